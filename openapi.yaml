@@ -1,0 +1,1687 @@
+openapi: 3.1.0
+info:
+  title: nmf-service
+  description: Nonnegative matrix factorization, V ≈ W·H, over HTTP.
+  version: 0.1.0
+  license:
+    name: MIT OR Apache-2.0
+    identifier: MIT OR Apache-2.0
+paths:
+  /healthz:
+    get:
+      tags:
+      - service
+      summary: Is the process alive?
+      operationId: get_liveness
+      responses:
+        '200':
+          description: It is
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Health'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /jobs:
+    get:
+      tags:
+      - jobs
+      summary: List jobs, newest first
+      operationId: list_jobs
+      parameters:
+      - name: status
+        in: query
+        required: false
+        schema:
+          $ref: '#/components/schemas/Status'
+      - name: limit
+        in: query
+        description: Default 50
+        required: false
+        schema:
+          type: integer
+          format: int32
+          maximum: 1000
+          minimum: 1
+      - name: cursor
+        in: query
+        description: The `next_cursor` of the page before
+        required: false
+        schema:
+          type: string
+      responses:
+        '200':
+          description: A page of jobs
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/JobList'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+    post:
+      tags:
+      - jobs
+      summary: Submit a job
+      description: |-
+        Send JSON, a multipart form, or a raw file with the parameters in the query. The names are the
+        same in each, and a file's format is detected from its content.
+      operationId: submit_job
+      parameters:
+      - name: Prefer
+        in: header
+        description: '`wait=N`: hold the answer until the job ends, for up to N seconds (600 at most)'
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      - name: matrix_id
+        in: query
+        schema:
+          type: string
+          description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
+      - name: w0_id
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: A stored start for W.
+      - name: h0_id
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: A stored start for H.
+      - name: rank
+        in: query
+        schema:
+          type: integer
+          description: The number of components, at most min(rows, cols). Required unless a factor implies it.
+          minimum: 1
+      - name: solver
+        in: query
+        schema:
+          $ref: '#/components/schemas/Solver'
+      - name: theta
+        in: query
+        schema:
+          type: number
+          format: double
+          description: 'The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.'
+          maximum: 1
+          minimum: 0
+      - name: init
+        in: query
+        schema:
+          $ref: '#/components/schemas/Init'
+      - name: seed
+        in: query
+        schema:
+          type: integer
+          format: int64
+          description: Seeds the start. Default 0.
+          minimum: 0
+      - name: stop
+        in: query
+        schema:
+          $ref: '#/components/schemas/StopRule'
+      - name: tol
+        in: query
+        schema:
+          type: number
+          format: double
+          description: |-
+            The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
+            `projected_gradient`.
+          minimum: 0
+      - name: max_iterations
+        in: query
+        schema:
+          type: integer
+          format: int64
+          description: Default 10000.
+          minimum: 0
+      - name: max_seconds
+        in: query
+        schema:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Stop after this much solving time. No limit by default.
+      - name: target_error
+        in: query
+        schema:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Stop once the relative error is at most this.
+          minimum: 0
+      - name: precision
+        in: query
+        schema:
+          $ref: '#/components/schemas/Precision'
+      - name: missing
+        in: query
+        schema:
+          $ref: '#/components/schemas/Missing'
+      - name: format
+        in: query
+        schema:
+          oneOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+      - name: header
+        in: query
+        schema:
+          type:
+          - boolean
+          - 'null'
+          description: Whether the first row of a table holds the columns' labels.
+      - name: label_columns
+        in: query
+        schema:
+          type:
+          - integer
+          - 'null'
+          description: How many of a table's first columns hold the rows' labels.
+          minimum: 0
+      - name: separator
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: One character, or `comma`, `tab` or `semicolon`.
+      - name: transpose
+        in: query
+        schema:
+          type:
+          - boolean
+          - 'null'
+          description: Swap rows and columns after reading.
+      - name: name
+        in: query
+        schema:
+          type: string
+          description: Free text.
+      responses:
+        '200':
+          description: The job ended within the wait
+          headers:
+            Location:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        '202':
+          description: Accepted
+          headers:
+            Location:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/JobRequest'
+          multipart/form-data:
+            schema:
+              $ref: '#/components/schemas/JobForm'
+          application/octet-stream:
+            schema:
+              type: string
+              format: binary
+  /jobs/{id}:
+    get:
+      tags:
+      - jobs
+      summary: Get a job
+      operationId: get_job
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: Prefer
+        in: header
+        description: '`wait=N`: hold the answer until the job ends, for up to N seconds (600 at most)'
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
+      responses:
+        '200':
+          description: The job
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+    delete:
+      tags:
+      - jobs
+      summary: Delete a job
+      description: Stops it, and removes it with its factors, its trace and the matrices that came with it.
+      operationId: delete_job
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '204':
+          description: Deleted
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /jobs/{id}/cancel:
+    post:
+      tags:
+      - jobs
+      summary: Cancel a job
+      description: The job stays, with its best factors so far. A job that has ended is not changed.
+      operationId: cancel_job
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: The job has ended
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        '202':
+          description: The job is still stopping
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /jobs/{id}/events:
+    get:
+      tags:
+      - jobs
+      summary: Follow a job
+      description: |-
+        Sends `progress` events, whose data is the job's `progress`, and then one `job` event with the
+        job in its final state.
+      operationId: get_events
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: The stream
+          content:
+            text/event-stream:
+              schema:
+                type: string
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /jobs/{id}/h:
+    get:
+      tags:
+      - results
+      summary: Get H (rank × cols)
+      operationId: get_h
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: format
+        in: query
+        required: false
+        schema:
+          $ref: '#/components/schemas/OutputFormat'
+      responses:
+        '200':
+          description: The factor, as `format` or `Accept` asks
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Factor'
+            text/csv:
+              schema:
+                type: string
+            text/tab-separated-values:
+              schema:
+                type: string
+            application/x-npy:
+              schema:
+                type: string
+                format: binary
+            text/x-matrix-market:
+              schema:
+                type: string
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /jobs/{id}/trace:
+    get:
+      tags:
+      - results
+      summary: Get the convergence trace
+      description: Works while the job runs. The last point of a finished job describes the served factors.
+      operationId: get_trace
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: after
+        in: query
+        description: Only the points after this iteration
+        required: false
+        schema:
+          type: integer
+          format: int64
+          minimum: 0
+      - name: format
+        in: query
+        required: false
+        schema:
+          type: string
+          pattern: ^(json|csv|tsv)$
+      responses:
+        '200':
+          description: The trace so far
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Trace'
+            text/csv:
+              schema:
+                type: string
+            text/tab-separated-values:
+              schema:
+                type: string
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /jobs/{id}/w:
+    get:
+      tags:
+      - results
+      summary: Get W (rows × rank)
+      operationId: get_w
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: format
+        in: query
+        required: false
+        schema:
+          $ref: '#/components/schemas/OutputFormat'
+      responses:
+        '200':
+          description: The factor, as `format` or `Accept` asks
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Factor'
+            text/csv:
+              schema:
+                type: string
+            text/tab-separated-values:
+              schema:
+                type: string
+            application/x-npy:
+              schema:
+                type: string
+                format: binary
+            text/x-matrix-market:
+              schema:
+                type: string
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /matrices:
+    get:
+      tags:
+      - matrices
+      summary: List uploaded matrices, newest first
+      operationId: list_matrices
+      parameters:
+      - name: limit
+        in: query
+        description: Default 50
+        required: false
+        schema:
+          type: integer
+          format: int32
+          maximum: 1000
+          minimum: 1
+      - name: cursor
+        in: query
+        description: The `next_cursor` of the page before
+        required: false
+        schema:
+          type: string
+      responses:
+        '200':
+          description: A page of matrices
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/MatrixList'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+    post:
+      tags:
+      - matrices
+      summary: Upload a matrix
+      description: Takes the same three kinds of request as `POST /jobs`.
+      operationId: upload_matrix
+      responses:
+        '201':
+          description: Stored
+          headers:
+            Location:
+              schema:
+                type: string
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/MatrixInfo'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/MatrixRequest'
+          multipart/form-data:
+            schema:
+              $ref: '#/components/schemas/MatrixForm'
+          application/octet-stream:
+            schema:
+              type: string
+              format: binary
+      parameters:
+      - name: format
+        in: query
+        schema:
+          oneOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+      - name: header
+        in: query
+        schema:
+          type:
+          - boolean
+          - 'null'
+          description: Whether the first row of a table holds the columns' labels.
+      - name: label_columns
+        in: query
+        schema:
+          type:
+          - integer
+          - 'null'
+          description: How many of a table's first columns hold the rows' labels.
+          minimum: 0
+      - name: separator
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: One character, or `comma`, `tab` or `semicolon`.
+      - name: transpose
+        in: query
+        schema:
+          type:
+          - boolean
+          - 'null'
+          description: Swap rows and columns after reading.
+      - name: name
+        in: query
+        schema:
+          type: string
+          description: Free text.
+  /matrices/{id}:
+    get:
+      tags:
+      - matrices
+      summary: Describe a matrix
+      operationId: get_matrix
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: The matrix
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/MatrixInfo'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+    delete:
+      tags:
+      - matrices
+      summary: Delete a matrix
+      description: Jobs that already use it are not affected.
+      operationId: delete_matrix
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '204':
+          description: Deleted
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /openapi.yaml:
+    get:
+      tags:
+      - service
+      summary: Get this specification
+      operationId: get_openapi
+      responses:
+        '200':
+          description: OpenAPI 3.1
+          content:
+            application/yaml:
+              schema:
+                type: string
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /readyz:
+    get:
+      tags:
+      - service
+      summary: Can the service take jobs?
+      operationId: get_readiness
+      responses:
+        '200':
+          description: It can
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Health'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /solvers:
+    get:
+      tags:
+      - service
+      summary: List the solvers
+      operationId: list_solvers
+      responses:
+        '200':
+          description: Every value of `solver`
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/SolverList'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+components:
+  schemas:
+    Feature:
+      type: string
+      description: Something that a solver can be asked for.
+      enum:
+      - sparse
+      - theta
+      - frobenius
+    FitResult:
+      type: object
+      description: Describes the very factors that are served, measured in double precision.
+      required:
+      - relative_error
+      - residual_norm
+      - objective
+      - projected_gradient_norm
+      - iterations
+      - inner_iterations
+      - seconds
+      - stop_reason
+      - converged
+      - sparseness_w
+      - sparseness_h
+      - precision
+      properties:
+        relative_error:
+          type: number
+          format: double
+          description: ‖V − WSH‖ / ‖V‖.
+        residual_norm:
+          type: number
+          format: double
+          description: ‖V − WSH‖.
+        objective:
+          type: number
+          format: double
+          description: ½‖V − WSH‖².
+        projected_gradient_norm:
+          type: number
+          format: double
+        iterations:
+          type: integer
+          format: int64
+          minimum: 0
+        inner_iterations:
+          type: integer
+          format: int64
+          description: Iterations of the subproblem solver, summed over the fit.
+          minimum: 0
+        seconds:
+          type: number
+          format: double
+          description: Solving time, the start included.
+        stop_reason:
+          $ref: '#/components/schemas/StopReason'
+        converged:
+          type: boolean
+          description: Whether `stop` or `target_error` was met.
+        sparseness_w:
+          type: number
+          format: double
+          description: The share of W's entries that are zero (below 1e-6 of their root mean square), from 0 to 1.
+        sparseness_h:
+          type: number
+          format: double
+        precision:
+          $ref: '#/components/schemas/Precision'
+          description: The arithmetic of the last iteration.
+    Format:
+      type: string
+      description: The format of an uploaded file. It is detected from the content unless given.
+      enum:
+      - csv
+      - tsv
+      - json
+      - mtx
+      - npy
+      - npz
+    Health:
+      type: object
+      required:
+      - status
+      - version
+      properties:
+        status:
+          type: string
+          description: Always `ok`.
+        version:
+          type: string
+    Init:
+      type: string
+      description: |-
+        The start, where `w0` and `h0` do not give one. `nndsvd` (Boutsidis and Gallopoulos 2008)
+        comes from a randomized SVD; `nndsvda` fills its zeros with the mean, `nndsvdar` with small
+        random values.
+      enum:
+      - auto
+      - nndsvd
+      - nndsvda
+      - nndsvdar
+      - random
+    InputIds:
+      type: object
+      description: Each is a matrix id, `<job id>/w` or `<job id>/h`.
+      required:
+      - matrix_id
+      properties:
+        matrix_id:
+          type: string
+          description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
+        w0_id:
+          type:
+          - string
+          - 'null'
+          description: A stored start for W.
+        h0_id:
+          type:
+          - string
+          - 'null'
+          description: A stored start for H.
+    Job:
+      type: object
+      required:
+      - id
+      - status
+      - params
+      - matrix
+      - warnings
+      - attempts
+      - created_at
+      - links
+      properties:
+        id:
+          type: string
+        name:
+          type:
+          - string
+          - 'null'
+        status:
+          $ref: '#/components/schemas/Status'
+        params:
+          $ref: '#/components/schemas/Params'
+        matrix:
+          $ref: '#/components/schemas/MatrixInfo'
+        progress:
+          oneOf:
+          - $ref: '#/components/schemas/Progress'
+            description: Null until the start has been measured.
+          - type: 'null'
+        result:
+          oneOf:
+          - $ref: '#/components/schemas/FitResult'
+            description: Present once there are factors.
+          - type: 'null'
+        warnings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Warning'
+        error:
+          oneOf:
+          - $ref: '#/components/schemas/JobError'
+            description: Why a `failed` job failed.
+          - type: 'null'
+        attempts:
+          type: integer
+          format: int64
+          description: How many times a worker has taken the job.
+        created_at:
+          type: string
+          format: date-time
+        started_at:
+          type:
+          - string
+          - 'null'
+          format: date-time
+        finished_at:
+          type:
+          - string
+          - 'null'
+          format: date-time
+        links:
+          $ref: '#/components/schemas/Links'
+    JobError:
+      type: object
+      required:
+      - code
+      - detail
+      properties:
+        code:
+          type: string
+        detail:
+          type: string
+    JobList:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            $ref: '#/components/schemas/Job'
+        next_cursor:
+          type:
+          - string
+          - 'null'
+          description: Pass as `cursor` for the next page. Null on the last.
+    Links:
+      type: object
+      description: Paths on this service.
+      required:
+      - self
+      - w
+      - h
+      - trace
+      - events
+      - cancel
+      properties:
+        self:
+          type: string
+        w:
+          type: string
+        h:
+          type: string
+        trace:
+          type: string
+        events:
+          type: string
+        cancel:
+          type: string
+    MatrixInfo:
+      type: object
+      required:
+      - id
+      - rows
+      - cols
+      - nonzeros
+      - missing
+      - sum
+      - max
+      - sparse
+      - warnings
+      - created_at
+      properties:
+        id:
+          type: string
+        name:
+          type:
+          - string
+          - 'null'
+        rows:
+          type: integer
+          minimum: 0
+        cols:
+          type: integer
+          minimum: 0
+        nonzeros:
+          type: integer
+          minimum: 0
+        missing:
+          type: integer
+          description: Blank and NA cells.
+          minimum: 0
+        sum:
+          type: number
+          format: double
+        max:
+          type: number
+          format: double
+          description: The largest entry.
+        sparse:
+          type: boolean
+        read_as:
+          oneOf:
+          - $ref: '#/components/schemas/ReadAs'
+            description: Null for a factor, which was not read from a file.
+          - type: 'null'
+        warnings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Warning'
+        created_at:
+          type: string
+          format: date-time
+    MatrixList:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            $ref: '#/components/schemas/MatrixInfo'
+        next_cursor:
+          type:
+          - string
+          - 'null'
+          description: Pass as `cursor` for the next page. Null on the last.
+    Missing:
+      type: string
+      description: What blank and NA cells mean. `ignore` leaves them out of the loss; `zero` reads them as 0.
+      enum:
+      - ignore
+      - zero
+    Params:
+      allOf:
+      - $ref: '#/components/schemas/InputIds'
+      - $ref: '#/components/schemas/Settings'
+      - type: object
+        required:
+        - missing
+        properties:
+          missing:
+            $ref: '#/components/schemas/Missing'
+      description: Every value as resolved. Posting them again repeats the run.
+    Precision:
+      type: string
+      description: The arithmetic of the iterations. `auto` uses `f32` while it cannot limit the answer.
+      enum:
+      - auto
+      - f32
+      - f64
+    Progress:
+      type: object
+      required:
+      - iteration
+      - relative_error
+      - seconds
+      properties:
+        iteration:
+          type: integer
+          format: int64
+          minimum: 0
+        relative_error:
+          type: number
+          format: double
+        seconds:
+          type: number
+          format: double
+    ReadAs:
+      type: object
+      description: What was detected, or given, about a file. Only the fields that its format has appear.
+      required:
+      - format
+      - transpose
+      properties:
+        format:
+          $ref: '#/components/schemas/Format'
+        encoding:
+          type:
+          - string
+          - 'null'
+        separator:
+          type:
+          - string
+          - 'null'
+        header:
+          type:
+          - boolean
+          - 'null'
+        label_columns:
+          type:
+          - integer
+          - 'null'
+          minimum: 0
+        lines_skipped:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: Lines above the table that are not part of it.
+          minimum: 0
+        transpose:
+          type: boolean
+    Settings:
+      type: object
+      description: Every choice that shapes a fit.
+      required:
+      - rank
+      - solver
+      - theta
+      - init
+      - seed
+      - stop
+      - tol
+      - max_iterations
+      - precision
+      properties:
+        rank:
+          type: integer
+          description: The number of components, at most min(rows, cols). Required unless a factor implies it.
+          minimum: 1
+        solver:
+          $ref: '#/components/schemas/Solver'
+        theta:
+          type: number
+          format: double
+          description: 'The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.'
+          maximum: 1
+          minimum: 0
+        init:
+          $ref: '#/components/schemas/Init'
+        seed:
+          type: integer
+          format: int64
+          description: Seeds the start. Default 0.
+          minimum: 0
+        stop:
+          $ref: '#/components/schemas/StopRule'
+        tol:
+          type: number
+          format: double
+          description: |-
+            The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
+            `projected_gradient`.
+          minimum: 0
+        max_iterations:
+          type: integer
+          format: int64
+          description: Default 10000.
+          minimum: 0
+        max_seconds:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Stop after this much solving time. No limit by default.
+        target_error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Stop once the relative error is at most this.
+          minimum: 0
+        precision:
+          $ref: '#/components/schemas/Precision'
+    Solver:
+      type: string
+      description: The method. `GET /solvers` describes each; a job's `params` show what `auto` chose.
+      enum:
+      - auto
+      - ehals
+      - apbb2
+    SolverInfo:
+      type: object
+      required:
+      - name
+      - summary
+      - reference
+      - supports
+      properties:
+        name:
+          $ref: '#/components/schemas/Solver'
+        summary:
+          type: string
+        reference:
+          type: string
+          description: Where the method is published.
+        supports:
+          type: array
+          items:
+            $ref: '#/components/schemas/Feature'
+    SolverList:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            $ref: '#/components/schemas/SolverInfo'
+    Status:
+      type: string
+      enum:
+      - queued
+      - running
+      - succeeded
+      - failed
+      - cancelled
+    StopReason:
+      type: string
+      enum:
+      - progress
+      - projected_gradient
+      - target_error
+      - max_iterations
+      - max_seconds
+      - cancelled
+    StopRule:
+      type: string
+      description: |-
+        `progress`: ten iterations lowered the error by less than `tol` of itself.
+        `projected_gradient`: the projected gradient norm is below `tol` of its first value.
+      enum:
+      - progress
+      - projected_gradient
+    Trace:
+      type: object
+      required:
+      - points
+      properties:
+        points:
+          type: array
+          items:
+            $ref: '#/components/schemas/TracePoint'
+    TracePoint:
+      type: object
+      description: The state after one iteration. Iteration 0 is the start.
+      required:
+      - iteration
+      - seconds
+      - objective
+      - relative_error
+      - projected_gradient_norm
+      - residual_norm
+      - inner_iterations
+      - sparseness_w
+      - sparseness_h
+      properties:
+        iteration:
+          type: integer
+          format: int64
+          minimum: 0
+        seconds:
+          type: number
+          format: double
+        objective:
+          type: number
+          format: double
+        relative_error:
+          type: number
+          format: double
+        projected_gradient_norm:
+          type: number
+          format: double
+        residual_norm:
+          type: number
+          format: double
+        inner_iterations:
+          type: integer
+          format: int64
+          description: Summed since the start.
+          minimum: 0
+        sparseness_w:
+          type: number
+          format: double
+        sparseness_h:
+          type: number
+          format: double
+    Warning:
+      type: object
+      required:
+      - code
+      - message
+      properties:
+        code:
+          type: string
+          description: Stable, for programs.
+        message:
+          type: string
+          description: For people.
+    Problem:
+      type: object
+      required:
+      - type
+      - title
+      - status
+      - code
+      - detail
+      properties:
+        type:
+          type: string
+          description: Always `about:blank`; `code` tells problems apart.
+        title:
+          type: string
+        status:
+          type: integer
+          format: int32
+          minimum: 0
+        code:
+          type: string
+          description: Stable, for programs. Later versions may add codes.
+        detail:
+          type: string
+          description: The cause, the place and the way out.
+    OutputFormat:
+      type: string
+      description: A format in which a factor can be downloaded.
+      enum:
+      - json
+      - csv
+      - tsv
+      - npy
+      - mtx
+    ReadOptions:
+      type: object
+      description: Each overrides detection for `matrix`.
+      properties:
+        format:
+          oneOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+        header:
+          type:
+          - boolean
+          - 'null'
+          description: Whether the first row of a table holds the columns' labels.
+        label_columns:
+          type:
+          - integer
+          - 'null'
+          description: How many of a table's first columns hold the rows' labels.
+          minimum: 0
+        separator:
+          type:
+          - string
+          - 'null'
+          description: One character, or `comma`, `tab` or `semicolon`.
+        transpose:
+          type:
+          - boolean
+          - 'null'
+          description: Swap rows and columns after reading.
+    LabelledMatrix:
+      type: object
+      required:
+      - data
+      properties:
+        rows:
+          type: integer
+        cols:
+          type: integer
+        data:
+          type: array
+          items:
+            type: array
+            items:
+              type:
+              - number
+              - 'null'
+              minimum: 0
+        row_labels:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        col_labels:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+    InlineMatrix:
+      description: Rows of numbers, alone or with labels. Null is a missing cell.
+      oneOf:
+      - type: array
+        items:
+          type: array
+          items:
+            type:
+            - number
+            - 'null'
+            minimum: 0
+      - $ref: '#/components/schemas/LabelledMatrix'
+    Factor:
+      type: object
+      required:
+      - rows
+      - cols
+      - data
+      properties:
+        rows:
+          type: integer
+        cols:
+          type: integer
+        data:
+          type: array
+          items:
+            type: array
+            items:
+              type: number
+        row_labels:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        col_labels:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+    JobRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        matrix:
+          $ref: '#/components/schemas/InlineMatrix'
+        w0:
+          $ref: '#/components/schemas/InlineMatrix'
+        h0:
+          $ref: '#/components/schemas/InlineMatrix'
+        matrix_id:
+          type: string
+          description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
+        w0_id:
+          type:
+          - string
+          - 'null'
+          description: A stored start for W.
+        h0_id:
+          type:
+          - string
+          - 'null'
+          description: A stored start for H.
+        rank:
+          type: integer
+          description: The number of components, at most min(rows, cols). Required unless a factor implies it.
+          minimum: 1
+        solver:
+          $ref: '#/components/schemas/Solver'
+        theta:
+          type: number
+          format: double
+          description: 'The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.'
+          maximum: 1
+          minimum: 0
+        init:
+          $ref: '#/components/schemas/Init'
+        seed:
+          type: integer
+          format: int64
+          description: Seeds the start. Default 0.
+          minimum: 0
+        stop:
+          $ref: '#/components/schemas/StopRule'
+        tol:
+          type: number
+          format: double
+          description: |-
+            The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
+            `projected_gradient`.
+          minimum: 0
+        max_iterations:
+          type: integer
+          format: int64
+          description: Default 10000.
+          minimum: 0
+        max_seconds:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Stop after this much solving time. No limit by default.
+        target_error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Stop once the relative error is at most this.
+          minimum: 0
+        precision:
+          $ref: '#/components/schemas/Precision'
+        missing:
+          $ref: '#/components/schemas/Missing'
+        format:
+          oneOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+        header:
+          type:
+          - boolean
+          - 'null'
+          description: Whether the first row of a table holds the columns' labels.
+        label_columns:
+          type:
+          - integer
+          - 'null'
+          description: How many of a table's first columns hold the rows' labels.
+          minimum: 0
+        separator:
+          type:
+          - string
+          - 'null'
+          description: One character, or `comma`, `tab` or `semicolon`.
+        transpose:
+          type:
+          - boolean
+          - 'null'
+          description: Swap rows and columns after reading.
+        name:
+          type: string
+          description: Free text.
+    JobForm:
+      type: object
+      additionalProperties: false
+      properties:
+        matrix:
+          type: string
+          format: binary
+        w0:
+          type: string
+          format: binary
+        h0:
+          type: string
+          format: binary
+        matrix_id:
+          type: string
+          description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
+        w0_id:
+          type:
+          - string
+          - 'null'
+          description: A stored start for W.
+        h0_id:
+          type:
+          - string
+          - 'null'
+          description: A stored start for H.
+        rank:
+          type: integer
+          description: The number of components, at most min(rows, cols). Required unless a factor implies it.
+          minimum: 1
+        solver:
+          $ref: '#/components/schemas/Solver'
+        theta:
+          type: number
+          format: double
+          description: 'The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.'
+          maximum: 1
+          minimum: 0
+        init:
+          $ref: '#/components/schemas/Init'
+        seed:
+          type: integer
+          format: int64
+          description: Seeds the start. Default 0.
+          minimum: 0
+        stop:
+          $ref: '#/components/schemas/StopRule'
+        tol:
+          type: number
+          format: double
+          description: |-
+            The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
+            `projected_gradient`.
+          minimum: 0
+        max_iterations:
+          type: integer
+          format: int64
+          description: Default 10000.
+          minimum: 0
+        max_seconds:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Stop after this much solving time. No limit by default.
+        target_error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Stop once the relative error is at most this.
+          minimum: 0
+        precision:
+          $ref: '#/components/schemas/Precision'
+        missing:
+          $ref: '#/components/schemas/Missing'
+        format:
+          oneOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+        header:
+          type:
+          - boolean
+          - 'null'
+          description: Whether the first row of a table holds the columns' labels.
+        label_columns:
+          type:
+          - integer
+          - 'null'
+          description: How many of a table's first columns hold the rows' labels.
+          minimum: 0
+        separator:
+          type:
+          - string
+          - 'null'
+          description: One character, or `comma`, `tab` or `semicolon`.
+        transpose:
+          type:
+          - boolean
+          - 'null'
+          description: Swap rows and columns after reading.
+        name:
+          type: string
+          description: Free text.
+    MatrixRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        matrix:
+          $ref: '#/components/schemas/InlineMatrix'
+        format:
+          oneOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+        header:
+          type:
+          - boolean
+          - 'null'
+          description: Whether the first row of a table holds the columns' labels.
+        label_columns:
+          type:
+          - integer
+          - 'null'
+          description: How many of a table's first columns hold the rows' labels.
+          minimum: 0
+        separator:
+          type:
+          - string
+          - 'null'
+          description: One character, or `comma`, `tab` or `semicolon`.
+        transpose:
+          type:
+          - boolean
+          - 'null'
+          description: Swap rows and columns after reading.
+        name:
+          type: string
+          description: Free text.
+    MatrixForm:
+      type: object
+      additionalProperties: false
+      properties:
+        matrix:
+          type: string
+          format: binary
+        format:
+          oneOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+        header:
+          type:
+          - boolean
+          - 'null'
+          description: Whether the first row of a table holds the columns' labels.
+        label_columns:
+          type:
+          - integer
+          - 'null'
+          description: How many of a table's first columns hold the rows' labels.
+          minimum: 0
+        separator:
+          type:
+          - string
+          - 'null'
+          description: One character, or `comma`, `tab` or `semicolon`.
+        transpose:
+          type:
+          - boolean
+          - 'null'
+          description: Swap rows and columns after reading.
+        name:
+          type: string
+          description: Free text.

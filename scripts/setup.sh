@@ -1,0 +1,38 @@
+#!/bin/sh
+# Installs whatever is missing of what the build and the tests need, saying so first.
+set -eu
+
+have() { command -v "$1" >/dev/null 2>&1; }
+
+apt_install() {
+    sudo=
+    [ "$(id -u)" -eq 0 ] || sudo=sudo
+    echo "Installing with apt: $*"
+    $sudo apt-get update -qq
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
+}
+
+if have apt-get; then
+    missing=
+    have cc || missing="$missing build-essential"
+    have curl || missing="$missing curl ca-certificates"
+    have pkg-config || missing="$missing pkg-config"
+    pkg-config --exists openblas 2>/dev/null || missing="$missing libopenblas-dev"
+    # shellcheck disable=SC2086
+    [ -z "$missing" ] || apt_install $missing
+elif have brew; then
+    for formula in pkgconf openblas; do
+        if ! brew list "$formula" >/dev/null 2>&1; then
+            echo "Installing with brew: $formula"
+            brew install "$formula"
+        fi
+    done
+elif ! pkg-config --exists openblas 2>/dev/null; then
+    echo "Install a C compiler, pkg-config and OpenBLAS with its headers, then try again." >&2
+    exit 1
+fi
+
+if ! have cargo; then
+    echo "Installing Rust with rustup, into ~/.cargo and ~/.rustup"
+    curl --proto '=https' -sSf https://sh.rustup.rs | sh -s -- -y --no-modify-path
+fi

@@ -1,0 +1,54 @@
+//! `/jobs/{id}/events`: a job's progress as server-sent events.
+
+use axum::extract::{Path, State};
+use axum::response::IntoResponse;
+use axum::response::sse::{Event, KeepAlive, Sse};
+
+use crate::jobs::{Error, Progress, Service};
+use crate::store::Changes;
+
+/// Follow a job
+///
+/// Sends `progress` events, whose data is the job's `progress`, and then one `job` event with the
+/// job in its final state.
+#[utoipa::path(get, path = "/jobs/{id}/events", tag = "jobs", params(("id" = String, Path)),
+    responses((status = 200, description = "The stream", body = String, content_type = "text/event-stream")))]
+pub async fn get_events(
+    State(service): State<Service>,
+    Path(id): Path<String>,
+) -> Result<impl IntoResponse, Error> {
+    let changes = service.store.changes(&id);
+    service.job(&id).await?;
+    let follower = Follower { service, id, changes, sent: None, ended: false };
+    let events = futures_util::stream::unfold(follower, |mut follower| async {
+        Some((follower.next().await?, follower))
+    });
+    Ok(Sse::new(events).keep_alive(KeepAlive::default()))
+}
+
+struct Follower {
+    service: Service,
+    id: String,
+    changes: Changes,
+    sent: Option<Progress>,
+    ended: bool,
+}
+
+impl Follower {
+    /// The stream also ends when the job is deleted or the service stops.
+    async fn next(&mut self) -> Option<Result<Event, axum::Error>> {
+        while !self.ended {
+            let job = self.service.job(&self.id).await.ok()?;
+            if job.progress.is_some() && job.progress != self.sent {
+                self.sent = job.progress;
+                return Some(Event::default().event("progress").json_data(job.progress));
+            }
+            if job.status.is_final() {
+                self.ended = true;
+                return Some(Event::default().event("job").json_data(job));
+            }
+            self.service.shutdown.run_until_cancelled(self.changes.next()).await?;
+        }
+        None
+    }
+}

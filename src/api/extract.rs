@@ -1,0 +1,88 @@
+//! The parts of a request that several routes read: the query, `Prefer`, `Accept` and paging.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use axum::extract::FromRequestParts;
+use axum::http::HeaderMap;
+use axum::http::header::ACCEPT;
+use axum::http::request::Parts;
+
+use crate::formats::OutputFormat;
+use crate::jobs::{Code, Error, Fields};
+
+const LONGEST_WAIT_SECONDS: f64 = 600.0;
+
+impl<S: Sync> FromRequestParts<S> for Fields {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Error> {
+        Self::from_query(parts.uri.query().unwrap_or_default().as_bytes())
+    }
+}
+
+/// The items of a header that is a comma-separated list.
+fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str> {
+    let values = headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok());
+    values.flat_map(|value| value.split(',')).map(str::trim).filter(|item| !item.is_empty())
+}
+
+/// `Prefer: wait=N` (RFC 7240), or zero. As the RFC asks, what is not understood is ignored.
+pub struct Wait(pub Duration);
+
+impl<S: Sync> FromRequestParts<S> for Wait {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
+        let seconds = items(&parts.headers, "prefer").find_map(|preference| {
+            let (name, value) = preference.split(';').next()?.split_once('=')?;
+            let seconds = value.trim().trim_matches('"').parse::<f64>().ok()?;
+            (name.trim().eq_ignore_ascii_case("wait") && seconds >= 0.0).then_some(seconds)
+        });
+        Ok(Self(Duration::from_secs_f64(seconds.unwrap_or(0.0).min(LONGEST_WAIT_SECONDS))))
+    }
+}
+
+/// `?format=`, or else the best of `offered` by `Accept`. The first offered is the default.
+pub fn negotiate(
+    query: &mut Fields,
+    headers: &HeaderMap,
+    offered: &[OutputFormat],
+) -> Result<OutputFormat, Error> {
+    if let Some(format) = query.choice_of("format", offered)? {
+        return Ok(format);
+    }
+    let bare =
+        |media_type: &str| media_type.split(';').next().unwrap_or_default().trim().to_lowercase();
+    let mut wishes: Vec<(f64, String)> = items(headers, ACCEPT.as_str())
+        .map(|item| {
+            let quality =
+                item.split(';').find_map(|part| part.trim().strip_prefix("q=")?.parse().ok());
+            (quality.unwrap_or(1.0), bare(item))
+        })
+        .collect();
+    if wishes.is_empty() {
+        return Ok(offered[0]);
+    }
+    wishes.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.contains('*').cmp(&b.1.contains('*'))));
+    let satisfying = |wish: &str| {
+        offered.iter().copied().find(|format| match wish.strip_suffix('*') {
+            Some(family) => family == "*/" || format.media_type().starts_with(family),
+            None if wish == "application/octet-stream" => *format == OutputFormat::Npy,
+            None => wish == bare(format.media_type()),
+        })
+    };
+    wishes.iter().filter(|wish| wish.0 > 0.0).find_map(|wish| satisfying(&wish.1)).ok_or_else(
+        || {
+            let types: Vec<_> = offered.iter().map(|format| bare(format.media_type())).collect();
+            Code::NotAcceptable.because(format!("`Accept` must allow one of {}", types.join(", ")))
+        },
+    )
+}
+
+/// Takes `cursor` and `limit`.
+pub fn paging(query: &mut Fields) -> Result<(Option<i64>, u32), Error> {
+    let before =
+        query.take("cursor", "the `next_cursor` of an earlier page", |text| text.parse().ok())?;
+    Ok((before, query.whole("limit", 1..=1000)?.unwrap_or(50) as u32))
+}

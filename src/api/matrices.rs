@@ -1,0 +1,73 @@
+//! `/matrices`: upload once, use in many jobs.
+
+use axum::Json;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::http::header::LOCATION;
+use axum::response::IntoResponse;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::extract::paging;
+use crate::jobs::{Error, Fields, Service, Submission};
+use crate::store::MatrixInfo;
+
+#[derive(Serialize, ToSchema)]
+pub struct MatrixList {
+    items: Vec<MatrixInfo>,
+    /// Pass as `cursor` for the next page. Null on the last.
+    next_cursor: Option<String>,
+}
+
+/// Upload a matrix
+///
+/// Takes the same three kinds of request as `POST /jobs`.
+#[utoipa::path(post, path = "/matrices", tag = "matrices",
+    responses((status = 201, description = "Stored", body = MatrixInfo, headers(("Location" = String)))))]
+pub async fn upload_matrix(
+    State(service): State<Service>,
+    submission: Submission,
+) -> Result<impl IntoResponse, Error> {
+    let info = service.upload(submission).await?;
+    Ok((StatusCode::CREATED, [(LOCATION, format!("/matrices/{}", info.id))], Json(info)))
+}
+
+/// List uploaded matrices, newest first
+#[utoipa::path(get, path = "/matrices", tag = "matrices",
+    params(
+        ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "Default 50"),
+        ("cursor" = Option<String>, Query, description = "The `next_cursor` of the page before"),
+    ),
+    responses((status = 200, description = "A page of matrices", body = MatrixList)))]
+pub async fn list_matrices(
+    State(service): State<Service>,
+    mut query: Fields,
+) -> Result<Json<MatrixList>, Error> {
+    let (before, limit) = paging(&mut query)?;
+    query.finish()?;
+    let page = service.store.matrices(before, limit).await?;
+    Ok(Json(MatrixList { items: page.items, next_cursor: page.next.map(|seq| seq.to_string()) }))
+}
+
+/// Describe a matrix
+#[utoipa::path(get, path = "/matrices/{id}", tag = "matrices", params(("id" = String, Path)),
+    responses((status = 200, description = "The matrix", body = MatrixInfo)))]
+pub async fn get_matrix(
+    State(service): State<Service>,
+    Path(id): Path<String>,
+) -> Result<Json<MatrixInfo>, Error> {
+    Ok(Json(service.matrix(&id).await?))
+}
+
+/// Delete a matrix
+///
+/// Jobs that already use it are not affected.
+#[utoipa::path(delete, path = "/matrices/{id}", tag = "matrices", params(("id" = String, Path)),
+    responses((status = 204, description = "Deleted")))]
+pub async fn delete_matrix(
+    State(service): State<Service>,
+    Path(id): Path<String>,
+) -> Result<StatusCode, Error> {
+    service.delete_matrix(&id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

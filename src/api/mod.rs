@@ -1,0 +1,84 @@
+//! HTTP in and out, a file per resource. No numerics and no SQL.
+
+mod events;
+mod extract;
+mod health;
+mod jobs;
+mod matrices;
+mod openapi;
+mod problem;
+mod results;
+mod solvers;
+mod upload;
+
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::{DefaultBodyLimit, FromRef, Request};
+use axum::http::StatusCode;
+use tower_http::catch_panic::CatchPanicLayer;
+use tower_http::request_id::{MakeRequestUuid, PropagateRequestIdLayer, SetRequestIdLayer};
+use tower_http::timeout::{RequestBodyTimeoutLayer, TimeoutLayer};
+use tower_http::trace::{DefaultOnResponse, TraceLayer};
+use tracing::Level;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::jobs::Service;
+
+/// How long a request's body may stay silent.
+const STALL_TIMEOUT: Duration = Duration::from_secs(60);
+/// How long any request may take to be answered, a slow upload included.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(3600);
+
+#[derive(Clone)]
+pub struct Api {
+    pub service: Service,
+    pub max_upload_bytes: u64,
+}
+
+impl FromRef<Api> for Service {
+    fn from_ref(api: &Api) -> Self {
+        api.service.clone()
+    }
+}
+
+/// The one registration from which both the router and the specification come.
+fn routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new()
+        .routes(routes!(jobs::submit_job, jobs::list_jobs))
+        .routes(routes!(jobs::get_job, jobs::delete_job))
+        .routes(routes!(jobs::cancel_job))
+        .routes(routes!(results::get_w))
+        .routes(routes!(results::get_h))
+        .routes(routes!(results::get_trace))
+        .routes(routes!(events::get_events))
+        .routes(routes!(matrices::upload_matrix, matrices::list_matrices))
+        .routes(routes!(matrices::get_matrix, matrices::delete_matrix))
+        .routes(routes!(solvers::list_solvers))
+        .routes(routes!(health::get_liveness))
+        .routes(routes!(health::get_readiness))
+        .routes(routes!(health::get_openapi))
+}
+
+pub fn router(api: Api) -> Router {
+    let (router, generated) = routes().split_for_parts();
+    let span = |request: &Request| {
+        let id = request.headers().get("x-request-id").and_then(|id| id.to_str().ok());
+        tracing::info_span!("request", id, method = %request.method(), path = request.uri().path())
+    };
+    let log = DefaultOnResponse::new().level(Level::INFO);
+    // The last layer listed is the first to see a request.
+    router
+        .layer(axum::Extension(openapi::Spec::new(generated)))
+        .with_state(api)
+        // `upload` counts the bytes itself, against a limit that is a setting.
+        .layer(DefaultBodyLimit::disable())
+        .layer(RequestBodyTimeoutLayer::new(STALL_TIMEOUT))
+        .layer(TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, REQUEST_TIMEOUT))
+        .layer(CatchPanicLayer::new())
+        .layer(axum::middleware::from_fn(problem::dress_bare_errors))
+        .layer(TraceLayer::new_for_http().make_span_with(span).on_response(log))
+        .layer(PropagateRequestIdLayer::x_request_id())
+        .layer(SetRequestIdLayer::x_request_id(MakeRequestUuid))
+}

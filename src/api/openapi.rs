@@ -1,0 +1,151 @@
+//! Completes the specification that the routes generate.
+//!
+//! The three kinds of request body share one list of parameters, which is taken from the types
+//! that hold them, so that a parameter is described once.
+
+use axum::body::Bytes;
+use serde_json::{Map, Value, json};
+use strum::VariantArray;
+use utoipa::openapi::OpenApi;
+use utoipa::{PartialSchema, ToSchema};
+
+use super::problem::{self, Problem};
+use crate::factorize::Settings;
+use crate::formats::{OutputFormat, ReadOptions};
+use crate::jobs::{InputIds, Role};
+use crate::store::Status;
+
+type Properties = Map<String, Value>;
+
+/// The specification as YAML.
+#[derive(Clone)]
+pub struct Spec(pub Bytes);
+
+impl Spec {
+    pub fn new(generated: OpenApi) -> Self {
+        let mut spec = json!(generated);
+        spec["info"] = json!({
+            "title": "nmf-service",
+            "description": "Nonnegative matrix factorization, V ≈ W·H, over HTTP.",
+            "version": env!("CARGO_PKG_VERSION"),
+            "license": {"name": "MIT OR Apache-2.0", "identifier": "MIT OR Apache-2.0"},
+        });
+        register::<Problem>(&mut spec);
+        register::<Status>(&mut spec);
+        register::<OutputFormat>(&mut spec);
+        register::<ReadOptions>(&mut spec);
+        describe_matrices(&mut spec);
+
+        let mut upload = properties::<ReadOptions>();
+        upload.insert("name".into(), json!({"type": "string", "description": "Free text."}));
+        let mut job = properties::<InputIds>();
+        job.extend(properties::<Settings>());
+        job.insert("missing".into(), reference("Missing"));
+        job.extend(upload.clone());
+        describe_submission(&mut spec, "/jobs", "Job", job, Role::VARIANTS);
+        describe_submission(&mut spec, "/matrices", "Matrix", upload, &[Role::Matrix]);
+
+        let error = json!({
+            "description": "Refused or failed",
+            "content": {problem::MEDIA_TYPE: {"schema": reference("Problem")}},
+        });
+        for operation in members(&mut spec["paths"]).flat_map(members) {
+            operation["responses"]["default"] = error.clone();
+        }
+        Self(yaml_serde::to_string(&spec).expect("JSON is YAML").into())
+    }
+}
+
+fn members(object: &mut Value) -> impl Iterator<Item = &mut Value> {
+    object.as_object_mut().into_iter().flat_map(Map::values_mut)
+}
+
+fn reference(name: &str) -> Value {
+    json!({"$ref": format!("#/components/schemas/{name}")})
+}
+
+fn binary() -> Value {
+    json!({"type": "string", "format": "binary"})
+}
+
+fn properties<T: PartialSchema>() -> Properties {
+    json!(T::schema())["properties"].as_object().cloned().unwrap_or_default()
+}
+
+/// Adds a type that no response mentions, and the types that it refers to.
+fn register<T: ToSchema>(spec: &mut Value) {
+    let mut schemas = vec![(T::name().into_owned(), T::schema())];
+    T::schemas(&mut schemas);
+    for (name, schema) in schemas {
+        spec["components"]["schemas"][name] = json!(schema);
+    }
+}
+
+/// Matrices are parsed and written by hand, so their JSON form has no type to derive from.
+fn describe_matrices(spec: &mut Value) {
+    let rows = |cell: Value| json!({"type": "array", "items": {"type": "array", "items": cell}});
+    let labels = json!({"type": ["array", "null"], "items": {"type": "string"}});
+    let labelled = |data: &Value, required: &[&str]| {
+        json!({"type": "object", "required": required, "properties": {
+            "rows": {"type": "integer"},
+            "cols": {"type": "integer"},
+            "data": data,
+            "row_labels": labels,
+            "col_labels": labels,
+        }})
+    };
+    let cells = rows(json!({"type": ["number", "null"], "minimum": 0}));
+    let schemas = &mut spec["components"]["schemas"];
+    schemas["LabelledMatrix"] = labelled(&cells, &["data"]);
+    schemas["InlineMatrix"] = json!({
+        "description": "Rows of numbers, alone or with labels. Null is a missing cell.",
+        "oneOf": [cells, reference("LabelledMatrix")],
+    });
+    schemas["Factor"] = labelled(&rows(json!({"type": "number"})), &["rows", "cols", "data"]);
+
+    let mut content = Properties::new();
+    for &format in OutputFormat::VARIANTS {
+        let media_type = format.media_type().split(';').next().unwrap_or_default();
+        let schema = match format {
+            OutputFormat::Json => reference("Factor"),
+            OutputFormat::Npy => binary(),
+            _ => json!({"type": "string"}),
+        };
+        content.insert(media_type.into(), json!({"schema": schema}));
+    }
+    for path in ["/jobs/{id}/w", "/jobs/{id}/h"] {
+        spec["paths"][path]["get"]["responses"]["200"] =
+            json!({"description": "The factor, as `format` or `Accept` asks", "content": content});
+    }
+}
+
+fn describe_submission(
+    spec: &mut Value,
+    path: &str,
+    noun: &str,
+    fields: Properties,
+    roles: &[Role],
+) {
+    let mut content = json!({});
+    for (media_type, kind, matrix) in [
+        ("application/json", "Request", reference("InlineMatrix")),
+        ("multipart/form-data", "Form", binary()),
+    ] {
+        let mut properties: Properties =
+            roles.iter().map(|role| (role.to_string(), matrix.clone())).collect();
+        properties.extend(fields.clone());
+        let name = format!("{noun}{kind}");
+        content[media_type] = json!({"schema": reference(&name)});
+        spec["components"]["schemas"][name] =
+            json!({"type": "object", "additionalProperties": false, "properties": properties});
+    }
+    content["application/octet-stream"] = json!({"schema": binary()});
+
+    let operation = &mut spec["paths"][path]["post"];
+    operation["requestBody"] = json!({"required": true, "content": content});
+    let mut parameters = operation["parameters"].as_array().cloned().unwrap_or_default();
+    for (name, schema) in fields {
+        parameters.push(json!({"name": name, "in": "query", "schema": schema}));
+    }
+    operation["parameters"] = parameters.into();
+}

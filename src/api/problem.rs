@@ -1,0 +1,69 @@
+//! Errors as RFC 9457 problem details.
+
+use axum::Json;
+use axum::extract::Request;
+use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use axum::http::{HeaderValue, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::jobs::{Code, Error};
+
+pub const MEDIA_TYPE: &str = "application/problem+json";
+
+#[derive(Serialize, ToSchema)]
+pub struct Problem {
+    /// Always `about:blank`; `code` tells problems apart.
+    r#type: &'static str,
+    title: &'static str,
+    status: u16,
+    /// Stable, for programs. Later versions may add codes.
+    #[schema(value_type = String)]
+    code: Code,
+    /// The cause, the place and the way out.
+    detail: String,
+}
+
+impl IntoResponse for Error {
+    fn into_response(self) -> Response {
+        let Self { code, detail } = self;
+        let status = StatusCode::from_u16(code.status()).unwrap_or_default();
+        let title = status.canonical_reason().unwrap_or_default();
+        let problem = Problem { r#type: "about:blank", title, status: code.status(), code, detail };
+        (status, [(CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE))], Json(problem))
+            .into_response()
+    }
+}
+
+/// Gives the errors that the router and the middleware raise the same form as our own.
+pub async fn dress_bare_errors(request: Request, next: Next) -> Response {
+    let (method, uri) = (request.method().clone(), request.uri().clone());
+    let response = next.run(request).await;
+    let dressed = response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind == MEDIA_TYPE);
+    if dressed || response.status().as_u16() < 400 {
+        return response;
+    }
+    let path: String = uri.path().chars().take(200).collect();
+    let error = match response.status() {
+        StatusCode::NOT_FOUND => Code::NotFound
+            .because(format!("there is no route {path}; /openapi.yaml lists the routes")),
+        StatusCode::METHOD_NOT_ALLOWED => Code::MethodNotAllowed.because(format!(
+            "{path} does not take {method}; the Allow header lists what it takes"
+        )),
+        StatusCode::REQUEST_TIMEOUT => {
+            Code::Timeout.because("the request took too long; send it again")
+        }
+        status if status.is_client_error() => {
+            Code::BadRequest.because(format!("the request for {path} is not well formed"))
+        }
+        status => Error::ours(Code::Internal, status),
+    };
+    let (mut parts, _) = response.into_parts();
+    let (dressed, body) = error.into_response().into_parts();
+    parts.status = dressed.status;
+    parts.headers.remove(CONTENT_LENGTH);
+    parts.headers.extend(dressed.headers);
+    Response::from_parts(parts, body)
+}

@@ -1,0 +1,33 @@
+//! `/solvers`.
+
+use axum::Json;
+use serde::Serialize;
+use strum::VariantArray;
+use utoipa::ToSchema;
+
+use crate::factorize::{Feature, Solver};
+
+#[derive(Serialize, ToSchema)]
+pub struct SolverList {
+    items: Vec<SolverInfo>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SolverInfo {
+    name: Solver,
+    summary: &'static str,
+    /// Where the method is published.
+    reference: &'static str,
+    supports: Vec<Feature>,
+}
+
+/// List the solvers
+#[utoipa::path(get, path = "/solvers", tag = "service",
+    responses((status = 200, description = "Every value of `solver`", body = SolverList)))]
+pub async fn list_solvers() -> Json<SolverList> {
+    let describe = |&name: &Solver| {
+        let (summary, reference) = name.description();
+        SolverInfo { name, summary, reference, supports: name.features() }
+    };
+    Json(SolverList { items: Solver::VARIANTS.iter().map(describe).collect() })
+}

@@ -1,0 +1,180 @@
+//! The three ways to submit: JSON, multipart, and a raw file with parameters in the query.
+
+use std::io::{Cursor, Seek};
+use std::pin::pin;
+
+use axum::body::Bytes;
+use axum::extract::{FromRequest, Multipart, Request};
+use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use futures_util::{Stream, StreamExt};
+use strum::VariantArray;
+use tokio::io::{AsyncWriteExt, BufWriter};
+
+use super::Api;
+use crate::formats::{self, Document, Source};
+use crate::jobs::{Code, Error, Fields, Role, Submission, Upload};
+
+/// A body up to this size stays in memory; a longer one streams to disk.
+const IN_MEMORY: usize = 1 << 20;
+const LONGEST_FIELD: usize = 64 * 1024;
+const MOST_PARTS: usize = 200;
+
+impl FromRequest<Api> for Submission {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, api: &Api) -> Result<Self, Error> {
+        let headers = request.headers();
+        let header = |name| headers.get(name).and_then(|value| value.to_str().ok());
+        let mut intake = Intake { api, received: 0 };
+        intake.check(header(CONTENT_LENGTH).and_then(|length| length.parse().ok()).unwrap_or(0))?;
+        let content_type = header(CONTENT_TYPE).unwrap_or_default().to_ascii_lowercase();
+        let query = request.uri().query().unwrap_or_default();
+        let mut submission = Self::new(Fields::from_query(query.as_bytes())?);
+
+        if content_type.starts_with("multipart/form-data") {
+            let parts = Multipart::from_request(request, api).await;
+            let parts = parts.map_err(|error| Code::BadRequest.because(error.body_text()))?;
+            intake.add_parts(parts, &mut submission).await?;
+            return Ok(submission);
+        }
+        let body = intake.spool(request.into_body().into_data_stream()).await?;
+        let says_json = content_type.starts_with("application/json");
+        tokio::task::spawn_blocking(move || add_body(body, says_json, submission)).await?
+    }
+}
+
+/// Tells a JSON request, a form and a raw file apart by their content.
+fn add_body(
+    mut body: Box<dyn Source>,
+    says_json: bool,
+    mut submission: Submission,
+) -> Result<Submission, Error> {
+    let start = formats::first_bytes(&mut *body)?;
+    if start.is_empty() {
+        return Ok(submission);
+    }
+    if is_form(&start) {
+        submission.fields.add_query(&start)?;
+    } else if formats::is_json_object(&start) || (says_json && !formats::is_recognisable(&start)) {
+        let mut matrices: Vec<String> = Role::VARIANTS.iter().map(Role::to_string).collect();
+        matrices.push("data".into());
+        let document = Document::read(&mut *body, &matrices)?;
+        if document.matrices.iter().any(|(name, _)| name == "data") {
+            // Not a request but a file, such as a factor that was downloaded from here.
+            body.rewind()?;
+            submission.add(Role::Matrix, Upload::File(body))?;
+            return Ok(submission);
+        }
+        for (name, reading) in document.matrices {
+            let role = name.parse().expect("only roles and `data` were asked for");
+            submission.add(role, Upload::Inline(Box::new(reading)))?;
+        }
+        for (name, value) in document.others {
+            submission.fields.add(&name, value)?;
+        }
+    } else {
+        submission.add(Role::Matrix, Upload::File(body))?;
+    }
+    Ok(submission)
+}
+
+/// What `curl -d matrix_id=… -d rank=5` sends: one short line that begins with `name=`.
+fn is_form(start: &[u8]) -> bool {
+    let name =
+        start.iter().take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_').count();
+    name > 0 && start.get(name) == Some(&b'=') && start.len() < 4096 && !start.contains(&b'\n')
+}
+
+/// Receives one request's bytes, against the upload limit.
+struct Intake<'a> {
+    api: &'a Api,
+    received: u64,
+}
+
+impl Intake<'_> {
+    fn check(&self, bytes: u64) -> Result<(), Error> {
+        let limit = self.api.max_upload_bytes;
+        if bytes > limit {
+            return Err(Code::TooLarge.because(format!(
+                "the request is larger than the limit of {limit} bytes; send a sparse or binary \
+                 format, or raise NMF_MAX_UPLOAD_BYTES"
+            )));
+        }
+        Ok(())
+    }
+
+    async fn add_parts(
+        &mut self,
+        mut parts: Multipart,
+        submission: &mut Submission,
+    ) -> Result<(), Error> {
+        for _ in 0..MOST_PARTS {
+            let Some(mut part) = parts.next_field().await.map_err(interrupted)? else {
+                return Ok(());
+            };
+            let name = part.name().unwrap_or_default().to_owned();
+            if let Ok(role) = name.parse() {
+                submission.add(role, Upload::File(self.spool(part).await?))?;
+                continue;
+            }
+            let not_text = || {
+                let roles: Vec<_> = Role::VARIANTS.iter().map(Role::to_string).collect();
+                Code::UnknownParameter.because(format!(
+                    "the part {name:.60} is not a short text, and only these take files: {}",
+                    roles.join(", ")
+                ))
+            };
+            let mut text = Vec::new();
+            while let Some(chunk) = part.chunk().await.map_err(interrupted)? {
+                text.extend(chunk);
+                if text.len() > LONGEST_FIELD {
+                    return Err(not_text());
+                }
+            }
+            submission
+                .fields
+                .add(&name, String::from_utf8(text).map_err(|_| not_text())?.into())?;
+        }
+        Err(Code::BadRequest.because(format!("the form has {MOST_PARTS} parts or more")))
+    }
+
+    async fn spool<E: std::error::Error + 'static>(
+        &mut self,
+        chunks: impl Stream<Item = Result<Bytes, E>>,
+    ) -> Result<Box<dyn Source>, Error> {
+        let mut chunks = pin!(chunks);
+        let (mut memory, mut file) = (Vec::new(), None);
+        while let Some(chunk) =
+            chunks.next().await.map(|chunk| chunk.map_err(interrupted)).transpose()?
+        {
+            self.received += chunk.len() as u64;
+            self.check(self.received)?;
+            if file.is_none() && memory.len() + chunk.len() > IN_MEMORY {
+                let scratch = tokio::fs::File::from_std(self.api.service.store.scratch_file()?);
+                let writer = file.insert(BufWriter::with_capacity(IN_MEMORY, scratch));
+                writer.write_all(&std::mem::take(&mut memory)).await?;
+            }
+            match &mut file {
+                Some(file) => file.write_all(&chunk).await?,
+                None => memory.extend_from_slice(&chunk),
+            }
+        }
+        let Some(mut file) = file else { return Ok(Box::new(Cursor::new(memory))) };
+        file.flush().await?;
+        let mut file = file.into_inner().into_std().await;
+        file.rewind()?;
+        Ok(Box::new(file))
+    }
+}
+
+fn interrupted(error: impl std::error::Error + 'static) -> Error {
+    let mut cause: &dyn std::error::Error = &error;
+    while let Some(deeper) = cause.source() {
+        cause = deeper;
+    }
+    if cause.is::<tower_http::timeout::TimeoutError>() {
+        Code::Timeout.because("the request's body stalled; send it again")
+    } else {
+        Code::BadRequest.because(format!("the request's body could not be read: {cause}"))
+    }
+}

@@ -1,0 +1,169 @@
+//! Accelerated, extrapolated HALS.
+//!
+//! Gillis and Glineur 2012, "Accelerated multiplicative updates and hierarchical ALS algorithms",
+//! for the repeated sweeps; Ang and Gillis 2019, "Accelerating nonnegative matrix factorization
+//! algorithms using extrapolation", for the rest. The state holds their feasible pair (Wn, Hy).
+
+use super::method::{Halt, Method, Step};
+use super::state::{State, other};
+use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, for_panels, gram};
+use crate::matrix::Matrix;
+
+/// Sweeping a panel ends once a sweep moves it less than this share of the first sweep's move.
+const SETTLED: f64 = 0.1;
+const FIRST_BETA: f64 = 0.5;
+const BETA_GROWTH: f64 = 1.05;
+const CEILING_GROWTH: f64 = 1.01;
+const BETA_CUT: f64 = 1.5;
+
+pub struct Ehals<T> {
+    sweeper: Sweeper<T>,
+    /// The last solution for H, before extrapolation.
+    h: Panels<T>,
+    /// The extrapolated W, against which H is solved. It may be negative.
+    wy: Panels<T>,
+    /// H's C at the W before the current one. C is linear in W, so Wy's C needs no product.
+    previous_c: Panels<T>,
+    /// The β by which `wy` was extrapolated.
+    applied_beta: f64,
+    beta: f64,
+    last_good_beta: f64,
+    ceiling: f64,
+    residual_squared: f64,
+}
+
+impl<T: Real> Ehals<T> {
+    pub fn new(state: &State<T>) -> Self {
+        Self {
+            sweeper: Sweeper::new(state.rank()),
+            h: state.x.h.clone(),
+            wy: state.x.w.clone(),
+            previous_c: Panels::zeros_like(&state.x.h),
+            applied_beta: 0.0,
+            beta: FIRST_BETA,
+            last_good_beta: FIRST_BETA,
+            ceiling: 1.0,
+            residual_squared: f64::INFINITY,
+        }
+    }
+
+    /// Hn = HALS against Wy; Hy = max(0, Hn + β(Hn − H)).
+    fn update_h(&mut self, state: &mut State<T>, halt: &Halt) -> f64 {
+        let (beta, applied) = (T::of(self.beta), T::of(self.applied_beta));
+        let dropped = self.applied_beta == 0.0;
+        if dropped {
+            self.sweeper.prepare(&state.sub.h.q);
+        } else {
+            self.sweeper.prepare(&state.smoothing.both_sides(&gram(&self.wy)));
+        }
+        let (cap, cols, sub) = (sweep_cap(state, Side::H), self.h.cols(), &state.sub.h);
+        let writes = [&mut state.x.h, &mut self.h];
+        let [sweeps] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [hy, h]| {
+            let mut c = Scratch::<Line<T>>::new(h.len());
+            let (now, before) = (sub.c.panel(panel), self.previous_c.panel(panel));
+            for (c, (&now, &before)) in c.iter_mut().zip(now.iter().zip(before)) {
+                *c = now + (now - before) * applied;
+            }
+            if dropped {
+                hy.copy_from_slice(h);
+            }
+            let sweeps = sweep_until(&self.sweeper, &c, hy, SETTLED, cap, halt);
+            for (hy, h) in hy.iter_mut().zip(h) {
+                let hn = *hy;
+                *hy = (hn + (hn - *h) * beta).positive();
+                *h = hn;
+            }
+            [sweeps]
+        },);
+        state.changed(Side::H);
+        sweeps / self.h.panel_count() as f64
+    }
+
+    /// Wn = HALS against Hy; Wy = Wn + β(Wn − W). Also returns ⟨C,Wn⟩.
+    fn update_w(&mut self, state: &mut State<T>, halt: &Halt) -> (f64, f64) {
+        let (beta, dropped) = (T::of(self.beta), self.applied_beta == 0.0);
+        self.sweeper.prepare(&state.sub.w.q);
+        let (cap, cols, sub) = (sweep_cap(state, Side::W), self.wy.cols(), &state.sub.w);
+        let writes = [&mut state.x.w, &mut self.wy];
+        let [sweeps, overlap] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [w, wy]| {
+            let c = sub.c.panel(panel);
+            if dropped {
+                wy.copy_from_slice(w);
+            }
+            let sweeps = sweep_until(&self.sweeper, c, wy, SETTLED, cap, halt);
+            let mut overlap = Line::zero();
+            for ((wy, w), &c) in wy.iter_mut().zip(w).zip(c) {
+                // A row that the sweep leaves alone keeps its extrapolated, maybe negative, value.
+                let wn = wy.positive();
+                *wy = wn + (wn - *w) * beta;
+                *w = wn;
+                overlap += c * wn;
+            }
+            [sweeps, overlap.sum()]
+        },);
+        std::mem::swap(&mut self.previous_c, &mut state.sub.h.c);
+        state.changed(Side::W);
+        (sweeps / self.wy.panel_count() as f64, overlap)
+    }
+}
+
+impl<T: Real> Method<T> for Ehals<T> {
+    fn step(&mut self, state: &mut State<T>, halt: &Halt) -> Step {
+        let h_sweeps = self.update_h(state, halt);
+        let (w_sweeps, overlap) = self.update_w(state, halt);
+        let residual_squared = state.residual_squared(Side::W, overlap);
+        if residual_squared <= self.residual_squared {
+            self.applied_beta = self.beta;
+            self.last_good_beta = self.beta;
+            self.beta = (self.beta * BETA_GROWTH).min(self.ceiling);
+            self.ceiling = (self.ceiling * CEILING_GROWTH).min(1.0);
+        } else {
+            self.applied_beta = 0.0;
+            self.ceiling = self.last_good_beta;
+            self.beta /= BETA_CUT;
+        }
+        self.residual_squared = residual_squared;
+        Step { inner_iterations: (h_sweeps + w_sweeps).round() as u64, held_back: false }
+    }
+}
+
+/// Half as many sweeps as would cost what forming the subproblem did.
+fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
+    let (v, rank) = (state.operand.v, state.rank());
+    // A multiply-add of a sparse product waits on memory.
+    let slowness = if matches!(v.matrix, Matrix::Sparse(_)) { 6 } else { 1 };
+    let forming = slowness * v.matrix.values().len() + rank * v.width(other(side));
+    let sweep = (rank + 8) * v.width(side).next_multiple_of(LANES);
+    (1 + (forming + sweep) / (2 * sweep)).min(100)
+}
+
+/// Sweeps a panel until it moves less than `settled` times its first move. Returns the count.
+pub fn sweep_until<T: Real>(
+    sweeper: &Sweeper<T>,
+    c: &[Line<T>],
+    x: &mut [Line<T>],
+    settled: f64,
+    cap: usize,
+    halt: &Halt,
+) -> f64 {
+    let enough = settled * settled * sweeper.sweep(c, x);
+    let mut sweeps = 1;
+    while sweeps < cap && (sweeps % 16 != 0 || !halt.requested()) {
+        sweeps += 1;
+        if sweeper.sweep(c, x) <= enough {
+            break;
+        }
+    }
+    sweeps as f64
+}
+
+/// Makes W the best one for H, so that projecting V's own rows onto H gives W back.
+pub fn settle_w(state: &mut State<f64>, halt: &Halt) {
+    let mut sweeper = Sweeper::new(state.rank());
+    let (cols, sub) = (state.x.w.cols(), &state.sub.w);
+    sweeper.prepare(&sub.q);
+    for_panels!([&mut state.x.w], cols, 16 * sub.cost(), |panel, [w]| {
+        [sweep_until(&sweeper, sub.c.panel(panel), w, 1e-4, 1000, halt)]
+    });
+    state.changed(Side::W);
+}

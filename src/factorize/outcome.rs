@@ -1,0 +1,82 @@
+//! What a fit reports while it runs and when it ends.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Precision;
+use crate::choice::choice;
+use crate::matrix::Dense;
+use crate::warning::Warning;
+
+pub struct Fit {
+    pub w: Dense,
+    pub h: Dense,
+    pub result: FitResult,
+    pub warnings: Vec<Warning>,
+}
+
+/// Describes the very factors that are served, measured in double precision.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct FitResult {
+    /// ‖V − WSH‖ / ‖V‖.
+    pub relative_error: f64,
+    /// ‖V − WSH‖.
+    pub residual_norm: f64,
+    /// ½‖V − WSH‖².
+    pub objective: f64,
+    pub projected_gradient_norm: f64,
+    pub iterations: u64,
+    /// Iterations of the subproblem solver, summed over the fit.
+    pub inner_iterations: u64,
+    /// Solving time, the start included.
+    pub seconds: f64,
+    pub stop_reason: StopReason,
+    /// Whether `stop` or `target_error` was met.
+    pub converged: bool,
+    /// The share of W's entries that are zero (below 1e-6 of their root mean square), from 0 to 1.
+    pub sparseness_w: f64,
+    pub sparseness_h: f64,
+    /// The arithmetic of the last iteration.
+    pub precision: Precision,
+}
+
+choice! {
+    pub enum StopReason {
+        Progress,
+        ProjectedGradient,
+        TargetError,
+        MaxIterations,
+        MaxSeconds,
+        Cancelled,
+    }
+}
+
+impl StopReason {
+    pub fn converged(self) -> bool {
+        matches!(self, Self::Progress | Self::ProjectedGradient | Self::TargetError)
+    }
+}
+
+/// The state after one iteration. Iteration 0 is the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct TracePoint {
+    pub iteration: u64,
+    pub seconds: f64,
+    pub objective: f64,
+    pub relative_error: f64,
+    pub projected_gradient_norm: f64,
+    pub residual_norm: f64,
+    /// Summed since the start.
+    pub inner_iterations: u64,
+    pub sparseness_w: f64,
+    pub sparseness_h: f64,
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum FitError {
+    #[error(
+        "the fit overflowed at iteration {iteration}: use a start nearer the scale of the matrix, \
+         precision=f64 or solver=auto"
+    )]
+    NonFinite { iteration: u64 },
+}

@@ -1,0 +1,154 @@
+//! What holds for a whole fit, whatever the solver.
+
+use ndarray_linalg::SVD;
+use proptest::prelude::*;
+use strum::VariantArray;
+
+use super::*;
+use crate::kernels::{Cores, Instructions};
+use crate::testing::{assert_close, seeded, sparse, uniform};
+
+/// Rank 6 and noise, large enough for `precision=auto` to begin in `f32`.
+fn noisy() -> Array2<f64> {
+    uniform(400, 6, 1).dot(&uniform(6, 250, 2).mapv(|x| x * x)) + uniform(400, 250, 3) * 0.5
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn the_result_describes_the_served_factors(
+        rows in 3..40_usize,
+        cols in 3..40_usize,
+        theta in prop::sample::select(vec![0.0, 0.4, 1.0]),
+        init in prop::sample::select(Init::VARIANTS),
+        precision in prop::sample::select(Precision::VARIANTS),
+        is_sparse: bool,
+        seed: u64,
+    ) {
+        let v = uniform(rows, cols, seed).mapv(|value| 50.0 * (value - 0.1).max(0.0));
+        let matrix = if is_sparse { sparse(&v) } else { Matrix::Dense(dense(&v)) };
+        for solver in solvers() {
+            let settings =
+                Settings { solver, theta, init, precision, seed, max_iterations: 4, ..Settings::new(2) };
+            let fitted = fit_matrix(&matrix, &Given::default(), &settings);
+            let (error, gradient_norm) = measures(&v, &fitted, theta);
+            let result = &fitted.result;
+            prop_assert!(fitted.w.iter().chain(&fitted.h).all(|&value| value >= 0.0), "{}", solver);
+            prop_assert!((result.relative_error - error).abs() < 1e-9, "{}", solver);
+            prop_assert!((result.objective / (0.5 * (error * norm(&v)).powi(2)) - 1.0).abs() < 1e-7);
+            prop_assert!((result.projected_gradient_norm - gradient_norm).abs() < 1e-7, "{}", solver);
+            prop_assert!(error <= fitted.trace[0].relative_error + 1e-5, "{}", solver);
+            let iterations: Vec<u64> = fitted.trace.iter().map(|point| point.iteration).collect();
+            prop_assert_eq!(iterations, Vec::from_iter(0..=result.iterations));
+        }
+    }
+}
+
+#[test]
+fn rank_one_reaches_the_leading_singular_pair() {
+    let v = uniform(30, 20, 4);
+    let (_, values, _) = v.svd(false, false).unwrap();
+    let best = (1.0 - (values[0] / norm(&v)).powi(2)).sqrt();
+    for solver in solvers() {
+        let found =
+            fit(&v, &Settings { solver, init: Init::Random, tol: 1e-9, ..Settings::new(1) });
+        assert!((found.result.relative_error - best).abs() < 1e-7, "{solver}: {:?}", found.result);
+    }
+}
+
+#[test]
+fn the_papers_rule_ends_at_a_kkt_point() {
+    let v = uniform(30, 25, 5);
+    for (solver, theta) in
+        [Solver::Ehals, Solver::Apbb2].into_iter().flat_map(|s| [(s, 0.0), (s, 0.5)])
+    {
+        let stop = StopRule::ProjectedGradient;
+        let found = fit(&v, &Settings { solver, theta, stop, tol: 1e-6, ..Settings::new(4) });
+        assert_eq!(found.result.stop_reason, StopReason::ProjectedGradient, "{solver}");
+        assert!(measures(&v, &found, theta).1 <= 1.001e-6 * found.trace[0].projected_gradient_norm);
+    }
+}
+
+#[test]
+fn scaling_the_matrix_scales_only_the_factors() {
+    for v in [noisy(), uniform(20, 15, 6)] {
+        let plain = fit(&v, &Settings::new(6));
+        for scale in [1e-30, 1e30] {
+            let scaled = fit(&(&v * scale), &Settings::new(6));
+            assert_eq!(scaled.result.iterations, plain.result.iterations);
+            assert!((scaled.result.relative_error - plain.result.relative_error).abs() < 1e-12);
+            assert_close(&(scaled.w / scale.sqrt()), &plain.w, 1e-8);
+            assert_close(&(scaled.h / scale.sqrt()), &plain.h, 1e-8);
+        }
+    }
+}
+
+#[test]
+fn the_thread_count_changes_no_bit() {
+    let v = uniform(700, 300, 7).mapv(|value| (value - 0.5).max(0.0));
+    for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
+        for solver in solvers() {
+            let settings = Settings { solver, max_iterations: 2, ..Settings::new(5) };
+            let [one, five] = [1, 5].map(|threads| {
+                let cores = Cores::new(threads, Instructions::best());
+                cores.run(|| fit_matrix(&matrix, &Given::default(), &settings))
+            });
+            assert!(one.w == five.w && one.h == five.h, "{solver}");
+        }
+    }
+}
+
+#[test]
+fn every_instruction_set_finds_the_same_fit() {
+    let v = noisy();
+    let errors = Instructions::available().into_iter().map(|instructions| {
+        Cores::new(2, instructions).run(|| fit(&v, &Settings::new(6)).result.relative_error)
+    });
+    let errors: Vec<f64> = errors.collect();
+    assert!(errors.iter().all(|error| (error / errors[0] - 1.0).abs() < 1e-4), "{errors:?}");
+}
+
+#[test]
+fn single_precision_is_used_until_it_would_limit_the_answer() {
+    assert_eq!(fit(&noisy(), &Settings::new(6)).result.precision, Precision::F32);
+    let finer = fit(&noisy(), &Settings { tol: 1e-9, ..Settings::new(6) });
+    assert_eq!(finer.result.precision, Precision::F64);
+
+    let thin = |x: Array2<f64>| x.mapv(|value| (value - 0.5).max(0.0));
+    let exact = thin(uniform(400, 6, 1)).dot(&thin(uniform(6, 250, 2)));
+    let found = fit(&exact, &Settings::new(6));
+    assert!(found.result.converged && found.result.relative_error < 1e-8, "{:?}", found.result);
+    assert!((found.result.relative_error - measures(&exact, &found, 0.0).0).abs() < 1e-14);
+}
+
+#[test]
+fn a_badly_scaled_start_does_not_end_the_fit_early() {
+    let v = uniform(40, 30, 8);
+    let reachable = fit(&v, &Settings::new(3)).result.relative_error;
+    for (solver, scale) in
+        [Solver::Ehals, Solver::Apbb2].into_iter().flat_map(|s| [(s, 1e-3), (s, 1e4)])
+    {
+        let start = |rows, cols, seed| Some(dense(&(uniform(rows, cols, seed) * scale)));
+        let given = Given { w: start(40, 3, 1), h: start(3, 30, 2) };
+        let found =
+            fit_matrix(&Matrix::Dense(dense(&v)), &given, &Settings { solver, ..Settings::new(3) });
+        assert!(
+            found.result.relative_error < 1.01 * reachable,
+            "{solver} from {scale}: {:?}",
+            found.result
+        );
+    }
+}
+
+#[test]
+fn nndsvd_recovers_blocks_without_an_iteration() {
+    // Each block is one singular pair, and already nonnegative.
+    let v =
+        Array2::from_shape_fn(
+            (40, 60),
+            |(i, j)| if i / 10 == j / 15 { (1 + i / 10) as f64 } else { 0.0 },
+        );
+    let found = fit(&v, &Settings { init: Init::Nndsvd, max_iterations: 0, ..Settings::new(4) });
+    assert!(found.result.relative_error < 1e-10);
+}

@@ -1,0 +1,52 @@
+//! Fits checked against closed forms, the KKT conditions and errors recomputed with BLAS.
+
+mod fits;
+
+use ndarray::Array2;
+
+use super::*;
+use crate::matrix::Matrix;
+use crate::testing::{array, dense, norm};
+
+/// A finished fit, with its factors as plain arrays.
+struct Fitted {
+    w: Array2<f64>,
+    h: Array2<f64>,
+    result: FitResult,
+    trace: Vec<TracePoint>,
+}
+
+fn fit_matrix(v: &Matrix, given: &Given, settings: &Settings) -> Fitted {
+    let mut trace = Vec::new();
+    let fit = factorize(v, given, settings, &false.into(), &mut |point| trace.push(point));
+    let fit = fit.unwrap_or_else(|error| panic!("{}: {error}", settings.solver));
+    Fitted { w: array(&fit.w), h: array(&fit.h), result: fit.result, trace }
+}
+
+fn fit(v: &Array2<f64>, settings: &Settings) -> Fitted {
+    fit_matrix(&Matrix::Dense(dense(v)), &Given::default(), settings)
+}
+
+fn solvers() -> impl Iterator<Item = Solver> {
+    <Solver as strum::VariantArray>::VARIANTS
+        .iter()
+        .copied()
+        .filter(|&solver| solver != Solver::Auto)
+}
+
+fn smoothing(rank: usize, theta: f64) -> Array2<f64> {
+    Array2::eye(rank) * (1.0 - theta) + theta / rank as f64
+}
+
+/// The relative error and the projected gradient norm, by their definitions.
+fn measures(v: &Array2<f64>, Fitted { w, h, .. }: &Fitted, theta: f64) -> (f64, f64) {
+    let s = smoothing(h.nrows(), theta);
+    let residual = w.dot(&s).dot(h) - v;
+    let projected = |mut g: Array2<f64>, x: &Array2<f64>| {
+        g.zip_mut_with(x, |g, &x| *g = if x > 0.0 { *g } else { g.min(0.0) });
+        norm(&g)
+    };
+    let gradients = [residual.dot(&s.dot(h).t()), w.dot(&s).t().dot(&residual)];
+    let [for_w, for_h] = gradients;
+    (norm(&residual) / norm(v), projected(for_w, w).hypot(projected(for_h, h)))
+}

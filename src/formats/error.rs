@@ -1,0 +1,102 @@
+//! Why a file cannot be read, and the checks that every format shares.
+
+use std::fmt::Display;
+use std::io;
+
+use crate::matrix::MAX_DIMENSION;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// Not JSON at all, as opposed to JSON with the wrong content.
+    BrokenJson,
+    UnknownFormat,
+    Malformed,
+    /// A cell that is negative, infinite or not a number.
+    BadCell,
+    /// A reading option that cannot apply.
+    BadOption,
+    /// Our own disk failed.
+    Storage,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct ReadError {
+    pub fault: Fault,
+    pub message: String,
+}
+
+impl ReadError {
+    pub(super) fn new(fault: Fault, message: impl Into<String>) -> Self {
+        Self { fault, message: message.into() }
+    }
+
+    pub(super) fn malformed(message: impl Into<String>) -> Self {
+        Self::new(Fault::Malformed, message)
+    }
+
+    /// Says which of several files or fields the error is in.
+    pub fn within(self, name: impl Display) -> Self {
+        Self { message: format!("{name}: {}", self.message), ..self }
+    }
+}
+
+impl From<io::Error> for ReadError {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::UnexpectedEof => Self::malformed("the file is cut short"),
+            io::ErrorKind::InvalidData | io::ErrorKind::InvalidInput => {
+                Self::malformed(format!("the file is damaged: {error}"))
+            }
+            _ => Self::new(Fault::Storage, error.to_string()),
+        }
+    }
+}
+
+/// Passes a finite, nonnegative number, or NaN for a missing one.
+#[inline]
+pub(super) fn check_cell(value: f64, place: impl FnOnce() -> String) -> Result<f64, ReadError> {
+    if value < 0.0 || value == f64::INFINITY {
+        let problem = match value.is_infinite() {
+            true => "the value is infinite; every entry must be finite".to_owned(),
+            false => format!("{value:?} is negative; every entry must be zero or more"),
+        };
+        return Err(ReadError::new(Fault::BadCell, problem).within(place()));
+    }
+    // Adding zero turns −0 into 0.
+    Ok(value + 0.0)
+}
+
+/// As [`check_cell`], for an entry of a sparse matrix, which cannot be missing.
+#[inline]
+pub(super) fn check_entry(value: f64, place: impl FnOnce() -> String) -> Result<f64, ReadError> {
+    if value.is_nan() {
+        let problem = "NaN is not allowed in a sparse matrix; leave the entry out to mean zero";
+        return Err(ReadError::new(Fault::BadCell, problem).within(place()));
+    }
+    check_cell(value, place)
+}
+
+/// A place in a file without lines, from indices that count from zero.
+pub(super) fn cell_place(row: usize, col: usize) -> String {
+    format!("row {}, column {}", row + 1, col + 1)
+}
+
+pub(super) fn check_shape(rows: u64, cols: u64) -> Result<(usize, usize), ReadError> {
+    if rows == 0 || cols == 0 {
+        Err(ReadError::malformed(format!("the matrix is empty: it has {rows}×{cols} numbers")))
+    } else if rows.max(cols) > MAX_DIMENSION as u64 {
+        Err(ReadError::malformed(format!(
+            "the matrix is {rows}×{cols}; the limit is {MAX_DIMENSION} rows and as many columns"
+        )))
+    } else {
+        Ok((rows as usize, cols as usize))
+    }
+}
+
+/// A user's text in a message: quoted, escaped and short.
+pub(super) fn excerpt(text: &[u8]) -> String {
+    let text = String::from_utf8_lossy(text);
+    let short: String = text.chars().take(40).collect();
+    format!("{short:?}{}", if short.len() < text.len() { "…" } else { "" })
+}

@@ -1,0 +1,187 @@
+//! Matrix Market: coordinate and array; real, integer and pattern; general and symmetric.
+
+use std::io::{self, BufRead, Write};
+
+use super::error::{check_cell, check_entry, check_shape, excerpt};
+use super::{Fault, Format, ReadError, Reading, Source, text};
+use crate::matrix::{Dense, Matrix, Triplets};
+
+struct Banner {
+    coordinate: bool,
+    pattern: bool,
+    symmetric: bool,
+}
+
+pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
+    let mut lines = Lines { source: text::lines(source)?, line: Vec::new(), number: 0 };
+    let banner = lines.banner()?;
+    if !lines.advance()? {
+        return Err(ReadError::malformed("the file ends before its size line"));
+    }
+    let matrix = match banner.coordinate {
+        true => coordinate(&mut lines, &banner)?,
+        false => array(&mut lines, &banner)?,
+    };
+    if lines.advance()? {
+        return Err(lines.error("there are more entries than the size line says"));
+    }
+    Ok(Reading::new(matrix, Format::Mtx))
+}
+
+fn coordinate(lines: &mut Lines<impl BufRead>, banner: &Banner) -> Result<Matrix, ReadError> {
+    let [rows, cols, count] = lines.words("rows, columns and entries")?;
+    let (rows, cols) = lines.shape(rows, cols, banner)?;
+    let count = lines.integer(count)?;
+    let mut triplets = Triplets::default();
+    for found in 0..count {
+        lines.next_entry(found, count)?;
+        let (row, col, value) = if banner.pattern {
+            let [row, col] = lines.words("a row and a column")?;
+            (row, col, 1.0)
+        } else {
+            let [row, col, value] = lines.words("a row, a column and a value")?;
+            (row, col, lines.value(value, 3)?)
+        };
+        let (row, col) = (lines.index(row, rows, "row")?, lines.index(col, cols, "column")?);
+        let place = || format!("line {}, column 3 (entry {}, {})", lines.number, row + 1, col + 1);
+        let value = check_entry(value, place)?;
+        triplets.push(row, col, value);
+        if banner.symmetric && row != col {
+            triplets.push(col, row, value);
+        }
+    }
+    Ok(Matrix::Sparse(triplets.into_sparse(rows, cols)))
+}
+
+fn array(lines: &mut Lines<impl BufRead>, banner: &Banner) -> Result<Matrix, ReadError> {
+    let [rows, cols] = lines.words("rows and columns")?;
+    let (rows, cols) = lines.shape(rows, cols, banner)?;
+    let count = if banner.symmetric { rows * (rows + 1) / 2 } else { rows * cols };
+    let mut by_column = Vec::new();
+    for found in 0..count {
+        lines.next_entry(found as u64, count as u64)?;
+        let [value] = lines.words("one value")?;
+        let place = || format!("line {}, column 1", lines.number);
+        by_column.push(check_cell(lines.value(value, 1)?, place)?);
+    }
+    Ok(Matrix::Dense(Dense::from_fn(rows, cols, |i, j| {
+        if banner.symmetric {
+            // Only the lower triangle is listed.
+            let (i, j) = (i.max(j), i.min(j));
+            by_column[j * rows - j * (j + 1) / 2 + i]
+        } else {
+            by_column[j * rows + i]
+        }
+    })))
+}
+
+struct Lines<R> {
+    source: R,
+    line: Vec<u8>,
+    number: u64,
+}
+
+impl<R: BufRead> Lines<R> {
+    fn read_line(&mut self) -> io::Result<bool> {
+        self.line.clear();
+        self.number += 1;
+        Ok(self.source.read_until(b'\n', &mut self.line)? > 0)
+    }
+
+    /// Moves to the next line that is neither blank nor a comment, if there is one.
+    fn advance(&mut self) -> io::Result<bool> {
+        while self.read_line()? {
+            if self.line.trim_ascii_start().first().is_some_and(|&first| first != b'%') {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn next_entry(&mut self, found: u64, count: u64) -> Result<(), ReadError> {
+        match self.advance()? {
+            true => Ok(()),
+            false => Err(ReadError::malformed(format!(
+                "the file is cut short: its size line promises {count} entries, and it has {found}"
+            ))),
+        }
+    }
+
+    fn banner(&mut self) -> Result<Banner, ReadError> {
+        while self.read_line()? && self.line.trim_ascii().is_empty() {}
+        self.line.make_ascii_lowercase();
+        match self.words("%%MatrixMarket matrix, a layout, a type and a symmetry")? {
+            [
+                b"%%matrixmarket",
+                b"matrix",
+                layout @ (b"coordinate" | b"array"),
+                field @ (b"real" | b"double" | b"integer" | b"unsigned-integer" | b"pattern"),
+                symmetry @ (b"general" | b"symmetric"),
+            ] => Ok(Banner {
+                coordinate: layout == b"coordinate",
+                pattern: field == b"pattern",
+                symmetric: symmetry == b"symmetric",
+            }),
+            _ => Err(self.error(
+                "only real, integer and pattern matrices, general or symmetric, can be factorized",
+            )),
+        }
+    }
+
+    fn words<const N: usize>(&self, expected: &str) -> Result<[&[u8]; N], ReadError> {
+        let mut rest = self.line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
+        let words = [(); N].map(|()| rest.next().unwrap_or_default());
+        if words[N - 1].is_empty() || rest.next().is_some() {
+            let found = excerpt(self.line.trim_ascii());
+            return Err(self.error(&format!("expected {expected}, and found {found}")));
+        }
+        Ok(words)
+    }
+
+    fn shape(
+        &self,
+        rows: &[u8],
+        cols: &[u8],
+        banner: &Banner,
+    ) -> Result<(usize, usize), ReadError> {
+        let (rows, cols) = check_shape(self.integer(rows)?, self.integer(cols)?)?;
+        if banner.symmetric && rows != cols {
+            return Err(self.error("a symmetric matrix must be square"));
+        }
+        Ok((rows, cols))
+    }
+
+    fn integer(&self, word: &[u8]) -> Result<u64, ReadError> {
+        let parsed = str::from_utf8(word).ok().and_then(|word| word.parse().ok());
+        parsed.ok_or_else(|| self.error(&format!("{} is not a whole number", excerpt(word))))
+    }
+
+    fn index(&self, word: &[u8], count: usize, what: &str) -> Result<usize, ReadError> {
+        match self.integer(word)? {
+            index if (1..=count as u64).contains(&index) => Ok(index as usize - 1),
+            index => Err(self.error(&format!("{what} {index} is outside 1 to {count}"))),
+        }
+    }
+
+    fn value(&self, word: &[u8], column: usize) -> Result<f64, ReadError> {
+        fast_float2::parse(word).map_err(|_| {
+            ReadError::new(Fault::BadCell, format!("{} is not a number", excerpt(word)))
+                .within(format!("line {}, column {column}", self.number))
+        })
+    }
+
+    fn error(&self, problem: &str) -> ReadError {
+        ReadError::malformed(format!("line {}: {problem}", self.number))
+    }
+}
+
+pub fn write(matrix: &Dense, out: &mut dyn Write) -> io::Result<()> {
+    writeln!(out, "%%MatrixMarket matrix array real general\n{} {}", matrix.rows, matrix.cols)?;
+    let mut number = zmij::Buffer::new();
+    for col in 0..matrix.cols {
+        for row in 0..matrix.rows {
+            writeln!(out, "{}", number.format(matrix.get(row, col)))?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,88 @@
+//! What the user can say about a file, and what we say back about how it was read.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Fault, ReadError};
+use crate::choice::choice;
+
+choice! {
+    /// The format of an uploaded file. It is detected from the content unless given.
+    pub enum Format { Csv, Tsv, Json, Mtx, Npy, Npz }
+}
+
+/// Each overrides detection for `matrix`.
+#[derive(Clone, Debug, Default, PartialEq, ToSchema)]
+pub struct ReadOptions {
+    pub format: Option<Format>,
+    /// Whether the first row of a table holds the columns' labels.
+    pub header: Option<bool>,
+    /// How many of a table's first columns hold the rows' labels.
+    pub label_columns: Option<usize>,
+    /// One character, or `comma`, `tab` or `semicolon`.
+    #[schema(value_type = Option<String>)]
+    pub separator: Option<u8>,
+    /// Swap rows and columns after reading.
+    pub transpose: Option<bool>,
+}
+
+impl ReadOptions {
+    pub fn parse_separator(text: &str) -> Option<u8> {
+        match text.as_bytes() {
+            b"comma" => Some(b','),
+            b"tab" | b"\\t" | b"\t" => Some(b'\t'),
+            b"semicolon" => Some(b';'),
+            &[byte] if byte.is_ascii_punctuation() && !b"\".+-".contains(&byte) => Some(byte),
+            _ => None,
+        }
+    }
+
+    /// An option that has no effect is a misunderstanding, and is refused.
+    pub(super) fn check_apply_to(&self, format: Format) -> Result<(), ReadError> {
+        let table = matches!(format, Format::Csv | Format::Tsv);
+        let misplaced = [
+            ("header", self.header.is_some() && !table),
+            ("label_columns", self.label_columns.is_some() && !table),
+            ("separator", self.separator.is_some() && !table),
+        ];
+        match misplaced.into_iter().find(|(_, misplaced)| *misplaced) {
+            Some((name, _)) => Err(ReadError::new(
+                Fault::BadOption,
+                format!("`{name}` does not apply to {format} data; leave it out"),
+            )),
+            None => Ok(()),
+        }
+    }
+}
+
+/// What was detected, or given, about a file. Only the fields that its format has appear.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct ReadAs {
+    pub format: Format,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub encoding: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub separator: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub header: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label_columns: Option<usize>,
+    /// Lines above the table that are not part of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lines_skipped: Option<u64>,
+    pub transpose: bool,
+}
+
+impl ReadAs {
+    pub(super) fn new(format: Format) -> Self {
+        Self {
+            format,
+            encoding: None,
+            separator: None,
+            header: None,
+            label_columns: None,
+            lines_skipped: None,
+            transpose: false,
+        }
+    }
+}

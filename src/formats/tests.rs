@@ -1,0 +1,185 @@
+use std::io::Cursor;
+
+use proptest::prelude::*;
+use strum::VariantArray;
+
+use super::*;
+use crate::matrix::{Dense, Matrix};
+use crate::testing::seeded;
+
+fn read_with(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Reading, ReadError> {
+    read(&mut Cursor::new(bytes.as_ref().to_vec()), options)
+}
+
+fn content(bytes: impl AsRef<[u8]>) -> Labelled {
+    read_with(bytes, &ReadOptions::default()).unwrap().content
+}
+
+fn cells(content: &Labelled) -> Vec<Vec<f64>> {
+    let dense = content.matrix.clone().into_dense();
+    (0..dense.rows).map(|row| dense.row(row).collect()).collect()
+}
+
+#[track_caller]
+fn assert_refused(bytes: impl AsRef<[u8]>, words: &str) {
+    let message = read_with(bytes, &ReadOptions::default()).unwrap_err().message;
+    assert!(message.contains(words), "{message:?} lacks {words:?}");
+}
+
+fn npy(header: &str, data: &[u8]) -> Vec<u8> {
+    let length = (header.len() as u16 + 1).to_le_bytes();
+    [b"\x93NUMPY\x01\x00", &length[..], header.as_bytes(), b"\n", data].concat()
+}
+
+fn npy_of(kind: &str, shape: &str, data: &[u8]) -> Vec<u8> {
+    npy(&format!("{{'descr': '{kind}', 'fortran_order': False, 'shape': {shape}}}"), data)
+}
+
+fn npz(members: &[(&str, Vec<u8>)]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, bytes) in members {
+        archive
+            .start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default())
+            .unwrap();
+        archive.write_all(bytes).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn what_is_written_reads_back_exactly(
+        values in prop::collection::vec(prop_oneof![0.0..1.0, 0.0..1e300, Just(0.0), Just(5e-324)], 12),
+        labels in prop::option::of(prop::collection::vec("[='+@a-c\"é][a-c,;\t\n\" ]{0,4}[x-z]", 7)),
+    ) {
+        let factor = Labelled {
+            matrix: Matrix::Dense(Dense::new(4, 3, values)),
+            row_labels: labels.as_ref().map(|labels| labels[..4].to_vec()),
+            col_labels: labels.as_ref().map(|labels| labels[4..].to_vec()),
+        };
+        for &format in OutputFormat::VARIANTS {
+            let mut bytes = Vec::new();
+            write(factor.clone(), format, &mut bytes).unwrap();
+            let back = content(bytes);
+            prop_assert_eq!(cells(&back), cells(&factor), "{}", format);
+            if !matches!(format, OutputFormat::Npy | OutputFormat::Mtx) {
+                prop_assert_eq!(&back.row_labels, &factor.row_labels);
+                prop_assert_eq!(&back.col_labels, &factor.col_labels);
+            }
+        }
+    }
+}
+
+#[test]
+fn tables_are_read_with_whatever_labels_they_have() {
+    let labels =
+        |names: &str| (!names.is_empty()).then(|| names.split(' ').map(String::from).collect());
+    for (table, rows, cols) in [
+        ("1,2\n3,4\n", "", ""),
+        ("\u{feff}1\t2\r\n\r\n3\t4", "", ""),
+        ("a;b\r1;2\r3;4\r", "", "a b"),
+        ("x,1,2\ny,3,4\n", "x y", ""),
+        ("id,a,b\nx,1,2\ny,3,4\n", "x y", "a b"),
+        ("\"a\" ,\"b\"\n\"x\",1,2\n\"y\",3,4\n", "x y", "a b"),
+        (",0,1\n0,1,2\n1,3,4\n", "0 1", "0 1"),
+        (",a,b\n7,1,2\n8,3,4\n", "7 8", "a b"),
+        ("gas,1970,1975\nx,1,2\ny,3,4\n", "x y", "1970 1975"),
+    ] {
+        let read = content(table);
+        assert_eq!(cells(&read), [[1.0, 2.0], [3.0, 4.0]], "{table:?}");
+        assert_eq!((read.row_labels, read.col_labels), (labels(rows), labels(cols)), "{table:?}");
+    }
+}
+
+#[test]
+fn options_override_detection() {
+    let options = ReadOptions {
+        header: Some(true),
+        label_columns: Some(1),
+        separator: Some(b'|'),
+        transpose: Some(true),
+        ..ReadOptions::default()
+    };
+    let read = read_with("9|8|7\n6|1|2\n", &options).unwrap().content;
+    assert_eq!(cells(&read), [[1.0], [2.0]]);
+    assert_eq!(read.row_labels.unwrap(), ["8", "7"]);
+    assert_eq!(read_with("[[1]]", &options).unwrap_err().fault, Fault::BadOption);
+}
+
+#[test]
+fn a_bad_cell_is_refused_with_its_place() {
+    assert_refused("a,b\r\n\r\n1,2\r\n3,-4\r\n", "line 4, column 2: -4.0 is negative");
+    assert_refused("\"a\nb\",c\n1,inf\n", "line 3, column 2: the value is infinite");
+    assert_refused("1,2\n1e999,4\n", "line 2, column 1: the value is infinite");
+    assert_refused("1,2\n3,4\noops,6\n7,8\n", "line 3, column 1: \"oops\" is not a number");
+    assert_refused("1,2\noops,6\n", "line 2, column 1");
+    assert_refused("1,oops,3\n4,5,6\n", "line 1, column 2");
+    assert_refused("1,2\n3\n", "line 2 has 1 fields");
+    assert_refused("[[1,2],\n[3,-4]]", "row 2, column 2: -4.0 is negative");
+    assert_refused("[[1,\"x\"]]", "row 1, column 2: \"x\" is not a number");
+    assert_refused("[[1,2],[3]]", "row 2 has 1 numbers");
+    assert_refused(npy_of("|i1", "(2, 2)", &[1, 2, 255, 4]), "row 2, column 1: -1.0 is negative");
+    let banner = "%%MatrixMarket matrix coordinate real general\n% note\n2 2 1\n";
+    assert_refused(format!("{banner}2 1 -1\n"), "line 4, column 3 (entry 2, 1)");
+    assert_refused(format!("{banner}2 1 x\n"), "line 4, column 3");
+    assert_refused(format!("{banner}3 1 1\n"), "line 4: row 3 is outside 1 to 2");
+}
+
+#[test]
+fn matrix_market_in_all_its_layouts() {
+    for (text, expected) in [
+        ("coordinate integer general\n2 2 3\n1 2 1\n2 1 5\n1 2 2\n", [[0.0, 3.0], [5.0, 0.0]]),
+        ("coordinate pattern symmetric\n2 2 2\n1 1\n2 1\n", [[1.0, 1.0], [1.0, 0.0]]),
+        ("array real general\n2 2\n1\n2\n3\n4\n", [[1.0, 3.0], [2.0, 4.0]]),
+        ("array real symmetric\n2 2\n1\n2\n4\n", [[1.0, 2.0], [2.0, 4.0]]),
+    ] {
+        assert_eq!(cells(&content(format!("%%MatrixMarket matrix {text}"))), expected, "{text}");
+    }
+    let banner = "%%MatrixMarket matrix coordinate real general\n";
+    assert_refused(format!("{banner}2 2 9999999999999\n1 1 1\n"), "promises 9999999999999 entries");
+    assert_refused(format!("{banner}2 2 1\n1 1 1\n2 2 1\n"), "more entries");
+    assert_refused(format!("{banner}99999999999 2 0\n"), "the limit is");
+}
+
+#[test]
+fn npy_in_either_order_and_byte_order() {
+    let fortran =
+        npy("{'descr': '>u2', 'fortran_order': True, 'shape': (2, 2)}", &[0, 1, 0, 2, 1, 0, 0, 4]);
+    assert_eq!(cells(&content(fortran)), [[1.0, 256.0], [2.0, 4.0]]);
+    assert_eq!(cells(&content(npy_of("<f2", "(1, 1)", &[0, 0x3e]))), [[1.5]]);
+    assert_refused(npy_of("<f8", "(40000000, 40000000)", &[0; 8]), "cut short");
+    assert_refused(npy_of("<f8", "(99999999999, 99999999999)", &[]), "impossible size");
+    assert_refused(npy_of("|O", "(1, 1)", b"pickle"), "integers or floats");
+    assert_refused(npy_of("|u1", "(2,)", &[1, 2]), "two dimensions");
+}
+
+#[test]
+fn scipy_sparse_archives_stay_sparse() {
+    let vector = |values: &[u8]| npy_of("|u1", &format!("({},)", values.len()), values);
+    let archive = |layout: &str, first: (&str, &[u8]), second: (&str, &[u8]), data: &[u8]| {
+        npz(&[
+            ("format", npy_of("|S3", "()", layout.as_bytes())),
+            ("shape", vector(&[2, 3])),
+            (first.0, vector(first.1)),
+            (second.0, vector(second.1)),
+            ("data", vector(data)),
+        ])
+    };
+    for bytes in [
+        archive("csr", ("indptr", &[0, 1, 2]), ("indices", &[2, 0]), &[5, 7]),
+        archive("csc", ("indptr", &[0, 1, 1, 2]), ("indices", &[1, 0]), &[7, 5]),
+        archive("coo", ("row", &[1, 0, 1]), ("col", &[0, 2, 0]), &[3, 5, 4]),
+    ] {
+        let read = content(&bytes);
+        assert!(matches!(read.matrix, Matrix::Sparse(_)));
+        assert_eq!(cells(&read), [[0.0, 0.0, 5.0], [7.0, 0.0, 0.0]]);
+        assert_refused(&bytes[..bytes.len() / 2], "cut short");
+    }
+    assert_refused(archive("csr", ("indptr", &[0, 3, 2]), ("indices", &[2, 0]), &[5, 7]), "indptr");
+    assert_refused(
+        archive("csr", ("indptr", &[0, 1, 2]), ("indices", &[3, 0]), &[5, 7]),
+        "outside",
+    );
+}

@@ -1,0 +1,116 @@
+//! Every way in which a request can be refused: one table of stable codes.
+
+use std::fmt::Display;
+
+use crate::choice::choice;
+use crate::formats::{Fault, ReadError};
+use crate::store::StoreError;
+
+choice! {
+    pub enum Code {
+        BadRequest,
+        InvalidJson,
+        UnknownParameter,
+        InvalidParameter,
+        MissingParameter,
+        UnknownFormat,
+        InvalidMatrix,
+        InvalidCell,
+        ZeroMatrix,
+        MissingValues,
+        RankTooLarge,
+        ShapeMismatch,
+        UnknownMatrix,
+        NotFound,
+        MethodNotAllowed,
+        NotAcceptable,
+        Timeout,
+        NoFactors,
+        TooLarge,
+        Unavailable,
+        Internal,
+    }
+}
+
+impl Code {
+    /// The HTTP status.
+    pub fn status(self) -> u16 {
+        match self {
+            Self::BadRequest | Self::InvalidJson => 400,
+            Self::NotFound => 404,
+            Self::MethodNotAllowed => 405,
+            Self::NotAcceptable => 406,
+            Self::Timeout => 408,
+            Self::NoFactors => 409,
+            Self::TooLarge => 413,
+            Self::UnknownFormat => 415,
+            Self::UnknownParameter
+            | Self::InvalidParameter
+            | Self::MissingParameter
+            | Self::InvalidMatrix
+            | Self::InvalidCell
+            | Self::ZeroMatrix
+            | Self::MissingValues
+            | Self::RankTooLarge
+            | Self::ShapeMismatch
+            | Self::UnknownMatrix => 422,
+            Self::Internal => 500,
+            Self::Unavailable => 503,
+        }
+    }
+
+    /// `detail` names the cause, the place and the way out.
+    pub fn because(self, detail: impl Into<String>) -> Error {
+        Error { code: self, detail: detail.into() }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{detail}")]
+pub struct Error {
+    pub code: Code,
+    pub detail: String,
+}
+
+impl Error {
+    /// A failure on our side. The cause goes to the log, not to the client.
+    pub fn ours(code: Code, cause: impl Display) -> Self {
+        tracing::error!(%cause, "request failed");
+        code.because("the service could not do this now; its log has the cause. Try again later.")
+    }
+}
+
+impl From<ReadError> for Error {
+    fn from(error: ReadError) -> Self {
+        let code = match error.fault {
+            Fault::BrokenJson => Code::InvalidJson,
+            Fault::UnknownFormat => Code::UnknownFormat,
+            Fault::Malformed => Code::InvalidMatrix,
+            Fault::BadCell => Code::InvalidCell,
+            Fault::BadOption => Code::InvalidParameter,
+            Fault::Storage => return Self::ours(Code::Unavailable, error),
+        };
+        code.because(error.message)
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::MatrixGone(_) => Code::UnknownMatrix.because(error.to_string()),
+            _ => Self::ours(Code::Unavailable, error),
+        }
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        StoreError::from(error).into()
+    }
+}
+
+impl From<tokio::task::JoinError> for Error {
+    fn from(error: tokio::task::JoinError) -> Self {
+        Self::ours(Code::Internal, error)
+    }
+}

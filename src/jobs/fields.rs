@@ -1,0 +1,124 @@
+//! The flat parameters of a request, whether they came as JSON, form fields or a query.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use serde_json::Value;
+use strum::VariantArray;
+
+use super::{Code, Error};
+
+/// Parameters are taken out one by one. Whatever is left at the end is unknown.
+#[derive(Debug, Default)]
+pub struct Fields {
+    given: BTreeMap<String, Value>,
+    asked: Vec<String>,
+}
+
+type Taken<T> = Result<Option<T>, Error>;
+
+impl Fields {
+    pub fn from_query(query: &[u8]) -> Result<Self, Error> {
+        let mut fields = Self::default();
+        fields.add_query(query)?;
+        Ok(fields)
+    }
+
+    pub fn add_query(&mut self, query: &[u8]) -> Result<(), Error> {
+        form_urlencoded::parse(query).try_for_each(|(name, value)| self.add(&name, value.into()))
+    }
+
+    /// `null` is the same as leaving a parameter out.
+    pub fn add(&mut self, name: &str, value: Value) -> Result<(), Error> {
+        if !value.is_null() && self.given.insert(name.to_owned(), value).is_some() {
+            return Err(given_twice(name));
+        }
+        Ok(())
+    }
+
+    /// Takes a parameter, which `parse` refuses unless it is `expected`.
+    pub fn take<T>(
+        &mut self,
+        name: &str,
+        expected: impl Display,
+        parse: impl FnOnce(&str) -> Option<T>,
+    ) -> Taken<T> {
+        self.asked.push(name.to_owned());
+        let Some(value) = self.given.remove(name) else { return Ok(None) };
+        let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        parse(&text).map(Some).ok_or_else(|| {
+            let shown: String = value.to_string().chars().take(60).collect();
+            Code::InvalidParameter.because(format!("`{name}` must be {expected}, not {shown}"))
+        })
+    }
+
+    pub fn text(&mut self, name: &str) -> Taken<String> {
+        self.take(name, "text of at most 1000 characters", |text| {
+            (text.chars().count() <= 1000 && !text.contains('\0')).then(|| text.to_owned())
+        })
+    }
+
+    pub fn flag(&mut self, name: &str) -> Taken<bool> {
+        self.take(name, "true or false", |text| match text.to_ascii_lowercase().as_str() {
+            "true" | "1" => Some(true),
+            "false" | "0" => Some(false),
+            _ => None,
+        })
+    }
+
+    pub fn whole(&mut self, name: &str, range: RangeInclusive<u64>) -> Taken<u64> {
+        let expected = match *range.end() {
+            u64::MAX => format!("a whole number, {} or more", range.start()),
+            end => format!("a whole number from {} to {end}", range.start()),
+        };
+        self.take(name, expected, |text| {
+            // JSON does not tell 5 from 5.0, and people write 1e6.
+            let float =
+                || text.parse::<f64>().ok().filter(|n| n.fract() == 0.0 && (0.0..9e15).contains(n));
+            text.parse().ok().or_else(|| Some(float()? as u64)).filter(|n| range.contains(n))
+        })
+    }
+
+    pub fn number(&mut self, name: &str, range: RangeInclusive<f64>) -> Taken<f64> {
+        let expected = match *range.end() {
+            f64::MAX if *range.start() == f64::MIN_POSITIVE => "a number above 0".to_owned(),
+            f64::MAX => format!("a number, {} or more", range.start()),
+            end => format!("a number from {} to {end}", range.start()),
+        };
+        self.take(name, expected, |text| text.parse().ok().filter(|number| range.contains(number)))
+    }
+
+    pub fn choice<T: VariantArray + Display + Copy>(&mut self, name: &str) -> Taken<T> {
+        self.choice_of(name, T::VARIANTS)
+    }
+
+    pub fn choice_of<T: Display + Copy>(&mut self, name: &str, choices: &[T]) -> Taken<T> {
+        let words: Vec<String> = choices.iter().map(T::to_string).collect();
+        self.take(name, format!("one of {}", words.join(", ")), |text| {
+            words.iter().position(|word| word == text).map(|at| choices[at])
+        })
+    }
+
+    /// Makes a name that is not a field a candidate for the hint in [`Self::finish`].
+    pub fn know(&mut self, name: impl Display) {
+        self.asked.push(name.to_string());
+    }
+
+    /// Refuses any parameter that has not been taken.
+    pub fn finish(self) -> Result<(), Error> {
+        let Some(name) = self.given.keys().next() else { return Ok(()) };
+        let name: String = name.chars().take(60).collect();
+        let likeness = |known: &&String| (strsim::jaro_winkler(known, &name) * 100.0) as u32;
+        let hint = match self.asked.iter().max_by_key(likeness) {
+            Some(nearest) if likeness(&nearest) >= 85 => format!("did you mean `{nearest}`?"),
+            Some(_) => format!("the parameters here are {}", self.asked.join(", ")),
+            None => "this route takes none".to_owned(),
+        };
+        Err(Code::UnknownParameter.because(format!("there is no parameter `{name}`; {hint}")))
+    }
+}
+
+pub(super) fn given_twice(name: impl Display) -> Error {
+    Code::InvalidParameter.because(format!("`{name}` is given twice; give it once"))
+}

@@ -1,0 +1,140 @@
+//! The matrices that a request brings with it or refers to.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use strum::VariantArray;
+
+use super::fields::given_twice;
+use super::{Code, Error, Fields};
+use crate::formats::{self, ReadOptions, Reading, Source};
+use crate::matrix::Labelled;
+use crate::store::{MatrixInfo, Store};
+
+/// A matrix-valued parameter.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    strum::Display,
+    strum::EnumString,
+    VariantArray,
+)]
+#[strum(serialize_all = "snake_case")]
+pub enum Role {
+    Matrix,
+    W0,
+    H0,
+}
+
+pub enum Upload {
+    File(Box<dyn Source>),
+    /// Written out in a JSON request, and so already read.
+    Inline(Box<Reading>),
+}
+
+/// A request to `POST /jobs` or `POST /matrices`, in whichever of the three ways it came.
+#[derive(Default)]
+pub struct Submission {
+    pub fields: Fields,
+    pub(super) uploads: BTreeMap<Role, Upload>,
+}
+
+impl Submission {
+    pub fn new(fields: Fields) -> Self {
+        Self { fields, uploads: BTreeMap::new() }
+    }
+
+    pub fn add(&mut self, role: Role, upload: Upload) -> Result<(), Error> {
+        self.uploads.insert(role, upload).map_or(Ok(()), |_| Err(given_twice(role)))
+    }
+
+    /// Takes every `<role>_id`.
+    pub(super) fn references(&mut self) -> Result<BTreeMap<Role, String>, Error> {
+        let mut references = BTreeMap::new();
+        for &role in Role::VARIANTS {
+            self.fields.know(role);
+            if let Some(id) = self.fields.text(&format!("{role}_id"))? {
+                if self.uploads.contains_key(&role) {
+                    let problem = format!("give `{role}` or `{role}_id`, not both");
+                    return Err(Code::InvalidParameter.because(problem));
+                }
+                references.insert(role, id);
+            }
+        }
+        Ok(references)
+    }
+
+    pub(super) fn read_options(&mut self) -> Result<ReadOptions, Error> {
+        let fields = &mut self.fields;
+        let separators = "a punctuation character, comma, tab or semicolon";
+        let options = ReadOptions {
+            format: fields.choice("format")?,
+            header: fields.flag("header")?,
+            label_columns: fields.whole("label_columns", 0..=100)?.map(|count| count as usize),
+            separator: fields.take("separator", separators, ReadOptions::parse_separator)?,
+            transpose: fields.flag("transpose")?,
+        };
+        if options != ReadOptions::default() && !self.uploads.contains_key(&Role::Matrix) {
+            return Err(Code::InvalidParameter.because(
+                "reading options such as `format` and `transpose` apply to a `matrix` that comes \
+                 with the request; give them when you upload it",
+            ));
+        }
+        Ok(options)
+    }
+}
+
+impl Upload {
+    /// Parses the upload off the async threads. The options are those for `matrix`.
+    pub(super) async fn read(
+        self,
+        role: Role,
+        options: &ReadOptions,
+    ) -> Result<(MatrixInfo, Labelled), Error> {
+        let options = if role == Role::Matrix { options.clone() } else { ReadOptions::default() };
+        tokio::task::spawn_blocking(move || {
+            let reading = match self {
+                Self::File(mut source) => formats::read(&mut *source, &options),
+                Self::Inline(reading) => reading.finished(&options),
+            };
+            let Reading { content, read_as, warnings } =
+                reading.map_err(|error| error.within(role))?;
+            let info = MatrixInfo::of(&content.matrix);
+            Ok((MatrixInfo { read_as: Some(read_as), warnings, ..info }, content))
+        })
+        .await?
+    }
+}
+
+/// Finds the matrix that `<role>_id` names: by its own id, or as `<job id>/w` or `<job id>/h`.
+pub(super) async fn resolve(
+    store: &Store,
+    role: Role,
+    reference: &str,
+) -> Result<MatrixInfo, Error> {
+    let unknown = |problem: String| Code::UnknownMatrix.because(format!("`{role}_id`: {problem}"));
+    let id = match reference.split_once('/') {
+        Some((job, factor @ ("w" | "h"))) => match store.job_matrix(job, factor).await? {
+            Some(id) => id,
+            None => {
+                return Err(unknown(match store.job(job).await? {
+                    Some(found) => format!("job {job} is {} and has no factors", found.status),
+                    None => format!("there is no job {job:?}"),
+                }));
+            }
+        },
+        _ => reference.to_owned(),
+    };
+    store.matrix(&id).await?.ok_or_else(|| {
+        unknown(format!(
+            "there is no matrix {reference:?}; give an id from POST /matrices, <job id>/w or <job id>/h"
+        ))
+    })
+}

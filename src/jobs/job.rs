@@ -1,0 +1,94 @@
+//! A job as clients see it.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Params;
+use crate::factorize::FitResult;
+use crate::store::{JobRecord, MatrixInfo, Status, StoreError, timestamp};
+use crate::warning::Warning;
+
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Job {
+    pub id: String,
+    pub name: Option<String>,
+    pub status: Status,
+    pub params: Params,
+    pub matrix: MatrixInfo,
+    /// Null until the start has been measured.
+    pub progress: Option<Progress>,
+    /// Present once there are factors.
+    pub result: Option<FitResult>,
+    pub warnings: Vec<Warning>,
+    /// Why a `failed` job failed.
+    pub error: Option<JobError>,
+    /// How many times a worker has taken the job.
+    pub attempts: i64,
+    #[schema(format = DateTime)]
+    pub created_at: String,
+    #[schema(format = DateTime)]
+    pub started_at: Option<String>,
+    #[schema(format = DateTime)]
+    pub finished_at: Option<String>,
+    pub links: Links,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Progress {
+    pub iteration: u64,
+    pub relative_error: f64,
+    pub seconds: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct JobError {
+    pub code: String,
+    pub detail: String,
+}
+
+/// Paths on this service.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub struct Links {
+    #[serde(rename = "self")]
+    pub this: String,
+    pub w: String,
+    pub h: String,
+    pub trace: String,
+    pub events: String,
+    pub cancel: String,
+}
+
+impl TryFrom<JobRecord> for Job {
+    type Error = StoreError;
+
+    fn try_from(record: JobRecord) -> Result<Self, StoreError> {
+        fn parse<T: DeserializeOwned>(json: Option<String>) -> serde_json::Result<T> {
+            serde_json::from_str(json.as_deref().unwrap_or("null"))
+        }
+        let path = |tail: &str| format!("/jobs/{}{tail}", record.id);
+        Ok(Self {
+            links: Links {
+                this: path(""),
+                w: path("/w"),
+                h: path("/h"),
+                trace: path("/trace"),
+                events: path("/events"),
+                cancel: path("/cancel"),
+            },
+            id: record.id,
+            name: record.name,
+            status: record.status,
+            params: parse(Some(record.params))?,
+            matrix: parse(Some(record.matrix))?,
+            progress: parse(record.progress)?,
+            result: parse(record.result)?,
+            warnings: parse(Some(record.warnings))?,
+            error: parse(record.error)?,
+            attempts: record.attempts,
+            created_at: timestamp(record.created_at),
+            started_at: record.started_at.map(timestamp),
+            finished_at: record.finished_at.map(timestamp),
+        })
+    }
+}

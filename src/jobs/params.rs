@@ -1,0 +1,77 @@
+//! A job's parameters: how they are taken from a request, and how they are shown once resolved.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Error, Fields, Role};
+use crate::choice::choice;
+use crate::factorize::Settings;
+
+choice! {
+    /// What blank and NA cells mean. `ignore` leaves them out of the loss; `zero` reads them as 0.
+    pub enum Missing { Ignore, Zero }
+}
+
+/// Every value as resolved. Posting them again repeats the run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Params {
+    #[serde(flatten)]
+    pub inputs: InputIds,
+    #[serde(flatten)]
+    pub settings: Settings,
+    pub missing: Missing,
+}
+
+/// Each is a matrix id, `<job id>/w` or `<job id>/h`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct InputIds {
+    /// A stored V: a matrix id, `<job id>/w` or `<job id>/h`.
+    pub matrix_id: String,
+    /// A stored start for W.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub w0_id: Option<String>,
+    /// A stored start for H.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub h0_id: Option<String>,
+}
+
+impl InputIds {
+    pub(super) fn from_fn(id: impl Fn(Role) -> Option<String>) -> Self {
+        Self {
+            matrix_id: id(Role::Matrix).unwrap_or_default(),
+            w0_id: id(Role::W0),
+            h0_id: id(Role::H0),
+        }
+    }
+}
+
+/// The parameters of a request, each valid by itself but not yet checked against the matrices.
+pub(super) struct Requested {
+    pub rank: Option<usize>,
+    /// Its rank is not set yet.
+    pub settings: Settings,
+    pub missing: Missing,
+}
+
+impl Requested {
+    pub fn take(fields: &mut Fields) -> Result<Self, Error> {
+        const ANY: std::ops::RangeInclusive<u64> = 0..=u64::MAX;
+        let default = Settings::new(0);
+        let rank = fields.whole("rank", 1..=u64::MAX)?.map(|rank| rank as usize);
+        let stop = fields.choice("stop")?.unwrap_or(default.stop);
+        let settings = Settings {
+            rank: 0,
+            solver: fields.choice("solver")?.unwrap_or(default.solver),
+            theta: fields.number("theta", 0.0..=1.0)?.unwrap_or(default.theta),
+            init: fields.choice("init")?.unwrap_or(default.init),
+            seed: fields.whole("seed", ANY)?.unwrap_or(default.seed),
+            stop,
+            tol: fields.number("tol", 0.0..=1.0)?.unwrap_or(stop.default_tol()),
+            max_iterations: fields.whole("max_iterations", ANY)?.unwrap_or(default.max_iterations),
+            max_seconds: fields.number("max_seconds", f64::MIN_POSITIVE..=f64::MAX)?,
+            target_error: fields.number("target_error", 0.0..=f64::MAX)?,
+            precision: fields.choice("precision")?.unwrap_or(default.precision),
+        };
+        Ok(Self { rank, settings, missing: fields.choice("missing")?.unwrap_or(Missing::Ignore) })
+    }
+}

@@ -1,0 +1,263 @@
+//! The threads that jobs share.
+//!
+//! A job computes on its own thread and borrows helpers for each parallel loop. Helpers are lent
+//! only while there are fewer jobs than cores, so one job gets every core and many jobs get one
+//! each. A loop lasts microseconds, so helpers spin briefly before they sleep, and each keeps to
+//! the same part of the data, which is then still in its cache.
+
+use std::any::Any;
+use std::cell::{Cell, RefCell};
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::ptr::{self, null_mut};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use super::{Instructions, scratch};
+
+/// No loop is cut into more tasks than this, so more threads would have nothing to do.
+pub(super) const MAX_TASKS: usize = 64;
+/// Multiply-adds below which a loop is over before a helper could join it.
+const WORTH_SHARING: usize = 100_000;
+const SPIN: Duration = Duration::from_micros(300);
+
+pub struct Cores(Arc<Team>);
+
+struct Team {
+    helpers: Vec<Helper>,
+    jobs: AtomicUsize,
+    closed: AtomicBool,
+    instructions: Instructions,
+}
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Helper {
+    /// Null when idle, then the [`Loop`] it is offered, then [`BUSY`] once it has accepted.
+    offer: AtomicPtr<()>,
+    /// Which of the offered loop's shares to begin with.
+    share: AtomicUsize,
+    thread: OnceLock<Thread>,
+}
+
+const BUSY: *mut () = ptr::without_provenance_mut(1);
+
+thread_local! {
+    static TEAM: RefCell<Option<Arc<Team>>> = const { RefCell::new(None) };
+    static INSTRUCTIONS: Cell<Option<Instructions>> = const { Cell::new(None) };
+}
+
+#[inline]
+pub(super) fn instructions() -> Instructions {
+    INSTRUCTIONS.get().unwrap_or_else(Instructions::best)
+}
+
+impl Cores {
+    pub fn new(threads: usize, instructions: Instructions) -> Self {
+        let team = Arc::new(Team {
+            helpers: (1..threads.min(MAX_TASKS)).map(|_| Helper::default()).collect(),
+            jobs: AtomicUsize::new(0),
+            closed: AtomicBool::new(false),
+            instructions,
+        });
+        for (index, helper) in team.helpers.iter().enumerate() {
+            let team = Arc::clone(&team);
+            let spawned = thread::Builder::new().name("nmf-helper".into());
+            // Offers to a helper that could not be started are simply withdrawn.
+            if let Ok(handle) = spawned.spawn(move || team.help(index)) {
+                helper.thread.get_or_init(|| handle.thread().clone());
+            }
+        }
+        Self(team)
+    }
+
+    /// Runs one job on the calling thread, with these cores helping in its kernels.
+    pub fn run<R>(&self, job: impl FnOnce() -> R) -> R {
+        struct Leave<'a>(&'a Team);
+        impl Drop for Leave<'_> {
+            fn drop(&mut self) {
+                self.0.jobs.fetch_sub(1, Relaxed);
+                TEAM.set(None);
+                INSTRUCTIONS.set(None);
+                scratch::release();
+            }
+        }
+        self.0.jobs.fetch_add(1, Relaxed);
+        let _leave = Leave(&self.0);
+        TEAM.set(Some(Arc::clone(&self.0)));
+        INSTRUCTIONS.set(Some(self.0.instructions));
+        job()
+    }
+}
+
+impl Drop for Cores {
+    fn drop(&mut self) {
+        self.0.closed.store(true, Release);
+        self.0.helpers.iter().for_each(Helper::wake);
+    }
+}
+
+impl Helper {
+    fn wake(&self) {
+        if let Some(thread) = self.thread.get() {
+            thread.unpark();
+        }
+    }
+
+    fn swap_offer(&self, from: *mut (), to: *mut ()) -> bool {
+        self.offer.compare_exchange(from, to, AcqRel, Relaxed).is_ok()
+    }
+}
+
+impl Team {
+    fn help(&self, index: usize) {
+        INSTRUCTIONS.set(Some(self.instructions));
+        let helper = &self.helpers[index];
+        let mut idle_since = Instant::now();
+        while !self.closed.load(Acquire) {
+            let offer = helper.offer.load(Acquire);
+            if !offer.is_null() && helper.swap_offer(offer, BUSY) {
+                // SAFETY: `Team::share` keeps its loop alive until every accepted offer has been
+                // counted in `finished`. A loop borrows its caller's stack, so it cannot be sent
+                // to a lasting thread by safe means.
+                let accepted = unsafe { &*offer.cast::<Loop>() };
+                accepted.work(helper.share.load(Relaxed));
+                helper.offer.store(null_mut(), Release);
+                accepted.finished.fetch_add(1, Release);
+                idle_since = Instant::now();
+            } else if idle_since.elapsed() < SPIN {
+                pause();
+            } else {
+                thread::park();
+                idle_since = Instant::now();
+            }
+        }
+    }
+
+    fn share(&self, tasks: usize, task: &(dyn Fn(usize) + Sync)) {
+        let jobs = self.jobs.load(Relaxed).max(1);
+        let spare = (self.helpers.len() + 1).saturating_sub(jobs);
+        let wanted = spare.div_ceil(jobs).min(tasks - 1);
+        let shared = Loop::new(tasks, wanted + 1, task);
+        let offer = ptr::from_ref(&shared).cast_mut().cast();
+
+        let mut offered = 0;
+        for helper in &self.helpers[..spare] {
+            if offered < wanted && helper.offer.load(Relaxed).is_null() {
+                helper.share.store(offered + 1, Relaxed);
+                if helper.swap_offer(null_mut(), offer) {
+                    offered += 1;
+                    helper.wake();
+                }
+            }
+        }
+        shared.work(0);
+        let helpers = self.helpers[..spare].iter();
+        let withdrawn = helpers.filter(|helper| helper.swap_offer(offer, null_mut())).count();
+        while shared.finished.load(Acquire) < offered - withdrawn {
+            pause();
+        }
+        if let Some(panic) = shared.panic.into_inner().unwrap_or_else(PoisonError::into_inner) {
+            resume_unwind(panic);
+        }
+    }
+}
+
+/// Waits about a microsecond, letting any other thread that wants this core have it.
+fn pause() {
+    (0..16).for_each(|_| std::hint::spin_loop());
+    thread::yield_now();
+}
+
+/// A parallel loop. Each thread does its own share of the tasks, then what is left of the others'.
+struct Loop<'a> {
+    task: &'a (dyn Fn(usize) + Sync),
+    tasks: usize,
+    shares: usize,
+    taken: [AtomicUsize; MAX_TASKS],
+    finished: AtomicUsize,
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
+}
+
+impl<'a> Loop<'a> {
+    fn new(tasks: usize, shares: usize, task: &'a (dyn Fn(usize) + Sync)) -> Self {
+        let taken = [const { AtomicUsize::new(0) }; MAX_TASKS];
+        Self { task, tasks, shares, taken, finished: AtomicUsize::new(0), panic: Mutex::new(None) }
+    }
+
+    fn work(&self, first_share: usize) {
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            for share in (0..self.shares).map(|step| (first_share + step) % self.shares) {
+                let mine = part(self.tasks, self.shares, share);
+                while let Some(task) = mine.clone().nth(self.taken[share].fetch_add(1, Relaxed)) {
+                    (self.task)(task);
+                }
+            }
+        }));
+        if let Err(panic) = outcome {
+            *self.panic.lock().unwrap_or_else(PoisonError::into_inner) = Some(panic);
+        }
+    }
+}
+
+/// The `index`th of `parts` nearly equal ranges that cover `0..len`.
+#[inline(always)]
+pub(super) fn part(len: usize, parts: usize, index: usize) -> Range<usize> {
+    len * index / parts..len * (index + 1) / parts
+}
+
+/// Calls `task` once with each of `0..tasks`. `cost` is the whole loop's multiply-adds, roughly.
+pub(super) fn parallel(tasks: usize, cost: usize, task: &(dyn Fn(usize) + Sync)) {
+    TEAM.with_borrow(|team| match team {
+        Some(team) if tasks > 1 && cost >= WORTH_SHARING => team.share(tasks, task),
+        _ => (0..tasks).for_each(task),
+    });
+}
+
+/// A slice that the tasks of a loop write to, each in a part of its own.
+pub(super) struct Disjoint<'a, E> {
+    start: *mut E,
+    len: usize,
+    borrow: PhantomData<&'a mut [E]>,
+}
+
+// SAFETY: the only access is through `part`, whose callers never overlap.
+unsafe impl<E: Send> Sync for Disjoint<'_, E> {}
+
+impl<'a, E> Disjoint<'a, E> {
+    pub fn new(slice: &'a mut [E]) -> Self {
+        Self { start: slice.as_mut_ptr(), len: slice.len(), borrow: PhantomData }
+    }
+
+    /// # Safety
+    /// No two parts in use at one time may overlap.
+    #[inline(always)]
+    pub unsafe fn part(&self, range: Range<usize>) -> &'a mut [E] {
+        assert!(range.start <= range.end && range.end <= self.len);
+        // SAFETY: the range is in bounds, and the caller rules out aliasing.
+        unsafe { std::slice::from_raw_parts_mut(self.start.add(range.start), range.len()) }
+    }
+}
+
+/// Calls `task` in parallel with the index and the contents of each `size` elements of `slice`.
+pub(super) fn parallel_chunks<E: Send>(
+    slice: &mut [E],
+    size: usize,
+    cost: usize,
+    task: impl Fn(usize, &mut [E]) + Sync,
+) {
+    let len = slice.len();
+    let chunks = len.div_ceil(size);
+    let tasks = chunks.min(MAX_TASKS);
+    let slice = Disjoint::new(slice);
+    parallel(tasks, cost, &|index| {
+        for chunk in part(chunks, tasks, index) {
+            // SAFETY: each chunk belongs to one task.
+            task(chunk, unsafe { slice.part(chunk * size..len.min((chunk + 1) * size)) });
+        }
+    });
+}

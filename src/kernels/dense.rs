@@ -1,0 +1,155 @@
+//! Products with a dense V.
+
+use super::cores::{Disjoint, parallel, parallel_chunks, part};
+use super::operand::read_scaled;
+use super::simd::vectorized;
+use super::tile::BlockProduct;
+use super::transpose::transpose;
+use super::{LANES, Line, Panels, Real, Scratch, Side};
+use crate::matrix::Dense;
+
+/// Lines in a block of V. A block stays in the L1 cache while every row of A passes over it.
+const fn block_depth<T>() -> usize {
+    16 * 1024 / size_of::<Line<T>>()
+}
+/// Panels that share one pass over A, which therefore comes from the L2 cache.
+const GROUP: usize = 16;
+const WANTED_TASKS: usize = 32;
+
+/// V or Vᵀ as the right-hand side of a product, cut into blocks one panel wide.
+pub(super) struct DenseOperand<'a, T> {
+    source: &'a Dense,
+    scale: f64,
+    side: Side,
+    /// The length of the sums, and the number of output panels.
+    depth: usize,
+    panels: usize,
+    /// The blocks in the order of use: all the panels at one depth, then all at the next.
+    packed: Option<Vec<Line<T>>>,
+}
+
+impl<'a, T: Real> DenseOperand<'a, T> {
+    pub fn new(source: &'a Dense, scale: f64, side: Side) -> Self {
+        let (depth, width) = match side {
+            Side::W => (source.cols, source.rows),
+            Side::H => (source.rows, source.cols),
+        };
+        Self { source, scale, side, depth, panels: width.div_ceil(LANES), packed: None }
+    }
+
+    pub fn packed_bytes(&self) -> usize {
+        self.depth * self.panels * size_of::<Line<T>>()
+    }
+
+    pub fn pack(&mut self) {
+        let mut packed: Vec<Line<T>> = bytemuck::zeroed_vec(self.depth * self.panels);
+        let cost = 8 * LANES * packed.len();
+        for (layer, lines) in packed.chunks_mut(block_depth::<T>() * self.panels).enumerate() {
+            let depth = self.layer_depth(layer);
+            parallel_chunks(lines, depth, cost, |panel, block| {
+                self.read_block(layer, panel, block)
+            });
+        }
+        self.packed = Some(packed);
+    }
+
+    fn layer_depth(&self, layer: usize) -> usize {
+        block_depth::<T>().min(self.depth - layer * block_depth::<T>())
+    }
+
+    fn read_block(&self, layer: usize, panel: usize, block: &mut [Line<T>]) {
+        let Dense { rows, cols, values } = self.source;
+        let (top, left, depth) = (layer * block_depth::<T>(), panel * LANES, block.len());
+        let lanes = LANES.min(if self.side == Side::H { cols } else { rows } - left);
+        if lanes < LANES {
+            block.fill(Line::zero());
+        }
+        match self.side {
+            Side::H => vectorized!(|| {
+                for (row, line) in (top..).zip(block) {
+                    let start = row * cols + left;
+                    if lanes == LANES {
+                        // A length known to the compiler makes this a few instructions.
+                        read_scaled(values, start..start + LANES, self.scale, &mut line.0);
+                    } else {
+                        read_scaled(values, start..start + lanes, self.scale, &mut line.0);
+                    }
+                }
+            },),
+            Side::W => {
+                let mut upright = Scratch::<T>::new(lanes * depth);
+                vectorized!(|| {
+                    for (row, out) in (left..).zip(upright.chunks_exact_mut(depth)) {
+                        let start = row * cols + top;
+                        read_scaled(values, start..start + depth, self.scale, out);
+                    }
+                },);
+                transpose(
+                    (&upright, depth),
+                    (bytemuck::cast_slice_mut(block), LANES),
+                    lanes,
+                    depth,
+                );
+            }
+        }
+    }
+
+    pub fn product(&self, a: &Panels<T>, out: &mut Panels<T>) {
+        assert_eq!(a.cols(), self.depth);
+        let (rank, len) = (a.rows(), out.lines.len());
+        let layers = self.depth.div_ceil(block_depth::<T>());
+        // A narrow result cannot keep the cores busy, so the sums are split too.
+        let splits = WANTED_TASKS.div_ceil(self.panels.div_ceil(GROUP)).min(layers / 4).max(1);
+        let groups = self.panels.div_ceil(GROUP).max(WANTED_TASKS / splits).min(self.panels);
+        let mut extra = Scratch::<Line<T>>::new((splits - 1) * len);
+        let targets = [Disjoint::new(&mut out.lines), Disjoint::new(&mut extra)];
+
+        parallel(splits * groups, (rank + 8) * self.depth * self.panels * LANES, &|task| {
+            let (split, panels) = (task / groups, part(self.panels, groups, task % groups));
+            let offset = split.saturating_sub(1) * len;
+            let mine = offset + panels.start * rank..offset + panels.end * rank;
+            // SAFETY: each task has its own panels of its own split's result.
+            let out = unsafe { targets[split.min(1)].part(mine) };
+            let mut unpacked = Scratch::new(block_depth::<T>());
+            for (step, layer) in part(layers, splits, split).enumerate() {
+                let a = &a.lines[layer * block_depth::<T>() / LANES * rank..];
+                let depth = self.layer_depth(layer);
+                for (panel, out) in panels.clone().zip(out.chunks_exact_mut(rank)) {
+                    let (b, next) = match &self.packed {
+                        Some(packed) => {
+                            let next = match panel + 1 < panels.end {
+                                true => self.block_start(layer, panel + 1),
+                                false => {
+                                    self.block_start((layer + 1).min(layers - 1), panels.start)
+                                }
+                            };
+                            let block = &packed[self.block_start(layer, panel)..][..depth];
+                            (block, packed[next..].as_ptr())
+                        }
+                        None => {
+                            self.read_block(layer, panel, &mut unpacked[..depth]);
+                            (&unpacked[..depth], unpacked.as_ptr())
+                        }
+                    };
+                    BlockProduct { a, b, out, add: step > 0, next }.run();
+                }
+            }
+        });
+        if splits > 1 {
+            let extra = &*extra;
+            parallel_chunks(&mut out.lines, rank, 8 * LANES * extra.len(), |panel, out| {
+                vectorized!(|| {
+                    for split in extra.chunks_exact(len) {
+                        for (sum, &term) in out.iter_mut().zip(&split[panel * rank..]) {
+                            *sum += term;
+                        }
+                    }
+                },);
+            });
+        }
+    }
+
+    fn block_start(&self, layer: usize, panel: usize) -> usize {
+        layer * block_depth::<T>() * self.panels + panel * self.layer_depth(layer)
+    }
+}

@@ -1,0 +1,134 @@
+//! One row of a panel: 32 numbers with elementwise arithmetic.
+//!
+//! The loops here have a fixed length and are always inlined, so the compiler turns them into
+//! whatever SIMD the calling kernel was dispatched to.
+
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
+
+use bytemuck::{Pod, Zeroable};
+use pulp::Simd;
+
+use super::Real;
+
+/// The number of columns in a panel.
+pub const LANES: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[repr(C, align(64))]
+pub struct Line<T>(pub [T; LANES]);
+
+// SAFETY: a line is an array of floats, for which all zeros is a value. (The derive cannot show
+// this for a generic type, and the kernels need to view lines as registers.)
+unsafe impl<T: Real> Zeroable for Line<T> {}
+// SAFETY: 32 floats fill a multiple of the 64-byte alignment, so there is no padding.
+unsafe impl<T: Real> Pod for Line<T> {}
+
+impl<T: Real> Line<T> {
+    #[inline(always)]
+    pub fn splat(value: T) -> Self {
+        Self([value; LANES])
+    }
+
+    #[inline(always)]
+    pub fn zero() -> Self {
+        Self::splat(T::zero())
+    }
+
+    #[inline(always)]
+    pub fn map<U: Real>(self, f: impl Fn(T) -> U) -> Line<U> {
+        let mut out = Line::zero();
+        for lane in 0..LANES {
+            out.0[lane] = f(self.0[lane]);
+        }
+        out
+    }
+
+    #[inline(always)]
+    pub fn with(mut self, other: Self, f: impl Fn(T, T) -> T) -> Self {
+        for lane in 0..LANES {
+            self.0[lane] = f(self.0[lane], other.0[lane]);
+        }
+        self
+    }
+
+    /// The projection onto the nonnegative numbers, P[·] in the papers.
+    #[inline(always)]
+    pub fn positive(self) -> Self {
+        self.map(|value| if value < T::TINY { T::zero() } else { value })
+    }
+
+    /// This gradient without the parts that push `x` below zero (Han, equation 3.4).
+    #[inline(always)]
+    pub fn projected_at(self, x: Self) -> Self {
+        self.with(x, |g, x| if (x <= T::zero()) & (g > T::zero()) { T::zero() } else { g })
+    }
+
+    #[inline(always)]
+    pub fn squared(self) -> Self {
+        self * self
+    }
+
+    #[inline(always)]
+    pub fn sum(self) -> f64 {
+        let mut eighths = [0.0; 8];
+        for part in self.0.as_chunks::<8>().0 {
+            for lane in 0..8 {
+                eighths[lane] += part[lane].wide();
+            }
+        }
+        let [a, b, c, d, e, f, g, h] = eighths;
+        ((a + e) + (c + g)) + ((b + f) + (d + h))
+    }
+
+    #[inline(always)]
+    pub(super) fn registers<S: Simd>(&self) -> &[T::Register<S>] {
+        bytemuck::cast_slice(&self.0)
+    }
+
+    #[inline(always)]
+    pub(super) fn registers_mut<S: Simd>(&mut self) -> &mut [T::Register<S>] {
+        bytemuck::cast_slice_mut(&mut self.0)
+    }
+}
+
+/// How many registers one line fills.
+#[inline(always)]
+pub(super) const fn registers_per_line<T: Real, S: Simd>() -> usize {
+    size_of::<Line<T>>() / size_of::<T::Register<S>>()
+}
+
+macro_rules! elementwise {
+    ($($operator:ident $method:ident),*) => {$(
+        impl<T: Real> $operator for Line<T> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                self.with(other, T::$method)
+            }
+        }
+
+        impl<T: Real> $operator<T> for Line<T> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: T) -> Self {
+                self.$method(Self::splat(other))
+            }
+        }
+    )*};
+}
+elementwise!(Add add, Sub sub, Mul mul, Div div);
+
+impl<T: Real> AddAssign for Line<T> {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl<T: Real> Neg for Line<T> {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        self.map(T::neg)
+    }
+}

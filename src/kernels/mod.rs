@@ -1,0 +1,42 @@
+//! Products and sweeps: SIMD chosen at run time, on all the cores a job may use.
+//!
+//! Work is cut into tasks by the shape of the data alone, and partial sums are added in a fixed
+//! order, so no result depends on the number of threads.
+
+#![allow(unsafe_code)]
+// Loops over a constant range are what the compiler unrolls into registers.
+#![allow(clippy::needless_range_loop)]
+
+mod cores;
+mod dense;
+mod gram;
+mod lapack;
+mod line;
+mod operand;
+mod panels;
+mod passes;
+mod real;
+mod residual;
+mod scratch;
+mod simd;
+mod sparse;
+mod sweep;
+#[cfg(test)]
+mod tests;
+mod tile;
+mod transpose;
+
+pub use cores::Cores;
+pub use gram::gram;
+pub use lapack::symmetric_eigen;
+pub use line::{LANES, Line};
+pub use operand::{Operand, Scaled, Side};
+pub use panels::Panels;
+pub(crate) use passes::{for_panels, sum_panels, zip};
+pub use passes::{line_pass, panel_pass, reading_pass};
+pub use real::Real;
+pub use residual::residual_squared;
+pub use scratch::Scratch;
+pub use simd::Instructions;
+pub use sweep::Sweeper;
+pub use tile::{multiply, multiply_panel};

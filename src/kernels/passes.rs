@@ -1,0 +1,123 @@
+//! Parallel, vectorised passes over several matrices of one width.
+//!
+//! Each pass is a macro over a function, only to mark its closure `#[inline(always)]`: that is what
+//! compiles the closure once for each instruction set.
+
+use std::array::from_fn;
+
+use super::cores::{Disjoint, MAX_TASKS, parallel, part};
+use super::simd::vectorized;
+use super::{LANES, Line, Panels, Real};
+
+/// What touching one number in memory costs, in multiply-adds.
+const TOUCH: usize = 4;
+
+/// `for_panels!(writes, cols, cost, f)` calls `f` with each panel's index and its lines in `writes`,
+/// and adds up what it returns. `cost` is roughly the multiply-adds per column.
+macro_rules! for_panels {
+    ($writes:expr, $cols:expr, $cost:expr, $f:expr $(,)?) => {
+        $crate::kernels::panel_pass(
+            $writes,
+            $cols,
+            $cost,
+            #[inline(always)]
+            $f,
+        )
+    };
+}
+
+/// `sum_panels!(cols, cost, f)` is [`for_panels`] for a pass that writes nothing.
+macro_rules! sum_panels {
+    ($cols:expr, $cost:expr, $f:expr $(,)?) => {
+        $crate::kernels::reading_pass(
+            $cols,
+            $cost,
+            #[inline(always)]
+            $f,
+        )
+    };
+}
+
+/// `zip!(writes, reads, f)` calls `f` with the corresponding lines of matrices of one shape, and
+/// sums the lanes of each line that it returns.
+macro_rules! zip {
+    ($writes:expr, $reads:expr, $f:expr $(,)?) => {
+        $crate::kernels::line_pass(
+            $writes,
+            $reads,
+            #[inline(always)]
+            $f,
+        )
+    };
+}
+pub(crate) use {for_panels, sum_panels, zip};
+
+pub fn panel_pass<T: Real, const W: usize, const S: usize>(
+    writes: [&mut Panels<T>; W],
+    cols: usize,
+    cost: usize,
+    f: impl Fn(usize, [&mut [Line<T>]; W]) -> [f64; S] + Sync,
+) -> [f64; S] {
+    assert!(writes.iter().all(|matrix| matrix.cols() == cols));
+    let panels = cols.div_ceil(LANES);
+    let tasks = panels.min(cost * cols / 20_000).clamp(1, MAX_TASKS);
+    let writes = writes.map(|matrix| (matrix.rows(), Disjoint::new(&mut matrix.lines)));
+    let mut partial = [[0.0; S]; MAX_TASKS];
+    let slots = Disjoint::new(&mut partial);
+    parallel(tasks, cost * cols, &|task| {
+        let sums = vectorized!(|| {
+            let mut sums = [0.0; S];
+            for panel in part(panels, tasks, task) {
+                let lines = from_fn(|at| {
+                    let (rows, lines) = &writes[at];
+                    // SAFETY: each panel belongs to one task.
+                    unsafe { lines.part(panel * rows..(panel + 1) * rows) }
+                });
+                let terms = f(panel, lines);
+                (0..S).for_each(|at| sums[at] += terms[at]);
+            }
+            sums
+        },);
+        // SAFETY: each slot belongs to one task.
+        unsafe { slots.part(task..task + 1)[0] = sums };
+    });
+    from_fn(|at| partial[..tasks].iter().map(|sums| sums[at]).sum())
+}
+
+pub fn reading_pass<const S: usize>(
+    cols: usize,
+    cost: usize,
+    f: impl Fn(usize) -> [f64; S] + Sync,
+) -> [f64; S] {
+    let nothing: [&mut Panels<f64>; 0] = [];
+    for_panels!(nothing, cols, cost, |panel, []| f(panel))
+}
+
+pub fn line_pass<T: Real, const W: usize, const R: usize, const S: usize>(
+    writes: [&mut Panels<T>; W],
+    reads: [&Panels<T>; R],
+    f: impl Fn([&mut Line<T>; W], [Line<T>; R]) -> [Line<T>; S] + Sync,
+) -> [f64; S] {
+    let mut shapes = writes.iter().map(|m| &**m).chain(reads).map(|m| (m.rows(), m.cols()));
+    let (rows, cols) = shapes.next().expect("at least one matrix");
+    assert!({ shapes }.all(|shape| shape == (rows, cols)));
+    for_panels!(writes, cols, TOUCH * (W + R) * rows, |panel, mut writes| {
+        let reads = reads.map(|matrix| matrix.panel(panel));
+        let mut lanes = [Line::zero(); S];
+        for row in 0..rows {
+            let mut inputs = [Line::zero(); R];
+            for (input, lines) in inputs.iter_mut().zip(&reads) {
+                *input = lines[row];
+            }
+            let terms = f(writes.each_mut().map(|lines| &mut lines[row]), inputs);
+            for (lane, term) in lanes.iter_mut().zip(terms) {
+                *lane += term;
+            }
+        }
+        let mut sums = [0.0; S];
+        for (sum, lane) in sums.iter_mut().zip(lanes) {
+            *sum = lane.sum();
+        }
+        sums
+    },)
+}

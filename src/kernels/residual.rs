@@ -1,0 +1,114 @@
+//! ‖V − WH‖² without cancellation, for fits so close that the Gram form of the error is noise.
+
+use super::cores::{MAX_TASKS, parallel_chunks, part};
+use super::operand::read_scaled;
+use super::simd::vectorized;
+use super::sparse::Columns;
+use super::{LANES, Line, Panels, Scaled, sum_panels};
+use crate::matrix::{Dense, Matrix, Sparse};
+
+/// The squared residual of the scaled V, given Wᵀ and H. Forms nothing of V's size.
+pub fn residual_squared(v: &Scaled, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
+    match v.matrix {
+        Matrix::Dense(dense) => cell_by_cell(dense, v.unit.recip(), w, h),
+        Matrix::Sparse(sparse) => in_double_length(sparse, v.unit.recip(), w, h),
+    }
+}
+
+fn cell_by_cell(v: &Dense, scale: f64, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
+    let cost = w.rows() * v.cols;
+    let [sum] = sum_panels!(v.rows, cost, |band| {
+        let mut squares = Line::zero();
+        for panel in 0..h.panel_count() {
+            let cols = panel * LANES..v.cols.min((panel + 1) * LANES);
+            for (lane, row) in (0..LANES).zip(band * LANES..v.rows) {
+                let mut residual = Line::zero();
+                let cells = row * v.cols + cols.start..row * v.cols + cols.end;
+                read_scaled(&v.values, cells, scale, &mut residual.0);
+                for (w, &h) in w.panel(band).iter().zip(h.panel(panel)) {
+                    residual = residual - h * w.0[lane];
+                }
+                squares += residual.squared();
+            }
+        }
+        [squares.sum()]
+    },);
+    sum
+}
+
+/// A sparse V has too many cells to visit. This takes ‖WH‖² + Σ v·(v − 2wh) over the entries with
+/// about 32 digits, so that 16 are left after the cancellation.
+fn in_double_length(v: &Sparse, scale: f64, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
+    let rank = w.rows();
+    let (w_columns, h_columns) = (Columns::of(w), Columns::of(h));
+    let (w_values, h_values, stride) = (&*w_columns.values, &*h_columns.values, w_columns.stride);
+    let mut partial = [Double::default(); MAX_TASKS];
+    let cost = 20 * rank * (v.indices.len() + rank * (v.rows() + v.cols));
+    parallel_chunks(&mut partial, 1, cost, |task, sum| {
+        vectorized!(|| {
+            let sum = &mut sum[0];
+            for pair in part(rank * rank, MAX_TASKS, task) {
+                let (a, b) = (pair / rank, pair % rank);
+                sum.add_times(row_product(w, a, b), row_product(h, a, b));
+            }
+            for row in part(v.rows(), MAX_TASKS, task) {
+                for (col, value) in v.row(row) {
+                    let value = value * scale;
+                    let mut difference = Double::from(value);
+                    for (w, h) in
+                        w_values[row * stride..][..rank].iter().zip(&h_values[col * stride..])
+                    {
+                        difference.add_product(-2.0 * w, *h);
+                    }
+                    sum.add_times(difference, value.into());
+                }
+            }
+        },);
+    });
+    let mut total = Double::default();
+    partial.into_iter().for_each(|sum| total.add_times(sum, 1.0.into()));
+    let total = total.high + total.low;
+    if total < 0.0 { 0.0 } else { total }
+}
+
+#[inline(always)]
+fn row_product(x: &Panels<f64>, a: usize, b: usize) -> Double {
+    let mut sum = Double::default();
+    for panel in x.lines.chunks_exact(x.rows()) {
+        for lane in 0..LANES {
+            sum.add_product(panel[a].0[lane], panel[b].0[lane]);
+        }
+    }
+    sum
+}
+
+/// The unevaluated sum of two floats: Knuth's two-sum, with a fused multiply-add for products.
+#[derive(Clone, Copy, Default)]
+struct Double {
+    high: f64,
+    low: f64,
+}
+
+impl From<f64> for Double {
+    fn from(high: f64) -> Self {
+        Self { high, low: 0.0 }
+    }
+}
+
+impl Double {
+    #[inline(always)]
+    fn add_product(&mut self, a: f64, b: f64) {
+        let product = a * b;
+        let sum = self.high + product;
+        let absorbed = sum - self.high;
+        let lost = (self.high - (sum - absorbed)) + (product - absorbed);
+        self.low += lost + a.mul_add(b, -product);
+        self.high = sum;
+    }
+
+    #[inline(always)]
+    fn add_times(&mut self, a: Self, b: Self) {
+        self.add_product(a.high, b.high);
+        self.low += a.high * b.low + a.low * (b.high + b.low);
+    }
+}

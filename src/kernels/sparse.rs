@@ -1,0 +1,168 @@
+//! Products with a sparse V, in time proportional to its entries.
+
+use std::ops::Range;
+
+use pulp::{Simd, WithSimd};
+
+use super::cores::{Disjoint, MAX_TASKS, parallel, parallel_chunks};
+use super::operand::read_scaled;
+use super::simd::dispatch;
+use super::transpose::transpose;
+use super::{LANES, Line, Panels, Real, Scratch};
+use crate::matrix::Sparse;
+
+pub(super) fn transposed(rows: &Sparse) -> Sparse {
+    rows.transposed()
+}
+
+/// The columns of `a` one after another, each padded with zeros to whole cache lines.
+pub(super) struct Columns<T> {
+    pub values: Scratch<T>,
+    pub stride: usize,
+}
+
+impl<T: Real> Columns<T> {
+    pub fn of(a: &Panels<T>) -> Self {
+        let rank = a.rows();
+        let stride = rank.next_multiple_of(64 / size_of::<T>());
+        let mut values = Scratch::new(a.panel_count() * LANES * stride);
+        parallel_chunks(&mut values, LANES * stride, 8 * stride * a.cols(), |panel, out| {
+            if stride > rank {
+                out.fill(T::zero());
+            }
+            transpose((bytemuck::cast_slice(a.panel(panel)), LANES), (out, stride), rank, LANES);
+        });
+        Self { values, stride }
+    }
+}
+
+/// Column j of `out` = Σ v_ji · column i of `a`, with `v` multiplied by `scale`.
+pub(super) fn product<T: Real>(v: &Sparse, scale: f64, a: &Panels<T>, out: &mut Panels<T>) {
+    assert_eq!(a.cols(), v.cols);
+    let (rank, panels) = (a.rows(), out.panel_count());
+    let columns = Columns::of(a);
+    let (a, stride) = (&*columns.values, columns.stride);
+    // Tasks get equal shares of the entries, counting a few for writing each column.
+    let work_before = |panel: usize| v.starts[(panel * LANES).min(v.rows())] + 8 * LANES * panel;
+    let tasks = panels.min(MAX_TASKS);
+    let first_panel = |task: usize| {
+        let (mut low, mut high) = (0, panels);
+        while low < high {
+            let middle = low.midpoint(high);
+            if work_before(middle) * tasks < work_before(panels) * task {
+                low = middle + 1;
+            } else {
+                high = middle;
+            }
+        }
+        low
+    };
+    let out = Disjoint::new(&mut out.lines);
+    parallel(tasks, 4 * stride * work_before(panels), &|task| {
+        let panels = first_panel(task)..first_panel(task + 1);
+        // SAFETY: `first_panel` never decreases, so the tasks' panels do not overlap.
+        let out = unsafe { out.part(panels.start * rank..panels.end * rank) };
+        dispatch(Gather { v, scale, a, stride, rank, panels, out });
+    });
+}
+
+struct Gather<'a, T> {
+    v: &'a Sparse,
+    scale: f64,
+    a: &'a [T],
+    stride: usize,
+    rank: usize,
+    panels: Range<usize>,
+    out: &'a mut [Line<T>],
+}
+
+impl<T: Real> WithSimd for Gather<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { v, scale, rank, stride, .. } = self;
+        let lanes = size_of::<T::Register<S>>() / size_of::<T>();
+        let (a, pitch) = (bytemuck::cast_slice::<T, T::Register<S>>(self.a), stride / lanes);
+        let registers = rank.div_ceil(lanes);
+        let mut upright = Scratch::<T>::new(LANES * stride);
+        for (panel, out) in self.panels.zip(self.out.chunks_exact_mut(rank)) {
+            let rows = panel * LANES..v.rows().min((panel + 1) * LANES);
+            let entries = v.starts[rows.start]..v.starts[rows.end];
+            let mut weights = Scratch::<T>::new(entries.len());
+            read_scaled(&v.values, entries.clone(), scale, &mut weights);
+            upright[rows.len() * stride..].fill(T::zero());
+            let sums: &mut [T::Register<S>] = bytemuck::cast_slice_mut(&mut upright);
+            for (row, sums) in rows.zip(sums.chunks_exact_mut(pitch)) {
+                let span = v.span(row);
+                let weights = &weights[span.start - entries.start..][..span.len()];
+                let terms = Terms { indices: &v.indices[span], weights, pitch };
+                for (first, sums) in (0..).step_by(8).zip(sums[..registers].chunks_mut(8)) {
+                    let a = &a[first..];
+                    match sums.len() {
+                        1 => terms.add_up::<S, 1, 4>(simd, a, sums),
+                        2 => terms.add_up::<S, 2, 4>(simd, a, sums),
+                        3 => terms.add_up::<S, 3, 2>(simd, a, sums),
+                        4 => terms.add_up::<S, 4, 2>(simd, a, sums),
+                        5 => terms.add_up::<S, 5, 1>(simd, a, sums),
+                        6 => terms.add_up::<S, 6, 1>(simd, a, sums),
+                        7 => terms.add_up::<S, 7, 1>(simd, a, sums),
+                        _ => terms.add_up::<S, 8, 1>(simd, a, sums),
+                    }
+                }
+            }
+            transpose((&upright, stride), (bytemuck::cast_slice_mut(out), LANES), LANES, rank);
+        }
+    }
+}
+
+/// The entries of one row of V.
+struct Terms<'a, T> {
+    indices: &'a [u32],
+    weights: &'a [T],
+    /// Registers from one column of A to the next.
+    pitch: usize,
+}
+
+impl<T: Real> Terms<'_, T> {
+    /// Sums `WIDTH` registers of the chosen columns, in `WAYS` independent chains to hide latency.
+    #[inline(always)]
+    fn add_up<S: Simd, const WIDTH: usize, const WAYS: usize>(
+        &self,
+        simd: S,
+        a: &[T::Register<S>],
+        out: &mut [T::Register<S>],
+    ) {
+        let mut sums = [[T::splat(simd, T::zero()); WIDTH]; WAYS];
+        let (indices, last_indices) = self.indices.as_chunks::<WAYS>();
+        let (weights, last_weights) = self.weights.as_chunks::<WAYS>();
+        let last_start = a.len() - WIDTH;
+        macro_rules! add {
+            ($sums:expr, $index:expr, $weight:expr) => {
+                let start = $index as usize * self.pitch;
+                assert!(start <= last_start);
+                // SAFETY: just checked. Slicing would check both ends, in the hottest loop.
+                let column = unsafe { a.get_unchecked(start..start + WIDTH) };
+                let weight = T::splat(simd, $weight);
+                for at in 0..WIDTH {
+                    $sums[at] = T::fma(simd, weight, column[at], $sums[at]);
+                }
+            };
+        }
+        assert!(a.len() >= WIDTH);
+        for (indices, weights) in indices.iter().zip(weights) {
+            for way in 0..WAYS {
+                add!(sums[way], indices[way], weights[way]);
+            }
+        }
+        for (&index, &weight) in last_indices.iter().zip(last_weights) {
+            add!(sums[0], index, weight);
+        }
+        for at in 0..WIDTH {
+            out[at] = sums[0][at];
+            for way in &sums[1..] {
+                out[at] = T::plus(simd, out[at], way[at]);
+            }
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Coordinate-descent sweeps over the rows of one panel: the inner loop of HALS.
+//!
+//! Row k becomes max(0, (c_k − Σ_{j≠k} q_kj x_j) / q_kk), each row seeing those before it already
+//! updated. A tile of rows first takes everything that is known in advance as one product, and
+//! then settles its own triangle in registers.
+
+use ndarray::Array2;
+use pulp::{Simd, WithSimd};
+
+use super::line::registers_per_line;
+use super::simd::dispatch;
+use super::tile::{accumulate, tiles, with_height};
+use super::{Line, Panels, Real};
+
+const TALLEST_TILE: usize = 12;
+
+/// Q, rearranged for sweeping.
+pub struct Sweeper<T> {
+    /// −q_kj / q_kk, but zero on the diagonal and in each tile's own lower triangle.
+    known: Panels<T>,
+    /// For each row, those lower-triangle coefficients.
+    triangle: Vec<[T; TALLEST_TILE]>,
+    inverse_diagonal: Vec<T>,
+}
+
+impl<T: Real> Sweeper<T> {
+    pub fn new(rank: usize) -> Self {
+        Self {
+            known: Panels::zeros(rank, rank),
+            triangle: vec![[T::zero(); TALLEST_TILE]; rank],
+            inverse_diagonal: vec![T::zero(); rank],
+        }
+    }
+
+    pub fn prepare(&mut self, q: &Array2<f64>) {
+        dispatch(Prepare(self, q));
+    }
+
+    /// One sweep over a panel. Returns the squared distance that it moved.
+    #[inline(never)]
+    pub fn sweep(&self, c: &[Line<T>], x: &mut [Line<T>]) -> f64 {
+        dispatch(Sweep { q: self, c, x })
+    }
+}
+
+struct Prepare<'a, T>(&'a mut Sweeper<T>, &'a Array2<f64>);
+
+impl<T: Real> WithSimd for Prepare<'_, T> {
+    type Output = ();
+
+    fn with_simd<S: Simd>(self, _: S) {
+        let Self(sweeper, q) = self;
+        for tile in tiles::<S>(q.nrows()) {
+            for k in tile.clone() {
+                // A row whose partner has vanished has no best value, and is left as it is.
+                let vanished = q[[k, k]] <= T::TINY.wide();
+                let inverse = if vanished { 0.0 } else { q[[k, k]].recip() };
+                sweeper.inverse_diagonal[k] = T::of(inverse);
+                for (j, q_kj) in q.row(k).iter().enumerate() {
+                    let mut weight = if j == k { f64::from(vanished) } else { -q_kj * inverse };
+                    if (tile.start..k).contains(&j) {
+                        sweeper.triangle[k][j - tile.start] = T::of(weight);
+                        weight = 0.0;
+                    }
+                    sweeper.known.set(k, j, weight);
+                }
+            }
+        }
+    }
+}
+
+struct Sweep<'a, T> {
+    q: &'a Sweeper<T>,
+    c: &'a [Line<T>],
+    x: &'a mut [Line<T>],
+}
+
+/// Runs `$body` for each `$row` below `$rows`, unrolled so that the tile stays in registers.
+macro_rules! unrolled {
+    ($row:ident < $rows:expr => $body:block) => {
+        unrolled!(@ $row, $rows, $body, 0 1 2 3 4 5 6 7 8 9 10 11)
+    };
+    (@ $row:ident, $rows:expr, $body:block, $($n:literal)*) => {
+        $(if $n < $rows {
+            let $row: usize = std::cmp::min($n, $rows - 1);
+            $body
+        })*
+    };
+}
+
+impl<T: Real> Sweep<'_, T> {
+    #[inline(always)]
+    fn tile<S: Simd, const ROWS: usize>(
+        &mut self,
+        simd: S,
+        first: usize,
+        strip: usize,
+        moved: &mut [T::Register<S>; 2],
+    ) {
+        let zero = T::splat(simd, T::zero());
+        let mut tile = [[zero; 2]; ROWS];
+        let (c, inverse) = (&self.c[first..][..ROWS], &self.q.inverse_diagonal[first..][..ROWS]);
+        for row in 0..ROWS {
+            for half in 0..2 {
+                let c = c[row].registers::<S>()[2 * strip + half];
+                tile[row][half] = T::fma(simd, c, T::splat(simd, inverse[row]), zero);
+            }
+        }
+        let known = (&self.q.known.lines[..], self.x.len(), first);
+        accumulate(simd, &mut tile, known, (self.x, strip), None);
+
+        let (x, triangle) = (&mut self.x[first..][..ROWS], &self.q.triangle[first..][..ROWS]);
+        unrolled!(row < ROWS => {
+            let new = [T::positive(simd, tile[row][0]), T::positive(simd, tile[row][1])];
+            for later in row + 1..ROWS {
+                let weight = T::splat(simd, triangle[later][row]);
+                tile[later][0] = T::fma(simd, weight, new[0], tile[later][0]);
+                tile[later][1] = T::fma(simd, weight, new[1], tile[later][1]);
+            }
+            for half in 0..2 {
+                let cell = &mut x[row].registers_mut::<S>()[2 * strip + half];
+                let change = T::minus(simd, new[half], *cell);
+                moved[half] = T::fma(simd, change, change, moved[half]);
+                *cell = new[half];
+            }
+        });
+    }
+}
+
+impl<T: Real> WithSimd for Sweep<'_, T> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) -> f64 {
+        let mut moved = [T::splat(simd, T::zero()); 2];
+        for span in tiles::<S>(self.x.len()) {
+            for strip in 0..registers_per_line::<T, S>() / 2 {
+                with_height!(S, span.len(), ROWS => {
+                    self.tile::<S, ROWS>(simd, span.start, strip, &mut moved)
+                });
+            }
+        }
+        T::total(simd, T::plus(simd, moved[0], moved[1])).wide()
+    }
+}

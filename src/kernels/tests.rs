@@ -1,0 +1,150 @@
+//! Each kernel against plain loops or BLAS, in both precisions and on every instruction set.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use ndarray::{Array2, array};
+use proptest::prelude::*;
+
+use super::cores::parallel;
+use super::*;
+use crate::matrix::Matrix;
+use crate::testing::{assert_close, dense, norm, seeded, sparse, uniform, unpanel};
+
+fn on_every_instruction_set(check: impl Fn()) {
+    for instructions in Instructions::available() {
+        Cores::new(3, instructions).run(&check);
+    }
+}
+
+fn tolerance<T: Real>() -> f64 {
+    30.0 * T::epsilon().wide()
+}
+
+fn check_products<T: Real>(v: &Array2<f64>, rank: usize) {
+    for matrix in [Matrix::Dense(dense(v)), sparse(v)] {
+        let scaled = Scaled::new(&matrix);
+        for operand in [Operand::<T>::packed(&scaled), Operand::streamed(&scaled)] {
+            for (side, right) in [(Side::W, v.t()), (Side::H, v.view())] {
+                let a = uniform(rank, right.nrows(), 7);
+                // Whatever was there must be overwritten.
+                let mut out = Panels::from_fn(rank, right.ncols(), |_, _| f64::NAN);
+                operand.product(side, &Panels::from_array(&a), &mut out);
+                let expected = a.dot(&right) / scaled.unit;
+                assert_close(&unpanel(&out), &expected, tolerance::<T>());
+                assert!((out.norm() / norm(&expected) - 1.0).abs() < 1e-4, "padding is not zero");
+            }
+        }
+    }
+}
+
+fn check_gram_and_multiply<T: Real>(rank: usize, cols: usize) {
+    let (x, a) = (uniform(rank, cols, 1), uniform(rank + 2, rank, 2));
+    let panels = Panels::<T>::from_array(&x);
+    assert_close(&gram(&panels), &x.dot(&x.t()), tolerance::<T>());
+    let mut out = Panels::zeros(rank + 2, cols);
+    multiply(&Panels::from_array(&a), &panels, &mut out);
+    assert_close(&unpanel(&out), &a.dot(&x), tolerance::<T>());
+}
+
+fn check_sweep<T: Real>(rank: usize) {
+    let a = uniform(3 * rank, rank, 3) - 0.3;
+    let (q, c) = (a.t().dot(&a), a.t().dot(&uniform(3 * rank, LANES, 4)));
+    let before = uniform(rank, LANES, 5) / rank as f64;
+    let mut expected = before.clone();
+    for k in 0..rank {
+        let step = (&c.row(k) - &q.row(k).dot(&expected)) / q[[k, k]];
+        expected.row_mut(k).zip_mut_with(&step, |x, step| *x = (*x + step).max(0.0));
+    }
+    let mut sweeper = Sweeper::<T>::new(rank);
+    sweeper.prepare(&q);
+    let mut x = Panels::from_array(&before);
+    let moved = sweeper.sweep(Panels::from_array(&c).panel(0), &mut x.lines);
+    assert_close(&unpanel(&x), &expected, 10.0 * tolerance::<T>());
+    assert!((moved.sqrt() / norm(&(expected - before)) - 1.0).abs() < 1e-4);
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn products_match_blas(rows in 1..150_usize, cols in 1..150_usize, rank in 1..140_usize) {
+        let mut v = uniform(rows, cols, 6).mapv(|value| if value < 0.6 { 0.0 } else { 9.0 * value });
+        v[[0, 0]] = 1.0;
+        on_every_instruction_set(|| {
+            check_products::<f32>(&v, rank);
+            check_products::<f64>(&v, rank);
+        });
+    }
+
+    #[test]
+    fn small_products_match_blas(rank in 1..70_usize, cols in 1..1500_usize) {
+        on_every_instruction_set(|| {
+            check_gram_and_multiply::<f32>(rank, cols);
+            check_gram_and_multiply::<f64>(rank, cols);
+        });
+    }
+
+    #[test]
+    fn a_sweep_is_coordinate_descent(rank in 1..70_usize) {
+        on_every_instruction_set(|| {
+            check_sweep::<f32>(rank);
+            check_sweep::<f64>(rank);
+        });
+    }
+}
+
+#[test]
+fn products_whose_sums_are_split_match_blas() {
+    let v = uniform(3001, 70, 8);
+    on_every_instruction_set(|| {
+        check_products::<f32>(&v, 13);
+        check_products::<f64>(&v, 13);
+    });
+}
+
+#[test]
+fn the_residual_of_a_nearly_exact_fit_keeps_its_digits() {
+    // Multiples of 2⁻⁴ multiply exactly, so the residual is exactly the one planted cell.
+    let coarse = |x: Array2<f64>| x.mapv(|value| (value * 4.0).floor() / 16.0);
+    let (mut w, mut h) = (coarse(uniform(3, 90, 1)), coarse(uniform(3, 70, 2)));
+    w.column_mut(0).assign(&array![1.0, 0.0, 0.0]);
+    h[[0, 0]] = 1.0;
+    let mut v = w.t().dot(&h);
+    let planted = 2_f64.powi(-40);
+    v[[5, 9]] += planted;
+    for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
+        on_every_instruction_set(|| {
+            let (w, h) = (Panels::from_array(&w), Panels::from_array(&h));
+            let found = residual_squared(&Scaled::new(&matrix), &w, &h).sqrt();
+            assert!((found / planted - 1.0).abs() < 1e-6, "{found:e}");
+        });
+    }
+}
+
+#[test]
+fn jobs_that_share_cores_each_do_every_task_once() {
+    let cores = Cores::new(4, Instructions::best());
+    std::thread::scope(|scope| {
+        for _ in 0..2 {
+            scope.spawn(|| {
+                cores.run(|| {
+                    for tasks in (1..=64).cycle().take(2000) {
+                        let done: Vec<_> = (0..tasks).map(|_| AtomicUsize::new(0)).collect();
+                        parallel(tasks, usize::MAX, &|task| {
+                            done[task].fetch_add(1, Ordering::Relaxed);
+                        });
+                        assert!(done.into_iter().all(|count| count.into_inner() == 1));
+                    }
+                });
+            });
+        }
+    });
+}
+
+#[test]
+fn a_panic_in_a_task_reaches_its_job_and_spares_the_helpers() {
+    let cores = Cores::new(2, Instructions::best());
+    let failing = || cores.run(|| parallel(8, usize::MAX, &|task| assert_ne!(task, 7)));
+    assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(failing)).is_err());
+    cores.run(|| check_gram_and_multiply::<f64>(20, 2000));
+}

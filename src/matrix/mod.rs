@@ -1,0 +1,135 @@
+//! Dense and sparse matrices as they are uploaded, stored and served.
+
+mod sparse;
+mod values;
+
+pub use sparse::{Sparse, Triplets};
+pub use values::Values;
+pub(crate) use values::with_values;
+
+/// The most rows or columns a matrix may have. Even an empty row costs memory.
+pub const MAX_DIMENSION: usize = 50_000_000;
+
+/// A row-major matrix. NaN marks a missing cell.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Dense {
+    pub rows: usize,
+    pub cols: usize,
+    pub values: Values,
+}
+
+impl Dense {
+    pub fn new(rows: usize, cols: usize, values: impl Into<Values>) -> Self {
+        let values = values.into();
+        assert_eq!(values.len(), rows * cols);
+        Self { rows, cols, values }
+    }
+
+    pub fn from_fn(rows: usize, cols: usize, mut cell: impl FnMut(usize, usize) -> f64) -> Self {
+        let values: Vec<f64> = (0..rows * cols).map(|at| cell(at / cols, at % cols)).collect();
+        Self::new(rows, cols, values)
+    }
+
+    pub fn get(&self, row: usize, col: usize) -> f64 {
+        self.values.get(row * self.cols + col)
+    }
+
+    pub fn row(&self, row: usize) -> impl Iterator<Item = f64> {
+        (0..self.cols).map(move |col| self.get(row, col))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Matrix {
+    Dense(Dense),
+    Sparse(Sparse),
+}
+
+impl Matrix {
+    pub fn shape(&self) -> (usize, usize) {
+        match self {
+            Self::Dense(dense) => (dense.rows, dense.cols),
+            Self::Sparse(sparse) => (sparse.rows(), sparse.cols),
+        }
+    }
+
+    /// Every cell of a dense matrix, or the stored entries of a sparse one.
+    pub fn values(&self) -> &Values {
+        match self {
+            Self::Dense(dense) => &dense.values,
+            Self::Sparse(sparse) => &sparse.values,
+        }
+    }
+
+    pub fn values_mut(&mut self) -> &mut Values {
+        match self {
+            Self::Dense(dense) => &mut dense.values,
+            Self::Sparse(sparse) => &mut sparse.values,
+        }
+    }
+
+    pub fn into_dense(self) -> Dense {
+        match self {
+            Self::Dense(dense) => dense,
+            Self::Sparse(sparse) => sparse.to_dense(),
+        }
+    }
+
+    pub fn transposed(&self) -> Self {
+        match self {
+            Self::Dense(dense) => {
+                Self::Dense(Dense::from_fn(dense.cols, dense.rows, |i, j| dense.get(j, i)))
+            }
+            Self::Sparse(sparse) => Self::Sparse(sparse.transposed()),
+        }
+    }
+
+    /// The indices of the rows, and of the columns, that hold only zeros.
+    pub fn empty_lines(&self) -> (Vec<usize>, Vec<usize>) {
+        let (rows, cols) = self.shape();
+        match self {
+            Self::Dense(dense) => {
+                let mut empty_cols: Vec<usize> = (0..cols).collect();
+                for row in 0..rows {
+                    empty_cols.retain(|&col| dense.get(row, col) == 0.0);
+                }
+                let empty_rows = (0..rows).filter(|&row| dense.row(row).all(|cell| cell == 0.0));
+                (empty_rows.collect(), empty_cols)
+            }
+            Self::Sparse(sparse) => {
+                let mut used = vec![false; cols];
+                for &col in &sparse.indices {
+                    used[col as usize] = true;
+                }
+                (
+                    (0..rows).filter(|&row| sparse.span(row).is_empty()).collect(),
+                    (0..cols).filter(|&col| !used[col]).collect(),
+                )
+            }
+        }
+    }
+}
+
+/// A matrix with the names of its rows and columns, where it has them.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Labelled {
+    pub matrix: Matrix,
+    pub row_labels: Option<Vec<String>>,
+    pub col_labels: Option<Vec<String>>,
+}
+
+impl Labelled {
+    pub fn transposed(self) -> Self {
+        Self {
+            matrix: self.matrix.transposed(),
+            row_labels: self.col_labels,
+            col_labels: self.row_labels,
+        }
+    }
+}
+
+impl From<Matrix> for Labelled {
+    fn from(matrix: Matrix) -> Self {
+        Self { matrix, row_labels: None, col_labels: None }
+    }
+}

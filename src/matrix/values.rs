@@ -1,0 +1,90 @@
+//! A run of numbers, held in single precision when that loses nothing.
+
+/// Counts and pixels fit `f32` exactly, which halves what must be stored, loaded and streamed.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Values {
+    F32(Vec<f32>),
+    F64(Vec<f64>),
+}
+
+/// Evaluates `$body` with `$slice` bound to the numbers in whichever width they have.
+macro_rules! with_values {
+    ($values:expr, $slice:ident => $body:expr) => {
+        match $values {
+            $crate::matrix::Values::F32($slice) => $body,
+            $crate::matrix::Values::F64($slice) => $body,
+        }
+    };
+}
+pub(crate) use with_values;
+
+/// One pass's worth of facts about the numbers.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Summary {
+    pub nonzeros: usize,
+    pub missing: usize,
+    pub sum: f64,
+    pub max: f64,
+}
+
+impl Values {
+    pub fn len(&self) -> usize {
+        with_values!(self, values => values.len())
+    }
+
+    #[inline]
+    pub fn get(&self, at: usize) -> f64 {
+        match self {
+            Self::F32(values) => values[at].into(),
+            Self::F64(values) => values[at],
+        }
+    }
+
+    /// Switches to single precision if every number survives it unchanged.
+    pub fn narrow(&mut self) {
+        if let Self::F64(values) = self
+            && values.iter().all(|&value| f64::from(value as f32) == value || value.is_nan())
+        {
+            *self = Self::F32(values.iter().map(|&value| value as f32).collect());
+        }
+    }
+
+    pub fn zero_missing(&mut self) {
+        with_values!(self, values => {
+            values.iter_mut().filter(|value| value.is_nan()).for_each(|value| *value = 0.0);
+        });
+    }
+
+    pub fn summary(&self) -> Summary {
+        with_values!(self, values => summarize(values))
+    }
+}
+
+fn summarize<N: Copy + Into<f64>>(values: &[N]) -> Summary {
+    let mut summary = Summary::default();
+    for &value in values {
+        let value: f64 = value.into();
+        if value.is_nan() {
+            summary.missing += 1;
+        } else {
+            summary.nonzeros += usize::from(value != 0.0);
+            summary.sum += value;
+            if value > summary.max {
+                summary.max = value;
+            }
+        }
+    }
+    summary
+}
+
+impl From<Vec<f32>> for Values {
+    fn from(values: Vec<f32>) -> Self {
+        Self::F32(values)
+    }
+}
+
+impl From<Vec<f64>> for Values {
+    fn from(values: Vec<f64>) -> Self {
+        Self::F64(values)
+    }
+}

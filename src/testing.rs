@@ -1,0 +1,54 @@
+//! What the unit tests share.
+
+use ndarray::Array2;
+use proptest::test_runner::{Config, RngSeed};
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use crate::kernels::{Panels, Real};
+use crate::matrix::{Dense, Matrix, Triplets};
+
+/// Property tests that are quick and the same on every run.
+pub fn seeded() -> Config {
+    Config {
+        cases: 64,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    }
+}
+
+/// Entries uniform in [0, 1).
+pub fn uniform(rows: usize, cols: usize, seed: u64) -> Array2<f64> {
+    let mut rng = Pcg64Mcg::seed_from_u64(seed);
+    Array2::from_shape_simple_fn((rows, cols), || rng.random())
+}
+
+pub fn dense(array: &Array2<f64>) -> Dense {
+    Dense::from_fn(array.nrows(), array.ncols(), |i, j| array[[i, j]])
+}
+
+pub fn sparse(array: &Array2<f64>) -> Matrix {
+    let mut triplets = Triplets::default();
+    array.indexed_iter().for_each(|((i, j), &value)| triplets.push(i, j, value));
+    Matrix::Sparse(triplets.into_sparse(array.nrows(), array.ncols()))
+}
+
+pub fn array(dense: &Dense) -> Array2<f64> {
+    Array2::from_shape_fn((dense.rows, dense.cols), |(i, j)| dense.get(i, j))
+}
+
+pub fn unpanel<T: Real>(panels: &Panels<T>) -> Array2<f64> {
+    Array2::from_shape_fn((panels.rows(), panels.cols()), |(i, j)| panels.get(i, j))
+}
+
+pub fn norm(array: &Array2<f64>) -> f64 {
+    array.iter().map(|value| value * value).sum::<f64>().sqrt()
+}
+
+/// Asserts that `found` is within `tolerance` of `expected`, relative to the latter's norm.
+#[track_caller]
+pub fn assert_close(found: &Array2<f64>, expected: &Array2<f64>, tolerance: f64) {
+    let (distance, size) = (norm(&(found - expected)), norm(expected));
+    assert!(distance <= tolerance * size, "{distance:e} away from a matrix of norm {size:e}");
+}

@@ -1,0 +1,13 @@
+//! The real binary, over real sockets, with a real SQLite database.
+
+mod accuracy;
+mod hard_cases;
+mod jobs;
+mod lifecycle;
+mod matrices;
+mod refusals;
+mod results;
+mod support;
+
+// Links the BLAS that ndarray multiplies with.
+use ndarray_linalg as _;

@@ -1,0 +1,64 @@
+//! Bad requests get a problem document that names the cause and the place.
+
+use serde_json::json;
+
+use crate::support::Server;
+
+#[test]
+fn bad_parameters_are_refused_at_submission() {
+    let server = Server::start();
+    for (change, code, words) in [
+        (json!({"rnak": 1}), "unknown_parameter", "did you mean `rank`"),
+        (json!({"rank": null}), "missing_parameter", "`rank`"),
+        (json!({"rank": 0}), "invalid_parameter", "`rank` must be a whole number, 1 or more"),
+        (json!({"rank": 1.5}), "invalid_parameter", "`rank`"),
+        (json!({"theta": 2}), "invalid_parameter", "from 0 to 1"),
+        (json!({"tol": "NaN"}), "invalid_parameter", "`tol`"),
+        (json!({"max_seconds": 0}), "invalid_parameter", "above 0"),
+        (json!({"solver": "magic"}), "invalid_parameter", "auto, ehals"),
+        (json!({"matrix_id": "x"}), "invalid_parameter", "not both"),
+        (json!({"w0_id": "x/w"}), "unknown_matrix", "no job"),
+        (json!({"w0": [[1, 1]]}), "shape_mismatch", "must be 2×1"),
+        (json!({"w0": [[1], [1]], "init": "random"}), "invalid_parameter", "`init`"),
+        (json!({"h0": [[1, -1]]}), "invalid_cell", "h0: row 1, column 2"),
+        (json!({"matrix": [[]]}), "invalid_matrix", "empty"),
+        (json!({"matrix": [[1e200]]}), "invalid_matrix", "rescale"),
+        (json!({"matrix": [[1, null]]}), "missing_values", "missing=zero"),
+    ] {
+        let mut request = json!({"matrix": [[1, 2], [3, 4]], "rank": 1});
+        request.as_object_mut().unwrap().extend(change.as_object().unwrap().clone());
+        server.post("/jobs", request.to_string()).expect_problem(422, code, words);
+    }
+    assert_eq!(server.get("/jobs").json()["items"], json!([]));
+}
+
+#[test]
+fn bad_requests_of_every_kind_get_a_problem_document() {
+    let server = Server::with(&[("NMF_MAX_UPLOAD_BYTES", "1000")]);
+    server.get("/nowhere").expect_problem(404, "not_found", "/nowhere");
+    server.get("/jobs/%ff").expect_problem(400, "bad_request", "/jobs/%ff");
+    server.get("/jobs?limit=0").expect_problem(422, "invalid_parameter", "`limit`");
+    let wrong_method = server.send("PUT", "/jobs", &[], b"");
+    wrong_method.expect_problem(405, "method_not_allowed", "PUT");
+    assert!(wrong_method.header("allow").contains("POST"));
+    server.post("/jobs", "{\"rank\": 1,}").expect_problem(400, "invalid_json", "line 1 column 12");
+    server.post("/jobs", "{\"matrix\": [[1,").expect_problem(400, "invalid_json", "EOF");
+    let says_json = [("Content-Type", "application/json")];
+    server.send("POST", "/jobs", &says_json, b"oops").expect_problem(400, "invalid_json", "line 1");
+    server.post("/jobs?rank=1", "").expect_problem(422, "missing_parameter", "no matrix");
+    server.post("/jobs?rank=1&rank=2", "1").expect_problem(422, "invalid_parameter", "twice");
+    server.post("/jobs?rank=1", "1,2\n3,x\n").expect_problem(
+        422,
+        "invalid_cell",
+        "line 2, column 2",
+    );
+    server.post("/matrices", [0, 1, 2]).expect_problem(415, "unknown_format", "binary");
+    server.post("/matrices", "1\n".repeat(501)).expect_problem(413, "too_large", "1000 bytes");
+    server.post_form("/jobs", &[("file", b"1,2")]).expect_problem(
+        422,
+        "unknown_parameter",
+        "`file`",
+    );
+    let no_boundary = [("Content-Type", "multipart/form-data")];
+    server.send("POST", "/jobs", &no_boundary, b"x").expect_problem(400, "bad_request", "boundary");
+}
