@@ -1,6 +1,6 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: run test build setup openapi
+.PHONY: run test papers build setup openapi
 
 ## Build the service and start it on 127.0.0.1:8080.
 run: build
@@ -8,7 +8,11 @@ run: build
 
 ## Run every test. Those on real data need NMF_TEST_DATA.
 test: setup
-	$(if $(NMF_TEST_DATA),NMF_TEST_DATA="$(abspath $(NMF_TEST_DATA))") cargo test --locked
+	cargo test --locked
+
+## Repeat the papers' experiments, and print their figures beside ours.
+papers: setup
+	cargo test --release --locked --test api papers:: -- --include-ignored --nocapture --test-threads 1 --quiet
 
 build: setup
 	cargo build --release --locked

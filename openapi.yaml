@@ -102,6 +102,20 @@ paths:
           - string
           - 'null'
           description: A stored start for H.
+      - name: fixed_w_id
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: A stored W to hold fixed.
+      - name: fixed_h_id
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
       - name: rank
         in: query
         schema:
@@ -112,6 +126,14 @@ paths:
         in: query
         schema:
           $ref: '#/components/schemas/Solver'
+      - name: solver_options
+        in: query
+        schema:
+          $ref: '#/components/schemas/SolverOptions'
+      - name: loss
+        in: query
+        schema:
+          $ref: '#/components/schemas/Loss'
       - name: theta
         in: query
         schema:
@@ -142,7 +164,7 @@ paths:
           format: double
           description: |-
             The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
-            `projected_gradient`.
+            the other rules.
           minimum: 0
       - name: max_iterations
         in: query
@@ -172,6 +194,14 @@ paths:
         in: query
         schema:
           $ref: '#/components/schemas/Precision'
+      - name: normalize
+        in: query
+        schema:
+          $ref: '#/components/schemas/Normalize'
+      - name: sum_to_one
+        in: query
+        schema:
+          $ref: '#/components/schemas/SumToOne'
       - name: missing
         in: query
         schema:
@@ -723,9 +753,12 @@ components:
       type: string
       description: Something that a solver can be asked for.
       enum:
+      - frobenius
+      - kl
       - sparse
       - theta
-      - frobenius
+      - fixed_factor
+      - sum_to_one
     FitResult:
       type: object
       description: Describes the very factors that are served, measured in double precision.
@@ -754,7 +787,7 @@ components:
         objective:
           type: number
           format: double
-          description: ½‖V − WSH‖².
+          description: 'The loss: ½‖V − WSH‖², or the divergence.'
         projected_gradient_norm:
           type: number
           format: double
@@ -838,6 +871,16 @@ components:
           - string
           - 'null'
           description: A stored start for H.
+        fixed_w_id:
+          type:
+          - string
+          - 'null'
+          description: A stored W to hold fixed.
+        fixed_h_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
     Job:
       type: object
       required:
@@ -947,6 +990,12 @@ components:
           type: string
         cancel:
           type: string
+    Loss:
+      type: string
+      description: 'What is minimised: ½‖V − WSH‖², or the generalised Kullback-Leibler divergence.'
+      enum:
+      - frobenius
+      - kl
     MatrixInfo:
       type: object
       required:
@@ -1021,6 +1070,17 @@ components:
       enum:
       - ignore
       - zero
+    Normalize:
+      type: string
+      description: |-
+        Rescales each component after the fit, so that its column of W or its row of H has norm 1.
+        The product does not change.
+      enum:
+      - none
+      - w_l1
+      - w_l2
+      - h_l1
+      - h_l2
     Params:
       allOf:
       - $ref: '#/components/schemas/InputIds'
@@ -1097,6 +1157,8 @@ components:
       required:
       - rank
       - solver
+      - solver_options
+      - loss
       - theta
       - init
       - seed
@@ -1104,6 +1166,8 @@ components:
       - tol
       - max_iterations
       - precision
+      - normalize
+      - sum_to_one
       properties:
         rank:
           type: integer
@@ -1111,6 +1175,10 @@ components:
           minimum: 1
         solver:
           $ref: '#/components/schemas/Solver'
+        solver_options:
+          $ref: '#/components/schemas/SolverOptions'
+        loss:
+          $ref: '#/components/schemas/Loss'
         theta:
           type: number
           format: double
@@ -1131,7 +1199,7 @@ components:
           format: double
           description: |-
             The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
-            `projected_gradient`.
+            the other rules.
           minimum: 0
         max_iterations:
           type: integer
@@ -1153,13 +1221,41 @@ components:
           minimum: 0
         precision:
           $ref: '#/components/schemas/Precision'
+        normalize:
+          $ref: '#/components/schemas/Normalize'
+        sum_to_one:
+          $ref: '#/components/schemas/SumToOne'
     Solver:
       type: string
       description: The method. `GET /solvers` describes each; a job's `params` show what `auto` chose.
       enum:
       - auto
       - ehals
+      - apbb1
       - apbb2
+      - apbb3
+      - apbb4
+      - gpsr_bb
+      - mpbb
+      - qrpbb
+      - nenmf
+      - pg
+      - pg_direct
+      - mu
+      - hals
+      - fnma_e
+      - fnma_i
+      - cg
+      - active_set
+      - active_set_group
+      - active_set_update
+      - bpp
+      - sqp
+      - adi_newton
+      - dikin
+      - gradient_flow
+      - steepest_descent
+      - shepherd
     SolverInfo:
       type: object
       required:
@@ -1167,6 +1263,7 @@ components:
       - summary
       - reference
       - supports
+      - options
       properties:
         name:
           $ref: '#/components/schemas/Solver'
@@ -1179,6 +1276,11 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Feature'
+        options:
+          type: array
+          items:
+            type: string
+          description: The members of `solver_options` that it takes.
     SolverList:
       type: object
       required:
@@ -1188,6 +1290,59 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/SolverInfo'
+    SolverOptions:
+      type: object
+      description: A method's own constants. `GET /solvers` says which each has. A job shows the defaults filled in.
+      properties:
+        max_inner_iterations:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: The most iterations on one subproblem.
+          minimum: 1
+        inner_tolerance:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: |-
+            Solve every subproblem to this projected gradient norm, in the units of the data, instead of
+            adapting the tolerance: Han's high-accuracy mode.
+          minimum: 0
+        memory:
+          type:
+          - integer
+          - 'null'
+          description: How many earlier objective values a nonmonotone line search remembers.
+          minimum: 0
+        sigma:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'The constant of the sufficient decrease: σ, or γ in Han''s paper.'
+        step:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: A fixed step α for `fnma_i`, which otherwise halves its step whenever the objective would rise.
+        ode_tolerance:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The relative error allowed in one step of `gradient_flow`.
+        retries:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: |-
+            How many random starts `ehals` tries after it has converged, in search of a better local
+            minimum. It stops trying at `target_error`.
+          minimum: 0
     Status:
       type: string
       enum:
@@ -1201,6 +1356,7 @@ components:
       enum:
       - progress
       - projected_gradient
+      - approximate_gradient
       - target_error
       - max_iterations
       - max_seconds
@@ -1210,9 +1366,19 @@ components:
       description: |-
         `progress`: ten iterations lowered the error by less than `tol` of itself.
         `projected_gradient`: the projected gradient norm is below `tol` of its first value.
+        `approximate_gradient`: the same, but with W's gradient taken before H was updated, as in the
+        experiments of Han et al. (equation 4.1). It ends much sooner.
       enum:
       - progress
       - projected_gradient
+      - approximate_gradient
+    SumToOne:
+      type: string
+      description: 'A constraint during the fit: every column of W, or of H, sums to 1.'
+      enum:
+      - none
+      - w_columns
+      - h_columns
     Trace:
       type: object
       required:
@@ -1421,6 +1587,10 @@ components:
           $ref: '#/components/schemas/InlineMatrix'
         h0:
           $ref: '#/components/schemas/InlineMatrix'
+        fixed_w:
+          $ref: '#/components/schemas/InlineMatrix'
+        fixed_h:
+          $ref: '#/components/schemas/InlineMatrix'
         matrix_id:
           type: string
           description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
@@ -1434,12 +1604,26 @@ components:
           - string
           - 'null'
           description: A stored start for H.
+        fixed_w_id:
+          type:
+          - string
+          - 'null'
+          description: A stored W to hold fixed.
+        fixed_h_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
         rank:
           type: integer
           description: The number of components, at most min(rows, cols). Required unless a factor implies it.
           minimum: 1
         solver:
           $ref: '#/components/schemas/Solver'
+        solver_options:
+          $ref: '#/components/schemas/SolverOptions'
+        loss:
+          $ref: '#/components/schemas/Loss'
         theta:
           type: number
           format: double
@@ -1460,7 +1644,7 @@ components:
           format: double
           description: |-
             The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
-            `projected_gradient`.
+            the other rules.
           minimum: 0
         max_iterations:
           type: integer
@@ -1482,6 +1666,10 @@ components:
           minimum: 0
         precision:
           $ref: '#/components/schemas/Precision'
+        normalize:
+          $ref: '#/components/schemas/Normalize'
+        sum_to_one:
+          $ref: '#/components/schemas/SumToOne'
         missing:
           $ref: '#/components/schemas/Missing'
         format:
@@ -1525,6 +1713,12 @@ components:
         h0:
           type: string
           format: binary
+        fixed_w:
+          type: string
+          format: binary
+        fixed_h:
+          type: string
+          format: binary
         matrix_id:
           type: string
           description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
@@ -1538,12 +1732,26 @@ components:
           - string
           - 'null'
           description: A stored start for H.
+        fixed_w_id:
+          type:
+          - string
+          - 'null'
+          description: A stored W to hold fixed.
+        fixed_h_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
         rank:
           type: integer
           description: The number of components, at most min(rows, cols). Required unless a factor implies it.
           minimum: 1
         solver:
           $ref: '#/components/schemas/Solver'
+        solver_options:
+          $ref: '#/components/schemas/SolverOptions'
+        loss:
+          $ref: '#/components/schemas/Loss'
         theta:
           type: number
           format: double
@@ -1564,7 +1772,7 @@ components:
           format: double
           description: |-
             The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
-            `projected_gradient`.
+            the other rules.
           minimum: 0
         max_iterations:
           type: integer
@@ -1586,6 +1794,10 @@ components:
           minimum: 0
         precision:
           $ref: '#/components/schemas/Precision'
+        normalize:
+          $ref: '#/components/schemas/Normalize'
+        sum_to_one:
+          $ref: '#/components/schemas/SumToOne'
         missing:
           $ref: '#/components/schemas/Missing'
         format:

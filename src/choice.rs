@@ -6,10 +6,15 @@ macro_rules! choice {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[derive(serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
-        #[derive(strum::Display, strum::VariantArray)]
+        #[derive(strum::VariantArray)]
         #[serde(rename_all = "snake_case")]
-        #[strum(serialize_all = "snake_case")]
         pub enum $name { $($body)* }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                serde::Serialize::serialize(self, f)
+            }
+        }
     };
 }
 pub(crate) use choice;

@@ -19,6 +19,8 @@ pub struct SolverInfo {
     /// Where the method is published.
     reference: &'static str,
     supports: Vec<Feature>,
+    /// The members of `solver_options` that it takes.
+    options: Vec<&'static str>,
 }
 
 /// List the solvers
@@ -27,7 +29,9 @@ pub struct SolverInfo {
 pub async fn list_solvers() -> Json<SolverList> {
     let describe = |&name: &Solver| {
         let (summary, reference) = name.description();
-        SolverInfo { name, summary, reference, supports: name.features() }
+        let supports =
+            Feature::VARIANTS.iter().copied().filter(|&feature| name.supports(feature)).collect();
+        SolverInfo { name, summary, reference, supports, options: name.option_names(false) }
     };
     Json(SolverList { items: Solver::VARIANTS.iter().map(describe).collect() })
 }

@@ -1,17 +1,21 @@
 //! Warnings about a start or a result that is valid but probably not what the user wants.
 
 use ndarray::Array2;
+use rand::SeedableRng;
+use rand_pcg::Pcg64Mcg;
 
 use super::Settings;
 use super::init::Partial;
 use super::outcome::StopReason;
-use super::state::{Pair, SIDES, Smoothing};
-use crate::kernels::{gram, symmetric_eigen};
+use super::pair::{Pair, SIDES};
+use super::smoothing::Smoothing;
+use super::svd;
+use crate::kernels::{Operand, Scaled, Side, gram, symmetric_eigen, symmetric_eigenvalues};
 use crate::warning::Warning;
 
 /// Whether components `a` and `b` of a factor with this Gram matrix point the same way.
 fn parallel(gram: &Array2<f64>, a: usize, b: usize, slack: f64) -> bool {
-    gram[[a, b]] >= (1.0 - slack) * gram[[a, a]].sqrt() * gram[[b, b]].sqrt()
+    gram[[a, b]] > (1.0 - slack) * gram[[a, a]].sqrt() * gram[[b, b]].sqrt()
 }
 
 pub fn identical_start(given: &Partial) -> Option<Warning> {
@@ -29,26 +33,48 @@ pub fn identical_start(given: &Partial) -> Option<Warning> {
     ))
 }
 
-/// Components that are empty, or that could be merged into others without changing the fit.
-pub fn idle_components(
+/// A component that adds nothing.
+pub struct Idle {
+    pub component: usize,
+    /// An earlier component that it can be merged into, and the factor in which the two point the
+    /// same way. `None` if it is empty.
+    pub twin: Option<(usize, Side)>,
+}
+
+/// `slack` is how far below 1 the cosine between twins may be.
+pub fn idle(gram: &Pair<Array2<f64>>, slack: f64) -> Vec<Idle> {
+    let rank = gram.w.nrows();
+    let energy = |k: usize| gram.w[[k, k]] * gram.h[[k, k]];
+    let total: f64 = (0..rank).map(energy).sum();
+    let empty = |k| energy(k) <= 1e-20 * total;
+    let classify = |component| {
+        if empty(component) {
+            return Some(Idle { component, twin: None });
+        }
+        let mut earlier =
+            (0..component).filter(|&k| !empty(k)).flat_map(|k| SIDES.map(|side| (k, side)));
+        let twin = earlier.find(|&(k, side)| parallel(&gram[side], component, k, slack))?;
+        Some(Idle { component, twin: Some(twin) })
+    };
+    (0..rank).filter_map(classify).collect()
+}
+
+pub fn redundant_components(
+    v: &Scaled,
     gram: &Pair<Array2<f64>>,
     smoothing: Smoothing,
     relative_error: f64,
 ) -> Option<Warning> {
     let rank = gram.w.nrows();
-    let energy = |k: usize| gram.w[[k, k]] * gram.h[[k, k]];
-    let total: f64 = (0..rank).map(energy).sum();
-    let empty = |k| energy(k) <= 1e-20 * total;
-    let mergeable = |a, b| !empty(b) && SIDES.iter().any(|&side| parallel(&gram[side], a, b, 1e-9));
     // Smoothing mixes the components, so that none can be judged alone.
-    let judged = if smoothing.0 == 0.0 { rank } else { 0 };
-    let idle: Vec<_> =
-        (0..judged).filter(|&a| empty(a) || (0..a).any(|b| mergeable(a, b))).collect();
+    let idle = if smoothing.0 == 0.0 { idle(gram, 1e-13) } else { Vec::new() };
     // A nonnegative matrix of rank one or two has a nonnegative factorization of that rank
     // (Cohen and Rothblum 1993). From three on it may need more components than its rank.
-    let product_rank = product_rank(gram, smoothing, relative_error).filter(|&found| found <= 2);
-    let enough = (rank - idle.len()).min(product_rank.unwrap_or(rank));
-    let which = list(idle.into_iter()).map_or(String::new(), |names| format!(" ({names})"));
+    let low = product_rank(gram, smoothing).filter(|&low| (1..rank.min(3)).contains(&low));
+    let low = low.and_then(|low| rank_that_fits(v, relative_error).filter(|&fits| fits <= low));
+    let enough = (rank - idle.len()).min(low.unwrap_or(rank));
+    let which = list(idle.iter().map(|idle| idle.component))
+        .map_or(String::new(), |names| format!(" ({names})"));
     (enough < rank).then(|| {
         Warning::new(
             "redundant_components",
@@ -61,13 +87,23 @@ pub fn idle_components(
     })
 }
 
-/// The number of singular values of W·S·H that stand out from the error of the fit.
-fn product_rank(gram: &Pair<Array2<f64>>, smoothing: Smoothing, error: f64) -> Option<usize> {
+/// The number of singular values of W·S·H that are not small beside the first.
+fn product_rank(gram: &Pair<Array2<f64>>, smoothing: Smoothing) -> Option<usize> {
     let (values, vectors) = symmetric_eigen(&gram.w)?;
     let root = vectors * values.mapv(|value| value.max(0.0).sqrt());
-    let (squares, _) = symmetric_eigen(&root.t().dot(&smoothing.both_sides(&gram.h)).dot(&root))?;
-    let negligible = (10.0 * error).clamp(1e-7, 1e-3).powi(2) * squares.last()?;
-    Some(squares.iter().filter(|&&square| square > negligible).count())
+    let squares = symmetric_eigenvalues(&root.t().dot(&smoothing.both_sides(&gram.h)).dot(&root))?;
+    let small = 1e-4 * squares.last()?;
+    Some(squares.iter().filter(|&&square| square > small).count())
+}
+
+/// One or two, if V's truncated SVD of that rank is as close as this error, or exact.
+fn rank_that_fits(v: &Scaled, relative_error: f64) -> Option<usize> {
+    let values =
+        svd::randomized(&Operand::<f64>::streamed(v), 2, &mut Pcg64Mcg::seed_from_u64(0)).values;
+    (1..=2).find(|&rank| {
+        let captured: f64 = values[..rank].iter().map(|value| value * value).sum();
+        1.0 - captured / v.norm_squared <= relative_error.powi(2).max(1e-14)
+    })
 }
 
 pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {
@@ -76,12 +112,14 @@ pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {
             let message = format!("the fit reached {reason} before it converged; raise that limit");
             Some(Warning::new("not_converged", message))
         }
-        (StopReason::Progress | StopReason::ProjectedGradient, Some(target)) => Some(Warning::new(
-            "target_not_reached",
-            format!(
-                "the fit converged above target_error={target}; try another seed or a higher rank"
-            ),
-        )),
+        (_, Some(target)) if reason.converged() && reason != StopReason::TargetError => {
+            Some(Warning::new(
+                "target_not_reached",
+                format!(
+                    "the fit converged above target_error={target}; try another seed or a higher rank"
+                ),
+            ))
+        }
         _ => None,
     }
 }

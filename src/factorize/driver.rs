@@ -3,23 +3,33 @@
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
-use super::method::{Halt, Step};
-use super::outcome::StopReason;
-use super::state::{Factors, Pair, SIDES, Smoothing, State};
+use ndarray::Array2;
+
+use super::domain::Domain;
+use super::halt::Halt;
+use super::kl::Kl;
+use super::least_squares::LeastSquares;
+use super::method::Step;
+use super::model::{Measures, Model};
+use super::normalize::normalize;
+use super::pair::{Factors, Pair, SIDES};
+use super::problem::Problem;
+use super::state::State;
 use super::stopping::Stopping;
-use super::units::Units;
-use super::{Fit, FitError, FitResult, Precision, Settings, Solver, TracePoint};
-use super::{diagnose, ehals, init};
-use crate::kernels::{Operand, Real, Scaled, Side};
-use crate::matrix::{Dense, Matrix};
+use super::{
+    Fit, FitError, FitResult, Given, Init, Loss, Normalize, Precision, Settings, StopReason,
+    TracePoint,
+};
+use super::{Solver, diagnose, init, replace};
+use crate::kernels::{Operand, Real, Scaled};
+use crate::matrix::Matrix;
 
 /// Multiply-adds per product below which `f32` saves no time worth having.
 const WORTH_F32: usize = 500_000;
+/// A relative error that no other start needs to improve on.
+const EXACT: f64 = 1e-7;
 
-/// Starting factors that the user supplies, of the right shapes.
-pub type Given = Pair<Option<Dense>>;
-
-/// Factorizes `v`, which is nonnegative, complete and not all zero.
+/// Factorizes `v`, which is nonnegative, complete and not all zero, with resolved settings.
 ///
 /// `trace` gets every iteration's point; the last describes the factors returned. Setting `cancel`
 /// ends the fit with the best factors so far.
@@ -31,63 +41,52 @@ pub fn factorize(
     trace: &mut dyn FnMut(TracePoint),
 ) -> Result<Fit, FitError> {
     let started = Instant::now();
-    let settings = &settings.clone().resolved();
     let v = &Scaled::new(v);
-    let largest = Pair::from_fn(|side| given[side].as_ref().map(|x| x.values.summary().max));
-    let units = Units::new(v.unit, largest);
-    let given = Pair::from_fn(|side| given[side].as_ref().map(|x| units.import(side, x)));
-    let mut warnings = Vec::from_iter(diagnose::identical_start(&given));
+    let problem = Problem::new(v.unit, given, settings);
+    let known = Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import(side, x)));
+    let both_free = problem.fixed.is_none();
+    let mut warnings = Vec::from_iter(diagnose::identical_start(&known).filter(|_| both_free));
     let allowed = settings.max_seconds.and_then(|limit| Duration::try_from_secs_f64(limit).ok());
     let (empty_rows, empty_cols) = v.matrix.empty_lines();
     let mut run = Run {
         v,
         settings,
-        units,
+        problem,
         empty: Pair { w: empty_rows, h: empty_cols },
         halt: Halt { cancel, deadline: allowed.and_then(|time| started.checked_add(time)) },
         stopping: Stopping::new(settings),
         started,
         iteration: 0,
         inner_iterations: 0,
+        retry: 0,
+        incumbent: None,
         trace,
     };
 
-    let fits_f32 = |side| given[side].as_ref().is_none_or(|x| (1e-3..1e3).contains(&x.max_abs()));
-    let begin_in_f32 = match settings.precision {
-        Precision::Auto => {
-            settings.solver.tolerates_f32()
-                && v.matrix.values().len() * settings.rank >= WORTH_F32
-                && SIDES.into_iter().all(fits_f32)
-        }
-        precision => precision == Precision::F32,
-    };
-    let ending = if begin_in_f32 { run.in_f32(given)? } else { run.in_f64(given)? };
-
-    let Ending { x, point, reason, precision, gram } = ending;
+    let ending = run.best_attempt(known)?;
+    let Ending { x, gram, measures, reason, precision } = ending;
+    let point = run.point(&measures);
     (run.trace)(point);
-    warnings.extend(diagnose::idle_components(&gram, run.smoothing(), point.relative_error));
+    if both_free {
+        warnings.extend(diagnose::redundant_components(
+            v,
+            &gram,
+            problem.smoothing,
+            point.relative_error,
+        ));
+    }
     warnings.extend(diagnose::unconverged(reason, settings));
-    let result = FitResult {
-        relative_error: point.relative_error,
-        residual_norm: point.residual_norm,
-        objective: point.objective,
-        projected_gradient_norm: point.projected_gradient_norm,
-        iterations: point.iteration,
-        inner_iterations: point.inner_iterations,
-        seconds: point.seconds,
-        stop_reason: reason,
-        converged: reason.converged(),
-        sparseness_w: point.sparseness_w,
-        sparseness_h: point.sparseness_h,
-        precision,
-    };
-    Ok(Fit { w: units.export(Side::W, &x.w), h: units.export(Side::H, &x.h), result, warnings })
+    let [w, h] = SIDES.map(|side| match given.factor(side) {
+        Some(fixed) if !problem.is_free(side) => fixed.clone(),
+        _ => problem.units.export(side, &x[side]),
+    });
+    Ok(Fit { w, h, result: FitResult::new(point, reason, precision), warnings })
 }
 
 struct Run<'a> {
     v: &'a Scaled<'a>,
     settings: &'a Settings,
-    units: Units,
+    problem: Problem,
     /// The columns of Wᵀ and H that belong to rows and columns of V with only zeros.
     empty: Pair<Vec<usize>>,
     halt: Halt<'a>,
@@ -95,83 +94,201 @@ struct Run<'a> {
     started: Instant,
     iteration: u64,
     inner_iterations: u64,
+    retry: u64,
+    /// During a retry, the best result so far. The trace shows it until it is beaten.
+    incumbent: Option<Measures>,
     trace: &'a mut dyn FnMut(TracePoint),
+}
+
+/// One run of the method from a fresh start.
+struct Leg<T> {
+    /// The best factors, and their misfit.
+    x: Factors<T>,
+    misfit: f64,
+    reason: Option<StopReason>,
+    /// The last iterate was clearly worse than the best.
+    strayed: bool,
 }
 
 struct Ending {
     x: Factors<f64>,
-    gram: Pair<ndarray::Array2<f64>>,
-    point: TracePoint,
+    gram: Pair<Array2<f64>>,
+    measures: Measures,
     reason: StopReason,
     precision: Precision,
 }
 
-impl Run<'_> {
-    fn smoothing(&self) -> Smoothing {
-        Smoothing(self.settings.theta)
+impl<'a> Run<'a> {
+    fn best_attempt(&mut self, known: init::Partial) -> Result<Ending, FitError> {
+        let mut best = self.attempt(known)?;
+        while self.retry < self.settings.solver_options.retries.unwrap_or(0)
+            && best.reason == StopReason::Progress
+            && best.measures.misfit > EXACT
+            && self.limit().is_none()
+        {
+            self.retry += 1;
+            self.incumbent = Some(best.measures);
+            self.stopping.restart_window();
+            let ending = self.attempt(Pair::default())?;
+            if ending.measures.misfit < (1.0 - self.settings.tol) * best.measures.misfit
+                || ending.reason == StopReason::TargetError
+            {
+                best = ending;
+            } else if ending.reason == StopReason::Cancelled {
+                best.reason = ending.reason;
+            }
+        }
+        self.incumbent = None;
+        Ok(best)
     }
 
-    fn in_f32(&mut self, given: init::Partial) -> Result<Ending, FitError> {
+    fn attempt(&mut self, known: init::Partial) -> Result<Ending, FitError> {
+        let Settings { precision, solver, rank, .. } = *self.settings;
+        let fits_f32 =
+            |side| known[side].as_ref().is_none_or(|x| (1e-3..1e3).contains(&x.max_abs()));
+        let f32_pays = solver.tolerates_f32()
+            && self.problem.fixed.is_none()
+            && self.v.matrix.values().len() * rank >= WORTH_F32
+            && SIDES.into_iter().all(fits_f32);
+        if precision == Precision::F32 || (precision == Precision::Auto && f32_pays) {
+            return self.in_f32(known);
+        }
+        let operand = Operand::packed(self.v);
+        self.in_f64(&operand, self.start(&operand, known))
+    }
+
+    fn start<T: Real>(&self, operand: &Operand<T>, known: init::Partial) -> Factors<T> {
+        let mut settings = self.settings.clone();
+        if self.retry > 0 {
+            // Far from the seeds of other jobs, which people count up from a small number.
+            (settings.init, settings.seed) = (Init::Random, settings.seed ^ self.retry << 48);
+        }
+        init::start(operand, self.problem, known, &settings)
+    }
+
+    fn in_f32(&mut self, known: init::Partial) -> Result<Ending, FitError> {
         let may_widen = self.settings.precision == Precision::Auto;
         let (mut x, reason) = {
             let operand = Operand::<f32>::packed(self.v);
-            let start = init::start(&operand, given, self.settings);
+            let start = self.start(&operand, known);
             let (x, reason) = self.iterate(&operand, start, may_widen)?;
             (x.cast(), reason)
         };
         if let Some(reason) = reason {
             let ending = self.finish(&Operand::streamed(self.v), x, reason, Precision::F32)?;
             // A threshold that was met only thanks to rounding has not been met.
-            let confirmed = !reason.converged() || self.stopping.converged(&ending.point).is_some();
+            let confirmed =
+                !reason.converged() || self.stopping.converged(&ending.measures).is_some();
             if confirmed || !may_widen {
                 return Ok(ending);
             }
             x = ending.x;
         }
         self.stopping.restart_window();
-        self.in_f64(Pair { w: Some(x.w), h: Some(x.h) })
+        self.in_f64(&Operand::packed(self.v), x)
     }
 
-    fn in_f64(&mut self, given: init::Partial) -> Result<Ending, FitError> {
-        let operand = Operand::<f64>::packed(self.v);
-        let start = init::start(&operand, given, self.settings);
-        let (x, reason) = self.iterate(&operand, start, false)?;
-        self.finish(&operand, x, reason.expect("`f64` is never given up"), Precision::F64)
+    fn in_f64(&mut self, operand: &Operand<f64>, x: Factors<f64>) -> Result<Ending, FitError> {
+        let (x, reason) = self.iterate(operand, x, false)?;
+        self.finish(operand, x, reason.expect("`f64` is never given up"), Precision::F64)
+    }
+
+    fn model<'b, T: Real>(
+        &self,
+        operand: &'b Operand<T>,
+        mut x: Factors<T>,
+    ) -> Box<dyn Model<T> + 'b>
+    where
+        'a: 'b,
+    {
+        // Zero is the best value for an empty row or column, and some methods only approach it.
+        for side in self
+            .problem
+            .free_sides()
+            .filter(|&side| self.problem.domain[side] == Domain::Nonnegative)
+        {
+            for &col in &self.empty[side] {
+                (0..self.settings.rank).for_each(|k| x[side].set(k, col, 0.0));
+            }
+        }
+        match self.settings.loss {
+            Loss::Frobenius => {
+                Box::new(LeastSquares::new(State::new(operand, self.problem, x), self.settings))
+            }
+            Loss::Kl => Box::new(Kl::new(operand, self.problem, x)),
+        }
     }
 
     /// Steps until there is a reason to stop or, with `may_widen`, to go on in `f64` (`None`).
     fn iterate<T: Real>(
         &mut self,
         operand: &Operand<T>,
-        mut start: Factors<T>,
+        mut x: Factors<T>,
         may_widen: bool,
     ) -> Result<(Factors<T>, Option<StopReason>), FitError> {
-        let solver = self.settings.solver;
-        self.clear_empty(&mut start);
-        let mut best = solver.can_worsen().then(|| (f64::INFINITY, start.clone()));
-        let mut state = State::new(operand, self.smoothing(), start);
-        let mut method = solver.start(&state, self.settings);
+        let mut last_misfit = f64::INFINITY;
+        loop {
+            let leg = self.descend(operand, x, may_widen)?;
+            x = leg.x;
+            let gained = leg.misfit < (1.0 - self.settings.tol) * last_misfit;
+            // The error also stops falling when a method has lost its way, or left components idle.
+            let worth_another_leg = leg.reason == Some(StopReason::Progress)
+                && gained
+                && self.limit().is_none()
+                && (leg.strayed || self.revive(&mut x, leg.misfit));
+            if !worth_another_leg {
+                return Ok((x, leg.reason));
+            }
+            last_misfit = leg.misfit;
+            self.stopping.restart_window();
+        }
+    }
+
+    fn revive<T: Real>(&self, x: &mut Factors<T>, error: f64) -> bool {
+        let Settings { solver, theta, tol, .. } = *self.settings;
+        let worthwhile = (tol * error * error).max(1e-24) * self.v.norm_squared;
+        solver == Solver::Ehals
+            && theta == 0.0
+            && self.problem.fixed.is_none()
+            && replace::revive(self.v, x, worthwhile, &self.halt)
+    }
+
+    fn descend<T: Real>(
+        &mut self,
+        operand: &Operand<T>,
+        start: Factors<T>,
+        may_widen: bool,
+    ) -> Result<Leg<T>, FitError> {
+        let mut best = self.settings.solver.can_worsen().then(|| (f64::INFINITY, start.clone()));
+        let mut model = self.model(operand, start);
         let mut step = Step::default();
         loop {
-            let point = self.measure(&state)?;
-            self.stopping.record(&point, step.held_back);
-            let widen = may_widen && self.stopping.needs_f64(&point);
-            let reason = self.stopping.converged(&point).filter(|_| !widen).or(self.limit());
+            let measures = self.measure(&*model)?;
+            self.stopping.record(&measures, step);
+            let widen = may_widen && self.stopping.needs_f64(&measures);
+            let reason = self.stopping.converged(&measures).filter(|_| !widen).or(self.limit());
             if reason.is_some() || widen {
-                // The papers' rule is a statement about the last iterate.
-                let best = best.filter(|(error, _)| {
-                    *error < point.relative_error && reason != Some(StopReason::ProjectedGradient)
+                // The papers' rules are statements about the last iterate.
+                let best = best.filter(|(misfit, _)| {
+                    *misfit < measures.misfit
+                        && !matches!(
+                            reason,
+                            Some(StopReason::ProjectedGradient | StopReason::ApproximateGradient)
+                        )
                 });
-                return Ok((best.map_or(state.x, |(_, x)| x), reason));
+                let (misfit, x) = best.unwrap_or_else(|| (measures.misfit, model.finish().0));
+                let strayed = measures.misfit > (1.0 + self.settings.tol) * misfit;
+                return Ok(Leg { x, misfit, reason, strayed });
             }
-            if let Some((error, x)) = &mut best
-                && point.relative_error < *error
+            if let Some((misfit, x)) = &mut best
+                && measures.misfit < *misfit
             {
-                *error = point.relative_error;
-                SIDES.into_iter().for_each(|side| x[side].copy_from(&state.x[side]));
+                *misfit = measures.misfit;
+                SIDES.into_iter().for_each(|side| x[side].copy_from(&model.factors()[side]));
             }
+            let point = self.point(&measures);
             (self.trace)(point);
-            step = method.step(&mut state, &self.halt);
+            step = model.step(&self.halt);
             self.iteration += 1;
             self.inner_iterations += step.inner_iterations;
         }
@@ -187,7 +304,7 @@ impl Run<'_> {
         }
     }
 
-    /// Measures the factors to be served, in `f64`.
+    /// Puts the factors in the form in which they are served, and measures them in `f64`.
     fn finish(
         &self,
         operand: &Operand<f64>,
@@ -195,42 +312,48 @@ impl Run<'_> {
         reason: StopReason,
         precision: Precision,
     ) -> Result<Ending, FitError> {
-        self.clear_empty(&mut x);
-        let mut state = State::new(operand, self.smoothing(), x);
-        if self.settings.solver == Solver::Ehals && reason == StopReason::Progress {
-            ehals::settle_w(&mut state, &self.halt);
+        // Rounding moves the sums a little with every step.
+        SIDES.into_iter().for_each(|side| self.problem.domain[side].rescale(&mut x[side]));
+        let mut model = self.model(operand, x);
+        if reason == StopReason::Progress {
+            model.settle(&self.halt);
         }
-        let point = self.measure(&state)?;
-        Ok(Ending { x: state.x, gram: state.gram, point, reason, precision })
+        if self.settings.normalize != Normalize::None {
+            let (mut x, _) = model.finish();
+            normalize(&mut x, self.settings.normalize, self.problem.units);
+            model = self.model(operand, x);
+        }
+        let measures = self.measure(&*model)?;
+        let (x, gram) = model.finish();
+        Ok(Ending { x, gram, measures, reason, precision })
     }
 
-    /// Zero is the best value there, and some methods would only ever approach it.
-    fn clear_empty<T: Real>(&self, x: &mut Factors<T>) {
-        for side in SIDES {
-            for &col in &self.empty[side] {
-                (0..self.settings.rank).for_each(|k| x[side].set(k, col, 0.0));
-            }
+    fn measure<T: Real>(&self, model: &dyn Model<T>) -> Result<Measures, FitError> {
+        let measures = model.measure();
+        let numbers =
+            [measures.objective, measures.relative_error, measures.projected_gradient_norm];
+        match numbers.into_iter().all(f64::is_finite) {
+            true => Ok(measures),
+            false => Err(FitError::NonFinite { iteration: self.iteration }),
         }
     }
 
-    fn measure<T: Real>(&self, state: &State<T>) -> Result<TracePoint, FitError> {
-        let measures = state.measure();
-        let residual_norm = measures.residual_squared.sqrt() * self.units.v;
-        let point = TracePoint {
+    fn point(&self, measures: &Measures) -> TracePoint {
+        let measures = self
+            .incumbent
+            .as_ref()
+            .filter(|best| best.misfit < measures.misfit)
+            .unwrap_or(measures);
+        TracePoint {
             iteration: self.iteration,
             seconds: self.started.elapsed().as_secs_f64(),
-            objective: 0.5 * residual_norm * residual_norm,
-            relative_error: (measures.residual_squared / self.v.norm_squared).sqrt(),
-            projected_gradient_norm: self.units.gradient_norm(measures.gradient),
-            residual_norm,
+            objective: measures.objective,
+            relative_error: measures.relative_error,
+            projected_gradient_norm: measures.projected_gradient_norm,
+            residual_norm: measures.relative_error * self.v.norm_squared.sqrt() * self.v.unit,
             inner_iterations: self.inner_iterations,
             sparseness_w: measures.sparseness.w,
             sparseness_h: measures.sparseness.h,
-        };
-        if point.objective.is_finite() && point.projected_gradient_norm.is_finite() {
-            Ok(point)
-        } else {
-            Err(FitError::NonFinite { iteration: self.iteration })
         }
     }
 }

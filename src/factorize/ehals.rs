@@ -4,8 +4,10 @@
 //! for the repeated sweeps; Ang and Gillis 2019, "Accelerating nonnegative matrix factorization
 //! algorithms using extrapolation", for the rest. The state holds their feasible pair (Wn, Hy).
 
-use super::method::{Halt, Method, Step};
-use super::state::{State, other};
+use super::halt::Halt;
+use super::method::{Method, Step};
+use super::pair::{Pair, other};
+use super::state::State;
 use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, for_panels, gram};
 use crate::matrix::Matrix;
 
@@ -18,6 +20,7 @@ const BETA_CUT: f64 = 1.5;
 
 pub struct Ehals<T> {
     sweeper: Sweeper<T>,
+    cap: Pair<usize>,
     /// The last solution for H, before extrapolation.
     h: Panels<T>,
     /// The extrapolated W, against which H is solved. It may be negative.
@@ -33,8 +36,11 @@ pub struct Ehals<T> {
 }
 
 impl<T: Real> Ehals<T> {
-    pub fn new(state: &State<T>) -> Self {
+    pub fn new(state: &State<T>, most_sweeps: Option<u64>) -> Self {
         Self {
+            cap: Pair::from_fn(|side| {
+                most_sweeps.map_or(sweep_cap(state, side), |cap| cap as usize)
+            }),
             sweeper: Sweeper::new(state.rank()),
             h: state.x.h.clone(),
             wy: state.x.w.clone(),
@@ -54,9 +60,9 @@ impl<T: Real> Ehals<T> {
         if dropped {
             self.sweeper.prepare(&state.sub.h.q);
         } else {
-            self.sweeper.prepare(&state.smoothing.both_sides(&gram(&self.wy)));
+            self.sweeper.prepare(&state.problem.smoothing.both_sides(&gram(&self.wy)));
         }
-        let (cap, cols, sub) = (sweep_cap(state, Side::H), self.h.cols(), &state.sub.h);
+        let (cap, cols, sub) = (self.cap.h, self.h.cols(), &state.sub.h);
         let writes = [&mut state.x.h, &mut self.h];
         let [sweeps] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [hy, h]| {
             let mut c = Scratch::<Line<T>>::new(h.len());
@@ -83,7 +89,7 @@ impl<T: Real> Ehals<T> {
     fn update_w(&mut self, state: &mut State<T>, halt: &Halt) -> (f64, f64) {
         let (beta, dropped) = (T::of(self.beta), self.applied_beta == 0.0);
         self.sweeper.prepare(&state.sub.w.q);
-        let (cap, cols, sub) = (sweep_cap(state, Side::W), self.wy.cols(), &state.sub.w);
+        let (cap, cols, sub) = (self.cap.w, self.wy.cols(), &state.sub.w);
         let writes = [&mut state.x.w, &mut self.wy];
         let [sweeps, overlap] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [w, wy]| {
             let c = sub.c.panel(panel);
@@ -111,7 +117,7 @@ impl<T: Real> Method<T> for Ehals<T> {
     fn step(&mut self, state: &mut State<T>, halt: &Halt) -> Step {
         let h_sweeps = self.update_h(state, halt);
         let (w_sweeps, overlap) = self.update_w(state, halt);
-        let residual_squared = state.residual_squared(Side::W, overlap);
+        let residual_squared = state.residual_squared(overlap);
         if residual_squared <= self.residual_squared {
             self.applied_beta = self.beta;
             self.last_good_beta = self.beta;
@@ -123,7 +129,7 @@ impl<T: Real> Method<T> for Ehals<T> {
             self.beta /= BETA_CUT;
         }
         self.residual_squared = residual_squared;
-        Step { inner_iterations: (h_sweeps + w_sweeps).round() as u64, held_back: false }
+        Step::inner((h_sweeps + w_sweeps).round() as u64)
     }
 }
 
@@ -138,7 +144,7 @@ fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
 }
 
 /// Sweeps a panel until it moves less than `settled` times its first move. Returns the count.
-pub fn sweep_until<T: Real>(
+fn sweep_until<T: Real>(
     sweeper: &Sweeper<T>,
     c: &[Line<T>],
     x: &mut [Line<T>],
@@ -158,7 +164,7 @@ pub fn sweep_until<T: Real>(
 }
 
 /// Makes W the best one for H, so that projecting V's own rows onto H gives W back.
-pub fn settle_w(state: &mut State<f64>, halt: &Halt) {
+pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
     let mut sweeper = Sweeper::new(state.rank());
     let (cols, sub) = (state.x.w.cols(), &state.sub.w);
     sweeper.prepare(&sub.q);

@@ -3,27 +3,98 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::state::{Factors, Pair, SIDES, Smoothing, State};
-use super::{Init, Settings, svd};
-use crate::kernels::{Line, Operand, Panels, Real, Side, Sweeper, for_panels};
+use super::domain::Domain;
+use super::normalize::shift_scale;
+use super::pair::{Factors, Pair, SIDES, other};
+use super::problem::Problem;
+use super::state::State;
+use super::{Init, Settings, StopRule, svd};
+use crate::kernels::{Line, Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
 
 /// The scaled factors that are already known.
 pub type Partial = Pair<Option<Panels<f64>>>;
 
-pub fn start<T: Real>(operand: &Operand<T>, given: Partial, settings: &Settings) -> Factors<T> {
-    let smoothing = Smoothing(settings.theta);
-    match (given.w, given.h) {
-        (Some(w), Some(h)) => Pair { w, h }.cast(),
-        (Some(w), None) => complete(operand, smoothing, Side::H, &w),
-        (None, Some(h)) => complete(operand, smoothing, Side::W, &h),
+pub fn start<T: Real>(
+    operand: &Operand<T>,
+    problem: Problem,
+    given: Partial,
+    settings: &Settings,
+) -> Factors<T> {
+    // The papers' rule is relative to the start as it is given.
+    let may_rescale = settings.stop == StopRule::Progress && problem.fixed.is_none();
+    let tidied = |mut x: Factors<f64>| {
+        if may_rescale {
+            rescale_if_wild(&mut x, mean(operand.v), settings.theta == 0.0);
+        }
+        x.cast()
+    };
+    let mut x = match (given.w, given.h) {
+        (Some(w), Some(h)) => tidied(Pair { w, h }),
+        (Some(w), None) => tidied(complete(operand, problem, Side::H, &w).cast()),
+        (None, Some(h)) => tidied(complete(operand, problem, Side::W, &h).cast()),
         (None, None) => generate(operand, settings),
+    };
+    for side in problem.free_sides() {
+        if settings.solver.locks_zeros() {
+            lift_zeros(&mut x[side]);
+        }
+        make_feasible(&mut x, problem, side);
+    }
+    x
+}
+
+fn mean(v: &Scaled) -> f64 {
+    v.sum / v.width(Side::W) as f64 / v.width(Side::H) as f64
+}
+
+/// Gradient methods crawl, which looks like convergence, when a component is a thousand times
+/// larger in one factor than in the other, and lose components when W·H is that far from V.
+fn rescale_if_wild(x: &mut Factors<f64>, mean: f64, by_component: bool) {
+    // Square roots throughout, so that nothing overflows.
+    let tame = 1e-3_f64.sqrt()..1e3_f64.sqrt();
+    let roots = Pair::from_fn(|side| {
+        let cols = x[side].cols() as f64;
+        Vec::from_iter(x[side].row_sums(|line| line).into_iter().map(|sum| (sum / cols).sqrt()))
+    });
+    let pairs = || roots.w.iter().zip(&roots.h);
+    if by_component {
+        let wild = |ratio: &f64| ratio.is_normal() && !tame.contains(ratio);
+        shift_scale(x, Side::W, pairs().map(|(w, h)| Some(w / h).filter(wild).unwrap_or(1.0)));
+    }
+    let excess = pairs().fold(0.0_f64, |norm, (w, h)| norm.hypot(w * h)) / mean.sqrt();
+    if excess.is_normal() && !tame.contains(&excess) {
+        SIDES.into_iter().for_each(|side| x[side].update(|_, _, value| value / excess));
     }
 }
 
-/// Fits the `missing` factor roughly to the known one.
+/// Raises zeros to a hundredth of the mean, for the methods that multiply their way to a solution.
+fn lift_zeros<T: Real>(x: &mut Panels<T>) {
+    let mean = x.row_sums(|line| line).iter().sum::<f64>() / (x.rows() * x.cols()) as f64;
+    let lifted = 0.01 * if mean > 0.0 { mean } else { 1.0 };
+    x.update(|_, _, value| if value > 0.0 { value } else { lifted });
+}
+
+/// Gives a factor its sums, moving as much of the change as possible into the other factor.
+fn make_feasible<T: Real>(x: &mut Factors<T>, problem: Problem, side: Side) {
+    let domain = problem.domain[side];
+    let sums = || x[side].row_sums(|line| line).into_iter();
+    let sizes: Vec<f64> = match domain {
+        Domain::Nonnegative => return,
+        Domain::RowSums(total) => sums().map(|sum| sum / total).collect(),
+        Domain::ColumnSums(total) => {
+            vec![sums().sum::<f64>() / (total * x[side].cols() as f64); x[side].rows()]
+        }
+    };
+    if problem.is_free(other(side)) {
+        shift_scale(x, side, sizes.into_iter());
+    }
+    domain.rescale(&mut x[side]);
+}
+
+/// Starts the `missing` factor at zero if the known one is fixed, and else fits it roughly.
 fn complete<T: Real>(
     operand: &Operand<T>,
-    smoothing: Smoothing,
+    problem: Problem,
     missing: Side,
     known: &Panels<f64>,
 ) -> Factors<T> {
@@ -31,7 +102,10 @@ fn complete<T: Real>(
         true => Panels::zeros(known.rows(), operand.v.width(side)),
         false => known.cast(),
     });
-    let mut state = State::new(operand, smoothing, x);
+    if problem.fixed.is_some() {
+        return x;
+    }
+    let mut state = State::new(operand, Problem { fixed: Some(other(missing)), ..problem }, x);
     let (cols, sub) = (state.x[missing].cols(), &state.sub[missing]);
     let mut sweeper = Sweeper::new(known.rows());
     sweeper.prepare(&sub.q);
@@ -44,7 +118,7 @@ fn complete<T: Real>(
 fn generate<T: Real>(operand: &Operand<T>, settings: &Settings) -> Factors<T> {
     let (v, rank) = (operand.v, settings.rank);
     let rng = &mut Pcg64Mcg::seed_from_u64(settings.seed);
-    let mean = v.sum / v.width(Side::W) as f64 / v.width(Side::H) as f64;
+    let mean = mean(v);
     // Uniform entries below this give W·H the mean of V.
     let spread = 2.0 * (mean / rank as f64).sqrt();
     if settings.init == Init::Random {

@@ -1,8 +1,6 @@
-//! What the driver asks of a method, and how a method learns that it must stop.
+//! What a method for the Frobenius loss must do.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
-
+use super::halt::Halt;
 use super::state::State;
 
 pub trait Method<T> {
@@ -16,25 +14,14 @@ pub struct Step {
     /// The method held back because its inner tolerance was still loose, so a small gain says
     /// nothing about convergence.
     pub held_back: bool,
+    /// The problem is convex, and its optimum has been reached.
+    pub solved: bool,
+    /// Han's (4.1), in the user's units, when the stopping rule asks for it.
+    pub approximate_gradient_norm: Option<f64>,
 }
 
-/// Polled inside long loops.
-#[derive(Clone, Copy)]
-pub struct Halt<'a> {
-    pub(super) cancel: &'a AtomicBool,
-    pub(super) deadline: Option<Instant>,
-}
-
-impl Halt<'_> {
-    pub fn cancelled(&self) -> bool {
-        self.cancel.load(Ordering::Relaxed)
-    }
-
-    pub fn out_of_time(&self) -> bool {
-        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
-    }
-
-    pub fn requested(&self) -> bool {
-        self.cancelled() || self.out_of_time()
+impl Step {
+    pub fn inner(inner_iterations: u64) -> Self {
+        Self { inner_iterations, ..Self::default() }
     }
 }

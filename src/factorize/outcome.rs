@@ -22,7 +22,7 @@ pub struct FitResult {
     pub relative_error: f64,
     /// ‖V − WSH‖.
     pub residual_norm: f64,
-    /// ½‖V − WSH‖².
+    /// The loss: ½‖V − WSH‖², or the divergence.
     pub objective: f64,
     pub projected_gradient_norm: f64,
     pub iterations: u64,
@@ -40,10 +40,30 @@ pub struct FitResult {
     pub precision: Precision,
 }
 
+impl FitResult {
+    pub(super) fn new(last: TracePoint, stop_reason: StopReason, precision: Precision) -> Self {
+        Self {
+            relative_error: last.relative_error,
+            residual_norm: last.residual_norm,
+            objective: last.objective,
+            projected_gradient_norm: last.projected_gradient_norm,
+            iterations: last.iteration,
+            inner_iterations: last.inner_iterations,
+            seconds: last.seconds,
+            stop_reason,
+            converged: stop_reason.converged(),
+            sparseness_w: last.sparseness_w,
+            sparseness_h: last.sparseness_h,
+            precision,
+        }
+    }
+}
+
 choice! {
     pub enum StopReason {
         Progress,
         ProjectedGradient,
+        ApproximateGradient,
         TargetError,
         MaxIterations,
         MaxSeconds,
@@ -53,7 +73,7 @@ choice! {
 
 impl StopReason {
     pub fn converged(self) -> bool {
-        matches!(self, Self::Progress | Self::ProjectedGradient | Self::TargetError)
+        !matches!(self, Self::MaxIterations | Self::MaxSeconds | Self::Cancelled)
     }
 }
 
@@ -75,8 +95,8 @@ pub struct TracePoint {
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum FitError {
     #[error(
-        "the fit overflowed at iteration {iteration}: use a start nearer the scale of the matrix, \
-         precision=f64 or solver=auto"
+        "the fit overflowed at iteration {iteration}: its start or its steps are far beyond the \
+         scale of the matrix. Leave the start, `precision` and `solver_options` at their defaults."
     )]
     NonFinite { iteration: u64 },
 }

@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Solver;
+use super::{Solver, SolverOptions};
 use crate::choice::choice;
+use crate::kernels::Side;
 
 /// Every choice that shapes a fit.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -13,6 +14,8 @@ pub struct Settings {
     #[schema(minimum = 1)]
     pub rank: usize,
     pub solver: Solver,
+    pub solver_options: SolverOptions,
+    pub loss: Loss,
     /// The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.
     #[schema(minimum = 0, maximum = 1)]
     pub theta: f64,
@@ -21,7 +24,7 @@ pub struct Settings {
     pub seed: u64,
     pub stop: StopRule,
     /// The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
-    /// `projected_gradient`.
+    /// the other rules.
     #[schema(minimum = 0)]
     pub tol: f64,
     /// Default 10000.
@@ -32,6 +35,8 @@ pub struct Settings {
     #[schema(minimum = 0)]
     pub target_error: Option<f64>,
     pub precision: Precision,
+    pub normalize: Normalize,
+    pub sum_to_one: SumToOne,
 }
 
 impl Settings {
@@ -39,6 +44,8 @@ impl Settings {
         Self {
             rank,
             solver: Solver::Auto,
+            solver_options: SolverOptions::default(),
+            loss: Loss::Frobenius,
             theta: 0.0,
             init: Init::Auto,
             seed: 0,
@@ -48,18 +55,9 @@ impl Settings {
             max_seconds: None,
             target_error: None,
             precision: Precision::Auto,
+            normalize: Normalize::None,
+            sum_to_one: SumToOne::None,
         }
-    }
-
-    /// Replaces `auto` in `solver` and `init` with what it stands for.
-    pub fn resolved(mut self) -> Self {
-        if self.solver == Solver::Auto {
-            self.solver = Solver::Ehals;
-        }
-        if self.init == Init::Auto {
-            self.init = Init::Nndsvd;
-        }
-        self
     }
 }
 
@@ -73,14 +71,16 @@ choice! {
 choice! {
     /// `progress`: ten iterations lowered the error by less than `tol` of itself.
     /// `projected_gradient`: the projected gradient norm is below `tol` of its first value.
-    pub enum StopRule { Progress, ProjectedGradient }
+    /// `approximate_gradient`: the same, but with W's gradient taken before H was updated, as in the
+    /// experiments of Han et al. (equation 4.1). It ends much sooner.
+    pub enum StopRule { Progress, ProjectedGradient, ApproximateGradient }
 }
 
 impl StopRule {
     pub fn default_tol(self) -> f64 {
         match self {
             Self::Progress => 1e-4,
-            Self::ProjectedGradient => 1e-7,
+            Self::ProjectedGradient | Self::ApproximateGradient => 1e-7,
         }
     }
 }
@@ -88,4 +88,30 @@ impl StopRule {
 choice! {
     /// The arithmetic of the iterations. `auto` uses `f32` while it cannot limit the answer.
     pub enum Precision { Auto, F32, F64 }
+}
+
+choice! {
+    /// What is minimised: ½‖V − WSH‖², or the generalised Kullback-Leibler divergence.
+    pub enum Loss { Frobenius, Kl }
+}
+
+choice! {
+    /// Rescales each component after the fit, so that its column of W or its row of H has norm 1.
+    /// The product does not change.
+    pub enum Normalize { None, WL1, WL2, HL1, HL2 }
+}
+
+choice! {
+    /// A constraint during the fit: every column of W, or of H, sums to 1.
+    pub enum SumToOne { None, WColumns, HColumns }
+}
+
+impl SumToOne {
+    pub(super) fn side(self) -> Option<Side> {
+        match self {
+            Self::None => None,
+            Self::WColumns => Some(Side::W),
+            Self::HColumns => Some(Side::H),
+        }
+    }
 }

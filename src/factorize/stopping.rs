@@ -2,8 +2,10 @@
 
 use std::collections::VecDeque;
 
+use super::method::Step;
+use super::model::Measures;
 use super::outcome::StopReason;
-use super::{Settings, StopRule, TracePoint};
+use super::{Settings, StopRule};
 
 /// The `progress` rule compares the best error now with the best this many iterations ago.
 const WINDOW: usize = 10;
@@ -16,24 +18,31 @@ pub struct Stopping<'a> {
     settings: &'a Settings,
     first_gradient_norm: Option<f64>,
     best_errors: VecDeque<f64>,
+    last_step: Step,
 }
 
 impl<'a> Stopping<'a> {
     pub fn new(settings: &'a Settings) -> Self {
-        Self { settings, first_gradient_norm: None, best_errors: VecDeque::new() }
+        Self {
+            settings,
+            first_gradient_norm: None,
+            best_errors: VecDeque::new(),
+            last_step: Step::default(),
+        }
     }
 
-    /// Takes note of an iteration. One that `held_back` does not count towards `progress`.
-    pub fn record(&mut self, point: &TracePoint, held_back: bool) {
-        self.first_gradient_norm.get_or_insert(point.projected_gradient_norm);
-        if held_back {
+    /// Takes note of an iteration. One in which the method held back does not count towards `progress`.
+    pub fn record(&mut self, measures: &Measures, step: Step) {
+        self.first_gradient_norm.get_or_insert(measures.projected_gradient_norm);
+        self.last_step = step;
+        if step.held_back {
             return;
         }
         let best = self.best_errors.back().map_or(f64::INFINITY, |best| *best);
         if self.best_errors.len() > WINDOW {
             self.best_errors.pop_front();
         }
-        self.best_errors.push_back(best.min(point.relative_error));
+        self.best_errors.push_back(best.min(measures.misfit));
     }
 
     /// Forgets the errors so far, which are not comparable with those of another precision.
@@ -47,27 +56,31 @@ impl<'a> Stopping<'a> {
         Some((then - now) / now.max(SMALLEST_REFERENCE))
     }
 
-    /// The rule that `point`, the latest recorded, meets.
-    pub fn converged(&self, point: &TracePoint) -> Option<StopReason> {
+    /// The rule that the latest iteration, with these measures, meets.
+    pub fn converged(&self, measures: &Measures) -> Option<StopReason> {
         let Settings { stop, tol, target_error, .. } = *self.settings;
-        if target_error.is_some_and(|target| point.relative_error <= target) {
+        if target_error.is_some_and(|target| measures.relative_error <= target) {
             return Some(StopReason::TargetError);
         }
         match stop {
             _ if tol == 0.0 => None,
+            _ if self.last_step.solved => Some(StopReason::ProjectedGradient),
             StopRule::Progress => (self.recent_gain()? < tol).then_some(StopReason::Progress),
-            StopRule::ProjectedGradient => (point.projected_gradient_norm
+            StopRule::ProjectedGradient => (measures.projected_gradient_norm
                 <= tol * self.first_gradient_norm?)
                 .then_some(StopReason::ProjectedGradient),
+            StopRule::ApproximateGradient => (self.last_step.approximate_gradient_norm?
+                <= tol * self.first_gradient_norm?)
+                .then_some(StopReason::ApproximateGradient),
         }
     }
 
     /// Whether `f32` can no longer tell the gains that the fit makes, or is asked for, from noise.
-    pub fn needs_f64(&self, point: &TracePoint) -> bool {
-        let visible_gain = F32_NOISE / point.relative_error.powi(2);
+    pub fn needs_f64(&self, measures: &Measures) -> bool {
+        let visible_gain = F32_NOISE / measures.misfit.powi(2);
         let ends_first =
             self.settings.stop == StopRule::Progress && self.settings.tol >= visible_gain;
-        point.relative_error < 0.02
+        measures.misfit < 0.02
             || (!ends_first && self.recent_gain().is_some_and(|gain| gain < 10.0 * visible_gain))
     }
 }

@@ -5,7 +5,7 @@ use ndarray::Array2;
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
-use super::state::{Factors, Pair, other};
+use super::pair::{Factors, Pair, other};
 use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, symmetric_eigen};
 
 /// Directions sketched beyond the rank.

@@ -1,6 +1,6 @@
 //! Conversion between the user's units and the scaled ones that a fit works in.
 
-use super::state::{Pair, other};
+use super::pair::{Pair, other};
 use crate::kernels::{Panels, Side};
 use crate::matrix::Dense;
 
@@ -27,13 +27,9 @@ impl Units {
         Self { v, factor: Pair { w: even * shift, h: even / shift } }
     }
 
-    /// What one scaled unit of this side's gradient is worth.
+    /// What one scaled unit of this side's Frobenius gradient is worth.
     pub fn gradient(&self, side: Side) -> f64 {
         self.v * self.factor[other(side)]
-    }
-
-    pub fn gradient_norm(&self, scaled: Pair<f64>) -> f64 {
-        (scaled.w * self.gradient(Side::W)).hypot(scaled.h * self.gradient(Side::H))
     }
 
     /// W or H as the user holds it, to the scaled Wᵀ or H.

@@ -10,8 +10,8 @@ use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visit
 use serde_json::Value;
 
 use super::error::{cell_place, check_cell, excerpt};
-use super::{Fault, Format, Labels, ReadError, Reading, Source, text};
-use crate::matrix::{Dense, Labelled, Matrix};
+use super::{Fault, Format, ReadError, Reading, Source, text};
+use crate::matrix::{Dense, Labelled, Labels, Matrix};
 
 pub fn is_object(start: &[u8]) -> bool {
     text::without_preamble(start).starts_with(b"{")
@@ -161,8 +161,8 @@ impl<'de> Visitor<'de> for MatrixSeed<'_> {
                 return Err(de::Error::custom(problem));
             }
         }
-        let [row_labels, col_labels] = labels;
-        Ok(Labelled { matrix, row_labels, col_labels })
+        let [rows, cols] = labels;
+        Ok(Labelled { matrix, labels: Labels { rows, cols } })
     }
 }
 
@@ -232,11 +232,7 @@ impl Visitor<'_> for CellSeed<'_> {
     }
 }
 
-pub fn write(
-    matrix: &Dense,
-    [row_labels, col_labels]: Labels,
-    out: &mut dyn Write,
-) -> io::Result<()> {
+pub fn write(matrix: &Dense, labels: &Labels, out: &mut dyn Write) -> io::Result<()> {
     write!(out, r#"{{"rows":{},"cols":{},"data":["#, matrix.rows, matrix.cols)?;
     for row in 0..matrix.rows {
         out.write_all(if row == 0 { b"" } else { b"," })?;
@@ -246,8 +242,8 @@ pub fn write(
         )?;
     }
     out.write_all(br#"],"row_labels":"#)?;
-    serde_json::to_writer(&mut *out, &row_labels)?;
+    serde_json::to_writer(&mut *out, &labels.rows)?;
     out.write_all(br#","col_labels":"#)?;
-    serde_json::to_writer(&mut *out, &col_labels)?;
+    serde_json::to_writer(&mut *out, &labels.cols)?;
     out.write_all(b"}\n")
 }

@@ -123,8 +123,7 @@ impl OutputFormat {
 
 /// Writes a factor so that every number reads back exactly.
 pub fn write(factor: Labelled, format: OutputFormat, out: &mut dyn Write) -> io::Result<()> {
-    let Labelled { matrix, row_labels, col_labels } = factor;
-    let (matrix, labels) = (&matrix.into_dense(), [row_labels.as_deref(), col_labels.as_deref()]);
+    let (matrix, labels) = (&factor.matrix.into_dense(), &factor.labels);
     match format {
         OutputFormat::Json => json::write(matrix, labels, out),
         OutputFormat::Csv => delimited::write(matrix, labels, b',', out),
@@ -133,9 +132,6 @@ pub fn write(factor: Labelled, format: OutputFormat, out: &mut dyn Write) -> io:
         OutputFormat::Mtx => mtx::write(matrix, out),
     }
 }
-
-/// The labels of the rows and of the columns.
-type Labels<'a> = [Option<&'a [String]>; 2];
 
 /// Writes flat records, such as a trace's points, as TSV or else as CSV.
 pub fn write_records<R: serde::Serialize + Default>(

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use strum::VariantArray;
 
 use super::*;
-use crate::matrix::{Dense, Matrix};
+use crate::matrix::{Dense, Labels, Matrix};
 use crate::testing::seeded;
 
 fn read_with(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Reading, ReadError> {
@@ -56,8 +56,10 @@ proptest! {
     ) {
         let factor = Labelled {
             matrix: Matrix::Dense(Dense::new(4, 3, values)),
-            row_labels: labels.as_ref().map(|labels| labels[..4].to_vec()),
-            col_labels: labels.as_ref().map(|labels| labels[4..].to_vec()),
+            labels: Labels {
+                rows: labels.as_ref().map(|labels| labels[..4].to_vec()),
+                cols: labels.as_ref().map(|labels| labels[4..].to_vec()),
+            },
         };
         for &format in OutputFormat::VARIANTS {
             let mut bytes = Vec::new();
@@ -65,8 +67,7 @@ proptest! {
             let back = content(bytes);
             prop_assert_eq!(cells(&back), cells(&factor), "{}", format);
             if !matches!(format, OutputFormat::Npy | OutputFormat::Mtx) {
-                prop_assert_eq!(&back.row_labels, &factor.row_labels);
-                prop_assert_eq!(&back.col_labels, &factor.col_labels);
+                prop_assert_eq!(&back.labels, &factor.labels);
             }
         }
     }
@@ -89,7 +90,7 @@ fn tables_are_read_with_whatever_labels_they_have() {
     ] {
         let read = content(table);
         assert_eq!(cells(&read), [[1.0, 2.0], [3.0, 4.0]], "{table:?}");
-        assert_eq!((read.row_labels, read.col_labels), (labels(rows), labels(cols)), "{table:?}");
+        assert_eq!((read.labels.rows, read.labels.cols), (labels(rows), labels(cols)), "{table:?}");
     }
 }
 
@@ -104,7 +105,7 @@ fn options_override_detection() {
     };
     let read = read_with("9|8|7\n6|1|2\n", &options).unwrap().content;
     assert_eq!(cells(&read), [[1.0], [2.0]]);
-    assert_eq!(read.row_labels.unwrap(), ["8", "7"]);
+    assert_eq!(read.labels.rows.unwrap(), ["8", "7"]);
     assert_eq!(read_with("[[1]]", &options).unwrap_err().fault, Fault::BadOption);
 }
 

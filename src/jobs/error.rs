@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use crate::choice::choice;
+use crate::factorize::Refusal;
 use crate::formats::{Fault, ReadError};
 use crate::store::StoreError;
 
@@ -20,6 +21,9 @@ choice! {
         MissingValues,
         RankTooLarge,
         ShapeMismatch,
+        LabelMismatch,
+        UnsupportedCombination,
+        TooLargeForSolver,
         UnknownMatrix,
         NotFound,
         MethodNotAllowed,
@@ -53,6 +57,9 @@ impl Code {
             | Self::MissingValues
             | Self::RankTooLarge
             | Self::ShapeMismatch
+            | Self::LabelMismatch
+            | Self::UnsupportedCombination
+            | Self::TooLargeForSolver
             | Self::UnknownMatrix => 422,
             Self::Internal => 500,
             Self::Unavailable => 503,
@@ -91,6 +98,15 @@ impl From<ReadError> for Error {
             Fault::Storage => return Self::ours(Code::Unavailable, error),
         };
         code.because(error.message)
+    }
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Conflict(detail) => Code::UnsupportedCombination.because(detail),
+            Refusal::TooLarge(detail) => Code::TooLargeForSolver.because(detail),
+        }
     }
 }
 

@@ -100,6 +100,22 @@ impl Fields {
         })
     }
 
+    /// Takes a JSON object, or its text, whose members `take` takes in turn.
+    pub fn object<T>(
+        &mut self,
+        name: &str,
+        take: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Taken<T> {
+        let members = self.take(name, "a JSON object", |text| {
+            serde_json::from_str::<BTreeMap<String, Value>>(text).ok()
+        })?;
+        let Some(mut given) = members else { return Ok(None) };
+        given.retain(|_, value| !value.is_null());
+        let mut inner = Self { given, asked: Vec::new() };
+        let taken = take(&mut inner).and_then(|taken| inner.finish().map(|()| Some(taken)));
+        taken.map_err(|error| error.code.because(format!("in `{name}`: {}", error.detail)))
+    }
+
     /// Makes a name that is not a field a candidate for the hint in [`Self::finish`].
     pub fn know(&mut self, name: impl Display) {
         self.asked.push(name.to_string());
@@ -111,7 +127,8 @@ impl Fields {
         let name: String = name.chars().take(60).collect();
         let likeness = |known: &&String| (strsim::jaro_winkler(known, &name) * 100.0) as u32;
         let hint = match self.asked.iter().max_by_key(likeness) {
-            Some(nearest) if likeness(&nearest) >= 85 => format!("did you mean `{nearest}`?"),
+            Some(same) if *same == name => return Err(Code::InvalidParameter.because(format!("`{name}` cannot be a plain field; send it in a JSON request, as a file part or as the body"))),
+Some(nearest) if likeness(&nearest) >= 85 => format!("did you mean `{nearest}`?"),
             Some(_) => format!("the parameters here are {}", self.asked.join(", ")),
             None => "this route takes none".to_owned(),
         };

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
 use strum::VariantArray;
 
 use super::fields::given_twice;
 use super::{Code, Error, Fields};
 use crate::formats::{self, ReadOptions, Reading, Source};
+use crate::kernels::Side;
 use crate::matrix::Labelled;
 use crate::store::{MatrixInfo, Store};
 
@@ -20,8 +20,6 @@ use crate::store::{MatrixInfo, Store};
     Eq,
     PartialOrd,
     Ord,
-    Serialize,
-    Deserialize,
     strum::Display,
     strum::EnumString,
     VariantArray,
@@ -31,6 +29,19 @@ pub enum Role {
     Matrix,
     W0,
     H0,
+    FixedW,
+    FixedH,
+}
+
+impl Role {
+    /// The factor that this input is, if it is one.
+    pub fn side(self) -> Option<Side> {
+        match self {
+            Self::Matrix => None,
+            Self::W0 | Self::FixedW => Some(Side::W),
+            Self::H0 | Self::FixedH => Some(Side::H),
+        }
+    }
 }
 
 pub enum Upload {

@@ -5,7 +5,8 @@ use utoipa::ToSchema;
 
 use super::{Error, Fields, Role};
 use crate::choice::choice;
-use crate::factorize::Settings;
+use crate::factorize::{Settings, SolverOptions};
+use crate::kernels::Side;
 
 choice! {
     /// What blank and NA cells mean. `ignore` leaves them out of the loss; `zero` reads them as 0.
@@ -33,6 +34,12 @@ pub struct InputIds {
     /// A stored start for H.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub h0_id: Option<String>,
+    /// A stored W to hold fixed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fixed_w_id: Option<String>,
+    /// A stored H to hold fixed: `<job id>/h` projects new rows onto that job's components.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fixed_h_id: Option<String>,
 }
 
 impl InputIds {
@@ -41,7 +48,22 @@ impl InputIds {
             matrix_id: id(Role::Matrix).unwrap_or_default(),
             w0_id: id(Role::W0),
             h0_id: id(Role::H0),
+            fixed_w_id: id(Role::FixedW),
+            fixed_h_id: id(Role::FixedH),
         }
+    }
+
+    /// The id of the given W or H, whether it is fixed or a start.
+    pub fn factor(&self, side: Side) -> Option<&str> {
+        match side {
+            Side::W => self.fixed_w_id.as_ref().or(self.w0_id.as_ref()),
+            Side::H => self.fixed_h_id.as_ref().or(self.h0_id.as_ref()),
+        }
+        .map(String::as_str)
+    }
+
+    pub fn fixed(&self) -> Option<Side> {
+        self.fixed_w_id.as_ref().map(|_| Side::W).or(self.fixed_h_id.as_ref().map(|_| Side::H))
     }
 }
 
@@ -62,6 +84,8 @@ impl Requested {
         let settings = Settings {
             rank: 0,
             solver: fields.choice("solver")?.unwrap_or(default.solver),
+            solver_options: fields.object("solver_options", take_options)?.unwrap_or_default(),
+            loss: fields.choice("loss")?.unwrap_or(default.loss),
             theta: fields.number("theta", 0.0..=1.0)?.unwrap_or(default.theta),
             init: fields.choice("init")?.unwrap_or(default.init),
             seed: fields.whole("seed", ANY)?.unwrap_or(default.seed),
@@ -71,7 +95,21 @@ impl Requested {
             max_seconds: fields.number("max_seconds", f64::MIN_POSITIVE..=f64::MAX)?,
             target_error: fields.number("target_error", 0.0..=f64::MAX)?,
             precision: fields.choice("precision")?.unwrap_or(default.precision),
+            normalize: fields.choice("normalize")?.unwrap_or(default.normalize),
+            sum_to_one: fields.choice("sum_to_one")?.unwrap_or(default.sum_to_one),
         };
         Ok(Self { rank, settings, missing: fields.choice("missing")?.unwrap_or(Missing::Ignore) })
     }
+}
+
+fn take_options(fields: &mut Fields) -> Result<SolverOptions, Error> {
+    Ok(SolverOptions {
+        max_inner_iterations: fields.whole("max_inner_iterations", 1..=1_000_000_000)?,
+        inner_tolerance: fields.number("inner_tolerance", 0.0..=f64::MAX)?,
+        memory: fields.whole("memory", 0..=1000)?.map(|memory| memory as usize),
+        sigma: fields.number("sigma", 0.0..=0.99)?,
+        step: fields.number("step", f64::MIN_POSITIVE..=f64::MAX)?,
+        ode_tolerance: fields.number("ode_tolerance", 1e-12..=0.1)?,
+        retries: fields.whole("retries", 0..=1000)?,
+    })
 }

@@ -7,7 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::inputs::resolve;
 use super::params::Requested;
-use super::validate::{no_matrix, validate};
+use super::validate::{check_labels, no_matrix, validate};
 use super::{Code, Error, Job, Role, Submission};
 use crate::factorize::TracePoint;
 use crate::matrix::Labelled;
@@ -42,6 +42,16 @@ impl Service {
             contents.push((info, content));
         }
         let params = validate(requested, &inputs)?;
+        let labels = async |role: Role| match contents
+            .iter()
+            .find(|(info, _)| info.id == inputs[&role].id)
+        {
+            Some((_, content)) => Ok(content.labels.clone()),
+            None => self.store.labels(&inputs[&role].id).await,
+        };
+        for &role in inputs.keys().filter(|role| role.side().is_some()) {
+            check_labels(role, &labels(Role::Matrix).await?, &labels(role).await?)?;
+        }
 
         let mut uploads = Vec::new();
         for (info, content) in contents {

@@ -4,13 +4,18 @@ use std::collections::BTreeMap;
 
 use super::params::{InputIds, Requested};
 use super::{Code, Error, Missing, Params, Role};
-use crate::factorize::{Init, Settings};
+use crate::factorize::{Settings, Shape};
+use crate::kernels::Side;
+use crate::matrix::{Labels, alignment};
 use crate::store::MatrixInfo;
 
 /// The objective is quadratic in the entries, and must itself be a finite, nonzero number.
 const LARGEST_ENTRY: std::ops::RangeInclusive<f64> = 1e-140..=1e140;
 /// Numbers in W and H together. A fit holds several arrays of that size.
 const MAX_FACTOR_ENTRIES: usize = 250_000_000;
+
+/// A fit holds several rank×rank matrices.
+const MAX_RANK: usize = 5000;
 
 type Inputs = BTreeMap<Role, MatrixInfo>;
 
@@ -24,17 +29,24 @@ pub(super) fn no_matrix() -> Error {
 pub(super) fn validate(requested: Requested, inputs: &Inputs) -> Result<Params, Error> {
     let v = inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
     check_values(v, requested.missing)?;
-    let rank = resolve_rank(requested.rank, v, inputs)?;
-    let mut settings = Settings { rank, ..requested.settings }.resolved();
-    if inputs.len() > 1 {
-        if requested.settings.init != Init::Auto {
-            return Err(Code::InvalidParameter.because(
-                "`init` has no effect when a factor is given, which is the start; leave one out",
-            ));
+    for [a, b] in [[Role::W0, Role::FixedW], [Role::H0, Role::FixedH], [Role::FixedW, Role::FixedH]]
+    {
+        if inputs.contains_key(&a) && inputs.contains_key(&b) {
+            return Err(
+                Code::UnsupportedCombination.because(format!("give `{a}` or `{b}`, not both"))
+            );
         }
-        settings.init = Init::Auto;
     }
     let ids = InputIds::from_fn(|role| inputs.get(&role).map(|input| input.id.clone()));
+    let rank = resolve_rank(requested.rank, v, inputs)?;
+    let shape = Shape {
+        rows: v.rows,
+        cols: v.cols,
+        fixed: ids.fixed(),
+        given: ids.factor(Side::W).or(ids.factor(Side::H)).is_some(),
+    };
+    check_rank(rank, shape)?;
+    let settings = Settings { rank, ..requested.settings }.resolve(shape)?;
     Ok(Params { inputs: ids, settings, missing: requested.missing })
 }
 
@@ -64,10 +76,10 @@ fn check_values(v: &MatrixInfo, missing: Missing) -> Result<(), Error> {
 fn resolve_rank(mut rank: Option<usize>, v: &MatrixInfo, inputs: &Inputs) -> Result<usize, Error> {
     let (m, n) = (v.rows, v.cols);
     for (&role, factor) in inputs {
-        let wanted = match role {
-            Role::Matrix => continue,
-            Role::W0 => (m, *rank.get_or_insert(factor.cols)),
-            Role::H0 => (*rank.get_or_insert(factor.rows), n),
+        let wanted = match role.side() {
+            None => continue,
+            Some(Side::W) => (m, *rank.get_or_insert(factor.cols)),
+            Some(Side::H) => (*rank.get_or_insert(factor.rows), n),
         };
         if (factor.rows, factor.cols) != wanted {
             return Err(Code::ShapeMismatch.because(format!(
@@ -88,14 +100,23 @@ fn resolve_rank(mut rank: Option<usize>, v: &MatrixInfo, inputs: &Inputs) -> Res
             return Err(Code::ZeroMatrix.because(problem));
         }
     }
-    let rank = rank.ok_or_else(|| {
+    rank.ok_or_else(|| {
         Code::MissingParameter.because("`rank` is required: the number of components to find")
-    })?;
-    if rank > m.min(n) {
+    })
+}
+
+fn check_rank(rank: usize, Shape { rows: m, cols: n, fixed, .. }: Shape) -> Result<(), Error> {
+    // Even a single new row can be projected onto many components.
+    if fixed.is_none() && rank > m.min(n) {
         return Err(Code::RankTooLarge.because(format!(
             "`rank` is {rank}, and the limit for a {m}×{n} matrix is min(m, n) = {}",
             m.min(n)
         )));
+    }
+    if rank > MAX_RANK {
+        return Err(
+            Code::RankTooLarge.because(format!("`rank` is {rank}, and the limit is {MAX_RANK}"))
+        );
     }
     if rank * (m + n) > MAX_FACTOR_ENTRIES {
         return Err(Code::RankTooLarge.because(format!(
@@ -103,5 +124,19 @@ fn resolve_rank(mut rank: Option<usize>, v: &MatrixInfo, inputs: &Inputs) -> Res
             rank * (m + n)
         )));
     }
-    Ok(rank)
+    Ok(())
+}
+
+/// Refuses a given factor whose labels are not V's in some order.
+pub(super) fn check_labels(role: Role, v: &Labels, factor: &Labels) -> Result<(), Error> {
+    let (what, wanted, found) = match role.side() {
+        Some(Side::W) => ("row", &v.rows, &factor.rows),
+        _ => ("column", &v.cols, &factor.cols),
+    };
+    alignment(wanted.as_deref(), found.as_deref()).map(drop).map_err(|label| {
+        Code::LabelMismatch.because(format!(
+            "the {what} labels of `{role}` cannot be aligned with the matrix's: {label:?} is not \
+             in each exactly once. Give them the same labels, or send one without labels."
+        ))
+    })
 }

@@ -58,6 +58,7 @@ pub(super) fn instructions() -> Instructions {
 
 impl Cores {
     pub fn new(threads: usize, instructions: Instructions) -> Self {
+        super::lapack::use_one_thread();
         let team = Arc::new(Team {
             helpers: (1..threads.min(MAX_TASKS)).map(|_| Helper::default()).collect(),
             jobs: AtomicUsize::new(0),

@@ -1,5 +1,7 @@
 //! Products with a dense V.
 
+use std::ops::Range;
+
 use super::cores::{Disjoint, parallel, parallel_chunks, part};
 use super::operand::read_scaled;
 use super::simd::vectorized;
@@ -94,6 +96,30 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         }
     }
 
+    /// The span of the sums that each layer of blocks covers.
+    pub fn layers(&self) -> impl Iterator<Item = Range<usize>> {
+        (0..self.depth)
+            .step_by(block_depth::<T>())
+            .map(|top| top..self.depth.min(top + block_depth::<T>()))
+    }
+
+    /// One block, which is read into `unpacked` if V is not packed.
+    pub fn block<'b>(
+        &'b self,
+        layer: usize,
+        panel: usize,
+        unpacked: &'b mut [Line<T>],
+    ) -> &'b [Line<T>] {
+        let depth = self.layer_depth(layer);
+        match &self.packed {
+            Some(packed) => &packed[self.block_start(layer, panel)..][..depth],
+            None => {
+                self.read_block(layer, panel, &mut unpacked[..depth]);
+                &unpacked[..depth]
+            }
+        }
+    }
+
     pub fn product(&self, a: &Panels<T>, out: &mut Panels<T>) {
         assert_eq!(a.cols(), self.depth);
         let (rank, len) = (a.rows(), out.lines.len());
@@ -113,24 +139,13 @@ impl<'a, T: Real> DenseOperand<'a, T> {
             let mut unpacked = Scratch::new(block_depth::<T>());
             for (step, layer) in part(layers, splits, split).enumerate() {
                 let a = &a.lines[layer * block_depth::<T>() / LANES * rank..];
-                let depth = self.layer_depth(layer);
                 for (panel, out) in panels.clone().zip(out.chunks_exact_mut(rank)) {
-                    let (b, next) = match &self.packed {
-                        Some(packed) => {
-                            let next = match panel + 1 < panels.end {
-                                true => self.block_start(layer, panel + 1),
-                                false => {
-                                    self.block_start((layer + 1).min(layers - 1), panels.start)
-                                }
-                            };
-                            let block = &packed[self.block_start(layer, panel)..][..depth];
-                            (block, packed[next..].as_ptr())
-                        }
-                        None => {
-                            self.read_block(layer, panel, &mut unpacked[..depth]);
-                            (&unpacked[..depth], unpacked.as_ptr())
-                        }
+                    let b = self.block(layer, panel, &mut unpacked);
+                    let next = match panel + 1 < panels.end {
+                        true => self.block_start(layer, panel + 1),
+                        false => self.block_start((layer + 1).min(layers - 1), panels.start),
                     };
+                    let next = self.packed.as_ref().map_or(b, |packed| &packed[next..]).as_ptr();
                     BlockProduct { a, b, out, add: step > 0, next }.run();
                 }
             }

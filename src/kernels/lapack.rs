@@ -4,7 +4,7 @@ use std::ffi::c_int;
 use std::sync::Once;
 
 use ndarray::{Array1, Array2};
-use ndarray_linalg::{Eigh, UPLO};
+use ndarray_linalg::{EigValsh, Eigh, UPLO};
 
 // SAFETY: this is OpenBLAS's declaration, and any count is valid. ndarray-linalg does not wrap it.
 unsafe extern "C" {
@@ -14,11 +14,20 @@ unsafe extern "C" {
 /// The eigenvalues of a symmetric matrix, ascending, with the eigenvectors as columns.
 /// `None` if the matrix is not finite.
 pub fn symmetric_eigen(matrix: &Array2<f64>) -> Option<(Array1<f64>, Array2<f64>)> {
-    // OpenBLAS's own threads would compete with ours and make results depend on their number.
-    static ONE_THREAD: Once = Once::new();
-    ONE_THREAD.call_once(|| openblas_set_num_threads(1));
-    if !matrix.iter().all(|value| value.is_finite()) {
-        return None;
-    }
-    matrix.eigh(UPLO::Lower).ok()
+    finite(matrix)?.eigh(UPLO::Lower).ok()
+}
+
+/// The eigenvalues alone, which is several times quicker.
+pub fn symmetric_eigenvalues(matrix: &Array2<f64>) -> Option<Array1<f64>> {
+    finite(matrix)?.eigvalsh(UPLO::Lower).ok()
+}
+
+fn finite(matrix: &Array2<f64>) -> Option<&Array2<f64>> {
+    matrix.iter().all(|value| value.is_finite()).then_some(matrix)
+}
+
+/// OpenBLAS's own threads would compete with ours and make results depend on their number.
+pub(super) fn use_one_thread() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| openblas_set_num_threads(1));
 }

@@ -63,6 +63,29 @@ impl<T: Real> Line<T> {
         self.with(x, |g, x| if (x <= T::zero()) & (g > T::zero()) { T::zero() } else { g })
     }
 
+    /// `then` where this is positive, and `otherwise` elsewhere.
+    #[inline(always)]
+    pub fn if_positive(self, then: Self, mut otherwise: Self) -> Self {
+        for lane in 0..LANES {
+            otherwise.0[lane] =
+                if self.0[lane] > T::zero() { then.0[lane] } else { otherwise.0[lane] };
+        }
+        otherwise
+    }
+
+    /// One where this exceeds `threshold`, and zero elsewhere.
+    #[inline(always)]
+    pub fn above(self, threshold: T) -> Self {
+        self.map(|value| if value > threshold { T::one() } else { T::zero() })
+    }
+
+    #[inline(always)]
+    pub fn clamp(self, low: f64, high: f64) -> Self {
+        let (low, high) = (T::of(low), T::of(high));
+        self.map(|value| if value < low { low } else { value })
+            .map(|value| if value > high { high } else { value })
+    }
+
     #[inline(always)]
     pub fn squared(self) -> Self {
         self * self

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::cores::{MAX_TASKS, parallel_chunks, part};
 use super::dense::DenseOperand;
 use super::simd::vectorized;
-use super::{LANES, Line, Panels, Real, sparse};
+use super::{LANES, Line, Panels, RatioSums, Real, ratio, sparse};
 use crate::matrix::{Matrix, Sparse, Values, with_values};
 
 /// Which factor a product is for.
@@ -148,6 +148,21 @@ impl<'a, T: Real> Operand<'a, T> {
         match (&self.dense, self.v.sparse(side)) {
             (Some(sides), _) => sides[side as usize].product(a, out),
             (None, Some(lines)) => sparse::product(lines, self.v.unit.recip(), a, out),
+            (None, None) => unreachable!("V is dense or sparse"),
+        }
+    }
+
+    /// `out` = A·(V ./ Y) for H's side, where Y = AᵀX, and the same with Vᵀ for W's.
+    pub fn ratio_product(
+        &self,
+        side: Side,
+        a: &Panels<T>,
+        x: &Panels<T>,
+        out: &mut Panels<T>,
+    ) -> RatioSums {
+        match (&self.dense, self.v.sparse(side)) {
+            (Some(sides), _) => ratio::dense(&sides[side as usize], a, x, out),
+            (None, Some(lines)) => ratio::sparse(lines, self.v.unit.recip(), a, x, out),
             (None, None) => unreachable!("V is dense or sparse"),
         }
     }

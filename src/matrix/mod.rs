@@ -1,8 +1,10 @@
 //! Dense and sparse matrices as they are uploaded, stored and served.
 
+mod labels;
 mod sparse;
 mod values;
 
+pub use labels::{Labelled, Labels, alignment};
 pub use sparse::{Sparse, Triplets};
 pub use values::Values;
 pub(crate) use values::with_values;
@@ -107,29 +109,5 @@ impl Matrix {
                 )
             }
         }
-    }
-}
-
-/// A matrix with the names of its rows and columns, where it has them.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Labelled {
-    pub matrix: Matrix,
-    pub row_labels: Option<Vec<String>>,
-    pub col_labels: Option<Vec<String>>,
-}
-
-impl Labelled {
-    pub fn transposed(self) -> Self {
-        Self {
-            matrix: self.matrix.transposed(),
-            row_labels: self.col_labels,
-            col_labels: self.row_labels,
-        }
-    }
-}
-
-impl From<Matrix> for Labelled {
-    fn from(matrix: Matrix) -> Self {
-        Self { matrix, row_labels: None, col_labels: None }
     }
 }

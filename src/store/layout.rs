@@ -13,7 +13,7 @@ use std::io::{self, Read, Write};
 
 use bytemuck::Pod;
 
-use crate::matrix::{Dense, Labelled, Matrix, Sparse, Values, with_values};
+use crate::matrix::{Dense, Labelled, Labels, Matrix, Sparse, Values, with_values};
 
 const _: () = assert!(
     cfg!(target_endian = "little") && size_of::<usize>() == 8,
@@ -28,8 +28,8 @@ const SINGLE: u64 = 2;
 const BATCH: usize = 256 * 1024;
 
 pub fn write(content: &Labelled, mut out: impl Write) -> io::Result<()> {
-    let Labelled { matrix, row_labels, col_labels } = content;
-    let labels = serde_json::to_vec(&(row_labels, col_labels))?;
+    let Labelled { matrix, labels } = content;
+    let labels = serde_json::to_vec(&(&labels.rows, &labels.cols))?;
     let flags = if matches!(matrix, Matrix::Sparse(_)) { SPARSE } else { 0 }
         | if matches!(matrix.values(), Values::F32(_)) { SINGLE } else { 0 };
     let (rows, cols) = matrix.shape();
@@ -52,14 +52,9 @@ pub fn write(content: &Labelled, mut out: impl Write) -> io::Result<()> {
 }
 
 /// Reads an object of `size` bytes.
-pub fn read(source: impl Read, size: u64) -> io::Result<Labelled> {
-    let mut object = Reader { source, left: size as usize, checksum: crc32fast::Hasher::new() };
-    let (kind, sizes) = (object.take::<u64>(3)?, object.take::<usize>(4)?);
-    let (flags, rows, cols, count) = (kind[2], sizes[0], sizes[1], sizes[2]);
-    if kind[..2] != [MAGIC, VERSION] {
-        return Err(damaged("it is not a matrix in a layout that this version knows"));
-    }
-    let labels = object.take::<u8>(sizes[3])?;
+pub fn read(source: &mut dyn Read, size: u64) -> io::Result<Labelled> {
+    let mut object = Reader::new(source, size);
+    let Head { flags, rows, cols, count, labels } = object.head()?;
     let structure = match flags & SPARSE {
         0 => None,
         _ => Some((object.take(rows.saturating_add(1))?, object.take(count)?)),
@@ -75,8 +70,20 @@ pub fn read(source: impl Read, size: u64) -> io::Result<Labelled> {
         Some((starts, indices)) => Matrix::Sparse(Sparse { cols, starts, indices, values }),
         None => Matrix::Dense(Dense::new(rows, cols, values)),
     };
-    let (row_labels, col_labels) = serde_json::from_slice(&labels)?;
-    Ok(Labelled { matrix, row_labels, col_labels })
+    Ok(Labelled { matrix, labels })
+}
+
+/// Reads no further than the labels, and so cannot verify the checksum.
+pub fn read_labels(source: &mut dyn Read, size: u64) -> io::Result<Labels> {
+    Ok(Reader::new(source, size).head()?.labels)
+}
+
+struct Head {
+    flags: u64,
+    rows: usize,
+    cols: usize,
+    count: usize,
+    labels: Labels,
 }
 
 struct Reader<R> {
@@ -86,6 +93,20 @@ struct Reader<R> {
 }
 
 impl<R: Read> Reader<R> {
+    fn new(source: R, size: u64) -> Self {
+        Self { source, left: size as usize, checksum: crc32fast::Hasher::new() }
+    }
+
+    fn head(&mut self) -> io::Result<Head> {
+        let (kind, sizes) = (self.take::<u64>(3)?, self.take::<usize>(4)?);
+        if kind[..2] != [MAGIC, VERSION] {
+            return Err(damaged("it is not a matrix in a layout that this version knows"));
+        }
+        let (rows, cols) = serde_json::from_slice(&self.take(sizes[3])?)?;
+        let labels = Labels { rows, cols };
+        Ok(Head { flags: kind[2], rows: sizes[0], cols: sizes[1], count: sizes[2], labels })
+    }
+
     fn take<E: Pod>(&mut self, count: usize) -> io::Result<Vec<E>> {
         let left = self.left.checked_sub(count.saturating_mul(size_of::<E>()));
         self.left = left.ok_or_else(|| damaged("it is cut short"))?;
@@ -112,8 +133,7 @@ mod tests {
         triplets.push(1, 2, 0.1);
         let content = Labelled {
             matrix: Matrix::Sparse(triplets.into_sparse(2, 3)),
-            row_labels: Some(vec!["é".into(), "\"".into()]),
-            col_labels: None,
+            labels: Labels { rows: Some(vec!["é".into(), "\"".into()]), cols: None },
         };
         let mut bytes = Vec::new();
         write(&content, &mut bytes).unwrap();
@@ -123,7 +143,7 @@ mod tests {
     #[test]
     fn a_matrix_reads_back_whole() {
         let (content, bytes) = sample();
-        assert_eq!(read(&bytes[..], bytes.len() as u64).unwrap(), content);
+        assert_eq!(read(&mut &bytes[..], bytes.len() as u64).unwrap(), content);
     }
 
     #[test]
@@ -132,8 +152,8 @@ mod tests {
         for at in 0..bytes.len() {
             let mut changed = bytes.clone();
             changed[at] ^= 0x41;
-            assert!(read(&changed[..], bytes.len() as u64).is_err(), "byte {at} changed");
-            assert!(read(&bytes[..at], at as u64).is_err(), "cut at {at}");
+            assert!(read(&mut &changed[..], bytes.len() as u64).is_err(), "byte {at} changed");
+            assert!(read(&mut &bytes[..at], at as u64).is_err(), "cut at {at}");
         }
     }
 }

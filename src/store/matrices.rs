@@ -1,12 +1,14 @@
 //! Stored matrices: uploads, the inputs of jobs, and their factors.
 
+use std::io::{self, Read};
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Page, Result, Store, StoreError, Transaction};
 use super::{blocking, json, layout, new_id, now, timestamp};
 use crate::formats::ReadAs;
-use crate::matrix::{Labelled, Matrix};
+use crate::matrix::{Labelled, Labels, Matrix};
 use crate::warning::Warning;
 
 /// Up to this many values, an object is kept in its row, which saves two flushes of the disk.
@@ -133,6 +135,18 @@ impl Store {
 
     /// The content of a matrix, deleted or not, for as long as a job keeps it.
     pub async fn load(&self, id: &str) -> Result<Labelled> {
+        self.read(id, layout::read).await
+    }
+
+    pub async fn labels(&self, id: &str) -> Result<Labels> {
+        self.read(id, layout::read_labels).await
+    }
+
+    async fn read<T: Send + 'static>(
+        &self,
+        id: &str,
+        parse: fn(&mut dyn Read, u64) -> io::Result<T>,
+    ) -> Result<T> {
         let inline: Option<Vec<u8>> =
             sqlx::query_scalar("SELECT object FROM matrices WHERE id = $1")
                 .bind(id)
@@ -140,10 +154,10 @@ impl Store {
                 .await?
                 .ok_or_else(|| StoreError::MatrixGone(id.to_owned()))?;
         if let Some(bytes) = inline {
-            return Ok(layout::read(&bytes[..], bytes.len() as u64)?);
+            return Ok(parse(&mut &bytes[..], bytes.len() as u64)?);
         }
         let (objects, id) = (self.objects.clone(), id.to_owned());
-        blocking(move || objects.get(&id)).await
+        blocking(move || objects.get(&id).and_then(|(mut file, size)| parse(&mut file, size))).await
     }
 
     /// Hides a matrix at once, and removes it when no job uses it. False if there is none.

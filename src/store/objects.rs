@@ -29,9 +29,11 @@ impl Objects {
         write().inspect_err(|_| self.remove(id))
     }
 
-    pub fn get(&self, id: &str) -> io::Result<Labelled> {
+    /// An object, and its size.
+    pub fn get(&self, id: &str) -> io::Result<(File, u64)> {
         let file = File::open(self.0.join(id))?;
-        layout::read(&file, file.metadata()?.len())
+        let size = file.metadata()?.len();
+        Ok((file, size))
     }
 
     pub fn remove(&self, id: &str) {

@@ -5,7 +5,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::factorize::{self, FitError, FitResult, Given, TracePoint};
 use crate::jobs::{Missing, Params};
-use crate::matrix::{Dense, Labelled, Matrix};
+use crate::kernels::Side;
+use crate::matrix::{Dense, Labelled, Labels, Matrix, alignment};
 use crate::store::{MatrixInfo, Store, StoreError};
 use crate::warning::Warning;
 
@@ -38,8 +39,8 @@ fn is_traced(iteration: u64) -> bool {
 pub struct Inputs {
     params: Params,
     v: Labelled,
-    w0: Option<Labelled>,
-    h0: Option<Labelled>,
+    w: Option<Labelled>,
+    h: Option<Labelled>,
 }
 
 pub struct Solved {
@@ -51,24 +52,36 @@ pub struct Solved {
 
 impl Inputs {
     pub async fn load(store: &Store, params: Params) -> Result<Self, StoreError> {
-        let optional = async |id: &Option<String>| match id {
+        let ids = &params.inputs;
+        let factor = async |side| match ids.factor(side) {
             Some(id) => store.load(id).await.map(Some),
             None => Ok(None),
         };
-        let ids = &params.inputs;
-        let v = store.load(&ids.matrix_id).await?;
-        let (w0, h0) = (optional(&ids.w0_id).await?, optional(&ids.h0_id).await?);
-        Ok(Self { params, v, w0, h0 })
+        let (v, w, h) =
+            (store.load(&ids.matrix_id).await?, factor(Side::W).await?, factor(Side::H).await?);
+        Ok(Self { params, v, w, h })
     }
 
     /// Blocks for as long as the fit takes.
     pub fn solve(self, monitor: &Monitor) -> Result<Solved, FitError> {
-        let Labelled { mut matrix, row_labels, col_labels } = self.v;
+        let Labelled { mut matrix, labels } = self.v;
         if self.params.missing == Missing::Zero {
             matrix.values_mut().zero_missing();
         }
-        let dense = |factor: Labelled| factor.matrix.into_dense();
-        let given = Given { w: self.w0.map(dense), h: self.h0.map(dense) };
+        let fixed = self.params.inputs.fixed();
+        // A fixed factor keeps its labels, and its names for the components go to both factors.
+        let [of_w, of_h] = [(Side::W, &self.w), (Side::H, &self.h)].map(|(side, factor)| {
+            factor
+                .as_ref()
+                .filter(|_| fixed == Some(side))
+                .map(|factor| factor.labels.clone())
+                .unwrap_or_default()
+        });
+        let given = Given {
+            w: self.w.map(|w| aligned(w, Side::W, &labels)),
+            h: self.h.map(|h| aligned(h, Side::H, &labels)),
+            fixed,
+        };
         let mut skipped = None;
         let mut trace = |point: TracePoint| {
             skipped = (!is_traced(point.iteration)).then_some(point);
@@ -79,15 +92,30 @@ impl Inputs {
         monitor.points().extend(skipped);
         let fit = fit?;
 
-        let described = |factor: Dense, row_labels, col_labels| {
+        let components = of_w.cols.or(of_h.rows);
+        let described = |factor: Dense, rows, cols| {
             let matrix = Matrix::Dense(factor);
-            (MatrixInfo::of(&matrix), Labelled { matrix, row_labels, col_labels })
+            (MatrixInfo::of(&matrix), Labelled { matrix, labels: Labels { rows, cols } })
         };
         Ok(Solved {
             result: fit.result,
             warnings: fit.warnings,
-            w: described(fit.w, row_labels, None),
-            h: described(fit.h, None, col_labels),
+            w: described(fit.w, labels.rows.or(of_w.rows), components.clone()),
+            h: described(fit.h, components, labels.cols.or(of_h.cols)),
         })
+    }
+}
+
+/// A given factor, in the order of V's labels. Submission has checked that there is one.
+fn aligned(factor: Labelled, side: Side, v: &Labels) -> Dense {
+    let order = match side {
+        Side::W => alignment(v.rows.as_deref(), factor.labels.rows.as_deref()),
+        Side::H => alignment(v.cols.as_deref(), factor.labels.cols.as_deref()),
+    };
+    let x = factor.matrix.into_dense();
+    match (order.ok().flatten(), side) {
+        (None, _) => x,
+        (Some(order), Side::W) => Dense::from_fn(x.rows, x.cols, |i, k| x.get(order[i], k)),
+        (Some(order), Side::H) => Dense::from_fn(x.rows, x.cols, |k, j| x.get(k, order[j])),
     }
 }

@@ -5,6 +5,8 @@ mod hard_cases;
 mod jobs;
 mod lifecycle;
 mod matrices;
+mod papers;
+mod projection;
 mod refusals;
 mod results;
 mod support;

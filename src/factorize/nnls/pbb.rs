@@ -1,67 +1,73 @@
-//! Projected Barzilai-Borwein: PBBNLS2 of Han, Neumann and Prasad 2010, Algorithms 3.3 and 3.4.
+//! Projected Barzilai-Borwein, PBBNLS1 to PBBNLS4.
+//!
+//! Han, Neumann and Prasad 2010, "Alternating projected Barzilai-Borwein methods for nonnegative
+//! matrix factorization", Algorithms 3.3 to 3.6. They differ only in step 3, the line search.
 
-use std::collections::VecDeque;
-
+use super::stepper::{History, LONGEST_STEP, SHORTEST_STEP, Stepper, bb_step};
 use super::{Budget, Nnls};
-use crate::factorize::state::Subproblem;
-use crate::kernels::{Line, Panels, Real, for_panels, multiply_panel, zip};
+use crate::factorize::subproblem::Subproblem;
+use crate::kernels::{Panels, Real};
 
-const GAMMA: f64 = 1e-4;
-const MEMORY: usize = 10;
-const LAMBDA_MIN: f64 = 1e-20;
-const LAMBDA_MAX: f64 = 1e20;
+#[derive(Clone, Copy)]
+pub enum Search {
+    /// PBBNLS1: backtrack along the projection arc P[X − αλ∇f].
+    AlongArc,
+    /// PBBNLS2: backtrack along D.
+    AlongDirection,
+    /// PBBNLS3: the exact step along D, when the full step fails.
+    Exact,
+    /// PBBNLS4.
+    None,
+}
 
 pub struct Pbb<T> {
-    g: Panels<T>,
-    d: Panels<T>,
-    qd: Panels<T>,
+    search: Search,
+    /// M.
+    memory: usize,
+    gamma: f64,
+    stepper: Stepper<T>,
 }
 
 impl<T: Real> Pbb<T> {
-    pub fn new(like: &Panels<T>) -> Self {
-        let [g, d, qd] = [(); 3].map(|()| Panels::zeros_like(like));
-        Self { g, d, qd }
+    pub fn new(like: &Panels<T>, search: Search, memory: usize, gamma: f64) -> Self {
+        Self { search, memory, gamma, stepper: Stepper::new(like) }
     }
 }
 
 impl<T: Real> Nnls<T> for Pbb<T> {
     fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
-        let Self { g, d, qd } = self;
-        let mut gradient_norm = sub.gradient(x, g);
-        let mut lambda = g.max_abs().recip().min(LAMBDA_MAX);
-        let mut excess = VecDeque::from([0.0]);
+        let Self { search, memory, gamma, ref mut stepper } = *self;
+        // Step 1. The paper prints max ∇f; it needs the largest magnitude.
+        let mut gradient_norm = stepper.begin(sub, x);
+        let mut lambda = stepper.g.max_abs().recip().min(LONGEST_STEP);
+        let mut history = History::new(memory);
         let mut k = 0;
+        // Step 2.
         while budget.allows(k, gradient_norm) {
-            let step = T::of(lambda);
-            let [gd, dd, dqd] =
-                for_panels!([&mut *d, &mut *qd], x.cols(), sub.cost(), |panel, [d, qd]| {
-                    let [mut gd, mut dd, mut dqd] = [Line::zero(); 3];
-                    for ((d, &x), &g) in d.iter_mut().zip(x.panel(panel)).zip(g.panel(panel)) {
-                        *d = (x - g * step).positive() - x;
-                        gd += g * *d;
-                        dd += d.squared();
+            // Step 3.
+            let mut d = stepper.aim(sub, x, lambda);
+            let (slack, slope) = (history.slack(), d.slope);
+            let alpha = match search {
+                Search::AlongArc => {
+                    let mut alpha = 1.0;
+                    while d.change(1.0) > slack + gamma * alpha * slope
+                        && alpha * lambda > SHORTEST_STEP
+                    {
+                        alpha /= 4.0;
+                        d = stepper.aim(sub, x, alpha * lambda);
                     }
-                    multiply_panel(&sub.q_panels, d, qd);
-                    d.iter().zip(qd).for_each(|(&d, &mut qd)| dqd += d * qd);
-                    [gd.sum(), dd.sum(), dqd.sum()]
-                },);
-            let allowance = excess.iter().copied().fold(0.0, f64::max);
-            let change = |alpha: f64| alpha * gd + 0.5 * alpha * alpha * dqd;
-            let mut alpha = 1.0;
-            while change(alpha) > allowance + GAMMA * alpha * gd && alpha > 0.0 {
-                alpha /= 4.0;
-            }
-            excess.iter_mut().for_each(|excess| *excess -= change(alpha));
-            excess.push_front(0.0);
-            excess.truncate(MEMORY + 1);
-            let alpha = T::of(alpha);
-            let [squares] = zip!([x, g], [d, qd], |[x, g], [d, qd]| {
-                *x = (*x + d * alpha).positive();
-                *g += qd * alpha;
-                [g.projected_at(*x).squared()]
-            },);
-            gradient_norm = squares.sqrt();
-            lambda = if dqd <= 0.0 { LAMBDA_MAX } else { (dd / dqd).clamp(LAMBDA_MIN, LAMBDA_MAX) };
+                    1.0
+                }
+                Search::AlongDirection => d.backtrack(slack, gamma),
+                Search::Exact if d.change(1.0) > slack + gamma * slope => {
+                    (-slope / d.curvature).clamp(0.0, 1.0)
+                }
+                Search::Exact | Search::None => 1.0,
+            };
+            gradient_norm = stepper.advance(sub, x, alpha);
+            history.push(d.change(alpha));
+            // Step 4. With s = αD and y = αQD, α cancels from ⟨s,s⟩/⟨s,y⟩.
+            lambda = bb_step(d.length_squared, d.curvature);
             k += 1;
         }
         k

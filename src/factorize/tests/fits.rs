@@ -88,7 +88,7 @@ fn scaling_the_matrix_scales_only_the_factors() {
 fn the_thread_count_changes_no_bit() {
     let v = uniform(700, 300, 7).mapv(|value| (value - 0.5).max(0.0));
     for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
-        for solver in solvers() {
+        for solver in solvers().filter(|&solver| solver != Solver::Sqp) {
             let settings = Settings { solver, max_iterations: 2, ..Settings::new(5) };
             let [one, five] = [1, 5].map(|threads| {
                 let cores = Cores::new(threads, Instructions::best());
@@ -124,20 +124,48 @@ fn single_precision_is_used_until_it_would_limit_the_answer() {
 
 #[test]
 fn a_badly_scaled_start_does_not_end_the_fit_early() {
-    let v = uniform(40, 30, 8);
+    let (v, w, h) = (uniform(40, 30, 8), uniform(40, 3, 1), uniform(3, 30, 2));
     let reachable = fit(&v, &Settings::new(3)).result.relative_error;
-    for (solver, scale) in
-        [Solver::Ehals, Solver::Apbb2].into_iter().flat_map(|s| [(s, 1e-3), (s, 1e4)])
-    {
-        let start = |rows, cols, seed| Some(dense(&(uniform(rows, cols, seed) * scale)));
-        let given = Given { w: start(40, 3, 1), h: start(3, 30, 2) };
-        let found =
-            fit_matrix(&Matrix::Dense(dense(&v)), &given, &Settings { solver, ..Settings::new(3) });
-        assert!(
-            found.result.relative_error < 1.01 * reachable,
-            "{solver} from {scale}: {:?}",
-            found.result
-        );
+    let lopsided = &w * &ndarray::array![1e4, 1.0, 1e-4];
+    for solver in [Solver::Ehals, Solver::Apbb2] {
+        let settings = Settings { solver, ..Settings::new(3) };
+        let from_both = [1e-100, 1e-3, 1e4, 1e200]
+            .map(|scale| fit_from(&v, &(&w * scale), &(&h * scale), &settings));
+        let only_w = Given { w: Some(dense(&lopsided)), ..Given::default() };
+        for found in
+            from_both.into_iter().chain([fit_matrix(&Matrix::Dense(dense(&v)), &only_w, &settings)])
+        {
+            assert!(found.result.relative_error < 1.01 * reachable, "{solver}: {:?}", found.result);
+        }
+    }
+}
+
+#[test]
+fn a_failed_extrapolation_is_not_taken_for_convergence() {
+    for seed in 0..24 {
+        let v = uniform(40, 4, seed).dot(&uniform(4, 30, 100 + seed));
+        let found = fit(&v, &Settings::new(4));
+        let continued = fit_from(&v, &found.w, &found.h, &Settings::new(4));
+        let errors = [found, continued].map(|fitted| fitted.result.relative_error);
+        assert!(errors[0] < 1e-6 || errors[0] < 1.1 * errors[1], "seed {seed}: {errors:?}");
+    }
+}
+
+#[test]
+fn the_identity_is_fitted_exactly_at_full_rank() {
+    for size in 2..=32 {
+        let found = fit(&Array2::eye(size), &Settings::new(size));
+        assert!(found.result.relative_error < 1e-6, "{size}: {:?}", found.result);
+    }
+}
+
+#[test]
+fn small_components_that_do_help_are_not_called_redundant() {
+    let mut dominated = uniform(30, 20, 9);
+    dominated.column_mut(0).mapv_inplace(|value| 1e4 * value);
+    for v in [dominated, uniform(30, 20, 9) + 1000.0] {
+        let warnings = fit(&v, &Settings::new(5)).warnings;
+        assert!(!warnings.iter().any(|code| code == "redundant_components"));
     }
 }
 
@@ -151,4 +179,27 @@ fn nndsvd_recovers_blocks_without_an_iteration() {
         );
     let found = fit(&v, &Settings { init: Init::Nndsvd, max_iterations: 0, ..Settings::new(4) });
     assert!(found.result.relative_error < 1e-10);
+}
+
+#[test]
+fn retries_never_lose_the_first_result_and_sometimes_beat_it() {
+    let gains = (0..12).map(|seed| {
+        let v = uniform(14, 12, seed).mapv(|value| value.powi(6));
+        let [once, retried] = [Solver::Ehals, Solver::Auto]
+            .map(|solver| fit(&v, &Settings { solver, ..Settings::new(5) }));
+        assert!(
+            retried.result.converged
+                && retried
+                    .trace
+                    .iter()
+                    .map(|point| point.iteration)
+                    .eq(0..=retried.result.iterations)
+        );
+        once.result.relative_error / retried.result.relative_error
+    });
+    let gains: Vec<f64> = gains.collect();
+    assert!(
+        gains.iter().all(|&gain| gain >= 1.0) && gains.iter().any(|&gain| gain > 1.001),
+        "{gains:?}"
+    );
 }

@@ -1,6 +1,8 @@
 //! Fits checked against closed forms, the KKT conditions and errors recomputed with BLAS.
 
 mod fits;
+mod methods;
+mod subproblems;
 
 use ndarray::Array2;
 
@@ -14,17 +16,33 @@ struct Fitted {
     h: Array2<f64>,
     result: FitResult,
     trace: Vec<TracePoint>,
+    warnings: Vec<String>,
 }
 
 fn fit_matrix(v: &Matrix, given: &Given, settings: &Settings) -> Fitted {
     let mut trace = Vec::new();
+    let (rows, cols) = v.shape();
+    let shape =
+        Shape { rows, cols, fixed: given.fixed, given: given.w.is_some() || given.h.is_some() };
+    let settings = &settings.clone().resolve(shape).unwrap();
     let fit = factorize(v, given, settings, &false.into(), &mut |point| trace.push(point));
     let fit = fit.unwrap_or_else(|error| panic!("{}: {error}", settings.solver));
-    Fitted { w: array(&fit.w), h: array(&fit.h), result: fit.result, trace }
+    Fitted {
+        w: array(&fit.w),
+        h: array(&fit.h),
+        result: fit.result,
+        trace,
+        warnings: fit.warnings.into_iter().map(|warning| warning.code).collect(),
+    }
 }
 
 fn fit(v: &Array2<f64>, settings: &Settings) -> Fitted {
     fit_matrix(&Matrix::Dense(dense(v)), &Given::default(), settings)
+}
+
+fn fit_from(v: &Array2<f64>, w: &Array2<f64>, h: &Array2<f64>, settings: &Settings) -> Fitted {
+    let given = Given { w: Some(dense(w)), h: Some(dense(h)), fixed: None };
+    fit_matrix(&Matrix::Dense(dense(v)), &given, settings)
 }
 
 fn solvers() -> impl Iterator<Item = Solver> {

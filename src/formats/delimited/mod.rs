@@ -13,7 +13,7 @@ pub use write::{write, write_records};
 
 use super::error::{check_cell, excerpt};
 use super::{Fault, Format, ReadAs, ReadError, ReadOptions, Reading, Source};
-use crate::matrix::{Dense, Labelled, Matrix};
+use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::warning::Warning;
 
 pub fn read(source: &mut dyn Source, options: &ReadOptions) -> Result<Reading, ReadError> {
@@ -111,7 +111,6 @@ fn read_body(records: &mut Records, layout: &Layout) -> Result<Labelled, ReadErr
     }
     Ok(Labelled {
         matrix: Matrix::Dense(Dense::new(rows, layout.cols, values)),
-        row_labels: (layout.label_columns > 0).then_some(row_labels),
-        col_labels,
+        labels: Labels { rows: (layout.label_columns > 0).then_some(row_labels), cols: col_labels },
     })
 }

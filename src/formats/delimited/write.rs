@@ -5,13 +5,17 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use super::cell::guarded;
-use crate::formats::Labels;
-use crate::matrix::Dense;
+use crate::matrix::{Dense, Labels};
 
 /// A factor without labels is bare numbers. One with labels also names its components, so that
 /// it has both a header and an index, as `pandas.read_csv(..., index_col=0)` expects.
-pub fn write(matrix: &Dense, labels: Labels, separator: u8, out: &mut dyn Write) -> io::Result<()> {
-    let [row_labels, col_labels] = labels;
+pub fn write(
+    matrix: &Dense,
+    labels: &Labels,
+    separator: u8,
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let (row_labels, col_labels) = (labels.rows.as_deref(), labels.cols.as_deref());
     let labelled = row_labels.is_some() || col_labels.is_some();
     let name = |labels: Option<&[String]>, at: usize| match labels {
         Some(labels) => guarded(&labels[at]),

@@ -106,3 +106,17 @@ pub fn relative_error(v: &[Entry], w: &Array2<f64>, h: &Array2<f64>) -> f64 {
     let fitted = (w.t().dot(w) * h.dot(&h.t())).sum();
     ((squares - 2.0 * (v_times_w.t().to_owned() * h).sum() + fitted) / squares).sqrt()
 }
+
+pub fn to_npy(matrix: &Array2<f64>) -> Vec<u8> {
+    use npyz::WriterBuilder;
+    let (mut bytes, shape) = (Vec::new(), [matrix.nrows() as u64, matrix.ncols() as u64]);
+    let mut file = npyz::WriteOptions::new()
+        .default_dtype()
+        .shape(&shape)
+        .writer(&mut bytes)
+        .begin_nd()
+        .unwrap();
+    file.extend(matrix.iter().copied()).unwrap();
+    file.finish().unwrap();
+    bytes
+}

@@ -1,0 +1,39 @@
+//! The multiplicative update of Lee and Seung 2001 for the Frobenius loss: X ← X .* C ./ (QX).
+//! Chen's report (II.2); with smoothing, Han et al. 2010 (1.16) and (1.17).
+
+use super::Budget;
+use super::lanes::{LaneMethod, Panel};
+use crate::kernels::{Line, Real, multiply_panel};
+
+/// No entry falls below this, in units in which V's largest is 1. A zero would stay zero for ever.
+const FLOOR: f64 = 1e-16;
+
+/// `x · numerator / denominator`, kept above the floor unless zero is right whatever the rest is.
+#[inline(always)]
+pub fn multiplied<T: Real>(x: Line<T>, numerator: Line<T>, denominator: Line<T>) -> Line<T> {
+    let floored =
+        denominator.if_positive(x * (numerator / denominator), x).clamp(FLOOR, f64::INFINITY);
+    numerator.if_positive(floored, Line::zero())
+}
+
+pub struct Mu;
+
+impl<T: Real> LaneMethod<T> for Mu {
+    #[inline(always)]
+    fn solve_panel(&self, panel: Panel<T>, x: &mut [Line<T>], budget: &Budget) -> u64 {
+        let [mut qx] = panel.scratch();
+        let (mut k, mut gradient_norm) = (0, f64::INFINITY);
+        while budget.allows(k, gradient_norm) {
+            multiply_panel(panel.q, x, &mut qx);
+            let mut squares = Line::zero();
+            for ((x, &c), &qx) in x.iter_mut().zip(panel.c).zip(&*qx) {
+                // An entry on the floor counts as being at its bound.
+                squares += (qx - c).projected_at(*x - T::of(FLOOR)).squared();
+                *x = multiplied(*x, c, qx);
+            }
+            gradient_norm = squares.sum().sqrt();
+            k += 1;
+        }
+        k
+    }
+}

@@ -1,0 +1,37 @@
+//! The smoothing of nonsmooth NMF, V ≈ W·S·H.
+
+use ndarray::{Array2, Axis};
+
+use crate::kernels::{Line, Panels, Real, for_panels};
+
+/// The nsNMF matrix S = (1−θ)·I + θ/r·J (Han, equation 1.4).
+#[derive(Clone, Copy)]
+pub struct Smoothing(pub f64);
+
+impl Smoothing {
+    /// X ← S·X.
+    pub fn apply<T: Real>(self, x: &mut Panels<T>) {
+        if self.0 == 0.0 {
+            return;
+        }
+        let (keep, share) = (T::of(1.0 - self.0), T::of(self.0 / x.rows() as f64));
+        let (cols, cost) = (x.cols(), 8 * x.rows());
+        for_panels!([x], cols, cost, |_, [x]| {
+            let shared = x.iter().fold(Line::zero(), |sum, &line| sum + line) * share;
+            x.iter_mut().for_each(|line| *line = *line * keep + shared);
+            []
+        },);
+    }
+
+    /// S·G·S for a symmetric G.
+    pub fn both_sides(self, gram: &Array2<f64>) -> Array2<f64> {
+        if self.0 == 0.0 {
+            return gram.clone();
+        }
+        let (keep, share) = (1.0 - self.0, self.0 / gram.nrows() as f64);
+        let (sums, total) = (gram.sum_axis(Axis(0)), gram.sum());
+        Array2::from_shape_fn(gram.dim(), |(i, j)| {
+            keep * keep * gram[[i, j]] + keep * share * (sums[i] + sums[j]) + share * share * total
+        })
+    }
+}

@@ -1,0 +1,80 @@
+//! Fixed factors: plain NNLS, and the projection of new rows onto a fitted model.
+
+use ndarray::array;
+use serde_json::{Value, json};
+
+use crate::support::{Server, data, link};
+
+fn reference(job: &Value, factor: &str) -> String {
+    format!("{}/{factor}", job["id"].as_str().unwrap())
+}
+
+#[test]
+fn projecting_the_training_data_gives_back_w() {
+    let server = Server::start();
+    let v = data::uniform(500, 12, 1).dot(&data::uniform(12, 200, 2)) + data::uniform(500, 200, 3);
+    let id = server.upload(data::to_npy(&v));
+    for theta in [0.0, 0.3] {
+        let model = server.succeed(&json!({"matrix_id": id, "rank": 8, "theta": theta}));
+        assert_eq!(model["result"]["converged"], true);
+        let projected = server.succeed(
+            &json!({"matrix_id": id, "fixed_h_id": reference(&model, "h"), "theta": theta}),
+        );
+        let w = server.factor(&model, "w");
+        let distance = data::norm(&(server.factor(&projected, "w") - &w)) / data::norm(&w);
+        assert!(distance < 1e-6, "{distance:e}");
+        assert_eq!(server.factor(&projected, "h"), server.factor(&model, "h"));
+    }
+}
+
+#[test]
+fn a_fixed_factor_is_aligned_by_label_or_refused() {
+    let server = Server::start();
+    let model = server.upload(",a,b,c\nsmoke,1,0,0\ndust,0,1,2\n");
+    let request = |labels: [&str; 3]| json!({"matrix": {"data": [[6, 5, 3]], "col_labels": labels}, "fixed_h_id": model});
+
+    // One row, at a rank above min(m, n).
+    let job = server.succeed(&request(["c", "a", "b"]));
+    assert!(data::norm(&(server.factor(&job, "w") - array![[5.0, 3.0]])) < 1e-12);
+    assert_eq!(server.get(link(&job, "w")).json()["col_labels"], json!(["smoke", "dust"]));
+    let h = server.get(link(&job, "h")).json();
+    assert_eq!(
+        (&h["col_labels"], &h["data"][1]),
+        (&json!(["c", "a", "b"]), &json!([2.0, 0.0, 1.0]))
+    );
+
+    for (labels, culprit) in [(["c", "a", "x"], "\"x\""), (["c", "a", "a"], "\"a\"")] {
+        server.post("/jobs", request(labels).to_string()).expect_problem(
+            422,
+            "label_mismatch",
+            culprit,
+        );
+    }
+}
+
+#[test]
+fn every_solvers_resolved_options_can_be_posted_again() {
+    let server = Server::start();
+    let id = server.upload("[[1,2,3],[4,5,7]]");
+    for solver in server.get("/solvers").json()["items"].as_array().unwrap() {
+        let mut request = json!({"matrix_id": id, "rank": 1, "solver": solver["name"]});
+        for fixed in [false, true] {
+            let job = server.succeed(&request);
+            assert_eq!(server.succeed(&job["params"])["params"], job["params"]);
+            if fixed || !solver["supports"].as_array().unwrap().contains(&json!("fixed_factor")) {
+                break;
+            }
+            request["fixed_w"] = json!([[1], [2]]);
+        }
+    }
+    let form = [
+        ("matrix", &b"1,2\n3,4\n"[..]),
+        ("rank", b"1"),
+        ("solver", b"apbb2"),
+        ("solver_options", br#"{"memory": 2}"#),
+    ];
+    assert_eq!(
+        server.post_form("/jobs", &form).expect(200)["params"]["solver_options"],
+        json!({"max_inner_iterations": 1000, "memory": 2, "sigma": 1e-4})
+    );
+}
