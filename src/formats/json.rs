@@ -10,17 +10,18 @@ use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visit
 use serde_json::Value;
 
 use super::error::{cell_place, check_cell, excerpt};
-use super::{Fault, Format, ReadError, Reading, Source, text};
+use super::{Fault, Format, ReadError, Reading, Source, first_bytes, text};
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
 
 pub fn is_object(start: &[u8]) -> bool {
-    text::without_preamble(start).starts_with(b"{")
+    text::opening(start).starts_with(b"{")
 }
 
 /// A table's first label may begin with a bracket too, but not like this.
 pub fn is_array(start: &[u8]) -> bool {
-    let inside = text::without_preamble(start).strip_prefix(b"[").map(<[u8]>::trim_ascii_start);
-    inside.is_some_and(|inside| inside.first().is_none_or(|byte| b"[]-0123456789".contains(byte)))
+    let text = text::opening(start);
+    let inside = text.strip_prefix(b"[").map(<[u8]>::trim_ascii_start);
+    inside.is_some_and(|inside| inside.first().is_none_or(|byte| b"[]{-0123456789".contains(byte)))
 }
 
 pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
@@ -54,7 +55,9 @@ fn parse<T>(
     seed: impl for<'de> DeserializeSeed<'de, Value = T>,
     fault: &Cell<Fault>,
 ) -> Result<T, ReadError> {
-    let mut json = serde_json::Deserializer::from_reader(text::without_bom(source)?);
+    let encoding = text::Encoding::detect(&first_bytes(source)?);
+    let mut json =
+        serde_json::Deserializer::from_reader(io::BufReader::new(encoding.decode(source)));
     let parsed = seed.deserialize(&mut json).and_then(|parsed| json.end().map(|()| parsed));
     parsed.map_err(|error| match error.classify() {
         serde_json::error::Category::Data => ReadError::new(fault.get(), error.to_string()),

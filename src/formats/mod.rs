@@ -7,6 +7,7 @@ mod mtx;
 mod npy;
 mod npz;
 mod options;
+mod table;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -15,7 +16,7 @@ use std::io::{self, Read, Seek, Write};
 
 pub use error::{Fault, ReadError};
 pub use json::{Document, is_object as is_json_object};
-pub use options::{Format, ReadAs, ReadOptions};
+pub use options::{Decimal, Format, ReadAs, ReadOptions};
 
 use crate::choice::choice;
 use crate::matrix::Labelled;
@@ -80,7 +81,7 @@ pub fn first_bytes(source: &mut dyn Source) -> io::Result<Vec<u8>> {
 }
 
 fn detect(start: &[u8]) -> Result<Format, ReadError> {
-    let text = text::without_preamble(start);
+    let text = text::opening(start);
     if start.starts_with(b"\x93NUMPY") {
         Ok(Format::Npy)
     } else if start.starts_with(b"PK\x03\x04") {
@@ -89,7 +90,7 @@ fn detect(start: &[u8]) -> Result<Format, ReadError> {
         Ok(Format::Mtx)
     } else if json::is_object(start) || json::is_array(start) {
         Ok(Format::Json)
-    } else if start.contains(&0) {
+    } else if text.contains(&0) {
         Err(ReadError::new(
             Fault::UnknownFormat,
             "this is a binary file of an unknown kind: send CSV, TSV, JSON, Matrix Market, .npy or .npz",

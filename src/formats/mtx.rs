@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, Write};
 
 use super::error::{check_cell, check_entry, check_shape, excerpt};
-use super::{Fault, Format, ReadError, Reading, Source, text};
+use super::{Fault, Format, ReadError, Reading, Source, first_bytes, text};
 use crate::matrix::{Dense, Matrix, Triplets};
 
 struct Banner {
@@ -13,7 +13,8 @@ struct Banner {
 }
 
 pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
-    let mut lines = Lines { source: text::lines(source)?, line: Vec::new(), number: 0 };
+    let encoding = text::Encoding::detect(&first_bytes(source)?);
+    let mut lines = Lines { source: text::lines(source, encoding), line: Vec::new(), number: 0 };
     let banner = lines.banner()?;
     if !lines.advance()? {
         return Err(ReadError::malformed("the file ends before its size line"));

@@ -11,6 +11,11 @@ choice! {
     pub enum Format { Csv, Tsv, Json, Mtx, Npy, Npz }
 }
 
+choice! {
+    /// The decimal mark. The other of the two may group thousands.
+    pub enum Decimal { Point, Comma }
+}
+
 /// Each overrides detection for `matrix`.
 #[derive(Clone, Debug, Default, PartialEq, ToSchema)]
 pub struct ReadOptions {
@@ -19,9 +24,15 @@ pub struct ReadOptions {
     pub header: Option<bool>,
     /// How many of a table's first columns hold the rows' labels.
     pub label_columns: Option<usize>,
-    /// One character, or `comma`, `tab` or `semicolon`.
+    /// One character, or `comma`, `tab`, `semicolon` or `space`.
     #[schema(value_type = Option<String>)]
     pub separator: Option<u8>,
+    pub decimal: Option<Decimal>,
+    /// The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
+    #[schema(value_type = Option<String>)]
+    pub encoding: Option<&'static encoding_rs::Encoding>,
+    /// How many lines there are above the table.
+    pub skip_lines: Option<u64>,
     /// Swap rows and columns after reading.
     pub transpose: Option<bool>,
 }
@@ -32,6 +43,7 @@ impl ReadOptions {
             b"comma" => Some(b','),
             b"tab" | b"\\t" | b"\t" => Some(b'\t'),
             b"semicolon" => Some(b';'),
+            b"space" | b" " => Some(b' '),
             &[byte] if byte.is_ascii_punctuation() && !b"\".+-".contains(&byte) => Some(byte),
             _ => None,
         }
@@ -44,6 +56,9 @@ impl ReadOptions {
             ("header", self.header.is_some() && !table),
             ("label_columns", self.label_columns.is_some() && !table),
             ("separator", self.separator.is_some() && !table),
+            ("decimal", self.decimal.is_some() && !table),
+            ("encoding", self.encoding.is_some() && !table),
+            ("skip_lines", self.skip_lines.is_some() && !table),
         ];
         match misplaced.into_iter().find(|(_, misplaced)| *misplaced) {
             Some((name, _)) => Err(ReadError::new(
@@ -64,6 +79,8 @@ pub struct ReadAs {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub separator: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub decimal: Option<Decimal>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub header: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub label_columns: Option<usize>,
@@ -79,6 +96,7 @@ impl ReadAs {
             format,
             encoding: None,
             separator: None,
+            decimal: None,
             header: None,
             label_columns: None,
             lines_skipped: None,

@@ -86,6 +86,20 @@ fn tables_are_read_with_whatever_labels_they_have() {
         ("\"a\" ,\"b\"\n\"x\",1,2\n\"y\",3,4\n", "x y", "a b"),
         (",0,1\n0,1,2\n1,3,4\n", "0 1", "0 1"),
         (",a,b\n7,1,2\n8,3,4\n", "7 8", "a b"),
+        ("g,1950,1940\nx,1,2\ny,3,4\n", "x y", "1950 1940"),
+        ("gene,400,410\nx,1,2\ny,3,4\n", "x y", "400 410"),
+        ("id,a,b\n0,1,2\n1,3,4\n", "0 1", "a b"),
+        ("year,a,b\n2001,1,2\n2002,3,4\n", "2001 2002", "a b"),
+        ("# my data\n1,2\n3,4\n", "", ""),
+        ("# a,b\n1,2\n3,4\n", "", "a b"),
+        ("# a b\n  1.0e0   2\n  3     4  \n", "", "a b"),
+        ("1, 2\n3,\t4\n", "", ""),
+        ("\"a\" \"b\"\n\"x\" 1 2\n\"y\" 3 4\n", "x y", "a b"),
+        ("Emissions\nexported today\n\n,1970,1975\nx,1,2\ny,3,4\n", "x y", "1970 1975"),
+        ("Emissions;;\n;;\ng;a;b\nx;1,0;2\n;;\ny;3;4,00\n;;\n", "x y", "a b"),
+        ("g,a,b,\nx,1,2,\ny,3,4,\n", "x y", "a b"),
+        ("a\tb\nx\t1\t2\t\ny\t3\t4\t\n", "x y", "a b"),
+        ("#OTU\ta\tb\n1/2/2005\t1\t2\n3.4.2005\t3\t4\n", "1/2/2005 3.4.2005", "a b"),
         ("gas,1970,1975\nx,1,2\ny,3,4\n", "x y", "1970 1975"),
     ] {
         let read = content(table);
@@ -117,6 +131,11 @@ fn a_bad_cell_is_refused_with_its_place() {
     assert_refused("1,2\n3,4\noops,6\n7,8\n", "line 3, column 1: \"oops\" is not a number");
     assert_refused("1,2\noops,6\n", "line 2, column 1");
     assert_refused("1,oops,3\n4,5,6\n", "line 1, column 2");
+    assert_refused("a,b,c\n5%,1,2\n6%,3,4\n", "line 2, column 1: \"5%\" is not a number");
+    assert_refused("a,b\n1,\"2\n3,4\n", "line 2, column 2");
+    assert_refused("1\n2,3\n4,5\n", "line 1 has 1 fields");
+    assert_refused("a;b\n1,234;5\n", "decimal=comma or decimal=point");
+    assert_refused("data.csv", "put @ before its name");
     assert_refused("1,2\n3\n", "line 2 has 1 fields");
     assert_refused("[[1,2],\n[3,-4]]", "row 2, column 2: -4.0 is negative");
     assert_refused("[[1,\"x\"]]", "row 1, column 2: \"x\" is not a number");
@@ -183,4 +202,59 @@ fn scipy_sparse_archives_stay_sparse() {
         archive("csr", ("indptr", &[0, 1, 2]), ("indices", &[3, 0]), &[5, 7]),
         "outside",
     );
+}
+
+#[test]
+fn decimal_marks_and_thousands_are_told_apart() {
+    for table in [
+        "1234,5;2\n",
+        "1.234,5;2\n",
+        "1 234,5\t2\n",
+        "1\u{a0}234,5;2,0\n",
+        "1'234.5,2\n",
+        "\"1,234.5\",2\n",
+        "1234,5 2,0\n",
+        "1,2345e3|2\n",
+    ] {
+        assert_eq!(cells(&content(table)), [[1234.5, 2.0]], "{table:?}");
+    }
+    // The cell that settles it may come long after the sample.
+    let late = format!("{}0,5;1\n", "1.234;1\n".repeat(500));
+    assert_eq!(cells(&content(late))[0], [1234.0, 1.0]);
+}
+
+#[test]
+fn a_doubtful_reading_comes_with_a_warning() {
+    for (table, code) in [
+        ("a,b\n\"1,234\",5\n\"2,345\",6\n", "ambiguous_decimal"),
+        ("a;b\n1.234;5\n2.345;6\n", "ambiguous_decimal"),
+        ("g,400,410,420\nx,1,5,3\ny,4,5,9\n", "ambiguous_header"),
+        ("w,1950,2003,2040\nx,1900,2100,2300\ny,1800,2500,2000\n", "ambiguous_header"),
+        ("t,a,b\n1,5,3\n2,1,1\n3,9,4\n", "ambiguous_labels"),
+        ("1,,3\n,,\n4,5,6\n", "empty_row_skipped"),
+        ("g,a,b\nx,1,2\nTotal,1,2\n", "total_included"),
+        ("g,a,b\nunit,kg,kg\nx,1,2\ny,3,4\n", "skipped_header"),
+    ] {
+        let warnings = read_with(table, &ReadOptions::default()).unwrap().warnings;
+        assert_eq!(
+            Vec::from_iter(warnings.iter().map(|warning| &warning.code)),
+            [code],
+            "{table:?}"
+        );
+    }
+}
+
+#[test]
+fn labels_survive_each_encoding() {
+    let table = "g,é,b\nµg,1,2\nx,3,4\n";
+    let utf16 =
+        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+    let latin: Vec<u8> = table.chars().map(|letter| letter as u8).collect();
+    for bytes in [
+        latin,
+        utf16(table, u16::to_le_bytes),
+        utf16(&format!("\u{feff}{table}"), u16::to_be_bytes),
+    ] {
+        assert_eq!(content(bytes), content(table));
+    }
 }

@@ -1,24 +1,65 @@
-//! Text as the line-based readers want it: no byte-order mark, and every line ended by `\n`.
+//! Text as the readers want it: ASCII-compatible, no byte-order mark, every line ended by `\n`.
 
 use std::io::{self, BufRead, BufReader, Read};
 
-const BOM: &[u8] = b"\xEF\xBB\xBF";
+use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
-/// The start of a file without its byte-order mark and leading white space.
-pub fn without_preamble(start: &[u8]) -> &[u8] {
-    start.strip_prefix(BOM).unwrap_or(start).trim_ascii_start()
-}
+use super::{ReadOptions, Source, first_bytes};
 
-pub fn without_bom<R: Read>(source: R) -> io::Result<BufReader<R>> {
-    let mut source = BufReader::new(source);
-    if source.fill_buf()?.starts_with(BOM) {
-        source.consume(BOM.len());
+/// What a text must be converted from. UTF-8 passes as it is, and so does Windows-1252, which only
+/// its labels can tell from UTF-8.
+#[derive(Clone, Copy)]
+pub struct Encoding(&'static encoding_rs::Encoding);
+
+impl Encoding {
+    pub fn detect(start: &[u8]) -> Self {
+        // Digits and separators are ASCII, so in UTF-16 most of every other byte is zero.
+        let mostly_zero = |offset| {
+            4 * start.iter().skip(offset).step_by(2).filter(|&&byte| byte == 0).count()
+                > start.len()
+        };
+        Self(match encoding_rs::Encoding::for_bom(start) {
+            Some((marked, _)) => marked,
+            None if start.len().is_multiple_of(2) && mostly_zero(0) != mostly_zero(1) => {
+                if mostly_zero(1) {
+                    UTF_16LE
+                } else {
+                    UTF_16BE
+                }
+            }
+            None => UTF_8,
+        })
     }
-    Ok(source)
+
+    pub fn of(source: &mut dyn Source, options: &ReadOptions) -> io::Result<Self> {
+        Ok(options.encoding.map_or(Self::detect(&first_bytes(source)?), Self))
+    }
+
+    pub fn name(self) -> String {
+        self.0.name().to_lowercase()
+    }
+
+    pub fn decode(self, source: impl Read) -> impl Read {
+        let from = Some(self.0).filter(|&encoding| encoding != UTF_8);
+        DecodeReaderBytesBuilder::new()
+            .encoding(from)
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(source)
+    }
 }
 
-pub fn lines(source: impl Read) -> io::Result<impl BufRead> {
-    Ok(BufReader::with_capacity(1 << 16, LineEnds { source: without_bom(source)?, last: b'\n' }))
+/// The start of a file as text, without leading white space.
+pub fn opening(start: &[u8]) -> Vec<u8> {
+    let mut text = Vec::new();
+    // Reading from memory cannot fail.
+    let _ = Encoding::detect(start).decode(start).read_to_end(&mut text);
+    text.trim_ascii_start().to_vec()
+}
+
+pub fn lines(source: impl Read, encoding: Encoding) -> impl BufRead {
+    BufReader::with_capacity(1 << 16, LineEnds { source: encoding.decode(source), last: b'\n' })
 }
 
 struct LineEnds<R> {

@@ -84,12 +84,19 @@ impl Submission {
 
     pub(super) fn read_options(&mut self) -> Result<ReadOptions, Error> {
         let fields = &mut self.fields;
-        let separators = "a punctuation character, comma, tab or semicolon";
+        let separators = "a punctuation character, comma, tab, semicolon or space";
         let options = ReadOptions {
             format: fields.choice("format")?,
             header: fields.flag("header")?,
             label_columns: fields.whole("label_columns", 0..=100)?.map(|count| count as usize),
             separator: fields.take("separator", separators, ReadOptions::parse_separator)?,
+            decimal: fields.choice("decimal")?,
+            encoding: fields.take(
+                "encoding",
+                "an encoding's name, such as utf-8 or windows-1252",
+                |name| encoding_rs::Encoding::for_label_no_replacement(name.as_bytes()),
+            )?,
+            skip_lines: fields.whole("skip_lines", 0..=1_000_000)?,
             transpose: fields.flag("transpose")?,
         };
         if options != ReadOptions::default() && !self.uploads.contains_key(&Role::Matrix) {

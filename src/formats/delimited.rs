@@ -1,0 +1,157 @@
+//! Delimited text: CSV, TSV and their dialects.
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use super::table::cell::{guarded, is_number, is_text};
+use super::table::{self, Grid, Layout, Record};
+use super::text::Encoding;
+use super::{Format, ReadAs, ReadError, ReadOptions, Reading, Source, text};
+use crate::matrix::{Dense, Labels};
+use crate::warning::Warning;
+
+/// In order of precedence: a comma or a space can be part of a number, and a tab cannot.
+const SEPARATORS: &[u8] = b"\t;|, ";
+
+struct Text<'a> {
+    source: &'a mut dyn Source,
+    encoding: Encoding,
+    separator: u8,
+}
+
+impl Grid for Text<'_> {
+    fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()> {
+        self.source.rewind()?;
+        let mut builder = csv::ReaderBuilder::new();
+        builder
+            .delimiter(self.separator)
+            .has_headers(false)
+            .flexible(true)
+            .buffer_capacity(1 << 16);
+        let mut reader = builder.from_reader(text::lines(&mut *self.source, self.encoding));
+        let mut record = Record::default();
+        while reader.read_byte_record(&mut record.fields)? {
+            // The reader's own start position is before any blank lines that it skipped.
+            let bytes = record.fields.as_slice();
+            let inner = if bytes.contains(&b'\n') {
+                bytes.iter().filter(|&&byte| byte == b'\n').count()
+            } else {
+                0
+            };
+            // A quote that is never closed swallows the last line end too.
+            let unclosed = bytes.ends_with(b"\n");
+            record.line = (reader.position().line() - inner as u64 + u64::from(unclosed))
+                .saturating_sub(1)
+                .max(1);
+            if self.separator == b' ' {
+                record.fields = record.fields.iter().filter(|field| !field.is_empty()).collect();
+            }
+            if !visit(&record) {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn read(source: &mut dyn Source, options: &ReadOptions) -> Result<Reading, ReadError> {
+    let encoding = Encoding::of(source, options)?;
+    let mut text = Text { source, encoding, separator: b',' };
+    text.separator = match (options.separator, options.format) {
+        (Some(separator), _) => separator,
+        (None, Some(Format::Tsv)) => b'\t',
+        (None, _) => detect_separator(&mut text, options)?,
+    };
+    let sample = text.sample(options)?;
+    let read_as = ReadAs {
+        encoding: Some(encoding.name()),
+        separator: Some(char::from(text.separator).into()),
+        ..ReadAs::new(if text.separator == b'\t' { Format::Tsv } else { Format::Csv })
+    };
+    let mut reading =
+        table::read(&mut text, Layout::detect(&sample, options)?, options.decimal, read_as)?;
+    if sample.len() == 1 {
+        let message = "the file has one line. If curl sent it with -d, which drops line ends, use --data-binary.";
+        reading.warnings.push(Warning::new("single_line", message));
+    }
+    Ok(reading)
+}
+
+/// The first separator that cuts most rows cleanly, into cells of which the last is not a word.
+fn detect_separator(text: &mut Text, options: &ReadOptions) -> io::Result<u8> {
+    // Such as `5;2` or `1,`: pieces of numbers, cut in the wrong place.
+    let is_torn = |cell: &[u8]| {
+        cell.iter().any(|byte| SEPARATORS.contains(byte))
+            && cell.iter().all(|byte| SEPARATORS.contains(byte) || b".0123456789".contains(byte))
+            && !is_number(cell)
+    };
+    let mut likeliest = (0, b',');
+    for &separator in SEPARATORS {
+        text.separator = separator;
+        let sample = text.sample(options)?;
+        // Titles are at the top, so the later half speaks for the table.
+        let rows: Vec<&Record> =
+            sample[sample.len() / 2..].iter().filter(|row| !row.is_comment()).collect();
+        let cut = || rows.iter().filter(|row| row.len() > 1);
+        let clean =
+            cut().filter(|row| !is_text(row.cell(row.len() - 1)) && !row.cells().any(is_torn));
+        if 2 * clean.count() > rows.len() {
+            return Ok(separator);
+        }
+        if separator != b' ' && cut().count() > likeliest.0 {
+            likeliest = (cut().count(), separator);
+        }
+    }
+    Ok(likeliest.1)
+}
+
+/// A factor without labels is bare numbers. One with labels also names its components, so that
+/// it has both a header and an index, as `pandas.read_csv(..., index_col=0)` expects.
+pub fn write(
+    matrix: &Dense,
+    labels: &Labels,
+    separator: u8,
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let (row_labels, col_labels) = (labels.rows.as_deref(), labels.cols.as_deref());
+    let labelled = row_labels.is_some() || col_labels.is_some();
+    let name = |labels: Option<&[String]>, at: usize| match labels {
+        Some(labels) => guarded(&labels[at]),
+        None => format!("component_{}", at + 1),
+    };
+    let mut table = csv::WriterBuilder::new().delimiter(separator).from_writer(out);
+    if labelled {
+        table.write_field("")?;
+        table.write_record((0..matrix.cols).map(|col| name(col_labels, col)))?;
+    }
+    let mut number = zmij::Buffer::new();
+    for row in 0..matrix.rows {
+        if labelled {
+            table.write_field(name(row_labels, row))?;
+        }
+        for value in matrix.row(row) {
+            table.write_field(number.format(value))?;
+        }
+        table.write_record(None::<&[u8]>)?;
+    }
+    table.flush()
+}
+
+/// Writes flat records under a header of their field names, which stands even without records.
+pub fn write_records<R: Serialize + Default>(
+    records: &[R],
+    separator: u8,
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let mut table =
+        csv::WriterBuilder::new().delimiter(separator).has_headers(false).from_writer(out);
+    table.write_record(
+        serde_json::to_value(R::default())?
+            .as_object()
+            .into_iter()
+            .flat_map(|fields| fields.keys()),
+    )?;
+    records.iter().try_for_each(|record| table.serialize(record))?;
+    table.flush()
+}

@@ -1,0 +1,159 @@
+//! The rows of a table, once its layout is known.
+
+use super::{Grid, Layout, Record, cell};
+use crate::formats::error::{check_cell, excerpt};
+use crate::formats::{Decimal, Fault, ReadError};
+use crate::matrix::{Dense, Labels, Matrix};
+use crate::warning::Warning;
+
+pub struct Table {
+    pub matrix: Matrix,
+    pub labels: RawLabels,
+    pub decimal: Decimal,
+    /// A cell such as `1,234`, with its place, if no cell settled what the marks mean.
+    pub ambiguous: Option<(String, String)>,
+    pub warnings: Vec<Warning>,
+}
+
+/// An error, and how many cells were read before it.
+pub struct Stop {
+    pub error: ReadError,
+    pub at: usize,
+}
+
+/// Labels before their encoding is known.
+pub struct RawLabels([Option<Vec<Vec<u8>>>; 2]);
+
+impl RawLabels {
+    /// Also names the encoding, if it is not UTF-8.
+    pub fn decoded(self) -> (Labels, Option<&'static str>) {
+        let is_utf8 = self.0.iter().flatten().flatten().all(|label| str::from_utf8(label).is_ok());
+        let encoding = if is_utf8 { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
+        let decode = |label: Vec<u8>| {
+            cell::unguarded(&encoding.decode_without_bom_handling(&label).0).to_owned()
+        };
+        let [rows, cols] = self.0.map(|labels| Some(labels?.into_iter().map(decode).collect()));
+        (Labels { rows, cols }, (!is_utf8).then_some("windows-1252"))
+    }
+}
+
+struct Reader<'a> {
+    layout: &'a Layout,
+    decimal: Decimal,
+    values: Vec<f64>,
+    row_labels: Vec<Vec<u8>>,
+    /// Some cell can be read with this decimal mark only.
+    settled: bool,
+    ambiguous: Option<(String, String)>,
+    /// A row of separators alone, and whether any numbers have followed it.
+    gap: Option<(u64, bool)>,
+}
+
+pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Table, Stop> {
+    let (values, row_labels) = (Vec::new(), Vec::new());
+    let mut reader =
+        Reader { layout, decimal, values, row_labels, settled: false, ambiguous: None, gap: None };
+    let mut outcome = Ok(());
+    let scanned = grid.scan(&mut |record| {
+        outcome = reader.add(record);
+        outcome.is_ok()
+    });
+    outcome
+        .and(scanned.map_err(ReadError::from))
+        .map_err(|error| Stop { error, at: reader.values.len() })?;
+
+    let rows = (!layout.labels.is_empty()).then_some(reader.row_labels);
+    let cols = layout.header.as_ref().map(|header| header.cells().map(<[u8]>::to_vec).collect());
+    let mut warnings = Vec::new();
+    for (what, labels) in [("row", &rows), ("column", &cols)] {
+        let last = labels
+            .as_ref()
+            .and_then(|labels: &Vec<_>| labels.last())
+            .map(|last| last.to_ascii_lowercase());
+        if matches!(last.as_deref(), Some(b"total" | b"totals" | b"grand total" | b"sum")) {
+            let message =
+                format!("the last {what} looks like a total of the others, and was read as data");
+            warnings.push(Warning::new("total_included", message));
+        }
+    }
+    if let Some((line, true)) = reader.gap.filter(|_| rows.is_none()) {
+        let message = format!(
+            "line {line} holds only separators and was left out, so later rows have moved up"
+        );
+        warnings.push(Warning::new("empty_row_skipped", message));
+    }
+    let width = layout.values.len();
+    Ok(Table {
+        matrix: Matrix::Dense(Dense::new(reader.values.len() / width, width, reader.values)),
+        labels: RawLabels([rows, cols]),
+        decimal,
+        ambiguous: reader.ambiguous.filter(|_| !reader.settled),
+        warnings,
+    })
+}
+
+impl Reader<'_> {
+    fn add(&mut self, record: &Record) -> Result<(), ReadError> {
+        let Layout { first_line, labels, values, .. } = self.layout;
+        if record.line < *first_line {
+            return Ok(());
+        }
+        if record.is_blank() {
+            self.gap = self.gap.or((record.len() > 1).then_some((record.line, false)));
+            return Ok(());
+        }
+        let fits = record.len() >= values.end && record.filled() <= values.end;
+        if record.is_comment() && (!fits || labels.is_empty() || record.filled() == 1) {
+            return Ok(());
+        }
+        if !fits || (0..labels.start).any(|at| !record.cell(at).is_empty()) {
+            let unclosed = record.fields.as_slice().ends_with(b"\n");
+            return Err(ReadError::malformed(match unclosed {
+                true => format!("line {} has a quote that is never closed", record.line),
+                false => format!(
+                    "line {} has {} fields, and the table has {}",
+                    record.line,
+                    record.len(),
+                    values.end
+                ),
+            }));
+        }
+        self.gap = self.gap.map(|(line, _)| (line, true));
+        if !labels.is_empty() {
+            let parts: Vec<&[u8]> = labels.clone().map(|at| record.cell(at)).collect();
+            self.row_labels.push(parts.join(&b' '));
+        }
+        for (at, text) in record.cells().enumerate().take(values.end).skip(values.start) {
+            let value =
+                cell::value(text, self.decimal).ok_or_else(|| self.not_a_number(record, at))?;
+            self.values.push(check_cell(value, || record.place(at))?);
+            if !self.settled && text.iter().any(|byte| matches!(byte, b'.' | b',')) {
+                let other =
+                    if self.decimal == Decimal::Point { Decimal::Comma } else { Decimal::Point };
+                self.settled = cell::value(text, other).is_none();
+                self.ambiguous.get_or_insert_with(|| (record.place(at), excerpt(text)));
+            }
+        }
+        Ok(())
+    }
+
+    fn not_a_number(&self, record: &Record, at: usize) -> ReadError {
+        let Layout { header, first_line, labels, .. } = self.layout;
+        let text = record.cell(at);
+        let hint = if record.len() == 1 && record.line == 1 && text.contains(&b'.') {
+            "; to send a file with curl, put @ before its name".into()
+        } else if record.fields[at].ends_with(b"\n") {
+            "; a quote is never closed".into()
+        } else if cell::is_number(text) {
+            "; write plain numbers, with one decimal mark throughout".into()
+        } else if header.is_none() && record.line == *first_line {
+            "; if this line holds labels, set header=true".into()
+        } else if at < labels.start + 3 {
+            format!("; if this column holds labels, set label_columns={}", at + 1 - labels.start)
+        } else {
+            String::new()
+        };
+        ReadError::new(Fault::BadCell, format!("{} is not a number{hint}", excerpt(text)))
+            .within(record.place(at))
+    }
+}
