@@ -135,6 +135,7 @@ fn a_bad_cell_is_refused_with_its_place() {
     assert_refused("a,b\n1,\"2\n3,4\n", "line 2, column 2");
     assert_refused("1\n2,3\n4,5\n", "line 1 has 1 fields");
     assert_refused("a;b\n1,234;5\n", "decimal=comma or decimal=point");
+    assert_refused("w,1\nx,1,2,3\ny,4,5,6\n", "line 1 has 2 fields");
     assert_refused("data.csv", "put @ before its name");
     assert_refused("1,2\n3\n", "line 2 has 1 fields");
     assert_refused("[[1,2],\n[3,-4]]", "row 2, column 2: -4.0 is negative");

@@ -142,7 +142,7 @@ fn without_titles<'a>(
     let is_title = |row: &Record| {
         let used = row.cells().filter(|cell| !cell.is_empty()).count();
         let misfits =
-            row.len() + 1 < width || row.filled() > width + usize::from(row.cell(0) == b"#");
+            row.len() + 1 < filled || row.filled() > width + usize::from(row.cell(0) == b"#");
         let lone = used == 1 && filled > margin + 2 && !row.cell(margin).is_empty();
         let header_like = header_cells(row, margin, filled).len() == filled - margin.min(filled)
             && !row.cells().any(is_number);
@@ -159,7 +159,13 @@ fn without_titles<'a>(
     let Some(data) = sample.iter().position(is_data) else { return sample };
     let candidates: Vec<usize> = (0..data).filter(|&at| !is_title(&sample[at])).collect();
     let header = match candidates[..] {
-        [] => return &sample[data..],
+        [] => {
+            // With no header below it, a short row of a label and numbers is ragged, and no title.
+            let ragged = |row: &Record| {
+                !row.is_comment() && row.len() > 1 && row.cells().skip(1).all(is_number)
+            };
+            return &sample[sample[..data].iter().position(ragged).unwrap_or(data)..];
+        }
         [.., last] if sample[last].is_comment() && options.header == Some(false) => {
             return &sample[data..];
         }
