@@ -1,6 +1,6 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: run test papers build setup openapi
+.PHONY: run test papers bench lint build setup openapi
 
 ## Build the service and start it on 127.0.0.1:8080.
 run: build
@@ -13,6 +13,22 @@ test: setup
 ## Repeat the papers' experiments, and print their figures beside ours.
 papers: setup
 	cargo test --release --locked --test api papers:: -- --include-ignored --nocapture --test-threads 1 --quiet
+
+## Time the service beside scikit-learn, then check the other speed targets. PARTS picks some.
+bench: build .venv/ready
+	.venv/bin/python -m bench $(PARTS)
+
+## Check the style and types of the Python helpers.
+lint: .venv/ready
+	.venv/bin/ruff check bench
+	.venv/bin/ruff format --check bench
+	.venv/bin/mypy
+
+.venv/ready: bench/requirements.txt
+	@scripts/setup.sh python
+	python3 -m venv .venv
+	.venv/bin/pip install --quiet --requirement $<
+	touch $@
 
 build: setup
 	cargo build --release --locked

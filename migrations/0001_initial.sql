@@ -42,9 +42,10 @@ CREATE TABLE job_matrices (
 ) WITHOUT ROWID;
 CREATE INDEX job_matrices_by_matrix ON job_matrices (matrix_id);
 
-CREATE TABLE trace_points (
-    job_id    TEXT NOT NULL REFERENCES jobs (id) ON DELETE CASCADE,
-    iteration INTEGER NOT NULL,
-    point     TEXT NOT NULL, -- JSON
-    PRIMARY KEY (job_id, iteration)
-) WITHOUT ROWID;
+-- A job's trace, in the batches in which it was recorded.
+CREATE TABLE trace_batches (
+    job_id         TEXT NOT NULL REFERENCES jobs (id) ON DELETE CASCADE,
+    last_iteration INTEGER NOT NULL,
+    points         TEXT NOT NULL, -- JSON
+    PRIMARY KEY (job_id, last_iteration)
+);

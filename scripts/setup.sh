@@ -1,5 +1,6 @@
 #!/bin/sh
 # Installs whatever is missing of what the build and the tests need, saying so first.
+# With the argument `python`, also what a Python environment needs.
 set -eu
 
 have() { command -v "$1" >/dev/null 2>&1; }
@@ -18,6 +19,7 @@ if have apt-get; then
     have curl || missing="$missing curl ca-certificates"
     have pkg-config || missing="$missing pkg-config"
     pkg-config --exists openblas 2>/dev/null || missing="$missing libopenblas-dev"
+    [ "${1:-}" != python ] || python3 -c 'import ensurepip' 2>/dev/null || missing="$missing python3-venv"
     # shellcheck disable=SC2086
     [ -z "$missing" ] || apt_install $missing
 elif have brew; then

@@ -18,14 +18,16 @@ use super::state::State;
 use super::stopping::Stopping;
 use super::{
     Fit, FitError, FitResult, Given, Init, Loss, Normalize, Precision, Settings, StopReason,
-    TracePoint,
+    SumToOne, TracePoint,
 };
 use super::{Solver, diagnose, init, replace};
-use crate::kernels::{Operand, Real, Scaled};
-use crate::matrix::Matrix;
+use crate::kernels::{Operand, Real, Scaled, gram};
+use crate::matrix::{Dense, Matrix};
 
 /// Multiply-adds per product below which `f32` saves no time worth having.
 const WORTH_F32: usize = 500_000;
+/// From this relative error up, `f32` measures it to better than 1e-6 of itself.
+const LOOSE: f64 = 0.3;
 /// A relative error that no other start needs to improve on.
 const EXACT: f64 = 1e-7;
 
@@ -41,7 +43,7 @@ pub fn factorize(
     trace: &mut dyn FnMut(TracePoint),
 ) -> Result<Fit, FitError> {
     let started = Instant::now();
-    let v = &Scaled::new(v);
+    let v = &Scaled::new(v, settings.rank);
     let problem = Problem::new(v.unit, given, settings);
     let known = Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import(side, x)));
     let both_free = problem.fixed.is_none();
@@ -64,7 +66,7 @@ pub fn factorize(
     };
 
     let ending = run.best_attempt(known)?;
-    let Ending { x, gram, measures, reason, precision } = ending;
+    let Ending { mut x, gram, measures, reason, precision } = ending;
     let point = run.point(&measures);
     (run.trace)(point);
     if both_free {
@@ -76,11 +78,10 @@ pub fn factorize(
         ));
     }
     warnings.extend(diagnose::unconverged(reason, settings));
-    let [w, h] = SIDES.map(|side| match given.factor(side) {
-        Some(fixed) if !problem.is_free(side) => fixed.clone(),
-        _ => problem.units.export(side, &x[side]),
-    });
-    Ok(Fit { w, h, result: FitResult::new(point, reason, precision), warnings })
+    if let Some((side, fixed)) = problem.fixed.and_then(|side| Some((side, given.factor(side)?))) {
+        x[side] = fixed.clone();
+    }
+    Ok(Fit { w: x.w, h: x.h, result: FitResult::new(point, reason, precision), warnings })
 }
 
 struct Run<'a> {
@@ -102,16 +103,17 @@ struct Run<'a> {
 
 /// One run of the method from a fresh start.
 struct Leg<T> {
-    /// The best factors, and their misfit.
+    /// The best factors, and their measures.
     x: Factors<T>,
-    misfit: f64,
+    measures: Measures,
     reason: Option<StopReason>,
     /// The last iterate was clearly worse than the best.
     strayed: bool,
 }
 
 struct Ending {
-    x: Factors<f64>,
+    /// In the user's units.
+    x: Pair<Dense>,
     gram: Pair<Array2<f64>>,
     measures: Measures,
     reason: StopReason,
@@ -168,12 +170,24 @@ impl<'a> Run<'a> {
 
     fn in_f32(&mut self, known: init::Partial) -> Result<Ending, FitError> {
         let may_widen = self.settings.precision == Precision::Auto;
-        let (mut x, reason) = {
+        let Leg { x, measures, reason, .. } = {
             let operand = Operand::<f32>::packed(self.v);
-            let start = self.start(&operand, known);
-            let (x, reason) = self.iterate(&operand, start, may_widen)?;
-            (x.cast(), reason)
+            self.iterate(&operand, self.start(&operand, known), may_widen)?
         };
+        if let Some(reason) = reason
+            && self.needs_no_finish(reason, &measures)
+        {
+            let gram = Pair::from_fn(|side| gram(&x[side]));
+            let [w, h] = SIDES.map(|side| self.problem.units.export(side, &x[side]));
+            return Ok(Ending {
+                x: Pair { w, h },
+                gram,
+                measures,
+                reason,
+                precision: Precision::F32,
+            });
+        }
+        let mut x = x.cast();
         if let Some(reason) = reason {
             let ending = self.finish(&Operand::streamed(self.v), x, reason, Precision::F32)?;
             // A threshold that was met only thanks to rounding has not been met.
@@ -182,14 +196,14 @@ impl<'a> Run<'a> {
             if confirmed || !may_widen {
                 return Ok(ending);
             }
-            x = ending.x;
+            x = Pair::from_fn(|side| self.problem.units.import(side, &ending.x[side]));
         }
         self.stopping.restart_window();
         self.in_f64(&Operand::packed(self.v), x)
     }
 
     fn in_f64(&mut self, operand: &Operand<f64>, x: Factors<f64>) -> Result<Ending, FitError> {
-        let (x, reason) = self.iterate(operand, x, false)?;
+        let Leg { x, reason, .. } = self.iterate(operand, x, false)?;
         self.finish(operand, x, reason.expect("`f64` is never given up"), Precision::F64)
     }
 
@@ -225,21 +239,20 @@ impl<'a> Run<'a> {
         operand: &Operand<T>,
         mut x: Factors<T>,
         may_widen: bool,
-    ) -> Result<(Factors<T>, Option<StopReason>), FitError> {
+    ) -> Result<Leg<T>, FitError> {
         let mut last_misfit = f64::INFINITY;
         loop {
-            let leg = self.descend(operand, x, may_widen)?;
-            x = leg.x;
-            let gained = leg.misfit < (1.0 - self.settings.tol) * last_misfit;
+            let mut leg = self.descend(operand, x, may_widen)?;
+            let misfit = leg.measures.misfit;
             // The error also stops falling when a method has lost its way, or left components idle.
             let worth_another_leg = leg.reason == Some(StopReason::Progress)
-                && gained
+                && misfit < (1.0 - self.settings.tol) * last_misfit
                 && self.limit().is_none()
-                && (leg.strayed || self.revive(&mut x, leg.misfit));
+                && (leg.strayed || self.revive(&mut leg.x, misfit));
             if !worth_another_leg {
-                return Ok((x, leg.reason));
+                return Ok(leg);
             }
-            last_misfit = leg.misfit;
+            (x, last_misfit) = (leg.x, misfit);
             self.stopping.restart_window();
         }
     }
@@ -259,8 +272,8 @@ impl<'a> Run<'a> {
         start: Factors<T>,
         may_widen: bool,
     ) -> Result<Leg<T>, FitError> {
-        let mut best = self.settings.solver.can_worsen().then(|| (f64::INFINITY, start.clone()));
         let mut model = self.model(operand, start);
+        let mut best: Option<(Measures, Factors<T>)> = None;
         let mut step = Step::default();
         loop {
             let measures = self.measure(&*model)?;
@@ -269,22 +282,26 @@ impl<'a> Run<'a> {
             let reason = self.stopping.converged(&measures).filter(|_| !widen).or(self.limit());
             if reason.is_some() || widen {
                 // The papers' rules are statements about the last iterate.
-                let best = best.filter(|(misfit, _)| {
-                    *misfit < measures.misfit
+                let best = best.filter(|(best, _)| {
+                    best.misfit < measures.misfit
                         && !matches!(
                             reason,
                             Some(StopReason::ProjectedGradient | StopReason::ApproximateGradient)
                         )
                 });
-                let (misfit, x) = best.unwrap_or_else(|| (measures.misfit, model.finish().0));
-                let strayed = measures.misfit > (1.0 + self.settings.tol) * misfit;
-                return Ok(Leg { x, misfit, reason, strayed });
+                let (kept, x) = best.unwrap_or_else(|| (measures, model.finish().0));
+                let strayed = measures.misfit > (1.0 + self.settings.tol) * kept.misfit;
+                return Ok(Leg { x, measures: kept, reason, strayed });
             }
-            if let Some((misfit, x)) = &mut best
-                && measures.misfit < *misfit
-            {
-                *misfit = measures.misfit;
-                SIDES.into_iter().for_each(|side| x[side].copy_from(&model.factors()[side]));
+            match &mut best {
+                Some((best, x)) if measures.misfit < best.misfit => {
+                    *best = measures;
+                    SIDES.into_iter().for_each(|side| x[side].copy_from(&model.factors()[side]));
+                }
+                None if self.settings.solver.can_worsen() => {
+                    best = Some((measures, model.factors().clone()))
+                }
+                _ => {}
             }
             let point = self.point(&measures);
             (self.trace)(point);
@@ -302,6 +319,15 @@ impl<'a> Run<'a> {
         } else {
             self.halt.out_of_time().then_some(StopReason::MaxSeconds)
         }
+    }
+
+    /// Whether factors in `f32` can be served as they are, with the measures taken in `f32`.
+    fn needs_no_finish(&self, reason: StopReason, measures: &Measures) -> bool {
+        let Settings { loss, normalize, sum_to_one, target_error, .. } = *self.settings;
+        (loss, normalize, sum_to_one) == (Loss::Frobenius, Normalize::None, SumToOne::None)
+            && reason == StopReason::TargetError
+            && measures.relative_error >= LOOSE
+            && target_error.is_some_and(|target| measures.relative_error <= (1.0 - 1e-6) * target)
     }
 
     /// Puts the factors in the form in which they are served, and measures them in `f64`.
@@ -325,6 +351,7 @@ impl<'a> Run<'a> {
         }
         let measures = self.measure(&*model)?;
         let (x, gram) = model.finish();
+        let x = Pair::from_fn(|side| self.problem.units.export(side, &x[side]));
         Ok(Ending { x, gram, measures, reason, precision })
     }
 

@@ -13,6 +13,10 @@ use crate::matrix::Matrix;
 
 /// Sweeping a panel ends once a sweep moves it less than this share of the first sweep's move.
 const SETTLED: f64 = 0.1;
+/// Sweeping may cost this share of what forming the subproblem did.
+const SWEEP_SHARE: f64 = 0.7;
+/// A multiply-add of a sparse product waits on memory, and costs this many of a sweep's.
+const SPARSE_SLOWNESS: usize = 6;
 const FIRST_BETA: f64 = 0.5;
 const BETA_GROWTH: f64 = 1.05;
 const CEILING_GROWTH: f64 = 1.01;
@@ -133,14 +137,12 @@ impl<T: Real> Method<T> for Ehals<T> {
     }
 }
 
-/// Half as many sweeps as would cost what forming the subproblem did.
 fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
     let (v, rank) = (state.operand.v, state.rank());
-    // A multiply-add of a sparse product waits on memory.
-    let slowness = if matches!(v.matrix, Matrix::Sparse(_)) { 6 } else { 1 };
+    let slowness = if matches!(v.matrix, Matrix::Sparse(_)) { SPARSE_SLOWNESS } else { 1 };
     let forming = slowness * v.matrix.values().len() + rank * v.width(other(side));
     let sweep = (rank + 8) * v.width(side).next_multiple_of(LANES);
-    (1 + (forming + sweep) / (2 * sweep)).min(100)
+    (1 + (SWEEP_SHARE * (forming + sweep) as f64 / sweep as f64) as usize).min(100)
 }
 
 /// Sweeps a panel until it moves less than `settled` times its first move. Returns the count.

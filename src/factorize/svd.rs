@@ -7,10 +7,10 @@ use rand_pcg::Pcg64Mcg;
 
 use super::pair::{Factors, Pair, other};
 use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, symmetric_eigen};
+use crate::matrix::Matrix;
 
-/// Directions sketched beyond the rank.
-const OVERSAMPLING: usize = 6;
-const PRODUCTS: usize = 4;
+/// Multiply-adds up to which a product is over before a job's fixed costs are.
+const CHEAP_PRODUCT: usize = 2_000_000;
 
 /// V ≈ Σ σ_k u_k v_kᵀ, largest first. Directions lost to rounding have σ = 0 and zero vectors.
 pub struct Svd<T> {
@@ -21,13 +21,14 @@ pub struct Svd<T> {
 
 pub fn randomized<T: Real>(operand: &Operand<T>, rank: usize, rng: &mut Pcg64Mcg) -> Svd<T> {
     let width = Pair::from_fn(|side| operand.v.width(side));
-    let sketch = (rank + OVERSAMPLING).min(width.w).min(width.h);
-    // Beginning and ending on the narrow side draws the fewest numbers.
+    let (sketch, products) = effort(operand.v.matrix, rank);
+    let sketch = sketch.min(width.w).min(width.h);
+    // Beginning on the narrow side draws the fewest numbers.
     let mut side = if width.w <= width.h { Side::W } else { Side::H };
     let mut basis = Pair::from_fn(|side| Panels::<T>::zeros(sketch, width[side]));
     let mut image = basis.clone();
     basis[side].update(|_, _, _| f64::from(rng.random::<f32>()) - 0.5);
-    for _ in 1..PRODUCTS {
+    for _ in 1..products {
         operand.product(other(side), &basis[side], &mut image[other(side)]);
         side = other(side);
         let (values, rotation) = spectrum(&image[side], sketch);
@@ -40,6 +41,17 @@ pub fn randomized<T: Real>(operand: &Operand<T>, rank: usize, rng: &mut Pcg64Mcg
     multiply(&Panels::from_array(&rotation), &basis[known], &mut vectors[known]);
     multiply(&whitening(&values, &rotation), &image[last], &mut vectors[last]);
     Svd { values, vectors }
+}
+
+/// How many directions to sketch, and how many products to spend. A product costs half an
+/// iteration of the fit, and a sharper start than this does not save that much.
+fn effort(v: &Matrix, rank: usize) -> (usize, usize) {
+    let sketch = match v {
+        Matrix::Dense(_) => rank + 6,
+        // A sparse product works on whole cache lines, so filling the last one is free.
+        Matrix::Sparse(_) => (rank + 2).next_multiple_of(16),
+    };
+    (sketch, if sketch * v.values().len() <= CHEAP_PRODUCT { 8 } else { 4 })
 }
 
 /// The `count` largest singular values of `x`, and its left singular vectors as rows.

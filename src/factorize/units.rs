@@ -1,7 +1,7 @@
 //! Conversion between the user's units and the scaled ones that a fit works in.
 
 use super::pair::{Pair, other};
-use crate::kernels::{Panels, Side};
+use crate::kernels::{Panels, Real, Side};
 use crate::matrix::Dense;
 
 /// What one scaled unit of V, W and H is worth. `factor.w · factor.h = v`.
@@ -41,11 +41,13 @@ impl Units {
         }
     }
 
-    pub fn export(&self, side: Side, x: &Panels<f64>) -> Dense {
-        let unit = self.factor[side];
-        match side {
-            Side::W => Dense::from_fn(x.cols(), x.rows(), |i, k| x.get(k, i) * unit),
-            Side::H => Dense::from_fn(x.rows(), x.cols(), |k, j| x.get(k, j) * unit),
+    /// Factors computed in `f32` stay so where their size allows, which halves what must be stored.
+    pub fn export<T: Real>(&self, side: Side, x: &Panels<T>) -> Dense {
+        let (unit, by_rows) = (self.factor[side], side == Side::H);
+        let (rows, cols) = if by_rows { (x.rows(), x.cols()) } else { (x.cols(), x.rows()) };
+        match size_of::<T>() == size_of::<f32>() && (1e-16..1e16).contains(&unit) {
+            true => Dense::new(rows, cols, x.to_vec::<f32>(unit, by_rows)),
+            false => Dense::new(rows, cols, x.to_vec::<f64>(unit, by_rows)),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Bytes to labelled matrices and back, a file per format.
 
+mod compressed;
 mod delimited;
 mod error;
 mod json;

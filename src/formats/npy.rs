@@ -6,10 +6,13 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::error::{cell_place, check_cell, check_shape};
 use super::{Format, ReadError, Reading, Source};
-use crate::matrix::{Dense, Matrix, Values};
+use crate::matrix::{Dense, Matrix, Values, with_values};
 
 /// NumPy itself refuses headers over 10000 bytes.
 const LONGEST_HEADER: usize = 16_384;
+
+/// Once this many numbers have really arrived, room is reserved for those still promised.
+const TRUSTED_AFTER: usize = 1 << 20;
 
 pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
     Ok(Reading::new(Array::open(source)?.into_matrix()?, Format::Npy))
@@ -98,6 +101,21 @@ impl<R: Read> Array<R> {
         })
     }
 
+    /// An index that `u32` cannot hold becomes its largest value, which is outside every matrix.
+    pub fn into_indices(self) -> Result<Vec<u32>, ReadError> {
+        let narrow = |index: i64| u32::try_from(index).unwrap_or(u32::MAX);
+        match self.header.dtype().descr().as_str() {
+            "'<i4'" => self.decode(false, |bytes| narrow(i32::from_le_bytes(bytes).into())),
+            "'<i8'" => self.decode(false, |bytes| narrow(i64::from_le_bytes(bytes))),
+            _ => Ok(self
+                .into_values()?
+                .into_f64()
+                .into_iter()
+                .map(|index| narrow(index as i64))
+                .collect()),
+        }
+    }
+
     fn decode<const SIZE: usize, N>(
         mut self,
         big_endian: bool,
@@ -113,6 +131,10 @@ impl<R: Read> Array<R> {
             }
             numbers.extend(batch.iter().map(|&bytes| number(bytes)));
             left -= batch.len() as u64;
+            // Growing by doubling would copy it all, and briefly need half as much again.
+            if numbers.len() == TRUSTED_AFTER {
+                let _ = numbers.try_reserve_exact(left.min(1000 * TRUSTED_AFTER as u64) as usize);
+            }
         }
         // Reaching the end also makes an archive verify its checksum.
         if self.data.read(&mut [0])? > 0 {
@@ -152,13 +174,10 @@ pub fn write(matrix: &Dense, out: &mut dyn Write) -> io::Result<()> {
     // The format pads the header with spaces, so that the data starts at byte 128.
     out.write_all(b"\x93NUMPY\x01\x00\x76\x00")?;
     writeln!(out, "{header:117}")?;
-    let mut batch = Vec::new();
-    for start in (0..rows * cols).step_by(8192) {
-        batch.clear();
-        batch.extend(
-            (start..(rows * cols).min(start + 8192)).map(|at| matrix.values.get(at).to_le_bytes()),
-        );
-        out.write_all(batch.as_flattened())?;
-    }
-    Ok(())
+    with_values!(&matrix.values, values => values.chunks(32_768).try_for_each(|batch| write_doubles(batch, out)))
+}
+
+fn write_doubles(numbers: &[impl Copy + Into<f64>], out: &mut dyn Write) -> io::Result<()> {
+    let bytes: Vec<_> = numbers.iter().map(|&number| f64::to_le_bytes(number.into())).collect();
+    out.write_all(bytes.as_flattened())
 }

@@ -4,6 +4,7 @@ use std::io::Read;
 
 use zip::ZipArchive;
 
+use super::compressed::{Compressed, outside};
 use super::error::{cell_place, check_entry, check_shape};
 use super::npy::Array;
 use super::{Format, ReadError, Reading, Source};
@@ -42,71 +43,53 @@ impl Archive<'_> {
         Array::open(file).map_err(|error| error.within(name))
     }
 
-    fn values(&mut self, name: &str) -> Result<Values, ReadError> {
-        self.array(name)?.into_values().map_err(|error| error.within(name))
+    fn values(&mut self, name: &str) -> Result<Vec<f64>, ReadError> {
+        self.array(name)?.into_values().map(Values::into_f64).map_err(|error| error.within(name))
+    }
+
+    fn indices(&mut self, name: &str) -> Result<Vec<u32>, ReadError> {
+        self.array(name)?.into_indices().map_err(|error| error.within(name))
     }
 
     fn sparse(&mut self) -> Result<Matrix, ReadError> {
         let layout = self.array("format")?.into_word()?;
-        let shape = self.values("shape")?;
-        if shape.len() != 2 {
+        let [rows, cols] = self.values("shape")?[..] else {
             return Err(ReadError::malformed("the sparse array must have two dimensions"));
-        }
-        let shape = check_shape(shape.get(0) as u64, shape.get(1) as u64)?;
-        let data = self.values("data")?;
-        let (rows, cols) = match layout.as_str() {
-            "csr" => {
-                (expand(&self.values("indptr")?, shape.0, data.len())?, self.values("indices")?)
-            }
-            "csc" => {
-                (self.values("indices")?, expand(&self.values("indptr")?, shape.1, data.len())?)
-            }
-            "coo" => (self.values("row")?, self.values("col")?),
-            other => {
-                return Err(ReadError::malformed(format!(
-                    "the sparse layout {other:?} is not supported; save the matrix after .tocsr()"
-                )));
-            }
         };
-        assemble(shape, rows, cols, data)
+        let shape = check_shape(rows as u64, cols as u64)?;
+        match layout.as_str() {
+            "csr" | "csc" => Compressed {
+                by_rows: layout == "csr",
+                offsets: self.indices("indptr")?,
+                indices: self.indices("indices")?,
+                values: self.values("data")?,
+            }
+            .into_matrix(shape),
+            "coo" => {
+                coordinates(shape, self.indices("row")?, self.indices("col")?, self.values("data")?)
+            }
+            other => Err(ReadError::malformed(format!(
+                "the sparse layout {other:?} is not supported; save the matrix after .tocsr()"
+            ))),
+        }
     }
 }
 
-/// Turns the offsets of a compressed axis into that axis's index for each entry.
-fn expand(offsets: &Values, lines: usize, entries: usize) -> Result<Values, ReadError> {
-    let sound = offsets.len() == lines + 1
-        && (offsets.get(0), offsets.get(lines)) == (0.0, entries as f64)
-        && (0..lines).all(|line| offsets.get(line) <= offsets.get(line + 1));
-    if !sound {
-        return Err(ReadError::malformed("indptr does not match the shape and the data"));
-    }
-    let mut indices = Vec::with_capacity(entries);
-    for line in 0..lines {
-        indices.resize(offsets.get(line + 1) as usize, line as f64);
-    }
-    Ok(indices.into())
-}
-
-fn assemble(
+fn coordinates(
     (height, width): (usize, usize),
-    rows: Values,
-    cols: Values,
-    data: Values,
+    rows: Vec<u32>,
+    cols: Vec<u32>,
+    values: Vec<f64>,
 ) -> Result<Matrix, ReadError> {
-    if rows.len() != data.len() || cols.len() != data.len() {
+    if rows.len() != values.len() || cols.len() != values.len() {
         return Err(ReadError::malformed("the indices and the data differ in length"));
     }
-    let mut triplets = Triplets::default();
-    for at in 0..data.len() {
-        let (row, col) = (rows.get(at), cols.get(at));
-        if !(0.0..height as f64).contains(&row) || !(0.0..width as f64).contains(&col) {
-            return Err(ReadError::malformed(format!(
-                "entry {at} has the index ({row}, {col}), outside the shape ({height}, {width})"
-            )));
+    for ((&row, &col), &value) in rows.iter().zip(&cols).zip(&values) {
+        let place = || cell_place(row as usize, col as usize);
+        if row as usize >= height || col as usize >= width {
+            return Err(outside(place(), height, width));
         }
-        let (row, col) = (row as usize, col as usize);
-        triplets.push(row, col, check_entry(data.get(at), || cell_place(row, col))?);
+        check_entry(value, place)?;
     }
-    drop((rows, cols, data));
-    Ok(Matrix::Sparse(triplets.into_sparse(height, width)))
+    Ok(Matrix::Sparse(Triplets { rows, cols, values }.into_sparse(height, width)))
 }

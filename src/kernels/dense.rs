@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use super::cores::{Disjoint, parallel, parallel_chunks, part};
-use super::operand::read_scaled;
-use super::simd::vectorized;
+use super::operand::{read_line, read_scaled};
+use super::simd::{prefetch, vectorized};
 use super::tile::BlockProduct;
 use super::transpose::transpose;
 use super::{LANES, Line, Panels, Real, Scratch, Side};
-use crate::matrix::Dense;
+use crate::matrix::{Dense, with_values};
 
 /// Lines in a block of V. A block stays in the L1 cache while every row of A passes over it.
 const fn block_depth<T>() -> usize {
@@ -63,6 +63,7 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         let Dense { rows, cols, values } = self.source;
         let (top, left, depth) = (layer * block_depth::<T>(), panel * LANES, block.len());
         let lanes = LANES.min(if self.side == Side::H { cols } else { rows } - left);
+        let width = values.width();
         if lanes < LANES {
             block.fill(Line::zero());
         }
@@ -71,8 +72,9 @@ impl<'a, T: Real> DenseOperand<'a, T> {
                 for (row, line) in (top..).zip(block) {
                     let start = row * cols + left;
                     if lanes == LANES {
-                        // A length known to the compiler makes this a few instructions.
-                        read_scaled(values, start..start + LANES, self.scale, &mut line.0);
+                        // The next panel's line: rows are too far apart for the hardware to foresee it.
+                        with_values!(values, values => (0..width * LANES / 64).for_each(|at| prefetch(values.as_ptr().wrapping_add(start + LANES).cast::<u8>().wrapping_add(64 * at))));
+                        *line = read_line(values, start, self.scale);
                     } else {
                         read_scaled(values, start..start + lanes, self.scale, &mut line.0);
                     }

@@ -3,7 +3,9 @@
 //! The loops here have a fixed length and are always inlined, so the compiler turns them into
 //! whatever SIMD the calling kernel was dispatched to.
 
+use std::hint::black_box;
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
+use std::sync::atomic::{Ordering, compiler_fence};
 
 use bytemuck::{Pod, Zeroable};
 use pulp::Simd;
@@ -40,6 +42,7 @@ impl<T: Real> Line<T> {
         for lane in 0..LANES {
             out.0[lane] = f(self.0[lane]);
         }
+        end_of_line();
         out
     }
 
@@ -48,6 +51,7 @@ impl<T: Real> Line<T> {
         for lane in 0..LANES {
             self.0[lane] = f(self.0[lane], other.0[lane]);
         }
+        end_of_line();
         self
     }
 
@@ -99,7 +103,7 @@ impl<T: Real> Line<T> {
                 eighths[lane] += part[lane].wide();
             }
         }
-        let [a, b, c, d, e, f, g, h] = eighths;
+        let [a, b, c, d, e, f, g, h] = *black_box(&eighths);
         ((a + e) + (c + g)) + ((b + f) + (d + h))
     }
 
@@ -112,6 +116,13 @@ impl<T: Real> Line<T> {
     pub(super) fn registers_mut<S: Simd>(&mut self) -> &mut [T::Register<S>] {
         bytemuck::cast_slice_mut(&mut self.0)
     }
+}
+
+/// Emits nothing, but keeps the compiler from vectorising a loop *across* lines, with gathers,
+/// which is ten times slower than along them.
+#[inline(always)]
+fn end_of_line() {
+    compiler_fence(Ordering::SeqCst);
 }
 
 /// How many registers one line fills.
@@ -145,6 +156,8 @@ impl<T: Real> AddAssign for Line<T> {
     #[inline(always)]
     fn add_assign(&mut self, other: Self) {
         *self = *self + other;
+        // A running sum that is left in registers gets split into 32 scalars.
+        black_box(self);
     }
 }
 

@@ -7,6 +7,7 @@
 // Loops over a constant range are what the compiler unrolls into registers.
 #![allow(clippy::needless_range_loop)]
 
+mod bands;
 mod cores;
 mod dense;
 mod gram;

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use super::cores::{MAX_TASKS, parallel_chunks, part};
+use super::bands::{Band, bands};
+use super::cores::{parallel_chunks, part};
 use super::dense::DenseOperand;
 use super::simd::vectorized;
 use super::{LANES, Line, Panels, RatioSums, Real, ratio, sparse};
-use crate::matrix::{Matrix, Sparse, Values, with_values};
+use crate::matrix::{Matrix, Values, with_values};
 
 /// Which factor a product is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,23 +26,23 @@ pub struct Scaled<'a> {
     pub unit: f64,
     pub sum: f64,
     pub norm_squared: f64,
-    /// The columns of a sparse V, as rows.
-    transposed: Option<Sparse>,
+    /// A sparse V as each side's product reads it.
+    bands: Option<[Vec<Band<'a>>; 2]>,
 }
 
 impl<'a> Scaled<'a> {
     /// V must have a positive entry, and none that is missing.
-    pub fn new(matrix: &'a Matrix) -> Self {
+    pub fn new(matrix: &'a Matrix, rank: usize) -> Self {
         let values = matrix.values();
-        let larger = |a: f64, b: f64| if b > a { b } else { a };
-        let unit = fold(values, 1.0, |value| value, larger);
-        let sum = fold(values, unit.recip(), |value| value, |a, b| a + b);
-        let norm_squared = fold(values, unit.recip(), |value| value * value, |a, b| a + b);
-        let transposed = match matrix {
+        let unit = largest(values);
+        let [sum, norm_squared] = sums(values, unit.recip());
+        let bands = match matrix {
             Matrix::Dense(_) => None,
-            Matrix::Sparse(rows) => Some(sparse::transposed(rows)),
+            Matrix::Sparse(sparse) => {
+                Some([Side::W, Side::H].map(|side| bands(sparse, side, rank)))
+            }
         };
-        Self { matrix, unit, sum, norm_squared, transposed }
+        Self { matrix, unit, sum, norm_squared, bands }
     }
 
     /// The length of a row of Wᵀ or of H.
@@ -49,14 +50,6 @@ impl<'a> Scaled<'a> {
         match side {
             Side::W => self.matrix.shape().0,
             Side::H => self.matrix.shape().1,
-        }
-    }
-
-    /// A sparse V with one row for each column of this side's factor.
-    pub(super) fn sparse(&self, side: Side) -> Option<&Sparse> {
-        match (side, self.matrix) {
-            (Side::W, Matrix::Sparse(rows)) => Some(rows),
-            _ => self.transposed.as_ref(),
         }
     }
 }
@@ -70,37 +63,67 @@ pub(super) fn read_scaled<T: Real>(
     out: &mut [T],
 ) {
     with_values!(values, values => {
-        for (out, value) in out.iter_mut().zip(&values[range]) {
-            let scaled = T::of(value.wide() * scale);
-            *out = if scaled < T::TINY { T::zero() } else { scaled };
+        for (out, &value) in out.iter_mut().zip(&values[range]) {
+            *out = scaled(value, scale);
         }
     });
 }
 
-/// Combines `term` of every scaled number. Zero must be neutral.
-fn fold(
+/// [`read_scaled`] for a whole line.
+#[inline(always)]
+pub(super) fn read_line<T: Real>(values: &Values, start: usize, scale: f64) -> Line<T> {
+    with_values!(values, values => {
+        Line(*values[start..].first_chunk().expect("a whole line")).map(|value| scaled(value, scale))
+    })
+}
+
+#[inline(always)]
+fn scaled<N: Real, T: Real>(value: N, scale: f64) -> T {
+    let scaled = T::of(value.wide() * scale);
+    if scaled < T::TINY { T::zero() } else { scaled }
+}
+
+/// Folds each of 16 parts of the numbers into lines, in parallel. Zeros pad the last line.
+#[inline(always)]
+fn fold<const S: usize>(
     values: &Values,
-    scale: f64,
-    term: impl Fn(f64) -> f64 + Sync,
-    combine: impl Fn(f64, f64) -> f64 + Sync,
-) -> f64 {
-    let len = values.len();
-    let mut partial = [0.0; MAX_TASKS];
-    parallel_chunks(&mut partial, 1, 4 * len, |task, slot| {
-        let mine = part(len, MAX_TASKS, task);
-        slot[0] = vectorized!(|| {
-            with_values!(values, values => {
-                let (lines, rest) = values[mine].as_chunks::<LANES>();
-                let mut lanes = Line::zero();
-                for &line in lines {
-                    lanes = lanes.with(Line(line).map(|value| term(value.wide() * scale)), &combine);
-                }
-                let rest = rest.iter().map(|value| term(value.wide() * scale));
-                lanes.0.into_iter().chain(rest).fold(0.0, &combine)
-            })
-        },);
+    add: impl Fn(&mut [Line<f64>; S], Line<f64>) + Sync,
+) -> [[Line<f64>; S]; 16] {
+    let mut partial = [[Line::zero(); S]; 16];
+    parallel_chunks(&mut partial, 1, 4 * values.len(), |task, slot| {
+        let mine = part(values.len(), 16, task);
+        vectorized!(|| with_values!(values, values => {
+            let (lines, rest) = values[mine].as_chunks::<LANES>();
+            let mut last = Line::zero();
+            last.0[..rest.len()].copy_from_slice(rest);
+            for line in lines.iter().chain([&last.0]) {
+                add(&mut slot[0], Line(*line).map(Real::wide));
+            }
+        }));
     });
-    partial.into_iter().fold(0.0, combine)
+    partial
+}
+
+fn largest(values: &Values) -> f64 {
+    let parts = fold(
+        values,
+        #[inline(always)]
+        |[max], line| *max = max.with(line, |a, b| if b > a { b } else { a }),
+    );
+    parts.iter().flat_map(|[max]| max.0).fold(0.0, f64::max)
+}
+
+/// The sum of the scaled numbers, and of their squares.
+fn sums(values: &Values, scale: f64) -> [f64; 2] {
+    let parts = fold(
+        values,
+        #[inline(always)]
+        |[sum, squares], line| {
+            *sum += line * scale;
+            *squares += (line * scale).squared();
+        },
+    );
+    [0, 1].map(|at| parts.iter().map(|part| part[at].sum()).sum())
 }
 
 /// Multiplies by a scaled V, dense or sparse, in precision `T`.
@@ -145,9 +168,11 @@ impl<'a, T: Real> Operand<'a, T> {
     /// `out` = A·Vᵀ for W's side, and A·V for H's.
     pub fn product(&self, side: Side, a: &Panels<T>, out: &mut Panels<T>) {
         assert_eq!((a.rows(), out.cols()), (out.rows(), self.v.width(side)));
-        match (&self.dense, self.v.sparse(side)) {
+        match (&self.dense, &self.v.bands) {
             (Some(sides), _) => sides[side as usize].product(a, out),
-            (None, Some(lines)) => sparse::product(lines, self.v.unit.recip(), a, out),
+            (None, Some(bands)) => {
+                sparse::product(&bands[side as usize], self.v.unit.recip(), a, out)
+            }
             (None, None) => unreachable!("V is dense or sparse"),
         }
     }
@@ -160,9 +185,11 @@ impl<'a, T: Real> Operand<'a, T> {
         x: &Panels<T>,
         out: &mut Panels<T>,
     ) -> RatioSums {
-        match (&self.dense, self.v.sparse(side)) {
+        match (&self.dense, &self.v.bands) {
             (Some(sides), _) => ratio::dense(&sides[side as usize], a, x, out),
-            (None, Some(lines)) => ratio::sparse(lines, self.v.unit.recip(), a, x, out),
+            (None, Some(bands)) => {
+                ratio::sparse(&bands[side as usize], self.v.unit.recip(), a, x, out)
+            }
             (None, None) => unreachable!("V is dense or sparse"),
         }
     }

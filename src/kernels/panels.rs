@@ -91,6 +91,29 @@ impl<T: Real> Panels<T> {
         cast
     }
 
+    /// Every cell times `scale`: row after row, or else column after column.
+    pub fn to_vec<U: Real>(&self, scale: f64, by_rows: bool) -> Vec<U> {
+        let mut cells = bytemuck::zeroed_vec(self.rows * self.cols);
+        let (cost, scaled) = (16 * cells.len(), |value: T| U::of(value.wide() * scale));
+        if by_rows {
+            parallel_chunks(&mut cells, self.cols, cost, |row, cells| {
+                for (panel, cells) in cells.chunks_mut(LANES).enumerate() {
+                    cells.copy_from_slice(&self.panel(panel)[row].map(scaled).0[..cells.len()]);
+                }
+            });
+        } else {
+            parallel_chunks(&mut cells, LANES * self.rows, cost, |panel, cells| {
+                for (lane, cells) in cells.chunks_mut(self.rows).enumerate() {
+                    cells
+                        .iter_mut()
+                        .zip(self.panel(panel))
+                        .for_each(|(cell, line)| *cell = scaled(line.0[lane]));
+                }
+            });
+        }
+        cells
+    }
+
     /// The Frobenius inner product.
     pub fn dot(&self, other: &Self) -> f64 {
         zip!([], [self, other], |[], [a, b]| [a * b],)[0]

@@ -1,11 +1,11 @@
 //! A·(V ./ (AᵀX)), the product that the Kullback-Leibler divergence needs. Y = AᵀX is formed a
 //! block at a time for a dense V, and only at the entries of a sparse one.
 
+use super::bands::Band;
 use super::dense::DenseOperand;
 use super::sparse::Columns;
 use super::tile::multiply_panel;
 use super::{LANES, Line, Panels, Real, Scratch, for_panels};
-use crate::matrix::Sparse;
 
 /// Y counts as at least this, in units in which V's largest entry is 1. A fixed factor can leave
 /// an entry of V that nothing fits, and its divergence would be infinite.
@@ -57,9 +57,8 @@ pub(super) fn dense<T: Real>(
     RatioSums { log_ratio, overlap }
 }
 
-/// `v` has a row for each column of `x`.
 pub(super) fn sparse<T: Real>(
-    v: &Sparse,
+    bands: &[Band],
     scale: f64,
     a: &Panels<T>,
     x: &Panels<T>,
@@ -67,14 +66,18 @@ pub(super) fn sparse<T: Real>(
 ) -> RatioSums {
     let (rank, columns) = (a.rows(), Columns::of(a));
     let (a, stride) = (&*columns.values, columns.stride);
-    let cost = (8 * rank + 100) * v.indices.len().div_ceil(v.rows());
+    let cost = (8 * rank + 100)
+        * bands.iter().map(|band| band.entries.indices.len()).sum::<usize>().div_ceil(x.cols());
     let [log_ratio, overlap] = for_panels!([out], x.cols(), cost, |panel, [out]| {
         let (mut log_ratio, mut overlap) = (0.0, 0.0);
         let [mut column, mut sums] = [(); 2].map(|()| Scratch::<T>::new(rank));
-        for (lane, row) in (0..LANES).zip(panel * LANES..v.rows()) {
+        for (lane, row) in (0..LANES).zip(panel * LANES..x.cols()) {
             column.iter_mut().zip(x.panel(panel)).for_each(|(x, line)| *x = line.0[lane]);
             sums.fill(T::zero());
-            for (index, value) in v.row(row) {
+            let entries = bands.iter().flat_map(|band| {
+                band.entries.row(row).map(|(index, value)| (band.first + index, value))
+            });
+            for (index, value) in entries {
                 let (a, value) = (&a[index * stride..][..rank], value * scale);
                 let y = a.iter().zip(&*column).fold(T::zero(), |y, (&a, &x)| y + a * x).wide();
                 let ratio = value / y.max(SMALLEST_FIT);

@@ -4,16 +4,13 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
+use super::bands::Band;
 use super::cores::{Disjoint, MAX_TASKS, parallel, parallel_chunks};
 use super::operand::read_scaled;
-use super::simd::dispatch;
+use super::simd::{dispatch, prefetch};
 use super::transpose::transpose;
 use super::{LANES, Line, Panels, Real, Scratch};
-use crate::matrix::Sparse;
-
-pub(super) fn transposed(rows: &Sparse) -> Sparse {
-    rows.transposed()
-}
+use crate::matrix::{Sparse, with_values};
 
 /// The columns of `a` one after another, each padded with zeros to whole cache lines.
 pub(super) struct Columns<T> {
@@ -36,12 +33,23 @@ impl<T: Real> Columns<T> {
     }
 }
 
-/// Column j of `out` = Σ v_ji · column i of `a`, with `v` multiplied by `scale`.
-pub(super) fn product<T: Real>(v: &Sparse, scale: f64, a: &Panels<T>, out: &mut Panels<T>) {
-    assert_eq!(a.cols(), v.cols);
-    let (rank, panels) = (a.rows(), out.panel_count());
+/// Column j of `out` = Σ v_ji · column i of `a`, with V multiplied by `scale`.
+pub(super) fn product<T: Real>(bands: &[Band], scale: f64, a: &Panels<T>, out: &mut Panels<T>) {
     let columns = Columns::of(a);
-    let (a, stride) = (&*columns.values, columns.stride);
+    for Band { first, entries } in bands {
+        let a = &columns.values[first * columns.stride..][..entries.cols * columns.stride];
+        band_product(entries, scale, (a, columns.stride), *first > 0, out);
+    }
+}
+
+fn band_product<T: Real>(
+    v: &Sparse,
+    scale: f64,
+    (a, stride): (&[T], usize),
+    add: bool,
+    out: &mut Panels<T>,
+) {
+    let (rank, panels) = (out.rows(), out.panel_count());
     // Tasks get equal shares of the entries, counting a few for writing each column.
     let work_before = |panel: usize| v.starts[(panel * LANES).min(v.rows())] + 8 * LANES * panel;
     let tasks = panels.min(MAX_TASKS);
@@ -62,7 +70,7 @@ pub(super) fn product<T: Real>(v: &Sparse, scale: f64, a: &Panels<T>, out: &mut 
         let panels = first_panel(task)..first_panel(task + 1);
         // SAFETY: `first_panel` never decreases, so the tasks' panels do not overlap.
         let out = unsafe { out.part(panels.start * rank..panels.end * rank) };
-        dispatch(Gather { v, scale, a, stride, rank, panels, out });
+        dispatch(Gather { v, scale, a, stride, rank, panels, add, out });
     });
 }
 
@@ -73,6 +81,7 @@ struct Gather<'a, T> {
     stride: usize,
     rank: usize,
     panels: Range<usize>,
+    add: bool,
     out: &'a mut [Line<T>],
 }
 
@@ -85,6 +94,7 @@ impl<T: Real> WithSimd for Gather<'_, T> {
         let lanes = size_of::<T::Register<S>>() / size_of::<T>();
         let (a, pitch) = (bytemuck::cast_slice::<T, T::Register<S>>(self.a), stride / lanes);
         let registers = rank.div_ceil(lanes);
+        let mut term = Scratch::<Line<T>>::new(rank);
         let mut upright = Scratch::<T>::new(LANES * stride);
         for (panel, out) in self.panels.zip(self.out.chunks_exact_mut(rank)) {
             let rows = panel * LANES..v.rows().min((panel + 1) * LANES);
@@ -96,7 +106,10 @@ impl<T: Real> WithSimd for Gather<'_, T> {
             for (row, sums) in rows.zip(sums.chunks_exact_mut(pitch)) {
                 let span = v.span(row);
                 let weights = &weights[span.start - entries.start..][..span.len()];
-                let terms = Terms { indices: &v.indices[span], weights, pitch };
+                let ahead = with_values!(&v.values, values => {
+                (values.as_ptr().wrapping_add(span.start + entries.len()).cast(), v.values.width())
+                });
+                let terms = Terms { indices: &v.indices[span], ahead, weights, pitch };
                 for (first, sums) in (0..).step_by(8).zip(sums[..registers].chunks_mut(8)) {
                     let a = &a[first..];
                     match sums.len() {
@@ -111,7 +124,13 @@ impl<T: Real> WithSimd for Gather<'_, T> {
                     }
                 }
             }
-            transpose((&upright, stride), (bytemuck::cast_slice_mut(out), LANES), LANES, rank);
+            let target = if self.add { &mut term[..] } else { &mut *out };
+            transpose((&upright, stride), (bytemuck::cast_slice_mut(target), LANES), LANES, rank);
+            if self.add {
+                for (sum, &term) in out.iter_mut().zip(&*term) {
+                    *sum += term;
+                }
+            }
         }
     }
 }
@@ -119,6 +138,8 @@ impl<T: Real> WithSimd for Gather<'_, T> {
 /// The entries of one row of V.
 struct Terms<'a, T> {
     indices: &'a [u32],
+    /// As far into the next panel's values, and the bytes of one. They are fetched meanwhile.
+    ahead: (*const u8, usize),
     weights: &'a [T],
     /// Registers from one column of A to the next.
     pitch: usize,
@@ -150,7 +171,9 @@ impl<T: Real> Terms<'_, T> {
             };
         }
         assert!(a.len() >= WIDTH);
-        for (indices, weights) in indices.iter().zip(weights) {
+        for (step, (indices, weights)) in indices.iter().zip(weights).enumerate() {
+            prefetch(self.ahead.0.wrapping_add(step * WAYS * self.ahead.1));
+            prefetch(indices.as_ptr().wrapping_add(256).cast());
             for way in 0..WAYS {
                 add!(sums[way], indices[way], weights[way]);
             }

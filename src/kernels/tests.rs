@@ -22,7 +22,7 @@ fn tolerance<T: Real>() -> f64 {
 
 fn check_products<T: Real>(v: &Array2<f64>, rank: usize) {
     for matrix in [Matrix::Dense(dense(v)), sparse(v)] {
-        let scaled = Scaled::new(&matrix);
+        let scaled = Scaled::new(&matrix, rank);
         for operand in [Operand::<T>::packed(&scaled), Operand::streamed(&scaled)] {
             for (side, right) in [(Side::W, v.t()), (Side::H, v.view())] {
                 let a = uniform(rank, right.nrows(), 7);
@@ -103,6 +103,14 @@ fn products_whose_sums_are_split_match_blas() {
 }
 
 #[test]
+fn sparse_products_in_bands_match_blas() {
+    let tall = uniform(3001, 40, 8).mapv(|value| (value - 0.7).max(0.0));
+    for v in [tall.t().to_owned(), tall] {
+        on_every_instruction_set(|| check_products::<f32>(&v, 130));
+    }
+}
+
+#[test]
 fn the_residual_of_a_nearly_exact_fit_keeps_its_digits() {
     // Multiples of 2⁻⁴ multiply exactly, so the residual is exactly the one planted cell.
     let coarse = |x: Array2<f64>| x.mapv(|value| (value * 4.0).floor() / 16.0);
@@ -115,7 +123,7 @@ fn the_residual_of_a_nearly_exact_fit_keeps_its_digits() {
     for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
         on_every_instruction_set(|| {
             let (w, h) = (Panels::from_array(&w), Panels::from_array(&h));
-            let found = residual_squared(&Scaled::new(&matrix), &w, &h).sqrt();
+            let found = residual_squared(&Scaled::new(&matrix, 3), &w, &h).sqrt();
             assert!((found / planted - 1.0).abs() < 1e-6, "{found:e}");
         });
     }

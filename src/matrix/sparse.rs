@@ -15,6 +15,32 @@ pub struct Sparse {
 }
 
 impl Sparse {
+    /// From rows whose entries are in any order: sorts them, sums repeats and drops zeros, in place.
+    pub fn tidied(
+        cols: usize,
+        mut starts: Vec<usize>,
+        mut indices: Vec<u32>,
+        mut values: Vec<f64>,
+    ) -> Self {
+        let (mut entries, mut kept) = (Vec::new(), 0);
+        for row in 0..starts.len() - 1 {
+            let span = starts[row]..starts[row + 1];
+            entries.clear();
+            entries.extend(span.map(|at| (indices[at], values[at])));
+            entries.sort_by_key(|entry| entry.0);
+            starts[row] = kept;
+            for repeats in entries.chunk_by(|a, b| a.0 == b.0) {
+                (indices[kept], values[kept]) =
+                    (repeats[0].0, repeats.iter().map(|entry| entry.1).sum());
+                kept += usize::from(values[kept] != 0.0);
+            }
+        }
+        starts.last_mut().into_iter().for_each(|end| *end = kept);
+        indices.truncate(kept);
+        values.truncate(kept);
+        Self { cols, starts, indices, values: values.into() }
+    }
+
     pub fn rows(&self) -> usize {
         self.starts.len() - 1
     }
@@ -39,7 +65,7 @@ impl Sparse {
     }
 
     pub fn transposed(&self) -> Self {
-        let starts = bucket_starts(self.cols, &self.indices);
+        let starts = Self::bucket_starts(self.cols, &self.indices);
         let mut next = starts.clone();
         let mut indices = vec![0; self.indices.len()];
         let values = with_values!(&self.values, values => {
@@ -56,26 +82,26 @@ impl Sparse {
         });
         Self { cols: self.rows(), starts, indices, values }
     }
-}
 
-/// Where each key's run begins once the keys are sorted, and then their count.
-fn bucket_starts(buckets: usize, keys: &[u32]) -> Vec<usize> {
-    let mut starts = vec![0; buckets + 1];
-    for &key in keys {
-        starts[key as usize + 1] += 1;
+    /// Where each key's run begins once the keys are sorted, and then their count.
+    pub fn bucket_starts(buckets: usize, keys: &[u32]) -> Vec<usize> {
+        let mut starts = vec![0; buckets + 1];
+        for &key in keys {
+            starts[key as usize + 1] += 1;
+        }
+        for bucket in 0..buckets {
+            starts[bucket + 1] += starts[bucket];
+        }
+        starts
     }
-    for bucket in 0..buckets {
-        starts[bucket + 1] += starts[bucket];
-    }
-    starts
 }
 
 /// Entries in any order, repeats allowed.
 #[derive(Default)]
 pub struct Triplets {
-    rows: Vec<u32>,
-    cols: Vec<u32>,
-    values: Vec<f64>,
+    pub rows: Vec<u32>,
+    pub cols: Vec<u32>,
+    pub values: Vec<f64>,
 }
 
 impl Triplets {
@@ -85,32 +111,19 @@ impl Triplets {
         self.values.push(value);
     }
 
-    /// Sorts the entries, sums repeats and drops zeros.
     pub fn into_sparse(self, rows: usize, cols: usize) -> Sparse {
-        let mut starts = bucket_starts(rows, &self.rows);
-        let mut entries = vec![(0, 0.0); self.values.len()];
+        let starts = Sparse::bucket_starts(rows, &self.rows);
+        if self.rows.is_sorted() {
+            return Sparse::tidied(cols, starts, self.cols, self.values);
+        }
+        let mut next = starts.clone();
+        let (mut indices, mut values) = (vec![0; self.cols.len()], vec![0.0; self.cols.len()]);
         for ((row, col), value) in self.rows.into_iter().zip(self.cols).zip(self.values) {
-            entries[starts[row as usize]] = (col, value);
-            starts[row as usize] += 1;
+            let slot = &mut next[row as usize];
+            (indices[*slot], values[*slot]) = (col, value);
+            *slot += 1;
         }
-        // `starts[row]` now marks the row's end; it is overwritten with its start after merging.
-        let mut indices = Vec::with_capacity(entries.len());
-        let mut values = Vec::with_capacity(entries.len());
-        let mut begin = 0;
-        for start in &mut starts[..rows] {
-            let row = &mut entries[begin..*start];
-            begin = std::mem::replace(start, indices.len());
-            row.sort_by_key(|entry| entry.0);
-            for repeats in row.chunk_by(|a, b| a.0 == b.0) {
-                let value: f64 = repeats.iter().map(|entry| entry.1).sum();
-                if value != 0.0 {
-                    indices.push(repeats[0].0);
-                    values.push(value);
-                }
-            }
-        }
-        starts[rows] = indices.len();
-        Sparse { cols, starts, indices, values: values.into() }
+        Sparse::tidied(cols, starts, indices, values)
     }
 }
 

@@ -32,11 +32,27 @@ impl Values {
         with_values!(self, values => values.len())
     }
 
+    /// The bytes of one number.
+    #[inline]
+    pub fn width(&self) -> usize {
+        match self {
+            Self::F32(_) => 4,
+            Self::F64(_) => 8,
+        }
+    }
+
     #[inline]
     pub fn get(&self, at: usize) -> f64 {
         match self {
             Self::F32(values) => values[at].into(),
             Self::F64(values) => values[at],
+        }
+    }
+
+    pub fn into_f64(self) -> Vec<f64> {
+        match self {
+            Self::F32(values) => values.into_iter().map(f64::from).collect(),
+            Self::F64(values) => values,
         }
     }
 

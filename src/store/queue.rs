@@ -91,7 +91,7 @@ impl Store {
                          WHERE status = 'running' AND cancel_requested";
         sqlx::query(cancelled).bind(now()).execute(&mut *tx).await?;
         for statement in [
-            "DELETE FROM trace_points WHERE job_id IN (SELECT id FROM jobs WHERE status = 'running')",
+            "DELETE FROM trace_batches WHERE job_id IN (SELECT id FROM jobs WHERE status = 'running')",
             "UPDATE jobs SET status = 'queued', progress = NULL, started_at = NULL
              WHERE status = 'running'",
         ] {

@@ -107,7 +107,7 @@ fn gradients_and_shepherds_quartic_match_the_objective() {
     let (settings, s) = (Settings { theta: 0.3, ..Settings::new(3) }, smoothing(3, 0.3));
     let objective = |w: &Array2<f64>, h: &Array2<f64>| 0.5 * norm(&(w.dot(&s).dot(h) - &v)).powi(2);
     for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
-        let scaled = Scaled::new(&matrix);
+        let scaled = Scaled::new(&matrix, 3);
         let operand = Operand::<f64>::packed(&scaled);
         let x = Pair { w: Panels::from_array(&w.t().to_owned()), h: Panels::from_array(&h) };
         let state = State::new(&operand, Problem::new(1.0, &Given::default(), &settings), x);

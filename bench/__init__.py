@@ -1,0 +1,1 @@
+"""Benchmarks of the release binary. `docs/performance.md` gives the method."""

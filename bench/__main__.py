@@ -1,0 +1,31 @@
+"""Runs the named parts of the benchmark, or all of them. Exits with 1 if a target is missed."""
+
+import argparse
+import os
+import sys
+
+from bench import headline, kernels, overheads, scale
+
+PARTS = {
+    "headline": headline.run,
+    "products": kernels.products,
+    "apbb2": kernels.apbb2,
+    "scale": scale.run,
+    "upload": overheads.upload,
+    "latency": overheads.latency,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="bench", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(PARTS))
+    names = parser.parse_args().parts or list(PARTS)
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}")
+    print(f"{os.cpu_count()} cores")
+    missed = [name for name in names if not PARTS[name]()]
+    print(f"\nMissed: {', '.join(missed)}" if missed else "\nEvery target is met.")
+    return int(bool(missed))
+
+
+sys.exit(main())

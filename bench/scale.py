@@ -1,0 +1,61 @@
+"""Time per iteration and peak memory, at two sizes a factor of ten apart."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+
+from bench.cases import topic_counts
+from bench.report import row, table
+from bench.service import Matrix, data_directory, serving_from
+
+RANK = 50
+# Linear growth is ten times. The rest is for caches that the smaller matrix fits in.
+MOST_GROWTH = 13
+
+
+def dense(tenths: int) -> Matrix:
+    return np.random.default_rng(0).random((2000 * tenths, 5000))
+
+
+def sparse(tenths: int) -> Matrix:
+    counts = topic_counts(10_000 * tenths, 30_000, 60, 2_560_000 * tenths)
+    # Values that single precision cannot hold are the harder case for memory.
+    return counts * 0.1
+
+
+def allowed_bytes(v: Matrix) -> float:
+    stored = 12 * v.nnz if scipy.sparse.issparse(v) else 8 * v.size
+    return float(2.5 * stored + 8 * RANK * sum(v.shape) + 100e6)
+
+
+def measure(v: Matrix, precision: str) -> tuple[float, int, int]:
+    """Seconds per iteration, and the peak bytes of the upload and of the fit."""
+    with data_directory() as directory:
+        with serving_from(directory) as service:
+            matrix_id, uploading = service.upload(v), service.peak_bytes()
+        with serving_from(directory) as service:
+            request = {"matrix_id": matrix_id, "rank": RANK, "precision": precision}
+            return service.seconds_per_iteration(request, 8), uploading, service.peak_bytes()
+
+
+def run() -> bool:
+    table(
+        f"Ten times the size, at rank {RANK}",
+        *("matrix", "precision", "s per iteration", "against a tenth"),
+        *("peak MB, upload", "peak MB, fit", "allowed MB"),
+    )
+    met = True
+    makers: tuple[Callable[[int], Matrix], ...] = (dense, sparse)
+    for make in makers:
+        small, large = make(1), make(10)
+        name = "{}×{}".format(*large.shape) + (
+            f", {large.nnz / 1e6:.1f}M entries" if make is sparse else ""
+        )
+        for precision in ("auto", "f64"):
+            tenth, _, _ = measure(small, precision)
+            seconds, *peaks = measure(large, precision)
+            sizes = (f"{size / 1e6:.0f}" for size in (*peaks, allowed_bytes(large)))
+            row(name, precision, f"{seconds:.3f}", f"{seconds / tenth:.1f}×", *sizes)
+            met &= seconds <= MOST_GROWTH * tenth and max(peaks) <= allowed_bytes(large)
+    return met

@@ -1,0 +1,46 @@
+//! The three arrays of a CSR or CSC matrix, as several formats store them.
+
+use super::ReadError;
+use super::error::{cell_place, check_entry};
+use crate::matrix::{Matrix, Sparse};
+
+pub struct Compressed {
+    pub by_rows: bool,
+    /// Where each row, or column, begins among the entries.
+    pub offsets: Vec<u32>,
+    pub indices: Vec<u32>,
+    pub values: Vec<f64>,
+}
+
+impl Compressed {
+    pub fn into_matrix(self, (rows, cols): (usize, usize)) -> Result<Matrix, ReadError> {
+        let Self { by_rows, offsets, indices, values } = self;
+        let (lines, length) = if by_rows { (rows, cols) } else { (cols, rows) };
+        let starts: Vec<usize> = offsets.into_iter().map(|offset| offset as usize).collect();
+        let sound = starts.len() == lines + 1
+            && starts.is_sorted()
+            && (starts[0], starts[lines]) == (0, values.len());
+        if !sound || indices.len() != values.len() {
+            return Err(ReadError::malformed(
+                "indptr does not match the shape, the indices and the data",
+            ));
+        }
+        for line in 0..lines {
+            for at in starts[line]..starts[line + 1] {
+                let index = indices[at] as usize;
+                let place =
+                    || if by_rows { cell_place(line, index) } else { cell_place(index, line) };
+                if index >= length {
+                    return Err(outside(place(), rows, cols));
+                }
+                check_entry(values[at], place)?;
+            }
+        }
+        let sparse = Sparse::tidied(length, starts, indices, values);
+        Ok(Matrix::Sparse(if by_rows { sparse } else { sparse.transposed() }))
+    }
+}
+
+pub fn outside(place: String, rows: usize, cols: usize) -> ReadError {
+    ReadError::malformed(format!("there is an entry at {place}, outside the shape {rows}×{cols}"))
+}
