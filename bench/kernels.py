@@ -12,19 +12,19 @@ REQUIRED_APBB2_SPEED_UP = 3
 
 
 def gemm_rate(dtype: str) -> float:
-    size = 3000
+    size = 2500
     a = np.random.default_rng(0).random((size, size)).astype(dtype)
     out = np.empty_like(a)
     b = a.copy()
-    times = [timed(lambda: np.matmul(a, b, out=out))[0] for _ in range(5)]
+    times = [timed(lambda: np.matmul(a, b, out=out))[0] for _ in range(3)]
     return 2 * size**3 / float(np.median(times)) / 1e9
 
 
 def products() -> bool:
     """An iteration of `hals` is two products and little else, and only the products are counted."""
     table(
-        f"GFLOP/s of the products on {SIZE}×{SIZE}, and the share of NumPy's square GEMM",
-        *("precision", "NumPy", *(f"rank {rank}" for rank in RANKS)),
+        f"GFLOP/s of the products on {SIZE}×{SIZE}, over NumPy's on a square GEMM",
+        *("precision", *(f"rank {rank}" for rank in RANKS)),
     )
     shares = []
     with serving() as service:
@@ -36,15 +36,19 @@ def products() -> bool:
                 "init": "random",
                 "precision": precision,
             }
-            before = gemm_rate(dtype)
-            settle()
-            times = [service.seconds_per_iteration({**request, "rank": rank}, 8) for rank in RANKS]
-            rates = [
-                4 * SIZE**2 * rank / time / 1e9 for rank, time in zip(RANKS, times, strict=True)
-            ]
-            numpy = (before + gemm_rate(dtype)) / 2
-            shares += [rate / numpy for rate in rates]
-            row(precision, f"{numpy:.0f}", *(f"{rate:.0f} ({rate / numpy:.0%})" for rate in rates))
+            cells = []
+            for rank in RANKS:
+                # In turns, because a shared machine's speed drifts from second to second.
+                pairs = []
+                for _ in range(3):
+                    numpy = gemm_rate(dtype)
+                    settle()
+                    seconds = service.seconds_per_iteration({**request, "rank": rank}, 5)
+                    pairs.append((4 * SIZE**2 * rank / seconds / 1e9, numpy))
+                ours, numpy = np.median(pairs, axis=0)
+                shares.append(ours / numpy)
+                cells.append(f"{ours:.0f} / {numpy:.0f} = {shares[-1]:.0%}")
+            row(precision, *cells)
     return min(shares) >= REQUIRED_SHARE
 
 

@@ -37,9 +37,18 @@ pub fn randomized<T: Real>(operand: &Operand<T>, rank: usize, rng: &mut Pcg64Mcg
     let (known, last) = (side, other(side));
     operand.product(last, &basis[known], &mut image[last]);
     let (values, rotation) = spectrum(&image[last], rank);
-    let mut vectors = Pair::from_fn(|side| Panels::zeros(rank, width[side]));
-    multiply(&Panels::from_array(&rotation), &basis[known], &mut vectors[known]);
-    multiply(&whitening(&values, &rotation), &image[last], &mut vectors[last]);
+    std::mem::swap(&mut basis[last], &mut image[last]);
+    drop(image);
+    let vectors = Pair::from_fn(|side| {
+        let mixing = if side == known {
+            Panels::from_array(&rotation)
+        } else {
+            whitening(&values, &rotation)
+        };
+        let mut vectors = Panels::zeros(rank, width[side]);
+        multiply(&mixing, &basis[side], &mut vectors);
+        vectors
+    });
     Svd { values, vectors }
 }
 

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
+use super::split::Splitter;
 use super::table::cell::{guarded, is_number, is_text};
 use super::table::{self, Grid, Layout, Record};
 use super::text::Encoding;
@@ -23,34 +24,10 @@ struct Text<'a> {
 impl Grid for Text<'_> {
     fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()> {
         self.source.rewind()?;
-        let mut builder = csv::ReaderBuilder::new();
-        builder
-            .delimiter(self.separator)
-            .has_headers(false)
-            .flexible(true)
-            .buffer_capacity(1 << 16);
-        let mut reader = builder.from_reader(text::lines(&mut *self.source, self.encoding));
+        let mut splitter =
+            Splitter::new(text::lines(&mut *self.source, self.encoding), self.separator);
         let mut record = Record::default();
-        while reader.read_byte_record(&mut record.fields)? {
-            // The reader's own start position is before any blank lines that it skipped.
-            let bytes = record.fields.as_slice();
-            let inner = if bytes.contains(&b'\n') {
-                bytes.iter().filter(|&&byte| byte == b'\n').count()
-            } else {
-                0
-            };
-            // A quote that is never closed swallows the last line end too.
-            let unclosed = bytes.ends_with(b"\n");
-            record.line = (reader.position().line() - inner as u64 + u64::from(unclosed))
-                .saturating_sub(1)
-                .max(1);
-            if self.separator == b' ' {
-                record.fields = record.fields.iter().filter(|field| !field.is_empty()).collect();
-            }
-            if !visit(&record) {
-                break;
-            }
-        }
+        while splitter.read(&mut record)? && visit(&record) {}
         Ok(())
     }
 }

@@ -8,6 +8,7 @@ mod mtx;
 mod npy;
 mod npz;
 mod options;
+mod split;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -45,9 +46,6 @@ impl Reading {
         options.check_apply_to(self.read_as.format)?;
         let (rows, cols) = self.content.matrix.shape();
         error::check_shape(rows as u64, cols as u64)?;
-        if !self.content.matrix.values().summary().sum.is_finite() {
-            return Err(ReadError::malformed("the entries are too large to add up: rescale them"));
-        }
         self.content.matrix.values_mut().narrow();
         if options.transpose == Some(true) {
             self.content = self.content.transposed();

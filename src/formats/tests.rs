@@ -259,3 +259,21 @@ fn labels_survive_each_encoding() {
         assert_eq!(content(bytes), content(table));
     }
 }
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn short_decimals_round_as_the_standard_library_does(text in "[0-9]{0,8}\\.?[0-9]{1,6}") {
+        prop_assert_eq!(table::cell::short_decimal(text.as_bytes()).unwrap().0, text.parse::<f64>().unwrap());
+    }
+
+    #[test]
+    fn cells_are_cut_as_the_csv_crate_writes_them(cells in prop::collection::vec("([a\",][a\", \n]{0,200}[a\",])?", 2..9)) {
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        writer.write_record(&cells).unwrap();
+        let (bytes, mut record) = (writer.into_inner().unwrap(), table::Record::default());
+        prop_assert!(split::Splitter::new(&bytes[..], b',').read(&mut record).unwrap());
+        prop_assert_eq!(Vec::from_iter(record.cells()), Vec::from_iter(cells.iter().map(String::as_bytes)));
+    }
+}

@@ -125,6 +125,11 @@ impl Upload {
             let Reading { content, read_as, warnings } =
                 reading.map_err(|error| error.within(role))?;
             let info = MatrixInfo::of(&content.matrix);
+            if !info.sum.is_finite() {
+                return Err(Code::InvalidMatrix.because(format!(
+                    "{role}: the entries are too large to add up; rescale them"
+                )));
+            }
             Ok((MatrixInfo { read_as: Some(read_as), warnings, ..info }, content))
         })
         .await?

@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use bytemuck::Pod;
 
-use super::Side;
 use super::cores::{Disjoint, parallel, parallel_chunks, part};
+use super::{LANES, Side};
 use crate::matrix::{Sparse, Values, with_values};
 
 const BAND_BYTES: usize = 384 * 1024;
@@ -20,7 +20,7 @@ const SMALL_COPY: usize = 64 << 20;
 
 /// The part of V that multiplies some columns of A, with a row for each column of the result.
 pub(super) struct Band<'a> {
-    /// The column of A that this band's column 0 stands for.
+    /// The column of A that this band's column 0 stands for: the first of a panel.
     pub first: usize,
     pub entries: Cow<'a, Sparse>,
 }
@@ -29,6 +29,7 @@ pub(super) fn bands(v: &Sparse, side: Side, rank: usize) -> Vec<Band<'_>> {
     let (depth, width) = if side == Side::W { (v.cols, v.rows()) } else { (v.rows(), v.cols) };
     let column_bytes = (4 * rank).next_multiple_of(64);
     let count = (depth * column_bytes / BAND_BYTES).min(v.indices.len() / (SHORTEST_RUN * width));
+    let count = count.min(depth.div_ceil(LANES));
     let affordable = matches!(v.values, Values::F32(_)) || 12 * v.indices.len() <= SMALL_COPY;
     if side == Side::W && (count < 3 || !affordable) {
         return vec![Band { first: 0, entries: Cow::Borrowed(v) }];
@@ -36,7 +37,8 @@ pub(super) fn bands(v: &Sparse, side: Side, rank: usize) -> Vec<Band<'_>> {
     let count = if count < 3 { 1 } else { count };
     let mut bands = vec![None; count];
     let cut = |index| {
-        let span = part(depth, count, index);
+        let panels = part(depth.div_ceil(LANES), count, index);
+        let span = panels.start * LANES..depth.min(panels.end * LANES);
         let first = span.start;
         let entries = with_values!(&v.values, values => match side {
             Side::W => columns(v, values, span),

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::cores::{Disjoint, parallel, parallel_chunks, part};
 use super::operand::{read_line, read_scaled};
 use super::simd::{prefetch, vectorized};
-use super::tile::BlockProduct;
+use super::tile::{BlockProduct, Upcoming};
 use super::transpose::transpose;
 use super::{LANES, Line, Panels, Real, Scratch, Side};
 use crate::matrix::{Dense, with_values};
@@ -14,8 +14,8 @@ use crate::matrix::{Dense, with_values};
 const fn block_depth<T>() -> usize {
     16 * 1024 / size_of::<Line<T>>()
 }
-/// Panels that share one pass over A, which therefore comes from the L2 cache.
-const GROUP: usize = 16;
+/// The part of the result that one pass over A goes into. Both then stay in the L2 cache.
+const GROUP_BYTES: usize = 256 * 1024;
 const WANTED_TASKS: usize = 32;
 
 /// V or Vᵀ as the right-hand side of a product, cut into blocks one panel wide.
@@ -56,7 +56,7 @@ impl<'a, T: Real> DenseOperand<'a, T> {
     }
 
     fn layer_depth(&self, layer: usize) -> usize {
-        block_depth::<T>().min(self.depth - layer * block_depth::<T>())
+        block_depth::<T>().min(self.depth.saturating_sub(layer * block_depth::<T>()))
     }
 
     fn read_block(&self, layer: usize, panel: usize, block: &mut [Line<T>]) {
@@ -126,9 +126,10 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         assert_eq!(a.cols(), self.depth);
         let (rank, len) = (a.rows(), out.lines.len());
         let layers = self.depth.div_ceil(block_depth::<T>());
+        let group = (GROUP_BYTES / (rank * size_of::<Line<T>>())).clamp(4, 16);
         // A narrow result cannot keep the cores busy, so the sums are split too.
-        let splits = WANTED_TASKS.div_ceil(self.panels.div_ceil(GROUP)).min(layers / 4).max(1);
-        let groups = self.panels.div_ceil(GROUP).max(WANTED_TASKS / splits).min(self.panels);
+        let splits = WANTED_TASKS.div_ceil(self.panels.div_ceil(group)).min(layers / 4).max(1);
+        let groups = self.panels.div_ceil(group).max(WANTED_TASKS / splits).min(self.panels);
         let mut extra = Scratch::<Line<T>>::new((splits - 1) * len);
         let targets = [Disjoint::new(&mut out.lines), Disjoint::new(&mut extra)];
 
@@ -143,11 +144,7 @@ impl<'a, T: Real> DenseOperand<'a, T> {
                 let a = &a.lines[layer * block_depth::<T>() / LANES * rank..];
                 for (panel, out) in panels.clone().zip(out.chunks_exact_mut(rank)) {
                     let b = self.block(layer, panel, &mut unpacked);
-                    let next = match panel + 1 < panels.end {
-                        true => self.block_start(layer, panel + 1),
-                        false => self.block_start((layer + 1).min(layers - 1), panels.start),
-                    };
-                    let next = self.packed.as_ref().map_or(b, |packed| &packed[next..]).as_ptr();
+                    let next = self.upcoming(layer, panel, &panels);
                     BlockProduct { a, b, out, add: step > 0, next }.run();
                 }
             }
@@ -164,6 +161,28 @@ impl<'a, T: Real> DenseOperand<'a, T> {
                 },);
             });
         }
+    }
+
+    /// What to fetch while a block is multiplied, in a task that covers `group` of each layer.
+    fn upcoming(&self, layer: usize, panel: usize, group: &Range<usize>) -> Upcoming {
+        if let Some(packed) = &self.packed {
+            let next =
+                if panel + 1 < group.end { (layer, panel + 1) } else { (layer + 1, group.start) };
+            return Upcoming::at(packed.as_ptr().wrapping_add(self.block_start(next.0, next.1)));
+        }
+        let (Dense { cols, values, .. }, depth) = (self.source, block_depth::<T>());
+        let (row, col, length) = match self.side {
+            Side::W => ((panel + 1) * LANES, layer * depth, depth),
+            // A block's own rows are too short to stream, so each takes a share of the next layer's.
+            Side::H => (
+                (layer + 1) * depth + part(depth, group.len(), panel - group.start).start,
+                group.start * LANES,
+                group.len() * LANES,
+            ),
+        };
+        let start =
+            with_values!(values, values => values.as_ptr().wrapping_add(row * cols + col).cast());
+        Upcoming { start, run: length * values.width(), stride: cols * values.width() }
     }
 
     fn block_start(&self, layer: usize, panel: usize) -> usize {

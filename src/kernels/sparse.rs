@@ -1,5 +1,6 @@
 //! Products with a sparse V, in time proportional to its entries.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
@@ -20,25 +21,38 @@ pub(super) struct Columns<T> {
 
 impl<T: Real> Columns<T> {
     pub fn of(a: &Panels<T>) -> Self {
+        Self::of_panels(a, 0..a.panel_count())
+    }
+
+    fn of_panels(a: &Panels<T>, panels: Range<usize>) -> Self {
         let rank = a.rows();
         let stride = rank.next_multiple_of(64 / size_of::<T>());
-        let mut values = Scratch::new(a.panel_count() * LANES * stride);
-        parallel_chunks(&mut values, LANES * stride, 8 * stride * a.cols(), |panel, out| {
-            if stride > rank {
-                out.fill(T::zero());
-            }
-            transpose((bytemuck::cast_slice(a.panel(panel)), LANES), (out, stride), rank, LANES);
-        });
+        let mut values = Scratch::new(panels.len() * LANES * stride);
+        parallel_chunks(
+            &mut values,
+            LANES * stride,
+            8 * stride * LANES * panels.len(),
+            |panel, out| {
+                if stride > rank {
+                    out.fill(T::zero());
+                }
+                transpose(
+                    (bytemuck::cast_slice(a.panel(panels.start + panel)), LANES),
+                    (out, stride),
+                    rank,
+                    LANES,
+                );
+            },
+        );
         Self { values, stride }
     }
 }
 
 /// Column j of `out` = Σ v_ji · column i of `a`, with V multiplied by `scale`.
 pub(super) fn product<T: Real>(bands: &[Band], scale: f64, a: &Panels<T>, out: &mut Panels<T>) {
-    let columns = Columns::of(a);
     for Band { first, entries } in bands {
-        let a = &columns.values[first * columns.stride..][..entries.cols * columns.stride];
-        band_product(entries, scale, (a, columns.stride), *first > 0, out);
+        let columns = Columns::of_panels(a, first / LANES..(first + entries.cols).div_ceil(LANES));
+        band_product(entries, scale, (&columns.values, columns.stride), *first > 0, out);
     }
 }
 
@@ -103,25 +117,27 @@ impl<T: Real> WithSimd for Gather<'_, T> {
             read_scaled(&v.values, entries.clone(), scale, &mut weights);
             upright[rows.len() * stride..].fill(T::zero());
             let sums: &mut [T::Register<S>] = bytemuck::cast_slice_mut(&mut upright);
-            for (row, sums) in rows.zip(sums.chunks_exact_mut(pitch)) {
-                let span = v.span(row);
-                let weights = &weights[span.start - entries.start..][..span.len()];
-                let ahead = with_values!(&v.values, values => {
-                (values.as_ptr().wrapping_add(span.start + entries.len()).cast(), v.values.width())
-                });
-                let terms = Terms { indices: &v.indices[span], ahead, weights, pitch };
-                for (first, sums) in (0..).step_by(8).zip(sums[..registers].chunks_mut(8)) {
-                    let a = &a[first..];
-                    match sums.len() {
-                        1 => terms.add_up::<S, 1, 4>(simd, a, sums),
-                        2 => terms.add_up::<S, 2, 4>(simd, a, sums),
-                        3 => terms.add_up::<S, 3, 2>(simd, a, sums),
-                        4 => terms.add_up::<S, 4, 2>(simd, a, sums),
-                        5 => terms.add_up::<S, 5, 1>(simd, a, sums),
-                        6 => terms.add_up::<S, 6, 1>(simd, a, sums),
-                        7 => terms.add_up::<S, 7, 1>(simd, a, sums),
-                        _ => terms.add_up::<S, 8, 1>(simd, a, sums),
-                    }
+            let width = v.values.width();
+            let ahead =
+                with_values!(&v.values, values => values.as_ptr().wrapping_add(entries.end).cast());
+            let terms = Terms {
+                starts: &v.starts[rows.start..=rows.end],
+                indices: &v.indices[entries],
+                weights: &weights,
+                ahead: (ahead, width),
+                pitch,
+            };
+            for first in (0..registers).step_by(8) {
+                let (a, sums) = (&a[first..], &mut sums[first..]);
+                match registers - first {
+                    1 => terms.add_up::<S, 1, 4>(simd, a, sums),
+                    2 => terms.add_up::<S, 2, 4>(simd, a, sums),
+                    3 => terms.add_up::<S, 3, 2>(simd, a, sums),
+                    4 => terms.add_up::<S, 4, 2>(simd, a, sums),
+                    5 => terms.add_up::<S, 5, 1>(simd, a, sums),
+                    6 => terms.add_up::<S, 6, 1>(simd, a, sums),
+                    7 => terms.add_up::<S, 7, 1>(simd, a, sums),
+                    _ => terms.add_up::<S, 8, 1>(simd, a, sums),
                 }
             }
             let target = if self.add { &mut term[..] } else { &mut *out };
@@ -135,18 +151,19 @@ impl<T: Real> WithSimd for Gather<'_, T> {
     }
 }
 
-/// The entries of one row of V.
+/// The entries of one panel's rows of V.
 struct Terms<'a, T> {
+    starts: &'a [usize],
     indices: &'a [u32],
-    /// As far into the next panel's values, and the bytes of one. They are fetched meanwhile.
-    ahead: (*const u8, usize),
     weights: &'a [T],
-    /// Registers from one column of A to the next.
+    /// The next panel's values, to be fetched meanwhile, and the bytes of one.
+    ahead: (*const u8, usize),
+    /// Registers from one column of A, or of the result, to the next.
     pitch: usize,
 }
 
 impl<T: Real> Terms<'_, T> {
-    /// Sums `WIDTH` registers of the chosen columns, in `WAYS` independent chains to hide latency.
+    /// For each row, sums `WIDTH` registers of its columns of A, in `WAYS` chains to hide latency.
     #[inline(always)]
     fn add_up<S: Simd, const WIDTH: usize, const WAYS: usize>(
         &self,
@@ -154,37 +171,50 @@ impl<T: Real> Terms<'_, T> {
         a: &[T::Register<S>],
         out: &mut [T::Register<S>],
     ) {
-        let mut sums = [[T::splat(simd, T::zero()); WIDTH]; WAYS];
-        let (indices, last_indices) = self.indices.as_chunks::<WAYS>();
-        let (weights, last_weights) = self.weights.as_chunks::<WAYS>();
-        let last_start = a.len() - WIDTH;
-        macro_rules! add {
-            ($sums:expr, $index:expr, $weight:expr) => {
-                let start = $index as usize * self.pitch;
-                assert!(start <= last_start);
-                // SAFETY: just checked. Slicing would check both ends, in the hottest loop.
-                let column = unsafe { a.get_unchecked(start..start + WIDTH) };
-                let weight = T::splat(simd, $weight);
-                for at in 0..WIDTH {
-                    $sums[at] = T::fma(simd, weight, column[at], $sums[at]);
-                }
-            };
-        }
-        assert!(a.len() >= WIDTH);
-        for (step, (indices, weights)) in indices.iter().zip(weights).enumerate() {
-            prefetch(self.ahead.0.wrapping_add(step * WAYS * self.ahead.1));
-            prefetch(indices.as_ptr().wrapping_add(256).cast());
-            for way in 0..WAYS {
-                add!(sums[way], indices[way], weights[way]);
+        let Self { starts, indices, weights, ahead, pitch } = *self;
+        let last_start = a.len().checked_sub(WIDTH).expect("a whole column");
+        for (row, span) in starts.windows(2).enumerate() {
+            let (mut at, end) = (span[0] - starts[0], span[1] - starts[0]);
+            let (indices, weights) = (&indices[..end], &weights[..end]);
+            let mut sums = [[T::splat(simd, T::zero()); WIDTH]; WAYS];
+            macro_rules! add {
+                ($way:expr, $index:expr, $weight:expr) => {
+                    let start = $index as usize * pitch;
+                    assert!(start <= last_start);
+                    // SAFETY: just checked. Slicing would check both ends, in the hottest loop.
+                    let column = unsafe { a.get_unchecked(start..start + WIDTH) };
+                    for register in 0..WIDTH {
+                        let sum = &mut sums[$way][register];
+                        *sum = T::fma(simd, T::splat(simd, $weight), column[register], *sum);
+                    }
+                };
             }
-        }
-        for (&index, &weight) in last_indices.iter().zip(last_weights) {
-            add!(sums[0], index, weight);
-        }
-        for at in 0..WIDTH {
-            out[at] = sums[0][at];
-            for way in &sums[1..] {
-                out[at] = T::plus(simd, out[at], way[at]);
+            let groups =
+                indices[at..].as_chunks::<WAYS>().0.iter().zip(weights[at..].as_chunks::<WAYS>().0);
+            for (indices, weights) in groups {
+                prefetch(ahead.0.wrapping_add(at * ahead.1));
+                prefetch(indices.as_ptr().wrapping_add(256).cast());
+                for way in 0..WAYS {
+                    add!(way, indices[way], weights[way]);
+                }
+                at += WAYS;
+            }
+            // Rows are short, so the rest is padded with zeros and not left to a mispredicted loop.
+            if end > 0 {
+                for way in 0..WAYS - 1 {
+                    let (entry, counts) = ((at + way).min(end - 1), at + way < end);
+                    add!(
+                        way,
+                        indices[entry],
+                        select_unpredictable(counts, weights[entry], T::zero())
+                    );
+                }
+            }
+            for (register, out) in out[row * pitch..][..WIDTH].iter_mut().enumerate() {
+                *out = sums[0][register];
+                for way in &sums[1..] {
+                    *out = T::plus(simd, *out, way[register]);
+                }
             }
         }
     }

@@ -42,9 +42,24 @@ macro_rules! with_height {
 }
 pub(super) use with_height;
 
-/// Walks through memory that will be needed next, a little with every step of a product.
+/// Memory that will be needed next: runs of bytes, a fixed distance apart.
+#[derive(Clone, Copy)]
+pub(super) struct Upcoming {
+    pub start: *const u8,
+    pub run: usize,
+    pub stride: usize,
+}
+
+impl Upcoming {
+    pub fn at<E>(start: *const E) -> Self {
+        Self { start: start.cast(), run: usize::MAX, stride: 0 }
+    }
+}
+
+/// Walks through it, a little with every step of a product.
 pub(super) struct Lookahead {
-    address: *const u8,
+    memory: Upcoming,
+    offset: usize,
     step: usize,
 }
 
@@ -61,11 +76,16 @@ pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize>(
     assert!(strip < registers_per_line::<T, S>() / 2);
     for (panel, b) in b.chunks(LANES).enumerate() {
         let a: &[Line<T>; ROWS] = a[panel * a_rows + first..].first_chunk().expect("a whole tile");
+        if let Some(Lookahead { memory, offset, .. }) = &mut ahead
+            && *offset >= memory.run
+        {
+            (memory.start, *offset) = (memory.start.wrapping_add(memory.stride), 0);
+        }
         for (lane, b) in (0..LANES).zip(b) {
             let (left, right) = (b.registers::<S>()[2 * strip], b.registers::<S>()[2 * strip + 1]);
             if let Some(ahead) = &mut ahead {
-                prefetch(ahead.address);
-                ahead.address = ahead.address.wrapping_add(ahead.step);
+                prefetch(ahead.memory.start.wrapping_add(ahead.offset));
+                ahead.offset += ahead.step;
             }
             for row in 0..ROWS {
                 let weight = T::splat(simd, a[row].0[lane]);
@@ -83,8 +103,8 @@ pub(super) struct BlockProduct<'a, T> {
     pub b: &'a [Line<T>],
     pub out: &'a mut [Line<T>],
     pub add: bool,
-    /// The start of a block of the size of `b` to fetch meanwhile.
-    pub next: *const Line<T>,
+    /// As many bytes of this as `b` has are fetched meanwhile.
+    pub next: Upcoming,
 }
 
 impl<T: Real> BlockProduct<'_, T> {
@@ -103,7 +123,7 @@ impl<T: Real> WithSimd for BlockProduct<'_, T> {
         let rows = out.len();
         let strips = registers_per_line::<T, S>() / 2;
         let step = size_of::<Line<T>>().div_ceil(strips * tile_count::<S>(rows));
-        let mut ahead = Lookahead { address: next.cast(), step };
+        let mut ahead = Lookahead { memory: next, offset: 0, step };
         for span in tiles::<S>(rows) {
             for strip in 0..strips {
                 with_height!(S, span.len(), ROWS => {
@@ -127,7 +147,8 @@ impl<T: Real> WithSimd for BlockProduct<'_, T> {
 #[inline(always)]
 pub fn multiply_panel<T: Real>(a: &Panels<T>, x: &[Line<T>], out: &mut [Line<T>]) {
     assert_eq!((a.rows(), a.cols()), (out.len(), x.len()));
-    BlockProduct { a: &a.lines, b: x, out, add: false, next: x.as_ptr_range().end }.run();
+    BlockProduct { a: &a.lines, b: x, out, add: false, next: Upcoming::at(x.as_ptr_range().end) }
+        .run();
 }
 
 /// `out` = A·X for a small A.

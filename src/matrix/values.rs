@@ -59,9 +59,26 @@ impl Values {
     /// Switches to single precision if every number survives it unchanged.
     pub fn narrow(&mut self) {
         if let Self::F64(values) = self
-            && values.iter().all(|&value| f64::from(value as f32) == value || value.is_nan())
+            && fit_f32(values)
         {
             *self = Self::F32(values.iter().map(|&value| value as f32).collect());
+        }
+    }
+
+    /// Adds numbers at the end, changing to double precision if they need it.
+    pub fn append(&mut self, more: &[f64]) {
+        if matches!(self, Self::F32(_)) && !fit_f32(more) {
+            *self = Self::F64(std::mem::replace(self, Self::F32(Vec::new())).into_f64());
+        }
+        with_values!(self, values => {
+            // Every growth copies all into fresh pages, and room that is never used costs nothing.
+            if values.capacity() - values.len() < more.len() {
+                let _ = values.try_reserve_exact(7 * values.len() + more.len());
+            }
+        });
+        match self {
+            Self::F32(values) => values.extend(more.iter().map(|&value| value as f32)),
+            Self::F64(values) => values.extend_from_slice(more),
         }
     }
 
@@ -76,21 +93,38 @@ impl Values {
     }
 }
 
+fn fit_f32(values: &[f64]) -> bool {
+    values.iter().all(|&value| f64::from(value as f32) == value || value.is_nan())
+}
+
 fn summarize<N: Copy + Into<f64>>(values: &[N]) -> Summary {
-    let mut summary = Summary::default();
-    for &value in values {
-        let value: f64 = value.into();
-        if value.is_nan() {
-            summary.missing += 1;
-        } else {
-            summary.nonzeros += usize::from(value != 0.0);
-            summary.sum += value;
-            if value > summary.max {
-                summary.max = value;
-            }
+    // Four at a time and without branches, for speed.
+    let mut parts = [Summary::default(); 4];
+    for four in values.chunks(4) {
+        for (part, &value) in parts.iter_mut().zip(four) {
+            let value: f64 = value.into();
+            let known = if value.is_nan() { 0.0 } else { value };
+            part.add(Summary {
+                nonzeros: usize::from(known != 0.0),
+                missing: usize::from(value.is_nan()),
+                sum: known,
+                max: known,
+            });
         }
     }
-    summary
+    let [mut total, others @ ..] = parts;
+    others.into_iter().for_each(|part| total.add(part));
+    total
+}
+
+impl Summary {
+    #[inline(always)]
+    fn add(&mut self, other: Self) {
+        self.nonzeros += other.nonzeros;
+        self.missing += other.missing;
+        self.sum += other.sum;
+        self.max = if other.max > self.max { other.max } else { self.max };
+    }
 }
 
 impl From<Vec<f32>> for Values {

@@ -3,7 +3,7 @@
 use super::{Grid, Layout, Record, cell};
 use crate::formats::error::{check_cell, excerpt};
 use crate::formats::{Decimal, Fault, ReadError};
-use crate::matrix::{Dense, Labels, Matrix};
+use crate::matrix::{Dense, Labels, Matrix, Values};
 use crate::warning::Warning;
 
 pub struct Table {
@@ -40,7 +40,9 @@ impl RawLabels {
 struct Reader<'a> {
     layout: &'a Layout,
     decimal: Decimal,
-    values: Vec<f64>,
+    values: Values,
+    /// The numbers of the row being read.
+    row: Vec<f64>,
     row_labels: Vec<Vec<u8>>,
     /// Some cell can be read with this decimal mark only.
     settled: bool,
@@ -50,9 +52,18 @@ struct Reader<'a> {
 }
 
 pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Table, Stop> {
-    let (values, row_labels) = (Vec::new(), Vec::new());
-    let mut reader =
-        Reader { layout, decimal, values, row_labels, settled: false, ambiguous: None, gap: None };
+    let (values, row_labels) = (Values::F32(Vec::new()), Vec::new());
+    let row = Vec::new();
+    let mut reader = Reader {
+        layout,
+        decimal,
+        values,
+        row,
+        row_labels,
+        settled: false,
+        ambiguous: None,
+        gap: None,
+    };
     let mut outcome = Ok(());
     let scanned = grid.scan(&mut |record| {
         outcome = reader.add(record);
@@ -60,7 +71,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
     });
     outcome
         .and(scanned.map_err(ReadError::from))
-        .map_err(|error| Stop { error, at: reader.values.len() })?;
+        .map_err(|error| Stop { error, at: reader.values.len() + reader.row.len() })?;
 
     let rows = (!layout.labels.is_empty()).then_some(reader.row_labels);
     let cols = layout.header.as_ref().map(|header| header.cells().map(<[u8]>::to_vec).collect());
@@ -98,6 +109,7 @@ impl Reader<'_> {
         if record.line < *first_line {
             return Ok(());
         }
+        record.check_closed()?;
         if record.is_blank() {
             self.gap = self.gap.or((record.len() > 1).then_some((record.line, false)));
             return Ok(());
@@ -107,26 +119,28 @@ impl Reader<'_> {
             return Ok(());
         }
         if !fits || (0..labels.start).any(|at| !record.cell(at).is_empty()) {
-            let unclosed = record.fields.as_slice().ends_with(b"\n");
-            return Err(ReadError::malformed(match unclosed {
-                true => format!("line {} has a quote that is never closed", record.line),
-                false => format!(
-                    "line {} has {} fields, and the table has {}",
-                    record.line,
-                    record.len(),
-                    values.end
-                ),
-            }));
+            let (line, count) = (record.line, record.len());
+            return Err(ReadError::malformed(format!(
+                "line {line} has {count} fields, and the table has {}",
+                values.end
+            )));
         }
         self.gap = self.gap.map(|(line, _)| (line, true));
         if !labels.is_empty() {
             let parts: Vec<&[u8]> = labels.clone().map(|at| record.cell(at)).collect();
             self.row_labels.push(parts.join(&b' '));
         }
-        for (at, text) in record.cells().enumerate().take(values.end).skip(values.start) {
+        for at in values.clone() {
+            let text = record.cell(at);
+            if let Some((value, has_point)) = cell::short_decimal(text)
+                && (!has_point || (self.settled && self.decimal == Decimal::Point))
+            {
+                self.row.push(value);
+                continue;
+            }
             let value =
                 cell::value(text, self.decimal).ok_or_else(|| self.not_a_number(record, at))?;
-            self.values.push(check_cell(value, || record.place(at))?);
+            self.row.push(check_cell(value, || record.place(at))?);
             if !self.settled && text.iter().any(|byte| matches!(byte, b'.' | b',')) {
                 let other =
                     if self.decimal == Decimal::Point { Decimal::Comma } else { Decimal::Point };
@@ -134,6 +148,8 @@ impl Reader<'_> {
                 self.ambiguous.get_or_insert_with(|| (record.place(at), excerpt(text)));
             }
         }
+        self.values.append(&self.row);
+        self.row.clear();
         Ok(())
     }
 
@@ -142,8 +158,6 @@ impl Reader<'_> {
         let text = record.cell(at);
         let hint = if record.len() == 1 && record.line == 1 && text.contains(&b'.') {
             "; to send a file with curl, put @ before its name".into()
-        } else if record.fields[at].ends_with(b"\n") {
-            "; a quote is never closed".into()
         } else if cell::is_number(text) {
             "; write plain numbers, with one decimal mark throughout".into()
         } else if header.is_none() && record.line == *first_line {

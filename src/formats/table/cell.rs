@@ -23,6 +23,29 @@ pub fn value(cell: &[u8], decimal: Decimal) -> Option<f64> {
     localised(cell, decimal)
 }
 
+/// The commonest kind of cell, and whether it has a point. With at most 15 digits both the digits
+/// and the power of ten are exact, so one division rounds correctly.
+#[inline]
+pub fn short_decimal(cell: &[u8]) -> Option<(f64, bool)> {
+    const POWERS: [f64; 15] =
+        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
+    if !(1..=15).contains(&cell.len()) || cell == b"." {
+        return None;
+    }
+    let (mut digits, mut decimals) = (0_i64, None);
+    for (at, &byte) in cell.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => digits = 10 * digits + i64::from(byte - b'0'),
+            b'.' if decimals.is_none() => decimals = Some(cell.len() - 1 - at),
+            _ => return None,
+        }
+    }
+    Some(
+        decimals
+            .map_or((digits as f64, false), |decimals| (digits as f64 / POWERS[decimals], true)),
+    )
+}
+
 /// A number with a decimal comma, or with its thousands in proper groups.
 fn localised(cell: &[u8], decimal: Decimal) -> Option<f64> {
     let (point, grouping) = if decimal == Decimal::Point { (b'.', b",") } else { (b',', b".") };

@@ -42,6 +42,7 @@ impl Layout {
         if sample.is_empty() {
             return Err(ReadError::malformed("the file is empty"));
         }
+        sample.iter().try_for_each(Record::check_closed)?;
         let mut warnings = Vec::new();
         let rows = match options.skip_lines {
             Some(_) => sample,
@@ -94,7 +95,10 @@ impl Layout {
         let header = match names.len().checked_sub(values.len()) {
             _ if !header => None,
             Some(corner) if corner == labels || cornerless => {
-                Some(Record { fields: names[corner..].iter().collect(), line: first.line })
+                let mut header = Record::default();
+                header.start(first.line);
+                names[corner..].iter().for_each(|name| header.push_cell(name));
+                Some(header)
             }
             _ => {
                 let (line, count, width) = (first.line, names.len(), end - start);

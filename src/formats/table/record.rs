@@ -1,28 +1,70 @@
 //! One row of a grid.
 
+use crate::formats::ReadError;
+
 #[derive(Clone, Default)]
 pub struct Record {
-    pub fields: csv::ByteRecord,
+    /// The cells, with one byte between each and the next.
+    text: Vec<u8>,
+    ends: Vec<usize>,
     /// Counted from 1.
     pub line: u64,
+    /// The last cell opens a quote that nothing closes.
+    pub unclosed: bool,
 }
 
 impl Record {
+    pub fn start(&mut self, line: u64) {
+        self.text.clear();
+        self.ends.clear();
+        (self.line, self.unclosed) = (line, false);
+    }
+
+    pub fn push_byte(&mut self, byte: u8) {
+        self.text.push(byte);
+    }
+
+    pub fn end_cell(&mut self) {
+        self.ends.push(self.text.len());
+        self.text.push(0);
+    }
+
+    pub fn push_cell(&mut self, cell: &[u8]) {
+        self.text.extend_from_slice(cell);
+        self.end_cell();
+    }
+
+    /// Continues the open cell with `rest`, in which `separator` ends a cell, and ends the last.
+    pub fn finish_with(&mut self, rest: &[u8], separator: u8) {
+        let mut found = [0; 256];
+        for (offset, chunk) in (self.text.len()..).step_by(255).zip(rest.chunks(255)) {
+            let mut count = 0_u8;
+            for (at, &byte) in (offset..).zip(chunk) {
+                found[usize::from(count)] = at;
+                count += u8::from(byte == separator);
+            }
+            self.ends.extend_from_slice(&found[..count.into()]);
+        }
+        self.push_cell(rest);
+    }
+
     pub fn len(&self) -> usize {
-        self.fields.len()
+        self.ends.len()
     }
 
     pub fn bytes(&self) -> usize {
-        self.fields.as_slice().len() + self.len()
+        self.text.len()
     }
 
     pub fn cells(&self) -> impl DoubleEndedIterator<Item = &[u8]> + ExactSizeIterator {
-        self.fields.iter().map(<[u8]>::trim_ascii)
+        (0..self.len()).map(|at| self.cell(at))
     }
 
-    /// Empty beyond the end of the row.
+    /// Without white space around it. Empty beyond the end of the row.
+    #[inline]
     pub fn cell(&self, at: usize) -> &[u8] {
-        self.fields.get(at).unwrap_or_default().trim_ascii()
+        let Some(&end) = self.ends.get(at) else { return b"" };
+        self.text[at.checked_sub(1).map_or(0, |before| self.ends[before] + 1)..end].trim_ascii()
     }
 
     /// The length without trailing empty cells.
@@ -37,6 +79,16 @@ impl Record {
     /// A line that begins with `#`, other than a spreadsheet's `#N/A`.
     pub fn is_comment(&self) -> bool {
         self.cell(0).starts_with(b"#") && super::cell::is_text(self.cell(0))
+    }
+
+    pub fn check_closed(&self) -> Result<(), ReadError> {
+        match self.unclosed {
+            true => {
+                Err(ReadError::malformed("a quote is never closed")
+                    .within(self.place(self.len() - 1)))
+            }
+            false => Ok(()),
+        }
     }
 
     pub fn place(&self, at: usize) -> String {

@@ -1,0 +1,79 @@
+//! Cuts lines of text into cells, with the quoting of RFC 4180.
+//!
+//! Nearly all of a matrix is unquoted numbers. Cutting those without a branch for each byte is five
+//! times quicker than a general CSV reader, which would be the slowest part of an upload.
+
+use std::io::{self, BufRead};
+
+use super::table::Record;
+
+pub struct Splitter<R> {
+    source: R,
+    /// A space stands for any run of spaces.
+    separator: u8,
+    line: Vec<u8>,
+    number: u64,
+}
+
+impl<R: BufRead> Splitter<R> {
+    /// Every line of `source` must end with `\n`.
+    pub fn new(source: R, separator: u8) -> Self {
+        Self { source, separator, line: Vec::new(), number: 0 }
+    }
+
+    fn next_line(&mut self) -> io::Result<bool> {
+        self.line.clear();
+        self.number += 1;
+        Ok(self.source.read_until(b'\n', &mut self.line)? > 0)
+    }
+
+    /// False at the end of the text.
+    pub fn read(&mut self, record: &mut Record) -> io::Result<bool> {
+        if !self.next_line()? {
+            return Ok(false);
+        }
+        record.start(self.number);
+        let (mut quoted, mut fresh, mut at) = (false, true, 0);
+        let mut plain_from = self.plain_from();
+        while quoted || at < plain_from {
+            let Some(&byte) = self.line.get(at) else {
+                if !self.next_line()? {
+                    record.unclosed = true;
+                    record.end_cell();
+                    return Ok(true);
+                }
+                (at, plain_from) = (0, self.plain_from());
+                continue;
+            };
+            at += 1;
+            match byte {
+                b'"' if quoted && self.line[at] == b'"' => {
+                    record.push_byte(byte);
+                    at += 1;
+                }
+                b'"' if quoted || fresh => (quoted, fresh) = (!quoted, false),
+                b' ' if fresh => {}
+                _ if byte == self.separator && !quoted => {
+                    record.end_cell();
+                    fresh = true;
+                }
+                _ => {
+                    record.push_byte(byte);
+                    fresh = false;
+                }
+            }
+        }
+        let rest = if self.separator == b' ' { &[] } else { &self.line[at..self.line.len() - 1] };
+        record.finish_with(rest, self.separator);
+        Ok(true)
+    }
+
+    /// Where the part of the line begins in which every separator ends a cell.
+    fn plain_from(&self) -> usize {
+        if self.separator == b' ' {
+            self.line.trim_ascii_end().len()
+        } else {
+            memchr::memrchr(b'"', &self.line).map_or(0, |last| last + 1)
+        }
+    }
+}
