@@ -9,7 +9,7 @@ use pulp::{Simd, WithSimd};
 
 use super::line::registers_per_line;
 use super::simd::dispatch;
-use super::tile::{accumulate, tiles, with_height};
+use super::tile::{accumulate, tallest, tiles, with_height};
 use super::{Line, Panels, Real};
 
 const TALLEST_TILE: usize = 12;
@@ -50,7 +50,7 @@ impl<T: Real> WithSimd for Prepare<'_, T> {
 
     fn with_simd<S: Simd>(self, _: S) {
         let Self(sweeper, q) = self;
-        for tile in tiles::<S>(q.nrows()) {
+        for tile in tiles::<S>(q.nrows(), 2) {
             for k in tile.clone() {
                 // A row whose partner has vanished has no best value, and is left as it is.
                 let vanished = q[[k, k]] <= T::TINY.wide();
@@ -133,9 +133,9 @@ impl<T: Real> WithSimd for Sweep<'_, T> {
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) -> f64 {
         let mut moved = [T::splat(simd, T::zero()); 2];
-        for span in tiles::<S>(self.x.len()) {
+        for span in tiles::<S>(self.x.len(), 2) {
             for strip in 0..registers_per_line::<T, S>() / 2 {
-                with_height!(S, span.len(), ROWS => {
+                with_height!(tallest::<S>(2), span.len(), ROWS => {
                     self.tile::<S, ROWS>(simd, span.start, strip, &mut moved)
                 });
             }

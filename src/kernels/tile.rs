@@ -1,4 +1,4 @@
-//! The register tile behind every dense product: a few rows of A times two registers of B.
+//! The register tile behind every dense product: a few rows of A times a few registers of B.
 
 use std::ops::Range;
 
@@ -8,31 +8,35 @@ use super::line::registers_per_line;
 use super::simd::{dispatch, prefetch};
 use super::{LANES, Line, Panels, Real, for_panels};
 
-/// `ROWS` rows of a result, two registers wide.
-pub(super) type Tile<T, S, const ROWS: usize> = [[<T as Real>::Register<S>; 2]; ROWS];
+/// `ROWS` rows of a result, `WIDE` registers wide.
+pub(super) type Tile<T, S, const ROWS: usize, const WIDE: usize> =
+    [[<T as Real>::Register<S>; WIDE]; ROWS];
+
+/// A tile takes three quarters of the registers.
+pub(super) const fn tallest<S: Simd>(wide: usize) -> usize {
+    S::REGISTER_COUNT * 3 / 4 / wide
+}
 
 /// Cuts `rows` into nearly equal tiles, each as tall as the registers allow.
 #[inline(always)]
-pub(super) fn tiles<S: Simd>(rows: usize) -> impl Iterator<Item = Range<usize>> {
-    let count = tile_count::<S>(rows);
+pub(super) fn tiles<S: Simd>(
+    rows: usize,
+    wide: usize,
+) -> impl ExactSizeIterator<Item = Range<usize>> {
+    let count = rows.div_ceil(tallest::<S>(wide));
     let (height, taller) = (rows / count, rows % count);
     let start = move |tile: usize| tile * height + tile.min(taller);
     (0..count).map(move |tile| start(tile)..start(tile + 1))
 }
 
-#[inline(always)]
-fn tile_count<S: Simd>(rows: usize) -> usize {
-    rows.div_ceil(if S::REGISTER_COUNT >= 32 { 12 } else { 6 })
-}
-
 /// Evaluates `$body` with the constant `$rows` equal to the tile height `$height`.
 macro_rules! with_height {
-    ($simd:ty, $height:expr, $rows:ident => $body:expr) => {
-        with_height!(@ $simd, $height, $rows, $body, 1 2 3 4 5 6 7 8 9 10 11 12)
+    ($tallest:expr, $height:expr, $rows:ident => $body:expr) => {
+        with_height!(@ $tallest, $height, $rows, $body, 1 2 3 4 5 6 7 8 9 10 11 12)
     };
-    (@ $simd:ty, $height:expr, $rows:ident, $body:expr, $($n:literal)*) => {
+    (@ $tallest:expr, $height:expr, $rows:ident, $body:expr, $($n:literal)*) => {
         match $height {
-            $($n if const { $n <= 6 || <$simd>::REGISTER_COUNT >= 32 } => {
+            $($n if const { $n <= $tallest } => {
                 const $rows: usize = $n;
                 $body
             })*
@@ -66,14 +70,25 @@ pub(super) struct Lookahead {
 /// Adds to `tile` the product of the rows of `a` from `first` on and strip `strip` of `b`.
 /// `a` is a run of panels of `a_rows` rows, with a column for each line of `b`.
 #[inline(always)]
-pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize>(
+pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize, const WIDE: usize>(
     simd: S,
-    tile: &mut Tile<T, S, ROWS>,
+    tile: &mut Tile<T, S, ROWS, WIDE>,
     (a, a_rows, first): (&[Line<T>], usize, usize),
     (b, strip): (&[Line<T>], usize),
     mut ahead: Option<&mut Lookahead>,
 ) {
-    assert!(strip < registers_per_line::<T, S>() / 2);
+    assert!(strip < registers_per_line::<T, S>() / WIDE);
+    macro_rules! add {
+        ($a:expr, $lane:expr, $b:expr) => {
+            let b: [_; WIDE] = *$b.registers::<S>()[WIDE * strip..].first_chunk().expect("a strip");
+            for row in 0..ROWS {
+                let weight = T::splat(simd, $a[row].0[$lane]);
+                for at in 0..WIDE {
+                    tile[row][at] = T::fma(simd, weight, b[at], tile[row][at]);
+                }
+            }
+        };
+    }
     for (panel, b) in b.chunks(LANES).enumerate() {
         let a: &[Line<T>; ROWS] = a[panel * a_rows + first..].first_chunk().expect("a whole tile");
         if let Some(Lookahead { memory, offset, .. }) = &mut ahead
@@ -81,17 +96,18 @@ pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize>(
         {
             (memory.start, *offset) = (memory.start.wrapping_add(memory.stride), 0);
         }
-        for (lane, b) in (0..LANES).zip(b) {
-            let (left, right) = (b.registers::<S>()[2 * strip], b.registers::<S>()[2 * strip + 1]);
+        // Two steps at a time: on a shared core, the loop's own instructions are a tenth of its cost.
+        let (pairs, odd) = b.as_chunks::<2>();
+        for (pair, [one, two]) in pairs.iter().enumerate() {
             if let Some(ahead) = &mut ahead {
                 prefetch(ahead.memory.start.wrapping_add(ahead.offset));
-                ahead.offset += ahead.step;
+                ahead.offset += 2 * ahead.step;
             }
-            for row in 0..ROWS {
-                let weight = T::splat(simd, a[row].0[lane]);
-                tile[row][0] = T::fma(simd, weight, left, tile[row][0]);
-                tile[row][1] = T::fma(simd, weight, right, tile[row][1]);
-            }
+            add!(a, 2 * pair % LANES, one);
+            add!(a, 2 * pair % LANES + 1, two);
+        }
+        if let [last] = odd {
+            add!(a, (b.len() - 1) % LANES, last);
         }
     }
 }
@@ -119,22 +135,33 @@ impl<T: Real> WithSimd for BlockProduct<'_, T> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
+        // The squarer the tile, the fewer loads for each multiply-add.
+        if const { S::REGISTER_COUNT >= 32 && registers_per_line::<T, S>() >= 4 } {
+            self.in_tiles::<S, 4>(simd);
+        } else {
+            self.in_tiles::<S, 2>(simd);
+        }
+    }
+}
+
+impl<T: Real> BlockProduct<'_, T> {
+    #[inline(always)]
+    fn in_tiles<S: Simd, const WIDE: usize>(self, simd: S) {
         let Self { a, b, out, add, next } = self;
-        let rows = out.len();
-        let strips = registers_per_line::<T, S>() / 2;
-        let step = size_of::<Line<T>>().div_ceil(strips * tile_count::<S>(rows));
+        let (rows, strips) = (out.len(), registers_per_line::<T, S>() / WIDE);
+        let spans = tiles::<S>(rows, WIDE);
+        let step = size_of::<Line<T>>().div_ceil(strips * spans.len());
         let mut ahead = Lookahead { memory: next, offset: 0, step };
-        for span in tiles::<S>(rows) {
+        for span in spans {
             for strip in 0..strips {
-                with_height!(S, span.len(), ROWS => {
-                    let mut tile = [[T::splat(simd, T::zero()); 2]; ROWS];
+                with_height!(tallest::<S>(WIDE), span.len(), ROWS => {
+                    let mut tile = [[T::splat(simd, T::zero()); WIDE]; ROWS];
                     accumulate(simd, &mut tile, (a, rows, span.start), (b, strip), Some(&mut ahead));
                     let out = &mut out[span.start..][..ROWS];
                     for row in 0..ROWS {
-                        for half in 0..2 {
-                            let cell = &mut out[row].registers_mut::<S>()[2 * strip + half];
-                            let sum = tile[row][half];
-                            *cell = if add { T::plus(simd, *cell, sum) } else { sum };
+                        for at in 0..WIDE {
+                            let cell = &mut out[row].registers_mut::<S>()[WIDE * strip + at];
+                            *cell = if add { T::plus(simd, *cell, tile[row][at]) } else { tile[row][at] };
                         }
                     }
                 });
