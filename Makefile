@@ -7,8 +7,9 @@ run: build
 	target/release/nmf serve
 
 ## Run every test. Those on real data need NMF_TEST_DATA.
-test: setup
+test: setup .venv/ready
 	cargo test --locked
+	.venv/bin/python -m unittest discover --start-directory tests/interop
 
 ## Repeat the papers' experiments, and print their figures beside ours.
 papers: setup
@@ -20,11 +21,11 @@ bench: build .venv/ready
 
 ## Check the style and types of the Python helpers.
 lint: .venv/ready
-	.venv/bin/ruff check bench
-	.venv/bin/ruff format --check bench
+	.venv/bin/ruff check bench tests
+	.venv/bin/ruff format --check bench tests
 	.venv/bin/mypy
 
-.venv/ready: bench/requirements.txt
+.venv/ready: requirements-dev.txt
 	@scripts/setup.sh python
 	python3 -m venv .venv
 	.venv/bin/pip install --quiet --requirement $<

@@ -1,4 +1,4 @@
-"""The release binary in a data directory of its own, and a client for it."""
+"""The binary in a data directory of its own, and a client for it."""
 
 import http.client
 import io
@@ -79,9 +79,16 @@ def data_directory() -> Iterator[Path]:
 
 
 @contextmanager
-def serving_from(directory: Path) -> Iterator[Service]:
+def serving_from(directory: Path, profile: str = "release") -> Iterator[Service]:
     log = directory / "log"
-    command = [TARGET / "release/nmf", "serve", "--listen", "127.0.0.1:0", "--data-dir", directory]
+    command = [
+        TARGET / profile / "nmf",
+        "serve",
+        "--listen",
+        "127.0.0.1:0",
+        "--data-dir",
+        directory,
+    ]
     with (
         log.open("w") as stderr,
         subprocess.Popen(list(map(str, command)), stderr=stderr) as process,
@@ -96,6 +103,6 @@ def serving_from(directory: Path) -> Iterator[Service]:
 
 
 @contextmanager
-def serving() -> Iterator[Service]:
-    with data_directory() as directory, serving_from(directory) as service:
+def serving(profile: str = "release") -> Iterator[Service]:
+    with data_directory() as directory, serving_from(directory, profile) as service:
         yield service

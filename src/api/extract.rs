@@ -8,7 +8,7 @@ use axum::http::HeaderMap;
 use axum::http::header::ACCEPT;
 use axum::http::request::Parts;
 
-use crate::formats::OutputFormat;
+use crate::formats::Media;
 use crate::jobs::{Code, Error, Fields};
 
 const LONGEST_WAIT_SECONDS: f64 = 600.0;
@@ -44,11 +44,11 @@ impl<S: Sync> FromRequestParts<S> for Wait {
 }
 
 /// `?format=`, or else the best of `offered` by `Accept`. The first offered is the default.
-pub fn negotiate(
+pub fn negotiate<F: Media>(
     query: &mut Fields,
     headers: &HeaderMap,
-    offered: &[OutputFormat],
-) -> Result<OutputFormat, Error> {
+    offered: &[F],
+) -> Result<F, Error> {
     if let Some(format) = query.choice_of("format", offered)? {
         return Ok(format);
     }
@@ -68,7 +68,9 @@ pub fn negotiate(
     let satisfying = |wish: &str| {
         offered.iter().copied().find(|format| match wish.strip_suffix('*') {
             Some(family) => family == "*/" || format.media_type().starts_with(family),
-            None if wish == "application/octet-stream" => *format == OutputFormat::Npy,
+            None if wish == "application/octet-stream" => {
+                format.media_type().starts_with("application/x-")
+            }
             None => wish == bare(format.media_type()),
         })
     };

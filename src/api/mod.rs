@@ -16,7 +16,11 @@ use std::time::Duration;
 use axum::Router;
 use axum::extract::{DefaultBodyLimit, FromRef, Request};
 use axum::http::StatusCode;
+use tower_http::CompressionLevel;
 use tower_http::catch_panic::CatchPanicLayer;
+use tower_http::compression::CompressionLayer;
+use tower_http::compression::predicate::{NotForContentType, Predicate, SizeAbove};
+use tower_http::decompression::RequestDecompressionLayer;
 use tower_http::request_id::{MakeRequestUuid, PropagateRequestIdLayer, SetRequestIdLayer};
 use tower_http::timeout::{RequestBodyTimeoutLayer, TimeoutLayer};
 use tower_http::trace::{DefaultOnResponse, TraceLayer};
@@ -52,6 +56,8 @@ fn routes() -> OpenApiRouter<Api> {
         .routes(routes!(results::get_w))
         .routes(routes!(results::get_h))
         .routes(routes!(results::get_trace))
+        .routes(routes!(results::get_components))
+        .routes(routes!(results::get_bundle))
         .routes(routes!(events::get_events))
         .routes(routes!(matrices::upload_matrix, matrices::list_matrices))
         .routes(routes!(matrices::get_matrix, matrices::delete_matrix))
@@ -68,16 +74,27 @@ pub fn router(api: Api) -> Router {
         tracing::info_span!("request", id, method = %request.method(), path = request.uri().path())
     };
     let log = DefaultOnResponse::new().level(Level::INFO);
+    // Binary floats hardly shrink, and many clients ask for compression unprompted.
+    let worth_compressing = SizeAbove::new(4096)
+        .and(NotForContentType::SSE)
+        .and(NotForContentType::const_new("application/x-np"))
+        .and(NotForContentType::const_new("application/vnd."));
     // The last layer listed is the first to see a request.
     router
         .layer(axum::Extension(openapi::Spec::new(generated)))
         .with_state(api)
         // `upload` counts the bytes itself, against a limit that is a setting.
         .layer(DefaultBodyLimit::disable())
+        .layer(RequestDecompressionLayer::new())
         .layer(RequestBodyTimeoutLayer::new(STALL_TIMEOUT))
         .layer(TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, REQUEST_TIMEOUT))
         .layer(CatchPanicLayer::new())
         .layer(axum::middleware::from_fn(problem::dress_bare_errors))
+        .layer(
+            CompressionLayer::new()
+                .quality(CompressionLevel::Fastest)
+                .compress_when(worth_compressing),
+        )
         .layer(TraceLayer::new_for_http().make_span_with(span).on_response(log))
         .layer(PropagateRequestIdLayer::x_request_id())
         .layer(SetRequestIdLayer::x_request_id(MakeRequestUuid))

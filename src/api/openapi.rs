@@ -11,8 +11,8 @@ use utoipa::{PartialSchema, ToSchema};
 
 use super::problem::{self, Problem};
 use crate::factorize::Settings;
-use crate::formats::{OutputFormat, ReadOptions};
-use crate::jobs::{InputIds, Role};
+use crate::formats::{BundleFormat, Media, OutputFormat, ReadOptions};
+use crate::jobs::{InputIds, Role, Submission};
 use crate::store::Status;
 
 type Properties = Map<String, Value>;
@@ -33,6 +33,7 @@ impl Spec {
         register::<Problem>(&mut spec);
         register::<Status>(&mut spec);
         register::<OutputFormat>(&mut spec);
+        register::<BundleFormat>(&mut spec);
         register::<ReadOptions>(&mut spec);
         describe_matrices(&mut spec);
 
@@ -113,6 +114,12 @@ fn describe_matrices(spec: &mut Value) {
         };
         content.insert(media_type.into(), json!({"schema": schema}));
     }
+    let bundles: Properties = BundleFormat::VARIANTS
+        .iter()
+        .map(|format| (format.media_type().into(), json!({"schema": binary()})))
+        .collect();
+    spec["paths"]["/jobs/{id}/bundle"]["get"]["responses"]["200"] =
+        json!({"description": "The result, as `format` or `Accept` asks", "content": bundles});
     for path in ["/jobs/{id}/w", "/jobs/{id}/h"] {
         spec["paths"][path]["get"]["responses"]["200"] =
             json!({"description": "The factor, as `format` or `Accept` asks", "content": content});
@@ -133,6 +140,9 @@ fn describe_submission(
     ] {
         let mut properties: Properties =
             roles.iter().map(|role| (role.to_string(), matrix.clone())).collect();
+        if kind == "Form" {
+            properties.extend(Submission::NAME_PARTS.map(|part| (part.to_owned(), binary())));
+        }
         properties.extend(fields.clone());
         let name = format!("{noun}{kind}");
         content[media_type] = json!({"schema": reference(&name)});

@@ -1,7 +1,8 @@
-//! `/jobs/{id}/w`, `/h` and `/trace`.
+//! `/jobs/{id}/w`, `/h`, `/trace`, `/components` and `/bundle`.
 
 use std::io::{self, BufWriter, Write};
 
+use axum::Json;
 use axum::body::{Body, Bytes};
 use axum::extract::{Path, State};
 use axum::http::HeaderMap;
@@ -14,8 +15,8 @@ use utoipa::ToSchema;
 
 use super::extract::negotiate;
 use crate::factorize::TracePoint;
-use crate::formats::{self, OutputFormat};
-use crate::jobs::{Error, Fields, Service};
+use crate::formats::{self, BundleFormat, Media, OutputFormat};
+use crate::jobs::{Code, Component, Error, Fields, Service};
 
 const CHUNK: usize = 256 * 1024;
 
@@ -90,10 +91,58 @@ pub async fn get_trace(
     }))
 }
 
+#[derive(Serialize, ToSchema)]
+pub struct ComponentList {
+    items: Vec<Component>,
+}
+
+/// Describe the components
+#[utoipa::path(get, path = "/jobs/{id}/components", tag = "results",
+    params(
+        ("id" = String, Path),
+        ("top" = Option<u32>, Query, maximum = 1000, description = "Rows and columns to list for each; default 10"),
+    ),
+    responses((status = 200, description = "Each component's share and its largest entries", body = ComponentList)))]
+pub async fn get_components(
+    State(service): State<Service>,
+    Path(id): Path<String>,
+    mut query: Fields,
+) -> Result<Json<ComponentList>, Error> {
+    let top = query.whole("top", 0..=1000)?.unwrap_or(10);
+    query.finish()?;
+    Ok(Json(ComponentList { items: service.components(&id, top as usize).await? }))
+}
+
+/// Get W, H, the trace and the parameters in one file
+#[utoipa::path(get, path = "/jobs/{id}/bundle", tag = "results",
+    params(("id" = String, Path), ("format" = Option<BundleFormat>, Query)))]
+pub async fn get_bundle(
+    State(service): State<Service>,
+    Path(id): Path<String>,
+    mut query: Fields,
+    headers: HeaderMap,
+) -> Result<Response, Error> {
+    let format = negotiate(&mut query, &headers, BundleFormat::VARIANTS)?;
+    query.finish()?;
+    let bundle = service.bundle(&id).await?;
+    if format == BundleFormat::Xlsx
+        && let Some(problem) = bundle.workbook_problem()
+    {
+        return Err(Code::NotAcceptable.because(format!("{problem}; use format=npz")));
+    }
+    Ok(download("result", format, move |out| {
+        let file = match format {
+            BundleFormat::Npz => bundle.into_npz()?,
+            BundleFormat::Xlsx => bundle.into_xlsx().map_err(io::Error::other)?,
+        };
+        file.chunks(CHUNK).try_for_each(|chunk| out.write_all(chunk))
+    }))
+}
+
 /// Streams what `write` produces on a blocking thread, at the pace of the client.
 fn download(
     name: &str,
-    format: OutputFormat,
+    format: impl Media,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()> + Send + 'static,
 ) -> Response {
     let (sender, mut receiver) = mpsc::channel(4);
@@ -104,9 +153,11 @@ fn download(
             let _ = sender.blocking_send(Err(error));
         }
     });
+    let disposition =
+        if format.media_type() == "application/json" { "inline" } else { "attachment" };
     let headers = [
         (CONTENT_TYPE, format.media_type().to_owned()),
-        (CONTENT_DISPOSITION, format!("inline; filename=\"{name}.{format}\"")),
+        (CONTENT_DISPOSITION, format!("{disposition}; filename=\"{name}.{format}\"")),
         (VARY, "accept".to_owned()),
     ];
     let chunks = futures_util::stream::poll_fn(move |context| receiver.poll_recv(context));

@@ -1,6 +1,6 @@
 //! The three ways to submit: JSON, multipart, and a raw file with parameters in the query.
 
-use std::io::{Cursor, Seek};
+use std::io::Seek;
 use std::pin::pin;
 
 use axum::body::Bytes;
@@ -11,11 +11,9 @@ use strum::VariantArray;
 use tokio::io::{AsyncWriteExt, BufWriter};
 
 use super::Api;
-use crate::formats::{self, Document, Source};
+use crate::formats::{self, Document, IN_MEMORY, Spool};
 use crate::jobs::{Code, Error, Fields, Role, Submission, Upload};
 
-/// A body up to this size stays in memory; a longer one streams to disk.
-const IN_MEMORY: usize = 1 << 20;
 const LONGEST_FIELD: usize = 64 * 1024;
 const MOST_PARTS: usize = 200;
 
@@ -45,11 +43,11 @@ impl FromRequest<Api> for Submission {
 
 /// Tells a JSON request, a form and a raw file apart by their content.
 fn add_body(
-    mut body: Box<dyn Source>,
+    mut body: Spool,
     says_json: bool,
     mut submission: Submission,
 ) -> Result<Submission, Error> {
-    let start = formats::first_bytes(&mut *body)?;
+    let start = formats::first_bytes(&mut body)?;
     if start.is_empty() {
         return Ok(submission);
     }
@@ -58,7 +56,7 @@ fn add_body(
     } else if formats::is_json_object(&start) || (says_json && !formats::is_recognisable(&start)) {
         let mut matrices: Vec<String> = Role::VARIANTS.iter().map(Role::to_string).collect();
         matrices.push("data".into());
-        let document = Document::read(&mut *body, &matrices)?;
+        let document = Document::read(&mut body, &matrices)?;
         if document.matrices.iter().any(|(name, _)| name == "data") {
             // Not a request but a file, such as a factor that was downloaded from here.
             body.rewind()?;
@@ -117,8 +115,16 @@ impl Intake<'_> {
                 submission.add(role, Upload::File(self.spool(part).await?))?;
                 continue;
             }
+            if Submission::NAME_PARTS.contains(&name.as_str()) {
+                submission.add_names(&name, self.spool(part).await?)?;
+                continue;
+            }
             let not_text = || {
-                let roles: Vec<_> = Role::VARIANTS.iter().map(Role::to_string).collect();
+                let roles: Vec<_> = Role::VARIANTS
+                    .iter()
+                    .map(Role::to_string)
+                    .chain(Submission::NAME_PARTS.map(String::from))
+                    .collect();
                 Code::UnknownParameter.because(format!(
                     "the part {name:.60} is not a short text, and only these take files: {}",
                     roles.join(", ")
@@ -141,7 +147,7 @@ impl Intake<'_> {
     async fn spool<E: std::error::Error + 'static>(
         &mut self,
         chunks: impl Stream<Item = Result<Bytes, E>>,
-    ) -> Result<Box<dyn Source>, Error> {
+    ) -> Result<Spool, Error> {
         let mut chunks = pin!(chunks);
         let (mut memory, mut file) = (Vec::new(), None);
         while let Some(chunk) =
@@ -150,7 +156,7 @@ impl Intake<'_> {
             self.received += chunk.len() as u64;
             self.check(self.received)?;
             if file.is_none() && memory.len() + chunk.len() > IN_MEMORY {
-                let scratch = tokio::fs::File::from_std(self.api.service.store.scratch_file()?);
+                let scratch = tokio::fs::File::from_std(self.api.service.room.scratch_file()?);
                 let writer = file.insert(BufWriter::with_capacity(IN_MEMORY, scratch));
                 writer.write_all(&std::mem::take(&mut memory)).await?;
             }
@@ -159,11 +165,11 @@ impl Intake<'_> {
                 None => memory.extend_from_slice(&chunk),
             }
         }
-        let Some(mut file) = file else { return Ok(Box::new(Cursor::new(memory))) };
+        let Some(mut file) = file else { return Ok(memory.into()) };
         file.flush().await?;
         let mut file = file.into_inner().into_std().await;
         file.rewind()?;
-        Ok(Box::new(file))
+        Ok(Spool::Disk(file))
     }
 }
 

@@ -15,6 +15,7 @@ use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
 use crate::api::{self, Api};
+use crate::formats::Room;
 use crate::jobs::Service;
 use crate::kernels::{Cores, Instructions};
 use crate::store::Store;
@@ -40,6 +41,9 @@ pub struct Settings {
     /// The largest request body.
     #[arg(long, env = "NMF_MAX_UPLOAD_BYTES", default_value_t = 4 << 30)]
     max_upload_bytes: u64,
+    /// The most that a compressed file may expand to.
+    #[arg(long, env = "NMF_MAX_EXPANDED_BYTES", default_value_t = 8 << 30)]
+    max_expanded_bytes: u64,
     /// The form of the log on standard error. RUST_LOG sets its level.
     #[arg(long, env = "NMF_LOG_FORMAT", default_value = "auto")]
     log_format: LogFormat,
@@ -67,7 +71,7 @@ pub fn run(settings: Settings) -> Result<(), Box<dyn Error>> {
 }
 
 async fn serve(settings: Settings) -> Result<(), Box<dyn Error>> {
-    let Settings { listen, data_dir, max_upload_bytes, .. } = settings;
+    let Settings { listen, data_dir, max_upload_bytes, max_expanded_bytes, .. } = settings;
     let listener = TcpListener::bind(&listen).await.map_err(|error| {
         format!("cannot listen on {listen}: {error}. Choose another address with --listen.")
     })?;
@@ -83,7 +87,8 @@ async fn serve(settings: Settings) -> Result<(), Box<dyn Error>> {
     let shutdown = CancellationToken::new();
     let cores = Arc::new(Cores::new(threads, instructions));
     let pool = Workers { store: store.clone(), cores, shutdown: shutdown.clone() };
-    let service = Service { store: store.clone(), shutdown: shutdown.clone() };
+    let room = Room { scratch: store.scratch().to_owned(), max_expanded_bytes };
+    let service = Service { store: store.clone(), room, shutdown: shutdown.clone() };
     let url = format!("http://{}", listener.local_addr()?);
     // Small writes, such as events and the end of a download, must not wait for an acknowledgement.
     let listener = listener.tap_io(|socket| drop(socket.set_nodelay(true)));

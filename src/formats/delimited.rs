@@ -8,7 +8,7 @@ use super::split::Splitter;
 use super::table::cell::{guarded, is_number, is_text};
 use super::table::{self, Grid, Layout, Record};
 use super::text::Encoding;
-use super::{Format, ReadAs, ReadError, ReadOptions, Reading, Source, text};
+use super::{Format, ReadAs, ReadError, ReadOptions, Reading, Source, component_name, gct, text};
 use crate::matrix::{Dense, Labels};
 use crate::warning::Warning;
 
@@ -32,20 +32,27 @@ impl Grid for Text<'_> {
     }
 }
 
-pub fn read(source: &mut dyn Source, options: &ReadOptions) -> Result<Reading, ReadError> {
+pub fn read(
+    source: &mut dyn Source,
+    format: Format,
+    options: &ReadOptions,
+) -> Result<Reading, ReadError> {
     let encoding = Encoding::of(source, options)?;
     let mut text = Text { source, encoding, separator: b',' };
-    text.separator = match (options.separator, options.format) {
+    text.separator = match (options.separator, format) {
         (Some(separator), _) => separator,
-        (None, Some(Format::Tsv)) => b'\t',
+        (None, Format::Tsv | Format::Gct) => b'\t',
         (None, _) => detect_separator(&mut text, options)?,
     };
-    let sample = text.sample(options)?;
     let read_as = ReadAs {
         encoding: Some(encoding.name()),
         separator: Some(char::from(text.separator).into()),
         ..ReadAs::new(if text.separator == b'\t' { Format::Tsv } else { Format::Csv })
     };
+    if format == Format::Gct {
+        return gct::read(&mut text, options, read_as);
+    }
+    let sample = text.sample(options)?;
     let mut reading =
         table::read(&mut text, Layout::detect(&sample, options)?, options.decimal, read_as)?;
     if sample.len() == 1 {
@@ -95,7 +102,7 @@ pub fn write(
     let labelled = row_labels.is_some() || col_labels.is_some();
     let name = |labels: Option<&[String]>, at: usize| match labels {
         Some(labels) => guarded(&labels[at]),
-        None => format!("component_{}", at + 1),
+        None => component_name(at),
     };
     let mut table = csv::WriterBuilder::new().delimiter(separator).from_writer(out);
     if labelled {

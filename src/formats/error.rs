@@ -15,6 +15,7 @@ pub enum Fault {
     BadCell,
     /// A reading option that cannot apply.
     BadOption,
+    TooLarge,
     /// Our own disk failed.
     Storage,
 }
@@ -45,10 +46,11 @@ impl From<io::Error> for ReadError {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::UnexpectedEof => Self::malformed("the file is cut short"),
-            io::ErrorKind::InvalidData | io::ErrorKind::InvalidInput => {
-                Self::malformed(format!("the file is damaged: {error}"))
+            // The operating system's errors are ours; a library's are about the data.
+            _ if error.raw_os_error().is_some() && error.kind() != io::ErrorKind::InvalidInput => {
+                Self::new(Fault::Storage, error.to_string())
             }
-            _ => Self::new(Fault::Storage, error.to_string()),
+            _ => Self::malformed(format!("the file is damaged: {error}")),
         }
     }
 }
@@ -99,4 +101,28 @@ pub(super) fn excerpt(text: &[u8]) -> String {
     let text = String::from_utf8_lossy(text);
     let short: String = text.chars().take(40).collect();
     format!("{short:?}{}", if short.len() < text.len() { "…" } else { "" })
+}
+
+pub(super) fn damaged_archive(error: zip::result::ZipError) -> ReadError {
+    ReadError::malformed(format!("the archive is damaged or cut short: {error}"))
+}
+
+/// Which of a file's parts to read: the one that `option` has `asked` for, or else the first.
+pub(super) fn choose(
+    option: &str,
+    asked: Option<&str>,
+    names: &[String],
+    what: &str,
+) -> Result<usize, ReadError> {
+    if names.is_empty() {
+        return Err(ReadError::malformed(format!("the file holds no {what}")));
+    }
+    let Some(asked) = asked else { return Ok(0) };
+    names.iter().position(|name| name == asked).ok_or_else(|| {
+        let shown = &names[..names.len().min(20)];
+        ReadError::new(
+            Fault::BadOption,
+            format!("`{option}` must be one of {shown:?}, not {asked:?}"),
+        )
+    })
 }

@@ -1,24 +1,39 @@
 //! Bytes to labelled matrices and back, a file per format.
 
+mod binary;
+mod bundle;
 mod compressed;
 mod delimited;
+mod detect;
 mod error;
+mod gct;
+mod hdf5;
 mod json;
+mod mat;
 mod mtx;
+mod names;
 mod npy;
 mod npz;
 mod options;
+mod parquet;
+mod sheet;
 mod split;
+mod spool;
 mod table;
 #[cfg(test)]
 mod tests;
 mod text;
 
 use std::io::{self, Read, Seek, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
+pub use bundle::Bundle;
+pub use detect::is_recognisable;
 pub use error::{Fault, ReadError};
 pub use json::{Document, is_object as is_json_object};
-pub use options::{Decimal, Format, ReadAs, ReadOptions};
+pub use names::NameFiles;
+pub use options::{Compression, Decimal, Format, ReadAs, ReadOptions};
+pub use spool::{IN_MEMORY, Room, Spool};
 
 use crate::choice::choice;
 use crate::matrix::Labelled;
@@ -41,11 +56,32 @@ impl Reading {
         Self { content: content.into(), read_as: ReadAs::new(format), warnings: Vec::new() }
     }
 
-    /// Applies the options that do not depend on the format.
-    pub fn finished(mut self, options: &ReadOptions) -> Result<Self, ReadError> {
+    /// Applies what does not depend on the format.
+    pub fn finished(
+        mut self,
+        options: &ReadOptions,
+        names: NameFiles,
+        room: &Room,
+    ) -> Result<Self, ReadError> {
         options.check_apply_to(self.read_as.format)?;
         let (rows, cols) = self.content.matrix.shape();
         error::check_shape(rows as u64, cols as u64)?;
+        let labels = &mut self.content.labels;
+        // A feature's line has its id and then its name.
+        for (labels, part, file, field, count, what) in [
+            (&mut labels.rows, "features", names.features, 1, rows, "rows"),
+            (&mut labels.cols, "barcodes", names.barcodes, 0, cols, "columns"),
+        ] {
+            let origin = if file.is_some() { part } else { "the file" };
+            if let Some(file) = file {
+                *labels = Some(names::read(file, field, room).map_err(|error| error.within(part))?);
+            }
+            if let Some(found) = labels.as_ref().map(Vec::len).filter(|&found| found != count) {
+                return Err(ReadError::malformed(format!(
+                    "{origin} has {found} labels for {count} {what}"
+                )));
+            }
+        }
         self.content.matrix.values_mut().narrow();
         if options.transpose == Some(true) {
             self.content = self.content.transposed();
@@ -56,19 +92,38 @@ impl Reading {
 }
 
 /// Reads a matrix, telling its format from its content unless `options` name one.
-pub fn read(source: &mut dyn Source, options: &ReadOptions) -> Result<Reading, ReadError> {
-    let format = match options.format {
-        Some(format) => format,
-        None => detect(&first_bytes(source)?)?,
-    };
-    let reading = match format {
-        Format::Csv | Format::Tsv => delimited::read(source, options),
-        Format::Json => json::read(source),
-        Format::Mtx => mtx::read(source),
-        Format::Npy => npy::read(source),
-        Format::Npz => npz::read(source),
-    };
-    reading?.finished(options)
+pub fn read(
+    file: Spool,
+    options: &ReadOptions,
+    names: NameFiles,
+    room: &Room,
+) -> Result<Reading, ReadError> {
+    let (mut file, compression) = room.expand(file)?;
+    let format = options.format.map_or_else(|| detect::detect(&mut file), Ok)?;
+    let mut reading = match format {
+        Format::Csv | Format::Tsv | Format::Gct => delimited::read(&mut file, format, options),
+        Format::Json => json::read(&mut file),
+        Format::Mtx => mtx::read(&mut file),
+        Format::Npy => npy::read(&mut file),
+        Format::Npz => npz::read(&mut file, options, room),
+        Format::Mat => mat::read(&mut file, options, room),
+        Format::Xlsx | Format::Ods => guarded(|| sheet::read(&mut file, format, options, room)),
+        Format::H5ad | Format::H5 => guarded(|| hdf5::read(file, options, room)),
+        Format::Parquet => guarded(|| parquet::read(file, options, room)),
+    }?;
+    reading.read_as.compression = compression;
+    reading.finished(options, names, room)
+}
+
+/// For readers built on libraries that may panic on a damaged file.
+fn guarded(read: impl FnOnce() -> Result<Reading, ReadError>) -> Result<Reading, ReadError> {
+    catch_unwind(AssertUnwindSafe(read))
+        .unwrap_or_else(|_| Err(ReadError::malformed("the file is damaged")))
+}
+
+/// The name of a component that has none of its own.
+pub fn component_name(index: usize) -> String {
+    format!("component_{}", index + 1)
 }
 
 /// Enough of a file to recognise it by. Leaves the file at its start.
@@ -79,38 +134,32 @@ pub fn first_bytes(source: &mut dyn Source) -> io::Result<Vec<u8>> {
     Ok(start)
 }
 
-fn detect(start: &[u8]) -> Result<Format, ReadError> {
-    let text = text::opening(start);
-    if start.starts_with(b"\x93NUMPY") {
-        Ok(Format::Npy)
-    } else if start.starts_with(b"PK\x03\x04") {
-        Ok(Format::Npz)
-    } else if text.get(..14).is_some_and(|banner| banner.eq_ignore_ascii_case(b"%%MatrixMarket")) {
-        Ok(Format::Mtx)
-    } else if json::is_object(start) || json::is_array(start) {
-        Ok(Format::Json)
-    } else if text.contains(&0) {
-        Err(ReadError::new(
-            Fault::UnknownFormat,
-            "this is a binary file of an unknown kind: send CSV, TSV, JSON, Matrix Market, .npy or .npz",
-        ))
-    } else {
-        Ok(Format::Csv)
-    }
-}
-
-/// Whether a file is in a format that announces itself, or has the several lines of a table.
-pub fn is_recognisable(start: &[u8]) -> bool {
-    detect(start).is_ok_and(|format| format != Format::Csv || start.trim_ascii().contains(&b'\n'))
-}
-
 choice! {
     /// A format in which a factor can be downloaded.
     pub enum OutputFormat { Json, Csv, Tsv, Npy, Mtx }
 }
 
-impl OutputFormat {
-    pub fn media_type(self) -> &'static str {
+choice! {
+    /// A format in which a whole result can be downloaded.
+    pub enum BundleFormat { Npz, Xlsx }
+}
+
+/// A format of a download.
+pub trait Media: Copy + std::fmt::Display {
+    fn media_type(self) -> &'static str;
+}
+
+impl Media for BundleFormat {
+    fn media_type(self) -> &'static str {
+        match self {
+            Self::Npz => "application/x-npz",
+            Self::Xlsx => "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+        }
+    }
+}
+
+impl Media for OutputFormat {
+    fn media_type(self) -> &'static str {
         match self {
             Self::Json => "application/json",
             Self::Csv => "text/csv; charset=utf-8",

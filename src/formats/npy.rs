@@ -4,15 +4,12 @@ use std::io::{self, Read, Write};
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
-use super::error::{cell_place, check_cell, check_shape};
+use super::binary::{self, Kind, Numbers};
 use super::{Format, ReadError, Reading, Source};
 use crate::matrix::{Dense, Matrix, Values, with_values};
 
 /// NumPy itself refuses headers over 10000 bytes.
 const LONGEST_HEADER: usize = 16_384;
-
-/// Once this many numbers have really arrived, room is reserved for those still promised.
-const TRUSTED_AFTER: usize = 1 << 20;
 
 pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
     Ok(Reading::new(Array::open(source)?.into_matrix()?, Format::Npy))
@@ -49,98 +46,49 @@ impl<R: Read> Array<R> {
     }
 
     pub fn into_matrix(self) -> Result<Matrix, ReadError> {
-        let &[rows, cols] = self.shape() else {
-            return Err(ReadError::malformed(format!(
-                "the array has shape {:?}; reshape it to two dimensions",
-                self.shape()
-            )));
-        };
-        let (rows, cols) = check_shape(rows, cols)?;
-        let matrix = match self.header.order() {
-            Order::C => Matrix::Dense(Dense::new(rows, cols, self.into_values()?)),
-            Order::Fortran => {
-                Matrix::Dense(Dense::new(cols, rows, self.into_values()?)).transposed()
-            }
-        };
-        for at in 0..rows * cols {
-            check_cell(matrix.values().get(at), || cell_place(at / cols, at % cols))?;
-        }
-        Ok(matrix)
+        let (shape, by_rows) = (self.shape().to_vec(), self.header.order() == Order::C);
+        binary::dense(&shape, by_rows, || self.into_values())
     }
 
-    /// The numbers in the file's order. Memory grows as they arrive, not as the header claims.
+    /// The numbers in the file's order.
     pub fn into_values(self) -> Result<Values, ReadError> {
-        let DType::Plain(kind) = self.header.dtype() else {
+        self.read_all(|numbers| numbers.values())
+    }
+
+    pub fn into_indices(self) -> Result<Vec<u32>, ReadError> {
+        self.read_all(|numbers| numbers.indices())
+    }
+
+    fn read_all<T>(
+        mut self,
+        read: impl FnOnce(Numbers<&mut R>) -> Result<T, ReadError>,
+    ) -> Result<T, ReadError> {
+        let DType::Plain(element) = self.header.dtype() else {
             return Err(ReadError::malformed("the array holds records; save plain numbers"));
         };
-        let big_endian = kind.endianness() == Endianness::Big;
-        macro_rules! decode {
-            ($stored:ty as $held:ty) => {
-                self.decode(big_endian, |bytes| <$stored>::from_le_bytes(bytes) as $held)?.into()
-            };
-        }
-        Ok(match (kind.type_char(), kind.size_field()) {
-            (TypeChar::Bool | TypeChar::Uint, 1) => decode!(u8 as f32),
-            (TypeChar::Uint, 2) => decode!(u16 as f32),
-            (TypeChar::Uint, 4) => decode!(u32 as f64),
-            (TypeChar::Uint, 8) => decode!(u64 as f64),
-            (TypeChar::Int, 1) => decode!(i8 as f32),
-            (TypeChar::Int, 2) => decode!(i16 as f32),
-            (TypeChar::Int, 4) => decode!(i32 as f64),
-            (TypeChar::Int, 8) => decode!(i64 as f64),
-            (TypeChar::Float, 2) => {
-                self.decode(big_endian, |bytes| half::f16::from_le_bytes(bytes).to_f32())?.into()
-            }
-            (TypeChar::Float, 4) => self.decode(big_endian, f32::from_le_bytes)?.into(),
-            (TypeChar::Float, 8) => self.decode(big_endian, f64::from_le_bytes)?.into(),
+        let kind = match element.type_char() {
+            TypeChar::Bool | TypeChar::Uint => Kind::Unsigned,
+            TypeChar::Int => Kind::Signed,
+            TypeChar::Float => Kind::Float,
             _ => {
                 return Err(ReadError::malformed(format!(
-                    "the array's type is {kind}; save it as integers or floats, with .astype(float)"
+                    "the array's type is {element}; save it as integers or floats, with .astype(float)"
                 )));
             }
-        })
-    }
-
-    /// An index that `u32` cannot hold becomes its largest value, which is outside every matrix.
-    pub fn into_indices(self) -> Result<Vec<u32>, ReadError> {
-        let narrow = |index: i64| u32::try_from(index).unwrap_or(u32::MAX);
-        match self.header.dtype().descr().as_str() {
-            "'<i4'" => self.decode(false, |bytes| narrow(i32::from_le_bytes(bytes).into())),
-            "'<i8'" => self.decode(false, |bytes| narrow(i64::from_le_bytes(bytes))),
-            _ => Ok(self
-                .into_values()?
-                .into_f64()
-                .into_iter()
-                .map(|index| narrow(index as i64))
-                .collect()),
-        }
-    }
-
-    fn decode<const SIZE: usize, N>(
-        mut self,
-        big_endian: bool,
-        number: impl Fn([u8; SIZE]) -> N,
-    ) -> Result<Vec<N>, ReadError> {
-        let mut left = self.header.len();
-        let (mut numbers, mut buffer) = (Vec::new(), vec![[0; SIZE]; 8192]);
-        while left > 0 {
-            let batch = &mut buffer[..left.min(8192) as usize];
-            self.data.read_exact(batch.as_flattened_mut())?;
-            if big_endian {
-                batch.iter_mut().for_each(|bytes| bytes.reverse());
-            }
-            numbers.extend(batch.iter().map(|&bytes| number(bytes)));
-            left -= batch.len() as u64;
-            // Growing by doubling would copy it all, and briefly need half as much again.
-            if numbers.len() == TRUSTED_AFTER {
-                let _ = numbers.try_reserve_exact(left.min(1000 * TRUSTED_AFTER as u64) as usize);
-            }
-        }
+        };
+        let (size, big_endian) = (element.size_field(), element.endianness() == Endianness::Big);
+        let numbers = read(Numbers {
+            source: &mut self.data,
+            kind,
+            size,
+            big_endian,
+            count: self.header.len(),
+        })?;
         // Reaching the end also makes an archive verify its checksum.
-        if self.data.read(&mut [0])? > 0 {
-            return Err(ReadError::malformed("there is more data than the array's header says"));
+        match self.data.read(&mut [0])? {
+            0 => Ok(numbers),
+            _ => Err(ReadError::malformed("there is more data than the array's header says")),
         }
-        Ok(numbers)
     }
 
     /// The content of an array that holds one short ASCII string, as bytes or as Unicode.
@@ -168,12 +116,39 @@ fn check_header_text(text: &[u8]) -> Result<(), ReadError> {
     Ok(())
 }
 
+fn write_header(element: &str, shape: &str, out: &mut dyn Write) -> io::Result<()> {
+    let header = format!("{{'descr': {element}, 'fortran_order': False, 'shape': {shape}, }}");
+    // Spaces pad the header, so that the data starts at a multiple of 64 bytes.
+    let width = (header.len() + 11).next_multiple_of(64) - 11;
+    out.write_all(b"\x93NUMPY\x01\x00")?;
+    out.write_all(&(width as u16 + 1).to_le_bytes())?;
+    writeln!(out, "{header:width$}")
+}
+
 pub fn write(matrix: &Dense, out: &mut dyn Write) -> io::Result<()> {
-    let (rows, cols) = (matrix.rows, matrix.cols);
-    let header = format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({rows}, {cols}), }}");
-    // The format pads the header with spaces, so that the data starts at byte 128.
-    out.write_all(b"\x93NUMPY\x01\x00\x76\x00")?;
-    writeln!(out, "{header:117}")?;
+    write_header("'<f8'", &format!("({}, {})", matrix.rows, matrix.cols), out)?;
+    write_cells(matrix, out)
+}
+
+/// A structured array with a record for each row. The names of the `fields` must need no escaping.
+pub fn write_records(fields: &[String], numbers: &Dense, out: &mut dyn Write) -> io::Result<()> {
+    let fields: String = fields.iter().map(|field| format!("('{field}', '<f8'), ")).collect();
+    write_header(&format!("[{fields}]"), &format!("({},)", numbers.rows), out)?;
+    write_cells(numbers, out)
+}
+
+pub fn write_texts(texts: &[String], shape: &str, out: &mut dyn Write) -> io::Result<()> {
+    let longest = texts.iter().map(|text| text.chars().count()).max().unwrap_or(0).max(1);
+    write_header(&format!("'<U{longest}'"), shape, out)?;
+    texts.iter().try_for_each(|text| {
+        let letters = text.chars().chain(std::iter::repeat('\0')).take(longest);
+        out.write_all(
+            Vec::from_iter(letters.map(|letter| u32::from(letter).to_le_bytes())).as_flattened(),
+        )
+    })
+}
+
+fn write_cells(matrix: &Dense, out: &mut dyn Write) -> io::Result<()> {
     with_values!(&matrix.values, values => values.chunks(32_768).try_for_each(|batch| write_doubles(batch, out)))
 }
 

@@ -1,46 +1,58 @@
-//! NumPy's `.npz`: a SciPy sparse matrix (CSR, CSC or COO), or one dense array.
+//! NumPy's `.npz`: a SciPy sparse matrix (CSR, CSC or COO), or a dense array.
 
 use std::io::Read;
 
 use zip::ZipArchive;
 
 use super::compressed::{Compressed, outside};
-use super::error::{cell_place, check_entry, check_shape};
+use super::error::{cell_place, check_entry, check_shape, choose, damaged_archive};
 use super::npy::Array;
-use super::{Format, ReadError, Reading, Source};
+use super::{Fault, Format, ReadError, ReadOptions, Reading, Room, Source};
 use crate::matrix::{Matrix, Triplets, Values};
 
-struct Archive<'a>(ZipArchive<&'a mut dyn Source>);
-
-pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
-    let mut archive = Archive(ZipArchive::new(source).map_err(damaged)?);
-    let files = archive.0.file_names().filter_map(Result::ok);
-    let names: Vec<_> =
-        files.filter_map(|file| Some(file.strip_suffix(".npy")?.to_owned())).collect();
-    let matrix = match &names[..] {
-        names if names.iter().any(|name| name == "format") => archive.sparse()?,
-        [only] => archive.array(only)?.into_matrix()?,
-        [] => return Err(ReadError::malformed("this zip archive holds no NumPy arrays")),
-        names => {
-            return Err(ReadError::malformed(format!(
-                "the archive holds {} arrays; save the matrix alone, with numpy.save or \
-                 scipy.sparse.save_npz",
-                names.len()
-            )));
-        }
-    };
-    Ok(Reading::new(matrix, Format::Npz))
+struct Archive<'a> {
+    zip: ZipArchive<&'a mut dyn Source>,
+    room: &'a Room,
 }
 
-fn damaged(error: zip::result::ZipError) -> ReadError {
-    ReadError::malformed(format!("the archive is damaged or cut short: {error}"))
+pub fn read<'a>(
+    source: &'a mut dyn Source,
+    options: &ReadOptions,
+    room: &'a Room,
+) -> Result<Reading, ReadError> {
+    let mut archive = Archive { zip: ZipArchive::new(source).map_err(damaged_archive)?, room };
+    let files = archive.zip.file_names().filter_map(Result::ok);
+    let mut names: Vec<_> =
+        files.filter_map(|file| Some(file.strip_suffix(".npy")?.to_owned())).collect();
+    if options.layer.is_none() && names.iter().any(|name| name == "format") {
+        return Ok(Reading::new(archive.sparse()?, Format::Npz));
+    }
+    if names.len() > 1 {
+        names.retain(|name| archive.array(name).is_ok_and(|array| array.shape().len() == 2));
+    }
+    if names.len() > 1 && options.layer.is_none() {
+        let problem = format!(
+            "the archive holds several matrices; set `layer` to one of {:?}",
+            &names[..names.len().min(20)]
+        );
+        return Err(ReadError::new(Fault::BadOption, problem));
+    }
+    let name =
+        &names[choose("layer", options.layer.as_deref(), &names, "two-dimensional NumPy array")?];
+    let mut reading = Reading::new(archive.array(name)?.into_matrix()?, Format::Npz);
+    reading.read_as.layer = Some(name.clone());
+    Ok(reading)
 }
 
 impl Archive<'_> {
     fn array(&mut self, name: &str) -> Result<Array<impl Read>, ReadError> {
-        let file =
-            self.0.by_name(&format!("{name}.npy")).map_err(|error| damaged(error).within(name))?;
-        Array::open(file).map_err(|error| error.within(name))
+        let file = self
+            .zip
+            .by_name(&format!("{name}.npy"))
+            .map_err(|error| damaged_archive(error).within(name))?;
+        let size = file.size();
+        self.room.check(size)?;
+        Array::open(file.take(size.saturating_add(1))).map_err(|error| error.within(name))
     }
 
     fn values(&mut self, name: &str) -> Result<Vec<f64>, ReadError> {

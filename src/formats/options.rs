@@ -8,7 +8,11 @@ use crate::choice::choice;
 
 choice! {
     /// The format of an uploaded file. It is detected from the content unless given.
-    pub enum Format { Csv, Tsv, Json, Mtx, Npy, Npz }
+    pub enum Format { Csv, Tsv, Gct, Json, Mtx, Npy, Npz, Xlsx, Ods, Mat, H5ad, H5, Parquet }
+}
+
+choice! {
+    pub enum Compression { Gzip, Zstd }
 }
 
 choice! {
@@ -33,6 +37,11 @@ pub struct ReadOptions {
     pub encoding: Option<&'static encoding_rs::Encoding>,
     /// How many lines there are above the table.
     pub skip_lines: Option<u64>,
+    /// The name of a workbook's sheet.
+    pub sheet: Option<String>,
+    /// The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
+    /// of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
+    pub layer: Option<String>,
     /// Swap rows and columns after reading.
     pub transpose: Option<bool>,
 }
@@ -51,14 +60,18 @@ impl ReadOptions {
 
     /// An option that has no effect is a misunderstanding, and is refused.
     pub(super) fn check_apply_to(&self, format: Format) -> Result<(), ReadError> {
-        let table = matches!(format, Format::Csv | Format::Tsv);
+        use Format::*;
+        let (text, workbook) = (matches!(format, Csv | Tsv), matches!(format, Xlsx | Ods));
+        let table = text || workbook;
         let misplaced = [
             ("header", self.header.is_some() && !table),
-            ("label_columns", self.label_columns.is_some() && !table),
-            ("separator", self.separator.is_some() && !table),
-            ("decimal", self.decimal.is_some() && !table),
-            ("encoding", self.encoding.is_some() && !table),
+            ("label_columns", self.label_columns.is_some() && !table && format != Parquet),
+            ("separator", self.separator.is_some() && !text),
+            ("decimal", self.decimal.is_some() && !table && format != Gct),
+            ("encoding", self.encoding.is_some() && !text && format != Gct),
             ("skip_lines", self.skip_lines.is_some() && !table),
+            ("sheet", self.sheet.is_some() && !workbook),
+            ("layer", self.layer.is_some() && !matches!(format, Npz | Mat | H5ad | H5)),
         ];
         match misplaced.into_iter().find(|(_, misplaced)| *misplaced) {
             Some((name, _)) => Err(ReadError::new(
@@ -74,6 +87,12 @@ impl ReadOptions {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct ReadAs {
     pub format: Format,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub compression: Option<Compression>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sheet: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub layer: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub encoding: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -94,6 +113,9 @@ impl ReadAs {
     pub(super) fn new(format: Format) -> Self {
         Self {
             format,
+            compression: None,
+            sheet: None,
+            layer: None,
             encoding: None,
             separator: None,
             decimal: None,

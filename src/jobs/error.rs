@@ -15,6 +15,7 @@ choice! {
         InvalidParameter,
         MissingParameter,
         UnknownFormat,
+        UnknownEncoding,
         InvalidMatrix,
         InvalidCell,
         ZeroMatrix,
@@ -47,7 +48,7 @@ impl Code {
             Self::Timeout => 408,
             Self::NoFactors => 409,
             Self::TooLarge => 413,
-            Self::UnknownFormat => 415,
+            Self::UnknownFormat | Self::UnknownEncoding => 415,
             Self::UnknownParameter
             | Self::InvalidParameter
             | Self::MissingParameter
@@ -94,6 +95,7 @@ impl From<ReadError> for Error {
             Fault::UnknownFormat => Code::UnknownFormat,
             Fault::Malformed => Code::InvalidMatrix,
             Fault::BadCell => Code::InvalidCell,
+            Fault::TooLarge => Code::TooLarge,
             Fault::BadOption => Code::InvalidParameter,
             Fault::Storage => return Self::ours(Code::Unavailable, error),
         };

@@ -6,7 +6,7 @@ use strum::VariantArray;
 
 use super::fields::given_twice;
 use super::{Code, Error, Fields};
-use crate::formats::{self, ReadOptions, Reading, Source};
+use crate::formats::{self, NameFiles, ReadOptions, Reading, Room, Spool};
 use crate::kernels::Side;
 use crate::matrix::Labelled;
 use crate::store::{MatrixInfo, Store};
@@ -45,7 +45,7 @@ impl Role {
 }
 
 pub enum Upload {
-    File(Box<dyn Source>),
+    File(Spool),
     /// Written out in a JSON request, and so already read.
     Inline(Box<Reading>),
 }
@@ -55,15 +55,29 @@ pub enum Upload {
 pub struct Submission {
     pub fields: Fields,
     pub(super) uploads: BTreeMap<Role, Upload>,
+    pub(super) names: NameFiles,
 }
 
 impl Submission {
     pub fn new(fields: Fields) -> Self {
-        Self { fields, uploads: BTreeMap::new() }
+        Self { fields, ..Self::default() }
     }
 
     pub fn add(&mut self, role: Role, upload: Upload) -> Result<(), Error> {
         self.uploads.insert(role, upload).map_or(Ok(()), |_| Err(given_twice(role)))
+    }
+
+    /// The parts of a form that take a file with the labels of `matrix`.
+    pub const NAME_PARTS: [&str; 2] = ["features", "barcodes"];
+
+    /// `part` is one of [`Self::NAME_PARTS`].
+    pub fn add_names(&mut self, part: &str, file: Spool) -> Result<(), Error> {
+        let slot = if part == Self::NAME_PARTS[0] {
+            &mut self.names.features
+        } else {
+            &mut self.names.barcodes
+        };
+        slot.replace(file).map_or(Ok(()), |_| Err(given_twice(part)))
     }
 
     /// Takes every `<role>_id`.
@@ -97,11 +111,16 @@ impl Submission {
                 |name| encoding_rs::Encoding::for_label_no_replacement(name.as_bytes()),
             )?,
             skip_lines: fields.whole("skip_lines", 0..=1_000_000)?,
+            sheet: fields.text("sheet")?,
+            layer: fields.text("layer")?,
             transpose: fields.flag("transpose")?,
         };
-        if options != ReadOptions::default() && !self.uploads.contains_key(&Role::Matrix) {
+        let has_names = self.names.features.is_some() || self.names.barcodes.is_some();
+        if (has_names || options != ReadOptions::default())
+            && !self.uploads.contains_key(&Role::Matrix)
+        {
             return Err(Code::InvalidParameter.because(
-                "reading options such as `format` and `transpose` apply to a `matrix` that comes \
+                "reading options such as `transpose` and `features` apply to a `matrix` that comes \
                  with the request; give them when you upload it",
             ));
         }
@@ -110,17 +129,23 @@ impl Submission {
 }
 
 impl Upload {
-    /// Parses the upload off the async threads. The options are those for `matrix`.
+    /// Parses the upload off the async threads. The options and names are those for `matrix`.
     pub(super) async fn read(
         self,
         role: Role,
         options: &ReadOptions,
+        names: &mut NameFiles,
+        room: Room,
     ) -> Result<(MatrixInfo, Labelled), Error> {
-        let options = if role == Role::Matrix { options.clone() } else { ReadOptions::default() };
+        let (options, names) = if role == Role::Matrix {
+            (options.clone(), std::mem::take(names))
+        } else {
+            Default::default()
+        };
         tokio::task::spawn_blocking(move || {
             let reading = match self {
-                Self::File(mut source) => formats::read(&mut *source, &options),
-                Self::Inline(reading) => reading.finished(&options),
+                Self::File(file) => formats::read(file, &options, names, &room),
+                Self::Inline(reading) => reading.finished(&options, names, &room),
             };
             let Reading { content, read_as, warnings } =
                 reading.map_err(|error| error.within(role))?;

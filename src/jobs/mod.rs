@@ -1,5 +1,6 @@
 //! What a job is: the request, its validation and its states. Every client goes through here.
 
+mod components;
 mod error;
 mod fields;
 mod inputs;
@@ -8,6 +9,7 @@ mod params;
 mod service;
 mod validate;
 
+pub use components::Component;
 pub use error::{Code, Error};
 pub use fields::Fields;
 pub use inputs::{Role, Submission, Upload};

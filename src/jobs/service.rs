@@ -3,13 +3,16 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
+use super::components::{Component, components};
 use super::inputs::resolve;
 use super::params::Requested;
 use super::validate::{check_labels, no_matrix, validate};
 use super::{Code, Error, Job, Role, Submission};
 use crate::factorize::TracePoint;
+use crate::formats::{Bundle, Room};
 use crate::matrix::Labelled;
 use crate::store::{MatrixInfo, NewJob, Page, Status, Store, StoreError};
 
@@ -19,6 +22,7 @@ const CANCEL_WAIT: Duration = Duration::from_secs(5);
 #[derive(Clone)]
 pub struct Service {
     pub store: Store,
+    pub room: Room,
     /// Ends every wait when the process is stopping.
     pub shutdown: CancellationToken,
 }
@@ -37,7 +41,8 @@ impl Service {
         }
         let mut contents = Vec::new();
         for (role, upload) in request.uploads {
-            let (info, content) = upload.read(role, &options).await?;
+            let (info, content) =
+                upload.read(role, &options, &mut request.names, self.room.clone()).await?;
             inputs.insert(role, info.clone());
             contents.push((info, content));
         }
@@ -131,6 +136,25 @@ impl Service {
         }
     }
 
+    /// With the `top` rows and columns of each.
+    pub async fn components(&self, id: &str, top: usize) -> Result<Vec<Component>, Error> {
+        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
+        let theta = self.job(id).await?.params.settings.theta;
+        Ok(tokio::task::spawn_blocking(move || components(w, h, theta, top)).await?)
+    }
+
+    pub async fn bundle(&self, id: &str) -> Result<Bundle, Error> {
+        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
+        let (job, points) = (self.job(id).await?, self.store.trace(id, None).await?);
+        let trace = points.iter().filter_map(|point| json!(point).as_object().cloned()).collect();
+        Ok(Bundle {
+            w,
+            h,
+            trace,
+            records: vec![("params", json!(job.params)), ("result", json!(job.result))],
+        })
+    }
+
     pub async fn trace(&self, id: &str, after: Option<i64>) -> Result<Vec<TracePoint>, Error> {
         self.job(id).await?;
         Ok(self.store.trace(id, after).await?)
@@ -147,7 +171,8 @@ impl Service {
             return Err(Code::UnknownParameter.because(problem));
         }
         let upload = request.uploads.remove(&Role::Matrix).ok_or_else(no_matrix)?;
-        let (info, content) = upload.read(Role::Matrix, &options).await?;
+        let (info, content) =
+            upload.read(Role::Matrix, &options, &mut request.names, self.room.clone()).await?;
         let staged = self.store.stage(MatrixInfo { name, ..info }, content).await?;
         self.uninterrupted(|store| async move { store.insert_matrix(staged).await }).await
     }

@@ -112,9 +112,9 @@ impl Store {
         Ok(())
     }
 
-    /// A nameless file for an upload. It vanishes when it is closed.
-    pub fn scratch_file(&self) -> io::Result<File> {
-        tempfile::tempfile_in(&self.scratch)
+    /// A directory for temporary files, on the store's own disk.
+    pub fn scratch(&self) -> &Path {
+        &self.scratch
     }
 
     async fn begin(&self) -> Result<Transaction> {

@@ -1,6 +1,7 @@
 //! The real binary, over real sockets, with a real SQLite database.
 
 mod accuracy;
+mod files;
 mod hard_cases;
 mod jobs;
 mod lifecycle;

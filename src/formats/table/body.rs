@@ -1,5 +1,6 @@
 //! The rows of a table, once its layout is known.
 
+use super::grid::for_each_row;
 use super::{Grid, Layout, Record, cell};
 use crate::formats::error::{check_cell, excerpt};
 use crate::formats::{Decimal, Fault, ReadError};
@@ -64,13 +65,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         ambiguous: None,
         gap: None,
     };
-    let mut outcome = Ok(());
-    let scanned = grid.scan(&mut |record| {
-        outcome = reader.add(record);
-        outcome.is_ok()
-    });
-    outcome
-        .and(scanned.map_err(ReadError::from))
+    for_each_row(grid, |record| reader.add(record))
         .map_err(|error| Stop { error, at: reader.values.len() + reader.row.len() })?;
 
     let rows = (!layout.labels.is_empty()).then_some(reader.row_labels);

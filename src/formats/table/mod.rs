@@ -4,38 +4,17 @@
 
 mod body;
 pub mod cell;
+mod grid;
 mod layout;
 mod record;
 
-use std::io;
-
+pub use grid::Grid;
 pub use layout::Layout;
 pub use record::Record;
 
-use super::{Decimal, Fault, ReadAs, ReadError, ReadOptions, Reading};
+use super::{Decimal, Fault, ReadAs, ReadError, Reading};
 use crate::matrix::Labelled;
 use crate::warning::Warning;
-
-const SAMPLE_RECORDS: usize = 200;
-const SAMPLE_BYTES: usize = 512 * 1024;
-
-pub trait Grid {
-    /// Calls `visit` with each row from the first on, for as long as it returns true.
-    fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()>;
-
-    /// The first rows that are not blank: enough to tell the layout by.
-    fn sample(&mut self, options: &ReadOptions) -> io::Result<Vec<Record>> {
-        let (mut sample, mut bytes) = (Vec::new(), 0);
-        self.scan(&mut |record| {
-            if record.line > options.skip_lines.unwrap_or(0) && !record.is_blank() {
-                bytes += record.bytes();
-                sample.push(record.clone());
-            }
-            sample.len() < SAMPLE_RECORDS && (sample.len() < 12 || bytes < SAMPLE_BYTES)
-        })?;
-        Ok(sample)
-    }
-}
 
 /// Reads the table that `layout` describes. `read_as` comes with what the caller has detected.
 pub fn read(

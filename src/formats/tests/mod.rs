@@ -1,3 +1,5 @@
+mod fuzz;
+
 use std::io::Cursor;
 
 use proptest::prelude::*;
@@ -8,7 +10,8 @@ use crate::matrix::{Dense, Labels, Matrix};
 use crate::testing::seeded;
 
 fn read_with(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Reading, ReadError> {
-    read(&mut Cursor::new(bytes.as_ref().to_vec()), options)
+    let room = Room { scratch: std::env::temp_dir(), max_expanded_bytes: 1 << 20 };
+    read(bytes.as_ref().to_vec().into(), options, NameFiles::default(), &room)
 }
 
 fn content(bytes: impl AsRef<[u8]>) -> Labelled {

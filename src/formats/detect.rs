@@ -1,0 +1,56 @@
+//! Tells a file's format from its content.
+
+use super::error::damaged_archive;
+use super::{Fault, Format, ReadError, Source, first_bytes, gct, json, text};
+
+pub fn detect(source: &mut dyn Source) -> Result<Format, ReadError> {
+    let format = by_start(&first_bytes(source)?)?;
+    if format != Format::Npz {
+        return Ok(format);
+    }
+    let archive = zip::ZipArchive::new(&mut *source).map_err(damaged_archive)?;
+    let has = |name| archive.index_for_name(name).is_some();
+    let format = if has("xl/workbook.xml") {
+        Format::Xlsx
+    } else if has("content.xml") {
+        Format::Ods
+    } else {
+        Format::Npz
+    };
+    source.rewind()?;
+    Ok(format)
+}
+
+/// Whether a file is binary, announces its format, or has the several lines of a table.
+pub fn is_recognisable(start: &[u8]) -> bool {
+    !matches!(by_start(start), Ok(Format::Csv)) || start.trim_ascii().contains(&b'\n')
+}
+
+/// Every zip archive is `Npz` here, and every HDF5 file `H5ad`.
+fn by_start(start: &[u8]) -> Result<Format, ReadError> {
+    let text = text::opening(start);
+    let unknown = |what: &str| Err(ReadError::new(Fault::UnknownFormat, what));
+    match start {
+        [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Ok(Format::Npy),
+        [b'P', b'K', 3, 4, ..] => Ok(Format::Npz),
+        [0x89, b'H', b'D', b'F', ..] => Ok(Format::H5ad),
+        [b'P', b'A', b'R', b'1', 0x15, ..] => Ok(Format::Parquet),
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => unknown(
+            "this is an .xls or an encrypted workbook; save it as .xlsx, without a password",
+        ),
+        _ if start.starts_with(b"MATLAB") && start.contains(&0) => Ok(Format::Mat),
+        _ if text
+            .get(..14)
+            .is_some_and(|banner| banner.eq_ignore_ascii_case(b"%%MatrixMarket")) =>
+        {
+            Ok(Format::Mtx)
+        }
+        _ if gct::is_gct(&text) => Ok(Format::Gct),
+        _ if json::is_object(start) || json::is_array(start) => Ok(Format::Json),
+        _ if text.contains(&0) => unknown(
+            "this is a binary file of an unknown kind; send delimited text, JSON, Matrix Market, .npy, .npz, \
+             .xlsx, .ods, .mat, .h5ad, a 10x .h5 or Parquet, plain or in gzip or zstd",
+        ),
+        _ => Ok(Format::Csv),
+    }
+}

@@ -1,0 +1,191 @@
+//! MATLAB's level 5 MAT-files (`save -v6` and `-v7`): dense and sparse real matrices.
+
+use std::io::{self, BufReader, Read, SeekFrom};
+
+use flate2::read::ZlibDecoder;
+
+use super::binary::{self, Kind, Numbers};
+use super::compressed::Compressed;
+use super::error::{check_shape, choose};
+use super::{Format, ReadError, ReadOptions, Reading, Room, Source};
+use crate::matrix::Matrix;
+use crate::warning::Warning;
+
+const HEADER: u64 = 128;
+const MATRIX: u32 = 14;
+const COMPRESSED: u32 = 15;
+const SPARSE_CLASS: u32 = 5;
+const NUMERIC_CLASSES: std::ops::RangeInclusive<u32> = 5..=15;
+const COMPLEX: u32 = 0x800;
+const LOGICAL: u32 = 0x200;
+
+pub fn read(
+    source: &mut dyn Source,
+    options: &ReadOptions,
+    room: &Room,
+) -> Result<Reading, ReadError> {
+    let mut header = [0; HEADER as usize];
+    source.read_exact(&mut header)?;
+    let big_endian = match header[124..] {
+        [0, 1, b'I', b'M'] => false,
+        [1, 0, b'M', b'I'] => true,
+        _ => {
+            return Err(ReadError::malformed(
+                "this is not a level 5 MAT-file; save it with -v7, not -v7.3 or -v4",
+            ));
+        }
+    };
+    let (mut variables, mut offset, end) = (Vec::new(), HEADER, source.seek(SeekFrom::End(0))?);
+    while offset < end {
+        let (mut elements, length) = open(source, offset, big_endian, room)?;
+        variables.extend(elements.variable()?.map(|variable| (offset, variable)));
+        offset += length;
+    }
+    if offset > end {
+        return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
+    }
+    variables.sort_by_key(|(_, variable)| std::cmp::Reverse(variable.shape[0] * variable.shape[1]));
+    let names: Vec<String> = variables.iter().map(|(_, variable)| variable.name.clone()).collect();
+    let chosen =
+        choose("layer", options.layer.as_deref(), &names, "real two-dimensional variable")?;
+
+    let (mut elements, _) = open(source, variables[chosen].0, big_endian, room)?;
+    elements.variable()?;
+    let matrix =
+        elements.matrix(&variables[chosen].1).map_err(|error| error.within(&names[chosen]))?;
+    // Reaching the end verifies a compressed variable's checksum.
+    room.inflate(elements.source, &mut io::sink(), &mut 0)?;
+    let mut reading = Reading::new(matrix, Format::Mat);
+    reading.read_as.layer = Some(names[chosen].clone());
+    let mut others =
+        variables.iter().skip(1).filter(|(_, other)| other.shape.iter().all(|&size| size > 1));
+    if let Some((_, other)) = others.next().filter(|_| options.layer.is_none()) {
+        let message = format!(
+            "{:?}, the largest variable, was read; `layer` picks another, such as {:?}",
+            names[0], other.name
+        );
+        reading.warnings.push(Warning::new("other_layers", message));
+    }
+    Ok(reading)
+}
+
+/// The parts of the variable at `offset`, and the bytes that it takes in the file.
+fn open<'a>(
+    source: &'a mut dyn Source,
+    offset: u64,
+    big_endian: bool,
+    room: &Room,
+) -> Result<(Elements<'a>, u64), ReadError> {
+    source.seek(SeekFrom::Start(offset))?;
+    let mut elements = Elements { source: Box::new(BufReader::new(source)), big_endian };
+    let (mut kind, length) = (elements.word()?, u64::from(elements.word()?));
+    elements.source = Box::new(elements.source.take(length));
+    if kind == COMPRESSED {
+        elements.source = Box::new(ZlibDecoder::new(elements.source));
+        kind = elements.word()?;
+        let expanded = elements.word()?.into();
+        room.check(expanded)?;
+        elements.source = Box::new(elements.source.take(expanded + 1));
+    }
+    match kind {
+        MATRIX => Ok((elements, 8 + length)),
+        _ => Err(ReadError::malformed(format!(
+            "there is no variable at byte {offset}: the file is damaged"
+        ))),
+    }
+}
+
+struct Variable {
+    name: String,
+    flags: u32,
+    shape: [u64; 2],
+}
+
+struct Elements<'a> {
+    source: Box<dyn Read + 'a>,
+    big_endian: bool,
+}
+
+impl Elements<'_> {
+    fn word(&mut self) -> io::Result<u32> {
+        let mut bytes = [0; 4];
+        self.source.read_exact(&mut bytes)?;
+        Ok(if self.big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) })
+    }
+
+    /// Reads the next element with `take`, and skips its padding.
+    fn next<T>(
+        &mut self,
+        take: impl FnOnce(Numbers<&mut dyn Read>) -> Result<T, ReadError>,
+    ) -> Result<T, ReadError> {
+        let tag = self.word()?;
+        // An element of up to four bytes shares its first word with its length.
+        let (code, bytes, room) = match tag >> 16 {
+            0 => self.word().map(u64::from).map(|bytes| (tag, bytes, bytes.next_multiple_of(8)))?,
+            bytes => (tag & 0xffff, bytes.into(), 4),
+        };
+        let (kind, size) = match code {
+            1 | 3 | 5 => (Kind::Signed, 1 << (code / 2)),
+            2 | 4 | 6 => (Kind::Unsigned, 1 << (code / 2 - 1)),
+            7 => (Kind::Float, 4),
+            9 => (Kind::Float, 8),
+            12 => (Kind::Signed, 8),
+            13 => (Kind::Unsigned, 8),
+            16 => (Kind::Unsigned, 1),
+            _ => {
+                return Err(ReadError::malformed(format!(
+                    "the file is damaged: it has an element of type {code}"
+                )));
+            }
+        };
+        let mut content = (&mut self.source).take(room);
+        let taken = take(Numbers {
+            source: &mut content,
+            kind,
+            size,
+            big_endian: self.big_endian,
+            count: bytes / size,
+        })?;
+        io::copy(&mut content, &mut io::sink())?;
+        Ok(taken)
+    }
+
+    fn short(&mut self) -> Result<Vec<u32>, ReadError> {
+        self.next(|numbers| Numbers { count: numbers.count.min(256), ..numbers }.indices())
+    }
+
+    /// `None` for anything but a real matrix.
+    fn variable(&mut self) -> Result<Option<Variable>, ReadError> {
+        let flags = self.short()?.first().copied().unwrap_or(0);
+        if !NUMERIC_CLASSES.contains(&(flags & 0xff)) || flags & COMPLEX != 0 {
+            return Ok(None);
+        }
+        let (shape, name) = (self.short()?, self.short()?);
+        let name: String = name.into_iter().filter_map(char::from_u32).collect();
+        // A variable without a name holds MATLAB's own data about objects.
+        Ok(<[u32; 2]>::try_from(shape).ok().filter(|_| !name.is_empty()).map(|shape| Variable {
+            name,
+            flags,
+            shape: shape.map(u64::from),
+        }))
+    }
+
+    fn matrix(&mut self, Variable { flags, shape, .. }: &Variable) -> Result<Matrix, ReadError> {
+        if flags & 0xff != SPARSE_CLASS {
+            return binary::dense(shape, false, || self.next(|numbers| numbers.values()));
+        }
+        let shape = check_shape(shape[0], shape[1])?;
+        let (mut indices, offsets) =
+            (self.next(|numbers| numbers.indices())?, self.next(|numbers| numbers.indices())?);
+        // The arrays may have room to spare.
+        let count = offsets.last().map_or(0, |&end| end as usize);
+        indices.truncate(count);
+        // MATLAB tags the bytes of a logical matrix as doubles. Whatever is listed is true.
+        let mut values = match flags & LOGICAL {
+            0 => self.next(|numbers| numbers.values())?.into_f64(),
+            _ => vec![1.0; indices.len()],
+        };
+        values.truncate(count);
+        Compressed { by_rows: false, offsets, indices, values }.into_matrix(shape)
+    }
+}

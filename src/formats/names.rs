@@ -1,0 +1,30 @@
+//! Labels in files of their own, as 10x Genomics puts them beside a `matrix.mtx`.
+
+use std::io::BufRead;
+
+use super::text::{self, Encoding};
+use super::{ReadError, Room, Spool, first_bytes};
+
+/// Files with a line for each row, and for each column, of the matrix.
+#[derive(Default)]
+pub struct NameFiles {
+    pub features: Option<Spool>,
+    pub barcodes: Option<Spool>,
+}
+
+/// Of each line, the tab-separated field at `preferred`, or the first where it has no such field.
+pub fn read(file: Spool, preferred: usize, room: &Room) -> Result<Vec<String>, ReadError> {
+    let (mut file, _) = room.expand(file)?;
+    let encoding = Encoding::detect(&first_bytes(&mut file)?);
+    let mut names = Vec::new();
+    for line in text::lines(file, encoding).lines() {
+        let line = line?;
+        let name = line
+            .split('\t')
+            .nth(preferred)
+            .filter(|name| !name.is_empty())
+            .or(line.split('\t').next());
+        names.extend(name.filter(|_| !line.is_empty()).map(str::to_owned));
+    }
+    Ok(names)
+}

@@ -1,0 +1,115 @@
+//! A sheet of an `.xlsx` or `.ods` workbook, read by the same rules as a table of text.
+
+use std::io::{self, Write};
+
+use calamine::{Data, Ods, Range, Reader, Xlsx};
+use zip::ZipArchive;
+
+use super::error::{choose, damaged_archive};
+use super::table::{self, Grid, Layout, Record};
+use super::{Decimal, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Source};
+use crate::warning::Warning;
+
+pub fn read(
+    source: &mut dyn Source,
+    format: Format,
+    options: &ReadOptions,
+    room: &Room,
+) -> Result<Reading, ReadError> {
+    // The workbook's reader has no limit of its own, and an archive can lie about its sizes.
+    let (mut archive, mut spent) = (ZipArchive::new(&mut *source).map_err(damaged_archive)?, 0);
+    for member in 0..archive.len() {
+        room.inflate(
+            archive.by_index(member).map_err(damaged_archive)?,
+            &mut io::sink(),
+            &mut spent,
+        )?;
+    }
+    source.rewind()?;
+    let source = io::BufReader::new(source);
+    let (names, chosen, cells) = if format == Format::Ods {
+        open::<Ods<_>, _>(source, options)
+    } else {
+        open::<Xlsx<_>, _>(source, options)
+    }?;
+
+    // A workbook's numbers are numbers, so nothing is ambiguous; `decimal` is for those typed as text.
+    let decimal = options.decimal.unwrap_or(Decimal::Point);
+    let mut sheet = Sheet { cells, decimal };
+    let read_as = ReadAs { sheet: Some(names[chosen].clone()), ..ReadAs::new(format) };
+    let layout = Layout::detect(&sheet.sample(options)?, options);
+    let reading = layout.and_then(|layout| table::read(&mut sheet, layout, Some(decimal), read_as));
+    let mut reading =
+        reading.map_err(|error| error.within(format_args!("sheet {:?}", names[chosen])))?;
+    if names.len() > 1 && options.sheet.is_none() {
+        let message =
+            format!("sheet {:?} was read; `sheet` picks another of {names:?}", names[chosen]);
+        reading.warnings.push(Warning::new("other_sheets", message));
+    }
+    Ok(reading)
+}
+
+/// The names of the sheets, and the one asked for, or else the first that holds a number.
+fn open<W: Reader<S>, S: io::Read + io::Seek>(
+    source: S,
+    options: &ReadOptions,
+) -> Result<(Vec<String>, usize, Range<Data>), ReadError>
+where
+    W::Error: std::fmt::Display,
+{
+    let unreadable = |error| ReadError::malformed(format!("the workbook cannot be read: {error}"));
+    let mut workbook = W::new(source).map_err(unreadable)?;
+    let names = workbook.sheet_names();
+    let first = choose("sheet", options.sheet.as_deref(), &names, "sheet")?;
+    if options.sheet.is_none() {
+        for (at, name) in names.iter().enumerate() {
+            let cells = workbook.worksheet_range(name).map_err(unreadable)?;
+            if cells.used_cells().any(|(_, _, cell)| matches!(cell, Data::Float(_) | Data::Int(_)))
+            {
+                return Ok((names, at, cells));
+            }
+        }
+    }
+    let cells = workbook.worksheet_range(&names[first]).map_err(unreadable)?;
+    Ok((names, first, cells))
+}
+
+struct Sheet {
+    cells: Range<Data>,
+    decimal: Decimal,
+}
+
+impl Grid for Sheet {
+    fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()> {
+        let (top, left) = self.cells.start().unwrap_or_default();
+        let (mut record, mut text) = (Record::default(), Vec::new());
+        for (line, row) in (u64::from(top) + 1..).zip(self.cells.rows()) {
+            record.start(line);
+            (0..left).for_each(|_| record.end_cell());
+            for cell in row {
+                text.clear();
+                match cell {
+                    Data::Float(number) if self.decimal == Decimal::Comma => {
+                        text.extend(number.to_string().replace('.', ",").bytes())
+                    }
+                    Data::DateTime(moment) => match moment.to_ymd_hms_milli() {
+                        (year, month, day, 0, 0, 0, _) => {
+                            write!(text, "{year}-{month:02}-{day:02}")?
+                        }
+                        (year, month, day, hour, minute, second, _) => write!(
+                            text,
+                            "{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}"
+                        )?,
+                    },
+                    Data::Bool(truth) => write!(text, "{}", u8::from(*truth))?,
+                    other => write!(text, "{other}")?,
+                }
+                record.push_cell(&text);
+            }
+            if !visit(&record) {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,102 @@
+//! An uploaded file, in memory or on disk, and its expansion if it is compressed.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read, Seek, SeekFrom};
+use std::path::PathBuf;
+
+use bytes::Bytes;
+
+use super::{Compression, Fault, ReadError, first_bytes};
+
+/// A file up to this size is kept in memory.
+pub const IN_MEMORY: usize = 1 << 20;
+
+pub enum Spool {
+    Memory(Cursor<Bytes>),
+    Disk(File),
+}
+
+impl From<Vec<u8>> for Spool {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self::Memory(Cursor::new(bytes.into()))
+    }
+}
+
+impl Read for Spool {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Self::Memory(cursor) => cursor.read(buffer),
+            Self::Disk(file) => file.read(buffer),
+        }
+    }
+}
+
+impl Seek for Spool {
+    fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
+        match self {
+            Self::Memory(cursor) => cursor.seek(position),
+            Self::Disk(file) => file.seek(position),
+        }
+    }
+}
+
+/// The room that reading a file may take.
+#[derive(Clone)]
+pub struct Room {
+    /// Where nameless temporary files go.
+    pub scratch: PathBuf,
+    /// How many bytes compressed content may expand to.
+    pub max_expanded_bytes: u64,
+}
+
+impl Room {
+    pub fn scratch_file(&self) -> io::Result<File> {
+        tempfile::tempfile_in(&self.scratch)
+    }
+
+    pub(super) fn check(&self, expanded_bytes: u64) -> Result<(), ReadError> {
+        let limit = self.max_expanded_bytes;
+        match expanded_bytes <= limit {
+            true => Ok(()),
+            false => Err(ReadError::new(
+                Fault::TooLarge,
+                format!(
+                    "the file expands to more than the limit of {limit} bytes; raise NMF_MAX_EXPANDED_BYTES"
+                ),
+            )),
+        }
+    }
+
+    /// Copies a decompressor's output, against the limit and what has been `spent` of it.
+    pub(super) fn inflate(
+        &self,
+        from: impl Read,
+        to: &mut impl io::Write,
+        spent: &mut u64,
+    ) -> Result<(), ReadError> {
+        let mut from = from.take(self.max_expanded_bytes.saturating_sub(*spent).saturating_add(1));
+        *spent += io::copy(&mut from, to)?;
+        self.check(*spent)
+    }
+
+    /// The content of a gzip or zstd file. Any other file is returned as it is.
+    pub(super) fn expand(
+        &self,
+        mut file: Spool,
+    ) -> Result<(Spool, Option<Compression>), ReadError> {
+        let (compression, decoder): (_, Box<dyn Read>) = match first_bytes(&mut file)?[..] {
+            [0x1f, 0x8b, ..] => {
+                (Compression::Gzip, Box::new(flate2::read::MultiGzDecoder::new(file)))
+            }
+            [0x28, 0xb5, 0x2f, 0xfd, ..] => {
+                (Compression::Zstd, Box::new(zstd::Decoder::new(file)?))
+            }
+            _ => return Ok((file, None)),
+        };
+        let mut expanded = io::BufWriter::with_capacity(IN_MEMORY, self.scratch_file()?);
+        self.inflate(decoder, &mut expanded, &mut 0)?;
+        let mut expanded = expanded.into_inner().map_err(io::Error::from)?;
+        expanded.rewind()?;
+        Ok((Spool::Disk(expanded), Some(compression)))
+    }
+}

@@ -1,0 +1,59 @@
+//! What each component of a result consists of.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::formats::component_name;
+use crate::matrix::Labelled;
+
+#[derive(Serialize, ToSchema)]
+pub struct Component {
+    /// Counted from 1, in the order of W's columns.
+    pub component: usize,
+    pub name: String,
+    /// Its part of the sum of all the cells of W·S·H. The shares add up to 1.
+    pub share: f64,
+    /// The largest positive entries of its column of W.
+    pub top_rows: Vec<Entry>,
+    /// The largest positive entries of its row of H.
+    pub top_cols: Vec<Entry>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Entry {
+    /// The row or column of V, counted from 0.
+    pub index: usize,
+    pub label: Option<String>,
+    pub value: f64,
+}
+
+pub(super) fn components(w: Labelled, h: Labelled, theta: f64, top: usize) -> Vec<Component> {
+    let (names, row_labels, col_labels) = (w.labels.cols, w.labels.rows, h.labels.cols);
+    let (w, h) = (w.matrix.into_dense(), h.matrix.into_dense());
+    let column = |k: usize| (0..w.rows).map(|i| w.get(i, k)).collect::<Vec<_>>();
+    let h_sums: Vec<f64> = (0..h.rows).map(|k| h.row(k).sum()).collect();
+    let shared = theta * h_sums.iter().sum::<f64>() / h.rows as f64;
+    let masses: Vec<f64> = (0..h.rows)
+        .map(|k| column(k).iter().sum::<f64>() * ((1.0 - theta) * h_sums[k] + shared))
+        .collect();
+    let total = masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    let describe = |k: usize| Component {
+        component: k + 1,
+        name: names.as_ref().map_or_else(|| component_name(k), |names| names[k].clone()),
+        share: masses[k] / total,
+        top_rows: largest(&column(k), row_labels.as_deref(), top),
+        top_cols: largest(&Vec::from_iter(h.row(k)), col_labels.as_deref(), top),
+    };
+    (0..h.rows).map(describe).collect()
+}
+
+fn largest(values: &[f64], labels: Option<&[String]>, count: usize) -> Vec<Entry> {
+    let mut order: Vec<usize> = (0..values.len()).filter(|&at| values[at] > 0.0).collect();
+    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+    let entry = |index: usize| Entry {
+        index,
+        label: labels.map(|labels| labels[index].clone()),
+        value: values[index],
+    };
+    order.into_iter().take(count).map(entry).collect()
+}

@@ -1,0 +1,248 @@
+"""Files written by pandas, NumPy, SciPy, h5py and friends are read exactly, and they read ours."""
+
+import gzip
+import io
+import json
+import re
+import unittest
+import zipfile
+from contextlib import ExitStack
+
+import h5py
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import scipy.io
+import scipy.sparse
+
+from bench.service import serving
+
+SEEDS = range(8)
+AWKWARD = ["=1+1", "é µ 漢", 'say "x", y', "-minus", "@home", "a;b", "<b>"]
+stack = ExitStack()
+service = stack.enter_context(serving("debug"))
+unittest.addModuleCleanup(stack.close)
+
+
+def written(write):
+    file = io.BytesIO()
+    write(file)
+    return file.getvalue()
+
+
+def random_frame(seed):
+    rng = np.random.default_rng(seed)
+    rows, cols = rng.integers(3, 8, size=2)
+    values = rng.random((rows, cols)) * 10.0 ** rng.integers(-3, 6, size=(rows, cols))
+    values[rng.random(values.shape) < 0.3] = 0
+    values[0, 0] = 0.5
+    # Workbooks keep 15 digits.
+    values = np.vectorize(lambda value: float(f"{value:.15g}"))(values)
+    return pd.DataFrame(values, [f"gène {i}" for i in range(rows)], [f"s,{j}" for j in range(cols)])
+
+
+def post(path, body):
+    return json.loads(service.send("POST", path, body, wait=True))
+
+
+def read_by_service(file, query=""):
+    """A job serves a fixed factor unchanged, which shows what the upload was read as."""
+    matrix = post(f"/matrices?{query}", file)
+    request = {"matrix": [[1] * matrix["cols"]], "fixed_h_id": matrix["id"], "max_iterations": 0}
+    h = json.loads(service.send("GET", service.run(request)["links"]["h"]))
+    return pd.DataFrame(h["data"], h["row_labels"], h["col_labels"], dtype=float), matrix
+
+
+def h5ad(frame, layout):
+    def write(file):
+        with h5py.File(file, "w") as h5:
+            if layout is None:
+                h5.create_dataset("X", data=frame.values, compression="gzip")
+            else:
+                sparse, group = layout(frame.values), h5.create_group("X")
+                group.attrs.update(
+                    {"encoding-type": f"{sparse.format}_matrix", "shape": frame.shape}
+                )
+                for name in ("data", "indices", "indptr"):
+                    group[name] = getattr(sparse, name)
+            h5["layers/doubled"] = 2 * frame.values
+            for name, labels in (("obs", frame.index), ("var", frame.columns)):
+                h5[f"{name}/_index"] = np.array(labels, dtype=h5py.string_dtype())
+                h5[name].attrs["_index"] = "_index"
+
+    return written(write)
+
+
+def ten_x(frame):
+    def write(file):
+        sparse = scipy.sparse.csc_array(frame.values)
+        with h5py.File(file, "w") as h5:
+            for name in ("data", "indices", "indptr", "shape"):
+                h5[f"GRCh38/{name}"] = getattr(sparse, name)
+            h5["GRCh38/gene_names"] = np.array([label.encode() for label in frame.index])
+            h5["GRCh38/barcodes"] = np.array([label.encode() for label in frame.columns])
+
+    return written(write)
+
+
+def gct(frame):
+    table = frame.copy()
+    table.insert(0, "Description", "na")
+    head = "#1.2\n{}\t{}\n".format(*frame.shape)
+    return (head + table.to_csv(sep="\t", index_label="Name")).encode()
+
+
+def mat(variables, **options):
+    return written(lambda file: scipy.io.savemat(file, variables, **options))
+
+
+LABELLED = {
+    "csv": lambda f: f.to_csv().encode(),
+    "German csv": lambda f: f.to_csv(sep=";", decimal=",", lineterminator="\r\n").encode("cp1252"),
+    "UTF-16 tsv": lambda f: f.to_csv(sep="\t").encode("utf-16"),
+    "R table": lambda f: f.to_csv(sep=" ", index_label=False, quoting=2).encode(),
+    "gzip": lambda f: gzip.compress(f.to_csv().encode()),
+    "zstd": lambda f: pa.compress(f.to_csv().encode(), "zstd", asbytes=True),
+    "gct": gct,
+    "xlsx": lambda f: written(lambda file: f.to_excel(file, startrow=2, startcol=1)),
+    "ods": lambda f: written(lambda file: f.to_excel(file, engine="odf")),
+    "parquet": lambda f: f.to_parquet(),
+    "parquet zstd": lambda f: f.reset_index().to_parquet(compression="zstd", row_group_size=2),
+    "h5ad dense": lambda f: h5ad(f, None),
+    "h5ad csr": lambda f: h5ad(f, scipy.sparse.csr_array),
+    "h5ad csc": lambda f: h5ad(f, scipy.sparse.csc_array),
+    "10x h5": ten_x,
+}
+BARE = {
+    "savetxt": lambda v: written(lambda file: np.savetxt(file, v, header="a title")),
+    "npy": lambda v: written(lambda file: np.save(file, np.asfortranarray(v, ">f8"))),
+    "npz": lambda v: written(lambda file: np.savez(file, v=v, note=[1])),
+    "csr": lambda v: written(lambda file: scipy.sparse.save_npz(file, scipy.sparse.csr_array(v))),
+    "csc": lambda v: written(lambda file: scipy.sparse.save_npz(file, scipy.sparse.csc_matrix(v))),
+    "coo": lambda v: written(lambda file: scipy.sparse.save_npz(file, scipy.sparse.coo_array(v))),
+    "mtx": lambda v: written(lambda file: scipy.io.mmwrite(file, v)),
+    "sparse mtx": lambda v: written(lambda file: scipy.io.mmwrite(file, scipy.sparse.coo_array(v))),
+    "mat": lambda v: mat({"text": "abc", "v": v, "y": [1, 2]}),
+    "sparse mat": lambda v: mat({"v": scipy.sparse.csc_array(v)}, do_compression=True),
+}
+
+
+class Reading(unittest.TestCase):
+    def assert_refused(self, file, words, query=""):
+        with self.assertRaisesRegex(RuntimeError, re.escape(words)):
+            post(f"/matrices?{query}", file)
+
+    def test_numbers_and_labels_arrive_exactly(self):
+        for frame in map(random_frame, SEEDS):
+            for name, write in LABELLED.items():
+                with self.subTest(name):
+                    found, _ = read_by_service(write(frame))
+                    pd.testing.assert_frame_equal(found, frame, check_exact=True)
+            for name, write in BARE.items():
+                with self.subTest(name):
+                    np.testing.assert_array_equal(read_by_service(write(frame.values))[0], frame)
+
+    def test_every_real_type(self):
+        values = np.array([[1, 0, 1], [0, 1, 1]])
+        for dtype in ["?", "u1", "i1", ">u2", "i2", "u4", ">i4", "u8", "i8", "f2", ">f4"]:
+            array = values.astype(dtype)
+            files = [written(lambda file, array=array: np.save(file, array))]
+            if array.dtype.isnative:
+                files += [mat({"v": array}), pd.DataFrame(array, columns=list("abc")).to_parquet()]
+            for file in files:
+                np.testing.assert_array_equal(read_by_service(file)[0], values, dtype)
+
+    def test_dates_and_numbers_as_labels(self):
+        frame = pd.DataFrame([[1.5, 2], [3, 4]], pd.to_datetime(["2005-06-01", "2005-06-02"]))
+        frame.columns = ["1990", "1995"]
+        for name in ("csv", "xlsx", "parquet"):
+            found, _ = read_by_service(LABELLED[name](frame))
+            self.assertEqual(list(found.index), ["2005-06-01", "2005-06-02"], name)
+            self.assertEqual(list(found.columns), ["1990", "1995"], name)
+
+    def test_a_file_that_is_cut_short_is_refused(self):
+        frame = random_frame(0)
+        binary = {name: write(frame) for name, write in LABELLED.items() if "sv" not in name}
+        binary |= {name: write(frame.values) for name, write in BARE.items()}
+        for name, file in binary.items():
+            if name not in ("R table", "savetxt"):
+                with self.subTest(name):
+                    self.assert_refused(file[: len(file) * 3 // 5], '"status":422')
+
+    def test_layers_and_sheets_are_chosen_by_name(self):
+        frame = random_frame(1)
+
+        def two_sheets(file):
+            with pd.ExcelWriter(file) as workbook:
+                frame.to_excel(workbook, sheet_name="first")
+                (2 * frame).round(3).to_excel(workbook, sheet_name="doubled")
+
+        both = {"first": frame.values, "doubled": 2 * frame.values}
+        archive = written(lambda file: np.savez(file, **both))
+        for file, option in [
+            (written(two_sheets), "sheet"),
+            (h5ad(frame, None), "layer"),
+            (mat(both), "layer"),
+            (archive, "layer"),
+        ]:
+            found, matrix = read_by_service(file, f"{option}=doubled")
+            np.testing.assert_allclose(found, 2 * frame, atol=1e-3)
+            self.assertEqual((matrix["read_as"][option], matrix["warnings"]), ("doubled", []))
+            self.assert_refused(file, "doubled", f"{option}=nonesuch")
+        self.assert_refused(archive, "set `layer`")
+
+    def test_bad_cells_are_named(self):
+        frame = pd.DataFrame({"a": [1.0, 2, 3], "b": [4.0, -5, 6]}, list("xyz"))
+        self.assert_refused(frame.to_parquet(), "row 2, column")
+        self.assert_refused(mat({"v": frame.values}), "row 2, column 2")
+        self.assert_refused(h5ad(frame, scipy.sparse.csc_array), "row 2, column 2")
+        self.assert_refused(written(frame.replace(-5, "oops").to_excel), "line 3, column 3")
+
+    def test_a_dataset_that_claims_a_huge_size_is_refused(self):
+        def write(file):
+            with h5py.File(file, "w") as h5:
+                h5.create_dataset("X", (30_000, 30_000), "f4", chunks=True)
+                h5.create_group("obs")
+
+        self.assert_refused(written(write), "does not hold")
+
+
+class Writing(unittest.TestCase):
+    @classmethod
+    def setUpClass(cls):
+        data = np.random.default_rng(0).random((len(AWKWARD), 3)).tolist()
+        matrix = {"data": data, "row_labels": AWKWARD, "col_labels": AWKWARD[:3]}
+        cls.job = service.run({"matrix": matrix, "rank": 2})
+        cls.w, cls.h = (np.load(io.BytesIO(file)) for file in service.download(cls.job))
+
+    def get(self, path):
+        return io.BytesIO(service.send("GET", f"{self.job['links']['self']}/{path}"))
+
+    def test_pandas_and_scipy_read_the_factors(self):
+        for name, separator in (("csv", ","), ("tsv", "\t")):
+            options = {"sep": separator, "index_col": 0, "float_precision": "round_trip"}
+            w = pd.read_csv(self.get(f"w?format={name}"), **options)
+            np.testing.assert_array_equal(w, self.w)
+            self.assertEqual([label.removeprefix("'") for label in w.index], AWKWARD)
+            self.assertFalse(any(label[0] in "=+-@" for label in w.index))
+        np.testing.assert_array_equal(scipy.io.mmread(self.get("h?format=mtx")), self.h)
+
+    def test_numpy_reads_the_archive_without_pickles(self):
+        bundle = np.load(self.get("bundle?format=npz"))
+        np.testing.assert_array_equal(bundle["W"], self.w)
+        np.testing.assert_array_equal(bundle["H"], self.h)
+        self.assertEqual(list(bundle["row_labels"]), AWKWARD)
+        self.assertEqual(json.loads(str(bundle["params"])), self.job["params"])
+        trace = pd.read_csv(self.get("trace?format=csv"), float_precision="round_trip")
+        np.testing.assert_array_equal(pd.DataFrame(bundle["trace"])[trace.columns], trace)
+
+    def test_the_workbook_has_exact_numbers_and_no_formulas(self):
+        file = self.get("bundle?format=xlsx")
+        sheets = pd.read_excel(file, sheet_name=None, index_col=0)
+        self.assertEqual(list(sheets), ["W", "H", "trace", "params", "result"])
+        np.testing.assert_array_equal(sheets["W"], self.w)
+        np.testing.assert_array_equal(sheets["H"], self.h)
+        self.assertEqual(list(sheets["W"].index), AWKWARD)
+        self.assertEqual(openpyxl.load_workbook(file)["W"]["A2"].data_type, "s")
+        self.assertNotIn(b"<f>", zipfile.ZipFile(file).read("xl/worksheets/sheet1.xml"))
