@@ -233,7 +233,45 @@ paths:
           type:
           - string
           - 'null'
-          description: One character, or `comma`, `tab` or `semicolon`.
+          description: One character, or `comma`, `tab`, `semicolon` or `space`.
+      - name: decimal
+        in: query
+        schema:
+          oneOf:
+          - $ref: '#/components/schemas/Decimal'
+          - type: 'null'
+      - name: encoding
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
+      - name: skip_lines
+        in: query
+        schema:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: How many lines there are above the table.
+          minimum: 0
+      - name: sheet
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: The name of a workbook's sheet.
+      - name: layer
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: |-
+            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
+            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
       - name: transpose
         in: query
         schema:
@@ -340,6 +378,41 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /jobs/{id}/bundle:
+    get:
+      tags:
+      - results
+      summary: Get W, H, the trace and the parameters in one file
+      operationId: get_bundle
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: format
+        in: query
+        required: false
+        schema:
+          $ref: '#/components/schemas/BundleFormat'
+      responses:
+        '200':
+          description: The result, as `format` or `Accept` asks
+          content:
+            application/x-npz:
+              schema:
+                type: string
+                format: binary
+            application/vnd.openxmlformats-officedocument.spreadsheetml.sheet:
+              schema:
+                type: string
+                format: binary
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /jobs/{id}/cancel:
     post:
       tags:
@@ -366,6 +439,40 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Job'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /jobs/{id}/components:
+    get:
+      tags:
+      - results
+      summary: Describe the components
+      operationId: get_components
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: top
+        in: query
+        description: Rows and columns to list for each; default 10
+        required: false
+        schema:
+          type: integer
+          format: int32
+          maximum: 1000
+          minimum: 0
+      responses:
+        '200':
+          description: Each component's share and its largest entries
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/ComponentList'
         default:
           description: Refused or failed
           content:
@@ -631,7 +738,45 @@ paths:
           type:
           - string
           - 'null'
-          description: One character, or `comma`, `tab` or `semicolon`.
+          description: One character, or `comma`, `tab`, `semicolon` or `space`.
+      - name: decimal
+        in: query
+        schema:
+          oneOf:
+          - $ref: '#/components/schemas/Decimal'
+          - type: 'null'
+      - name: encoding
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
+      - name: skip_lines
+        in: query
+        schema:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: How many lines there are above the table.
+          minimum: 0
+      - name: sheet
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: The name of a workbook's sheet.
+      - name: layer
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: |-
+            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
+            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
       - name: transpose
         in: query
         schema:
@@ -749,6 +894,72 @@ paths:
                 $ref: '#/components/schemas/Problem'
 components:
   schemas:
+    Component:
+      type: object
+      required:
+      - component
+      - name
+      - share
+      - top_rows
+      - top_cols
+      properties:
+        component:
+          type: integer
+          description: Counted from 1, in the order of W's columns.
+          minimum: 0
+        name:
+          type: string
+        share:
+          type: number
+          format: double
+          description: Its part of the sum of all the cells of W·S·H. The shares add up to 1.
+        top_rows:
+          type: array
+          items:
+            $ref: '#/components/schemas/Entry'
+          description: The largest positive entries of its column of W.
+        top_cols:
+          type: array
+          items:
+            $ref: '#/components/schemas/Entry'
+          description: The largest positive entries of its row of H.
+    ComponentList:
+      type: object
+      required:
+      - items
+      properties:
+        items:
+          type: array
+          items:
+            $ref: '#/components/schemas/Component'
+    Compression:
+      type: string
+      enum:
+      - gzip
+      - zstd
+    Decimal:
+      type: string
+      description: The decimal mark. The other of the two may group thousands.
+      enum:
+      - point
+      - comma
+    Entry:
+      type: object
+      required:
+      - index
+      - value
+      properties:
+        index:
+          type: integer
+          description: The row or column of V, counted from 0.
+          minimum: 0
+        label:
+          type:
+          - string
+          - 'null'
+        value:
+          type: number
+          format: double
     Feature:
       type: string
       description: Something that a solver can be asked for.
@@ -825,10 +1036,17 @@ components:
       enum:
       - csv
       - tsv
+      - gct
       - json
       - mtx
       - npy
       - npz
+      - xlsx
+      - ods
+      - mat
+      - h5ad
+      - h5
+      - parquet
     Health:
       type: object
       required:
@@ -1125,6 +1343,18 @@ components:
       properties:
         format:
           $ref: '#/components/schemas/Format'
+        compression:
+          oneOf:
+          - $ref: '#/components/schemas/Compression'
+          - type: 'null'
+        sheet:
+          type:
+          - string
+          - 'null'
+        layer:
+          type:
+          - string
+          - 'null'
         encoding:
           type:
           - string
@@ -1133,6 +1363,10 @@ components:
           type:
           - string
           - 'null'
+        decimal:
+          oneOf:
+          - $ref: '#/components/schemas/Decimal'
+          - type: 'null'
         header:
           type:
           - boolean
@@ -1477,6 +1711,12 @@ components:
       - tsv
       - npy
       - mtx
+    BundleFormat:
+      type: string
+      description: A format in which a whole result can be downloaded.
+      enum:
+      - npz
+      - xlsx
     ReadOptions:
       type: object
       description: Each overrides detection for `matrix`.
@@ -1500,7 +1740,35 @@ components:
           type:
           - string
           - 'null'
-          description: One character, or `comma`, `tab` or `semicolon`.
+          description: One character, or `comma`, `tab`, `semicolon` or `space`.
+        decimal:
+          oneOf:
+          - $ref: '#/components/schemas/Decimal'
+          - type: 'null'
+        encoding:
+          type:
+          - string
+          - 'null'
+          description: The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
+        skip_lines:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: How many lines there are above the table.
+          minimum: 0
+        sheet:
+          type:
+          - string
+          - 'null'
+          description: The name of a workbook's sheet.
+        layer:
+          type:
+          - string
+          - 'null'
+          description: |-
+            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
+            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
         transpose:
           type:
           - boolean
@@ -1691,7 +1959,35 @@ components:
           type:
           - string
           - 'null'
-          description: One character, or `comma`, `tab` or `semicolon`.
+          description: One character, or `comma`, `tab`, `semicolon` or `space`.
+        decimal:
+          oneOf:
+          - $ref: '#/components/schemas/Decimal'
+          - type: 'null'
+        encoding:
+          type:
+          - string
+          - 'null'
+          description: The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
+        skip_lines:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: How many lines there are above the table.
+          minimum: 0
+        sheet:
+          type:
+          - string
+          - 'null'
+          description: The name of a workbook's sheet.
+        layer:
+          type:
+          - string
+          - 'null'
+          description: |-
+            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
+            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
         transpose:
           type:
           - boolean
@@ -1717,6 +2013,12 @@ components:
           type: string
           format: binary
         fixed_h:
+          type: string
+          format: binary
+        features:
+          type: string
+          format: binary
+        barcodes:
           type: string
           format: binary
         matrix_id:
@@ -1819,7 +2121,35 @@ components:
           type:
           - string
           - 'null'
-          description: One character, or `comma`, `tab` or `semicolon`.
+          description: One character, or `comma`, `tab`, `semicolon` or `space`.
+        decimal:
+          oneOf:
+          - $ref: '#/components/schemas/Decimal'
+          - type: 'null'
+        encoding:
+          type:
+          - string
+          - 'null'
+          description: The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
+        skip_lines:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: How many lines there are above the table.
+          minimum: 0
+        sheet:
+          type:
+          - string
+          - 'null'
+          description: The name of a workbook's sheet.
+        layer:
+          type:
+          - string
+          - 'null'
+          description: |-
+            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
+            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
         transpose:
           type:
           - boolean
@@ -1853,7 +2183,35 @@ components:
           type:
           - string
           - 'null'
-          description: One character, or `comma`, `tab` or `semicolon`.
+          description: One character, or `comma`, `tab`, `semicolon` or `space`.
+        decimal:
+          oneOf:
+          - $ref: '#/components/schemas/Decimal'
+          - type: 'null'
+        encoding:
+          type:
+          - string
+          - 'null'
+          description: The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
+        skip_lines:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: How many lines there are above the table.
+          minimum: 0
+        sheet:
+          type:
+          - string
+          - 'null'
+          description: The name of a workbook's sheet.
+        layer:
+          type:
+          - string
+          - 'null'
+          description: |-
+            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
+            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
         transpose:
           type:
           - boolean
@@ -1867,6 +2225,12 @@ components:
       additionalProperties: false
       properties:
         matrix:
+          type: string
+          format: binary
+        features:
+          type: string
+          format: binary
+        barcodes:
           type: string
           format: binary
         format:
@@ -1888,7 +2252,35 @@ components:
           type:
           - string
           - 'null'
-          description: One character, or `comma`, `tab` or `semicolon`.
+          description: One character, or `comma`, `tab`, `semicolon` or `space`.
+        decimal:
+          oneOf:
+          - $ref: '#/components/schemas/Decimal'
+          - type: 'null'
+        encoding:
+          type:
+          - string
+          - 'null'
+          description: The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
+        skip_lines:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: How many lines there are above the table.
+          minimum: 0
+        sheet:
+          type:
+          - string
+          - 'null'
+          description: The name of a workbook's sheet.
+        layer:
+          type:
+          - string
+          - 'null'
+          description: |-
+            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
+            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
         transpose:
           type:
           - boolean

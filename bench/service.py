@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +97,9 @@ def serving_from(directory: Path, profile: str = "release") -> Iterator[Service]
             while "\n" not in log.read_text() and process.poll() is None:
                 time.sleep(0.01)
             url = json.loads(log.read_text().splitlines()[0])["fields"]["url"]
-            yield Service(url.removeprefix("http://"), process.pid)
+            service = Service(url.removeprefix("http://"), process.pid)
+            with closing(service.connection):
+                yield service
         finally:
             process.terminate()
 

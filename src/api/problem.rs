@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::Request;
-use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use axum::http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
@@ -32,8 +32,15 @@ impl IntoResponse for Error {
         let status = StatusCode::from_u16(code.status()).unwrap_or_default();
         let title = status.canonical_reason().unwrap_or_default();
         let problem = Problem { r#type: "about:blank", title, status: code.status(), code, detail };
-        (status, [(CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE))], Json(problem))
-            .into_response()
+        let mut response =
+            (status, [(CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE))], Json(problem))
+                .into_response();
+        // These leave part of the request unread, so the client must not send another after it.
+        if matches!(code, Code::TooLarge | Code::Timeout | Code::BadRequest | Code::UnknownEncoding)
+        {
+            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        response
     }
 }
 

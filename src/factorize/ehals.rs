@@ -17,6 +17,8 @@ const SETTLED: f64 = 0.1;
 const SWEEP_SHARE: f64 = 0.7;
 /// A multiply-add of a sparse product waits on memory, and costs this many of a sweep's.
 const SPARSE_SLOWNESS: usize = 6;
+/// The fixed cost of an iteration, in multiply-adds. It is what lets a tiny problem sweep often.
+const OVERHEAD: usize = 100_000;
 const FIRST_BETA: f64 = 0.5;
 const BETA_GROWTH: f64 = 1.05;
 const CEILING_GROWTH: f64 = 1.01;
@@ -140,7 +142,8 @@ impl<T: Real> Method<T> for Ehals<T> {
 fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
     let (v, rank) = (state.operand.v, state.rank());
     let slowness = if matches!(v.matrix, Matrix::Sparse(_)) { SPARSE_SLOWNESS } else { 1 };
-    let forming = slowness * v.matrix.values().len() + rank * v.width(other(side));
+    let forming =
+        slowness * v.matrix.values().len() + rank * v.width(other(side)) + OVERHEAD / rank;
     let sweep = (rank + 8) * v.width(side).next_multiple_of(LANES);
     (1 + (SWEEP_SHARE * (forming + sweep) as f64 / sweep as f64) as usize).min(100)
 }

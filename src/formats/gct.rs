@@ -42,6 +42,7 @@ pub fn read(
         first_line,
         labels: 0..1,
         values: first..first + cols,
+        text_columns: Vec::new(),
         warnings: Vec::new(),
     };
     let reading =

@@ -2,11 +2,11 @@
 
 use std::io::{self, Write};
 
-use calamine::{Data, Ods, Range, Reader, Xlsx};
+use calamine::{Data, DataType, Ods, Range, Reader, Xlsx};
 use zip::ZipArchive;
 
 use super::error::{choose, damaged_archive};
-use super::table::{self, Grid, Layout, Record};
+use super::table::{self, Grid, Layout, Record, cell};
 use super::{Decimal, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Source};
 use crate::warning::Warning;
 
@@ -33,12 +33,9 @@ pub fn read(
         open::<Xlsx<_>, _>(source, options)
     }?;
 
-    // A workbook's numbers are numbers, so nothing is ambiguous; `decimal` is for those typed as text.
-    let decimal = options.decimal.unwrap_or(Decimal::Point);
-    let mut sheet = Sheet { cells, decimal };
+    let mut sheet = Sheet { cells, decimal: Decimal::Point };
     let read_as = ReadAs { sheet: Some(names[chosen].clone()), ..ReadAs::new(format) };
-    let layout = Layout::detect(&sheet.sample(options)?, options);
-    let reading = layout.and_then(|layout| table::read(&mut sheet, layout, Some(decimal), read_as));
+    let reading = sheet.read(options, read_as);
     let mut reading =
         reading.map_err(|error| error.within(format_args!("sheet {:?}", names[chosen])))?;
     if names.len() > 1 && options.sheet.is_none() {
@@ -77,6 +74,40 @@ where
 struct Sheet {
     cells: Range<Data>,
     decimal: Decimal,
+}
+
+impl Sheet {
+    fn read(&mut self, options: &ReadOptions, read_as: ReadAs) -> Result<Reading, ReadError> {
+        // Only numbers that were typed as text have a decimal mark to be unsure of.
+        let typed = self
+            .cells
+            .used_cells()
+            .filter_map(|(_, _, cell)| Some(cell.get_string()?.trim().as_bytes()));
+        let meanings = typed.map(|text| {
+            [Decimal::Point, Decimal::Comma]
+                .map(|mark| cell::value(text, mark).filter(|value| !value.is_nan()))
+        });
+        let (mut point, mut comma, mut unsure) = (false, false, false);
+        for meaning in meanings {
+            match meaning {
+                [Some(_), None] => point = true,
+                [None, Some(_)] => comma = true,
+                [one, other] => unsure |= one != other,
+            }
+        }
+        self.decimal = options.decimal.unwrap_or(if comma && !point {
+            Decimal::Comma
+        } else {
+            Decimal::Point
+        });
+        let (layout, decimal) = (Layout::detect(&self.sample(options)?, options)?, self.decimal);
+        let mut reading = table::read(self, layout, Some(decimal), read_as)?;
+        if unsure && !point && !comma && options.decimal.is_none() {
+            let message = "numbers such as 1,234 are stored as text, and were read as with decimal=point; decimal=comma is the other reading";
+            reading.warnings.push(Warning::new("ambiguous_decimal", message));
+        }
+        Ok(reading)
+    }
 }
 
 impl Grid for Sheet {

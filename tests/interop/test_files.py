@@ -192,6 +192,14 @@ class Reading(unittest.TestCase):
             self.assert_refused(file, "doubled", f"{option}=nonesuch")
         self.assert_refused(archive, "set `layer`")
 
+    def test_numbers_typed_as_text_in_a_workbook(self):
+        for text, value, warnings in (("1,5", 1.5, 0), ("1.5", 1.5, 0), ("1,500", 1500, 1)):
+            frame = pd.DataFrame({"a": [text, 2.125], "b": [3, 4]}, list("xy"))
+            found, matrix = read_by_service(written(frame.to_excel))
+            self.assertEqual(
+                (list(found["a"]), len(matrix["warnings"])), ([value, 2.125], warnings)
+            )
+
     def test_bad_cells_are_named(self):
         frame = pd.DataFrame({"a": [1.0, 2, 3], "b": [4.0, -5, 6]}, list("xyz"))
         self.assert_refused(frame.to_parquet(), "row 2, column")
@@ -221,7 +229,7 @@ class Writing(unittest.TestCase):
 
     def test_pandas_and_scipy_read_the_factors(self):
         for name, separator in (("csv", ","), ("tsv", "\t")):
-            options = {"sep": separator, "index_col": 0, "float_precision": "round_trip"}
+            options = {"sep": separator, "index_col": 0}
             w = pd.read_csv(self.get(f"w?format={name}"), **options)
             np.testing.assert_array_equal(w, self.w)
             self.assertEqual([label.removeprefix("'") for label in w.index], AWKWARD)
@@ -234,7 +242,7 @@ class Writing(unittest.TestCase):
         np.testing.assert_array_equal(bundle["H"], self.h)
         self.assertEqual(list(bundle["row_labels"]), AWKWARD)
         self.assertEqual(json.loads(str(bundle["params"])), self.job["params"])
-        trace = pd.read_csv(self.get("trace?format=csv"), float_precision="round_trip")
+        trace = pd.read_csv(self.get("trace?format=csv"))
         np.testing.assert_array_equal(pd.DataFrame(bundle["trace"])[trace.columns], trace)
 
     def test_the_workbook_has_exact_numbers_and_no_formulas(self):

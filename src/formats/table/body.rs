@@ -68,7 +68,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
     for_each_row(grid, |record| reader.add(record))
         .map_err(|error| Stop { error, at: reader.values.len() + reader.row.len() })?;
 
-    let rows = (!layout.labels.is_empty()).then_some(reader.row_labels);
+    let rows = Some(reader.row_labels).filter(|labels| !labels.is_empty());
     let cols = layout.header.as_ref().map(|header| header.cells().map(<[u8]>::to_vec).collect());
     let mut warnings = Vec::new();
     for (what, labels) in [("row", &rows), ("column", &cols)] {
@@ -88,7 +88,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         );
         warnings.push(Warning::new("empty_row_skipped", message));
     }
-    let width = layout.values.len();
+    let width = layout.values.len() - layout.text_columns.len();
     Ok(Table {
         matrix: Matrix::Dense(Dense::new(reader.values.len() / width, width, reader.values)),
         labels: RawLabels([rows, cols]),
@@ -100,7 +100,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
 
 impl Reader<'_> {
     fn add(&mut self, record: &Record) -> Result<(), ReadError> {
-        let Layout { first_line, labels, values, .. } = self.layout;
+        let Layout { first_line, labels, values, text_columns, .. } = self.layout;
         if record.line < *first_line {
             return Ok(());
         }
@@ -121,11 +121,14 @@ impl Reader<'_> {
             )));
         }
         self.gap = self.gap.map(|(line, _)| (line, true));
-        if !labels.is_empty() {
-            let parts: Vec<&[u8]> = labels.clone().map(|at| record.cell(at)).collect();
+        if !labels.is_empty() || !text_columns.is_empty() {
+            let parts =
+                labels.clone().chain(text_columns.iter().copied()).map(|at| record.cell(at));
+            let parts: Vec<&[u8]> = parts.filter(|part| !part.is_empty()).collect();
             self.row_labels.push(parts.join(&b' '));
         }
-        for at in values.clone() {
+        for at in values.clone().filter(|at| text_columns.is_empty() || !text_columns.contains(at))
+        {
             let text = record.cell(at);
             if let Some((value, has_point)) = cell::short_decimal(text)
                 && (!has_point || (self.settled && self.decimal == Decimal::Point))

@@ -33,6 +33,8 @@ pub struct Layout {
     /// The columns that make up a row's label.
     pub labels: Range<usize>,
     pub values: Range<usize>,
+    /// Columns among `values` that hold nothing but text, and so join the label.
+    pub text_columns: Vec<usize>,
     pub warnings: Vec<Warning>,
 }
 
@@ -57,9 +59,9 @@ impl Layout {
         let even = body.iter().filter(|row| row.len() == body[0].len());
         let end = even.map(Record::filled).max().unwrap_or(0);
 
-        let text_columns =
+        let leading =
             (start..end.saturating_sub(1)).take_while(|&at| is_label_column(body, at)).count();
-        let labels = options.label_columns.unwrap_or(text_columns);
+        let labels = options.label_columns.unwrap_or(leading);
         let names = header_cells(first, start, end);
         // R leaves out the corner cell.
         let cornerless = first.len() < body[0].len()
@@ -92,12 +94,29 @@ impl Layout {
             return Err(ReadError::new(Fault::BadOption, problem));
         }
         let values = start + labels..end;
+        let only_text = |&at: &usize| {
+            let cells = || body.iter().map(move |row| row.cell(at));
+            cells().filter(|cell| is_text(cell)).count() >= 3 && !cells().any(is_number)
+        };
+        let mut text_columns: Vec<usize> = values.clone().filter(only_text).collect();
+        if !header || text_columns.len() == values.len() {
+            text_columns.clear();
+        }
+        if let Some(first) = text_columns.first() {
+            let message =
+                format!("column {} holds text, which was added to the rows' labels", first + 1);
+            warnings.push(Warning::new("text_column", message));
+        }
         let header = match names.len().checked_sub(values.len()) {
             _ if !header => None,
             Some(corner) if corner == labels || cornerless => {
                 let mut header = Record::default();
                 header.start(first.line);
-                names[corner..].iter().for_each(|name| header.push_cell(name));
+                let kept = values
+                    .clone()
+                    .zip(&names[corner..])
+                    .filter(|(at, _)| !text_columns.contains(at));
+                kept.for_each(|(_, name)| header.push_cell(name));
                 Some(header)
             }
             _ => {
@@ -108,7 +127,14 @@ impl Layout {
             }
         };
         let first_line = first.line + u64::from(header.is_some());
-        Ok(Self { header, first_line, labels: start..start + labels, values, warnings })
+        Ok(Self {
+            header,
+            first_line,
+            labels: start..start + labels,
+            values,
+            text_columns,
+            warnings,
+        })
     }
 }
 

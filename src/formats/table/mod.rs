@@ -58,7 +58,7 @@ pub fn read(
         encoding: encoding.map(str::to_owned).or(read_as.encoding),
         decimal: Some(table.decimal),
         header: Some(layout.header.is_some()),
-        label_columns: Some(layout.values.start - layout.labels.start),
+        label_columns: Some(layout.values.start - layout.labels.start + layout.text_columns.len()),
         lines_skipped: Some(layout.header.map_or(layout.first_line, |header| header.line) - 1),
         ..read_as
     };

@@ -55,6 +55,7 @@ fn mat(class: u8, data: &[Vec<u8>]) -> Vec<u8> {
 fn samples() -> Vec<Vec<u8>> {
     let texts = [
         "title\n,1970,1975,1980\nx,1,2.5,\n\"y,z\",3,4,5e1\nw,0,0,1\n",
+        "g,a,note,b\nx,1,p,2\ny,3,q,4\nz,5,r,6\n",
         "# a b\n1 2\n3 4\n",
         "id;a;b;\n1;1.234,5;2;\n;;;\n2;3;4;\n",
         "a\tb\nx\t1\t2\ny\t3\t4\n",

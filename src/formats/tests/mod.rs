@@ -112,6 +112,16 @@ fn tables_are_read_with_whatever_labels_they_have() {
 }
 
 #[test]
+fn a_column_of_text_among_the_numbers_joins_the_labels() {
+    let read = content("g,a,note,b,day\nx,1,p,2,Mon\ny,3,q,4,Tue\nz,5,r,6,Wed\n");
+    assert_eq!(cells(&read), [[1.0, 2.0], [3.0, 4.0], [5.0, 6.0]]);
+    assert_eq!(
+        (read.labels.rows.unwrap()[1].as_str(), read.labels.cols.unwrap().join("")),
+        ("y q Tue", "ab".into())
+    );
+}
+
+#[test]
 fn options_override_detection() {
     let options = ReadOptions {
         header: Some(true),
@@ -236,6 +246,8 @@ fn a_doubtful_reading_comes_with_a_warning() {
         ("w,1950,2003,2040\nx,1900,2100,2300\ny,1800,2500,2000\n", "ambiguous_header"),
         ("t,a,b\n1,5,3\n2,1,1\n3,9,4\n", "ambiguous_labels"),
         ("1,,3\n,,\n4,5,6\n", "empty_row_skipped"),
+        ("g,h,a\nx,y,1\nz,w,2\nTotal,,3\n", "total_included"),
+        ("a,note,b\n1,p,2\n7,q,4\n5,r,6\n", "text_column"),
         ("g,a,b\nx,1,2\nTotal,1,2\n", "total_included"),
         ("g,a,b\nunit,kg,kg\nx,1,2\ny,3,4\n", "skipped_header"),
     ] {
