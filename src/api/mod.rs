@@ -90,6 +90,7 @@ pub fn router(api: Api) -> Router {
         .layer(TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, REQUEST_TIMEOUT))
         .layer(CatchPanicLayer::new())
         .layer(axum::middleware::from_fn(problem::dress_bare_errors))
+        .layer(axum::middleware::from_fn(problem::close_after_refusal))
         .layer(
             CompressionLayer::new()
                 .quality(CompressionLevel::Fastest)

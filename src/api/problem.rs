@@ -1,6 +1,7 @@
 //! Errors as RFC 9457 problem details.
 
 use axum::Json;
+use axum::body::HttpBody;
 use axum::extract::Request;
 use axum::http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE};
 use axum::http::{HeaderValue, StatusCode};
@@ -32,16 +33,20 @@ impl IntoResponse for Error {
         let status = StatusCode::from_u16(code.status()).unwrap_or_default();
         let title = status.canonical_reason().unwrap_or_default();
         let problem = Problem { r#type: "about:blank", title, status: code.status(), code, detail };
-        let mut response =
-            (status, [(CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE))], Json(problem))
-                .into_response();
-        // These leave part of the request unread, so the client must not send another after it.
-        if matches!(code, Code::TooLarge | Code::Timeout | Code::BadRequest | Code::UnknownEncoding)
-        {
-            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-        }
-        response
+        (status, [(CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE))], Json(problem))
+            .into_response()
     }
+}
+
+/// A refusal may leave the request's body unread, and the server then drops the connection. This
+/// tells the client so, lest it send its next request there.
+pub async fn close_after_refusal(request: Request, next: Next) -> Response {
+    let has_body = !request.body().is_end_stream();
+    let mut response = next.run(request).await;
+    if has_body && response.status().as_u16() >= 400 {
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    }
+    response
 }
 
 /// Gives the errors that the router and the middleware raise the same form as our own.

@@ -76,6 +76,7 @@ fn bad_requests_of_every_kind_get_a_problem_document() {
         "invalid_cell",
         "line 2, column 2",
     );
+    assert_eq!(server.post("/nowhere", "unread").header("connection"), "close");
     server.post("/matrices", [0, 1, 2]).expect_problem(415, "unknown_format", "binary");
     server.post("/matrices", "1\n".repeat(501)).expect_problem(413, "too_large", "1000 bytes");
     server.post_form("/jobs", &[("file", b"1,2")]).expect_problem(
