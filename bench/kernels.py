@@ -49,7 +49,7 @@ def products() -> bool:
                 shares.append(ours / numpy)
                 cells.append(f"{ours:.0f} / {numpy:.0f} = {shares[-1]:.0%}")
             row(precision, *cells)
-    return min(shares) >= REQUIRED_SHARE
+    return bool(min(shares) >= REQUIRED_SHARE)
 
 
 def projected_norm(g: Array, x: Array) -> float:
