@@ -1,4 +1,16 @@
 fn main() {
     // The migrations are embedded in the binary, and Cargo does not see a new one by itself.
     println!("cargo::rerun-if-changed=migrations");
+
+    // ndarray-linalg's `openblas-system` feature links the same library, but first compiles a
+    // downloader and its TLS, which takes minutes.
+    let brewed = ["/opt/homebrew/opt/openblas", "/usr/local/opt/openblas"]
+        .into_iter()
+        .find(|prefix| std::path::Path::new(prefix).exists());
+    if let Some(prefix) = brewed {
+        println!("cargo::rustc-link-search={prefix}/lib\ncargo::rustc-link-lib=openblas");
+    } else if let Err(error) = pkg_config::probe_library("openblas") {
+        println!("cargo::error=OpenBLAS was not found; `make setup` installs it");
+        eprintln!("{error}");
+    }
 }

@@ -130,12 +130,9 @@ pub async fn get_bundle(
     {
         return Err(Code::NotAcceptable.because(format!("{problem}; use format=npz")));
     }
-    Ok(download("result", format, move |out| {
-        let file = match format {
-            BundleFormat::Npz => bundle.into_npz()?,
-            BundleFormat::Xlsx => bundle.into_xlsx().map_err(io::Error::other)?,
-        };
-        file.chunks(CHUNK).try_for_each(|chunk| out.write_all(chunk))
+    Ok(download("result", format, move |out| match format {
+        BundleFormat::Npz => bundle.write_npz(out),
+        BundleFormat::Xlsx => bundle.write_xlsx(out).map_err(io::Error::other),
     }))
 }
 
@@ -143,7 +140,7 @@ pub async fn get_bundle(
 fn download(
     name: &str,
     format: impl Media,
-    write: impl FnOnce(&mut dyn Write) -> io::Result<()> + Send + 'static,
+    write: impl FnOnce(&mut (dyn Write + Send)) -> io::Result<()> + Send + 'static,
 ) -> Response {
     let (sender, mut receiver) = mpsc::channel(4);
     tokio::task::spawn_blocking(move || {

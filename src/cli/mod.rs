@@ -6,6 +6,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::formats::isolated;
+
 /// Nonnegative matrix factorization, V ≈ W·H, as an HTTP service.
 #[derive(Parser)]
 #[command(name = "nmf", version)]
@@ -18,12 +20,15 @@ struct Arguments {
 enum Command {
     /// Run the API and its workers.
     Serve(serve::Settings),
+    #[command(name = isolated::SUBCOMMAND, hide = true)]
+    ReadIsolated { request: String },
 }
 
 /// Runs the `nmf` command with the arguments of this process.
 pub fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve(settings) => serve::run(settings),
+        Command::ReadIsolated { request } => isolated::answer(&request).map_err(Into::into),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

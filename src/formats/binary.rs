@@ -3,6 +3,7 @@
 use std::io::Read;
 
 use super::ReadError;
+use super::compressed::narrow_index;
 use super::error::{cell_place, check_cell, check_shape};
 use crate::matrix::{Dense, Matrix, Values};
 
@@ -57,17 +58,17 @@ impl<R: Read> Numbers<R> {
         })
     }
 
-    /// An index that `u32` cannot hold becomes its largest value, which is outside every matrix.
     pub fn indices(self) -> Result<Vec<u32>, ReadError> {
-        let narrow = |index: i64| u32::try_from(index).unwrap_or(u32::MAX);
         match (self.kind, self.size) {
-            (Kind::Signed, 4) => self.decode(|bytes| narrow(i32::from_le_bytes(bytes).into())),
-            (Kind::Signed, 8) => self.decode(|bytes| narrow(i64::from_le_bytes(bytes))),
+            (Kind::Signed, 4) => {
+                self.decode(|bytes| narrow_index(i32::from_le_bytes(bytes).into()))
+            }
+            (Kind::Signed, 8) => self.decode(|bytes| narrow_index(i64::from_le_bytes(bytes))),
             _ => Ok(self
                 .values()?
                 .into_f64()
                 .into_iter()
-                .map(|index| narrow(index as i64))
+                .map(|index| narrow_index(index as i64))
                 .collect()),
         }
     }

@@ -1,6 +1,6 @@
 //! A whole result in one file: an `.npz` archive or an `.xlsx` workbook.
 
-use std::io::{self, Cursor, Write};
+use std::io::{self, Write};
 
 use rust_xlsxwriter::{Workbook, Worksheet, XlsxError};
 use serde_json::{Map, Value};
@@ -35,8 +35,8 @@ impl Bundle {
     }
 
     /// NumPy reads every member without pickles.
-    pub fn into_npz(self) -> io::Result<Vec<u8>> {
-        let mut archive = ZipWriter::new(Cursor::new(Vec::new()));
+    pub fn write_npz(self, out: impl Write) -> io::Result<()> {
+        let mut archive = ZipWriter::new_stream(out);
         let options = SimpleFileOptions::default().compression_level(Some(1)).large_file(true);
         let mut add = |name: &str, write: &dyn Fn(&mut dyn Write) -> io::Result<()>| {
             archive.start_file(format!("{name}.npy"), options)?;
@@ -58,7 +58,7 @@ impl Bundle {
             let factor = factor.matrix.into_dense();
             add(name, &|out| npy::write(&factor, out))?;
         }
-        Ok(archive.finish()?.into_inner())
+        Ok(archive.finish().map(drop)?)
     }
 
     /// Why a workbook cannot hold this result, if it cannot.
@@ -80,7 +80,7 @@ impl Bundle {
     }
 
     /// Labels are written as string cells, which no spreadsheet evaluates.
-    pub fn into_xlsx(self) -> Result<Vec<u8>, XlsxError> {
+    pub fn write_xlsx(self, out: impl Write + Send) -> Result<(), XlsxError> {
         let (fields, trace) = (self.trace_fields(), self.trace_numbers());
         let mut workbook = Workbook::new();
         let too_wide = self.h.matrix.shape().1 >= SHEET_COLUMNS;
@@ -116,7 +116,7 @@ impl Bundle {
                 }?;
             }
         }
-        workbook.save_to_buffer()
+        workbook.save_to_writer(out)
     }
 }
 

@@ -44,3 +44,8 @@ impl Compressed {
 pub fn outside(place: String, rows: usize, cols: usize) -> ReadError {
     ReadError::malformed(format!("there is an entry at {place}, outside the shape {rows}×{cols}"))
 }
+
+/// An index that `u32` cannot hold becomes its largest value, which is outside every matrix.
+pub fn narrow_index(index: i64) -> u32 {
+    u32::try_from(index).unwrap_or(u32::MAX)
+}

@@ -3,9 +3,11 @@
 use std::fmt::Display;
 use std::io;
 
+use serde::{Deserialize, Serialize};
+
 use crate::matrix::MAX_DIMENSION;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Fault {
     /// Not JSON at all, as opposed to JSON with the wrong content.
     BrokenJson,
@@ -20,7 +22,7 @@ pub enum Fault {
     Storage,
 }
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, thiserror::Error, Serialize, Deserialize)]
 #[error("{message}")]
 pub struct ReadError {
     pub fault: Fault,

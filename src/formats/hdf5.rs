@@ -4,9 +4,9 @@ use std::io::{Seek, SeekFrom};
 
 use hdf5_pure::{AttrValue, Dataset, File, ReadSeekSource};
 
-use super::compressed::Compressed;
+use super::compressed::{Compressed, narrow_index};
 use super::error::{check_shape, choose};
-use super::{Fault, Format, ReadError, ReadOptions, Reading, Room, Spool, binary};
+use super::{Fault, Format, ReadError, ReadOptions, Reading, Room, binary};
 use crate::matrix::{Labelled, Labels, Matrix};
 use crate::warning::Warning;
 
@@ -25,7 +25,11 @@ struct Hdf5<'a> {
     room: &'a Room,
 }
 
-pub fn read(mut source: Spool, options: &ReadOptions, room: &Room) -> Result<Reading, ReadError> {
+pub fn read(
+    mut source: std::fs::File,
+    options: &ReadOptions,
+    room: &Room,
+) -> Result<Reading, ReadError> {
     let size = source.seek(SeekFrom::End(0))?;
     let source = ReadSeekSource::new(source).map_err(hdf5_pure::Error::from)?;
     let hdf5 = Hdf5 { file: File::from_source(source)?, size, room };
@@ -73,7 +77,7 @@ impl Hdf5<'_> {
         };
         let indices = |name: &str| -> Result<Vec<u32>, ReadError> {
             let wide = self.dataset(&format!("{path}/{name}"))?.read_i64()?;
-            Ok(wide.iter().map(|&index| u32::try_from(index).unwrap_or(u32::MAX)).collect())
+            Ok(wide.into_iter().map(narrow_index).collect())
         };
         let (offsets, indices) = (indices("indptr")?, indices("indices")?);
         let values = self.dataset(&format!("{path}/data"))?.read_f64()?;

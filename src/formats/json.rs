@@ -43,6 +43,8 @@ impl Document {
         let parsed =
             parse(source, DocumentSeed { matrices, fault: &fault, reading: &reading }, &fault);
         parsed.map_err(|error| match reading.get() {
+            // The member of a matrix that is sent alone, as a file.
+            Some(at) if matrices[at] == "data" => error.within("matrix"),
             Some(at) => error.within(&matrices[at]),
             None => error,
         })

@@ -8,6 +8,7 @@ mod detect;
 mod error;
 mod gct;
 mod hdf5;
+pub mod isolated;
 mod json;
 mod mat;
 mod mtx;
@@ -25,7 +26,6 @@ mod tests;
 mod text;
 
 use std::io::{self, Read, Seek, Write};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub use bundle::Bundle;
 pub use detect::is_recognisable;
@@ -107,18 +107,12 @@ pub fn read(
         Format::Npy => npy::read(&mut file),
         Format::Npz => npz::read(&mut file, options, room),
         Format::Mat => mat::read(&mut file, options, room),
-        Format::Xlsx | Format::Ods => guarded(|| sheet::read(&mut file, format, options, room)),
-        Format::H5ad | Format::H5 => guarded(|| hdf5::read(file, options, room)),
-        Format::Parquet => guarded(|| parquet::read(file, options, room)),
+        Format::Xlsx | Format::Ods | Format::H5ad | Format::H5 | Format::Parquet => {
+            isolated::read(file, format, options, room)
+        }
     }?;
     reading.read_as.compression = compression;
     reading.finished(options, names, room)
-}
-
-/// For readers built on libraries that may panic on a damaged file.
-fn guarded(read: impl FnOnce() -> Result<Reading, ReadError>) -> Result<Reading, ReadError> {
-    catch_unwind(AssertUnwindSafe(read))
-        .unwrap_or_else(|_| Err(ReadError::malformed("the file is damaged")))
 }
 
 /// The name of a component that has none of its own.

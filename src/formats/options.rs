@@ -21,7 +21,7 @@ choice! {
 }
 
 /// Each overrides detection for `matrix`.
-#[derive(Clone, Debug, Default, PartialEq, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct ReadOptions {
     pub format: Option<Format>,
     /// Whether the first row of a table holds the columns' labels.

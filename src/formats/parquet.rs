@@ -7,7 +7,7 @@ use parquet::record::Field;
 use parquet::schema::types::ColumnDescriptor;
 
 use super::error::{check_cell, check_shape, excerpt};
-use super::{Fault, Format, ReadError, ReadOptions, Reading, Room, Spool};
+use super::{Fault, Format, ReadError, ReadOptions, Reading, Room};
 use crate::matrix::{Dense, Labelled, Labels, Matrix, Values};
 
 impl From<ParquetError> for ReadError {
@@ -16,11 +16,12 @@ impl From<ParquetError> for ReadError {
     }
 }
 
-pub fn read(source: Spool, options: &ReadOptions, room: &Room) -> Result<Reading, ReadError> {
-    let file: Box<dyn FileReader> = match source {
-        Spool::Memory(bytes) => Box::new(SerializedFileReader::new(bytes.into_inner())?),
-        Spool::Disk(file) => Box::new(SerializedFileReader::new(file)?),
-    };
+pub fn read(
+    source: std::fs::File,
+    options: &ReadOptions,
+    room: &Room,
+) -> Result<Reading, ReadError> {
+    let file = SerializedFileReader::new(source)?;
     let metadata = file.metadata().file_metadata();
     let columns = metadata.schema_descr().columns();
     if let Some(nested) =

@@ -41,7 +41,7 @@ impl Seek for Spool {
 }
 
 /// The room that reading a file may take.
-#[derive(Clone)]
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub struct Room {
     /// Where nameless temporary files go.
     pub scratch: PathBuf,
@@ -52,6 +52,17 @@ pub struct Room {
 impl Room {
     pub fn scratch_file(&self) -> io::Result<File> {
         tempfile::tempfile_in(&self.scratch)
+    }
+
+    pub(super) fn on_disk(&self, file: Spool) -> io::Result<File> {
+        match file {
+            Spool::Disk(file) => Ok(file),
+            Spool::Memory(bytes) => {
+                let mut file = self.scratch_file()?;
+                io::Write::write_all(&mut file, bytes.get_ref())?;
+                Ok(file)
+            }
+        }
     }
 
     pub(super) fn check(&self, expanded_bytes: u64) -> Result<(), ReadError> {

@@ -1,6 +1,7 @@
 //! Dense and sparse matrices as they are uploaded, stored and served.
 
 mod labels;
+pub mod layout;
 mod sparse;
 mod values;
 

@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Page, Result, Store, StoreError, Transaction};
-use super::{blocking, json, layout, new_id, now, timestamp};
+use super::{blocking, json, new_id, now, timestamp};
 use crate::formats::ReadAs;
-use crate::matrix::{Labelled, Labels, Matrix};
+use crate::matrix::{Labelled, Labels, Matrix, layout};
 use crate::warning::Warning;
 
 /// Up to this many values, an object is kept in its row, which saves two flushes of the disk.

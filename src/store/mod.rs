@@ -2,7 +2,7 @@
 //! All SQL and all object access is in this module.
 
 mod jobs;
-mod layout;
+
 mod matrices;
 mod objects;
 mod queue;

@@ -5,8 +5,7 @@ use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::layout;
-use crate::matrix::Labelled;
+use crate::matrix::{Labelled, layout};
 
 /// Every method blocks.
 #[derive(Clone)]

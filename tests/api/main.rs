@@ -13,4 +13,4 @@ mod results;
 mod support;
 
 // Links the BLAS that ndarray multiplies with.
-use ndarray_linalg as _;
+use nmf_service as _;

@@ -3,7 +3,9 @@
 import gzip
 import io
 import json
+import random
 import re
+import struct
 import unittest
 import zipfile
 from contextlib import ExitStack
@@ -93,6 +95,39 @@ def gct(frame):
     return (head + table.to_csv(sep="\t", index_label="Name")).encode()
 
 
+def annotated_gct(frame):
+    """Version 1.3, with two annotations for the rows and one for the columns."""
+    table = pd.concat([frame.iloc[:1].map(lambda _: "liver").set_axis(["tissue"]), frame])
+    table.insert(0, "symbol", "na")
+    table.insert(0, "chromosome", 7)
+    head = "#1.3\n{}\t{}\t2\t1\n".format(*frame.shape)
+    return (head + table.to_csv(sep="\t", index_label="id")).encode()
+
+
+def big_endian_mat(values):
+    def element(kind, data):
+        return struct.pack(">II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    parts = [
+        element(6, struct.pack(">II", 6, 0)),
+        element(5, struct.pack(">ii", *values.shape)),
+        element(1, b"v"),
+        element(9, values.astype(">f8").tobytes("F")),
+    ]
+    file = b"MATLAB 5.0".ljust(124) + b"\1\0MI" + element(14, b"".join(parts))
+    np.testing.assert_array_equal(scipy.io.loadmat(io.BytesIO(file))["v"], values)
+    return file
+
+
+def edited(archive, member, edit):
+    def write(file):
+        with zipfile.ZipFile(io.BytesIO(archive)) as old, zipfile.ZipFile(file, "w") as new:
+            for name in old.namelist():
+                new.writestr(name, edit(old.read(name)) if name == member else old.read(name))
+
+    return written(write)
+
+
 def mat(variables, **options):
     return written(lambda file: scipy.io.savemat(file, variables, **options))
 
@@ -105,6 +140,7 @@ LABELLED = {
     "gzip": lambda f: gzip.compress(f.to_csv().encode()),
     "zstd": lambda f: pa.compress(f.to_csv().encode(), "zstd", asbytes=True),
     "gct": gct,
+    "gct 1.3": annotated_gct,
     "xlsx": lambda f: written(lambda file: f.to_excel(file, startrow=2, startcol=1)),
     "ods": lambda f: written(lambda file: f.to_excel(file, engine="odf")),
     "parquet": lambda f: f.to_parquet(),
@@ -124,6 +160,7 @@ BARE = {
     "mtx": lambda v: written(lambda file: scipy.io.mmwrite(file, v)),
     "sparse mtx": lambda v: written(lambda file: scipy.io.mmwrite(file, scipy.sparse.coo_array(v))),
     "mat": lambda v: mat({"text": "abc", "v": v, "y": [1, 2]}),
+    "big-endian mat": big_endian_mat,
     "sparse mat": lambda v: mat({"v": scipy.sparse.csc_array(v)}, do_compression=True),
 }
 
@@ -152,6 +189,45 @@ class Reading(unittest.TestCase):
                 files += [mat({"v": array}), pd.DataFrame(array, columns=list("abc")).to_parquet()]
             for file in files:
                 np.testing.assert_array_equal(read_by_service(file)[0], values, dtype)
+
+    def test_a_sparse_logical_mat(self):
+        values = np.array([[True, False, True], [False, True, True]])
+        found, _ = read_by_service(mat({"v": scipy.sparse.csc_array(values)}))
+        np.testing.assert_array_equal(found, values.astype(float))
+
+    def test_damage_never_brings_the_service_down(self):
+        rng = random.Random(0)
+
+        def damaged(file):
+            file = bytearray(file)
+            for _ in range(rng.randint(1, 6)):
+                file[rng.randrange(8, len(file))] = rng.choice(b"\0\1\x7f\xff9")
+            return bytes(file)
+
+        sheets = {"xlsx": "xl/worksheets/sheet1.xml", "ods": "content.xml"}
+        for name in ("parquet", "h5ad dense", "h5ad csr", "10x h5", *sheets):
+            file = LABELLED[name](random_frame(0))
+            for _ in range(20):
+                changed = edited(file, sheets[name], damaged) if name in sheets else damaged(file)
+                try:
+                    post("/matrices", changed)
+                except RuntimeError as refusal:
+                    self.assertRegex(str(refusal), '"status":4')
+
+    def test_a_small_workbook_that_would_take_gigabytes_is_refused(self):
+        frame = pd.DataFrame([[1.5]])
+        far = b'<row r="90000"><c r="AAA90000"><v>1</v></c></row></sheetData>'
+        repeated = (
+            b'<table:table-row table:number-rows-repeated="90000"><table:table-cell '
+            b'table:number-columns-repeated="1000" office:value-type="float" office:value="1"/>'
+            b"</table:table-row></table:table>"
+        )
+        for name, member, old, new in (
+            ("xlsx", "xl/worksheets/sheet1.xml", b"</sheetData>", far),
+            ("ods", "content.xml", b"</table:table>", repeated),
+        ):
+            file = edited(LABELLED[name](frame), member, lambda xml, o=old, n=new: xml.replace(o, n))
+            self.assert_refused(file, "needs more than")
 
     def test_dates_and_numbers_as_labels(self):
         frame = pd.DataFrame([[1.5, 2], [3, 4]], pd.to_datetime(["2005-06-01", "2005-06-02"]))

@@ -5,8 +5,10 @@
 mod body;
 pub mod cell;
 mod grid;
+mod labels;
 mod layout;
 mod record;
+mod titles;
 
 pub use grid::Grid;
 pub use layout::Layout;

@@ -13,7 +13,7 @@ use std::io::{self, Read, Write};
 
 use bytemuck::Pod;
 
-use crate::matrix::{Dense, Labelled, Labels, Matrix, Sparse, Values, with_values};
+use super::{Dense, Labelled, Labels, Matrix, Sparse, Values, with_values};
 
 const _: () = assert!(
     cfg!(target_endian = "little") && size_of::<usize>() == 8,
