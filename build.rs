@@ -1,6 +1,5 @@
 fn main() {
-    // The migrations are embedded in the binary, and Cargo does not see a new one by itself.
-    println!("cargo::rerun-if-changed=migrations");
+    println!("cargo::rerun-if-changed=build.rs");
 
     // ndarray-linalg's `openblas-system` feature links the same library, but first compiles a
     // downloader and its TLS, which takes minutes.

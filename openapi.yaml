@@ -83,6 +83,14 @@ paths:
           type:
           - string
           - 'null'
+      - name: Idempotency-Key
+        in: header
+        description: The same key and request give the same job, for as long as it is kept
+        required: false
+        schema:
+          type:
+          - string
+          - 'null'
       - name: matrix_id
         in: query
         schema:
@@ -116,12 +124,48 @@ paths:
           - string
           - 'null'
           description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
+      - name: weights_id
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: Stored weights, one for each cell.
+      - name: uncertainty_id
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: Stored uncertainties U, one for each cell, for weights of 1/U².
       - name: rank
         in: query
         schema:
-          type: integer
-          description: The number of components, at most min(rows, cols). Required unless a factor implies it.
+          type:
+          - integer
+          - 'null'
+          description: The number of components, at most min(rows, cols). Required unless a factor or `ranks` implies it.
           minimum: 1
+      - name: ranks
+        in: query
+        schema:
+          description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
+          oneOf:
+          - type: string
+          - type: array
+            items:
+              type: integer
+              minimum: 1
+      - name: restarts
+        in: query
+        schema:
+          type: integer
+          description: How many starts to run at each rank. The best is served. Default 1.
+          minimum: 1
+      - name: model
+        in: query
+        schema:
+          $ref: '#/components/schemas/ModelKind'
       - name: solver
         in: query
         schema:
@@ -202,6 +246,34 @@ paths:
         in: query
         schema:
           $ref: '#/components/schemas/SumToOne'
+      - name: l1_w
+        in: query
+        schema:
+          type: number
+          format: double
+          description: Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+          minimum: 0
+      - name: l1_h
+        in: query
+        schema:
+          type: number
+          format: double
+          description: Makes H sparse.
+          minimum: 0
+      - name: l2_w
+        in: query
+        schema:
+          type: number
+          format: double
+          description: Shrinks W, and spreads it over similar components.
+          minimum: 0
+      - name: l2_h
+        in: query
+        schema:
+          type: number
+          format: double
+          description: Shrinks H likewise.
+          minimum: 0
       - name: missing
         in: query
         schema:
@@ -550,6 +622,32 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /jobs/{id}/survey:
+    get:
+      tags:
+      - results
+      summary: Compare the ranks and the starts
+      description: For a job with `ranks` or `restarts`, once it has ended.
+      operationId: get_survey
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: Each rank's measures, and the one suggested
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Survey'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /jobs/{id}/trace:
     get:
       tags:
@@ -835,6 +933,25 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /metrics:
+    get:
+      tags:
+      - service
+      summary: Get metrics for Prometheus
+      operationId: get_metrics
+      responses:
+        '200':
+          description: OpenMetrics
+          content:
+            application/openmetrics-text:
+              schema:
+                type: string
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /openapi.yaml:
     get:
       tags:
@@ -912,7 +1029,9 @@ components:
         share:
           type: number
           format: double
-          description: Its part of the sum of all the cells of W·S·H. The shares add up to 1.
+          description: |-
+            Its part of the sum of all the cells of W·S·H. The shares add up to 1. Under
+            `model=semi`, W counts by its magnitudes.
         top_rows:
           type: array
           items:
@@ -966,17 +1085,24 @@ components:
       enum:
       - frobenius
       - kl
+      - itakura_saito
       - sparse
       - theta
       - fixed_factor
       - sum_to_one
+      - weights
+      - penalties
+      - symmetric
+      - semi
     FitResult:
       type: object
       description: Describes the very factors that are served, measured in double precision.
       required:
+      - rank
       - relative_error
       - residual_norm
       - objective
+      - penalty
       - projected_gradient_norm
       - iterations
       - inner_iterations
@@ -987,10 +1113,14 @@ components:
       - sparseness_h
       - precision
       properties:
+        rank:
+          type: integer
+          description: The number of components.
+          minimum: 0
         relative_error:
           type: number
           format: double
-          description: ‖V − WSH‖ / ‖V‖.
+          description: ‖V − WSH‖ / ‖V‖, without weights, over the cells that count.
         residual_norm:
           type: number
           format: double
@@ -998,7 +1128,11 @@ components:
         objective:
           type: number
           format: double
-          description: 'The loss: ½‖V − WSH‖², or the divergence.'
+          description: 'The loss: ½‖V − WSH‖² or the divergence, each cell times its weight.'
+        penalty:
+          type: number
+          format: double
+          description: What the penalties add to it. The fit minimises the sum.
         projected_gradient_norm:
           type: number
           format: double
@@ -1030,6 +1164,11 @@ components:
         precision:
           $ref: '#/components/schemas/Precision'
           description: The arithmetic of the last iteration.
+        restarts:
+          oneOf:
+          - $ref: '#/components/schemas/Spread'
+            description: How the starts compare, if there were several. The other fields describe the best.
+          - type: 'null'
     Format:
       type: string
       description: The format of an uploaded file. It is detected from the content unless given.
@@ -1099,6 +1238,16 @@ components:
           - string
           - 'null'
           description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
+        weights_id:
+          type:
+          - string
+          - 'null'
+          description: Stored weights, one for each cell.
+        uncertainty_id:
+          type:
+          - string
+          - 'null'
+          description: Stored uncertainties U, one for each cell, for weights of 1/U².
     Job:
       type: object
       required:
@@ -1145,7 +1294,7 @@ components:
         attempts:
           type: integer
           format: int64
-          description: How many times a worker has taken the job.
+          description: 1 once it has begun, and one more for each worker that was lost while running it.
         created_at:
           type: string
           format: date-time
@@ -1194,6 +1343,9 @@ components:
       - h
       - trace
       - events
+      - components
+      - bundle
+      - survey
       - cancel
       properties:
         self:
@@ -1206,14 +1358,23 @@ components:
           type: string
         events:
           type: string
+        components:
+          type: string
+        bundle:
+          type: string
+        survey:
+          type: string
         cancel:
           type: string
     Loss:
       type: string
-      description: 'What is minimised: ½‖V − WSH‖², or the generalised Kullback-Leibler divergence.'
+      description: |-
+        What is minimised: ½‖V − WSH‖², the generalised Kullback-Leibler divergence, which suits
+        counts, or that of Itakura and Saito, which suits power spectra.
       enum:
       - frobenius
       - kl
+      - itakura_saito
     MatrixInfo:
       type: object
       required:
@@ -1225,6 +1386,7 @@ components:
       - sum
       - max
       - sparse
+      - bytes
       - warnings
       - created_at
       properties:
@@ -1253,9 +1415,19 @@ components:
         max:
           type: number
           format: double
-          description: The largest entry.
+          description: The largest magnitude of any entry.
+        first_negative:
+          type:
+          - string
+          - 'null'
+          description: The place and the value of the first negative entry, if there is one.
         sparse:
           type: boolean
+        bytes:
+          type: integer
+          format: int64
+          description: What its numbers take in memory.
+          minimum: 0
         read_as:
           oneOf:
           - $ref: '#/components/schemas/ReadAs'
@@ -1288,6 +1460,13 @@ components:
       enum:
       - ignore
       - zero
+    ModelKind:
+      type: string
+      description: '`nmf`: V ≈ W·H, all nonnegative. `symmetric`: V ≈ W·Wᵀ. `semi`: V and W may have any sign.'
+      enum:
+      - nmf
+      - symmetric
+      - semi
     Normalize:
       type: string
       description: |-
@@ -1302,6 +1481,7 @@ components:
     Params:
       allOf:
       - $ref: '#/components/schemas/InputIds'
+      - $ref: '#/components/schemas/Plan'
       - $ref: '#/components/schemas/Settings'
       - type: object
         required:
@@ -1310,6 +1490,29 @@ components:
           missing:
             $ref: '#/components/schemas/Missing'
       description: Every value as resolved. Posting them again repeats the run.
+    Plan:
+      type: object
+      required:
+      - restarts
+      properties:
+        rank:
+          type:
+          - integer
+          - 'null'
+          description: The number of components, at most min(rows, cols). Required unless a factor or `ranks` implies it.
+          minimum: 1
+        ranks:
+          type:
+          - array
+          - 'null'
+          items:
+            type: integer
+            minimum: 0
+          description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
+        restarts:
+          type: integer
+          description: How many starts to run at each rank. The best is served. Default 1.
+          minimum: 1
     Precision:
       type: string
       description: The arithmetic of the iterations. `auto` uses `f32` while it cannot limit the answer.
@@ -1323,6 +1526,8 @@ components:
       - iteration
       - relative_error
       - seconds
+      - runs
+      - runs_finished
       properties:
         iteration:
           type: integer
@@ -1334,6 +1539,82 @@ components:
         seconds:
           type: number
           format: double
+        runs:
+          type: integer
+          format: int64
+          description: With `restarts` or `ranks` a job has several runs, and the fields above are of the latest.
+        runs_finished:
+          type: integer
+          format: int64
+    RankSurvey:
+      type: object
+      required:
+      - rank
+      - relative_error
+      - objective
+      - restarts
+      - clusters
+      - consensus
+      properties:
+        rank:
+          type: integer
+          minimum: 0
+        relative_error:
+          type: number
+          format: double
+          description: Of the best start.
+        objective:
+          type: number
+          format: double
+          description: Of the best start.
+        cophenetic:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: |-
+            How well the consensus of the columns fits a tree: 1 if every start clusters them alike.
+            Null with one start, as are the next two.
+        dispersion:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 1 if every pair of columns is together always or never, and 0 if half the time.
+        silhouette:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'From −1 to 1: how nearly every start finds the same columns of W. Null at rank 1.'
+        holdout_error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: |-
+            The relative error on cells that a fit did not see. Null without `ranks`, and for models
+            that cannot leave cells out.
+        restarts:
+          $ref: '#/components/schemas/Spread'
+        clusters:
+          type: array
+          items:
+            type: integer
+            format: int32
+            minimum: 0
+          description: Each column's consensus cluster, counted from 1.
+        consensus:
+          type: array
+          items:
+            type: array
+            items:
+              type: integer
+              format: int32
+              minimum: 0
+          description: |-
+            The share of starts that put two columns together, in percent, with the columns in the
+            order of their tree. Neighbours are averaged to at most 64×64.
     ReadAs:
       type: object
       description: What was detected, or given, about a file. Only the fields that its format has appear.
@@ -1389,7 +1670,7 @@ components:
       type: object
       description: Every choice that shapes a fit.
       required:
-      - rank
+      - model
       - solver
       - solver_options
       - loss
@@ -1402,11 +1683,13 @@ components:
       - precision
       - normalize
       - sum_to_one
+      - l1_w
+      - l1_h
+      - l2_w
+      - l2_h
       properties:
-        rank:
-          type: integer
-          description: The number of components, at most min(rows, cols). Required unless a factor implies it.
-          minimum: 1
+        model:
+          $ref: '#/components/schemas/ModelKind'
         solver:
           $ref: '#/components/schemas/Solver'
         solver_options:
@@ -1459,6 +1742,26 @@ components:
           $ref: '#/components/schemas/Normalize'
         sum_to_one:
           $ref: '#/components/schemas/SumToOne'
+        l1_w:
+          type: number
+          format: double
+          description: Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+          minimum: 0
+        l1_h:
+          type: number
+          format: double
+          description: Makes H sparse.
+          minimum: 0
+        l2_w:
+          type: number
+          format: double
+          description: Shrinks W, and spreads it over similar components.
+          minimum: 0
+        l2_h:
+          type: number
+          format: double
+          description: Shrinks H likewise.
+          minimum: 0
     Solver:
       type: string
       description: The method. `GET /solvers` describes each; a job's `params` show what `auto` chose.
@@ -1577,6 +1880,53 @@ components:
             How many random starts `ehals` tries after it has converged, in search of a better local
             minimum. It stops trying at `target_error`.
           minimum: 0
+        extrapolate:
+          type:
+          - boolean
+          - 'null'
+          description: Whether `mu` extrapolates its updates under a divergence, which takes far fewer iterations.
+    Spread:
+      type: object
+      description: How the starts at one rank compare.
+      required:
+      - count
+      - best
+      - relative_error
+      - objective
+      - near_best
+      properties:
+        count:
+          type: integer
+          description: How many ran. Fewer than `restarts` if the job was cut short.
+          minimum: 0
+        best:
+          type: integer
+          description: Which was best, counted from 0.
+          minimum: 0
+        relative_error:
+          $ref: '#/components/schemas/SpreadRange'
+        objective:
+          $ref: '#/components/schemas/SpreadRange'
+        near_best:
+          type: integer
+          description: How many came within 0.1% of the best one's objective and penalty.
+          minimum: 0
+    SpreadRange:
+      type: object
+      required:
+      - min
+      - median
+      - max
+      properties:
+        min:
+          type: number
+          format: double
+        median:
+          type: number
+          format: double
+        max:
+          type: number
+          format: double
     Status:
       type: string
       enum:
@@ -1613,6 +1963,34 @@ components:
       - none
       - w_columns
       - h_columns
+    Survey:
+      type: object
+      required:
+      - ranks
+      - suggested_rank
+      - clusters
+      properties:
+        ranks:
+          type: array
+          items:
+            $ref: '#/components/schemas/RankSurvey'
+        suggested_rank:
+          type: integer
+          description: The rank whose factors are served.
+          minimum: 0
+        clusters:
+          type: array
+          items:
+            type: integer
+            format: int32
+            minimum: 0
+          description: Each column's consensus cluster at that rank, counted from 1.
+        col_labels:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
     Trace:
       type: object
       required:
@@ -1635,6 +2013,7 @@ components:
       - inner_iterations
       - sparseness_w
       - sparseness_h
+      - penalty
       properties:
         iteration:
           type: integer
@@ -1664,6 +2043,9 @@ components:
           type: number
           format: double
         sparseness_h:
+          type: number
+          format: double
+        penalty:
           type: number
           format: double
     Warning:
@@ -1791,7 +2173,6 @@ components:
               type:
               - number
               - 'null'
-              minimum: 0
         row_labels:
           type:
           - array
@@ -1814,7 +2195,6 @@ components:
             type:
             - number
             - 'null'
-            minimum: 0
       - $ref: '#/components/schemas/LabelledMatrix'
     Factor:
       type: object
@@ -1859,6 +2239,10 @@ components:
           $ref: '#/components/schemas/InlineMatrix'
         fixed_h:
           $ref: '#/components/schemas/InlineMatrix'
+        weights:
+          $ref: '#/components/schemas/InlineMatrix'
+        uncertainty:
+          $ref: '#/components/schemas/InlineMatrix'
         matrix_id:
           type: string
           description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
@@ -1882,10 +2266,36 @@ components:
           - string
           - 'null'
           description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
+        weights_id:
+          type:
+          - string
+          - 'null'
+          description: Stored weights, one for each cell.
+        uncertainty_id:
+          type:
+          - string
+          - 'null'
+          description: Stored uncertainties U, one for each cell, for weights of 1/U².
         rank:
-          type: integer
-          description: The number of components, at most min(rows, cols). Required unless a factor implies it.
+          type:
+          - integer
+          - 'null'
+          description: The number of components, at most min(rows, cols). Required unless a factor or `ranks` implies it.
           minimum: 1
+        ranks:
+          description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
+          oneOf:
+          - type: string
+          - type: array
+            items:
+              type: integer
+              minimum: 1
+        restarts:
+          type: integer
+          description: How many starts to run at each rank. The best is served. Default 1.
+          minimum: 1
+        model:
+          $ref: '#/components/schemas/ModelKind'
         solver:
           $ref: '#/components/schemas/Solver'
         solver_options:
@@ -1938,6 +2348,26 @@ components:
           $ref: '#/components/schemas/Normalize'
         sum_to_one:
           $ref: '#/components/schemas/SumToOne'
+        l1_w:
+          type: number
+          format: double
+          description: Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+          minimum: 0
+        l1_h:
+          type: number
+          format: double
+          description: Makes H sparse.
+          minimum: 0
+        l2_w:
+          type: number
+          format: double
+          description: Shrinks W, and spreads it over similar components.
+          minimum: 0
+        l2_h:
+          type: number
+          format: double
+          description: Shrinks H likewise.
+          minimum: 0
         missing:
           $ref: '#/components/schemas/Missing'
         format:
@@ -2015,6 +2445,12 @@ components:
         fixed_h:
           type: string
           format: binary
+        weights:
+          type: string
+          format: binary
+        uncertainty:
+          type: string
+          format: binary
         features:
           type: string
           format: binary
@@ -2044,10 +2480,36 @@ components:
           - string
           - 'null'
           description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
+        weights_id:
+          type:
+          - string
+          - 'null'
+          description: Stored weights, one for each cell.
+        uncertainty_id:
+          type:
+          - string
+          - 'null'
+          description: Stored uncertainties U, one for each cell, for weights of 1/U².
         rank:
-          type: integer
-          description: The number of components, at most min(rows, cols). Required unless a factor implies it.
+          type:
+          - integer
+          - 'null'
+          description: The number of components, at most min(rows, cols). Required unless a factor or `ranks` implies it.
           minimum: 1
+        ranks:
+          description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
+          oneOf:
+          - type: string
+          - type: array
+            items:
+              type: integer
+              minimum: 1
+        restarts:
+          type: integer
+          description: How many starts to run at each rank. The best is served. Default 1.
+          minimum: 1
+        model:
+          $ref: '#/components/schemas/ModelKind'
         solver:
           $ref: '#/components/schemas/Solver'
         solver_options:
@@ -2100,6 +2562,26 @@ components:
           $ref: '#/components/schemas/Normalize'
         sum_to_one:
           $ref: '#/components/schemas/SumToOne'
+        l1_w:
+          type: number
+          format: double
+          description: Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+          minimum: 0
+        l1_h:
+          type: number
+          format: double
+          description: Makes H sparse.
+          minimum: 0
+        l2_w:
+          type: number
+          format: double
+          description: Shrinks W, and spreads it over similar components.
+          minimum: 0
+        l2_h:
+          type: number
+          format: double
+          description: Shrinks H likewise.
+          minimum: 0
         missing:
           $ref: '#/components/schemas/Missing'
         format:
@@ -2289,3 +2771,11 @@ components:
         name:
           type: string
           description: Free text.
+  securitySchemes:
+    key:
+      type: http
+      scheme: bearer
+      description: Needed if the service has NMF_API_KEYS.
+security:
+- {}
+- key: []

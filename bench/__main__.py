@@ -4,7 +4,7 @@ import argparse
 import os
 import sys
 
-from bench import headline, kernels, overheads, scale
+from bench import cluster, headline, kernels, load, models, overheads, scale
 
 PARTS = {
     "headline": headline.run,
@@ -13,6 +13,11 @@ PARTS = {
     "scale": scale.run,
     "upload": overheads.upload,
     "latency": overheads.latency,
+    "kl": models.kl,
+    "survey": models.survey,
+    "halt": overheads.halt,
+    "load": load.run,
+    "cluster": cluster.run,
 }
 
 

@@ -1,12 +1,13 @@
 """What the service costs apart from solving."""
 
 import time
+from functools import partial
 
 import numpy as np
 import pandas
 
 from bench.report import row, table, timed
-from bench.service import data_directory, serving, serving_from
+from bench.service import Json, data_directory, serving, serving_from
 
 ROUND_TRIP_MS = 15
 POLL_P99_MS = 20
@@ -62,3 +63,41 @@ def latency() -> bool:
     for name, times in (("20×10 job, to W and H", trips), ("poll with all cores solving", polls)):
         row(name, *(f"{np.percentile(times, share):.1f}" for share in (50, 99)))
     return bool(np.median(trips) < ROUND_TRIP_MS and np.percentile(polls, 99) < POLL_P99_MS)
+
+
+def halt() -> bool:
+    """On problems whose iterations, or whose inner loops, take seconds."""
+    rng = np.random.default_rng(0)
+    table("Seconds until a job has stopped", "solver", "after a cancel", "beyond max_seconds")
+    worst = 0.0
+    with serving() as service:
+        half = rng.random((2000, 2000))
+        large, small = service.upload(half + half.T), service.upload(rng.random((40, 40)))
+        requests: dict[str, Json] = {}
+        for solver in service.get("/solvers")["items"][1:]:
+            name = solver["name"]
+            request: Json = {"matrix_id": large, "rank": 60}
+            if "inner_tolerance" in solver["options"]:
+                request["solver_options"] = {"inner_tolerance": 0, "max_inner_iterations": 10**9}
+            request |= {"matrix_id": small, "rank": 12} if name == "sqp" else {}
+            requests[name] = request | {"solver": name}
+        extras: list[Json] = [
+            {"loss": "kl"},
+            {"loss": "itakura_saito"},
+            {"weights_id": large},
+            {"model": "symmetric"},
+            {"model": "semi"},
+            {"ranks": "59..60", "rank": None, "restarts": 5},
+        ]
+        for extra in extras:
+            name = str(extra.get("loss") or extra.get("model") or next(iter(extra)))
+            requests[f"auto, {name}"] = {"matrix_id": large, "rank": 60} | extra
+        for name, request in requests.items():
+            request |= {"tol": 0, "max_iterations": 10**15}
+            job = service.submit(request)
+            time.sleep(1.2)
+            cancel, _ = timed(partial(service.send, "POST", job["links"]["cancel"]))
+            overrun = timed(partial(service.run, request | {"max_seconds": 1}))[0] - 1
+            row(name, f"{cancel:.2f}", f"{overrun:.2f}")
+            worst = max(worst, cancel, overrun)
+    return worst < 1

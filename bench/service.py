@@ -3,6 +3,9 @@
 import http.client
 import io
 import json
+import os
+import re
+import select
 import subprocess
 import tempfile
 import time
@@ -24,17 +27,48 @@ Matrix = Any
 
 
 class Service:
-    def __init__(self, address: str, pid: int) -> None:
-        self.connection = http.client.HTTPConnection(address)
+    """One connection, and so for one thread."""
+
+    def __init__(self, url: str, pid: int = 0) -> None:
+        self.url = url
+        self.connection = http.client.HTTPConnection(url.removeprefix("http://"))
         self.pid = pid
 
-    def send(self, method: str, path: str, body: bytes | None = None, wait: bool = False) -> bytes:
-        self.connection.request(method, path, body, {"Prefer": "wait=600"} if wait else {})
-        response = self.connection.getresponse()
-        content = response.read()
+    def send(
+        self,
+        method: str,
+        path: str,
+        body: bytes | None = None,
+        wait: bool = False,
+        headers: dict[str, str] | None = None,
+    ) -> bytes:
+        # An idle connection has something to read only if the service has closed it.
+        if self.connection.sock and select.select([self.connection.sock], [], [], 0)[0]:
+            self.connection.close()
+        try:
+            prefer = {"Prefer": "wait=600"} if wait else {}
+            self.connection.request(method, path, body, prefer | (headers or {}))
+            response = self.connection.getresponse()
+            content = response.read()
+        except (OSError, http.client.HTTPException):
+            self.connection.close()
+            raise
         if response.status >= 400:
             raise RuntimeError(f"{method} {path}: {content.decode()}")
         return content
+
+    def get(self, path: str, wait: bool = False) -> Json:
+        answer: Json = json.loads(self.send("GET", path, wait=wait))
+        return answer
+
+    def jobs(self, query: str = "") -> Iterator[Json]:
+        cursor = ""
+        while True:
+            page = self.get(f"/jobs?limit=1000{query}{cursor}")
+            yield from page["items"]
+            if not page["next_cursor"]:
+                return
+            cursor = f"&cursor={page['next_cursor']}"
 
     def upload(self, matrix: Matrix) -> str:
         file = io.BytesIO()
@@ -67,8 +101,11 @@ class Service:
         return float(np.median(np.diff([point["seconds"] for point in self.trace(job)[:-1]])))
 
     def peak_bytes(self) -> int:
+        return self.memory("VmHWM")
+
+    def memory(self, field: str) -> int:
         status = Path(f"/proc/{self.pid}/status").read_text()
-        return 1024 * int(status.split("VmHWM:")[1].split()[0])
+        return 1024 * int(status.split(f"{field}:")[1].split()[0])
 
 
 @contextmanager
@@ -79,25 +116,27 @@ def data_directory() -> Iterator[Path]:
 
 
 @contextmanager
-def serving_from(directory: Path, profile: str = "release") -> Iterator[Service]:
-    log = directory / "log"
-    command = [
-        TARGET / profile / "nmf",
-        "serve",
-        "--listen",
-        "127.0.0.1:0",
-        "--data-dir",
-        directory,
-    ]
+def serving_from(
+    directory: Path, profile: str = "release", role: str = "serve", cgroup: Path | None = None, **settings: str
+) -> Iterator[Service]:
+    """`settings` are variables without their NMF_. `role` may also be `worker`."""
+    # Without the cache, no job is quicker for an earlier one's sake.
+    defaults = {"listen": "127.0.0.1:0", "metrics_listen": "127.0.0.1:0", "cache_bytes": "0"}
+    settings = defaults | {"data_dir": str(directory)} | settings
+    variables = os.environ | {f"NMF_{name.upper()}": value for name, value in settings.items()}
+    command = [str(TARGET / profile / "nmf"), role]
+    if cgroup:
+        command = ["sh", "-c", 'echo $$ > "$0/cgroup.procs" && exec "$@"', str(cgroup), *command]
     with (
-        log.open("w") as stderr,
-        subprocess.Popen(list(map(str, command)), stderr=stderr) as process,
+        tempfile.NamedTemporaryFile("w", dir=directory, suffix=".log") as log,
+        subprocess.Popen(command, stderr=log, env=variables) as process,
     ):
         try:
-            while "\n" not in log.read_text() and process.poll() is None:
+            while not (url := re.search('"url":"(.*?)"', text := Path(log.name).read_text())):
+                if process.poll() is not None:
+                    raise RuntimeError(f"the service did not start: {text}")
                 time.sleep(0.01)
-            url = json.loads(log.read_text().splitlines()[0])["fields"]["url"]
-            service = Service(url.removeprefix("http://"), process.pid)
+            service = Service(url[1], process.pid)
             with closing(service.connection):
                 yield service
         finally:
@@ -105,6 +144,9 @@ def serving_from(directory: Path, profile: str = "release") -> Iterator[Service]
 
 
 @contextmanager
-def serving(profile: str = "release") -> Iterator[Service]:
-    with data_directory() as directory, serving_from(directory, profile) as service:
+def serving(profile: str = "release", **settings: str) -> Iterator[Service]:
+    with (
+        data_directory() as directory,
+        serving_from(directory, profile, "serve", None, **settings) as service,
+    ):
         yield service

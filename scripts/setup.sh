@@ -1,6 +1,7 @@
 #!/bin/sh
 # Installs whatever is missing of what the build and the tests need, saying so first.
-# With the argument `python`, also what a Python environment needs.
+# The argument `python`, `test` or `docker` adds what a Python environment, the tests or the
+# Docker tests need.
 set -eu
 
 have() { command -v "$1" >/dev/null 2>&1; }
@@ -20,10 +21,16 @@ if have apt-get; then
     have pkg-config || missing="$missing pkg-config"
     pkg-config --exists openblas 2>/dev/null || missing="$missing libopenblas-dev"
     [ "${1:-}" != python ] || python3 -c 'import ensurepip' 2>/dev/null || missing="$missing python3-venv"
+    if [ "${1:-}" = test ]; then
+        ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || missing="$missing postgresql"
+        have openssl || missing="$missing openssl"
+        have chromedriver || missing="$missing chromium chromium-driver"
+    fi
+    [ "${1:-}" != docker ] || have debootstrap || missing="$missing debootstrap"
     # shellcheck disable=SC2086
     [ -z "$missing" ] || apt_install $missing
 elif have brew; then
-    for formula in pkgconf openblas; do
+    for formula in pkgconf openblas $([ "${1:-}" != test ] || echo postgresql@17); do
         if ! brew list "$formula" >/dev/null 2>&1; then
             echo "Installing with brew: $formula"
             brew install "$formula"

@@ -1,6 +1,6 @@
 //! `/jobs/{id}/events`: a job's progress as server-sent events.
 
-use axum::extract::{Path, State};
+use axum::extract::Path;
 use axum::response::IntoResponse;
 use axum::response::sse::{Event, KeepAlive, Sse};
 
@@ -14,7 +14,7 @@ use crate::store::Changes;
 #[utoipa::path(get, path = "/jobs/{id}/events", tag = "jobs", params(("id" = String, Path)),
     responses((status = 200, description = "The stream", body = String, content_type = "text/event-stream")))]
 pub async fn get_events(
-    State(service): State<Service>,
+    service: Service,
     Path(id): Path<String>,
 ) -> Result<impl IntoResponse, Error> {
     let changes = service.store.changes(&id);

@@ -43,6 +43,22 @@ impl<S: Sync> FromRequestParts<S> for Wait {
     }
 }
 
+pub struct IdempotencyKey(pub Option<String>);
+
+impl<S: Sync> FromRequestParts<S> for IdempotencyKey {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Error> {
+        let Some(key) = parts.headers.get("idempotency-key") else { return Ok(Self(None)) };
+        match key.to_str().map(|key| key.trim().trim_matches('"')) {
+            Ok(key) if (1..=255).contains(&key.len()) => Ok(Self(Some(key.to_owned()))),
+            _ => {
+                Err(Code::BadRequest.because("`Idempotency-Key` must be 1 to 255 ASCII characters"))
+            }
+        }
+    }
+}
+
 /// `?format=`, or else the best of `offered` by `Accept`. The first offered is the default.
 pub fn negotiate<F: Media>(
     query: &mut Fields,

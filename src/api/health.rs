@@ -1,14 +1,21 @@
 //! What the service says about itself.
 
-use axum::extract::State;
+use std::time::{Duration, Instant};
+
+use axum::extract::{MatchedPath, Request, State};
 use axum::http::header::CONTENT_TYPE;
-use axum::response::IntoResponse;
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::Api;
 use super::openapi::Spec;
-use crate::jobs::{Code, Error, Service};
+use crate::jobs::{Code, Error};
+
+/// A store that takes longer than this to answer counts as away.
+const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, ToSchema)]
 pub struct Health {
@@ -29,17 +36,54 @@ pub async fn get_liveness() -> Json<Health> {
 /// Can the service take jobs?
 #[utoipa::path(get, path = "/readyz", tag = "service",
     responses((status = 200, description = "It can", body = Health)))]
-pub async fn get_readiness(State(service): State<Service>) -> Result<Json<Health>, Error> {
+pub async fn get_readiness(State(Api { service, .. }): State<Api>) -> Result<Json<Health>, Error> {
     if service.shutdown.is_cancelled() {
         return Err(Code::Unavailable.because("the service is stopping"));
     }
-    service.store.check().await?;
+    let checked = tokio::time::timeout(PATIENCE, service.store.check()).await;
+    checked
+        .map_err(|silence| Error::ours(Code::Unavailable, silence))?
+        .map_err(|error| Error::ours(Code::Unavailable, error))?;
     Ok(Json(HEALTHY))
 }
 
 /// Get this specification
 #[utoipa::path(get, path = "/openapi.yaml", tag = "service",
     responses((status = 200, description = "OpenAPI 3.1", body = String, content_type = "application/yaml")))]
-pub async fn get_openapi(Extension(Spec(yaml)): Extension<Spec>) -> impl IntoResponse {
+pub async fn get_openapi(Extension(Spec { yaml, .. }): Extension<Spec>) -> impl IntoResponse {
     ([(CONTENT_TYPE, "application/yaml")], yaml)
+}
+
+/// Get this specification as JSON
+#[utoipa::path(get, path = "/openapi.json", tag = "service",
+    responses((status = 200, description = "OpenAPI 3.1", body = Object)))]
+pub async fn get_openapi_json(Extension(Spec { json, .. }): Extension<Spec>) -> impl IntoResponse {
+    ([(CONTENT_TYPE, "application/json")], json)
+}
+
+/// Get metrics for Prometheus
+#[utoipa::path(get, path = "/metrics", tag = "service",
+    responses((status = 200, description = "OpenMetrics", body = String, content_type = "application/openmetrics-text")))]
+pub async fn get_metrics(State(Api { service, metrics, .. }): State<Api>) -> impl IntoResponse {
+    let text = metrics.render(service.store.totals().await.ok(), &service.reader.memory);
+    ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+}
+
+pub async fn time_request(State(api): State<Api>, request: Request, next: Next) -> Response {
+    // Only labels from a fixed set, lest clients make up series without end.
+    let route =
+        request.extensions().get::<MatchedPath>().map_or("other", MatchedPath::as_str).to_owned();
+    let method = ["GET", "POST", "DELETE"]
+        .into_iter()
+        .find(|name| request.method() == *name)
+        .unwrap_or("other");
+    let began = Instant::now();
+    let response = next.run(request).await;
+    let labels = vec![
+        ("method", method.into()),
+        ("route", route),
+        ("status", response.status().as_str().into()),
+    ];
+    api.metrics.requests.get_or_create(&labels).observe(began.elapsed().as_secs_f64());
+    response
 }

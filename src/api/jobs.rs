@@ -1,14 +1,14 @@
 //! `/jobs`: submit, look up, list, cancel and delete.
 
 use axum::Json;
-use axum::extract::{Path, State};
+use axum::extract::Path;
 use axum::http::StatusCode;
 use axum::http::header::LOCATION;
 use axum::response::IntoResponse;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::extract::{Wait, paging};
+use super::extract::{IdempotencyKey, Wait, paging};
 use crate::jobs::{Error, Fields, Job, Service, Submission};
 use crate::store::Status;
 
@@ -24,22 +24,30 @@ pub struct JobList {
 /// Send JSON, a multipart form, or a raw file with the parameters in the query. The names are the
 /// same in each, and a file's format is detected from its content.
 #[utoipa::path(post, path = "/jobs", tag = "jobs",
-    params(("Prefer" = Option<String>, Header, description = "`wait=N`: hold the answer until the job ends, for up to N seconds (600 at most)")),
+    params(
+        ("Prefer" = Option<String>, Header, description = "`wait=N`: hold the answer until the job ends, for up to N seconds (600 at most)"),
+        ("Idempotency-Key" = Option<String>, Header, description = "The same key and request give the same job, for as long as it is kept"),
+    ),
     responses(
         (status = 202, description = "Accepted", body = Job, headers(("Location" = String))),
         (status = 200, description = "The job ended within the wait", body = Job, headers(("Location" = String))),
     ))]
 pub async fn submit_job(
-    State(service): State<Service>,
+    service: Service,
     Wait(patience): Wait,
+    IdempotencyKey(key): IdempotencyKey,
     submission: Submission,
 ) -> Result<impl IntoResponse, Error> {
-    let mut job = service.submit(submission).await?;
+    let mut job = service.submit(submission, key).await?;
     if !patience.is_zero() {
         // The job has been accepted, and the client must learn its id whatever happens next.
         job = service.wait(&job.id, patience).await.unwrap_or(job);
     }
-    let status = if job.status.is_final() { StatusCode::OK } else { StatusCode::ACCEPTED };
+    let status = if job.status.is_final() && !patience.is_zero() {
+        StatusCode::OK
+    } else {
+        StatusCode::ACCEPTED
+    };
     Ok((status, [(LOCATION, job.links.this.clone())], Json(job)))
 }
 
@@ -51,10 +59,7 @@ pub async fn submit_job(
         ("cursor" = Option<String>, Query, description = "The `next_cursor` of the page before"),
     ),
     responses((status = 200, description = "A page of jobs", body = JobList)))]
-pub async fn list_jobs(
-    State(service): State<Service>,
-    mut query: Fields,
-) -> Result<Json<JobList>, Error> {
+pub async fn list_jobs(service: Service, mut query: Fields) -> Result<Json<JobList>, Error> {
     let status = query.choice("status")?;
     let (before, limit) = paging(&mut query)?;
     query.finish()?;
@@ -70,7 +75,7 @@ pub async fn list_jobs(
     ),
     responses((status = 200, description = "The job", body = Job)))]
 pub async fn get_job(
-    State(service): State<Service>,
+    service: Service,
     Path(id): Path<String>,
     Wait(patience): Wait,
 ) -> Result<Json<Job>, Error> {
@@ -86,7 +91,7 @@ pub async fn get_job(
         (status = 202, description = "The job is still stopping", body = Job),
     ))]
 pub async fn cancel_job(
-    State(service): State<Service>,
+    service: Service,
     Path(id): Path<String>,
 ) -> Result<impl IntoResponse, Error> {
     let job = service.cancel(&id).await?;
@@ -98,10 +103,7 @@ pub async fn cancel_job(
 /// Stops it, and removes it with its factors, its trace and the matrices that came with it.
 #[utoipa::path(delete, path = "/jobs/{id}", tag = "jobs", params(("id" = String, Path)),
     responses((status = 204, description = "Deleted")))]
-pub async fn delete_job(
-    State(service): State<Service>,
-    Path(id): Path<String>,
-) -> Result<StatusCode, Error> {
+pub async fn delete_job(service: Service, Path(id): Path<String>) -> Result<StatusCode, Error> {
     service.delete(&id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -1,7 +1,7 @@
 //! `/matrices`: upload once, use in many jobs.
 
 use axum::Json;
-use axum::extract::{Path, State};
+use axum::extract::Path;
 use axum::http::StatusCode;
 use axum::http::header::LOCATION;
 use axum::response::IntoResponse;
@@ -9,7 +9,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::extract::paging;
-use crate::jobs::{Error, Fields, Service, Submission};
+use crate::jobs::{Corner, Error, Fields, Service, Submission};
 use crate::store::MatrixInfo;
 
 #[derive(Serialize, ToSchema)]
@@ -25,7 +25,7 @@ pub struct MatrixList {
 #[utoipa::path(post, path = "/matrices", tag = "matrices",
     responses((status = 201, description = "Stored", body = MatrixInfo, headers(("Location" = String)))))]
 pub async fn upload_matrix(
-    State(service): State<Service>,
+    service: Service,
     submission: Submission,
 ) -> Result<impl IntoResponse, Error> {
     let info = service.upload(submission).await?;
@@ -39,10 +39,7 @@ pub async fn upload_matrix(
         ("cursor" = Option<String>, Query, description = "The `next_cursor` of the page before"),
     ),
     responses((status = 200, description = "A page of matrices", body = MatrixList)))]
-pub async fn list_matrices(
-    State(service): State<Service>,
-    mut query: Fields,
-) -> Result<Json<MatrixList>, Error> {
+pub async fn list_matrices(service: Service, mut query: Fields) -> Result<Json<MatrixList>, Error> {
     let (before, limit) = paging(&mut query)?;
     query.finish()?;
     let page = service.store.matrices(before, limit).await?;
@@ -53,10 +50,17 @@ pub async fn list_matrices(
 #[utoipa::path(get, path = "/matrices/{id}", tag = "matrices", params(("id" = String, Path)),
     responses((status = 200, description = "The matrix", body = MatrixInfo)))]
 pub async fn get_matrix(
-    State(service): State<Service>,
+    service: Service,
     Path(id): Path<String>,
 ) -> Result<Json<MatrixInfo>, Error> {
     Ok(Json(service.matrix(&id).await?))
+}
+
+/// Get the first rows and columns of a matrix
+#[utoipa::path(get, path = "/matrices/{id}/corner", tag = "matrices", params(("id" = String, Path)),
+    responses((status = 200, description = "Up to 6×8 cells, with their labels", body = Corner)))]
+pub async fn get_corner(service: Service, Path(id): Path<String>) -> Result<Json<Corner>, Error> {
+    Ok(Json(service.corner(&id).await?))
 }
 
 /// Delete a matrix
@@ -64,10 +68,7 @@ pub async fn get_matrix(
 /// Jobs that already use it are not affected.
 #[utoipa::path(delete, path = "/matrices/{id}", tag = "matrices", params(("id" = String, Path)),
     responses((status = 204, description = "Deleted")))]
-pub async fn delete_matrix(
-    State(service): State<Service>,
-    Path(id): Path<String>,
-) -> Result<StatusCode, Error> {
+pub async fn delete_matrix(service: Service, Path(id): Path<String>) -> Result<StatusCode, Error> {
     service.delete_matrix(&id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -1,5 +1,8 @@
 //! HTTP in and out, a file per resource. No numerics and no SQL.
 
+mod access;
+mod connections;
+mod download;
 mod events;
 mod extract;
 mod health;
@@ -11,11 +14,14 @@ mod results;
 mod solvers;
 mod upload;
 
+use std::sync::Arc;
 use std::time::Duration;
 
+pub use access::Access;
 use axum::Router;
-use axum::extract::{DefaultBodyLimit, FromRef, Request};
+use axum::extract::{DefaultBodyLimit, Request};
 use axum::http::StatusCode;
+pub use connections::serve;
 use tower_http::CompressionLevel;
 use tower_http::catch_panic::CatchPanicLayer;
 use tower_http::compression::CompressionLayer;
@@ -29,22 +35,19 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use crate::jobs::Service;
+use crate::metrics::Metrics;
+use crate::ui;
 
-/// How long a request's body may stay silent.
-const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 /// How long any request may take to be answered, a slow upload included.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(3600);
 
 #[derive(Clone)]
 pub struct Api {
     pub service: Service,
-    pub max_upload_bytes: u64,
-}
-
-impl FromRef<Api> for Service {
-    fn from_ref(api: &Api) -> Self {
-        api.service.clone()
-    }
+    pub access: Arc<Access>,
+    pub metrics: Metrics,
+    /// How long a connection may stay silent.
+    pub stall: Duration,
 }
 
 /// The one registration from which both the router and the specification come.
@@ -58,17 +61,41 @@ fn routes() -> OpenApiRouter<Api> {
         .routes(routes!(results::get_trace))
         .routes(routes!(results::get_components))
         .routes(routes!(results::get_bundle))
+        .routes(routes!(results::get_survey))
+        .routes(routes!(results::get_overview))
         .routes(routes!(events::get_events))
         .routes(routes!(matrices::upload_matrix, matrices::list_matrices))
         .routes(routes!(matrices::get_matrix, matrices::delete_matrix))
+        .routes(routes!(matrices::get_corner))
         .routes(routes!(solvers::list_solvers))
+        .routes(routes!(health::get_openapi))
+        .routes(routes!(health::get_openapi_json))
+        .merge(health_routes())
+}
+
+fn health_routes() -> OpenApiRouter<Api> {
+    OpenApiRouter::new()
         .routes(routes!(health::get_liveness))
         .routes(routes!(health::get_readiness))
-        .routes(routes!(health::get_openapi))
+        .routes(routes!(health::get_metrics))
+}
+
+/// The OpenAPI specification.
+pub fn specification() -> serde_json::Value {
+    openapi::completed(routes().into_openapi())
 }
 
 pub fn router(api: Api) -> Router {
     let (router, generated) = routes().split_for_parts();
+    layered(router.layer(axum::Extension(openapi::Spec::new(generated))).merge(ui::routes()), api)
+}
+
+/// All that a process without the API serves.
+pub fn health_router(api: Api) -> Router {
+    layered(health_routes().into(), api)
+}
+
+fn layered(router: Router<Api>, api: Api) -> Router {
     let span = |request: &Request| {
         let id = request.headers().get("x-request-id").and_then(|id| id.to_str().ok());
         tracing::info_span!("request", id, method = %request.method(), path = request.uri().path())
@@ -81,16 +108,17 @@ pub fn router(api: Api) -> Router {
         .and(NotForContentType::const_new("application/vnd."));
     // The last layer listed is the first to see a request.
     router
-        .layer(axum::Extension(openapi::Spec::new(generated)))
-        .with_state(api)
+        .with_state(api.clone())
         // `upload` counts the bytes itself, against a limit that is a setting.
         .layer(DefaultBodyLimit::disable())
         .layer(RequestDecompressionLayer::new())
-        .layer(RequestBodyTimeoutLayer::new(STALL_TIMEOUT))
+        .layer(RequestBodyTimeoutLayer::new(api.stall))
+        .layer(axum::middleware::from_fn_with_state(api.clone(), access::guard))
         .layer(TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, REQUEST_TIMEOUT))
         .layer(CatchPanicLayer::new())
         .layer(axum::middleware::from_fn(problem::dress_bare_errors))
         .layer(axum::middleware::from_fn(problem::close_after_refusal))
+        .layer(axum::middleware::from_fn_with_state(api, health::time_request))
         .layer(
             CompressionLayer::new()
                 .quality(CompressionLevel::Fastest)

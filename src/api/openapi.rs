@@ -10,51 +10,66 @@ use utoipa::openapi::OpenApi;
 use utoipa::{PartialSchema, ToSchema};
 
 use super::problem::{self, Problem};
-use crate::factorize::Settings;
+use crate::factorize::{Plan, Settings};
 use crate::formats::{BundleFormat, Media, OutputFormat, ReadOptions};
 use crate::jobs::{InputIds, Role, Submission};
 use crate::store::Status;
 
 type Properties = Map<String, Value>;
 
-/// The specification as YAML.
+/// The specification as it is served.
 #[derive(Clone)]
-pub struct Spec(pub Bytes);
+pub struct Spec {
+    pub yaml: Bytes,
+    pub json: Bytes,
+}
 
 impl Spec {
     pub fn new(generated: OpenApi) -> Self {
-        let mut spec = json!(generated);
-        spec["info"] = json!({
-            "title": "nmf-service",
-            "description": "Nonnegative matrix factorization, V ≈ W·H, over HTTP.",
-            "version": env!("CARGO_PKG_VERSION"),
-            "license": {"name": "MIT OR Apache-2.0", "identifier": "MIT OR Apache-2.0"},
-        });
-        register::<Problem>(&mut spec);
-        register::<Status>(&mut spec);
-        register::<OutputFormat>(&mut spec);
-        register::<BundleFormat>(&mut spec);
-        register::<ReadOptions>(&mut spec);
-        describe_matrices(&mut spec);
-
-        let mut upload = properties::<ReadOptions>();
-        upload.insert("name".into(), json!({"type": "string", "description": "Free text."}));
-        let mut job = properties::<InputIds>();
-        job.extend(properties::<Settings>());
-        job.insert("missing".into(), reference("Missing"));
-        job.extend(upload.clone());
-        describe_submission(&mut spec, "/jobs", "Job", job, Role::VARIANTS);
-        describe_submission(&mut spec, "/matrices", "Matrix", upload, &[Role::Matrix]);
-
-        let error = json!({
-            "description": "Refused or failed",
-            "content": {problem::MEDIA_TYPE: {"schema": reference("Problem")}},
-        });
-        for operation in members(&mut spec["paths"]).flat_map(members) {
-            operation["responses"]["default"] = error.clone();
+        let spec = completed(generated);
+        Self {
+            yaml: yaml_serde::to_string(&spec).expect("JSON is YAML").into(),
+            json: spec.to_string().into(),
         }
-        Self(yaml_serde::to_string(&spec).expect("JSON is YAML").into())
     }
+}
+
+pub fn completed(generated: OpenApi) -> Value {
+    let mut spec = json!(generated);
+    spec["info"] = json!({
+        "title": "nmf-service",
+        "description": "Nonnegative matrix factorization, V ≈ W·H, over HTTP.",
+        "version": env!("CARGO_PKG_VERSION"),
+        "license": {"name": "MIT OR Apache-2.0", "identifier": "MIT OR Apache-2.0"},
+    });
+    register::<Problem>(&mut spec);
+    register::<Status>(&mut spec);
+    register::<OutputFormat>(&mut spec);
+    register::<BundleFormat>(&mut spec);
+    register::<ReadOptions>(&mut spec);
+    describe_matrices(&mut spec);
+
+    let mut upload = properties::<ReadOptions>();
+    upload.insert("name".into(), json!({"type": "string", "description": "Free text."}));
+    let mut job = properties::<InputIds>();
+    job.extend(properties::<Plan>());
+    job["ranks"] = json!({"description": job["ranks"]["description"], "oneOf": [{"type": "string"}, {"type": "array", "items": {"type": "integer", "minimum": 1}}]});
+    job.extend(properties::<Settings>());
+    job.insert("missing".into(), reference("Missing"));
+    job.extend(upload.clone());
+    describe_submission(&mut spec, "/jobs", "Job", job, Role::VARIANTS);
+    describe_submission(&mut spec, "/matrices", "Matrix", upload, &[Role::Matrix]);
+
+    let error = json!({
+        "description": "Refused or failed",
+        "content": {problem::MEDIA_TYPE: {"schema": reference("Problem")}},
+    });
+    for operation in members(&mut spec["paths"]).flat_map(members) {
+        operation["responses"]["default"] = error.clone();
+    }
+    spec["components"]["securitySchemes"] = json!({"key": {"type": "http", "scheme": "bearer", "description": "Needed if the service has NMF_API_KEYS."}});
+    spec["security"] = json!([{}, {"key": []}]);
+    spec
 }
 
 fn members(object: &mut Value) -> impl Iterator<Item = &mut Value> {
@@ -95,7 +110,7 @@ fn describe_matrices(spec: &mut Value) {
             "col_labels": labels,
         }})
     };
-    let cells = rows(json!({"type": ["number", "null"], "minimum": 0}));
+    let cells = rows(json!({"type": ["number", "null"], }));
     let schemas = &mut spec["components"]["schemas"];
     schemas["LabelledMatrix"] = labelled(&cells, &["data"]);
     schemas["InlineMatrix"] = json!({
@@ -138,10 +153,24 @@ fn describe_submission(
         ("application/json", "Request", reference("InlineMatrix")),
         ("multipart/form-data", "Form", binary()),
     ] {
-        let mut properties: Properties =
-            roles.iter().map(|role| (role.to_string(), matrix.clone())).collect();
+        let described = |mut schema: Value, description: &str| {
+            schema["description"] = description.into();
+            schema
+        };
+        let mut properties: Properties = roles
+            .iter()
+            .map(|role| (role.to_string(), described(matrix.clone(), role.description())))
+            .collect();
         if kind == "Form" {
-            properties.extend(Submission::NAME_PARTS.map(|part| (part.to_owned(), binary())));
+            for (part, what) in Submission::NAME_PARTS.into_iter().zip(["row", "column"]) {
+                properties.insert(
+                    part.into(),
+                    described(
+                        binary(),
+                        &format!("A file with a line for each {what}, as 10x Genomics writes it."),
+                    ),
+                );
+            }
         }
         properties.extend(fields.clone());
         let name = format!("{noun}{kind}");

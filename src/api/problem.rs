@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::body::HttpBody;
 use axum::extract::Request;
-use axum::http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE};
+use axum::http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
@@ -33,8 +33,12 @@ impl IntoResponse for Error {
         let status = StatusCode::from_u16(code.status()).unwrap_or_default();
         let title = status.canonical_reason().unwrap_or_default();
         let problem = Problem { r#type: "about:blank", title, status: code.status(), code, detail };
-        (status, [(CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE))], Json(problem))
-            .into_response()
+        let advice = match code {
+            Code::Unauthorized => Some([(WWW_AUTHENTICATE, "Bearer")]),
+            Code::QueueFull | Code::Unavailable => Some([(RETRY_AFTER, "5")]),
+            _ => None,
+        };
+        (status, [(CONTENT_TYPE, MEDIA_TYPE)], advice, Json(problem)).into_response()
     }
 }
 

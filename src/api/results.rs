@@ -1,24 +1,24 @@
-//! `/jobs/{id}/w`, `/h`, `/trace`, `/components` and `/bundle`.
+//! What a job has found: its factors, its trace, and the views of them.
 
-use std::io::{self, BufWriter, Write};
+use std::io;
 
 use axum::Json;
-use axum::body::{Body, Bytes};
-use axum::extract::{Path, State};
+
+use axum::extract::Path;
 use axum::http::HeaderMap;
-use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE, VARY};
-use axum::response::{IntoResponse, Response};
+
+use axum::response::Response;
 use serde::Serialize;
 use strum::VariantArray;
-use tokio::sync::mpsc;
+
 use utoipa::ToSchema;
 
+use super::download::download;
 use super::extract::negotiate;
 use crate::factorize::TracePoint;
-use crate::formats::{self, BundleFormat, Media, OutputFormat};
-use crate::jobs::{Code, Component, Error, Fields, Service};
-
-const CHUNK: usize = 256 * 1024;
+use crate::factorize::survey::Survey;
+use crate::formats::{self, BundleFormat, OutputFormat};
+use crate::jobs::{Code, Component, Error, Fields, Overview, Service};
 
 #[derive(Serialize, ToSchema)]
 pub struct Trace {
@@ -29,7 +29,7 @@ pub struct Trace {
 #[utoipa::path(get, path = "/jobs/{id}/w", tag = "results",
     params(("id" = String, Path), ("format" = Option<OutputFormat>, Query)))]
 pub async fn get_w(
-    State(service): State<Service>,
+    service: Service,
     Path(id): Path<String>,
     query: Fields,
     headers: HeaderMap,
@@ -41,7 +41,7 @@ pub async fn get_w(
 #[utoipa::path(get, path = "/jobs/{id}/h", tag = "results",
     params(("id" = String, Path), ("format" = Option<OutputFormat>, Query)))]
 pub async fn get_h(
-    State(service): State<Service>,
+    service: Service,
     Path(id): Path<String>,
     query: Fields,
     headers: HeaderMap,
@@ -75,7 +75,7 @@ async fn factor(
         (Trace = "application/json"), (String = "text/csv"), (String = "text/tab-separated-values"),
     ))))]
 pub async fn get_trace(
-    State(service): State<Service>,
+    service: Service,
     Path(id): Path<String>,
     mut query: Fields,
     headers: HeaderMap,
@@ -104,7 +104,7 @@ pub struct ComponentList {
     ),
     responses((status = 200, description = "Each component's share and its largest entries", body = ComponentList)))]
 pub async fn get_components(
-    State(service): State<Service>,
+    service: Service,
     Path(id): Path<String>,
     mut query: Fields,
 ) -> Result<Json<ComponentList>, Error> {
@@ -113,11 +113,37 @@ pub async fn get_components(
     Ok(Json(ComponentList { items: service.components(&id, top as usize).await? }))
 }
 
+/// Get W and H, reduced for a heat map
+#[utoipa::path(get, path = "/jobs/{id}/overview", tag = "results",
+    params(
+        ("id" = String, Path),
+        ("lines" = Option<u32>, Query, minimum = 1, maximum = 2000, description = "The most entries for each component; default 500"),
+    ),
+    responses((status = 200, description = "Each component's profiles", body = Overview)))]
+pub async fn get_overview(
+    service: Service,
+    Path(id): Path<String>,
+    mut query: Fields,
+) -> Result<Json<Overview>, Error> {
+    let lines = query.whole("lines", 1..=2000)?.unwrap_or(500);
+    query.finish()?;
+    Ok(Json(service.overview(&id, lines as usize).await?))
+}
+
+/// Compare the ranks and the starts
+///
+/// For a job with `ranks` or `restarts`, once it has ended.
+#[utoipa::path(get, path = "/jobs/{id}/survey", tag = "results", params(("id" = String, Path)),
+    responses((status = 200, description = "Each rank's measures, and the one suggested", body = Survey)))]
+pub async fn get_survey(service: Service, Path(id): Path<String>) -> Result<Json<Survey>, Error> {
+    Ok(Json(service.survey(&id).await?))
+}
+
 /// Get W, H, the trace and the parameters in one file
 #[utoipa::path(get, path = "/jobs/{id}/bundle", tag = "results",
     params(("id" = String, Path), ("format" = Option<BundleFormat>, Query)))]
 pub async fn get_bundle(
-    State(service): State<Service>,
+    service: Service,
     Path(id): Path<String>,
     mut query: Fields,
     headers: HeaderMap,
@@ -134,42 +160,4 @@ pub async fn get_bundle(
         BundleFormat::Npz => bundle.write_npz(out),
         BundleFormat::Xlsx => bundle.write_xlsx(out).map_err(io::Error::other),
     }))
-}
-
-/// Streams what `write` produces on a blocking thread, at the pace of the client.
-fn download(
-    name: &str,
-    format: impl Media,
-    write: impl FnOnce(&mut (dyn Write + Send)) -> io::Result<()> + Send + 'static,
-) -> Response {
-    let (sender, mut receiver) = mpsc::channel(4);
-    tokio::task::spawn_blocking(move || {
-        let mut out = BufWriter::with_capacity(CHUNK, Chunks(sender.clone()));
-        if let Err(error) = write(&mut out).and_then(|()| out.flush()) {
-            // This breaks the response, so that the client cannot take it for whole.
-            let _ = sender.blocking_send(Err(error));
-        }
-    });
-    let disposition =
-        if format.media_type() == "application/json" { "inline" } else { "attachment" };
-    let headers = [
-        (CONTENT_TYPE, format.media_type().to_owned()),
-        (CONTENT_DISPOSITION, format!("{disposition}; filename=\"{name}.{format}\"")),
-        (VARY, "accept".to_owned()),
-    ];
-    let chunks = futures_util::stream::poll_fn(move |context| receiver.poll_recv(context));
-    (headers, Body::from_stream(chunks)).into_response()
-}
-
-struct Chunks(mpsc::Sender<io::Result<Bytes>>);
-
-impl Write for Chunks {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let sent = self.0.blocking_send(Ok(Bytes::copy_from_slice(bytes)));
-        sent.map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }

@@ -11,11 +11,10 @@ use strum::VariantArray;
 use tokio::io::{AsyncWriteExt, BufWriter};
 
 use super::Api;
-use crate::formats::{self, Document, IN_MEMORY, Spool};
+use crate::formats::{
+    self, Document, IN_MEMORY, LONGEST_FIELD, MOST_FIELDS, Spool, TEXT_BYTES_PER_BYTE,
+};
 use crate::jobs::{Code, Error, Fields, Role, Submission, Upload};
-
-const LONGEST_FIELD: usize = 64 * 1024;
-const MOST_PARTS: usize = 200;
 
 impl FromRequest<Api> for Submission {
     type Rejection = Error;
@@ -35,43 +34,48 @@ impl FromRequest<Api> for Submission {
             intake.add_parts(parts, &mut submission).await?;
             return Ok(submission);
         }
-        let body = intake.spool(request.into_body().into_data_stream()).await?;
+        let mut body = intake.spool(request.into_body().into_data_stream()).await?;
+
+        // A JSON request, a form and a raw file are told apart by their content.
+        let start = formats::first_bytes(&mut body)?;
         let says_json = content_type.starts_with("application/json");
-        tokio::task::spawn_blocking(move || add_body(body, says_json, submission)).await?
+        if is_form(&start) {
+            submission.fields.add_query(&start)?;
+        } else if formats::is_json_object(&start)
+            || (says_json && !start.is_empty() && !formats::is_recognisable(&start))
+        {
+            let (reader, wanted) = (api.service.reader.clone(), TEXT_BYTES_PER_BYTE * body.size()?);
+            let parse = move |memory| match memory < wanted {
+                true => Err(reader.out_of_memory(
+                    format!("this much JSON may take {} MB to read", wanted >> 20),
+                    memory,
+                )),
+                false => add_json(body, submission),
+            };
+            return api.service.reader.with_memory(wanted, parse).await;
+        } else if !start.is_empty() {
+            submission.add(Role::Matrix, Upload::File(body))?;
+        }
+        Ok(submission)
     }
 }
 
-/// Tells a JSON request, a form and a raw file apart by their content.
-fn add_body(
-    mut body: Spool,
-    says_json: bool,
-    mut submission: Submission,
-) -> Result<Submission, Error> {
-    let start = formats::first_bytes(&mut body)?;
-    if start.is_empty() {
+fn add_json(mut body: Spool, mut submission: Submission) -> Result<Submission, Error> {
+    let mut matrices: Vec<String> = Role::VARIANTS.iter().map(Role::to_string).collect();
+    matrices.push("data".into());
+    let document = Document::read(&mut body, &matrices)?;
+    if document.matrices.iter().any(|(name, _)| name == "data") {
+        // Not a request but a file, such as a factor that was downloaded from here.
+        body.rewind()?;
+        submission.add(Role::Matrix, Upload::File(body))?;
         return Ok(submission);
     }
-    if is_form(&start) {
-        submission.fields.add_query(&start)?;
-    } else if formats::is_json_object(&start) || (says_json && !formats::is_recognisable(&start)) {
-        let mut matrices: Vec<String> = Role::VARIANTS.iter().map(Role::to_string).collect();
-        matrices.push("data".into());
-        let document = Document::read(&mut body, &matrices)?;
-        if document.matrices.iter().any(|(name, _)| name == "data") {
-            // Not a request but a file, such as a factor that was downloaded from here.
-            body.rewind()?;
-            submission.add(Role::Matrix, Upload::File(body))?;
-            return Ok(submission);
-        }
-        for (name, reading) in document.matrices {
-            let role = name.parse().expect("only roles and `data` were asked for");
-            submission.add(role, Upload::Inline(Box::new(reading)))?;
-        }
-        for (name, value) in document.others {
-            submission.fields.add(&name, value)?;
-        }
-    } else {
-        submission.add(Role::Matrix, Upload::File(body))?;
+    for (name, reading) in document.matrices {
+        let role = name.parse().expect("only roles and `data` were asked for");
+        submission.add(role, Upload::Inline(Box::new(reading)))?;
+    }
+    for (name, value) in document.others {
+        submission.fields.add(&name, value)?;
     }
     Ok(submission)
 }
@@ -91,7 +95,7 @@ struct Intake<'a> {
 
 impl Intake<'_> {
     fn check(&self, bytes: u64) -> Result<(), Error> {
-        let limit = self.api.max_upload_bytes;
+        let limit = self.api.service.limits.max_upload_bytes;
         if bytes > limit {
             return Err(Code::TooLarge.because(format!(
                 "the request is larger than the limit of {limit} bytes; send a sparse or binary \
@@ -106,7 +110,7 @@ impl Intake<'_> {
         mut parts: Multipart,
         submission: &mut Submission,
     ) -> Result<(), Error> {
-        for _ in 0..MOST_PARTS {
+        for _ in 0..MOST_FIELDS {
             let Some(mut part) = parts.next_field().await.map_err(interrupted)? else {
                 return Ok(());
             };
@@ -141,7 +145,7 @@ impl Intake<'_> {
                 .fields
                 .add(&name, String::from_utf8(text).map_err(|_| not_text())?.into())?;
         }
-        Err(Code::BadRequest.because(format!("the form has {MOST_PARTS} parts or more")))
+        Err(Code::BadRequest.because(format!("the form has {MOST_FIELDS} parts or more")))
     }
 
     async fn spool<E: std::error::Error + 'static>(
@@ -156,7 +160,8 @@ impl Intake<'_> {
             self.received += chunk.len() as u64;
             self.check(self.received)?;
             if file.is_none() && memory.len() + chunk.len() > IN_MEMORY {
-                let scratch = tokio::fs::File::from_std(self.api.service.room.scratch_file()?);
+                let scratch =
+                    tokio::fs::File::from_std(self.api.service.reader.room.scratch_file()?);
                 let writer = file.insert(BufWriter::with_capacity(IN_MEMORY, scratch));
                 writer.write_all(&std::mem::take(&mut memory)).await?;
             }

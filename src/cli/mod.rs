@@ -1,12 +1,22 @@
 //! The `nmf` command: flags and wiring.
 
+mod client;
+mod copy;
+mod fit;
+mod health;
 mod serve;
+mod settings;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
 use crate::formats::isolated;
+
+/// A download or a stored object in transit holds a thread, and fits must still find one.
+const BLOCKING_THREADS: usize = 4096;
+
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
 /// Nonnegative matrix factorization, V ≈ W·H, as an HTTP service.
 #[derive(Parser)]
@@ -18,8 +28,18 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Factorize a file, and write the results to a directory.
+    Fit(fit::Fit),
     /// Run the API and its workers.
-    Serve(serve::Settings),
+    Serve(serve::Serve),
+    /// Run workers only.
+    Worker(serve::Worker),
+    /// Copy all jobs and matrices to a new data directory. The service may be running.
+    Backup(copy::Backup),
+    /// Copy a data directory into an empty cluster.
+    Migrate(settings::Storage),
+    /// Exit with 0 if the service on this machine is ready.
+    Health(health::Health),
     #[command(name = isolated::SUBCOMMAND, hide = true)]
     ReadIsolated { request: String },
 }
@@ -27,7 +47,12 @@ enum Command {
 /// Runs the `nmf` command with the arguments of this process.
 pub fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
-        Command::Serve(settings) => serve::run(settings),
+        Command::Fit(settings) => block_on(fit::fit(settings)),
+        Command::Serve(settings) => block_on(serve::serve(settings)),
+        Command::Worker(settings) => block_on(serve::work(settings)),
+        Command::Backup(settings) => block_on(copy::backup(settings)),
+        Command::Migrate(settings) => block_on(copy::migrate(settings)),
+        Command::Health(settings) => block_on(health::check(settings)),
         Command::ReadIsolated { request } => isolated::answer(&request).map_err(Into::into),
     };
     match outcome {
@@ -37,4 +62,14 @@ pub fn run() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .max_blocking_threads(BLOCKING_THREADS)
+        .build()?;
+    let outcome = runtime.block_on(command);
+    runtime.shutdown_background();
+    outcome
 }

@@ -1,115 +1,201 @@
-//! `nmf serve`.
+//! `nmf serve` and `nmf worker`: the wiring of a process, from its start to its signal.
 
-use std::error::Error;
-use std::io::{IsTerminal, stderr};
-use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::serve::ListenerExt;
-use clap::{Args, ValueEnum};
+use clap::Args;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
-use tracing_subscriber::EnvFilter;
+use tokio_util::task::TaskTracker;
 
-use crate::api::{self, Api};
+use super::Outcome;
+use super::settings::{Admission, LogFormat, Storage, Work};
+use crate::api::{self, Access, Api};
 use crate::formats::Room;
-use crate::jobs::Service;
+use crate::jobs::{Limits, Reader, Service};
 use crate::kernels::{Cores, Instructions};
+use crate::memory::{self, Budget};
+use crate::metrics::Metrics;
 use crate::store::Store;
-use crate::worker::Workers;
+use crate::worker::{Cache, Workers, keep_house};
 
 /// How long open requests and running fits get to wind down after a signal.
 const GRACE: Duration = Duration::from_secs(8);
+/// Where the machine does not say how much it has.
+const ASSUMED_MEMORY: u64 = 8 << 30;
+
+#[derive(Args)]
+pub struct Serve {
+    /// The address to listen on.
+    #[arg(long, env = "NMF_LISTEN", default_value = "127.0.0.1:8080")]
+    pub listen: String,
+
+    #[command(flatten)]
+    pub settings: Settings,
+}
+
+#[derive(Args)]
+pub struct Worker {
+    /// An address on which to answer /healthz, /readyz and /metrics. [default: none]
+    #[arg(long, env = "NMF_METRICS_LISTEN")]
+    metrics_listen: Option<String>,
+
+    #[command(flatten)]
+    settings: Settings,
+}
 
 #[derive(Args)]
 pub struct Settings {
-    /// The address to listen on.
-    #[arg(long, env = "NMF_LISTEN", default_value = "127.0.0.1:8080")]
-    listen: String,
-    /// Where jobs, matrices and results are kept.
-    #[arg(long, env = "NMF_DATA_DIR", default_value = "nmf-data")]
-    data_dir: PathBuf,
-    /// How many jobs run at once; 0 serves the API only. [default: the number of threads]
-    #[arg(long, env = "NMF_WORKERS")]
-    workers: Option<usize>,
-    /// How many threads the running jobs share. [default: the number of cores]
-    #[arg(long, env = "NMF_THREADS")]
-    threads: Option<NonZeroUsize>,
-    /// The largest request body.
-    #[arg(long, env = "NMF_MAX_UPLOAD_BYTES", default_value_t = 4 << 30)]
-    max_upload_bytes: u64,
-    /// The most that a compressed file may expand to.
-    #[arg(long, env = "NMF_MAX_EXPANDED_BYTES", default_value_t = 8 << 30)]
-    max_expanded_bytes: u64,
     /// The form of the log on standard error. RUST_LOG sets its level.
     #[arg(long, env = "NMF_LOG_FORMAT", default_value = "auto")]
     log_format: LogFormat,
+
+    #[command(flatten)]
+    pub storage: Storage,
+
+    #[command(flatten)]
+    pub work: Work,
+
+    #[command(flatten)]
+    pub admission: Admission,
+
+    #[command(flatten)]
+    limits: Limits,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum LogFormat {
-    /// Text on a terminal, JSON elsewhere.
-    Auto,
-    Text,
-    Json,
+pub async fn serve(Serve { listen, settings }: Serve) -> Outcome {
+    until_signal(settings, Some(&listen), true).await
 }
 
-pub fn run(settings: Settings) -> Result<(), Box<dyn Error>> {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into());
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(stderr);
-    match (settings.log_format, stderr().is_terminal()) {
-        (LogFormat::Json, _) | (LogFormat::Auto, false) => log.json().with_span_list(false).init(),
-        (_, terminal) => log.with_ansi(terminal).with_target(false).init(),
+pub async fn work(Worker { metrics_listen, settings }: Worker) -> Outcome {
+    if settings.work.workers == Some(0) {
+        return Err("with NMF_WORKERS=0 a worker would do nothing; leave it out".into());
     }
-    let runtime = tokio::runtime::Runtime::new()?;
-    let outcome = runtime.block_on(serve(settings));
-    runtime.shutdown_background();
-    outcome
+    until_signal(settings, metrics_listen.as_deref(), false).await
 }
 
-async fn serve(settings: Settings) -> Result<(), Box<dyn Error>> {
-    let Settings { listen, data_dir, max_upload_bytes, max_expanded_bytes, .. } = settings;
-    let listener = TcpListener::bind(&listen).await.map_err(|error| {
-        format!("cannot listen on {listen}: {error}. Choose another address with --listen.")
-    })?;
-    let store = Store::open(&data_dir)
-        .await
-        .map_err(|error| format!("cannot open {}: {error}", data_dir.display()))?;
-    let threads =
-        settings.threads.or(std::thread::available_parallelism().ok()).map_or(1, usize::from);
-    let (workers, instructions) = (settings.workers.unwrap_or(threads), Instructions::best());
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
+async fn until_signal(settings: Settings, listen: Option<&str>, with_api: bool) -> Outcome {
+    settings.log_format.start();
+    // Each connection takes a file, and the usual soft limit is a thousand.
+    let files = rustix::process::Resource::Nofile;
+    let most = rustix::process::getrlimit(files).maximum;
+    let _ =
+        rustix::process::setrlimit(files, rustix::process::Rlimit { current: most, maximum: most });
 
-    let shutdown = CancellationToken::new();
-    let cores = Arc::new(Cores::new(threads, instructions));
-    let pool = Workers { store: store.clone(), cores, shutdown: shutdown.clone() };
-    let room = Room { scratch: store.scratch().to_owned(), max_expanded_bytes };
-    let service = Service { store: store.clone(), room, shutdown: shutdown.clone() };
-    let url = format!("http://{}", listener.local_addr()?);
-    // Small writes, such as events and the end of a download, must not wait for an acknowledgement.
-    let listener = listener.tap_io(|socket| drop(socket.set_nodelay(true)));
-    let server = axum::serve(listener, api::router(Api { service, max_upload_bytes }))
-        .with_graceful_shutdown(shutdown.clone().cancelled_owned());
-    let tasks = (tokio::spawn(server.into_future()), tokio::spawn(pool.run(workers)));
-    let data_dir = data_dir.display();
-    tracing::info!(url, %data_dir, workers, threads, simd = instructions.name(), "listening");
-
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let process = Process::start(&settings, listen, with_api).await?;
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
     }
     tracing::info!("stopping");
-    shutdown.cancel();
-    let wind_down = async {
-        let _ = tokio::join!(tasks.0, tasks.1);
-        store.close().await;
-    };
-    if tokio::time::timeout(GRACE, wind_down).await.is_err() {
-        tracing::warn!("stopped with requests or fits still open");
-    }
+    process.stop().await;
     Ok(())
+}
+
+/// The API and the workers, while they run.
+pub struct Process {
+    pub address: Option<SocketAddr>,
+    store: Store,
+    tasks: TaskTracker,
+    shutdown: CancellationToken,
+}
+
+impl Process {
+    pub async fn start(settings: &Settings, listen: Option<&str>, with_api: bool) -> Outcome<Self> {
+        let Settings { storage, work, admission, limits, .. } = settings;
+        let access = Access::new(&admission.api_keys, &admission.allowed_hosts);
+        let listener = match listen {
+            Some(listen) => Some(
+                bind(listen, !with_api || access.has_keys() || admission.allow_unauthenticated)
+                    .await?,
+            ),
+            None => None,
+        };
+        let address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
+        let store = storage.open_at(&storage.location()).await?;
+
+        let threads =
+            work.threads.or(std::thread::available_parallelism().ok()).map_or(1, usize::from);
+        let (workers, instructions) = (work.workers.unwrap_or(threads), Instructions::best());
+        let all_memory = work.memory_bytes.or_else(memory::detect).unwrap_or(ASSUMED_MEMORY);
+        let cache_bytes = work.cache_bytes.unwrap_or((all_memory / 10).min(2 << 30));
+        // The rest is for the program, its connections and downloads.
+        let memory = Budget::new((all_memory / 5 * 4).saturating_sub(cache_bytes));
+        let url = address.map(|address| format!("http://{address}"));
+        tracing::info!(
+            url,
+            workers,
+            threads,
+            memory = memory.total,
+            simd = instructions.name(),
+            "started"
+        );
+
+        let (tasks, shutdown, metrics) =
+            (TaskTracker::new(), CancellationToken::new(), Metrics::default());
+        if let Some(listener) = listener {
+            let room = Room {
+                scratch: store.scratch().to_owned(),
+                max_expanded_bytes: limits.max_expanded_bytes,
+            };
+            let service = Service {
+                store: store.clone(),
+                reader: Reader::new(room, memory.clone()),
+                limits: *limits,
+                shutdown: shutdown.clone(),
+            };
+            let api = Api {
+                service,
+                access: Arc::new(access),
+                metrics: metrics.clone(),
+                stall: admission.stall_seconds,
+            };
+            let router = if with_api { api::router(api) } else { api::health_router(api) };
+            tasks.spawn(api::serve(listener, router, admission.stall_seconds, shutdown.clone()));
+        }
+        let pool = Workers {
+            store: store.clone(),
+            cores: Arc::new(Cores::new(if workers > 0 { threads } else { 1 }, instructions)),
+            memory,
+            cache: Cache::new(cache_bytes),
+            metrics,
+            checkpoint_every: work.checkpoint_seconds,
+            trace_points: work.trace_points.get(),
+            shutdown: shutdown.clone(),
+        };
+        tasks.spawn(pool.run(workers));
+        tasks.spawn(
+            shutdown
+                .clone()
+                .run_until_cancelled_owned(keep_house(store.clone(), work.retention_days)),
+        );
+        Ok(Self { address, store, tasks, shutdown })
+    }
+
+    pub async fn stop(self) {
+        self.shutdown.cancel();
+        self.tasks.close();
+        let wind_down = async {
+            self.tasks.wait().await;
+            self.store.close().await;
+        };
+        if tokio::time::timeout(GRACE, wind_down).await.is_err() {
+            tracing::warn!("stopped with requests or fits still open");
+        }
+    }
+}
+
+async fn bind(listen: &str, beyond_loopback: bool) -> Outcome<TcpListener> {
+    let listener = TcpListener::bind(listen).await.map_err(|error| {
+        format!("cannot listen on {listen}: {error}. Choose another address with --listen.")
+    })?;
+    if !beyond_loopback && !listener.local_addr()?.ip().is_loopback() {
+        return Err(format!(
+            "anyone who reaches {listen} could use the service. Set NMF_API_KEYS, or pass --allow-unauthenticated (NMF_ALLOW_UNAUTHENTICATED=true).").into());
+    }
+    Ok(listener)
 }

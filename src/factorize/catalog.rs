@@ -16,7 +16,10 @@ choice! {
 
 choice! {
     /// Something that a solver can be asked for.
-    pub enum Feature { Frobenius, Kl, Sparse, Theta, FixedFactor, SumToOne }
+    pub enum Feature {
+        Frobenius, Kl, ItakuraSaito, Sparse, Theta, FixedFactor, SumToOne, Weights, Penalties,
+        Symmetric, Semi,
+    }
 }
 
 /// A method's own constants. `GET /solvers` says which each has. A job shows the defaults filled in.
@@ -47,6 +50,9 @@ pub struct SolverOptions {
     /// minimum. It stops trying at `target_error`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retries: Option<u64>,
+    /// Whether `mu` extrapolates its updates under a divergence, which takes far fewer iterations.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub extrapolate: Option<bool>,
 }
 
 /// How far a method takes each subproblem when both factors are free.
@@ -115,8 +121,15 @@ impl Solver {
     pub fn supports(self, feature: Feature) -> bool {
         match feature {
             Feature::Frobenius | Feature::Sparse | Feature::Theta => true,
-            Feature::Kl => matches!(self, Auto | Mu),
-            Feature::FixedFactor => self.inner() != Inner::Joint,
+            Feature::Kl | Feature::ItakuraSaito => matches!(self, Auto | Mu),
+            Feature::Weights => matches!(self, Auto | Ehals | Hals | Mu),
+            Feature::FixedFactor | Feature::Penalties | Feature::Symmetric => {
+                self.inner() != Inner::Joint
+            }
+            // These rest on a Q without negative entries.
+            Feature::Semi => {
+                self.inner() != Inner::Joint && !matches!(self, Mu | Dikin | AdiNewton)
+            }
             // These need nothing of their domain but a projection onto it.
             Feature::SumToOne => {
                 matches!(self, Auto | Apbb1 | Apbb2 | Apbb3 | Apbb4 | Mpbb | Qrpbb | Nenmf | Pg)
@@ -163,6 +176,7 @@ impl Solver {
             ("step", self == FnmaI),
             ("ode_tolerance", defaults.ode_tolerance.is_some()),
             ("retries", defaults.retries.is_some()),
+            ("extrapolate", self == Mu),
         ];
         names.into_iter().filter(|(_, applies)| *applies).map(|(name, _)| name).collect()
     }

@@ -59,19 +59,27 @@ pub fn idle(gram: &Pair<Array2<f64>>, slack: f64) -> Vec<Idle> {
     (0..rank).filter_map(classify).collect()
 }
 
+/// `relative_error` is given if V's singular values bound it: for plain, nonnegative data.
 pub fn redundant_components(
     v: &Scaled,
     gram: &Pair<Array2<f64>>,
-    smoothing: Smoothing,
-    relative_error: f64,
+    settings: &Settings,
+    relative_error: Option<f64>,
 ) -> Option<Warning> {
-    let rank = gram.w.nrows();
+    let (rank, smoothing) = (settings.rank, Smoothing(settings.theta));
+    let emptied = (0..rank).filter(|&k| gram.w[[k, k]] * gram.h[[k, k]] == 0.0);
+    if let Some(names) = list(emptied).filter(|_| settings.is_penalised()) {
+        return Some(Warning::new(
+            "empty_components",
+            format!("the penalty has emptied components {names} of {rank}; lower it, or the rank"),
+        ));
+    }
     // Smoothing mixes the components, so that none can be judged alone.
     let idle = if smoothing.0 == 0.0 { idle(gram, 1e-13) } else { Vec::new() };
     // A nonnegative matrix of rank one or two has a nonnegative factorization of that rank
     // (Cohen and Rothblum 1993). From three on it may need more components than its rank.
     let low = product_rank(gram, smoothing).filter(|&low| (1..rank.min(3)).contains(&low));
-    let low = low.and_then(|low| rank_that_fits(v, relative_error).filter(|&fits| fits <= low));
+    let low = low.and_then(|low| rank_that_fits(v, relative_error?).filter(|&fits| fits <= low));
     let enough = (rank - idle.len()).min(low.unwrap_or(rank));
     let which = list(idle.iter().map(|idle| idle.component))
         .map_or(String::new(), |names| format!(" ({names})"));
@@ -106,6 +114,14 @@ fn rank_that_fits(v: &Scaled, relative_error: f64) -> Option<usize> {
     })
 }
 
+/// `lines` are the rows, and the columns, in which no cell counts.
+pub fn unobserved(lines: (Vec<usize>, Vec<usize>)) -> impl Iterator<Item = Warning> {
+    [("rows", "W", lines.0), ("columns", "H", lines.1)].into_iter().filter_map(|(what, factor, lines)| {
+  let names = list(lines.into_iter())?;
+  Some(Warning::new(&format!("missing_{what}"), format!("no cell counts in {what} {names}: all are missing or have no weight. They are zero in {factor}.")))
+ })
+}
+
 pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {
     match (reason, settings.target_error) {
         (StopReason::MaxIterations | StopReason::MaxSeconds, _) if settings.tol > 0.0 => {
@@ -124,9 +140,9 @@ pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {
     }
 }
 
-/// Component numbers as users count them, from 1. `None` if there are none.
-fn list(components: impl Iterator<Item = usize>) -> Option<String> {
-    let mut names: Vec<String> = components.take(11).map(|k| (k + 1).to_string()).collect();
+/// Numbers as users count them, from 1. `None` if there are none.
+fn list(indices: impl Iterator<Item = usize>) -> Option<String> {
+    let mut names: Vec<String> = indices.take(11).map(|k| (k + 1).to_string()).collect();
     if let Some(eleventh) = names.get_mut(10) {
         *eleventh = "…".into();
     }

@@ -5,6 +5,8 @@ use crate::kernels::{Panels, Real};
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Domain {
     Nonnegative,
+    /// W of semi-NMF.
+    AnySign,
     /// Nonnegative, and each row of X has this sum. For X = Wᵀ this is Chu's problem (4.1).
     RowSums(f64),
     /// Nonnegative, and each column of X has this sum.
@@ -12,6 +14,10 @@ pub enum Domain {
 }
 
 impl Domain {
+    pub fn has_sums(self) -> bool {
+        matches!(self, Self::RowSums(_) | Self::ColumnSums(_))
+    }
+
     /// Replaces each group of `out` that has a set sum with what `f` makes of the same group of
     /// `x` and of `out`, given that sum.
     fn for_groups<T: Real>(
@@ -21,7 +27,7 @@ impl Domain {
         mut f: impl FnMut(&[f64], &mut [f64], f64),
     ) {
         let (total, groups, size) = match self {
-            Self::Nonnegative => return,
+            Self::Nonnegative | Self::AnySign => return,
             Self::RowSums(total) => (total, x.rows(), x.cols()),
             Self::ColumnSums(total) => (total, x.cols(), x.rows()),
         };
@@ -39,7 +45,7 @@ impl Domain {
 
     /// Scales each group of a nonnegative `x` to its sum. A group of zeros becomes uniform.
     pub fn rescale<T: Real>(self, x: &mut Panels<T>) {
-        if self != Self::Nonnegative {
+        if self.has_sums() {
             self.for_groups(&x.clone(), x, |_, x, total| {
                 let (sum, size) = (x.iter().sum::<f64>(), x.len() as f64);
                 x.iter_mut()
@@ -66,8 +72,10 @@ impl Domain {
     /// With sums, `g` loses each group's Lagrange multiplier. No feasible step can tell, and what
     /// is left is small near the optimum, so that slopes are not lost to rounding.
     pub fn gradient_norm<T: Real>(self, x: &Panels<T>, g: &mut Panels<T>, squares: f64) -> f64 {
-        if self == Self::Nonnegative {
-            return squares.sqrt();
+        match self {
+            Self::Nonnegative => return squares.sqrt(),
+            Self::AnySign => return g.norm(),
+            _ => {}
         }
         let mut squares = 0.0;
         self.for_groups(x, g, |x, g, _| {

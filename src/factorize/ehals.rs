@@ -4,25 +4,24 @@
 //! for the repeated sweeps; Ang and Gillis 2019, "Accelerating nonnegative matrix factorization
 //! algorithms using extrapolation", for the rest. The state holds their feasible pair (Wn, Hy).
 
+use super::domain::Domain;
 use super::halt::Halt;
 use super::method::{Method, Step};
+use super::momentum::Momentum;
+use super::nnls::unconstrained;
 use super::pair::{Pair, other};
 use super::state::State;
 use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, for_panels, gram};
 use crate::matrix::Matrix;
 
 /// Sweeping a panel ends once a sweep moves it less than this share of the first sweep's move.
-const SETTLED: f64 = 0.1;
+pub const SETTLED: f64 = 0.1;
 /// Sweeping may cost this share of what forming the subproblem did.
 const SWEEP_SHARE: f64 = 0.7;
 /// A multiply-add of a sparse product waits on memory, and costs this many of a sweep's.
 const SPARSE_SLOWNESS: usize = 6;
 /// The fixed cost of an iteration, in multiply-adds. It is what lets a tiny problem sweep often.
 const OVERHEAD: usize = 100_000;
-const FIRST_BETA: f64 = 0.5;
-const BETA_GROWTH: f64 = 1.05;
-const CEILING_GROWTH: f64 = 1.01;
-const BETA_CUT: f64 = 1.5;
 
 pub struct Ehals<T> {
     sweeper: Sweeper<T>,
@@ -33,12 +32,7 @@ pub struct Ehals<T> {
     wy: Panels<T>,
     /// H's C at the W before the current one. C is linear in W, so Wy's C needs no product.
     previous_c: Panels<T>,
-    /// The β by which `wy` was extrapolated.
-    applied_beta: f64,
-    beta: f64,
-    last_good_beta: f64,
-    ceiling: f64,
-    residual_squared: f64,
+    momentum: Momentum,
 }
 
 impl<T: Real> Ehals<T> {
@@ -51,22 +45,18 @@ impl<T: Real> Ehals<T> {
             h: state.x.h.clone(),
             wy: state.x.w.clone(),
             previous_c: Panels::zeros_like(&state.x.h),
-            applied_beta: 0.0,
-            beta: FIRST_BETA,
-            last_good_beta: FIRST_BETA,
-            ceiling: 1.0,
-            residual_squared: f64::INFINITY,
+            momentum: Momentum::default(),
         }
     }
 
     /// Hn = HALS against Wy; Hy = max(0, Hn + β(Hn − H)).
     fn update_h(&mut self, state: &mut State<T>, halt: &Halt) -> f64 {
-        let (beta, applied) = (T::of(self.beta), T::of(self.applied_beta));
-        let dropped = self.applied_beta == 0.0;
+        let (beta, applied) = (T::of(self.momentum.beta), T::of(self.momentum.applied));
+        let dropped = self.momentum.applied == 0.0;
         if dropped {
             self.sweeper.prepare(&state.sub.h.q);
         } else {
-            self.sweeper.prepare(&state.problem.smoothing.both_sides(&gram(&self.wy)));
+            self.sweeper.prepare(&state.q_from(Side::H, &gram(&self.wy)));
         }
         let (cap, cols, sub) = (self.cap.h, self.h.cols(), &state.sub.h);
         let writes = [&mut state.x.h, &mut self.h];
@@ -93,20 +83,25 @@ impl<T: Real> Ehals<T> {
 
     /// Wn = HALS against Hy; Wy = Wn + β(Wn − W). Also returns ⟨C,Wn⟩.
     fn update_w(&mut self, state: &mut State<T>, halt: &Halt) -> (f64, f64) {
-        let (beta, dropped) = (T::of(self.beta), self.applied_beta == 0.0);
+        let (beta, dropped) = (T::of(self.momentum.beta), self.momentum.applied == 0.0);
         self.sweeper.prepare(&state.sub.w.q);
         let (cap, cols, sub) = (self.cap.w, self.wy.cols(), &state.sub.w);
+        let any_sign = sub.domain == Domain::AnySign;
+        if any_sign {
+            unconstrained::solve(sub, &mut self.wy);
+        }
         let writes = [&mut state.x.w, &mut self.wy];
         let [sweeps, overlap] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [w, wy]| {
             let c = sub.c.panel(panel);
-            if dropped {
+            if dropped && !any_sign {
                 wy.copy_from_slice(w);
             }
-            let sweeps = sweep_until(&self.sweeper, c, wy, SETTLED, cap, halt);
+            let sweeps =
+                if any_sign { 1.0 } else { sweep_until(&self.sweeper, c, wy, SETTLED, cap, halt) };
             let mut overlap = Line::zero();
             for ((wy, w), &c) in wy.iter_mut().zip(w).zip(c) {
                 // A row that the sweep leaves alone keeps its extrapolated, maybe negative, value.
-                let wn = wy.positive();
+                let wn = if any_sign { *wy } else { wy.positive() };
                 *wy = wn + (wn - *w) * beta;
                 *w = wn;
                 overlap += c * wn;
@@ -123,18 +118,7 @@ impl<T: Real> Method<T> for Ehals<T> {
     fn step(&mut self, state: &mut State<T>, halt: &Halt) -> Step {
         let h_sweeps = self.update_h(state, halt);
         let (w_sweeps, overlap) = self.update_w(state, halt);
-        let residual_squared = state.residual_squared(overlap);
-        if residual_squared <= self.residual_squared {
-            self.applied_beta = self.beta;
-            self.last_good_beta = self.beta;
-            self.beta = (self.beta * BETA_GROWTH).min(self.ceiling);
-            self.ceiling = (self.ceiling * CEILING_GROWTH).min(1.0);
-        } else {
-            self.applied_beta = 0.0;
-            self.ceiling = self.last_good_beta;
-            self.beta /= BETA_CUT;
-        }
-        self.residual_squared = residual_squared;
+        self.momentum.reached(state.objective_from(Side::W, overlap));
         Step::inner((h_sweeps + w_sweeps).round() as u64)
     }
 }
@@ -170,6 +154,10 @@ fn sweep_until<T: Real>(
 
 /// Makes W the best one for H, so that projecting V's own rows onto H gives W back.
 pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
+    // Without a bound, each iteration has left W the best one.
+    if state.sub.w.domain == Domain::AnySign {
+        return;
+    }
     let mut sweeper = Sweeper::new(state.rank());
     let (cols, sub) = (state.x.w.cols(), &state.sub.w);
     sweeper.prepare(&sub.q);

@@ -4,11 +4,12 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::domain::Domain;
+use super::nnls::unconstrained;
 use super::normalize::shift_scale;
 use super::pair::{Factors, Pair, SIDES, other};
 use super::problem::Problem;
 use super::state::State;
-use super::{Init, Settings, StopRule, svd};
+use super::{Init, ModelKind, Settings, StopRule, svd};
 use crate::kernels::{Line, Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
 
 /// The scaled factors that are already known.
@@ -21,7 +22,9 @@ pub fn start<T: Real>(
     settings: &Settings,
 ) -> Factors<T> {
     // The papers' rule is relative to the start as it is given.
-    let may_rescale = settings.stop == StopRule::Progress && problem.fixed.is_none();
+    let may_rescale = settings.stop == StopRule::Progress
+        && problem.fixed.is_none()
+        && settings.model == ModelKind::Nmf;
     let tidied = |mut x: Factors<f64>| {
         if may_rescale {
             rescale_if_wild(&mut x, mean(operand.v), settings.theta == 0.0);
@@ -29,10 +32,14 @@ pub fn start<T: Real>(
         x.cast()
     };
     let mut x = match (given.w, given.h) {
+        (Some(w), _) if settings.model == ModelKind::Symmetric => Pair { w: w.cast(), h: w.cast() },
         (Some(w), Some(h)) => tidied(Pair { w, h }),
         (Some(w), None) => tidied(complete(operand, problem, Side::H, &w).cast()),
         (None, Some(h)) => tidied(complete(operand, problem, Side::W, &h).cast()),
-        (None, None) => generate(operand, settings),
+        (None, None) => match (generate(operand, settings), settings.model) {
+            (x, ModelKind::Semi) => complete(operand, problem, Side::W, &x.h.cast()),
+            (x, _) => x,
+        },
     };
     for side in problem.free_sides() {
         if settings.solver.locks_zeros() {
@@ -44,7 +51,8 @@ pub fn start<T: Real>(
 }
 
 fn mean(v: &Scaled) -> f64 {
-    v.sum / v.width(Side::W) as f64 / v.width(Side::H) as f64
+    // The second is the smaller, unless entries of both signs cancel.
+    v.sum.max(v.norm_squared) / v.width(Side::W) as f64 / v.width(Side::H) as f64
 }
 
 /// Gradient methods crawl, which looks like convergence, when a component is a thousand times
@@ -79,7 +87,7 @@ fn make_feasible<T: Real>(x: &mut Factors<T>, problem: Problem, side: Side) {
     let domain = problem.domain[side];
     let sums = || x[side].row_sums(|line| line).into_iter();
     let sizes: Vec<f64> = match domain {
-        Domain::Nonnegative => return,
+        Domain::Nonnegative | Domain::AnySign => return,
         Domain::RowSums(total) => sums().map(|sum| sum / total).collect(),
         Domain::ColumnSums(total) => {
             vec![sums().sum::<f64>() / (total * x[side].cols() as f64); x[side].rows()]
@@ -105,8 +113,12 @@ fn complete<T: Real>(
     if problem.fixed.is_some() {
         return x;
     }
-    let mut state = State::new(operand, Problem { fixed: Some(other(missing)), ..problem }, x);
+    let mut state = State::new(operand, problem.plain_with_fixed(other(missing)), x);
     let (cols, sub) = (state.x[missing].cols(), &state.sub[missing]);
+    if sub.domain == Domain::AnySign {
+        unconstrained::solve(sub, &mut state.x[missing]);
+        return state.x;
+    }
     let mut sweeper = Sweeper::new(known.rows());
     sweeper.prepare(&sub.q);
     for_panels!([&mut state.x[missing]], cols, 20 * sub.cost(), |panel, [x]| {

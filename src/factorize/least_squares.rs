@@ -1,8 +1,7 @@
 //! The Frobenius loss, and the method that each solver's name stands for.
 
-use ndarray::Array2;
-
 use super::alternating::{Alternating, Projection};
+use super::domain::Domain;
 use super::ehals::{self, Ehals};
 use super::halt::Halt;
 use super::joint::gradient_flow::GradientFlow;
@@ -16,6 +15,7 @@ use super::nnls::active_set::ActiveSet;
 use super::nnls::columns::InColumns;
 use super::nnls::lanes::InLanes;
 use super::nnls::pbb::{Pbb, Search};
+use super::nnls::unconstrained::Unconstrained;
 use super::nnls::{
     Nnls, adi_newton, bpp, cg, dikin, fnma_e, fnma_i, gpsr_bb, hals, mpbb, mu, nenmf, pg, qrpbb,
 };
@@ -52,8 +52,8 @@ impl<T: Real> Model<T> for LeastSquares<'_, T> {
         &self.state.x
     }
 
-    fn finish(self: Box<Self>) -> (Factors<T>, Pair<Array2<f64>>) {
-        (self.state.x, self.state.gram)
+    fn into_factors(self: Box<Self>) -> Factors<T> {
+        self.state.x
     }
 
     fn settle(&mut self, halt: &Halt) {
@@ -65,8 +65,10 @@ impl<T: Real> Model<T> for LeastSquares<'_, T> {
 
 fn method<T: Real>(state: &State<T>, settings: &Settings) -> Box<dyn Method<T>> {
     let Settings { solver, solver_options: options, .. } = *settings;
-    let nnls =
-        |side| subproblem_solver(solver, &options, &state.x[side]).expect("an alternating method");
+    let nnls = |side| match state.problem.domain[side] {
+        Domain::AnySign => Box::new(Unconstrained),
+        _ => subproblem_solver(solver, &options, &state.x[side]).expect("an alternating method"),
+    };
     if let Some(fixed) = state.problem.fixed {
         return Box::new(Projection::new(state, settings, other(fixed), nnls(other(fixed))));
     }

@@ -5,14 +5,27 @@
 
 mod alternating;
 mod catalog;
+mod cells;
+mod checkpoint;
+mod data;
+mod demand;
 mod diagnose;
+mod divergence;
 mod domain;
 mod driver;
 mod ehals;
 mod halt;
+mod holdout;
 mod init;
 mod joint;
-mod kl;
+mod momentum;
+mod penalty;
+mod plan;
+mod serve;
+pub mod survey;
+mod symmetric;
+mod weighted;
+
 mod least_squares;
 mod method;
 mod model;
@@ -25,6 +38,7 @@ mod replace;
 mod resolve;
 mod settings;
 mod smoothing;
+mod spread;
 mod state;
 mod stopping;
 mod subproblem;
@@ -34,8 +48,13 @@ mod tests;
 mod units;
 
 pub use catalog::{Feature, Solver, SolverOptions};
+pub use checkpoint::{Checkpoint, Mark, Watcher};
+pub use data::{Data, Reliability};
+pub use demand::{Bulk, Demand, LONGEST_MILLISECONDS};
 pub use driver::factorize;
+
 pub use outcome::{Fit, FitError, FitResult, StopReason, TracePoint};
+pub use plan::{Plan, Run};
 pub use problem::Given;
 pub use resolve::{Refusal, Shape};
-pub use settings::{Init, Loss, Normalize, Precision, Settings, StopRule, SumToOne};
+pub use settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne};

@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Precision;
+use super::spread::Spread;
+use super::{Mark, Precision};
 use crate::choice::choice;
 use crate::matrix::Dense;
 use crate::warning::Warning;
@@ -13,17 +14,23 @@ pub struct Fit {
     pub h: Dense,
     pub result: FitResult,
     pub warnings: Vec<Warning>,
+    /// Where a fit that is resumed from these factors goes on.
+    pub mark: Mark,
 }
 
 /// Describes the very factors that are served, measured in double precision.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct FitResult {
-    /// ‖V − WSH‖ / ‖V‖.
+    /// The number of components.
+    pub rank: usize,
+    /// ‖V − WSH‖ / ‖V‖, without weights, over the cells that count.
     pub relative_error: f64,
     /// ‖V − WSH‖.
     pub residual_norm: f64,
-    /// The loss: ½‖V − WSH‖², or the divergence.
+    /// The loss: ½‖V − WSH‖² or the divergence, each cell times its weight.
     pub objective: f64,
+    /// What the penalties add to it. The fit minimises the sum.
+    pub penalty: f64,
     pub projected_gradient_norm: f64,
     pub iterations: u64,
     /// Iterations of the subproblem solver, summed over the fit.
@@ -38,11 +45,20 @@ pub struct FitResult {
     pub sparseness_h: f64,
     /// The arithmetic of the last iteration.
     pub precision: Precision,
+    /// How the starts compare, if there were several. The other fields describe the best.
+    pub restarts: Option<Spread>,
 }
 
 impl FitResult {
-    pub(super) fn new(last: TracePoint, stop_reason: StopReason, precision: Precision) -> Self {
+    pub(super) fn new(
+        rank: usize,
+        last: TracePoint,
+        stop_reason: StopReason,
+        precision: Precision,
+    ) -> Self {
         Self {
+            rank,
+            penalty: last.penalty,
             relative_error: last.relative_error,
             residual_norm: last.residual_norm,
             objective: last.objective,
@@ -55,6 +71,7 @@ impl FitResult {
             sparseness_w: last.sparseness_w,
             sparseness_h: last.sparseness_h,
             precision,
+            restarts: None,
         }
     }
 }
@@ -90,6 +107,7 @@ pub struct TracePoint {
     pub inner_iterations: u64,
     pub sparseness_w: f64,
     pub sparseness_h: f64,
+    pub penalty: f64,
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]

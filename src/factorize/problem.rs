@@ -1,15 +1,18 @@
-//! What is to be solved, apart from V: the smoothing, the constraints and the units.
+//! What is to be solved, apart from V: the smoothing, the constraints, the penalty and the units.
 
+use super::cells::Cells;
 use super::domain::Domain;
+use super::model::{Found, Measures};
 use super::pair::{Pair, SIDES};
+use super::penalty::Penalty;
 use super::smoothing::Smoothing;
 use super::units::Units;
-use super::{Settings, SumToOne};
+use super::{ModelKind, Settings, SumToOne};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
 /// Factors that the user supplies, of the right shapes.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Given {
     pub w: Option<Dense>,
     pub h: Option<Dense>,
@@ -29,23 +32,60 @@ pub struct Problem {
     pub fixed: Option<Side>,
     pub domain: Pair<Domain>,
     pub units: Units,
+    pub penalty: Penalty,
+    /// What the loss, and the squared residual, are measured against.
+    size: f64,
+    norm_squared: f64,
 }
 
 impl Problem {
-    /// `unit` is V's largest entry.
-    pub fn new(unit: f64, given: &Given, settings: &Settings) -> Self {
-        let mut largest = Pair::from_fn(|side| given.factor(side).map(|x| x.values.summary().max));
+    pub fn new(cells: &Cells, given: &Given, settings: &Settings) -> Self {
+        let magnitude = |x: &Dense| {
+            let summary = x.values.summary();
+            summary.max.max(-summary.min)
+        };
+        let mut largest = Pair::from_fn(|side| {
+            given.factor(side).filter(|_| settings.model != ModelKind::Symmetric).map(magnitude)
+        });
         let summed = settings.sum_to_one.side();
         if let Some(side) = summed.filter(|_| given.fixed.is_none()) {
             largest = Pair::from_fn(|each| (each == side).then_some(1.0));
         }
-        let units = Units::new(unit, largest);
+        let units = Units::new(cells.v.unit, cells.weight_unit, settings.loss, largest);
         let domain = Pair::from_fn(|side| match settings.sum_to_one {
             SumToOne::WColumns if side == Side::W => Domain::RowSums(units.factor.w.recip()),
             SumToOne::HColumns if side == Side::H => Domain::ColumnSums(units.factor.h.recip()),
+            _ if settings.model == ModelKind::Semi && side == Side::W => Domain::AnySign,
             _ => Domain::Nonnegative,
         });
-        Self { smoothing: Smoothing(settings.theta), fixed: given.fixed, domain, units }
+        Self {
+            smoothing: Smoothing(settings.theta),
+            fixed: given.fixed,
+            domain,
+            units,
+            penalty: Penalty::new(cells, settings),
+            size: cells.size(settings.loss),
+            norm_squared: cells.v.norm_squared,
+        }
+    }
+
+    pub fn measures(&self, found: Found) -> Measures {
+        let [w, h] = SIDES.map(|side| found.gradient_norm[side] * self.units.gradient(side));
+        // Rounding can take an exact fit below zero.
+        let loss = if found.loss < 0.0 { 0.0 } else { found.loss };
+        Measures {
+            objective: self.units.loss(loss),
+            penalty: self.units.loss(found.penalty),
+            projected_gradient_norm: w.hypot(h),
+            relative_error: (found.residual_squared / self.norm_squared).sqrt(),
+            misfit: (2.0 * (loss + found.penalty) / self.size).sqrt(),
+            sparseness: found.sparseness,
+        }
+    }
+
+    /// Without the penalty, and with this factor held.
+    pub fn plain_with_fixed(self, side: Side) -> Self {
+        Self { fixed: Some(side), penalty: Penalty::default(), ..self }
     }
 
     pub fn is_free(&self, side: Side) -> bool {

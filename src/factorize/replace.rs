@@ -22,6 +22,7 @@ impl<T: Real, M: Method<T>> Method<T> for Replacing<M> {
         let v = state.operand.v;
         // Under smoothing, the other components keep a vanished one's subproblem alive.
         if state.problem.smoothing.0 == 0.0
+            && state.problem.penalty.is_zero()
             && replace(v, &mut state.x, &vanished, T::epsilon().wide() * v.norm_squared, halt)
         {
             SIDES.into_iter().for_each(|side| state.changed(side));
@@ -86,7 +87,7 @@ fn replace<T: Real>(
 /// The columns in which a row of V − WH is positive, with its values there.
 fn positive_residual<T: Real>(v: &Scaled, x: &Factors<T>, row: usize) -> Vec<(usize, f64)> {
     let weights = (0..x.w.rows()).map(|k| (k, x.w.get(k, row)));
-    let weights: Vec<(usize, f64)> = weights.filter(|&(_, weight)| weight > 0.0).collect();
+    let weights: Vec<(usize, f64)> = weights.filter(|&(_, weight)| weight != 0.0).collect();
     let residual = |(col, value): (usize, f64)| {
         let fitted: f64 = weights.iter().map(|&(k, weight)| weight * x.h.get(k, col)).sum();
         Some((col, value / v.unit - fitted)).filter(|(_, residual)| *residual > 0.0)

@@ -4,7 +4,10 @@ use strum::VariantArray;
 
 use super::catalog::Inner;
 use super::joint::sqp::MOST_UNKNOWNS;
-use super::{Feature, Init, Loss, Normalize, Settings, Solver, SolverOptions, StopRule, SumToOne};
+use super::{
+    Feature, Init, Loss, ModelKind, Normalize, Precision, Settings, Solver, SolverOptions,
+    StopRule, SumToOne,
+};
 use crate::kernels::Side;
 
 /// Multiply-adds beyond which a single iteration of a column-by-column method takes minutes.
@@ -22,6 +25,10 @@ pub struct Shape {
     pub fixed: Option<Side>,
     /// Whether any factor is given, fixed or as a start.
     pub given: bool,
+    /// Whether cells are missing or have weights.
+    pub weighted: bool,
+    /// Whether the job runs from several starts.
+    pub restarted: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -48,8 +55,12 @@ impl Settings {
             && (cheap || self.target_error.is_some())
             && self.rank > 1
             && !shape.given
+            && !shape.restarted
         {
             self.solver_options.retries = Some(AUTO_RETRIES);
+        }
+        if asked == Solver::Auto && self.loss != Loss::Frobenius {
+            self.solver_options.extrapolate = Some(true);
         }
         if self.init == Init::Auto && !shape.given {
             self.init = if self.solver.locks_zeros() { Init::Nndsvda } else { Init::Nndsvd };
@@ -60,6 +71,11 @@ impl Settings {
     fn check_conflicts(&self, shape: Shape) -> Result<(), &'static str> {
         let (normalized, summed) =
             (self.normalize != Normalize::None, self.sum_to_one != SumToOne::None);
+        let (symmetric, penalised) = (self.model == ModelKind::Symmetric, self.is_penalised());
+        let penalised_side = |side| {
+            if side == Side::W { self.l1_w + self.l2_w > 0.0 } else { self.l1_h + self.l2_h > 0.0 }
+        };
+        let approximate = self.stop == StopRule::ApproximateGradient;
         let conflicts = [
             (
                 shape.given && self.init != Init::Auto,
@@ -79,12 +95,59 @@ impl Settings {
                 "`sum_to_one` names the fixed factor; it can constrain only the free one",
             ),
             (
-                self.stop == StopRule::ApproximateGradient && self.loss != Loss::Frobenius,
-                "stop=approximate_gradient needs loss=frobenius; use another rule",
+                approximate && (self.loss != Loss::Frobenius || shape.weighted || symmetric),
+                "stop=approximate_gradient needs loss=frobenius, without weights, missing cells or model=symmetric; use another rule",
             ),
             (
                 summed && self.loss != Loss::Frobenius,
                 "`sum_to_one` needs loss=frobenius; `normalize` works with any loss",
+            ),
+            (
+                summed && shape.weighted,
+                "`sum_to_one` cannot be combined with weights or missing cells; use `normalize`, or missing=zero",
+            ),
+            (
+                self.loss == Loss::ItakuraSaito && self.precision == Precision::F32,
+                "loss=itakura_saito needs the range of f64; leave `precision` out",
+            ),
+            (
+                self.solver_options.extrapolate.is_some() && self.loss == Loss::Frobenius,
+                "`extrapolate` applies to loss=kl and itakura_saito; for least squares use solver=ehals",
+            ),
+            (
+                shape.restarted && shape.given,
+                "`restarts` and `ranks` make starts of their own; leave them out when a factor is given",
+            ),
+            (
+                penalised && self.theta > 0.0,
+                "with `theta` above 0 a component could escape a penalty through the smoothing; give one of them",
+            ),
+            (
+                shape.fixed.is_some_and(penalised_side),
+                "a penalty names the fixed factor; it can act only on the free one",
+            ),
+            (
+                self.model != ModelKind::Nmf && self.loss != Loss::Frobenius,
+                "model=symmetric and model=semi need loss=frobenius",
+            ),
+            (
+                symmetric && (penalised || self.theta > 0.0),
+                "model=symmetric takes neither a penalty nor `theta`; leave them out",
+            ),
+            (
+                symmetric && (normalized || summed || shape.fixed.is_some()),
+                "model=symmetric makes H the transpose of W, so neither can be normalized, summed to one or fixed",
+            ),
+            (
+                symmetric && shape.weighted,
+                "model=symmetric takes neither weights nor missing cells; set missing=zero, or use model=nmf",
+            ),
+            (
+                self.model == ModelKind::Semi
+                    && (self.l1_w > 0.0
+                        || self.normalize == Normalize::WL1
+                        || self.sum_to_one == SumToOne::WColumns),
+                "W has any sign under model=semi, so `l1_w`, normalize=w_l1 and sum_to_one=w_columns do not apply; those of H do",
             ),
         ];
         conflicts
@@ -94,11 +157,14 @@ impl Settings {
     }
 
     fn choose(&self, shape: Shape) -> Solver {
-        if self.loss == Loss::Kl {
+        if self.loss != Loss::Frobenius {
             Solver::Mu
         } else if self.sum_to_one != SumToOne::None || self.stop == StopRule::ApproximateGradient {
             Solver::Apbb2
-        } else if shape.fixed.is_some() && self.work(Solver::Bpp, shape) <= MOST_WORK / 100.0 {
+        } else if shape.fixed.is_some()
+            && !shape.weighted
+            && self.work(Solver::Bpp, shape) <= MOST_WORK / 100.0
+        {
             Solver::Bpp
         } else {
             Solver::Ehals
@@ -119,6 +185,15 @@ impl Settings {
         let instead = self.choose(shape);
         for (needed, feature, what) in [
             (self.loss == Loss::Kl, Feature::Kl, "loss=kl"),
+            (self.loss == Loss::ItakuraSaito, Feature::ItakuraSaito, "loss=itakura_saito"),
+            (
+                shape.weighted,
+                Feature::Weights,
+                "weights or missing cells (missing=zero reads those as 0)",
+            ),
+            (self.is_penalised(), Feature::Penalties, "penalties"),
+            (self.model == ModelKind::Symmetric, Feature::Symmetric, "model=symmetric"),
+            (self.model == ModelKind::Semi, Feature::Semi, "model=semi"),
             (self.sum_to_one != SumToOne::None, Feature::SumToOne, "`sum_to_one`"),
             (shape.fixed.is_some(), Feature::FixedFactor, "a fixed factor"),
         ] {

@@ -10,9 +10,10 @@ use crate::kernels::Side;
 /// Every choice that shapes a fit.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Settings {
-    /// The number of components, at most min(rows, cols). Required unless a factor implies it.
-    #[schema(minimum = 1)]
+    /// A job's [`Plan`](super::Plan) sets this for each of its runs.
+    #[serde(skip)]
     pub rank: usize,
+    pub model: ModelKind,
     pub solver: Solver,
     pub solver_options: SolverOptions,
     pub loss: Loss,
@@ -37,6 +38,18 @@ pub struct Settings {
     pub precision: Precision,
     pub normalize: Normalize,
     pub sum_to_one: SumToOne,
+    /// Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+    #[schema(minimum = 0)]
+    pub l1_w: f64,
+    /// Makes H sparse.
+    #[schema(minimum = 0)]
+    pub l1_h: f64,
+    /// Shrinks W, and spreads it over similar components.
+    #[schema(minimum = 0)]
+    pub l2_w: f64,
+    /// Shrinks H likewise.
+    #[schema(minimum = 0)]
+    pub l2_h: f64,
 }
 
 impl Settings {
@@ -57,7 +70,22 @@ impl Settings {
             precision: Precision::Auto,
             normalize: Normalize::None,
             sum_to_one: SumToOne::None,
+            model: ModelKind::Nmf,
+            l1_w: 0.0,
+            l1_h: 0.0,
+            l2_w: 0.0,
+            l2_h: 0.0,
         }
+    }
+
+    pub(super) fn is_penalised(&self) -> bool {
+        self.l1_w + self.l1_h + self.l2_w + self.l2_h > 0.0
+    }
+
+    /// With weights or a divergence, H's gradient at the end of an iteration costs a further
+    /// product. Unless the stopping rule needs it, the trace shows the one before H's update.
+    pub(super) fn needs_exact_gradient(&self) -> bool {
+        self.stop == StopRule::ProjectedGradient
     }
 }
 
@@ -91,8 +119,25 @@ choice! {
 }
 
 choice! {
-    /// What is minimised: ½‖V − WSH‖², or the generalised Kullback-Leibler divergence.
-    pub enum Loss { Frobenius, Kl }
+    /// What is minimised: ½‖V − WSH‖², the generalised Kullback-Leibler divergence, which suits
+    /// counts, or that of Itakura and Saito, which suits power spectra.
+    pub enum Loss { Frobenius, Kl, ItakuraSaito }
+}
+
+impl Loss {
+    /// Scaling V and its fit by c scales the loss by c to this power.
+    pub(super) fn degree(self) -> usize {
+        match self {
+            Self::Frobenius => 2,
+            Self::Kl => 1,
+            Self::ItakuraSaito => 0,
+        }
+    }
+}
+
+choice! {
+    /// `nmf`: V ≈ W·H, all nonnegative. `symmetric`: V ≈ W·Wᵀ. `semi`: V and W may have any sign.
+    pub enum ModelKind { Nmf, Symmetric, Semi }
 }
 
 choice! {

@@ -2,8 +2,9 @@
 
 use ndarray::Array2;
 
-use super::model::{Measures, counts_as_zero, sparseness};
+use super::model::{Found, Measures, counts_as_zero, sparseness};
 use super::pair::{Factors, Pair, SIDES, other};
+use super::penalty::Terms;
 use super::problem::Problem;
 use super::smoothing::Smoothing;
 use super::subproblem::Subproblem;
@@ -17,6 +18,8 @@ pub struct State<'a, T> {
     pub gram: Pair<Array2<f64>>,
     /// Each free factor's subproblem, with the other held as it is.
     pub sub: Pair<Subproblem<T>>,
+    /// What the penalties have added to each subproblem.
+    pub terms: Pair<Terms>,
 }
 
 impl<'a, T: Real> State<'a, T> {
@@ -25,7 +28,11 @@ impl<'a, T: Real> State<'a, T> {
         let sub = Pair::from_fn(|side| {
             Subproblem::new(square.clone(), Panels::zeros_like(&x[side]), problem.domain[side])
         });
-        let mut state = Self { operand, problem, x, gram: Pair::from_fn(|_| square.clone()), sub };
+        let (gram, terms) = (
+            Pair::from_fn(|_| square.clone()),
+            Pair::from_fn(|side| problem.penalty.terms(side, &x)),
+        );
+        let mut state = Self { operand, problem, x, gram, sub, terms };
         SIDES.into_iter().for_each(|side| state.changed(side));
         state
     }
@@ -43,16 +50,59 @@ impl<'a, T: Real> State<'a, T> {
             self.operand.product(other(side), &self.x[side], &mut sub.c);
             smoothing.apply(&mut sub.c);
         }
+        if !self.problem.penalty.is_zero() {
+            self.penalise(side);
+        }
     }
 
-    /// ‖V − WSH‖², given ⟨C,X⟩ of either side.
-    pub fn residual_squared(&self, overlap: f64) -> f64 {
-        residual_from(self.operand.v, self.problem.smoothing, &self.x, &self.gram, overlap)
+    /// Both Qs depend on the factor that has `changed`, and the other's C has just been formed.
+    fn penalise(&mut self, changed: Side) {
+        for side in self.problem.free_sides() {
+            self.terms[side] = self.problem.penalty.terms(side, &self.x);
+            let q = self.q_from(side, &self.gram[other(side)]);
+            self.sub[side].set_q(q);
+            if side != changed {
+                self.sub[side].add_linear(&self.terms[side].linear);
+            }
+        }
     }
 
-    /// ½‖V − WSH‖², when H is free.
+    /// This side's Q, if the other factor had this Gram matrix.
+    pub fn q_from(&self, side: Side, gram: &Array2<f64>) -> Array2<f64> {
+        let mut q = self.problem.smoothing.both_sides(gram);
+        q.diag_mut().iter_mut().zip(&self.terms[side].quadratic).for_each(|(q, term)| *q += term);
+        q
+    }
+
+    /// ⟨V, WSH⟩, from ⟨C,X⟩ of this side.
+    fn overlap(&self, side: Side, c_dot_x: f64) -> f64 {
+        if self.problem.penalty.is_zero() {
+            return c_dot_x;
+        }
+        let sums = self.x[side].row_sums(|line| line);
+        c_dot_x
+            + sums.iter().zip(&self.terms[side].linear).map(|(sum, term)| sum * term).sum::<f64>()
+    }
+
+    /// ‖V − WSH‖², given ⟨C,X⟩ of this side.
+    fn residual_squared(&self, side: Side, c_dot_x: f64) -> f64 {
+        residual_from(
+            self.operand.v,
+            self.problem.smoothing,
+            &self.x,
+            &self.gram,
+            self.overlap(side, c_dot_x),
+        )
+    }
+
+    /// ½‖V − WSH‖² and the penalty, given ⟨C,X⟩ of this side.
+    pub fn objective_from(&self, side: Side, c_dot_x: f64) -> f64 {
+        0.5 * self.residual_squared(side, c_dot_x) + self.problem.penalty.value(&self.x)
+    }
+
+    /// The same, when H is free.
     pub fn objective(&self) -> f64 {
-        0.5 * self.residual_squared(self.sub.h.c.dot(&self.x.h))
+        self.objective_from(Side::H, self.sub.h.c.dot(&self.x.h))
     }
 
     /// The objective after both factors have changed, for one product instead of two. W's
@@ -65,26 +115,24 @@ impl<'a, T: Real> State<'a, T> {
 
     pub fn measure(&self) -> Measures {
         let surveys = Pair::from_fn(|side| {
-            let zero = counts_as_zero(&self.gram[side], self.x[side].cols());
+            let zero = counts_as_zero(self.gram[side].diag().sum(), &self.x[side]);
             self.problem.is_free(side).then(|| self.sub[side].survey(&self.x[side], zero))
         });
         // The wider factor's C has the shorter sums, and more of them to average rounding over.
         let wider = self.problem.free_sides().max_by_key(|&side| self.x[side].cols());
-        let overlap = wider.and_then(|side| surveys[side]).unwrap_or_default().overlap;
-        let (residual_squared, units) = (self.residual_squared(overlap), self.problem.units);
-        let relative_error = (residual_squared / self.operand.v.norm_squared).sqrt();
-        let [w, h] = SIDES
-            .map(|side| surveys[side].unwrap_or_default().gradient_norm * units.gradient(side));
-        Measures {
-            objective: 0.5 * residual_squared * units.v * units.v,
-            projected_gradient_norm: w.hypot(h),
-            relative_error,
-            misfit: relative_error,
+        let wider = wider.expect("a free factor");
+        let residual_squared =
+            self.residual_squared(wider, surveys[wider].unwrap_or_default().overlap);
+        self.problem.measures(Found {
+            loss: 0.5 * residual_squared,
+            penalty: self.problem.penalty.value(&self.x),
+            residual_squared,
+            gradient_norm: Pair::from_fn(|side| surveys[side].unwrap_or_default().gradient_norm),
             sparseness: Pair::from_fn(|side| match surveys[side] {
                 Some(survey) => 1.0 - survey.nonzeros / (self.rank() * self.x[side].cols()) as f64,
-                None => sparseness(&self.x[side], &self.gram[side]),
+                None => sparseness(&self.x[side]),
             }),
-        }
+        })
     }
 }
 
@@ -98,11 +146,15 @@ pub fn residual_from<T: Real>(
 ) -> f64 {
     let fitted = (smoothing.both_sides(&gram.w) * &gram.h).sum();
     let estimate = v.norm_squared - 2.0 * overlap + fitted;
-    // Near an exact fit the three terms cancel, and half the digits are gone.
-    if estimate < T::epsilon().wide().sqrt() * v.norm_squared {
+    if is_cancelled::<T>(estimate, v.norm_squared) {
         let mut x = x.cast::<f64>();
         smoothing.apply(&mut x.h);
         return residual_squared(v, &x.w, &x.h);
     }
     estimate
+}
+
+/// Whether a difference of terms of this size has lost half its digits, as near an exact fit.
+pub fn is_cancelled<T: Real>(difference: f64, size: f64) -> bool {
+    difference < T::epsilon().wide().sqrt() * size
 }

@@ -16,16 +16,16 @@ const F32_NOISE: f64 = 4e-8;
 
 pub struct Stopping<'a> {
     settings: &'a Settings,
-    first_gradient_norm: Option<f64>,
+    pub first_gradient_norm: Option<f64>,
     best_errors: VecDeque<f64>,
     last_step: Step,
 }
 
 impl<'a> Stopping<'a> {
-    pub fn new(settings: &'a Settings) -> Self {
+    pub fn new(settings: &'a Settings, first_gradient_norm: Option<f64>) -> Self {
         Self {
             settings,
-            first_gradient_norm: None,
+            first_gradient_norm,
             best_errors: VecDeque::new(),
             last_step: Step::default(),
         }

@@ -1,5 +1,6 @@
 //! Conversion between the user's units and the scaled ones that a fit works in.
 
+use super::Loss;
 use super::pair::{Pair, other};
 use crate::kernels::{Panels, Real, Side};
 use crate::matrix::Dense;
@@ -9,12 +10,14 @@ use crate::matrix::Dense;
 pub struct Units {
     pub v: f64,
     pub factor: Pair<f64>,
+    /// What one scaled unit of the loss is worth, over `v`.
+    loss_per_v: f64,
 }
 
 impl Units {
     /// Splits V's unit evenly, unless the largest entries of given factors are far apart. An even
     /// split keeps the balance between W and H on which the papers' step lengths depend.
-    pub fn new(v: f64, largest: Pair<Option<f64>>) -> Self {
+    pub fn new(v: f64, weight: f64, loss: Loss, largest: Pair<Option<f64>>) -> Self {
         let even = v.sqrt();
         let imbalance = match (largest.w, largest.h) {
             (Some(w), Some(h)) => w.sqrt() / h.sqrt(),
@@ -24,12 +27,17 @@ impl Units {
         };
         let shift = 256_f64.powf(imbalance.log(256.0).round());
         let shift = if shift.is_normal() { shift } else { 1.0 };
-        Self { v, factor: Pair { w: even * shift, h: even / shift } }
+        let loss_per_v = weight * v.powi(loss.degree() as i32 - 1);
+        Self { v, factor: Pair { w: even * shift, h: even / shift }, loss_per_v }
     }
 
-    /// What one scaled unit of this side's Frobenius gradient is worth.
+    pub fn loss(&self, scaled: f64) -> f64 {
+        scaled * self.loss_per_v * self.v
+    }
+
+    /// What one scaled unit of this side's gradient is worth.
     pub fn gradient(&self, side: Side) -> f64 {
-        self.v * self.factor[other(side)]
+        self.loss_per_v * self.factor[other(side)]
     }
 
     /// W or H as the user holds it, to the scaled Wᵀ or H.

@@ -6,6 +6,7 @@ use std::io;
 use serde::{Deserialize, Serialize};
 
 use crate::matrix::MAX_DIMENSION;
+pub(super) use crate::matrix::cell_place;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Fault {
@@ -13,11 +14,14 @@ pub enum Fault {
     BrokenJson,
     UnknownFormat,
     Malformed,
-    /// A cell that is negative, infinite or not a number.
+    /// A cell that is infinite or not a number.
     BadCell,
     /// A reading option that cannot apply.
     BadOption,
     TooLarge,
+    /// Reading it takes more memory than was allowed.
+    NoMemory,
+    DiskFull,
     /// Our own disk failed.
     Storage,
 }
@@ -48,6 +52,9 @@ impl From<io::Error> for ReadError {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::UnexpectedEof => Self::malformed("the file is cut short"),
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+                Self::new(Fault::DiskFull, error.to_string())
+            }
             // The operating system's errors are ours; a library's are about the data.
             _ if error.raw_os_error().is_some() && error.kind() != io::ErrorKind::InvalidInput => {
                 Self::new(Fault::Storage, error.to_string())
@@ -57,15 +64,15 @@ impl From<io::Error> for ReadError {
     }
 }
 
-/// Passes a finite, nonnegative number, or NaN for a missing one.
+/// Passes a finite number, or NaN for a missing one.
 #[inline]
 pub(super) fn check_cell(value: f64, place: impl FnOnce() -> String) -> Result<f64, ReadError> {
-    if value < 0.0 || value == f64::INFINITY {
-        let problem = match value.is_infinite() {
-            true => "the value is infinite; every entry must be finite".to_owned(),
-            false => format!("{value:?} is negative; every entry must be zero or more"),
-        };
-        return Err(ReadError::new(Fault::BadCell, problem).within(place()));
+    if value.is_infinite() {
+        return Err(ReadError::new(
+            Fault::BadCell,
+            "the value is infinite; every entry must be finite",
+        )
+        .within(place()));
     }
     // Adding zero turns −0 into 0.
     Ok(value + 0.0)
@@ -79,11 +86,6 @@ pub(super) fn check_entry(value: f64, place: impl FnOnce() -> String) -> Result<
         return Err(ReadError::new(Fault::BadCell, problem).within(place()));
     }
     check_cell(value, place)
-}
-
-/// A place in a file without lines, from indices that count from zero.
-pub(super) fn cell_place(row: usize, col: usize) -> String {
-    format!("row {}, column {}", row + 1, col + 1)
 }
 
 pub(super) fn check_shape(rows: u64, cols: u64) -> Result<(usize, usize), ReadError> {

@@ -6,7 +6,7 @@ use hdf5_pure::{AttrValue, Dataset, File, ReadSeekSource};
 
 use super::compressed::{Compressed, narrow_index};
 use super::error::{check_shape, choose};
-use super::{Fault, Format, ReadError, ReadOptions, Reading, Room, binary};
+use super::{Format, ReadError, ReadOptions, Reading, Room, binary};
 use crate::matrix::{Labelled, Labels, Matrix};
 use crate::warning::Warning;
 
@@ -108,22 +108,24 @@ impl Hdf5<'_> {
         let names: Vec<String> = layers.iter().map(|(name, _)| name.clone()).collect();
         let (name, path) = &layers[choose("layer", layer, &names, "AnnData matrix")?];
 
-        let matrix = self.anndata_matrix(path).map_err(|mut error| {
-            let mut usable = layers
-                .iter()
-                .filter(|(other, path)| other != name && self.anndata_matrix(path).is_ok());
-            if error.fault == Fault::BadCell
-                && let Some((other, _)) = usable.next()
-            {
-                error.message +=
-                    &format!(". The file's `{other}` layer is nonnegative: set layer={other}");
-            }
-            error.within(path)
-        })?;
+        let matrix = self.anndata_matrix(path).map_err(|error| error.within(path))?;
+        let is_nonnegative = |matrix: &Matrix| matrix.values().summary().min == 0.0;
+        let first_negative =
+            (!is_nonnegative(&matrix)).then(|| matrix.first_negative()).flatten().map(|place| {
+                let mut usable = layers.iter().filter(|(other, path)| {
+                    other != name
+                        && self.anndata_matrix(path).is_ok_and(|matrix| is_nonnegative(&matrix))
+                });
+                let hint = usable.next().map(|(other, _)| {
+                    format!(" (the file has a nonnegative layer: set layer={other})")
+                });
+                format!("{path}: {place}{}", hint.unwrap_or_default())
+            });
         let genes = if path == "raw/X" { "raw/var" } else { "var" };
         let labels = Labels { rows: self.index("obs"), cols: self.index(genes) };
         let unlabelled = labels.rows.is_none() || labels.cols.is_none();
-        let mut reading = Reading::new(Labelled { matrix, labels }, Format::H5ad);
+        let mut reading =
+            Reading { first_negative, ..Reading::new(Labelled { matrix, labels }, Format::H5ad) };
         reading.read_as.layer = Some(name.clone());
         if unlabelled {
             let message = "the names of the cells or genes are in a layout from before anndata 0.7; save the file again to keep them";

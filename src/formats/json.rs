@@ -8,10 +8,15 @@ use std::io::{self, Write};
 
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::error::{cell_place, check_cell, excerpt};
 use super::{Fault, Format, ReadError, Reading, Source, first_bytes, text};
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
+
+/// Limits on the parameters of a request that are not matrices.
+pub const LONGEST_FIELD: usize = 64 * 1024;
+pub const MOST_FIELDS: usize = 200;
 
 pub fn is_object(start: &[u8]) -> bool {
     text::opening(start).starts_with(b"{")
@@ -100,11 +105,23 @@ impl<'de> Visitor<'de> for DocumentSeed<'_> {
         while let Some(name) = map.next_key::<String>()? {
             self.reading.set(self.matrices.iter().position(|matrix| *matrix == name));
             if self.reading.get().is_some() {
-                let matrix = map.next_value_seed(MatrixSeed(self.fault))?;
+                let mut matrix = map.next_value_seed(MatrixSeed(self.fault))?;
+                matrix.matrix.values_mut().narrow();
                 self.reading.set(None);
                 document.matrices.push((name, Reading::new(matrix, Format::Json)));
             } else {
-                document.others.push((name, map.next_value()?));
+                // As a tree of values, a long text would take dozens of times its size.
+                let text: Box<RawValue> = map.next_value()?;
+                let value = Some(text.get()).filter(|text| {
+                    text.len() <= LONGEST_FIELD && document.others.len() < MOST_FIELDS
+                });
+                let Some(value) = value.and_then(|text| serde_json::from_str(text).ok()) else {
+                    self.fault.set(Fault::BrokenJson);
+                    return Err(de::Error::custom(format!(
+                        "`{name:.60}` is not a matrix, so it may take {LONGEST_FIELD} bytes, nest 128 deep and be one of {MOST_FIELDS}"
+                    )));
+                };
+                document.others.push((name, value));
             }
         }
         Ok(document)

@@ -15,8 +15,10 @@ mod mtx;
 mod names;
 mod npy;
 mod npz;
+mod opened;
 mod options;
 mod parquet;
+mod parse;
 mod sheet;
 mod split;
 mod spool;
@@ -30,8 +32,9 @@ use std::io::{self, Read, Seek, Write};
 pub use bundle::Bundle;
 pub use detect::is_recognisable;
 pub use error::{Fault, ReadError};
-pub use json::{Document, is_object as is_json_object};
+pub use json::{Document, LONGEST_FIELD, MOST_FIELDS, is_object as is_json_object};
 pub use names::NameFiles;
+pub use opened::{Opened, TEXT_BYTES_PER_BYTE};
 pub use options::{Compression, Decimal, Format, ReadAs, ReadOptions};
 pub use spool::{IN_MEMORY, Room, Spool};
 
@@ -49,11 +52,18 @@ pub struct Reading {
     pub content: Labelled,
     pub read_as: ReadAs,
     pub warnings: Vec<Warning>,
+    /// Its place and value, where the file can say more than a row and a column.
+    pub first_negative: Option<String>,
 }
 
 impl Reading {
     fn new(content: impl Into<Labelled>, format: Format) -> Self {
-        Self { content: content.into(), read_as: ReadAs::new(format), warnings: Vec::new() }
+        Self {
+            content: content.into(),
+            read_as: ReadAs::new(format),
+            warnings: Vec::new(),
+            first_negative: None,
+        }
     }
 
     /// Applies what does not depend on the format.
@@ -82,37 +92,15 @@ impl Reading {
                 )));
             }
         }
-        self.content.matrix.values_mut().narrow();
+
         if options.transpose == Some(true) {
+            self.first_negative =
+                self.first_negative.or_else(|| self.content.matrix.first_negative());
             self.content = self.content.transposed();
             self.read_as.transpose = true;
         }
         Ok(self)
     }
-}
-
-/// Reads a matrix, telling its format from its content unless `options` name one.
-pub fn read(
-    file: Spool,
-    options: &ReadOptions,
-    names: NameFiles,
-    room: &Room,
-) -> Result<Reading, ReadError> {
-    let (mut file, compression) = room.expand(file)?;
-    let format = options.format.map_or_else(|| detect::detect(&mut file), Ok)?;
-    let mut reading = match format {
-        Format::Csv | Format::Tsv | Format::Gct => delimited::read(&mut file, format, options),
-        Format::Json => json::read(&mut file),
-        Format::Mtx => mtx::read(&mut file),
-        Format::Npy => npy::read(&mut file),
-        Format::Npz => npz::read(&mut file, options, room),
-        Format::Mat => mat::read(&mut file, options, room),
-        Format::Xlsx | Format::Ods | Format::H5ad | Format::H5 | Format::Parquet => {
-            isolated::read(file, format, options, room)
-        }
-    }?;
-    reading.read_as.compression = compression;
-    reading.finished(options, names, room)
 }
 
 /// The name of a component that has none of its own.

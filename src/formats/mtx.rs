@@ -14,7 +14,12 @@ struct Banner {
 
 pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
     let encoding = text::Encoding::detect(&first_bytes(source)?);
-    let mut lines = Lines { source: text::lines(source, encoding), line: Vec::new(), number: 0 };
+    let mut lines = Lines {
+        source: text::lines(source, encoding),
+        line: Vec::new(),
+        number: 0,
+        first_negative: None,
+    };
     let banner = lines.banner()?;
     if !lines.advance()? {
         return Err(ReadError::malformed("the file ends before its size line"));
@@ -26,7 +31,7 @@ pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
     if lines.advance()? {
         return Err(lines.error("there are more entries than the size line says"));
     }
-    Ok(Reading::new(matrix, Format::Mtx))
+    Ok(Reading { first_negative: lines.first_negative, ..Reading::new(matrix, Format::Mtx) })
 }
 
 fn coordinate(lines: &mut Lines<impl BufRead>, banner: &Banner) -> Result<Matrix, ReadError> {
@@ -46,6 +51,9 @@ fn coordinate(lines: &mut Lines<impl BufRead>, banner: &Banner) -> Result<Matrix
         let (row, col) = (lines.index(row, rows, "row")?, lines.index(col, cols, "column")?);
         let place = || format!("line {}, column 3 (entry {}, {})", lines.number, row + 1, col + 1);
         let value = check_entry(value, place)?;
+        if value < 0.0 && lines.first_negative.is_none() {
+            lines.first_negative = Some(format!("{}: {value:?}", place()));
+        }
         triplets.push(row, col, value);
         if banner.symmetric && row != col {
             triplets.push(col, row, value);
@@ -63,7 +71,11 @@ fn array(lines: &mut Lines<impl BufRead>, banner: &Banner) -> Result<Matrix, Rea
         lines.next_entry(found as u64, count as u64)?;
         let [value] = lines.words("one value")?;
         let place = || format!("line {}, column 1", lines.number);
-        by_column.push(check_cell(lines.value(value, 1)?, place)?);
+        let value = check_cell(lines.value(value, 1)?, place)?;
+        if value < 0.0 && lines.first_negative.is_none() {
+            lines.first_negative = Some(format!("{}: {value:?}", place()));
+        }
+        by_column.push(value);
     }
     Ok(Matrix::Dense(Dense::from_fn(rows, cols, |i, j| {
         if banner.symmetric {
@@ -80,6 +92,7 @@ struct Lines<R> {
     source: R,
     line: Vec<u8>,
     number: u64,
+    first_negative: Option<String>,
 }
 
 impl<R: BufRead> Lines<R> {

@@ -22,6 +22,15 @@ impl From<Vec<u8>> for Spool {
     }
 }
 
+impl Spool {
+    pub fn size(&self) -> io::Result<u64> {
+        match self {
+            Self::Memory(bytes) => Ok(bytes.get_ref().len() as u64),
+            Self::Disk(file) => Ok(file.metadata()?.len()),
+        }
+    }
+}
+
 impl Read for Spool {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {

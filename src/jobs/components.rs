@@ -11,7 +11,8 @@ pub struct Component {
     /// Counted from 1, in the order of W's columns.
     pub component: usize,
     pub name: String,
-    /// Its part of the sum of all the cells of W·S·H. The shares add up to 1.
+    /// Its part of the sum of all the cells of W·S·H. The shares add up to 1. Under
+    /// `model=semi`, W counts by its magnitudes.
     pub share: f64,
     /// The largest positive entries of its column of W.
     pub top_rows: Vec<Entry>,
@@ -34,7 +35,9 @@ pub(super) fn components(w: Labelled, h: Labelled, theta: f64, top: usize) -> Ve
     let h_sums: Vec<f64> = (0..h.rows).map(|k| h.row(k).sum()).collect();
     let shared = theta * h_sums.iter().sum::<f64>() / h.rows as f64;
     let masses: Vec<f64> = (0..h.rows)
-        .map(|k| column(k).iter().sum::<f64>() * ((1.0 - theta) * h_sums[k] + shared))
+        .map(|k| {
+            column(k).into_iter().map(f64::abs).sum::<f64>() * ((1.0 - theta) * h_sums[k] + shared)
+        })
         .collect();
     let total = masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
     let describe = |k: usize| Component {

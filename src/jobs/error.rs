@@ -19,6 +19,7 @@ choice! {
         InvalidMatrix,
         InvalidCell,
         ZeroMatrix,
+        NotSymmetric,
         MissingValues,
         RankTooLarge,
         ShapeMismatch,
@@ -26,6 +27,13 @@ choice! {
         UnsupportedCombination,
         TooLargeForSolver,
         UnknownMatrix,
+        TooLargeForMemory,
+        IdempotencyKeyReused,
+        Unauthorized,
+        ForbiddenOrigin,
+        NoSurvey,
+        QueueFull,
+        StorageFull,
         NotFound,
         MethodNotAllowed,
         NotAcceptable,
@@ -46,7 +54,11 @@ impl Code {
             Self::MethodNotAllowed => 405,
             Self::NotAcceptable => 406,
             Self::Timeout => 408,
-            Self::NoFactors => 409,
+            Self::NoFactors | Self::NoSurvey => 409,
+            Self::Unauthorized => 401,
+            Self::ForbiddenOrigin => 403,
+            Self::QueueFull => 429,
+            Self::StorageFull => 507,
             Self::TooLarge => 413,
             Self::UnknownFormat | Self::UnknownEncoding => 415,
             Self::UnknownParameter
@@ -61,7 +73,10 @@ impl Code {
             | Self::LabelMismatch
             | Self::UnsupportedCombination
             | Self::TooLargeForSolver
-            | Self::UnknownMatrix => 422,
+            | Self::UnknownMatrix
+            | Self::NotSymmetric
+            | Self::TooLargeForMemory
+            | Self::IdempotencyKeyReused => 422,
             Self::Internal => 500,
             Self::Unavailable => 503,
         }
@@ -81,6 +96,11 @@ pub struct Error {
 }
 
 impl Error {
+    fn disk_full() -> Self {
+        tracing::error!("the disk is full");
+        Code::StorageFull.because("the service's disk is full, and nothing of this request was kept; delete jobs or make room, and send it again")
+    }
+
     /// A failure on our side. The cause goes to the log, not to the client.
     pub fn ours(code: Code, cause: impl Display) -> Self {
         tracing::error!(%cause, "request failed");
@@ -95,7 +115,8 @@ impl From<ReadError> for Error {
             Fault::UnknownFormat => Code::UnknownFormat,
             Fault::Malformed => Code::InvalidMatrix,
             Fault::BadCell => Code::InvalidCell,
-            Fault::TooLarge => Code::TooLarge,
+            Fault::TooLarge | Fault::NoMemory => Code::TooLarge,
+            Fault::DiskFull => return Self::disk_full(),
             Fault::BadOption => Code::InvalidParameter,
             Fault::Storage => return Self::ours(Code::Unavailable, error),
         };
@@ -116,6 +137,9 @@ impl From<StoreError> for Error {
     fn from(error: StoreError) -> Self {
         match error {
             StoreError::MatrixGone(_) => Code::UnknownMatrix.because(error.to_string()),
+StoreError::QueueFull => Code::QueueFull.because("the queue holds as many jobs as NMF_MAX_QUEUED allows; try again later, or cancel some"),
+_ if error.is_disk_full() => Self::disk_full(),
+_ if error.is_lasting() => Code::Internal.because(format!("{error}; restore it from a backup, or delete it")),
             _ => Self::ours(Code::Unavailable, error),
         }
     }

@@ -37,6 +37,11 @@ impl Fields {
         Ok(())
     }
 
+    /// The parameters as text that does not depend on their order, or on how they were sent.
+    pub(super) fn canonical(&self) -> Value {
+        self.given.iter().map(|(name, value)| (name.clone(), text_of(value))).collect()
+    }
+
     /// Takes a parameter, which `parse` refuses unless it is `expected`.
     pub fn take<T>(
         &mut self,
@@ -46,8 +51,7 @@ impl Fields {
     ) -> Taken<T> {
         self.asked.push(name.to_owned());
         let Some(value) = self.given.remove(name) else { return Ok(None) };
-        let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        parse(&text).map(Some).ok_or_else(|| {
+        parse(&text_of(&value)).map(Some).ok_or_else(|| {
             let shown: String = value.to_string().chars().take(60).collect();
             Code::InvalidParameter.because(format!("`{name}` must be {expected}, not {shown}"))
         })
@@ -138,4 +142,8 @@ Some(nearest) if likeness(&nearest) >= 85 => format!("did you mean `{nearest}`?"
 
 pub(super) fn given_twice(name: impl Display) -> Error {
     Code::InvalidParameter.because(format!("`{name}` is given twice; give it once"))
+}
+
+fn text_of(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }

@@ -1,14 +1,16 @@
 //! The matrices that a request brings with it or refers to.
 
 use std::collections::BTreeMap;
+use std::io::{self, Seek, Write};
 
+use sha2::{Digest, Sha256};
 use strum::VariantArray;
 
 use super::fields::given_twice;
 use super::{Code, Error, Fields};
-use crate::formats::{self, NameFiles, ReadOptions, Reading, Room, Spool};
+use crate::formats::{NameFiles, ReadOptions, Reading, Spool};
 use crate::kernels::Side;
-use crate::matrix::Labelled;
+use crate::matrix::layout;
 use crate::store::{MatrixInfo, Store};
 
 /// A matrix-valued parameter.
@@ -31,13 +33,27 @@ pub enum Role {
     H0,
     FixedW,
     FixedH,
+    Weights,
+    Uncertainty,
 }
 
 impl Role {
+    pub fn description(self) -> &'static str {
+        match self {
+            Self::Matrix => "V, the matrix to factorize.",
+            Self::W0 => "A start for W.",
+            Self::H0 => "A start for H.",
+            Self::FixedW => "A W to hold fixed.",
+            Self::FixedH => "An H to hold fixed.",
+            Self::Weights => "A weight for each cell of V.",
+            Self::Uncertainty => "An uncertainty U for each cell of V, which then weighs 1/U².",
+        }
+    }
+
     /// The factor that this input is, if it is one.
     pub fn side(self) -> Option<Side> {
         match self {
-            Self::Matrix => None,
+            Self::Matrix | Self::Weights | Self::Uncertainty => None,
             Self::W0 | Self::FixedW => Some(Side::W),
             Self::H0 | Self::FixedH => Some(Side::H),
         }
@@ -78,6 +94,44 @@ impl Submission {
             &mut self.names.barcodes
         };
         slot.replace(file).map_or(Ok(()), |_| Err(given_twice(part)))
+    }
+
+    /// The same for the same parameters and files, however they were framed. Reads every file.
+    pub(super) fn digest(&mut self) -> io::Result<String> {
+        struct Hashing(Sha256);
+        impl Write for Hashing {
+            fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+                self.0.update(bytes);
+                Ok(bytes.len())
+            }
+            fn flush(&mut self) -> io::Result<()> {
+                Ok(())
+            }
+        }
+        let mut out = Hashing(Sha256::new());
+        writeln!(out, "{}", self.fields.canonical())?;
+        let NameFiles { features, barcodes } = &mut self.names;
+        let mut files = Vec::from_iter(
+            Self::NAME_PARTS
+                .map(String::from)
+                .into_iter()
+                .zip([features.as_mut(), barcodes.as_mut()]),
+        );
+        for (role, upload) in &mut self.uploads {
+            match upload {
+                Upload::File(file) => files.push((role.to_string(), Some(file))),
+                Upload::Inline(reading) => {
+                    writeln!(out, "{role}")?;
+                    layout::write(&reading.content, &mut out)?;
+                }
+            }
+        }
+        for (name, file) in files.into_iter().filter_map(|(name, file)| Some((name, file?))) {
+            writeln!(out, "{name} {}", file.size()?)?;
+            io::copy(&mut io::BufReader::with_capacity(1 << 18, &mut *file), &mut out)?;
+            file.rewind()?;
+        }
+        Ok(out.0.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
     }
 
     /// Takes every `<role>_id`.
@@ -125,39 +179,6 @@ impl Submission {
             ));
         }
         Ok(options)
-    }
-}
-
-impl Upload {
-    /// Parses the upload off the async threads. The options and names are those for `matrix`.
-    pub(super) async fn read(
-        self,
-        role: Role,
-        options: &ReadOptions,
-        names: &mut NameFiles,
-        room: Room,
-    ) -> Result<(MatrixInfo, Labelled), Error> {
-        let (options, names) = if role == Role::Matrix {
-            (options.clone(), std::mem::take(names))
-        } else {
-            Default::default()
-        };
-        tokio::task::spawn_blocking(move || {
-            let reading = match self {
-                Self::File(file) => formats::read(file, &options, names, &room),
-                Self::Inline(reading) => reading.finished(&options, names, &room),
-            };
-            let Reading { content, read_as, warnings } =
-                reading.map_err(|error| error.within(role))?;
-            let info = MatrixInfo::of(&content.matrix);
-            if !info.sum.is_finite() {
-                return Err(Code::InvalidMatrix.because(format!(
-                    "{role}: the entries are too large to add up; rescale them"
-                )));
-            }
-            Ok((MatrixInfo { read_as: Some(read_as), warnings, ..info }, content))
-        })
-        .await?
     }
 }
 

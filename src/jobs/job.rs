@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use super::Params;
 use crate::factorize::FitResult;
-use crate::store::{JobRecord, MatrixInfo, Status, StoreError, timestamp};
+use crate::store::{JobError, JobRecord, MatrixInfo, Status, StoreError, timestamp};
 use crate::warning::Warning;
 
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -23,7 +23,7 @@ pub struct Job {
     pub warnings: Vec<Warning>,
     /// Why a `failed` job failed.
     pub error: Option<JobError>,
-    /// How many times a worker has taken the job.
+    /// 1 once it has begun, and one more for each worker that was lost while running it.
     pub attempts: i64,
     #[schema(format = DateTime)]
     pub created_at: String,
@@ -39,12 +39,13 @@ pub struct Progress {
     pub iteration: u64,
     pub relative_error: f64,
     pub seconds: f64,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-pub struct JobError {
-    pub code: String,
-    pub detail: String,
+    /// With `restarts` or `ranks` a job has several runs, and the fields above are of the latest.
+    #[serde(default)]
+    #[schema(required)]
+    pub runs: i64,
+    #[serde(default)]
+    #[schema(required)]
+    pub runs_finished: i64,
 }
 
 /// Paths on this service.
@@ -56,6 +57,9 @@ pub struct Links {
     pub h: String,
     pub trace: String,
     pub events: String,
+    pub components: String,
+    pub bundle: String,
+    pub survey: String,
     pub cancel: String,
 }
 
@@ -74,6 +78,9 @@ impl TryFrom<JobRecord> for Job {
                 h: path("/h"),
                 trace: path("/trace"),
                 events: path("/events"),
+                components: path("/components"),
+                bundle: path("/bundle"),
+                survey: path("/survey"),
                 cancel: path("/cancel"),
             },
             id: record.id,
@@ -81,7 +88,11 @@ impl TryFrom<JobRecord> for Job {
             status: record.status,
             params: parse(Some(record.params))?,
             matrix: parse(Some(record.matrix))?,
-            progress: parse(record.progress)?,
+            progress: parse::<Option<Progress>>(record.progress)?.map(|progress| Progress {
+                runs: record.runs,
+                runs_finished: record.runs_finished,
+                ..progress
+            }),
             result: parse(record.result)?,
             warnings: parse(Some(record.warnings))?,
             error: parse(record.error)?,

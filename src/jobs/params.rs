@@ -1,11 +1,13 @@
 //! A job's parameters: how they are taken from a request, and how they are shown once resolved.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Error, Fields, Role};
 use crate::choice::choice;
-use crate::factorize::{Settings, SolverOptions};
+use crate::factorize::{Plan, Settings, SolverOptions};
 use crate::kernels::Side;
 
 choice! {
@@ -18,6 +20,8 @@ choice! {
 pub struct Params {
     #[serde(flatten)]
     pub inputs: InputIds,
+    #[serde(flatten)]
+    pub plan: Plan,
     #[serde(flatten)]
     pub settings: Settings,
     pub missing: Missing,
@@ -40,6 +44,12 @@ pub struct InputIds {
     /// A stored H to hold fixed: `<job id>/h` projects new rows onto that job's components.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fixed_h_id: Option<String>,
+    /// Stored weights, one for each cell.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub weights_id: Option<String>,
+    /// Stored uncertainties U, one for each cell, for weights of 1/U².
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub uncertainty_id: Option<String>,
 }
 
 impl InputIds {
@@ -50,6 +60,8 @@ impl InputIds {
             h0_id: id(Role::H0),
             fixed_w_id: id(Role::FixedW),
             fixed_h_id: id(Role::FixedH),
+            weights_id: id(Role::Weights),
+            uncertainty_id: id(Role::Uncertainty),
         }
     }
 
@@ -62,6 +74,12 @@ impl InputIds {
         .map(String::as_str)
     }
 
+    /// The role and the id of the weights or the uncertainties.
+    pub fn reliability(&self) -> Option<(Role, &str)> {
+        let weights = self.weights_id.as_deref().map(|id| (Role::Weights, id));
+        weights.or(self.uncertainty_id.as_deref().map(|id| (Role::Uncertainty, id)))
+    }
+
     pub fn fixed(&self) -> Option<Side> {
         self.fixed_w_id.as_ref().map(|_| Side::W).or(self.fixed_h_id.as_ref().map(|_| Side::H))
     }
@@ -69,7 +87,7 @@ impl InputIds {
 
 /// The parameters of a request, each valid by itself but not yet checked against the matrices.
 pub(super) struct Requested {
-    pub rank: Option<usize>,
+    pub plan: Plan,
     /// Its rank is not set yet.
     pub settings: Settings,
     pub missing: Missing,
@@ -80,9 +98,20 @@ impl Requested {
         const ANY: std::ops::RangeInclusive<u64> = 0..=u64::MAX;
         let default = Settings::new(0);
         let rank = fields.whole("rank", 1..=u64::MAX)?.map(|rank| rank as usize);
+        let ranks =
+            fields.take("ranks", "a range such as 2..8, or a list such as 2,4,8", parse_ranks)?;
+        let restarts = fields.whole("restarts", 1..=u64::MAX)?.unwrap_or(1) as usize;
+        let mut penalty = |name| fields.number(name, 0.0..=1e6).map(|value| value.unwrap_or(0.0));
+        let (l1_w, l1_h, l2_w, l2_h) =
+            (penalty("l1_w")?, penalty("l1_h")?, penalty("l2_w")?, penalty("l2_h")?);
         let stop = fields.choice("stop")?.unwrap_or(default.stop);
         let settings = Settings {
             rank: 0,
+            l1_w,
+            l1_h,
+            l2_w,
+            l2_h,
+            model: fields.choice("model")?.unwrap_or(default.model),
             solver: fields.choice("solver")?.unwrap_or(default.solver),
             solver_options: fields.object("solver_options", take_options)?.unwrap_or_default(),
             loss: fields.choice("loss")?.unwrap_or(default.loss),
@@ -98,7 +127,11 @@ impl Requested {
             normalize: fields.choice("normalize")?.unwrap_or(default.normalize),
             sum_to_one: fields.choice("sum_to_one")?.unwrap_or(default.sum_to_one),
         };
-        Ok(Self { rank, settings, missing: fields.choice("missing")?.unwrap_or(Missing::Ignore) })
+        Ok(Self {
+            plan: Plan { rank, ranks, restarts },
+            settings,
+            missing: fields.choice("missing")?.unwrap_or(Missing::Ignore),
+        })
     }
 }
 
@@ -111,5 +144,22 @@ fn take_options(fields: &mut Fields) -> Result<SolverOptions, Error> {
         step: fields.number("step", f64::MIN_POSITIVE..=f64::MAX)?,
         ode_tolerance: fields.number("ode_tolerance", 1e-12..=0.1)?,
         retries: fields.whole("retries", 0..=1000)?,
+        extrapolate: fields.flag("extrapolate")?,
     })
+}
+
+/// Ranks and ranges with commas between, as text or as a JSON array. They come out ascending.
+fn parse_ranks(text: &str) -> Option<Vec<usize>> {
+    let mut ranks = BTreeSet::new();
+    let list =
+        text.trim().strip_prefix('[').and_then(|list| list.strip_suffix(']')).unwrap_or(text);
+    for item in list.split(',').take(usize::from(u16::MAX)) {
+        let (low, high) = item.split_once("..").unwrap_or((item, item));
+        let [low, high] = [low, high].map(|end| end.trim().parse::<u16>().ok().map(usize::from));
+        ranks
+            .extend(Some(low?..=high?).filter(|range| {
+                *range.start() >= 1 && !range.is_empty() && ranks.len() < 10_000
+            })?);
+    }
+    Some(ranks.into_iter().collect())
 }

@@ -1,20 +1,17 @@
 //! What clients can do with jobs and matrices.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
 use super::components::{Component, components};
-use super::inputs::resolve;
-use super::params::Requested;
-use super::validate::{check_labels, no_matrix, validate};
-use super::{Code, Error, Job, Role, Submission};
+use super::{Code, Corner, Error, Job, Limits, Overview, Reader};
 use crate::factorize::TracePoint;
-use crate::formats::{Bundle, Room};
+use crate::factorize::survey::Survey;
+use crate::formats::Bundle;
 use crate::matrix::Labelled;
-use crate::store::{MatrixInfo, NewJob, Page, Status, Store, StoreError};
+use crate::store::{MatrixInfo, Page, Status, Store, StoreError};
 
 /// How long a cancel waits for the worker to store the factors so far.
 const CANCEL_WAIT: Duration = Duration::from_secs(5);
@@ -22,58 +19,13 @@ const CANCEL_WAIT: Duration = Duration::from_secs(5);
 #[derive(Clone)]
 pub struct Service {
     pub store: Store,
-    pub room: Room,
+    pub reader: Reader,
+    pub limits: Limits,
     /// Ends every wait when the process is stopping.
     pub shutdown: CancellationToken,
 }
 
 impl Service {
-    pub async fn submit(&self, mut request: Submission) -> Result<Job, Error> {
-        let requested = Requested::take(&mut request.fields)?;
-        let name = request.fields.text("name")?;
-        let references = request.references()?;
-        let options = request.read_options()?;
-        request.fields.finish()?;
-
-        let mut inputs = BTreeMap::new();
-        for (role, reference) in references {
-            inputs.insert(role, resolve(&self.store, role, &reference).await?);
-        }
-        let mut contents = Vec::new();
-        for (role, upload) in request.uploads {
-            let (info, content) =
-                upload.read(role, &options, &mut request.names, self.room.clone()).await?;
-            inputs.insert(role, info.clone());
-            contents.push((info, content));
-        }
-        let params = validate(requested, &inputs)?;
-        let labels = async |role: Role| match contents
-            .iter()
-            .find(|(info, _)| info.id == inputs[&role].id)
-        {
-            Some((_, content)) => Ok(content.labels.clone()),
-            None => self.store.labels(&inputs[&role].id).await,
-        };
-        for &role in inputs.keys().filter(|role| role.side().is_some()) {
-            check_labels(role, &labels(Role::Matrix).await?, &labels(role).await?)?;
-        }
-
-        let mut uploads = Vec::new();
-        for (info, content) in contents {
-            uploads.push(self.store.stage(info, content).await?);
-        }
-        let job = NewJob {
-            name,
-            params: serde_json::to_string(&params).map_err(StoreError::from)?,
-            matrix: inputs[&Role::Matrix].clone(),
-            warnings: inputs.values().flat_map(|input| input.warnings.clone()).collect(),
-            inputs: inputs.into_iter().map(|(role, input)| (role.to_string(), input.id)).collect(),
-            uploads,
-        };
-        let record = self.uninterrupted(|store| async move { store.insert_job(job).await }).await?;
-        Ok(record.try_into()?)
-    }
-
     pub async fn job(&self, id: &str) -> Result<Job, Error> {
         Ok(self.store.job(id).await?.ok_or_else(|| no_such("job", id))?.try_into()?)
     }
@@ -143,6 +95,11 @@ impl Service {
         Ok(tokio::task::spawn_blocking(move || components(w, h, theta, top)).await?)
     }
 
+    pub async fn overview(&self, id: &str, lines: usize) -> Result<Overview, Error> {
+        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
+        Ok(tokio::task::spawn_blocking(move || Overview::of(w, h, lines)).await?)
+    }
+
     pub async fn bundle(&self, id: &str) -> Result<Bundle, Error> {
         let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
         let (job, points) = (self.job(id).await?, self.store.trace(id, None).await?);
@@ -160,25 +117,29 @@ impl Service {
         Ok(self.store.trace(id, after).await?)
     }
 
-    pub async fn upload(&self, mut request: Submission) -> Result<MatrixInfo, Error> {
-        let name = request.fields.text("name")?;
-        let options = request.read_options()?;
-        request.fields.know(Role::Matrix);
-        request.fields.finish()?;
-        if let Some(other) = request.uploads.keys().find(|&&role| role != Role::Matrix) {
-            let problem =
-                format!("there is no parameter `{other}` here; send the file as `matrix`");
-            return Err(Code::UnknownParameter.because(problem));
-        }
-        let upload = request.uploads.remove(&Role::Matrix).ok_or_else(no_matrix)?;
-        let (info, content) =
-            upload.read(Role::Matrix, &options, &mut request.names, self.room.clone()).await?;
-        let staged = self.store.stage(MatrixInfo { name, ..info }, content).await?;
-        self.uninterrupted(|store| async move { store.insert_matrix(staged).await }).await
+    pub async fn survey(&self, id: &str) -> Result<Survey, Error> {
+        let job = self.job(id).await?;
+        let survey = self.store.survey(id).await?.ok_or_else(|| {
+            Code::NoSurvey.because(match job.status {
+                _ if !job.params.plan.is_restarted() => {
+                    "the job has no survey; submit one with `ranks` and `restarts`"
+                }
+                Status::Queued | Status::Running => {
+                    "the job has no survey yet; wait for it with `Prefer: wait=60`"
+                }
+                _ => "the job ended before any run did, and has no survey",
+            })
+        })?;
+        Ok(serde_json::from_str(&survey).map_err(StoreError::from)?)
     }
 
     pub async fn matrix(&self, id: &str) -> Result<MatrixInfo, Error> {
         self.store.matrix(id).await?.ok_or_else(|| no_such("matrix", id))
+    }
+
+    pub async fn corner(&self, id: &str) -> Result<Corner, Error> {
+        let _promise = self.reader.set_aside(self.matrix(id).await?.bytes, "loading the matrix")?;
+        Ok(Corner::of(self.store.load(id).await?))
     }
 
     pub async fn delete_matrix(&self, id: &str) -> Result<(), Error> {
@@ -188,7 +149,7 @@ impl Service {
     }
 
     /// Runs a write to its end, signals included, even if the client hangs up meanwhile.
-    async fn uninterrupted<T: Send + 'static, F>(
+    pub(super) async fn uninterrupted<T: Send + 'static, F>(
         &self,
         write: impl FnOnce(Store) -> F,
     ) -> Result<T, Error>

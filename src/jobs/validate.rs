@@ -3,21 +3,15 @@
 use std::collections::BTreeMap;
 
 use super::params::{InputIds, Requested};
-use super::{Code, Error, Missing, Params, Role};
-use crate::factorize::{Settings, Shape};
+use super::{Code, Error, Limits, Missing, Params, Role};
+use crate::factorize::{Bulk, Demand, ModelKind, Plan, Settings, Shape};
 use crate::kernels::Side;
-use crate::matrix::{Labels, alignment};
 use crate::store::MatrixInfo;
 
 /// The objective is quadratic in the entries, and must itself be a finite, nonzero number.
 const LARGEST_ENTRY: std::ops::RangeInclusive<f64> = 1e-140..=1e140;
-/// Numbers in W and H together. A fit holds several arrays of that size.
-const MAX_FACTOR_ENTRIES: usize = 250_000_000;
 
-/// A fit holds several rank×rank matrices.
-const MAX_RANK: usize = 5000;
-
-type Inputs = BTreeMap<Role, MatrixInfo>;
+pub(super) type Inputs = BTreeMap<Role, MatrixInfo>;
 
 pub(super) fn no_matrix() -> Error {
     Code::MissingParameter.because(
@@ -26,41 +20,119 @@ pub(super) fn no_matrix() -> Error {
     )
 }
 
-pub(super) fn validate(requested: Requested, inputs: &Inputs) -> Result<Params, Error> {
+pub(super) fn validate(
+    requested: Requested,
+    inputs: &Inputs,
+    limits: &Limits,
+) -> Result<Params, Error> {
+    let Requested { mut plan, settings, missing } = requested;
     let v = inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
-    check_values(v, requested.missing)?;
-    for [a, b] in [[Role::W0, Role::FixedW], [Role::H0, Role::FixedH], [Role::FixedW, Role::FixedH]]
-    {
+    check_signs(inputs, settings.model)?;
+    check_values(v)?;
+    for [a, b] in [
+        [Role::W0, Role::FixedW],
+        [Role::H0, Role::FixedH],
+        [Role::FixedW, Role::FixedH],
+        [Role::Weights, Role::Uncertainty],
+    ] {
         if inputs.contains_key(&a) && inputs.contains_key(&b) {
             return Err(
                 Code::UnsupportedCombination.because(format!("give `{a}` or `{b}`, not both"))
             );
         }
     }
+    if plan.rank.is_some() && plan.ranks.is_some() {
+        return Err(Code::UnsupportedCombination.because("give `rank` or `ranks`, not both"));
+    }
+    if settings.model == ModelKind::Symmetric {
+        check_symmetric(v, inputs)?;
+    }
     let ids = InputIds::from_fn(|role| inputs.get(&role).map(|input| input.id.clone()));
-    let rank = resolve_rank(requested.rank, v, inputs)?;
+    plan.rank = check_shapes(plan.rank, v, inputs)?;
+    let rank = plan.all_ranks().pop().ok_or_else(|| {
+        Code::MissingParameter.because(
+            "`rank` is required: the number of components to find. `ranks=2..8` compares several.",
+        )
+    })?;
     let shape = Shape {
         rows: v.rows,
         cols: v.cols,
         fixed: ids.fixed(),
         given: ids.factor(Side::W).or(ids.factor(Side::H)).is_some(),
+        weighted: ids.reliability().is_some() || (v.missing > 0 && missing == Missing::Ignore),
+        restarted: plan.is_restarted(),
     };
-    check_rank(rank, shape)?;
-    let settings = Settings { rank, ..requested.settings }.resolve(shape)?;
-    Ok(Params { inputs: ids, settings, missing: requested.missing })
+    check_plan(&plan, rank, shape, limits)?;
+    Ok(Params {
+        inputs: ids,
+        plan,
+        settings: Settings { rank, ..settings }.resolve(shape)?,
+        missing,
+    })
 }
 
-fn check_values(v: &MatrixInfo, missing: Missing) -> Result<(), Error> {
+/// What the job needs, if that is within `most_bytes`.
+pub(super) fn check_demand(
+    params: &Params,
+    inputs: &Inputs,
+    most_bytes: u64,
+) -> Result<Demand, Error> {
+    let Params { plan, settings, .. } = params;
+    let (v, weights) =
+        (&inputs[&Role::Matrix], params.inputs.reliability().map(|(role, _)| &inputs[&role]));
+    let data = || std::iter::once(v).chain(weights);
+    let bulk = Bulk {
+        rows: v.rows,
+        cols: v.cols,
+        entries: data().all(|input| input.sparse).then(|| data().map(|input| input.nonzeros).sum()),
+        bytes: inputs.values().map(|input| input.bytes).sum(),
+        weighted: weights.is_some()
+            || plan.ranks.is_some()
+            || (v.missing > 0 && params.missing == Missing::Ignore),
+    };
+    let demand = settings.demand(&bulk, plan.count_runs(settings));
+    if demand.bytes > most_bytes {
+        return Err(Code::TooLargeForMemory.because(format!(
+   "a {}×{} matrix at rank {} needs about {} MB, and the limit for a job is {} MB; lower the rank, or give the service more memory",
+   v.rows, v.cols, settings.rank, demand.bytes >> 20, most_bytes >> 20)));
+    }
+    Ok(demand)
+}
+
+fn check_signs(inputs: &Inputs, model: ModelKind) -> Result<(), Error> {
+    for (&role, input) in inputs {
+        let semi_allows = role == Role::Matrix || role.side() == Some(Side::W);
+        if let Some(place) =
+            input.first_negative.as_ref().filter(|_| !semi_allows || model != ModelKind::Semi)
+        {
+            let way_out = if semi_allows { ", unless model=semi" } else { "" };
+            return Err(Code::InvalidCell.because(format!(
+                "{role}: {place} is negative; every entry must be zero or more{way_out}"
+            )));
+        }
+    }
+    Ok(())
+}
+
+fn check_symmetric(v: &MatrixInfo, inputs: &Inputs) -> Result<(), Error> {
+    if v.rows != v.cols {
+        Err(Code::NotSymmetric.because(format!(
+            "model=symmetric needs a square matrix, and this is {}×{}",
+            v.rows, v.cols
+        )))
+    } else if inputs.contains_key(&Role::H0) {
+        Err(Code::UnsupportedCombination
+            .because("model=symmetric makes H the transpose of W; give only `w0`"))
+    } else {
+        Ok(())
+    }
+}
+
+fn check_values(v: &MatrixInfo) -> Result<(), Error> {
     if v.nonzeros == 0 {
         return Err(
             Code::ZeroMatrix.because("the matrix is all zeros: there is nothing to factorize")
         );
-    }
-    if v.missing > 0 && missing == Missing::Ignore {
-        return Err(Code::MissingValues.because(format!(
-            "the matrix has {} blank or NA cells; fill them, or set missing=zero to read them as 0",
-            v.missing
-        )));
     }
     if !LARGEST_ENTRY.contains(&v.max) {
         return Err(Code::InvalidMatrix.because(format!(
@@ -73,11 +145,22 @@ fn check_values(v: &MatrixInfo, missing: Missing) -> Result<(), Error> {
     Ok(())
 }
 
-fn resolve_rank(mut rank: Option<usize>, v: &MatrixInfo, inputs: &Inputs) -> Result<usize, Error> {
+/// Returns the rank, which a factor may imply.
+fn check_shapes(
+    mut rank: Option<usize>,
+    v: &MatrixInfo,
+    inputs: &Inputs,
+) -> Result<Option<usize>, Error> {
     let (m, n) = (v.rows, v.cols);
     for (&role, factor) in inputs {
         let wanted = match role.side() {
-            None => continue,
+            None if (factor.rows, factor.cols) == (m, n) => continue,
+            None => {
+                return Err(Code::ShapeMismatch.because(format!(
+                    "`{role}` is {}×{}, and must be {m}×{n} like the matrix",
+                    factor.rows, factor.cols
+                )));
+            }
             Some(Side::W) => (m, *rank.get_or_insert(factor.cols)),
             Some(Side::H) => (*rank.get_or_insert(factor.rows), n),
         };
@@ -100,43 +183,34 @@ fn resolve_rank(mut rank: Option<usize>, v: &MatrixInfo, inputs: &Inputs) -> Res
             return Err(Code::ZeroMatrix.because(problem));
         }
     }
-    rank.ok_or_else(|| {
-        Code::MissingParameter.because("`rank` is required: the number of components to find")
-    })
+    Ok(rank)
 }
 
-fn check_rank(rank: usize, Shape { rows: m, cols: n, fixed, .. }: Shape) -> Result<(), Error> {
+/// `rank` is the plan's highest.
+fn check_plan(
+    plan: &Plan,
+    rank: usize,
+    Shape { rows: m, cols: n, fixed, .. }: Shape,
+    limits: &Limits,
+) -> Result<(), Error> {
+    let asked = if plan.ranks.is_some() {
+        format!("`ranks` goes up to {rank}")
+    } else {
+        format!("`rank` is {rank}")
+    };
+    let starts = plan.restarts.saturating_mul(plan.all_ranks().len());
     // Even a single new row can be projected onto many components.
     if fixed.is_none() && rank > m.min(n) {
-        return Err(Code::RankTooLarge.because(format!(
-            "`rank` is {rank}, and the limit for a {m}×{n} matrix is min(m, n) = {}",
+        Err(Code::RankTooLarge.because(format!(
+            "{asked}, and the limit for a {m}×{n} matrix is min(m, n) = {}",
             m.min(n)
-        )));
+        )))
+    } else if rank > limits.max_rank.into() {
+        Err(Code::RankTooLarge
+            .because(format!("{asked}, and the limit (NMF_MAX_RANK) is {}", limits.max_rank)))
+    } else if starts > limits.max_restarts as usize {
+        Err(Code::InvalidParameter.because(format!("`restarts` at each rank come to {starts} starts, and the limit (NMF_MAX_RESTARTS) is {}", limits.max_restarts)))
+    } else {
+        Ok(())
     }
-    if rank > MAX_RANK {
-        return Err(
-            Code::RankTooLarge.because(format!("`rank` is {rank}, and the limit is {MAX_RANK}"))
-        );
-    }
-    if rank * (m + n) > MAX_FACTOR_ENTRIES {
-        return Err(Code::RankTooLarge.because(format!(
-            "at rank {rank}, W and H would hold {} numbers, and the limit is {MAX_FACTOR_ENTRIES}",
-            rank * (m + n)
-        )));
-    }
-    Ok(())
-}
-
-/// Refuses a given factor whose labels are not V's in some order.
-pub(super) fn check_labels(role: Role, v: &Labels, factor: &Labels) -> Result<(), Error> {
-    let (what, wanted, found) = match role.side() {
-        Some(Side::W) => ("row", &v.rows, &factor.rows),
-        _ => ("column", &v.cols, &factor.cols),
-    };
-    alignment(wanted.as_deref(), found.as_deref()).map(drop).map_err(|label| {
-        Code::LabelMismatch.because(format!(
-            "the {what} labels of `{role}` cannot be aligned with the matrix's: {label:?} is not \
-             in each exactly once. Give them the same labels, or send one without labels."
-        ))
-    })
 }

@@ -11,7 +11,7 @@ use super::{LANES, Line, Panels, Real, Scratch, Side};
 use crate::matrix::{Dense, with_values};
 
 /// Lines in a block of V. A block stays in the L1 cache while every row of A passes over it.
-const fn block_depth<T>() -> usize {
+pub(super) const fn block_depth<T>() -> usize {
     16 * 1024 / size_of::<Line<T>>()
 }
 /// The part of the result that one pass over A goes into. Both then stay in the L2 cache.
@@ -96,13 +96,6 @@ impl<'a, T: Real> DenseOperand<'a, T> {
                 );
             }
         }
-    }
-
-    /// The span of the sums that each layer of blocks covers.
-    pub fn layers(&self) -> impl Iterator<Item = Range<usize>> {
-        (0..self.depth)
-            .step_by(block_depth::<T>())
-            .map(|top| top..self.depth.min(top + block_depth::<T>()))
     }
 
     /// One block, which is read into `unpacked` if V is not packed.

@@ -77,10 +77,10 @@ impl<T: Real> Line<T> {
         otherwise
     }
 
-    /// One where this exceeds `threshold`, and zero elsewhere.
+    /// One where the magnitude exceeds `threshold`, and zero elsewhere.
     #[inline(always)]
     pub fn above(self, threshold: T) -> Self {
-        self.map(|value| if value > threshold { T::one() } else { T::zero() })
+        self.map(|value| if value.abs() > threshold { T::one() } else { T::zero() })
     }
 
     #[inline(always)]
@@ -88,6 +88,11 @@ impl<T: Real> Line<T> {
         let (low, high) = (T::of(low), T::of(high));
         self.map(|value| if value < low { low } else { value })
             .map(|value| if value > high { high } else { value })
+    }
+
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        self.map(T::sqrt)
     }
 
     #[inline(always)]

@@ -5,8 +5,9 @@ use std::ops::Range;
 use super::bands::{Band, bands};
 use super::cores::{parallel_chunks, part};
 use super::dense::DenseOperand;
+use super::ratio::{Ratio, RatioSums};
 use super::simd::vectorized;
-use super::{LANES, Line, Panels, RatioSums, Real, ratio, sparse};
+use super::{LANES, Line, Panels, Real, ratio, sparse};
 use crate::matrix::{Matrix, Values, with_values};
 
 /// Which factor a product is for.
@@ -22,7 +23,7 @@ pub enum Side {
 /// The division happens as the numbers are read; V itself is not copied.
 pub struct Scaled<'a> {
     pub matrix: &'a Matrix,
-    /// The largest entry of V.
+    /// The largest magnitude in V.
     pub unit: f64,
     pub sum: f64,
     pub norm_squared: f64,
@@ -31,10 +32,13 @@ pub struct Scaled<'a> {
 }
 
 impl<'a> Scaled<'a> {
-    /// V must have a positive entry, and none that is missing.
+    /// V must have an entry that is not zero. `rank` is the height of the products to come.
     pub fn new(matrix: &'a Matrix, rank: usize) -> Self {
+        Self::in_units(matrix, largest(matrix.values()), rank)
+    }
+
+    pub fn in_units(matrix: &'a Matrix, unit: f64, rank: usize) -> Self {
         let values = matrix.values();
-        let unit = largest(values);
         let [sum, norm_squared] = sums(values, unit.recip());
         let bands = match matrix {
             Matrix::Dense(_) => None,
@@ -80,7 +84,8 @@ pub(super) fn read_line<T: Real>(values: &Values, start: usize, scale: f64) -> L
 #[inline(always)]
 fn scaled<N: Real, T: Real>(value: N, scale: f64) -> T {
     let scaled = T::of(value.wide() * scale);
-    if scaled < T::TINY { T::zero() } else { scaled }
+    // A missing cell, which is NaN, reads as zero too.
+    if scaled.abs() >= T::TINY { scaled } else { T::zero() }
 }
 
 /// Folds each of 16 parts of the numbers into lines, in parallel. Zeros pad the last line.
@@ -97,7 +102,7 @@ fn fold<const S: usize>(
             let mut last = Line::zero();
             last.0[..rest.len()].copy_from_slice(rest);
             for line in lines.iter().chain([&last.0]) {
-                add(&mut slot[0], Line(*line).map(Real::wide));
+                add(&mut slot[0], Line(*line).map(|value| if value.is_nan() { 0.0 } else { value.wide() }));
             }
         }));
     });
@@ -108,7 +113,7 @@ fn largest(values: &Values) -> f64 {
     let parts = fold(
         values,
         #[inline(always)]
-        |[max], line| *max = max.with(line, |a, b| if b > a { b } else { a }),
+        |[max], line| *max = max.with(line, |a, b| if b.abs() > a { b.abs() } else { a }),
     );
     parts.iter().flat_map(|[max]| max.0).fold(0.0, f64::max)
 }
@@ -171,24 +176,24 @@ impl<'a, T: Real> Operand<'a, T> {
         match (&self.dense, &self.v.bands) {
             (Some(sides), _) => sides[side as usize].product(a, out),
             (None, Some(bands)) => {
-                sparse::product(&bands[side as usize], self.v.unit.recip(), a, out)
+                sparse::product(&bands[side as usize], self.v.unit.recip(), a, None, out);
             }
             (None, None) => unreachable!("V is dense or sparse"),
         }
     }
 
-    /// `out` = A·(V ./ Y) for H's side, where Y = AᵀX, and the same with Vᵀ for W's.
+    /// The product of [`Self::product`], with V divided cell by cell as `ratio` says.
     pub fn ratio_product(
         &self,
         side: Side,
         a: &Panels<T>,
-        x: &Panels<T>,
+        ratio: Ratio<T>,
         out: &mut Panels<T>,
     ) -> RatioSums {
         match (&self.dense, &self.v.bands) {
-            (Some(sides), _) => ratio::dense(&sides[side as usize], a, x, out),
+            (Some(sides), _) => ratio::dense(&sides[side as usize], a, ratio, out),
             (None, Some(bands)) => {
-                ratio::sparse(&bands[side as usize], self.v.unit.recip(), a, x, out)
+                sparse::product(&bands[side as usize], self.v.unit.recip(), a, Some(ratio), out)
             }
             (None, None) => unreachable!("V is dense or sparse"),
         }

@@ -3,6 +3,7 @@
 use ndarray::Array2;
 
 use super::cores::parallel_chunks;
+use super::simd::vectorized;
 use super::{LANES, Line, Real, zip};
 
 /// A short, wide matrix cut into panels of [`LANES`] columns, each panel's rows side by side.
@@ -133,11 +134,24 @@ impl<T: Real> Panels<T> {
     /// For each row, the sum of `term` over its cells. `term` must take zero to zero.
     pub fn row_sums(&self, term: impl Fn(Line<T>) -> Line<T>) -> Vec<f64> {
         let mut sums = vec![0.0; self.rows];
-        for panel in self.lines.chunks(self.rows) {
-            for (sum, &line) in sums.iter_mut().zip(panel) {
-                *sum += term(line).sum();
+        // Short runs, so that `f32` loses little before the sums move to `f64`.
+        vectorized!(|| for run in self.lines.chunks(16 * self.rows) {
+            for (row, sum) in sums.iter_mut().enumerate() {
+                let mut lanes = Line::zero();
+                for &line in run[row..].iter().step_by(self.rows) {
+                    lanes += term(line);
+                }
+                *sum += lanes.sum();
             }
-        }
+        });
         sums
+    }
+
+    /// One in the lanes of this panel that hold columns, and zero in the rest.
+    #[inline(always)]
+    pub fn used_lanes(&self, panel: usize) -> Line<T> {
+        let mut used = Line::zero();
+        used.0[..LANES.min(self.cols - panel * LANES)].fill(T::one());
+        used
     }
 }

@@ -1,17 +1,30 @@
-//! A·(V ./ (AᵀX)), the product that the Kullback-Leibler divergence needs. Y = AᵀX is formed a
+//! A·(V ./ Y) and A·(V ./ Y²) for Y = AᵀX: the products that the divergences need. Y is formed a
 //! block at a time for a dense V, and only at the entries of a sparse one.
 
-use super::bands::Band;
-use super::dense::DenseOperand;
-use super::sparse::Columns;
-use super::tile::multiply_panel;
+use std::ops::AddAssign;
+
+use super::cores::parallel_chunks;
+use super::dense::{DenseOperand, block_depth};
+use super::simd::vectorized;
+use super::tile::{BlockProduct, Upcoming};
+use super::transpose::transpose;
 use super::{LANES, Line, Panels, Real, Scratch, for_panels};
 
-/// Y counts as at least this, in units in which V's largest entry is 1. A fixed factor can leave
-/// an entry of V that nothing fits, and its divergence would be infinite.
-const SMALLEST_FIT: f64 = 1e-16;
+/// What V is divided by.
+#[derive(Clone, Copy)]
+pub struct Ratio<'a, T> {
+    /// The factor that has the shape of the result.
+    pub x: &'a Panels<T>,
+    /// Y² instead of Y.
+    pub squared: bool,
+    /// Y counts as at least this. A fixed factor can leave an entry of V that nothing fits, and its
+    /// divergence would be infinite.
+    pub floor: f64,
+    /// Whether to take the [`RatioSums`], whose logarithms are costly.
+    pub with_sums: bool,
+}
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct RatioSums {
     /// Σ v·ln(v/y).
     pub log_ratio: f64,
@@ -19,75 +32,83 @@ pub struct RatioSums {
     pub overlap: f64,
 }
 
+impl AddAssign for RatioSums {
+    fn add_assign(&mut self, other: Self) {
+        self.log_ratio += other.log_ratio;
+        self.overlap += other.overlap;
+    }
+}
+
+impl<T: Real> Ratio<'_, T> {
+    /// Replaces cells of Y with their ratios.
+    #[inline(never)]
+    pub(super) fn divide(&self, v: &[Line<T>], y: &mut [Line<T>]) -> RatioSums {
+        vectorized!(|| {
+            let [mut log_ratio, mut overlap] = [Line::zero(); 2];
+            let floor = T::of(self.floor);
+            for (cell, &v) in y.iter_mut().zip(v) {
+                let y = cell.map(|y| if y < floor { floor } else { y });
+                let ratio = v / y;
+                if self.with_sums {
+                    overlap += v * y;
+                    // The logarithm of zero comes out finite, so a zero in V adds nothing.
+                    log_ratio += v * ratio.map(T::logarithm);
+                }
+                *cell = if self.squared { ratio / y } else { ratio };
+            }
+            RatioSums { log_ratio: log_ratio.sum(), overlap: overlap.sum() }
+        })
+    }
+}
+
 pub(super) fn dense<T: Real>(
     v: &DenseOperand<T>,
     a: &Panels<T>,
-    x: &Panels<T>,
+    ratio: Ratio<T>,
     out: &mut Panels<T>,
 ) -> RatioSums {
-    let rank = a.rows();
-    let layers: Vec<(Panels<T>, Panels<T>)> = (v.layers())
-        .map(|span| {
-            let cell = |k, i| a.get(k, span.start + i);
-            (
-                Panels::from_fn(rank, span.len(), cell),
-                Panels::from_fn(span.len(), rank, |i, k| cell(k, i)),
-            )
-        })
-        .collect();
-    let [log_ratio, overlap] =
-        for_panels!([out], x.cols(), (2 * rank + 100) * a.cols(), |panel, [out]| {
-            let (mut log_ratio, mut overlap) = (0.0, 0.0);
-            let mut term = Scratch::new(rank);
-            out.fill(Line::zero());
-            for (layer, (a, a_transposed)) in layers.iter().enumerate() {
-                let (mut y, mut unpacked) = (Scratch::new(a.cols()), Scratch::new(a.cols()));
-                multiply_panel(a_transposed, x.panel(panel), &mut y);
-                for (y, &v) in y.iter_mut().zip(v.block(layer, panel, &mut unpacked)) {
-                    overlap += (v * *y).sum();
-                    *y = v / y.clamp(SMALLEST_FIT, f64::INFINITY);
-                    log_ratio +=
-                        v.with(*y, |v, ratio| if v > T::zero() { v * ratio.ln() } else { v }).sum();
-                }
-                multiply_panel(a, &y, &mut term);
-                out.iter_mut().zip(&*term).for_each(|(sum, &term)| *sum += term);
+    let (rank, depth) = (a.rows(), block_depth::<T>());
+    let layer_size = depth * rank.div_ceil(LANES);
+    let upright = upright_layers(a, layer_size);
+    let upright = &*upright;
+    let cost = (2 * rank + 30) * a.cols();
+    let [log_ratio, overlap] = for_panels!([out], ratio.x.cols(), cost, |panel, [out]| {
+        let (x, mut sums) = (ratio.x.panel(panel), RatioSums::default());
+        let (mut y, mut unpacked) = (Scratch::new(depth), Scratch::new(depth));
+        for (layer, upright) in upright.chunks(layer_size).enumerate() {
+            let block = v.block(layer, panel, &mut unpacked);
+            let y = &mut y[..block.len()];
+            BlockProduct {
+                a: upright,
+                b: x,
+                out: y,
+                add: false,
+                next: Upcoming::at(block.as_ptr()),
             }
-            [log_ratio, overlap]
-        });
+            .run();
+            sums += ratio.divide(block, y);
+            let a = &a.lines[layer * depth / LANES * rank..];
+            let next = Upcoming::at(upright.as_ptr_range().end);
+            BlockProduct { a, b: y, out, add: layer > 0, next }.run();
+        }
+        [sums.log_ratio, sums.overlap]
+    });
     RatioSums { log_ratio, overlap }
 }
 
-pub(super) fn sparse<T: Real>(
-    bands: &[Band],
-    scale: f64,
-    a: &Panels<T>,
-    x: &Panels<T>,
-    out: &mut Panels<T>,
-) -> RatioSums {
-    let (rank, columns) = (a.rows(), Columns::of(a));
-    let (a, stride) = (&*columns.values, columns.stride);
-    let cost = (8 * rank + 100)
-        * bands.iter().map(|band| band.entries.indices.len()).sum::<usize>().div_ceil(x.cols());
-    let [log_ratio, overlap] = for_panels!([out], x.cols(), cost, |panel, [out]| {
-        let (mut log_ratio, mut overlap) = (0.0, 0.0);
-        let [mut column, mut sums] = [(); 2].map(|()| Scratch::<T>::new(rank));
-        for (lane, row) in (0..LANES).zip(panel * LANES..x.cols()) {
-            column.iter_mut().zip(x.panel(panel)).for_each(|(x, line)| *x = line.0[lane]);
-            sums.fill(T::zero());
-            let entries = bands.iter().flat_map(|band| {
-                band.entries.row(row).map(|(index, value)| (band.first + index, value))
-            });
-            for (index, value) in entries {
-                let (a, value) = (&a[index * stride..][..rank], value * scale);
-                let y = a.iter().zip(&*column).fold(T::zero(), |y, (&a, &x)| y + a * x).wide();
-                let ratio = value / y.max(SMALLEST_FIT);
-                log_ratio += value * ratio.max(f64::MIN_POSITIVE).ln();
-                overlap += value * y;
-                sums.iter_mut().zip(a).for_each(|(sum, &a)| *sum += a * T::of(ratio));
+/// The transpose of each layer's part of A, as panels, `layer_size` lines apart.
+fn upright_layers<T: Real>(a: &Panels<T>, layer_size: usize) -> Scratch<Line<T>> {
+    let (rank, depth) = (a.rows(), block_depth::<T>());
+    let mut upright = Scratch::new(a.cols().div_ceil(depth) * layer_size);
+    parallel_chunks(&mut upright, layer_size, 8 * rank * a.cols(), |layer, lines| {
+        let height = depth.min(a.cols() - layer * depth);
+        for top in (0..height).step_by(LANES) {
+            for (part, rows) in a.panel((layer * depth + top) / LANES).chunks(LANES).enumerate() {
+                let to = bytemuck::cast_slice_mut::<Line<T>, T>(&mut lines[part * height + top..]);
+                let from = bytemuck::cast_slice(rows);
+                transpose((from, LANES), (to, LANES), rows.len(), LANES.min(height - top));
             }
-            out.iter_mut().zip(&*sums).for_each(|(line, &sum)| line.0[lane] = sum);
         }
-        [log_ratio, overlap]
     });
-    RatioSums { log_ratio, overlap }
+    upright
 }

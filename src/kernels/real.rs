@@ -1,5 +1,6 @@
 //! The two floating-point types, and their SIMD registers behind one set of names.
 
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 use std::fmt::Debug;
 
 use bytemuck::Pod;
@@ -19,6 +20,9 @@ pub trait Real: Float + NumAssign + Pod + Debug + Send + Sync + Into<f64> {
         self.into()
     }
 
+    /// The natural logarithm of a normal number, without branches or calls, so that it vectorises.
+    fn logarithm(self) -> Self;
+
     fn splat<S: Simd>(simd: S, value: Self) -> Self::Register<S>;
     fn plus<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
     fn minus<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
@@ -35,7 +39,7 @@ pub trait Real: Float + NumAssign + Pod + Debug + Send + Sync + Into<f64> {
 }
 
 macro_rules! real {
-    ($float:ty, $tiny:expr, $register:ident, $splat:ident, $add:ident, $sub:ident, $fma:ident,
+    ($float:ty, $bits:ty, $tiny:expr, $register:ident, $splat:ident, $add:ident, $sub:ident, $fma:ident,
      $greater:ident, $select:ident, $sum:ident) => {
         impl Real for $float {
             type Register<S: Simd> = S::$register;
@@ -44,6 +48,24 @@ macro_rules! real {
             #[inline(always)]
             fn of(value: f64) -> Self {
                 value as $float
+            }
+
+            #[inline(always)]
+            fn logarithm(self) -> Self {
+                const FRACTION: u32 = <$float>::MANTISSA_DIGITS - 1;
+                let bits = |value: f64| Self::of(value).to_bits();
+                // self = m·2ᵉ with m in [√½, √2), and ln m = 2·artanh((m − 1)/(m + 1)).
+                let moved = self.to_bits().wrapping_add(bits(1.0) - bits(FRAC_1_SQRT_2));
+                let m = Self::from_bits((moved & ((1 << FRACTION) - 1)) + bits(FRAC_1_SQRT_2));
+                // In the last bits of this power of two, an integer counts in ones.
+                let counter = ((1 as $bits) << FRACTION) as $float;
+                let biased = Self::from_bits(counter.to_bits() | moved >> FRACTION) - counter;
+                let s = (m - 1.0) / (m + 1.0);
+                let mut series = 0.0;
+                for term in (0..FRACTION / 5 + 1).rev() {
+                    series = series * (s * s) + 2.0 / (2 * term + 1) as $float;
+                }
+                (biased - (<$float>::MAX_EXP - 1) as $float) * Self::of(LN_2) + s * series
             }
             #[inline(always)]
             fn splat<S: Simd>(simd: S, value: Self) -> S::$register {
@@ -79,6 +101,6 @@ macro_rules! real {
 }
 
 #[rustfmt::skip]
-real!(f32, 1e-18, f32s, splat_f32s, add_f32s, sub_f32s, mul_add_e_f32s, greater_than_f32s, select_f32s, reduce_sum_f32s);
+real!(f32, u32, 1e-18, f32s, splat_f32s, add_f32s, sub_f32s, mul_add_e_f32s, greater_than_f32s, select_f32s, reduce_sum_f32s);
 #[rustfmt::skip]
-real!(f64, 1e-150, f64s, splat_f64s, add_f64s, sub_f64s, mul_add_e_f64s, greater_than_f64s, select_f64s, reduce_sum_f64s);
+real!(f64, u64, 1e-150, f64s, splat_f64s, add_f64s, sub_f64s, mul_add_e_f64s, greater_than_f64s, select_f64s, reduce_sum_f64s);

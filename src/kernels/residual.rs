@@ -4,36 +4,86 @@ use super::cores::{MAX_TASKS, parallel_chunks, part};
 use super::operand::read_scaled;
 use super::simd::vectorized;
 use super::sparse::Columns;
-use super::{LANES, Line, Panels, Scaled, sum_panels};
-use crate::matrix::{Dense, Matrix, Sparse};
+use super::{LANES, Line, Panels, Real, Scaled, reading_pass, sum_panels};
+use crate::matrix::{Dense, Matrix, Sparse, with_values};
 
 /// The squared residual of the scaled V, given Wᵀ and H. Forms nothing of V's size.
 pub fn residual_squared(v: &Scaled, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
     match v.matrix {
-        Matrix::Dense(dense) => cell_by_cell(dense, v.unit.recip(), w, h),
+        Matrix::Dense(dense) => cell_by_cell(dense, v.unit.recip(), None, w, h)[1],
         Matrix::Sparse(sparse) => in_double_length(sparse, v.unit.recip(), w, h),
     }
 }
 
-fn cell_by_cell(v: &Dense, scale: f64, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
-    let cost = w.rows() * v.cols;
-    let [sum] = sum_panels!(v.rows, cost, |band| {
-        let mut squares = Line::zero();
+/// The weighted squared residual, and the plain one over the cells that have a weight. Dense
+/// `weights` need a dense V, in which the cells without a weight are missing.
+pub fn weighted_residual(
+    v: &Scaled,
+    weights: &Matrix,
+    w: &Panels<f64>,
+    h: &Panels<f64>,
+) -> [f64; 2] {
+    match (v.matrix, weights) {
+        (Matrix::Dense(dense), Matrix::Dense(weights)) => {
+            cell_by_cell(dense, v.unit.recip(), Some(weights), w, h)
+        }
+        (_, Matrix::Sparse(weights)) => where_listed(v, weights, w, h),
+        (Matrix::Sparse(_), Matrix::Dense(_)) => unreachable!("V is as dense as its weights"),
+    }
+}
+
+fn cell_by_cell(
+    v: &Dense,
+    scale: f64,
+    weights: Option<&Dense>,
+    w: &Panels<f64>,
+    h: &Panels<f64>,
+) -> [f64; 2] {
+    sum_panels!(v.rows, (w.rows() + 8) * v.cols, |band| {
+        let [mut weighted, mut plain] = [Line::zero(); 2];
         for panel in 0..h.panel_count() {
             let cols = panel * LANES..v.cols.min((panel + 1) * LANES);
             for (lane, row) in (0..LANES).zip(band * LANES..v.rows) {
-                let mut residual = Line::zero();
                 let cells = row * v.cols + cols.start..row * v.cols + cols.end;
-                read_scaled(&v.values, cells, scale, &mut residual.0);
+                let mut given = Line::zero();
+                with_values!(&v.values, values => {
+                    given.0.iter_mut().zip(&values[cells.clone()]).for_each(|(to, from)| *to = from.wide());
+                });
+                let mut residual = given * scale;
                 for (w, &h) in w.panel(band).iter().zip(h.panel(panel)) {
                     residual = residual - h * w.0[lane];
                 }
-                squares += residual.squared();
+                let squares =
+                    given.with(residual, |given, r| if given.is_nan() { 0.0 } else { r * r });
+                plain += squares;
+                if let Some(weights) = weights {
+                    let mut weight = Line::zero();
+                    read_scaled(&weights.values, cells, 1.0, &mut weight.0);
+                    weighted += weight * squares;
+                }
             }
         }
-        [squares.sum()]
-    },);
-    sum
+        [weighted.sum(), plain.sum()]
+    })
+}
+
+/// A missing cell of V counts as zero here.
+fn where_listed(v: &Scaled, weights: &Sparse, w: &Panels<f64>, h: &Panels<f64>) -> [f64; 2] {
+    let (rank, w, h) = (w.rows(), Columns::of(w), Columns::of(h));
+    let (stride, w, h) = (w.stride, &*w.values, &*h.values);
+    let cost = (4 * rank + 40) * weights.indices.len().div_ceil(weights.rows());
+    reading_pass(weights.rows(), cost, |band| {
+        let mut sums = [0.0; 2];
+        for row in band * LANES..weights.rows().min((band + 1) * LANES) {
+            for (col, weight) in weights.row(row) {
+                let terms = w[row * stride..][..rank].iter().zip(&h[col * stride..]);
+                let given = Some(v.matrix.get(row, col) / v.unit).filter(|given| !given.is_nan());
+                let residual = terms.fold(given.unwrap_or(0.0), |rest, (w, h)| rest - w * h);
+                sums = [sums[0] + weight * residual * residual, sums[1] + residual * residual];
+            }
+        }
+        sums
+    })
 }
 
 /// A sparse V has too many cells to visit. This takes ‖WH‖² + Σ v·(v − 2wh) over the entries with

@@ -6,8 +6,10 @@ use std::ops::Range;
 use pulp::{Simd, WithSimd};
 
 use super::bands::Band;
-use super::cores::{Disjoint, MAX_TASKS, parallel, parallel_chunks};
+use super::cores::{Disjoint, MAX_TASKS, parallel_chunks};
 use super::operand::read_scaled;
+use super::ratio::{Ratio, RatioSums};
+use super::sampled::Sampled;
 use super::simd::{dispatch, prefetch};
 use super::transpose::transpose;
 use super::{LANES, Line, Panels, Real, Scratch};
@@ -48,21 +50,32 @@ impl<T: Real> Columns<T> {
     }
 }
 
-/// Column j of `out` = Σ v_ji · column i of `a`, with V multiplied by `scale`.
-pub(super) fn product<T: Real>(bands: &[Band], scale: f64, a: &Panels<T>, out: &mut Panels<T>) {
+/// Column j of `out` = Σ v_ji · column i of `a`, with V multiplied by `scale` and divided as
+/// `ratio` says.
+pub(super) fn product<T: Real>(
+    bands: &[Band],
+    scale: f64,
+    a: &Panels<T>,
+    ratio: Option<Ratio<T>>,
+    out: &mut Panels<T>,
+) -> RatioSums {
+    let mut sums = RatioSums::default();
     for Band { first, entries } in bands {
         let columns = Columns::of_panels(a, first / LANES..(first + entries.cols).div_ceil(LANES));
-        band_product(entries, scale, (&columns.values, columns.stride), *first > 0, out);
+        sums +=
+            band_product(entries, scale, (&columns.values, columns.stride), ratio, *first > 0, out);
     }
+    sums
 }
 
 fn band_product<T: Real>(
     v: &Sparse,
     scale: f64,
     (a, stride): (&[T], usize),
+    ratio: Option<Ratio<T>>,
     add: bool,
     out: &mut Panels<T>,
-) {
+) -> RatioSums {
     let (rank, panels) = (out.rows(), out.panel_count());
     // Tasks get equal shares of the entries, counting a few for writing each column.
     let work_before = |panel: usize| v.starts[(panel * LANES).min(v.rows())] + 8 * LANES * panel;
@@ -80,12 +93,16 @@ fn band_product<T: Real>(
         low
     };
     let out = Disjoint::new(&mut out.lines);
-    parallel(tasks, 4 * stride * work_before(panels), &|task| {
+    let mut partial = [RatioSums::default(); MAX_TASKS];
+    parallel_chunks(&mut partial[..tasks], 1, 4 * stride * work_before(panels), |task, sums| {
         let panels = first_panel(task)..first_panel(task + 1);
         // SAFETY: `first_panel` never decreases, so the tasks' panels do not overlap.
         let out = unsafe { out.part(panels.start * rank..panels.end * rank) };
-        dispatch(Gather { v, scale, a, stride, rank, panels, add, out });
+        sums[0] = dispatch(Gather { v, scale, a, stride, rank, panels, ratio, add, out });
     });
+    let mut total = RatioSums::default();
+    partial.into_iter().for_each(|sums| total += sums);
+    total
 }
 
 struct Gather<'a, T> {
@@ -95,35 +112,59 @@ struct Gather<'a, T> {
     stride: usize,
     rank: usize,
     panels: Range<usize>,
+    ratio: Option<Ratio<'a, T>>,
     add: bool,
     out: &'a mut [Line<T>],
 }
 
 impl<T: Real> WithSimd for Gather<'_, T> {
-    type Output = ();
+    type Output = RatioSums;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
+    fn with_simd<S: Simd>(self, simd: S) -> RatioSums {
         let Self { v, scale, rank, stride, .. } = self;
         let lanes = size_of::<T::Register<S>>() / size_of::<T>();
         let (a, pitch) = (bytemuck::cast_slice::<T, T::Register<S>>(self.a), stride / lanes);
         let registers = rank.div_ceil(lanes);
         let mut term = Scratch::<Line<T>>::new(rank);
         let mut upright = Scratch::<T>::new(LANES * stride);
+        let mut ratio_sums = RatioSums::default();
         for (panel, out) in self.panels.zip(self.out.chunks_exact_mut(rank)) {
             let rows = panel * LANES..v.rows().min((panel + 1) * LANES);
             let entries = v.starts[rows.start]..v.starts[rows.end];
-            let mut weights = Scratch::<T>::new(entries.len());
-            read_scaled(&v.values, entries.clone(), scale, &mut weights);
+            let (starts, indices) = (&v.starts[rows.start..=rows.end], &v.indices[entries.clone()]);
+            let mut weights = Scratch::<Line<T>>::new(entries.len() / LANES + 1);
+            weights[entries.len() / LANES] = Line::zero();
+            read_scaled::<T>(
+                &v.values,
+                entries.clone(),
+                scale,
+                bytemuck::cast_slice_mut(&mut weights),
+            );
+            if let Some(ratio) = &self.ratio {
+                let mut fitted = Scratch::<Line<T>>::new(weights.len());
+                fitted[entries.len() / LANES] = Line::zero();
+                upright.fill(T::zero());
+                transpose(
+                    (bytemuck::cast_slice(ratio.x.panel(panel)), LANES),
+                    (&mut upright, stride),
+                    rank,
+                    LANES,
+                );
+                let (x, y) = (&*upright, bytemuck::cast_slice_mut(&mut fitted));
+                Sampled { starts, indices, a: self.a, x, rank, stride, y }.run();
+                ratio_sums += ratio.divide(&weights, &mut fitted);
+                weights = fitted;
+            }
             upright[rows.len() * stride..].fill(T::zero());
             let sums: &mut [T::Register<S>] = bytemuck::cast_slice_mut(&mut upright);
             let width = v.values.width();
             let ahead =
                 with_values!(&v.values, values => values.as_ptr().wrapping_add(entries.end).cast());
             let terms = Terms {
-                starts: &v.starts[rows.start..=rows.end],
-                indices: &v.indices[entries],
-                weights: &weights,
+                starts,
+                indices,
+                weights: bytemuck::cast_slice::<_, T>(&weights),
                 ahead: (ahead, width),
                 pitch,
             };
@@ -148,6 +189,7 @@ impl<T: Real> WithSimd for Gather<'_, T> {
                 }
             }
         }
+        ratio_sums
     }
 }
 

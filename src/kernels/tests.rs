@@ -156,3 +156,16 @@ fn a_panic_in_a_task_reaches_its_job_and_spares_the_helpers() {
     assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(failing)).is_err());
     cores.run(|| check_gram_and_multiply::<f64>(20, 2000));
 }
+
+proptest! {
+    #![proptest_config(seeded())]
+    #[test]
+    fn the_logarithm_matches_the_standard_librarys(exponent in -80.0..80.0_f64, near_one in 0.5..2.0_f64) {
+        for x in [exponent.exp(), near_one] {
+            prop_assert!((x.logarithm() - x.ln()).abs() <= 4.0 * f64::EPSILON * x.ln().abs());
+            let x = x as f32;
+            prop_assert!((x.logarithm() - x.ln()).abs() <= 4.0 * f32::EPSILON * x.ln().abs());
+        }
+        prop_assert!(0.0_f32.logarithm().is_finite() && 0.0_f64.logarithm().is_finite());
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::Matrix;
+use super::{Dense, Matrix, Sparse, cell_place};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Labels {
@@ -17,6 +17,57 @@ pub struct Labelled {
 }
 
 impl Labelled {
+    /// A cell's place, with the labels that there are.
+    pub fn place(&self, row: usize, col: usize) -> String {
+        let label = |labels: &Option<Vec<String>>, at: usize| {
+            Some(format!("{:?}", String::from_iter(labels.as_ref()?[at].chars().take(40))))
+        };
+        let labels: Vec<String> = label(&self.labels.rows, row)
+            .into_iter()
+            .chain(label(&self.labels.cols, col))
+            .collect();
+        match labels.is_empty() {
+            true => cell_place(row, col),
+            false => format!("{} ({})", cell_place(row, col), labels.join(", ")),
+        }
+    }
+
+    /// With rows and columns in these orders, which [`alignment`] gives.
+    pub fn reordered(self, rows: Option<Vec<usize>>, cols: Option<Vec<usize>>) -> Self {
+        if rows.is_none() && cols.is_none() {
+            return self;
+        }
+        let from =
+            |order: &Option<Vec<usize>>, at: usize| order.as_ref().map_or(at, |order| order[at]);
+        let shape = self.matrix.shape();
+        let matrix = match &self.matrix {
+            Matrix::Dense(x) => Matrix::Dense(Dense::from_fn(x.rows, x.cols, |i, j| {
+                x.get(from(&rows, i), from(&cols, j))
+            })),
+            Matrix::Sparse(x) => {
+                let mut places = vec![0; shape.1];
+                (0..shape.1).for_each(|j| places[from(&cols, j)] = j);
+                let entries = (0..shape.0)
+                    .flat_map(|i| x.row(from(&rows, i)).map(move |(j, value)| (i, j, value)));
+                Matrix::Sparse(Sparse::from_entries(
+                    shape,
+                    entries.map(|(i, j, value)| (i, places[j], value)),
+                ))
+            }
+        };
+        let reorder = |labels: Option<Vec<String>>, order| {
+            labels
+                .map(|labels| (0..labels.len()).map(|at| labels[from(order, at)].clone()).collect())
+        };
+        Self {
+            matrix,
+            labels: Labels {
+                rows: reorder(self.labels.rows, &rows),
+                cols: reorder(self.labels.cols, &cols),
+            },
+        }
+    }
+
     pub fn transposed(self) -> Self {
         let Labels { rows, cols } = self.labels;
         Self { matrix: self.matrix.transposed(), labels: Labels { rows: cols, cols: rows } }

@@ -63,14 +63,21 @@ pub fn read(source: &mut dyn Read, size: u64) -> io::Result<Labelled> {
         0 => Values::F64(object.take(count)?),
         _ => Values::F32(object.take(count)?),
     };
-    if object.checksum.clone().finalize() != object.take::<u32>(1)?[0] {
-        return Err(damaged("its checksum is wrong"));
-    }
+    object.verified()?;
     let matrix = match structure {
         Some((starts, indices)) => Matrix::Sparse(Sparse { cols, starts, indices, values }),
         None => Matrix::Dense(Dense::new(rows, cols, values)),
     };
     Ok(Labelled { matrix, labels })
+}
+
+/// Passes an object on, and fails if its checksum is wrong.
+pub fn copy(source: &mut dyn Read, size: u64, out: &mut dyn Write) -> io::Result<()> {
+    let mut object = Reader::new(source, size);
+    while object.left > 4 {
+        out.write_all(&object.take(BATCH.min(object.left - 4))?)?;
+    }
+    out.write_all(&object.verified()?.to_le_bytes())
 }
 
 /// Reads no further than the labels, and so cannot verify the checksum.
@@ -105,6 +112,16 @@ impl<R: Read> Reader<R> {
         let (rows, cols) = serde_json::from_slice(&self.take(sizes[3])?)?;
         let labels = Labels { rows, cols };
         Ok(Head { flags: kind[2], rows: sizes[0], cols: sizes[1], count: sizes[2], labels })
+    }
+
+    /// Reads the checksum at the end.
+    fn verified(&mut self) -> io::Result<u32> {
+        let computed = self.checksum.clone().finalize();
+        if self.take::<u32>(1)?[0] == computed {
+            Ok(computed)
+        } else {
+            Err(damaged("its checksum is wrong"))
+        }
     }
 
     fn take<E: Pod>(&mut self, count: usize) -> io::Result<Vec<E>> {

@@ -41,6 +41,15 @@ impl Sparse {
         Self { cols, starts, indices, values: values.into() }
     }
 
+    pub fn from_entries(
+        (rows, cols): (usize, usize),
+        entries: impl Iterator<Item = (usize, usize, f64)>,
+    ) -> Self {
+        let mut triplets = Triplets::default();
+        entries.for_each(|(row, col, value)| triplets.push(row, col, value));
+        triplets.into_sparse(rows, cols)
+    }
+
     pub fn rows(&self) -> usize {
         self.starts.len() - 1
     }

@@ -25,6 +25,8 @@ pub struct Summary {
     pub missing: usize,
     pub sum: f64,
     pub max: f64,
+    /// Zero unless there is a negative number.
+    pub min: f64,
 }
 
 impl Values {
@@ -73,7 +75,8 @@ impl Values {
         with_values!(self, values => {
             // Every growth copies all into fresh pages, and room that is never used costs nothing.
             if values.capacity() - values.len() < more.len() {
-                let _ = values.try_reserve_exact(7 * values.len() + more.len());
+                let lengths = [7 * values.len(), values.len() / 4].map(|spare| spare + more.len());
+                let _ = values.try_reserve_exact(lengths[0]).or_else(|_| values.try_reserve_exact(lengths[1]));
             }
         });
         match self {
@@ -109,6 +112,7 @@ fn summarize<N: Copy + Into<f64>>(values: &[N]) -> Summary {
                 missing: usize::from(value.is_nan()),
                 sum: known,
                 max: known,
+                min: known,
             });
         }
     }
@@ -124,6 +128,7 @@ impl Summary {
         self.missing += other.missing;
         self.sum += other.sum;
         self.max = if other.max > self.max { other.max } else { self.max };
+        self.min = if other.min < self.min { other.min } else { self.min };
     }
 }
 

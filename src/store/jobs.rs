@@ -1,10 +1,15 @@
 //! Job rows, as the API creates, reads and ends them.
 
+use serde::{Deserialize, Serialize};
 use sqlx::Row;
-use sqlx::sqlite::SqliteRow;
+use sqlx::any::AnyRow;
+use utoipa::ToSchema;
 
-use super::{MatrixInfo, Page, Result, Staged, Store, StoreError, Transaction, json, new_id, now};
+use super::change::Change;
+use super::signals::Signal;
+use super::{MatrixInfo, Page, Result, Staged, Store, StoreError, column, json, new_id};
 use crate::choice::choice;
+use crate::factorize::Demand;
 use crate::warning::Warning;
 
 choice! {
@@ -17,10 +22,17 @@ impl Status {
     }
 }
 
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct JobError {
+    pub code: String,
+    pub detail: String,
+}
+
 /// A job's row. `params`, `matrix`, `progress`, `result`, `warnings` and `error` are JSON.
 #[derive(Clone, Debug)]
 pub struct JobRecord {
     pub id: String,
+    pub(super) owner: String,
     pub name: Option<String>,
     pub status: Status,
     pub params: String,
@@ -31,18 +43,21 @@ pub struct JobRecord {
     pub error: Option<String>,
     pub attempts: i64,
     pub cancel_requested: bool,
+    pub runs: i64,
+    pub runs_finished: i64,
+    pub request_digest: Option<String>,
     pub created_at: i64,
     pub started_at: Option<i64>,
     pub finished_at: Option<i64>,
 }
 
 impl JobRecord {
-    pub(super) fn from_row(row: &SqliteRow) -> Result<Self> {
-        let status: String = row.try_get("status")?;
+    pub(super) fn from_row(row: &AnyRow) -> Result<Self> {
         Ok(Self {
             id: row.try_get("id")?,
+            owner: row.try_get("owner")?,
             name: row.try_get("name")?,
-            status: serde_json::from_value(status.into())?,
+            status: serde_json::from_value(row.try_get::<String, _>("status")?.into())?,
             params: row.try_get("params")?,
             matrix: row.try_get("matrix")?,
             progress: row.try_get("progress")?,
@@ -50,12 +65,22 @@ impl JobRecord {
             warnings: row.try_get("warnings")?,
             error: row.try_get("error")?,
             attempts: row.try_get("attempts")?,
-            cancel_requested: row.try_get("cancel_requested")?,
+            cancel_requested: row.try_get::<i64, _>("cancel_requested")? != 0,
+            runs: row.try_get("runs")?,
+            runs_finished: row.try_get("runs_finished")?,
+            request_digest: row.try_get("request_digest")?,
             created_at: row.try_get("created_at")?,
             started_at: row.try_get("started_at")?,
             finished_at: row.try_get("finished_at")?,
         })
     }
+}
+
+#[derive(Clone)]
+pub struct Idempotency {
+    pub key: String,
+    /// Of the request that came with the key.
+    pub digest: String,
 }
 
 pub struct NewJob {
@@ -68,39 +93,75 @@ pub struct NewJob {
     pub inputs: Vec<(String, String)>,
     /// Those of the inputs that came with the request.
     pub uploads: Vec<Staged>,
+    pub runs: usize,
+    pub demand: Demand,
+    pub idempotency: Option<Idempotency>,
+}
+
+/// Over all owners.
+pub struct Totals {
+    pub jobs: Vec<(Status, i64)>,
+    pub queued_tasks: i64,
+    /// How long the first job in the queue has waited.
+    pub longest_wait_ms: i64,
 }
 
 impl Store {
-    pub async fn insert_job(&self, mut job: NewJob) -> Result<JobRecord> {
-        let mut tx = self.begin().await?;
-        let rows = sqlx::query(
-            "INSERT INTO jobs (id, name, status, params, matrix, warnings, created_at)
-             VALUES ($1, $2, 'queued', $3, $4, $5, $6) RETURNING *",
-        )
-        .bind(new_id())
-        .bind(&job.name)
-        .bind(&job.params)
-        .bind(json(&job.matrix))
-        .bind(json(&job.warnings))
-        .bind(now())
-        .fetch_all(&mut *tx)
-        .await?;
-        let record = JobRecord::from_row(&rows[0])?;
+    /// If its idempotency key is taken, returns the job that has it instead.
+    pub async fn insert_job(&self, mut job: NewJob, max_queued: u64) -> Result<JobRecord> {
+        self.check_room()?;
+        let (db, mut change) = (&self.db, self.change().await?);
+        let key = job.idempotency.as_ref().map(|given| &given.key);
+        let insert = db
+            .query(
+                "INSERT INTO jobs (id, owner, name, status, params, matrix, warnings, runs, memory,
+                     idempotency_key, request_digest, created_at)
+                 VALUES ($1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, now_ms())
+                 ON CONFLICT DO NOTHING RETURNING *",
+            )
+            .bind(new_id())
+            .bind(&self.owner)
+            .bind(&job.name)
+            .bind(&job.params)
+            .bind(json(&job.matrix))
+            .bind(json(&job.warnings))
+            .bind(job.runs as i64)
+            .bind(job.demand.bytes as i64)
+            .bind(key)
+            .bind(job.idempotency.as_ref().map(|given| &given.digest));
+        let Some(row) = change.run(insert).await?.pop() else {
+            drop(change);
+            let earlier = self.job_with_key(key.map_or("", String::as_str)).await?;
+            return Ok(earlier.ok_or(sqlx::Error::RowNotFound)?);
+        };
+        let record = JobRecord::from_row(&row)?;
+        if change.more_queued_than(max_queued, row.try_get("seq")?).await? {
+            return Err(StoreError::QueueFull);
+        }
         for upload in &job.uploads {
-            upload.insert(&mut tx, "attached").await?;
+            change.insert_matrix(upload, &self.owner, "attached").await?;
         }
+        job.inputs.sort_by(|a, b| a.1.cmp(&b.1));
         for (role, matrix_id) in &job.inputs {
-            link(&mut tx, &record.id, role, matrix_id).await?;
+            change.link(&record.id, role, matrix_id).await?;
         }
+        change.queue_tasks(&record.id, 0..record.runs, job.demand.milliseconds).await?;
         job.uploads.iter_mut().for_each(Staged::keep);
-        tx.commit().await?;
-        self.signals.work_arrived();
+        change.commit().await?;
         Ok(record)
     }
 
     pub async fn job(&self, id: &str) -> Result<Option<JobRecord>> {
-        let query = sqlx::query("SELECT * FROM jobs WHERE id = $1").bind(id);
-        query.fetch_optional(&self.readers).await?.as_ref().map(JobRecord::from_row).transpose()
+        self.one_job("SELECT * FROM jobs WHERE owner = $1 AND id = $2", id).await
+    }
+
+    pub async fn job_with_key(&self, key: &str) -> Result<Option<JobRecord>> {
+        self.one_job("SELECT * FROM jobs WHERE owner = $1 AND idempotency_key = $2", key).await
+    }
+
+    async fn one_job(&self, sql: &'static str, wanted: &str) -> Result<Option<JobRecord>> {
+        let rows = self.db.read(self.db.query(sql).bind(&self.owner).bind(wanted)).await?;
+        rows.first().map(JobRecord::from_row).transpose()
     }
 
     pub async fn jobs(
@@ -110,69 +171,113 @@ impl Store {
         limit: u32,
     ) -> Result<Page<JobRecord>> {
         // Two statements, so that each can use its own index.
-        let sql = match status {
-            Some(_) => {
-                "SELECT * FROM jobs WHERE seq < $1 AND status = $3 ORDER BY seq DESC LIMIT $2"
-            }
-            None => "SELECT * FROM jobs WHERE seq < $1 ORDER BY seq DESC LIMIT $2",
-        };
+        let query = self.db.query(match status {
+            Some(_) => "SELECT * FROM jobs WHERE owner = $1 AND seq < $2 AND status = $4 ORDER BY seq DESC LIMIT $3",
+            None => "SELECT * FROM jobs WHERE owner = $1 AND seq < $2 ORDER BY seq DESC LIMIT $3",
+        });
         let mut query =
-            sqlx::query(sql).bind(before.unwrap_or(i64::MAX)).bind(i64::from(limit) + 1);
+            query.bind(&self.owner).bind(before.unwrap_or(i64::MAX)).bind(i64::from(limit) + 1);
         if let Some(status) = status {
             query = query.bind(status.to_string());
         }
-        let rows = query.fetch_all(&self.readers).await?;
-        let records = rows.iter().map(|row| Ok((row.try_get("seq")?, JobRecord::from_row(row)?)));
-        Ok(Page::of(records.collect::<Result<_>>()?, limit))
+        Page::of(&self.db.read(query).await?, limit, JobRecord::from_row)
     }
 
     /// The id of the matrix that has this role in this job.
     pub async fn job_matrix(&self, job_id: &str, role: &str) -> Result<Option<String>> {
-        let query = "SELECT matrix_id FROM job_matrices WHERE job_id = $1 AND role = $2";
-        Ok(sqlx::query_scalar(query).bind(job_id).bind(role).fetch_optional(&self.readers).await?)
+        let query = self.db.query(
+            "SELECT matrix_id FROM job_matrices JOIN jobs ON id = job_id WHERE job_id = $1 AND role = $2 AND owner = $3",
+        );
+        Ok(column(self.db.read(query.bind(job_id).bind(role).bind(&self.owner)).await?)?.pop())
     }
 
-    /// Ends a queued job at once, and asks the worker of a running one to stop.
+    /// JSON.
+    pub async fn survey(&self, job_id: &str) -> Result<Option<String>> {
+        let query = self.db.query(
+            "SELECT survey FROM surveys JOIN jobs ON id = job_id WHERE job_id = $1 AND owner = $2",
+        );
+        Ok(column(self.db.read(query.bind(job_id).bind(&self.owner)).await?)?.pop())
+    }
+
+    /// Ends a job at once if it has no factors to keep, and else has its workers end it.
     pub async fn cancel_job(&self, id: &str) -> Result<()> {
-        sqlx::query(
-            "UPDATE jobs SET cancel_requested = TRUE,
-                 finished_at = CASE status WHEN 'queued' THEN $2 END,
-                 status = CASE status WHEN 'queued' THEN 'cancelled' ELSE status END
-             WHERE id = $1 AND status IN ('queued', 'running')",
-        )
-        .bind(id)
-        .bind(now())
-        .execute(&self.writer)
-        .await?;
-        self.signals.job_changed(id);
-        Ok(())
+        let mut change = self.change().await?;
+        let job = change.lock_job(id).await?;
+        if let Some(job) = job.filter(|job| job.owner == self.owner && !job.status.is_final()) {
+            change
+                .run(self.db.query("UPDATE jobs SET cancel_requested = 1 WHERE id = $1").bind(id))
+                .await?;
+            change.cut_short(&job).await?;
+            change.advance(&job).await?;
+        }
+        change.commit().await
     }
 
     /// Removes a job with its trace, and the matrices that only it uses. False if there is none.
     pub async fn delete_job(&self, id: &str) -> Result<bool> {
-        let mut tx = self.begin().await?;
-        let matrices = sqlx::query_scalar("SELECT matrix_id FROM job_matrices WHERE job_id = $1");
-        let matrices = matrices.bind(id).fetch_all(&mut *tx).await?;
-        let deleted =
-            sqlx::query("DELETE FROM jobs WHERE id = $1").bind(id).execute(&mut *tx).await?;
-        self.commit_and_collect(tx, matrices).await?;
-        self.signals.job_changed(id);
-        Ok(deleted.rows_affected() > 0)
+        let mut change = self.change().await?;
+        if change.lock_job(id).await?.is_none_or(|job| job.owner != self.owner) {
+            return Ok(false);
+        }
+        change
+            .release(
+                self.db
+                    .query("DELETE FROM job_matrices WHERE job_id = $1 RETURNING matrix_id")
+                    .bind(id),
+            )
+            .await?;
+        change.run(self.db.query("DELETE FROM jobs WHERE id = $1").bind(id)).await?;
+        change.signal(Signal::Job(id.to_owned()));
+        change.commit().await.map(|()| true)
+    }
+
+    pub async fn totals(&self) -> Result<Totals> {
+        let count = |row: &AnyRow| {
+            Ok((serde_json::from_value(row.try_get::<String, _>(0)?.into())?, row.try_get(1)?))
+        };
+        let jobs = self
+            .db
+            .read(self.db.query("SELECT status, count(*) FROM jobs GROUP BY status"))
+            .await?;
+        let queue = self.db.query(
+            "SELECT (SELECT count(*) FROM tasks WHERE state = 'queued'), coalesce(
+                 (SELECT now_ms() - created_at FROM jobs WHERE status = 'queued' ORDER BY seq LIMIT 1), 0)",
+        );
+        let queue = self.db.read(queue).await?;
+        Ok(Totals {
+            jobs: jobs.iter().map(count).collect::<Result<_>>()?,
+            queued_tasks: queue[0].try_get(0)?,
+            longest_wait_ms: queue[0].try_get(1)?,
+        })
     }
 }
 
-pub(super) async fn link(
-    tx: &mut Transaction,
-    job_id: &str,
-    role: &str,
-    matrix_id: &str,
-) -> Result<()> {
-    let linked = sqlx::query(
-        "INSERT INTO job_matrices (job_id, role, matrix_id)
-         SELECT $1, $2, id FROM matrices WHERE id = $3 AND state <> 'deleted'",
-    );
-    match linked.bind(job_id).bind(role).bind(matrix_id).execute(&mut **tx).await?.rows_affected() {
-        0 => Err(StoreError::MatrixGone(matrix_id.to_owned())),
-        _ => Ok(()),
+impl Change<'_> {
+    /// `newest` is the `seq` of the job that has just been queued.
+    async fn more_queued_than(&mut self, most: u64, newest: i64) -> Result<bool> {
+        let db = &self.store.db;
+        let oldest = column::<i64>(
+            self.run(db.query("SELECT min(seq) FROM jobs WHERE status = 'queued'")).await?,
+        )?;
+        // Counting takes as long as the queue is, and is mostly not needed.
+        if ((newest - oldest[0]) as u64) < most {
+            return Ok(false);
+        }
+        let count = column::<i64>(
+            self.run(db.query("SELECT count(*) FROM jobs WHERE status = 'queued'")).await?,
+        )?;
+        Ok(count[0] as u64 > most)
+    }
+
+    pub(super) async fn link(&mut self, job_id: &str, role: &str, matrix_id: &str) -> Result<()> {
+        let db = &self.store.db;
+        let found =
+            db.query("SELECT 1 FROM matrices WHERE id = $1 AND state <> 'deleted' FOR SHARE");
+        if self.run(found.bind(matrix_id)).await?.is_empty() {
+            return Err(StoreError::MatrixGone(matrix_id.to_owned()));
+        }
+        let insert =
+            db.query("INSERT INTO job_matrices (job_id, role, matrix_id) VALUES ($1, $2, $3)");
+        self.run(insert.bind(job_id).bind(role).bind(matrix_id)).await.map(drop)
     }
 }

@@ -1,18 +1,24 @@
 //! Stored matrices: uploads, the inputs of jobs, and their factors.
 
 use std::io::{self, Read};
+use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
+use sqlx::Row;
 use utoipa::ToSchema;
 
-use super::{Page, Result, Store, StoreError, Transaction};
-use super::{blocking, json, new_id, now, timestamp};
+use super::change::Change;
+use super::objects::Objects;
+use super::sweep::ORPHAN_AGE;
+use super::{Page, Result, Store, StoreError, blocking, column, json, new_id, timestamp};
 use crate::formats::ReadAs;
 use crate::matrix::{Labelled, Labels, Matrix, layout};
 use crate::warning::Warning;
 
 /// Up to this many values, an object is kept in its row, which saves two flushes of the disk.
 const INLINE_VALUES: usize = 16_384;
+/// New work is refused with less room than this, which is kept for results and deletions.
+const RESERVED_BYTES: u64 = 2 << 20;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct MatrixInfo {
@@ -24,9 +30,13 @@ pub struct MatrixInfo {
     /// Blank and NA cells.
     pub missing: usize,
     pub sum: f64,
-    /// The largest entry.
+    /// The largest magnitude of any entry.
     pub max: f64,
+    /// The place and the value of the first negative entry, if there is one.
+    pub first_negative: Option<String>,
     pub sparse: bool,
+    /// What its numbers take in memory.
+    pub bytes: u64,
     /// Null for a factor, which was not read from a file.
     pub read_as: Option<ReadAs>,
     pub warnings: Vec<Warning>,
@@ -46,94 +56,126 @@ impl MatrixInfo {
             nonzeros: summary.nonzeros,
             missing: summary.missing,
             sum: summary.sum,
-            max: summary.max,
+            max: summary.max.max(-summary.min),
+            first_negative: (summary.min < 0.0).then(|| matrix.first_negative()).flatten(),
             sparse: matches!(matrix, Matrix::Sparse(_)),
+            bytes: matrix.bytes(),
             read_as: None,
             warnings: Vec::new(),
-            created_at: timestamp(now()),
+            created_at: timestamp(jiff::Timestamp::now().as_millisecond()),
         }
     }
 }
 
-/// A matrix that is ready for a row to name it. Its file is removed if none ever does.
+/// A matrix that is ready for a row to name it. Its object is removed if none ever does.
 pub struct Staged {
     pub info: MatrixInfo,
     inline: Option<Vec<u8>>,
-    unnamed_file: Option<super::objects::Objects>,
+    unnamed_in: Option<Objects>,
+    since: SystemTime,
 }
 
 impl Staged {
-    pub(super) async fn insert(&self, tx: &mut Transaction, state: &str) -> Result<()> {
-        sqlx::query("INSERT INTO matrices (id, state, info, object) VALUES ($1, $2, $3, $4)")
-            .bind(&self.info.id)
-            .bind(state)
-            .bind(json(&self.info))
-            .bind(&self.inline)
-            .execute(&mut **tx)
-            .await?;
-        Ok(())
-    }
-
     /// Call before committing its row: a commit that reports failure may still have happened.
     pub(super) fn keep(&mut self) {
-        self.unnamed_file = None;
+        self.unnamed_in = None;
     }
 }
 
 impl Drop for Staged {
     fn drop(&mut self) {
-        if let Some(objects) = &self.unnamed_file {
-            objects.remove(&self.info.id);
+        if let (Some(objects), Ok(runtime)) =
+            (self.unnamed_in.take(), tokio::runtime::Handle::try_current())
+        {
+            let id = self.info.id.clone();
+            runtime.spawn_blocking(move || objects.remove(&id));
         }
     }
 }
 
+impl Change<'_> {
+    pub(super) async fn insert_matrix(
+        &mut self,
+        matrix: &Staged,
+        owner: &str,
+        state: &str,
+    ) -> Result<()> {
+        if matrix.since.elapsed().is_ok_and(|age| age > ORPHAN_AGE / 2) {
+            return Err(io::Error::other(
+                "an object waited so long for its row that it may have been swept",
+            )
+            .into());
+        }
+        let insert = self.store.db.query(
+            "INSERT INTO matrices (id, owner, state, info, object, created_at) VALUES ($1, $2, $3, $4, $5, now_ms())",
+        );
+        let Staged { info, inline, .. } = matrix;
+        self.run(insert.bind(&info.id).bind(owner).bind(state).bind(json(info)).bind(inline))
+            .await
+            .map(drop)
+    }
+}
+
 impl Store {
-    pub async fn stage(&self, info: MatrixInfo, content: Labelled) -> Result<Staged> {
-        let objects = self.objects.clone();
+    pub async fn stage(
+        &self,
+        info: MatrixInfo,
+        content: impl std::borrow::Borrow<Labelled> + Send + 'static,
+    ) -> Result<Staged> {
+        let (objects, since) = (self.objects.clone(), SystemTime::now());
         blocking(move || {
+            let content = content.borrow();
             if content.matrix.values().len().max(info.rows) <= INLINE_VALUES {
                 let mut bytes = Vec::new();
-                layout::write(&content, &mut bytes)?;
-                return Ok(Staged { info, inline: Some(bytes), unnamed_file: None });
+                layout::write(content, &mut bytes)?;
+                return Ok(Staged { info, inline: Some(bytes), unnamed_in: None, since });
             }
-            objects.put(&info.id, &content)?;
-            Ok(Staged { info, inline: None, unnamed_file: Some(objects) })
+            objects.0.put(&info.id, &mut |out| layout::write(content, out))?;
+            Ok(Staged { info, inline: None, unnamed_in: Some(objects), since })
         })
         .await
     }
 
+    pub(super) fn check_room(&self) -> Result<()> {
+        let free = rustix::fs::statvfs(self.scratch())
+            .map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+        match self.db.is_postgres || free >= RESERVED_BYTES {
+            true => Ok(()),
+            false => Err(io::Error::from(io::ErrorKind::StorageFull).into()),
+        }
+    }
+
     pub async fn insert_matrix(&self, mut matrix: Staged) -> Result<MatrixInfo> {
-        let mut tx = self.begin().await?;
-        matrix.insert(&mut tx, "uploaded").await?;
+        self.check_room()?;
+        let mut change = self.change().await?;
+        change.insert_matrix(&matrix, &self.owner, "uploaded").await?;
         matrix.keep();
-        tx.commit().await?;
+        change.commit().await?;
         Ok(matrix.info.clone())
     }
 
     pub async fn matrix(&self, id: &str) -> Result<Option<MatrixInfo>> {
-        let info: Option<String> =
-            sqlx::query_scalar("SELECT info FROM matrices WHERE id = $1 AND state <> 'deleted'")
-                .bind(id)
-                .fetch_optional(&self.readers)
-                .await?;
+        let query = self
+            .db
+            .query("SELECT info FROM matrices WHERE id = $1 AND owner = $2 AND state <> 'deleted'");
+        let info = column::<String>(self.db.read(query.bind(id).bind(&self.owner)).await?)?.pop();
         Ok(info.as_deref().map(serde_json::from_str).transpose()?)
     }
 
     pub async fn matrices(&self, before: Option<i64>, limit: u32) -> Result<Page<MatrixInfo>> {
-        let rows: Vec<(i64, String)> = sqlx::query_as(
-            "SELECT seq, info FROM matrices WHERE state = 'uploaded' AND seq < $1
-             ORDER BY seq DESC LIMIT $2",
-        )
-        .bind(before.unwrap_or(i64::MAX))
-        .bind(i64::from(limit) + 1)
-        .fetch_all(&self.readers)
-        .await?;
-        let parsed = rows.into_iter().map(|(seq, info)| Ok((seq, serde_json::from_str(&info)?)));
-        Ok(Page::of(parsed.collect::<Result<_>>()?, limit))
+        let query = self.db.query(
+            "SELECT seq, info FROM matrices WHERE owner = $1 AND state = 'uploaded' AND seq < $2 ORDER BY seq DESC LIMIT $3",
+        );
+        let rows = self
+            .db
+            .read(
+                query.bind(&self.owner).bind(before.unwrap_or(i64::MAX)).bind(i64::from(limit) + 1),
+            )
+            .await?;
+        Page::of(&rows, limit, |row| Ok(serde_json::from_str(row.try_get("info")?)?))
     }
 
-    /// The content of a matrix, deleted or not, for as long as a job keeps it.
+    /// The content of a matrix, deleted or not and whoever owns it, for as long as a job keeps it.
     pub async fn load(&self, id: &str) -> Result<Labelled> {
         self.read(id, layout::read).await
     }
@@ -147,54 +189,28 @@ impl Store {
         id: &str,
         parse: fn(&mut dyn Read, u64) -> io::Result<T>,
     ) -> Result<T> {
-        let inline: Option<Vec<u8>> =
-            sqlx::query_scalar("SELECT object FROM matrices WHERE id = $1")
-                .bind(id)
-                .fetch_optional(&self.readers)
-                .await?
-                .ok_or_else(|| StoreError::MatrixGone(id.to_owned()))?;
-        if let Some(bytes) = inline {
-            return Ok(parse(&mut &bytes[..], bytes.len() as u64)?);
+        let rows = self
+            .db
+            .read(self.db.query("SELECT object FROM matrices WHERE id = $1").bind(id))
+            .await?;
+        match column::<Option<Vec<u8>>>(rows)?.pop() {
+            None => Err(StoreError::MatrixGone(id.to_owned())),
+            Some(Some(bytes)) => Ok(parse(&mut &bytes[..], bytes.len() as u64)?),
+            Some(None) => {
+                let (objects, id) = (self.objects.clone(), id.to_owned());
+                blocking(move || {
+                    objects.get(&id).and_then(|(mut object, size)| parse(&mut object, size))
+                })
+                .await
+            }
         }
-        let (objects, id) = (self.objects.clone(), id.to_owned());
-        blocking(move || objects.get(&id).and_then(|(mut file, size)| parse(&mut file, size))).await
     }
 
     /// Hides a matrix at once, and removes it when no job uses it. False if there is none.
     pub async fn delete_matrix(&self, id: &str) -> Result<bool> {
-        let mut tx = self.begin().await?;
-        let hidden = sqlx::query(
-            "UPDATE matrices SET state = 'deleted' WHERE id = $1 AND state <> 'deleted'",
-        )
-        .bind(id)
-        .execute(&mut *tx)
-        .await?;
-        self.commit_and_collect(tx, vec![id.to_owned()]).await?;
-        Ok(hidden.rows_affected() > 0)
-    }
-
-    /// Commits `tx`, and with it the removal of those `candidates` that nothing needs any more.
-    pub(super) async fn commit_and_collect(
-        &self,
-        mut tx: Transaction,
-        candidates: Vec<String>,
-    ) -> Result<()> {
-        let mut unused = Vec::new();
-        for id in candidates {
-            let removed = sqlx::query(
-                "DELETE FROM matrices WHERE id = $1 AND state <> 'uploaded'
-                 AND NOT EXISTS (SELECT 1 FROM job_matrices WHERE matrix_id = $1)",
-            );
-            if removed.bind(&id).execute(&mut *tx).await?.rows_affected() > 0 {
-                unused.push(id);
-            }
-        }
-        tx.commit().await?;
-        let objects = self.objects.clone();
-        blocking(move || {
-            unused.iter().for_each(|id| objects.remove(id));
-            Ok(())
-        })
-        .await
+        let mut change = self.change().await?;
+        let hide = self.db.query("UPDATE matrices SET state = 'deleted' WHERE id = $1 AND owner = $2 AND state <> 'deleted' RETURNING id");
+        let found = change.release(hide.bind(id).bind(&self.owner)).await? > 0;
+        change.commit().await.map(|()| found)
     }
 }

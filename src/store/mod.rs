@@ -1,56 +1,49 @@
-//! Everything that is kept: small rows in SQLite, and matrices as immutable objects.
+//! Everything that is kept: small rows in SQLite or PostgreSQL, and matrices as immutable objects.
 //! All SQL and all object access is in this module.
+//!
+//! A transaction locks a job's row before its tasks, and those before any matrix.
 
+mod change;
+mod copy;
+mod database;
+mod error;
 mod jobs;
-
 mod matrices;
 mod objects;
+mod open;
 mod queue;
+mod runs;
 mod signals;
+mod sweep;
+#[cfg(test)]
+mod tests;
 mod trace;
 
-use std::fs::{self, File};
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use jobs::{JobRecord, NewJob, Status};
+pub use error::{Result, StoreError};
+pub use jobs::{Idempotency, JobError, JobRecord, NewJob, Status, Totals};
 pub use matrices::{MatrixInfo, Staged};
-pub use queue::{Claim, Ending};
+pub use open::Location;
+pub use queue::{Appetite, Claim};
+pub use runs::{Ending, Served, Standing};
 use serde::Serialize;
 pub use signals::Changes;
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{Sqlite, SqlitePool};
-
-#[derive(Debug, thiserror::Error)]
-pub enum StoreError {
-    #[error("the database failed: {0}")]
-    Database(#[from] sqlx::Error),
-    #[error("the database cannot be brought up to date: {0}")]
-    Migration(#[from] sqlx::migrate::MigrateError),
-    #[error("storage failed: {0}")]
-    Io(#[from] io::Error),
-    #[error("a stored row cannot be read: {0}")]
-    Json(#[from] serde_json::Error),
-    #[error("another nmf process is using this data directory")]
-    InUse,
-    #[error("matrix {0} has been deleted")]
-    MatrixGone(String),
-}
-
-pub type Result<T> = std::result::Result<T, StoreError>;
-type Transaction = sqlx::Transaction<'static, Sqlite>;
+use sqlx::Row;
+use sqlx::any::AnyRow;
 
 #[derive(Clone)]
 pub struct Store {
-    /// One connection, because SQLite has one writer: waiting here is fair and cannot time out.
-    writer: SqlitePool,
-    readers: SqlitePool,
+    db: database::Database,
     objects: objects::Objects,
     signals: Arc<signals::Signals>,
-    scratch: PathBuf,
-    _lock: Arc<File>,
+    home: Arc<open::Home>,
+    lease: Duration,
+    /// Whose jobs and matrices clients see and create through this handle.
+    owner: String,
 }
 
 /// A page of a listing, newest first.
@@ -61,74 +54,46 @@ pub struct Page<T> {
 }
 
 impl<T> Page<T> {
-    /// `rows` holds up to one more than `limit`, each with its sequence number.
-    fn of(mut rows: Vec<(i64, T)>, limit: u32) -> Self {
-        let more = rows.len() > limit as usize;
-        rows.truncate(limit as usize);
-        let next = rows.last().filter(|_| more).map(|(seq, _)| *seq);
-        Self { items: rows.into_iter().map(|(_, item)| item).collect(), next }
+    /// `rows` holds up to one more than `limit`, each with its `seq`.
+    fn of(rows: &[AnyRow], limit: u32, item: impl Fn(&AnyRow) -> Result<T>) -> Result<Self> {
+        let (shown, more) = rows.split_at(rows.len().min(limit as usize));
+        let last = shown.last().filter(|_| !more.is_empty());
+        Ok(Self {
+            items: shown.iter().map(item).collect::<Result<_>>()?,
+            next: last.map(|row| row.try_get("seq")).transpose()?,
+        })
     }
 }
 
 impl Store {
-    /// Opens or creates the store in `dir`, and requeues the jobs that were running there.
-    pub async fn open(dir: &Path) -> Result<Self> {
-        let scratch = dir.join("tmp");
-        fs::create_dir_all(&scratch)?;
-        let lock = File::create(dir.join("lock"))?;
-        lock.try_lock().map_err(|error| match error {
-            fs::TryLockError::WouldBlock => StoreError::InUse,
-            fs::TryLockError::Error(error) => error.into(),
-        })?;
-        let options = SqliteConnectOptions::new()
-            .filename(dir.join("nmf.sqlite"))
-            .create_if_missing(true)
-            .journal_mode(SqliteJournalMode::Wal)
-            // Anything less can lose an acknowledged commit when the power fails.
-            .synchronous(SqliteSynchronous::Full)
-            .busy_timeout(Duration::from_secs(10));
-        let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
-        let writer = pool(1).connect_with(options.clone()).await?;
-        sqlx::migrate!().run(&writer).await?;
-        let store = Self {
-            writer,
-            readers: pool(4).connect_with(options.read_only(true)).await?,
-            objects: objects::Objects::open(dir.join("objects"))?,
-            signals: Arc::default(),
-            scratch,
-            _lock: Arc::new(lock),
-        };
-        store.recover().await?;
-        Ok(store)
+    pub fn owned_by(&self, owner: String) -> Self {
+        Self { owner, ..self.clone() }
     }
 
     pub async fn close(&self) {
-        self.readers.close().await;
-        self.writer.close().await;
+        self.signals.closed.cancel();
+        self.db.close().await;
     }
 
+    /// Whether both the database and the storage answer.
     pub async fn check(&self) -> Result<()> {
-        sqlx::query("SELECT 1 FROM jobs LIMIT 1").fetch_optional(&self.readers).await?;
-        Ok(())
+        self.db.read(self.db.query("SELECT 1 FROM installation")).await?;
+        let objects = self.objects.clone();
+        blocking(move || objects.find_marker()).await
     }
 
-    /// A directory for temporary files, on the store's own disk.
+    /// A directory for temporary files.
     pub fn scratch(&self) -> &Path {
-        &self.scratch
+        &self.home.scratch
     }
 
-    async fn begin(&self) -> Result<Transaction> {
-        // A deferred transaction that turns from reading to writing can fail at once as busy.
-        Ok(self.writer.begin_with("BEGIN IMMEDIATE").await?)
+    pub fn lease(&self) -> Duration {
+        self.lease
     }
 }
 
 pub fn new_id() -> String {
     uuid::Uuid::now_v7().to_string()
-}
-
-fn now() -> i64 {
-    jiff::Timestamp::now().as_millisecond()
 }
 
 /// A stored time as RFC 3339 text.
@@ -138,6 +103,13 @@ pub fn timestamp(milliseconds: i64) -> String {
 
 fn json(value: &impl Serialize) -> String {
     serde_json::to_string(value).expect("rows have only string keys")
+}
+
+/// The first column of each row.
+fn column<T: for<'a> sqlx::Decode<'a, sqlx::Any> + sqlx::Type<sqlx::Any>>(
+    rows: Vec<AnyRow>,
+) -> Result<Vec<T>> {
+    rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
 }
 
 /// Runs file work off the async threads.

@@ -1,102 +1,239 @@
-//! Job rows, as workers claim, advance and finish them.
+//! Tasks, as they are queued, leased and put back.
 
-use super::jobs::link;
-use super::{JobRecord, Result, Staged, Status, Store, json, now, trace};
-use crate::factorize::{FitResult, TracePoint};
-use crate::warning::Warning;
+use std::ops::Range;
+use std::time::Duration;
 
-/// A running job. A worker's writes count only while the job is still on this attempt.
-pub struct Claim {
-    pub job: JobRecord,
+use sqlx::Row;
+
+use super::change::Change;
+use super::signals::Signal;
+use super::{Ending, JobError, JobRecord, Result, Status, Store, column, new_id};
+use crate::factorize::Mark;
+
+/// A task whose lease has run out this often fails its job.
+const MOST_CRASHES: i64 = 3;
+
+/// What a worker is ready to take.
+#[derive(Clone, Copy)]
+pub struct Appetite {
+    /// A task that needs more memory than this is left to others.
+    pub capacity: u64,
+    /// A task that needs more than this is waited for, and those behind it wait too.
+    pub free: u64,
+    /// If given, the cheapest task is taken and not the oldest, and only up to this cost.
+    pub max_cost: Option<u64>,
+    /// See [`Claim::is_suspect`].
+    pub suspects: bool,
 }
 
-/// Everything that is written, in one transaction, when a job ends.
-pub struct Ending {
-    pub status: Status,
-    pub result: Option<FitResult>,
-    pub warnings: Vec<Warning>,
-    /// JSON.
-    pub error: Option<String>,
-    /// Points that have not been recorded yet.
-    pub trace: Vec<TracePoint>,
-    /// Each with its role.
-    pub factors: Vec<(&'static str, Staged)>,
+/// A lease on a task. A worker's writes count only while the task has this token.
+#[derive(Clone, Debug)]
+pub struct Claim {
+    pub job: JobRecord,
+    /// The run, or for the task that concludes the job, their count.
+    pub number: i64,
+    pub token: String,
+    pub checkpoint: Option<Mark>,
+    pub memory: u64,
+    /// The whole job's estimated milliseconds.
+    pub cost: u64,
+    /// How long ago the job was first claimed.
+    pub job_age: Duration,
+    pub is_first: bool,
+    crashes: i64,
+}
+
+impl Claim {
+    /// Whether one more crash would fail the job. Two such tasks never share a process, so that one
+    /// which brings it down cannot take the blame on to another.
+    pub fn is_suspect(&self) -> bool {
+        self.crashes + 1 >= MOST_CRASHES
+    }
 }
 
 impl Store {
-    /// Takes the oldest queued job.
-    pub async fn claim(&self) -> Result<Option<Claim>> {
-        let rows = sqlx::query(
-            "UPDATE jobs SET status = 'running', attempts = attempts + 1, started_at = $1
-             WHERE seq = (SELECT min(seq) FROM jobs WHERE status = 'queued') RETURNING *",
+    pub async fn claim(&self, appetite: Appetite) -> Result<Option<Claim>> {
+        let (db, signed) = (&self.db, |number: u64| number.min(i64::MAX as u64) as i64);
+        let (mut change, task, before) = loop {
+            let pick = match appetite.max_cost {
+                None => db.query(
+                    "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
+                     ORDER BY seq LIMIT 1 FOR UPDATE SKIP LOCKED",
+                ),
+                Some(_) => db.query(
+                    "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2 AND cost <= $3
+                     ORDER BY cost, seq LIMIT 1 FOR UPDATE SKIP LOCKED",
+                ),
+            };
+            let memory =
+                if appetite.max_cost.is_some() { appetite.free } else { appetite.capacity };
+            let mut pick =
+                pick.bind(signed(memory)).bind(MOST_CRASHES - i64::from(!appetite.suspects));
+            if let Some(cost) = appetite.max_cost {
+                pick = pick.bind(signed(cost));
+            }
+            let mut change = self.change().await?;
+            let Some(task) = change.run(pick).await?.pop() else { return Ok(None) };
+            if task.try_get::<i64, _>("memory")? > signed(appetite.free) {
+                return Ok(None);
+            }
+            // Others lock the job before its tasks, so waiting for it here could deadlock.
+            let lock = db.query("SELECT started_at FROM jobs WHERE id = $1 FOR UPDATE SKIP LOCKED");
+            let locked = change.run(lock.bind(task.try_get::<&str, _>("job_id")?)).await?;
+            if let Some(before) = column::<Option<i64>>(locked)?.pop() {
+                break (change, task, before);
+            }
+            drop(change);
+            tokio::time::sleep(Duration::from_millis(2)).await;
+        };
+
+        let (token, number, crashes) =
+            (new_id(), task.try_get("number")?, task.try_get("crashes")?);
+        let lease = db.query("UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3 WHERE seq = $1");
+        change
+            .run(
+                lease
+                    .bind(task.try_get::<i64, _>("seq")?)
+                    .bind(&token)
+                    .bind(self.lease.as_millis() as i64),
+            )
+            .await?;
+        let start = db.query(
+            "UPDATE jobs SET status = 'running', started_at = coalesce(started_at, now_ms()),
+                 attempts = CASE WHEN attempts > $2 THEN attempts ELSE $2 + 1 END
+             WHERE id = $1 RETURNING *, now_ms() - started_at AS age",
         );
-        // Only running the statement to its end commits it.
-        let rows = rows.bind(now()).fetch_all(&self.writer).await?;
-        let job = rows.first().map(JobRecord::from_row).transpose()?;
-        Ok(job.inspect(|job| self.signals.job_changed(&job.id)).map(|job| Claim { job }))
+        let rows =
+            change.run(start.bind(task.try_get::<&str, _>("job_id")?).bind::<i64>(crashes)).await?;
+        let job = JobRecord::from_row(&rows[0])?;
+        let checkpoint: Option<Mark> = task
+            .try_get::<Option<&str>, _>("checkpoint")?
+            .and_then(|mark| serde_json::from_str(mark).ok());
+        if before.is_some() {
+            change
+                .forget_trace_from(&job.id, number, checkpoint.map_or(0, |mark| mark.iteration))
+                .await?;
+        }
+        change.commit().await?;
+        Ok(Some(Claim {
+            job,
+            number,
+            token,
+            checkpoint,
+            memory: task.try_get::<i64, _>("memory")? as u64,
+            cost: task.try_get::<i64, _>("cost")? as u64,
+            job_age: Duration::from_millis(rows[0].try_get::<i64, _>("age")?.max(0) as u64),
+            is_first: before.is_none(),
+            crashes,
+        }))
     }
 
-    /// Adds to a running job's trace. The last point becomes its progress.
-    pub async fn record_progress(&self, claim: &Claim, points: &[TracePoint]) -> Result<()> {
-        let mut tx = self.begin().await?;
-        let updated = sqlx::query(
-            "UPDATE jobs SET progress = $3 WHERE id = $1 AND attempts = $2 AND status = 'running'",
-        )
-        .bind(&claim.job.id)
-        .bind(claim.job.attempts)
-        .bind(points.last().map(json));
-        if updated.execute(&mut *tx).await?.rows_affected() > 0 {
-            trace::append(&mut tx, &claim.job.id, points).await?;
-            tx.commit().await?;
-            self.signals.job_changed(&claim.job.id);
+    /// Puts back the tasks whose leases end within `milliseconds` from now, other than those with a
+    /// token that is `held`. Each counts as a crash.
+    pub async fn expire_leases(&self, milliseconds: i64, held: &[String]) -> Result<()> {
+        let db = &self.db;
+        let ended = db.query("SELECT job_id, token FROM tasks WHERE state = 'running' AND lease_until - now_ms() < $1");
+        for task in db.read(ended.bind(milliseconds)).await? {
+            let (id, token): (String, String) = (task.try_get(0)?, task.try_get(1)?);
+            if held.contains(&token) {
+                continue;
+            }
+            let mut change = self.change().await?;
+            let Some(job) = change.lock_job(&id).await? else { continue };
+            let expire = db.query(
+                "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL, crashes = crashes + 1
+                 WHERE job_id = $1 AND state = 'running' AND token = $2 AND lease_until - now_ms() < $3
+                 RETURNING crashes",
+            );
+            match column::<i64>(change.run(expire.bind(&id).bind(token).bind(milliseconds)).await?)?
+                [..]
+            {
+                [] => continue,
+                [crashes] if crashes >= MOST_CRASHES => {
+                    change.end_job(&job, &mut crashed(&job)).await?
+                }
+                _ => change.requeued(&job).await?,
+            }
+            change.commit().await?;
+            tracing::warn!(id, "a job's worker was lost");
         }
         Ok(())
     }
+}
 
-    /// Does nothing if the job has been deleted meanwhile.
-    pub async fn finish(&self, claim: &Claim, mut ending: Ending) -> Result<()> {
-        let id = &claim.job.id;
-        let mut tx = self.begin().await?;
-        let updated = sqlx::query(
-            "UPDATE jobs SET status = $3, progress = coalesce($4, progress), result = $5,
-                 warnings = $6, error = $7, finished_at = $8
-             WHERE id = $1 AND attempts = $2 AND status = 'running'",
-        )
-        .bind(id)
-        .bind(claim.job.attempts)
-        .bind(ending.status.to_string())
-        .bind(ending.trace.last().map(json))
-        .bind(ending.result.as_ref().map(json))
-        .bind(json(&ending.warnings))
-        .bind(&ending.error)
-        .bind(now());
-        if updated.execute(&mut *tx).await?.rows_affected() == 0 {
-            return Ok(());
-        }
-        trace::append(&mut tx, id, &ending.trace).await?;
-        for (role, factor) in &ending.factors {
-            factor.insert(&mut tx, "attached").await?;
-            link(&mut tx, id, role, &factor.info.id).await?;
-        }
-        ending.factors.iter_mut().for_each(|(_, factor)| factor.keep());
-        tx.commit().await?;
-        self.signals.job_changed(id);
-        Ok(())
+fn crashed(job: &JobRecord) -> Ending {
+    if job.cancel_requested {
+        return Ending::bare(Status::Cancelled);
+    }
+    let detail = format!(
+        "the process that ran this job died or stopped answering {MOST_CRASHES} times. It was most likely \
+         killed for lack of memory: lower the rank, or give the service more."
+    );
+    Ending::failure(JobError { code: "crashed".into(), detail })
+}
+
+impl Change<'_> {
+    pub(super) async fn queue_tasks(
+        &mut self,
+        job_id: &str,
+        numbers: Range<i64>,
+        cost: u64,
+    ) -> Result<()> {
+        let insert = self.store.db.query(
+            "WITH RECURSIVE numbers (n) AS (SELECT CAST($2 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $3)
+             INSERT INTO tasks (job_id, number, cost, memory) SELECT id, n, $4, memory FROM numbers, jobs WHERE id = $1 ORDER BY n",
+        );
+        self.signal(Signal::Work);
+        self.run(insert.bind(job_id).bind(numbers.start).bind(numbers.end).bind(cost as i64))
+            .await
+            .map(drop)
     }
 
-    /// Puts the jobs that the last process left running back in the queue, to start afresh.
-    pub(super) async fn recover(&self) -> Result<()> {
-        let mut tx = self.begin().await?;
-        let cancelled = "UPDATE jobs SET status = 'cancelled', finished_at = $1
-                         WHERE status = 'running' AND cancel_requested";
-        sqlx::query(cancelled).bind(now()).execute(&mut *tx).await?;
-        for statement in [
-            "DELETE FROM trace_batches WHERE job_id IN (SELECT id FROM jobs WHERE status = 'running')",
-            "UPDATE jobs SET status = 'queued', progress = NULL, started_at = NULL
-             WHERE status = 'running'",
-        ] {
-            sqlx::query(statement).execute(&mut *tx).await?;
+    /// After one of the job's tasks has gone back to the queue.
+    pub(super) async fn requeued(&mut self, job: &JobRecord) -> Result<()> {
+        let idle = self.store.db.query(
+            "UPDATE jobs SET status = 'queued' WHERE id = $1
+             AND NOT EXISTS (SELECT 1 FROM tasks WHERE job_id = $1 AND state = 'running')",
+        );
+        self.run(idle.bind(&job.id)).await?;
+        if job.cancel_requested {
+            self.cut_short(job).await?;
         }
-        Ok(tx.commit().await?)
+        self.signal(Signal::Work);
+        self.advance(job).await
+    }
+
+    /// Drops the runs that have not begun. Those with a checkpoint only need it made a result.
+    pub(super) async fn cut_short(&mut self, job: &JobRecord) -> Result<()> {
+        let db = &self.store.db;
+        let unbegun = db.query("DELETE FROM tasks WHERE job_id = $1 AND state = 'queued' AND checkpoint IS NULL AND number < $2");
+        self.run(unbegun.bind(&job.id).bind(job.runs)).await?;
+        self.signal(Signal::Work);
+        self.run(
+            db.query("UPDATE tasks SET cost = 0 WHERE job_id = $1 AND state = 'queued'")
+                .bind(&job.id),
+        )
+        .await
+        .map(drop)
+    }
+
+    /// Once no run is left to do, has the job concluded, or ends it if no run was done.
+    pub(super) async fn advance(&mut self, job: &JobRecord) -> Result<()> {
+        let db = &self.store.db;
+        self.signal(Signal::Job(job.id.clone()));
+        let open = db.query(
+            "SELECT 1 FROM tasks WHERE job_id = $1 AND state IN ('queued', 'running') LIMIT 1",
+        );
+        if !self.run(open.bind(&job.id)).await?.is_empty() {
+            Ok(())
+        } else if self
+            .run(db.query("SELECT 1 FROM tasks WHERE job_id = $1 LIMIT 1").bind(&job.id))
+            .await?
+            .is_empty()
+        {
+            self.end_job(job, &mut Ending::bare(Status::Cancelled)).await
+        } else {
+            self.queue_tasks(&job.id, job.runs..job.runs + 1, 0).await
+        }
     }
 }

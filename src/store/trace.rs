@@ -1,43 +1,66 @@
 //! A job's convergence trace.
 
-use super::{Result, Store, Transaction, blocking, json};
+use super::change::Change;
+use super::signals::Signal;
+use super::{Result, Store, blocking, column, json};
 use crate::factorize::TracePoint;
 
-pub(super) async fn append(
-    tx: &mut Transaction,
-    job_id: &str,
-    points: &[TracePoint],
-) -> Result<()> {
-    if let Some(last) = points.last() {
-        sqlx::query(
-            "INSERT INTO trace_batches (job_id, last_iteration, points) VALUES ($1, $2, $3)",
+impl Change<'_> {
+    /// The last point becomes the job's progress.
+    pub(super) async fn add_trace(
+        &mut self,
+        job_id: &str,
+        run: i64,
+        points: &[TracePoint],
+    ) -> Result<()> {
+        let (db, Some(last)) = (&self.store.db, points.last()) else { return Ok(()) };
+        let insert = db.query(
+            "INSERT INTO trace_batches (job_id, run, last_iteration, points) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
+        );
+        self.run(insert.bind(job_id).bind(run).bind(last.iteration as i64).bind(json(&points)))
+            .await?;
+        self.run(
+            db.query("UPDATE jobs SET progress = $2 WHERE id = $1").bind(job_id).bind(json(last)),
         )
-        .bind(job_id)
-        .bind(last.iteration as i64)
-        .bind(json(&points))
-        .execute(&mut **tx)
         .await?;
+        self.signal(Signal::Job(job_id.to_owned()));
+        Ok(())
     }
-    Ok(())
+
+    /// No batch reaches across a checkpoint, so nothing before one is lost.
+    pub(super) async fn forget_trace_from(
+        &mut self,
+        job_id: &str,
+        run: i64,
+        iteration: u64,
+    ) -> Result<()> {
+        let delete = self.store.db.query(
+            "DELETE FROM trace_batches WHERE job_id = $1 AND run = $2 AND last_iteration >= $3",
+        );
+        self.run(delete.bind(job_id).bind(run).bind(iteration as i64)).await.map(drop)
+    }
 }
 
 impl Store {
     pub async fn trace(&self, job_id: &str, after: Option<i64>) -> Result<Vec<TracePoint>> {
-        let after = after.unwrap_or(-1);
-        let batches: Vec<String> = sqlx::query_scalar(
-            "SELECT points FROM trace_batches WHERE job_id = $1 AND last_iteration > $2
-             ORDER BY last_iteration",
-        )
-        .bind(job_id)
-        .bind(after)
-        .fetch_all(&self.readers)
-        .await?;
+        let mut last = after.unwrap_or(-1);
+        let query = self.db.query(
+            "SELECT points FROM trace_batches JOIN jobs ON id = job_id AND run = shown_run
+             WHERE job_id = $1 AND owner = $2 AND last_iteration > $3 ORDER BY last_iteration",
+        );
+        let batches: Vec<String> =
+            column(self.db.read(query.bind(job_id).bind(&self.owner).bind(last)).await?)?;
         blocking(move || {
             let mut points = Vec::new();
             for batch in batches {
-                points.extend(serde_json::from_str::<Vec<TracePoint>>(&batch)?);
+                // Batches overlap where a commit that was reported as failed had happened.
+                for point in serde_json::from_str::<Vec<TracePoint>>(&batch)? {
+                    if point.iteration as i64 > last {
+                        last = point.iteration as i64;
+                        points.push(point);
+                    }
+                }
             }
-            points.retain(|point| point.iteration as i64 > after);
             Ok(points)
         })
         .await

@@ -1,21 +1,29 @@
-//! One attempt at one job: watches over the fit, records its progress and stores how it ended.
+//! One lease on one task: keeps it alive, rides out a store that is away, and sees that the task
+//! ends or goes back to the queue.
 
+use std::convert::Infallible;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use tokio::time::{Instant, MissedTickBehavior, interval_at};
+use tokio::task::spawn_blocking;
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 
-use super::Workers;
-use super::fit::{Inputs, Monitor, Solved};
-use crate::factorize::{FitError, StopReason};
-use crate::jobs::{Job, JobError};
-use crate::store::{Claim, Ending, Status, StoreError};
+use super::monitor::Monitor;
+use super::{Workers, conclude, run};
+use crate::factorize::FitError;
+use crate::jobs::Params;
+use crate::matrix::Labelled;
+use crate::store::{Claim, Ending, JobError, MatrixInfo, Staged, Standing, StoreError};
 
-const PROGRESS_EVERY: Duration = Duration::from_millis(100);
+/// How often progress is recorded, and a cancel looked for.
+pub const TICK: Duration = Duration::from_millis(100);
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// After a shutdown has begun, a task that has not stored a checkpoint by then is given back without.
+const LAST_CHECKPOINT: Duration = Duration::from_secs(6);
 
 #[derive(Debug, thiserror::Error)]
-enum Failure {
+pub enum Failure {
     #[error(transparent)]
     Fit(#[from] FitError),
     #[error(transparent)]
@@ -24,99 +32,116 @@ enum Failure {
     Panic(#[from] tokio::task::JoinError),
 }
 
+pub struct Attempt {
+    pub workers: Workers,
+    pub claim: Claim,
+    pub monitor: Arc<Monitor>,
+    /// The task is no longer this attempt's.
+    lost: CancellationToken,
+}
+
 pub async fn run(workers: Workers, claim: Claim) {
-    let monitor = Arc::new(Monitor::default());
-    let Err(failure) = solve_and_store(&workers, &claim, &monitor).await else { return };
-    tracing::warn!(%failure, "job failed");
-    let code = match failure {
-        Failure::Fit(FitError::NonFinite { .. }) => "non_finite",
-        Failure::Store(_) => "storage",
-        Failure::Panic(_) => "internal",
+    let job = &claim.job;
+    if let Some(started_at) = job.started_at.filter(|_| claim.is_first) {
+        workers.metrics.waiting.observe((started_at - job.created_at) as f64 / 1000.0);
+    }
+    let monitor = Arc::new(Monitor::new(workers.trace_points));
+    if job.cancel_requested {
+        monitor.stop();
+    }
+    let attempt = Attempt { workers, claim, monitor, lost: CancellationToken::new() };
+    let Workers { shutdown, store, .. } = &attempt.workers;
+    let stopping = async {
+        shutdown.cancelled().await;
+        attempt.monitor.stop();
+        sleep(LAST_CHECKPOINT).await;
     };
-    let error = JobError { code: code.into(), detail: failure.to_string() };
-    loop {
-        let ending = Ending {
-            status: Status::Failed,
-            result: None,
-            warnings: serde_json::from_str(&claim.job.warnings).unwrap_or_default(),
-            error: serde_json::to_string(&error).ok(),
-            trace: monitor.take_points(),
-            factors: Vec::new(),
+    tokio::select! {
+        () = attempt.work() => {}
+        never = attempt.keep_lease() => match never {},
+        () = stopping => {}
+    }
+    // This does nothing to a task that has ended.
+    if shutdown.is_cancelled()
+        && let Err(error) = store.release(&attempt.claim).await
+    {
+        tracing::warn!(%error, "the task will be queued again when its lease ends");
+    }
+}
+
+impl Attempt {
+    async fn work(&self) {
+        let done = async {
+            let params: Params =
+                serde_json::from_str(&self.claim.job.params).map_err(StoreError::from)?;
+            match self.claim.number < self.claim.job.runs {
+                true => run::run(self, params).await,
+                false => conclude::conclude(self, params).await,
+            }
         };
-        let Err(error) = workers.store.finish(&claim, ending).await else { return };
-        tracing::error!(%error, "the job's failure could not be recorded");
-        let pause = tokio::time::sleep(Duration::from_secs(1));
-        if workers.shutdown.run_until_cancelled(pause).await.is_none() {
-            return;
+        let failure = match done.await {
+            Err(Failure::Store(error)) if !error.is_lasting() => return,
+            Err(failure) if !self.lost.is_cancelled() => failure,
+            _ => return,
+        };
+        tracing::warn!(%failure, "job failed");
+        let code = match failure {
+            Failure::Fit(FitError::NonFinite { .. }) => "non_finite",
+            Failure::Store(_) => "storage",
+            Failure::Panic(_) => "internal",
+        };
+        let error = JobError { code: code.into(), detail: failure.to_string() };
+        let trace = if self.claim.number == 0 { self.monitor.take_rest() } else { Vec::new() };
+        let ending = || Ending { trace: trace.clone(), ..Ending::failure(error.clone()) };
+        let _ = self
+            .persistently(|| async { Ok(self.workers.store.finish(&self.claim, ending()).await?) })
+            .await;
+    }
+
+    async fn keep_lease(&self) -> Infallible {
+        let (store, mut renewed) = (&self.workers.store, Instant::now());
+        loop {
+            sleep(TICK).await;
+            match store.standing(&self.claim).await {
+                Ok(Standing::Wanted) | Err(_) => {}
+                Ok(Standing::Cancelled) => self.monitor.stop(),
+                Ok(Standing::Lost) => {
+                    self.monitor.stop();
+                    self.lost.cancel();
+                }
+            }
+            if renewed.elapsed() > store.lease() / 4 && store.report(&self.claim, &[]).await.is_ok()
+            {
+                renewed = Instant::now();
+            }
         }
     }
-}
 
-async fn solve_and_store(
-    workers: &Workers,
-    claim: &Claim,
-    monitor: &Arc<Monitor>,
-) -> Result<(), Failure> {
-    let store = &workers.store;
-    let Job { params, mut warnings, .. } = claim.job.clone().try_into()?;
-    let inputs = Inputs::load(store, params).await?;
-    let Solved { result, warnings: found, w, h } = watch(workers, claim, monitor, inputs).await?;
-    let cancelled = result.stop_reason == StopReason::Cancelled;
-    if cancelled && workers.shutdown.is_cancelled() && !is_unwanted(workers, claim).await {
-        // It stays `running`, and the next start puts it back in the queue.
-        return Ok(());
-    }
-    tracing::info!(
-        iterations = result.iterations,
-        relative_error = result.relative_error,
-        seconds = result.seconds,
-        stop_reason = %result.stop_reason,
-        "job ended"
-    );
-    let (w, h) = tokio::try_join!(store.stage(w.0, w.1), store.stage(h.0, h.1))?;
-    warnings.extend(found);
-    let ending = Ending {
-        status: if cancelled { Status::Cancelled } else { Status::Succeeded },
-        result: Some(result),
-        warnings,
-        error: None,
-        trace: monitor.take_points(),
-        factors: vec![("w", w), ("h", h)],
-    };
-    Ok(store.finish(claim, ending).await?)
-}
-
-/// Runs the fit, and meanwhile does its talking to the store, so that the solver never waits.
-async fn watch(
-    workers: &Workers,
-    claim: &Claim,
-    monitor: &Arc<Monitor>,
-    inputs: Inputs,
-) -> Result<Solved, Failure> {
-    let (cores, shared) = (Arc::clone(&workers.cores), Arc::clone(monitor));
-    let mut fit = tokio::task::spawn_blocking(move || cores.run(|| inputs.solve(&shared)));
-    let mut ticks = interval_at(Instant::now() + PROGRESS_EVERY, PROGRESS_EVERY);
-    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    loop {
-        tokio::select! {
-            solved = &mut fit => return Ok(solved??),
-            _ = ticks.tick() => {}
-        }
-        if workers.shutdown.is_cancelled() || is_unwanted(workers, claim).await {
-            monitor.cancel.store(true, Ordering::Relaxed);
-        }
-        let points = monitor.take_points();
-        if !points.is_empty()
-            && let Err(error) = workers.store.record_progress(claim, &points).await
-        {
-            tracing::warn!(%error, "progress could not be recorded");
-            monitor.put_back(points);
+    /// Tries until the store is back or has room, for as long as the task is this attempt's.
+    pub async fn persistently<T, F: Future<Output = Result<T, Failure>>>(
+        &self,
+        step: impl Fn() -> F,
+    ) -> Result<T, Failure> {
+        let mut first = true;
+        loop {
+            match step().await {
+                Err(Failure::Store(error)) if !error.is_lasting() && !self.lost.is_cancelled() => {
+                    if std::mem::take(&mut first) {
+                        tracing::warn!(%error, "waiting for the store");
+                    }
+                    sleep(RETRY_AFTER).await;
+                }
+                outcome => return outcome,
+            }
         }
     }
-}
 
-/// Whether the job has been cancelled or deleted.
-async fn is_unwanted(workers: &Workers, claim: &Claim) -> bool {
-    let job = workers.store.job(&claim.job.id).await;
-    job.is_ok_and(|job| job.is_none_or(|job| job.cancel_requested))
+    pub async fn stage(&self, factors: &[Arc<Labelled>; 2]) -> Result<[Staged; 2], Failure> {
+        let stage = async |factor: &Arc<Labelled>| {
+            let described = Arc::clone(factor);
+            let info = spawn_blocking(move || MatrixInfo::of(&described.matrix)).await?;
+            Ok::<_, Failure>(self.workers.store.stage(info, Arc::clone(factor)).await?)
+        };
+        Ok(tokio::try_join!(stage(&factors[0]), stage(&factors[1]))?.into())
+    }
 }

@@ -1,51 +1,129 @@
-//! Claims queued jobs and runs each on a blocking thread.
+//! Claims queued tasks and runs each on a blocking thread.
 
 mod attempt;
-mod fit;
+mod conclude;
+mod housekeeping;
+mod inputs;
+mod monitor;
+mod run;
 
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use tokio::task::JoinSet;
+pub use housekeeping::keep_house;
+pub use inputs::Cache;
+use tokio::task::{Id, JoinSet};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
+use crate::factorize::LONGEST_MILLISECONDS;
 use crate::kernels::Cores;
-use crate::store::Store;
+use crate::memory::{Budget, Promise};
+use crate::metrics::Metrics;
+use crate::store::{Appetite, Claim, Store, StoreError};
 
-/// Submissions wake the workers. Polling only makes up for a failed claim.
-const POLL: Duration = Duration::from_secs(2);
+/// When every worker is busy, a task still begins if its job is this many times shorter than each
+/// of theirs. So a small job never waits for a long one, and equals still take turns.
+const MUCH_SHORTER: u64 = 20;
+const MOST_OVERTAKERS: usize = 4;
+const EXPIRE_EVERY: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
 pub struct Workers {
     pub store: Store,
     pub cores: Arc<Cores>,
+    pub memory: Budget,
+    pub cache: Cache,
+    pub metrics: Metrics,
+    pub checkpoint_every: Duration,
+    /// The trace keeps every iteration below this, every tenth below ten times this, and so on.
+    pub trace_points: u64,
     pub shutdown: CancellationToken,
 }
 
+struct Held {
+    claim: Claim,
+    since: Instant,
+    _memory: Promise,
+}
+
+impl Held {
+    /// In milliseconds: its job's estimate, unless that has already proved too low.
+    fn length(&self) -> u64 {
+        let so_far = (self.claim.job_age + self.since.elapsed()).as_millis() as u64;
+        self.claim.cost.max(so_far).min(LONGEST_MILLISECONDS)
+    }
+}
+
 impl Workers {
-    /// Runs up to `count` jobs at a time, until shutdown has stopped them all.
+    /// Runs `count` tasks at a time, until shutdown has stopped them all.
     pub async fn run(self, count: usize) {
-        let mut running = JoinSet::new();
+        let (mut running, mut held) = (JoinSet::new(), HashMap::<Id, Held>::new());
+        let (mut expire_at, mut reachable) = (Instant::now(), true);
         while !self.shutdown.is_cancelled() {
-            if running.len() < count {
-                match self.store.claim().await {
-                    Ok(Some(claim)) => {
-                        let span = tracing::info_span!("job", id = claim.job.id);
-                        running.spawn(attempt::run(self.clone(), claim).instrument(span));
-                        continue;
+            while let Some(ended) = running.try_join_next_with_id() {
+                held.remove(&ended.map_or_else(|panic| panic.id(), |(id, ())| id));
+            }
+            match self.next(count, &held, &mut expire_at).await {
+                Ok(Some(claim)) => {
+                    let span = tracing::info_span!("job", id = claim.job.id, run = claim.number);
+                    let memory = self.memory.promise(claim.memory);
+                    let task =
+                        running.spawn(attempt::run(self.clone(), claim.clone()).instrument(span));
+                    held.insert(task.id(), Held { claim, since: Instant::now(), _memory: memory });
+                    continue;
+                }
+                Ok(None) => reachable = true,
+                Err(error) => {
+                    if std::mem::take(&mut reachable) {
+                        tracing::error!(%error, "no task can be claimed; trying again until one can");
                     }
-                    Ok(None) => {}
-                    Err(error) => tracing::error!(%error, "no job could be claimed"),
+                    // Nobody could renew a lease meanwhile. They get the time to do so.
+                    expire_at = Instant::now() + self.store.lease();
                 }
             }
             tokio::select! {
-                Some(_) = running.join_next() => {}
+                Some(ended) = running.join_next_with_id() => drop(held.remove(&ended.map_or_else(|panic| panic.id(), |(id, ())| id))),
                 () = self.store.work_arrived() => {}
-                () = tokio::time::sleep(POLL) => {}
                 () = self.shutdown.cancelled() => {}
             }
         }
         while running.join_next().await.is_some() {}
+    }
+
+    async fn next(
+        &self,
+        count: usize,
+        held: &HashMap<Id, Held>,
+        expire_at: &mut Instant,
+    ) -> Result<Option<Claim>, StoreError> {
+        if Instant::now() >= *expire_at {
+            let tokens = Vec::from_iter(held.values().map(|held| held.claim.token.clone()));
+            self.store.expire_leases(0, &tokens).await?;
+            *expire_at = Instant::now() + EXPIRE_EVERY;
+        }
+        let appetite = Appetite {
+            capacity: self.memory.total,
+            free: self.memory.free(),
+            max_cost: None,
+            suspects: !held.values().any(|held| held.claim.is_suspect()),
+        };
+        if held.len() < count
+            && let Some(claim) = self.store.claim(appetite).await?
+        {
+            return Ok(Some(claim));
+        }
+        let shortest = held.values().map(Held::length).min();
+        match shortest
+            .filter(|&length| length >= MUCH_SHORTER && held.len() < count + MOST_OVERTAKERS)
+        {
+            Some(length) => {
+                self.store
+                    .claim(Appetite { max_cost: Some(length / MUCH_SHORTER), ..appetite })
+                    .await
+            }
+            None => Ok(None),
+        }
     }
 }

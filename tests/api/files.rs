@@ -26,13 +26,13 @@ fn every_sample_file_reads_as_expected_without_options() {
         let ratio = found["sum"].as_f64().unwrap() / expected["sum"].as_f64().unwrap();
         assert!((ratio - 1.0).abs() < 1e-9 && found["missing"] == 0, "{name}: {found}");
     }
-    server.post("/matrices", file("mm/west0067.mtx")).expect_problem(
+    server.post("/jobs?rank=2", file("mm/west0067.mtx")).expect_problem(
         422,
         "invalid_cell",
         "line 15",
     );
     let scaled = file("10x_pbmc68k_reduced.h5ad");
-    server.post("/matrices", &scaled).expect_problem(422, "invalid_cell", "layer=raw");
+    server.post("/jobs?rank=2", &scaled).expect_problem(422, "invalid_cell", "layer=raw");
     assert_eq!(server.post("/matrices?layer=raw", &scaled).expect(201)["nonzeros"], 174_400);
 
     let [matrix, features, barcodes, h5] =

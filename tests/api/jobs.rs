@@ -115,9 +115,9 @@ fn a_running_job_shows_its_progress_and_cancel_keeps_its_factors() {
 
 #[test]
 fn deleting_a_running_job_frees_its_worker_and_its_files() {
-    let server = Server::with(&[("NMF_WORKERS", "1")]);
+    let server = Server::with(&[("NMF_WORKERS", "1"), ("NMF_CHECKPOINT_SECONDS", "600")]);
     let running = server.start_endless();
-    let request = json!({"matrix": [[1, 2]], "rank": 1});
+    let request = json!({"matrix": [[1, 2]], "rank": 1, "tol": 0, "max_iterations": 1e15, "target_error": 0.1});
     let (cancelled, waiting) = (server.submit(&request), server.submit(&request));
     assert_eq!(server.post(link(&cancelled, "cancel"), "").expect(200)["status"], "cancelled");
     server.get(link(&cancelled, "h")).expect_problem(409, "no_factors", "cancelled");

@@ -1,53 +1,10 @@
-//! The process: start, stop, restart, and what it says about itself.
+//! What the process says about itself.
 
 use std::process::Command;
-use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::support::{Server, WAIT, data, eventually, link};
-
-#[test]
-fn results_and_unfinished_jobs_survive_a_kill() {
-    let server = Server::with(&[("NMF_WORKERS", "1")]);
-    let done = server.succeed(&json!({"matrix": data::rows(&data::uniform(9, 8, 1)), "rank": 2}));
-    let w = server.factor(&done, "w");
-    let running = server.start_endless();
-    let queued = server.submit(&json!({"matrix": [[1, 2]], "rank": 1}));
-    let dir = Arc::clone(&server.dir);
-    drop(server);
-
-    let server = Server::in_dir(dir, &[]);
-    assert_eq!(server.get(link(&done, "self")).json(), done);
-    assert_eq!(server.factor(&done, "w"), w);
-    assert_eq!(
-        server.send("GET", link(&queued, "self"), &[WAIT], b"").json()["status"],
-        "succeeded"
-    );
-    let again = server.get(link(&running, "self")).json();
-    assert_eq!((&again["status"], &again["attempts"]), (&json!("running"), &json!(2)));
-}
-
-#[test]
-fn a_signal_stops_the_service_cleanly_with_a_job_running() {
-    let mut server = Server::start();
-    let job = server.start_endless();
-    assert!(Command::new("kill").arg(server.process.id().to_string()).status().unwrap().success());
-    assert!(server.process.wait().unwrap().success());
-    let server = Server::in_dir(Arc::clone(&server.dir), &[("NMF_WORKERS", "0")]);
-    assert_eq!(server.get(link(&job, "self")).json()["status"], "queued");
-}
-
-#[test]
-fn a_second_process_cannot_take_the_same_directory() {
-    let server = Server::start();
-    let mut second = Command::new(env!("CARGO_BIN_EXE_nmf"));
-    let second =
-        second.args(["serve", "--listen", "127.0.0.1:0", "--data-dir"]).arg(server.dir.path());
-    let output = second.output().unwrap();
-    assert!(!output.status.success());
-    assert!(String::from_utf8_lossy(&output.stderr).contains("another nmf process"));
-}
+use crate::support::{Server, endless, eventually, nmf};
 
 #[test]
 fn requests_have_an_id_in_the_answer_and_in_the_log() {
@@ -119,4 +76,37 @@ fn the_example_script_factorizes_the_epa_table() {
     let objective: f64 =
         file("trace.csv").lines().last().unwrap().split(',').nth(2).unwrap().parse().unwrap();
     assert!((1.0076e7..1.5873e7).contains(&objective), "{objective}");
+}
+
+#[test]
+fn metrics_count_jobs_and_times() {
+    let server = Server::with(&[("NMF_WORKERS", "1")]);
+    server.succeed(&json!({"matrix": [[1, 2]], "rank": 1}));
+    server.start_endless();
+    server.submit(&endless());
+    let metrics = server.get("/metrics");
+    for line in [
+        "nmf_queue_depth 1",
+        r#"nmf_jobs{status="succeeded"} 1"#,
+        r#"nmf_jobs{status="running"} 1"#,
+        r#"nmf_jobs{status="failed"} 0"#,
+        "nmf_job_wait_seconds_count 2",
+        "nmf_job_solve_seconds_count 1",
+        r#"nmf_http_request_duration_seconds_count{method="POST",route="/jobs",status="202"} 2"#,
+    ] {
+        assert!(
+            metrics.text().lines().any(|found| found == line),
+            "{line} is not in {}",
+            metrics.text()
+        );
+    }
+}
+
+#[test]
+fn the_health_command_tells_a_ready_service_from_none() {
+    let server = Server::start();
+    let mut health = nmf(&["health", "--listen", server.url.trim_start_matches("http://")]);
+    assert!(health.output().unwrap().status.success());
+    drop(server);
+    assert!(!health.output().unwrap().status.success());
 }

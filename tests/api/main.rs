@@ -1,16 +1,20 @@
 //! The real binary, over real sockets, with a real SQLite database.
 
+mod access;
 mod accuracy;
+mod client;
+mod cluster;
+mod durability;
 mod files;
 mod hard_cases;
 mod jobs;
 mod lifecycle;
+mod limits;
 mod matrices;
+mod models;
 mod papers;
 mod projection;
 mod refusals;
 mod results;
 mod support;
-
-// Links the BLAS that ndarray multiplies with.
-use nmf_service as _;
+mod surveys;

@@ -43,7 +43,9 @@ fn deleting_a_matrix_never_breaks_a_job_that_uses_it() {
     let server = Server::with(&[("NMF_WORKERS", "1")]);
     let blocker = server.start_endless();
     let id = server.upload(data::rows(&data::uniform(200, 100, 1)).to_string());
-    let request = json!({"matrix_id": id, "rank": 2});
+    // It seems as long as the blocker, and so waits for it.
+    let request =
+        json!({"matrix_id": id, "rank": 2, "tol": 0, "max_iterations": 1e15, "target_error": 0.9});
     let job = server.submit(&request);
     let path = format!("/matrices/{}", id.as_str().unwrap());
     assert_eq!(server.delete(&path).status, 204);

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::Server;
+use crate::support::{Server, changed};
 
 #[test]
 fn bad_parameters_are_refused_at_submission() {
@@ -47,10 +47,33 @@ fn bad_parameters_are_refused_at_submission() {
         (json!({"solver_options": {"sigm": 0.1}}), "unknown_parameter", "did you mean `sigma`"),
         (json!({"matrix": [[]]}), "invalid_matrix", "empty"),
         (json!({"matrix": [[1e200]]}), "invalid_matrix", "rescale"),
-        (json!({"matrix": [[1, null]]}), "missing_values", "missing=zero"),
+        (
+            json!({"matrix": [[1, null]], "solver": "bpp"}),
+            "unsupported_combination",
+            "missing=zero",
+        ),
+        (json!({"matrix": [[1, -2]]}), "invalid_cell", "row 1, column 2: -2.0 is negative"),
+        (json!({"uncertainty": [[1, 1], [0, 1]]}), "invalid_cell", "uncertainty: row 2, column 1"),
+        (json!({"weights": [[1, null], [1, 1]]}), "invalid_cell", "weights: row 1, column 2"),
+        (
+            json!({"weights": [[1, -1], [1, 1]], "model": "semi"}),
+            "invalid_cell",
+            "weights: row 1, column 2",
+        ),
+        (json!({"weights": [[0, 0], [0, 0]]}), "zero_matrix", "has a weight"),
+        (json!({"weights": [[1, 1]]}), "shape_mismatch", "must be 2×2"),
+        (
+            json!({"matrix": [[1, 2], [0, 1]], "loss": "itakura_saito"}),
+            "invalid_cell",
+            "row 2, column 1: the cell is zero",
+        ),
+        (json!({"model": "symmetric"}), "not_symmetric", "row 1, column 2 is 2.0"),
+        (json!({"matrix": [[1, 2]], "model": "symmetric"}), "not_symmetric", "square"),
+        (json!({"ranks": "1..2"}), "unsupported_combination", "not both"),
+        (json!({"rank": null, "ranks": "2..1"}), "invalid_parameter", "2..8"),
+        (json!({"rank": null, "ranks": [1, 3]}), "rank_too_large", "goes up to 3"),
     ] {
-        let mut request = json!({"matrix": [[1, 2], [3, 4]], "rank": 1});
-        request.as_object_mut().unwrap().extend(change.as_object().unwrap().clone());
+        let request = changed(&json!({"matrix": [[1, 2], [3, 4]], "rank": 1}), &change);
         server.post("/jobs", request.to_string()).expect_problem(422, code, words);
     }
     assert_eq!(server.get("/jobs").json()["items"], json!([]));

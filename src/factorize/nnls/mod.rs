@@ -23,6 +23,7 @@ pub mod pbb;
 pub mod pg;
 pub mod qrpbb;
 mod stepper;
+pub mod unconstrained;
 
 use super::halt::Halt;
 use super::subproblem::Subproblem;

@@ -6,7 +6,7 @@ use super::lanes::{LaneMethod, Panel};
 use crate::kernels::{Line, Real, multiply_panel};
 
 /// No entry falls below this, in units in which V's largest is 1. A zero would stay zero for ever.
-const FLOOR: f64 = 1e-16;
+pub const FLOOR: f64 = 1e-16;
 
 /// `x · numerator / denominator`, kept above the floor unless zero is right whatever the rest is.
 #[inline(always)]

@@ -1,6 +1,7 @@
 //! What sets the methods apart, and the formulas that they rest on.
 
 use super::*;
+use crate::factorize::cells::Cells;
 use crate::factorize::joint::{gradient, shepherd};
 use crate::factorize::pair::{Pair, SIDES};
 use crate::factorize::problem::Problem;
@@ -21,17 +22,6 @@ fn unit_matrix() -> Array2<f64> {
 
 fn divergence(v: &Array2<f64>, y: &Array2<f64>) -> f64 {
     v.iter().zip(y).map(|(&v, &y)| if v > 0.0 { v * (v / y).ln() - v + y } else { y }).sum()
-}
-
-fn central_differences(x: &Array2<f64>, f: impl Fn(&Array2<f64>) -> f64) -> Array2<f64> {
-    Array2::from_shape_fn(x.dim(), |at| {
-        let [up, down] = [1e-6, -1e-6].map(|nudge| {
-            let mut x = x.clone();
-            x[at] += nudge;
-            f(&x)
-        });
-        (up - down) / 2e-6
-    })
 }
 
 #[test]
@@ -110,7 +100,9 @@ fn gradients_and_shepherds_quartic_match_the_objective() {
         let scaled = Scaled::new(&matrix, 3);
         let operand = Operand::<f64>::packed(&scaled);
         let x = Pair { w: Panels::from_array(&w.t().to_owned()), h: Panels::from_array(&h) };
-        let state = State::new(&operand, Problem::new(1.0, &Given::default(), &settings), x);
+        let data = Data::new(matrix.clone(), None, settings.loss);
+        let problem = Problem::new(&Cells::new(&data, &settings), &Given::default(), &settings);
+        let state = State::new(&operand, problem, x);
         let g = gradient(&state);
         let (for_w, for_h) = (unpanel(&g.w).t().to_owned(), unpanel(&g.h));
         assert_close(&for_w, &central_differences(&w, |w| objective(w, &h)), 1e-8);
@@ -137,6 +129,7 @@ fn mu_takes_the_steps_of_lee_and_seung() {
         let update = |v: &Array2<f64>, a: Array2<f64>, x: &Array2<f64>| match loss {
             Loss::Frobenius => x * &a.t().dot(v) / a.t().dot(&a).dot(x),
             Loss::Kl => x * &a.t().dot(&(v / &a.dot(x))) / a.t().dot(&Array2::ones(v.dim())),
+            Loss::ItakuraSaito => unreachable!("V has zeros"),
         };
         let next_w =
             update(&v.t().to_owned(), s.dot(&h).t().to_owned(), &w.t().to_owned()).t().to_owned();

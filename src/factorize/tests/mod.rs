@@ -2,7 +2,12 @@
 
 mod fits;
 mod methods;
+mod models;
 mod subproblems;
+mod surveys;
+
+use std::cell::RefCell;
+use std::sync::atomic::AtomicBool;
 
 use ndarray::Array2;
 
@@ -19,14 +24,47 @@ struct Fitted {
     warnings: Vec<String>,
 }
 
+#[derive(Default)]
+struct Recorder {
+    cancel: AtomicBool,
+    trace: RefCell<Vec<TracePoint>>,
+    checkpoint_at: Option<usize>,
+    checkpoint: RefCell<Option<Checkpoint>>,
+}
+
+impl Watcher for Recorder {
+    fn cancel(&self) -> &AtomicBool {
+        &self.cancel
+    }
+
+    fn point(&self, point: TracePoint) {
+        self.trace.borrow_mut().push(point);
+    }
+
+    fn wants_checkpoint(&self) -> bool {
+        self.checkpoint_at == Some(self.trace.borrow().len())
+    }
+
+    fn checkpoint(&self, checkpoint: Checkpoint) {
+        self.checkpoint.replace(Some(checkpoint));
+    }
+}
+
+fn resolved(data: &Data, given: &Given, settings: &Settings) -> Result<Settings, Refusal> {
+    let ((rows, cols), weighted) = (data.shape(), data.weights.is_some());
+    let (fixed, given) = (given.fixed, given.w.is_some() || given.h.is_some());
+    settings.clone().resolve(Shape { rows, cols, fixed, given, weighted, restarted: false })
+}
+
 fn fit_matrix(v: &Matrix, given: &Given, settings: &Settings) -> Fitted {
-    let mut trace = Vec::new();
-    let (rows, cols) = v.shape();
-    let shape =
-        Shape { rows, cols, fixed: given.fixed, given: given.w.is_some() || given.h.is_some() };
-    let settings = &settings.clone().resolve(shape).unwrap();
-    let fit = factorize(v, given, settings, &false.into(), &mut |point| trace.push(point));
-    let fit = fit.unwrap_or_else(|error| panic!("{}: {error}", settings.solver));
+    fit_data(&Data::new(v.clone(), None, settings.loss), given, settings)
+}
+
+fn fit_data(data: &Data, given: &Given, settings: &Settings) -> Fitted {
+    let (settings, recorder) = (&resolved(data, given, settings).unwrap(), Recorder::default());
+    let fit = factorize(data, given, settings, None, &recorder);
+    let (fit, trace) =
+        (fit.unwrap_or_else(|error| panic!("{}: {error}", settings.solver)), recorder.trace.take());
     Fitted {
         w: array(&fit.w),
         h: array(&fit.h),
@@ -67,4 +105,15 @@ fn measures(v: &Array2<f64>, Fitted { w, h, .. }: &Fitted, theta: f64) -> (f64, 
     let gradients = [residual.dot(&s.dot(h).t()), w.dot(&s).t().dot(&residual)];
     let [for_w, for_h] = gradients;
     (norm(&residual) / norm(v), projected(for_w, w).hypot(projected(for_h, h)))
+}
+
+fn central_differences(x: &Array2<f64>, f: impl Fn(&Array2<f64>) -> f64) -> Array2<f64> {
+    Array2::from_shape_fn(x.dim(), |at| {
+        let [up, down] = [1e-6, -1e-6].map(|nudge| {
+            let mut x = x.clone();
+            x[at] += nudge;
+            f(&x)
+        });
+        (up - down) / 2e-6
+    })
 }

@@ -14,6 +14,7 @@ pub struct Table {
     /// A cell such as `1,234`, with its place, if no cell settled what the marks mean.
     pub ambiguous: Option<(String, String)>,
     pub warnings: Vec<Warning>,
+    pub first_negative: Option<String>,
 }
 
 /// An error, and how many cells were read before it.
@@ -50,6 +51,7 @@ struct Reader<'a> {
     ambiguous: Option<(String, String)>,
     /// A row of separators alone, and whether any numbers have followed it.
     gap: Option<(u64, bool)>,
+    first_negative: Option<String>,
 }
 
 pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Table, Stop> {
@@ -64,6 +66,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         settled: false,
         ambiguous: None,
         gap: None,
+        first_negative: None,
     };
     for_each_row(grid, |record| reader.add(record))
         .map_err(|error| Stop { error, at: reader.values.len() + reader.row.len() })?;
@@ -94,6 +97,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         labels: RawLabels([rows, cols]),
         decimal,
         ambiguous: reader.ambiguous.filter(|_| !reader.settled),
+        first_negative: reader.first_negative,
         warnings,
     })
 }
@@ -139,6 +143,10 @@ impl Reader<'_> {
             let value =
                 cell::value(text, self.decimal).ok_or_else(|| self.not_a_number(record, at))?;
             self.row.push(check_cell(value, || record.place(at))?);
+            if value < 0.0 {
+                self.first_negative
+                    .get_or_insert_with(|| format!("{}: {value:?}", record.place(at)));
+            }
             if !self.settled && text.iter().any(|byte| matches!(byte, b'.' | b',')) {
                 let other =
                     if self.decimal == Decimal::Point { Decimal::Comma } else { Decimal::Point };

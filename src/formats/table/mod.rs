@@ -64,5 +64,10 @@ pub fn read(
         lines_skipped: Some(layout.header.map_or(layout.first_line, |header| header.line) - 1),
         ..read_as
     };
-    Ok(Reading { content: Labelled { matrix: table.matrix, labels }, read_as, warnings })
+    Ok(Reading {
+        content: Labelled { matrix: table.matrix, labels },
+        read_as,
+        warnings,
+        first_negative: table.first_negative,
+    })
 }

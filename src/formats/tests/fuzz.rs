@@ -117,8 +117,7 @@ fn damaged_files_are_refused_or_read_soundly() {
                 Ok(Reading { content, .. }) => {
                     let values = content.matrix.values();
                     assert!(
-                        (0..values.len())
-                            .all(|at| values.get(at) >= 0.0 || values.get(at).is_nan()),
+                        (0..values.len()).all(|at| !values.get(at).is_infinite()),
                         "{}",
                         case()
                     );

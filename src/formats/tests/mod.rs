@@ -11,7 +11,8 @@ use crate::testing::seeded;
 
 fn read_with(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Reading, ReadError> {
     let room = Room { scratch: std::env::temp_dir(), max_expanded_bytes: 1 << 20 };
-    read(bytes.as_ref().to_vec().into(), options, NameFiles::default(), &room)
+    let file = Opened::new(bytes.as_ref().to_vec().into(), options, &room)?;
+    file.read(options, NameFiles::default(), &room, u64::MAX)
 }
 
 fn content(bytes: impl AsRef<[u8]>) -> Labelled {
@@ -138,7 +139,6 @@ fn options_override_detection() {
 
 #[test]
 fn a_bad_cell_is_refused_with_its_place() {
-    assert_refused("a,b\r\n\r\n1,2\r\n3,-4\r\n", "line 4, column 2: -4.0 is negative");
     assert_refused("\"a\nb\",c\n1,inf\n", "line 3, column 2: the value is infinite");
     assert_refused("1,2\n1e999,4\n", "line 2, column 1: the value is infinite");
     assert_refused("1,2\n3,4\noops,6\n7,8\n", "line 3, column 1: \"oops\" is not a number");
@@ -151,12 +151,9 @@ fn a_bad_cell_is_refused_with_its_place() {
     assert_refused("w,1\nx,1,2,3\ny,4,5,6\n", "line 1 has 2 fields");
     assert_refused("data.csv", "put @ before its name");
     assert_refused("1,2\n3\n", "line 2 has 1 fields");
-    assert_refused("[[1,2],\n[3,-4]]", "row 2, column 2: -4.0 is negative");
     assert_refused("[[1,\"x\"]]", "row 1, column 2: \"x\" is not a number");
     assert_refused("[[1,2],[3]]", "row 2 has 1 numbers");
-    assert_refused(npy_of("|i1", "(2, 2)", &[1, 2, 255, 4]), "row 2, column 1: -1.0 is negative");
     let banner = "%%MatrixMarket matrix coordinate real general\n% note\n2 2 1\n";
-    assert_refused(format!("{banner}2 1 -1\n"), "line 4, column 3 (entry 2, 1)");
     assert_refused(format!("{banner}2 1 x\n"), "line 4, column 3");
     assert_refused(format!("{banner}3 1 1\n"), "line 4: row 3 is outside 1 to 2");
 }
@@ -290,5 +287,18 @@ proptest! {
         let (bytes, mut record) = (writer.into_inner().unwrap(), table::Record::default());
         prop_assert!(split::Splitter::new(&bytes[..], b',').read(&mut record).unwrap());
         prop_assert_eq!(Vec::from_iter(record.cells()), Vec::from_iter(cells.iter().map(String::as_bytes)));
+    }
+}
+
+#[test]
+fn the_first_negative_entry_keeps_its_place_in_the_file() {
+    let banner = "%%MatrixMarket matrix coordinate real general\n% note\n2 2 1\n";
+    let transposed = ReadOptions { transpose: Some(true), ..ReadOptions::default() };
+    for (file, place) in [
+        (Vec::from("a,b\r\n\r\n1,2\r\n3,-4\r\n-5,6"), "line 4, column 2: -4.0"),
+        (Vec::from(format!("{banner}2 1 -1\n")), "line 4, column 3 (entry 2, 1): -1.0"),
+        (npy_of("|i1", "(2, 2)", &[1, 2, 255, 4]), "row 2, column 1: -1.0"),
+    ] {
+        assert_eq!(read_with(file, &transposed).unwrap().first_negative.unwrap(), place);
     }
 }

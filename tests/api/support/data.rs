@@ -11,10 +11,7 @@ use serde_json::Value;
 pub fn outside(path: &str) -> Option<PathBuf> {
     let root = std::env::var_os("NMF_TEST_DATA").filter(|root| !root.is_empty());
     if root.is_none() {
-        // Written directly, because the test harness hides what a passing test prints.
-        let test = std::thread::current().name().unwrap_or_default().to_owned();
-        let notice = format!("SKIPPED {test}: set NMF_TEST_DATA to the folder with {path}\n");
-        std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
+        super::skip(&format!("set NMF_TEST_DATA to the folder with {path}"));
     }
     Some(PathBuf::from(root?).join(path))
 }

@@ -1,8 +1,10 @@
 //! Starts `nmf serve` and talks to it.
 
+pub mod cluster;
 pub mod data;
 
 use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -28,6 +30,30 @@ pub struct Answer {
 
 pub const WAIT: (&str, &str) = ("Prefer", "wait=300");
 
+pub fn nmf(arguments: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_nmf"));
+    command.args(arguments);
+    command
+}
+
+/// A request for a job that runs until it is stopped.
+pub fn endless() -> Value {
+    json!({"matrix": data::rows(&data::uniform(150, 120, 1)), "rank": 20, "tol": 0, "max_iterations": 1e15})
+}
+
+/// `request` with the members of `change` set.
+pub fn changed(request: &Value, change: &Value) -> Value {
+    let mut request = request.clone();
+    request.as_object_mut().unwrap().extend(change.as_object().unwrap().clone());
+    request
+}
+
+/// Says that a test cannot run here. Written directly, since the harness hides what a passing test prints.
+pub fn skip(why: &str) {
+    let notice = format!("SKIPPED {}: {why}\n", std::thread::current().name().unwrap_or_default());
+    std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
+}
+
 impl Server {
     pub fn start() -> Self {
         Self::with(&[])
@@ -38,11 +64,27 @@ impl Server {
     }
 
     pub fn in_dir(dir: Arc<TempDir>, variables: &[(&str, &str)]) -> Self {
-        let mut process = Command::new(env!("CARGO_BIN_EXE_nmf"))
-            .args(["serve", "--listen", "127.0.0.1:0", "--data-dir", "."])
+        Self::launch(nmf(&["serve"]), dir, variables)
+    }
+
+    /// Kills the process, and starts another on its data.
+    pub fn restarted(self, variables: &[(&str, &str)]) -> Self {
+        let dir = Arc::clone(&self.dir);
+        drop(self);
+        Self::in_dir(dir, variables)
+    }
+
+    /// `command` runs `nmf serve` or `nmf worker`.
+    pub fn launch(mut command: Command, dir: Arc<TempDir>, variables: &[(&str, &str)]) -> Self {
+        let mut process = command
             .current_dir(dir.path())
-            .env("RUST_LOG", "info")
-            .env("NMF_WORKERS", "2")
+            .envs([
+                ("NMF_LISTEN", "127.0.0.1:0"),
+                ("NMF_METRICS_LISTEN", "127.0.0.1:0"),
+                ("NMF_DATA_DIR", "."),
+                ("NMF_WORKERS", "2"),
+                ("RUST_LOG", "info"),
+            ])
             .envs(variables.iter().copied())
             .stderr(Stdio::piped())
             .spawn()
@@ -50,9 +92,13 @@ impl Server {
         let lines = BufReader::new(process.stderr.take().unwrap()).lines().map_while(Result::ok);
         let mut entries =
             lines.map(|line| serde_json::from_str(&line).unwrap_or(Value::String(line)));
-        let first = entries.next().expect("a line of log");
-        let url = first["fields"]["url"].as_str().unwrap_or_else(|| panic!("{first}")).to_owned();
-        let log = Arc::new(Mutex::new(Vec::new()));
+        let mut log = Vec::new();
+        let url = entries.find_map(|entry| {
+            log.push(entry.clone());
+            entry["fields"]["url"].as_str().map(str::to_owned)
+        });
+        let url = url.unwrap_or_else(|| panic!("it did not start: {log:?}"));
+        let log = Arc::new(Mutex::new(log));
         let shared = Arc::clone(&log);
         std::thread::spawn(move || entries.for_each(|entry| shared.lock().unwrap().push(entry)));
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None);
@@ -123,12 +169,53 @@ impl Server {
 
     /// Submits a job that runs until it is stopped, and returns it once it shows progress.
     pub fn start_endless(&self) -> Value {
-        let matrix = data::rows(&data::uniform(150, 120, 1));
-        let job =
-            self.submit(&json!({"matrix": matrix, "rank": 20, "tol": 0, "max_iterations": 1e15}));
+        self.until(&self.submit(&endless()), |job| job["progress"].is_object())
+    }
+
+    /// The job as it is now.
+    pub fn now(&self, job: &Value) -> Value {
+        self.get(link(job, "self")).expect(200)
+    }
+
+    pub fn until(&self, job: &Value, wanted: impl Fn(&Value) -> bool) -> Value {
+        eventually(|| Some(self.now(job)).filter(&wanted))
+    }
+
+    pub fn ended(&self, job: &Value) -> Value {
+        self.send("GET", link(job, "self"), &[WAIT], b"").expect(200)
+    }
+
+    /// The iterations in a job's trace.
+    pub fn traced(&self, job: &Value) -> Vec<u64> {
+        let trace = self.get(link(job, "trace")).expect(200);
+        trace["points"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|point| point["iteration"].as_u64().unwrap())
+            .collect()
+    }
+
+    /// The fields of the first entry in the log with this message, once there is one.
+    pub fn logged(&self, message: &str) -> Value {
         eventually(|| {
-            Some(self.get(link(&job, "self")).json()).filter(|job| job["progress"].is_object())
+            self.log
+                .lock()
+                .unwrap()
+                .iter()
+                .map(|entry| entry["fields"].clone())
+                .find(|fields| fields["message"] == message)
         })
+    }
+
+    pub fn signal(&self, name: &str) {
+        assert!(
+            Command::new("kill")
+                .args(["-s", name, &self.process.id().to_string()])
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 
     /// `name` is `w` or `h`.
@@ -145,8 +232,13 @@ impl Server {
         items.as_array().unwrap().iter().map(|solver| solver["name"].clone()).collect()
     }
 
+    pub fn objects_dir(&self) -> PathBuf {
+        std::fs::read_dir(self.dir.path().join("objects")).unwrap().next().unwrap().unwrap().path()
+    }
+
+    /// Apart from the installation's marker.
     pub fn stored_files(&self) -> usize {
-        std::fs::read_dir(self.dir.path().join("objects")).unwrap().count()
+        std::fs::read_dir(self.objects_dir()).unwrap().count() - 1
     }
 }
 

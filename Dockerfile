@@ -1,0 +1,29 @@
+ARG BUILD_IMAGE=rust:1.95-slim-bookworm
+ARG RUNTIME_IMAGE=debian:bookworm-slim
+
+FROM ${BUILD_IMAGE} AS build
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends libopenblas-dev pkg-config \
+    && rm -rf /var/lib/apt/lists/*
+WORKDIR /source
+# The dependencies get a layer of their own, which a change to the source leaves in the cache.
+COPY Cargo.toml Cargo.lock build.rs ./
+RUN mkdir src && echo 'fn main() {}' > src/main.rs && cargo build --release --locked
+COPY examples/pollutants.csv examples/
+COPY migrations migrations
+COPY src src
+RUN touch src/main.rs && cargo build --release --locked
+
+FROM ${RUNTIME_IMAGE}
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends ca-certificates libopenblas0-pthread \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 nmf \
+    && install -d -o nmf -g nmf /data /objects
+COPY --from=build /source/target/release/nmf /usr/local/bin/nmf
+USER 10001
+ENV NMF_DATA_DIR=/data NMF_LISTEN=0.0.0.0:8080 NMF_METRICS_LISTEN=0.0.0.0:8080
+EXPOSE 8080
+HEALTHCHECK --interval=10s --timeout=10s --start-period=30s CMD ["nmf", "health"]
+ENTRYPOINT ["nmf"]
+CMD ["serve"]

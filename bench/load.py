@@ -1,0 +1,71 @@
+"""Many small jobs from many clients, and a store that has grown large."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+
+from bench.report import row, table, timed
+from bench.service import Json, Service, data_directory, serving_from
+
+CLIENTS = 64
+JOBS_PER_SECOND = 200
+# Allowances for noise.
+MEMORY_GROWTH = 1.25
+SLOWDOWN = 1.5
+
+SMALL: Json = {"matrix": np.random.default_rng(0).random((20, 10)).round(3).tolist(), "rank": 3}
+TINY: Json = {"matrix": [[1]], "rank": 1, "max_iterations": 0}
+
+
+def burst(url: str, count: int, request: Json = SMALL, wait: bool = True) -> float:
+    """Jobs a second. Any answer but success is an exception."""
+
+    def client(number: int) -> None:
+        service = Service(url)
+        with closing(service.connection):
+            for seed in range(number, count, CLIENTS):
+                (service.run if wait else service.submit)(request | {"seed": seed})
+
+    with ThreadPoolExecutor(CLIENTS) as clients:
+        return count / timed(lambda: list(clients.map(client, range(CLIENTS))))[0]
+
+
+def drain(service: Service) -> None:
+    while any(service.get(f"/jobs?limit=1&status={s}")["items"] for s in ("queued", "running")):
+        time.sleep(0.05)
+
+
+def milliseconds(service: Service) -> list[float]:
+    """For a page of the list, a page of one status, and a job from its submission to its end."""
+    steps = (
+        lambda: service.send("GET", "/jobs"),
+        lambda: service.send("GET", "/jobs?status=failed"),
+        lambda: service.run(TINY),
+    )
+    return [1e3 * float(np.median([timed(step)[0] for _ in range(500)])) for step in steps]
+
+
+def run() -> bool:
+    with data_directory() as directory, serving_from(directory) as service:
+        table(f"Small jobs from {CLIENTS} clients", "jobs", "a second", "resident MB")
+        rates, sizes = [], []
+        for done in range(2500, 10_001, 2500):
+            rates.append(burst(service.url, 2500))
+            sizes.append(service.memory("VmRSS"))
+            row(done, f"{rates[-1]:.0f}", f"{sizes[-1] / 1e6:.0f}")
+        burst(service.url, 90_000, TINY, wait=False)
+        drain(service)
+
+        table("Milliseconds", "jobs stored", "list", "list by status", "submit, claim and finish")
+        with data_directory() as new, serving_from(new) as fresh:
+            burst(fresh.url, 100, TINY)
+            few, many = milliseconds(fresh), milliseconds(service)
+        for stored, times in ((100, few), (100_000, many)):
+            row(stored, *(f"{value:.2f}" for value in times))
+    return (
+        min(rates) >= JOBS_PER_SECOND
+        and sizes[-1] <= MEMORY_GROWTH * sizes[0]
+        and all(after <= SLOWDOWN * before for before, after in zip(few, many, strict=True))
+    )

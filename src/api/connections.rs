@@ -1,0 +1,51 @@
+//! Accepts connections, and closes those that stall.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use axum::Router;
+use axum::serve::Listener;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpListener;
+use tokio_io_timeout::TimeoutStream;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+/// A client has `stall` to send the head of a request, and to take each part of an answer. After
+/// `shutdown`, returns once the open requests are answered.
+pub async fn serve(
+    mut listener: TcpListener,
+    router: Router,
+    stall: Duration,
+    shutdown: CancellationToken,
+) {
+    let connections = TaskTracker::new();
+    while let Some((socket, _)) =
+        shutdown.run_until_cancelled(Listener::accept(&mut listener)).await
+    {
+        // Small writes, such as events and the end of a download, must not wait for an acknowledgement.
+        let _ = socket.set_nodelay(true);
+        let mut socket = TimeoutStream::new(socket);
+        socket.set_write_timeout(Some(stall));
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(stall)
+            .serve_connection(
+                TokioIo::new(Box::pin(socket)),
+                TowerToHyperService::new(router.clone()),
+            );
+        let shutdown = shutdown.clone();
+        connections.spawn(async move {
+            let mut connection = pin!(connection);
+            if shutdown.run_until_cancelled(connection.as_mut()).await.is_none() {
+                connection.as_mut().graceful_shutdown();
+                let _ = connection.await;
+            }
+        });
+    }
+    drop(listener);
+    connections.close();
+    connections.wait().await;
+}

@@ -1,0 +1,89 @@
+//! Requests to a service.
+
+use std::error::Error;
+use std::time::Duration;
+
+use reqwest::{Method, RequestBuilder, Response, StatusCode};
+use serde_json::Value;
+
+use crate::tls;
+
+pub struct Client {
+    http: reqwest::Client,
+    url: String,
+    key: Option<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Refusal {
+    message: String,
+    /// The service is away or busy.
+    pub is_passing: bool,
+}
+
+impl Client {
+    /// `url` may lack its `http://`.
+    pub fn new(url: &str, key: Option<String>) -> reqwest::Result<Self> {
+        tls::install();
+        let url = format!(
+            "{}{}",
+            if url.contains("://") { "" } else { "http://" },
+            url.trim_end_matches('/')
+        );
+        let mut http = reqwest::Client::builder().connect_timeout(Duration::from_secs(10));
+        if ["127.", "localhost", "[::1]"]
+            .iter()
+            .any(|host| url.starts_with(&format!("http://{host}")))
+        {
+            // Loopback needs neither a proxy nor the machine's certificates, which may be absent.
+            http = http.no_proxy().tls_certs_only([]);
+        }
+        Ok(Self { http: http.build()?, url, key })
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        let request = self.http.request(method, format!("{}{path}", self.url));
+        self.key.iter().fold(request, RequestBuilder::bearer_auth)
+    }
+
+    pub async fn get(&self, path: &str) -> Result<Response, Refusal> {
+        self.send(self.request(Method::GET, path)).await
+    }
+
+    /// A refusal has the service's own message.
+    pub async fn send(&self, request: RequestBuilder) -> Result<Response, Refusal> {
+        let response = request.send().await.map_err(|error| self.unreachable(error))?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        let problem: Value =
+            serde_json::from_slice(&response.bytes().await.unwrap_or_default()).unwrap_or_default();
+        let message = problem["detail"]
+            .as_str()
+            .map_or_else(|| format!("{} answered {status}", self.url), str::to_owned);
+        Err(Refusal {
+            message,
+            is_passing: (StatusCode::BAD_GATEWAY..=StatusCode::GATEWAY_TIMEOUT).contains(&status),
+        })
+    }
+
+    pub async fn json(&self, request: RequestBuilder) -> Result<Value, Refusal> {
+        let body =
+            self.send(request).await?.bytes().await.map_err(|error| self.unreachable(error))?;
+        serde_json::from_slice(&body).map_err(|_| Refusal {
+            message: format!("{} is not an nmf service", self.url),
+            is_passing: false,
+        })
+    }
+
+    fn unreachable(&self, error: reqwest::Error) -> Refusal {
+        let cause =
+            std::iter::successors(Some(&error as &dyn Error), |&error| error.source()).last();
+        Refusal {
+            message: format!("cannot reach {}: {}", self.url, cause.unwrap_or(&error)),
+            is_passing: true,
+        }
+    }
+}

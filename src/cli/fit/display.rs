@@ -1,0 +1,99 @@
+//! What `nmf fit` shows while a job runs, and when it has ended.
+
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::Value;
+
+const STEPS: f64 = 1000.0;
+
+/// Draws on standard error if that is a terminal.
+pub struct Bar {
+    bar: ProgressBar,
+    /// The iteration and the error that were last shown.
+    last: Option<(f64, f64)>,
+}
+
+impl Bar {
+    pub fn new() -> Self {
+        let style = ProgressStyle::with_template("{spinner} [{bar:24}] {elapsed} {wide_msg}")
+            .expect("it is valid");
+        let bar = ProgressBar::new(STEPS as u64)
+            .with_style(style.progress_chars("=> "))
+            .with_finish(ProgressFinish::AndClear);
+        bar.set_message("reading");
+        bar.enable_steady_tick(Duration::from_millis(100));
+        Self { bar, last: None }
+    }
+
+    pub fn say(&self, message: impl ToString) {
+        self.bar.set_message(message.to_string());
+    }
+
+    pub fn show(&mut self, job: &Value) {
+        let [iteration, error, seconds, runs, finished] =
+            ["iteration", "relative_error", "seconds", "runs", "runs_finished"]
+                .map(|name| job["progress"][name].as_f64());
+        let (Some(iteration), Some(error)) = (iteration, error) else {
+            return self.say(plain(&job["status"]));
+        };
+        let limit = |name: &str| job["params"][name].as_f64().unwrap_or(f64::INFINITY);
+        let share =
+            if let Some((runs, finished)) = runs.zip(finished).filter(|(runs, _)| *runs > 1.0) {
+                self.say(format!("{finished} of {runs} runs"));
+                finished / runs
+            } else {
+                self.say(format!("iteration {iteration}, relative error {}", short(error)));
+                // The gain of ten iterations falls about geometrically, down to `tol`.
+                let gain = self.last.replace((iteration, error)).map_or(1.0, |(then, before)| {
+                    10.0 * (before / error - 1.0) / (iteration - then)
+                });
+                let settled = Some(gain.ln() / limit("tol").ln())
+                    .filter(|share| share.is_finite())
+                    .unwrap_or(0.0);
+                settled
+                    .min(0.95)
+                    .max(iteration / limit("max_iterations"))
+                    .max(seconds.unwrap_or(0.0) / limit("max_seconds"))
+            };
+        self.bar.set_position(self.bar.position().max((share * STEPS) as u64));
+    }
+}
+
+fn short(number: f64) -> String {
+    if (1e-3..1e6).contains(&number) { format!("{number:.5}") } else { format!("{number:.2e}") }
+}
+
+/// Without control characters, since a terminal would obey those in a user's labels.
+pub fn plain(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned).replace(char::is_control, " ")
+}
+
+/// For a job that has a result.
+pub fn summary(job: &Value) -> String {
+    let (matrix, result) = (&job["matrix"], &job["result"]);
+    let number = |value: &Value| value.as_f64().unwrap_or_default();
+    let suggested =
+        if job["params"]["ranks"].is_null() { "" } else { " (suggested by the survey)" };
+    let mut text = format!(
+        "{}×{} at rank {}{suggested}: relative error {}\n{} iterations of {} in {:.2} s, stopped by {}\n",
+        matrix["rows"],
+        matrix["cols"],
+        result["rank"],
+        short(number(&result["relative_error"])),
+        result["iterations"],
+        plain(&job["params"]["solver"]),
+        number(&result["seconds"]),
+        plain(&result["stop_reason"]),
+    );
+    if let Some(count) = result["restarts"]["count"].as_u64().filter(|&count| count > 1) {
+        text += &format!(
+            "the best of {count} starts, of which {} came as close\n",
+            result["restarts"]["near_best"]
+        );
+    }
+    for warning in job["warnings"].as_array().into_iter().flatten() {
+        text += &format!("warning: {}\n", plain(&warning["message"]));
+    }
+    text
+}

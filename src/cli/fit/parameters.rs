@@ -1,0 +1,126 @@
+//! The API's parameters as flags. They are taken from its specification, and so defined once.
+
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use clap::builder::PossibleValuesParser;
+use clap::{Arg, ArgMatches, Args, Command, FromArgMatches};
+use reqwest::multipart::{Form, Part};
+use serde_json::Value;
+
+use crate::api;
+use crate::cli::Outcome;
+
+struct Parameter {
+    name: String,
+    flag: String,
+    help: String,
+    kind: Kind,
+}
+
+#[derive(PartialEq)]
+enum Kind {
+    File,
+    Switch,
+    /// With the values that it may have, if they are few.
+    Text(Vec<String>),
+}
+
+static PARAMETERS: LazyLock<Vec<Parameter>> = LazyLock::new(|| {
+    let spec = api::specification();
+    let parameter = |(name, schema): (&String, &Value)| {
+        let mut options = schema["oneOf"].as_array().into_iter().flatten().chain([schema]);
+        let named =
+            options.find_map(|option| spec.pointer(option["$ref"].as_str()?.strip_prefix('#')?));
+        let target = named.unwrap_or(schema);
+        let kind = match () {
+            () if schema["format"] == "binary" => Kind::File,
+            () if schema["type"][0] == "boolean" => Kind::Switch,
+            () => Kind::Text(serde_json::from_value(target["enum"].clone()).unwrap_or_default()),
+        };
+        let help =
+            schema["description"].as_str().or(target["description"].as_str()).unwrap_or_default();
+        Parameter {
+            name: name.clone(),
+            flag: name.replace('_', "-"),
+            help: help.replace('\n', " "),
+            kind,
+        }
+    };
+    let fields = spec["components"]["schemas"]["JobForm"]["properties"].as_object();
+    fields.into_iter().flatten().map(parameter).collect()
+});
+
+/// Those that were given. The service checks their values.
+pub struct Parameters(Vec<(&'static Parameter, PathBuf)>);
+
+impl Parameters {
+    pub async fn form(&self) -> Outcome<Form> {
+        let mut form = Form::new();
+        for (Parameter { name, kind, .. }, value) in &self.0 {
+            form = match kind {
+                Kind::File => form.part(
+                    name,
+                    file(value)
+                        .await
+                        .map_err(|error| format!("cannot read {}: {error}", value.display()))?,
+                ),
+                _ => form.text(name, value.to_string_lossy().into_owned()),
+            };
+        }
+        Ok(form)
+    }
+}
+
+/// Also a pipe, whose length is not known.
+async fn file(path: &Path) -> std::io::Result<Part> {
+    let file = tokio::fs::File::open(path).await?;
+    match file.metadata().await? {
+        found if found.is_dir() => Err(std::io::ErrorKind::IsADirectory.into()),
+        found if found.is_file() => Ok(Part::stream_with_length(file, found.len())),
+        _ => Ok(Part::stream(file)),
+    }
+}
+
+impl Args for Parameters {
+    fn augment_args(command: Command) -> Command {
+        command.args(PARAMETERS.iter().map(|Parameter { name, flag, help, kind }| {
+            let arg = Arg::new(name.as_str()).help(help);
+            if name == "matrix" {
+                return arg.value_name("FILE").required_unless_present("matrix_id");
+            }
+            let arg =
+                arg.long(flag.as_str()).help_heading("Parameters").allow_negative_numbers(true);
+            let arg = if flag == name { arg } else { arg.alias(name.as_str()) };
+            match kind {
+                Kind::File => arg.value_name("FILE"),
+                Kind::Switch => arg
+                    .value_name("BOOL")
+                    .value_parser(["true", "false"])
+                    .num_args(0..=1)
+                    .default_missing_value("true"),
+                Kind::Text(choices) if choices.is_empty() => arg.value_name("VALUE"),
+                Kind::Text(choices) => arg
+                    .value_name("NAME")
+                    .value_parser(PossibleValuesParser::new(choices.iter().map(String::as_str))),
+            }
+        }))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for Parameters {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let given = |parameter: &'static Parameter| {
+            Some((parameter, matches.get_raw(&parameter.name)?.next()?.into()))
+        };
+        Ok(Self(PARAMETERS.iter().filter_map(given).collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|parsed| *self = parsed)
+    }
+}

@@ -1,0 +1,141 @@
+//! The settings of a process. Each is a flag and a variable.
+
+use std::io::{IsTerminal, stderr};
+use std::num::{NonZeroU64, NonZeroUsize};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, ValueEnum};
+use tracing_subscriber::EnvFilter;
+
+use crate::store::{Location, Store};
+
+#[derive(Args)]
+#[command(next_help_heading = "Storage")]
+pub struct Storage {
+    /// Where jobs, matrices and results are kept. In a cluster, only temporary files.
+    #[arg(long, env = "NMF_DATA_DIR", default_value = "nmf-data")]
+    pub data_dir: PathBuf,
+
+    /// postgres://user:password@host/database, instead of SQLite in the data directory.
+    #[arg(long, env = "NMF_DATABASE_URL", hide_env_values = true)]
+    database_url: Option<String>,
+
+    /// s3://bucket/prefix or file:///path, instead of a folder in the data directory.
+    #[arg(long, env = "NMF_STORAGE_URL", hide_env_values = true)]
+    storage_url: Option<String>,
+
+    /// How long a silent worker keeps a task before another may take it.
+    #[arg(long, env = "NMF_LEASE_SECONDS", default_value = "30", value_parser = seconds)]
+    lease_seconds: Duration,
+}
+
+impl Storage {
+    pub fn location(&self) -> Location {
+        // Compose files pass on a variable that is not set as an empty one.
+        let given = |url: &Option<String>| url.clone().filter(|url| !url.is_empty());
+        Location {
+            data_dir: self.data_dir.clone(),
+            database_url: given(&self.database_url),
+            storage_url: given(&self.storage_url),
+        }
+    }
+
+    pub async fn open_at(&self, location: &Location) -> Result<Store, String> {
+        Store::open(location, self.lease_seconds).await.map_err(|error| {
+            match location.database_url {
+                Some(_) => format!("cannot open the cluster's store: {error}"),
+                None => format!("cannot open {}: {error}", location.data_dir.display()),
+            }
+        })
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Work")]
+pub struct Work {
+    /// How many runs go on at once; 0 serves the API only. [default: the number of threads]
+    #[arg(long, env = "NMF_WORKERS")]
+    pub workers: Option<usize>,
+
+    /// How many threads the runs share. [default: the number of cores]
+    #[arg(long, env = "NMF_THREADS")]
+    pub threads: Option<NonZeroUsize>,
+
+    /// The memory of this process. [default: its control group's limit, or the machine's]
+    #[arg(long, env = "NMF_MEMORY_BYTES")]
+    pub memory_bytes: Option<u64>,
+
+    /// How much of it may hold matrices that were last used. [default: a tenth, up to 2 GiB]
+    #[arg(long, env = "NMF_CACHE_BYTES")]
+    pub cache_bytes: Option<u64>,
+
+    /// How often a run stores its best factors, to go on from after a crash.
+    #[arg(long, env = "NMF_CHECKPOINT_SECONDS", default_value = "2", value_parser = seconds)]
+    pub checkpoint_seconds: Duration,
+
+    /// The trace keeps every iteration up to this, every tenth up to ten times this, and so on.
+    #[arg(long, env = "NMF_TRACE_POINTS", default_value = "10000")]
+    pub trace_points: NonZeroU64,
+
+    /// Delete jobs that ended, and matrices that were uploaded, longer ago. [default: never]
+    #[arg(long, env = "NMF_RETENTION_DAYS", value_parser = |text: &str| duration(text, 86_400.0))]
+    pub retention_days: Option<Duration>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Access")]
+pub struct Admission {
+    /// Comma-separated keys. A client sends one as `Authorization: Bearer`, and sees only its jobs.
+    #[arg(long, env = "NMF_API_KEYS", value_delimiter = ',', hide_env_values = true)]
+    pub api_keys: Vec<String>,
+
+    /// Listen beyond loopback without keys.
+    #[arg(long, env = "NMF_ALLOW_UNAUTHENTICATED", value_parser = clap::builder::BoolishValueParser::new())]
+    pub allow_unauthenticated: bool,
+
+    /// Without keys: comma-separated domain names under which the service may be reached.
+    #[arg(long, env = "NMF_ALLOWED_HOSTS", value_delimiter = ',')]
+    pub allowed_hosts: Vec<String>,
+
+    /// How long a connection may stay silent.
+    #[arg(long, env = "NMF_STALL_SECONDS", default_value = "60", value_parser = seconds)]
+    pub stall_seconds: Duration,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum LogFormat {
+    /// Text on a terminal, JSON elsewhere.
+    Auto,
+    Text,
+    Json,
+}
+
+impl LogFormat {
+    pub fn start(self) {
+        let filter =
+            EnvFilter::try_from_default_env().unwrap_or_else(|_| "info,object_store=warn".into());
+        // A log that cannot be written, as on a full disk, must not stop anything.
+        let log = tracing_subscriber::fmt()
+            .with_env_filter(filter)
+            .with_writer(stderr)
+            .log_internal_errors(false);
+        match (self, stderr().is_terminal()) {
+            (Self::Json, _) | (Self::Auto, false) => log.json().with_span_list(false).init(),
+            (_, terminal) => log.with_ansi(terminal).with_target(false).init(),
+        }
+    }
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    duration(text, 1.0)
+}
+
+fn duration(text: &str, unit_seconds: f64) -> Result<Duration, &'static str> {
+    let seconds = text
+        .parse::<f64>()
+        .ok()
+        .map(|count| count * unit_seconds)
+        .filter(|seconds| (0.001..1e10).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("it must be a positive number")
+}

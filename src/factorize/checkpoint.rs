@@ -1,0 +1,43 @@
+//! What a fit tells whoever runs it, and what it needs to go on after an interruption.
+
+use std::sync::atomic::AtomicBool;
+
+use serde::{Deserialize, Serialize};
+
+use super::TracePoint;
+use crate::matrix::Dense;
+
+pub trait Watcher {
+    /// Setting this ends the fit with the best factors so far.
+    fn cancel(&self) -> &AtomicBool;
+
+    /// Gets every iteration's point. The last describes the factors returned.
+    fn point(&self, point: TracePoint);
+
+    fn wants_checkpoint(&self) -> bool {
+        false
+    }
+
+    /// Comes before the point of the iteration that it marks.
+    fn checkpoint(&self, _checkpoint: Checkpoint) {}
+}
+
+/// The best factors so far. A method's own memory, such as its momentum, begins afresh from them.
+#[derive(Clone)]
+pub struct Checkpoint {
+    pub w: Dense,
+    pub h: Dense,
+    pub mark: Mark,
+}
+
+/// How far a fit has come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Mark {
+    pub iteration: u64,
+    pub inner_iterations: u64,
+    pub seconds: f64,
+    /// What the papers' stopping rules compare with.
+    pub first_gradient_norm: Option<f64>,
+    /// How many of the `retries` have been begun.
+    pub retry: u64,
+}

@@ -1,0 +1,82 @@
+//! Cells that a fit does not see, to tell a component that predicts from one that fits noise.
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::data::{Data, Weights};
+use super::smoothing::Smoothing;
+use super::{Fit, Loss};
+use crate::matrix::{Dense, Matrix, Sparse};
+
+const SHARE: f64 = 0.1;
+/// Of a sparse V, whose zeros are held out too, no more cells than this or twice its entries.
+const AFFORDABLE_CELLS: usize = 1_000_000;
+
+/// The row, column, value and weight of each cell.
+pub struct HeldOut(Vec<(u32, u32, f64, f64)>);
+
+impl Data {
+    /// The data without a random tenth of its cells, and those cells. `None` if either part has
+    /// only zeros, as may happen in a tiny matrix.
+    pub fn hold_out(&self, seed: u64, loss: Loss) -> Option<(Self, HeldOut)> {
+        let rng = &mut Pcg64Mcg::seed_from_u64(seed);
+        let (v, (rows, cols)) = (&self.v, self.shape());
+        let weights = self.weights.as_ref().filter(|weights| !weights.inverted);
+        let weights = weights.map(|Weights { matrix, .. }| matrix);
+        let places: Vec<(usize, usize)> = match (v, weights) {
+            (Matrix::Sparse(_), None) => {
+                let most = AFFORDABLE_CELLS.max(2 * v.values().len());
+                let count = most.min((SHARE * rows as f64 * cols as f64) as usize);
+                (0..count).map(|_| (rng.random_range(0..rows), rng.random_range(0..cols))).collect()
+            }
+            _ => (weights.unwrap_or(v).entries())
+                .filter(|&(i, j, _)| !v.get(i, j).is_nan() && rng.random_bool(SHARE))
+                .map(|(i, j, _)| (i, j))
+                .collect(),
+        };
+        let mut mask =
+            Sparse::from_entries((rows, cols), places.into_iter().map(|(i, j)| (i, j, 1.0)));
+        // A place that was drawn twice has added up to two.
+        mask.values = vec![1.0_f32; mask.indices.len()].into();
+        let held = Matrix::Sparse(mask.clone());
+        let without = |matrix: &Matrix| {
+            let kept = matrix.entries().filter(|&(i, j, _)| held.get(i, j) == 0.0);
+            Matrix::Sparse(Sparse::from_entries((rows, cols), kept))
+        };
+        let rest = match (v, weights) {
+            (Matrix::Sparse(_), None) => Self::except(without(v), mask),
+            (Matrix::Sparse(_), Some(weights)) => Self::listed(v, &without(weights)),
+            (Matrix::Dense(v), _) => {
+                let mut values = v.values.clone().into_f64();
+                held.entries().for_each(|(i, j, _)| values[i * cols + j] = f64::NAN);
+                let mut v = Dense::new(rows, cols, values);
+                v.values.narrow();
+                match weights {
+                    Some(weights) => Self::dense(v, |at| weights.values().get(at)),
+                    None => Self::new(Matrix::Dense(v), None, loss),
+                }
+            }
+        };
+        let weight = |i, j| weights.map_or(1.0, |weights| weights.get(i, j));
+        let cells = held.entries().map(|(i, j, _)| (i as u32, j as u32, v.get(i, j), weight(i, j)));
+        let cells: Vec<_> = cells.collect();
+        let telling =
+            cells.iter().any(|cell| cell.2 != 0.0) && rest.v.values().summary().nonzeros > 0;
+        telling.then_some((rest, HeldOut(cells)))
+    }
+}
+
+impl HeldOut {
+    /// The relative error of a fit's predictions for these cells, under their weights.
+    pub fn error(&self, Fit { w, h, .. }: &Fit, theta: f64) -> f64 {
+        let (mut residual, mut size) = (0.0, 0.0);
+        let unit = self.0.iter().map(|cell| cell.2.abs()).fold(0.0, f64::max);
+        for &(i, j, value, weight) in &self.0 {
+            let column = (0..h.rows).map(|k| h.get(k, j as usize));
+            let fitted = Smoothing(theta).between(w.row(i as usize).zip(column));
+            residual += weight * ((value - fitted) / unit).powi(2);
+            size += weight * (value / unit).powi(2);
+        }
+        (residual / size).sqrt()
+    }
+}

@@ -1,0 +1,66 @@
+//! Whether every start finds the same components: Rousseeuw's silhouette of W's columns under the
+//! cosine distance, as Alexandrov et al. 2013 use it for mutational signatures.
+
+use ndarray::{Array2, Axis};
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use crate::matrix::Dense;
+
+/// Longer columns are hashed to this length with random signs, which keeps cosines to about 0.01.
+const LONGEST: usize = 8192;
+
+/// W's columns as rows of unit length, or of zeros.
+pub struct Directions(Array2<f32>);
+
+impl Directions {
+    pub fn of(w: &Dense) -> Self {
+        let mut rows = Array2::<f64>::zeros((w.cols, w.rows.min(LONGEST)));
+        let mut rng = Pcg64Mcg::seed_from_u64(0);
+        for i in 0..w.rows {
+            let sign = if rng.random() { 1.0 } else { -1.0 };
+            let at = if w.rows > LONGEST { rng.random_range(0..LONGEST) } else { i };
+            w.row(i).enumerate().for_each(|(k, value)| rows[[k, at]] += sign * value);
+        }
+        for mut row in rows.rows_mut() {
+            let length = row.dot(&row).sqrt().max(f64::MIN_POSITIVE);
+            row /= length;
+        }
+        Self(rows.mapv(|value| value as f32))
+    }
+
+    /// In the order of their partners in `reference`, the most alike being paired first.
+    fn matched_to(&self, reference: &Self) -> Array2<f32> {
+        let mut pairs: Vec<_> =
+            reference.0.dot(&self.0.t()).indexed_iter().map(|(at, &cosine)| (at, cosine)).collect();
+        pairs.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let (mut order, mut taken) = (vec![None; self.0.nrows()], vec![false; self.0.nrows()]);
+        for ((theirs, mine), _) in pairs {
+            if order[theirs].is_none() && !taken[mine] {
+                (order[theirs], taken[mine]) = (Some(mine), true);
+            }
+        }
+        self.0.select(Axis(0), &Vec::from_iter(order.into_iter().flatten()))
+    }
+}
+
+/// Over every component of at least two starts, at a rank of at least two.
+pub fn mean(starts: &[&Directions], best: &Directions) -> f64 {
+    let matched: Vec<_> = starts.iter().map(|start| start.matched_to(best)).collect();
+    let sums = matched.iter().fold(Array2::<f32>::zeros(best.0.dim()), |sums, start| sums + start);
+    let (count, rank) = (starts.len() as f64, sums.nrows());
+    let mut total = 0.0;
+    for start in &matched {
+        // The mean distance to a cluster of unit vectors follows from their sum.
+        let cosines = start.dot(&sums.t()).mapv(f64::from);
+        for k in 0..rank {
+            let itself = f64::from(start.row(k).dot(&start.row(k)));
+            let within = (1.0 - (cosines[[k, k]] - itself) / (count - 1.0)).max(0.0);
+            let nearest =
+                (0..rank).filter(|&l| l != k).map(|l| cosines[[k, l]]).fold(f64::MIN, f64::max);
+            let between = (1.0 - nearest / count).max(0.0);
+            total += (between - within) / between.max(within).max(1e-6);
+        }
+    }
+    total / (count * rank as f64)
+}

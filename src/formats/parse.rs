@@ -1,0 +1,27 @@
+//! Which reader takes which format.
+
+use super::{
+    Format, ReadError, ReadOptions, Reading, Room, Spool, delimited, hdf5, json, mat, mtx, npy,
+    npz, parquet, sheet,
+};
+
+pub fn parse(
+    mut file: Spool,
+    format: Format,
+    options: &ReadOptions,
+    room: &Room,
+) -> Result<Reading, ReadError> {
+    let mut reading = match format {
+        Format::Csv | Format::Tsv | Format::Gct => delimited::read(&mut file, format, options),
+        Format::Json => json::read(&mut file),
+        Format::Mtx => mtx::read(&mut file),
+        Format::Npy => npy::read(&mut file),
+        Format::Npz => npz::read(&mut file, options, room),
+        Format::Mat => mat::read(&mut file, options, room),
+        Format::Xlsx | Format::Ods => sheet::read(&mut file, format, options, room),
+        Format::H5ad | Format::H5 => hdf5::read(room.on_disk(file)?, options, room),
+        Format::Parquet => parquet::read(room.on_disk(file)?, options, room),
+    }?;
+    reading.content.matrix.values_mut().narrow();
+    Ok(reading)
+}

@@ -1,0 +1,127 @@
+//! The checks that need the cells or the labels of a job's matrices, and not just their descriptions.
+
+use super::{Code, Error, Missing, Params, Role};
+use crate::factorize::{Loss, ModelKind};
+use crate::kernels::Side;
+use crate::matrix::{Labelled, Labels, Matrix, alignment};
+use crate::warning::Warning;
+
+/// How far apart V and its transpose may be, as a share of the largest entry: `f32`'s rounding.
+const ASYMMETRY: f64 = 1e-6;
+
+/// The row and the column labels of V that an input in this role shares.
+fn shared(role: Role, v: &Labels) -> [Option<&[String]>; 2] {
+    [(&v.rows, Side::H), (&v.cols, Side::W)]
+        .map(|(labels, not)| labels.as_deref().filter(|_| role.side() != Some(not)))
+}
+
+/// An input in the order of V's labels, where it has the same ones.
+pub fn aligned(role: Role, input: Labelled, v: &Labels) -> Labelled {
+    let [rows, cols] = shared(role, v);
+    let order =
+        |wanted, found: &Option<Vec<String>>| alignment(wanted, found.as_deref()).ok().flatten();
+    let (rows, cols) = (order(rows, &input.labels.rows), order(cols, &input.labels.cols));
+    input.reordered(rows, cols)
+}
+
+/// A factor must have V's labels in some order. Weights may have others, such as `Zn_unc`.
+pub(super) fn check_labels(
+    role: Role,
+    v: &Labels,
+    input: &Labels,
+) -> Result<Option<Warning>, Error> {
+    let [rows, cols] = shared(role, v);
+    let mismatch = [("row", rows, &input.rows), ("column", cols, &input.cols)].into_iter().find_map(|(what, wanted, found)| {
+        let label = alignment(wanted, found.as_deref()).err()?;
+        Some(format!("the {what} labels of `{role}` cannot be aligned with the matrix's: {label:?} is not in each exactly once"))
+    });
+    match (mismatch, role.side()) {
+        (None, _) => Ok(None),
+        (Some(mismatch), None) => Ok(Some(Warning::new(
+            "labels_differ",
+            format!("{mismatch}. They were matched by position."),
+        ))),
+        (Some(mismatch), Some(_)) => Err(Code::LabelMismatch.because(format!(
+            "{mismatch}. Give them the same labels, or send one without labels."
+        ))),
+    }
+}
+
+/// What a job's cells must satisfy.
+pub(super) struct CellRules {
+    pub symmetric: bool,
+    pub positive: bool,
+    /// Whether a missing cell is read as zero, and so counts.
+    missing_counts: bool,
+}
+
+impl CellRules {
+    pub fn of(Params { settings, missing, .. }: &Params) -> Self {
+        Self {
+            symmetric: settings.model == ModelKind::Symmetric,
+            positive: settings.loss == Loss::ItakuraSaito,
+            missing_counts: *missing == Missing::Zero,
+        }
+    }
+
+    /// `weights` come with their role, and are aligned.
+    pub fn check(&self, v: &Labelled, weights: Option<(Role, &Labelled)>) -> Result<(), Error> {
+        let value = |i, j| {
+            Some(v.matrix.get(i, j))
+                .map(|value| if value.is_nan() && self.missing_counts { 0.0 } else { value })
+                .filter(|value| !value.is_nan())
+        };
+        let (rows, cols) = v.matrix.shape();
+        let everywhere = || Box::new((0..rows).flat_map(|i| (0..cols).map(move |j| (i, j))));
+        // Of two sparse matrices only the listed cells are visited. Any other search ends at the
+        // first cell that a sparse matrix lacks, or is as long as a dense one.
+        let counted: Box<dyn Iterator<Item = (usize, usize)>> = match weights {
+            Some((Role::Weights, Labelled { matrix: listed @ Matrix::Sparse(_), .. })) => {
+                Box::new(listed.entries().map(|(i, j, _)| (i, j)))
+            }
+            None if !self.positive => Box::new(std::iter::empty()),
+            _ => everywhere(),
+        };
+        let mut anything = weights.is_none();
+        for (i, j, value) in counted.filter_map(|(i, j)| Some((i, j, value(i, j)?))) {
+            if let Some((role, weights)) = weights {
+                let (given, bad) = (weights.matrix.get(i, j), |problem: String| {
+                    Err(Code::InvalidCell
+                        .because(format!("{role}: {}: {problem}", weights.place(i, j))))
+                });
+                if given.is_nan() {
+                    return bad("the cell is missing, and the matrix's is not; fill it, or blank the matrix's too".into());
+                } else if role == Role::Uncertainty && given < 1e-140 {
+                    return bad(format!(
+                        "the uncertainty is {given:?}, which would weigh without limit; make it positive, or blank the matrix's cell"
+                    ));
+                } else if given == 0.0 {
+                    continue;
+                }
+            }
+            anything |= value != 0.0;
+            if self.positive && value == 0.0 {
+                return Err(Code::InvalidCell.because(format!(
+                    "matrix: {}: the cell is zero, where the Itakura-Saito divergence is infinite whatever the fit; \
+                     use loss=kl, blank such cells, or add a small constant", v.place(i, j))));
+            }
+        }
+        if !anything {
+            return Err(Code::ZeroMatrix.because(
+                "every cell that has a weight is zero or missing: there is nothing to factorize",
+            ));
+        }
+        if self.symmetric {
+            let summary = v.matrix.values().summary();
+            let differs = |&(i, j, _): &(usize, usize, f64)| {
+                (value(i, j).unwrap_or(0.0) - value(j, i).unwrap_or(0.0)).abs()
+                    > ASYMMETRY * summary.max
+            };
+            if let Some((i, j, found)) = v.matrix.entries().find(differs) {
+                return Err(Code::NotSymmetric.because(format!(
+                    "model=symmetric needs V = Vᵀ, and {} is {found:?} where {} is {:?}; send (V + Vᵀ)/2", v.place(i, j), v.place(j, i), v.matrix.get(j, i))));
+            }
+        }
+        Ok(())
+    }
+}

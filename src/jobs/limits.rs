@@ -1,0 +1,42 @@
+//! How much one request may ask for.
+
+use clap::Args;
+
+#[derive(Args, Clone, Copy)]
+#[command(next_help_heading = "Limits")]
+pub struct Limits {
+    /// The largest request body.
+    #[arg(long, env = "NMF_MAX_UPLOAD_BYTES", default_value_t = 4 << 30)]
+    pub max_upload_bytes: u64,
+
+    /// The most that a compressed file may expand to.
+    #[arg(long, env = "NMF_MAX_EXPANDED_BYTES", default_value_t = 8 << 30)]
+    pub max_expanded_bytes: u64,
+
+    /// The most memory that a job may need. [default: what this process has for jobs]
+    #[arg(long, env = "NMF_MAX_JOB_BYTES")]
+    pub max_job_bytes: Option<u64>,
+
+    /// The highest rank.
+    #[arg(long, env = "NMF_MAX_RANK", default_value_t = 5000)]
+    pub max_rank: u16,
+
+    /// The most starts in a job: `restarts`, times the number of `ranks`.
+    #[arg(long, env = "NMF_MAX_RESTARTS", default_value_t = 10_000)]
+    pub max_restarts: u32,
+
+    /// How many jobs may wait for a worker.
+    #[arg(long, env = "NMF_MAX_QUEUED", default_value_t = 100_000)]
+    pub max_queued: u64,
+}
+
+impl Limits {
+    pub(super) const NONE: Self = Self {
+        max_upload_bytes: u64::MAX,
+        max_expanded_bytes: u64::MAX,
+        max_job_bytes: None,
+        max_rank: u16::MAX,
+        max_restarts: u32::MAX,
+        max_queued: u64::MAX,
+    };
+}

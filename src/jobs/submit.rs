@@ -1,0 +1,194 @@
+//! From a request to a stored job or matrix.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tokio::task::spawn_blocking;
+
+use super::cells::{CellRules, aligned, check_labels};
+use super::inputs::resolve;
+use super::params::Requested;
+use super::reader::{NEGATIVE_ENTRIES, Read};
+use super::validate::{Inputs, check_demand, no_matrix, validate};
+use super::{Code, Error, Fields, Job, Limits, Missing, Params, Role, Service, Submission};
+
+use crate::matrix::Labelled;
+use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob, StoreError};
+use crate::warning::Warning;
+
+/// The inputs that came with a request.
+type Contents = BTreeMap<Role, Arc<Labelled>>;
+
+impl Service {
+    /// A request that repeats an idempotency `key` gets the job that was made for it.
+    pub async fn submit(&self, mut request: Submission, key: Option<String>) -> Result<Job, Error> {
+        let mut idempotency = None;
+        if let Some(key) = key {
+            let digest;
+            (digest, request) = spawn_blocking(move || (request.digest(), request)).await?;
+            let given = idempotency.insert(Idempotency { key, digest: digest? });
+            if let Some(earlier) = self.store.job_with_key(&given.key).await? {
+                return answer(earlier, Some(given));
+            }
+        }
+        let requested = Requested::take(&mut request.fields)?;
+        let name = request.fields.text("name")?;
+        let references = request.references()?;
+        let options = request.read_options()?;
+        request.fields.finish()?;
+
+        let (mut inputs, mut contents, mut promises) = (Inputs::new(), Contents::new(), Vec::new());
+        for (role, reference) in references {
+            inputs.insert(role, resolve(&self.store, role, &reference).await?);
+        }
+        for (role, upload) in request.uploads {
+            let Read { info, content, promise } =
+                self.reader.read(role, upload, &options, &mut request.names).await?;
+            inputs.insert(role, info);
+            contents.insert(role, Arc::new(content));
+            promises.push(promise);
+        }
+        let params = validate(requested, &inputs, &self.limits)?;
+        let demand = check_demand(
+            &params,
+            &inputs,
+            self.limits.max_job_bytes.unwrap_or(self.reader.memory.total),
+        )?;
+        let warnings =
+            [warnings(&params, &inputs), self.check_labels(&inputs, &contents).await?].concat();
+        self.check_cells(&params, &inputs, &contents).await?;
+
+        let mut uploads = Vec::new();
+        for (role, content) in contents {
+            uploads.push(self.store.stage(inputs[&role].clone(), content).await?);
+        }
+        drop(promises);
+        let job = NewJob {
+            name,
+            params: serde_json::to_string(&params).map_err(StoreError::from)?,
+            matrix: inputs[&Role::Matrix].clone(),
+            warnings,
+            inputs: inputs.into_iter().map(|(role, input)| (role.to_string(), input.id)).collect(),
+            uploads,
+            runs: params.plan.count_runs(&params.settings),
+            demand,
+            idempotency: idempotency.clone(),
+        };
+        let most = self.limits.max_queued;
+        answer(
+            self.uninterrupted(|store| async move { store.insert_job(job, most).await }).await?,
+            idempotency.as_ref(),
+        )
+    }
+
+    async fn check_labels(
+        &self,
+        inputs: &Inputs,
+        contents: &Contents,
+    ) -> Result<Vec<Warning>, Error> {
+        let labels = async |role| match contents.get(&role) {
+            Some(content) => Ok(content.labels.clone()),
+            None => self.store.labels(&inputs[&role].id).await,
+        };
+        let mut warnings = Vec::new();
+        for &role in inputs.keys().filter(|&&role| role != Role::Matrix) {
+            warnings.extend(check_labels(
+                role,
+                &labels(Role::Matrix).await?,
+                &labels(role).await?,
+            )?);
+        }
+        Ok(warnings)
+    }
+
+    async fn check_cells(
+        &self,
+        params: &Params,
+        inputs: &Inputs,
+        contents: &Contents,
+    ) -> Result<(), Error> {
+        let rules = CellRules::of(params);
+        let role = params.inputs.reliability().map(|(role, _)| role);
+        if !rules.symmetric && !rules.positive && role.is_none() {
+            return Ok(());
+        }
+        let wanted = inputs[&Role::Matrix].bytes + role.map_or(0, |role| 3 * inputs[&role].bytes);
+        let _promise = self.reader.set_aside(wanted, "checking the cells")?;
+        let content = async |role| match contents.get(&role) {
+            Some(content) => Ok(Arc::clone(content)),
+            None => self.store.load(&inputs[&role].id).await.map(Arc::new),
+        };
+        let v = content(Role::Matrix).await?;
+        let weights = match role {
+            Some(role) => Some((role, content(role).await?)),
+            None => None,
+        };
+        spawn_blocking(move || {
+            let weights = weights.map(|(role, weights)| {
+                (role, aligned(role, Arc::unwrap_or_clone(weights), &v.labels))
+            });
+            rules.check(&v, weights.as_ref().map(|(role, weights)| (*role, weights)))
+        })
+        .await?
+    }
+
+    pub async fn upload(&self, mut request: Submission) -> Result<MatrixInfo, Error> {
+        let name = request.fields.text("name")?;
+        let options = request.read_options()?;
+        request.fields.know(Role::Matrix);
+        request.fields.finish()?;
+        if let Some(other) = request.uploads.keys().find(|&&role| role != Role::Matrix) {
+            let problem =
+                format!("there is no parameter `{other}` here; send the file as `matrix`");
+            return Err(Code::UnknownParameter.because(problem));
+        }
+        let upload = request.uploads.remove(&Role::Matrix).ok_or_else(no_matrix)?;
+        let Read { info, content, promise } =
+            self.reader.read(Role::Matrix, upload, &options, &mut request.names).await?;
+        let staged = self.store.stage(MatrixInfo { name, ..info }, content).await?;
+        drop(promise);
+        self.uninterrupted(|store| async move { store.insert_matrix(staged).await }).await
+    }
+}
+
+fn warnings(params: &Params, inputs: &Inputs) -> Vec<Warning> {
+    let from_reading = inputs.iter().flat_map(|(&role, input)| {
+        let about = if role == Role::Matrix { String::new() } else { format!("{role}: ") };
+        input
+            .warnings
+            .iter()
+            .map(move |warning| Warning::new(&warning.code, format!("{about}{}", warning.message)))
+    });
+    let mut warnings: Vec<Warning> =
+        from_reading.filter(|warning| warning.code != NEGATIVE_ENTRIES).collect();
+    let v = &inputs[&Role::Matrix];
+    if v.missing > 0 && params.missing == Missing::Ignore {
+        let message = format!(
+            "{} of the {} cells are missing, and are left out of the loss; missing=zero reads them as 0",
+            v.missing,
+            v.rows * v.cols
+        );
+        warnings.push(Warning::new("missing_values", message));
+    }
+    warnings
+}
+
+fn answer(job: JobRecord, given: Option<&Idempotency>) -> Result<Job, Error> {
+    if job.request_digest.as_ref() != given.map(|given| &given.digest) {
+        return Err(Code::IdempotencyKeyReused.because(format!(
+            "this `Idempotency-Key` came with another request, which made job {}; use a new key",
+            job.id
+        )));
+    }
+    Ok(job.try_into()?)
+}
+
+/// Checks a matrix and its parameters as a submission would, for a fit that is not stored.
+pub fn check_alone(v: &Labelled, mut fields: Fields) -> Result<(Params, Vec<Warning>), Error> {
+    let requested = Requested::take(&mut fields)?;
+    fields.finish()?;
+    let inputs = Inputs::from([(Role::Matrix, MatrixInfo::of(&v.matrix))]);
+    let params = validate(requested, &inputs, &Limits::NONE)?;
+    CellRules::of(&params).check(v, None)?;
+    Ok((params.clone(), warnings(&params, &inputs)))
+}

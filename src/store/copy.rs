@@ -1,0 +1,112 @@
+//! Copies one installation into another that is empty: a backup, or a move to a cluster.
+
+use std::collections::HashSet;
+use std::io::{self, ErrorKind};
+
+use futures_util::TryStreamExt;
+use sqlx::any::AnyRow;
+use sqlx::{AssertSqlSafe, Column, Row};
+
+use super::database::{Statement, Transaction};
+use super::{Result, Store, StoreError, blocking, column};
+use crate::matrix::layout;
+
+/// Every table but the installation's own, each after those that it refers to.
+pub(super) const TABLES: [&str; 6] =
+    ["matrices", "jobs", "tasks", "job_matrices", "trace_batches", "surveys"];
+/// A running service may delete an object between the snapshot and its copy.
+const TRIES: usize = 20;
+
+impl Store {
+    /// Whether no other process had the database open when this one opened it.
+    pub fn is_alone(&self) -> bool {
+        self.home.alone
+    }
+
+    /// Copies the state of one moment, all or nothing. Returns how many jobs there are.
+    pub async fn copy_to(&self, target: &Store) -> Result<i64> {
+        let (mut copied, mut tries) = (HashSet::new(), 1);
+        let mut snapshot = loop {
+            let mut snapshot = self.db.snapshot().await?;
+            match self.copy_objects(&mut snapshot, target, &mut copied).await {
+                Err(StoreError::Io(error))
+                    if error.kind() == ErrorKind::NotFound && tries < TRIES =>
+                {
+                    tries += 1
+                }
+                copied => break copied.map(|()| snapshot)?,
+            }
+        };
+        let mut tx = target.db.begin().await?;
+        target.db.allow_pauses(&mut tx).await?;
+        for table in TABLES {
+            let mut rows =
+                sqlx::query(AssertSqlSafe(format!("SELECT * FROM {table}"))).fetch(&mut *snapshot);
+            while let Some(row) = rows.try_next().await? {
+                insertion(table, &row)?.execute(&mut *tx).await?;
+            }
+        }
+        for table in &TABLES[..3] {
+            target.db.continue_sequence(&mut tx, table).await?;
+        }
+        // No worker of the source may write here.
+        for sql in [
+            "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE state = 'running'",
+            "UPDATE jobs SET status = 'queued' WHERE status = 'running'",
+        ] {
+            sqlx::query(sql).execute(&mut *tx).await?;
+        }
+        let jobs = column(sqlx::query("SELECT count(*) FROM jobs").fetch_all(&mut *tx).await?)?[0];
+        tx.commit().await?;
+        Ok(jobs)
+    }
+
+    async fn copy_objects(
+        &self,
+        snapshot: &mut Transaction,
+        target: &Store,
+        copied: &mut HashSet<String>,
+    ) -> Result<()> {
+        if !target.db.read(target.db.query("SELECT 1 FROM matrices LIMIT 1")).await?.is_empty() {
+            return Err(StoreError::Setup(
+                "the destination already holds jobs or matrices; give an empty one".into(),
+            ));
+        }
+        // The newest are the likeliest to go: checkpoints.
+        let ids = sqlx::query("SELECT id FROM matrices WHERE object IS NULL ORDER BY seq DESC")
+            .fetch_all(&mut **snapshot)
+            .await?;
+        for id in column::<String>(ids)? {
+            if !copied.contains(&id) {
+                let (from, to) = (self.objects.clone(), target.objects.clone());
+                let copy = move || {
+                    let (mut object, size) = from.get(&id).map_err(|error| {
+                        io::Error::new(error.kind(), format!("matrix {id}: {error}"))
+                    })?;
+                    to.0.put(&id, &mut |out| layout::copy(&mut object, size, out)).map(|()| id)
+                };
+                copied.insert(blocking(copy).await?);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A null is left to its column's default, which is null wherever one is allowed.
+fn insertion(table: &str, row: &AnyRow) -> Result<Statement> {
+    let is_null =
+        |at: usize| row.try_get_raw(at).is_ok_and(|value| sqlx::ValueRef::is_null(&value));
+    let filled: Vec<usize> = (0..row.len()).filter(|&at| !is_null(at)).collect();
+    let names = Vec::from_iter(filled.iter().map(|&at| row.column(at).name())).join(", ");
+    let places = Vec::from_iter((1..=filled.len()).map(|place| format!("${place}"))).join(", ");
+    let mut insert =
+        sqlx::query(AssertSqlSafe(format!("INSERT INTO {table} ({names}) VALUES ({places})")));
+    for at in filled {
+        insert = match (row.try_get::<i64, _>(at), row.try_get::<String, _>(at)) {
+            (Ok(number), _) => insert.bind(number),
+            (_, Ok(text)) => insert.bind(text),
+            _ => insert.bind(row.try_get::<Vec<u8>, _>(at)?),
+        };
+    }
+    Ok(insert)
+}

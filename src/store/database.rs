@@ -1,0 +1,136 @@
+//! SQLite and PostgreSQL behind one interface. Everything in which they differ is here.
+//!
+//! The store's SQL is written for PostgreSQL. SQLite has one writer at a time, so it does without
+//! the clauses that lock rows.
+
+use std::path::Path;
+use std::time::Duration;
+
+use sqlx::any::{AnyArguments, AnyPoolOptions, AnyRow};
+use sqlx::migrate::{Migration, MigrationType, Migrator};
+use sqlx::query::Query;
+use sqlx::{Any, AnyPool, AssertSqlSafe, Executor, SqlSafeStr};
+
+use super::Result;
+
+/// A released migration is never edited. Add a row, with SQLite's text and PostgreSQL's.
+const MIGRATIONS: [(&str, &str, &str); 1] = [(
+    "initial",
+    include_str!("../../migrations/sqlite/0001_initial.sql"),
+    include_str!("../../migrations/postgres/0001_initial.sql"),
+)];
+
+/// How long a request waits for a PostgreSQL that does not answer.
+const PATIENCE: Duration = Duration::from_secs(4);
+const POSTGRES_CONNECTIONS: u32 = 8;
+
+pub type Transaction = sqlx::Transaction<'static, Any>;
+pub type Statement = Query<'static, Any, AnyArguments>;
+
+#[derive(Clone)]
+pub struct Database {
+    /// For SQLite one connection, because waiting here is fair and waiting in SQLite is not.
+    writer: AnyPool,
+    readers: AnyPool,
+    pub is_postgres: bool,
+}
+
+impl Database {
+    pub async fn sqlite(file: &Path) -> Result<Self> {
+        let path = std::path::absolute(file)?;
+        let path =
+            String::from_iter(form_urlencoded::byte_serialize(path.as_os_str().as_encoded_bytes()));
+        let url = format!("sqlite:{}?mode=rwc", path.replace('+', "%20"));
+        // Anything less than FULL can lose an acknowledged commit when the power fails.
+        let setup =
+            "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
+        let options = |size| pool(size, setup.into()).test_before_acquire(false);
+        let writer = options(1).connect(&url).await?;
+        Self { writer, readers: options(4).connect(&url).await?, is_postgres: false }
+            .migrated()
+            .await
+    }
+
+    pub async fn postgres(url: &str, lease: Duration) -> Result<Self> {
+        // A process that freezes within a transaction must lose its locks with its lease.
+        let setup = format!(
+            "SET idle_in_transaction_session_timeout = {}; SET client_min_messages = warning",
+            lease.as_millis().clamp(2000, i32::MAX as u128)
+        );
+        let pool = pool(POSTGRES_CONNECTIONS, setup).acquire_timeout(PATIENCE).connect(url).await?;
+        Self { writer: pool.clone(), readers: pool, is_postgres: true }.migrated().await
+    }
+
+    /// sqlx holds a lock in PostgreSQL meanwhile, so that processes may start together.
+    async fn migrated(self) -> Result<Self> {
+        let migrations = (1..).zip(MIGRATIONS).map(|(version, (name, sqlite, postgres))| {
+            let sql = if self.is_postgres { postgres } else { sqlite };
+            Migration::new(version, name.into(), MigrationType::Simple, sql.into_sql_str(), false)
+        });
+        Migrator::with_migrations(migrations.collect()).run(&self.writer).await?;
+        Ok(self)
+    }
+
+    /// `now_ms()` is the database's clock, the only one by which leases run.
+    pub fn query(&self, sql: &'static str) -> Statement {
+        if self.is_postgres {
+            return sqlx::query(sql);
+        }
+        let sql = sql.split(" FOR UPDATE").next().unwrap_or(sql).trim_end_matches(" FOR SHARE");
+        sqlx::query(AssertSqlSafe(
+            sql.replace("now_ms()", "CAST(unixepoch('subsec') * 1000 AS INTEGER)"),
+        ))
+    }
+
+    pub async fn read(&self, query: Statement) -> Result<Vec<AnyRow>> {
+        Ok(query.fetch_all(&self.readers).await?)
+    }
+
+    pub async fn begin(&self) -> Result<Transaction> {
+        // In SQLite, a transaction that turns from reading to writing can fail at once as busy.
+        Ok(self
+            .writer
+            .begin_with(if self.is_postgres { "BEGIN" } else { "BEGIN IMMEDIATE" })
+            .await?)
+    }
+
+    /// A transaction that reads one moment's state, and may take long over it.
+    pub async fn snapshot(&self) -> Result<Transaction> {
+        let begin =
+            if self.is_postgres { "BEGIN ISOLATION LEVEL REPEATABLE READ" } else { "BEGIN" };
+        let mut tx = self.readers.begin_with(begin).await?;
+        self.allow_pauses(&mut tx).await?;
+        Ok(tx)
+    }
+
+    pub async fn allow_pauses(&self, tx: &mut Transaction) -> Result<()> {
+        if self.is_postgres {
+            tx.execute("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
+        }
+        Ok(())
+    }
+
+    /// After rows were inserted with their `seq`, makes new ones follow them, as SQLite does itself.
+    pub async fn continue_sequence(&self, tx: &mut Transaction, table: &'static str) -> Result<()> {
+        if self.is_postgres {
+            let sql = format!(
+                "SELECT setval(pg_get_serial_sequence('{table}', 'seq'), max(seq)) FROM {table}"
+            );
+            tx.execute(AssertSqlSafe(sql)).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn close(&self) {
+        self.readers.close().await;
+        self.writer.close().await;
+    }
+}
+
+fn pool(size: u32, setup: String) -> AnyPoolOptions {
+    sqlx::any::install_default_drivers();
+    AnyPoolOptions::new().max_connections(size).after_connect(move |connection, _| {
+        let setup = AssertSqlSafe(setup.clone());
+        Box::pin(async move { sqlx::raw_sql(setup).execute(connection).await.map(drop) })
+    })
+}

@@ -1,0 +1,48 @@
+//! Why the store failed, and whether to try again.
+
+use std::io::{self, ErrorKind};
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("the database failed: {0}")]
+    Database(#[from] sqlx::Error),
+    #[error("the database cannot be brought up to date; a later version may have written it: {0}")]
+    Migration(#[from] sqlx::migrate::MigrateError),
+    #[error("storage failed: {0}")]
+    Io(#[from] io::Error),
+    #[error("a stored row cannot be read: {0}")]
+    Json(#[from] serde_json::Error),
+    /// The settings do not fit each other, or what is stored.
+    #[error("{0}")]
+    Setup(String),
+    #[error("matrix {0} has been deleted")]
+    MatrixGone(String),
+    #[error("the queue is full")]
+    QueueFull,
+}
+
+pub type Result<T> = std::result::Result<T, StoreError>;
+
+impl StoreError {
+    pub fn is_disk_full(&self) -> bool {
+        match self {
+            Self::Io(error) => {
+                matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
+            }
+            // SQLITE_FULL, SQLITE_IOERR_SHMSIZE and PostgreSQL's disk_full.
+            Self::Database(sqlx::Error::Database(error)) => {
+                matches!(error.code().as_deref(), Some("13" | "4874" | "53100"))
+            }
+            _ => false,
+        }
+    }
+
+    /// Whether what is stored is lost or damaged, so that waiting will not help.
+    pub fn is_lasting(&self) -> bool {
+        match self {
+            Self::Io(error) => matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidData),
+            Self::Json(_) | Self::MatrixGone(_) => true,
+            _ => false,
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! Objects as files, on a local or a shared volume.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Read};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::{Content, MARKER, Storage};
+
+pub struct Folder(pub PathBuf);
+
+impl Storage for Folder {
+    /// No row names the file until this has returned, so a half-written one is never read.
+    fn put(&self, name: &str, content: Content) -> io::Result<()> {
+        // Only once: a folder that has gone is a volume that is not mounted.
+        if name == MARKER {
+            fs::create_dir_all(&self.0)?;
+            self.0
+                .ancestors()
+                .skip(1)
+                .take(2)
+                .filter_map(|dir| File::open(dir).ok())
+                .try_for_each(|dir| dir.sync_all())?;
+        }
+        let mut write = || {
+            let mut file = BufWriter::new(File::create(self.0.join(name))?);
+            content(&mut file)?;
+            file.into_inner()?.sync_data()?;
+            File::open(&self.0)?.sync_all()
+        };
+        write().inspect_err(|_| drop(self.delete(name))).map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => io::Error::other("the storage is not there"),
+            _ => error,
+        })
+    }
+
+    fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)> {
+        let file = File::open(self.0.join(name))?;
+        let size = file.metadata()?.len();
+        Ok((Box::new(file), size))
+    }
+
+    fn delete(&self, name: &str) -> io::Result<()> {
+        fs::remove_file(self.0.join(name))
+    }
+
+    fn ages(&self) -> io::Result<Vec<(String, Duration)>> {
+        // A file may be deleted while it is being listed.
+        let aged = |entry: fs::DirEntry| {
+            let age = entry.metadata().ok()?.modified().ok()?.elapsed().unwrap_or_default();
+            Some((entry.file_name().into_string().ok()?, age))
+        };
+        Ok(fs::read_dir(&self.0)?.flatten().filter_map(aged).collect())
+    }
+}

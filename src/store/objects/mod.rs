@@ -1,0 +1,86 @@
+//! Matrices too large for a row. Each is whole and durable before any row names it.
+
+mod bucket;
+mod folder;
+
+use std::io::{self, Read, Write};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Result, StoreError};
+
+/// An object that says whose storage this is, and that it is there.
+const MARKER: &str = "installation";
+
+type Content<'a> = &'a mut dyn FnMut(&mut dyn Write) -> io::Result<()>;
+
+/// Every method blocks.
+pub(super) trait Storage: Send + Sync {
+    /// Leaves nothing behind if it fails.
+    fn put(&self, name: &str, content: Content) -> io::Result<()>;
+
+    /// An object, and its size.
+    fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)>;
+
+    fn delete(&self, name: &str) -> io::Result<()>;
+
+    /// Every object, and its age.
+    fn ages(&self) -> io::Result<Vec<(String, Duration)>>;
+}
+
+#[derive(Clone)]
+pub(super) struct Objects(pub Arc<dyn Storage>);
+
+impl Objects {
+    /// The part of the storage at `url`, or else in `default`, that is this installation's.
+    pub fn at(url: Option<&str>, default: &Path, installation: &str) -> Result<Self> {
+        let folder = |root: &Path| Arc::new(folder::Folder(root.join(installation)));
+        Ok(Self(match url.map(|url| url.split_once("://")) {
+            None => folder(default),
+            Some(Some(("file", path))) if path.starts_with('/') => folder(path.as_ref()),
+            Some(Some(("s3", place))) => Arc::new(bucket::Bucket::new(place, installation)?),
+            _ => {
+                return Err(StoreError::Setup(
+                    "NMF_STORAGE_URL must be s3://bucket/prefix or file:///absolute/path".into(),
+                ));
+            }
+        }))
+    }
+
+    pub fn put_marker(&self) -> io::Result<()> {
+        self.0.put(MARKER, &mut |out| {
+            out.write_all(b"The matrices of an nmf-service installation.\n")
+        })
+    }
+
+    pub fn find_marker(&self) -> io::Result<()> {
+        self.0.get(MARKER).map(drop)
+    }
+
+    pub fn get(&self, id: &str) -> io::Result<(Box<dyn Read>, u64)> {
+        self.0.get(id).map_err(|error| match error.kind() {
+            // A volume that is not mounted has lost nothing.
+            io::ErrorKind::NotFound if self.find_marker().is_err() => {
+                io::Error::other("the storage is not there")
+            }
+            _ => error,
+        })
+    }
+
+    /// The ids of the matrices that are at least this old.
+    pub fn list(&self, age: Duration) -> io::Result<Vec<String>> {
+        let old = self.0.ages()?.into_iter().filter(|(_, found)| *found >= age);
+        Ok(old.map(|(name, _)| name).filter(|name| uuid::Uuid::try_parse(name).is_ok()).collect())
+    }
+
+    /// What cannot be removed now is left to the sweep.
+    pub fn remove(&self, id: &str) {
+        match self.0.delete(id) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                tracing::warn!(id, %error, "an unused object could not be removed");
+            }
+            _ => {}
+        }
+    }
+}

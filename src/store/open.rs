@@ -1,0 +1,119 @@
+//! Finds the database and the storage, and makes sure that they belong together.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::Row;
+
+use super::database::Database;
+use super::objects::Objects;
+use super::{Result, Store, StoreError, blocking, signals};
+
+#[derive(Clone)]
+pub struct Location {
+    /// Holds temporary files, and whichever of the two below is not given.
+    pub data_dir: PathBuf,
+    pub database_url: Option<String>,
+    pub storage_url: Option<String>,
+}
+
+/// The data directory, while a process uses it.
+pub(super) struct Home {
+    pub scratch: PathBuf,
+    /// Whether no other process had the database open when this one opened it.
+    pub alone: bool,
+    /// With `alone`, the objects that were stored then. None of them can be awaiting its row.
+    pub inherited: std::sync::Mutex<Vec<String>>,
+    _shared_lock: File,
+}
+
+impl Location {
+    pub fn folder(data_dir: impl Into<PathBuf>) -> Self {
+        Self { data_dir: data_dir.into(), database_url: None, storage_url: None }
+    }
+
+    pub fn holds_sqlite(&self) -> bool {
+        self.sqlite_file().exists()
+    }
+
+    fn sqlite_file(&self) -> PathBuf {
+        self.data_dir.join("nmf.sqlite")
+    }
+
+    async fn database(&self, lease: Duration) -> Result<Database> {
+        let setup = |problem: &str| Err(StoreError::Setup(problem.into()));
+        match &self.database_url {
+            None => Database::sqlite(&self.sqlite_file()).await,
+            Some(url) if !url.starts_with("postgres://") && !url.starts_with("postgresql://") => {
+                setup("NMF_DATABASE_URL must begin with postgres://; leave it out for SQLite")
+            }
+            Some(_) if self.storage_url.is_none() => setup(
+                "NMF_DATABASE_URL needs NMF_STORAGE_URL, an s3:// or file:// place that all processes share",
+            ),
+            Some(url) => Database::postgres(url, lease).await,
+        }
+    }
+}
+
+impl Store {
+    /// Opens or creates the store. Any number of processes may, at once too.
+    pub async fn open(location: &Location, lease: Duration) -> Result<Self> {
+        let (dir, scratch) = (location.data_dir.clone(), location.data_dir.join("tmp"));
+        fs::create_dir_all(&scratch)?;
+        let (_opening, lock, first) = blocking(move || {
+            let (opening, lock) =
+                (File::create(dir.join("opening.lock"))?, File::create(dir.join("open.lock"))?);
+            opening.lock()?;
+            let first = lock.try_lock().is_ok();
+            lock.lock_shared()?;
+            Ok((opening, lock, first))
+        })
+        .await?;
+
+        let db = location.database(lease).await?;
+        let objects = storage(&db, location).await?;
+        let alone = first && !db.is_postgres;
+        let listed = objects.clone();
+        let inherited =
+            if alone { blocking(move || listed.list(Duration::ZERO)).await? } else { Vec::new() };
+        let home =
+            Arc::new(Home { scratch, alone, inherited: inherited.into(), _shared_lock: lock });
+        let store =
+            Self { db, objects, signals: Arc::default(), home, lease, owner: String::new() };
+        if let Some(url) = &location.database_url {
+            tokio::spawn(signals::relay(url.clone(), Arc::clone(&store.signals)));
+        }
+        // Whoever held a lease is gone, so there is no need to wait for it to run out.
+        if alone && let Err(error) = store.expire_leases(i64::MAX, &[]).await {
+            tracing::warn!(%error, "interrupted jobs will be queued again when their leases end");
+        }
+        Ok(store)
+    }
+}
+
+async fn storage(db: &Database, location: &Location) -> Result<Objects> {
+    let rows = db.read(db.query("SELECT id, has_storage FROM installation")).await?;
+    let (id, has_storage): (String, i64) = (rows[0].try_get(0)?, rows[0].try_get(1)?);
+    let objects =
+        Objects::at(location.storage_url.as_deref(), &location.data_dir.join("objects"), &id)?;
+    let shared = objects.clone();
+    let found =
+        blocking(move || if has_storage == 0 { shared.put_marker() } else { shared.find_marker() });
+    match found.await {
+        Err(StoreError::Io(error)) if error.kind() == io::ErrorKind::NotFound => {
+            return Err(StoreError::Setup(format!(
+                "the storage lacks the folder {id}, in which this database keeps its matrices; check NMF_STORAGE_URL or the backup"
+            )));
+        }
+        found => found?,
+    }
+    if has_storage == 0 {
+        let mut tx = db.begin().await?;
+        db.query("UPDATE installation SET has_storage = 1").execute(&mut *tx).await?;
+        tx.commit().await?;
+    }
+    Ok(objects)
+}

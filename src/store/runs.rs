@@ -1,0 +1,267 @@
+//! What the holder of a claim reads and writes. Without the task's current token, a write does
+//! nothing.
+
+use sqlx::Row;
+
+use super::change::Change;
+use super::signals::Signal;
+use super::{Claim, JobError, JobRecord, Result, Staged, Status, Store, StoreError, column, json};
+use crate::factorize::{FitResult, Mark, TracePoint};
+use crate::matrix::Labelled;
+use crate::warning::Warning;
+
+const FACTORS: [&str; 2] = ["w", "h"];
+
+#[derive(Debug, PartialEq)]
+pub enum Standing {
+    Wanted,
+    Cancelled,
+    /// The job has been deleted or has failed, or the task has gone to another worker.
+    Lost,
+}
+
+/// Everything that is written, in one transaction, when a job ends.
+pub struct Ending {
+    pub status: Status,
+    pub result: Option<FitResult>,
+    /// Added to those from the job's submission.
+    pub warnings: Vec<Warning>,
+    pub error: Option<JobError>,
+    /// Points of the shown run that have not been recorded yet.
+    pub trace: Vec<TracePoint>,
+    pub factors: Served,
+    /// JSON.
+    pub survey: Option<String>,
+}
+
+pub enum Served {
+    Nothing,
+    /// W and H.
+    These(Box<[Staged; 2]>),
+    OfRun(i64),
+}
+
+impl Ending {
+    pub fn bare(status: Status) -> Self {
+        Self {
+            status,
+            result: None,
+            warnings: Vec::new(),
+            error: None,
+            trace: Vec::new(),
+            factors: Served::Nothing,
+            survey: None,
+        }
+    }
+
+    pub fn failure(error: JobError) -> Self {
+        Self { error: Some(error), ..Self::bare(Status::Failed) }
+    }
+}
+
+impl Store {
+    pub async fn standing(&self, claim: &Claim) -> Result<Standing> {
+        let query = self.db.query(
+            "SELECT cancel_requested FROM tasks JOIN jobs ON id = job_id WHERE job_id = $1 AND number = $2 AND token = $3",
+        );
+        let rows =
+            self.db.read(query.bind(&claim.job.id).bind(claim.number).bind(&claim.token)).await?;
+        Ok(match column::<i64>(rows)?[..] {
+            [] => Standing::Lost,
+            [0] => Standing::Wanted,
+            _ => Standing::Cancelled,
+        })
+    }
+
+    /// Begins a change with the job locked and the lease renewed, if the claim still holds.
+    async fn fenced(&self, claim: &Claim) -> Result<Option<(Change<'_>, JobRecord)>> {
+        let mut change = self.change().await?;
+        let Some(job) = change.lock_job(&claim.job.id).await? else { return Ok(None) };
+        let renew = self.db.query(
+            "UPDATE tasks SET lease_until = now_ms() + $4 WHERE job_id = $1 AND number = $2 AND token = $3 RETURNING seq",
+        );
+        let renew = renew
+            .bind(&job.id)
+            .bind(claim.number)
+            .bind(&claim.token)
+            .bind(self.lease.as_millis() as i64);
+        let holds = !change.run(renew).await?.is_empty();
+        Ok(holds.then_some((change, job)))
+    }
+
+    /// Renews the lease, and adds to the run's trace. The last point becomes the job's progress.
+    pub async fn report(&self, claim: &Claim, points: &[TracePoint]) -> Result<()> {
+        let Some((mut change, _)) = self.fenced(claim).await? else { return Ok(()) };
+        change.add_trace(&claim.job.id, claim.number, points).await?;
+        change.commit().await
+    }
+
+    /// `points` are those before the mark that have not been recorded yet.
+    pub async fn checkpoint(
+        &self,
+        claim: &Claim,
+        points: &[TracePoint],
+        mark: Mark,
+        mut factors: [Staged; 2],
+    ) -> Result<()> {
+        let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
+        let update =
+            self.db.query("UPDATE tasks SET checkpoint = $3 WHERE job_id = $1 AND number = $2");
+        change.run(update.bind(&job.id).bind(claim.number).bind(json(&mark))).await?;
+        change.add_trace(&job.id, claim.number, points).await?;
+        change.attach(&job, Some(claim.number), &mut factors).await?;
+        change.commit().await
+    }
+
+    /// Gives the task back, which is no crash.
+    pub async fn release(&self, claim: &Claim) -> Result<()> {
+        let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
+        let update = self.db.query("UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE job_id = $1 AND number = $2");
+        change.run(update.bind(&job.id).bind(claim.number)).await?;
+        change.requeued(&job).await?;
+        change.commit().await
+    }
+
+    /// Records one of several runs. `outcome` is JSON. With `out_of_time`, no further run begins.
+    pub async fn finish_run(
+        &self,
+        claim: &Claim,
+        points: &[TracePoint],
+        outcome: &str,
+        mut factors: Option<[Staged; 2]>,
+        out_of_time: bool,
+    ) -> Result<()> {
+        let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
+        let done = self.db.query(
+            "UPDATE tasks SET state = 'done', token = NULL, lease_until = NULL, outcome = $3 WHERE job_id = $1 AND number = $2",
+        );
+        change.run(done.bind(&job.id).bind(claim.number).bind(outcome)).await?;
+        change
+            .run(
+                self.db
+                    .query("UPDATE jobs SET runs_finished = runs_finished + 1 WHERE id = $1")
+                    .bind(&job.id),
+            )
+            .await?;
+        change.add_trace(&job.id, claim.number, points).await?;
+        if out_of_time {
+            change.cut_short(&job).await?;
+        }
+        change.advance(&job).await?;
+        if let Some(factors) = &mut factors {
+            change.attach(&job, Some(claim.number), factors).await?;
+        }
+        change.commit().await
+    }
+
+    pub async fn finish(&self, claim: &Claim, mut ending: Ending) -> Result<()> {
+        let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
+        change.end_job(&job, &mut ending).await?;
+        change.commit().await
+    }
+
+    /// The number and the outcome of each run that is done, in order.
+    pub async fn outcomes(&self, claim: &Claim) -> Result<Vec<(i64, String)>> {
+        let query = self.db.query("SELECT number, outcome FROM tasks WHERE job_id = $1 AND state = 'done' ORDER BY number");
+        let rows = self.db.read(query.bind(&claim.job.id)).await?;
+        rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
+    }
+
+    /// W and H of a run's checkpoint, or of its result.
+    pub async fn run_factors(&self, claim: &Claim, run: i64) -> Result<[Labelled; 2]> {
+        let store = self.owned_by(claim.job.owner.clone());
+        let load = async |factor| {
+            let role = role(factor, Some(run));
+            store
+                .load(
+                    &store
+                        .job_matrix(&claim.job.id, &role)
+                        .await?
+                        .ok_or(StoreError::MatrixGone(role))?,
+                )
+                .await
+        };
+        Ok(tokio::try_join!(load(FACTORS[0]), load(FACTORS[1]))?.into())
+    }
+}
+
+fn role(factor: &str, run: Option<i64>) -> String {
+    run.map_or(factor.into(), |run| format!("{factor}/{run}"))
+}
+
+impl Change<'_> {
+    /// Makes these the factors of a run, or of the job.
+    async fn attach(
+        &mut self,
+        job: &JobRecord,
+        run: Option<i64>,
+        factors: &mut [Staged; 2],
+    ) -> Result<()> {
+        for (factor, staged) in FACTORS.into_iter().zip(&*factors) {
+            let role = role(factor, run);
+            if run.is_some() {
+                let earlier = self.store.db.query(
+                    "DELETE FROM job_matrices WHERE job_id = $1 AND role = $2 RETURNING matrix_id",
+                );
+                self.release(earlier.bind(&job.id).bind(&role)).await?;
+            }
+            self.insert_matrix(staged, &job.owner, "attached").await?;
+            self.link(&job.id, &role, &staged.info.id).await?;
+        }
+        factors.iter_mut().for_each(Staged::keep);
+        Ok(())
+    }
+
+    /// The one way to a final state. The tasks go, and with them every claim to write again.
+    pub(super) async fn end_job(&mut self, job: &JobRecord, ending: &mut Ending) -> Result<()> {
+        let (db, id) = (&self.store.db, &job.id);
+        self.run(db.query("DELETE FROM tasks WHERE job_id = $1").bind(id)).await?;
+        let shown = if let Served::OfRun(run) = ending.factors { run } else { 0 };
+        self.add_trace(id, shown, &ending.trace).await?;
+        let mut warnings: Vec<Warning> = serde_json::from_str(&job.warnings).unwrap_or_default();
+        warnings.append(&mut ending.warnings);
+        let end = db
+            .query(
+                "UPDATE jobs SET status = $2, result = $3, warnings = $4, error = $5, shown_run = $6,
+                     runs_finished = runs_finished + $7, finished_at = now_ms() WHERE id = $1",
+            )
+            .bind(id)
+            .bind(ending.status.to_string())
+            .bind(ending.result.as_ref().map(json))
+            .bind(json(&warnings))
+            .bind(ending.error.as_ref().map(json))
+            .bind(shown)
+            .bind(i64::from(matches!(ending.factors, Served::These(_))));
+        self.run(end).await?;
+        if let Some(survey) = &ending.survey {
+            self.run(
+                db.query("INSERT INTO surveys (job_id, survey) VALUES ($1, $2)")
+                    .bind(id)
+                    .bind(survey),
+            )
+            .await?;
+        }
+        if job.runs > 1 {
+            self.run(
+                db.query("DELETE FROM trace_batches WHERE job_id = $1 AND run <> $2")
+                    .bind(id)
+                    .bind(shown),
+            )
+            .await?;
+        }
+        match &mut ending.factors {
+            Served::Nothing => {}
+            Served::These(factors) => self.attach(job, None, factors).await?,
+            Served::OfRun(run) => {
+                for factor in FACTORS {
+                    let serve = db
+                        .query("UPDATE job_matrices SET role = $2 WHERE job_id = $1 AND role = $3");
+                    self.run(serve.bind(id).bind(factor).bind(role(factor, Some(*run)))).await?;
+                }
+            }
+        }
+        self.release(db.query("DELETE FROM job_matrices WHERE job_id = $1 AND role LIKE '_/%' RETURNING matrix_id").bind(id)).await?;
+        self.signal(Signal::Job(id.clone()));
+        Ok(())
+    }
+}

@@ -1,0 +1,66 @@
+//! Removes what nobody needs: objects that no row names, and whatever has outlived the retention.
+
+use std::time::Duration;
+
+use sqlx::Row;
+
+use super::{Result, Store, blocking};
+
+/// An object is stored before its row. One that has none after this long will never get one.
+pub(super) const ORPHAN_AGE: Duration = Duration::from_secs(6 * 3600);
+
+impl Store {
+    pub async fn sweep_orphans(&self) -> Result<()> {
+        let objects = self.objects.clone();
+        let mut ids = blocking(move || objects.list(ORPHAN_AGE)).await?;
+        ids.extend(
+            self.home.inherited.lock().map(|mut ids| std::mem::take(&mut *ids)).unwrap_or_default(),
+        );
+        ids.sort();
+        ids.dedup();
+        for id in ids {
+            if self
+                .db
+                .read(self.db.query("SELECT 1 FROM matrices WHERE id = $1").bind(&id))
+                .await?
+                .is_empty()
+            {
+                tracing::info!(id, "removing an object that no row names");
+                let objects = self.objects.clone();
+                blocking(move || {
+                    objects.remove(&id);
+                    Ok(())
+                })
+                .await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Deletes the jobs that ended, and the matrices that were uploaded, longer ago than this.
+    pub async fn delete_older_than(&self, age: Duration) -> Result<()> {
+        let age = age.as_millis().min(1 << 60) as i64;
+        let old = async |sql| {
+            let rows = self.db.read(self.db.query(sql).bind(age)).await?;
+            let owned = rows
+                .iter()
+                .map(|row| Ok((self.owned_by(row.try_get("owner")?), row.try_get("id")?)));
+            owned.collect::<Result<Vec<(Store, String)>>>()
+        };
+        loop {
+            let jobs =
+                old("SELECT id, owner FROM jobs WHERE finished_at < now_ms() - $1 LIMIT 500")
+                    .await?;
+            let matrices = old("SELECT id, owner FROM matrices WHERE state = 'uploaded' AND created_at < now_ms() - $1 LIMIT 500").await?;
+            if jobs.is_empty() && matrices.is_empty() {
+                return Ok(());
+            }
+            for (store, id) in jobs {
+                store.delete_job(&id).await?;
+            }
+            for (store, id) in matrices {
+                store.delete_matrix(&id).await?;
+            }
+        }
+    }
+}

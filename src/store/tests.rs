@@ -1,0 +1,412 @@
+//! Every test runs on SQLite with a folder, and on PostgreSQL with S3.
+
+#[path = "../../tests/api/support/cluster.rs"]
+mod cluster;
+
+use std::collections::BTreeSet;
+
+use futures_util::future::join_all;
+use tempfile::TempDir;
+
+use super::*;
+use crate::factorize::{Demand, Mark, TracePoint};
+use crate::matrix::{Dense, Labelled, Matrix};
+
+struct Rig {
+    store: Store,
+    location: Location,
+    _kept: (TempDir, Option<cluster::Cluster>),
+}
+
+const LEASE: Duration = Duration::from_secs(600);
+const ANYTHING: Appetite =
+    Appetite { capacity: u64::MAX, free: u64::MAX, max_cost: None, suspects: true };
+/// As if this much time had passed.
+const AFTER_THE_LEASE: i64 = 601_000;
+
+impl Rig {
+    async fn new(clustered: bool) -> Self {
+        let (dir, cluster) = (TempDir::new().unwrap(), clustered.then(cluster::Cluster::start));
+        let location = Location {
+            data_dir: dir.path().join("a name % with ? odd # signs"),
+            database_url: cluster.as_ref().map(cluster::Cluster::database_url),
+            storage_url: cluster.as_ref().map(cluster::Cluster::storage_url),
+        };
+        // As processes that start together do.
+        let mut opened = join_all([(); 3].map(|()| Store::open(&location, LEASE))).await;
+        assert!(
+            opened.iter().all(Result::is_ok),
+            "{:?}",
+            Vec::from_iter(opened.iter().map(|store| store.as_ref().err()))
+        );
+        Self { store: opened.remove(0).unwrap(), location, _kept: (dir, cluster) }
+    }
+
+    async fn another_process(&self) -> Store {
+        Store::open(&self.location, LEASE).await.unwrap()
+    }
+}
+
+macro_rules! on_both_databases {
+    ($($test:ident),* $(,)?) => {
+        on_both_databases!(@ sqlite, false, $($test)*);
+        on_both_databases!(@ postgres, true, $($test)*);
+    };
+    (@ $database:ident, $clustered:literal, $($test:ident)*) => {
+        mod $database {
+            $(#[tokio::test(flavor = "multi_thread")]
+            async fn $test() {
+                super::$test(&super::Rig::new($clustered).await).await;
+            })*
+        }
+    };
+}
+
+on_both_databases!(
+    matrices_read_back_and_outlive_their_deletion_while_used,
+    each_task_is_claimed_once,
+    a_claim_takes_what_fits,
+    a_stale_claim_writes_nothing,
+    three_crashes_fail_a_job_and_releases_do_not,
+    several_runs_end_in_one_conclusion,
+    a_cancel_keeps_whatever_has_factors,
+    one_key_makes_one_job_and_the_queue_has_a_limit,
+    owners_see_only_their_own,
+    a_change_reaches_other_processes,
+    the_sweep_takes_orphans_and_the_old,
+    a_copy_is_whole,
+);
+
+/// Too large to be kept in a row.
+fn large(value: f64) -> Labelled {
+    Matrix::Dense(Dense::from_fn(200, 100, |i, j| value + (i * j) as f64)).into()
+}
+
+async fn staged(store: &Store, content: Labelled) -> Staged {
+    store.stage(MatrixInfo::of(&content.matrix), content).await.unwrap()
+}
+
+async fn factors(store: &Store, value: f64) -> [Staged; 2] {
+    [staged(store, large(value)).await, staged(store, large(-value)).await]
+}
+
+async fn new_job(store: &Store, runs: usize, bytes: u64, milliseconds: u64) -> NewJob {
+    let v = staged(store, Matrix::Dense(Dense::from_fn(2, 2, |_, _| 1.0)).into()).await;
+    NewJob {
+        name: None,
+        params: "{}".into(),
+        matrix: v.info.clone(),
+        warnings: Vec::new(),
+        inputs: vec![("matrix".into(), v.info.id.clone())],
+        uploads: vec![v],
+        runs,
+        demand: Demand { bytes, milliseconds },
+        idempotency: None,
+    }
+}
+
+async fn queue(store: &Store, runs: usize) -> String {
+    store.insert_job(new_job(store, runs, 1, 1).await, u64::MAX).await.unwrap().id
+}
+
+async fn claim(store: &Store) -> Claim {
+    store.claim(ANYTHING).await.unwrap().unwrap()
+}
+
+async fn status(store: &Store, id: &str) -> Status {
+    store.job(id).await.unwrap().unwrap().status
+}
+
+async fn succeed(store: &Store, claim: &Claim, value: f64) {
+    let factors = Served::These(Box::new(factors(store, value).await));
+    store.finish(claim, Ending { factors, ..Ending::bare(Status::Succeeded) }).await.unwrap();
+}
+
+async fn served_w(store: &Store, id: &str) -> Labelled {
+    store.load(&store.job_matrix(id, "w").await.unwrap().unwrap()).await.unwrap()
+}
+
+async fn objects(store: &Store) -> usize {
+    let objects = store.objects.clone();
+    blocking(move || objects.list(Duration::ZERO)).await.unwrap().len()
+}
+
+fn points(iterations: std::ops::Range<u64>) -> Vec<TracePoint> {
+    iterations.map(|iteration| TracePoint { iteration, ..TracePoint::default() }).collect()
+}
+
+fn mark(iteration: u64) -> Mark {
+    Mark { iteration, ..Mark::default() }
+}
+
+async fn matrices_read_back_and_outlive_their_deletion_while_used(Rig { store, .. }: &Rig) {
+    // Larger than one part of an upload to S3.
+    let content: Labelled = Matrix::Dense(Dense::from_fn(2200, 1000, |i, j| (i + j) as f64)).into();
+    let id = store.insert_matrix(staged(store, content.clone()).await).await.unwrap().id;
+    let using = async || NewJob {
+        inputs: vec![("matrix".into(), id.clone())],
+        uploads: Vec::new(),
+        ..new_job(store, 1, 1, 1).await
+    };
+    let jobs = [
+        store.insert_job(using().await, 9).await.unwrap(),
+        store.insert_job(using().await, 9).await.unwrap(),
+    ];
+    assert!(store.delete_matrix(&id).await.unwrap() && store.matrix(&id).await.unwrap().is_none());
+    assert!(matches!(store.insert_job(using().await, 9).await, Err(StoreError::MatrixGone(_))));
+    assert!(store.load(&id).await.unwrap() == content);
+    join_all(jobs.iter().map(|job| store.delete_job(&job.id))).await;
+    assert_eq!(objects(store).await, 0);
+}
+
+async fn each_task_is_claimed_once(rig: &Rig) {
+    for runs in [1, 30, 1, 8] {
+        queue(&rig.store, runs).await;
+    }
+    let drain = async |_| {
+        let (store, mut claimed) = (rig.another_process().await, Vec::new());
+        while let Some(claim) = store.claim(ANYTHING).await.unwrap() {
+            claimed.push((claim.job.id, claim.number));
+        }
+        claimed
+    };
+    let claimed = join_all((0..4).map(drain)).await.concat();
+    assert_eq!((claimed.len(), BTreeSet::from_iter(&claimed).len()), (40, 40));
+}
+
+async fn a_claim_takes_what_fits(Rig { store, .. }: &Rig) {
+    for (bytes, cost) in [(900, 500), (400, 500), (10, 500), (10, 5)] {
+        store.insert_job(new_job(store, 1, bytes, cost).await, 9).await.unwrap();
+    }
+    let taken = async |capacity, free, max_cost| {
+        let claim =
+            store.claim(Appetite { capacity, free, max_cost, suspects: true }).await.unwrap();
+        claim.map(|claim| (claim.memory, claim.cost))
+    };
+    // Waiting for room keeps a large job from starving. Only a short one may pass it.
+    assert_eq!(taken(500, 100, None).await, None);
+    assert_eq!(taken(500, 100, Some(50)).await, Some((10, 5)));
+    assert_eq!(taken(500, 100, Some(50)).await, None);
+    assert_eq!(taken(500, 500, None).await, Some((400, 500)));
+    assert_eq!(taken(900, 900, None).await, Some((900, 500)));
+}
+
+async fn a_stale_claim_writes_nothing(Rig { store, .. }: &Rig) {
+    let (id, stale) = (queue(store, 1).await, claim(store).await);
+    store.checkpoint(&stale, &points(0..5), mark(5), factors(store, 1.0).await).await.unwrap();
+    store.report(&stale, &points(5..9)).await.unwrap();
+    store.expire_leases(0, &[]).await.unwrap();
+    store.expire_leases(AFTER_THE_LEASE, std::slice::from_ref(&stale.token)).await.unwrap();
+    assert_eq!(store.standing(&stale).await.unwrap(), Standing::Wanted);
+    store.expire_leases(AFTER_THE_LEASE, &[]).await.unwrap();
+
+    let fresh = claim(store).await;
+    assert_eq!((fresh.checkpoint, fresh.job.attempts), (Some(mark(5)), 2));
+    assert_eq!(store.standing(&stale).await.unwrap(), Standing::Lost);
+    store.checkpoint(&stale, &points(9..20), mark(20), factors(store, 2.0).await).await.unwrap();
+    store.finish_run(&stale, &[], "{}", None, false).await.unwrap();
+    store.release(&stale).await.unwrap();
+    succeed(store, &stale, 2.0).await;
+    assert_eq!(
+        (status(store, &id).await, store.trace(&id, None).await.unwrap()),
+        (Status::Running, points(0..5))
+    );
+    assert!(store.run_factors(&fresh, 0).await.unwrap()[0] == large(1.0));
+
+    succeed(store, &fresh, 3.0).await;
+    succeed(store, &fresh, 4.0).await;
+    store.cancel_job(&id).await.unwrap();
+    assert!(
+        status(store, &id).await == Status::Succeeded && served_w(store, &id).await == large(3.0)
+    );
+}
+
+async fn three_crashes_fail_a_job_and_releases_do_not(Rig { store, .. }: &Rig) {
+    let id = queue(store, 1).await;
+    for attempt in 1..=3 {
+        store.release(&claim(store).await).await.unwrap();
+        assert_eq!(status(store, &id).await, Status::Queued);
+        if attempt == 3 {
+            assert!(store.claim(Appetite { suspects: false, ..ANYTHING }).await.unwrap().is_none());
+        }
+        assert_eq!(claim(store).await.job.attempts, attempt);
+        store.expire_leases(AFTER_THE_LEASE, &[]).await.unwrap();
+    }
+    let job = store.job(&id).await.unwrap().unwrap();
+    assert!(job.status == Status::Failed && job.error.unwrap().contains("3 times"));
+    assert!(store.claim(ANYTHING).await.unwrap().is_none());
+}
+
+async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
+    let id = queue(store, 4).await;
+    let claims = join_all([(); 4].map(|()| claim(store))).await;
+    let finish = async |claim: &Claim| {
+        let (trace, factors) =
+            (points(0..claim.number as u64 + 1), factors(store, claim.number as f64).await);
+        store
+            .finish_run(claim, &trace, &claim.number.to_string(), Some(factors), false)
+            .await
+            .unwrap();
+    };
+    join_all(claims.iter().map(finish)).await;
+    let conclusion = claim(store).await;
+    assert!(conclusion.number == 4 && store.claim(ANYTHING).await.unwrap().is_none());
+    assert_eq!(
+        store.outcomes(&conclusion).await.unwrap(),
+        Vec::from_iter((0..4).map(|run| (run, run.to_string())))
+    );
+    let ending = Ending {
+        factors: Served::OfRun(2),
+        survey: Some("[]".into()),
+        ..Ending::bare(Status::Succeeded)
+    };
+    store.finish(&conclusion, ending).await.unwrap();
+    assert!(
+        served_w(store, &id).await == large(2.0)
+            && store.survey(&id).await.unwrap().unwrap() == "[]"
+    );
+    assert_eq!((store.trace(&id, None).await.unwrap(), objects(store).await), (points(0..3), 2));
+}
+
+async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
+    let (begun, untouched) = (queue(store, 3).await, queue(store, 3).await);
+    let first = claim(store).await;
+    store.checkpoint(&first, &[], mark(7), factors(store, 1.0).await).await.unwrap();
+    store.release(&first).await.unwrap();
+    for id in [&begun, &untouched] {
+        store.cancel_job(id).await.unwrap();
+    }
+    assert_eq!(
+        (status(store, &begun).await, status(store, &untouched).await),
+        (Status::Queued, Status::Cancelled)
+    );
+    let resumed = store.claim(Appetite { max_cost: Some(0), ..ANYTHING }).await.unwrap().unwrap();
+    assert_eq!(
+        (resumed.checkpoint, store.standing(&resumed).await.unwrap()),
+        (Some(mark(7)), Standing::Cancelled)
+    );
+    assert!(store.claim(ANYTHING).await.unwrap().is_none());
+}
+
+async fn one_key_makes_one_job_and_the_queue_has_a_limit(Rig { store, .. }: &Rig) {
+    let keyed = async |key: &str| {
+        let idempotency = Some(Idempotency { key: key.into(), digest: "d".into() });
+        store
+            .insert_job(NewJob { idempotency, ..new_job(store, 1, 1, 1).await }, 2)
+            .await
+            .map(|job| job.id)
+    };
+    let ids =
+        BTreeSet::from_iter(join_all(["a"; 6].map(&keyed)).await.into_iter().map(Result::unwrap));
+    assert_eq!(ids.len(), 1);
+    let second = keyed("b").await.unwrap();
+    assert!(matches!(keyed("c").await, Err(StoreError::QueueFull)));
+    assert!(ids.contains(&keyed("a").await.unwrap()));
+    store.cancel_job(&second).await.unwrap();
+    keyed("c").await.unwrap();
+    let totals = store.totals().await.unwrap();
+    assert!(totals.queued_tasks == 2 && totals.jobs.contains(&(Status::Cancelled, 1)));
+}
+
+async fn owners_see_only_their_own(Rig { store, .. }: &Rig) {
+    let [mine, theirs] = ["me", "them"].map(|owner| store.owned_by(owner.into()));
+    let (id, matrix) = (
+        queue(&mine, 1).await,
+        mine.insert_matrix(staged(&mine, large(1.0)).await).await.unwrap().id,
+    );
+    theirs.cancel_job(&id).await.unwrap();
+    let claim = claim(store).await;
+    store.report(&claim, &points(0..2)).await.unwrap();
+    succeed(store, &claim, 1.0).await;
+    for (store, sees) in [(&theirs, false), (&mine, true)] {
+        let seen = [
+            store.job(&id).await.unwrap().is_some(),
+            store.jobs(Some(Status::Succeeded), None, 9).await.unwrap().items.len() == 1,
+            store.job_matrix(&id, "w").await.unwrap().is_some(),
+            !store.trace(&id, None).await.unwrap().is_empty(),
+            store.matrix(&matrix).await.unwrap().is_some(),
+            store.matrices(None, 9).await.unwrap().items.len() == 1,
+            store.delete_matrix(&matrix).await.unwrap(),
+            store.delete_job(&id).await.unwrap(),
+        ];
+        assert_eq!(seen, [sees; 8]);
+    }
+}
+
+async fn a_change_reaches_other_processes(rig: &Rig) {
+    let (id, claim) = (queue(&rig.store, 1).await, claim(&rig.store).await);
+    let other = rig.another_process().await;
+    let mut changes = other.changes(&id);
+    // The other process may not be listening yet, so the change is repeated.
+    let repeat = async {
+        for iteration in 0..600 {
+            rig.store.report(&claim, &points(iteration..iteration + 1)).await.unwrap();
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    };
+    tokio::select! {
+        () = repeat => panic!("no signal came"),
+        () = async { if other.db.is_postgres { changes.signalled().await } else { changes.next().await } } => {}
+    }
+    assert_eq!(status(&other, &id).await, Status::Running);
+}
+
+async fn the_sweep_takes_orphans_and_the_old(Rig { store, .. }: &Rig) {
+    let (ended, waiting) = (queue(store, 1).await, queue(store, 1).await);
+    succeed(store, &claim(store).await, 1.0).await;
+    let mut orphan = staged(store, large(1.0)).await;
+    orphan.keep();
+    store.sweep_orphans().await.unwrap();
+    store.delete_older_than(LEASE).await.unwrap();
+    assert_eq!(objects(store).await, 3, "a young object may yet get its row");
+
+    let named = store.job_matrix(&ended, "w").await.unwrap().unwrap();
+    *store.home.inherited.lock().unwrap() = vec![orphan.info.id.clone(), named];
+    store.sweep_orphans().await.unwrap();
+    assert_eq!(objects(store).await, 2);
+    tokio::time::sleep(Duration::from_millis(5)).await;
+    store.delete_older_than(Duration::ZERO).await.unwrap();
+    assert!(
+        store.job(&ended).await.unwrap().is_none()
+            && status(store, &waiting).await == Status::Queued
+    );
+    assert_eq!(objects(store).await, 0);
+}
+
+async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
+    let (ended, running) = (queue(store, 1).await, queue(store, 2).await);
+    succeed(store, &claim(store).await, 1.0).await;
+    let held = claim(store).await;
+    store.checkpoint(&held, &points(0..5), mark(5), factors(store, 2.0).await).await.unwrap();
+
+    let other = Rig::new(!store.db.is_postgres).await;
+    let target = &other.store;
+    assert_eq!(store.copy_to(target).await.unwrap(), 2);
+    assert!(matches!(store.copy_to(target).await, Err(StoreError::Setup(_))));
+    let [before, after] =
+        [store.job(&ended).await, target.job(&ended).await].map(|job| format!("{job:?}"));
+    assert!(before == after && served_w(target, &ended).await == large(1.0));
+    assert_eq!(target.standing(&held).await.unwrap(), Standing::Lost);
+    let resumed = claim(target).await;
+    assert_eq!(
+        (resumed.checkpoint, target.trace(&running, None).await.unwrap()),
+        (Some(mark(5)), points(0..5))
+    );
+    assert_eq!(queue(target, 1).await, target.jobs(None, None, 1).await.unwrap().items[0].id);
+
+    // Every table is copied, and the two schemas have the same columns.
+    let schema = async |db: &database::Database| {
+        let columns = db.query(match db.is_postgres {
+            true => "SELECT table_name || '.' || column_name FROM information_schema.columns WHERE table_schema = 'public'",
+            false => "SELECT t.name || '.' || c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'",
+        });
+        let columns = column::<String>(db.read(columns).await.unwrap()).unwrap().into_iter();
+        BTreeSet::from_iter(
+            columns.filter(|name| !name.starts_with("sqlite_") && !name.starts_with('_')),
+        )
+    };
+    let columns = schema(&store.db).await;
+    assert_eq!(columns, schema(&target.db).await);
+    let tables = BTreeSet::from_iter(columns.iter().filter_map(|name| name.split('.').next()));
+    assert_eq!(tables, copy::TABLES.into_iter().chain(["installation"]).collect());
+}

@@ -1,0 +1,32 @@
+// The traces of one job or several, as they grow.
+
+import { get, isFinal } from "./api.js";
+import { chart } from "./chart.js";
+import { h, menu } from "./dom.js";
+
+const MEASURES = { relative_error: "relative error", objective: "objective", projected_gradient_norm: "projected gradient" };
+
+export function convergence() {
+  const [traces, plot] = [new Map(), chart()];
+  const measure = menu("Measure", MEASURES, redraw);
+  const axis = menu("Horizontal axis", { iteration: "by iteration", seconds: "by time" }, redraw);
+
+  function redraw() {
+    const line = ({ name, points }) => ({ name, points: points.map((point) => [point[axis.value], point[measure.value]]) });
+    const label = `The ${MEASURES[measure.value]} on a log scale`;
+    plot.show({ label, xName: axis.value, series: [...traces.values()].map(line), log: true, whole: axis.value === "iteration" });
+  }
+
+  /** Fetches what is new of this job's trace. */
+  async function follow(job, name) {
+    // A resumed run takes points back, and in the end the best of several runs is shown.
+    const stage = `${job.attempts} ${isFinal(job)}`;
+    const known = traces.get(job.id)?.stage === stage ? traces.get(job.id).points : [];
+    const { points } = await get(`${job.links.trace}?after=${known.at(-1)?.iteration ?? -1}`);
+    traces.set(job.id, { name, stage, points: known.concat(points) });
+    redraw();
+  }
+
+  const element = h("section.card", { id: "convergence" }, h("div.row.spread", h("h2", "Convergence"), h("div.row", measure, axis)), plot.element);
+  return { element, follow };
+}

@@ -1,0 +1,35 @@
+// Matrices as colours.
+
+import { h } from "./dom.js";
+
+// From pale to dark, so that more reads as more in print and to the colour-blind too.
+const RAMP = [[244, 249, 246], [170, 220, 205], [56, 165, 170], [24, 100, 140], [22, 38, 82]];
+const BELOW_ZERO = [[244, 249, 246], [240, 170, 100], [160, 60, 10]];
+const MOST_LABELS = 16;
+
+function colour(value) {
+  const ramp = value < 0 ? BELOW_ZERO : RAMP;
+  const position = Math.min(1, Math.abs(value)) * (ramp.length - 1);
+  const at = Math.min(ramp.length - 2, Math.floor(position));
+  return ramp[at].map((channel, c) => channel + (ramp[at + 1][c] - channel) * (position - at));
+}
+
+/** A canvas with a pixel for each cell. `shade` gives a cell's red, green and blue. */
+export function raster(rows, cols, label, shade) {
+  const canvas = h("canvas", { width: cols, height: rows, role: "img", "aria-label": label });
+  const image = new ImageData(cols, rows);
+  for (let at = 0; at < rows * cols; at++) image.data.set([...shade(Math.floor(at / cols), at % cols), 255], 4 * at);
+  canvas.getContext("2d").putImageData(image, 0, 0);
+  return canvas;
+}
+
+/** `value` is from −1 to 1. Labels stand beside the map if they are few; `explain` tells of the cell under the pointer. */
+export function heatmap({ rows, cols, label, value, down, across, explain, square }) {
+  const canvas = raster(rows, cols, label, (i, j) => colour(value(i, j)));
+  const index = (offset, length, count) => Math.max(0, Math.min(count - 1, Math.floor((offset / length) * count)));
+  canvas.addEventListener("pointermove", ({ offsetX, offsetY }) => {
+    canvas.title = explain(index(offsetY, canvas.clientHeight, rows), index(offsetX, canvas.clientWidth, cols));
+  });
+  const labels = (names) => names?.length <= MOST_LABELS && names.map((name) => h("span.clip", { title: name }, name));
+  return h(square ? "div.heat.square" : "div.heat", h("div.down", labels(down)), canvas, h("div.across", labels(across)));
+}

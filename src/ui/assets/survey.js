@@ -1,0 +1,43 @@
+// How the ranks, and the starts at each, compare.
+
+import { get } from "./api.js";
+import { chart } from "./chart.js";
+import { card, fill, h, menu, number, table, words } from "./dom.js";
+import { heatmap } from "./heatmap.js";
+
+const ERRORS = ["relative_error", "holdout_error"];
+const AGREEMENT = ["cophenetic", "dispersion", "silhouette"];
+
+export async function survey(job) {
+  const { ranks, suggested_rank } = await get(job.links.survey);
+  const curves = (label, measures) => {
+    const series = measures.map((name) => ({ name: words(name), points: ranks.map((at) => [at.rank, at[name]]) }));
+    return h("div", h("h3", label), chart({ label, xName: "rank", series, whole: true }).element);
+  };
+  const row = (at) => [
+    at.rank === suggested_rank ? h("strong", `${at.rank}, served`) : at.rank,
+    ...[...ERRORS, ...AGREEMENT].map((name) => number(at[name])),
+    `${at.restarts.near_best} of ${at.restarts.count}`,
+  ];
+
+  const map = h("div", { id: "consensus" });
+  const choice = menu("Rank of the consensus map", Object.fromEntries(ranks.map(({ rank }) => [rank, `rank ${rank}`])), showMap);
+  function showMap() {
+    const { consensus } = ranks.find(({ rank }) => String(rank) === choice.value);
+    fill(map, heatmap({
+      rows: consensus.length, cols: consensus.length, square: true, label: "The consensus of the columns",
+      value: (i, j) => consensus[i][j] / 100,
+      explain: (i, j) => `together in ${consensus[i][j]}% of the starts`,
+    }));
+  }
+  choice.value = suggested_rank;
+  showMap();
+
+  const several = ranks.length > 1;
+  return card(several ? `Survey: rank ${suggested_rank} is suggested` : "The starts",
+    several && h("div.pair", { id: "curves" }, curves("Error", ERRORS), curves("Agreement between starts", AGREEMENT)),
+    table(["rank", ...[...ERRORS, ...AGREEMENT].map(words), "starts near the best"], ranks.map(row)),
+    h("div.row", h("h3", "Consensus of the columns"), several && choice),
+    map,
+    h("p.soft", "Dark where the starts put two columns together. Sharp blocks mean stable clusters."));
+}

@@ -1,0 +1,90 @@
+//! What passes between the solver's thread and the task that watches over it. The solver never
+//! waits for the store.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::factorize::{Checkpoint, TracePoint, Watcher};
+
+pub struct Monitor {
+    trace_points: u64,
+    cancel: AtomicBool,
+    checkpoint_due: AtomicBool,
+    pending: Mutex<Pending>,
+}
+
+#[derive(Default)]
+struct Pending {
+    points: Vec<TracePoint>,
+    /// The latest point, if it is one that the trace leaves out.
+    skipped: Option<TracePoint>,
+    checkpoint: Option<Checkpoint>,
+}
+
+impl Monitor {
+    pub fn new(trace_points: u64) -> Self {
+        Self {
+            trace_points,
+            cancel: false.into(),
+            checkpoint_due: false.into(),
+            pending: Mutex::default(),
+        }
+    }
+
+    fn pending(&self) -> MutexGuard<'_, Pending> {
+        self.pending.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn stop(&self) {
+        self.cancel.store(true, Ordering::Relaxed);
+    }
+
+    pub fn ask_for_checkpoint(&self) {
+        self.checkpoint_due.store(true, Ordering::Relaxed);
+    }
+
+    /// The points to record, and the checkpoint if there is one. They then end before it.
+    pub fn take(&self) -> (Vec<TracePoint>, Option<Checkpoint>) {
+        let Pending { points, checkpoint, .. } = &mut *self.pending();
+        let end = checkpoint.as_ref().map_or(u64::MAX, |checkpoint| checkpoint.mark.iteration);
+        (points.extract_if(.., |point| point.iteration < end).collect(), checkpoint.take())
+    }
+
+    pub fn put_back(&self, earlier: Vec<TracePoint>) {
+        self.pending().points.splice(0..0, earlier);
+    }
+
+    /// Once the fit has ended: every point that is left, the last one included.
+    pub fn take_rest(&self) -> Vec<TracePoint> {
+        let Pending { mut points, skipped, .. } = std::mem::take(&mut *self.pending());
+        points.extend(skipped);
+        points
+    }
+
+    fn is_traced(&self, iteration: u64) -> bool {
+        let stride = (iteration / self.trace_points)
+            .checked_ilog10()
+            .map_or(1, |decades| 10_u64.saturating_pow(decades + 1));
+        iteration.is_multiple_of(stride)
+    }
+}
+
+impl Watcher for Monitor {
+    fn cancel(&self) -> &AtomicBool {
+        &self.cancel
+    }
+
+    fn point(&self, point: TracePoint) {
+        let (traced, mut pending) = (self.is_traced(point.iteration), self.pending());
+        pending.points.extend(traced.then_some(point));
+        pending.skipped = (!traced).then_some(point);
+    }
+
+    fn wants_checkpoint(&self) -> bool {
+        self.checkpoint_due.swap(false, Ordering::Relaxed)
+    }
+
+    fn checkpoint(&self, checkpoint: Checkpoint) {
+        self.pending().checkpoint = Some(checkpoint);
+    }
+}

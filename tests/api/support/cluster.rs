@@ -1,0 +1,97 @@
+//! A real PostgreSQL and an S3 server on loopback, both of which can be stopped and started again.
+
+use std::net::TcpListener;
+use std::process::Command;
+
+use hyper_util::rt::TokioIo;
+use tempfile::TempDir;
+
+pub struct Cluster {
+    postgres_dir: TempDir,
+    postgres_port: u16,
+    bucket_dir: TempDir,
+    s3_port: u16,
+    s3: Option<tokio::runtime::Runtime>,
+}
+
+fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+impl Cluster {
+    pub fn start() -> Self {
+        let [postgres_dir, bucket_dir] = [(); 2].map(|()| TempDir::new().unwrap());
+        std::fs::create_dir(bucket_dir.path().join("bucket")).unwrap();
+        let mut cluster = Self {
+            postgres_dir,
+            postgres_port: free_port(),
+            bucket_dir,
+            s3_port: free_port(),
+            s3: None,
+        };
+        cluster.run_s3(true);
+        assert!(cluster.run_postgres(true), "PostgreSQL did not start; `make test` installs it");
+        cluster
+    }
+
+    /// Over TLS, with the server's certificate checked.
+    pub fn database_url(&self) -> String {
+        let (port, dir) = (self.postgres_port, self.postgres_dir.path().display());
+        format!(
+            "postgres://postgres@localhost:{port}/postgres?sslmode=verify-full&sslrootcert={dir}/ca.crt"
+        )
+    }
+
+    pub fn storage_url(&self) -> String {
+        format!(
+            "s3://bucket/nmf?endpoint=http://127.0.0.1:{}&allow_http=true&access_key_id=id&secret_access_key=secret",
+            self.s3_port
+        )
+    }
+
+    /// Stopping is as abrupt as a crash.
+    pub fn run_postgres(&self, running: bool) -> bool {
+        let mut script =
+            Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/test-postgres.sh"));
+        script.arg(if running { "start" } else { "stop" }).arg(self.postgres_dir.path());
+        script.arg(self.postgres_port.to_string()).status().unwrap().success()
+    }
+
+    pub fn run_s3(&mut self, running: bool) {
+        if let Some(runtime) = self.s3.take() {
+            runtime.shutdown_background();
+        }
+        if !running {
+            return;
+        }
+        let mut service = s3s::service::S3ServiceBuilder::new(
+            s3s_fs::FileSystem::new(self.bucket_dir.path()).unwrap(),
+        );
+        service.set_auth(s3s::auth::SimpleAuth::from_single("id", "secret"));
+        let (service, listener) =
+            (service.build(), TcpListener::bind(("127.0.0.1", self.s3_port)).unwrap());
+        listener.set_nonblocking(true).unwrap();
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
+        self.s3.insert(runtime).spawn(async move {
+            let listener = tokio::net::TcpListener::from_std(listener).unwrap();
+            while let Ok((socket, _)) = listener.accept().await {
+                socket.set_nodelay(true).unwrap();
+                tokio::spawn(
+                    hyper::server::conn::http1::Builder::new()
+                        .serve_connection(TokioIo::new(socket), service.clone()),
+                );
+            }
+        });
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        self.run_s3(false);
+        self.run_postgres(false);
+    }
+}

@@ -1,0 +1,120 @@
+"""The real Dockerfile and compose files, on the images that scripts/stand-in-images.sh makes."""
+
+import http.client
+import os
+import shutil
+import socket
+import subprocess
+import time
+import unittest
+from contextlib import closing, contextmanager, suppress
+
+import numpy as np
+
+from bench.service import TARGET, Service
+
+LEASE = 5
+IMAGES = {"BUILD_IMAGE": "nmf-stand-in-rust", "RUNTIME_IMAGE": "nmf-stand-in-debian"}
+VARIABLES = IMAGES | {
+    "NMF_IMAGE": "nmf-service-test",
+    "POSTGRES_IMAGE": "nmf-stand-in-postgres",
+    "POSTGRES_PASSWORD": "a p@ssword",
+    "NMF_LEASE_SECONDS": str(LEASE),
+    "NMF_THREADS": "1",
+}
+COMPOSE = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
+# Large enough for its matrix and its W to be objects.
+REQUEST = {"matrix": np.random.default_rng(0).random((9000, 4)).round(3).tolist(), "rank": 2}
+
+
+def docker(*arguments):
+    return subprocess.check_output(["docker", *arguments], cwd=TARGET.parent, text=True).strip()
+
+
+def setUpModule():
+    arguments = [f"--build-arg={name}={image}" for name, image in IMAGES.items()]
+    docker("build", "--network=host", f"--tag={VARIABLES['NMF_IMAGE']}", *arguments, ".")
+
+
+def eventually(check):
+    for _ in range(1200):
+        with suppress(OSError, RuntimeError, http.client.HTTPException):
+            if found := check():
+                return found
+        time.sleep(0.1)
+    raise AssertionError("it never happened")
+
+
+@contextmanager
+def project(file, *options):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = str(probe.getsockname()[1])
+
+    def compose(*arguments):
+        command = [*COMPOSE, "--project-name=nmf-test", f"--file={file}", *arguments]
+        variables = os.environ | VARIABLES | {"NMF_PORT": port}
+        return subprocess.check_output(command, cwd=TARGET.parent, env=variables, text=True)
+
+    service = Service(f"http://127.0.0.1:{port}")
+    try:
+        compose("up", "--detach", *options)
+        with closing(service.connection):
+            eventually(lambda: service.get("/readyz"))
+            yield compose, service
+    finally:
+        compose("down", "--volumes")
+
+
+class Compose(unittest.TestCase):
+    def test_a_result_and_a_running_job_outlive_their_container(self):
+        with project("docker-compose.yml") as (compose, service):
+            job = service.run(REQUEST)
+            factors = service.download(job)
+            running = service.submit(REQUEST | {"tol": 0, "max_iterations": 10**15})
+            eventually(lambda: service.get(running["links"]["self"])["progress"])
+            old = compose("ps", "-q").strip()
+            eventually(lambda: docker("inspect", "-f", "{{.State.Health.Status}}", old) == "healthy")
+            self.assertEqual(docker("exec", old, "id", "-u"), "10001")
+            self.assertRegex(docker("port", old), r"^8080/tcp -> 127\.0\.0\.1:\d+$")
+
+            compose("up", "--detach", "--force-recreate")
+            self.assertNotEqual(compose("ps", "-q").strip(), old)
+            self.assertEqual(eventually(lambda: service.download(job)), factors)
+            eventually(lambda: service.get(running["links"]["self"])["status"] == "running")
+            self.assertEqual(service.get(running["links"]["self"])["attempts"], 1)
+
+    def test_every_job_of_a_cluster_ends_once_through_a_kill_a_cut_and_a_restart(self):
+        with project("docker-compose.cluster.yml", "--scale=worker=2") as (compose, service):
+            killed, cut_off = compose("ps", "-q", "worker").split()
+            long = REQUEST | {"tol": 0, "max_iterations": 10**15, "max_seconds": 12}
+            jobs = [service.submit(long) for _ in range(4)]
+            jobs += [service.submit(REQUEST | {"restarts": 3}) for _ in range(10)]
+            first_seen = {}
+
+            def look():
+                for job in (service.get(job["links"]["self"]) for job in jobs):
+                    if job["finished_at"] and job["id"] not in first_seen:
+                        first_seen[job["id"]] = (job, service.download(job))
+                return len(first_seen) == len(jobs)
+
+            def progress(job):
+                return (service.get(job["links"]["self"])["progress"] or {}).get("seconds", 0)
+
+            eventually(lambda: min(map(progress, jobs[:2])) > 3)
+            docker("kill", killed)
+            docker("start", killed)
+            docker("network", "disconnect", "nmf-test_default", cut_off)
+            time.sleep(3 * LEASE)
+            look()
+            docker("network", "connect", "nmf-test_default", cut_off)
+            compose("restart", "postgres")
+            eventually(look)
+
+            # The worker that was cut off has come back, has let go of its job, and works again.
+            docker("stop", killed)
+            eventually(lambda: service.run(REQUEST))
+            for job, factors in first_seen.values():
+                self.assertEqual(job["status"], "succeeded")
+                self.assertEqual(service.get(job["links"]["self"]), job)
+                self.assertEqual(service.download(job), factors)
+            self.assertEqual([first_seen[job["id"]][0]["attempts"] for job in jobs[:2]], [2, 2])
