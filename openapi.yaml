@@ -622,6 +622,40 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /jobs/{id}/overview:
+    get:
+      tags:
+      - results
+      summary: Get W and H, reduced for a heat map
+      operationId: get_overview
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: lines
+        in: query
+        description: The most entries for each component; default 500
+        required: false
+        schema:
+          type: integer
+          format: int32
+          maximum: 2000
+          minimum: 1
+      responses:
+        '200':
+          description: Each component's profiles
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Overview'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /jobs/{id}/survey:
     get:
       tags:
@@ -933,6 +967,31 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /matrices/{id}/corner:
+    get:
+      tags:
+      - matrices
+      summary: Get the first rows and columns of a matrix
+      operationId: get_corner
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: Up to 6×8 cells, with their labels
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Corner'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /metrics:
     get:
       tags:
@@ -946,6 +1005,25 @@ paths:
             application/openmetrics-text:
               schema:
                 type: string
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /openapi.json:
+    get:
+      tags:
+      - service
+      summary: Get this specification as JSON
+      operationId: get_openapi_json
+      responses:
+        '200':
+          description: OpenAPI 3.1
+          content:
+            application/json:
+              schema:
+                type: object
         default:
           description: Refused or failed
           content:
@@ -1056,6 +1134,42 @@ components:
       enum:
       - gzip
       - zstd
+    Corner:
+      type: object
+      description: The first rows and columns of a matrix.
+      required:
+      - rows
+      - cols
+      - data
+      properties:
+        rows:
+          type: integer
+          minimum: 0
+        cols:
+          type: integer
+          minimum: 0
+        data:
+          type: array
+          items:
+            type: array
+            items:
+              type:
+              - number
+              - 'null'
+              format: double
+          description: Null is a missing cell.
+        row_labels:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        col_labels:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
     Decimal:
       type: string
       description: The decimal mark. The other of the two may group thousands.
@@ -1478,6 +1592,16 @@ components:
       - w_l2
       - h_l1
       - h_l2
+    Overview:
+      type: object
+      required:
+      - w
+      - h
+      properties:
+        w:
+          $ref: '#/components/schemas/Profiles'
+        h:
+          $ref: '#/components/schemas/Profiles'
     Params:
       allOf:
       - $ref: '#/components/schemas/InputIds'
@@ -1520,6 +1644,27 @@ components:
       - auto
       - f32
       - f64
+    Profiles:
+      type: object
+      description: A factor's components, along V's rows or columns.
+      required:
+      - components
+      properties:
+        components:
+          type: array
+          items:
+            type: array
+            items:
+              type: number
+              format: double
+          description: A list for each component. Of more than `lines` entries, neighbours are averaged.
+        labels:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+          description: Null if there are none, or if entries were averaged.
     Progress:
       type: object
       required:
@@ -2231,18 +2376,25 @@ components:
       properties:
         matrix:
           $ref: '#/components/schemas/InlineMatrix'
+          description: V, the matrix to factorize.
         w0:
           $ref: '#/components/schemas/InlineMatrix'
+          description: A start for W.
         h0:
           $ref: '#/components/schemas/InlineMatrix'
+          description: A start for H.
         fixed_w:
           $ref: '#/components/schemas/InlineMatrix'
+          description: A W to hold fixed.
         fixed_h:
           $ref: '#/components/schemas/InlineMatrix'
+          description: An H to hold fixed.
         weights:
           $ref: '#/components/schemas/InlineMatrix'
+          description: A weight for each cell of V.
         uncertainty:
           $ref: '#/components/schemas/InlineMatrix'
+          description: An uncertainty U for each cell of V, which then weighs 1/U².
         matrix_id:
           type: string
           description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
@@ -2433,30 +2585,39 @@ components:
         matrix:
           type: string
           format: binary
+          description: V, the matrix to factorize.
         w0:
           type: string
           format: binary
+          description: A start for W.
         h0:
           type: string
           format: binary
+          description: A start for H.
         fixed_w:
           type: string
           format: binary
+          description: A W to hold fixed.
         fixed_h:
           type: string
           format: binary
+          description: An H to hold fixed.
         weights:
           type: string
           format: binary
+          description: A weight for each cell of V.
         uncertainty:
           type: string
           format: binary
+          description: An uncertainty U for each cell of V, which then weighs 1/U².
         features:
           type: string
           format: binary
+          description: A file with a line for each row, as 10x Genomics writes it.
         barcodes:
           type: string
           format: binary
+          description: A file with a line for each column, as 10x Genomics writes it.
         matrix_id:
           type: string
           description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
@@ -2646,6 +2807,7 @@ components:
       properties:
         matrix:
           $ref: '#/components/schemas/InlineMatrix'
+          description: V, the matrix to factorize.
         format:
           oneOf:
           - $ref: '#/components/schemas/Format'
@@ -2709,12 +2871,15 @@ components:
         matrix:
           type: string
           format: binary
+          description: V, the matrix to factorize.
         features:
           type: string
           format: binary
+          description: A file with a line for each row, as 10x Genomics writes it.
         barcodes:
           type: string
           format: binary
+          description: A file with a line for each column, as 10x Genomics writes it.
         format:
           oneOf:
           - $ref: '#/components/schemas/Format'

@@ -41,7 +41,9 @@ def run() -> bool:
         def workers(count: int, **settings: str) -> Iterator[None]:
             with ExitStack() as stack:
                 for _ in range(count):
-                    stack.enter_context(serving_from(directory, "release", "worker", None, **shared, **settings))
+                    stack.enter_context(
+                        serving_from(directory, "release", "worker", None, **shared, **settings)
+                    )
                 yield
 
         with serving_from(directory, "release", "serve", None, workers="0", **shared) as api:

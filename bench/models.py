@@ -66,7 +66,9 @@ def kl() -> bool:
 
 def survey() -> bool:
     root = os.environ.get("NMF_TEST_DATA")
-    has_r = shutil.which("Rscript") and not subprocess.call(["Rscript", "-e", "library(NMF)"], stderr=subprocess.DEVNULL)
+    has_r = shutil.which("Rscript") and not subprocess.call(
+        ["Rscript", "-e", "library(NMF)"], stderr=subprocess.DEVNULL
+    )
     if not root or not has_r:
         print("\nThe survey was skipped: it needs NMF_TEST_DATA, and R's NMF package (r-cran-nmf).")
         return True

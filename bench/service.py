@@ -117,7 +117,11 @@ def data_directory() -> Iterator[Path]:
 
 @contextmanager
 def serving_from(
-    directory: Path, profile: str = "release", role: str = "serve", cgroup: Path | None = None, **settings: str
+    directory: Path,
+    profile: str = "release",
+    role: str = "serve",
+    cgroup: Path | None = None,
+    **settings: str,
 ) -> Iterator[Service]:
     """`settings` are variables without their NMF_. `role` may also be `worker`."""
     # Without the cache, no job is quicker for an earlier one's sake.

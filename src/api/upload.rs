@@ -12,7 +12,7 @@ use tokio::io::{AsyncWriteExt, BufWriter};
 
 use super::Api;
 use crate::formats::{
-    self, Document, IN_MEMORY, LONGEST_FIELD, MOST_FIELDS, Spool, TEXT_BYTES_PER_BYTE,
+    self, Document, IN_MEMORY, LONGEST_FIELD, MOST_FIELDS, Room, Spool, TEXT_BYTES_PER_BYTE,
 };
 use crate::jobs::{Code, Error, Fields, Role, Submission, Upload};
 
@@ -50,7 +50,7 @@ impl FromRequest<Api> for Submission {
                     format!("this much JSON may take {} MB to read", wanted >> 20),
                     memory,
                 )),
-                false => add_json(body, submission),
+                false => add_json(body, submission, &reader.room),
             };
             return api.service.reader.with_memory(wanted, parse).await;
         } else if !start.is_empty() {
@@ -60,10 +60,10 @@ impl FromRequest<Api> for Submission {
     }
 }
 
-fn add_json(mut body: Spool, mut submission: Submission) -> Result<Submission, Error> {
+fn add_json(mut body: Spool, mut submission: Submission, room: &Room) -> Result<Submission, Error> {
     let mut matrices: Vec<String> = Role::VARIANTS.iter().map(Role::to_string).collect();
     matrices.push("data".into());
-    let document = Document::read(&mut body, &matrices)?;
+    let document = Document::read(&mut body, &matrices, room)?;
     if document.matrices.iter().any(|(name, _)| name == "data") {
         // Not a request but a file, such as a factor that was downloaded from here.
         body.rewind()?;

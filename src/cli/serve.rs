@@ -141,6 +141,7 @@ impl Process {
             let room = Room {
                 scratch: store.scratch().to_owned(),
                 max_expanded_bytes: limits.max_expanded_bytes,
+                max_json_depth: limits.max_json_depth,
             };
             let service = Service {
                 store: store.clone(),

@@ -11,7 +11,8 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::error::{cell_place, check_cell, excerpt};
-use super::{Fault, Format, ReadError, Reading, Source, first_bytes, text};
+use super::nesting::{self, Nesting};
+use super::{Fault, Format, ReadError, Reading, Room, Source, first_bytes, text};
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
 
 /// Limits on the parameters of a request that are not matrices.
@@ -29,9 +30,9 @@ pub fn is_array(start: &[u8]) -> bool {
     inside.is_some_and(|inside| inside.first().is_none_or(|byte| b"[]{-0123456789".contains(byte)))
 }
 
-pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
+pub fn read(source: &mut dyn Source, room: &Room) -> Result<Reading, ReadError> {
     let fault = Cell::new(Fault::Malformed);
-    Ok(Reading::new(parse(source, MatrixSeed(&fault), &fault)?, Format::Json))
+    Ok(Reading::new(parse(source, room, MatrixSeed(&fault), &fault)?, Format::Json))
 }
 
 /// A JSON object in which some members are matrices.
@@ -42,11 +43,19 @@ pub struct Document {
 }
 
 impl Document {
-    pub fn read(source: &mut dyn Source, matrices: &[String]) -> Result<Self, ReadError> {
+    pub fn read(
+        source: &mut dyn Source,
+        matrices: &[String],
+        room: &Room,
+    ) -> Result<Self, ReadError> {
         let fault = Cell::new(Fault::Malformed);
         let reading = Cell::new(None);
-        let parsed =
-            parse(source, DocumentSeed { matrices, fault: &fault, reading: &reading }, &fault);
+        let parsed = parse(
+            source,
+            room,
+            DocumentSeed { matrices, fault: &fault, reading: &reading },
+            &fault,
+        );
         parsed.map_err(|error| match reading.get() {
             // The member of a matrix that is sent alone, as a file.
             Some(at) if matrices[at] == "data" => error.within("matrix"),
@@ -59,15 +68,23 @@ impl Document {
 /// `fault` is where the visitors say what kind of error they raise; serde carries only text.
 fn parse<T>(
     source: &mut dyn Source,
+    room: &Room,
     seed: impl for<'de> DeserializeSeed<'de, Value = T>,
     fault: &Cell<Fault>,
 ) -> Result<T, ReadError> {
     let encoding = text::Encoding::detect(&first_bytes(source)?);
-    let mut json =
-        serde_json::Deserializer::from_reader(io::BufReader::new(encoding.decode(source)));
+    let text = Nesting::within(room.max_json_depth, encoding.decode(source));
+    let mut json = serde_json::Deserializer::from_reader(io::BufReader::new(text));
     let parsed = seed.deserialize(&mut json).and_then(|parsed| json.end().map(|()| parsed));
     parsed.map_err(|error| match error.classify() {
         serde_json::error::Category::Data => ReadError::new(fault.get(), error.to_string()),
+        _ if error.io_error_kind() == Some(nesting::TOO_DEEP) => ReadError::new(
+            Fault::BrokenJson,
+            format!(
+                "the JSON nests more than {} deep, the limit (NMF_MAX_JSON_DEPTH)",
+                room.max_json_depth
+            ),
+        ),
         serde_json::error::Category::Io => io::Error::from(error).into(),
         _ => ReadError::new(Fault::BrokenJson, format!("the JSON is not valid: {error}")),
     })
@@ -118,7 +135,7 @@ impl<'de> Visitor<'de> for DocumentSeed<'_> {
                 let Some(value) = value.and_then(|text| serde_json::from_str(text).ok()) else {
                     self.fault.set(Fault::BrokenJson);
                     return Err(de::Error::custom(format!(
-                        "`{name:.60}` is not a matrix, so it may take {LONGEST_FIELD} bytes, nest 128 deep and be one of {MOST_FIELDS}"
+                        "`{name:.60}` is not a matrix, so it may take {LONGEST_FIELD} bytes and be one of {MOST_FIELDS}"
                     )));
                 };
                 document.others.push((name, value));

@@ -13,6 +13,7 @@ mod json;
 mod mat;
 mod mtx;
 mod names;
+mod nesting;
 mod npy;
 mod npz;
 mod opened;

@@ -13,7 +13,7 @@ pub fn parse(
 ) -> Result<Reading, ReadError> {
     let mut reading = match format {
         Format::Csv | Format::Tsv | Format::Gct => delimited::read(&mut file, format, options),
-        Format::Json => json::read(&mut file),
+        Format::Json => json::read(&mut file, room),
         Format::Mtx => mtx::read(&mut file),
         Format::Npy => npy::read(&mut file),
         Format::Npz => npz::read(&mut file, options, room),

@@ -56,6 +56,7 @@ pub struct Room {
     pub scratch: PathBuf,
     /// How many bytes compressed content may expand to.
     pub max_expanded_bytes: u64,
+    pub max_json_depth: u8,
 }
 
 impl Room {

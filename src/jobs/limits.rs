@@ -13,6 +13,10 @@ pub struct Limits {
     #[arg(long, env = "NMF_MAX_EXPANDED_BYTES", default_value_t = 8 << 30)]
     pub max_expanded_bytes: u64,
 
+    /// How deep JSON may nest. No valid request goes beyond 4.
+    #[arg(long, env = "NMF_MAX_JSON_DEPTH", default_value_t = 32, value_parser = clap::value_parser!(u8).range(4..128))]
+    pub max_json_depth: u8,
+
     /// The most memory that a job may need. [default: what this process has for jobs]
     #[arg(long, env = "NMF_MAX_JOB_BYTES")]
     pub max_job_bytes: Option<u64>,
@@ -34,6 +38,7 @@ impl Limits {
     pub(super) const NONE: Self = Self {
         max_upload_bytes: u64::MAX,
         max_expanded_bytes: u64::MAX,
+        max_json_depth: u8::MAX,
         max_job_bytes: None,
         max_rank: u16::MAX,
         max_restarts: u32::MAX,

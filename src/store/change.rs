@@ -28,7 +28,7 @@ impl Store {
 impl Change<'_> {
     /// Also for a statement that returns no rows.
     pub async fn run(&mut self, query: Statement) -> Result<Vec<AnyRow>> {
-        Ok(query.fetch_all(&mut *self.tx).await?)
+        self.store.db.answer(query.fetch_all(&mut *self.tx)).await
     }
 
     /// Whoever changes a job or its tasks holds this lock.
@@ -64,7 +64,7 @@ impl Change<'_> {
                 .await?;
             }
         }
-        self.tx.commit().await?;
+        db.answer(self.tx.commit()).await?;
         self.signals.into_iter().for_each(|signal| signals.send(signal));
         if !unused.is_empty() {
             let objects = objects.clone();

@@ -9,7 +9,7 @@ use std::time::Duration;
 use sqlx::any::{AnyArguments, AnyPoolOptions, AnyRow};
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::query::Query;
-use sqlx::{Any, AnyPool, AssertSqlSafe, Executor, SqlSafeStr};
+use sqlx::{Any, AnyPool, AssertSqlSafe, Connection, Executor, SqlSafeStr};
 
 use super::Result;
 
@@ -22,6 +22,7 @@ const MIGRATIONS: [(&str, &str, &str); 1] = [(
 
 /// How long a request waits for a PostgreSQL that does not answer.
 const PATIENCE: Duration = Duration::from_secs(4);
+const LONGEST_STATEMENT: Duration = Duration::from_secs(10);
 const POSTGRES_CONNECTIONS: u32 = 8;
 
 pub type Transaction = sqlx::Transaction<'static, Any>;
@@ -57,7 +58,14 @@ impl Database {
             "SET idle_in_transaction_session_timeout = {}; SET client_min_messages = warning",
             lease.as_millis().clamp(2000, i32::MAX as u128)
         );
-        let pool = pool(POSTGRES_CONNECTIONS, setup).acquire_timeout(PATIENCE).connect(url).await?;
+        let pool = pool(POSTGRES_CONNECTIONS, setup)
+            .acquire_timeout(PATIENCE)
+            // A connection that was cut off would otherwise keep its place in the pool.
+            .after_release(|connection, _| {
+                Box::pin(async { within(PATIENCE, connection.ping()).await.map(|()| true) })
+            })
+            .connect(url)
+            .await?;
         Self { writer: pool.clone(), readers: pool, is_postgres: true }.migrated().await
     }
 
@@ -82,16 +90,23 @@ impl Database {
         ))
     }
 
+    /// Where the network is cut, TCP takes a quarter of an hour to give up.
+    pub async fn answer<T>(&self, request: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+        Ok(if self.is_postgres { within(LONGEST_STATEMENT, request).await } else { request.await }?)
+    }
+
     pub async fn read(&self, query: Statement) -> Result<Vec<AnyRow>> {
-        Ok(query.fetch_all(&self.readers).await?)
+        self.answer(query.fetch_all(&self.readers)).await
     }
 
     pub async fn begin(&self) -> Result<Transaction> {
         // In SQLite, a transaction that turns from reading to writing can fail at once as busy.
-        Ok(self
-            .writer
-            .begin_with(if self.is_postgres { "BEGIN" } else { "BEGIN IMMEDIATE" })
-            .await?)
+        self.answer(self.writer.begin_with(if self.is_postgres {
+            "BEGIN"
+        } else {
+            "BEGIN IMMEDIATE"
+        }))
+        .await
     }
 
     /// A transaction that reads one moment's state, and may take long over it.
@@ -133,4 +148,11 @@ fn pool(size: u32, setup: String) -> AnyPoolOptions {
         let setup = AssertSqlSafe(setup.clone());
         Box::pin(async move { sqlx::raw_sql(setup).execute(connection).await.map(drop) })
     })
+}
+
+async fn within<T>(
+    time: Duration,
+    request: impl Future<Output = sqlx::Result<T>>,
+) -> sqlx::Result<T> {
+    tokio::time::timeout(time, request).await.map_err(std::io::Error::from)?
 }

@@ -27,6 +27,7 @@ fn each_limit_on_a_request_names_itself() {
         ("NMF_MAX_RANK", "3"),
         ("NMF_MAX_RESTARTS", "5"),
         ("NMF_TRACE_POINTS", "20"),
+        ("NMF_MAX_JSON_DEPTH", "5"),
     ]);
     let base = json!({"matrix": data::rows(&data::uniform(6, 5, 1)), "rank": 2});
     let refused = |change| server.post("/jobs", changed(&base, &change).to_string());
@@ -36,14 +37,8 @@ fn each_limit_on_a_request_names_itself() {
         "invalid_parameter",
         "NMF_MAX_RESTARTS",
     );
-    let nested = format!("{}{}", "[".repeat(5000), "]".repeat(5000));
-    server.post("/jobs", format!(r#"{{"name": {nested}}}"#)).expect_problem(
-        400,
-        "invalid_json",
-        "128 deep",
-    );
-    let nested = format!(r#"{{"matrix": {}"#, r#"{"data":"#.repeat(5000));
-    server.post("/jobs", nested).expect_problem(400, "invalid_json", "recursion limit");
+    refused(json!({"name": [[[[[1]]]]]})).expect_problem(400, "invalid_json", "NMF_MAX_JSON_DEPTH");
+    server.succeed(&changed(&base, &json!({"name": "\"[[[[[[\\"})));
 
     let job = server.succeed(&changed(&base, &json!({"tol": 0, "max_iterations": 345})));
     assert_eq!(

@@ -73,7 +73,9 @@ class Compose(unittest.TestCase):
             running = service.submit(REQUEST | {"tol": 0, "max_iterations": 10**15})
             eventually(lambda: service.get(running["links"]["self"])["progress"])
             old = compose("ps", "-q").strip()
-            eventually(lambda: docker("inspect", "-f", "{{.State.Health.Status}}", old) == "healthy")
+            eventually(
+                lambda: docker("inspect", "-f", "{{.State.Health.Status}}", old) == "healthy"
+            )
             self.assertEqual(docker("exec", old, "id", "-u"), "10001")
             self.assertRegex(docker("port", old), r"^8080/tcp -> 127\.0\.0\.1:\d+$")
 

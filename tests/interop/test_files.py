@@ -8,7 +8,6 @@ import re
 import struct
 import unittest
 import zipfile
-from contextlib import ExitStack
 
 import h5py
 import numpy as np
@@ -22,9 +21,11 @@ from bench.service import serving
 
 SEEDS = range(8)
 AWKWARD = ["=1+1", "é µ 漢", 'say "x", y', "-minus", "@home", "a;b", "<b>"]
-stack = ExitStack()
-service = stack.enter_context(serving("debug"))
-unittest.addModuleCleanup(stack.close)
+
+
+def setUpModule():
+    global service
+    service = unittest.enterModuleContext(serving("debug"))
 
 
 def written(write):
@@ -226,7 +227,9 @@ class Reading(unittest.TestCase):
             ("xlsx", "xl/worksheets/sheet1.xml", b"</sheetData>", far),
             ("ods", "content.xml", b"</table:table>", repeated),
         ):
-            file = edited(LABELLED[name](frame), member, lambda xml, o=old, n=new: xml.replace(o, n))
+            file = edited(
+                LABELLED[name](frame), member, lambda xml, o=old, n=new: xml.replace(o, n)
+            )
             self.assert_refused(file, "needs more than")
 
     def test_dates_and_numbers_as_labels(self):
@@ -277,11 +280,11 @@ class Reading(unittest.TestCase):
             )
 
     def test_bad_cells_are_named(self):
-        frame = pd.DataFrame({"a": [1.0, 2, 3], "b": [4.0, -5, 6]}, list("xyz"))
+        frame = pd.DataFrame({"a": [1.0, 2, 3], "b": [4.0, np.inf, 6]}, list("xyz"))
         self.assert_refused(frame.to_parquet(), "row 2, column")
         self.assert_refused(mat({"v": frame.values}), "row 2, column 2")
         self.assert_refused(h5ad(frame, scipy.sparse.csc_array), "row 2, column 2")
-        self.assert_refused(written(frame.replace(-5, "oops").to_excel), "line 3, column 3")
+        self.assert_refused(written(frame.replace(np.inf, "oops").to_excel), "line 3, column 3")
 
     def test_a_dataset_that_claims_a_huge_size_is_refused(self):
         def write(file):

@@ -30,7 +30,8 @@ from client.types import File
 
 with Client(sys.argv[1]) as client:
     table = File(b",a,b\\nx,1,2\\ny,2,4\\n", "table.csv")
-    for body in JobRequest(matrix=[[1, 2], [2, 4]], rank=1, loss=Loss.KL), JobForm(matrix=table, ranks="1..1"):
+    inline = JobRequest(matrix=[[1, 2], [2, 4]], rank=1, loss=Loss.KL)
+    for body in inline, JobForm(matrix=table, ranks="1..1"):
         job = submit_job.sync(client=client, body=body)
         assert get_job.sync(job.id, client=client, prefer="wait=60").status == Status.SUCCEEDED
         (top,), (bottom,) = get_w.sync(job.id, client=client).data
@@ -48,8 +49,12 @@ class Specification(unittest.TestCase):
 
     def test_schemathesis_finds_no_answer_outside_the_specification(self):
         with data_directory() as directory, serving(PROFILE) as service:
-            # Random ids name nothing, and random requests are seldom valid. These reach the results.
-            request = {"matrix": [[1, 2, 0], [3, None, 1], [1, 1, 5]], "ranks": "1..2", "restarts": 2}
+            # Random ids name nothing, so the second run is given one that has results.
+            request = {
+                "matrix": [[1, 2, 0], [3, None, 1], [1, 1, 5]],
+                "ranks": "1..2",
+                "restarts": 2,
+            }
             job = service.run(request)
             common = ["schemathesis", "run", SPEC, "--url", service.url, "--seed=1"]
             common += ["--checks", ",".join(CHECKS), f"--max-examples={300 if LONG else 10}"]

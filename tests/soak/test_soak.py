@@ -70,7 +70,9 @@ class Client(threading.Thread):
         self.accepted[name] = job["id"]
         if self.rng.random() < 0.05:
             self.persistently("POST", job["links"]["cancel"])
-        job = json.loads(self.persistently("GET", job["links"]["self"], headers={"Prefer": "wait=0.2"}))
+        job = json.loads(
+            self.persistently("GET", job["links"]["self"], headers={"Prefer": "wait=0.2"})
+        )
         if job["result"]:
             self.results[job["id"]] = (job, self.persistently("GET", job["links"]["h"]))
 
@@ -78,7 +80,10 @@ class Client(threading.Thread):
 @contextmanager
 def memory_cap():
     """A control group with a limit, for processes that this one starts, if one can be made."""
-    for root, file in (("/sys/fs/cgroup/memory", "memory.limit_in_bytes"), ("/sys/fs/cgroup", "memory.max")):
+    for root, file in (
+        ("/sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+        ("/sys/fs/cgroup", "memory.max"),
+    ):
         group = Path(root) / f"nmf-test-{os.getpid()}"
         with suppress(OSError):
             group.mkdir()

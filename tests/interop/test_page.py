@@ -1,0 +1,246 @@
+"""The page, in headless Chromium. With NMF_SCREENSHOTS set to a folder, it saves what it sees."""
+
+import base64
+import io
+import json
+import os
+import shutil
+import subprocess
+import unittest
+from pathlib import Path
+
+import numpy as np
+from selenium import webdriver
+from selenium.common.exceptions import StaleElementReferenceException
+from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+from bench.service import data_directory, serving
+
+MARKUP = "<img src=x onerror=alert(1)>"
+TABLE = f",a,{MARKUP},c\n{MARKUP},1,2,4\ny,2,NA,8\nz,5,1,0\nt,1,1,1\n"
+
+
+class Page(unittest.TestCase):
+    @classmethod
+    def setUpClass(cls):
+        cls.directory = cls.enterClassContext(data_directory())
+        options = webdriver.ChromeOptions()
+        for flag in (
+            "--headless",
+            "--no-sandbox",
+            "--disable-dev-shm-usage",
+            "--no-proxy-server",
+            "--disable-background-networking",
+        ):
+            options.add_argument(flag)
+        options.add_experimental_option("prefs", {"download.default_directory": str(cls.directory)})
+        options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+        # With the driver named, Selenium downloads nothing.
+        driver = webdriver.ChromeService(shutil.which("chromedriver") or "chromedriver")
+        cls.browser = cls.enterClassContext(webdriver.Chrome(options, driver))
+
+    def start(self, **settings):
+        self.service = self.enterContext(serving("debug", **settings))
+        self.addCleanup(self.leave)
+        self.look(1280, "light")
+
+    def leave(self):
+        """A refusal by the service is in the log too. Anything else is a fault of the page."""
+        self.browser.get("about:blank")
+        log = self.browser.get_log("browser")
+        self.assertEqual([entry for entry in log if entry["source"] != "network"], [])
+
+    def open(self, path):
+        self.browser.get(self.service.url + path)
+
+    def look(self, width, scheme, height=900):
+        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+        media = {"features": [{"name": "prefers-color-scheme", "value": scheme}]}
+        self.browser.execute_cdp_cmd("Emulation.setEmulatedMedia", media)
+
+    def until(self, check):
+        return WebDriverWait(self.browser, 60, 0.05, [StaleElementReferenceException]).until(
+            lambda _: check()
+        )
+
+    def all(self, selector):
+        return self.browser.find_elements(By.CSS_SELECTOR, selector)
+
+    def find(self, selector, text=""):
+        return self.until(
+            lambda: next(
+                (e for e in self.all(selector) if e.is_displayed() and text in e.text), None
+            )
+        )
+
+    def screenshot(self, name):
+        """Also checks that nothing sticks out sideways."""
+        width, scroll_width, height = self.browser.execute_script(
+            "const page = document.documentElement;"
+            "return [page.clientWidth, page.scrollWidth, page.scrollHeight]"
+        )
+        self.assertLessEqual(scroll_width, width, name)
+        if folder := os.environ.get("NMF_SCREENSHOTS"):
+            clip = {"x": 0, "y": 0, "width": width, "height": min(height, 3000), "scale": 1}
+            shot = self.browser.execute_cdp_cmd(
+                "Page.captureScreenshot", {"clip": clip, "captureBeyondViewport": True}
+            )
+            (Path(folder) / f"{name}.png").write_bytes(base64.b64decode(shot["data"]))
+
+    def choose_file(self, name, content):
+        (self.directory / name).write_text(content)
+        self.until(lambda: self.all("#file"))[0].send_keys(str(self.directory / name))
+
+    def download(self, name):
+        file = self.directory / name
+        file.unlink(missing_ok=True)
+        self.find("a.button", name).send_keys(Keys.ENTER)
+        self.until(lambda: file.exists() and file.stat().st_size)
+        return file.read_bytes()
+
+    def test_from_upload_to_download_by_keyboard(self):
+        self.start()
+        self.open("/")
+        self.screenshot("empty")
+        self.choose_file("bad.csv", "a,b\n1,2\n3,oops\n5,6\n")
+        self.find(".note.error", "line 3, column 2")
+        self.choose_file("table.csv", TABLE)
+        self.find("th", MARKUP)
+        self.find("p.soft", 'separator ","')
+        self.find("summary", "More options").send_keys(Keys.ENTER)
+        Select(self.find("[name=loss]")).select_by_visible_text("kl")
+        self.screenshot("read")
+        self.find("#rank").send_keys(Keys.CONTROL, "a", Keys.NULL, "9", Keys.ENTER)
+        self.find(".note.error", "min(m, n) = 3")
+        self.browser.switch_to.active_element.send_keys(
+            Keys.BACKSPACE, "2", Keys.TAB, f"it's {MARKUP}", Keys.ENTER
+        )
+
+        self.find("h1", f"it's {MARKUP}")
+        self.find("#components li", MARKUP)
+        self.find(".note", "1 of the 12 cells are missing")
+        self.find("#jobs a", MARKUP)
+        self.assertEqual(self.all("main img, aside img"), [])
+        (job,) = self.service.jobs()
+        self.assertEqual(
+            self.download("w.csv"), self.service.send("GET", job["links"]["w"] + "?format=csv")
+        )
+        again = json.loads(subprocess.check_output(self.find("#curl").text + " -s", shell=True))
+        self.assertEqual((again["params"], job["params"]["loss"]), (job["params"], "kl"))
+
+    def test_the_example_in_every_look(self):
+        self.start()
+        self.open("/")
+        self.find("#example").click()
+        self.find("#components li", "Carbon Monoxide")
+        self.find("#jobs .status", "succeeded")
+        backgrounds = set()
+        for width, scheme in ((1280, "light"), (1280, "dark"), (375, "light")):
+            self.look(width, scheme)
+            self.until(
+                lambda: self.browser.execute_script(
+                    "const chart = document.querySelector('.chart');"
+                    "return chart.viewBox.baseVal.width == chart.parentNode.clientWidth"
+                )
+            )
+            self.screenshot(f"example-{width}-{scheme}")
+            backgrounds.add(self.find("body").value_of_css_property("background-color"))
+        self.assertEqual(len(backgrounds), 2)
+
+    def test_running_jobs_are_followed_compared_and_cancelled(self):
+        self.start(workers="2")
+        matrix = self.service.upload(np.random.default_rng(0).random((400, 300)))
+        request = {"matrix_id": matrix, "rank": 20, "tol": 0, "max_iterations": 10**12}
+        jobs = [self.service.submit(request | {"solver": name}) for name in ("mu", "apbb2")]
+        self.open(f"/#job/{jobs[0]['id']}")
+
+        def line():
+            return self.find("polyline").get_attribute("points")
+
+        first = self.until(line)
+        self.until(lambda: line() != first)
+        self.screenshot("running")
+        self.find("#cancel").click()
+        self.find("main .status", "cancelled")
+        self.find("#jobs button[aria-label^=Cancel]").click()
+        self.until(lambda: len(self.all("#jobs .status.cancelled")) == 2)
+
+        for box in self.all("#jobs [type=checkbox]"):
+            box.send_keys(Keys.SPACE)
+        self.find("#compare").send_keys(Keys.ENTER)
+        self.find(".legend", "apbb2")
+        self.until(lambda: len(self.all("polyline")) == 2)
+        Select(self.find("[aria-label='Horizontal axis']")).select_by_value("seconds")
+        self.find(".chart text", "seconds")
+        self.screenshot("compare")
+
+    def test_a_survey_and_a_tall_matrix(self):
+        self.start()
+        rng = np.random.default_rng(0)
+        v = rng.random((100_000, 3)) ** 3 @ rng.random((3, 12)) ** 3 + 0.02 * rng.random(
+            (100_000, 12)
+        )
+        request = {
+            "matrix_id": self.service.upload(v),
+            "ranks": "2..4",
+            "restarts": 3,
+            "max_iterations": 15,
+        }
+        self.open(f"/#job/{self.service.run(request)['id']}")
+        self.find("h2", "is suggested")
+        self.until(lambda: len(self.all("#curves polyline")) == 5)
+        self.assertEqual(self.find("#consensus canvas").get_attribute("width"), "12")
+        self.assertEqual(self.find("#heatmaps canvas").get_attribute("height"), "480")
+        self.screenshot("survey")
+
+    def pictures(self, job, shape):
+        self.open(f"/#job/{job['id']}")
+        self.find("#curl", f'"theta":{job["params"]["theta"]:g},')
+        self.find("#shape").send_keys(Keys.CONTROL, "a", Keys.NULL, shape, Keys.ENTER)
+        self.find("#pictures canvas")
+        return np.array(
+            self.browser.execute_script(
+                "return [...document.querySelectorAll('#pictures canvas')].map((c) =>"
+                "[...c.getContext('2d').getImageData(0, 0, c.width, c.height).data])"
+            )
+        )[:, ::4]
+
+    def test_pictures_are_the_columns_of_w(self):
+        self.start()
+        job = self.service.run(
+            {"matrix": np.random.default_rng(0).random((12, 9)).tolist(), "rank": 2}
+        )
+        w = np.load(io.BytesIO(self.service.download(job)[0]))
+        np.testing.assert_allclose(self.pictures(job, "4x3"), 255 * (w / w.max(0)).T, atol=0.51)
+
+    @unittest.skipUnless(os.environ.get("NMF_TEST_DATA"), "set NMF_TEST_DATA for the faces")
+    def test_smoothing_shows_sparser_faces(self):
+        self.start()
+        faces = self.service.upload(
+            np.load(Path(os.environ["NMF_TEST_DATA"]) / "bench/orl_small.npy")
+        )
+        black = []
+        for theta in (0, 0.7):
+            job = self.service.run(
+                {"matrix_id": faces, "rank": 25, "theta": theta, "max_iterations": 200}
+            )
+            black.append(np.mean(self.pictures(job, "56×46") == 0))
+            self.screenshot(f"faces-{theta}")
+        self.assertGreater(black[1], 1.5 * black[0])
+
+    def test_a_key_is_asked_for_and_then_serves_everything(self):
+        self.start(api_keys="right")
+        self.open("/")
+        self.find("dialog input").send_keys("wrong", Keys.ENTER)
+        self.find("dialog .error", "not one of")
+        self.screenshot("key")
+        self.find("dialog input").send_keys("right", Keys.ENTER)
+        self.find("#example").click()
+        self.assertIn(b"Carbon Monoxide", self.download("w.csv"))
+        self.open("/docs")
+        self.find("h2", "POST /jobs")
+        self.find("#JobForm th", "l1_w")
+        self.screenshot("docs")
