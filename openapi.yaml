@@ -215,7 +215,7 @@ paths:
         schema:
           type: integer
           format: int64
-          description: Default 10000.
+          description: Stop after this many iterations. Default 10000.
           minimum: 0
       - name: max_seconds
         in: query
@@ -479,6 +479,10 @@ paths:
               schema:
                 type: string
                 format: binary
+            application/octet-stream:
+              schema:
+                type: string
+                format: binary
         default:
           description: Refused or failed
           content:
@@ -572,7 +576,7 @@ paths:
           content:
             text/event-stream:
               schema:
-                type: string
+                type: object
         default:
           description: Refused or failed
           content:
@@ -1000,9 +1004,9 @@ paths:
       operationId: get_metrics
       responses:
         '200':
-          description: OpenMetrics
+          description: The metrics
           content:
-            application/openmetrics-text:
+            text/plain:
               schema:
                 type: string
         default:
@@ -1042,7 +1046,7 @@ paths:
           content:
             application/yaml:
               schema:
-                type: string
+                type: object
         default:
           description: Refused or failed
           content:
@@ -1483,7 +1487,8 @@ components:
     Loss:
       type: string
       description: |-
-        What is minimised: ½‖V − WSH‖², the generalised Kullback-Leibler divergence, which suits
+        What is minimised.
+        It is ½‖V − WSH‖², the generalised Kullback-Leibler divergence, which suits
         counts, or that of Itakura and Saito, which suits power spectra.
       enum:
       - frobenius
@@ -1576,7 +1581,9 @@ components:
       - zero
     ModelKind:
       type: string
-      description: '`nmf`: V ≈ W·H, all nonnegative. `symmetric`: V ≈ W·Wᵀ. `semi`: V and W may have any sign.'
+      description: |-
+        The form of the factorization. `nmf`: V ≈ W·H, all nonnegative.
+        `symmetric`: V ≈ W·Wᵀ. `semi`: V and W may have any sign.
       enum:
       - nmf
       - symmetric
@@ -1657,7 +1664,9 @@ components:
             items:
               type: number
               format: double
-          description: A list for each component. Of more than `lines` entries, neighbours are averaged.
+          description: |-
+            A list for each component. More than `lines` entries are sorted by the component in which
+            they stand out most, and neighbours are then averaged.
         labels:
           type:
           - array
@@ -1866,7 +1875,7 @@ components:
         max_iterations:
           type: integer
           format: int64
-          description: Default 10000.
+          description: Stop after this many iterations. Default 10000.
           minimum: 0
         max_seconds:
           type:
@@ -2093,6 +2102,7 @@ components:
     StopRule:
       type: string
       description: |-
+        The rule that ends a fit.
         `progress`: ten iterations lowered the error by less than `tol` of itself.
         `projected_gradient`: the projected gradient norm is below `tol` of its first value.
         `approximate_gradient`: the same, but with W's gradient taken before H was updated, as in the
@@ -2479,7 +2489,7 @@ components:
         max_iterations:
           type: integer
           format: int64
-          description: Default 10000.
+          description: Stop after this many iterations. Default 10000.
           minimum: 0
         max_seconds:
           type:
@@ -2702,7 +2712,7 @@ components:
         max_iterations:
           type: integer
           format: int64
-          description: Default 10000.
+          description: Stop after this many iterations. Default 10000.
           minimum: 0
         max_seconds:
           type:

@@ -31,7 +31,7 @@ impl Default for Metrics {
 }
 
 impl Metrics {
-    /// In the OpenMetrics text format. `totals` are absent while the database is.
+    /// In the text format that Prometheus and OpenMetrics share. `totals` are absent while the database is.
     pub fn render(&self, totals: Option<Totals>, memory: &Budget) -> String {
         let mut registry = Registry::with_prefix("nmf");
         let mut gauge = |name: &str, help: &str, value: i64| {

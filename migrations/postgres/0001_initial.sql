@@ -38,7 +38,7 @@ CREATE TABLE jobs (
     runs             BIGINT NOT NULL,
     runs_finished    BIGINT NOT NULL DEFAULT 0,
     shown_run        BIGINT NOT NULL DEFAULT 0,
-    memory           BIGINT NOT NULL,
+    memory_to_end    BIGINT NOT NULL,
     idempotency_key  TEXT,
     request_digest   TEXT,
     created_at       BIGINT NOT NULL,
@@ -60,13 +60,14 @@ CREATE TABLE tasks (
     memory      BIGINT NOT NULL,
     token       TEXT,
     lease_until BIGINT,
+    losses      BIGINT NOT NULL DEFAULT 0,
     crashes     BIGINT NOT NULL DEFAULT 0,
     checkpoint  TEXT,
     outcome     TEXT,
     UNIQUE (job_id, number)
 );
 CREATE INDEX tasks_in_order ON tasks (state, seq);
-CREATE INDEX tasks_by_cost ON tasks (cost, seq) WHERE state = 'queued';
+CREATE INDEX tasks_by_cost ON tasks (state, cost, seq);
 CREATE INDEX tasks_by_job ON tasks (job_id, state);
 
 CREATE TABLE job_matrices (

@@ -43,8 +43,8 @@ CREATE TABLE jobs (
     runs_finished    INTEGER NOT NULL DEFAULT 0,
     -- The run whose trace is the job's.
     shown_run        INTEGER NOT NULL DEFAULT 0,
-    -- An estimate of the bytes that one of its tasks needs.
-    memory           INTEGER NOT NULL,
+    -- An estimate of the bytes that the task which concludes it needs.
+    memory_to_end    INTEGER NOT NULL,
     idempotency_key  TEXT,
     request_digest   TEXT,
     created_at       INTEGER NOT NULL,
@@ -58,7 +58,8 @@ CREATE INDEX jobs_by_end ON jobs (finished_at) WHERE finished_at IS NOT NULL;
 CREATE UNIQUE INDEX jobs_by_key ON jobs (owner, idempotency_key) WHERE idempotency_key IS NOT NULL;
 
 -- The queue: what there is to do for the jobs that have not ended. A job has a task for each of its
--- runs, numbered from 0. If it has several, one more concludes it when they are done.
+-- runs, numbered from 0. If it has several, or is cut short, one more concludes it from their
+-- outcomes. That one's seq is minus the job's, which puts it at the front.
 CREATE TABLE tasks (
     seq         INTEGER PRIMARY KEY AUTOINCREMENT,
     job_id      TEXT NOT NULL REFERENCES jobs (id) ON DELETE CASCADE,
@@ -70,14 +71,15 @@ CREATE TABLE tasks (
     -- While it runs: what its worker must show to write, and until when no other may take it.
     token       TEXT,
     lease_until INTEGER,
-    -- How many leases on it have run out.
+    -- How many leases on it have run out, and how many of those since it last ran for long.
+    losses      INTEGER NOT NULL DEFAULT 0,
     crashes     INTEGER NOT NULL DEFAULT 0,
     checkpoint  TEXT, -- JSON: how far it has come
-    outcome     TEXT, -- JSON: what a done run found
+    outcome     TEXT, -- JSON: what it has found, by its end or its checkpoint
     UNIQUE (job_id, number)
 );
 CREATE INDEX tasks_in_order ON tasks (state, seq);
-CREATE INDEX tasks_by_cost ON tasks (cost, seq) WHERE state = 'queued';
+CREATE INDEX tasks_by_cost ON tasks (state, cost, seq);
 CREATE INDEX tasks_by_job ON tasks (job_id, state);
 
 -- A job's inputs (matrix, w0, ...) and outputs (w, h). Until it ends, also the latest factors of

@@ -111,6 +111,10 @@ pub async fn guard(
         let owner = api.access.owner(request.headers())?;
         request.extensions_mut().insert(owner);
     }
+    // No id has one, and PostgreSQL refuses even to look for it.
+    if request.uri().path().contains("%00") {
+        return Err(Code::NotFound.because("there is nothing whose id has a NUL"));
+    }
     Ok(next.run(request).await)
 }
 

@@ -12,7 +12,7 @@ use crate::store::Changes;
 /// Sends `progress` events, whose data is the job's `progress`, and then one `job` event with the
 /// job in its final state.
 #[utoipa::path(get, path = "/jobs/{id}/events", tag = "jobs", params(("id" = String, Path)),
-    responses((status = 200, description = "The stream", body = String, content_type = "text/event-stream")))]
+    responses((status = 200, description = "The stream", body = Object, content_type = "text/event-stream")))]
 pub async fn get_events(
     service: Service,
     Path(id): Path<String>,

@@ -49,7 +49,7 @@ pub async fn get_readiness(State(Api { service, .. }): State<Api>) -> Result<Jso
 
 /// Get this specification
 #[utoipa::path(get, path = "/openapi.yaml", tag = "service",
-    responses((status = 200, description = "OpenAPI 3.1", body = String, content_type = "application/yaml")))]
+    responses((status = 200, description = "OpenAPI 3.1", body = Object, content_type = "application/yaml")))]
 pub async fn get_openapi(Extension(Spec { yaml, .. }): Extension<Spec>) -> impl IntoResponse {
     ([(CONTENT_TYPE, "application/yaml")], yaml)
 }
@@ -63,10 +63,10 @@ pub async fn get_openapi_json(Extension(Spec { json, .. }): Extension<Spec>) -> 
 
 /// Get metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", tag = "service",
-    responses((status = 200, description = "OpenMetrics", body = String, content_type = "application/openmetrics-text")))]
+    responses((status = 200, description = "The metrics", body = String)))]
 pub async fn get_metrics(State(Api { service, metrics, .. }): State<Api>) -> impl IntoResponse {
     let text = metrics.render(service.store.totals().await.ok(), &service.reader.memory);
-    ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 
 pub async fn time_request(State(api): State<Api>, request: Request, next: Next) -> Response {

@@ -131,7 +131,10 @@ fn describe_matrices(spec: &mut Value) {
     }
     let bundles: Properties = BundleFormat::VARIANTS
         .iter()
-        .map(|format| (format.media_type().into(), json!({"schema": binary()})))
+        .map(|format| format.media_type())
+        // The one that client generators know. It stands for the first.
+        .chain(["application/octet-stream"])
+        .map(|media_type| (media_type.into(), json!({"schema": binary()})))
         .collect();
     spec["paths"]["/jobs/{id}/bundle"]["get"]["responses"]["200"] =
         json!({"description": "The result, as `format` or `Accept` asks", "content": bundles});

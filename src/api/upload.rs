@@ -2,8 +2,11 @@
 
 use std::io::Seek;
 use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
-use axum::body::Bytes;
+use axum::body::{Body, Bytes};
 use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use futures_util::{Stream, StreamExt};
@@ -16,20 +19,24 @@ use crate::formats::{
 };
 use crate::jobs::{Code, Error, Fields, Role, Submission, Upload};
 
+const LONGEST_FRAMING: usize = 4 << 20;
+
 impl FromRequest<Api> for Submission {
     type Rejection = Error;
 
     async fn from_request(request: Request, api: &Api) -> Result<Self, Error> {
         let headers = request.headers();
         let header = |name| headers.get(name).and_then(|value| value.to_str().ok());
-        let mut intake = Intake { api, received: 0 };
+        let mut intake = Intake { api, received: 0, framing: Arc::default() };
         intake.check(header(CONTENT_LENGTH).and_then(|length| length.parse().ok()).unwrap_or(0))?;
         let content_type = header(CONTENT_TYPE).unwrap_or_default().to_ascii_lowercase();
         let query = request.uri().query().unwrap_or_default();
         let mut submission = Self::new(Fields::from_query(query.as_bytes())?);
 
         if content_type.starts_with("multipart/form-data") {
-            let parts = Multipart::from_request(request, api).await;
+            let parts =
+                Multipart::from_request(request.map(|body| intake.with_bounded_framing(body)), api)
+                    .await;
             let parts = parts.map_err(|error| Code::BadRequest.because(error.body_text()))?;
             intake.add_parts(parts, &mut submission).await?;
             return Ok(submission);
@@ -91,6 +98,8 @@ fn is_form(start: &[u8]) -> bool {
 struct Intake<'a> {
     api: &'a Api,
     received: u64,
+    /// Bytes that the multipart parser has taken since it last gave any.
+    framing: Arc<AtomicUsize>,
 }
 
 impl Intake<'_> {
@@ -105,6 +114,25 @@ impl Intake<'_> {
         Ok(())
     }
 
+    /// The parser keeps all it reads until it finds a boundary, or the end of a part's headers.
+    fn with_bounded_framing(&self, body: Body) -> Body {
+        let framing = Arc::clone(&self.framing);
+        Body::from_stream(body.into_data_stream().then(move |chunk| {
+            let taken = framing.fetch_add(chunk.as_ref().map_or(0, Bytes::len), Relaxed);
+            async move {
+                // It also reads for as long as there is more, unless it is made to pause.
+                if taken > LONGEST_FRAMING / 4 {
+                    tokio::task::yield_now().await;
+                }
+                if taken > LONGEST_FRAMING {
+                    Err(axum::Error::new("no part begins where the boundary says"))
+                } else {
+                    chunk
+                }
+            }
+        }))
+    }
+
     async fn add_parts(
         &mut self,
         mut parts: Multipart,
@@ -115,6 +143,7 @@ impl Intake<'_> {
                 return Ok(());
             };
             let name = part.name().unwrap_or_default().to_owned();
+            self.framing.store(0, Relaxed);
             if let Ok(role) = name.parse() {
                 submission.add(role, Upload::File(self.spool(part).await?))?;
                 continue;
@@ -158,6 +187,7 @@ impl Intake<'_> {
             chunks.next().await.map(|chunk| chunk.map_err(interrupted)).transpose()?
         {
             self.received += chunk.len() as u64;
+            self.framing.store(0, Relaxed);
             self.check(self.received)?;
             if file.is_none() && memory.len() + chunk.len() > IN_MEMORY {
                 let scratch =

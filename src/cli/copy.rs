@@ -19,7 +19,19 @@ pub struct Backup {
 
 pub async fn backup(Backup { to, storage }: Backup) -> Outcome {
     let source = existing(&storage, &storage.location()).await?;
-    copy(&source, &storage.open_at(&Location::folder(to)).await?).await
+    let (partial, backup) = (Location::folder(to.join("unfinished-backup")), Location::folder(&to));
+    if backup.holds_sqlite() {
+        return Err(
+            format!("{} already holds a database; give a new directory", to.display()).into()
+        );
+    }
+    // What an earlier try has left is of no use.
+    let _ = std::fs::remove_dir_all(&partial.data_dir);
+    let copied = copy(&source, &storage.open_at(&partial).await?)
+        .await
+        .and_then(|()| Ok(partial.move_to(&backup)?));
+    std::fs::remove_dir_all(&partial.data_dir)?;
+    copied
 }
 
 pub async fn migrate(storage: Storage) -> Outcome {

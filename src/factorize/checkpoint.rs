@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 
 use serde::{Deserialize, Serialize};
 
-use super::TracePoint;
+use super::{Fit, TracePoint};
 use crate::matrix::Dense;
 
 pub trait Watcher {
@@ -18,8 +18,8 @@ pub trait Watcher {
         false
     }
 
-    /// Comes before the point of the iteration that it marks.
-    fn checkpoint(&self, _checkpoint: Checkpoint) {}
+    /// The result if the fit were cancelled now. It comes before the point of its iteration.
+    fn checkpoint(&self, _so_far: Fit) {}
 }
 
 /// The best factors so far. A method's own memory, such as its momentum, begins afresh from them.

@@ -14,6 +14,8 @@ pub const LONGEST_MILLISECONDS: u64 = 3_600_000;
 pub struct Demand {
     /// An upper estimate, for one run.
     pub bytes: u64,
+    /// The same for comparing the runs, which needs only their factors.
+    pub bytes_to_conclude: u64,
     /// Good to a factor of ten, for all the runs. It only tells small jobs from large ones.
     pub milliseconds: u64,
 }
@@ -65,6 +67,7 @@ impl Settings {
         let milliseconds = milliseconds.min(1000.0 * self.max_seconds.unwrap_or(f64::INFINITY));
         Demand {
             bytes: bytes as u64,
+            bytes_to_conclude: (2.0 * BYTES * rank * lines + survey) as u64,
             milliseconds: (milliseconds as u64).clamp(1, LONGEST_MILLISECONDS),
         }
     }

@@ -4,13 +4,14 @@ use ndarray::Array2;
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
-use super::Settings;
 use super::init::Partial;
 use super::outcome::StopReason;
 use super::pair::{Pair, SIDES};
 use super::smoothing::Smoothing;
 use super::svd;
+use super::{Given, Settings};
 use crate::kernels::{Operand, Scaled, Side, gram, symmetric_eigen, symmetric_eigenvalues};
+use crate::matrix::Matrix;
 use crate::warning::Warning;
 
 /// Whether components `a` and `b` of a factor with this Gram matrix point the same way.
@@ -120,6 +121,20 @@ pub fn unobserved(lines: (Vec<usize>, Vec<usize>)) -> impl Iterator<Item = Warni
   let names = list(lines.into_iter())?;
   Some(Warning::new(&format!("missing_{what}"), format!("no cell counts in {what} {names}: all are missing or have no weight. They are zero in {factor}.")))
  })
+}
+
+/// Under a divergence. `empty` are the rows and the columns in which V has only zeros.
+pub fn unfitted(given: &Given, empty: &Pair<Vec<usize>>) -> Option<Warning> {
+    let side = given.fixed?;
+    let (rows, cols) = Matrix::Dense(given.factor(side)?.clone()).empty_lines();
+    let (what, lines) = if side == Side::W { ("rows", rows) } else { ("columns", cols) };
+    let names = list(lines.into_iter().filter(|line| empty[side].binary_search(line).is_err()))?;
+    Some(Warning::new(
+        "unfitted_cells",
+        format!(
+            "the fixed factor is zero in {what} {names}, where the matrix is not. Those cells do not affect the fit, and `objective` has a large finite term for each in place of infinity."
+        ),
+    ))
 }
 
 pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {

@@ -12,8 +12,13 @@ const SHARE: f64 = 0.1;
 /// Of a sparse V, whose zeros are held out too, no more cells than this or twice its entries.
 const AFFORDABLE_CELLS: usize = 1_000_000;
 
-/// The row, column, value and weight of each cell.
-pub struct HeldOut(Vec<(u32, u32, f64, f64)>);
+pub struct HeldOut {
+    /// The row, column, value and weight of each.
+    cells: Vec<(u32, u32, f64, f64)>,
+    /// The least and the largest value that a prediction counts as.
+    range: (f64, f64),
+    in_ratios: bool,
+}
 
 impl Data {
     /// The data without a random tenth of its cells, and those cells. `None` if either part has
@@ -62,20 +67,30 @@ impl Data {
         let cells: Vec<_> = cells.collect();
         let telling =
             cells.iter().any(|cell| cell.2 != 0.0) && rest.v.values().summary().nonzeros > 0;
-        telling.then_some((rest, HeldOut(cells)))
+        let (summary, in_ratios) = (v.values().summary(), loss == Loss::ItakuraSaito);
+        let positive = || v.entries().map(|entry| entry.2).filter(|&value| value > 0.0);
+        let least = if in_ratios { positive().fold(summary.max, f64::min) } else { summary.min };
+        telling.then_some((rest, HeldOut { cells, range: (least, summary.max), in_ratios }))
     }
 }
 
 impl HeldOut {
-    /// The relative error of a fit's predictions for these cells, under their weights.
+    /// The relative error of a fit's predictions for these cells, under their weights. Itakura-Saito
+    /// cares alike for small and large cells, so there it is the root mean square of ln(y/v).
     pub fn error(&self, Fit { w, h, .. }: &Fit, theta: f64) -> f64 {
-        let (mut residual, mut size) = (0.0, 0.0);
-        let unit = self.0.iter().map(|cell| cell.2.abs()).fold(0.0, f64::max);
-        for &(i, j, value, weight) in &self.0 {
+        let (mut residual, mut size, (least, most)) = (0.0, 0.0, self.range);
+        let unit = most.max(-least);
+        for &(i, j, value, weight) in &self.cells {
             let column = (0..h.rows).map(|k| h.get(k, j as usize));
-            let fitted = Smoothing(theta).between(w.row(i as usize).zip(column));
-            residual += weight * ((value - fitted) / unit).powi(2);
-            size += weight * (value / unit).powi(2);
+            // What a fit has not seen, it can put anywhere, and one such cell would decide everything.
+            let fitted = Smoothing(theta).between(w.row(i as usize).zip(column)).clamp(least, most);
+            let (miss, scale) = if self.in_ratios {
+                ((fitted / value).ln(), 1.0)
+            } else {
+                ((fitted - value) / unit, value / unit)
+            };
+            residual += weight * miss * miss;
+            size += weight * scale * scale;
         }
         (residual / size).sqrt()
     }

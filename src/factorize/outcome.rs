@@ -50,6 +50,21 @@ pub struct FitResult {
 }
 
 impl FitResult {
+    pub fn last_point(&self) -> TracePoint {
+        TracePoint {
+            iteration: self.iterations,
+            seconds: self.seconds,
+            objective: self.objective,
+            relative_error: self.relative_error,
+            projected_gradient_norm: self.projected_gradient_norm,
+            residual_norm: self.residual_norm,
+            inner_iterations: self.inner_iterations,
+            sparseness_w: self.sparseness_w,
+            sparseness_h: self.sparseness_h,
+            penalty: self.penalty,
+        }
+    }
+
     pub(super) fn new(
         rank: usize,
         last: TracePoint,

@@ -40,6 +40,14 @@ impl Plan {
         self.restarts > 1 || self.ranks.is_some()
     }
 
+    /// Refuses a survey that would have nothing to choose a rank by.
+    pub fn check(&self, settings: &Settings) -> Result<(), Refusal> {
+        match self.all_ranks().len() > 1 && self.restarts == 1 && self.folds(settings) == 0 {
+  true => Err(Refusal::Conflict("model=symmetric and `sum_to_one` cannot hold cells out, so `ranks` goes by how far the starts agree; add restarts=10".into())),
+  false => Ok(()),
+ }
+    }
+
     pub fn count_runs(&self, settings: &Settings) -> usize {
         self.all_ranks().len() * (self.restarts + self.folds(settings))
     }
@@ -56,14 +64,19 @@ impl Plan {
         let folds = self.folds(settings);
         // Far from the seeds of other jobs, which people count up from a small number.
         let seed = settings.seed ^ (round as u64) << 32;
-        if (1..=folds).contains(&round) {
-            let settings =
-                Settings { rank, seed, ..for_holdout(settings).expect("there are folds") };
-            return Run { settings, restart: 0, holdout_seed: Some(seed) };
+        let is_holdout = (1..=folds).contains(&round);
+        let mut settings = match round {
+            // The first start is the very fit that the job would be without `restarts`.
+            0 => settings.clone(),
+            _ if is_holdout => for_holdout(settings).expect("there are folds"),
+            _ => Settings { init: Init::Random, ..settings.clone() },
+        };
+        settings.solver_options.retries = settings.solver_options.retries.filter(|_| round == 0);
+        Run {
+            settings: Settings { rank, seed, ..settings },
+            restart: round.saturating_sub(folds),
+            holdout_seed: is_holdout.then_some(seed),
         }
-        let init = if round == 0 { settings.init } else { Init::Random };
-        let settings = Settings { rank, seed, init, ..settings.clone() };
-        Run { settings, restart: round.saturating_sub(folds), holdout_seed: None }
     }
 }
 

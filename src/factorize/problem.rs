@@ -2,13 +2,13 @@
 
 use super::cells::Cells;
 use super::domain::Domain;
-use super::model::{Found, Measures};
-use super::pair::{Pair, SIDES};
+use super::model::{Found, Measures, sparseness};
+use super::pair::{Factors, Pair, SIDES};
 use super::penalty::Penalty;
 use super::smoothing::Smoothing;
 use super::units::Units;
 use super::{ModelKind, Settings, SumToOne};
-use crate::kernels::Side;
+use crate::kernels::{Real, Side};
 use crate::matrix::Dense;
 
 /// Factors that the user supplies, of the right shapes.
@@ -67,6 +67,18 @@ impl Problem {
             size: cells.size(settings.loss),
             norm_squared: cells.v.norm_squared,
         }
+    }
+
+    /// [`Self::measures`], from the loss with the plain squared residual, and the gradients.
+    pub fn measure<T: Real>(
+        &self,
+        x: &Factors<T>,
+        [loss, residual_squared]: [f64; 2],
+        gradient_norm: Pair<f64>,
+    ) -> Measures {
+        let (penalty, sparseness) =
+            (self.penalty.value(x), Pair::from_fn(|side| sparseness(&x[side])));
+        self.measures(Found { loss, penalty, residual_squared, gradient_norm, sparseness })
     }
 
     pub fn measures(&self, found: Found) -> Measures {

@@ -55,7 +55,6 @@ impl Settings {
             && (cheap || self.target_error.is_some())
             && self.rank > 1
             && !shape.given
-            && !shape.restarted
         {
             self.solver_options.retries = Some(AUTO_RETRIES);
         }

@@ -28,7 +28,7 @@ pub struct Settings {
     /// the other rules.
     #[schema(minimum = 0)]
     pub tol: f64,
-    /// Default 10000.
+    /// Stop after this many iterations. Default 10000.
     pub max_iterations: u64,
     /// Stop after this much solving time. No limit by default.
     pub max_seconds: Option<f64>,
@@ -97,6 +97,7 @@ choice! {
 }
 
 choice! {
+    /// The rule that ends a fit.
     /// `progress`: ten iterations lowered the error by less than `tol` of itself.
     /// `projected_gradient`: the projected gradient norm is below `tol` of its first value.
     /// `approximate_gradient`: the same, but with W's gradient taken before H was updated, as in the
@@ -119,7 +120,8 @@ choice! {
 }
 
 choice! {
-    /// What is minimised: ½‖V − WSH‖², the generalised Kullback-Leibler divergence, which suits
+    /// What is minimised.
+    /// It is ½‖V − WSH‖², the generalised Kullback-Leibler divergence, which suits
     /// counts, or that of Itakura and Saito, which suits power spectra.
     pub enum Loss { Frobenius, Kl, ItakuraSaito }
 }
@@ -136,7 +138,8 @@ impl Loss {
 }
 
 choice! {
-    /// `nmf`: V ≈ W·H, all nonnegative. `symmetric`: V ≈ W·Wᵀ. `semi`: V and W may have any sign.
+    /// The form of the factorization. `nmf`: V ≈ W·H, all nonnegative.
+    /// `symmetric`: V ≈ W·Wᵀ. `semi`: V and W may have any sign.
     pub enum ModelKind { Nmf, Symmetric, Semi }
 }
 

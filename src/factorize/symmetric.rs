@@ -10,7 +10,7 @@ use super::domain::Domain;
 use super::halt::Halt;
 use super::least_squares::subproblem_solver;
 use super::method::Step;
-use super::model::{Found, Measures, Model, sparseness};
+use super::model::{Measures, Model};
 use super::momentum::Momentum;
 use super::nnls::{Budget, Nnls};
 use super::pair::{Factors, Pair};
@@ -147,14 +147,8 @@ impl<T: Real> Model<T> for Symmetric<'_, T> {
 
     fn measure(&self) -> Measures {
         let Point { x, residual_squared, .. } = &self.at;
-        let sparseness = sparseness(&x.w);
-        self.problem.measures(Found {
-            loss: 0.5 * residual_squared,
-            penalty: 0.0,
-            residual_squared: *residual_squared,
-            gradient_norm: Pair { w: 2.0 * self.at.subproblem().gradient_norm(&x.w), h: 0.0 },
-            sparseness: Pair::from_fn(|_| sparseness),
-        })
+        let gradient_norm = Pair { w: 2.0 * self.at.subproblem().gradient_norm(&x.w), h: 0.0 };
+        self.problem.measure(x, [0.5 * residual_squared, *residual_squared], gradient_norm)
     }
 
     fn factors(&self) -> &Factors<T> {

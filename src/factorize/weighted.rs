@@ -10,7 +10,7 @@ use super::domain::Domain;
 use super::ehals::SETTLED;
 use super::halt::Halt;
 use super::method::Step;
-use super::model::{Found, Measures, Model, sparseness};
+use super::model::{Measures, Model};
 use super::momentum::Momentum;
 use super::nnls::mu::multiplied;
 use super::pair::{Factors, Pair, other};
@@ -254,13 +254,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
     }
 
     fn measure(&self) -> Measures {
-        self.problem.measures(Found {
-            loss: self.fit[0],
-            penalty: self.problem.penalty.value(&self.x),
-            residual_squared: self.fit[1],
-            gradient_norm: self.gradient_norm,
-            sparseness: Pair::from_fn(|side| sparseness(&self.x[side])),
-        })
+        self.problem.measure(&self.x, self.fit, self.gradient_norm)
     }
 
     fn factors(&self) -> &Factors<T> {

@@ -101,10 +101,13 @@ pub fn write(
     let (row_labels, col_labels) = (labels.rows.as_deref(), labels.cols.as_deref());
     let labelled = row_labels.is_some() || col_labels.is_some();
     let name = |labels: Option<&[String]>, at: usize| match labels {
-        Some(labels) => guarded(&labels[at]),
+        Some(labels) => quoted(guarded(&labels[at])),
         None => component_name(at),
     };
-    let mut table = csv::WriterBuilder::new().delimiter(separator).from_writer(out);
+    let mut table = csv::WriterBuilder::new()
+        .delimiter(separator)
+        .quote_style(csv::QuoteStyle::Never)
+        .from_writer(out);
     if labelled {
         table.write_field("")?;
         table.write_record((0..matrix.cols).map(|col| name(col_labels, col)))?;
@@ -120,6 +123,16 @@ pub fn write(
         table.write_record(None::<&[u8]>)?;
     }
     table.flush()
+}
+
+/// For any separator, since a spreadsheet that cuts at another could find a formula behind it.
+fn quoted(label: String) -> String {
+    match label.contains([',', ';', '\t', '"', '\n', '\r'])
+        || (label.contains([' ', '|']) && label.contains('='))
+    {
+        true => format!("\"{}\"", label.replace('"', "\"\"")),
+        false => label,
+    }
 }
 
 /// Writes flat records under a header of their field names, which stands even without records.

@@ -1,10 +1,16 @@
 //! Tells a file's format from its content.
 
+use std::io::{BufRead, BufReader};
+
 use super::error::damaged_archive;
 use super::{Fault, Format, ReadError, Source, first_bytes, gct, json, text};
 
 pub fn detect(source: &mut dyn Source) -> Result<Format, ReadError> {
-    let format = by_start(&first_bytes(source)?)?;
+    let start = first_bytes(source)?;
+    let format = by_start(&start)?;
+    if format == Format::Csv && memchr::memmem::find(&start, b"\n# type: ").is_some() {
+        check_octave_text(source)?;
+    }
     if format != Format::Npz {
         return Ok(format);
     }
@@ -19,6 +25,22 @@ pub fn detect(source: &mut dyn Source) -> Result<Format, ReadError> {
     };
     source.rewind()?;
     Ok(format)
+}
+
+/// Octave's text is a table if it holds one dense matrix. Otherwise it would only look like one.
+fn check_octave_text(source: &mut dyn Source) -> Result<(), ReadError> {
+    let mut types = Vec::new();
+    for line in BufReader::new(&mut *source).split(b'\n') {
+        types.extend(line?.strip_prefix(b"# type: ").map(|name| name.trim_ascii().to_vec()));
+    }
+    source.rewind()?;
+    match &types[..] {
+        [only] if matches!(&only[..], b"matrix" | b"float matrix" | b"scalar") => Ok(()),
+        _ => Err(ReadError::new(
+            Fault::UnknownFormat,
+            "this is Octave's text, and not of one dense matrix; write it with save -v7",
+        )),
+    }
 }
 
 /// Whether a file is binary, announces its format, or has the several lines of a table.

@@ -124,6 +124,9 @@ impl Grid for Sheet {
                         text.extend(number.to_string().replace('.', ",").bytes())
                     }
                     Data::DateTime(moment) => match moment.to_ymd_hms_milli() {
+                        (..=1899, _, _, hour, minute, second, _) if moment.as_f64() < 1.0 => {
+                            write!(text, "{hour:02}:{minute:02}:{second:02}")?
+                        }
                         (year, month, day, 0, 0, 0, _) => {
                             write!(text, "{year}-{month:02}-{day:02}")?
                         }
@@ -132,6 +135,14 @@ impl Grid for Sheet {
                             "{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}"
                         )?,
                     },
+                    // A time of day in an .ods, such as PT01H30M00S.
+                    Data::DurationIso(time) => write!(
+                        text,
+                        "{}",
+                        time.trim_start_matches("PT")
+                            .trim_end_matches('S')
+                            .replace(['H', 'M'], ":")
+                    )?,
                     Data::Bool(truth) => write!(text, "{}", u8::from(*truth))?,
                     other => write!(text, "{other}")?,
                 }

@@ -33,6 +33,7 @@ impl<R: BufRead> Splitter<R> {
             return Ok(false);
         }
         record.start(self.number);
+        record.spaced = self.separator == b' ';
         let (mut quoted, mut fresh, mut at) = (false, true, 0);
         let mut plain_from = self.plain_from();
         while quoted || at < plain_from {
@@ -51,7 +52,10 @@ impl<R: BufRead> Splitter<R> {
                     record.push_byte(byte);
                     at += 1;
                 }
-                b'"' if quoted || fresh => (quoted, fresh) = (!quoted, false),
+                b'"' if quoted || fresh => {
+                    record.quoted.extend(fresh.then_some(record.len()));
+                    (quoted, fresh) = (!quoted, false);
+                }
                 b' ' if fresh => {}
                 _ if byte == self.separator && !quoted => {
                     record.end_cell();

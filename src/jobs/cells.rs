@@ -47,6 +47,14 @@ pub(super) fn check_labels(
     }
 }
 
+/// For the Itakura-Saito divergence, under which every cell is positive.
+pub(super) fn check_covers(role: Role, fixed: &Labelled) -> Result<(), Error> {
+    let (rows, cols) = fixed.matrix.empty_lines();
+    let (what, empty) = if role == Role::FixedW { ("row", rows) } else { ("column", cols) };
+    empty.first().map_or(Ok(()), |at| Err(Code::InvalidCell.because(format!(
+  "{role}: {what} {} is all zeros, which makes the Itakura-Saito divergence infinite; drop it from both matrices", at + 1))))
+}
+
 /// What a job's cells must satisfy.
 pub(super) struct CellRules {
     pub symmetric: bool,
@@ -93,7 +101,7 @@ impl CellRules {
                     return bad("the cell is missing, and the matrix's is not; fill it, or blank the matrix's too".into());
                 } else if role == Role::Uncertainty && given < 1e-140 {
                     return bad(format!(
-                        "the uncertainty is {given:?}, which would weigh without limit; make it positive, or blank the matrix's cell"
+                        "the uncertainty is {given:?}, which would weigh without limit; make it larger, or blank the matrix's cell"
                     ));
                 } else if given == 0.0 {
                     continue;

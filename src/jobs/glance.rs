@@ -43,7 +43,8 @@ pub struct Overview {
 /// A factor's components, along V's rows or columns.
 #[derive(Serialize, ToSchema)]
 pub struct Profiles {
-    /// A list for each component. Of more than `lines` entries, neighbours are averaged.
+    /// A list for each component. More than `lines` entries are sorted by the component in which
+    /// they stand out most, and neighbours are then averaged.
     components: Vec<Vec<f64>>,
     /// Null if there are none, or if entries were averaged.
     labels: Option<Vec<String>>,
@@ -52,20 +53,40 @@ pub struct Profiles {
 impl Overview {
     pub(super) fn of(w: Labelled, h: Labelled, lines: usize) -> Self {
         let ((rows, rank), cols) = (w.matrix.shape(), h.matrix.shape().1);
-        let profiles =
-            |length: usize, labels: Option<Vec<String>>, entry: &dyn Fn(usize, usize) -> f64| {
-                let count = length.min(lines);
-                let mean = |k, line: usize| {
-                    let span = length * line / count..length * (line + 1) / count;
-                    span.clone().map(|at| entry(k, at)).sum::<f64>() / span.len() as f64
-                };
-                let components =
-                    (0..rank).map(|k| (0..count).map(|line| mean(k, line)).collect()).collect();
-                Profiles { components, labels: labels.filter(|_| count == length) }
+        let profiles = |length: usize,
+                        labels: Option<Vec<String>>,
+                        entry: &dyn Fn(usize, usize) -> f64| {
+            let count = length.min(lines);
+            let order = if count < length {
+                by_leader(length, rank, entry)
+            } else {
+                Vec::from_iter(0..length)
             };
+            let mean = |k, line: usize| {
+                let span = length * line / count..length * (line + 1) / count;
+                order[span.clone()].iter().map(|&at| entry(k, at)).sum::<f64>() / span.len() as f64
+            };
+            let components =
+                (0..rank).map(|k| (0..count).map(|line| mean(k, line)).collect()).collect();
+            Profiles { components, labels: labels.filter(|_| count == length) }
+        };
         Self {
             w: profiles(rows, w.labels.rows, &|k, i| w.matrix.get(i, k)),
             h: profiles(cols, h.labels.cols, &|k, j| h.matrix.get(k, j)),
         }
     }
+}
+
+/// Averaging entries as they come would leave an even blur.
+fn by_leader(length: usize, rank: usize, entry: &dyn Fn(usize, usize) -> f64) -> Vec<usize> {
+    let size = |k| (0..length).map(|at| entry(k, at).abs()).sum::<f64>().max(f64::MIN_POSITIVE);
+    let sizes: Vec<f64> = (0..rank).map(size).collect();
+    let leader = |at| {
+        (0..rank)
+            .map(|k| (k, entry(k, at).abs() / sizes[k]))
+            .fold((rank, 0.0), |best, next| if next.1 > best.1 { next } else { best })
+    };
+    let mut order: Vec<_> = (0..length).map(|at| (leader(at), at)).collect();
+    order.sort_by(|(a, _), (b, _)| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
+    order.into_iter().map(|(_, at)| at).collect()
 }

@@ -45,8 +45,14 @@ impl Reader {
         wanted: u64,
         work: impl FnOnce(u64) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
+        // One that may not get all it wants goes alone, or each would take what is always there.
+        let share = if megabytes(wanted) > megabytes(self.memory.free()) {
+            self.memory.total
+        } else {
+            wanted
+        };
         let turn = Arc::clone(&self.turns)
-            .acquire_many_owned(megabytes(wanted.min(self.memory.total)))
+            .acquire_many_owned(megabytes(share.min(self.memory.total)))
             .await;
         let promise = self.memory.promise(wanted.min(self.memory.free().max(ALWAYS_THERE)));
         spawn_blocking(move || {

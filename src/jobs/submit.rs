@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::task::spawn_blocking;
 
-use super::cells::{CellRules, aligned, check_labels};
+use super::cells::{CellRules, aligned, check_covers, check_labels};
 use super::inputs::resolve;
 use super::params::Requested;
 use super::reader::{NEGATIVE_ENTRIES, Read};
@@ -118,6 +118,11 @@ impl Service {
             Some(content) => Ok(Arc::clone(content)),
             None => self.store.load(&inputs[&role].id).await.map(Arc::new),
         };
+        for role in [Role::FixedW, Role::FixedH] {
+            if rules.positive && inputs.contains_key(&role) {
+                check_covers(role, &*content(role).await?)?;
+            }
+        }
         let v = content(Role::Matrix).await?;
         let weights = match role {
             Some(role) => Some((role, content(role).await?)),

@@ -63,12 +63,9 @@ pub(super) fn validate(
         restarted: plan.is_restarted(),
     };
     check_plan(&plan, rank, shape, limits)?;
-    Ok(Params {
-        inputs: ids,
-        plan,
-        settings: Settings { rank, ..settings }.resolve(shape)?,
-        missing,
-    })
+    let settings = Settings { rank, ..settings }.resolve(shape)?;
+    plan.check(&settings)?;
+    Ok(Params { inputs: ids, plan, settings, missing })
 }
 
 /// What the job needs, if that is within `most_bytes`.

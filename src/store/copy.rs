@@ -80,10 +80,12 @@ impl Store {
             if !copied.contains(&id) {
                 let (from, to) = (self.objects.clone(), target.objects.clone());
                 let copy = move || {
-                    let (mut object, size) = from.get(&id).map_err(|error| {
+                    let copied = from.get(&id).and_then(|(mut object, size)| {
+                        to.0.put(&id, &mut |out| layout::copy(&mut object, size, out))
+                    });
+                    copied.map(|()| id.clone()).map_err(|error| {
                         io::Error::new(error.kind(), format!("matrix {id}: {error}"))
-                    })?;
-                    to.0.put(&id, &mut |out| layout::copy(&mut object, size, out)).map(|()| id)
+                    })
                 };
                 copied.insert(blocking(copy).await?);
             }

@@ -45,9 +45,12 @@ impl Database {
         // Anything less than FULL can lose an acknowledged commit when the power fails.
         let setup =
             "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
-        let options = |size| pool(size, setup.into()).test_before_acquire(false);
-        let writer = options(1).connect(&url).await?;
-        Self { writer, readers: options(4).connect(&url).await?, is_postgres: false }
+        // Small matrices live in rows, so deleting must give the disk its room back.
+        let first = if file.exists() { "" } else { "PRAGMA auto_vacuum = FULL;" };
+        let options =
+            |size, first| pool(size, format!("{first}{setup}")).test_before_acquire(false);
+        let writer = options(1, first).connect(&url).await?;
+        Self { writer, readers: options(4, "").connect(&url).await?, is_postgres: false }
             .migrated()
             .await
     }
@@ -134,6 +137,11 @@ impl Database {
             tx.execute(AssertSqlSafe(sql)).await?;
         }
         Ok(())
+    }
+
+    /// Has SQLite return what deletions have freed, which it would otherwise do only later.
+    pub async fn shrink(&self) -> Result<()> {
+        Ok(self.writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").await.map(drop)?)
     }
 
     pub async fn close(&self) {

@@ -109,12 +109,12 @@ pub struct Totals {
 impl Store {
     /// If its idempotency key is taken, returns the job that has it instead.
     pub async fn insert_job(&self, mut job: NewJob, max_queued: u64) -> Result<JobRecord> {
-        self.check_room()?;
+        self.check_room().await?;
         let (db, mut change) = (&self.db, self.change().await?);
         let key = job.idempotency.as_ref().map(|given| &given.key);
         let insert = db
             .query(
-                "INSERT INTO jobs (id, owner, name, status, params, matrix, warnings, runs, memory,
+                "INSERT INTO jobs (id, owner, name, status, params, matrix, warnings, runs, memory_to_end,
                      idempotency_key, request_digest, created_at)
                  VALUES ($1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, now_ms())
                  ON CONFLICT DO NOTHING RETURNING *",
@@ -126,7 +126,7 @@ impl Store {
             .bind(json(&job.matrix))
             .bind(json(&job.warnings))
             .bind(job.runs as i64)
-            .bind(job.demand.bytes as i64)
+            .bind(job.demand.bytes_to_conclude as i64)
             .bind(key)
             .bind(job.idempotency.as_ref().map(|given| &given.digest));
         let Some(row) = change.run(insert).await?.pop() else {
@@ -145,7 +145,7 @@ impl Store {
         for (role, matrix_id) in &job.inputs {
             change.link(&record.id, role, matrix_id).await?;
         }
-        change.queue_tasks(&record.id, 0..record.runs, job.demand.milliseconds).await?;
+        change.queue_runs(&record, job.demand).await?;
         job.uploads.iter_mut().for_each(Staged::keep);
         change.commit().await?;
         Ok(record)
@@ -199,7 +199,7 @@ impl Store {
         Ok(column(self.db.read(query.bind(job_id).bind(&self.owner)).await?)?.pop())
     }
 
-    /// Ends a job at once if it has no factors to keep, and else has its workers end it.
+    /// Ends a job at once if it has no factors to keep, and else has a worker end it.
     pub async fn cancel_job(&self, id: &str) -> Result<()> {
         let mut change = self.change().await?;
         let job = change.lock_job(id).await?;
@@ -215,6 +215,7 @@ impl Store {
 
     /// Removes a job with its trace, and the matrices that only it uses. False if there is none.
     pub async fn delete_job(&self, id: &str) -> Result<bool> {
+        self.make_room().await;
         let mut change = self.change().await?;
         if change.lock_job(id).await?.is_none_or(|job| job.owner != self.owner) {
             return Ok(false);

@@ -136,17 +136,24 @@ impl Store {
         .await
     }
 
-    pub(super) fn check_room(&self) -> Result<()> {
-        let free = rustix::fs::statvfs(self.scratch())
-            .map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize));
-        match self.db.is_postgres || free >= RESERVED_BYTES {
-            true => Ok(()),
-            false => Err(io::Error::from(io::ErrorKind::StorageFull).into()),
-        }
+    /// False if the reserve on SQLite's disk is not free, even with its log emptied.
+    pub(super) async fn make_room(&self) -> bool {
+        let has_room = || {
+            rustix::fs::statvfs(self.scratch())
+                .map_or(true, |disk| disk.f_bavail.saturating_mul(disk.f_frsize) >= RESERVED_BYTES)
+        };
+        self.db.is_postgres || has_room() || (self.db.shrink().await.is_ok() && has_room())
+    }
+
+    pub(super) async fn check_room(&self) -> Result<()> {
+        self.make_room()
+            .await
+            .then_some(())
+            .ok_or_else(|| io::Error::from(io::ErrorKind::StorageFull).into())
     }
 
     pub async fn insert_matrix(&self, mut matrix: Staged) -> Result<MatrixInfo> {
-        self.check_room()?;
+        self.check_room().await?;
         let mut change = self.change().await?;
         change.insert_matrix(&matrix, &self.owner, "uploaded").await?;
         matrix.keep();
@@ -208,6 +215,7 @@ impl Store {
 
     /// Hides a matrix at once, and removes it when no job uses it. False if there is none.
     pub async fn delete_matrix(&self, id: &str) -> Result<bool> {
+        self.make_room().await;
         let mut change = self.change().await?;
         let hide = self.db.query("UPDATE matrices SET state = 'deleted' WHERE id = $1 AND owner = $2 AND state <> 'deleted' RETURNING id");
         let found = change.release(hide.bind(id).bind(&self.owner)).await? > 0;

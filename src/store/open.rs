@@ -43,6 +43,17 @@ impl Location {
         self.data_dir.join("nmf.sqlite")
     }
 
+    /// Moves a closed SQLite installation into another directory. It is one there only once it is whole.
+    pub fn move_to(&self, to: &Self) -> io::Result<()> {
+        for name in ["objects", "nmf.sqlite-wal", "nmf.sqlite"]
+            .into_iter()
+            .filter(|name| self.data_dir.join(name).exists())
+        {
+            fs::rename(self.data_dir.join(name), to.data_dir.join(name))?;
+        }
+        File::open(&to.data_dir)?.sync_all()
+    }
+
     async fn database(&self, lease: Duration) -> Result<Database> {
         let setup = |problem: &str| Err(StoreError::Setup(problem.into()));
         match &self.database_url {
@@ -77,8 +88,12 @@ impl Store {
         let objects = storage(&db, location).await?;
         let alone = first && !db.is_postgres;
         let listed = objects.clone();
-        let inherited =
-            if alone { blocking(move || listed.list(Duration::ZERO)).await? } else { Vec::new() };
+        // Storage outside the directory may also be in use by a copy of this database.
+        let inherited = if alone && location.storage_url.is_none() {
+            blocking(move || listed.list(Duration::ZERO)).await?
+        } else {
+            Vec::new()
+        };
         let home =
             Arc::new(Home { scratch, alone, inherited: inherited.into(), _shared_lock: lock });
         let store =

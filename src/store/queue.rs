@@ -1,17 +1,19 @@
 //! Tasks, as they are queued, leased and put back.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use sqlx::Row;
+use sqlx::any::AnyRow;
 
 use super::change::Change;
 use super::signals::Signal;
 use super::{Ending, JobError, JobRecord, Result, Status, Store, column, new_id};
-use crate::factorize::Mark;
+use crate::factorize::{Demand, Mark};
 
 /// A task whose lease has run out this often fails its job.
 const MOST_CRASHES: i64 = 3;
+/// A job stays locked for milliseconds, unless its worker has frozen. Then it is passed over.
+const TRIES_FOR_A_JOB: usize = 8;
 
 /// What a worker is ready to take.
 #[derive(Clone, Copy)]
@@ -53,79 +55,27 @@ impl Claim {
 
 impl Store {
     pub async fn claim(&self, appetite: Appetite) -> Result<Option<Claim>> {
-        let (db, signed) = (&self.db, |number: u64| number.min(i64::MAX as u64) as i64);
-        let (mut change, task, before) = loop {
-            let pick = match appetite.max_cost {
-                None => db.query(
-                    "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
-                     ORDER BY seq LIMIT 1 FOR UPDATE SKIP LOCKED",
-                ),
-                Some(_) => db.query(
-                    "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2 AND cost <= $3
-                     ORDER BY cost, seq LIMIT 1 FOR UPDATE SKIP LOCKED",
-                ),
-            };
-            let memory =
-                if appetite.max_cost.is_some() { appetite.free } else { appetite.capacity };
-            let mut pick =
-                pick.bind(signed(memory)).bind(MOST_CRASHES - i64::from(!appetite.suspects));
-            if let Some(cost) = appetite.max_cost {
-                pick = pick.bind(signed(cost));
-            }
+        let mut passed_over = String::new();
+        for tries in 1..=3 * TRIES_FOR_A_JOB {
             let mut change = self.change().await?;
-            let Some(task) = change.run(pick).await?.pop() else { return Ok(None) };
-            if task.try_get::<i64, _>("memory")? > signed(appetite.free) {
-                return Ok(None);
-            }
+            let Some(task) = change.pick(appetite, &passed_over).await? else { return Ok(None) };
             // Others lock the job before its tasks, so waiting for it here could deadlock.
-            let lock = db.query("SELECT started_at FROM jobs WHERE id = $1 FOR UPDATE SKIP LOCKED");
-            let locked = change.run(lock.bind(task.try_get::<&str, _>("job_id")?)).await?;
-            if let Some(before) = column::<Option<i64>>(locked)?.pop() {
-                break (change, task, before);
+            let id: String = task.try_get("job_id")?;
+            let lock =
+                self.db.query("SELECT started_at FROM jobs WHERE id = $1 FOR UPDATE SKIP LOCKED");
+            if let Some(started_at) =
+                column::<Option<i64>>(change.run(lock.bind(&id)).await?)?.pop()
+            {
+                let claim = change.lease(&task, started_at.is_none()).await?;
+                return change.commit().await.map(|()| Some(claim));
             }
             drop(change);
+            if tries % TRIES_FOR_A_JOB == 0 {
+                passed_over = id;
+            }
             tokio::time::sleep(Duration::from_millis(2)).await;
-        };
-
-        let (token, number, crashes) =
-            (new_id(), task.try_get("number")?, task.try_get("crashes")?);
-        let lease = db.query("UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3 WHERE seq = $1");
-        change
-            .run(
-                lease
-                    .bind(task.try_get::<i64, _>("seq")?)
-                    .bind(&token)
-                    .bind(self.lease.as_millis() as i64),
-            )
-            .await?;
-        let start = db.query(
-            "UPDATE jobs SET status = 'running', started_at = coalesce(started_at, now_ms()),
-                 attempts = CASE WHEN attempts > $2 THEN attempts ELSE $2 + 1 END
-             WHERE id = $1 RETURNING *, now_ms() - started_at AS age",
-        );
-        let rows =
-            change.run(start.bind(task.try_get::<&str, _>("job_id")?).bind::<i64>(crashes)).await?;
-        let job = JobRecord::from_row(&rows[0])?;
-        let checkpoint: Option<Mark> = task
-            .try_get::<Option<&str>, _>("checkpoint")?
-            .and_then(|mark| serde_json::from_str(mark).ok());
-        if before.is_some() {
-            change
-                .forget_trace_from(&job.id, number, checkpoint.map_or(0, |mark| mark.iteration))
-                .await?;
         }
-        change.commit().await?;
-        Ok(Some(Claim {
-            job,
-            number,
-            token,
-            checkpoint,
-            memory: task.try_get::<i64, _>("memory")? as u64,
-            cost: task.try_get::<i64, _>("cost")? as u64,
-            job_age: Duration::from_millis(rows[0].try_get::<i64, _>("age")?.max(0) as u64),
-            is_first: before.is_none(),
-            crashes,
-        }))
+        Ok(None)
     }
 
     /// Puts back the tasks whose leases end within `milliseconds` from now, other than those with a
@@ -141,7 +91,8 @@ impl Store {
             let mut change = self.change().await?;
             let Some(job) = change.lock_job(&id).await? else { continue };
             let expire = db.query(
-                "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL, crashes = crashes + 1
+                "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL,
+                     losses = losses + 1, crashes = crashes + 1
                  WHERE job_id = $1 AND state = 'running' AND token = $2 AND lease_until - now_ms() < $3
                  RETURNING crashes",
             );
@@ -173,20 +124,85 @@ fn crashed(job: &JobRecord) -> Ending {
 }
 
 impl Change<'_> {
-    pub(super) async fn queue_tasks(
-        &mut self,
-        job_id: &str,
-        numbers: Range<i64>,
-        cost: u64,
-    ) -> Result<()> {
-        let insert = self.store.db.query(
-            "WITH RECURSIVE numbers (n) AS (SELECT CAST($2 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $3)
-             INSERT INTO tasks (job_id, number, cost, memory) SELECT id, n, $4, memory FROM numbers, jobs WHERE id = $1 ORDER BY n",
+    async fn pick(&mut self, appetite: Appetite, passed_over: &str) -> Result<Option<AnyRow>> {
+        let signed = |number: u64| number.min(i64::MAX as u64) as i64;
+        let (sql, memory) = match appetite.max_cost {
+            None => (
+                "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
+                 AND job_id <> $3 ORDER BY seq LIMIT 1 FOR UPDATE SKIP LOCKED",
+                appetite.capacity,
+            ),
+            Some(_) => (
+                "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
+                 AND job_id <> $3 AND cost <= $4 ORDER BY cost, seq LIMIT 1 FOR UPDATE SKIP LOCKED",
+                appetite.free,
+            ),
+        };
+        let mut pick = self
+            .store
+            .db
+            .query(sql)
+            .bind(signed(memory))
+            .bind(MOST_CRASHES - i64::from(!appetite.suspects))
+            .bind(passed_over);
+        if let Some(cost) = appetite.max_cost {
+            pick = pick.bind(signed(cost));
+        }
+        let fits_now = |task: &AnyRow| {
+            task.try_get("memory").is_ok_and(|needed: i64| needed <= signed(appetite.free))
+        };
+        Ok(self.run(pick).await?.pop().filter(fits_now))
+    }
+
+    async fn lease(&mut self, task: &AnyRow, is_first: bool) -> Result<Claim> {
+        let (db, token, count) = (&self.store.db, new_id(), |name| task.try_get::<i64, _>(name));
+        let lease = db.query("UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3 WHERE seq = $1");
+        self.run(lease.bind(count("seq")?).bind(&token).bind(self.store.lease.as_millis() as i64))
+            .await?;
+        let start = db.query(
+            "UPDATE jobs SET status = 'running', started_at = coalesce(started_at, now_ms()),
+                 attempts = CASE WHEN attempts > $2 THEN attempts ELSE $2 + 1 END
+             WHERE id = $1 RETURNING *, now_ms() - started_at AS age",
         );
+        let rows =
+            self.run(start.bind(task.try_get::<&str, _>("job_id")?).bind(count("losses")?)).await?;
+        let (job, number) = (JobRecord::from_row(&rows[0])?, count("number")?);
+        let checkpoint: Option<Mark> = task
+            .try_get::<Option<&str>, _>("checkpoint")?
+            .and_then(|mark| serde_json::from_str(mark).ok());
+        if !is_first {
+            self.forget_trace_from(&job.id, number, checkpoint.map_or(0, |mark| mark.iteration))
+                .await?;
+        }
+        Ok(Claim {
+            job,
+            number,
+            token,
+            checkpoint,
+            memory: count("memory")? as u64,
+            cost: count("cost")? as u64,
+            job_age: Duration::from_millis(rows[0].try_get::<i64, _>("age")?.max(0) as u64),
+            is_first,
+            crashes: count("crashes")?,
+        })
+    }
+
+    pub(super) async fn queue_runs(&mut self, job: &JobRecord, demand: Demand) -> Result<()> {
+        let insert = self
+            .store
+            .db
+            .query(
+                "WITH RECURSIVE numbers (n) AS (
+                 SELECT CAST(0 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $2)
+             INSERT INTO tasks (job_id, number, cost, memory)
+             SELECT $1, n, $3, $4 FROM numbers ORDER BY n",
+            )
+            .bind(&job.id)
+            .bind(job.runs)
+            .bind(demand.milliseconds as i64)
+            .bind(demand.bytes as i64);
         self.signal(Signal::Work);
-        self.run(insert.bind(job_id).bind(numbers.start).bind(numbers.end).bind(cost as i64))
-            .await
-            .map(drop)
+        self.run(insert).await.map(drop)
     }
 
     /// After one of the job's tasks has gone back to the queue.
@@ -203,18 +219,16 @@ impl Change<'_> {
         self.advance(job).await
     }
 
-    /// Drops the runs that have not begun. Those with a checkpoint only need it made a result.
+    /// Ends the runs that no worker has: at their checkpoints, or as if they had never been.
     pub(super) async fn cut_short(&mut self, job: &JobRecord) -> Result<()> {
-        let db = &self.store.db;
-        let unbegun = db.query("DELETE FROM tasks WHERE job_id = $1 AND state = 'queued' AND checkpoint IS NULL AND number < $2");
-        self.run(unbegun.bind(&job.id).bind(job.runs)).await?;
-        self.signal(Signal::Work);
-        self.run(
-            db.query("UPDATE tasks SET cost = 0 WHERE job_id = $1 AND state = 'queued'")
-                .bind(&job.id),
-        )
-        .await
-        .map(drop)
+        for sql in [
+            "UPDATE tasks SET state = 'done'
+             WHERE job_id = $1 AND state = 'queued' AND outcome IS NOT NULL AND number < $2",
+            "DELETE FROM tasks WHERE job_id = $1 AND state = 'queued' AND number < $2",
+        ] {
+            self.run(self.store.db.query(sql).bind(&job.id).bind(job.runs)).await?;
+        }
+        Ok(())
     }
 
     /// Once no run is left to do, has the job concluded, or ends it if no run was done.
@@ -233,7 +247,12 @@ impl Change<'_> {
         {
             self.end_job(job, &mut Ending::bare(Status::Cancelled)).await
         } else {
-            self.queue_tasks(&job.id, job.runs..job.runs + 1, 0).await
+            let conclusion = db.query(
+                "INSERT INTO tasks (seq, job_id, number, cost, memory)
+                 SELECT -seq, id, runs, 0, memory_to_end FROM jobs WHERE id = $1",
+            );
+            self.signal(Signal::Work);
+            self.run(conclusion.bind(&job.id)).await.map(drop)
         }
     }
 }

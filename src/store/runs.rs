@@ -77,37 +77,40 @@ impl Store {
     async fn fenced(&self, claim: &Claim) -> Result<Option<(Change<'_>, JobRecord)>> {
         let mut change = self.change().await?;
         let Some(job) = change.lock_job(&claim.job.id).await? else { return Ok(None) };
-        let renew = self.db.query(
-            "UPDATE tasks SET lease_until = now_ms() + $4 WHERE job_id = $1 AND number = $2 AND token = $3 RETURNING seq",
-        );
-        let renew = renew
-            .bind(&job.id)
-            .bind(claim.number)
-            .bind(&claim.token)
-            .bind(self.lease.as_millis() as i64);
-        let holds = !change.run(renew).await?.is_empty();
+        let holds = change.renew(claim, false).await?;
         Ok(holds.then_some((change, job)))
     }
 
-    /// Renews the lease, and adds to the run's trace. The last point becomes the job's progress.
+    /// This does not wait for the job's lock, which a frozen worker may hold. `proven` says that the
+    /// task has run long enough to be cleared of its earlier crashes.
+    pub async fn renew(&self, claim: &Claim, proven: bool) -> Result<()> {
+        let mut change = self.change().await?;
+        change.renew(claim, proven).await?;
+        change.commit().await
+    }
+
+    /// Adds to the run's trace. The last point becomes the job's progress.
     pub async fn report(&self, claim: &Claim, points: &[TracePoint]) -> Result<()> {
         let Some((mut change, _)) = self.fenced(claim).await? else { return Ok(()) };
         change.add_trace(&claim.job.id, claim.number, points).await?;
         change.commit().await
     }
 
-    /// `points` are those before the mark that have not been recorded yet.
+    /// `points` are those before the mark that have not been recorded yet. `outcome` is JSON, and stands if the
+    /// run never goes on.
     pub async fn checkpoint(
         &self,
         claim: &Claim,
         points: &[TracePoint],
         mark: Mark,
+        outcome: &str,
         mut factors: [Staged; 2],
     ) -> Result<()> {
         let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
-        let update =
-            self.db.query("UPDATE tasks SET checkpoint = $3 WHERE job_id = $1 AND number = $2");
-        change.run(update.bind(&job.id).bind(claim.number).bind(json(&mark))).await?;
+        let update = self.db.query(
+            "UPDATE tasks SET checkpoint = $3, outcome = $4 WHERE job_id = $1 AND number = $2",
+        );
+        change.run(update.bind(&job.id).bind(claim.number).bind(json(&mark)).bind(outcome)).await?;
         change.add_trace(&job.id, claim.number, points).await?;
         change.attach(&job, Some(claim.number), &mut factors).await?;
         change.commit().await
@@ -190,6 +193,23 @@ fn role(factor: &str, run: Option<i64>) -> String {
 }
 
 impl Change<'_> {
+    /// False if the claim no longer holds.
+    async fn renew(&mut self, claim: &Claim, proven: bool) -> Result<bool> {
+        let renew = self
+            .store
+            .db
+            .query(
+                "UPDATE tasks SET lease_until = now_ms() + $4, crashes = crashes * $5
+             WHERE job_id = $1 AND number = $2 AND token = $3 RETURNING seq",
+            )
+            .bind(&claim.job.id)
+            .bind(claim.number)
+            .bind(&claim.token)
+            .bind(self.store.lease.as_millis() as i64)
+            .bind(i64::from(!proven));
+        Ok(!self.run(renew).await?.is_empty())
+    }
+
     /// Makes these the factors of a run, or of the job.
     async fn attach(
         &mut self,
@@ -217,6 +237,10 @@ impl Change<'_> {
         let (db, id) = (&self.store.db, &job.id);
         self.run(db.query("DELETE FROM tasks WHERE job_id = $1").bind(id)).await?;
         let shown = if let Served::OfRun(run) = ending.factors { run } else { 0 };
+        if let (Served::OfRun(_), Some(last)) = (&ending.factors, ending.trace.last()) {
+            // A run that ends at its checkpoint may have been traced beyond it.
+            self.forget_trace_from(id, shown, last.iteration + 1).await?;
+        }
         self.add_trace(id, shown, &ending.trace).await?;
         let mut warnings: Vec<Warning> = serde_json::from_str(&job.warnings).unwrap_or_default();
         warnings.append(&mut ending.warnings);

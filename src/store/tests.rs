@@ -70,6 +70,8 @@ on_both_databases!(
     three_crashes_fail_a_job_and_releases_do_not,
     several_runs_end_in_one_conclusion,
     a_cancel_keeps_whatever_has_factors,
+    a_locked_job_holds_up_neither_other_jobs_nor_its_own_leases,
+    a_task_that_has_run_for_long_is_cleared_of_its_crashes,
     one_key_makes_one_job_and_the_queue_has_a_limit,
     owners_see_only_their_own,
     a_change_reaches_other_processes,
@@ -100,7 +102,7 @@ async fn new_job(store: &Store, runs: usize, bytes: u64, milliseconds: u64) -> N
         inputs: vec![("matrix".into(), v.info.id.clone())],
         uploads: vec![v],
         runs,
-        demand: Demand { bytes, milliseconds },
+        demand: Demand { bytes, bytes_to_conclude: 0, milliseconds },
         idempotency: None,
     }
 }
@@ -193,7 +195,10 @@ async fn a_claim_takes_what_fits(Rig { store, .. }: &Rig) {
 
 async fn a_stale_claim_writes_nothing(Rig { store, .. }: &Rig) {
     let (id, stale) = (queue(store, 1).await, claim(store).await);
-    store.checkpoint(&stale, &points(0..5), mark(5), factors(store, 1.0).await).await.unwrap();
+    store
+        .checkpoint(&stale, &points(0..5), mark(5), "so far", factors(store, 1.0).await)
+        .await
+        .unwrap();
     store.report(&stale, &points(5..9)).await.unwrap();
     store.expire_leases(0, &[]).await.unwrap();
     store.expire_leases(AFTER_THE_LEASE, std::slice::from_ref(&stale.token)).await.unwrap();
@@ -203,7 +208,10 @@ async fn a_stale_claim_writes_nothing(Rig { store, .. }: &Rig) {
     let fresh = claim(store).await;
     assert_eq!((fresh.checkpoint, fresh.job.attempts), (Some(mark(5)), 2));
     assert_eq!(store.standing(&stale).await.unwrap(), Standing::Lost);
-    store.checkpoint(&stale, &points(9..20), mark(20), factors(store, 2.0).await).await.unwrap();
+    store
+        .checkpoint(&stale, &points(9..20), mark(20), "so far", factors(store, 2.0).await)
+        .await
+        .unwrap();
     store.finish_run(&stale, &[], "{}", None, false).await.unwrap();
     store.release(&stale).await.unwrap();
     succeed(store, &stale, 2.0).await;
@@ -239,7 +247,10 @@ async fn three_crashes_fail_a_job_and_releases_do_not(Rig { store, .. }: &Rig) {
 
 async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
     let id = queue(store, 4).await;
-    let claims = join_all([(); 4].map(|()| claim(store))).await;
+    let mut claims = Vec::new();
+    for _ in 0..4 {
+        claims.push(claim(store).await);
+    }
     let finish = async |claim: &Claim| {
         let (trace, factors) =
             (points(0..claim.number as u64 + 1), factors(store, claim.number as f64).await);
@@ -271,7 +282,7 @@ async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
 async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
     let (begun, untouched) = (queue(store, 3).await, queue(store, 3).await);
     let first = claim(store).await;
-    store.checkpoint(&first, &[], mark(7), factors(store, 1.0).await).await.unwrap();
+    store.checkpoint(&first, &[], mark(7), "so far", factors(store, 1.0).await).await.unwrap();
     store.release(&first).await.unwrap();
     for id in [&begun, &untouched] {
         store.cancel_job(id).await.unwrap();
@@ -280,12 +291,34 @@ async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
         (status(store, &begun).await, status(store, &untouched).await),
         (Status::Queued, Status::Cancelled)
     );
-    let resumed = store.claim(Appetite { max_cost: Some(0), ..ANYTHING }).await.unwrap().unwrap();
-    assert_eq!(
-        (resumed.checkpoint, store.standing(&resumed).await.unwrap()),
-        (Some(mark(7)), Standing::Cancelled)
-    );
-    assert!(store.claim(ANYTHING).await.unwrap().is_none());
+    // Concluding needs next to no memory, and comes before all else.
+    let (_, starved) = (queue(store, 1).await, Appetite { capacity: 0, free: 0, ..ANYTHING });
+    let conclusion = store.claim(starved).await.unwrap().unwrap();
+    assert_eq!((&conclusion.job.id, conclusion.number), (&begun, 3));
+    assert_eq!(store.outcomes(&conclusion).await.unwrap(), [(0, "so far".into())]);
+}
+
+async fn a_locked_job_holds_up_neither_other_jobs_nor_its_own_leases(rig: &Rig) {
+    // SQLite has one lock for everything.
+    if !rig.store.db.is_postgres {
+        return;
+    }
+    let (store, other) = (&rig.store, rig.another_process().await);
+    let (locked, held, free) = (queue(store, 2).await, claim(store).await, queue(store, 1).await);
+    let mut frozen = other.change().await.unwrap();
+    frozen.lock_job(&locked).await.unwrap();
+    assert_eq!(claim(store).await.job.id, free);
+    store.renew(&held, false).await.unwrap();
+}
+
+async fn a_task_that_has_run_for_long_is_cleared_of_its_crashes(Rig { store, .. }: &Rig) {
+    queue(store, 1).await;
+    for attempt in 1..=5 {
+        let claim = claim(store).await;
+        assert_eq!(claim.job.attempts, attempt);
+        store.renew(&claim, true).await.unwrap();
+        store.expire_leases(AFTER_THE_LEASE, &[]).await.unwrap();
+    }
 }
 
 async fn one_key_makes_one_job_and_the_queue_has_a_limit(Rig { store, .. }: &Rig) {
@@ -377,7 +410,10 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
     let (ended, running) = (queue(store, 1).await, queue(store, 2).await);
     succeed(store, &claim(store).await, 1.0).await;
     let held = claim(store).await;
-    store.checkpoint(&held, &points(0..5), mark(5), factors(store, 2.0).await).await.unwrap();
+    store
+        .checkpoint(&held, &points(0..5), mark(5), "so far", factors(store, 2.0).await)
+        .await
+        .unwrap();
 
     let other = Rig::new(!store.db.is_postgres).await;
     let target = &other.store;

@@ -19,6 +19,8 @@ use crate::store::{Claim, Ending, JobError, MatrixInfo, Staged, Standing, StoreE
 /// How often progress is recorded, and a cancel looked for.
 pub const TICK: Duration = Duration::from_millis(100);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// A task that runs this long was not what brought down its earlier processes.
+const PROVEN_AFTER: Duration = Duration::from_secs(600);
 /// After a shutdown has begun, a task that has not stored a checkpoint by then is given back without.
 const LAST_CHECKPOINT: Duration = Duration::from_secs(6);
 
@@ -99,7 +101,7 @@ impl Attempt {
     }
 
     async fn keep_lease(&self) -> Infallible {
-        let (store, mut renewed) = (&self.workers.store, Instant::now());
+        let (store, began, mut renewed) = (&self.workers.store, Instant::now(), Instant::now());
         loop {
             sleep(TICK).await;
             match store.standing(&self.claim).await {
@@ -110,7 +112,8 @@ impl Attempt {
                     self.lost.cancel();
                 }
             }
-            if renewed.elapsed() > store.lease() / 4 && store.report(&self.claim, &[]).await.is_ok()
+            if renewed.elapsed() > store.lease() / 4
+                && store.renew(&self.claim, began.elapsed() > PROVEN_AFTER).await.is_ok()
             {
                 renewed = Instant::now();
             }

@@ -1,4 +1,5 @@
-//! Ends a job of several runs: compares them, and serves the best at the suggested rank.
+//! Ends a job from the outcomes of its runs: compares them, and serves the best at the suggested
+//! rank. A job of one run comes here only if it is cancelled while it waits with a checkpoint.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +8,7 @@ use tokio::task::spawn_blocking;
 use super::attempt::{Attempt, Failure};
 use super::run::Outcome;
 use crate::factorize::survey::{Digest, RankSurvey, Survey};
-use crate::factorize::{FitResult, StopReason, TracePoint};
+use crate::factorize::{FitResult, StopReason};
 use crate::jobs::Params;
 use crate::store::{Ending, Served, Status, StoreError};
 use crate::warning::Warning;
@@ -17,7 +18,6 @@ struct Start {
     restart: usize,
     result: FitResult,
     warnings: Vec<Warning>,
-    last_point: TracePoint,
 }
 
 impl Start {
@@ -57,7 +57,13 @@ pub async fn conclude(attempt: &Attempt, params: Params) -> Result<(), Failure> 
         ranks.extend(spawn_blocking(move || RankSurvey::new(&digests, &errors, seed)).await?);
     }
     let survey = Survey::new(ranks, col_labels);
-    let text = survey.as_ref().map(serde_json::to_string).transpose().map_err(StoreError::from)?;
+    let compared = params.plan.is_restarted();
+    let text = survey
+        .as_ref()
+        .filter(|_| compared)
+        .map(serde_json::to_string)
+        .transpose()
+        .map_err(StoreError::from)?;
 
     let status = if claim.job.cancel_requested { Status::Cancelled } else { Status::Succeeded };
     let ending = || {
@@ -67,11 +73,20 @@ pub async fn conclude(attempt: &Attempt, params: Params) -> Result<(), Failure> 
                 .starts
                 .iter()
                 .find(|start| start.restart == spread.best)?;
+            // A checkpoint does not know why its run will not go on.
+            let stop_reason = match best.result.stop_reason {
+                StopReason::Cancelled if status == Status::Succeeded => StopReason::MaxSeconds,
+                reason => reason,
+            };
             Some(Ending {
-                result: Some(FitResult { restarts: Some(spread.clone()), ..best.result.clone() }),
+                result: Some(FitResult {
+                    restarts: compared.then(|| spread.clone()),
+                    stop_reason,
+                    ..best.result.clone()
+                }),
                 warnings: [best.warnings.clone(), warnings(&params, survey)].concat(),
                 factors: Served::OfRun(best.number),
-                trace: vec![best.last_point],
+                trace: vec![best.result.last_point()],
                 survey: text.clone(),
                 ..Ending::bare(status)
             })
@@ -90,13 +105,9 @@ fn by_rank(
         let run = params.plan.run(number as usize, &params.settings);
         let at = by_rank.entry(run.settings.rank).or_default();
         match serde_json::from_str(outcome)? {
-            Outcome::Start { result, warnings, last_point } => at.starts.push(Start {
-                number,
-                restart: run.restart,
-                result: *result,
-                warnings,
-                last_point,
-            }),
+            Outcome::Start { result, warnings } => {
+                at.starts.push(Start { number, restart: run.restart, result: *result, warnings })
+            }
             Outcome::HoldoutError(error) => at.holdout_errors.extend(error),
         }
     }

@@ -4,7 +4,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::factorize::{Checkpoint, TracePoint, Watcher};
+use crate::factorize::{Fit, TracePoint, Watcher};
 
 pub struct Monitor {
     trace_points: u64,
@@ -18,7 +18,7 @@ struct Pending {
     points: Vec<TracePoint>,
     /// The latest point, if it is one that the trace leaves out.
     skipped: Option<TracePoint>,
-    checkpoint: Option<Checkpoint>,
+    checkpoint: Option<Fit>,
 }
 
 impl Monitor {
@@ -44,7 +44,7 @@ impl Monitor {
     }
 
     /// The points to record, and the checkpoint if there is one. They then end before it.
-    pub fn take(&self) -> (Vec<TracePoint>, Option<Checkpoint>) {
+    pub fn take(&self) -> (Vec<TracePoint>, Option<Fit>) {
         let Pending { points, checkpoint, .. } = &mut *self.pending();
         let end = checkpoint.as_ref().map_or(u64::MAX, |checkpoint| checkpoint.mark.iteration);
         (points.extract_if(.., |point| point.iteration < end).collect(), checkpoint.take())
@@ -84,7 +84,7 @@ impl Watcher for Monitor {
         self.checkpoint_due.swap(false, Ordering::Relaxed)
     }
 
-    fn checkpoint(&self, checkpoint: Checkpoint) {
+    fn checkpoint(&self, checkpoint: Fit) {
         self.pending().checkpoint = Some(checkpoint);
     }
 }

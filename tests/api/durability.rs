@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{Server, changed, data, endless, eventually, link, nmf, skip};
+use crate::support::{Server, changed, data, endless, eventually, link, nmf, number, skip};
 
 const QUICK_CHECKPOINTS: (&str, &str) = ("NMF_CHECKPOINT_SECONDS", "0.1");
 
@@ -77,6 +77,24 @@ fn a_signal_checkpoints_ends_the_streams_and_costs_no_attempt() {
 }
 
 #[test]
+fn a_job_that_waits_with_a_checkpoint_is_cancelled_with_those_factors() {
+    let server = Server::with(&[QUICK_CHECKPOINTS]);
+    let job = server.submit(&changed(&endless(), &json!({"normalize": "w_l1"})));
+    server.until(&job, |job| job["progress"]["seconds"].as_f64() > Some(1.5));
+    // Too little for the job to go on.
+    let server = server.restarted(&[("NMF_MEMORY_BYTES", "1000000")]);
+    server.post(link(&job, "cancel"), "");
+    let (job, v) = (server.ended(&job), data::uniform(150, 120, 1));
+    let error = data::norm(&(server.product(&job) - &v)) / data::norm(&v);
+    assert!(
+        job["status"] == "cancelled" && (number(&job, "relative_error") - error).abs() < 1e-9,
+        "{job}"
+    );
+    assert!((server.factor(&job, "w").column(0).sum() - 1.0).abs() < 1e-9);
+    assert_eq!(server.traced(&job).last().copied(), job["result"]["iterations"].as_u64());
+}
+
+#[test]
 fn a_frozen_worker_cannot_change_a_result_when_it_returns() {
     let lease = ("NMF_LEASE_SECONDS", "1");
     let server = Server::with(&[("NMF_WORKERS", "0"), lease]);
@@ -117,6 +135,18 @@ fn a_panic_or_a_damaged_object_fails_only_its_job() {
         sqlx::query(sql).bind(panicking["id"].as_str()).execute(&database).await.unwrap();
         database.close().await;
     });
+
+    let copy = TempDir::new().unwrap();
+    let backup =
+        nmf(&["backup", "--data-dir"]).args([server.dir.path(), copy.path()]).output().unwrap();
+    assert!(
+        String::from_utf8_lossy(&backup.stderr).contains(damaged["matrix"]["id"].as_str().unwrap())
+    );
+    assert_eq!(
+        std::fs::read_dir(copy.path()).unwrap().count(),
+        0,
+        "a failed backup leaves nothing"
+    );
 
     let server = server.restarted(&[]);
     assert_eq!(server.ended(&panicking)["error"]["code"], "internal");
@@ -170,6 +200,16 @@ fn a_full_disk_refuses_new_work_and_keeps_the_accepted() {
     );
     server.succeed(&small());
     eventually(|| (files() == 3).then_some(()));
+
+    // Small matrices fill the database itself, and deleting them makes room again.
+    let upload = || server.post("/matrices", data::to_npy(&data::uniform(120, 120, 1)));
+    let stored =
+        Vec::from_iter(std::iter::repeat_with(upload).take_while(|answer| answer.status == 201));
+    upload().expect_problem(507, "storage_full", "delete jobs");
+    stored
+        .iter()
+        .for_each(|answer| assert_eq!(server.delete(answer.header("location")).status, 204));
+    server.succeed(&filed());
 }
 
 #[test]

@@ -18,3 +18,4 @@ mod refusals;
 mod results;
 mod support;
 mod surveys;
+mod upgrade;

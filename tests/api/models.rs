@@ -218,3 +218,12 @@ fn a_symmetric_factor_has_the_labels_of_both_sides() {
     assert_eq!((&w["row_labels"], &w["data"][1][0]), (&h["col_labels"], &h["data"][0][1]));
     assert!((w["data"][1][0].as_f64().unwrap() - 2.0).abs() < 1e-6);
 }
+
+#[test]
+fn a_term_that_a_fixed_factor_has_never_seen_is_named() {
+    let server = Server::start();
+    let job =
+        server.succeed(&json!({"matrix": [[2, 4, 3, 0]], "fixed_h": [[1, 2, 0, 0]], "loss": "kl"}));
+    assert!(job["warnings"][0]["message"].as_str().unwrap().contains("columns 3, where"), "{job}");
+    assert!((server.factor(&job, "w")[[0, 0]] - 2.0).abs() < 1e-9);
+}

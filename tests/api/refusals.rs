@@ -70,6 +70,16 @@ fn bad_parameters_are_refused_at_submission() {
         (json!({"model": "symmetric"}), "not_symmetric", "row 1, column 2 is 2.0"),
         (json!({"matrix": [[1, 2]], "model": "symmetric"}), "not_symmetric", "square"),
         (json!({"ranks": "1..2"}), "unsupported_combination", "not both"),
+        (
+            json!({"rank": null, "ranks": "1..2", "sum_to_one": "h_columns"}),
+            "unsupported_combination",
+            "add restarts",
+        ),
+        (
+            json!({"fixed_h": [[1, 0]], "loss": "itakura_saito"}),
+            "invalid_cell",
+            "fixed_h: column 2",
+        ),
         (json!({"rank": null, "ranks": "2..1"}), "invalid_parameter", "2..8"),
         (json!({"rank": null, "ranks": [1, 3]}), "rank_too_large", "goes up to 3"),
     ] {

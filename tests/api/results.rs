@@ -65,3 +65,23 @@ fn the_trace_runs_from_the_start_to_the_served_factors() {
     );
     assert!(lines.len() == 2 && lines[1].starts_with("10025,"), "{lines:?}");
 }
+
+#[test]
+fn an_overview_groups_a_long_factor_and_a_corner_shows_the_first_cells() {
+    let server = Server::start();
+    let rows = Vec::from_iter(
+        (0..12).map(|i| if i % 2 == 0 { json!([2, 0, null]) } else { json!([0, 3, 3]) }),
+    );
+    let job = server.succeed(&json!({"matrix": rows, "fixed_h": [[1, 0, 0], [0, 1, 1]]}));
+    let overview = server.get(&format!("{}/overview?lines=4", link(&job, "self"))).expect(200);
+    let w: [[f64; 4]; 2] = serde_json::from_value(overview["w"]["components"].clone()).unwrap();
+    assert_eq!(
+        w.map(|row| row.map(|value| value as f32)),
+        [[2.0, 2.0, 0.0, 0.0], [0.0, 0.0, 3.0, 3.0]]
+    );
+    assert_eq!(overview["h"]["components"], json!([[1.0, 0.0, 0.0], [0.0, 1.0, 1.0]]));
+    let corner = server
+        .get(&format!("/matrices/{}/corner", job["matrix"]["id"].as_str().unwrap()))
+        .expect(200);
+    assert_eq!((&corner["rows"], &corner["data"][4]), (&json!(6), &json!([2.0, 0.0, null])));
+}

@@ -60,6 +60,25 @@ fn a_survey_finds_the_planted_rank() {
 }
 
 #[test]
+fn neither_a_baseline_nor_unequal_rows_hide_the_planted_rank() {
+    let server = Server::start();
+    let parts = data::uniform(90, 4, 1)
+        .mapv(|x| x.powi(3))
+        .dot(&data::uniform(4, 60, 2).mapv(|x| x.powi(3)))
+        + 0.01;
+    let (noise, scales) =
+        (data::uniform(90, 60, 3) - 0.5, data::uniform(90, 1, 4).mapv(|x| 1e4_f64.powf(x)));
+    // The constant in `parts` is a fifth component.
+    for (v, loss) in [
+        (&parts + 300.0 + &noise * 0.02, "frobenius"),
+        (&parts * &scales * (&noise * 0.3 + 1.0), "itakura_saito"),
+    ] {
+        let job = server.succeed(&json!({"matrix": data::rows(&v), "ranks": "3..7", "loss": loss}));
+        assert_eq!(job["result"]["rank"], 5, "{}", survey(&server, &job)["ranks"]);
+    }
+}
+
+#[test]
 fn without_held_out_cells_the_highest_stable_rank_is_suggested() {
     let server = Server::start();
     let w = data::uniform(60, 3, 1).mapv(|x| (x - 0.5).max(0.0));

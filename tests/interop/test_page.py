@@ -29,6 +29,7 @@ class Page(unittest.TestCase):
         options = webdriver.ChromeOptions()
         for flag in (
             "--headless",
+            "--hide-scrollbars",
             "--no-sandbox",
             "--disable-dev-shm-usage",
             "--no-proxy-server",
@@ -84,6 +85,7 @@ class Page(unittest.TestCase):
         )
         self.assertLessEqual(scroll_width, width, name)
         if folder := os.environ.get("NMF_SCREENSHOTS"):
+            self.browser.execute_script("scrollTo(0, 0)")
             clip = {"x": 0, "y": 0, "width": width, "height": min(height, 3000), "scale": 1}
             shot = self.browser.execute_cdp_cmd(
                 "Page.captureScreenshot", {"clip": clip, "captureBeyondViewport": True}
@@ -175,6 +177,7 @@ class Page(unittest.TestCase):
         self.until(lambda: len(self.all("polyline")) == 2)
         Select(self.find("[aria-label='Horizontal axis']")).select_by_value("seconds")
         self.find(".chart text", "seconds")
+        Select(self.find("[aria-label=Measure]")).select_by_value("excess")
         self.screenshot("compare")
 
     def test_a_survey_and_a_tall_matrix(self):

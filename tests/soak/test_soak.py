@@ -187,6 +187,8 @@ class Soak(unittest.TestCase):
         refused("too_large", "/matrices", npy(np.ones((10_000, 10_000), "u1")))
         refused("too_large", "/matrices", sparse + b"50000000 50000000 1\n1 1 1\n")
         refused("too_large", "/jobs", b'{"matrix": [[' + b"1," * 30_000_000 + b"1]]}")
+        form = {"Content-Type": "multipart/form-data; boundary=absent", "Content-Encoding": "gzip"}
+        refused("bad_request", "/jobs", gzip.compress(bytes(350 << 20), 9), **form)
         refused("invalid_json", "/jobs", b'{"name": ' + b"[" * 1_000_000)
         refused("rank_too_large", "/jobs?rank=5001", sparse + b"9000 9000 1\n1 1 1\n")
         refused("too_large_for_memory", "/jobs?rank=900", sparse + b"9000 9000 1\n1 1 1\n")

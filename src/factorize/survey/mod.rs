@@ -10,8 +10,10 @@ use super::FitResult;
 use super::spread::{Range, Spread};
 use crate::matrix::Dense;
 
-/// The suggested rank may have this much more held-out error than the best.
-const HOLDOUT_SLACK: f64 = 0.001;
+/// The suggested rank may have more held-out error than the best by this share of the lowest rank's.
+const HOLDOUT_SLACK: f64 = 0.002;
+/// An error that no further component can improve on.
+const EXACT: f64 = 1e-6;
 /// Without held-out errors, it may have this much less silhouette than the best.
 const SILHOUETTE_SLACK: f64 = 0.05;
 
@@ -112,17 +114,21 @@ impl RankSurvey {
 impl Survey {
     /// `ranks` ascend. `None` if there are none.
     pub fn new(ranks: Vec<RankSurvey>, col_labels: Option<Vec<String>>) -> Option<Self> {
-        let least =
-            Range::of(ranks.iter().filter_map(|rank| rank.holdout_error)).map(|all| all.min);
-        let most = Range::of(ranks.iter().filter_map(|rank| rank.silhouette)).map(|all| all.max);
-        let suggested = match (least, most) {
-            (Some(least), _) => ranks.iter().find(|rank| {
-                rank.holdout_error.is_some_and(|error| error <= least + HOLDOUT_SLACK)
-            }),
-            (None, Some(most)) => {
-                ranks.iter().rfind(|rank| rank.silhouette >= Some(most - SILHOUETTE_SLACK))
+        let enough = ranks.iter().position(|rank| rank.relative_error <= EXACT);
+        let candidates = || ranks[..enough.map_or(ranks.len(), |at| at + 1)].iter();
+        let errors = || candidates().filter_map(|rank| rank.holdout_error);
+        let good_enough = Range::of(errors())
+            .zip(errors().next())
+            .map(|(all, first)| all.min + (HOLDOUT_SLACK * first.min(1.0)).max(EXACT));
+        let most = Range::of(candidates().filter_map(|rank| rank.silhouette)).map(|all| all.max);
+        let suggested = match (good_enough, most) {
+            (Some(bound), _) => {
+                candidates().find(|rank| rank.holdout_error.is_some_and(|error| error <= bound))
             }
-            (None, None) => ranks.first(),
+            (None, Some(most)) => {
+                candidates().rfind(|rank| rank.silhouette >= Some(most - SILHOUETTE_SLACK))
+            }
+            (None, None) => candidates().next_back(),
         }?;
         Some(Self {
             suggested_rank: suggested.rank,

@@ -45,8 +45,8 @@ impl Watcher for Recorder {
         self.checkpoint_at == Some(self.trace.borrow().len())
     }
 
-    fn checkpoint(&self, checkpoint: Checkpoint) {
-        self.checkpoint.replace(Some(checkpoint));
+    fn checkpoint(&self, Fit { w, h, mark, .. }: Fit) {
+        self.checkpoint.replace(Some(Checkpoint { w, h, mark }));
     }
 }
 

@@ -280,7 +280,7 @@ fn a_penalty_on_one_factor_bites_however_long_the_fit_runs() {
 #[test]
 fn a_penalty_that_empties_components_warns() {
     let v = planted(40, 30, 4) + 0.01;
-    for (l1_w, l1_h) in [(0.8, 0.0), (0.0, 0.8), (0.4, 0.4), (1e6, 1e6)] {
+    for (l1_w, l1_h) in [(2.0, 0.0), (0.0, 2.0), (1.0, 1.0), (1e6, 1e6)] {
         for cover in [Cover::Whole, Cover::Weights] {
             let settings = Settings { l1_w, l1_h, ..Settings::new(8) };
             let found = fit_data(&covered(cover, &v, &settings).0, &Given::default(), &settings);

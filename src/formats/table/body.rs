@@ -119,8 +119,11 @@ impl Reader<'_> {
         }
         if !fits || (0..labels.start).any(|at| !record.cell(at).is_empty()) {
             let (line, count) = (record.line, record.len());
+            let may_be_header =
+                line == *first_line && count + 1 == values.end && self.layout.header.is_none();
+            let hint = if may_be_header { "; if it holds labels, set header=true" } else { "" };
             return Err(ReadError::malformed(format!(
-                "line {line} has {count} fields, and the table has {}",
+                "line {line} has {count} fields, and the table has {}{hint}",
                 values.end
             )));
         }
@@ -168,7 +171,10 @@ impl Reader<'_> {
             "; write plain numbers, with one decimal mark throughout".into()
         } else if header.is_none() && record.line == *first_line {
             "; if this line holds labels, set header=true".into()
-        } else if at < labels.start + 3 {
+        } else if at < labels.start + 3
+            && at + 1 < self.layout.values.end
+            && !text.starts_with(b"#")
+        {
             format!("; if this column holds labels, set label_columns={}", at + 1 - labels.start)
         } else {
             String::new()

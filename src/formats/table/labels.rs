@@ -107,8 +107,22 @@ pub fn is_index(
         return true;
     }
     if evenly_spaced(&column) || (column.len() >= 2 && are_years(&column)) {
-        let message = "the first column was read as numbers, and could be row labels; `label_columns` settles it";
-        warnings.push(Warning::new("ambiguous_labels", message));
+        warnings.push(ambiguous_labels());
     }
     false
+}
+
+/// A warning if, without a header, the first column counts the rows.
+pub fn counting_column(rows: &[Record], start: usize) -> Option<Warning> {
+    let column = numbers(rows.iter().map(|row| row.cell(start)))
+        .filter(|column| column.len() >= 6 && rows[0].filled() > start + 1)?;
+    (column[0] <= 1.0 && column.windows(2).all(|pair| pair[1] == pair[0] + 1.0))
+        .then(ambiguous_labels)
+}
+
+fn ambiguous_labels() -> Warning {
+    Warning::new(
+        "ambiguous_labels",
+        "the first column was read as numbers, and could be row labels; `label_columns` settles it",
+    )
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Record;
 use super::cell::{is_number, is_text};
-use super::labels::{is_header, is_index};
+use super::labels::{counting_column, is_header, is_index};
 use super::titles::{header_cells, left_margin, without_titles};
 use crate::formats::{Fault, ReadError, ReadOptions};
 use crate::warning::Warning;
@@ -43,18 +43,28 @@ impl Layout {
         let even = body.iter().filter(|row| row.len() == body[0].len());
         let end = even.map(Record::filled).max().unwrap_or(0);
 
-        let leading =
-            (start..end.saturating_sub(1)).take_while(|&at| is_label_column(body, at)).count();
+        // Only where the last column is not in quotes, since some programs quote everything.
+        let quotes_tell =
+            end > start + 1 && body.iter().all(|row| !row.quoted.contains(&(end - 1)));
+        let quoted_index = quotes_tell && body.iter().all(|row| row.is_quoted_number(start));
+        let quoted_header =
+            quotes_tell && (start..first.filled()).all(|at| first.is_quoted_number(at));
+        let leading = (start..end.saturating_sub(1))
+            .take_while(|&at| is_label_column(body, at) || (at == start && quoted_index))
+            .count();
         let labels = options.label_columns.unwrap_or(leading);
         let names = header_cells(first, start, end);
         // R leaves out the corner cell.
         let cornerless = first.len() < body[0].len()
             && names.len() + 1 == end - start
-            && names.iter().any(|name| is_text(name));
+            && (names.iter().any(|name| is_text(name))
+                || quoted_header
+                || options.header == Some(true));
         let empty_corner = names.len() > 1 && names[0].is_empty();
         let header = options.header.unwrap_or_else(|| {
             rows.len() > 1
                 && (cornerless
+                    || quoted_header
                     || first.is_comment()
                     || is_header(&names, body, start, labels, &mut warnings))
         });
@@ -69,9 +79,14 @@ impl Layout {
                 1 + (start + 1..end - 1).take_while(|&at| is_label_column(body, at)).count()
             }
             // With two rows, a word under a number is a stray and not a column of labels.
-            None if !header && rows.len() == 2 && is_number(first.cell(start)) => 0,
+            None if !header && !quoted_index && rows.len() == 2 && is_number(first.cell(start)) => {
+                0
+            }
             None => labels,
         };
+        if !header && labels == 0 && options.label_columns.is_none() {
+            warnings.extend(counting_column(rows, start));
+        }
         if start + labels >= end {
             let problem =
                 format!("label_columns={labels} leaves none of the {} columns", end - start);

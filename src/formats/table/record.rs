@@ -11,12 +11,17 @@ pub struct Record {
     pub line: u64,
     /// The last cell opens a quote that nothing closes.
     pub unclosed: bool,
+    /// The cells that were in quotes.
+    pub quoted: Vec<usize>,
+    /// Spaces separate the cells, so that a `#` by itself only marks a comment.
+    pub spaced: bool,
 }
 
 impl Record {
     pub fn start(&mut self, line: u64) {
         self.text.clear();
         self.ends.clear();
+        self.quoted.clear();
         (self.line, self.unclosed) = (line, false);
     }
 
@@ -79,6 +84,12 @@ impl Record {
     /// A line that begins with `#`, other than a spreadsheet's `#N/A`.
     pub fn is_comment(&self) -> bool {
         self.cell(0).starts_with(b"#") && super::cell::is_text(self.cell(0))
+    }
+
+    /// R puts labels in quotes, numbers or not, and no other numbers.
+    pub fn is_quoted_number(&self, at: usize) -> bool {
+        self.quoted.binary_search(&at).is_ok()
+            && fast_float2::parse::<f64, _>(self.cell(at)).is_ok()
     }
 
     pub fn check_closed(&self) -> Result<(), ReadError> {

@@ -13,7 +13,7 @@ pub fn left_margin(rows: &[Record]) -> usize {
 /// The cells of what may be the header, without margins or the `#` that NumPy puts before it.
 pub fn header_cells(row: &Record, start: usize, end: usize) -> Vec<&[u8]> {
     let mut cells: Vec<&[u8]> = row.cells().take(row.filled().max(end)).skip(start).collect();
-    if row.cell(0) == b"#" && cells.len() > end - start {
+    if row.cell(0) == b"#" && (row.spaced || cells.len() > end - start) && !cells.is_empty() {
         cells.remove(0);
     } else if let Some(first) = cells.first_mut() {
         *first = first.strip_prefix(b"# ").unwrap_or(first);
@@ -41,7 +41,7 @@ pub fn without_titles<'a>(
             row.len() + 1 < filled || row.filled() > width + usize::from(row.cell(0) == b"#");
         let lone = used == 1 && filled > margin + 2 && !row.cell(margin).is_empty();
         let header_like = header_cells(row, margin, filled).len() == filled - margin.min(filled)
-            && !row.cells().any(is_number);
+            && !row.cells().any(|cell| is_number(cell) || cell.ends_with(b":"));
         let commented = row.is_comment() && (!header_like || used == 1);
         commented || (row.cells().any(is_text) && (misfits || lone))
     };

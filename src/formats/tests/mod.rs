@@ -106,6 +106,12 @@ fn tables_are_read_with_whatever_labels_they_have() {
         ("a\tb\nx\t1\t2\t\ny\t3\t4\t\n", "x y", "a b"),
         ("#OTU\ta\tb\n1/2/2005\t1\t2\n3.4.2005\t3\t4\n", "1/2/2005 3.4.2005", "a b"),
         ("gas,1970,1975\nx,1,2\ny,3,4\n", "x y", "1970 1975"),
+        ("\"1\" 1 2\n\"2\" 3 4\n", "1 2", ""),
+        ("\"400\",\"410\"\n1,2\n3,4\n", "", "400 410"),
+        ("\"400\" \"410\"\n\"7\" 1 2\n\"9\" 3 4\n", "7 9", "400 410"),
+        ("\"1\",\"2\"\n\"3\",\"4\"\n", "", ""),
+        ("# data\n1 2\n3 4\n", "", ""),
+        ("# name: A\n# type: matrix\n# rows: 2\n# columns: 2\n 1 2\n 3 4\n", "", ""),
     ] {
         let read = content(table);
         assert_eq!(cells(&read), [[1.0, 2.0], [3.0, 4.0]], "{table:?}");
@@ -151,6 +157,8 @@ fn a_bad_cell_is_refused_with_its_place() {
     assert_refused("a;b\n1,234;5\n", "decimal=comma or decimal=point");
     assert_refused("w,1\nx,1,2,3\ny,4,5,6\n", "line 1 has 2 fields");
     assert_refused("data.csv", "put @ before its name");
+    assert_refused("# name: S\n# type: sparse matrix\n1 1 5\n2 1 7\n", "save -v7");
+    assert_refused("400\t410\n101\t1\t2\n205\t3\t4\n", "set header=true");
     assert_refused("1,2\n3\n", "line 2 has 1 fields");
     assert_refused("[[1,\"x\"]]", "row 1, column 2: \"x\" is not a number");
     assert_refused("[[1,2],[3]]", "row 2 has 1 numbers");
@@ -244,6 +252,7 @@ fn a_doubtful_reading_comes_with_a_warning() {
         ("w,1950,2003,2040\nx,1900,2100,2300\ny,1800,2500,2000\n", "ambiguous_header"),
         ("t,a,b\n1,5,3\n2,1,1\n3,9,4\n", "ambiguous_labels"),
         ("1,,3\n,,\n4,5,6\n", "empty_row_skipped"),
+        ("1,9\n2,4\n3,7\n4,1\n5,1\n6,8\n", "ambiguous_labels"),
         ("g,h,a\nx,y,1\nz,w,2\nTotal,,3\n", "total_included"),
         ("a,note,b\n1,p,2\n7,q,4\n5,r,6\n", "text_column"),
         ("g,a,b\nx,1,2\nTotal,1,2\n", "total_included"),
@@ -302,4 +311,18 @@ fn the_first_negative_entry_keeps_its_place_in_the_file() {
     ] {
         assert_eq!(read_with(file, &transposed).unwrap().first_negative.unwrap(), place);
     }
+}
+
+#[test]
+fn no_separator_lays_bare_a_formula_in_a_label() {
+    let labels =
+        Labels { rows: Some(vec!["x;=4+4".into(), "y\t=1".into(), "a b".into()]), cols: None };
+    let mut bytes = Vec::new();
+    write(
+        Labelled { matrix: Matrix::Dense(Dense::new(3, 1, vec![1.0_f64; 3])), labels },
+        OutputFormat::Csv,
+        &mut bytes,
+    )
+    .unwrap();
+    assert_eq!(bytes, b",component_1\n\"x;=4+4\",1.0\n\"y\t=1\",1.0\na b,1.0\n");
 }

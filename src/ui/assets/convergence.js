@@ -4,7 +4,13 @@ import { get, isFinal } from "./api.js";
 import { chart } from "./chart.js";
 import { h, menu } from "./dom.js";
 
-const MEASURES = { relative_error: "relative error", objective: "objective", projected_gradient_norm: "projected gradient" };
+const MEASURES = {
+  relative_error: "relative error",
+  // Methods differ in the last digits of the error, which only this shows.
+  excess: "error above the least",
+  objective: "objective",
+  projected_gradient_norm: "projected gradient",
+};
 
 export function convergence() {
   const [traces, plot] = [new Map(), chart()];
@@ -12,7 +18,9 @@ export function convergence() {
   const axis = menu("Horizontal axis", { iteration: "by iteration", seconds: "by time" }, redraw);
 
   function redraw() {
-    const line = ({ name, points }) => ({ name, points: points.map((point) => [point[axis.value], point[measure.value]]) });
+    const least = [...traces.values()].flatMap(({ points }) => points).reduce((least, point) => Math.min(least, point.relative_error), Infinity);
+    const height = (point) => (measure.value === "excess" ? Math.max(point.relative_error - least, 1e-7 * least) : point[measure.value]);
+    const line = ({ name, points }) => ({ name, points: points.map((point) => [point[axis.value], height(point)]) });
     const label = `The ${MEASURES[measure.value]} on a log scale`;
     plot.show({ label, xName: axis.value, series: [...traces.values()].map(line), log: true, whole: axis.value === "iteration" });
   }

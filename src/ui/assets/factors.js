@@ -7,6 +7,7 @@ import { heatmap, raster } from "./heatmap.js";
 /** The service reduces a longer factor to this many lines, which is all that a screen can show. */
 const LINES = 480;
 const TOP = 6;
+const UNFOLDED = 12;
 
 const largest = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value)), Number.MIN_VALUE);
 
@@ -15,7 +16,7 @@ export async function heatmaps(job) {
   const map = (name, { components, labels }, length, what) => {
     const [scales, isW, count] = [components.map(largest), name === "W", components[0].length];
     const numbers = components.map((_, k) => k + 1);
-    const line = (at) => labels?.[at] ?? `${what} ${Math.floor((at * length) / count) + 1}${count < length ? " and those after it" : ""}`;
+    const line = (at) => labels?.[at] ?? (count < length ? `mean of about ${Math.round(length / count)} ${what}s` : `${what} ${at + 1}`);
     const turned = (use) => (i, j) => (isW ? use(j, i) : use(i, j));
     const figure = heatmap({
       ...(isW ? { rows: count, cols: numbers.length, down: labels, across: numbers } : { rows: numbers.length, cols: count, down: numbers, across: labels }),
@@ -24,7 +25,7 @@ export async function heatmaps(job) {
       explain: turned((k, at) => `component ${k + 1}, ${line(at)}: ${number(components[k][at])}`),
     });
     const shape = isW ? `${length} × ${numbers.length}` : `${numbers.length} × ${length}`;
-    const pooled = count < length ? ` Neighbouring ${what}s are averaged.` : "";
+    const pooled = count < length ? ` The ${what}s are sorted by their leading component, and averaged.` : "";
     return card([name, " ", h("span.soft", shape)], figure, h("p.soft", `Each component is scaled to its largest entry.${pooled}`));
   };
   return h("div.pair", { id: "heatmaps" }, map("W", overview.w, job.matrix.rows, "row"), map("H", overview.h, job.matrix.cols, "column"));
@@ -41,7 +42,10 @@ export async function components(job) {
       h("div.row.spread", h("h3", item.name.replace(/^component_/, "Component ")), h("span.soft", `${number(100 * item.share, 2)}% of the fit`)),
       bars("ol.bars", item.top_rows, "row"),
       bars("ol.bars.columns-of-h", item.top_cols, "column"));
-  return card("Components", h("div.grid", { id: "components" }, items.map(component)));
+  const [first, rest] = [items.slice(0, UNFOLDED), items.slice(UNFOLDED)].map((part) => part.map(component));
+  return card("Components",
+    h("div.grid.filling", { id: "components" }, first),
+    rest.length > 0 && h("details", h("summary", `The other ${rest.length}`), h("div.grid", rest)));
 }
 
 async function cells(path) {

@@ -31,5 +31,6 @@ export function heatmap({ rows, cols, label, value, down, across, explain, squar
     canvas.title = explain(index(offsetY, canvas.clientHeight, rows), index(offsetX, canvas.clientWidth, cols));
   });
   const labels = (names) => names?.length <= MOST_LABELS && names.map((name) => h("span.clip", { title: name }, name));
-  return h(square ? "div.heat.square" : "div.heat", h("div.down", labels(down)), canvas, h("div.across", labels(across)));
+  const isCrowded = across?.join("").length > 30;
+  return h(square ? "div.heat.square" : "div.heat", h("div.down", labels(down)), canvas, h(isCrowded ? "div.across.upright" : "div.across", labels(across)));
 }

@@ -75,7 +75,7 @@ export function job([id], signal) {
     fill(now, figures(job), job.status === "running" && progress(job), job.error && failure(job.error.detail), warnings(job.warnings));
     await traces.follow(job, title(job));
     if (job.result) {
-      const parts = [job.result.restarts && survey(job), heatmaps(job), components(job), pictures(job), downloads(job, attempt), repeat(job)];
+      const parts = [job.result.restarts && survey(job), heatmaps(job), pictures(job), components(job), downloads(job, attempt), repeat(job)];
       fill(results, await Promise.all(parts));
     } else if (!results.firstChild) {
       fill(results, await repeat(job));

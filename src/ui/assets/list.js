@@ -41,7 +41,8 @@ export function list(root) {
       const { relative_error, iteration, runs, runs_finished } = job.progress ?? {};
       const step = runs > 1 ? `${runs_finished} of ${runs} runs` : `iteration ${iteration}`;
       fill(state, status(job));
-      fill(detail, summary(job), job.progress && ` · error ${number(relative_error, 3)}`, job.status === "running" && [job.progress && ` · ${step}`, progress(job)]);
+      const isRunning = job.status === "running";
+      fill(detail, summary(job), job.progress && h("div", `error ${number(relative_error, 3)}`, isRunning && ` · ${step}`), isRunning && progress(job));
       cancel.hidden = isFinal(job);
       link.ariaCurrent = location.hash === link.hash ? "page" : null;
     };

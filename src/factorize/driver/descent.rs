@@ -1,0 +1,187 @@
+//! The one loop: step, measure, stop.
+
+use super::Run;
+use crate::factorize::cells::Operands;
+use crate::factorize::divergence::Divergence;
+use crate::factorize::least_squares::LeastSquares;
+use crate::factorize::method::Step;
+use crate::factorize::model::{Measures, Model};
+use crate::factorize::pair::{Factors, Pair, SIDES};
+use crate::factorize::state::State;
+use crate::factorize::symmetric::Symmetric;
+use crate::factorize::weighted::Weighted;
+use crate::factorize::{
+    Fit, FitError, FitResult, Loss, ModelKind, Precision, Settings, Solver, StopReason, replace,
+    serve,
+};
+use crate::kernels::Real;
+
+/// One run of the method from a fresh start.
+pub(super) struct Leg<T> {
+    /// The best factors, and their measures.
+    pub x: Factors<T>,
+    pub measures: Measures,
+    pub reason: Option<StopReason>,
+    /// The last iterate was clearly worse than the best.
+    strayed: bool,
+}
+
+impl<'a> Run<'a> {
+    pub(super) fn model<'b, T: Real>(
+        &self,
+        data: &'b Operands<T>,
+        mut x: Factors<T>,
+    ) -> Box<dyn Model<T> + 'b>
+    where
+        'a: 'b,
+    {
+        let Self { problem, settings, .. } = *self;
+        // Zero is the best value for an empty row or column, and some methods only approach it.
+        for side in problem.free_sides().filter(|&side| !problem.domain[side].has_sums()) {
+            for &col in &self.empty[side] {
+                (0..settings.rank).for_each(|k| x[side].set(k, col, 0.0));
+            }
+        }
+        if settings.loss != Loss::Frobenius {
+            Box::new(Divergence::new(data, problem, x, settings))
+        } else if settings.model == ModelKind::Symmetric {
+            Box::new(Symmetric::new(&data.v, problem, x.w, settings))
+        } else if data.weights.is_some() {
+            Box::new(Weighted::new(data, problem, x, settings))
+        } else {
+            Box::new(LeastSquares::new(State::new(&data.v, problem, x), settings))
+        }
+    }
+
+    /// Steps until there is a reason to stop or, with `may_widen`, to go on in `f64` (`None`).
+    pub(super) fn iterate<T: Real>(
+        &mut self,
+        data: &Operands<T>,
+        mut x: Factors<T>,
+        may_widen: bool,
+    ) -> Result<Leg<T>, FitError> {
+        let mut last_misfit = f64::INFINITY;
+        loop {
+            let mut leg = self.descend(data, x, may_widen)?;
+            let misfit = leg.measures.misfit;
+            // The error also stops falling when a method has lost its way, or left components idle.
+            let worth_another_leg = leg.reason == Some(StopReason::Progress)
+                && misfit < (1.0 - self.settings.tol) * last_misfit
+                && self.limit().is_none()
+                && (leg.strayed || self.revive(&mut leg.x, misfit));
+            if !worth_another_leg {
+                return Ok(leg);
+            }
+            (x, last_misfit) = (leg.x, misfit);
+            self.stopping.restart_window();
+        }
+    }
+
+    fn revive<T: Real>(&self, x: &mut Factors<T>, error: f64) -> bool {
+        let Settings { solver, theta, tol, .. } = *self.settings;
+        let worthwhile = (tol * error * error).max(1e-24) * self.cells.v.norm_squared;
+        solver == Solver::Ehals
+            && theta == 0.0
+            && self.cells.weights.is_none()
+            && self.problem.penalty.is_zero()
+            && self.settings.model != ModelKind::Symmetric
+            && self.problem.fixed.is_none()
+            && replace::revive(&self.cells.v, x, worthwhile, &self.halt)
+    }
+
+    fn descend<T: Real>(
+        &mut self,
+        data: &Operands<T>,
+        start: Factors<T>,
+        may_widen: bool,
+    ) -> Result<Leg<T>, FitError> {
+        let mut model = self.model(data, start);
+        let mut best: Option<(Measures, Factors<T>)> = None;
+        let mut step = Step::default();
+        loop {
+            let measures = self.measure(&*model)?;
+            self.stopping.record(&measures, step);
+            let widen = may_widen && self.stopping.needs_f64(&measures);
+            let reason = self.stopping.converged(&measures).filter(|_| !widen).or(self.limit());
+            if reason.is_some() || widen {
+                // The papers' rules are statements about the last iterate.
+                let best = best.filter(|(best, _)| {
+                    best.misfit < measures.misfit
+                        && !matches!(
+                            reason,
+                            Some(StopReason::ProjectedGradient | StopReason::ApproximateGradient)
+                        )
+                });
+                let (kept, x) = best.unwrap_or_else(|| (measures, model.into_factors()));
+                let strayed = measures.misfit > (1.0 + self.settings.tol) * kept.misfit;
+                return Ok(Leg { x, measures: kept, reason, strayed });
+            }
+            match &mut best {
+                Some((best, x)) if measures.misfit < best.misfit => {
+                    *best = measures;
+                    SIDES.into_iter().for_each(|side| x[side].copy_from(&model.factors()[side]));
+                }
+                None if self.settings.solver.can_worsen()
+                    || self.settings.loss != Loss::Frobenius =>
+                {
+                    best = Some((measures, model.factors().clone()))
+                }
+                _ => {}
+            }
+            if self.watcher.wants_checkpoint() {
+                match &best {
+                    Some((measures, x)) => self.checkpoint(x, measures),
+                    None => self.checkpoint(model.factors(), &measures),
+                }
+            }
+            self.watcher.point(self.point(&measures));
+            step = model.step(&self.halt);
+            self.iteration += 1;
+            self.inner_iterations += step.inner_iterations;
+        }
+    }
+
+    pub(super) fn limit(&self) -> Option<StopReason> {
+        if self.halt.cancelled() {
+            Some(StopReason::Cancelled)
+        } else if self.iteration >= self.settings.max_iterations {
+            Some(StopReason::MaxIterations)
+        } else {
+            self.halt.out_of_time().then_some(StopReason::MaxSeconds)
+        }
+    }
+
+    fn checkpoint<T: Real>(&self, x: &Factors<T>, measures: &Measures) {
+        let Pair { w, h } =
+            match self.incumbent.as_ref().filter(|best| best.measures.misfit < measures.misfit) {
+                Some(best) => best.x.clone(),
+                None => {
+                    let mut x = x.cast();
+                    serve::reshape(&mut x, self.problem, self.settings, self.cells.v.norm_squared);
+                    Pair::from_fn(|side| self.problem.units.export(side, &x[side]))
+                }
+            };
+        let precision =
+            if size_of::<T>() == size_of::<f32>() { Precision::F32 } else { Precision::F64 };
+        let result = FitResult::new(
+            self.settings.rank,
+            self.point(measures),
+            StopReason::Cancelled,
+            precision,
+        );
+        self.watcher.checkpoint(Fit { w, h, result, warnings: Vec::new(), mark: self.mark() });
+    }
+
+    pub(super) fn measure<T: Real>(&self, model: &dyn Model<T>) -> Result<Measures, FitError> {
+        let measures = model.measure();
+        let numbers = [
+            measures.objective + measures.penalty,
+            measures.relative_error,
+            measures.projected_gradient_norm,
+        ];
+        match numbers.into_iter().all(f64::is_finite) {
+            true => Ok(measures),
+            false => Err(FitError::NonFinite { iteration: self.iteration }),
+        }
+    }
+}
