@@ -11,7 +11,7 @@ use crate::factorize::TracePoint;
 use crate::factorize::survey::Survey;
 use crate::formats::Bundle;
 use crate::matrix::Labelled;
-use crate::store::{MatrixInfo, Page, Status, Store, StoreError};
+use crate::store::{JobRecord, MatrixInfo, Page, Status, Store, StoreError};
 
 /// How long a cancel waits for the worker to store the factors so far.
 const CANCEL_WAIT: Duration = Duration::from_secs(5);
@@ -27,7 +27,11 @@ pub struct Service {
 
 impl Service {
     pub async fn job(&self, id: &str) -> Result<Job, Error> {
-        Ok(self.store.job(id).await?.ok_or_else(|| no_such("job", id))?.try_into()?)
+        Ok(self.record(id).await?.try_into()?)
+    }
+
+    async fn record(&self, id: &str) -> Result<JobRecord, Error> {
+        self.store.job(id).await?.ok_or_else(|| no_such("job", id))
     }
 
     /// The job once it has ended, or as it is when `patience` runs out.
@@ -35,14 +39,14 @@ impl Service {
         let mut changes = self.store.changes(id);
         let deadline = tokio::time::Instant::now() + patience;
         loop {
-            let job = self.job(id).await?;
+            let job = self.record(id).await?;
             if job.status.is_final() || patience.is_zero() {
-                return Ok(job);
+                return Ok(job.try_into()?);
             }
             tokio::select! {
                 () = changes.next() => {}
-                () = tokio::time::sleep_until(deadline) => return Ok(job),
-                () = self.shutdown.cancelled() => return Ok(job),
+                () = tokio::time::sleep_until(deadline) => return Ok(job.try_into()?),
+                () = self.shutdown.cancelled() => return Ok(job.try_into()?),
             }
         }
     }

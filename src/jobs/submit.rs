@@ -150,7 +150,7 @@ impl Service {
         let upload = request.uploads.remove(&Role::Matrix).ok_or_else(no_matrix)?;
         let Read { info, content, promise } =
             self.reader.read(Role::Matrix, upload, &options, &mut request.names).await?;
-        let staged = self.store.stage(MatrixInfo { name, ..info }, content).await?;
+        let staged = self.store.stage(MatrixInfo { name, ..info }, Arc::new(content)).await?;
         drop(promise);
         self.uninterrupted(|store| async move { store.insert_matrix(staged).await }).await
     }

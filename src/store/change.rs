@@ -2,13 +2,17 @@
 
 use sqlx::any::AnyRow;
 
-use super::database::{Statement, Transaction};
+use super::database::Transaction;
 use super::signals::{CHANNEL, Signal};
+use super::statement::{Statement, for_sqlite, sql};
 use super::{JobRecord, Result, Store, blocking, column};
 
 pub(super) struct Change<'a> {
     pub store: &'a Store,
     tx: Transaction,
+    /// Writes that go to SQLite with the next request. Each request wakes two threads while the one
+    /// writer is held, which costs more than the statement does.
+    unsent: Vec<Statement>,
     signals: Vec<Signal>,
     /// Matrices that may have lost their last use.
     released: Vec<String>,
@@ -19,6 +23,7 @@ impl Store {
         Ok(Change {
             store: self,
             tx: self.db.begin().await?,
+            unsent: Vec::new(),
             signals: Vec::new(),
             released: Vec::new(),
         })
@@ -26,16 +31,27 @@ impl Store {
 }
 
 impl Change<'_> {
-    /// Also for a statement that returns no rows.
-    pub async fn run(&mut self, query: Statement) -> Result<Vec<AnyRow>> {
-        self.store.db.answer(query.fetch_all(&mut *self.tx)).await
+    pub async fn run(&mut self, statement: Statement) -> Result<Vec<AnyRow>> {
+        let db = &self.store.db;
+        let query = match db.is_postgres {
+            true => statement.for_postgres(),
+            false => for_sqlite(self.unsent.drain(..).chain([statement])),
+        };
+        db.answer(query.fetch_all(&mut *self.tx)).await
+    }
+
+    /// For a statement that returns no rows. Its failure may come with a later one's.
+    pub async fn write(&mut self, statement: Statement) -> Result<()> {
+        match self.store.db.is_postgres {
+            true => drop(self.run(statement).await?),
+            false => self.unsent.push(statement),
+        }
+        Ok(())
     }
 
     /// Whoever changes a job or its tasks holds this lock.
     pub async fn lock_job(&mut self, id: &str) -> Result<Option<JobRecord>> {
-        let rows = self
-            .run(self.store.db.query("SELECT * FROM jobs WHERE id = $1 FOR UPDATE").bind(id))
-            .await?;
+        let rows = self.run(sql("SELECT * FROM jobs WHERE id = $1 FOR UPDATE").bind(id)).await?;
         rows.first().map(JobRecord::from_row).transpose()
     }
 
@@ -57,12 +73,13 @@ impl Change<'_> {
         if db.is_postgres {
             for signal in self.signals.clone() {
                 self.run(
-                    db.query("SELECT 1 FROM pg_notify($1, $2)")
-                        .bind(CHANNEL)
-                        .bind(signal.payload()),
+                    sql("SELECT 1 FROM pg_notify($1, $2)").bind(CHANNEL).bind(signal.payload()),
                 )
                 .await?;
             }
+        }
+        if let Some(last) = self.unsent.pop() {
+            self.run(last).await?;
         }
         db.answer(self.tx.commit()).await?;
         self.signals.into_iter().for_each(|signal| signals.send(signal));
@@ -85,12 +102,12 @@ impl Change<'_> {
         released.dedup();
         for id in released {
             // Locking first makes the next statement see every other change to its uses.
-            self.run(db.query("SELECT 1 FROM matrices WHERE id = $1 FOR UPDATE").bind(&id)).await?;
-            let deleted = db.query(
-                "DELETE FROM matrices WHERE id = $1 AND state <> 'uploaded'
+            if db.is_postgres {
+                self.run(sql("SELECT 1 FROM matrices WHERE id = $1 FOR UPDATE").bind(&id)).await?;
+            }
+            let deleted = sql("DELETE FROM matrices WHERE id = $1 AND state <> 'uploaded'
                  AND NOT EXISTS (SELECT 1 FROM job_matrices WHERE matrix_id = $1)
-                 RETURNING CASE WHEN object IS NULL THEN id END",
-            );
+                 RETURNING CASE WHEN object IS NULL THEN id END");
             unused.extend(
                 column::<Option<String>>(self.run(deleted.bind(&id)).await?)?.into_iter().flatten(),
             );

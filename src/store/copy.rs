@@ -7,7 +7,8 @@ use futures_util::TryStreamExt;
 use sqlx::any::AnyRow;
 use sqlx::{AssertSqlSafe, Column, Row};
 
-use super::database::{Statement, Transaction};
+use super::database::Transaction;
+use super::statement::{Query, sql};
 use super::{Result, Store, StoreError, blocking, column};
 use crate::matrix::layout;
 
@@ -50,11 +51,11 @@ impl Store {
             target.db.continue_sequence(&mut tx, table).await?;
         }
         // No worker of the source may write here.
-        for sql in [
+        for text in [
             "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE state = 'running'",
             "UPDATE jobs SET status = 'queued' WHERE status = 'running'",
         ] {
-            sqlx::query(sql).execute(&mut *tx).await?;
+            sqlx::query(text).execute(&mut *tx).await?;
         }
         let jobs = column(sqlx::query("SELECT count(*) FROM jobs").fetch_all(&mut *tx).await?)?[0];
         tx.commit().await?;
@@ -67,7 +68,7 @@ impl Store {
         target: &Store,
         copied: &mut HashSet<String>,
     ) -> Result<()> {
-        if !target.db.read(target.db.query("SELECT 1 FROM matrices LIMIT 1")).await?.is_empty() {
+        if !target.db.read(sql("SELECT 1 FROM matrices LIMIT 1")).await?.is_empty() {
             return Err(StoreError::Setup(
                 "the destination already holds jobs or matrices; give an empty one".into(),
             ));
@@ -95,7 +96,7 @@ impl Store {
 }
 
 /// A null is left to its column's default, which is null wherever one is allowed.
-fn insertion(table: &str, row: &AnyRow) -> Result<Statement> {
+fn insertion(table: &str, row: &AnyRow) -> Result<Query> {
     let is_null =
         |at: usize| row.try_get_raw(at).is_ok_and(|value| sqlx::ValueRef::is_null(&value));
     let filled: Vec<usize> = (0..row.len()).filter(|&at| !is_null(at)).collect();

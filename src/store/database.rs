@@ -1,17 +1,15 @@
-//! SQLite and PostgreSQL behind one interface. Everything in which they differ is here.
-//!
-//! The store's SQL is written for PostgreSQL. SQLite has one writer at a time, so it does without
-//! the clauses that lock rows.
+//! SQLite and PostgreSQL behind one interface.
 
 use std::path::Path;
 use std::time::Duration;
 
-use sqlx::any::{AnyArguments, AnyPoolOptions, AnyRow};
+use sqlx::any::{AnyPoolOptions, AnyRow};
 use sqlx::migrate::{Migration, MigrationType, Migrator};
-use sqlx::query::Query;
+
 use sqlx::{Any, AnyPool, AssertSqlSafe, Connection, Executor, SqlSafeStr};
 
 use super::Result;
+use super::statement::{Query, Statement, for_sqlite};
 
 /// A released migration is never edited. Add a row, with SQLite's text and PostgreSQL's.
 const MIGRATIONS: [(&str, &str, &str); 1] = [(
@@ -26,7 +24,6 @@ const LONGEST_STATEMENT: Duration = Duration::from_secs(10);
 const POSTGRES_CONNECTIONS: u32 = 8;
 
 pub type Transaction = sqlx::Transaction<'static, Any>;
-pub type Statement = Query<'static, Any, AnyArguments>;
 
 #[derive(Clone)]
 pub struct Database {
@@ -82,15 +79,8 @@ impl Database {
         Ok(self)
     }
 
-    /// `now_ms()` is the database's clock, the only one by which leases run.
-    pub fn query(&self, sql: &'static str) -> Statement {
-        if self.is_postgres {
-            return sqlx::query(sql);
-        }
-        let sql = sql.split(" FOR UPDATE").next().unwrap_or(sql).trim_end_matches(" FOR SHARE");
-        sqlx::query(AssertSqlSafe(
-            sql.replace("now_ms()", "CAST(unixepoch('subsec') * 1000 AS INTEGER)"),
-        ))
+    pub fn prepared(&self, statement: Statement) -> Query {
+        if self.is_postgres { statement.for_postgres() } else { for_sqlite([statement]) }
     }
 
     /// Where the network is cut, TCP takes a quarter of an hour to give up.
@@ -99,7 +89,7 @@ impl Database {
     }
 
     pub async fn read(&self, query: Statement) -> Result<Vec<AnyRow>> {
-        self.answer(query.fetch_all(&self.readers)).await
+        self.answer(self.prepared(query).fetch_all(&self.readers)).await
     }
 
     pub async fn begin(&self) -> Result<Transaction> {

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::change::Change;
 use super::signals::Signal;
+use super::statement::sql;
 use super::{MatrixInfo, Page, Result, Staged, Store, StoreError, column, json, new_id};
 use crate::choice::choice;
 use crate::factorize::Demand;
@@ -110,32 +111,34 @@ impl Store {
     /// If its idempotency key is taken, returns the job that has it instead.
     pub async fn insert_job(&self, mut job: NewJob, max_queued: u64) -> Result<JobRecord> {
         self.check_room().await?;
-        let (db, mut change) = (&self.db, self.change().await?);
+        let mut change = self.change().await?;
         let key = job.idempotency.as_ref().map(|given| &given.key);
-        let insert = db
-            .query(
+        let insert = sql(
                 "INSERT INTO jobs (id, owner, name, status, params, matrix, warnings, runs, memory_to_end,
                      idempotency_key, request_digest, created_at)
                  VALUES ($1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, now_ms())
-                 ON CONFLICT DO NOTHING RETURNING *",
+                 ON CONFLICT DO NOTHING RETURNING *,
+                     seq - coalesce((SELECT min(seq) FROM jobs WHERE status = 'queued'), seq) AS ahead",
             )
             .bind(new_id())
             .bind(&self.owner)
-            .bind(&job.name)
+            .bind(job.name.clone())
             .bind(&job.params)
             .bind(json(&job.matrix))
             .bind(json(&job.warnings))
             .bind(job.runs as i64)
             .bind(job.demand.bytes_to_conclude as i64)
-            .bind(key)
-            .bind(job.idempotency.as_ref().map(|given| &given.digest));
+            .bind(key.cloned())
+            .bind(job.idempotency.as_ref().map(|given| given.digest.clone()));
         let Some(row) = change.run(insert).await?.pop() else {
             drop(change);
             let earlier = self.job_with_key(key.map_or("", String::as_str)).await?;
             return Ok(earlier.ok_or(sqlx::Error::RowNotFound)?);
         };
         let record = JobRecord::from_row(&row)?;
-        if change.more_queued_than(max_queued, row.try_get("seq")?).await? {
+        // Counting takes as long as the queue is. It is needed only if that many jobs may be ahead.
+        let may_be_full = u64::try_from(row.try_get::<i64, _>("ahead")?).unwrap_or(0) >= max_queued;
+        if may_be_full && change.count_queued().await? > max_queued {
             return Err(StoreError::QueueFull);
         }
         for upload in &job.uploads {
@@ -143,7 +146,8 @@ impl Store {
         }
         job.inputs.sort_by(|a, b| a.1.cmp(&b.1));
         for (role, matrix_id) in &job.inputs {
-            change.link(&record.id, role, matrix_id).await?;
+            let is_new = job.uploads.iter().any(|upload| upload.info.id == *matrix_id);
+            change.link(&record.id, role, matrix_id, is_new).await?;
         }
         change.queue_runs(&record, job.demand).await?;
         job.uploads.iter_mut().for_each(Staged::keep);
@@ -159,8 +163,8 @@ impl Store {
         self.one_job("SELECT * FROM jobs WHERE owner = $1 AND idempotency_key = $2", key).await
     }
 
-    async fn one_job(&self, sql: &'static str, wanted: &str) -> Result<Option<JobRecord>> {
-        let rows = self.db.read(self.db.query(sql).bind(&self.owner).bind(wanted)).await?;
+    async fn one_job(&self, text: &'static str, wanted: &str) -> Result<Option<JobRecord>> {
+        let rows = self.db.read(sql(text).bind(&self.owner).bind(wanted)).await?;
         rows.first().map(JobRecord::from_row).transpose()
     }
 
@@ -171,8 +175,10 @@ impl Store {
         limit: u32,
     ) -> Result<Page<JobRecord>> {
         // Two statements, so that each can use its own index.
-        let query = self.db.query(match status {
-            Some(_) => "SELECT * FROM jobs WHERE owner = $1 AND seq < $2 AND status = $4 ORDER BY seq DESC LIMIT $3",
+        let query = sql(match status {
+            Some(_) => {
+                "SELECT * FROM jobs WHERE owner = $1 AND seq < $2 AND status = $4 ORDER BY seq DESC LIMIT $3"
+            }
             None => "SELECT * FROM jobs WHERE owner = $1 AND seq < $2 ORDER BY seq DESC LIMIT $3",
         });
         let mut query =
@@ -185,7 +191,7 @@ impl Store {
 
     /// The id of the matrix that has this role in this job.
     pub async fn job_matrix(&self, job_id: &str, role: &str) -> Result<Option<String>> {
-        let query = self.db.query(
+        let query = sql(
             "SELECT matrix_id FROM job_matrices JOIN jobs ON id = job_id WHERE job_id = $1 AND role = $2 AND owner = $3",
         );
         Ok(column(self.db.read(query.bind(job_id).bind(role).bind(&self.owner)).await?)?.pop())
@@ -193,7 +199,7 @@ impl Store {
 
     /// JSON.
     pub async fn survey(&self, job_id: &str) -> Result<Option<String>> {
-        let query = self.db.query(
+        let query = sql(
             "SELECT survey FROM surveys JOIN jobs ON id = job_id WHERE job_id = $1 AND owner = $2",
         );
         Ok(column(self.db.read(query.bind(job_id).bind(&self.owner)).await?)?.pop())
@@ -205,7 +211,7 @@ impl Store {
         let job = change.lock_job(id).await?;
         if let Some(job) = job.filter(|job| job.owner == self.owner && !job.status.is_final()) {
             change
-                .run(self.db.query("UPDATE jobs SET cancel_requested = 1 WHERE id = $1").bind(id))
+                .write(sql("UPDATE jobs SET cancel_requested = 1 WHERE id = $1").bind(id))
                 .await?;
             change.cut_short(&job).await?;
             change.advance(&job).await?;
@@ -221,13 +227,9 @@ impl Store {
             return Ok(false);
         }
         change
-            .release(
-                self.db
-                    .query("DELETE FROM job_matrices WHERE job_id = $1 RETURNING matrix_id")
-                    .bind(id),
-            )
+            .release(sql("DELETE FROM job_matrices WHERE job_id = $1 RETURNING matrix_id").bind(id))
             .await?;
-        change.run(self.db.query("DELETE FROM jobs WHERE id = $1").bind(id)).await?;
+        change.write(sql("DELETE FROM jobs WHERE id = $1").bind(id)).await?;
         change.signal(Signal::Job(id.to_owned()));
         change.commit().await.map(|()| true)
     }
@@ -236,11 +238,8 @@ impl Store {
         let count = |row: &AnyRow| {
             Ok((serde_json::from_value(row.try_get::<String, _>(0)?.into())?, row.try_get(1)?))
         };
-        let jobs = self
-            .db
-            .read(self.db.query("SELECT status, count(*) FROM jobs GROUP BY status"))
-            .await?;
-        let queue = self.db.query(
+        let jobs = self.db.read(sql("SELECT status, count(*) FROM jobs GROUP BY status")).await?;
+        let queue = sql(
             "SELECT (SELECT count(*) FROM tasks WHERE state = 'queued'), coalesce(
                  (SELECT now_ms() - created_at FROM jobs WHERE status = 'queued' ORDER BY seq LIMIT 1), 0)",
         );
@@ -254,31 +253,24 @@ impl Store {
 }
 
 impl Change<'_> {
-    /// `newest` is the `seq` of the job that has just been queued.
-    async fn more_queued_than(&mut self, most: u64, newest: i64) -> Result<bool> {
-        let db = &self.store.db;
-        let oldest = column::<i64>(
-            self.run(db.query("SELECT min(seq) FROM jobs WHERE status = 'queued'")).await?,
-        )?;
-        // Counting takes as long as the queue is, and is mostly not needed.
-        if ((newest - oldest[0]) as u64) < most {
-            return Ok(false);
-        }
-        let count = column::<i64>(
-            self.run(db.query("SELECT count(*) FROM jobs WHERE status = 'queued'")).await?,
-        )?;
-        Ok(count[0] as u64 > most)
+    async fn count_queued(&mut self) -> Result<u64> {
+        let count = sql("SELECT count(*) FROM jobs WHERE status = 'queued'");
+        Ok(column::<i64>(self.run(count).await?)?[0] as u64)
     }
 
-    pub(super) async fn link(&mut self, job_id: &str, role: &str, matrix_id: &str) -> Result<()> {
-        let db = &self.store.db;
-        let found =
-            db.query("SELECT 1 FROM matrices WHERE id = $1 AND state <> 'deleted' FOR SHARE");
-        if self.run(found.bind(matrix_id)).await?.is_empty() {
+    /// `is_new` says that this very change has inserted the matrix, which therefore cannot be gone.
+    pub(super) async fn link(
+        &mut self,
+        job_id: &str,
+        role: &str,
+        matrix_id: &str,
+        is_new: bool,
+    ) -> Result<()> {
+        let found = sql("SELECT 1 FROM matrices WHERE id = $1 AND state <> 'deleted' FOR SHARE");
+        if !is_new && self.run(found.bind(matrix_id)).await?.is_empty() {
             return Err(StoreError::MatrixGone(matrix_id.to_owned()));
         }
-        let insert =
-            db.query("INSERT INTO job_matrices (job_id, role, matrix_id) VALUES ($1, $2, $3)");
-        self.run(insert.bind(job_id).bind(role).bind(matrix_id)).await.map(drop)
+        let insert = sql("INSERT INTO job_matrices (job_id, role, matrix_id) VALUES ($1, $2, $3)");
+        self.write(insert.bind(job_id).bind(role).bind(matrix_id)).await
     }
 }

@@ -1,6 +1,7 @@
 //! Stored matrices: uploads, the inputs of jobs, and their factors.
 
 use std::io::{self, Read};
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
@@ -9,6 +10,7 @@ use utoipa::ToSchema;
 
 use super::change::Change;
 use super::objects::Objects;
+use super::statement::sql;
 use super::sweep::ORPHAN_AGE;
 use super::{Page, Result, Store, StoreError, blocking, column, json, new_id, timestamp};
 use crate::formats::ReadAs;
@@ -106,31 +108,46 @@ impl Change<'_> {
             )
             .into());
         }
-        let insert = self.store.db.query(
+        let insert = sql(
             "INSERT INTO matrices (id, owner, state, info, object, created_at) VALUES ($1, $2, $3, $4, $5, now_ms())",
         );
         let Staged { info, inline, .. } = matrix;
-        self.run(insert.bind(&info.id).bind(owner).bind(state).bind(json(info)).bind(inline))
-            .await
-            .map(drop)
+        self.write(
+            insert.bind(&info.id).bind(owner).bind(state).bind(json(info)).bind(inline.clone()),
+        )
+        .await
     }
 }
 
 impl Store {
-    pub async fn stage(
+    pub async fn stage(&self, info: MatrixInfo, content: Arc<Labelled>) -> Result<Staged> {
+        self.stage_as(content, |_| info).await
+    }
+
+    /// Describes it too, under a new id.
+    pub async fn stage_factor(&self, content: Arc<Labelled>) -> Result<Staged> {
+        self.stage_as(content, MatrixInfo::of).await
+    }
+
+    async fn stage_as(
         &self,
-        info: MatrixInfo,
-        content: impl std::borrow::Borrow<Labelled> + Send + 'static,
+        content: Arc<Labelled>,
+        describe: impl FnOnce(&Matrix) -> MatrixInfo + Send + 'static,
     ) -> Result<Staged> {
-        let (objects, since) = (self.objects.clone(), SystemTime::now());
+        let (objects, since, matrix) = (self.objects.clone(), SystemTime::now(), &content.matrix);
+        if matrix.values().len().max(matrix.shape().0) <= INLINE_VALUES {
+            let mut bytes = Vec::new();
+            layout::write(&content, &mut bytes)?;
+            return Ok(Staged {
+                info: describe(matrix),
+                inline: Some(bytes),
+                unnamed_in: None,
+                since,
+            });
+        }
         blocking(move || {
-            let content = content.borrow();
-            if content.matrix.values().len().max(info.rows) <= INLINE_VALUES {
-                let mut bytes = Vec::new();
-                layout::write(content, &mut bytes)?;
-                return Ok(Staged { info, inline: Some(bytes), unnamed_in: None, since });
-            }
-            objects.0.put(&info.id, &mut |out| layout::write(content, out))?;
+            let info = describe(&content.matrix);
+            objects.0.put(&info.id, &mut |out| layout::write(&content, out))?;
             Ok(Staged { info, inline: None, unnamed_in: Some(objects), since })
         })
         .await
@@ -162,15 +179,14 @@ impl Store {
     }
 
     pub async fn matrix(&self, id: &str) -> Result<Option<MatrixInfo>> {
-        let query = self
-            .db
-            .query("SELECT info FROM matrices WHERE id = $1 AND owner = $2 AND state <> 'deleted'");
+        let query =
+            sql("SELECT info FROM matrices WHERE id = $1 AND owner = $2 AND state <> 'deleted'");
         let info = column::<String>(self.db.read(query.bind(id).bind(&self.owner)).await?)?.pop();
         Ok(info.as_deref().map(serde_json::from_str).transpose()?)
     }
 
     pub async fn matrices(&self, before: Option<i64>, limit: u32) -> Result<Page<MatrixInfo>> {
-        let query = self.db.query(
+        let query = sql(
             "SELECT seq, info FROM matrices WHERE owner = $1 AND state = 'uploaded' AND seq < $2 ORDER BY seq DESC LIMIT $3",
         );
         let rows = self
@@ -196,10 +212,7 @@ impl Store {
         id: &str,
         parse: fn(&mut dyn Read, u64) -> io::Result<T>,
     ) -> Result<T> {
-        let rows = self
-            .db
-            .read(self.db.query("SELECT object FROM matrices WHERE id = $1").bind(id))
-            .await?;
+        let rows = self.db.read(sql("SELECT object FROM matrices WHERE id = $1").bind(id)).await?;
         match column::<Option<Vec<u8>>>(rows)?.pop() {
             None => Err(StoreError::MatrixGone(id.to_owned())),
             Some(Some(bytes)) => Ok(parse(&mut &bytes[..], bytes.len() as u64)?),
@@ -217,7 +230,9 @@ impl Store {
     pub async fn delete_matrix(&self, id: &str) -> Result<bool> {
         self.make_room().await;
         let mut change = self.change().await?;
-        let hide = self.db.query("UPDATE matrices SET state = 'deleted' WHERE id = $1 AND owner = $2 AND state <> 'deleted' RETURNING id");
+        let hide = sql(
+            "UPDATE matrices SET state = 'deleted' WHERE id = $1 AND owner = $2 AND state <> 'deleted' RETURNING id",
+        );
         let found = change.release(hide.bind(id).bind(&self.owner)).await? > 0;
         change.commit().await.map(|()| found)
     }

@@ -14,6 +14,7 @@ mod open;
 mod queue;
 mod runs;
 mod signals;
+mod statement;
 mod sweep;
 #[cfg(test)]
 mod tests;
@@ -34,6 +35,7 @@ use serde::Serialize;
 pub use signals::Changes;
 use sqlx::Row;
 use sqlx::any::AnyRow;
+use statement::sql;
 
 #[derive(Clone)]
 pub struct Store {
@@ -77,7 +79,7 @@ impl Store {
 
     /// Whether both the database and the storage answer.
     pub async fn check(&self) -> Result<()> {
-        self.db.read(self.db.query("SELECT 1 FROM installation")).await?;
+        self.db.read(sql("SELECT 1 FROM installation")).await?;
         let objects = self.objects.clone();
         blocking(move || objects.find_marker()).await
     }

@@ -10,6 +10,7 @@ use sqlx::Row;
 
 use super::database::Database;
 use super::objects::Objects;
+use super::statement::sql;
 use super::{Result, Store, StoreError, blocking, signals};
 
 #[derive(Clone)]
@@ -110,7 +111,7 @@ impl Store {
 }
 
 async fn storage(db: &Database, location: &Location) -> Result<Objects> {
-    let rows = db.read(db.query("SELECT id, has_storage FROM installation")).await?;
+    let rows = db.read(sql("SELECT id, has_storage FROM installation")).await?;
     let (id, has_storage): (String, i64) = (rows[0].try_get(0)?, rows[0].try_get(1)?);
     let objects =
         Objects::at(location.storage_url.as_deref(), &location.data_dir.join("objects"), &id)?;
@@ -127,7 +128,7 @@ async fn storage(db: &Database, location: &Location) -> Result<Objects> {
     }
     if has_storage == 0 {
         let mut tx = db.begin().await?;
-        db.query("UPDATE installation SET has_storage = 1").execute(&mut *tx).await?;
+        sqlx::query("UPDATE installation SET has_storage = 1").execute(&mut *tx).await?;
         tx.commit().await?;
     }
     Ok(objects)

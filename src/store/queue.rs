@@ -7,6 +7,7 @@ use sqlx::any::AnyRow;
 
 use super::change::Change;
 use super::signals::Signal;
+use super::statement::sql;
 use super::{Ending, JobError, JobRecord, Result, Status, Store, column, new_id};
 use crate::factorize::{Demand, Mark};
 
@@ -61,8 +62,7 @@ impl Store {
             let Some(task) = change.pick(appetite, &passed_over).await? else { return Ok(None) };
             // Others lock the job before its tasks, so waiting for it here could deadlock.
             let id: String = task.try_get("job_id")?;
-            let lock =
-                self.db.query("SELECT started_at FROM jobs WHERE id = $1 FOR UPDATE SKIP LOCKED");
+            let lock = sql("SELECT started_at FROM jobs WHERE id = $1 FOR UPDATE SKIP LOCKED");
             if let Some(started_at) =
                 column::<Option<i64>>(change.run(lock.bind(&id)).await?)?.pop()
             {
@@ -82,7 +82,9 @@ impl Store {
     /// token that is `held`. Each counts as a crash.
     pub async fn expire_leases(&self, milliseconds: i64, held: &[String]) -> Result<()> {
         let db = &self.db;
-        let ended = db.query("SELECT job_id, token FROM tasks WHERE state = 'running' AND lease_until - now_ms() < $1");
+        let ended = sql(
+            "SELECT job_id, token FROM tasks WHERE state = 'running' AND lease_until - now_ms() < $1",
+        );
         for task in db.read(ended.bind(milliseconds)).await? {
             let (id, token): (String, String) = (task.try_get(0)?, task.try_get(1)?);
             if held.contains(&token) {
@@ -90,7 +92,7 @@ impl Store {
             }
             let mut change = self.change().await?;
             let Some(job) = change.lock_job(&id).await? else { continue };
-            let expire = db.query(
+            let expire = sql(
                 "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL,
                      losses = losses + 1, crashes = crashes + 1
                  WHERE job_id = $1 AND state = 'running' AND token = $2 AND lease_until - now_ms() < $3
@@ -126,7 +128,7 @@ fn crashed(job: &JobRecord) -> Ending {
 impl Change<'_> {
     async fn pick(&mut self, appetite: Appetite, passed_over: &str) -> Result<Option<AnyRow>> {
         let signed = |number: u64| number.min(i64::MAX as u64) as i64;
-        let (sql, memory) = match appetite.max_cost {
+        let (text, memory) = match appetite.max_cost {
             None => (
                 "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
                  AND job_id <> $3 ORDER BY seq LIMIT 1 FOR UPDATE SKIP LOCKED",
@@ -138,10 +140,7 @@ impl Change<'_> {
                 appetite.free,
             ),
         };
-        let mut pick = self
-            .store
-            .db
-            .query(sql)
+        let mut pick = sql(text)
             .bind(signed(memory))
             .bind(MOST_CRASHES - i64::from(!appetite.suspects))
             .bind(passed_over);
@@ -155,15 +154,18 @@ impl Change<'_> {
     }
 
     async fn lease(&mut self, task: &AnyRow, is_first: bool) -> Result<Claim> {
-        let (db, token, count) = (&self.store.db, new_id(), |name| task.try_get::<i64, _>(name));
-        let lease = db.query("UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3 WHERE seq = $1");
-        self.run(lease.bind(count("seq")?).bind(&token).bind(self.store.lease.as_millis() as i64))
-            .await?;
-        let start = db.query(
-            "UPDATE jobs SET status = 'running', started_at = coalesce(started_at, now_ms()),
-                 attempts = CASE WHEN attempts > $2 THEN attempts ELSE $2 + 1 END
-             WHERE id = $1 RETURNING *, now_ms() - started_at AS age",
+        let (token, count) = (new_id(), |name| task.try_get::<i64, _>(name));
+        let lease = sql(
+            "UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3 WHERE seq = $1",
         );
+        self.write(
+            lease.bind(count("seq")?).bind(&token).bind(self.store.lease.as_millis() as i64),
+        )
+        .await?;
+        let start =
+            sql("UPDATE jobs SET status = 'running', started_at = coalesce(started_at, now_ms()),
+                 attempts = CASE WHEN attempts > $2 THEN attempts ELSE $2 + 1 END
+             WHERE id = $1 RETURNING *, now_ms() - started_at AS age");
         let rows =
             self.run(start.bind(task.try_get::<&str, _>("job_id")?).bind(count("losses")?)).await?;
         let (job, number) = (JobRecord::from_row(&rows[0])?, count("number")?);
@@ -188,30 +190,23 @@ impl Change<'_> {
     }
 
     pub(super) async fn queue_runs(&mut self, job: &JobRecord, demand: Demand) -> Result<()> {
-        let insert = self
-            .store
-            .db
-            .query(
-                "WITH RECURSIVE numbers (n) AS (
+        let insert = sql("WITH RECURSIVE numbers (n) AS (
                  SELECT CAST(0 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $2)
              INSERT INTO tasks (job_id, number, cost, memory)
-             SELECT $1, n, $3, $4 FROM numbers ORDER BY n",
-            )
-            .bind(&job.id)
-            .bind(job.runs)
-            .bind(demand.milliseconds as i64)
-            .bind(demand.bytes as i64);
+             SELECT $1, n, $3, $4 FROM numbers ORDER BY n")
+        .bind(&job.id)
+        .bind(job.runs)
+        .bind(demand.milliseconds as i64)
+        .bind(demand.bytes as i64);
         self.signal(Signal::Work);
-        self.run(insert).await.map(drop)
+        self.write(insert).await
     }
 
     /// After one of the job's tasks has gone back to the queue.
     pub(super) async fn requeued(&mut self, job: &JobRecord) -> Result<()> {
-        let idle = self.store.db.query(
-            "UPDATE jobs SET status = 'queued' WHERE id = $1
-             AND NOT EXISTS (SELECT 1 FROM tasks WHERE job_id = $1 AND state = 'running')",
-        );
-        self.run(idle.bind(&job.id)).await?;
+        let idle = sql("UPDATE jobs SET status = 'queued' WHERE id = $1
+             AND NOT EXISTS (SELECT 1 FROM tasks WHERE job_id = $1 AND state = 'running')");
+        self.write(idle.bind(&job.id)).await?;
         if job.cancel_requested {
             self.cut_short(job).await?;
         }
@@ -221,38 +216,34 @@ impl Change<'_> {
 
     /// Ends the runs that no worker has: at their checkpoints, or as if they had never been.
     pub(super) async fn cut_short(&mut self, job: &JobRecord) -> Result<()> {
-        for sql in [
+        for text in [
             "UPDATE tasks SET state = 'done'
              WHERE job_id = $1 AND state = 'queued' AND outcome IS NOT NULL AND number < $2",
             "DELETE FROM tasks WHERE job_id = $1 AND state = 'queued' AND number < $2",
         ] {
-            self.run(self.store.db.query(sql).bind(&job.id).bind(job.runs)).await?;
+            self.write(sql(text).bind(&job.id).bind(job.runs)).await?;
         }
         Ok(())
     }
 
     /// Once no run is left to do, has the job concluded, or ends it if no run was done.
     pub(super) async fn advance(&mut self, job: &JobRecord) -> Result<()> {
-        let db = &self.store.db;
         self.signal(Signal::Job(job.id.clone()));
-        let open = db.query(
-            "SELECT 1 FROM tasks WHERE job_id = $1 AND state IN ('queued', 'running') LIMIT 1",
-        );
+        let open =
+            sql("SELECT 1 FROM tasks WHERE job_id = $1 AND state IN ('queued', 'running') LIMIT 1");
         if !self.run(open.bind(&job.id)).await?.is_empty() {
             Ok(())
         } else if self
-            .run(db.query("SELECT 1 FROM tasks WHERE job_id = $1 LIMIT 1").bind(&job.id))
+            .run(sql("SELECT 1 FROM tasks WHERE job_id = $1 LIMIT 1").bind(&job.id))
             .await?
             .is_empty()
         {
             self.end_job(job, &mut Ending::bare(Status::Cancelled)).await
         } else {
-            let conclusion = db.query(
-                "INSERT INTO tasks (seq, job_id, number, cost, memory)
-                 SELECT -seq, id, runs, 0, memory_to_end FROM jobs WHERE id = $1",
-            );
+            let conclusion = sql("INSERT INTO tasks (seq, job_id, number, cost, memory)
+                 SELECT -seq, id, runs, 0, memory_to_end FROM jobs WHERE id = $1");
             self.signal(Signal::Work);
-            self.run(conclusion.bind(&job.id)).await.map(drop)
+            self.write(conclusion.bind(&job.id)).await
         }
     }
 }

@@ -5,6 +5,7 @@ use sqlx::Row;
 
 use super::change::Change;
 use super::signals::Signal;
+use super::statement::sql;
 use super::{Claim, JobError, JobRecord, Result, Staged, Status, Store, StoreError, column, json};
 use crate::factorize::{FitResult, Mark, TracePoint};
 use crate::matrix::Labelled;
@@ -61,7 +62,7 @@ impl Ending {
 
 impl Store {
     pub async fn standing(&self, claim: &Claim) -> Result<Standing> {
-        let query = self.db.query(
+        let query = sql(
             "SELECT cancel_requested FROM tasks JOIN jobs ON id = job_id WHERE job_id = $1 AND number = $2 AND token = $3",
         );
         let rows =
@@ -107,10 +108,11 @@ impl Store {
         mut factors: [Staged; 2],
     ) -> Result<()> {
         let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
-        let update = self.db.query(
-            "UPDATE tasks SET checkpoint = $3, outcome = $4 WHERE job_id = $1 AND number = $2",
-        );
-        change.run(update.bind(&job.id).bind(claim.number).bind(json(&mark)).bind(outcome)).await?;
+        let update =
+            sql("UPDATE tasks SET checkpoint = $3, outcome = $4 WHERE job_id = $1 AND number = $2");
+        change
+            .write(update.bind(&job.id).bind(claim.number).bind(json(&mark)).bind(outcome))
+            .await?;
         change.add_trace(&job.id, claim.number, points).await?;
         change.attach(&job, Some(claim.number), &mut factors).await?;
         change.commit().await
@@ -119,8 +121,10 @@ impl Store {
     /// Gives the task back, which is no crash.
     pub async fn release(&self, claim: &Claim) -> Result<()> {
         let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
-        let update = self.db.query("UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE job_id = $1 AND number = $2");
-        change.run(update.bind(&job.id).bind(claim.number)).await?;
+        let update = sql(
+            "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE job_id = $1 AND number = $2",
+        );
+        change.write(update.bind(&job.id).bind(claim.number)).await?;
         change.requeued(&job).await?;
         change.commit().await
     }
@@ -135,14 +139,13 @@ impl Store {
         out_of_time: bool,
     ) -> Result<()> {
         let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
-        let done = self.db.query(
+        let done = sql(
             "UPDATE tasks SET state = 'done', token = NULL, lease_until = NULL, outcome = $3 WHERE job_id = $1 AND number = $2",
         );
-        change.run(done.bind(&job.id).bind(claim.number).bind(outcome)).await?;
+        change.write(done.bind(&job.id).bind(claim.number).bind(outcome)).await?;
         change
-            .run(
-                self.db
-                    .query("UPDATE jobs SET runs_finished = runs_finished + 1 WHERE id = $1")
+            .write(
+                sql("UPDATE jobs SET runs_finished = runs_finished + 1 WHERE id = $1")
                     .bind(&job.id),
             )
             .await?;
@@ -165,7 +168,9 @@ impl Store {
 
     /// The number and the outcome of each run that is done, in order.
     pub async fn outcomes(&self, claim: &Claim) -> Result<Vec<(i64, String)>> {
-        let query = self.db.query("SELECT number, outcome FROM tasks WHERE job_id = $1 AND state = 'done' ORDER BY number");
+        let query = sql(
+            "SELECT number, outcome FROM tasks WHERE job_id = $1 AND state = 'done' ORDER BY number",
+        );
         let rows = self.db.read(query.bind(&claim.job.id)).await?;
         rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
     }
@@ -195,18 +200,13 @@ fn role(factor: &str, run: Option<i64>) -> String {
 impl Change<'_> {
     /// False if the claim no longer holds.
     async fn renew(&mut self, claim: &Claim, proven: bool) -> Result<bool> {
-        let renew = self
-            .store
-            .db
-            .query(
-                "UPDATE tasks SET lease_until = now_ms() + $4, crashes = crashes * $5
-             WHERE job_id = $1 AND number = $2 AND token = $3 RETURNING seq",
-            )
-            .bind(&claim.job.id)
-            .bind(claim.number)
-            .bind(&claim.token)
-            .bind(self.store.lease.as_millis() as i64)
-            .bind(i64::from(!proven));
+        let renew = sql("UPDATE tasks SET lease_until = now_ms() + $4, crashes = crashes * $5
+             WHERE job_id = $1 AND number = $2 AND token = $3 RETURNING seq")
+        .bind(&claim.job.id)
+        .bind(claim.number)
+        .bind(&claim.token)
+        .bind(self.store.lease.as_millis() as i64)
+        .bind(i64::from(!proven));
         Ok(!self.run(renew).await?.is_empty())
     }
 
@@ -220,13 +220,13 @@ impl Change<'_> {
         for (factor, staged) in FACTORS.into_iter().zip(&*factors) {
             let role = role(factor, run);
             if run.is_some() {
-                let earlier = self.store.db.query(
+                let earlier = sql(
                     "DELETE FROM job_matrices WHERE job_id = $1 AND role = $2 RETURNING matrix_id",
                 );
                 self.release(earlier.bind(&job.id).bind(&role)).await?;
             }
             self.insert_matrix(staged, &job.owner, "attached").await?;
-            self.link(&job.id, &role, &staged.info.id).await?;
+            self.link(&job.id, &role, &staged.info.id, true).await?;
         }
         factors.iter_mut().for_each(Staged::keep);
         Ok(())
@@ -234,8 +234,8 @@ impl Change<'_> {
 
     /// The one way to a final state. The tasks go, and with them every claim to write again.
     pub(super) async fn end_job(&mut self, job: &JobRecord, ending: &mut Ending) -> Result<()> {
-        let (db, id) = (&self.store.db, &job.id);
-        self.run(db.query("DELETE FROM tasks WHERE job_id = $1").bind(id)).await?;
+        let id = &job.id;
+        self.write(sql("DELETE FROM tasks WHERE job_id = $1").bind(id)).await?;
         let shown = if let Served::OfRun(run) = ending.factors { run } else { 0 };
         if let (Served::OfRun(_), Some(last)) = (&ending.factors, ending.trace.last()) {
             // A run that ends at its checkpoint may have been traced beyond it.
@@ -244,30 +244,27 @@ impl Change<'_> {
         self.add_trace(id, shown, &ending.trace).await?;
         let mut warnings: Vec<Warning> = serde_json::from_str(&job.warnings).unwrap_or_default();
         warnings.append(&mut ending.warnings);
-        let end = db
-            .query(
-                "UPDATE jobs SET status = $2, result = $3, warnings = $4, error = $5, shown_run = $6,
+        let end = sql(
+            "UPDATE jobs SET status = $2, result = $3, warnings = $4, error = $5, shown_run = $6,
                      runs_finished = runs_finished + $7, finished_at = now_ms() WHERE id = $1",
-            )
-            .bind(id)
-            .bind(ending.status.to_string())
-            .bind(ending.result.as_ref().map(json))
-            .bind(json(&warnings))
-            .bind(ending.error.as_ref().map(json))
-            .bind(shown)
-            .bind(i64::from(matches!(ending.factors, Served::These(_))));
-        self.run(end).await?;
+        )
+        .bind(id)
+        .bind(ending.status.to_string())
+        .bind(ending.result.as_ref().map(json))
+        .bind(json(&warnings))
+        .bind(ending.error.as_ref().map(json))
+        .bind(shown)
+        .bind(i64::from(matches!(ending.factors, Served::These(_))));
+        self.write(end).await?;
         if let Some(survey) = &ending.survey {
-            self.run(
-                db.query("INSERT INTO surveys (job_id, survey) VALUES ($1, $2)")
-                    .bind(id)
-                    .bind(survey),
+            self.write(
+                sql("INSERT INTO surveys (job_id, survey) VALUES ($1, $2)").bind(id).bind(survey),
             )
             .await?;
         }
         if job.runs > 1 {
-            self.run(
-                db.query("DELETE FROM trace_batches WHERE job_id = $1 AND run <> $2")
+            self.write(
+                sql("DELETE FROM trace_batches WHERE job_id = $1 AND run <> $2")
                     .bind(id)
                     .bind(shown),
             )
@@ -278,13 +275,13 @@ impl Change<'_> {
             Served::These(factors) => self.attach(job, None, factors).await?,
             Served::OfRun(run) => {
                 for factor in FACTORS {
-                    let serve = db
-                        .query("UPDATE job_matrices SET role = $2 WHERE job_id = $1 AND role = $3");
-                    self.run(serve.bind(id).bind(factor).bind(role(factor, Some(*run)))).await?;
+                    let serve =
+                        sql("UPDATE job_matrices SET role = $2 WHERE job_id = $1 AND role = $3");
+                    self.write(serve.bind(id).bind(factor).bind(role(factor, Some(*run)))).await?;
                 }
             }
         }
-        self.release(db.query("DELETE FROM job_matrices WHERE job_id = $1 AND role LIKE '_/%' RETURNING matrix_id").bind(id)).await?;
+        self.release(sql("DELETE FROM job_matrices WHERE job_id = $1 AND role LIKE '_/%' RETURNING matrix_id").bind(id)).await?;
         self.signal(Signal::Job(id.clone()));
         Ok(())
     }

@@ -2,11 +2,12 @@
 //! through PostgreSQL in the others. Both also poll, since SQLite has no such channel and a
 //! connection can break.
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use sqlx::postgres::PgListener;
-use tokio::sync::{Notify, broadcast};
+use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
@@ -31,28 +32,23 @@ impl Signal {
     }
 }
 
+#[derive(Default)]
 pub(super) struct Signals {
     work: Notify,
-    changes: broadcast::Sender<String>,
+    /// By job, so that a change wakes only those who wait for it.
+    watched: Mutex<HashMap<String, watch::Sender<()>>>,
     pub closed: CancellationToken,
 }
 
-impl Default for Signals {
-    fn default() -> Self {
-        Self {
-            work: Notify::new(),
-            changes: broadcast::Sender::new(1024),
-            closed: CancellationToken::new(),
-        }
-    }
-}
-
 impl Signals {
+    fn watched(&self) -> MutexGuard<'_, HashMap<String, watch::Sender<()>>> {
+        self.watched.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub fn send(&self, signal: Signal) {
         match signal {
             Signal::Work => self.work.notify_one(),
-            // It is no failure that nobody is listening.
-            Signal::Job(id) => drop(self.changes.send(id)),
+            Signal::Job(id) => self.watched().get(&id).map_or((), |job| job.send_replace(())),
         }
     }
 }
@@ -81,7 +77,8 @@ pub(super) async fn relay(url: String, signals: Arc<Signals>) {
 /// The changes to one job from the moment of subscribing on.
 pub struct Changes {
     id: String,
-    receiver: broadcast::Receiver<String>,
+    receiver: Option<watch::Receiver<()>>,
+    signals: Arc<Signals>,
 }
 
 impl Changes {
@@ -91,14 +88,28 @@ impl Changes {
     }
 
     pub(super) async fn signalled(&mut self) {
-        while self.receiver.recv().await.is_ok_and(|id| id != self.id) {}
+        if let Some(receiver) = &mut self.receiver {
+            let _ = receiver.changed().await;
+        }
+    }
+}
+
+impl Drop for Changes {
+    fn drop(&mut self) {
+        let mut watched = self.signals.watched();
+        // Within the lock, so that of two who leave together one is the last.
+        self.receiver = None;
+        if watched.get(&self.id).is_some_and(watch::Sender::is_closed) {
+            watched.remove(&self.id);
+        }
     }
 }
 
 impl Store {
     /// Subscribe before reading the job, so that no change can fall in between.
     pub fn changes(&self, id: &str) -> Changes {
-        Changes { id: id.to_owned(), receiver: self.signals.changes.subscribe() }
+        let receiver = Some(self.signals.watched().entry(id.to_owned()).or_default().subscribe());
+        Changes { id: id.to_owned(), receiver, signals: Arc::clone(&self.signals) }
     }
 
     /// Returns when there may be a task to claim.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use sqlx::Row;
 
+use super::statement::sql;
 use super::{Result, Store, blocking};
 
 /// An object is stored before its row. One that has none after this long will never get one.
@@ -19,11 +20,7 @@ impl Store {
         ids.sort();
         ids.dedup();
         for id in ids {
-            if self
-                .db
-                .read(self.db.query("SELECT 1 FROM matrices WHERE id = $1").bind(&id))
-                .await?
-                .is_empty()
+            if self.db.read(sql("SELECT 1 FROM matrices WHERE id = $1").bind(&id)).await?.is_empty()
             {
                 tracing::info!(id, "removing an object that no row names");
                 let objects = self.objects.clone();
@@ -40,8 +37,8 @@ impl Store {
     /// Deletes the jobs that ended, and the matrices that were uploaded, longer ago than this.
     pub async fn delete_older_than(&self, age: Duration) -> Result<()> {
         let age = age.as_millis().min(1 << 60) as i64;
-        let old = async |sql| {
-            let rows = self.db.read(self.db.query(sql).bind(age)).await?;
+        let old = async |text| {
+            let rows = self.db.read(sql(text).bind(age)).await?;
             let owned = rows
                 .iter()
                 .map(|row| Ok((self.owned_by(row.try_get("owner")?), row.try_get("id")?)));

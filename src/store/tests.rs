@@ -85,7 +85,7 @@ fn large(value: f64) -> Labelled {
 }
 
 async fn staged(store: &Store, content: Labelled) -> Staged {
-    store.stage(MatrixInfo::of(&content.matrix), content).await.unwrap()
+    store.stage_factor(Arc::new(content)).await.unwrap()
 }
 
 async fn factors(store: &Store, value: f64) -> [Staged; 2] {
@@ -432,9 +432,13 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
 
     // Every table is copied, and the two schemas have the same columns.
     let schema = async |db: &database::Database| {
-        let columns = db.query(match db.is_postgres {
-            true => "SELECT table_name || '.' || column_name FROM information_schema.columns WHERE table_schema = 'public'",
-            false => "SELECT t.name || '.' || c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'",
+        let columns = sql(match db.is_postgres {
+            true => {
+                "SELECT table_name || '.' || column_name FROM information_schema.columns WHERE table_schema = 'public'"
+            }
+            false => {
+                "SELECT t.name || '.' || c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'"
+            }
         });
         let columns = column::<String>(db.read(columns).await.unwrap()).unwrap().into_iter();
         BTreeSet::from_iter(

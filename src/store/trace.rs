@@ -2,6 +2,7 @@
 
 use super::change::Change;
 use super::signals::Signal;
+use super::statement::sql;
 use super::{Result, Store, blocking, column, json};
 use crate::factorize::TracePoint;
 
@@ -13,14 +14,14 @@ impl Change<'_> {
         run: i64,
         points: &[TracePoint],
     ) -> Result<()> {
-        let (db, Some(last)) = (&self.store.db, points.last()) else { return Ok(()) };
-        let insert = db.query(
+        let Some(last) = points.last() else { return Ok(()) };
+        let insert = sql(
             "INSERT INTO trace_batches (job_id, run, last_iteration, points) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
         );
-        self.run(insert.bind(job_id).bind(run).bind(last.iteration as i64).bind(json(&points)))
+        self.write(insert.bind(job_id).bind(run).bind(last.iteration as i64).bind(json(&points)))
             .await?;
-        self.run(
-            db.query("UPDATE jobs SET progress = $2 WHERE id = $1").bind(job_id).bind(json(last)),
+        self.write(
+            sql("UPDATE jobs SET progress = $2 WHERE id = $1").bind(job_id).bind(json(last)),
         )
         .await?;
         self.signal(Signal::Job(job_id.to_owned()));
@@ -34,20 +35,19 @@ impl Change<'_> {
         run: i64,
         iteration: u64,
     ) -> Result<()> {
-        let delete = self.store.db.query(
+        let delete = sql(
             "DELETE FROM trace_batches WHERE job_id = $1 AND run = $2 AND last_iteration >= $3",
         );
-        self.run(delete.bind(job_id).bind(run).bind(iteration as i64)).await.map(drop)
+        self.write(delete.bind(job_id).bind(run).bind(iteration as i64)).await
     }
 }
 
 impl Store {
     pub async fn trace(&self, job_id: &str, after: Option<i64>) -> Result<Vec<TracePoint>> {
         let mut last = after.unwrap_or(-1);
-        let query = self.db.query(
-            "SELECT points FROM trace_batches JOIN jobs ON id = job_id AND run = shown_run
-             WHERE job_id = $1 AND owner = $2 AND last_iteration > $3 ORDER BY last_iteration",
-        );
+        let query =
+            sql("SELECT points FROM trace_batches JOIN jobs ON id = job_id AND run = shown_run
+             WHERE job_id = $1 AND owner = $2 AND last_iteration > $3 ORDER BY last_iteration");
         let batches: Vec<String> =
             column(self.db.read(query.bind(job_id).bind(&self.owner).bind(last)).await?)?;
         blocking(move || {

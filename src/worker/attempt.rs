@@ -5,7 +5,6 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
@@ -14,7 +13,7 @@ use super::{Workers, conclude, run};
 use crate::factorize::FitError;
 use crate::jobs::Params;
 use crate::matrix::Labelled;
-use crate::store::{Claim, Ending, JobError, MatrixInfo, Staged, Standing, StoreError};
+use crate::store::{Claim, Ending, JobError, Staged, Standing, StoreError};
 
 /// How often progress is recorded, and a cancel looked for.
 pub const TICK: Duration = Duration::from_millis(100);
@@ -42,12 +41,12 @@ pub struct Attempt {
     lost: CancellationToken,
 }
 
-pub async fn run(workers: Workers, claim: Claim) {
+pub async fn run(workers: Workers, claim: Claim, monitor: Arc<Monitor>) {
     let job = &claim.job;
     if let Some(started_at) = job.started_at.filter(|_| claim.is_first) {
         workers.metrics.waiting.observe((started_at - job.created_at) as f64 / 1000.0);
     }
-    let monitor = Arc::new(Monitor::new(workers.trace_points));
+
     if job.cancel_requested {
         monitor.stop();
     }
@@ -140,11 +139,7 @@ impl Attempt {
     }
 
     pub async fn stage(&self, factors: &[Arc<Labelled>; 2]) -> Result<[Staged; 2], Failure> {
-        let stage = async |factor: &Arc<Labelled>| {
-            let described = Arc::clone(factor);
-            let info = spawn_blocking(move || MatrixInfo::of(&described.matrix)).await?;
-            Ok::<_, Failure>(self.workers.store.stage(info, Arc::clone(factor)).await?)
-        };
-        Ok(tokio::try_join!(stage(&factors[0]), stage(&factors[1]))?.into())
+        let [w, h] = factors.clone().map(|factor| self.workers.store.stage_factor(factor));
+        Ok(tokio::try_join!(w, h)?.into())
     }
 }

@@ -13,10 +13,12 @@ use std::time::{Duration, Instant};
 
 pub use housekeeping::keep_house;
 pub use inputs::Cache;
+use tokio::sync::Notify;
 use tokio::task::{Id, JoinSet};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
+use self::monitor::Monitor;
 use crate::factorize::LONGEST_MILLISECONDS;
 use crate::kernels::Cores;
 use crate::memory::{Budget, Promise};
@@ -26,7 +28,8 @@ use crate::store::{Appetite, Claim, Store, StoreError};
 /// When every worker is busy, a task still begins if its job is this many times shorter than each
 /// of theirs. So a small job never waits for a long one, and equals still take turns.
 const MUCH_SHORTER: u64 = 20;
-const MOST_OVERTAKERS: usize = 4;
+/// Tasks beyond the count of workers: such short ones, and those that are storing their results.
+const MOST_EXTRA: usize = 4;
 const EXPIRE_EVERY: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
@@ -44,6 +47,7 @@ pub struct Workers {
 
 struct Held {
     claim: Claim,
+    monitor: Arc<Monitor>,
     since: Instant,
     _memory: Promise,
 }
@@ -60,7 +64,8 @@ impl Workers {
     /// Runs `count` tasks at a time, until shutdown has stopped them all.
     pub async fn run(self, count: usize) {
         let (mut running, mut held) = (JoinSet::new(), HashMap::<Id, Held>::new());
-        let (mut expire_at, mut reachable) = (Instant::now(), true);
+        let (mut expire_at, mut reachable, solved) =
+            (Instant::now(), true, Arc::new(Notify::new()));
         while !self.shutdown.is_cancelled() {
             while let Some(ended) = running.try_join_next_with_id() {
                 held.remove(&ended.map_or_else(|panic| panic.id(), |(id, ())| id));
@@ -69,9 +74,15 @@ impl Workers {
                 Ok(Some(claim)) => {
                     let span = tracing::info_span!("job", id = claim.job.id, run = claim.number);
                     let memory = self.memory.promise(claim.memory);
-                    let task =
-                        running.spawn(attempt::run(self.clone(), claim.clone()).instrument(span));
-                    held.insert(task.id(), Held { claim, since: Instant::now(), _memory: memory });
+                    let monitor = Arc::new(Monitor::new(self.trace_points, Arc::clone(&solved)));
+                    let task = running.spawn(
+                        attempt::run(self.clone(), claim.clone(), Arc::clone(&monitor))
+                            .instrument(span),
+                    );
+                    held.insert(
+                        task.id(),
+                        Held { claim, monitor, since: Instant::now(), _memory: memory },
+                    );
                     continue;
                 }
                 Ok(None) => reachable = true,
@@ -85,6 +96,7 @@ impl Workers {
             }
             tokio::select! {
                 Some(ended) = running.join_next_with_id() => drop(held.remove(&ended.map_or_else(|panic| panic.id(), |(id, ())| id))),
+                () = solved.notified() => {}
                 () = self.store.work_arrived() => {}
                 () = self.shutdown.cancelled() => {}
             }
@@ -109,15 +121,18 @@ impl Workers {
             max_cost: None,
             suspects: !held.values().any(|held| held.claim.is_suspect()),
         };
-        if held.len() < count
+        if held.len() >= count + MOST_EXTRA {
+            return Ok(None);
+        }
+        // A task that only has its result left to store needs no worker.
+        let solving = || held.values().filter(|held| !held.monitor.is_solved());
+        if solving().count() < count
             && let Some(claim) = self.store.claim(appetite).await?
         {
             return Ok(Some(claim));
         }
-        let shortest = held.values().map(Held::length).min();
-        match shortest
-            .filter(|&length| length >= MUCH_SHORTER && held.len() < count + MOST_OVERTAKERS)
-        {
+        let shortest = solving().map(Held::length).min();
+        match shortest.filter(|&length| length >= MUCH_SHORTER) {
             Some(length) => {
                 self.store
                     .claim(Appetite { max_cost: Some(length / MUCH_SHORTER), ..appetite })

@@ -2,7 +2,9 @@
 //! waits for the store.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use tokio::sync::Notify;
 
 use crate::factorize::{Fit, TracePoint, Watcher};
 
@@ -10,6 +12,9 @@ pub struct Monitor {
     trace_points: u64,
     cancel: AtomicBool,
     checkpoint_due: AtomicBool,
+    solved: AtomicBool,
+    /// Told when the fit has ended.
+    dispatcher: Arc<Notify>,
     pending: Mutex<Pending>,
 }
 
@@ -22,11 +27,13 @@ struct Pending {
 }
 
 impl Monitor {
-    pub fn new(trace_points: u64) -> Self {
+    pub fn new(trace_points: u64, dispatcher: Arc<Notify>) -> Self {
         Self {
             trace_points,
             cancel: false.into(),
             checkpoint_due: false.into(),
+            solved: false.into(),
+            dispatcher,
             pending: Mutex::default(),
         }
     }
@@ -37,6 +44,15 @@ impl Monitor {
 
     pub fn stop(&self) {
         self.cancel.store(true, Ordering::Relaxed);
+    }
+
+    pub fn set_solved(&self) {
+        self.solved.store(true, Ordering::Relaxed);
+        self.dispatcher.notify_one();
+    }
+
+    pub fn is_solved(&self) -> bool {
+        self.solved.load(Ordering::Relaxed)
     }
 
     pub fn ask_for_checkpoint(&self) {

@@ -63,6 +63,7 @@ pub async fn run(attempt: &Attempt, params: Params) -> Result<(), Failure> {
         .watch(spawn_blocking(move || cores.run(|| solve(&inputs, &run, resume, &watcher))))
         .await?;
 
+    monitor.set_solved();
     let mut trace = monitor.take_rest();
     let Some((fit, holdout_error)) = solved else {
         return recorder.finish_run(&[], &Outcome::HoldoutError(None), None, false).await;

@@ -155,6 +155,9 @@ impl<'a> Run<'a> {
         let Pair { w, h } =
             match self.incumbent.as_ref().filter(|best| best.measures.misfit < measures.misfit) {
                 Some(best) => best.x.clone(),
+                None if !serve::is_reshaped(self.settings) => {
+                    Pair::from_fn(|side| self.problem.units.export(side, &x[side]))
+                }
                 None => {
                     let mut x = x.cast();
                     serve::reshape(&mut x, self.problem, self.settings, self.cells.v.norm_squared);
