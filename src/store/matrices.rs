@@ -19,8 +19,6 @@ use crate::warning::Warning;
 
 /// Up to this many values, an object is kept in its row, which saves two flushes of the disk.
 const INLINE_VALUES: usize = 16_384;
-/// New work is refused with less room than this, which is kept for results and deletions.
-const RESERVED_BYTES: u64 = 2 << 20;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct MatrixInfo {
@@ -155,11 +153,9 @@ impl Store {
 
     /// False if the reserve on SQLite's disk is not free, even with its log emptied.
     pub(super) async fn make_room(&self) -> bool {
-        let has_room = || {
-            rustix::fs::statvfs(self.scratch())
-                .map_or(true, |disk| disk.f_bavail.saturating_mul(disk.f_frsize) >= RESERVED_BYTES)
-        };
-        self.db.is_postgres || has_room() || (self.db.shrink().await.is_ok() && has_room())
+        self.db.is_postgres
+            || self.home.has_room()
+            || (self.db.shrink().await.is_ok() && self.home.has_room())
     }
 
     pub(super) async fn check_room(&self) -> Result<()> {

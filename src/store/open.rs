@@ -13,6 +13,9 @@ use super::objects::Objects;
 use super::statement::sql;
 use super::{Result, Store, StoreError, blocking, signals};
 
+/// New work is refused with less room than this, which is kept for results and deletions.
+const RESERVED_BYTES: u64 = 2 << 20;
+
 #[derive(Clone)]
 pub struct Location {
     /// Holds temporary files, and whichever of the two below is not given.
@@ -29,6 +32,17 @@ pub(super) struct Home {
     /// With `alone`, the objects that were stored then. None of them can be awaiting its row.
     pub inherited: std::sync::Mutex<Vec<String>>,
     _shared_lock: File,
+}
+
+impl Home {
+    /// What is in SQLite's log will need its room a second time.
+    pub fn has_room(&self) -> bool {
+        let log =
+            fs::metadata(self.scratch.with_file_name("nmf.sqlite-wal")).map_or(0, |log| log.len());
+        rustix::fs::statvfs(&self.scratch).map_or(true, |disk| {
+            disk.f_bavail.saturating_mul(disk.f_frsize) >= RESERVED_BYTES + log
+        })
+    }
 }
 
 impl Location {

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 
 use tokio::task::spawn_blocking;
 
-use super::attempt::{Attempt, Failure};
+use super::attempt::Attempt;
+use super::failure::Failure;
 use super::run::Outcome;
 use crate::factorize::survey::{Digest, RankSurvey, Survey};
 use crate::factorize::{FitResult, StopReason};

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use tokio::task::spawn_blocking;
 
-use super::attempt::Failure;
+use super::failure::Failure;
 use crate::factorize::{Data, Given, Loss, Reliability};
 use crate::jobs::{Missing, Params, Role, aligned};
 use crate::kernels::Side;

@@ -2,10 +2,12 @@
 
 mod attempt;
 mod conclude;
+mod failure;
 mod housekeeping;
 mod inputs;
 mod monitor;
 mod run;
+mod task;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -18,6 +20,7 @@ use tokio::task::{Id, JoinSet};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
+use self::attempt::Attempt;
 use self::monitor::Monitor;
 use crate::factorize::LONGEST_MILLISECONDS;
 use crate::kernels::Cores;
@@ -75,10 +78,8 @@ impl Workers {
                     let span = tracing::info_span!("job", id = claim.job.id, run = claim.number);
                     let memory = self.memory.promise(claim.memory);
                     let monitor = Arc::new(Monitor::new(self.trace_points, Arc::clone(&solved)));
-                    let task = running.spawn(
-                        attempt::run(self.clone(), claim.clone(), Arc::clone(&monitor))
-                            .instrument(span),
-                    );
+                    let attempt = Attempt::new(self.clone(), claim.clone(), Arc::clone(&monitor));
+                    let task = running.spawn(task::carry_out(attempt).instrument(span));
                     held.insert(
                         task.id(),
                         Held { claim, monitor, since: Instant::now(), _memory: memory },

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::timeout;
 
-use super::attempt::{Attempt, Failure, TICK};
+use super::attempt::{Attempt, TICK};
+use super::failure::Failure;
 use super::inputs::Inputs;
 use super::monitor::Monitor;
 use crate::factorize::{

@@ -1,0 +1,63 @@
+//! Sees that a claimed task ends, fails its job, or goes back to the queue.
+
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use super::attempt::Attempt;
+use super::failure::Failure;
+use super::{Workers, conclude, run};
+use crate::jobs::Params;
+use crate::store::{Ending, JobError, StoreError};
+
+/// After a shutdown has begun, a task that has not stored a checkpoint by then is given back without.
+const LAST_CHECKPOINT: Duration = Duration::from_secs(6);
+
+pub async fn carry_out(attempt: Attempt) {
+    let job = &attempt.claim.job;
+    if let Some(started_at) = job.started_at.filter(|_| attempt.claim.is_first) {
+        attempt.workers.metrics.waiting.observe((started_at - job.created_at) as f64 / 1000.0);
+    }
+    let Workers { shutdown, store, .. } = &attempt.workers;
+    let stopping = async {
+        shutdown.cancelled().await;
+        attempt.monitor.stop();
+        sleep(LAST_CHECKPOINT).await;
+    };
+    tokio::select! {
+        () = work(&attempt) => {}
+        never = attempt.keep_lease() => match never {},
+        () = stopping => {}
+    }
+    // This does nothing to a task that has ended.
+    if shutdown.is_cancelled()
+        && let Err(error) = store.release(&attempt.claim).await
+    {
+        tracing::warn!(%error, "the task will be queued again when its lease ends");
+    }
+}
+
+async fn work(attempt: &Attempt) {
+    let done = async {
+        let params: Params =
+            serde_json::from_str(&attempt.claim.job.params).map_err(StoreError::from)?;
+        match attempt.claim.number < attempt.claim.job.runs {
+            true => run::run(attempt, params).await,
+            false => conclude::conclude(attempt, params).await,
+        }
+    };
+    let failure = match done.await {
+        Err(Failure::Store(error)) if !error.is_lasting() => return,
+        Err(failure) if !attempt.is_lost() => failure,
+        _ => return,
+    };
+    tracing::warn!(%failure, "job failed");
+    let error = JobError::from(failure);
+    let trace = if attempt.claim.number == 0 { attempt.monitor.take_rest() } else { Vec::new() };
+    let ending = || Ending { trace: trace.clone(), ..Ending::failure(error.clone()) };
+    let _ = attempt
+        .persistently(|| async {
+            Ok(attempt.workers.store.finish(&attempt.claim, ending()).await?)
+        })
+        .await;
+}
