@@ -46,7 +46,7 @@ fn the_first_releases_data_directory_opens_whole() {
 
     let waiting =
         server.get("/jobs?status=queued").expect(200)["items"].as_array().unwrap().clone();
-        // With one worker, the oldest checkpoint is the first to resume.
+    // With one worker, the oldest checkpoint is the first to resume.
     let server = server.restarted(&[("NMF_WORKERS", "1")]);
     assert_eq!((waiting.len(), &server.logged("resuming")["iteration"]), (3, &json!(2)));
     for job in &waiting {
