@@ -90,16 +90,17 @@ impl Run<'_> {
 
     fn in_f32(&mut self, start: Start) -> Result<Ending, FitError> {
         let may_widen = self.settings.precision == Precision::Auto;
-        let Leg { x, measures, reason, .. } = {
+                let Leg { x: narrow, measures, reason, .. } = {
             let data = Operands::<f32>::new(self.cells, true);
             self.iterate(&data, self.start(&data, start), may_widen)?
         };
         if let Some(reason) = reason
             && self.needs_no_finish(reason, &measures)
         {
-            return Ok(self.ending(&x, measures, reason, Precision::F32));
+            return Ok(self.ending(&narrow, measures, reason, Precision::F32));
         }
-        let mut x = x.cast();
+                let mut x = narrow.cast();
+        drop(narrow);
         if let Some(reason) = reason {
             let ending =
                 self.finish(&Operands::new(self.cells, false), x, reason, Precision::F32)?;
@@ -150,7 +151,9 @@ impl Run<'_> {
             serve::reshape(&mut x, self.problem, self.settings, self.cells.v.norm_squared);
             model = self.model(data, x);
         }
-        Ok(self.ending(model.factors(), self.measure(&*model)?, reason, precision))
+                let measures = self.measure(&*model)?;
+        // The model's other arrays make room for the copy that is served.
+        Ok(self.ending(&model.into_factors(), measures, reason, precision))
     }
 
     fn ending<T: Real>(
