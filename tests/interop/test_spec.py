@@ -49,20 +49,22 @@ class Specification(unittest.TestCase):
 
     def test_schemathesis_finds_no_answer_outside_the_specification(self):
         with data_directory() as directory, serving(PROFILE) as service:
-            # Random ids name nothing, so the second run is given one that has results.
+            common = ["schemathesis", "run", SPEC, "--url", service.url, "--seed=1"]
+            common += ["--checks", ",".join(CHECKS), f"--max-examples={300 if LONG else 10}"]
+            phases = [] if LONG else ["--phases=fuzzing"]
+            report = self.run_in(directory, *common, *phases)
+            # Random ids name nothing, so the second run is given a job that has results.
+            # It is made only now, because the first run deletes the jobs that it finds.
             request = {
                 "matrix": [[1, 2, 0], [3, None, 1], [1, 1, 5]],
                 "ranks": "1..2",
                 "restarts": 2,
             }
             job = service.run(request)
-            common = ["schemathesis", "run", SPEC, "--url", service.url, "--seed=1"]
-            common += ["--checks", ",".join(CHECKS), f"--max-examples={300 if LONG else 10}"]
-            phases = [] if LONG else ["--phases=fuzzing"]
-            report = self.run_in(directory, *common, *phases)
             (directory / "schemathesis.toml").write_text(f'[parameters]\nid = "{job["id"]}"\n')
-            report += self.run_in(directory, *common, *phases, "--include-method=GET")
-            print(report if LONG else "", end="")
+            second = self.run_in(directory, *common, *phases, "--include-method=GET")
+            self.assertNotIn("- GET /jobs/{id}", second, "these routes answered only 404")
+            print(report + second if LONG else "", end="")
 
     def test_a_generated_client_submits_a_job_and_fetches_w(self):
         with data_directory() as directory, serving(PROFILE) as service:
