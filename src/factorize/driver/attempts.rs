@@ -90,7 +90,7 @@ impl Run<'_> {
 
     fn in_f32(&mut self, start: Start) -> Result<Ending, FitError> {
         let may_widen = self.settings.precision == Precision::Auto;
-                let Leg { x: narrow, measures, reason, .. } = {
+        let Leg { x: narrow, measures, reason, .. } = {
             let data = Operands::<f32>::new(self.cells, true);
             self.iterate(&data, self.start(&data, start), may_widen)?
         };
@@ -99,7 +99,7 @@ impl Run<'_> {
         {
             return Ok(self.ending(&narrow, measures, reason, Precision::F32));
         }
-                let mut x = narrow.cast();
+        let mut x = narrow.cast();
         drop(narrow);
         if let Some(reason) = reason {
             let ending =
@@ -151,7 +151,7 @@ impl Run<'_> {
             serve::reshape(&mut x, self.problem, self.settings, self.cells.v.norm_squared);
             model = self.model(data, x);
         }
-                let measures = self.measure(&*model)?;
+        let measures = self.measure(&*model)?;
         // The model's other arrays make room for the copy that is served.
         Ok(self.ending(&model.into_factors(), measures, reason, precision))
     }
