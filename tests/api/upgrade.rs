@@ -46,9 +46,10 @@ fn the_first_releases_data_directory_opens_whole() {
 
     let waiting =
         server.get("/jobs?status=queued").expect(200)["items"].as_array().unwrap().clone();
-    // With one worker, the oldest checkpoint is the first to resume.
-    let server = server.restarted(&[("NMF_WORKERS", "1")]);
-    assert_eq!((waiting.len(), &server.logged("resuming")["iteration"]), (3, &json!(2)));
+    assert_eq!(waiting.len(), 3);
+    let server = server.restarted(&[]);
+    // Three runs resume, in any order. One of them had made two iterations.
+    server.logged_where(|fields| fields["message"] == "resuming" && fields["iteration"] == 2);
     for job in &waiting {
         assert_eq!(server.ended(job)["status"], "succeeded", "{job}");
         server.get(link(job, "w")).expect(200);

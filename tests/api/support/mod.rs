@@ -198,13 +198,12 @@ impl Server {
 
     /// The fields of the first entry in the log with this message, once there is one.
     pub fn logged(&self, message: &str) -> Value {
+        self.logged_where(|fields| fields["message"] == message)
+    }
+
+    pub fn logged_where(&self, wanted: impl Fn(&Value) -> bool) -> Value {
         eventually(|| {
-            self.log
-                .lock()
-                .unwrap()
-                .iter()
-                .map(|entry| entry["fields"].clone())
-                .find(|fields| fields["message"] == message)
+            self.log.lock().unwrap().iter().map(|entry| entry["fields"].clone()).find(&wanted)
         })
     }
 
