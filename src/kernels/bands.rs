@@ -9,7 +9,8 @@ use std::ops::Range;
 use bytemuck::Pod;
 
 use super::cores::{Disjoint, parallel, parallel_chunks, part};
-use super::{LANES, Side};
+use super::line::LANES;
+use super::side::Side;
 use crate::matrix::{Sparse, Values, with_values};
 
 const BAND_BYTES: usize = 384 * 1024;

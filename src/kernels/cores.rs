@@ -6,7 +6,7 @@
 //! the same part of the data, which is then still in its cache.
 
 use std::any::Any;
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -17,7 +17,8 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use super::{Instructions, scratch};
+use super::scratch;
+use super::simd::Instructions;
 
 /// No loop is cut into more tasks than this, so more threads would have nothing to do.
 pub(super) const MAX_TASKS: usize = 64;
@@ -48,12 +49,6 @@ const BUSY: *mut () = ptr::without_provenance_mut(1);
 
 thread_local! {
     static TEAM: RefCell<Option<Arc<Team>>> = const { RefCell::new(None) };
-    static INSTRUCTIONS: Cell<Option<Instructions>> = const { Cell::new(None) };
-}
-
-#[inline]
-pub(super) fn instructions() -> Instructions {
-    INSTRUCTIONS.get().unwrap_or_else(Instructions::best)
 }
 
 impl Cores {
@@ -83,14 +78,14 @@ impl Cores {
             fn drop(&mut self) {
                 self.0.jobs.fetch_sub(1, Relaxed);
                 TEAM.set(None);
-                INSTRUCTIONS.set(None);
+                Instructions::set_current(None);
                 scratch::release();
             }
         }
         self.0.jobs.fetch_add(1, Relaxed);
         let _leave = Leave(&self.0);
         TEAM.set(Some(Arc::clone(&self.0)));
-        INSTRUCTIONS.set(Some(self.0.instructions));
+        Instructions::set_current(Some(self.0.instructions));
         job()
     }
 }
@@ -116,7 +111,7 @@ impl Helper {
 
 impl Team {
     fn help(&self, index: usize) {
-        INSTRUCTIONS.set(Some(self.instructions));
+        Instructions::set_current(Some(self.instructions));
         let helper = &self.helpers[index];
         let mut idle_since = Instant::now();
         while !self.closed.load(Acquire) {

@@ -3,11 +3,15 @@
 use std::ops::Range;
 
 use super::cores::{Disjoint, parallel, parallel_chunks, part};
-use super::operand::{read_line, read_scaled};
+use super::line::{LANES, Line};
+use super::panels::Panels;
+use super::reading::{read_line, read_scaled};
+use super::real::Real;
+use super::scratch::Scratch;
+use super::side::Side;
 use super::simd::{prefetch, vectorized};
 use super::tile::{BlockProduct, Upcoming};
 use super::transpose::transpose;
-use super::{LANES, Line, Panels, Real, Scratch, Side};
 use crate::matrix::{Dense, with_values};
 
 /// Lines in a block of V. A block stays in the L1 cache while every row of A passes over it.

@@ -10,7 +10,7 @@ use std::sync::atomic::{Ordering, compiler_fence};
 use bytemuck::{Pod, Zeroable};
 use pulp::Simd;
 
-use super::Real;
+use super::real::Real;
 
 /// The number of columns in a panel.
 pub const LANES: usize = 32;

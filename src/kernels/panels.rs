@@ -3,8 +3,9 @@
 use ndarray::Array2;
 
 use super::cores::parallel_chunks;
+use super::line::{LANES, Line};
+use super::real::Real;
 use super::simd::vectorized;
-use super::{LANES, Line, Real, zip};
 
 /// A short, wide matrix cut into panels of [`LANES`] columns, each panel's rows side by side.
 ///
@@ -75,13 +76,6 @@ impl<T: Real> Panels<T> {
         self.lines[col / LANES * self.rows + row].0[col % LANES] = T::of(value);
     }
 
-    pub fn copy_from(&mut self, other: &Self) {
-        zip!([self], [other], |[to], [from]| {
-            *to = from;
-            []
-        },);
-    }
-
     pub fn cast<U: Real>(&self) -> Panels<U> {
         let mut cast = Panels::zeros(self.rows, self.cols);
         parallel_chunks(&mut cast.lines, self.rows, 8 * self.rows * self.cols, |panel, lines| {
@@ -113,15 +107,6 @@ impl<T: Real> Panels<T> {
             });
         }
         cells
-    }
-
-    /// The Frobenius inner product.
-    pub fn dot(&self, other: &Self) -> f64 {
-        zip!([], [self, other], |[], [a, b]| [a * b],)[0]
-    }
-
-    pub fn norm(&self) -> f64 {
-        self.dot(self).sqrt()
     }
 
     /// The largest magnitude of any cell.

@@ -6,8 +6,10 @@
 use std::array::from_fn;
 
 use super::cores::{Disjoint, MAX_TASKS, parallel, part};
+use super::line::{LANES, Line};
+use super::panels::Panels;
+use super::real::Real;
 use super::simd::vectorized;
-use super::{LANES, Line, Panels, Real};
 
 /// What touching one number in memory costs, in multiply-adds.
 const TOUCH: usize = 4;
@@ -120,4 +122,22 @@ pub fn line_pass<T: Real, const W: usize, const R: usize, const S: usize>(
         }
         sums
     },)
+}
+
+impl<T: Real> Panels<T> {
+    pub fn copy_from(&mut self, other: &Self) {
+        zip!([self], [other], |[to], [from]| {
+            *to = from;
+            []
+        },);
+    }
+
+    /// The Frobenius inner product.
+    pub fn dot(&self, other: &Self) -> f64 {
+        zip!([], [self, other], |[], [a, b]| [a * b],)[0]
+    }
+
+    pub fn norm(&self) -> f64 {
+        self.dot(self).sqrt()
+    }
 }

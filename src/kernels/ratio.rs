@@ -5,10 +5,14 @@ use std::ops::AddAssign;
 
 use super::cores::parallel_chunks;
 use super::dense::{DenseOperand, block_depth};
+use super::line::{LANES, Line};
+use super::panels::Panels;
+use super::passes::for_panels;
+use super::real::Real;
+use super::scratch::Scratch;
 use super::simd::vectorized;
 use super::tile::{BlockProduct, Upcoming};
 use super::transpose::transpose;
-use super::{LANES, Line, Panels, Real, Scratch, for_panels};
 
 /// What V is divided by.
 #[derive(Clone, Copy)]

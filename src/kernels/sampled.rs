@@ -2,7 +2,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::Real;
+use super::real::Real;
 use super::simd::dispatch;
 
 /// The entries of some rows of V. The columns of `a` and `x` are `stride` apart, padded with zeros.

@@ -6,7 +6,7 @@ use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
 
-use super::Line;
+use super::line::Line;
 
 type Buffer = Vec<Line<f32>>;
 

@@ -1,12 +1,28 @@
 //! The choice of instruction set, made at run time.
 
+use std::cell::Cell;
+
 use pulp::{Arch, Simd, WithSimd};
 
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
 pub struct Instructions(pub(super) Arch);
 
+thread_local! {
+    static CURRENT: Cell<Option<Instructions>> = const { Cell::new(None) };
+}
+
 impl Instructions {
+    /// Those of the job that this thread works for.
+    #[inline]
+    pub(super) fn current() -> Self {
+        CURRENT.get().unwrap_or_else(Self::best)
+    }
+
+    pub(super) fn set_current(instructions: Option<Self>) {
+        CURRENT.set(instructions);
+    }
+
     pub fn best() -> Self {
         Self(Arch::new())
     }
@@ -39,7 +55,7 @@ impl Instructions {
 /// Runs `op` with the instruction set of the current job.
 #[inline(always)]
 pub(super) fn dispatch<Op: WithSimd>(op: Op) -> Op::Output {
-    super::cores::instructions().0.dispatch(op)
+    Instructions::current().0.dispatch(op)
 }
 
 /// Calls a closure that is compiled once for each instruction set.

@@ -7,12 +7,15 @@ use pulp::{Simd, WithSimd};
 
 use super::bands::Band;
 use super::cores::{Disjoint, MAX_TASKS, parallel_chunks};
-use super::operand::read_scaled;
+use super::line::{LANES, Line};
+use super::panels::Panels;
 use super::ratio::{Ratio, RatioSums};
+use super::reading::read_scaled;
+use super::real::Real;
 use super::sampled::Sampled;
+use super::scratch::Scratch;
 use super::simd::{dispatch, prefetch};
 use super::transpose::transpose;
-use super::{LANES, Line, Panels, Real, Scratch};
 use crate::matrix::{Sparse, with_values};
 
 /// The columns of `a` one after another, each padded with zeros to whole cache lines.

@@ -1,6 +1,6 @@
 //! Transposition of small blocks, for moving between panels and row-major order.
 
-use super::Real;
+use super::real::Real;
 
 /// Writes the transpose of the `rows`×`cols` block at the start of `from` to the start of `to`.
 /// Each slice comes with the distance between its rows.
@@ -15,7 +15,7 @@ pub(super) fn transpose<T: Real>(
     assert!(to.len() >= (cols - 1) * to_stride + rows);
     #[cfg(target_arch = "x86_64")]
     if rows.min(cols) >= avx::side::<T>()
-        && !matches!(super::cores::instructions().0, pulp::Arch::Scalar)
+        && !matches!(super::simd::Instructions::current().0, pulp::Arch::Scalar)
     {
         // SAFETY: every x86 instruction set above scalar includes AVX, and both blocks were just
         // checked to lie within their slices.
