@@ -7,25 +7,17 @@
 // Loops over a constant range are what the compiler unrolls into registers.
 #![allow(clippy::needless_range_loop)]
 
-mod bands;
 mod cores;
-mod dense;
 mod gram;
 mod lapack;
 mod line;
-mod operand;
 mod panels;
 mod passes;
-mod ratio;
-mod reading;
+mod products;
 mod real;
-mod residual;
-mod sampled;
-mod scaled;
 mod scratch;
 mod side;
 mod simd;
-mod sparse;
 mod sweep;
 #[cfg(test)]
 mod tests;
@@ -36,14 +28,11 @@ pub use cores::Cores;
 pub use gram::gram;
 pub use lapack::{symmetric_eigen, symmetric_eigenvalues};
 pub use line::{LANES, Line};
-pub use operand::Operand;
 pub use panels::Panels;
 pub(crate) use passes::{for_panels, sum_panels, zip};
 pub use passes::{line_pass, panel_pass, reading_pass};
-pub use ratio::Ratio;
+pub use products::{Operand, Ratio, Scaled, residual_squared, weighted_residual};
 pub use real::Real;
-pub use residual::{residual_squared, weighted_residual};
-pub use scaled::Scaled;
 pub use scratch::Scratch;
 pub use side::Side;
 pub use simd::Instructions;

@@ -2,16 +2,16 @@
 
 use std::ops::Range;
 
-use super::cores::{Disjoint, parallel, parallel_chunks, part};
-use super::line::{LANES, Line};
-use super::panels::Panels;
 use super::reading::{read_line, read_scaled};
-use super::real::Real;
-use super::scratch::Scratch;
-use super::side::Side;
-use super::simd::{prefetch, vectorized};
-use super::tile::{BlockProduct, Upcoming};
-use super::transpose::transpose;
+use crate::kernels::cores::{Disjoint, parallel, parallel_chunks, part};
+use crate::kernels::line::{LANES, Line};
+use crate::kernels::panels::Panels;
+use crate::kernels::real::Real;
+use crate::kernels::scratch::Scratch;
+use crate::kernels::side::Side;
+use crate::kernels::simd::{prefetch, vectorized};
+use crate::kernels::tile::{BlockProduct, Upcoming};
+use crate::kernels::transpose::transpose;
 use crate::matrix::{Dense, with_values};
 
 /// Lines in a block of V. A block stays in the L1 cache while every row of A passes over it.

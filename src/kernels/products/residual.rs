@@ -1,14 +1,14 @@
 //! ‖V − WH‖² without cancellation, for fits so close that the Gram form of the error is noise.
 
-use super::cores::{MAX_TASKS, parallel_chunks, part};
-use super::line::{LANES, Line};
-use super::panels::Panels;
-use super::passes::{reading_pass, sum_panels};
 use super::reading::read_scaled;
-use super::real::Real;
 use super::scaled::Scaled;
-use super::simd::vectorized;
 use super::sparse::Columns;
+use crate::kernels::cores::{MAX_TASKS, parallel_chunks, part};
+use crate::kernels::line::{LANES, Line};
+use crate::kernels::panels::Panels;
+use crate::kernels::passes::{reading_pass, sum_panels};
+use crate::kernels::real::Real;
+use crate::kernels::simd::vectorized;
 use crate::matrix::{Dense, Matrix, Sparse, with_values};
 
 /// The squared residual of the scaled V, given Wᵀ and H. Forms nothing of V's size.

@@ -8,9 +8,9 @@ use std::ops::Range;
 
 use bytemuck::Pod;
 
-use super::cores::{Disjoint, parallel, parallel_chunks, part};
-use super::line::LANES;
-use super::side::Side;
+use crate::kernels::cores::{Disjoint, parallel, parallel_chunks, part};
+use crate::kernels::line::LANES;
+use crate::kernels::side::Side;
 use crate::matrix::{Sparse, Values, with_values};
 
 const BAND_BYTES: usize = 384 * 1024;

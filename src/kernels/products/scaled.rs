@@ -1,11 +1,11 @@
 //! V as the solvers see it: scaled to a largest entry of one.
 
 use super::bands::{Band, bands};
-use super::cores::{parallel_chunks, part};
-use super::line::{LANES, Line};
-use super::real::Real;
-use super::side::Side;
-use super::simd::vectorized;
+use crate::kernels::cores::{parallel_chunks, part};
+use crate::kernels::line::{LANES, Line};
+use crate::kernels::real::Real;
+use crate::kernels::side::Side;
+use crate::kernels::simd::vectorized;
 use crate::matrix::{Matrix, Values, with_values};
 
 /// V divided by its largest entry, so that its units cannot affect a fit or overflow `f32`.

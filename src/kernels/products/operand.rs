@@ -1,12 +1,12 @@
 //! The products with a scaled V, whether it is dense or sparse.
 
 use super::dense::DenseOperand;
-use super::panels::Panels;
 use super::ratio::{self, Ratio, RatioSums};
-use super::real::Real;
 use super::scaled::Scaled;
-use super::side::Side;
 use super::sparse;
+use crate::kernels::panels::Panels;
+use crate::kernels::real::Real;
+use crate::kernels::side::Side;
 use crate::matrix::Matrix;
 
 /// Multiplies by a scaled V, dense or sparse, in precision `T`.

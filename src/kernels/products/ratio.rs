@@ -3,16 +3,16 @@
 
 use std::ops::AddAssign;
 
-use super::cores::parallel_chunks;
 use super::dense::{DenseOperand, block_depth};
-use super::line::{LANES, Line};
-use super::panels::Panels;
-use super::passes::for_panels;
-use super::real::Real;
-use super::scratch::Scratch;
-use super::simd::vectorized;
-use super::tile::{BlockProduct, Upcoming};
-use super::transpose::transpose;
+use crate::kernels::cores::parallel_chunks;
+use crate::kernels::line::{LANES, Line};
+use crate::kernels::panels::Panels;
+use crate::kernels::passes::for_panels;
+use crate::kernels::real::Real;
+use crate::kernels::scratch::Scratch;
+use crate::kernels::simd::vectorized;
+use crate::kernels::tile::{BlockProduct, Upcoming};
+use crate::kernels::transpose::transpose;
 
 /// What V is divided by.
 #[derive(Clone, Copy)]

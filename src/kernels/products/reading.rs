@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::line::Line;
-use super::real::Real;
+use crate::kernels::line::Line;
+use crate::kernels::real::Real;
 use crate::matrix::{Values, with_values};
 
 /// Writes `scale` times the numbers in `range` to the start of `out`.

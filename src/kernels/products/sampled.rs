@@ -2,8 +2,8 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::real::Real;
-use super::simd::dispatch;
+use crate::kernels::real::Real;
+use crate::kernels::simd::dispatch;
 
 /// The entries of some rows of V. The columns of `a` and `x` are `stride` apart, padded with zeros.
 pub(super) struct Sampled<'a, T> {

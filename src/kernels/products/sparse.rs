@@ -6,16 +6,16 @@ use std::ops::Range;
 use pulp::{Simd, WithSimd};
 
 use super::bands::Band;
-use super::cores::{Disjoint, MAX_TASKS, parallel_chunks};
-use super::line::{LANES, Line};
-use super::panels::Panels;
 use super::ratio::{Ratio, RatioSums};
 use super::reading::read_scaled;
-use super::real::Real;
 use super::sampled::Sampled;
-use super::scratch::Scratch;
-use super::simd::{dispatch, prefetch};
-use super::transpose::transpose;
+use crate::kernels::cores::{Disjoint, MAX_TASKS, parallel_chunks};
+use crate::kernels::line::{LANES, Line};
+use crate::kernels::panels::Panels;
+use crate::kernels::real::Real;
+use crate::kernels::scratch::Scratch;
+use crate::kernels::simd::{dispatch, prefetch};
+use crate::kernels::transpose::transpose;
 use crate::matrix::{Sparse, with_values};
 
 /// The columns of `a` one after another, each padded with zeros to whole cache lines.

@@ -1,0 +1,16 @@
+//! Everything that reads V: its two products, the ratios of the divergences, and the residual.
+
+mod bands;
+mod dense;
+mod operand;
+mod ratio;
+mod reading;
+mod residual;
+mod sampled;
+mod scaled;
+mod sparse;
+
+pub use operand::Operand;
+pub use ratio::Ratio;
+pub use residual::{residual_squared, weighted_residual};
+pub use scaled::Scaled;
