@@ -2,11 +2,12 @@
 
 use super::catalog::Inner;
 use super::halt::Halt;
-use super::method::{Method, Step};
+use super::method::Method;
 use super::nnls::{Budget, Nnls};
 use super::pair::{Pair, SIDES};
+use super::settings::{Settings, StopRule};
 use super::state::State;
-use super::{Settings, StopRule};
+use super::step::Step;
 use crate::kernels::{Panels, Real, Side};
 
 /// With a factor fixed, the projected gradient norm to reach, as a share of ‖C‖.

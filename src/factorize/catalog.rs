@@ -211,3 +211,6 @@ impl Solver {
         matches!(self, Mu | GradientFlow | SteepestDescent)
     }
 }
+
+/// The model of `sqp` is a dense matrix with this many rows at most, and is factorized at every step.
+pub const MOST_SQP_UNKNOWNS: usize = 1000;

@@ -2,9 +2,9 @@
 
 use super::data::Data;
 use super::pair::{Factors, Pair};
+use super::residual::{is_cancelled, residual_from};
+use super::settings::{Loss, Settings};
 use super::smoothing::Smoothing;
-use super::state::{is_cancelled, residual_from};
-use super::{Loss, Settings};
 use crate::kernels::{Operand, Real, Scaled, gram, residual_squared, weighted_residual};
 use crate::matrix::Matrix;
 

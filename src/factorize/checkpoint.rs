@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Fit, TracePoint};
+use super::outcome::{Fit, TracePoint};
 use crate::matrix::Dense;
 
 pub trait Watcher {

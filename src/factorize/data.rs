@@ -1,6 +1,6 @@
 //! V, and how much each of its cells counts.
 
-use super::Loss;
+use super::settings::Loss;
 use crate::matrix::{Dense, Matrix, Sparse, Values};
 
 /// Up to this share of missing cells, it is cheaper to correct for them than to weigh every cell.

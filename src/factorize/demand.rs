@@ -1,6 +1,7 @@
 //! What a fit will need, estimated before it runs.
 
-use super::{Loss, Settings, Solver, StopRule};
+use super::catalog::Solver;
+use super::settings::{Loss, Settings, StopRule};
 
 const BYTES: f64 = 8.0;
 /// Arrays of a factor's size that a method holds at most: iterates, gradients, the best pair, the

@@ -7,14 +7,15 @@
 
 use super::cells::Operands;
 use super::halt::Halt;
-use super::method::Step;
-use super::model::{Measures, Model};
+use super::measures::Measures;
+use super::model::Model;
 use super::momentum::Momentum;
 use super::nnls::mu::{FLOOR, multiplied};
 use super::pair::{Factors, Pair, other};
 use super::penalty::Terms;
 use super::problem::Problem;
-use super::{Loss, Settings};
+use super::settings::{Loss, Settings};
+use super::step::Step;
 use crate::kernels::{Line, Panels, Ratio, Real, Side, for_panels, sum_panels, zip};
 
 /// The largest factor by which an entry's last change is taken to go on.

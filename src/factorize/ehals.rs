@@ -6,11 +6,12 @@
 
 use super::domain::Domain;
 use super::halt::Halt;
-use super::method::{Method, Step};
+use super::method::Method;
 use super::momentum::Momentum;
 use super::nnls::unconstrained;
 use super::pair::{Pair, other};
 use super::state::State;
+use super::step::Step;
 use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, for_panels, gram};
 use crate::matrix::Matrix;
 

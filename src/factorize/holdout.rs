@@ -4,8 +4,9 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::data::{Data, Weights};
+use super::outcome::Fit;
+use super::settings::Loss;
 use super::smoothing::Smoothing;
-use super::{Fit, Loss};
 use crate::matrix::{Dense, Matrix, Sparse};
 
 const SHARE: f64 = 0.1;

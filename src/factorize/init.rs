@@ -5,11 +5,12 @@ use rand_pcg::Pcg64Mcg;
 
 use super::domain::Domain;
 use super::nnls::unconstrained;
-use super::normalize::shift_scale;
 use super::pair::{Factors, Pair, SIDES, other};
 use super::problem::Problem;
+use super::rescale::shift_scale;
+use super::settings::{Init, ModelKind, Settings, StopRule};
 use super::state::State;
-use super::{Init, ModelKind, Settings, StopRule, svd};
+use super::svd;
 use crate::kernels::{Line, Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
 
 /// The scaled factors that are already known.

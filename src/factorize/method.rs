@@ -2,26 +2,9 @@
 
 use super::halt::Halt;
 use super::state::State;
+use super::step::Step;
 
 pub trait Method<T> {
     /// One outer iteration. It leaves `state` up to date, even when it is halted part-way.
     fn step(&mut self, state: &mut State<T>, halt: &Halt) -> Step;
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Step {
-    pub inner_iterations: u64,
-    /// The method held back because its inner tolerance was still loose, so a small gain says
-    /// nothing about convergence.
-    pub held_back: bool,
-    /// The problem is convex, and its optimum has been reached.
-    pub solved: bool,
-    /// Han's (4.1), in the user's units, when the stopping rule asks for it.
-    pub approximate_gradient_norm: Option<f64>,
-}
-
-impl Step {
-    pub fn inner(inner_iterations: u64) -> Self {
-        Self { inner_iterations, ..Self::default() }
-    }
 }

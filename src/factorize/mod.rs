@@ -4,6 +4,7 @@
 //! are short and wide and one routine serves both.
 
 mod alternating;
+mod by_name;
 mod catalog;
 mod cells;
 mod checkpoint;
@@ -14,47 +15,51 @@ mod divergence;
 mod domain;
 mod driver;
 mod ehals;
+mod given;
 mod halt;
 mod holdout;
+mod idle;
 mod init;
 mod joint;
-mod momentum;
-mod penalty;
-mod plan;
-mod serve;
-pub mod survey;
-mod symmetric;
-mod weighted;
-
 mod least_squares;
+mod measures;
 mod method;
 mod model;
+mod momentum;
 mod nnls;
 mod normalize;
 mod outcome;
 mod pair;
+mod penalty;
+mod plan;
 mod problem;
 mod replace;
+mod rescale;
+mod residual;
 mod resolve;
+mod serve;
 mod settings;
 mod smoothing;
 mod spread;
 mod state;
+mod step;
 mod stopping;
 mod subproblem;
+pub mod survey;
 mod svd;
+mod symmetric;
 #[cfg(test)]
 mod tests;
 mod units;
+mod weighted;
 
 pub use catalog::{Feature, Solver, SolverOptions};
 pub use checkpoint::{Checkpoint, Mark, Watcher};
 pub use data::{Data, Reliability};
 pub use demand::{Bulk, Demand, LONGEST_MILLISECONDS};
 pub use driver::factorize;
-
+pub use given::Given;
 pub use outcome::{Fit, FitError, FitResult, StopReason, TracePoint};
 pub use plan::{Plan, Run};
-pub use problem::Given;
 pub use resolve::{Refusal, Shape};
-pub use settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne};
+pub use settings::{Loss, ModelKind, Settings};

@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::checkpoint::Mark;
+use super::settings::Precision;
 use super::spread::Spread;
-use super::{Mark, Precision};
 use crate::choice::choice;
 use crate::matrix::Dense;
 use crate::warning::Warning;

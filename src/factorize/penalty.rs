@@ -7,7 +7,7 @@
 
 use super::cells::Cells;
 use super::pair::{Factors, Pair, other};
-use super::{Loss, Settings};
+use super::settings::{Loss, Settings};
 use crate::kernels::{Line, Real, Side};
 
 #[derive(Clone, Copy, Default, PartialEq)]

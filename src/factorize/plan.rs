@@ -4,7 +4,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Init, Refusal, Settings, Shape, Solver, SolverOptions, StopRule};
+use super::catalog::{Solver, SolverOptions};
+use super::resolve::{Refusal, Shape};
+use super::settings::{Init, Settings, StopRule};
 
 /// How many sets of cells a survey holds out, one after another.
 const MOST_FOLDS: usize = 3;

@@ -2,29 +2,15 @@
 
 use super::cells::Cells;
 use super::domain::Domain;
-use super::model::{Found, Measures, sparseness};
+use super::given::Given;
+use super::measures::{Found, Measures, sparseness};
 use super::pair::{Factors, Pair, SIDES};
 use super::penalty::Penalty;
+use super::settings::{ModelKind, Settings, SumToOne};
 use super::smoothing::Smoothing;
 use super::units::Units;
-use super::{ModelKind, Settings, SumToOne};
 use crate::kernels::{Real, Side};
 use crate::matrix::Dense;
-
-/// Factors that the user supplies, of the right shapes.
-#[derive(Clone, Default)]
-pub struct Given {
-    pub w: Option<Dense>,
-    pub h: Option<Dense>,
-    /// The one of them that stays as it is. Any other is a start.
-    pub fixed: Option<Side>,
-}
-
-impl Given {
-    pub(super) fn factor(&self, side: Side) -> Option<&Dense> {
-        Pair { w: &self.w, h: &self.h }[side].as_ref()
-    }
-}
 
 #[derive(Clone, Copy)]
 pub struct Problem {

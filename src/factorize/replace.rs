@@ -3,11 +3,12 @@
 //! Following Ho's thesis, the new component fits the row of V that the others leave most
 //! underfitted: w is that row's unit vector, and h the positive part of its residual.
 
-use super::diagnose::{Idle, idle};
 use super::halt::Halt;
-use super::method::{Method, Step};
+use super::idle::{Idle, idle};
+use super::method::Method;
 use super::pair::{Factors, Pair, SIDES, other};
 use super::state::State;
+use super::step::Step;
 use crate::kernels::{Real, Scaled, Side, gram};
 use crate::matrix::Matrix;
 

@@ -2,12 +2,8 @@
 
 use strum::VariantArray;
 
-use super::catalog::Inner;
-use super::joint::sqp::MOST_UNKNOWNS;
-use super::{
-    Feature, Init, Loss, ModelKind, Normalize, Precision, Settings, Solver, SolverOptions,
-    StopRule, SumToOne,
-};
+use super::catalog::{Feature, Inner, MOST_SQP_UNKNOWNS, Solver, SolverOptions};
+use super::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne};
 use crate::kernels::Side;
 
 /// Multiply-adds beyond which a single iteration of a column-by-column method takes minutes.
@@ -214,9 +210,9 @@ impl Settings {
             )))
         };
         let (unknowns, work) = (rank * (rows + cols), self.work(solver, shape));
-        if solver == Solver::Sqp && unknowns > MOST_UNKNOWNS {
+        if solver == Solver::Sqp && unknowns > MOST_SQP_UNKNOWNS {
             too_large(format!(
-                "W and H have {unknowns} entries, and its dense model allows {MOST_UNKNOWNS}"
+                "W and H have {unknowns} entries, and its dense model allows {MOST_SQP_UNKNOWNS}"
             ))
         } else if work > MOST_WORK {
             too_large(format!(

@@ -1,9 +1,10 @@
 //! Puts factors in the form in which they are served, without changing what they fit.
 
-use super::normalize::{normalize, shift_scale};
+use super::normalize::normalize;
 use super::pair::{Factors, Pair, SIDES};
 use super::problem::Problem;
-use super::{Normalize, Settings};
+use super::rescale::shift_scale;
+use super::settings::{Normalize, Settings};
 use crate::kernels::{Line, Side};
 
 /// A penalised component whose energy is below this share of V's is on its way to zero.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Solver, SolverOptions};
+use super::catalog::{Solver, SolverOptions};
 use crate::choice::choice;
 use crate::kernels::Side;
 

@@ -2,13 +2,13 @@
 
 use ndarray::Array2;
 
-use super::model::{Found, Measures, counts_as_zero, sparseness};
+use super::measures::{Found, Measures, counts_as_zero, sparseness};
 use super::pair::{Factors, Pair, SIDES, other};
 use super::penalty::Terms;
 use super::problem::Problem;
-use super::smoothing::Smoothing;
+use super::residual::residual_from;
 use super::subproblem::Subproblem;
-use crate::kernels::{Operand, Panels, Real, Scaled, Side, gram, residual_squared};
+use crate::kernels::{Operand, Panels, Real, Side, gram};
 
 pub struct State<'a, T> {
     pub operand: &'a Operand<'a, T>,
@@ -134,27 +134,4 @@ impl<'a, T: Real> State<'a, T> {
             }),
         })
     }
-}
-
-/// ‖V − WSH‖², given the factors' Gram matrices and `overlap` = ⟨V, WSH⟩.
-pub fn residual_from<T: Real>(
-    v: &Scaled,
-    smoothing: Smoothing,
-    x: &Factors<T>,
-    gram: &Pair<Array2<f64>>,
-    overlap: f64,
-) -> f64 {
-    let fitted = (smoothing.both_sides(&gram.w) * &gram.h).sum();
-    let estimate = v.norm_squared - 2.0 * overlap + fitted;
-    if is_cancelled::<T>(estimate, v.norm_squared) {
-        let mut x = x.cast::<f64>();
-        smoothing.apply(&mut x.h);
-        return residual_squared(v, &x.w, &x.h);
-    }
-    estimate
-}
-
-/// Whether a difference of terms of this size has lost half its digits, as near an exact fit.
-pub fn is_cancelled<T: Real>(difference: f64, size: f64) -> bool {
-    difference < T::epsilon().wide().sqrt() * size
 }

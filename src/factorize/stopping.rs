@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
-use super::method::Step;
-use super::model::Measures;
+use super::measures::Measures;
 use super::outcome::StopReason;
-use super::{Settings, StopRule};
+use super::settings::{Settings, StopRule};
+use super::step::Step;
 
 /// The `progress` rule compares the best error now with the best this many iterations ago.
 const WINDOW: usize = 10;

@@ -6,18 +6,20 @@
 
 use ndarray::Array2;
 
+use super::by_name::subproblem_solver;
+use super::catalog::Solver;
 use super::domain::Domain;
 use super::halt::Halt;
-use super::least_squares::subproblem_solver;
-use super::method::Step;
-use super::model::{Measures, Model};
+use super::measures::Measures;
+use super::model::Model;
 use super::momentum::Momentum;
 use super::nnls::{Budget, Nnls};
 use super::pair::{Factors, Pair};
 use super::problem::Problem;
-use super::state::residual_from;
+use super::residual::residual_from;
+use super::settings::Settings;
+use super::step::Step;
 use super::subproblem::Subproblem;
-use super::{Settings, Solver};
 use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, zip};
 
 /// A subproblem is solved to this share of the gradient that it begins with.

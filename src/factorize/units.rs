@@ -1,7 +1,7 @@
 //! Conversion between the user's units and the scaled ones that a fit works in.
 
-use super::Loss;
 use super::pair::{Pair, other};
+use super::settings::Loss;
 use crate::kernels::{Panels, Real, Side};
 use crate::matrix::Dense;
 

@@ -5,19 +5,21 @@
 //! row l of A, times Ω, so one ordinary product with Ω forms them all. A panel then takes the
 //! same sweeps as without weights, one column in each lane.
 
+use super::catalog::Solver;
 use super::cells::Operands;
 use super::domain::Domain;
 use super::ehals::SETTLED;
 use super::halt::Halt;
-use super::method::Step;
-use super::model::{Measures, Model};
+use super::measures::Measures;
+use super::model::Model;
 use super::momentum::Momentum;
 use super::nnls::mu::multiplied;
 use super::pair::{Factors, Pair, other};
 use super::penalty::Terms;
 use super::problem::Problem;
-use super::state::is_cancelled;
-use super::{Settings, Solver};
+use super::residual::is_cancelled;
+use super::settings::Settings;
+use super::step::Step;
 use crate::kernels::{Line, Panels, Real, Scratch, Side, for_panels, gram, sum_panels};
 
 /// The cap on the sweeps of `ehals`, each of which costs little beside forming the Qs.

@@ -3,11 +3,11 @@
 use super::descent::Leg;
 use super::{Ending, Run, Start};
 use crate::factorize::cells::Operands;
-use crate::factorize::model::Measures;
+use crate::factorize::measures::Measures;
+use crate::factorize::outcome::{FitError, StopReason};
 use crate::factorize::pair::{Factors, Pair, SIDES};
-use crate::factorize::{
-    FitError, Init, Loss, ModelKind, Precision, Settings, StopReason, SumToOne, init, serve,
-};
+use crate::factorize::settings::{Init, Loss, ModelKind, Precision, Settings, SumToOne};
+use crate::factorize::{init, serve};
 use crate::kernels::{Panels, Real, gram};
 
 /// Multiply-adds per product below which `f32` saves no time worth having.

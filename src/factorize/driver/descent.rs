@@ -1,19 +1,20 @@
 //! The one loop: step, measure, stop.
 
 use super::Run;
+use crate::factorize::catalog::Solver;
 use crate::factorize::cells::Operands;
 use crate::factorize::divergence::Divergence;
 use crate::factorize::least_squares::LeastSquares;
-use crate::factorize::method::Step;
-use crate::factorize::model::{Measures, Model};
+use crate::factorize::measures::Measures;
+use crate::factorize::model::Model;
+use crate::factorize::outcome::{Fit, FitError, FitResult, StopReason};
 use crate::factorize::pair::{Factors, Pair, SIDES};
+use crate::factorize::settings::{Loss, ModelKind, Precision, Settings};
 use crate::factorize::state::State;
+use crate::factorize::step::Step;
 use crate::factorize::symmetric::Symmetric;
 use crate::factorize::weighted::Weighted;
-use crate::factorize::{
-    Fit, FitError, FitResult, Loss, ModelKind, Precision, Settings, Solver, StopReason, replace,
-    serve,
-};
+use crate::factorize::{replace, serve};
 use crate::kernels::Real;
 
 /// One run of the method from a fresh start.

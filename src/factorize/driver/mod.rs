@@ -8,15 +8,17 @@ use std::time::{Duration, Instant};
 use ndarray::Array2;
 
 use super::cells::Cells;
+use super::checkpoint::{Checkpoint, Mark, Watcher};
+use super::data::Data;
+use super::given::Given;
 use super::halt::Halt;
-use super::model::Measures;
+use super::measures::Measures;
+use super::outcome::{Fit, FitError, FitResult, StopReason, TracePoint};
 use super::pair::{Factors, Pair};
 use super::problem::Problem;
+use super::settings::{Loss, ModelKind, Precision, Settings};
 use super::stopping::Stopping;
-use super::{
-    Checkpoint, Data, Fit, FitError, FitResult, Given, Loss, Mark, ModelKind, Precision, Settings,
-    StopReason, TracePoint, Watcher, diagnose, init,
-};
+use super::{diagnose, init};
 use crate::matrix::Dense;
 
 /// Factorizes data that are not all zero, with resolved settings, afresh or from a checkpoint.

@@ -2,10 +2,11 @@
 
 use super::{components_to_keep, conclude, gradient, live_components, try_projected};
 use crate::factorize::halt::Halt;
-use crate::factorize::method::{Method, Step};
+use crate::factorize::method::Method;
 use crate::factorize::nnls::pg::{Trial, search};
 use crate::factorize::pair::SIDES;
 use crate::factorize::state::State;
+use crate::factorize::step::Step;
 use crate::kernels::{Real, zip};
 
 pub struct PgDirect {

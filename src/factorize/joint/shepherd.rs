@@ -5,9 +5,10 @@
 
 use super::{conclude, gradient, try_projected};
 use crate::factorize::halt::Halt;
-use crate::factorize::method::{Method, Step};
+use crate::factorize::method::Method;
 use crate::factorize::pair::{Factors, SIDES};
 use crate::factorize::state::State;
+use crate::factorize::step::Step;
 use crate::kernels::{Panels, Real, Side, gram, zip};
 
 pub struct Shepherd;

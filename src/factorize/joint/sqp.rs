@@ -7,16 +7,14 @@ use ndarray::{Array1, Array2, Axis};
 
 use super::{components_to_keep, conclude, gradient, live_components, try_projected};
 use crate::factorize::halt::Halt;
-use crate::factorize::method::{Method, Step};
+use crate::factorize::method::Method;
 use crate::factorize::nnls::Budget;
 use crate::factorize::nnls::active_set::ActiveSet;
 use crate::factorize::nnls::columns::{Column, ColumnMethod};
 use crate::factorize::pair::{Factors, Pair, SIDES};
 use crate::factorize::state::State;
+use crate::factorize::step::Step;
 use crate::kernels::{Panels, Real};
-
-/// The model is a dense matrix with this many rows at most, and is factorized at every step.
-pub const MOST_UNKNOWNS: usize = 1000;
 
 pub struct Sqp {
     sigma: f64,

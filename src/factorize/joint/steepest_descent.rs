@@ -5,8 +5,9 @@
 use super::conclude;
 use super::squared::{combine, norm, roots, try_at, velocity};
 use crate::factorize::halt::Halt;
-use crate::factorize::method::{Method, Step};
+use crate::factorize::method::Method;
 use crate::factorize::state::State;
+use crate::factorize::step::Step;
 use crate::kernels::Real;
 
 pub struct SteepestDescent {

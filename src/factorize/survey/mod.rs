@@ -6,7 +6,7 @@ mod silhouette;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::FitResult;
+use super::outcome::FitResult;
 use super::spread::{Range, Spread};
 use crate::matrix::Dense;
 

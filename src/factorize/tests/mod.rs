@@ -11,7 +11,14 @@ use std::sync::atomic::AtomicBool;
 
 use ndarray::Array2;
 
-use super::*;
+use super::catalog::{Feature, Solver, SolverOptions};
+use super::checkpoint::{Checkpoint, Watcher};
+use super::data::{Data, Reliability};
+use super::driver::factorize;
+use super::given::Given;
+use super::outcome::{Fit, FitResult, StopReason, TracePoint};
+use super::resolve::{Refusal, Shape};
+use super::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne};
 use crate::matrix::Matrix;
 use crate::testing::{array, dense, norm};
 

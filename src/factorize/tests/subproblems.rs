@@ -4,9 +4,9 @@ use ndarray::{Array1, Axis};
 use ndarray_linalg::LeastSquaresSvd;
 
 use super::*;
+use crate::factorize::by_name::subproblem_solver;
 use crate::factorize::domain::Domain;
 use crate::factorize::halt::Halt;
-use crate::factorize::least_squares::subproblem_solver;
 use crate::factorize::nnls::Budget;
 use crate::factorize::subproblem::Subproblem;
 use crate::kernels::{Panels, Side};

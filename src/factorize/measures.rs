@@ -1,0 +1,41 @@
+//! How good a pair of factors is.
+
+use super::pair::Pair;
+use crate::kernels::{Panels, Real, zip};
+
+/// How good a pair of factors is.
+#[derive(Clone, Copy, Debug)]
+pub struct Measures {
+    /// The loss. It is in the user's units, as are the penalty and the gradient.
+    pub objective: f64,
+    pub penalty: f64,
+    pub projected_gradient_norm: f64,
+    pub relative_error: f64,
+    /// The loss and the penalty on the scale of a relative error, for the `progress` rule. For the
+    /// plain Frobenius loss it is the relative error.
+    pub misfit: f64,
+    pub sparseness: Pair<f64>,
+}
+
+/// What a model finds, in scaled units, for [`Measures`] to be made of.
+pub struct Found {
+    pub loss: f64,
+    pub penalty: f64,
+    /// Without weights, over the cells that count.
+    pub residual_squared: f64,
+    /// Zero for a fixed factor.
+    pub gradient_norm: Pair<f64>,
+    pub sparseness: Pair<f64>,
+}
+
+/// The size up to which an entry of a factor counts as zero. This is Han's 1e-6 (equation 4.2),
+/// taken relative to the factor's root mean square so that it does not depend on the units.
+pub fn counts_as_zero<T: Real>(norm_squared: f64, x: &Panels<T>) -> T {
+    T::of(1e-6 * (norm_squared / (x.rows() * x.cols()) as f64).sqrt())
+}
+
+pub fn sparseness<T: Real>(x: &Panels<T>) -> f64 {
+    let zero = counts_as_zero(x.dot(x), x);
+    let [nonzeros] = zip!([], [x], |[], [x]| [x.above(zero)]);
+    1.0 - nonzeros / (x.rows() * x.cols()) as f64
+}
