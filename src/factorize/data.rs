@@ -68,7 +68,7 @@ impl Data {
     }
 
     /// `weight` takes a cell's place in row-major order.
-    pub(super) fn dense(v: Dense, weight: impl Fn(usize) -> f64) -> Self {
+    fn dense(v: Dense, weight: impl Fn(usize) -> f64) -> Self {
         let cells = |cell: &dyn Fn(usize) -> f64| {
             let mut values = Values::F64((0..v.values.len()).map(cell).collect());
             values.narrow();
@@ -84,7 +84,7 @@ impl Data {
     }
 
     /// Only the cells that sparse `weights` list count.
-    pub(super) fn listed(v: &Matrix, weights: &Matrix) -> Self {
+    fn listed(v: &Matrix, weights: &Matrix) -> Self {
         let unit = weights.values().summary().max;
         let cells = |cell: &dyn Fn(f64, f64) -> f64| {
             let entries =
@@ -95,6 +95,39 @@ impl Data {
         let weighted_v = (!is_binary(&matrix)).then(|| cells(&|weight, value| weight * value));
         let weights = Some(Weights { matrix, inverted: false, unit, weighted_v });
         Self { v: cells(&|_, value| value), weights }
+    }
+
+    /// With the cells left out in which `mask` has a one.
+    pub fn without(&self, mask: Sparse, loss: Loss) -> Self {
+        let (v, weights, (rows, cols)) = (&self.v, self.cell_weights(), self.shape());
+        let held = Matrix::Sparse(mask.clone());
+        let without = |matrix: &Matrix| {
+            let kept = matrix.entries().filter(|&(i, j, _)| held.get(i, j) == 0.0);
+            Matrix::Sparse(Sparse::from_entries((rows, cols), kept))
+        };
+        match (v, weights) {
+            (Matrix::Sparse(_), None) => Self::except(without(v), mask),
+            (Matrix::Sparse(_), Some(weights)) => Self::listed(v, &without(weights)),
+            (Matrix::Dense(v), _) => {
+                let mut values = v.values.clone().into_f64();
+                held.entries().for_each(|(i, j, _)| values[i * cols + j] = f64::NAN);
+                let mut v = Dense::new(rows, cols, values);
+                v.values.narrow();
+                match weights {
+                    Some(weights) => Self::dense(v, |at| weights.values().get(at)),
+                    None => Self::new(Matrix::Dense(v), None, loss),
+                }
+            }
+        }
+    }
+
+    pub fn v(&self) -> &Matrix {
+        &self.v
+    }
+
+    /// Ω, unless every cell that is not missing counts alike.
+    pub fn cell_weights(&self) -> Option<&Matrix> {
+        self.weights.as_ref().filter(|weights| !weights.inverted).map(|weights| &weights.matrix)
     }
 
     pub fn bytes(&self) -> u64 {

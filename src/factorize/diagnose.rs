@@ -11,7 +11,7 @@ use super::outcome::StopReason;
 use super::pair::{Pair, SIDES};
 use super::settings::Settings;
 use super::smoothing::Smoothing;
-use super::svd;
+use super::svd::randomized_svd;
 use crate::kernels::{Operand, Scaled, Side, gram, symmetric_eigen, symmetric_eigenvalues};
 use crate::matrix::Matrix;
 use crate::warning::Warning;
@@ -79,7 +79,7 @@ fn product_rank(gram: &Pair<Array2<f64>>, smoothing: Smoothing) -> Option<usize>
 /// One or two, if V's truncated SVD of that rank is as close as this error, or exact.
 fn rank_that_fits(v: &Scaled, relative_error: f64) -> Option<usize> {
     let values =
-        svd::randomized(&Operand::<f64>::streamed(v), 2, &mut Pcg64Mcg::seed_from_u64(0)).values;
+        randomized_svd(&Operand::<f64>::streamed(v), 2, &mut Pcg64Mcg::seed_from_u64(0)).values;
     (1..=2).find(|&rank| {
         let captured: f64 = values[..rank].iter().map(|value| value * value).sum();
         1.0 - captured / v.norm_squared <= relative_error.powi(2).max(1e-14)

@@ -8,7 +8,7 @@ use super::domain::Domain;
 use super::halt::Halt;
 use super::method::Method;
 use super::momentum::Momentum;
-use super::nnls::unconstrained;
+use super::nnls::unconstrained::solve_unconstrained;
 use super::pair::{Pair, other};
 use super::state::State;
 use super::step::Step;
@@ -89,7 +89,7 @@ impl<T: Real> Ehals<T> {
         let (cap, cols, sub) = (self.cap.w, self.wy.cols(), &state.sub.w);
         let any_sign = sub.domain == Domain::AnySign;
         if any_sign {
-            unconstrained::solve(sub, &mut self.wy);
+            solve_unconstrained(sub, &mut self.wy);
         }
         let writes = [&mut state.x.w, &mut self.wy];
         let [sweeps, overlap] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [w, wy]| {

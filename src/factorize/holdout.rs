@@ -3,11 +3,11 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::data::{Data, Weights};
+use super::data::Data;
 use super::outcome::Fit;
 use super::settings::Loss;
 use super::smoothing::Smoothing;
-use crate::matrix::{Dense, Matrix, Sparse};
+use crate::matrix::{Matrix, Sparse};
 
 const SHARE: f64 = 0.1;
 /// Of a sparse V, whose zeros are held out too, no more cells than this or twice its entries.
@@ -21,14 +21,12 @@ pub struct HeldOut {
     in_ratios: bool,
 }
 
-impl Data {
+impl HeldOut {
     /// The data without a random tenth of its cells, and those cells. `None` if either part has
     /// only zeros, as may happen in a tiny matrix.
-    pub fn hold_out(&self, seed: u64, loss: Loss) -> Option<(Self, HeldOut)> {
+    pub fn draw(data: &Data, seed: u64, loss: Loss) -> Option<(Data, Self)> {
         let rng = &mut Pcg64Mcg::seed_from_u64(seed);
-        let (v, (rows, cols)) = (&self.v, self.shape());
-        let weights = self.weights.as_ref().filter(|weights| !weights.inverted);
-        let weights = weights.map(|Weights { matrix, .. }| matrix);
+        let (v, weights, (rows, cols)) = (data.v(), data.cell_weights(), data.shape());
         let places: Vec<(usize, usize)> = match (v, weights) {
             (Matrix::Sparse(_), None) => {
                 let most = AFFORDABLE_CELLS.max(2 * v.values().len());
@@ -44,38 +42,18 @@ impl Data {
             Sparse::from_entries((rows, cols), places.into_iter().map(|(i, j)| (i, j, 1.0)));
         // A place that was drawn twice has added up to two.
         mask.values = vec![1.0_f32; mask.indices.len()].into();
-        let held = Matrix::Sparse(mask.clone());
-        let without = |matrix: &Matrix| {
-            let kept = matrix.entries().filter(|&(i, j, _)| held.get(i, j) == 0.0);
-            Matrix::Sparse(Sparse::from_entries((rows, cols), kept))
-        };
-        let rest = match (v, weights) {
-            (Matrix::Sparse(_), None) => Self::except(without(v), mask),
-            (Matrix::Sparse(_), Some(weights)) => Self::listed(v, &without(weights)),
-            (Matrix::Dense(v), _) => {
-                let mut values = v.values.clone().into_f64();
-                held.entries().for_each(|(i, j, _)| values[i * cols + j] = f64::NAN);
-                let mut v = Dense::new(rows, cols, values);
-                v.values.narrow();
-                match weights {
-                    Some(weights) => Self::dense(v, |at| weights.values().get(at)),
-                    None => Self::new(Matrix::Dense(v), None, loss),
-                }
-            }
-        };
+        let (held, rest) = (Matrix::Sparse(mask.clone()), data.without(mask, loss));
         let weight = |i, j| weights.map_or(1.0, |weights| weights.get(i, j));
         let cells = held.entries().map(|(i, j, _)| (i as u32, j as u32, v.get(i, j), weight(i, j)));
         let cells: Vec<_> = cells.collect();
         let telling =
-            cells.iter().any(|cell| cell.2 != 0.0) && rest.v.values().summary().nonzeros > 0;
+            cells.iter().any(|cell| cell.2 != 0.0) && rest.v().values().summary().nonzeros > 0;
         let (summary, in_ratios) = (v.values().summary(), loss == Loss::ItakuraSaito);
         let positive = || v.entries().map(|entry| entry.2).filter(|&value| value > 0.0);
         let least = if in_ratios { positive().fold(summary.max, f64::min) } else { summary.min };
-        telling.then_some((rest, HeldOut { cells, range: (least, summary.max), in_ratios }))
+        telling.then_some((rest, Self { cells, range: (least, summary.max), in_ratios }))
     }
-}
 
-impl HeldOut {
     /// The relative error of a fit's predictions for these cells, under their weights. Itakura-Saito
     /// cares alike for small and large cells, so there it is the root mean square of ln(y/v).
     pub fn error(&self, Fit { w, h, .. }: &Fit, theta: f64) -> f64 {

@@ -4,19 +4,20 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::domain::Domain;
-use super::nnls::unconstrained;
+use super::nndsvd::nndsvd;
+use super::nnls::unconstrained::solve_unconstrained;
 use super::pair::{Factors, Pair, SIDES, other};
 use super::problem::Problem;
 use super::rescale::shift_scale;
 use super::settings::{Init, ModelKind, Settings, StopRule};
 use super::state::State;
-use super::svd;
-use crate::kernels::{Line, Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
+use super::svd::randomized_svd;
+use crate::kernels::{Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
 
 /// The scaled factors that are already known.
 pub type Partial = Pair<Option<Panels<f64>>>;
 
-pub fn start<T: Real>(
+pub fn starting_factors<T: Real>(
     operand: &Operand<T>,
     problem: Problem,
     given: Partial,
@@ -117,7 +118,7 @@ fn complete<T: Real>(
     let mut state = State::new(operand, problem.plain_with_fixed(other(missing)), x);
     let (cols, sub) = (state.x[missing].cols(), &state.sub[missing]);
     if sub.domain == Domain::AnySign {
-        unconstrained::solve(sub, &mut state.x[missing]);
+        solve_unconstrained(sub, &mut state.x[missing]);
         return state.x;
     }
     let mut sweeper = Sweeper::new(known.rows());
@@ -139,7 +140,7 @@ fn generate<T: Real>(operand: &Operand<T>, settings: &Settings) -> Factors<T> {
             Panels::from_fn(rank, v.width(side), |_, _| spread * rng.random::<f64>())
         });
     }
-    let (mut x, lost) = nndsvd(svd::randomized(operand, rank, rng));
+    let (mut x, lost) = nndsvd(randomized_svd(operand, rank, rng));
     if settings.init != Init::Nndsvd || lost.contains(&true) {
         for side in SIDES {
             x[side].update(|k, _, value| match settings.init {
@@ -152,35 +153,4 @@ fn generate<T: Real>(operand: &Operand<T>, settings: &Settings) -> Factors<T> {
         }
     }
     x
-}
-
-/// Boutsidis and Gallopoulos 2008: of each singular pair keep the positive or the negative parts,
-/// whichever weigh more. Also says which components came out empty.
-fn nndsvd<T: Real>(svd: svd::Svd<T>) -> (Factors<T>, Vec<bool>) {
-    let mut x = svd.vectors;
-    let positive = Pair::from_fn(|side| x[side].row_sums(|line| line.positive().squared()));
-    let negative = Pair::from_fn(|side| x[side].row_sums(|line| (-line).positive().squared()));
-    let mut scales = Pair::from_fn(|_| vec![T::zero(); svd.values.len()]);
-    let mut lost = vec![true; svd.values.len()];
-    for (k, sigma) in svd.values.into_iter().enumerate() {
-        let weight = |squares: &Pair<Vec<f64>>| (squares.w[k] * squares.h[k]).sqrt();
-        let (sign, squares) = match weight(&positive) >= weight(&negative) {
-            true => (1.0, &positive),
-            false => (-1.0, &negative),
-        };
-        if sigma * weight(squares) > 0.0 {
-            lost[k] = false;
-            for side in SIDES {
-                scales[side][k] = T::of(sign * (sigma * weight(squares) / squares[side][k]).sqrt());
-            }
-        }
-    }
-    for side in SIDES {
-        let (cols, scales) = (x[side].cols(), &scales[side]);
-        for_panels!([&mut x[side]], cols, 8 * scales.len(), |_, [x]| {
-            x.iter_mut().zip(scales).for_each(|(x, &scale)| *x = Line::positive(*x * scale));
-            []
-        },);
-    }
-    (x, lost)
 }

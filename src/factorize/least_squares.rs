@@ -2,7 +2,7 @@
 
 use super::by_name::method;
 use super::catalog::Solver;
-use super::ehals::{self};
+use super::ehals::settle_w;
 use super::halt::Halt;
 use super::measures::Measures;
 use super::method::Method;
@@ -46,7 +46,7 @@ impl<T: Real> Model<T> for LeastSquares<'_, T> {
 
     fn settle(&mut self, halt: &Halt) {
         if self.settings.solver == Solver::Ehals && self.state.problem.fixed.is_none() {
-            ehals::settle_w(&mut self.state, halt);
+            settle_w(&mut self.state, halt);
         }
     }
 }

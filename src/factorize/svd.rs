@@ -19,7 +19,7 @@ pub struct Svd<T> {
     pub vectors: Factors<T>,
 }
 
-pub fn randomized<T: Real>(operand: &Operand<T>, rank: usize, rng: &mut Pcg64Mcg) -> Svd<T> {
+pub fn randomized_svd<T: Real>(operand: &Operand<T>, rank: usize, rng: &mut Pcg64Mcg) -> Svd<T> {
     let width = Pair::from_fn(|side| operand.v.width(side));
     let (sketch, products) = effort(operand.v.matrix, rank);
     let sketch = sketch.min(width.w).min(width.h);

@@ -12,7 +12,7 @@ use super::failure::Failure;
 use super::inputs::Inputs;
 use super::monitor::Monitor;
 use crate::factorize::{
-    Checkpoint, Fit, FitError, FitResult, Run, StopReason, TracePoint, factorize,
+    Checkpoint, Fit, FitError, FitResult, HeldOut, Run, StopReason, TracePoint, factorize,
 };
 use crate::jobs::Params;
 use crate::matrix::Labelled;
@@ -113,7 +113,7 @@ fn solve(
     let Some(seed) = run.holdout_seed else {
         return Ok(Some((factorize(data, &inputs.given, settings, resume, monitor)?, None)));
     };
-    let Some((rest, held_out)) = data.hold_out(seed, settings.loss) else { return Ok(None) };
+    let Some((rest, held_out)) = HeldOut::draw(data, seed, settings.loss) else { return Ok(None) };
     let fit = factorize(&rest, &inputs.given, settings, resume, monitor)?;
     let error = Some(held_out.error(&fit, settings.theta)).filter(|error| error.is_finite());
     Ok(Some((fit, error)))

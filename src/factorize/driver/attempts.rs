@@ -1,13 +1,14 @@
 //! Which starts are tried, in which precision, and how each is finished.
 
 use super::descent::Leg;
-use super::{Ending, Run, Start};
+use super::run::{Ending, Run, Start};
 use crate::factorize::cells::Operands;
+use crate::factorize::init::starting_factors;
 use crate::factorize::measures::Measures;
 use crate::factorize::outcome::{FitError, StopReason};
 use crate::factorize::pair::{Factors, Pair, SIDES};
+use crate::factorize::serve;
 use crate::factorize::settings::{Init, Loss, ModelKind, Precision, Settings, SumToOne};
-use crate::factorize::{init, serve};
 use crate::kernels::{Panels, Real, gram};
 
 /// Multiply-adds per product below which `f32` saves no time worth having.
@@ -78,12 +79,12 @@ impl Run<'_> {
     fn start<T: Real>(&self, data: &Operands<T>, start: Start) -> Factors<T> {
         match start {
             Start::Resumed(x) => x.cast(),
-            Start::From(known) => init::start(&data.v, self.problem, known, self.settings),
+            Start::From(known) => starting_factors(&data.v, self.problem, known, self.settings),
             Start::Retry => {
                 // Far from the seeds of other jobs, which people count up from a small number.
                 let seed = self.settings.seed ^ self.retry << 48;
                 let settings = Settings { init: Init::Random, seed, ..self.settings.clone() };
-                init::start(&data.v, self.problem, Pair::default(), &settings)
+                starting_factors(&data.v, self.problem, Pair::default(), &settings)
             }
         }
     }

@@ -1,20 +1,17 @@
 //! The one loop: step, measure, stop.
 
-use super::Run;
+use super::run::Run;
 use crate::factorize::catalog::Solver;
 use crate::factorize::cells::Operands;
-use crate::factorize::divergence::Divergence;
-use crate::factorize::least_squares::LeastSquares;
+use crate::factorize::choose::model_for;
 use crate::factorize::measures::Measures;
 use crate::factorize::model::Model;
 use crate::factorize::outcome::{Fit, FitError, FitResult, StopReason};
 use crate::factorize::pair::{Factors, Pair, SIDES};
+use crate::factorize::replace::revive;
+use crate::factorize::serve;
 use crate::factorize::settings::{Loss, ModelKind, Precision, Settings};
-use crate::factorize::state::State;
 use crate::factorize::step::Step;
-use crate::factorize::symmetric::Symmetric;
-use crate::factorize::weighted::Weighted;
-use crate::factorize::{replace, serve};
 use crate::kernels::Real;
 
 /// One run of the method from a fresh start.
@@ -43,15 +40,7 @@ impl<'a> Run<'a> {
                 (0..settings.rank).for_each(|k| x[side].set(k, col, 0.0));
             }
         }
-        if settings.loss != Loss::Frobenius {
-            Box::new(Divergence::new(data, problem, x, settings))
-        } else if settings.model == ModelKind::Symmetric {
-            Box::new(Symmetric::new(&data.v, problem, x.w, settings))
-        } else if data.weights.is_some() {
-            Box::new(Weighted::new(data, problem, x, settings))
-        } else {
-            Box::new(LeastSquares::new(State::new(&data.v, problem, x), settings))
-        }
+        model_for(data, problem, x, settings)
     }
 
     /// Steps until there is a reason to stop or, with `may_widen`, to go on in `f64` (`None`).
@@ -87,7 +76,7 @@ impl<'a> Run<'a> {
             && self.problem.penalty.is_zero()
             && self.settings.model != ModelKind::Symmetric
             && self.problem.fixed.is_none()
-            && replace::revive(&self.cells.v, x, worthwhile, &self.halt)
+            && revive(&self.cells.v, x, worthwhile, &self.halt)
     }
 
     fn descend<T: Real>(

@@ -11,12 +11,12 @@ pub struct Unconstrained;
 
 impl<T: Real> Nnls<T> for Unconstrained {
     fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, _: &Budget) -> u64 {
-        solve(sub, x);
+        solve_unconstrained(sub, x);
         1
     }
 }
 
-pub fn solve<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T>) {
+pub fn solve_unconstrained<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T>) {
     // With a unit diagonal, a small component is not mistaken for a dependent one.
     let scale = sub.q.diag().mapv(|q| if q > 0.0 { q.sqrt().recip() } else { 0.0 });
     let scaled =

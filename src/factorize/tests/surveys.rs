@@ -3,6 +3,7 @@
 use ndarray::array;
 
 use super::*;
+use crate::factorize::holdout::HeldOut;
 use crate::factorize::survey::{Digest, RankSurvey};
 use crate::testing::{sparse, uniform};
 
@@ -71,7 +72,7 @@ fn held_out_cells_are_hidden_from_the_fit() {
         [(Matrix::Dense(dense(&noise)), None), (sparse(&noise), None), (sparse(&noise), listed)]
     {
         let (rest, held_out) =
-            Data::new(v, weights, Loss::Frobenius).hold_out(5, Loss::Frobenius).unwrap();
+            HeldOut::draw(&Data::new(v, weights, Loss::Frobenius), 5, Loss::Frobenius).unwrap();
         let settings = resolved(
             &rest,
             &Given::default(),

@@ -1,0 +1,86 @@
+//! One fit, from its start or its checkpoint to its result.
+
+use std::time::{Duration, Instant};
+
+use super::run::{Ending, Run, Start};
+use crate::factorize::cells::Cells;
+use crate::factorize::checkpoint::{Checkpoint, Mark, Watcher};
+use crate::factorize::data::Data;
+use crate::factorize::diagnose;
+use crate::factorize::given::Given;
+use crate::factorize::halt::Halt;
+use crate::factorize::outcome::{Fit, FitError, FitResult};
+use crate::factorize::pair::Pair;
+use crate::factorize::problem::Problem;
+use crate::factorize::settings::{Loss, ModelKind, Settings};
+use crate::factorize::stopping::Stopping;
+
+/// Factorizes data that are not all zero, with resolved settings, afresh or from a checkpoint.
+pub fn factorize(
+    data: &Data,
+    given: &Given,
+    settings: &Settings,
+    resume: Option<Checkpoint>,
+    watcher: &dyn Watcher,
+) -> Result<Fit, FitError> {
+    let mark = resume.as_ref().map_or_else(Mark::default, |checkpoint| checkpoint.mark);
+    let now = Instant::now();
+    let cells = &Cells::new(data, settings);
+    let problem = Problem::new(cells, given, settings);
+    let known = Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import(side, x)));
+    let both_free = problem.fixed.is_none();
+    let mut warnings = Vec::from_iter(diagnose::identical_start(&known).filter(|_| both_free));
+    let allowed = settings
+        .max_seconds
+        .and_then(|limit| Duration::try_from_secs_f64((limit - mark.seconds).max(0.0)).ok());
+    let (empty_rows, empty_cols) = data.v.empty_lines();
+    let mut run = Run {
+        cells,
+        settings,
+        problem,
+        empty: Pair { w: empty_rows, h: empty_cols },
+        halt: Halt {
+            cancel: watcher.cancel(),
+            deadline: allowed.and_then(|time| now.checked_add(time)),
+        },
+        stopping: Stopping::new(settings, mark.first_gradient_norm),
+        started: now,
+        earlier_seconds: mark.seconds,
+        iteration: mark.iteration,
+        inner_iterations: mark.inner_iterations,
+        retry: mark.retry,
+        incumbent: None,
+        watcher,
+    };
+    let start = match resume {
+        Some(Checkpoint { w, h, .. }) => {
+            let x = Pair { w, h };
+            Start::Resumed(Pair::from_fn(|side| problem.units.import(side, &x[side])))
+        }
+        None => Start::From(known),
+    };
+    let Ending { mut x, gram, measures, reason, precision } = run.best_attempt(start)?;
+    let point = run.point(&measures);
+    watcher.point(point);
+
+    if both_free {
+        let bounded = (cells.weights.is_none() && settings.model == ModelKind::Nmf)
+            .then_some(point.relative_error);
+        warnings.extend(diagnose::redundant_components(&cells.v, &gram, settings, bounded));
+    }
+    warnings.extend(diagnose::unobserved(data.unobserved_lines()));
+    if settings.loss != Loss::Frobenius {
+        warnings.extend(diagnose::unfitted(given, &run.empty));
+    }
+    warnings.extend(diagnose::unconverged(reason, settings));
+    if let Some((side, fixed)) = problem.fixed.and_then(|side| Some((side, given.factor(side)?))) {
+        x[side] = fixed.clone();
+    }
+    Ok(Fit {
+        w: x.w,
+        h: x.h,
+        result: FitResult::new(settings.rank, point, reason, precision),
+        warnings,
+        mark: run.mark(),
+    })
+}

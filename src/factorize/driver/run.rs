@@ -1,0 +1,86 @@
+//! What a fit keeps while it runs.
+
+use std::time::Instant;
+
+use ndarray::Array2;
+
+use crate::factorize::cells::Cells;
+use crate::factorize::checkpoint::{Mark, Watcher};
+use crate::factorize::halt::Halt;
+use crate::factorize::init::Partial;
+use crate::factorize::measures::Measures;
+use crate::factorize::outcome::{StopReason, TracePoint};
+use crate::factorize::pair::{Factors, Pair};
+use crate::factorize::problem::Problem;
+use crate::factorize::settings::{Precision, Settings};
+use crate::factorize::stopping::Stopping;
+use crate::matrix::Dense;
+
+pub(super) struct Run<'a> {
+    pub cells: &'a Cells<'a>,
+    pub settings: &'a Settings,
+    pub problem: Problem,
+    /// The columns of Wᵀ and H that belong to rows and columns of V with only zeros.
+    pub empty: Pair<Vec<usize>>,
+    pub halt: Halt<'a>,
+    pub stopping: Stopping<'a>,
+    pub started: Instant,
+    /// Spent before the checkpoint that this run began from.
+    pub earlier_seconds: f64,
+    pub iteration: u64,
+    pub inner_iterations: u64,
+    pub retry: u64,
+    /// During a retry, the best result so far. The trace shows it until it is beaten.
+    pub incumbent: Option<Ending>,
+    pub watcher: &'a dyn Watcher,
+}
+
+pub(super) enum Start {
+    From(Partial),
+    Resumed(Factors<f64>),
+    Retry,
+}
+
+pub(super) struct Ending {
+    /// In the user's units.
+    pub x: Pair<Dense>,
+    pub gram: Pair<Array2<f64>>,
+    pub measures: Measures,
+    pub reason: StopReason,
+    pub precision: Precision,
+}
+
+impl Run<'_> {
+    pub fn mark(&self) -> Mark {
+        Mark {
+            iteration: self.iteration,
+            inner_iterations: self.inner_iterations,
+            seconds: self.earlier_seconds + self.started.elapsed().as_secs_f64(),
+            first_gradient_norm: self.stopping.first_gradient_norm,
+            retry: self.retry,
+        }
+    }
+
+    pub fn point(&self, measures: &Measures) -> TracePoint {
+        let measures = self
+            .incumbent
+            .as_ref()
+            .map(|best| &best.measures)
+            .filter(|best| best.misfit < measures.misfit)
+            .unwrap_or(measures);
+        TracePoint {
+            iteration: self.iteration,
+            seconds: self.mark().seconds,
+            objective: measures.objective,
+            penalty: measures.penalty,
+            relative_error: measures.relative_error,
+            projected_gradient_norm: measures.projected_gradient_norm,
+            residual_norm: measures.relative_error
+                * self.cells.v.norm_squared.sqrt()
+                * self.cells.v.unit,
+            inner_iterations: self.inner_iterations,
+            sparseness_w: measures.sparseness.w,
+            sparseness_h: measures.sparseness.h,
+        }
+    }
+}
