@@ -25,6 +25,7 @@ mod matrix;
 mod memory;
 mod metrics;
 mod store;
+mod study;
 #[cfg(test)]
 mod testing;
 mod tls;

@@ -10,10 +10,11 @@ use utoipa::openapi::OpenApi;
 use utoipa::{PartialSchema, ToSchema};
 
 use super::problem::{self, Problem};
-use crate::factorize::{Plan, Settings};
+use crate::factorize::Settings;
 use crate::formats::{BundleFormat, Media, OutputFormat, ReadOptions};
 use crate::jobs::{InputIds, Role, Submission};
 use crate::store::Status;
+use crate::study::Plan;
 
 type Properties = Map<String, Value>;
 

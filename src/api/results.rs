@@ -3,22 +3,19 @@
 use std::io;
 
 use axum::Json;
-
 use axum::extract::Path;
 use axum::http::HeaderMap;
-
 use axum::response::Response;
 use serde::Serialize;
 use strum::VariantArray;
-
 use utoipa::ToSchema;
 
 use super::download::download;
 use super::extract::negotiate;
 use crate::factorize::TracePoint;
-use crate::factorize::survey::Survey;
 use crate::formats::{self, BundleFormat, OutputFormat};
 use crate::jobs::{Code, Component, Error, Fields, Overview, Service};
+use crate::study::Survey;
 
 #[derive(Serialize, ToSchema)]
 pub struct Trace {

@@ -5,10 +5,13 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Error, Fields, Role};
+use super::error::Error;
+use super::fields::Fields;
+use super::inputs::Role;
 use crate::choice::choice;
-use crate::factorize::{Plan, Settings, SolverOptions};
+use crate::factorize::{Settings, SolverOptions};
 use crate::kernels::Side;
+use crate::study::Plan;
 
 choice! {
     /// What blank and NA cells mean. `ignore` leaves them out of the loss; `zero` reads them as 0.

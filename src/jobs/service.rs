@@ -6,12 +6,16 @@ use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
 use super::components::{Component, components};
-use super::{Code, Corner, Error, Job, Limits, Overview, Reader};
+use super::error::{Code, Error};
+use super::glance::{Corner, Overview};
+use super::job::Job;
+use super::limits::Limits;
+use super::reader::Reader;
 use crate::factorize::TracePoint;
-use crate::factorize::survey::Survey;
 use crate::formats::Bundle;
 use crate::matrix::Labelled;
 use crate::store::{JobRecord, MatrixInfo, Page, Status, Store, StoreError};
+use crate::study::Survey;
 
 /// How long a cancel waits for the worker to store the factors so far.
 const CANCEL_WAIT: Duration = Duration::from_secs(5);

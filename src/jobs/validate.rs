@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::params::{InputIds, Requested};
-use super::{Code, Error, Limits, Missing, Params, Role};
-use crate::factorize::{Bulk, Demand, ModelKind, Plan, Settings, Shape};
+use super::error::{Code, Error};
+use super::inputs::Role;
+use super::limits::Limits;
+use super::params::{InputIds, Missing, Params, Requested};
+use crate::factorize::{Bulk, Demand, ModelKind, Settings, Shape};
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
+use crate::study::Plan;
 
 /// The objective is quadratic in the entries, and must itself be a finite, nonzero number.
 const LARGEST_ENTRY: std::ops::RangeInclusive<f64> = 1e-140..=1e140;

@@ -8,10 +8,10 @@ use tokio::task::spawn_blocking;
 use super::attempt::Attempt;
 use super::failure::Failure;
 use super::run::Outcome;
-use crate::factorize::survey::{Digest, RankSurvey, Survey};
 use crate::factorize::{FitResult, StopReason};
 use crate::jobs::Params;
 use crate::store::{Ending, Served, Status, StoreError};
+use crate::study::{Digest, RankSurvey, Survey};
 use crate::warning::Warning;
 
 struct Start {

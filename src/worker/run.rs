@@ -11,12 +11,11 @@ use super::attempt::{Attempt, TICK};
 use super::failure::Failure;
 use super::inputs::Inputs;
 use super::monitor::Monitor;
-use crate::factorize::{
-    Checkpoint, Fit, FitError, FitResult, HeldOut, Run, StopReason, TracePoint, factorize,
-};
+use crate::factorize::{Checkpoint, Fit, FitError, FitResult, StopReason, TracePoint, factorize};
 use crate::jobs::Params;
 use crate::matrix::Labelled;
 use crate::store::{Ending, Served, Standing, Status, StoreError};
+use crate::study::{HeldOut, Run};
 use crate::warning::Warning;
 
 /// Checkpoints are this many times as far apart as one takes to store, within the bound.

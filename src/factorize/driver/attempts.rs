@@ -1,14 +1,12 @@
 //! Which starts are tried, in which precision, and how each is finished.
 
 use super::descent::Leg;
+use super::outcome::{FitError, StopReason};
 use super::run::{Ending, Run, Start};
-use crate::factorize::cells::Operands;
-use crate::factorize::init::starting_factors;
-use crate::factorize::measures::Measures;
-use crate::factorize::outcome::{FitError, StopReason};
-use crate::factorize::pair::{Factors, Pair, SIDES};
-use crate::factorize::serve;
+use super::serve;
+use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::settings::{Init, Loss, ModelKind, Precision, Settings, SumToOne};
+use crate::factorize::start::starting_factors;
 use crate::kernels::{Panels, Real, gram};
 
 /// Multiply-adds per product below which `f32` saves no time worth having.

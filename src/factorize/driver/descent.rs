@@ -1,17 +1,12 @@
 //! The one loop: step, measure, stop.
 
+use super::outcome::{Fit, FitError, FitResult, StopReason};
 use super::run::Run;
-use crate::factorize::catalog::Solver;
-use crate::factorize::cells::Operands;
-use crate::factorize::choose::model_for;
-use crate::factorize::measures::Measures;
-use crate::factorize::model::Model;
-use crate::factorize::outcome::{Fit, FitError, FitResult, StopReason};
-use crate::factorize::pair::{Factors, Pair, SIDES};
-use crate::factorize::replace::revive;
-use crate::factorize::serve;
-use crate::factorize::settings::{Loss, ModelKind, Precision, Settings};
-use crate::factorize::step::Step;
+use super::serve;
+use crate::factorize::models::{Model, model_for};
+use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
+use crate::factorize::settings::{Loss, ModelKind, Precision, Settings, Solver};
+use crate::factorize::solvers::{Step, revive};
 use crate::kernels::Real;
 
 /// One run of the method from a fresh start.

@@ -2,18 +2,14 @@
 
 use std::time::{Duration, Instant};
 
+use super::checkpoint::{Checkpoint, Mark, Watcher};
+use super::diagnose;
+use super::outcome::{Fit, FitError, FitResult};
 use super::run::{Ending, Run, Start};
-use crate::factorize::cells::Cells;
-use crate::factorize::checkpoint::{Checkpoint, Mark, Watcher};
-use crate::factorize::data::Data;
-use crate::factorize::diagnose;
-use crate::factorize::given::Given;
-use crate::factorize::halt::Halt;
-use crate::factorize::outcome::{Fit, FitError, FitResult};
-use crate::factorize::pair::Pair;
-use crate::factorize::problem::Problem;
+use super::stopping::Stopping;
+use crate::factorize::problem::{Cells, Data, Given, Pair, Problem};
 use crate::factorize::settings::{Loss, ModelKind, Settings};
-use crate::factorize::stopping::Stopping;
+use crate::factorize::solvers::Halt;
 
 /// Factorizes data that are not all zero, with resolved settings, afresh or from a checkpoint.
 pub fn factorize(

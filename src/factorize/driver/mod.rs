@@ -1,8 +1,19 @@
-//! Runs a fit from its start or its checkpoint to its result. A method only takes the steps.
+//! The one loop, from a start or a checkpoint to the result: stopping, the trace, checkpoints, and
+//! the final scale and warnings. A model only takes the steps.
 
 mod attempts;
+mod checkpoint;
 mod descent;
+mod diagnose;
 mod fit;
+mod normalize;
+mod outcome;
 mod run;
+mod serve;
+mod spread;
+mod stopping;
 
+pub use checkpoint::{Checkpoint, Mark, Watcher};
 pub use fit::factorize;
+pub use outcome::{Fit, FitError, FitResult, StopReason, TracePoint};
+pub use spread::{Range, Spread};

@@ -4,16 +4,13 @@ use std::time::Instant;
 
 use ndarray::Array2;
 
-use crate::factorize::cells::Cells;
-use crate::factorize::checkpoint::{Mark, Watcher};
-use crate::factorize::halt::Halt;
-use crate::factorize::init::Partial;
-use crate::factorize::measures::Measures;
-use crate::factorize::outcome::{StopReason, TracePoint};
-use crate::factorize::pair::{Factors, Pair};
-use crate::factorize::problem::Problem;
+use super::checkpoint::{Mark, Watcher};
+use super::outcome::{StopReason, TracePoint};
+use super::stopping::Stopping;
+use crate::factorize::problem::{Cells, Factors, Measures, Pair, Problem};
 use crate::factorize::settings::{Precision, Settings};
-use crate::factorize::stopping::Stopping;
+use crate::factorize::solvers::Halt;
+use crate::factorize::start::Partial;
 use crate::matrix::Dense;
 
 pub(super) struct Run<'a> {

@@ -1,11 +1,9 @@
 //! What sets the methods apart, and the formulas that they rest on.
 
 use super::*;
-use crate::factorize::cells::Cells;
-use crate::factorize::joint::{gradient, shepherd};
-use crate::factorize::pair::{Pair, SIDES};
-use crate::factorize::problem::Problem;
-use crate::factorize::state::State;
+use crate::factorize::problem::{Cells, Pair, Problem, SIDES};
+use crate::factorize::solvers::State;
+use crate::factorize::solvers::joint::{gradient, shepherd};
 use crate::kernels::{Operand, Panels, Scaled, Side};
 use crate::testing::{assert_close, sparse, uniform, unpanel};
 

@@ -4,35 +4,32 @@ mod fits;
 mod methods;
 mod models;
 mod subproblems;
-mod surveys;
 
 use std::cell::RefCell;
 use std::sync::atomic::AtomicBool;
 
 use ndarray::Array2;
 
-use super::catalog::{Feature, Solver, SolverOptions};
-use super::checkpoint::{Checkpoint, Watcher};
-use super::data::{Data, Reliability};
-use super::driver::factorize;
-use super::given::Given;
-use super::outcome::{Fit, FitResult, StopReason, TracePoint};
-use super::resolve::{Refusal, Shape};
-use super::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne};
+use super::driver::{Checkpoint, Fit, FitResult, StopReason, TracePoint, Watcher, factorize};
+use super::problem::{Data, Given, Reliability};
+use super::settings::{
+    Feature, Init, Loss, ModelKind, Normalize, Precision, Refusal, Settings, Shape, Solver,
+    SolverOptions, StopRule, SumToOne,
+};
 use crate::matrix::Matrix;
 use crate::testing::{array, dense, norm};
 
 /// A finished fit, with its factors as plain arrays.
-struct Fitted {
+pub struct Fitted {
     w: Array2<f64>,
     h: Array2<f64>,
-    result: FitResult,
+    pub result: FitResult,
     trace: Vec<TracePoint>,
     warnings: Vec<String>,
 }
 
 #[derive(Default)]
-struct Recorder {
+pub struct Recorder {
     cancel: AtomicBool,
     trace: RefCell<Vec<TracePoint>>,
     checkpoint_at: Option<usize>,
@@ -57,7 +54,7 @@ impl Watcher for Recorder {
     }
 }
 
-fn resolved(data: &Data, given: &Given, settings: &Settings) -> Result<Settings, Refusal> {
+pub fn resolved(data: &Data, given: &Given, settings: &Settings) -> Result<Settings, Refusal> {
     let ((rows, cols), weighted) = (data.shape(), data.weights.is_some());
     let (fixed, given) = (given.fixed, given.w.is_some() || given.h.is_some());
     settings.clone().resolve(Shape { rows, cols, fixed, given, weighted, restarted: false })
@@ -81,7 +78,7 @@ fn fit_data(data: &Data, given: &Given, settings: &Settings) -> Fitted {
     }
 }
 
-fn fit(v: &Array2<f64>, settings: &Settings) -> Fitted {
+pub fn fit(v: &Array2<f64>, settings: &Settings) -> Fitted {
     fit_matrix(&Matrix::Dense(dense(v)), &Given::default(), settings)
 }
 

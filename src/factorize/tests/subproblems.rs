@@ -4,11 +4,8 @@ use ndarray::{Array1, Axis};
 use ndarray_linalg::LeastSquaresSvd;
 
 use super::*;
-use crate::factorize::by_name::subproblem_solver;
-use crate::factorize::domain::Domain;
-use crate::factorize::halt::Halt;
-use crate::factorize::nnls::Budget;
-use crate::factorize::subproblem::Subproblem;
+use crate::factorize::problem::{Domain, Subproblem};
+use crate::factorize::solvers::{Budget, Halt, subproblem_solver};
 use crate::kernels::{Panels, Side};
 use crate::testing::{assert_close, sparse, uniform, unpanel};
 

@@ -1,0 +1,136 @@
+//! What a fit reports while it runs and when it ends.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::checkpoint::Mark;
+use super::spread::Spread;
+use crate::choice::choice;
+use crate::factorize::settings::Precision;
+use crate::matrix::Dense;
+use crate::warning::Warning;
+
+pub struct Fit {
+    pub w: Dense,
+    pub h: Dense,
+    pub result: FitResult,
+    pub warnings: Vec<Warning>,
+    /// Where a fit that is resumed from these factors goes on.
+    pub mark: Mark,
+}
+
+/// Describes the very factors that are served, measured in double precision.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct FitResult {
+    /// The number of components.
+    pub rank: usize,
+    /// ‖V − WSH‖ / ‖V‖, without weights, over the cells that count.
+    pub relative_error: f64,
+    /// ‖V − WSH‖.
+    pub residual_norm: f64,
+    /// The loss: ½‖V − WSH‖² or the divergence, each cell times its weight.
+    pub objective: f64,
+    /// What the penalties add to it. The fit minimises the sum.
+    pub penalty: f64,
+    pub projected_gradient_norm: f64,
+    pub iterations: u64,
+    /// Iterations of the subproblem solver, summed over the fit.
+    pub inner_iterations: u64,
+    /// Solving time, the start included.
+    pub seconds: f64,
+    pub stop_reason: StopReason,
+    /// Whether `stop` or `target_error` was met.
+    pub converged: bool,
+    /// The share of W's entries that are zero (below 1e-6 of their root mean square), from 0 to 1.
+    pub sparseness_w: f64,
+    pub sparseness_h: f64,
+    /// The arithmetic of the last iteration.
+    pub precision: Precision,
+    /// How the starts compare, if there were several. The other fields describe the best.
+    pub restarts: Option<Spread>,
+}
+
+impl FitResult {
+    pub fn last_point(&self) -> TracePoint {
+        TracePoint {
+            iteration: self.iterations,
+            seconds: self.seconds,
+            objective: self.objective,
+            relative_error: self.relative_error,
+            projected_gradient_norm: self.projected_gradient_norm,
+            residual_norm: self.residual_norm,
+            inner_iterations: self.inner_iterations,
+            sparseness_w: self.sparseness_w,
+            sparseness_h: self.sparseness_h,
+            penalty: self.penalty,
+        }
+    }
+
+    pub(super) fn new(
+        rank: usize,
+        last: TracePoint,
+        stop_reason: StopReason,
+        precision: Precision,
+    ) -> Self {
+        Self {
+            rank,
+            penalty: last.penalty,
+            relative_error: last.relative_error,
+            residual_norm: last.residual_norm,
+            objective: last.objective,
+            projected_gradient_norm: last.projected_gradient_norm,
+            iterations: last.iteration,
+            inner_iterations: last.inner_iterations,
+            seconds: last.seconds,
+            stop_reason,
+            converged: stop_reason.converged(),
+            sparseness_w: last.sparseness_w,
+            sparseness_h: last.sparseness_h,
+            precision,
+            restarts: None,
+        }
+    }
+}
+
+choice! {
+    pub enum StopReason {
+        Progress,
+        ProjectedGradient,
+        ApproximateGradient,
+        TargetError,
+        MaxIterations,
+        MaxSeconds,
+        Cancelled,
+    }
+}
+
+impl StopReason {
+    pub fn converged(self) -> bool {
+        !matches!(self, Self::MaxIterations | Self::MaxSeconds | Self::Cancelled)
+    }
+}
+
+/// The state after one iteration. Iteration 0 is the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct TracePoint {
+    pub iteration: u64,
+    pub seconds: f64,
+    pub objective: f64,
+    pub relative_error: f64,
+    pub projected_gradient_norm: f64,
+    pub residual_norm: f64,
+    /// Summed since the start.
+    pub inner_iterations: u64,
+    pub sparseness_w: f64,
+    pub sparseness_h: f64,
+    pub penalty: f64,
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum FitError {
+    #[error(
+        "the fit overflowed at iteration {iteration}: its start or its steps are far beyond the \
+         scale of the matrix. Leave the start, `precision` and `solver_options` at their defaults."
+    )]
+    NonFinite { iteration: u64 },
+}

@@ -1,0 +1,86 @@
+//! When a fit has converged, and when single precision can take it no further.
+
+use std::collections::VecDeque;
+
+use super::outcome::StopReason;
+use crate::factorize::problem::Measures;
+use crate::factorize::settings::{Settings, StopRule};
+use crate::factorize::solvers::Step;
+
+/// The `progress` rule compares the best error now with the best this many iterations ago.
+const WINDOW: usize = 10;
+/// Gains are measured against at least this relative error, so that an exact fit ends too.
+const SMALLEST_REFERENCE: f64 = 1e-5;
+/// A bound on the rounding noise of the squared relative error in `f32`.
+const F32_NOISE: f64 = 4e-8;
+
+pub struct Stopping<'a> {
+    settings: &'a Settings,
+    pub first_gradient_norm: Option<f64>,
+    best_errors: VecDeque<f64>,
+    last_step: Step,
+}
+
+impl<'a> Stopping<'a> {
+    pub fn new(settings: &'a Settings, first_gradient_norm: Option<f64>) -> Self {
+        Self {
+            settings,
+            first_gradient_norm,
+            best_errors: VecDeque::new(),
+            last_step: Step::default(),
+        }
+    }
+
+    /// Takes note of an iteration. One in which the method held back does not count towards `progress`.
+    pub fn record(&mut self, measures: &Measures, step: Step) {
+        self.first_gradient_norm.get_or_insert(measures.projected_gradient_norm);
+        self.last_step = step;
+        if step.held_back {
+            return;
+        }
+        let best = self.best_errors.back().map_or(f64::INFINITY, |best| *best);
+        if self.best_errors.len() > WINDOW {
+            self.best_errors.pop_front();
+        }
+        self.best_errors.push_back(best.min(measures.misfit));
+    }
+
+    /// Forgets the errors so far, which are not comparable with those of another precision.
+    pub fn restart_window(&mut self) {
+        self.best_errors.clear();
+    }
+
+    /// The fall in the error over the window, as a share of the error.
+    fn recent_gain(&self) -> Option<f64> {
+        let (then, now) = (self.best_errors.front()?, self.best_errors.get(WINDOW)?);
+        Some((then - now) / now.max(SMALLEST_REFERENCE))
+    }
+
+    /// The rule that the latest iteration, with these measures, meets.
+    pub fn converged(&self, measures: &Measures) -> Option<StopReason> {
+        let Settings { stop, tol, target_error, .. } = *self.settings;
+        if target_error.is_some_and(|target| measures.relative_error <= target) {
+            return Some(StopReason::TargetError);
+        }
+        match stop {
+            _ if tol == 0.0 => None,
+            _ if self.last_step.solved => Some(StopReason::ProjectedGradient),
+            StopRule::Progress => (self.recent_gain()? < tol).then_some(StopReason::Progress),
+            StopRule::ProjectedGradient => (measures.projected_gradient_norm
+                <= tol * self.first_gradient_norm?)
+                .then_some(StopReason::ProjectedGradient),
+            StopRule::ApproximateGradient => (self.last_step.approximate_gradient_norm?
+                <= tol * self.first_gradient_norm?)
+                .then_some(StopReason::ApproximateGradient),
+        }
+    }
+
+    /// Whether `f32` can no longer tell the gains that the fit makes, or is asked for, from noise.
+    pub fn needs_f64(&self, measures: &Measures) -> bool {
+        let visible_gain = F32_NOISE / measures.misfit.powi(2);
+        let ends_first =
+            self.settings.stop == StopRule::Progress && self.settings.tol >= visible_gain;
+        measures.misfit < 0.02
+            || (!ends_first && self.recent_gain().is_some_and(|gain| gain < 10.0 * visible_gain))
+    }
+}

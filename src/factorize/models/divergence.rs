@@ -1,0 +1,182 @@
+//! The Kullback-Leibler divergence, Σ ω·(v·ln(v/y) − v + y), and that of Itakura and Saito,
+//! Σ ω·(v/y − ln(v/y) − 1), for Y = WSH.
+//!
+//! Both are minimised by multiplying each entry with the ratio of the two parts of its gradient:
+//! Lee and Seung 2001 for the first (Chen's report (II.3), whose last denominator sums H over its
+//! columns), and Févotte, Bertin and Durrieu 2009 for the second.
+
+use super::model::Model;
+use crate::factorize::problem::{Factors, Measures, Operands, Pair, Problem, Terms, other};
+use crate::factorize::settings::{Loss, Settings};
+use crate::factorize::solvers::{FLOOR, Halt, Momentum, Step, multiplied};
+use crate::kernels::{Line, Panels, Ratio, Real, Side, for_panels, sum_panels, zip};
+
+/// The largest factor by which an entry's last change is taken to go on.
+const MOST_CHANGE: f64 = 4.0;
+
+pub struct Divergence<'a, T> {
+    data: &'a Operands<'a, T>,
+    problem: Problem,
+    settings: &'a Settings,
+    x: Factors<T>,
+    /// Each factor's gradient is `down` − `up`, apart from the penalty.
+    up: Factors<T>,
+    down: Factors<T>,
+    /// With extrapolation, the last updates before they were extrapolated.
+    plain: Option<Factors<T>>,
+    momentum: Momentum,
+    gradient_norm: Pair<f64>,
+    /// The loss, and the plain squared residual.
+    fit: [f64; 2],
+}
+
+impl<'a, T: Real> Divergence<'a, T> {
+    pub fn new(
+        data: &'a Operands<'a, T>,
+        problem: Problem,
+        x: Factors<T>,
+        settings: &'a Settings,
+    ) -> Self {
+        let [up, down] = [(); 2].map(|()| Pair::from_fn(|side| Panels::zeros_like(&x[side])));
+        let plain = (settings.solver_options.extrapolate == Some(true)).then(|| x.clone());
+        let (momentum, gradient_norm) = Default::default();
+        let mut model = Self {
+            data,
+            problem,
+            settings,
+            x,
+            up,
+            down,
+            plain,
+            momentum,
+            gradient_norm,
+            fit: [0.0; 2],
+        };
+        for (at, side) in problem.free_sides().enumerate() {
+            model.differentiate(side, at == 0);
+        }
+        model
+    }
+
+    /// Forms this side's gradient and, if asked, measures the fit on the way.
+    fn differentiate(&mut self, side: Side, measure: bool) {
+        let (cells, is_kl) = (self.data.cells, self.settings.loss == Loss::Kl);
+        let mut a = self.x[other(side)].clone();
+        self.problem.smoothing.apply(&mut a);
+        let (x, up, down) = (&self.x[side], &mut self.up[side], &mut self.down[side]);
+        // In units in which V's largest entry is 1. Power spectra span many more decades than counts.
+        let floor = if is_kl { 1e-16 } else { 1e-60 };
+        let ratio = Ratio { x, squared: !is_kl, floor, with_sums: measure && is_kl };
+        let mut sums = self.data.weighted_v().ratio_product(side, &a, ratio, up);
+        match &self.data.weights {
+            Some(weights) if is_kl => weights.product(side, &a, down),
+            Some(weights) => {
+                sums = weights.ratio_product(
+                    side,
+                    &a,
+                    Ratio { squared: false, with_sums: measure, ..ratio },
+                    down,
+                )
+            }
+            None => {}
+        }
+        if self.data.weights.is_none() || cells.inverted {
+            let totals = a.row_sums(|line| line);
+            for_panels!([&mut *down], x.cols(), 8 * totals.len(), |_, [down]| {
+                for (down, &total) in down.iter_mut().zip(&totals) {
+                    *down = if cells.inverted { -*down } else { Line::zero() } + T::of(total);
+                }
+                []
+            });
+        }
+        if measure {
+            let varying =
+                if is_kl { sums.log_ratio + x.dot(down) } else { x.dot(up) - sums.log_ratio };
+            let residuals = cells.residuals(self.problem.smoothing, &self.x, Some(sums.overlap));
+            self.fit = [varying + cells.offset - cells.size(self.settings.loss), residuals[1]];
+        }
+        let Terms { linear, quadratic } = self.problem.penalty.terms(side, &self.x);
+        let [squares] = sum_panels!(x.cols(), 16 * x.rows(), |panel| {
+            let (x, up, down) = (x.panel(panel), up.panel(panel), down.panel(panel));
+            let mut squares = Line::zero();
+            for k in 0..x.len() {
+                let g = down[k] - up[k] + x[k] * T::of(quadratic[k]) + T::of(linear[k]);
+                squares += g.projected_at(x[k] - T::of(FLOOR)).squared();
+            }
+            [squares.sum()]
+        });
+        self.gradient_norm[side] = squares.sqrt();
+    }
+
+    fn update(&mut self, side: Side) {
+        let Terms { linear, quadratic } = self.problem.penalty.terms(side, &self.x);
+        let (up, down, cols) = (&self.up[side], &self.down[side], self.x[side].cols());
+        for_panels!([&mut self.x[side]], cols, 32 * linear.len(), |panel, [x]| {
+            let (up, down) = (up.panel(panel), down.panel(panel));
+            for k in 0..x.len() {
+                let mut denominator = down[k] + T::of(linear[k]);
+                if quadratic[k] > 0.0 {
+                    // The new entry is then the positive root of a quadratic.
+                    let half = denominator * T::of(0.5);
+                    denominator =
+                        half + (half.squared() + x[k] * up[k] * T::of(quadratic[k])).sqrt();
+                }
+                x[k] = multiplied(x[k], up[k], denominator);
+            }
+            []
+        });
+        if let Some(plain) = &mut self.plain {
+            extrapolate(&mut self.x[side], &mut plain[side], self.momentum.applied);
+        }
+    }
+}
+
+/// Goes on by β times the last change, as Ang and Gillis 2019 do for least squares, but by
+/// multiplying: an entry that falls is divided, and so stays positive. `previous` gets `x`.
+fn extrapolate<T: Real>(x: &mut Panels<T>, previous: &mut Panels<T>, beta: f64) {
+    let (beta, one) = (T::of(beta), Line::splat(T::one()));
+    zip!([x, previous], [], |[x, previous], []| {
+        let (new, old) = (*x, *previous);
+        let rises = new - old;
+        let (larger, smaller) = (rises.if_positive(new, old), rises.if_positive(old, new));
+        let change = smaller.if_positive(larger / smaller, one).clamp(1.0, MOST_CHANGE);
+        let further = (change - one) * beta + one;
+        *x = multiplied(
+            new,
+            new.if_positive(rises.if_positive(further, one), new),
+            rises.if_positive(one, further),
+        );
+        *previous = new;
+        []
+    });
+}
+
+impl<T: Real> Model<T> for Divergence<'_, T> {
+    fn step(&mut self, _: &Halt) -> Step {
+        // The gradient of the first side is the one that the last measurement left.
+        let sides: Vec<Side> = self.problem.free_sides().collect();
+        self.update(sides[0]);
+        for &side in &sides[1..] {
+            self.differentiate(side, false);
+            self.update(side);
+        }
+        self.differentiate(sides[0], true);
+        if self.settings.needs_exact_gradient() {
+            sides[1..].iter().for_each(|&side| self.differentiate(side, false));
+        }
+        self.momentum.reached(self.fit[0] + self.problem.penalty.value(&self.x));
+        Step::inner(sides.len() as u64)
+    }
+
+    fn measure(&self) -> Measures {
+        self.problem.measure(&self.x, self.fit, self.gradient_norm)
+    }
+
+    fn factors(&self) -> &Factors<T> {
+        &self.x
+    }
+
+    fn into_factors(self: Box<Self>) -> Factors<T> {
+        self.x
+    }
+}

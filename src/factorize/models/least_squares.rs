@@ -1,0 +1,45 @@
+//! The Frobenius loss without weights, for which every solver works.
+
+use super::model::Model;
+use crate::factorize::problem::{Factors, Measures};
+use crate::factorize::settings::{Settings, Solver};
+use crate::factorize::solvers::{Halt, Method, State, Step, method, settle_w};
+use crate::kernels::Real;
+
+pub struct LeastSquares<'a, T> {
+    state: State<'a, T>,
+    settings: &'a Settings,
+    /// Built for the first step, since factors that are only measured need none.
+    method: Option<Box<dyn Method<T>>>,
+}
+
+impl<'a, T> LeastSquares<'a, T> {
+    pub fn new(state: State<'a, T>, settings: &'a Settings) -> Self {
+        Self { state, settings, method: None }
+    }
+}
+
+impl<T: Real> Model<T> for LeastSquares<'_, T> {
+    fn step(&mut self, halt: &Halt) -> Step {
+        let method = self.method.get_or_insert_with(|| method(&self.state, self.settings));
+        method.step(&mut self.state, halt)
+    }
+
+    fn measure(&self) -> Measures {
+        self.state.measure()
+    }
+
+    fn factors(&self) -> &Factors<T> {
+        &self.state.x
+    }
+
+    fn into_factors(self: Box<Self>) -> Factors<T> {
+        self.state.x
+    }
+
+    fn settle(&mut self, halt: &Halt) {
+        if self.settings.solver == Solver::Ehals && self.state.problem.fixed.is_none() {
+            settle_w(&mut self.state, halt);
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! A file per loss or model. Each holds its factors, takes steps and measures itself, behind the
+//! one trait that the driver knows.
+
+mod choose;
+mod divergence;
+mod least_squares;
+mod model;
+mod symmetric;
+mod weighted;
+
+pub use choose::model_for;
+pub use model::Model;

@@ -1,0 +1,14 @@
+//! A loss with its factors and its method: what the driver drives.
+
+use crate::factorize::problem::{Factors, Measures};
+use crate::factorize::solvers::{Halt, Step};
+
+pub trait Model<T> {
+    fn step(&mut self, halt: &Halt) -> Step;
+    fn measure(&self) -> Measures;
+    fn factors(&self) -> &Factors<T>;
+    fn into_factors(self: Box<Self>) -> Factors<T>;
+
+    /// Makes W the best one for H, where the method promises that of a converged fit.
+    fn settle(&mut self, _halt: &Halt) {}
+}

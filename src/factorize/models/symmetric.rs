@@ -1,0 +1,155 @@
+//! Symmetric NMF, V ≈ W·Wᵀ, on the solvers of the one subproblem.
+//!
+//! With A = Wᵀ held, the next Wᵀ minimises ½‖V − AᵀX‖² + ½Σₖ αₖ‖xₖ − aₖ‖²: the coupling of Kuang,
+//! Yun and Park 2015. We take αₖ = ‖aₖ‖², which for orthogonal components is the curvature that
+//! holding A leaves out, and go only as far towards X as lowers ½‖V − WWᵀ‖² most.
+
+use ndarray::Array2;
+
+use super::model::Model;
+use crate::factorize::problem::{
+    Domain, Factors, Measures, Pair, Problem, Subproblem, residual_from,
+};
+use crate::factorize::settings::{Settings, Solver};
+use crate::factorize::solvers::{Budget, Halt, Momentum, Nnls, Step, subproblem_solver};
+use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, zip};
+
+/// A subproblem is solved to this share of the gradient that it begins with.
+const INNER_SHARE: f64 = 0.05;
+/// For a solver that has no cap of its own.
+const MOST_INNER_ITERATIONS: u64 = 50;
+
+pub struct Symmetric<'a, T> {
+    operand: &'a Operand<'a, T>,
+    problem: Problem,
+    solver: Box<dyn Nnls<T>>,
+    max_inner_iterations: u64,
+    at: Point<T>,
+    /// For `ehals`: the last solution, beyond which the next is carried on.
+    extrapolation: Option<(Panels<T>, Momentum)>,
+}
+
+struct Point<T> {
+    /// Wᵀ, twice.
+    x: Factors<T>,
+    /// Wᵀ·V.
+    product: Panels<T>,
+    gram: Array2<f64>,
+    residual_squared: f64,
+}
+
+impl<T: Real> Point<T> {
+    fn new(
+        operand: &Operand<T>,
+        problem: Problem,
+        x: Panels<T>,
+        product: Option<Panels<T>>,
+    ) -> Self {
+        let product = product.unwrap_or_else(|| {
+            let mut product = Panels::zeros_like(&x);
+            operand.product(Side::W, &x, &mut product);
+            product
+        });
+        let (gram, overlap, x) = (gram(&x), product.dot(&x), Pair { w: x.clone(), h: x });
+        let grams = Pair::from_fn(|_| gram.clone());
+        let residual_squared = residual_from(operand.v, problem.smoothing, &x, &grams, overlap);
+        Self { x, product, gram, residual_squared }
+    }
+
+    /// Its gradient at the current Wᵀ is half the objective's.
+    fn subproblem(&self) -> Subproblem<T> {
+        let coupling = Array2::from_diag(&self.gram.diag());
+        let mut c = Panels::zeros_like(&self.product);
+        multiply(&Panels::from_array(&coupling), &self.x.w, &mut c);
+        zip!([&mut c], [&self.product], |[c], [product]| {
+            *c += product;
+            []
+        });
+        Subproblem::new(&self.gram + coupling, c, Domain::Nonnegative)
+    }
+}
+
+impl<'a, T: Real> Symmetric<'a, T> {
+    pub fn new(
+        operand: &'a Operand<'a, T>,
+        problem: Problem,
+        w: Panels<T>,
+        settings: &Settings,
+    ) -> Self {
+        let options = &settings.solver_options;
+        Self {
+            operand,
+            problem,
+            solver: subproblem_solver(settings.solver, options, &w).expect("an alternating method"),
+            max_inner_iterations: options.max_inner_iterations.unwrap_or(MOST_INNER_ITERATIONS),
+            extrapolation: (settings.solver == Solver::Ehals)
+                .then(|| (w.clone(), Momentum::default())),
+            at: Point::new(operand, problem, w, None),
+        }
+    }
+
+    /// The product is linear in W, so this needs none.
+    fn halfway_to(&self, far: &Point<T>) -> Point<T> {
+        let mean = |near: &Panels<T>, far: &Panels<T>| {
+            let mut mean = Panels::zeros_like(near);
+            zip!([&mut mean], [near, far], |[mean], [near, far]| {
+                *mean = (near + far) * T::of(0.5);
+                []
+            });
+            mean
+        };
+        let product = mean(&self.at.product, &far.product);
+        Point::new(self.operand, self.problem, mean(&self.at.x.w, &far.x.w), Some(product))
+    }
+}
+
+impl<T: Real> Model<T> for Symmetric<'_, T> {
+    fn step(&mut self, halt: &Halt) -> Step {
+        let (sub, mut x) = (self.at.subproblem(), self.at.x.w.clone());
+        let tolerance = INNER_SHARE * sub.gradient_norm(&x);
+        let budget = Budget { tolerance, max_iterations: self.max_inner_iterations, halt: *halt };
+        let iterations = self.solver.solve(&sub, &mut x, &budget);
+        if let Some((previous, momentum)) = &mut self.extrapolation {
+            let beyond = Point::new(
+                self.operand,
+                self.problem,
+                momentum.beyond(&x, previous, Domain::Nonnegative),
+                None,
+            );
+            previous.copy_from(&x);
+            momentum.reached(beyond.residual_squared);
+            if beyond.residual_squared < self.at.residual_squared {
+                self.at = beyond;
+                return Step::inner(iterations);
+            }
+        }
+        let mut next = Point::new(self.operand, self.problem, x, None);
+        // Below this, a difference is rounding, and the gradient is the better guide.
+        let noise = 8.0 * T::epsilon().wide() * self.operand.v.norm_squared;
+        for _ in 0..30 {
+            let nearer = self.halfway_to(&next);
+            if next.residual_squared
+                <= nearer.residual_squared.min(self.at.residual_squared) + noise
+            {
+                self.at = next;
+                break;
+            }
+            next = nearer;
+        }
+        Step::inner(iterations)
+    }
+
+    fn measure(&self) -> Measures {
+        let Point { x, residual_squared, .. } = &self.at;
+        let gradient_norm = Pair { w: 2.0 * self.at.subproblem().gradient_norm(&x.w), h: 0.0 };
+        self.problem.measure(x, [0.5 * residual_squared, *residual_squared], gradient_norm)
+    }
+
+    fn factors(&self) -> &Factors<T> {
+        &self.at.x
+    }
+
+    fn into_factors(self: Box<Self>) -> Factors<T> {
+        self.at.x
+    }
+}

@@ -1,0 +1,268 @@
+//! Weighted least squares, ½Σ ω·(V − WSH)², which also leaves missing cells out. It is the
+//! receptor model with which Chu et al. open.
+//!
+//! Each column j has a Q of its own, A·diag(ωⱼ)·Aᵀ. Its entry (k, l) is the product of row k and
+//! row l of A, times Ω, so one ordinary product with Ω forms them all. A panel then takes the
+//! same sweeps as without weights, one column in each lane.
+
+use super::model::Model;
+use crate::factorize::problem::{
+    Domain, Factors, Measures, Operands, Pair, Problem, Terms, is_cancelled, other,
+};
+use crate::factorize::settings::{Settings, Solver};
+use crate::factorize::solvers::{Halt, Momentum, SETTLED, Step, multiplied};
+use crate::kernels::{Line, Panels, Real, Scratch, Side, for_panels, gram, sum_panels};
+
+/// The cap on the sweeps of `ehals`, each of which costs little beside forming the Qs.
+const MOST_SWEEPS: u64 = 20;
+
+/// The row in which entry (k, l) of the Qs is kept.
+#[inline(always)]
+fn packed(k: usize, l: usize) -> usize {
+    k.max(l) * (k.max(l) + 1) / 2 + k.min(l)
+}
+
+pub struct Weighted<'a, T> {
+    data: &'a Operands<'a, T>,
+    problem: Problem,
+    settings: &'a Settings,
+    x: Factors<T>,
+    /// For the side last posed, its Qs; for the other, the products of its rows.
+    pairs: Pair<Panels<T>>,
+    c: Factors<T>,
+    /// A diagonal entry up to this is rounding: nothing is known of that variable.
+    noise: Vec<T>,
+    /// With extrapolation, the last solution for H and the extrapolated W, as in `ehals`.
+    shadow: Factors<T>,
+    momentum: Momentum,
+    gradient_norm: Pair<f64>,
+    /// The loss, and the plain squared residual.
+    fit: [f64; 2],
+}
+
+/// One panel's subproblems.
+struct Lanes<'a, T> {
+    q: &'a [Line<T>],
+    c: &'a [Line<T>],
+    terms: &'a Terms,
+    noise: &'a [T],
+    any_sign: bool,
+}
+
+impl<T: Real> Lanes<'_, T> {
+    /// Row k of QX, without the penalty.
+    #[inline(always)]
+    fn fitted(&self, x: &[Line<T>], k: usize) -> Line<T> {
+        let mut sum = Line::zero();
+        for (l, &x) in x.iter().enumerate() {
+            sum += self.q[packed(k, l)] * x;
+        }
+        sum
+    }
+
+    #[inline(always)]
+    fn penalty_slope(&self, x: Line<T>, k: usize) -> Line<T> {
+        x * T::of(self.terms.quadratic[k]) + T::of(self.terms.linear[k])
+    }
+
+    /// One sweep of coordinate descent, or of the multiplicative update. Returns its squared move.
+    #[inline(always)]
+    fn sweep(&self, x: &mut [Line<T>], multiply: bool) -> f64 {
+        let mut moved = Line::zero();
+        let mut new = Scratch::new(x.len());
+        for k in 0..x.len() {
+            let uphill = self.fitted(x, k) + self.penalty_slope(x[k], k);
+            let curvature = self.q[packed(k, k)] + T::of(self.terms.quadratic[k]);
+            let best = (curvature - self.noise[k])
+                .if_positive(x[k] - (uphill - self.c[k]) / curvature, x[k]);
+            new[k] = match (multiply, self.any_sign) {
+                (true, _) => multiplied(x[k], self.c[k], uphill),
+                (false, true) => best,
+                (false, false) => best.positive(),
+            };
+            moved += (new[k] - x[k]).squared();
+            if !multiply {
+                x[k] = new[k];
+            }
+        }
+        x.copy_from_slice(&new);
+        moved.sum()
+    }
+}
+
+impl<'a, T: Real> Weighted<'a, T> {
+    pub fn new(
+        data: &'a Operands<'a, T>,
+        problem: Problem,
+        x: Factors<T>,
+        settings: &'a Settings,
+    ) -> Self {
+        let rank = settings.rank;
+        let mut model = Self {
+            data,
+            problem,
+            settings,
+            pairs: Pair::from_fn(|side| Panels::zeros(packed(rank, 0), x[side].cols())),
+            c: Pair::from_fn(|side| Panels::zeros_like(&x[side])),
+            noise: vec![T::TINY; rank],
+            shadow: x.clone(),
+            x,
+            momentum: Momentum::default(),
+            gradient_norm: Pair::default(),
+            fit: [0.0; 2],
+        };
+        for side in problem.free_sides() {
+            model.pose(side, model.x[other(side)].clone());
+            let fitted = model.survey(side);
+            model.note_fit(fitted);
+        }
+        model
+    }
+
+    /// Forms this side's Qs and C against `a`, the other factor.
+    fn pose(&mut self, side: Side, mut a: Panels<T>) {
+        self.problem.smoothing.apply(&mut a);
+        let (rank, Pair { w, h }) = (a.rows(), &mut self.pairs);
+        let (q, products) = if side == Side::W { (w, h) } else { (h, w) };
+        for_panels!([&mut *products], a.cols(), 4 * rank * rank, |panel, [products]| {
+            let a = a.panel(panel);
+            for k in 0..rank {
+                for (product, &line) in products[packed(k, 0)..].iter_mut().zip(&a[..=k]) {
+                    *product = a[k] * line;
+                }
+            }
+            []
+        });
+        self.data.weights.as_ref().expect("weights").product(side, products, q);
+        self.data.weighted_v().product(side, &a, &mut self.c[side]);
+        if self.data.cells.inverted {
+            let (whole, cols) = (gram(&a), q.cols());
+            self.noise =
+                whole.diag().iter().map(|q| T::TINY + T::of(30.0 * q) * T::epsilon()).collect();
+            let whole = Vec::from_iter(
+                (0..rank).flat_map(|k| (0..=k).map(move |l| [k, l])).map(|at| T::of(whole[at])),
+            );
+            for_panels!([q], cols, 4 * rank * rank, |_, [q]| {
+                q.iter_mut().zip(&whole).for_each(|(q, &whole)| *q = -*q + whole);
+                []
+            });
+        }
+    }
+
+    /// Notes the gradient of the side that is posed. Returns ⟨X, QX − 2C⟩.
+    fn survey(&mut self, side: Side) -> f64 {
+        let (x, terms) = (&self.x[side], &self.problem.penalty.terms(side, &self.x));
+        let any_sign = self.problem.domain[side] == Domain::AnySign;
+        let [squares, fitted] = sum_panels!(x.cols(), 4 * x.rows() * x.rows(), |panel| {
+            let (q, c, x) =
+                (self.pairs[side].panel(panel), self.c[side].panel(panel), x.panel(panel));
+            let lanes = Lanes { q, c, terms, noise: &self.noise, any_sign };
+            let [mut squares, mut fitted] = [Line::zero(); 2];
+            for k in 0..x.len() {
+                let g = lanes.fitted(x, k) - c[k];
+                fitted += x[k] * (g - c[k]);
+                let g = g + lanes.penalty_slope(x[k], k);
+                squares += if any_sign { g } else { g.projected_at(x[k]) }.squared();
+            }
+            [squares.sum(), fitted.sum()]
+        });
+        self.gradient_norm[side] = squares.sqrt();
+        fitted
+    }
+
+    fn note_fit(&mut self, fitted: f64) {
+        let cells = self.data.cells;
+        let estimate = cells.moments[2] + fitted;
+        let suffices = cells.weighted_v.is_none() && !is_cancelled::<T>(estimate, cells.moments[2]);
+        let [weighted, plain] = if suffices {
+            [estimate; 2]
+        } else {
+            cells.residuals(self.problem.smoothing, &self.x, None)
+        };
+        self.fit = [0.5 * weighted, plain];
+    }
+
+    /// Sweeps the side that is posed until a sweep moves it less than `settled` times the first.
+    fn solve(&mut self, side: Side, settled: f64, cap: u64, halt: &Halt) -> u64 {
+        let (terms, cols) = (&self.problem.penalty.terms(side, &self.x), self.x[side].cols());
+        let (any_sign, multiply) =
+            (self.problem.domain[side] == Domain::AnySign, self.settings.solver == Solver::Mu);
+        let cost = 16 * self.settings.rank.pow(2);
+        let [total] = for_panels!([&mut self.x[side]], cols, cost, |panel, [x]| {
+            let (q, c) = (self.pairs[side].panel(panel), self.c[side].panel(panel));
+            let lanes = Lanes { q, c, terms, noise: &self.noise, any_sign };
+            let (mut sweeps, mut enough) = (0, None);
+            while sweeps < cap && (sweeps % 16 != 1 || !halt.requested()) {
+                let moved = lanes.sweep(x, multiply);
+                sweeps += 1;
+                if moved <= *enough.get_or_insert(settled * settled * moved) {
+                    break;
+                }
+            }
+            [sweeps as f64]
+        });
+        (total as u64).div_ceil(self.c[side].panel_count() as u64)
+    }
+}
+
+impl<T: Real> Model<T> for Weighted<'_, T> {
+    fn step(&mut self, halt: &Halt) -> Step {
+        let cap = self.settings.solver_options.max_inner_iterations.unwrap_or(MOST_SWEEPS);
+        if let Some(fixed) = self.problem.fixed {
+            let sweeps = self.solve(other(fixed), 1e-4, cap, halt);
+            let fitted = self.survey(other(fixed));
+            self.note_fit(fitted);
+            return Step::inner(sweeps);
+        }
+        let extrapolate = self.settings.solver == Solver::Ehals;
+        let from_shadow = extrapolate && self.momentum.applied > 0.0;
+        if extrapolate && !from_shadow {
+            self.x.h.copy_from(&self.shadow.h);
+        }
+        self.pose(Side::H, if from_shadow { &self.shadow.w } else { &self.x.w }.clone());
+        self.survey(Side::H);
+        let mut sweeps = self.solve(Side::H, SETTLED, cap, halt);
+        if extrapolate {
+            let beyond = self.momentum.beyond(&self.x.h, &self.shadow.h, self.problem.domain.h);
+            self.shadow.h = std::mem::replace(&mut self.x.h, beyond);
+        }
+
+        self.pose(Side::W, self.x.h.clone());
+        let old_w = self.x.w.clone();
+        if from_shadow {
+            self.x.w.copy_from(&self.shadow.w);
+        }
+        sweeps += self.solve(Side::W, SETTLED, cap, halt);
+        let fitted = self.survey(Side::W);
+        self.note_fit(fitted);
+        if extrapolate {
+            self.shadow.w = self.momentum.beyond(&self.x.w, &old_w, self.problem.domain.w);
+            self.momentum.reached(self.fit[0] + self.problem.penalty.value(&self.x));
+        }
+        if self.settings.needs_exact_gradient() {
+            self.pose(Side::H, self.x.w.clone());
+            self.survey(Side::H);
+        }
+        Step::inner(sweeps)
+    }
+
+    fn measure(&self) -> Measures {
+        self.problem.measure(&self.x, self.fit, self.gradient_norm)
+    }
+
+    fn factors(&self) -> &Factors<T> {
+        &self.x
+    }
+
+    fn into_factors(self: Box<Self>) -> Factors<T> {
+        self.x
+    }
+
+    fn settle(&mut self, halt: &Halt) {
+        if self.settings.solver == Solver::Ehals && self.problem.fixed.is_none() {
+            self.pose(Side::W, self.x.h.clone());
+            self.solve(Side::W, 1e-4, 1000, halt);
+            *self = Self::new(self.data, self.problem, self.x.clone(), self.settings);
+        }
+    }
+}

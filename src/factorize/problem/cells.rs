@@ -1,0 +1,121 @@
+//! V with its weights Ω, scaled and ready to be multiplied.
+
+use super::data::Data;
+use super::pair::{Factors, Pair};
+use super::residual::{is_cancelled, residual_from};
+use super::smoothing::Smoothing;
+use crate::factorize::settings::{Loss, Settings};
+use crate::kernels::{Operand, Real, Scaled, gram, residual_squared, weighted_residual};
+use crate::matrix::Matrix;
+
+/// Everything about the data that stays the same throughout a fit, in scaled units.
+pub struct Cells<'a> {
+    pub v: Scaled<'a>,
+    /// Ω, or with `inverted` one minus Ω. `None` if all cells count alike.
+    pub weights: Option<Scaled<'a>>,
+    pub inverted: bool,
+    /// Ω∘V, where it differs from V.
+    pub weighted_v: Option<Scaled<'a>>,
+    /// What a weight of one stands for.
+    pub weight_unit: f64,
+    /// Σ ω·vᵖ for p = 0, 1 and 2.
+    pub moments: [f64; 3],
+    /// The part of a divergence that its products leave out.
+    pub offset: f64,
+}
+
+impl<'a> Cells<'a> {
+    pub fn new(data: &'a Data, &Settings { rank, loss, .. }: &Settings) -> Self {
+        let v = Scaled::new(&data.v, rank);
+        let (rows, cols) = data.shape();
+        let mut moments = [rows as f64 * cols as f64, v.sum, v.norm_squared];
+        let (mut offset, weighting) = (0.0, data.weights.as_ref());
+        match weighting {
+            Some(weights) if weights.inverted => moments[0] -= weights.matrix.values().len() as f64,
+            Some(weights) => {
+                moments = [0.0; 3];
+                for (i, j, weight) in weights.matrix.entries().filter(|cell| cell.2 > 0.0) {
+                    let value = data.v.get(i, j) / v.unit;
+                    moments = [0, 1, 2].map(|p| moments[p] + weight * value.powi(p as i32));
+                    offset += match loss {
+                        Loss::Frobenius => 0.0,
+                        Loss::Kl => -weight * value * weight.ln(),
+                        Loss::ItakuraSaito => weight * (weight / value).ln(),
+                    };
+                }
+            }
+            None => {}
+        }
+        let height = if loss == Loss::Frobenius { rank * (rank + 1) / 2 } else { rank };
+        let weighted_v = weighting.and_then(|weights| weights.weighted_v.as_ref());
+        Self {
+            weights: weighting.map(|weights| Scaled::in_units(&weights.matrix, 1.0, height)),
+            inverted: weighting.is_some_and(|weights| weights.inverted),
+            weighted_v: weighted_v.map(|matrix| Scaled::in_units(matrix, v.unit, rank)),
+            weight_unit: weighting.map_or(1.0, |weights| weights.unit),
+            v,
+            moments,
+            offset,
+        }
+    }
+
+    /// What the loss is measured against: twice the Frobenius loss of W = 0, or its counterpart.
+    pub fn size(&self, loss: Loss) -> f64 {
+        self.moments[loss.degree()]
+    }
+
+    /// The squared residual with the weights, and without them over the cells that count. It is
+    /// summed directly, unless `overlap` = ⟨V, WSH⟩ is known and makes that unnecessary.
+    pub fn residuals<T: Real>(
+        &self,
+        smoothing: Smoothing,
+        x: &Factors<T>,
+        overlap: Option<f64>,
+    ) -> [f64; 2] {
+        let estimate = overlap.filter(|_| self.weights.is_none() || self.inverted).map(|overlap| {
+            residual_from(&self.v, smoothing, x, &Pair::from_fn(|side| gram(&x[side])), overlap)
+        });
+        let Some(weights) = &self.weights else { return [estimate.expect("an overlap"); 2] };
+        let mut x = x.cast::<f64>();
+        smoothing.apply(&mut x.h);
+        let listed = || weighted_residual(&self.v, weights.matrix, &x.w, &x.h);
+        if !self.inverted {
+            return listed();
+        }
+        // The estimate, and any sum over a sparse V, take the cells that are left out for zeros.
+        let is_sparse = matches!(self.v.matrix, Matrix::Sparse(_));
+        let with_zeros =
+            estimate.or_else(|| is_sparse.then(|| residual_squared(&self.v, &x.w, &x.h)));
+        let counted = with_zeros.map(|all| (all - listed()[1]).max(0.0));
+        let trusted = counted
+            .filter(|&counted| is_sparse || !is_cancelled::<T>(counted, self.v.norm_squared));
+        [trusted.unwrap_or_else(|| residual_squared(&self.v, &x.w, &x.h)); 2]
+    }
+}
+
+/// [`Cells`] in the precision of a fit.
+pub struct Operands<'a, T> {
+    pub cells: &'a Cells<'a>,
+    pub v: Operand<'a, T>,
+    pub weights: Option<Operand<'a, T>>,
+    weighted_v: Option<Operand<'a, T>>,
+}
+
+impl<'a, T: Real> Operands<'a, T> {
+    /// `packed` pays for more than a few products.
+    pub fn new(cells: &'a Cells<'a>, packed: bool) -> Self {
+        let operand = |v, packed| if packed { Operand::packed(v) } else { Operand::streamed(v) };
+        Self {
+            cells,
+            // With weights of its own, V serves only the start.
+            v: operand(&cells.v, packed && cells.weighted_v.is_none()),
+            weights: cells.weights.as_ref().map(|weights| operand(weights, packed)),
+            weighted_v: cells.weighted_v.as_ref().map(|v| operand(v, packed)),
+        }
+    }
+
+    /// Ω∘V.
+    pub fn weighted_v(&self) -> &Operand<'a, T> {
+        self.weighted_v.as_ref().unwrap_or(&self.v)
+    }
+}

@@ -1,0 +1,168 @@
+//! V, and how much each of its cells counts.
+
+use crate::factorize::settings::Loss;
+use crate::matrix::{Dense, Matrix, Sparse, Values};
+
+/// Up to this share of missing cells, it is cheaper to correct for them than to weigh every cell.
+const FEW_MISSING: f64 = 0.125;
+
+/// What the user knows about each cell. It has V's shape, and a valid number wherever V has one.
+pub enum Reliability {
+    Weights(Matrix),
+    /// Standard deviations U, for weights of 1/U².
+    Uncertainty(Matrix),
+}
+
+pub struct Data {
+    /// A cell that does not count is NaN here, or if V is sparse, absent.
+    pub v: Matrix,
+    /// `None` if all cells count alike.
+    pub weights: Option<Weights>,
+}
+
+/// The weights Ω.
+pub struct Weights {
+    /// Ω, with a largest entry of one. With `inverted`, one where Ω is zero, and sparse.
+    pub matrix: Matrix,
+    pub inverted: bool,
+    /// What a weight of one stands for.
+    pub unit: f64,
+    /// Ω∘V, unless all weights are zero or one, when V serves.
+    pub weighted_v: Option<Matrix>,
+}
+
+impl Data {
+    /// Missing cells of `v` are left out of the loss.
+    pub fn new(v: Matrix, reliability: Option<Reliability>, loss: Loss) -> Self {
+        match (v, reliability) {
+            (v @ Matrix::Sparse(_), Some(Reliability::Weights(weights @ Matrix::Sparse(_)))) => {
+                Self::listed(&v, &weights)
+            }
+            (v, Some(Reliability::Weights(weights))) => {
+                let weights = weights.into_dense();
+                Self::dense(v.into_dense(), |at| weights.values.get(at))
+            }
+            (v, Some(Reliability::Uncertainty(u))) => {
+                let u = u.into_dense();
+                Self::dense(v.into_dense(), |at| u.values.get(at).powi(-2))
+            }
+            // The denominator of this loss's update is a product with Ω, whatever Ω is.
+            (v, None) if loss == Loss::ItakuraSaito => Self::dense(v.into_dense(), |_| 1.0),
+            (v, None) => match v.values().summary().missing as f64 / v.values().len() as f64 {
+                0.0 => Self { v, weights: None },
+                ..=FEW_MISSING => {
+                    let missing = v.entries().filter(|(_, _, value)| value.is_nan());
+                    let missing =
+                        Sparse::from_entries(v.shape(), missing.map(|(i, j, _)| (i, j, 1.0)));
+                    Self::except(v, missing)
+                }
+                _ => Self::dense(v.into_dense(), |_| 1.0),
+            },
+        }
+    }
+
+    /// `left_out` has a one for each cell that does not count.
+    pub fn except(v: Matrix, left_out: Sparse) -> Self {
+        let matrix = Matrix::Sparse(left_out);
+        Self { v, weights: Some(Weights { matrix, inverted: true, unit: 1.0, weighted_v: None }) }
+    }
+
+    /// `weight` takes a cell's place in row-major order.
+    fn dense(v: Dense, weight: impl Fn(usize) -> f64) -> Self {
+        let cells = |cell: &dyn Fn(usize) -> f64| {
+            let mut values = Values::F64((0..v.values.len()).map(cell).collect());
+            values.narrow();
+            Matrix::Dense(Dense::new(v.rows, v.cols, values))
+        };
+        let weight = |at| if v.values.get(at).is_nan() { 0.0 } else { weight(at) };
+        let unit = (0..v.values.len()).map(weight).fold(0.0, f64::max);
+        let matrix = cells(&|at| weight(at) / unit);
+        let weight = |at| matrix.values().get(at);
+        let weighted_v = (!is_binary(&matrix)).then(|| cells(&|at| weight(at) * v.values.get(at)));
+        let v = cells(&|at| if weight(at) > 0.0 { v.values.get(at) } else { f64::NAN });
+        Self { v, weights: Some(Weights { matrix, inverted: false, unit, weighted_v }) }
+    }
+
+    /// Only the cells that sparse `weights` list count.
+    fn listed(v: &Matrix, weights: &Matrix) -> Self {
+        let unit = weights.values().summary().max;
+        let cells = |cell: &dyn Fn(f64, f64) -> f64| {
+            let entries =
+                weights.entries().map(|(i, j, weight)| (i, j, cell(weight / unit, v.get(i, j))));
+            Matrix::Sparse(Sparse::from_entries(v.shape(), entries))
+        };
+        let matrix = cells(&|weight, _| weight);
+        let weighted_v = (!is_binary(&matrix)).then(|| cells(&|weight, value| weight * value));
+        let weights = Some(Weights { matrix, inverted: false, unit, weighted_v });
+        Self { v: cells(&|_, value| value), weights }
+    }
+
+    /// With the cells left out in which `mask` has a one.
+    pub fn without(&self, mask: Sparse, loss: Loss) -> Self {
+        let (v, weights, (rows, cols)) = (&self.v, self.cell_weights(), self.shape());
+        let held = Matrix::Sparse(mask.clone());
+        let without = |matrix: &Matrix| {
+            let kept = matrix.entries().filter(|&(i, j, _)| held.get(i, j) == 0.0);
+            Matrix::Sparse(Sparse::from_entries((rows, cols), kept))
+        };
+        match (v, weights) {
+            (Matrix::Sparse(_), None) => Self::except(without(v), mask),
+            (Matrix::Sparse(_), Some(weights)) => Self::listed(v, &without(weights)),
+            (Matrix::Dense(v), _) => {
+                let mut values = v.values.clone().into_f64();
+                held.entries().for_each(|(i, j, _)| values[i * cols + j] = f64::NAN);
+                let mut v = Dense::new(rows, cols, values);
+                v.values.narrow();
+                match weights {
+                    Some(weights) => Self::dense(v, |at| weights.values().get(at)),
+                    None => Self::new(Matrix::Dense(v), None, loss),
+                }
+            }
+        }
+    }
+
+    pub fn v(&self) -> &Matrix {
+        &self.v
+    }
+
+    /// Ω, unless every cell that is not missing counts alike.
+    pub fn cell_weights(&self) -> Option<&Matrix> {
+        self.weights.as_ref().filter(|weights| !weights.inverted).map(|weights| &weights.matrix)
+    }
+
+    pub fn bytes(&self) -> u64 {
+        let weights = self
+            .weights
+            .iter()
+            .flat_map(|weights| weights.weighted_v.iter().chain([&weights.matrix]));
+        weights.chain([&self.v]).map(Matrix::bytes).sum()
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        self.v.shape()
+    }
+
+    /// The rows, and the columns, in which no cell counts.
+    pub fn unobserved_lines(&self) -> (Vec<usize>, Vec<usize>) {
+        let Some(Weights { matrix, inverted, .. }) = &self.weights else {
+            return Default::default();
+        };
+        if !inverted {
+            return matrix.empty_lines();
+        }
+        let (rows, cols) = matrix.shape();
+        let (mut in_row, mut in_col) = (vec![0; rows], vec![0; cols]);
+        for (i, j, _) in matrix.entries() {
+            in_row[i] += 1;
+            in_col[j] += 1;
+        }
+        let full =
+            |counts: Vec<usize>, all| (0..counts.len()).filter(|&at| counts[at] == all).collect();
+        (full(in_row, cols), full(in_col, rows))
+    }
+}
+
+fn is_binary(weights: &Matrix) -> bool {
+    let values = weights.values();
+    (0..values.len()).all(|at| [0.0, 1.0].contains(&values.get(at)))
+}

@@ -1,0 +1,96 @@
+//! What is to be solved, apart from V: the smoothing, the constraints, the penalty and the units.
+
+use super::cells::Cells;
+use super::domain::Domain;
+use super::given::Given;
+use super::measures::{Found, Measures, sparseness};
+use super::pair::{Factors, Pair, SIDES};
+use super::penalty::Penalty;
+use super::smoothing::Smoothing;
+use super::units::Units;
+use crate::factorize::settings::{ModelKind, Settings, SumToOne};
+use crate::kernels::{Real, Side};
+use crate::matrix::Dense;
+
+#[derive(Clone, Copy)]
+pub struct Problem {
+    pub smoothing: Smoothing,
+    pub fixed: Option<Side>,
+    pub domain: Pair<Domain>,
+    pub units: Units,
+    pub penalty: Penalty,
+    /// What the loss, and the squared residual, are measured against.
+    size: f64,
+    norm_squared: f64,
+}
+
+impl Problem {
+    pub fn new(cells: &Cells, given: &Given, settings: &Settings) -> Self {
+        let magnitude = |x: &Dense| {
+            let summary = x.values.summary();
+            summary.max.max(-summary.min)
+        };
+        let mut largest = Pair::from_fn(|side| {
+            given.factor(side).filter(|_| settings.model != ModelKind::Symmetric).map(magnitude)
+        });
+        let summed = settings.sum_to_one.side();
+        if let Some(side) = summed.filter(|_| given.fixed.is_none()) {
+            largest = Pair::from_fn(|each| (each == side).then_some(1.0));
+        }
+        let units = Units::new(cells.v.unit, cells.weight_unit, settings.loss, largest);
+        let domain = Pair::from_fn(|side| match settings.sum_to_one {
+            SumToOne::WColumns if side == Side::W => Domain::RowSums(units.factor.w.recip()),
+            SumToOne::HColumns if side == Side::H => Domain::ColumnSums(units.factor.h.recip()),
+            _ if settings.model == ModelKind::Semi && side == Side::W => Domain::AnySign,
+            _ => Domain::Nonnegative,
+        });
+        Self {
+            smoothing: Smoothing(settings.theta),
+            fixed: given.fixed,
+            domain,
+            units,
+            penalty: Penalty::new(cells, settings),
+            size: cells.size(settings.loss),
+            norm_squared: cells.v.norm_squared,
+        }
+    }
+
+    /// [`Self::measures`], from the loss with the plain squared residual, and the gradients.
+    pub fn measure<T: Real>(
+        &self,
+        x: &Factors<T>,
+        [loss, residual_squared]: [f64; 2],
+        gradient_norm: Pair<f64>,
+    ) -> Measures {
+        let (penalty, sparseness) =
+            (self.penalty.value(x), Pair::from_fn(|side| sparseness(&x[side])));
+        self.measures(Found { loss, penalty, residual_squared, gradient_norm, sparseness })
+    }
+
+    pub fn measures(&self, found: Found) -> Measures {
+        let [w, h] = SIDES.map(|side| found.gradient_norm[side] * self.units.gradient(side));
+        // Rounding can take an exact fit below zero.
+        let loss = if found.loss < 0.0 { 0.0 } else { found.loss };
+        Measures {
+            objective: self.units.loss(loss),
+            penalty: self.units.loss(found.penalty),
+            projected_gradient_norm: w.hypot(h),
+            relative_error: (found.residual_squared / self.norm_squared).sqrt(),
+            misfit: (2.0 * (loss + found.penalty) / self.size).sqrt(),
+            sparseness: found.sparseness,
+        }
+    }
+
+    /// Without the penalty, and with this factor held.
+    pub fn plain_with_fixed(self, side: Side) -> Self {
+        Self { fixed: Some(side), penalty: Penalty::default(), ..self }
+    }
+
+    pub fn is_free(&self, side: Side) -> bool {
+        self.fixed != Some(side)
+    }
+
+    pub fn free_sides(self) -> impl Iterator<Item = Side> {
+        SIDES.into_iter().filter(move |&side| self.is_free(side))
+    }
+}

@@ -1,0 +1,61 @@
+//! Conversion between the user's units and the scaled ones that a fit works in.
+
+use super::pair::{Pair, other};
+use crate::factorize::settings::Loss;
+use crate::kernels::{Panels, Real, Side};
+use crate::matrix::Dense;
+
+/// What one scaled unit of V, W and H is worth. `factor.w · factor.h = v`.
+#[derive(Clone, Copy, Debug)]
+pub struct Units {
+    pub v: f64,
+    pub factor: Pair<f64>,
+    /// What one scaled unit of the loss is worth, over `v`.
+    loss_per_v: f64,
+}
+
+impl Units {
+    /// Splits V's unit evenly, unless the largest entries of given factors are far apart. An even
+    /// split keeps the balance between W and H on which the papers' step lengths depend.
+    pub fn new(v: f64, weight: f64, loss: Loss, largest: Pair<Option<f64>>) -> Self {
+        let even = v.sqrt();
+        let imbalance = match (largest.w, largest.h) {
+            (Some(w), Some(h)) => w.sqrt() / h.sqrt(),
+            (Some(w), None) => w / even,
+            (None, Some(h)) => even / h,
+            (None, None) => 1.0,
+        };
+        let shift = 256_f64.powf(imbalance.log(256.0).round());
+        let shift = if shift.is_normal() { shift } else { 1.0 };
+        let loss_per_v = weight * v.powi(loss.degree() as i32 - 1);
+        Self { v, factor: Pair { w: even * shift, h: even / shift }, loss_per_v }
+    }
+
+    pub fn loss(&self, scaled: f64) -> f64 {
+        scaled * self.loss_per_v * self.v
+    }
+
+    /// What one scaled unit of this side's gradient is worth.
+    pub fn gradient(&self, side: Side) -> f64 {
+        self.loss_per_v * self.factor[other(side)]
+    }
+
+    /// W or H as the user holds it, to the scaled Wᵀ or H.
+    pub fn import(&self, side: Side, factor: &Dense) -> Panels<f64> {
+        let unit = self.factor[side];
+        match side {
+            Side::W => Panels::from_fn(factor.cols, factor.rows, |k, i| factor.get(i, k) / unit),
+            Side::H => Panels::from_fn(factor.rows, factor.cols, |k, j| factor.get(k, j) / unit),
+        }
+    }
+
+    /// Factors computed in `f32` stay so where their size allows, which halves what must be stored.
+    pub fn export<T: Real>(&self, side: Side, x: &Panels<T>) -> Dense {
+        let (unit, by_rows) = (self.factor[side], side == Side::H);
+        let (rows, cols) = if by_rows { (x.rows(), x.cols()) } else { (x.cols(), x.rows()) };
+        match size_of::<T>() == size_of::<f32>() && (1e-16..1e16).contains(&unit) {
+            true => Dense::new(rows, cols, x.to_vec::<f32>(unit, by_rows)),
+            false => Dense::new(rows, cols, x.to_vec::<f64>(unit, by_rows)),
+        }
+    }
+}

@@ -1,0 +1,216 @@
+//! The solvers by name: what each is, what it supports, what it costs and which constants it has.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::choice::choice;
+
+choice! {
+    /// The method. `GET /solvers` describes each; a job's `params` show what `auto` chose.
+    pub enum Solver {
+        Auto, Ehals, Apbb1, Apbb2, Apbb3, Apbb4, GpsrBb, Mpbb, Qrpbb, Nenmf, Pg, PgDirect, Mu, Hals,
+        FnmaE, FnmaI, Cg, ActiveSet, ActiveSetGroup, ActiveSetUpdate, Bpp, Sqp, AdiNewton, Dikin,
+        GradientFlow, SteepestDescent, Shepherd,
+    }
+}
+
+choice! {
+    /// Something that a solver can be asked for.
+    pub enum Feature {
+        Frobenius, Kl, ItakuraSaito, Sparse, Theta, FixedFactor, SumToOne, Weights, Penalties,
+        Symmetric, Semi,
+    }
+}
+
+/// A method's own constants. `GET /solvers` says which each has. A job shows the defaults filled in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct SolverOptions {
+    /// The most iterations on one subproblem.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 1)]
+    pub max_inner_iterations: Option<u64>,
+    /// Solve every subproblem to this projected gradient norm, in the units of the data, instead of
+    /// adapting the tolerance: Han's high-accuracy mode.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 0)]
+    pub inner_tolerance: Option<f64>,
+    /// How many earlier objective values a nonmonotone line search remembers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory: Option<usize>,
+    /// The constant of the sufficient decrease: σ, or γ in Han's paper.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sigma: Option<f64>,
+    /// A fixed step α for `fnma_i`, which otherwise halves its step whenever the objective would rise.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step: Option<f64>,
+    /// The relative error allowed in one step of `gradient_flow`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ode_tolerance: Option<f64>,
+    /// How many random starts `ehals` tries after it has converged, in search of a better local
+    /// minimum. It stops trying at `target_error`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retries: Option<u64>,
+    /// Whether `mu` extrapolates its updates under a divergence, which takes far fewer iterations.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub extrapolate: Option<bool>,
+}
+
+/// How far a method takes each subproblem when both factors are free.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Inner {
+    /// To the adaptive tolerance of Han's Remark 3.9.
+    ToTolerance,
+    /// For a set number of iterations, or one of its own choosing.
+    Counted(Option<u64>),
+    Exactly,
+    /// It has no subproblem.
+    Joint,
+}
+
+use Solver::*;
+
+impl Solver {
+    /// A one-line summary, and where the method is given.
+    #[rustfmt::skip]
+    pub fn description(self) -> (&'static str, &'static str) {
+        match self {
+            Auto => ("Picks the fastest method that fits the request", "docs/solvers.md"),
+            Ehals => ("Accelerated HALS with extrapolation", "Gillis and Glineur 2012; Ang and Gillis 2019"),
+            Apbb1 => ("Projected Barzilai-Borwein, nonmonotone search along the projection arc", "Han et al. 2010, Algorithm 3.3"),
+            Apbb2 => ("Projected Barzilai-Borwein, nonmonotone search along the projected direction", "Han et al. 2010, Algorithm 3.4"),
+            Apbb3 => ("Projected Barzilai-Borwein, an exact step when the full one fails", "Han et al. 2010, Algorithm 3.5"),
+            Apbb4 => ("Projected Barzilai-Borwein without a line search", "Han et al. 2010, Algorithm 3.6"),
+            GpsrBb => ("A Barzilai-Borwein step and an exact step length for each column", "Zdunek and Cichocki, in Han et al. 2010, Remark 3.7"),
+            Mpbb => ("Monotone projected Barzilai-Borwein", "Huang et al. 2015, Algorithm 1"),
+            Qrpbb => ("Projected Barzilai-Borwein with quadratic regularisation", "Huang et al. 2015, section 1"),
+            Nenmf => ("Nesterov's optimal gradient method", "Guan et al., in Huang et al. 2015, section 1"),
+            Pg => ("Alternating projected gradient", "Lin 2007, in Chen, III-A1a"),
+            PgDirect => ("Projected gradient on both factors at once", "Lin 2007, in Chen, III-A1b"),
+            Mu => ("Multiplicative updates: Frobenius, KL and nsNMF", "Lee and Seung 2001, in Chen, II; Han et al. 2010, (1.16)"),
+            Hals => ("HALS/RRI, replacing components that vanish", "Han et al. 2010, (1.12) and section 4.4"),
+            FnmaE => ("Projected quasi-Newton, with BFGS for each column", "Kim, Sra and Dhillon 2007, in Chen, III-A3"),
+            FnmaI => ("Inexact projected Newton", "Kim, Sra and Dhillon 2007, in Chen, III-A3"),
+            Cg => ("Projected Liu-Storey conjugate gradient", "Chen, III-B"),
+            ActiveSet => ("Lawson-Hanson active set", "Chen, III-C; Chu et al. 2004, 3.1.3"),
+            ActiveSetGroup => ("Active set, with columns grouped by passive set", "Chen, III-C"),
+            ActiveSetUpdate => ("Active set, with an updated factorization", "Chen, III-C"),
+            Bpp => ("Block principal pivoting", "Kim and Park 2011, in Chen, III-C"),
+            Sqp => ("Constrained quasi-Newton on both factors, for small problems", "Chu et al. 2004, 3.1.1"),
+            AdiNewton => ("Newton on the squared parametrisation, row by row", "Chu et al. 2004, 3.1.2"),
+            Dikin => ("Reduced quadratic model with the ellipsoid diagonal", "Chu et al. 2004, 3.2.2"),
+            GradientFlow => ("The gradient flow, with an adaptive integrator", "Chu et al. 2004, 3.3.1"),
+            SteepestDescent => ("Steepest descent on the squared parametrisation, cubic line search", "Chu et al. 2004, 3.3.2"),
+            Shepherd => ("Projected steepest descent, exact quartic line search", "Chu et al. 2004, 3.3.2"),
+        }
+    }
+
+    pub fn inner(self) -> Inner {
+        match self {
+            Apbb1 | Apbb2 | Apbb3 | Apbb4 | GpsrBb | Mpbb | Qrpbb | Nenmf | Pg | FnmaE | Cg => {
+                Inner::ToTolerance
+            }
+            Auto | Ehals => Inner::Counted(None),
+            Mu | Hals | Dikin => Inner::Counted(Some(1)),
+            FnmaI => Inner::Counted(Some(10)),
+            AdiNewton => Inner::Counted(Some(200)),
+            ActiveSet | ActiveSetGroup | ActiveSetUpdate | Bpp => Inner::Exactly,
+            PgDirect | Sqp | GradientFlow | SteepestDescent | Shepherd => Inner::Joint,
+        }
+    }
+
+    pub fn supports(self, feature: Feature) -> bool {
+        match feature {
+            Feature::Frobenius | Feature::Sparse | Feature::Theta => true,
+            Feature::Kl | Feature::ItakuraSaito => matches!(self, Auto | Mu),
+            Feature::Weights => matches!(self, Auto | Ehals | Hals | Mu),
+            Feature::FixedFactor | Feature::Penalties | Feature::Symmetric => {
+                self.inner() != Inner::Joint
+            }
+            // These rest on a Q without negative entries.
+            Feature::Semi => {
+                self.inner() != Inner::Joint && !matches!(self, Mu | Dikin | AdiNewton)
+            }
+            // These need nothing of their domain but a projection onto it.
+            Feature::SumToOne => {
+                matches!(self, Auto | Apbb1 | Apbb2 | Apbb3 | Apbb4 | Mpbb | Qrpbb | Nenmf | Pg)
+            }
+        }
+    }
+
+    /// The papers' values. With a factor `fixed`, every iterative method runs to a tolerance.
+    pub fn default_options(self, fixed: bool) -> SolverOptions {
+        SolverOptions {
+            max_inner_iterations: match self.inner() {
+                Inner::Counted(count) if !fixed => count,
+                Inner::Counted(_) | Inner::ToTolerance => Some(1000),
+                Inner::Exactly | Inner::Joint => (self == GradientFlow).then_some(10),
+            },
+            memory: match self {
+                Apbb1 | Apbb2 | Apbb3 => Some(10),
+                Qrpbb => Some(4),
+                _ => None,
+            },
+            sigma: match self {
+                Apbb1 | Apbb2 | Apbb3 | Qrpbb | FnmaE | Sqp | SteepestDescent => Some(1e-4),
+                Pg | PgDirect => Some(0.01),
+                Mpbb => Some(0.1),
+                _ => None,
+            },
+            ode_tolerance: (self == GradientFlow).then_some(1e-4),
+            retries: (self == Ehals && !fixed).then_some(0),
+            ..SolverOptions::default()
+        }
+    }
+
+    /// The names of the `solver_options` that apply.
+    pub fn option_names(self, fixed: bool) -> Vec<&'static str> {
+        let defaults = self.default_options(fixed);
+        let iterative =
+            self != Auto && matches!(self.inner(), Inner::Counted(_) | Inner::ToTolerance);
+        let to_tolerance = self.inner() == Inner::ToTolerance || (iterative && fixed);
+        let names = [
+            ("max_inner_iterations", iterative || self == GradientFlow),
+            ("inner_tolerance", to_tolerance),
+            ("memory", defaults.memory.is_some()),
+            ("sigma", defaults.sigma.is_some()),
+            ("step", self == FnmaI),
+            ("ode_tolerance", defaults.ode_tolerance.is_some()),
+            ("retries", defaults.retries.is_some()),
+            ("extrapolate", self == Mu),
+        ];
+        names.into_iter().filter(|(_, applies)| *applies).map(|(name, _)| name).collect()
+    }
+
+    /// Roughly the scalar multiply-adds that a method with a matrix for each column spends on one.
+    pub fn column_cost(self, rank: usize) -> f64 {
+        let rank = rank as f64;
+        match self {
+            FnmaE => 100.0 * rank.powi(2),
+            ActiveSetUpdate | Bpp => rank.powi(3),
+            ActiveSet | ActiveSetGroup => rank.powi(4) / 20.0,
+            AdiNewton => 10.0 * rank.powi(3),
+            Dikin => 100.0 * rank.powi(3),
+            _ => 0.0,
+        }
+    }
+
+    /// Whether `f32` serves until the error stops falling. Methods that steer by small
+    /// differences of gradients or objectives need `f64` throughout.
+    pub fn tolerates_f32(self) -> bool {
+        matches!(self, Ehals | Hals)
+    }
+
+    /// Whether an iteration can raise the objective, so that the best pair must be kept aside.
+    /// A nonmonotone line search cannot: it never rises above the value that it began with.
+    pub fn can_worsen(self) -> bool {
+        matches!(self, Ehals | Apbb4 | Nenmf | FnmaI | AdiNewton)
+    }
+
+    /// Whether a zero in the start would stay zero, or as good as.
+    pub fn locks_zeros(self) -> bool {
+        matches!(self, Mu | GradientFlow | SteepestDescent)
+    }
+}
+
+/// The model of `sqp` is a dense matrix with this many rows at most, and is factorized at every step.
+pub const MOST_SQP_UNKNOWNS: usize = 1000;

@@ -1,0 +1,12 @@
+//! What is asked of a fit, before any number is read: the parameters, the catalog of solvers,
+//! what `auto` stands for, what is refused, and what it will cost.
+
+mod catalog;
+mod demand;
+mod parameters;
+mod resolve;
+
+pub use catalog::{Feature, Inner, Solver, SolverOptions};
+pub use demand::{Bulk, Demand, LONGEST_MILLISECONDS};
+pub use parameters::{Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne};
+pub use resolve::{Refusal, Shape};

@@ -1,0 +1,165 @@
+//! What a fit is asked to do.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::catalog::{Solver, SolverOptions};
+use crate::choice::choice;
+use crate::kernels::Side;
+
+/// Every choice that shapes a fit.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Settings {
+    /// A job's plan sets this for each of its runs.
+    #[serde(skip)]
+    pub rank: usize,
+    pub model: ModelKind,
+    pub solver: Solver,
+    pub solver_options: SolverOptions,
+    pub loss: Loss,
+    /// The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.
+    #[schema(minimum = 0, maximum = 1)]
+    pub theta: f64,
+    pub init: Init,
+    /// Seeds the start. Default 0.
+    pub seed: u64,
+    pub stop: StopRule,
+    /// The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
+    /// the other rules.
+    #[schema(minimum = 0)]
+    pub tol: f64,
+    /// Stop after this many iterations. Default 10000.
+    pub max_iterations: u64,
+    /// Stop after this much solving time. No limit by default.
+    pub max_seconds: Option<f64>,
+    /// Stop once the relative error is at most this.
+    #[schema(minimum = 0)]
+    pub target_error: Option<f64>,
+    pub precision: Precision,
+    pub normalize: Normalize,
+    pub sum_to_one: SumToOne,
+    /// Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+    #[schema(minimum = 0)]
+    pub l1_w: f64,
+    /// Makes H sparse.
+    #[schema(minimum = 0)]
+    pub l1_h: f64,
+    /// Shrinks W, and spreads it over similar components.
+    #[schema(minimum = 0)]
+    pub l2_w: f64,
+    /// Shrinks H likewise.
+    #[schema(minimum = 0)]
+    pub l2_h: f64,
+}
+
+impl Settings {
+    pub fn new(rank: usize) -> Self {
+        Self {
+            rank,
+            solver: Solver::Auto,
+            solver_options: SolverOptions::default(),
+            loss: Loss::Frobenius,
+            theta: 0.0,
+            init: Init::Auto,
+            seed: 0,
+            stop: StopRule::Progress,
+            tol: StopRule::Progress.default_tol(),
+            max_iterations: 10_000,
+            max_seconds: None,
+            target_error: None,
+            precision: Precision::Auto,
+            normalize: Normalize::None,
+            sum_to_one: SumToOne::None,
+            model: ModelKind::Nmf,
+            l1_w: 0.0,
+            l1_h: 0.0,
+            l2_w: 0.0,
+            l2_h: 0.0,
+        }
+    }
+
+    pub fn is_penalised(&self) -> bool {
+        self.l1_w + self.l1_h + self.l2_w + self.l2_h > 0.0
+    }
+
+    /// With weights or a divergence, H's gradient at the end of an iteration costs a further
+    /// product. Unless the stopping rule needs it, the trace shows the one before H's update.
+    pub fn needs_exact_gradient(&self) -> bool {
+        self.stop == StopRule::ProjectedGradient
+    }
+}
+
+choice! {
+    /// The start, where `w0` and `h0` do not give one. `nndsvd` (Boutsidis and Gallopoulos 2008)
+    /// comes from a randomized SVD; `nndsvda` fills its zeros with the mean, `nndsvdar` with small
+    /// random values.
+    pub enum Init { Auto, Nndsvd, Nndsvda, Nndsvdar, Random }
+}
+
+choice! {
+    /// The rule that ends a fit.
+    /// `progress`: ten iterations lowered the error by less than `tol` of itself.
+    /// `projected_gradient`: the projected gradient norm is below `tol` of its first value.
+    /// `approximate_gradient`: the same, but with W's gradient taken before H was updated, as in the
+    /// experiments of Han et al. (equation 4.1). It ends much sooner.
+    pub enum StopRule { Progress, ProjectedGradient, ApproximateGradient }
+}
+
+impl StopRule {
+    pub fn default_tol(self) -> f64 {
+        match self {
+            Self::Progress => 1e-4,
+            Self::ProjectedGradient | Self::ApproximateGradient => 1e-7,
+        }
+    }
+}
+
+choice! {
+    /// The arithmetic of the iterations. `auto` uses `f32` while it cannot limit the answer.
+    pub enum Precision { Auto, F32, F64 }
+}
+
+choice! {
+    /// What is minimised.
+    /// It is ½‖V − WSH‖², the generalised Kullback-Leibler divergence, which suits
+    /// counts, or that of Itakura and Saito, which suits power spectra.
+    pub enum Loss { Frobenius, Kl, ItakuraSaito }
+}
+
+impl Loss {
+    /// Scaling V and its fit by c scales the loss by c to this power.
+    pub fn degree(self) -> usize {
+        match self {
+            Self::Frobenius => 2,
+            Self::Kl => 1,
+            Self::ItakuraSaito => 0,
+        }
+    }
+}
+
+choice! {
+    /// The form of the factorization. `nmf`: V ≈ W·H, all nonnegative.
+    /// `symmetric`: V ≈ W·Wᵀ. `semi`: V and W may have any sign.
+    pub enum ModelKind { Nmf, Symmetric, Semi }
+}
+
+choice! {
+    /// Rescales each component after the fit, so that its column of W or its row of H has norm 1.
+    /// The product does not change.
+    pub enum Normalize { None, WL1, WL2, HL1, HL2 }
+}
+
+choice! {
+    /// A constraint during the fit: every column of W, or of H, sums to 1.
+    pub enum SumToOne { None, WColumns, HColumns }
+}
+
+impl SumToOne {
+    pub fn side(self) -> Option<Side> {
+        match self {
+            Self::None => None,
+            Self::WColumns => Some(Side::W),
+            Self::HColumns => Some(Side::H),
+        }
+    }
+}

@@ -1,0 +1,253 @@
+//! Chooses what `auto` stands for, fills in defaults, and refuses what cannot work.
+
+use strum::VariantArray;
+
+use super::catalog::{Feature, Inner, MOST_SQP_UNKNOWNS, Solver, SolverOptions};
+use super::parameters::{
+    Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne,
+};
+use crate::kernels::Side;
+
+/// Multiply-adds beyond which a single iteration of a column-by-column method takes minutes.
+const MOST_WORK: f64 = 3e11;
+
+/// Up to this many multiply-adds per product, a whole fit takes milliseconds.
+const CHEAP: usize = 100_000;
+const AUTO_RETRIES: u64 = 3;
+
+/// What is known of a fit's inputs before it runs.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub rows: usize,
+    pub cols: usize,
+    pub fixed: Option<Side>,
+    /// Whether any factor is given, fixed or as a start.
+    pub given: bool,
+    /// Whether cells are missing or have weights.
+    pub weighted: bool,
+    /// Whether the job runs from several starts.
+    pub restarted: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("{0}")]
+    Conflict(String),
+    #[error("{0}")]
+    TooLarge(String),
+}
+
+impl Settings {
+    /// The settings that a fit runs with. Resolving them again changes nothing.
+    pub fn resolve(mut self, shape: Shape) -> Result<Self, Refusal> {
+        self.check_conflicts(shape).map_err(|problem| Refusal::Conflict(problem.into()))?;
+        let asked = self.solver;
+        if asked == Solver::Auto {
+            self.solver = self.choose(shape);
+        }
+        self.check_solver(shape)?;
+        self.solver_options = self.options(asked, shape.fixed.is_some())?;
+        let cheap = shape.rows * shape.cols * self.rank <= CHEAP;
+        // Rank one has a single minimum, and a given start is the user's choice of minimum.
+        if (asked, self.solver) == (Solver::Auto, Solver::Ehals)
+            && (cheap || self.target_error.is_some())
+            && self.rank > 1
+            && !shape.given
+        {
+            self.solver_options.retries = Some(AUTO_RETRIES);
+        }
+        if asked == Solver::Auto && self.loss != Loss::Frobenius {
+            self.solver_options.extrapolate = Some(true);
+        }
+        if self.init == Init::Auto && !shape.given {
+            self.init = if self.solver.locks_zeros() { Init::Nndsvda } else { Init::Nndsvd };
+        }
+        Ok(self)
+    }
+
+    fn check_conflicts(&self, shape: Shape) -> Result<(), &'static str> {
+        let (normalized, summed) =
+            (self.normalize != Normalize::None, self.sum_to_one != SumToOne::None);
+        let (symmetric, penalised) = (self.model == ModelKind::Symmetric, self.is_penalised());
+        let penalised_side = |side| {
+            if side == Side::W { self.l1_w + self.l2_w > 0.0 } else { self.l1_h + self.l2_h > 0.0 }
+        };
+        let approximate = self.stop == StopRule::ApproximateGradient;
+        let conflicts = [
+            (
+                shape.given && self.init != Init::Auto,
+                "`init` has no effect when a factor is given; leave one out",
+            ),
+            (
+                normalized && self.theta > 0.0,
+                "`normalize` would change W·S·H when `theta` is above 0; use `sum_to_one`, or leave it out",
+            ),
+            (
+                normalized && shape.fixed.is_some(),
+                "`normalize` would change the fixed factor; leave it out",
+            ),
+            (normalized && summed, "`normalize` would undo `sum_to_one`; give one of them"),
+            (
+                summed && self.sum_to_one.side() == shape.fixed,
+                "`sum_to_one` names the fixed factor; it can constrain only the free one",
+            ),
+            (
+                approximate && (self.loss != Loss::Frobenius || shape.weighted || symmetric),
+                "stop=approximate_gradient needs loss=frobenius, without weights, missing cells or model=symmetric; use another rule",
+            ),
+            (
+                summed && self.loss != Loss::Frobenius,
+                "`sum_to_one` needs loss=frobenius; `normalize` works with any loss",
+            ),
+            (
+                summed && shape.weighted,
+                "`sum_to_one` cannot be combined with weights or missing cells; use `normalize`, or missing=zero",
+            ),
+            (
+                self.loss == Loss::ItakuraSaito && self.precision == Precision::F32,
+                "loss=itakura_saito needs the range of f64; leave `precision` out",
+            ),
+            (
+                self.solver_options.extrapolate.is_some() && self.loss == Loss::Frobenius,
+                "`extrapolate` applies to loss=kl and itakura_saito; for least squares use solver=ehals",
+            ),
+            (
+                shape.restarted && shape.given,
+                "`restarts` and `ranks` make starts of their own; leave them out when a factor is given",
+            ),
+            (
+                penalised && self.theta > 0.0,
+                "with `theta` above 0 a component could escape a penalty through the smoothing; give one of them",
+            ),
+            (
+                shape.fixed.is_some_and(penalised_side),
+                "a penalty names the fixed factor; it can act only on the free one",
+            ),
+            (
+                self.model != ModelKind::Nmf && self.loss != Loss::Frobenius,
+                "model=symmetric and model=semi need loss=frobenius",
+            ),
+            (
+                symmetric && (penalised || self.theta > 0.0),
+                "model=symmetric takes neither a penalty nor `theta`; leave them out",
+            ),
+            (
+                symmetric && (normalized || summed || shape.fixed.is_some()),
+                "model=symmetric makes H the transpose of W, so neither can be normalized, summed to one or fixed",
+            ),
+            (
+                symmetric && shape.weighted,
+                "model=symmetric takes neither weights nor missing cells; set missing=zero, or use model=nmf",
+            ),
+            (
+                self.model == ModelKind::Semi
+                    && (self.l1_w > 0.0
+                        || self.normalize == Normalize::WL1
+                        || self.sum_to_one == SumToOne::WColumns),
+                "W has any sign under model=semi, so `l1_w`, normalize=w_l1 and sum_to_one=w_columns do not apply; those of H do",
+            ),
+        ];
+        conflicts
+            .into_iter()
+            .find(|(conflict, _)| *conflict)
+            .map_or(Ok(()), |(_, problem)| Err(problem))
+    }
+
+    fn choose(&self, shape: Shape) -> Solver {
+        if self.loss != Loss::Frobenius {
+            Solver::Mu
+        } else if self.sum_to_one != SumToOne::None || self.stop == StopRule::ApproximateGradient {
+            Solver::Apbb2
+        } else if shape.fixed.is_some()
+            && !shape.weighted
+            && self.work(Solver::Bpp, shape) <= MOST_WORK / 100.0
+        {
+            Solver::Bpp
+        } else {
+            Solver::Ehals
+        }
+    }
+
+    fn work(&self, solver: Solver, Shape { rows, cols, fixed, .. }: Shape) -> f64 {
+        let columns = match fixed {
+            Some(Side::W) => cols,
+            Some(Side::H) => rows,
+            None => rows + cols,
+        };
+        columns as f64 * solver.column_cost(self.rank)
+    }
+
+    fn check_solver(&self, shape: Shape) -> Result<(), Refusal> {
+        let Self { solver, rank, .. } = *self;
+        let instead = self.choose(shape);
+        for (needed, feature, what) in [
+            (self.loss == Loss::Kl, Feature::Kl, "loss=kl"),
+            (self.loss == Loss::ItakuraSaito, Feature::ItakuraSaito, "loss=itakura_saito"),
+            (
+                shape.weighted,
+                Feature::Weights,
+                "weights or missing cells (missing=zero reads those as 0)",
+            ),
+            (self.is_penalised(), Feature::Penalties, "penalties"),
+            (self.model == ModelKind::Symmetric, Feature::Symmetric, "model=symmetric"),
+            (self.model == ModelKind::Semi, Feature::Semi, "model=semi"),
+            (self.sum_to_one != SumToOne::None, Feature::SumToOne, "`sum_to_one`"),
+            (shape.fixed.is_some(), Feature::FixedFactor, "a fixed factor"),
+        ] {
+            if needed && !solver.supports(feature) {
+                return Err(Refusal::Conflict(format!(
+                    "solver={solver} does not support {what}; use solver={instead}"
+                )));
+            }
+        }
+        if self.stop == StopRule::ApproximateGradient && solver.inner() != Inner::ToTolerance {
+            return Err(Refusal::Conflict(format!(
+                "stop=approximate_gradient needs an inner tolerance, which solver={solver} does not have; use solver=apbb2"
+            )));
+        }
+        let Shape { rows, cols, .. } = shape;
+        let too_large = |why: String| {
+            Err(Refusal::TooLarge(format!(
+                "solver={solver} cannot take a {rows}×{cols} matrix at rank {rank}: {why}; use solver={instead}"
+            )))
+        };
+        let (unknowns, work) = (rank * (rows + cols), self.work(solver, shape));
+        if solver == Solver::Sqp && unknowns > MOST_SQP_UNKNOWNS {
+            too_large(format!(
+                "W and H have {unknowns} entries, and its dense model allows {MOST_SQP_UNKNOWNS}"
+            ))
+        } else if work > MOST_WORK {
+            too_large(format!(
+                "an iteration would take about {work:.0e} operations, and the limit is {MOST_WORK:e}"
+            ))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn options(&self, asked: Solver, fixed: bool) -> Result<SolverOptions, Refusal> {
+        let (given, defaults) = (self.solver_options, self.solver.default_options(fixed));
+        let allowed = asked.option_names(fixed);
+        let names = serde_json::json!(given);
+        let mut names = names.as_object().into_iter().flat_map(|options| options.keys());
+        if let Some(name) = names.find(|name| !allowed.contains(&name.as_str())) {
+            let has_it = Solver::VARIANTS
+                .iter()
+                .find(|solver| solver.option_names(fixed).contains(&name.as_str()));
+            return Err(Refusal::Conflict(format!(
+                "solver={asked} has no option `{name}` here; leave it out{}",
+                has_it.map_or(String::new(), |solver| format!(
+                    ", or use a solver that has, such as {solver}"
+                ))
+            )));
+        }
+        Ok(SolverOptions {
+            max_inner_iterations: given.max_inner_iterations.or(defaults.max_inner_iterations),
+            memory: given.memory.or(defaults.memory),
+            sigma: given.sigma.or(defaults.sigma),
+            ode_tolerance: given.ode_tolerance.or(defaults.ode_tolerance),
+            retries: given.retries.or(defaults.retries),
+            ..given
+        })
+    }
+}

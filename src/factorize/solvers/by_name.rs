@@ -1,0 +1,89 @@
+//! The method that each solver's name stands for.
+
+use super::alternating::{Alternating, Projection};
+use super::ehals::Ehals;
+use super::joint::gradient_flow::GradientFlow;
+use super::joint::pg_direct::PgDirect;
+use super::joint::shepherd::Shepherd;
+use super::joint::sqp::Sqp;
+use super::joint::steepest_descent::SteepestDescent;
+use super::method::Method;
+use super::nnls::active_set::ActiveSet;
+use super::nnls::columns::InColumns;
+use super::nnls::lanes::InLanes;
+use super::nnls::pbb::{Pbb, Search};
+use super::nnls::unconstrained::Unconstrained;
+use super::nnls::{
+    Nnls, adi_newton, bpp, cg, dikin, fnma_e, fnma_i, gpsr_bb, hals, mpbb, mu, nenmf, pg, qrpbb,
+};
+use super::replace::Replacing;
+use super::state::State;
+use crate::factorize::problem::{Domain, Pair, other};
+use crate::factorize::settings::{Settings, Solver, SolverOptions};
+use crate::kernels::{Panels, Real};
+
+pub fn method<T: Real>(state: &State<T>, settings: &Settings) -> Box<dyn Method<T>> {
+    let Settings { solver, solver_options: options, .. } = *settings;
+    let nnls = |side| match state.problem.domain[side] {
+        Domain::AnySign => Box::new(Unconstrained),
+        _ => subproblem_solver(solver, &options, &state.x[side]).expect("an alternating method"),
+    };
+    if let Some(fixed) = state.problem.fixed {
+        return Box::new(Projection::new(state, settings, other(fixed), nnls(other(fixed))));
+    }
+    let sigma = options.sigma.unwrap_or_default();
+    let alternating = || Alternating::new(state, settings, Pair::from_fn(nnls));
+    match solver {
+        Solver::Ehals => Box::new(Ehals::new(state, options.max_inner_iterations)),
+        Solver::Hals => Box::new(Replacing(alternating())),
+        Solver::PgDirect => Box::new(PgDirect::new(sigma)),
+        Solver::Sqp => Box::new(Sqp::new(sigma)),
+        Solver::SteepestDescent => Box::new(SteepestDescent::new(sigma)),
+        Solver::Shepherd => Box::new(Shepherd),
+        Solver::GradientFlow => Box::new(GradientFlow::new(
+            options.ode_tolerance.unwrap_or_default(),
+            options.max_inner_iterations.unwrap_or_default(),
+        )),
+        _ => Box::new(alternating()),
+    }
+}
+
+/// A solver for matrices shaped `like` this one. `None` for a method that has no subproblem.
+/// `options` are resolved, so those that the solver has are set.
+pub fn subproblem_solver<T: Real>(
+    solver: Solver,
+    options: &SolverOptions,
+    like: &Panels<T>,
+) -> Option<Box<dyn Nnls<T>>> {
+    let (memory, sigma) = (options.memory.unwrap_or_default(), options.sigma.unwrap_or_default());
+    let pbb = |search| Box::new(Pbb::new(like, search, memory, sigma));
+    Some(match solver {
+        Solver::Apbb1 => pbb(Search::AlongArc),
+        Solver::Apbb2 => pbb(Search::AlongDirection),
+        Solver::Apbb3 => pbb(Search::Exact),
+        Solver::Apbb4 => pbb(Search::None),
+        Solver::Mpbb => Box::new(mpbb::Mpbb::new(like, sigma)),
+        Solver::Qrpbb => Box::new(qrpbb::Qrpbb::new(like, memory, sigma)),
+        Solver::Nenmf => Box::new(nenmf::Nenmf::new(like)),
+        Solver::Pg => Box::new(pg::Pg::new(like, sigma)),
+        Solver::GpsrBb => Box::new(InLanes(gpsr_bb::GpsrBb::default())),
+        Solver::Mu => Box::new(InLanes(mu::Mu)),
+        Solver::Hals => Box::new(InLanes(hals::Hals::new(like.rows(), false))),
+        Solver::Ehals => Box::new(InLanes(hals::Hals::new(like.rows(), true))),
+        Solver::FnmaI => Box::new(InLanes(fnma_i::FnmaI::new(like.rows(), options.step))),
+        Solver::Cg => Box::new(InLanes(cg::Cg)),
+        Solver::FnmaE => Box::new(InColumns(Box::new(fnma_e::FnmaE { sigma }))),
+        Solver::ActiveSet => Box::new(InColumns(Box::new(ActiveSet::Plain))),
+        Solver::ActiveSetGroup => Box::new(InColumns(Box::new(ActiveSet::Grouped))),
+        Solver::ActiveSetUpdate => Box::new(InColumns(Box::new(ActiveSet::Updated))),
+        Solver::Bpp => Box::new(InColumns(Box::new(bpp::Bpp::default()))),
+        Solver::AdiNewton => Box::new(InColumns(Box::new(adi_newton::AdiNewton))),
+        Solver::Dikin => Box::new(InColumns(Box::new(dikin::Dikin))),
+        Solver::Auto
+        | Solver::PgDirect
+        | Solver::Sqp
+        | Solver::GradientFlow
+        | Solver::SteepestDescent
+        | Solver::Shepherd => return None,
+    })
+}

@@ -1,0 +1,168 @@
+//! Accelerated, extrapolated HALS.
+//!
+//! Gillis and Glineur 2012, "Accelerated multiplicative updates and hierarchical ALS algorithms",
+//! for the repeated sweeps; Ang and Gillis 2019, "Accelerating nonnegative matrix factorization
+//! algorithms using extrapolation", for the rest. The state holds their feasible pair (Wn, Hy).
+
+use super::halt::Halt;
+use super::method::Method;
+use super::momentum::Momentum;
+use super::nnls::unconstrained::solve_unconstrained;
+use super::state::State;
+use super::step::Step;
+use crate::factorize::problem::{Domain, Pair, other};
+use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, for_panels, gram};
+use crate::matrix::Matrix;
+
+/// Sweeping a panel ends once a sweep moves it less than this share of the first sweep's move.
+pub const SETTLED: f64 = 0.1;
+/// Sweeping may cost this share of what forming the subproblem did.
+const SWEEP_SHARE: f64 = 0.7;
+/// A multiply-add of a sparse product waits on memory, and costs this many of a sweep's.
+const SPARSE_SLOWNESS: usize = 6;
+/// The fixed cost of an iteration, in multiply-adds. It is what lets a tiny problem sweep often.
+const OVERHEAD: usize = 100_000;
+
+pub struct Ehals<T> {
+    sweeper: Sweeper<T>,
+    cap: Pair<usize>,
+    /// The last solution for H, before extrapolation.
+    h: Panels<T>,
+    /// The extrapolated W, against which H is solved. It may be negative.
+    wy: Panels<T>,
+    /// H's C at the W before the current one. C is linear in W, so Wy's C needs no product.
+    previous_c: Panels<T>,
+    momentum: Momentum,
+}
+
+impl<T: Real> Ehals<T> {
+    pub fn new(state: &State<T>, most_sweeps: Option<u64>) -> Self {
+        Self {
+            cap: Pair::from_fn(|side| {
+                most_sweeps.map_or(sweep_cap(state, side), |cap| cap as usize)
+            }),
+            sweeper: Sweeper::new(state.rank()),
+            h: state.x.h.clone(),
+            wy: state.x.w.clone(),
+            previous_c: Panels::zeros_like(&state.x.h),
+            momentum: Momentum::default(),
+        }
+    }
+
+    /// Hn = HALS against Wy; Hy = max(0, Hn + β(Hn − H)).
+    fn update_h(&mut self, state: &mut State<T>, halt: &Halt) -> f64 {
+        let (beta, applied) = (T::of(self.momentum.beta), T::of(self.momentum.applied));
+        let dropped = self.momentum.applied == 0.0;
+        if dropped {
+            self.sweeper.prepare(&state.sub.h.q);
+        } else {
+            self.sweeper.prepare(&state.q_from(Side::H, &gram(&self.wy)));
+        }
+        let (cap, cols, sub) = (self.cap.h, self.h.cols(), &state.sub.h);
+        let writes = [&mut state.x.h, &mut self.h];
+        let [sweeps] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [hy, h]| {
+            let mut c = Scratch::<Line<T>>::new(h.len());
+            let (now, before) = (sub.c.panel(panel), self.previous_c.panel(panel));
+            for (c, (&now, &before)) in c.iter_mut().zip(now.iter().zip(before)) {
+                *c = now + (now - before) * applied;
+            }
+            if dropped {
+                hy.copy_from_slice(h);
+            }
+            let sweeps = sweep_until(&self.sweeper, &c, hy, SETTLED, cap, halt);
+            for (hy, h) in hy.iter_mut().zip(h) {
+                let hn = *hy;
+                *hy = (hn + (hn - *h) * beta).positive();
+                *h = hn;
+            }
+            [sweeps]
+        },);
+        state.changed(Side::H);
+        sweeps / self.h.panel_count() as f64
+    }
+
+    /// Wn = HALS against Hy; Wy = Wn + β(Wn − W). Also returns ⟨C,Wn⟩.
+    fn update_w(&mut self, state: &mut State<T>, halt: &Halt) -> (f64, f64) {
+        let (beta, dropped) = (T::of(self.momentum.beta), self.momentum.applied == 0.0);
+        self.sweeper.prepare(&state.sub.w.q);
+        let (cap, cols, sub) = (self.cap.w, self.wy.cols(), &state.sub.w);
+        let any_sign = sub.domain == Domain::AnySign;
+        if any_sign {
+            solve_unconstrained(sub, &mut self.wy);
+        }
+        let writes = [&mut state.x.w, &mut self.wy];
+        let [sweeps, overlap] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [w, wy]| {
+            let c = sub.c.panel(panel);
+            if dropped && !any_sign {
+                wy.copy_from_slice(w);
+            }
+            let sweeps =
+                if any_sign { 1.0 } else { sweep_until(&self.sweeper, c, wy, SETTLED, cap, halt) };
+            let mut overlap = Line::zero();
+            for ((wy, w), &c) in wy.iter_mut().zip(w).zip(c) {
+                // A row that the sweep leaves alone keeps its extrapolated, maybe negative, value.
+                let wn = if any_sign { *wy } else { wy.positive() };
+                *wy = wn + (wn - *w) * beta;
+                *w = wn;
+                overlap += c * wn;
+            }
+            [sweeps, overlap.sum()]
+        },);
+        std::mem::swap(&mut self.previous_c, &mut state.sub.h.c);
+        state.changed(Side::W);
+        (sweeps / self.wy.panel_count() as f64, overlap)
+    }
+}
+
+impl<T: Real> Method<T> for Ehals<T> {
+    fn step(&mut self, state: &mut State<T>, halt: &Halt) -> Step {
+        let h_sweeps = self.update_h(state, halt);
+        let (w_sweeps, overlap) = self.update_w(state, halt);
+        self.momentum.reached(state.objective_from(Side::W, overlap));
+        Step::inner((h_sweeps + w_sweeps).round() as u64)
+    }
+}
+
+fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
+    let (v, rank) = (state.operand.v, state.rank());
+    let slowness = if matches!(v.matrix, Matrix::Sparse(_)) { SPARSE_SLOWNESS } else { 1 };
+    let forming =
+        slowness * v.matrix.values().len() + rank * v.width(other(side)) + OVERHEAD / rank;
+    let sweep = (rank + 8) * v.width(side).next_multiple_of(LANES);
+    (1 + (SWEEP_SHARE * (forming + sweep) as f64 / sweep as f64) as usize).min(100)
+}
+
+/// Sweeps a panel until it moves less than `settled` times its first move. Returns the count.
+fn sweep_until<T: Real>(
+    sweeper: &Sweeper<T>,
+    c: &[Line<T>],
+    x: &mut [Line<T>],
+    settled: f64,
+    cap: usize,
+    halt: &Halt,
+) -> f64 {
+    let enough = settled * settled * sweeper.sweep(c, x);
+    let mut sweeps = 1;
+    while sweeps < cap && (sweeps % 16 != 0 || !halt.requested()) {
+        sweeps += 1;
+        if sweeper.sweep(c, x) <= enough {
+            break;
+        }
+    }
+    sweeps as f64
+}
+
+/// Makes W the best one for H, so that projecting V's own rows onto H gives W back.
+pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
+    // Without a bound, each iteration has left W the best one.
+    if state.sub.w.domain == Domain::AnySign {
+        return;
+    }
+    let mut sweeper = Sweeper::new(state.rank());
+    let (cols, sub) = (state.x.w.cols(), &state.sub.w);
+    sweeper.prepare(&sub.q);
+    for_panels!([&mut state.x.w], cols, 16 * sub.cost(), |panel, [w]| {
+        [sweep_until(&sweeper, sub.c.panel(panel), w, 1e-4, 1000, halt)]
+    });
+    state.changed(Side::W);
+}

@@ -1,0 +1,37 @@
+//! Components that add nothing: empty ones, and twins of others.
+
+use ndarray::Array2;
+
+use crate::factorize::problem::{Pair, SIDES};
+use crate::kernels::Side;
+
+/// Whether components `a` and `b` of a factor with this Gram matrix point the same way.
+pub fn parallel(gram: &Array2<f64>, a: usize, b: usize, slack: f64) -> bool {
+    gram[[a, b]] > (1.0 - slack) * gram[[a, a]].sqrt() * gram[[b, b]].sqrt()
+}
+
+/// A component that adds nothing.
+pub struct Idle {
+    pub component: usize,
+    /// An earlier component that it can be merged into, and the factor in which the two point the
+    /// same way. `None` if it is empty.
+    pub twin: Option<(usize, Side)>,
+}
+
+/// `slack` is how far below 1 the cosine between twins may be.
+pub fn idle(gram: &Pair<Array2<f64>>, slack: f64) -> Vec<Idle> {
+    let rank = gram.w.nrows();
+    let energy = |k: usize| gram.w[[k, k]] * gram.h[[k, k]];
+    let total: f64 = (0..rank).map(energy).sum();
+    let empty = |k| energy(k) <= 1e-20 * total;
+    let classify = |component| {
+        if empty(component) {
+            return Some(Idle { component, twin: None });
+        }
+        let mut earlier =
+            (0..component).filter(|&k| !empty(k)).flat_map(|k| SIDES.map(|side| (k, side)));
+        let twin = earlier.find(|&(k, side)| parallel(&gram[side], component, k, slack))?;
+        Some(Idle { component, twin: Some(twin) })
+    };
+    (0..rank).filter_map(classify).collect()
+}

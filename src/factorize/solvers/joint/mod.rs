@@ -1,0 +1,61 @@
+//! Methods that move W and H together.
+//!
+//! They take values and gradients from the same Q and C as the alternating methods, so they work
+//! with smoothing and never form a residual of V's size.
+
+pub mod gradient_flow;
+pub mod pg_direct;
+pub mod shepherd;
+pub mod sqp;
+mod squared;
+pub mod steepest_descent;
+
+use super::state::State;
+use crate::factorize::problem::{Factors, Pair, SIDES};
+use crate::kernels::{Panels, Real, Side, zip};
+
+/// The gradient of ½‖V − WSH‖² (Han, equations 2.11 and 2.12).
+pub fn gradient<T: Real>(state: &State<T>) -> Factors<T> {
+    Pair::from_fn(|side| {
+        let mut g = Panels::zeros_like(&state.x[side]);
+        state.sub[side].gradient(&state.x[side], &mut g);
+        g
+    })
+}
+
+/// Moves the state to P[`from` − `step`·`along`], for a line search, and returns the objective there.
+fn try_projected<T: Real>(
+    state: &mut State<T>,
+    from: &Factors<T>,
+    along: &Factors<T>,
+    step: f64,
+) -> f64 {
+    let step = T::of(step);
+    for side in SIDES {
+        zip!([&mut state.x[side]], [&from[side], &along[side]], |[x], [from, along]| {
+            *x = (from - along * step).positive();
+            []
+        });
+    }
+    state.trial_objective()
+}
+
+/// Ends a line search: at the last point tried if it was `found` good, else back at `from`.
+fn conclude<T: Real>(state: &mut State<T>, found: bool, from: Factors<T>) {
+    if !found {
+        state.x = from;
+        state.changed(Side::W);
+    }
+    state.changed(Side::H);
+}
+
+/// How many components are nonzero in both factors.
+fn live_components<T: Real>(state: &State<T>) -> usize {
+    (0..state.rank()).filter(|&k| SIDES.iter().all(|&side| state.gram[side][[k, k]] > 0.0)).count()
+}
+
+/// How many components a step must keep alive. W = H = 0 is stationary, and Lin notes that a step
+/// from a start that is worse than it tends to land there.
+fn components_to_keep<T: Real>(state: &State<T>, objective: f64) -> usize {
+    if objective > 0.5 * state.operand.v.norm_squared { live_components(state) } else { 0 }
+}

@@ -1,0 +1,28 @@
+//! The methods for least squares, a file each. A method only takes a step: on the one subproblem
+//! (`nnls`, `ehals`), or on both factors at once (`joint`). `by_name` builds them.
+
+mod alternating;
+mod by_name;
+mod ehals;
+mod halt;
+mod idle;
+pub mod joint;
+mod method;
+mod momentum;
+mod nnls;
+mod replace;
+mod state;
+mod step;
+
+pub use by_name::{method, subproblem_solver};
+pub use ehals::{SETTLED, settle_w};
+pub use halt::Halt;
+pub use idle::{idle, parallel};
+pub use method::Method;
+pub use momentum::Momentum;
+pub use nnls::mu::{FLOOR, multiplied};
+pub use nnls::unconstrained::solve_unconstrained;
+pub use nnls::{Budget, Nnls};
+pub use replace::revive;
+pub use state::State;
+pub use step::Step;

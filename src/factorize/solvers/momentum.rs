@@ -1,0 +1,58 @@
+//! How far to extrapolate: the adaptive β of Ang and Gillis 2019, Algorithm 3.
+
+use crate::factorize::problem::Domain;
+use crate::kernels::{Panels, Real, zip};
+
+const FIRST_BETA: f64 = 0.5;
+const BETA_GROWTH: f64 = 1.05;
+const CEILING_GROWTH: f64 = 1.01;
+const BETA_CUT: f64 = 1.5;
+
+pub struct Momentum {
+    /// For the next iteration.
+    pub beta: f64,
+    /// The β of the last iteration, or zero if that failed and its extrapolation is dropped.
+    pub applied: f64,
+    last_good: f64,
+    ceiling: f64,
+    objective: f64,
+}
+
+impl Default for Momentum {
+    fn default() -> Self {
+        Self {
+            beta: FIRST_BETA,
+            applied: 0.0,
+            last_good: FIRST_BETA,
+            ceiling: 1.0,
+            objective: f64::INFINITY,
+        }
+    }
+}
+
+impl Momentum {
+    /// `new` + β(`new` − `old`), within a domain without sums.
+    pub fn beyond<T: Real>(&self, new: &Panels<T>, old: &Panels<T>, domain: Domain) -> Panels<T> {
+        let (mut to, beta) = (Panels::zeros_like(new), T::of(self.beta));
+        zip!([&mut to], [new, old], |[to], [new, old]| {
+            let beyond = new + (new - old) * beta;
+            *to = if domain == Domain::AnySign { beyond } else { beyond.positive() };
+            []
+        });
+        to
+    }
+
+    /// Takes note of where an iteration ended.
+    pub fn reached(&mut self, objective: f64) {
+        if objective <= self.objective {
+            (self.applied, self.last_good) = (self.beta, self.beta);
+            self.beta = (self.beta * BETA_GROWTH).min(self.ceiling);
+            self.ceiling = (self.ceiling * CEILING_GROWTH).min(1.0);
+        } else {
+            self.applied = 0.0;
+            self.ceiling = self.last_good;
+            self.beta /= BETA_CUT;
+        }
+        self.objective = objective;
+    }
+}

@@ -1,0 +1,74 @@
+//! For methods that keep a matrix for each column: plain `f64` vectors, a panel at a time.
+
+use ndarray::Array2;
+
+use super::{Budget, Nnls};
+use crate::factorize::problem::Subproblem;
+use crate::kernels::{LANES, Panels, Real, panel_pass};
+
+pub trait ColumnMethod: Sync {
+    /// Called whenever Q may have changed.
+    fn prepare(&mut self, _q: &Array2<f64>) {}
+
+    /// Solves some columns, and returns the sum of their iteration counts.
+    fn solve_columns(&self, q: &Array2<f64>, columns: &mut [Column], budget: &Budget) -> u64;
+}
+
+/// Minimise ½xᵀQx − cᵀx over x ≥ 0.
+pub struct Column {
+    pub c: Vec<f64>,
+    pub x: Vec<f64>,
+}
+
+impl Column {
+    /// `g` = Qx − c. Returns the projected gradient norm.
+    pub fn gradient(&self, q: &Array2<f64>, g: &mut [f64]) -> f64 {
+        let mut squares = 0.0;
+        for (i, g) in g.iter_mut().enumerate() {
+            *g = dot(row(q, i), &self.x) - self.c[i];
+            squares += if self.x[i] > 0.0 || *g < 0.0 { *g * *g } else { 0.0 };
+        }
+        squares.sqrt()
+    }
+}
+
+pub fn row(matrix: &Array2<f64>, index: usize) -> &[f64] {
+    matrix.row(index).to_slice().expect("matrices here are row-major")
+}
+
+/// The inner product over the length of `a`.
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a_fours, a_rest), (b_fours, b_rest)) =
+        (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    for (a, b) in a_fours.iter().zip(b_fours) {
+        sums = std::array::from_fn(|at| sums[at] + a[at] * b[at]);
+    }
+    let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+    (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest
+}
+
+pub struct InColumns(pub Box<dyn ColumnMethod>);
+
+impl<T: Real> Nnls<T> for InColumns {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+        if budget.tolerance > 0.0 && !budget.allows(0, sub.gradient_norm(x)) {
+            return 0;
+        }
+        self.0.prepare(&sub.q);
+        let (method, cols, budget) = (&*self.0, x.cols(), budget.shared_by(x.cols()));
+        let [total] = panel_pass([x], cols, 200 * sub.cost(), |panel, [x]| {
+            let column = |lane: usize| Column {
+                c: sub.c.panel(panel).iter().map(|line| line.0[lane].wide()).collect(),
+                x: x.iter().map(|line| line.0[lane].wide()).collect(),
+            };
+            let mut columns: Vec<_> = (0..LANES.min(cols - panel * LANES)).map(column).collect();
+            let iterations = method.solve_columns(&sub.q, &mut columns, &budget);
+            for (lane, column) in columns.into_iter().enumerate() {
+                x.iter_mut().zip(column.x).for_each(|(line, value)| line.0[lane] = T::of(value));
+            }
+            [iterations as f64]
+        });
+        (total as u64).div_ceil(cols as u64)
+    }
+}

@@ -1,0 +1,62 @@
+//! FNMAᴵ, the inexact projected Newton method of Kim, Sra and Dhillon 2007; Chen's report, section
+//! III-A3. U = Z[Q⁻¹·Z[∇f]] and X ← P[X − αU], where Z zeroes the fixed set (III.9).
+
+use ndarray::Array2;
+
+use super::Budget;
+use super::lanes::{LaneMethod, Panel, dots, move_along};
+use crate::factorize::problem::Subproblem;
+use crate::kernels::{Line, Panels, Real, multiply_panel, symmetric_eigen};
+
+pub struct FnmaI<T> {
+    /// α. The report tunes it by hand. Without one, each column halves its α instead of taking a
+    /// step that would raise its objective, and doubles it, up to 1, after one that did not.
+    step: Option<f64>,
+    inverse: Panels<T>,
+}
+
+impl<T: Real> FnmaI<T> {
+    pub fn new(rank: usize, step: Option<f64>) -> Self {
+        Self { step, inverse: Panels::zeros(rank, rank) }
+    }
+}
+
+impl<T: Real> LaneMethod<T> for FnmaI<T> {
+    fn prepare(&mut self, sub: &Subproblem<T>) {
+        let Some((values, vectors)) = symmetric_eigen(&sub.q) else { return };
+        let largest = values[values.len() - 1].max(T::TINY.wide());
+        // Where Q is singular, take a plain gradient step.
+        let invert = |value: f64| {
+            if value > 1e4 * T::epsilon().wide() * largest { value } else { largest }.recip()
+        };
+        let inverse: Array2<f64> = (&vectors * &values.mapv(invert)).dot(&vectors.t());
+        self.inverse = Panels::from_array(&inverse);
+    }
+
+    #[inline(always)]
+    fn solve_panel(&self, panel: Panel<T>, x: &mut [Line<T>], budget: &Budget) -> u64 {
+        let [mut g, mut u, mut d, mut work] = panel.scratch();
+        let (zero, one) = (Line::zero(), Line::splat(T::one()));
+        let mut alpha = Line::splat(T::of(self.step.unwrap_or(1.0)));
+        let mut k = 0;
+        while budget.allows(k, panel.gradient(x, &mut g)) {
+            for ((free, &g), &x) in work.iter_mut().zip(&*g).zip(&*x) {
+                *free = g.projected_at(x);
+            }
+            multiply_panel(&self.inverse, &work, &mut u);
+            for (((d, &u), &g), &x) in d.iter_mut().zip(&*u).zip(&*g).zip(&*x) {
+                let u = x.if_positive(u, g.if_positive(zero, u));
+                *d = (x - u * alpha).positive() - x;
+            }
+            let mut taken = one;
+            if self.step.is_none() {
+                let rise = dots(&g, &d) + panel.curvature(&d, &mut work) * T::of(0.5);
+                taken = rise.if_positive(zero, one);
+                alpha = rise.if_positive(alpha * T::of(0.5), (alpha + alpha).clamp(0.0, 1.0));
+            }
+            move_along(x, &d, taken);
+            k += 1;
+        }
+        k
+    }
+}

@@ -1,0 +1,52 @@
+//! Coordinate descent over the rows of X: each sweep solves Han's (1.12) for t = 1, …, r.
+
+use super::Budget;
+use super::lanes::{LaneMethod, Panel, dots};
+use crate::factorize::problem::Subproblem;
+use crate::kernels::{Line, Real, Sweeper};
+
+pub struct Hals<T> {
+    sweeper: Sweeper<T>,
+    /// Begin each sweep beyond the last one's end. This is `ehals` when one factor is fixed, and
+    /// there is no alternation to extrapolate across.
+    extrapolate: bool,
+}
+
+impl<T: Real> Hals<T> {
+    pub fn new(rank: usize, extrapolate: bool) -> Self {
+        Self { sweeper: Sweeper::new(rank), extrapolate }
+    }
+}
+
+impl<T: Real> LaneMethod<T> for Hals<T> {
+    fn prepare(&mut self, sub: &Subproblem<T>) {
+        self.sweeper.prepare(&sub.q);
+    }
+
+    #[inline(always)]
+    fn solve_panel(&self, panel: Panel<T>, x: &mut [Line<T>], budget: &Budget) -> u64 {
+        let [mut g, mut step] = panel.scratch();
+        let (mut k, mut gradient_norm) = (0, f64::INFINITY);
+        let mut beta = Line::zero();
+        step.fill(Line::zero());
+        while budget.allows(k, gradient_norm) {
+            for (x, step) in x.iter_mut().zip(&mut *step) {
+                (*x, *step) = ((*x + *step * beta).positive(), *x);
+            }
+            self.sweeper.sweep(panel.c, x);
+            for (&x, step) in x.iter().zip(&mut *step) {
+                *step = x - *step;
+            }
+            k += 1;
+            if k < budget.max_iterations {
+                gradient_norm = panel.gradient(x, &mut g);
+            }
+            if self.extrapolate && k < budget.max_iterations {
+                // β grows while a column is still going downhill, and is dropped once it is not.
+                let grown = beta + (Line::splat(T::one()) - beta) * T::of(0.1);
+                beta = dots(&g, &step).if_positive(Line::zero(), grown);
+            }
+        }
+        k
+    }
+}

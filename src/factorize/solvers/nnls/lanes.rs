@@ -1,0 +1,88 @@
+//! For methods in which every column has a step of its own: one column per SIMD lane.
+
+use super::{Budget, Nnls};
+use crate::factorize::problem::Subproblem;
+use crate::kernels::{Line, Panels, Real, Scratch, for_panels, multiply_panel};
+
+pub trait LaneMethod<T>: Sync {
+    /// Called whenever Q may have changed.
+    fn prepare(&mut self, _sub: &Subproblem<T>) {}
+
+    /// Iterates on one panel, and returns the count. Mark it `#[inline(always)]`.
+    fn solve_panel(&self, panel: Panel<T>, x: &mut [Line<T>], budget: &Budget) -> u64;
+}
+
+/// The subproblem of one panel of columns.
+#[derive(Clone, Copy)]
+pub struct Panel<'a, T> {
+    pub q: &'a Panels<T>,
+    pub c: &'a [Line<T>],
+}
+
+impl<T: Real> Panel<'_, T> {
+    #[inline(always)]
+    pub fn scratch<const N: usize>(self) -> [Scratch<Line<T>>; N] {
+        [(); N].map(|()| Scratch::new(self.c.len()))
+    }
+
+    /// `g` = QX − C. Returns the projected gradient norm.
+    #[inline(always)]
+    pub fn gradient(self, x: &[Line<T>], g: &mut [Line<T>]) -> f64 {
+        multiply_panel(self.q, x, g);
+        let mut squares = Line::zero();
+        for ((g, &c), &x) in g.iter_mut().zip(self.c).zip(x) {
+            *g = *g - c;
+            squares += g.projected_at(x).squared();
+        }
+        squares.sum().sqrt()
+    }
+
+    /// Each column's ⟨d, Qd⟩. `qd` is working space.
+    #[inline(always)]
+    pub fn curvature(self, d: &[Line<T>], qd: &mut [Line<T>]) -> Line<T> {
+        multiply_panel(self.q, d, qd);
+        dots(d, qd)
+    }
+}
+
+/// The inner product of each column of `a` with the same column of `b`.
+#[inline(always)]
+pub fn dots<T: Real>(a: &[Line<T>], b: &[Line<T>]) -> Line<T> {
+    let mut sums = Line::zero();
+    for (&a, &b) in a.iter().zip(b) {
+        sums += a * b;
+    }
+    sums
+}
+
+/// `a / b` where `b` is positive, and `otherwise` elsewhere.
+#[inline(always)]
+pub fn ratio<T: Real>(a: Line<T>, b: Line<T>, otherwise: f64) -> Line<T> {
+    b.if_positive(a / b, Line::splat(T::of(otherwise)))
+}
+
+/// X ← P[X + D·diag(`lengths`)].
+#[inline(always)]
+pub fn move_along<T: Real>(x: &mut [Line<T>], d: &[Line<T>], lengths: Line<T>) {
+    for (x, &d) in x.iter_mut().zip(d) {
+        *x = (*x + d * lengths).positive();
+    }
+}
+
+pub struct InLanes<M>(pub M);
+
+impl<T: Real, M: LaneMethod<T>> Nnls<T> for InLanes<M> {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+        if budget.tolerance > 0.0 && !budget.allows(0, sub.gradient_norm(x)) {
+            return 0;
+        }
+        self.0.prepare(sub);
+        let (method, cols, panels) = (&self.0, x.cols(), x.panel_count());
+        let budget = budget.shared_by(panels);
+        let [total] = for_panels!([x], cols, 8 * sub.cost(), |panel, [x]| {
+            let panel = Panel { q: &sub.q_panels, c: sub.c.panel(panel) };
+            [method.solve_panel(panel, x, &budget) as f64]
+        });
+        (total as u64).div_ceil(panels as u64)
+    }
+}

@@ -1,0 +1,57 @@
+//! Solvers of the one subproblem: minimise ½⟨X,QX⟩ − ⟨C,X⟩ over X ≥ 0. They see only Q, C and X.
+//!
+//! They come in three grains. Those built on [`stepper`] treat X as one long vector. Those built on
+//! [`lanes`] give each column its own step, a panel of columns at a time. Those built on
+//! [`columns`] need a matrix for each column, and take the columns one by one in `f64`.
+
+pub mod active_set;
+pub mod adi_newton;
+pub mod bpp;
+pub mod cg;
+mod cholesky;
+pub mod columns;
+pub mod dikin;
+pub mod fnma_e;
+pub mod fnma_i;
+pub mod gpsr_bb;
+pub mod hals;
+pub mod lanes;
+pub mod mpbb;
+pub mod mu;
+pub mod nenmf;
+pub mod pbb;
+pub mod pg;
+pub mod qrpbb;
+mod stepper;
+pub mod unconstrained;
+
+use super::halt::Halt;
+use crate::factorize::problem::Subproblem;
+use crate::kernels::Panels;
+
+pub trait Nnls<T> {
+    /// Improves the feasible `x` in place, and returns the number of iterations that took: zero
+    /// only if `x` is untouched. Where columns iterate separately, this is their mean, rounded up.
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64;
+}
+
+/// When an inner solve ends.
+#[derive(Clone, Copy)]
+pub struct Budget<'a> {
+    /// ρ: the projected gradient norm that is good enough.
+    pub tolerance: f64,
+    pub max_iterations: u64,
+    pub halt: Halt<'a>,
+}
+
+impl Budget<'_> {
+    /// Whether to take another iteration. A gradient that is not a number ends the solve too.
+    pub fn allows(&self, iterations: u64, gradient_norm: f64) -> bool {
+        gradient_norm > self.tolerance && iterations < self.max_iterations && !self.halt.requested()
+    }
+
+    /// The budget of each of `parts` independent parts.
+    fn shared_by(self, parts: usize) -> Self {
+        Self { tolerance: self.tolerance / (parts as f64).sqrt(), ..self }
+    }
+}

@@ -1,0 +1,152 @@
+//! The starting factors.
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::nndsvd::nndsvd;
+use super::svd::randomized_svd;
+use crate::factorize::problem::{Domain, Factors, Pair, Problem, SIDES, other, shift_scale};
+use crate::factorize::settings::{Init, ModelKind, Settings, StopRule};
+use crate::factorize::solvers::{State, solve_unconstrained};
+use crate::kernels::{Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
+
+/// The scaled factors that are already known.
+pub type Partial = Pair<Option<Panels<f64>>>;
+
+pub fn starting_factors<T: Real>(
+    operand: &Operand<T>,
+    problem: Problem,
+    given: Partial,
+    settings: &Settings,
+) -> Factors<T> {
+    // The papers' rule is relative to the start as it is given.
+    let may_rescale = settings.stop == StopRule::Progress
+        && problem.fixed.is_none()
+        && settings.model == ModelKind::Nmf;
+    let tidied = |mut x: Factors<f64>| {
+        if may_rescale {
+            rescale_if_wild(&mut x, mean(operand.v), settings.theta == 0.0);
+        }
+        x.cast()
+    };
+    let mut x = match (given.w, given.h) {
+        (Some(w), _) if settings.model == ModelKind::Symmetric => Pair { w: w.cast(), h: w.cast() },
+        (Some(w), Some(h)) => tidied(Pair { w, h }),
+        (Some(w), None) => tidied(complete(operand, problem, Side::H, &w).cast()),
+        (None, Some(h)) => tidied(complete(operand, problem, Side::W, &h).cast()),
+        (None, None) => match (generate(operand, settings), settings.model) {
+            (x, ModelKind::Semi) => complete(operand, problem, Side::W, &x.h.cast()),
+            (x, _) => x,
+        },
+    };
+    for side in problem.free_sides() {
+        if settings.solver.locks_zeros() {
+            lift_zeros(&mut x[side]);
+        }
+        make_feasible(&mut x, problem, side);
+    }
+    x
+}
+
+fn mean(v: &Scaled) -> f64 {
+    // The second is the smaller, unless entries of both signs cancel.
+    v.sum.max(v.norm_squared) / v.width(Side::W) as f64 / v.width(Side::H) as f64
+}
+
+/// Gradient methods crawl, which looks like convergence, when a component is a thousand times
+/// larger in one factor than in the other, and lose components when W·H is that far from V.
+fn rescale_if_wild(x: &mut Factors<f64>, mean: f64, by_component: bool) {
+    // Square roots throughout, so that nothing overflows.
+    let tame = 1e-3_f64.sqrt()..1e3_f64.sqrt();
+    let roots = Pair::from_fn(|side| {
+        let cols = x[side].cols() as f64;
+        Vec::from_iter(x[side].row_sums(|line| line).into_iter().map(|sum| (sum / cols).sqrt()))
+    });
+    let pairs = || roots.w.iter().zip(&roots.h);
+    if by_component {
+        let wild = |ratio: &f64| ratio.is_normal() && !tame.contains(ratio);
+        shift_scale(x, Side::W, pairs().map(|(w, h)| Some(w / h).filter(wild).unwrap_or(1.0)));
+    }
+    let excess = pairs().fold(0.0_f64, |norm, (w, h)| norm.hypot(w * h)) / mean.sqrt();
+    if excess.is_normal() && !tame.contains(&excess) {
+        SIDES.into_iter().for_each(|side| x[side].update(|_, _, value| value / excess));
+    }
+}
+
+/// Raises zeros to a hundredth of the mean, for the methods that multiply their way to a solution.
+fn lift_zeros<T: Real>(x: &mut Panels<T>) {
+    let mean = x.row_sums(|line| line).iter().sum::<f64>() / (x.rows() * x.cols()) as f64;
+    let lifted = 0.01 * if mean > 0.0 { mean } else { 1.0 };
+    x.update(|_, _, value| if value > 0.0 { value } else { lifted });
+}
+
+/// Gives a factor its sums, moving as much of the change as possible into the other factor.
+fn make_feasible<T: Real>(x: &mut Factors<T>, problem: Problem, side: Side) {
+    let domain = problem.domain[side];
+    let sums = || x[side].row_sums(|line| line).into_iter();
+    let sizes: Vec<f64> = match domain {
+        Domain::Nonnegative | Domain::AnySign => return,
+        Domain::RowSums(total) => sums().map(|sum| sum / total).collect(),
+        Domain::ColumnSums(total) => {
+            vec![sums().sum::<f64>() / (total * x[side].cols() as f64); x[side].rows()]
+        }
+    };
+    if problem.is_free(other(side)) {
+        shift_scale(x, side, sizes.into_iter());
+    }
+    domain.rescale(&mut x[side]);
+}
+
+/// Starts the `missing` factor at zero if the known one is fixed, and else fits it roughly.
+fn complete<T: Real>(
+    operand: &Operand<T>,
+    problem: Problem,
+    missing: Side,
+    known: &Panels<f64>,
+) -> Factors<T> {
+    let x = Pair::from_fn(|side| match side == missing {
+        true => Panels::zeros(known.rows(), operand.v.width(side)),
+        false => known.cast(),
+    });
+    if problem.fixed.is_some() {
+        return x;
+    }
+    let mut state = State::new(operand, problem.plain_with_fixed(other(missing)), x);
+    let (cols, sub) = (state.x[missing].cols(), &state.sub[missing]);
+    if sub.domain == Domain::AnySign {
+        solve_unconstrained(sub, &mut state.x[missing]);
+        return state.x;
+    }
+    let mut sweeper = Sweeper::new(known.rows());
+    sweeper.prepare(&sub.q);
+    for_panels!([&mut state.x[missing]], cols, 20 * sub.cost(), |panel, [x]| {
+        [(0..20).map(|_| sweeper.sweep(sub.c.panel(panel), x)).sum()]
+    });
+    state.x
+}
+
+fn generate<T: Real>(operand: &Operand<T>, settings: &Settings) -> Factors<T> {
+    let (v, rank) = (operand.v, settings.rank);
+    let rng = &mut Pcg64Mcg::seed_from_u64(settings.seed);
+    let mean = mean(v);
+    // Uniform entries below this give W·H the mean of V.
+    let spread = 2.0 * (mean / rank as f64).sqrt();
+    if settings.init == Init::Random {
+        return Pair::from_fn(|side| {
+            Panels::from_fn(rank, v.width(side), |_, _| spread * rng.random::<f64>())
+        });
+    }
+    let (mut x, lost) = nndsvd(randomized_svd(operand, rank, rng));
+    if settings.init != Init::Nndsvd || lost.contains(&true) {
+        for side in SIDES {
+            x[side].update(|k, _, value| match settings.init {
+                // V's nonnegative rank can exceed its rank, so such a component may yet be needed.
+                _ if lost[k] => 0.1 * spread * rng.random::<f64>(),
+                Init::Nndsvda if value == 0.0 => mean,
+                Init::Nndsvdar if value == 0.0 => 0.01 * mean * rng.random::<f64>(),
+                _ => value,
+            });
+        }
+    }
+    x
+}

@@ -1,0 +1,36 @@
+//! Nonnegative double singular value decomposition.
+
+use super::svd::Svd;
+use crate::factorize::problem::{Factors, Pair, SIDES};
+use crate::kernels::{Line, Real, for_panels};
+
+/// Boutsidis and Gallopoulos 2008: of each singular pair keep the positive or the negative parts,
+/// whichever weigh more. Also says which components came out empty.
+pub(super) fn nndsvd<T: Real>(svd: Svd<T>) -> (Factors<T>, Vec<bool>) {
+    let mut x = svd.vectors;
+    let positive = Pair::from_fn(|side| x[side].row_sums(|line| line.positive().squared()));
+    let negative = Pair::from_fn(|side| x[side].row_sums(|line| (-line).positive().squared()));
+    let mut scales = Pair::from_fn(|_| vec![T::zero(); svd.values.len()]);
+    let mut lost = vec![true; svd.values.len()];
+    for (k, sigma) in svd.values.into_iter().enumerate() {
+        let weight = |squares: &Pair<Vec<f64>>| (squares.w[k] * squares.h[k]).sqrt();
+        let (sign, squares) = match weight(&positive) >= weight(&negative) {
+            true => (1.0, &positive),
+            false => (-1.0, &negative),
+        };
+        if sigma * weight(squares) > 0.0 {
+            lost[k] = false;
+            for side in SIDES {
+                scales[side][k] = T::of(sign * (sigma * weight(squares) / squares[side][k]).sqrt());
+            }
+        }
+    }
+    for side in SIDES {
+        let (cols, scales) = (x[side].cols(), &scales[side]);
+        for_panels!([&mut x[side]], cols, 8 * scales.len(), |_, [x]| {
+            x.iter_mut().zip(scales).for_each(|(x, &scale)| *x = Line::positive(*x * scale));
+            []
+        },);
+    }
+    (x, lost)
+}

@@ -1,0 +1,84 @@
+//! The leading singular vectors of V by randomized subspace iteration (Halko, Martinsson and
+//! Tropp 2011), on the same products as the fit.
+
+use ndarray::Array2;
+use rand::RngExt;
+use rand_pcg::Pcg64Mcg;
+
+use crate::factorize::problem::{Factors, Pair, other};
+use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, symmetric_eigen};
+use crate::matrix::Matrix;
+
+/// Multiply-adds up to which a product is over before a job's fixed costs are.
+const CHEAP_PRODUCT: usize = 2_000_000;
+
+/// V ≈ Σ σ_k u_k v_kᵀ, largest first. Directions lost to rounding have σ = 0 and zero vectors.
+pub struct Svd<T> {
+    pub values: Vec<f64>,
+    /// The u_k and the v_k, as rows.
+    pub vectors: Factors<T>,
+}
+
+pub fn randomized_svd<T: Real>(operand: &Operand<T>, rank: usize, rng: &mut Pcg64Mcg) -> Svd<T> {
+    let width = Pair::from_fn(|side| operand.v.width(side));
+    let (sketch, products) = effort(operand.v.matrix, rank);
+    let sketch = sketch.min(width.w).min(width.h);
+    // Beginning on the narrow side draws the fewest numbers.
+    let mut side = if width.w <= width.h { Side::W } else { Side::H };
+    let mut basis = Pair::from_fn(|side| Panels::<T>::zeros(sketch, width[side]));
+    let mut image = basis.clone();
+    basis[side].update(|_, _, _| f64::from(rng.random::<f32>()) - 0.5);
+    for _ in 1..products {
+        operand.product(other(side), &basis[side], &mut image[other(side)]);
+        side = other(side);
+        let (values, rotation) = spectrum(&image[side], sketch);
+        multiply(&whitening(&values, &rotation), &image[side], &mut basis[side]);
+    }
+    let (known, last) = (side, other(side));
+    operand.product(last, &basis[known], &mut image[last]);
+    let (values, rotation) = spectrum(&image[last], rank);
+    std::mem::swap(&mut basis[last], &mut image[last]);
+    drop(image);
+    let vectors = Pair::from_fn(|side| {
+        let mixing = if side == known {
+            Panels::from_array(&rotation)
+        } else {
+            whitening(&values, &rotation)
+        };
+        let mut vectors = Panels::zeros(rank, width[side]);
+        multiply(&mixing, &basis[side], &mut vectors);
+        vectors
+    });
+    Svd { values, vectors }
+}
+
+/// How many directions to sketch, and how many products to spend. A product costs half an
+/// iteration of the fit, and a sharper start than this does not save that much.
+fn effort(v: &Matrix, rank: usize) -> (usize, usize) {
+    let sketch = match v {
+        Matrix::Dense(_) => rank + 6,
+        // A sparse product works on whole cache lines, so filling the last one is free.
+        Matrix::Sparse(_) => (rank + 2).next_multiple_of(16),
+    };
+    (sketch, if sketch * v.values().len() <= CHEAP_PRODUCT { 8 } else { 4 })
+}
+
+/// The `count` largest singular values of `x`, and its left singular vectors as rows.
+fn spectrum<T: Real>(x: &Panels<T>, count: usize) -> (Vec<f64>, Array2<f64>) {
+    let size = x.rows();
+    let Some((squares, vectors)) = symmetric_eigen(&gram(x)) else {
+        return (vec![0.0; count], Array2::zeros((count, size)));
+    };
+    let noise = 4.0 * T::epsilon().wide() * squares[size - 1];
+    let kept = |k: usize| squares[size - 1 - k] > noise;
+    let values = (0..count).map(|k| if kept(k) { squares[size - 1 - k].sqrt() } else { 0.0 });
+    let vector = |(k, i)| if kept(k) { vectors[[i, size - 1 - k]] } else { 0.0 };
+    (values.collect(), Array2::from_shape_fn((count, size), vector))
+}
+
+/// The matrix that makes orthonormal the rows of a matrix with this spectrum.
+fn whitening<T: Real>(values: &[f64], rotation: &Array2<f64>) -> Panels<T> {
+    Panels::from_fn(rotation.nrows(), rotation.ncols(), |k, i| {
+        if values[k] > 0.0 { rotation[[k, i]] / values[k] } else { 0.0 }
+    })
+}

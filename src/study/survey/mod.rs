@@ -1,0 +1,139 @@
+//! Compares the runs of a job: which start is best, how far the starts agree, and which rank to pick.
+
+mod consensus;
+mod silhouette;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::factorize::{FitResult, Range, Spread};
+use crate::matrix::Dense;
+
+/// The suggested rank may have more held-out error than the best by this share of the lowest rank's.
+const HOLDOUT_SLACK: f64 = 0.002;
+/// An error that no further component can improve on.
+const EXACT: f64 = 1e-6;
+/// Without held-out errors, it may have this much less silhouette than the best.
+const SILHOUETTE_SLACK: f64 = 0.05;
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Survey {
+    pub ranks: Vec<RankSurvey>,
+    /// The rank whose factors are served.
+    pub suggested_rank: usize,
+    /// Each column's consensus cluster at that rank, counted from 1.
+    pub clusters: Vec<u16>,
+    pub col_labels: Option<Vec<String>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RankSurvey {
+    pub rank: usize,
+    /// Of the best start.
+    pub relative_error: f64,
+    /// Of the best start.
+    pub objective: f64,
+    /// How well the consensus of the columns fits a tree: 1 if every start clusters them alike.
+    /// Null with one start, as are the next two.
+    pub cophenetic: Option<f64>,
+    /// 1 if every pair of columns is together always or never, and 0 if half the time.
+    pub dispersion: Option<f64>,
+    /// From −1 to 1: how nearly every start finds the same columns of W. Null at rank 1.
+    pub silhouette: Option<f64>,
+    /// The relative error on cells that a fit did not see. Null without `ranks`, and for models
+    /// that cannot leave cells out.
+    pub holdout_error: Option<f64>,
+    pub restarts: Spread,
+    /// Each column's consensus cluster, counted from 1.
+    pub clusters: Vec<u16>,
+    /// The share of starts that put two columns together, in percent, with the columns in the
+    /// order of their tree. Neighbours are averaged to at most 64×64.
+    #[schema(value_type = Vec<Vec<u32>>)]
+    pub consensus: Vec<Vec<u8>>,
+}
+
+/// As much of one start's result as a survey needs.
+pub struct Digest {
+    restart: usize,
+    result: FitResult,
+    /// For each column, the component that makes up most of it.
+    leaders: Vec<u16>,
+    directions: silhouette::Directions,
+}
+
+impl Digest {
+    pub fn new(restart: usize, result: FitResult, w: &Dense, h: &Dense) -> Self {
+        let sizes: Vec<f64> =
+            (0..w.cols).map(|k| (0..w.rows).map(|i| w.get(i, k).abs()).sum()).collect();
+        let part = |k: usize, j| sizes[k] * h.get(k, j);
+        let leader = |j| (0..h.rows).rev().max_by(|&a, &b| part(a, j).total_cmp(&part(b, j)));
+        let leaders = (0..h.cols).map(|j| leader(j).unwrap_or(0) as u16).collect();
+        Self { restart, result, leaders, directions: silhouette::Directions::of(w) }
+    }
+
+    fn score(&self) -> f64 {
+        self.result.objective + self.result.penalty
+    }
+}
+
+impl RankSurvey {
+    /// `starts` are of one rank, in their order. `None` if there are none.
+    pub fn new(starts: &[Digest], holdout_errors: &[f64], seed: u64) -> Option<Self> {
+        let best = starts.iter().min_by(|a, b| a.score().total_cmp(&b.score()))?;
+        let (FitResult { rank, relative_error, objective, .. }, compared) =
+            (best.result.clone(), starts.len() > 1);
+        let leaders: Vec<&[u16]> = starts.iter().map(|start| &start.leaders[..]).collect();
+        let consensus = consensus::Consensus::new(&leaders, &best.leaders, rank, seed);
+        let directions: Vec<_> = starts.iter().map(|start| &start.directions).collect();
+        Some(Self {
+            rank,
+            relative_error,
+            objective,
+            cophenetic: compared.then_some(consensus.cophenetic),
+            dispersion: compared.then_some(consensus.dispersion),
+            silhouette: (compared && rank > 1)
+                .then(|| silhouette::mean(&directions, &best.directions)),
+            holdout_error: Range::of(holdout_errors.iter().copied()).map(|errors| errors.median),
+            restarts: Spread {
+                count: starts.len(),
+                best: best.restart,
+                relative_error: Range::of(starts.iter().map(|start| start.result.relative_error))?,
+                objective: Range::of(starts.iter().map(|start| start.result.objective))?,
+                near_best: starts
+                    .iter()
+                    .filter(|start| start.score() <= 1.001 * best.score())
+                    .count(),
+            },
+            clusters: consensus.clusters,
+            consensus: consensus.map,
+        })
+    }
+}
+
+impl Survey {
+    /// `ranks` ascend. `None` if there are none.
+    pub fn new(ranks: Vec<RankSurvey>, col_labels: Option<Vec<String>>) -> Option<Self> {
+        let enough = ranks.iter().position(|rank| rank.relative_error <= EXACT);
+        let candidates = || ranks[..enough.map_or(ranks.len(), |at| at + 1)].iter();
+        let errors = || candidates().filter_map(|rank| rank.holdout_error);
+        let good_enough = Range::of(errors())
+            .zip(errors().next())
+            .map(|(all, first)| all.min + (HOLDOUT_SLACK * first.min(1.0)).max(EXACT));
+        let most = Range::of(candidates().filter_map(|rank| rank.silhouette)).map(|all| all.max);
+        let suggested = match (good_enough, most) {
+            (Some(bound), _) => {
+                candidates().find(|rank| rank.holdout_error.is_some_and(|error| error <= bound))
+            }
+            (None, Some(most)) => {
+                candidates().rfind(|rank| rank.silhouette >= Some(most - SILHOUETTE_SLACK))
+            }
+            (None, None) => candidates().next_back(),
+        }?;
+        Some(Self {
+            suggested_rank: suggested.rank,
+            clusters: suggested.clusters.clone(),
+            ranks,
+            col_labels,
+        })
+    }
+}
