@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 use std::sync::LazyLock;
 use std::sync::atomic::AtomicBool;
 
-use crate::factorize::{Data, Given, TracePoint, Watcher, factorize};
+use crate::factorize::{Given, Observations, TracePoint, Watcher, factorize};
 use crate::jobs::{self, Code, Fields, Missing, check_alone};
 use crate::kernels::{Cores, Instructions};
 use crate::matrix::{Dense, Labelled, Matrix, cell_place};
@@ -97,7 +97,7 @@ impl Nmf {
         if params.missing == Missing::Zero {
             v.matrix.values_mut().zero_missing();
         }
-        let data = Data::new(v.matrix, None, params.settings.loss);
+        let data = Observations::new(v.matrix, None, params.settings.loss);
         let fit = CORES.run(|| {
             factorize(&data, &Given::default(), &params.settings, None, &Unwatched(false.into()))
         });

@@ -16,7 +16,7 @@ pub use driver::{
     Checkpoint, Fit, FitError, FitResult, Mark, Range, Spread, StopReason, TracePoint, Watcher,
     factorize,
 };
-pub use problem::{Data, Given, Reliability, Smoothing};
+pub use problem::{Given, Observations, Reliability, Smoothing};
 pub use settings::{
     Bulk, Demand, Feature, Init, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal, Settings, Shape,
     Solver, SolverOptions, StopRule,

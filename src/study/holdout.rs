@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::factorize::{Data, Fit, Loss, Smoothing};
+use crate::factorize::{Fit, Loss, Observations, Smoothing};
 use crate::matrix::{Matrix, Sparse};
 
 const SHARE: f64 = 0.1;
@@ -21,9 +21,14 @@ pub struct HeldOut {
 impl HeldOut {
     /// The data without a random tenth of its cells, and those cells. `None` if either part has
     /// only zeros, as may happen in a tiny matrix.
-    pub fn draw(data: &Data, seed: u64, loss: Loss) -> Option<(Data, Self)> {
+    pub fn draw(
+        observations: &Observations,
+        seed: u64,
+        loss: Loss,
+    ) -> Option<(Observations, Self)> {
         let rng = &mut Pcg64Mcg::seed_from_u64(seed);
-        let (v, weights, (rows, cols)) = (data.v(), data.cell_weights(), data.shape());
+        let (v, weights, (rows, cols)) =
+            (observations.v(), observations.cell_weights(), observations.shape());
         let places: Vec<(usize, usize)> = match (v, weights) {
             (Matrix::Sparse(_), None) => {
                 let most = AFFORDABLE_CELLS.max(2 * v.values().len());
@@ -39,7 +44,7 @@ impl HeldOut {
             Sparse::from_entries((rows, cols), places.into_iter().map(|(i, j)| (i, j, 1.0)));
         // A place that was drawn twice has added up to two.
         mask.values = vec![1.0_f32; mask.indices.len()].into();
-        let (held, rest) = (Matrix::Sparse(mask.clone()), data.without(mask, loss));
+        let (held, rest) = (Matrix::Sparse(mask.clone()), observations.without(mask, loss));
         let weight = |i, j| weights.map_or(1.0, |weights| weights.get(i, j));
         let cells = held.entries().map(|(i, j, _)| (i as u32, j as u32, v.get(i, j), weight(i, j)));
         let cells: Vec<_> = cells.collect();

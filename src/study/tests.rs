@@ -5,7 +5,7 @@ use ndarray::{Array2, array};
 use super::holdout::HeldOut;
 use super::survey::{Digest, RankSurvey};
 use crate::factorize::tests::{Recorder, fit, resolved};
-use crate::factorize::{Data, FitResult, Given, Loss, Reliability, Settings, factorize};
+use crate::factorize::{FitResult, Given, Loss, Observations, Reliability, Settings, factorize};
 use crate::matrix::Matrix;
 use crate::testing::{dense, sparse, uniform};
 
@@ -74,7 +74,8 @@ fn held_out_cells_are_hidden_from_the_fit() {
         [(Matrix::Dense(dense(&noise)), None), (sparse(&noise), None), (sparse(&noise), listed)]
     {
         let (rest, held_out) =
-            HeldOut::draw(&Data::new(v, weights, Loss::Frobenius), 5, Loss::Frobenius).unwrap();
+            HeldOut::draw(&Observations::new(v, weights, Loss::Frobenius), 5, Loss::Frobenius)
+                .unwrap();
         let settings = resolved(
             &rest,
             &Given::default(),

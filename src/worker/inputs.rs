@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use tokio::task::spawn_blocking;
 
 use super::failure::Failure;
-use crate::factorize::{Data, Given, Loss, Reliability};
+use crate::factorize::{Given, Loss, Observations, Reliability};
 use crate::jobs::{Missing, Params, Role, aligned};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
@@ -17,11 +17,11 @@ const MOST_CACHED: usize = 16;
 
 /// V with its weights.
 pub struct Prepared {
-    pub data: Data,
+    pub observations: Observations,
     pub labels: Labels,
 }
 
-/// V's id, that of its weights, and what else shapes [`Data`].
+/// V's id, that of its weights, and what else shapes [`Observations`].
 type Key = (String, Option<(Role, String)>, Missing, Loss);
 
 type Entries = VecDeque<(Key, Arc<Prepared>)>;
@@ -94,12 +94,12 @@ impl Prepared {
                 (Role::Weights, weights) => Reliability::Weights(weights),
                 (_, uncertainty) => Reliability::Uncertainty(uncertainty),
             });
-        Self { data: Data::new(matrix, reliability, loss), labels }
+        Self { observations: Observations::new(matrix, reliability, loss), labels }
     }
 
     fn bytes(&self) -> u64 {
         let labels = self.labels.rows.iter().chain(&self.labels.cols).flatten();
-        self.data.bytes()
+        self.observations.bytes()
             + labels.map(|label| (size_of::<String>() + label.len()) as u64).sum::<u64>()
     }
 }

@@ -108,11 +108,16 @@ fn solve(
     resume: Option<Checkpoint>,
     monitor: &Monitor,
 ) -> Result<Solved, FitError> {
-    let (data, settings) = (&inputs.v.data, &run.settings);
+    let (observations, settings) = (&inputs.v.observations, &run.settings);
     let Some(seed) = run.holdout_seed else {
-        return Ok(Some((factorize(data, &inputs.given, settings, resume, monitor)?, None)));
+        return Ok(Some((
+            factorize(observations, &inputs.given, settings, resume, monitor)?,
+            None,
+        )));
     };
-    let Some((rest, held_out)) = HeldOut::draw(data, seed, settings.loss) else { return Ok(None) };
+    let Some((rest, held_out)) = HeldOut::draw(observations, seed, settings.loss) else {
+        return Ok(None);
+    };
     let fit = factorize(&rest, &inputs.given, settings, resume, monitor)?;
     let error = Some(held_out.error(&fit, settings.theta)).filter(|error| error.is_finite());
     Ok(Some((fit, error)))

@@ -45,8 +45,8 @@ impl Run<'_> {
         if precision == Precision::F32 || (precision == Precision::Auto && self.f32_pays(&start)) {
             return self.in_f32(start);
         }
-        let data = Operands::new(self.cells, true);
-        self.in_f64(&data, self.start(&data, start))
+        let operands = Operands::new(self.scaled, true);
+        self.in_f64(&operands, self.start(&operands, start))
     }
 
     fn f32_pays(&self, start: &Start) -> bool {
@@ -64,25 +64,25 @@ impl Run<'_> {
         };
         // A division and a logarithm for each cell cost more than the products do.
         let work =
-            self.cells.v.matrix.values().len() * rank * if loss == Loss::Kl { 10 } else { 1 };
+            self.scaled.v.matrix.values().len() * rank * if loss == Loss::Kl { 10 } else { 1 };
         // Weights other than zero and one may span more than `f32` can add up.
         tolerant
             && tame_start
             && model == ModelKind::Nmf
-            && self.cells.weighted_v.is_none()
+            && self.scaled.weighted_v.is_none()
             && self.problem.fixed.is_none()
             && work >= WORTH_F32
     }
 
-    fn start<T: Real>(&self, data: &Operands<T>, start: Start) -> Factors<T> {
+    fn start<T: Real>(&self, operands: &Operands<T>, start: Start) -> Factors<T> {
         match start {
             Start::Resumed(x) => x.cast(),
-            Start::From(known) => starting_factors(&data.v, self.problem, known, self.settings),
+            Start::From(known) => starting_factors(&operands.v, self.problem, known, self.settings),
             Start::Retry => {
                 // Far from the seeds of other jobs, which people count up from a small number.
                 let seed = self.settings.seed ^ self.retry << 48;
                 let settings = Settings { init: Init::Random, seed, ..self.settings.clone() };
-                starting_factors(&data.v, self.problem, Pair::default(), &settings)
+                starting_factors(&operands.v, self.problem, Pair::default(), &settings)
             }
         }
     }
@@ -90,8 +90,8 @@ impl Run<'_> {
     fn in_f32(&mut self, start: Start) -> Result<Ending, FitError> {
         let may_widen = self.settings.precision == Precision::Auto;
         let Leg { x: narrow, measures, reason, .. } = {
-            let data = Operands::<f32>::new(self.cells, true);
-            self.iterate(&data, self.start(&data, start), may_widen)?
+            let operands = Operands::<f32>::new(self.scaled, true);
+            self.iterate(&operands, self.start(&operands, start), may_widen)?
         };
         if let Some(reason) = reason
             && self.needs_no_finish(reason, &measures)
@@ -102,7 +102,7 @@ impl Run<'_> {
         drop(narrow);
         if let Some(reason) = reason {
             let ending =
-                self.finish(&Operands::new(self.cells, false), x, reason, Precision::F32)?;
+                self.finish(&Operands::new(self.scaled, false), x, reason, Precision::F32)?;
             // A threshold that was met only thanks to rounding has not been met.
             let confirmed =
                 !reason.converged() || self.stopping.converged(&ending.measures).is_some();
@@ -112,12 +112,12 @@ impl Run<'_> {
             x = Pair::from_fn(|side| self.problem.units.import(side, &ending.x[side]));
         }
         self.stopping.restart_window();
-        self.in_f64(&Operands::new(self.cells, true), x)
+        self.in_f64(&Operands::new(self.scaled, true), x)
     }
 
-    fn in_f64(&mut self, data: &Operands<f64>, x: Factors<f64>) -> Result<Ending, FitError> {
-        let Leg { x, reason, .. } = self.iterate(data, x, false)?;
-        self.finish(data, x, reason.expect("`f64` is never given up"), Precision::F64)
+    fn in_f64(&mut self, operands: &Operands<f64>, x: Factors<f64>) -> Result<Ending, FitError> {
+        let Leg { x, reason, .. } = self.iterate(operands, x, false)?;
+        self.finish(operands, x, reason.expect("`f64` is never given up"), Precision::F64)
     }
 
     /// Whether factors in `f32` can be served as they are, with the measures taken in `f32`.
@@ -125,7 +125,7 @@ impl Run<'_> {
         let Settings { loss, sum_to_one, target_error, .. } = *self.settings;
         (loss, sum_to_one) == (Loss::Frobenius, SumToOne::None)
             && !serve::is_reshaped(self.settings)
-            && self.cells.weights.is_none()
+            && self.scaled.weights.is_none()
             && reason == StopReason::TargetError
             && measures.relative_error >= LOOSE
             && target_error.is_some_and(|target| measures.relative_error <= (1.0 - 1e-6) * target)
@@ -134,21 +134,21 @@ impl Run<'_> {
     /// Puts the factors in the form in which they are served, and measures them in `f64`.
     fn finish(
         &self,
-        data: &Operands<f64>,
+        operands: &Operands<f64>,
         mut x: Factors<f64>,
         reason: StopReason,
         precision: Precision,
     ) -> Result<Ending, FitError> {
         // Rounding moves the sums a little with every step.
         SIDES.into_iter().for_each(|side| self.problem.domain[side].rescale(&mut x[side]));
-        let mut model = self.model(data, x);
+        let mut model = self.model(operands, x);
         if reason == StopReason::Progress {
             model.settle(&self.halt);
         }
         if serve::is_reshaped(self.settings) {
             let mut x = model.into_factors();
-            serve::reshape(&mut x, self.problem, self.settings, self.cells.v.norm_squared);
-            model = self.model(data, x);
+            serve::reshape(&mut x, self.problem, self.settings, self.scaled.v.norm_squared);
+            model = self.model(operands, x);
         }
         let measures = self.measure(&*model)?;
         // The model's other arrays make room for the copy that is served.

@@ -22,7 +22,7 @@ pub(super) struct Leg<T> {
 impl<'a> Run<'a> {
     pub(super) fn model<'b, T: Real>(
         &self,
-        data: &'b Operands<T>,
+        operands: &'b Operands<T>,
         mut x: Factors<T>,
     ) -> Box<dyn Model<T> + 'b>
     where
@@ -35,19 +35,19 @@ impl<'a> Run<'a> {
                 (0..settings.rank).for_each(|k| x[side].set(k, col, 0.0));
             }
         }
-        model_for(data, problem, x, settings)
+        model_for(operands, problem, x, settings)
     }
 
     /// Steps until there is a reason to stop or, with `may_widen`, to go on in `f64` (`None`).
     pub(super) fn iterate<T: Real>(
         &mut self,
-        data: &Operands<T>,
+        operands: &Operands<T>,
         mut x: Factors<T>,
         may_widen: bool,
     ) -> Result<Leg<T>, FitError> {
         let mut last_misfit = f64::INFINITY;
         loop {
-            let mut leg = self.descend(data, x, may_widen)?;
+            let mut leg = self.descend(operands, x, may_widen)?;
             let misfit = leg.measures.misfit;
             // The error also stops falling when a method has lost its way, or left components idle.
             let worth_another_leg = leg.reason == Some(StopReason::Progress)
@@ -64,23 +64,23 @@ impl<'a> Run<'a> {
 
     fn revive<T: Real>(&self, x: &mut Factors<T>, error: f64) -> bool {
         let Settings { solver, theta, tol, .. } = *self.settings;
-        let worthwhile = (tol * error * error).max(1e-24) * self.cells.v.norm_squared;
+        let worthwhile = (tol * error * error).max(1e-24) * self.scaled.v.norm_squared;
         solver == Solver::Ehals
             && theta == 0.0
-            && self.cells.weights.is_none()
+            && self.scaled.weights.is_none()
             && self.problem.penalty.is_zero()
             && self.settings.model != ModelKind::Symmetric
             && self.problem.fixed.is_none()
-            && revive(&self.cells.v, x, worthwhile, &self.halt)
+            && revive(&self.scaled.v, x, worthwhile, &self.halt)
     }
 
     fn descend<T: Real>(
         &mut self,
-        data: &Operands<T>,
+        operands: &Operands<T>,
         start: Factors<T>,
         may_widen: bool,
     ) -> Result<Leg<T>, FitError> {
-        let mut model = self.model(data, start);
+        let mut model = self.model(operands, start);
         let mut best: Option<(Measures, Factors<T>)> = None;
         let mut step = Step::default();
         loop {
@@ -145,7 +145,7 @@ impl<'a> Run<'a> {
                 }
                 None => {
                     let mut x = x.cast();
-                    serve::reshape(&mut x, self.problem, self.settings, self.cells.v.norm_squared);
+                    serve::reshape(&mut x, self.problem, self.settings, self.scaled.v.norm_squared);
                     Pair::from_fn(|side| self.problem.units.export(side, &x[side]))
                 }
             };

@@ -7,13 +7,13 @@ use super::diagnose;
 use super::outcome::{Fit, FitError, FitResult};
 use super::run::{Ending, Run, Start};
 use super::stopping::Stopping;
-use crate::factorize::problem::{Cells, Data, Given, Pair, Problem};
+use crate::factorize::problem::{Given, Observations, Pair, Problem, ScaledObservations};
 use crate::factorize::settings::{Loss, ModelKind, Settings};
 use crate::factorize::solvers::Halt;
 
 /// Factorizes data that are not all zero, with resolved settings, afresh or from a checkpoint.
 pub fn factorize(
-    data: &Data,
+    observations: &Observations,
     given: &Given,
     settings: &Settings,
     resume: Option<Checkpoint>,
@@ -21,17 +21,17 @@ pub fn factorize(
 ) -> Result<Fit, FitError> {
     let mark = resume.as_ref().map_or_else(Mark::default, |checkpoint| checkpoint.mark);
     let now = Instant::now();
-    let cells = &Cells::new(data, settings);
-    let problem = Problem::new(cells, given, settings);
+    let scaled = &ScaledObservations::new(observations, settings);
+    let problem = Problem::new(scaled, given, settings);
     let known = Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import(side, x)));
     let both_free = problem.fixed.is_none();
     let mut warnings = Vec::from_iter(diagnose::identical_start(&known).filter(|_| both_free));
     let allowed = settings
         .max_seconds
         .and_then(|limit| Duration::try_from_secs_f64((limit - mark.seconds).max(0.0)).ok());
-    let (empty_rows, empty_cols) = data.v.empty_lines();
+    let (empty_rows, empty_cols) = observations.v.empty_lines();
     let mut run = Run {
-        cells,
+        scaled,
         settings,
         problem,
         empty: Pair { w: empty_rows, h: empty_cols },
@@ -60,11 +60,11 @@ pub fn factorize(
     watcher.point(point);
 
     if both_free {
-        let bounded = (cells.weights.is_none() && settings.model == ModelKind::Nmf)
+        let bounded = (scaled.weights.is_none() && settings.model == ModelKind::Nmf)
             .then_some(point.relative_error);
-        warnings.extend(diagnose::redundant_components(&cells.v, &gram, settings, bounded));
+        warnings.extend(diagnose::redundant_components(&scaled.v, &gram, settings, bounded));
     }
-    warnings.extend(diagnose::unobserved(data.unobserved_lines()));
+    warnings.extend(diagnose::unobserved(observations.unobserved_lines()));
     if settings.loss != Loss::Frobenius {
         warnings.extend(diagnose::unfitted(given, &run.empty));
     }

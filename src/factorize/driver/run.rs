@@ -7,14 +7,14 @@ use ndarray::Array2;
 use super::checkpoint::{Mark, Watcher};
 use super::outcome::{StopReason, TracePoint};
 use super::stopping::Stopping;
-use crate::factorize::problem::{Cells, Factors, Measures, Pair, Problem};
+use crate::factorize::problem::{Factors, Measures, Pair, Problem, ScaledObservations};
 use crate::factorize::settings::{Precision, Settings};
 use crate::factorize::solvers::Halt;
 use crate::factorize::start::Partial;
 use crate::matrix::Dense;
 
 pub(super) struct Run<'a> {
-    pub cells: &'a Cells<'a>,
+    pub scaled: &'a ScaledObservations<'a>,
     pub settings: &'a Settings,
     pub problem: Problem,
     /// The columns of Wᵀ and H that belong to rows and columns of V with only zeros.
@@ -73,8 +73,8 @@ impl Run<'_> {
             relative_error: measures.relative_error,
             projected_gradient_norm: measures.projected_gradient_norm,
             residual_norm: measures.relative_error
-                * self.cells.v.norm_squared.sqrt()
-                * self.cells.v.unit,
+                * self.scaled.v.norm_squared.sqrt()
+                * self.scaled.v.unit,
             inner_iterations: self.inner_iterations,
             sparseness_w: measures.sparseness.w,
             sparseness_h: measures.sparseness.h,

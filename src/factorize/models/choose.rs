@@ -11,18 +11,18 @@ use crate::factorize::solvers::State;
 use crate::kernels::Real;
 
 pub fn model_for<'a, T: Real>(
-    data: &'a Operands<T>,
+    operands: &'a Operands<T>,
     problem: Problem,
     x: Factors<T>,
     settings: &'a Settings,
 ) -> Box<dyn Model<T> + 'a> {
     if settings.loss != Loss::Frobenius {
-        Box::new(Divergence::new(data, problem, x, settings))
+        Box::new(Divergence::new(operands, problem, x, settings))
     } else if settings.model == ModelKind::Symmetric {
-        Box::new(Symmetric::new(&data.v, problem, x.w, settings))
-    } else if data.weights.is_some() {
-        Box::new(Weighted::new(data, problem, x, settings))
+        Box::new(Symmetric::new(&operands.v, problem, x.w, settings))
+    } else if operands.weights.is_some() {
+        Box::new(Weighted::new(operands, problem, x, settings))
     } else {
-        Box::new(LeastSquares::new(State::new(&data.v, problem, x), settings))
+        Box::new(LeastSquares::new(State::new(&operands.v, problem, x), settings))
     }
 }

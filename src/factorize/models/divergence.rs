@@ -15,7 +15,7 @@ use crate::kernels::{Line, Panels, Ratio, Real, Side, for_panels, sum_panels, zi
 const MOST_CHANGE: f64 = 4.0;
 
 pub struct Divergence<'a, T> {
-    data: &'a Operands<'a, T>,
+    operands: &'a Operands<'a, T>,
     problem: Problem,
     settings: &'a Settings,
     x: Factors<T>,
@@ -32,7 +32,7 @@ pub struct Divergence<'a, T> {
 
 impl<'a, T: Real> Divergence<'a, T> {
     pub fn new(
-        data: &'a Operands<'a, T>,
+        operands: &'a Operands<'a, T>,
         problem: Problem,
         x: Factors<T>,
         settings: &'a Settings,
@@ -41,7 +41,7 @@ impl<'a, T: Real> Divergence<'a, T> {
         let plain = (settings.solver_options.extrapolate == Some(true)).then(|| x.clone());
         let (momentum, gradient_norm) = Default::default();
         let mut model = Self {
-            data,
+            operands,
             problem,
             settings,
             x,
@@ -60,15 +60,15 @@ impl<'a, T: Real> Divergence<'a, T> {
 
     /// Forms this side's gradient and, if asked, measures the fit on the way.
     fn differentiate(&mut self, side: Side, measure: bool) {
-        let (cells, is_kl) = (self.data.cells, self.settings.loss == Loss::Kl);
+        let (scaled, is_kl) = (self.operands.scaled, self.settings.loss == Loss::Kl);
         let mut a = self.x[other(side)].clone();
         self.problem.smoothing.apply(&mut a);
         let (x, up, down) = (&self.x[side], &mut self.up[side], &mut self.down[side]);
         // In units in which V's largest entry is 1. Power spectra span many more decades than counts.
         let floor = if is_kl { 1e-16 } else { 1e-60 };
         let ratio = Ratio { x, squared: !is_kl, floor, with_sums: measure && is_kl };
-        let mut sums = self.data.weighted_v().ratio_product(side, &a, ratio, up);
-        match &self.data.weights {
+        let mut sums = self.operands.weighted_v().ratio_product(side, &a, ratio, up);
+        match &self.operands.weights {
             Some(weights) if is_kl => weights.product(side, &a, down),
             Some(weights) => {
                 sums = weights.ratio_product(
@@ -80,11 +80,11 @@ impl<'a, T: Real> Divergence<'a, T> {
             }
             None => {}
         }
-        if self.data.weights.is_none() || cells.inverted {
+        if self.operands.weights.is_none() || scaled.inverted {
             let totals = a.row_sums(|line| line);
             for_panels!([&mut *down], x.cols(), 8 * totals.len(), |_, [down]| {
                 for (down, &total) in down.iter_mut().zip(&totals) {
-                    *down = if cells.inverted { -*down } else { Line::zero() } + T::of(total);
+                    *down = if scaled.inverted { -*down } else { Line::zero() } + T::of(total);
                 }
                 []
             });
@@ -92,8 +92,8 @@ impl<'a, T: Real> Divergence<'a, T> {
         if measure {
             let varying =
                 if is_kl { sums.log_ratio + x.dot(down) } else { x.dot(up) - sums.log_ratio };
-            let residuals = cells.residuals(self.problem.smoothing, &self.x, Some(sums.overlap));
-            self.fit = [varying + cells.offset - cells.size(self.settings.loss), residuals[1]];
+            let residuals = scaled.residuals(self.problem.smoothing, &self.x, Some(sums.overlap));
+            self.fit = [varying + scaled.offset - scaled.size(self.settings.loss), residuals[1]];
         }
         let Terms { linear, quadratic } = self.problem.penalty.terms(side, &self.x);
         let [squares] = sum_panels!(x.cols(), 16 * x.rows(), |panel| {

@@ -3,7 +3,7 @@
 use super::model::Model;
 use crate::factorize::problem::{Factors, Measures};
 use crate::factorize::settings::{Settings, Solver};
-use crate::factorize::solvers::{Halt, Method, State, Step, method, settle_w};
+use crate::factorize::solvers::{Halt, Method, State, Step, method_for, settle_w};
 use crate::kernels::Real;
 
 pub struct LeastSquares<'a, T> {
@@ -21,7 +21,7 @@ impl<'a, T> LeastSquares<'a, T> {
 
 impl<T: Real> Model<T> for LeastSquares<'_, T> {
     fn step(&mut self, halt: &Halt) -> Step {
-        let method = self.method.get_or_insert_with(|| method(&self.state, self.settings));
+        let method = self.method.get_or_insert_with(|| method_for(&self.state, self.settings));
         method.step(&mut self.state, halt)
     }
 

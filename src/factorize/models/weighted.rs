@@ -7,7 +7,7 @@
 
 use super::model::Model;
 use crate::factorize::problem::{
-    Domain, Factors, Measures, Operands, Pair, Problem, Terms, is_cancelled, other,
+    Domain, Factors, Measures, Operands, Pair, Problem, Terms, has_lost_digits, other,
 };
 use crate::factorize::settings::{Settings, Solver};
 use crate::factorize::solvers::{Halt, Momentum, SETTLED, Step, multiplied};
@@ -23,7 +23,7 @@ fn packed(k: usize, l: usize) -> usize {
 }
 
 pub struct Weighted<'a, T> {
-    data: &'a Operands<'a, T>,
+    operands: &'a Operands<'a, T>,
     problem: Problem,
     settings: &'a Settings,
     x: Factors<T>,
@@ -92,14 +92,14 @@ impl<T: Real> Lanes<'_, T> {
 
 impl<'a, T: Real> Weighted<'a, T> {
     pub fn new(
-        data: &'a Operands<'a, T>,
+        operands: &'a Operands<'a, T>,
         problem: Problem,
         x: Factors<T>,
         settings: &'a Settings,
     ) -> Self {
         let rank = settings.rank;
         let mut model = Self {
-            data,
+            operands,
             problem,
             settings,
             pairs: Pair::from_fn(|side| Panels::zeros(packed(rank, 0), x[side].cols())),
@@ -113,7 +113,7 @@ impl<'a, T: Real> Weighted<'a, T> {
         };
         for side in problem.free_sides() {
             model.pose(side, model.x[other(side)].clone());
-            let fitted = model.survey(side);
+            let fitted = model.evaluate(side);
             model.note_fit(fitted);
         }
         model
@@ -133,9 +133,9 @@ impl<'a, T: Real> Weighted<'a, T> {
             }
             []
         });
-        self.data.weights.as_ref().expect("weights").product(side, products, q);
-        self.data.weighted_v().product(side, &a, &mut self.c[side]);
-        if self.data.cells.inverted {
+        self.operands.weights.as_ref().expect("weights").product(side, products, q);
+        self.operands.weighted_v().product(side, &a, &mut self.c[side]);
+        if self.operands.scaled.inverted {
             let (whole, cols) = (gram(&a), q.cols());
             self.noise =
                 whole.diag().iter().map(|q| T::TINY + T::of(30.0 * q) * T::epsilon()).collect();
@@ -150,7 +150,7 @@ impl<'a, T: Real> Weighted<'a, T> {
     }
 
     /// Notes the gradient of the side that is posed. Returns ⟨X, QX − 2C⟩.
-    fn survey(&mut self, side: Side) -> f64 {
+    fn evaluate(&mut self, side: Side) -> f64 {
         let (x, terms) = (&self.x[side], &self.problem.penalty.terms(side, &self.x));
         let any_sign = self.problem.domain[side] == Domain::AnySign;
         let [squares, fitted] = sum_panels!(x.cols(), 4 * x.rows() * x.rows(), |panel| {
@@ -171,13 +171,14 @@ impl<'a, T: Real> Weighted<'a, T> {
     }
 
     fn note_fit(&mut self, fitted: f64) {
-        let cells = self.data.cells;
-        let estimate = cells.moments[2] + fitted;
-        let suffices = cells.weighted_v.is_none() && !is_cancelled::<T>(estimate, cells.moments[2]);
+        let scaled = self.operands.scaled;
+        let estimate = scaled.moments[2] + fitted;
+        let suffices =
+            scaled.weighted_v.is_none() && !has_lost_digits::<T>(estimate, scaled.moments[2]);
         let [weighted, plain] = if suffices {
             [estimate; 2]
         } else {
-            cells.residuals(self.problem.smoothing, &self.x, None)
+            scaled.residuals(self.problem.smoothing, &self.x, None)
         };
         self.fit = [0.5 * weighted, plain];
     }
@@ -210,7 +211,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
         let cap = self.settings.solver_options.max_inner_iterations.unwrap_or(MOST_SWEEPS);
         if let Some(fixed) = self.problem.fixed {
             let sweeps = self.solve(other(fixed), 1e-4, cap, halt);
-            let fitted = self.survey(other(fixed));
+            let fitted = self.evaluate(other(fixed));
             self.note_fit(fitted);
             return Step::inner(sweeps);
         }
@@ -220,7 +221,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
             self.x.h.copy_from(&self.shadow.h);
         }
         self.pose(Side::H, if from_shadow { &self.shadow.w } else { &self.x.w }.clone());
-        self.survey(Side::H);
+        self.evaluate(Side::H);
         let mut sweeps = self.solve(Side::H, SETTLED, cap, halt);
         if extrapolate {
             let beyond = self.momentum.beyond(&self.x.h, &self.shadow.h, self.problem.domain.h);
@@ -233,7 +234,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
             self.x.w.copy_from(&self.shadow.w);
         }
         sweeps += self.solve(Side::W, SETTLED, cap, halt);
-        let fitted = self.survey(Side::W);
+        let fitted = self.evaluate(Side::W);
         self.note_fit(fitted);
         if extrapolate {
             self.shadow.w = self.momentum.beyond(&self.x.w, &old_w, self.problem.domain.w);
@@ -241,7 +242,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
         }
         if self.settings.needs_exact_gradient() {
             self.pose(Side::H, self.x.w.clone());
-            self.survey(Side::H);
+            self.evaluate(Side::H);
         }
         Step::inner(sweeps)
     }
@@ -262,7 +263,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
         if self.settings.solver == Solver::Ehals && self.problem.fixed.is_none() {
             self.pose(Side::W, self.x.h.clone());
             self.solve(Side::W, 1e-4, 1000, halt);
-            *self = Self::new(self.data, self.problem, self.x.clone(), self.settings);
+            *self = Self::new(self.operands, self.problem, self.x.clone(), self.settings);
         }
     }
 }

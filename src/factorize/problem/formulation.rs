@@ -1,11 +1,11 @@
 //! What is to be solved, apart from V: the smoothing, the constraints, the penalty and the units.
 
-use super::cells::Cells;
 use super::domain::Domain;
 use super::given::Given;
-use super::measures::{Found, Measures, sparseness};
+use super::measures::{Measures, ScaledMeasures, sparseness};
 use super::pair::{Factors, Pair, SIDES};
 use super::penalty::Penalty;
+use super::scaled::ScaledObservations;
 use super::smoothing::Smoothing;
 use super::units::Units;
 use crate::factorize::settings::{ModelKind, Settings, SumToOne};
@@ -25,7 +25,7 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub fn new(cells: &Cells, given: &Given, settings: &Settings) -> Self {
+    pub fn new(scaled: &ScaledObservations, given: &Given, settings: &Settings) -> Self {
         let magnitude = |x: &Dense| {
             let summary = x.values.summary();
             summary.max.max(-summary.min)
@@ -37,7 +37,7 @@ impl Problem {
         if let Some(side) = summed.filter(|_| given.fixed.is_none()) {
             largest = Pair::from_fn(|each| (each == side).then_some(1.0));
         }
-        let units = Units::new(cells.v.unit, cells.weight_unit, settings.loss, largest);
+        let units = Units::new(scaled.v.unit, scaled.weight_unit, settings.loss, largest);
         let domain = Pair::from_fn(|side| match settings.sum_to_one {
             SumToOne::WColumns if side == Side::W => Domain::RowSums(units.factor.w.recip()),
             SumToOne::HColumns if side == Side::H => Domain::ColumnSums(units.factor.h.recip()),
@@ -49,9 +49,9 @@ impl Problem {
             fixed: given.fixed,
             domain,
             units,
-            penalty: Penalty::new(cells, settings),
-            size: cells.size(settings.loss),
-            norm_squared: cells.v.norm_squared,
+            penalty: Penalty::new(scaled, settings),
+            size: scaled.size(settings.loss),
+            norm_squared: scaled.v.norm_squared,
         }
     }
 
@@ -64,20 +64,20 @@ impl Problem {
     ) -> Measures {
         let (penalty, sparseness) =
             (self.penalty.value(x), Pair::from_fn(|side| sparseness(&x[side])));
-        self.measures(Found { loss, penalty, residual_squared, gradient_norm, sparseness })
+        self.measures(ScaledMeasures { loss, penalty, residual_squared, gradient_norm, sparseness })
     }
 
-    pub fn measures(&self, found: Found) -> Measures {
-        let [w, h] = SIDES.map(|side| found.gradient_norm[side] * self.units.gradient(side));
+    pub fn measures(&self, scaled: ScaledMeasures) -> Measures {
+        let [w, h] = SIDES.map(|side| scaled.gradient_norm[side] * self.units.gradient(side));
         // Rounding can take an exact fit below zero.
-        let loss = if found.loss < 0.0 { 0.0 } else { found.loss };
+        let loss = if scaled.loss < 0.0 { 0.0 } else { scaled.loss };
         Measures {
             objective: self.units.loss(loss),
-            penalty: self.units.loss(found.penalty),
+            penalty: self.units.loss(scaled.penalty),
             projected_gradient_norm: w.hypot(h),
-            relative_error: (found.residual_squared / self.norm_squared).sqrt(),
-            misfit: (2.0 * (loss + found.penalty) / self.size).sqrt(),
-            sparseness: found.sparseness,
+            relative_error: (scaled.residual_squared / self.norm_squared).sqrt(),
+            misfit: (2.0 * (loss + scaled.penalty) / self.size).sqrt(),
+            sparseness: scaled.sparseness,
         }
     }
 

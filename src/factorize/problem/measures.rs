@@ -18,7 +18,7 @@ pub struct Measures {
 }
 
 /// What a model finds, in scaled units, for [`Measures`] to be made of.
-pub struct Found {
+pub struct ScaledMeasures {
     pub loss: f64,
     pub penalty: f64,
     /// Without weights, over the cells that count.

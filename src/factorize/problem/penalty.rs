@@ -5,8 +5,8 @@
 //!
 //! Σₖ a_w·‖wₖ‖₁‖hₖ‖₂ + a_h·‖wₖ‖₂‖hₖ‖₁ + ½·b·‖wₖ‖₂²‖hₖ‖₂².
 
-use super::cells::Cells;
 use super::pair::{Factors, Pair, other};
+use super::scaled::ScaledObservations;
 use crate::factorize::settings::{Loss, Settings};
 use crate::kernels::{Line, Real, Side};
 
@@ -35,15 +35,17 @@ fn norms<T: Real>(x: &Factors<T>, side: Side) -> Vec<[f64; 2]> {
 impl Penalty {
     /// Norms count as means over the rows or columns, in units of a typical entry of V, and the
     /// whole as a share of the loss's size. So neither V's shape nor its units matter.
-    pub fn new(cells: &Cells, settings: &Settings) -> Self {
+    pub fn new(scaled: &ScaledObservations, settings: &Settings) -> Self {
         if !settings.is_penalised() {
             return Self::default();
         }
-        let [count, sum, squares] = cells.moments;
+        let [count, sum, squares] = scaled.moments;
         let typical =
             if settings.loss == Loss::Frobenius { (squares / count).sqrt() } else { sum / count };
-        let (size, [m, n]) =
-            (cells.size(settings.loss), [Side::W, Side::H].map(|side| cells.v.width(side) as f64));
+        let (size, [m, n]) = (
+            scaled.size(settings.loss),
+            [Side::W, Side::H].map(|side| scaled.v.width(side) as f64),
+        );
         Self {
             lasso: Pair {
                 w: settings.l1_w * size / (typical * m * n.sqrt()),

@@ -16,7 +16,7 @@ pub fn residual_from<T: Real>(
 ) -> f64 {
     let fitted = (smoothing.both_sides(&gram.w) * &gram.h).sum();
     let estimate = v.norm_squared - 2.0 * overlap + fitted;
-    if is_cancelled::<T>(estimate, v.norm_squared) {
+    if has_lost_digits::<T>(estimate, v.norm_squared) {
         let mut x = x.cast::<f64>();
         smoothing.apply(&mut x.h);
         return residual_squared(v, &x.w, &x.h);
@@ -25,6 +25,6 @@ pub fn residual_from<T: Real>(
 }
 
 /// Whether a difference of terms of this size has lost half its digits, as near an exact fit.
-pub fn is_cancelled<T: Real>(difference: f64, size: f64) -> bool {
+pub fn has_lost_digits<T: Real>(difference: f64, size: f64) -> bool {
     difference < T::epsilon().wide().sqrt() * size
 }

@@ -19,7 +19,7 @@ pub struct Subproblem<T> {
 
 /// What one pass over X finds.
 #[derive(Clone, Copy, Default)]
-pub struct Survey {
+pub struct Evaluation {
     pub gradient_norm: f64,
     /// ⟨C,X⟩.
     pub overlap: f64,
@@ -71,11 +71,11 @@ impl<T: Real> Subproblem<T> {
     }
 
     pub fn gradient_norm(&self, x: &Panels<T>) -> f64 {
-        self.survey(x, T::zero()).gradient_norm
+        self.evaluate(x, T::zero()).gradient_norm
     }
 
     /// Entries up to `zero` count as zeros.
-    pub fn survey(&self, x: &Panels<T>, zero: T) -> Survey {
+    pub fn evaluate(&self, x: &Panels<T>, zero: T) -> Evaluation {
         let [squares, overlap, nonzeros] = sum_panels!(x.cols(), self.cost(), |panel| {
             let (x, mut qx) = (x.panel(panel), Scratch::new(x.rows()));
             multiply_panel(&self.q_panels, x, &mut qx);
@@ -91,7 +91,7 @@ impl<T: Real> Subproblem<T> {
             Domain::Nonnegative => squares.sqrt(),
             _ => self.gradient(x, &mut Panels::zeros_like(x)),
         };
-        Survey { gradient_norm, overlap, nonzeros }
+        Evaluation { gradient_norm, overlap, nonzeros }
     }
 
     /// Roughly the multiply-adds per column of one pass that multiplies by Q.

@@ -22,7 +22,7 @@ use crate::factorize::problem::{Domain, Pair, other};
 use crate::factorize::settings::{Settings, Solver, SolverOptions};
 use crate::kernels::{Panels, Real};
 
-pub fn method<T: Real>(state: &State<T>, settings: &Settings) -> Box<dyn Method<T>> {
+pub fn method_for<T: Real>(state: &State<T>, settings: &Settings) -> Box<dyn Method<T>> {
     let Settings { solver, solver_options: options, .. } = *settings;
     let nnls = |side| match state.problem.domain[side] {
         Domain::AnySign => Box::new(Unconstrained),

@@ -3,8 +3,8 @@
 use ndarray::Array2;
 
 use crate::factorize::problem::{
-    Factors, Found, Measures, Pair, Problem, SIDES, Subproblem, Terms, counts_as_zero, other,
-    residual_from, sparseness,
+    Factors, Measures, Pair, Problem, SIDES, ScaledMeasures, Subproblem, Terms, counts_as_zero,
+    other, residual_from, sparseness,
 };
 use crate::kernels::{Operand, Panels, Real, Side, gram};
 
@@ -112,22 +112,26 @@ impl<'a, T: Real> State<'a, T> {
     }
 
     pub fn measure(&self) -> Measures {
-        let surveys = Pair::from_fn(|side| {
+        let evaluations = Pair::from_fn(|side| {
             let zero = counts_as_zero(self.gram[side].diag().sum(), &self.x[side]);
-            self.problem.is_free(side).then(|| self.sub[side].survey(&self.x[side], zero))
+            self.problem.is_free(side).then(|| self.sub[side].evaluate(&self.x[side], zero))
         });
         // The wider factor's C has the shorter sums, and more of them to average rounding over.
         let wider = self.problem.free_sides().max_by_key(|&side| self.x[side].cols());
         let wider = wider.expect("a free factor");
         let residual_squared =
-            self.residual_squared(wider, surveys[wider].unwrap_or_default().overlap);
-        self.problem.measures(Found {
+            self.residual_squared(wider, evaluations[wider].unwrap_or_default().overlap);
+        self.problem.measures(ScaledMeasures {
             loss: 0.5 * residual_squared,
             penalty: self.problem.penalty.value(&self.x),
             residual_squared,
-            gradient_norm: Pair::from_fn(|side| surveys[side].unwrap_or_default().gradient_norm),
-            sparseness: Pair::from_fn(|side| match surveys[side] {
-                Some(survey) => 1.0 - survey.nonzeros / (self.rank() * self.x[side].cols()) as f64,
+            gradient_norm: Pair::from_fn(|side| {
+                evaluations[side].unwrap_or_default().gradient_norm
+            }),
+            sparseness: Pair::from_fn(|side| match evaluations[side] {
+                Some(evaluation) => {
+                    1.0 - evaluation.nonzeros / (self.rank() * self.x[side].cols()) as f64
+                }
                 None => sparseness(&self.x[side]),
             }),
         })

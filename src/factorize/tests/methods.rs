@@ -1,7 +1,7 @@
 //! What sets the methods apart, and the formulas that they rest on.
 
 use super::*;
-use crate::factorize::problem::{Cells, Pair, Problem, SIDES};
+use crate::factorize::problem::{Pair, Problem, SIDES, ScaledObservations};
 use crate::factorize::solvers::State;
 use crate::factorize::solvers::joint::{gradient, shepherd};
 use crate::kernels::{Operand, Panels, Scaled, Side};
@@ -98,8 +98,9 @@ fn gradients_and_shepherds_quartic_match_the_objective() {
         let scaled = Scaled::new(&matrix, 3);
         let operand = Operand::<f64>::packed(&scaled);
         let x = Pair { w: Panels::from_array(&w.t().to_owned()), h: Panels::from_array(&h) };
-        let data = Data::new(matrix.clone(), None, settings.loss);
-        let problem = Problem::new(&Cells::new(&data, &settings), &Given::default(), &settings);
+        let data = Observations::new(matrix.clone(), None, settings.loss);
+        let problem =
+            Problem::new(&ScaledObservations::new(&data, &settings), &Given::default(), &settings);
         let state = State::new(&operand, problem, x);
         let g = gradient(&state);
         let (for_w, for_h) = (unpanel(&g.w).t().to_owned(), unpanel(&g.h));

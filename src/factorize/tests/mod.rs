@@ -11,7 +11,7 @@ use std::sync::atomic::AtomicBool;
 use ndarray::Array2;
 
 use super::driver::{Checkpoint, Fit, FitResult, StopReason, TracePoint, Watcher, factorize};
-use super::problem::{Data, Given, Reliability};
+use super::problem::{Given, Observations, Reliability};
 use super::settings::{
     Feature, Init, Loss, ModelKind, Normalize, Precision, Refusal, Settings, Shape, Solver,
     SolverOptions, StopRule, SumToOne,
@@ -54,17 +54,21 @@ impl Watcher for Recorder {
     }
 }
 
-pub fn resolved(data: &Data, given: &Given, settings: &Settings) -> Result<Settings, Refusal> {
+pub fn resolved(
+    data: &Observations,
+    given: &Given,
+    settings: &Settings,
+) -> Result<Settings, Refusal> {
     let ((rows, cols), weighted) = (data.shape(), data.weights.is_some());
     let (fixed, given) = (given.fixed, given.w.is_some() || given.h.is_some());
     settings.clone().resolve(Shape { rows, cols, fixed, given, weighted, restarted: false })
 }
 
 fn fit_matrix(v: &Matrix, given: &Given, settings: &Settings) -> Fitted {
-    fit_data(&Data::new(v.clone(), None, settings.loss), given, settings)
+    fit_data(&Observations::new(v.clone(), None, settings.loss), given, settings)
 }
 
-fn fit_data(data: &Data, given: &Given, settings: &Settings) -> Fitted {
+fn fit_data(data: &Observations, given: &Given, settings: &Settings) -> Fitted {
     let (settings, recorder) = (&resolved(data, given, settings).unwrap(), Recorder::default());
     let fit = factorize(data, given, settings, None, &recorder);
     let (fit, trace) =

@@ -85,7 +85,7 @@ enum Cover {
     SparseExcept,
 }
 
-fn covered(cover: Cover, v: &Array2<f64>, settings: &Settings) -> (Data, Definition) {
+fn covered(cover: Cover, v: &Array2<f64>, settings: &Settings) -> (Observations, Definition) {
     let (draw, stored) =
         (uniform(v.nrows(), v.ncols(), 9), |x: &Array2<f64>| Matrix::Dense(dense(x)));
     let weights = draw.mapv(|draw| match cover {
@@ -105,7 +105,7 @@ fn covered(cover: Cover, v: &Array2<f64>, settings: &Settings) -> (Data, Definit
             .and(&weights)
             .map_collect(|&v, &weight| if weight > 0.0 { v } else { f64::NAN }),
     );
-    let data = |v, reliability| Data::new(v, reliability, settings.loss);
+    let data = |v, reliability| Observations::new(v, reliability, settings.loss);
     let data = match cover {
         Cover::Whole | Cover::FewMissing | Cover::ManyMissing => data(blanked, None),
         Cover::Sparse => data(sparse(v), None),
@@ -116,7 +116,7 @@ fn covered(cover: Cover, v: &Array2<f64>, settings: &Settings) -> (Data, Definit
         ),
         Cover::SparseExcept if settings.loss != Loss::ItakuraSaito => {
             let Matrix::Sparse(left_out) = sparse(&(1.0 - &weights)) else { unreachable!() };
-            Data::except(sparse(&(v * &weights)), left_out)
+            Observations::except(sparse(&(v * &weights)), left_out)
         }
         Cover::SparseWeights | Cover::SparseExcept => {
             data(sparse(v), Some(Reliability::Weights(sparse(&weights))))
@@ -354,7 +354,7 @@ fn a_resumed_fit_goes_on_from_its_checkpoint() {
     ];
     for settings in solvers().map(|solver| Settings { solver, ..base.clone() }).chain(models) {
         let (data, given) =
-            (Data::new(Matrix::Dense(dense(&v)), None, settings.loss), Given::default());
+            (Observations::new(Matrix::Dense(dense(&v)), None, settings.loss), Given::default());
         let settings = resolved(&data, &given, &settings).unwrap();
         let (first, second) =
             (Recorder { checkpoint_at: Some(20), ..Recorder::default() }, Recorder::default());

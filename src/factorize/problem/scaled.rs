@@ -1,15 +1,15 @@
 //! V with its weights Ω, scaled and ready to be multiplied.
 
-use super::data::Data;
+use super::observations::Observations;
 use super::pair::{Factors, Pair};
-use super::residual::{is_cancelled, residual_from};
+use super::residual::{has_lost_digits, residual_from};
 use super::smoothing::Smoothing;
 use crate::factorize::settings::{Loss, Settings};
 use crate::kernels::{Operand, Real, Scaled, gram, residual_squared, weighted_residual};
 use crate::matrix::Matrix;
 
 /// Everything about the data that stays the same throughout a fit, in scaled units.
-pub struct Cells<'a> {
+pub struct ScaledObservations<'a> {
     pub v: Scaled<'a>,
     /// Ω, or with `inverted` one minus Ω. `None` if all cells count alike.
     pub weights: Option<Scaled<'a>>,
@@ -24,18 +24,18 @@ pub struct Cells<'a> {
     pub offset: f64,
 }
 
-impl<'a> Cells<'a> {
-    pub fn new(data: &'a Data, &Settings { rank, loss, .. }: &Settings) -> Self {
-        let v = Scaled::new(&data.v, rank);
-        let (rows, cols) = data.shape();
+impl<'a> ScaledObservations<'a> {
+    pub fn new(observations: &'a Observations, &Settings { rank, loss, .. }: &Settings) -> Self {
+        let v = Scaled::new(&observations.v, rank);
+        let (rows, cols) = observations.shape();
         let mut moments = [rows as f64 * cols as f64, v.sum, v.norm_squared];
-        let (mut offset, weighting) = (0.0, data.weights.as_ref());
+        let (mut offset, weighting) = (0.0, observations.weights.as_ref());
         match weighting {
             Some(weights) if weights.inverted => moments[0] -= weights.matrix.values().len() as f64,
             Some(weights) => {
                 moments = [0.0; 3];
                 for (i, j, weight) in weights.matrix.entries().filter(|cell| cell.2 > 0.0) {
-                    let value = data.v.get(i, j) / v.unit;
+                    let value = observations.v.get(i, j) / v.unit;
                     moments = [0, 1, 2].map(|p| moments[p] + weight * value.powi(p as i32));
                     offset += match loss {
                         Loss::Frobenius => 0.0,
@@ -88,14 +88,14 @@ impl<'a> Cells<'a> {
             estimate.or_else(|| is_sparse.then(|| residual_squared(&self.v, &x.w, &x.h)));
         let counted = with_zeros.map(|all| (all - listed()[1]).max(0.0));
         let trusted = counted
-            .filter(|&counted| is_sparse || !is_cancelled::<T>(counted, self.v.norm_squared));
+            .filter(|&counted| is_sparse || !has_lost_digits::<T>(counted, self.v.norm_squared));
         [trusted.unwrap_or_else(|| residual_squared(&self.v, &x.w, &x.h)); 2]
     }
 }
 
-/// [`Cells`] in the precision of a fit.
+/// [`ScaledObservations`] in the precision of a fit.
 pub struct Operands<'a, T> {
-    pub cells: &'a Cells<'a>,
+    pub scaled: &'a ScaledObservations<'a>,
     pub v: Operand<'a, T>,
     pub weights: Option<Operand<'a, T>>,
     weighted_v: Option<Operand<'a, T>>,
@@ -103,14 +103,14 @@ pub struct Operands<'a, T> {
 
 impl<'a, T: Real> Operands<'a, T> {
     /// `packed` pays for more than a few products.
-    pub fn new(cells: &'a Cells<'a>, packed: bool) -> Self {
+    pub fn new(scaled: &'a ScaledObservations<'a>, packed: bool) -> Self {
         let operand = |v, packed| if packed { Operand::packed(v) } else { Operand::streamed(v) };
         Self {
-            cells,
+            scaled,
             // With weights of its own, V serves only the start.
-            v: operand(&cells.v, packed && cells.weighted_v.is_none()),
-            weights: cells.weights.as_ref().map(|weights| operand(weights, packed)),
-            weighted_v: cells.weighted_v.as_ref().map(|v| operand(v, packed)),
+            v: operand(&scaled.v, packed && scaled.weighted_v.is_none()),
+            weights: scaled.weights.as_ref().map(|weights| operand(weights, packed)),
+            weighted_v: scaled.weighted_v.as_ref().map(|v| operand(v, packed)),
         }
     }
 

@@ -13,7 +13,7 @@ pub enum Reliability {
     Uncertainty(Matrix),
 }
 
-pub struct Data {
+pub struct Observations {
     /// A cell that does not count is NaN here, or if V is sparse, absent.
     pub v: Matrix,
     /// `None` if all cells count alike.
@@ -31,7 +31,7 @@ pub struct Weights {
     pub weighted_v: Option<Matrix>,
 }
 
-impl Data {
+impl Observations {
     /// Missing cells of `v` are left out of the loss.
     pub fn new(v: Matrix, reliability: Option<Reliability>, loss: Loss) -> Self {
         match (v, reliability) {
