@@ -13,11 +13,11 @@ mod start;
 pub mod tests;
 
 pub use driver::{
-    Checkpoint, Fit, FitError, FitResult, Mark, Range, Spread, StopReason, TracePoint, Watcher,
-    factorize,
+    Checkpoint, Fit, FitError, FitResult, Range, RestartSummary, ResumePoint, StopReason,
+    TracePoint, Watcher, factorize,
 };
 pub use problem::{Given, Observations, Reliability, Smoothing};
 pub use settings::{
-    Bulk, Demand, Feature, Init, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal, Settings, Shape,
+    Cost, DataSize, Feature, Init, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal, Settings, Shape,
     Solver, SolverOptions, StopRule,
 };

@@ -6,12 +6,15 @@ use std::sync::Arc;
 use tokio::task::spawn_blocking;
 
 use super::cells::{CellRules, aligned, check_covers, check_labels};
-use super::inputs::resolve;
-use super::params::Requested;
+use super::error::{Code, Error};
+use super::fields::Fields;
+use super::inputs::{Role, Submission, resolve};
+use super::job::Job;
+use super::limits::Limits;
+use super::params::{Missing, Params, Requested};
 use super::reader::{NEGATIVE_ENTRIES, Read};
-use super::validate::{Inputs, check_demand, no_matrix, validate};
-use super::{Code, Error, Fields, Job, Limits, Missing, Params, Role, Service, Submission};
-
+use super::service::Service;
+use super::validate::{Inputs, check_cost, no_matrix, validate};
 use crate::matrix::Labelled;
 use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob, StoreError};
 use crate::warning::Warning;
@@ -49,7 +52,7 @@ impl Service {
             promises.push(promise);
         }
         let params = validate(requested, &inputs, &self.limits)?;
-        let demand = check_demand(
+        let cost = check_cost(
             &params,
             &inputs,
             self.limits.max_job_bytes.unwrap_or(self.reader.memory.total),
@@ -71,7 +74,7 @@ impl Service {
             inputs: inputs.into_iter().map(|(role, input)| (role.to_string(), input.id)).collect(),
             uploads,
             runs: params.plan.count_runs(&params.settings),
-            demand,
+            cost,
             idempotency: idempotency.clone(),
         };
         let most = self.limits.max_queued;

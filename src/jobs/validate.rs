@@ -6,7 +6,7 @@ use super::error::{Code, Error};
 use super::inputs::Role;
 use super::limits::Limits;
 use super::params::{InputIds, Missing, Params, Requested};
-use crate::factorize::{Bulk, Demand, ModelKind, Settings, Shape};
+use crate::factorize::{Cost, DataSize, ModelKind, Settings, Shape};
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
 use crate::study::Plan;
@@ -72,16 +72,12 @@ pub(super) fn validate(
 }
 
 /// What the job needs, if that is within `most_bytes`.
-pub(super) fn check_demand(
-    params: &Params,
-    inputs: &Inputs,
-    most_bytes: u64,
-) -> Result<Demand, Error> {
+pub(super) fn check_cost(params: &Params, inputs: &Inputs, most_bytes: u64) -> Result<Cost, Error> {
     let Params { plan, settings, .. } = params;
     let (v, weights) =
         (&inputs[&Role::Matrix], params.inputs.reliability().map(|(role, _)| &inputs[&role]));
     let data = || std::iter::once(v).chain(weights);
-    let bulk = Bulk {
+    let size = DataSize {
         rows: v.rows,
         cols: v.cols,
         entries: data().all(|input| input.sparse).then(|| data().map(|input| input.nonzeros).sum()),
@@ -90,13 +86,13 @@ pub(super) fn check_demand(
             || plan.ranks.is_some()
             || (v.missing > 0 && params.missing == Missing::Ignore),
     };
-    let demand = settings.demand(&bulk, plan.count_runs(settings));
-    if demand.bytes > most_bytes {
+    let cost = settings.estimate_cost(&size, plan.count_runs(settings));
+    if cost.bytes > most_bytes {
         return Err(Code::TooLargeForMemory.because(format!(
    "a {}×{} matrix at rank {} needs about {} MB, and the limit for a job is {} MB; lower the rank, or give the service more memory",
-   v.rows, v.cols, settings.rank, demand.bytes >> 20, most_bytes >> 20)));
+   v.rows, v.cols, settings.rank, cost.bytes >> 20, most_bytes >> 20)));
     }
-    Ok(demand)
+    Ok(cost)
 }
 
 fn check_signs(inputs: &Inputs, model: ModelKind) -> Result<(), Error> {

@@ -6,11 +6,13 @@ use sqlx::any::AnyRow;
 use utoipa::ToSchema;
 
 use super::change::Change;
+use super::error::{Result, StoreError};
+use super::matrices::{MatrixInfo, Staged};
 use super::signals::Signal;
 use super::statement::sql;
-use super::{MatrixInfo, Page, Result, Staged, Store, StoreError, column, json, new_id};
+use super::{Page, Store, column, json, new_id};
 use crate::choice::choice;
-use crate::factorize::Demand;
+use crate::factorize::Cost;
 use crate::warning::Warning;
 
 choice! {
@@ -95,7 +97,7 @@ pub struct NewJob {
     /// Those of the inputs that came with the request.
     pub uploads: Vec<Staged>,
     pub runs: usize,
-    pub demand: Demand,
+    pub cost: Cost,
     pub idempotency: Option<Idempotency>,
 }
 
@@ -127,7 +129,7 @@ impl Store {
             .bind(json(&job.matrix))
             .bind(json(&job.warnings))
             .bind(job.runs as i64)
-            .bind(job.demand.bytes_to_conclude as i64)
+            .bind(job.cost.bytes_to_conclude as i64)
             .bind(key.cloned())
             .bind(job.idempotency.as_ref().map(|given| given.digest.clone()));
         let Some(row) = change.run(insert).await?.pop() else {
@@ -149,7 +151,7 @@ impl Store {
             let is_new = job.uploads.iter().any(|upload| upload.info.id == *matrix_id);
             change.link(&record.id, role, matrix_id, is_new).await?;
         }
-        change.queue_runs(&record, job.demand).await?;
+        change.queue_runs(&record, job.cost).await?;
         job.uploads.iter_mut().for_each(Staged::keep);
         change.commit().await?;
         Ok(record)

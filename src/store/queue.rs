@@ -6,10 +6,13 @@ use sqlx::Row;
 use sqlx::any::AnyRow;
 
 use super::change::Change;
+use super::error::Result;
+use super::jobs::{JobError, JobRecord, Status};
+use super::runs::Ending;
 use super::signals::Signal;
 use super::statement::sql;
-use super::{Ending, JobError, JobRecord, Result, Status, Store, column, new_id};
-use crate::factorize::{Demand, Mark};
+use super::{Store, column, new_id};
+use crate::factorize::{Cost, ResumePoint};
 
 /// A task whose lease has run out this often fails its job.
 const MOST_CRASHES: i64 = 3;
@@ -36,7 +39,7 @@ pub struct Claim {
     /// The run, or for the task that concludes the job, their count.
     pub number: i64,
     pub token: String,
-    pub checkpoint: Option<Mark>,
+    pub checkpoint: Option<ResumePoint>,
     pub memory: u64,
     /// The whole job's estimated milliseconds.
     pub cost: u64,
@@ -169,12 +172,16 @@ impl Change<'_> {
         let rows =
             self.run(start.bind(task.try_get::<&str, _>("job_id")?).bind(count("losses")?)).await?;
         let (job, number) = (JobRecord::from_row(&rows[0])?, count("number")?);
-        let checkpoint: Option<Mark> = task
+        let checkpoint: Option<ResumePoint> = task
             .try_get::<Option<&str>, _>("checkpoint")?
-            .and_then(|mark| serde_json::from_str(mark).ok());
+            .and_then(|resume_point| serde_json::from_str(resume_point).ok());
         if !is_first {
-            self.forget_trace_from(&job.id, number, checkpoint.map_or(0, |mark| mark.iteration))
-                .await?;
+            self.forget_trace_from(
+                &job.id,
+                number,
+                checkpoint.map_or(0, |resume_point| resume_point.iteration),
+            )
+            .await?;
         }
         Ok(Claim {
             job,
@@ -189,15 +196,15 @@ impl Change<'_> {
         })
     }
 
-    pub(super) async fn queue_runs(&mut self, job: &JobRecord, demand: Demand) -> Result<()> {
+    pub(super) async fn queue_runs(&mut self, job: &JobRecord, cost: Cost) -> Result<()> {
         let insert = sql("WITH RECURSIVE numbers (n) AS (
                  SELECT CAST(0 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $2)
              INSERT INTO tasks (job_id, number, cost, memory)
              SELECT $1, n, $3, $4 FROM numbers ORDER BY n")
         .bind(&job.id)
         .bind(job.runs)
-        .bind(demand.milliseconds as i64)
-        .bind(demand.bytes as i64);
+        .bind(cost.milliseconds as i64)
+        .bind(cost.bytes as i64);
         self.signal(Signal::Work);
         self.write(insert).await
     }

@@ -4,10 +4,14 @@
 use sqlx::Row;
 
 use super::change::Change;
+use super::error::{Result, StoreError};
+use super::jobs::{JobError, JobRecord, Status};
+use super::matrices::Staged;
+use super::queue::Claim;
 use super::signals::Signal;
 use super::statement::sql;
-use super::{Claim, JobError, JobRecord, Result, Staged, Status, Store, StoreError, column, json};
-use crate::factorize::{FitResult, Mark, TracePoint};
+use super::{Store, column, json};
+use crate::factorize::{FitResult, ResumePoint, TracePoint};
 use crate::matrix::Labelled;
 use crate::warning::Warning;
 
@@ -97,13 +101,13 @@ impl Store {
         change.commit().await
     }
 
-    /// `points` are those before the mark that have not been recorded yet. `outcome` is JSON, and stands if the
+    /// `points` are those before the resume point that have not been recorded yet. `outcome` is JSON, and stands if the
     /// run never goes on.
     pub async fn checkpoint(
         &self,
         claim: &Claim,
         points: &[TracePoint],
-        mark: Mark,
+        resume_point: ResumePoint,
         outcome: &str,
         mut factors: [Staged; 2],
     ) -> Result<()> {
@@ -111,7 +115,7 @@ impl Store {
         let update =
             sql("UPDATE tasks SET checkpoint = $3, outcome = $4 WHERE job_id = $1 AND number = $2");
         change
-            .write(update.bind(&job.id).bind(claim.number).bind(json(&mark)).bind(outcome))
+            .write(update.bind(&job.id).bind(claim.number).bind(json(&resume_point)).bind(outcome))
             .await?;
         change.add_trace(&job.id, claim.number, points).await?;
         change.attach(&job, Some(claim.number), &mut factors).await?;

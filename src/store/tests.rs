@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use tempfile::TempDir;
 
 use super::*;
-use crate::factorize::{Demand, Mark, TracePoint};
+use crate::factorize::{Cost, ResumePoint, TracePoint};
 use crate::matrix::{Dense, Labelled, Matrix};
 
 struct Rig {
@@ -102,7 +102,7 @@ async fn new_job(store: &Store, runs: usize, bytes: u64, milliseconds: u64) -> N
         inputs: vec![("matrix".into(), v.info.id.clone())],
         uploads: vec![v],
         runs,
-        demand: Demand { bytes, bytes_to_conclude: 0, milliseconds },
+        cost: Cost { bytes, bytes_to_conclude: 0, milliseconds },
         idempotency: None,
     }
 }
@@ -137,8 +137,8 @@ fn points(iterations: std::ops::Range<u64>) -> Vec<TracePoint> {
     iterations.map(|iteration| TracePoint { iteration, ..TracePoint::default() }).collect()
 }
 
-fn mark(iteration: u64) -> Mark {
-    Mark { iteration, ..Mark::default() }
+fn resume_point(iteration: u64) -> ResumePoint {
+    ResumePoint { iteration, ..ResumePoint::default() }
 }
 
 async fn matrices_read_back_and_outlive_their_deletion_while_used(Rig { store, .. }: &Rig) {
@@ -196,7 +196,7 @@ async fn a_claim_takes_what_fits(Rig { store, .. }: &Rig) {
 async fn a_stale_claim_writes_nothing(Rig { store, .. }: &Rig) {
     let (id, stale) = (queue(store, 1).await, claim(store).await);
     store
-        .checkpoint(&stale, &points(0..5), mark(5), "so far", factors(store, 1.0).await)
+        .checkpoint(&stale, &points(0..5), resume_point(5), "so far", factors(store, 1.0).await)
         .await
         .unwrap();
     store.report(&stale, &points(5..9)).await.unwrap();
@@ -206,10 +206,10 @@ async fn a_stale_claim_writes_nothing(Rig { store, .. }: &Rig) {
     store.expire_leases(AFTER_THE_LEASE, &[]).await.unwrap();
 
     let fresh = claim(store).await;
-    assert_eq!((fresh.checkpoint, fresh.job.attempts), (Some(mark(5)), 2));
+    assert_eq!((fresh.checkpoint, fresh.job.attempts), (Some(resume_point(5)), 2));
     assert_eq!(store.standing(&stale).await.unwrap(), Standing::Lost);
     store
-        .checkpoint(&stale, &points(9..20), mark(20), "so far", factors(store, 2.0).await)
+        .checkpoint(&stale, &points(9..20), resume_point(20), "so far", factors(store, 2.0).await)
         .await
         .unwrap();
     store.finish_run(&stale, &[], "{}", None, false).await.unwrap();
@@ -282,7 +282,10 @@ async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
 async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
     let (begun, untouched) = (queue(store, 3).await, queue(store, 3).await);
     let first = claim(store).await;
-    store.checkpoint(&first, &[], mark(7), "so far", factors(store, 1.0).await).await.unwrap();
+    store
+        .checkpoint(&first, &[], resume_point(7), "so far", factors(store, 1.0).await)
+        .await
+        .unwrap();
     store.release(&first).await.unwrap();
     for id in [&begun, &untouched] {
         store.cancel_job(id).await.unwrap();
@@ -411,7 +414,7 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
     succeed(store, &claim(store).await, 1.0).await;
     let held = claim(store).await;
     store
-        .checkpoint(&held, &points(0..5), mark(5), "so far", factors(store, 2.0).await)
+        .checkpoint(&held, &points(0..5), resume_point(5), "so far", factors(store, 2.0).await)
         .await
         .unwrap();
 
@@ -426,7 +429,7 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
     let resumed = claim(target).await;
     assert_eq!(
         (resumed.checkpoint, target.trace(&running, None).await.unwrap()),
-        (Some(mark(5)), points(0..5))
+        (Some(resume_point(5)), points(0..5))
     );
     assert_eq!(queue(target, 1).await, target.jobs(None, None, 1).await.unwrap().items[0].id);
 

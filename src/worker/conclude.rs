@@ -69,11 +69,12 @@ pub async fn conclude(attempt: &Attempt, params: Params) -> Result<(), Failure> 
     let status = if claim.job.cancel_requested { Status::Cancelled } else { Status::Succeeded };
     let ending = || {
         let served = survey.as_ref().and_then(|survey| {
-            let spread = &survey.ranks.iter().find(|at| at.rank == survey.suggested_rank)?.restarts;
+            let restarts =
+                &survey.ranks.iter().find(|at| at.rank == survey.suggested_rank)?.restarts;
             let best = by_rank[&survey.suggested_rank]
                 .starts
                 .iter()
-                .find(|start| start.restart == spread.best)?;
+                .find(|start| start.restart == restarts.best)?;
             // A checkpoint does not know why its run will not go on.
             let stop_reason = match best.result.stop_reason {
                 StopReason::Cancelled if status == Status::Succeeded => StopReason::MaxSeconds,
@@ -81,7 +82,7 @@ pub async fn conclude(attempt: &Attempt, params: Params) -> Result<(), Failure> 
             };
             Some(Ending {
                 result: Some(FitResult {
-                    restarts: compared.then(|| spread.clone()),
+                    restarts: compared.then(|| restarts.clone()),
                     stop_reason,
                     ..best.result.clone()
                 }),

@@ -62,7 +62,8 @@ impl Monitor {
     /// The points to record, and the checkpoint if there is one. They then end before it.
     pub fn take(&self) -> (Vec<TracePoint>, Option<Fit>) {
         let Pending { points, checkpoint, .. } = &mut *self.pending();
-        let end = checkpoint.as_ref().map_or(u64::MAX, |checkpoint| checkpoint.mark.iteration);
+        let end =
+            checkpoint.as_ref().map_or(u64::MAX, |checkpoint| checkpoint.resume_point.iteration);
         (points.extract_if(.., |point| point.iteration < end).collect(), checkpoint.take())
     }
 

@@ -54,7 +54,7 @@ pub async fn run(attempt: &Attempt, params: Params) -> Result<(), Failure> {
     if let Some(limit) = run.settings.max_seconds.as_mut().filter(|_| !alone) {
         // Several runs share the time, which then runs from the job's start.
         *limit = (*limit - claim.job_age.as_secs_f64()).max(0.0)
-            + claim.checkpoint.map_or(0.0, |mark| mark.seconds);
+            + claim.checkpoint.map_or(0.0, |resume_point| resume_point.seconds);
     }
     let recorder =
         Recorder { attempt, inputs: Arc::clone(&inputs), is_holdout: run.holdout_seed.is_some() };
@@ -75,7 +75,7 @@ pub async fn run(attempt: &Attempt, params: Params) -> Result<(), Failure> {
         && workers.shutdown.is_cancelled()
         && !matches!(store.standing(claim).await, Ok(Standing::Cancelled))
     {
-        trace.retain(|point| point.iteration < fit.mark.iteration);
+        trace.retain(|point| point.iteration < fit.resume_point.iteration);
         return recorder.checkpoint(&trace, fit).await;
     }
     workers.metrics.solving.observe(seconds);
@@ -92,13 +92,13 @@ pub async fn run(attempt: &Attempt, params: Params) -> Result<(), Failure> {
 
 async fn last_checkpoint(attempt: &Attempt) -> Result<Option<Checkpoint>, Failure> {
     let (store, claim) = (&attempt.workers.store, &attempt.claim);
-    let Some(mark) = claim.checkpoint else { return Ok(None) };
+    let Some(resume_point) = claim.checkpoint else { return Ok(None) };
     let factors = attempt
         .persistently(|| async { Ok(store.run_factors(claim, claim.number).await?) })
         .await?;
     let [w, h] = factors.map(|factor| factor.matrix.into_dense());
-    tracing::info!(iteration = mark.iteration, "resuming");
-    Ok(Some(Checkpoint { w, h, mark }))
+    tracing::info!(iteration = resume_point.iteration, "resuming");
+    Ok(Some(Checkpoint { w, h, resume_point }))
 }
 
 /// Blocks for as long as the fit takes.
@@ -168,12 +168,12 @@ impl Recorder<'_> {
     }
 
     async fn checkpoint(&self, points: &[TracePoint], so_far: Fit) -> Result<(), Failure> {
-        let (Attempt { workers, claim, .. }, mark) = (self.attempt, so_far.mark);
+        let (Attempt { workers, claim, .. }, resume_point) = (self.attempt, so_far.resume_point);
         let (outcome, factors) = self.split(so_far, None);
         let outcome = serde_json::to_string(&outcome).map_err(StoreError::from)?;
         Ok(workers
             .store
-            .checkpoint(claim, points, mark, &outcome, self.attempt.stage(&factors).await?)
+            .checkpoint(claim, points, resume_point, &outcome, self.attempt.stage(&factors).await?)
             .await?)
     }
 

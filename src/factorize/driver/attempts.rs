@@ -1,9 +1,9 @@
 //! Which starts are tried, in which precision, and how each is finished.
 
 use super::descent::Leg;
+use super::final_scale;
+use super::fitting::{Ending, Fitting, Start};
 use super::outcome::{FitError, StopReason};
-use super::run::{Ending, Run, Start};
-use super::serve;
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::settings::{Init, Loss, ModelKind, Precision, Settings, SumToOne};
 use crate::factorize::start::starting_factors;
@@ -16,7 +16,7 @@ const LOOSE: f64 = 0.3;
 /// A relative error that no other start needs to improve on.
 const EXACT: f64 = 1e-7;
 
-impl Run<'_> {
+impl Fitting<'_> {
     pub(super) fn best_attempt(&mut self, start: Start) -> Result<Ending, FitError> {
         let mut best = self.attempt(start)?;
         while self.retry < self.settings.solver_options.retries.unwrap_or(0)
@@ -124,7 +124,7 @@ impl Run<'_> {
     fn needs_no_finish(&self, reason: StopReason, measures: &Measures) -> bool {
         let Settings { loss, sum_to_one, target_error, .. } = *self.settings;
         (loss, sum_to_one) == (Loss::Frobenius, SumToOne::None)
-            && !serve::is_reshaped(self.settings)
+            && !final_scale::is_needed(self.settings)
             && self.scaled.weights.is_none()
             && reason == StopReason::TargetError
             && measures.relative_error >= LOOSE
@@ -145,9 +145,9 @@ impl Run<'_> {
         if reason == StopReason::Progress {
             model.settle(&self.halt);
         }
-        if serve::is_reshaped(self.settings) {
+        if final_scale::is_needed(self.settings) {
             let mut x = model.into_factors();
-            serve::reshape(&mut x, self.problem, self.settings, self.scaled.v.norm_squared);
+            final_scale::apply(&mut x, self.problem, self.settings, self.scaled.v.norm_squared);
             model = self.model(operands, x);
         }
         let measures = self.measure(&*model)?;

@@ -27,12 +27,12 @@ pub trait Watcher {
 pub struct Checkpoint {
     pub w: Dense,
     pub h: Dense,
-    pub mark: Mark,
+    pub resume_point: ResumePoint,
 }
 
 /// How far a fit has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Mark {
+pub struct ResumePoint {
     pub iteration: u64,
     pub inner_iterations: u64,
     pub seconds: f64,

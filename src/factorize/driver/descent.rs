@@ -1,8 +1,8 @@
 //! The one loop: step, measure, stop.
 
+use super::final_scale;
+use super::fitting::Fitting;
 use super::outcome::{Fit, FitError, FitResult, StopReason};
-use super::run::Run;
-use super::serve;
 use crate::factorize::models::{Model, model_for};
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::settings::{Loss, ModelKind, Precision, Settings, Solver};
@@ -19,7 +19,7 @@ pub(super) struct Leg<T> {
     strayed: bool,
 }
 
-impl<'a> Run<'a> {
+impl<'a> Fitting<'a> {
     pub(super) fn model<'b, T: Real>(
         &self,
         operands: &'b Operands<T>,
@@ -137,18 +137,21 @@ impl<'a> Run<'a> {
     }
 
     fn checkpoint<T: Real>(&self, x: &Factors<T>, measures: &Measures) {
-        let Pair { w, h } =
-            match self.incumbent.as_ref().filter(|best| best.measures.misfit < measures.misfit) {
-                Some(best) => best.x.clone(),
-                None if !serve::is_reshaped(self.settings) => {
-                    Pair::from_fn(|side| self.problem.units.export(side, &x[side]))
-                }
-                None => {
-                    let mut x = x.cast();
-                    serve::reshape(&mut x, self.problem, self.settings, self.scaled.v.norm_squared);
-                    Pair::from_fn(|side| self.problem.units.export(side, &x[side]))
-                }
-            };
+        let Pair { w, h } = match self
+            .incumbent
+            .as_ref()
+            .filter(|best| best.measures.misfit < measures.misfit)
+        {
+            Some(best) => best.x.clone(),
+            None if !final_scale::is_needed(self.settings) => {
+                Pair::from_fn(|side| self.problem.units.export(side, &x[side]))
+            }
+            None => {
+                let mut x = x.cast();
+                final_scale::apply(&mut x, self.problem, self.settings, self.scaled.v.norm_squared);
+                Pair::from_fn(|side| self.problem.units.export(side, &x[side]))
+            }
+        };
         let precision =
             if size_of::<T>() == size_of::<f32>() { Precision::F32 } else { Precision::F64 };
         let result = FitResult::new(
@@ -157,7 +160,13 @@ impl<'a> Run<'a> {
             StopReason::Cancelled,
             precision,
         );
-        self.watcher.checkpoint(Fit { w, h, result, warnings: Vec::new(), mark: self.mark() });
+        self.watcher.checkpoint(Fit {
+            w,
+            h,
+            result,
+            warnings: Vec::new(),
+            resume_point: self.resume_point(),
+        });
     }
 
     pub(super) fn measure<T: Real>(&self, model: &dyn Model<T>) -> Result<Measures, FitError> {

@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::checkpoint::{Checkpoint, Mark, Watcher};
+use super::checkpoint::{Checkpoint, ResumePoint, Watcher};
 use super::diagnose;
+use super::fitting::{Ending, Fitting, Start};
 use super::outcome::{Fit, FitError, FitResult};
-use super::run::{Ending, Run, Start};
 use super::stopping::Stopping;
 use crate::factorize::problem::{Given, Observations, Pair, Problem, ScaledObservations};
 use crate::factorize::settings::{Loss, ModelKind, Settings};
@@ -19,18 +19,19 @@ pub fn factorize(
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
-    let mark = resume.as_ref().map_or_else(Mark::default, |checkpoint| checkpoint.mark);
+    let resume_point =
+        resume.as_ref().map_or_else(ResumePoint::default, |checkpoint| checkpoint.resume_point);
     let now = Instant::now();
     let scaled = &ScaledObservations::new(observations, settings);
     let problem = Problem::new(scaled, given, settings);
     let known = Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import(side, x)));
     let both_free = problem.fixed.is_none();
     let mut warnings = Vec::from_iter(diagnose::identical_start(&known).filter(|_| both_free));
-    let allowed = settings
-        .max_seconds
-        .and_then(|limit| Duration::try_from_secs_f64((limit - mark.seconds).max(0.0)).ok());
+    let allowed = settings.max_seconds.and_then(|limit| {
+        Duration::try_from_secs_f64((limit - resume_point.seconds).max(0.0)).ok()
+    });
     let (empty_rows, empty_cols) = observations.v.empty_lines();
-    let mut run = Run {
+    let mut fitting = Fitting {
         scaled,
         settings,
         problem,
@@ -39,12 +40,12 @@ pub fn factorize(
             cancel: watcher.cancel(),
             deadline: allowed.and_then(|time| now.checked_add(time)),
         },
-        stopping: Stopping::new(settings, mark.first_gradient_norm),
+        stopping: Stopping::new(settings, resume_point.first_gradient_norm),
         started: now,
-        earlier_seconds: mark.seconds,
-        iteration: mark.iteration,
-        inner_iterations: mark.inner_iterations,
-        retry: mark.retry,
+        earlier_seconds: resume_point.seconds,
+        iteration: resume_point.iteration,
+        inner_iterations: resume_point.inner_iterations,
+        retry: resume_point.retry,
         incumbent: None,
         watcher,
     };
@@ -55,8 +56,8 @@ pub fn factorize(
         }
         None => Start::From(known),
     };
-    let Ending { mut x, gram, measures, reason, precision } = run.best_attempt(start)?;
-    let point = run.point(&measures);
+    let Ending { mut x, gram, measures, reason, precision } = fitting.best_attempt(start)?;
+    let point = fitting.point(&measures);
     watcher.point(point);
 
     if both_free {
@@ -66,7 +67,7 @@ pub fn factorize(
     }
     warnings.extend(diagnose::unobserved(observations.unobserved_lines()));
     if settings.loss != Loss::Frobenius {
-        warnings.extend(diagnose::unfitted(given, &run.empty));
+        warnings.extend(diagnose::unfitted(given, &fitting.empty));
     }
     warnings.extend(diagnose::unconverged(reason, settings));
     if let Some((side, fixed)) = problem.fixed.and_then(|side| Some((side, given.factor(side)?))) {
@@ -77,6 +78,6 @@ pub fn factorize(
         h: x.h,
         result: FitResult::new(settings.rank, point, reason, precision),
         warnings,
-        mark: run.mark(),
+        resume_point: fitting.resume_point(),
     })
 }

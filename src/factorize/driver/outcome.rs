@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::checkpoint::Mark;
-use super::spread::Spread;
+use super::checkpoint::ResumePoint;
+use super::restarts::RestartSummary;
 use crate::choice::choice;
 use crate::factorize::settings::Precision;
 use crate::matrix::Dense;
@@ -16,7 +16,7 @@ pub struct Fit {
     pub result: FitResult,
     pub warnings: Vec<Warning>,
     /// Where a fit that is resumed from these factors goes on.
-    pub mark: Mark,
+    pub resume_point: ResumePoint,
 }
 
 /// Describes the very factors that are served, measured in double precision.
@@ -47,7 +47,7 @@ pub struct FitResult {
     /// The arithmetic of the last iteration.
     pub precision: Precision,
     /// How the starts compare, if there were several. The other fields describe the best.
-    pub restarts: Option<Spread>,
+    pub restarts: Option<RestartSummary>,
 }
 
 impl FitResult {

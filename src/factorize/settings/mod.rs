@@ -2,11 +2,11 @@
 //! what `auto` stands for, what is refused, and what it will cost.
 
 mod catalog;
-mod demand;
+mod cost;
 mod parameters;
 mod resolve;
 
 pub use catalog::{Feature, Inner, Solver, SolverOptions};
-pub use demand::{Bulk, Demand, LONGEST_MILLISECONDS};
+pub use cost::{Cost, DataSize, LONGEST_MILLISECONDS};
 pub use parameters::{Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne};
 pub use resolve::{Refusal, Shape};

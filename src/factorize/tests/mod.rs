@@ -49,8 +49,8 @@ impl Watcher for Recorder {
         self.checkpoint_at == Some(self.trace.borrow().len())
     }
 
-    fn checkpoint(&self, Fit { w, h, mark, .. }: Fit) {
-        self.checkpoint.replace(Some(Checkpoint { w, h, mark }));
+    fn checkpoint(&self, Fit { w, h, resume_point, .. }: Fit) {
+        self.checkpoint.replace(Some(Checkpoint { w, h, resume_point }));
     }
 }
 

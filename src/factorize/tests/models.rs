@@ -370,6 +370,9 @@ fn a_resumed_fit_goes_on_from_its_checkpoint() {
             "{}",
             settings.solver
         );
-        assert_eq!(resumed.mark.first_gradient_norm, Some(before[0].projected_gradient_norm));
+        assert_eq!(
+            resumed.resume_point.first_gradient_norm,
+            Some(before[0].projected_gradient_norm)
+        );
     }
 }

@@ -6,7 +6,7 @@ mod silhouette;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::factorize::{FitResult, Range, Spread};
+use crate::factorize::{FitResult, Range, RestartSummary};
 use crate::matrix::Dense;
 
 /// The suggested rank may have more held-out error than the best by this share of the lowest rank's.
@@ -43,7 +43,7 @@ pub struct RankSurvey {
     /// The relative error on cells that a fit did not see. Null without `ranks`, and for models
     /// that cannot leave cells out.
     pub holdout_error: Option<f64>,
-    pub restarts: Spread,
+    pub restarts: RestartSummary,
     /// Each column's consensus cluster, counted from 1.
     pub clusters: Vec<u16>,
     /// The share of starts that put two columns together, in percent, with the columns in the
@@ -94,7 +94,7 @@ impl RankSurvey {
             silhouette: (compared && rank > 1)
                 .then(|| silhouette::mean(&directions, &best.directions)),
             holdout_error: Range::of(holdout_errors.iter().copied()).map(|errors| errors.median),
-            restarts: Spread {
+            restarts: RestartSummary {
                 count: starts.len(),
                 best: best.restart,
                 relative_error: Range::of(starts.iter().map(|start| start.result.relative_error))?,

@@ -12,7 +12,7 @@ const MULTIPLY_ADDS_PER_MILLISECOND: f64 = 1e7;
 pub const LONGEST_MILLISECONDS: u64 = 3_600_000;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Demand {
+pub struct Cost {
     /// An upper estimate, for one run.
     pub bytes: u64,
     /// The same for comparing the runs, which needs only their factors.
@@ -22,7 +22,7 @@ pub struct Demand {
 }
 
 /// How large the data are.
-pub struct Bulk {
+pub struct DataSize {
     pub rows: usize,
     pub cols: usize,
     /// The nonzeros, if V and its weights are sparse.
@@ -34,30 +34,30 @@ pub struct Bulk {
 }
 
 impl Settings {
-    pub fn demand(&self, bulk: &Bulk, runs: usize) -> Demand {
-        let (rank, lines) = (self.rank as f64, (bulk.rows + bulk.cols) as f64);
+    pub fn estimate_cost(&self, size: &DataSize, runs: usize) -> Cost {
+        let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
         let cells =
-            bulk.entries.map_or(bulk.rows as f64 * bulk.cols as f64, |entries| entries as f64);
+            size.entries.map_or(size.rows as f64 * size.cols as f64, |entries| entries as f64);
         // A matrix that is multiplied is rearranged for its two products, within a bound if dense.
-        let rearranged = match bulk.entries {
+        let rearranged = match size.entries {
             Some(_) => 2.0 * (12.0 * cells + BYTES * lines),
             None => (9.0 * cells).max((2.0 * BYTES * cells).min(64e6)),
         };
-        let weighted = bulk.weighted || self.loss == Loss::ItakuraSaito;
+        let weighted = size.weighted || self.loss == Loss::ItakuraSaito;
         // With weights there are V, Ω and Ω∘V, and those again while cells are held out.
         let data = if weighted { 2.0 * rearranged + 6.0 * BYTES * cells } else { rearranged };
         let pairs =
             if weighted && self.loss == Loss::Frobenius { rank * (rank + 1.0) / 2.0 } else { 0.0 };
         let squares = if self.solver == Solver::Sqp { (rank * lines).powi(2) } else { rank * rank };
         let survey = if runs > 1 {
-            24e6 + runs as f64 * (4.0 * rank * bulk.rows.min(8192) as f64 + 2.0 * bulk.cols as f64)
+            24e6 + runs as f64 * (4.0 * rank * size.rows.min(8192) as f64 + 2.0 * size.cols as f64)
         } else {
             0.0
         };
         let arrays = (FACTOR_COPIES * rank + 1.5 * pairs) * (lines + 64.0) + 24.0 * squares;
-        let bytes = bulk.bytes as f64 + data + BYTES * arrays + survey + 1e6;
+        let bytes = size.bytes as f64 + data + BYTES * arrays + survey + 1e6;
 
-        let slowness = if bulk.entries.is_some() { 6.0 } else { 1.0 }
+        let slowness = if size.entries.is_some() { 6.0 } else { 1.0 }
             * if self.loss == Loss::Frobenius { 1.0 } else { 4.0 };
         let per_line = 20.0 * rank * (rank + 8.0) + self.solver.column_cost(self.rank);
         let iteration = 2.0 * slowness * cells * (rank + pairs + 4.0) + lines * per_line + 1e5;
@@ -66,7 +66,7 @@ impl Settings {
         let milliseconds =
             runs as f64 * iterations as f64 * iteration / MULTIPLY_ADDS_PER_MILLISECOND;
         let milliseconds = milliseconds.min(1000.0 * self.max_seconds.unwrap_or(f64::INFINITY));
-        Demand {
+        Cost {
             bytes: bytes as u64,
             bytes_to_conclude: (2.0 * BYTES * rank * lines + survey) as u64,
             milliseconds: (milliseconds as u64).clamp(1, LONGEST_MILLISECONDS),

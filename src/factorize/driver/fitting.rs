@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use ndarray::Array2;
 
-use super::checkpoint::{Mark, Watcher};
+use super::checkpoint::{ResumePoint, Watcher};
 use super::outcome::{StopReason, TracePoint};
 use super::stopping::Stopping;
 use crate::factorize::problem::{Factors, Measures, Pair, Problem, ScaledObservations};
@@ -13,7 +13,7 @@ use crate::factorize::solvers::Halt;
 use crate::factorize::start::Partial;
 use crate::matrix::Dense;
 
-pub(super) struct Run<'a> {
+pub(super) struct Fitting<'a> {
     pub scaled: &'a ScaledObservations<'a>,
     pub settings: &'a Settings,
     pub problem: Problem,
@@ -47,9 +47,9 @@ pub(super) struct Ending {
     pub precision: Precision,
 }
 
-impl Run<'_> {
-    pub fn mark(&self) -> Mark {
-        Mark {
+impl Fitting<'_> {
+    pub fn resume_point(&self) -> ResumePoint {
+        ResumePoint {
             iteration: self.iteration,
             inner_iterations: self.inner_iterations,
             seconds: self.earlier_seconds + self.started.elapsed().as_secs_f64(),
@@ -67,7 +67,7 @@ impl Run<'_> {
             .unwrap_or(measures);
         TracePoint {
             iteration: self.iteration,
-            seconds: self.mark().seconds,
+            seconds: self.resume_point().seconds,
             objective: measures.objective,
             penalty: measures.penalty,
             relative_error: measures.relative_error,

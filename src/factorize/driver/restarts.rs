@@ -5,7 +5,8 @@ use utoipa::ToSchema;
 
 /// How the starts at one rank compare.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct Spread {
+#[schema(as = Spread)]
+pub struct RestartSummary {
     /// How many ran. Fewer than `restarts` if the job was cut short.
     pub count: usize,
     /// Which was best, counted from 0.

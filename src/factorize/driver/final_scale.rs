@@ -1,4 +1,4 @@
-//! Puts factors in the form in which they are served, without changing what they fit.
+//! Gives the factors the scale in which they are served, without changing what they fit.
 
 use super::normalize::normalize;
 use crate::factorize::problem::{Factors, Pair, Problem, SIDES, shift_scale};
@@ -9,11 +9,11 @@ use crate::kernels::{Line, Side};
 const EMPTIED: f64 = 1e-12;
 
 /// False if the factors are served as they are.
-pub fn is_reshaped(settings: &Settings) -> bool {
+pub fn is_needed(settings: &Settings) -> bool {
     settings.normalize != Normalize::None || settings.is_penalised()
 }
 
-pub fn reshape(x: &mut Factors<f64>, problem: Problem, settings: &Settings, norm_squared: f64) {
+pub fn apply(x: &mut Factors<f64>, problem: Problem, settings: &Settings, norm_squared: f64) {
     let scale_is_free =
         problem.fixed.is_none() && !SIDES.iter().any(|&side| problem.domain[side].has_sums());
     if settings.is_penalised() && scale_is_free {
