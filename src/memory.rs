@@ -1,4 +1,4 @@
-//! How much memory there is, and who has been promised how much of it.
+//! How much memory there is, and who has reserved how much of it.
 
 use std::fs::read_to_string;
 use std::path::Path;
@@ -34,34 +34,34 @@ fn cgroup_limit(groups: &str, root: &Path) -> Option<u64> {
 #[derive(Clone)]
 pub struct Budget {
     pub total: u64,
-    promised: Arc<AtomicU64>,
+    reserved: Arc<AtomicU64>,
 }
 
 /// Holds its bytes until it is dropped.
-pub struct Promise {
+pub struct Reservation {
     pub bytes: u64,
-    promised: Arc<AtomicU64>,
+    reserved: Arc<AtomicU64>,
 }
 
 impl Budget {
     pub fn new(total: u64) -> Self {
-        Self { total, promised: Arc::default() }
+        Self { total, reserved: Arc::default() }
     }
 
     pub fn free(&self) -> u64 {
-        self.total.saturating_sub(self.promised.load(Ordering::Relaxed))
+        self.total.saturating_sub(self.reserved.load(Ordering::Relaxed))
     }
 
     /// The caller has seen that this much is free, or knows that it is little.
-    pub fn promise(&self, bytes: u64) -> Promise {
-        self.promised.fetch_add(bytes, Ordering::Relaxed);
-        Promise { bytes, promised: Arc::clone(&self.promised) }
+    pub fn reserve(&self, bytes: u64) -> Reservation {
+        self.reserved.fetch_add(bytes, Ordering::Relaxed);
+        Reservation { bytes, reserved: Arc::clone(&self.reserved) }
     }
 }
 
-impl Drop for Promise {
+impl Drop for Reservation {
     fn drop(&mut self) {
-        self.promised.fetch_sub(self.bytes, Ordering::Relaxed);
+        self.reserved.fetch_sub(self.bytes, Ordering::Relaxed);
     }
 }
 

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::error::Error;
 use super::fields::Fields;
-use super::inputs::Role;
+use super::submission::Role;
 use crate::choice::choice;
 use crate::factorize::{Settings, SolverOptions};
 use crate::kernels::Side;

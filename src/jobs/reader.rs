@@ -5,14 +5,15 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 
-use super::{Code, Error, Role, Upload};
+use super::error::{Code, Error};
+use super::submission::{Role, Upload};
 use crate::formats::{Fault, NameFiles, Opened, ReadOptions, Reading, Room};
 use crate::matrix::Labelled;
-use crate::memory::{Budget, Promise};
+use crate::memory::{Budget, Reservation};
 use crate::store::MatrixInfo;
 use crate::warning::Warning;
 
-/// A request may take this much even when jobs have been promised everything.
+/// A request may take this much even when jobs have reserved everything.
 const ALWAYS_THERE: u64 = 16 << 20;
 
 #[derive(Clone)]
@@ -23,11 +24,11 @@ pub struct Reader {
     turns: Arc<Semaphore>,
 }
 
-/// An upload, with the promise of the memory that it takes until it is stored.
+/// An upload, with the reservation of the memory that it takes until it is stored.
 pub(super) struct Read {
     pub info: MatrixInfo,
     pub content: Labelled,
-    pub promise: Promise,
+    pub reservation: Reservation,
 }
 
 fn megabytes(bytes: u64) -> u32 {
@@ -54,18 +55,18 @@ impl Reader {
         let turn = Arc::clone(&self.turns)
             .acquire_many_owned(megabytes(share.min(self.memory.total)))
             .await;
-        let promise = self.memory.promise(wanted.min(self.memory.free().max(ALWAYS_THERE)));
+        let reservation = self.memory.reserve(wanted.min(self.memory.free().max(ALWAYS_THERE)));
         spawn_blocking(move || {
-            let (_turn, promise) = (turn, promise);
-            work(promise.bytes)
+            let (_turn, reservation) = (turn, reservation);
+            work(reservation.bytes)
         })
         .await?
     }
 
     /// For `what` a request does with matrices that are already stored.
-    pub(super) fn set_aside(&self, bytes: u64, what: &str) -> Result<Promise, Error> {
+    pub(super) fn set_aside(&self, bytes: u64, what: &str) -> Result<Reservation, Error> {
         match self.memory.free().max(ALWAYS_THERE) {
-            free if bytes <= free => Ok(self.memory.promise(bytes)),
+            free if bytes <= free => Ok(self.memory.reserve(bytes)),
             free => Err(self.out_of_memory(format!("{what} needs {} MB", bytes >> 20), free)),
         }
     }
@@ -143,7 +144,7 @@ impl Reader {
                 format!("{place} is negative, which only model=semi allows"),
             ));
         }
-        Ok(Read { promise: self.memory.promise(info.bytes), info, content })
+        Ok(Read { reservation: self.memory.reserve(info.bytes), info, content })
     }
 }
 

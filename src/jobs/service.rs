@@ -7,9 +7,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::components::{Component, components};
 use super::error::{Code, Error};
-use super::glance::{Corner, Overview};
 use super::job::Job;
 use super::limits::Limits;
+use super::preview::{Corner, Overview};
 use super::reader::Reader;
 use crate::factorize::TracePoint;
 use crate::formats::Bundle;

@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use tokio::task::spawn_blocking;
 
-use super::cells::{CellRules, aligned, check_covers, check_labels};
+use super::cell_checks::{CellRules, aligned, check_covers, check_labels};
 use super::error::{Code, Error};
 use super::fields::Fields;
-use super::inputs::{Role, Submission, resolve};
 use super::job::Job;
 use super::limits::Limits;
 use super::params::{Missing, Params, Requested};
 use super::reader::{NEGATIVE_ENTRIES, Read};
 use super::service::Service;
+use super::submission::{Role, Submission, resolve};
 use super::validate::{Inputs, check_cost, no_matrix, validate};
 use crate::matrix::Labelled;
 use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob, StoreError};
@@ -40,16 +40,17 @@ impl Service {
         let options = request.read_options()?;
         request.fields.finish()?;
 
-        let (mut inputs, mut contents, mut promises) = (Inputs::new(), Contents::new(), Vec::new());
+        let (mut inputs, mut contents, mut reservations) =
+            (Inputs::new(), Contents::new(), Vec::new());
         for (role, reference) in references {
             inputs.insert(role, resolve(&self.store, role, &reference).await?);
         }
         for (role, upload) in request.uploads {
-            let Read { info, content, promise } =
+            let Read { info, content, reservation } =
                 self.reader.read(role, upload, &options, &mut request.names).await?;
             inputs.insert(role, info);
             contents.insert(role, Arc::new(content));
-            promises.push(promise);
+            reservations.push(reservation);
         }
         let params = validate(requested, &inputs, &self.limits)?;
         let cost = check_cost(
@@ -65,7 +66,7 @@ impl Service {
         for (role, content) in contents {
             uploads.push(self.store.stage(inputs[&role].clone(), content).await?);
         }
-        drop(promises);
+        drop(reservations);
         let job = NewJob {
             name,
             params: serde_json::to_string(&params).map_err(StoreError::from)?,
@@ -116,7 +117,7 @@ impl Service {
             return Ok(());
         }
         let wanted = inputs[&Role::Matrix].bytes + role.map_or(0, |role| 3 * inputs[&role].bytes);
-        let _promise = self.reader.set_aside(wanted, "checking the cells")?;
+        let _reservation = self.reader.set_aside(wanted, "checking the cells")?;
         let content = async |role| match contents.get(&role) {
             Some(content) => Ok(Arc::clone(content)),
             None => self.store.load(&inputs[&role].id).await.map(Arc::new),
@@ -151,10 +152,10 @@ impl Service {
             return Err(Code::UnknownParameter.because(problem));
         }
         let upload = request.uploads.remove(&Role::Matrix).ok_or_else(no_matrix)?;
-        let Read { info, content, promise } =
+        let Read { info, content, reservation } =
             self.reader.read(Role::Matrix, upload, &options, &mut request.names).await?;
         let staged = self.store.stage(MatrixInfo { name, ..info }, Arc::new(content)).await?;
-        drop(promise);
+        drop(reservation);
         self.uninterrupted(|store| async move { store.insert_matrix(staged).await }).await
     }
 }

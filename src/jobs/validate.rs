@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::error::{Code, Error};
-use super::inputs::Role;
 use super::limits::Limits;
 use super::params::{InputIds, Missing, Params, Requested};
+use super::submission::Role;
 use crate::factorize::{Cost, DataSize, ModelKind, Settings, Shape};
 use crate::kernels::Side;
 use crate::store::MatrixInfo;

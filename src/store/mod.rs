@@ -25,17 +25,19 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::Serialize;
+use sqlx::Row;
+use sqlx::any::AnyRow;
+
+use statement::sql;
+
 pub use error::{Result, StoreError};
 pub use jobs::{Idempotency, JobError, JobRecord, NewJob, Status, Totals};
 pub use matrices::{MatrixInfo, Staged};
 pub use open::Location;
-pub use queue::{Appetite, Claim};
-pub use runs::{Ending, Served, Standing};
-use serde::Serialize;
+pub use queue::{Claim, ClaimLimits};
+pub use runs::{Ending, LeaseStatus, Served};
 pub use signals::Changes;
-use sqlx::Row;
-use sqlx::any::AnyRow;
-use statement::sql;
 
 #[derive(Clone)]
 pub struct Store {

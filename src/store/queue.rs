@@ -21,7 +21,7 @@ const TRIES_FOR_A_JOB: usize = 8;
 
 /// What a worker is ready to take.
 #[derive(Clone, Copy)]
-pub struct Appetite {
+pub struct ClaimLimits {
     /// A task that needs more memory than this is left to others.
     pub capacity: u64,
     /// A task that needs more than this is waited for, and those behind it wait too.
@@ -58,11 +58,11 @@ impl Claim {
 }
 
 impl Store {
-    pub async fn claim(&self, appetite: Appetite) -> Result<Option<Claim>> {
+    pub async fn claim(&self, limits: ClaimLimits) -> Result<Option<Claim>> {
         let mut passed_over = String::new();
         for tries in 1..=3 * TRIES_FOR_A_JOB {
             let mut change = self.change().await?;
-            let Some(task) = change.pick(appetite, &passed_over).await? else { return Ok(None) };
+            let Some(task) = change.pick(limits, &passed_over).await? else { return Ok(None) };
             // Others lock the job before its tasks, so waiting for it here could deadlock.
             let id: String = task.try_get("job_id")?;
             let lock = sql("SELECT started_at FROM jobs WHERE id = $1 FOR UPDATE SKIP LOCKED");
@@ -129,29 +129,29 @@ fn crashed(job: &JobRecord) -> Ending {
 }
 
 impl Change<'_> {
-    async fn pick(&mut self, appetite: Appetite, passed_over: &str) -> Result<Option<AnyRow>> {
+    async fn pick(&mut self, limits: ClaimLimits, passed_over: &str) -> Result<Option<AnyRow>> {
         let signed = |number: u64| number.min(i64::MAX as u64) as i64;
-        let (text, memory) = match appetite.max_cost {
+        let (text, memory) = match limits.max_cost {
             None => (
                 "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
                  AND job_id <> $3 ORDER BY seq LIMIT 1 FOR UPDATE SKIP LOCKED",
-                appetite.capacity,
+                limits.capacity,
             ),
             Some(_) => (
                 "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
                  AND job_id <> $3 AND cost <= $4 ORDER BY cost, seq LIMIT 1 FOR UPDATE SKIP LOCKED",
-                appetite.free,
+                limits.free,
             ),
         };
         let mut pick = sql(text)
             .bind(signed(memory))
-            .bind(MOST_CRASHES - i64::from(!appetite.suspects))
+            .bind(MOST_CRASHES - i64::from(!limits.suspects))
             .bind(passed_over);
-        if let Some(cost) = appetite.max_cost {
+        if let Some(cost) = limits.max_cost {
             pick = pick.bind(signed(cost));
         }
         let fits_now = |task: &AnyRow| {
-            task.try_get("memory").is_ok_and(|needed: i64| needed <= signed(appetite.free))
+            task.try_get("memory").is_ok_and(|needed: i64| needed <= signed(limits.free))
         };
         Ok(self.run(pick).await?.pop().filter(fits_now))
     }

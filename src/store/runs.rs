@@ -18,8 +18,8 @@ use crate::warning::Warning;
 const FACTORS: [&str; 2] = ["w", "h"];
 
 #[derive(Debug, PartialEq)]
-pub enum Standing {
-    Wanted,
+pub enum LeaseStatus {
+    Held,
     Cancelled,
     /// The job has been deleted or has failed, or the task has gone to another worker.
     Lost,
@@ -65,16 +65,16 @@ impl Ending {
 }
 
 impl Store {
-    pub async fn standing(&self, claim: &Claim) -> Result<Standing> {
+    pub async fn lease_status(&self, claim: &Claim) -> Result<LeaseStatus> {
         let query = sql(
             "SELECT cancel_requested FROM tasks JOIN jobs ON id = job_id WHERE job_id = $1 AND number = $2 AND token = $3",
         );
         let rows =
             self.db.read(query.bind(&claim.job.id).bind(claim.number).bind(&claim.token)).await?;
         Ok(match column::<i64>(rows)?[..] {
-            [] => Standing::Lost,
-            [0] => Standing::Wanted,
-            _ => Standing::Cancelled,
+            [] => LeaseStatus::Lost,
+            [0] => LeaseStatus::Held,
+            _ => LeaseStatus::Cancelled,
         })
     }
 

@@ -19,8 +19,8 @@ struct Rig {
 }
 
 const LEASE: Duration = Duration::from_secs(600);
-const ANYTHING: Appetite =
-    Appetite { capacity: u64::MAX, free: u64::MAX, max_cost: None, suspects: true };
+const ANYTHING: ClaimLimits =
+    ClaimLimits { capacity: u64::MAX, free: u64::MAX, max_cost: None, suspects: true };
 /// As if this much time had passed.
 const AFTER_THE_LEASE: i64 = 601_000;
 
@@ -182,7 +182,7 @@ async fn a_claim_takes_what_fits(Rig { store, .. }: &Rig) {
     }
     let taken = async |capacity, free, max_cost| {
         let claim =
-            store.claim(Appetite { capacity, free, max_cost, suspects: true }).await.unwrap();
+            store.claim(ClaimLimits { capacity, free, max_cost, suspects: true }).await.unwrap();
         claim.map(|claim| (claim.memory, claim.cost))
     };
     // Waiting for room keeps a large job from starving. Only a short one may pass it.
@@ -202,12 +202,12 @@ async fn a_stale_claim_writes_nothing(Rig { store, .. }: &Rig) {
     store.report(&stale, &points(5..9)).await.unwrap();
     store.expire_leases(0, &[]).await.unwrap();
     store.expire_leases(AFTER_THE_LEASE, std::slice::from_ref(&stale.token)).await.unwrap();
-    assert_eq!(store.standing(&stale).await.unwrap(), Standing::Wanted);
+    assert_eq!(store.lease_status(&stale).await.unwrap(), LeaseStatus::Held);
     store.expire_leases(AFTER_THE_LEASE, &[]).await.unwrap();
 
     let fresh = claim(store).await;
     assert_eq!((fresh.checkpoint, fresh.job.attempts), (Some(resume_point(5)), 2));
-    assert_eq!(store.standing(&stale).await.unwrap(), Standing::Lost);
+    assert_eq!(store.lease_status(&stale).await.unwrap(), LeaseStatus::Lost);
     store
         .checkpoint(&stale, &points(9..20), resume_point(20), "so far", factors(store, 2.0).await)
         .await
@@ -235,7 +235,9 @@ async fn three_crashes_fail_a_job_and_releases_do_not(Rig { store, .. }: &Rig) {
         store.release(&claim(store).await).await.unwrap();
         assert_eq!(status(store, &id).await, Status::Queued);
         if attempt == 3 {
-            assert!(store.claim(Appetite { suspects: false, ..ANYTHING }).await.unwrap().is_none());
+            assert!(
+                store.claim(ClaimLimits { suspects: false, ..ANYTHING }).await.unwrap().is_none()
+            );
         }
         assert_eq!(claim(store).await.job.attempts, attempt);
         store.expire_leases(AFTER_THE_LEASE, &[]).await.unwrap();
@@ -295,7 +297,7 @@ async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
         (Status::Queued, Status::Cancelled)
     );
     // Concluding needs next to no memory, and comes before all else.
-    let (_, starved) = (queue(store, 1).await, Appetite { capacity: 0, free: 0, ..ANYTHING });
+    let (_, starved) = (queue(store, 1).await, ClaimLimits { capacity: 0, free: 0, ..ANYTHING });
     let conclusion = store.claim(starved).await.unwrap().unwrap();
     assert_eq!((&conclusion.job.id, conclusion.number), (&begun, 3));
     assert_eq!(store.outcomes(&conclusion).await.unwrap(), [(0, "so far".into())]);
@@ -425,7 +427,7 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
     let [before, after] =
         [store.job(&ended).await, target.job(&ended).await].map(|job| format!("{job:?}"));
     assert!(before == after && served_w(target, &ended).await == large(1.0));
-    assert_eq!(target.standing(&held).await.unwrap(), Standing::Lost);
+    assert_eq!(target.lease_status(&held).await.unwrap(), LeaseStatus::Lost);
     let resumed = claim(target).await;
     assert_eq!(
         (resumed.checkpoint, target.trace(&running, None).await.unwrap()),

@@ -11,7 +11,7 @@ use super::Workers;
 use super::failure::Failure;
 use super::monitor::Monitor;
 use crate::matrix::Labelled;
-use crate::store::{Claim, Staged, Standing};
+use crate::store::{Claim, LeaseStatus, Staged};
 
 /// How often progress is recorded, and a cancel looked for.
 pub const TICK: Duration = Duration::from_millis(100);
@@ -41,10 +41,10 @@ impl Attempt {
         let (store, began, mut renewed) = (&self.workers.store, Instant::now(), Instant::now());
         loop {
             sleep(TICK).await;
-            match store.standing(&self.claim).await {
-                Ok(Standing::Wanted) | Err(_) => {}
-                Ok(Standing::Cancelled) => self.monitor.stop(),
-                Ok(Standing::Lost) => {
+            match store.lease_status(&self.claim).await {
+                Ok(LeaseStatus::Held) | Err(_) => {}
+                Ok(LeaseStatus::Cancelled) => self.monitor.stop(),
+                Ok(LeaseStatus::Lost) => {
                     self.monitor.stop();
                     self.lost.cancel();
                 }

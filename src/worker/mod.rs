@@ -13,20 +13,21 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub use housekeeping::keep_house;
-pub use inputs::Cache;
 use tokio::sync::Notify;
 use tokio::task::{Id, JoinSet};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use self::attempt::Attempt;
-use self::monitor::Monitor;
 use crate::factorize::LONGEST_MILLISECONDS;
 use crate::kernels::Cores;
-use crate::memory::{Budget, Promise};
+use crate::memory::{Budget, Reservation};
 use crate::metrics::Metrics;
-use crate::store::{Appetite, Claim, Store, StoreError};
+use crate::store::{Claim, ClaimLimits, Store, StoreError};
+use attempt::Attempt;
+use monitor::Monitor;
+
+pub use housekeeping::keep_house;
+pub use inputs::Cache;
 
 /// When every worker is busy, a task still begins if its job is this many times shorter than each
 /// of theirs. So a small job never waits for a long one, and equals still take turns.
@@ -52,7 +53,7 @@ struct Held {
     claim: Claim,
     monitor: Arc<Monitor>,
     since: Instant,
-    _memory: Promise,
+    _memory: Reservation,
 }
 
 impl Held {
@@ -76,7 +77,7 @@ impl Workers {
             match self.next(count, &held, &mut expire_at).await {
                 Ok(Some(claim)) => {
                     let span = tracing::info_span!("job", id = claim.job.id, run = claim.number);
-                    let memory = self.memory.promise(claim.memory);
+                    let memory = self.memory.reserve(claim.memory);
                     let monitor = Arc::new(Monitor::new(self.trace_points, Arc::clone(&solved)));
                     let attempt = Attempt::new(self.clone(), claim.clone(), Arc::clone(&monitor));
                     let task = running.spawn(task::carry_out(attempt).instrument(span));
@@ -116,7 +117,7 @@ impl Workers {
             self.store.expire_leases(0, &tokens).await?;
             *expire_at = Instant::now() + EXPIRE_EVERY;
         }
-        let appetite = Appetite {
+        let limits = ClaimLimits {
             capacity: self.memory.total,
             free: self.memory.free(),
             max_cost: None,
@@ -128,7 +129,7 @@ impl Workers {
         // A task that only has its result left to store needs no worker.
         let solving = || held.values().filter(|held| !held.monitor.is_solved());
         if solving().count() < count
-            && let Some(claim) = self.store.claim(appetite).await?
+            && let Some(claim) = self.store.claim(limits).await?
         {
             return Ok(Some(claim));
         }
@@ -136,7 +137,7 @@ impl Workers {
         match shortest.filter(|&length| length >= MUCH_SHORTER) {
             Some(length) => {
                 self.store
-                    .claim(Appetite { max_cost: Some(length / MUCH_SHORTER), ..appetite })
+                    .claim(ClaimLimits { max_cost: Some(length / MUCH_SHORTER), ..limits })
                     .await
             }
             None => Ok(None),

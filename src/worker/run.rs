@@ -14,7 +14,7 @@ use super::monitor::Monitor;
 use crate::factorize::{Checkpoint, Fit, FitError, FitResult, StopReason, TracePoint, factorize};
 use crate::jobs::Params;
 use crate::matrix::Labelled;
-use crate::store::{Ending, Served, Standing, Status, StoreError};
+use crate::store::{Ending, LeaseStatus, Served, Status, StoreError};
 use crate::study::{HeldOut, Run};
 use crate::warning::Warning;
 
@@ -73,7 +73,7 @@ pub async fn run(attempt: &Attempt, params: Params) -> Result<(), Failure> {
         (stop_reason == StopReason::Cancelled, stop_reason == StopReason::MaxSeconds);
     if cancelled
         && workers.shutdown.is_cancelled()
-        && !matches!(store.standing(claim).await, Ok(Standing::Cancelled))
+        && !matches!(store.lease_status(claim).await, Ok(LeaseStatus::Cancelled))
     {
         trace.retain(|point| point.iteration < fit.resume_point.iteration);
         return recorder.checkpoint(&trace, fit).await;

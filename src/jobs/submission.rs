@@ -6,8 +6,8 @@ use std::io::{self, Seek, Write};
 use sha2::{Digest, Sha256};
 use strum::VariantArray;
 
-use super::fields::given_twice;
-use super::{Code, Error, Fields};
+use super::error::{Code, Error};
+use super::fields::{Fields, given_twice};
 use crate::formats::{NameFiles, ReadOptions, Reading, Spool};
 use crate::kernels::Side;
 use crate::matrix::layout;

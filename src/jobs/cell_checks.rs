@@ -1,6 +1,8 @@
 //! The checks that need the cells or the labels of a job's matrices, and not just their descriptions.
 
-use super::{Code, Error, Missing, Params, Role};
+use super::error::{Code, Error};
+use super::params::{Missing, Params};
+use super::submission::Role;
 use crate::factorize::{Loss, ModelKind};
 use crate::kernels::Side;
 use crate::matrix::{Labelled, Labels, Matrix, alignment};
