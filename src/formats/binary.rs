@@ -2,10 +2,9 @@
 
 use std::io::Read;
 
-use super::ReadError;
 use super::compressed::narrow_index;
-use super::error::{cell_place, check_cell, check_shape};
-use crate::matrix::{Dense, Matrix, Values};
+use super::error::{ReadError, check_cell, check_shape};
+use crate::matrix::{Dense, Matrix, Values, cell_place};
 
 /// Once this many numbers have really arrived, room is reserved for those still promised.
 const TRUSTED_AFTER: usize = 1 << 20;

@@ -1,8 +1,7 @@
 //! The three arrays of a CSR or CSC matrix, as several formats store them.
 
-use super::ReadError;
-use super::error::{cell_place, check_entry};
-use crate::matrix::{Matrix, Sparse};
+use super::error::{ReadError, check_entry};
+use crate::matrix::{Matrix, Sparse, cell_place};
 
 pub struct Compressed {
     pub by_rows: bool,

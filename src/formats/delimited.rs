@@ -4,11 +4,16 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
+use super::error::ReadError;
+use super::gct;
+use super::names::component_name;
+use super::options::{Format, ReadAs, ReadOptions};
+use super::reading::Reading;
+use super::source::Source;
 use super::split::Splitter;
 use super::table::cell::{guarded, is_number, is_text};
-use super::table::{self, Grid, Layout, Record};
-use super::text::Encoding;
-use super::{Format, ReadAs, ReadError, ReadOptions, Reading, Source, component_name, gct, text};
+use super::table::{Grid, Layout, Record, read_table};
+use super::text::{self, Encoding};
 use crate::matrix::{Dense, Labels};
 use crate::warning::Warning;
 
@@ -54,7 +59,7 @@ pub fn read(
     }
     let sample = text.sample(options)?;
     let mut reading =
-        table::read(&mut text, Layout::detect(&sample, options)?, options.decimal, read_as)?;
+        read_table(&mut text, Layout::detect(&sample, options)?, options.decimal, read_as)?;
     if sample.len() == 1 {
         let message = "the file has one line. If curl sent it with -d, which drops line ends, use --data-binary.";
         reading.warnings.push(Warning::new("single_line", message));

@@ -2,8 +2,10 @@
 
 use std::io::{BufRead, BufReader};
 
-use super::error::damaged_archive;
-use super::{Fault, Format, ReadError, Source, first_bytes, gct, json, text};
+use super::error::{Fault, ReadError, damaged_archive};
+use super::options::Format;
+use super::source::{Source, first_bytes};
+use super::{gct, json, text};
 
 pub fn detect(source: &mut dyn Source) -> Result<Format, ReadError> {
     let start = first_bytes(source)?;

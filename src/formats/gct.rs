@@ -1,7 +1,9 @@
 //! GenePattern's `.gct`, versions 1.2 and 1.3: a tab-separated table under its own dimensions.
 
-use super::table::{self, Grid, Layout, Record};
-use super::{Format, ReadAs, ReadError, ReadOptions, Reading};
+use super::error::ReadError;
+use super::options::{Format, ReadAs, ReadOptions};
+use super::reading::Reading;
+use super::table::{Grid, Layout, Record, read_table};
 
 pub fn is_gct(text: &[u8]) -> bool {
     let version = text.split(u8::is_ascii_whitespace).next();
@@ -46,7 +48,7 @@ pub fn read(
         warnings: Vec::new(),
     };
     let reading =
-        table::read(grid, layout, options.decimal, ReadAs { format: Format::Gct, ..read_as })?;
+        read_table(grid, layout, options.decimal, ReadAs { format: Format::Gct, ..read_as })?;
     match reading.content.matrix.shape().0 {
         found if found == rows => Ok(reading),
         found => {

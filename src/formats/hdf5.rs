@@ -4,9 +4,12 @@ use std::io::{Seek, SeekFrom};
 
 use hdf5_pure::{AttrValue, Dataset, File, ReadSeekSource};
 
+use super::binary;
 use super::compressed::{Compressed, narrow_index};
-use super::error::{check_shape, choose};
-use super::{Format, ReadError, ReadOptions, Reading, Room, binary};
+use super::error::{ReadError, check_shape, choose};
+use super::options::{Format, ReadOptions};
+use super::reading::Reading;
+use super::spool::Room;
 use crate::matrix::{Labelled, Labels, Matrix};
 use crate::warning::Warning;
 

@@ -2,8 +2,11 @@
 
 use std::io::{self, BufRead, Write};
 
-use super::error::{check_cell, check_entry, check_shape, excerpt};
-use super::{Fault, Format, ReadError, Reading, Source, first_bytes, text};
+use super::error::{Fault, ReadError, check_cell, check_entry, check_shape, excerpt};
+use super::options::Format;
+use super::reading::Reading;
+use super::source::{Source, first_bytes};
+use super::text;
 use crate::matrix::{Dense, Matrix, Triplets};
 
 struct Banner {

@@ -2,8 +2,10 @@
 
 use std::io::BufRead;
 
+use super::error::ReadError;
+use super::source::first_bytes;
+use super::spool::{Room, Spool};
 use super::text::{self, Encoding};
-use super::{ReadError, Room, Spool, first_bytes};
 
 /// Files with a line for each row, and for each column, of the matrix.
 #[derive(Default)]
@@ -27,4 +29,9 @@ pub fn read(file: Spool, preferred: usize, room: &Room) -> Result<Vec<String>, R
         names.extend(name.filter(|_| !line.is_empty()).map(str::to_owned));
     }
     Ok(names)
+}
+
+/// The name of a component that has none of its own.
+pub fn component_name(index: usize) -> String {
+    format!("component_{}", index + 1)
 }

@@ -5,7 +5,10 @@ use std::io::{self, Read, Write};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::binary::{self, Kind, Numbers};
-use super::{Format, ReadError, Reading, Source};
+use super::error::ReadError;
+use super::options::Format;
+use super::reading::Reading;
+use super::source::Source;
 use crate::matrix::{Dense, Matrix, Values, with_values};
 
 /// NumPy itself refuses headers over 10000 bytes.

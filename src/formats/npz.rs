@@ -5,10 +5,13 @@ use std::io::Read;
 use zip::ZipArchive;
 
 use super::compressed::{Compressed, outside};
-use super::error::{cell_place, check_entry, check_shape, choose, damaged_archive};
+use super::error::{Fault, ReadError, check_entry, check_shape, choose, damaged_archive};
 use super::npy::Array;
-use super::{Fault, Format, ReadError, ReadOptions, Reading, Room, Source};
-use crate::matrix::{Matrix, Triplets, Values};
+use super::options::{Format, ReadOptions};
+use super::reading::Reading;
+use super::source::Source;
+use super::spool::Room;
+use crate::matrix::{Matrix, Triplets, Values, cell_place};
 
 struct Archive<'a> {
     zip: ZipArchive<&'a mut dyn Source>,

@@ -1,10 +1,12 @@
 //! Hands a file to the reader of its format: here if that is safe, and else in another process.
 
+use super::error::{Fault, ReadError};
+use super::names::NameFiles;
+use super::options::{Compression, Format, ReadOptions};
 use super::parse::parse;
-use super::{
-    Compression, Fault, Format, NameFiles, ReadError, ReadOptions, Reading, Room, Spool, detect,
-    isolated,
-};
+use super::reading::Reading;
+use super::spool::{Room, Spool};
+use super::{detect, isolated};
 use crate::matrix::MAX_DIMENSION;
 
 /// The memory that a byte of text can take while it is read, when every other one is a number.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Fault, ReadError};
+use super::error::{Fault, ReadError};
 use crate::choice::choice;
 
 choice! {

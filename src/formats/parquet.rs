@@ -6,8 +6,10 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::Field;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::error::{check_cell, check_shape, excerpt};
-use super::{Fault, Format, ReadError, ReadOptions, Reading, Room};
+use super::error::{Fault, ReadError, check_cell, check_shape, excerpt};
+use super::options::{Format, ReadOptions};
+use super::reading::Reading;
+use super::spool::Room;
 use crate::matrix::{Dense, Labelled, Labels, Matrix, Values};
 
 impl From<ParquetError> for ReadError {

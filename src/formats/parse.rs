@@ -1,9 +1,10 @@
 //! Which reader takes which format.
 
-use super::{
-    Format, ReadError, ReadOptions, Reading, Room, Spool, delimited, hdf5, json, mat, mtx, npy,
-    npz, parquet, sheet,
-};
+use super::error::ReadError;
+use super::options::{Format, ReadOptions};
+use super::reading::Reading;
+use super::spool::{Room, Spool};
+use super::{delimited, hdf5, json, mat, mtx, npy, npz, parquet, sheet};
 
 pub fn parse(
     mut file: Spool,

@@ -5,9 +5,12 @@ use std::io::{self, Write};
 use calamine::{Data, DataType, Ods, Range, Reader, Xlsx};
 use zip::ZipArchive;
 
-use super::error::{choose, damaged_archive};
-use super::table::{self, Grid, Layout, Record, cell};
-use super::{Decimal, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Source};
+use super::error::{ReadError, choose, damaged_archive};
+use super::options::{Decimal, Format, ReadAs, ReadOptions};
+use super::reading::Reading;
+use super::source::Source;
+use super::spool::Room;
+use super::table::{Grid, Layout, Record, cell, read_table};
 use crate::warning::Warning;
 
 pub fn read(
@@ -101,7 +104,7 @@ impl Sheet {
             Decimal::Point
         });
         let (layout, decimal) = (Layout::detect(&self.sample(options)?, options)?, self.decimal);
-        let mut reading = table::read(self, layout, Some(decimal), read_as)?;
+        let mut reading = read_table(self, layout, Some(decimal), read_as)?;
         if unsure && !point && !comma && options.decimal.is_none() {
             let message = "numbers such as 1,234 are stored as text, and were read as with decimal=point; decimal=comma is the other reading";
             reading.warnings.push(Warning::new("ambiguous_decimal", message));

@@ -6,7 +6,9 @@ use std::path::PathBuf;
 
 use bytes::Bytes;
 
-use super::{Compression, Fault, ReadError, first_bytes};
+use super::error::{Fault, ReadError};
+use super::options::Compression;
+use super::source::first_bytes;
 
 /// A file up to this size is kept in memory.
 pub const IN_MEMORY: usize = 1 << 20;

@@ -5,7 +5,8 @@ use std::io::{self, BufRead, BufReader, Read};
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::{ReadOptions, Source, first_bytes};
+use super::options::ReadOptions;
+use super::source::{Source, first_bytes};
 
 /// What a text must be converted from. UTF-8 passes as it is, and so does Windows-1252, which only
 /// its labels can tell from UTF-8.

@@ -1,9 +1,11 @@
 //! The rows of a table, once its layout is known.
 
-use super::grid::for_each_row;
-use super::{Grid, Layout, Record, cell};
-use crate::formats::error::{check_cell, excerpt};
-use crate::formats::{Decimal, Fault, ReadError};
+use super::cell;
+use super::grid::{Grid, for_each_row};
+use super::layout::Layout;
+use super::record::Record;
+use crate::formats::error::{Fault, ReadError, check_cell, excerpt};
+use crate::formats::options::Decimal;
 use crate::matrix::{Dense, Labels, Matrix, Values};
 use crate::warning::Warning;
 

@@ -3,8 +3,9 @@
 use std::sync::mpsc;
 use std::{io, thread};
 
-use super::Record;
-use crate::formats::{ReadError, ReadOptions};
+use super::record::Record;
+use crate::formats::error::ReadError;
+use crate::formats::options::ReadOptions;
 
 const SAMPLE_RECORDS: usize = 200;
 const SAMPLE_BYTES: usize = 512 * 1024;

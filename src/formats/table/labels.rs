@@ -1,7 +1,7 @@
 //! Whether a first row, or a first column of numbers, holds labels.
 
-use super::Record;
 use super::cell::{is_number, is_text};
+use super::record::Record;
 use crate::warning::Warning;
 
 /// Headers under which a first column of whole numbers names the rows.

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use super::Record;
 use super::cell::{is_number, is_text};
 use super::labels::{counting_column, is_header, is_index};
+use super::record::Record;
 use super::titles::{header_cells, left_margin, without_titles};
-use crate::formats::{Fault, ReadError, ReadOptions};
+use crate::formats::error::{Fault, ReadError};
+use crate::formats::options::ReadOptions;
 use crate::warning::Warning;
 
 pub struct Layout {

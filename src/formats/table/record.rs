@@ -1,6 +1,6 @@
 //! One row of a grid.
 
-use crate::formats::ReadError;
+use crate::formats::error::ReadError;
 
 #[derive(Clone, Default)]
 pub struct Record {

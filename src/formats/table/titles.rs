@@ -1,8 +1,8 @@
 //! Where a table begins: below its titles and comments, and right of its margin.
 
-use super::Record;
 use super::cell::{is_number, is_text};
-use crate::formats::ReadOptions;
+use super::record::Record;
+use crate::formats::options::ReadOptions;
 use crate::warning::Warning;
 
 /// How many leading columns are empty throughout. No row may be blank.

@@ -1,12 +1,21 @@
 mod fuzz;
 
-use std::io::Cursor;
+use std::io::{Cursor, Write};
 
 use proptest::prelude::*;
 use strum::VariantArray;
 
-use super::*;
-use crate::matrix::{Dense, Labels, Matrix};
+use super::download::{OutputFormat, write};
+use super::error::{Fault, ReadError};
+use super::names::NameFiles;
+use super::opened::Opened;
+use super::options::ReadOptions;
+use super::reading::Reading;
+use super::split::Splitter;
+use super::spool::Room;
+use super::table::Record;
+use super::table::cell::short_decimal;
+use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::testing::seeded;
 
 fn read_with(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Reading, ReadError> {
@@ -287,15 +296,15 @@ proptest! {
 
     #[test]
     fn short_decimals_round_as_the_standard_library_does(text in "[0-9]{0,8}\\.?[0-9]{1,6}") {
-        prop_assert_eq!(table::cell::short_decimal(text.as_bytes()).unwrap().0, text.parse::<f64>().unwrap());
+        prop_assert_eq!(short_decimal(text.as_bytes()).unwrap().0, text.parse::<f64>().unwrap());
     }
 
     #[test]
     fn cells_are_cut_as_the_csv_crate_writes_them(cells in prop::collection::vec("([a\",][a\", \n]{0,200}[a\",])?", 2..9)) {
         let mut writer = csv::Writer::from_writer(Vec::new());
         writer.write_record(&cells).unwrap();
-        let (bytes, mut record) = (writer.into_inner().unwrap(), table::Record::default());
-        prop_assert!(split::Splitter::new(&bytes[..], b',').read(&mut record).unwrap());
+        let (bytes, mut record) = (writer.into_inner().unwrap(), Record::default());
+        prop_assert!(Splitter::new(&bytes[..], b',').read(&mut record).unwrap());
         prop_assert_eq!(Vec::from_iter(record.cells()), Vec::from_iter(cells.iter().map(String::as_bytes)));
     }
 }
