@@ -7,8 +7,8 @@ use serde_json::{Map, Value};
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
-use super::names::component_name;
-use super::npy;
+use super::arrays::npy;
+use super::common::component_name;
 use crate::matrix::{Dense, Labelled, Labels};
 
 const SHEET_ROWS: usize = 1_048_576;

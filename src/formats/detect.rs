@@ -2,10 +2,9 @@
 
 use std::io::{BufRead, BufReader};
 
-use super::error::{Fault, ReadError, damaged_archive};
-use super::options::Format;
-use super::source::{Source, first_bytes};
-use super::{gct, json, text};
+use super::arrays::json;
+use super::common::{Fault, Format, ReadError, Source, damaged_archive, first_bytes, text};
+use super::tables::gct;
 
 pub fn detect(source: &mut dyn Source) -> Result<Format, ReadError> {
     let start = first_bytes(source)?;

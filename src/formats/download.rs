@@ -2,7 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::{delimited, json, mtx, npy};
+use super::arrays::{json, mtx, npy};
+use super::tables::delimited;
 use crate::choice::choice;
 use crate::matrix::Labelled;
 

@@ -12,11 +12,8 @@ use std::process::{Command, Stdio};
 use rustix::process::{Resource, Rlimit, setrlimit};
 use serde::{Deserialize, Serialize};
 
-use super::error::{Fault, ReadError};
-use super::options::{Format, ReadAs, ReadOptions};
+use super::common::{Fault, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Spool};
 use super::parse::parse;
-use super::reading::Reading;
-use super::spool::{Room, Spool};
 use crate::matrix::layout;
 use crate::warning::Warning;
 

@@ -1,11 +1,9 @@
 //! Hands a file to the reader of its format: here if that is safe, and else in another process.
 
-use super::error::{Fault, ReadError};
-use super::names::NameFiles;
-use super::options::{Compression, Format, ReadOptions};
+use super::common::{
+    Compression, Fault, Format, NameFiles, ReadError, ReadOptions, Reading, Room, Spool,
+};
 use super::parse::parse;
-use super::reading::Reading;
-use super::spool::{Room, Spool};
 use super::{detect, isolated};
 use crate::matrix::MAX_DIMENSION;
 

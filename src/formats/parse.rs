@@ -1,10 +1,8 @@
 //! Which reader takes which format.
 
-use super::error::ReadError;
-use super::options::{Format, ReadOptions};
-use super::reading::Reading;
-use super::spool::{Room, Spool};
-use super::{delimited, hdf5, json, mat, mtx, npy, npz, parquet, sheet};
+use super::arrays::{hdf5, json, mat, mtx, npy, npz};
+use super::common::{Format, ReadError, ReadOptions, Reading, Room, Spool};
+use super::tables::{delimited, parquet, sheet};
 
 pub fn parse(
     mut file: Spool,

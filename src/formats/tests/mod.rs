@@ -5,16 +5,10 @@ use std::io::{Cursor, Write};
 use proptest::prelude::*;
 use strum::VariantArray;
 
+use super::common::{Fault, NameFiles, ReadError, ReadOptions, Reading, Room};
 use super::download::{OutputFormat, write};
-use super::error::{Fault, ReadError};
-use super::names::NameFiles;
 use super::opened::Opened;
-use super::options::ReadOptions;
-use super::reading::Reading;
-use super::split::Splitter;
-use super::spool::Room;
-use super::table::Record;
-use super::table::cell::short_decimal;
+use super::tables::{Record, Splitter, short_decimal};
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::testing::seeded;
 

@@ -5,12 +5,10 @@ use std::io::{self, Write};
 use calamine::{Data, DataType, Ods, Range, Reader, Xlsx};
 use zip::ZipArchive;
 
-use super::error::{ReadError, choose, damaged_archive};
-use super::options::{Decimal, Format, ReadAs, ReadOptions};
-use super::reading::Reading;
-use super::source::Source;
-use super::spool::Room;
-use super::table::{Grid, Layout, Record, cell, read_table};
+use super::grid::{Grid, Layout, Record, cell, read_table};
+use crate::formats::common::{
+    Decimal, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Source, choose, damaged_archive,
+};
 use crate::warning::Warning;
 
 pub fn read(

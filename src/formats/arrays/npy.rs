@@ -5,10 +5,7 @@ use std::io::{self, Read, Write};
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::binary::{self, Kind, Numbers};
-use super::error::ReadError;
-use super::options::Format;
-use super::reading::Reading;
-use super::source::Source;
+use crate::formats::common::{Format, ReadError, Reading, Source};
 use crate::matrix::{Dense, Matrix, Values, with_values};
 
 /// NumPy itself refuses headers over 10000 bytes.

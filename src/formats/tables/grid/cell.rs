@@ -1,6 +1,6 @@
 //! What the text of one cell means.
 
-use crate::formats::options::Decimal;
+use crate::formats::common::Decimal;
 
 const MISSING: [&[u8]; 6] = [b"", b"NA", b"N/A", b"#N/A", b"NaN", b"null"];
 /// Spaces and apostrophes that group thousands: the no-break ones in UTF-8 and in Windows-1252.

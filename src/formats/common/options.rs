@@ -59,7 +59,7 @@ impl ReadOptions {
     }
 
     /// An option that has no effect is a misunderstanding, and is refused.
-    pub(super) fn check_apply_to(&self, format: Format) -> Result<(), ReadError> {
+    pub fn check_apply_to(&self, format: Format) -> Result<(), ReadError> {
         use Format::*;
         let (text, workbook) = (matches!(format, Csv | Tsv), matches!(format, Xlsx | Ods));
         let table = text || workbook;
@@ -110,7 +110,7 @@ pub struct ReadAs {
 }
 
 impl ReadAs {
-    pub(super) fn new(format: Format) -> Self {
+    pub fn new(format: Format) -> Self {
         Self {
             format,
             compression: None,

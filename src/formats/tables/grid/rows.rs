@@ -4,8 +4,7 @@ use std::sync::mpsc;
 use std::{io, thread};
 
 use super::record::Record;
-use crate::formats::error::ReadError;
-use crate::formats::options::ReadOptions;
+use crate::formats::common::{ReadError, ReadOptions};
 
 const SAMPLE_RECORDS: usize = 200;
 const SAMPLE_BYTES: usize = 512 * 1024;

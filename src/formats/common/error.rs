@@ -33,11 +33,11 @@ pub struct ReadError {
 }
 
 impl ReadError {
-    pub(super) fn new(fault: Fault, message: impl Into<String>) -> Self {
+    pub fn new(fault: Fault, message: impl Into<String>) -> Self {
         Self { fault, message: message.into() }
     }
 
-    pub(super) fn malformed(message: impl Into<String>) -> Self {
+    pub fn malformed(message: impl Into<String>) -> Self {
         Self::new(Fault::Malformed, message)
     }
 
@@ -65,7 +65,7 @@ impl From<io::Error> for ReadError {
 
 /// Passes a finite number, or NaN for a missing one.
 #[inline]
-pub(super) fn check_cell(value: f64, place: impl FnOnce() -> String) -> Result<f64, ReadError> {
+pub fn check_cell(value: f64, place: impl FnOnce() -> String) -> Result<f64, ReadError> {
     if value.is_infinite() {
         return Err(ReadError::new(
             Fault::BadCell,
@@ -79,7 +79,7 @@ pub(super) fn check_cell(value: f64, place: impl FnOnce() -> String) -> Result<f
 
 /// As [`check_cell`], for an entry of a sparse matrix, which cannot be missing.
 #[inline]
-pub(super) fn check_entry(value: f64, place: impl FnOnce() -> String) -> Result<f64, ReadError> {
+pub fn check_entry(value: f64, place: impl FnOnce() -> String) -> Result<f64, ReadError> {
     if value.is_nan() {
         let problem = "NaN is not allowed in a sparse matrix; leave the entry out to mean zero";
         return Err(ReadError::new(Fault::BadCell, problem).within(place()));
@@ -87,7 +87,7 @@ pub(super) fn check_entry(value: f64, place: impl FnOnce() -> String) -> Result<
     check_cell(value, place)
 }
 
-pub(super) fn check_shape(rows: u64, cols: u64) -> Result<(usize, usize), ReadError> {
+pub fn check_shape(rows: u64, cols: u64) -> Result<(usize, usize), ReadError> {
     if rows == 0 || cols == 0 {
         Err(ReadError::malformed(format!("the matrix is empty: it has {rows}×{cols} numbers")))
     } else if rows.max(cols) > MAX_DIMENSION as u64 {
@@ -100,18 +100,18 @@ pub(super) fn check_shape(rows: u64, cols: u64) -> Result<(usize, usize), ReadEr
 }
 
 /// A user's text in a message: quoted, escaped and short.
-pub(super) fn excerpt(text: &[u8]) -> String {
+pub fn excerpt(text: &[u8]) -> String {
     let text = String::from_utf8_lossy(text);
     let short: String = text.chars().take(40).collect();
     format!("{short:?}{}", if short.len() < text.len() { "…" } else { "" })
 }
 
-pub(super) fn damaged_archive(error: zip::result::ZipError) -> ReadError {
+pub fn damaged_archive(error: zip::result::ZipError) -> ReadError {
     ReadError::malformed(format!("the archive is damaged or cut short: {error}"))
 }
 
 /// Which of a file's parts to read: the one that `option` has `asked` for, or else the first.
-pub(super) fn choose(
+pub fn choose(
     option: &str,
     asked: Option<&str>,
     names: &[String],

@@ -2,11 +2,10 @@
 
 use std::io::{self, BufRead, Write};
 
-use super::error::{Fault, ReadError, check_cell, check_entry, check_shape, excerpt};
-use super::options::Format;
-use super::reading::Reading;
-use super::source::{Source, first_bytes};
-use super::text;
+use crate::formats::common::{
+    Fault, Format, ReadError, Reading, Source, check_cell, check_entry, check_shape, excerpt,
+    first_bytes, text,
+};
 use crate::matrix::{Dense, Matrix, Triplets};
 
 struct Banner {

@@ -6,11 +6,9 @@ use flate2::read::ZlibDecoder;
 
 use super::binary::{self, Kind, Numbers};
 use super::compressed::Compressed;
-use super::error::{ReadError, check_shape, choose};
-use super::options::{Format, ReadOptions};
-use super::reading::Reading;
-use super::source::Source;
-use super::spool::Room;
+use crate::formats::common::{
+    Format, ReadError, ReadOptions, Reading, Room, Source, check_shape, choose,
+};
 use crate::matrix::Matrix;
 use crate::warning::Warning;
 

@@ -1,6 +1,6 @@
 //! The three arrays of a CSR or CSC matrix, as several formats store them.
 
-use super::error::{ReadError, check_entry};
+use crate::formats::common::{ReadError, check_entry};
 use crate::matrix::{Matrix, Sparse, cell_place};
 
 pub struct Compressed {

@@ -2,7 +2,7 @@
 
 use super::cell::{is_number, is_text};
 use super::record::Record;
-use crate::formats::options::ReadOptions;
+use crate::formats::common::ReadOptions;
 use crate::warning::Warning;
 
 /// How many leading columns are empty throughout. No row may be blank.

@@ -66,7 +66,7 @@ impl Room {
         tempfile::tempfile_in(&self.scratch)
     }
 
-    pub(super) fn on_disk(&self, file: Spool) -> io::Result<File> {
+    pub fn on_disk(&self, file: Spool) -> io::Result<File> {
         match file {
             Spool::Disk(file) => Ok(file),
             Spool::Memory(bytes) => {
@@ -77,7 +77,7 @@ impl Room {
         }
     }
 
-    pub(super) fn check(&self, expanded_bytes: u64) -> Result<(), ReadError> {
+    pub fn check(&self, expanded_bytes: u64) -> Result<(), ReadError> {
         let limit = self.max_expanded_bytes;
         match expanded_bytes <= limit {
             true => Ok(()),
@@ -91,7 +91,7 @@ impl Room {
     }
 
     /// Copies a decompressor's output, against the limit and what has been `spent` of it.
-    pub(super) fn inflate(
+    pub fn inflate(
         &self,
         from: impl Read,
         to: &mut impl io::Write,
@@ -103,10 +103,7 @@ impl Room {
     }
 
     /// The content of a gzip or zstd file. Any other file is returned as it is.
-    pub(super) fn expand(
-        &self,
-        mut file: Spool,
-    ) -> Result<(Spool, Option<Compression>), ReadError> {
+    pub fn expand(&self, mut file: Spool) -> Result<(Spool, Option<Compression>), ReadError> {
         let (compression, decoder): (_, Box<dyn Read>) = match first_bytes(&mut file)?[..] {
             [0x1f, 0x8b, ..] => {
                 (Compression::Gzip, Box::new(flate2::read::MultiGzDecoder::new(file)))

@@ -5,12 +5,11 @@ use std::io::Read;
 use zip::ZipArchive;
 
 use super::compressed::{Compressed, outside};
-use super::error::{Fault, ReadError, check_entry, check_shape, choose, damaged_archive};
 use super::npy::Array;
-use super::options::{Format, ReadOptions};
-use super::reading::Reading;
-use super::source::Source;
-use super::spool::Room;
+use crate::formats::common::{
+    Fault, Format, ReadError, ReadOptions, Reading, Room, Source, check_entry, check_shape, choose,
+    damaged_archive,
+};
 use crate::matrix::{Matrix, Triplets, Values, cell_place};
 
 struct Archive<'a> {

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::compressed::narrow_index;
-use super::error::{ReadError, check_cell, check_shape};
+use crate::formats::common::{ReadError, check_cell, check_shape};
 use crate::matrix::{Dense, Matrix, Values, cell_place};
 
 /// Once this many numbers have really arrived, room is reserved for those still promised.

@@ -6,8 +6,7 @@ use super::cell::{is_number, is_text};
 use super::labels::{counting_column, is_header, is_index};
 use super::record::Record;
 use super::titles::{header_cells, left_margin, without_titles};
-use crate::formats::error::{Fault, ReadError};
-use crate::formats::options::ReadOptions;
+use crate::formats::common::{Fault, ReadError, ReadOptions};
 use crate::warning::Warning;
 
 pub struct Layout {

@@ -6,10 +6,9 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::Field;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::error::{Fault, ReadError, check_cell, check_shape, excerpt};
-use super::options::{Format, ReadOptions};
-use super::reading::Reading;
-use super::spool::Room;
+use crate::formats::common::{
+    Fault, Format, ReadError, ReadOptions, Reading, Room, check_cell, check_shape, excerpt,
+};
 use crate::matrix::{Dense, Labelled, Labels, Matrix, Values};
 
 impl From<ParquetError> for ReadError {

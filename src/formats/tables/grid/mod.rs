@@ -4,14 +4,14 @@
 
 mod body;
 pub mod cell;
-mod grid;
 mod labels;
 mod layout;
 mod read;
 mod record;
+mod rows;
 mod titles;
 
-pub use grid::Grid;
 pub use layout::Layout;
 pub use read::read_table;
 pub use record::Record;
+pub use rows::Grid;

@@ -10,13 +10,10 @@ use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visit
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::error::{Fault, ReadError, check_cell, excerpt};
 use super::nesting::{self, Nesting};
-use super::options::Format;
-use super::reading::Reading;
-use super::source::{Source, first_bytes};
-use super::spool::Room;
-use super::text;
+use crate::formats::common::{
+    Fault, Format, ReadError, Reading, Room, Source, check_cell, excerpt, first_bytes, text,
+};
 use crate::matrix::{Dense, Labelled, Labels, Matrix, cell_place};
 
 /// Limits on the parameters of a request that are not matrices.

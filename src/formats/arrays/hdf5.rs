@@ -6,10 +6,7 @@ use hdf5_pure::{AttrValue, Dataset, File, ReadSeekSource};
 
 use super::binary;
 use super::compressed::{Compressed, narrow_index};
-use super::error::{ReadError, check_shape, choose};
-use super::options::{Format, ReadOptions};
-use super::reading::Reading;
-use super::spool::Room;
+use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Room, check_shape, choose};
 use crate::matrix::{Labelled, Labels, Matrix};
 use crate::warning::Warning;
 

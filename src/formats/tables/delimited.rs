@@ -4,16 +4,14 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use super::error::ReadError;
 use super::gct;
-use super::names::component_name;
-use super::options::{Format, ReadAs, ReadOptions};
-use super::reading::Reading;
-use super::source::Source;
+use super::grid::cell::{guarded, is_number, is_text};
+use super::grid::{Grid, Layout, Record, read_table};
 use super::split::Splitter;
-use super::table::cell::{guarded, is_number, is_text};
-use super::table::{Grid, Layout, Record, read_table};
-use super::text::{self, Encoding};
+use crate::formats::common::text::{self, Encoding};
+use crate::formats::common::{
+    Format, ReadAs, ReadError, ReadOptions, Reading, Source, component_name,
+};
 use crate::matrix::{Dense, Labels};
 use crate::warning::Warning;
 

@@ -1,11 +1,10 @@
 //! The rows of a table, once its layout is known.
 
 use super::cell;
-use super::grid::{Grid, for_each_row};
 use super::layout::Layout;
 use super::record::Record;
-use crate::formats::error::{Fault, ReadError, check_cell, excerpt};
-use crate::formats::options::Decimal;
+use super::rows::{Grid, for_each_row};
+use crate::formats::common::{Decimal, Fault, ReadError, check_cell, excerpt};
 use crate::matrix::{Dense, Labels, Matrix, Values};
 use crate::warning::Warning;
 

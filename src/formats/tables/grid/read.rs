@@ -1,11 +1,9 @@
 //! Reads a table whose layout is known, and settles its decimal mark.
 
 use super::body;
-use super::grid::Grid;
 use super::layout::Layout;
-use crate::formats::error::{Fault, ReadError};
-use crate::formats::options::{Decimal, ReadAs};
-use crate::formats::reading::Reading;
+use super::rows::Grid;
+use crate::formats::common::{Decimal, Fault, ReadAs, ReadError, Reading};
 use crate::matrix::Labelled;
 use crate::warning::Warning;
 

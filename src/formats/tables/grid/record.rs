@@ -1,6 +1,6 @@
 //! One row of a grid.
 
-use crate::formats::error::ReadError;
+use crate::formats::common::ReadError;
 
 #[derive(Clone, Default)]
 pub struct Record {

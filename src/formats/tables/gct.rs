@@ -1,9 +1,7 @@
 //! GenePattern's `.gct`, versions 1.2 and 1.3: a tab-separated table under its own dimensions.
 
-use super::error::ReadError;
-use super::options::{Format, ReadAs, ReadOptions};
-use super::reading::Reading;
-use super::table::{Grid, Layout, Record, read_table};
+use super::grid::{Grid, Layout, Record, read_table};
+use crate::formats::common::{Format, ReadAs, ReadError, ReadOptions, Reading};
 
 pub fn is_gct(text: &[u8]) -> bool {
     let version = text.split(u8::is_ascii_whitespace).next();

@@ -5,7 +5,7 @@
 
 use std::io::{self, BufRead};
 
-use super::table::Record;
+use super::grid::Record;
 
 pub struct Splitter<R> {
     source: R,

@@ -1,0 +1,11 @@
+//! Formats that hold arrays: JSON, Matrix Market, NumPy, MATLAB and HDF5.
+
+mod binary;
+mod compressed;
+pub mod hdf5;
+pub mod json;
+pub mod mat;
+pub mod mtx;
+mod nesting;
+pub mod npy;
+pub mod npz;

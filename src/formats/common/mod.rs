@@ -1,0 +1,18 @@
+//! What all readers share: the file, its text, the options, the errors and the result.
+
+mod error;
+mod names;
+mod options;
+mod reading;
+mod source;
+mod spool;
+pub mod text;
+
+pub use error::{
+    Fault, ReadError, check_cell, check_entry, check_shape, choose, damaged_archive, excerpt,
+};
+pub use names::{NameFiles, component_name};
+pub use options::{Compression, Decimal, Format, ReadAs, ReadOptions};
+pub use reading::Reading;
+pub use source::{Source, first_bytes};
+pub use spool::{IN_MEMORY, Room, Spool};

@@ -1,0 +1,15 @@
+//! Formats with labels around their numbers: delimited text, GCT, sheets and Parquet.
+
+pub mod delimited;
+pub mod gct;
+mod grid;
+pub mod parquet;
+pub mod sheet;
+mod split;
+
+#[cfg(test)]
+pub use grid::Record;
+#[cfg(test)]
+pub use grid::cell::short_decimal;
+#[cfg(test)]
+pub use split::Splitter;
