@@ -2,20 +2,15 @@
 
 use std::net::IpAddr;
 
-use axum::extract::{FromRequestParts, Request, State};
 use axum::http::header::{AUTHORIZATION, HOST, ORIGIN};
-use axum::http::request::Parts;
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName};
-use axum::middleware::Next;
-use axum::response::Response;
 use sha2::{Digest, Sha256};
 
-use super::Api;
-use crate::jobs::{Code, Error, Service};
+use crate::jobs::{Code, Error};
 use crate::ui;
 
-fn is_public(path: &str) -> bool {
+pub(super) fn is_public(path: &str) -> bool {
     matches!(path, "/healthz" | "/readyz") || ui::serves(path)
 }
 
@@ -26,7 +21,7 @@ pub struct Access {
 }
 
 #[derive(Clone)]
-struct Owner(String);
+pub(super) struct Owner(pub String);
 
 /// Comparing hashes also keeps the time taken from saying anything about a key.
 fn hashed(key: &[u8]) -> String {
@@ -51,7 +46,7 @@ impl Access {
         !self.owners.is_empty()
     }
 
-    fn owner(&self, headers: &HeaderMap) -> Result<Owner, Error> {
+    pub(super) fn owner(&self, headers: &HeaderMap) -> Result<Owner, Error> {
         if !self.has_keys() {
             return self.check_origin(headers).map(|()| Owner(String::new()));
         }
@@ -99,35 +94,5 @@ impl Access {
                 "without API keys the service does not answer pages from {origin:.100?}"
             ))),
         }
-    }
-}
-
-pub async fn guard(
-    State(api): State<Api>,
-    mut request: Request,
-    next: Next,
-) -> Result<Response, Error> {
-    if !is_public(request.uri().path()) {
-        let owner = api.access.owner(request.headers())?;
-        request.extensions_mut().insert(owner);
-    }
-    // No id has one, and PostgreSQL refuses even to look for it.
-    if request.uri().path().contains("%00") {
-        return Err(Code::NotFound.because("there is nothing whose id has a NUL"));
-    }
-    Ok(next.run(request).await)
-}
-
-/// The service as the request's owner sees it. Handlers have no other way to it.
-impl FromRequestParts<Api> for Service {
-    type Rejection = Error;
-
-    async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Error> {
-        let Owner(owner) = parts
-            .extensions
-            .get()
-            .cloned()
-            .ok_or_else(|| Error::ours(Code::Internal, "a route is not guarded"))?;
-        Ok(Self { store: api.service.store.owned_by(owner), ..api.service.clone() })
     }
 }

@@ -10,8 +10,8 @@ use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Api;
 use super::openapi::Spec;
+use super::state::Api;
 use crate::jobs::{Code, Error};
 
 /// A store that takes longer than this to answer counts as away.

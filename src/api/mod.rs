@@ -5,6 +5,7 @@ mod connections;
 mod download;
 mod events;
 mod extract;
+mod guard;
 mod health;
 mod jobs;
 mod matrices;
@@ -12,16 +13,14 @@ mod openapi;
 mod problem;
 mod results;
 mod solvers;
+mod state;
 mod upload;
 
-use std::sync::Arc;
 use std::time::Duration;
 
-pub use access::Access;
 use axum::Router;
 use axum::extract::{DefaultBodyLimit, Request};
 use axum::http::StatusCode;
-pub use connections::serve;
 use tower_http::CompressionLevel;
 use tower_http::catch_panic::CatchPanicLayer;
 use tower_http::compression::CompressionLayer;
@@ -34,21 +33,14 @@ use tracing::Level;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::jobs::Service;
-use crate::metrics::Metrics;
 use crate::ui;
+
+pub use access::Access;
+pub use connections::serve;
+pub use state::Api;
 
 /// How long any request may take to be answered, a slow upload included.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(3600);
-
-#[derive(Clone)]
-pub struct Api {
-    pub service: Service,
-    pub access: Arc<Access>,
-    pub metrics: Metrics,
-    /// How long a connection may stay silent.
-    pub stall: Duration,
-}
 
 /// The one registration from which both the router and the specification come.
 fn routes() -> OpenApiRouter<Api> {
@@ -113,7 +105,7 @@ fn layered(router: Router<Api>, api: Api) -> Router {
         .layer(DefaultBodyLimit::disable())
         .layer(RequestDecompressionLayer::new())
         .layer(RequestBodyTimeoutLayer::new(api.stall))
-        .layer(axum::middleware::from_fn_with_state(api.clone(), access::guard))
+        .layer(axum::middleware::from_fn_with_state(api.clone(), guard::guard))
         .layer(TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, REQUEST_TIMEOUT))
         .layer(CatchPanicLayer::new())
         .layer(axum::middleware::from_fn(problem::dress_bare_errors))

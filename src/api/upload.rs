@@ -13,7 +13,7 @@ use futures_util::{Stream, StreamExt};
 use strum::VariantArray;
 use tokio::io::{AsyncWriteExt, BufWriter};
 
-use super::Api;
+use super::state::Api;
 use crate::formats::{
     self, Document, IN_MEMORY, LONGEST_FIELD, MOST_FIELDS, Room, Spool, TEXT_BYTES_PER_BYTE,
 };

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::Outcome;
 use super::client::Client;
+use super::outcome::Outcome;
 
 #[derive(Args)]
 pub struct Health {

@@ -4,6 +4,7 @@ mod client;
 mod copy;
 mod fit;
 mod health;
+mod outcome;
 mod serve;
 mod settings;
 
@@ -12,11 +13,10 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::formats::isolated;
+use outcome::Outcome;
 
 /// A download or a stored object in transit holds a thread, and fits must still find one.
 const BLOCKING_THREADS: usize = 4096;
-
-type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
 /// Nonnegative matrix factorization, V ≈ W·H, as an HTTP service.
 #[derive(Parser)]

@@ -10,7 +10,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::Outcome;
+use super::outcome::Outcome;
 use super::settings::{Admission, LogFormat, Storage, Work};
 use crate::api::{self, Access, Api};
 use crate::formats::Room;

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
-use super::Workers;
 use super::failure::Failure;
 use super::monitor::Monitor;
+use super::workers::Workers;
 use crate::matrix::Labelled;
 use crate::store::{Claim, LeaseStatus, Staged};
 

@@ -6,7 +6,8 @@ use tokio::time::sleep;
 
 use super::attempt::Attempt;
 use super::failure::Failure;
-use super::{Workers, conclude, run};
+use super::workers::Workers;
+use super::{conclude, run};
 use crate::jobs::Params;
 use crate::store::{Ending, JobError, StoreError};
 

@@ -13,11 +13,11 @@ use serde_json::Value;
 use tokio::io::AsyncWriteExt;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use self::display::{Bar, plain, summary};
-use self::parameters::Parameters;
-use super::Outcome;
 use super::client::Client;
+use super::outcome::Outcome;
 use super::serve::{Process, Settings};
+use display::{Bar, plain, summary};
+use parameters::Parameters;
 
 /// How long a service may be away, as for a restart, before the wait is given up.
 const PATIENCE: Duration = Duration::from_secs(120);

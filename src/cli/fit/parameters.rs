@@ -9,7 +9,7 @@ use reqwest::multipart::{Form, Part};
 use serde_json::Value;
 
 use crate::api;
-use crate::cli::Outcome;
+use crate::cli::outcome::Outcome;
 
 struct Parameter {
     name: String,

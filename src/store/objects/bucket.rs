@@ -12,8 +12,8 @@ use object_store::{ClientConfigKey, ObjectStore, ObjectStoreExt, RetryConfig};
 use tokio::runtime::Handle;
 use tokio_util::io::{StreamReader, SyncIoBridge};
 
-use super::{Content, Storage};
-use crate::store::{Result, StoreError};
+use super::storage::{Content, Storage};
+use crate::store::error::{Result, StoreError};
 
 /// An object larger than this is sent in parts of this size.
 const PART: usize = 16 << 20;

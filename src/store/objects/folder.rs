@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Read};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Content, MARKER, Storage};
+use super::storage::{Content, MARKER, Storage};
 
 pub struct Folder(pub PathBuf);
 

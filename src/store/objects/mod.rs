@@ -2,32 +2,15 @@
 
 mod bucket;
 mod folder;
+mod storage;
 
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Result, StoreError};
-
-/// An object that says whose storage this is, and that it is there.
-const MARKER: &str = "installation";
-
-type Content<'a> = &'a mut dyn FnMut(&mut dyn Write) -> io::Result<()>;
-
-/// Every method blocks.
-pub(super) trait Storage: Send + Sync {
-    /// Leaves nothing behind if it fails.
-    fn put(&self, name: &str, content: Content) -> io::Result<()>;
-
-    /// An object, and its size.
-    fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)>;
-
-    fn delete(&self, name: &str) -> io::Result<()>;
-
-    /// Every object, and its age.
-    fn ages(&self) -> io::Result<Vec<(String, Duration)>>;
-}
+use super::error::{Result, StoreError};
+use storage::{MARKER, Storage};
 
 #[derive(Clone)]
 pub(super) struct Objects(pub Arc<dyn Storage>);

@@ -1,0 +1,40 @@
+//! Admits a request, and gives its handler the service as the caller's key sees it.
+
+use axum::extract::{FromRequestParts, Request, State};
+use axum::http::request::Parts;
+use axum::middleware::Next;
+use axum::response::Response;
+
+use super::access::{Owner, is_public};
+use super::state::Api;
+use crate::jobs::{Code, Error, Service};
+
+pub async fn guard(
+    State(api): State<Api>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response, Error> {
+    if !is_public(request.uri().path()) {
+        let owner = api.access.owner(request.headers())?;
+        request.extensions_mut().insert(owner);
+    }
+    // No id has one, and PostgreSQL refuses even to look for it.
+    if request.uri().path().contains("%00") {
+        return Err(Code::NotFound.because("there is nothing whose id has a NUL"));
+    }
+    Ok(next.run(request).await)
+}
+
+/// The service as the request's owner sees it. Handlers have no other way to it.
+impl FromRequestParts<Api> for Service {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Error> {
+        let Owner(owner) = parts
+            .extensions
+            .get()
+            .cloned()
+            .ok_or_else(|| Error::ours(Code::Internal, "a route is not guarded"))?;
+        Ok(Self { store: api.service.store.owned_by(owner), ..api.service.clone() })
+    }
+}

@@ -1,0 +1,23 @@
+//! What a place for objects must do.
+
+use std::io::{self, Read, Write};
+use std::time::Duration;
+
+/// An object that says whose storage this is, and that it is there.
+pub(super) const MARKER: &str = "installation";
+
+pub type Content<'a> = &'a mut dyn FnMut(&mut dyn Write) -> io::Result<()>;
+
+/// Every method blocks.
+pub trait Storage: Send + Sync {
+    /// Leaves nothing behind if it fails.
+    fn put(&self, name: &str, content: Content) -> io::Result<()>;
+
+    /// An object, and its size.
+    fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)>;
+
+    fn delete(&self, name: &str) -> io::Result<()>;
+
+    /// Every object, and its age.
+    fn ages(&self) -> io::Result<Vec<(String, Duration)>>;
+}

@@ -1,0 +1,25 @@
+//! What the tasks of one process share.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+
+use super::inputs::Cache;
+use crate::kernels::Cores;
+use crate::memory::Budget;
+use crate::metrics::Metrics;
+use crate::store::Store;
+
+#[derive(Clone)]
+pub struct Workers {
+    pub store: Store,
+    pub cores: Arc<Cores>,
+    pub memory: Budget,
+    pub cache: Cache,
+    pub metrics: Metrics,
+    pub checkpoint_every: Duration,
+    /// The trace keeps every iteration below this, every tenth below ten times this, and so on.
+    pub trace_points: u64,
+    pub shutdown: CancellationToken,
+}
