@@ -2,10 +2,14 @@
 
 use sqlx::any::AnyRow;
 
+use super::blocking::blocking;
 use super::database::Transaction;
+use super::error::Result;
+use super::handle::Store;
+use super::record::JobRecord;
+use super::rows::column;
 use super::signals::{CHANNEL, Signal};
 use super::statement::{Statement, for_sqlite, sql};
-use super::{JobRecord, Result, Store, blocking, column};
 
 pub(super) struct Change<'a> {
     pub store: &'a Store,

@@ -7,9 +7,12 @@ use futures_util::TryStreamExt;
 use sqlx::any::AnyRow;
 use sqlx::{AssertSqlSafe, Column, Row};
 
+use super::blocking::blocking;
 use super::database::Transaction;
+use super::error::{Result, StoreError};
+use super::handle::Store;
+use super::rows::column;
 use super::statement::{Query, sql};
-use super::{Result, Store, StoreError, blocking, column};
 use crate::matrix::layout;
 
 /// Every table but the installation's own, each after those that it refers to.

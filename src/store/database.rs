@@ -5,10 +5,9 @@ use std::time::Duration;
 
 use sqlx::any::{AnyPoolOptions, AnyRow};
 use sqlx::migrate::{Migration, MigrationType, Migrator};
-
 use sqlx::{Any, AnyPool, AssertSqlSafe, Connection, Executor, SqlSafeStr};
 
-use super::Result;
+use super::error::Result;
 use super::statement::{Query, Statement, for_sqlite};
 
 /// A released migration is never edited. Add a row, with SQLite's text and PostgreSQL's.

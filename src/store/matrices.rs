@@ -8,11 +8,14 @@ use serde::{Deserialize, Serialize};
 use sqlx::Row;
 use utoipa::ToSchema;
 
+use super::blocking::blocking;
 use super::change::Change;
+use super::error::{Result, StoreError};
+use super::handle::Store;
 use super::objects::Objects;
+use super::rows::{Page, column, json, new_id, timestamp};
 use super::statement::sql;
 use super::sweep::ORPHAN_AGE;
-use super::{Page, Result, Store, StoreError, blocking, column, json, new_id, timestamp};
 use crate::formats::ReadAs;
 use crate::matrix::{Labelled, Labels, Matrix, layout};
 use crate::warning::Warning;

@@ -8,13 +8,14 @@ use std::time::Duration;
 
 use sqlx::Row;
 
+use super::blocking::blocking;
 use super::database::Database;
+use super::error::{Result, StoreError};
+use super::handle::Store;
+use super::home::Home;
 use super::objects::Objects;
+use super::signals;
 use super::statement::sql;
-use super::{Result, Store, StoreError, blocking, signals};
-
-/// New work is refused with less room than this, which is kept for results and deletions.
-const RESERVED_BYTES: u64 = 2 << 20;
 
 #[derive(Clone)]
 pub struct Location {
@@ -22,27 +23,6 @@ pub struct Location {
     pub data_dir: PathBuf,
     pub database_url: Option<String>,
     pub storage_url: Option<String>,
-}
-
-/// The data directory, while a process uses it.
-pub(super) struct Home {
-    pub scratch: PathBuf,
-    /// Whether no other process had the database open when this one opened it.
-    pub alone: bool,
-    /// With `alone`, the objects that were stored then. None of them can be awaiting its row.
-    pub inherited: std::sync::Mutex<Vec<String>>,
-    _shared_lock: File,
-}
-
-impl Home {
-    /// What is in SQLite's log will need its room a second time.
-    pub fn has_room(&self) -> bool {
-        let log =
-            fs::metadata(self.scratch.with_file_name("nmf.sqlite-wal")).map_or(0, |log| log.len());
-        rustix::fs::statvfs(&self.scratch).map_or(true, |disk| {
-            disk.f_bavail.saturating_mul(disk.f_frsize) >= RESERVED_BYTES + log
-        })
-    }
 }
 
 impl Location {

@@ -6,12 +6,13 @@ use sqlx::Row;
 use sqlx::any::AnyRow;
 
 use super::change::Change;
+use super::ending::Ending;
 use super::error::Result;
-use super::jobs::{JobError, JobRecord, Status};
-use super::runs::Ending;
+use super::handle::Store;
+use super::record::{JobError, JobRecord, Status};
+use super::rows::{column, new_id};
 use super::signals::Signal;
 use super::statement::sql;
-use super::{Store, column, new_id};
 use crate::factorize::{Cost, ResumePoint};
 
 /// A task whose lease has run out this often fails its job.

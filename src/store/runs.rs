@@ -4,14 +4,16 @@
 use sqlx::Row;
 
 use super::change::Change;
+use super::ending::{Ending, Served};
 use super::error::{Result, StoreError};
-use super::jobs::{JobError, JobRecord, Status};
+use super::handle::Store;
 use super::matrices::Staged;
 use super::queue::Claim;
+use super::record::JobRecord;
+use super::rows::{column, json};
 use super::signals::Signal;
 use super::statement::sql;
-use super::{Store, column, json};
-use crate::factorize::{FitResult, ResumePoint, TracePoint};
+use crate::factorize::{ResumePoint, TracePoint};
 use crate::matrix::Labelled;
 use crate::warning::Warning;
 
@@ -23,45 +25,6 @@ pub enum LeaseStatus {
     Cancelled,
     /// The job has been deleted or has failed, or the task has gone to another worker.
     Lost,
-}
-
-/// Everything that is written, in one transaction, when a job ends.
-pub struct Ending {
-    pub status: Status,
-    pub result: Option<FitResult>,
-    /// Added to those from the job's submission.
-    pub warnings: Vec<Warning>,
-    pub error: Option<JobError>,
-    /// Points of the shown run that have not been recorded yet.
-    pub trace: Vec<TracePoint>,
-    pub factors: Served,
-    /// JSON.
-    pub survey: Option<String>,
-}
-
-pub enum Served {
-    Nothing,
-    /// W and H.
-    These(Box<[Staged; 2]>),
-    OfRun(i64),
-}
-
-impl Ending {
-    pub fn bare(status: Status) -> Self {
-        Self {
-            status,
-            result: None,
-            warnings: Vec::new(),
-            error: None,
-            trace: Vec::new(),
-            factors: Served::Nothing,
-            survey: None,
-        }
-    }
-
-    pub fn failure(error: JobError) -> Self {
-        Self { error: Some(error), ..Self::bare(Status::Failed) }
-    }
 }
 
 impl Store {

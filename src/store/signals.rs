@@ -11,8 +11,6 @@ use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use super::Store;
-
 pub(super) const CHANNEL: &str = "nmf";
 const POLL: Duration = Duration::from_millis(500);
 
@@ -43,6 +41,15 @@ pub(super) struct Signals {
 impl Signals {
     fn watched(&self) -> MutexGuard<'_, HashMap<String, watch::Sender<()>>> {
         self.watched.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn subscribe(self: &Arc<Self>, id: &str) -> Changes {
+        let receiver = Some(self.watched().entry(id.to_owned()).or_default().subscribe());
+        Changes { id: id.to_owned(), receiver, signals: Arc::clone(self) }
+    }
+
+    pub async fn work_arrived(&self) {
+        let _ = timeout(POLL, self.work.notified()).await;
     }
 
     pub fn send(&self, signal: Signal) {
@@ -102,18 +109,5 @@ impl Drop for Changes {
         if watched.get(&self.id).is_some_and(watch::Sender::is_closed) {
             watched.remove(&self.id);
         }
-    }
-}
-
-impl Store {
-    /// Subscribe before reading the job, so that no change can fall in between.
-    pub fn changes(&self, id: &str) -> Changes {
-        let receiver = Some(self.signals.watched().entry(id.to_owned()).or_default().subscribe());
-        Changes { id: id.to_owned(), receiver, signals: Arc::clone(&self.signals) }
-    }
-
-    /// Returns when there may be a task to claim.
-    pub async fn work_arrived(&self) {
-        let _ = timeout(POLL, self.signals.work.notified()).await;
     }
 }

@@ -4,8 +4,10 @@ use std::time::Duration;
 
 use sqlx::Row;
 
+use super::blocking::blocking;
+use super::error::Result;
+use super::handle::Store;
 use super::statement::sql;
-use super::{Result, Store, blocking};
 
 /// An object is stored before its row. One that has none after this long will never get one.
 pub(super) const ORPHAN_AGE: Duration = Duration::from_secs(6 * 3600);

@@ -4,11 +4,26 @@
 mod cluster;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::future::join_all;
 use tempfile::TempDir;
 
-use super::*;
+use super::blocking::blocking;
+use super::copy::TABLES;
+use super::database::Database;
+use super::ending::{Ending, Served};
+use super::error::{Result, StoreError};
+use super::handle::Store;
+use super::jobs::{Idempotency, NewJob};
+use super::matrices::Staged;
+use super::open::Location;
+use super::queue::{Claim, ClaimLimits};
+use super::record::Status;
+use super::rows::column;
+use super::runs::LeaseStatus;
+use super::statement::sql;
 use crate::factorize::{Cost, ResumePoint, TracePoint};
 use crate::matrix::{Dense, Labelled, Matrix};
 
@@ -436,7 +451,7 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
     assert_eq!(queue(target, 1).await, target.jobs(None, None, 1).await.unwrap().items[0].id);
 
     // Every table is copied, and the two schemas have the same columns.
-    let schema = async |db: &database::Database| {
+    let schema = async |db: &Database| {
         let columns = sql(match db.is_postgres {
             true => {
                 "SELECT table_name || '.' || column_name FROM information_schema.columns WHERE table_schema = 'public'"
@@ -453,5 +468,5 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
     let columns = schema(&store.db).await;
     assert_eq!(columns, schema(&target.db).await);
     let tables = BTreeSet::from_iter(columns.iter().filter_map(|name| name.split('.').next()));
-    assert_eq!(tables, copy::TABLES.into_iter().chain(["installation"]).collect());
+    assert_eq!(tables, TABLES.into_iter().chain(["installation"]).collect());
 }

@@ -1,9 +1,12 @@
 //! A job's convergence trace.
 
+use super::blocking::blocking;
 use super::change::Change;
+use super::error::Result;
+use super::handle::Store;
+use super::rows::{column, json};
 use super::signals::Signal;
 use super::statement::sql;
-use super::{Result, Store, blocking, column, json};
 use crate::factorize::TracePoint;
 
 impl Change<'_> {

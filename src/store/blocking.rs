@@ -1,0 +1,11 @@
+//! File work, kept off the async threads.
+
+use std::io;
+
+use super::error::Result;
+
+pub(super) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> Result<T> {
+    Ok(tokio::task::spawn_blocking(work).await.map_err(io::Error::other)??)
+}

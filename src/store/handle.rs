@@ -1,0 +1,61 @@
+//! The handle through which everything is stored.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::blocking::blocking;
+use super::database::Database;
+use super::error::Result;
+use super::home::Home;
+use super::objects::Objects;
+use super::signals::{Changes, Signals};
+use super::statement::sql;
+
+#[derive(Clone)]
+pub struct Store {
+    pub(super) db: Database,
+    pub(super) objects: Objects,
+    pub(super) signals: Arc<Signals>,
+    pub(super) home: Arc<Home>,
+    pub(super) lease: Duration,
+    /// Whose jobs and matrices clients see and create through this handle.
+    pub(super) owner: String,
+}
+
+impl Store {
+    pub fn owned_by(&self, owner: String) -> Self {
+        Self { owner, ..self.clone() }
+    }
+
+    pub async fn close(&self) {
+        self.signals.closed.cancel();
+        self.db.close().await;
+    }
+
+    /// Whether both the database and the storage answer.
+    pub async fn check(&self) -> Result<()> {
+        self.db.read(sql("SELECT 1 FROM installation")).await?;
+        let objects = self.objects.clone();
+        blocking(move || objects.find_marker()).await
+    }
+
+    /// A directory for temporary files.
+    pub fn scratch(&self) -> &Path {
+        &self.home.scratch
+    }
+
+    pub fn lease(&self) -> Duration {
+        self.lease
+    }
+
+    /// Subscribe before reading the job, so that no change can fall in between.
+    pub fn changes(&self, id: &str) -> Changes {
+        self.signals.subscribe(id)
+    }
+
+    /// Returns when there may be a task to claim.
+    pub async fn work_arrived(&self) {
+        self.signals.work_arrived().await;
+    }
+}

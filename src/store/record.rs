@@ -1,0 +1,73 @@
+//! A job's row.
+
+use serde::{Deserialize, Serialize};
+use sqlx::Row;
+use sqlx::any::AnyRow;
+use utoipa::ToSchema;
+
+use super::error::Result;
+use crate::choice::choice;
+
+choice! {
+    pub enum Status { Queued, Running, Succeeded, Failed, Cancelled }
+}
+
+impl Status {
+    pub fn is_final(self) -> bool {
+        !matches!(self, Self::Queued | Self::Running)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct JobError {
+    pub code: String,
+    pub detail: String,
+}
+
+/// A job's row. `params`, `matrix`, `progress`, `result`, `warnings` and `error` are JSON.
+#[derive(Clone, Debug)]
+pub struct JobRecord {
+    pub id: String,
+    pub(super) owner: String,
+    pub name: Option<String>,
+    pub status: Status,
+    pub params: String,
+    pub matrix: String,
+    pub progress: Option<String>,
+    pub result: Option<String>,
+    pub warnings: String,
+    pub error: Option<String>,
+    pub attempts: i64,
+    pub cancel_requested: bool,
+    pub runs: i64,
+    pub runs_finished: i64,
+    pub request_digest: Option<String>,
+    pub created_at: i64,
+    pub started_at: Option<i64>,
+    pub finished_at: Option<i64>,
+}
+
+impl JobRecord {
+    pub(super) fn from_row(row: &AnyRow) -> Result<Self> {
+        Ok(Self {
+            id: row.try_get("id")?,
+            owner: row.try_get("owner")?,
+            name: row.try_get("name")?,
+            status: serde_json::from_value(row.try_get::<String, _>("status")?.into())?,
+            params: row.try_get("params")?,
+            matrix: row.try_get("matrix")?,
+            progress: row.try_get("progress")?,
+            result: row.try_get("result")?,
+            warnings: row.try_get("warnings")?,
+            error: row.try_get("error")?,
+            attempts: row.try_get("attempts")?,
+            cancel_requested: row.try_get::<i64, _>("cancel_requested")? != 0,
+            runs: row.try_get("runs")?,
+            runs_finished: row.try_get("runs_finished")?,
+            request_digest: row.try_get("request_digest")?,
+            created_at: row.try_get("created_at")?,
+            started_at: row.try_get("started_at")?,
+            finished_at: row.try_get("finished_at")?,
+        })
+    }
+}

@@ -1,0 +1,50 @@
+//! Values on their way into and out of rows.
+
+use serde::Serialize;
+use sqlx::Row;
+use sqlx::any::AnyRow;
+
+use super::error::Result;
+
+/// A page of a listing, newest first.
+pub struct Page<T> {
+    pub items: Vec<T>,
+    /// Pass as `before` to get the next page.
+    pub next: Option<i64>,
+}
+
+impl<T> Page<T> {
+    /// `rows` holds up to one more than `limit`, each with its `seq`.
+    pub(super) fn of(
+        rows: &[AnyRow],
+        limit: u32,
+        item: impl Fn(&AnyRow) -> Result<T>,
+    ) -> Result<Self> {
+        let (shown, more) = rows.split_at(rows.len().min(limit as usize));
+        let last = shown.last().filter(|_| !more.is_empty());
+        Ok(Self {
+            items: shown.iter().map(item).collect::<Result<_>>()?,
+            next: last.map(|row| row.try_get("seq")).transpose()?,
+        })
+    }
+}
+
+pub fn new_id() -> String {
+    uuid::Uuid::now_v7().to_string()
+}
+
+/// A stored time as RFC 3339 text.
+pub fn timestamp(milliseconds: i64) -> String {
+    format!("{:.3}", jiff::Timestamp::from_millisecond(milliseconds).unwrap_or_default())
+}
+
+pub(super) fn json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("rows have only string keys")
+}
+
+/// The first column of each row.
+pub(super) fn column<T: for<'a> sqlx::Decode<'a, sqlx::Any> + sqlx::Type<sqlx::Any>>(
+    rows: Vec<AnyRow>,
+) -> Result<Vec<T>> {
+    rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
+}
