@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use serde_json::Value;
 use strum::VariantArray;
 
-use super::{Code, Error};
+use super::error::{Code, Error};
 
 /// Parameters are taken out one by one. Whatever is left at the end is unknown.
 #[derive(Debug, Default)]

@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Params;
+use super::params::Params;
 use crate::factorize::FitResult;
 use crate::store::{JobError, JobRecord, MatrixInfo, Status, StoreError, timestamp};
 use crate::warning::Warning;

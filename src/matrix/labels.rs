@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::{Dense, Matrix, Sparse, cell_place};
+use super::sparse::Sparse;
+use super::{Dense, Matrix, cell_place};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Labels {

@@ -13,7 +13,10 @@ use std::io::{self, Read, Write};
 
 use bytemuck::Pod;
 
-use super::{Dense, Labelled, Labels, Matrix, Sparse, Values, with_values};
+use super::labels::{Labelled, Labels};
+use super::sparse::Sparse;
+use super::values::{Values, with_values};
+use super::{Dense, Matrix};
 
 const _: () = assert!(
     cfg!(target_endian = "little") && size_of::<usize>() == 8,

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Dense, Values, with_values};
+use super::Dense;
+use super::values::{Values, with_values};
 
 /// Compressed sparse rows. Within a row the columns ascend, none repeats, and no value is zero.
 #[derive(Clone, Debug, PartialEq)]
