@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
+use super::dense::Dense;
+use super::either::{Matrix, cell_place};
 use super::sparse::Sparse;
-use super::{Dense, Matrix, cell_place};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Labels {

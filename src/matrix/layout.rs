@@ -13,10 +13,11 @@ use std::io::{self, Read, Write};
 
 use bytemuck::Pod;
 
+use super::dense::Dense;
+use super::either::Matrix;
 use super::labels::{Labelled, Labels};
 use super::sparse::Sparse;
 use super::values::{Values, with_values};
-use super::{Dense, Matrix};
 
 const _: () = assert!(
     cfg!(target_endian = "little") && size_of::<usize>() == 8,

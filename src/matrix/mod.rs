@@ -1,10 +1,14 @@
 //! Dense and sparse matrices as they are uploaded, stored and served.
 
+mod dense;
+mod either;
 mod labels;
 pub mod layout;
 mod sparse;
 mod values;
 
+pub use dense::Dense;
+pub use either::{Matrix, cell_place};
 pub use labels::{Labelled, Labels, alignment};
 pub use sparse::{Sparse, Triplets};
 pub use values::Values;
@@ -12,151 +16,3 @@ pub(crate) use values::with_values;
 
 /// The most rows or columns a matrix may have. Even an empty row costs memory.
 pub const MAX_DIMENSION: usize = 50_000_000;
-
-/// A row-major matrix. NaN marks a missing cell.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Dense {
-    pub rows: usize,
-    pub cols: usize,
-    pub values: Values,
-}
-
-impl Dense {
-    pub fn new(rows: usize, cols: usize, values: impl Into<Values>) -> Self {
-        let values = values.into();
-        assert_eq!(values.len(), rows * cols);
-        Self { rows, cols, values }
-    }
-
-    pub fn from_fn(rows: usize, cols: usize, mut cell: impl FnMut(usize, usize) -> f64) -> Self {
-        let values: Vec<f64> = (0..rows * cols).map(|at| cell(at / cols, at % cols)).collect();
-        Self::new(rows, cols, values)
-    }
-
-    pub fn get(&self, row: usize, col: usize) -> f64 {
-        self.values.get(row * self.cols + col)
-    }
-
-    pub fn row(&self, row: usize) -> impl Iterator<Item = f64> {
-        (0..self.cols).map(move |col| self.get(row, col))
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Matrix {
-    Dense(Dense),
-    Sparse(Sparse),
-}
-
-impl Matrix {
-    pub fn shape(&self) -> (usize, usize) {
-        match self {
-            Self::Dense(dense) => (dense.rows, dense.cols),
-            Self::Sparse(sparse) => (sparse.rows(), sparse.cols),
-        }
-    }
-
-    pub fn get(&self, row: usize, col: usize) -> f64 {
-        match self {
-            Self::Dense(dense) => dense.get(row, col),
-            Self::Sparse(sparse) => {
-                let span = sparse.span(row);
-                let found = sparse.indices[span.clone()].binary_search(&(col as u32));
-                found.map_or(0.0, |at| sparse.values.get(span.start + at))
-            }
-        }
-    }
-
-    /// The row, column and value of each of [`Self::values`].
-    pub fn entries(&self) -> Box<dyn Iterator<Item = (usize, usize, f64)> + '_> {
-        let rows = 0..self.shape().0;
-        match self {
-            Self::Dense(dense) => {
-                Box::new(rows.flat_map(move |i| {
-                    dense.row(i).enumerate().map(move |(j, value)| (i, j, value))
-                }))
-            }
-            Self::Sparse(sparse) => {
-                Box::new(rows.flat_map(move |i| sparse.row(i).map(move |(j, value)| (i, j, value))))
-            }
-        }
-    }
-
-    /// Every cell of a dense matrix, or the stored entries of a sparse one.
-    pub fn values(&self) -> &Values {
-        match self {
-            Self::Dense(dense) => &dense.values,
-            Self::Sparse(sparse) => &sparse.values,
-        }
-    }
-
-    /// What the numbers take in memory.
-    pub fn bytes(&self) -> u64 {
-        let structure = match self {
-            Self::Dense(_) => 0,
-            Self::Sparse(sparse) => {
-                size_of_val(&sparse.starts[..]) + size_of_val(&sparse.indices[..])
-            }
-        };
-        (structure + self.values().len() * self.values().width()) as u64
-    }
-
-    /// Its place and its value.
-    pub fn first_negative(&self) -> Option<String> {
-        let (row, col, value) = self.entries().find(|entry| entry.2 < 0.0)?;
-        Some(format!("{}: {value:?}", cell_place(row, col)))
-    }
-
-    pub fn values_mut(&mut self) -> &mut Values {
-        match self {
-            Self::Dense(dense) => &mut dense.values,
-            Self::Sparse(sparse) => &mut sparse.values,
-        }
-    }
-
-    pub fn into_dense(self) -> Dense {
-        match self {
-            Self::Dense(dense) => dense,
-            Self::Sparse(sparse) => sparse.to_dense(),
-        }
-    }
-
-    pub fn transposed(&self) -> Self {
-        match self {
-            Self::Dense(dense) => {
-                Self::Dense(Dense::from_fn(dense.cols, dense.rows, |i, j| dense.get(j, i)))
-            }
-            Self::Sparse(sparse) => Self::Sparse(sparse.transposed()),
-        }
-    }
-
-    /// The indices of the rows, and of the columns, that hold only zeros and missing cells.
-    pub fn empty_lines(&self) -> (Vec<usize>, Vec<usize>) {
-        let ((rows, cols), is_empty) = (self.shape(), |cell: f64| cell == 0.0 || cell.is_nan());
-        match self {
-            Self::Dense(dense) => {
-                let mut empty_cols: Vec<usize> = (0..cols).collect();
-                for row in 0..rows {
-                    empty_cols.retain(|&col| is_empty(dense.get(row, col)));
-                }
-                let empty_rows = (0..rows).filter(|&row| dense.row(row).all(is_empty));
-                (empty_rows.collect(), empty_cols)
-            }
-            Self::Sparse(sparse) => {
-                let mut used = vec![false; cols];
-                for &col in &sparse.indices {
-                    used[col as usize] = true;
-                }
-                (
-                    (0..rows).filter(|&row| sparse.span(row).is_empty()).collect(),
-                    (0..cols).filter(|&col| !used[col]).collect(),
-                )
-            }
-        }
-    }
-}
-
-/// A place for people, from indices that count from zero.
-pub fn cell_place(row: usize, col: usize) -> String {
-    format!("row {}, column {}", row + 1, col + 1)
-}

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Dense;
+use super::dense::Dense;
 use super::values::{Values, with_values};
 
 /// Compressed sparse rows. Within a row the columns ascend, none repeats, and no value is zero.

@@ -2,11 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use super::checkpoint::{Checkpoint, ResumePoint, Watcher};
+use super::checkpoint::{Checkpoint, ResumePoint};
 use super::diagnose;
 use super::fitting::{Ending, Fitting, Start};
 use super::outcome::{Fit, FitError, FitResult};
 use super::stopping::Stopping;
+use super::watcher::Watcher;
 use crate::factorize::problem::{Given, Observations, Pair, Problem, ScaledObservations};
 use crate::factorize::settings::{Loss, ModelKind, Settings};
 use crate::factorize::solvers::Halt;

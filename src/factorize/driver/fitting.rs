@@ -4,9 +4,10 @@ use std::time::Instant;
 
 use ndarray::Array2;
 
-use super::checkpoint::{ResumePoint, Watcher};
+use super::checkpoint::ResumePoint;
 use super::outcome::{StopReason, TracePoint};
 use super::stopping::Stopping;
+use super::watcher::Watcher;
 use crate::factorize::problem::{Factors, Measures, Pair, Problem, ScaledObservations};
 use crate::factorize::settings::{Precision, Settings};
 use crate::factorize::solvers::Halt;

@@ -12,8 +12,10 @@ mod normalize;
 mod outcome;
 mod restarts;
 mod stopping;
+mod watcher;
 
-pub use checkpoint::{Checkpoint, ResumePoint, Watcher};
+pub use checkpoint::{Checkpoint, ResumePoint};
 pub use fit::factorize;
 pub use outcome::{Fit, FitError, FitResult, StopReason, TracePoint};
 pub use restarts::{Range, RestartSummary};
+pub use watcher::Watcher;

@@ -1,0 +1,20 @@
+//! What a fit tells whoever runs it.
+
+use std::sync::atomic::AtomicBool;
+
+use super::outcome::{Fit, TracePoint};
+
+pub trait Watcher {
+    /// Setting this ends the fit with the best factors so far.
+    fn cancel(&self) -> &AtomicBool;
+
+    /// Gets every iteration's point. The last describes the factors returned.
+    fn point(&self, point: TracePoint);
+
+    fn wants_checkpoint(&self) -> bool {
+        false
+    }
+
+    /// The result if the fit were cancelled now. It comes before the point of its iteration.
+    fn checkpoint(&self, _so_far: Fit) {}
+}
