@@ -109,7 +109,7 @@ impl Fitting<'_> {
             if confirmed || !may_widen {
                 return Ok(ending);
             }
-            x = Pair::from_fn(|side| self.problem.units.import(side, &ending.x[side]));
+            x = self.problem.units.import(&ending.x);
         }
         self.stopping.restart_window();
         self.in_f64(&Operands::new(self.scaled, true), x)
@@ -163,12 +163,6 @@ impl Fitting<'_> {
         precision: Precision,
     ) -> Ending {
         let gram = Pair::from_fn(|side| gram(&x[side]));
-        Ending {
-            x: Pair::from_fn(|side| self.problem.units.export(side, &x[side])),
-            gram,
-            measures,
-            reason,
-            precision,
-        }
+        Ending { x: self.problem.units.export(x), gram, measures, reason, precision }
     }
 }

@@ -143,13 +143,11 @@ impl<'a> Fitting<'a> {
             .filter(|best| best.measures.misfit < measures.misfit)
         {
             Some(best) => best.x.clone(),
-            None if !final_scale::is_needed(self.settings) => {
-                Pair::from_fn(|side| self.problem.units.export(side, &x[side]))
-            }
+            None if !final_scale::is_needed(self.settings) => self.problem.units.export(x),
             None => {
                 let mut x = x.cast();
                 final_scale::apply(&mut x, self.problem, self.settings, self.scaled.v.norm_squared);
-                Pair::from_fn(|side| self.problem.units.export(side, &x[side]))
+                self.problem.units.export(&x)
             }
         };
         let precision =

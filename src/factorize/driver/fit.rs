@@ -25,7 +25,8 @@ pub fn factorize(
     let now = Instant::now();
     let scaled = &ScaledObservations::new(observations, settings);
     let problem = Problem::new(scaled, given, settings);
-    let known = Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import(side, x)));
+    let known =
+        Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import_factor(side, x)));
     let both_free = problem.fixed.is_none();
     let mut warnings = Vec::from_iter(diagnose::identical_start(&known).filter(|_| both_free));
     let allowed = settings.max_seconds.and_then(|limit| {
@@ -51,10 +52,7 @@ pub fn factorize(
         watcher,
     };
     let start = match resume {
-        Some(Checkpoint { w, h, .. }) => {
-            let x = Pair { w, h };
-            Start::Resumed(Pair::from_fn(|side| problem.units.import(side, &x[side])))
-        }
+        Some(Checkpoint { w, h, .. }) => Start::Resumed(problem.units.import(&Pair { w, h })),
         None => Start::From(known),
     };
     let Ending { mut x, gram, measures, reason, precision } = fitting.best_attempt(start)?;

@@ -1,6 +1,6 @@
 //! Conversion between the user's units and the scaled ones that a fit works in.
 
-use super::pair::{Pair, other};
+use super::pair::{Factors, Pair, other};
 use crate::factorize::settings::Loss;
 use crate::kernels::{Panels, Real, Side};
 use crate::matrix::Dense;
@@ -41,7 +41,7 @@ impl Units {
     }
 
     /// W or H as the user holds it, to the scaled Wᵀ or H.
-    pub fn import(&self, side: Side, factor: &Dense) -> Panels<f64> {
+    pub fn import_factor(&self, side: Side, factor: &Dense) -> Panels<f64> {
         let unit = self.factor[side];
         match side {
             Side::W => Panels::from_fn(factor.cols, factor.rows, |k, i| factor.get(i, k) / unit),
@@ -49,8 +49,16 @@ impl Units {
         }
     }
 
+    pub fn import(&self, x: &Pair<Dense>) -> Factors<f64> {
+        Pair::from_fn(|side| self.import_factor(side, &x[side]))
+    }
+
+    pub fn export<T: Real>(&self, x: &Factors<T>) -> Pair<Dense> {
+        Pair::from_fn(|side| self.export_factor(side, &x[side]))
+    }
+
     /// Factors computed in `f32` stay so where their size allows, which halves what must be stored.
-    pub fn export<T: Real>(&self, side: Side, x: &Panels<T>) -> Dense {
+    fn export_factor<T: Real>(&self, side: Side, x: &Panels<T>) -> Dense {
         let (unit, by_rows) = (self.factor[side], side == Side::H);
         let (rows, cols) = if by_rows { (x.rows(), x.cols()) } else { (x.cols(), x.rows()) };
         match size_of::<T>() == size_of::<f32>() && (1e-16..1e16).contains(&unit) {
