@@ -5,9 +5,10 @@
 //! Lee and Seung 2001 for the first (Chen's report (II.3), whose last denominator sums H over its
 //! columns), and Févotte, Bertin and Durrieu 2009 for the second.
 
+use super::iterate::Iterate;
 use super::model::Model;
-use crate::factorize::problem::{Factors, Measures, Operands, Pair, Problem, Terms, other};
-use crate::factorize::settings::{Loss, Settings};
+use crate::factorize::problem::{Factors, Measures, Pair, Terms, other};
+use crate::factorize::settings::Loss;
 use crate::factorize::solvers::{FLOOR, Halt, Momentum, Step, multiplied};
 use crate::kernels::{Line, Panels, Ratio, Real, Side, for_panels, sum_panels, zip};
 
@@ -15,43 +16,21 @@ use crate::kernels::{Line, Panels, Ratio, Real, Side, for_panels, sum_panels, zi
 const MOST_CHANGE: f64 = 4.0;
 
 pub struct Divergence<'a, T> {
-    operands: &'a Operands<'a, T>,
-    problem: Problem,
-    settings: &'a Settings,
-    x: Factors<T>,
+    at: Iterate<'a, T>,
     /// Each factor's gradient is `down` − `up`, apart from the penalty.
     up: Factors<T>,
     down: Factors<T>,
     /// With extrapolation, the last updates before they were extrapolated.
     plain: Option<Factors<T>>,
     momentum: Momentum,
-    gradient_norm: Pair<f64>,
-    /// The loss, and the plain squared residual.
-    fit: [f64; 2],
 }
 
 impl<'a, T: Real> Divergence<'a, T> {
-    pub fn new(
-        operands: &'a Operands<'a, T>,
-        problem: Problem,
-        x: Factors<T>,
-        settings: &'a Settings,
-    ) -> Self {
+    pub fn new(at: Iterate<'a, T>) -> Self {
+        let Iterate { problem, settings, ref x, .. } = at;
         let [up, down] = [(); 2].map(|()| Pair::from_fn(|side| Panels::zeros_like(&x[side])));
         let plain = (settings.solver_options.extrapolate == Some(true)).then(|| x.clone());
-        let (momentum, gradient_norm) = Default::default();
-        let mut model = Self {
-            operands,
-            problem,
-            settings,
-            x,
-            up,
-            down,
-            plain,
-            momentum,
-            gradient_norm,
-            fit: [0.0; 2],
-        };
+        let mut model = Self { at, up, down, plain, momentum: Momentum::default() };
         for (at, side) in problem.free_sides().enumerate() {
             model.differentiate(side, at == 0);
         }
@@ -60,15 +39,16 @@ impl<'a, T: Real> Divergence<'a, T> {
 
     /// Forms this side's gradient and, if asked, measures the fit on the way.
     fn differentiate(&mut self, side: Side, measure: bool) {
-        let (scaled, is_kl) = (self.operands.scaled, self.settings.loss == Loss::Kl);
-        let mut a = self.x[other(side)].clone();
-        self.problem.smoothing.apply(&mut a);
-        let (x, up, down) = (&self.x[side], &mut self.up[side], &mut self.down[side]);
+        self.at.bound_penalty(side);
+        let (scaled, is_kl) = (self.at.operands.scaled, self.at.settings.loss == Loss::Kl);
+        let mut a = self.at.x[other(side)].clone();
+        self.at.problem.smoothing.apply(&mut a);
+        let (x, up, down) = (&self.at.x[side], &mut self.up[side], &mut self.down[side]);
         // In units in which V's largest entry is 1. Power spectra span many more decades than counts.
         let floor = if is_kl { 1e-16 } else { 1e-60 };
         let ratio = Ratio { x, squared: !is_kl, floor, with_sums: measure && is_kl };
-        let mut sums = self.operands.weighted_v().ratio_product(side, &a, ratio, up);
-        match &self.operands.weights {
+        let mut sums = self.at.operands.weighted_v().ratio_product(side, &a, ratio, up);
+        match &self.at.operands.weights {
             Some(weights) if is_kl => weights.product(side, &a, down),
             Some(weights) => {
                 sums = weights.ratio_product(
@@ -80,7 +60,7 @@ impl<'a, T: Real> Divergence<'a, T> {
             }
             None => {}
         }
-        if self.operands.weights.is_none() || scaled.inverted {
+        if self.at.operands.weights.is_none() || scaled.inverted {
             let totals = a.row_sums(|line| line);
             for_panels!([&mut *down], x.cols(), 8 * totals.len(), |_, [down]| {
                 for (down, &total) in down.iter_mut().zip(&totals) {
@@ -92,10 +72,12 @@ impl<'a, T: Real> Divergence<'a, T> {
         if measure {
             let varying =
                 if is_kl { sums.log_ratio + x.dot(down) } else { x.dot(up) - sums.log_ratio };
-            let residuals = scaled.residuals(self.problem.smoothing, &self.x, Some(sums.overlap));
-            self.fit = [varying + scaled.offset - scaled.size(self.settings.loss), residuals[1]];
+            let residuals =
+                scaled.residuals(self.at.problem.smoothing, &self.at.x, Some(sums.overlap));
+            self.at.loss = varying + scaled.offset - scaled.size(self.at.settings.loss);
+            self.at.residual_squared = residuals[1];
         }
-        let Terms { linear, quadratic } = self.problem.penalty.terms(side, &self.x);
+        let Terms { linear, quadratic } = &self.at.terms[side];
         let [squares] = sum_panels!(x.cols(), 16 * x.rows(), |panel| {
             let (x, up, down) = (x.panel(panel), up.panel(panel), down.panel(panel));
             let mut squares = Line::zero();
@@ -105,13 +87,14 @@ impl<'a, T: Real> Divergence<'a, T> {
             }
             [squares.sum()]
         });
-        self.gradient_norm[side] = squares.sqrt();
+        self.at.gradient_norm[side] = squares.sqrt();
     }
 
+    /// By the gradient and the penalty terms that [`Self::differentiate`] left.
     fn update(&mut self, side: Side) {
-        let Terms { linear, quadratic } = self.problem.penalty.terms(side, &self.x);
-        let (up, down, cols) = (&self.up[side], &self.down[side], self.x[side].cols());
-        for_panels!([&mut self.x[side]], cols, 32 * linear.len(), |panel, [x]| {
+        let Terms { linear, quadratic } = &self.at.terms[side];
+        let (up, down, cols) = (&self.up[side], &self.down[side], self.at.x[side].cols());
+        for_panels!([&mut self.at.x[side]], cols, 32 * linear.len(), |panel, [x]| {
             let (up, down) = (up.panel(panel), down.panel(panel));
             for k in 0..x.len() {
                 let mut denominator = down[k] + T::of(linear[k]);
@@ -126,7 +109,7 @@ impl<'a, T: Real> Divergence<'a, T> {
             []
         });
         if let Some(plain) = &mut self.plain {
-            extrapolate(&mut self.x[side], &mut plain[side], self.momentum.applied);
+            extrapolate(&mut self.at.x[side], &mut plain[side], self.momentum.applied);
         }
     }
 }
@@ -154,29 +137,29 @@ fn extrapolate<T: Real>(x: &mut Panels<T>, previous: &mut Panels<T>, beta: f64) 
 impl<T: Real> Model<T> for Divergence<'_, T> {
     fn step(&mut self, _: &Halt) -> Step {
         // The gradient of the first side is the one that the last measurement left.
-        let sides: Vec<Side> = self.problem.free_sides().collect();
+        let sides: Vec<Side> = self.at.problem.free_sides().collect();
         self.update(sides[0]);
         for &side in &sides[1..] {
             self.differentiate(side, false);
             self.update(side);
         }
         self.differentiate(sides[0], true);
-        if self.settings.needs_exact_gradient() {
+        if self.at.settings.needs_exact_gradient() {
             sides[1..].iter().for_each(|&side| self.differentiate(side, false));
         }
-        self.momentum.reached(self.fit[0] + self.problem.penalty.value(&self.x));
+        self.momentum.reached(self.at.objective());
         Step::inner(sides.len() as u64)
     }
 
     fn measure(&self) -> Measures {
-        self.problem.measure(&self.x, self.fit, self.gradient_norm)
+        self.at.measure()
     }
 
     fn factors(&self) -> &Factors<T> {
-        &self.x
+        &self.at.x
     }
 
     fn into_factors(self: Box<Self>) -> Factors<T> {
-        self.x
+        self.at.x
     }
 }

@@ -5,11 +5,10 @@
 //! row l of A, times Ω, so one ordinary product with Ω forms them all. A panel then takes the
 //! same sweeps as without weights, one column in each lane.
 
+use super::iterate::Iterate;
 use super::model::Model;
-use crate::factorize::problem::{
-    Domain, Factors, Measures, Operands, Pair, Problem, Terms, has_lost_digits, other,
-};
-use crate::factorize::settings::{Settings, Solver};
+use crate::factorize::problem::{Domain, Factors, Measures, Pair, Terms, has_lost_digits, other};
+use crate::factorize::settings::Solver;
 use crate::factorize::solvers::{Halt, Momentum, SETTLED, Step, multiplied};
 use crate::kernels::{Line, Panels, Real, Scratch, Side, for_panels, gram, sum_panels};
 
@@ -23,10 +22,7 @@ fn packed(k: usize, l: usize) -> usize {
 }
 
 pub struct Weighted<'a, T> {
-    operands: &'a Operands<'a, T>,
-    problem: Problem,
-    settings: &'a Settings,
-    x: Factors<T>,
+    at: Iterate<'a, T>,
     /// For the side last posed, its Qs; for the other, the products of its rows.
     pairs: Pair<Panels<T>>,
     c: Factors<T>,
@@ -35,9 +31,6 @@ pub struct Weighted<'a, T> {
     /// With extrapolation, the last solution for H and the extrapolated W, as in `ehals`.
     shadow: Factors<T>,
     momentum: Momentum,
-    gradient_norm: Pair<f64>,
-    /// The loss, and the plain squared residual.
-    fit: [f64; 2],
 }
 
 /// One panel's subproblems.
@@ -91,28 +84,19 @@ impl<T: Real> Lanes<'_, T> {
 }
 
 impl<'a, T: Real> Weighted<'a, T> {
-    pub fn new(
-        operands: &'a Operands<'a, T>,
-        problem: Problem,
-        x: Factors<T>,
-        settings: &'a Settings,
-    ) -> Self {
+    pub fn new(at: Iterate<'a, T>) -> Self {
+        let Iterate { problem, settings, ref x, .. } = at;
         let rank = settings.rank;
         let mut model = Self {
-            operands,
-            problem,
-            settings,
             pairs: Pair::from_fn(|side| Panels::zeros(packed(rank, 0), x[side].cols())),
             c: Pair::from_fn(|side| Panels::zeros_like(&x[side])),
             noise: vec![T::TINY; rank],
             shadow: x.clone(),
-            x,
             momentum: Momentum::default(),
-            gradient_norm: Pair::default(),
-            fit: [0.0; 2],
+            at,
         };
         for side in problem.free_sides() {
-            model.pose(side, model.x[other(side)].clone());
+            model.pose(side, model.at.x[other(side)].clone());
             let fitted = model.evaluate(side);
             model.note_fit(fitted);
         }
@@ -121,7 +105,7 @@ impl<'a, T: Real> Weighted<'a, T> {
 
     /// Forms this side's Qs and C against `a`, the other factor.
     fn pose(&mut self, side: Side, mut a: Panels<T>) {
-        self.problem.smoothing.apply(&mut a);
+        self.at.problem.smoothing.apply(&mut a);
         let (rank, Pair { w, h }) = (a.rows(), &mut self.pairs);
         let (q, products) = if side == Side::W { (w, h) } else { (h, w) };
         for_panels!([&mut *products], a.cols(), 4 * rank * rank, |panel, [products]| {
@@ -133,9 +117,9 @@ impl<'a, T: Real> Weighted<'a, T> {
             }
             []
         });
-        self.operands.weights.as_ref().expect("weights").product(side, products, q);
-        self.operands.weighted_v().product(side, &a, &mut self.c[side]);
-        if self.operands.scaled.inverted {
+        self.at.operands.weights.as_ref().expect("weights").product(side, products, q);
+        self.at.operands.weighted_v().product(side, &a, &mut self.c[side]);
+        if self.at.operands.scaled.inverted {
             let (whole, cols) = (gram(&a), q.cols());
             self.noise =
                 whole.diag().iter().map(|q| T::TINY + T::of(30.0 * q) * T::epsilon()).collect();
@@ -149,10 +133,11 @@ impl<'a, T: Real> Weighted<'a, T> {
         }
     }
 
-    /// Notes the gradient of the side that is posed. Returns ⟨X, QX − 2C⟩.
+    /// Notes the gradient and the penalty terms of the side that is posed. Returns ⟨X, QX − 2C⟩.
     fn evaluate(&mut self, side: Side) -> f64 {
-        let (x, terms) = (&self.x[side], &self.problem.penalty.terms(side, &self.x));
-        let any_sign = self.problem.domain[side] == Domain::AnySign;
+        self.at.bound_penalty(side);
+        let (x, terms) = (&self.at.x[side], &self.at.terms[side]);
+        let any_sign = self.at.problem.domain[side] == Domain::AnySign;
         let [squares, fitted] = sum_panels!(x.cols(), 4 * x.rows() * x.rows(), |panel| {
             let (q, c, x) =
                 (self.pairs[side].panel(panel), self.c[side].panel(panel), x.panel(panel));
@@ -166,30 +151,32 @@ impl<'a, T: Real> Weighted<'a, T> {
             }
             [squares.sum(), fitted.sum()]
         });
-        self.gradient_norm[side] = squares.sqrt();
+        self.at.gradient_norm[side] = squares.sqrt();
         fitted
     }
 
     fn note_fit(&mut self, fitted: f64) {
-        let scaled = self.operands.scaled;
+        let scaled = self.at.operands.scaled;
         let estimate = scaled.moments[2] + fitted;
         let suffices =
             scaled.weighted_v.is_none() && !has_lost_digits::<T>(estimate, scaled.moments[2]);
         let [weighted, plain] = if suffices {
             [estimate; 2]
         } else {
-            scaled.residuals(self.problem.smoothing, &self.x, None)
+            scaled.residuals(self.at.problem.smoothing, &self.at.x, None)
         };
-        self.fit = [0.5 * weighted, plain];
+        (self.at.loss, self.at.residual_squared) = (0.5 * weighted, plain);
     }
 
     /// Sweeps the side that is posed until a sweep moves it less than `settled` times the first.
     fn solve(&mut self, side: Side, settled: f64, cap: u64, halt: &Halt) -> u64 {
-        let (terms, cols) = (&self.problem.penalty.terms(side, &self.x), self.x[side].cols());
-        let (any_sign, multiply) =
-            (self.problem.domain[side] == Domain::AnySign, self.settings.solver == Solver::Mu);
-        let cost = 16 * self.settings.rank.pow(2);
-        let [total] = for_panels!([&mut self.x[side]], cols, cost, |panel, [x]| {
+        let (terms, cols) = (&self.at.terms[side], self.at.x[side].cols());
+        let (any_sign, multiply) = (
+            self.at.problem.domain[side] == Domain::AnySign,
+            self.at.settings.solver == Solver::Mu,
+        );
+        let cost = 16 * self.at.settings.rank.pow(2);
+        let [total] = for_panels!([&mut self.at.x[side]], cols, cost, |panel, [x]| {
             let (q, c) = (self.pairs[side].panel(panel), self.c[side].panel(panel));
             let lanes = Lanes { q, c, terms, noise: &self.noise, any_sign };
             let (mut sweeps, mut enough) = (0, None);
@@ -208,62 +195,66 @@ impl<'a, T: Real> Weighted<'a, T> {
 
 impl<T: Real> Model<T> for Weighted<'_, T> {
     fn step(&mut self, halt: &Halt) -> Step {
-        let cap = self.settings.solver_options.max_inner_iterations.unwrap_or(MOST_SWEEPS);
-        if let Some(fixed) = self.problem.fixed {
+        let cap = self.at.settings.solver_options.max_inner_iterations.unwrap_or(MOST_SWEEPS);
+        if let Some(fixed) = self.at.problem.fixed {
             let sweeps = self.solve(other(fixed), 1e-4, cap, halt);
             let fitted = self.evaluate(other(fixed));
             self.note_fit(fitted);
             return Step::inner(sweeps);
         }
-        let extrapolate = self.settings.solver == Solver::Ehals;
+        let extrapolate = self.at.settings.solver == Solver::Ehals;
         let from_shadow = extrapolate && self.momentum.applied > 0.0;
         if extrapolate && !from_shadow {
-            self.x.h.copy_from(&self.shadow.h);
+            self.at.x.h.copy_from(&self.shadow.h);
         }
-        self.pose(Side::H, if from_shadow { &self.shadow.w } else { &self.x.w }.clone());
+        self.pose(Side::H, if from_shadow { &self.shadow.w } else { &self.at.x.w }.clone());
         self.evaluate(Side::H);
         let mut sweeps = self.solve(Side::H, SETTLED, cap, halt);
         if extrapolate {
-            let beyond = self.momentum.beyond(&self.x.h, &self.shadow.h, self.problem.domain.h);
-            self.shadow.h = std::mem::replace(&mut self.x.h, beyond);
+            let beyond =
+                self.momentum.beyond(&self.at.x.h, &self.shadow.h, self.at.problem.domain.h);
+            self.shadow.h = std::mem::replace(&mut self.at.x.h, beyond);
         }
 
-        self.pose(Side::W, self.x.h.clone());
-        let old_w = self.x.w.clone();
+        self.pose(Side::W, self.at.x.h.clone());
+        let old_w = self.at.x.w.clone();
         if from_shadow {
-            self.x.w.copy_from(&self.shadow.w);
+            self.at.x.w.copy_from(&self.shadow.w);
         }
+        self.at.bound_penalty(Side::W);
         sweeps += self.solve(Side::W, SETTLED, cap, halt);
         let fitted = self.evaluate(Side::W);
         self.note_fit(fitted);
         if extrapolate {
-            self.shadow.w = self.momentum.beyond(&self.x.w, &old_w, self.problem.domain.w);
-            self.momentum.reached(self.fit[0] + self.problem.penalty.value(&self.x));
+            self.shadow.w = self.momentum.beyond(&self.at.x.w, &old_w, self.at.problem.domain.w);
+            self.momentum.reached(self.at.objective());
         }
-        if self.settings.needs_exact_gradient() {
-            self.pose(Side::H, self.x.w.clone());
+        if self.at.settings.needs_exact_gradient() {
+            self.pose(Side::H, self.at.x.w.clone());
             self.evaluate(Side::H);
         }
         Step::inner(sweeps)
     }
 
     fn measure(&self) -> Measures {
-        self.problem.measure(&self.x, self.fit, self.gradient_norm)
+        self.at.measure()
     }
 
     fn factors(&self) -> &Factors<T> {
-        &self.x
+        &self.at.x
     }
 
     fn into_factors(self: Box<Self>) -> Factors<T> {
-        self.x
+        self.at.x
     }
 
     fn settle(&mut self, halt: &Halt) {
-        if self.settings.solver == Solver::Ehals && self.problem.fixed.is_none() {
-            self.pose(Side::W, self.x.h.clone());
+        if self.at.settings.solver == Solver::Ehals && self.at.problem.fixed.is_none() {
+            self.pose(Side::W, self.at.x.h.clone());
+            self.at.bound_penalty(Side::W);
             self.solve(Side::W, 1e-4, 1000, halt);
-            *self = Self::new(self.operands, self.problem, self.x.clone(), self.settings);
+            let Iterate { operands, problem, settings, ref x, .. } = self.at;
+            *self = Self::new(Iterate::new(operands, problem, x.clone(), settings));
         }
     }
 }

@@ -20,7 +20,7 @@ pub struct Penalty {
 
 /// With the other factor held, row k of X pays `linear`·Σx + ½·`quadratic`·Σx². That has the
 /// penalty's gradient at the current X, and lies above the penalty elsewhere.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Terms {
     pub linear: Vec<f64>,
     pub quadratic: Vec<f64>,
