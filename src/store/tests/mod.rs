@@ -1,66 +1,24 @@
 //! Every test runs on SQLite with a folder, and on PostgreSQL with S3.
 
-#[path = "../../tests/api/support/cluster.rs"]
-mod cluster;
+mod rig;
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use tempfile::TempDir;
 
-use super::blocking::blocking;
+use self::rig::*;
 use super::copy::TABLES;
 use super::database::Database;
 use super::ending::{Ending, Served};
 use super::error::{Result, StoreError};
-use super::handle::Store;
 use super::jobs::{Idempotency, NewJob};
-use super::matrices::Staged;
-use super::open::Location;
 use super::queue::{Claim, ClaimLimits};
 use super::record::Status;
 use super::rows::column;
 use super::runs::LeaseStatus;
 use super::statement::sql;
-use crate::factorize::{Cost, ResumePoint, TracePoint};
 use crate::matrix::{Dense, Labelled, Matrix};
-
-struct Rig {
-    store: Store,
-    location: Location,
-    _kept: (TempDir, Option<cluster::Cluster>),
-}
-
-const LEASE: Duration = Duration::from_secs(600);
-const ANYTHING: ClaimLimits =
-    ClaimLimits { capacity: u64::MAX, free: u64::MAX, max_cost: None, suspects: true };
-/// As if this much time had passed.
-const AFTER_THE_LEASE: i64 = 601_000;
-
-impl Rig {
-    async fn new(clustered: bool) -> Self {
-        let (dir, cluster) = (TempDir::new().unwrap(), clustered.then(cluster::Cluster::start));
-        let location = Location {
-            data_dir: dir.path().join("a name % with ? odd # signs"),
-            database_url: cluster.as_ref().map(cluster::Cluster::database_url),
-            storage_url: cluster.as_ref().map(cluster::Cluster::storage_url),
-        };
-        // As processes that start together do.
-        let mut opened = join_all([(); 3].map(|()| Store::open(&location, LEASE))).await;
-        assert!(
-            opened.iter().all(Result::is_ok),
-            "{:?}",
-            Vec::from_iter(opened.iter().map(|store| store.as_ref().err()))
-        );
-        Self { store: opened.remove(0).unwrap(), location, _kept: (dir, cluster) }
-    }
-
-    async fn another_process(&self) -> Store {
-        Store::open(&self.location, LEASE).await.unwrap()
-    }
-}
 
 macro_rules! on_both_databases {
     ($($test:ident),* $(,)?) => {
@@ -93,68 +51,6 @@ on_both_databases!(
     the_sweep_takes_orphans_and_the_old,
     a_copy_is_whole,
 );
-
-/// Too large to be kept in a row.
-fn large(value: f64) -> Labelled {
-    Matrix::Dense(Dense::from_fn(200, 100, |i, j| value + (i * j) as f64)).into()
-}
-
-async fn staged(store: &Store, content: Labelled) -> Staged {
-    store.stage_factor(Arc::new(content)).await.unwrap()
-}
-
-async fn factors(store: &Store, value: f64) -> [Staged; 2] {
-    [staged(store, large(value)).await, staged(store, large(-value)).await]
-}
-
-async fn new_job(store: &Store, runs: usize, bytes: u64, milliseconds: u64) -> NewJob {
-    let v = staged(store, Matrix::Dense(Dense::from_fn(2, 2, |_, _| 1.0)).into()).await;
-    NewJob {
-        name: None,
-        params: "{}".into(),
-        matrix: v.info.clone(),
-        warnings: Vec::new(),
-        inputs: vec![("matrix".into(), v.info.id.clone())],
-        uploads: vec![v],
-        runs,
-        cost: Cost { bytes, bytes_to_conclude: 0, milliseconds },
-        idempotency: None,
-    }
-}
-
-async fn queue(store: &Store, runs: usize) -> String {
-    store.insert_job(new_job(store, runs, 1, 1).await, u64::MAX).await.unwrap().id
-}
-
-async fn claim(store: &Store) -> Claim {
-    store.claim(ANYTHING).await.unwrap().unwrap()
-}
-
-async fn status(store: &Store, id: &str) -> Status {
-    store.job(id).await.unwrap().unwrap().status
-}
-
-async fn succeed(store: &Store, claim: &Claim, value: f64) {
-    let factors = Served::These(Box::new(factors(store, value).await));
-    store.finish(claim, Ending { factors, ..Ending::bare(Status::Succeeded) }).await.unwrap();
-}
-
-async fn served_w(store: &Store, id: &str) -> Labelled {
-    store.load(&store.job_matrix(id, "w").await.unwrap().unwrap()).await.unwrap()
-}
-
-async fn objects(store: &Store) -> usize {
-    let objects = store.objects.clone();
-    blocking(move || objects.list(Duration::ZERO)).await.unwrap().len()
-}
-
-fn points(iterations: std::ops::Range<u64>) -> Vec<TracePoint> {
-    iterations.map(|iteration| TracePoint { iteration, ..TracePoint::default() }).collect()
-}
-
-fn resume_point(iteration: u64) -> ResumePoint {
-    ResumePoint { iteration, ..ResumePoint::default() }
-}
 
 async fn matrices_read_back_and_outlive_their_deletion_while_used(Rig { store, .. }: &Rig) {
     // Larger than one part of an upload to S3.
