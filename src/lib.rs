@@ -14,6 +14,7 @@
 #![warn(missing_docs)]
 
 mod api;
+mod blocking;
 mod choice;
 mod cli;
 mod factorize;

@@ -11,7 +11,7 @@ const LAYERS: [(&str, &str); 2] = [
     (
         "",
         "cli library api ui worker jobs metrics memory store formats study factorize testing \
-         kernels matrix tls warning choice",
+         kernels matrix blocking tls warning choice",
     ),
     ("factorize", "driver models start solvers problem settings"),
 ];

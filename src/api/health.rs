@@ -50,15 +50,15 @@ pub async fn get_readiness(State(Api { service, .. }): State<Api>) -> Result<Jso
 /// Get this specification
 #[utoipa::path(get, path = "/openapi.yaml", tag = "service",
     responses((status = 200, description = "OpenAPI 3.1", body = Object, content_type = "application/yaml")))]
-pub async fn get_openapi(Extension(Spec { yaml, .. }): Extension<Spec>) -> impl IntoResponse {
-    ([(CONTENT_TYPE, "application/yaml")], yaml)
+pub async fn get_openapi(Extension(spec): Extension<Spec>) -> impl IntoResponse {
+    ([(CONTENT_TYPE, "application/yaml")], spec.yaml())
 }
 
 /// Get this specification as JSON
 #[utoipa::path(get, path = "/openapi.json", tag = "service",
     responses((status = 200, description = "OpenAPI 3.1", body = Object)))]
-pub async fn get_openapi_json(Extension(Spec { json, .. }): Extension<Spec>) -> impl IntoResponse {
-    ([(CONTENT_TYPE, "application/json")], json)
+pub async fn get_openapi_json(Extension(spec): Extension<Spec>) -> impl IntoResponse {
+    ([(CONTENT_TYPE, "application/json")], spec.json())
 }
 
 /// Get metrics for Prometheus

@@ -3,7 +3,8 @@
 //! The three kinds of request body share one list of parameters, which is taken from the types
 //! that hold them, so that a parameter is described once.
 
-use axum::body::Bytes;
+use std::sync::Arc;
+
 use serde_json::{Map, Value, json};
 use strum::VariantArray;
 use utoipa::openapi::OpenApi;
@@ -20,18 +21,19 @@ type Properties = Map<String, Value>;
 
 /// The specification as it is served.
 #[derive(Clone)]
-pub struct Spec {
-    pub yaml: Bytes,
-    pub json: Bytes,
-}
+pub struct Spec(Arc<Value>);
 
 impl Spec {
     pub fn new(generated: OpenApi) -> Self {
-        let spec = completed(generated);
-        Self {
-            yaml: yaml_serde::to_string(&spec).expect("JSON is YAML").into(),
-            json: spec.to_string().into(),
-        }
+        Self(Arc::new(completed(generated)))
+    }
+
+    pub fn yaml(&self) -> String {
+        yaml_serde::to_string(&*self.0).expect("JSON is YAML")
+    }
+
+    pub fn json(&self) -> String {
+        self.0.to_string()
     }
 }
 

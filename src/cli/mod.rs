@@ -8,6 +8,7 @@ mod outcome;
 mod serve;
 mod settings;
 
+use std::pin::Pin;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -47,12 +48,12 @@ enum Command {
 /// Runs the `nmf` command with the arguments of this process.
 pub fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
-        Command::Fit(settings) => block_on(fit::fit(settings)),
-        Command::Serve(settings) => block_on(serve::serve(settings)),
-        Command::Worker(settings) => block_on(serve::work(settings)),
-        Command::Backup(settings) => block_on(copy::backup(settings)),
-        Command::Migrate(settings) => block_on(copy::migrate(settings)),
-        Command::Health(settings) => block_on(health::check(settings)),
+        Command::Fit(settings) => block_on(Box::pin(fit::fit(settings))),
+        Command::Serve(settings) => block_on(Box::pin(serve::serve(settings))),
+        Command::Worker(settings) => block_on(Box::pin(serve::work(settings))),
+        Command::Backup(settings) => block_on(Box::pin(copy::backup(settings))),
+        Command::Migrate(settings) => block_on(Box::pin(copy::migrate(settings))),
+        Command::Health(settings) => block_on(Box::pin(health::check(settings))),
         Command::ReadIsolated { request } => isolated::answer(&request).map_err(Into::into),
     };
     match outcome {
@@ -64,7 +65,7 @@ pub fn run() -> ExitCode {
     }
 }
 
-fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+fn block_on(command: Pin<Box<dyn Future<Output = Outcome>>>) -> Outcome {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
         .max_blocking_threads(BLOCKING_THREADS)

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use tokio::sync::Semaphore;
-use tokio::task::spawn_blocking;
 
 use super::error::{Code, Error};
 use super::submission::{Role, Upload};
+use crate::blocking::spawn_blocking;
 use crate::formats::{Fault, NameFiles, Opened, ReadOptions, Reading, Room};
 use crate::matrix::Labelled;
 use crate::memory::{Budget, Reservation};

@@ -11,6 +11,7 @@ use super::job::Job;
 use super::limits::Limits;
 use super::preview::{Corner, Overview};
 use super::reader::Reader;
+use crate::blocking::spawn_blocking;
 use crate::factorize::TracePoint;
 use crate::formats::Bundle;
 use crate::matrix::Labelled;
@@ -100,12 +101,12 @@ impl Service {
     pub async fn components(&self, id: &str, top: usize) -> Result<Vec<Component>, Error> {
         let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
         let theta = self.job(id).await?.params.settings.theta;
-        Ok(tokio::task::spawn_blocking(move || components(w, h, theta, top)).await?)
+        Ok(spawn_blocking(move || components(w, h, theta, top)).await?)
     }
 
     pub async fn overview(&self, id: &str, lines: usize) -> Result<Overview, Error> {
         let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
-        Ok(tokio::task::spawn_blocking(move || Overview::of(w, h, lines)).await?)
+        Ok(spawn_blocking(move || Overview::of(w, h, lines)).await?)
     }
 
     pub async fn bundle(&self, id: &str) -> Result<Bundle, Error> {

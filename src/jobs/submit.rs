@@ -3,8 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use tokio::task::spawn_blocking;
-
 use super::cell_checks::{CellRules, aligned, check_covers, check_labels};
 use super::error::{Code, Error};
 use super::fields::Fields;
@@ -15,6 +13,7 @@ use super::reader::{NEGATIVE_ENTRIES, Read};
 use super::service::Service;
 use super::submission::{Role, Submission, resolve};
 use super::validate::{Inputs, check_cost, no_matrix, validate};
+use crate::blocking::spawn_blocking;
 use crate::matrix::Labelled;
 use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob, StoreError};
 use crate::warning::Warning;

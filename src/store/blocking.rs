@@ -3,9 +3,10 @@
 use std::io;
 
 use super::error::Result;
+use crate::blocking::spawn_blocking;
 
 pub(super) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> Result<T> {
-    Ok(tokio::task::spawn_blocking(work).await.map_err(io::Error::other)??)
+    Ok(spawn_blocking(work).await.map_err(io::Error::other)??)
 }

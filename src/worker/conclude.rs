@@ -3,11 +3,10 @@
 
 use std::collections::BTreeMap;
 
-use tokio::task::spawn_blocking;
-
 use super::attempt::Attempt;
 use super::failure::Failure;
 use super::run::Outcome;
+use crate::blocking::spawn_blocking;
 use crate::factorize::{FitResult, StopReason};
 use crate::jobs::Params;
 use crate::store::{Ending, Served, Status, StoreError};

@@ -3,9 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use tokio::task::spawn_blocking;
-
 use super::failure::Failure;
+use crate::blocking::spawn_blocking;
 use crate::factorize::{Given, Loss, Observations, Reliability};
 use crate::jobs::{Missing, Params, Role, aligned};
 use crate::kernels::Side;

@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
-use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::task::JoinError;
 use tokio::time::timeout;
 
 use super::attempt::{Attempt, TICK};
 use super::failure::Failure;
 use super::inputs::Inputs;
 use super::monitor::Monitor;
+use crate::blocking::spawn_blocking;
 use crate::factorize::{Checkpoint, Fit, FitError, FitResult, StopReason, TracePoint, factorize};
 use crate::jobs::Params;
 use crate::matrix::Labelled;
@@ -127,7 +128,7 @@ impl Recorder<'_> {
     /// Records the fit's progress and its checkpoints until it ends.
     async fn watch(
         &self,
-        mut solving: JoinHandle<Result<Solved, FitError>>,
+        mut solving: impl Future<Output = Result<Result<Solved, FitError>, JoinError>> + Unpin,
     ) -> Result<Solved, Failure> {
         let Attempt { workers, claim, monitor, .. } = self.attempt;
         let mut checkpoint_at = Some(Instant::now() + workers.checkpoint_every);
