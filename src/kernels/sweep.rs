@@ -82,7 +82,7 @@ macro_rules! unrolled {
         unrolled!(@ $row, $rows, $body, 0 1 2 3 4 5 6 7 8 9 10 11)
     };
     (@ $row:ident, $rows:expr, $body:block, $($n:literal)*) => {
-        $(if $n < $rows {
+        $(if const { $n < $rows } {
             let $row: usize = std::cmp::min($n, $rows - 1);
             $body
         })*
