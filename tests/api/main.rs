@@ -15,6 +15,7 @@ mod models;
 mod papers;
 mod projection;
 mod refusals;
+mod released;
 mod results;
 mod support;
 mod surveys;
