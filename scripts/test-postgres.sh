@@ -1,7 +1,8 @@
 #!/bin/sh
 # A PostgreSQL for tests and benchmarks, on loopback and with TLS. DIR must exist; the certificate
 # to trust is DIR/ca.crt, and the user and the database are both `postgres`.
-# Usage: test-postgres.sh start|stop DIR PORT
+# `dump` writes the database as SQL to standard output, and `load` reads that from standard input.
+# Usage: test-postgres.sh start|stop|dump|load DIR PORT
 set -eu
 action=$1 port=$3
 cd "$2"
@@ -21,10 +22,13 @@ certificate() {
         -subj "/CN=$name" -keyout "$name.key" -out "$name.crt" "$@" 2>>log
 }
 
-if [ "$action" = stop ]; then
-    run pg_ctl --silent --pgdata data --mode immediate stop
-    exit
-fi
+url=postgres://postgres@127.0.0.1:$port/postgres
+case $action in
+stop) run pg_ctl --silent --pgdata data --mode immediate stop ;;
+dump) pg_dump --no-owner --no-privileges "$url" ;;
+load) psql --quiet --no-psqlrc --set ON_ERROR_STOP=1 --output /dev/null "$url" ;;
+esac
+[ "$action" = start ] || exit 0
 if [ ! -d data ]; then
     touch log
     [ "$(id -u)" -ne 0 ] || chown -R 65534 .

@@ -1,15 +1,17 @@
-//! A data directory that the first release wrote, which every later one must open whole. Never
-//! write it again: add another beside it when a layout changes.
+//! What a release stored, which every later one must open whole. A fixture is never written again:
+//! `tests/fixtures/write.py` adds those of a new release.
 
+use std::fs::File;
 use std::process::Command;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{Server, link};
+use crate::support::cluster::Cluster;
+use crate::support::{Server, link, number};
 
-const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/data-v1");
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 
 /// Later versions may add fields.
 fn holds(found: &Value, expected: &Value) -> bool {
@@ -23,23 +25,26 @@ fn holds(found: &Value, expected: &Value) -> bool {
     }
 }
 
-#[test]
-fn the_first_releases_data_directory_opens_whole() {
-    let dir = Arc::new(TempDir::new().unwrap());
-    assert!(
-        Command::new("cp")
-            .args(["-R", &format!("{FIXTURE}/.")])
-            .arg(dir.path())
-            .status()
-            .unwrap()
-            .success()
-    );
-    let answers: Value =
-        serde_json::from_slice(&std::fs::read(format!("{FIXTURE}/answers.json")).unwrap()).unwrap();
-    let server = Server::in_dir(dir, &[("NMF_WORKERS", "0")]);
+fn copy_of(fixture: &str) -> Arc<TempDir> {
+    let (dir, from) = (TempDir::new().unwrap(), format!("{FIXTURES}/{fixture}/."));
+    assert!(Command::new("cp").args(["-R", &from]).arg(dir.path()).status().unwrap().success());
+    Arc::new(dir)
+}
+
+/// Asserts that the server answers as the release did, and returns those answers.
+fn same_answers(server: &Server) -> Value {
+    let file = File::open(server.dir.path().join("answers.json")).unwrap();
+    let answers: Value = serde_json::from_reader(std::io::BufReader::new(file)).unwrap();
     for (path, expected) in answers.as_object().unwrap() {
         assert!(holds(&server.get(path).expect(200), expected), "{path}");
     }
+    answers
+}
+
+#[test]
+fn the_first_releases_data_directory_opens_whole() {
+    let server = Server::in_dir(copy_of("data-v1"), &[("NMF_WORKERS", "0")]);
+    let answers = same_answers(&server);
     let keyed =
         server.send("POST", "/jobs?rank=1&name=keyed", &[("Idempotency-Key", "v1")], b"1,2\n3,4\n");
     assert_eq!(keyed.expect(202)["status"], "succeeded");
@@ -64,4 +69,33 @@ fn the_first_releases_data_directory_opens_whole() {
             ["name"],
         "owned"
     );
+}
+
+#[test]
+fn the_first_releases_cluster_opens_whole() {
+    let (dir, cluster) = (copy_of("postgres-v1"), Cluster::start());
+    let dump = File::open(dir.path().join("dump.sql")).unwrap();
+    assert!(cluster.postgres_script("load").stdin(dump).status().unwrap().success());
+    let (database, storage) =
+        (cluster.database_url(), format!("file://{}/objects", dir.path().display()));
+    let variables = [("NMF_DATABASE_URL", &*database), ("NMF_STORAGE_URL", &storage)];
+    let server = Server::in_dir(dir, &[&variables[..], &[("NMF_WORKERS", "0")]].concat());
+    let answers = same_answers(&server);
+    let keyed = server.send("POST", "/jobs?rank=1", &[("Idempotency-Key", "kept")], b"1,2\n3,4\n");
+    assert_eq!(keyed.expect(202)["status"], "succeeded");
+
+    let server = server.restarted(&variables);
+    let jobs = answers["/jobs"]["items"].as_array().unwrap();
+    let named = |name: &str| server.ended(jobs.iter().find(|job| job["name"] == name).unwrap());
+    for name in ["killed", "stopped", "queued", "queued survey"] {
+        assert_eq!(named(name)["status"], "succeeded", "{name}");
+        server.get(link(&named(name), "w")).expect(200);
+    }
+    for name in ["killed", "stopped"] {
+        let (job, whole) = (named(name), number(&named("finished"), "relative_error"));
+        assert!((number(&job, "relative_error") / whole - 1.0).abs() < 0.01, "{job}");
+        assert_eq!(job["result"]["iterations"], job["params"]["max_iterations"]);
+    }
+    let resumed = |entry: &&Value| entry["fields"]["message"] == "resuming";
+    assert_eq!(server.log.lock().unwrap().iter().filter(resumed).count(), 2);
 }

@@ -51,10 +51,14 @@ impl Cluster {
 
     /// Stopping is as abrupt as a crash.
     pub fn run_postgres(&self, running: bool) -> bool {
+        self.postgres_script(if running { "start" } else { "stop" }).status().unwrap().success()
+    }
+
+    pub fn postgres_script(&self, action: &str) -> Command {
         let mut script =
             Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/test-postgres.sh"));
-        script.arg(if running { "start" } else { "stop" }).arg(self.postgres_dir.path());
-        script.arg(self.postgres_port.to_string()).status().unwrap().success()
+        script.arg(action).arg(self.postgres_dir.path()).arg(self.postgres_port.to_string());
+        script
     }
 
     pub fn run_s3(&mut self, running: bool) {
