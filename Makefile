@@ -1,7 +1,7 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin
 UNITTEST := .venv/bin/python -m unittest discover --start-directory
 
-.PHONY: run test test-docker soak papers bench lint build setup openapi
+.PHONY: run test test-docker soak papers bench fuzz lint build tune setup openapi
 
 ## Build the service and start it on 127.0.0.1:8080.
 run: build
@@ -35,6 +35,18 @@ bench: build .venv/ready
 	@scripts/setup.sh test
 	.venv/bin/python -m bench $(PARTS)
 
+## Run libFuzzer on each of our own readers. It needs a C++ compiler.
+FUZZ_TARGETS ?= $(notdir $(wildcard fuzz/seeds/*))
+FUZZ_SECONDS ?= 60
+fuzz: setup
+	@command -v cargo-fuzz >/dev/null || cargo install --locked --debug cargo-fuzz
+	@test -e fuzz/Cargo.lock || cp Cargo.lock fuzz/
+	for target in $(FUZZ_TARGETS); do \
+	    mkdir -p fuzz/corpus/$$target && \
+	    cargo fuzz run --dev --sanitizer none --strip-dead-code --codegen-units 4 $$target \
+	        fuzz/corpus/$$target fuzz/seeds/$$target -- -max_total_time=$(FUZZ_SECONDS) || exit; \
+	done
+
 ## Check the style and types of the Python helpers.
 lint: .venv/ready
 	.venv/bin/ruff check bench tests
@@ -49,6 +61,11 @@ lint: .venv/ready
 
 build: setup
 	cargo build --release --locked
+
+## The release binary, compiling only what has changed since the last `make tune`.
+tune: setup
+	cargo build --release --locked --config profile.release.package.nmf-service.incremental=true \
+	    --config profile.release.package.nmf-service.codegen-units=256
 
 setup:
 	@scripts/setup.sh

@@ -35,4 +35,6 @@ mod warning;
 mod worker;
 
 pub use cli::run;
+#[cfg(fuzzing)]
+pub use formats::fuzz_reader;
 pub use library::{Error, Factorization, Nmf};

@@ -6,6 +6,8 @@ mod bundle;
 mod common;
 mod detect;
 mod download;
+#[cfg(fuzzing)]
+mod fuzzing;
 pub mod isolated;
 mod opened;
 mod parse;
@@ -21,4 +23,6 @@ pub use common::{
 };
 pub use detect::is_recognisable;
 pub use download::{BundleFormat, Media, OutputFormat, write, write_records};
+#[cfg(fuzzing)]
+pub use fuzzing::fuzz_reader;
 pub use opened::{Opened, TEXT_BYTES_PER_BYTE};
