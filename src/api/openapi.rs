@@ -3,7 +3,7 @@
 //! The three kinds of request body share one list of parameters, which is taken from the types
 //! that hold them, so that a parameter is described once.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde_json::{Map, Value, json};
 use strum::VariantArray;
@@ -19,21 +19,32 @@ use crate::study::Plan;
 
 type Properties = Map<String, Value>;
 
-/// The specification as it is served.
+/// The specification as it is served. Each text is written when it is first asked for.
 #[derive(Clone)]
-pub struct Spec(Arc<Value>);
+pub struct Spec(Arc<Texts>);
+
+struct Texts {
+    value: Value,
+    yaml: OnceLock<String>,
+    json: OnceLock<String>,
+}
 
 impl Spec {
     pub fn new(generated: OpenApi) -> Self {
-        Self(Arc::new(completed(generated)))
+        Self(Arc::new(Texts {
+            value: completed(generated),
+            yaml: OnceLock::new(),
+            json: OnceLock::new(),
+        }))
     }
 
     pub fn yaml(&self) -> String {
-        yaml_serde::to_string(&*self.0).expect("JSON is YAML")
+        let write = || yaml_serde::to_string(&self.0.value).expect("JSON is YAML");
+        self.0.yaml.get_or_init(write).clone()
     }
 
     pub fn json(&self) -> String {
-        self.0.to_string()
+        self.0.json.get_or_init(|| self.0.value.to_string()).clone()
     }
 }
 

@@ -6,7 +6,7 @@ mod bundle;
 mod common;
 mod detect;
 mod download;
-#[cfg(fuzzing)]
+#[cfg(any(test, fuzzing))]
 mod fuzzing;
 pub mod isolated;
 mod opened;

@@ -28,7 +28,7 @@ impl HeldOut {
     ) -> Option<(Observations, Self)> {
         let rng = &mut Pcg64Mcg::seed_from_u64(seed);
         let (v, weights, (rows, cols)) =
-            (observations.v(), observations.cell_weights(), observations.shape());
+            (&observations.v, observations.cell_weights(), observations.shape());
         let places: Vec<(usize, usize)> = match (v, weights) {
             (Matrix::Sparse(_), None) => {
                 let most = AFFORDABLE_CELLS.max(2 * v.values().len());
@@ -44,12 +44,13 @@ impl HeldOut {
             Sparse::from_entries((rows, cols), places.into_iter().map(|(i, j)| (i, j, 1.0)));
         // A place that was drawn twice has added up to two.
         mask.values = vec![1.0_f32; mask.indices.len()].into();
-        let (held, rest) = (Matrix::Sparse(mask.clone()), observations.without(mask, loss));
+        let held = Matrix::Sparse(mask);
+        let rest = observations.without(&held, loss);
         let weight = |i, j| weights.map_or(1.0, |weights| weights.get(i, j));
         let cells = held.entries().map(|(i, j, _)| (i as u32, j as u32, v.get(i, j), weight(i, j)));
         let cells: Vec<_> = cells.collect();
         let telling =
-            cells.iter().any(|cell| cell.2 != 0.0) && rest.v().values().summary().nonzeros > 0;
+            cells.iter().any(|cell| cell.2 != 0.0) && rest.v.values().summary().nonzeros > 0;
         let (summary, in_ratios) = (v.values().summary(), loss == Loss::ItakuraSaito);
         let positive = || v.entries().map(|entry| entry.2).filter(|&value| value > 0.0);
         let least = if in_ratios { positive().fold(summary.max, f64::min) } else { summary.min };

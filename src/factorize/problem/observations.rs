@@ -97,16 +97,17 @@ impl Observations {
         Self { v: cells(&|_, value| value), weights }
     }
 
-    /// With the cells left out in which `mask` has a one.
-    pub fn without(&self, mask: Sparse, loss: Loss) -> Self {
+    /// With the cells left out in which the sparse `held` has a one.
+    pub fn without(&self, held: &Matrix, loss: Loss) -> Self {
         let (v, weights, (rows, cols)) = (&self.v, self.cell_weights(), self.shape());
-        let held = Matrix::Sparse(mask.clone());
         let without = |matrix: &Matrix| {
             let kept = matrix.entries().filter(|&(i, j, _)| held.get(i, j) == 0.0);
             Matrix::Sparse(Sparse::from_entries((rows, cols), kept))
         };
         match (v, weights) {
-            (Matrix::Sparse(_), None) => Self::except(without(v), mask),
+            (Matrix::Sparse(_), None) => {
+                Self::except(without(v), Sparse::from_entries((rows, cols), held.entries()))
+            }
             (Matrix::Sparse(_), Some(weights)) => Self::listed(v, &without(weights)),
             (Matrix::Dense(v), _) => {
                 let mut values = v.values.clone().into_f64();
@@ -119,10 +120,6 @@ impl Observations {
                 }
             }
         }
-    }
-
-    pub fn v(&self) -> &Matrix {
-        &self.v
     }
 
     /// Ω, unless every cell that is not missing counts alike.

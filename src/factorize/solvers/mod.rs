@@ -6,7 +6,7 @@ mod by_name;
 mod ehals;
 mod halt;
 mod idle;
-pub mod joint;
+mod joint;
 mod method;
 mod momentum;
 mod nnls;
@@ -18,6 +18,8 @@ pub use by_name::{method_for, subproblem_solver};
 pub use ehals::{SETTLED, settle_w};
 pub use halt::Halt;
 pub use idle::{idle, parallel};
+#[cfg(test)]
+pub use joint::{gradient, shepherd::quartic};
 pub use method::Method;
 pub use momentum::Momentum;
 pub use nnls::mu::{FLOOR, multiplied};

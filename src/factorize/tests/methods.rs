@@ -2,8 +2,7 @@
 
 use super::*;
 use crate::factorize::problem::{Pair, Problem, SIDES, ScaledObservations};
-use crate::factorize::solvers::State;
-use crate::factorize::solvers::joint::{gradient, shepherd};
+use crate::factorize::solvers::{State, gradient, quartic};
 use crate::kernels::{Operand, Panels, Scaled, Side};
 use crate::testing::{assert_close, sparse, uniform, unpanel};
 
@@ -107,7 +106,7 @@ fn gradients_and_shepherds_quartic_match_the_objective() {
         assert_close(&for_w, &central_differences(&w, |w| objective(w, &h)), 1e-8);
         assert_close(&for_h, &central_differences(&h, |h| objective(&w, h)), 1e-8);
 
-        let quartic = shepherd::quartic(&state, &g);
+        let quartic = quartic(&state, &g);
         for mu in [0.01, 0.1, 1.0, -0.5] {
             let change =
                 quartic.iter().rev().fold(0.0, |sum, coefficient| (sum + coefficient) * mu);

@@ -109,20 +109,8 @@ fn damaged_files_are_refused_or_read_soundly() {
                 skip_lines: rng.random_ratio(1, 12).then(|| rng.random_range(0..3)),
                 ..ReadOptions::default()
             };
-            let case = || format!("b\"{}\" with {options:?}", file.escape_ascii());
-            match std::panic::catch_unwind(|| read_with(&file, &options))
-                .unwrap_or_else(|_| panic!("{}", case()))
-            {
-                Err(error) => assert_ne!(error.fault, Fault::Storage, "{}", case()),
-                Ok(Reading { content, .. }) => {
-                    let values = content.matrix.values();
-                    assert!(
-                        (0..values.len()).all(|at| !values.get(at).is_infinite()),
-                        "{}",
-                        case()
-                    );
-                }
-            }
+            let outcome = std::panic::catch_unwind(|| assert_sound(&file, &options));
+            assert!(outcome.is_ok(), "b\"{}\" with {options:?}", file.escape_ascii());
         }
     }
 }

@@ -5,19 +5,12 @@ use std::io::{Cursor, Write};
 use proptest::prelude::*;
 use strum::VariantArray;
 
-use super::common::{Fault, NameFiles, ReadError, ReadOptions, Reading, Room};
+use super::common::{Fault, ReadOptions};
 use super::download::{OutputFormat, write};
-use super::opened::Opened;
+use super::fuzzing::{assert_sound, read_with};
 use super::tables::{Record, Splitter, short_decimal};
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::testing::seeded;
-
-fn read_with(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Reading, ReadError> {
-    let room =
-        Room { scratch: std::env::temp_dir(), max_expanded_bytes: 1 << 20, max_json_depth: 32 };
-    let file = Opened::new(bytes.as_ref().to_vec().into(), options, &room)?;
-    file.read(options, NameFiles::default(), &room, u64::MAX)
-}
 
 fn content(bytes: impl AsRef<[u8]>) -> Labelled {
     read_with(bytes, &ReadOptions::default()).unwrap().content

@@ -37,7 +37,7 @@ impl<T: Real> Method<T> for Shepherd {
 }
 
 /// The coefficients of μ, μ², μ³ and μ⁴ in Θ(μ), the objective at X − μG.
-pub(in crate::factorize) fn quartic<T: Real>(state: &State<T>, g: &Factors<T>) -> [f64; 4] {
+pub fn quartic<T: Real>(state: &State<T>, g: &Factors<T>) -> [f64; 4] {
     // (X − μG)(X − μG)ᵀ as a polynomial in μ. The middle term comes from a difference of squares.
     let polynomial = |side: Side| {
         let (x, g) = (&state.x[side], &g[side]);
