@@ -47,7 +47,8 @@ enum Command {
 
 /// Runs the `nmf` command with the arguments of this process.
 pub fn run() -> ExitCode {
-    let outcome = match Arguments::parse().command {
+    let arguments = Arguments::parse_from(fit::with_switches_completed(std::env::args_os()));
+    let outcome = match arguments.command {
         Command::Fit(settings) => block_on(Box::pin(fit::fit(settings))),
         Command::Serve(settings) => block_on(Box::pin(serve::serve(settings))),
         Command::Worker(settings) => block_on(Box::pin(serve::work(settings))),

@@ -131,3 +131,52 @@ fn the_library_gives_the_services_factors_and_refusals() {
         assert!(message.contains(words), "{message}");
     }
 }
+
+#[test]
+fn a_fit_never_overwrites_an_input() {
+    let (dir, table) = (TempDir::new().unwrap(), "1,2\n3,5\n");
+    let run = |words: &str| {
+        nmf(&["fit"]).args(words.split(' ')).current_dir(dir.path()).output().unwrap()
+    };
+    for name in ["w.csv", "w.partial"] {
+        std::fs::write(dir.path().join(name), table).unwrap();
+    }
+    std::os::unix::fs::symlink("w.csv", dir.path().join("link.csv")).unwrap();
+    for words in ["w.csv -r 1", "link.csv -r 1", "w.csv -r 1 -o new/..", "w.partial --w0 w.csv"] {
+        assert_fails(run(words), "would overwrite the input");
+    }
+    assert!(run("w.csv -r 1 -o other").status.success());
+    assert_eq!(std::fs::read_to_string(dir.path().join("w.csv")).unwrap(), table);
+    assert!(run("w.partial -r 1").status.success());
+    assert_eq!(std::fs::read_to_string(dir.path().join("w.partial")).unwrap(), table);
+}
+
+#[test]
+fn a_switch_takes_no_file_for_its_value_and_a_survey_prints_its_ranks() {
+    let dir = TempDir::new().unwrap();
+    std::fs::write(dir.path().join("v.csv"), "1,2,3\n2,4,6\n").unwrap();
+    let printed = |words: &str| {
+        let output = nmf(&["fit"]).args(words.split(' ')).current_dir(dir.path()).output();
+        String::from_utf8(output.unwrap().stdout).unwrap()
+    };
+    for (switch, shape) in [
+        ("--transpose", "3×2"),
+        ("--transpose true", "3×2"),
+        ("--transpose false", "2×3"),
+        ("--transpose=false", "2×3"),
+    ] {
+        assert!(printed(&format!("-r 1 {switch} v.csv")).starts_with(shape), "{switch}");
+    }
+    let text = printed("v.csv --ranks 1..2");
+    let table: Vec<&str> = text.lines().skip_while(|line| !line.starts_with("rank ")).collect();
+    assert!(
+        table[0].contains("holdout_error")
+            && table[1].ends_with("suggested")
+            && table[2].starts_with("   2"),
+        "{text}"
+    );
+
+    let refusal = fit(dir.path(), "-r 1 --l1-w 2e6").output().unwrap();
+    assert_fails(refusal, "rom 0 to 1000000");
+    assert!(printed("--help").contains("rom 0 to 1000000"));
+}

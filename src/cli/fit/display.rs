@@ -61,7 +61,11 @@ impl Bar {
 }
 
 fn short(number: f64) -> String {
-    if (1e-3..1e6).contains(&number) { format!("{number:.5}") } else { format!("{number:.2e}") }
+    if (1e-3..1e6).contains(&number.abs()) {
+        format!("{number:.5}")
+    } else {
+        format!("{number:.2e}")
+    }
 }
 
 /// Without control characters, since a terminal would obey those in a user's labels.
@@ -94,6 +98,22 @@ pub fn summary(job: &Value) -> String {
     }
     for warning in job["warnings"].as_array().into_iter().flatten() {
         text += &format!("warning: {}\n", plain(&warning["message"]));
+    }
+    text
+}
+
+/// A line for each rank of a survey.
+pub fn ranks_table(survey: &Value) -> String {
+    const MEASURES: [&str; 5] =
+        ["relative_error", "holdout_error", "cophenetic", "dispersion", "silhouette"];
+    let line = |rank: &str, cells: [String; 5], note: &str| {
+        format!("{rank:>4}{}{note}\n", cells.map(|cell| format!("{cell:>16}")).concat())
+    };
+    let mut text = line("rank", MEASURES.map(String::from), "");
+    for at in survey["ranks"].as_array().into_iter().flatten() {
+        let cells = MEASURES.map(|name| at[name].as_f64().map_or("-".into(), short));
+        let note = if at["rank"] == survey["suggested_rank"] { "  suggested" } else { "" };
+        text += &line(&plain(&at["rank"]), cells, note);
     }
     text
 }

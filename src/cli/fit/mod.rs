@@ -1,23 +1,26 @@
 //! `nmf fit`: one job from its file to its results, in this process or on a service.
 
 mod display;
+mod output;
 mod parameters;
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use clap::{Args, FromArgMatches};
 use reqwest::Method;
 use serde_json::Value;
-use tokio::io::AsyncWriteExt;
+
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::client::Client;
 use super::outcome::Outcome;
 use super::serve::{Process, Settings};
-use display::{Bar, plain, summary};
+use display::{Bar, plain, ranks_table, summary};
+use output::Output;
 use parameters::Parameters;
+pub use parameters::with_switches_completed;
 
 /// How long a service may be away, as for a restart, before the wait is given up.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -71,10 +74,7 @@ pub async fn fit(fit: Fit) -> Outcome {
 impl Fit {
     async fn run(&self, client: &Client, interrupt: &mut Signal) -> Outcome {
         let form = self.parameters.form().await?;
-        // Now, lest a long fit end with nowhere to go.
-        let writable =
-            std::fs::create_dir_all(&self.out).and_then(|()| tempfile::tempfile_in(&self.out));
-        writable.map_err(|error| format!("cannot write to {}: {error}", self.out.display()))?;
+        let output = Output::prepare(&self.out, self.parameters.files())?;
 
         let bar = Bar::new();
         let job = tokio::select! {
@@ -83,11 +83,16 @@ impl Fit {
         };
         let job = follow(client, job, bar, interrupt).await?;
         if job["result"].is_object() {
-            let written = self.save(client, &job).await?;
+            let written = output.save(client, &job).await?;
+            let mut table = String::new();
+            if !job["params"]["ranks"].is_null() {
+                let path = format!("{}/survey", plain(&job["links"]["self"]));
+                table = ranks_table(&client.json(client.request(Method::GET, &path)).await?);
+            }
             // A reader that has gone, such as `head`, is no failure.
             let _ = writeln!(
                 std::io::stdout(),
-                "{}wrote {} in {}",
+                "{}{table}wrote {} in {}",
                 summary(&job),
                 written.join(", "),
                 self.out.display()
@@ -98,24 +103,6 @@ impl Fit {
             Some("failed") => Err(plain(&job["error"]["detail"]).into()),
             _ => Err("the job was cancelled".into()),
         }
-    }
-
-    async fn save(&self, client: &Client, job: &Value) -> Outcome<Vec<&'static str>> {
-        let mut files = vec![
-            ("w.csv", "/w?format=csv"),
-            ("h.csv", "/h?format=csv"),
-            ("trace.csv", "/trace?format=csv"),
-            ("job.json", ""),
-        ];
-        files.extend(job["result"]["restarts"].is_object().then_some(("survey.json", "/survey")));
-        for (name, part) in &files {
-            let (from, to) =
-                (format!("{}{part}", plain(&job["links"]["self"])), self.out.join(name));
-            download(client, &from, &to)
-                .await
-                .map_err(|error| format!("cannot write {}: {error}", to.display()))?;
-        }
-        Ok(files.into_iter().map(|(name, _)| name).collect())
     }
 }
 
@@ -152,15 +139,4 @@ async fn follow(
         }
     }
     Ok(job)
-}
-
-/// Under its name only once it is whole.
-async fn download(client: &Client, from: &str, to: &Path) -> Outcome {
-    let (mut response, partial) = (client.get(from).await?, to.with_extension("partial"));
-    let mut file = tokio::fs::File::create(&partial).await?;
-    while let Some(chunk) = response.chunk().await? {
-        file.write_all(&chunk).await?;
-    }
-    file.flush().await?;
-    Ok(tokio::fs::rename(partial, to).await?)
 }

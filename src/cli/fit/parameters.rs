@@ -1,5 +1,6 @@
 //! The API's parameters as flags. They are taken from its specification, and so defined once.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
@@ -55,6 +56,10 @@ static PARAMETERS: LazyLock<Vec<Parameter>> = LazyLock::new(|| {
 pub struct Parameters(Vec<(&'static Parameter, PathBuf)>);
 
 impl Parameters {
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        self.0.iter().filter(|(parameter, _)| parameter.kind == Kind::File).map(|(_, path)| &**path)
+    }
+
     pub async fn form(&self) -> Outcome<Form> {
         let mut form = Form::new();
         for (Parameter { name, kind, .. }, value) in &self.0 {
@@ -70,6 +75,23 @@ impl Parameters {
         }
         Ok(form)
     }
+}
+
+/// Gives a bare switch its value, so that it cannot take a file that follows for one.
+pub fn with_switches_completed(arguments: impl Iterator<Item = OsString>) -> Vec<OsString> {
+    let is_switch = |word: &OsString| {
+        let given = word.to_str().and_then(|word| word.strip_prefix("--"));
+        PARAMETERS.iter().any(|Parameter { name, flag, kind, .. }| {
+            *kind == Kind::Switch && [Some(&**name), Some(&**flag)].contains(&given)
+        })
+    };
+    let mut words = Vec::from_iter(arguments);
+    for at in 1..words.len() {
+        if words[at] != "true" && words[at] != "false" && is_switch(&words[at - 1]) {
+            words[at - 1].push("=true");
+        }
+    }
+    words
 }
 
 /// Also a pipe, whose length is not known.
@@ -92,6 +114,7 @@ impl Args for Parameters {
             let arg =
                 arg.long(flag.as_str()).help_heading("Parameters").allow_negative_numbers(true);
             let arg = if flag == name { arg } else { arg.alias(name.as_str()) };
+            let arg = if name == "rank" { arg.short('r') } else { arg };
             match kind {
                 Kind::File => arg.value_name("FILE"),
                 Kind::Switch => arg

@@ -38,7 +38,8 @@ pub struct Settings {
     pub precision: Precision,
     pub normalize: Normalize,
     pub sum_to_one: SumToOne,
-    /// Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+    /// Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
+    /// penalties. Default 0; try 0.01, and expect empty components near 1.
     #[schema(minimum = 0)]
     pub l1_w: f64,
     /// Makes H sparse.
