@@ -4,8 +4,8 @@ use std::fmt::{self, Display};
 use std::sync::LazyLock;
 use std::sync::atomic::AtomicBool;
 
-use crate::factorize::{Given, Observations, TracePoint, Watcher, factorize};
-use crate::jobs::{self, Code, Fields, Missing, check_alone};
+use crate::factorize::{Given, TracePoint, Watcher, factorize};
+use crate::jobs::{self, Code, Fields, check_alone};
 use crate::kernels::{Cores, Instructions};
 use crate::matrix::{Dense, Labelled, Matrix, cell_place};
 
@@ -87,17 +87,14 @@ impl Nmf {
         self.parameters
             .iter()
             .try_for_each(|(name, value)| fields.add(name, value.as_str().into()))?;
-        let mut v = Labelled::from(Matrix::Dense(Dense::new(rows, cols, values.to_vec())));
+        let v = Labelled::from(Matrix::Dense(Dense::new(rows, cols, values.to_vec())));
         let (params, warnings) = check_alone(&v, fields)?;
         if params.plan.is_restarted() {
             return Err(Code::UnsupportedCombination.because(
                 "`restarts` needs the service; here, fit with init=random and several seeds",
             ));
         }
-        if params.missing == Missing::Zero {
-            v.matrix.values_mut().zero_missing();
-        }
-        let data = Observations::new(v.matrix, None, params.settings.loss);
+        let data = params.observations(v.matrix, None);
         let fit = CORES.run(|| {
             factorize(&data, &Given::default(), &params.settings, None, &Unwatched(false.into()))
         });

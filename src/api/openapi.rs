@@ -70,6 +70,7 @@ pub fn completed(generated: OpenApi) -> Value {
     job["ranks"] = json!({"description": job["ranks"]["description"], "oneOf": [{"type": "string"}, {"type": "array", "items": {"type": "integer", "minimum": 1}}]});
     job.extend(properties::<Settings>());
     job.insert("missing".into(), reference("Missing"));
+    job.insert("zeros".into(), reference("Zeros"));
     job.extend(upload.clone());
     describe_submission(&mut spec, "/jobs", "Job", job, Role::VARIANTS);
     describe_submission(&mut spec, "/matrices", "Matrix", upload, &[Role::Matrix]);

@@ -1,7 +1,7 @@
 //! The checks that need the cells or the labels of a job's matrices, and not just their descriptions.
 
 use super::error::{Code, Error};
-use super::params::{Missing, Params};
+use super::params::{Missing, Params, Zeros};
 use super::submission::Role;
 use crate::factorize::{Loss, ModelKind};
 use crate::kernels::Side;
@@ -63,14 +63,16 @@ pub(super) struct CellRules {
     pub positive: bool,
     /// Whether a missing cell is read as zero, and so counts.
     missing_counts: bool,
+    zeros_count: bool,
 }
 
 impl CellRules {
-    pub fn of(Params { settings, missing, .. }: &Params) -> Self {
+    pub fn of(Params { settings, missing, zeros, .. }: &Params) -> Self {
         Self {
             symmetric: settings.model == ModelKind::Symmetric,
             positive: settings.loss == Loss::ItakuraSaito,
             missing_counts: *missing == Missing::Zero,
+            zeros_count: *zeros == Zeros::Count,
         }
     }
 
@@ -79,7 +81,7 @@ impl CellRules {
         let value = |i, j| {
             Some(v.matrix.get(i, j))
                 .map(|value| if value.is_nan() && self.missing_counts { 0.0 } else { value })
-                .filter(|value| !value.is_nan())
+                .filter(|&value| !value.is_nan() && (self.zeros_count || value != 0.0))
         };
         let (rows, cols) = v.matrix.shape();
         let everywhere = || Box::new((0..rows).flat_map(|i| (0..cols).map(move |j| (i, j))));
@@ -90,6 +92,7 @@ impl CellRules {
                 Box::new(listed.entries().map(|(i, j, _)| (i, j)))
             }
             None if !self.positive => Box::new(std::iter::empty()),
+            _ if !self.zeros_count => Box::new(v.matrix.entries().map(|(i, j, _)| (i, j))),
             _ => everywhere(),
         };
         let mut anything = weights.is_none();
@@ -113,7 +116,7 @@ impl CellRules {
             if self.positive && value == 0.0 {
                 return Err(Code::InvalidCell.because(format!(
                     "matrix: {}: the cell is zero, where the Itakura-Saito divergence is infinite whatever the fit; \
-                     use loss=kl, blank such cells, or add a small constant", v.place(i, j))));
+                     use loss=kl or zeros=missing, or add a small constant", v.place(i, j))));
             }
         }
         if !anything {

@@ -20,7 +20,7 @@ pub use error::{Code, Error};
 pub use fields::Fields;
 pub use job::{Job, Progress};
 pub use limits::Limits;
-pub use params::{InputIds, Missing, Params};
+pub use params::{InputIds, Missing, Params, Zeros};
 pub use preview::{Corner, Overview};
 pub use reader::Reader;
 pub use service::Service;

@@ -9,13 +9,21 @@ use super::error::Error;
 use super::fields::Fields;
 use super::submission::Role;
 use crate::choice::choice;
-use crate::factorize::{Settings, SolverOptions};
+use crate::factorize::{Observations, Reliability, Settings, SolverOptions};
 use crate::kernels::Side;
+use crate::matrix::Matrix;
 use crate::study::Plan;
 
 choice! {
     /// What blank and NA cells mean. `ignore` leaves them out of the loss; `zero` reads them as 0.
     pub enum Missing { Ignore, Zero }
+}
+
+choice! {
+    /// What zeros mean. With `missing`, zero and unlisted cells are left out of the loss, as
+    /// ratings need, and a sparse matrix stays sparse.
+    #[derive(Default)]
+    pub enum Zeros { #[default] Count, Missing }
 }
 
 /// Every value as resolved. Posting them again repeats the run.
@@ -28,6 +36,21 @@ pub struct Params {
     #[serde(flatten)]
     pub settings: Settings,
     pub missing: Missing,
+    #[serde(default)]
+    pub zeros: Zeros,
+}
+
+impl Params {
+    /// V with its weights, as these parameters read its blanks and its zeros.
+    pub fn observations(&self, mut v: Matrix, reliability: Option<Reliability>) -> Observations {
+        if self.missing == Missing::Zero {
+            v.values_mut().zero_missing();
+        }
+        match self.zeros {
+            Zeros::Count => Observations::new(v, reliability, self.settings.loss),
+            Zeros::Missing => Observations::of_nonzeros(v, reliability, self.settings.loss),
+        }
+    }
 }
 
 /// Each is a matrix id, `<job id>/w` or `<job id>/h`.
@@ -94,6 +117,7 @@ pub(super) struct Requested {
     /// Its rank is not set yet.
     pub settings: Settings,
     pub missing: Missing,
+    pub zeros: Zeros,
 }
 
 impl Requested {
@@ -134,6 +158,7 @@ impl Requested {
             plan: Plan { rank, ranks, restarts },
             settings,
             missing: fields.choice("missing")?.unwrap_or(Missing::Ignore),
+            zeros: fields.choice("zeros")?.unwrap_or_default(),
         })
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::error::{Code, Error};
 use super::limits::Limits;
-use super::params::{InputIds, Missing, Params, Requested};
+use super::params::{InputIds, Missing, Params, Requested, Zeros};
 use super::submission::Role;
 use crate::factorize::{Cost, DataSize, ModelKind, Settings, Shape};
 use crate::kernels::Side;
@@ -28,7 +28,11 @@ pub(super) fn validate(
     inputs: &Inputs,
     limits: &Limits,
 ) -> Result<Params, Error> {
-    let Requested { mut plan, settings, missing } = requested;
+    let Requested { mut plan, settings, missing, zeros } = requested;
+    if (missing, zeros) == (Missing::Zero, Zeros::Missing) {
+        return Err(Code::UnsupportedCombination
+            .because("missing=zero and zeros=missing undo each other; give one of them"));
+    }
     let v = inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
     check_signs(inputs, settings.model)?;
     check_values(v)?;
@@ -62,13 +66,17 @@ pub(super) fn validate(
         cols: v.cols,
         fixed: ids.fixed(),
         given: ids.factor(Side::W).or(ids.factor(Side::H)).is_some(),
-        weighted: ids.reliability().is_some() || (v.missing > 0 && missing == Missing::Ignore),
+        weighted: ids.reliability().is_some() || leaves_cells_out(v, missing, zeros),
         restarted: plan.is_restarted(),
     };
     check_plan(&plan, rank, shape, limits)?;
     let settings = Settings { rank, ..settings }.resolve(shape)?;
     plan.check(&settings)?;
-    Ok(Params { inputs: ids, plan, settings, missing })
+    Ok(Params { inputs: ids, plan, settings, missing, zeros })
+}
+
+fn leaves_cells_out(v: &MatrixInfo, missing: Missing, zeros: Zeros) -> bool {
+    zeros == Zeros::Missing || (v.missing > 0 && missing == Missing::Ignore)
 }
 
 /// What the job needs, if that is within `most_bytes`.
@@ -80,11 +88,14 @@ pub(super) fn check_cost(params: &Params, inputs: &Inputs, most_bytes: u64) -> R
     let size = DataSize {
         rows: v.rows,
         cols: v.cols,
-        entries: data().all(|input| input.sparse).then(|| data().map(|input| input.nonzeros).sum()),
+        entries: match params.zeros {
+            Zeros::Missing if v.sparse => Some(v.nonzeros),
+            _ => data().all(|input| input.sparse).then(|| data().map(|input| input.nonzeros).sum()),
+        },
         bytes: inputs.values().map(|input| input.bytes).sum(),
         weighted: weights.is_some()
             || plan.ranks.is_some()
-            || (v.missing > 0 && params.missing == Missing::Ignore),
+            || leaves_cells_out(v, params.missing, params.zeros),
     };
     let cost = settings.estimate_cost(&size, plan.count_runs(settings));
     if cost.bytes > most_bytes {

@@ -44,6 +44,21 @@ impl Matrix {
         }
     }
 
+    /// With a function of the row, column and value in place of each of [`Self::values`].
+    pub fn map(&self, cell: impl Fn(usize, usize, f64) -> f64) -> Self {
+        let mut mapped = match self {
+            Self::Dense(dense) => Self::Dense(Dense::from_fn(dense.rows, dense.cols, |i, j| {
+                cell(i, j, dense.get(i, j))
+            })),
+            Self::Sparse(_) => {
+                let entries = self.entries().map(|(i, j, value)| (i, j, cell(i, j, value)));
+                Self::Sparse(Sparse::from_entries(self.shape(), entries))
+            }
+        };
+        mapped.values_mut().narrow();
+        mapped
+    }
+
     /// Every cell of a dense matrix, or the stored entries of a sparse one.
     pub fn values(&self) -> &Values {
         match self {

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::failure::Failure;
 use crate::blocking::spawn_blocking;
 use crate::factorize::{Given, Loss, Observations, Reliability};
-use crate::jobs::{Missing, Params, Role, aligned};
+use crate::jobs::{Missing, Params, Role, Zeros, aligned};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::store::Store;
@@ -21,7 +21,7 @@ pub struct Prepared {
 }
 
 /// V's id, that of its weights, and what else shapes [`Observations`].
-type Key = (String, Option<(Role, String)>, Missing, Loss);
+type Key = (String, Option<(Role, String)>, Missing, Zeros, Loss);
 
 type Entries = VecDeque<(Key, Arc<Prepared>)>;
 
@@ -55,12 +55,13 @@ impl Cache {
     }
 
     async fn prepared(&self, store: &Store, params: &Params) -> Result<Arc<Prepared>, Failure> {
-        let (ids, missing, loss) = (&params.inputs, params.missing, params.settings.loss);
+        let ids = &params.inputs;
         let key = (
             ids.matrix_id.clone(),
             ids.reliability().map(|(role, id)| (role, id.to_owned())),
-            missing,
-            loss,
+            params.missing,
+            params.zeros,
+            params.settings.loss,
         );
         let prepared = match self.get(&key) {
             Some(prepared) => prepared,
@@ -70,7 +71,8 @@ impl Cache {
                     Some((role, id)) => Some((role, store.load(id).await?)),
                     None => None,
                 };
-                Arc::new(spawn_blocking(move || Prepared::new(v, weights, missing, loss)).await?)
+                let params = params.clone();
+                Arc::new(spawn_blocking(move || Prepared::new(v, weights, &params)).await?)
             }
         };
         self.put(key, Arc::clone(&prepared));
@@ -80,20 +82,16 @@ impl Cache {
 
 impl Prepared {
     fn new(
-        Labelled { mut matrix, labels }: Labelled,
+        Labelled { matrix, labels }: Labelled,
         weights: Option<(Role, Labelled)>,
-        missing: Missing,
-        loss: Loss,
+        params: &Params,
     ) -> Self {
-        if missing == Missing::Zero {
-            matrix.values_mut().zero_missing();
-        }
         let reliability =
             weights.map(|(role, weights)| match (role, aligned(role, weights, &labels).matrix) {
                 (Role::Weights, weights) => Reliability::Weights(weights),
                 (_, uncertainty) => Reliability::Uncertainty(uncertainty),
             });
-        Self { observations: Observations::new(matrix, reliability, loss), labels }
+        Self { observations: params.observations(matrix, reliability), labels }
     }
 
     fn bytes(&self) -> u64 {
@@ -152,10 +150,11 @@ mod tests {
     #[test]
     fn the_cache_keeps_the_last_used_within_its_bytes() {
         let cache = Cache::new(2000);
-        let key = |id: &str| (id.to_owned(), None, Missing::Ignore, Loss::Frobenius);
+        let key = |id: &str| (id.to_owned(), None, Missing::Ignore, Zeros::Count, Loss::Frobenius);
         for (id, cells) in [("a", 100), ("b", 100), ("a", 100), ("too large", 300), ("c", 100)] {
-            let v = Matrix::Dense(Dense::from_fn(1, cells, |_, _| 0.1)).into();
-            cache.put(key(id), Arc::new(Prepared::new(v, None, Missing::Ignore, Loss::Frobenius)));
+            let v = Matrix::Dense(Dense::from_fn(1, cells, |_, _| 0.1));
+            let observations = Observations::new(v, None, Loss::Frobenius);
+            cache.put(key(id), Arc::new(Prepared { observations, labels: Labels::default() }));
         }
         assert_eq!(
             ["a", "b", "c", "too large"].map(|id| cache.get(&key(id)).is_some()),

@@ -6,6 +6,7 @@ mod client;
 mod cluster;
 mod durability;
 mod files;
+mod gaps;
 mod hard_cases;
 mod jobs;
 mod lifecycle;

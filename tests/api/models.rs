@@ -19,6 +19,7 @@ fn any_two_options_work_or_are_refused_with_a_reason() {
         json!({"matrix_id": upload(&holed)}),
         json!({"matrix_id": sparse}),
         json!({"missing": "zero"}),
+        json!({"zeros": "missing"}),
         json!({"weights_id": upload(&half)}),
         json!({"weights_id": sparse}),
         json!({"uncertainty_id": sparse}),

@@ -61,6 +61,21 @@ impl Observations {
         }
     }
 
+    /// Zeros are left out too, and a sparse `v` stays sparse.
+    pub fn of_nonzeros(v: Matrix, reliability: Option<Reliability>, loss: Loss) -> Self {
+        if matches!(v, Matrix::Dense(_)) {
+            let blanked = v.map(|_, _, value| if value == 0.0 { f64::NAN } else { value });
+            return Self::new(blanked, reliability, loss);
+        }
+        let weights = v.map(|i, j, value| match &reliability {
+            _ if value.is_nan() => 0.0,
+            Some(Reliability::Weights(weights)) => weights.get(i, j),
+            Some(Reliability::Uncertainty(u)) => u.get(i, j).powi(-2),
+            None => 1.0,
+        });
+        Self::listed(&v, &weights)
+    }
+
     /// `left_out` has a one for each cell that does not count.
     pub fn except(v: Matrix, left_out: Sparse) -> Self {
         let matrix = Matrix::Sparse(left_out);
