@@ -120,3 +120,40 @@ fn bad_requests_of_every_kind_get_a_problem_document() {
     let no_boundary = [("Content-Type", "multipart/form-data")];
     server.send("POST", "/jobs", &no_boundary, b"x").expect_problem(400, "bad_request", "boundary");
 }
+
+#[test]
+fn a_solver_that_a_refusal_recommends_takes_the_request() {
+    let server = Server::start();
+    let models = [
+        json!({}),
+        json!({"loss": "kl"}),
+        json!({"weights": [[1, 2], [1, 1]]}),
+        json!({"fixed_w": [[1], [1]]}),
+        json!({"sum_to_one": "h_columns"}),
+        json!({"stop": "approximate_gradient", "model": "semi"}),
+    ];
+    let options = [
+        json!({}),
+        json!({"memory": 2}),
+        json!({"inner_tolerance": 1}),
+        json!({"extrapolate": true}),
+        json!({"retries": 1}),
+    ];
+    let mut advised = 0;
+    for solver in ["auto", "mu", "bpp", "sqp"] {
+        for (model, options) in
+            models.iter().flat_map(|model| options.iter().map(move |options| (model, options)))
+        {
+            let request = json!({"matrix": [[1, 2], [3, 4]], "rank": 1, "solver": solver, "solver_options": options});
+            let request = changed(&request, model);
+            let answer = server.post("/jobs", request.to_string()).json();
+            if let Some((_, instead)) =
+                answer["detail"].as_str().and_then(|detail| detail.split_once("use solver="))
+            {
+                server.submit(&changed(&request, &json!({"solver": instead})));
+                advised += 1;
+            }
+        }
+    }
+    assert!(advised > 30, "{advised}");
+}

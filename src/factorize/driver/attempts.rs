@@ -20,7 +20,8 @@ impl Fitting<'_> {
     pub(super) fn best_attempt(&mut self, start: Start) -> Result<Ending, FitError> {
         let mut best = self.attempt(start)?;
         while self.retry < self.settings.solver_options.retries.unwrap_or(0)
-            && best.reason == StopReason::Progress
+            && best.reason.converged()
+            && best.reason != StopReason::TargetError
             && best.measures.misfit > EXACT
             && self.limit().is_none()
         {

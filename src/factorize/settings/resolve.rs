@@ -42,15 +42,15 @@ impl Settings {
     pub fn resolve(mut self, shape: Shape) -> Result<Self, Refusal> {
         self.check_conflicts(shape).map_err(|problem| Refusal::Conflict(problem.into()))?;
         let asked = self.solver;
-        if asked == Solver::Auto {
-            self.solver = self.choose(shape);
-        }
-        self.check_solver(shape)?;
-        self.solver_options = self.options(asked, shape.fixed.is_some())?;
+        self = self
+            .clone()
+            .with_solver(asked, shape)
+            .map_err(|refusal| self.advised(refusal, shape))?;
         let cheap = shape.rows * shape.cols * self.rank <= CHEAP;
         // Rank one has a single minimum, and a given start is the user's choice of minimum.
         if (asked, self.solver) == (Solver::Auto, Solver::Ehals)
             && (cheap || self.target_error.is_some())
+            && self.stop == StopRule::Progress
             && self.rank > 1
             && !shape.given
         {
@@ -63,6 +63,29 @@ impl Settings {
             self.init = if self.solver.locks_zeros() { Init::Nndsvda } else { Init::Nndsvd };
         }
         Ok(self)
+    }
+
+    /// With the solver that `asked` stands for, and all its options.
+    fn with_solver(mut self, asked: Solver, shape: Shape) -> Result<Self, Refusal> {
+        self.solver = if asked == Solver::Auto { self.choose(shape) } else { asked };
+        self.check_solver(shape)?;
+        self.solver_options = self.options(asked, shape.fixed.is_some())?;
+        Ok(self)
+    }
+
+    /// Names another solver only if this very request would be accepted with it.
+    fn advised(&self, refusal: Refusal, shape: Shape) -> Refusal {
+        let mut candidates =
+            [self.choose(shape)].into_iter().chain(Solver::VARIANTS.iter().copied());
+        let way_out =
+            match candidates.find(|&solver| self.clone().with_solver(solver, shape).is_ok()) {
+                Some(solver) => format!("use solver={solver}"),
+                None => "leave out `solver_options` and `solver`".into(),
+            };
+        match refusal {
+            Refusal::Conflict(why) => Refusal::Conflict(format!("{why}; {way_out}")),
+            Refusal::TooLarge(why) => Refusal::TooLarge(format!("{why}; {way_out}")),
+        }
     }
 
     fn check_conflicts(&self, shape: Shape) -> Result<(), &'static str> {
@@ -109,7 +132,7 @@ impl Settings {
             ),
             (
                 self.solver_options.extrapolate.is_some() && self.loss == Loss::Frobenius,
-                "`extrapolate` applies to loss=kl and itakura_saito; for least squares use solver=ehals",
+                "`extrapolate` applies to loss=kl and itakura_saito; leave it out",
             ),
             (
                 shape.restarted && shape.given,
@@ -179,7 +202,7 @@ impl Settings {
 
     fn check_solver(&self, shape: Shape) -> Result<(), Refusal> {
         let Self { solver, rank, .. } = *self;
-        let instead = self.choose(shape);
+
         for (needed, feature, what) in [
             (self.loss == Loss::Kl, Feature::Kl, "loss=kl"),
             (self.loss == Loss::ItakuraSaito, Feature::ItakuraSaito, "loss=itakura_saito"),
@@ -195,20 +218,18 @@ impl Settings {
             (shape.fixed.is_some(), Feature::FixedFactor, "a fixed factor"),
         ] {
             if needed && !solver.supports(feature) {
-                return Err(Refusal::Conflict(format!(
-                    "solver={solver} does not support {what}; use solver={instead}"
-                )));
+                return Err(Refusal::Conflict(format!("solver={solver} does not support {what}")));
             }
         }
         if self.stop == StopRule::ApproximateGradient && solver.inner() != Inner::ToTolerance {
             return Err(Refusal::Conflict(format!(
-                "stop=approximate_gradient needs an inner tolerance, which solver={solver} does not have; use solver=apbb2"
+                "stop=approximate_gradient needs an inner tolerance, which solver={solver} does not have"
             )));
         }
         let Shape { rows, cols, .. } = shape;
         let too_large = |why: String| {
             Err(Refusal::TooLarge(format!(
-                "solver={solver} cannot take a {rows}×{cols} matrix at rank {rank}: {why}; use solver={instead}"
+                "solver={solver} cannot take a {rows}×{cols} matrix at rank {rank}: {why}"
             )))
         };
         let (unknowns, work) = (rank * (rows + cols), self.work(solver, shape));
@@ -226,20 +247,16 @@ impl Settings {
     }
 
     fn options(&self, asked: Solver, fixed: bool) -> Result<SolverOptions, Refusal> {
-        let (given, defaults) = (self.solver_options, self.solver.default_options(fixed));
+        let (given, mut defaults) = (self.solver_options, self.solver.default_options(fixed));
+        if self.loss != Loss::Frobenius {
+            // Each update then costs a whole product, and repeating it saves nothing.
+            defaults.max_inner_iterations = Some(1);
+        }
         let allowed = asked.option_names(fixed);
         let names = serde_json::json!(given);
         let mut names = names.as_object().into_iter().flat_map(|options| options.keys());
         if let Some(name) = names.find(|name| !allowed.contains(&name.as_str())) {
-            let has_it = Solver::VARIANTS
-                .iter()
-                .find(|solver| solver.option_names(fixed).contains(&name.as_str()));
-            return Err(Refusal::Conflict(format!(
-                "solver={asked} has no option `{name}` here; leave it out{}",
-                has_it.map_or(String::new(), |solver| format!(
-                    ", or use a solver that has, such as {solver}"
-                ))
-            )));
+            return Err(Refusal::Conflict(format!("solver={asked} has no option `{name}` here")));
         }
         Ok(SolverOptions {
             max_inner_iterations: given.max_inner_iterations.or(defaults.max_inner_iterations),
