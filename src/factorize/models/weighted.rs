@@ -7,19 +7,13 @@
 
 use super::iterate::Iterate;
 use super::model::Model;
-use crate::factorize::problem::{Domain, Factors, Measures, Pair, Terms, has_lost_digits, other};
+use crate::factorize::problem::{Domain, Factors, Measures, Pair, has_lost_digits, other};
 use crate::factorize::settings::Solver;
-use crate::factorize::solvers::{Halt, Momentum, SETTLED, Step, multiplied};
-use crate::kernels::{Line, Panels, Real, Scratch, Side, for_panels, gram, sum_panels};
+use crate::factorize::solvers::{Halt, Momentum, SETTLED, Step, WeightedPanel, packed};
+use crate::kernels::{Line, Panels, Real, Side, for_panels, gram, sum_panels};
 
 /// The cap on the sweeps of `ehals`, each of which costs little beside forming the Qs.
 const MOST_SWEEPS: u64 = 20;
-
-/// The row in which entry (k, l) of the Qs is kept.
-#[inline(always)]
-fn packed(k: usize, l: usize) -> usize {
-    k.max(l) * (k.max(l) + 1) / 2 + k.min(l)
-}
 
 pub struct Weighted<'a, T> {
     at: Iterate<'a, T>,
@@ -31,56 +25,6 @@ pub struct Weighted<'a, T> {
     /// With extrapolation, the last solution for H and the extrapolated W, as in `ehals`.
     shadow: Factors<T>,
     momentum: Momentum,
-}
-
-/// One panel's subproblems.
-struct Lanes<'a, T> {
-    q: &'a [Line<T>],
-    c: &'a [Line<T>],
-    terms: &'a Terms,
-    noise: &'a [T],
-    any_sign: bool,
-}
-
-impl<T: Real> Lanes<'_, T> {
-    /// Row k of QX, without the penalty.
-    #[inline(always)]
-    fn fitted(&self, x: &[Line<T>], k: usize) -> Line<T> {
-        let mut sum = Line::zero();
-        for (l, &x) in x.iter().enumerate() {
-            sum += self.q[packed(k, l)] * x;
-        }
-        sum
-    }
-
-    #[inline(always)]
-    fn penalty_slope(&self, x: Line<T>, k: usize) -> Line<T> {
-        x * T::of(self.terms.quadratic[k]) + T::of(self.terms.linear[k])
-    }
-
-    /// One sweep of coordinate descent, or of the multiplicative update. Returns its squared move.
-    #[inline(always)]
-    fn sweep(&self, x: &mut [Line<T>], multiply: bool) -> f64 {
-        let mut moved = Line::zero();
-        let mut new = Scratch::new(x.len());
-        for k in 0..x.len() {
-            let uphill = self.fitted(x, k) + self.penalty_slope(x[k], k);
-            let curvature = self.q[packed(k, k)] + T::of(self.terms.quadratic[k]);
-            let best = (curvature - self.noise[k])
-                .if_positive(x[k] - (uphill - self.c[k]) / curvature, x[k]);
-            new[k] = match (multiply, self.any_sign) {
-                (true, _) => multiplied(x[k], self.c[k], uphill),
-                (false, true) => best,
-                (false, false) => best.positive(),
-            };
-            moved += (new[k] - x[k]).squared();
-            if !multiply {
-                x[k] = new[k];
-            }
-        }
-        x.copy_from_slice(&new);
-        moved.sum()
-    }
 }
 
 impl<'a, T: Real> Weighted<'a, T> {
@@ -141,7 +85,7 @@ impl<'a, T: Real> Weighted<'a, T> {
         let [squares, fitted] = sum_panels!(x.cols(), 4 * x.rows() * x.rows(), |panel| {
             let (q, c, x) =
                 (self.pairs[side].panel(panel), self.c[side].panel(panel), x.panel(panel));
-            let lanes = Lanes { q, c, terms, noise: &self.noise, any_sign };
+            let lanes = WeightedPanel { q, c, terms, noise: &self.noise, any_sign };
             let [mut squares, mut fitted] = [Line::zero(); 2];
             for k in 0..x.len() {
                 let g = lanes.fitted(x, k) - c[k];
@@ -178,7 +122,7 @@ impl<'a, T: Real> Weighted<'a, T> {
         let cost = 16 * self.at.settings.rank.pow(2);
         let [total] = for_panels!([&mut self.at.x[side]], cols, cost, |panel, [x]| {
             let (q, c) = (self.pairs[side].panel(panel), self.c[side].panel(panel));
-            let lanes = Lanes { q, c, terms, noise: &self.noise, any_sign };
+            let lanes = WeightedPanel { q, c, terms, noise: &self.noise, any_sign };
             let (mut sweeps, mut enough) = (0, None);
             while sweeps < cap && (sweeps % 16 != 1 || !halt.requested()) {
                 let moved = lanes.sweep(x, multiply);

@@ -24,6 +24,7 @@ pub use method::Method;
 pub use momentum::Momentum;
 pub use nnls::mu::{FLOOR, multiplied};
 pub use nnls::unconstrained::solve_unconstrained;
+pub use nnls::weighted::{WeightedPanel, packed};
 pub use nnls::{Budget, Nnls};
 pub use replace::revive;
 pub use state::State;

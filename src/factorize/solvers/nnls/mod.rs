@@ -24,6 +24,7 @@ pub mod pg;
 pub mod qrpbb;
 mod stepper;
 pub mod unconstrained;
+pub mod weighted;
 
 use super::halt::Halt;
 use crate::factorize::problem::Subproblem;
