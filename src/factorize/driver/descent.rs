@@ -3,7 +3,7 @@
 use super::final_scale;
 use super::fitting::Fitting;
 use super::outcome::{Fit, FitError, FitResult, StopReason};
-use crate::factorize::models::{Model, model_for};
+use crate::factorize::models::{Model, Setup, model_for};
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::settings::{Loss, ModelKind, Precision, Settings, Solver};
 use crate::factorize::solvers::{Step, revive};
@@ -35,7 +35,7 @@ impl<'a> Fitting<'a> {
                 (0..settings.rank).for_each(|k| x[side].set(k, col, 0.0));
             }
         }
-        model_for(operands, problem, x, settings)
+        model_for(Setup { operands, problem, settings }, x)
     }
 
     /// Steps until there is a reason to stop or, with `may_widen`, to go on in `f64` (`None`).

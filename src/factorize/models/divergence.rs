@@ -7,7 +7,8 @@
 
 use super::iterate::Iterate;
 use super::model::Model;
-use crate::factorize::problem::{Factors, Measures, Pair, Terms, other};
+use super::setup::Setup;
+use crate::factorize::problem::{Factors, Measures, Pair, PanelTerms, other};
 use crate::factorize::settings::Loss;
 use crate::factorize::solvers::{FLOOR, Halt, Momentum, Step, multiplied};
 use crate::kernels::{Line, Panels, Ratio, Real, Side, for_panels, sum_panels, zip};
@@ -27,7 +28,7 @@ pub struct Divergence<'a, T> {
 
 impl<'a, T: Real> Divergence<'a, T> {
     pub fn new(at: Iterate<'a, T>) -> Self {
-        let Iterate { problem, settings, ref x, .. } = at;
+        let Iterate { setup: Setup { problem, settings, .. }, ref x, .. } = at;
         let [up, down] = [(); 2].map(|()| Pair::from_fn(|side| Panels::zeros_like(&x[side])));
         let plain = (settings.solver_options.extrapolate == Some(true)).then(|| x.clone());
         let mut model = Self { at, up, down, plain, momentum: Momentum::default() };
@@ -40,15 +41,16 @@ impl<'a, T: Real> Divergence<'a, T> {
     /// Forms this side's gradient and, if asked, measures the fit on the way.
     fn differentiate(&mut self, side: Side, measure: bool) {
         self.at.bound_penalty(side);
-        let (scaled, is_kl) = (self.at.operands.scaled, self.at.settings.loss == Loss::Kl);
+        let (scaled, is_kl) =
+            (self.at.setup.operands.scaled, self.at.setup.settings.loss == Loss::Kl);
         let mut a = self.at.x[other(side)].clone();
-        self.at.problem.smoothing.apply(&mut a);
+        self.at.setup.problem.smoothing.apply(&mut a);
         let (x, up, down) = (&self.at.x[side], &mut self.up[side], &mut self.down[side]);
         // In units in which V's largest entry is 1. Power spectra span many more decades than counts.
         let floor = if is_kl { 1e-16 } else { 1e-60 };
         let ratio = Ratio { x, squared: !is_kl, floor, with_sums: measure && is_kl };
-        let mut sums = self.at.operands.weighted_v().ratio_product(side, &a, ratio, up);
-        match &self.at.operands.weights {
+        let mut sums = self.at.setup.operands.weighted_v().ratio_product(side, &a, ratio, up);
+        match &self.at.setup.operands.weights {
             Some(weights) if is_kl => weights.product(side, &a, down),
             Some(weights) => {
                 sums = weights.ratio_product(
@@ -60,7 +62,7 @@ impl<'a, T: Real> Divergence<'a, T> {
             }
             None => {}
         }
-        if self.at.operands.weights.is_none() || scaled.inverted {
+        if self.at.setup.operands.weights.is_none() || scaled.inverted {
             let totals = a.row_sums(|line| line);
             for_panels!([&mut *down], x.cols(), 8 * totals.len(), |_, [down]| {
                 for (down, &total) in down.iter_mut().zip(&totals) {
@@ -73,16 +75,16 @@ impl<'a, T: Real> Divergence<'a, T> {
             let varying =
                 if is_kl { sums.log_ratio + x.dot(down) } else { x.dot(up) - sums.log_ratio };
             let residuals =
-                scaled.residuals(self.at.problem.smoothing, &self.at.x, Some(sums.overlap));
-            self.at.loss = varying + scaled.offset - scaled.size(self.at.settings.loss);
+                scaled.residuals(self.at.setup.problem.smoothing, &self.at.x, Some(sums.overlap));
+            self.at.loss = varying + scaled.offset - scaled.size(self.at.setup.settings.loss);
             self.at.residual_squared = residuals[1];
         }
-        let Terms { linear, quadratic } = &self.at.terms[side];
+        let terms = &self.at.terms[side];
         let [squares] = sum_panels!(x.cols(), 16 * x.rows(), |panel| {
             let (x, up, down) = (x.panel(panel), up.panel(panel), down.panel(panel));
-            let mut squares = Line::zero();
+            let (terms, mut squares) = (terms.panel(panel), Line::zero());
             for k in 0..x.len() {
-                let g = down[k] - up[k] + x[k] * T::of(quadratic[k]) + T::of(linear[k]);
+                let g = down[k] - up[k] + terms.slope(x[k], k);
                 squares += g.projected_at(x[k] - T::of(FLOOR)).squared();
             }
             [squares.sum()]
@@ -92,19 +94,16 @@ impl<'a, T: Real> Divergence<'a, T> {
 
     /// By the gradient and the penalty terms that [`Self::differentiate`] left.
     fn update(&mut self, side: Side) {
-        let Terms { linear, quadratic } = &self.at.terms[side];
+        let terms = &self.at.terms[side];
         let (up, down, cols) = (&self.up[side], &self.down[side], self.at.x[side].cols());
-        for_panels!([&mut self.at.x[side]], cols, 32 * linear.len(), |panel, [x]| {
-            let (up, down) = (up.panel(panel), down.panel(panel));
+        for_panels!([&mut self.at.x[side]], cols, 32 * up.rows(), |panel, [x]| {
+            let (up, down, PanelTerms { linear, quadratic }) =
+                (up.panel(panel), down.panel(panel), terms.panel(panel));
             for k in 0..x.len() {
-                let mut denominator = down[k] + T::of(linear[k]);
-                if quadratic[k] > 0.0 {
-                    // The new entry is then the positive root of a quadratic.
-                    let half = denominator * T::of(0.5);
-                    denominator =
-                        half + (half.squared() + x[k] * up[k] * T::of(quadratic[k])).sqrt();
-                }
-                x[k] = multiplied(x[k], up[k], denominator);
+                x[k] = match terms.is_curved {
+                    true => positive_root(x[k], up[k], down[k] + linear[k], quadratic[k]),
+                    false => multiplied(x[k], up[k], down[k] + linear[k]),
+                };
             }
             []
         });
@@ -112,6 +111,15 @@ impl<'a, T: Real> Divergence<'a, T> {
             extrapolate(&mut self.at.x[side], &mut plain[side], self.momentum.applied);
         }
     }
+}
+
+/// The z at which `quadratic`·z² + `linear`·z = `x`·`up`, in whichever form does not cancel.
+#[inline(always)]
+fn positive_root<T: Real>(x: Line<T>, up: Line<T>, linear: Line<T>, quadratic: Line<T>) -> Line<T> {
+    let half = linear * T::of(0.5);
+    let root = (half.squared() + x * up * quadratic).sqrt();
+    let usual = multiplied(x, up, half + root);
+    (-half).if_positive(quadratic.if_positive((root - half) / quadratic, usual), usual)
 }
 
 /// Goes on by β times the last change, as Ang and Gillis 2019 do for least squares, but by
@@ -137,14 +145,14 @@ fn extrapolate<T: Real>(x: &mut Panels<T>, previous: &mut Panels<T>, beta: f64) 
 impl<T: Real> Model<T> for Divergence<'_, T> {
     fn step(&mut self, _: &Halt) -> Step {
         // The gradient of the first side is the one that the last measurement left.
-        let sides: Vec<Side> = self.at.problem.free_sides().collect();
+        let sides: Vec<Side> = self.at.setup.problem.free_sides().collect();
         self.update(sides[0]);
         for &side in &sides[1..] {
             self.differentiate(side, false);
             self.update(side);
         }
         self.differentiate(sides[0], true);
-        if self.at.settings.needs_exact_gradient() {
+        if self.at.setup.settings.needs_exact_gradient() {
             sides[1..].iter().for_each(|&side| self.differentiate(side, false));
         }
         self.momentum.reached(self.at.objective());

@@ -1,16 +1,14 @@
 //! What the models that weigh each cell keep alike from one step to the next.
 
-use crate::factorize::problem::{Factors, Measures, Operands, Pair, Problem, Terms};
-use crate::factorize::settings::Settings;
+use super::setup::Setup;
+use crate::factorize::problem::{EntryTerms, Factors, Measures, Pair, ScaledMeasures, sparseness};
 use crate::kernels::{Real, Side};
 
 pub struct Iterate<'a, T> {
-    pub operands: &'a Operands<'a, T>,
-    pub problem: Problem,
-    pub settings: &'a Settings,
+    pub setup: Setup<'a, T>,
     pub x: Factors<T>,
     /// Each side's penalty, as [`Self::bound_penalty`] last left it.
-    pub terms: Pair<Terms>,
+    pub terms: Pair<EntryTerms<T>>,
     pub gradient_norm: Pair<f64>,
     pub loss: f64,
     /// Without weights, over the cells that count.
@@ -19,27 +17,31 @@ pub struct Iterate<'a, T> {
 
 impl<'a, T: Real> Iterate<'a, T> {
     /// Not yet measured.
-    pub fn new(
-        operands: &'a Operands<'a, T>,
-        problem: Problem,
-        x: Factors<T>,
-        settings: &'a Settings,
-    ) -> Self {
-        let (terms, gradient_norm, loss, residual_squared) = Default::default();
-        Self { operands, problem, settings, x, terms, gradient_norm, loss, residual_squared }
+    pub fn new(setup: Setup<'a, T>, x: Factors<T>) -> Self {
+        let (gradient_norm, loss, residual_squared) = Default::default();
+        let terms = Pair::from_fn(|side| setup.terms(side, &x));
+        Self { setup, x, terms, gradient_norm, loss, residual_squared }
     }
 
     /// Takes this side's penalty terms at the current factors.
     pub fn bound_penalty(&mut self, side: Side) {
-        self.terms[side] = self.problem.penalty.terms(side, &self.x);
+        if !self.setup.problem.penalty.is_zero() {
+            self.terms[side] = self.setup.terms(side, &self.x);
+        }
     }
 
-    /// The loss and the penalty.
+    /// All that is minimised.
     pub fn objective(&self) -> f64 {
-        self.loss + self.problem.penalty.value(&self.x)
+        self.loss + self.setup.penalty(&self.x)
     }
 
     pub fn measure(&self) -> Measures {
-        self.problem.measure(&self.x, [self.loss, self.residual_squared], self.gradient_norm)
+        self.setup.problem.measures(ScaledMeasures {
+            loss: self.loss,
+            penalty: self.setup.penalty(&self.x),
+            residual_squared: self.residual_squared,
+            gradient_norm: self.gradient_norm,
+            sparseness: Pair::from_fn(|side| sparseness(&self.x[side])),
+        })
     }
 }

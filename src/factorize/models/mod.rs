@@ -6,8 +6,10 @@ mod divergence;
 mod iterate;
 mod least_squares;
 mod model;
+mod setup;
 mod symmetric;
 mod weighted;
 
 pub use choose::model_for;
 pub use model::Model;
+pub use setup::Setup;

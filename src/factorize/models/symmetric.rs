@@ -8,7 +8,7 @@ use ndarray::Array2;
 
 use super::model::Model;
 use crate::factorize::problem::{
-    Domain, Factors, Measures, Pair, Problem, Subproblem, residual_from,
+    Domain, Factors, Measures, Pair, Problem, ScaledMeasures, Subproblem, residual_from, sparseness,
 };
 use crate::factorize::settings::{Settings, Solver};
 use crate::factorize::solvers::{Budget, Halt, Momentum, Nnls, Step, subproblem_solver};
@@ -142,7 +142,13 @@ impl<T: Real> Model<T> for Symmetric<'_, T> {
     fn measure(&self) -> Measures {
         let Point { x, residual_squared, .. } = &self.at;
         let gradient_norm = Pair { w: 2.0 * self.at.subproblem().gradient_norm(&x.w), h: 0.0 };
-        self.problem.measure(x, [0.5 * residual_squared, *residual_squared], gradient_norm)
+        self.problem.measures(ScaledMeasures {
+            loss: 0.5 * residual_squared,
+            penalty: 0.0,
+            residual_squared: *residual_squared,
+            gradient_norm,
+            sparseness: Pair::from_fn(|side| sparseness(&x[side])),
+        })
     }
 
     fn factors(&self) -> &Factors<T> {

@@ -7,6 +7,7 @@
 
 use super::iterate::Iterate;
 use super::model::Model;
+use super::setup::Setup;
 use crate::factorize::problem::{Domain, Factors, Measures, Pair, has_lost_digits, other};
 use crate::factorize::settings::Solver;
 use crate::factorize::solvers::{Halt, Momentum, SETTLED, Step, WeightedPanel, packed};
@@ -29,7 +30,7 @@ pub struct Weighted<'a, T> {
 
 impl<'a, T: Real> Weighted<'a, T> {
     pub fn new(at: Iterate<'a, T>) -> Self {
-        let Iterate { problem, settings, ref x, .. } = at;
+        let Iterate { setup: Setup { problem, settings, .. }, ref x, .. } = at;
         let rank = settings.rank;
         let mut model = Self {
             pairs: Pair::from_fn(|side| Panels::zeros(packed(rank, 0), x[side].cols())),
@@ -49,7 +50,7 @@ impl<'a, T: Real> Weighted<'a, T> {
 
     /// Forms this side's Qs and C against `a`, the other factor.
     fn pose(&mut self, side: Side, mut a: Panels<T>) {
-        self.at.problem.smoothing.apply(&mut a);
+        self.at.setup.problem.smoothing.apply(&mut a);
         let (rank, Pair { w, h }) = (a.rows(), &mut self.pairs);
         let (q, products) = if side == Side::W { (w, h) } else { (h, w) };
         for_panels!([&mut *products], a.cols(), 4 * rank * rank, |panel, [products]| {
@@ -61,9 +62,9 @@ impl<'a, T: Real> Weighted<'a, T> {
             }
             []
         });
-        self.at.operands.weights.as_ref().expect("weights").product(side, products, q);
-        self.at.operands.weighted_v().product(side, &a, &mut self.c[side]);
-        if self.at.operands.scaled.inverted {
+        self.at.setup.operands.weights.as_ref().expect("weights").product(side, products, q);
+        self.at.setup.operands.weighted_v().product(side, &a, &mut self.c[side]);
+        if self.at.setup.operands.scaled.inverted {
             let (whole, cols) = (gram(&a), q.cols());
             self.noise =
                 whole.diag().iter().map(|q| T::TINY + T::of(30.0 * q) * T::epsilon()).collect();
@@ -81,16 +82,17 @@ impl<'a, T: Real> Weighted<'a, T> {
     fn evaluate(&mut self, side: Side) -> f64 {
         self.at.bound_penalty(side);
         let (x, terms) = (&self.at.x[side], &self.at.terms[side]);
-        let any_sign = self.at.problem.domain[side] == Domain::AnySign;
+        let any_sign = self.at.setup.problem.domain[side] == Domain::AnySign;
         let [squares, fitted] = sum_panels!(x.cols(), 4 * x.rows() * x.rows(), |panel| {
             let (q, c, x) =
                 (self.pairs[side].panel(panel), self.c[side].panel(panel), x.panel(panel));
-            let lanes = WeightedPanel { q, c, terms, noise: &self.noise, any_sign };
+            let lanes =
+                WeightedPanel { q, c, terms: terms.panel(panel), noise: &self.noise, any_sign };
             let [mut squares, mut fitted] = [Line::zero(); 2];
             for k in 0..x.len() {
                 let g = lanes.fitted(x, k) - c[k];
                 fitted += x[k] * (g - c[k]);
-                let g = g + lanes.penalty_slope(x[k], k);
+                let g = g + lanes.terms.slope(x[k], k);
                 squares += if any_sign { g } else { g.projected_at(x[k]) }.squared();
             }
             [squares.sum(), fitted.sum()]
@@ -100,14 +102,14 @@ impl<'a, T: Real> Weighted<'a, T> {
     }
 
     fn note_fit(&mut self, fitted: f64) {
-        let scaled = self.at.operands.scaled;
+        let scaled = self.at.setup.operands.scaled;
         let estimate = scaled.moments[2] + fitted;
         let suffices =
             scaled.weighted_v.is_none() && !has_lost_digits::<T>(estimate, scaled.moments[2]);
         let [weighted, plain] = if suffices {
             [estimate; 2]
         } else {
-            scaled.residuals(self.at.problem.smoothing, &self.at.x, None)
+            scaled.residuals(self.at.setup.problem.smoothing, &self.at.x, None)
         };
         (self.at.loss, self.at.residual_squared) = (0.5 * weighted, plain);
     }
@@ -116,13 +118,14 @@ impl<'a, T: Real> Weighted<'a, T> {
     fn solve(&mut self, side: Side, settled: f64, cap: u64, halt: &Halt) -> u64 {
         let (terms, cols) = (&self.at.terms[side], self.at.x[side].cols());
         let (any_sign, multiply) = (
-            self.at.problem.domain[side] == Domain::AnySign,
-            self.at.settings.solver == Solver::Mu,
+            self.at.setup.problem.domain[side] == Domain::AnySign,
+            self.at.setup.settings.solver == Solver::Mu,
         );
-        let cost = 16 * self.at.settings.rank.pow(2);
+        let cost = 16 * self.at.setup.settings.rank.pow(2);
         let [total] = for_panels!([&mut self.at.x[side]], cols, cost, |panel, [x]| {
             let (q, c) = (self.pairs[side].panel(panel), self.c[side].panel(panel));
-            let lanes = WeightedPanel { q, c, terms, noise: &self.noise, any_sign };
+            let lanes =
+                WeightedPanel { q, c, terms: terms.panel(panel), noise: &self.noise, any_sign };
             let (mut sweeps, mut enough) = (0, None);
             while sweeps < cap && (sweeps % 16 != 1 || !halt.requested()) {
                 let moved = lanes.sweep(x, multiply);
@@ -139,14 +142,14 @@ impl<'a, T: Real> Weighted<'a, T> {
 
 impl<T: Real> Model<T> for Weighted<'_, T> {
     fn step(&mut self, halt: &Halt) -> Step {
-        let cap = self.at.settings.solver_options.max_inner_iterations.unwrap_or(MOST_SWEEPS);
-        if let Some(fixed) = self.at.problem.fixed {
+        let cap = self.at.setup.settings.solver_options.max_inner_iterations.unwrap_or(MOST_SWEEPS);
+        if let Some(fixed) = self.at.setup.problem.fixed {
             let sweeps = self.solve(other(fixed), 1e-4, cap, halt);
             let fitted = self.evaluate(other(fixed));
             self.note_fit(fitted);
             return Step::inner(sweeps);
         }
-        let extrapolate = self.at.settings.solver == Solver::Ehals;
+        let extrapolate = self.at.setup.settings.solver == Solver::Ehals;
         let from_shadow = extrapolate && self.momentum.applied > 0.0;
         if extrapolate && !from_shadow {
             self.at.x.h.copy_from(&self.shadow.h);
@@ -156,7 +159,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
         let mut sweeps = self.solve(Side::H, SETTLED, cap, halt);
         if extrapolate {
             let beyond =
-                self.momentum.beyond(&self.at.x.h, &self.shadow.h, self.at.problem.domain.h);
+                self.momentum.beyond(&self.at.x.h, &self.shadow.h, self.at.setup.problem.domain.h);
             self.shadow.h = std::mem::replace(&mut self.at.x.h, beyond);
         }
 
@@ -170,10 +173,11 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
         let fitted = self.evaluate(Side::W);
         self.note_fit(fitted);
         if extrapolate {
-            self.shadow.w = self.momentum.beyond(&self.at.x.w, &old_w, self.at.problem.domain.w);
+            self.shadow.w =
+                self.momentum.beyond(&self.at.x.w, &old_w, self.at.setup.problem.domain.w);
             self.momentum.reached(self.at.objective());
         }
-        if self.at.settings.needs_exact_gradient() {
+        if self.at.setup.settings.needs_exact_gradient() {
             self.pose(Side::H, self.at.x.w.clone());
             self.evaluate(Side::H);
         }
@@ -193,12 +197,11 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
     }
 
     fn settle(&mut self, halt: &Halt) {
-        if self.at.settings.solver == Solver::Ehals && self.at.problem.fixed.is_none() {
+        if self.at.setup.settings.solver == Solver::Ehals && self.at.setup.problem.fixed.is_none() {
             self.pose(Side::W, self.at.x.h.clone());
             self.at.bound_penalty(Side::W);
             self.solve(Side::W, 1e-4, 1000, halt);
-            let Iterate { operands, problem, settings, ref x, .. } = self.at;
-            *self = Self::new(Iterate::new(operands, problem, x.clone(), settings));
+            *self = Self::new(Iterate::new(self.at.setup.clone(), self.at.x.clone()));
         }
     }
 }

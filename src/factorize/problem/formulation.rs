@@ -2,14 +2,14 @@
 
 use super::domain::Domain;
 use super::given::Given;
-use super::measures::{Measures, ScaledMeasures, sparseness};
-use super::pair::{Factors, Pair, SIDES};
+use super::measures::{Measures, ScaledMeasures};
+use super::pair::{Pair, SIDES};
 use super::penalty::Penalty;
 use super::scaled::ScaledObservations;
 use super::smoothing::Smoothing;
 use super::units::Units;
 use crate::factorize::settings::{ModelKind, Settings, SumToOne};
-use crate::kernels::{Real, Side};
+use crate::kernels::Side;
 use crate::matrix::Dense;
 
 #[derive(Clone, Copy)]
@@ -55,18 +55,6 @@ impl Problem {
         }
     }
 
-    /// [`Self::measures`], from the loss with the plain squared residual, and the gradients.
-    pub fn measure<T: Real>(
-        &self,
-        x: &Factors<T>,
-        [loss, residual_squared]: [f64; 2],
-        gradient_norm: Pair<f64>,
-    ) -> Measures {
-        let (penalty, sparseness) =
-            (self.penalty.value(x), Pair::from_fn(|side| sparseness(&x[side])));
-        self.measures(ScaledMeasures { loss, penalty, residual_squared, gradient_norm, sparseness })
-    }
-
     pub fn measures(&self, scaled: ScaledMeasures) -> Measures {
         let [w, h] = SIDES.map(|side| scaled.gradient_norm[side] * self.units.gradient(side));
         // Rounding can take an exact fit below zero.
@@ -84,6 +72,11 @@ impl Problem {
     /// Without the penalty, and with this factor held.
     pub fn plain_with_fixed(self, side: Side) -> Self {
         Self { fixed: Some(side), penalty: Penalty::default(), ..self }
+    }
+
+    /// `inner_tolerance` in scaled units.
+    pub fn inner_tolerance(&self, settings: &Settings, side: Side) -> Option<f64> {
+        Some(settings.solver_options.inner_tolerance? / self.units.gradient(side))
     }
 
     pub fn is_free(&self, side: Side) -> bool {

@@ -2,8 +2,10 @@
 //! subproblem that they pose, and the measures of a pair of factors. Nothing here takes a step.
 
 mod domain;
+mod entry_terms;
 mod formulation;
 mod given;
+mod line_scales;
 mod measures;
 mod observations;
 mod pair;
@@ -16,6 +18,7 @@ mod subproblem;
 mod units;
 
 pub use domain::Domain;
+pub use entry_terms::{EntryTerms, PanelTerms};
 pub use formulation::Problem;
 pub use given::Given;
 pub use measures::{Measures, ScaledMeasures, counts_as_zero, sparseness};

@@ -29,6 +29,23 @@ pub struct Weights {
     pub unit: f64,
     /// Ω∘V, unless all weights are zero or one, when V serves.
     pub weighted_v: Option<Matrix>,
+    /// One where a cell counts, if there is a `weighted_v` and some cell does not.
+    pub mask: Option<Matrix>,
+}
+
+impl Weights {
+    fn new(matrix: Matrix, unit: f64, weighted_v: Option<Matrix>) -> Self {
+        let mask = weighted_v
+            .as_ref()
+            .filter(|_| has_zeros(&matrix))
+            .map(|_| matrix.map(|_, _, weight| f64::from(weight > 0.0)));
+        Self { matrix, inverted: false, unit, weighted_v, mask }
+    }
+
+    /// Whether any cell does not count.
+    pub fn has_gaps(&self) -> bool {
+        self.inverted || has_zeros(&self.matrix)
+    }
 }
 
 impl Observations {
@@ -79,7 +96,7 @@ impl Observations {
     /// `left_out` has a one for each cell that does not count.
     pub fn except(v: Matrix, left_out: Sparse) -> Self {
         let matrix = Matrix::Sparse(left_out);
-        Self { v, weights: Some(Weights { matrix, inverted: true, unit: 1.0, weighted_v: None }) }
+        Self { v, weights: Some(Weights { inverted: true, ..Weights::new(matrix, 1.0, None) }) }
     }
 
     /// `weight` takes a cell's place in row-major order.
@@ -95,7 +112,7 @@ impl Observations {
         let weight = |at| matrix.values().get(at);
         let weighted_v = (!is_binary(&matrix)).then(|| cells(&|at| weight(at) * v.values.get(at)));
         let v = cells(&|at| if weight(at) > 0.0 { v.values.get(at) } else { f64::NAN });
-        Self { v, weights: Some(Weights { matrix, inverted: false, unit, weighted_v }) }
+        Self { v, weights: Some(Weights::new(matrix, unit, weighted_v)) }
     }
 
     /// Only the cells that sparse `weights` list count.
@@ -108,7 +125,7 @@ impl Observations {
         };
         let matrix = cells(&|weight, _| weight);
         let weighted_v = (!is_binary(&matrix)).then(|| cells(&|weight, value| weight * value));
-        let weights = Some(Weights { matrix, inverted: false, unit, weighted_v });
+        let weights = Some(Weights::new(matrix, unit, weighted_v));
         Self { v: cells(&|_, value| value), weights }
     }
 
@@ -143,10 +160,9 @@ impl Observations {
     }
 
     pub fn bytes(&self) -> u64 {
-        let weights = self
-            .weights
-            .iter()
-            .flat_map(|weights| weights.weighted_v.iter().chain([&weights.matrix]));
+        let weights = self.weights.iter().flat_map(|weights| {
+            weights.weighted_v.iter().chain(&weights.mask).chain([&weights.matrix])
+        });
         weights.chain([&self.v]).map(Matrix::bytes).sum()
     }
 
@@ -172,6 +188,11 @@ impl Observations {
             |counts: Vec<usize>, all| (0..counts.len()).filter(|&at| counts[at] == all).collect();
         (full(in_row, cols), full(in_col, rows))
     }
+}
+
+fn has_zeros(matrix: &Matrix) -> bool {
+    let (rows, cols) = matrix.shape();
+    matrix.values().summary().nonzeros < rows.saturating_mul(cols)
 }
 
 fn is_binary(weights: &Matrix) -> bool {

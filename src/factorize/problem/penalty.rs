@@ -34,12 +34,13 @@ fn norms<T: Real>(x: &Factors<T>, side: Side) -> Vec<[f64; 2]> {
 
 impl Penalty {
     /// Norms count as means over the rows or columns, in units of a typical entry of V, and the
-    /// whole as a share of the loss's size. So neither V's shape nor its units matter.
+    /// whole as a share of the loss's size. So neither V's shape nor its units matter. With weights,
+    /// the factors must be given as [`ScaledObservations::standardised`].
     pub fn new(scaled: &ScaledObservations, settings: &Settings) -> Self {
         if !settings.is_penalised() {
             return Self::default();
         }
-        let [count, sum, squares] = scaled.moments;
+        let ([_, sum, squares], count) = (scaled.moments, scaled.standard_weight());
         let typical =
             if settings.loss == Loss::Frobenius { (squares / count).sqrt() } else { sum / count };
         let (size, [m, n]) = (

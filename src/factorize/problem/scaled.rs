@@ -1,11 +1,16 @@
 //! V with its weights Ω, scaled and ready to be multiplied.
 
+use std::borrow::Cow;
+
+use super::line_scales::line_scales;
 use super::observations::Observations;
-use super::pair::{Factors, Pair};
+use super::pair::{Factors, Pair, SIDES, other};
 use super::residual::{has_lost_digits, residual_from};
 use super::smoothing::Smoothing;
 use crate::factorize::settings::{Loss, Settings};
-use crate::kernels::{Operand, Real, Scaled, gram, residual_squared, weighted_residual};
+use crate::kernels::{
+    Operand, Panels, Real, Scaled, Side, gram, residual_squared, weighted_residual,
+};
 use crate::matrix::Matrix;
 
 /// Everything about the data that stays the same throughout a fit, in scaled units.
@@ -16,6 +21,12 @@ pub struct ScaledObservations<'a> {
     pub inverted: bool,
     /// Ω∘V, where it differs from V.
     pub weighted_v: Option<Scaled<'a>>,
+    /// One where a cell counts, if that is not the same as `weights`, or everywhere.
+    mask: Option<Scaled<'a>>,
+    /// Whether any cell does not count.
+    pub has_gaps: bool,
+    /// What brings each row and each column to the same units, if weights say: see [`line_scales`].
+    pub scales: Option<Factors<f64>>,
     /// What a weight of one stands for.
     pub weight_unit: f64,
     /// Σ ω·vᵖ for p = 0, 1 and 2.
@@ -48,7 +59,12 @@ impl<'a> ScaledObservations<'a> {
         }
         let height = if loss == Loss::Frobenius { rank * (rank + 1) / 2 } else { rank };
         let weighted_v = weighting.and_then(|weights| weights.weighted_v.as_ref());
-        Self {
+        let mut scaled = Self {
+            mask: weighting
+                .and_then(|weights| weights.mask.as_ref())
+                .map(|mask| Scaled::in_units(mask, 1.0, rank)),
+            has_gaps: weighting.is_some_and(|weights| weights.has_gaps()),
+            scales: None,
             weights: weighting.map(|weights| Scaled::in_units(&weights.matrix, 1.0, height)),
             inverted: weighting.is_some_and(|weights| weights.inverted),
             weighted_v: weighted_v.map(|matrix| Scaled::in_units(matrix, v.unit, rank)),
@@ -56,7 +72,57 @@ impl<'a> ScaledObservations<'a> {
             v,
             moments,
             offset,
+        };
+        // Without a degree, a loss has no units for weights to stand for.
+        if let Some(weights) =
+            scaled.weights.as_ref().filter(|_| weighted_v.is_some() && loss.degree() > 0)
+        {
+            scaled.scales = Some(line_scales(weights, &scaled.counts(), loss.degree()));
         }
+        scaled
+    }
+
+    /// For each line of this side, the sum of the other side's `a` over the cells that count.
+    pub fn counted(&self, side: Side, a: &Panels<f64>) -> Panels<f64> {
+        let mask = self.mask.as_ref().or(self.weights.as_ref()).filter(|_| self.has_gaps);
+        self.summed(mask, side, a)
+    }
+
+    fn summed(&self, cells: Option<&Scaled>, side: Side, a: &Panels<f64>) -> Panels<f64> {
+        let mut sums = Panels::zeros(a.rows(), self.v.width(side));
+        if let Some(cells) = cells {
+            Operand::streamed(cells).product(side, a, &mut sums);
+        }
+        if cells.is_none() || self.inverted {
+            let totals = a.row_sums(|line| line);
+            sums.update(|k, _, left_out| (totals[k] - left_out).max(0.0));
+        }
+        sums
+    }
+
+    /// How many cells of each row, and of each column, count.
+    pub fn counts(&self) -> Factors<f64> {
+        Pair::from_fn(|side| {
+            self.counted(side, &Panels::from_fn(1, self.v.width(other(side)), |_, _| 1.0))
+        })
+    }
+
+    /// The sum of the weights, once every line is in the same units.
+    pub fn standard_weight(&self) -> f64 {
+        match self.scales {
+            Some(_) => self.counts().w.row_sums(|line| line)[0],
+            None => self.moments[0],
+        }
+    }
+
+    /// The factors with every line in the same units.
+    pub fn standardised<'x, T: Real>(&self, x: &'x Factors<T>) -> Cow<'x, Factors<T>> {
+        let Some(scales) = &self.scales else { return Cow::Borrowed(x) };
+        let mut x = x.clone();
+        for side in SIDES {
+            x[side].update(|_, line, value| value * scales[side].get(0, line));
+        }
+        Cow::Owned(x)
     }
 
     /// What the loss is measured against: twice the Frobenius loss of W = 0, or its counterpart.

@@ -17,11 +17,6 @@ fn finest<T: Real>(state: &State<T>, side: Side) -> f64 {
     (4.0 * T::epsilon().wide() * state.sub[side].c.norm()).max(f64::MIN_POSITIVE)
 }
 
-/// `inner_tolerance` in scaled units.
-fn given_tolerance<T>(state: &State<T>, settings: &Settings, side: Side) -> Option<f64> {
-    Some(settings.solver_options.inner_tolerance? / state.problem.units.gradient(side))
-}
-
 /// ε of the papers' stopping rules, or zero under another rule.
 fn epsilon(settings: &Settings) -> f64 {
     if settings.stop == StopRule::Progress { 0.0 } else { settings.tol }
@@ -47,7 +42,7 @@ impl<T: Real> Alternating<T> {
                 g.norm()
             });
             let loose = epsilon(settings).max(0.001) * w.hypot(h);
-            Pair::from_fn(|side| given_tolerance(state, settings, side).unwrap_or(loose))
+            Pair::from_fn(|side| state.problem.inner_tolerance(settings, side).unwrap_or(loose))
         });
         let options = settings.solver_options;
         Self {
@@ -105,11 +100,12 @@ impl<T: Real> Projection<T> {
         solver: Box<dyn Nnls<T>>,
     ) -> Self {
         let sub = &state.sub[side];
-        let tolerance =
-            given_tolerance(state, settings, side).unwrap_or_else(|| match epsilon(settings) {
+        let tolerance = state.problem.inner_tolerance(settings, side).unwrap_or_else(|| {
+            match epsilon(settings) {
                 0.0 => SOLVED * sub.c.norm(),
                 epsilon => epsilon * sub.gradient_norm(&state.x[side]),
-            });
+            }
+        });
         let max_inner_iterations = settings.solver_options.max_inner_iterations.unwrap_or(u64::MAX);
         Self { side, solver, tolerance: tolerance.max(finest(state, side)), max_inner_iterations }
     }

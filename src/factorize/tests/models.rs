@@ -42,10 +42,18 @@ impl Definition {
     fn penalty(&self, w: &Array2<f64>, h: &Array2<f64>) -> f64 {
         let Settings { loss, l1_w, l1_h, l2_w, l2_h, .. } = self.settings;
         let moment = |p: usize| self.sum(&self.v, |v, _, weight| weight * v.powi(p as i32));
+        let (mut w, mut h, mut standard) = (w.clone(), h.clone(), self.weights.clone());
+        let counted = self.weights.mapv(|weight| f64::from(weight > 0.0));
+        for axis in [Axis(1), Axis(0)].repeat(if loss == Loss::ItakuraSaito { 0 } else { 20 }) {
+            let means = (standard.sum_axis(axis) / counted.sum_axis(axis)).insert_axis(axis);
+            standard /= &means;
+            let factor = if axis == Axis(1) { &mut w } else { &mut h };
+            *factor *= &means.mapv(|mean| mean.powf(1.0 / loss.degree() as f64));
+        }
         let typical = if loss == Loss::Frobenius {
-            (moment(2) / moment(0)).sqrt()
+            (moment(2) / standard.sum()).sqrt()
         } else {
-            moment(1) / moment(0)
+            moment(1) / standard.sum()
         };
         let means =
             |x: ndarray::ArrayView1<f64>| (x.mean().unwrap(), (x.dot(&x) / x.len() as f64).sqrt());

@@ -1,7 +1,7 @@
 //! The subproblem when cells have weights, so that each column has a Q of its own.
 
 use super::mu::multiplied;
-use crate::factorize::problem::Terms;
+use crate::factorize::problem::PanelTerms;
 use crate::kernels::{Line, Real, Scratch};
 
 /// The row in which entry (k, l) of the Qs is kept.
@@ -14,7 +14,7 @@ pub fn packed(k: usize, l: usize) -> usize {
 pub struct WeightedPanel<'a, T> {
     pub q: &'a [Line<T>],
     pub c: &'a [Line<T>],
-    pub terms: &'a Terms,
+    pub terms: PanelTerms<'a, T>,
     pub noise: &'a [T],
     pub any_sign: bool,
 }
@@ -30,19 +30,14 @@ impl<T: Real> WeightedPanel<'_, T> {
         sum
     }
 
-    #[inline(always)]
-    pub fn penalty_slope(&self, x: Line<T>, k: usize) -> Line<T> {
-        x * T::of(self.terms.quadratic[k]) + T::of(self.terms.linear[k])
-    }
-
     /// One sweep of coordinate descent, or of the multiplicative update. Returns its squared move.
     #[inline(always)]
     pub fn sweep(&self, x: &mut [Line<T>], multiply: bool) -> f64 {
         let mut moved = Line::zero();
         let mut new = Scratch::new(x.len());
         for k in 0..x.len() {
-            let uphill = self.fitted(x, k) + self.penalty_slope(x[k], k);
-            let curvature = self.q[packed(k, k)] + T::of(self.terms.quadratic[k]);
+            let uphill = self.fitted(x, k) + self.terms.slope(x[k], k);
+            let curvature = self.q[packed(k, k)] + self.terms.quadratic[k];
             let best = (curvature - self.noise[k])
                 .if_positive(x[k] - (uphill - self.c[k]) / curvature, x[k]);
             new[k] = match (multiply, self.any_sign) {

@@ -1,0 +1,37 @@
+//! The units that weights imply for each row and each column of V.
+//!
+//! A species that is measured in nanograms has weights 10¹⁸ times those of one in grams. With
+//! Ω = a·Ω̃·b, where each row and column of Ω̃ has a mean of one, √a·V·√b is the same matrix in any
+//! units, and so are √a·W and H·√b. Whatever compares lines with each other takes them so.
+
+use super::pair::{Factors, Pair, SIDES, other};
+use crate::kernels::{Operand, Panels, Scaled};
+
+const MOST_ROUNDS: usize = 200;
+const SETTLED: f64 = 1e-9;
+
+/// a and b to the power 1/`degree`, each as one row, by iterative proportional fitting. `counts`
+/// say how many cells of each line have a weight.
+pub fn line_scales(weights: &Scaled, counts: &Factors<f64>, degree: usize) -> Factors<f64> {
+    let operand = Operand::streamed(weights);
+    let mut inverse = Pair::from_fn(|side| Panels::from_fn(1, counts[side].cols(), |_, _| 1.0));
+    for _ in 0..MOST_ROUNDS {
+        let mut change = 0.0_f64;
+        for side in SIDES {
+            let mut sums = Panels::zeros_like(&counts[side]);
+            operand.product(side, &inverse[other(side)], &mut sums);
+            inverse[side].update(|_, line, old| {
+                let new = Some(counts[side].get(0, line) / sums.get(0, line))
+                    .filter(|new| new.is_normal())
+                    .unwrap_or(old);
+                change = change.max((new / old - 1.0).abs());
+                new
+            });
+        }
+        if change < SETTLED {
+            break;
+        }
+    }
+    SIDES.into_iter().for_each(|side| inverse[side].update(|_, _, x| x.powf(-1.0 / degree as f64)));
+    inverse
+}
