@@ -24,6 +24,17 @@ pub fn uniform(rows: usize, cols: usize, seed: u64) -> Array2<f64> {
     Array2::from_shape_simple_fn((rows, cols), || rng.random())
 }
 
+/// Standard normal entries, by Box and Muller.
+pub fn normal(rows: usize, cols: usize, seed: u64) -> Array2<f64> {
+    let radius = uniform(rows, cols, seed).mapv(|u| (-2.0 * (1.0 - u).ln()).sqrt());
+    radius * uniform(rows, cols, !seed).mapv(|u| (std::f64::consts::TAU * u).cos())
+}
+
+/// Entries from the gamma distribution of shape ½: many near zero, and a few large.
+pub fn skewed(rows: usize, cols: usize, seed: u64) -> Array2<f64> {
+    normal(rows, cols, seed).mapv(|z| 0.5 * z * z)
+}
+
 pub fn dense(array: &Array2<f64>) -> Dense {
     Dense::from_fn(array.nrows(), array.ncols(), |i, j| array[[i, j]])
 }

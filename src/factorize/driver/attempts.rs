@@ -78,12 +78,12 @@ impl Fitting<'_> {
     fn start<T: Real>(&self, operands: &Operands<T>, start: Start) -> Factors<T> {
         match start {
             Start::Resumed(x) => x.cast(),
-            Start::From(known) => starting_factors(&operands.v, self.problem, known, self.settings),
+            Start::From(known) => starting_factors(operands, self.problem, known, self.settings),
             Start::Retry => {
                 // Far from the seeds of other jobs, which people count up from a small number.
                 let seed = self.settings.seed ^ self.retry << 48;
                 let settings = Settings { init: Init::Random, seed, ..self.settings.clone() };
-                starting_factors(&operands.v, self.problem, Pair::default(), &settings)
+                starting_factors(operands, self.problem, Pair::default(), &settings)
             }
         }
     }

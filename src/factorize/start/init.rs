@@ -5,7 +5,9 @@ use rand_pcg::Pcg64Mcg;
 
 use super::nndsvd::nndsvd;
 use super::svd::randomized_svd;
-use crate::factorize::problem::{Domain, Factors, Pair, Problem, SIDES, other, shift_scale};
+use crate::factorize::problem::{
+    Domain, Factors, Operands, Pair, Problem, SIDES, other, shift_scale,
+};
 use crate::factorize::settings::{Init, ModelKind, Settings, StopRule};
 use crate::factorize::solvers::{State, solve_unconstrained};
 use crate::kernels::{Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
@@ -14,11 +16,12 @@ use crate::kernels::{Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
 pub type Partial = Pair<Option<Panels<f64>>>;
 
 pub fn starting_factors<T: Real>(
-    operand: &Operand<T>,
+    operands: &Operands<T>,
     problem: Problem,
     given: Partial,
     settings: &Settings,
 ) -> Factors<T> {
+    let operand = &operands.v;
     // The papers' rule is relative to the start as it is given.
     let may_rescale = settings.stop == StopRule::Progress
         && problem.fixed.is_none()
@@ -34,9 +37,9 @@ pub fn starting_factors<T: Real>(
         (Some(w), Some(h)) => tidied(Pair { w, h }),
         (Some(w), None) => tidied(complete(operand, problem, Side::H, &w).cast()),
         (None, Some(h)) => tidied(complete(operand, problem, Side::W, &h).cast()),
-        (None, None) => match (generate(operand, settings), settings.model) {
-            (x, ModelKind::Semi) => complete(operand, problem, Side::W, &x.h.cast()),
-            (x, _) => x,
+        (None, None) => match &operands.scaled.scales {
+            Some(scales) => in_standard_units(operand.v, scales, problem, settings).cast(),
+            None => afresh(operand, problem, settings),
         },
     };
     for side in problem.free_sides() {
@@ -123,6 +126,30 @@ fn complete<T: Real>(
         [(0..20).map(|_| sweeper.sweep(sub.c.panel(panel), x)).sum()]
     });
     state.x
+}
+
+/// The start for V with every line in the same units, lest the lines in small units be ignored.
+fn in_standard_units(
+    v: &Scaled,
+    scales: &Factors<f64>,
+    problem: Problem,
+    settings: &Settings,
+) -> Factors<f64> {
+    let standard =
+        v.matrix.map(|i, j, value| value / v.unit * scales.w.get(0, i) * scales.h.get(0, j));
+    let standard = Scaled::new(&standard, settings.rank);
+    let mut x = afresh(&Operand::streamed(&standard), problem, settings);
+    for side in SIDES {
+        x[side].update(|_, line, value| value * standard.unit.sqrt() / scales[side].get(0, line));
+    }
+    x
+}
+
+fn afresh<T: Real>(operand: &Operand<T>, problem: Problem, settings: &Settings) -> Factors<T> {
+    match (generate(operand, settings), settings.model) {
+        (x, ModelKind::Semi) => complete(operand, problem, Side::W, &x.h.cast()),
+        (x, _) => x,
+    }
 }
 
 fn generate<T: Real>(operand: &Operand<T>, settings: &Settings) -> Factors<T> {

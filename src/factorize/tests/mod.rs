@@ -4,6 +4,7 @@ mod fits;
 mod methods;
 mod models;
 mod subproblems;
+mod weights;
 
 use std::cell::RefCell;
 use std::sync::atomic::AtomicBool;

@@ -1,0 +1,29 @@
+//! What must hold however unequal the weights are.
+
+use ndarray::Array1;
+
+use super::*;
+use crate::testing::{assert_close, normal, skewed};
+
+fn with_uncertainty(v: &Array2<f64>, settings: &Settings) -> Fitted {
+    let uncertainty = Reliability::Uncertainty(Matrix::Dense(dense(&(v * 0.1))));
+    let data = Observations::new(Matrix::Dense(dense(v)), Some(uncertainty), settings.loss);
+    fit_data(&data, &Given::default(), settings)
+}
+
+#[test]
+fn a_penalty_with_uncertainties_depends_on_no_features_units() {
+    let units = Array1::logspace(10.0, -3.0, 3.0, 20);
+    for seed in 0..3 {
+        let noise = normal(60, 20, seed + 20).mapv(|z| (0.1 * z).exp());
+        let v = normal(60, 4, seed).mapv(f64::exp).dot(&skewed(4, 20, seed + 10)) * noise;
+        let plain = Settings { tol: 1e-8, ..Settings::new(4) };
+        for settings in [Settings { l1_h: 0.01, ..plain.clone() }, Settings { l2_w: 1e-6, ..plain }]
+        {
+            let [same, mixed] = [&v, &(&v * &units)].map(|v| with_uncertainty(v, &settings));
+            assert!(mixed.result.relative_error < 0.2, "{:?}", mixed.result);
+            assert!((mixed.result.penalty / same.result.penalty - 1.0).abs() < 1e-3);
+            assert_close(&(mixed.w.dot(&mixed.h) / &units), &same.w.dot(&same.h), 1e-3);
+        }
+    }
+}
