@@ -48,7 +48,7 @@ fn bad_parameters_are_refused_at_submission() {
         (json!({"matrix": [[]]}), "invalid_matrix", "empty"),
         (json!({"matrix": [[1e200]]}), "invalid_matrix", "rescale"),
         (
-            json!({"matrix": [[1, null]], "solver": "bpp"}),
+            json!({"matrix": [[1, null]], "solver": "apbb2"}),
             "unsupported_combination",
             "missing=zero",
         ),

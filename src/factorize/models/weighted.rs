@@ -3,15 +3,17 @@
 //!
 //! Each column j has a Q of its own, A·diag(ωⱼ)·Aᵀ. Its entry (k, l) is the product of row k and
 //! row l of A, times Ω, so one ordinary product with Ω forms them all. A panel then takes the
-//! same sweeps as without weights, one column in each lane.
+//! same sweeps as without weights, one column in each lane, or an exact method takes its columns in turn.
 
 use super::iterate::Iterate;
 use super::model::Model;
 use super::setup::Setup;
 use crate::factorize::problem::{Domain, Factors, Measures, Pair, has_lost_digits, other};
 use crate::factorize::settings::Solver;
-use crate::factorize::solvers::{Halt, Momentum, SETTLED, Step, WeightedPanel, packed};
-use crate::kernels::{Line, Panels, Real, Side, for_panels, gram, sum_panels};
+use crate::factorize::solvers::{
+    Budget, Halt, Momentum, SETTLED, SOLVED, Step, WeightedPanel, exact_method, packed,
+};
+use crate::kernels::{LANES, Panels, Real, Side, for_panels, gram, sum_panels};
 
 /// The cap on the sweeps of `ehals`, each of which costs little beside forming the Qs.
 const MOST_SWEEPS: u64 = 20;
@@ -88,14 +90,7 @@ impl<'a, T: Real> Weighted<'a, T> {
                 (self.pairs[side].panel(panel), self.c[side].panel(panel), x.panel(panel));
             let lanes =
                 WeightedPanel { q, c, terms: terms.panel(panel), noise: &self.noise, any_sign };
-            let [mut squares, mut fitted] = [Line::zero(); 2];
-            for k in 0..x.len() {
-                let g = lanes.fitted(x, k) - c[k];
-                fitted += x[k] * (g - c[k]);
-                let g = g + lanes.terms.slope(x[k], k);
-                squares += if any_sign { g } else { g.projected_at(x[k]) }.squared();
-            }
-            [squares.sum(), fitted.sum()]
+            lanes.evaluate(x)
         });
         self.at.gradient_norm[side] = squares.sqrt();
         fitted
@@ -114,40 +109,60 @@ impl<'a, T: Real> Weighted<'a, T> {
         (self.at.loss, self.at.residual_squared) = (0.5 * weighted, plain);
     }
 
-    /// Sweeps the side that is posed until a sweep moves it less than `settled` times the first.
-    fn solve(&mut self, side: Side, settled: f64, cap: u64, halt: &Halt) -> u64 {
-        let (terms, cols) = (&self.at.terms[side], self.at.x[side].cols());
-        let (any_sign, multiply) = (
-            self.at.setup.problem.domain[side] == Domain::AnySign,
-            self.at.setup.settings.solver == Solver::Mu,
-        );
-        let cost = 16 * self.at.setup.settings.rank.pow(2);
+    /// Solves the side that is posed exactly, if the solver does that. Else it sweeps until the budget
+    /// ends, or a sweep moves less than `settled` times the first.
+    fn solve(&mut self, side: Side, settled: f64, budget: Budget) -> u64 {
+        let Setup { problem, settings, .. } = self.at.setup;
+        let (terms, cols, panels) =
+            (&self.at.terms[side], self.c[side].cols(), self.c[side].panel_count());
+        let (any_sign, multiply) =
+            (problem.domain[side] == Domain::AnySign, settings.solver == Solver::Mu);
+        let budget = budget.shared_by(panels);
+        let cost =
+            16 * settings.rank.pow(2) + 200 * settings.solver.column_cost(settings.rank) as usize;
         let [total] = for_panels!([&mut self.at.x[side]], cols, cost, |panel, [x]| {
             let (q, c) = (self.pairs[side].panel(panel), self.c[side].panel(panel));
             let lanes =
                 WeightedPanel { q, c, terms: terms.panel(panel), noise: &self.noise, any_sign };
+            if let Some(mut method) = exact_method(settings.solver) {
+                let used = LANES.min(cols - panel * LANES);
+                return [lanes.solve_exactly(&mut *method, x, used, &budget) as f64 / used as f64];
+            }
             let (mut sweeps, mut enough) = (0, None);
-            while sweeps < cap && (sweeps % 16 != 1 || !halt.requested()) {
+            while sweeps < budget.max_iterations && (sweeps % 16 != 1 || !budget.halt.requested()) {
                 let moved = lanes.sweep(x, multiply);
                 sweeps += 1;
-                if moved <= *enough.get_or_insert(settled * settled * moved) {
+                if moved <= *enough.get_or_insert(settled * settled * moved)
+                    || (budget.tolerance > 0.0 && lanes.evaluate(x)[0].sqrt() <= budget.tolerance)
+                {
                     break;
                 }
             }
             [sweeps as f64]
         });
-        (total as u64).div_ceil(self.c[side].panel_count() as u64)
+        (total / panels as f64).ceil() as u64
+    }
+
+    /// A step with the other factor fixed.
+    fn project(&mut self, side: Side, budget: Budget) -> Step {
+        let given = self.at.setup.problem.inner_tolerance(self.at.setup.settings, side);
+        let iterations = match given {
+            Some(tolerance) => self.solve(side, 0.0, Budget { tolerance, ..budget }),
+            None => self.solve(side, 1e-4, budget),
+        };
+        let fitted = self.evaluate(side);
+        self.note_fit(fitted);
+        let solved = self.at.gradient_norm[side] <= given.unwrap_or(SOLVED * self.c[side].norm());
+        Step { solved, ..Step::inner(iterations) }
     }
 }
 
 impl<T: Real> Model<T> for Weighted<'_, T> {
     fn step(&mut self, halt: &Halt) -> Step {
         let cap = self.at.setup.settings.solver_options.max_inner_iterations.unwrap_or(MOST_SWEEPS);
+        let budget = Budget { tolerance: 0.0, max_iterations: cap, halt: *halt };
         if let Some(fixed) = self.at.setup.problem.fixed {
-            let sweeps = self.solve(other(fixed), 1e-4, cap, halt);
-            let fitted = self.evaluate(other(fixed));
-            self.note_fit(fitted);
-            return Step::inner(sweeps);
+            return self.project(other(fixed), budget);
         }
         let extrapolate = self.at.setup.settings.solver == Solver::Ehals;
         let from_shadow = extrapolate && self.momentum.applied > 0.0;
@@ -156,7 +171,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
         }
         self.pose(Side::H, if from_shadow { &self.shadow.w } else { &self.at.x.w }.clone());
         self.evaluate(Side::H);
-        let mut sweeps = self.solve(Side::H, SETTLED, cap, halt);
+        let mut sweeps = self.solve(Side::H, SETTLED, budget);
         if extrapolate {
             let beyond =
                 self.momentum.beyond(&self.at.x.h, &self.shadow.h, self.at.setup.problem.domain.h);
@@ -169,7 +184,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
             self.at.x.w.copy_from(&self.shadow.w);
         }
         self.at.bound_penalty(Side::W);
-        sweeps += self.solve(Side::W, SETTLED, cap, halt);
+        sweeps += self.solve(Side::W, SETTLED, budget);
         let fitted = self.evaluate(Side::W);
         self.note_fit(fitted);
         if extrapolate {
@@ -200,7 +215,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
         if self.at.setup.settings.solver == Solver::Ehals && self.at.setup.problem.fixed.is_none() {
             self.pose(Side::W, self.at.x.h.clone());
             self.at.bound_penalty(Side::W);
-            self.solve(Side::W, 1e-4, 1000, halt);
+            self.solve(Side::W, 1e-4, Budget { tolerance: 0.0, max_iterations: 1000, halt: *halt });
             *self = Self::new(Iterate::new(self.at.setup.clone(), self.at.x.clone()));
         }
     }

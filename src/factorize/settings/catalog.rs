@@ -122,7 +122,9 @@ impl Solver {
         match feature {
             Feature::Frobenius | Feature::Sparse | Feature::Theta => true,
             Feature::Kl | Feature::ItakuraSaito => matches!(self, Auto | Mu),
-            Feature::Weights => matches!(self, Auto | Ehals | Hals | Mu),
+            Feature::Weights => {
+                matches!(self, Auto | Ehals | Hals | Mu) || self.inner() == Inner::Exactly
+            }
             Feature::FixedFactor | Feature::Penalties | Feature::Symmetric => {
                 self.inner() != Inner::Joint
             }

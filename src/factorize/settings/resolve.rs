@@ -181,10 +181,7 @@ impl Settings {
             Solver::Mu
         } else if self.sum_to_one != SumToOne::None || self.stop == StopRule::ApproximateGradient {
             Solver::Apbb2
-        } else if shape.fixed.is_some()
-            && !shape.weighted
-            && self.work(Solver::Bpp, shape) <= MOST_WORK / 100.0
-        {
+        } else if shape.fixed.is_some() && self.work(Solver::Bpp, shape) <= MOST_WORK / 100.0 {
             Solver::Bpp
         } else {
             Solver::Ehals

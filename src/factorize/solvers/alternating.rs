@@ -10,7 +10,7 @@ use crate::factorize::settings::{Inner, Settings, StopRule};
 use crate::kernels::{Panels, Real, Side};
 
 /// With a factor fixed, the projected gradient norm to reach, as a share of ‖C‖.
-const SOLVED: f64 = 1e-11;
+pub const SOLVED: f64 = 1e-11;
 
 /// A gradient cannot be known more finely than the rounding of C.
 fn finest<T: Real>(state: &State<T>, side: Side) -> f64 {

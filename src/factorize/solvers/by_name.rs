@@ -9,7 +9,7 @@ use super::joint::sqp::Sqp;
 use super::joint::steepest_descent::SteepestDescent;
 use super::method::Method;
 use super::nnls::active_set::ActiveSet;
-use super::nnls::columns::InColumns;
+use super::nnls::columns::{ColumnMethod, InColumns};
 use super::nnls::lanes::InLanes;
 use super::nnls::pbb::{Pbb, Search};
 use super::nnls::unconstrained::Unconstrained;
@@ -73,10 +73,9 @@ pub fn subproblem_solver<T: Real>(
         Solver::FnmaI => Box::new(InLanes(fnma_i::FnmaI::new(like.rows(), options.step))),
         Solver::Cg => Box::new(InLanes(cg::Cg)),
         Solver::FnmaE => Box::new(InColumns(Box::new(fnma_e::FnmaE { sigma }))),
-        Solver::ActiveSet => Box::new(InColumns(Box::new(ActiveSet::Plain))),
-        Solver::ActiveSetGroup => Box::new(InColumns(Box::new(ActiveSet::Grouped))),
-        Solver::ActiveSetUpdate => Box::new(InColumns(Box::new(ActiveSet::Updated))),
-        Solver::Bpp => Box::new(InColumns(Box::new(bpp::Bpp::default()))),
+        Solver::ActiveSet | Solver::ActiveSetGroup | Solver::ActiveSetUpdate | Solver::Bpp => {
+            Box::new(InColumns(exact_method(solver)?))
+        }
         Solver::AdiNewton => Box::new(InColumns(Box::new(adi_newton::AdiNewton))),
         Solver::Dikin => Box::new(InColumns(Box::new(dikin::Dikin))),
         Solver::Auto
@@ -85,5 +84,16 @@ pub fn subproblem_solver<T: Real>(
         | Solver::GradientFlow
         | Solver::SteepestDescent
         | Solver::Shepherd => return None,
+    })
+}
+
+/// `None` unless the solver is one of those that end at the very optimum.
+pub fn exact_method(solver: Solver) -> Option<Box<dyn ColumnMethod>> {
+    Some(match solver {
+        Solver::ActiveSet => Box::new(ActiveSet::Plain),
+        Solver::ActiveSetGroup => Box::new(ActiveSet::Grouped),
+        Solver::ActiveSetUpdate => Box::new(ActiveSet::Updated),
+        Solver::Bpp => Box::new(bpp::Bpp::default()),
+        _ => return None,
     })
 }

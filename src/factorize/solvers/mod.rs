@@ -14,7 +14,8 @@ mod replace;
 mod state;
 mod step;
 
-pub use by_name::{method_for, subproblem_solver};
+pub use alternating::SOLVED;
+pub use by_name::{exact_method, method_for, subproblem_solver};
 pub use ehals::{SETTLED, settle_w};
 pub use halt::Halt;
 pub use idle::{idle, parallel};

@@ -182,10 +182,11 @@ fn every_model_ends_where_its_gradient_vanishes() {
 fn the_weighted_solvers_agree_on_a_convex_problem() {
     let (v, w) = (uniform(30, 9, 1), uniform(30, 3, 2));
     let given = Given { w: Some(dense(&w)), h: None, fixed: Some(Side::W) };
-    let [first, others @ ..] = [Solver::Ehals, Solver::Hals, Solver::Mu].map(|solver| {
-        let settings = Settings { solver, tol: 1e-10, l1_h: 0.01, ..Settings::new(3) };
-        fit_data(&covered(Cover::Weights, &v, &settings).0, &given, &settings).h
-    });
+    let [first, others @ ..] =
+        [Solver::Bpp, Solver::ActiveSet, Solver::Ehals, Solver::Hals, Solver::Mu].map(|solver| {
+            let settings = Settings { solver, tol: 1e-10, l1_h: 0.01, ..Settings::new(3) };
+            fit_data(&covered(Cover::Weights, &v, &settings).0, &given, &settings).h
+        });
     others.iter().for_each(|h| assert_close(h, &first, 1e-3));
 }
 

@@ -3,7 +3,8 @@
 use ndarray::Array1;
 
 use super::*;
-use crate::testing::{assert_close, normal, skewed};
+use crate::kernels::Side;
+use crate::testing::{assert_close, normal, skewed, uniform};
 
 fn with_uncertainty(v: &Array2<f64>, settings: &Settings) -> Fitted {
     let uncertainty = Reliability::Uncertainty(Matrix::Dense(dense(&(v * 0.1))));
@@ -26,4 +27,16 @@ fn a_penalty_with_uncertainties_depends_on_no_features_units() {
             assert_close(&(mixed.w.dot(&mixed.h) / &units), &same.w.dot(&same.h), 1e-3);
         }
     }
+}
+
+#[test]
+fn a_projection_with_a_missing_cell_is_exact_in_one_step() {
+    let peak = |(k, j): (usize, usize)| (-((j as f64 / 99.0 - k as f64 / 9.0) / 0.2).powi(2)).exp();
+    let (w, h) = (uniform(200, 10, 1), Array2::from_shape_fn((10, 100), peak));
+    let mut v = w.dot(&h);
+    v[[7, 40]] = f64::NAN;
+    let given = Given { w: None, h: Some(dense(&h)), fixed: Some(Side::H) };
+    let found = fit_matrix(&Matrix::Dense(dense(&v)), &given, &Settings::new(10));
+    assert_close(&found.w, &w, 1e-7);
+    assert!(found.result.converged && found.result.iterations == 1, "{:?}", found.result);
 }

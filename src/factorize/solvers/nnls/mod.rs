@@ -52,7 +52,7 @@ impl Budget<'_> {
     }
 
     /// The budget of each of `parts` independent parts.
-    fn shared_by(self, parts: usize) -> Self {
+    pub fn shared_by(self, parts: usize) -> Self {
         Self { tolerance: self.tolerance / (parts as f64).sqrt(), ..self }
     }
 }

@@ -1,5 +1,10 @@
 //! The subproblem when cells have weights, so that each column has a Q of its own.
 
+use ndarray::Array2;
+
+use super::Budget;
+use super::cholesky::Cholesky;
+use super::columns::{Column, ColumnMethod};
 use super::mu::multiplied;
 use crate::factorize::problem::PanelTerms;
 use crate::kernels::{Line, Real, Scratch};
@@ -22,12 +27,72 @@ pub struct WeightedPanel<'a, T> {
 impl<T: Real> WeightedPanel<'_, T> {
     /// Row k of QX, without the penalty.
     #[inline(always)]
-    pub fn fitted(&self, x: &[Line<T>], k: usize) -> Line<T> {
+    fn fitted(&self, x: &[Line<T>], k: usize) -> Line<T> {
         let mut sum = Line::zero();
         for (l, &x) in x.iter().enumerate() {
             sum += self.q[packed(k, l)] * x;
         }
         sum
+    }
+
+    /// The squared projected gradient, and ⟨X, QX − 2C⟩.
+    #[inline(always)]
+    pub fn evaluate(&self, x: &[Line<T>]) -> [f64; 2] {
+        let [mut squares, mut fitted] = [Line::zero(); 2];
+        for k in 0..x.len() {
+            let g = self.fitted(x, k) - self.c[k];
+            fitted += x[k] * (g - self.c[k]);
+            let g = g + self.terms.slope(x[k], k);
+            squares += if self.any_sign { g } else { g.projected_at(x[k]) }.squared();
+        }
+        [squares.sum(), fitted.sum()]
+    }
+
+    /// Solves the first `lanes` columns, and returns the sum of their iteration counts. Those with the
+    /// same Q, as all complete ones have, are solved together.
+    #[inline(never)]
+    pub fn solve_exactly(
+        &self,
+        method: &mut dyn ColumnMethod,
+        x: &mut [Line<T>],
+        lanes: usize,
+        budget: &Budget,
+    ) -> u64 {
+        let (rank, mut open, mut iterations) = (x.len(), Vec::from_iter(0..lanes), 0);
+        let PanelTerms { linear, quadratic } = self.terms;
+        while let Some(&first) = open.first() {
+            let same = |&lane: &usize| {
+                lane == first
+                    || self.q.iter().chain(quadratic).all(|line| line.0[lane] == line.0[first])
+            };
+            let group: Vec<usize>;
+            (group, open) = open.into_iter().partition(same);
+            let known = |k: usize| self.q[packed(k, k)].0[first] > self.noise[k];
+            let q = Array2::from_shape_fn((rank, rank), |(k, l)| {
+                let fitted =
+                    if known(k) && known(l) { self.q[packed(k, l)].0[first].wide() } else { 0.0 };
+                fitted + if k == l { quadratic[k].0[first].wide() } else { 0.0 }
+            });
+            let column = |&lane: &usize| {
+                let c = self
+                    .c
+                    .iter()
+                    .zip(linear)
+                    .map(|(c, linear)| (c.0[lane] - linear.0[lane]).wide());
+                Column { c: c.collect(), x: x.iter().map(|x| x.0[lane].wide()).collect() }
+            };
+            let mut columns: Vec<Column> = group.iter().map(column).collect();
+            if self.any_sign {
+                columns.iter_mut().for_each(|column| solve_signed(&q, column));
+            } else {
+                method.prepare(&q);
+                iterations += method.solve_columns(&q, &mut columns, budget);
+            }
+            for (lane, column) in group.into_iter().zip(columns) {
+                x.iter_mut().zip(column.x).for_each(|(x, value)| x.0[lane] = T::of(value));
+            }
+        }
+        iterations
     }
 
     /// One sweep of coordinate descent, or of the multiplicative update. Returns its squared move.
@@ -53,4 +118,10 @@ impl<T: Real> WeightedPanel<'_, T> {
         x.copy_from_slice(&new);
         moved.sum()
     }
+}
+
+fn solve_signed(q: &Array2<f64>, Column { c, x }: &mut Column) {
+    let mut factor = Cholesky::new(q.nrows());
+    factor.factorize(q, |_| true);
+    factor.solve(c, x);
 }
