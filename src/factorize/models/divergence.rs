@@ -10,7 +10,7 @@ use super::model::Model;
 use super::setup::Setup;
 use crate::factorize::problem::{Factors, Measures, Pair, PanelTerms, other};
 use crate::factorize::settings::Loss;
-use crate::factorize::solvers::{FLOOR, Halt, Momentum, Step, multiplied};
+use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step, multiplied};
 use crate::kernels::{Line, Panels, Ratio, Real, Side, for_panels, sum_panels, zip};
 
 /// The largest factor by which an entry's last change is taken to go on.
@@ -107,9 +107,30 @@ impl<'a, T: Real> Divergence<'a, T> {
             }
             []
         });
+    }
+
+    /// Updates this side, whose gradient is formed, up to `max_inner_iterations` times. Returns the count.
+    fn solve(&mut self, side: Side, halt: &Halt) -> u64 {
+        let Setup { problem, settings, .. } = self.at.setup;
+        let budget = Budget {
+            tolerance: problem.inner_tolerance(settings, side).unwrap_or(0.0),
+            max_iterations: settings.solver_options.max_inner_iterations.unwrap_or(1),
+            halt: *halt,
+        };
+        let mut updates = 1;
+        self.update(side);
+        while updates < budget.max_iterations {
+            self.differentiate(side, false);
+            if !budget.allows(updates, self.at.gradient_norm[side]) {
+                break;
+            }
+            self.update(side);
+            updates += 1;
+        }
         if let Some(plain) = &mut self.plain {
             extrapolate(&mut self.at.x[side], &mut plain[side], self.momentum.applied);
         }
+        updates
     }
 }
 
@@ -143,20 +164,24 @@ fn extrapolate<T: Real>(x: &mut Panels<T>, previous: &mut Panels<T>, beta: f64) 
 }
 
 impl<T: Real> Model<T> for Divergence<'_, T> {
-    fn step(&mut self, _: &Halt) -> Step {
+    fn step(&mut self, halt: &Halt) -> Step {
         // The gradient of the first side is the one that the last measurement left.
         let sides: Vec<Side> = self.at.setup.problem.free_sides().collect();
-        self.update(sides[0]);
+        let mut updates = self.solve(sides[0], halt);
         for &side in &sides[1..] {
             self.differentiate(side, false);
-            self.update(side);
+            updates += self.solve(side, halt);
         }
         self.differentiate(sides[0], true);
         if self.at.setup.settings.needs_exact_gradient() {
             sides[1..].iter().for_each(|&side| self.differentiate(side, false));
         }
         self.momentum.reached(self.at.objective());
-        Step::inner(sides.len() as u64)
+        // Only a fit with a fixed factor has this tolerance.
+        let tolerance = self.at.setup.problem.inner_tolerance(self.at.setup.settings, sides[0]);
+        let solved =
+            tolerance.is_some_and(|tolerance| self.at.gradient_norm[sides[0]] <= tolerance);
+        Step { solved, ..Step::inner(updates) }
     }
 
     fn measure(&self) -> Measures {

@@ -24,6 +24,7 @@ pub struct Symmetric<'a, T> {
     problem: Problem,
     solver: Box<dyn Nnls<T>>,
     max_inner_iterations: u64,
+    inner_tolerance: Option<f64>,
     at: Point<T>,
     /// For `ehals`: the last solution, beyond which the next is carried on.
     extrapolation: Option<(Panels<T>, Momentum)>,
@@ -82,6 +83,7 @@ impl<'a, T: Real> Symmetric<'a, T> {
             problem,
             solver: subproblem_solver(settings.solver, options, &w).expect("an alternating method"),
             max_inner_iterations: options.max_inner_iterations.unwrap_or(MOST_INNER_ITERATIONS),
+            inner_tolerance: problem.inner_tolerance(settings, Side::W),
             extrapolation: (settings.solver == Solver::Ehals)
                 .then(|| (w.clone(), Momentum::default())),
             at: Point::new(operand, problem, w, None),
@@ -106,7 +108,7 @@ impl<'a, T: Real> Symmetric<'a, T> {
 impl<T: Real> Model<T> for Symmetric<'_, T> {
     fn step(&mut self, halt: &Halt) -> Step {
         let (sub, mut x) = (self.at.subproblem(), self.at.x.w.clone());
-        let tolerance = INNER_SHARE * sub.gradient_norm(&x);
+        let tolerance = self.inner_tolerance.unwrap_or_else(|| INNER_SHARE * sub.gradient_norm(&x));
         let budget = Budget { tolerance, max_iterations: self.max_inner_iterations, halt: *halt };
         let iterations = self.solver.solve(&sub, &mut x, &budget);
         if let Some((previous, momentum)) = &mut self.extrapolation {

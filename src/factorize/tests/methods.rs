@@ -266,3 +266,40 @@ fn the_joint_methods_neither_collapse_nor_freeze_at_a_poor_start() {
         assert!(found.result.relative_error < 0.4, "{solver}: {:?}", found.result);
     }
 }
+
+#[test]
+fn the_inner_options_act_under_every_model() {
+    let half = uniform(12, 12, 1);
+    let (v, w) = (&half + &half.t(), uniform(12, 3, 2));
+    let fixed = Given { w: Some(dense(&w)), h: None, fixed: Some(Side::W) };
+    let run = |given: &Given, weighted: bool, settings: Settings, solver_options| {
+        let weights = weighted.then(|| Reliability::Weights(Matrix::Dense(dense(&half))));
+        let data = Observations::new(Matrix::Dense(dense(&v)), weights, settings.loss);
+        fit_data(&data, given, &Settings { solver_options, ..settings }).result
+    };
+    let kl = Settings { loss: Loss::Kl, ..iterations(Solver::Mu, 3, 1) };
+    let [once, five_times] = [1, 5].map(|count| {
+        let options = SolverOptions { max_inner_iterations: Some(count), ..Default::default() };
+        run(&Given::default(), false, kl.clone(), options)
+    });
+    assert!(five_times.inner_iterations == 10 && five_times.objective < once.objective);
+
+    let symmetric = Settings { model: ModelKind::Symmetric, ..iterations(Solver::Apbb2, 3, 1) };
+    for (given, weighted, settings) in [
+        (&Given::default(), false, symmetric),
+        (&fixed, true, iterations(Solver::Hals, 3, 1)),
+        (&fixed, false, kl),
+    ] {
+        let [loose, tight] = [0.1, 1e-3].map(|tolerance| {
+            let options = SolverOptions {
+                inner_tolerance: Some(tolerance),
+                max_inner_iterations: Some(100_000),
+                ..Default::default()
+            };
+            let result = run(given, weighted, settings.clone(), options);
+            assert!(given.fixed.is_none() || result.projected_gradient_norm <= tolerance);
+            result.inner_iterations
+        });
+        assert!(loose < tight && tight < 100_000, "{}: {loose} {tight}", settings.solver);
+    }
+}
