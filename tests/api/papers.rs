@@ -176,13 +176,13 @@ fn han_4_5_exactly_factorable() {
 
 #[test]
 fn han_4_8_against_hals() {
-    let rows = [("hals", 1925, 0, 15.965), ("apbb2", 450, 6664, 15.964)];
+    let rows = [("rri", 1925, 0, 15.965), ("apbb2", 450, 6664, 15.964)];
     for (_, residual) in
         han_table("Han 4.8 P2, 100×50, r = 10", &uniform(100, 50, 1), 10, TRUE, rows)
     {
         assert_within(1.03, residual, 15.965);
     }
-    let rows = [("hals", 1596, 0, 0.000_454), ("apbb2", 565, 9100, 0.000_42)];
+    let rows = [("rri", 1596, 0, 0.000_454), ("apbb2", 565, 9100, 0.000_42)];
     let v = uniform(20, 5, 4).dot(&uniform(5, 50, 5));
     assert!(
         han_table("Han 4.8 P17, exact 20×50, r = 5", &v, 5, TRUE, rows)

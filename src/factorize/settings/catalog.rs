@@ -10,7 +10,7 @@ choice! {
     pub enum Solver {
         Auto, Ehals, Apbb1, Apbb2, Apbb3, Apbb4, GpsrBb, Mpbb, Qrpbb, Nenmf, Pg, PgDirect, Mu, Hals,
         FnmaE, FnmaI, Cg, ActiveSet, ActiveSetGroup, ActiveSetUpdate, Bpp, Sqp, AdiNewton, Dikin,
-        GradientFlow, SteepestDescent, Shepherd,
+        GradientFlow, SteepestDescent, Shepherd, Rri,
     }
 }
 
@@ -88,6 +88,7 @@ impl Solver {
             PgDirect => ("Projected gradient on both factors at once", "Lin 2007, in Chen, III-A1b"),
             Mu => ("Multiplicative updates: Frobenius, KL and nsNMF", "Lee and Seung 2001, in Chen, II; Han et al. 2010, (1.16)"),
             Hals => ("HALS/RRI, replacing components that vanish", "Han et al. 2010, (1.12) and section 4.4"),
+            Rri => ("HALS/RRI in the paper's order: h and then w of each component in turn", "Han et al. 2010, (1.12) and (1.13)"),
             FnmaE => ("Projected quasi-Newton, with BFGS for each column", "Kim, Sra and Dhillon 2007, in Chen, III-A3"),
             FnmaI => ("Inexact projected Newton", "Kim, Sra and Dhillon 2007, in Chen, III-A3"),
             Cg => ("Projected Liu-Storey conjugate gradient", "Chen, III-B"),
@@ -114,7 +115,7 @@ impl Solver {
             FnmaI => Inner::Counted(Some(10)),
             AdiNewton => Inner::Counted(Some(200)),
             ActiveSet | ActiveSetGroup | ActiveSetUpdate | Bpp => Inner::Exactly,
-            PgDirect | Sqp | GradientFlow | SteepestDescent | Shepherd => Inner::Joint,
+            PgDirect | Sqp | GradientFlow | SteepestDescent | Shepherd | Rri => Inner::Joint,
         }
     }
 

@@ -4,6 +4,7 @@ use super::alternating::{Alternating, Projection};
 use super::ehals::Ehals;
 use super::joint::gradient_flow::GradientFlow;
 use super::joint::pg_direct::PgDirect;
+use super::joint::rri::Rri;
 use super::joint::shepherd::Shepherd;
 use super::joint::sqp::Sqp;
 use super::joint::steepest_descent::SteepestDescent;
@@ -36,6 +37,7 @@ pub fn method_for<T: Real>(state: &State<T>, settings: &Settings) -> Box<dyn Met
     match solver {
         Solver::Ehals => Box::new(Ehals::new(state, options.max_inner_iterations)),
         Solver::Hals => Box::new(Replacing(alternating())),
+        Solver::Rri => Box::new(Replacing(Rri)),
         Solver::PgDirect => Box::new(PgDirect::new(sigma)),
         Solver::Sqp => Box::new(Sqp::new(sigma)),
         Solver::SteepestDescent => Box::new(SteepestDescent::new(sigma)),
@@ -79,6 +81,7 @@ pub fn subproblem_solver<T: Real>(
         Solver::AdiNewton => Box::new(InColumns(Box::new(adi_newton::AdiNewton))),
         Solver::Dikin => Box::new(InColumns(Box::new(dikin::Dikin))),
         Solver::Auto
+        | Solver::Rri
         | Solver::PgDirect
         | Solver::Sqp
         | Solver::GradientFlow

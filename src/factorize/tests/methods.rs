@@ -303,3 +303,19 @@ fn the_inner_options_act_under_every_model() {
         assert!(loose < tight && tight < 100_000, "{}: {loose} {tight}", settings.solver);
     }
 }
+
+#[test]
+fn rri_takes_the_steps_of_hans_formulas() {
+    let (v, w0, h0) = (unit_matrix(), uniform(9, 3, 2) * 0.5, uniform(3, 7, 3) * 0.5);
+    let (mut w, mut h) = (w0.clone(), h0.clone());
+    for t in [0, 1, 2, 0, 1, 2] {
+        let mut others = w.clone();
+        others.column_mut(t).fill(0.0);
+        let residue = &v - others.dot(&h);
+        let h_t = (w.column(t).dot(&residue) / w.column(t).dot(&w.column(t))).mapv(|x| x.max(0.0));
+        w.column_mut(t).assign(&(residue.dot(&h_t) / h_t.dot(&h_t)).mapv(|x| x.max(0.0)));
+        h.row_mut(t).assign(&h_t);
+    }
+    let found = fit_from(&v, &w0, &h0, &iterations(Solver::Rri, 3, 2));
+    assert_close(&found.w.dot(&found.h), &w.dot(&h), 1e-13);
+}

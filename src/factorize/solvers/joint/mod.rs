@@ -5,6 +5,7 @@
 
 pub mod gradient_flow;
 pub mod pg_direct;
+pub mod rri;
 pub mod shepherd;
 pub mod sqp;
 mod squared;
