@@ -3,6 +3,7 @@
 mod fits;
 mod methods;
 mod models;
+mod steps;
 mod subproblems;
 mod weights;
 
