@@ -11,7 +11,7 @@ pub struct Component {
     /// Counted from 1, in the order of W's columns.
     pub component: usize,
     pub name: String,
-    /// Its part of the sum of all the cells of W·S·H. The shares add up to 1. Under
+    /// Its part of the sum of W·S·H over the cells that count. The shares add up to 1. Under
     /// `model=semi`, W counts by its magnitudes.
     pub share: f64,
     /// The largest positive entries of its column of W.
@@ -28,7 +28,14 @@ pub struct Entry {
     pub value: f64,
 }
 
-pub(super) fn components(w: Labelled, h: Labelled, theta: f64, top: usize) -> Vec<Component> {
+/// `shares` are the fit's own, if it left cells out.
+pub(super) fn components(
+    w: Labelled,
+    h: Labelled,
+    theta: f64,
+    shares: Option<Vec<f64>>,
+    top: usize,
+) -> Vec<Component> {
     let (names, row_labels, col_labels) = (w.labels.cols, w.labels.rows, h.labels.cols);
     let (w, h) = (w.matrix.into_dense(), h.matrix.into_dense());
     let column = |k: usize| (0..w.rows).map(|i| w.get(i, k)).collect::<Vec<_>>();
@@ -43,7 +50,7 @@ pub(super) fn components(w: Labelled, h: Labelled, theta: f64, top: usize) -> Ve
     let describe = |k: usize| Component {
         component: k + 1,
         name: names.as_ref().map_or_else(|| component_name(k), |names| names[k].clone()),
-        share: masses[k] / total,
+        share: shares.as_ref().map_or(masses[k] / total, |shares| shares[k]),
         top_rows: largest(&column(k), row_labels.as_deref(), top),
         top_cols: largest(&Vec::from_iter(h.row(k)), col_labels.as_deref(), top),
     };

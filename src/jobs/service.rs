@@ -100,8 +100,10 @@ impl Service {
     /// With the `top` rows and columns of each.
     pub async fn components(&self, id: &str, top: usize) -> Result<Vec<Component>, Error> {
         let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
-        let theta = self.job(id).await?.params.settings.theta;
-        Ok(spawn_blocking(move || components(w, h, theta, top)).await?)
+        let job = self.job(id).await?;
+        let (theta, shares) =
+            (job.params.settings.theta, job.result.and_then(|result| result.shares));
+        Ok(spawn_blocking(move || components(w, h, theta, shares, top)).await?)
     }
 
     pub async fn overview(&self, id: &str, lines: usize) -> Result<Overview, Error> {

@@ -29,7 +29,7 @@ fn bad_parameters_are_refused_at_submission() {
         ),
         (json!({"loss": "kl", "solver": "bpp"}), "unsupported_combination", "use solver="),
         (
-            json!({"sum_to_one": "w_columns", "solver": "hals"}),
+            json!({"sum_to_one": "h_columns", "solver": "hals"}),
             "unsupported_combination",
             "use solver=apbb2",
         ),

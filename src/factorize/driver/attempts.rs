@@ -1,13 +1,12 @@
 //! Which starts are tried, in which precision, and how each is finished.
 
 use super::descent::Leg;
-use super::final_scale;
 use super::fitting::{Ending, Fitting, Start};
 use super::outcome::{FitError, StopReason};
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
-use crate::factorize::settings::{Init, Loss, ModelKind, Precision, Settings, SumToOne};
+use crate::factorize::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, SumToOne};
 use crate::factorize::start::starting_factors;
-use crate::kernels::{Panels, Real, gram};
+use crate::kernels::{Panels, Real};
 
 /// Multiply-adds per product below which `f32` saves no time worth having.
 const WORTH_F32: usize = 500_000;
@@ -15,6 +14,8 @@ const WORTH_F32: usize = 500_000;
 const LOOSE: f64 = 0.3;
 /// A relative error that no other start needs to improve on.
 const EXACT: f64 = 1e-7;
+/// How often one start may be sent on after it had seemed to converge.
+const MOST_LEGS: usize = 60;
 
 impl Fitting<'_> {
     pub(super) fn best_attempt(&mut self, start: Start) -> Result<Ending, FitError> {
@@ -27,7 +28,6 @@ impl Fitting<'_> {
         {
             self.retry += 1;
             self.incumbent = Some(best);
-            self.stopping.restart_window();
             let ending = self.attempt(Start::Retry)?;
             best = self.incumbent.take().expect("it was just set");
             if ending.measures.misfit < (1.0 - self.settings.tol) * best.measures.misfit
@@ -41,13 +41,48 @@ impl Fitting<'_> {
         Ok(best)
     }
 
-    fn attempt(&mut self, start: Start) -> Result<Ending, FitError> {
-        let precision = self.settings.precision;
-        if precision == Precision::F32 || (precision == Precision::Auto && self.f32_pays(&start)) {
-            return self.in_f32(start);
+    /// Descends until the served factors bear out the reason for stopping.
+    fn attempt(&mut self, mut start: Start) -> Result<Ending, FitError> {
+        let may_widen = self.settings.precision == Precision::Auto;
+        let mut precision = match self.settings.precision {
+            Precision::Auto if self.f32_pays(&start) => Precision::F32,
+            Precision::Auto => Precision::F64,
+            asked => asked,
+        };
+        let (mut packed, mut legs) = (None, 0);
+        self.stopping.begin_attempt();
+        loop {
+            legs += 1;
+            self.stopping.restart_window();
+            let Leg { x, measures, reason, .. } = if precision == Precision::F32 {
+                let operands = Operands::<f32>::new(self.scaled, true);
+                let leg = self.iterate(&operands, self.start(&operands, start), may_widen)?;
+                if let Some(ending) = self.finish_in_f32(&operands, &leg)? {
+                    return Ok(ending);
+                }
+                leg.widened()
+            } else {
+                let operands = packed.get_or_insert_with(|| Operands::new(self.scaled, true));
+                self.iterate(operands, self.start(operands, start), false)?
+            };
+            let streamed = Operands::new(self.scaled, false);
+            let operands = packed.as_ref().unwrap_or(&streamed);
+            let mut x = x;
+            if let Some(reason) = reason {
+                x = self.settled(operands, x, reason);
+                let mut ending = self.finish(operands, &x, reason, precision)?;
+                if let Some(reason) = self.stopping.confirm(reason, &measures, &ending.measures) {
+                    return Ok(Ending { reason, ..ending });
+                } else if legs >= MOST_LEGS {
+                    ending.reason = StopReason::Stalled;
+                    return Ok(ending);
+                }
+            }
+            if may_widen {
+                precision = Precision::F64;
+            }
+            start = Start::Resumed(x);
         }
-        let operands = Operands::new(self.scaled, true);
-        self.in_f64(&operands, self.start(&operands, start))
     }
 
     fn f32_pays(&self, start: &Start) -> bool {
@@ -88,82 +123,26 @@ impl Fitting<'_> {
         }
     }
 
-    fn in_f32(&mut self, start: Start) -> Result<Ending, FitError> {
-        let may_widen = self.settings.precision == Precision::Auto;
-        let Leg { x: narrow, measures, reason, .. } = {
-            let operands = Operands::<f32>::new(self.scaled, true);
-            self.iterate(&operands, self.start(&operands, start), may_widen)?
+    /// `None` unless the factors can be served with the measures taken in `f32`.
+    fn finish_in_f32(
+        &self,
+        operands: &Operands<f32>,
+        leg: &Leg<f32>,
+    ) -> Result<Option<Ending>, FitError> {
+        let Settings { loss, sum_to_one, normalize, target_error, .. } = *self.settings;
+        let is_plain = (loss, sum_to_one, normalize)
+            == (Loss::Frobenius, SumToOne::None, Normalize::None)
+            && !self.settings.is_penalised()
+            && self.scaled.weights.is_none();
+        let is_clear = |measures: &Measures| {
+            target_error.is_some_and(|target| {
+                (LOOSE..=(1.0 - 1e-6) * target).contains(&measures.relative_error)
+            })
         };
-        if let Some(reason) = reason
-            && self.needs_no_finish(reason, &measures)
-        {
-            return Ok(self.ending(&narrow, measures, reason, Precision::F32));
+        if !is_plain || leg.reason != Some(StopReason::TargetError) || !is_clear(&leg.measures) {
+            return Ok(None);
         }
-        let mut x = narrow.cast();
-        drop(narrow);
-        if let Some(reason) = reason {
-            let ending =
-                self.finish(&Operands::new(self.scaled, false), x, reason, Precision::F32)?;
-            // A threshold that was met only thanks to rounding has not been met.
-            let confirmed =
-                !reason.converged() || self.stopping.converged(&ending.measures).is_some();
-            if confirmed || !may_widen {
-                return Ok(ending);
-            }
-            x = self.problem.units.import(&ending.x);
-        }
-        self.stopping.restart_window();
-        self.in_f64(&Operands::new(self.scaled, true), x)
-    }
-
-    fn in_f64(&mut self, operands: &Operands<f64>, x: Factors<f64>) -> Result<Ending, FitError> {
-        let Leg { x, reason, .. } = self.iterate(operands, x, false)?;
-        self.finish(operands, x, reason.expect("`f64` is never given up"), Precision::F64)
-    }
-
-    /// Whether factors in `f32` can be served as they are, with the measures taken in `f32`.
-    fn needs_no_finish(&self, reason: StopReason, measures: &Measures) -> bool {
-        let Settings { loss, sum_to_one, target_error, .. } = *self.settings;
-        (loss, sum_to_one) == (Loss::Frobenius, SumToOne::None)
-            && !final_scale::is_needed(self.settings)
-            && self.scaled.weights.is_none()
-            && reason == StopReason::TargetError
-            && measures.relative_error >= LOOSE
-            && target_error.is_some_and(|target| measures.relative_error <= (1.0 - 1e-6) * target)
-    }
-
-    /// Puts the factors in the form in which they are served, and measures them in `f64`.
-    fn finish(
-        &self,
-        operands: &Operands<f64>,
-        mut x: Factors<f64>,
-        reason: StopReason,
-        precision: Precision,
-    ) -> Result<Ending, FitError> {
-        // Rounding moves the sums a little with every step.
-        SIDES.into_iter().for_each(|side| self.problem.domain[side].rescale(&mut x[side]));
-        let mut model = self.model(operands, x);
-        if reason == StopReason::Progress {
-            model.settle(&self.halt);
-        }
-        if final_scale::is_needed(self.settings) {
-            let mut x = model.into_factors();
-            final_scale::apply(&mut x, self.problem, self.settings, self.scaled.v.norm_squared);
-            model = self.model(operands, x);
-        }
-        let measures = self.measure(&*model)?;
-        // The model's other arrays make room for the copy that is served.
-        Ok(self.ending(&model.into_factors(), measures, reason, precision))
-    }
-
-    fn ending<T: Real>(
-        &self,
-        x: &Factors<T>,
-        measures: Measures,
-        reason: StopReason,
-        precision: Precision,
-    ) -> Ending {
-        let gram = Pair::from_fn(|side| gram(&x[side]));
-        Ending { x: self.problem.units.export(x), gram, measures, reason, precision }
+        let ending = self.finish(operands, &leg.x, StopReason::TargetError, Precision::F32)?;
+        Ok(is_clear(&ending.measures).then_some(ending))
     }
 }

@@ -1,13 +1,13 @@
 //! The one loop: step, measure, stop.
 
-use super::final_scale;
 use super::fitting::Fitting;
 use super::outcome::{Fit, FitError, FitResult, StopReason};
-use crate::factorize::models::{Model, Setup, model_for};
+use crate::factorize::models::{Model, model_for};
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
-use crate::factorize::settings::{Loss, ModelKind, Precision, Settings, Solver};
+use crate::factorize::settings::{Loss, ModelKind, Normalize, Precision, Settings, Solver};
 use crate::factorize::solvers::{Step, revive};
 use crate::kernels::Real;
+use crate::matrix::Dense;
 
 /// One run of the method from a fresh start.
 pub(super) struct Leg<T> {
@@ -17,6 +17,13 @@ pub(super) struct Leg<T> {
     pub reason: Option<StopReason>,
     /// The last iterate was clearly worse than the best.
     strayed: bool,
+}
+
+impl Leg<f32> {
+    pub fn widened(self) -> Leg<f64> {
+        let Self { x, measures, reason, strayed } = self;
+        Leg { x: x.cast(), measures, reason, strayed }
+    }
 }
 
 impl<'a> Fitting<'a> {
@@ -35,7 +42,7 @@ impl<'a> Fitting<'a> {
                 (0..settings.rank).for_each(|k| x[side].set(k, col, 0.0));
             }
         }
-        model_for(Setup { operands, problem, settings }, x)
+        model_for(self.setup(operands), x)
     }
 
     /// Steps until there is a reason to stop or, with `may_widen`, to go on in `f64` (`None`).
@@ -89,14 +96,10 @@ impl<'a> Fitting<'a> {
             let widen = may_widen && self.stopping.needs_f64(&measures);
             let reason = self.stopping.converged(&measures).filter(|_| !widen).or(self.limit());
             if reason.is_some() || widen {
-                // The papers' rules are statements about the last iterate.
-                let best = best.filter(|(best, _)| {
-                    best.misfit < measures.misfit
-                        && !matches!(
-                            reason,
-                            Some(StopReason::ProjectedGradient | StopReason::ApproximateGradient)
-                        )
-                });
+                // These rules are statements about the last iterate.
+                let is_of_last = reason
+                    .is_some_and(|reason| reason.converged() && reason != StopReason::Progress);
+                let best = best.filter(|(best, _)| best.misfit < measures.misfit && !is_of_last);
                 let (kept, x) = best.unwrap_or_else(|| (measures, model.into_factors()));
                 let strayed = measures.misfit > (1.0 + self.settings.tol) * kept.misfit;
                 return Ok(Leg { x, measures: kept, reason, strayed });
@@ -136,19 +139,21 @@ impl<'a> Fitting<'a> {
         }
     }
 
+    fn exported<T: Real>(&self, x: &Factors<T>) -> (Pair<Dense>, Vec<f64>) {
+        let (x, arrangement) = self.arranged(x);
+        (arrangement.units.export(&x), arrangement.shares)
+    }
+
     fn checkpoint<T: Real>(&self, x: &Factors<T>, measures: &Measures) {
-        let Pair { w, h } = match self
-            .incumbent
-            .as_ref()
-            .filter(|best| best.measures.misfit < measures.misfit)
-        {
-            Some(best) => best.x.clone(),
-            None if !final_scale::is_needed(self.settings) => self.problem.units.export(x),
-            None => {
-                let mut x = x.cast();
-                final_scale::apply(&mut x, self.problem, self.settings, self.scaled.v.norm_squared);
-                self.problem.units.export(&x)
+        let incumbent =
+            self.incumbent.as_ref().filter(|best| best.measures.misfit < measures.misfit);
+        let (Pair { w, h }, shares) = match incumbent {
+            Some(best) => (best.x.clone(), best.shares.clone()),
+            // A norm of one may lie outside the range of `f32`.
+            None if self.settings.normalization() != Normalize::None => {
+                self.exported(&x.cast::<f64>())
             }
+            None => self.exported(x),
         };
         let precision =
             if size_of::<T>() == size_of::<f32>() { Precision::F32 } else { Precision::F64 };
@@ -161,22 +166,9 @@ impl<'a> Fitting<'a> {
         self.watcher.checkpoint(Fit {
             w,
             h,
-            result,
+            result: FitResult { shares: self.reported(shares), ..result },
             warnings: Vec::new(),
             resume_point: self.resume_point(),
         });
-    }
-
-    pub(super) fn measure<T: Real>(&self, model: &dyn Model<T>) -> Result<Measures, FitError> {
-        let measures = model.measure();
-        let numbers = [
-            measures.objective + measures.penalty,
-            measures.relative_error,
-            measures.projected_gradient_norm,
-        ];
-        match numbers.into_iter().all(f64::is_finite) {
-            true => Ok(measures),
-            false => Err(FitError::NonFinite { iteration: self.iteration }),
-        }
     }
 }

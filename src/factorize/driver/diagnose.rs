@@ -111,6 +111,13 @@ pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {
             let message = format!("the fit reached {reason} before it converged; raise that limit");
             Some(Warning::new("not_converged", message))
         }
+        (StopReason::Stalled, _) => Some(Warning::new(
+            "not_converged",
+            format!(
+                "solver={} has stopped gaining, short of the end; leave `solver` and `precision` at auto",
+                settings.solver
+            ),
+        )),
         (_, Some(target)) if reason.converged() && reason != StopReason::TargetError => {
             Some(Warning::new(
                 "target_not_reached",

@@ -24,7 +24,14 @@ pub fn factorize(
         resume.as_ref().map_or_else(ResumePoint::default, |checkpoint| checkpoint.resume_point);
     let now = Instant::now();
     let scaled = &ScaledObservations::new(observations, settings);
-    let problem = Problem::new(scaled, given, settings);
+    let problem = match resume.as_ref().filter(|_| given.fixed.is_none()) {
+        // A checkpoint is balanced, however lopsided the start was.
+        Some(Checkpoint { w, h, .. }) => {
+            let reached = Given { w: Some(w.clone()), h: Some(h.clone()), fixed: None };
+            Problem::new(scaled, &reached, settings)
+        }
+        None => Problem::new(scaled, given, settings),
+    };
     let known =
         Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import_factor(side, x)));
     let both_free = problem.fixed.is_none();
@@ -38,6 +45,7 @@ pub fn factorize(
         settings,
         problem,
         empty: Pair { w: empty_rows, h: empty_cols },
+        keeps_order: given.w.is_some() || given.h.is_some(),
         halt: Halt {
             cancel: watcher.cancel(),
             deadline: allowed.and_then(|time| now.checked_add(time)),
@@ -55,7 +63,8 @@ pub fn factorize(
         Some(Checkpoint { w, h, .. }) => Start::Resumed(problem.units.import(&Pair { w, h })),
         None => Start::From(known),
     };
-    let Ending { mut x, gram, measures, reason, precision } = fitting.best_attempt(start)?;
+    let Ending { mut x, gram, shares, measures, reason, precision } =
+        fitting.best_attempt(start)?;
     let point = fitting.point(&measures);
     watcher.point(point);
 
@@ -75,7 +84,10 @@ pub fn factorize(
     Ok(Fit {
         w: x.w,
         h: x.h,
-        result: FitResult::new(settings.rank, point, reason, precision),
+        result: FitResult {
+            shares: fitting.reported(shares),
+            ..FitResult::new(settings.rank, point, reason, precision)
+        },
         warnings,
         resume_point: fitting.resume_point(),
     })

@@ -5,13 +5,15 @@ use std::time::Instant;
 use ndarray::Array2;
 
 use super::checkpoint::ResumePoint;
-use super::outcome::{StopReason, TracePoint};
+use super::outcome::{FitError, StopReason, TracePoint};
 use super::stopping::Stopping;
 use super::watcher::Watcher;
-use crate::factorize::problem::{Factors, Measures, Pair, Problem, ScaledObservations};
+use crate::factorize::models::{Model, Setup};
+use crate::factorize::problem::{Factors, Measures, Operands, Pair, Problem, ScaledObservations};
 use crate::factorize::settings::{Precision, Settings};
 use crate::factorize::solvers::Halt;
 use crate::factorize::start::Partial;
+use crate::kernels::Real;
 use crate::matrix::Dense;
 
 pub(super) struct Fitting<'a> {
@@ -20,6 +22,8 @@ pub(super) struct Fitting<'a> {
     pub problem: Problem,
     /// The columns of Wᵀ and H that belong to rows and columns of V with only zeros.
     pub empty: Pair<Vec<usize>>,
+    /// Whether the user has given a factor, and with it an order.
+    pub keeps_order: bool,
     pub halt: Halt<'a>,
     pub stopping: Stopping<'a>,
     pub started: Instant,
@@ -43,12 +47,38 @@ pub(super) struct Ending {
     /// In the user's units.
     pub x: Pair<Dense>,
     pub gram: Pair<Array2<f64>>,
+    pub shares: Vec<f64>,
     pub measures: Measures,
     pub reason: StopReason,
     pub precision: Precision,
 }
 
-impl Fitting<'_> {
+impl<'a> Fitting<'a> {
+    pub fn setup<'b, T: Real>(&self, operands: &'b Operands<T>) -> Setup<'b, T>
+    where
+        'a: 'b,
+    {
+        Setup { operands, problem: self.problem, settings: self.settings }
+    }
+
+    pub fn measure<T: Real>(&self, model: &dyn Model<T>) -> Result<Measures, FitError> {
+        let measures = model.measure();
+        let numbers = [
+            measures.objective + measures.penalty,
+            measures.relative_error,
+            measures.projected_gradient_norm,
+        ];
+        match numbers.into_iter().all(f64::is_finite) {
+            true => Ok(measures),
+            false => Err(FitError::NonFinite { iteration: self.iteration }),
+        }
+    }
+
+    /// The shares that cannot be had from W and H alone.
+    pub fn reported(&self, shares: Vec<f64>) -> Option<Vec<f64>> {
+        self.scaled.has_gaps.then_some(shares)
+    }
+
     pub fn resume_point(&self) -> ResumePoint {
         ResumePoint {
             iteration: self.iteration,

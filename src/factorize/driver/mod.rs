@@ -1,14 +1,15 @@
 //! The one loop, from a start or a checkpoint to the result: stopping, the trace, checkpoints, and
 //! the final scale and warnings. A model only takes the steps.
 
+mod arrangement;
 mod attempts;
 mod checkpoint;
 mod descent;
 mod diagnose;
-mod final_scale;
+mod finish;
 mod fit;
 mod fitting;
-mod normalize;
+
 mod outcome;
 mod restarts;
 mod stopping;

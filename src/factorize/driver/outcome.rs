@@ -48,6 +48,9 @@ pub struct FitResult {
     pub precision: Precision,
     /// How the starts compare, if there were several. The other fields describe the best.
     pub restarts: Option<RestartSummary>,
+    /// Each component's part of the fit over the cells that count. Present if some cells do not.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shares: Option<Vec<f64>>,
 }
 
 impl FitResult {
@@ -88,6 +91,7 @@ impl FitResult {
             sparseness_h: last.sparseness_h,
             precision,
             restarts: None,
+            shares: None,
         }
     }
 }
@@ -101,12 +105,13 @@ choice! {
         MaxIterations,
         MaxSeconds,
         Cancelled,
+        Stalled,
     }
 }
 
 impl StopReason {
     pub fn converged(self) -> bool {
-        !matches!(self, Self::MaxIterations | Self::MaxSeconds | Self::Cancelled)
+        !matches!(self, Self::MaxIterations | Self::MaxSeconds | Self::Cancelled | Self::Stalled)
     }
 }
 

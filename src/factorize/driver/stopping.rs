@@ -19,6 +19,9 @@ pub struct Stopping<'a> {
     pub first_gradient_norm: Option<f64>,
     best_errors: VecDeque<f64>,
     last_step: Step,
+    /// Stricter bounds on the error and the gradient, after the served factors have missed theirs.
+    most_error: f64,
+    most_gradient: f64,
 }
 
 impl<'a> Stopping<'a> {
@@ -28,7 +31,13 @@ impl<'a> Stopping<'a> {
             first_gradient_norm,
             best_errors: VecDeque::new(),
             last_step: Step::default(),
+            most_error: f64::INFINITY,
+            most_gradient: f64::INFINITY,
         }
+    }
+
+    pub fn begin_attempt(&mut self) {
+        *self = Self::new(self.settings, self.first_gradient_norm);
     }
 
     /// Takes note of an iteration. One in which the method held back does not count towards `progress`.
@@ -59,7 +68,8 @@ impl<'a> Stopping<'a> {
     /// The rule that the latest iteration, with these measures, meets.
     pub fn converged(&self, measures: &Measures) -> Option<StopReason> {
         let Settings { stop, tol, target_error, .. } = *self.settings;
-        if target_error.is_some_and(|target| measures.relative_error <= target) {
+        if target_error.is_some_and(|target| measures.relative_error <= target.min(self.most_error))
+        {
             return Some(StopReason::TargetError);
         }
         match stop {
@@ -67,11 +77,41 @@ impl<'a> Stopping<'a> {
             _ if self.last_step.solved => Some(StopReason::ProjectedGradient),
             StopRule::Progress => (self.recent_gain()? < tol).then_some(StopReason::Progress),
             StopRule::ProjectedGradient => (measures.projected_gradient_norm
-                <= tol * self.first_gradient_norm?)
-                .then_some(StopReason::ProjectedGradient),
+                <= self.most_gradient.min(tol * self.first_gradient_norm?))
+            .then_some(StopReason::ProjectedGradient),
             StopRule::ApproximateGradient => (self.last_step.approximate_gradient_norm?
                 <= tol * self.first_gradient_norm?)
                 .then_some(StopReason::ApproximateGradient),
+        }
+    }
+
+    /// The reason that holds of the `served` factors, whose scale and rounding differ from those
+    /// `reached`. `None` if the fit must go on, to a bound that makes up for the difference.
+    pub fn confirm(
+        &mut self,
+        reason: StopReason,
+        reached: &Measures,
+        served: &Measures,
+    ) -> Option<StopReason> {
+        let target = self.settings.target_error.map_or(-1.0, |target| target + 4.0 * f64::EPSILON);
+        let allowed = self.settings.tol * self.first_gradient_norm.unwrap_or(0.0);
+        match reason {
+            _ if reason.converged() && served.relative_error <= target => {
+                Some(StopReason::TargetError)
+            }
+            StopReason::TargetError => {
+                self.most_error =
+                    (1.0 - 1e-6) * reached.relative_error * target / served.relative_error;
+                None
+            }
+            StopReason::ProjectedGradient
+                if !self.last_step.solved && served.projected_gradient_norm > allowed =>
+            {
+                self.most_gradient = 0.9 * reached.projected_gradient_norm * allowed
+                    / served.projected_gradient_norm;
+                None
+            }
+            _ => Some(reason),
         }
     }
 

@@ -79,13 +79,14 @@ impl<'a, T: Real> Divergence<'a, T> {
             self.at.loss = varying + scaled.offset - scaled.size(self.at.setup.settings.loss);
             self.at.residual_squared = residuals[1];
         }
-        let terms = &self.at.terms[side];
+        // An entry on the floor is at its bound, also once the components have been rescaled.
+        let (terms, zero) = (&self.at.terms[side], T::of(1e4 * FLOOR * x.max_abs()));
         let [squares] = sum_panels!(x.cols(), 16 * x.rows(), |panel| {
             let (x, up, down) = (x.panel(panel), up.panel(panel), down.panel(panel));
             let (terms, mut squares) = (terms.panel(panel), Line::zero());
             for k in 0..x.len() {
                 let g = down[k] - up[k] + terms.slope(x[k], k);
-                squares += g.projected_at(x[k] - T::of(FLOOR)).squared();
+                squares += g.projected_at(x[k] - zero).squared();
             }
             [squares.sum()]
         });

@@ -33,12 +33,12 @@ impl Problem {
         let mut largest = Pair::from_fn(|side| {
             given.factor(side).filter(|_| settings.model != ModelKind::Symmetric).map(magnitude)
         });
-        let summed = settings.sum_to_one.side();
-        if let Some(side) = summed.filter(|_| given.fixed.is_none()) {
+        let constraint = settings.constraint(given.fixed);
+        if let Some(side) = constraint.side().filter(|_| given.fixed.is_none()) {
             largest = Pair::from_fn(|each| (each == side).then_some(1.0));
         }
         let units = Units::new(scaled.v.unit, scaled.weight_unit, settings.loss, largest);
-        let domain = Pair::from_fn(|side| match settings.sum_to_one {
+        let domain = Pair::from_fn(|side| match constraint {
             SumToOne::WColumns if side == Side::W => Domain::RowSums(units.factor.w.recip()),
             SumToOne::HColumns if side == Side::H => Domain::ColumnSums(units.factor.h.recip()),
             _ if settings.model == ModelKind::Semi && side == Side::W => Domain::AnySign,
@@ -77,6 +77,15 @@ impl Problem {
     /// `inner_tolerance` in scaled units.
     pub fn inner_tolerance(&self, settings: &Settings, side: Side) -> Option<f64> {
         Some(settings.solver_options.inner_tolerance? / self.units.gradient(side))
+    }
+
+    pub fn in_units(self, units: Units) -> Self {
+        Self { units, ..self }
+    }
+
+    /// Whether scale can move between W and H without breaking a constraint.
+    pub fn scale_is_free(&self) -> bool {
+        self.fixed.is_none() && !SIDES.iter().any(|&side| self.domain[side].has_sums())
     }
 
     pub fn is_free(&self, side: Side) -> bool {

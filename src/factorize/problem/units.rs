@@ -31,6 +31,11 @@ impl Units {
         Self { v, factor: Pair { w: even * shift, h: even / shift }, loss_per_v }
     }
 
+    /// With V's unit split evenly, so that balanced factors are balanced in both units.
+    pub fn even(self) -> Self {
+        Self { factor: Pair::from_fn(|_| self.v.sqrt()), ..self }
+    }
+
     pub fn loss(&self, scaled: f64) -> f64 {
         scaled * self.loss_per_v * self.v
     }

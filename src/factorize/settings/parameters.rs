@@ -83,6 +83,19 @@ impl Settings {
         self.l1_w + self.l1_h + self.l2_w + self.l2_h > 0.0
     }
 
+    /// The sums that bind a fit. If H can take up each component's scale, those of W's columns do not.
+    pub fn constraint(&self, fixed: Option<Side>) -> SumToOne {
+        match self.sum_to_one {
+            SumToOne::WColumns if fixed.is_none() && self.theta == 0.0 => SumToOne::None,
+            sums => sums,
+        }
+    }
+
+    /// The norm that components get, if their scale is free.
+    pub fn normalization(&self) -> Normalize {
+        if self.sum_to_one == SumToOne::WColumns { Normalize::WL1 } else { self.normalize }
+    }
+
     /// With weights or a divergence, H's gradient at the end of an iteration costs a further
     /// product. Unless the stopping rule needs it, the trace shows the one before H's update.
     pub fn needs_exact_gradient(&self) -> bool {

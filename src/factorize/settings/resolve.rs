@@ -179,7 +179,9 @@ impl Settings {
     fn choose(&self, shape: Shape) -> Solver {
         if self.loss != Loss::Frobenius {
             Solver::Mu
-        } else if self.sum_to_one != SumToOne::None || self.stop == StopRule::ApproximateGradient {
+        } else if self.constraint(shape.fixed) != SumToOne::None
+            || self.stop == StopRule::ApproximateGradient
+        {
             Solver::Apbb2
         } else if shape.fixed.is_some() && self.work(Solver::Bpp, shape) <= MOST_WORK / 100.0 {
             Solver::Bpp
@@ -211,7 +213,7 @@ impl Settings {
             (self.is_penalised(), Feature::Penalties, "penalties"),
             (self.model == ModelKind::Symmetric, Feature::Symmetric, "model=symmetric"),
             (self.model == ModelKind::Semi, Feature::Semi, "model=semi"),
-            (self.sum_to_one != SumToOne::None, Feature::SumToOne, "`sum_to_one`"),
+            (self.constraint(shape.fixed) != SumToOne::None, Feature::SumToOne, "`sum_to_one`"),
             (shape.fixed.is_some(), Feature::FixedFactor, "a fixed factor"),
         ] {
             if needed && !solver.supports(feature) {

@@ -1,0 +1,79 @@
+//! Puts factors in the form in which they are served, and measures them in that form.
+
+use super::arrangement::Arrangement;
+use super::fitting::{Ending, Fitting};
+use super::outcome::{FitError, StopReason};
+use crate::factorize::models::{Setup, model_for};
+use crate::factorize::problem::{Domain, Factors, Operands, Pair, SIDES};
+use crate::factorize::settings::{Precision, Solver, SumToOne};
+use crate::kernels::{Line, Real, gram};
+
+/// A penalised component whose energy is below this share of V's may be on its way to zero.
+const EMPTIED: f64 = 1e-12;
+
+impl Fitting<'_> {
+    /// Takes the factors the last bit of the way, which a method only approaches.
+    pub(super) fn settled(
+        &self,
+        operands: &Operands<f64>,
+        mut x: Factors<f64>,
+        reason: StopReason,
+    ) -> Factors<f64> {
+        // Rounding moves the sums a little with every step.
+        SIDES.into_iter().for_each(|side| self.problem.domain[side].rescale(&mut x[side]));
+        if reason == StopReason::Progress && self.settings.solver == Solver::Ehals {
+            let mut model = model_for(self.setup(operands), x);
+            model.settle(&self.halt);
+            x = model.into_factors();
+        }
+        if !self.settings.is_penalised() || !self.problem.scale_is_free() {
+            return x;
+        }
+        let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
+        let emptied =
+            |k: usize| squares.w[k] * squares.h[k] <= EMPTIED * self.scaled.v.norm_squared;
+        if !(0..self.settings.rank).any(emptied) {
+            return x;
+        }
+        let mut without = x.clone();
+        without.w.update(|k, _, value| if emptied(k) { 0.0 } else { value });
+        let misfit = |x: &Factors<f64>| model_for(self.setup(operands), x.clone()).measure().misfit;
+        if misfit(&without) <= (1.0 + 1e-9) * misfit(&x) { without } else { x }
+    }
+
+    pub(super) fn arranged<T: Real>(&self, x: &Factors<T>) -> (Factors<T>, Arrangement) {
+        let arrangement =
+            Arrangement::of(x, self.scaled, self.problem, self.settings, self.keeps_order);
+        let mut x = arrangement.apply(x, 1);
+        if self.settings.sum_to_one == SumToOne::WColumns && self.problem.scale_is_free() {
+            // Even an empty component must have its sum.
+            Domain::RowSums(arrangement.units.factor.w.recip()).rescale(&mut x.w);
+        }
+        (x, arrangement)
+    }
+
+    pub(super) fn finish<T: Real>(
+        &self,
+        operands: &Operands<T>,
+        x: &Factors<T>,
+        reason: StopReason,
+        precision: Precision,
+    ) -> Result<Ending, FitError> {
+        let (x, arrangement) = self.arranged(x);
+        let units = arrangement.units;
+        let model =
+            model_for(Setup { problem: self.problem.in_units(units), ..self.setup(operands) }, x);
+        let measures = self.measure(&*model)?;
+        // The model's other arrays make room for the copy that is served.
+        let x = model.into_factors();
+        let gram = Pair::from_fn(|side| gram(&x[side]));
+        Ok(Ending {
+            x: units.export(&x),
+            gram,
+            shares: arrangement.shares,
+            measures,
+            reason,
+            precision,
+        })
+    }
+}
