@@ -18,6 +18,7 @@ mod projection;
 mod refusals;
 mod released;
 mod results;
+mod served;
 mod support;
 mod surveys;
 mod upgrade;

@@ -71,7 +71,9 @@ impl<'a> Fitting<'a> {
 
     fn revive<T: Real>(&self, x: &mut Factors<T>, error: f64) -> bool {
         let Settings { solver, theta, tol, .. } = *self.settings;
-        let worthwhile = (tol * error * error).max(1e-24) * self.scaled.v.norm_squared;
+        // A new component begins by fitting one row, and may go on to help as much in every other.
+        let per_row = self.scaled.v.norm_squared / x.w.cols() as f64;
+        let worthwhile = (tol * error * error).max(1e-24) * per_row;
         solver == Solver::Ehals
             && theta == 0.0
             && self.scaled.weights.is_none()

@@ -139,8 +139,10 @@ fn mu_takes_the_steps_of_lee_and_seung() {
                 &given,
                 &Settings { loss, theta, ..iterations(Solver::Mu, 3, 1) },
             );
-            assert_close(&found.w, &next_w, 1e-13);
-            assert_close(&found.h, &next_h, 1e-13);
+            // The components are served in another scale.
+            let scale = next_w.sum_axis(ndarray::Axis(0)) / found.w.sum_axis(ndarray::Axis(0));
+            assert_close(&(found.w * &scale), &next_w, 1e-13);
+            assert_close(&(&found.h.t() / &scale).reversed_axes(), &next_h, 1e-13);
         }
     }
 }
@@ -252,7 +254,7 @@ fn sums_to_one_hold_when_both_factors_are_free() {
         assert!(sums.iter().all(|sum| (sum - 1.0).abs() < 1e-14), "{sums}");
         assert!((found.result.relative_error - measures(&v, &found, 0.0).0).abs() < 1e-12);
         // The sums of W's columns cost nothing, since H can take up the scale.
-        let allowed = if side == Side::W { 1.001 } else { 1.3 };
+        let allowed = if side == Side::W { 1.0 + 1e-12 } else { 1.3 };
         assert!(found.result.relative_error < allowed * unconstrained, "{:?}", found.result);
     }
 }
@@ -261,9 +263,12 @@ fn sums_to_one_hold_when_both_factors_are_free() {
 fn the_joint_methods_neither_collapse_nor_freeze_at_a_poor_start() {
     let (v, mut w, h) = (uniform(20, 15, 1), uniform(20, 8, 2), uniform(8, 15, 3));
     w.column_mut(0).fill(0.0);
+    // By Eckart and Young, no fit that has lost two components comes this close.
+    let values = ndarray_linalg::SVD::svd(&*v, false, false).unwrap().1;
+    let rank_six = values.iter().skip(6).map(|value| value * value).sum::<f64>().sqrt() / norm(&v);
     for solver in solvers().filter(|solver| !solver.supports(Feature::FixedFactor)) {
-        let found = fit_from(&v, &w, &h, &iterations(solver, 8, 100));
-        assert!(found.result.relative_error < 0.4, "{solver}: {:?}", found.result);
+        let found = fit_from(&v, &w, &h, &iterations(solver, 8, 1000));
+        assert!(found.result.relative_error < rank_six, "{solver}, {rank_six}: {:?}", found.result);
     }
 }
 
