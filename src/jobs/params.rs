@@ -173,6 +173,7 @@ fn take_options(fields: &mut Fields) -> Result<SolverOptions, Error> {
         ode_tolerance: fields.number("ode_tolerance", 1e-12..=0.1)?,
         retries: fields.whole("retries", 0..=1000)?,
         extrapolate: fields.flag("extrapolate")?,
+        polish: fields.flag("polish")?,
     })
 }
 

@@ -51,6 +51,7 @@ impl Fitting<'_> {
         };
         let (mut packed, mut legs) = (None, 0);
         self.stopping.begin_attempt();
+        self.polishing = false;
         loop {
             legs += 1;
             self.stopping.restart_window();

@@ -2,12 +2,15 @@
 
 use super::fitting::Fitting;
 use super::outcome::{Fit, FitError, FitResult, StopReason};
-use crate::factorize::models::{Model, model_for};
+use crate::factorize::models::{Model, model_for, polish_for};
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::settings::{Loss, ModelKind, Normalize, Precision, Settings, Solver};
 use crate::factorize::solvers::{Step, revive};
 use crate::kernels::Real;
 use crate::matrix::Dense;
+
+/// The iterations between two looks at whether the going is slow.
+const PATIENCE: u64 = 200;
 
 /// One run of the method from a fresh start.
 pub(super) struct Leg<T> {
@@ -42,10 +45,14 @@ impl<'a> Fitting<'a> {
                 (0..settings.rank).for_each(|k| x[side].set(k, col, 0.0));
             }
         }
-        model_for(self.setup(operands), x)
+        if self.polishing {
+            polish_for(self.setup(operands), x)
+        } else {
+            model_for(self.setup(operands), x)
+        }
     }
 
-    /// Steps until there is a reason to stop or, with `may_widen`, to go on in `f64` (`None`).
+    /// Steps until there is a reason to stop, or to go on by the polish or, with `may_widen`, in `f64` (`None`).
     pub(super) fn iterate<T: Real>(
         &mut self,
         operands: &Operands<T>,
@@ -97,7 +104,11 @@ impl<'a> Fitting<'a> {
             self.stopping.record(&measures, step);
             let widen = may_widen && self.stopping.needs_f64(&measures);
             let reason = self.stopping.converged(&measures).filter(|_| !widen).or(self.limit());
-            if reason.is_some() || widen {
+            let slow = reason.is_none() && self.is_slow_going(model.factors());
+            if slow {
+                self.begin_polish();
+            }
+            if reason.is_some() || widen || slow {
                 // These rules are statements about the last iterate.
                 let is_of_last = reason
                     .is_some_and(|reason| reason.converged() && reason != StopReason::Progress);
@@ -129,6 +140,14 @@ impl<'a> Fitting<'a> {
             self.iteration += 1;
             self.inner_iterations += step.inner_iterations;
         }
+    }
+
+    /// A crawl can also stay just above `tol`, for thousands of iterations.
+    fn is_slow_going<T: Real>(&self, x: &Factors<T>) -> bool {
+        self.may_polish()
+            && !self.polishing
+            && self.iteration % PATIENCE == PATIENCE - 1
+            && self.is_ill_conditioned(&x.cast())
     }
 
     pub(super) fn limit(&self) -> Option<StopReason> {

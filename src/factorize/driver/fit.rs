@@ -56,6 +56,7 @@ pub fn factorize(
         iteration: resume_point.iteration,
         inner_iterations: resume_point.inner_iterations,
         retry: resume_point.retry,
+        polishing: false,
         incumbent: None,
         watcher,
     };

@@ -5,6 +5,7 @@ use std::time::Instant;
 use ndarray::Array2;
 
 use super::checkpoint::ResumePoint;
+use super::conditioning::is_ill_conditioned;
 use super::outcome::{FitError, StopReason, TracePoint};
 use super::stopping::Stopping;
 use super::watcher::Watcher;
@@ -32,6 +33,8 @@ pub(super) struct Fitting<'a> {
     pub iteration: u64,
     pub inner_iterations: u64,
     pub retry: u64,
+    /// Whether the steps are now those of the polish.
+    pub polishing: bool,
     /// During a retry, the best result so far. The trace shows it until it is beaten.
     pub incumbent: Option<Ending>,
     pub watcher: &'a dyn Watcher,
@@ -72,6 +75,19 @@ impl<'a> Fitting<'a> {
             true => Ok(measures),
             false => Err(FitError::NonFinite { iteration: self.iteration }),
         }
+    }
+
+    pub fn may_polish(&self) -> bool {
+        self.settings.solver_options.polish == Some(true) && self.settings.tol > 0.0
+    }
+
+    pub fn begin_polish(&mut self) {
+        self.polishing = true;
+        self.stopping.tighten();
+    }
+
+    pub fn is_ill_conditioned(&self, x: &Factors<f64>) -> bool {
+        is_ill_conditioned(x, self.scaled, self.problem, self.settings.loss)
     }
 
     /// The shares that cannot be had from W and H alone.

@@ -4,6 +4,7 @@
 mod arrangement;
 mod attempts;
 mod checkpoint;
+mod conditioning;
 mod descent;
 mod diagnose;
 mod finish;

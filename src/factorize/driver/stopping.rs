@@ -22,6 +22,8 @@ pub struct Stopping<'a> {
     /// Stricter bounds on the error and the gradient, after the served factors have missed theirs.
     most_error: f64,
     most_gradient: f64,
+    /// How often the `progress` rule has been made ten times stricter.
+    pub tightenings: i32,
 }
 
 impl<'a> Stopping<'a> {
@@ -33,11 +35,16 @@ impl<'a> Stopping<'a> {
             last_step: Step::default(),
             most_error: f64::INFINITY,
             most_gradient: f64::INFINITY,
+            tightenings: 0,
         }
     }
 
     pub fn begin_attempt(&mut self) {
         *self = Self::new(self.settings, self.first_gradient_norm);
+    }
+
+    pub fn tighten(&mut self) {
+        self.tightenings += 1;
     }
 
     /// Takes note of an iteration. One in which the method held back does not count towards `progress`.
@@ -75,7 +82,8 @@ impl<'a> Stopping<'a> {
         match stop {
             _ if tol == 0.0 => None,
             _ if self.last_step.solved => Some(StopReason::ProjectedGradient),
-            StopRule::Progress => (self.recent_gain()? < tol).then_some(StopReason::Progress),
+            StopRule::Progress => (self.recent_gain()? < tol / 10_f64.powi(self.tightenings))
+                .then_some(StopReason::Progress),
             StopRule::ProjectedGradient => (measures.projected_gradient_norm
                 <= self.most_gradient.min(tol * self.first_gradient_norm?))
             .then_some(StopReason::ProjectedGradient),

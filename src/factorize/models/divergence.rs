@@ -46,8 +46,7 @@ impl<'a, T: Real> Divergence<'a, T> {
         let mut a = self.at.x[other(side)].clone();
         self.at.setup.problem.smoothing.apply(&mut a);
         let (x, up, down) = (&self.at.x[side], &mut self.up[side], &mut self.down[side]);
-        // In units in which V's largest entry is 1. Power spectra span many more decades than counts.
-        let floor = if is_kl { 1e-16 } else { 1e-60 };
+        let floor = self.at.setup.settings.loss.floor();
         let ratio = Ratio { x, squared: !is_kl, floor, with_sums: measure && is_kl };
         let mut sums = self.at.setup.operands.weighted_v().ratio_product(side, &a, ratio, up);
         match &self.at.setup.operands.weights {

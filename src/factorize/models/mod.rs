@@ -6,10 +6,13 @@ mod divergence;
 mod iterate;
 mod least_squares;
 mod model;
+mod newton;
+mod polish;
 mod setup;
 mod symmetric;
 mod weighted;
 
 pub use choose::model_for;
 pub use model::Model;
+pub use polish::polish_for;
 pub use setup::Setup;

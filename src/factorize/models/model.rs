@@ -9,6 +9,11 @@ pub trait Model<T> {
     fn factors(&self) -> &Factors<T>;
     fn into_factors(self: Box<Self>) -> Factors<T>;
 
+    /// That of the measures, where it can be had for less.
+    fn misfit(&self) -> f64 {
+        self.measure().misfit
+    }
+
     /// Makes W the best one for H, where the method promises that of a converged fit.
     fn settle(&mut self, _halt: &Halt) {}
 }

@@ -25,9 +25,18 @@ pub struct Symmetric<'a, T> {
     solver: Box<dyn Nnls<T>>,
     max_inner_iterations: u64,
     inner_tolerance: Option<f64>,
+    coupling: Coupling,
     at: Point<T>,
     /// For `ehals`: the last solution, beyond which the next is carried on.
     extrapolation: Option<(Panels<T>, Momentum)>,
+}
+
+#[derive(Clone, Copy)]
+enum Coupling {
+    /// The αₖ above.
+    Diagonal,
+    /// ½‖Aᵀ(X − A)‖², the curvature that is left out however alike the components are.
+    Whole,
 }
 
 struct Point<T> {
@@ -58,8 +67,11 @@ impl<T: Real> Point<T> {
     }
 
     /// Its gradient at the current Wᵀ is half the objective's.
-    fn subproblem(&self) -> Subproblem<T> {
-        let coupling = Array2::from_diag(&self.gram.diag());
+    fn subproblem(&self, coupling: Coupling) -> Subproblem<T> {
+        let coupling = match coupling {
+            Coupling::Diagonal => Array2::from_diag(&self.gram.diag()),
+            Coupling::Whole => self.gram.clone(),
+        };
         let mut c = Panels::zeros_like(&self.product);
         multiply(&Panels::from_array(&coupling), &self.x.w, &mut c);
         zip!([&mut c], [&self.product], |[c], [product]| {
@@ -84,10 +96,22 @@ impl<'a, T: Real> Symmetric<'a, T> {
             solver: subproblem_solver(settings.solver, options, &w).expect("an alternating method"),
             max_inner_iterations: options.max_inner_iterations.unwrap_or(MOST_INNER_ITERATIONS),
             inner_tolerance: problem.inner_tolerance(settings, Side::W),
+            coupling: Coupling::Diagonal,
             extrapolation: (settings.solver == Solver::Ehals)
                 .then(|| (w.clone(), Momentum::default())),
             at: Point::new(operand, problem, w, None),
         }
+    }
+
+    /// For slow going. `exact` names a solver that goes to the subproblem's optimum.
+    pub fn polishing(
+        operand: &'a Operand<'a, T>,
+        problem: Problem,
+        w: Panels<T>,
+        exact: &Settings,
+    ) -> Self {
+        let extrapolation = Some((w.clone(), Momentum::default()));
+        Self { coupling: Coupling::Whole, extrapolation, ..Self::new(operand, problem, w, exact) }
     }
 
     /// The product is linear in W, so this needs none.
@@ -107,7 +131,7 @@ impl<'a, T: Real> Symmetric<'a, T> {
 
 impl<T: Real> Model<T> for Symmetric<'_, T> {
     fn step(&mut self, halt: &Halt) -> Step {
-        let (sub, mut x) = (self.at.subproblem(), self.at.x.w.clone());
+        let (sub, mut x) = (self.at.subproblem(self.coupling), self.at.x.w.clone());
         let tolerance = self.inner_tolerance.unwrap_or_else(|| INNER_SHARE * sub.gradient_norm(&x));
         let budget = Budget { tolerance, max_iterations: self.max_inner_iterations, halt: *halt };
         let iterations = self.solver.solve(&sub, &mut x, &budget);
@@ -143,7 +167,8 @@ impl<T: Real> Model<T> for Symmetric<'_, T> {
 
     fn measure(&self) -> Measures {
         let Point { x, residual_squared, .. } = &self.at;
-        let gradient_norm = Pair { w: 2.0 * self.at.subproblem().gradient_norm(&x.w), h: 0.0 };
+        let gradient_norm =
+            Pair { w: 2.0 * self.at.subproblem(self.coupling).gradient_norm(&x.w), h: 0.0 };
         self.problem.measures(ScaledMeasures {
             loss: 0.5 * residual_squared,
             penalty: 0.0,

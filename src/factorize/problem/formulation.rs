@@ -79,6 +79,10 @@ impl Problem {
         Some(settings.solver_options.inner_tolerance? / self.units.gradient(side))
     }
 
+    pub fn with_fixed(self, side: Side) -> Self {
+        Self { fixed: Some(side), ..self }
+    }
+
     pub fn in_units(self, units: Units) -> Self {
         Self { units, ..self }
     }

@@ -1,6 +1,7 @@
 //! V with its weights Ω, scaled and ready to be multiplied.
 
 use std::borrow::Cow;
+use std::sync::OnceLock;
 
 use super::line_scales::line_scales;
 use super::observations::Observations;
@@ -33,6 +34,8 @@ pub struct ScaledObservations<'a> {
     pub moments: [f64; 3],
     /// The part of a divergence that its products leave out.
     pub offset: f64,
+    /// What [`Self::by_lines`] gives for H, once it has been asked for.
+    transposed: OnceLock<(Matrix, Option<Matrix>)>,
 }
 
 impl<'a> ScaledObservations<'a> {
@@ -65,6 +68,7 @@ impl<'a> ScaledObservations<'a> {
                 .map(|mask| Scaled::in_units(mask, 1.0, rank)),
             has_gaps: weighting.is_some_and(|weights| weights.has_gaps()),
             scales: None,
+            transposed: OnceLock::new(),
             weights: weighting.map(|weights| Scaled::in_units(&weights.matrix, 1.0, height)),
             inverted: weighting.is_some_and(|weights| weights.inverted),
             weighted_v: weighted_v.map(|matrix| Scaled::in_units(matrix, v.unit, rank)),
@@ -86,6 +90,29 @@ impl<'a> ScaledObservations<'a> {
     pub fn counted(&self, side: Side, a: &Panels<f64>) -> Panels<f64> {
         let mask = self.mask.as_ref().or(self.weights.as_ref()).filter(|_| self.has_gaps);
         self.summed(mask, side, a)
+    }
+
+    /// The same sum, with each cell's weight.
+    pub fn weighed(&self, side: Side, a: &Panels<f64>) -> Panels<f64> {
+        self.summed(self.weights.as_ref(), side, a)
+    }
+
+    /// Ω∘V in the user's units, and Ω if the loss needs it cell by cell, each with a row for each line
+    /// of this side.
+    pub fn by_lines(&self, side: Side, loss: Loss) -> (&Matrix, Option<&Matrix>) {
+        let weighted_v = self.weighted_v.as_ref().unwrap_or(&self.v).matrix;
+        let weights = self
+            .weights
+            .as_ref()
+            .filter(|_| loss == Loss::ItakuraSaito)
+            .map(|weights| weights.matrix);
+        if side == Side::W {
+            return (weighted_v, weights);
+        }
+        let (weighted_v, weights) = self
+            .transposed
+            .get_or_init(|| (weighted_v.transposed(), weights.map(Matrix::transposed)));
+        (weighted_v, weights.as_ref())
     }
 
     fn summed(&self, cells: Option<&Scaled>, side: Side, a: &Panels<f64>) -> Panels<f64> {

@@ -53,6 +53,10 @@ pub struct SolverOptions {
     /// Whether `mu` extrapolates its updates under a divergence, which takes far fewer iterations.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub extrapolate: Option<bool>,
+    /// Whether a fit that is going slowly, or that the `progress` rule would end short of a minimum,
+    /// goes on by exact alternation. On by default for `auto` and `ehals`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub polish: Option<bool>,
 }
 
 /// How far a method takes each subproblem when both factors are free.
@@ -180,6 +184,7 @@ impl Solver {
             ("ode_tolerance", defaults.ode_tolerance.is_some()),
             ("retries", defaults.retries.is_some()),
             ("extrapolate", self == Mu),
+            ("polish", true),
         ];
         names.into_iter().filter(|(_, applies)| *applies).map(|(name, _)| name).collect()
     }

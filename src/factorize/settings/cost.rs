@@ -46,6 +46,8 @@ impl Settings {
         let weighted = size.weighted || self.loss == Loss::ItakuraSaito;
         // With weights there are V, Ω and Ω∘V, and those again while cells are held out.
         let data = if weighted { 2.0 * rearranged + 6.0 * BYTES * cells } else { rearranged };
+        // Newton's method for a divergence reads V by columns too.
+        let data = data + if self.loss == Loss::Frobenius { 0.0 } else { 12.0 * cells };
         let pairs =
             if weighted && self.loss == Loss::Frobenius { rank * (rank + 1.0) / 2.0 } else { 0.0 };
         let squares = if self.solver == Solver::Sqp { (rank * lines).powi(2) } else { rank * rank };

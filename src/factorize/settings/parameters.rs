@@ -149,6 +149,12 @@ impl Loss {
             Self::ItakuraSaito => 0,
         }
     }
+
+    /// The least that a divergence takes a fitted value for, where V's largest is 1. Power spectra
+    /// span many more decades than counts.
+    pub fn floor(self) -> f64 {
+        if self == Self::ItakuraSaito { 1e-60 } else { 1e-16 }
+    }
 }
 
 choice! {

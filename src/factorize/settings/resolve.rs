@@ -59,10 +59,17 @@ impl Settings {
         if asked == Solver::Auto && self.loss != Loss::Frobenius {
             self.solver_options.extrapolate = Some(true);
         }
+        if matches!(asked, Solver::Auto | Solver::Ehals) && self.can_polish() {
+            self.solver_options.polish.get_or_insert(true);
+        }
         if self.init == Init::Auto && !shape.given {
             self.init = if self.solver.locks_zeros() { Init::Nndsvda } else { Init::Nndsvd };
         }
         Ok(self)
+    }
+
+    fn can_polish(&self) -> bool {
+        self.stop == StopRule::Progress && self.precision != Precision::F32
     }
 
     /// With the solver that `asked` stands for, and all its options.
@@ -135,6 +142,10 @@ impl Settings {
                 "`extrapolate` applies to loss=kl and itakura_saito; leave it out",
             ),
             (
+                self.solver_options.polish == Some(true) && !self.can_polish(),
+                "`polish` needs stop=progress and the digits of f64; leave it out, or `stop` and `precision`",
+            ),
+            (
                 shape.restarted && shape.given,
                 "`restarts` and `ranks` make starts of their own; leave them out when a factor is given",
             ),
@@ -188,6 +199,21 @@ impl Settings {
         } else {
             Solver::Ehals
         }
+    }
+
+    /// The settings that solve for this side's `width` lines as exactly as can be afforded.
+    pub fn exact_for(&self, side: Side, width: usize, fixed: Option<Side>) -> Self {
+        let solver = match self.constraint(fixed) {
+            SumToOne::WColumns if side == Side::W => Solver::Apbb2,
+            SumToOne::HColumns if side == Side::H => Solver::Bpp,
+            _ if width as f64 * Solver::Bpp.column_cost(self.rank) > MOST_WORK / 100.0 => {
+                Solver::Ehals
+            }
+            _ => Solver::Bpp,
+        };
+        let solver_options =
+            SolverOptions { max_inner_iterations: Some(200), ..solver.default_options(true) };
+        Self { solver, solver_options, ..self.clone() }
     }
 
     fn work(&self, solver: Solver, Shape { rows, cols, fixed, .. }: Shape) -> f64 {

@@ -13,6 +13,7 @@ use super::nnls::active_set::ActiveSet;
 use super::nnls::columns::{ColumnMethod, InColumns};
 use super::nnls::lanes::InLanes;
 use super::nnls::pbb::{Pbb, Search};
+use super::nnls::simplex::Simplex;
 use super::nnls::unconstrained::Unconstrained;
 use super::nnls::{
     Nnls, adi_newton, bpp, cg, dikin, fnma_e, fnma_i, gpsr_bb, hals, mpbb, mu, nenmf, pg, qrpbb,
@@ -26,7 +27,10 @@ use crate::kernels::{Panels, Real};
 pub fn method_for<T: Real>(state: &State<T>, settings: &Settings) -> Box<dyn Method<T>> {
     let Settings { solver, solver_options: options, .. } = *settings;
     let nnls = |side| match state.problem.domain[side] {
-        Domain::AnySign => Box::new(Unconstrained),
+        Domain::AnySign => Box::new(Unconstrained) as Box<dyn Nnls<T>>,
+        Domain::ColumnSums(total) if solver == Solver::Bpp => {
+            Box::new(InColumns(Box::new(Simplex { total })))
+        }
         _ => subproblem_solver(solver, &options, &state.x[side]).expect("an alternating method"),
     };
     if let Some(fixed) = state.problem.fixed {

@@ -23,6 +23,8 @@ pub use idle::{idle, parallel};
 pub use joint::{gradient, shepherd::quartic};
 pub use method::Method;
 pub use momentum::Momentum;
+pub use nnls::bpp::Bpp;
+pub use nnls::columns::{Column, ColumnMethod, dot};
 pub use nnls::mu::{FLOOR, multiplied};
 pub use nnls::unconstrained::solve_unconstrained;
 pub use nnls::weighted::{WeightedPanel, packed};

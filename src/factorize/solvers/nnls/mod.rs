@@ -22,6 +22,7 @@ pub mod nenmf;
 pub mod pbb;
 pub mod pg;
 pub mod qrpbb;
+pub mod simplex;
 mod stepper;
 pub mod unconstrained;
 pub mod weighted;

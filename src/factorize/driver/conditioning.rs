@@ -1,0 +1,46 @@
+//! How alike the components are, which sets how slowly coordinate and gradient steps converge.
+
+use crate::factorize::problem::{Factors, Problem, ScaledObservations, other};
+use crate::factorize::settings::Loss;
+use crate::kernels::{Side, gram, symmetric_eigenvalues};
+
+/// Below this, ten iterations can gain a thousandth of what is left, and so seem to be the end.
+const ILL_CONDITIONED: f64 = 1e-3;
+
+pub fn is_ill_conditioned(
+    x: &Factors<f64>,
+    scaled: &ScaledObservations,
+    problem: Problem,
+    loss: Loss,
+) -> bool {
+    let x = scaled.standardised(x);
+    problem
+        .free_sides()
+        .any(|side| least_eigenvalue(&x, other(side), problem, loss) < ILL_CONDITIONED)
+}
+
+/// Of the Hessian that this side's factor gives the other, scaled to a unit diagonal.
+fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, loss: Loss) -> f64 {
+    let mut a = x[side].clone();
+    problem.smoothing.apply(&mut a);
+    if loss != Loss::Frobenius {
+        // A divergence curves as 1/y or 1/y², and y goes with its line's total.
+        let masses = x[other(side)].row_sums(|line| line);
+        let total =
+            |line| masses.iter().enumerate().map(|(k, mass)| mass * a.get(k, line)).sum::<f64>();
+        let roots = Vec::from_iter(
+            (0..a.cols())
+                .map(|line| if loss == Loss::Kl { total(line).sqrt() } else { total(line) }),
+        );
+        a.update(|_, line, value| if roots[line] > 0.0 { value / roots[line] } else { 0.0 });
+    }
+    let q = gram(&a);
+    let norms = q.diag().mapv(f64::sqrt);
+    let cosine = |(k, l): (usize, usize)| {
+        Some(q[[k, l]] / norms[k] / norms[l])
+            .filter(|cosine| cosine.is_finite())
+            .unwrap_or(f64::from(k == l))
+    };
+    symmetric_eigenvalues(&ndarray::Array2::from_shape_fn(q.dim(), cosine))
+        .map_or(0.0, |values| values[0])
+}

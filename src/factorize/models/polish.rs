@@ -1,0 +1,102 @@
+//! The method for slow going: exact alternation, with Nesterov's momentum.
+//!
+//! Coordinate and gradient steps crawl when components are alike, as over a large background or
+//! with overlapping spectra. An exact solution for one factor does not depend on that. Each step
+//! carries W on, solves for H and then for W, and is dropped, with the momentum, if it climbs
+//! (O'Donoghue and Candès 2015).
+
+use super::choose::model_for;
+use super::model::Model;
+use super::newton;
+use super::setup::Setup;
+use super::symmetric::Symmetric;
+use crate::factorize::problem::{Domain, Factors, Measures, Pair, other};
+use crate::factorize::settings::{Loss, ModelKind, Settings};
+use crate::factorize::solvers::{Halt, Step};
+use crate::kernels::{Panels, Real, Side};
+
+pub fn polish_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
+    let exact =
+        Pair::from_fn(|side| setup.settings.exact_for(side, x[side].cols(), setup.problem.fixed));
+    if setup.settings.model == ModelKind::Symmetric {
+        return Box::new(Symmetric::polishing(&setup.operands.v, setup.problem, x.w, &exact.w));
+    }
+    let misfit = model_for(setup.clone(), x.clone()).misfit();
+    Box::new(Polish { previous_w: x.w.clone(), setup, exact, x, misfit, streak: 0.0 })
+}
+
+struct Polish<'a, T> {
+    setup: Setup<'a, T>,
+    /// What solves for each side.
+    exact: Pair<Settings>,
+    x: Factors<T>,
+    misfit: f64,
+    previous_w: Panels<T>,
+    /// The steps since one last climbed.
+    streak: f64,
+}
+
+impl<T: Real> Polish<'_, T> {
+    fn solve(&self, side: Side, mut x: Factors<T>, halt: &Halt) -> (Box<dyn Model<T> + '_>, Step) {
+        let problem = self.setup.problem.with_fixed(other(side));
+        let setup = Setup { problem, settings: &self.exact[side], ..self.setup.clone() };
+        if setup.settings.loss != Loss::Frobenius {
+            let step = newton::solve(&setup, side, &mut x, halt);
+            return (model_for(setup, x), step);
+        }
+        let mut model = model_for(setup, x);
+        let step = model.step(halt);
+        (model, step)
+    }
+
+    fn carried_on(&self) -> Factors<T> {
+        let (mut x, domain) = (self.x.clone(), self.setup.problem.domain.w);
+        let beta = self.streak / (self.streak + 3.0);
+        // A fitted value of zero would make a divergence infinite.
+        let kept = if self.setup.settings.loss == Loss::Frobenius { 0.0 } else { 0.1 };
+        x.w.update(|k, i, w| match w + beta * (w - self.previous_w.get(k, i)) {
+            beyond if domain == Domain::AnySign => beyond,
+            beyond => beyond.max(kept * w),
+        });
+        domain.rescale(&mut x.w);
+        x
+    }
+}
+
+impl<T: Real> Model<T> for Polish<'_, T> {
+    fn step(&mut self, halt: &Halt) -> Step {
+        let (model, step) = match self.setup.problem.fixed {
+            Some(fixed) => self.solve(other(fixed), self.x.clone(), halt),
+            None => {
+                let (model, for_h) = self.solve(Side::H, self.carried_on(), halt);
+                let (model, for_w) = self.solve(Side::W, model.into_factors(), halt);
+                (model, Step::inner(for_h.inner_iterations + for_w.inner_iterations))
+            }
+        };
+        let (misfit, x) = (model.misfit(), model.into_factors());
+        // A convex problem's steps descend even where rounding hides it.
+        if misfit <= self.misfit || (self.setup.problem.fixed.is_some() && misfit.is_finite()) {
+            self.previous_w = std::mem::replace(&mut self.x, x).w;
+            (self.misfit, self.streak) = (misfit, self.streak + 1.0);
+        } else {
+            self.streak = 0.0;
+        }
+        step
+    }
+
+    fn measure(&self) -> Measures {
+        model_for(self.setup.clone(), self.x.clone()).measure()
+    }
+
+    fn misfit(&self) -> f64 {
+        self.misfit
+    }
+
+    fn factors(&self) -> &Factors<T> {
+        &self.x
+    }
+
+    fn into_factors(self: Box<Self>) -> Factors<T> {
+        self.x
+    }
+}
