@@ -3,6 +3,7 @@
 use super::descent::Leg;
 use super::fitting::{Ending, Fitting, Start};
 use super::outcome::{FitError, StopReason};
+use super::stopping::EXACT;
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, SumToOne};
 use crate::factorize::start::starting_factors;
@@ -12,8 +13,7 @@ use crate::kernels::{Panels, Real};
 const WORTH_F32: usize = 500_000;
 /// From this relative error up, `f32` measures it to better than 1e-6 of itself.
 const LOOSE: f64 = 0.3;
-/// A relative error that no other start needs to improve on.
-const EXACT: f64 = 1e-7;
+
 /// How often one start may be sent on after it had seemed to converge.
 const MOST_LEGS: usize = 60;
 
@@ -55,7 +55,7 @@ impl Fitting<'_> {
         loop {
             legs += 1;
             self.stopping.restart_window();
-            let Leg { x, measures, reason, .. } = if precision == Precision::F32 {
+            let Leg { mut x, measures, reason, .. } = if precision == Precision::F32 {
                 let operands = Operands::<f32>::new(self.scaled, true);
                 let leg = self.iterate(&operands, self.start(&operands, start), may_widen)?;
                 if let Some(ending) = self.finish_in_f32(&operands, &leg)? {
@@ -68,15 +68,20 @@ impl Fitting<'_> {
             };
             let streamed = Operands::new(self.scaled, false);
             let operands = packed.as_ref().unwrap_or(&streamed);
-            let mut x = x;
+            let reason = match reason {
+                Some(reason) if reason.converged() && legs >= MOST_LEGS => {
+                    Some(StopReason::Stalled)
+                }
+                Some(StopReason::Progress) => {
+                    self.weigh_evidence(operands, &mut x, measures.misfit)
+                }
+                reason => reason,
+            };
             if let Some(reason) = reason {
                 x = self.settled(operands, x, reason);
-                let mut ending = self.finish(operands, &x, reason, precision)?;
+                let ending = self.finish(operands, &x, reason, precision)?;
                 if let Some(reason) = self.stopping.confirm(reason, &measures, &ending.measures) {
                     return Ok(Ending { reason, ..ending });
-                } else if legs >= MOST_LEGS {
-                    ending.reason = StopReason::Stalled;
-                    return Ok(ending);
                 }
             }
             if may_widen {

@@ -2,10 +2,11 @@
 
 use super::fitting::Fitting;
 use super::outcome::{Fit, FitError, FitResult, StopReason};
+use super::stopping::EXACT;
 use crate::factorize::models::{Model, model_for, polish_for};
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::settings::{Loss, ModelKind, Normalize, Precision, Settings, Solver};
-use crate::factorize::solvers::{Step, revive};
+use crate::factorize::solvers::{Step, reseed, reseed_symmetric, revive};
 use crate::kernels::Real;
 use crate::matrix::Dense;
 
@@ -76,7 +77,23 @@ impl<'a> Fitting<'a> {
         }
     }
 
+    /// Gives components that add nothing a new direction, for the polish to try. False if there are none.
+    pub(super) fn reseed<T: Real>(&self, x: &mut Factors<T>) -> bool {
+        let Settings { theta, model, seed, .. } = *self.settings;
+        // A penalty empties components on purpose, and under smoothing none is idle alone.
+        let applies =
+            self.problem.fixed.is_none() && theta == 0.0 && self.problem.penalty.is_zero();
+        applies
+            && match model {
+                ModelKind::Symmetric => reseed_symmetric(&self.scaled.v, x),
+                _ => reseed(x, self.problem.scale_is_free(), seed ^ self.iteration),
+            }
+    }
+
     fn revive<T: Real>(&self, x: &mut Factors<T>, error: f64) -> bool {
+        if self.polishing {
+            return error > EXACT && self.reseed(x);
+        }
         let Settings { solver, theta, tol, .. } = *self.settings;
         // A new component begins by fitting one row, and may go on to help as much in every other.
         let per_row = self.scaled.v.norm_squared / x.w.cols() as f64;

@@ -7,6 +7,7 @@ mod checkpoint;
 mod conditioning;
 mod descent;
 mod diagnose;
+mod evidence;
 mod finish;
 mod fit;
 mod fitting;

@@ -11,8 +11,15 @@ use crate::factorize::solvers::Step;
 const WINDOW: usize = 10;
 /// Gains are measured against at least this relative error, so that an exact fit ends too.
 const SMALLEST_REFERENCE: f64 = 1e-5;
+/// A relative error that nothing needs to improve on.
+pub const EXACT: f64 = 1e-7;
 /// A bound on the rounding noise of the squared relative error in `f32`.
 const F32_NOISE: f64 = 4e-8;
+
+/// The fall in an error, as a share of it.
+pub fn gain(then: f64, now: f64) -> f64 {
+    (then - now) / now.max(SMALLEST_REFERENCE)
+}
 
 pub struct Stopping<'a> {
     settings: &'a Settings,
@@ -69,7 +76,7 @@ impl<'a> Stopping<'a> {
     /// The fall in the error over the window, as a share of the error.
     fn recent_gain(&self) -> Option<f64> {
         let (then, now) = (self.best_errors.front()?, self.best_errors.get(WINDOW)?);
-        Some((then - now) / now.max(SMALLEST_REFERENCE))
+        Some(gain(*then, *now))
     }
 
     /// The rule that the latest iteration, with these measures, meets.

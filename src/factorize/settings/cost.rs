@@ -33,11 +33,40 @@ pub struct DataSize {
     pub weighted: bool,
 }
 
+impl DataSize {
+    fn cells(&self) -> f64 {
+        self.entries.map_or(self.rows as f64 * self.cols as f64, |entries| entries as f64)
+    }
+}
+
 impl Settings {
+    /// The entries of each column's own Q, if it has one.
+    fn pairs(&self, size: &DataSize) -> f64 {
+        let has_own = size.weighted && self.loss == Loss::Frobenius;
+        if has_own { (self.rank * (self.rank + 1) / 2) as f64 } else { 0.0 }
+    }
+
+    /// Roughly the multiply-adds of an iteration, at the speed of the dense products.
+    pub fn iteration_work(&self, size: &DataSize) -> f64 {
+        let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
+        let slowness = if size.entries.is_some() { 6.0 } else { 1.0 }
+            * if self.loss == Loss::Frobenius { 1.0 } else { 4.0 };
+        let per_line = 20.0 * rank * (rank + 8.0) + self.solver.column_cost(self.rank);
+        2.0 * slowness * size.cells() * (rank + self.pairs(size) + 4.0) + lines * per_line + 1e5
+    }
+
+    /// The same for a step of the polish, which takes the columns one by one.
+    pub fn polish_work(&self, size: &DataSize) -> f64 {
+        let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
+        let per_cell = if self.loss == Loss::Frobenius { 0.0 } else { 10.0 * rank * rank + 800.0 };
+        2.0 * self.iteration_work(size)
+            + lines * (5.0 * rank.powi(3) + 4000.0)
+            + size.cells() * per_cell
+    }
+
     pub fn estimate_cost(&self, size: &DataSize, runs: usize) -> Cost {
         let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
-        let cells =
-            size.entries.map_or(size.rows as f64 * size.cols as f64, |entries| entries as f64);
+        let cells = size.cells();
         // A matrix that is multiplied is rearranged for its two products, within a bound if dense.
         let rearranged = match size.entries {
             Some(_) => 2.0 * (12.0 * cells + BYTES * lines),
@@ -48,8 +77,7 @@ impl Settings {
         let data = if weighted { 2.0 * rearranged + 6.0 * BYTES * cells } else { rearranged };
         // Newton's method for a divergence reads V by columns too.
         let data = data + if self.loss == Loss::Frobenius { 0.0 } else { 12.0 * cells };
-        let pairs =
-            if weighted && self.loss == Loss::Frobenius { rank * (rank + 1.0) / 2.0 } else { 0.0 };
+        let pairs = self.pairs(size);
         let squares = if self.solver == Solver::Sqp { (rank * lines).powi(2) } else { rank * rank };
         let survey = if runs > 1 {
             24e6 + runs as f64 * (4.0 * rank * size.rows.min(8192) as f64 + 2.0 * size.cols as f64)
@@ -59,10 +87,7 @@ impl Settings {
         let arrays = (FACTOR_COPIES * rank + 1.5 * pairs) * (lines + 64.0) + 24.0 * squares;
         let bytes = size.bytes as f64 + data + BYTES * arrays + survey + 1e6;
 
-        let slowness = if size.entries.is_some() { 6.0 } else { 1.0 }
-            * if self.loss == Loss::Frobenius { 1.0 } else { 4.0 };
-        let per_line = 20.0 * rank * (rank + 8.0) + self.solver.column_cost(self.rank);
-        let iteration = 2.0 * slowness * cells * (rank + pairs + 4.0) + lines * per_line + 1e5;
+        let iteration = self.iteration_work(size);
         let converges = self.stop == StopRule::Progress && self.tol > 0.0;
         let iterations = if converges { self.max_iterations.min(200) } else { self.max_iterations };
         let milliseconds =

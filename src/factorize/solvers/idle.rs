@@ -2,8 +2,8 @@
 
 use ndarray::Array2;
 
-use crate::factorize::problem::{Pair, SIDES};
-use crate::kernels::Side;
+use crate::factorize::problem::{Factors, Pair, SIDES, other};
+use crate::kernels::{Real, Side};
 
 /// Whether components `a` and `b` of a factor with this Gram matrix point the same way.
 pub fn parallel(gram: &Array2<f64>, a: usize, b: usize, slack: f64) -> bool {
@@ -34,4 +34,21 @@ pub fn idle(gram: &Pair<Array2<f64>>, slack: f64) -> Vec<Idle> {
         Some(Idle { component, twin: Some(twin) })
     };
     (0..rank).filter_map(classify).collect()
+}
+
+/// With each twin merged into the earlier one, and the `idle` components zero.
+pub fn merged<T: Real>(x: &Factors<T>, gram: &Pair<Array2<f64>>, idle: &[Idle]) -> Factors<T> {
+    let mut merged = x.clone();
+    for &Idle { component, twin } in idle.iter().rev() {
+        if let Some((twin, shared)) = twin {
+            let ratio = (gram[shared][[component, component]] / gram[shared][[twin, twin]]).sqrt();
+            let x = &mut merged[other(shared)];
+            (0..x.cols())
+                .for_each(|col| x.set(twin, col, x.get(twin, col) + ratio * x.get(component, col)));
+        }
+        for side in SIDES {
+            (0..merged[side].cols()).for_each(|col| merged[side].set(component, col, 0.0));
+        }
+    }
+    merged
 }

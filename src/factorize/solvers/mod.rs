@@ -11,6 +11,7 @@ mod method;
 mod momentum;
 mod nnls;
 mod replace;
+mod reseed;
 mod state;
 mod step;
 
@@ -30,5 +31,6 @@ pub use nnls::unconstrained::solve_unconstrained;
 pub use nnls::weighted::{WeightedPanel, packed};
 pub use nnls::{Budget, Nnls};
 pub use replace::revive;
+pub use reseed::{reseed, reseed_symmetric};
 pub use state::State;
 pub use step::Step;

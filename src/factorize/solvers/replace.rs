@@ -4,11 +4,11 @@
 //! underfitted: w is that row's unit vector, and h the positive part of its residual.
 
 use super::halt::Halt;
-use super::idle::{Idle, idle};
+use super::idle::{idle, merged};
 use super::method::Method;
 use super::state::State;
 use super::step::Step;
-use crate::factorize::problem::{Factors, Pair, SIDES, other};
+use crate::factorize::problem::{Factors, Pair, SIDES};
 use crate::kernels::{Real, Scaled, Side, gram};
 use crate::matrix::Matrix;
 
@@ -40,18 +40,7 @@ pub fn revive<T: Real>(v: &Scaled, x: &mut Factors<T>, worthwhile: f64, halt: &H
     if idle.is_empty() {
         return false;
     }
-    let mut merged = x.clone();
-    for &Idle { component, twin } in idle.iter().rev() {
-        if let Some((twin, shared)) = twin {
-            let ratio = (gram[shared][[component, component]] / gram[shared][[twin, twin]]).sqrt();
-            let x = &mut merged[other(shared)];
-            (0..x.cols())
-                .for_each(|col| x.set(twin, col, x.get(twin, col) + ratio * x.get(component, col)));
-        }
-        for side in SIDES {
-            (0..merged[side].cols()).for_each(|col| merged[side].set(component, col, 0.0));
-        }
-    }
+    let mut merged = merged(x, &gram, &idle);
     let emptied: Vec<usize> = idle.iter().map(|idle| idle.component).collect();
     let replaced = replace(v, &mut merged, &emptied, worthwhile, halt);
     if replaced {

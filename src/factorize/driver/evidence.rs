@@ -1,0 +1,105 @@
+//! Whether a fit that has stopped gaining has reached a minimum.
+//!
+//! The `progress` rule only says that the method has slowed down. The evidence is that a better
+//! method, the polish, gains next to nothing either; or, where trying that would cost much, that
+//! the problem is well conditioned and the method one that then converges quickly.
+
+use super::fitting::Fitting;
+use super::outcome::StopReason;
+use super::stopping::{EXACT, gain};
+use crate::factorize::models::polish_for;
+use crate::factorize::problem::{Factors, Operands};
+use crate::factorize::settings::{DataSize, ModelKind, Solver};
+
+use crate::matrix::Matrix;
+
+/// A trial of the polish may take this many multiply-adds, a millisecond's worth, and this share
+/// of the work so far.
+const FREE_WORK: f64 = 1e7;
+const SHARE_OF_WORK: f64 = 0.15;
+const MOST_STEPS: usize = 100;
+/// The gain in the error that a method without `polish` may leave, whatever `tol` is.
+const NEGLIGIBLE: f64 = 2e-3;
+/// How often such a method is sent on, with a tenth of the tolerance, before it has stalled.
+const MOST_TIGHTENINGS: i32 = 3;
+
+impl Fitting<'_> {
+    /// For factors that have met the `progress` rule. `None` if the fit must go on from `x`.
+    pub(super) fn weigh_evidence(
+        &mut self,
+        operands: &Operands<f64>,
+        x: &mut Factors<f64>,
+        misfit: f64,
+    ) -> Option<StopReason> {
+        if self.polishing || misfit <= EXACT {
+            return Some(StopReason::Progress);
+        }
+        let (tol, is_ill, affordable) =
+            (self.settings.tol, self.is_ill_conditioned(x), self.affordable_steps());
+        let mut reseeded = x.clone();
+        let had_idle = self.reseed(&mut reseeded);
+        let steps = affordable.max(match self.settings.solver {
+            _ if is_ill => 20,
+            Solver::Ehals | Solver::Hals | Solver::Mu | Solver::Rri
+                if !had_idle && self.settings.model == ModelKind::Nmf =>
+            {
+                0
+            }
+            _ => 3,
+        });
+        let can_gain =
+            |enough| self.polish_gains(operands, &reseeded, steps.min(MOST_STEPS), enough);
+        if self.may_polish() {
+            // A projection is convex, so that a few steps give its very optimum.
+            let is_due = is_ill || (self.problem.fixed.is_some() && affordable > 0);
+            if !is_due && !can_gain(3.0 * tol) {
+                return Some(StopReason::Progress);
+            }
+            *x = reseeded;
+            self.begin_polish();
+        } else if !can_gain(NEGLIGIBLE.max(10.0 * tol)) {
+            return Some(StopReason::Progress);
+        } else if self.stopping.tightenings == MOST_TIGHTENINGS {
+            return Some(StopReason::Stalled);
+        } else {
+            self.stopping.tighten();
+        }
+        None
+    }
+
+    fn affordable_steps(&self) -> usize {
+        let (v, weighted) = (self.scaled.v.matrix, self.scaled.weights.is_some());
+        let ((rows, cols), entries) =
+            (v.shape(), matches!(v, Matrix::Sparse(_)).then(|| v.values().len()));
+        let size = DataSize { rows, cols, entries, bytes: v.bytes(), weighted };
+        let spent = self.iteration as f64 * self.settings.iteration_work(&size);
+        ((FREE_WORK + SHARE_OF_WORK * spent) / self.settings.polish_work(&size)) as usize
+    }
+
+    /// Whether so many steps lower the error by more than `enough` of itself.
+    fn polish_gains(
+        &self,
+        operands: &Operands<f64>,
+        x: &Factors<f64>,
+        steps: usize,
+        enough: f64,
+    ) -> bool {
+        if steps == 0 {
+            return false;
+        }
+        let mut polish = polish_for(self.setup(operands), x.clone());
+        let mut misfits = vec![polish.misfit()];
+        for step in (1..=steps).take_while(|_| !self.halt.requested()) {
+            polish.step(&self.halt);
+            misfits.push(polish.misfit());
+            if gain(misfits[0], misfits[step]) > enough {
+                return true;
+            } else if step >= 3 && gain(misfits[step - 2], misfits[step]) < 0.01 * self.settings.tol
+            {
+                break;
+            }
+        }
+        // Whoever halted the trial will end the fit, with the true reason.
+        self.halt.requested()
+    }
+}
