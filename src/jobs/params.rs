@@ -152,6 +152,7 @@ impl Requested {
             target_error: fields.number("target_error", 0.0..=f64::MAX)?,
             precision: fields.choice("precision")?.unwrap_or(default.precision),
             normalize: fields.choice("normalize")?.unwrap_or(default.normalize),
+            shrink: fields.choice("shrink")?.unwrap_or(default.shrink),
             sum_to_one: fields.choice("sum_to_one")?.unwrap_or(default.sum_to_one),
         };
         Ok(Self {

@@ -51,20 +51,26 @@ impl Fitting<'_> {
         };
         let (mut packed, mut legs) = (None, 0);
         self.stopping.begin_attempt();
-        self.polishing = false;
+        (self.polishing, self.prior) = (false, None);
+        let mut guard = self.new_guard();
         loop {
             legs += 1;
             self.stopping.restart_window();
             let Leg { mut x, measures, reason, .. } = if precision == Precision::F32 {
                 let operands = Operands::<f32>::new(self.scaled, true);
-                let leg = self.iterate(&operands, self.start(&operands, start), may_widen)?;
+                let leg = self.iterate_guarded(
+                    guard.as_mut(),
+                    &operands,
+                    self.start(&operands, start),
+                    may_widen,
+                )?;
                 if let Some(ending) = self.finish_in_f32(&operands, &leg)? {
                     return Ok(ending);
                 }
                 leg.widened()
             } else {
                 let operands = packed.get_or_insert_with(|| Operands::new(self.scaled, true));
-                self.iterate(operands, self.start(operands, start), false)?
+                self.iterate_guarded(guard.as_mut(), operands, self.start(operands, start), false)?
             };
             let streamed = Operands::new(self.scaled, false);
             let operands = packed.as_ref().unwrap_or(&streamed);
@@ -77,6 +83,11 @@ impl Fitting<'_> {
                 }
                 reason => reason,
             };
+            let reason = reason.filter(|&reason| {
+                let has_settled = !reason.converged() || reason == StopReason::TargetError;
+                has_settled
+                    || !guard.as_mut().is_some_and(|guard| self.revise_prior(guard, &x, &measures))
+            });
             if let Some(reason) = reason {
                 x = self.settled(operands, x, reason);
                 let ending = self.finish(operands, &x, reason, precision)?;

@@ -62,7 +62,7 @@ impl<'a> Fitting<'a> {
     ) -> Result<Leg<T>, FitError> {
         let mut last_misfit = f64::INFINITY;
         loop {
-            let mut leg = self.descend(operands, x, may_widen)?;
+            let mut leg = self.descend(operands, x, may_widen, u64::MAX)?;
             let misfit = leg.measures.misfit;
             // The error also stops falling when a method has lost its way, or left components idle.
             let worth_another_leg = leg.reason == Some(StopReason::Progress)
@@ -80,9 +80,11 @@ impl<'a> Fitting<'a> {
     /// Gives components that add nothing a new direction, for the polish to try. False if there are none.
     pub(super) fn reseed<T: Real>(&self, x: &mut Factors<T>) -> bool {
         let Settings { theta, model, seed, .. } = *self.settings;
-        // A penalty empties components on purpose, and under smoothing none is idle alone.
-        let applies =
-            self.problem.fixed.is_none() && theta == 0.0 && self.problem.penalty.is_zero();
+        // A penalty or a prior empties components on purpose, and under smoothing none is idle alone.
+        let applies = self.problem.fixed.is_none()
+            && theta == 0.0
+            && self.problem.penalty.is_zero()
+            && self.prior.is_none();
         applies
             && match model {
                 ModelKind::Symmetric => reseed_symmetric(&self.scaled.v, x),
@@ -107,11 +109,13 @@ impl<'a> Fitting<'a> {
             && revive(&self.scaled.v, x, worthwhile, &self.halt)
     }
 
-    fn descend<T: Real>(
+    /// One run of a method, which pauses (`None`) at the iteration `until`.
+    pub(super) fn descend<T: Real>(
         &mut self,
         operands: &Operands<T>,
         start: Factors<T>,
         may_widen: bool,
+        until: u64,
     ) -> Result<Leg<T>, FitError> {
         let mut model = self.model(operands, start);
         let mut best: Option<(Measures, Factors<T>)> = None;
@@ -125,7 +129,7 @@ impl<'a> Fitting<'a> {
             if slow {
                 self.begin_polish();
             }
-            if reason.is_some() || widen || slow {
+            if reason.is_some() || widen || slow || self.iteration >= until {
                 // These rules are statements about the last iterate.
                 let is_of_last = reason
                     .is_some_and(|reason| reason.converged() && reason != StopReason::Progress);
@@ -204,7 +208,11 @@ impl<'a> Fitting<'a> {
         self.watcher.checkpoint(Fit {
             w,
             h,
-            result: FitResult { shares: self.reported(shares), ..result },
+            result: FitResult {
+                shares: self.reported(shares),
+                shrinkage: incumbent.map_or(measures, |best| &best.measures).shrinkage,
+                ..result
+            },
             warnings: Vec::new(),
             resume_point: self.resume_point(),
         });

@@ -5,12 +5,13 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::outcome::StopReason;
+use super::overreach::Overreach;
 use crate::factorize::problem::{Given, Pair, SIDES, Smoothing};
-use crate::factorize::settings::Settings;
+use crate::factorize::settings::{Settings, Shrink};
 use crate::factorize::solvers::{idle, parallel};
 use crate::factorize::start::{Partial, randomized_svd};
 use crate::kernels::{Operand, Scaled, Side, gram, symmetric_eigen, symmetric_eigenvalues};
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, cell_place};
 use crate::warning::Warning;
 
 pub fn identical_start(given: &Partial) -> Option<Warning> {
@@ -103,6 +104,27 @@ pub fn unfitted(given: &Given, empty: &Pair<Vec<usize>>) -> Option<Warning> {
             "the fixed factor is zero in {what} {names}, where the matrix is not. Those cells do not affect the fit, and `objective` has a large finite term for each in place of infinity."
         ),
     ))
+}
+
+/// `largest` is V's largest magnitude.
+pub fn overreaching(
+    Overreach { row, col, prediction }: Overreach,
+    largest: f64,
+    settings: &Settings,
+) -> Warning {
+    let way_out = if settings.shrink == Shrink::None {
+        "use shrink=auto"
+    } else {
+        "trust such predictions little, or lower the rank"
+    };
+    Warning::new(
+        "predictions_out_of_range",
+        format!(
+            "the fit predicts {:.3e} for the missing cell in {}, and no cell that counts exceeds {largest:.3e}; {way_out}",
+            prediction * largest,
+            cell_place(row, col)
+        ),
+    )
 }
 
 pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {

@@ -1,10 +1,13 @@
 //! Puts factors in the form in which they are served, and measures them in that form.
 
+use std::sync::Arc;
+
 use super::arrangement::Arrangement;
 use super::fitting::{Ending, Fitting};
 use super::outcome::{FitError, StopReason};
+use super::overreach::{MOST_PREDICTED, overreach};
 use crate::factorize::models::{Setup, model_for};
-use crate::factorize::problem::{Domain, Factors, Operands, Pair, SIDES};
+use crate::factorize::problem::{Domain, Factors, Operands, Pair, Prior, SIDES};
 use crate::factorize::settings::{Precision, Solver, SumToOne};
 use crate::kernels::{Line, Real, gram};
 
@@ -61,15 +64,32 @@ impl Fitting<'_> {
     ) -> Result<Ending, FitError> {
         let (x, arrangement) = self.arranged(x);
         let units = arrangement.units;
-        let model =
-            model_for(Setup { problem: self.problem.in_units(units), ..self.setup(operands) }, x);
+        let prior = self.prior.as_ref().map(|prior| {
+            Arc::new(Prior {
+                ridge: arrangement.apply(&prior.ridge, -2),
+                centre: arrangement.apply(&prior.centre, 1),
+            })
+        });
+        let model = model_for(
+            Setup { problem: self.problem.in_units(units), prior, ..self.setup(operands) },
+            x,
+        );
         let measures = self.measure(&*model)?;
         // The model's other arrays make room for the copy that is served.
         let x = model.into_factors();
         let gram = Pair::from_fn(|side| gram(&x[side]));
+        let beyond = self
+            .scaled
+            .has_gaps
+            .then(|| overreach(&x, self.scaled, self.problem.smoothing, MOST_PREDICTED));
+        let overreach = beyond
+            .into_iter()
+            .flatten()
+            .max_by(|a, b| a.prediction.abs().total_cmp(&b.prediction.abs()));
         Ok(Ending {
             x: units.export(&x),
             gram,
+            overreach,
             shares: arrangement.shares,
             measures,
             reason,

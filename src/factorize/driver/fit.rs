@@ -57,6 +57,7 @@ pub fn factorize(
         inner_iterations: resume_point.inner_iterations,
         retry: resume_point.retry,
         polishing: false,
+        prior: None,
         incumbent: None,
         watcher,
     };
@@ -64,7 +65,7 @@ pub fn factorize(
         Some(Checkpoint { w, h, .. }) => Start::Resumed(problem.units.import(&Pair { w, h })),
         None => Start::From(known),
     };
-    let Ending { mut x, gram, shares, measures, reason, precision } =
+    let Ending { mut x, gram, shares, overreach, measures, reason, precision } =
         fitting.best_attempt(start)?;
     let point = fitting.point(&measures);
     watcher.point(point);
@@ -78,6 +79,7 @@ pub fn factorize(
     if settings.loss != Loss::Frobenius {
         warnings.extend(diagnose::unfitted(given, &fitting.empty));
     }
+    warnings.extend(overreach.map(|cell| diagnose::overreaching(cell, scaled.v.unit, settings)));
     warnings.extend(diagnose::unconverged(reason, settings));
     if let Some((side, fixed)) = problem.fixed.and_then(|side| Some((side, given.factor(side)?))) {
         x[side] = fixed.clone();
@@ -87,6 +89,7 @@ pub fn factorize(
         h: x.h,
         result: FitResult {
             shares: fitting.reported(shares),
+            shrinkage: measures.shrinkage,
             ..FitResult::new(settings.rank, point, reason, precision)
         },
         warnings,

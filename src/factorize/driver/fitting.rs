@@ -1,5 +1,6 @@
 //! What a fit keeps while it runs.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use ndarray::Array2;
@@ -7,10 +8,13 @@ use ndarray::Array2;
 use super::checkpoint::ResumePoint;
 use super::conditioning::is_ill_conditioned;
 use super::outcome::{FitError, StopReason, TracePoint};
+use super::overreach::Overreach;
 use super::stopping::Stopping;
 use super::watcher::Watcher;
 use crate::factorize::models::{Model, Setup};
-use crate::factorize::problem::{Factors, Measures, Operands, Pair, Problem, ScaledObservations};
+use crate::factorize::problem::{
+    Factors, Measures, Operands, Pair, Prior, Problem, ScaledObservations,
+};
 use crate::factorize::settings::{Precision, Settings};
 use crate::factorize::solvers::Halt;
 use crate::factorize::start::Partial;
@@ -35,6 +39,8 @@ pub(super) struct Fitting<'a> {
     pub retry: u64,
     /// Whether the steps are now those of the polish.
     pub polishing: bool,
+    /// What `shrink=auto` holds the factors to, as last learned.
+    pub prior: Option<Arc<Prior>>,
     /// During a retry, the best result so far. The trace shows it until it is beaten.
     pub incumbent: Option<Ending>,
     pub watcher: &'a dyn Watcher,
@@ -51,6 +57,8 @@ pub(super) struct Ending {
     pub x: Pair<Dense>,
     pub gram: Pair<Array2<f64>>,
     pub shares: Vec<f64>,
+    /// The worst prediction, if it is far outside the data.
+    pub overreach: Option<Overreach>,
     pub measures: Measures,
     pub reason: StopReason,
     pub precision: Precision,
@@ -61,13 +69,18 @@ impl<'a> Fitting<'a> {
     where
         'a: 'b,
     {
-        Setup { operands, problem: self.problem, settings: self.settings }
+        Setup {
+            operands,
+            problem: self.problem,
+            settings: self.settings,
+            prior: self.prior.clone(),
+        }
     }
 
     pub fn measure<T: Real>(&self, model: &dyn Model<T>) -> Result<Measures, FitError> {
         let measures = model.measure();
         let numbers = [
-            measures.objective + measures.penalty,
+            measures.objective + measures.penalty + measures.shrinkage,
             measures.relative_error,
             measures.projected_gradient_norm,
         ];

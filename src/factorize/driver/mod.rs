@@ -11,6 +11,8 @@ mod evidence;
 mod finish;
 mod fit;
 mod fitting;
+mod overreach;
+mod shrinking;
 
 mod outcome;
 mod restarts;

@@ -32,6 +32,9 @@ pub struct FitResult {
     pub objective: f64,
     /// What the penalties add to it. The fit minimises the sum.
     pub penalty: f64,
+    /// What `shrink=auto` has added to that sum.
+    #[serde(default)]
+    pub shrinkage: f64,
     pub projected_gradient_norm: f64,
     pub iterations: u64,
     /// Iterations of the subproblem solver, summed over the fit.
@@ -92,6 +95,7 @@ impl FitResult {
             precision,
             restarts: None,
             shares: None,
+            shrinkage: 0.0,
         }
     }
 }

@@ -1,6 +1,8 @@
 //! All that a model is built from, apart from its factors.
 
-use crate::factorize::problem::{EntryTerms, Factors, Operands, Problem};
+use std::sync::Arc;
+
+use crate::factorize::problem::{Charges, EntryTerms, Factors, Operands, Prior, Problem};
 use crate::factorize::settings::Settings;
 use crate::kernels::{Real, Side};
 
@@ -9,24 +11,32 @@ pub struct Setup<'a, T> {
     pub operands: &'a Operands<'a, T>,
     pub problem: Problem,
     pub settings: &'a Settings,
+    /// Only where cells are left out.
+    pub prior: Option<Arc<Prior>>,
 }
 
 impl<T: Real> Setup<'_, T> {
-    pub(super) fn penalty(&self, x: &Factors<T>) -> f64 {
-        match self.problem.penalty {
-            penalty if penalty.is_zero() => 0.0,
+    pub(super) fn charges(&self, x: &Factors<T>) -> Charges {
+        let mut charges = match self.problem.penalty {
+            penalty if penalty.is_zero() => Charges::default(),
             penalty => penalty.value(&self.operands.scaled.standardised(x)),
-        }
+        };
+        charges.shrinkage += self.prior.as_ref().map_or(0.0, |prior| prior.value(x));
+        charges
     }
 
     /// What this side pays, with the other held as it is.
     pub(super) fn terms(&self, side: Side, x: &Factors<T>) -> EntryTerms<T> {
         let (scaled, penalty) = (self.operands.scaled, self.problem.penalty);
-        match scaled.scales.as_ref().filter(|_| !penalty.is_zero()) {
+        let terms = match scaled.scales.as_ref().filter(|_| !penalty.is_zero()) {
             Some(scales) => {
                 EntryTerms::new(&penalty.terms(side, &scaled.standardised(x)), Some(&scales[side]))
             }
             None => EntryTerms::new(&penalty.terms(side, x), None),
+        };
+        match &self.prior {
+            Some(prior) => terms.with_prior(prior, side),
+            None => terms,
         }
     }
 }

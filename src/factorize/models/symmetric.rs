@@ -8,7 +8,8 @@ use ndarray::Array2;
 
 use super::model::Model;
 use crate::factorize::problem::{
-    Domain, Factors, Measures, Pair, Problem, ScaledMeasures, Subproblem, residual_from, sparseness,
+    Charges, Domain, Factors, Measures, Pair, Problem, ScaledMeasures, Subproblem, residual_from,
+    sparseness,
 };
 use crate::factorize::settings::{Settings, Solver};
 use crate::factorize::solvers::{Budget, Halt, Momentum, Nnls, Step, subproblem_solver};
@@ -171,7 +172,7 @@ impl<T: Real> Model<T> for Symmetric<'_, T> {
             Pair { w: 2.0 * self.at.subproblem(self.coupling).gradient_norm(&x.w), h: 0.0 };
         self.problem.measures(ScaledMeasures {
             loss: 0.5 * residual_squared,
-            penalty: 0.0,
+            charges: Charges::default(),
             residual_squared: *residual_squared,
             gradient_norm,
             sparseness: Pair::from_fn(|side| sparseness(&x[side])),

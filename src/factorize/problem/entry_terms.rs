@@ -1,7 +1,8 @@
 //! A penalty as each entry of one factor feels it.
 
 use super::penalty::Terms;
-use crate::kernels::{LANES, Line, Panels, Real};
+use super::prior::Prior;
+use crate::kernels::{LANES, Line, Panels, Real, Side, for_panels};
 
 /// Each entry x pays `linear`·x + ½·`quadratic`·x². If all columns pay alike, one panel serves them.
 pub struct EntryTerms<T> {
@@ -27,6 +28,26 @@ impl<T: Real> EntryTerms<T> {
         let quadratic =
             Panels::from_fn(rank, cols, |k, col| terms.quadratic[k] * scale(col).powi(2));
         Self { is_curved: quadratic.max_abs() > 0.0, linear, quadratic }
+    }
+
+    /// With this side's part of `prior` added.
+    pub fn with_prior(self, prior: &Prior, side: Side) -> Self {
+        let (ridge, centre) = (&prior.ridge[side], &prior.centre[side]);
+        let [mut linear, mut quadratic] =
+            [(); 2].map(|()| Panels::zeros(ridge.rows(), ridge.cols()));
+        for_panels!([&mut linear, &mut quadratic], ridge.cols(), 16 * ridge.rows(), |panel,
+                                                                                     [
+            linear,
+            quadratic,
+        ]| {
+            let (own, ridge, centre) = (self.panel(panel), ridge.panel(panel), centre.panel(panel));
+            for k in 0..ridge.len() {
+                linear[k] = own.linear[k] - (ridge[k] * centre[k]).map(T::of);
+                quadratic[k] = own.quadratic[k] + ridge[k].map(T::of);
+            }
+            []
+        });
+        Self { linear, quadratic, is_curved: true }
     }
 
     #[inline(always)]

@@ -61,10 +61,11 @@ impl Problem {
         let loss = if scaled.loss < 0.0 { 0.0 } else { scaled.loss };
         Measures {
             objective: self.units.loss(loss),
-            penalty: self.units.loss(scaled.penalty),
+            penalty: self.units.loss(scaled.charges.penalty),
+            shrinkage: self.units.loss(scaled.charges.shrinkage),
             projected_gradient_norm: w.hypot(h),
             relative_error: (scaled.residual_squared / self.norm_squared).sqrt(),
-            misfit: (2.0 * (loss + scaled.penalty) / self.size).sqrt(),
+            misfit: (2.0 * (loss + scaled.charges.total()) / self.size).sqrt(),
             sparseness: scaled.sparseness,
         }
     }

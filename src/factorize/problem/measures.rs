@@ -9,9 +9,10 @@ pub struct Measures {
     /// The loss. It is in the user's units, as are the penalty and the gradient.
     pub objective: f64,
     pub penalty: f64,
+    pub shrinkage: f64,
     pub projected_gradient_norm: f64,
     pub relative_error: f64,
-    /// The loss and the penalty on the scale of a relative error, for the `progress` rule. For the
+    /// All that is minimised, on the scale of a relative error, for the `progress` rule. For the
     /// plain Frobenius loss it is the relative error.
     pub misfit: f64,
     pub sparseness: Pair<f64>,
@@ -20,12 +21,27 @@ pub struct Measures {
 /// What a model finds, in scaled units, for [`Measures`] to be made of.
 pub struct ScaledMeasures {
     pub loss: f64,
-    pub penalty: f64,
+    pub charges: Charges,
     /// Without weights, over the cells that count.
     pub residual_squared: f64,
     /// Zero for a fixed factor.
     pub gradient_norm: Pair<f64>,
     pub sparseness: Pair<f64>,
+}
+
+/// What is minimised beside the loss.
+#[derive(Clone, Copy, Default)]
+pub struct Charges {
+    /// What the user has asked for.
+    pub penalty: f64,
+    /// What `shrink=auto` has added.
+    pub shrinkage: f64,
+}
+
+impl Charges {
+    pub fn total(self) -> f64 {
+        self.penalty + self.shrinkage
+    }
 }
 
 /// The size up to which an entry of a factor counts as zero. This is Han's 1e-6 (equation 4.2),

@@ -5,6 +5,7 @@
 //!
 //! Σₖ a_w·‖wₖ‖₁‖hₖ‖₂ + a_h·‖wₖ‖₂‖hₖ‖₁ + ½·b·‖wₖ‖₂²‖hₖ‖₂².
 
+use super::measures::Charges;
 use super::pair::{Factors, Pair, other};
 use super::scaled::ScaledObservations;
 use crate::factorize::settings::{Loss, Settings};
@@ -60,15 +61,18 @@ impl Penalty {
         self == Self::default()
     }
 
-    pub fn value<T: Real>(self, x: &Factors<T>) -> f64 {
+    pub fn value<T: Real>(self, x: &Factors<T>) -> Charges {
         if self.is_zero() {
-            return 0.0;
+            return Charges::default();
         }
         let Self { lasso, ridge } = self;
         let component = |([w1, w2], [h1, h2]): ([f64; 2], [f64; 2])| {
             lasso.w * w1 * h2 + lasso.h * w2 * h1 + 0.5 * ridge * (w2 * h2).powi(2)
         };
-        norms(x, Side::W).into_iter().zip(norms(x, Side::H)).map(component).sum()
+        Charges {
+            penalty: norms(x, Side::W).into_iter().zip(norms(x, Side::H)).map(component).sum(),
+            shrinkage: 0.0,
+        }
     }
 
     pub fn terms<T: Real>(self, side: Side, x: &Factors<T>) -> Terms {

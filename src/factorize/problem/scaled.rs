@@ -134,6 +134,31 @@ impl<'a> ScaledObservations<'a> {
         })
     }
 
+    /// Σ ω·vᵖ for p = 0, 1 and 2 in each row and each column.
+    pub fn line_moments(&self) -> Pair<Vec<[f64; 3]>> {
+        let mut moments = Pair::from_fn(|side| {
+            let weights =
+                self.weighed(side, &Panels::from_fn(1, self.v.width(other(side)), |_, _| 1.0));
+            Vec::from_iter((0..weights.cols()).map(|line| [weights.get(0, line), 0.0, 0.0]))
+        });
+        for (i, j, value) in self.v.matrix.entries().filter(|entry| !entry.2.is_nan()) {
+            let weighted =
+                self.weighted_v.as_ref().map_or(value, |v| v.matrix.get(i, j)) / self.v.unit;
+            for line in [&mut moments.w[i], &mut moments.h[j]] {
+                line[1] += weighted;
+                line[2] += weighted * value / self.v.unit;
+            }
+        }
+        moments
+    }
+
+    /// Whether this cell is left out of the loss.
+    pub fn is_gap(&self, row: usize, col: usize) -> bool {
+        self.weights
+            .as_ref()
+            .is_some_and(|weights| (weights.matrix.get(row, col) > 0.0) == self.inverted)
+    }
+
     /// The sum of the weights, once every line is in the same units.
     pub fn standard_weight(&self) -> f64 {
         match self.scales {

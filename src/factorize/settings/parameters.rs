@@ -51,6 +51,8 @@ pub struct Settings {
     /// Shrinks H likewise.
     #[schema(minimum = 0)]
     pub l2_h: f64,
+    #[serde(default = "Shrink::of_older_jobs")]
+    pub shrink: Shrink,
 }
 
 impl Settings {
@@ -76,6 +78,7 @@ impl Settings {
             l1_h: 0.0,
             l2_w: 0.0,
             l2_h: 0.0,
+            shrink: Shrink::Auto,
         }
     }
 
@@ -181,5 +184,17 @@ impl SumToOne {
             Self::WColumns => Some(Side::W),
             Self::HColumns => Some(Side::H),
         }
+    }
+}
+
+choice! {
+    /// The guard against overfitting where cells are missing or have no weight. `auto`, the default,
+    /// draws thinly observed rows and columns towards the typical one, as far as the noise warrants.
+    pub enum Shrink { Auto, None }
+}
+
+impl Shrink {
+    fn of_older_jobs() -> Self {
+        Self::None
     }
 }

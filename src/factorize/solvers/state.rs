@@ -95,7 +95,7 @@ impl<'a, T: Real> State<'a, T> {
 
     /// ½‖V − WSH‖² and the penalty, given ⟨C,X⟩ of this side.
     pub fn objective_from(&self, side: Side, c_dot_x: f64) -> f64 {
-        0.5 * self.residual_squared(side, c_dot_x) + self.problem.penalty.value(&self.x)
+        0.5 * self.residual_squared(side, c_dot_x) + self.problem.penalty.value(&self.x).total()
     }
 
     /// The same, when H is free.
@@ -123,7 +123,7 @@ impl<'a, T: Real> State<'a, T> {
             self.residual_squared(wider, evaluations[wider].unwrap_or_default().overlap);
         self.problem.measures(ScaledMeasures {
             loss: 0.5 * residual_squared,
-            penalty: self.problem.penalty.value(&self.x),
+            charges: self.problem.penalty.value(&self.x),
             residual_squared,
             gradient_norm: Pair::from_fn(|side| {
                 evaluations[side].unwrap_or_default().gradient_norm

@@ -106,7 +106,11 @@ impl<T: Real> WeightedPanel<'_, T> {
             let best = (curvature - self.noise[k])
                 .if_positive(x[k] - (uphill - self.c[k]) / curvature, x[k]);
             new[k] = match (multiply, self.any_sign) {
-                (true, _) => multiplied(x[k], self.c[k], uphill),
+                (true, _) => {
+                    // A pull towards a positive value belongs with the part of the gradient that raises x.
+                    let pull = (-self.terms.linear[k]).positive();
+                    multiplied(x[k], self.c[k] + pull, uphill + pull)
+                }
                 (false, true) => best,
                 (false, false) => best.positive(),
             };

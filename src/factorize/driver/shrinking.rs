@@ -1,0 +1,113 @@
+//! `shrink=auto`: when the prior is learned, and when it is held still.
+//!
+//! A stopping rule needs an objective that stays the same. So the prior is learned in rounds of a
+//! few steps each, frozen, and taken up again only if the fit that it leads to disagrees with it.
+
+use std::sync::Arc;
+
+use super::descent::Leg;
+use super::fitting::Fitting;
+use super::outcome::{FitError, StopReason};
+use super::overreach::{MOST_PREDICTED, overreach};
+use super::stopping::EXACT;
+use crate::factorize::models::model_for;
+use crate::factorize::problem::{Factors, Measures, Operands, Shrinkage};
+use crate::factorize::settings::Shrink;
+use crate::kernels::{Real, Side};
+
+const STEPS_PER_ROUND: u64 = 5;
+const ROUNDS: std::ops::Range<usize> = 4..40;
+/// The change in the noise below which learning pauses, and that above which it is taken up again.
+const SETTLED: f64 = 0.002;
+const UNSETTLED: f64 = 0.05;
+
+/// How often lines are held harder before their predictions are left to a warning.
+const MOST_HOLDS: usize = 12;
+
+/// The guard of one start.
+pub(super) struct Guard {
+    shrinkage: Shrinkage,
+    is_learning: bool,
+    holds: usize,
+}
+
+impl Fitting<'_> {
+    pub(super) fn new_guard(&self) -> Option<Guard> {
+        (self.settings.shrink == Shrink::Auto && self.scaled.has_gaps).then(|| {
+            let shrinkage = Shrinkage::new(self.scaled, self.problem, self.settings);
+            Guard { is_learning: shrinkage.holds_anything(), shrinkage, holds: 0 }
+        })
+    }
+
+    fn scaled_loss(&self, measures: &Measures) -> f64 {
+        measures.objective / self.problem.units.loss(1.0)
+    }
+
+    /// Returns the relative change in the noise.
+    fn learn(&mut self, guard: &mut Guard, x: &Factors<f64>, measures: &Measures) -> f64 {
+        let (before, loss) = (guard.shrinkage.noise, self.scaled_loss(measures));
+        self.prior = Some(Arc::new(guard.shrinkage.learn(self.scaled, self.problem, x, loss)));
+        (guard.shrinkage.noise / before - 1.0).abs()
+    }
+
+    /// [`Self::iterate`], after any rounds of learning that are due.
+    pub(super) fn iterate_guarded<T: Real>(
+        &mut self,
+        guard: Option<&mut Guard>,
+        operands: &Operands<T>,
+        mut x: Factors<T>,
+        may_widen: bool,
+    ) -> Result<Leg<T>, FitError> {
+        if let Some(guard) = guard.filter(|guard| guard.is_learning) {
+            let mut measures = self.measure(&*model_for(self.setup(operands), x.clone()))?;
+            for round in 0..ROUNDS.end {
+                let change = self.learn(guard, &x.cast(), &measures);
+                if (round >= ROUNDS.start && change < SETTLED) || measures.misfit <= EXACT {
+                    break;
+                }
+                let leg = self.descend(operands, x, may_widen, self.iteration + STEPS_PER_ROUND)?;
+                let must_widen = may_widen && self.stopping.needs_f64(&leg.measures);
+                if must_widen
+                    || leg.reason.is_some_and(|reason| {
+                        !reason.converged() || reason == StopReason::TargetError
+                    })
+                {
+                    return Ok(leg);
+                }
+                self.stopping.restart_window();
+                (x, measures) = (leg.x, leg.measures);
+            }
+            guard.is_learning = false;
+        }
+        self.iterate(operands, x, may_widen)
+    }
+
+    /// For a fit that has converged: whether it must go on under another prior.
+    pub(super) fn revise_prior(
+        &mut self,
+        guard: &mut Guard,
+        x: &Factors<f64>,
+        measures: &Measures,
+    ) -> bool {
+        let shrinkage = &mut guard.shrinkage;
+        let change = shrinkage.noise_for(self.scaled_loss(measures)) / shrinkage.noise - 1.0;
+        if self.prior.is_some() && change.abs() > UNSETTLED && measures.misfit > EXACT {
+            guard.is_learning = true;
+            return true;
+        }
+        // Where a few cells dwarf the rest, a missing one may well be larger still.
+        let peakedness = (shrinkage.cells / self.scaled.v.norm_squared).sqrt();
+        let limit = MOST_PREDICTED.max(peakedness.sqrt());
+        let beyond = overreach(x, self.scaled, self.problem.smoothing, 0.99 * limit);
+        if beyond.is_empty() || guard.holds == MOST_HOLDS {
+            return false;
+        }
+        let mut cols = Vec::from_iter(beyond.iter().map(|cell| cell.col));
+        cols.sort_unstable();
+        cols.dedup();
+        beyond.iter().for_each(|cell| shrinkage.hold_harder(Side::W, cell.row));
+        cols.into_iter().for_each(|col| shrinkage.hold_harder(Side::H, col));
+        (guard.holds, guard.is_learning) = (guard.holds + 1, true);
+        true
+    }
+}

@@ -1,0 +1,190 @@
+//! Learns, from the factors themselves, how far to hold back lines with few cells.
+//!
+//! Each component of each factor has a Gaussian prior with a mean μ and a variance τ of its own, and
+//! the cells have noise of variance σ². Mean-field variational Bayes (Lim and Teh 2007) then leaves
+//! the usual loss, plus for each entry x
+//!
+//! ½·E·x² + ½·λ·(x − μ)², with λ = σ²/τ and E = Σ ω·var(the other factor's entries),
+//!
+//! and gives x the variance σ²/(D + E + λ), where D = Σ ω·(the other factor's entries)². All of it
+//! vanishes with σ², so that exact data stay exact. Under a divergence σ² is the dispersion, and ω
+//! takes in the loss's curvature.
+
+use super::formulation::Problem;
+use super::pair::{Factors, Pair, SIDES, other};
+use super::prior::Prior;
+use super::scaled::ScaledObservations;
+use crate::factorize::settings::{Loss, Settings};
+use crate::kernels::{Panels, Side};
+
+/// The noise that is assumed at first, as a share of the loss's size. Too much would empty
+/// components for good, and too little is soon made up.
+const FIRST_NOISE: f64 = 0.01;
+/// The shares of missing cells between which a line goes from not being held to being fully so.
+const THINNING: [f64; 2] = [0.02, 0.22];
+/// The same against a fixed factor, which cannot be overfitted to the line.
+const THINNING_IF_FIXED: [f64; 2] = [0.5, 0.7];
+
+/// What is known of one row or column of V.
+#[derive(Clone, Copy, Default)]
+struct LineFacts {
+    /// Whether it has anything to fit. If not, it is zero in its factor and no part of the prior.
+    is_used: bool,
+    /// What the prior's pull is multiplied by.
+    hold: f64,
+    /// Its part of the curvature of the loss in each of its cells.
+    curvature: f64,
+    /// Its noise, over σ². A line far smaller than the rest cannot have their noise.
+    noise: f64,
+    scale: f64,
+}
+
+pub struct Shrinkage {
+    lines: Pair<Vec<LineFacts>>,
+    variance: Factors<f64>,
+    /// σ², in scaled units.
+    pub noise: f64,
+    /// How many count.
+    pub cells: f64,
+    /// How many of those the factors use up, once that has been estimated.
+    degrees_of_freedom: Option<f64>,
+}
+
+impl Shrinkage {
+    pub fn new(
+        scaled: &ScaledObservations,
+        problem: Problem,
+        &Settings { rank, loss, .. }: &Settings,
+    ) -> Self {
+        let (counts, moments) = (scaled.counts(), scaled.line_moments());
+        let cells = counts.w.row_sums(|line| line)[0];
+        let [weight, sum, squares] = scaled.moments;
+        let [from, to] = if problem.fixed.is_some() { THINNING_IF_FIXED } else { THINNING };
+        let lines = Pair::from_fn(|side| {
+            let across = counts[other(side)].row_sums(|line| line.above(0.5))[0];
+            let facts = |(line, &[own_weight, own_sum, own_squares]): (usize, &[f64; 3])| {
+                let count = counts[side].get(0, line);
+                let thinning = ((1.0 - count / across - from) / (to - from)).clamp(0.0, 1.0);
+                let undetermined = count < across.min(rank as f64);
+                let level = own_sum / own_weight / (sum / weight).sqrt();
+                let is_frobenius = loss == Loss::Frobenius;
+                LineFacts {
+                    is_used: true,
+                    hold: if !problem.is_free(side) {
+                        0.0
+                    } else if undetermined {
+                        1.0
+                    } else {
+                        thinning * thinning
+                    },
+                    curvature: if is_frobenius {
+                        1.0
+                    } else {
+                        level.powi(loss.degree() as i32 - 2)
+                    },
+                    noise: if is_frobenius {
+                        (9.0 * own_squares / count * cells / squares).min(1.0)
+                    } else {
+                        1.0
+                    },
+                    scale: scaled.scales.as_ref().map_or(1.0, |scales| scales[side].get(0, line)),
+                }
+            };
+            moments[side]
+                .iter()
+                .enumerate()
+                .map(|line| if line.1[2] > 0.0 { facts(line) } else { LineFacts::default() })
+                .collect()
+        });
+        let variance = Pair::from_fn(|side| Panels::zeros(rank, scaled.v.width(side)));
+        Self {
+            lines,
+            variance,
+            noise: FIRST_NOISE * scaled.size(loss) / cells,
+            cells,
+            degrees_of_freedom: None,
+        }
+    }
+
+    /// False if every line has enough cells.
+    pub fn holds_anything(&self) -> bool {
+        self.lines.w.iter().chain(&self.lines.h).any(|line| line.hold > 0.0)
+    }
+
+    /// For a line whose predictions have still gone far outside the data.
+    pub fn hold_harder(&mut self, side: Side, line: usize) {
+        let hold = &mut self.lines[side][line].hold;
+        *hold = (4.0 * *hold).max(1.0);
+    }
+
+    /// σ² if the scaled loss is this, by MacKay's update: the residual over the cells left spare.
+    pub fn noise_for(&self, loss: f64) -> f64 {
+        let Some(used) = self.degrees_of_freedom else {
+            return self.noise.min(2.0 * loss / self.cells);
+        };
+        // With hardly a cell to spare, that is damped. Its fixed point stays the same.
+        let damping = (used - 0.9 * self.cells).max(0.0);
+        (2.0 * loss + damping * self.noise) / (self.cells - used + damping)
+    }
+
+    /// One round of learning, at factors with this scaled loss.
+    pub fn learn(
+        &mut self,
+        scaled: &ScaledObservations,
+        problem: Problem,
+        x: &Factors<f64>,
+        loss: f64,
+    ) -> Prior {
+        self.noise = self.noise_for(loss);
+        let zeros = Pair::from_fn(|side| Panels::zeros_like(&x[side]));
+        let (mut prior, mut used) = (Prior { ridge: zeros.clone(), centre: zeros }, 0.0);
+        for side in problem.free_sides() {
+            let across = |mut a: Panels<f64>, power| {
+                problem.smoothing.apply(&mut a);
+                a.update(|_, line, value| {
+                    value.powi(power) * self.lines[other(side)][line].curvature
+                });
+                scaled.weighed(side, &a)
+            };
+            let (d, e) =
+                (across(x[other(side)].clone(), 2), across(self.variance[other(side)].clone(), 1));
+            for k in 0..x[side].rows() {
+                let Some((mean, spread)) = self.typical(side, k, &x[side]) else { continue };
+                for (line, facts) in
+                    self.lines[side].iter().enumerate().filter(|(_, facts)| facts.is_used)
+                {
+                    let [d, e] = [&d, &e].map(|sums| facts.curvature * sums.get(k, line));
+                    let noise = self.noise * facts.noise;
+                    let lambda =
+                        (noise * facts.scale * facts.scale / spread).max(f64::MIN_POSITIVE);
+                    self.variance[side].set(k, line, noise / (d + e + lambda));
+                    used += (d + e) / (d + e + lambda);
+                    prior.ridge[side].set(k, line, facts.hold * (e + lambda));
+                    prior.centre[side].set(k, line, lambda / (e + lambda) * mean / facts.scale);
+                }
+            }
+        }
+        // Mixing the components changes no product, so that rank² of the entries say nothing.
+        let lines: usize = SIDES
+            .iter()
+            .map(|&side| self.lines[side].iter().filter(|line| line.is_used).count())
+            .sum();
+        let mixing = if problem.fixed.is_some() { 0.0 } else { (used / lines as f64).powi(2) };
+        self.degrees_of_freedom = Some(used - mixing);
+        prior
+    }
+
+    /// μ and τ of one component, with every line in the same units. `None` if it is empty.
+    fn typical(&self, side: Side, k: usize, x: &Panels<f64>) -> Option<(f64, f64)> {
+        let (mut count, mut sum, mut squares) = (0.0, 0.0, 0.0);
+        for (line, facts) in self.lines[side].iter().enumerate().filter(|(_, facts)| facts.is_used)
+        {
+            count += 1.0;
+            sum += facts.scale * x.get(k, line);
+            squares +=
+                facts.scale.powi(2) * (x.get(k, line).powi(2) + self.variance[side].get(k, line));
+        }
+        let (mean, squares) = (sum / count, squares / count);
+        (squares > 0.0).then(|| (mean, (squares - mean * mean).max(1e-12 * squares)))
+    }
+}
