@@ -2,9 +2,8 @@
 
 use std::fmt::{self, Display};
 use std::sync::LazyLock;
-use std::sync::atomic::AtomicBool;
 
-use crate::factorize::{Given, TracePoint, Watcher, factorize};
+use crate::factorize::{Given, Unwatched, factorize};
 use crate::jobs::{self, Code, Fields, check_alone};
 use crate::kernels::{Cores, Instructions};
 use crate::matrix::{Dense, Labelled, Matrix, cell_place};
@@ -96,7 +95,7 @@ impl Nmf {
         }
         let data = params.observations(v.matrix, None);
         let fit = CORES.run(|| {
-            factorize(&data, &Given::default(), &params.settings, None, &Unwatched(false.into()))
+            factorize(&data, &Given::default(), &params.settings, None, &Unwatched(&false.into()))
         });
         let fit = fit.map_err(|error| Code::InvalidParameter.because(error.to_string()))?;
         Ok(Factorization {
@@ -112,14 +111,4 @@ impl Nmf {
                 .collect(),
         })
     }
-}
-
-struct Unwatched(AtomicBool);
-
-impl Watcher for Unwatched {
-    fn cancel(&self) -> &AtomicBool {
-        &self.0
-    }
-
-    fn point(&self, _: TracePoint) {}
 }

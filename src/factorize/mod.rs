@@ -14,10 +14,10 @@ pub mod tests;
 
 pub use driver::{
     Checkpoint, Fit, FitError, FitResult, Range, RestartSummary, ResumePoint, StopReason,
-    TracePoint, Watcher, factorize,
+    TracePoint, Unwatched, Watcher, factorize,
 };
 pub use problem::{Given, Observations, Reliability, Smoothing};
 pub use settings::{
     Cost, DataSize, Feature, Init, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal, Settings, Shape,
-    Solver, SolverOptions, StopRule,
+    Solver, SolverOptions,
 };

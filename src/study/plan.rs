@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::factorize::{Init, Refusal, Settings, Shape, Solver, SolverOptions, StopRule};
+use crate::factorize::{Init, Refusal, Settings, Shape};
 
 /// How many sets of cells a survey holds out, one after another.
 const MOST_FOLDS: usize = 3;
@@ -82,19 +82,7 @@ impl Plan {
 
 /// The same model with cells left out, by whichever solver can do that.
 fn for_holdout(settings: &Settings) -> Result<Settings, Refusal> {
-    let stop = StopRule::Progress;
-    let tol = if settings.stop == stop { settings.tol } else { stop.default_tol() };
-    let (solver, solver_options) = (Solver::Auto, SolverOptions::default());
     let shape =
         Shape { rows: 0, cols: 0, fixed: None, given: false, weighted: true, restarted: true };
-    Settings {
-        solver,
-        solver_options,
-        stop,
-        tol,
-        init: Init::Auto,
-        target_error: None,
-        ..settings.clone()
-    }
-    .resolve(shape)
+    settings.by_default_method().resolve(shape)
 }

@@ -105,3 +105,21 @@ fn an_empty_component_of_the_start_is_put_to_work_however_many_rows_there_are() 
         );
     }
 }
+
+#[test]
+fn a_lower_rank_is_said_to_fit_as_well_only_if_it_does() {
+    let server = Server::start();
+    let mut spiked =
+        (uniform(30, 6, 1).mapv(|x| x.powi(4)).dot(&uniform(6, 20, 2)) * 10.0).mapv(f64::round);
+    spiked[[3, 4]] = 1e6;
+    let rank_one = json!([[1, 2, 3], [2, 4, 6]]);
+    for (request, is_redundant) in [
+        (json!({"matrix": rank_one, "rank": 2}), true),
+        (json!({"matrix": rank_one, "rank": 2, "loss": "kl"}), true),
+        (json!({"matrix": rank_one, "rank": 2, "sum_to_one": "h_columns"}), false),
+        (json!({"matrix": data::rows(&spiked), "rank": 6, "loss": "kl"}), false),
+    ] {
+        let job = server.succeed(&request);
+        assert_eq!(warns(&job, "redundant_components"), is_redundant, "{job}");
+    }
+}

@@ -1,16 +1,12 @@
 //! Warnings about a start or a result that is valid but probably not what the user wants.
 
-use ndarray::Array2;
-use rand::SeedableRng;
-use rand_pcg::Pcg64Mcg;
-
 use super::outcome::StopReason;
 use super::overreach::Overreach;
-use crate::factorize::problem::{Given, Pair, SIDES, Smoothing};
+use crate::factorize::problem::{Given, Pair, SIDES};
 use crate::factorize::settings::{Settings, Shrink};
-use crate::factorize::solvers::{idle, parallel};
-use crate::factorize::start::{Partial, randomized_svd};
-use crate::kernels::{Operand, Scaled, Side, gram, symmetric_eigen, symmetric_eigenvalues};
+use crate::factorize::solvers::parallel;
+use crate::factorize::start::Partial;
+use crate::kernels::{Side, gram};
 use crate::matrix::{Matrix, cell_place};
 use crate::warning::Warning;
 
@@ -27,61 +23,6 @@ pub fn identical_start(given: &Partial) -> Option<Warning> {
              fit a lower rank than was asked for. Give a start whose components differ, or none."
         ),
     ))
-}
-
-/// `relative_error` is given if V's singular values bound it: for plain, nonnegative data.
-pub fn redundant_components(
-    v: &Scaled,
-    gram: &Pair<Array2<f64>>,
-    settings: &Settings,
-    relative_error: Option<f64>,
-) -> Option<Warning> {
-    let (rank, smoothing) = (settings.rank, Smoothing(settings.theta));
-    let emptied = (0..rank).filter(|&k| gram.w[[k, k]] * gram.h[[k, k]] == 0.0);
-    if let Some(names) = list(emptied).filter(|_| settings.is_penalised()) {
-        return Some(Warning::new(
-            "empty_components",
-            format!("the penalty has emptied components {names} of {rank}; lower it, or the rank"),
-        ));
-    }
-    // Smoothing mixes the components, so that none can be judged alone.
-    let idle = if smoothing.0 == 0.0 { idle(gram, 1e-13) } else { Vec::new() };
-    // A nonnegative matrix of rank one or two has a nonnegative factorization of that rank
-    // (Cohen and Rothblum 1993). From three on it may need more components than its rank.
-    let low = product_rank(gram, smoothing).filter(|&low| (1..rank.min(3)).contains(&low));
-    let low = low.and_then(|low| rank_that_fits(v, relative_error?).filter(|&fits| fits <= low));
-    let enough = (rank - idle.len()).min(low.unwrap_or(rank));
-    let which = list(idle.iter().map(|idle| idle.component))
-        .map_or(String::new(), |names| format!(" ({names})"));
-    (enough < rank).then(|| {
-        Warning::new(
-            "redundant_components",
-            format!(
-                "{} of the {rank} components add nothing{which}: rank {} fits as well",
-                rank - enough,
-                enough.max(1)
-            ),
-        )
-    })
-}
-
-/// The number of singular values of W·S·H that are not small beside the first.
-fn product_rank(gram: &Pair<Array2<f64>>, smoothing: Smoothing) -> Option<usize> {
-    let (values, vectors) = symmetric_eigen(&gram.w)?;
-    let root = vectors * values.mapv(|value| value.max(0.0).sqrt());
-    let squares = symmetric_eigenvalues(&root.t().dot(&smoothing.both_sides(&gram.h)).dot(&root))?;
-    let small = 1e-4 * squares.last()?;
-    Some(squares.iter().filter(|&&square| square > small).count())
-}
-
-/// One or two, if V's truncated SVD of that rank is as close as this error, or exact.
-fn rank_that_fits(v: &Scaled, relative_error: f64) -> Option<usize> {
-    let values =
-        randomized_svd(&Operand::<f64>::streamed(v), 2, &mut Pcg64Mcg::seed_from_u64(0)).values;
-    (1..=2).find(|&rank| {
-        let captured: f64 = values[..rank].iter().map(|value| value * value).sum();
-        1.0 - captured / v.norm_squared <= relative_error.powi(2).max(1e-14)
-    })
 }
 
 /// `lines` are the rows, and the columns, in which no cell counts.
@@ -153,7 +94,7 @@ pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {
 }
 
 /// Numbers as users count them, from 1. `None` if there are none.
-fn list(indices: impl Iterator<Item = usize>) -> Option<String> {
+pub fn list(indices: impl Iterator<Item = usize>) -> Option<String> {
     let mut names: Vec<String> = indices.take(11).map(|k| (k + 1).to_string()).collect();
     if let Some(eleventh) = names.get_mut(10) {
         *eleventh = "…".into();

@@ -88,6 +88,7 @@ impl Fitting<'_> {
             .max_by(|a, b| a.prediction.abs().total_cmp(&b.prediction.abs()));
         Ok(Ending {
             x: units.export(&x),
+            units,
             gram,
             overreach,
             shares: arrangement.shares,

@@ -1,16 +1,17 @@
 //! One fit, from its start or its checkpoint to its result.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use super::checkpoint::{Checkpoint, ResumePoint};
+use super::checkpoint::Checkpoint;
 use super::diagnose;
 use super::fitting::{Ending, Fitting, Start};
 use super::outcome::{Fit, FitError, FitResult};
-use super::stopping::Stopping;
-use super::watcher::Watcher;
+use super::watcher::{Unwatched, Watcher};
 use crate::factorize::problem::{Given, Observations, Pair, Problem, ScaledObservations};
-use crate::factorize::settings::{Loss, ModelKind, Settings};
-use crate::factorize::solvers::Halt;
+use crate::factorize::settings::{Loss, Settings, Shape};
+
+/// The iterations that a fit of rank one or two gets, to show that it does as well.
+const TRIAL_ITERATIONS: u64 = 300;
 
 /// Factorizes data that are not all zero, with resolved settings, afresh or from a checkpoint.
 pub fn factorize(
@@ -20,9 +21,7 @@ pub fn factorize(
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
-    let resume_point =
-        resume.as_ref().map_or_else(ResumePoint::default, |checkpoint| checkpoint.resume_point);
-    let now = Instant::now();
+    let started = Instant::now();
     let scaled = &ScaledObservations::new(observations, settings);
     let problem = match resume.as_ref().filter(|_| given.fixed.is_none()) {
         // A checkpoint is balanced, however lopsided the start was.
@@ -36,45 +35,22 @@ pub fn factorize(
         Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import_factor(side, x)));
     let both_free = problem.fixed.is_none();
     let mut warnings = Vec::from_iter(diagnose::identical_start(&known).filter(|_| both_free));
-    let allowed = settings.max_seconds.and_then(|limit| {
-        Duration::try_from_secs_f64((limit - resume_point.seconds).max(0.0)).ok()
-    });
-    let (empty_rows, empty_cols) = observations.v.empty_lines();
-    let mut fitting = Fitting {
-        scaled,
-        settings,
-        problem,
-        empty: Pair { w: empty_rows, h: empty_cols },
-        keeps_order: given.w.is_some() || given.h.is_some(),
-        halt: Halt {
-            cancel: watcher.cancel(),
-            deadline: allowed.and_then(|time| now.checked_add(time)),
-        },
-        stopping: Stopping::new(settings, resume_point.first_gradient_norm),
-        started: now,
-        earlier_seconds: resume_point.seconds,
-        iteration: resume_point.iteration,
-        inner_iterations: resume_point.inner_iterations,
-        retry: resume_point.retry,
-        polishing: false,
-        prior: None,
-        incumbent: None,
-        watcher,
-    };
+    let resume_point =
+        resume.as_ref().map(|checkpoint| checkpoint.resume_point).unwrap_or_default();
+    let mut fitting = Fitting::new(scaled, problem, settings, resume_point, started, watcher);
+    fitting.keeps_order = given.w.is_some() || given.h.is_some();
     let start = match resume {
         Some(Checkpoint { w, h, .. }) => Start::Resumed(problem.units.import(&Pair { w, h })),
         None => Start::From(known),
     };
-    let Ending { mut x, gram, shares, overreach, measures, reason, precision } =
-        fitting.best_attempt(start)?;
-    let point = fitting.point(&measures);
+    let ending = fitting.best_attempt(start)?;
+    let point = fitting.point(&ending.measures);
     watcher.point(point);
 
     if both_free {
-        let bounded = (scaled.weights.is_none() && settings.model == ModelKind::Nmf)
-            .then_some(point.relative_error);
-        warnings.extend(diagnose::redundant_components(&scaled.v, &gram, settings, bounded));
+        warnings.extend(fitting.redundancy(&ending, |rank| loss_at(rank, &fitting)));
     }
+    let Ending { mut x, shares, overreach, measures, reason, precision, .. } = ending;
     warnings.extend(diagnose::unobserved(observations.unobserved_lines()));
     if settings.loss != Loss::Frobenius {
         warnings.extend(diagnose::unfitted(given, &fitting.empty));
@@ -84,15 +60,28 @@ pub fn factorize(
     if let Some((side, fixed)) = problem.fixed.and_then(|side| Some((side, given.factor(side)?))) {
         x[side] = fixed.clone();
     }
-    Ok(Fit {
-        w: x.w,
-        h: x.h,
-        result: FitResult {
-            shares: fitting.reported(shares),
-            shrinkage: measures.shrinkage,
-            ..FitResult::new(settings.rank, point, reason, precision)
-        },
-        warnings,
-        resume_point: fitting.resume_point(),
-    })
+    let result = FitResult {
+        shares: fitting.reported(shares),
+        shrinkage: measures.shrinkage,
+        ..FitResult::new(settings.rank, point, reason, precision)
+    };
+    Ok(Fit { w: x.w, h: x.h, result, warnings, resume_point: fitting.resume_point() })
+}
+
+/// The loss that a short fit of the same problem reaches at another rank.
+fn loss_at(rank: usize, &Fitting { scaled, settings, halt, .. }: &Fitting) -> Option<f64> {
+    let ((rows, cols), weighted) = (scaled.v.matrix.shape(), scaled.weights.is_some());
+    let shape = Shape { rows, cols, fixed: None, given: false, weighted, restarted: false };
+    let mut settings =
+        Settings { rank, max_iterations: TRIAL_ITERATIONS, ..settings.by_default_method() }
+            .resolve(shape)
+            .ok()?;
+    settings.solver_options.retries = None;
+    let (problem, watcher) =
+        (Problem::new(scaled, &Given::default(), &settings), Unwatched(halt.cancel));
+    let mut trial =
+        Fitting::new(scaled, problem, &settings, Default::default(), Instant::now(), &watcher);
+    trial.halt = halt;
+    let ending = (!halt.requested()).then(|| trial.best_attempt(Start::From(Pair::default())))?;
+    Some(ending.ok()?.measures.objective)
 }

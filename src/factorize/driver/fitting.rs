@@ -1,7 +1,7 @@
 //! What a fit keeps while it runs.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ndarray::Array2;
 
@@ -13,7 +13,7 @@ use super::stopping::Stopping;
 use super::watcher::Watcher;
 use crate::factorize::models::{Model, Setup};
 use crate::factorize::problem::{
-    Factors, Measures, Operands, Pair, Prior, Problem, ScaledObservations,
+    Factors, Measures, Operands, Pair, Prior, Problem, ScaledObservations, Units,
 };
 use crate::factorize::settings::{Precision, Settings};
 use crate::factorize::solvers::Halt;
@@ -55,6 +55,8 @@ pub(super) enum Start {
 pub(super) struct Ending {
     /// In the user's units.
     pub x: Pair<Dense>,
+    /// The scaled units that `gram` is in.
+    pub units: Units,
     pub gram: Pair<Array2<f64>>,
     pub shares: Vec<f64>,
     /// The worst prediction, if it is far outside the data.
@@ -65,6 +67,41 @@ pub(super) struct Ending {
 }
 
 impl<'a> Fitting<'a> {
+    pub fn new(
+        scaled: &'a ScaledObservations<'a>,
+        problem: Problem,
+        settings: &'a Settings,
+        from: ResumePoint,
+        started: Instant,
+        watcher: &'a dyn Watcher,
+    ) -> Self {
+        let allowed = settings
+            .max_seconds
+            .and_then(|limit| Duration::try_from_secs_f64((limit - from.seconds).max(0.0)).ok());
+        let (empty_rows, empty_cols) = scaled.v.matrix.empty_lines();
+        Self {
+            scaled,
+            settings,
+            problem,
+            empty: Pair { w: empty_rows, h: empty_cols },
+            keeps_order: false,
+            halt: Halt {
+                cancel: watcher.cancel(),
+                deadline: allowed.and_then(|time| started.checked_add(time)),
+            },
+            stopping: Stopping::new(settings, from.first_gradient_norm),
+            started,
+            earlier_seconds: from.seconds,
+            iteration: from.iteration,
+            inner_iterations: from.inner_iterations,
+            retry: from.retry,
+            polishing: false,
+            prior: None,
+            incumbent: None,
+            watcher,
+        }
+    }
+
     pub fn setup<'b, T: Real>(&self, operands: &'b Operands<T>) -> Setup<'b, T>
     where
         'a: 'b,

@@ -12,6 +12,7 @@ mod finish;
 mod fit;
 mod fitting;
 mod overreach;
+mod redundancy;
 mod shrinking;
 
 mod outcome;
@@ -23,4 +24,4 @@ pub use checkpoint::{Checkpoint, ResumePoint};
 pub use fit::factorize;
 pub use outcome::{Fit, FitError, FitResult, StopReason, TracePoint};
 pub use restarts::{Range, RestartSummary};
-pub use watcher::Watcher;
+pub use watcher::{Unwatched, Watcher};

@@ -18,3 +18,14 @@ pub trait Watcher {
     /// The result if the fit were cancelled now. It comes before the point of its iteration.
     fn checkpoint(&self, _so_far: Fit) {}
 }
+
+/// For a fit that nobody follows, with the flag that cancels it.
+pub struct Unwatched<'a>(pub &'a AtomicBool);
+
+impl Watcher for Unwatched<'_> {
+    fn cancel(&self) -> &AtomicBool {
+        self.0
+    }
+
+    fn point(&self, _: TracePoint) {}
+}

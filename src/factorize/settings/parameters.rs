@@ -82,6 +82,22 @@ impl Settings {
         }
     }
 
+    /// The same model, to be resolved afresh and fitted as `auto` would, until it converges.
+    pub fn by_default_method(&self) -> Self {
+        let stop = StopRule::Progress;
+        let tol = if self.stop == stop { self.tol } else { stop.default_tol() };
+        let (solver, solver_options) = (Solver::Auto, SolverOptions::default());
+        Self {
+            solver,
+            solver_options,
+            stop,
+            tol,
+            init: Init::Auto,
+            target_error: None,
+            ..self.clone()
+        }
+    }
+
     pub fn is_penalised(&self) -> bool {
         self.l1_w + self.l1_h + self.l2_w + self.l2_h > 0.0
     }

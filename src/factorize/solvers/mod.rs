@@ -19,7 +19,7 @@ pub use alternating::SOLVED;
 pub use by_name::{exact_method, method_for, subproblem_solver};
 pub use ehals::{SETTLED, settle_w};
 pub use halt::Halt;
-pub use idle::{idle, parallel};
+pub use idle::{Idle, idle, merged, parallel};
 #[cfg(test)]
 pub use joint::{gradient, shepherd::quartic};
 pub use method::Method;

@@ -5,4 +5,3 @@ mod nndsvd;
 mod svd;
 
 pub use init::{Partial, starting_factors};
-pub use svd::randomized_svd;
