@@ -3,6 +3,7 @@
 use super::descent::Leg;
 use super::fitting::{Ending, Fitting, Start};
 use super::outcome::{FitError, StopReason};
+use super::shrinking::Guard;
 use super::stopping::EXACT;
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, SumToOne};
@@ -78,16 +79,9 @@ impl Fitting<'_> {
                 Some(reason) if reason.converged() && legs >= MOST_LEGS => {
                     Some(StopReason::Stalled)
                 }
-                Some(StopReason::Progress) => {
-                    self.weigh_evidence(operands, &mut x, measures.misfit)
-                }
-                reason => reason,
+                Some(reason) => self.review(reason, guard.as_mut(), operands, &mut x, &measures),
+                None => None,
             };
-            let reason = reason.filter(|&reason| {
-                let has_settled = !reason.converged() || reason == StopReason::TargetError;
-                has_settled
-                    || !guard.as_mut().is_some_and(|guard| self.revise_prior(guard, &x, &measures))
-            });
             if let Some(reason) = reason {
                 x = self.settled(operands, x, reason);
                 let ending = self.finish(operands, &x, reason, precision)?;
@@ -100,6 +94,27 @@ impl Fitting<'_> {
             }
             start = Start::Resumed(x);
         }
+    }
+
+    /// The reason that stands. `None` if the fit must go on from `x`.
+    fn review(
+        &mut self,
+        reason: StopReason,
+        guard: Option<&mut Guard>,
+        operands: &Operands<f64>,
+        x: &mut Factors<f64>,
+        measures: &Measures,
+    ) -> Option<StopReason> {
+        if !reason.converged() || reason == StopReason::TargetError {
+            return Some(reason);
+        } else if self.restrain(x, measures.misfit) {
+            return None;
+        }
+        let reason = match reason {
+            StopReason::Progress => self.weigh_evidence(operands, x, measures.misfit)?,
+            reason => reason,
+        };
+        (!guard.is_some_and(|guard| self.revise_prior(guard, x, measures))).then_some(reason)
     }
 
     fn f32_pays(&self, start: &Start) -> bool {

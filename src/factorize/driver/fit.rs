@@ -49,6 +49,7 @@ pub fn factorize(
 
     if both_free {
         warnings.extend(fitting.redundancy(&ending, |rank| loss_at(rank, &fitting)));
+        warnings.extend(fitting.cancelling(&ending));
     }
     let Ending { mut x, shares, overreach, measures, reason, precision, .. } = ending;
     warnings.extend(diagnose::unobserved(observations.unobserved_lines()));

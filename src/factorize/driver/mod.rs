@@ -3,6 +3,7 @@
 
 mod arrangement;
 mod attempts;
+mod cancellation;
 mod checkpoint;
 mod conditioning;
 mod descent;

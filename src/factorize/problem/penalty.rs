@@ -15,8 +15,9 @@ use crate::kernels::{Line, Real, Side};
 pub struct Penalty {
     /// a_w and a_h.
     lasso: Pair<f64>,
-    /// b.
+    /// b, as it was asked for, and what `shrink=auto` adds to it.
     ridge: f64,
+    pub restraint: f64,
 }
 
 /// With the other factor held, row k of X pays `linear`·Σx + ½·`quadratic`·Σx². That has the
@@ -54,6 +55,7 @@ impl Penalty {
                 h: settings.l1_h * size / (typical * n * m.sqrt()),
             },
             ridge: (settings.l2_w + settings.l2_h) * size / (typical * typical * m * n),
+            restraint: 0.0,
         }
     }
 
@@ -65,14 +67,13 @@ impl Penalty {
         if self.is_zero() {
             return Charges::default();
         }
-        let Self { lasso, ridge } = self;
-        let component = |([w1, w2], [h1, h2]): ([f64; 2], [f64; 2])| {
-            lasso.w * w1 * h2 + lasso.h * w2 * h1 + 0.5 * ridge * (w2 * h2).powi(2)
-        };
-        Charges {
-            penalty: norms(x, Side::W).into_iter().zip(norms(x, Side::H)).map(component).sum(),
-            shrinkage: 0.0,
+        let (Self { lasso, ridge, restraint }, mut charges) = (self, Charges::default());
+        for ([w1, w2], [h1, h2]) in norms(x, Side::W).into_iter().zip(norms(x, Side::H)) {
+            let energy = (w2 * h2).powi(2);
+            charges.penalty += lasso.w * w1 * h2 + lasso.h * w2 * h1 + 0.5 * ridge * energy;
+            charges.shrinkage += 0.5 * restraint * energy;
         }
+        charges
     }
 
     pub fn terms<T: Real>(self, side: Side, x: &Factors<T>) -> Terms {
@@ -84,7 +85,7 @@ impl Penalty {
             // ‖x‖ ≤ (‖x‖²/‖x₀‖ + ‖x₀‖)/2. The bound on ‖x₀‖ keeps an emptied component's finite.
             let majorised =
                 self.lasso[other(side)] * held1 / own.max(1e-12 * held2).max(f64::MIN_POSITIVE);
-            (self.lasso[side] * held2, self.ridge * held2 * held2 + majorised)
+            (self.lasso[side] * held2, (self.ridge + self.restraint) * held2 * held2 + majorised)
         };
         let (linear, quadratic) =
             norms(x, side).into_iter().zip(norms(x, other(side))).map(component).unzip();
