@@ -4,7 +4,7 @@ use std::ffi::c_int;
 use std::sync::Once;
 
 use ndarray::{Array1, Array2};
-use ndarray_linalg::{EigValsh, Eigh, UPLO};
+use ndarray_linalg::{EigValsh, Eigh, SVD, UPLO};
 
 // SAFETY: this is OpenBLAS's declaration, and any count is valid. ndarray-linalg does not wrap it.
 unsafe extern "C" {
@@ -20,6 +20,12 @@ pub fn symmetric_eigen(matrix: &Array2<f64>) -> Option<(Array1<f64>, Array2<f64>
 /// The eigenvalues alone, which is several times quicker.
 pub fn symmetric_eigenvalues(matrix: &Array2<f64>) -> Option<Array1<f64>> {
     finite(matrix)?.eigvalsh(UPLO::Lower).ok()
+}
+
+/// The orthogonal matrix that is closest to a square one: the Procrustes solution.
+pub fn nearest_rotation(matrix: &Array2<f64>) -> Option<Array2<f64>> {
+    let (u, _, vt) = finite(matrix)?.svd(true, true).ok()?;
+    Some(u?.dot(&vt?))
 }
 
 fn finite(matrix: &Array2<f64>) -> Option<&Array2<f64>> {

@@ -26,7 +26,7 @@ mod transpose;
 
 pub use cores::Cores;
 pub use gram::gram;
-pub use lapack::{symmetric_eigen, symmetric_eigenvalues};
+pub use lapack::{nearest_rotation, symmetric_eigen, symmetric_eigenvalues};
 pub use line::{LANES, Line};
 pub use panels::Panels;
 pub(crate) use passes::{for_panels, sum_panels, zip};

@@ -1,18 +1,26 @@
 //! How alike the components are, which sets how slowly coordinate and gradient steps converge.
 
 use crate::factorize::problem::{Factors, Problem, ScaledObservations, other};
-use crate::factorize::settings::Loss;
+use crate::factorize::settings::{Loss, ModelKind, Settings};
 use crate::kernels::{Side, gram, symmetric_eigenvalues};
 
 /// Below this, ten iterations can gain a thousandth of what is left, and so seem to be the end.
 const ILL_CONDITIONED: f64 = 1e-3;
 
+/// In symmetric NMF the components' sizes matter too, since the small ones must turn the large ones.
+const UNEQUAL: f64 = 0.02;
+
 pub fn is_ill_conditioned(
     x: &Factors<f64>,
     scaled: &ScaledObservations,
     problem: Problem,
-    loss: Loss,
+    settings: &Settings,
 ) -> bool {
+    let loss = settings.loss;
+    if settings.model == ModelKind::Symmetric {
+        return symmetric_eigenvalues(&gram(&x.w))
+            .is_none_or(|values| values[0] < UNEQUAL * values[values.len() - 1]);
+    }
     let x = scaled.standardised(x);
     problem
         .free_sides()

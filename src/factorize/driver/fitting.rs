@@ -137,7 +137,7 @@ impl<'a> Fitting<'a> {
     }
 
     pub fn is_ill_conditioned(&self, x: &Factors<f64>) -> bool {
-        is_ill_conditioned(x, self.scaled, self.problem, self.settings.loss)
+        is_ill_conditioned(x, self.scaled, self.problem, self.settings)
     }
 
     /// The shares that cannot be had from W and H alone.

@@ -8,6 +8,7 @@ mod least_squares;
 mod model;
 mod newton;
 mod polish;
+mod rotation;
 mod setup;
 mod symmetric;
 mod weighted;

@@ -7,12 +7,15 @@
 use ndarray::Array2;
 
 use super::model::Model;
+use super::rotation::towards_nonnegative;
 use crate::factorize::problem::{
     Charges, Domain, Factors, Measures, Pair, Problem, ScaledMeasures, Subproblem, residual_from,
     sparseness,
 };
 use crate::factorize::settings::{Settings, Solver};
-use crate::factorize::solvers::{Budget, Halt, Momentum, Nnls, Step, subproblem_solver};
+use crate::factorize::solvers::{
+    Budget, Halt, Momentum, Nnls, Step, solve_unconstrained, subproblem_solver,
+};
 use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, zip};
 
 /// A subproblem is solved to this share of the gradient that it begins with.
@@ -20,12 +23,17 @@ const INNER_SHARE: f64 = 0.05;
 /// For a solver that has no cap of its own.
 const MOST_INNER_ITERATIONS: u64 = 50;
 
+/// The share of the loss that a rotation must gain, since it costs the momentum.
+const WORTH_ROTATING: f64 = 1e-4;
+
 pub struct Symmetric<'a, T> {
     operand: &'a Operand<'a, T>,
     problem: Problem,
     solver: Box<dyn Nnls<T>>,
     max_inner_iterations: u64,
     inner_tolerance: Option<f64>,
+    /// For the polish: the steps until a rotation is next tried, and the wait after one that fails.
+    rotation: Option<[u64; 2]>,
     coupling: Coupling,
     at: Point<T>,
     /// For `ehals`: the last solution, beyond which the next is carried on.
@@ -98,6 +106,7 @@ impl<'a, T: Real> Symmetric<'a, T> {
             max_inner_iterations: options.max_inner_iterations.unwrap_or(MOST_INNER_ITERATIONS),
             inner_tolerance: problem.inner_tolerance(settings, Side::W),
             coupling: Coupling::Diagonal,
+            rotation: None,
             extrapolation: (settings.solver == Solver::Ehals)
                 .then(|| (w.clone(), Momentum::default())),
             at: Point::new(operand, problem, w, None),
@@ -112,7 +121,49 @@ impl<'a, T: Real> Symmetric<'a, T> {
         exact: &Settings,
     ) -> Self {
         let extrapolation = Some((w.clone(), Momentum::default()));
-        Self { coupling: Coupling::Whole, extrapolation, ..Self::new(operand, problem, w, exact) }
+        Self {
+            coupling: Coupling::Whole,
+            rotation: Some([0, 1]),
+            extrapolation,
+            ..Self::new(operand, problem, w, exact)
+        }
+    }
+
+    /// The subproblem's solution from the rotation of W that its bounds hinder least.
+    fn rotated(&mut self, halt: &Halt) -> Option<Point<T>> {
+        let mut free = Panels::zeros_like(&self.at.x.w);
+        solve_unconstrained(&self.at.subproblem(self.coupling), &mut free);
+        let rotation = Panels::from_array(&towards_nonnegative(&free)?);
+        let [mut x, product] = [&self.at.x.w, &self.at.product].map(|from| {
+            let mut turned = Panels::zeros_like(from);
+            multiply(&rotation, from, &mut turned);
+            turned
+        });
+        let sub = Point::new(self.operand, self.problem, x.clone(), Some(product))
+            .subproblem(self.coupling);
+        x.update(|_, _, value| value.max(0.0));
+        self.solver.solve(
+            &sub,
+            &mut x,
+            &Budget { tolerance: 0.0, max_iterations: self.max_inner_iterations, halt: *halt },
+        );
+        Some(Point::new(self.operand, self.problem, x, None))
+    }
+
+    fn try_rotation(&mut self, halt: &Halt) {
+        self.rotation = match self.rotation {
+            Some([0, wait]) => match self.rotated(halt).filter(|to| {
+                to.residual_squared < (1.0 - WORTH_ROTATING) * self.at.residual_squared
+            }) {
+                Some(to) => {
+                    self.extrapolation = Some((to.x.w.clone(), Momentum::default()));
+                    self.at = to;
+                    Some([0, 1])
+                }
+                None => Some([wait, 2 * wait]),
+            },
+            later => later.map(|[steps, wait]| [steps - 1, wait]),
+        };
     }
 
     /// The product is linear in W, so this needs none.
@@ -132,6 +183,7 @@ impl<'a, T: Real> Symmetric<'a, T> {
 
 impl<T: Real> Model<T> for Symmetric<'_, T> {
     fn step(&mut self, halt: &Halt) -> Step {
+        self.try_rotation(halt);
         let (sub, mut x) = (self.at.subproblem(self.coupling), self.at.x.w.clone());
         let tolerance = self.inner_tolerance.unwrap_or_else(|| INNER_SHARE * sub.gradient_norm(&x));
         let budget = Budget { tolerance, max_iterations: self.max_inner_iterations, halt: *halt };
