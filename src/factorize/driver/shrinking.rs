@@ -12,10 +12,11 @@ use super::overreach::{MOST_PREDICTED, overreach};
 use super::stopping::EXACT;
 use crate::factorize::models::model_for;
 use crate::factorize::problem::{Factors, Measures, Operands, Shrinkage};
-use crate::factorize::settings::Shrink;
+use crate::factorize::settings::{Loss, Shrink};
 use crate::kernels::{Real, Side};
 
-const STEPS_PER_ROUND: u64 = 5;
+/// For least squares, and for the shorter steps of a divergence.
+const STEPS_PER_ROUND: [u64; 2] = [5, 15];
 const ROUNDS: std::ops::Range<usize> = 4..40;
 /// The change in the noise below which learning pauses, and that above which it is taken up again.
 const SETTLED: f64 = 0.002;
@@ -43,11 +44,12 @@ impl Fitting<'_> {
         measures.objective / self.problem.units.loss(1.0)
     }
 
-    /// Returns the relative change in the noise.
+    /// Returns how far the noise was from what the residual calls for.
     fn learn(&mut self, guard: &mut Guard, x: &Factors<f64>, measures: &Measures) -> f64 {
         let (before, loss) = (guard.shrinkage.noise, self.scaled_loss(measures));
+        let wanted = guard.shrinkage.noise_for(loss);
         self.prior = Some(Arc::new(guard.shrinkage.learn(self.scaled, self.problem, x, loss)));
-        (guard.shrinkage.noise / before - 1.0).abs()
+        (wanted / before - 1.0).abs()
     }
 
     /// [`Self::iterate`], after any rounds of learning that are due.
@@ -65,7 +67,9 @@ impl Fitting<'_> {
                 if (round >= ROUNDS.start && change < SETTLED) || measures.misfit <= EXACT {
                     break;
                 }
-                let leg = self.descend(operands, x, may_widen, self.iteration + STEPS_PER_ROUND)?;
+                let steps = STEPS_PER_ROUND
+                    [usize::from(self.settings.loss != Loss::Frobenius && !self.polishing)];
+                let leg = self.descend(operands, x, may_widen, self.iteration + steps)?;
                 let must_widen = may_widen && self.stopping.needs_f64(&leg.measures);
                 if must_widen
                     || leg.reason.is_some_and(|reason| {

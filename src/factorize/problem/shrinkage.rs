@@ -20,6 +20,16 @@ use crate::kernels::{Panels, Side};
 /// The noise that is assumed at first, as a share of the loss's size. Too much would empty
 /// components for good, and too little is soon made up.
 const FIRST_NOISE: f64 = 0.01;
+/// The fit is forming while a round lowers the loss by this share, for some number of rounds, and
+/// meanwhile this share of its residual is taken for noise.
+const DESCENDING: f64 = 0.02;
+const EARLY_ROUNDS: std::ops::Range<usize> = 3..14;
+const EARLY_NOISE: f64 = 0.1;
+/// The factor by which σ² may rise in a round.
+const MOST_RISE: f64 = 4.0;
+/// A divergence curves most where the fit is small, so a line's mean curvature overstates the
+/// variances. In full, E would merge components that the counts do tell apart.
+const SKEW_DISCOUNT: f64 = 1.0 / 3.0;
 /// The shares of missing cells between which a line goes from not being held to being fully so.
 const THINNING: [f64; 2] = [0.02, 0.22];
 /// The same against a fixed factor, which cannot be overfitted to the line.
@@ -48,6 +58,10 @@ pub struct Shrinkage {
     pub cells: f64,
     /// How many of those the factors use up, once that has been estimated.
     degrees_of_freedom: Option<f64>,
+    /// While the fit is still forming, the rounds so far and the last loss.
+    early: Option<(usize, f64)>,
+    /// What E counts for.
+    spread_counts: f64,
 }
 
 impl Shrinkage {
@@ -103,6 +117,8 @@ impl Shrinkage {
             noise: FIRST_NOISE * scaled.size(loss) / cells,
             cells,
             degrees_of_freedom: None,
+            early: Some((0, f64::INFINITY)),
+            spread_counts: if loss == Loss::Frobenius { 1.0 } else { SKEW_DISCOUNT },
         }
     }
 
@@ -127,6 +143,20 @@ impl Shrinkage {
         (2.0 * loss + damping * self.noise) / (self.cells - used + damping)
     }
 
+    /// Until the fit has slowed down, its residual is mostly signal. Taken for noise, that would empty
+    /// the weaker components before they had formed.
+    fn update_noise(&mut self, loss: f64) {
+        self.early = self.early.and_then(|(rounds, last)| {
+            let is_descending = loss < (1.0 - DESCENDING) * last;
+            (rounds < EARLY_ROUNDS.start || (is_descending && rounds < EARLY_ROUNDS.end))
+                .then_some((rounds + 1, loss))
+        });
+        self.noise = match self.early {
+            Some(_) => self.noise.min(EARLY_NOISE * 2.0 * loss / self.cells),
+            None => self.noise_for(loss).min(MOST_RISE * self.noise),
+        };
+    }
+
     /// One round of learning, at factors with this scaled loss.
     pub fn learn(
         &mut self,
@@ -135,7 +165,7 @@ impl Shrinkage {
         x: &Factors<f64>,
         loss: f64,
     ) -> Prior {
-        self.noise = self.noise_for(loss);
+        self.update_noise(loss);
         let zeros = Pair::from_fn(|side| Panels::zeros_like(&x[side]));
         let (mut prior, mut used) = (Prior { ridge: zeros.clone(), centre: zeros }, 0.0);
         for side in problem.free_sides() {
@@ -159,8 +189,9 @@ impl Shrinkage {
                         (noise * facts.scale * facts.scale / spread).max(f64::MIN_POSITIVE);
                     self.variance[side].set(k, line, noise / (d + e + lambda));
                     used += (d + e) / (d + e + lambda);
-                    prior.ridge[side].set(k, line, facts.hold * (e + lambda));
-                    prior.centre[side].set(k, line, lambda / (e + lambda) * mean / facts.scale);
+                    let ridge = self.spread_counts * e + lambda;
+                    prior.ridge[side].set(k, line, facts.hold * ridge);
+                    prior.centre[side].set(k, line, lambda / ridge * mean / facts.scale);
                 }
             }
         }
