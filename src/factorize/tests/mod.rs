@@ -3,6 +3,7 @@
 mod fits;
 mod methods;
 mod models;
+mod slow_going;
 mod steps;
 mod subproblems;
 mod weights;
@@ -15,7 +16,7 @@ use ndarray::Array2;
 use super::driver::{Checkpoint, Fit, FitResult, StopReason, TracePoint, Watcher, factorize};
 use super::problem::{Given, Observations, Reliability};
 use super::settings::{
-    Feature, Init, Loss, ModelKind, Normalize, Precision, Refusal, Settings, Shape, Solver,
+    Feature, Init, Loss, ModelKind, Normalize, Precision, Refusal, Settings, Shape, Shrink, Solver,
     SolverOptions, StopRule, SumToOne,
 };
 use crate::matrix::Matrix;
