@@ -251,7 +251,9 @@ paths:
         schema:
           type: number
           format: double
-          description: Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+          description: |-
+            Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
+            penalties. Default 0; try 0.01, and expect empty components near 1.
           minimum: 0
       - name: l1_h
         in: query
@@ -274,10 +276,18 @@ paths:
           format: double
           description: Shrinks H likewise.
           minimum: 0
+      - name: shrink
+        in: query
+        schema:
+          $ref: '#/components/schemas/Shrink'
       - name: missing
         in: query
         schema:
           $ref: '#/components/schemas/Missing'
+      - name: zeros
+        in: query
+        schema:
+          $ref: '#/components/schemas/Zeros'
       - name: format
         in: query
         schema:
@@ -1112,7 +1122,7 @@ components:
           type: number
           format: double
           description: |-
-            Its part of the sum of all the cells of W·S·H. The shares add up to 1. Under
+            Its part of the sum of W·S·H over the cells that count. The shares add up to 1. Under
             `model=semi`, W counts by its magnitudes.
         top_rows:
           type: array
@@ -1251,6 +1261,10 @@ components:
           type: number
           format: double
           description: What the penalties add to it. The fit minimises the sum.
+        shrinkage:
+          type: number
+          format: double
+          description: What `shrink=auto` has added to that sum.
         projected_gradient_norm:
           type: number
           format: double
@@ -1287,6 +1301,14 @@ components:
           - $ref: '#/components/schemas/Spread'
             description: How the starts compare, if there were several. The other fields describe the best.
           - type: 'null'
+        shares:
+          type:
+          - array
+          - 'null'
+          items:
+            type: number
+            format: double
+          description: Each component's part of the fit over the cells that count. Present if some cells do not.
     Format:
       type: string
       description: The format of an uploaded file. It is detected from the content unless given.
@@ -1620,6 +1642,8 @@ components:
         properties:
           missing:
             $ref: '#/components/schemas/Missing'
+          zeros:
+            $ref: '#/components/schemas/Zeros'
       description: Every value as resolved. Posting them again repeats the run.
     Plan:
       type: object
@@ -1899,7 +1923,9 @@ components:
         l1_w:
           type: number
           format: double
-          description: Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+          description: |-
+            Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
+            penalties. Default 0; try 0.01, and expect empty components near 1.
           minimum: 0
         l1_h:
           type: number
@@ -1916,6 +1942,16 @@ components:
           format: double
           description: Shrinks H likewise.
           minimum: 0
+        shrink:
+          $ref: '#/components/schemas/Shrink'
+    Shrink:
+      type: string
+      description: |-
+        The guard against overfitting where cells are missing or have no weight. `auto`, the default,
+        draws thinly observed rows and columns towards the typical one, as far as the noise warrants.
+      enum:
+      - auto
+      - none
     Solver:
       type: string
       description: The method. `GET /solvers` describes each; a job's `params` show what `auto` chose.
@@ -1947,6 +1983,7 @@ components:
       - gradient_flow
       - steepest_descent
       - shepherd
+      - rri
     SolverInfo:
       type: object
       required:
@@ -2039,6 +2076,13 @@ components:
           - boolean
           - 'null'
           description: Whether `mu` extrapolates its updates under a divergence, which takes far fewer iterations.
+        polish:
+          type:
+          - boolean
+          - 'null'
+          description: |-
+            Whether a fit that is going slowly, or that the `progress` rule would end short of a minimum,
+            goes on by exact alternation. On by default for `auto` and `ehals`.
     Spread:
       type: object
       description: How the starts at one rank compare.
@@ -2099,6 +2143,7 @@ components:
       - max_iterations
       - max_seconds
       - cancelled
+      - stalled
     StopRule:
       type: string
       description: |-
@@ -2215,6 +2260,14 @@ components:
         message:
           type: string
           description: For people.
+    Zeros:
+      type: string
+      description: |-
+        What zeros mean. With `missing`, zero and unlisted cells are left out of the loss, as
+        ratings need, and a sparse matrix stays sparse.
+      enum:
+      - count
+      - missing
     Problem:
       type: object
       required:
@@ -2513,7 +2566,9 @@ components:
         l1_w:
           type: number
           format: double
-          description: Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+          description: |-
+            Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
+            penalties. Default 0; try 0.01, and expect empty components near 1.
           minimum: 0
         l1_h:
           type: number
@@ -2530,8 +2585,12 @@ components:
           format: double
           description: Shrinks H likewise.
           minimum: 0
+        shrink:
+          $ref: '#/components/schemas/Shrink'
         missing:
           $ref: '#/components/schemas/Missing'
+        zeros:
+          $ref: '#/components/schemas/Zeros'
         format:
           oneOf:
           - $ref: '#/components/schemas/Format'
@@ -2736,7 +2795,9 @@ components:
         l1_w:
           type: number
           format: double
-          description: Makes W sparse. From 0 (the default) to 1, whatever the size and units of V; try 0.01 to 0.1.
+          description: |-
+            Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
+            penalties. Default 0; try 0.01, and expect empty components near 1.
           minimum: 0
         l1_h:
           type: number
@@ -2753,8 +2814,12 @@ components:
           format: double
           description: Shrinks H likewise.
           minimum: 0
+        shrink:
+          $ref: '#/components/schemas/Shrink'
         missing:
           $ref: '#/components/schemas/Missing'
+        zeros:
+          $ref: '#/components/schemas/Zeros'
         format:
           oneOf:
           - $ref: '#/components/schemas/Format'
