@@ -1,5 +1,5 @@
 //! The one loop, from a start or a checkpoint to the result: stopping, the trace, checkpoints, and
-//! the final scale and warnings. A model only takes the steps.
+//! the served form and warnings. A model only takes the steps.
 
 mod arrangement;
 mod attempts;
