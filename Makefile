@@ -24,6 +24,7 @@ test-docker: .venv/ready
 soak: build .venv/ready
 	NMF_SOAK=1 $(UNITTEST) tests/soak
 	NMF_SOAK=1 $(UNITTEST) tests/interop --pattern test_spec.py
+	NMF_SOAK=1 $(UNITTEST) tests/interop --pattern test_claims.py
 	.venv/bin/python -m bench load
 
 ## Repeat the papers' experiments, and print their figures beside ours.
