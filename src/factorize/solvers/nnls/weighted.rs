@@ -95,7 +95,8 @@ impl<T: Real> WeightedPanel<'_, T> {
         iterations
     }
 
-    /// One sweep of coordinate descent, or of the multiplicative update. Returns its squared move.
+    /// One sweep of coordinate descent, or of the multiplicative update. Returns its squared move,
+    /// times the curvature, so that no line's units decide when sweeping ends.
     #[inline(always)]
     pub fn sweep(&self, x: &mut [Line<T>], multiply: bool) -> f64 {
         let mut moved = Line::zero();
@@ -114,7 +115,7 @@ impl<T: Real> WeightedPanel<'_, T> {
                 (false, true) => best,
                 (false, false) => best.positive(),
             };
-            moved += (new[k] - x[k]).squared();
+            moved += (new[k] - x[k]).squared() * curvature.positive();
             if !multiply {
                 x[k] = new[k];
             }
