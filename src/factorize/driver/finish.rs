@@ -40,7 +40,9 @@ impl Fitting<'_> {
         }
         let mut without = x.clone();
         without.w.update(|k, _, value| if emptied(k) { 0.0 } else { value });
-        let misfit = |x: &Factors<f64>| model_for(self.setup(operands), x.clone()).measure().misfit;
+        let misfit = |x: &Factors<f64>| {
+            model_for(Setup { prior: None, ..self.setup(operands) }, x.clone()).misfit()
+        };
         if misfit(&without) <= (1.0 + 1e-9) * misfit(&x) { without } else { x }
     }
 

@@ -64,7 +64,7 @@ impl Fitting<'_> {
             let mut measures = self.measure(&*model_for(self.setup(operands), x.clone()))?;
             for round in 0..ROUNDS.end {
                 let change = self.learn(guard, &x.cast(), &measures);
-                if (round >= ROUNDS.start && change < SETTLED) || measures.misfit <= EXACT {
+                if round >= ROUNDS.start && (change < SETTLED || measures.misfit <= EXACT) {
                     break;
                 }
                 let steps = STEPS_PER_ROUND

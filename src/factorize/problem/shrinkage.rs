@@ -25,6 +25,10 @@ const FIRST_NOISE: f64 = 0.01;
 const DESCENDING: f64 = 0.02;
 const EARLY_ROUNDS: std::ops::Range<usize> = 3..14;
 const EARLY_NOISE: f64 = 0.1;
+/// The share of the cells from which the factors have used up nearly all of them.
+const CROWDED: f64 = 0.9;
+/// With fewer cells to spare than this, a table of small whole numbers can be fitted exactly by chance.
+const FEW_CELLS: f64 = 10.0;
 /// The factor by which σ² may rise in a round.
 const MOST_RISE: f64 = 4.0;
 /// A divergence curves most where the fit is small, so a line's mean curvature overstates the
@@ -54,6 +58,8 @@ pub struct Shrinkage {
     variance: Factors<f64>,
     /// σ², in scaled units.
     pub noise: f64,
+    first_noise: f64,
+    least_noise: f64,
     /// How many count.
     pub cells: f64,
     /// How many of those the factors use up, once that has been estimated.
@@ -111,10 +117,13 @@ impl Shrinkage {
                 .collect()
         });
         let variance = Pair::from_fn(|side| Panels::zeros(rank, scaled.v.width(side)));
+        let noise = FIRST_NOISE * scaled.size(loss) / cells;
         Self {
             lines,
             variance,
-            noise: FIRST_NOISE * scaled.size(loss) / cells,
+            noise,
+            first_noise: noise,
+            least_noise: 0.0,
             cells,
             degrees_of_freedom: None,
             early: Some((0, f64::INFINITY)),
@@ -127,20 +136,26 @@ impl Shrinkage {
         self.lines.w.iter().chain(&self.lines.h).any(|line| line.hold > 0.0)
     }
 
+    /// If not, a small residual is no sign of little noise.
+    fn has_cells_to_spare(&self) -> bool {
+        self.degrees_of_freedom.is_some_and(|used| used < CROWDED * self.cells)
+    }
+
     /// For a line whose predictions have still gone far outside the data.
     pub fn hold_harder(&mut self, side: Side, line: usize) {
         let hold = &mut self.lines[side][line].hold;
         *hold = (4.0 * *hold).max(1.0);
+        if self.degrees_of_freedom.is_none_or(|used| self.cells - used < FEW_CELLS) {
+            self.least_noise = self.first_noise;
+        }
     }
 
     /// σ² if the scaled loss is this, by MacKay's update: the residual over the cells left spare.
     pub fn noise_for(&self, loss: f64) -> f64 {
-        let Some(used) = self.degrees_of_freedom else {
-            return self.noise.min(2.0 * loss / self.cells);
-        };
+        let Some(used) = self.degrees_of_freedom else { return self.noise };
         // With hardly a cell to spare, that is damped. Its fixed point stays the same.
-        let damping = (used - 0.9 * self.cells).max(0.0);
-        (2.0 * loss + damping * self.noise) / (self.cells - used + damping)
+        let damping = (used - CROWDED * self.cells).max(0.0);
+        self.least_noise.max((2.0 * loss + damping * self.noise) / (self.cells - used + damping))
     }
 
     /// Until the fit has slowed down, its residual is mostly signal. Taken for noise, that would empty
@@ -152,9 +167,11 @@ impl Shrinkage {
                 .then_some((rounds + 1, loss))
         });
         self.noise = match self.early {
+            Some(_) if !self.has_cells_to_spare() => self.noise,
             Some(_) => self.noise.min(EARLY_NOISE * 2.0 * loss / self.cells),
             None => self.noise_for(loss).min(MOST_RISE * self.noise),
         };
+        self.noise = self.noise.max(self.least_noise);
     }
 
     /// One round of learning, at factors with this scaled loss.

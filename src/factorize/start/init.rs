@@ -6,9 +6,9 @@ use rand_pcg::Pcg64Mcg;
 use super::nndsvd::nndsvd;
 use super::svd::randomized_svd;
 use crate::factorize::problem::{
-    Domain, Factors, Operands, Pair, Problem, SIDES, other, shift_scale,
+    Domain, Factors, Operands, Pair, Problem, SIDES, ScaledObservations, other, shift_scale,
 };
-use crate::factorize::settings::{Init, ModelKind, Settings, StopRule};
+use crate::factorize::settings::{Init, ModelKind, Settings, Shrink, StopRule};
 use crate::factorize::solvers::{State, solve_unconstrained};
 use crate::kernels::{Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
 
@@ -32,6 +32,7 @@ pub fn starting_factors<T: Real>(
         }
         x.cast()
     };
+    let is_generated = given.w.is_none() && given.h.is_none();
     let mut x = match (given.w, given.h) {
         (Some(w), _) if settings.model == ModelKind::Symmetric => Pair { w: w.cast(), h: w.cast() },
         (Some(w), Some(h)) => tidied(Pair { w, h }),
@@ -42,6 +43,9 @@ pub fn starting_factors<T: Real>(
             None => afresh(operand, problem, settings),
         },
     };
+    if is_generated && operands.scaled.has_gaps && settings.shrink == Shrink::Auto {
+        reach_every_line(&mut x, operands.scaled);
+    }
     for side in problem.free_sides() {
         if settings.solver.locks_zeros() {
             lift_zeros(&mut x[side]);
@@ -73,6 +77,21 @@ fn rescale_if_wild(x: &mut Factors<f64>, mean: f64, by_component: bool) {
     let excess = pairs().fold(0.0_f64, |norm, (w, h)| norm.hypot(w * h)) / mean.sqrt();
     if excess.is_normal() && !tame.contains(&excess) {
         SIDES.into_iter().for_each(|side| x[side].update(|_, _, value| value / excess));
+    }
+}
+
+/// Where few cells count, the singular vectors lie on a few lines, and the rest would stay at zero.
+/// The first component gives those their mean.
+fn reach_every_line<T: Real>(x: &mut Factors<T>, scaled: &ScaledObservations) {
+    let (moments, root) = (scaled.line_moments(), (scaled.moments[1] / scaled.moments[0]).sqrt());
+    for side in SIDES {
+        for (line, [weight, sum, _]) in moments[side].iter().enumerate() {
+            let level = sum / weight / root;
+            let reached: f64 = (0..x[side].rows()).map(|k| x[side].get(k, line).abs()).sum();
+            if level.is_finite() && reached < 0.01 * level {
+                x[side].set(0, line, level);
+            }
+        }
     }
 }
 

@@ -137,6 +137,11 @@ fn planted(rows: usize, cols: usize, rank: usize) -> Array2<f64> {
     uniform(rows, rank, 1).mapv(|x| x.powi(3)).dot(&uniform(rank, cols, 2).mapv(|x| x.powi(3)))
 }
 
+/// The learned prior is no part of a [`Definition`].
+fn unshrunk(rank: usize) -> Settings {
+    Settings { shrink: Shrink::None, ..Settings::new(rank) }
+}
+
 fn penalised(settings: Settings) -> Settings {
     Settings { l1_w: 0.02, l1_h: 0.01, l2_w: 0.01, l2_h: 0.005, ..settings }
 }
@@ -146,7 +151,7 @@ proptest! {
     #[test]
     fn every_model_reports_what_its_definition_gives(rows in 8..40_usize, cols in 8..40_usize, variant in 0..3, loss in prop::sample::select(Loss::VARIANTS), cover in prop::sample::select(Cover::VARIANTS), seed: u64) {
         let v = uniform(rows, cols, seed).mapv(|x| if x < 0.1 && loss != Loss::ItakuraSaito { 0.0 } else { 30.0 * x });
-        let plain = Settings { loss, init: Init::Random, max_iterations: 3, ..Settings::new(3) };
+        let plain = Settings { loss, init: Init::Random, max_iterations: 3, ..unshrunk(3) };
         let settings = match variant { 0 => plain, 1 => penalised(plain), _ => Settings { theta: 0.3, ..plain } };
         let (data, definition) = covered(cover, &v, &settings);
         let Fitted { w, h, result, .. } = fit_data(&data, &Given::default(), &settings);
@@ -167,7 +172,7 @@ fn every_model_ends_where_its_gradient_vanishes() {
     let v = planted(20, 14, 3) + uniform(20, 14, 3) * 0.1 + 0.02;
     for &cover in Cover::VARIANTS {
         for &loss in Loss::VARIANTS {
-            let plain = Settings { loss, init: Init::Random, tol: 1e-9, ..Settings::new(3) };
+            let plain = Settings { loss, init: Init::Random, tol: 1e-9, ..unshrunk(3) };
             for settings in [penalised(plain.clone()), plain] {
                 let (data, definition) = covered(cover, &v, &settings);
                 let Fitted { w, h, trace, .. } = fit_data(&data, &Given::default(), &settings);
