@@ -6,6 +6,7 @@
 use std::fmt::Display;
 
 use ndarray::{Array2, Axis};
+use ndarray_linalg::SVD;
 use serde_json::{Value, json};
 
 use crate::support::data::{self, uniform};
@@ -57,17 +58,17 @@ fn han_table<const N: usize>(
     let server = Server::start();
     let request = han_request(&server, v, rank, rule);
     rows.map(|(solver, outer, inner, residual)| {
-        let job =
-            server.succeed(&with(request.clone(), json!({"solver": solver, "max_seconds": 120})));
+        let job = server.succeed(&with(request.clone(), json!({"solver": solver})));
+        assert_eq!(job["result"]["stop_reason"], rule.0, "{solver}");
         let ours =
             ["iterations", "inner_iterations", "residual_norm"].map(|field| number(&job, field));
-        let unfinished = if job["result"]["converged"] == true { "" } else { ", unfinished" };
+
         let inner = if inner > 0 { inner.to_string() } else { "–".into() };
         report(
             format!("{experiment}: outer / inner iterations, residual"),
             solver,
             format!("{outer} / {inner}, {residual}"),
-            format!("{} / {}, {:.4}{unfinished}", ours[0], ours[1], ours[2]),
+            format!("{} / {}, {:.4}", ours[0], ours[1], ours[2]),
         );
         (ours[1], ours[2])
     })
@@ -161,7 +162,9 @@ fn han_4_4_difficult() {
     let [lin, apbb1, apbb2] =
         han_table("Han 4.4, csc(rand(50,50)), r = 10", &v, 10, APPROXIMATE, rows);
     assert!(lin.0 > apbb1.0 && lin.0 > apbb2.0);
-    assert_within(1.05, lin.1, apbb2.1);
+    // As in the paper, all three end at one residual.
+    assert_within(1.000_01, lin.1, apbb2.1);
+    assert_within(1.000_01, apbb1.1, apbb2.1);
 }
 
 #[test]
@@ -169,26 +172,28 @@ fn han_4_5_exactly_factorable() {
     let v = uniform(100, 10, 4).dot(&uniform(10, 50, 5));
     let rows = [("pg", 837, 115_740, 0.000_573), ("apbb2", 560, 13633, 0.005_586)];
     let [lin, apbb2] = han_table("Han 4.5, exact 100×50, r = 10", &v, 10, APPROXIMATE, rows);
-    assert!(lin.0 > 2.0 * apbb2.0 && lin.1 < 0.05 && apbb2.1 < 0.05);
+    assert!(lin.0 > 2.0 * apbb2.0);
     // How hard an exact problem is varies several-fold from draw to draw.
     assert_within(5.0, apbb2.0, 13633.0);
+    assert_within(4.0, lin.1, 0.000_573);
+    assert_within(4.0, apbb2.1, 0.005_586);
 }
 
 #[test]
 fn han_4_8_against_hals() {
     let rows = [("rri", 1925, 0, 15.965), ("apbb2", 450, 6664, 15.964)];
-    for (_, residual) in
-        han_table("Han 4.8 P2, 100×50, r = 10", &uniform(100, 50, 1), 10, TRUE, rows)
-    {
-        assert_within(1.03, residual, 15.965);
+    let v = uniform(100, 50, 1);
+    // By Eckart and Young, no fit that has lost a component comes this close.
+    let values = v.svd(false, false).unwrap().1;
+    let rank_nine = values.iter().skip(9).map(|value| value * value).sum::<f64>().sqrt();
+    for (_, residual) in han_table("Han 4.8 P2, 100×50, r = 10", &v, 10, TRUE, rows) {
+        assert_within(1.01, residual, 15.965);
+        assert!(residual < rank_nine, "{residual} and {rank_nine}");
     }
     let rows = [("rri", 1596, 0, 0.000_454), ("apbb2", 565, 9100, 0.000_42)];
     let v = uniform(20, 5, 4).dot(&uniform(5, 50, 5));
-    assert!(
-        han_table("Han 4.8 P17, exact 20×50, r = 5", &v, 5, TRUE, rows)
-            .iter()
-            .all(|ours| ours.1 < 0.01)
-    );
+    let ours = han_table("Han 4.8 P17, exact 20×50, r = 5", &v, 5, TRUE, rows);
+    ours.into_iter().zip(rows).for_each(|(ours, paper)| assert_within(2.0, ours.1, paper.3));
 }
 
 #[test]
