@@ -27,8 +27,8 @@ class Definition:
             means = np.where(counts > 0, sums / np.maximum(counts, 1), 1)
             standard = standard / means
             self.scales[1 - axis] *= means ** (1 / self.degree)
-        power = max(self.degree, 1)
-        self.typical = (np.sum(weights * self.v**power) / standard.sum()) ** (1 / power)
+        cells = (self.v * self.scales[0] * self.scales[1])[self.counted]
+        self.typical = [np.average(self.v, weights=weights), cells.mean(), rms(cells)][self.degree]
 
     def smoothing(self, rank):
         return (1 - self.params["theta"]) * np.eye(rank) + self.params["theta"] / rank

@@ -42,7 +42,7 @@ impl Penalty {
         if !settings.is_penalised() {
             return Self::default();
         }
-        let ([_, sum, squares], count) = (scaled.moments, scaled.standard_weight());
+        let [count, sum, squares] = scaled.standard_moments();
         let typical =
             if settings.loss == Loss::Frobenius { (squares / count).sqrt() } else { sum / count };
         let (size, [m, n]) = (

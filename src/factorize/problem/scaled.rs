@@ -159,12 +159,16 @@ impl<'a> ScaledObservations<'a> {
             .is_some_and(|weights| (weights.matrix.get(row, col) > 0.0) == self.inverted)
     }
 
-    /// The sum of the weights, once every line is in the same units.
-    pub fn standard_weight(&self) -> f64 {
-        match self.scales {
-            Some(_) => self.counts().w.row_sums(|line| line)[0],
-            None => self.moments[0],
+    /// [`Self::moments`] of V with every line in the same units, where the weights have done their part.
+    pub fn standard_moments(&self) -> [f64; 3] {
+        let Some(scales) = &self.scales else { return self.moments };
+        let mut moments = [self.counts().w.row_sums(|line| line)[0], 0.0, 0.0];
+        for (i, j, value) in self.v.matrix.entries().filter(|entry| !entry.2.is_nan()) {
+            let standard = value / self.v.unit * scales.w.get(0, i) * scales.h.get(0, j);
+            moments[1] += standard;
+            moments[2] += standard * standard;
         }
+        moments
     }
 
     /// The factors with every line in the same units.

@@ -50,10 +50,13 @@ impl Definition {
             let factor = if axis == Axis(1) { &mut w } else { &mut h };
             *factor *= &means.mapv(|mean| mean.powf(1.0 / loss.degree() as f64));
         }
-        let typical = if loss == Loss::Frobenius {
-            (moment(2) / standard.sum()).sqrt()
-        } else {
-            moment(1) / standard.sum()
+        let scales =
+            (&self.weights / &standard).mapv(|scale| if scale.is_nan() { 0.0 } else { scale });
+        let plain = |p: i32| (&scales * self.v.mapv(|v| v.powi(p))).sum() / counted.sum();
+        let typical = match loss {
+            Loss::Frobenius => plain(2).sqrt(),
+            Loss::Kl => plain(1),
+            Loss::ItakuraSaito => moment(1) / moment(0),
         };
         let means =
             |x: ndarray::ArrayView1<f64>| (x.mean().unwrap(), (x.dot(&x) / x.len() as f64).sqrt());
