@@ -28,6 +28,7 @@ impl Fitting<'_> {
             && self.limit().is_none()
         {
             self.retry += 1;
+            self.attempt_began = self.iteration;
             self.incumbent = Some(best);
             let ending = self.attempt(Start::Retry)?;
             best = self.incumbent.take().expect("it was just set");

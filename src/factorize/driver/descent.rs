@@ -127,7 +127,7 @@ impl<'a> Fitting<'a> {
             let reason = self.stopping.converged(&measures).filter(|_| !widen).or(self.limit());
             let slow = reason.is_none() && self.is_slow_going(model.factors());
             if slow {
-                self.begin_polish();
+                self.begin_polish(true);
             }
             if reason.is_some() || widen || slow || self.iteration >= until {
                 // These rules are statements about the last iterate.

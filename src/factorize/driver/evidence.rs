@@ -2,7 +2,7 @@
 //!
 //! The `progress` rule only says that the method has slowed down. The evidence is that a better
 //! method, the polish, gains next to nothing either; or, where trying that would cost much, that
-//! the problem is well conditioned and the method one that then converges quickly.
+//! the problem is well conditioned and the method has converged quickly.
 
 use super::fitting::Fitting;
 use super::outcome::StopReason;
@@ -14,10 +14,15 @@ use crate::factorize::settings::{DataSize, ModelKind, Solver};
 use crate::matrix::Matrix;
 
 /// A trial of the polish may take this many multiply-adds, a millisecond's worth, and this share
-/// of the work so far.
+/// of the estimated work so far, which comes to about a tenth of the time.
 const FREE_WORK: f64 = 1e7;
-const SHARE_OF_WORK: f64 = 0.15;
+const SHARE_OF_WORK: f64 = 0.04;
 const MOST_STEPS: usize = 100;
+/// Where so many can be afforded, so can the whole polish.
+const CHEAP_STEPS: usize = 4;
+/// When gains fade as 1/t, what is left is the last one times the iterations so far. After this
+/// many, that may come to half a percent of the loss.
+const MANY_ITERATIONS: u64 = 250;
 /// The gain in the error that a method without `polish` may leave, whatever `tol` is.
 const NEGLIGIBLE: f64 = 2e-3;
 /// How often such a method is sent on, with a tenth of the tolerance, before it has stalled.
@@ -36,12 +41,14 @@ impl Fitting<'_> {
         }
         let (tol, is_ill, affordable) =
             (self.settings.tol, self.is_ill_conditioned(x), self.affordable_steps());
+        let (is_cheap, is_long) =
+            (affordable >= CHEAP_STEPS, self.iteration - self.attempt_began > MANY_ITERATIONS);
         let mut reseeded = x.clone();
         let had_idle = self.reseed(&mut reseeded);
         let steps = affordable.max(match self.settings.solver {
             _ if is_ill => 20,
             Solver::Ehals | Solver::Hals | Solver::Mu | Solver::Rri
-                if !had_idle && self.settings.model == ModelKind::Nmf =>
+                if !had_idle && !is_long && self.settings.model == ModelKind::Nmf =>
             {
                 0
             }
@@ -52,11 +59,12 @@ impl Fitting<'_> {
         if self.may_polish() {
             // A projection is convex, so that a few steps give its very optimum.
             let is_due = is_ill || (self.problem.fixed.is_some() && affordable > 0);
-            if !is_due && !can_gain(3.0 * tol) {
+            let negligible = if is_cheap || is_long { 0.0 } else { NEGLIGIBLE / 2.0 };
+            if !is_due && !can_gain(f64::max(3.0 * tol, negligible)) {
                 return Some(StopReason::Progress);
             }
             *x = reseeded;
-            self.begin_polish();
+            self.begin_polish(is_ill || is_cheap);
         } else if !can_gain(NEGLIGIBLE.max(10.0 * tol)) {
             return Some(StopReason::Progress);
         } else if self.stopping.tightenings == MOST_TIGHTENINGS {

@@ -37,6 +37,8 @@ pub(super) struct Fitting<'a> {
     pub iteration: u64,
     pub inner_iterations: u64,
     pub retry: u64,
+    /// The iteration at which this start began.
+    pub attempt_began: u64,
     /// Whether the steps are now those of the polish.
     pub polishing: bool,
     /// What `shrink=auto` holds the factors to, as last learned.
@@ -95,6 +97,7 @@ impl<'a> Fitting<'a> {
             iteration: from.iteration,
             inner_iterations: from.inner_iterations,
             retry: from.retry,
+            attempt_began: 0,
             polishing: false,
             prior: None,
             incumbent: None,
@@ -131,9 +134,12 @@ impl<'a> Fitting<'a> {
         self.settings.solver_options.polish == Some(true) && self.settings.tol > 0.0
     }
 
-    pub fn begin_polish(&mut self) {
+    /// A `thorough` one goes on to a tenth of the tolerance.
+    pub fn begin_polish(&mut self, thorough: bool) {
         self.polishing = true;
-        self.stopping.tighten();
+        if thorough {
+            self.stopping.tighten();
+        }
     }
 
     pub fn is_ill_conditioned(&self, x: &Factors<f64>) -> bool {

@@ -13,9 +13,6 @@ use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, d
 use crate::kernels::{LANES, Line, Real, Side, panel_pass};
 use crate::matrix::Matrix;
 
-const MOST_STEPS: u64 = 8;
-/// A whole step that changes no fitted value by more than this share was as good as its model.
-const SMALL_CHANGE: f64 = 0.1;
 /// A column is solved when a step promises less than this share of the loss's size.
 const SOLVED: f64 = 1e-18;
 
@@ -25,6 +22,8 @@ struct Cell<'a> {
     a: &'a [f64],
     weighted_value: f64,
     weight: f64,
+    /// The square root of its curvature times y².
+    root: f64,
 }
 
 /// One column's loss, plus `linear`·x + ½·`quadratic`·x².
@@ -52,10 +51,11 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
             let of =
                 |lines: &[Line<T>]| Vec::from_iter(lines.iter().map(|line| line.0[lane].wide()));
             let cell = |(at, value): (usize, f64)| {
-                (value > 0.0).then(|| Cell {
-                    a: &a[at * rank..][..rank],
-                    weighted_value: value / scaled.v.unit,
-                    weight: weights.map_or(1.0, |weights| weights.get(col, at)),
+                (value > 0.0).then(|| {
+                    let weighted_value = value / scaled.v.unit;
+                    let weight = weights.map_or(1.0, |weights| weights.get(col, at));
+                    let root = if loss == Loss::Kl { weighted_value } else { weight }.sqrt();
+                    Cell { a: &a[at * rank..][..rank], weighted_value, weight, root }
                 })
             };
             let cells = match weighted_v {
@@ -68,7 +68,8 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
                 (0..rank).for_each(|k| linear[k] += totals.get(k, col));
             }
             let mut column = of(x);
-            steps += ColumnLoss { loss, cells, linear, quadratic }.minimise(&mut column, &budget);
+            steps +=
+                u64::from(ColumnLoss { loss, cells, linear, quadratic }.step(&mut column, &budget));
             x.iter_mut().zip(column).for_each(|(x, value)| x.0[lane] = T::of(value));
         }
         [steps as f64]
@@ -80,58 +81,54 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
 }
 
 impl ColumnLoss<'_> {
-    /// Returns the number of steps, which is zero at the minimum.
+    /// False at the minimum. A second step would gain less than turning to the other factor does.
     #[inline(never)]
-    fn minimise(&self, x: &mut [f64], budget: &Budget) -> u64 {
-        let size =
-            |cell: &Cell| if self.loss == Loss::Kl { cell.weighted_value } else { cell.weight };
-        let (size, floor) = (self.cells.iter().map(size).sum::<f64>(), self.loss.floor());
-        for step in 0..MOST_STEPS {
-            let y: Vec<f64> = self.cells.iter().map(|cell| dot(cell.a, x).max(floor)).collect();
-            let (g, q) = self.derivatives(x, &y);
-            let c = q.dot(&ndarray::aview1(x)).iter().zip(&g).map(|(qx, g)| qx - g).collect();
-            let (mut method, mut model) = (Bpp::default(), [Column { c, x: x.to_vec() }]);
-            method.prepare(&q);
-            method.solve_columns(&q, &mut model, budget);
+    fn step(&self, x: &mut [f64], budget: &Budget) -> bool {
+        let y: Vec<f64> =
+            self.cells.iter().map(|cell| dot(cell.a, x).max(self.loss.floor())).collect();
+        let (g, q) = self.derivatives(x, &y);
+        let c = q.dot(&ndarray::aview1(x)).iter().zip(&g).map(|(qx, g)| qx - g).collect();
+        let (mut method, mut model) = (Bpp::default(), [Column { c, x: x.to_vec() }]);
+        method.prepare(&q);
+        method.solve_columns(&q, &mut model, budget);
 
-            let d: Vec<f64> = model[0].x.iter().zip(&*x).map(|(to, from)| to - from).collect();
-            let rates: Vec<f64> =
-                self.cells.iter().zip(&y).map(|(cell, y)| dot(cell.a, &d) / y).collect();
-            let slope = dot(&g, &d);
-            let mut lengths = (0..40)
-                .map(|halvings| 0.5_f64.powi(halvings))
-                .take_while(|_| -slope > SOLVED * size);
-            let Some(length) = lengths
-                .find(|&length| self.change(x, &d, &y, &rates, length) <= 1e-4 * length * slope)
-            else {
-                return step;
-            };
-            x.iter_mut().zip(&d).for_each(|(x, d)| *x = (*x + length * d).max(0.0));
-            if length == 1.0 && rates.iter().all(|rate| rate.abs() < SMALL_CHANGE) {
-                return step + 1;
-            }
+        let d: Vec<f64> = model[0].x.iter().zip(&*x).map(|(to, from)| to - from).collect();
+        let (slope, size) =
+            (dot(&g, &d), self.cells.iter().map(|cell| cell.root * cell.root).sum::<f64>());
+        if -slope <= SOLVED * size {
+            return false;
         }
-        MOST_STEPS
+        let rates: Vec<f64> =
+            self.cells.iter().zip(&y).map(|(cell, y)| dot(cell.a, &d) / y).collect();
+        let mut lengths = (0..40).map(|halvings| 0.5_f64.powi(halvings));
+        let Some(length) =
+            lengths.find(|&length| self.change(x, &d, &y, &rates, length) <= 1e-4 * length * slope)
+        else {
+            return false;
+        };
+        x.iter_mut().zip(&d).for_each(|(x, d)| *x = (*x + length * d).max(0.0));
+        true
     }
 
     /// The gradient and the Hessian at `x`, where the fitted values are `y`.
     fn derivatives(&self, x: &[f64], y: &[f64]) -> (Vec<f64>, Array2<f64>) {
         let rank = x.len();
-        let mut g = Vec::from_iter((0..rank).map(|k| self.linear[k] + self.quadratic[k] * x[k]));
-        let mut lower = vec![0.0; rank * rank];
-        for (&Cell { a, weighted_value, weight }, &y) in self.cells.iter().zip(y) {
-            let (slope, curvature) = match self.loss {
-                Loss::Kl => (-weighted_value / y, weighted_value / (y * y)),
-                _ => ((weight - weighted_value / y) / y, weight / (y * y)),
-            };
-            for (k, row) in lower.chunks_exact_mut(rank).enumerate() {
-                g[k] += slope * a[k];
-                let weight = curvature * a[k];
-                row[..=k].iter_mut().zip(a).for_each(|(entry, a)| *entry += weight * a);
-            }
+        // With a row √curvature·[a, slope/curvature] for each cell, one product gives both.
+        let mut rows = Vec::with_capacity(y.len() * (rank + 1));
+        for (&Cell { a, root, weighted_value, weight }, &y) in self.cells.iter().zip(y) {
+            let scale = root / y;
+            rows.extend(a.iter().map(|a| scale * a));
+            rows.push(if self.loss == Loss::Kl {
+                -root
+            } else {
+                root * (1.0 - weighted_value / (weight * y))
+            });
         }
-        (0..rank).for_each(|k| lower[k * rank + k] += self.quadratic[k]);
-        (g, Array2::from_shape_fn((rank, rank), |(k, l)| lower[k.max(l) * rank + k.min(l)]))
+        let rows = Array2::from_shape_vec((y.len(), rank + 1), rows).expect("a row for each cell");
+        let sums = rows.t().dot(&rows);
+        let g = (0..rank).map(|k| sums[[k, rank]] + self.linear[k] + self.quadratic[k] * x[k]);
+        let hessian = |(k, l)| sums[[k, l]] + if k == l { self.quadratic[k] } else { 0.0 };
+        (g.collect(), Array2::from_shape_fn((rank, rank), hessian))
     }
 
     /// f(x + `length`·d) − f(x), in a form that keeps its digits however small it is.
@@ -142,9 +139,17 @@ impl ColumnLoss<'_> {
         let cell = |((cell, y), rate): ((&Cell, &f64), &f64)| match (length * rate, self.loss) {
             // From close to zero, Newton's method can only double its way back.
             (..-0.99, _) => f64::INFINITY,
-            (rise, Loss::Kl) => -cell.weighted_value * rise.ln_1p(),
-            (rise, _) => cell.weight * rise.ln_1p() - cell.weighted_value / y * rise / (1.0 + rise),
+            (rise, Loss::Kl) => -cell.weighted_value * ln_1p(rise),
+            (rise, _) => cell.weight * ln_1p(rise) - cell.weighted_value / y * rise / (1.0 + rise),
         };
         (0..x.len()).map(term).chain(self.cells.iter().zip(y).zip(rates).map(cell)).sum()
     }
+}
+
+/// ln(1 + t). Near a minimum most t are small, and the series is several times quicker.
+fn ln_1p(t: f64) -> f64 {
+    if t.abs() > 0.01 {
+        return t.ln_1p();
+    }
+    (1..=8).rev().fold(0.0, |tail, power| t * (f64::from(power).recip() - tail))
 }
