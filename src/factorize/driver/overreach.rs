@@ -1,7 +1,7 @@
 //! Predictions for missing cells that lie far outside the data.
 
 use crate::factorize::problem::{Factors, ScaledObservations, Smoothing};
-use crate::kernels::{LANES, Panels, Real, multiply};
+use crate::kernels::{LANES, Panels, Real, Side, multiply};
 
 /// Above this many times the largest cell, a prediction is suspect.
 pub const MOST_PREDICTED: f64 = 2.0;
@@ -30,8 +30,10 @@ pub fn overreach<T: Real>(
         Vec::from_iter((0..rank).map(|k| (0..h.cols()).map(|j| h.get(k, j)).fold(0.0, f64::max)));
     let bound =
         |row| peaks.iter().enumerate().map(|(k, peak)| w.get(k, row).abs() * peak).sum::<f64>();
+    let in_rows = scaled.counted(Side::W, &Panels::from_fn(1, h.cols(), |_, _| 1.0));
+    let with_gaps = (0..w.cols()).filter(|&row| in_rows.get(0, row) < h.cols() as f64);
     let mut suspects =
-        Vec::from_iter((0..w.cols()).map(|row| (bound(row), row)).filter(|row| row.0 > limit));
+        Vec::from_iter(with_gaps.map(|row| (bound(row), row)).filter(|row| row.0 > limit));
     suspects.sort_by(|a, b| b.0.total_cmp(&a.0));
     suspects
         .truncate((FREE_WORK / rank + WORK_PER_ENTRY * scaled.v.matrix.values().len()) / h.cols());

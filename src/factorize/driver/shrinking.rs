@@ -27,7 +27,8 @@ const MOST_HOLDS: usize = 12;
 
 /// The guard of one start.
 pub(super) struct Guard {
-    shrinkage: Shrinkage,
+    /// Made when a line first needs it.
+    shrinkage: Option<Shrinkage>,
     is_learning: bool,
     holds: usize,
 }
@@ -35,9 +36,15 @@ pub(super) struct Guard {
 impl Fitting<'_> {
     pub(super) fn new_guard(&self) -> Option<Guard> {
         (self.settings.shrink == Shrink::Auto && self.scaled.has_gaps).then(|| {
-            let shrinkage = Shrinkage::new(self.scaled, self.problem, self.settings);
-            Guard { is_learning: shrinkage.holds_anything(), shrinkage, holds: 0 }
+            let is_learning = Shrinkage::is_needed(self.scaled, self.problem, self.settings.rank);
+            Guard { is_learning, shrinkage: None, holds: 0 }
         })
+    }
+
+    fn shrinkage<'g>(&self, guard: &'g mut Guard) -> &'g mut Shrinkage {
+        guard
+            .shrinkage
+            .get_or_insert_with(|| Shrinkage::new(self.scaled, self.problem, self.settings))
     }
 
     fn scaled_loss(&self, measures: &Measures) -> f64 {
@@ -46,9 +53,10 @@ impl Fitting<'_> {
 
     /// Returns how far the noise was from what the residual calls for.
     fn learn(&mut self, guard: &mut Guard, x: &Factors<f64>, measures: &Measures) -> f64 {
-        let (before, loss) = (guard.shrinkage.noise, self.scaled_loss(measures));
-        let wanted = guard.shrinkage.noise_for(loss);
-        self.prior = Some(Arc::new(guard.shrinkage.learn(self.scaled, self.problem, x, loss)));
+        let shrinkage = self.shrinkage(guard);
+        let (before, loss) = (shrinkage.noise, self.scaled_loss(measures));
+        let wanted = shrinkage.noise_for(loss);
+        self.prior = Some(Arc::new(shrinkage.learn(self.scaled, self.problem, x, loss)));
         (wanted / before - 1.0).abs()
     }
 
@@ -93,14 +101,18 @@ impl Fitting<'_> {
         x: &Factors<f64>,
         measures: &Measures,
     ) -> bool {
-        let shrinkage = &mut guard.shrinkage;
-        let change = shrinkage.noise_for(self.scaled_loss(measures)) / shrinkage.noise - 1.0;
-        if self.prior.is_some() && change.abs() > UNSETTLED && measures.misfit > EXACT {
+        let change = |shrinkage: &Shrinkage| {
+            shrinkage.noise_for(self.scaled_loss(measures)) / shrinkage.noise - 1.0
+        };
+        if measures.misfit > EXACT
+            && guard.shrinkage.as_ref().is_some_and(|found| change(found).abs() > UNSETTLED)
+        {
             guard.is_learning = true;
             return true;
         }
         // Where a few cells dwarf the rest, a missing one may well be larger still.
-        let peakedness = (shrinkage.cells / self.scaled.v.norm_squared).sqrt();
+        let peakedness =
+            (self.scaled.counts().w.row_sums(|line| line)[0] / self.scaled.v.norm_squared).sqrt();
         let limit = MOST_PREDICTED.max(peakedness.sqrt());
         let beyond = overreach(x, self.scaled, self.problem.smoothing, 0.99 * limit);
         if beyond.is_empty() || guard.holds == MOST_HOLDS {
@@ -109,6 +121,7 @@ impl Fitting<'_> {
         let mut cols = Vec::from_iter(beyond.iter().map(|cell| cell.col));
         cols.sort_unstable();
         cols.dedup();
+        let shrinkage = self.shrinkage(guard);
         beyond.iter().for_each(|cell| shrinkage.hold_harder(Side::W, cell.row));
         cols.into_iter().for_each(|col| shrinkage.hold_harder(Side::H, col));
         (guard.holds, guard.is_learning) = (guard.holds + 1, true);

@@ -61,7 +61,7 @@ pub struct Shrinkage {
     first_noise: f64,
     least_noise: f64,
     /// How many count.
-    pub cells: f64,
+    cells: f64,
     /// How many of those the factors use up, once that has been estimated.
     degrees_of_freedom: Option<f64>,
     /// While the fit is still forming, the rounds so far and the last loss.
@@ -76,27 +76,20 @@ impl Shrinkage {
         problem: Problem,
         &Settings { rank, loss, .. }: &Settings,
     ) -> Self {
-        let (counts, moments) = (scaled.counts(), scaled.line_moments());
+        let (counts, moments, holds) =
+            (scaled.counts(), scaled.line_moments(), holds(scaled, problem, rank));
         let cells = counts.w.row_sums(|line| line)[0];
         let [weight, sum, squares] = scaled.moments;
-        let [from, to] = if problem.fixed.is_some() { THINNING_IF_FIXED } else { THINNING };
+
         let lines = Pair::from_fn(|side| {
-            let across = counts[other(side)].row_sums(|line| line.above(0.5))[0];
             let facts = |(line, &[own_weight, own_sum, own_squares]): (usize, &[f64; 3])| {
                 let count = counts[side].get(0, line);
-                let thinning = ((1.0 - count / across - from) / (to - from)).clamp(0.0, 1.0);
-                let undetermined = count < across.min(rank as f64);
+
                 let level = own_sum / own_weight / (sum / weight).sqrt();
                 let is_frobenius = loss == Loss::Frobenius;
                 LineFacts {
                     is_used: true,
-                    hold: if !problem.is_free(side) {
-                        0.0
-                    } else if undetermined {
-                        1.0
-                    } else {
-                        thinning * thinning
-                    },
+                    hold: holds[side][line],
                     curvature: if is_frobenius {
                         1.0
                     } else {
@@ -132,8 +125,9 @@ impl Shrinkage {
     }
 
     /// False if every line has enough cells.
-    pub fn holds_anything(&self) -> bool {
-        self.lines.w.iter().chain(&self.lines.h).any(|line| line.hold > 0.0)
+    pub fn is_needed(scaled: &ScaledObservations, problem: Problem, rank: usize) -> bool {
+        let Pair { w, h } = holds(scaled, problem, rank);
+        w.into_iter().chain(h).any(|hold| hold > 0.0)
     }
 
     /// If not, a small residual is no sign of little noise.
@@ -235,4 +229,19 @@ impl Shrinkage {
         let (mean, squares) = (sum / count, squares / count);
         (squares > 0.0).then(|| (mean, (squares - mean * mean).max(1e-12 * squares)))
     }
+}
+
+/// How much of the prior each line gets, by how many of its cells are missing.
+fn holds(scaled: &ScaledObservations, problem: Problem, rank: usize) -> Pair<Vec<f64>> {
+    let ([from, to], counts) =
+        (if problem.fixed.is_some() { THINNING_IF_FIXED } else { THINNING }, scaled.counts());
+    Pair::from_fn(|side| {
+        let across = counts[other(side)].row_sums(|line| line.above(0.5))[0];
+        let hold = |line| match counts[side].get(0, line) {
+            count if count == 0.0 || !problem.is_free(side) => 0.0,
+            count if count < across.min(rank as f64) => 1.0,
+            count => ((1.0 - count / across - from) / (to - from)).clamp(0.0, 1.0).powi(2),
+        };
+        (0..counts[side].cols()).map(hold).collect()
+    })
 }
