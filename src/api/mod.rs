@@ -2,6 +2,7 @@
 
 mod access;
 mod connections;
+mod decompress;
 mod download;
 mod events;
 mod extract;
@@ -25,7 +26,7 @@ use tower_http::CompressionLevel;
 use tower_http::catch_panic::CatchPanicLayer;
 use tower_http::compression::CompressionLayer;
 use tower_http::compression::predicate::{NotForContentType, Predicate, SizeAbove};
-use tower_http::decompression::RequestDecompressionLayer;
+
 use tower_http::request_id::{MakeRequestUuid, PropagateRequestIdLayer, SetRequestIdLayer};
 use tower_http::timeout::{RequestBodyTimeoutLayer, TimeoutLayer};
 use tower_http::trace::{DefaultOnResponse, TraceLayer};
@@ -103,7 +104,7 @@ fn layered(router: Router<Api>, api: Api) -> Router {
         .with_state(api.clone())
         // `upload` counts the bytes itself, against a limit that is a setting.
         .layer(DefaultBodyLimit::disable())
-        .layer(RequestDecompressionLayer::new())
+        .layer(axum::middleware::from_fn(decompress::decompress))
         .layer(RequestBodyTimeoutLayer::new(api.stall))
         .layer(axum::middleware::from_fn_with_state(api.clone(), guard::guard))
         .layer(TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, REQUEST_TIMEOUT))

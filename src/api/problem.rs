@@ -71,9 +71,7 @@ pub async fn dress_bare_errors(request: Request, next: Next) -> Response {
         StatusCode::REQUEST_TIMEOUT => {
             Code::Timeout.because("the request took too long; send it again")
         }
-        StatusCode::UNSUPPORTED_MEDIA_TYPE => {
-            Code::UnknownEncoding.because("`Content-Encoding` must be gzip or zstd")
-        }
+
         status if status.is_client_error() => {
             Code::BadRequest.because(format!("the request for {path} is not well formed"))
         }

@@ -82,6 +82,10 @@ fn compressed_bodies_are_expanded_up_to_the_limits() {
         encoded(encoding, &bomb).expect_problem(413, "too_large", "100000");
         server.post("/matrices", &bomb).expect_problem(413, "too_large", "200000");
         assert_eq!(encoded(encoding, &small[..small.len() - 5]).status, 400);
+        let twice = small.repeat(2);
+        assert_eq!(encoded(encoding, &twice).expect(201)["rows"], 200, "{encoding}");
+        assert_eq!(encoded(encoding, &twice[..twice.len() - 5]).status, 400);
+        assert_eq!(encoded(encoding, &[&small[..], b"3,4\n"].concat()).status, 400);
     }
     encoded("br", b"x").expect_problem(415, "unknown_encoding", "gzip or zstd");
 }

@@ -1,0 +1,49 @@
+//! Requests with a `Content-Encoding`.
+//!
+//! A body may hold several gzip members or zstd frames, as bgzip and `cat` make. tower-http's layer
+//! ends after the first, and the rest would be lost without a word.
+
+use std::io;
+
+use async_compression::tokio::bufread::{GzipDecoder, ZstdDecoder};
+use axum::body::Body;
+use axum::extract::Request;
+use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
+use axum::middleware::Next;
+use axum::response::Response;
+use futures_util::TryStreamExt;
+use tokio_util::io::{ReaderStream, StreamReader};
+
+use crate::jobs::{Code, Error};
+
+const CHUNK: usize = 64 * 1024;
+
+pub async fn decompress(request: Request, next: Next) -> Result<Response, Error> {
+    let (mut parts, body) = request.into_parts();
+    let names = parts
+        .headers
+        .get_all(CONTENT_ENCODING)
+        .iter()
+        .map(|name| name.as_bytes().to_ascii_lowercase());
+    let encoding = names.collect::<Vec<_>>().join(&b',');
+    if matches!(&encoding[..], b"" | b"identity") {
+        return Ok(next.run(Request::from_parts(parts, body)).await);
+    }
+    let encoded = StreamReader::new(body.into_data_stream().map_err(io::Error::other));
+    let body = match &encoding[..] {
+        b"gzip" | b"x-gzip" => {
+            let mut decoder = GzipDecoder::new(encoded);
+            decoder.multiple_members(true);
+            Body::from_stream(ReaderStream::with_capacity(decoder, CHUNK))
+        }
+        b"zstd" => {
+            let mut decoder = ZstdDecoder::new(encoded);
+            decoder.multiple_members(true);
+            Body::from_stream(ReaderStream::with_capacity(decoder, CHUNK))
+        }
+        _ => return Err(Code::UnknownEncoding.because("`Content-Encoding` must be gzip or zstd")),
+    };
+    parts.headers.remove(CONTENT_ENCODING);
+    parts.headers.remove(CONTENT_LENGTH);
+    Ok(next.run(Request::from_parts(parts, body)).await)
+}
