@@ -2,13 +2,16 @@
 
 use axum::Json;
 use axum::extract::Path;
-use axum::http::StatusCode;
 use axum::http::header::LOCATION;
-use axum::response::IntoResponse;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
 use serde::Serialize;
+use strum::VariantArray;
 use utoipa::ToSchema;
 
-use super::extract::paging;
+use super::download::download;
+use super::extract::{negotiate, paging};
+use crate::formats::{self, OutputFormat};
 use crate::jobs::{Corner, Error, Fields, Service, Submission};
 use crate::store::MatrixInfo;
 
@@ -61,6 +64,29 @@ pub async fn get_matrix(
     responses((status = 200, description = "Up to 6×8 cells, with their labels", body = Corner)))]
 pub async fn get_corner(service: Service, Path(id): Path<String>) -> Result<Json<Corner>, Error> {
     Ok(Json(service.corner(&id).await?))
+}
+
+/// Download a matrix as it was read
+///
+/// A sparse matrix stays sparse as `mtx`.
+#[utoipa::path(get, path = "/matrices/{id}/data", tag = "matrices",
+    params(("id" = String, Path), ("format" = Option<OutputFormat>, Query)))]
+pub async fn get_data(
+    service: Service,
+    Path(id): Path<String>,
+    mut query: Fields,
+    headers: HeaderMap,
+) -> Result<Response, Error> {
+    let format = negotiate(&mut query, &headers, OutputFormat::VARIANTS)?;
+    query.finish()?;
+    let (mut matrix, reservation) = service.matrix_data(&id, format != OutputFormat::Mtx).await?;
+    if matches!(format, OutputFormat::Csv | OutputFormat::Tsv) {
+        matrix.number_unlabelled_side();
+    }
+    Ok(download("matrix", format, move |out| {
+        let _held_while_written = reservation;
+        formats::write(matrix, format, out)
+    }))
 }
 
 /// Delete a matrix

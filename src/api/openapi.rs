@@ -153,6 +153,9 @@ fn describe_matrices(spec: &mut Value) {
         .collect();
     spec["paths"]["/jobs/{id}/bundle"]["get"]["responses"]["200"] =
         json!({"description": "The result, as `format` or `Accept` asks", "content": bundles});
+    let data = &mut spec["paths"]["/matrices/{id}/data"]["get"]["responses"]["200"];
+    *data = json!({"description": "The matrix, as `format` or `Accept` asks", "content": content});
+    data["content"]["application/json"]["schema"] = reference("LabelledMatrix");
     for path in ["/jobs/{id}/w", "/jobs/{id}/h"] {
         spec["paths"][path]["get"]["responses"]["200"] =
             json!({"description": "The factor, as `format` or `Accept` asks", "content": content});

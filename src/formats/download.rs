@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::arrays::{json, mtx, npy};
 use super::tables::delimited;
 use crate::choice::choice;
-use crate::matrix::Labelled;
+use crate::matrix::{Labelled, Matrix};
 
 choice! {
     /// A format in which a factor can be downloaded.
@@ -43,8 +43,11 @@ impl Media for OutputFormat {
     }
 }
 
-/// Writes a factor so that every number reads back exactly.
+/// Writes a matrix so that every number reads back exactly.
 pub fn write(factor: Labelled, format: OutputFormat, out: &mut dyn Write) -> io::Result<()> {
+    if let (Matrix::Sparse(sparse), OutputFormat::Mtx) = (&factor.matrix, format) {
+        return mtx::write_entries(sparse, out);
+    }
     let (matrix, labels) = (&factor.matrix.into_dense(), &factor.labels);
     match format {
         OutputFormat::Json => json::write(matrix, labels, out),

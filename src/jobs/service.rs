@@ -15,8 +15,12 @@ use crate::blocking::spawn_blocking;
 use crate::factorize::TracePoint;
 use crate::formats::Bundle;
 use crate::matrix::Labelled;
+use crate::memory::Reservation;
 use crate::store::{JobRecord, MatrixInfo, Page, Status, Store, StoreError};
 use crate::study::Survey;
+
+/// The most that the zeros of a sparse matrix may take in a download.
+const MOST_FILLED_BYTES: u64 = 1 << 30;
 
 /// How long a cancel waits for the worker to store the factors so far.
 const CANCEL_WAIT: Duration = Duration::from_secs(5);
@@ -149,8 +153,26 @@ impl Service {
     }
 
     pub async fn corner(&self, id: &str) -> Result<Corner, Error> {
-        let _promise = self.reader.set_aside(self.matrix(id).await?.bytes, "loading the matrix")?;
+        let _reservation =
+            self.reader.set_aside(self.matrix(id).await?.bytes, "loading the matrix")?;
         Ok(Corner::of(self.store.load(id).await?))
+    }
+
+    /// With the memory to write it out, `in_full` or by its entries.
+    pub async fn matrix_data(
+        &self,
+        id: &str,
+        in_full: bool,
+    ) -> Result<(Labelled, Reservation), Error> {
+        let MatrixInfo { rows, cols, bytes, sparse, .. } = self.matrix(id).await?;
+        let cells = if sparse && in_full { 8 * rows as u64 * cols as u64 } else { 0 };
+        if cells > MOST_FILLED_BYTES {
+            return Err(Code::InvalidParameter.because(format!(
+                "this sparse matrix has {rows}×{cols} cells, too many to write out; use format=mtx"
+            )));
+        }
+        let reservation = self.reader.set_aside(bytes + cells, "loading the matrix")?;
+        Ok((self.store.load(id).await?, reservation))
     }
 
     pub async fn delete_matrix(&self, id: &str) -> Result<(), Error> {

@@ -70,6 +70,15 @@ impl Labelled {
         }
     }
 
+    /// Where only one side has labels, names the lines of the other by their numbers.
+    pub fn number_unlabelled_side(&mut self) {
+        let (Labels { rows, cols }, (height, width)) = (&mut self.labels, self.matrix.shape());
+        if rows.is_some() != cols.is_some() {
+            rows.get_or_insert_with(|| (1..=height).map(|at| format!("row_{at}")).collect());
+            cols.get_or_insert_with(|| (1..=width).map(|at| format!("column_{at}")).collect());
+        }
+    }
+
     pub fn transposed(self) -> Self {
         let Labels { rows, cols } = self.labels;
         Self { matrix: self.matrix.transposed(), labels: Labels { rows: cols, cols: rows } }

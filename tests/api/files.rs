@@ -121,3 +121,24 @@ fn components_give_their_share_and_their_top_labels() {
         assert_eq!(item["top_rows"].as_array().unwrap().len(), 1);
     }
 }
+
+#[test]
+fn a_matrix_comes_back_as_it_was_read() {
+    let server = Server::start();
+    let data = |id: &Value, format| {
+        server.get(&format!("/matrices/{}/data?format={format}", id.as_str().unwrap()))
+    };
+    let table = server.upload("=a;b\n1,5;NA\n3;4\n");
+    let read = data(&table, "json").expect(200);
+    assert_eq!(
+        (&read["data"], &read["col_labels"]),
+        (&json!([[1.5, null], [3.0, 4.0]]), &json!(["=a", "b"]))
+    );
+    assert_eq!(data(&table, "csv").text(), ",'=a,b\nrow_1,1.5,NaN\nrow_2,3.0,4.0\n");
+
+    let file = data::matrix_market(100_000, 100_000, &[(4, 99_999, 2.5)]);
+    let sparse = server.upload(&file);
+    assert_eq!(data(&sparse, "mtx").text(), file);
+    data(&sparse, "npy").expect_problem(422, "invalid_parameter", "format=mtx");
+    assert_eq!(data(&json!("none"), "csv").status, 404);
+}

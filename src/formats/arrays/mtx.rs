@@ -6,7 +6,7 @@ use crate::formats::common::{
     Fault, Format, ReadError, Reading, Source, check_cell, check_entry, check_shape, excerpt,
     first_bytes, text,
 };
-use crate::matrix::{Dense, Matrix, Triplets};
+use crate::matrix::{Dense, Matrix, Sparse, Triplets};
 
 struct Banner {
     coordinate: bool,
@@ -197,6 +197,18 @@ pub fn write(matrix: &Dense, out: &mut dyn Write) -> io::Result<()> {
     for col in 0..matrix.cols {
         for row in 0..matrix.rows {
             writeln!(out, "{}", number.format(matrix.get(row, col)))?;
+        }
+    }
+    Ok(())
+}
+
+pub fn write_entries(matrix: &Sparse, out: &mut dyn Write) -> io::Result<()> {
+    writeln!(out, "%%MatrixMarket matrix coordinate real general")?;
+    writeln!(out, "{} {} {}", matrix.rows(), matrix.cols, matrix.indices.len())?;
+    let mut number = zmij::Buffer::new();
+    for row in 0..matrix.rows() {
+        for (col, value) in matrix.row(row) {
+            writeln!(out, "{} {} {}", row + 1, col + 1, number.format(value))?;
         }
     }
     Ok(())
