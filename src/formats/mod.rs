@@ -1,6 +1,7 @@
 //! Bytes to labelled matrices and back. The readers are in `tables` and `arrays`, a file per
 //! format, and what they share is in `common`. The files here choose a reader and run it.
 
+mod archive;
 mod arrays;
 mod bundle;
 mod common;

@@ -1,5 +1,8 @@
 //! Hands a file to the reader of its format: here if that is safe, and else in another process.
 
+use std::io::Seek;
+
+use super::archive::{Archive, Member};
 use super::common::{
     Compression, Fault, Format, NameFiles, ReadError, ReadOptions, Reading, Room, Spool,
 };
@@ -16,14 +19,24 @@ pub struct Opened {
     size: u64,
     format: Format,
     compression: Option<Compression>,
+    member: Option<String>,
+    /// The labels that an archive had beside it.
+    names: NameFiles,
 }
 
 impl Opened {
     /// Tells the format from the content, unless `options` name one.
     pub fn new(file: Spool, options: &ReadOptions, room: &Room) -> Result<Self, ReadError> {
-        let (mut file, compression) = room.expand(file)?;
+        let (mut file, compression) = room.expand(file, &mut 0)?;
+        let taken =
+            Archive::open(&mut file)?.map(|archive| archive.take(options.member.as_deref(), room));
+        let (mut file, member, names) = match taken.transpose()? {
+            Some(Member { name, file, names }) => (file, Some(name), names),
+            None => (file, None, NameFiles::default()),
+        };
+        file.rewind()?;
         let format = options.format.map_or_else(|| detect::detect(&mut file), Ok)?;
-        Ok(Self { size: file.size()?, file, format, compression })
+        Ok(Self { size: file.size()?, file, format, compression, member, names })
     }
 
     /// The most memory that reading it can take.
@@ -64,7 +77,11 @@ impl Opened {
         } else {
             parse(self.file, format, options, room)
         }?;
-        reading.read_as.compression = self.compression;
+        (reading.read_as.compression, reading.read_as.member) = (self.compression, self.member);
+        let names = NameFiles {
+            features: names.features.or(self.names.features),
+            barcodes: names.barcodes.or(self.names.barcodes),
+        };
         reading.finished(options, names, room)
     }
 }

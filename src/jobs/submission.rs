@@ -167,6 +167,7 @@ impl Submission {
             skip_lines: fields.whole("skip_lines", 0..=1_000_000)?,
             sheet: fields.text("sheet")?,
             layer: fields.text("layer")?,
+            member: fields.text("member")?,
             transpose: fields.flag("transpose")?,
         };
         let has_names = self.names.features.is_some() || self.names.barcodes.is_some();

@@ -16,7 +16,7 @@ pub struct NameFiles {
 
 /// Of each line, the tab-separated field at `preferred`, or the first where it has no such field.
 pub fn read(file: Spool, preferred: usize, room: &Room) -> Result<Vec<String>, ReadError> {
-    let (mut file, _) = room.expand(file)?;
+    let (mut file, _) = room.expand(file, &mut 0)?;
     let encoding = Encoding::detect(&first_bytes(&mut file)?);
     let mut names = Vec::new();
     for line in text::lines(file, encoding).lines() {

@@ -12,7 +12,7 @@ choice! {
 }
 
 choice! {
-    pub enum Compression { Gzip, Zstd }
+    pub enum Compression { Gzip, Zstd, Bzip2, Xz }
 }
 
 choice! {
@@ -42,6 +42,8 @@ pub struct ReadOptions {
     /// The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
     /// of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
     pub layer: Option<String>,
+    /// The file to read, of several in a zip or tar archive.
+    pub member: Option<String>,
     /// Swap rows and columns after reading.
     pub transpose: Option<bool>,
 }
@@ -59,8 +61,9 @@ impl ReadOptions {
     }
 
     /// An option that has no effect is a misunderstanding, and is refused.
-    pub fn check_apply_to(&self, format: Format) -> Result<(), ReadError> {
+    pub fn check_apply_to(&self, read_as: &ReadAs) -> Result<(), ReadError> {
         use Format::*;
+        let format = read_as.format;
         let (text, workbook) = (matches!(format, Csv | Tsv), matches!(format, Xlsx | Ods));
         let table = text || workbook;
         let misplaced = [
@@ -70,6 +73,7 @@ impl ReadOptions {
             ("decimal", self.decimal.is_some() && !table && format != Gct),
             ("encoding", self.encoding.is_some() && !text && format != Gct),
             ("skip_lines", self.skip_lines.is_some() && !table),
+            ("member", self.member.is_some() && read_as.member.is_none()),
             ("sheet", self.sheet.is_some() && !workbook),
             ("layer", self.layer.is_some() && !matches!(format, Npz | Mat | H5ad | H5)),
         ];
@@ -89,6 +93,9 @@ pub struct ReadAs {
     pub format: Format,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub compression: Option<Compression>,
+    /// The file that was read from an archive.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub member: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sheet: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -114,6 +121,7 @@ impl ReadAs {
         Self {
             format,
             compression: None,
+            member: None,
             sheet: None,
             layer: None,
             encoding: None,

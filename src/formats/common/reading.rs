@@ -34,7 +34,7 @@ impl Reading {
         names: NameFiles,
         room: &Room,
     ) -> Result<Self, ReadError> {
-        options.check_apply_to(self.read_as.format)?;
+        options.check_apply_to(&self.read_as)?;
         let (rows, cols) = self.content.matrix.shape();
         check_shape(rows as u64, cols as u64)?;
         let labels = &mut self.content.labels;

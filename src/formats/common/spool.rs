@@ -13,6 +13,9 @@ use super::source::first_bytes;
 /// A file up to this size is kept in memory.
 pub const IN_MEMORY: usize = 1 << 20;
 
+/// The largest dictionary that an xz file may ask for: twice that of `xz -9`.
+const XZ_KILOBYTES: u32 = 128 << 10;
+
 pub enum Spool {
     Memory(Cursor<Bytes>),
     Disk(File),
@@ -102,21 +105,41 @@ impl Room {
         self.check(*spent)
     }
 
-    /// The content of a gzip or zstd file. Any other file is returned as it is.
-    pub fn expand(&self, mut file: Spool) -> Result<(Spool, Option<Compression>), ReadError> {
+    /// What `from` gives, in a file of its own, against the limit and what has been `spent` of it.
+    pub fn spooled(&self, from: impl Read, spent: &mut u64) -> Result<Spool, ReadError> {
+        let mut file = io::BufWriter::with_capacity(IN_MEMORY, self.scratch_file()?);
+        self.inflate(from, &mut file, spent)?;
+        let mut file = file.into_inner().map_err(io::Error::from)?;
+        file.rewind()?;
+        Ok(Spool::Disk(file))
+    }
+
+    /// The content of a compressed file. Any other file is returned as it is.
+    pub fn expand(
+        &self,
+        mut file: Spool,
+        spent: &mut u64,
+    ) -> Result<(Spool, Option<Compression>), ReadError> {
         let (compression, decoder): (_, Box<dyn Read>) = match first_bytes(&mut file)?[..] {
             [0x1f, 0x8b, ..] => {
                 (Compression::Gzip, Box::new(flate2::read::MultiGzDecoder::new(file)))
             }
-            [0x28, 0xb5, 0x2f, 0xfd, ..] => {
+            // The second is a frame to skip, with which pzstd begins.
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                 (Compression::Zstd, Box::new(zstd::Decoder::new(file)?))
+            }
+            [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
+                (Compression::Bzip2, Box::new(bzip2::read::MultiBzDecoder::new(file)))
+            }
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+                let file = io::BufReader::new(file);
+                (
+                    Compression::Xz,
+                    Box::new(lzma_rust2::XzReader::new_mem_limit(file, true, XZ_KILOBYTES)),
+                )
             }
             _ => return Ok((file, None)),
         };
-        let mut expanded = io::BufWriter::with_capacity(IN_MEMORY, self.scratch_file()?);
-        self.inflate(decoder, &mut expanded, &mut 0)?;
-        let mut expanded = expanded.into_inner().map_err(io::Error::from)?;
-        expanded.rewind()?;
-        Ok((Spool::Disk(expanded), Some(compression)))
+        Ok((self.spooled(decoder, spent)?, Some(compression)))
     }
 }
