@@ -113,6 +113,9 @@ pub struct ReadAs {
     /// Lines above the table that are not part of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lines_skipped: Option<u64>,
+    /// Lines of notes under the table.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub footer_lines: Option<u64>,
     pub transpose: bool,
 }
 
@@ -130,6 +133,7 @@ impl ReadAs {
             header: None,
             label_columns: None,
             lines_skipped: None,
+            footer_lines: None,
             transpose: false,
         }
     }

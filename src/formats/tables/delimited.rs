@@ -1,6 +1,7 @@
 //! Delimited text: CSV, TSV and their dialects.
 
 use std::io::{self, Write};
+use std::ops::Range;
 
 use serde::Serialize;
 
@@ -8,6 +9,7 @@ use super::gct;
 use super::grid::cell::{guarded, is_number, is_text};
 use super::grid::{Grid, Layout, Record, read_table};
 use super::split::Splitter;
+use super::window::window;
 use crate::formats::common::text::{self, Encoding};
 use crate::formats::common::{
     Format, ReadAs, ReadError, ReadOptions, Reading, Source, component_name,
@@ -22,17 +24,27 @@ struct Text<'a> {
     source: &'a mut dyn Source,
     encoding: Encoding,
     separator: u8,
+    window: Range<u64>,
 }
 
 impl Grid for Text<'_> {
     fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()> {
         self.source.rewind()?;
         let mut splitter =
-            Splitter::new(text::lines(&mut *self.source, self.encoding), self.separator);
+            Splitter::new(text::lines(&mut *self.source, self.encoding), self.separator)
+                .within(self.window.clone());
         let mut record = Record::default();
-        while splitter.read(&mut record)? && visit(&record) {}
+        while splitter.read(&mut record)?
+            && (self.separator == b'|' && is_rule(&record) || visit(&record))
+        {}
         Ok(())
     }
+}
+
+/// The line under the header of a Markdown table, such as `|---|:-:|`.
+fn is_rule(record: &Record) -> bool {
+    let dashes = || record.cells().flatten();
+    dashes().all(|byte| b"-:".contains(byte)) && dashes().count() >= 3
 }
 
 pub fn read(
@@ -41,7 +53,8 @@ pub fn read(
     options: &ReadOptions,
 ) -> Result<Reading, ReadError> {
     let encoding = Encoding::of(source, options)?;
-    let mut text = Text { source, encoding, separator: b',' };
+    let window = window(source, encoding)?;
+    let mut text = Text { source, encoding, separator: b',', window };
     text.separator = match (options.separator, format) {
         (Some(separator), _) => separator,
         (None, Format::Tsv | Format::Gct) => b'\t',

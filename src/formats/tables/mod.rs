@@ -6,6 +6,7 @@ mod grid;
 pub mod parquet;
 pub mod sheet;
 mod split;
+mod window;
 
 #[cfg(test)]
 pub use grid::Record;

@@ -4,8 +4,10 @@
 //! times quicker than a general CSV reader, which would be the slowest part of an upload.
 
 use std::io::{self, BufRead};
+use std::ops::Range;
 
 use super::grid::Record;
+use super::window::WHOLE;
 
 pub struct Splitter<R> {
     source: R,
@@ -13,18 +15,31 @@ pub struct Splitter<R> {
     separator: u8,
     line: Vec<u8>,
     number: u64,
+    /// The lines that count.
+    window: Range<u64>,
 }
 
 impl<R: BufRead> Splitter<R> {
     /// Every line of `source` must end with `\n`.
     pub fn new(source: R, separator: u8) -> Self {
-        Self { source, separator, line: Vec::new(), number: 0 }
+        Self { source, separator, line: Vec::new(), number: 0, window: WHOLE }
+    }
+
+    pub fn within(self, window: Range<u64>) -> Self {
+        Self { window, ..self }
     }
 
     fn next_line(&mut self) -> io::Result<bool> {
-        self.line.clear();
-        self.number += 1;
-        Ok(self.source.read_until(b'\n', &mut self.line)? > 0)
+        loop {
+            self.line.clear();
+            self.number += 1;
+            if self.number >= self.window.end || self.source.read_until(b'\n', &mut self.line)? == 0
+            {
+                return Ok(false);
+            } else if self.number >= self.window.start {
+                return Ok(true);
+            }
+        }
     }
 
     /// False at the end of the text.

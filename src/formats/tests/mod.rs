@@ -107,6 +107,24 @@ fn tables_are_read_with_whatever_labels_they_have() {
         ("\"400\" \"410\"\n\"7\" 1 2\n\"9\" 3 4\n", "7 9", "400 410"),
         ("\"1\",\"2\"\n\"3\",\"4\"\n", "", ""),
         ("# data\n1 2\n3 4\n", "", ""),
+        ("0.1D+01 2.0d0\n3.0Q+00 40.0D-01\n", "", ""),
+        ("a,b,c\n1D5,1,2\n2D7,3,4\n", "1D5 2D7", "b c"),
+        (",1990,1991\n,1,2\n,3,4\n", "", "1990 1991"),
+        (
+            "!Series_title\t\"5\" disk\n!series_matrix_table_begin\n\"ID_REF\"\ta\tb\nx\t1\t2\ny\t3\t4\n!series_matrix_table_end\n",
+            "x y",
+            "a b",
+        ),
+        (
+            "^DATASET = GDS1\n#a = one\n!dataset_table_begin\nID_REF\ta\tb\nx\t1\t2\ny\t3\t4\n!dataset_table_end\n",
+            "x y",
+            "a b",
+        ),
+        ("Here are 2 rows:\n```csv\ng,a,b\nx,1,2\ny,3,4\n```\nEnjoy, 1, 2\n", "x y", "a b"),
+        ("| g | a | b |\n|---|--:|:-:|\n| x | 1 | 2 |\n| y | 3 | 4 |\n", "x y", "a b"),
+        ("g,a,b\nx,1,2\ny,3,4\nSource: EPA, 2020\n* estimated\n", "x y", "a b"),
+        ("g;a;b\nx;1;2\ny;3;4\n;;\nAll values in kt;;\n", "x y", "a b"),
+        ("1 2\n3 4\n\nWritten by the model in 2020\n", "", ""),
         ("# name: A\n# type: matrix\n# rows: 2\n# columns: 2\n 1 2\n 3 4\n", "", ""),
     ] {
         let read = content(table);
@@ -156,6 +174,9 @@ fn a_bad_cell_is_refused_with_its_place() {
     assert_refused("# name: S\n# type: sparse matrix\n1 1 5\n2 1 7\n", "save -v7");
     assert_refused("400\t410\n101\t1\t2\n205\t3\t4\n", "set header=true");
     assert_refused("1,2\n3\n", "line 2 has 1 fields");
+    assert_refused("g,a,b\nx,1,2\ny,3,4\ngene z,5\n", "line 4 has 2 fields");
+    assert_refused("g,a,b\nx,1,2\nNote: a new year\ny,3,4\nz,5,6\n", "line 3 has 1 fields");
+    assert_refused("!series_matrix_table_begin\nID_REF\ta\nx\t1\n", "cut short");
     assert_refused("[[1,\"x\"]]", "row 1, column 2: \"x\" is not a number");
     assert_refused("[[1,2],[3]]", "row 2 has 1 numbers");
     let banner = "%%MatrixMarket matrix coordinate real general\n% note\n2 2 1\n";

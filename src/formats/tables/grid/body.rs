@@ -1,6 +1,7 @@
 //! The rows of a table, once its layout is known.
 
 use super::cell;
+use super::footer::Footer;
 use super::layout::Layout;
 use super::record::Record;
 use super::rows::{Grid, for_each_row};
@@ -15,6 +16,7 @@ pub struct Table {
     /// A cell such as `1,234`, with its place, if no cell settled what the marks mean.
     pub ambiguous: Option<(String, String)>,
     pub warnings: Vec<Warning>,
+    pub footer_lines: Option<u64>,
     pub first_negative: Option<String>,
 }
 
@@ -53,6 +55,7 @@ struct Reader<'a> {
     /// A row of separators alone, and whether any numbers have followed it.
     gap: Option<(u64, bool)>,
     first_negative: Option<String>,
+    footer: Footer,
 }
 
 pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Table, Stop> {
@@ -68,13 +71,15 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         ambiguous: None,
         gap: None,
         first_negative: None,
+        footer: Footer::default(),
     };
     for_each_row(grid, |record| reader.add(record))
         .map_err(|error| Stop { error, at: reader.values.len() + reader.row.len() })?;
 
     let rows = Some(reader.row_labels).filter(|labels| !labels.is_empty());
     let cols = layout.header.as_ref().map(|header| header.cells().map(<[u8]>::to_vec).collect());
-    let mut warnings = Vec::new();
+    let (footer_lines, doubt) = reader.footer.finish();
+    let mut warnings = Vec::from_iter(doubt);
     for (what, labels) in [("row", &rows), ("column", &cols)] {
         let last = labels
             .as_ref()
@@ -99,13 +104,14 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         decimal,
         ambiguous: reader.ambiguous.filter(|_| !reader.settled),
         first_negative: reader.first_negative,
+        footer_lines,
         warnings,
     })
 }
 
 impl Reader<'_> {
     fn add(&mut self, record: &Record) -> Result<(), ReadError> {
-        let Layout { first_line, labels, values, text_columns, .. } = self.layout;
+        let Layout { first_line, labels, values, .. } = self.layout;
         if record.line < *first_line {
             return Ok(());
         }
@@ -118,6 +124,15 @@ impl Reader<'_> {
         if record.is_comment() && (!fits || labels.is_empty() || record.filled() == 1) {
             return Ok(());
         }
+        if self.footer.holds(record, values) {
+            return Ok(());
+        }
+        self.footer.release().iter().chain([record]).try_for_each(|record| self.add_row(record))
+    }
+
+    fn add_row(&mut self, record: &Record) -> Result<(), ReadError> {
+        let Layout { first_line, labels, values, text_columns, .. } = self.layout;
+        let fits = record.len() >= values.end && record.filled() <= values.end;
         if !fits || (0..labels.start).any(|at| !record.cell(at).is_empty()) {
             let (line, count) = (record.line, record.len());
             let may_be_header =

@@ -20,7 +20,21 @@ pub fn value(cell: &[u8], decimal: Decimal) -> Option<f64> {
     if MISSING.iter().any(|mark| mark.eq_ignore_ascii_case(cell)) {
         return Some(f64::NAN);
     }
-    localised(cell, decimal)
+    localised(cell, decimal).or_else(|| fortran(cell))
+}
+
+/// Such as `1.5D+01`, or `1.5000-101`, where three digits leave no room for the letter. Without the
+/// point, `1D5` is more likely the name of a well.
+fn fortran(cell: &[u8]) -> Option<f64> {
+    let point = cell.iter().position(|&byte| byte == b'.')?;
+    let (mantissa, rest) =
+        cell.split_at(point + cell[point..].iter().position(|byte| b"DdQq+-".contains(byte))?);
+    let exponent = match rest {
+        [b'+' | b'-', b'1'..=b'3', _, _] if mantissa.len() > point + 4 => rest,
+        [b'+' | b'-', ..] => return None,
+        _ => &rest[1..],
+    };
+    fast_float2::parse([mantissa, b"e", exponent].concat()).ok()
 }
 
 /// The commonest kind of cell, and whether it has a point. With at most 15 digits both the digits

@@ -76,6 +76,8 @@ pub fn is_header(
     let has_corner = skipped > 0;
     let (header, doubtful) = match () {
         () if empty_corner => (years || counts_from_zero || orderly, !years && !counts_from_zero),
+        // The margin is what is left of a column of labels.
+        () if start > 0 && years && !body.iter().all(like_the_rest) => (true, false),
         () if has_corner && is_index_name(names[0]) => (true, false),
         () if has_corner && years => (true, body.iter().all(like_the_rest)),
         () if has_corner && counts_from_zero => (true, true),

@@ -4,8 +4,10 @@
 
 mod body;
 pub mod cell;
+mod footer;
 mod labels;
 mod layout;
+mod notes;
 mod read;
 mod record;
 mod rows;

@@ -51,6 +51,7 @@ pub fn read_table(
         header: Some(layout.header.is_some()),
         label_columns: Some(layout.values.start - layout.labels.start + layout.text_columns.len()),
         lines_skipped: Some(layout.header.map_or(layout.first_line, |header| header.line) - 1),
+        footer_lines: table.footer_lines,
         ..read_as
     };
     Ok(Reading {

@@ -3,6 +3,7 @@
 use std::sync::mpsc;
 use std::{io, thread};
 
+use super::notes::drop_notes;
 use super::record::Record;
 use crate::formats::common::{ReadError, ReadOptions};
 
@@ -24,6 +25,7 @@ pub trait Grid: Send {
             }
             sample.len() < SAMPLE_RECORDS && (sample.len() < 12 || bytes < SAMPLE_BYTES)
         })?;
+        drop_notes(&mut sample);
         Ok(sample)
     }
 }
