@@ -8,7 +8,7 @@ use strum::VariantArray;
 
 use super::error::{Code, Error};
 use super::fields::{Fields, given_twice};
-use crate::formats::{NameFiles, ReadOptions, Reading, Spool};
+use crate::formats::{NameFiles, ReadOptions, Reading, Selection, Spool};
 use crate::kernels::Side;
 use crate::matrix::layout;
 use crate::store::{MatrixInfo, Store};
@@ -157,6 +157,7 @@ impl Submission {
             format: fields.choice("format")?,
             header: fields.flag("header")?,
             label_columns: fields.whole("label_columns", 0..=100)?.map(|count| count as usize),
+            ignore_columns: fields.take("ignore_columns", Selection::SYNTAX, Selection::parse)?,
             separator: fields.take("separator", separators, ReadOptions::parse_separator)?,
             decimal: fields.choice("decimal")?,
             encoding: fields.take(

@@ -4,6 +4,7 @@ mod error;
 mod names;
 mod options;
 mod reading;
+mod selection;
 mod source;
 mod spool;
 pub mod text;
@@ -14,5 +15,6 @@ pub use error::{
 pub use names::{NameFiles, component_name};
 pub use options::{Compression, Decimal, Format, ReadAs, ReadOptions};
 pub use reading::Reading;
+pub use selection::Selection;
 pub use source::{Source, first_bytes};
 pub use spool::{IN_MEMORY, Room, Spool};

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::error::{Fault, ReadError};
+use super::selection::Selection;
 use crate::choice::choice;
 
 choice! {
@@ -28,6 +29,10 @@ pub struct ReadOptions {
     pub header: Option<bool>,
     /// How many of a table's first columns hold the rows' labels.
     pub label_columns: Option<usize>,
+    /// Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
+    /// that are detected; `none` switches that detection off.
+    #[schema(value_type = Option<String>)]
+    pub ignore_columns: Option<Selection>,
     /// One character, or `comma`, `tab`, `semicolon` or `space`.
     #[schema(value_type = Option<String>)]
     pub separator: Option<u8>,
@@ -110,6 +115,9 @@ pub struct ReadAs {
     pub header: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub label_columns: Option<usize>,
+    /// Columns that are neither data nor labels, by name or else by position.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ignored_columns: Option<Vec<String>>,
     /// Lines above the table that are not part of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lines_skipped: Option<u64>,
@@ -132,6 +140,7 @@ impl ReadAs {
             decimal: None,
             header: None,
             label_columns: None,
+            ignored_columns: None,
             lines_skipped: None,
             footer_lines: None,
             transpose: false,

@@ -40,13 +40,15 @@ pub fn read(
     let layout = Layout {
         header: Some(header),
         first_line,
-        labels: 0..1,
-        values: first..first + cols,
-        text_columns: Vec::new(),
+        span: 0..first + cols,
+        labels: vec![0],
+        values: (first..first + cols).collect(),
+        ignored: None,
         warnings: Vec::new(),
     };
-    let reading =
+    let mut reading =
         read_table(grid, layout, options.decimal, ReadAs { format: Format::Gct, ..read_as })?;
+    reading.read_as.label_columns = Some(first);
     match reading.content.matrix.shape().0 {
         found if found == rows => Ok(reading),
         found => {

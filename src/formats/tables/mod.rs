@@ -1,5 +1,6 @@
 //! Formats with labels around their numbers: delimited text, GCT, sheets and Parquet.
 
+mod columns;
 pub mod delimited;
 pub mod gct;
 mod grid;

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use calamine::{Data, DataType, Ods, Range, Reader, Xlsx};
 use zip::ZipArchive;
 
-use super::grid::{Grid, Layout, Record, cell, read_table};
+use super::grid::{Geometry, Grid, Record, cell, read_table};
 use crate::formats::common::{
     Decimal, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Source, choose, damaged_archive,
 };
@@ -101,7 +101,10 @@ impl Sheet {
         } else {
             Decimal::Point
         });
-        let (layout, decimal) = (Layout::detect(&self.sample(options)?, options)?, self.decimal);
+        let (layout, decimal) = (
+            Geometry::detect(&self.sample(options)?, options)?.into_layout(options)?,
+            self.decimal,
+        );
         let mut reading = read_table(self, layout, Some(decimal), read_as)?;
         if unsure && !point && !comma && options.decimal.is_none() {
             let message = "numbers such as 1,234 are stored as text, and were read as with decimal=point; decimal=comma is the other reading";

@@ -97,7 +97,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         );
         warnings.push(Warning::new("empty_row_skipped", message));
     }
-    let width = layout.values.len() - layout.text_columns.len();
+    let width = layout.values.len();
     Ok(Table {
         matrix: Matrix::Dense(Dense::new(reader.values.len() / width, width, reader.values)),
         labels: RawLabels([rows, cols]),
@@ -111,7 +111,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
 
 impl Reader<'_> {
     fn add(&mut self, record: &Record) -> Result<(), ReadError> {
-        let Layout { first_line, labels, values, .. } = self.layout;
+        let Layout { first_line, span, values, .. } = self.layout;
         if record.line < *first_line {
             return Ok(());
         }
@@ -120,38 +120,36 @@ impl Reader<'_> {
             self.gap = self.gap.or((record.len() > 1).then_some((record.line, false)));
             return Ok(());
         }
-        let fits = record.len() >= values.end && record.filled() <= values.end;
-        if record.is_comment() && (!fits || labels.is_empty() || record.filled() == 1) {
+        let fits = record.fits(span.end);
+        if record.is_comment() && (!fits || values[0] == span.start || record.filled() == 1) {
             return Ok(());
         }
-        if self.footer.holds(record, values) {
+        if self.footer.holds(record, span.end, values) {
             return Ok(());
         }
         self.footer.release().iter().chain([record]).try_for_each(|record| self.add_row(record))
     }
 
     fn add_row(&mut self, record: &Record) -> Result<(), ReadError> {
-        let Layout { first_line, labels, values, text_columns, .. } = self.layout;
-        let fits = record.len() >= values.end && record.filled() <= values.end;
-        if !fits || (0..labels.start).any(|at| !record.cell(at).is_empty()) {
+        let Layout { first_line, span, labels, values, .. } = self.layout;
+        let fits = record.fits(span.end);
+        if !fits || (0..span.start).any(|at| !record.cell(at).is_empty()) {
             let (line, count) = (record.line, record.len());
             let may_be_header =
-                line == *first_line && count + 1 == values.end && self.layout.header.is_none();
+                line == *first_line && count + 1 == span.end && self.layout.header.is_none();
             let hint = if may_be_header { "; if it holds labels, set header=true" } else { "" };
             return Err(ReadError::malformed(format!(
                 "line {line} has {count} fields, and the table has {}{hint}",
-                values.end
+                span.end
             )));
         }
         self.gap = self.gap.map(|(line, _)| (line, true));
-        if !labels.is_empty() || !text_columns.is_empty() {
-            let parts =
-                labels.clone().chain(text_columns.iter().copied()).map(|at| record.cell(at));
+        if !labels.is_empty() {
+            let parts = labels.iter().map(|&at| record.cell(at));
             let parts: Vec<&[u8]> = parts.filter(|part| !part.is_empty()).collect();
             self.row_labels.push(parts.join(&b' '));
         }
-        for at in values.clone().filter(|at| text_columns.is_empty() || !text_columns.contains(at))
-        {
+        for &at in values {
             let text = record.cell(at);
             if let Some((value, has_point)) = cell::short_decimal(text)
                 && (!has_point || (self.settled && self.decimal == Decimal::Point))
@@ -179,7 +177,7 @@ impl Reader<'_> {
     }
 
     fn not_a_number(&self, record: &Record, at: usize) -> ReadError {
-        let Layout { header, first_line, labels, .. } = self.layout;
+        let Layout { header, first_line, span, .. } = self.layout;
         let text = record.cell(at);
         let hint = if record.len() == 1 && record.line == 1 && text.contains(&b'.') {
             "; to send a file with curl, put @ before its name".into()
@@ -187,13 +185,10 @@ impl Reader<'_> {
             "; write plain numbers, with one decimal mark throughout".into()
         } else if header.is_none() && record.line == *first_line {
             "; if this line holds labels, set header=true".into()
-        } else if at < labels.start + 3
-            && at + 1 < self.layout.values.end
-            && !text.starts_with(b"#")
-        {
-            format!("; if this column holds labels, set label_columns={}", at + 1 - labels.start)
+        } else if at < span.start + 3 && at + 1 < span.end && !text.starts_with(b"#") {
+            format!("; if this column holds labels, set label_columns={}", at + 1 - span.start)
         } else {
-            String::new()
+            format!("; if this column is not data, set ignore_columns={}", at + 1)
         };
         ReadError::new(Fault::BadCell, format!("{} is not a number{hint}", excerpt(text)))
             .within(record.place(at))

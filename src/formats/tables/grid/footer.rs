@@ -1,8 +1,6 @@
 //! Holds back what looks like a note, until the table ends or goes on.
 
-use std::ops::Range;
-
-use super::cell::is_number;
+use super::cell::{is_number, short_decimal};
 use super::notes::{is_marked, is_note};
 use super::record::Record;
 use crate::warning::Warning;
@@ -17,11 +15,10 @@ pub struct Footer {
 impl Footer {
     /// Keeps a row that is not blank, if it may be a note. `values` are the columns of numbers.
     #[inline]
-    pub fn holds(&mut self, row: &Record, values: &Range<usize>) -> bool {
-        let fits = row.len() >= values.end && row.filled() <= values.end;
-        let is_data = fits
-            && (row.cell(values.end - 1).first().is_some_and(u8::is_ascii_digit)
-                || values.clone().any(|at| is_number(row.cell(at))));
+    pub fn holds(&mut self, row: &Record, width: usize, values: &[usize]) -> bool {
+        let has_number =
+            |&at: &usize| short_decimal(row.cell(at)).is_some() || is_number(row.cell(at));
+        let is_data = row.fits(width) && values.iter().any(has_number);
         let is_held =
             !is_data && self.last_line.is_some_and(|last| is_note(row, row.line > last + 1));
         match is_held {

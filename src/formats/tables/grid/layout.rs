@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use super::cell::{is_number, is_text};
-use super::labels::{counting_column, is_header, is_index};
+use super::cell::{is_number, is_text, value};
+use super::labels::{is_header, is_index};
 use super::record::Record;
 use super::titles::{header_cells, left_margin, without_titles};
-use crate::formats::common::{Fault, ReadError, ReadOptions};
+use crate::formats::common::{Decimal, Fault, ReadError, ReadOptions};
+use crate::formats::tables::columns::{Column, Role, assign_roles, ignored_names};
 use crate::warning::Warning;
 
 pub struct Layout {
@@ -14,15 +15,26 @@ pub struct Layout {
     pub header: Option<Record>,
     /// The line of the first row of numbers.
     pub first_line: u64,
-    /// The columns that make up a row's label.
-    pub labels: Range<usize>,
-    pub values: Range<usize>,
-    /// Columns among `values` that hold nothing but text, and so join the label.
-    pub text_columns: Vec<usize>,
+    /// The columns that the table takes up, without its margins.
+    pub span: Range<usize>,
+    /// Those that make up a row's label.
+    pub labels: Vec<usize>,
+    /// Those that hold the matrix. Never empty.
+    pub values: Vec<usize>,
+    pub ignored: Option<Vec<String>>,
     pub warnings: Vec<Warning>,
 }
 
-impl Layout {
+/// A table's header and columns, with the roles that text and numbers alone give them.
+pub struct Geometry {
+    header: Option<Record>,
+    pub first_line: u64,
+    pub span: Range<usize>,
+    pub columns: Vec<Column>,
+    pub warnings: Vec<Warning>,
+}
+
+impl Geometry {
     /// `sample` is the table's first rows that are not blank.
     pub fn detect(sample: &[Record], options: &ReadOptions) -> Result<Self, ReadError> {
         if sample.is_empty() {
@@ -74,7 +86,7 @@ impl Layout {
             Some(count) => count,
             None if header
                 && labels == 0
-                && (cornerless || empty_corner || is_index(&names, body, start, &mut warnings)) =>
+                && (cornerless || empty_corner || is_index(&names, body, start)) =>
             {
                 1 + (start + 1..end - 1).take_while(|&at| is_label_column(body, at)).count()
             }
@@ -84,9 +96,7 @@ impl Layout {
             }
             None => labels,
         };
-        if !header && labels == 0 && options.label_columns.is_none() {
-            warnings.extend(counting_column(rows, start));
-        }
+
         if start + labels >= end {
             let problem =
                 format!("label_columns={labels} leaves none of the {} columns", end - start);
@@ -101,40 +111,79 @@ impl Layout {
         if !header || text_columns.len() == values.len() {
             text_columns.clear();
         }
-        if let Some(first) = text_columns.first() {
-            let message =
-                format!("column {} holds text, which was added to the rows' labels", first + 1);
-            warnings.push(Warning::new("text_column", message));
+        let corner = usize::from(cornerless && header);
+        if header && names.len() + corner != end - start {
+            let (line, count, width) = (first.line, names.len(), end - start);
+            return Err(ReadError::malformed(format!(
+                "line {line} has {count} labels, and the table has {width} columns"
+            )));
         }
-        let header = match names.len().checked_sub(values.len()) {
-            _ if !header => None,
-            Some(corner) if corner == labels || cornerless => {
-                let mut header = Record::default();
-                header.start(first.line);
-                let kept = values
-                    .clone()
-                    .zip(&names[corner..])
-                    .filter(|(at, _)| !text_columns.contains(at));
-                kept.for_each(|(_, name)| header.push_cell(name));
-                Some(header)
+        let first_line = first.line + u64::from(header);
+        let header = header.then(|| {
+            let mut header = Record::default();
+            header.start(first.line);
+            (0..start + corner).for_each(|_| header.end_cell());
+            names.iter().for_each(|name| header.push_cell(name));
+            header
+        });
+        let column = |at: usize| {
+            let name = header.as_ref().map(|header| decoded(header.cell(at))).unwrap_or_default();
+            let is_label = at < values.start || text_columns.contains(&at);
+            let mut column =
+                Column::new(at, name, if is_label { Role::Label } else { Role::Value });
+            for cell in rows[usize::from(header.is_some())..]
+                .iter()
+                .filter(|row| !row.is_comment())
+                .map(|row| row.cell(at))
+            {
+                column.push(
+                    cell,
+                    value(cell, options.decimal.unwrap_or(Decimal::Point))
+                        .or_else(|| value(cell, Decimal::Comma)),
+                );
             }
-            _ => {
-                let (line, count, width) = (first.line, names.len(), end - start);
-                return Err(ReadError::malformed(format!(
-                    "line {line} has {count} labels, and the table has {width} columns"
-                )));
-            }
+            column
         };
-        let first_line = first.line + u64::from(header.is_some());
         Ok(Self {
+            columns: (start..end).map(column).collect(),
             header,
             first_line,
-            labels: start..start + labels,
-            values,
-            text_columns,
+            span: start..end,
             warnings,
         })
     }
+
+    /// With each column in the role that its heading and its values call for.
+    pub fn into_layout(self, options: &ReadOptions) -> Result<Layout, ReadError> {
+        let Self { header, first_line, span, mut columns, mut warnings } = self;
+        warnings.extend(assign_roles(&mut columns, options)?);
+        let with_role = |role| {
+            Vec::from_iter(
+                columns.iter().filter(|column| column.role == role).map(|column| column.at),
+            )
+        };
+        let (labels, values) = (with_role(Role::Label), with_role(Role::Value));
+        let header = header.map(|all| {
+            let mut header = Record::default();
+            header.start(all.line);
+            values.iter().for_each(|&at| header.push_cell(all.cell(at)));
+            header
+        });
+        Ok(Layout {
+            header,
+            first_line,
+            span,
+            labels,
+            values,
+            ignored: ignored_names(&columns),
+            warnings,
+        })
+    }
+}
+
+fn decoded(text: &[u8]) -> String {
+    str::from_utf8(text)
+        .map_or_else(|_| encoding_rs::WINDOWS_1252.decode(text).0.into_owned(), str::to_owned)
 }
 
 /// Most of a column must be text, so that a stray word cannot turn numbers into labels.

@@ -13,7 +13,7 @@ mod record;
 mod rows;
 mod titles;
 
-pub use layout::Layout;
+pub use layout::{Geometry, Layout};
 pub use read::read_table;
 pub use record::Record;
 pub use rows::Grid;

@@ -49,7 +49,8 @@ pub fn read_table(
         encoding: encoding.map(str::to_owned).or(read_as.encoding),
         decimal: Some(table.decimal),
         header: Some(layout.header.is_some()),
-        label_columns: Some(layout.values.start - layout.labels.start + layout.text_columns.len()),
+        label_columns: Some(layout.labels.len()),
+        ignored_columns: layout.ignored,
         lines_skipped: Some(layout.header.map_or(layout.first_line, |header| header.line) - 1),
         footer_lines: table.footer_lines,
         ..read_as

@@ -77,6 +77,11 @@ impl Record {
         self.cells().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
     }
 
+    /// Whether it has this many cells, and no more that are filled.
+    pub fn fits(&self, width: usize) -> bool {
+        self.len() >= width && self.filled() <= width
+    }
+
     pub fn is_blank(&self) -> bool {
         self.cells().all(<[u8]>::is_empty)
     }

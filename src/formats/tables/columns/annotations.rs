@@ -1,0 +1,294 @@
+//! Numbers that are not data: identifiers, coordinates, lengths, axes and timestamps.
+//!
+//! A column is taken out of the matrix only if its heading and its values both say so. Where just
+//! one of them does, it stays, with a warning.
+
+use super::column::{Column, Role, selected};
+use super::heading::Meaning;
+use super::values::{
+    are_an_axis, are_evenly_spaced, are_moments, are_monotone, are_serial_dates, are_whole,
+    are_years, median,
+};
+use crate::formats::common::{Fault, ReadError, ReadOptions};
+use crate::warning::Warning;
+
+/// A column this many times the typical one stands out, and this many times dwarfs it.
+const STANDS_OUT: f64 = 10.0;
+const DWARFS: f64 = 1000.0;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Verdict {
+    Data,
+    /// With what it may be instead.
+    Doubtful(&'static str),
+    Annotation,
+}
+
+/// What the table as a whole says.
+struct Context<'a> {
+    columns: &'a [Column],
+    meanings: &'a [Meaning],
+    /// The first column of numbers.
+    first: usize,
+    /// The mean of a typical column that has no telling heading.
+    typical: f64,
+    is_genomic: bool,
+    /// Whether it has GEO's sample accessions for headings.
+    is_geo: bool,
+}
+
+fn is_geo_sample(column: &Column) -> bool {
+    column.name.strip_prefix("GSM").is_some_and(|digits| digits.parse::<u64>().is_ok())
+}
+
+/// Changes the roles that the table's geometry has given, and warns where it is unsure.
+pub fn assign_roles(
+    columns: &mut [Column],
+    options: &ReadOptions,
+) -> Result<Vec<Warning>, ReadError> {
+    let ignored = options
+        .ignore_columns
+        .as_ref()
+        .map(|names| selected(names, "ignore_columns", columns))
+        .transpose()?;
+    ignored.iter().flatten().for_each(|&at| columns[at].role = Role::Ignored);
+    let Some(first) = columns.iter().position(|column| column.role == Role::Value) else {
+        return Err(ReadError::new(
+            Fault::BadOption,
+            "no column of numbers is left to make a matrix of",
+        ));
+    };
+    let mut warnings = Vec::new();
+    if ignored.is_none_or(|ignored| !ignored.is_empty()) && options.label_columns != Some(0) {
+        warnings = find_annotations(columns, first, options.label_columns.is_none());
+    }
+    let mut later = columns.iter().skip_while(|column| column.role != Role::Value);
+    if let Some(text) =
+        later.find(|column| column.role == Role::Label && column.texts > 0 && !column.is_index)
+    {
+        warnings.push(Warning::new("text_column", format!("{} holds text, which was added to the rows' labels; `ignore_columns` leaves it out", text.described())));
+    }
+    Ok(warnings)
+}
+
+/// `first` is the first column of numbers.
+fn find_annotations(columns: &mut [Column], first: usize, may_label: bool) -> Vec<Warning> {
+    let meanings = Vec::from_iter(columns.iter().map(|column| column.heading.meaning()));
+    let plain =
+        || {
+            columns.iter().zip(&meanings).skip(first + 1).filter(|(column, meaning)| {
+                column.role == Role::Value && **meaning == Meaning::Other
+            })
+        };
+    let mean = |column: &Column| {
+        column.numbers.iter().map(|number| number.abs()).sum::<f64>() / column.numbers.len() as f64
+    };
+    let context = Context {
+        columns,
+        meanings: &meanings,
+        first,
+        typical: median(plain().map(|(column, _)| mean(column)).filter(|&mean| mean > 0.0)),
+        is_genomic: columns.iter().take(20).any(|column| column.heading.is_genomic()),
+        is_geo: columns[0].name == "ID_REF" && columns.iter().any(is_geo_sample),
+    };
+    let mut verdicts = Vec::from_iter((0..columns.len()).map(|at| context.judge(at)));
+    let is_data = |at: usize| {
+        columns[at].role == Role::Value
+            && !columns[at].is_text()
+            && verdicts[at] != Verdict::Annotation
+    };
+    if !(0..columns.len()).any(is_data) {
+        // Headings such as `a_id`, `b_id` then name the samples.
+        verdicts.fill(Verdict::Data);
+    }
+    apply(columns, &meanings, &verdicts, may_label)
+}
+
+impl Context<'_> {
+    fn judge(&self, at: usize) -> Verdict {
+        let (column, meaning) = (&self.columns[at], self.meanings[at]);
+        let numbers = &column.numbers[..];
+        let is_place = matches!(meaning, Meaning::Chromosome | Meaning::Position);
+        match column.role {
+            Role::Label if is_place && column.texts > 0 => return Verdict::Annotation,
+            _ if self.is_geo
+                && column.role != Role::Ignored
+                && !is_geo_sample(column)
+                && self.columns[..at].iter().any(is_geo_sample) =>
+            {
+                return Verdict::Annotation;
+            }
+            Role::Value if meaning != Meaning::Other || at == self.first => {}
+            _ => return Verdict::Data,
+        }
+        let size = median(numbers.iter().map(|number| number.abs())) / self.typical;
+        let (is_whole, is_first) = (are_whole(numbers), at == self.first);
+        let is_unique = column.distinct() * 10 >= column.keys.len() * 9;
+        let others = |meaning| self.meanings.iter().filter(|&&other| other == meaning).count() - 1;
+        let is_plain = match meaning {
+            _ if others(meaning) > 3 && 2 * others(meaning) > self.columns.len() => {
+                return Verdict::Data;
+            }
+            Meaning::Id => {
+                (is_whole || numbers.is_empty())
+                    && (is_unique || size > STANDS_OUT || !numbers.contains(&0.0))
+            }
+            Meaning::MaybeId => {
+                is_first
+                    && is_whole
+                    && is_unique
+                    && !column.name.ends_with("id")
+                    && (size > DWARFS || numbers.len() >= 5 && are_evenly_spaced(numbers))
+            }
+            Meaning::Chromosome => is_whole || column.texts > 0,
+            Meaning::Position => {
+                (is_whole || column.texts > 0)
+                    && (self.is_genomic || (others(meaning) > 0 && size > DWARFS))
+            }
+            Meaning::Length if self.is_genomic => {
+                numbers.iter().all(|&length| length > 0.0)
+                    && median(numbers.iter().copied()) >= 20.0
+            }
+            Meaning::Length => {
+                is_first && is_whole && size > STANDS_OUT && self.are_counts_with_zeros(at)
+            }
+            Meaning::Time
+                if are_moments(numbers)
+                    || are_years(numbers) && column.heading.has("year date") =>
+            {
+                true
+            }
+            Meaning::Time
+                if are_serial_dates(numbers)
+                    && column.heading.has("date datetime datum timestamp") =>
+            {
+                true
+            }
+            Meaning::Time | Meaning::Axis => is_first && self.is_the_axis(at),
+            Meaning::Other => false,
+        };
+        match meaning {
+            _ if is_plain => Verdict::Annotation,
+            Meaning::Id if is_whole => Verdict::Doubtful("identifiers"),
+            Meaning::Position | Meaning::Length if is_whole && size > STANDS_OUT => {
+                Verdict::Doubtful("positions or lengths")
+            }
+            Meaning::Time | Meaning::Axis
+                if is_first && numbers.len() >= 3 && are_monotone(numbers) =>
+            {
+                Verdict::Doubtful("an axis")
+            }
+            _ if !is_first => Verdict::Data,
+            _ => self.by_values_alone(column, size),
+        }
+    }
+
+    fn by_values_alone(&self, column: &Column, size: f64) -> Verdict {
+        let numbers = &column.numbers[..];
+        let has_labels = self.columns.iter().any(|column| column.role == Role::Label);
+        let (has_header, rows) = (!column.name.is_empty(), numbers.len());
+        // The more that speaks against it, the longer the run that it takes.
+        let fewest = if has_labels {
+            10
+        } else if has_header {
+            2
+        } else {
+            6
+        };
+        let counts_rows = are_evenly_spaced(numbers)
+            && (has_header || numbers[0] <= 1.0 && numbers[1] == numbers[0] + 1.0);
+        match () {
+            () if self.columns.len() < 2 || rows < fewest => Verdict::Data,
+            () if counts_rows || (has_header && are_years(numbers) && are_monotone(numbers)) => {
+                Verdict::Doubtful("row labels")
+            }
+            () if rows >= 6 && are_an_axis(numbers) && self.is_the_axis(self.first) => {
+                Verdict::Doubtful("an axis")
+            }
+            () if rows >= 3 && size > DWARFS && size.is_finite() && are_moments(numbers) => {
+                Verdict::Doubtful("timestamps")
+            }
+            () if rows >= 3
+                && size > DWARFS
+                && size.is_finite()
+                && are_whole(numbers)
+                && !column.has_repeats() =>
+            {
+                Verdict::Doubtful("identifiers")
+            }
+            () => Verdict::Data,
+        }
+    }
+
+    /// Whether it runs like an axis, and the other columns do not all do the same.
+    fn is_the_axis(&self, at: usize) -> bool {
+        let numbers = &self.columns[at].numbers;
+        let mut others = self.columns[at + 1..].iter().filter(|column| column.role == Role::Value);
+        let is_named =
+            self.columns[at].heading.has("wavelength wavenumber raman mz ppm nm time timestamp");
+        let is_orderly =
+            are_an_axis(numbers) || (is_named && are_monotone(numbers) && numbers.len() >= 12);
+        is_orderly && others.any(|column| is_named || !are_an_axis(&column.numbers))
+    }
+
+    fn are_counts_with_zeros(&self, except: usize) -> bool {
+        let others = || {
+            self.columns
+                .iter()
+                .enumerate()
+                .filter(|(at, column)| *at != except && column.role == Role::Value)
+        };
+        others().all(|(_, column)| are_whole(&column.numbers))
+            && others().any(|(_, column)| column.numbers.contains(&0.0))
+    }
+}
+
+/// An annotation joins the label, unless the rows have names without it.
+fn apply(
+    columns: &mut [Column],
+    meanings: &[Meaning],
+    verdicts: &[Verdict],
+    may_label: bool,
+) -> Vec<Warning> {
+    let is_found =
+        |at: usize| columns[at].role == Role::Value && verdicts[at] == Verdict::Annotation;
+    // Text such as `chr1` is left in the label unless it comes with such numbers.
+    let drops_text = may_label && (0..columns.len()).any(is_found);
+    let names_rows = |column: &Column| {
+        column.role == Role::Label && column.distinct() * 10 >= column.keys.len() * 9
+    };
+    let (mut is_named, mut has_data, mut warnings) = (false, false, Vec::new());
+    for ((column, &meaning), &verdict) in columns.iter_mut().zip(meanings).zip(verdicts) {
+        match verdict {
+            Verdict::Annotation if column.role == Role::Value || drops_text => {
+                let is_label = may_label
+                    && !is_named
+                    && meaning != Meaning::Length
+                    && meaning != Meaning::Other;
+                column.role = if is_label { Role::Label } else { Role::Ignored };
+            }
+            Verdict::Doubtful(what) if may_label || meaning != Meaning::Other => {
+                let (code, option) = match has_data {
+                    false => ("ambiguous_labels", "`label_columns` or `ignore_columns`"),
+                    true => ("ambiguous_column", "`ignore_columns`"),
+                };
+                warnings.push(Warning::new(
+                    code,
+                    format!(
+                        "{} was read as numbers, and could be {what}; {option} settles it",
+                        column.described()
+                    ),
+                ));
+            }
+            // Names that follow an identifier.
+            _ if drops_text && !has_data && column.role == Role::Value && column.is_text() => {
+                column.role = Role::Label
+            }
+            _ => {}
+        }
+        is_named |=
+            names_rows(column) && !matches!(meaning, Meaning::Chromosome | Meaning::Position);
+        has_data |= column.role == Role::Value;
+    }
+    warnings
+}
