@@ -158,6 +158,7 @@ impl Submission {
             header: fields.flag("header")?,
             label_columns: fields.whole("label_columns", 0..=100)?.map(|count| count as usize),
             ignore_columns: fields.take("ignore_columns", Selection::SYNTAX, Selection::parse)?,
+            ignore_rows: fields.take("ignore_rows", Selection::SYNTAX, Selection::parse)?,
             separator: fields.take("separator", separators, ReadOptions::parse_separator)?,
             decimal: fields.choice("decimal")?,
             encoding: fields.take(

@@ -70,6 +70,42 @@ impl Labelled {
         }
     }
 
+    /// Without these rows and columns, each in ascending order.
+    pub fn without(self, rows: &[usize], cols: &[usize]) -> Self {
+        let kept = |count: usize, gone: &[usize]| {
+            Vec::from_iter((0..count).filter(|at| gone.binary_search(at).is_err()))
+        };
+        let (height, width) = self.matrix.shape();
+        let (kept_rows, kept_cols) = (kept(height, rows), kept(width, cols));
+        let shape = (kept_rows.len(), kept_cols.len());
+        let mut matrix = match &self.matrix {
+            Matrix::Dense(x) => Matrix::Dense(Dense::from_fn(shape.0, shape.1, |i, j| {
+                x.get(kept_rows[i], kept_cols[j])
+            })),
+            Matrix::Sparse(_) => {
+                let moved = |at: usize, gone: &[usize]| {
+                    gone.binary_search(&at).err().map(|before| at - before)
+                };
+                let entries = self
+                    .matrix
+                    .entries()
+                    .filter_map(|(i, j, value)| Some((moved(i, rows)?, moved(j, cols)?, value)));
+                Matrix::Sparse(Sparse::from_entries(shape, entries))
+            }
+        };
+        matrix.values_mut().narrow();
+        let picked = |labels: Option<Vec<String>>, kept: &[usize]| {
+            labels.map(|labels| kept.iter().map(|&at| labels[at].clone()).collect())
+        };
+        Self {
+            matrix,
+            labels: Labels {
+                rows: picked(self.labels.rows, &kept_rows),
+                cols: picked(self.labels.cols, &kept_cols),
+            },
+        }
+    }
+
     /// Where only one side has labels, names the lines of the other by their numbers.
     pub fn number_unlabelled_side(&mut self) {
         let (Labels { rows, cols }, (height, width)) = (&mut self.labels, self.matrix.shape());

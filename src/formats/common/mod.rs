@@ -7,6 +7,7 @@ mod reading;
 mod selection;
 mod source;
 mod spool;
+mod summaries;
 pub mod text;
 
 pub use error::{

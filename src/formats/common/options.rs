@@ -33,6 +33,9 @@ pub struct ReadOptions {
     /// that are detected; `none` switches that detection off.
     #[schema(value_type = Option<String>)]
     pub ignore_columns: Option<Selection>,
+    /// Rows to leave out, likewise, by label or by position among the rows of numbers.
+    #[schema(value_type = Option<String>)]
+    pub ignore_rows: Option<Selection>,
     /// One character, or `comma`, `tab`, `semicolon` or `space`.
     #[schema(value_type = Option<String>)]
     pub separator: Option<u8>,
@@ -118,6 +121,8 @@ pub struct ReadAs {
     /// Columns that are neither data nor labels, by name or else by position.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ignored_columns: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ignored_rows: Option<Vec<String>>,
     /// Lines above the table that are not part of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lines_skipped: Option<u64>,
@@ -141,6 +146,7 @@ impl ReadAs {
             header: None,
             label_columns: None,
             ignored_columns: None,
+            ignored_rows: None,
             lines_skipped: None,
             footer_lines: None,
             transpose: false,

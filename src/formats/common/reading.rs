@@ -4,7 +4,8 @@ use super::error::{ReadError, check_shape};
 use super::names::{self, NameFiles};
 use super::options::{Format, ReadAs, ReadOptions};
 use super::spool::Room;
-use crate::matrix::Labelled;
+use super::summaries::{left_out, totals};
+use crate::matrix::{Labelled, Labels};
 use crate::warning::Warning;
 
 /// A matrix, and how it was understood.
@@ -54,11 +55,48 @@ impl Reading {
             }
         }
 
+        self = self.without_summaries(options)?;
         if options.transpose == Some(true) {
             self.first_negative =
                 self.first_negative.or_else(|| self.content.matrix.first_negative());
             self.content = self.content.transposed();
             self.read_as.transpose = true;
+        }
+        Ok(self)
+    }
+
+    fn without_summaries(mut self, options: &ReadOptions) -> Result<Self, ReadError> {
+        let (Labels { rows, cols }, (height, width)) =
+            (&self.content.labels, self.content.matrix.shape());
+        let is_table = self.read_as.label_columns.is_some();
+        // A table's reader has left those columns out already, since they need not hold numbers.
+        let columns =
+            options.ignore_columns.as_ref().filter(|_| self.read_as.ignored_columns.is_none());
+        let gone_rows = left_out(
+            rows.as_deref(),
+            height,
+            "ignore_rows",
+            options.ignore_rows.as_ref(),
+            is_table,
+        )?;
+        let gone_cols = left_out(cols.as_deref(), width, "ignore_columns", columns, is_table)?;
+        for (labels, gone, report) in [
+            (rows, &gone_rows, &mut self.read_as.ignored_rows),
+            (cols, &gone_cols, &mut self.read_as.ignored_columns),
+        ] {
+            for &at in gone {
+                report.get_or_insert_default().push(
+                    labels.as_ref().map_or((at + 1).to_string(), |labels| labels[at].clone()),
+                );
+            }
+        }
+        if !gone_rows.is_empty() || !gone_cols.is_empty() {
+            self.content = self.content.without(&gone_rows, &gone_cols);
+            // Its place may have gone with them.
+            self.first_negative = None;
+        }
+        if is_table {
+            self.warnings.extend(totals(&self.content));
         }
         Ok(self)
     }

@@ -1,3 +1,4 @@
+mod annotations;
 mod fuzz;
 
 use std::io::{Cursor, Write};

@@ -80,17 +80,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
     let cols = layout.header.as_ref().map(|header| header.cells().map(<[u8]>::to_vec).collect());
     let (footer_lines, doubt) = reader.footer.finish();
     let mut warnings = Vec::from_iter(doubt);
-    for (what, labels) in [("row", &rows), ("column", &cols)] {
-        let last = labels
-            .as_ref()
-            .and_then(|labels: &Vec<_>| labels.last())
-            .map(|last| last.to_ascii_lowercase());
-        if matches!(last.as_deref(), Some(b"total" | b"totals" | b"grand total" | b"sum")) {
-            let message =
-                format!("the last {what} looks like a total of the others, and was read as data");
-            warnings.push(Warning::new("total_included", message));
-        }
-    }
+
     if let Some((line, true)) = reader.gap.filter(|_| rows.is_none()) {
         let message = format!(
             "line {line} holds only separators and was left out, so later rows have moved up"
