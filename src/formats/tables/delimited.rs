@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use serde::Serialize;
 
+use super::cell::{guarded, is_number, is_text};
 use super::gct;
-use super::grid::cell::{guarded, is_number, is_text};
 use super::grid::{Geometry, Grid, Record, read_table};
 use super::split::Splitter;
 use super::window::window;

@@ -1,5 +1,6 @@
 //! Formats with labels around their numbers: delimited text, GCT, sheets and Parquet.
 
+mod cell;
 mod columns;
 pub mod delimited;
 pub mod gct;
@@ -10,8 +11,8 @@ mod split;
 mod window;
 
 #[cfg(test)]
-pub use grid::Record;
+pub use cell::short_decimal;
 #[cfg(test)]
-pub use grid::cell::short_decimal;
+pub use grid::Record;
 #[cfg(test)]
 pub use split::Splitter;

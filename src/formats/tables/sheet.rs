@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use calamine::{Data, DataType, Ods, Range, Reader, Xlsx};
 use zip::ZipArchive;
 
-use super::grid::{Geometry, Grid, Record, cell, read_table};
+use super::cell;
+use super::grid::{Geometry, Grid, Record, read_table};
 use crate::formats::common::{
     Decimal, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Source, choose, damaged_archive,
 };

@@ -1,11 +1,11 @@
 //! The rows of a table, once its layout is known.
 
-use super::cell;
 use super::footer::Footer;
 use super::layout::Layout;
 use super::record::Record;
 use super::rows::{Grid, for_each_row};
 use crate::formats::common::{Decimal, Fault, ReadError, check_cell, excerpt};
+use crate::formats::tables::cell;
 use crate::matrix::{Dense, Labels, Matrix, Values};
 use crate::warning::Warning;
 

@@ -1,8 +1,8 @@
 //! Holds back what looks like a note, until the table ends or goes on.
 
-use super::cell::{is_number, short_decimal};
 use super::notes::{is_marked, is_note};
 use super::record::Record;
+use crate::formats::tables::cell::{is_number, short_decimal};
 use crate::warning::Warning;
 
 #[derive(Default)]

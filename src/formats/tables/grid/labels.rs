@@ -1,7 +1,7 @@
 //! Whether a first row, or a first column of numbers, holds labels.
 
-use super::cell::{is_number, is_text};
 use super::record::Record;
+use crate::formats::tables::cell::{is_number, is_text};
 use crate::formats::tables::columns::{
     Heading, Meaning, are_evenly_spaced, are_monotone, are_years,
 };

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::cell::{is_number, is_text, value};
 use super::labels::{is_header, is_index};
 use super::record::Record;
 use super::titles::{header_cells, left_margin, without_titles};
 use crate::formats::common::{Decimal, Fault, ReadError, ReadOptions};
+use crate::formats::tables::cell::{is_number, is_text, value};
 use crate::formats::tables::columns::{Column, Role, assign_roles, ignored_names};
 use crate::warning::Warning;
 

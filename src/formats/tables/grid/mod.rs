@@ -3,7 +3,7 @@
 //! The first rows decide the layout; every row is then held to it.
 
 mod body;
-pub mod cell;
+
 mod footer;
 mod labels;
 mod layout;

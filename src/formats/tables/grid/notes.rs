@@ -1,7 +1,7 @@
 //! Notes under a table.
 
-use super::cell::{is_number, is_text};
 use super::record::Record;
+use crate::formats::tables::cell::{is_number, is_text};
 
 /// What a note begins with, before a colon.
 const HEADS: [&str; 12] = [

@@ -1,6 +1,7 @@
 //! One row of a grid.
 
 use crate::formats::common::ReadError;
+use crate::formats::tables::cell::is_text;
 
 #[derive(Clone, Default)]
 pub struct Record {
@@ -88,7 +89,7 @@ impl Record {
 
     /// A line that begins with `#`, other than a spreadsheet's `#N/A`.
     pub fn is_comment(&self) -> bool {
-        self.cell(0).starts_with(b"#") && super::cell::is_text(self.cell(0))
+        self.cell(0).starts_with(b"#") && is_text(self.cell(0))
     }
 
     /// R puts labels in quotes, numbers or not, and no other numbers.

@@ -1,8 +1,8 @@
 //! Where a table begins: below its titles and comments, and right of its margin.
 
-use super::cell::{is_number, is_text};
 use super::record::Record;
 use crate::formats::common::ReadOptions;
+use crate::formats::tables::cell::{is_number, is_text};
 use crate::warning::Warning;
 
 /// How many leading columns are empty throughout. No row may be blank.
