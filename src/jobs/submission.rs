@@ -155,6 +155,8 @@ impl Submission {
         let separators = "a punctuation character, comma, tab, semicolon or space";
         let options = ReadOptions {
             format: fields.choice("format")?,
+            layout: fields.choice("layout")?,
+            long_columns: fields.take("long_columns", Selection::SYNTAX, Selection::parse)?,
             header: fields.flag("header")?,
             label_columns: fields.whole("label_columns", 0..=100)?.map(|count| count as usize),
             ignore_columns: fields.take("ignore_columns", Selection::SYNTAX, Selection::parse)?,

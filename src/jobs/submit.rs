@@ -8,12 +8,13 @@ use super::error::{Code, Error};
 use super::fields::Fields;
 use super::job::Job;
 use super::limits::Limits;
-use super::params::{Missing, Params, Requested};
+use super::params::{Missing, Params, Requested, Zeros};
 use super::reader::{NEGATIVE_ENTRIES, Read};
 use super::service::Service;
 use super::submission::{Role, Submission, resolve};
 use super::validate::{Inputs, check_cost, no_matrix, validate};
 use crate::blocking::spawn_blocking;
+use crate::formats::LOOKS_LIKE_RATINGS;
 use crate::matrix::Labelled;
 use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob, StoreError};
 use crate::warning::Warning;
@@ -169,6 +170,7 @@ fn warnings(params: &Params, inputs: &Inputs) -> Vec<Warning> {
     });
     let mut warnings: Vec<Warning> =
         from_reading.filter(|warning| warning.code != NEGATIVE_ENTRIES).collect();
+    warnings.retain(|warning| warning.code != LOOKS_LIKE_RATINGS || params.zeros == Zeros::Count);
     let v = &inputs[&Role::Matrix];
     if v.missing > 0 && params.missing == Missing::Ignore {
         let message = format!(

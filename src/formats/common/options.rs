@@ -21,10 +21,20 @@ choice! {
     pub enum Decimal { Point, Comma }
 }
 
+choice! {
+    /// `wide`: a line for each row of the matrix. `long`: a line for each cell, with its row key, its
+    /// column key and its value.
+    pub enum TableLayout { Wide, Long }
+}
+
 /// Each overrides detection for `matrix`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct ReadOptions {
     pub format: Option<Format>,
+    pub layout: Option<TableLayout>,
+    /// The row key, the column key and the value of a long table, by name or by position from 1.
+    #[schema(value_type = Option<String>)]
+    pub long_columns: Option<Selection>,
     /// Whether the first row of a table holds the columns' labels.
     pub header: Option<bool>,
     /// How many of a table's first columns hold the rows' labels.
@@ -82,6 +92,8 @@ impl ReadOptions {
             ("encoding", self.encoding.is_some() && !text && format != Gct),
             ("skip_lines", self.skip_lines.is_some() && !table),
             ("member", self.member.is_some() && read_as.member.is_none()),
+            ("layout", self.layout == Some(TableLayout::Long) && read_as.layout.is_none()),
+            ("long_columns", self.long_columns.is_some() && read_as.layout.is_none()),
             ("sheet", self.sheet.is_some() && !workbook),
             ("layer", self.layer.is_some() && !matches!(format, Npz | Mat | H5ad | H5)),
         ];
@@ -118,6 +130,11 @@ pub struct ReadAs {
     pub header: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub label_columns: Option<usize>,
+    /// Only for a long table, with its row key, its column key and its value.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub layout: Option<TableLayout>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub long_columns: Option<Vec<String>>,
     /// Columns that are neither data nor labels, by name or else by position.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ignored_columns: Option<Vec<String>>,
@@ -145,6 +162,8 @@ impl ReadAs {
             decimal: None,
             header: None,
             label_columns: None,
+            layout: None,
+            long_columns: None,
             ignored_columns: None,
             ignored_rows: None,
             lines_skipped: None,

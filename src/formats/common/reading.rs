@@ -8,6 +8,9 @@ use super::summaries::{left_out, totals};
 use crate::matrix::{Labelled, Labels};
 use crate::warning::Warning;
 
+/// The code of a warning that a job with zeros=missing has heeded.
+pub const LOOKS_LIKE_RATINGS: &str = "looks_like_ratings";
+
 /// A matrix, and how it was understood.
 #[derive(Debug)]
 pub struct Reading {
@@ -68,7 +71,7 @@ impl Reading {
     fn without_summaries(mut self, options: &ReadOptions) -> Result<Self, ReadError> {
         let (Labels { rows, cols }, (height, width)) =
             (&self.content.labels, self.content.matrix.shape());
-        let is_table = self.read_as.label_columns.is_some();
+        let is_table = self.read_as.label_columns.is_some() || self.read_as.layout.is_some();
         // A table's reader has left those columns out already, since they need not hold numbers.
         let columns =
             options.ignore_columns.as_ref().filter(|_| self.read_as.ignored_columns.is_none());

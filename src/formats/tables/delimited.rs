@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::cell::{guarded, is_number, is_text};
 use super::gct;
-use super::grid::{Geometry, Grid, Record, read_table};
+use super::grid::{self, Grid, Record};
 use super::split::Splitter;
 use super::window::window;
 use crate::formats::common::text::{self, Encoding};
@@ -69,12 +69,7 @@ pub fn read(
         return gct::read(&mut text, options, read_as);
     }
     let sample = text.sample(options)?;
-    let mut reading = read_table(
-        &mut text,
-        Geometry::detect(&sample, options)?.into_layout(options)?,
-        options.decimal,
-        read_as,
-    )?;
+    let mut reading = grid::read(&mut text, &sample, options, options.decimal, read_as)?;
     if sample.len() == 1 {
         let message = "the file has one line. If curl sent it with -d, which drops line ends, use --data-binary.";
         reading.warnings.push(Warning::new("single_line", message));

@@ -6,7 +6,7 @@ use calamine::{Data, DataType, Ods, Range, Reader, Xlsx};
 use zip::ZipArchive;
 
 use super::cell;
-use super::grid::{Geometry, Grid, Record, read_table};
+use super::grid::{self, Grid, Record};
 use crate::formats::common::{
     Decimal, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Source, choose, damaged_archive,
 };
@@ -102,11 +102,8 @@ impl Sheet {
         } else {
             Decimal::Point
         });
-        let (layout, decimal) = (
-            Geometry::detect(&self.sample(options)?, options)?.into_layout(options)?,
-            self.decimal,
-        );
-        let mut reading = read_table(self, layout, Some(decimal), read_as)?;
+        let (sample, decimal) = (self.sample(options)?, self.decimal);
+        let mut reading = grid::read(self, &sample, options, Some(decimal), read_as)?;
         if unsure && !point && !comma && options.decimal.is_none() {
             let message = "numbers such as 1,234 are stored as text, and were read as with decimal=point; decimal=comma is the other reading";
             reading.warnings.push(Warning::new("ambiguous_decimal", message));

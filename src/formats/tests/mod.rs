@@ -1,5 +1,6 @@
 mod annotations;
 mod fuzz;
+mod long;
 
 use std::io::{Cursor, Write};
 

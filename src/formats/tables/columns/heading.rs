@@ -66,6 +66,12 @@ impl Heading {
             || (self.words.len() > 1 && is_among(list, &self.words.concat()))
     }
 
+    /// Such as `day_3` or `ID12`: one of a series of samples.
+    pub fn is_numbered(&self) -> bool {
+        self.words.last().is_some_and(|last| last.starts_with(char::is_numeric))
+            && !self.words.ends_with(&["cm".into(), "1".into()])
+    }
+
     pub fn first_word(&self) -> &str {
         self.words.first().map_or("", String::as_str)
     }
@@ -76,11 +82,9 @@ impl Heading {
     }
 
     pub fn meaning(&self) -> Meaning {
-        let Some(last) = self.words.last() else { return Meaning::Other };
-        // Such as `day_3` or `ID12`: one of a series of samples.
-        if last.starts_with(char::is_numeric) && !self.words.ends_with(&["cm".into(), "1".into()]) {
+        let Some(last) = self.words.last().filter(|_| !self.is_numbered()) else {
             return Meaning::Other;
-        }
+        };
         let is_only = |list| {
             self.has(list)
                 && self.words.iter().all(|word| is_among(list, word) || is_among(GENOMIC, word))

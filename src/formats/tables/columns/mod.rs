@@ -4,9 +4,11 @@
 mod annotations;
 mod column;
 mod heading;
+mod long;
 mod values;
 
 pub use annotations::assign_roles;
 pub use column::{Column, Role, ignored_names};
 pub use heading::{Heading, Meaning};
+pub use long::{LongColumns, long_columns};
 pub use values::{are_evenly_spaced, are_monotone, are_years};

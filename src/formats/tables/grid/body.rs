@@ -6,7 +6,8 @@ use super::record::Record;
 use super::rows::{Grid, for_each_row};
 use crate::formats::common::{Decimal, Fault, ReadError, check_cell, excerpt};
 use crate::formats::tables::cell;
-use crate::matrix::{Dense, Labels, Matrix, Values};
+use crate::formats::tables::raw_labels::RawLabels;
+use crate::matrix::{Dense, Matrix, Values};
 use crate::warning::Warning;
 
 pub struct Table {
@@ -24,22 +25,6 @@ pub struct Table {
 pub struct Stop {
     pub error: ReadError,
     pub at: usize,
-}
-
-/// Labels before their encoding is known.
-pub struct RawLabels([Option<Vec<Vec<u8>>>; 2]);
-
-impl RawLabels {
-    /// Also names the encoding, if it is not UTF-8.
-    pub fn decoded(self) -> (Labels, Option<&'static str>) {
-        let is_utf8 = self.0.iter().flatten().flatten().all(|label| str::from_utf8(label).is_ok());
-        let encoding = if is_utf8 { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
-        let decode = |label: Vec<u8>| {
-            cell::unguarded(&encoding.decode_without_bom_handling(&label).0).to_owned()
-        };
-        let [rows, cols] = self.0.map(|labels| Some(labels?.into_iter().map(decode).collect()));
-        (Labels { rows, cols }, (!is_utf8).then_some("windows-1252"))
-    }
 }
 
 struct Reader<'a> {

@@ -27,7 +27,7 @@ pub struct Layout {
 
 /// A table's header and columns, with the roles that text and numbers alone give them.
 pub struct Geometry {
-    header: Option<Record>,
+    pub header: Option<Record>,
     pub first_line: u64,
     pub span: Range<usize>,
     pub columns: Vec<Column>,

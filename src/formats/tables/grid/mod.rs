@@ -3,6 +3,7 @@
 //! The first rows decide the layout; every row is then held to it.
 
 mod body;
+mod long;
 
 mod footer;
 mod labels;
@@ -13,7 +14,7 @@ mod record;
 mod rows;
 mod titles;
 
-pub use layout::{Geometry, Layout};
-pub use read::read_table;
+pub use layout::Layout;
+pub use read::{read, read_table};
 pub use record::Record;
 pub use rows::Grid;

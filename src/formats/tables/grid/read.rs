@@ -1,11 +1,28 @@
-//! Reads a table whose layout is known, and settles its decimal mark.
+//! Reads a table by its layout, and settles its decimal mark.
 
-use super::body;
-use super::layout::Layout;
+use super::layout::{Geometry, Layout};
+use super::record::Record;
 use super::rows::Grid;
-use crate::formats::common::{Decimal, Fault, ReadAs, ReadError, Reading};
+use super::{body, long};
+use crate::formats::common::{Decimal, Fault, ReadAs, ReadError, ReadOptions, Reading};
+use crate::formats::tables::columns::long_columns;
 use crate::matrix::Labelled;
 use crate::warning::Warning;
+
+/// Reads a table, wide or long, whose first rows are `sample`.
+pub fn read(
+    grid: &mut dyn Grid,
+    sample: &[Record],
+    options: &ReadOptions,
+    decimal: Option<Decimal>,
+    read_as: ReadAs,
+) -> Result<Reading, ReadError> {
+    let mut geometry = Geometry::detect(sample, options)?;
+    match long_columns(&geometry.columns, options, &mut geometry.warnings)? {
+        Some(columns) => long::read(grid, geometry, &columns, decimal, read_as),
+        None => read_table(grid, geometry.into_layout(options)?, decimal, read_as),
+    }
+}
 
 /// Reads the table that `layout` describes. `read_as` comes with what the caller has detected.
 pub fn read_table(
@@ -39,14 +56,9 @@ pub fn read_table(
         );
         warnings.push(Warning::new("ambiguous_decimal", message));
     }
-    let (labels, encoding) = table.labels.decoded();
-    if encoding.is_some() && read_as.encoding.is_some() {
-        let message =
-            "the labels are not UTF-8, and were read as Windows-1252; `encoding` settles it";
-        warnings.push(Warning::new("guessed_encoding", message));
-    }
+    let (labels, encoding) = table.labels.decoded(&read_as, &mut warnings);
     let read_as = ReadAs {
-        encoding: encoding.map(str::to_owned).or(read_as.encoding),
+        encoding,
         decimal: Some(table.decimal),
         header: Some(layout.header.is_some()),
         label_columns: Some(layout.labels.len()),
