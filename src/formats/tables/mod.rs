@@ -3,6 +3,7 @@
 mod cell;
 mod columns;
 pub mod delimited;
+mod frame;
 pub mod gct;
 mod grid;
 mod keys;

@@ -1,0 +1,180 @@
+//! A table of typed columns, as Parquet, Arrow and R hold it, by the same rules as a table of text.
+
+use std::collections::HashMap;
+use std::io::Write;
+
+use super::columns::{Column, LongColumns, Role, assign_roles, ignored_names, long_columns};
+use super::keys::Keys;
+use super::pivot::Pivot;
+use crate::formats::common::{
+    Fault, Format, ReadAs, ReadError, ReadOptions, Reading, check_cell, check_shape, excerpt,
+};
+use crate::matrix::{Dense, Labelled, Labels, Matrix, Values};
+
+const SAMPLE_ROWS: usize = 200;
+
+pub struct Series {
+    name: String,
+    /// Whether the file says that it names the rows.
+    pub is_index: bool,
+    /// For a column of numbers, in which NaN is missing.
+    numbers: Vec<f64>,
+    /// By row, the whole numbers that `f64` would round, as it may an identifier.
+    exact: HashMap<usize, i128>,
+    /// For any other column.
+    codes: Vec<u32>,
+    texts: Keys,
+}
+
+impl Series {
+    /// It then takes only numbers, or only texts.
+    pub fn new(name: &str) -> Self {
+        let (numbers, exact, codes, texts) = Default::default();
+        Self { name: name.to_owned(), is_index: false, numbers, exact, codes, texts }
+    }
+
+    pub fn push_number(&mut self, number: f64) {
+        self.numbers.push(number);
+    }
+
+    pub fn push_integer(&mut self, number: i128) {
+        if number.unsigned_abs() > 1 << 53 {
+            self.exact.insert(self.numbers.len(), number);
+        }
+        self.numbers.push(number as f64);
+    }
+
+    pub fn push_text(&mut self, text: &str) {
+        self.codes.push(self.texts.index(text.as_bytes()));
+    }
+
+    /// As an ISO date, with the time unless it is midnight.
+    pub fn push_moment(&mut self, microseconds: i64) {
+        let moment =
+            jiff::Timestamp::from_microsecond(microseconds).unwrap_or_default().to_string();
+        self.push_text(
+            &moment.trim_end_matches('Z').trim_end_matches("T00:00:00").replace('T', " "),
+        );
+    }
+
+    fn len(&self) -> usize {
+        self.numbers.len() + self.codes.len()
+    }
+
+    /// `buffer` holds it, if it is a number.
+    fn text<'a>(&'a self, row: usize, buffer: &'a mut Vec<u8>) -> &'a [u8] {
+        let Some(&number) = self.numbers.get(row) else { return self.texts.text(self.codes[row]) };
+        buffer.clear();
+        // Writing to memory cannot fail.
+        let _ = match self.exact.get(&row) {
+            Some(exact) => write!(buffer, "{exact}"),
+            None if number.is_nan() => Ok(()),
+            None if number == number as i64 as f64 => write!(buffer, "{}", number as i64),
+            None => write!(buffer, "{number}"),
+        };
+        buffer
+    }
+
+    fn place(&self, row: usize) -> String {
+        format!("row {}, column {}", row + 1, excerpt(self.name.as_bytes()))
+    }
+
+    fn number(&self, row: usize) -> Result<f64, ReadError> {
+        let number = self.numbers.get(row).ok_or_else(|| {
+            ReadError::new(
+                Fault::BadCell,
+                format!("column {} does not hold numbers", excerpt(self.name.as_bytes())),
+            )
+        })?;
+        check_cell(*number, || self.place(row))
+    }
+}
+
+/// The columns that pandas' metadata, a JSON text, name as the index.
+pub fn mark_pandas_index(frame: &mut [Series], metadata: Option<&String>) {
+    let metadata: serde_json::Value =
+        metadata.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
+    let index = Vec::from_iter(metadata["index_columns"].as_array().into_iter().flatten());
+    frame
+        .iter_mut()
+        .for_each(|series| series.is_index = index.iter().any(|name| **name == *series.name));
+}
+
+pub fn read(frame: &[Series], format: Format, options: &ReadOptions) -> Result<Reading, ReadError> {
+    let rows = frame.first().map_or(0, Series::len);
+    // A long table may have more lines than a matrix may have rows.
+    check_shape(rows.min(1) as u64, frame.len() as u64)?;
+    if frame.iter().any(|series| series.len() != rows) {
+        return Err(ReadError::malformed("the columns differ in length: the file is damaged"));
+    }
+    let sampled = |(at, series): (usize, &Series)| {
+        let is_label = series.is_index
+            || series.numbers.is_empty()
+            || options.label_columns.is_some_and(|count| at < count);
+        let mut column =
+            Column::new(at, series.name.clone(), if is_label { Role::Label } else { Role::Value });
+        column.is_index = series.is_index;
+        (0..rows.min(SAMPLE_ROWS)).for_each(|row| {
+            column.push(series.text(row, &mut Vec::new()), series.numbers.get(row).copied())
+        });
+        column
+    };
+    let (mut columns, mut warnings) =
+        (Vec::from_iter(frame.iter().enumerate().map(sampled)), Vec::new());
+    if let Some(long) = long_columns(&columns, options, &mut warnings)? {
+        return pivoted(frame, &long)?.finish(&columns, &long, ReadAs::new(format));
+    }
+    warnings.extend(assign_roles(&mut columns, options)?);
+    let with_role = |role| {
+        Vec::from_iter(
+            frame
+                .iter()
+                .zip(&columns)
+                .filter(|(_, column)| column.role == role)
+                .map(|(series, _)| series),
+        )
+    };
+    let (labels, data) = (with_role(Role::Label), with_role(Role::Value));
+    let read_as = ReadAs {
+        label_columns: Some(labels.len()),
+        ignored_columns: ignored_names(&columns),
+        ..ReadAs::new(format)
+    };
+    Ok(Reading { content: wide(&labels, &data)?, read_as, warnings, first_negative: None })
+}
+
+fn pivoted(frame: &[Series], long: &LongColumns) -> Result<Pivot, ReadError> {
+    let ([row_key, col_key], value) =
+        (long.keys.map(|at| &frame[at]), long.value.map(|at| &frame[at]));
+    let (mut pivot, [mut first, mut second]) = (Pivot::default(), [Vec::new(), Vec::new()]);
+    for row in 0..row_key.len() {
+        let number = value.map_or(Ok(1.0), |value| value.number(row))?;
+        let place = |part: usize| [row_key, col_key, value.unwrap_or(row_key)][part].place(row);
+        pivot.add(
+            [row_key.text(row, &mut first), col_key.text(row, &mut second)],
+            number,
+            place,
+        )?;
+    }
+    Ok(pivot)
+}
+
+fn wide(labels: &[&Series], data: &[&Series]) -> Result<Labelled, ReadError> {
+    let (rows, cols) = check_shape(data[0].len() as u64, data.len() as u64)?;
+    let mut values = Values::F32(Vec::new());
+    for row in 0..rows {
+        values
+            .append(&data.iter().map(|series| series.number(row)).collect::<Result<Vec<_>, _>>()?);
+    }
+    let label = |row| {
+        let parts = labels
+            .iter()
+            .map(|series| String::from_utf8_lossy(series.text(row, &mut Vec::new())).into_owned());
+        Vec::from_iter(parts).join(" ")
+    };
+    let labels = Labels {
+        rows: (!labels.is_empty()).then(|| (0..rows).map(label).collect()),
+        cols: Some(data.iter().map(|series| series.name.clone()).collect()),
+    };
+    Ok(Labelled { matrix: Matrix::Dense(Dense::new(rows, cols, values)), labels })
+}
