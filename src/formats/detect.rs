@@ -58,9 +58,13 @@ fn by_start(start: &[u8]) -> Result<Format, ReadError> {
         [b'P', b'K', 3, 4, ..] => Ok(Format::Npz),
         [0x89, b'H', b'D', b'F', ..] => Ok(Format::H5ad),
         [b'P', b'A', b'R', b'1', 0x15, ..] => Ok(Format::Parquet),
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => unknown(
-            "this is an .xls or an encrypted workbook; save it as .xlsx, without a password",
-        ),
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => Ok(Format::Xls),
+        [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xff, 0xff, 0xff, 0xff, ..] => {
+            Ok(Format::Arrow)
+        }
+        [b'F', b'E', b'A', b'1', 0, ..] => {
+            unknown("this is Feather 1; write it again as version 2, which is Arrow's file")
+        }
         _ if start.starts_with(b"MATLAB") && start.contains(&0) => Ok(Format::Mat),
         _ if text
             .get(..14)

@@ -52,10 +52,14 @@ impl Opened {
             // Deflate shrinks zeros a thousandfold.
             Format::Npz | Format::Mat => 12_000 * self.size + empty_rows,
             // A library that wants more than this has been misled by the file.
-            Format::Xlsx | Format::Ods | Format::H5ad | Format::H5 | Format::Parquet => {
-                (512 << 20) + 400 * self.size
-            }
+            _ => (512 << 20) + 400 * self.size,
         }
+    }
+
+    /// Whether it is binary, with a structure that could mislead its reader without limit.
+    fn is_foreign(&self) -> bool {
+        use Format::*;
+        !matches!(self.format, Csv | Tsv | Gct | Json | Mtx | Npy | Npz | Mat)
     }
 
     /// Reads it within this much `memory`.
@@ -69,10 +73,7 @@ impl Opened {
         let (format, worst_case) = (self.format, self.worst_case_bytes());
         let mut reading = if worst_case > memory {
             isolated::read(self.file, format, options, room, memory, Fault::NoMemory)
-        } else if matches!(
-            format,
-            Format::Xlsx | Format::Ods | Format::H5ad | Format::H5 | Format::Parquet
-        ) {
+        } else if self.is_foreign() {
             isolated::read(self.file, format, options, room, worst_case, Fault::Malformed)
         } else {
             parse(self.file, format, options, room)

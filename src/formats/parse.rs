@@ -2,7 +2,7 @@
 
 use super::arrays::{hdf5, json, mat, mtx, npy, npz};
 use super::common::{Format, ReadError, ReadOptions, Reading, Room, Spool};
-use super::tables::{delimited, parquet, sheet};
+use super::tables::{arrow, delimited, parquet, sheet};
 
 pub fn parse(
     mut file: Spool,
@@ -17,9 +17,10 @@ pub fn parse(
         Format::Npy => npy::read(&mut file),
         Format::Npz => npz::read(&mut file, options, room),
         Format::Mat => mat::read(&mut file, options, room),
-        Format::Xlsx | Format::Ods => sheet::read(&mut file, format, options, room),
+        Format::Xlsx | Format::Xls | Format::Ods => sheet::read(&mut file, format, options, room),
         Format::H5ad | Format::H5 => hdf5::read(room.on_disk(file)?, options, room),
         Format::Parquet => parquet::read(room.on_disk(file)?, options, room),
+        Format::Arrow => arrow::read(&mut file, options, room),
     }?;
     reading.content.matrix.values_mut().narrow();
     Ok(reading)

@@ -9,7 +9,7 @@ use crate::choice::choice;
 
 choice! {
     /// The format of an uploaded file. It is detected from the content unless given.
-    pub enum Format { Csv, Tsv, Gct, Json, Mtx, Npy, Npz, Xlsx, Ods, Mat, H5ad, H5, Parquet }
+    pub enum Format { Csv, Tsv, Gct, Json, Mtx, Npy, Npz, Xlsx, Ods, Mat, H5ad, H5, Parquet, Xls, Arrow }
 }
 
 choice! {
@@ -82,11 +82,16 @@ impl ReadOptions {
     pub fn check_apply_to(&self, read_as: &ReadAs) -> Result<(), ReadError> {
         use Format::*;
         let format = read_as.format;
-        let (text, workbook) = (matches!(format, Csv | Tsv), matches!(format, Xlsx | Ods));
+        let (text, workbook) = (matches!(format, Csv | Tsv), matches!(format, Xlsx | Xls | Ods));
         let table = text || workbook;
         let misplaced = [
             ("header", self.header.is_some() && !table),
-            ("label_columns", self.label_columns.is_some() && !table && format != Parquet),
+            (
+                "label_columns",
+                self.label_columns.is_some()
+                    && !table
+                    && (format == Gct || read_as.label_columns.is_none()),
+            ),
             ("separator", self.separator.is_some() && !text),
             ("decimal", self.decimal.is_some() && !table && format != Gct),
             ("encoding", self.encoding.is_some() && !text && format != Gct),

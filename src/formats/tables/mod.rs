@@ -1,5 +1,6 @@
 //! Formats with labels around their numbers: delimited text, GCT, sheets and Parquet.
 
+pub mod arrow;
 mod cell;
 mod columns;
 pub mod delimited;

@@ -1,8 +1,8 @@
-//! A sheet of an `.xlsx` or `.ods` workbook, read by the same rules as a table of text.
+//! A sheet of an `.xlsx`, `.xls` or `.ods` workbook, read by the same rules as a table of text.
 
 use std::io::{self, Write};
 
-use calamine::{Data, DataType, Ods, Range, Reader, Xlsx};
+use calamine::{Data, DataType, Ods, Range, Reader, Xls, Xlsx};
 use zip::ZipArchive;
 
 use super::cell;
@@ -19,20 +19,23 @@ pub fn read(
     room: &Room,
 ) -> Result<Reading, ReadError> {
     // The workbook's reader has no limit of its own, and an archive can lie about its sizes.
-    let (mut archive, mut spent) = (ZipArchive::new(&mut *source).map_err(damaged_archive)?, 0);
-    for member in 0..archive.len() {
-        room.inflate(
-            archive.by_index(member).map_err(damaged_archive)?,
-            &mut io::sink(),
-            &mut spent,
-        )?;
+    if format != Format::Xls {
+        let (mut archive, mut spent) = (ZipArchive::new(&mut *source).map_err(damaged_archive)?, 0);
+        for member in 0..archive.len() {
+            room.inflate(
+                archive.by_index(member).map_err(damaged_archive)?,
+                &mut io::sink(),
+                &mut spent,
+            )?;
+        }
+        source.rewind()?;
     }
-    source.rewind()?;
     let source = io::BufReader::new(source);
-    let (names, chosen, cells) = if format == Format::Ods {
-        open::<Ods<_>, _>(source, options)
-    } else {
-        open::<Xlsx<_>, _>(source, options)
+    let (names, chosen, cells) = match format {
+        Format::Ods => open::<Ods<_>, _>(source, options),
+        Format::Xls => open::<Xls<_>, _>(source, options)
+            .map_err(|error| error.within("as .xls (if it has a password, save it without)")),
+        _ => open::<Xlsx<_>, _>(source, options),
     }?;
 
     let mut sheet = Sheet { cells, decimal: Decimal::Point };
