@@ -14,7 +14,7 @@ pub fn parse(
         Format::Csv | Format::Tsv | Format::Gct => delimited::read(&mut file, format, options),
         Format::Json => json::read(&mut file, room),
         Format::Mtx => mtx::read(&mut file),
-        Format::Npy => npy::read(&mut file),
+        Format::Npy => npy::read(&mut file, options),
         Format::Npz => npz::read(&mut file, options, room),
         Format::Mat => mat::read(&mut file, options, room),
         Format::Xlsx | Format::Xls | Format::Ods => sheet::read(&mut file, format, options, room),

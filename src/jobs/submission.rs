@@ -172,6 +172,7 @@ impl Submission {
             sheet: fields.text("sheet")?,
             layer: fields.text("layer")?,
             member: fields.text("member")?,
+            stack_axis: fields.choice("stack_axis")?,
             transpose: fields.flag("transpose")?,
         };
         let has_names = self.names.features.is_some() || self.names.barcodes.is_some();

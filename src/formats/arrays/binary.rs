@@ -104,7 +104,7 @@ pub fn dense(
 ) -> Result<Matrix, ReadError> {
     let &[rows, cols] = shape else {
         return Err(ReadError::malformed(format!(
-            "the array has shape {shape:?}; reshape it to two dimensions"
+            "the array has shape {shape:?}; reshape it to two dimensions, or three for images"
         )));
     };
     let ((rows, cols), cells) = (check_shape(rows, cols)?, cells()?);

@@ -4,13 +4,10 @@ use std::io::{self, BufReader, Read, SeekFrom};
 
 use flate2::read::ZlibDecoder;
 
-use super::binary::{self, Kind, Numbers};
+use super::binary::{Kind, Numbers};
 use super::compressed::Compressed;
-use crate::formats::common::{
-    Format, ReadError, ReadOptions, Reading, Room, Source, check_shape, choose,
-};
-use crate::matrix::Matrix;
-use crate::warning::Warning;
+use super::{largest, stack};
+use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Room, Source, check_shape};
 
 const HEADER: u64 = 128;
 const MATRIX: u32 = 14;
@@ -45,29 +42,16 @@ pub fn read(
     if offset > end {
         return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
     }
-    variables.sort_by_key(|(_, variable)| std::cmp::Reverse(variable.shape[0] * variable.shape[1]));
-    let names: Vec<String> = variables.iter().map(|(_, variable)| variable.name.clone()).collect();
-    let chosen =
-        choose("layer", options.layer.as_deref(), &names, "real two-dimensional variable")?;
-
-    let (mut elements, _) = open(source, variables[chosen].0, big_endian, room)?;
-    elements.variable()?;
-    let matrix =
-        elements.matrix(&variables[chosen].1).map_err(|error| error.within(&names[chosen]))?;
-    // Reaching the end verifies a compressed variable's checksum.
-    room.inflate(elements.source, &mut io::sink(), &mut 0)?;
-    let mut reading = Reading::new(matrix, Format::Mat);
-    reading.read_as.layer = Some(names[chosen].clone());
-    let mut others =
-        variables.iter().skip(1).filter(|(_, other)| other.shape.iter().all(|&size| size > 1));
-    if let Some((_, other)) = others.next().filter(|_| options.layer.is_none()) {
-        let message = format!(
-            "{:?}, the largest variable, was read; `layer` picks another, such as {:?}",
-            names[0], other.name
-        );
-        reading.warnings.push(Warning::new("other_layers", message));
-    }
-    Ok(reading)
+    let shapes =
+        variables.iter().map(|(_, variable)| (variable.name.clone(), variable.shape.clone()));
+    largest::read(shapes.collect(), options, |chosen| {
+        let (mut elements, _) = open(source, variables[chosen].0, big_endian, room)?;
+        elements.variable()?;
+        let reading = elements.matrix(&variables[chosen].1, options)?;
+        // Reaching the end verifies a compressed variable's checksum.
+        room.inflate(elements.source, &mut io::sink(), &mut 0)?;
+        Ok(reading)
+    })
 }
 
 /// The parts of the variable at `offset`, and the bytes that it takes in the file.
@@ -99,7 +83,7 @@ fn open<'a>(
 struct Variable {
     name: String,
     flags: u32,
-    shape: [u64; 2],
+    shape: Vec<u64>,
 }
 
 struct Elements<'a> {
@@ -164,16 +148,27 @@ impl Elements<'_> {
         let (shape, name) = (self.short()?, self.short()?);
         let name: String = name.into_iter().filter_map(char::from_u32).collect();
         // A variable without a name holds MATLAB's own data about objects.
-        Ok(<[u32; 2]>::try_from(shape).ok().filter(|_| !name.is_empty()).map(|shape| Variable {
+        let is_matrix = !name.is_empty() && (2..=4).contains(&shape.len());
+        Ok(is_matrix.then(|| Variable {
             name,
             flags,
-            shape: shape.map(u64::from),
+            shape: shape.into_iter().map(u64::from).collect(),
         }))
     }
 
-    fn matrix(&mut self, Variable { flags, shape, .. }: &Variable) -> Result<Matrix, ReadError> {
+    fn matrix(
+        &mut self,
+        Variable { flags, shape, .. }: &Variable,
+        options: &ReadOptions,
+    ) -> Result<Reading, ReadError> {
         if flags & 0xff != SPARSE_CLASS {
-            return binary::dense(shape, false, || self.next(|numbers| numbers.values()));
+            return stack::read(
+                shape,
+                false,
+                || self.next(|numbers| numbers.values()),
+                Format::Mat,
+                options,
+            );
         }
         let shape = check_shape(shape[0], shape[1])?;
         let (mut indices, offsets) =
@@ -187,6 +182,9 @@ impl Elements<'_> {
             _ => vec![1.0; indices.len()],
         };
         values.truncate(count);
-        Compressed { by_rows: false, offsets, indices, values }.into_matrix(shape)
+        Ok(Reading::new(
+            Compressed { by_rows: false, offsets, indices, values }.into_matrix(shape)?,
+            Format::Mat,
+        ))
     }
 }

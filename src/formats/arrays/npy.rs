@@ -4,15 +4,16 @@ use std::io::{self, Read, Write};
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
-use super::binary::{self, Kind, Numbers};
-use crate::formats::common::{Format, ReadError, Reading, Source};
-use crate::matrix::{Dense, Matrix, Values, with_values};
+use super::binary::{Kind, Numbers};
+use super::stack;
+use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Source};
+use crate::matrix::{Dense, Values, with_values};
 
 /// NumPy itself refuses headers over 10000 bytes.
 const LONGEST_HEADER: usize = 16_384;
 
-pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
-    Ok(Reading::new(Array::open(source)?.into_matrix()?, Format::Npy))
+pub fn read(source: &mut dyn Source, options: &ReadOptions) -> Result<Reading, ReadError> {
+    Array::open(source)?.into_reading(Format::Npy, options)
 }
 
 /// An array whose header has been read.
@@ -45,9 +46,14 @@ impl<R: Read> Array<R> {
         self.header.shape()
     }
 
-    pub fn into_matrix(self) -> Result<Matrix, ReadError> {
+    /// Whether it holds Python objects, which only running its code could read.
+    pub fn is_pickled(&self) -> bool {
+        matches!(self.header.dtype(), DType::Plain(element) if element.type_char() == TypeChar::Object)
+    }
+
+    pub fn into_reading(self, format: Format, options: &ReadOptions) -> Result<Reading, ReadError> {
         let (shape, by_rows) = (self.shape().to_vec(), self.header.order() == Order::C);
-        binary::dense(&shape, by_rows, || self.into_values())
+        stack::read(&shape, by_rows, || self.into_values(), format, options)
     }
 
     /// The numbers in the file's order.

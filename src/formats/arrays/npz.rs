@@ -11,6 +11,7 @@ use crate::formats::common::{
     damaged_archive,
 };
 use crate::matrix::{Matrix, Triplets, Values, cell_place};
+use crate::warning::Warning;
 
 struct Archive<'a> {
     zip: ZipArchive<&'a mut dyn Source>,
@@ -24,13 +25,43 @@ pub fn read<'a>(
 ) -> Result<Reading, ReadError> {
     let mut archive = Archive { zip: ZipArchive::new(source).map_err(damaged_archive)?, room };
     let files = archive.zip.file_names().filter_map(Result::ok);
-    let mut names: Vec<_> =
+    let names: Vec<_> =
         files.filter_map(|file| Some(file.strip_suffix(".npy")?.to_owned())).collect();
-    if options.layer.is_none() && names.iter().any(|name| name == "format") {
-        return Ok(Reading::new(archive.sparse()?, Format::Npz));
+    let mut pickled = names.clone();
+    pickled.retain(|name| archive.array(name).is_ok_and(|array| array.is_pickled()));
+    let mut reading = match options.layer.is_none() && names.iter().any(|name| name == "format") {
+        true => Reading::new(archive.sparse()?, Format::Npz),
+        false => dense(&mut archive, names, options)?,
+    };
+    if !pickled.is_empty() {
+        pickled.truncate(20);
+        let message = format!(
+            "{pickled:?} are pickled, and a pickle is never run, so any labels in them were dropped; save a table to keep them"
+        );
+        reading.warnings.push(Warning::new("labels_not_read", message));
     }
+    Ok(reading)
+}
+
+fn dense(
+    archive: &mut Archive,
+    mut names: Vec<String>,
+    options: &ReadOptions,
+) -> Result<Reading, ReadError> {
+    let mut with_axes = |count| {
+        Vec::from_iter(
+            names
+                .iter()
+                .filter(|name| archive.array(name).is_ok_and(|array| array.shape().len() == count))
+                .cloned(),
+        )
+    };
+    let (matrices, mut stacks) = (with_axes(2), with_axes(3));
     if names.len() > 1 {
-        names.retain(|name| archive.array(name).is_ok_and(|array| array.shape().len() == 2));
+        names = matrices;
+        if names.is_empty() || options.layer.is_some() {
+            names.append(&mut stacks);
+        }
     }
     if names.len() > 1 && options.layer.is_none() {
         let problem = format!(
@@ -41,7 +72,13 @@ pub fn read<'a>(
     }
     let name =
         &names[choose("layer", options.layer.as_deref(), &names, "two-dimensional NumPy array")?];
-    let mut reading = Reading::new(archive.array(name)?.into_matrix()?, Format::Npz);
+    let mut reading = archive.array(name)?.into_reading(Format::Npz, options)?;
+    if let Some(other) = stacks.iter().find(|other| *other != name) {
+        reading.warnings.push(Warning::new(
+            "other_layers",
+            format!("{name:?} was read; `layer` picks another, such as {other:?}"),
+        ));
+    }
     reading.read_as.layer = Some(name.clone());
     Ok(reading)
 }

@@ -14,7 +14,7 @@ pub use error::{
     Fault, ReadError, check_cell, check_entry, check_shape, choose, damaged_archive, excerpt,
 };
 pub use names::{NameFiles, component_name};
-pub use options::{Compression, Decimal, Format, ReadAs, ReadOptions, TableLayout};
+pub use options::{Compression, Decimal, Format, ReadAs, ReadOptions, StackAxis, TableLayout};
 pub use reading::{LOOKS_LIKE_RATINGS, Reading};
 pub use selection::Selection;
 pub use source::{Source, first_bytes};

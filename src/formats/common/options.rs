@@ -27,6 +27,12 @@ choice! {
     pub enum TableLayout { Wide, Long }
 }
 
+choice! {
+    /// The axis of a three-dimensional array that counts its images or bands. The other two are
+    /// an image's height and width.
+    pub enum StackAxis { First, Middle, Last }
+}
+
 /// Each overrides detection for `matrix`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct ReadOptions {
@@ -62,6 +68,7 @@ pub struct ReadOptions {
     pub layer: Option<String>,
     /// The file to read, of several in a zip or tar archive.
     pub member: Option<String>,
+    pub stack_axis: Option<StackAxis>,
     /// Swap rows and columns after reading.
     pub transpose: Option<bool>,
 }
@@ -99,13 +106,14 @@ impl ReadOptions {
             ("member", self.member.is_some() && read_as.member.is_none()),
             ("layout", self.layout == Some(TableLayout::Long) && read_as.layout.is_none()),
             ("long_columns", self.long_columns.is_some() && read_as.layout.is_none()),
+            ("stack_axis", self.stack_axis.is_some() && read_as.stack_axis.is_none()),
             ("sheet", self.sheet.is_some() && !workbook),
             ("layer", self.layer.is_some() && !matches!(format, Npz | Mat | H5ad | H5)),
         ];
         match misplaced.into_iter().find(|(_, misplaced)| *misplaced) {
             Some((name, _)) => Err(ReadError::new(
                 Fault::BadOption,
-                format!("`{name}` does not apply to {format} data; leave it out"),
+                format!("`{name}` does not apply to {format} data of this form; leave it out"),
             )),
             None => Ok(()),
         }
@@ -151,6 +159,12 @@ pub struct ReadAs {
     /// Lines of notes under the table.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub footer_lines: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stack_axis: Option<StackAxis>,
+    /// The height and width of the images that a three-dimensional array held.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<u64>>)]
+    pub image_shape: Option<[u64; 2]>,
     pub transpose: bool,
 }
 
@@ -173,6 +187,8 @@ impl ReadAs {
             ignored_rows: None,
             lines_skipped: None,
             footer_lines: None,
+            stack_axis: None,
+            image_shape: None,
             transpose: false,
         }
     }

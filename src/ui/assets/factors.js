@@ -54,10 +54,10 @@ async function cells(path) {
 }
 
 export function pictures(job) {
-  const { matrix: { rows, cols }, result: { rank } } = job;
+  const { matrix: { rows, cols, read_as }, result: { rank } } = job;
   // Other jobs on the same images begin with the shape that was given here.
   const memory = `shape ${rows}×${cols}`;
-  const shape = h("input", { id: "shape", size: 10, placeholder: "56×46", value: localStorage.getItem(memory), autocomplete: "off" });
+  const shape = h("input", { id: "shape", size: 10, placeholder: "56×46", value: read_as?.image_shape?.join("×") ?? localStorage.getItem(memory), autocomplete: "off" });
   const byColumns = h("input", { type: "checkbox", onchange: show });
   const gallery = h("div.stack", { id: "pictures" });
 
@@ -68,7 +68,7 @@ export function pictures(job) {
       return fill(gallery, failure(`Height times width must be the number of rows, ${rows}, or of columns, ${cols}.`));
     }
     localStorage.setItem(memory, shape.value);
-    const inW = height * width === rows;
+    const inW = height * width === rows && !(rows === cols && read_as?.image_shape && read_as.transpose);
     try {
       const values = await cells(inW ? job.links.w : job.links.h);
       const picture = (_, k) => {
