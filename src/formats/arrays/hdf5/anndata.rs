@@ -1,0 +1,80 @@
+//! AnnData's `.h5ad`.
+
+use hdf5_pure::AttrValue;
+
+use super::file::Hdf5;
+use crate::formats::arrays::binary;
+use crate::formats::common::{Format, ReadError, Reading, choose};
+use crate::matrix::{Labelled, Labels, Matrix};
+use crate::warning::Warning;
+
+impl Hdf5<'_> {
+    pub fn anndata(&self, layer: Option<&str>) -> Result<Reading, ReadError> {
+        let has = |group, name: &str| {
+            self.members(group).is_ok_and(|members| members.iter().any(|member| member == name))
+        };
+        let mut layers = Vec::new();
+        layers.extend(has("", "X").then(|| ("X".to_owned(), "X".to_owned())));
+        layers.extend(
+            self.members("layers")
+                .unwrap_or_default()
+                .into_iter()
+                .map(|name| (name.clone(), format!("layers/{name}"))),
+        );
+        layers.extend(has("raw", "X").then(|| ("raw".to_owned(), "raw/X".to_owned())));
+        let names: Vec<String> = layers.iter().map(|(name, _)| name.clone()).collect();
+        let (name, path) = &layers[choose("layer", layer, &names, "AnnData matrix")?];
+
+        let matrix = self.anndata_matrix(path).map_err(|error| error.within(path))?;
+        let is_nonnegative = |matrix: &Matrix| matrix.values().summary().min == 0.0;
+        let first_negative =
+            (!is_nonnegative(&matrix)).then(|| matrix.first_negative()).flatten().map(|place| {
+                let mut usable = layers.iter().filter(|(other, path)| {
+                    other != name
+                        && self.anndata_matrix(path).is_ok_and(|matrix| is_nonnegative(&matrix))
+                });
+                let hint = usable.next().map(|(other, _)| {
+                    format!(" (the file has a nonnegative layer: set layer={other})")
+                });
+                format!("{path}: {place}{}", hint.unwrap_or_default())
+            });
+        let genes = if path == "raw/X" { "raw/var" } else { "var" };
+        let labels = Labels { rows: self.index("obs"), cols: self.index(genes) };
+        let unlabelled = labels.rows.is_none() || labels.cols.is_none();
+        let mut reading =
+            Reading { first_negative, ..Reading::new(Labelled { matrix, labels }, Format::H5ad) };
+        reading.read_as.layer = Some(name.clone());
+        if unlabelled {
+            let message = "the names of the cells or genes are in a layout from before anndata 0.7; save the file again to keep them";
+            reading.warnings.push(Warning::new("labels_not_read", message));
+        }
+        Ok(reading)
+    }
+
+    fn anndata_matrix(&self, path: &str) -> Result<Matrix, ReadError> {
+        if self.file.dataset(path).is_ok() {
+            let dataset = self.dataset(path)?;
+            return binary::dense(&dataset.shape()?, true, || Ok(dataset.read_f64()?.into()));
+        }
+        let attributes = self.file.group(path)?.attrs()?;
+        let attribute = |name: &str, older: &str| attributes.get(name).or(attributes.get(older));
+        let shape =
+            attribute("shape", "h5sparse_shape").and_then(AttrValue::to_u64s).unwrap_or_default();
+        match attribute("encoding-type", "h5sparse_format").and_then(AttrValue::as_str) {
+            Some("csr_matrix" | "csr") => self.compressed(path, &shape, true),
+            Some("csc_matrix" | "csc") => self.compressed(path, &shape, false),
+            _ => Err(ReadError::malformed("this is not an array, nor a CSR or CSC matrix")),
+        }
+    }
+
+    /// The index of a data frame: an array of strings, or a nullable one in a group.
+    fn index(&self, frame: &str) -> Option<Vec<String>> {
+        let attributes = self.file.group(frame).ok()?.attrs().ok()?;
+        let path = format!("{frame}/{}", attributes.get("_index")?.as_str()?);
+        self.dataset(&path)
+            .or_else(|_| self.dataset(&format!("{path}/values")))
+            .ok()?
+            .read_string()
+            .ok()
+    }
+}
