@@ -48,7 +48,7 @@ impl FromRequest<Api> for Submission {
         let says_json = content_type.starts_with("application/json");
         if is_form(&start) {
             submission.fields.add_query(&start)?;
-        } else if formats::is_json_object(&start)
+        } else if formats::is_json_request(&start)
             || (says_json && !start.is_empty() && !formats::is_recognisable(&start))
         {
             let (reader, wanted) = (api.service.reader.clone(), TEXT_BYTES_PER_BYTE * body.size()?);

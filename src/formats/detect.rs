@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader};
 
-use super::arrays::json;
+use super::arrays::{biom, json};
 use super::common::{Fault, Format, ReadError, Source, damaged_archive, first_bytes, text};
 use super::tables::gct;
 
@@ -44,6 +44,11 @@ fn check_octave_text(source: &mut dyn Source) -> Result<(), ReadError> {
     }
 }
 
+/// Whether a body is a JSON object that may be a request, and not plainly a file.
+pub fn is_json_request(start: &[u8]) -> bool {
+    json::is_object(start) && !biom::is_biom(start)
+}
+
 /// Whether a file is binary, announces its format, or has the several lines of a table.
 pub fn is_recognisable(start: &[u8]) -> bool {
     !matches!(by_start(start), Ok(Format::Csv)) || start.trim_ascii().contains(&b'\n')
@@ -73,6 +78,7 @@ fn by_start(start: &[u8]) -> Result<Format, ReadError> {
             Ok(Format::Mtx)
         }
         _ if gct::is_gct(&text) => Ok(Format::Gct),
+        _ if json::is_object(start) && biom::is_biom(start) => Ok(Format::Biom),
         _ if json::is_object(start) || json::is_array(start) => Ok(Format::Json),
         _ if text.contains(&0) => unknown(
             "this is a binary file of an unknown kind; send delimited text, JSON, Matrix Market, .npy, .npz, \

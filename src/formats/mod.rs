@@ -16,13 +16,13 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
-pub use arrays::json::{Document, LONGEST_FIELD, MOST_FIELDS, is_object as is_json_object};
+pub use arrays::json::{Document, LONGEST_FIELD, MOST_FIELDS};
 pub use bundle::Bundle;
 pub use common::{
     Fault, IN_MEMORY, LOOKS_LIKE_RATINGS, NameFiles, ReadAs, ReadError, ReadOptions, Reading, Room,
     Selection, Spool, component_name, first_bytes,
 };
-pub use detect::is_recognisable;
+pub use detect::{is_json_request, is_recognisable};
 pub use download::{BundleFormat, Media, OutputFormat, write, write_records};
 #[cfg(fuzzing)]
 pub use fuzzing::fuzz_reader;

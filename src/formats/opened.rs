@@ -3,8 +3,10 @@
 use std::io::Seek;
 
 use super::archive::{Archive, Member};
+use super::arrays::mat;
 use super::common::{
     Compression, Fault, Format, NameFiles, ReadError, ReadOptions, Reading, Room, Spool,
+    first_bytes,
 };
 use super::parse::parse;
 use super::{detect, isolated};
@@ -18,6 +20,8 @@ pub struct Opened {
     file: Spool,
     size: u64,
     format: Format,
+    /// Whether it is binary, with a structure that could mislead its reader without limit.
+    is_foreign: bool,
     compression: Option<Compression>,
     member: Option<String>,
     /// The labels that an archive had beside it.
@@ -36,7 +40,18 @@ impl Opened {
         };
         file.rewind()?;
         let format = options.format.map_or_else(|| detect::detect(&mut file), Ok)?;
-        Ok(Self { size: file.size()?, file, format, compression, member, names })
+        let is_foreign = match format {
+            Format::Csv
+            | Format::Tsv
+            | Format::Gct
+            | Format::Json
+            | Format::Mtx
+            | Format::Npy
+            | Format::Npz => false,
+            Format::Mat => mat::is_hdf5(&first_bytes(&mut file)?),
+            _ => true,
+        };
+        Ok(Self { size: file.size()?, file, format, is_foreign, compression, member, names })
     }
 
     /// The most memory that reading it can take.
@@ -50,16 +65,10 @@ impl Opened {
             }
             Format::Mtx => TEXT_BYTES_PER_BYTE * self.size + empty_rows,
             // Deflate shrinks zeros a thousandfold.
-            Format::Npz | Format::Mat => 12_000 * self.size + empty_rows,
+            Format::Npz | Format::Mat if !self.is_foreign => 12_000 * self.size + empty_rows,
             // A library that wants more than this has been misled by the file.
             _ => (512 << 20) + 400 * self.size,
         }
-    }
-
-    /// Whether it is binary, with a structure that could mislead its reader without limit.
-    fn is_foreign(&self) -> bool {
-        use Format::*;
-        !matches!(self.format, Csv | Tsv | Gct | Json | Mtx | Npy | Npz | Mat)
     }
 
     /// Reads it within this much `memory`.
@@ -73,7 +82,7 @@ impl Opened {
         let (format, worst_case) = (self.format, self.worst_case_bytes());
         let mut reading = if worst_case > memory {
             isolated::read(self.file, format, options, room, memory, Fault::NoMemory)
-        } else if self.is_foreign() {
+        } else if self.is_foreign {
             isolated::read(self.file, format, options, room, worst_case, Fault::Malformed)
         } else {
             parse(self.file, format, options, room)

@@ -1,7 +1,7 @@
 //! Which reader takes which format.
 
-use super::arrays::{hdf5, json, mat, mtx, npy, npz};
-use super::common::{Format, ReadError, ReadOptions, Reading, Room, Spool};
+use super::arrays::{biom, hdf5, json, mat, mtx, npy, npz};
+use super::common::{Format, ReadError, ReadOptions, Reading, Room, Spool, first_bytes};
 use super::tables::{arrow, delimited, parquet, sheet};
 
 pub fn parse(
@@ -16,9 +16,15 @@ pub fn parse(
         Format::Mtx => mtx::read(&mut file),
         Format::Npy => npy::read(&mut file, options),
         Format::Npz => npz::read(&mut file, options, room),
+        Format::Mat if mat::is_hdf5(&first_bytes(&mut file)?) => {
+            hdf5::read_matlab(room.on_disk(file)?, options, room)
+        }
         Format::Mat => mat::read(&mut file, options, room),
         Format::Xlsx | Format::Xls | Format::Ods => sheet::read(&mut file, format, options, room),
-        Format::H5ad | Format::H5 => hdf5::read(room.on_disk(file)?, options, room),
+        Format::Biom if json::is_object(&first_bytes(&mut file)?) => biom::read(&mut file),
+        Format::H5ad | Format::H5 | Format::Loom | Format::Biom => {
+            hdf5::read(room.on_disk(file)?, options, room)
+        }
         Format::Parquet => parquet::read(room.on_disk(file)?, options, room),
         Format::Arrow => arrow::read(&mut file, options, room),
     }?;

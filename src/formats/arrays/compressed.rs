@@ -1,7 +1,7 @@
-//! The three arrays of a CSR or CSC matrix, as several formats store them.
+//! The three arrays of a CSR, CSC or COO matrix, as several formats store them.
 
 use crate::formats::common::{ReadError, check_entry};
-use crate::matrix::{Matrix, Sparse, cell_place};
+use crate::matrix::{Matrix, Sparse, Triplets, cell_place};
 
 pub struct Compressed {
     pub by_rows: bool,
@@ -40,11 +40,30 @@ impl Compressed {
     }
 }
 
-pub fn outside(place: String, rows: usize, cols: usize) -> ReadError {
+fn outside(place: String, rows: usize, cols: usize) -> ReadError {
     ReadError::malformed(format!("there is an entry at {place}, outside the shape {rows}×{cols}"))
 }
 
 /// An index that `u32` cannot hold becomes its largest value, which is outside every matrix.
 pub fn narrow_index(index: i64) -> u32 {
     u32::try_from(index).unwrap_or(u32::MAX)
+}
+
+pub fn coordinates(
+    (height, width): (usize, usize),
+    rows: Vec<u32>,
+    cols: Vec<u32>,
+    values: Vec<f64>,
+) -> Result<Matrix, ReadError> {
+    if rows.len() != values.len() || cols.len() != values.len() {
+        return Err(ReadError::malformed("the indices and the data differ in length"));
+    }
+    for ((&row, &col), &value) in rows.iter().zip(&cols).zip(&values) {
+        let place = || cell_place(row as usize, col as usize);
+        if row as usize >= height || col as usize >= width {
+            return Err(outside(place(), height, width));
+        }
+        check_entry(value, place)?;
+    }
+    Ok(Matrix::Sparse(Triplets { rows, cols, values }.into_sparse(height, width)))
 }

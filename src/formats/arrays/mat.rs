@@ -17,6 +17,11 @@ const NUMERIC_CLASSES: std::ops::RangeInclusive<u32> = 5..=15;
 const COMPLEX: u32 = 0x800;
 const LOGICAL: u32 = 0x200;
 
+/// Whether a MAT-file is of version 7.3.
+pub fn is_hdf5(start: &[u8]) -> bool {
+    matches!(start.get(124..128), Some([0, 2, b'I', b'M'] | [2, 0, b'M', b'I']))
+}
+
 pub fn read(
     source: &mut dyn Source,
     options: &ReadOptions,
@@ -29,7 +34,7 @@ pub fn read(
         [1, 0, b'M', b'I'] => true,
         _ => {
             return Err(ReadError::malformed(
-                "this is not a level 5 MAT-file; save it with -v7, not -v7.3 or -v4",
+                "this is not a level 5 MAT-file; save it with -v7 or -v7.3",
             ));
         }
     };

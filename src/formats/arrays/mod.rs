@@ -1,6 +1,7 @@
 //! Formats that hold arrays: JSON, Matrix Market, NumPy, MATLAB and HDF5.
 
 mod binary;
+pub mod biom;
 mod compressed;
 pub mod hdf5;
 pub mod json;

@@ -4,13 +4,13 @@ use std::io::Read;
 
 use zip::ZipArchive;
 
-use super::compressed::{Compressed, outside};
+use super::compressed::{Compressed, coordinates};
 use super::npy::Array;
 use crate::formats::common::{
-    Fault, Format, ReadError, ReadOptions, Reading, Room, Source, check_entry, check_shape, choose,
+    Fault, Format, ReadError, ReadOptions, Reading, Room, Source, check_shape, choose,
     damaged_archive,
 };
-use crate::matrix::{Matrix, Triplets, Values, cell_place};
+use crate::matrix::{Matrix, Values};
 use crate::warning::Warning;
 
 struct Archive<'a> {
@@ -124,23 +124,4 @@ impl Archive<'_> {
             ))),
         }
     }
-}
-
-fn coordinates(
-    (height, width): (usize, usize),
-    rows: Vec<u32>,
-    cols: Vec<u32>,
-    values: Vec<f64>,
-) -> Result<Matrix, ReadError> {
-    if rows.len() != values.len() || cols.len() != values.len() {
-        return Err(ReadError::malformed("the indices and the data differ in length"));
-    }
-    for ((&row, &col), &value) in rows.iter().zip(&cols).zip(&values) {
-        let place = || cell_place(row as usize, col as usize);
-        if row as usize >= height || col as usize >= width {
-            return Err(outside(place(), height, width));
-        }
-        check_entry(value, place)?;
-    }
-    Ok(Matrix::Sparse(Triplets { rows, cols, values }.into_sparse(height, width)))
 }

@@ -9,7 +9,7 @@ use crate::choice::choice;
 
 choice! {
     /// The format of an uploaded file. It is detected from the content unless given.
-    pub enum Format { Csv, Tsv, Gct, Json, Mtx, Npy, Npz, Xlsx, Ods, Mat, H5ad, H5, Parquet, Xls, Arrow }
+    pub enum Format { Csv, Tsv, Gct, Json, Mtx, Npy, Npz, Xlsx, Ods, Mat, H5ad, H5, Parquet, Xls, Arrow, Loom, Biom }
 }
 
 choice! {
@@ -108,7 +108,7 @@ impl ReadOptions {
             ("long_columns", self.long_columns.is_some() && read_as.layout.is_none()),
             ("stack_axis", self.stack_axis.is_some() && read_as.stack_axis.is_none()),
             ("sheet", self.sheet.is_some() && !workbook),
-            ("layer", self.layer.is_some() && !matches!(format, Npz | Mat | H5ad | H5)),
+            ("layer", self.layer.is_some() && !matches!(format, Npz | Mat | H5ad | H5 | Loom)),
         ];
         match misplaced.into_iter().find(|(_, misplaced)| *misplaced) {
             Some((name, _)) => Err(ReadError::new(

@@ -2,7 +2,7 @@
 
 use hdf5_pure::AttrValue;
 
-use super::file::Hdf5;
+use super::file::{Hdf5, numbers, texts};
 use crate::formats::arrays::binary;
 use crate::formats::common::{Format, ReadError, Reading, choose};
 use crate::matrix::{Labelled, Labels, Matrix};
@@ -45,7 +45,15 @@ impl Hdf5<'_> {
             Reading { first_negative, ..Reading::new(Labelled { matrix, labels }, Format::H5ad) };
         reading.read_as.layer = Some(name.clone());
         if unlabelled {
-            let message = "the names of the cells or genes are in a layout from before anndata 0.7; save the file again to keep them";
+            let message = match ["obs", genes].iter().any(|frame| self.file.dataset(frame).is_ok())
+            {
+                true => {
+                    "the names of the cells or genes are in a layout from before anndata 0.7; save the file again to keep them"
+                }
+                false => {
+                    "the index of `obs` or `var` is missing or of an unknown type; save it as strings to keep the names"
+                }
+            };
             reading.warnings.push(Warning::new("labels_not_read", message));
         }
         Ok(reading)
@@ -54,7 +62,7 @@ impl Hdf5<'_> {
     fn anndata_matrix(&self, path: &str) -> Result<Matrix, ReadError> {
         if self.file.dataset(path).is_ok() {
             let dataset = self.dataset(path)?;
-            return binary::dense(&dataset.shape()?, true, || Ok(dataset.read_f64()?.into()));
+            return binary::dense(&dataset.shape()?, true, || Ok(numbers(&dataset)?.into()));
         }
         let attributes = self.file.group(path)?.attrs()?;
         let attribute = |name: &str, older: &str| attributes.get(name).or(attributes.get(older));
@@ -67,14 +75,28 @@ impl Hdf5<'_> {
         }
     }
 
-    /// The index of a data frame: an array of strings, or a nullable one in a group.
+    /// The index of a data frame: an array, a nullable one in a group, or codes and their categories.
     fn index(&self, frame: &str) -> Option<Vec<String>> {
         let attributes = self.file.group(frame).ok()?.attrs().ok()?;
-        let path = format!("{frame}/{}", attributes.get("_index")?.as_str()?);
-        self.dataset(&path)
-            .or_else(|_| self.dataset(&format!("{path}/values")))
-            .ok()?
-            .read_string()
-            .ok()
+        let name = attributes.get("_index")?.as_str()?;
+        let array = |path: &str| {
+            self.dataset(path).or_else(|_| self.dataset(&format!("{path}/values"))).ok()
+        };
+        let path = format!("{frame}/{name}");
+        // Anndata 0.7 kept the categories of all columns in one group.
+        let categories = array(&format!("{path}/categories"))
+            .or_else(|| array(&format!("{frame}/__categories/{name}")));
+        let Some(categories) = categories else { return texts(&array(&path)?) };
+        let (categories, codes) =
+            (texts(&categories)?, array(&format!("{path}/codes")).or_else(|| array(&path))?);
+        let category = |code: i64| categories.get(usize::try_from(code).ok()?).cloned();
+        Some(
+            codes
+                .read_i64()
+                .ok()?
+                .into_iter()
+                .map(|code| category(code).unwrap_or_default())
+                .collect(),
+        )
     }
 }

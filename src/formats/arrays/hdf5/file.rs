@@ -2,7 +2,8 @@
 
 use std::io::{Seek, SeekFrom};
 
-use hdf5_pure::{Dataset, File, ReadSeekSource};
+use half::f16;
+use hdf5_pure::{Dataset, Datatype, DatatypeByteOrder, File, ReadSeekSource};
 
 use crate::formats::arrays::compressed::{Compressed, narrow_index};
 use crate::formats::common::{ReadError, Room, check_shape};
@@ -63,7 +64,33 @@ impl<'a> Hdf5<'a> {
             Ok(wide.into_iter().map(narrow_index).collect())
         };
         let (offsets, indices) = (indices("indptr")?, indices("indices")?);
-        let values = self.dataset(&format!("{path}/data"))?.read_f64()?;
+        let values = numbers(&self.dataset(&format!("{path}/data"))?)?;
         Compressed { by_rows, offsets, indices, values }.into_matrix(check_shape(rows, cols)?)
+    }
+}
+
+/// The library converts every type of number but `float16`.
+pub fn numbers(dataset: &Dataset) -> Result<Vec<f64>, ReadError> {
+    let Datatype::FloatingPoint { size: 2, byte_order, .. } = dataset.datatype()? else {
+        return Ok(dataset.read_f64()?);
+    };
+    let decode = if byte_order == DatatypeByteOrder::BigEndian {
+        f16::from_be_bytes
+    } else {
+        f16::from_le_bytes
+    };
+    Ok(dataset.read_raw()?.as_chunks().0.iter().map(|&bytes| decode(bytes).to_f64()).collect())
+}
+
+/// Strings, or numbers written out.
+pub fn texts(dataset: &Dataset) -> Option<Vec<String>> {
+    match dataset.datatype().ok()? {
+        Datatype::FixedPoint { .. } => {
+            Some(dataset.read_i64().ok()?.iter().map(i64::to_string).collect())
+        }
+        Datatype::FloatingPoint { .. } => {
+            Some(numbers(dataset).ok()?.iter().map(f64::to_string).collect())
+        }
+        _ => dataset.read_string().ok(),
     }
 }

@@ -10,8 +10,12 @@ pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<Reading, ReadError> {
     // Cell Ranger 3 and later have one group, `matrix`; earlier versions have one for each genome.
     let is_matrix = |group: &String| hdf5.file.dataset(&format!("{group}/barcodes")).is_ok();
     let matrices: Vec<String> = groups.into_iter().filter(is_matrix).collect();
-    let name =
-        &matrices[choose("layer", options.layer.as_deref(), &matrices, "AnnData or 10x matrix")?];
+    let name = &matrices[choose(
+        "layer",
+        options.layer.as_deref(),
+        &matrices,
+        "AnnData, 10x, loom or BIOM matrix",
+    )?];
     let mut reading = Reading::new(genome(hdf5, name)?, Format::H5);
     if matrices.len() > 1 && options.layer.is_none() {
         let message = format!("{name:?} was read; `layer` picks another of {matrices:?}");
