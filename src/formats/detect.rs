@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader};
 
-use super::arrays::{biom, json};
+use super::arrays::{biom, json, mtx, svmlight};
 use super::common::{Fault, Format, ReadError, Source, damaged_archive, first_bytes, text};
 use super::tables::gct;
 
@@ -84,6 +84,8 @@ fn by_start(start: &[u8]) -> Result<Format, ReadError> {
             "this is a binary file of an unknown kind; send delimited text, JSON, Matrix Market, .npy, .npz, \
              .xlsx, .ods, .mat, .h5ad, a 10x .h5 or Parquet, plain or in gzip or zstd",
         ),
+        _ if mtx::is_bag_of_words(&text) => Ok(Format::Uci),
+        _ if svmlight::is_svmlight(&text) => Ok(Format::Svmlight),
         _ => Ok(Format::Csv),
     }
 }

@@ -46,6 +46,8 @@ impl Opened {
             | Format::Gct
             | Format::Json
             | Format::Mtx
+            | Format::Uci
+            | Format::Svmlight
             | Format::Npy
             | Format::Npz => false,
             Format::Mat => mat::is_hdf5(&first_bytes(&mut file)?),
@@ -63,7 +65,9 @@ impl Opened {
             Format::Csv | Format::Tsv | Format::Gct | Format::Json => {
                 TEXT_BYTES_PER_BYTE * self.size
             }
-            Format::Mtx => TEXT_BYTES_PER_BYTE * self.size + empty_rows,
+            Format::Mtx | Format::Uci | Format::Svmlight => {
+                TEXT_BYTES_PER_BYTE * self.size + empty_rows
+            }
             // Deflate shrinks zeros a thousandfold.
             Format::Npz | Format::Mat if !self.is_foreign => 12_000 * self.size + empty_rows,
             // A library that wants more than this has been misled by the file.

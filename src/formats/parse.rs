@@ -1,6 +1,6 @@
 //! Which reader takes which format.
 
-use super::arrays::{biom, hdf5, json, mat, mtx, npy, npz};
+use super::arrays::{biom, hdf5, json, mat, mtx, npy, npz, svmlight};
 use super::common::{Format, ReadError, ReadOptions, Reading, Room, Spool, first_bytes};
 use super::tables::{arrow, delimited, parquet, sheet};
 
@@ -14,6 +14,8 @@ pub fn parse(
         Format::Csv | Format::Tsv | Format::Gct => delimited::read(&mut file, format, options),
         Format::Json => json::read(&mut file, room),
         Format::Mtx => mtx::read(&mut file),
+        Format::Uci => mtx::read_bag_of_words(&mut file),
+        Format::Svmlight => svmlight::read(&mut file),
         Format::Npy => npy::read(&mut file, options),
         Format::Npz => npz::read(&mut file, options, room),
         Format::Mat if mat::is_hdf5(&first_bytes(&mut file)?) => {

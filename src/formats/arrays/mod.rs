@@ -12,3 +12,4 @@ mod nesting;
 pub mod npy;
 pub mod npz;
 pub mod stack;
+pub mod svmlight;

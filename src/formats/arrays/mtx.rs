@@ -1,4 +1,5 @@
-//! Matrix Market: coordinate and array; real, integer and pattern; general and symmetric.
+//! Matrix Market: coordinate and array; real, integer and pattern; general and symmetric. And
+//! UCI's bag of words, which differs only in its header.
 
 use std::io::{self, BufRead, Write};
 
@@ -15,31 +16,68 @@ struct Banner {
 }
 
 pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
-    let encoding = text::Encoding::detect(&first_bytes(source)?);
-    let mut lines = Lines {
-        source: text::lines(source, encoding),
-        line: Vec::new(),
-        number: 0,
-        first_negative: None,
-    };
+    let mut lines = lines_of(source)?;
     let banner = lines.banner()?;
     if !lines.advance()? {
         return Err(ReadError::malformed("the file ends before its size line"));
     }
     let matrix = match banner.coordinate {
-        true => coordinate(&mut lines, &banner)?,
+        true => {
+            let [rows, cols, count] = lines.words("rows, columns and entries")?;
+            let (shape, count) = (lines.shape(rows, cols, &banner)?, lines.integer(count)?);
+            coordinate(&mut lines, &banner, shape, count)?
+        }
         false => array(&mut lines, &banner)?,
     };
-    if lines.advance()? {
-        return Err(lines.error("there are more entries than the size line says"));
-    }
-    Ok(Reading { first_negative: lines.first_negative, ..Reading::new(matrix, Format::Mtx) })
+    lines.finish(matrix, Format::Mtx)
 }
 
-fn coordinate(lines: &mut Lines<impl BufRead>, banner: &Banner) -> Result<Matrix, ReadError> {
-    let [rows, cols, count] = lines.words("rows, columns and entries")?;
-    let (rows, cols) = lines.shape(rows, cols, banner)?;
-    let count = lines.integer(count)?;
+/// Whether a text begins with three lines of one whole number each, and then one of three numbers.
+pub fn is_bag_of_words(text: &[u8]) -> bool {
+    let lines = text.split(|&byte| byte == b'\n').take(4).map(|line| {
+        let words =
+            Vec::from_iter(line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()));
+        words.iter().take(2).all(|word| word.iter().all(u8::is_ascii_digit)).then_some(words.len())
+    });
+    lines.eq([1, 1, 1, 3].map(Some))
+}
+
+/// UCI's bag of words: the same entries, under the counts of documents, words and entries.
+pub fn read_bag_of_words(source: &mut dyn Source) -> Result<Reading, ReadError> {
+    let mut lines = lines_of(source)?;
+    let mut size = |what| {
+        lines.advance()?;
+        lines.integer(lines.words::<1>(what)?[0])
+    };
+    let (shape, count) = (
+        check_shape(size("the number of documents")?, size("the number of words")?)?,
+        size("the number of entries")?,
+    );
+    let matrix = coordinate(
+        &mut lines,
+        &Banner { coordinate: true, pattern: false, symmetric: false },
+        shape,
+        count,
+    )?;
+    lines.finish(matrix, Format::Uci)
+}
+
+fn lines_of(source: &mut dyn Source) -> io::Result<Lines<impl BufRead>> {
+    let encoding = text::Encoding::detect(&first_bytes(source)?);
+    Ok(Lines {
+        source: text::lines(source, encoding),
+        line: Vec::new(),
+        number: 0,
+        first_negative: None,
+    })
+}
+
+fn coordinate(
+    lines: &mut Lines<impl BufRead>,
+    banner: &Banner,
+    (rows, cols): (usize, usize),
+    count: u64,
+) -> Result<Matrix, ReadError> {
     let mut triplets = Triplets::default();
     for found in 0..count {
         lines.next_entry(found, count)?;
@@ -112,6 +150,13 @@ impl<R: BufRead> Lines<R> {
             }
         }
         Ok(false)
+    }
+
+    fn finish(mut self, matrix: Matrix, format: Format) -> Result<Reading, ReadError> {
+        if self.advance()? {
+            return Err(self.error("there are more entries than the size line says"));
+        }
+        Ok(Reading { first_negative: self.first_negative, ..Reading::new(matrix, format) })
     }
 
     fn next_entry(&mut self, found: u64, count: u64) -> Result<(), ReadError> {

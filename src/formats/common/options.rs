@@ -9,7 +9,7 @@ use crate::choice::choice;
 
 choice! {
     /// The format of an uploaded file. It is detected from the content unless given.
-    pub enum Format { Csv, Tsv, Gct, Json, Mtx, Npy, Npz, Xlsx, Ods, Mat, H5ad, H5, Parquet, Xls, Arrow, Loom, Biom }
+    pub enum Format { Csv, Tsv, Gct, Json, Mtx, Npy, Npz, Xlsx, Ods, Mat, H5ad, H5, Parquet, Xls, Arrow, Loom, Biom, Svmlight, Uci }
 }
 
 choice! {
