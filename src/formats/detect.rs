@@ -4,6 +4,7 @@ use std::io::{BufRead, BufReader};
 
 use super::arrays::{biom, json, mtx, svmlight};
 use super::common::{Fault, Format, ReadError, Source, damaged_archive, first_bytes, text};
+use super::rds;
 use super::tables::gct;
 
 pub fn detect(source: &mut dyn Source) -> Result<Format, ReadError> {
@@ -70,6 +71,7 @@ fn by_start(start: &[u8]) -> Result<Format, ReadError> {
         [b'F', b'E', b'A', b'1', 0, ..] => {
             unknown("this is Feather 1; write it again as version 2, which is Arrow's file")
         }
+        _ if rds::is_rds(start) => Ok(Format::Rds),
         _ if start.starts_with(b"MATLAB") && start.contains(&0) => Ok(Format::Mat),
         _ if text
             .get(..14)
@@ -82,7 +84,7 @@ fn by_start(start: &[u8]) -> Result<Format, ReadError> {
         _ if json::is_object(start) || json::is_array(start) => Ok(Format::Json),
         _ if text.contains(&0) => unknown(
             "this is a binary file of an unknown kind; send delimited text, JSON, Matrix Market, .npy, .npz, \
-             .xlsx, .ods, .mat, .h5ad, a 10x .h5 or Parquet, plain or in gzip or zstd",
+             a workbook, .mat, .rds, .h5ad, a 10x .h5, loom, BIOM, Parquet or Arrow",
         ),
         _ if mtx::is_bag_of_words(&text) => Ok(Format::Uci),
         _ if svmlight::is_svmlight(&text) => Ok(Format::Svmlight),

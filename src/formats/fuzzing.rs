@@ -7,7 +7,7 @@ use super::opened::Opened;
 pub fn read_with(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Reading, ReadError> {
     let room =
         Room { scratch: std::env::temp_dir(), max_expanded_bytes: 1 << 20, max_json_depth: 32 };
-    let file = Opened::new(bytes.as_ref().to_vec().into(), options, &room)?;
+    let file = Opened::new(bytes.as_ref().to_vec().into(), options, &room)?.unisolated();
     file.read(options, NameFiles::default(), &room, u64::MAX)
 }
 

@@ -12,6 +12,7 @@ mod fuzzing;
 pub mod isolated;
 mod opened;
 mod parse;
+mod rds;
 mod tables;
 #[cfg(test)]
 mod tests;

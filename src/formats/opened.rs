@@ -75,6 +75,12 @@ impl Opened {
         }
     }
 
+    /// For a test or a fuzzer, which cannot start the other process and must see a reader fail.
+    #[cfg(any(test, fuzzing))]
+    pub fn unisolated(self) -> Self {
+        Self { is_foreign: false, ..self }
+    }
+
     /// Reads it within this much `memory`.
     pub fn read(
         self,

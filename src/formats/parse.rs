@@ -2,6 +2,7 @@
 
 use super::arrays::{biom, hdf5, json, mat, mtx, npy, npz, svmlight};
 use super::common::{Format, ReadError, ReadOptions, Reading, Room, Spool, first_bytes};
+use super::rds;
 use super::tables::{arrow, delimited, parquet, sheet};
 
 pub fn parse(
@@ -16,6 +17,7 @@ pub fn parse(
         Format::Mtx => mtx::read(&mut file),
         Format::Uci => mtx::read_bag_of_words(&mut file),
         Format::Svmlight => svmlight::read(&mut file),
+        Format::Rds => rds::read(&mut file, options, room),
         Format::Npy => npy::read(&mut file, options),
         Format::Npz => npz::read(&mut file, options, room),
         Format::Mat if mat::is_hdf5(&first_bytes(&mut file)?) => {

@@ -2,7 +2,7 @@
 
 mod binary;
 pub mod biom;
-mod compressed;
+pub mod compressed;
 pub mod hdf5;
 pub mod json;
 pub mod largest;

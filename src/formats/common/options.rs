@@ -9,7 +9,10 @@ use crate::choice::choice;
 
 choice! {
     /// The format of an uploaded file. It is detected from the content unless given.
-    pub enum Format { Csv, Tsv, Gct, Json, Mtx, Npy, Npz, Xlsx, Ods, Mat, H5ad, H5, Parquet, Xls, Arrow, Loom, Biom, Svmlight, Uci }
+    pub enum Format {
+        Csv, Tsv, Gct, Json, Mtx, Npy, Npz, Xlsx, Ods, Mat, H5ad, H5, Parquet, Xls, Arrow, Loom, Biom,
+        Svmlight, Uci, Rds,
+    }
 }
 
 choice! {
@@ -64,7 +67,7 @@ pub struct ReadOptions {
     /// The name of a workbook's sheet.
     pub sheet: Option<String>,
     /// The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-    /// of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
+    /// of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
     pub layer: Option<String>,
     /// The file to read, of several in a zip or tar archive.
     pub member: Option<String>,
@@ -108,7 +111,7 @@ impl ReadOptions {
             ("long_columns", self.long_columns.is_some() && read_as.layout.is_none()),
             ("stack_axis", self.stack_axis.is_some() && read_as.stack_axis.is_none()),
             ("sheet", self.sheet.is_some() && !workbook),
-            ("layer", self.layer.is_some() && !matches!(format, Npz | Mat | H5ad | H5 | Loom)),
+            ("layer", self.layer.is_some() && read_as.layer.is_none()),
         ];
         match misplaced.into_iter().find(|(_, misplaced)| *misplaced) {
             Some((name, _)) => Err(ReadError::new(

@@ -4,7 +4,7 @@ pub mod arrow;
 mod cell;
 mod columns;
 pub mod delimited;
-mod frame;
+pub mod frame;
 pub mod gct;
 mod grid;
 mod keys;

@@ -78,7 +78,14 @@ fn samples() -> Vec<Vec<u8>> {
         mat(6, &[element(2, &[1, 2, 3, 4])]),
         mat(5, &[element(2, &[1, 0]), element(2, &[0, 1, 2]), element(2, &[5, 7])]),
     ];
-    texts.into_iter().map(Vec::from).chain(binaries).collect()
+    let seeds = ["rds", "svmlight", "uci", "biom", "table"].into_iter().flat_map(|target| {
+        let folder =
+            std::fs::read_dir(format!("{}/fuzz/seeds/{target}", env!("CARGO_MANIFEST_DIR")));
+        let mut paths = Vec::from_iter(folder.unwrap().map(|file| file.unwrap().path()));
+        paths.sort();
+        paths.into_iter().map(|path| std::fs::read(path).unwrap())
+    });
+    texts.into_iter().map(Vec::from).chain(binaries).chain(seeds).collect()
 }
 
 fn damage(file: &mut Vec<u8>, rng: &mut Pcg64Mcg) {
