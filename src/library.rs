@@ -97,7 +97,9 @@ impl Nmf {
         let fit = CORES.run(|| {
             factorize(&data, &Given::default(), &params.settings, None, &Unwatched(&false.into()))
         });
-        let fit = fit.map_err(|error| Code::InvalidParameter.because(error.to_string()))?;
+        let fit = fit
+            .map_err(|error| Code::InvalidParameter.because(error.to_string()))?
+            .with_labels(&v.labels);
         Ok(Factorization {
             w: fit.w.values.into_f64(),
             h: fit.h.values.into_f64(),

@@ -112,7 +112,8 @@ fn solve(
     let (observations, settings) = (&inputs.v.observations, &run.settings);
     let Some(seed) = run.holdout_seed else {
         return Ok(Some((
-            factorize(observations, &inputs.given, settings, resume, monitor)?,
+            factorize(observations, &inputs.given, settings, resume, monitor)?
+                .with_labels(&inputs.v.labels),
             None,
         )));
     };

@@ -142,3 +142,46 @@ fn a_matrix_comes_back_as_it_was_read() {
     data(&sparse, "npy").expect_problem(422, "invalid_parameter", "format=mtx");
     assert_eq!(data(&json!("none"), "csv").status, 404);
 }
+
+#[test]
+fn a_component_that_is_one_huge_line_is_named() {
+    let server = Server::start();
+    let mut v = (data::uniform(60, 3, 1).dot(&data::uniform(3, 6, 2)) * 20.0).mapv(f64::round);
+    let request = |v: &ndarray::Array2<f64>, loss| json!({"matrix": {"data": data::rows(v), "col_labels": ["a", "b", "größe", "c", "d", "e"]}, "rank": 3, "loss": loss});
+    assert_eq!(server.succeed(&request(&v, "frobenius"))["warnings"], json!([]));
+    v.column_mut(2).assign(&(data::uniform(60, 1, 3).column(0).mapv(|x| 300.0 + 4000.0 * x)));
+    for loss in ["frobenius", "kl"] {
+        let warning = server.succeed(&request(&v, loss))["warnings"][0].clone();
+        assert!(
+            warning["code"] == "dominant_line"
+                && warning["message"].as_str().unwrap().contains("column 3 (\"größe\")"),
+            "{warning}"
+        );
+    }
+}
+
+#[test]
+fn every_small_case_reads_as_expected_without_options() {
+    let Some(folder) = data::outside("cases") else { return };
+    let file = |name: &str| std::fs::read(folder.join(name)).unwrap();
+    let (server, expected) =
+        (Server::start(), serde_json::from_slice::<Value>(&file("expected.json")).unwrap());
+    for (name, expected) in expected.as_object().unwrap() {
+        let found = server.post("/matrices", file(name)).json();
+        assert_eq!(
+            [&found["rows"], &found["cols"]],
+            [&expected["rows"], &expected["cols"]],
+            "{name}: {found}"
+        );
+        assert!(
+            (found["sum"].as_f64().unwrap() - expected["sum"].as_f64().unwrap()).abs() < 1e-9,
+            "{name}"
+        );
+        let read = server.get(&format!("/matrices/{}/data", found["id"].as_str().unwrap())).json();
+        assert!(
+            expected["labelled"] != true
+                || (read["row_labels"].is_array() && read["col_labels"].is_array()),
+            "{name}"
+        );
+    }
+}

@@ -164,8 +164,12 @@ class Claims(unittest.TestCase):
 
     def check_warnings(self, job, problem, w, h):
         params, result = job["params"], job["result"]
+        for warning in job["warnings"]:
+            if warning["code"] == "dominant_line":
+                self.check_dominance(warning["message"], problem, w, h)
         warnings = {warning["code"]: warning["message"] for warning in job["warnings"]}
         self.seen.update(warnings.keys())
+        warnings.pop("dominant_line", None)
         target, is_free = params["target_error"], not problem.fixed
         penalised = any(params[name] for name in ["l1_w", "l1_h", "l2_w", "l2_h"])
         has_empty = is_free and (rms(w, 0) * rms(h, 1) == 0).any()
@@ -209,3 +213,15 @@ class Claims(unittest.TestCase):
             lower |= {"stop": "progress", "tol": 1e-4, "target_error": None, "init": "auto"}
             w, h = (np.load(io.BytesIO(file)) for file in service.download(service.run(lower)))
             self.assertLessEqual(problem.loss(w, h), as_good, claim)
+
+    def check_dominance(self, claim, problem, w, h):
+        component, what, line, times = re.search(r"(\d+) .* (\w+) (\d+), .* (\d+) times", claim).groups()
+        w, h = w * problem.scales[0], h * problem.scales[1]
+        own, y = (w.T, w @ h) if what == "row" else (h, (w @ h).T)
+        squares, sizes = own[int(component) - 1] ** 2, np.linalg.norm(y, problem.degree, 1)
+        if (problem.weights != 1).any():
+            cells = problem.weights * problem.v**problem.degree
+            sizes = cells.sum(int(what == "row")) ** (1 / problem.degree)
+        self.assertGreater(squares[int(line) - 1], 0.8 * squares.sum())
+        median = np.quantile(sizes[sizes > 0], 0.5, method="lower")
+        self.assertAlmostEqual(sizes[int(line) - 1] / median, int(times), delta=0.5 + 1e-6 * int(times))

@@ -214,6 +214,7 @@ impl<'a> Fitting<'a> {
                 ..result
             },
             warnings: Vec::new(),
+            dominant: Vec::new(),
             resume_point: self.resume_point(),
         });
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::arrangement::Arrangement;
+use super::dominance::dominant_lines;
 use super::fitting::{Ending, Fitting};
 use super::outcome::{FitError, StopReason};
 use super::overreach::{MOST_PREDICTED, overreach};
@@ -80,6 +81,10 @@ impl Fitting<'_> {
         // The model's other arrays make room for the copy that is served.
         let x = model.into_factors();
         let gram = Pair::from_fn(|side| gram(&x[side]));
+        let dominant = match self.problem.fixed {
+            None => dominant_lines(&x, self.scaled, self.settings.loss),
+            Some(_) => Vec::new(),
+        };
         let beyond = self
             .scaled
             .has_gaps
@@ -92,6 +97,7 @@ impl Fitting<'_> {
             x: units.export(&x),
             units,
             gram,
+            dominant,
             overreach,
             shares: arrangement.shares,
             measures,

@@ -51,7 +51,7 @@ pub fn factorize(
         warnings.extend(fitting.redundancy(&ending, |rank| loss_at(rank, &fitting)));
         warnings.extend(fitting.cancelling(&ending));
     }
-    let Ending { mut x, shares, overreach, measures, reason, precision, .. } = ending;
+    let Ending { mut x, shares, dominant, overreach, measures, reason, precision, .. } = ending;
     warnings.extend(diagnose::unobserved(observations.unobserved_lines()));
     if settings.loss != Loss::Frobenius {
         warnings.extend(diagnose::unfitted(given, &fitting.empty));
@@ -66,7 +66,7 @@ pub fn factorize(
         shrinkage: measures.shrinkage,
         ..FitResult::new(settings.rank, point, reason, precision)
     };
-    Ok(Fit { w: x.w, h: x.h, result, warnings, resume_point: fitting.resume_point() })
+    Ok(Fit { w: x.w, h: x.h, result, warnings, dominant, resume_point: fitting.resume_point() })
 }
 
 /// The loss that a short fit of the same problem reaches at another rank.

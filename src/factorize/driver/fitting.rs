@@ -7,6 +7,7 @@ use ndarray::Array2;
 
 use super::checkpoint::ResumePoint;
 use super::conditioning::is_ill_conditioned;
+use super::dominance::DominantLine;
 use super::outcome::{FitError, StopReason, TracePoint};
 use super::overreach::Overreach;
 use super::stopping::Stopping;
@@ -61,6 +62,7 @@ pub(super) struct Ending {
     pub units: Units,
     pub gram: Pair<Array2<f64>>,
     pub shares: Vec<f64>,
+    pub dominant: Vec<DominantLine>,
     /// The worst prediction, if it is far outside the data.
     pub overreach: Option<Overreach>,
     pub measures: Measures,

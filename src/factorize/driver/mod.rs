@@ -8,6 +8,7 @@ mod checkpoint;
 mod conditioning;
 mod descent;
 mod diagnose;
+mod dominance;
 mod evidence;
 mod finish;
 mod fit;

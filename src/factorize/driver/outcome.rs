@@ -4,10 +4,11 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::checkpoint::ResumePoint;
+use super::dominance::DominantLine;
 use super::restarts::RestartSummary;
 use crate::choice::choice;
 use crate::factorize::settings::Precision;
-use crate::matrix::Dense;
+use crate::matrix::{Dense, Labels};
 use crate::warning::Warning;
 
 pub struct Fit {
@@ -17,6 +18,16 @@ pub struct Fit {
     pub warnings: Vec<Warning>,
     /// Where a fit that is resumed from these factors goes on.
     pub resume_point: ResumePoint,
+    /// What [`Self::with_labels`] warns of.
+    pub(super) dominant: Vec<DominantLine>,
+}
+
+impl Fit {
+    /// With the warnings that name a row or a column of V.
+    pub fn with_labels(mut self, labels: &Labels) -> Self {
+        self.warnings.extend(self.dominant.drain(..).map(|line| line.warning(labels)));
+        self
+    }
 }
 
 /// Describes the very factors that are served, measured in double precision.

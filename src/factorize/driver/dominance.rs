@@ -1,0 +1,104 @@
+//! Components that are a single row or column of V, which dwarfs the others: the last net for a
+//! length, an identifier or a total that was read as data.
+
+use ndarray::{Array1, aview1};
+
+use crate::factorize::problem::{Factors, SIDES, ScaledObservations, other};
+use crate::factorize::settings::Loss;
+
+use crate::kernels::{Line, Real, Side, gram};
+use crate::matrix::Labels;
+use crate::warning::Warning;
+
+/// The share of a component's squares that lie in that line.
+const ALONE: f64 = 0.85;
+/// The share of the whole fit that the line has, by the loss's own measure.
+const LARGE: f64 = 0.25;
+/// How many times the median line it is, in its norm or its sum.
+const DWARFS: f64 = 5.0;
+
+#[derive(Clone, Copy)]
+pub struct DominantLine {
+    side: Side,
+    line: usize,
+    component: usize,
+    times_median: f64,
+}
+
+pub fn dominant_lines<T: Real>(
+    x: &Factors<T>,
+    scaled: &ScaledObservations,
+    loss: Loss,
+) -> Vec<DominantLine> {
+    // A loss without a degree gives a large line no more say.
+    if loss.degree() == 0 {
+        return Vec::new();
+    }
+    let (x, mut found) = (scaled.standardised(x), Vec::new());
+    for side in SIDES.into_iter().filter(|&side| x[side].cols() >= 3) {
+        let own = &x[side];
+        let (squares, fourths) =
+            (own.row_sums(Line::squared), own.row_sums(|line| line.squared().squared()));
+        let suspects =
+            Vec::from_iter((0..own.rows()).filter(|&k| fourths[k] > (ALONE * squares[k]).powi(2)));
+        if suspects.is_empty() {
+            continue;
+        }
+        let (gram, masses) = (gram(&x[other(side)]), x[other(side)].row_sums(|line| line));
+        // Where cells are weighed or left out, W·H can be large where the loss does not look.
+        let moments = scaled.weights.is_some().then(|| scaled.line_moments());
+        let size = |line: usize| {
+            if let Some(moments) = &moments {
+                return moments[side][line][loss.degree()];
+            }
+            let column = Array1::from_iter((0..own.rows()).map(|k| own.get(k, line)));
+            if loss == Loss::Kl {
+                column.dot(&aview1(&masses))
+            } else {
+                column.dot(&gram.dot(&column))
+            }
+        };
+        let mut sizes = Vec::from_iter((0..own.cols()).map(size).filter(|&size| size > 0.0));
+        sizes.sort_by(f64::total_cmp);
+        let Some(median) =
+            sizes.get(sizes.len().saturating_sub(1) / 2).filter(|_| sizes.len() >= 3)
+        else {
+            continue;
+        };
+        let total: f64 = sizes.iter().sum();
+        for component in suspects {
+            let line = (0..own.cols())
+                .max_by(|&a, &b| {
+                    own.get(component, a).abs().total_cmp(&own.get(component, b).abs())
+                })
+                .unwrap_or(0);
+            let times_median = (size(line) / median).powf(1.0 / loss.degree() as f64);
+            let is_new = !found
+                .iter()
+                .any(|earlier: &DominantLine| (earlier.side, earlier.line) == (side, line));
+            if is_new && size(line) >= LARGE * total && times_median >= DWARFS {
+                found.push(DominantLine { side, line, component, times_median });
+            }
+        }
+    }
+    found
+}
+
+impl DominantLine {
+    pub fn warning(self, labels: &Labels) -> Warning {
+        let Self { side, line, component, times_median } = self;
+        let (what, labels) =
+            if side == Side::W { ("row", &labels.rows) } else { ("column", &labels.cols) };
+        let label = labels.as_ref().map_or(String::new(), |labels| {
+            format!(" ({:?})", String::from_iter(labels[line].chars().take(40)))
+        });
+        Warning::new(
+            "dominant_line",
+            format!(
+                "component {} is little but {what} {}{label}, which is {times_median:.0} times the median {what}; if that is not data, upload the file with `ignore_{what}s`, and else rescale it",
+                component + 1,
+                line + 1
+            ),
+        )
+    }
+}
