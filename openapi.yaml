@@ -294,6 +294,19 @@ paths:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+      - name: layout
+        in: query
+        schema:
+          oneOf:
+          - $ref: '#/components/schemas/TableLayout'
+          - type: 'null'
+      - name: long_columns
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: The row key, the column key and the value of a long table, by name or by position from 1.
       - name: header
         in: query
         schema:
@@ -309,6 +322,22 @@ paths:
           - 'null'
           description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+      - name: ignore_columns
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: |-
+            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
+            that are detected; `none` switches that detection off.
+      - name: ignore_rows
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
       - name: separator
         in: query
         schema:
@@ -353,7 +382,20 @@ paths:
           - 'null'
           description: |-
             The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
+            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+      - name: member
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: The file to read, of several in a zip or tar archive.
+      - name: stack_axis
+        in: query
+        schema:
+          oneOf:
+          - $ref: '#/components/schemas/StackAxis'
+          - type: 'null'
       - name: transpose
         in: query
         schema:
@@ -863,6 +905,19 @@ paths:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+      - name: layout
+        in: query
+        schema:
+          oneOf:
+          - $ref: '#/components/schemas/TableLayout'
+          - type: 'null'
+      - name: long_columns
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: The row key, the column key and the value of a long table, by name or by position from 1.
       - name: header
         in: query
         schema:
@@ -878,6 +933,22 @@ paths:
           - 'null'
           description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+      - name: ignore_columns
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: |-
+            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
+            that are detected; `none` switches that detection off.
+      - name: ignore_rows
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
       - name: separator
         in: query
         schema:
@@ -922,7 +993,20 @@ paths:
           - 'null'
           description: |-
             The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
+            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+      - name: member
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: The file to read, of several in a zip or tar archive.
+      - name: stack_axis
+        in: query
+        schema:
+          oneOf:
+          - $ref: '#/components/schemas/StackAxis'
+          - type: 'null'
       - name: transpose
         in: query
         schema:
@@ -1000,6 +1084,50 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Corner'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /matrices/{id}/data:
+    get:
+      tags:
+      - matrices
+      summary: Download a matrix as it was read
+      description: A sparse matrix stays sparse as `mtx`.
+      operationId: get_data
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: format
+        in: query
+        required: false
+        schema:
+          $ref: '#/components/schemas/OutputFormat'
+      responses:
+        '200':
+          description: The matrix, as `format` or `Accept` asks
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/LabelledMatrix'
+            text/csv:
+              schema:
+                type: string
+            text/tab-separated-values:
+              schema:
+                type: string
+            application/x-npy:
+              schema:
+                type: string
+                format: binary
+            text/x-matrix-market:
+              schema:
+                type: string
         default:
           description: Refused or failed
           content:
@@ -1148,6 +1276,8 @@ components:
       enum:
       - gzip
       - zstd
+      - bzip2
+      - xz
     Corner:
       type: object
       description: The first rows and columns of a matrix.
@@ -1326,6 +1456,13 @@ components:
       - h5ad
       - h5
       - parquet
+      - xls
+      - arrow
+      - loom
+      - biom
+      - svmlight
+      - uci
+      - rds
     Health:
       type: object
       required:
@@ -1806,6 +1943,11 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Compression'
           - type: 'null'
+        member:
+          type:
+          - string
+          - 'null'
+          description: The file that was read from an archive.
         sheet:
           type:
           - string
@@ -1835,6 +1977,30 @@ components:
           - integer
           - 'null'
           minimum: 0
+        layout:
+          oneOf:
+          - $ref: '#/components/schemas/TableLayout'
+            description: Only for a long table, with its row key, its column key and its value.
+          - type: 'null'
+        long_columns:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+        ignored_columns:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+          description: Columns that are neither data nor labels, by name or else by position.
+        ignored_rows:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
         lines_skipped:
           type:
           - integer
@@ -1842,6 +2008,26 @@ components:
           format: int64
           description: Lines above the table that are not part of it.
           minimum: 0
+        footer_lines:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: Lines of notes under the table.
+          minimum: 0
+        stack_axis:
+          oneOf:
+          - $ref: '#/components/schemas/StackAxis'
+          - type: 'null'
+        image_shape:
+          type:
+          - array
+          - 'null'
+          items:
+            type: integer
+            format: int64
+            minimum: 0
+          description: The height and width of the images that a three-dimensional array held.
         transpose:
           type: boolean
     Settings:
@@ -2125,6 +2311,15 @@ components:
         max:
           type: number
           format: double
+    StackAxis:
+      type: string
+      description: |-
+        The axis of a three-dimensional array that counts its images or bands. The other two are
+        an image's height and width.
+      enum:
+      - first
+      - middle
+      - last
     Status:
       type: string
       enum:
@@ -2191,6 +2386,14 @@ components:
           - 'null'
           items:
             type: string
+    TableLayout:
+      type: string
+      description: |-
+        `wide`: a line for each row of the matrix. `long`: a line for each cell, with its row key, its
+        column key and its value.
+      enum:
+      - wide
+      - long
     Trace:
       type: object
       required:
@@ -2315,6 +2518,15 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+        layout:
+          oneOf:
+          - $ref: '#/components/schemas/TableLayout'
+          - type: 'null'
+        long_columns:
+          type:
+          - string
+          - 'null'
+          description: The row key, the column key and the value of a long table, by name or by position from 1.
         header:
           type:
           - boolean
@@ -2326,6 +2538,18 @@ components:
           - 'null'
           description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+        ignore_columns:
+          type:
+          - string
+          - 'null'
+          description: |-
+            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
+            that are detected; `none` switches that detection off.
+        ignore_rows:
+          type:
+          - string
+          - 'null'
+          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
         separator:
           type:
           - string
@@ -2358,7 +2582,16 @@ components:
           - 'null'
           description: |-
             The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
+            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+        member:
+          type:
+          - string
+          - 'null'
+          description: The file to read, of several in a zip or tar archive.
+        stack_axis:
+          oneOf:
+          - $ref: '#/components/schemas/StackAxis'
+          - type: 'null'
         transpose:
           type:
           - boolean
@@ -2595,6 +2828,15 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+        layout:
+          oneOf:
+          - $ref: '#/components/schemas/TableLayout'
+          - type: 'null'
+        long_columns:
+          type:
+          - string
+          - 'null'
+          description: The row key, the column key and the value of a long table, by name or by position from 1.
         header:
           type:
           - boolean
@@ -2606,6 +2848,18 @@ components:
           - 'null'
           description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+        ignore_columns:
+          type:
+          - string
+          - 'null'
+          description: |-
+            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
+            that are detected; `none` switches that detection off.
+        ignore_rows:
+          type:
+          - string
+          - 'null'
+          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
         separator:
           type:
           - string
@@ -2638,7 +2892,16 @@ components:
           - 'null'
           description: |-
             The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
+            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+        member:
+          type:
+          - string
+          - 'null'
+          description: The file to read, of several in a zip or tar archive.
+        stack_axis:
+          oneOf:
+          - $ref: '#/components/schemas/StackAxis'
+          - type: 'null'
         transpose:
           type:
           - boolean
@@ -2824,6 +3087,15 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+        layout:
+          oneOf:
+          - $ref: '#/components/schemas/TableLayout'
+          - type: 'null'
+        long_columns:
+          type:
+          - string
+          - 'null'
+          description: The row key, the column key and the value of a long table, by name or by position from 1.
         header:
           type:
           - boolean
@@ -2835,6 +3107,18 @@ components:
           - 'null'
           description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+        ignore_columns:
+          type:
+          - string
+          - 'null'
+          description: |-
+            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
+            that are detected; `none` switches that detection off.
+        ignore_rows:
+          type:
+          - string
+          - 'null'
+          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
         separator:
           type:
           - string
@@ -2867,7 +3151,16 @@ components:
           - 'null'
           description: |-
             The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
+            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+        member:
+          type:
+          - string
+          - 'null'
+          description: The file to read, of several in a zip or tar archive.
+        stack_axis:
+          oneOf:
+          - $ref: '#/components/schemas/StackAxis'
+          - type: 'null'
         transpose:
           type:
           - boolean
@@ -2887,6 +3180,15 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+        layout:
+          oneOf:
+          - $ref: '#/components/schemas/TableLayout'
+          - type: 'null'
+        long_columns:
+          type:
+          - string
+          - 'null'
+          description: The row key, the column key and the value of a long table, by name or by position from 1.
         header:
           type:
           - boolean
@@ -2898,6 +3200,18 @@ components:
           - 'null'
           description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+        ignore_columns:
+          type:
+          - string
+          - 'null'
+          description: |-
+            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
+            that are detected; `none` switches that detection off.
+        ignore_rows:
+          type:
+          - string
+          - 'null'
+          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
         separator:
           type:
           - string
@@ -2930,7 +3244,16 @@ components:
           - 'null'
           description: |-
             The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
+            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+        member:
+          type:
+          - string
+          - 'null'
+          description: The file to read, of several in a zip or tar archive.
+        stack_axis:
+          oneOf:
+          - $ref: '#/components/schemas/StackAxis'
+          - type: 'null'
         transpose:
           type:
           - boolean
@@ -2959,6 +3282,15 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+        layout:
+          oneOf:
+          - $ref: '#/components/schemas/TableLayout'
+          - type: 'null'
+        long_columns:
+          type:
+          - string
+          - 'null'
+          description: The row key, the column key and the value of a long table, by name or by position from 1.
         header:
           type:
           - boolean
@@ -2970,6 +3302,18 @@ components:
           - 'null'
           description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+        ignore_columns:
+          type:
+          - string
+          - 'null'
+          description: |-
+            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
+            that are detected; `none` switches that detection off.
+        ignore_rows:
+          type:
+          - string
+          - 'null'
+          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
         separator:
           type:
           - string
@@ -3002,7 +3346,16 @@ components:
           - 'null'
           description: |-
             The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat`, an array of an `.npz`.
+            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+        member:
+          type:
+          - string
+          - 'null'
+          description: The file to read, of several in a zip or tar archive.
+        stack_axis:
+          oneOf:
+          - $ref: '#/components/schemas/StackAxis'
+          - type: 'null'
         transpose:
           type:
           - boolean
