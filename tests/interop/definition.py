@@ -42,8 +42,12 @@ class Definition:
         if self.degree == 2:
             terms = 0.5 * (y - v) ** 2, y - v, np.ones_like(y)
         elif self.degree == 1:
-            y = np.maximum(y, 1e-16 * v.max())
-            terms = scipy.special.kl_div(v, y), 1 - v / y, 1 / (y + 1e-3 * v.mean())
+            exact, y = y, np.maximum(y, 1e-16 * v.max())
+            terms = (
+                scipy.special.kl_div(v, np.where(v > 0, y, exact)),
+                1 - v / y,
+                1 / (y + 1e-3 * v.mean()),
+            )
         else:
             y = np.maximum(y, 1e-60)
             terms = v / y - np.log(v / y) - 1, (y - v) / y**2, 1 / y**2

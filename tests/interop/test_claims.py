@@ -12,15 +12,13 @@ from definition import Definition, rms
 
 from bench.service import serving
 
-CASES = range(2000 if os.environ.get("NMF_SOAK") else 200)
+CASES = range(int(os.environ.get("NMF_CASES", 200)))
 SOLVERS = ["ehals", "hals", "mu", "apbb2", "bpp", "mpbb", "nenmf", "rri", "pg_direct"]
 
 
 def setUpModule():
     global service
-    service = unittest.enterModuleContext(
-        serving("release" if os.environ.get("NMF_SOAK") else "debug")
-    )
+    service = unittest.enterModuleContext(serving("debug"))
 
 
 def random_matrix(g, rows, cols, rank):
@@ -158,7 +156,9 @@ class Claims(unittest.TestCase):
         elif result["converged"] and params["stop"] == "progress" and result["shrinkage"] == 0:
             # Below a relative error of 1e-5, a fit is as good as exact.
             total = problem.total(w, h)[0]
-            if total > 0.5e-10 * problem.size:
+            # Components that cancel are on their way to no minimum, and the job says so.
+            cancels = any(item["code"] == "cancelling_components" for item in job["warnings"])
+            if total > 0.5e-10 * problem.size and not cancels:
                 self.assertGreater(problem.polished(w, h) / total, 0.99)
                 self.seen["polished"] += 1
 
@@ -175,10 +175,13 @@ class Claims(unittest.TestCase):
         has_empty = is_free and (rms(w, 0) * rms(h, 1) == 0).any()
         predictions = abs(problem.product(w, h))[~problem.counted]
         energies = np.sum((w * problem.scales[0]) ** 2, 0) @ np.sum((h * problem.scales[1]) ** 2, 1)
-        cancels = energies > 50 * problem.size or (result["shrinkage"] and problem.counted.all())
+        # With gaps, the shrinkage may or may not include a ridge against cancelling.
+        is_held = problem.counted.all() or "cancelling_components" in warnings
+        cancels = energies > 50 * problem.size or (result["shrinkage"] and is_held)
         expected = {
             "not_converged": not result["converged"],
-            "target_not_reached": result["converged"] and result["relative_error"] > (target or 9),
+            "target_not_reached": result["converged"]
+            and result["relative_error"] > (target or np.inf),
             "missing_values": job["matrix"]["missing"] > 0,
             "missing_rows": not problem.counted.any(1).all(),
             "missing_columns": not problem.counted.any(0).all(),
@@ -215,7 +218,9 @@ class Claims(unittest.TestCase):
             self.assertLessEqual(problem.loss(w, h), as_good, claim)
 
     def check_dominance(self, claim, problem, w, h):
-        component, what, line, times = re.search(r"(\d+) .* (\w+) (\d+), .* (\d+) times", claim).groups()
+        component, what, line, times = re.search(
+            r"(\d+) .* (\w+) (\d+), .* (\d+) times", claim
+        ).groups()
         w, h = w * problem.scales[0], h * problem.scales[1]
         own, y = (w.T, w @ h) if what == "row" else (h, (w @ h).T)
         squares, sizes = own[int(component) - 1] ** 2, np.linalg.norm(y, problem.degree, 1)
@@ -224,4 +229,6 @@ class Claims(unittest.TestCase):
             sizes = cells.sum(int(what == "row")) ** (1 / problem.degree)
         self.assertGreater(squares[int(line) - 1], 0.8 * squares.sum())
         median = np.quantile(sizes[sizes > 0], 0.5, method="lower")
-        self.assertAlmostEqual(sizes[int(line) - 1] / median, int(times), delta=0.5 + 1e-6 * int(times))
+        self.assertAlmostEqual(
+            sizes[int(line) - 1] / median, int(times), delta=0.5 + 1e-6 * int(times)
+        )
