@@ -50,11 +50,9 @@ def post(path, body):
 
 
 def read_by_service(file, query=""):
-    """A job serves a fixed factor unchanged, which shows what the upload was read as."""
     matrix = post(f"/matrices?{query}", file)
-    request = {"matrix": [[1] * matrix["cols"]], "fixed_h_id": matrix["id"], "max_iterations": 0}
-    h = json.loads(service.send("GET", service.run(request)["links"]["h"]))
-    return pd.DataFrame(h["data"], h["row_labels"], h["col_labels"], dtype=float), matrix
+    v = service.get(f"/matrices/{matrix['id']}/data")
+    return pd.DataFrame(v["data"], v["row_labels"], v["col_labels"], dtype=float), matrix
 
 
 def h5ad(frame, layout):

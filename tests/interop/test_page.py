@@ -211,6 +211,13 @@ class Page(unittest.TestCase):
             )
         )[:, ::4]
 
+    def test_a_stack_of_images_is_shown_as_pictures_unasked(self):
+        self.start()
+        stack = self.service.upload(np.random.default_rng(0).random((20, 4, 3)))
+        self.open(f"/#job/{self.service.run({'matrix_id': stack, 'rank': 2})['id']}")
+        picture = self.find("#pictures canvas")
+        self.assertEqual([picture.get_attribute(side) for side in ("height", "width")], ["4", "3"])
+
     def test_pictures_are_the_columns_of_w(self):
         self.start()
         job = self.service.run(
