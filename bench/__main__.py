@@ -12,6 +12,7 @@ PARTS = {
     "apbb2": kernels.apbb2,
     "scale": scale.run,
     "upload": overheads.upload,
+    "long": overheads.long_table,
     "latency": overheads.latency,
     "kl": models.kl,
     "survey": models.survey,

@@ -1,10 +1,12 @@
 """What the service costs apart from solving."""
 
+import io
 import time
 from functools import partial
 
 import numpy as np
 import pandas
+import scipy.sparse
 
 from bench.report import row, table, timed
 from bench.service import Json, data_directory, serving, serving_from
@@ -42,6 +44,35 @@ def upload() -> bool:
                 f"{np.median(ours):.2f}",
             )
             met &= bool(np.median(ours) < np.median(theirs))
+    return met
+
+
+def long_table() -> bool:
+    """Ten million ratings, in no order, of which pandas makes a dense or a sparse matrix."""
+    rng = np.random.default_rng(0)
+    users, items = np.divmod(rng.choice(50_000 * 4000, 10_000_000, replace=False), 4000)
+    ratings = rng.integers(1, 11, len(users)) / 2
+    frame = pandas.DataFrame({"user": users, "item": items, "rating": ratings})
+
+    def to_sparse(lines: pandas.DataFrame) -> object:
+        places = [pandas.factorize(lines[key], sort=True)[0] for key in ("user", "item")]
+        return scipy.sparse.csr_array((lines["rating"], places))
+
+    def to_dense(lines: pandas.DataFrame) -> object:
+        return lines.pivot(index="user", columns="item", values="rating")
+
+    table("Seconds for ten million lines", "format", "pandas, pivot", "pandas, to CSR", "upload")
+    met = True
+    with serving() as service:
+        for name, content, read in [
+            ("CSV", frame.to_csv(index=False).encode(), pandas.read_csv),
+            ("Parquet", frame.to_parquet(), pandas.read_parquet),
+        ]:
+            reading, lines = timed(partial(read, io.BytesIO(content)))
+            dense, sparse = (timed(partial(to, lines))[0] for to in (to_dense, to_sparse))
+            ours = timed(partial(service.send, "POST", "/matrices", content))[0]
+            row(name, *(f"{seconds:.2f}" for seconds in (reading + dense, reading + sparse, ours)))
+            met &= ours < reading + dense
     return met
 
 
