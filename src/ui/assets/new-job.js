@@ -97,7 +97,7 @@ export function newJob(_, signal) {
   const drop = h("label.drop",
     h("input.unseen", { type: "file", id: "file", onchange: (event) => choose(event.target.files[0]) }),
     h("strong", "Drop a file here, or choose one"),
-    h("span.soft", "CSV, Excel, NumPy, Matrix Market, MATLAB, AnnData, 10x or Parquet, just as it is"));
+    h("span.soft", "CSV, Excel, NumPy, Matrix Market, MATLAB, R, AnnData, 10x or Parquet, just as it is"));
   addEventListener("dragover", handled(() => drop.classList.add("over")), { signal });
   addEventListener("dragleave", () => drop.classList.remove("over"), { signal });
   addEventListener("drop", handled((event) => {
