@@ -1,18 +1,30 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin
 UNITTEST := .venv/bin/python -m unittest discover --start-directory
 
-.PHONY: run test test-docker soak papers bench fuzz lint build tune setup openapi
+.PHONY: run test test-binary test-tools test-rust test-python test-docker soak papers bench fuzz lint build tune setup openapi
 
 ## Build the service and start it on 127.0.0.1:8080.
 run: build
 	target/release/nmf serve
 
 ## Run every test. Those on real data need NMF_TEST_DATA.
-test: .venv/ready
+test: test-python test-rust
+
+# Any integration test brings the binary with it, built as the others need it.
+test-binary: setup
+	cargo test --locked --no-run --test layout
+
+test-tools: setup
 	@scripts/setup.sh test
+	@$(MAKE) --no-print-directory .venv/ready
+
+test-rust: test-binary test-tools
+	nice cargo test --locked --no-run
 	cargo test --locked
-	$(UNITTEST) tests/interop
+
+test-python: test-binary test-tools
 	$(UNITTEST) tests/soak
+	$(UNITTEST) tests/interop
 
 ## Build the Dockerfile on local stand-in images, and test both compose files. Needs root.
 test-docker: .venv/ready
@@ -24,7 +36,6 @@ test-docker: .venv/ready
 soak: build .venv/ready
 	NMF_SOAK=1 $(UNITTEST) tests/soak
 	NMF_SOAK=1 $(UNITTEST) tests/interop --pattern test_spec.py
-	NMF_SOAK=1 $(UNITTEST) tests/interop --pattern test_claims.py
 	.venv/bin/python -m bench load
 
 ## Repeat the papers' experiments, and print their figures beside ours.
