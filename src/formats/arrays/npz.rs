@@ -52,7 +52,9 @@ fn dense(
         Vec::from_iter(
             names
                 .iter()
-                .filter(|name| archive.array(name).is_ok_and(|array| array.shape().len() == count))
+                .filter(|name| {
+                    archive.array(name).is_ok_and(|array| array.shape().len().min(3) == count)
+                })
                 .cloned(),
         )
     };

@@ -59,11 +59,15 @@ pub fn left_out(
 }
 
 fn unassigned(labels: &[String]) -> Vec<usize> {
-    let bare =
-        |at: usize| ["X__", "__", "N_"].iter().find_map(|prefix| labels[at].strip_prefix(prefix));
-    let known = Vec::from_iter(
-        (0..labels.len()).filter(|&at| UNASSIGNED.contains(&bare(at).unwrap_or(&labels[at]))),
-    );
+    let bare = |at: usize| match ["X__", "__", "N_"]
+        .iter()
+        .find_map(|prefix| labels[at].strip_prefix(prefix))
+    {
+        // Further columns of text may have joined the label.
+        Some(rest) => rest.split(' ').next().unwrap_or(rest),
+        None => &labels[at],
+    };
+    let known = Vec::from_iter((0..labels.len()).filter(|&at| UNASSIGNED.contains(&bare(at))));
     // `ambiguous` alone may be a word like any other.
     let is_telling = |&at: &usize| labels[at].contains('_') || labels[at].starts_with('U');
     if known.iter().any(is_telling) { known } else { Vec::new() }
@@ -82,7 +86,7 @@ pub fn totals(Labelled { matrix, labels }: &Labelled) -> Vec<Warning> {
             let adds_up = |at| {
                 let others: f64 =
                     (0..count).filter(|&other| other != line).map(|other| cell(other, at)).sum();
-                (others - cell(line, at)).abs() <= 1e-6 * others
+                others == cell(line, at)
             };
             matches!(matrix, Matrix::Dense(_))
                 && count >= 4

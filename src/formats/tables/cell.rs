@@ -20,7 +20,7 @@ pub fn value(cell: &[u8], decimal: Decimal) -> Option<f64> {
     if MISSING.iter().any(|mark| mark.eq_ignore_ascii_case(cell)) {
         return Some(f64::NAN);
     }
-    localised(cell, decimal).or_else(|| fortran(cell))
+    localised(cell, decimal).or_else(|| fortran(cell).filter(|_| decimal == Decimal::Point))
 }
 
 /// Such as `1.5D+01`, or `1.5000-101`, where three digits leave no room for the letter. Without the

@@ -12,7 +12,7 @@ use super::split::Splitter;
 use super::window::window;
 use crate::formats::common::text::{self, Encoding};
 use crate::formats::common::{
-    Format, ReadAs, ReadError, ReadOptions, Reading, Source, component_name,
+    Format, ReadAs, ReadError, ReadOptions, Reading, Source, component_name, first_bytes,
 };
 use crate::matrix::{Dense, Labels};
 use crate::warning::Warning;
@@ -41,6 +41,16 @@ impl Grid for Text<'_> {
     }
 }
 
+fn is_movielens(start: &[u8]) -> bool {
+    let line = start.split(|byte| b"\r\n".contains(byte)).next().unwrap_or_default();
+    let cells = Vec::from_iter(line.split(|&byte| byte == b':'));
+    cells.len() == 7
+        && cells
+            .iter()
+            .enumerate()
+            .all(|(at, cell)| if at % 2 == 0 { is_number(cell) } else { cell.is_empty() })
+}
+
 /// The line under the header of a Markdown table, such as `|---|:-:|`.
 fn is_rule(record: &Record) -> bool {
     let dashes = || record.cells().flatten();
@@ -58,6 +68,8 @@ pub fn read(
     text.separator = match (options.separator, format) {
         (Some(separator), _) => separator,
         (None, Format::Tsv | Format::Gct) => b'\t',
+        // MovieLens writes `::`, which leaves blank columns that a long table passes over.
+        (None, _) if is_movielens(&first_bytes(text.source)?) => b':',
         (None, _) => detect_separator(&mut text, options)?,
     };
     let read_as = ReadAs {

@@ -73,7 +73,7 @@ fn a_column_that_only_happens_to_look_so_stays_data() {
         ("Madrid", "40 90 20", false),
         ("ID", "0.5 0.25 0.75", false),
         ("ID_1", "4 9 2", false),
-        ("Sepal.Length", "51 49 47", false),
+        ("Sepal.Length", "51 47 49", false),
         ("NO", "4 9 2", false),
         ("heat index", "31 40 35", false),
         ("frequency", "90 12 30", false),
@@ -142,4 +142,25 @@ fn options_leave_lines_out_by_name_or_position() {
     for columns in ["e", "6", "0", "2..5"] {
         assert_eq!(read(file, columns, "none").unwrap_err().fault, Fault::BadOption, "{columns}");
     }
+}
+
+#[test]
+fn words_that_head_columns_of_counts_are_only_words() {
+    let counts = |row: usize| {
+        Vec::from_iter((0..8).map(|col| ((row * row + col * row + col) % 7 / 2).to_string()))
+            .join(",")
+    };
+    let table = format!(
+        ",start,end,gene,length,id,chr,year,strand\n{}",
+        String::from_iter((0..30).map(|row| format!("d{row},{}\n", counts(row))))
+    );
+    assert_eq!((content(&table).matrix.shape(), codes(&table)), ((30, 8), vec![]));
+}
+
+#[test]
+fn an_unknown_heading_over_identifiers_is_warned_of_however_wide_the_table() {
+    let table = String::from_iter(
+        (0..30).map(|row| format!("{},1,0,{row},4,2,9\n", 1_000_003 * (row * 7 % 31) + 5)),
+    );
+    assert_eq!(codes(&format!("Kennung,a,b,c,d,e,f\n{table}")), ["ambiguous_labels"]);
 }

@@ -12,6 +12,7 @@ fn a_plainly_long_table_is_pivoted() {
     for table in [
         "userId,movieId,rating,timestamp\n2,10,5,964982703\n1,9,4,964981247\n1,10,3,964982224\n",
         "2\t10\t5\t964982703\n1\t9\t4\t964981247\n1\t10\t3\t964982224\n",
+        "2::10::5::964982703\n1::9::4::964981247\n1::10::3::964982224\n",
         ",count,gene,cell\n0,5,2,10\n1,4,1,9\n2,3,1,10\n",
         "doc;term;n;note\n2;10;5,0;x\n1;9;4;y\n1;10;3;z\n\nSource: made up\n",
     ] {

@@ -172,6 +172,7 @@ fn a_bad_cell_is_refused_with_its_place() {
     assert_refused("1\n2,3\n4,5\n", "line 1 has 1 fields");
     assert_refused("a;b\n1,234;5\n", "decimal=comma or decimal=point");
     assert_refused("w,1\nx,1,2,3\ny,4,5,6\n", "line 1 has 2 fields");
+    assert_refused("1,2,3,4,5\na,b,c,d,e\nf,g,h,i,j\n", "is not a number");
     assert_refused("data.csv", "put @ before its name");
     assert_refused("# name: S\n# type: sparse matrix\n1 1 5\n2 1 7\n", "save -v7");
     assert_refused("400\t410\n101\t1\t2\n205\t3\t4\n", "set header=true");

@@ -16,6 +16,9 @@ use crate::warning::Warning;
 const STANDS_OUT: f64 = 10.0;
 const DWARFS: f64 = 1000.0;
 
+/// Annotations stand within this many columns of the first or the last number.
+const EDGE: usize = 12;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Verdict {
     Data,
@@ -123,15 +126,27 @@ impl Context<'_> {
         }
         let size = median(numbers.iter().map(|number| number.abs())) / self.typical;
         let (is_whole, is_first) = (are_whole(numbers), at == self.first);
+        // In a table of word counts, `start`, `length` and `id` are words like any other.
+        let zeros = numbers.iter().filter(|&&number| number == 0.0).count();
+        let is_amid_data = at > self.first + EDGE && at + EDGE < self.columns.len();
+        if is_amid_data
+            || (zeros >= 2 && 5 * zeros >= numbers.len() && (size < DWARFS || size.is_nan()))
+        {
+            return Verdict::Data;
+        }
+        let has_positions = self.meanings.contains(&Meaning::Position);
         let is_unique = column.distinct() * 10 >= column.keys.len() * 9;
         let others = |meaning| self.meanings.iter().filter(|&&other| other == meaning).count() - 1;
         let is_plain = match meaning {
-            _ if others(meaning) > 3 && 2 * others(meaning) > self.columns.len() => {
+            _ if meaning != Meaning::Other
+                && others(meaning) > 3
+                && 2 * others(meaning) > self.columns.len() =>
+            {
                 return Verdict::Data;
             }
             Meaning::Id => {
                 (is_whole || numbers.is_empty())
-                    && (is_unique || size > STANDS_OUT || !numbers.contains(&0.0))
+                    && (is_unique || size > STANDS_OUT || (is_first && zeros == 0))
             }
             Meaning::MaybeId => {
                 is_first
@@ -140,9 +155,12 @@ impl Context<'_> {
                     && !column.name.ends_with("id")
                     && (size > DWARFS || numbers.len() >= 5 && are_evenly_spaced(numbers))
             }
-            Meaning::Chromosome => is_whole || column.texts > 0,
+            Meaning::Chromosome => {
+                (is_whole && has_positions && self.is_genomic && zeros == 0) || column.texts > 0
+            }
             Meaning::Position => {
                 (is_whole || column.texts > 0)
+                    && (is_unique || size > STANDS_OUT)
                     && (self.is_genomic || (others(meaning) > 0 && size > DWARFS))
             }
             Meaning::Length if self.is_genomic => {
@@ -164,7 +182,9 @@ impl Context<'_> {
             {
                 true
             }
-            Meaning::Time | Meaning::Axis => is_first && self.is_the_axis(at),
+            Meaning::Time | Meaning::Axis => {
+                (is_first || numbers.len() >= 6) && self.is_the_axis(at)
+            }
             Meaning::Other => false,
         };
         match meaning {
@@ -216,6 +236,14 @@ impl Context<'_> {
             {
                 Verdict::Doubtful("identifiers")
             }
+            () if rows >= 20
+                && size > STANDS_OUT
+                && are_whole(numbers)
+                && !numbers.contains(&0.0)
+                && self.are_counts_with_zeros(self.first) =>
+            {
+                Verdict::Doubtful("lengths or identifiers")
+            }
             () => Verdict::Data,
         }
     }
@@ -223,7 +251,10 @@ impl Context<'_> {
     /// Whether it runs like an axis, and the other columns do not all do the same.
     fn is_the_axis(&self, at: usize) -> bool {
         let numbers = &self.columns[at].numbers;
-        let mut others = self.columns[at + 1..].iter().filter(|column| column.role == Role::Value);
+        let mut others = self
+            .columns
+            .iter()
+            .filter(|column| column.role == Role::Value && column.at != self.columns[at].at);
         let is_named =
             self.columns[at].heading.has("wavelength wavenumber raman mz ppm nm time timestamp");
         let is_orderly =

@@ -19,7 +19,7 @@ const ENTITIES: &str = "gene entrez entrezgene ncbi sample probe probeset user i
     doc document otu asv feature row site station spot transcript protein peak compound customer product record case \
     spectrum scan run word term book song track artist obs ref pubmed pm u";
 const CHROMOSOMES: &str = "chr chrom chromosome seqname seqnames strand contig scaffold";
-const POSITIONS: &str = "start end stop begin pos position chromstart chromend txstart txend tss coord coordinate coordinates";
+const POSITIONS: &str = "start end stop begin pos position chromstart chromend txstart txend tss bp coord coordinate coordinates";
 const LENGTHS: &str = "length lengths len width genelength efflength size";
 /// What may stand beside a position or a length of a sequence.
 const GENOMIC: &str = "gene genes geneid transcript tx exon exonic cds feature effective eff merged union region peak bin \
@@ -68,7 +68,9 @@ impl Heading {
 
     /// Such as `day_3` or `ID12`: one of a series of samples.
     pub fn is_numbered(&self) -> bool {
-        self.words.last().is_some_and(|last| last.starts_with(char::is_numeric))
+        self.words
+            .last()
+            .is_some_and(|last| last.starts_with(|letter: char| letter.is_ascii_digit()))
             && !self.words.ends_with(&["cm".into(), "1".into()])
     }
 
@@ -78,7 +80,7 @@ impl Heading {
 
     /// Whether it speaks of genes or other sequences.
     pub fn is_genomic(&self) -> bool {
-        self.has("gene genes geneid transcript tx exon locus ensembl entrez contig peak strand chr chrom chromosome seqnames targetid eff effective bp")
+        self.has("gene genes geneid transcript exon exonic locus ensembl entrez contig strand chr chrom chromosome seqnames targetid efflength effectivelength")
     }
 
     pub fn meaning(&self) -> Meaning {

@@ -54,7 +54,11 @@ pub fn long_columns(
         .transpose()?
         .unwrap_or_default();
     let usable = Vec::from_iter(
-        (0..columns.len()).filter(|at| !ignored.contains(at)).take(MOST_COLUMNS + 1),
+        (0..columns.len())
+            .filter(|at| {
+                !ignored.contains(at) && columns[*at].numbers.len() + columns[*at].texts > 0
+            })
+            .take(MOST_COLUMNS + 1),
     );
     let Some(long) = likeliest(columns, &usable) else {
         return if is_asked {

@@ -35,7 +35,7 @@ pub fn are_an_axis(numbers: &[f64]) -> bool {
         .unwrap_or(0.0);
     let jumps = steps
         .windows(2)
-        .filter(|pair| (pair[1] - pair[0]).abs() > 0.2 * pair[0] + 1.001 * rounding);
+        .filter(|pair| (pair[1] - pair[0]).abs() > 0.3 * pair[0] + 1.001 * rounding);
     numbers.len() >= 3 && are_monotone(numbers) && jumps.count() <= numbers.len() / 20
 }
 

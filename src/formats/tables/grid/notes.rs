@@ -33,6 +33,8 @@ pub fn is_note(row: &Record, apart: bool) -> bool {
         .map(|cell| cell.split(|&byte| byte == b' ').count())
         .sum();
     let has_colon = filled[0].ends_with(b":") || filled[0].windows(2).any(|pair| pair == b": ");
+    // Single words in cells of their own are a row of a table.
+    let words = if row.spaced || words > filled.len() { words } else { 0 };
     match filled.iter().filter(|cell| !is_text(cell)).count() {
         _ if is_marked(row) => true,
         0 => apart || has_colon || words >= 5 || (words >= 2 && (row.len() == 1 || row.spaced)),
