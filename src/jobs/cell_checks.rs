@@ -1,4 +1,5 @@
-//! The checks that need the cells or the labels of a job's matrices, and not just their descriptions.
+//! The checks that need the cells or the labels of a job's matrices, and not just their
+//! descriptions.
 
 use super::error::{Code, Error};
 use super::params::{Missing, Params, Zeros};

@@ -57,14 +57,16 @@ impl HeldOut {
         telling.then_some((rest, Self { cells, range: (least, summary.max), in_ratios }))
     }
 
-    /// The relative error of a fit's predictions for these cells, under their weights. Itakura-Saito
-    /// cares alike for small and large cells, so there it is the root mean square of ln(y/v).
+    /// The relative error of a fit's predictions for these cells, under their weights.
+    /// Itakura-Saito cares alike for small and large cells, so there it is the root mean square of
+    /// ln(y/v).
     pub fn error(&self, Fit { w, h, .. }: &Fit, theta: f64) -> f64 {
         let (mut residual, mut size, (least, most)) = (0.0, 0.0, self.range);
         let unit = most.max(-least);
         for &(i, j, value, weight) in &self.cells {
             let column = (0..h.rows).map(|k| h.get(k, j as usize));
-            // What a fit has not seen, it can put anywhere, and one such cell would decide everything.
+            // What a fit has not seen, it can put anywhere, and one such cell would decide
+            // everything.
             let fitted = Smoothing(theta).between(w.row(i as usize).zip(column)).clamp(least, most);
             let (miss, scale) = if self.in_ratios {
                 ((fitted / value).ln(), 1.0)

@@ -77,7 +77,8 @@ fn shares<T: Real>(x: &Factors<T>, scaled: &ScaledObservations, problem: Problem
 }
 
 /// Gives each component the norm that was asked for (Chu et al., section 4, with the square root
-/// that it lacks), or else equal root mean squares, so that duplicating V's rows only duplicates W's.
+/// that it lacks), or else equal root mean squares, so that duplicating V's rows only duplicates
+/// W's.
 fn multipliers<T: Real>(x: &Factors<T>, units: Units, settings: &Settings) -> Pair<Vec<f64>> {
     let mut norms = Pair::from_fn(|side| x[side].row_sums(Line::squared));
     for norms in [&mut norms.w, &mut norms.h] {

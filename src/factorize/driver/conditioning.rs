@@ -7,7 +7,8 @@ use crate::kernels::{Side, gram, symmetric_eigenvalues};
 /// Below this, ten iterations can gain a thousandth of what is left, and so seem to be the end.
 const ILL_CONDITIONED: f64 = 1e-3;
 
-/// In symmetric NMF the components' sizes matter too, since the small ones must turn the large ones.
+/// In symmetric NMF the components' sizes matter too, since the small ones must turn the large
+/// ones.
 const UNEQUAL: f64 = 0.02;
 
 pub fn is_ill_conditioned(

@@ -53,7 +53,8 @@ impl<'a> Fitting<'a> {
         }
     }
 
-    /// Steps until there is a reason to stop, or to go on by the polish or, with `may_widen`, in `f64` (`None`).
+    /// Steps until there is a reason to stop, or to go on by the polish or, with `may_widen`, in
+    /// `f64` (`None`).
     pub(super) fn iterate<T: Real>(
         &mut self,
         operands: &Operands<T>,
@@ -77,10 +78,12 @@ impl<'a> Fitting<'a> {
         }
     }
 
-    /// Gives components that add nothing a new direction, for the polish to try. False if there are none.
+    /// Gives components that add nothing a new direction, for the polish to try. False if there are
+    /// none.
     pub(super) fn reseed<T: Real>(&self, x: &mut Factors<T>) -> bool {
         let Settings { theta, model, seed, .. } = *self.settings;
-        // A penalty or a prior empties components on purpose, and under smoothing none is idle alone.
+        // A penalty or a prior empties components on purpose, and under smoothing none is idle
+        // alone.
         let applies = self.problem.fixed.is_none()
             && theta == 0.0
             && self.problem.penalty.is_zero()

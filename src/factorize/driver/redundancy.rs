@@ -1,5 +1,5 @@
-//! Whether a lower rank fits as well. Gram matrices only raise the suspicion: it is borne out by the
-//! job's own loss, on factors of that rank that meet the job's constraints.
+//! Whether a lower rank fits as well. Gram matrices only raise the suspicion: it is borne out by
+//! the job's own loss, on factors of that rank that meet the job's constraints.
 
 use ndarray::Array2;
 

@@ -54,7 +54,8 @@ impl<'a> Stopping<'a> {
         self.tightenings += 1;
     }
 
-    /// Takes note of an iteration. One in which the method held back does not count towards `progress`.
+    /// Takes note of an iteration. One in which the method held back does not count towards
+    /// `progress`.
     pub fn record(&mut self, measures: &Measures, step: Step) {
         self.first_gradient_norm.get_or_insert(measures.projected_gradient_norm);
         self.last_step = step;

@@ -109,7 +109,8 @@ impl<'a, T: Real> Divergence<'a, T> {
         });
     }
 
-    /// Updates this side, whose gradient is formed, up to `max_inner_iterations` times. Returns the count.
+    /// Updates this side, whose gradient is formed, up to `max_inner_iterations` times. Returns the
+    /// count.
     fn solve(&mut self, side: Side, halt: &Halt) -> u64 {
         let Setup { problem, settings, .. } = self.at.setup;
         let budget = Budget {

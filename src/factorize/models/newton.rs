@@ -2,7 +2,8 @@
 //!
 //! The problem falls apart into one for each column of X. Each takes the exact minimum of its
 //! quadratic model over x ≥ 0, and backtracks. Unlike the multiplicative update, that does not slow
-//! down when the components are alike. Itakura-Saito is not convex, so it takes its expected Hessian.
+//! down when the components are alike. Itakura-Saito is not convex, so it takes its expected
+//! Hessian.
 
 use ndarray::Array2;
 

@@ -3,7 +3,8 @@
 //!
 //! Each column j has a Q of its own, A·diag(ωⱼ)·Aᵀ. Its entry (k, l) is the product of row k and
 //! row l of A, times Ω, so one ordinary product with Ω forms them all. A panel then takes the
-//! same sweeps as without weights, one column in each lane, or an exact method takes its columns in turn.
+//! same sweeps as without weights, one column in each lane, or an exact method takes its columns in
+//! turn.
 
 use super::iterate::Iterate;
 use super::model::Model;
@@ -109,8 +110,8 @@ impl<'a, T: Real> Weighted<'a, T> {
         (self.at.loss, self.at.residual_squared) = (0.5 * weighted, plain);
     }
 
-    /// Solves the side that is posed exactly, if the solver does that. Else it sweeps until the budget
-    /// ends, or a sweep moves less than `settled` times the first.
+    /// Solves the side that is posed exactly, if the solver does that. Else it sweeps until the
+    /// budget ends, or a sweep moves less than `settled` times the first.
     fn solve(&mut self, side: Side, settled: f64, budget: Budget) -> u64 {
         let Setup { problem, settings, .. } = self.at.setup;
         let (terms, cols, panels) =

@@ -4,7 +4,8 @@ use super::penalty::Terms;
 use super::prior::Prior;
 use crate::kernels::{LANES, Line, Panels, Real, Side, for_panels};
 
-/// Each entry x pays `linear`·x + ½·`quadratic`·x². If all columns pay alike, one panel serves them.
+/// Each entry x pays `linear`·x + ½·`quadratic`·x². If all columns pay alike, one panel serves
+/// them.
 pub struct EntryTerms<T> {
     linear: Panels<T>,
     quadratic: Panels<T>,

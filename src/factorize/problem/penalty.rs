@@ -36,8 +36,8 @@ fn norms<T: Real>(x: &Factors<T>, side: Side) -> Vec<[f64; 2]> {
 
 impl Penalty {
     /// Norms count as means over the rows or columns, in units of a typical entry of V, and the
-    /// whole as a share of the loss's size. So neither V's shape nor its units matter. With weights,
-    /// the factors must be given as [`ScaledObservations::standardised`].
+    /// whole as a share of the loss's size. So neither V's shape nor its units matter. With
+    /// weights, the factors must be given as [`ScaledObservations::standardised`].
     pub fn new(scaled: &ScaledObservations, settings: &Settings) -> Self {
         if !settings.is_penalised() {
             return Self::default();

@@ -97,8 +97,8 @@ impl<'a> ScaledObservations<'a> {
         self.summed(self.weights.as_ref(), side, a)
     }
 
-    /// Ω∘V in the user's units, and Ω if the loss needs it cell by cell, each with a row for each line
-    /// of this side.
+    /// Ω∘V in the user's units, and Ω if the loss needs it cell by cell, each with a row for each
+    /// line of this side.
     pub fn by_lines(&self, side: Side, loss: Loss) -> (&Matrix, Option<&Matrix>) {
         let weighted_v = self.weighted_v.as_ref().unwrap_or(&self.v).matrix;
         let weights = self
@@ -159,7 +159,8 @@ impl<'a> ScaledObservations<'a> {
             .is_some_and(|weights| (weights.matrix.get(row, col) > 0.0) == self.inverted)
     }
 
-    /// [`Self::moments`] of V with every line in the same units, where the weights have done their part.
+    /// [`Self::moments`] of V with every line in the same units, where the weights have done their
+    /// part.
     pub fn standard_moments(&self) -> [f64; 3] {
         let Some(scales) = &self.scales else { return self.moments };
         let mut moments = [self.counts().w.row_sums(|line| line)[0], 0.0, 0.0];

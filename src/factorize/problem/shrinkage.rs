@@ -1,8 +1,8 @@
 //! Learns, from the factors themselves, how far to hold back lines with few cells.
 //!
-//! Each component of each factor has a Gaussian prior with a mean μ and a variance τ of its own, and
-//! the cells have noise of variance σ². Mean-field variational Bayes (Lim and Teh 2007) then leaves
-//! the usual loss, plus for each entry x
+//! Each component of each factor has a Gaussian prior with a mean μ and a variance τ of its own,
+//! and the cells have noise of variance σ². Mean-field variational Bayes (Lim and Teh 2007) then
+//! leaves the usual loss, plus for each entry x
 //!
 //! ½·E·x² + ½·λ·(x − μ)², with λ = σ²/τ and E = Σ ω·var(the other factor's entries),
 //!
@@ -27,7 +27,8 @@ const EARLY_ROUNDS: std::ops::Range<usize> = 3..14;
 const EARLY_NOISE: f64 = 0.1;
 /// The share of the cells from which the factors have used up nearly all of them.
 const CROWDED: f64 = 0.9;
-/// With fewer cells to spare than this, a table of small whole numbers can be fitted exactly by chance.
+/// With fewer cells to spare than this, a table of small whole numbers can be fitted exactly by
+/// chance.
 const FEW_CELLS: f64 = 10.0;
 /// The factor by which σ² may rise in a round.
 const MOST_RISE: f64 = 4.0;
@@ -152,8 +153,8 @@ impl Shrinkage {
         self.least_noise.max((2.0 * loss + damping * self.noise) / (self.cells - used + damping))
     }
 
-    /// Until the fit has slowed down, its residual is mostly signal. Taken for noise, that would empty
-    /// the weaker components before they had formed.
+    /// Until the fit has slowed down, its residual is mostly signal. Taken for noise, that would
+    /// empty the weaker components before they had formed.
     fn update_noise(&mut self, loss: f64) {
         self.early = self.early.and_then(|(rounds, last)| {
             let is_descending = loss < (1.0 - DESCENDING) * last;

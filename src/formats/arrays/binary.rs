@@ -48,7 +48,8 @@ impl<R: Read> Numbers<R> {
             }
             (Kind::Float, 4) => self.decode(f32::from_le_bytes)?.into(),
             (Kind::Float, 8) => self.decode(f64::from_le_bytes)?.into(),
-            // NumPy's long double is laid out differently on x86 and on ARM, and a file does not say which.
+            // NumPy's long double is laid out differently on x86 and on ARM, and a file does not
+            // say which.
             (_, size) => {
                 return Err(ReadError::malformed(format!(
                     "numbers of {size} bytes are not portable; save them as 64-bit floats"

@@ -1,4 +1,5 @@
-//! R's serialization in its XDR form, versions 2 and 3 (R Internals, section 1.8), as far as data go.
+//! R's serialization in its XDR form, versions 2 and 3 (R Internals, section 1.8), as far as data
+//! go.
 
 use std::io::Read;
 

@@ -25,7 +25,8 @@ pub fn read(
             sizes.line
         )));
     };
-    // Version 1.3 also counts the annotations of the rows and of the columns. 1.2 has one description.
+    // Version 1.3 also counts the annotations of the rows and of the columns. 1.2 has one
+    // description.
     let (first, annotation_rows) = (1 + size(2).unwrap_or(1), size(3).unwrap_or(0));
     if names.filled() != first + cols {
         let (line, found) = (names.line, names.filled().saturating_sub(first));

@@ -24,7 +24,8 @@ pub fn gradient<T: Real>(state: &State<T>) -> Factors<T> {
     })
 }
 
-/// Moves the state to P[`from` − `step`·`along`], for a line search, and returns the objective there.
+/// Moves the state to P[`from` − `step`·`along`], for a line search, and returns the objective
+/// there.
 fn try_projected<T: Real>(
     state: &mut State<T>,
     from: &Factors<T>,

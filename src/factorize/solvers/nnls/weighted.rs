@@ -48,8 +48,8 @@ impl<T: Real> WeightedPanel<'_, T> {
         [squares.sum(), fitted.sum()]
     }
 
-    /// Solves the first `lanes` columns, and returns the sum of their iteration counts. Those with the
-    /// same Q, as all complete ones have, are solved together.
+    /// Solves the first `lanes` columns, and returns the sum of their iteration counts. Those with
+    /// the same Q, as all complete ones have, are solved together.
     #[inline(never)]
     pub fn solve_exactly(
         &self,
@@ -108,7 +108,8 @@ impl<T: Real> WeightedPanel<'_, T> {
                 .if_positive(x[k] - (uphill - self.c[k]) / curvature, x[k]);
             new[k] = match (multiply, self.any_sign) {
                 (true, _) => {
-                    // A pull towards a positive value belongs with the part of the gradient that raises x.
+                    // A pull towards a positive value belongs with the part of the gradient that
+                    // raises x.
                     let pull = (-self.terms.linear[k]).positive();
                     multiplied(x[k], self.c[k] + pull, uphill + pull)
                 }

@@ -75,7 +75,8 @@ impl Hdf5<'_> {
         }
     }
 
-    /// The index of a data frame: an array, a nullable one in a group, or codes and their categories.
+    /// The index of a data frame: an array, a nullable one in a group, or codes and their
+    /// categories.
     fn index(&self, frame: &str) -> Option<Vec<String>> {
         let attributes = self.file.group(frame).ok()?.attrs().ok()?;
         let name = attributes.get("_index")?.as_str()?;

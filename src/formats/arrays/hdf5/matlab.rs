@@ -1,4 +1,5 @@
-//! MATLAB's `save -v7.3`. It lists an array's sizes backwards, and keeps a sparse matrix in a group.
+//! MATLAB's `save -v7.3`. It lists an array's sizes backwards, and keeps a sparse matrix in a
+//! group.
 
 use hdf5_pure::AttrValue;
 
