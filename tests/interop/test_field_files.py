@@ -195,6 +195,13 @@ class Formats(Files):
             matrix = self.assert_reads(file, expected)
             self.assertEqual((matrix["codes"], matrix["sparse"]), (["repeated_pairs"], True))
 
+    def test_nulls_keep_their_places_in_typed_columns(self):
+        cells = np.arange(30_000.0).reshape(-1, 3)
+        table = pd.DataFrame(np.where(cells % 7 < 2, np.nan, cells % 50), columns=list("abc"))
+        typed = table.astype({"a": "Int32", "b": "Int64"})
+        for file in (typed.to_parquet(row_group_size=9000), saved(typed.to_feather)):
+            self.assert_reads(file, table)
+
     def test_typed_columns_that_are_not_data(self):
         table = FRAME.reset_index(drop=True).assign(EntrezID=[7157, 1], gene_length=[900, 2500])
         for file in (table.to_parquet(), saved(table.to_feather)):

@@ -1,13 +1,16 @@
 //! Parquet, with plain columns.
 
 use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
+use parquet::column::reader::ColumnReader;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::Field;
-use parquet::schema::types::ColumnDescriptor;
+use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor};
 
 use super::frame::{self, Series, mark_pandas_index};
 use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Room};
+
+const BATCH: usize = 8192;
 
 impl From<ParquetError> for ReadError {
     fn from(error: ParquetError) -> Self {
@@ -31,30 +34,91 @@ pub fn read(
             nested.path()
         )));
     }
-    let rows = metadata.num_rows().max(0) as u64;
+    let rows = file.metadata().row_groups().iter().map(|group| group.num_rows().max(0) as u64);
+    let rows = rows.fold(0, u64::saturating_add);
     room.check(rows.saturating_mul(8 * columns.len() as u64))?;
     let mut frame = Vec::from_iter(columns.iter().map(|column| Series::new(column.name())));
     let pandas =
         metadata.key_value_metadata().into_iter().flatten().find(|entry| entry.key == "pandas");
     mark_pandas_index(&mut frame, pandas.and_then(|entry| entry.value.as_ref()));
 
-    let (are_numeric, mut found) =
-        (Vec::from_iter(columns.iter().map(|column| is_numeric(column))), 0);
-    for fields in file.get_row_iter(None)?.take(rows as usize) {
-        for (at, (_, field)) in fields?.get_column_iter().enumerate() {
-            match are_numeric[at] {
-                true => push_number(field, &mut frame[at]),
-                false => push_text(field, &columns[at], &mut frame[at]),
-            }
+    for group in 0..file.num_row_groups() {
+        let group = file.get_row_group(group)?;
+        let count = group.metadata().num_rows().max(0) as usize;
+        for (at, (column, series)) in columns.iter().zip(&mut frame).enumerate() {
+            let is_numeric = is_numeric(column);
+            let take = &mut |field: Field| {
+                if is_numeric {
+                    push_number(&field, series)
+                } else {
+                    push_text(&field, column, series)
+                }
+            };
+            read_chunk(group.get_column_reader(at)?, column, count, take)?;
         }
-        found += 1;
-    }
-    if found != rows {
-        return Err(ReadError::malformed(format!(
-            "the file is cut short: it promises {rows} rows"
-        )));
     }
     frame::read(&frame, Format::Parquet, options)
+}
+
+/// Gives `take` the `count` fields of a column in one row group. The library's reader of whole rows
+/// is several times slower.
+fn read_chunk(
+    reader: ColumnReader,
+    column: &ColumnDescPtr,
+    count: usize,
+    take: &mut dyn FnMut(Field),
+) -> Result<(), ReadError> {
+    macro_rules! fields {
+        ($reader:ident, $convert:expr) => {{
+            let (mut left, mut levels, mut values) = (count, Vec::new(), Vec::new());
+            while left > 0 {
+                levels.clear();
+                let (read, ..) =
+                    $reader.read_records(left.min(BATCH), Some(&mut levels), None, &mut values)?;
+                if read == 0 {
+                    return Err(ReadError::malformed(format!(
+                        "column {} is cut short",
+                        column.path()
+                    )));
+                }
+                // A null has a level and no value; a column that cannot hold one has no levels.
+                let mut values = values.drain(..);
+                for at in 0..read {
+                    let value = if levels.get(at) == Some(&0) { None } else { values.next() };
+                    take(value.map_or(Ok(Field::Null), $convert)?);
+                }
+                left = left.saturating_sub(read);
+            }
+        }};
+    }
+    type Converted = Result<Field, ParquetError>;
+    match reader {
+        ColumnReader::BoolColumnReader(mut reader) => {
+            fields!(reader, |x| Converted::Ok(Field::Bool(x)))
+        }
+        ColumnReader::Int32ColumnReader(mut reader) => {
+            fields!(reader, |x| Converted::Ok(Field::convert_int32(column, x)))
+        }
+        ColumnReader::Int64ColumnReader(mut reader) => {
+            fields!(reader, |x| Converted::Ok(Field::convert_int64(column, x)))
+        }
+        ColumnReader::Int96ColumnReader(mut reader) => {
+            fields!(reader, |x| Converted::Ok(Field::convert_int96(column, x)))
+        }
+        ColumnReader::FloatColumnReader(mut reader) => {
+            fields!(reader, |x| Converted::Ok(Field::Float(x)))
+        }
+        ColumnReader::DoubleColumnReader(mut reader) => {
+            fields!(reader, |x| Converted::Ok(Field::Double(x)))
+        }
+        ColumnReader::ByteArrayColumnReader(mut reader) => {
+            fields!(reader, |x| Field::convert_byte_array(column, x))
+        }
+        ColumnReader::FixedLenByteArrayColumnReader(mut reader) => {
+            fields!(reader, |x| Field::convert_byte_array(column, x.into()))
+        }
+    }
+    Ok(())
 }
 
 fn is_numeric(column: &ColumnDescriptor) -> bool {

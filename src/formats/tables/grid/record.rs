@@ -42,6 +42,13 @@ impl Record {
 
     /// Continues the open cell with `rest`, in which `separator` ends a cell, and ends the last.
     pub fn finish_with(&mut self, rest: &[u8], separator: u8) {
+        // For the short lines of a long table, clearing the array below would cost most.
+        if rest.len() < 64 {
+            let offset = self.text.len();
+            self.ends
+                .extend((0..rest.len()).filter(|&at| rest[at] == separator).map(|at| offset + at));
+            return self.push_cell(rest);
+        }
         let mut found = [0; 256];
         for (offset, chunk) in (self.text.len()..).step_by(255).zip(rest.chunks(255)) {
             let mut count = 0_u8;
