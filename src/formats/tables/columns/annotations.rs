@@ -124,8 +124,17 @@ impl Context<'_> {
             Role::Value if meaning != Meaning::Other || at == self.first => {}
             _ => return Verdict::Data,
         }
-        let size = median(numbers.iter().map(|number| number.abs())) / self.typical;
-        let (is_whole, is_first) = (are_whole(numbers), at == self.first);
+        let (size, is_whole, is_first) = (self.size(column), are_whole(numbers), at == self.first);
+        // A BED file's intervals may well begin at zero.
+        let follows_chromosome = |other: usize| {
+            self.meanings[other] == Meaning::Chromosome && self.columns[other].is_text()
+        };
+        if meaning == Meaning::Position
+            && is_whole
+            && (at.saturating_sub(2)..at).any(follows_chromosome)
+        {
+            return Verdict::Annotation;
+        }
         // In a table of word counts, `start`, `length` and `id` are words like any other.
         let zeros = numbers.iter().filter(|&&number| number == 0.0).count();
         let is_amid_data = at > self.first + EDGE && at + EDGE < self.columns.len();
@@ -134,7 +143,10 @@ impl Context<'_> {
         {
             return Verdict::Data;
         }
-        let has_positions = self.meanings.contains(&Meaning::Position);
+        let is_position = |(column, &meaning): (&Column, &Meaning)| {
+            meaning == Meaning::Position && self.size(column) > STANDS_OUT
+        };
+        let has_positions = self.columns.iter().zip(self.meanings).any(is_position);
         let is_unique = column.distinct() * 10 >= column.keys.len() * 9;
         let others = |meaning| self.meanings.iter().filter(|&&other| other == meaning).count() - 1;
         let is_plain = match meaning {
@@ -201,6 +213,11 @@ impl Context<'_> {
             _ if !is_first => Verdict::Data,
             _ => self.by_values_alone(column, size),
         }
+    }
+
+    /// Its median magnitude over the mean of a typical column.
+    fn size(&self, column: &Column) -> f64 {
+        median(column.numbers.iter().map(|number| number.abs())) / self.typical
     }
 
     fn by_values_alone(&self, column: &Column, size: f64) -> Verdict {
