@@ -19,15 +19,13 @@ fn a_penalty_with_uncertainties_depends_on_no_features_units() {
         let noise = normal(60, 20, seed + 20).mapv(|z| (0.1 * z).exp());
         let v = normal(60, 4, seed).mapv(f64::exp).dot(&skewed(4, 20, seed + 10)) * noise;
         let plain = Settings { tol: 1e-8, ..Settings::new(4) };
-        let unpenalised = with_uncertainty(&(&v * &units), &plain).result.relative_error;
+
         for settings in [Settings { l1_h: 0.01, ..plain.clone() }, Settings { l2_w: 1e-6, ..plain }]
         {
             let [same, mixed] = [&v, &(&v * &units)].map(|v| with_uncertainty(v, &settings));
-            assert!(
-                mixed.result.relative_error < 2.0 * unpenalised,
-                "{unpenalised}: {:?}",
-                mixed.result
-            );
+            let deviations = (mixed.w.dot(&mixed.h) / &units - &v) / (&v * 0.1);
+            let q = deviations.mapv(|z| z * z).sum();
+            assert!(q < v.len() as f64, "the fit is not within the uncertainties: Q is {q}");
             assert!((mixed.result.penalty / same.result.penalty - 1.0).abs() < 1e-3);
             assert_close(&(mixed.w.dot(&mixed.h) / &units), &same.w.dot(&same.h), 1e-3);
         }
