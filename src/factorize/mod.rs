@@ -18,6 +18,6 @@ pub use driver::{
 };
 pub use problem::{Given, Observations, Reliability, Smoothing};
 pub use settings::{
-    Cost, DataSize, Feature, Init, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal, Settings, Shape,
-    Solver, SolverOptions,
+    Cost, DataSize, Dispersion, Feature, Init, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal,
+    Settings, Shape, Solver, SolverOptions,
 };

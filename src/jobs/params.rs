@@ -9,7 +9,7 @@ use super::error::Error;
 use super::fields::Fields;
 use super::submission::Role;
 use crate::choice::choice;
-use crate::factorize::{Observations, Reliability, Settings, SolverOptions};
+use crate::factorize::{Dispersion, Observations, Reliability, Settings, SolverOptions};
 use crate::kernels::Side;
 use crate::matrix::Matrix;
 use crate::study::Plan;
@@ -142,6 +142,11 @@ impl Requested {
             solver: fields.choice("solver")?.unwrap_or(default.solver),
             solver_options: fields.object("solver_options", take_options)?.unwrap_or_default(),
             loss: fields.choice("loss")?.unwrap_or(default.loss),
+            dispersion: fields.take(
+                "dispersion",
+                "auto, or a number from 1e-12 to 1e6",
+                parse_dispersion,
+            )?,
             theta: fields.number("theta", 0.0..=1.0)?.unwrap_or(default.theta),
             init: fields.choice("init")?.unwrap_or(default.init),
             seed: fields.whole("seed", ANY)?.unwrap_or(default.seed),
@@ -176,6 +181,17 @@ fn take_options(fields: &mut Fields) -> Result<SolverOptions, Error> {
         extrapolate: fields.flag("extrapolate")?,
         polish: fields.flag("polish")?,
     })
+}
+
+fn parse_dispersion(text: &str) -> Option<Dispersion> {
+    match text {
+        "auto" => Some(Dispersion::AUTO),
+        _ => text
+            .parse()
+            .ok()
+            .filter(|alpha| Dispersion::RANGE.contains(alpha))
+            .map(Dispersion::Given),
+    }
 }
 
 /// Ranks and ranges with commas between, as text or as a JSON array. They come out ascending.

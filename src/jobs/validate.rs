@@ -96,6 +96,7 @@ pub(super) fn check_cost(params: &Params, inputs: &Inputs, most_bytes: u64) -> R
         weighted: weights.is_some()
             || plan.ranks.is_some()
             || leaves_cells_out(v, params.missing, params.zeros),
+        only_listed: weights.is_some() || params.zeros == Zeros::Missing,
     };
     let cost = settings.estimate_cost(&size, plan.count_runs(settings));
     if cost.bytes > most_bytes {

@@ -31,7 +31,10 @@ pub use line::{LANES, Line};
 pub use panels::Panels;
 pub(crate) use passes::{for_panels, sum_panels, zip};
 pub use passes::{line_pass, panel_pass, reading_pass};
-pub use products::{Operand, Ratio, Scaled, residual_squared, weighted_residual};
+pub use products::{
+    Divisor, Operand, Ratio, RatioSums, Scaled, ratio_product_of_ones, residual_squared,
+    weighted_residual,
+};
 pub use real::Real;
 pub use scratch::Scratch;
 pub use side::Side;

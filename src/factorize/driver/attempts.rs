@@ -128,12 +128,13 @@ impl Fitting<'_> {
         });
         let tolerant = match loss {
             Loss::Frobenius => solver.tolerates_f32(),
-            Loss::Kl => true,
+            Loss::Kl | Loss::NegativeBinomial => self.scaled.alpha < 1e15,
             Loss::ItakuraSaito => false,
         };
         // A division and a logarithm for each cell cost more than the products do.
-        let work =
-            self.scaled.v.matrix.values().len() * rank * if loss == Loss::Kl { 10 } else { 1 };
+        let work = self.scaled.v.matrix.values().len()
+            * rank
+            * if loss == Loss::Frobenius { 1 } else { 10 };
         // Weights other than zero and one may span more than `f32` can add up.
         tolerant
             && tame_start

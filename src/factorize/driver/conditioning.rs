@@ -39,7 +39,7 @@ fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, loss: Loss) 
             |line| masses.iter().enumerate().map(|(k, mass)| mass * a.get(k, line)).sum::<f64>();
         let roots = Vec::from_iter(
             (0..a.cols())
-                .map(|line| if loss == Loss::Kl { total(line).sqrt() } else { total(line) }),
+                .map(|line| if loss.degree() == 1 { total(line).sqrt() } else { total(line) }),
         );
         a.update(|_, line, value| if roots[line] > 0.0 { value / roots[line] } else { 0.0 });
     }

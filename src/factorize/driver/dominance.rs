@@ -52,7 +52,7 @@ pub fn dominant_lines<T: Real>(
                 return moments[side][line][loss.degree()];
             }
             let column = Array1::from_iter((0..own.rows()).map(|k| own.get(k, line)));
-            if loss == Loss::Kl {
+            if loss.degree() == 1 {
                 column.dot(&aview1(&masses))
             } else {
                 column.dot(&gram.dot(&column))

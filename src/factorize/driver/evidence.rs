@@ -79,7 +79,8 @@ impl Fitting<'_> {
         let (v, weighted) = (self.scaled.v.matrix, self.scaled.weights.is_some());
         let ((rows, cols), entries) =
             (v.shape(), matches!(v, Matrix::Sparse(_)).then(|| v.values().len()));
-        let size = DataSize { rows, cols, entries, bytes: v.bytes(), weighted };
+        let only_listed = weighted && !self.scaled.inverted;
+        let size = DataSize { rows, cols, entries, bytes: v.bytes(), weighted, only_listed };
         let spent = self.iteration as f64 * self.settings.iteration_work(&size);
         ((FREE_WORK + SHARE_OF_WORK * spent) / self.settings.polish_work(&size)) as usize
     }

@@ -33,8 +33,7 @@ impl Fitting<'_> {
                 ),
             ));
         }
-        let exact =
-            self.problem.units.loss(0.5 * EXACT * EXACT * self.scaled.size(self.settings.loss));
+        let exact = self.problem.units.loss(0.5 * EXACT * EXACT * self.scaled.size);
         let is_as_good = |loss: f64| loss <= (1.0 + 1e-6) * ending.measures.objective + exact;
         let mut idle = self.suspects(ending);
         if !idle.is_empty() && !is_as_good(self.loss_without(ending, &idle)) {

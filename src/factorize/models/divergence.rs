@@ -1,17 +1,20 @@
-//! The Kullback-Leibler divergence, Σ ω·(v·ln(v/y) − v + y), and that of Itakura and Saito,
-//! Σ ω·(v/y − ln(v/y) − 1), for Y = WSH.
+//! The divergences, for Y = WSH: Kullback and Leibler's, Σ ω·(v·ln(v/y) − v + y); Itakura and
+//! Saito's, Σ ω·(v/y − ln(v/y) − 1); and the negative binomial's, which goes from the first to the
+//! second as αy grows, Σ ω·(v·ln(v/y) − (v + 1/α)·ln((1 + αv)/(1 + αy))).
 //!
-//! Both are minimised by multiplying each entry with the ratio of the two parts of its gradient:
+//! Each is minimised by multiplying each entry with the ratio of the two parts of its gradient:
 //! Lee and Seung 2001 for the first (Chen's report (II.3), whose last denominator sums H over its
-//! columns), and Févotte, Bertin and Durrieu 2009 for the second.
+//! columns), and Févotte, Bertin and Durrieu 2009 for the second. The third is split so that its
+//! update goes from the one to the other too. Its EM update would slow down by the factor 1 + αy.
 
+use super::gradient_parts::GradientParts;
 use super::iterate::Iterate;
 use super::model::Model;
 use super::setup::Setup;
 use crate::factorize::problem::{Factors, Measures, Pair, PanelTerms, other};
-use crate::factorize::settings::Loss;
+
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step, multiplied};
-use crate::kernels::{Line, Panels, Ratio, Real, Side, for_panels, sum_panels, zip};
+use crate::kernels::{Line, Panels, Real, Side, for_panels, sum_panels, zip};
 
 /// The largest factor by which an entry's last change is taken to go on.
 const MOST_CHANGE: f64 = 4.0;
@@ -41,42 +44,14 @@ impl<'a, T: Real> Divergence<'a, T> {
     /// Forms this side's gradient and, if asked, measures the fit on the way.
     fn differentiate(&mut self, side: Side, measure: bool) {
         self.at.bound_penalty(side);
-        let (scaled, is_kl) =
-            (self.at.setup.operands.scaled, self.at.setup.settings.loss == Loss::Kl);
+        let Setup { operands, problem, settings, .. } = self.at.setup;
         let mut a = self.at.x[other(side)].clone();
-        self.at.setup.problem.smoothing.apply(&mut a);
+        problem.smoothing.apply(&mut a);
         let (x, up, down) = (&self.at.x[side], &mut self.up[side], &mut self.down[side]);
-        let floor = self.at.setup.settings.loss.floor();
-        let ratio = Ratio { x, squared: !is_kl, floor, with_sums: measure && is_kl };
-        let mut sums = self.at.setup.operands.weighted_v().ratio_product(side, &a, ratio, up);
-        match &self.at.setup.operands.weights {
-            Some(weights) if is_kl => weights.product(side, &a, down),
-            Some(weights) => {
-                sums = weights.ratio_product(
-                    side,
-                    &a,
-                    Ratio { squared: false, with_sums: measure, ..ratio },
-                    down,
-                )
-            }
-            None => {}
-        }
-        if self.at.setup.operands.weights.is_none() || scaled.inverted {
-            let totals = a.row_sums(|line| line);
-            for_panels!([&mut *down], x.cols(), 8 * totals.len(), |_, [down]| {
-                for (down, &total) in down.iter_mut().zip(&totals) {
-                    *down = if scaled.inverted { -*down } else { Line::zero() } + T::of(total);
-                }
-                []
-            });
-        }
-        if measure {
-            let varying =
-                if is_kl { sums.log_ratio + x.dot(down) } else { x.dot(up) - sums.log_ratio };
-            let residuals =
-                scaled.residuals(self.at.setup.problem.smoothing, &self.at.x, Some(sums.overlap));
-            self.at.loss = varying + scaled.offset - scaled.size(self.at.setup.settings.loss);
-            self.at.residual_squared = residuals[1];
+        let parts = GradientParts { operands, loss: settings.loss, side, a: &a, x };
+        if let Some([loss, overlap]) = parts.form(up, down, measure) {
+            let residuals = operands.scaled.residuals(problem.smoothing, &self.at.x, Some(overlap));
+            (self.at.loss, self.at.residual_squared) = (loss, residuals[1]);
         }
         // An entry on the floor is at its bound, also once the components have been rescaled.
         let (terms, zero) = (&self.at.terms[side], T::of(1e4 * FLOOR * x.max_abs()));

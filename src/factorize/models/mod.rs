@@ -3,6 +3,7 @@
 
 mod choose;
 mod divergence;
+mod gradient_parts;
 mod iterate;
 mod least_squares;
 mod model;

@@ -3,15 +3,16 @@
 //! The problem falls apart into one for each column of X. Each takes the exact minimum of its
 //! quadratic model over x ≥ 0, and backtracks. Unlike the multiplicative update, that does not slow
 //! down when the components are alike. Itakura-Saito is not convex, so it takes its expected
-//! Hessian.
+//! Hessian. Nor is the negative binomial: its zeros count by their tangent, which lies above them.
 
 use ndarray::Array2;
 
+use super::gradient_parts::GradientParts;
 use super::setup::Setup;
 use crate::factorize::problem::{Factors, other};
 use crate::factorize::settings::{Loss, Settings};
 use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, dot};
-use crate::kernels::{LANES, Line, Real, Side, panel_pass};
+use crate::kernels::{LANES, Line, Panels, Real, Side, panel_pass};
 use crate::matrix::Matrix;
 
 /// A column is solved when a step promises less than this share of the loss's size.
@@ -30,6 +31,8 @@ struct Cell<'a> {
 /// One column's loss, plus `linear`·x + ½·`quadratic`·x².
 struct ColumnLoss<'a> {
     loss: Loss,
+    /// The negative binomial's dispersion.
+    alpha: f64,
     cells: Vec<Cell<'a>>,
     linear: Vec<f64>,
     quadratic: Vec<f64>,
@@ -40,7 +43,16 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
     let (terms, cols, mut a) = (setup.terms(side, x), x[side].cols(), x[other(side)].cast::<f64>());
     setup.problem.smoothing.apply(&mut a);
     // Under KL, Σ ω·y is linear in x, so that V's zeros need no visit.
-    let totals = (loss == Loss::Kl).then(|| scaled.weighed(side, &a));
+    let totals = match loss {
+        Loss::Kl => Some(scaled.weighed(side, &a)),
+        Loss::NegativeBinomial => {
+            let (mut down, x) = (Panels::zeros_like(&x[side]), &x[side]);
+            GradientParts { operands: setup.operands, loss, side, a: &a.cast(), x }
+                .down(&mut down, false);
+            Some(down.cast())
+        }
+        _ => None,
+    };
     let (a, (weighted_v, weights)) = (a.to_vec::<f64>(1.0, false), scaled.by_lines(side, loss));
     let budget = Budget { tolerance: 0.0, max_iterations: u64::MAX, halt: *halt };
     let cost = 10 * rank * rank * (rank + weighted_v.values().len() / cols);
@@ -55,7 +67,8 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
                 (value > 0.0).then(|| {
                     let weighted_value = value / scaled.v.unit;
                     let weight = weights.map_or(1.0, |weights| weights.get(col, at));
-                    let root = if loss == Loss::Kl { weighted_value } else { weight }.sqrt();
+                    let root =
+                        if loss == Loss::ItakuraSaito { weight } else { weighted_value }.sqrt();
                     Cell { a: &a[at * rank..][..rank], weighted_value, weight, root }
                 })
             };
@@ -69,8 +82,9 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
                 (0..rank).for_each(|k| linear[k] += totals.get(k, col));
             }
             let mut column = of(x);
-            steps +=
-                u64::from(ColumnLoss { loss, cells, linear, quadratic }.step(&mut column, &budget));
+            let mut column_loss =
+                ColumnLoss { loss, alpha: scaled.alpha, cells, linear, quadratic };
+            steps += u64::from(column_loss.step(&mut column, &budget));
             x.iter_mut().zip(column).for_each(|(x, value)| x.0[lane] = T::of(value));
         }
         [steps as f64]
@@ -84,9 +98,12 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
 impl ColumnLoss<'_> {
     /// False at the minimum. A second step would gain less than turning to the other factor does.
     #[inline(never)]
-    fn step(&self, x: &mut [f64], budget: &Budget) -> bool {
+    fn step(&mut self, x: &mut [f64], budget: &Budget) -> bool {
         let y: Vec<f64> =
             self.cells.iter().map(|cell| dot(cell.a, x).max(self.loss.floor())).collect();
+        if self.loss == Loss::NegativeBinomial {
+            self.allow_for_dispersion(&y);
+        }
         let (g, q) = self.derivatives(x, &y);
         let c = q.dot(&ndarray::aview1(x)).iter().zip(&g).map(|(qx, g)| qx - g).collect();
         let (mut method, mut model) = (Bpp::default(), [Column { c, x: x.to_vec() }]);
@@ -111,6 +128,16 @@ impl ColumnLoss<'_> {
         true
     }
 
+    /// Leaves `linear` with the tangent of the zeros alone, and flattens the other cells.
+    fn allow_for_dispersion(&mut self, y: &[f64]) {
+        for (cell, y) in self.cells.iter_mut().zip(y) {
+            let inflation = 1.0 + self.alpha * y;
+            let slope = cell.weight / inflation;
+            self.linear.iter_mut().zip(cell.a).for_each(|(linear, a)| *linear -= slope * a);
+            cell.root /= inflation.sqrt();
+        }
+    }
+
     /// The gradient and the Hessian at `x`, where the fitted values are `y`.
     fn derivatives(&self, x: &[f64], y: &[f64]) -> (Vec<f64>, Array2<f64>) {
         let rank = x.len();
@@ -119,10 +146,10 @@ impl ColumnLoss<'_> {
         for (&Cell { a, root, weighted_value, weight }, &y) in self.cells.iter().zip(y) {
             let scale = root / y;
             rows.extend(a.iter().map(|a| scale * a));
-            rows.push(if self.loss == Loss::Kl {
-                -root
-            } else {
-                root * (1.0 - weighted_value / (weight * y))
+            rows.push(match self.loss {
+                Loss::ItakuraSaito => root * (1.0 - weighted_value / (weight * y)),
+                Loss::NegativeBinomial => root * (weight * y / weighted_value - 1.0),
+                _ => -root,
             });
         }
         let rows = Array2::from_shape_vec((y.len(), rank + 1), rows).expect("a row for each cell");
@@ -141,6 +168,11 @@ impl ColumnLoss<'_> {
             // From close to zero, Newton's method can only double its way back.
             (..-0.99, _) => f64::INFINITY,
             (rise, Loss::Kl) => -cell.weighted_value * ln_1p(rise),
+            (rise, Loss::NegativeBinomial) => {
+                let inflated = ln_1p(rise * self.alpha * y / (1.0 + self.alpha * y));
+                (cell.weighted_value + cell.weight / self.alpha) * inflated
+                    - cell.weighted_value * ln_1p(rise)
+            }
             (rise, _) => cell.weight * ln_1p(rise) - cell.weighted_value / y * rise / (1.0 + rise),
         };
         (0..x.len()).map(term).chain(self.cells.iter().zip(y).zip(rates).map(cell)).sum()

@@ -50,7 +50,7 @@ impl Problem {
             domain,
             units,
             penalty: Penalty::new(scaled, settings),
-            size: scaled.size(settings.loss),
+            size: scaled.size,
             norm_squared: scaled.v.norm_squared,
         }
     }

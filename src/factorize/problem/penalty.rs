@@ -45,10 +45,8 @@ impl Penalty {
         let [count, sum, squares] = scaled.standard_moments();
         let typical =
             if settings.loss == Loss::Frobenius { (squares / count).sqrt() } else { sum / count };
-        let (size, [m, n]) = (
-            scaled.size(settings.loss),
-            [Side::W, Side::H].map(|side| scaled.v.width(side) as f64),
-        );
+        let (size, [m, n]) =
+            (scaled.size, [Side::W, Side::H].map(|side| scaled.v.width(side) as f64));
         Self {
             lasso: Pair {
                 w: settings.l1_w * size / (typical * m * n.sqrt()),

@@ -34,12 +34,18 @@ pub struct ScaledObservations<'a> {
     pub moments: [f64; 3],
     /// The part of a divergence that its products leave out.
     pub offset: f64,
+    /// The negative binomial's dispersion. Zero for any other loss.
+    pub alpha: f64,
+    /// What the loss is measured against: twice the Frobenius loss of W = 0, or its counterpart,
+    /// Σ ω·v² over the variance that the loss assumes at v.
+    pub size: f64,
     /// What [`Self::by_lines`] gives for H, once it has been asked for.
     transposed: OnceLock<(Matrix, Option<Matrix>)>,
 }
 
 impl<'a> ScaledObservations<'a> {
-    pub fn new(observations: &'a Observations, &Settings { rank, loss, .. }: &Settings) -> Self {
+    pub fn new(observations: &'a Observations, settings: &Settings) -> Self {
+        let Settings { rank, loss, .. } = *settings;
         let v = Scaled::new(&observations.v, rank);
         let (rows, cols) = observations.shape();
         let mut moments = [rows as f64 * cols as f64, v.sum, v.norm_squared];
@@ -53,7 +59,7 @@ impl<'a> ScaledObservations<'a> {
                     moments = [0, 1, 2].map(|p| moments[p] + weight * value.powi(p as i32));
                     offset += match loss {
                         Loss::Frobenius => 0.0,
-                        Loss::Kl => -weight * value * weight.ln(),
+                        Loss::Kl | Loss::NegativeBinomial => -weight * value * weight.ln(),
                         Loss::ItakuraSaito => weight * (weight / value).ln(),
                     };
                 }
@@ -73,10 +79,20 @@ impl<'a> ScaledObservations<'a> {
             inverted: weighting.is_some_and(|weights| weights.inverted),
             weighted_v: weighted_v.map(|matrix| Scaled::in_units(matrix, v.unit, rank)),
             weight_unit: weighting.map_or(1.0, |weights| weights.unit),
+            // Below this it makes no difference, and `f32` would lose it.
+            alpha: if loss == Loss::NegativeBinomial {
+                (settings.alpha() * v.unit).max(1e-15)
+            } else {
+                0.0
+            },
+            size: moments[loss.degree()],
             v,
             moments,
             offset,
         };
+        if loss == Loss::NegativeBinomial {
+            scaled.allow_for_dispersion();
+        }
         // Without a degree, a loss has no units for weights to stand for.
         if let Some(weights) =
             scaled.weights.as_ref().filter(|_| weighted_v.is_some() && loss.degree() > 0)
@@ -84,6 +100,20 @@ impl<'a> ScaledObservations<'a> {
             scaled.scales = Some(line_scales(weights, &scaled.counts(), loss.degree()));
         }
         scaled
+    }
+
+    fn allow_for_dispersion(&mut self) {
+        let (alpha, mut size) = (self.alpha, 0.0);
+        let weights = self.weighted_v.as_ref().and(self.weights.as_ref());
+        for (i, j, value) in self.v.matrix.entries().filter(|entry| entry.2 > 0.0) {
+            let (value, weight) =
+                (value / self.v.unit, weights.map_or(1.0, |weights| weights.matrix.get(i, j)));
+            // Without weights, the ratio product has V at hand and takes that part in.
+            let times = alpha.recip() + if weights.is_some() { value } else { 0.0 };
+            self.offset -= weight * times * (alpha * value).ln_1p();
+            size += weight * value / (1.0 + alpha * value);
+        }
+        self.size = size;
     }
 
     /// For each line of this side, the sum of the other side's `a` over the cells that count.
@@ -104,7 +134,9 @@ impl<'a> ScaledObservations<'a> {
         let weights = self
             .weights
             .as_ref()
-            .filter(|_| loss == Loss::ItakuraSaito)
+            .filter(|_| {
+                loss == Loss::ItakuraSaito || (self.alpha > 0.0 && self.weighted_v.is_some())
+            })
             .map(|weights| weights.matrix);
         if side == Side::W {
             return (weighted_v, weights);
@@ -180,11 +212,6 @@ impl<'a> ScaledObservations<'a> {
             x[side].update(|_, line, value| value * scales[side].get(0, line));
         }
         Cow::Owned(x)
-    }
-
-    /// What the loss is measured against: twice the Frobenius loss of W = 0, or its counterpart.
-    pub fn size(&self, loss: Loss) -> f64 {
-        self.moments[loss.degree()]
     }
 
     /// The squared residual with the weights, and without them over the cells that count. It is

@@ -94,7 +94,9 @@ impl Shrinkage {
                     curvature: if is_frobenius {
                         1.0
                     } else {
-                        level.powi(loss.degree() as i32 - 2)
+                        // Each side takes half of what a dispersion does to the curvature.
+                        let inflation = 1.0 + scaled.alpha * own_sum / own_weight;
+                        level.powi(loss.degree() as i32 - 2) / inflation.sqrt()
                     },
                     noise: if is_frobenius {
                         (9.0 * own_squares / count * cells / squares).min(1.0)
@@ -111,7 +113,7 @@ impl Shrinkage {
                 .collect()
         });
         let variance = Pair::from_fn(|side| Panels::zeros(rank, scaled.v.width(side)));
-        let noise = FIRST_NOISE * scaled.size(loss) / cells;
+        let noise = FIRST_NOISE * scaled.size / cells;
         Self {
             lines,
             variance,

@@ -18,7 +18,7 @@ choice! {
     /// Something that a solver can be asked for.
     pub enum Feature {
         Frobenius, Kl, ItakuraSaito, Sparse, Theta, FixedFactor, SumToOne, Weights, Penalties,
-        Symmetric, Semi,
+        Symmetric, Semi, NegativeBinomial,
     }
 }
 
@@ -126,7 +126,9 @@ impl Solver {
     pub fn supports(self, feature: Feature) -> bool {
         match feature {
             Feature::Frobenius | Feature::Sparse | Feature::Theta => true,
-            Feature::Kl | Feature::ItakuraSaito => matches!(self, Auto | Mu),
+            Feature::Kl | Feature::ItakuraSaito | Feature::NegativeBinomial => {
+                matches!(self, Auto | Mu)
+            }
             Feature::Weights => {
                 matches!(self, Auto | Ehals | Hals | Mu) || self.inner() == Inner::Exactly
             }

@@ -31,6 +31,8 @@ pub struct DataSize {
     pub bytes: u64,
     /// Whether cells are weighted, missing or held out.
     pub weighted: bool,
+    /// Whether the cells that a sparse V does not list are left out.
+    pub only_listed: bool,
 }
 
 impl DataSize {
@@ -52,7 +54,15 @@ impl Settings {
         let slowness = if size.entries.is_some() { 6.0 } else { 1.0 }
             * if self.loss == Loss::Frobenius { 1.0 } else { 4.0 };
         let per_line = 20.0 * rank * (rank + 8.0) + self.solver.column_cost(self.rank);
-        2.0 * slowness * size.cells() * (rank + self.pairs(size) + 4.0) + lines * per_line + 1e5
+        // The negative binomial has a second ratio, in which zeros take their part.
+        let second_ratio = match self.loss {
+            Loss::NegativeBinomial if size.only_listed => slowness * size.cells(),
+            Loss::NegativeBinomial => 4.0 * size.rows as f64 * size.cols as f64,
+            _ => 0.0,
+        };
+        2.0 * (slowness * size.cells() + second_ratio) * (rank + self.pairs(size) + 4.0)
+            + lines * per_line
+            + 1e5
     }
 
     /// The same for a step of the polish, which takes the columns one by one.

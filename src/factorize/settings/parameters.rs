@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::catalog::{Solver, SolverOptions};
-use crate::choice::choice;
+use crate::choice::{Auto, choice};
 use crate::kernels::Side;
 
 /// Every choice that shapes a fit.
@@ -17,6 +17,8 @@ pub struct Settings {
     pub solver: Solver,
     pub solver_options: SolverOptions,
     pub loss: Loss,
+    #[serde(default)]
+    pub dispersion: Option<Dispersion>,
     /// The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.
     #[schema(minimum = 0, maximum = 1)]
     pub theta: f64,
@@ -62,6 +64,7 @@ impl Settings {
             solver: Solver::Auto,
             solver_options: SolverOptions::default(),
             loss: Loss::Frobenius,
+            dispersion: None,
             theta: 0.0,
             init: Init::Auto,
             seed: 0,
@@ -96,6 +99,11 @@ impl Settings {
             target_error: None,
             ..self.clone()
         }
+    }
+
+    /// The negative binomial's α, if it is known. Zero for any other loss.
+    pub fn alpha(&self) -> f64 {
+        if let Some(Dispersion::Given(alpha)) = self.dispersion { alpha } else { 0.0 }
     }
 
     pub fn is_penalised(&self) -> bool {
@@ -154,17 +162,33 @@ choice! {
 
 choice! {
     /// What is minimised.
-    /// It is ½‖V − WSH‖², the generalised Kullback-Leibler divergence, which suits
-    /// counts, or that of Itakura and Saito, which suits power spectra.
-    pub enum Loss { Frobenius, Kl, ItakuraSaito }
+    /// It is ½‖V − WSH‖²; the generalised Kullback-Leibler divergence, which suits Poisson counts;
+    /// half the negative binomial's deviance, which suits counts that vary more; or the divergence
+    /// of Itakura and Saito, which suits power spectra.
+    pub enum Loss { Frobenius, Kl, ItakuraSaito, NegativeBinomial }
+}
+
+/// The α of loss=negative_binomial, under which a count of mean μ has the variance μ + α·μ². Its
+/// "size" is 1/α. The default, `auto`, estimates it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+pub enum Dispersion {
+    Given(f64),
+    Auto(Auto),
+}
+
+impl Dispersion {
+    pub const AUTO: Self = Self::Auto(Auto::Auto);
+    pub const RANGE: std::ops::RangeInclusive<f64> = 1e-12..=1e6;
 }
 
 impl Loss {
-    /// Scaling V and its fit by c scales the loss by c to this power.
+    /// Scaling V and its fit by c, and dividing a dispersion by it, scales the loss by c to this
+    /// power.
     pub fn degree(self) -> usize {
         match self {
             Self::Frobenius => 2,
-            Self::Kl => 1,
+            Self::Kl | Self::NegativeBinomial => 1,
             Self::ItakuraSaito => 0,
         }
     }

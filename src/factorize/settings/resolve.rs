@@ -4,7 +4,7 @@ use strum::VariantArray;
 
 use super::catalog::{Feature, Inner, MOST_SQP_UNKNOWNS, Solver, SolverOptions};
 use super::parameters::{
-    Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne,
+    Dispersion, Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne,
 };
 use crate::kernels::Side;
 
@@ -46,6 +46,9 @@ impl Settings {
             .clone()
             .with_solver(asked, shape)
             .map_err(|refusal| self.advised(refusal, shape))?;
+        if self.loss == Loss::NegativeBinomial {
+            self.dispersion.get_or_insert(Dispersion::AUTO);
+        }
         let cheap = shape.rows * shape.cols * self.rank <= CHEAP;
         // Rank one has a single minimum, and a given start is the user's choice of minimum.
         if (asked, self.solver) == (Solver::Auto, Solver::Ehals)
@@ -139,7 +142,11 @@ impl Settings {
             ),
             (
                 self.solver_options.extrapolate.is_some() && self.loss == Loss::Frobenius,
-                "`extrapolate` applies to loss=kl and itakura_saito; leave it out",
+                "`extrapolate` does not apply to loss=frobenius; leave it out",
+            ),
+            (
+                self.dispersion.is_some() && self.loss != Loss::NegativeBinomial,
+                "`dispersion` needs loss=negative_binomial; add that, or leave it out",
             ),
             (
                 self.solver_options.polish == Some(true) && !self.can_polish(),
@@ -231,6 +238,11 @@ impl Settings {
         for (needed, feature, what) in [
             (self.loss == Loss::Kl, Feature::Kl, "loss=kl"),
             (self.loss == Loss::ItakuraSaito, Feature::ItakuraSaito, "loss=itakura_saito"),
+            (
+                self.loss == Loss::NegativeBinomial,
+                Feature::NegativeBinomial,
+                "loss=negative_binomial",
+            ),
             (
                 shape.weighted,
                 Feature::Weights,

@@ -11,6 +11,6 @@ mod scaled;
 mod sparse;
 
 pub use operand::Operand;
-pub use ratio::Ratio;
+pub use ratio::{Divisor, Ratio, RatioSums, ratio_product_of_ones};
 pub use residual::{residual_squared, weighted_residual};
 pub use scaled::Scaled;

@@ -69,7 +69,7 @@ impl<'a, T: Real> Operand<'a, T> {
         out: &mut Panels<T>,
     ) -> RatioSums {
         match (&self.dense, &self.v.bands) {
-            (Some(sides), _) => ratio::dense(&sides[side as usize], a, ratio, out),
+            (Some(sides), _) => ratio::dense(Some(&sides[side as usize]), a, ratio, out),
             (None, Some(bands)) => {
                 sparse::product(&bands[side as usize], self.v.unit.recip(), a, Some(ratio), out)
             }

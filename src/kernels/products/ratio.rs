@@ -1,5 +1,5 @@
-//! A·(V ./ Y) and A·(V ./ Y²) for Y = AᵀX: the products that the divergences need. Y is formed a
-//! block at a time for a dense V, and only at the entries of a sparse one.
+//! A·(V ./ f(Y)) for Y = AᵀX: the products that the divergences need. Y is formed a block at a time
+//! for a dense V, and only at the entries of a sparse one.
 
 use std::ops::AddAssign;
 
@@ -19,8 +19,7 @@ use crate::kernels::transpose::transpose;
 pub struct Ratio<'a, T> {
     /// The factor that has the shape of the result.
     pub x: &'a Panels<T>,
-    /// Y² instead of Y.
-    pub squared: bool,
+    pub divisor: Divisor,
     /// Y counts as at least this. A fixed factor can leave an entry of V that nothing fits, and its
     /// divergence would be infinite.
     pub floor: f64,
@@ -28,9 +27,23 @@ pub struct Ratio<'a, T> {
     pub with_sums: bool,
 }
 
+/// The function of a fitted value y that its cell v is divided by. α is a dispersion.
+#[derive(Clone, Copy)]
+pub enum Divisor {
+    /// y.
+    Fit,
+    /// y².
+    SquaredFit,
+    /// y·(1 + αy). The logarithms are of v·(1 + αy) / (y·(1 + βv)), which for β = α are small near
+    /// a fit and so keep their digits.
+    Variance { alpha: f64, beta: f64 },
+    /// 1 + αy, and the logarithms are of that.
+    Inflation { alpha: f64 },
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RatioSums {
-    /// Σ v·ln(v/y).
+    /// Σ v·ln(v/y), unless the [`Divisor`] says otherwise.
     pub log_ratio: f64,
     /// Σ v·y.
     pub overlap: f64,
@@ -47,26 +60,66 @@ impl<T: Real> Ratio<'_, T> {
     /// Replaces cells of Y with their ratios.
     #[inline(never)]
     pub(super) fn divide(&self, v: &[Line<T>], y: &mut [Line<T>]) -> RatioSums {
-        vectorized!(|| {
-            let [mut log_ratio, mut overlap] = [Line::zero(); 2];
-            let floor = T::of(self.floor);
-            for (cell, &v) in y.iter_mut().zip(v) {
-                let y = cell.map(|y| if y < floor { floor } else { y });
-                let ratio = v / y;
-                if self.with_sums {
-                    overlap += v * y;
-                    // The logarithm of zero comes out finite, so a zero in V adds nothing.
-                    log_ratio += v * ratio.map(T::logarithm);
-                }
-                *cell = if self.squared { ratio / y } else { ratio };
+        let (floor, one) = (T::of(self.floor), T::one());
+        macro_rules! each_cell {
+            (|$v:ident, $y:ident| $ratio:ident = $quotient:expr, $logarithm:expr) => {
+                vectorized!(|| {
+                    let [mut log_ratio, mut overlap] = [Line::zero(); 2];
+                    for (cell, &$v) in y.iter_mut().zip(v) {
+                        let $y = cell.map(|y| if y < floor { floor } else { y });
+                        let $ratio = $quotient;
+                        if self.with_sums {
+                            overlap += $v * $y;
+                            // The logarithm of zero comes out finite, so a zero in V adds nothing.
+                            log_ratio += $v * $logarithm;
+                        }
+                        *cell = $ratio;
+                    }
+                    RatioSums { log_ratio: log_ratio.sum(), overlap: overlap.sum() }
+                })
+            };
+        }
+        match self.divisor {
+            Divisor::Fit => each_cell!(|v, y| ratio = v / y, logarithm(ratio)),
+            Divisor::SquaredFit => each_cell!(|v, y| ratio = v / y / y, logarithm(v / y)),
+            Divisor::Variance { alpha, beta } => {
+                let (alpha, beta) = (T::of(alpha), T::of(beta));
+                each_cell!(|v, y| ratio = v / (y * (y * alpha + one)), {
+                    ln_1p((v - y + v * y * (alpha - beta)) / (y * (v * beta + one)))
+                })
             }
-            RatioSums { log_ratio: log_ratio.sum(), overlap: overlap.sum() }
-        })
+            Divisor::Inflation { alpha } => {
+                let alpha = T::of(alpha);
+                each_cell!(|v, y| ratio = v / (y * alpha + one), ln_1p(y * alpha))
+            }
+        }
     }
 }
 
+#[inline(always)]
+fn logarithm<T: Real>(x: Line<T>) -> Line<T> {
+    x.map(T::logarithm)
+}
+
+/// ln(1 + t), with what rounding took from the sum put back.
+#[inline(always)]
+fn ln_1p<T: Real>(t: Line<T>) -> Line<T> {
+    let sum = (t + T::one()).positive();
+    logarithm(sum) + (t - (sum - T::one())) / sum.clamp(0.5, f64::INFINITY)
+}
+
+/// The product for a V of ones, which takes no memory.
+pub fn ratio_product_of_ones<T: Real>(
+    a: &Panels<T>,
+    ratio: Ratio<T>,
+    out: &mut Panels<T>,
+) -> RatioSums {
+    dense(None, a, ratio, out)
+}
+
+/// Without `v`, every cell is one.
 pub(super) fn dense<T: Real>(
-    v: &DenseOperand<T>,
+    v: Option<&DenseOperand<T>>,
     a: &Panels<T>,
     ratio: Ratio<T>,
     out: &mut Panels<T>,
@@ -79,8 +132,14 @@ pub(super) fn dense<T: Real>(
     let [log_ratio, overlap] = for_panels!([out], ratio.x.cols(), cost, |panel, [out]| {
         let (x, mut sums) = (ratio.x.panel(panel), RatioSums::default());
         let (mut y, mut unpacked) = (Scratch::new(depth), Scratch::new(depth));
+        if v.is_none() {
+            unpacked.fill(ratio.x.used_lanes(panel));
+        }
         for (layer, upright) in upright.chunks(layer_size).enumerate() {
-            let block = v.block(layer, panel, &mut unpacked);
+            let block = match v {
+                Some(v) => v.block(layer, panel, &mut unpacked),
+                None => &unpacked[..depth.min(a.cols() - layer * depth)],
+            };
             let y = &mut y[..block.len()];
             BlockProduct {
                 a: upright,

@@ -1,0 +1,110 @@
+//! The gradient of a divergence in one factor, as the difference of two nonnegative products.
+//!
+//! Each divergence has the slope ω·(y − v)/Var(y) in a cell, where Var(y) is y for Kullback-Leibler,
+//! y² for Itakura-Saito, and y·(1 + αy) for the negative binomial. The two terms give `down` and `up`.
+
+use crate::factorize::problem::Operands;
+use crate::factorize::settings::Loss;
+use crate::kernels::{
+    Divisor, Line, Panels, Ratio, RatioSums, Real, Side, for_panels, ratio_product_of_ones, zip,
+};
+
+pub(super) struct GradientParts<'a, T> {
+    pub operands: &'a Operands<'a, T>,
+    pub loss: Loss,
+    pub side: Side,
+    /// The other factor, smoothed.
+    pub a: &'a Panels<T>,
+    pub x: &'a Panels<T>,
+}
+
+impl<T: Real> GradientParts<'_, T> {
+    fn ratio(&self, divisor: Divisor, with_sums: bool) -> Ratio<'_, T> {
+        Ratio { x: self.x, divisor, floor: self.loss.floor(), with_sums }
+    }
+
+    /// A·(Ω∘V ./ Var(Y)).
+    fn up(&self, out: &mut Panels<T>, with_sums: bool) -> RatioSums {
+        let scaled = self.operands.scaled;
+        let divisor = match self.loss {
+            Loss::ItakuraSaito => Divisor::SquaredFit,
+            Loss::NegativeBinomial => {
+                let beta = if scaled.weighted_v.is_none() { scaled.alpha } else { 0.0 };
+                Divisor::Variance { alpha: scaled.alpha, beta }
+            }
+            _ => Divisor::Fit,
+        };
+        self.operands.weighted_v().ratio_product(
+            self.side,
+            self.a,
+            self.ratio(divisor, with_sums),
+            out,
+        )
+    }
+
+    /// A·(Ω∘Y ./ Var(Y)). Returns the sum of its logarithms, if it has any and they are asked for.
+    pub fn down(&self, out: &mut Panels<T>, with_sums: bool) -> f64 {
+        let Self { operands: Operands { scaled, weights, .. }, side, a, .. } = *self;
+        let divisor = match self.loss {
+            Loss::ItakuraSaito => Divisor::Fit,
+            Loss::NegativeBinomial => Divisor::Inflation { alpha: scaled.alpha },
+            _ => {
+                self.weighed_totals(out);
+                return 0.0;
+            }
+        };
+        let ratio = self.ratio(divisor, with_sums);
+        match weights {
+            None => ratio_product_of_ones(a, ratio, out).log_ratio,
+            Some(weights) if !scaled.inverted => {
+                weights.ratio_product(side, a, ratio, out).log_ratio
+            }
+            Some(gaps) => {
+                let mut left_out = Panels::zeros_like(out);
+                let all = ratio_product_of_ones(a, ratio, out).log_ratio;
+                let gaps = gaps.ratio_product(side, a, ratio, &mut left_out).log_ratio;
+                zip!([out], [&left_out], |[out], [left_out]| {
+                    *out = *out - left_out;
+                    []
+                });
+                all - gaps
+            }
+        }
+    }
+
+    /// A·Ω.
+    fn weighed_totals(&self, out: &mut Panels<T>) {
+        let Operands { scaled, weights, .. } = self.operands;
+        if let Some(weights) = weights {
+            weights.product(self.side, self.a, out);
+        }
+        if weights.is_none() || scaled.inverted {
+            let totals = self.a.row_sums(|line| line);
+            for_panels!([out], self.x.cols(), 8 * totals.len(), |_, [out]| {
+                for (out, &total) in out.iter_mut().zip(&totals) {
+                    *out = if scaled.inverted { -*out } else { Line::zero() } + T::of(total);
+                }
+                []
+            });
+        }
+    }
+
+    /// Forms both. With `measure`, returns the loss and ⟨Ω∘V, Y⟩, which fall out on the way.
+    pub fn form(
+        &self,
+        up: &mut Panels<T>,
+        down: &mut Panels<T>,
+        measure: bool,
+    ) -> Option<[f64; 2]> {
+        let sums = self.up(up, measure && self.loss != Loss::ItakuraSaito);
+        let (of_down, scaled) = (self.down(down, measure), self.operands.scaled);
+        measure.then(|| {
+            let loss = match self.loss {
+                Loss::ItakuraSaito => self.x.dot(up) - of_down + scaled.offset - scaled.size,
+                Loss::NegativeBinomial => sums.log_ratio + of_down / scaled.alpha + scaled.offset,
+                _ => sums.log_ratio + self.x.dot(down) + scaled.offset - scaled.size,
+            };
+            [loss, sums.overlap]
+        })
+    }
+}
