@@ -19,13 +19,70 @@ impl Matrix {
     }
 
     pub fn get(&self, row: usize, col: usize) -> f64 {
+        self.position(row, col).map_or(0.0, |at| self.values().get(at))
+    }
+
+    /// Does nothing to a cell that a sparse matrix does not list.
+    pub fn set(&mut self, row: usize, col: usize, value: f64) {
+        if let Some(at) = self.position(row, col) {
+            self.values_mut().set(at, value);
+        }
+    }
+
+    /// Where a cell is among [`Self::values`].
+    fn position(&self, row: usize, col: usize) -> Option<usize> {
         match self {
-            Self::Dense(dense) => dense.get(row, col),
+            Self::Dense(dense) => Some(row * dense.cols + col),
             Self::Sparse(sparse) => {
                 let span = sparse.span(row);
-                let found = sparse.indices[span.clone()].binary_search(&(col as u32));
-                found.map_or(0.0, |at| sparse.values.get(span.start + at))
+                Some(span.start + sparse.indices[span].binary_search(&(col as u32)).ok()?)
             }
+        }
+    }
+
+    /// The row and the column of one of [`Self::values`].
+    pub fn cell_at(&self, at: usize) -> (usize, usize) {
+        match self {
+            Self::Dense(dense) => (at / dense.cols, at % dense.cols),
+            Self::Sparse(sparse) => (
+                sparse.starts.partition_point(|&start| start <= at) - 1,
+                sparse.indices[at] as usize,
+            ),
+        }
+    }
+
+    /// These rows, which may repeat.
+    pub fn with_rows(&self, rows: &[usize]) -> Self {
+        match self {
+            Self::Dense(Dense { cols, values, .. }) => {
+                let places = rows.iter().flat_map(|row| row * cols..(row + 1) * cols);
+                Self::Dense(Dense::new(rows.len(), *cols, values.picked(places)))
+            }
+            Self::Sparse(sparse) => {
+                let (places, mut starts) = (rows.iter().flat_map(|&row| sparse.span(row)), vec![0]);
+                rows.iter().for_each(|&row| {
+                    starts.push(starts[starts.len() - 1] + sparse.span(row).len())
+                });
+                let indices = places.clone().map(|at| sparse.indices[at]).collect();
+                Self::Sparse(Sparse {
+                    cols: sparse.cols,
+                    starts,
+                    indices,
+                    values: sparse.values.picked(places),
+                })
+            }
+        }
+    }
+
+    /// These columns, which may repeat.
+    pub fn with_cols(&self, cols: &[usize]) -> Self {
+        match self {
+            Self::Dense(dense) => {
+                let places = (0..dense.rows)
+                    .flat_map(|row| cols.iter().map(move |col| row * dense.cols + col));
+                Self::Dense(Dense::new(dense.rows, cols.len(), dense.values.picked(places)))
+            }
+            Self::Sparse(_) => self.transposed().with_rows(cols).transposed(),
         }
     }
 

@@ -51,6 +51,18 @@ impl Values {
         }
     }
 
+    /// Rounds to the width that the others have.
+    pub fn set(&mut self, at: usize, value: f64) {
+        match self {
+            Self::F32(values) => values[at] = value as f32,
+            Self::F64(values) => values[at] = value,
+        }
+    }
+
+    pub fn picked(&self, places: impl Iterator<Item = usize>) -> Self {
+        with_values!(self, values => Vec::from_iter(places.map(|at| values[at])).into())
+    }
+
     pub fn into_f64(self) -> Vec<f64> {
         match self {
             Self::F32(values) => values.into_iter().map(f64::from).collect(),

@@ -1,6 +1,7 @@
 //! V, and how much each of its cells counts.
 
 use crate::factorize::settings::Loss;
+use crate::kernels::Side;
 use crate::matrix::{Dense, Matrix, Sparse, Values};
 
 /// Up to this share of missing cells, it is cheaper to correct for them than to weigh every cell.
@@ -13,6 +14,7 @@ pub enum Reliability {
     Uncertainty(Matrix),
 }
 
+#[derive(Clone)]
 pub struct Observations {
     /// A cell that does not count is NaN here, or if V is sparse, absent.
     pub v: Matrix,
@@ -21,6 +23,7 @@ pub struct Observations {
 }
 
 /// The weights Ω.
+#[derive(Clone)]
 pub struct Weights {
     /// Ω, with a largest entry of one. With `inverted`, one where Ω is zero, and sparse.
     pub matrix: Matrix,
@@ -31,6 +34,8 @@ pub struct Weights {
     pub weighted_v: Option<Matrix>,
     /// One where a cell counts, if there is a `weighted_v` and some cell does not.
     pub mask: Option<Matrix>,
+    /// Whether they are 1/U², so that the noise is known.
+    pub are_precisions: bool,
 }
 
 impl Weights {
@@ -39,7 +44,7 @@ impl Weights {
             .as_ref()
             .filter(|_| has_zeros(&matrix))
             .map(|_| matrix.map(|_, _, weight| f64::from(weight > 0.0)));
-        Self { matrix, inverted: false, unit, weighted_v, mask }
+        Self { matrix, inverted: false, unit, weighted_v, mask, are_precisions: false }
     }
 
     /// Whether any cell does not count.
@@ -61,7 +66,7 @@ impl Observations {
             }
             (v, Some(Reliability::Uncertainty(u))) => {
                 let u = u.into_dense();
-                Self::dense(v.into_dense(), |at| u.values.get(at).powi(-2))
+                Self::dense(v.into_dense(), |at| u.values.get(at).powi(-2)).with_precisions(true)
             }
             // The denominator of this loss's update is a product with Ω, whatever Ω is.
             (v, None) if loss == Loss::ItakuraSaito => Self::dense(v.into_dense(), |_| 1.0),
@@ -91,6 +96,16 @@ impl Observations {
             None => 1.0,
         });
         Self::listed(&v, &weights)
+            .with_precisions(matches!(reliability, Some(Reliability::Uncertainty(_))))
+    }
+
+    fn with_precisions(mut self, are_precisions: bool) -> Self {
+        self.weights.iter_mut().for_each(|weights| weights.are_precisions = are_precisions);
+        self
+    }
+
+    pub fn has_uncertainties(&self) -> bool {
+        self.weights.as_ref().is_some_and(|weights| weights.are_precisions)
     }
 
     /// `left_out` has a one for each cell that does not count.
@@ -131,27 +146,59 @@ impl Observations {
 
     /// With the cells left out in which the sparse `held` has a one.
     pub fn without(&self, held: &Matrix, loss: Loss) -> Self {
-        let (v, weights, (rows, cols)) = (&self.v, self.cell_weights(), self.shape());
-        let without = |matrix: &Matrix| {
+        let unit = self.weights.as_ref().map_or(1.0, |weights| weights.unit);
+        let kept = |matrix: &Matrix, unit: f64| {
             let kept = matrix.entries().filter(|&(i, j, _)| held.get(i, j) == 0.0);
-            Matrix::Sparse(Sparse::from_entries((rows, cols), kept))
+            let mut kept =
+                Sparse::from_entries(self.shape(), kept.map(|(i, j, value)| (i, j, unit * value)));
+            kept.values.narrow();
+            Matrix::Sparse(kept)
         };
-        match (v, weights) {
-            (Matrix::Sparse(_), None) => {
-                Self::except(without(v), Sparse::from_entries((rows, cols), held.entries()))
+        let rest = match (&self.v, self.cell_weights()) {
+            (v @ Matrix::Sparse(_), None) => {
+                let left_out = self.gaps().into_iter().chain([held]).flat_map(Matrix::entries);
+                Self::except(kept(v, 1.0), Sparse::from_entries(self.shape(), left_out))
             }
-            (Matrix::Sparse(_), Some(weights)) => Self::listed(v, &without(weights)),
-            (Matrix::Dense(v), _) => {
-                let mut values = v.values.clone().into_f64();
-                held.entries().for_each(|(i, j, _)| values[i * cols + j] = f64::NAN);
-                let mut v = Dense::new(rows, cols, values);
-                v.values.narrow();
+            (v @ Matrix::Sparse(_), Some(weights)) => Self::listed(v, &kept(weights, unit)),
+            (v, weights) => {
+                let mut v = v.clone();
+                held.entries().for_each(|(i, j, _)| v.set(i, j, f64::NAN));
                 match weights {
-                    Some(weights) => Self::dense(v, |at| weights.values().get(at)),
-                    None => Self::new(Matrix::Dense(v), None, loss),
+                    Some(weights) => {
+                        Self::dense(v.into_dense(), |at| unit * weights.values().get(at))
+                    }
+                    None => Self::new(v, None, loss),
                 }
             }
+        };
+        rest.with_precisions(self.has_uncertainties())
+    }
+
+    /// With these rows (`Side::W`) or columns, which may repeat.
+    pub fn with_lines(&self, side: Side, lines: &[usize]) -> Self {
+        let pick = |matrix: &Matrix| {
+            if side == Side::W { matrix.with_rows(lines) } else { matrix.with_cols(lines) }
+        };
+        let weights = self.weights.as_ref().map(|weights| Weights {
+            matrix: pick(&weights.matrix),
+            weighted_v: weights.weighted_v.as_ref().map(pick),
+            mask: weights.mask.as_ref().map(pick),
+            ..*weights
+        });
+        Self { v: pick(&self.v), weights }
+    }
+
+    /// Gives another value to a cell that counts, and that V lists.
+    pub fn set(&mut self, row: usize, col: usize, value: f64) {
+        self.v.set(row, col, value);
+        if let Some(Weights { matrix, weighted_v: Some(weighted_v), .. }) = &mut self.weights {
+            weighted_v.set(row, col, matrix.get(row, col) * self.v.get(row, col));
         }
+    }
+
+    /// A one for each cell that does not count, if those are what is listed.
+    pub fn gaps(&self) -> Option<&Matrix> {
+        self.weights.as_ref().filter(|weights| weights.inverted).map(|weights| &weights.matrix)
     }
 
     /// Ω, unless every cell that is not missing counts alike.
