@@ -5,6 +5,7 @@
 
 mod driver;
 mod models;
+mod noise;
 mod problem;
 mod settings;
 mod solvers;
@@ -16,7 +17,8 @@ pub use driver::{
     Checkpoint, Fit, FitError, FitResult, Range, RestartSummary, ResumePoint, StopReason,
     TracePoint, Unwatched, Watcher, factorize,
 };
-pub use problem::{Given, Observations, Reliability, Smoothing};
+pub use noise::{Cell, CellLoss, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
+pub use problem::{Given, Observations, Pair, Reliability, SIDES, Smoothing, other};
 pub use settings::{
     Cost, DataSize, Dispersion, Feature, Init, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal,
     Settings, Shape, Solver, SolverOptions,

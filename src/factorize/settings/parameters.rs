@@ -19,6 +19,10 @@ pub struct Settings {
     pub loss: Loss,
     #[serde(default)]
     pub dispersion: Option<Dispersion>,
+    /// Discounts cells that lie over four times their noise from the fit. The noise is
+    /// `uncertainty`, or else estimated. Default false.
+    #[serde(default)]
+    pub robust: bool,
     /// The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.
     #[schema(minimum = 0, maximum = 1)]
     pub theta: f64,
@@ -65,6 +69,7 @@ impl Settings {
             solver_options: SolverOptions::default(),
             loss: Loss::Frobenius,
             dispersion: None,
+            robust: false,
             theta: 0.0,
             init: Init::Auto,
             seed: 0,

@@ -1,0 +1,43 @@
+//! The negative binomial's dispersion α, from a fit's residuals.
+//!
+//! A count v of mean y has E[(v − y)² − v] = α·y². Weighing each cell by how well it tells α gives
+//!
+//! Σ ω·((v − y)²/(1 − h) − v − α·y²) / (1 + αy)² = 0,
+//!
+//! the pseudo-likelihood equation of Davidian and Carroll 1987. h is the share of the noise that the
+//! fit has taken up. Unlike Pearson's statistic, it never divides by a small y.
+
+use super::cells::Cell;
+use crate::factorize::settings::Dispersion;
+
+/// An α·y below which counts are as good as Poisson's.
+const NEGLIGIBLE: f64 = 1e-4;
+
+/// `cells` come with their fitted values.
+pub fn estimate(cells: &[(Cell, f64)], leverage: f64) -> f64 {
+    let terms = Vec::from_iter(cells.iter().map(|&(Cell { value, weight, times, .. }, y)| {
+        [weight * times, (value - y).powi(2) / (1.0 - leverage) - value, y]
+    }));
+    let is_too_low = |alpha: f64| {
+        let term = |&[weight, excess, y]: &[f64; 3]| {
+            weight * (excess - alpha * y * y) / (1.0 + alpha * y).powi(2)
+        };
+        terms.iter().map(term).sum::<f64>() > 0.0
+    };
+    let (least, most) = Dispersion::RANGE.into_inner();
+    let largest = cells.iter().fold(0.0, |largest, cell| cell.1.max(largest));
+    let mut high = (NEGLIGIBLE / largest).clamp(least, most);
+    if !is_too_low(high) {
+        return high;
+    }
+    // From below, since a count that the fit has missed wholly makes a second root far above.
+    while high < most && is_too_low(high) {
+        high *= 4.0;
+    }
+    let mut low = high / 4.0;
+    for _ in 0..10 {
+        let middle = (low * high).sqrt();
+        *if is_too_low(middle) { &mut low } else { &mut high } = middle;
+    }
+    high.min(most)
+}

@@ -1,0 +1,67 @@
+//! V with its outliers drawn in towards the fit.
+//!
+//! Every loss has a slope that is linear in v, so a cell of less weight pulls exactly as one of full
+//! weight that lies nearer (Huber 1981, section 7.8). Changing values rather than weights keeps the
+//! fast products, suits every solver, and keeps absurd values out of the arithmetic.
+
+use super::cells::{Cell, Cells};
+use super::model::Noise;
+use super::product::Product;
+use super::trend::quantile;
+use crate::factorize::problem::{Observations, Pair};
+
+/// The share of the cells that the start is not allowed to chase.
+const SUSPECT: f64 = 0.05;
+/// A fit that is on its way to a cell is led on by this share of its last move, or it could only
+/// come four deviations nearer in a round.
+const LEAD: f64 = 0.9;
+
+/// For a first fit. Cuts the cells that are largest for their row and their column, as measured by
+/// geometric means, which outliers hardly move.
+pub fn with_peaks_cut(cells: &Cells) -> Observations {
+    let (rows, cols) = cells.observations.shape();
+    let mut sums = Pair { w: vec![[0.0; 2]; rows], h: vec![[0.0; 2]; cols] };
+    let nonzeros = || cells.listed().filter(|cell| cell.value != 0.0);
+    for Cell { row, col, value, .. } in nonzeros() {
+        let logarithm = value.abs().ln();
+        for line in [&mut sums.w[row], &mut sums.h[col]] {
+            *line = [line[0] + logarithm, line[1] + 1.0];
+        }
+    }
+    let levels = Pair::from_fn(|side| {
+        Vec::from_iter(sums[side].iter().map(|[sum, count]| (sum / count).exp()))
+    });
+    let ratio = |cell: &Cell| cell.value.abs() / levels.w[cell.row] / levels.h[cell.col];
+    let sample = cells.sample(1.0, 50_000.0, 0);
+    let ratios = sample.iter().filter(|cell| cell.value != 0.0).map(ratio);
+    let (most, mut cut) =
+        (quantile(&mut Vec::from_iter(ratios), 1.0 - SUSPECT), cells.observations.clone());
+    for cell in nonzeros().filter(|cell| ratio(cell) > most) {
+        cut.set(cell.row, cell.col, cell.value * (most / ratio(&cell)));
+    }
+    cut
+}
+
+/// Puts the values for the next round in `tamed`. Returns how far they have moved, as a loss.
+pub fn discounted(
+    cells: &Cells,
+    noise: &Noise,
+    product: &Product,
+    previous: Option<&Product>,
+    tamed: &mut Observations,
+) -> f64 {
+    let mut moved = 0.0;
+    cells.for_each_listed(product, |cell @ Cell { row, col, value, weight, .. }, y| {
+        let mut new = noise.tamed(cell, y);
+        if let Some(previous) = previous.filter(|_| new != value) {
+            let lead = LEAD * (y - previous.at(row, col));
+            new = (new + lead).clamp(new.min(value), new.max(value));
+        }
+        let old = tamed.v.get(row, col);
+        if new != old {
+            moved += 0.5 * weight * (new - old).powi(2) / noise.loss.variance(new.max(old));
+            tamed.set(row, col, new);
+        }
+    });
+    moved
+}
