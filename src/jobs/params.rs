@@ -147,6 +147,7 @@ impl Requested {
                 "auto, or a number from 1e-12 to 1e6",
                 parse_dispersion,
             )?,
+            robust: fields.flag("robust")?.unwrap_or(default.robust),
             theta: fields.number("theta", 0.0..=1.0)?.unwrap_or(default.theta),
             init: fields.choice("init")?.unwrap_or(default.init),
             seed: fields.whole("seed", ANY)?.unwrap_or(default.seed),

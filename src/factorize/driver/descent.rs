@@ -202,12 +202,8 @@ impl<'a> Fitting<'a> {
         };
         let precision =
             if size_of::<T>() == size_of::<f32>() { Precision::F32 } else { Precision::F64 };
-        let result = FitResult::new(
-            self.settings.rank,
-            self.point(measures),
-            StopReason::Cancelled,
-            precision,
-        );
+        let result =
+            FitResult::new(self.settings, self.point(measures), StopReason::Cancelled, precision);
         self.watcher.checkpoint(Fit {
             w,
             h,

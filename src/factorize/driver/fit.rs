@@ -13,8 +13,8 @@ use crate::factorize::settings::{Loss, Settings, Shape};
 /// The iterations that a fit of rank one or two gets, to show that it does as well.
 const TRIAL_ITERATIONS: u64 = 300;
 
-/// Factorizes data that are not all zero, with resolved settings, afresh or from a checkpoint.
-pub fn factorize(
+/// With the noise taken as known.
+pub(super) fn fit(
     observations: &Observations,
     given: &Given,
     settings: &Settings,
@@ -64,7 +64,7 @@ pub fn factorize(
     let result = FitResult {
         shares: fitting.reported(shares),
         shrinkage: measures.shrinkage,
-        ..FitResult::new(settings.rank, point, reason, precision)
+        ..FitResult::new(settings, point, reason, precision)
     };
     Ok(Fit { w: x.w, h: x.h, result, warnings, dominant, resume_point: fitting.resume_point() })
 }

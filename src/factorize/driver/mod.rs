@@ -13,17 +13,17 @@ mod evidence;
 mod finish;
 mod fit;
 mod fitting;
+mod noise_rounds;
+mod outcome;
 mod overreach;
 mod redundancy;
-mod shrinking;
-
-mod outcome;
 mod restarts;
+mod shrinking;
 mod stopping;
 mod watcher;
 
 pub use checkpoint::{Checkpoint, ResumePoint};
-pub use fit::factorize;
+pub use noise_rounds::factorize;
 pub use outcome::{Fit, FitError, FitResult, StopReason, TracePoint};
 pub use restarts::{Range, RestartSummary};
 pub use watcher::{Unwatched, Watcher};

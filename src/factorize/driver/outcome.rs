@@ -7,7 +7,8 @@ use super::checkpoint::ResumePoint;
 use super::dominance::DominantLine;
 use super::restarts::RestartSummary;
 use crate::choice::choice;
-use crate::factorize::settings::Precision;
+use crate::factorize::noise::LineFit;
+use crate::factorize::settings::{Precision, Settings};
 use crate::matrix::{Dense, Labels};
 use crate::warning::Warning;
 
@@ -46,6 +47,16 @@ pub struct FitResult {
     /// What `shrink=auto` has added to that sum.
     #[serde(default)]
     pub shrinkage: f64,
+    /// Under `robust`, the loss with each outlier at its discounted weight. With `uncertainty`, EPA's
+    /// Q(robust) is twice this, and Q(true) twice `objective`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub robust_objective: Option<f64>,
+    /// Under `robust`, how many cells are outliers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub discounted_cells: Option<u64>,
+    /// Under loss=negative_binomial, the α of the variance μ + α·μ², as given or as estimated.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dispersion: Option<f64>,
     pub projected_gradient_norm: f64,
     pub iterations: u64,
     /// Iterations of the subproblem solver, summed over the fit.
@@ -83,14 +94,22 @@ impl FitResult {
         }
     }
 
+    /// With the measures of these cells.
+    pub fn restate(&mut self, cells: LineFit, robust: bool) {
+        (self.objective, self.residual_norm) = (cells.loss, cells.residual_squares.sqrt());
+        self.relative_error = self.residual_norm / cells.data_squares.sqrt();
+        self.robust_objective = robust.then_some(cells.robust_loss);
+        self.discounted_cells = robust.then_some(cells.discounted as u64);
+    }
+
     pub(super) fn new(
-        rank: usize,
+        settings: &Settings,
         last: TracePoint,
         stop_reason: StopReason,
         precision: Precision,
     ) -> Self {
         Self {
-            rank,
+            rank: settings.rank,
             penalty: last.penalty,
             relative_error: last.relative_error,
             residual_norm: last.residual_norm,
@@ -107,6 +126,9 @@ impl FitResult {
             restarts: None,
             shares: None,
             shrinkage: 0.0,
+            robust_objective: None,
+            discounted_cells: None,
+            dispersion: settings.dispersion.map(|_| settings.alpha()),
         }
     }
 }

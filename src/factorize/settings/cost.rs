@@ -87,6 +87,8 @@ impl Settings {
         let data = if weighted { 2.0 * rearranged + 6.0 * BYTES * cells } else { rearranged };
         // Newton's method for a divergence reads V by columns too.
         let data = data + if self.loss == Loss::Frobenius { 0.0 } else { 12.0 * cells };
+        // A robust fit is of a copy.
+        let data = data + if self.robust { size.bytes as f64 + BYTES * cells } else { 0.0 };
         let pairs = self.pairs(size);
         let squares = if self.solver == Solver::Sqp { (rank * lines).powi(2) } else { rank * rank };
         let survey = if runs > 1 {
@@ -99,7 +101,11 @@ impl Settings {
 
         let iteration = self.iteration_work(size);
         let converges = self.stop == StopRule::Progress && self.tol > 0.0;
-        let iterations = if converges { self.max_iterations.min(200) } else { self.max_iterations };
+        let iterations = if converges {
+            self.max_iterations.min(if self.learns_noise() { 600 } else { 200 })
+        } else {
+            self.max_iterations
+        };
         let milliseconds =
             runs as f64 * iterations as f64 * iteration / MULTIPLY_ADDS_PER_MILLISECOND;
         let milliseconds = milliseconds.min(1000.0 * self.max_seconds.unwrap_or(f64::INFINITY));

@@ -111,6 +111,11 @@ impl Settings {
         if let Some(Dispersion::Given(alpha)) = self.dispersion { alpha } else { 0.0 }
     }
 
+    /// Whether the noise must be learned along with the factors.
+    pub fn learns_noise(&self) -> bool {
+        self.robust || self.dispersion == Some(Dispersion::AUTO)
+    }
+
     pub fn is_penalised(&self) -> bool {
         self.l1_w + self.l1_h + self.l2_w + self.l2_h > 0.0
     }

@@ -145,6 +145,10 @@ impl Settings {
                 "`extrapolate` does not apply to loss=frobenius; leave it out",
             ),
             (
+                self.robust && self.target_error.is_some(),
+                "`target_error` counts the outliers that `robust` discounts; give one of them",
+            ),
+            (
                 self.dispersion.is_some() && self.loss != Loss::NegativeBinomial,
                 "`dispersion` needs loss=negative_binomial; add that, or leave it out",
             ),
