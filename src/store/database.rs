@@ -11,11 +11,18 @@ use super::error::Result;
 use super::statement::{Query, Statement, for_sqlite};
 
 /// A released migration is never edited. Add a row, with SQLite's text and PostgreSQL's.
-const MIGRATIONS: [(&str, &str, &str); 1] = [(
-    "initial",
-    include_str!("../../migrations/sqlite/0001_initial.sql"),
-    include_str!("../../migrations/postgres/0001_initial.sql"),
-)];
+const MIGRATIONS: [(&str, &str, &str); 2] = [
+    (
+        "initial",
+        include_str!("../../migrations/sqlite/0001_initial.sql"),
+        include_str!("../../migrations/postgres/0001_initial.sql"),
+    ),
+    (
+        "rounds",
+        include_str!("../../migrations/sqlite/0002_rounds.sql"),
+        include_str!("../../migrations/postgres/0002_rounds.sql"),
+    ),
+];
 
 /// How long a request waits for a PostgreSQL that does not answer.
 const PATIENCE: Duration = Duration::from_secs(4);

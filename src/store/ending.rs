@@ -15,6 +15,8 @@ pub struct Ending {
     /// Points of the shown run that have not been recorded yet.
     pub trace: Vec<TracePoint>,
     pub factors: Served,
+    /// Matrices beside the factors, each with its role.
+    pub further: Vec<(String, Staged)>,
     /// JSON.
     pub survey: Option<String>,
 }
@@ -35,6 +37,7 @@ impl Ending {
             error: None,
             trace: Vec::new(),
             factors: Served::Nothing,
+            further: Vec::new(),
             survey: None,
         }
     }

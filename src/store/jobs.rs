@@ -86,7 +86,7 @@ impl Store {
             let is_new = job.uploads.iter().any(|upload| upload.info.id == *matrix_id);
             change.link(&record.id, role, matrix_id, is_new).await?;
         }
-        change.queue_runs(&record, job.cost).await?;
+        change.queue_runs(&record, 0..record.runs, job.cost).await?;
         job.uploads.iter_mut().for_each(Staged::keep);
         change.commit().await?;
         Ok(record)

@@ -1,5 +1,6 @@
 //! Tasks, as they are queued, leased and put back.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use sqlx::Row;
@@ -37,7 +38,7 @@ pub struct ClaimLimits {
 #[derive(Clone, Debug)]
 pub struct Claim {
     pub job: JobRecord,
-    /// The run, or for the task that concludes the job, their count.
+    /// The run, or for the task that concludes a round, the count of the runs so far.
     pub number: i64,
     pub token: String,
     pub checkpoint: Option<ResumePoint>,
@@ -197,13 +198,19 @@ impl Change<'_> {
         })
     }
 
-    pub(super) async fn queue_runs(&mut self, job: &JobRecord, cost: Cost) -> Result<()> {
+    pub(super) async fn queue_runs(
+        &mut self,
+        job: &JobRecord,
+        numbers: Range<i64>,
+        cost: Cost,
+    ) -> Result<()> {
         let insert = sql("WITH RECURSIVE numbers (n) AS (
-                 SELECT CAST(0 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $2)
+                 SELECT CAST($2 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $3)
              INSERT INTO tasks (job_id, number, cost, memory)
-             SELECT $1, n, $3, $4 FROM numbers ORDER BY n")
+             SELECT $1, n, $4, $5 FROM numbers ORDER BY n")
         .bind(&job.id)
-        .bind(job.runs)
+        .bind(numbers.start)
+        .bind(numbers.end)
         .bind(cost.milliseconds as i64)
         .bind(cost.bytes as i64);
         self.signal(Signal::Work);
@@ -234,7 +241,7 @@ impl Change<'_> {
         Ok(())
     }
 
-    /// Once no run is left to do, has the job concluded, or ends it if no run was done.
+    /// Once no run is left to do, has the round concluded, or ends the job if no run was done.
     pub(super) async fn advance(&mut self, job: &JobRecord) -> Result<()> {
         self.signal(Signal::Job(job.id.clone()));
         let open =

@@ -24,7 +24,7 @@ pub struct JobError {
     pub detail: String,
 }
 
-/// A job's row. `params`, `matrix`, `progress`, `result`, `warnings` and `error` are JSON.
+/// A job's row. `params`, `matrix`, `rounds`, `progress`, `result`, `warnings` and `error` are JSON.
 #[derive(Clone, Debug)]
 pub struct JobRecord {
     pub id: String,
@@ -33,6 +33,7 @@ pub struct JobRecord {
     pub status: Status,
     pub params: String,
     pub matrix: String,
+    pub rounds: String,
     pub progress: Option<String>,
     pub result: Option<String>,
     pub warnings: String,
@@ -56,6 +57,7 @@ impl JobRecord {
             status: serde_json::from_value(row.try_get::<String, _>("status")?.into())?,
             params: row.try_get("params")?,
             matrix: row.try_get("matrix")?,
+            rounds: row.try_get("rounds")?,
             progress: row.try_get("progress")?,
             result: row.try_get("result")?,
             warnings: row.try_get("warnings")?,

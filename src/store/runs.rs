@@ -7,13 +7,13 @@ use super::change::Change;
 use super::ending::{Ending, Served};
 use super::error::{Result, StoreError};
 use super::handle::Store;
-use super::matrices::Staged;
+use super::matrices::{MatrixInfo, Staged};
 use super::queue::Claim;
 use super::record::JobRecord;
 use super::rows::{column, json};
 use super::signals::Signal;
 use super::statement::sql;
-use crate::factorize::{ResumePoint, TracePoint};
+use crate::factorize::{Cost, ResumePoint, TracePoint};
 use crate::matrix::Labelled;
 use crate::warning::Warning;
 
@@ -125,6 +125,49 @@ impl Store {
             change.attach(&job, Some(claim.number), factors).await?;
         }
         change.commit().await
+    }
+
+    /// Ends the task that concludes a round with `count` further runs. `rounds` is JSON, and tells them
+    /// what they are.
+    pub async fn begin_round(
+        &self,
+        claim: &Claim,
+        rounds: &str,
+        count: usize,
+        cost: Cost,
+    ) -> Result<()> {
+        let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
+        let concluded = sql("DELETE FROM tasks WHERE job_id = $1 AND number = $2");
+        change.write(concluded.bind(&job.id).bind(claim.number)).await?;
+        // A cancel that came meanwhile has the round concluded again.
+        if !job.cancel_requested {
+            let runs = job.runs + count as i64;
+            let update =
+                sql("UPDATE jobs SET rounds = $2, runs = $3, memory_to_end = $4 WHERE id = $1");
+            change
+                .write(
+                    update
+                        .bind(&job.id)
+                        .bind(rounds)
+                        .bind(runs)
+                        .bind(cost.bytes_to_conclude as i64),
+                )
+                .await?;
+            change.queue_runs(&job, job.runs..runs, cost).await?;
+        }
+        change.advance(&job).await?;
+        change.commit().await
+    }
+
+    /// The role and the description of each of the job's inputs, deleted or not.
+    pub async fn inputs(&self, job_id: &str) -> Result<Vec<(String, MatrixInfo)>> {
+        let query = sql(
+            "SELECT role, info FROM job_matrices JOIN matrices ON id = matrix_id WHERE job_id = $1 AND role NOT LIKE '_/%'",
+        );
+        let rows = self.db.read(query.bind(job_id)).await?;
+        rows.iter()
+            .map(|row| Ok((row.try_get(0)?, serde_json::from_str(row.try_get(1)?)?)))
+            .collect()
     }
 
     pub async fn finish(&self, claim: &Claim, mut ending: Ending) -> Result<()> {
@@ -247,6 +290,11 @@ impl Change<'_> {
                     self.write(serve.bind(id).bind(factor).bind(role(factor, Some(*run)))).await?;
                 }
             }
+        }
+        for (role, staged) in &mut ending.further {
+            self.insert_matrix(staged, &job.owner, "attached").await?;
+            self.link(id, role, &staged.info.id, true).await?;
+            staged.keep();
         }
         self.release(sql("DELETE FROM job_matrices WHERE job_id = $1 AND role LIKE '_/%' RETURNING matrix_id").bind(id)).await?;
         self.signal(Signal::Job(id.clone()));
