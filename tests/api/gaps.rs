@@ -91,9 +91,10 @@ fn shrinking_has_no_units_and_fades_where_the_data_suffice() {
     for loss in ["frobenius", "kl", "itakura_saito"] {
         let fitted = |v: &Array2<f64>, share, shrink| {
             let v = data::rows(&thinned(v, share, f64::NAN, 4));
-            server.product(
-                &server.succeed(&json!({"matrix": v, "rank": 3, "loss": loss, "shrink": shrink})),
-            )
+            // At the default `tol`, two fits can end further apart than the shrinkage puts them.
+            let request =
+                json!({"matrix": v, "rank": 3, "loss": loss, "shrink": shrink, "tol": 1e-7});
+            server.product(&server.succeed(&request))
         };
         assert!(distance(&fitted(&exact, 0.5, "auto"), &exact) < 1e-5, "{loss}");
         assert!(
