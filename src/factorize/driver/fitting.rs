@@ -138,7 +138,7 @@ impl<'a> Fitting<'a> {
 
     /// A `thorough` one goes on to a tenth of the tolerance.
     pub fn begin_polish(&mut self, thorough: bool) {
-        (self.polishing, self.stopping.is_patient) = (true, true);
+        self.polishing = true;
         if thorough {
             self.stopping.tighten();
         }

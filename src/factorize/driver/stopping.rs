@@ -9,9 +9,6 @@ use crate::factorize::solvers::Step;
 
 /// The `progress` rule compares the best error now with the best this many iterations ago.
 const WINDOW: usize = 10;
-/// The polish takes ever longer to regain its momentum, so its window is this share of the
-/// iterations so far, and the gain over it counts by the rate.
-const PATIENT_WINDOW: f64 = 0.02;
 /// Gains are measured against at least this relative error, so that an exact fit ends too.
 const SMALLEST_REFERENCE: f64 = 1e-5;
 /// A relative error that nothing needs to improve on.
@@ -29,9 +26,6 @@ pub struct Stopping<'a> {
     pub first_gradient_norm: Option<f64>,
     best_errors: VecDeque<f64>,
     last_step: Step,
-    /// Of this attempt.
-    iterations: usize,
-    pub is_patient: bool,
     /// Stricter bounds on the error and the gradient, after the served factors have missed theirs.
     most_error: f64,
     most_gradient: f64,
@@ -46,8 +40,6 @@ impl<'a> Stopping<'a> {
             first_gradient_norm,
             best_errors: VecDeque::new(),
             last_step: Step::default(),
-            iterations: 0,
-            is_patient: false,
             most_error: f64::INFINITY,
             most_gradient: f64::INFINITY,
             tightenings: 0,
@@ -71,8 +63,7 @@ impl<'a> Stopping<'a> {
             return;
         }
         let best = self.best_errors.back().map_or(f64::INFINITY, |best| *best);
-        self.iterations += 1;
-        if self.best_errors.len() > self.window() {
+        if self.best_errors.len() > WINDOW {
             self.best_errors.pop_front();
         }
         self.best_errors.push_back(best.min(measures.misfit));
@@ -83,18 +74,10 @@ impl<'a> Stopping<'a> {
         self.best_errors.clear();
     }
 
-    fn window(&self) -> usize {
-        if self.is_patient {
-            WINDOW.max((PATIENT_WINDOW * self.iterations as f64) as usize)
-        } else {
-            WINDOW
-        }
-    }
-
-    /// The fall in the error over ten iterations of the window, as a share of the error.
+    /// The fall in the error over the window, as a share of the error.
     fn recent_gain(&self) -> Option<f64> {
-        let (then, now) = (self.best_errors.front()?, self.best_errors.get(self.window())?);
-        Some(gain(*then, *now) * (WINDOW as f64 / self.window() as f64))
+        let (then, now) = (self.best_errors.front()?, self.best_errors.get(WINDOW)?);
+        Some(gain(*then, *now))
     }
 
     /// The rule that the latest iteration, with these measures, meets.

@@ -13,7 +13,9 @@ use super::symmetric::Symmetric;
 use crate::factorize::problem::{Domain, Factors, Measures, Pair, other};
 use crate::factorize::settings::{Loss, ModelKind, Settings};
 use crate::factorize::solvers::{Halt, Step};
-use crate::kernels::{Panels, Real, Side};
+use crate::kernels::{Line, Panels, Real, Side};
+
+const BALANCED: std::ops::Range<f64> = 1e-4..1e4;
 
 pub fn polish_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
     let exact =
@@ -49,6 +51,24 @@ impl<T: Real> Polish<'_, T> {
         (model, step)
     }
 
+    /// Momentum also carries on the scale of a component, which no loss holds back.
+    fn rebalance(&mut self) {
+        if !self.setup.problem.scale_is_free() || self.setup.settings.theta > 0.0 {
+            return;
+        }
+        let squares = Pair::from_fn(|side| self.x[side].row_sums(Line::squared));
+        let scale = |(w, h): (&f64, &f64)| match (h / w).powf(0.25) {
+            scale if scale.is_normal() && !BALANCED.contains(&scale) => scale,
+            _ => 1.0,
+        };
+        let scales = Vec::from_iter(squares.w.iter().zip(&squares.h).map(scale));
+        if scales.iter().any(|&scale| scale != 1.0) {
+            self.x.w.update(|k, _, w| w * scales[k]);
+            self.previous_w.update(|k, _, w| w * scales[k]);
+            self.x.h.update(|k, _, h| h / scales[k]);
+        }
+    }
+
     fn carried_on(&self) -> Factors<T> {
         let (mut x, domain) = (self.x.clone(), self.setup.problem.domain.w);
         let beta = self.streak / (self.streak + 3.0);
@@ -65,6 +85,7 @@ impl<T: Real> Polish<'_, T> {
 
 impl<T: Real> Model<T> for Polish<'_, T> {
     fn step(&mut self, halt: &Halt) -> Step {
+        self.rebalance();
         let (model, step) = match self.setup.problem.fixed {
             Some(fixed) => self.solve(other(fixed), self.x.clone(), halt),
             None => {
