@@ -139,7 +139,7 @@ impl Context<'_> {
         let zeros = numbers.iter().filter(|&&number| number == 0.0).count();
         let is_amid_data = at > self.first + EDGE && at + EDGE < self.columns.len();
         if is_amid_data
-            || (zeros >= 2 && 5 * zeros >= numbers.len() && (size < DWARFS || size.is_nan()))
+            || (zeros >= 2 && 5 * zeros >= numbers.len() && (size < DWARFS || !size.is_finite()))
         {
             return Verdict::Data;
         }
