@@ -11,6 +11,10 @@ use crate::matrix::Matrix;
 
 /// Multiply-adds up to which a product is over before a job's fixed costs are.
 const CHEAP_PRODUCT: usize = 2_000_000;
+/// With a few entries to a line, the parts stand little above the noise, and take many products to
+/// emerge. Until they have, the sketch's singular values are within this ratio of each other.
+const FLAT: f64 = 1.5;
+const MOST_PRODUCTS: usize = 48;
 
 /// V ≈ Σ σ_k u_k v_kᵀ, largest first. Directions lost to rounding have σ = 0 and zero vectors.
 pub struct Svd<T> {
@@ -28,11 +32,15 @@ pub fn randomized_svd<T: Real>(operand: &Operand<T>, rank: usize, rng: &mut Pcg6
     let mut basis = Pair::from_fn(|side| Panels::<T>::zeros(sketch, width[side]));
     let mut image = basis.clone();
     basis[side].update(|_, _, _| f64::from(rng.random::<f32>()) - 0.5);
-    for _ in 1..products {
+    for done in 1..MOST_PRODUCTS {
         operand.product(other(side), &basis[side], &mut image[other(side)]);
         side = other(side);
         let (values, rotation) = spectrum(&image[side], sketch);
         multiply(&whitening(&values, &rotation), &image[side], &mut basis[side]);
+        let is_flat = values[0] < FLAT * values[sketch - 1] && sketch < width.w.min(width.h);
+        if done + 1 >= products && !is_flat {
+            break;
+        }
     }
     let (known, last) = (side, other(side));
     operand.product(last, &basis[known], &mut image[last]);
