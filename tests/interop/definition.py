@@ -4,7 +4,7 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
-DEGREE = {"frobenius": 2, "kl": 1, "itakura_saito": 0}
+DEGREE = {"frobenius": 2, "kl": 1, "negative_binomial": 1, "itakura_saito": 0}
 
 
 def rms(x, axis=None):
@@ -17,7 +17,8 @@ class Definition:
         self.counted = weights > 0
         self.v, self.weights, self.params = np.where(self.counted, v, 1.0), weights, params
         self.degree = DEGREE[params["loss"]]
-        self.size = np.sum(weights * self.v**self.degree)
+        self.alpha = params["dispersion"] or 0
+        self.size = np.sum(weights * self.v**self.degree / (1 + self.alpha * self.v))
         self.fixed = next((side for side in "wh" if f"fixed_{side}_id" in params), None)
         self.symmetric = params["model"] == "symmetric"
 
@@ -41,6 +42,14 @@ class Definition:
         v = self.v
         if self.degree == 2:
             terms = 0.5 * (y - v) ** 2, y - v, np.ones_like(y)
+        elif alpha := self.alpha:
+            exact, y = y, np.maximum(y, 1e-16 * v.max())
+            ratio = np.log1p(alpha * (np.where(v > 0, y, exact) - v) / (1 + alpha * v))
+            terms = (
+                scipy.special.xlog1py(v, (v - y) / y / (1 + alpha * v)) + ratio / alpha,
+                (1 - v / y) / (1 + alpha * y),
+                1 / (y + 1e-3 * v.mean()) / (1 + alpha * y),
+            )
         elif self.degree == 1:
             exact, y = y, np.maximum(y, 1e-16 * v.max())
             terms = (

@@ -20,7 +20,10 @@ pub(super) struct GradientParts<'a, T> {
 
 impl<T: Real> GradientParts<'_, T> {
     fn ratio(&self, divisor: Divisor, with_sums: bool) -> Ratio<'_, T> {
-        Ratio { x: self.x, divisor, floor: self.loss.floor(), with_sums }
+        // That divisor is never zero, and under a great weight a floor would show in the loss.
+        let floor =
+            if matches!(divisor, Divisor::Inflation { .. }) { 0.0 } else { self.loss.floor() };
+        Ratio { x: self.x, divisor, floor, with_sums }
     }
 
     /// A·(Ω∘V ./ Var(Y)).

@@ -127,7 +127,7 @@ fn mu_takes_the_steps_of_lee_and_seung() {
         let update = |v: &Array2<f64>, a: Array2<f64>, x: &Array2<f64>| match loss {
             Loss::Frobenius => x * &a.t().dot(v) / a.t().dot(&a).dot(x),
             Loss::Kl => x * &a.t().dot(&(v / &a.dot(x))) / a.t().dot(&Array2::ones(v.dim())),
-            Loss::ItakuraSaito => unreachable!("V has zeros"),
+            _ => unreachable!("they are not Lee and Seung's"),
         };
         let next_w =
             update(&v.t().to_owned(), s.dot(&h).t().to_owned(), &w.t().to_owned()).t().to_owned();

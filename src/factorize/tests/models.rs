@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use strum::VariantArray;
 
 use super::*;
+use crate::factorize::settings::Dispersion;
 use crate::kernels::{Cores, Instructions, Side};
 use crate::testing::{assert_close, seeded, sparse, uniform};
 
@@ -34,6 +35,11 @@ impl Definition {
                     Loss::Kl if v == 0.0 => y,
                     Loss::Kl => v * (v / y).ln() - v + y,
                     Loss::ItakuraSaito => v / y - (v / y).ln() - 1.0,
+                    Loss::NegativeBinomial => {
+                        let size = self.settings.alpha().recip();
+                        let own = if v == 0.0 { 0.0 } else { v * (v / y).ln() };
+                        own - (v + size) * ((v + size) / (y + size)).ln()
+                    }
                 }
         })
     }
@@ -55,7 +61,7 @@ impl Definition {
         let plain = |p: i32| (&scales * self.v.mapv(|v| v.powi(p))).sum() / counted.sum();
         let typical = match loss {
             Loss::Frobenius => plain(2).sqrt(),
-            Loss::Kl => plain(1),
+            Loss::Kl | Loss::NegativeBinomial => plain(1),
             Loss::ItakuraSaito => moment(1) / moment(0),
         };
         let means =
@@ -65,7 +71,10 @@ impl Definition {
             (l1_w * w1 * h2 + l1_h * w2 * h1) / typical
                 + 0.5 * (l2_w + l2_h) * (w2 * h2 / typical).powi(2)
         };
-        moment(loss.degree()) * (0..h.nrows()).map(component).sum::<f64>()
+        let size = |v: f64, _, weight| {
+            weight * v.powi(loss.degree() as i32) / (1.0 + self.settings.alpha() * v)
+        };
+        self.sum(&self.v, size) * (0..h.nrows()).map(component).sum::<f64>()
     }
 
     fn gradient_norm(&self, w: &Array2<f64>, h: &Array2<f64>) -> f64 {
@@ -145,6 +154,11 @@ fn unshrunk(rank: usize) -> Settings {
     Settings { shrink: Shrink::None, ..Settings::new(rank) }
 }
 
+fn under(loss: Loss, settings: Settings) -> Settings {
+    let dispersion = (loss == Loss::NegativeBinomial).then_some(Dispersion::Given(0.3));
+    Settings { loss, dispersion, ..settings }
+}
+
 fn penalised(settings: Settings) -> Settings {
     Settings { l1_w: 0.02, l1_h: 0.01, l2_w: 0.01, l2_h: 0.005, ..settings }
 }
@@ -154,7 +168,7 @@ proptest! {
     #[test]
     fn every_model_reports_what_its_definition_gives(rows in 8..40_usize, cols in 8..40_usize, variant in 0..3, loss in prop::sample::select(Loss::VARIANTS), cover in prop::sample::select(Cover::VARIANTS), seed: u64) {
         let v = uniform(rows, cols, seed).mapv(|x| if x < 0.1 && loss != Loss::ItakuraSaito { 0.0 } else { 30.0 * x });
-        let plain = Settings { loss, init: Init::Random, max_iterations: 3, ..unshrunk(3) };
+        let plain = under(loss, Settings { init: Init::Random, max_iterations: 3, ..unshrunk(3) });
         let settings = match variant { 0 => plain, 1 => penalised(plain), _ => Settings { theta: 0.3, ..plain } };
         let (data, definition) = covered(cover, &v, &settings);
         let Fitted { w, h, result, .. } = fit_data(&data, &Given::default(), &settings);
@@ -175,7 +189,7 @@ fn every_model_ends_where_its_gradient_vanishes() {
     let v = planted(20, 14, 3) + uniform(20, 14, 3) * 0.1 + 0.02;
     for &cover in Cover::VARIANTS {
         for &loss in Loss::VARIANTS {
-            let plain = Settings { loss, init: Init::Random, tol: 1e-9, ..unshrunk(3) };
+            let plain = under(loss, Settings { init: Init::Random, tol: 1e-9, ..unshrunk(3) });
             for settings in [penalised(plain.clone()), plain] {
                 let (data, definition) = covered(cover, &v, &settings);
                 let Fitted { w, h, trace, .. } = fit_data(&data, &Given::default(), &settings);
@@ -218,17 +232,15 @@ fn large_problems_agree_across_precisions_and_threads() {
         (Cover::Whole, Loss::Kl),
         (Cover::Sparse, Loss::Kl),
         (Cover::FewMissing, Loss::Kl),
+        (Cover::Whole, Loss::NegativeBinomial),
+        (Cover::Sparse, Loss::NegativeBinomial),
         (Cover::FewMissing, Loss::Frobenius),
         (Cover::Weights, Loss::Frobenius),
     ] {
         let run = |precision, threads, instructions| {
-            let settings = Settings {
-                loss,
-                precision,
-                init: Init::Random,
-                max_iterations: 3,
-                ..Settings::new(if loss == Loss::Kl { 37 } else { 5 })
-            };
+            let base = Settings::new(if loss == Loss::Frobenius { 5 } else { 37 });
+            let settings =
+                under(loss, Settings { precision, init: Init::Random, max_iterations: 3, ..base });
             let (data, definition) = covered(cover, &v, &settings);
             let found = Cores::new(threads, instructions)
                 .run(|| fit_data(&data, &Given::default(), &settings));
@@ -265,12 +277,15 @@ fn a_penalty_depends_on_neither_the_rows_nor_the_units() {
         (planted(30, 20, 4) + uniform(30, 20, 3) * 0.1, uniform(30, 4, 4), uniform(4, 20, 5));
     let twice = |x: &Array2<f64>| concatenate![Axis(0), *x, *x];
     for &loss in Loss::VARIANTS {
-        let settings = penalised(Settings { loss, tol: 1e-11, ..Settings::new(4) });
+        let settings = penalised(under(loss, Settings { tol: 1e-11, ..Settings::new(4) }));
         let plain = fit_from(&v, &w, &h, &settings);
         let doubled = fit_from(&twice(&v), &twice(&plain.w), &plain.h, &settings);
         assert_close(&doubled.w, &twice(&plain.w), 1e-3);
         assert_close(&doubled.h, &plain.h, 1e-3);
-        let scaled = fit_from(&(&v * 1e12), &(&w * 1e6), &(&h * 1e6), &settings);
+        // A dispersion has the units of 1/V.
+        let dispersion = settings.dispersion.map(|_| Dispersion::Given(settings.alpha() / 1e12));
+        let scaled =
+            fit_from(&(&v * 1e12), &(&w * 1e6), &(&h * 1e6), &Settings { dispersion, ..settings });
         assert_close(&(scaled.h / 1e6), &plain.h, 1e-3);
     }
 }
