@@ -12,7 +12,7 @@ use super::fit::fit;
 use super::outcome::{Fit, FitError, StopReason, TracePoint};
 use super::watcher::Watcher;
 use crate::factorize::noise::{
-    Cells, LineFit, Noise, Product, discounted, line_fits, with_peaks_cut,
+    Before, Cells, LineFit, Noise, Product, discounted, line_fits, with_peaks_cut,
 };
 use crate::factorize::problem::{Given, Observations};
 use crate::factorize::settings::{Dispersion, Settings, StopRule};
@@ -82,7 +82,7 @@ struct Learned<'a> {
     noise: Noise,
     /// Under `robust`, V with its outliers drawn in.
     tamed: Option<Observations>,
-    previous: Option<Product>,
+    before: Before,
 }
 
 impl<'a> Learned<'a> {
@@ -103,7 +103,7 @@ impl<'a> Learned<'a> {
             settings,
             noise: Noise::assumed(&cells, settings),
             tamed,
-            previous: None,
+            before: if start.is_some() { Before::Unknown } else { Before::Cut },
         };
         if let Some((w, h)) = start {
             learned.update(Product::new(w, h, settings.theta), 0.0);
@@ -129,10 +129,11 @@ impl<'a> Learned<'a> {
     fn update(&mut self, product: Product, loss: f64) -> [bool; 2] {
         let (before, cells) = (self.noise.loss.alpha, &self.cells);
         self.noise = self.noise.clone().around(cells, &product, self.given.fixed);
-        let moved = self.tamed.as_mut().map_or(0.0, |tamed| {
-            discounted(cells, &self.noise, &product, self.previous.as_ref(), tamed)
-        });
-        self.previous = Some(product);
+        let moved = self
+            .tamed
+            .as_mut()
+            .map_or(0.0, |tamed| discounted(cells, &self.noise, &product, &self.before, tamed));
+        self.before = Before::Fit(product);
         let large = self.observations().v.values().summary().max / 10.0;
         let change = ((1.0 + self.noise.loss.alpha * large) / (1.0 + before * large)).ln().abs();
         [0, 1].map(|at| moved <= SETTLED_OUTLIERS[at] * loss && change <= SETTLED_VARIANCE[at])

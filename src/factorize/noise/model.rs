@@ -3,6 +3,9 @@
 //! The rule for outliers is that of EPA's positive matrix factorization (Paatero 1997). A cell whose
 //! residual is z times its noise has its weight multiplied by min(1, 4/|z|). Under a divergence the
 //! residual is the root of the deviance.
+//!
+//! Under that rule a gross outlier still has a loss without bound, and is worth a component of its
+//! own. So where no `uncertainty` asks for the very rule, the loss stops growing at z = 12.
 
 use super::cell_loss::CellLoss;
 use super::cells::{Cell, Cells};
@@ -13,6 +16,7 @@ use crate::factorize::settings::{Dispersion, Loss, Settings};
 use crate::kernels::Side;
 
 const OUTLYING: f64 = 4.0;
+const GROSS: f64 = 12.0;
 /// The median magnitude of a standard normal number.
 const MEDIAN_DEVIATION: f64 = 0.6745;
 /// No noise is taken for less than this share of a typical cell, lest rounding count as outliers.
@@ -60,6 +64,10 @@ impl Noise {
         }
     }
 
+    pub fn discounts_outliers(&self) -> bool {
+        self.outliers.is_some()
+    }
+
     /// That of a fit which has seen all the `cells`.
     pub fn around(self, cells: &Cells, product: &Product, fixed: Option<Side>) -> Self {
         if !self.learns_alpha && self.outliers.is_none() {
@@ -93,6 +101,13 @@ impl Noise {
         self
     }
 
+    /// How many times Poisson's variance a count has around this fit, on average over what was counted.
+    pub fn overdispersion(cells: &Cells, product: &Product) -> f64 {
+        let (sample, leverage) = Self::residuals(cells, product, None);
+        let sum = |power| sample.iter().map(|(cell, y)| cell.times * y.powi(power)).sum::<f64>();
+        1.0 + dispersion::estimate(&sample, leverage) * sum(2) / sum(1)
+    }
+
     /// Holds the dispersion at this, if there is one.
     pub fn with_dispersion(mut self, alpha: Option<f64>) -> Self {
         (self.loss.alpha, self.learns_alpha) = (alpha.unwrap_or(0.0), false);
@@ -122,12 +137,26 @@ impl Noise {
     /// A cell's loss under its weight, and what that is multiplied by if the cell is an outlier.
     #[inline]
     pub fn judge(&self, cell: Cell, y: f64) -> (f64, f64) {
+        self.judge_by(cell, y, |deviation| deviation.at(y.abs()))
+    }
+
+    /// The discounted loss of a cell that the fit has not seen. Its noise goes by its own value, so
+    /// that every fit is held to the same, however wild its prediction.
+    pub fn loss_of_unseen(&self, cell: Cell, y: f64) -> f64 {
+        let (loss, discount) =
+            self.judge_by(cell, y, |deviation| deviation.within(cell.value.abs()));
+        loss * discount
+    }
+
+    #[inline]
+    fn judge_by(&self, cell: Cell, y: f64, deviation: impl Fn(&Trend) -> f64) -> (f64, f64) {
         let loss = cell.weight * self.loss.of(cell.value, y);
         let discount = match &self.outliers {
             Some(outliers)
                 if loss > outliers.harmless && !(outliers.spares_zeros && cell.value == 0.0) =>
             {
-                (OUTLYING * outliers.deviation.at(y.abs()) / (2.0 * loss).sqrt()).min(1.0)
+                let z = (2.0 * loss).sqrt() / deviation(&outliers.deviation);
+                (OUTLYING / z).min(1.0) * if outliers.is_known { 1.0 } else { (GROSS / z).min(1.0) }
             }
             _ => 1.0,
         };

@@ -42,19 +42,31 @@ pub fn with_peaks_cut(cells: &Cells) -> Observations {
     cut
 }
 
+/// What the last round began from.
+pub enum Before {
+    /// V with its peaks cut, so that the fit has yet to rise to those that are real.
+    Cut,
+    Fit(Product),
+    Unknown,
+}
+
 /// Puts the values for the next round in `tamed`. Returns how far they have moved, as a loss.
 pub fn discounted(
     cells: &Cells,
     noise: &Noise,
     product: &Product,
-    previous: Option<&Product>,
+    before: &Before,
     tamed: &mut Observations,
 ) -> f64 {
     let mut moved = 0.0;
     cells.for_each_listed(product, |cell @ Cell { row, col, value, weight, .. }, y| {
         let mut new = noise.tamed(cell, y);
-        if let Some(previous) = previous.filter(|_| new != value) {
-            let lead = LEAD * (y - previous.at(row, col));
+        if new != value {
+            let lead = match before {
+                Before::Cut => y,
+                Before::Fit(previous) => lead(previous.at(row, col), y),
+                Before::Unknown => 0.0,
+            };
             new = (new + lead).clamp(new.min(value), new.max(value));
         }
         let old = tamed.v.get(row, col);
@@ -64,4 +76,12 @@ pub fn discounted(
         }
     });
     moved
+}
+
+/// By ratios, since a real peak may be a thousand times its cut; but at most a doubling.
+fn lead(from: f64, to: f64) -> f64 {
+    match to / from {
+        ratio if ratio > 1.0 => to * (ratio.powf(LEAD).min(2.0) - 1.0),
+        _ => LEAD * (to - from),
+    }
 }

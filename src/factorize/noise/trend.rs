@@ -45,6 +45,11 @@ impl Trend {
         }
     }
 
+    /// Level beyond the last point.
+    pub fn within(&self, level: f64) -> f64 {
+        self.at(level.min(self.knots[self.knots.len() - 1].0))
+    }
+
     pub fn least(&self) -> f64 {
         self.knots.iter().fold(f64::INFINITY, |least, knot| least.min(knot.1))
     }
