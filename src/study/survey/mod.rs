@@ -1,6 +1,6 @@
 //! Compares the runs of a job: which start is best, how far the starts agree, and which rank to pick.
 
-mod consensus;
+mod clusters;
 mod silhouette;
 
 use serde::{Deserialize, Serialize};
@@ -83,7 +83,7 @@ impl RankSurvey {
         let (FitResult { rank, relative_error, objective, .. }, compared) =
             (best.result.clone(), starts.len() > 1);
         let leaders: Vec<&[u16]> = starts.iter().map(|start| &start.leaders[..]).collect();
-        let consensus = consensus::Consensus::new(&leaders, &best.leaders, rank, seed);
+        let consensus = clusters::Consensus::new(&leaders, &best.leaders, rank, seed);
         let directions: Vec<_> = starts.iter().map(|start| &start.directions).collect();
         Some(Self {
             rank,
