@@ -1,0 +1,58 @@
+//! The parts that many starts agree on: each the median of its matches, without the strays, as in
+//! Alexandrov et al. 2013 and Kotliar et al. 2019.
+
+use ndarray::Array2;
+
+use super::parts::{Matching, Parts};
+use crate::factorize::{mean, quantile};
+
+/// The medians move little after the second.
+const ROUNDS: usize = 4;
+/// A match with less agreement has found something else.
+const STRAY: f64 = 0.5;
+
+pub struct Consensus {
+    pub parts: Parts,
+    /// Each part's mean agreement with the starts.
+    pub stability: Vec<f64>,
+}
+
+impl Consensus {
+    /// The matching begins from the first of the `starts`.
+    pub fn of(starts: &[Parts]) -> Self {
+        let matchings =
+            |parts: &Parts| Vec::from_iter(starts.iter().map(|start| parts.match_in(start)));
+        let mut parts = starts[0].clone();
+        for round in 0..ROUNDS {
+            // Until the medians have left the first start, it could be the stray.
+            parts =
+                medians(starts, &matchings(&parts), if 2 * round < ROUNDS { 0.0 } else { STRAY });
+        }
+        let matchings = matchings(&parts);
+        let stability = |k| mean(matchings.iter().map(|matching| matching.agreement[k]));
+        Self { stability: (0..parts.rank()).map(stability).collect(), parts }
+    }
+}
+
+fn medians(starts: &[Parts], matchings: &[Matching], least_agreement: f64) -> Parts {
+    let mut rows = Array2::zeros(starts[0].directions.dim());
+    for (k, mut row) in rows.rows_mut().into_iter().enumerate() {
+        let best = matchings.iter().fold(0.0, |best, matching| matching.agreement[k].max(best));
+        let members = starts
+            .iter()
+            .zip(matchings)
+            .filter(|(_, matching)| matching.agreement[k] >= least_agreement.min(best));
+        let members =
+            Vec::from_iter(members.map(|(start, matching)| (start, matching.partners[k])));
+        let mut values =
+            Vec::from_iter(members.iter().map(|(start, partner)| start.lengths[*partner]));
+        let length = quantile(&mut values, 0.5);
+        for (feature, median) in row.iter_mut().enumerate() {
+            for (value, (start, partner)) in values.iter_mut().zip(&members) {
+                *value = start.directions[[*partner, feature]].into();
+            }
+            *median = length * quantile(&mut values, 0.5);
+        }
+    }
+    Parts::of_rows(rows)
+}
