@@ -1,0 +1,137 @@
+//! Data as they might have come out another time, and the quantiles of the fits to them.
+//!
+//! Resampling the samples shows how sure the parts are. It says nothing of the noise in a sample's
+//! own cells, which decides how sure its usages are. So those are fitted to V with fresh noise.
+
+use ndarray::Array2;
+use rand::{RngExt, SeedableRng};
+use rand_distr::{Gamma, StandardNormal};
+use rand_pcg::Pcg64Mcg;
+
+use crate::factorize::{Cell, Cells, Loss, Noise, Observations, Product, Settings, Trend, mean};
+use crate::kernels::Side;
+use crate::matrix::Dense;
+
+/// Noise pushes the parts outwards, which no resample shows. So the parts are refitted with this
+/// share of the noise's variance added, and move a part of that way again.
+pub const NOISE_FOR_PARTS: f64 = 0.25;
+/// A sample's own noise counts beside the usual one as if that came from so many more of its cells.
+const PRIOR_CELLS: f64 = 10.0;
+
+/// As many samples again, in runs of `block` that may wrap around (Politis and Romano 1992).
+pub fn resample(count: usize, block: usize, seed: u64) -> Vec<usize> {
+    let mut rng = Pcg64Mcg::seed_from_u64(seed);
+    let firsts = std::iter::repeat_with(|| rng.random_range(0..count));
+    firsts.flat_map(|first| (first..first + block).map(move |at| at % count)).take(count).collect()
+}
+
+/// V with a `share` of the variance again that it has around this fit. `usages` is the samples' side.
+pub fn with_fresh_noise(
+    cells: &Cells,
+    product: &Product,
+    settings: &Settings,
+    (usages, fixed): (Side, Option<Side>),
+    share: f64,
+    seed: u64,
+) -> Observations {
+    let (sample, leverage) = Noise::residuals(cells, product, fixed);
+    let noise = Noise::assumed(cells, settings).learned_from(&sample, leverage);
+    // Zeros stay zeros where they are the rule, so the other cells must vary for them too.
+    let is_counted = settings.loss != Loss::Frobenius || cells.are_mostly_zeros();
+    let unit = |y: f64| {
+        if is_counted {
+            noise.loss.variance(y) * if settings.loss == Loss::Frobenius { y.abs() } else { 1.0 }
+        } else {
+            1.0
+        }
+    };
+    let square =
+        |cell: Cell, y: f64| cell.weight * (noise.tamed(cell, y) - y).powi(2) / (1.0 - leverage);
+    let points = sample
+        .iter()
+        .map(|&(cell, y)| (y.abs(), [square(cell, y), unit(y)].map(|term| cell.times * term)));
+    let ratio = |bin: &mut [[f64; 2]]| {
+        let [squares, units] = [0, 1].map(|at| mean(bin.iter().map(|terms| terms[at])));
+        (squares / units.max(f64::MIN_POSITIVE)).sqrt()
+    };
+    let deviation = Trend::through(points.collect(), ratio).unwrap_or(Trend::constant(0.0));
+    let variance = |cell: Cell, y: f64| deviation.at(y.abs()).powi(2) * unit(noise.tamed(cell, y));
+
+    let sample_of = |cell: Cell| if usages == Side::W { cell.row } else { cell.col };
+    let mut own = vec![[PRIOR_CELLS; 2]; product.0[usages].nrows()];
+    if !cells.are_mostly_zeros() {
+        cells.for_each_listed(product, |cell, y| {
+            let standardised =
+                square(cell, y) / (deviation.at(y.abs()).powi(2) * unit(y.max(cell.value / 2.0)));
+            let [sum, count] = &mut own[sample_of(cell)];
+            if standardised.is_finite() {
+                (*sum, *count) = (*sum + standardised, *count + 1.0);
+            }
+        });
+    }
+
+    let (mut noisy, mut rng) = (cells.observations.clone(), Pcg64Mcg::seed_from_u64(seed));
+    cells.for_each_listed(product, |cell, y| {
+        let ([sum, count], value) = (own[sample_of(cell)], cell.value);
+        let variance = share * variance(cell, y) * sum / count / cell.weight;
+        let fresh = match Gamma::new(value * value / variance, variance / value) {
+            _ if !is_counted || value < 0.0 => {
+                value + variance.sqrt() * rng.sample::<f64, _>(StandardNormal)
+            }
+            Ok(gamma) => rng.sample(gamma).max(1e-6 * value),
+            Err(_) => value,
+        };
+        noisy.set(cell.row, cell.col, if fresh.is_finite() { fresh } else { value });
+    });
+    noisy
+}
+
+/// One factor of all the bootstrap fits: a row for each of its entries, with that entry's values.
+pub struct Replicates(Array2<f64>);
+
+impl Replicates {
+    pub fn new(entries: usize, fits: usize) -> Self {
+        Self(Array2::zeros((entries, fits)))
+    }
+
+    pub fn put(&mut self, fit: usize, factor: &Dense) {
+        self.0
+            .column_mut(fit)
+            .iter_mut()
+            .enumerate()
+            .for_each(|(at, value)| *value = factor.values.get(at));
+    }
+
+    /// Each row in rising order. This is what is stored.
+    ///
+    /// Where the fits lean one way from the `served` one, that one leans the same way from the truth.
+    /// So each quantile is the outer of its own and its mirror image: the union of the percentile and
+    /// the basic interval (Davison and Hinkley 1997, section 5.2).
+    pub fn sorted(self, served: Option<&Dense>) -> Dense {
+        let ((entries, fits), (mut values, _)) = (self.0.dim(), self.0.into_raw_vec_and_offset());
+        // No mirror image may cross a bound that holds of the factor.
+        let (least, most) =
+            values.iter().fold((0.0, 0.0), |(least, most), x| (x.min(least), x.max(most)));
+        for (at, row) in values.chunks_mut(fits).enumerate() {
+            row.sort_unstable_by(f64::total_cmp);
+            let Some(centre) = served.map(|served| served.values.get(at)) else { continue };
+            let mirrored = |x: f64| (2.0 * centre - x).clamp(centre.min(least), centre.max(most));
+            for (low, high) in (0..fits / 2).zip((0..fits).rev()) {
+                (row[low], row[high]) =
+                    (row[low].min(mirrored(row[high])), row[high].max(mirrored(row[low])));
+            }
+        }
+        Dense::new(entries, fits, values)
+    }
+}
+
+/// Of [`Replicates::sorted`], for a factor of this shape. The k-th of N values stands for the
+/// quantile k/(N + 1), which is the chance that a further one falls below it.
+pub fn quantile_of(sorted: &Dense, share: f64, (rows, cols): (usize, usize)) -> Dense {
+    let place = (share * (sorted.cols + 1) as f64 - 1.0).clamp(0.0, (sorted.cols - 1) as f64);
+    Dense::from_fn(rows, cols, |i, j| {
+        let [below, above] =
+            [place.floor(), place.ceil()].map(|at| sorted.get(i * cols + j, at as usize));
+        below + place.fract() * (above - below)
+    })
+}
