@@ -1,0 +1,97 @@
+//! A start for a lower rank, from a fit at a higher one.
+//!
+//! A fit with components to spare seldom misses a part, while one at the true rank often does. So
+//! the surest start at that rank is the former, without the components that the others can replace.
+
+use ndarray::{Array1, Array2, ArrayView1, Axis};
+
+use crate::factorize::{Checkpoint, Noise, Pair, Product, SIDES, Settings, other};
+use crate::kernels::Side;
+
+const SWEEPS: usize = 30;
+
+/// `scales` bring the lines to the same units.
+pub fn pruned(
+    mut product: Product,
+    rank: usize,
+    noise: &Noise,
+    scales: &Pair<Array1<f64>>,
+) -> Product {
+    // Each line counts as the loss counts it.
+    let weights = Pair::from_fn(|side| {
+        let (own, across) = (&product.0[side], &product.0[other(side)]);
+        let levels = own.dot(&across.mean_axis(Axis(0)).expect("V has lines"));
+        let weights =
+            levels.mapv(|level| noise.loss.variance(level).sqrt().recip()) * &scales[side];
+        weights.insert_axis(Axis(1))
+    });
+    while product.rank() > rank {
+        let weighted = Pair::from_fn(|side| &product.0[side] * &weights[side]);
+        let grams = Pair::from_fn(|side| weighted[side].t().dot(&weighted[side]));
+        let removals = SIDES
+            .into_iter()
+            .flat_map(|side| (0..product.rank()).map(move |k| (side, k)))
+            .map(|(side, k)| {
+                let (mixture, miss) = as_mixture(&grams[side], k);
+                let harm = match noise.discounts_outliers() {
+                    // A spare component may have fitted one gross outlier, which squares make much of.
+                    true => {
+                        let missed = &weighted[side].column(k) - weighted[side].dot(&mixture);
+                        sum_of_roots(missed.view()) * sum_of_roots(weighted[other(side)].column(k))
+                    }
+                    false => miss * grams[other(side)][[k, k]],
+                };
+                (harm, side, k, mixture)
+            });
+        let (_, side, k, mixture) =
+            removals.min_by(|a, b| a.0.total_cmp(&b.0)).expect("there are components");
+        let across = &mut product.0[other(side)];
+        *across += &(&across.column(k).insert_axis(Axis(1)) * &mixture);
+        let kept = Vec::from_iter((0..product.rank()).filter(|&l| l != k));
+        product = Product(Pair::from_fn(|side| {
+            product.0[side].select(Axis(1), &kept).as_standard_layout().into_owned()
+        }));
+    }
+    product
+}
+
+fn sum_of_roots(x: ArrayView1<f64>) -> f64 {
+    x.iter().map(|value| value.abs().sqrt()).sum()
+}
+
+/// The nonnegative mixture of the other vectors that is nearest to the `k`-th, and its squared
+/// distance, by coordinate descent on their Gram matrix.
+fn as_mixture(gram: &Array2<f64>, k: usize) -> (Array1<f64>, f64) {
+    let (mut mixture, mut slope) = (Array1::<f64>::zeros(gram.nrows()), -gram.row(k).to_owned());
+    for _ in 0..SWEEPS {
+        for l in (0..gram.nrows()).filter(|&l| l != k && gram[[l, l]] > 0.0) {
+            let step = (-slope[l] / gram[[l, l]]).max(-mixture[l]);
+            if step != 0.0 {
+                mixture[l] += step;
+                slope.scaled_add(step, &gram.row(l));
+            }
+        }
+    }
+    let miss = gram[[k, k]] + mixture.dot(&(&slope - &gram.row(k)));
+    (mixture, miss.max(0.0))
+}
+
+/// As a checkpoint, so that the fit is free to put the components in its own order.
+pub fn warm_start(mut product: Product, settings: &Settings) -> Checkpoint {
+    if settings.solver.locks_zeros() {
+        product.0 = Pair::from_fn(|side| lifted(&product.0[side]));
+    }
+    Checkpoint {
+        w: product.factor(Side::W),
+        h: product.factor(Side::H),
+        resume_point: Default::default(),
+    }
+}
+
+/// Raises each entry to a hundredth of what its line and its component suggest.
+fn lifted(x: &Array2<f64>) -> Array2<f64> {
+    let (lines, components, total) = (x.sum_axis(Axis(1)), x.sum_axis(Axis(0)), x.sum());
+    Array2::from_shape_fn(x.dim(), |(line, k)| {
+        x[[line, k]].max(0.01 * lines[line] * components[k] / total)
+    })
+}

@@ -1,0 +1,132 @@
+//! Which held-out fits to try next.
+//!
+//! `rank=auto` climbs on one fold until the evidence turns, closes in on the rank where it did, and
+//! takes further folds only where that leaves a doubt. With `ranks`, all of them have been tried
+//! already, and only the last step applies: the rank below the suggested one gets a second chance.
+
+use super::evidence::Evidence;
+use super::rounds::Trial;
+
+pub const FOLDS: usize = 3;
+const FIRST_RANKS: [usize; 4] = [1, 2, 3, 5];
+/// Up to here fits are so quick that a round takes two steps.
+const QUICK_RANK: usize = 10;
+/// With so many standard errors, further folds would change nothing.
+const BEYOND_DOUBT: f64 = 4.0;
+/// A search ends after so many fits, however unclear the evidence is.
+pub const MOST_TRIALS: usize = 50;
+
+pub fn first_trials(max_rank: usize) -> Vec<Trial> {
+    let mut ranks = FIRST_RANKS.map(|rank| rank.min(max_rank)).to_vec();
+    ranks.dedup();
+    ranks.into_iter().map(|rank| Trial::fresh(rank, 0)).collect()
+}
+
+pub struct Search<'a> {
+    pub evidence: &'a Evidence,
+    pub tried: &'a [Trial],
+    /// `None` if the ranks are given.
+    pub max_rank: Option<usize>,
+}
+
+impl Search<'_> {
+    /// None once the rank is settled.
+    pub fn next_trials(&self) -> Vec<Trial> {
+        let Some(rank) = self.evidence.suggested() else { return Vec::new() };
+        let steps = match self.max_rank {
+            Some(max_rank) => {
+                vec![
+                    self.climb(rank, max_rank),
+                    self.close_in(rank),
+                    self.look_above(rank),
+                    self.further_folds(rank),
+                ]
+            }
+            None => vec![self.pruned(rank, self.below(rank))],
+        };
+        let untried = |mut trials: Vec<Trial>| {
+            trials.sort_unstable();
+            trials.dedup();
+            trials.retain(|trial| !self.tried.contains(trial));
+            (!trials.is_empty()).then_some(trials)
+        };
+        steps.into_iter().find_map(untried).unwrap_or_default()
+    }
+
+    fn below(&self, rank: usize) -> Option<usize> {
+        self.evidence.ranks().rfind(|&other| other < rank)
+    }
+
+    fn climb(&self, rank: usize, max_rank: usize) -> Vec<Trial> {
+        let top = self.tried.iter().map(|trial| trial.rank).max().unwrap_or(rank);
+        let beyond = self.evidence.ranks().filter(|&other| other > rank).count();
+        // Among many parts of one size, the first few may gain too little to be sure of.
+        let may_gain = self.evidence.excess(rank, top).is_some_and(|excess| excess.is_beyond(0.0))
+            || (rank == 1 && top < QUICK_RANK);
+        let has_turned = (beyond >= 2 || top >= rank + 3) && !may_gain;
+        if has_turned || top == max_rank {
+            return Vec::new();
+        }
+        let steps = std::iter::successors(Some(top), |rank| {
+            Some((rank + 1 + rank.div_ceil(4)).min(max_rank))
+        });
+        let ranks = steps.skip(1).take(if top < QUICK_RANK { 2 } else { 1 });
+        ranks.map(|rank| Trial::fresh(rank, 0)).collect()
+    }
+
+    /// The rank below, and the middle of the gap down to the next that was tried.
+    fn close_in(&self, rank: usize) -> Vec<Trial> {
+        let lower = |below: usize| [rank - 1, below.midpoint(rank + 1).min(rank - 1)];
+        self.pruned(rank, self.below(rank).into_iter().flat_map(lower))
+    }
+
+    /// The same upwards. These fits cost more, so they wait until no lower rank will do.
+    fn look_above(&self, rank: usize) -> Vec<Trial> {
+        match self.evidence.ranks().find(|&other| other > rank) {
+            Some(above) if above > rank + 1 => {
+                let trials = self.pruned(above, [rank + 1, rank.midpoint(above)]).into_iter();
+                trials.map(|trial| Trial { is_thorough: false, ..trial }).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// From each of the fits at `rank`, unless the lower rank has come from a higher one already.
+    fn pruned(&self, rank: usize, to: impl IntoIterator<Item = usize>) -> Vec<Trial> {
+        let trials = |lower| {
+            self.evidence.runs(rank).map(move |(fold, run)| Trial {
+                rank: lower,
+                fold,
+                from: Some(run),
+                is_thorough: true,
+            })
+        };
+        let is_new = |trial: &Trial| {
+            !self
+                .tried
+                .iter()
+                .any(|old| (old.rank, old.fold) == (trial.rank, trial.fold) && old.from.is_some())
+        };
+        to.into_iter().flat_map(trials).filter(is_new).collect()
+    }
+
+    fn further_folds(&self, rank: usize) -> Vec<Trial> {
+        let is_rival = |&other: &usize| match other < rank {
+            true => {
+                other + 1 == rank
+                    && self
+                        .evidence
+                        .excess(other, rank)
+                        .is_some_and(|excess| !excess.is_beyond(BEYOND_DOUBT))
+            }
+            false => {
+                (other == rank + 1 || self.evidence.best() == Some(other))
+                    && self.evidence.excess(rank, other).is_some_and(|excess| excess.is_beyond(0.0))
+            }
+        };
+        let rivals = Vec::from_iter(self.evidence.ranks().filter(is_rival));
+        // The rank below comes by pruning.
+        let ranks = rivals.iter().map(|&other| other.max(rank)).chain(rivals.first().map(|_| rank));
+        ranks.flat_map(|rank| (1..FOLDS).map(move |fold| Trial::fresh(rank, fold))).collect()
+    }
+}
