@@ -1,0 +1,101 @@
+//! What is stored of the runs that are done.
+
+use serde::{Deserialize, Serialize};
+
+use super::context::Study;
+use super::rounds::{Round, Run, Trial};
+use crate::factorize::FitResult;
+use crate::warning::Warning;
+
+/// What is stored of a run, beside its factors and its trace.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    #[serde(rename = "start")]
+    Fit { result: Box<FitResult>, warnings: Vec<Warning> },
+    /// It has no factors that could be served.
+    Nothing,
+    /// A trial of the first release, which kept no factors. It is done again.
+    HoldoutError(Option<f64>),
+}
+
+/// A run that has factors.
+pub(super) struct Record {
+    pub number: usize,
+    pub run: Run,
+    pub result: FitResult,
+    pub warnings: Vec<Warning>,
+}
+
+impl Record {
+    pub fn ran_its_course(&self) -> bool {
+        !self.result.stop_reason.is_interruption()
+    }
+}
+
+pub(super) struct Records {
+    pub fits: Vec<Record>,
+    /// With those that came to nothing.
+    pub tried: Vec<Trial>,
+    pub outdated: Vec<Trial>,
+}
+
+impl Records {
+    pub fn new(study: Study, later: &[Round], outcomes: Vec<(usize, Outcome)>) -> Self {
+        let (mut fits, mut tried, mut outdated) = (Vec::new(), Vec::new(), Vec::new());
+        for (number, outcome) in outcomes {
+            let run = study.plan.run(number, study.settings, later);
+            if let Run::Trial(trial) = run {
+                if matches!(outcome, Outcome::HoldoutError(_)) {
+                    &mut outdated
+                } else {
+                    &mut tried
+                }
+                .push(trial);
+            }
+            if let Outcome::Fit { result, warnings } = outcome {
+                fits.push(Record { number, run, result: *result, warnings });
+            }
+        }
+        outdated.retain(|trial| !tried.contains(trial));
+        Self { fits, tried, outdated }
+    }
+
+    /// An interrupted run would only blur the comparison of those that were not.
+    pub fn of_kind(&self, is_wanted: impl Fn(&Run) -> bool) -> Vec<&Record> {
+        let mut found = Vec::from_iter(self.fits.iter().filter(|record| is_wanted(&record.run)));
+        if found.iter().any(|record| record.ran_its_course()) {
+            found.retain(|record| record.ran_its_course());
+        }
+        found
+    }
+
+    pub fn starts(&self, at: usize) -> Vec<&Record> {
+        self.of_kind(|run| matches!(run, Run::Start { rank, .. } if *rank == at))
+    }
+
+    pub fn trials(&self, at: usize) -> Vec<&Record> {
+        self.of_kind(|run| matches!(run, Run::Trial(trial) if trial.rank == at))
+    }
+
+    /// The starts, or where there are none, the trials.
+    pub fn candidates(&self, rank: usize) -> Vec<&Record> {
+        Some(self.starts(rank))
+            .filter(|starts| !starts.is_empty())
+            .unwrap_or_else(|| self.trials(rank))
+    }
+
+    /// Of the starts and the trials, ascending.
+    pub fn ranks(&self) -> Vec<usize> {
+        let is_free = |record: &&Record| matches!(record.run, Run::Start { .. } | Run::Trial(_));
+        let ranks = std::collections::BTreeSet::from_iter(
+            self.fits.iter().filter(is_free).map(|record| record.result.rank),
+        );
+        ranks.into_iter().collect()
+    }
+
+    /// Those that ran their course.
+    pub fn finished(&self, is_wanted: impl Fn(&Run) -> bool) -> impl Iterator<Item = &Record> {
+        self.fits.iter().filter(move |record| record.ran_its_course() && is_wanted(&record.run))
+    }
+}
