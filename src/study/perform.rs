@@ -1,0 +1,235 @@
+//! Does one run of a study.
+
+use super::bootstrap::{NOISE_FOR_PARTS, resample, with_fresh_noise};
+use super::consensus::Consensus;
+use super::context::{Result, Study};
+use super::plan::for_trials;
+use super::pruning::{pruned, warm_start};
+use super::refit::{Uncheckpointed, project};
+use super::rounds::{Run, Trial};
+use crate::factorize::{
+    Cells, Checkpoint, Dispersion, Fit, Given, Init, Noise, Observations, Pair, Product, Settings,
+    StopReason, Unwatched, Watcher, factorize, other, rearranged,
+};
+use crate::kernels::Side;
+use crate::matrix::Dense;
+
+/// With less stability, a part is not served by the consensus of rank=auto.
+pub(super) const STABLE: f64 = 0.7;
+
+/// The least `tol` and the most iterations of a trial. Its last gains are mostly in the noise.
+const ROUGH: (f64, u64) = (1e-3, 400);
+const THOROUGH: (f64, u64) = (1e-4, 2000);
+
+/// What a run has come to.
+pub enum Performed {
+    /// Its result describes it as a fit of all of V.
+    Whole(Fit),
+    /// It was stopped where its factors are good only for going on from.
+    Unfinished(Fit),
+    /// The matrix is too small to hold cells out of, or to resample.
+    Impossible,
+}
+
+/// One attempt at a run.
+pub struct Performance<'a> {
+    pub study: Study<'a>,
+    pub resume: Option<Checkpoint>,
+    pub watcher: &'a dyn Watcher,
+    /// The solving time at which the job's runs must end.
+    pub max_seconds: Option<f64>,
+}
+
+impl Performance<'_> {
+    /// Blocks for as long as the run takes.
+    pub fn perform(self, run: &Run) -> Result<Performed> {
+        let Study { plan, settings, .. } = self.study;
+        let mut settings = Settings {
+            seed: plan.seed_of(run, settings),
+            max_seconds: self.max_seconds,
+            ..settings.clone()
+        };
+        if !matches!(run, Run::Start { restart: 0, .. }) {
+            settings.solver_options.retries = None;
+        }
+        match *run {
+            // The first start is the very fit that the job would be without `restarts`.
+            Run::Start { rank, restart: 0, from } => {
+                self.start(Settings { rank, ..settings }, from)
+            }
+            Run::Start { rank, from, .. } => {
+                self.start(Settings { rank, init: Init::Random, ..settings }, from)
+            }
+            Run::Trial(trial) => self.trial(trial, &settings),
+            Run::Consensus { ref starts, .. } => self.consensus(starts, &settings),
+            Run::Replicate { rank, of, dispersion, .. } => self.replicate(
+                of,
+                Settings { rank, dispersion: dispersion.map(Dispersion::Given), ..settings },
+            ),
+        }
+    }
+
+    fn start(self, settings: Settings, from: Option<usize>) -> Result<Performed> {
+        let (study, (observations, given)) = (self.study, self.study.stored.data()?);
+        if !study.plan.resample {
+            let warm = from
+                .map(|run| study.product(run))
+                .transpose()?
+                .map(|product| warm_start(product, &settings));
+            return Ok(Performed::Whole(factorize(
+                observations,
+                given,
+                &settings,
+                self.resume.or(warm),
+                self.watcher,
+            )?));
+        }
+        let Some(resampled) = resampled(study, observations, settings.seed) else {
+            return Ok(Performed::Impossible);
+        };
+        let fit = factorize(&resampled, given, &settings, self.resume, self.watcher)?;
+        let parts = if study.usages() == Side::W { &fit.h } else { &fit.w };
+        let mut whole = project(
+            study,
+            observations,
+            parts.clone(),
+            &settings,
+            &Unwatched(self.watcher.cancel()),
+        )?;
+        if is_cancelled(&fit) || is_cancelled(&whole) {
+            return Ok(unfinished(fit));
+        }
+        // The work and the end that matter are those of finding the parts.
+        let (found, result) = (fit.result, &mut whole.result);
+        (result.iterations, result.inner_iterations, result.seconds) =
+            (found.iterations, found.inner_iterations, found.seconds);
+        (result.stop_reason, result.converged, whole.warnings) =
+            (found.stop_reason, found.converged, fit.warnings);
+        whole.resume_point = fit.resume_point;
+        Ok(Performed::Whole(rearranged(observations, &settings, whole)))
+    }
+
+    fn trial(
+        self,
+        Trial { rank, fold, from, is_thorough }: Trial,
+        settings: &Settings,
+    ) -> Result<Performed> {
+        let (study, cells) = (self.study, self.study.cells()?);
+        let Some(held_out) = study.held_out(&cells, fold) else { return Ok(Performed::Impossible) };
+        let mut settings = Settings { rank, ..for_trials(settings).expect("the plan was checked") };
+        settings.solver_options.retries = None;
+        let (tol, iterations) = if is_thorough { THOROUGH } else { ROUGH };
+        (settings.tol, settings.max_iterations) =
+            (settings.tol.max(tol), settings.max_iterations.min(iterations));
+        let noise = Noise::assumed(&cells, &settings);
+        let warm = match from.filter(|_| self.resume.is_none()) {
+            Some(run) => {
+                let Pair { w, h } = study.stored.factors(run)?;
+                let higher = Product::new(&w, &h, 0.0);
+                let scales = study.scales()?.of(&higher);
+                Some(warm_start(pruned(higher, rank, &noise, &scales), &settings))
+            }
+            None => None,
+        };
+        // Under EPA's rule, gross outliers would take components from the parts.
+        let rest = held_out.hidden_from(cells.observations, settings.loss).with_precisions(false);
+        let mut fit =
+            factorize(&rest, &Given::default(), &settings, self.resume.or(warm), self.watcher)?;
+        let product = Product::new(&fit.w, &fit.h, settings.theta);
+        let noise = noise.with_dispersion(fit.result.dispersion).around(&cells, &product, None);
+        held_out.complete(&mut fit.result, &cells, &product, &noise);
+        Ok(Performed::Whole(fit))
+    }
+
+    /// It is quick, and so always begins afresh and runs whatever the time.
+    fn consensus(self, starts: &[usize], settings: &Settings) -> Result<Performed> {
+        let (study, observations) = (self.study, self.study.stored.data()?.0);
+        let (scales, side) = (study.scales()?, other(study.usages()));
+        let parts = starts.iter().map(|&run| Ok(study.parts(&study.product(run)?, &scales)));
+        let Consensus { parts, stability } = Consensus::of(&parts.collect::<Result<Vec<_>>>()?);
+        let least = if study.plan.is_auto() {
+            stability.iter().fold(0.0, |most: f64, &own| most.max(own)).min(STABLE)
+        } else {
+            0.0
+        };
+        let kept = Vec::from_iter((0..parts.rank()).filter(|&k| stability[k] >= least));
+        let scales = &scales.of(&study.product(starts[0])?)[side];
+        let entry = |feature: usize, at: usize| {
+            f64::from(parts.directions[[kept[at], feature]]) * parts.lengths[kept[at]]
+                / scales[feature]
+        };
+        let factor = match side {
+            Side::W => Dense::from_fn(scales.len(), kept.len(), entry),
+            Side::H => Dense::from_fn(kept.len(), scales.len(), |at, feature| entry(feature, at)),
+        };
+        let settings = Settings { rank: kept.len(), ..settings.clone() };
+        let fit = project(study, observations, factor, &settings, &Uncheckpointed(self.watcher))?;
+        Ok(Performed::Whole(rearranged(observations, &settings, fit)))
+    }
+
+    fn replicate(self, of: usize, settings: Settings) -> Result<Performed> {
+        let (study, (observations, given), usages) =
+            (self.study, self.study.stored.data()?, self.study.usages());
+        let served = study.product(of)?;
+        let noisy = |share, seed| {
+            with_fresh_noise(
+                &Cells::of(observations),
+                &served,
+                &settings,
+                (usages, study.fixed),
+                share,
+                seed,
+            )
+        };
+        let for_usages = || noisy(1.0, !settings.seed);
+        if let Some(parts) = study.fixed.and_then(|side| given.factor(side)) {
+            let fit = project(
+                study,
+                &for_usages(),
+                parts.clone(),
+                &settings,
+                &Uncheckpointed(self.watcher),
+            )?;
+            return Ok(Performed::Whole(fit));
+        }
+        let Some(resampled) =
+            resampled(study, &noisy(NOISE_FOR_PARTS, settings.seed.rotate_left(8)), settings.seed)
+        else {
+            return Ok(Performed::Impossible);
+        };
+        // From the served fit it would stay near it, even where others fit as well.
+        let settings = Settings { init: Init::Random, ..settings.clone() };
+        let fit = factorize(&resampled, &Given::default(), &settings, self.resume, self.watcher)?;
+        if fit.result.stop_reason.is_interruption() {
+            return Ok(Performed::Unfinished(fit));
+        }
+        let parts = if usages == Side::W { &fit.h } else { &fit.w };
+        let mut whole = project(
+            study,
+            &for_usages(),
+            parts.clone(),
+            &settings,
+            &Unwatched(self.watcher.cancel()),
+        )?;
+        whole.resume_point = fit.resume_point;
+        Ok(if is_cancelled(&whole) { unfinished(fit) } else { Performed::Whole(whole) })
+    }
+}
+
+fn is_cancelled(fit: &Fit) -> bool {
+    fit.result.stop_reason == StopReason::Cancelled
+}
+
+fn unfinished(mut fit: Fit) -> Performed {
+    fit.result.stop_reason = StopReason::Cancelled;
+    Performed::Unfinished(fit)
+}
+
+/// `None` if the samples that were drawn are all zeros.
+fn resampled(study: Study, observations: &Observations, seed: u64) -> Option<Observations> {
+    let (side, (rows, cols)) = (study.usages(), observations.shape());
+    let samples =
+        resample(if side == Side::W { rows } else { cols }, study.plan.block, seed.rotate_left(16));
+    let resampled = observations.with_lines(side, &samples);
+    (resampled.v.values().summary().nonzeros > 0).then_some(resampled)
+}
