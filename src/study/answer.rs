@@ -1,0 +1,146 @@
+//! What a study serves, and how sure each of its parts is.
+
+use ndarray::Axis;
+
+use super::bootstrap::Replicates;
+use super::context::{Result, Study};
+use super::doubts;
+use super::evidence::Evidence;
+use super::parts::{FOUND_AGAIN, Matching, Parts};
+use super::records::{Record, Records};
+use super::rounds::Run;
+use super::survey::Survey;
+use crate::factorize::{FitResult, Pair, Product, SIDES, SumToOne, mean, other};
+use crate::kernels::Side;
+use crate::matrix::Dense;
+use crate::warning::Warning;
+
+pub struct Answer {
+    /// The run whose factors are served.
+    pub run: usize,
+    pub result: FitResult,
+    pub warnings: Vec<Warning>,
+    pub survey: Option<Survey>,
+    /// The bootstrap fits, as [`Replicates::sorted`] gives them.
+    pub replicates: Option<Pair<Dense>>,
+}
+
+impl Study<'_> {
+    pub(super) fn answer(
+        &self,
+        served: &Record,
+        records: &Records,
+        evidence: &Evidence,
+        survey: Survey,
+        was_cut: bool,
+    ) -> Result<Answer> {
+        let (plan, rank, mut result) = (self.plan, survey.suggested_rank, served.result.clone());
+        let mut others = records.starts(rank);
+        if plan.restarts == 1 {
+            others.extend(records.trials(rank));
+        }
+        others.retain(|other| other.number != served.number);
+        let replicates =
+            Vec::from_iter(records.finished(|run| matches!(run, Run::Replicate { .. })));
+        let mut sorted = None;
+        if !others.is_empty() || !replicates.is_empty() {
+            let (scales, product) = (self.scales()?, self.product(served.number)?);
+            let (parts, mut matchings) = (self.parts(&product, &scales), Vec::new());
+            let mut stacks =
+                Pair::from_fn(|side| Replicates::new(product.0[side].len(), replicates.len()));
+            for (at, record) in replicates.iter().chain(&others).enumerate() {
+                let theirs = self.product(record.number)?;
+                let their_parts = self.parts(&theirs, &scales);
+                let matching = match self.fixed {
+                    Some(_) => Matching {
+                        partners: (0..parts.rank()).collect(),
+                        agreement: vec![1.0; parts.rank()],
+                    },
+                    None => parts.match_in(&their_parts),
+                };
+                if at < replicates.len() {
+                    let aligned = self.aligned(theirs, &their_parts, &product, &parts, &matching);
+                    SIDES.into_iter().for_each(|side| stacks[side].put(at, &aligned.factor(side)));
+                }
+                matchings.push(matching);
+            }
+            let (of_replicates, of_others) = matchings.split_at(replicates.len());
+            let each =
+                |matchings: &[Matching], count: fn(f64) -> f64| {
+                    Vec::from_iter((0..parts.rank()).map(|k| {
+                        mean(matchings.iter().map(|matching| count(matching.agreement[k])))
+                    }))
+                };
+            result.stability = Some(each(
+                if others.is_empty() { of_replicates } else { of_others },
+                |agreement| agreement,
+            ));
+            if !replicates.is_empty() {
+                result.found_again =
+                    Some(each(of_replicates, |agreement| f64::from(agreement >= FOUND_AGAIN)));
+                // Usages of given parts have no bias to allow for.
+                let served = |side| self.fixed.is_none().then(|| product.factor(side));
+                sorted = Some(Pair {
+                    w: stacks.w.sorted(served(Side::W).as_ref()),
+                    h: stacks.h.sorted(served(Side::H).as_ref()),
+                });
+            }
+        }
+        result.bootstrap_fits = (plan.bootstrap > 0).then_some(replicates.len());
+        let at_rank =
+            survey.ranks.iter().find(|at| at.rank == rank).filter(|_| plan.is_restarted());
+        result.restarts = at_rank.map(|at| at.restarts.clone());
+
+        let mut warnings = served.warnings.clone();
+        match doubts::cut_short(plan, records, served).filter(|_| was_cut) {
+            Some(warning) => warnings.push(warning),
+            None => warnings.extend(doubts::of_rank(self, evidence, &survey)?),
+        }
+        warnings.extend(doubts::of_parts(&result, rank));
+        Ok(Answer {
+            run: served.number,
+            result,
+            warnings,
+            survey: plan.is_restarted().then_some(survey),
+            replicates: sorted,
+        })
+    }
+
+    /// A replicate in the order and the scale of the served fit.
+    fn aligned(
+        &self,
+        theirs: Product,
+        their_parts: &Parts,
+        served: &Product,
+        parts: &Parts,
+        matching: &Matching,
+    ) -> Product {
+        let mut aligned =
+            Product(Pair::from_fn(|side| theirs.0[side].select(Axis(1), &matching.partners)));
+        if self.fixed.is_some() || self.settings.constraint(None) != SumToOne::None {
+            return aligned;
+        }
+        let (usages, side) = (self.usages(), other(self.usages()));
+        for (k, &partner) in matching.partners.iter().enumerate() {
+            // A norm that was asked for is the scale that the user reads the factor in.
+            let ratio = match self.settings.normalization().norm() {
+                Some((normed, power)) => {
+                    let norm = |x: &Product| {
+                        x.0[normed]
+                            .column(k)
+                            .mapv(|value| value.abs().powi(power))
+                            .sum()
+                            .powf(f64::from(power).recip())
+                    };
+                    (norm(served) / norm(&aligned)).powi(if normed == side { 1 } else { -1 })
+                }
+                None => parts.lengths[k] / their_parts.lengths[partner],
+            };
+            let (for_part, for_usages) =
+                if ratio.is_normal() { (ratio, ratio.recip()) } else { (0.0, 0.0) };
+            aligned.0[side].column_mut(k).mapv_inplace(|value| value * for_part);
+            aligned.0[usages].column_mut(k).mapv_inplace(|value| value * for_usages);
+        }
+        aligned
+    }
+}

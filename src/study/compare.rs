@@ -1,0 +1,120 @@
+//! Judges the runs that are done. Each has learned a noise of its own, if it learns one, so they are
+//! all judged again under the same.
+
+use std::collections::BTreeMap;
+
+use super::context::{Result, Study};
+use super::evidence::Evidence;
+use super::holdout::HeldOut;
+use super::records::{Record, Records};
+use super::rounds::{Run, Trial};
+use super::survey::{Digest, RankSurvey};
+use crate::factorize::{Cell, LineFit, Noise, line_fits};
+
+/// A component takes up about (rows + cols)/cells of the loss by fitting noise. It must save this
+/// share of that on unseen cells, since with many gaps spare ones save a little there too.
+const PRICE: f64 = 0.3;
+
+impl Study<'_> {
+    pub(super) fn evidence(&self, records: &Records) -> Result<Evidence> {
+        let trials =
+            Vec::from_iter(records.finished(|_| true).filter_map(|record| match record.run {
+                Run::Trial(trial) => Some((trial, record.number)),
+                _ => None,
+            }));
+        let mut evidence = Evidence::default();
+        if trials.is_empty() {
+            return Ok(evidence);
+        }
+        let (cells, mut folds) = (self.cells()?, BTreeMap::new());
+        for (trial, _) in &trials {
+            folds
+                .entry(trial.fold)
+                .or_insert_with(|| self.held_out(&cells, trial.fold).expect("its trial drew it"));
+        }
+        let mut noise = Noise::assumed(&cells, self.settings);
+        if let Some((&fold, held_out)) =
+            folds.first_key_value().filter(|_| self.settings.learns_noise())
+        {
+            noise = self.noise_of_best(
+                noise,
+                held_out,
+                trials.iter().filter(|(trial, _)| trial.fold == fold),
+            )?;
+        }
+        let (rows, cols) = cells.observations.shape();
+        evidence.price = PRICE * (rows + cols) as f64 / cells.count;
+        for (trial, run) in trials {
+            evidence.add(trial, run, &folds[&trial.fold], &self.product(run)?, &noise);
+        }
+        Ok(evidence)
+    }
+
+    /// That of the trial with the least sum of residuals, which outliers cannot sway.
+    fn noise_of_best<'t>(
+        &self,
+        assumed: Noise,
+        held_out: &HeldOut,
+        trials: impl Iterator<Item = &'t (Trial, usize)>,
+    ) -> Result<Noise> {
+        let mut best = (f64::INFINITY, Vec::new());
+        for &(_, run) in trials {
+            let predicted = Vec::from_iter(held_out.predicted(&self.product(run)?));
+            let residual = |&(cell, y): &(Cell, f64)| cell.times * assumed.judge(cell, y).0.sqrt();
+            let sum = predicted.iter().map(residual).sum();
+            if sum < best.0 {
+                best = (sum, predicted);
+            }
+        }
+        Ok(assumed.learned_from(&best.1, 0.0))
+    }
+
+    /// What each of these fits of one rank has minimised.
+    pub(super) fn scores(&self, fits: &[&Record]) -> Result<Vec<f64>> {
+        if !self.settings.learns_noise() || fits.len() < 2 {
+            return Ok(fits.iter().map(|fit| fit.result.objective + fit.result.penalty).collect());
+        }
+        let cells = self.cells()?;
+        let noise = Noise::assumed(&cells, self.settings).around(
+            &cells,
+            &self.product(fits[0].number)?,
+            None,
+        );
+        let score = |fit: &&Record| {
+            let lines = line_fits(&cells, &self.product(fit.number)?, &noise);
+            Ok(LineFit::total(lines.w).robust_loss + fit.result.penalty)
+        };
+        fits.iter().map(score).collect()
+    }
+
+    /// The best first.
+    pub(super) fn in_order<'r>(&self, fits: Vec<&'r Record>) -> Result<Vec<&'r Record>> {
+        let mut scored = Vec::from_iter(self.scores(&fits)?.into_iter().zip(fits));
+        scored.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(scored.into_iter().map(|(_, fit)| fit).collect())
+    }
+
+    pub(super) fn rank_surveys(
+        &self,
+        records: &Records,
+        evidence: &Evidence,
+    ) -> Result<Vec<RankSurvey>> {
+        let mut surveys = Vec::new();
+        for rank in records.ranks() {
+            let (fits, mut digests) = (records.candidates(rank), Vec::new());
+            for (at, (fit, score)) in fits.iter().zip(self.scores(&fits)?).enumerate() {
+                let restart = if let Run::Start { restart, .. } = fit.run { restart } else { at };
+                let factors = self.stored.factors(fit.number)?;
+                digests.push(Digest::new(
+                    restart,
+                    fit.result.clone(),
+                    score,
+                    &factors.w,
+                    &factors.h,
+                ));
+            }
+            surveys.extend(RankSurvey::new(&digests, evidence.error(rank), self.settings.seed));
+        }
+        Ok(surveys)
+    }
+}

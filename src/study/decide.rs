@@ -1,0 +1,106 @@
+//! What follows a round: another, or the answer. The stages come in the order of the rank, the starts,
+//! their consensus and the bootstrap, and a job goes through those that it has asked for.
+
+use super::answer::Answer;
+use super::context::{Result, Study};
+use super::evidence::Evidence;
+use super::plan::Combine;
+use super::records::{Outcome, Record, Records};
+use super::rounds::{Round, Run, Stage, Trial};
+use super::search::{MOST_TRIALS, Search};
+use super::survey::Survey;
+use crate::factorize::StopReason;
+
+pub enum Next {
+    Round(Round),
+    /// `None` if no run has factors.
+    Answer(Option<Box<Answer>>),
+}
+
+/// Why a job must make do with the runs that it has.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Cut {
+    Cancelled,
+    OutOfTime,
+}
+
+impl Study<'_> {
+    /// `later` are the rounds after the first, and `outcomes` come with the numbers of their runs.
+    pub fn decide(
+        &self,
+        later: &[Round],
+        outcomes: Vec<(usize, Outcome)>,
+        cut: Option<Cut>,
+    ) -> Result<Next> {
+        let (plan, records) = (self.plan, Records::new(*self, later, outcomes));
+        let ran_out =
+            records.fits.iter().any(|record| record.result.stop_reason == StopReason::MaxSeconds);
+        let cut = cut.or(ran_out.then_some(Cut::OutOfTime));
+        let is_due = |stage| later.iter().all(|round| round.stage() != stage);
+        let evidence = self.evidence(&records)?;
+        if cut.is_none() && plan.stage(later) == Some(Stage::Rank) {
+            let trials = self.next_trials(&records, &evidence, later);
+            if !trials.is_empty() {
+                return Ok(Next::Round(Round::Trials(trials)));
+            }
+            if plan.is_auto() {
+                let rank = evidence.suggested().unwrap_or(1);
+                let from =
+                    evidence.runs(rank).next().map(|(_, run)| run).filter(|_| !plan.resample);
+                return Ok(Next::Round(Round::Starts {
+                    rank,
+                    count: plan.restarts + usize::from(from.is_some()),
+                    from,
+                }));
+            }
+        }
+
+        let Some(survey) =
+            Survey::new(self.rank_surveys(&records, &evidence)?, evidence.suggested())
+        else {
+            return Ok(Next::Answer(None));
+        };
+        let (rank, ordered) =
+            (survey.suggested_rank, self.in_order(records.candidates(survey.suggested_rank))?);
+        if plan.combine == Combine::Consensus
+            && is_due(Stage::Consensus)
+            && cut != Some(Cut::Cancelled)
+            && records.starts(rank).len() > 1
+        {
+            return Ok(Next::Round(Round::Consensus {
+                rank,
+                starts: ordered.iter().map(|start| start.number).collect(),
+            }));
+        }
+        let served: &Record = records
+            .finished(|run| matches!(run, Run::Consensus { .. }))
+            .next()
+            .unwrap_or(ordered[0]);
+        if plan.bootstrap > 0 && is_due(Stage::Bootstrap) && cut.is_none() {
+            let Record { number: of, ref result, .. } = *served;
+            return Ok(Next::Round(Round::Bootstrap {
+                rank: result.rank,
+                count: plan.bootstrap,
+                of,
+                dispersion: result.dispersion,
+            }));
+        }
+        Ok(Next::Answer(Some(Box::new(self.answer(
+            served,
+            &records,
+            &evidence,
+            survey,
+            cut.is_some(),
+        )?))))
+    }
+
+    fn next_trials(&self, records: &Records, evidence: &Evidence, later: &[Round]) -> Vec<Trial> {
+        if !records.outdated.is_empty() {
+            return records.outdated.clone();
+        }
+        let mut trials =
+            Search { evidence, tried: &records.tried, max_rank: self.plan.max_rank }.next_trials();
+        trials.truncate(MOST_TRIALS.saturating_sub(later.iter().map(Round::count).sum()));
+        trials
+    }
+}

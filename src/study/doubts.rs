@@ -1,0 +1,157 @@
+//! The warnings of a study.
+
+use super::context::{Result, Study};
+use super::evidence::Evidence;
+use super::perform::STABLE;
+use super::plan::{Combine, Plan, for_trials};
+use super::records::{Record, Records};
+use super::rounds::Run;
+use super::survey::{RankSurvey, Survey};
+use crate::factorize::{FitResult, Loss, Noise, list};
+use crate::warning::Warning;
+
+/// With fewer standard errors between them, another draw of cells might reverse two ranks.
+const CLEAR: f64 = 3.0;
+/// A higher rank that may save this share of the loss has not been ruled out.
+const MATERIAL: f64 = 0.05;
+/// With so many times Poisson's variance, KL takes the noise of deep samples for parts.
+const OVERDISPERSED: f64 = 3.0;
+/// A held-out error above this is worse than predicting nothing, and not by chance.
+const USELESS: f64 = 1.1;
+/// The share of the loss in the worst 0.5% of the cells. Normal noise has a twentieth there.
+const DOMINATED: f64 = 0.5;
+/// Below this held-out error, what is left is not noise.
+const NEARLY_EXACT: f64 = 1e-3;
+/// EPA's guide to its bootstrap asks for this share.
+const OFTEN: f64 = 0.8;
+
+/// `None` if nothing is missing.
+pub(super) fn cut_short(plan: &Plan, records: &Records, served: &Record) -> Option<Warning> {
+    let starts: usize = records.ranks().into_iter().map(|rank| records.starts(rank).len()).sum();
+    let asked = plan.restarts * plan.given_ranks().len().max(1);
+    let replicates = records.finished(|run| matches!(run, Run::Replicate { .. })).count();
+    let message = if matches!(served.run, Run::Trial(_)) {
+        "the job was cut short while it searched for the rank; it serves the best fit so far, which has not seen a tenth of the cells".into()
+    } else if starts < asked {
+        format!("the job was cut short after {starts} of its {asked} starts")
+    } else if plan.combine == Combine::Consensus && !matches!(served.run, Run::Consensus { .. }) {
+        "the job was cut short before its consensus, and serves its best start".into()
+    } else if replicates < plan.bootstrap {
+        format!("the job was cut short after {replicates} of its {} bootstrap fits", plan.bootstrap)
+    } else {
+        return None;
+    };
+    Some(Warning::new("runs_skipped", message))
+}
+
+pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Result<Vec<Warning>> {
+    let (Study { plan, settings, .. }, rank) = (study, survey.suggested_rank);
+    if !plan.is_auto() && plan.given_ranks().len() < 2 {
+        return Ok(Vec::new());
+    }
+    let at_limit = (plan.highest_rank() == Some(rank) && (rank > 1 || !plan.is_auto())).then(|| {
+        let message = format!("the suggested rank, {rank}, is the highest that was tried; a higher one may be better");
+        Warning::new("rank_at_limit", message)
+    });
+    let of_cells = if for_trials(settings).is_err() {
+        Vec::new()
+    } else if evidence.best().is_none() {
+        let message = format!(
+            "the matrix is too small to hold cells out of, so nothing speaks for rank {rank}; choose `rank` yourself"
+        );
+        vec![Some(Warning::new("holdout_failed", message))]
+    } else if settings.robust || study.cells()?.are_mostly_zeros() {
+        vec![failed(survey), flat(evidence, rank)]
+    } else {
+        let of_noise =
+            [dominated(settings.loss, evidence, rank), overdispersed(study, evidence, rank)?];
+        [failed(survey), flat(evidence, rank)].into_iter().chain(of_noise).collect()
+    };
+    Ok(at_limit.into_iter().chain(of_cells.into_iter().flatten()).collect())
+}
+
+fn failed(Survey { ranks, suggested_rank: rank, .. }: &Survey) -> Option<Warning> {
+    let is_useless = |at: &&RankSurvey| at.holdout_error.is_none_or(|error| error > USELESS);
+    let failures = Vec::from_iter(ranks.iter().filter(is_useless).map(|at| at.rank));
+    let names = list(failures.iter().map(|rank| rank - 1))?;
+    (failures.contains(rank) || 2 * failures.len() > ranks.len()).then(|| {
+        let message = format!("the fits at ranks {names} predict held-out cells worse than a constant does, so rank {rank} is little more than a guess");
+        Warning::new("holdout_failed", message)
+    })
+}
+
+fn flat(evidence: &Evidence, rank: usize) -> Option<Warning> {
+    let is_close = |&other: &usize| match other < rank {
+        true => evidence.excess(other, rank).is_some_and(|excess| !excess.is_beyond(CLEAR)),
+        false => evidence
+            .excess(rank, other)
+            .is_some_and(|excess| excess.is_beyond(1.0) || excess.may_be(MATERIAL)),
+    };
+    let (low, high) = evidence
+        .ranks()
+        .filter(is_close)
+        .fold((rank, rank), |(low, high), at| (low.min(at), high.max(at)));
+    let message = if low < high {
+        format!(
+            "held-out cells hardly tell ranks {low} to {high} apart, so rank {rank} is not sure; go by the stability of the components too"
+        )
+    } else if evidence.ranks().next() == Some(rank) {
+        let meaning = if rank == 1 {
+            "they show no more than one part"
+        } else {
+            "a lower one may do as well"
+        };
+        format!("no rank predicts held-out cells clearly better than the lowest, {rank}; {meaning}")
+    } else {
+        return None;
+    };
+    Some(Warning::new("flat_evidence", message))
+}
+
+fn dominated(loss: Loss, evidence: &Evidence, rank: usize) -> Option<Warning> {
+    let (share, (error, _)) = (evidence.concentration(rank), evidence.error(rank)?);
+    (share > DOMINATED && error > NEARLY_EXACT).then(|| {
+        let or = if loss == Loss::NegativeBinomial { "" } else { ", or for counts loss=negative_binomial" };
+        let message = format!("one held-out cell in 200 has {:.0}% of the loss, so that a few cells have chosen the rank; try robust=true{or}", 100.0 * share);
+        Warning::new("holdout_dominated", message)
+    })
+}
+
+fn overdispersed(study: &Study, evidence: &Evidence, rank: usize) -> Result<Option<Warning>> {
+    let Some((_, run)) = evidence.runs(rank).next().filter(|_| study.settings.loss == Loss::Kl)
+    else {
+        return Ok(None);
+    };
+    let times = Noise::overdispersion(&study.cells()?, &study.product(run)?);
+    Ok((times > OVERDISPERSED).then(|| {
+        let message = format!("the counts vary {times:.0} times as much as loss=kl assumes, so the noise of the largest can pass for parts or hide them, and rank {rank} may be far off; try loss=negative_binomial");
+        Warning::new("overdispersed", message)
+    }))
+}
+
+/// `rank` is that of the starts.
+pub(super) fn of_parts(result: &FitResult, rank: usize) -> impl Iterator<Item = Warning> {
+    let below = |values: &Option<Vec<f64>>, least: f64| {
+        list(
+            values
+                .iter()
+                .flatten()
+                .enumerate()
+                .filter(|(_, value)| **value < least)
+                .map(|(k, _)| k),
+        )
+    };
+    let dropped = (result.rank < rank).then(|| {
+        let message = format!("{} of the {rank} parts that held-out cells call for did not recur between the starts, and are not served", rank - result.rank);
+        Warning::new("parts_dropped", message)
+    });
+    let unstable = below(&result.stability, STABLE).map(|names| {
+        let message = format!("components {names} come out differently from run to run (their stability is below {STABLE}); read little into them, or lower the rank");
+        Warning::new("unstable_components", message)
+    });
+    let lost = below(&result.found_again, OFTEN).map(|names| {
+        let message = format!("components {names} were found again in under {}% of the bootstrap fits, so their quantiles take in other parts; lower the rank", 100.0 * OFTEN);
+        Warning::new("not_found_again", message)
+    });
+    [dropped, unstable, lost].into_iter().flatten()
+}
