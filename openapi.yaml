@@ -141,10 +141,18 @@ paths:
       - name: rank
         in: query
         schema:
+          oneOf:
+          - $ref: '#/components/schemas/Rank'
+          - type: 'null'
+      - name: max_rank
+        in: query
+        schema:
           type:
           - integer
           - 'null'
-          description: The number of components, at most min(rows, cols). Required unless a factor or `ranks` implies it.
+          description: |-
+            The highest rank that rank=auto may try. Default 100, or as much as the matrix and the memory
+            allow.
           minimum: 1
       - name: ranks
         in: query
@@ -160,8 +168,33 @@ paths:
         in: query
         schema:
           type: integer
-          description: How many starts to run at each rank. The best is served. Default 1.
+          description: How many starts to run at each rank. Default 1, or 10 for a consensus.
           minimum: 1
+      - name: combine
+        in: query
+        schema:
+          $ref: '#/components/schemas/Combine'
+      - name: resample
+        in: query
+        schema:
+          type: boolean
+          description: Whether each start sees its own resample of the samples. Default false.
+      - name: bootstrap
+        in: query
+        schema:
+          type: integer
+          description: How many further fits to make on resamples, for the `?quantile=` of W and H. Default 0; try 100.
+          minimum: 0
+      - name: block
+        in: query
+        schema:
+          type: integer
+          description: How many neighbouring samples are resampled together, as a time series needs. Default 1.
+          minimum: 1
+      - name: samples
+        in: query
+        schema:
+          $ref: '#/components/schemas/Samples'
       - name: model
         in: query
         schema:
@@ -178,6 +211,19 @@ paths:
         in: query
         schema:
           $ref: '#/components/schemas/Loss'
+      - name: dispersion
+        in: query
+        schema:
+          oneOf:
+          - $ref: '#/components/schemas/Dispersion'
+          - type: 'null'
+      - name: robust
+        in: query
+        schema:
+          type: boolean
+          description: |-
+            Discounts cells that lie over four times their noise from the fit. The noise is
+            `uncertainty`, or else estimated. Default false.
       - name: theta
         in: query
         schema:
@@ -607,6 +653,40 @@ paths:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /jobs/{id}/diagnostics:
+    get:
+      tags:
+      - results
+      summary: See how well each row and each column is fitted
+      operationId: get_diagnostics
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: top
+        in: query
+        description: Only so many rows and columns, the largest share of the loss first; default all, in V's order
+        required: false
+        schema:
+          type: integer
+          format: int32
+          maximum: 1000
+          minimum: 0
+      responses:
+        '200':
+          description: Each line's measures
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Diagnostics'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /jobs/{id}/events:
     get:
       tags:
@@ -652,6 +732,15 @@ paths:
         required: false
         schema:
           $ref: '#/components/schemas/OutputFormat'
+      - name: quantile
+        in: query
+        description: That quantile of each entry over the bootstrap fits
+        required: false
+        schema:
+          type: number
+          format: double
+          maximum: 1
+          minimum: 0
       responses:
         '200':
           description: The factor, as `format` or `Accept` asks
@@ -717,7 +806,7 @@ paths:
       tags:
       - results
       summary: Compare the ranks and the starts
-      description: For a job with `ranks` or `restarts`, once it has ended.
+      description: For a job with rank=auto, `ranks` or `restarts`, once it has ended.
       operationId: get_survey
       parameters:
       - name: id
@@ -801,6 +890,15 @@ paths:
         required: false
         schema:
           $ref: '#/components/schemas/OutputFormat'
+      - name: quantile
+        in: query
+        description: That quantile of each entry over the bootstrap fits
+        required: false
+        schema:
+          type: number
+          format: double
+          maximum: 1
+          minimum: 0
       responses:
         '200':
           description: The factor, as `format` or `Accept` asks
@@ -1231,6 +1329,17 @@ paths:
                 $ref: '#/components/schemas/Problem'
 components:
   schemas:
+    Auto:
+      type: string
+      description: Leaves a value to the service.
+      enum:
+      - auto
+    Combine:
+      type: string
+      description: 'What is served of several starts: the `best` one, or the `consensus` of their parts.'
+      enum:
+      - best
+      - consensus
     Component:
       type: object
       required:
@@ -1252,6 +1361,18 @@ components:
           description: |-
             Its part of the sum of W·S·H over the cells that count. The shares add up to 1. Under
             `model=semi`, W counts by its magnitudes.
+        stability:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'From 0 to 1: how nearly the job''s other runs find its part too. Null with a single run.'
+        found_again:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The share of the bootstrap fits that found its part again. Null without `bootstrap`.
         top_rows:
           type: array
           items:
@@ -1320,6 +1441,34 @@ components:
       enum:
       - point
       - comma
+    Diagnostics:
+      type: object
+      required:
+      - rows
+      - cols
+      properties:
+        rows:
+          type: array
+          items:
+            $ref: '#/components/schemas/LineDiagnostics'
+        cols:
+          type: array
+          items:
+            $ref: '#/components/schemas/LineDiagnostics'
+        q_ratio:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Q(true) over its expected value, for the whole matrix. Null as for a line.
+    Dispersion:
+      oneOf:
+      - type: number
+        format: double
+      - $ref: '#/components/schemas/Auto'
+      description: |-
+        The α of loss=negative_binomial, under which a count of mean μ has the variance μ + α·μ². Its
+        "size" is 1/α. The default, `auto`, estimates it.
     Entry:
       type: object
       required:
@@ -1352,6 +1501,7 @@ components:
       - penalties
       - symmetric
       - semi
+      - negative_binomial
     FitResult:
       type: object
       description: Describes the very factors that are served, measured in double precision.
@@ -1395,6 +1545,27 @@ components:
           type: number
           format: double
           description: What `shrink=auto` has added to that sum.
+        robust_objective:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: |-
+            Under `robust`, the loss with each outlier at its discounted weight. With `uncertainty`, EPA's
+            Q(robust) is twice this, and Q(true) twice `objective`.
+        discounted_cells:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: Under `robust`, how many cells are outliers.
+          minimum: 0
+        dispersion:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Under loss=negative_binomial, the α of the variance μ + α·μ², as given or as estimated.
         projected_gradient_norm:
           type: number
           format: double
@@ -1439,6 +1610,28 @@ components:
             type: number
             format: double
           description: Each component's part of the fit over the cells that count. Present if some cells do not.
+        stability:
+          type:
+          - array
+          - 'null'
+          items:
+            type: number
+            format: double
+          description: 'For each component, from 0 to 1: how nearly the job''s other runs find its part too.'
+        found_again:
+          type:
+          - array
+          - 'null'
+          items:
+            type: number
+            format: double
+          description: For each component, the share of the bootstrap fits that found its part again.
+        bootstrap_fits:
+          type:
+          - integer
+          - 'null'
+          description: How many bootstrap fits there were. Fewer than `bootstrap` if the job was cut short.
+          minimum: 0
     Format:
       type: string
       description: The format of an uploaded file. It is detected from the content unless given.
@@ -1611,6 +1804,52 @@ components:
           - string
           - 'null'
           description: Pass as `cursor` for the next page. Null on the last.
+    LineDiagnostics:
+      type: object
+      description: Over the line's cells that count.
+      required:
+      - index
+      - loss_share
+      properties:
+        index:
+          type: integer
+          description: The row or column of V, counted from 0.
+          minimum: 0
+        label:
+          type:
+          - string
+          - 'null'
+        relative_error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: ‖v − y‖ / ‖v‖, without weights. Null if the line is all zeros.
+        cosine:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Between the line and its fit. Null if either is all zeros.
+        loss_share:
+          type: number
+          format: double
+          description: Its share of `objective`. Those of the rows add up to 1, as do those of the columns.
+        q_ratio:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: |-
+            Σ ((v − y)/u)² over its expected value: about 1 if the fit is as good as the uncertainties say.
+            Null without `uncertainty` and loss=frobenius, or if the factors have as many entries as V.
+        discounted_cells:
+          type:
+          - integer
+          - 'null'
+          format: int64
+          description: Under `robust`, how many of its cells are outliers.
+          minimum: 0
     Links:
       type: object
       description: Paths on this service.
@@ -1623,6 +1862,7 @@ components:
       - components
       - bundle
       - survey
+      - diagnostics
       - cancel
       properties:
         self:
@@ -1641,18 +1881,22 @@ components:
           type: string
         survey:
           type: string
+        diagnostics:
+          type: string
         cancel:
           type: string
     Loss:
       type: string
       description: |-
         What is minimised.
-        It is ½‖V − WSH‖², the generalised Kullback-Leibler divergence, which suits
-        counts, or that of Itakura and Saito, which suits power spectra.
+        It is ½‖V − WSH‖²; the generalised Kullback-Leibler divergence, which suits Poisson counts;
+        half the negative binomial's deviance, which suits counts that vary more; or the divergence
+        of Itakura and Saito, which suits power spectra.
       enum:
       - frobenius
       - kl
       - itakura_saito
+      - negative_binomial
     MatrixInfo:
       type: object
       required:
@@ -1788,10 +2032,16 @@ components:
       - restarts
       properties:
         rank:
+          oneOf:
+          - $ref: '#/components/schemas/Rank'
+          - type: 'null'
+        max_rank:
           type:
           - integer
           - 'null'
-          description: The number of components, at most min(rows, cols). Required unless a factor or `ranks` implies it.
+          description: |-
+            The highest rank that rank=auto may try. Default 100, or as much as the matrix and the memory
+            allow.
           minimum: 1
         ranks:
           type:
@@ -1803,8 +2053,23 @@ components:
           description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
         restarts:
           type: integer
-          description: How many starts to run at each rank. The best is served. Default 1.
+          description: How many starts to run at each rank. Default 1, or 10 for a consensus.
           minimum: 1
+        combine:
+          $ref: '#/components/schemas/Combine'
+        resample:
+          type: boolean
+          description: Whether each start sees its own resample of the samples. Default false.
+        bootstrap:
+          type: integer
+          description: How many further fits to make on resamples, for the `?quantile=` of W and H. Default 0; try 100.
+          minimum: 0
+        block:
+          type: integer
+          description: How many neighbouring samples are resampled together, as a time series needs. Default 1.
+          minimum: 1
+        samples:
+          $ref: '#/components/schemas/Samples'
     Precision:
       type: string
       description: The arithmetic of the iterations. `auto` uses `f32` while it cannot limit the answer.
@@ -1857,10 +2122,23 @@ components:
         runs:
           type: integer
           format: int64
-          description: With `restarts` or `ranks` a job has several runs, and the fields above are of the latest.
+          description: Of a job with several runs, the fields above are of the latest. Each stage adds to `runs`.
         runs_finished:
           type: integer
           format: int64
+        stage:
+          oneOf:
+          - $ref: '#/components/schemas/Stage'
+            description: Null for a job of one run.
+          - type: 'null'
+    Rank:
+      oneOf:
+      - type: integer
+        minimum: 0
+      - $ref: '#/components/schemas/Auto'
+      description: |-
+        The number of components, at most min(rows, cols), or `auto` to search for it. Required unless a
+        factor or `ranks` implies it.
     RankSurvey:
       type: object
       required:
@@ -1908,8 +2186,15 @@ components:
           - 'null'
           format: double
           description: |-
-            The relative error on cells that a fit did not see. Null without `ranks`, and for models
-            that cannot leave cells out.
+            The root of the job's loss on cells that a fit did not see, over that of predicting nothing:
+            zero, or under a divergence V's mean. Null without `ranks` or rank=auto, and for models that
+            cannot leave cells out.
+        holdout_standard_error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Of its difference from the least `holdout_error`, on the same cells.
         restarts:
           $ref: '#/components/schemas/Spread'
         clusters:
@@ -2030,6 +2315,15 @@ components:
           description: The height and width of the images that a three-dimensional array held.
         transpose:
           type: boolean
+    Samples:
+      type: string
+      description: |-
+        Which axis of V holds the samples; the other holds the features. `auto` is `rows` for AnnData,
+        long tables, UCI and svmlight files, and else `columns`.
+      enum:
+      - auto
+      - columns
+      - rows
     Settings:
       type: object
       description: Every choice that shapes a fit.
@@ -2060,6 +2354,15 @@ components:
           $ref: '#/components/schemas/SolverOptions'
         loss:
           $ref: '#/components/schemas/Loss'
+        dispersion:
+          oneOf:
+          - $ref: '#/components/schemas/Dispersion'
+          - type: 'null'
+        robust:
+          type: boolean
+          description: |-
+            Discounts cells that lie over four times their noise from the fit. The noise is
+            `uncertainty`, or else estimated. Default false.
         theta:
           type: number
           format: double
@@ -2320,6 +2623,16 @@ components:
       - first
       - middle
       - last
+    Stage:
+      type: string
+      description: |-
+        What the runs of a job are for at present: the choice of the rank, the starts at that rank,
+        the usages of their consensus, or the bootstrap.
+      enum:
+      - rank
+      - starts
+      - consensus
+      - bootstrap
     Status:
       type: string
       enum:
@@ -2371,7 +2684,7 @@ components:
             $ref: '#/components/schemas/RankSurvey'
         suggested_rank:
           type: integer
-          description: The rank whose factors are served.
+          description: The rank whose factors are served, less any parts that the consensus of rank=auto has dropped.
           minimum: 0
         clusters:
           type: array
@@ -2725,10 +3038,16 @@ components:
           - 'null'
           description: Stored uncertainties U, one for each cell, for weights of 1/U².
         rank:
+          oneOf:
+          - $ref: '#/components/schemas/Rank'
+          - type: 'null'
+        max_rank:
           type:
           - integer
           - 'null'
-          description: The number of components, at most min(rows, cols). Required unless a factor or `ranks` implies it.
+          description: |-
+            The highest rank that rank=auto may try. Default 100, or as much as the matrix and the memory
+            allow.
           minimum: 1
         ranks:
           description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
@@ -2740,8 +3059,23 @@ components:
               minimum: 1
         restarts:
           type: integer
-          description: How many starts to run at each rank. The best is served. Default 1.
+          description: How many starts to run at each rank. Default 1, or 10 for a consensus.
           minimum: 1
+        combine:
+          $ref: '#/components/schemas/Combine'
+        resample:
+          type: boolean
+          description: Whether each start sees its own resample of the samples. Default false.
+        bootstrap:
+          type: integer
+          description: How many further fits to make on resamples, for the `?quantile=` of W and H. Default 0; try 100.
+          minimum: 0
+        block:
+          type: integer
+          description: How many neighbouring samples are resampled together, as a time series needs. Default 1.
+          minimum: 1
+        samples:
+          $ref: '#/components/schemas/Samples'
         model:
           $ref: '#/components/schemas/ModelKind'
         solver:
@@ -2750,6 +3084,15 @@ components:
           $ref: '#/components/schemas/SolverOptions'
         loss:
           $ref: '#/components/schemas/Loss'
+        dispersion:
+          oneOf:
+          - $ref: '#/components/schemas/Dispersion'
+          - type: 'null'
+        robust:
+          type: boolean
+          description: |-
+            Discounts cells that lie over four times their noise from the fit. The noise is
+            `uncertainty`, or else estimated. Default false.
         theta:
           type: number
           format: double
@@ -2984,10 +3327,16 @@ components:
           - 'null'
           description: Stored uncertainties U, one for each cell, for weights of 1/U².
         rank:
+          oneOf:
+          - $ref: '#/components/schemas/Rank'
+          - type: 'null'
+        max_rank:
           type:
           - integer
           - 'null'
-          description: The number of components, at most min(rows, cols). Required unless a factor or `ranks` implies it.
+          description: |-
+            The highest rank that rank=auto may try. Default 100, or as much as the matrix and the memory
+            allow.
           minimum: 1
         ranks:
           description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
@@ -2999,8 +3348,23 @@ components:
               minimum: 1
         restarts:
           type: integer
-          description: How many starts to run at each rank. The best is served. Default 1.
+          description: How many starts to run at each rank. Default 1, or 10 for a consensus.
           minimum: 1
+        combine:
+          $ref: '#/components/schemas/Combine'
+        resample:
+          type: boolean
+          description: Whether each start sees its own resample of the samples. Default false.
+        bootstrap:
+          type: integer
+          description: How many further fits to make on resamples, for the `?quantile=` of W and H. Default 0; try 100.
+          minimum: 0
+        block:
+          type: integer
+          description: How many neighbouring samples are resampled together, as a time series needs. Default 1.
+          minimum: 1
+        samples:
+          $ref: '#/components/schemas/Samples'
         model:
           $ref: '#/components/schemas/ModelKind'
         solver:
@@ -3009,6 +3373,15 @@ components:
           $ref: '#/components/schemas/SolverOptions'
         loss:
           $ref: '#/components/schemas/Loss'
+        dispersion:
+          oneOf:
+          - $ref: '#/components/schemas/Dispersion'
+          - type: 'null'
+        robust:
+          type: boolean
+          description: |-
+            Discounts cells that lie over four times their noise from the fit. The noise is
+            `uncertainty`, or else estimated. Default false.
         theta:
           type: number
           format: double

@@ -55,7 +55,7 @@ impl Nmf {
     }
 
     /// Sets one of the HTTP API's parameters, such as `loss`, `solver` or `l1_w`. Further matrices,
-    /// `restarts` and `ranks` need the service.
+    /// and whatever takes several runs, need the service.
     #[must_use]
     pub fn with(mut self, name: &str, value: impl Display) -> Self {
         self.parameters.retain(|(earlier, _)| earlier != name);
@@ -88,9 +88,9 @@ impl Nmf {
             .try_for_each(|(name, value)| fields.add(name, value.as_str().into()))?;
         let v = Labelled::from(Matrix::Dense(Dense::new(rows, cols, values.to_vec())));
         let (params, warnings) = check_alone(&v, fields)?;
-        if params.plan.is_restarted() {
+        if !params.plan.is_one_run() {
             return Err(Code::UnsupportedCombination.because(
-                "`restarts` needs the service; here, fit with init=random and several seeds",
+                "a job of several runs needs the service, as with `restarts`, `bootstrap` or rank=auto; here, fit with init=random and several seeds",
             ));
         }
         let data = params.observations(v.matrix, None);

@@ -55,6 +55,7 @@ fn routes() -> OpenApiRouter<Api> {
         .routes(routes!(results::get_components))
         .routes(routes!(results::get_bundle))
         .routes(routes!(results::get_survey))
+        .routes(routes!(results::get_diagnostics))
         .routes(routes!(results::get_overview))
         .routes(routes!(events::get_events))
         .routes(routes!(matrices::upload_matrix, matrices::list_matrices))

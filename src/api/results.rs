@@ -14,7 +14,7 @@ use super::download::download;
 use super::extract::negotiate;
 use crate::factorize::TracePoint;
 use crate::formats::{self, BundleFormat, OutputFormat};
-use crate::jobs::{Code, Component, Error, Fields, Overview, Service};
+use crate::jobs::{Code, Component, Diagnostics, Error, Fields, Overview, Service};
 use crate::study::Survey;
 
 #[derive(Serialize, ToSchema)]
@@ -24,7 +24,8 @@ pub struct Trace {
 
 /// Get W (rows × rank)
 #[utoipa::path(get, path = "/jobs/{id}/w", tag = "results",
-    params(("id" = String, Path), ("format" = Option<OutputFormat>, Query)))]
+    params(("id" = String, Path), ("format" = Option<OutputFormat>, Query),
+        ("quantile" = Option<f64>, Query, minimum = 0, maximum = 1, description = "That quantile of each entry over the bootstrap fits")))]
 pub async fn get_w(
     service: Service,
     Path(id): Path<String>,
@@ -36,7 +37,8 @@ pub async fn get_w(
 
 /// Get H (rank × cols)
 #[utoipa::path(get, path = "/jobs/{id}/h", tag = "results",
-    params(("id" = String, Path), ("format" = Option<OutputFormat>, Query)))]
+    params(("id" = String, Path), ("format" = Option<OutputFormat>, Query),
+        ("quantile" = Option<f64>, Query, minimum = 0, maximum = 1, description = "That quantile of each entry over the bootstrap fits")))]
 pub async fn get_h(
     service: Service,
     Path(id): Path<String>,
@@ -54,9 +56,15 @@ async fn factor(
     headers: &HeaderMap,
 ) -> Result<Response, Error> {
     let format = negotiate(&mut query, headers, OutputFormat::VARIANTS)?;
+    let quantile = query.number("quantile", 0.0..=1.0)?;
     query.finish()?;
-    let factor = service.factor(id, name).await?;
-    Ok(download(name, format, move |out| formats::write(factor, format, out)))
+    let factor = match quantile {
+        Some(share) => service.factor_quantile(id, name, share).await?,
+        None => service.factor(id, name).await?,
+    };
+    let name = quantile
+        .map_or(name.into(), |share| format!("{name}_q{:02}", (1e4 * share).round() / 100.0));
+    Ok(download(&name, format, move |out| formats::write(factor, format, out)))
 }
 
 /// Get the convergence trace
@@ -110,6 +118,23 @@ pub async fn get_components(
     Ok(Json(ComponentList { items: service.components(&id, top as usize).await? }))
 }
 
+/// See how well each row and each column is fitted
+#[utoipa::path(get, path = "/jobs/{id}/diagnostics", tag = "results",
+    params(
+        ("id" = String, Path),
+        ("top" = Option<u32>, Query, maximum = 1000, description = "Only so many rows and columns, the largest share of the loss first; default all, in V's order"),
+    ),
+    responses((status = 200, description = "Each line's measures", body = Diagnostics)))]
+pub async fn get_diagnostics(
+    service: Service,
+    Path(id): Path<String>,
+    mut query: Fields,
+) -> Result<Json<Diagnostics>, Error> {
+    let top = query.whole("top", 0..=1000)?.map(|top| top as usize);
+    query.finish()?;
+    Ok(Json(service.diagnostics(&id, top).await?))
+}
+
 /// Get W and H, reduced for a heat map
 #[utoipa::path(get, path = "/jobs/{id}/overview", tag = "results",
     params(
@@ -129,7 +154,7 @@ pub async fn get_overview(
 
 /// Compare the ranks and the starts
 ///
-/// For a job with `ranks` or `restarts`, once it has ended.
+/// For a job with rank=auto, `ranks` or `restarts`, once it has ended.
 #[utoipa::path(get, path = "/jobs/{id}/survey", tag = "results", params(("id" = String, Path)),
     responses((status = 200, description = "Each rank's measures, and the one suggested", body = Survey)))]
 pub async fn get_survey(service: Service, Path(id): Path<String>) -> Result<Json<Survey>, Error> {

@@ -15,11 +15,11 @@ pub mod tests;
 
 pub use driver::{
     Checkpoint, Fit, FitError, FitResult, Range, RestartSummary, ResumePoint, StopReason,
-    TracePoint, Unwatched, Watcher, factorize,
+    TracePoint, Unwatched, Watcher, factorize, list, rearranged,
 };
-pub use noise::{Cell, CellLoss, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
-pub use problem::{Given, Observations, Pair, Reliability, SIDES, Smoothing, other};
+pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
+pub use problem::{Given, Observations, Pair, Reliability, SIDES, ScaledObservations, other};
 pub use settings::{
     Cost, DataSize, Dispersion, Feature, Init, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal,
-    Settings, Shape, Solver, SolverOptions,
+    Settings, Shape, Solver, SolverOptions, SumToOne,
 };

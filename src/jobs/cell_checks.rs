@@ -4,7 +4,7 @@
 use super::error::{Code, Error};
 use super::params::{Missing, Params, Zeros};
 use super::submission::Role;
-use crate::factorize::{Loss, ModelKind};
+use crate::factorize::{Loss, ModelKind, Reliability};
 use crate::kernels::Side;
 use crate::matrix::{Labelled, Labels, Matrix, alignment};
 use crate::warning::Warning;
@@ -25,6 +25,14 @@ pub fn aligned(role: Role, input: Labelled, v: &Labels) -> Labelled {
         |wanted, found: &Option<Vec<String>>| alignment(wanted, found.as_deref()).ok().flatten();
     let (rows, cols) = (order(rows, &input.labels.rows), order(cols, &input.labels.cols));
     input.reordered(rows, cols)
+}
+
+/// The weights or the uncertainties, as `role` says, in the order of V's labels.
+pub fn reliability(role: Role, input: Labelled, v: &Labels) -> Reliability {
+    match (role, aligned(role, input, v).matrix) {
+        (Role::Weights, weights) => Reliability::Weights(weights),
+        (_, uncertainty) => Reliability::Uncertainty(uncertainty),
+    }
 }
 
 /// A factor must have V's labels in some order. Weights may have others, such as `Zn_unc`.

@@ -3,6 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::factorize::FitResult;
 use crate::formats::component_name;
 use crate::matrix::Labelled;
 
@@ -14,6 +15,10 @@ pub struct Component {
     /// Its part of the sum of W·S·H over the cells that count. The shares add up to 1. Under
     /// `model=semi`, W counts by its magnitudes.
     pub share: f64,
+    /// From 0 to 1: how nearly the job's other runs find its part too. Null with a single run.
+    pub stability: Option<f64>,
+    /// The share of the bootstrap fits that found its part again. Null without `bootstrap`.
+    pub found_again: Option<f64>,
     /// The largest positive entries of its column of W.
     pub top_rows: Vec<Entry>,
     /// The largest positive entries of its row of H.
@@ -28,12 +33,11 @@ pub struct Entry {
     pub value: f64,
 }
 
-/// `shares` are the fit's own, if it left cells out.
 pub(super) fn components(
     w: Labelled,
     h: Labelled,
     theta: f64,
-    shares: Option<Vec<f64>>,
+    result: Option<FitResult>,
     top: usize,
 ) -> Vec<Component> {
     let (names, row_labels, col_labels) = (w.labels.cols, w.labels.rows, h.labels.cols);
@@ -47,10 +51,16 @@ pub(super) fn components(
         })
         .collect();
     let total = masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    let reported = |values: fn(&FitResult) -> &Option<Vec<f64>>, k: usize| {
+        Some(values(result.as_ref()?).as_ref()?[k])
+    };
     let describe = |k: usize| Component {
         component: k + 1,
         name: names.as_ref().map_or_else(|| component_name(k), |names| names[k].clone()),
-        share: shares.as_ref().map_or(masses[k] / total, |shares| shares[k]),
+        // A fit that left cells out has shares of its own.
+        share: reported(|result| &result.shares, k).unwrap_or(masses[k] / total),
+        stability: reported(|result| &result.stability, k),
+        found_again: reported(|result| &result.found_again, k),
         top_rows: largest(&column(k), row_labels.as_deref(), top),
         top_cols: largest(&Vec::from_iter(h.row(k)), col_labels.as_deref(), top),
     };

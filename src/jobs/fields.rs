@@ -76,12 +76,7 @@ impl Fields {
             u64::MAX => format!("a whole number, {} or more", range.start()),
             end => format!("a whole number from {} to {end}", range.start()),
         };
-        self.take(name, expected, |text| {
-            // JSON does not tell 5 from 5.0, and people write 1e6.
-            let float =
-                || text.parse::<f64>().ok().filter(|n| n.fract() == 0.0 && (0.0..9e15).contains(n));
-            text.parse().ok().or_else(|| Some(float()? as u64)).filter(|n| range.contains(n))
-        })
+        self.take(name, expected, |text| parse_whole(text).filter(|n| range.contains(n)))
     }
 
     pub fn number(&mut self, name: &str, range: RangeInclusive<f64>) -> Taken<f64> {
@@ -138,6 +133,12 @@ Some(nearest) if likeness(&nearest) >= 85 => format!("did you mean `{nearest}`?"
         };
         Err(Code::UnknownParameter.because(format!("there is no parameter `{name}`; {hint}")))
     }
+}
+
+/// JSON does not tell 5 from 5.0, and people write 1e6.
+pub(super) fn parse_whole(text: &str) -> Option<u64> {
+    let float = || text.parse::<f64>().ok().filter(|n| n.fract() == 0.0 && (0.0..9e15).contains(n));
+    text.parse().ok().or_else(|| Some(float()? as u64))
 }
 
 pub(super) fn given_twice(name: impl Display) -> Error {

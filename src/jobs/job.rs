@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 use super::params::Params;
 use crate::factorize::FitResult;
 use crate::store::{JobError, JobRecord, MatrixInfo, Status, StoreError, timestamp};
+use crate::study::{Round, Stage};
 use crate::warning::Warning;
 
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -39,13 +40,16 @@ pub struct Progress {
     pub iteration: u64,
     pub relative_error: f64,
     pub seconds: f64,
-    /// With `restarts` or `ranks` a job has several runs, and the fields above are of the latest.
+    /// Of a job with several runs, the fields above are of the latest. Each stage adds to `runs`.
     #[serde(default)]
     #[schema(required)]
     pub runs: i64,
     #[serde(default)]
     #[schema(required)]
     pub runs_finished: i64,
+    /// Null for a job of one run.
+    #[serde(default)]
+    pub stage: Option<Stage>,
 }
 
 /// Paths on this service.
@@ -60,6 +64,7 @@ pub struct Links {
     pub components: String,
     pub bundle: String,
     pub survey: String,
+    pub diagnostics: String,
     pub cancel: String,
 }
 
@@ -71,6 +76,9 @@ impl TryFrom<JobRecord> for Job {
             serde_json::from_str(json.as_deref().unwrap_or("null"))
         }
         let path = |tail: &str| format!("/jobs/{}{tail}", record.id);
+        let (params, rounds): (Params, Vec<Round>) =
+            (parse(Some(record.params))?, parse(Some(record.rounds))?);
+        let stage = params.plan.stage(&rounds);
         Ok(Self {
             links: Links {
                 this: path(""),
@@ -81,16 +89,18 @@ impl TryFrom<JobRecord> for Job {
                 components: path("/components"),
                 bundle: path("/bundle"),
                 survey: path("/survey"),
+                diagnostics: path("/diagnostics"),
                 cancel: path("/cancel"),
             },
             id: record.id,
             name: record.name,
             status: record.status,
-            params: parse(Some(record.params))?,
+            params,
             matrix: parse(Some(record.matrix))?,
             progress: parse::<Option<Progress>>(record.progress)?.map(|progress| Progress {
                 runs: record.runs,
                 runs_finished: record.runs_finished,
+                stage,
                 ..progress
             }),
             result: parse(record.result)?,

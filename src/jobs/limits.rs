@@ -25,7 +25,7 @@ pub struct Limits {
     #[arg(long, env = "NMF_MAX_RANK", default_value_t = 5000)]
     pub max_rank: u16,
 
-    /// The most starts in a job: `restarts`, times the number of `ranks`.
+    /// The most starts in a job: `restarts`, times the number of `ranks`, plus `bootstrap`.
     #[arg(long, env = "NMF_MAX_RESTARTS", default_value_t = 10_000)]
     pub max_restarts: u32,
 

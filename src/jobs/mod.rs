@@ -2,6 +2,8 @@
 
 mod cell_checks;
 mod components;
+mod cost;
+mod diagnostics;
 mod error;
 mod fields;
 mod job;
@@ -14,8 +16,9 @@ mod submission;
 mod submit;
 mod validate;
 
-pub use cell_checks::aligned;
+pub use cell_checks::{aligned, reliability};
 pub use components::Component;
+pub use diagnostics::Diagnostics;
 pub use error::{Code, Error};
 pub use fields::Fields;
 pub use job::{Job, Progress};
@@ -23,6 +26,6 @@ pub use limits::Limits;
 pub use params::{InputIds, Missing, Params, Zeros};
 pub use preview::{Corner, Overview};
 pub use reader::Reader;
-pub use service::Service;
+pub use service::{REPLICATES, Service};
 pub use submission::{Role, Submission, Upload};
 pub use submit::check_alone;

@@ -6,13 +6,17 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::error::Error;
-use super::fields::Fields;
+use super::fields::{Fields, parse_whole};
 use super::submission::Role;
 use crate::choice::choice;
 use crate::factorize::{Dispersion, Observations, Reliability, Settings, SolverOptions};
 use crate::kernels::Side;
-use crate::matrix::Matrix;
-use crate::study::Plan;
+use crate::matrix::{MAX_DIMENSION, Matrix};
+use crate::store::MatrixInfo;
+use crate::study::{Combine, Plan, Rank};
+
+/// The starts of a consensus, unless `restarts` says.
+const CONSENSUS_STARTS: u64 = 10;
 
 choice! {
     /// What blank and NA cells mean. `ignore` leaves them out of the loss; `zero` reads them as 0.
@@ -41,6 +45,10 @@ pub struct Params {
 }
 
 impl Params {
+    pub(super) fn leaves_cells_out(&self, v: &MatrixInfo) -> bool {
+        self.zeros == Zeros::Missing || (v.missing > 0 && self.missing == Missing::Ignore)
+    }
+
     /// V with its weights, as these parameters read its blanks and its zeros.
     pub fn observations(&self, mut v: Matrix, reliability: Option<Reliability>) -> Observations {
         if self.missing == Missing::Zero {
@@ -124,10 +132,7 @@ impl Requested {
     pub fn take(fields: &mut Fields) -> Result<Self, Error> {
         const ANY: std::ops::RangeInclusive<u64> = 0..=u64::MAX;
         let default = Settings::new(0);
-        let rank = fields.whole("rank", 1..=u64::MAX)?.map(|rank| rank as usize);
-        let ranks =
-            fields.take("ranks", "a range such as 2..8, or a list such as 2,4,8", parse_ranks)?;
-        let restarts = fields.whole("restarts", 1..=u64::MAX)?.unwrap_or(1) as usize;
+        let plan = take_plan(fields)?;
         let mut penalty = |name| fields.number(name, 0.0..=1e6).map(|value| value.unwrap_or(0.0));
         let (l1_w, l1_h, l2_w, l2_h) =
             (penalty("l1_w")?, penalty("l1_h")?, penalty("l2_w")?, penalty("l2_h")?);
@@ -162,12 +167,36 @@ impl Requested {
             sum_to_one: fields.choice("sum_to_one")?.unwrap_or(default.sum_to_one),
         };
         Ok(Self {
-            plan: Plan { rank, ranks, restarts },
+            plan,
             settings,
             missing: fields.choice("missing")?.unwrap_or(Missing::Ignore),
             zeros: fields.choice("zeros")?.unwrap_or_default(),
         })
     }
+}
+
+fn take_plan(fields: &mut Fields) -> Result<Plan, Error> {
+    let rank = fields.take("rank", "a whole number, 1 or more, or auto", |text| match text {
+        "auto" => Some(Rank::AUTO),
+        _ => parse_whole(text).filter(|&rank| rank >= 1).map(|rank| Rank::Given(rank as usize)),
+    })?;
+    let combine = fields.choice("combine")?.unwrap_or_default();
+    let starts = if combine == Combine::Consensus { CONSENSUS_STARTS } else { 1 };
+    Ok(Plan {
+        rank,
+        combine,
+        max_rank: fields.whole("max_rank", 1..=u64::MAX)?.map(|rank| rank as usize),
+        ranks: fields.take(
+            "ranks",
+            "a range such as 2..8, or a list such as 2,4,8",
+            parse_ranks,
+        )?,
+        restarts: fields.whole("restarts", 1..=u64::MAX)?.unwrap_or(starts) as usize,
+        resample: fields.flag("resample")?.unwrap_or(false),
+        bootstrap: fields.whole("bootstrap", 0..=u64::MAX)?.unwrap_or(0) as usize,
+        block: fields.whole("block", 1..=MAX_DIMENSION as u64)?.unwrap_or(1) as usize,
+        samples: fields.choice("samples")?.unwrap_or_default(),
+    })
 }
 
 fn take_options(fields: &mut Fields) -> Result<SolverOptions, Error> {

@@ -14,10 +14,13 @@ use super::reader::Reader;
 use crate::blocking::spawn_blocking;
 use crate::factorize::TracePoint;
 use crate::formats::Bundle;
-use crate::matrix::Labelled;
+use crate::matrix::{Labelled, Matrix};
 use crate::memory::Reservation;
 use crate::store::{JobRecord, MatrixInfo, Page, Status, Store, StoreError};
-use crate::study::Survey;
+use crate::study::{Survey, quantile_of};
+
+/// The roles of the matrices that hold the bootstrap fits of W and of H.
+pub const REPLICATES: [&str; 2] = ["w_replicates", "h_replicates"];
 
 /// The most that the zeros of a sparse matrix may take in a download.
 const MOST_FILLED_BYTES: u64 = 1 << 30;
@@ -101,13 +104,34 @@ impl Service {
         }
     }
 
+    /// That quantile of each entry of a factor, over the bootstrap fits.
+    pub async fn factor_quantile(
+        &self,
+        id: &str,
+        factor: &str,
+        share: f64,
+    ) -> Result<Labelled, Error> {
+        let (Labelled { matrix, labels }, job) =
+            (self.factor(id, factor).await?, self.job(id).await?);
+        let role = REPLICATES[usize::from(factor == "h")];
+        let Some(matrix_id) = self.store.job_matrix(id, role).await? else {
+            return Err(Code::NoBootstrap.because(match job.params.plan.bootstrap {
+                0 => "the job has no quantiles; submit one with bootstrap=100",
+                _ => "the job ended before any of its bootstrap fits did, and has no quantiles",
+            }));
+        };
+        let bytes = 8 * (matrix.values().len() * job.params.plan.bootstrap) as u64;
+        let _reservation = self.reader.set_aside(bytes, "loading the bootstrap fits")?;
+        let sorted = self.store.load(&matrix_id).await?.matrix.into_dense();
+        Ok(Labelled { matrix: Matrix::Dense(quantile_of(&sorted, share, matrix.shape())), labels })
+    }
+
     /// With the `top` rows and columns of each.
     pub async fn components(&self, id: &str, top: usize) -> Result<Vec<Component>, Error> {
         let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
         let job = self.job(id).await?;
-        let (theta, shares) =
-            (job.params.settings.theta, job.result.and_then(|result| result.shares));
-        Ok(spawn_blocking(move || components(w, h, theta, shares, top)).await?)
+        Ok(spawn_blocking(move || components(w, h, job.params.settings.theta, job.result, top))
+            .await?)
     }
 
     pub async fn overview(&self, id: &str, lines: usize) -> Result<Overview, Error> {
@@ -137,7 +161,7 @@ impl Service {
         let survey = self.store.survey(id).await?.ok_or_else(|| {
             Code::NoSurvey.because(match job.status {
                 _ if !job.params.plan.is_restarted() => {
-                    "the job has no survey; submit one with `ranks` and `restarts`"
+                    "the job has no survey; submit one with rank=auto, `ranks` or `restarts`"
                 }
                 Status::Queued | Status::Running => {
                     "the job has no survey yet; wait for it with `Prefer: wait=60`"

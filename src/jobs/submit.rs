@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::cell_checks::{CellRules, aligned, check_covers, check_labels};
+use super::cost::Inputs;
 use super::error::{Code, Error};
 use super::fields::Fields;
 use super::job::Job;
@@ -12,7 +13,7 @@ use super::params::{Missing, Params, Requested, Zeros};
 use super::reader::{NEGATIVE_ENTRIES, Read};
 use super::service::Service;
 use super::submission::{Role, Submission, resolve};
-use super::validate::{Inputs, check_cost, no_matrix, validate};
+use super::validate::{no_matrix, validate};
 use crate::blocking::spawn_blocking;
 use crate::formats::LOOKS_LIKE_RATINGS;
 use crate::matrix::Labelled;
@@ -52,11 +53,12 @@ impl Service {
             contents.insert(role, Arc::new(content));
             reservations.push(reservation);
         }
-        let params = validate(requested, &inputs, &self.limits)?;
-        let cost = check_cost(
-            &params,
+        let may_lower = requested.plan.is_auto() && requested.plan.max_rank.is_none();
+        let mut params = validate(requested, &inputs, &self.limits)?;
+        let cost = params.check_cost(
             &inputs,
             self.limits.max_job_bytes.unwrap_or(self.reader.memory.total),
+            may_lower,
         )?;
         let warnings =
             [warnings(&params, &inputs), self.check_labels(&inputs, &contents).await?].concat();
@@ -74,7 +76,7 @@ impl Service {
             warnings,
             inputs: inputs.into_iter().map(|(role, input)| (role.to_string(), input.id)).collect(),
             uploads,
-            runs: params.plan.count_runs(&params.settings),
+            runs: params.plan.first_runs(&params.settings),
             cost,
             idempotency: idempotency.clone(),
         };

@@ -1,20 +1,21 @@
 //! Refuses at submission whatever can be known not to work.
 
-use std::collections::BTreeMap;
-
+use super::cost::Inputs;
 use super::error::{Code, Error};
 use super::limits::Limits;
 use super::params::{InputIds, Missing, Params, Requested, Zeros};
 use super::submission::Role;
-use crate::factorize::{Cost, DataSize, ModelKind, Settings, Shape};
+use crate::factorize::{ModelKind, Shape};
+use crate::formats::{Format, TableLayout};
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
-use crate::study::Plan;
+use crate::study::{Plan, Rank, Samples};
 
 /// The objective is quadratic in the entries, and must itself be a finite, nonzero number.
 const LARGEST_ENTRY: std::ops::RangeInclusive<f64> = 1e-140..=1e140;
 
-pub(super) type Inputs = BTreeMap<Role, MatrixInfo>;
+/// The highest rank that rank=auto tries, unless `max_rank` says.
+const MAX_RANK: usize = 100;
 
 pub(super) fn no_matrix() -> Error {
     Code::MissingParameter.because(
@@ -55,56 +56,44 @@ pub(super) fn validate(
         check_symmetric(v, inputs)?;
     }
     let ids = InputIds::from_fn(|role| inputs.get(&role).map(|input| input.id.clone()));
-    plan.rank = check_shapes(plan.rank, v, inputs)?;
-    let rank = plan.all_ranks().pop().ok_or_else(|| {
-        Code::MissingParameter.because(
-            "`rank` is required: the number of components to find. `ranks=2..8` compares several.",
-        )
+    let given = plan.given_ranks().pop().filter(|_| plan.ranks.is_none());
+    let implied = check_shapes(given, v, inputs)?;
+    if plan.is_auto() {
+        plan.max_rank.get_or_insert(MAX_RANK.min(v.rows).min(v.cols).min(limits.max_rank.into()));
+    } else {
+        plan.rank = implied.map(Rank::Given);
+    }
+    if plan.samples == Samples::Auto {
+        plan.samples = samples_of(v);
+    }
+    let rank = plan.highest_rank().filter(|_| plan.rank.is_some() || plan.ranks.is_some()).ok_or_else(|| {
+        Code::MissingParameter.because("`rank` is required: the number of components to find, or auto. `ranks=2..8` compares several.")
     })?;
+    let mut params = Params { inputs: ids, plan, settings, missing, zeros };
+    let Params { inputs: ids, plan, .. } = &params;
     let shape = Shape {
         rows: v.rows,
         cols: v.cols,
         fixed: ids.fixed(),
         given: ids.factor(Side::W).or(ids.factor(Side::H)).is_some(),
-        weighted: ids.reliability().is_some() || leaves_cells_out(v, missing, zeros),
+        weighted: ids.reliability().is_some() || params.leaves_cells_out(v),
         restarted: plan.is_restarted(),
     };
-    check_plan(&plan, rank, shape, limits)?;
-    let settings = Settings { rank, ..settings }.resolve(shape)?;
-    plan.check(&settings)?;
-    Ok(Params { inputs: ids, plan, settings, missing, zeros })
+    check_plan(plan, rank, shape, limits)?;
+    params.settings.rank = rank;
+    params.settings = params.settings.resolve(shape)?;
+    params.plan.check(&params.settings, shape)?;
+    Ok(params)
 }
 
-fn leaves_cells_out(v: &MatrixInfo, missing: Missing, zeros: Zeros) -> bool {
-    zeros == Zeros::Missing || (v.missing > 0 && missing == Missing::Ignore)
-}
-
-/// What the job needs, if that is within `most_bytes`.
-pub(super) fn check_cost(params: &Params, inputs: &Inputs, most_bytes: u64) -> Result<Cost, Error> {
-    let Params { plan, settings, .. } = params;
-    let (v, weights) =
-        (&inputs[&Role::Matrix], params.inputs.reliability().map(|(role, _)| &inputs[&role]));
-    let data = || std::iter::once(v).chain(weights);
-    let size = DataSize {
-        rows: v.rows,
-        cols: v.cols,
-        entries: match params.zeros {
-            Zeros::Missing if v.sparse => Some(v.nonzeros),
-            _ => data().all(|input| input.sparse).then(|| data().map(|input| input.nonzeros).sum()),
-        },
-        bytes: inputs.values().map(|input| input.bytes).sum(),
-        weighted: weights.is_some()
-            || plan.ranks.is_some()
-            || leaves_cells_out(v, params.missing, params.zeros),
-        only_listed: weights.is_some() || params.zeros == Zeros::Missing,
-    };
-    let cost = settings.estimate_cost(&size, plan.count_runs(settings));
-    if cost.bytes > most_bytes {
-        return Err(Code::TooLargeForMemory.because(format!(
-   "a {}×{} matrix at rank {} needs about {} MB, and the limit for a job is {} MB; lower the rank, or give the service more memory",
-   v.rows, v.cols, settings.rank, cost.bytes >> 20, most_bytes >> 20)));
-    }
-    Ok(cost)
+/// The axis that the file's own convention puts the samples on.
+fn samples_of(v: &MatrixInfo) -> Samples {
+    let in_rows = v.read_as.as_ref().is_some_and(|read_as| {
+        let by_format = matches!(read_as.format, Format::H5ad | Format::Uci | Format::Svmlight)
+            || read_as.layout == Some(TableLayout::Long);
+        by_format && !read_as.transpose
+    });
+    if in_rows { Samples::Rows } else { Samples::Columns }
 }
 
 fn check_signs(inputs: &Inputs, model: ModelKind) -> Result<(), Error> {
@@ -203,10 +192,15 @@ fn check_plan(
 ) -> Result<(), Error> {
     let asked = if plan.ranks.is_some() {
         format!("`ranks` goes up to {rank}")
+    } else if plan.is_auto() {
+        format!("`max_rank` is {rank}")
     } else {
         format!("`rank` is {rank}")
     };
-    let starts = plan.restarts.saturating_mul(plan.all_ranks().len());
+    let starts = plan
+        .restarts
+        .saturating_mul(plan.given_ranks().len().max(1))
+        .saturating_add(plan.bootstrap);
     // Even a single new row can be projected onto many components.
     if fixed.is_none() && rank > m.min(n) {
         Err(Code::RankTooLarge.because(format!(
@@ -217,7 +211,7 @@ fn check_plan(
         Err(Code::RankTooLarge
             .because(format!("{asked}, and the limit (NMF_MAX_RANK) is {}", limits.max_rank)))
     } else if starts > limits.max_restarts as usize {
-        Err(Code::InvalidParameter.because(format!("`restarts` at each rank come to {starts} starts, and the limit (NMF_MAX_RESTARTS) is {}", limits.max_restarts)))
+        Err(Code::InvalidParameter.because(format!("`restarts` at each rank and `bootstrap` come to {starts} starts, and the limit (NMF_MAX_RESTARTS) is {}", limits.max_restarts)))
     } else {
         Ok(())
     }

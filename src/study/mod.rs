@@ -1,12 +1,34 @@
-//! Many fits into one answer: the plan of runs, held-out cells, and the comparison of starts and
-//! ranks. Knows nothing of the queue that carries the runs out.
+//! Many fits into one answer: the choice of the rank, the starts and their consensus, and the
+//! bootstrap. A study says which runs to do next, does any one of them, and makes the answer of
+//! their outcomes. It knows nothing of the queue that carries the runs out.
 
+mod answer;
+mod bootstrap;
+mod compare;
+mod consensus;
+mod context;
+mod decide;
+mod doubts;
+mod evidence;
 mod holdout;
+mod parts;
+mod perform;
 mod plan;
+mod pruning;
+mod records;
+mod refit;
+mod rounds;
+mod search;
 mod survey;
 #[cfg(test)]
 mod tests;
 
-pub use holdout::HeldOut;
-pub use plan::{Plan, Run};
-pub use survey::{Digest, RankSurvey, Survey};
+pub use answer::Answer;
+pub use bootstrap::quantile_of;
+pub use context::{Stored, Study, StudyError};
+pub use decide::{Cut, Next};
+pub use perform::{Performance, Performed};
+pub use plan::{Combine, Plan, Rank, Samples};
+pub use records::Outcome;
+pub use rounds::{Round, Stage};
+pub use survey::Survey;

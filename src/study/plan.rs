@@ -1,87 +1,232 @@
-//! The runs that a job consists of. Each depends only on its number, so they can be done anywhere
-//! and in any order.
+//! What a job asks for beyond one fit, and the first round of its runs.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::factorize::{Init, Refusal, Settings, Shape};
-
-/// How many sets of cells a survey holds out, one after another.
-const MOST_FOLDS: usize = 3;
+use super::rounds::{Round, Run, Stage, Trial};
+use super::search::{FOLDS, first_trials};
+use crate::choice::{Auto, choice};
+use crate::factorize::{ModelKind, Refusal, Settings, Shape, SumToOne};
+use crate::kernels::Side;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Plan {
-    /// The number of components, at most min(rows, cols). Required unless a factor or `ranks` implies it.
+    pub rank: Option<Rank>,
+    /// The highest rank that rank=auto may try. Default 100, or as much as the matrix and the memory
+    /// allow.
+    #[serde(default)]
     #[schema(minimum = 1)]
-    pub rank: Option<usize>,
+    pub max_rank: Option<usize>,
     /// The ranks to survey: a list, or a range such as `2..8` with both ends included.
     pub ranks: Option<Vec<usize>>,
-    /// How many starts to run at each rank. The best is served. Default 1.
+    /// How many starts to run at each rank. Default 1, or 10 for a consensus.
     #[schema(minimum = 1)]
     pub restarts: usize,
+    #[serde(default)]
+    pub combine: Combine,
+    /// Whether each start sees its own resample of the samples. Default false.
+    #[serde(default)]
+    pub resample: bool,
+    /// How many further fits to make on resamples, for the `?quantile=` of W and H. Default 0; try 100.
+    #[serde(default)]
+    pub bootstrap: usize,
+    /// How many neighbouring samples are resampled together, as a time series needs. Default 1.
+    #[serde(default = "one")]
+    #[schema(minimum = 1)]
+    pub block: usize,
+    #[serde(default)]
+    pub samples: Samples,
 }
 
-pub struct Run {
-    pub settings: Settings,
-    /// Which of its rank's starts this is.
-    pub restart: usize,
-    /// For a run that only measures the error on held-out cells, the seed that picks them.
-    pub holdout_seed: Option<u64>,
+fn one() -> usize {
+    1
+}
+
+/// The number of components, at most min(rows, cols), or `auto` to search for it. Required unless a
+/// factor or `ranks` implies it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+pub enum Rank {
+    Given(usize),
+    Auto(Auto),
+}
+
+impl Rank {
+    pub const AUTO: Self = Self::Auto(Auto::Auto);
+}
+
+choice! {
+    /// What is served of several starts: the `best` one, or the `consensus` of their parts.
+    #[derive(Default)]
+    pub enum Combine { #[default] Best, Consensus }
+}
+
+choice! {
+    /// Which axis of V holds the samples; the other holds the features. `auto` is `rows` for AnnData,
+    /// long tables, UCI and svmlight files, and else `columns`.
+    #[derive(Default)]
+    pub enum Samples { #[default] Auto, Columns, Rows }
 }
 
 impl Plan {
-    /// Ascending.
-    pub fn all_ranks(&self) -> Vec<usize> {
-        self.ranks.clone().unwrap_or_else(|| Vec::from_iter(self.rank))
+    pub fn is_auto(&self) -> bool {
+        self.rank == Some(Rank::AUTO)
     }
 
-    /// Whether the job chooses among several runs.
+    /// Those that are given, ascending.
+    pub fn given_ranks(&self) -> Vec<usize> {
+        match self.rank {
+            Some(Rank::Given(rank)) => vec![rank],
+            _ => self.ranks.clone().unwrap_or_default(),
+        }
+    }
+
+    /// Of any run that there may be.
+    pub fn highest_rank(&self) -> Option<usize> {
+        self.given_ranks().pop().or(self.max_rank)
+    }
+
+    pub fn chooses_rank(&self) -> bool {
+        self.ranks.is_some() || self.is_auto()
+    }
+
+    /// Whether the job chooses among starts of its own, and so has a survey.
     pub fn is_restarted(&self) -> bool {
-        self.restarts > 1 || self.ranks.is_some()
+        self.restarts > 1 || self.chooses_rank()
     }
 
-    /// Refuses a survey that would have nothing to choose a rank by.
-    pub fn check(&self, settings: &Settings) -> Result<(), Refusal> {
-        match self.all_ranks().len() > 1 && self.restarts == 1 && self.folds(settings) == 0 {
-  true => Err(Refusal::Conflict("model=symmetric and `sum_to_one` cannot hold cells out, so `ranks` goes by how far the starts agree; add restarts=10".into())),
-  false => Ok(()),
- }
+    pub fn is_one_run(&self) -> bool {
+        !self.is_restarted() && self.bootstrap == 0
     }
 
-    pub fn count_runs(&self, settings: &Settings) -> usize {
-        self.all_ranks().len() * (self.restarts + self.folds(settings))
+    /// The factor that holds the usages.
+    pub fn usages(&self) -> Side {
+        if self.samples == Samples::Rows { Side::W } else { Side::H }
+    }
+
+    pub fn check(&self, settings: &Settings, shape: Shape) -> Result<(), Refusal> {
+        let (is_consensus, resamples) =
+            (self.combine == Combine::Consensus, self.resample || self.bootstrap > 0);
+        let (refits, holds_out) = (is_consensus || resamples, for_trials(settings).is_ok());
+        let samples = if self.usages() == Side::W { shape.rows } else { shape.cols };
+        let conflicts = [
+            (
+                self.is_auto() && !holds_out,
+                "model=symmetric and `sum_to_one` cannot hold cells out, which rank=auto needs; use `ranks` with restarts=10",
+            ),
+            (
+                self.given_ranks().len() > 1 && self.restarts == 1 && !holds_out,
+                "model=symmetric and `sum_to_one` cannot hold cells out, so `ranks` goes by how far the starts agree; add restarts=10",
+            ),
+            (
+                self.max_rank.is_some() && !self.is_auto(),
+                "`max_rank` applies to rank=auto; leave it out",
+            ),
+            (
+                self.restarts == 1 && (is_consensus || self.resample),
+                "combine=consensus and `resample` need several starts; add restarts=10",
+            ),
+            (
+                self.block > 1 && !resamples,
+                "`block` applies to `bootstrap` and `resample`; leave it out",
+            ),
+            (
+                resamples && shape.fixed.is_none() && 2 * self.block > samples,
+                "there must be samples for two blocks or more; lower `block`, or check that `samples` names their axis",
+            ),
+            (
+                refits && settings.model == ModelKind::Symmetric,
+                "model=symmetric has no samples and no usages, so it takes no consensus, `resample` or `bootstrap`",
+            ),
+            (
+                refits && settings.theta > 0.0,
+                "`theta` ties the scales of the components together, so that those of two fits cannot be matched; it takes no consensus, `resample` or `bootstrap`",
+            ),
+            (
+                refits
+                    && shape.fixed.is_none()
+                    && settings.constraint(None) == SumToOne::HColumns
+                    && self.usages() == Side::W,
+                "sum_to_one=h_columns makes the columns the samples; set samples=columns",
+            ),
+        ];
+        conflicts
+            .into_iter()
+            .find(|(conflict, _)| *conflict)
+            .map_or(Ok(()), |(_, problem)| Err(Refusal::Conflict(problem.into())))
     }
 
     fn folds(&self, settings: &Settings) -> usize {
-        if self.ranks.is_some() && for_holdout(settings).is_ok() { MOST_FOLDS } else { 0 }
+        if self.ranks.is_some() && for_trials(settings).is_ok() { FOLDS } else { 0 }
     }
 
-    /// The runs go round the ranks, with the held-out fits after the first starts, so that a survey
-    /// which is cut short has treated all ranks alike.
-    pub fn run(&self, number: usize, settings: &Settings) -> Run {
-        let ranks = self.all_ranks();
-        let (round, rank) = (number / ranks.len(), ranks[number % ranks.len()]);
-        let folds = self.folds(settings);
-        // Far from the seeds of other jobs, which people count up from a small number.
-        let seed = settings.seed ^ (round as u64) << 32;
-        let is_holdout = (1..=folds).contains(&round);
-        let mut settings = match round {
-            // The first start is the very fit that the job would be without `restarts`.
-            0 => settings.clone(),
-            _ if is_holdout => for_holdout(settings).expect("there are folds"),
-            _ => Settings { init: Init::Random, ..settings.clone() },
-        };
-        settings.solver_options.retries = settings.solver_options.retries.filter(|_| round == 0);
-        Run {
-            settings: Settings { rank, seed, ..settings },
-            restart: round.saturating_sub(folds),
-            holdout_seed: is_holdout.then_some(seed),
+    pub fn first_runs(&self, settings: &Settings) -> usize {
+        match self.max_rank {
+            Some(max_rank) => first_trials(max_rank).len(),
+            None => self.given_ranks().len() * (self.restarts + self.folds(settings)),
         }
+    }
+
+    pub fn first_highest_rank(&self) -> usize {
+        match self.max_rank {
+            Some(max_rank) => Round::Trials(first_trials(max_rank)).highest_rank(),
+            None => self.highest_rank().unwrap_or(1),
+        }
+    }
+
+    /// `later` are the rounds after the first.
+    pub fn run(&self, number: usize, settings: &Settings, later: &[Round]) -> Run {
+        let Some(mut index) = number.checked_sub(self.first_runs(settings)) else {
+            return self.first_run(number, settings);
+        };
+        for round in later {
+            match index.checked_sub(round.count()) {
+                Some(further) => index = further,
+                None => return round.run(index),
+            }
+        }
+        unreachable!("a run is queued with its round")
+    }
+
+    /// The runs go round the ranks, with the trials after the first starts, so that a survey which is
+    /// cut short has treated all ranks alike. Stored jobs rely on this order.
+    fn first_run(&self, number: usize, settings: &Settings) -> Run {
+        if let Some(max_rank) = self.max_rank {
+            return Run::Trial(first_trials(max_rank)[number]);
+        }
+        let (ranks, folds) = (self.given_ranks(), self.folds(settings));
+        let (turn, rank) = (number / ranks.len(), ranks[number % ranks.len()]);
+        match (1..=folds).contains(&turn) {
+            true => Run::Trial(Trial::fresh(rank, turn - 1)),
+            false => Run::Start { rank, restart: turn.saturating_sub(folds), from: None },
+        }
+    }
+
+    /// Far from the seeds of other jobs, which people count up from a small number.
+    pub(super) fn seed_of(&self, run: &Run, settings: &Settings) -> u64 {
+        let turn = match *run {
+            Run::Start { restart: 0, .. } | Run::Consensus { .. } => 0,
+            Run::Start { restart, .. } => restart + self.folds(settings),
+            Run::Trial(trial) => trial.fold + 1,
+            Run::Replicate { index, .. } => !index,
+        };
+        settings.seed ^ (turn as u64) << 32
+    }
+
+    /// Whether a checkpoint of this run could be served.
+    pub fn sees_all_of_v(&self, run: &Run) -> bool {
+        matches!(run, Run::Start { .. }) && !self.resample
+    }
+
+    /// `None` for a job of one run.
+    pub fn stage(&self, later: &[Round]) -> Option<Stage> {
+        let first = if self.chooses_rank() { Stage::Rank } else { Stage::Starts };
+        (!self.is_one_run()).then(|| later.last().map_or(first, Round::stage))
     }
 }
 
 /// The same model with cells left out, by whichever solver can do that.
-fn for_holdout(settings: &Settings) -> Result<Settings, Refusal> {
+pub(super) fn for_trials(settings: &Settings) -> Result<Settings, Refusal> {
     let shape =
         Shape { rows: 0, cols: 0, fixed: None, given: false, weighted: true, restarted: true };
     settings.by_default_method().resolve(shape)

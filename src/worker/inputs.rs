@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::failure::Failure;
 use crate::blocking::spawn_blocking;
-use crate::factorize::{Given, Loss, Observations, Reliability};
-use crate::jobs::{Missing, Params, Role, Zeros, aligned};
+use crate::factorize::{Given, Loss, Observations};
+use crate::jobs::{Missing, Params, Role, Zeros, aligned, reliability};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::store::Store;
@@ -86,11 +86,7 @@ impl Prepared {
         weights: Option<(Role, Labelled)>,
         params: &Params,
     ) -> Self {
-        let reliability =
-            weights.map(|(role, weights)| match (role, aligned(role, weights, &labels).matrix) {
-                (Role::Weights, weights) => Reliability::Weights(weights),
-                (_, uncertainty) => Reliability::Uncertainty(uncertainty),
-            });
+        let reliability = weights.map(|(role, weights)| reliability(role, weights, &labels));
         Self { observations: params.observations(matrix, reliability), labels }
     }
 

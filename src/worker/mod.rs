@@ -8,6 +8,7 @@ mod housekeeping;
 mod inputs;
 mod monitor;
 mod run;
+mod stored;
 mod task;
 mod workers;
 

@@ -10,6 +10,7 @@ use super::workers::Workers;
 use super::{conclude, run};
 use crate::jobs::Params;
 use crate::store::{Ending, JobError, StoreError};
+use crate::study::Round;
 
 /// After a shutdown has begun, a task that has not stored a checkpoint by then is given back without.
 const LAST_CHECKPOINT: Duration = Duration::from_secs(6);
@@ -42,9 +43,11 @@ async fn work(attempt: &Attempt) {
     let done = async {
         let params: Params =
             serde_json::from_str(&attempt.claim.job.params).map_err(StoreError::from)?;
+        let rounds: Vec<Round> =
+            serde_json::from_str(&attempt.claim.job.rounds).map_err(StoreError::from)?;
         match attempt.claim.number < attempt.claim.job.runs {
-            true => run::run(attempt, params).await,
-            false => conclude::conclude(attempt, params).await,
+            true => run::run(attempt, params, &rounds).await,
+            false => conclude::conclude(attempt, params, rounds).await,
         }
     };
     let failure = match done.await {

@@ -43,7 +43,7 @@ def random_request(g):
     (rows, cols), true_rank = g.integers(8, 30, 2), g.integers(1, 5)
     v, rank = random_matrix(g, rows, cols, true_rank), max(1, true_rank + g.integers(-1, 2))
     options = [
-        {"loss": "kl"},
+        {"loss": "kl"} if rows % 2 else {"loss": "negative_binomial", "dispersion": 0.3 / v.mean()},
         {"loss": g.choice(["kl", "itakura_saito"])},
         {"model": g.choice(["semi", "symmetric"])},
         {"solver": g.choice(SOLVERS)},
@@ -182,6 +182,7 @@ class Claims(unittest.TestCase):
             "not_converged": not result["converged"],
             "target_not_reached": result["converged"]
             and result["relative_error"] > (target or np.inf),
+            "unstable_components": min(result.get("stability", [1])) < 0.7,
             "missing_values": job["matrix"]["missing"] > 0,
             "missing_rows": not problem.counted.any(1).all(),
             "missing_columns": not problem.counted.any(0).all(),

@@ -16,6 +16,7 @@ mod fitting;
 mod noise_rounds;
 mod outcome;
 mod overreach;
+mod rearrange;
 mod redundancy;
 mod restarts;
 mod shrinking;
@@ -23,7 +24,9 @@ mod stopping;
 mod watcher;
 
 pub use checkpoint::{Checkpoint, ResumePoint};
+pub use diagnose::list;
 pub use noise_rounds::factorize;
 pub use outcome::{Fit, FitError, FitResult, StopReason, TracePoint};
+pub use rearrange::rearranged;
 pub use restarts::{Range, RestartSummary};
 pub use watcher::{Unwatched, Watcher};

@@ -76,6 +76,15 @@ pub struct FitResult {
     /// Each component's part of the fit over the cells that count. Present if some cells do not.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shares: Option<Vec<f64>>,
+    /// For each component, from 0 to 1: how nearly the job's other runs find its part too.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stability: Option<Vec<f64>>,
+    /// For each component, the share of the bootstrap fits that found its part again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub found_again: Option<Vec<f64>>,
+    /// How many bootstrap fits there were. Fewer than `bootstrap` if the job was cut short.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bootstrap_fits: Option<usize>,
 }
 
 impl FitResult {
@@ -91,6 +100,17 @@ impl FitResult {
             sparseness_w: self.sparseness_w,
             sparseness_h: self.sparseness_h,
             penalty: self.penalty,
+        }
+    }
+
+    /// The sums that [`Self::restate`] takes.
+    pub fn as_sums(&self) -> LineFit {
+        LineFit {
+            loss: self.objective,
+            robust_loss: self.robust_objective.unwrap_or(self.objective),
+            discounted: self.discounted_cells.unwrap_or(0) as f64,
+            residual_squares: self.residual_norm.powi(2),
+            ..LineFit::default()
         }
     }
 
@@ -125,6 +145,9 @@ impl FitResult {
             precision,
             restarts: None,
             shares: None,
+            stability: None,
+            found_again: None,
+            bootstrap_fits: None,
             shrinkage: 0.0,
             robust_objective: None,
             discounted_cells: None,
@@ -147,6 +170,11 @@ choice! {
 }
 
 impl StopReason {
+    /// Whether something outside the fit ended it.
+    pub fn is_interruption(self) -> bool {
+        matches!(self, Self::Cancelled | Self::MaxSeconds)
+    }
+
     pub fn converged(self) -> bool {
         !matches!(self, Self::MaxIterations | Self::MaxSeconds | Self::Cancelled | Self::Stalled)
     }

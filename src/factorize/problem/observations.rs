@@ -99,7 +99,8 @@ impl Observations {
             .with_precisions(matches!(reliability, Some(Reliability::Uncertainty(_))))
     }
 
-    fn with_precisions(mut self, are_precisions: bool) -> Self {
+    /// Whether the weights tell the size of the noise, and not only its ratios.
+    pub fn with_precisions(mut self, are_precisions: bool) -> Self {
         self.weights.iter_mut().for_each(|weights| weights.are_precisions = are_precisions);
         self
     }

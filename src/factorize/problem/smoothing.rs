@@ -23,13 +23,6 @@ impl Smoothing {
         },);
     }
 
-    /// wᵀ·S·h, from the pairs of their entries.
-    pub fn between(self, pairs: impl Iterator<Item = (f64, f64)>) -> f64 {
-        let add = |[dot, ws, hs, rank]: [f64; 4], (w, h)| [dot + w * h, ws + w, hs + h, rank + 1.0];
-        let [dot, ws, hs, rank] = pairs.fold([0.0; 4], add);
-        (1.0 - self.0) * dot + self.0 * ws * hs / rank
-    }
-
     /// S·G·S for a symmetric G.
     pub fn both_sides(self, gram: &Array2<f64>) -> Array2<f64> {
         if self.0 == 0.0 {

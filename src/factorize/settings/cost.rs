@@ -91,13 +91,8 @@ impl Settings {
         let data = data + if self.robust { size.bytes as f64 + BYTES * cells } else { 0.0 };
         let pairs = self.pairs(size);
         let squares = if self.solver == Solver::Sqp { (rank * lines).powi(2) } else { rank * rank };
-        let survey = if runs > 1 {
-            24e6 + runs as f64 * (4.0 * rank * size.rows.min(8192) as f64 + 2.0 * size.cols as f64)
-        } else {
-            0.0
-        };
         let arrays = (FACTOR_COPIES * rank + 1.5 * pairs) * (lines + 64.0) + 24.0 * squares;
-        let bytes = size.bytes as f64 + data + BYTES * arrays + survey + 1e6;
+        let bytes = size.bytes as f64 + data + BYTES * arrays + 1e6;
 
         let iteration = self.iteration_work(size);
         let converges = self.stop == StopRule::Progress && self.tol > 0.0;
@@ -111,7 +106,7 @@ impl Settings {
         let milliseconds = milliseconds.min(1000.0 * self.max_seconds.unwrap_or(f64::INFINITY));
         Cost {
             bytes: bytes as u64,
-            bytes_to_conclude: (2.0 * BYTES * rank * lines + survey) as u64,
+            bytes_to_conclude: (2.0 * BYTES * rank * lines) as u64,
             milliseconds: (milliseconds as u64).clamp(1, LONGEST_MILLISECONDS),
         }
     }

@@ -106,6 +106,21 @@ impl Settings {
         }
     }
 
+    /// The same, for the other factor when this one is held.
+    pub fn for_projection(&self, fixed: Side) -> Self {
+        let (ridge, mut settings) = (self.l2_w + self.l2_h, self.by_default_method());
+        (settings.l1_w, settings.l2_w, settings.l1_h, settings.l2_h) = match fixed {
+            Side::W => (0.0, 0.0, self.l1_h, ridge),
+            Side::H => (self.l1_w, ridge, 0.0, 0.0),
+        };
+        let sum_to_one = Some(self.constraint(None)).filter(|sums| sums.side() != Some(fixed));
+        Self {
+            normalize: Normalize::None,
+            sum_to_one: sum_to_one.unwrap_or(SumToOne::None),
+            ..settings
+        }
+    }
+
     /// The negative binomial's α, if it is known. Zero for any other loss.
     pub fn alpha(&self) -> f64 {
         if let Some(Dispersion::Given(alpha)) = self.dispersion { alpha } else { 0.0 }
@@ -222,8 +237,21 @@ choice! {
     pub enum Normalize { None, WL1, WL2, HL1, HL2 }
 }
 
+impl Normalize {
+    /// The factor, and the p of its p-norm.
+    pub fn norm(self) -> Option<(Side, i32)> {
+        match self {
+            Self::None => None,
+            Self::WL1 => Some((Side::W, 1)),
+            Self::WL2 => Some((Side::W, 2)),
+            Self::HL1 => Some((Side::H, 1)),
+            Self::HL2 => Some((Side::H, 2)),
+        }
+    }
+}
+
 choice! {
-    /// A constraint during the fit: every column of W, or of H, sums to 1.
+ /// A constraint during the fit: every column of W, or of H, sums to 1.
     pub enum SumToOne { None, WColumns, HColumns }
 }
 

@@ -158,7 +158,7 @@ impl Settings {
             ),
             (
                 shape.restarted && shape.given,
-                "`restarts` and `ranks` make starts of their own; leave them out when a factor is given",
+                "`restarts`, `ranks` and rank=auto make starts of their own; leave them out when a factor is given",
             ),
             (
                 penalised && self.theta > 0.0,

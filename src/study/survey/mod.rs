@@ -9,8 +9,6 @@ use utoipa::ToSchema;
 use crate::factorize::{FitResult, Range, RestartSummary};
 use crate::matrix::Dense;
 
-/// The suggested rank may have more held-out error than the best by this share of the lowest rank's.
-const HOLDOUT_SLACK: f64 = 0.002;
 /// An error that no further component can improve on.
 const EXACT: f64 = 1e-6;
 /// Without held-out errors, it may have this much less silhouette than the best.
@@ -19,7 +17,7 @@ const SILHOUETTE_SLACK: f64 = 0.05;
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Survey {
     pub ranks: Vec<RankSurvey>,
-    /// The rank whose factors are served.
+    /// The rank whose factors are served, less any parts that the consensus of rank=auto has dropped.
     pub suggested_rank: usize,
     /// Each column's consensus cluster at that rank, counted from 1.
     pub clusters: Vec<u16>,
@@ -40,9 +38,13 @@ pub struct RankSurvey {
     pub dispersion: Option<f64>,
     /// From −1 to 1: how nearly every start finds the same columns of W. Null at rank 1.
     pub silhouette: Option<f64>,
-    /// The relative error on cells that a fit did not see. Null without `ranks`, and for models
-    /// that cannot leave cells out.
+    /// The root of the job's loss on cells that a fit did not see, over that of predicting nothing:
+    /// zero, or under a divergence V's mean. Null without `ranks` or rank=auto, and for models that
+    /// cannot leave cells out.
     pub holdout_error: Option<f64>,
+    /// Of its difference from the least `holdout_error`, on the same cells.
+    #[serde(default)]
+    pub holdout_standard_error: Option<f64>,
     pub restarts: RestartSummary,
     /// Each column's consensus cluster, counted from 1.
     pub clusters: Vec<u16>,
@@ -56,30 +58,28 @@ pub struct RankSurvey {
 pub struct Digest {
     restart: usize,
     result: FitResult,
+    /// What the starts are compared by.
+    score: f64,
     /// For each column, the component that makes up most of it.
     leaders: Vec<u16>,
     directions: silhouette::Directions,
 }
 
 impl Digest {
-    pub fn new(restart: usize, result: FitResult, w: &Dense, h: &Dense) -> Self {
+    pub fn new(restart: usize, result: FitResult, score: f64, w: &Dense, h: &Dense) -> Self {
         let sizes: Vec<f64> =
             (0..w.cols).map(|k| (0..w.rows).map(|i| w.get(i, k).abs()).sum()).collect();
         let part = |k: usize, j| sizes[k] * h.get(k, j);
         let leader = |j| (0..h.rows).rev().max_by(|&a, &b| part(a, j).total_cmp(&part(b, j)));
         let leaders = (0..h.cols).map(|j| leader(j).unwrap_or(0) as u16).collect();
-        Self { restart, result, leaders, directions: silhouette::Directions::of(w) }
-    }
-
-    fn score(&self) -> f64 {
-        self.result.objective + self.result.penalty
+        Self { restart, result, score, leaders, directions: silhouette::Directions::of(w) }
     }
 }
 
 impl RankSurvey {
     /// `starts` are of one rank, in their order. `None` if there are none.
-    pub fn new(starts: &[Digest], holdout_errors: &[f64], seed: u64) -> Option<Self> {
-        let best = starts.iter().min_by(|a, b| a.score().total_cmp(&b.score()))?;
+    pub fn new(starts: &[Digest], holdout: Option<(f64, f64)>, seed: u64) -> Option<Self> {
+        let best = starts.iter().min_by(|a, b| a.score.total_cmp(&b.score))?;
         let (FitResult { rank, relative_error, objective, .. }, compared) =
             (best.result.clone(), starts.len() > 1);
         let leaders: Vec<&[u16]> = starts.iter().map(|start| &start.leaders[..]).collect();
@@ -93,16 +93,14 @@ impl RankSurvey {
             dispersion: compared.then_some(consensus.dispersion),
             silhouette: (compared && rank > 1)
                 .then(|| silhouette::mean(&directions, &best.directions)),
-            holdout_error: Range::of(holdout_errors.iter().copied()).map(|errors| errors.median),
+            holdout_error: holdout.map(|(error, _)| error),
+            holdout_standard_error: holdout.map(|(_, standard_error)| standard_error),
             restarts: RestartSummary {
                 count: starts.len(),
                 best: best.restart,
                 relative_error: Range::of(starts.iter().map(|start| start.result.relative_error))?,
                 objective: Range::of(starts.iter().map(|start| start.result.objective))?,
-                near_best: starts
-                    .iter()
-                    .filter(|start| start.score() <= 1.001 * best.score())
-                    .count(),
+                near_best: starts.iter().filter(|start| start.score <= 1.001 * best.score).count(),
             },
             clusters: consensus.clusters,
             consensus: consensus.map,
@@ -111,19 +109,14 @@ impl RankSurvey {
 }
 
 impl Survey {
-    /// `ranks` ascend. `None` if there are none.
-    pub fn new(ranks: Vec<RankSurvey>, col_labels: Option<Vec<String>>) -> Option<Self> {
+    /// `ranks` ascend, and `by_holdout` is the one that held-out cells suggest. `None` if there are
+    /// no ranks.
+    pub fn new(ranks: Vec<RankSurvey>, by_holdout: Option<usize>) -> Option<Self> {
         let enough = ranks.iter().position(|rank| rank.relative_error <= EXACT);
         let candidates = || ranks[..enough.map_or(ranks.len(), |at| at + 1)].iter();
-        let errors = || candidates().filter_map(|rank| rank.holdout_error);
-        let good_enough = Range::of(errors())
-            .zip(errors().next())
-            .map(|(all, first)| all.min + (HOLDOUT_SLACK * first.min(1.0)).max(EXACT));
         let most = Range::of(candidates().filter_map(|rank| rank.silhouette)).map(|all| all.max);
-        let suggested = match (good_enough, most) {
-            (Some(bound), _) => {
-                candidates().find(|rank| rank.holdout_error.is_some_and(|error| error <= bound))
-            }
+        let suggested = match (by_holdout, most) {
+            (Some(suggested), _) => candidates().rfind(|at| at.rank <= suggested),
             (None, Some(most)) => {
                 candidates().rfind(|rank| rank.silhouette >= Some(most - SILHOUETTE_SLACK))
             }
@@ -133,7 +126,7 @@ impl Survey {
             suggested_rank: suggested.rank,
             clusters: suggested.clusters.clone(),
             ranks,
-            col_labels,
+            col_labels: None,
         })
     }
 }

@@ -1,0 +1,90 @@
+//! What a job's runs need, and whether they can have it.
+
+use std::collections::BTreeMap;
+
+use super::error::{Code, Error};
+use super::params::{Params, Zeros};
+use super::submission::Role;
+use crate::factorize::{Cost, DataSize, Settings};
+use crate::matrix::MAX_DIMENSION;
+use crate::store::MatrixInfo;
+use crate::study::Combine;
+
+pub(super) type Inputs = BTreeMap<Role, MatrixInfo>;
+
+impl Params {
+    /// Of a round of so many runs, at ranks up to this.
+    pub fn cost(&self, inputs: &Inputs, rank: usize, runs: usize) -> Cost {
+        let (Self { plan, settings, .. }, size) = (self, self.data_size(inputs));
+        let mut cost = Settings { rank, ..settings.clone() }.estimate_cost(&size, runs);
+        if plan.is_one_run() {
+            return cost;
+        }
+        let (lines, starts) =
+            ((size.rows + size.cols) as u64, plan.restarts * plan.given_ranks().len().max(1));
+        let factors = 8 * rank as u64 * lines;
+        // A resample is a copy of the data, and so is V with fresh noise.
+        let copies = if plan.resample || plan.bootstrap > 0 { 4 * size.bytes } else { 0 };
+        let medians =
+            if plan.combine == Combine::Consensus { plan.restarts as u64 * factors / 2 } else { 0 };
+        let digests =
+            24_000_000 + starts as u64 * (4 * rank * size.rows.min(8192) + 2 * size.cols) as u64;
+        let needs_v = size.weighted || settings.learns_noise();
+        cost.bytes += copies + medians;
+        cost.bytes_to_conclude += digests
+            + (plan.bootstrap as u64 + 4) * factors
+            + if needs_v { 6 * size.bytes } else { 0 };
+        cost
+    }
+
+    fn data_size(&self, inputs: &Inputs) -> DataSize {
+        let (v, weights) =
+            (&inputs[&Role::Matrix], self.inputs.reliability().map(|(role, _)| &inputs[&role]));
+        let data = || std::iter::once(v).chain(weights);
+        DataSize {
+            rows: v.rows,
+            cols: v.cols,
+            entries: match self.zeros {
+                Zeros::Missing if v.sparse => Some(v.nonzeros),
+                _ => data()
+                    .all(|input| input.sparse)
+                    .then(|| data().map(|input| input.nonzeros).sum()),
+            },
+            bytes: inputs.values().map(|input| input.bytes).sum(),
+            weighted: weights.is_some() || self.plan.chooses_rank() || self.leaves_cells_out(v),
+            only_listed: weights.is_some() || self.zeros == Zeros::Missing,
+        }
+    }
+
+    /// What the first round needs, if every round is within `most_bytes`. With `may_lower`, rank=auto
+    /// is held to the ranks that are.
+    pub(super) fn check_cost(
+        &mut self,
+        inputs: &Inputs,
+        most_bytes: u64,
+        may_lower: bool,
+    ) -> Result<Cost, Error> {
+        let needed = |rank| {
+            let cost = self.cost(inputs, rank, 1);
+            cost.bytes.max(cost.bytes_to_conclude)
+        };
+        let (v, mut rank) = (&inputs[&Role::Matrix], self.settings.rank);
+        let has_too_many_entries =
+            |rank| self.plan.bootstrap > 0 && rank * v.rows.max(v.cols) > MAX_DIMENSION;
+        while may_lower && rank > 1 && (needed(rank) > most_bytes || has_too_many_entries(rank)) {
+            rank -= 1;
+        }
+        if needed(rank) > most_bytes {
+            let what = if self.plan.bootstrap > 0 { "the rank or `bootstrap`" } else { "the rank" };
+            return Err(Code::TooLargeForMemory.because(format!(
+                "a {}×{} matrix at rank {rank} needs about {} MB, and the limit for a job is {} MB; lower {what}, or give the service more memory",
+                v.rows, v.cols, needed(rank) >> 20, most_bytes >> 20)));
+        } else if has_too_many_entries(rank) {
+            return Err(Code::TooLargeForMemory.because(format!(
+                "`bootstrap` can keep factors of up to {MAX_DIMENSION} entries; lower the rank"
+            )));
+        }
+        self.plan.max_rank = self.plan.max_rank.map(|_| rank);
+        Ok(self.cost(inputs, self.plan.first_highest_rank(), self.plan.first_runs(&self.settings)))
+    }
+}

@@ -1,0 +1,137 @@
+//! How well each row and each column of V is fitted. It is worked out when asked for.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::cell_checks::reliability;
+use super::error::Error;
+use super::params::Params;
+use super::service::Service;
+use crate::blocking::spawn_blocking;
+use crate::factorize::{Cells, LineFit, Loss, Noise, Observations, Product, line_fits};
+use crate::kernels::Side;
+use crate::matrix::{Labelled, Labels};
+
+#[derive(Serialize, ToSchema)]
+pub struct Diagnostics {
+    pub rows: Vec<LineDiagnostics>,
+    pub cols: Vec<LineDiagnostics>,
+    /// Q(true) over its expected value, for the whole matrix. Null as for a line.
+    pub q_ratio: Option<f64>,
+}
+
+/// Over the line's cells that count.
+#[derive(Serialize, ToSchema)]
+pub struct LineDiagnostics {
+    /// The row or column of V, counted from 0.
+    pub index: usize,
+    pub label: Option<String>,
+    /// ‖v − y‖ / ‖v‖, without weights. Null if the line is all zeros.
+    pub relative_error: Option<f64>,
+    /// Between the line and its fit. Null if either is all zeros.
+    pub cosine: Option<f64>,
+    /// Its share of `objective`. Those of the rows add up to 1, as do those of the columns.
+    pub loss_share: f64,
+    /// Σ ((v − y)/u)² over its expected value: about 1 if the fit is as good as the uncertainties say.
+    /// Null without `uncertainty` and loss=frobenius, or if the factors have as many entries as V.
+    pub q_ratio: Option<f64>,
+    /// Under `robust`, how many of its cells are outliers.
+    pub discounted_cells: Option<u64>,
+}
+
+impl Service {
+    /// With `top`, only so many lines of each axis, the largest share of the loss first.
+    pub async fn diagnostics(&self, id: &str, top: Option<usize>) -> Result<Diagnostics, Error> {
+        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
+        let job = self.job(id).await?;
+        let (params, matrix) = (job.params, job.matrix);
+        let weights = params.inputs.reliability();
+        // Weights, or many gaps, make three more matrices with all the cells.
+        let is_weighed = (weights.is_some()
+            || params.leaves_cells_out(&matrix)
+            || params.settings.loss == Loss::ItakuraSaito)
+            && !matrix.sparse;
+        let _reservation = self.reader.set_aside(
+            matrix.bytes * if is_weighed || weights.is_some() { 8 } else { 2 },
+            "loading the matrix",
+        )?;
+        let Labelled { matrix: v, labels } = self.store.load(&params.inputs.matrix_id).await?;
+        let weights = match weights {
+            Some((role, id)) => Some((role, self.store.load(id).await?)),
+            None => None,
+        };
+        let dispersion = job.result.and_then(|result| result.dispersion);
+        let diagnose = move || {
+            let observations = params.observations(
+                v,
+                weights.map(|(role, weights)| reliability(role, weights, &labels)),
+            );
+            let product =
+                Product::new(&w.matrix.into_dense(), &h.matrix.into_dense(), params.settings.theta);
+            Diagnostics::new(&observations, &labels, &product, &params, dispersion).worst(top)
+        };
+        Ok(spawn_blocking(diagnose).await?)
+    }
+}
+
+impl Diagnostics {
+    fn new(
+        observations: &Observations,
+        labels: &Labels,
+        product: &Product,
+        Params { settings, inputs, .. }: &Params,
+        dispersion: Option<f64>,
+    ) -> Self {
+        let cells = Cells::of(observations);
+        let noise = Noise::assumed(&cells, settings).with_dispersion(dispersion).around(
+            &cells,
+            product,
+            inputs.fixed(),
+        );
+        let lines = line_fits(&cells, product, &noise);
+        let total = LineFit::total(lines.w.iter().copied());
+        // As EPA's: a cell adds one, less its share of the entries of the free factors.
+        let free = [Side::W, Side::H].into_iter().filter(|&side| inputs.fixed() != Some(side));
+        let spare =
+            1.0 - free.map(|side| product.0[side].len()).sum::<usize>() as f64 / total.cells;
+        let has_q =
+            observations.has_uncertainties() && settings.loss == Loss::Frobenius && spare > 0.0;
+        let q_ratio = |line: &LineFit| {
+            (has_q && line.cells > 0.0).then(|| 2.0 * line.loss / (spare * line.cells))
+        };
+        let describe = |lines: &[LineFit], labels: &Option<Vec<String>>| {
+            // Of an exact fit there is only rounding, which differs between the axes.
+            let all = LineFit::total(lines.iter().copied()).loss.max(f64::MIN_POSITIVE);
+            let line = |(index, line): (usize, &LineFit)| {
+                let [residual, data, fit] =
+                    [line.residual_squares, line.data_squares, line.fit_squares];
+                let cosine = (data + fit - residual) / (2.0 * data.sqrt() * fit.sqrt());
+                LineDiagnostics {
+                    index,
+                    label: labels.as_ref().map(|labels| labels[index].clone()),
+                    relative_error: (data > 0.0).then(|| (residual / data).sqrt()),
+                    cosine: cosine.is_finite().then(|| cosine.clamp(-1.0, 1.0)),
+                    loss_share: line.loss / all,
+                    q_ratio: q_ratio(line),
+                    discounted_cells: settings.robust.then_some(line.discounted as u64),
+                }
+            };
+            lines.iter().enumerate().map(line).collect()
+        };
+        Self {
+            rows: describe(&lines.w, &labels.rows),
+            cols: describe(&lines.h, &labels.cols),
+            q_ratio: q_ratio(&total),
+        }
+    }
+
+    fn worst(mut self, top: Option<usize>) -> Self {
+        for (lines, top) in
+            [&mut self.rows, &mut self.cols].into_iter().zip(top.into_iter().cycle())
+        {
+            lines.sort_by(|a, b| b.loss_share.total_cmp(&a.loss_share));
+            lines.truncate(top);
+        }
+        self
+    }
+}

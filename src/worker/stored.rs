@@ -1,0 +1,94 @@
+//! A job's matrices, fetched for a study that runs on a blocking thread.
+
+use std::cell::{Cell, OnceCell};
+use std::sync::Arc;
+
+use tokio::runtime::Handle;
+
+use super::failure::Failure;
+use super::inputs::Inputs;
+use super::workers::Workers;
+use crate::factorize::{Given, Observations, Pair};
+use crate::jobs::Params;
+use crate::matrix::Dense;
+use crate::store::Claim;
+use crate::study::{Stored, Study, StudyError};
+
+pub struct JobMatrices {
+    workers: Workers,
+    claim: Claim,
+    params: Params,
+    runtime: Handle,
+    inputs: OnceCell<Arc<Inputs>>,
+    failure: Cell<Option<Failure>>,
+}
+
+impl JobMatrices {
+    pub fn new(
+        workers: &Workers,
+        claim: &Claim,
+        params: &Params,
+        inputs: Option<Arc<Inputs>>,
+    ) -> Self {
+        Self {
+            workers: workers.clone(),
+            claim: claim.clone(),
+            params: params.clone(),
+            runtime: Handle::current(),
+            inputs: inputs.map(OnceCell::from).unwrap_or_default(),
+            failure: Cell::new(None),
+        }
+    }
+
+    /// Blocks, with the cores at its service.
+    pub fn in_study<T>(
+        &self,
+        step: impl FnOnce(Study) -> Result<T, StudyError>,
+    ) -> Result<T, Failure> {
+        let Params { plan, settings, inputs, .. } = &self.params;
+        let study = Study {
+            plan,
+            settings,
+            stored: self,
+            has_weights: inputs.reliability().is_some(),
+            fixed: inputs.fixed(),
+        };
+        self.workers.cores.run(|| step(study)).map_err(|error| match error {
+            StudyError::Fit(error) => error.into(),
+            StudyError::Unavailable => self.failure.take().expect("it was noted"),
+        })
+    }
+
+    fn fetch<T>(
+        &self,
+        fetching: impl Future<Output = Result<T, impl Into<Failure>>>,
+    ) -> Result<T, StudyError> {
+        self.runtime.block_on(fetching).map_err(|failure| {
+            self.failure.set(Some(failure.into()));
+            StudyError::Unavailable
+        })
+    }
+}
+
+impl Stored for JobMatrices {
+    fn data(&self) -> Result<(&Observations, &Given), StudyError> {
+        let inputs = match self.inputs.get() {
+            Some(inputs) => inputs,
+            None => {
+                let loaded = self.fetch(Inputs::load(
+                    &self.workers.store,
+                    &self.workers.cache,
+                    &self.params,
+                ))?;
+                self.inputs.get_or_init(|| Arc::new(loaded))
+            }
+        };
+        Ok((&inputs.v.observations, &inputs.given))
+    }
+
+    fn factors(&self, run: usize) -> Result<Pair<Dense>, StudyError> {
+        let factors = self.fetch(self.workers.store.run_factors(&self.claim, run as i64))?;
+        let [w, h] = factors.map(|factor| factor.matrix.into_dense());
+        Ok(Pair { w, h })
+    }
+}
