@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use crate::studies::{findings, study};
 use crate::support::cluster::Cluster;
 use crate::support::{Server, changed, data, endless, eventually, link, nmf};
 
@@ -51,6 +52,10 @@ fn any_process_answers_for_runs_that_all_workers_share() {
     assert_eq!(another.factor(&job, "w"), alone.factor(&expected, "w"));
     first_worker.logged("run ended");
     second_worker.logged("run ended");
+    assert_eq!(
+        findings(&another, &one.succeed(&study())),
+        findings(&alone, &alone.succeed(&study()))
+    );
 
     let running = one.start_endless();
     another.post(link(&running, "cancel"), "");

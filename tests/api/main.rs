@@ -19,6 +19,7 @@ mod refusals;
 mod released;
 mod results;
 mod served;
+mod studies;
 mod support;
 mod surveys;
 mod upgrade;

@@ -18,6 +18,7 @@ use super::record::Status;
 use super::rows::column;
 use super::runs::LeaseStatus;
 use super::statement::sql;
+use crate::factorize::Cost;
 use crate::matrix::{Dense, Labelled, Matrix};
 
 macro_rules! on_both_databases {
@@ -42,6 +43,7 @@ on_both_databases!(
     a_stale_claim_writes_nothing,
     three_crashes_fail_a_job_and_releases_do_not,
     several_runs_end_in_one_conclusion,
+    a_round_adds_runs_once_and_none_after_a_cancel,
     a_cancel_keeps_whatever_has_factors,
     a_locked_job_holds_up_neither_other_jobs_nor_its_own_leases,
     a_task_that_has_run_for_long_is_cleared_of_its_crashes,
@@ -190,6 +192,36 @@ async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
             && store.survey(&id).await.unwrap().unwrap() == "[]"
     );
     assert_eq!((store.trace(&id, None).await.unwrap(), objects(store).await), (points(0..3), 2));
+}
+
+async fn a_round_adds_runs_once_and_none_after_a_cancel(Rig { store, .. }: &Rig) {
+    let (id, cost) =
+        (queue(store, 2).await, Cost { bytes: 1, bytes_to_conclude: 0, milliseconds: 1 });
+    let do_round = async |numbers: std::ops::Range<i64>| {
+        for number in numbers.clone() {
+            let run = claim(store).await;
+            assert_eq!(run.number, number);
+            store
+                .finish_run(&run, &[], "done", Some(factors(store, 1.0).await), false)
+                .await
+                .unwrap();
+        }
+        let conclusion = claim(store).await;
+        assert_eq!(store.outcomes(&conclusion).await.unwrap().len() as i64, numbers.end);
+        conclusion
+    };
+    let first = do_round(0..2).await;
+    for rounds in ["[1]", "a repeat, whose claim is spent"] {
+        store.begin_round(&first, rounds, 3, cost).await.unwrap();
+    }
+    let second = do_round(2..5).await;
+    assert_eq!((second.number, &second.job.rounds[..]), (5, "[1]"));
+
+    store.cancel_job(&id).await.unwrap();
+    store.begin_round(&second, "[1, 2]", 4, cost).await.unwrap();
+    let last = claim(store).await;
+    assert!(last.number == 5 && last.job.cancel_requested && last.job.rounds == "[1]");
+    assert!(store.claim(ANYTHING).await.unwrap().is_none());
 }
 
 async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
