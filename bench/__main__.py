@@ -4,7 +4,7 @@ import argparse
 import os
 import sys
 
-from bench import cluster, headline, kernels, load, models, overheads, scale
+from bench import cluster, headline, kernels, load, models, overheads, scale, truth
 
 PARTS = {
     "headline": headline.run,
@@ -16,6 +16,7 @@ PARTS = {
     "latency": overheads.latency,
     "kl": models.kl,
     "survey": models.survey,
+    "truth": truth.run,
     "halt": overheads.halt,
     "load": load.run,
     "cluster": cluster.run,
