@@ -26,6 +26,7 @@ const FILES: &[(&str, &str)] = &assets!(
     "chart.js",
     "compare.js",
     "convergence.js",
+    "diagnostics.js",
     "docs.js",
     "dom.js",
     "factors.js",

@@ -16,6 +16,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+from bench.planted import planted
 from bench.service import data_directory, serving
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -198,6 +199,24 @@ class Page(unittest.TestCase):
         self.assertEqual(self.find("#consensus canvas").get_attribute("width"), "12")
         self.assertEqual(self.find("#heatmaps canvas").get_attribute("height"), "480")
         self.screenshot("survey")
+
+    def test_the_rank_is_found_and_the_parts_say_how_sure_they_are(self):
+        self.start()
+        self.open("/")
+        rows = planted("Gaussian", 3, 0, (40, 30)).v
+        rows[4] = 3 * rows[4, ::-1] + 1
+        names = [MARKUP if at == 4 else f"r{at}" for at in range(len(rows))]
+        lines = [",".join([name, *map(str, row)]) for name, row in zip(names, rows, strict=True)]
+        self.choose_file("planted.csv", "\n".join(lines))
+        self.find("summary", "More options").send_keys(Keys.ENTER)
+        self.find("[name=bootstrap]").send_keys("5", Keys.ENTER)
+        self.find("h2", "rank 3 is suggested")
+        self.find("#components p", "found again in 100%")
+        self.assertEqual(self.find("#diagnostics tbody th").text, MARKUP)
+        (job,) = self.service.jobs()
+        expected = self.service.send("GET", job["links"]["h"] + "?format=csv&quantile=0.95")
+        self.assertEqual(self.download("h_q95.csv"), expected)
+        self.screenshot("study")
 
     def pictures(self, job, shape):
         self.open(f"/#job/{job['id']}")

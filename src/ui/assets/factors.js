@@ -37,9 +37,12 @@ export async function components(job) {
     h(selector, { "aria-label": `Top ${what}s` }, entries.map(({ index, label, value }) =>
       h("li", { style: { "--part": `${(100 * value) / entries[0].value}%` } },
         h("span.clip", { title: label }, label ?? `${what} ${index + 1}`), h("span.soft", number(value, 3)))));
+  const sureness = ({ stability, found_again }) =>
+    stability != null && h("p.soft", `stability ${stability.toFixed(2)}`, found_again != null && ` · found again in ${Math.round(100 * found_again)}% of the bootstrap`);
   const component = (item) =>
     h("div",
       h("div.row.spread", h("h3", item.name.replace(/^component_/, "Component ")), h("span.soft", `${number(100 * item.share, 2)}% of the fit`)),
+      sureness(item),
       bars("ol.bars", item.top_rows, "row"),
       bars("ol.bars.columns-of-h", item.top_cols, "column"));
   const [first, rest] = [items.slice(0, UNFOLDED), items.slice(UNFOLDED)].map((part) => part.map(component));

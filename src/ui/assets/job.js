@@ -2,10 +2,14 @@
 
 import { get, hasKey, isFinal, poll, post, send } from "./api.js";
 import { convergence } from "./convergence.js";
+import { diagnostics } from "./diagnostics.js";
 import { card, facts, failure, fill, h, number, status, title, warnings, words } from "./dom.js";
 import { components, heatmaps, pictures } from "./factors.js";
 import { progress, summary } from "./list.js";
 import { survey } from "./survey.js";
+
+const STAGES = { rank: "choosing the rank", starts: "running the starts", consensus: "forming the consensus", bootstrap: "bootstrapping" };
+const QUANTILES = { q05: 0.05, q95: 0.95 };
 
 function figures({ result, progress, matrix }) {
   const percent = (share) => `${Math.round(100 * share)}%`;
@@ -15,14 +19,18 @@ function figures({ result, progress, matrix }) {
     iterations: progress?.iteration,
     seconds: progress && number(progress.seconds, 3),
     runs: progress?.runs > 1 ? `${progress.runs_finished} of ${progress.runs}` : null,
+    stage: result ? null : STAGES[progress?.stage],
+    dispersion: result?.dispersion && number(result.dispersion, 3),
+    outliers: result?.discounted_cells,
+    "objective, plain and robust": result?.robust_objective == null ? null : `${number(result.objective)}, ${number(result.robust_objective)}`,
     "zeros in W, H": result && `${percent(result.sparseness_w)}, ${percent(result.sparseness_h)}`,
     "stopped by": result && words(result.stop_reason),
   });
 }
 
 function downloads(job, attempt) {
-  const link = (path, name, format) => {
-    const [href, download] = [`${path}?format=${format}`, `${name}.${format}`];
+  const link = (path, name, format, query = "") => {
+    const [href, download] = [`${path}?format=${format}${query}`, `${name}.${format}`];
     // A link cannot carry the key.
     const onclick = (event) => {
       if (!hasKey()) return;
@@ -37,6 +45,8 @@ function downloads(job, attempt) {
   };
   return card("Download", h("div.row",
     ["w", "h", "trace"].map((name) => link(job.links[name], name, "csv")),
+    job.result.bootstrap_fits > 0 && ["w", "h"].map((name) =>
+      Object.entries(QUANTILES).map(([suffix, share]) => link(job.links[name], `${name}_${suffix}`, "csv", `&quantile=${share}`))),
     ["xlsx", "npz"].map((format) => link(job.links.bundle, "result", format))));
 }
 
@@ -75,7 +85,7 @@ export function job([id], signal) {
     fill(now, figures(job), job.status === "running" && progress(job), job.error && failure(job.error.detail), warnings(job.warnings));
     await traces.follow(job, title(job));
     if (job.result) {
-      const parts = [job.result.restarts && survey(job), heatmaps(job), pictures(job), components(job), downloads(job, attempt), repeat(job)];
+      const parts = [job.result.restarts && survey(job), heatmaps(job), pictures(job), components(job), diagnostics(job), downloads(job, attempt), repeat(job)];
       fill(results, await Promise.all(parts));
     } else if (!results.firstChild) {
       fill(results, await repeat(job));

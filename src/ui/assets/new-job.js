@@ -46,7 +46,7 @@ export function newJob(_, signal) {
       if (turn !== uploads) return;
       matrix = stored;
       fill(read, description(matrix, corner));
-      rank.value ||= Math.min(5, Math.ceil(Math.min(matrix.rows, matrix.cols) / 2));
+      rank.value ||= "auto";
       jobForm.hidden = false;
       rank.focus();
     } catch (error) {
@@ -113,7 +113,7 @@ export function newJob(_, signal) {
       h("label.field", "Rank", rank),
       h("label.field", "Name", h("input", { name: "name", placeholder: "optional", autocomplete: "off" })),
       run),
-    h("p.soft", "The rank is the number of components. Give a range such as 2..8 to compare several, from ten starts each."),
+    h("p.soft", "The rank is the number of components, and auto searches for it. Give a range such as 2..8 to compare several, from ten starts each."),
     h("details", h("summary", "More options"), jobFields));
   options(["matrix", "name", "rank", "ranks"]).then(
     ([reading, job]) => (fill(readingFields, reading), fill(jobFields, job)),

@@ -7,6 +7,7 @@ import { heatmap } from "./heatmap.js";
 
 const ERRORS = ["relative_error", "holdout_error"];
 const AGREEMENT = ["cophenetic", "dispersion", "silhouette"];
+const COLUMNS = [...ERRORS, "holdout_standard_error", ...AGREEMENT];
 
 export async function survey(job) {
   const { ranks, suggested_rank } = await get(job.links.survey);
@@ -16,7 +17,7 @@ export async function survey(job) {
   };
   const row = (at) => [
     at.rank === suggested_rank ? h("strong", `${at.rank}, served`) : at.rank,
-    ...[...ERRORS, ...AGREEMENT].map((name) => number(at[name])),
+    ...COLUMNS.map((name) => number(at[name])),
     `${at.restarts.near_best} of ${at.restarts.count}`,
   ];
 
@@ -36,7 +37,7 @@ export async function survey(job) {
   const several = ranks.length > 1;
   return card(several ? `Survey: rank ${suggested_rank} is suggested` : "The starts",
     several && h("div.pair", { id: "curves" }, curves("Error", ERRORS), curves("Agreement between starts", AGREEMENT)),
-    table(["rank", ...[...ERRORS, ...AGREEMENT].map(words), "starts near the best"], ranks.map(row)),
+    table(["rank", ...COLUMNS.map(words), "starts near the best"], ranks.map(row)),
     h("div.row", h("h3", "Consensus of the columns"), several && choice),
     map,
     h("p.soft", "Dark where the starts put two columns together. Sharp blocks mean stable clusters."));
