@@ -61,6 +61,19 @@ fn a_fit_writes_the_same_files_in_process_as_on_a_service() {
 }
 
 #[test]
+fn a_fit_tells_how_sure_it_is() {
+    let dir = TempDir::new().unwrap();
+    let output =
+        fit(dir.path(), "--rank auto --robust --bootstrap 5 --diagnostics").output().unwrap();
+    let summary = String::from_utf8(output.stdout).unwrap();
+    for words in ["  suggested", "cells discounted", "stability of each", "found again of each"] {
+        assert!(summary.contains(words), "{summary}");
+    }
+    assert_ne!(written(dir.path(), "h_q05.csv"), written(dir.path(), "h_q95.csv"));
+    assert!(written(dir.path(), "diagnostics.json").contains("Carbon Monoxide"));
+}
+
+#[test]
 fn a_fit_that_fails_says_why() {
     let dir = TempDir::new().unwrap();
     for (flags, words) in [

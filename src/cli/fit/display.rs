@@ -38,24 +38,26 @@ impl Bar {
             return self.say(plain(&job["status"]));
         };
         let limit = |name: &str| job["params"][name].as_f64().unwrap_or(f64::INFINITY);
-        let share =
-            if let Some((runs, finished)) = runs.zip(finished).filter(|(runs, _)| *runs > 1.0) {
-                self.say(format!("{finished} of {runs} runs"));
-                finished / runs
-            } else {
-                self.say(format!("iteration {iteration}, relative error {}", short(error)));
-                // The gain of ten iterations falls about geometrically, down to `tol`.
-                let gain = self.last.replace((iteration, error)).map_or(1.0, |(then, before)| {
-                    10.0 * (before / error - 1.0) / (iteration - then)
-                });
-                let settled = Some(gain.ln() / limit("tol").ln())
-                    .filter(|share| share.is_finite())
-                    .unwrap_or(0.0);
-                settled
-                    .min(0.95)
-                    .max(iteration / limit("max_iterations"))
-                    .max(seconds.unwrap_or(0.0) / limit("max_seconds"))
-            };
+        let share = if let Some((runs, finished)) =
+            runs.zip(finished).filter(|(runs, _)| *runs > 1.0)
+        {
+            self.say(format!("{}: {finished} of {runs} runs", plain(&job["progress"]["stage"])));
+            finished / runs
+        } else {
+            self.say(format!("iteration {iteration}, relative error {}", short(error)));
+            // The gain of ten iterations falls about geometrically, down to `tol`.
+            let gain = self
+                .last
+                .replace((iteration, error))
+                .map_or(1.0, |(then, before)| 10.0 * (before / error - 1.0) / (iteration - then));
+            let settled = Some(gain.ln() / limit("tol").ln())
+                .filter(|share| share.is_finite())
+                .unwrap_or(0.0);
+            settled
+                .min(0.95)
+                .max(iteration / limit("max_iterations"))
+                .max(seconds.unwrap_or(0.0) / limit("max_seconds"))
+        };
         self.bar.set_position(self.bar.position().max((share * STEPS) as u64));
     }
 }
@@ -73,12 +75,15 @@ pub fn plain(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned).replace(char::is_control, " ")
 }
 
+pub fn chose_rank(job: &Value) -> bool {
+    !job["params"]["ranks"].is_null() || job["params"]["rank"] == "auto"
+}
+
 /// For a job that has a result.
 pub fn summary(job: &Value) -> String {
     let (matrix, result) = (&job["matrix"], &job["result"]);
     let number = |value: &Value| value.as_f64().unwrap_or_default();
-    let suggested =
-        if job["params"]["ranks"].is_null() { "" } else { " (suggested by the survey)" };
+    let suggested = if chose_rank(job) { " (suggested by the survey)" } else { "" };
     let mut text = format!(
         "{}×{} at rank {}{suggested}: relative error {}\n{} iterations of {} in {:.2} s, stopped by {}\n",
         matrix["rows"],
@@ -91,10 +96,27 @@ pub fn summary(job: &Value) -> String {
         plain(&result["stop_reason"]),
     );
     if let Some(count) = result["restarts"]["count"].as_u64().filter(|&count| count > 1) {
-        text += &format!(
-            "the best of {count} starts, of which {} came as close\n",
-            result["restarts"]["near_best"]
-        );
+        text += &match job["params"]["combine"] == "consensus" {
+            true => format!("the consensus of {count} starts\n"),
+            false => format!(
+                "the best of {count} starts, of which {} came as close\n",
+                result["restarts"]["near_best"]
+            ),
+        };
+    }
+    if let Some(dispersion) = result["dispersion"].as_f64() {
+        text += &format!("dispersion {}\n", short(dispersion));
+    }
+    if let Some(cells) = result["discounted_cells"].as_u64() {
+        let [plain, robust] =
+            ["objective", "robust_objective"].map(|name| short(number(&result[name])));
+        text += &format!("{cells} cells discounted: objective {plain}, robust {robust}\n");
+    }
+    for (field, name) in [("stability", "stability"), ("found_again", "found again")] {
+        if let Some(values) = result[field].as_array() {
+            let values = Vec::from_iter(values.iter().map(|value| format!("{:.2}", number(value))));
+            text += &format!("{name} of each component: {}\n", values.join(" "));
+        }
     }
     for warning in job["warnings"].as_array().into_iter().flatten() {
         text += &format!("warning: {}\n", plain(&warning["message"]));

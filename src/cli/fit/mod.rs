@@ -17,7 +17,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::client::Client;
 use super::outcome::Outcome;
 use super::serve::{Process, Settings};
-use display::{Bar, plain, ranks_table, summary};
+use display::{Bar, chose_rank, plain, ranks_table, summary};
 use output::Output;
 use parameters::Parameters;
 pub use parameters::with_switches_completed;
@@ -38,6 +38,10 @@ pub struct Fit {
     /// A key for that service.
     #[arg(long, value_name = "KEY", env = "NMF_API_KEY", hide_env_values = true)]
     api_key: Option<String>,
+
+    /// Also write diagnostics.json: how well each row and each column is fitted.
+    #[arg(long)]
+    diagnostics: bool,
 
     #[command(flatten)]
     parameters: Parameters,
@@ -83,9 +87,9 @@ impl Fit {
         };
         let job = follow(client, job, bar, interrupt).await?;
         if job["result"].is_object() {
-            let written = output.save(client, &job).await?;
+            let written = output.save(client, &job, self.diagnostics).await?;
             let mut table = String::new();
-            if !job["params"]["ranks"].is_null() {
+            if chose_rank(&job) {
                 let path = format!("{}/survey", plain(&job["links"]["self"]));
                 table = ranks_table(&client.json(client.request(Method::GET, &path)).await?);
             }

@@ -11,13 +11,28 @@ use super::display::plain;
 use crate::cli::client::Client;
 use crate::cli::outcome::Outcome;
 
-/// Each file, and where it is below the job's own path.
-const FILES: [(&str, &str); 5] = [
-    ("w.csv", "/w?format=csv"),
-    ("h.csv", "/h?format=csv"),
-    ("trace.csv", "/trace?format=csv"),
-    ("job.json", ""),
-    ("survey.json", "/survey"),
+/// A file's name, where it is below the job's own path, and when it is written.
+type File = (&'static str, &'static str, When);
+
+#[derive(Clone, Copy)]
+enum When {
+    Always,
+    Surveyed,
+    Bootstrapped,
+    Diagnosed,
+}
+
+const FILES: [File; 10] = [
+    ("w.csv", "/w?format=csv", When::Always),
+    ("h.csv", "/h?format=csv", When::Always),
+    ("trace.csv", "/trace?format=csv", When::Always),
+    ("job.json", "", When::Always),
+    ("survey.json", "/survey", When::Surveyed),
+    ("w_q05.csv", "/w?format=csv&quantile=0.05", When::Bootstrapped),
+    ("w_q95.csv", "/w?format=csv&quantile=0.95", When::Bootstrapped),
+    ("h_q05.csv", "/h?format=csv&quantile=0.05", When::Bootstrapped),
+    ("h_q95.csv", "/h?format=csv&quantile=0.95", When::Bootstrapped),
+    ("diagnostics.json", "/diagnostics", When::Diagnosed),
 ];
 
 pub struct Output<'a>(&'a Path);
@@ -32,7 +47,7 @@ impl<'a> Output<'a> {
         for input in inputs {
             let same =
                 |name| identity(&dir.join(name)).is_some_and(|file| Some(file) == identity(input));
-            if let Some((name, _)) = FILES.into_iter().find(|(name, _)| same(*name)) {
+            if let Some((name, ..)) = FILES.into_iter().find(|(name, ..)| same(*name)) {
                 return Err(format!(
                     "the result's {name} would overwrite the input {}; give another directory with --out",
                     input.display()
@@ -43,10 +58,20 @@ impl<'a> Output<'a> {
     }
 
     /// Returns the names of the files.
-    pub async fn save(&self, client: &Client, job: &Value) -> Outcome<Vec<&'static str>> {
-        let surveyed = job["result"]["restarts"].is_object();
+    pub async fn save(
+        &self,
+        client: &Client,
+        job: &Value,
+        diagnostics: bool,
+    ) -> Outcome<Vec<&'static str>> {
+        let is_due = |&(.., when): &File| match when {
+            When::Always => true,
+            When::Surveyed => job["result"]["restarts"].is_object(),
+            When::Bootstrapped => job["result"]["bootstrap_fits"].as_u64() > Some(0),
+            When::Diagnosed => diagnostics,
+        };
         let mut written = Vec::new();
-        for (name, part) in FILES.into_iter().filter(|(_, part)| surveyed || *part != "/survey") {
+        for (name, part, _) in FILES.into_iter().filter(is_due) {
             let (from, to) = (format!("{}{part}", plain(&job["links"]["self"])), self.0.join(name));
             self.download(client, &from, &to)
                 .await

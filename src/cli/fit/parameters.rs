@@ -36,7 +36,7 @@ static PARAMETERS: LazyLock<Vec<Parameter>> = LazyLock::new(|| {
         let target = named.unwrap_or(schema);
         let kind = match () {
             () if schema["format"] == "binary" => Kind::File,
-            () if schema["type"][0] == "boolean" => Kind::Switch,
+            () if schema["type"] == "boolean" || schema["type"][0] == "boolean" => Kind::Switch,
             () => Kind::Text(serde_json::from_value(target["enum"].clone()).unwrap_or_default()),
         };
         let help =
