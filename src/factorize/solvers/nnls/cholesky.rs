@@ -9,6 +9,7 @@ use super::columns::dot;
 /// An index whose pivot is below this share of its diagonal entry depends on the others.
 const DEPENDENT: f64 = 1e-12;
 
+#[derive(Clone)]
 pub struct Cholesky {
     size: usize,
     /// The indices, in the order of the factor's rows.
@@ -65,6 +66,26 @@ impl Cholesky {
                     (cos * row[at] + sin * row[at + 1], cos * row[at + 1] - sin * row[at]);
             }
         }
+    }
+
+    /// L's diagonal entry: the length of what this member adds to those before it.
+    pub fn pivot(&self, position: usize) -> f64 {
+        self.lower[position * self.size + position]
+    }
+
+    /// Of the inverse of the members' submatrix, in their order.
+    pub fn inverse_diagonal(&self) -> Vec<f64> {
+        let count = self.members.len();
+        let mut column = vec![0.0; count];
+        let entry = |first: usize| {
+            for at in first..count {
+                let row = &self.lower[at * self.size..][first..=at];
+                let known = dot(&row[..at - first], &column[first..]);
+                column[at] = (f64::from(at == first) - known) / row[at - first];
+            }
+            dot(&column[first..], &column[first..])
+        };
+        (0..count).map(entry).collect()
     }
 
     /// Solves for the members' variables, and sets the others to zero.
