@@ -71,6 +71,7 @@ pub fn completed(generated: OpenApi) -> Value {
     job.extend(properties::<Settings>());
     job.insert("missing".into(), reference("Missing"));
     job.insert("zeros".into(), reference("Zeros"));
+    job.insert("negatives".into(), reference("Negatives"));
     job.extend(upload.clone());
     describe_submission(&mut spec, "/jobs", "Job", job, Role::VARIANTS);
     describe_submission(&mut spec, "/matrices", "Matrix", upload, &[Role::Matrix]);

@@ -106,6 +106,7 @@ pub struct ComponentList {
     params(
         ("id" = String, Path),
         ("top" = Option<u32>, Query, maximum = 1000, description = "Rows and columns to list for each; default 10"),
+        ("reference_id" = Option<String>, Query, description = "A stored catalogue of parts, in which to find each one's closest match"),
     ),
     responses((status = 200, description = "Each component's share and its largest entries", body = ComponentList)))]
 pub async fn get_components(
@@ -114,8 +115,9 @@ pub async fn get_components(
     mut query: Fields,
 ) -> Result<Json<ComponentList>, Error> {
     let top = query.whole("top", 0..=1000)?.unwrap_or(10);
+    let reference = query.text("reference_id")?;
     query.finish()?;
-    Ok(Json(ComponentList { items: service.components(&id, top as usize).await? }))
+    Ok(Json(ComponentList { items: service.components(&id, top as usize, reference).await? }))
 }
 
 /// See how well each row and each column is fitted

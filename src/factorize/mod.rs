@@ -7,6 +7,7 @@ mod driver;
 mod models;
 mod noise;
 mod problem;
+mod selection;
 mod settings;
 mod solvers;
 mod start;
@@ -15,10 +16,13 @@ pub mod tests;
 
 pub use driver::{
     Checkpoint, Fit, FitError, FitResult, Range, RestartSummary, ResumePoint, StopReason,
-    TracePoint, Unwatched, Watcher, factorize, list, rearranged,
+    TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, rearranged,
 };
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
-pub use problem::{Given, Observations, Pair, Reliability, SIDES, ScaledObservations, other};
+pub use problem::{
+    Given, Held, Observations, Pair, Pins, Reliability, SIDES, ScaledObservations, components_of,
+    factor_from, other,
+};
 pub use settings::{
     Cost, DataSize, Dispersion, Feature, Init, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal,
     Settings, Shape, Solver, SolverOptions, SumToOne,

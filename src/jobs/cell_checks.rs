@@ -1,62 +1,14 @@
-//! The checks that need the cells or the labels of a job's matrices, and not just their
-//! descriptions.
+//! The checks that need the cells of a job's matrices, and not just their descriptions.
 
 use super::error::{Code, Error};
+use super::frame::Frame;
 use super::params::{Missing, Params, Zeros};
 use super::submission::Role;
-use crate::factorize::{Loss, ModelKind, Reliability};
-use crate::kernels::Side;
-use crate::matrix::{Labelled, Labels, Matrix, alignment};
-use crate::warning::Warning;
+use crate::factorize::{Loss, ModelKind};
+use crate::matrix::{Labelled, Matrix};
 
 /// How far apart V and its transpose may be, as a share of the largest entry: `f32`'s rounding.
 const ASYMMETRY: f64 = 1e-6;
-
-/// The row and the column labels of V that an input in this role shares.
-fn shared(role: Role, v: &Labels) -> [Option<&[String]>; 2] {
-    [(&v.rows, Side::H), (&v.cols, Side::W)]
-        .map(|(labels, not)| labels.as_deref().filter(|_| role.side() != Some(not)))
-}
-
-/// An input in the order of V's labels, where it has the same ones.
-pub fn aligned(role: Role, input: Labelled, v: &Labels) -> Labelled {
-    let [rows, cols] = shared(role, v);
-    let order =
-        |wanted, found: &Option<Vec<String>>| alignment(wanted, found.as_deref()).ok().flatten();
-    let (rows, cols) = (order(rows, &input.labels.rows), order(cols, &input.labels.cols));
-    input.reordered(rows, cols)
-}
-
-/// The weights or the uncertainties, as `role` says, in the order of V's labels.
-pub fn reliability(role: Role, input: Labelled, v: &Labels) -> Reliability {
-    match (role, aligned(role, input, v).matrix) {
-        (Role::Weights, weights) => Reliability::Weights(weights),
-        (_, uncertainty) => Reliability::Uncertainty(uncertainty),
-    }
-}
-
-/// A factor must have V's labels in some order. Weights may have others, such as `Zn_unc`.
-pub(super) fn check_labels(
-    role: Role,
-    v: &Labels,
-    input: &Labels,
-) -> Result<Option<Warning>, Error> {
-    let [rows, cols] = shared(role, v);
-    let mismatch = [("row", rows, &input.rows), ("column", cols, &input.cols)].into_iter().find_map(|(what, wanted, found)| {
-        let label = alignment(wanted, found.as_deref()).err()?;
-        Some(format!("the {what} labels of `{role}` cannot be aligned with the matrix's: {label:?} is not in each exactly once"))
-    });
-    match (mismatch, role.side()) {
-        (None, _) => Ok(None),
-        (Some(mismatch), None) => Ok(Some(Warning::new(
-            "labels_differ",
-            format!("{mismatch}. They were matched by position."),
-        ))),
-        (Some(mismatch), Some(_)) => Err(Code::LabelMismatch.because(format!(
-            "{mismatch}. Give them the same labels, or send one without labels."
-        ))),
-    }
-}
 
 /// For the Itakura-Saito divergence, under which every cell is positive.
 pub(super) fn check_covers(role: Role, fixed: &Labelled) -> Result<(), Error> {
@@ -64,6 +16,21 @@ pub(super) fn check_covers(role: Role, fixed: &Labelled) -> Result<(), Error> {
     let (what, empty) = if role == Role::FixedW { ("row", rows) } else { ("column", cols) };
     empty.first().map_or(Ok(()), |at| Err(Code::InvalidCell.because(format!(
   "{role}: {what} {} is all zeros, which makes the Itakura-Saito divergence infinite; drop it from both matrices", at + 1))))
+}
+
+/// For a `frame` that leaves features out.
+pub(super) fn check_kept(frame: &Frame, v: &Matrix) -> Result<(), Error> {
+    let is_kept = |kept: &Option<Vec<usize>>, line| {
+        kept.as_ref().is_none_or(|kept| kept.binary_search(&line).is_ok())
+    };
+    match v.entries().any(|(i, j, value)| {
+        value.abs() > 0.0 && is_kept(&frame.kept.w, i) && is_kept(&frame.kept.h, j)
+    }) {
+        true => Ok(()),
+        false => Err(Code::ZeroMatrix.because(
+            "the matrix has only zeros in the features that it shares with the fixed factor",
+        )),
+    }
 }
 
 /// What a job's cells must satisfy.

@@ -3,6 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::catalogue::Match;
 use crate::factorize::FitResult;
 use crate::formats::component_name;
 use crate::matrix::Labelled;
@@ -19,6 +20,9 @@ pub struct Component {
     pub stability: Option<f64>,
     /// The share of the bootstrap fits that found its part again. Null without `bootstrap`.
     pub found_again: Option<f64>,
+    /// With `reference_id`, the catalogue's entry that its part is most like.
+    #[serde(rename = "match")]
+    pub closest: Option<Match>,
     /// The largest positive entries of its column of W.
     pub top_rows: Vec<Entry>,
     /// The largest positive entries of its row of H.
@@ -61,6 +65,7 @@ pub(super) fn components(
         share: reported(|result| &result.shares, k).unwrap_or(masses[k] / total),
         stability: reported(|result| &result.stability, k),
         found_again: reported(|result| &result.found_again, k),
+        closest: None,
         top_rows: largest(&column(k), row_labels.as_deref(), top),
         top_cols: largest(&Vec::from_iter(h.row(k)), col_labels.as_deref(), top),
     };

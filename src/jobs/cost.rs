@@ -29,7 +29,7 @@ impl Params {
             if plan.combine == Combine::Consensus { plan.restarts as u64 * factors / 2 } else { 0 };
         let digests =
             24_000_000 + starts as u64 * (4 * rank * size.rows.min(8192) + 2 * size.cols) as u64;
-        let needs_v = size.weighted || settings.learns_noise();
+        let needs_v = size.weighted || settings.learns_noise() || self.inputs.fixed().is_some();
         cost.bytes += copies + medians;
         cost.bytes_to_conclude += digests
             + (plan.bootstrap as u64 + 4) * factors
@@ -71,7 +71,10 @@ impl Params {
         let (v, mut rank) = (&inputs[&Role::Matrix], self.settings.rank);
         let has_too_many_entries =
             |rank| self.plan.bootstrap > 0 && rank * v.rows.max(v.cols) > MAX_DIMENSION;
-        while may_lower && rank > 1 && (needed(rank) > most_bytes || has_too_many_entries(rank)) {
+        while may_lower
+            && rank > self.plan.min_rank.unwrap_or(1)
+            && (needed(rank) > most_bytes || has_too_many_entries(rank))
+        {
             rank -= 1;
         }
         if needed(rank) > most_bytes {

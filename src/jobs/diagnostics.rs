@@ -3,14 +3,14 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::cell_checks::reliability;
+use super::assembly::Data;
 use super::error::Error;
-use super::params::Params;
+use super::frame::Frame;
 use super::service::Service;
 use crate::blocking::spawn_blocking;
-use crate::factorize::{Cells, LineFit, Loss, Noise, Observations, Product, line_fits};
-use crate::kernels::Side;
-use crate::matrix::{Labelled, Labels};
+use crate::factorize::{
+    Cells, Held, LineFit, Loss, Noise, Observations, Product, Settings, components_of, line_fits,
+};
 
 #[derive(Serialize, ToSchema)]
 pub struct Diagnostics {
@@ -55,20 +55,29 @@ impl Service {
             matrix.bytes * if is_weighed || weights.is_some() { 8 } else { 2 },
             "loading the matrix",
         )?;
-        let Labelled { matrix: v, labels } = self.store.load(&params.inputs.matrix_id).await?;
+        let v = self.store.load(&params.inputs.matrix_id).await?;
+        let fixed = match params.inputs.fixed() {
+            Some((side, id)) => Some((side, self.store.load(id).await?)),
+            None => None,
+        };
         let weights = match weights {
             Some((role, id)) => Some((role, self.store.load(id).await?)),
             None => None,
         };
         let dispersion = job.result.and_then(|result| result.dispersion);
         let diagnose = move || {
-            let observations = params.observations(
+            let Data { observations, frame } = Data::new(
                 v,
-                weights.map(|(role, weights)| reliability(role, weights, &labels)),
+                weights,
+                fixed.as_ref().map(|(side, fixed)| (*side, &fixed.labels)),
+                &params,
             );
+            let held =
+                fixed.map(|(side, fixed)| (side, components_of(side, &fixed.matrix.into_dense())));
             let product =
                 Product::new(&w.matrix.into_dense(), &h.matrix.into_dense(), params.settings.theta);
-            Diagnostics::new(&observations, &labels, &product, &params, dispersion).worst(top)
+            Diagnostics::new(&observations, &frame, &product, &params.settings, held, dispersion)
+                .worst(top)
         };
         Ok(spawn_blocking(diagnose).await?)
     }
@@ -77,50 +86,49 @@ impl Service {
 impl Diagnostics {
     fn new(
         observations: &Observations,
-        labels: &Labels,
+        Frame { labels, kept }: &Frame,
         product: &Product,
-        Params { settings, inputs, .. }: &Params,
+        settings: &Settings,
+        held: Held,
         dispersion: Option<f64>,
     ) -> Self {
         let cells = Cells::of(observations);
-        let noise = Noise::assumed(&cells, settings).with_dispersion(dispersion).around(
-            &cells,
-            product,
-            inputs.fixed(),
-        );
+        let noise = Noise::assumed(&cells, settings)
+            .with_dispersion(dispersion)
+            .around(&cells, product, held);
         let lines = line_fits(&cells, product, &noise);
         let total = LineFit::total(lines.w.iter().copied());
         // As EPA's: a cell adds one, less its share of the entries of the free factors.
-        let free = [Side::W, Side::H].into_iter().filter(|&side| inputs.fixed() != Some(side));
-        let spare =
-            1.0 - free.map(|side| product.0[side].len()).sum::<usize>() as f64 / total.cells;
+        let given = held.map_or(0, |(side, count)| count * product.0[side].nrows());
+        let spare = 1.0 - (product.0.w.len() + product.0.h.len() - given) as f64 / total.cells;
         let has_q =
             observations.has_uncertainties() && settings.loss == Loss::Frobenius && spare > 0.0;
         let q_ratio = |line: &LineFit| {
             (has_q && line.cells > 0.0).then(|| 2.0 * line.loss / (spare * line.cells))
         };
-        let describe = |lines: &[LineFit], labels: &Option<Vec<String>>| {
-            // Of an exact fit there is only rounding, which differs between the axes.
-            let all = LineFit::total(lines.iter().copied()).loss.max(f64::MIN_POSITIVE);
-            let line = |(index, line): (usize, &LineFit)| {
-                let [residual, data, fit] =
-                    [line.residual_squares, line.data_squares, line.fit_squares];
-                let cosine = (data + fit - residual) / (2.0 * data.sqrt() * fit.sqrt());
-                LineDiagnostics {
-                    index,
-                    label: labels.as_ref().map(|labels| labels[index].clone()),
-                    relative_error: (data > 0.0).then(|| (residual / data).sqrt()),
-                    cosine: cosine.is_finite().then(|| cosine.clamp(-1.0, 1.0)),
-                    loss_share: line.loss / all,
-                    q_ratio: q_ratio(line),
-                    discounted_cells: settings.robust.then_some(line.discounted as u64),
-                }
+        let describe =
+            |lines: &[LineFit], labels: &Option<Vec<String>>, kept: &Option<Vec<usize>>| {
+                // Of an exact fit there is only rounding, which differs between the axes.
+                let all = LineFit::total(lines.iter().copied()).loss.max(f64::MIN_POSITIVE);
+                let line = |(index, line): (usize, &LineFit)| {
+                    let [residual, data, fit] =
+                        [line.residual_squares, line.data_squares, line.fit_squares];
+                    let cosine = (data + fit - residual) / (2.0 * data.sqrt() * fit.sqrt());
+                    LineDiagnostics {
+                        index: kept.as_ref().map_or(index, |kept| kept[index]),
+                        label: labels.as_ref().map(|labels| labels[index].clone()),
+                        relative_error: (data > 0.0).then(|| (residual / data).sqrt()),
+                        cosine: cosine.is_finite().then(|| cosine.clamp(-1.0, 1.0)),
+                        loss_share: line.loss / all,
+                        q_ratio: q_ratio(line),
+                        discounted_cells: settings.robust.then_some(line.discounted as u64),
+                    }
+                };
+                lines.iter().enumerate().map(line).collect()
             };
-            lines.iter().enumerate().map(line).collect()
-        };
         Self {
-            rows: describe(&lines.w, &labels.rows),
-            cols: describe(&lines.h, &labels.cols),
+            rows: describe(&lines.w, &labels.rows, &kept.w),
+            cols: describe(&lines.h, &labels.cols, &kept.h),
             q_ratio: q_ratio(&total),
         }
     }

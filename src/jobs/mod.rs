@@ -1,12 +1,16 @@
 //! What a job is: the request, its validation and its states. Every client goes through here.
 
+mod assembly;
+mod catalogue;
 mod cell_checks;
 mod components;
 mod cost;
 mod diagnostics;
 mod error;
 mod fields;
+mod frame;
 mod job;
+mod label_checks;
 mod limits;
 mod params;
 mod preview;
@@ -16,11 +20,13 @@ mod submission;
 mod submit;
 mod validate;
 
-pub use cell_checks::{aligned, reliability};
+pub use assembly::{Data, Factors};
 pub use components::Component;
 pub use diagnostics::Diagnostics;
 pub use error::{Code, Error};
 pub use fields::Fields;
+#[cfg(test)]
+pub use frame::Frame;
 pub use job::{Job, Progress};
 pub use limits::Limits;
 pub use params::{InputIds, Missing, Params, Zeros};

@@ -30,6 +30,13 @@ choice! {
     pub enum Zeros { #[default] Count, Missing }
 }
 
+choice! {
+    /// What negative entries of V mean. With `keep` they are noise, and W and H stay nonnegative.
+    /// `auto` keeps them if there is an `uncertainty` or model=semi, and else refuses them.
+    #[derive(Default)]
+    pub enum Negatives { #[default] Auto, Keep, Refuse }
+}
+
 /// Every value as resolved. Posting them again repeats the run.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Params {
@@ -42,11 +49,18 @@ pub struct Params {
     pub missing: Missing,
     #[serde(default)]
     pub zeros: Zeros,
+    #[serde(default)]
+    pub negatives: Negatives,
 }
 
 impl Params {
     pub(super) fn leaves_cells_out(&self, v: &MatrixInfo) -> bool {
         self.zeros == Zeros::Missing || (v.missing > 0 && self.missing == Missing::Ignore)
+    }
+
+    /// Whether a fixed factor of so many components is the whole of that factor.
+    pub fn is_whole(&self, components: usize) -> bool {
+        self.plan.given_rank() == Some(components)
     }
 
     /// V with its weights, as these parameters read its blanks and its zeros.
@@ -78,6 +92,12 @@ pub struct InputIds {
     /// A stored H to hold fixed: `<job id>/h` projects new rows onto that job's components.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fixed_h_id: Option<String>,
+    /// A stored mask: where it is 0, so is W.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allowed_w_id: Option<String>,
+    /// A stored mask: where it is 0, so is H.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allowed_h_id: Option<String>,
     /// Stored weights, one for each cell.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub weights_id: Option<String>,
@@ -94,18 +114,24 @@ impl InputIds {
             h0_id: id(Role::H0),
             fixed_w_id: id(Role::FixedW),
             fixed_h_id: id(Role::FixedH),
+            allowed_w_id: id(Role::AllowedW),
+            allowed_h_id: id(Role::AllowedH),
             weights_id: id(Role::Weights),
             uncertainty_id: id(Role::Uncertainty),
         }
     }
 
-    /// The id of the given W or H, whether it is fixed or a start.
-    pub fn factor(&self, side: Side) -> Option<&str> {
-        match side {
-            Side::W => self.fixed_w_id.as_ref().or(self.w0_id.as_ref()),
-            Side::H => self.fixed_h_id.as_ref().or(self.h0_id.as_ref()),
-        }
-        .map(String::as_str)
+    /// The inputs that have the shape of a factor, with their roles.
+    pub fn factors(&self) -> impl Iterator<Item = (Role, &str)> {
+        let ids = [
+            (Role::FixedW, &self.fixed_w_id),
+            (Role::FixedH, &self.fixed_h_id),
+            (Role::W0, &self.w0_id),
+            (Role::H0, &self.h0_id),
+            (Role::AllowedW, &self.allowed_w_id),
+            (Role::AllowedH, &self.allowed_h_id),
+        ];
+        ids.into_iter().filter_map(|(role, id)| Some((role, id.as_deref()?)))
     }
 
     /// The role and the id of the weights or the uncertainties.
@@ -114,8 +140,11 @@ impl InputIds {
         weights.or(self.uncertainty_id.as_deref().map(|id| (Role::Uncertainty, id)))
     }
 
-    pub fn fixed(&self) -> Option<Side> {
-        self.fixed_w_id.as_ref().map(|_| Side::W).or(self.fixed_h_id.as_ref().map(|_| Side::H))
+    /// The side and the id of the factor that is fixed, wholly or in part.
+    pub fn fixed(&self) -> Option<(Side, &str)> {
+        self.factors()
+            .find(|(role, _)| role.is_fixed())
+            .and_then(|(role, id)| Some((role.side()?, id)))
     }
 }
 
@@ -126,6 +155,7 @@ pub(super) struct Requested {
     pub settings: Settings,
     pub missing: Missing,
     pub zeros: Zeros,
+    pub negatives: Negatives,
 }
 
 impl Requested {
@@ -153,6 +183,7 @@ impl Requested {
                 parse_dispersion,
             )?,
             robust: fields.flag("robust")?.unwrap_or(default.robust),
+            select: fields.flag("select")?.unwrap_or(default.select),
             theta: fields.number("theta", 0.0..=1.0)?.unwrap_or(default.theta),
             init: fields.choice("init")?.unwrap_or(default.init),
             seed: fields.whole("seed", ANY)?.unwrap_or(default.seed),
@@ -171,6 +202,7 @@ impl Requested {
             settings,
             missing: fields.choice("missing")?.unwrap_or(Missing::Ignore),
             zeros: fields.choice("zeros")?.unwrap_or_default(),
+            negatives: fields.choice("negatives")?.unwrap_or_default(),
         })
     }
 }
@@ -185,6 +217,7 @@ fn take_plan(fields: &mut Fields) -> Result<Plan, Error> {
     Ok(Plan {
         rank,
         combine,
+        min_rank: fields.whole("min_rank", 1..=u16::MAX.into())?.map(|rank| rank as usize),
         max_rank: fields.whole("max_rank", 1..=u64::MAX)?.map(|rank| rank as usize),
         ranks: fields.take(
             "ranks",

@@ -48,6 +48,8 @@ pub struct Profiles {
     components: Vec<Vec<f64>>,
     /// Null if there are none, or if entries were averaged.
     labels: Option<Vec<String>>,
+    /// How many entries a component has in the factor.
+    length: usize,
 }
 
 impl Overview {
@@ -68,7 +70,7 @@ impl Overview {
             };
             let components =
                 (0..rank).map(|k| (0..count).map(|line| mean(k, line)).collect()).collect();
-            Profiles { components, labels: labels.filter(|_| count == length) }
+            Profiles { components, labels: labels.filter(|_| count == length), length }
         };
         Self {
             w: profiles(rows, w.labels.rows, &|k, i| w.matrix.get(i, k)),

@@ -141,7 +141,7 @@ impl Reader {
             *place = first_negative.unwrap_or_else(|| place.clone());
             info.warnings.push(Warning::new(
                 NEGATIVE_ENTRIES,
-                format!("{place} is negative, which only model=semi allows"),
+                format!("{place} is negative, which a job takes only with `uncertainty`, negatives=keep or model=semi"),
             ));
         }
         Ok(Read { reservation: self.memory.reserve(info.bytes), info, content })

@@ -5,14 +5,16 @@ use std::time::Duration;
 use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
+use super::catalogue::closest;
 use super::components::{Component, components};
 use super::error::{Code, Error};
 use super::job::Job;
 use super::limits::Limits;
 use super::preview::{Corner, Overview};
 use super::reader::Reader;
+use super::submission::resolve;
 use crate::blocking::spawn_blocking;
-use crate::factorize::TracePoint;
+use crate::factorize::{Pair, TracePoint, other};
 use crate::formats::Bundle;
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::Reservation;
@@ -126,12 +128,34 @@ impl Service {
         Ok(Labelled { matrix: Matrix::Dense(quantile_of(&sorted, share, matrix.shape())), labels })
     }
 
-    /// With the `top` rows and columns of each.
-    pub async fn components(&self, id: &str, top: usize) -> Result<Vec<Component>, Error> {
+    /// With the `top` rows and columns of each, and its match in the catalogue that `reference` names.
+    pub async fn components(
+        &self,
+        id: &str,
+        top: usize,
+        reference: Option<String>,
+    ) -> Result<Vec<Component>, Error> {
         let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
-        let job = self.job(id).await?;
-        Ok(spawn_blocking(move || components(w, h, job.params.settings.theta, job.result, top))
-            .await?)
+        let (Job { params, result, .. }, mut catalogue) = (self.job(id).await?, None);
+        if let Some(reference) = reference {
+            let info = resolve(&self.store, "reference", &reference).await?;
+            let bytes = info.bytes + 16 * info.rows as u64 * info.cols as u64;
+            let reservation = self.reader.set_aside(bytes, "loading the catalogue")?;
+            catalogue = Some((self.store.load(&info.id).await?, reservation));
+        }
+        spawn_blocking(move || {
+            let parts = params.inputs.fixed().map_or(other(params.plan.usages()), |(side, _)| side);
+            let matches = catalogue
+                .map(|(catalogue, _reservation)| closest(Pair { w: &w, h: &h }, &catalogue, parts))
+                .transpose()?;
+            let mut found = components(w, h, params.settings.theta, result, top);
+            found
+                .iter_mut()
+                .zip(matches.into_iter().flatten())
+                .for_each(|(component, closest)| component.closest = closest);
+            Ok(found)
+        })
+        .await?
     }
 
     pub async fn overview(&self, id: &str, lines: usize) -> Result<Overview, Error> {

@@ -1,6 +1,7 @@
 //! The matrices that a request brings with it or refers to.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::io::{self, Seek, Write};
 
 use sha2::{Digest, Sha256};
@@ -33,6 +34,8 @@ pub enum Role {
     H0,
     FixedW,
     FixedH,
+    AllowedW,
+    AllowedH,
     Weights,
     Uncertainty,
 }
@@ -43,20 +46,30 @@ impl Role {
             Self::Matrix => "V, the matrix to factorize.",
             Self::W0 => "A start for W.",
             Self::H0 => "A start for H.",
-            Self::FixedW => "A W to hold fixed.",
-            Self::FixedH => "An H to hold fixed.",
+            Self::FixedW => "A W to hold fixed, or with a higher `rank` its first columns.",
+            Self::FixedH => "An H to hold fixed, or with a higher `rank` its first rows.",
+            Self::AllowedW => "Where this is 0, so is W.",
+            Self::AllowedH => "Where this is 0, so is H.",
             Self::Weights => "A weight for each cell of V.",
             Self::Uncertainty => "An uncertainty U for each cell of V, which then weighs 1/U².",
         }
     }
 
-    /// The factor that this input is, if it is one.
+    /// The factor whose shape this input has, if it has one's.
     pub fn side(self) -> Option<Side> {
         match self {
             Self::Matrix | Self::Weights | Self::Uncertainty => None,
-            Self::W0 | Self::FixedW => Some(Side::W),
-            Self::H0 | Self::FixedH => Some(Side::H),
+            Self::W0 | Self::FixedW | Self::AllowedW => Some(Side::W),
+            Self::H0 | Self::FixedH | Self::AllowedH => Some(Side::H),
         }
+    }
+
+    pub fn is_fixed(self) -> bool {
+        matches!(self, Self::FixedW | Self::FixedH)
+    }
+
+    pub fn is_mask(self) -> bool {
+        matches!(self, Self::AllowedW | Self::AllowedH)
     }
 }
 
@@ -191,7 +204,7 @@ impl Submission {
 /// Finds the matrix that `<role>_id` names: by its own id, or as `<job id>/w` or `<job id>/h`.
 pub(super) async fn resolve(
     store: &Store,
-    role: Role,
+    role: impl Display,
     reference: &str,
 ) -> Result<MatrixInfo, Error> {
     let unknown = |problem: String| Code::UnknownMatrix.because(format!("`{role}_id`: {problem}"));

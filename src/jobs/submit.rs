@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::cell_checks::{CellRules, aligned, check_covers, check_labels};
+use super::cell_checks::{CellRules, check_covers, check_kept};
 use super::cost::Inputs;
 use super::error::{Code, Error};
 use super::fields::Fields;
+use super::frame::Frame;
 use super::job::Job;
+use super::label_checks::{Laid, lay};
 use super::limits::Limits;
 use super::params::{Missing, Params, Requested, Zeros};
 use super::reader::{NEGATIVE_ENTRIES, Read};
@@ -54,15 +56,13 @@ impl Service {
             reservations.push(reservation);
         }
         let may_lower = requested.plan.is_auto() && requested.plan.max_rank.is_none();
-        let mut params = validate(requested, &inputs, &self.limits)?;
-        let cost = params.check_cost(
-            &inputs,
-            self.limits.max_job_bytes.unwrap_or(self.reader.memory.total),
-            may_lower,
-        )?;
-        let warnings =
-            [warnings(&params, &inputs), self.check_labels(&inputs, &contents).await?].concat();
-        self.check_cells(&params, &inputs, &contents).await?;
+        let Laid { frame, inputs: laid, warnings: of_labels } =
+            self.lay(&inputs, &contents, requested.plan.given_rank()).await?;
+        let mut params = validate(requested, &laid, &self.limits)?;
+        let most_bytes = self.limits.max_job_bytes.unwrap_or(self.reader.memory.total);
+        let cost = params.check_cost(&inputs, most_bytes, may_lower)?;
+        let warnings = [warnings(&params, &inputs), of_labels].concat();
+        self.check_cells(&params, &inputs, &contents, frame).await?;
 
         let mut uploads = Vec::new();
         for (role, content) in contents {
@@ -87,24 +87,23 @@ impl Service {
         )
     }
 
-    async fn check_labels(
+    async fn lay(
         &self,
         inputs: &Inputs,
         contents: &Contents,
-    ) -> Result<Vec<Warning>, Error> {
-        let labels = async |role| match contents.get(&role) {
-            Some(content) => Ok(content.labels.clone()),
-            None => self.store.labels(&inputs[&role].id).await,
-        };
-        let mut warnings = Vec::new();
-        for &role in inputs.keys().filter(|&&role| role != Role::Matrix) {
-            warnings.extend(check_labels(
-                role,
-                &labels(Role::Matrix).await?,
-                &labels(role).await?,
-            )?);
+        rank: Option<usize>,
+    ) -> Result<Laid, Error> {
+        inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
+        let mut labels = BTreeMap::new();
+        for (&role, input) in inputs {
+            let own = match contents.get(&role) {
+                _ if inputs.len() == 1 => Default::default(),
+                Some(content) => content.labels.clone(),
+                None => self.store.labels(&input.id).await?,
+            };
+            labels.insert(role, own);
         }
-        Ok(warnings)
+        lay(inputs, &labels, rank)
     }
 
     async fn check_cells(
@@ -112,10 +111,12 @@ impl Service {
         params: &Params,
         inputs: &Inputs,
         contents: &Contents,
+        frame: Frame,
     ) -> Result<(), Error> {
+        let is_cut = frame.kept.w.is_some() || frame.kept.h.is_some();
         let rules = CellRules::of(params);
         let role = params.inputs.reliability().map(|(role, _)| role);
-        if !rules.symmetric && !rules.positive && role.is_none() {
+        if !rules.symmetric && !rules.positive && role.is_none() && !is_cut {
             return Ok(());
         }
         let wanted = inputs[&Role::Matrix].bytes + role.map_or(0, |role| 3 * inputs[&role].bytes);
@@ -136,8 +137,11 @@ impl Service {
         };
         spawn_blocking(move || {
             let weights = weights.map(|(role, weights)| {
-                (role, aligned(role, Arc::unwrap_or_clone(weights), &v.labels))
+                (role, Frame::new(&v.labels, None).aligned(role, Arc::unwrap_or_clone(weights)))
             });
+            if is_cut {
+                check_kept(&frame, &v.matrix)?;
+            }
             rules.check(&v, weights.as_ref().map(|(role, weights)| (*role, weights)))
         })
         .await?

@@ -3,9 +3,9 @@
 use super::cost::Inputs;
 use super::error::{Code, Error};
 use super::limits::Limits;
-use super::params::{InputIds, Missing, Params, Requested, Zeros};
+use super::params::{InputIds, Missing, Negatives, Params, Requested, Zeros};
 use super::submission::Role;
-use crate::factorize::{ModelKind, Shape};
+use crate::factorize::{Loss, ModelKind, Settings, Shape, other};
 use crate::formats::{Format, TableLayout};
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
@@ -29,13 +29,18 @@ pub(super) fn validate(
     inputs: &Inputs,
     limits: &Limits,
 ) -> Result<Params, Error> {
-    let Requested { mut plan, settings, missing, zeros } = requested;
+    let Requested { mut plan, settings, missing, zeros, negatives } = requested;
     if (missing, zeros) == (Missing::Zero, Zeros::Missing) {
         return Err(Code::UnsupportedCombination
             .because("missing=zero and zeros=missing undo each other; give one of them"));
     }
     let v = inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
-    check_signs(inputs, settings.model)?;
+    let is_noisy = inputs.contains_key(&Role::Uncertainty) && settings.loss == Loss::Frobenius;
+    let keeps = match negatives {
+        Negatives::Auto => is_noisy || settings.model == ModelKind::Semi,
+        asked => asked == Negatives::Keep,
+    };
+    check_signs(inputs, settings.model, keeps)?;
     check_values(v)?;
     for [a, b] in [
         [Role::W0, Role::FixedW],
@@ -56,11 +61,16 @@ pub(super) fn validate(
         check_symmetric(v, inputs)?;
     }
     let ids = InputIds::from_fn(|role| inputs.get(&role).map(|input| input.id.clone()));
-    let given = plan.given_ranks().pop().filter(|_| plan.ranks.is_none());
-    let implied = check_shapes(given, v, inputs)?;
+    let implied = check_shapes(&plan, v, inputs)?;
+    let known = inputs
+        .iter()
+        .find(|(role, _)| role.is_fixed())
+        .map_or(0, |(&role, fixed)| components(role, fixed));
     if plan.is_auto() {
-        plan.max_rank.get_or_insert(MAX_RANK.min(v.rows).min(v.cols).min(limits.max_rank.into()));
-    } else {
+        let most = (known + MAX_RANK.min(v.rows).min(v.cols)).min(limits.max_rank.into());
+        let least = *plan.min_rank.get_or_insert(known.max(1));
+        plan.max_rank.get_or_insert(most.max(least));
+    } else if plan.ranks.is_none() {
         plan.rank = implied.map(Rank::Given);
     }
     if plan.samples == Samples::Auto {
@@ -69,20 +79,36 @@ pub(super) fn validate(
     let rank = plan.highest_rank().filter(|_| plan.rank.is_some() || plan.ranks.is_some()).ok_or_else(|| {
         Code::MissingParameter.because("`rank` is required: the number of components to find, or auto. `ranks=2..8` compares several.")
     })?;
-    let mut params = Params { inputs: ids, plan, settings, missing, zeros };
+    let mut params = Params {
+        inputs: ids,
+        plan,
+        settings: Settings { rank, ..settings },
+        missing,
+        zeros,
+        negatives,
+    };
     let Params { inputs: ids, plan, .. } = &params;
+    let held = ids.fixed().map(|(side, _)| side);
+    let fixed = held.filter(|_| params.is_whole(known));
+    if let Some((role, _)) = ids.factors().find(|(role, _)| role.is_mask() && role.side() == fixed)
+    {
+        return Err(Code::UnsupportedCombination
+            .because(format!("`{role}` names the fixed factor; it can act only on the free one")));
+    }
     let shape = Shape {
         rows: v.rows,
         cols: v.cols,
-        fixed: ids.fixed(),
-        given: ids.factor(Side::W).or(ids.factor(Side::H)).is_some(),
+        fixed,
+        partly_fixed: held != fixed,
+        masked: inputs.keys().any(|role| role.is_mask()),
+        signed: v.first_negative.is_some(),
+        given: fixed.is_some() || ids.w0_id.is_some() || ids.h0_id.is_some(),
         weighted: ids.reliability().is_some() || params.leaves_cells_out(v),
         restarted: plan.is_restarted(),
     };
-    check_plan(plan, rank, shape, limits)?;
-    params.settings.rank = rank;
+    check_plan(plan, rank, known, shape, limits)?;
     params.settings = params.settings.resolve(shape)?;
-    params.plan.check(&params.settings, shape)?;
+    params.plan.check(&params.settings, shape, held.map_or(params.plan.usages(), other))?;
     Ok(params)
 }
 
@@ -96,17 +122,20 @@ fn samples_of(v: &MatrixInfo) -> Samples {
     if in_rows { Samples::Rows } else { Samples::Columns }
 }
 
-fn check_signs(inputs: &Inputs, model: ModelKind) -> Result<(), Error> {
+/// `keeps` says whether V may have negative entries.
+fn check_signs(inputs: &Inputs, model: ModelKind, keeps: bool) -> Result<(), Error> {
     for (&role, input) in inputs {
-        let semi_allows = role == Role::Matrix || role.side() == Some(Side::W);
-        if let Some(place) =
-            input.first_negative.as_ref().filter(|_| !semi_allows || model != ModelKind::Semi)
-        {
-            let way_out = if semi_allows { ", unless model=semi" } else { "" };
-            return Err(Code::InvalidCell.because(format!(
-                "{role}: {place} is negative; every entry must be zero or more{way_out}"
-            )));
-        }
+        let Some(place) = &input.first_negative else { continue };
+        let way_out = match role {
+            Role::Matrix if keeps => continue,
+            Role::Matrix => ". If it is noise, set negatives=keep; for a W of any sign, model=semi",
+            Role::W0 | Role::FixedW if model == ModelKind::Semi => continue,
+            Role::W0 | Role::FixedW => ", unless model=semi",
+            _ => "",
+        };
+        return Err(Code::InvalidCell.because(format!(
+            "{role}: {place} is negative; every entry must be zero or more{way_out}"
+        )));
     }
     Ok(())
 }
@@ -142,33 +171,40 @@ fn check_values(v: &MatrixInfo) -> Result<(), Error> {
     Ok(())
 }
 
+/// Of an input that has the shape of a factor.
+fn components(role: Role, factor: &MatrixInfo) -> usize {
+    if role.side() == Some(Side::W) { factor.cols } else { factor.rows }
+}
+
 /// Returns the rank, which a factor may imply.
-fn check_shapes(
-    mut rank: Option<usize>,
-    v: &MatrixInfo,
-    inputs: &Inputs,
-) -> Result<Option<usize>, Error> {
-    let (m, n) = (v.rows, v.cols);
+fn check_shapes(plan: &Plan, v: &MatrixInfo, inputs: &Inputs) -> Result<Option<usize>, Error> {
+    let (m, n, mut rank, mut known) =
+        (v.rows, v.cols, plan.given_ranks().first().copied().or(plan.min_rank), None);
     for (&role, factor) in inputs {
-        let wanted = match role.side() {
-            None if (factor.rows, factor.cols) == (m, n) => continue,
-            None => {
-                return Err(Code::ShapeMismatch.because(format!(
-                    "`{role}` is {}×{}, and must be {m}×{n} like the matrix",
-                    factor.rows, factor.cols
-                )));
+        let Some(side) = role.side() else {
+            if (factor.rows, factor.cols) == (m, n) {
+                continue;
             }
-            Some(Side::W) => (m, *rank.get_or_insert(factor.cols)),
-            Some(Side::H) => (*rank.get_or_insert(factor.rows), n),
+            return Err(Code::ShapeMismatch.because(format!(
+                "`{role}` is {}×{}, and must be {m}×{n} like the matrix",
+                factor.rows, factor.cols
+            )));
         };
+        let own = components(role, factor);
+        let rank = *rank.get_or_insert(own);
+        known = known.or(role.is_fixed().then_some(own));
+        if role.is_mask() && plan.chooses_rank() && known != Some(own) {
+            return Err(Code::UnsupportedCombination.because(format!(
+                "`{role}` has {own} components, and so sets the rank; with `ranks` or rank=auto it may cover only the fixed parts"
+            )));
+        }
+        // A fixed factor, and a mask for it, may have only the first components.
+        let count = if known == Some(own) && own < rank { own } else { rank };
+        let wanted = if side == Side::W { (m, count) } else { (count, n) };
         if (factor.rows, factor.cols) != wanted {
             return Err(Code::ShapeMismatch.because(format!(
-                "`{role}` is {}×{}; for a {m}×{n} matrix at rank {} it must be {}×{}",
-                factor.rows,
-                factor.cols,
-                rank.unwrap_or_default(),
-                wanted.0,
-                wanted.1
+                "`{role}` is {}×{}; for a {m}×{n} matrix at rank {rank} it must be {}×{}",
+                factor.rows, factor.cols, wanted.0, wanted.1
             )));
         }
         if factor.missing > 0 {
@@ -183,11 +219,12 @@ fn check_shapes(
     Ok(rank)
 }
 
-/// `rank` is the plan's highest.
+/// `rank` is the plan's highest, and `known` counts the fixed parts.
 fn check_plan(
     plan: &Plan,
     rank: usize,
-    Shape { rows: m, cols: n, fixed, .. }: Shape,
+    known: usize,
+    Shape { rows: m, cols: n, .. }: Shape,
     limits: &Limits,
 ) -> Result<(), Error> {
     let asked = if plan.ranks.is_some() {
@@ -202,9 +239,11 @@ fn check_plan(
         .saturating_mul(plan.given_ranks().len().max(1))
         .saturating_add(plan.bootstrap);
     // Even a single new row can be projected onto many components.
-    if fixed.is_none() && rank > m.min(n) {
+    if rank > known + m.min(n) {
+        let beside =
+            if known > 0 { format!(", beside the {known} fixed parts") } else { String::new() };
         Err(Code::RankTooLarge.because(format!(
-            "{asked}, and the limit for a {m}×{n} matrix is min(m, n) = {}",
+            "{asked}, and the limit for a {m}×{n} matrix is min(m, n) = {}{beside}",
             m.min(n)
         )))
     } else if rank > limits.max_rank.into() {

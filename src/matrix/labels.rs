@@ -34,38 +34,38 @@ impl Labelled {
         }
     }
 
-    /// With rows and columns in these orders, which [`alignment`] gives.
+    /// With only these rows and columns, each once, in these orders. [`alignment`] gives such lists.
     pub fn reordered(self, rows: Option<Vec<usize>>, cols: Option<Vec<usize>>) -> Self {
         if rows.is_none() && cols.is_none() {
             return self;
         }
         let from =
             |order: &Option<Vec<usize>>, at: usize| order.as_ref().map_or(at, |order| order[at]);
-        let shape = self.matrix.shape();
+        let (height, width) = self.matrix.shape();
+        let shape = (rows.as_ref().map_or(height, Vec::len), cols.as_ref().map_or(width, Vec::len));
         let matrix = match &self.matrix {
-            Matrix::Dense(x) => Matrix::Dense(Dense::from_fn(x.rows, x.cols, |i, j| {
+            Matrix::Dense(x) => Matrix::Dense(Dense::from_fn(shape.0, shape.1, |i, j| {
                 x.get(from(&rows, i), from(&cols, j))
             })),
             Matrix::Sparse(x) => {
-                let mut places = vec![0; shape.1];
-                (0..shape.1).for_each(|j| places[from(&cols, j)] = j);
+                let mut places = vec![None; width];
+                (0..shape.1).for_each(|j| places[from(&cols, j)] = Some(j));
                 let entries = (0..shape.0)
                     .flat_map(|i| x.row(from(&rows, i)).map(move |(j, value)| (i, j, value)));
                 Matrix::Sparse(Sparse::from_entries(
                     shape,
-                    entries.map(|(i, j, value)| (i, places[j], value)),
+                    entries.filter_map(|(i, j, value)| Some((i, places[j]?, value))),
                 ))
             }
         };
-        let reorder = |labels: Option<Vec<String>>, order| {
-            labels
-                .map(|labels| (0..labels.len()).map(|at| labels[from(order, at)].clone()).collect())
+        let reorder = |labels: Option<Vec<String>>, order, count: usize| {
+            labels.map(|labels| (0..count).map(|at| labels[from(order, at)].clone()).collect())
         };
         Self {
             matrix,
             labels: Labels {
-                rows: reorder(self.labels.rows, &rows),
-                cols: reorder(self.labels.cols, &cols),
+                rows: reorder(self.labels.rows, &rows, shape.0),
+                cols: reorder(self.labels.cols, &cols, shape.1),
             },
         }
     }
@@ -77,33 +77,9 @@ impl Labelled {
         };
         let (height, width) = self.matrix.shape();
         let (kept_rows, kept_cols) = (kept(height, rows), kept(width, cols));
-        let shape = (kept_rows.len(), kept_cols.len());
-        let mut matrix = match &self.matrix {
-            Matrix::Dense(x) => Matrix::Dense(Dense::from_fn(shape.0, shape.1, |i, j| {
-                x.get(kept_rows[i], kept_cols[j])
-            })),
-            Matrix::Sparse(_) => {
-                let moved = |at: usize, gone: &[usize]| {
-                    gone.binary_search(&at).err().map(|before| at - before)
-                };
-                let entries = self
-                    .matrix
-                    .entries()
-                    .filter_map(|(i, j, value)| Some((moved(i, rows)?, moved(j, cols)?, value)));
-                Matrix::Sparse(Sparse::from_entries(shape, entries))
-            }
-        };
-        matrix.values_mut().narrow();
-        let picked = |labels: Option<Vec<String>>, kept: &[usize]| {
-            labels.map(|labels| kept.iter().map(|&at| labels[at].clone()).collect())
-        };
-        Self {
-            matrix,
-            labels: Labels {
-                rows: picked(self.labels.rows, &kept_rows),
-                cols: picked(self.labels.cols, &kept_cols),
-            },
-        }
+        let mut rest = self.reordered(Some(kept_rows), Some(kept_cols));
+        rest.matrix.values_mut().narrow();
+        rest
     }
 
     /// Where only one side has labels, names the lines of the other by their numbers.
@@ -127,7 +103,7 @@ impl From<Matrix> for Labelled {
     }
 }
 
-/// Where each of the `wanted` labels is among as many `found` ones. `None` if they need no
+/// Where each of the `wanted` labels is among the `found` ones. `None` if they need no
 /// reordering, or either is absent. The error is a label that cannot be matched.
 pub fn alignment<'a>(
     wanted: Option<&'a [String]>,
@@ -142,4 +118,20 @@ pub fn alignment<'a>(
         .map(|label| places.remove(label).ok_or(label.as_str()))
         .collect::<Result<_, _>>()
         .map(Some)
+}
+
+/// The places in each list of the labels that both have exactly once, in the order of the first.
+pub fn shared_labels(first: &[String], second: &[String]) -> Vec<(usize, usize)> {
+    fn unique(labels: &[String]) -> HashMap<&String, Option<usize>> {
+        let mut places = HashMap::with_capacity(labels.len());
+        for (at, label) in labels.iter().enumerate() {
+            places.entry(label).and_modify(|place| *place = None).or_insert(Some(at));
+        }
+        places
+    }
+    if first == second {
+        return (0..first.len()).map(|at| (at, at)).collect();
+    }
+    let places = [unique(first), unique(second)];
+    first.iter().filter_map(|label| places[0][label].zip(*places[1].get(label)?)).collect()
 }

@@ -9,7 +9,7 @@ mod values;
 
 pub use dense::Dense;
 pub use either::{Matrix, cell_place};
-pub use labels::{Labelled, Labels, alignment};
+pub use labels::{Labelled, Labels, alignment, shared_labels};
 pub use sparse::{Sparse, Triplets};
 pub use values::Values;
 pub(crate) use values::with_values;

@@ -8,7 +8,9 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Gamma, StandardNormal};
 use rand_pcg::Pcg64Mcg;
 
-use crate::factorize::{Cell, Cells, Loss, Noise, Observations, Product, Settings, Trend, mean};
+use crate::factorize::{
+    Cell, Cells, Held, Loss, Noise, Observations, Product, Settings, Trend, mean,
+};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
@@ -30,11 +32,11 @@ pub fn with_fresh_noise(
     cells: &Cells,
     product: &Product,
     settings: &Settings,
-    (usages, fixed): (Side, Option<Side>),
+    (usages, held): (Side, Held),
     share: f64,
     seed: u64,
 ) -> Observations {
-    let (sample, leverage) = Noise::residuals(cells, product, fixed);
+    let (sample, leverage) = Noise::residuals(cells, product, held);
     let noise = Noise::assumed(cells, settings).learned_from(&sample, leverage);
     // Zeros stay zeros where they are the rule, so the other cells must vary for them too.
     let is_counted = settings.loss != Loss::Frobenius || cells.are_mostly_zeros();

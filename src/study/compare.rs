@@ -78,7 +78,7 @@ impl Study<'_> {
         let noise = Noise::assumed(&cells, self.settings).around(
             &cells,
             &self.product(fits[0].number)?,
-            None,
+            self.held,
         );
         let score = |fit: &&Record| {
             let lines = line_fits(&cells, &self.product(fit.number)?, &noise);

@@ -7,7 +7,7 @@ use super::parts::Parts;
 use super::plan::Plan;
 use super::rounds::{Run, Trial};
 use crate::factorize::{
-    Cells, FitError, Given, Observations, Pair, Product, ScaledObservations, Settings, other,
+    Cells, FitError, Given, Held, Observations, Pair, Product, ScaledObservations, Settings, other,
 };
 use crate::kernels::Side;
 use crate::matrix::Dense;
@@ -36,13 +36,15 @@ pub struct Study<'a> {
     pub stored: &'a dyn Stored,
     /// What can be said of the inputs without fetching them.
     pub has_weights: bool,
+    pub held: Held,
+    /// The factor that is held as a whole.
     pub fixed: Option<Side>,
 }
 
 impl Study<'_> {
     /// The factor that holds the usages. Against a fixed factor, that is the other.
     pub(super) fn usages(&self) -> Side {
-        self.fixed.map_or(self.plan.usages(), other)
+        self.held.map_or(self.plan.usages(), |(side, _)| other(side))
     }
 
     pub(super) fn cells(&self) -> Result<Cells<'_>> {

@@ -44,7 +44,7 @@ impl Study<'_> {
                 return Ok(Next::Round(Round::Trials(trials)));
             }
             if plan.is_auto() {
-                let rank = evidence.suggested().unwrap_or(1);
+                let rank = evidence.suggested().or(plan.min_rank).unwrap_or(1);
                 let from =
                     evidence.runs(rank).next().map(|(_, run)| run).filter(|_| !plan.resample);
                 return Ok(Next::Round(Round::Starts {
@@ -99,7 +99,7 @@ impl Study<'_> {
             return records.outdated.clone();
         }
         let mut trials =
-            Search { evidence, tried: &records.tried, max_rank: self.plan.max_rank }.next_trials();
+            Search { evidence, tried: &records.tried, range: self.plan.range() }.next_trials();
         trials.truncate(MOST_TRIALS.saturating_sub(later.iter().map(Round::count).sum()));
         trials
     }

@@ -7,7 +7,7 @@ use super::plan::{Combine, Plan, for_trials};
 use super::records::{Record, Records};
 use super::rounds::Run;
 use super::survey::{RankSurvey, Survey};
-use crate::factorize::{FitResult, Loss, Noise, list};
+use crate::factorize::{FitResult, Held, Loss, Noise, list};
 use crate::warning::Warning;
 
 /// With fewer standard errors between them, another draw of cells might reverse two ranks.
@@ -49,8 +49,12 @@ pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Re
     if !plan.is_auto() && plan.given_ranks().len() < 2 {
         return Ok(Vec::new());
     }
-    let at_limit = (plan.highest_rank() == Some(rank) && (rank > 1 || !plan.is_auto())).then(|| {
-        let message = format!("the suggested rank, {rank}, is the highest that was tried; a higher one may be better");
+    let at_limit = (plan.highest_rank() == Some(rank)
+        && (rank > plan.min_rank.unwrap_or(1) || !plan.is_auto()))
+    .then(|| {
+        let message = format!(
+            "the suggested rank, {rank}, is the highest that was tried; a higher one may be better"
+        );
         Warning::new("rank_at_limit", message)
     });
     let of_cells = if for_trials(settings).is_err() {
@@ -61,11 +65,11 @@ pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Re
         );
         vec![Some(Warning::new("holdout_failed", message))]
     } else if settings.robust || study.cells()?.are_mostly_zeros() {
-        vec![failed(survey), flat(evidence, rank)]
+        vec![failed(survey), flat(evidence, rank, study.held)]
     } else {
         let of_noise =
             [dominated(settings.loss, evidence, rank), overdispersed(study, evidence, rank)?];
-        [failed(survey), flat(evidence, rank)].into_iter().chain(of_noise).collect()
+        [failed(survey), flat(evidence, rank, study.held)].into_iter().chain(of_noise).collect()
     };
     Ok(at_limit.into_iter().chain(of_cells.into_iter().flatten()).collect())
 }
@@ -80,7 +84,7 @@ fn failed(Survey { ranks, suggested_rank: rank, .. }: &Survey) -> Option<Warning
     })
 }
 
-fn flat(evidence: &Evidence, rank: usize) -> Option<Warning> {
+fn flat(evidence: &Evidence, rank: usize, held: Held) -> Option<Warning> {
     let is_close = |&other: &usize| match other < rank {
         true => evidence.excess(other, rank).is_some_and(|excess| !excess.is_beyond(CLEAR)),
         false => evidence
@@ -96,10 +100,10 @@ fn flat(evidence: &Evidence, rank: usize) -> Option<Warning> {
             "held-out cells hardly tell ranks {low} to {high} apart, so rank {rank} is not sure; go by the stability of the components too"
         )
     } else if evidence.ranks().next() == Some(rank) {
-        let meaning = if rank == 1 {
-            "they show no more than one part"
-        } else {
-            "a lower one may do as well"
+        let meaning = match held {
+            Some((_, count)) if count == rank => "they show nothing beyond the fixed parts",
+            _ if rank == 1 => "they show no more than one part",
+            _ => "a lower one may do as well",
         };
         format!("no rank predicts held-out cells clearly better than the lowest, {rank}; {meaning}")
     } else {
@@ -122,7 +126,7 @@ fn overdispersed(study: &Study, evidence: &Evidence, rank: usize) -> Result<Opti
     else {
         return Ok(None);
     };
-    let times = Noise::overdispersion(&study.cells()?, &study.product(run)?);
+    let times = Noise::overdispersion(&study.cells()?, &study.product(run)?, study.held);
     Ok((times > OVERDISPERSED).then(|| {
         let message = format!("the counts vary {times:.0} times as much as loss=kl assumes, so the noise of the largest can pass for parts or hide them, and rank {rank} may be far off; try loss=negative_binomial");
         Warning::new("overdispersed", message)

@@ -5,14 +5,13 @@ use super::consensus::Consensus;
 use super::context::{Result, Study};
 use super::plan::for_trials;
 use super::pruning::{pruned, warm_start};
-use super::refit::{Uncheckpointed, project};
+use super::refit::project;
 use super::rounds::{Run, Trial};
 use crate::factorize::{
     Cells, Checkpoint, Dispersion, Fit, Given, Init, Noise, Observations, Pair, Product, Settings,
-    StopReason, Unwatched, Watcher, factorize, other, rearranged,
+    StopReason, Uncheckpointed, Unwatched, Watcher, factor_from, factorize, other, rearranged,
 };
 use crate::kernels::Side;
-use crate::matrix::Dense;
 
 /// With less stability, a part is not served by the consensus of rank=auto.
 pub(super) const STABLE: f64 = 0.7;
@@ -84,10 +83,10 @@ impl Performance<'_> {
                 self.watcher,
             )?));
         }
-        let Some(resampled) = resampled(study, observations, settings.seed) else {
+        let Some((resampled, pinned)) = resampled(study, observations, given, settings.seed) else {
             return Ok(Performed::Impossible);
         };
-        let fit = factorize(&resampled, given, &settings, self.resume, self.watcher)?;
+        let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
         let parts = if study.usages() == Side::W { &fit.h } else { &fit.w };
         let mut whole = project(
             study,
@@ -106,7 +105,7 @@ impl Performance<'_> {
         (result.stop_reason, result.converged, whole.warnings) =
             (found.stop_reason, found.converged, fit.warnings);
         whole.resume_point = fit.resume_point;
-        Ok(Performed::Whole(rearranged(observations, &settings, whole)))
+        Ok(Performed::Whole(rearranged(observations, &given.pins, &settings, whole)))
     }
 
     fn trial(
@@ -127,44 +126,47 @@ impl Performance<'_> {
                 let Pair { w, h } = study.stored.factors(run)?;
                 let higher = Product::new(&w, &h, 0.0);
                 let scales = study.scales()?.of(&higher);
-                Some(warm_start(pruned(higher, rank, &noise, &scales), &settings))
+                Some(warm_start(pruned(higher, rank, study.held, &noise, &scales), &settings))
             }
             None => None,
         };
         // Under EPA's rule, gross outliers would take components from the parts.
         let rest = held_out.hidden_from(cells.observations, settings.loss).with_precisions(false);
-        let mut fit =
-            factorize(&rest, &Given::default(), &settings, self.resume.or(warm), self.watcher)?;
+        let mut fit = factorize(
+            &rest,
+            study.stored.data()?.1,
+            &settings,
+            self.resume.or(warm),
+            self.watcher,
+        )?;
         let product = Product::new(&fit.w, &fit.h, settings.theta);
-        let noise = noise.with_dispersion(fit.result.dispersion).around(&cells, &product, None);
+        let noise =
+            noise.with_dispersion(fit.result.dispersion).around(&cells, &product, study.held);
         held_out.complete(&mut fit.result, &cells, &product, &noise);
         Ok(Performed::Whole(fit))
     }
 
     /// It is quick, and so always begins afresh and runs whatever the time.
     fn consensus(self, starts: &[usize], settings: &Settings) -> Result<Performed> {
-        let (study, observations) = (self.study, self.study.stored.data()?.0);
+        let (study, (observations, given)) = (self.study, self.study.stored.data()?);
         let (scales, side) = (study.scales()?, other(study.usages()));
         let parts = starts.iter().map(|&run| Ok(study.parts(&study.product(run)?, &scales)));
         let Consensus { parts, stability } = Consensus::of(&parts.collect::<Result<Vec<_>>>()?);
-        let least = if study.plan.is_auto() {
-            stability.iter().fold(0.0, |most: f64, &own| most.max(own)).min(STABLE)
-        } else {
-            0.0
-        };
-        let kept = Vec::from_iter((0..parts.rank()).filter(|&k| stability[k] >= least));
+        let known = study.held.map_or(0, |(_, count)| count);
+        let most = stability.iter().fold(0.0, |most: f64, &own| most.max(own));
+        let least = if study.plan.is_auto() { most.min(STABLE) } else { 0.0 };
+        let kept =
+            Vec::from_iter((0..parts.rank()).filter(|&k| k < known || stability[k] >= least));
         let scales = &scales.of(&study.product(starts[0])?)[side];
-        let entry = |feature: usize, at: usize| {
+        let entry = |at: usize, feature: usize| {
             f64::from(parts.directions[[kept[at], feature]]) * parts.lengths[kept[at]]
                 / scales[feature]
         };
-        let factor = match side {
-            Side::W => Dense::from_fn(scales.len(), kept.len(), entry),
-            Side::H => Dense::from_fn(kept.len(), scales.len(), |at, feature| entry(feature, at)),
-        };
+        let factor =
+            given.pins.imposed_on(side, factor_from(side, kept.len(), scales.len(), entry));
         let settings = Settings { rank: kept.len(), ..settings.clone() };
         let fit = project(study, observations, factor, &settings, &Uncheckpointed(self.watcher))?;
-        Ok(Performed::Whole(rearranged(observations, &settings, fit)))
+        Ok(Performed::Whole(rearranged(observations, &given.pins, &settings, fit)))
     }
 
     fn replicate(self, of: usize, settings: Settings) -> Result<Performed> {
@@ -176,7 +178,7 @@ impl Performance<'_> {
                 &Cells::of(observations),
                 &served,
                 &settings,
-                (usages, study.fixed),
+                (usages, study.held),
                 share,
                 seed,
             )
@@ -192,14 +194,17 @@ impl Performance<'_> {
             )?;
             return Ok(Performed::Whole(fit));
         }
-        let Some(resampled) =
-            resampled(study, &noisy(NOISE_FOR_PARTS, settings.seed.rotate_left(8)), settings.seed)
-        else {
+        let Some((resampled, pinned)) = resampled(
+            study,
+            &noisy(NOISE_FOR_PARTS, settings.seed.rotate_left(8)),
+            given,
+            settings.seed,
+        ) else {
             return Ok(Performed::Impossible);
         };
         // From the served fit it would stay near it, even where others fit as well.
         let settings = Settings { init: Init::Random, ..settings.clone() };
-        let fit = factorize(&resampled, &Given::default(), &settings, self.resume, self.watcher)?;
+        let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
         if fit.result.stop_reason.is_interruption() {
             return Ok(Performed::Unfinished(fit));
         }
@@ -225,11 +230,17 @@ fn unfinished(mut fit: Fit) -> Performed {
     Performed::Unfinished(fit)
 }
 
-/// `None` if the samples that were drawn are all zeros.
-fn resampled(study: Study, observations: &Observations, seed: u64) -> Option<Observations> {
+/// With the pins of the samples that were drawn. `None` if those are all zeros.
+fn resampled(
+    study: Study,
+    observations: &Observations,
+    given: &Given,
+    seed: u64,
+) -> Option<(Observations, Given)> {
     let (side, (rows, cols)) = (study.usages(), observations.shape());
     let samples =
         resample(if side == Side::W { rows } else { cols }, study.plan.block, seed.rotate_left(16));
     let resampled = observations.with_lines(side, &samples);
-    (resampled.v.values().summary().nonzeros > 0).then_some(resampled)
+    let pinned = Given { pins: given.pins.with_lines(side, &samples), ..Given::default() };
+    (resampled.v.values().summary().nonzeros > 0).then_some((resampled, pinned))
 }

@@ -1,5 +1,7 @@
 //! What a job asks for beyond one fit, and the first round of its runs.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -12,7 +14,11 @@ use crate::kernels::Side;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Plan {
     pub rank: Option<Rank>,
-    /// The highest rank that rank=auto may try. Default 100, or as much as the matrix and the memory
+    /// The lowest rank that rank=auto may try. Default 1, or as many as there are fixed parts.
+    #[serde(default)]
+    #[schema(minimum = 1)]
+    pub min_rank: Option<usize>,
+    /// The highest rank that rank=auto may try. Default 100 beside any fixed parts, or as much as the matrix and the memory
     /// allow.
     #[serde(default)]
     #[schema(minimum = 1)]
@@ -73,12 +79,21 @@ impl Plan {
         self.rank == Some(Rank::AUTO)
     }
 
+    pub fn given_rank(&self) -> Option<usize> {
+        if let Some(Rank::Given(rank)) = self.rank { Some(rank) } else { None }
+    }
+
     /// Those that are given, ascending.
     pub fn given_ranks(&self) -> Vec<usize> {
         match self.rank {
             Some(Rank::Given(rank)) => vec![rank],
             _ => self.ranks.clone().unwrap_or_default(),
         }
+    }
+
+    /// Those that rank=auto may try.
+    pub(super) fn range(&self) -> Option<RangeInclusive<usize>> {
+        Some(self.min_rank.unwrap_or(1)..=self.max_rank?)
     }
 
     /// Of any run that there may be.
@@ -104,11 +119,12 @@ impl Plan {
         if self.samples == Samples::Rows { Side::W } else { Side::H }
     }
 
-    pub fn check(&self, settings: &Settings, shape: Shape) -> Result<(), Refusal> {
+    /// `usages` is the samples' side.
+    pub fn check(&self, settings: &Settings, shape: Shape, usages: Side) -> Result<(), Refusal> {
         let (is_consensus, resamples) =
             (self.combine == Combine::Consensus, self.resample || self.bootstrap > 0);
         let (refits, holds_out) = (is_consensus || resamples, for_trials(settings).is_ok());
-        let samples = if self.usages() == Side::W { shape.rows } else { shape.cols };
+        let samples = if usages == Side::W { shape.rows } else { shape.cols };
         let conflicts = [
             (
                 self.is_auto() && !holds_out,
@@ -119,8 +135,12 @@ impl Plan {
                 "model=symmetric and `sum_to_one` cannot hold cells out, so `ranks` goes by how far the starts agree; add restarts=10",
             ),
             (
-                self.max_rank.is_some() && !self.is_auto(),
-                "`max_rank` applies to rank=auto; leave it out",
+                self.max_rank.or(self.min_rank).is_some() && !self.is_auto(),
+                "a `min_rank` or `max_rank` applies to rank=auto; leave it out",
+            ),
+            (
+                self.range().is_some_and(|range| range.is_empty()),
+                "`max_rank` is below `min_rank`, or below the number of fixed parts; raise it",
             ),
             (
                 self.restarts == 1 && (is_consensus || self.resample),
@@ -161,15 +181,15 @@ impl Plan {
     }
 
     pub fn first_runs(&self, settings: &Settings) -> usize {
-        match self.max_rank {
-            Some(max_rank) => first_trials(max_rank).len(),
+        match self.range() {
+            Some(range) => first_trials(range).len(),
             None => self.given_ranks().len() * (self.restarts + self.folds(settings)),
         }
     }
 
     pub fn first_highest_rank(&self) -> usize {
-        match self.max_rank {
-            Some(max_rank) => Round::Trials(first_trials(max_rank)).highest_rank(),
+        match self.range() {
+            Some(range) => Round::Trials(first_trials(range)).highest_rank(),
             None => self.highest_rank().unwrap_or(1),
         }
     }
@@ -191,8 +211,8 @@ impl Plan {
     /// The runs go round the ranks, with the trials after the first starts, so that a survey which is
     /// cut short has treated all ranks alike. Stored jobs rely on this order.
     fn first_run(&self, number: usize, settings: &Settings) -> Run {
-        if let Some(max_rank) = self.max_rank {
-            return Run::Trial(first_trials(max_rank)[number]);
+        if let Some(range) = self.range() {
+            return Run::Trial(first_trials(range)[number]);
         }
         let (ranks, folds) = (self.given_ranks(), self.folds(settings));
         let (turn, rank) = (number / ranks.len(), ranks[number % ranks.len()]);
@@ -227,7 +247,6 @@ impl Plan {
 
 /// The same model with cells left out, by whichever solver can do that.
 pub(super) fn for_trials(settings: &Settings) -> Result<Settings, Refusal> {
-    let shape =
-        Shape { rows: 0, cols: 0, fixed: None, given: false, weighted: true, restarted: true };
-    settings.by_default_method().resolve(shape)
+    let shape = Shape { weighted: true, restarted: true, ..Shape::default() };
+    Settings { select: false, ..settings.by_default_method() }.resolve(shape)
 }

@@ -5,15 +5,16 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 
-use crate::factorize::{Checkpoint, Noise, Pair, Product, SIDES, Settings, other};
+use crate::factorize::{Checkpoint, Held, Noise, Pair, Product, SIDES, Settings, other};
 use crate::kernels::Side;
 
 const SWEEPS: usize = 30;
 
-/// `scales` bring the lines to the same units.
+/// `scales` bring the lines to the same units. Components that are `held` stay.
 pub fn pruned(
     mut product: Product,
     rank: usize,
+    held: Held,
     noise: &Noise,
     scales: &Pair<Array1<f64>>,
 ) -> Product {
@@ -30,7 +31,10 @@ pub fn pruned(
         let grams = Pair::from_fn(|side| weighted[side].t().dot(&weighted[side]));
         let removals = SIDES
             .into_iter()
-            .flat_map(|side| (0..product.rank()).map(move |k| (side, k)))
+            .filter(|&side| held.is_none_or(|(parts, _)| parts == side))
+            .flat_map(|side| {
+                (held.map_or(0, |(_, count)| count)..product.rank()).map(move |k| (side, k))
+            })
             .map(|(side, k)| {
                 let (mixture, miss) = as_mixture(&grams[side], k);
                 let harm = match noise.discounts_outliers() {

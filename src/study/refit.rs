@@ -1,10 +1,8 @@
 //! The usages of parts that were found elsewhere: on a resample, or as a consensus.
 
-use std::sync::atomic::AtomicBool;
-
 use super::context::{Result, Study};
 use crate::factorize::{
-    Fit, Given, Observations, Settings, Shape, TracePoint, Watcher, factorize, other,
+    Fit, Given, Observations, Pins, Settings, Shape, Watcher, factorize, other,
 };
 use crate::kernels::Side;
 use crate::matrix::Dense;
@@ -16,14 +14,16 @@ pub fn project(
     settings: &Settings,
     watcher: &dyn Watcher,
 ) -> Result<Fit> {
-    let (side, (rows, cols)) = (other(study.usages()), observations.shape());
+    let (side, (rows, cols), mut pins) =
+        (other(study.usages()), observations.shape(), Pins::default());
+    pins.allowed[study.usages()] = study.stored.data()?.1.pins.allowed[study.usages()].clone();
     let shape = Shape {
         rows,
         cols,
         fixed: Some(side),
         given: true,
         weighted: observations.weights.is_some(),
-        restarted: false,
+        ..Shape::default()
     };
     let settings = match study.fixed {
         Some(_) => settings.by_default_method(),
@@ -32,18 +32,5 @@ pub fn project(
     let settings =
         Settings { max_seconds: None, ..settings }.resolve(shape).expect("the plan was checked");
     let [w, h] = if side == Side::W { [Some(parts), None] } else { [None, Some(parts)] };
-    Ok(factorize(observations, &Given { w, h, fixed: Some(side) }, &settings, None, watcher)?)
-}
-
-/// For a run that would not resume from a checkpoint.
-pub struct Uncheckpointed<'a>(pub &'a dyn Watcher);
-
-impl Watcher for Uncheckpointed<'_> {
-    fn cancel(&self) -> &AtomicBool {
-        self.0.cancel()
-    }
-
-    fn point(&self, point: TracePoint) {
-        self.0.point(point);
-    }
+    Ok(factorize(observations, &Given { w, h, fixed: Some(side), pins }, &settings, None, watcher)?)
 }

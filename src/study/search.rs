@@ -4,11 +4,14 @@
 //! takes further folds only where that leaves a doubt. With `ranks`, all of them have been tried
 //! already, and only the last step applies: the rank below the suggested one gets a second chance.
 
+use std::ops::RangeInclusive;
+
 use super::evidence::Evidence;
 use super::rounds::Trial;
 
 pub const FOLDS: usize = 3;
-const FIRST_RANKS: [usize; 4] = [1, 2, 3, 5];
+/// Above the lowest rank.
+const FIRST_STEPS: [usize; 4] = [0, 1, 2, 4];
 /// Up to here fits are so quick that a round takes two steps.
 const QUICK_RANK: usize = 10;
 /// With so many standard errors, further folds would change nothing.
@@ -16,8 +19,8 @@ const BEYOND_DOUBT: f64 = 4.0;
 /// A search ends after so many fits, however unclear the evidence is.
 pub const MOST_TRIALS: usize = 50;
 
-pub fn first_trials(max_rank: usize) -> Vec<Trial> {
-    let mut ranks = FIRST_RANKS.map(|rank| rank.min(max_rank)).to_vec();
+pub fn first_trials(range: RangeInclusive<usize>) -> Vec<Trial> {
+    let mut ranks = FIRST_STEPS.map(|step| (range.start() + step).min(*range.end())).to_vec();
     ranks.dedup();
     ranks.into_iter().map(|rank| Trial::fresh(rank, 0)).collect()
 }
@@ -26,17 +29,17 @@ pub struct Search<'a> {
     pub evidence: &'a Evidence,
     pub tried: &'a [Trial],
     /// `None` if the ranks are given.
-    pub max_rank: Option<usize>,
+    pub range: Option<RangeInclusive<usize>>,
 }
 
 impl Search<'_> {
     /// None once the rank is settled.
     pub fn next_trials(&self) -> Vec<Trial> {
         let Some(rank) = self.evidence.suggested() else { return Vec::new() };
-        let steps = match self.max_rank {
-            Some(max_rank) => {
+        let steps = match &self.range {
+            Some(range) => {
                 vec![
-                    self.climb(rank, max_rank),
+                    self.climb(rank, range),
                     self.close_in(rank),
                     self.look_above(rank),
                     self.further_folds(rank),
@@ -57,18 +60,19 @@ impl Search<'_> {
         self.evidence.ranks().rfind(|&other| other < rank)
     }
 
-    fn climb(&self, rank: usize, max_rank: usize) -> Vec<Trial> {
+    fn climb(&self, rank: usize, range: &RangeInclusive<usize>) -> Vec<Trial> {
+        let (below_range, max_rank) = (range.start() - 1, *range.end());
         let top = self.tried.iter().map(|trial| trial.rank).max().unwrap_or(rank);
         let beyond = self.evidence.ranks().filter(|&other| other > rank).count();
         // Among many parts of one size, the first few may gain too little to be sure of.
         let may_gain = self.evidence.excess(rank, top).is_some_and(|excess| excess.is_beyond(0.0))
-            || (rank == 1 && top < QUICK_RANK);
+            || (rank == *range.start() && top - below_range < QUICK_RANK);
         let has_turned = (beyond >= 2 || top >= rank + 3) && !may_gain;
         if has_turned || top == max_rank {
             return Vec::new();
         }
         let steps = std::iter::successors(Some(top), |rank| {
-            Some((rank + 1 + rank.div_ceil(4)).min(max_rank))
+            Some((rank + 1 + (rank - below_range).div_ceil(4)).min(max_rank))
         });
         let ranks = steps.skip(1).take(if top < QUICK_RANK { 2 } else { 1 });
         ranks.map(|rank| Trial::fresh(rank, 0)).collect()

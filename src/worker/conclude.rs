@@ -20,7 +20,7 @@ pub async fn conclude(
 ) -> Result<(), Failure> {
     let (store, claim) = (&attempt.workers.store, &attempt.claim);
     match attempt.persistently(|| decide(attempt, &params, &rounds)).await? {
-        Next::Answer(Some(answer)) => serve(attempt, &params, *answer).await,
+        Next::Answer(Some(answer)) => serve(attempt, *answer).await,
         Next::Answer(None) => {
             attempt
                 .persistently(|| async {
@@ -66,7 +66,7 @@ async fn decide(
     spawn_blocking(move || matrices.in_study(|study| study.decide(&rounds, outcomes, cut))).await?
 }
 
-async fn serve(attempt: &Attempt, params: &Params, answer: Answer) -> Result<(), Failure> {
+async fn serve(attempt: &Attempt, answer: Answer) -> Result<(), Failure> {
     let (store, claim) = (&attempt.workers.store, &attempt.claim);
     let Answer { run, result, warnings, survey, replicates } = answer;
     let status = if claim.job.cancel_requested { Status::Cancelled } else { Status::Succeeded };
@@ -87,7 +87,8 @@ async fn serve(attempt: &Attempt, params: &Params, answer: Answer) -> Result<(),
             ..Ending::bare(status)
         };
         if let Some(mut survey) = survey.clone() {
-            survey.col_labels = store.labels(&params.inputs.matrix_id).await?.cols;
+            let [_, h] = store.run_factors(claim, run as i64).await?;
+            survey.col_labels = h.labels.cols;
             ending.survey = Some(serde_json::to_string(&survey).map_err(StoreError::from)?);
         }
         if let Some(replicates) = &replicates {

@@ -64,7 +64,7 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
     monitor.set_solved();
     let mut trace = monitor.take_rest();
     let (fit, is_whole) = match performed {
-        Performed::Whole(fit) => (fit.with_labels(&inputs.v.labels), true),
+        Performed::Whole(fit) => (fit.with_labels(&inputs.v.frame.labels), true),
         Performed::Unfinished(fit) => (fit, false),
         Performed::Impossible => {
             return recorder.finish_run(&[], &Outcome::Nothing, None, false).await;

@@ -46,14 +46,13 @@ impl JobMatrices {
         step: impl FnOnce(Study) -> Result<T, StudyError>,
     ) -> Result<T, Failure> {
         let Params { plan, settings, inputs, .. } = &self.params;
-        let study = Study {
-            plan,
-            settings,
-            stored: self,
-            has_weights: inputs.reliability().is_some(),
-            fixed: inputs.fixed(),
+        let has_weights = inputs.reliability().is_some();
+        let run = || {
+            let given = inputs.fixed().map(|_| self.data()).transpose()?.map(|(_, given)| given);
+            let (held, fixed) = (given.and_then(Given::held), given.and_then(|given| given.fixed));
+            step(Study { plan, settings, stored: self, has_weights, held, fixed })
         };
-        self.workers.cores.run(|| step(study)).map_err(|error| match error {
+        self.workers.cores.run(run).map_err(|error| match error {
             StudyError::Fit(error) => error.into(),
             StudyError::Unavailable => self.failure.take().expect("it was noted"),
         })
@@ -83,7 +82,7 @@ impl Stored for JobMatrices {
                 self.inputs.get_or_init(|| Arc::new(loaded))
             }
         };
-        Ok((&inputs.v.observations, &inputs.given))
+        Ok((&inputs.v.observations, &inputs.factors.given))
     }
 
     fn factors(&self, run: usize) -> Result<Pair<Dense>, StudyError> {

@@ -3,7 +3,7 @@
 use ndarray::array;
 use serde_json::{Value, json};
 
-use crate::support::{Server, data, link};
+use crate::support::{Server, data, link, number, warns};
 
 fn reference(job: &Value, factor: &str) -> String {
     format!("{}/{factor}", job["id"].as_str().unwrap())
@@ -43,12 +43,33 @@ fn a_fixed_factor_is_aligned_by_label_or_refused() {
         (&json!(["c", "a", "b"]), &json!([2.0, 0.0, 1.0]))
     );
 
-    for (labels, culprit) in [(["c", "a", "x"], "\"x\""), (["c", "a", "a"], "\"a\"")] {
-        server.post("/jobs", request(labels).to_string()).expect_problem(
-            422,
-            "label_mismatch",
-            culprit,
-        );
+    for labels in [["c", "y", "x"], ["c", "a", "a"]] {
+        let refused = server.post("/jobs", request(labels).to_string());
+        refused.expect_problem(422, "label_mismatch", "share the labels of 1");
+    }
+}
+
+#[test]
+fn a_projection_is_of_the_features_that_both_have() {
+    let server = Server::start();
+    let job = server.succeed(&json!({
+        "matrix_id": server.upload("cell,g1,g2,g3,g4\nc1,2,1,3,9\nc2,1,4,5,7\n"),
+        "fixed_h_id": server.upload("program,g1,g2,g3\np1,1,0,1\np2,0,1,1\n"),
+    }));
+    assert!(data::norm(&(server.factor(&job, "w") - array![[2.0, 1.0], [1.0, 4.0]])) < 1e-12);
+    assert!(warns(&job, "features_differ"), "{job}");
+}
+
+#[test]
+fn a_part_is_learned_beside_a_fixed_one() {
+    let server = Server::start();
+    let v = json!([[1, 0, 1, 0], [0, 2, 0, 2], [1, 1, 1, 1], [2, 1, 2, 1]]);
+    for loss in ["frobenius", "kl", "negative_binomial"] {
+        let job = server
+            .succeed(&json!({"matrix": v, "fixed_h": [[1, 0, 1, 0]], "rank": 2, "loss": loss}));
+        let expected = array![[1.0, 0.0, 1.0, 0.0], [0.0, 1.0, 0.0, 1.0]];
+        assert!(data::norm(&(server.factor(&job, "h") - expected)) < 1e-4, "{job}");
+        assert!(number(&job, "relative_error") < 1e-5, "{job}");
     }
 }
 

@@ -27,13 +27,15 @@ impl Arrangement {
         let shares = shares(x, scaled, problem);
         let mut order = Vec::from_iter(0..settings.rank);
         if !keeps_order {
-            order.sort_by(|&a, &b| shares[b].total_cmp(&shares[a]));
+            order[problem.known_count()..].sort_by(|&a, &b| shares[b].total_cmp(&shares[a]));
         }
-        let (units, multipliers) =
-            match problem.scale_is_free() && settings.model != ModelKind::Symmetric {
-                true => (problem.units.even(), multipliers(x, problem.units.even(), settings)),
-                false => (problem.units, Pair::from_fn(|_| vec![1.0; settings.rank])),
-            };
+        let (units, multipliers) = match problem.known {
+            Some(known) => (problem.units, like_the_known(x, known)),
+            None if problem.scale_is_free() && settings.model != ModelKind::Symmetric => {
+                (problem.units.even(), multipliers(x, problem.units.even(), settings))
+            }
+            None => (problem.units, Pair::from_fn(|_| vec![1.0; settings.rank])),
+        };
         Self { shares: order.iter().map(|&k| shares[k]).collect(), order, multipliers, units }
     }
 
@@ -74,6 +76,19 @@ fn shares<T: Real>(x: &Factors<T>, scaled: &ScaledObservations, problem: Problem
     };
     let total = masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
     masses.into_iter().map(|mass| mass / total).collect()
+}
+
+/// Gives each learned part the mean sum of the known ones, so that all usages are in one unit.
+fn like_the_known<T: Real>(x: &Factors<T>, (side, count): (Side, usize)) -> Pair<Vec<f64>> {
+    let sums = Pair::from_fn(|side| x[side].row_sums(|line| line.map(T::abs)));
+    let typical = sums[side][..count].iter().sum::<f64>() / count as f64;
+    let mut multipliers = Pair::from_fn(|_| vec![1.0; sums.w.len()]);
+    for k in count..sums.w.len() {
+        let size = sums[side][k] / typical;
+        (multipliers[side][k], multipliers[other(side)][k]) =
+            if sums.w[k] > 0.0 && sums.h[k] > 0.0 { (size.recip(), size) } else { (0.0, 0.0) };
+    }
+    multipliers
 }
 
 /// Gives each component the norm that was asked for (Chu et al., section 4, with the square root

@@ -141,20 +141,25 @@ impl Fitting<'_> {
             && model == ModelKind::Nmf
             && self.scaled.weighted_v.is_none()
             && self.problem.fixed.is_none()
+            && self.problem.known.is_none()
             && work >= WORTH_F32
     }
 
     fn start<T: Real>(&self, operands: &Operands<T>, start: Start) -> Factors<T> {
-        match start {
+        let mut x = match start {
             Start::Resumed(x) => x.cast(),
-            Start::From(known) => starting_factors(operands, self.problem, known, self.settings),
+            Start::From(given) => {
+                starting_factors(operands, self.problem, &self.pinned, given, self.settings)
+            }
             Start::Retry => {
                 // Far from the seeds of other jobs, which people count up from a small number.
                 let seed = self.settings.seed ^ self.retry << 48;
                 let settings = Settings { init: Init::Random, seed, ..self.settings.clone() };
-                starting_factors(operands, self.problem, Pair::default(), &settings)
+                starting_factors(operands, self.problem, &self.pinned, Pair::default(), &settings)
             }
-        }
+        };
+        self.pinned.impose(&mut x);
+        x
     }
 
     /// `None` unless the factors can be served with the measures taken in `f32`.
@@ -167,7 +172,8 @@ impl Fitting<'_> {
         let is_plain = (loss, sum_to_one, normalize)
             == (Loss::Frobenius, SumToOne::None, Normalize::None)
             && !self.settings.is_penalised()
-            && self.scaled.weights.is_none();
+            && self.scaled.weights.is_none()
+            && !self.pinned.any();
         let is_clear = |measures: &Measures| {
             target_error.is_some_and(|target| {
                 (LOOSE..=(1.0 - 1e-6) * target).contains(&measures.relative_error)

@@ -4,14 +4,16 @@ use super::fitting::Fitting;
 use super::outcome::{Fit, FitError, FitResult, StopReason};
 use super::stopping::EXACT;
 use crate::factorize::models::{Model, model_for, polish_for};
-use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
+use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES, other};
 use crate::factorize::settings::{Loss, ModelKind, Normalize, Precision, Settings, Solver};
 use crate::factorize::solvers::{Step, reseed, reseed_symmetric, revive};
-use crate::kernels::Real;
+use crate::kernels::{LANES, Real};
 use crate::matrix::Dense;
 
 /// The iterations between two looks at whether the going is slow.
 const PATIENCE: u64 = 200;
+/// The multiplicative updates that bring a start within reach of Newton's method.
+const WARM_UP: u64 = 2;
 
 /// One run of the method from a fresh start.
 pub(super) struct Leg<T> {
@@ -46,6 +48,7 @@ impl<'a> Fitting<'a> {
                 (0..settings.rank).for_each(|k| x[side].set(k, col, 0.0));
             }
         }
+        self.pinned.impose(&mut x);
         if self.polishing {
             polish_for(self.setup(operands), x)
         } else {
@@ -85,6 +88,7 @@ impl<'a> Fitting<'a> {
         // A penalty or a prior empties components on purpose, and under smoothing none is idle
         // alone.
         let applies = self.problem.fixed.is_none()
+            && !self.pinned.any()
             && theta == 0.0
             && self.problem.penalty.is_zero()
             && self.prior.is_none();
@@ -106,6 +110,7 @@ impl<'a> Fitting<'a> {
         solver == Solver::Ehals
             && theta == 0.0
             && self.scaled.weights.is_none()
+            && !self.pinned.any()
             && self.problem.penalty.is_zero()
             && self.settings.model != ModelKind::Symmetric
             && self.problem.fixed.is_none()
@@ -170,8 +175,14 @@ impl<'a> Fitting<'a> {
     fn is_slow_going<T: Real>(&self, x: &Factors<T>) -> bool {
         self.may_polish()
             && !self.polishing
-            && self.iteration % PATIENCE == PATIENCE - 1
-            && self.is_ill_conditioned(&x.cast())
+            && (self.iteration >= WARM_UP && self.projects_few_samples(x)
+                || self.iteration % PATIENCE == PATIENCE - 1 && self.is_ill_conditioned(&x.cast()))
+    }
+
+    /// Under a divergence, an update pays for a whole panel and Newton's method only for its samples.
+    fn projects_few_samples<T: Real>(&self, x: &Factors<T>) -> bool {
+        self.settings.loss != Loss::Frobenius
+            && self.problem.fixed.is_some_and(|fixed| x[other(fixed)].cols() <= LANES / 4)
     }
 
     pub(super) fn limit(&self) -> Option<StopReason> {

@@ -2,13 +2,15 @@
 
 use super::outcome::StopReason;
 use super::overreach::Overreach;
-use crate::factorize::problem::{Given, Pair, SIDES};
-use crate::factorize::settings::{Settings, Shrink};
+use crate::factorize::problem::{Given, Pair, Pinned, Problem, SIDES, ScaledObservations};
+use crate::factorize::settings::{ModelKind, Settings, Shrink};
 use crate::factorize::solvers::parallel;
 use crate::factorize::start::Partial;
 use crate::kernels::{Side, gram};
 use crate::matrix::{Matrix, cell_place};
 use crate::warning::Warning;
+
+const MOSTLY_NOISE: f64 = 0.05;
 
 pub fn identical_start(given: &Partial) -> Option<Warning> {
     let grams: Vec<_> = SIDES.iter().filter_map(|&side| given[side].as_ref().map(gram)).collect();
@@ -45,6 +47,37 @@ pub fn unfitted(given: &Given, empty: &Pair<Vec<usize>>) -> Option<Warning> {
             "the fixed factor is zero in {what} {names}, where the matrix is not. Those cells do not affect the fit, and `objective` has a large finite term for each in place of infinity."
         ),
     ))
+}
+
+/// Lines in which a mask allows nothing, though V has something there.
+pub fn barred<'a>(
+    pinned: &'a Pinned,
+    problem: Problem,
+    empty: &'a Pair<Vec<usize>>,
+) -> impl Iterator<Item = Warning> {
+    [(Side::W, "allowed_w", "rows"), (Side::H, "allowed_h", "columns")].into_iter().filter_map(move |(side, mask, what)| {
+        let free = pinned.free[side].as_ref().filter(|_| problem.known.is_none_or(|(of, _)| of != side))?;
+        let is_barred = |line: &usize| (0..free.rows()).all(|k| free.get(k, *line) == 0.0) && empty[side].binary_search(line).is_err();
+        let names = list((0..free.cols()).filter(is_barred))?;
+        Some(Warning::new("unfitted_cells", format!("`{mask}` allows no component in {what} {names}, where the matrix is not zero; they are fitted by zero")))
+    })
+}
+
+/// Noise around zero has little of V's energy. More than that is a signal that W·H cannot follow.
+pub fn below_zero(scaled: &ScaledObservations, settings: &Settings) -> Option<Warning> {
+    let v = scaled.v.matrix;
+    if settings.model != ModelKind::Nmf || v.values().summary().min >= 0.0 {
+        return None;
+    }
+    let (weighted, unit) =
+        (scaled.weighted_v.as_ref().map_or(v, |weighted| weighted.matrix), scaled.v.unit);
+    let energy = |(i, j, value): (usize, usize, f64)| (value / unit) * (weighted.get(i, j) / unit);
+    let share =
+        v.entries().filter(|entry| entry.2 < 0.0).map(energy).sum::<f64>() / scaled.moments[2];
+    (share > MOSTLY_NOISE).then(|| {
+        let message = format!("negative cells hold {:.0}% of the matrix's squares, and W·H cannot go below zero; if they are more than noise, use model=semi", 100.0 * share);
+        Warning::new("negative_signal", message)
+    })
 }
 
 /// `largest` is V's largest magnitude.

@@ -23,6 +23,7 @@ impl Fitting<'_> {
         mut x: Factors<f64>,
         reason: StopReason,
     ) -> Factors<f64> {
+        self.pinned.impose(&mut x);
         // Rounding moves the sums a little with every step.
         SIDES.into_iter().for_each(|side| self.problem.domain[side].rescale(&mut x[side]));
         if reason == StopReason::Progress && self.settings.solver == Solver::Ehals {
@@ -34,8 +35,10 @@ impl Fitting<'_> {
             return x;
         }
         let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
-        let emptied =
-            |k: usize| squares.w[k] * squares.h[k] <= EMPTIED * self.scaled.v.norm_squared;
+        let emptied = |k: usize| {
+            k >= self.problem.known_count()
+                && squares.w[k] * squares.h[k] <= EMPTIED * self.scaled.v.norm_squared
+        };
         if !(0..self.settings.rank).any(emptied) {
             return x;
         }
@@ -81,9 +84,9 @@ impl Fitting<'_> {
         // The model's other arrays make room for the copy that is served.
         let x = model.into_factors();
         let gram = Pair::from_fn(|side| gram(&x[side]));
-        let dominant = match self.problem.fixed {
-            None => dominant_lines(&x, self.scaled, self.settings.loss),
-            Some(_) => Vec::new(),
+        let dominant = match self.problem.fixed.is_none() && self.problem.known.is_none() {
+            true => dominant_lines(&x, self.scaled, self.settings.loss),
+            false => Vec::new(),
         };
         let beyond = self
             .scaled

@@ -7,11 +7,14 @@ use super::diagnose;
 use super::fitting::{Ending, Fitting, Start};
 use super::outcome::{Fit, FitError, FitResult};
 use super::watcher::{Unwatched, Watcher};
-use crate::factorize::problem::{Given, Observations, Pair, Problem, ScaledObservations};
+use crate::factorize::problem::{Given, Observations, Pair, Pins, Problem, ScaledObservations};
 use crate::factorize::settings::{Loss, Settings, Shape};
+use crate::factorize::start::{Partial, match_to_masks};
+use crate::kernels::Side;
 
-/// The iterations that a fit of rank one or two gets, to show that it does as well.
+/// The iterations of a fit that only serves another.
 const TRIAL_ITERATIONS: u64 = 300;
+const ROUGH_TOL: f64 = 1e-3;
 
 /// With the noise taken as known.
 pub(super) fn fit(
@@ -26,21 +29,30 @@ pub(super) fn fit(
     let problem = match resume.as_ref().filter(|_| given.fixed.is_none()) {
         // A checkpoint is balanced, however lopsided the start was.
         Some(Checkpoint { w, h, .. }) => {
-            let reached = Given { w: Some(w.clone()), h: Some(h.clone()), fixed: None };
+            let reached = Given {
+                w: Some(w.clone()),
+                h: Some(h.clone()),
+                fixed: None,
+                pins: given.pins.clone(),
+            };
             Problem::new(scaled, &reached, settings)
         }
         None => Problem::new(scaled, given, settings),
     };
     let known =
         Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import_factor(side, x)));
-    let both_free = problem.fixed.is_none();
+    let both_free = problem.fixed.is_none() && given.pins.is_empty();
     let mut warnings = Vec::from_iter(diagnose::identical_start(&known).filter(|_| both_free));
     let resume_point =
         resume.as_ref().map(|checkpoint| checkpoint.resume_point).unwrap_or_default();
     let mut fitting = Fitting::new(scaled, problem, settings, resume_point, started, watcher);
-    fitting.keeps_order = given.w.is_some() || given.h.is_some();
+    fitting.pin(&given.pins);
+    fitting.keeps_order = given.has_order();
     let start = match resume {
         Some(Checkpoint { w, h, .. }) => Start::Resumed(problem.units.import(&Pair { w, h })),
+        None if given.has_order() && known.w.is_none() && known.h.is_none() => {
+            Start::From(unmasked(given, &fitting).unwrap_or_default())
+        }
         None => Start::From(known),
     };
     let ending = fitting.best_attempt(start)?;
@@ -49,6 +61,8 @@ pub(super) fn fit(
 
     if both_free {
         warnings.extend(fitting.redundancy(&ending, |rank| loss_at(rank, &fitting)));
+    }
+    if problem.fixed.is_none() {
         warnings.extend(fitting.cancelling(&ending));
     }
     let Ending { mut x, shares, dominant, overreach, measures, reason, precision, .. } = ending;
@@ -56,6 +70,8 @@ pub(super) fn fit(
     if settings.loss != Loss::Frobenius {
         warnings.extend(diagnose::unfitted(given, &fitting.empty));
     }
+    warnings.extend(diagnose::barred(&fitting.pinned, problem, &fitting.empty));
+    warnings.extend(diagnose::below_zero(scaled, settings));
     warnings.extend(overreach.map(|cell| diagnose::overreaching(cell, scaled.v.unit, settings)));
     warnings.extend(diagnose::unconverged(reason, settings));
     if let Some((side, fixed)) = problem.fixed.and_then(|side| Some((side, given.factor(side)?))) {
@@ -66,23 +82,49 @@ pub(super) fn fit(
         shrinkage: measures.shrinkage,
         ..FitResult::new(settings, point, reason, precision)
     };
-    Ok(Fit { w: x.w, h: x.h, result, warnings, dominant, resume_point: fitting.resume_point() })
+    let (w, h) = (given.pins.imposed_on(Side::W, x.w), given.pins.imposed_on(Side::H, x.h));
+    Ok(Fit { w, h, result, warnings, dominant, resume_point: fitting.resume_point() })
 }
 
 /// The loss that a short fit of the same problem reaches at another rank.
-fn loss_at(rank: usize, &Fitting { scaled, settings, halt, .. }: &Fitting) -> Option<f64> {
+fn loss_at(rank: usize, fitting: &Fitting) -> Option<f64> {
+    let settings =
+        Settings { rank, max_iterations: TRIAL_ITERATIONS, ..fitting.settings.by_default_method() };
+    Some(aside(fitting, settings, &Given::default())?.measures.objective)
+}
+
+/// A start for a fit with masks. Only once the parts have formed can they be told to their masks.
+fn unmasked(given: &Given, fitting: &Fitting) -> Option<Partial> {
+    let Settings { init, .. } = *fitting.settings;
+    let settings = Settings {
+        init,
+        tol: ROUGH_TOL,
+        max_iterations: TRIAL_ITERATIONS,
+        ..fitting.settings.by_default_method()
+    };
+    let pins = Pins { known: given.pins.known.clone(), ..Pins::default() };
+    let mut x = fitting
+        .problem
+        .units
+        .import(&aside(fitting, settings, &Given { pins, ..Given::default() })?.x);
+    match_to_masks(&mut x, &fitting.pinned, fitting.problem.known_count());
+    Some(Pair { w: Some(x.w), h: Some(x.h) })
+}
+
+/// A fit of the same data that nobody follows. Of `given`, only the pins count.
+fn aside(
+    &Fitting { scaled, halt, .. }: &Fitting,
+    settings: Settings,
+    given: &Given,
+) -> Option<Ending> {
     let ((rows, cols), weighted) = (scaled.v.matrix.shape(), scaled.weights.is_some());
-    let shape = Shape { rows, cols, fixed: None, given: false, weighted, restarted: false };
-    let mut settings =
-        Settings { rank, max_iterations: TRIAL_ITERATIONS, ..settings.by_default_method() }
-            .resolve(shape)
-            .ok()?;
+    let shape = Shape { rows, cols, weighted, ..Shape::default() };
+    let mut settings = Settings { select: false, ..settings }.resolve(shape).ok()?;
     settings.solver_options.retries = None;
-    let (problem, watcher) =
-        (Problem::new(scaled, &Given::default(), &settings), Unwatched(halt.cancel));
+    let (problem, watcher) = (Problem::new(scaled, given, &settings), Unwatched(halt.cancel));
     let mut trial =
         Fitting::new(scaled, problem, &settings, Default::default(), Instant::now(), &watcher);
     trial.halt = halt;
-    let ending = (!halt.requested()).then(|| trial.best_attempt(Start::From(Pair::default())))?;
-    Some(ending.ok()?.measures.objective)
+    trial.pin(&given.pins);
+    (!halt.requested()).then(|| trial.best_attempt(Start::From(Pair::default())))?.ok()
 }

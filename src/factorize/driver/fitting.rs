@@ -14,7 +14,7 @@ use super::stopping::Stopping;
 use super::watcher::Watcher;
 use crate::factorize::models::{Model, Setup};
 use crate::factorize::problem::{
-    Factors, Measures, Operands, Pair, Prior, Problem, ScaledObservations, Units,
+    Factors, Measures, Operands, Pair, Pinned, Pins, Prior, Problem, ScaledObservations, Units,
 };
 use crate::factorize::settings::{Precision, Settings};
 use crate::factorize::solvers::Halt;
@@ -26,9 +26,10 @@ pub(super) struct Fitting<'a> {
     pub scaled: &'a ScaledObservations<'a>,
     pub settings: &'a Settings,
     pub problem: Problem,
+    pub pinned: Arc<Pinned>,
     /// The columns of Wᵀ and H that belong to rows and columns of V with only zeros.
     pub empty: Pair<Vec<usize>>,
-    /// Whether the user has given a factor, and with it an order.
+    /// Whether the user has given the components an order.
     pub keeps_order: bool,
     pub halt: Halt<'a>,
     pub stopping: Stopping<'a>,
@@ -88,6 +89,7 @@ impl<'a> Fitting<'a> {
             settings,
             problem,
             empty: Pair { w: empty_rows, h: empty_cols },
+            pinned: Arc::default(),
             keeps_order: false,
             halt: Halt {
                 cancel: watcher.cancel(),
@@ -107,6 +109,11 @@ impl<'a> Fitting<'a> {
         }
     }
 
+    pub fn pin(&mut self, pins: &Pins) {
+        let lines = Pair::from_fn(|side| self.scaled.v.width(side));
+        self.pinned = Arc::new(Pinned::new(pins, self.settings.rank, lines, self.problem.units));
+    }
+
     pub fn setup<'b, T: Real>(&self, operands: &'b Operands<T>) -> Setup<'b, T>
     where
         'a: 'b,
@@ -115,6 +122,7 @@ impl<'a> Fitting<'a> {
             operands,
             problem: self.problem,
             settings: self.settings,
+            pinned: Arc::clone(&self.pinned),
             prior: self.prior.clone(),
         }
     }

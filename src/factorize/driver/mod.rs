@@ -19,14 +19,15 @@ mod overreach;
 mod rearrange;
 mod redundancy;
 mod restarts;
+mod selecting;
 mod shrinking;
 mod stopping;
 mod watcher;
 
 pub use checkpoint::{Checkpoint, ResumePoint};
 pub use diagnose::list;
-pub use noise_rounds::factorize;
 pub use outcome::{Fit, FitError, FitResult, StopReason, TracePoint};
 pub use rearrange::rearranged;
 pub use restarts::{Range, RestartSummary};
-pub use watcher::{Unwatched, Watcher};
+pub use selecting::factorize;
+pub use watcher::{Uncheckpointed, Unwatched, Watcher};

@@ -26,8 +26,7 @@ const SETTLED_OUTLIERS: [f64; 2] = [1e-2, 2e-4];
 const SETTLED_VARIANCE: [f64; 2] = [0.2, 0.03];
 const MOST_ROUNDS: usize = 100;
 
-/// Factorizes data that are not all zero, with resolved settings, afresh or from a checkpoint.
-pub fn factorize(
+pub(super) fn fit_with_noise(
     observations: &Observations,
     given: &Given,
     settings: &Settings,
@@ -128,7 +127,7 @@ impl<'a> Learned<'a> {
     /// After a round with this `loss`. Says whether the noise has settled: nearly, and for good.
     fn update(&mut self, product: Product, loss: f64) -> [bool; 2] {
         let (before, cells) = (self.noise.loss.alpha, &self.cells);
-        self.noise = self.noise.clone().around(cells, &product, self.given.fixed);
+        self.noise = self.noise.clone().around(cells, &product, self.given.held());
         let moved = self
             .tamed
             .as_mut()
@@ -163,7 +162,7 @@ impl Relay<'_> {
             let product = Product::new(&fit.w, &fit.h, self.settings.theta);
             let noise = Noise::assumed(&self.cells, self.settings)
                 .with_dispersion(fit.result.dispersion)
-                .around(&self.cells, &product, self.given.fixed);
+                .around(&self.cells, &product, self.given.held());
             fit.result.restate(LineFit::total(line_fits(&self.cells, &product, &noise).w), true);
         }
     }

@@ -3,19 +3,30 @@
 use super::arrangement::Arrangement;
 use super::dominance::dominant_lines;
 use super::outcome::Fit;
-use crate::factorize::problem::{Given, Observations, Pair, Problem, ScaledObservations};
+use crate::factorize::problem::{Given, Observations, Pair, Pins, Problem, ScaledObservations};
 use crate::factorize::settings::Settings;
+use crate::kernels::Side;
 
-/// In the scale and the order that they would have if both had been free.
-pub fn rearranged(observations: &Observations, settings: &Settings, mut fit: Fit) -> Fit {
+/// In the scale and the order that they would have from a fit with these `pins`.
+pub fn rearranged(
+    observations: &Observations,
+    pins: &Pins,
+    settings: &Settings,
+    mut fit: Fit,
+) -> Fit {
     let scaled = ScaledObservations::new(observations, settings);
-    let given = Given { w: Some(fit.w.clone()), h: Some(fit.h.clone()), fixed: None };
+    let given = Given { pins: pins.clone(), ..Given::default() };
+    let keeps_order = given.has_order();
+    let given = Given { w: Some(fit.w.clone()), h: Some(fit.h.clone()), ..given };
     let problem = Problem::new(&scaled, &given, settings);
     let x = problem.units.import(&Pair { w: fit.w, h: fit.h });
-    let arrangement = Arrangement::of(&x, &scaled, problem, settings, false);
+    let arrangement = Arrangement::of(&x, &scaled, problem, settings, keeps_order);
     let x = arrangement.apply(&x, 1);
-    Pair { w: fit.w, h: fit.h } = arrangement.units.export(&x);
-    fit.dominant = dominant_lines(&x, &scaled, settings.loss);
+    let Pair { w, h } = arrangement.units.export(&x);
+    (fit.w, fit.h) = (pins.imposed_on(Side::W, w), pins.imposed_on(Side::H, h));
+    if pins.known.is_none() {
+        fit.dominant = dominant_lines(&x, &scaled, settings.loss);
+    }
     fit.result.shares = scaled.has_gaps.then_some(arrangement.shares);
     fit
 }

@@ -29,3 +29,16 @@ impl Watcher for Unwatched<'_> {
 
     fn point(&self, _: TracePoint) {}
 }
+
+/// For a fit that would not resume from a checkpoint.
+pub struct Uncheckpointed<'a>(pub &'a dyn Watcher);
+
+impl Watcher for Uncheckpointed<'_> {
+    fn cancel(&self) -> &AtomicBool {
+        self.0.cancel()
+    }
+
+    fn point(&self, point: TracePoint) {
+        self.0.point(point);
+    }
+}

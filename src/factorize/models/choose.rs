@@ -18,7 +18,7 @@ pub fn model_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Mod
         Box::new(Divergence::new(Iterate::new(setup, x)))
     } else if settings.model == ModelKind::Symmetric {
         Box::new(Symmetric::new(&operands.v, problem, x.w, settings))
-    } else if operands.weights.is_some() {
+    } else if operands.weights.is_some() || setup.pinned.any() {
         Box::new(Weighted::new(Iterate::new(setup, x)))
     } else {
         Box::new(LeastSquares::new(State::new(&operands.v, problem, x), settings))

@@ -60,6 +60,7 @@ impl<'a, T: Real> Divergence<'a, T> {
             let (terms, mut squares) = (terms.panel(panel), Line::zero());
             for k in 0..x.len() {
                 let g = down[k] - up[k] + terms.slope(x[k], k);
+                let g = self.at.free[side].as_ref().map_or(g, |free| g * free.panel(panel)[k]);
                 squares += g.projected_at(x[k] - zero).squared();
             }
             [squares.sum()]
@@ -75,10 +76,13 @@ impl<'a, T: Real> Divergence<'a, T> {
             let (up, down, PanelTerms { linear, quadratic }) =
                 (up.panel(panel), down.panel(panel), terms.panel(panel));
             for k in 0..x.len() {
-                x[k] = match terms.is_curved {
+                let new = match terms.is_curved {
                     true => positive_root(x[k], up[k], down[k] + linear[k], quadratic[k]),
                     false => multiplied(x[k], up[k], down[k] + linear[k]),
                 };
+                x[k] = self.at.free[side]
+                    .as_ref()
+                    .map_or(new, |free| free.panel(panel)[k].if_positive(new, x[k]));
             }
             []
         });
@@ -105,6 +109,12 @@ impl<'a, T: Real> Divergence<'a, T> {
         }
         if let Some(plain) = &mut self.plain {
             extrapolate(&mut self.at.x[side], &mut plain[side], self.momentum.applied);
+            if let Some(free) = &self.at.free[side] {
+                zip!([&mut self.at.x[side]], [free, &plain[side]], |[x], [free, plain]| {
+                    *x = free.if_positive(*x, plain);
+                    []
+                });
+            }
         }
         updates
     }

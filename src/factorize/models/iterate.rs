@@ -2,13 +2,15 @@
 
 use super::setup::Setup;
 use crate::factorize::problem::{EntryTerms, Factors, Measures, Pair, ScaledMeasures, sparseness};
-use crate::kernels::{Real, Side};
+use crate::kernels::{Panels, Real, Side};
 
 pub struct Iterate<'a, T> {
     pub setup: Setup<'a, T>,
     pub x: Factors<T>,
     /// Each side's penalty, as [`Self::bound_penalty`] last left it.
     pub terms: Pair<EntryTerms<T>>,
+    /// One where an entry is not pinned.
+    pub free: Pair<Option<Panels<T>>>,
     pub gradient_norm: Pair<f64>,
     pub loss: f64,
     /// Without weights, over the cells that count.
@@ -20,7 +22,8 @@ impl<'a, T: Real> Iterate<'a, T> {
     pub fn new(setup: Setup<'a, T>, x: Factors<T>) -> Self {
         let (gradient_norm, loss, residual_squared) = Default::default();
         let terms = Pair::from_fn(|side| setup.terms(side, &x));
-        Self { setup, x, terms, gradient_norm, loss, residual_squared }
+        let free = Pair::from_fn(|side| setup.pinned.free[side].as_ref().map(Panels::cast));
+        Self { setup, x, terms, free, gradient_norm, loss, residual_squared }
     }
 
     /// Takes this side's penalty terms at the current factors.

@@ -11,7 +11,7 @@ use super::gradient_parts::GradientParts;
 use super::setup::Setup;
 use crate::factorize::problem::{Factors, other};
 use crate::factorize::settings::{Loss, Settings};
-use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, dot};
+use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, dot, eliminate};
 use crate::kernels::{LANES, Line, Panels, Real, Side, panel_pass};
 use crate::matrix::Matrix;
 
@@ -84,7 +84,9 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
             let mut column = of(x);
             let mut column_loss =
                 ColumnLoss { loss, alpha: scaled.alpha, cells, linear, quadratic };
-            steps += u64::from(column_loss.step(&mut column, &budget));
+            let is_free =
+                |k| setup.pinned.free[side].as_ref().is_none_or(|free| free.get(k, col) > 0.0);
+            steps += u64::from(column_loss.step(&mut column, &is_free, &budget));
             x.iter_mut().zip(column).for_each(|(x, value)| x.0[lane] = T::of(value));
         }
         [steps as f64]
@@ -98,19 +100,22 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
 impl ColumnLoss<'_> {
     /// False at the minimum. A second step would gain less than turning to the other factor does.
     #[inline(never)]
-    fn step(&mut self, x: &mut [f64], budget: &Budget) -> bool {
+    fn step(&mut self, x: &mut [f64], is_free: &dyn Fn(usize) -> bool, budget: &Budget) -> bool {
         let y: Vec<f64> =
             self.cells.iter().map(|cell| dot(cell.a, x).max(self.loss.floor())).collect();
         if self.loss == Loss::NegativeBinomial {
             self.allow_for_dispersion(&y);
         }
-        let (g, q) = self.derivatives(x, &y);
+        let (g, mut q) = self.derivatives(x, &y);
         let c = q.dot(&ndarray::aview1(x)).iter().zip(&g).map(|(qx, g)| qx - g).collect();
         let (mut method, mut model) = (Bpp::default(), [Column { c, x: x.to_vec() }]);
+        eliminate(&mut q, &mut model, is_free);
         method.prepare(&q);
         method.solve_columns(&q, &mut model, budget);
 
-        let d: Vec<f64> = model[0].x.iter().zip(&*x).map(|(to, from)| to - from).collect();
+        let d = Vec::from_iter(
+            (0..x.len()).map(|k| if is_free(k) { model[0].x[k] - x[k] } else { 0.0 }),
+        );
         let (slope, size) =
             (dot(&g, &d), self.cells.iter().map(|cell| cell.root * cell.root).sum::<f64>());
         if -slope <= SOLVED * size {

@@ -61,7 +61,8 @@ impl<T: Real> Polish<'_, T> {
             scale if scale.is_normal() && !BALANCED.contains(&scale) => scale,
             _ => 1.0,
         };
-        let scales = Vec::from_iter(squares.w.iter().zip(&squares.h).map(scale));
+        let mut scales = Vec::from_iter(squares.w.iter().zip(&squares.h).map(scale));
+        scales[..self.setup.problem.known_count()].fill(1.0);
         if scales.iter().any(|&scale| scale != 1.0) {
             self.x.w.update(|k, _, w| w * scales[k]);
             self.previous_w.update(|k, _, w| w * scales[k]);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::factorize::problem::{Charges, EntryTerms, Factors, Operands, Prior, Problem};
+use crate::factorize::problem::{Charges, EntryTerms, Factors, Operands, Pinned, Prior, Problem};
 use crate::factorize::settings::Settings;
 use crate::kernels::{Real, Side};
 
@@ -11,6 +11,7 @@ pub struct Setup<'a, T> {
     pub operands: &'a Operands<'a, T>,
     pub problem: Problem,
     pub settings: &'a Settings,
+    pub pinned: Arc<Pinned>,
     /// Only where cells are left out.
     pub prior: Option<Arc<Prior>>,
 }

@@ -4,7 +4,7 @@
 //! Each column j has a Q of its own, A·diag(ωⱼ)·Aᵀ. Its entry (k, l) is the product of row k and
 //! row l of A, times Ω, so one ordinary product with Ω forms them all. A panel then takes the
 //! same sweeps as without weights, one column in each lane, or an exact method takes its columns in
-//! turn.
+//! turn. Pinned entries need that too; without weights, one panel of Qs then serves all.
 
 use super::iterate::Iterate;
 use super::model::Model;
@@ -14,7 +14,7 @@ use crate::factorize::settings::Solver;
 use crate::factorize::solvers::{
     Budget, Halt, Momentum, SETTLED, SOLVED, Step, WeightedPanel, exact_method, packed,
 };
-use crate::kernels::{LANES, Panels, Real, Side, for_panels, gram, sum_panels};
+use crate::kernels::{LANES, Line, Panels, Real, Side, for_panels, gram, sum_panels};
 
 /// The cap on the sweeps of `ehals`, each of which costs little beside forming the Qs.
 const MOST_SWEEPS: u64 = 20;
@@ -33,10 +33,11 @@ pub struct Weighted<'a, T> {
 
 impl<'a, T: Real> Weighted<'a, T> {
     pub fn new(at: Iterate<'a, T>) -> Self {
-        let Iterate { setup: Setup { problem, settings, .. }, ref x, .. } = at;
+        let Iterate { setup: Setup { operands, problem, settings, .. }, ref x, .. } = at;
         let rank = settings.rank;
+        let width = |side: Side| if operands.weights.is_some() { x[side].cols() } else { LANES };
         let mut model = Self {
-            pairs: Pair::from_fn(|side| Panels::zeros(packed(rank, 0), x[side].cols())),
+            pairs: Pair::from_fn(|side| Panels::zeros(packed(rank, 0), width(side))),
             c: Pair::from_fn(|side| Panels::zeros_like(&x[side])),
             noise: vec![T::TINY; rank],
             shadow: x.clone(),
@@ -56,18 +57,23 @@ impl<'a, T: Real> Weighted<'a, T> {
         self.at.setup.problem.smoothing.apply(&mut a);
         let (rank, Pair { w, h }) = (a.rows(), &mut self.pairs);
         let (q, products) = if side == Side::W { (w, h) } else { (h, w) };
-        for_panels!([&mut *products], a.cols(), 4 * rank * rank, |panel, [products]| {
-            let a = a.panel(panel);
-            for k in 0..rank {
-                for (product, &line) in products[packed(k, 0)..].iter_mut().zip(&a[..=k]) {
-                    *product = a[k] * line;
+        let operands = self.at.setup.operands;
+        if let Some(weights) = &operands.weights {
+            for_panels!([&mut *products], a.cols(), 4 * rank * rank, |panel, [products]| {
+                let a = a.panel(panel);
+                for k in 0..rank {
+                    for (product, &line) in products[packed(k, 0)..].iter_mut().zip(&a[..=k]) {
+                        *product = a[k] * line;
+                    }
                 }
-            }
-            []
-        });
-        self.at.setup.operands.weights.as_ref().expect("weights").product(side, products, q);
-        self.at.setup.operands.weighted_v().product(side, &a, &mut self.c[side]);
-        if self.at.setup.operands.scaled.inverted {
+                []
+            });
+            weights.product(side, products, q);
+        } else {
+            q.update(|_, _, _| 0.0);
+        }
+        operands.weighted_v().product(side, &a, &mut self.c[side]);
+        if operands.scaled.inverted || operands.weights.is_none() {
             let (whole, cols) = (gram(&a), q.cols());
             self.noise =
                 whole.diag().iter().map(|q| T::TINY + T::of(30.0 * q) * T::epsilon()).collect();
@@ -88,9 +94,16 @@ impl<'a, T: Real> Weighted<'a, T> {
         let any_sign = self.at.setup.problem.domain[side] == Domain::AnySign;
         let [squares, fitted] = sum_panels!(x.cols(), 4 * x.rows() * x.rows(), |panel| {
             let (q, c, x) =
-                (self.pairs[side].panel(panel), self.c[side].panel(panel), x.panel(panel));
-            let lanes =
-                WeightedPanel { q, c, terms: terms.panel(panel), noise: &self.noise, any_sign };
+                (panel_of(&self.pairs[side], panel), self.c[side].panel(panel), x.panel(panel));
+            let free = self.at.free[side].as_ref().map(|free| free.panel(panel));
+            let lanes = WeightedPanel {
+                q,
+                c,
+                terms: terms.panel(panel),
+                noise: &self.noise,
+                any_sign,
+                free,
+            };
             lanes.evaluate(x)
         });
         self.at.gradient_norm[side] = squares.sqrt();
@@ -122,9 +135,16 @@ impl<'a, T: Real> Weighted<'a, T> {
         let cost =
             16 * settings.rank.pow(2) + 200 * settings.solver.column_cost(settings.rank) as usize;
         let [total] = for_panels!([&mut self.at.x[side]], cols, cost, |panel, [x]| {
-            let (q, c) = (self.pairs[side].panel(panel), self.c[side].panel(panel));
-            let lanes =
-                WeightedPanel { q, c, terms: terms.panel(panel), noise: &self.noise, any_sign };
+            let (q, c) = (panel_of(&self.pairs[side], panel), self.c[side].panel(panel));
+            let free = self.at.free[side].as_ref().map(|free| free.panel(panel));
+            let lanes = WeightedPanel {
+                q,
+                c,
+                terms: terms.panel(panel),
+                noise: &self.noise,
+                any_sign,
+                free,
+            };
             if let Some(mut method) = exact_method(settings.solver) {
                 let used = LANES.min(cols - panel * LANES);
                 return [lanes.solve_exactly(&mut *method, x, used, &budget) as f64 / used as f64];
@@ -156,6 +176,10 @@ impl<'a, T: Real> Weighted<'a, T> {
         let solved = self.at.gradient_norm[side] <= given.unwrap_or(SOLVED * self.c[side].norm());
         Step { solved, ..Step::inner(iterations) }
     }
+}
+
+fn panel_of<T: Real>(qs: &Panels<T>, panel: usize) -> &[Line<T>] {
+    qs.panel(panel.min(qs.panel_count() - 1))
 }
 
 impl<T: Real> Model<T> for Weighted<'_, T> {

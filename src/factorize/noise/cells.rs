@@ -72,6 +72,13 @@ impl<'a> Cells<'a> {
         (!value.is_nan() && weight > 0.0).then_some(Cell { row, col, value, weight, times: 1.0 })
     }
 
+    /// `None` if it does not count.
+    pub fn at(&self, row: usize, col: usize) -> Option<Cell> {
+        let is_gap = self.have_unlisted_zeros()
+            && self.observations.gaps().is_some_and(|gaps| gaps.get(row, col) != 0.0);
+        self.cell(row, col, self.observations.v.get(row, col)).filter(|_| !is_gap)
+    }
+
     pub fn listed(&self) -> impl Iterator<Item = Cell> {
         let v = &self.observations.v;
         let is_v = self.observations.cell_weights().is_none();

@@ -10,6 +10,7 @@ mod outliers;
 mod product;
 mod trend;
 
+pub use cell_loss::CellLoss;
 pub use cells::{Cell, Cells};
 pub use line_fit::{LineFit, line_fits};
 pub use model::Noise;

@@ -12,8 +12,8 @@ use super::cells::{Cell, Cells};
 use super::dispersion;
 use super::product::Product;
 use super::trend::{Trend, quantile};
+use crate::factorize::problem::Held;
 use crate::factorize::settings::{Dispersion, Loss, Settings};
-use crate::kernels::Side;
 
 const OUTLYING: f64 = 4.0;
 const GROSS: f64 = 12.0;
@@ -69,23 +69,19 @@ impl Noise {
     }
 
     /// That of a fit which has seen all the `cells`.
-    pub fn around(self, cells: &Cells, product: &Product, fixed: Option<Side>) -> Self {
+    pub fn around(self, cells: &Cells, product: &Product, held: Held) -> Self {
         if !self.learns_alpha && self.outliers.is_none() {
             return self;
         }
-        let (sample, leverage) = Self::residuals(cells, product, fixed);
+        let (sample, leverage) = Self::residuals(cells, product, held);
         self.learned_from(&sample, leverage)
     }
 
     /// A sample of the cells with their fitted values, and the share of their noise that the fit
     /// has taken up.
-    pub fn residuals(
-        cells: &Cells,
-        product: &Product,
-        fixed: Option<Side>,
-    ) -> (Vec<(Cell, f64)>, f64) {
+    pub fn residuals(cells: &Cells, product: &Product, held: Held) -> (Vec<(Cell, f64)>, f64) {
         let sample = cells.sample(1.0, ENOUGH_CELLS, 0).into_iter();
-        let leverage = (product.degrees_of_freedom(fixed) / cells.count).min(MOST_LEVERAGE);
+        let leverage = (product.degrees_of_freedom(held) / cells.count).min(MOST_LEVERAGE);
         (sample.map(|cell| (cell, product.at(cell.row, cell.col))).collect(), leverage)
     }
 
@@ -102,8 +98,8 @@ impl Noise {
     }
 
     /// How many times Poisson's variance a count has around this fit, on average over what was counted.
-    pub fn overdispersion(cells: &Cells, product: &Product) -> f64 {
-        let (sample, leverage) = Self::residuals(cells, product, None);
+    pub fn overdispersion(cells: &Cells, product: &Product, held: Held) -> f64 {
+        let (sample, leverage) = Self::residuals(cells, product, held);
         let sum = |power| sample.iter().map(|(cell, y)| cell.times * y.powi(power)).sum::<f64>();
         1.0 + dispersion::estimate(&sample, leverage) * sum(2) / sum(1)
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, Axis, s};
 
-use crate::factorize::problem::Pair;
+use crate::factorize::problem::{Held, Pair};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
@@ -51,17 +51,14 @@ impl Product {
     }
 
     /// How many of the entries were chosen to suit the data. Those at their bound were not.
-    pub fn degrees_of_freedom(&self, fixed: Option<Side>) -> f64 {
-        let free = |side: Side| {
+    pub fn degrees_of_freedom(&self, held: Held) -> f64 {
+        let free = |side: Side| -> usize {
             let above_zero = |column: ndarray::ArrayView1<f64>| {
                 let zero = 1e-6 * (column.dot(&column) / column.len() as f64).sqrt();
                 column.iter().filter(|value| value.abs() > zero).count()
             };
-            if fixed == Some(side) {
-                0
-            } else {
-                self.0[side].columns().into_iter().map(above_zero).sum()
-            }
+            let given = held.filter(|(of, _)| *of == side).map_or(0, |(_, count)| count);
+            self.0[side].columns().into_iter().skip(given).map(above_zero).sum()
         };
         (free(Side::W) + free(Side::H)) as f64
     }

@@ -1,7 +1,7 @@
 //! What is to be solved, apart from V: the smoothing, the constraints, the penalty and the units.
 
 use super::domain::Domain;
-use super::given::Given;
+use super::given::{Given, Held};
 use super::measures::{Measures, ScaledMeasures};
 use super::pair::{Pair, SIDES};
 use super::penalty::Penalty;
@@ -16,6 +16,8 @@ use crate::matrix::Dense;
 pub struct Problem {
     pub smoothing: Smoothing,
     pub fixed: Option<Side>,
+    /// The first components of a factor that is otherwise free.
+    pub known: Held,
     pub domain: Pair<Domain>,
     pub units: Units,
     pub penalty: Penalty,
@@ -31,7 +33,10 @@ impl Problem {
             summary.max.max(-summary.min)
         };
         let mut largest = Pair::from_fn(|side| {
-            given.factor(side).filter(|_| settings.model != ModelKind::Symmetric).map(magnitude)
+            let held = given.parts().filter(|(of, _)| *of == side).map(|(_, parts)| parts);
+            held.or(given.factor(side))
+                .filter(|_| settings.model != ModelKind::Symmetric)
+                .map(magnitude)
         });
         let constraint = settings.constraint(given.fixed);
         if let Some(side) = constraint.side().filter(|_| given.fixed.is_none()) {
@@ -47,6 +52,7 @@ impl Problem {
         Self {
             smoothing: Smoothing(settings.theta),
             fixed: given.fixed,
+            known: given.held().filter(|_| given.fixed.is_none()),
             domain,
             units,
             penalty: Penalty::new(scaled, settings),
@@ -88,7 +94,12 @@ impl Problem {
         Self { units, ..self }
     }
 
-    /// Whether scale can move between W and H without breaking a constraint.
+    /// The components whose scale and place are the user's come first, and are so many.
+    pub fn known_count(&self) -> usize {
+        self.known.map_or(0, |(_, count)| count)
+    }
+
+    /// Whether the others' scale can move between W and H without breaking a constraint.
     pub fn scale_is_free(&self) -> bool {
         self.fixed.is_none() && !SIDES.iter().any(|&side| self.domain[side].has_sums())
     }

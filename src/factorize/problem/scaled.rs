@@ -225,9 +225,14 @@ impl<'a> ScaledObservations<'a> {
         let estimate = overlap.filter(|_| self.weights.is_none() || self.inverted).map(|overlap| {
             residual_from(&self.v, smoothing, x, &Pair::from_fn(|side| gram(&x[side])), overlap)
         });
-        let Some(weights) = &self.weights else { return [estimate.expect("an overlap"); 2] };
+        if let (None, Some(estimate)) = (&self.weights, estimate) {
+            return [estimate; 2];
+        }
         let mut x = x.cast::<f64>();
         smoothing.apply(&mut x.h);
+        let Some(weights) = &self.weights else {
+            return [residual_squared(&self.v, &x.w, &x.h); 2];
+        };
         let listed = || weighted_residual(&self.v, weights.matrix, &x.w, &x.h);
         if !self.inverted {
             return listed();

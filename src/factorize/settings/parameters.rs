@@ -23,6 +23,9 @@ pub struct Settings {
     /// `uncertainty`, or else estimated. Default false.
     #[serde(default)]
     pub robust: bool,
+    /// Gives each sample only those of the fixed parts that it needs. Default false.
+    #[serde(default)]
+    pub select: bool,
     /// The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.
     #[schema(minimum = 0, maximum = 1)]
     pub theta: f64,
@@ -70,6 +73,7 @@ impl Settings {
             loss: Loss::Frobenius,
             dispersion: None,
             robust: false,
+            select: false,
             theta: 0.0,
             init: Init::Auto,
             seed: 0,
@@ -251,7 +255,7 @@ impl Normalize {
 }
 
 choice! {
- /// A constraint during the fit: every column of W, or of H, sums to 1.
+    /// A constraint during the fit: every column of W, or of H, sums to 1.
     pub enum SumToOne { None, WColumns, HColumns }
 }
 

@@ -16,12 +16,18 @@ const CHEAP: usize = 100_000;
 const AUTO_RETRIES: u64 = 3;
 
 /// What is known of a fit's inputs before it runs.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Shape {
     pub rows: usize,
     pub cols: usize,
     pub fixed: Option<Side>,
-    /// Whether any factor is given, fixed or as a start.
+    /// Whether the first components of a factor are fixed, and the others are not.
+    pub partly_fixed: bool,
+    /// Whether `allowed_w` or `allowed_h` is given.
+    pub masked: bool,
+    /// Whether V has negative entries.
+    pub signed: bool,
+    /// Whether any whole factor is given, fixed or as a start.
     pub given: bool,
     /// Whether cells are missing or have weights.
     pub weighted: bool,
@@ -106,7 +112,24 @@ impl Settings {
             if side == Side::W { self.l1_w + self.l2_w > 0.0 } else { self.l1_h + self.l2_h > 0.0 }
         };
         let approximate = self.stop == StopRule::ApproximateGradient;
+        let pinned = shape.partly_fixed || shape.masked || self.select;
         let conflicts = [
+            (
+                self.select && shape.fixed.is_none() && !shape.partly_fixed,
+                "`select` chooses among fixed parts; give `fixed_w` or `fixed_h`, or leave it out",
+            ),
+            (
+                pinned && (summed || symmetric || approximate || self.theta > 0.0),
+                "a partly fixed factor, `allowed_w`, `allowed_h` and `select` take none of `sum_to_one`, `theta`, model=symmetric and stop=approximate_gradient",
+            ),
+            (
+                self.select && (self.model == ModelKind::Semi || self.target_error.is_some()),
+                "`select` takes neither model=semi nor `target_error`",
+            ),
+            (
+                shape.signed && (symmetric || self.loss != Loss::Frobenius),
+                "negative entries need loss=frobenius, and model=nmf or semi",
+            ),
             (
                 shape.given && self.init != Init::Auto,
                 "`init` has no effect when a factor is given; leave one out",
@@ -116,7 +139,7 @@ impl Settings {
                 "`normalize` would change W·S·H when `theta` is above 0; use `sum_to_one`, or leave it out",
             ),
             (
-                normalized && shape.fixed.is_some(),
+                normalized && (shape.fixed.is_some() || shape.partly_fixed),
                 "`normalize` would change the fixed factor; leave it out",
             ),
             (normalized && summed, "`normalize` would undo `sum_to_one`; give one of them"),
@@ -158,7 +181,7 @@ impl Settings {
             ),
             (
                 shape.restarted && shape.given,
-                "`restarts`, `ranks` and rank=auto make starts of their own; leave them out when a factor is given",
+                "`restarts`, `ranks` and rank=auto make starts of their own; leave them out when a whole factor is given",
             ),
             (
                 penalised && self.theta > 0.0,
@@ -252,6 +275,12 @@ impl Settings {
                 Feature::Weights,
                 "weights or missing cells (missing=zero reads those as 0)",
             ),
+            (
+                shape.partly_fixed || shape.masked || self.select,
+                Feature::Weights,
+                "a partly fixed factor, `allowed_w`, `allowed_h` or `select`",
+            ),
+            (shape.signed && self.model == ModelKind::Nmf, Feature::Semi, "negative entries"),
             (self.is_penalised(), Feature::Penalties, "penalties"),
             (self.model == ModelKind::Symmetric, Feature::Symmetric, "model=symmetric"),
             (self.model == ModelKind::Semi, Feature::Semi, "model=semi"),

@@ -3,10 +3,11 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use super::masks::match_to_masks;
 use super::nndsvd::nndsvd;
 use super::svd::randomized_svd;
 use crate::factorize::problem::{
-    Domain, Factors, Operands, Pair, Problem, SIDES, ScaledObservations, other, shift_scale,
+    Domain, Factors, Operands, Pair, Pinned, Problem, SIDES, ScaledObservations, other, shift_scale,
 };
 use crate::factorize::settings::{Init, ModelKind, Settings, Shrink, StopRule};
 use crate::factorize::solvers::{State, solve_unconstrained};
@@ -15,9 +16,12 @@ use crate::kernels::{Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
 /// The scaled factors that are already known.
 pub type Partial = Pair<Option<Panels<f64>>>;
 
+type Known = (Side, Panels<f64>);
+
 pub fn starting_factors<T: Real>(
     operands: &Operands<T>,
     problem: Problem,
+    pinned: &Pinned,
     given: Partial,
     settings: &Settings,
 ) -> Factors<T> {
@@ -32,22 +36,28 @@ pub fn starting_factors<T: Real>(
         }
         x.cast()
     };
-    let is_generated = given.w.is_none() && given.h.is_none();
+    let (is_generated, known) = (given.w.is_none() && given.h.is_none(), pinned.known.as_ref());
     let mut x = match (given.w, given.h) {
         (Some(w), _) if settings.model == ModelKind::Symmetric => Pair { w: w.cast(), h: w.cast() },
         (Some(w), Some(h)) => tidied(Pair { w, h }),
         (Some(w), None) => tidied(complete(operand, problem, Side::H, &w).cast()),
         (None, Some(h)) => tidied(complete(operand, problem, Side::W, &h).cast()),
         (None, None) => match &operands.scaled.scales {
-            Some(scales) => in_standard_units(operand.v, scales, problem, settings).cast(),
-            None => afresh(operand, problem, settings),
+            Some(scales) => in_standard_units(operand.v, scales, problem, known, settings).cast(),
+            None => afresh(operand, problem, known, settings),
         },
     };
     if is_generated && operands.scaled.has_gaps && settings.shrink == Shrink::Auto {
         reach_every_line(&mut x, operands.scaled);
     }
+    if is_generated && pinned.any() {
+        match_to_masks(&mut x, pinned, problem.known_count());
+    }
     for side in problem.free_sides() {
-        if settings.solver.locks_zeros() {
+        // A mask could leave nothing of a component that has zeros already.
+        if settings.solver.locks_zeros()
+            || (pinned.any() && problem.fixed.is_none() && problem.domain[side] != Domain::AnySign)
+        {
             lift_zeros(&mut x[side]);
         }
         make_feasible(&mut x, problem, side);
@@ -152,26 +162,57 @@ fn in_standard_units(
     v: &Scaled,
     scales: &Factors<f64>,
     problem: Problem,
+    known: Option<&Known>,
     settings: &Settings,
 ) -> Factors<f64> {
     let standard =
         v.matrix.map(|i, j, value| value / v.unit * scales.w.get(0, i) * scales.h.get(0, j));
     let standard = Scaled::new(&standard, settings.rank);
-    let mut x = afresh(&Operand::streamed(&standard), problem, settings);
+    let mut known = known.cloned();
+    if let Some((side, parts)) = &mut known {
+        parts.update(|_, line, value| value * scales[*side].get(0, line) / standard.unit.sqrt());
+    }
+    let mut x = afresh(&Operand::streamed(&standard), problem, known.as_ref(), settings);
     for side in SIDES {
         x[side].update(|_, line, value| value * standard.unit.sqrt() / scales[side].get(0, line));
     }
     x
 }
 
-fn afresh<T: Real>(operand: &Operand<T>, problem: Problem, settings: &Settings) -> Factors<T> {
-    match (generate(operand, settings), settings.model) {
-        (x, ModelKind::Semi) => complete(operand, problem, Side::W, &x.h.cast()),
-        (x, _) => x,
+fn afresh<T: Real>(
+    operand: &Operand<T>,
+    problem: Problem,
+    known: Option<&Known>,
+    settings: &Settings,
+) -> Factors<T> {
+    let Some((side, parts)) = known else {
+        return match (generate(operand, None, settings), settings.model) {
+            (x, ModelKind::Semi) => complete(operand, problem, Side::W, &x.h.cast()),
+            (x, _) => x,
+        };
+    };
+    // The other components start from what the known ones leave over.
+    let (first, count) = (complete(operand, problem, other(*side), parts), parts.rows());
+    if count == settings.rank {
+        return first;
     }
+    let rest = generate(
+        operand,
+        Some(&first),
+        &Settings { rank: settings.rank - count, ..settings.clone() },
+    );
+    Pair::from_fn(|side| {
+        Panels::from_fn(settings.rank, first[side].cols(), |k, line| {
+            if k < count { first[side].get(k, line) } else { rest[side].get(k - count, line) }
+        })
+    })
 }
 
-fn generate<T: Real>(operand: &Operand<T>, settings: &Settings) -> Factors<T> {
+fn generate<T: Real>(
+    operand: &Operand<T>,
+    less: Option<&Factors<T>>,
+    settings: &Settings,
+) -> Factors<T> {
     let (v, rank) = (operand.v, settings.rank);
     let rng = &mut Pcg64Mcg::seed_from_u64(settings.seed);
     let mean = mean(v);
@@ -182,7 +223,7 @@ fn generate<T: Real>(operand: &Operand<T>, settings: &Settings) -> Factors<T> {
             Panels::from_fn(rank, v.width(side), |_, _| spread * rng.random::<f64>())
         });
     }
-    let (mut x, lost) = nndsvd(randomized_svd(operand, rank, rng));
+    let (mut x, lost) = nndsvd(randomized_svd(operand, less, rank, rng));
     if settings.init != Init::Nndsvd || lost.contains(&true) {
         for side in SIDES {
             x[side].update(|k, _, value| match settings.init {

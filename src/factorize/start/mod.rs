@@ -1,7 +1,9 @@
 //! The factors that a fit begins with: random, from NNDSVD, or completed from those given.
 
 mod init;
+mod masks;
 mod nndsvd;
 mod svd;
 
 pub use init::{Partial, starting_factors};
+pub use masks::match_to_masks;

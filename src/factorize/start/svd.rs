@@ -23,8 +23,20 @@ pub struct Svd<T> {
     pub vectors: Factors<T>,
 }
 
-pub fn randomized_svd<T: Real>(operand: &Operand<T>, rank: usize, rng: &mut Pcg64Mcg) -> Svd<T> {
+/// Of V, or of what is left of it beside the product of `less`.
+pub fn randomized_svd<T: Real>(
+    operand: &Operand<T>,
+    less: Option<&Factors<T>>,
+    rank: usize,
+    rng: &mut Pcg64Mcg,
+) -> Svd<T> {
     let width = Pair::from_fn(|side| operand.v.width(side));
+    let product = |side: Side, a: &Panels<T>, out: &mut Panels<T>| {
+        operand.product(side, a, out);
+        if let Some(x) = less {
+            subtract_product(x, side, a, out);
+        }
+    };
     let (sketch, products) = effort(operand.v.matrix, rank);
     let sketch = sketch.min(width.w).min(width.h);
     // Beginning on the narrow side draws the fewest numbers.
@@ -33,17 +45,19 @@ pub fn randomized_svd<T: Real>(operand: &Operand<T>, rank: usize, rng: &mut Pcg6
     let mut image = basis.clone();
     basis[side].update(|_, _, _| f64::from(rng.random::<f32>()) - 0.5);
     for done in 1..MOST_PRODUCTS {
-        operand.product(other(side), &basis[side], &mut image[other(side)]);
+        product(other(side), &basis[side], &mut image[other(side)]);
         side = other(side);
         let (values, rotation) = spectrum(&image[side], sketch);
         multiply(&whitening(&values, &rotation), &image[side], &mut basis[side]);
-        let is_flat = values[0] < FLAT * values[sketch - 1] && sketch < width.w.min(width.h);
+        let is_flat = values[0] < FLAT * values[sketch - 1]
+            && sketch < width.w.min(width.h)
+            && less.is_none();
         if done + 1 >= products && !is_flat {
             break;
         }
     }
     let (known, last) = (side, other(side));
-    operand.product(last, &basis[known], &mut image[last]);
+    product(last, &basis[known], &mut image[last]);
     let (values, rotation) = spectrum(&image[last], rank);
     std::mem::swap(&mut basis[last], &mut image[last]);
     drop(image);
@@ -58,6 +72,12 @@ pub fn randomized_svd<T: Real>(operand: &Operand<T>, rank: usize, rng: &mut Pcg6
         vectors
     });
     Svd { values, vectors }
+}
+
+fn subtract_product<T: Real>(x: &Factors<T>, side: Side, a: &Panels<T>, out: &mut Panels<T>) {
+    let array = |x: &Panels<T>| Array2::from_shape_fn((x.rows(), x.cols()), |(k, at)| x.get(k, at));
+    let fitted = array(a).dot(&array(&x[other(side)]).t()).dot(&array(&x[side]));
+    out.update(|k, at, value| value - fitted[[k, at]]);
 }
 
 /// How many directions to sketch, and how many products to spend. A product costs half an

@@ -133,7 +133,8 @@ fn mu_takes_the_steps_of_lee_and_seung() {
             update(&v.t().to_owned(), s.dot(&h).t().to_owned(), &w.t().to_owned()).t().to_owned();
         let next_h = update(&v, next_w.dot(&s), &h);
         for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
-            let given = Given { w: Some(dense(&w)), h: Some(dense(&h)), fixed: None };
+            let given =
+                Given { w: Some(dense(&w)), h: Some(dense(&h)), fixed: None, ..Given::default() };
             let found = fit_matrix(
                 &matrix,
                 &given,
@@ -276,7 +277,7 @@ fn the_joint_methods_neither_collapse_nor_freeze_at_a_poor_start() {
 fn the_inner_options_act_under_every_model() {
     let half = uniform(12, 12, 1);
     let (v, w) = (&half + &half.t(), uniform(12, 3, 2));
-    let fixed = Given { w: Some(dense(&w)), h: None, fixed: Some(Side::W) };
+    let fixed = Given { w: Some(dense(&w)), h: None, fixed: Some(Side::W), ..Given::default() };
     let run = |given: &Given, weighted: bool, settings: Settings, solver_options| {
         let weights = weighted.then(|| Reliability::Weights(Matrix::Dense(dense(&half))));
         let data = Observations::new(Matrix::Dense(dense(&v)), weights, settings.loss);

@@ -64,7 +64,7 @@ pub fn resolved(
 ) -> Result<Settings, Refusal> {
     let ((rows, cols), weighted) = (data.shape(), data.weights.is_some());
     let (fixed, given) = (given.fixed, given.w.is_some() || given.h.is_some());
-    settings.clone().resolve(Shape { rows, cols, fixed, given, weighted, restarted: false })
+    settings.clone().resolve(Shape { rows, cols, fixed, given, weighted, ..Shape::default() })
 }
 
 fn fit_matrix(v: &Matrix, given: &Given, settings: &Settings) -> Fitted {
@@ -90,7 +90,7 @@ pub fn fit(v: &Array2<f64>, settings: &Settings) -> Fitted {
 }
 
 fn fit_from(v: &Array2<f64>, w: &Array2<f64>, h: &Array2<f64>, settings: &Settings) -> Fitted {
-    let given = Given { w: Some(dense(w)), h: Some(dense(h)), fixed: None };
+    let given = Given { w: Some(dense(w)), h: Some(dense(h)), fixed: None, ..Given::default() };
     fit_matrix(&Matrix::Dense(dense(v)), &given, settings)
 }
 

@@ -203,7 +203,7 @@ fn every_model_ends_where_its_gradient_vanishes() {
 #[test]
 fn the_weighted_solvers_agree_on_a_convex_problem() {
     let (v, w) = (uniform(30, 9, 1), uniform(30, 3, 2));
-    let given = Given { w: Some(dense(&w)), h: None, fixed: Some(Side::W) };
+    let given = Given { w: Some(dense(&w)), h: None, fixed: Some(Side::W), ..Given::default() };
     let [first, others @ ..] =
         [Solver::Bpp, Solver::ActiveSet, Solver::Ehals, Solver::Hals, Solver::Mu].map(|solver| {
             let settings = Settings { solver, tol: 1e-10, l1_h: 0.01, ..Settings::new(3) };

@@ -69,7 +69,7 @@ fn nearly_collinear_spectra_are_fitted_down_to_the_noise() {
 #[test]
 fn a_projection_under_a_divergence_reaches_its_optimum() {
     let (w, h) = (skewed(60, 4, 1), close_peaks());
-    let given = Given { w: None, h: Some(dense(&h)), fixed: Some(Side::H) };
+    let given = Given { w: None, h: Some(dense(&h)), fixed: Some(Side::H), ..Given::default() };
     for loss in [Loss::Kl, Loss::ItakuraSaito] {
         let found = fit_matrix(
             &Matrix::Dense(dense(&w.dot(&h))),

@@ -149,9 +149,14 @@ fn a_fixed_factor_gives_the_same_optimum_through_a_whole_fit() {
         let optimum = enumerated_optimum(&smoothed, &b, false);
         for solver in subproblem_solvers() {
             let settings = Settings { solver, theta, ..Settings::new(a.ncols()) };
-            let fixed_w = Given { w: Some(dense(&a)), h: None, fixed: Some(Side::W) };
-            let fixed_h =
-                Given { w: None, h: Some(dense(&a.t().to_owned())), fixed: Some(Side::H) };
+            let fixed_w =
+                Given { w: Some(dense(&a)), h: None, fixed: Some(Side::W), ..Given::default() };
+            let fixed_h = Given {
+                w: None,
+                h: Some(dense(&a.t().to_owned())),
+                fixed: Some(Side::H),
+                ..Given::default()
+            };
             let for_h = fit_matrix(&sparse(&b), &fixed_w, &settings);
             let for_w = fit_matrix(&Matrix::Dense(dense(&b.t().to_owned())), &fixed_h, &settings);
             assert_eq!((&for_h.w, for_w.h.t()), (&a, a.view()));
@@ -178,7 +183,8 @@ fn columns_that_sum_to_one_reach_the_enumerated_optimum() {
         for solver in solvers().filter(|solver| solver.supports(Feature::SumToOne)) {
             let settings =
                 Settings { solver, sum_to_one: SumToOne::HColumns, ..Settings::new(a.ncols()) };
-            let given = Given { w: Some(dense(&a)), h: None, fixed: Some(Side::W) };
+            let given =
+                Given { w: Some(dense(&a)), h: None, fixed: Some(Side::W), ..Given::default() };
             let found = fit_matrix(&Matrix::Dense(dense(&b)), &given, &settings);
             assert_close(
                 &Array2::ones((1, a.ncols())).dot(&found.h),

@@ -38,7 +38,7 @@ fn a_projection_with_a_missing_cell_is_exact_in_one_step() {
     let (w, h) = (uniform(200, 10, 1), Array2::from_shape_fn((10, 100), peak));
     let mut v = w.dot(&h);
     v[[7, 40]] = f64::NAN;
-    let given = Given { w: None, h: Some(dense(&h)), fixed: Some(Side::H) };
+    let given = Given { w: None, h: Some(dense(&h)), fixed: Some(Side::H), ..Given::default() };
     let found = fit_matrix(&Matrix::Dense(dense(&v)), &given, &Settings::new(10));
     assert_close(&found.w, &w, 1e-7);
     assert!(found.result.converged && found.result.iterations == 1, "{:?}", found.result);

@@ -20,6 +20,21 @@ pub struct Column {
     pub x: Vec<f64>,
 }
 
+/// Leaves the problems of the free variables, with the others held as they are. Those then have a
+/// solution of zero, which is not to be taken.
+pub fn eliminate(q: &mut Array2<f64>, columns: &mut [Column], is_free: impl Fn(usize) -> bool) {
+    for k in (0..q.nrows()).filter(|&k| !is_free(k)) {
+        for Column { c, x } in &mut *columns {
+            c.iter_mut().zip(q.row(k)).for_each(|(c, q)| *c -= q * x[k]);
+            (c[k], x[k]) = (0.0, 0.0);
+        }
+        let own = q[[k, k]];
+        q.row_mut(k).fill(0.0);
+        q.column_mut(k).fill(0.0);
+        q[[k, k]] = own;
+    }
+}
+
 impl Column {
     /// `g` = Qx − c. Returns the projected gradient norm.
     pub fn gradient(&self, q: &Array2<f64>, g: &mut [f64]) -> f64 {

@@ -8,7 +8,7 @@ pub mod active_set;
 pub mod adi_newton;
 pub mod bpp;
 pub mod cg;
-mod cholesky;
+pub mod cholesky;
 pub mod columns;
 pub mod dikin;
 pub mod fnma_e;

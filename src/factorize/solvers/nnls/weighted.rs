@@ -1,10 +1,10 @@
-//! The subproblem when cells have weights, so that each column has a Q of its own.
+//! The subproblem when each column has one of its own: by its weights, or by its pinned entries.
 
 use ndarray::Array2;
 
 use super::Budget;
 use super::cholesky::Cholesky;
-use super::columns::{Column, ColumnMethod};
+use super::columns::{Column, ColumnMethod, eliminate};
 use super::mu::multiplied;
 use crate::factorize::problem::PanelTerms;
 use crate::kernels::{Line, Real, Scratch};
@@ -22,6 +22,8 @@ pub struct WeightedPanel<'a, T> {
     pub terms: PanelTerms<'a, T>,
     pub noise: &'a [T],
     pub any_sign: bool,
+    /// One where an entry may move. `None` if all may.
+    pub free: Option<&'a [Line<T>]>,
 }
 
 impl<T: Real> WeightedPanel<'_, T> {
@@ -43,6 +45,7 @@ impl<T: Real> WeightedPanel<'_, T> {
             let g = self.fitted(x, k) - self.c[k];
             fitted += x[k] * (g - self.c[k]);
             let g = g + self.terms.slope(x[k], k);
+            let g = self.free.map_or(g, |free| g * free[k]);
             squares += if self.any_sign { g } else { g.projected_at(x[k]) }.squared();
         }
         [squares.sum(), fitted.sum()]
@@ -63,12 +66,17 @@ impl<T: Real> WeightedPanel<'_, T> {
         while let Some(&first) = open.first() {
             let same = |&lane: &usize| {
                 lane == first
-                    || self.q.iter().chain(quadratic).all(|line| line.0[lane] == line.0[first])
+                    || self
+                        .q
+                        .iter()
+                        .chain(quadratic)
+                        .chain(self.free.unwrap_or_default())
+                        .all(|line| line.0[lane] == line.0[first])
             };
             let group: Vec<usize>;
             (group, open) = open.into_iter().partition(same);
             let known = |k: usize| self.q[packed(k, k)].0[first] > self.noise[k];
-            let q = Array2::from_shape_fn((rank, rank), |(k, l)| {
+            let mut q = Array2::from_shape_fn((rank, rank), |(k, l)| {
                 let fitted =
                     if known(k) && known(l) { self.q[packed(k, l)].0[first].wide() } else { 0.0 };
                 fitted + if k == l { quadratic[k].0[first].wide() } else { 0.0 }
@@ -82,6 +90,8 @@ impl<T: Real> WeightedPanel<'_, T> {
                 Column { c: c.collect(), x: x.iter().map(|x| x.0[lane].wide()).collect() }
             };
             let mut columns: Vec<Column> = group.iter().map(column).collect();
+            let is_free = |k: usize| self.free.is_none_or(|free| free[k].0[first] > T::zero());
+            eliminate(&mut q, &mut columns, is_free);
             if self.any_sign {
                 columns.iter_mut().for_each(|column| solve_signed(&q, column));
             } else {
@@ -89,7 +99,7 @@ impl<T: Real> WeightedPanel<'_, T> {
                 iterations += method.solve_columns(&q, &mut columns, budget);
             }
             for (lane, column) in group.into_iter().zip(columns) {
-                x.iter_mut().zip(column.x).for_each(|(x, value)| x.0[lane] = T::of(value));
+                (0..rank).filter(|&k| is_free(k)).for_each(|k| x[k].0[lane] = T::of(column.x[k]));
             }
         }
         iterations
@@ -116,6 +126,9 @@ impl<T: Real> WeightedPanel<'_, T> {
                 (false, true) => best,
                 (false, false) => best.positive(),
             };
+            if let Some(free) = self.free {
+                new[k] = free[k].if_positive(new[k], x[k]);
+            }
             moved += (new[k] - x[k]).squared() * curvature.positive();
             if !multiply {
                 x[k] = new[k];

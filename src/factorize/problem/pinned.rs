@@ -1,0 +1,47 @@
+//! [`Pins`] in the layout and the units of a fit.
+
+use super::given::Pins;
+use super::pair::{Factors, Pair, SIDES};
+use super::units::Units;
+use crate::kernels::{Panels, Real, Side};
+
+#[derive(Default)]
+pub struct Pinned {
+    /// One where an entry is free. `None` if all are.
+    pub free: Pair<Option<Panels<f64>>>,
+    pub known: Option<(Side, Panels<f64>)>,
+}
+
+impl Pinned {
+    /// `lines` are V's rows and columns.
+    pub fn new(pins: &Pins, rank: usize, lines: Pair<usize>, units: Units) -> Self {
+        let known =
+            pins.known.as_ref().map(|(side, parts)| (*side, units.import_factor(*side, parts)));
+        let mut pinned = Self { free: Pair::default(), known };
+        pinned.free = Pair::from_fn(|side| {
+            let known = pinned.known_of(side).map_or(0, Panels::rows);
+            let is_free = |k, line| f64::from(k >= known && pins.allows(side, k, line));
+            (known > 0 || pins.allowed[side].is_some())
+                .then(|| Panels::from_fn(rank, lines[side], is_free))
+        });
+        pinned
+    }
+
+    pub fn any(&self) -> bool {
+        self.free.w.is_some() || self.free.h.is_some()
+    }
+
+    fn known_of(&self, side: Side) -> Option<&Panels<f64>> {
+        self.known.as_ref().filter(|(of, _)| *of == side).map(|(_, parts)| parts)
+    }
+
+    pub fn impose<T: Real>(&self, x: &mut Factors<T>) {
+        for side in SIDES {
+            let (Some(free), known) = (&self.free[side], self.known_of(side)) else { continue };
+            x[side].update(|k, line, value| match known {
+                Some(parts) if k < parts.rows() => parts.get(k, line),
+                _ => value * free.get(k, line),
+            });
+        }
+    }
+}
