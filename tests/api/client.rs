@@ -74,6 +74,20 @@ fn a_fit_tells_how_sure_it_is() {
 }
 
 #[test]
+fn a_fit_names_its_components_by_a_catalogue() {
+    let dir = TempDir::new().unwrap();
+    assert!(fit(dir.path(), "--rank 2").output().unwrap().status.success());
+    let catalogue = written(dir.path(), "w.csv").replace("component_", "source_");
+    std::fs::write(dir.path().join("known.csv"), catalogue).unwrap();
+    let output = fit(dir.path(), "--rank 2 --reference known.csv").output().unwrap();
+    let summary = String::from_utf8(output.stdout).unwrap();
+    assert!(
+        summary.contains("component_2 is most like source_2, at a cosine of 1.000"),
+        "{summary}"
+    );
+}
+
+#[test]
 fn a_fit_that_fails_says_why() {
     let dir = TempDir::new().unwrap();
     for (flags, words) in [

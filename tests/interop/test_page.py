@@ -218,6 +218,19 @@ class Page(unittest.TestCase):
         self.assertEqual(self.download("h_q95.csv"), expected)
         self.screenshot("study")
 
+    def test_a_catalogue_names_the_components(self):
+        self.start()
+        job = self.service.run({"matrix": [[1, 2], [2, 4], [0, 0]], "rank": 1})
+        self.open(f"/#job/{job['id']}")
+        for name, rows in [("short", "1,0\n" * 7), ("whole", "0,3\n1,6\n1,0\n")]:
+            (self.directory / name).write_text(f"other,{MARKUP}\n{rows}")
+        self.find("#catalogue").send_keys(str(self.directory / "whole"))
+        self.find("p.match", f"Most like {MARKUP}, at a cosine of 1.000")
+        self.screenshot("catalogue")
+        self.find("#catalogue").send_keys(str(self.directory / "short"))
+        self.find(".note.error", "too few labels")
+        self.until(lambda: not self.service.get("/matrices")["items"])
+
     def pictures(self, job, shape):
         self.open(f"/#job/{job['id']}")
         self.find("#curl", f'"theta":{job["params"]["theta"]:g},')

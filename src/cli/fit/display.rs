@@ -139,3 +139,18 @@ pub fn ranks_table(survey: &Value) -> String {
     }
     text
 }
+
+/// A line for each component that has a match.
+pub fn matches_table(components: &Value) -> String {
+    let line = |component: &Value| {
+        let (found, name) = (&component["match"], plain(&component["name"]));
+        let (cosine, index) = (found["cosine"].as_f64()?, found["index"].as_u64()?);
+        let entry = if found["label"].is_null() {
+            format!("entry {}", index + 1)
+        } else {
+            plain(&found["label"])
+        };
+        Some(format!("{name} is most like {entry}, at a cosine of {cosine:.3}\n"))
+    };
+    components["items"].as_array().into_iter().flatten().filter_map(line).collect()
+}

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use clap::{Args, FromArgMatches};
 use reqwest::Method;
+use reqwest::multipart::{Form, Part};
 use serde_json::Value;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -17,10 +18,10 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::client::Client;
 use super::outcome::Outcome;
 use super::serve::{Process, Settings};
-use display::{Bar, chose_rank, plain, ranks_table, summary};
+use display::{Bar, chose_rank, matches_table, plain, ranks_table, summary};
 use output::Output;
-use parameters::Parameters;
 pub use parameters::with_switches_completed;
+use parameters::{Parameters, file};
 
 /// How long a service may be away, as for a restart, before the wait is given up.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -42,6 +43,10 @@ pub struct Fit {
     /// Also write diagnostics.json: how well each row and each column is fitted.
     #[arg(long)]
     diagnostics: bool,
+
+    /// A catalogue of known parts. Prints the closest match of each component.
+    #[arg(long, value_name = "FILE")]
+    reference: Option<PathBuf>,
 
     #[command(flatten)]
     parameters: Parameters,
@@ -78,7 +83,12 @@ pub async fn fit(fit: Fit) -> Outcome {
 impl Fit {
     async fn run(&self, client: &Client, interrupt: &mut Signal) -> Outcome {
         let form = self.parameters.form().await?;
-        let output = Output::prepare(&self.out, self.parameters.files())?;
+        let output =
+            Output::prepare(&self.out, self.parameters.files().chain(self.reference.as_deref()))?;
+        let catalogue = match &self.reference {
+            Some(path) => Some(file(path).await?),
+            None => None,
+        };
 
         let bar = Bar::new();
         let job = tokio::select! {
@@ -92,6 +102,9 @@ impl Fit {
             if chose_rank(&job) {
                 let path = format!("{}/survey", plain(&job["links"]["self"]));
                 table = ranks_table(&client.json(client.request(Method::GET, &path)).await?);
+            }
+            if let Some(catalogue) = catalogue {
+                table += &matches_table(&matches(client, &job, catalogue).await?);
             }
             // A reader that has gone, such as `head`, is no failure.
             let _ = writeln!(
@@ -108,6 +121,18 @@ impl Fit {
             _ => Err("the job was cancelled".into()),
         }
     }
+}
+
+/// The job's components, each with its match in the catalogue.
+async fn matches(client: &Client, job: &Value, catalogue: Part) -> Outcome<Value> {
+    let upload =
+        client.request(Method::POST, "/matrices").multipart(Form::new().part("matrix", catalogue));
+    let id = plain(&client.json(upload).await?["id"]);
+    let path = format!("{}?top=0&reference_id={id}", plain(&job["links"]["components"]));
+    let components = client.json(client.request(Method::GET, &path)).await;
+    // The answer stands even if the catalogue stays behind.
+    let _ = client.request(Method::DELETE, &format!("/matrices/{id}")).send().await;
+    Ok(components?)
 }
 
 /// The job once it has ended. An interrupt cancels it, and a second one stops waiting for that.

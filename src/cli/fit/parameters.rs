@@ -64,12 +64,7 @@ impl Parameters {
         let mut form = Form::new();
         for (Parameter { name, kind, .. }, value) in &self.0 {
             form = match kind {
-                Kind::File => form.part(
-                    name,
-                    file(value)
-                        .await
-                        .map_err(|error| format!("cannot read {}: {error}", value.display()))?,
-                ),
+                Kind::File => form.part(name, file(value).await?),
                 _ => form.text(name, value.to_string_lossy().into_owned()),
             };
         }
@@ -94,8 +89,12 @@ pub fn with_switches_completed(arguments: impl Iterator<Item = OsString>) -> Vec
     words
 }
 
+pub async fn file(path: &Path) -> Outcome<Part> {
+    Ok(stream(path).await.map_err(|error| format!("cannot read {}: {error}", path.display()))?)
+}
+
 /// Also a pipe, whose length is not known.
-async fn file(path: &Path) -> std::io::Result<Part> {
+async fn stream(path: &Path) -> std::io::Result<Part> {
     let file = tokio::fs::File::open(path).await?;
     match file.metadata().await? {
         found if found.is_dir() => Err(std::io::ErrorKind::IsADirectory.into()),

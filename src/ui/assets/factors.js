@@ -1,6 +1,6 @@
 // W and H: as heat maps, as lists of their largest entries, and as pictures.
 
-import { get, send } from "./api.js";
+import { get, post, send } from "./api.js";
 import { card, failure, fill, h, number } from "./dom.js";
 import { heatmap, raster } from "./heatmap.js";
 
@@ -13,7 +13,7 @@ const largest = (values) => values.reduce((most, value) => Math.max(most, Math.a
 
 export async function heatmaps(job) {
   const overview = await get(`${job.links.self}/overview?lines=${LINES}`);
-  const map = (name, { components, labels }, length, what) => {
+  const map = (name, { components, labels, length }, what) => {
     const [scales, isW, count] = [components.map(largest), name === "W", components[0].length];
     const numbers = components.map((_, k) => k + 1);
     const line = (at) => labels?.[at] ?? (count < length ? `mean of about ${Math.round(length / count)} ${what}s` : `${what} ${at + 1}`);
@@ -28,11 +28,11 @@ export async function heatmaps(job) {
     const pooled = count < length ? ` The ${what}s are sorted by their leading component, and averaged.` : "";
     return card([name, " ", h("span.soft", shape)], figure, h("p.soft", `Each component is scaled to its largest entry.${pooled}`));
   };
-  return h("div.pair", { id: "heatmaps" }, map("W", overview.w, job.matrix.rows, "row"), map("H", overview.h, job.matrix.cols, "column"));
+  return h("div.pair", { id: "heatmaps" }, map("W", overview.w, "row"), map("H", overview.h, "column"));
 }
 
 export async function components(job) {
-  const { items } = await get(`${job.links.components}?top=${TOP}`);
+  const path = `${job.links.components}?top=${TOP}`;
   const bars = (selector, entries, what) =>
     h(selector, { "aria-label": `Top ${what}s` }, entries.map(({ index, label, value }) =>
       h("li", { style: { "--part": `${(100 * value) / entries[0].value}%` } },
@@ -43,12 +43,31 @@ export async function components(job) {
     h("div",
       h("div.row.spread", h("h3", item.name.replace(/^component_/, "Component ")), h("span.soft", `${number(100 * item.share, 2)}% of the fit`)),
       sureness(item),
+      item.match && h("p.match", `Most like ${item.match.label ?? `entry ${item.match.index + 1}`}, at a cosine of ${item.match.cosine.toFixed(3)}`),
       bars("ol.bars", item.top_rows, "row"),
       bars("ol.bars.columns-of-h", item.top_cols, "column"));
-  const [first, rest] = [items.slice(0, UNFOLDED), items.slice(UNFOLDED)].map((part) => part.map(component));
-  return card("Components",
-    h("div.grid.filling", { id: "components" }, first),
-    rest.length > 0 && h("details", h("summary", `The other ${rest.length}`), h("div.grid", rest)));
+  const [body, problem] = [h("div.stack"), h("div")];
+  function show({ items }) {
+    const [first, rest] = [items.slice(0, UNFOLDED), items.slice(UNFOLDED)].map((part) => part.map(component));
+    fill(body,
+      h("div.grid.filling", { id: "components" }, first),
+      rest.length > 0 && h("details", h("summary", `The other ${rest.length}`), h("div.grid", rest)));
+  }
+  async function compare(file) {
+    const form = new FormData();
+    form.append("matrix", file);
+    const { id } = await post("/matrices", form);
+    try {
+      show(await get(`${path}&reference_id=${id}`));
+      fill(problem);
+    } finally {
+      await send(`/matrices/${id}`, { method: "DELETE" });
+    }
+  }
+  const onchange = ({ target: { files: [file] } }) => file && compare(file).catch((error) => fill(problem, failure(error.message)));
+  show(await get(path));
+  const catalogue = h("label.row.soft", "Name them by a catalogue", h("input", { type: "file", id: "catalogue", onchange }));
+  return h("section.card", h("div.row.spread", h("h2", "Components"), catalogue), problem, body);
 }
 
 async function cells(path) {
