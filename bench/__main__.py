@@ -4,7 +4,7 @@ import argparse
 import os
 import sys
 
-from bench import cluster, headline, kernels, load, models, overheads, scale, truth
+from bench import cluster, headline, kernels, known, load, models, overheads, scale, truth
 
 PARTS = {
     "headline": headline.run,
@@ -17,6 +17,8 @@ PARTS = {
     "kl": models.kl,
     "survey": models.survey,
     "truth": truth.run,
+    "select": known.selection,
+    "projection": known.projection,
     "halt": overheads.halt,
     "load": load.run,
     "cluster": cluster.run,
