@@ -12,14 +12,15 @@ def rms(x, axis=None):
 
 
 class Definition:
-    def __init__(self, v, weights, params):
-        """`weights` are zero wherever a cell does not count."""
+    def __init__(self, v, weights, params, free=None):
+        """`weights` are zero wherever a cell does not count. `free` has a mask for W and for H."""
         self.counted = weights > 0
         self.v, self.weights, self.params = np.where(self.counted, v, 1.0), weights, params
         self.degree = DEGREE[params["loss"]]
         self.alpha = params["dispersion"] or 0
         self.size = np.sum(weights * self.v**self.degree / (1 + self.alpha * self.v))
         self.fixed = next((side for side in "wh" if f"fixed_{side}_id" in params), None)
+        self.free = free or [self.fixed != side for side in "wh"]
         self.symmetric = params["model"] == "symmetric"
 
         standard, self.scales = weights, [np.ones((len(v), 1)), np.ones((1, v.shape[1]))]
@@ -87,7 +88,7 @@ class Definition:
         for_w, for_h = for_w + slope @ (s @ h).T, for_h + (w @ s).T @ slope
         if self.symmetric:
             return loss.sum() + penalty, for_w + for_h.T, 0 * for_h
-        return loss.sum() + penalty, for_w * (self.fixed != "w"), for_h * (self.fixed != "h")
+        return loss.sum() + penalty, for_w * self.free[0], for_h * self.free[1]
 
     def summed_side(self):
         sums = self.params["sum_to_one"][0]
