@@ -19,6 +19,8 @@ RECIPE_FILES = {
     "terms.txt": "bench/bbcsport.terms",
     "expression.gct": "files/all_aml_train.gct",
     "new_samples.gct": "files/all_aml_train.gct",
+    "mutations.txt": "files/Samples_SBS.txt",
+    "cosmic.txt": "truth/COSMIC_v3.4_SBS_GRCh37.txt",
     "concentrations.csv": "files/Dataset-BatonRouge-con.csv",
     "uncertainties.csv": "files/Dataset-BatonRouge-unc.csv",
     "images.npy": "bench/swimmer.npy",
@@ -56,10 +58,13 @@ class Manual(unittest.TestCase):
             lines = self.shell(
                 "".join(commands("docs/recipes.md")), directory, service
             ).splitlines()
-            topics, survey, (sources, parts) = lines[:5], lines[5:8], map(json.loads, lines[8:])
+            topics, survey = lines[:5], lines[5:8]
+            signatures, sources, *worst_species, parts = map(json.loads, lines[8:])
             self.assertTrue(any("cricket" in topic for topic in topics), topics)
             self.assertEqual([json.loads(line)["rank"] for line in survey], [2, 3, 4])
-            self.assertLessEqual(sources["Q"], 64_800)
+            self.assertGreater(dict(signatures)["SBS13"], 0.7)
+            self.assertLess(sources["Q_robust"], min(sources["Q_true"], 64_800))
+            self.assertEqual([q_ratio > 1 for _, q_ratio in worst_species], [True] * 3)
             self.assertLess(parts["relative_error"], 1e-3)
 
             def table(name, **options):
@@ -67,6 +72,7 @@ class Manual(unittest.TestCase):
 
             self.assertEqual(table("clusters_at_rank_2.tsv", header=None).shape, (38, 1))
             self.assertEqual(table("scores.tsv").shape, (table("programs.tsv").shape[1], 38))
+            self.assertLess((table("exposures.tsv") > 0).sum().mean(), 15)
             profiles = pd.read_excel(directory / "sources.xlsx", "H", index_col=0)
             np.testing.assert_allclose(profiles.sum(axis=1), 1)
             self.assertEqual(np.load(directory / "parts.npy").shape, (1024, 17))
