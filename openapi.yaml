@@ -124,6 +124,20 @@ paths:
           - string
           - 'null'
           description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
+      - name: allowed_w_id
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: 'A stored mask: where it is 0, so is W.'
+      - name: allowed_h_id
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: 'A stored mask: where it is 0, so is H.'
       - name: weights_id
         in: query
         schema:
@@ -144,6 +158,14 @@ paths:
           oneOf:
           - $ref: '#/components/schemas/Rank'
           - type: 'null'
+      - name: min_rank
+        in: query
+        schema:
+          type:
+          - integer
+          - 'null'
+          description: The lowest rank that rank=auto may try. Default 1, or as many as there are fixed parts.
+          minimum: 1
       - name: max_rank
         in: query
         schema:
@@ -151,7 +173,7 @@ paths:
           - integer
           - 'null'
           description: |-
-            The highest rank that rank=auto may try. Default 100, or as much as the matrix and the memory
+            The highest rank that rank=auto may try. Default 100 beside any fixed parts, or as much as the matrix and the memory
             allow.
           minimum: 1
       - name: ranks
@@ -224,6 +246,11 @@ paths:
           description: |-
             Discounts cells that lie over four times their noise from the fit. The noise is
             `uncertainty`, or else estimated. Default false.
+      - name: select
+        in: query
+        schema:
+          type: boolean
+          description: Gives each sample only those of the fixed parts that it needs. Default false.
       - name: theta
         in: query
         schema:
@@ -334,6 +361,10 @@ paths:
         in: query
         schema:
           $ref: '#/components/schemas/Zeros'
+      - name: negatives
+        in: query
+        schema:
+          $ref: '#/components/schemas/Negatives'
       - name: format
         in: query
         schema:
@@ -640,6 +671,12 @@ paths:
           format: int32
           maximum: 1000
           minimum: 0
+      - name: reference_id
+        in: query
+        description: A stored catalogue of parts, in which to find each one's closest match
+        required: false
+        schema:
+          type: string
       responses:
         '200':
           description: Each component's share and its largest entries
@@ -1373,6 +1410,11 @@ components:
           - 'null'
           format: double
           description: The share of the bootstrap fits that found its part again. Null without `bootstrap`.
+        match:
+          oneOf:
+          - $ref: '#/components/schemas/Match'
+            description: With `reference_id`, the catalogue's entry that its part is most like.
+          - type: 'null'
         top_rows:
           type: array
           items:
@@ -1708,6 +1750,16 @@ components:
           - string
           - 'null'
           description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
+        allowed_w_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored mask: where it is 0, so is W.'
+        allowed_h_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored mask: where it is 0, so is H.'
         weights_id:
           type:
           - string
@@ -1897,6 +1949,29 @@ components:
       - kl
       - itakura_saito
       - negative_binomial
+    Match:
+      type: object
+      required:
+      - index
+      - cosine
+      - features
+      properties:
+        index:
+          type: integer
+          description: The catalogue's entry, counted from 0.
+          minimum: 0
+        label:
+          type:
+          - string
+          - 'null'
+        cosine:
+          type: number
+          format: double
+          description: Over the features that both have.
+        features:
+          type: integer
+          description: How many those are.
+          minimum: 0
     MatrixInfo:
       type: object
       required:
@@ -1991,6 +2066,15 @@ components:
       - nmf
       - symmetric
       - semi
+    Negatives:
+      type: string
+      description: |-
+        What negative entries of V mean. With `keep` they are noise, and W and H stay nonnegative.
+        `auto` keeps them if there is an `uncertainty` or model=semi, and else refuses them.
+      enum:
+      - auto
+      - keep
+      - refuse
     Normalize:
       type: string
       description: |-
@@ -2025,6 +2109,8 @@ components:
             $ref: '#/components/schemas/Missing'
           zeros:
             $ref: '#/components/schemas/Zeros'
+          negatives:
+            $ref: '#/components/schemas/Negatives'
       description: Every value as resolved. Posting them again repeats the run.
     Plan:
       type: object
@@ -2035,12 +2121,18 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Rank'
           - type: 'null'
+        min_rank:
+          type:
+          - integer
+          - 'null'
+          description: The lowest rank that rank=auto may try. Default 1, or as many as there are fixed parts.
+          minimum: 1
         max_rank:
           type:
           - integer
           - 'null'
           description: |-
-            The highest rank that rank=auto may try. Default 100, or as much as the matrix and the memory
+            The highest rank that rank=auto may try. Default 100 beside any fixed parts, or as much as the matrix and the memory
             allow.
           minimum: 1
         ranks:
@@ -2082,6 +2174,7 @@ components:
       description: A factor's components, along V's rows or columns.
       required:
       - components
+      - length
       properties:
         components:
           type: array
@@ -2100,6 +2193,10 @@ components:
           items:
             type: string
           description: Null if there are none, or if entries were averaged.
+        length:
+          type: integer
+          description: How many entries a component has in the factor.
+          minimum: 0
     Progress:
       type: object
       required:
@@ -2363,6 +2460,9 @@ components:
           description: |-
             Discounts cells that lie over four times their noise from the fit. The noise is
             `uncertainty`, or else estimated. Default false.
+        select:
+          type: boolean
+          description: Gives each sample only those of the fixed parts that it needs. Default false.
         theta:
           type: number
           format: double
@@ -2994,10 +3094,16 @@ components:
           description: A start for H.
         fixed_w:
           $ref: '#/components/schemas/InlineMatrix'
-          description: A W to hold fixed.
+          description: A W to hold fixed, or with a higher `rank` its first columns.
         fixed_h:
           $ref: '#/components/schemas/InlineMatrix'
-          description: An H to hold fixed.
+          description: An H to hold fixed, or with a higher `rank` its first rows.
+        allowed_w:
+          $ref: '#/components/schemas/InlineMatrix'
+          description: Where this is 0, so is W.
+        allowed_h:
+          $ref: '#/components/schemas/InlineMatrix'
+          description: Where this is 0, so is H.
         weights:
           $ref: '#/components/schemas/InlineMatrix'
           description: A weight for each cell of V.
@@ -3027,6 +3133,16 @@ components:
           - string
           - 'null'
           description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
+        allowed_w_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored mask: where it is 0, so is W.'
+        allowed_h_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored mask: where it is 0, so is H.'
         weights_id:
           type:
           - string
@@ -3041,12 +3157,18 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Rank'
           - type: 'null'
+        min_rank:
+          type:
+          - integer
+          - 'null'
+          description: The lowest rank that rank=auto may try. Default 1, or as many as there are fixed parts.
+          minimum: 1
         max_rank:
           type:
           - integer
           - 'null'
           description: |-
-            The highest rank that rank=auto may try. Default 100, or as much as the matrix and the memory
+            The highest rank that rank=auto may try. Default 100 beside any fixed parts, or as much as the matrix and the memory
             allow.
           minimum: 1
         ranks:
@@ -3093,6 +3215,9 @@ components:
           description: |-
             Discounts cells that lie over four times their noise from the fit. The noise is
             `uncertainty`, or else estimated. Default false.
+        select:
+          type: boolean
+          description: Gives each sample only those of the fixed parts that it needs. Default false.
         theta:
           type: number
           format: double
@@ -3167,6 +3292,8 @@ components:
           $ref: '#/components/schemas/Missing'
         zeros:
           $ref: '#/components/schemas/Zeros'
+        negatives:
+          $ref: '#/components/schemas/Negatives'
         format:
           oneOf:
           - $ref: '#/components/schemas/Format'
@@ -3272,11 +3399,19 @@ components:
         fixed_w:
           type: string
           format: binary
-          description: A W to hold fixed.
+          description: A W to hold fixed, or with a higher `rank` its first columns.
         fixed_h:
           type: string
           format: binary
-          description: An H to hold fixed.
+          description: An H to hold fixed, or with a higher `rank` its first rows.
+        allowed_w:
+          type: string
+          format: binary
+          description: Where this is 0, so is W.
+        allowed_h:
+          type: string
+          format: binary
+          description: Where this is 0, so is H.
         weights:
           type: string
           format: binary
@@ -3316,6 +3451,16 @@ components:
           - string
           - 'null'
           description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
+        allowed_w_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored mask: where it is 0, so is W.'
+        allowed_h_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored mask: where it is 0, so is H.'
         weights_id:
           type:
           - string
@@ -3330,12 +3475,18 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Rank'
           - type: 'null'
+        min_rank:
+          type:
+          - integer
+          - 'null'
+          description: The lowest rank that rank=auto may try. Default 1, or as many as there are fixed parts.
+          minimum: 1
         max_rank:
           type:
           - integer
           - 'null'
           description: |-
-            The highest rank that rank=auto may try. Default 100, or as much as the matrix and the memory
+            The highest rank that rank=auto may try. Default 100 beside any fixed parts, or as much as the matrix and the memory
             allow.
           minimum: 1
         ranks:
@@ -3382,6 +3533,9 @@ components:
           description: |-
             Discounts cells that lie over four times their noise from the fit. The noise is
             `uncertainty`, or else estimated. Default false.
+        select:
+          type: boolean
+          description: Gives each sample only those of the fixed parts that it needs. Default false.
         theta:
           type: number
           format: double
@@ -3456,6 +3610,8 @@ components:
           $ref: '#/components/schemas/Missing'
         zeros:
           $ref: '#/components/schemas/Zeros'
+        negatives:
+          $ref: '#/components/schemas/Negatives'
         format:
           oneOf:
           - $ref: '#/components/schemas/Format'
