@@ -190,6 +190,10 @@ fn check_shapes(plan: &Plan, v: &MatrixInfo, inputs: &Inputs) -> Result<Option<u
                 factor.rows, factor.cols
             )));
         };
+        // Such a start is refused later, for what it is.
+        if matches!(role, Role::W0 | Role::H0) && plan.chooses_rank() {
+            continue;
+        }
         let own = components(role, factor);
         let rank = *rank.get_or_insert(own);
         known = known.or(role.is_fixed().then_some(own));
