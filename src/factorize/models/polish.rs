@@ -24,7 +24,15 @@ pub fn polish_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Mo
         return Box::new(Symmetric::polishing(&setup.operands.v, setup.problem, x.w, &exact.w));
     }
     let misfit = model_for(setup.clone(), x.clone()).misfit();
-    Box::new(Polish { previous_w: x.w.clone(), setup, exact, x, misfit, streak: 0.0 })
+    Box::new(Polish {
+        previous_w: x.w.clone(),
+        setup,
+        exact,
+        x,
+        misfit,
+        measures: None,
+        streak: 0.0,
+    })
 }
 
 struct Polish<'a, T> {
@@ -33,6 +41,8 @@ struct Polish<'a, T> {
     exact: Pair<Settings>,
     x: Factors<T>,
     misfit: f64,
+    /// Where the last step has given them at no further cost.
+    measures: Option<Measures>,
     previous_w: Panels<T>,
     /// The steps since one last climbed.
     streak: f64,
@@ -95,11 +105,14 @@ impl<T: Real> Model<T> for Polish<'_, T> {
                 (model, Step::inner(for_h.inner_iterations + for_w.inner_iterations))
             }
         };
-        let (misfit, x) = (model.misfit(), model.into_factors());
+        let is_newton = self.setup.settings.loss != Loss::Frobenius;
+        let measures = (is_newton && self.setup.problem.fixed.is_some()).then(|| model.measure());
+        let misfit = measures.map_or_else(|| model.misfit(), |measures| measures.misfit);
+        let x = model.into_factors();
         // A convex problem's steps descend even where rounding hides it.
         if misfit <= self.misfit || (self.setup.problem.fixed.is_some() && misfit.is_finite()) {
             self.previous_w = std::mem::replace(&mut self.x, x).w;
-            (self.misfit, self.streak) = (misfit, self.streak + 1.0);
+            (self.misfit, self.measures, self.streak) = (misfit, measures, self.streak + 1.0);
         } else {
             self.streak = 0.0;
         }
@@ -107,7 +120,7 @@ impl<T: Real> Model<T> for Polish<'_, T> {
     }
 
     fn measure(&self) -> Measures {
-        model_for(self.setup.clone(), self.x.clone()).measure()
+        self.measures.unwrap_or_else(|| model_for(self.setup.clone(), self.x.clone()).measure())
     }
 
     fn misfit(&self) -> f64 {
