@@ -13,7 +13,7 @@ const LAYERS: [(&str, &str); 2] = [
         "cli library api ui worker jobs metrics memory store formats study factorize testing \
          kernels matrix blocking tls warning choice",
     ),
-    ("factorize", "driver noise models start solvers problem settings"),
+    ("factorize", "driver selection noise models start solvers problem settings"),
 ];
 /// Stands for the code in a folder's own file.
 const ROOT: &str = "mod.rs";

@@ -53,7 +53,8 @@ class Pins(unittest.TestCase):
         for seed in CASES:
             g = np.random.default_rng([seed, 2])
             v, weights, request = test_claims.random_request(g)
-            request.pop("fixed_h", None)
+            for refused in ("fixed_h", "theta", "sum_to_one", "normalize"):
+                request.pop(refused, None)
             rank, side = request["rank"], g.integers(2)
             shapes = [(v.shape[0], rank), (rank, v.shape[1])]
             free, values = [np.ones(shape, bool) for shape in shapes], [0, 0]
@@ -83,7 +84,8 @@ class Pins(unittest.TestCase):
             return False
         claimed = result["objective"] + result["penalty"]
         self.assertAlmostEqual(claimed, total, delta=1e-5 * total + 1e-12 * problem.size)
-        is_plain = result["stop_reason"] == "progress" and not result["shrinkage"]
+        is_solved = result["stop_reason"] in ("progress", "projected_gradient")
+        is_plain = is_solved and job["params"]["stop"] == "progress" and not result["shrinkage"]
         is_doubted = any(not code.startswith("missing_") for code in codes(job))
         if is_plain := is_plain and total > 1e-10 * problem.size and not is_doubted:
             self.assertGreater(problem.polished(w, h) / total, 0.99)

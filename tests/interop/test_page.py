@@ -222,8 +222,8 @@ class Page(unittest.TestCase):
         self.start()
         job = self.service.run({"matrix": [[1, 2], [2, 4], [0, 0]], "rank": 1})
         self.open(f"/#job/{job['id']}")
-        for name, rows in [("short", "1,0\n" * 7), ("whole", "0,3\n1,6\n1,0\n")]:
-            (self.directory / name).write_text(f"other,{MARKUP}\n{rows}")
+        (self.directory / "whole").write_text(f"other,{MARKUP}\n0,3\n1,6\n1,0\n")
+        (self.directory / "short").write_text("1,0,2,2\n" * 7)
         self.find("#catalogue").send_keys(str(self.directory / "whole"))
         self.find("p.match", f"Most like {MARKUP}, at a cosine of 1.000")
         self.screenshot("catalogue")
