@@ -99,3 +99,13 @@ fn every_solvers_resolved_options_can_be_posted_again() {
         json!({"max_inner_iterations": 1000, "memory": 2, "sigma": 1e-4})
     );
 }
+
+#[test]
+fn one_line_is_in_doubt_only_without_its_line_end() {
+    let server = Server::start();
+    for (file, is_doubted) in [("1,0,1\n", false), ("1,0,1", true)] {
+        let job =
+            server.succeed(&json!({"matrix": [[2, 0, 2]], "fixed_h_id": server.upload(file)}));
+        assert_eq!(warns(&job, "single_line"), is_doubted, "{job}");
+    }
+}

@@ -1,6 +1,6 @@
 //! Delimited text: CSV, TSV and their dialects.
 
-use std::io::{self, Write};
+use std::io::{self, BufReader, Read, Write};
 use std::ops::Range;
 
 use serde::Serialize;
@@ -82,11 +82,17 @@ pub fn read(
     }
     let sample = text.sample(options)?;
     let mut reading = grid::read(&mut text, &sample, options, options.decimal, read_as)?;
-    if sample.len() == 1 {
+    if sample.len() == 1 && !has_line_end(text.source)? {
         let message = "the file has one line. If curl sent it with -d, which drops line ends, use --data-binary.";
         reading.warnings.push(Warning::new("single_line", message));
     }
     Ok(reading)
+}
+
+fn has_line_end(source: &mut dyn Source) -> io::Result<bool> {
+    source.rewind()?;
+    let mut ends = BufReader::new(source).bytes().map(|byte| Ok(b"\r\n".contains(&byte?)));
+    ends.find(|is_end| !matches!(is_end, Ok(false))).unwrap_or(Ok(false))
 }
 
 /// The first separator that cuts most rows cleanly, into cells of which the last is not a word.
