@@ -197,6 +197,11 @@ fn check_shapes(plan: &Plan, v: &MatrixInfo, inputs: &Inputs) -> Result<Option<u
         let own = components(role, factor);
         let rank = *rank.get_or_insert(own);
         known = known.or(role.is_fixed().then_some(own));
+        if role.is_fixed() && plan.chooses_rank() && own > rank {
+            return Err(Code::UnsupportedCombination.because(format!(
+                "`{role}` has {own} parts, and the lowest rank to try is {rank}; a rank counts the fixed parts, so begin at {own} or more"
+            )));
+        }
         if role.is_mask() && plan.chooses_rank() && known != Some(own) {
             return Err(Code::UnsupportedCombination.because(format!(
                 "`{role}` has {own} components, and so sets the rank; with `ranks` or rank=auto it may cover only the fixed parts"

@@ -23,6 +23,11 @@ fn bad_parameters_are_refused_at_submission() {
         (json!({"h0": [[1, -1]]}), "invalid_cell", "h0: row 1, column 2"),
         (json!({"w0": [[1], [1]], "fixed_w": [[1], [1]]}), "unsupported_combination", "not both"),
         (
+            json!({"rank": null, "ranks": "1..2", "fixed_w": [[1, 2], [2, 1]]}),
+            "unsupported_combination",
+            "begin at 2 or more",
+        ),
+        (
             json!({"fixed_w": [[1], [1]], "solver": "sqp"}),
             "unsupported_combination",
             "use solver=bpp",
