@@ -140,8 +140,7 @@ impl Fitting<'_> {
             && tame_start
             && model == ModelKind::Nmf
             && self.scaled.weighted_v.is_none()
-            && self.problem.fixed.is_none()
-            && self.problem.known.is_none()
+            && self.problem.learns_every_part()
             && work >= WORTH_F32
     }
 

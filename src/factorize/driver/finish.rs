@@ -84,7 +84,7 @@ impl Fitting<'_> {
         // The model's other arrays make room for the copy that is served.
         let x = model.into_factors();
         let gram = Pair::from_fn(|side| gram(&x[side]));
-        let dominant = match self.problem.fixed.is_none() && self.problem.known.is_none() {
+        let dominant = match self.problem.learns_every_part() {
             true => dominant_lines(&x, self.scaled, self.settings.loss),
             false => Vec::new(),
         };

@@ -94,6 +94,11 @@ impl Problem {
         Self { units, ..self }
     }
 
+    /// Whether no part is fixed, in a whole factor or in its first components.
+    pub fn learns_every_part(&self) -> bool {
+        self.fixed.is_none() && self.known.is_none()
+    }
+
     /// The components whose scale and place are the user's come first, and are so many.
     pub fn known_count(&self) -> usize {
         self.known.map_or(0, |(_, count)| count)

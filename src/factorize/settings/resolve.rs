@@ -44,6 +44,10 @@ pub enum Refusal {
 }
 
 impl Settings {
+    fn pins_entries(&self, shape: Shape) -> bool {
+        shape.partly_fixed || shape.masked || self.select
+    }
+
     /// The settings that a fit runs with. Resolving them again changes nothing.
     pub fn resolve(mut self, shape: Shape) -> Result<Self, Refusal> {
         self.check_conflicts(shape).map_err(|problem| Refusal::Conflict(problem.into()))?;
@@ -112,7 +116,7 @@ impl Settings {
             if side == Side::W { self.l1_w + self.l2_w > 0.0 } else { self.l1_h + self.l2_h > 0.0 }
         };
         let approximate = self.stop == StopRule::ApproximateGradient;
-        let pinned = shape.partly_fixed || shape.masked || self.select;
+        let pinned = self.pins_entries(shape);
         let conflicts = [
             (
                 self.select && shape.fixed.is_none() && !shape.partly_fixed,
@@ -276,7 +280,7 @@ impl Settings {
                 "weights or missing cells (missing=zero reads those as 0)",
             ),
             (
-                shape.partly_fixed || shape.masked || self.select,
+                self.pins_entries(shape),
                 Feature::Weights,
                 "a partly fixed factor, `allowed_w`, `allowed_h` or `select`",
             ),
