@@ -23,8 +23,7 @@ pub struct Match {
 }
 
 fn length(matrix: &Labelled, axis: Side) -> usize {
-    let (rows, cols) = matrix.matrix.shape();
-    if axis == Side::W { rows } else { cols }
+    axis.of(matrix.matrix.shape())
 }
 
 /// For each component; `None` for one that has nothing in common with any entry. The catalogue may

@@ -17,7 +17,7 @@ pub struct Frame {
 /// The labels of the rows (`Side::W`) or of the columns. Those of a factor's other axis name its
 /// components.
 pub fn along(labels: &Labels, axis: Side) -> Option<&[String]> {
-    if axis == Side::W { labels.rows.as_deref() } else { labels.cols.as_deref() }
+    axis.of((&labels.rows, &labels.cols)).as_deref()
 }
 
 impl Frame {

@@ -23,11 +23,11 @@ pub(super) struct Laid {
 }
 
 fn length(info: &mut MatrixInfo, axis: Side) -> &mut usize {
-    if axis == Side::W { &mut info.rows } else { &mut info.cols }
+    axis.of((&mut info.rows, &mut info.cols))
 }
 
 fn name_of(axis: Side) -> &'static str {
-    if axis == Side::W { "row" } else { "column" }
+    axis.of(("row", "column"))
 }
 
 /// `labels` has every input's. `rank` is the one that is asked for.

@@ -8,3 +8,15 @@ pub enum Side {
     /// A·V, which has the shape of H.
     H,
 }
+
+impl Side {
+    /// Of something for V's rows and something for its columns, this factor's and then the other's.
+    pub fn first<T>(self, (rows, cols): (T, T)) -> (T, T) {
+        if self == Self::W { (rows, cols) } else { (cols, rows) }
+    }
+
+    /// Only this factor's.
+    pub fn of<T>(self, both: (T, T)) -> T {
+        self.first(both).0
+    }
+}

@@ -87,7 +87,7 @@ impl Performance<'_> {
             return Ok(Performed::Impossible);
         };
         let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
-        let parts = if study.usages() == Side::W { &fit.h } else { &fit.w };
+        let parts = study.usages().of((&fit.h, &fit.w));
         let mut whole = project(
             study,
             observations,
@@ -208,7 +208,7 @@ impl Performance<'_> {
         if fit.result.stop_reason.is_interruption() {
             return Ok(Performed::Unfinished(fit));
         }
-        let parts = if usages == Side::W { &fit.h } else { &fit.w };
+        let parts = usages.of((&fit.h, &fit.w));
         let mut whole = project(
             study,
             &for_usages(),
@@ -237,9 +237,8 @@ fn resampled(
     given: &Given,
     seed: u64,
 ) -> Option<(Observations, Given)> {
-    let (side, (rows, cols)) = (study.usages(), observations.shape());
-    let samples =
-        resample(if side == Side::W { rows } else { cols }, study.plan.block, seed.rotate_left(16));
+    let side = study.usages();
+    let samples = resample(side.of(observations.shape()), study.plan.block, seed.rotate_left(16));
     let resampled = observations.with_lines(side, &samples);
     let pinned = Given { pins: given.pins.with_lines(side, &samples), ..Given::default() };
     (resampled.v.values().summary().nonzeros > 0).then_some((resampled, pinned))

@@ -124,7 +124,7 @@ impl Plan {
         let (is_consensus, resamples) =
             (self.combine == Combine::Consensus, self.resample || self.bootstrap > 0);
         let (refits, holds_out) = (is_consensus || resamples, for_trials(settings).is_ok());
-        let samples = if usages == Side::W { shape.rows } else { shape.cols };
+        let samples = usages.of((shape.rows, shape.cols));
         let conflicts = [
             (
                 self.is_auto() && !holds_out,

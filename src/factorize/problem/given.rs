@@ -79,7 +79,7 @@ impl Pins {
         if known.is_none() && self.allowed[side].is_none() {
             return factor;
         }
-        let lines = if side == Side::W { factor.rows } else { factor.cols };
+        let lines = side.of((factor.rows, factor.cols));
         factor_from(side, components_of(side, &factor), lines, |k, line| match known {
             Some(parts) if k < components_of(side, parts) => entry_of(side, parts, k, line),
             _ if self.allows(side, k, line) => entry_of(side, &factor, k, line),
@@ -90,7 +90,7 @@ impl Pins {
 
 /// The columns of a W, or the rows of an H.
 pub fn components_of(side: Side, factor: &Dense) -> usize {
-    if side == Side::W { factor.cols } else { factor.rows }
+    side.of((factor.cols, factor.rows))
 }
 
 /// Component `k`'s, for this row or column of V.
