@@ -25,6 +25,7 @@ mod library;
 mod matrix;
 mod memory;
 mod metrics;
+mod prepare;
 mod store;
 mod study;
 #[cfg(test)]

@@ -10,8 +10,8 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 const LAYERS: [(&str, &str); 2] = [
     (
         "",
-        "cli library api ui worker jobs metrics memory store formats study factorize testing \
-         kernels matrix blocking tls warning choice",
+        "cli library api ui worker jobs metrics memory store formats study prepare factorize \
+         testing kernels matrix blocking tls warning choice",
     ),
     ("factorize", "driver selection noise models start solvers problem settings"),
 ];

@@ -11,7 +11,6 @@ use crate::factorize::{
     Cells, Checkpoint, Dispersion, Fit, Given, Init, Noise, Observations, Pair, Product, Settings,
     StopReason, Uncheckpointed, Unwatched, Watcher, factor_from, factorize, other, rearranged,
 };
-use crate::kernels::Side;
 
 /// With less stability, a part is not served by the consensus of rank=auto.
 pub(super) const STABLE: f64 = 0.7;

@@ -1,0 +1,57 @@
+//! A job's matrix again, for the answers that are worked out when asked for.
+
+use super::assembly::Sources;
+use super::error::Error;
+use super::job::Job;
+use super::params::Missing;
+use super::service::Service;
+use crate::blocking::spawn_blocking;
+use crate::factorize::Loss;
+use crate::matrix::{Labelled, Matrix};
+use crate::memory::Reservation;
+
+impl Service {
+    /// With the memory to make the job's data of them.
+    pub(super) async fn sources(
+        &self,
+        Job { id, params, matrix, .. }: &Job,
+    ) -> Result<(Sources, Reservation), Error> {
+        let has_weights = params.inputs.reliability().is_some();
+        let has_gaps =
+            params.leaves_cells_out(matrix) || params.settings.loss == Loss::ItakuraSaito;
+        // Weights, or many gaps, make three more matrices with all the cells.
+        let copies = if has_weights || (has_gaps && !matrix.sparse) { 8 } else { 2 };
+        let copies = copies + if params.preparation.is_none() { 0 } else { 2 };
+        let reservation = self.reader.set_aside(copies * matrix.bytes, "loading the matrix")?;
+        let mut fixed = None;
+        if let Some((side, id)) = params.inputs.fixed() {
+            fixed = Some((side, self.store.labels(id).await?));
+        }
+        match Sources::load(&self.store, id, params, fixed).await {
+            // Deleting the job takes its matrices from under a request.
+            Err(error) => self.job(id).await.and(Err(error.into())),
+            Ok(sources) => Ok((sources, reservation)),
+        }
+    }
+
+    /// As it is fitted, with the memory to write it out `in_full` or by its entries.
+    pub async fn job_matrix(
+        &self,
+        id: &str,
+        in_full: bool,
+    ) -> Result<(Labelled, Reservation), Error> {
+        let job = self.job(id).await?;
+        let (sources, _reservation) = self.sources(&job).await?;
+        let prepare = move || {
+            let (mut matrix, frame) = sources.prepared(&job.params);
+            if job.params.missing == Missing::Zero {
+                matrix.values_mut().zero_missing();
+            }
+            Labelled { matrix, labels: frame.labels }
+        };
+        let v = spawn_blocking(prepare).await?;
+        let filled = matches!(v.matrix, Matrix::Sparse(_)) && in_full;
+        let reservation = self.room_to_write(v.matrix.shape(), v.matrix.bytes(), filled)?;
+        Ok((v, reservation))
+    }
+}

@@ -1,0 +1,121 @@
+//! Settles, at submission, how a job's matrix is prepared: which axis holds the samples, and the
+//! statistics of its features, whether learned now or taken from the job that it is projected on.
+
+use std::collections::BTreeMap;
+
+use serde_json::json;
+
+use super::cost::Inputs;
+use super::error::{Code, Error};
+use super::fields::Fields;
+use super::frame::along;
+use super::job::Job;
+use super::params::{Requested, table};
+use super::submission::Role;
+use super::validate::no_matrix;
+use crate::factorize::{ModelKind, other};
+use crate::formats::{Format, TableLayout};
+use crate::kernels::Side;
+use crate::matrix::Labelled;
+use crate::prepare::{Preparation, Scale, Statistics, TopFeatures};
+use crate::store::Store;
+use crate::study::Samples;
+
+/// How the job that a request is projected on prepared its matrix.
+pub(super) struct Precedent {
+    pub preparation: Preparation,
+    pub statistics_id: Option<String>,
+}
+
+impl Precedent {
+    /// If a fixed factor is named as a job's parts. Its preparation becomes the default of `fields`.
+    pub async fn find(
+        store: &Store,
+        references: &BTreeMap<Role, String>,
+        fields: &mut Fields,
+    ) -> Result<Option<Self>, Error> {
+        let fixed = references.iter().find(|(role, _)| role.is_fixed());
+        let Some((side, (id, _))) =
+            fixed.and_then(|(role, named)| role.side().zip(named.split_once('/')))
+        else {
+            return Ok(None);
+        };
+        let Some(job) = store.job(id).await?.map(Job::try_from).transpose()? else {
+            return Ok(None);
+        };
+        if job.params.plan.usages() == side {
+            return Ok(None);
+        }
+        let preparation = job.params.preparation;
+        fields.default_to("top_features", json!(preparation.top_features));
+        fields.default_to("scale", json!(preparation.scale));
+        let statistics_id = match preparation.is_none() {
+            true => None,
+            false => store.job_matrix(id, &Role::Statistics.to_string()).await?,
+        };
+        Ok(Some(Self { preparation, statistics_id }))
+    }
+}
+
+impl Requested {
+    /// Settles `samples`, and refuses a preparation that the inputs do not allow.
+    pub fn orient(&mut self, inputs: &Inputs) -> Result<(), Error> {
+        let v = inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
+        if self.plan.samples == Samples::Auto {
+            let by_file = v.read_as.as_ref().is_some_and(|read_as| {
+                let by_format =
+                    matches!(read_as.format, Format::H5ad | Format::Uci | Format::Svmlight)
+                        || read_as.layout == Some(TableLayout::Long);
+                by_format && !read_as.transpose
+            });
+            let fixed = inputs.keys().find(|role| role.is_fixed()).and_then(|role| role.side());
+            let in_rows = fixed.map_or(by_file, |parts| other(parts) == Side::W);
+            self.plan.samples = if in_rows { Samples::Rows } else { Samples::Columns };
+        }
+        let Preparation { top_features, scale } = self.preparation;
+        let takes_totals = top_features != TopFeatures::ALL
+            || ![Scale::None, Scale::UnitVariance].contains(&scale);
+        let is_weighed =
+            inputs.contains_key(&Role::Weights) || inputs.contains_key(&Role::Uncertainty);
+        let conflicts = [
+            (
+                !self.preparation.is_none() && self.settings.model == ModelKind::Symmetric,
+                "model=symmetric treats rows and columns alike; set top_features=all and scale=none",
+            ),
+            (
+                scale != Scale::None && is_weighed,
+                "`weights` and `uncertainty` are for the cells as they were uploaded, and already say how much each counts; set scale=none",
+            ),
+            (
+                takes_totals && v.first_negative.is_some(),
+                "a sample's total means nothing with negative entries; set top_features=all, and scale=none or unit_variance",
+            ),
+        ];
+        let conflict = conflicts.into_iter().find(|(conflict, _)| *conflict);
+        conflict.map_or(Ok(()), |(_, problem)| Err(Code::UnsupportedCombination.because(problem)))
+    }
+
+    /// Reads every value, several times.
+    pub fn learn(&self, v: &Labelled) -> Statistics {
+        let table = table(&v.matrix, &self.plan, self.missing, self.zeros);
+        Statistics::learn(&table, along(&v.labels, table.features), self.preparation)
+    }
+
+    /// Those that came with the request, if they are of the preparation that it asks for.
+    pub fn given_statistics(&self, matrix: Labelled) -> Result<Statistics, Error> {
+        let statistics = Statistics::from_matrix(matrix).ok_or_else(|| {
+            Code::InvalidMatrix.because("`statistics` must be a matrix that a job with `top_features` or `scale` has stored; fixed_w_id=<job id>/w or fixed_h_id=<job id>/h finds it")
+        })?;
+        let (Preparation { top_features, scale }, (features, kept)) =
+            (self.preparation, statistics.counts());
+        if (scale, top_features.kept(features)) != (statistics.scale, kept)
+            || self.preparation.is_none()
+        {
+            return Err(Code::UnsupportedCombination.because(format!(
+                "`statistics` were learned with top_features={kept} and scale={}; give those, or leave `statistics` out",
+                statistics.scale
+            )));
+        }
+        Ok(statistics)
+    }
+}

@@ -1,0 +1,59 @@
+//! The statistics, applied to one matrix.
+
+use super::preparation::Scale;
+use super::statistics::Statistics;
+use super::table::{Table, inverse};
+use crate::kernels::Side;
+use crate::matrix::Matrix;
+
+/// Seurat's, and so what single-cell users expect of the logarithms.
+const LOG_TOTAL: f64 = 1e4;
+
+pub struct Scaling {
+    /// The axis of the features.
+    axis: Side,
+    /// Those that are kept, ascending.
+    pub kept: Vec<usize>,
+    scale: Scale,
+    by_feature: Vec<f64>,
+    by_sample: Vec<f64>,
+}
+
+impl Scaling {
+    /// `labels` are the features'. `None` if the statistics cannot be laid on those.
+    pub fn new(statistics: &Statistics, table: &Table, labels: Option<&[String]>) -> Option<Self> {
+        let ((features, samples), scale) = (table.shape(), statistics.scale);
+        let laid = statistics.laid_on(labels, features)?;
+        let kept = Vec::from_iter((0..features).filter(|&at| laid[at].is_some()));
+        let mut by_feature = Vec::from_iter(laid.into_iter().map(Option::unwrap_or_default));
+        let sums = |power| table.sample_sums(|at, value| (by_feature[at] * value).powi(power));
+        let each =
+            |sums: Vec<f64>, multiplier: fn(f64) -> f64| sums.into_iter().map(multiplier).collect();
+        let by_sample = match scale {
+            Scale::None | Scale::UnitVariance => vec![1.0; samples],
+            Scale::Tfidf => each(sums(2), |squares| inverse(squares.sqrt())),
+            Scale::UnitTotal => each(sums(1), inverse),
+            Scale::CappedTotal => each(sums(1), |caps| caps.max(1.0).recip()),
+            // A sample's depth is in all its features, kept or not.
+            Scale::LogNormalized => {
+                each(table.sample_sums(|_, value| value), |total| LOG_TOTAL * inverse(total))
+            }
+        };
+        if scale == Scale::CappedTotal {
+            by_feature.fill(1.0);
+        }
+        Some(Self { axis: table.features, kept, scale, by_feature, by_sample })
+    }
+
+    /// `v` has only some rows and columns of the matrix, whose places `uploaded` gives.
+    pub fn apply(&self, v: Matrix, uploaded: impl Fn(usize, usize) -> (usize, usize)) -> Matrix {
+        if self.scale == Scale::None {
+            return v;
+        }
+        v.map(|row, col, value| {
+            let (feature, sample) = self.axis.first(uploaded(row, col));
+            let scaled = value * self.by_feature[feature] * self.by_sample[sample];
+            if self.scale == Scale::LogNormalized { scaled.ln_1p() } else { scaled }
+        })
+    }
+}
