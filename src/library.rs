@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 use std::sync::LazyLock;
 
 use crate::factorize::{Given, Unwatched, factorize};
-use crate::jobs::{self, Code, Fields, check_alone};
+use crate::jobs::{self, Code, Fields, take_alone};
 use crate::kernels::{Cores, Instructions};
 use crate::matrix::{Dense, Labelled, Matrix, cell_place};
 
@@ -87,19 +87,24 @@ impl Nmf {
             .iter()
             .try_for_each(|(name, value)| fields.add(name, value.as_str().into()))?;
         let v = Labelled::from(Matrix::Dense(Dense::new(rows, cols, values.to_vec())));
-        let (params, warnings) = check_alone(&v, fields)?;
+        let (params, data, warnings) = take_alone(v, fields)?;
         if !params.plan.is_one_run() {
             return Err(Code::UnsupportedCombination.because(
                 "a job of several runs needs the service, as with `restarts`, `bootstrap` or rank=auto; here, fit with init=random and several seeds",
             ));
         }
-        let data = params.observations(v.matrix, None);
         let fit = CORES.run(|| {
-            factorize(&data, &Given::default(), &params.settings, None, &Unwatched(&false.into()))
+            factorize(
+                &data.observations,
+                &Given::default(),
+                &params.settings,
+                None,
+                &Unwatched(&false.into()),
+            )
         });
         let fit = fit
             .map_err(|error| Code::InvalidParameter.because(error.to_string()))?
-            .with_labels(&v.labels);
+            .with_labels(&data.frame.labels);
         Ok(Factorization {
             w: fit.w.values.into_f64(),
             h: fit.h.values.into_f64(),

@@ -13,6 +13,8 @@ use super::download::download;
 use super::extract::{negotiate, paging};
 use crate::formats::{self, OutputFormat};
 use crate::jobs::{Corner, Error, Fields, Service, Submission};
+use crate::matrix::Labelled;
+use crate::memory::Reservation;
 use crate::store::MatrixInfo;
 
 #[derive(Serialize, ToSchema)]
@@ -79,14 +81,36 @@ pub async fn get_data(
 ) -> Result<Response, Error> {
     let format = negotiate(&mut query, &headers, OutputFormat::VARIANTS)?;
     query.finish()?;
-    let (mut matrix, reservation) = service.matrix_data(&id, format != OutputFormat::Mtx).await?;
+    Ok(matrix_file(service.matrix_data(&id, format != OutputFormat::Mtx).await?, format))
+}
+
+/// Download a job's matrix as it is fitted
+///
+/// With the features that are kept, and scaled. A sparse matrix stays sparse as `mtx`.
+#[utoipa::path(get, path = "/jobs/{id}/matrix", tag = "results",
+    params(("id" = String, Path), ("format" = Option<OutputFormat>, Query)))]
+pub async fn get_prepared(
+    service: Service,
+    Path(id): Path<String>,
+    mut query: Fields,
+    headers: HeaderMap,
+) -> Result<Response, Error> {
+    let format = negotiate(&mut query, &headers, OutputFormat::VARIANTS)?;
+    query.finish()?;
+    Ok(matrix_file(service.job_matrix(&id, format != OutputFormat::Mtx).await?, format))
+}
+
+fn matrix_file(
+    (mut matrix, reservation): (Labelled, Reservation),
+    format: OutputFormat,
+) -> Response {
     if matches!(format, OutputFormat::Csv | OutputFormat::Tsv) {
         matrix.number_unlabelled_side();
     }
-    Ok(download("matrix", format, move |out| {
+    download("matrix", format, move |out| {
         let _held_while_written = reservation;
         formats::write(matrix, format, out)
-    }))
+    })
 }
 
 /// Delete a matrix

@@ -62,6 +62,7 @@ fn routes() -> OpenApiRouter<Api> {
         .routes(routes!(matrices::get_matrix, matrices::delete_matrix))
         .routes(routes!(matrices::get_corner))
         .routes(routes!(matrices::get_data))
+        .routes(routes!(matrices::get_prepared))
         .routes(routes!(solvers::list_solvers))
         .routes(routes!(health::get_openapi))
         .routes(routes!(health::get_openapi_json))

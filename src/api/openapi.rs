@@ -14,6 +14,7 @@ use super::problem::{self, Problem};
 use crate::factorize::Settings;
 use crate::formats::{BundleFormat, Media, OutputFormat, ReadOptions};
 use crate::jobs::{InputIds, Role, Submission};
+use crate::prepare::Preparation;
 use crate::store::Status;
 use crate::study::Plan;
 
@@ -66,6 +67,7 @@ pub fn completed(generated: OpenApi) -> Value {
     let mut upload = properties::<ReadOptions>();
     upload.insert("name".into(), json!({"type": "string", "description": "Free text."}));
     let mut job = properties::<InputIds>();
+    job.extend(properties::<Preparation>());
     job.extend(properties::<Plan>());
     job["ranks"] = json!({"description": job["ranks"]["description"], "oneOf": [{"type": "string"}, {"type": "array", "items": {"type": "integer", "minimum": 1}}]});
     job.extend(properties::<Settings>());
@@ -154,9 +156,12 @@ fn describe_matrices(spec: &mut Value) {
         .collect();
     spec["paths"]["/jobs/{id}/bundle"]["get"]["responses"]["200"] =
         json!({"description": "The result, as `format` or `Accept` asks", "content": bundles});
-    let data = &mut spec["paths"]["/matrices/{id}/data"]["get"]["responses"]["200"];
-    *data = json!({"description": "The matrix, as `format` or `Accept` asks", "content": content});
-    data["content"]["application/json"]["schema"] = reference("LabelledMatrix");
+    for path in ["/matrices/{id}/data", "/jobs/{id}/matrix"] {
+        let data = &mut spec["paths"][path]["get"]["responses"]["200"];
+        *data =
+            json!({"description": "The matrix, as `format` or `Accept` asks", "content": content});
+        data["content"]["application/json"]["schema"] = reference("LabelledMatrix");
+    }
     for path in ["/jobs/{id}/w", "/jobs/{id}/h"] {
         spec["paths"][path]["get"]["responses"]["200"] =
             json!({"description": "The factor, as `format` or `Accept` asks", "content": content});

@@ -7,6 +7,8 @@ use crate::factorize::{Given, Observations, Pair, components_of, other};
 use crate::formats::component_name;
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
+use crate::prepare::{Scaling, Statistics};
+use crate::store::{Store, StoreError};
 
 /// V with its weights.
 pub struct Data {
@@ -14,17 +16,64 @@ pub struct Data {
     pub frame: Frame,
 }
 
-impl Data {
-    /// `fixed` has the labels of the fixed factor.
-    pub fn new(
-        v: Labelled,
-        weights: Option<(Role, Labelled)>,
-        fixed: Option<(Side, &Labels)>,
+/// What [`Data`] is made of.
+pub struct Sources {
+    pub v: Labelled,
+    pub weights: Option<(Role, Labelled)>,
+    /// The labels of the fixed factor.
+    pub fixed: Option<(Side, Labels)>,
+    pub statistics: Option<Statistics>,
+}
+
+impl Sources {
+    pub async fn load(
+        store: &Store,
+        job_id: &str,
         params: &Params,
-    ) -> Self {
-        let frame = Frame::new(&v.labels, fixed);
+        fixed: Option<(Side, Labels)>,
+    ) -> Result<Self, StoreError> {
+        let v = store.load(&params.inputs.matrix_id).await?;
+        let (mut weights, mut statistics) = (None, None);
+        if let Some((role, id)) = params.inputs.reliability() {
+            weights = Some((role, store.load(id).await?));
+        }
+        if !params.preparation.is_none() {
+            let (inputs, role) = (store.inputs(job_id).await?, Role::Statistics.to_string());
+            let gone = || StoreError::MatrixGone(format!("{job_id}/{role}"));
+            let (_, info) = inputs.iter().find(|(found, _)| *found == role).ok_or_else(gone)?;
+            statistics =
+                Some(Statistics::from_matrix(store.load(&info.id).await?).ok_or_else(gone)?);
+        }
+        Ok(Self { v, weights, fixed, statistics })
+    }
+
+    pub(super) fn frame(&self, params: &Params) -> (Frame, Option<Scaling>) {
+        let table = params.table(&self.v.matrix);
+        let scaling = self.statistics.as_ref().map(|statistics| {
+            Scaling::new(statistics, &table, along(&self.v.labels, table.features))
+                .expect("the job was checked")
+        });
+        let chosen =
+            scaling.as_ref().map(|scaling| (table.features, &scaling.kept[..], table.shape().0));
+        let fixed = self.fixed.as_ref().map(|(side, labels)| (*side, labels));
+        (Frame::new(&self.v.labels, chosen, fixed), scaling)
+    }
+
+    /// The matrix that is fitted.
+    pub(super) fn prepared(self, params: &Params) -> (Matrix, Frame) {
+        let (frame, scaling) = self.frame(params);
+        let mut v = frame.cut(self.v).matrix;
+        if let Some(scaling) = scaling {
+            v = scaling
+                .apply(v, |row, col| (frame.uploaded(Side::W, row), frame.uploaded(Side::H, col)));
+        }
+        (v, frame)
+    }
+
+    pub fn data(mut self, params: &Params) -> Data {
+        let (weights, (v, frame)) = (self.weights.take(), self.prepared(params));
         let reliability = weights.map(|(role, weights)| frame.reliability(role, weights));
-        Self { observations: params.observations(frame.cut(v).matrix, reliability), frame }
+        Data { observations: params.observations(v, reliability), frame }
     }
 }
 

@@ -28,7 +28,7 @@ pub(super) fn check_kept(frame: &Frame, v: &Matrix) -> Result<(), Error> {
     }) {
         true => Ok(()),
         false => Err(Code::ZeroMatrix.because(
-            "the matrix has only zeros in the features that it shares with the fixed factor",
+            "the matrix has only zeros in the features that are kept, or shared with the fixed factor",
         )),
     }
 }

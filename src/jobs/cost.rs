@@ -17,6 +17,10 @@ impl Params {
     pub fn cost(&self, inputs: &Inputs, rank: usize, runs: usize) -> Cost {
         let (Self { plan, settings, .. }, size) = (self, self.data_size(inputs));
         let mut cost = Settings { rank, ..settings.clone() }.estimate_cost(&size, runs);
+        if !self.preparation.is_none() {
+            // The uploaded matrix stands beside the prepared one while that is made.
+            cost.bytes += 3 * inputs[&Role::Matrix].bytes;
+        }
         if plan.is_one_run() {
             return cost;
         }

@@ -9,7 +9,7 @@ use super::frame::Frame;
 use super::service::Service;
 use crate::blocking::spawn_blocking;
 use crate::factorize::{
-    Cells, Held, LineFit, Loss, Noise, Observations, Product, Settings, components_of, line_fits,
+    Cells, Held, LineFit, Loss, Noise, Observations, Product, Settings, line_fits, other,
 };
 
 #[derive(Serialize, ToSchema)]
@@ -44,36 +44,14 @@ impl Service {
     pub async fn diagnostics(&self, id: &str, top: Option<usize>) -> Result<Diagnostics, Error> {
         let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
         let job = self.job(id).await?;
-        let (params, matrix) = (job.params, job.matrix);
-        let weights = params.inputs.reliability();
-        // Weights, or many gaps, make three more matrices with all the cells.
-        let is_weighed = (weights.is_some()
-            || params.leaves_cells_out(&matrix)
-            || params.settings.loss == Loss::ItakuraSaito)
-            && !matrix.sparse;
-        let _reservation = self.reader.set_aside(
-            matrix.bytes * if is_weighed || weights.is_some() { 8 } else { 2 },
-            "loading the matrix",
-        )?;
-        let v = self.store.load(&params.inputs.matrix_id).await?;
-        let fixed = match params.inputs.fixed() {
-            Some((side, id)) => Some((side, self.store.load(id).await?)),
-            None => None,
-        };
-        let weights = match weights {
-            Some((role, id)) => Some((role, self.store.load(id).await?)),
-            None => None,
-        };
-        let dispersion = job.result.and_then(|result| result.dispersion);
+        let (sources, _reservation) = self.sources(&job).await?;
+        let mut held = None;
+        if let Some((side, id)) = job.params.inputs.fixed() {
+            held = Some((side, other(side).of(self.store.load(id).await?.matrix.shape())));
+        }
+        let (params, dispersion) = (job.params, job.result.and_then(|result| result.dispersion));
         let diagnose = move || {
-            let Data { observations, frame } = Data::new(
-                v,
-                weights,
-                fixed.as_ref().map(|(side, fixed)| (*side, &fixed.labels)),
-                &params,
-            );
-            let held =
-                fixed.map(|(side, fixed)| (side, components_of(side, &fixed.matrix.into_dense())));
+            let Data { observations, frame } = sources.data(&params);
             let product =
                 Product::new(&w.matrix.into_dense(), &h.matrix.into_dense(), params.settings.theta);
             Diagnostics::new(&observations, &frame, &product, &params.settings, held, dispersion)

@@ -10,7 +10,7 @@ use strum::VariantArray;
 use super::error::{Code, Error};
 
 /// Parameters are taken out one by one. Whatever is left at the end is unknown.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Fields {
     given: BTreeMap<String, Value>,
     asked: Vec<String>,
@@ -35,6 +35,11 @@ impl Fields {
             return Err(given_twice(name));
         }
         Ok(())
+    }
+
+    /// Unless it is given.
+    pub(super) fn default_to(&mut self, name: &str, value: impl Into<Value>) {
+        self.given.entry(name.to_owned()).or_insert_with(|| value.into());
     }
 
     /// The parameters as text that does not depend on their order, or on how they were sent.

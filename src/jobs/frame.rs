@@ -1,6 +1,6 @@
 //! The rows and the columns that a job is of, and its other inputs laid onto them by their labels.
 //!
-//! They are V's, except that against a fixed factor only the features that both have are kept.
+//! They are V's, without the features that `top_features` leaves out or that a fixed factor lacks.
 
 use super::submission::Role;
 use crate::factorize::{Pair, Reliability, other};
@@ -21,21 +21,49 @@ pub fn along(labels: &Labels, axis: Side) -> Option<&[String]> {
 }
 
 impl Frame {
-    pub fn new(v: &Labels, fixed: Option<(Side, &Labels)>) -> Self {
-        let kept = Pair::from_fn(|axis| {
-            let (own, theirs) =
-                (along(v, axis)?, along(fixed.filter(|(side, _)| *side == axis)?.1, axis)?);
+    /// `chosen` are the lines of one axis that the preparation keeps, ascending, of so many.
+    pub fn new(
+        v: &Labels,
+        chosen: Option<(Side, &[usize], usize)>,
+        fixed: Option<(Side, &Labels)>,
+    ) -> Self {
+        let mut frame = Self { labels: v.clone(), kept: Pair::default() };
+        if let Some((axis, lines, count)) = chosen {
+            frame.keep(axis, lines, count);
+        }
+        if let Some((axis, fixed)) = fixed
+            && let Some((own, theirs)) = along(&frame.labels, axis).zip(along(fixed, axis))
+        {
             let shared = Vec::from_iter(shared_labels(own, theirs).into_iter().map(|(at, _)| at));
-            (shared.len() < own.len()).then_some(shared)
-        });
-        let labels = |axis| {
-            let own = along(v, axis)?;
-            Some(kept[axis].as_ref().map_or_else(
-                || own.to_vec(),
-                |kept| kept.iter().map(|&at| own[at].clone()).collect(),
-            ))
-        };
-        Self { labels: Labels { rows: labels(Side::W), cols: labels(Side::H) }, kept }
+            frame.keep(axis, &shared, own.len());
+        }
+        frame
+    }
+
+    /// Only these `lines` of the `count` that it has so far.
+    fn keep(&mut self, axis: Side, lines: &[usize], count: usize) {
+        if lines.len() == count {
+            return;
+        }
+        if let Some(labels) = axis.of((&mut self.labels.rows, &mut self.labels.cols)) {
+            *labels = lines.iter().map(|&at| labels[at].clone()).collect();
+        }
+        self.kept[axis] = Some(lines.iter().map(|&at| self.uploaded(axis, at)).collect());
+    }
+
+    /// Where one of its lines is in the uploaded V.
+    pub fn uploaded(&self, axis: Side, line: usize) -> usize {
+        self.kept[axis].as_ref().map_or(line, |kept| kept[line])
+    }
+
+    /// Whether an input's labels are the frame's at the very lines that it keeps. That holds even
+    /// where labels repeat.
+    pub fn lies_in(&self, axis: Side, found: Option<&[String]>) -> bool {
+        along(&self.labels, axis).zip(found).is_some_and(|(own, found)| {
+            own.iter()
+                .enumerate()
+                .all(|(at, label)| found.get(self.uploaded(axis, at)) == Some(label))
+        })
     }
 
     pub fn cut(&self, v: Labelled) -> Labelled {
@@ -49,9 +77,12 @@ impl Frame {
                 return None;
             }
             let found = along(&input.labels, axis);
-            match alignment(along(&self.labels, axis), found) {
-                Ok(order) if found.is_some() => order,
-                _ => self.kept[axis].clone(),
+            let (wanted, length) = (along(&self.labels, axis), axis.of(input.matrix.shape()));
+            let by_position = self.kept[axis].clone().filter(|kept| kept.len() < length);
+            match alignment(wanted, found) {
+                _ if by_position.is_some() && self.lies_in(axis, found) => by_position,
+                Ok(order) if wanted.and(found).is_some() => order,
+                _ => by_position,
             }
         });
         input.reordered(rows, cols)

@@ -65,6 +65,7 @@ pub struct Links {
     pub bundle: String,
     pub survey: String,
     pub diagnostics: String,
+    pub matrix: String,
     pub cancel: String,
 }
 
@@ -90,6 +91,7 @@ impl TryFrom<JobRecord> for Job {
                 bundle: path("/bundle"),
                 survey: path("/survey"),
                 diagnostics: path("/diagnostics"),
+                matrix: path("/matrix"),
                 cancel: path("/cancel"),
             },
             id: record.id,

@@ -9,6 +9,7 @@ use super::submission::Role;
 use crate::factorize::{SIDES, other};
 use crate::kernels::Side;
 use crate::matrix::{Labels, alignment};
+use crate::prepare::Statistics;
 use crate::store::MatrixInfo;
 use crate::warning::Warning;
 
@@ -30,28 +31,53 @@ fn name_of(axis: Side) -> &'static str {
     axis.of(("row", "column"))
 }
 
-/// `labels` has every input's. `rank` is the one that is asked for.
+/// `labels` has every input's. `rank` is the one that is asked for, and `statistics` come with the axis of the features.
 pub(super) fn lay(
     inputs: &Inputs,
     labels: &BTreeMap<Role, Labels>,
+    statistics: Option<(Side, &Statistics)>,
     rank: Option<usize>,
 ) -> Result<Laid, Error> {
     let (v, fixed) = (&labels[&Role::Matrix], labels.iter().find(|(role, _)| role.is_fixed()));
-    let frame = Frame::new(v, fixed.and_then(|(role, labels)| Some((role.side()?, labels))));
-    let (mut laid, mut uploaded, mut warnings, mut names) =
-        (inputs.clone(), inputs[&Role::Matrix].clone(), Vec::new(), None);
+    let (mut laid, mut warnings, mut names) = (inputs.clone(), Vec::new(), None);
+    laid.remove(&Role::Statistics);
+    let uploaded = (inputs[&Role::Matrix].rows, inputs[&Role::Matrix].cols);
+    let chosen = statistics
+        .map(|(axis, statistics)| chosen_lines(statistics, axis, v, axis.of(uploaded)))
+        .transpose()?;
+    let frame = Frame::new(
+        v,
+        statistics
+            .zip(chosen.as_deref())
+            .map(|((axis, _), lines)| (axis, lines, axis.of(uploaded))),
+        fixed.and_then(|(role, labels)| Some((role.side()?, labels))),
+    );
+    // The features that `top_features` leaves out are not missed in a fixed factor.
+    let wanted_by_top = |axis| {
+        let (features, kept) = statistics.filter(|(of, _)| *of == axis)?.1.counts();
+        (kept < features).then_some(kept)
+    };
     for (&role, info) in &mut laid {
         let own = &labels[&role];
         for axis in SIDES.into_iter().filter(|&axis| role.side() != Some(other(axis))) {
             let (wanted, found, all) =
-                (along(&frame.labels, axis), along(own, axis), *length(&mut uploaded, axis));
+                (along(&frame.labels, axis), along(own, axis), axis.of(uploaded));
             let (kept, is_labelled) =
-                (wanted.map_or(all, <[String]>::len), wanted.and(found).is_some());
+                (frame.kept[axis].as_ref().map_or(all, Vec::len), wanted.and(found).is_some());
             if role.is_fixed() && is_labelled {
-                let parts = *length(info, other(axis));
-                warnings.extend(check_shared(role, axis, [kept, all, *length(info, axis), parts])?);
-            } else if *length(info, axis) == all || (role.is_mask() && is_labelled) {
-                warnings.extend(check_labels(role, axis, wanted, found)?);
+                let (of_fixed, parts) = (*length(info, axis), *length(info, other(axis)));
+                if wanted_by_top(axis) != Some(kept) || of_fixed != kept {
+                    warnings.extend(check_shared(role, axis, [kept, all, of_fixed, parts])?);
+                }
+            } else if *length(info, axis) == all
+                || (role.is_mask() && is_labelled)
+                || (role.side().is_some()
+                    && wanted_by_top(axis).is_some()
+                    && *length(info, axis) == kept)
+            {
+                if !frame.lies_in(axis, found) {
+                    warnings.extend(check_labels(role, axis, wanted, found)?);
+                }
             } else if kept < all {
                 return Err(Code::ShapeMismatch.because(format!(
                     "`{role}` has {} {}s, and the matrix {all}",
@@ -75,6 +101,29 @@ pub(super) fn lay(
     }
     warnings.dedup_by(|later, first| later.code == first.code);
     Ok(Laid { frame, inputs: laid, warnings })
+}
+
+/// The features of V, which has `count`, that the statistics keep.
+fn chosen_lines(
+    statistics: &Statistics,
+    axis: Side,
+    v: &Labels,
+    count: usize,
+) -> Result<Vec<usize>, Error> {
+    let ((features, kept), line) = (statistics.counts(), name_of(axis));
+    let laid = statistics.laid_on(along(v, axis), count).ok_or_else(|| {
+        Code::ShapeMismatch.because(format!(
+            "the matrix has {count} {line}s, and the one that it is to be prepared like had {features}; send all of those, as they were uploaded"
+        ))
+    })?;
+    let chosen = Vec::from_iter((0..count).filter(|&at| laid[at].is_some()));
+    if chosen.len() < kept.max(1) && !are_enough(chosen.len(), [count, kept]) {
+        return Err(Code::LabelMismatch.because(format!(
+            "the matrix's {line}s have the labels of only {} of the {kept} features that it is to be prepared with. Check that they name things alike, and that it is not transposed.",
+            chosen.len()
+        )));
+    }
+    Ok(chosen)
 }
 
 /// Whether so many labels, which lists of these lengths share, mean anything.

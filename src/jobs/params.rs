@@ -9,9 +9,10 @@ use super::error::Error;
 use super::fields::{Fields, parse_whole};
 use super::submission::Role;
 use crate::choice::choice;
-use crate::factorize::{Dispersion, Observations, Reliability, Settings, SolverOptions};
+use crate::factorize::{Dispersion, Observations, Reliability, Settings, SolverOptions, other};
 use crate::kernels::Side;
 use crate::matrix::{MAX_DIMENSION, Matrix};
+use crate::prepare::{Gaps, Preparation, Table, TopFeatures};
 use crate::store::MatrixInfo;
 use crate::study::{Combine, Plan, Rank};
 
@@ -43,6 +44,8 @@ pub struct Params {
     #[serde(flatten)]
     pub inputs: InputIds,
     #[serde(flatten)]
+    pub preparation: Preparation,
+    #[serde(flatten)]
     pub plan: Plan,
     #[serde(flatten)]
     pub settings: Settings,
@@ -63,6 +66,16 @@ impl Params {
         self.plan.given_rank() == Some(components)
     }
 
+    /// The factor that holds the parts. A fixed one does.
+    pub(super) fn parts(&self) -> Side {
+        self.inputs.fixed().map_or(other(self.plan.usages()), |(side, _)| side)
+    }
+
+    /// With the features that are prepared.
+    pub(super) fn table<'a>(&self, v: &'a Matrix) -> Table<'a> {
+        table(v, &self.plan, self.missing, self.zeros)
+    }
+
     /// V with its weights, as these parameters read its blanks and its zeros.
     pub fn observations(&self, mut v: Matrix, reliability: Option<Reliability>) -> Observations {
         if self.missing == Missing::Zero {
@@ -73,6 +86,14 @@ impl Params {
             Zeros::Missing => Observations::of_nonzeros(v, reliability, self.settings.loss),
         }
     }
+}
+
+pub(super) fn table<'a>(v: &'a Matrix, plan: &Plan, missing: Missing, zeros: Zeros) -> Table<'a> {
+    let gaps = Gaps {
+        blanks_are_zeros: missing == Missing::Zero,
+        zeros_are_missing: zeros == Zeros::Missing,
+    };
+    Table { v, features: other(plan.usages()), gaps }
 }
 
 /// Each is a matrix id, `<job id>/w` or `<job id>/h`.
@@ -104,6 +125,9 @@ pub struct InputIds {
     /// Stored uncertainties U, one for each cell, for weights of 1/U².
     #[serde(skip_serializing_if = "Option::is_none")]
     pub uncertainty_id: Option<String>,
+    /// What `top_features` and `scale` learned in another job. A projection on that job's parts sets it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub statistics_id: Option<String>,
 }
 
 impl InputIds {
@@ -118,6 +142,7 @@ impl InputIds {
             allowed_h_id: id(Role::AllowedH),
             weights_id: id(Role::Weights),
             uncertainty_id: id(Role::Uncertainty),
+            statistics_id: id(Role::Statistics),
         }
     }
 
@@ -149,7 +174,9 @@ impl InputIds {
 }
 
 /// The parameters of a request, each valid by itself but not yet checked against the matrices.
+#[derive(Clone)]
 pub(super) struct Requested {
+    pub preparation: Preparation,
     pub plan: Plan,
     /// Its rank is not set yet.
     pub settings: Settings,
@@ -198,6 +225,7 @@ impl Requested {
             sum_to_one: fields.choice("sum_to_one")?.unwrap_or(default.sum_to_one),
         };
         Ok(Self {
+            preparation: take_preparation(fields)?,
             plan,
             settings,
             missing: fields.choice("missing")?.unwrap_or(Missing::Ignore),
@@ -205,6 +233,20 @@ impl Requested {
             negatives: fields.choice("negatives")?.unwrap_or_default(),
         })
     }
+}
+
+fn take_preparation(fields: &mut Fields) -> Result<Preparation, Error> {
+    let top =
+        fields.take("top_features", "a whole number, 1 or more, or all", |text| match text {
+            "all" => Some(TopFeatures::ALL),
+            _ => parse_whole(text)
+                .filter(|&count| count >= 1)
+                .map(|count| TopFeatures::Count(count as usize)),
+        })?;
+    Ok(Preparation {
+        top_features: top.unwrap_or_default(),
+        scale: fields.choice("scale")?.unwrap_or_default(),
+    })
 }
 
 fn take_plan(fields: &mut Fields) -> Result<Plan, Error> {

@@ -14,7 +14,7 @@ use super::preview::{Corner, Overview};
 use super::reader::Reader;
 use super::submission::resolve;
 use crate::blocking::spawn_blocking;
-use crate::factorize::{Pair, TracePoint, other};
+use crate::factorize::{Pair, TracePoint};
 use crate::formats::Bundle;
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::Reservation;
@@ -144,7 +144,7 @@ impl Service {
             catalogue = Some((self.store.load(&info.id).await?, reservation));
         }
         spawn_blocking(move || {
-            let parts = params.inputs.fixed().map_or(other(params.plan.usages()), |(side, _)| side);
+            let parts = params.parts();
             let matches = catalogue
                 .map(|(catalogue, _reservation)| closest(Pair { w: &w, h: &h }, &catalogue, parts))
                 .transpose()?;
@@ -213,14 +213,24 @@ impl Service {
         in_full: bool,
     ) -> Result<(Labelled, Reservation), Error> {
         let MatrixInfo { rows, cols, bytes, sparse, .. } = self.matrix(id).await?;
-        let cells = if sparse && in_full { 8 * rows as u64 * cols as u64 } else { 0 };
+        let reservation = self.room_to_write((rows, cols), bytes, sparse && in_full)?;
+        Ok((self.store.load(id).await?, reservation))
+    }
+
+    /// For a matrix that takes so many `bytes`, and is sparse and to be `filled` with its zeros or not.
+    pub(super) fn room_to_write(
+        &self,
+        (rows, cols): (usize, usize),
+        bytes: u64,
+        filled: bool,
+    ) -> Result<Reservation, Error> {
+        let cells = if filled { 8 * rows as u64 * cols as u64 } else { 0 };
         if cells > MOST_FILLED_BYTES {
             return Err(Code::InvalidParameter.because(format!(
                 "this sparse matrix has {rows}×{cols} cells, too many to write out; use format=mtx"
             )));
         }
-        let reservation = self.reader.set_aside(bytes + cells, "loading the matrix")?;
-        Ok((self.store.load(id).await?, reservation))
+        self.reader.set_aside(bytes + cells, "loading the matrix")
     }
 
     pub async fn delete_matrix(&self, id: &str) -> Result<(), Error> {

@@ -38,6 +38,7 @@ pub enum Role {
     AllowedH,
     Weights,
     Uncertainty,
+    Statistics,
 }
 
 impl Role {
@@ -52,13 +53,16 @@ impl Role {
             Self::AllowedH => "Where this is 0, so is H.",
             Self::Weights => "A weight for each cell of V.",
             Self::Uncertainty => "An uncertainty U for each cell of V, which then weighs 1/U².",
+            Self::Statistics => {
+                "What `top_features` and `scale` learned in another job, to use again."
+            }
         }
     }
 
     /// The factor whose shape this input has, if it has one's.
     pub fn side(self) -> Option<Side> {
         match self {
-            Self::Matrix | Self::Weights | Self::Uncertainty => None,
+            Self::Matrix | Self::Weights | Self::Uncertainty | Self::Statistics => None,
             Self::W0 | Self::FixedW | Self::AllowedW => Some(Side::W),
             Self::H0 | Self::FixedH | Self::AllowedH => Some(Side::H),
         }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::assembly::{Data, Sources};
 use super::cell_checks::{CellRules, check_covers, check_kept};
 use super::cost::Inputs;
 use super::error::{Code, Error};
@@ -12,14 +13,18 @@ use super::job::Job;
 use super::label_checks::{Laid, lay};
 use super::limits::Limits;
 use super::params::{Missing, Params, Requested, Zeros};
+use super::preparing::Precedent;
 use super::reader::{NEGATIVE_ENTRIES, Read};
 use super::service::Service;
 use super::submission::{Role, Submission, resolve};
 use super::validate::{no_matrix, validate};
 use crate::blocking::spawn_blocking;
+use crate::factorize::other;
 use crate::formats::LOOKS_LIKE_RATINGS;
 use crate::matrix::Labelled;
+use crate::prepare::{Statistics, TopFeatures};
 use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob, StoreError};
+use crate::study::Plan;
 use crate::warning::Warning;
 
 /// The inputs that came with a request.
@@ -37,9 +42,15 @@ impl Service {
                 return answer(earlier, Some(given));
             }
         }
-        let requested = Requested::take(&mut request.fields)?;
+        let mut references = request.references()?;
+        let precedent = Precedent::find(&self.store, &references, &mut request.fields).await?;
+        let mut requested = Requested::take(&mut request.fields)?;
+        if let Some(Precedent { preparation, statistics_id: Some(id) }) = precedent
+            && preparation == requested.preparation
+        {
+            references.entry(Role::Statistics).or_insert(id);
+        }
         let name = request.fields.text("name")?;
-        let references = request.references()?;
         let options = request.read_options()?;
         request.fields.finish()?;
 
@@ -55,10 +66,14 @@ impl Service {
             contents.insert(role, Arc::new(content));
             reservations.push(reservation);
         }
+        requested.orient(&inputs)?;
+        let statistics_id = inputs.get(&Role::Statistics).map(|given| given.id.clone());
+        let statistics = self.statistics(&requested, &mut inputs, &mut contents).await?;
         let may_lower = requested.plan.is_auto() && requested.plan.max_rank.is_none();
         let Laid { frame, inputs: laid, warnings: of_labels } =
-            self.lay(&inputs, &contents, requested.plan.given_rank()).await?;
+            self.lay(&inputs, &contents, statistics.as_ref(), &requested.plan).await?;
         let mut params = validate(requested, &laid, &self.limits)?;
+        params.inputs.statistics_id = statistics_id;
         let most_bytes = self.limits.max_job_bytes.unwrap_or(self.reader.memory.total);
         let cost = params.check_cost(&inputs, most_bytes, may_lower)?;
         let warnings = [warnings(&params, &inputs), of_labels].concat();
@@ -87,23 +102,66 @@ impl Service {
         )
     }
 
+    async fn content(
+        &self,
+        role: Role,
+        inputs: &Inputs,
+        contents: &Contents,
+    ) -> Result<Arc<Labelled>, Error> {
+        match contents.get(&role) {
+            Some(content) => Ok(Arc::clone(content)),
+            None => Ok(Arc::new(self.store.load(&inputs[&role].id).await?)),
+        }
+    }
+
+    /// Those that are given, or else those of V, which then join the inputs.
+    async fn statistics(
+        &self,
+        requested: &Requested,
+        inputs: &mut Inputs,
+        contents: &mut Contents,
+    ) -> Result<Option<Statistics>, Error> {
+        if let Some(given) = inputs.get(&Role::Statistics) {
+            let _reservation = self.reader.set_aside(2 * given.bytes, "loading the statistics")?;
+            let given = self.content(Role::Statistics, inputs, contents).await?;
+            return requested.given_statistics(Arc::unwrap_or_clone(given)).map(Some);
+        } else if requested.preparation.is_none() {
+            return Ok(None);
+        }
+        let MatrixInfo { rows, cols, bytes, .. } = inputs[&Role::Matrix];
+        let _reservation =
+            self.reader.set_aside(bytes + 100 * (rows + cols) as u64, "preparing the matrix")?;
+        let (v, requested) =
+            (self.content(Role::Matrix, inputs, contents).await?, requested.clone());
+        let statistics = spawn_blocking(move || requested.learn(&v)).await?;
+        let stored = statistics.to_matrix();
+        inputs.insert(Role::Statistics, MatrixInfo::of(&stored.matrix));
+        contents.insert(Role::Statistics, Arc::new(stored));
+        Ok(Some(statistics))
+    }
+
     async fn lay(
         &self,
         inputs: &Inputs,
         contents: &Contents,
-        rank: Option<usize>,
+        statistics: Option<&Statistics>,
+        plan: &Plan,
     ) -> Result<Laid, Error> {
-        inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
         let mut labels = BTreeMap::new();
         for (&role, input) in inputs {
             let own = match contents.get(&role) {
-                _ if inputs.len() == 1 => Default::default(),
+                _ if inputs.len() == 1 || role == Role::Statistics => Default::default(),
                 Some(content) => content.labels.clone(),
                 None => self.store.labels(&input.id).await?,
             };
             labels.insert(role, own);
         }
-        lay(inputs, &labels, rank)
+        lay(
+            inputs,
+            &labels,
+            statistics.map(|statistics| (other(plan.usages()), statistics)),
+            plan.given_rank(),
+        )
     }
 
     async fn check_cells(
@@ -121,10 +179,7 @@ impl Service {
         }
         let wanted = inputs[&Role::Matrix].bytes + role.map_or(0, |role| 3 * inputs[&role].bytes);
         let _reservation = self.reader.set_aside(wanted, "checking the cells")?;
-        let content = async |role| match contents.get(&role) {
-            Some(content) => Ok(Arc::clone(content)),
-            None => self.store.load(&inputs[&role].id).await.map(Arc::new),
-        };
+        let content = |role| self.content(role, inputs, contents);
         for role in [Role::FixedW, Role::FixedH] {
             if rules.positive && inputs.contains_key(&role) {
                 check_covers(role, &*content(role).await?)?;
@@ -137,7 +192,10 @@ impl Service {
         };
         spawn_blocking(move || {
             let weights = weights.map(|(role, weights)| {
-                (role, Frame::new(&v.labels, None).aligned(role, Arc::unwrap_or_clone(weights)))
+                (
+                    role,
+                    Frame::new(&v.labels, None, None).aligned(role, Arc::unwrap_or_clone(weights)),
+                )
             });
             if is_cut {
                 check_kept(&frame, &v.matrix)?;
@@ -199,12 +257,21 @@ fn answer(job: JobRecord, given: Option<&Idempotency>) -> Result<Job, Error> {
     Ok(job.try_into()?)
 }
 
-/// Checks a matrix and its parameters as a submission would, for a fit that is not stored.
-pub fn check_alone(v: &Labelled, mut fields: Fields) -> Result<(Params, Vec<Warning>), Error> {
-    let requested = Requested::take(&mut fields)?;
+/// Checks and prepares a matrix as a submission would, for a fit that is not stored.
+pub fn take_alone(v: Labelled, mut fields: Fields) -> Result<(Params, Data, Vec<Warning>), Error> {
+    let mut requested = Requested::take(&mut fields)?;
     fields.finish()?;
+    if requested.preparation.top_features != TopFeatures::ALL {
+        return Err(Code::UnsupportedCombination.because("`top_features` needs the service, which can say which features were kept; set it to all"));
+    }
     let inputs = Inputs::from([(Role::Matrix, MatrixInfo::of(&v.matrix))]);
+    requested.orient(&inputs)?;
+    let statistics = (!requested.preparation.is_none()).then(|| requested.learn(&v));
     let params = validate(requested, &inputs, &Limits::NONE)?;
-    CellRules::of(&params).check(v, None)?;
-    Ok((params.clone(), warnings(&params, &inputs)))
+    CellRules::of(&params).check(&v, None)?;
+    let (data, warnings) = (
+        Sources { v, weights: None, fixed: None, statistics }.data(&params),
+        warnings(&params, &inputs),
+    );
+    Ok((params, data, warnings))
 }

@@ -6,10 +6,9 @@ use super::limits::Limits;
 use super::params::{InputIds, Missing, Negatives, Params, Requested, Zeros};
 use super::submission::Role;
 use crate::factorize::{Loss, ModelKind, Settings, Shape, other};
-use crate::formats::{Format, TableLayout};
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
-use crate::study::{Plan, Rank, Samples};
+use crate::study::{Plan, Rank};
 
 /// The objective is quadratic in the entries, and must itself be a finite, nonzero number.
 const LARGEST_ENTRY: std::ops::RangeInclusive<f64> = 1e-140..=1e140;
@@ -29,7 +28,7 @@ pub(super) fn validate(
     inputs: &Inputs,
     limits: &Limits,
 ) -> Result<Params, Error> {
-    let Requested { mut plan, settings, missing, zeros, negatives } = requested;
+    let Requested { preparation, mut plan, settings, missing, zeros, negatives } = requested;
     if (missing, zeros) == (Missing::Zero, Zeros::Missing) {
         return Err(Code::UnsupportedCombination
             .because("missing=zero and zeros=missing undo each other; give one of them"));
@@ -73,14 +72,12 @@ pub(super) fn validate(
     } else if plan.ranks.is_none() {
         plan.rank = implied.map(Rank::Given);
     }
-    if plan.samples == Samples::Auto {
-        plan.samples = samples_of(v);
-    }
     let rank = plan.highest_rank().filter(|_| plan.rank.is_some() || plan.ranks.is_some()).ok_or_else(|| {
         Code::MissingParameter.because("`rank` is required: the number of components to find, or auto. `ranks=2..8` compares several.")
     })?;
     let mut params = Params {
         inputs: ids,
+        preparation,
         plan,
         settings: Settings { rank, ..settings },
         missing,
@@ -108,18 +105,8 @@ pub(super) fn validate(
     };
     check_plan(plan, rank, known, shape, limits)?;
     params.settings = params.settings.resolve(shape)?;
-    params.plan.check(&params.settings, shape, held.map_or(params.plan.usages(), other))?;
+    params.plan.check(&params.settings, shape, other(params.parts()))?;
     Ok(params)
-}
-
-/// The axis that the file's own convention puts the samples on.
-fn samples_of(v: &MatrixInfo) -> Samples {
-    let in_rows = v.read_as.as_ref().is_some_and(|read_as| {
-        let by_format = matches!(read_as.format, Format::H5ad | Format::Uci | Format::Svmlight)
-            || read_as.layout == Some(TableLayout::Long);
-        by_format && !read_as.transpose
-    });
-    if in_rows { Samples::Rows } else { Samples::Columns }
 }
 
 /// `keeps` says whether V may have negative entries.

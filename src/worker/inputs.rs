@@ -6,16 +6,18 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::failure::Failure;
 use crate::blocking::spawn_blocking;
 use crate::factorize::Loss;
-use crate::jobs::{Data, Factors, Missing, Params, Role, Zeros};
+use crate::jobs::{Data, Factors, Missing, Params, Role, Sources, Zeros};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled, Labels};
+use crate::prepare::Preparation;
 use crate::store::Store;
+use crate::study::Samples;
 
 /// Small matrices would never fill the cache's bytes, and gain nothing from it.
 const MOST_CACHED: usize = 16;
 
-/// The ids of V, its weights and a fixed factor, and what else shapes [`Data`].
-type Key = (String, Vec<(Role, String)>, Missing, Zeros, Loss);
+/// The ids of V, its weights, a fixed factor and given statistics, and what else shapes [`Data`].
+type Key = (String, Vec<(Role, String)>, Option<(Preparation, Samples)>, Missing, Zeros, Loss);
 
 type Entries = VecDeque<(Key, Arc<Data>)>;
 
@@ -52,33 +54,31 @@ impl Cache {
     async fn data(
         &self,
         store: &Store,
+        job_id: &str,
         params: &Params,
         fixed: Option<(Side, Labels)>,
     ) -> Result<Arc<Data>, Failure> {
         let ids = &params.inputs;
         let others =
             ids.reliability().into_iter().chain(ids.factors().filter(|(role, _)| role.is_fixed()));
+        let others = others.chain(ids.statistics_id.as_deref().map(|id| (Role::Statistics, id)));
+        let prepared = Some((params.preparation, params.plan.samples))
+            .filter(|(preparation, _)| !preparation.is_none());
         let others = others.map(|(role, id)| (role, id.to_owned())).collect();
-        let key =
-            (ids.matrix_id.clone(), others, params.missing, params.zeros, params.settings.loss);
+        let key = (
+            ids.matrix_id.clone(),
+            others,
+            prepared,
+            params.missing,
+            params.zeros,
+            params.settings.loss,
+        );
         let data = match self.get(&key) {
             Some(data) => data,
             None => {
-                let v = store.load(&ids.matrix_id).await?;
-                let weights = match ids.reliability() {
-                    Some((role, id)) => Some((role, store.load(id).await?)),
-                    None => None,
-                };
-                let params = params.clone();
-                let assemble = move || {
-                    Data::new(
-                        v,
-                        weights,
-                        fixed.as_ref().map(|(side, labels)| (*side, labels)),
-                        &params,
-                    )
-                };
-                Arc::new(spawn_blocking(assemble).await?)
+                let (sources, params) =
+                    (Sources::load(store, job_id, params, fixed).await?, params.clone());
+                Arc::new(spawn_blocking(move || sources.data(&params)).await?)
             }
         };
         self.put(key, Arc::clone(&data));
@@ -98,13 +98,18 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    pub async fn load(store: &Store, cache: &Cache, params: &Params) -> Result<Self, Failure> {
+    pub async fn load(
+        store: &Store,
+        cache: &Cache,
+        job_id: &str,
+        params: &Params,
+    ) -> Result<Self, Failure> {
         let mut factors = Vec::new();
         for (role, id) in Vec::from_iter(params.inputs.factors()) {
             factors.push((role, store.load(id).await?));
         }
         let fixed = params.inputs.fixed().map(|(side, _)| (side, factors[0].1.labels.clone()));
-        let (v, params) = (cache.data(store, params, fixed).await?, params.clone());
+        let (v, params) = (cache.data(store, job_id, params, fixed).await?, params.clone());
         Ok(spawn_blocking(move || Self { factors: Factors::new(factors, &v.frame, &params), v })
             .await?)
     }
@@ -124,14 +129,15 @@ mod tests {
     #[test]
     fn the_cache_keeps_the_last_used_within_its_bytes() {
         let cache = Cache::new(2000);
-        let key =
-            |id: &str| (id.to_owned(), Vec::new(), Missing::Ignore, Zeros::Count, Loss::Frobenius);
+        let key = |id: &str| {
+            (id.to_owned(), Vec::new(), None, Missing::Ignore, Zeros::Count, Loss::Frobenius)
+        };
         for (id, cells) in [("a", 100), ("b", 100), ("a", 100), ("too large", 300), ("c", 100)] {
             let v = Matrix::Dense(Dense::from_fn(1, cells, |_, _| 0.1));
             let observations = Observations::new(v, None, Loss::Frobenius);
             cache.put(
                 key(id),
-                Arc::new(Data { observations, frame: Frame::new(&Labels::default(), None) }),
+                Arc::new(Data { observations, frame: Frame::new(&Labels::default(), None, None) }),
             );
         }
         assert_eq!(

@@ -32,8 +32,11 @@ struct Recorder<'a> {
 pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<(), Failure> {
     let Attempt { workers, claim, monitor, .. } = attempt;
     let (store, alone) = (&workers.store, params.plan.is_one_run());
-    let inputs =
-        Arc::new(attempt.persistently(|| Inputs::load(store, &workers.cache, &params)).await?);
+    let inputs = Arc::new(
+        attempt
+            .persistently(|| Inputs::load(store, &workers.cache, &claim.job.id, &params))
+            .await?,
+    );
     let run = params.plan.run(claim.number as usize, &params.settings, rounds);
     // Several runs share the time, which then runs from the job's start.
     let left = |limit: f64| {

@@ -77,6 +77,7 @@ impl Stored for JobMatrices {
                 let loaded = self.fetch(Inputs::load(
                     &self.workers.store,
                     &self.workers.cache,
+                    &self.claim.job.id,
                     &self.params,
                 ))?;
                 self.inputs.get_or_init(|| Arc::new(loaded))
