@@ -105,10 +105,10 @@ pub struct ComponentList {
 #[utoipa::path(get, path = "/jobs/{id}/components", tag = "results",
     params(
         ("id" = String, Path),
-        ("top" = Option<u32>, Query, maximum = 1000, description = "Rows and columns to list for each; default 10"),
+        ("top" = Option<u32>, Query, maximum = 1000, description = "Rows, columns and markers to list for each; default 10"),
         ("reference_id" = Option<String>, Query, description = "A stored catalogue of parts, in which to find each one's closest match"),
     ),
-    responses((status = 200, description = "Each component's share and its largest entries", body = ComponentList)))]
+    responses((status = 200, description = "Each component's share, its largest entries and its markers", body = ComponentList)))]
 pub async fn get_components(
     service: Service,
     Path(id): Path<String>,

@@ -4,6 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::catalogue::Match;
+use super::markers::Scores;
 use crate::factorize::FitResult;
 use crate::formats::component_name;
 use crate::matrix::Labelled;
@@ -27,11 +28,23 @@ pub struct Component {
     pub top_rows: Vec<Entry>,
     /// The largest positive entries of its row of H.
     pub top_cols: Vec<Entry>,
+    /// The features that tell it from the other components, of all that were uploaded.
+    pub markers: Vec<Marker>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Marker {
+    /// The feature's row or column in the uploaded matrix, counted from 0.
+    pub index: usize,
+    pub label: Option<String>,
+    /// How many standard deviations above its mean the feature would be in a sample of this
+    /// component alone.
+    pub score: f64,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct Entry {
-    /// The row or column of V, counted from 0.
+    /// The row of W or the column of H, counted from 0.
     pub index: usize,
     pub label: Option<String>,
     pub value: f64,
@@ -42,6 +55,7 @@ pub(super) fn components(
     h: Labelled,
     theta: f64,
     result: Option<FitResult>,
+    scores: Option<Scores>,
     top: usize,
 ) -> Vec<Component> {
     let (names, row_labels, col_labels) = (w.labels.cols, w.labels.rows, h.labels.cols);
@@ -58,6 +72,10 @@ pub(super) fn components(
     let reported = |values: fn(&FitResult) -> &Option<Vec<f64>>, k: usize| {
         Some(values(result.as_ref()?).as_ref()?[k])
     };
+    let markers = |k: usize, Scores { values, labels }: &Scores| {
+        let entries = largest(&values.column(k).to_vec(), labels.as_deref(), top).into_iter();
+        entries.map(|Entry { index, label, value }| Marker { index, label, score: value }).collect()
+    };
     let describe = |k: usize| Component {
         component: k + 1,
         name: names.as_ref().map_or_else(|| component_name(k), |names| names[k].clone()),
@@ -68,6 +86,7 @@ pub(super) fn components(
         closest: None,
         top_rows: largest(&column(k), row_labels.as_deref(), top),
         top_cols: largest(&Vec::from_iter(h.row(k)), col_labels.as_deref(), top),
+        markers: scores.as_ref().map_or_else(Vec::new, |scores| markers(k, scores)),
     };
     (0..h.rows).map(describe).collect()
 }

@@ -12,6 +12,7 @@ mod frame;
 mod job;
 mod label_checks;
 mod limits;
+mod markers;
 mod params;
 mod prepared;
 mod preparing;

@@ -10,11 +10,12 @@ use super::components::{Component, components};
 use super::error::{Code, Error};
 use super::job::Job;
 use super::limits::Limits;
+use super::markers::Scores;
 use super::preview::{Corner, Overview};
 use super::reader::Reader;
 use super::submission::resolve;
 use crate::blocking::spawn_blocking;
-use crate::factorize::{Pair, TracePoint};
+use crate::factorize::{Pair, Product, TracePoint};
 use crate::formats::Bundle;
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::Reservation;
@@ -136,7 +137,12 @@ impl Service {
         reference: Option<String>,
     ) -> Result<Vec<Component>, Error> {
         let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
-        let (Job { params, result, .. }, mut catalogue) = (self.job(id).await?, None);
+        let (job, mut catalogue, mut sources) = (self.job(id).await?, None, None);
+        // A single component has no others to be told from.
+        if top > 0 && h.matrix.shape().0 > 1 {
+            sources = Some(self.sources(&job).await?);
+        }
+        let Job { params, result, .. } = job;
         if let Some(reference) = reference {
             let info = resolve(&self.store, "reference", &reference).await?;
             let bytes = info.bytes + 16 * info.rows as u64 * info.cols as u64;
@@ -148,7 +154,11 @@ impl Service {
             let matches = catalogue
                 .map(|(catalogue, _reservation)| closest(Pair { w: &w, h: &h }, &catalogue, parts))
                 .transpose()?;
-            let mut found = components(w, h, params.settings.theta, result, top);
+            let scores = sources.map(|(sources, _reservation)| {
+                let [w, h] = [&w, &h].map(|factor| factor.matrix.clone().into_dense());
+                Scores::new(sources, &Product::new(&w, &h, params.settings.theta), &params)
+            });
+            let mut found = components(w, h, params.settings.theta, result, scores, top);
             found
                 .iter_mut()
                 .zip(matches.into_iter().flatten())

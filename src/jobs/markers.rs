@@ -1,0 +1,81 @@
+//! The features that tell each component from the others, after the gene scores of Kotliar et al. 2019.
+//!
+//! Every sample is brought to one level, and every feature standardised and regressed on the
+//! components' shares of the samples. A score then says by how many standard deviations the feature
+//! would be above its mean in a sample made of that component alone. A larger sample has less noise,
+//! and counts by its size.
+
+use ndarray::{Array1, Array2, Axis};
+use ndarray_linalg::InverseC;
+
+use super::assembly::Sources;
+use super::frame::{Frame, along};
+use super::params::Params;
+use super::submission::Role;
+use crate::factorize::{Pair, Product, other};
+use crate::prepare::Table;
+
+/// Of the mean of the regression's diagonal. It shares the score between components that always
+/// come together.
+const RIDGE: f64 = 1e-6;
+
+pub(super) struct Scores {
+    /// A row for each uploaded feature, and a column for each component.
+    pub values: Array2<f64>,
+    pub labels: Option<Vec<String>>,
+}
+
+impl Scores {
+    pub fn new(sources: Sources, product: &Product, params: &Params) -> Self {
+        let (features, (frame, _)) = (params.parts(), sources.frame(params));
+        let Sources { mut v, weights, .. } = sources;
+        if let Some((role @ Role::Weights, weights)) = weights {
+            let weights = Frame::new(&v.labels, None, None).aligned(role, weights).matrix;
+            v.matrix =
+                v.matrix.map(|i, j, value| if weights.get(i, j) > 0.0 { value } else { f64::NAN });
+        }
+        let Pair { w: rows, h: cols } =
+            Pair::from_fn(|axis| frame.kept[axis].clone().filter(|_| axis != features));
+        let v = v.reordered(rows, cols);
+        let usages =
+            &product.0[other(features)].abs() * &product.0[features].abs().sum_axis(Axis(0));
+        Self {
+            values: regressed(&Table { features, ..params.table(&v.matrix) }, &usages),
+            labels: along(&v.labels, features).map(<[String]>::to_vec),
+        }
+    }
+}
+
+/// `usages` add up to each sample's size. A cell that does not count is taken to be at its feature's mean.
+fn regressed(table: &Table, usages: &Array2<f64>) -> Array2<f64> {
+    let (rank, levelled) = (usages.ncols(), table.inverse_means());
+    let moments = table.moments(|sample| levelled[sample]);
+    let usages = usages.as_standard_layout();
+    let (of_samples, mut sums) =
+        (usages.as_slice().expect("it is in standard layout"), vec![0.0; moments.len() * rank]);
+    let mut add = |feature: usize, sample: usize, value: f64| {
+        let pairs = sums[feature * rank..][..rank].iter_mut().zip(&of_samples[sample * rank..]);
+        pairs.for_each(|(sum, usage)| *sum += value * usage);
+    };
+    // Zeros that count are taken off for all samples at once, below.
+    let zeros_count = !table.gaps.zeros_are_missing;
+    table.for_each(|feature, sample, value| {
+        let centre = if zeros_count { 0.0 } else { moments[feature].mean };
+        add(feature, sample, value * levelled[sample] - centre);
+    });
+    if zeros_count {
+        table.for_each_blank(|feature, sample| add(feature, sample, moments[feature].mean));
+    }
+    let mut sums = Array2::from_shape_vec((moments.len(), rank), sums).expect("it has that shape");
+    let of_all = if zeros_count { usages.sum_axis(Axis(0)) } else { Array1::zeros(rank) };
+    for (mut sums, own) in sums.rows_mut().into_iter().zip(&moments) {
+        sums.scaled_add(-own.mean, &of_all);
+        sums *= own.deviation().map_or(0.0, f64::recip);
+    }
+    let sizes = usages.sum_axis(Axis(1)).mapv(|size| size.max(f64::MIN_POSITIVE));
+    let mut gram = usages.t().dot(&(&usages / &sizes.insert_axis(Axis(1))));
+    let ridge = RIDGE * gram.diag().sum() / rank as f64;
+    gram.diag_mut().mapv_inplace(|value| value + ridge);
+    // Only usages that are all zero leave it singular.
+    sums.dot(&gram.invc().unwrap_or_else(|_| Array2::zeros((rank, rank))))
+}
