@@ -3,7 +3,7 @@
 use super::frame::{Frame, along, components_in_order};
 use super::params::Params;
 use super::submission::Role;
-use crate::factorize::{Given, Observations, Pair, components_of, other};
+use crate::factorize::{Given, Observations, Pair, Reliability, components_of, other};
 use crate::formats::component_name;
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
@@ -59,20 +59,25 @@ impl Sources {
         (Frame::new(&self.v.labels, chosen, fixed), scaling)
     }
 
-    /// The matrix that is fitted.
-    pub(super) fn prepared(self, params: &Params) -> (Matrix, Frame) {
+    /// The matrix that is fitted, and how much its cells count.
+    pub(super) fn prepared(self, params: &Params) -> (Matrix, Option<Reliability>, Frame) {
         let (frame, scaling) = self.frame(params);
         let mut v = frame.cut(self.v).matrix;
-        if let Some(scaling) = scaling {
-            v = scaling
-                .apply(v, |row, col| (frame.uploaded(Side::W, row), frame.uploaded(Side::H, col)));
+        let mut reliability = self.weights.map(|(role, weights)| frame.reliability(role, weights));
+        let uploaded = |row, col| (frame.uploaded(Side::W, row), frame.uploaded(Side::H, col));
+        match scaling {
+            Some(scaling) if params.preparation.weighs() => {
+                let weights = scaling.weights(v.shape(), params.settings.loss.degree(), uploaded);
+                reliability = Some(Reliability::Weights(weights));
+            }
+            Some(scaling) => v = scaling.apply(v, uploaded),
+            None => {}
         }
-        (v, frame)
+        (v, reliability, frame)
     }
 
-    pub fn data(mut self, params: &Params) -> Data {
-        let (weights, (v, frame)) = (self.weights.take(), self.prepared(params));
-        let reliability = weights.map(|(role, weights)| frame.reliability(role, weights));
+    pub fn data(self, params: &Params) -> Data {
+        let (v, reliability, frame) = self.prepared(params);
         Data { observations: params.observations(v, reliability), frame }
     }
 }

@@ -19,7 +19,7 @@ impl Params {
         let mut cost = Settings { rank, ..settings.clone() }.estimate_cost(&size, runs);
         if !self.preparation.is_none() {
             // The uploaded matrix stands beside the prepared one while that is made.
-            cost.bytes += 3 * inputs[&Role::Matrix].bytes;
+            cost.bytes += 3 * self.bytes_as_fitted(&inputs[&Role::Matrix]);
         }
         if plan.is_one_run() {
             return cost;
@@ -41,6 +41,11 @@ impl Params {
         cost
     }
 
+    /// A scale that is applied as weights has one for every cell.
+    pub(super) fn bytes_as_fitted(&self, v: &MatrixInfo) -> u64 {
+        if self.preparation.weighs() { 8 * v.rows as u64 * v.cols as u64 } else { v.bytes }
+    }
+
     fn data_size(&self, inputs: &Inputs) -> DataSize {
         let (v, weights) =
             (&inputs[&Role::Matrix], self.inputs.reliability().map(|(role, _)| &inputs[&role]));
@@ -50,13 +55,14 @@ impl Params {
             cols: v.cols,
             entries: match self.zeros {
                 Zeros::Missing if v.sparse => Some(v.nonzeros),
+                _ if self.preparation.weighs() => None,
                 _ => data()
                     .all(|input| input.sparse)
                     .then(|| data().map(|input| input.nonzeros).sum()),
             },
             bytes: inputs.values().map(|input| input.bytes).sum(),
-            weighted: weights.is_some() || self.plan.chooses_rank() || self.leaves_cells_out(v),
-            only_listed: weights.is_some() || self.zeros == Zeros::Missing,
+            weighted: self.has_weights() || self.plan.chooses_rank() || self.leaves_cells_out(v),
+            only_listed: self.has_weights() || self.zeros == Zeros::Missing,
         }
     }
 

@@ -61,6 +61,10 @@ impl Params {
         self.zeros == Zeros::Missing || (v.missing > 0 && self.missing == Missing::Ignore)
     }
 
+    pub fn has_weights(&self) -> bool {
+        self.inputs.reliability().is_some() || self.preparation.weighs()
+    }
+
     /// Whether a fixed factor of so many components is the whole of that factor.
     pub fn is_whole(&self, components: usize) -> bool {
         self.plan.given_rank() == Some(components)
@@ -246,6 +250,7 @@ fn take_preparation(fields: &mut Fields) -> Result<Preparation, Error> {
     Ok(Preparation {
         top_features: top.unwrap_or_default(),
         scale: fields.choice("scale")?.unwrap_or_default(),
+        units: fields.choice("units")?.unwrap_or_default(),
     })
 }
 

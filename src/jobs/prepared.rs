@@ -16,13 +16,14 @@ impl Service {
         &self,
         Job { id, params, matrix, .. }: &Job,
     ) -> Result<(Sources, Reservation), Error> {
-        let has_weights = params.inputs.reliability().is_some();
+        let has_weights = params.has_weights();
         let has_gaps =
             params.leaves_cells_out(matrix) || params.settings.loss == Loss::ItakuraSaito;
         // Weights, or many gaps, make three more matrices with all the cells.
         let copies = if has_weights || (has_gaps && !matrix.sparse) { 8 } else { 2 };
         let copies = copies + if params.preparation.is_none() { 0 } else { 2 };
-        let reservation = self.reader.set_aside(copies * matrix.bytes, "loading the matrix")?;
+        let reservation =
+            self.reader.set_aside(copies * params.bytes_as_fitted(matrix), "loading the matrix")?;
         let mut fixed = None;
         if let Some((side, id)) = params.inputs.fixed() {
             fixed = Some((side, self.store.labels(id).await?));
@@ -43,7 +44,7 @@ impl Service {
         let job = self.job(id).await?;
         let (sources, _reservation) = self.sources(&job).await?;
         let prepare = move || {
-            let (mut matrix, frame) = sources.prepared(&job.params);
+            let (mut matrix, _, frame) = sources.prepared(&job.params);
             if job.params.missing == Missing::Zero {
                 matrix.values_mut().zero_missing();
             }

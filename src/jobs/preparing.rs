@@ -49,6 +49,7 @@ impl Precedent {
         let preparation = job.params.preparation;
         fields.default_to("top_features", json!(preparation.top_features));
         fields.default_to("scale", json!(preparation.scale));
+        fields.default_to("units", json!(preparation.units));
         let statistics_id = match preparation.is_none() {
             true => None,
             false => store.job_matrix(id, &Role::Statistics.to_string()).await?,
@@ -72,7 +73,7 @@ impl Requested {
             let in_rows = fixed.map_or(by_file, |parts| other(parts) == Side::W);
             self.plan.samples = if in_rows { Samples::Rows } else { Samples::Columns };
         }
-        let Preparation { top_features, scale } = self.preparation;
+        let Preparation { top_features, scale, .. } = self.preparation;
         let takes_totals = top_features != TopFeatures::ALL
             || ![Scale::None, Scale::UnitVariance].contains(&scale);
         let is_weighed =
@@ -85,6 +86,10 @@ impl Requested {
             (
                 scale != Scale::None && is_weighed,
                 "`weights` and `uncertainty` are for the cells as they were uploaded, and already say how much each counts; set scale=none",
+            ),
+            (
+                self.preparation.weighs() && scale == Scale::LogNormalized,
+                "a logarithm cannot be applied as weights; set units=prepared",
             ),
             (
                 takes_totals && v.first_negative.is_some(),
@@ -106,7 +111,7 @@ impl Requested {
         let statistics = Statistics::from_matrix(matrix).ok_or_else(|| {
             Code::InvalidMatrix.because("`statistics` must be a matrix that a job with `top_features` or `scale` has stored; fixed_w_id=<job id>/w or fixed_h_id=<job id>/h finds it")
         })?;
-        let (Preparation { top_features, scale }, (features, kept)) =
+        let (Preparation { top_features, scale, .. }, (features, kept)) =
             (self.preparation, statistics.counts());
         if (scale, top_features.kept(features)) != (statistics.scale, kept)
             || self.preparation.is_none()

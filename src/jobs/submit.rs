@@ -46,7 +46,8 @@ impl Service {
         let precedent = Precedent::find(&self.store, &references, &mut request.fields).await?;
         let mut requested = Requested::take(&mut request.fields)?;
         if let Some(Precedent { preparation, statistics_id: Some(id) }) = precedent
-            && preparation == requested.preparation
+            && (preparation.top_features, preparation.scale)
+                == (requested.preparation.top_features, requested.preparation.scale)
         {
             references.entry(Role::Statistics).or_insert(id);
         }

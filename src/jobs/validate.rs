@@ -100,7 +100,7 @@ pub(super) fn validate(
         masked: inputs.keys().any(|role| role.is_mask()),
         signed: v.first_negative.is_some(),
         given: fixed.is_some() || ids.w0_id.is_some() || ids.h0_id.is_some(),
-        weighted: ids.reliability().is_some() || params.leaves_cells_out(v),
+        weighted: params.has_weights() || params.leaves_cells_out(v),
         restarted: plan.is_restarted(),
     };
     check_plan(plan, rank, known, shape, limits)?;

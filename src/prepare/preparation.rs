@@ -11,11 +11,18 @@ pub struct Preparation {
     pub top_features: TopFeatures,
     #[serde(default)]
     pub scale: Scale,
+    #[serde(default)]
+    pub units: Units,
 }
 
 impl Preparation {
     pub fn is_none(self) -> bool {
-        self == Self::default()
+        (self.top_features, self.scale) == (TopFeatures::ALL, Scale::None)
+    }
+
+    /// Whether the scale is applied as weights, and not to the cells.
+    pub fn weighs(self) -> bool {
+        self.units == Units::Uploaded && self.scale != Scale::None
     }
 }
 
@@ -54,4 +61,11 @@ choice! {
     /// ln(1 + 10000·v/total).
     #[derive(Default)]
     pub enum Scale { #[default] None, Tfidf, UnitVariance, UnitTotal, CappedTotal, LogNormalized }
+}
+
+choice! {
+    /// What W, H and the errors describe. With `uploaded`, the cells stay as they are, and `scale`
+    /// only says how much each counts: the same parts are found, in the matrix's own units.
+    #[derive(Default)]
+    pub enum Units { #[default] Prepared, Uploaded }
 }

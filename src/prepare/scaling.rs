@@ -4,7 +4,7 @@ use super::preparation::Scale;
 use super::statistics::Statistics;
 use super::table::{Table, inverse};
 use crate::kernels::Side;
-use crate::matrix::Matrix;
+use crate::matrix::{Dense, Matrix};
 
 /// Seurat's, and so what single-cell users expect of the logarithms.
 const LOG_TOTAL: f64 = 1e4;
@@ -45,15 +45,37 @@ impl Scaling {
         Some(Self { axis: table.features, kept, scale, by_feature, by_sample })
     }
 
+    /// For a row and a column of the matrix.
+    fn multiplier(&self, cell: (usize, usize)) -> f64 {
+        let (feature, sample) = self.axis.first(cell);
+        self.by_feature[feature] * self.by_sample[sample]
+    }
+
     /// `v` has only some rows and columns of the matrix, whose places `uploaded` gives.
     pub fn apply(&self, v: Matrix, uploaded: impl Fn(usize, usize) -> (usize, usize)) -> Matrix {
         if self.scale == Scale::None {
             return v;
         }
         v.map(|row, col, value| {
-            let (feature, sample) = self.axis.first(uploaded(row, col));
-            let scaled = value * self.by_feature[feature] * self.by_sample[sample];
+            let scaled = value * self.multiplier(uploaded(row, col));
             if self.scale == Scale::LogNormalized { scaled.ln_1p() } else { scaled }
         })
+    }
+
+    /// Those under which a loss of this degree is what it would be of the scaled cells.
+    pub fn weights(
+        &self,
+        (rows, cols): (usize, usize),
+        degree: usize,
+        uploaded: impl Fn(usize, usize) -> (usize, usize),
+    ) -> Matrix {
+        let multipliers =
+            Dense::from_fn(rows, cols, |row, col| self.multiplier(uploaded(row, col)));
+        let largest = multipliers.values.summary().max;
+        // An empty sample has no multiplier, and is fitted by zeros under any weight.
+        let weight = |multiplier: f64| {
+            if multiplier > 0.0 { (multiplier / largest).powi(degree as i32) } else { 1.0 }
+        };
+        Matrix::Dense(multipliers).map(|_, _, multiplier| weight(multiplier))
     }
 }

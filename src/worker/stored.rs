@@ -46,7 +46,7 @@ impl JobMatrices {
         step: impl FnOnce(Study) -> Result<T, StudyError>,
     ) -> Result<T, Failure> {
         let Params { plan, settings, inputs, .. } = &self.params;
-        let has_weights = inputs.reliability().is_some();
+        let has_weights = self.params.has_weights();
         let run = || {
             let given = inputs.fixed().map(|_| self.data()).transpose()?.map(|(_, given)| given);
             let (held, fixed) = (given.and_then(Given::held), given.and_then(|given| given.fixed));
