@@ -2,7 +2,7 @@
 
 use crate::factorize::problem::{Factors, Pair, Problem, ScaledObservations, Units, other};
 use crate::factorize::settings::{ModelKind, Normalize, Settings};
-use crate::kernels::{Line, Panels, Real, Side, for_panels, zip};
+use crate::kernels::{Line, Panels, Real, Side, for_panels, gram, zip};
 
 pub struct Arrangement {
     /// The fit's component that is served at each place.
@@ -91,6 +91,20 @@ fn like_the_known<T: Real>(x: &Factors<T>, (side, count): (Side, usize)) -> Pair
     multipliers
 }
 
+/// What to divide each component by, so that those of a line sum to one in the least-squares sense.
+/// A line of zeros has no say. No component is left with under a tenth of an even share.
+fn wholes<T: Real>(x: &Panels<T>) -> Vec<f64> {
+    const SWEEPS: usize = 200;
+    let (rank, sums, gram) = (x.rows(), x.row_sums(|line| line), gram(x));
+    let mut multipliers = vec![0.0; rank];
+    for k in (0..SWEEPS).flat_map(|_| 0..rank).filter(|&k| gram[[k, k]] > 0.0) {
+        let others: f64 =
+            (0..rank).filter(|&l| l != k).map(|l| gram[[k, l]] * multipliers[l]).sum();
+        multipliers[k] = (sums[k] - others).max(0.1 * sums[k] / rank as f64) / gram[[k, k]];
+    }
+    multipliers.into_iter().map(f64::recip).collect()
+}
+
 /// Gives each component the norm that was asked for (Chu et al., section 4, with the square root
 /// that it lacks), or else equal root mean squares, so that duplicating V's rows only duplicates
 /// W's.
@@ -104,9 +118,18 @@ fn multipliers<T: Real>(x: &Factors<T>, units: Units, settings: &Settings) -> Pa
     let unit_norm = |side: Side, norms: &[f64]| {
         (side, norms.iter().map(|norm| norm * units.factor[side]).collect())
     };
+    let means = |side: Side| {
+        Vec::from_iter(
+            x[side].row_sums(|line| line).into_iter().map(|sum| sum / x[side].cols() as f64),
+        )
+    };
     let (side, sizes): (Side, Vec<f64>) = match settings.normalization() {
         Normalize::WL1 => unit_norm(Side::W, &x.w.row_sums(|line| line)),
         Normalize::HL1 => unit_norm(Side::H, &x.h.row_sums(|line| line)),
+        Normalize::WMean => unit_norm(Side::W, &means(Side::W)),
+        Normalize::HMean => unit_norm(Side::H, &means(Side::H)),
+        Normalize::WFractions => unit_norm(Side::W, &wholes(&x.w)),
+        Normalize::HFractions => unit_norm(Side::H, &wholes(&x.h)),
         Normalize::WL2 => unit_norm(Side::W, &norms.w),
         Normalize::HL2 => unit_norm(Side::H, &norms.h),
         Normalize::None => {

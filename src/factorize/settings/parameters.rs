@@ -237,18 +237,19 @@ choice! {
 
 choice! {
     /// Rescales each component after the fit, so that its column of W or its row of H has norm 1.
-    /// The product does not change.
-    pub enum Normalize { None, WL1, WL2, HL1, HL2 }
+    /// With `_mean` it has a mean of 1. With `_fractions` the components of each row of W, or column
+    /// of H, sum as nearly to 1 as rescaling allows. The product does not change.
+    pub enum Normalize { None, WL1, WL2, HL1, HL2, WMean, HMean, WFractions, HFractions }
 }
 
 impl Normalize {
-    /// The factor, and the p of its p-norm.
+    /// The factor, and the p of the p-norm that is the same for every fit.
     pub fn norm(self) -> Option<(Side, i32)> {
         match self {
-            Self::None => None,
-            Self::WL1 => Some((Side::W, 1)),
+            Self::None | Self::WFractions | Self::HFractions => None,
+            Self::WL1 | Self::WMean => Some((Side::W, 1)),
             Self::WL2 => Some((Side::W, 2)),
-            Self::HL1 => Some((Side::H, 1)),
+            Self::HL1 | Self::HMean => Some((Side::H, 1)),
             Self::HL2 => Some((Side::H, 2)),
         }
     }

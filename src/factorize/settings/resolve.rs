@@ -214,9 +214,12 @@ impl Settings {
             (
                 self.model == ModelKind::Semi
                     && (self.l1_w > 0.0
-                        || self.normalize == Normalize::WL1
+                        || matches!(
+                            self.normalize,
+                            Normalize::WL1 | Normalize::WMean | Normalize::WFractions
+                        )
                         || self.sum_to_one == SumToOne::WColumns),
-                "W has any sign under model=semi, so `l1_w`, normalize=w_l1 and sum_to_one=w_columns do not apply; those of H do",
+                "W has any sign under model=semi, so `l1_w`, normalize=w_l1, w_mean and w_fractions, and sum_to_one=w_columns do not apply; those of H do",
             ),
         ];
         conflicts
