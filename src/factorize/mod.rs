@@ -16,7 +16,7 @@ pub mod tests;
 
 pub use driver::{
     Checkpoint, Fit, FitError, FitResult, Range, RestartSummary, ResumePoint, StopReason,
-    TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, rearranged,
+    TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, projection, rearranged,
 };
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
 pub use problem::{
@@ -24,6 +24,6 @@ pub use problem::{
     factor_from, other,
 };
 pub use settings::{
-    Cost, DataSize, Dispersion, Feature, Init, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal,
+    Cost, DataSize, Dispersion, Feature, Init, L1, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal,
     Settings, Shape, Solver, SolverOptions, SumToOne,
 };

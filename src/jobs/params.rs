@@ -9,7 +9,7 @@ use super::error::Error;
 use super::fields::{Fields, parse_whole};
 use super::submission::Role;
 use crate::choice::choice;
-use crate::factorize::{Dispersion, Observations, Reliability, Settings, SolverOptions, other};
+use crate::factorize::{Dispersion, L1, Observations, Reliability, Settings, SolverOptions, other};
 use crate::kernels::Side;
 use crate::matrix::{MAX_DIMENSION, Matrix};
 use crate::prepare::{Gaps, Preparation, Table, TopFeatures};
@@ -18,6 +18,7 @@ use crate::study::{Combine, Plan, Rank};
 
 /// The starts of a consensus, unless `restarts` says.
 const CONSENSUS_STARTS: u64 = 10;
+const PENALTIES: std::ops::RangeInclusive<f64> = 0.0..=1e6;
 
 choice! {
     /// What blank and NA cells mean. `ignore` leaves them out of the loss; `zero` reads them as 0.
@@ -194,14 +195,16 @@ impl Requested {
         const ANY: std::ops::RangeInclusive<u64> = 0..=u64::MAX;
         let default = Settings::new(0);
         let plan = take_plan(fields)?;
-        let mut penalty = |name| fields.number(name, 0.0..=1e6).map(|value| value.unwrap_or(0.0));
-        let (l1_w, l1_h, l2_w, l2_h) =
-            (penalty("l1_w")?, penalty("l1_h")?, penalty("l2_w")?, penalty("l2_h")?);
+        let mut l1 = |name| fields.take(name, "auto, or a number from 0 to 1000000", parse_l1);
+        let (l1_w, l1_h) = (l1("l1_w")?.unwrap_or(L1::NONE), l1("l1_h")?.unwrap_or(L1::NONE));
+        let mut l2 = |name| fields.number(name, PENALTIES).map(|value| value.unwrap_or(0.0));
+        let (l2_w, l2_h) = (l2("l2_w")?, l2("l2_h")?);
         let stop = fields.choice("stop")?.unwrap_or(default.stop);
         let settings = Settings {
             rank: 0,
             l1_w,
             l1_h,
+            l1_slack: fields.number("l1_slack", 0.0..=10.0)?,
             l2_w,
             l2_h,
             model: fields.choice("model")?.unwrap_or(default.model),
@@ -291,6 +294,13 @@ fn take_options(fields: &mut Fields) -> Result<SolverOptions, Error> {
         extrapolate: fields.flag("extrapolate")?,
         polish: fields.flag("polish")?,
     })
+}
+
+fn parse_l1(text: &str) -> Option<L1> {
+    match text {
+        "auto" => Some(L1::AUTO),
+        _ => text.parse().ok().filter(|strength| PENALTIES.contains(strength)).map(L1::Given),
+    }
 }
 
 fn parse_dispersion(text: &str) -> Option<Dispersion> {

@@ -87,7 +87,7 @@ impl Performance<'_> {
         };
         let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
         let parts = study.usages().of((&fit.h, &fit.w));
-        let mut whole = project(
+        let whole = project(
             study,
             observations,
             parts.clone(),
@@ -97,14 +97,7 @@ impl Performance<'_> {
         if is_cancelled(&fit) || is_cancelled(&whole) {
             return Ok(unfinished(fit));
         }
-        // The work and the end that matter are those of finding the parts.
-        let (found, result) = (fit.result, &mut whole.result);
-        (result.iterations, result.inner_iterations, result.seconds) =
-            (found.iterations, found.inner_iterations, found.seconds);
-        (result.stop_reason, result.converged, whole.warnings) =
-            (found.stop_reason, found.converged, fit.warnings);
-        whole.resume_point = fit.resume_point;
-        Ok(Performed::Whole(rearranged(observations, &given.pins, &settings, whole)))
+        Ok(Performed::Whole(rearranged(observations, given, &settings, whole.of_parts_from(fit))))
     }
 
     fn trial(
@@ -165,7 +158,7 @@ impl Performance<'_> {
             given.pins.imposed_on(side, factor_from(side, kept.len(), scales.len(), entry));
         let settings = Settings { rank: kept.len(), ..settings.clone() };
         let fit = project(study, observations, factor, &settings, &Uncheckpointed(self.watcher))?;
-        Ok(Performed::Whole(rearranged(observations, &given.pins, &settings, fit)))
+        Ok(Performed::Whole(rearranged(observations, given, &settings, fit)))
     }
 
     fn replicate(self, of: usize, settings: Settings) -> Result<Performed> {

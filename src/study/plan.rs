@@ -248,5 +248,5 @@ impl Plan {
 /// The same model with cells left out, by whichever solver can do that.
 pub(super) fn for_trials(settings: &Settings) -> Result<Settings, Refusal> {
     let shape = Shape { weighted: true, restarted: true, ..Shape::default() };
-    Settings { select: false, ..settings.by_default_method() }.resolve(shape)
+    Settings { select: false, ..settings.with_auto_l1(0.0).by_default_method() }.resolve(shape)
 }

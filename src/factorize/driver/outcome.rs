@@ -29,6 +29,23 @@ impl Fit {
         self.warnings.extend(self.dominant.drain(..).map(|line| line.warning(labels)));
         self
     }
+
+    /// For a projection on the parts that were `found`: the work and the end that matter are those of
+    /// finding them.
+    pub fn of_parts_from(mut self, found: Self) -> Self {
+        let FitResult { iterations, inner_iterations, seconds, stop_reason, converged, l1, .. } =
+            found.result;
+        self.result = FitResult {
+            iterations,
+            inner_iterations,
+            seconds,
+            stop_reason,
+            converged,
+            l1,
+            ..self.result
+        };
+        Self { warnings: found.warnings, resume_point: found.resume_point, ..self }
+    }
 }
 
 /// Describes the very factors that are served, measured in double precision.
@@ -57,6 +74,9 @@ pub struct FitResult {
     /// Under loss=negative_binomial, the α of the variance μ + α·μ², as given or as estimated.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dispersion: Option<f64>,
+    /// Under an `auto` L1 penalty, the strength that the parts were found with.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub l1: Option<f64>,
     pub projected_gradient_norm: f64,
     pub iterations: u64,
     /// Iterations of the subproblem solver, summed over the fit.
@@ -144,6 +164,7 @@ impl FitResult {
             sparseness_h: last.sparseness_h,
             precision,
             restarts: None,
+            l1: None,
             shares: None,
             stability: None,
             found_again: None,

@@ -3,21 +3,21 @@
 use super::arrangement::Arrangement;
 use super::dominance::dominant_lines;
 use super::outcome::Fit;
-use crate::factorize::problem::{Given, Observations, Pair, Pins, Problem, ScaledObservations};
+use crate::factorize::problem::{Given, Observations, Pair, Problem, ScaledObservations};
 use crate::factorize::settings::Settings;
 use crate::kernels::Side;
 
-/// In the scale and the order that they would have from a fit with these `pins`.
+/// In the scale and the order that they would have from a fit with what is `given`.
 pub fn rearranged(
     observations: &Observations,
-    pins: &Pins,
+    given: &Given,
     settings: &Settings,
     mut fit: Fit,
 ) -> Fit {
     let scaled = ScaledObservations::new(observations, settings);
-    let given = Given { pins: pins.clone(), ..Given::default() };
-    let keeps_order = given.has_order();
-    let given = Given { w: Some(fit.w.clone()), h: Some(fit.h.clone()), ..given };
+    let (pins, keeps_order) = (&given.pins, given.has_order());
+    let given =
+        Given { w: Some(fit.w.clone()), h: Some(fit.h.clone()), fixed: None, pins: pins.clone() };
     let problem = Problem::new(&scaled, &given, settings);
     let x = problem.units.import(&Pair { w: fit.w, h: fit.h });
     let arrangement = Arrangement::of(&x, &scaled, problem, settings, keeps_order);

@@ -14,8 +14,7 @@ use crate::factorize::settings::{Loss, Settings, StopRule};
 /// Against a whole factor, the first fit only has to tell the noise of each cell.
 const ROUGH_TOL: f64 = 3e-3;
 
-/// Factorizes data that are not all zero, with resolved settings, afresh or from a checkpoint.
-pub fn factorize(
+pub(super) fn fit_and_select(
     observations: &Observations,
     given: &Given,
     settings: &Settings,

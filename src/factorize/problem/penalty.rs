@@ -49,8 +49,8 @@ impl Penalty {
             (scaled.size, [Side::W, Side::H].map(|side| scaled.v.width(side) as f64));
         Self {
             lasso: Pair {
-                w: settings.l1_w * size / (typical * m * n.sqrt()),
-                h: settings.l1_h * size / (typical * n * m.sqrt()),
+                w: settings.l1_w.strength() * size / (typical * m * n.sqrt()),
+                h: settings.l1_h.strength() * size / (typical * n * m.sqrt()),
             },
             ridge: (settings.l2_w + settings.l2_h) * size / (typical * typical * m * n),
             restraint: 0.0,

@@ -48,12 +48,15 @@ pub struct Settings {
     pub normalize: Normalize,
     pub sum_to_one: SumToOne,
     /// Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
-    /// penalties. Default 0; try 0.01, and expect empty components near 1.
-    #[schema(minimum = 0)]
-    pub l1_w: f64,
+    /// penalties. Default 0; try 0.01, and expect empty components near 1. `auto` is the strongest
+    /// that leaves the fit about as good.
+    pub l1_w: L1,
     /// Makes H sparse.
-    #[schema(minimum = 0)]
-    pub l1_h: f64,
+    pub l1_h: L1,
+    /// The most error that an `auto` L1 penalty may add, as a share of the least. Default 0.1.
+    #[serde(default)]
+    #[schema(minimum = 0, maximum = 10)]
+    pub l1_slack: Option<f64>,
     /// Shrinks W, and spreads it over similar components.
     #[schema(minimum = 0)]
     pub l2_w: f64,
@@ -86,8 +89,9 @@ impl Settings {
             normalize: Normalize::None,
             sum_to_one: SumToOne::None,
             model: ModelKind::Nmf,
-            l1_w: 0.0,
-            l1_h: 0.0,
+            l1_w: L1::NONE,
+            l1_h: L1::NONE,
+            l1_slack: None,
             l2_w: 0.0,
             l2_h: 0.0,
             shrink: Shrink::Auto,
@@ -112,10 +116,11 @@ impl Settings {
 
     /// The same, for the other factor when this one is held.
     pub fn for_projection(&self, fixed: Side) -> Self {
-        let (ridge, mut settings) = (self.l2_w + self.l2_h, self.by_default_method());
+        let (ridge, mut settings) =
+            (self.l2_w + self.l2_h, self.with_auto_l1(0.0).by_default_method());
         (settings.l1_w, settings.l2_w, settings.l1_h, settings.l2_h) = match fixed {
-            Side::W => (0.0, 0.0, self.l1_h, ridge),
-            Side::H => (self.l1_w, ridge, 0.0, 0.0),
+            Side::W => (L1::NONE, 0.0, settings.l1_h, ridge),
+            Side::H => (settings.l1_w, ridge, L1::NONE, 0.0),
         };
         let sum_to_one = Some(self.constraint(None)).filter(|sums| sums.side() != Some(fixed));
         Self {
@@ -136,7 +141,23 @@ impl Settings {
     }
 
     pub fn is_penalised(&self) -> bool {
-        self.l1_w + self.l1_h + self.l2_w + self.l2_h > 0.0
+        self.penalises(Side::W) || self.penalises(Side::H)
+    }
+
+    pub fn penalises(&self, side: Side) -> bool {
+        side.of((self.l1_w, self.l1_h)) != L1::NONE || side.of((self.l2_w, self.l2_h)) > 0.0
+    }
+
+    /// The factor whose L1 penalty is `auto`. H, if both are.
+    pub fn purified(&self) -> Option<Side> {
+        [Side::H, Side::W].into_iter().find(|side| side.of((self.l1_w, self.l1_h)) == L1::AUTO)
+    }
+
+    /// With this strength in place of `auto`.
+    pub fn with_auto_l1(&self, strength: f64) -> Self {
+        let [l1_w, l1_h] =
+            [self.l1_w, self.l1_h].map(|l1| if l1 == L1::AUTO { L1::Given(strength) } else { l1 });
+        Self { l1_w, l1_h, l1_slack: None, ..self.clone() }
     }
 
     /// The sums that bind a fit. If H can take up each component's scale, those of W's columns do not.
@@ -209,6 +230,24 @@ pub enum Dispersion {
 impl Dispersion {
     pub const AUTO: Self = Self::Auto(Auto::Auto);
     pub const RANGE: std::ops::RangeInclusive<f64> = 1e-12..=1e6;
+}
+
+/// The strength of an L1 penalty, or `auto`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+pub enum L1 {
+    Given(f64),
+    Auto(Auto),
+}
+
+impl L1 {
+    pub const NONE: Self = Self::Given(0.0);
+    pub const AUTO: Self = Self::Auto(Auto::Auto);
+
+    /// Zero until `auto` has been given one.
+    pub fn strength(self) -> f64 {
+        if let Self::Given(strength) = self { strength } else { 0.0 }
+    }
 }
 
 impl Loss {

@@ -4,7 +4,7 @@ use strum::VariantArray;
 
 use super::catalog::{Feature, Inner, MOST_SQP_UNKNOWNS, Solver, SolverOptions};
 use super::parameters::{
-    Dispersion, Init, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne,
+    Dispersion, Init, L1, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne,
 };
 use crate::kernels::Side;
 
@@ -14,6 +14,7 @@ const MOST_WORK: f64 = 3e11;
 /// Up to this many multiply-adds per product, a whole fit takes milliseconds.
 const CHEAP: usize = 100_000;
 const AUTO_RETRIES: u64 = 3;
+const L1_SLACK: f64 = 0.1;
 
 /// What is known of a fit's inputs before it runs.
 #[derive(Clone, Copy, Default)]
@@ -58,6 +59,9 @@ impl Settings {
             .map_err(|refusal| self.advised(refusal, shape))?;
         if self.loss == Loss::NegativeBinomial {
             self.dispersion.get_or_insert(Dispersion::AUTO);
+        }
+        if self.purified().is_some() {
+            self.l1_slack.get_or_insert(L1_SLACK);
         }
         let cheap = shape.rows * shape.cols * self.rank <= CHEAP;
         // Rank one has a single minimum, and a given start is the user's choice of minimum.
@@ -112,9 +116,6 @@ impl Settings {
         let (normalized, summed) =
             (self.normalize != Normalize::None, self.sum_to_one != SumToOne::None);
         let (symmetric, penalised) = (self.model == ModelKind::Symmetric, self.is_penalised());
-        let penalised_side = |side| {
-            if side == Side::W { self.l1_w + self.l2_w > 0.0 } else { self.l1_h + self.l2_h > 0.0 }
-        };
         let approximate = self.stop == StopRule::ApproximateGradient;
         let pinned = self.pins_entries(shape);
         let conflicts = [
@@ -129,6 +130,15 @@ impl Settings {
             (
                 self.select && (self.model == ModelKind::Semi || self.target_error.is_some()),
                 "`select` takes neither model=semi nor `target_error`",
+            ),
+            (
+                self.purified().is_some()
+                    && (shape.fixed.is_some() || shape.partly_fixed || self.target_error.is_some()),
+                "an `auto` L1 penalty trades error for purer parts, so it takes neither fixed parts nor `target_error`; give a number, or for fixed parts select=true",
+            ),
+            (
+                self.l1_slack.is_some() && self.purified().is_none(),
+                "`l1_slack` applies to l1_w=auto and l1_h=auto; leave it out",
             ),
             (
                 shape.signed && (symmetric || self.loss != Loss::Frobenius),
@@ -192,7 +202,7 @@ impl Settings {
                 "with `theta` above 0 a component could escape a penalty through the smoothing; give one of them",
             ),
             (
-                shape.fixed.is_some_and(penalised_side),
+                shape.fixed.is_some_and(|side| self.penalises(side)),
                 "a penalty names the fixed factor; it can act only on the free one",
             ),
             (
@@ -213,7 +223,7 @@ impl Settings {
             ),
             (
                 self.model == ModelKind::Semi
-                    && (self.l1_w > 0.0
+                    && (self.l1_w != L1::NONE
                         || matches!(
                             self.normalize,
                             Normalize::WL1 | Normalize::WMean | Normalize::WFractions

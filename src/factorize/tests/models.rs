@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use strum::VariantArray;
 
 use super::*;
-use crate::factorize::settings::Dispersion;
+use crate::factorize::settings::{Dispersion, L1};
 use crate::kernels::{Cores, Instructions, Side};
 use crate::testing::{assert_close, seeded, sparse, uniform};
 
@@ -68,7 +68,7 @@ impl Definition {
             |x: ndarray::ArrayView1<f64>| (x.mean().unwrap(), (x.dot(&x) / x.len() as f64).sqrt());
         let component = |k| {
             let ((w1, w2), (h1, h2)) = (means(w.column(k)), means(h.row(k)));
-            (l1_w * w1 * h2 + l1_h * w2 * h1) / typical
+            (l1_w.strength() * w1 * h2 + l1_h.strength() * w2 * h1) / typical
                 + 0.5 * (l2_w + l2_h) * (w2 * h2 / typical).powi(2)
         };
         let size = |v: f64, _, weight| {
@@ -160,7 +160,7 @@ fn under(loss: Loss, settings: Settings) -> Settings {
 }
 
 fn penalised(settings: Settings) -> Settings {
-    Settings { l1_w: 0.02, l1_h: 0.01, l2_w: 0.01, l2_h: 0.005, ..settings }
+    Settings { l1_w: L1::Given(0.02), l1_h: L1::Given(0.01), l2_w: 0.01, l2_h: 0.005, ..settings }
 }
 
 proptest! {
@@ -194,7 +194,7 @@ fn every_model_ends_where_its_gradient_vanishes() {
                 let (data, definition) = covered(cover, &v, &settings);
                 let Fitted { w, h, trace, .. } = fit_data(&data, &Given::default(), &settings);
                 let share = definition.gradient_norm(&w, &h) / trace[0].projected_gradient_norm;
-                assert!(share < 1e-3, "{cover:?}, {loss}, l1_w {}: {share:e}", settings.l1_w);
+                assert!(share < 1e-3, "{cover:?}, {loss}, l1_w {:?}: {share:e}", settings.l1_w);
             }
         }
     }
@@ -206,7 +206,8 @@ fn the_weighted_solvers_agree_on_a_convex_problem() {
     let given = Given { w: Some(dense(&w)), h: None, fixed: Some(Side::W), ..Given::default() };
     let [first, others @ ..] =
         [Solver::Bpp, Solver::ActiveSet, Solver::Ehals, Solver::Hals, Solver::Mu].map(|solver| {
-            let settings = Settings { solver, tol: 1e-10, l1_h: 0.01, ..Settings::new(3) };
+            let settings =
+                Settings { solver, tol: 1e-10, l1_h: L1::Given(0.01), ..Settings::new(3) };
             fit_data(&covered(Cover::Weights, &v, &settings).0, &given, &settings).h
         });
     others.iter().for_each(|h| assert_close(h, &first, 1e-3));
@@ -294,7 +295,16 @@ fn a_penalty_depends_on_neither_the_rows_nor_the_units() {
 fn a_penalty_on_one_factor_bites_however_long_the_fit_runs() {
     let v = planted(40, 30, 4) + uniform(40, 30, 3) * 0.2;
     let run = |solver, l1_w, max_iterations| {
-        fit(&v, &Settings { solver, l1_w, tol: 0.0, max_iterations, ..Settings::new(4) })
+        fit(
+            &v,
+            &Settings {
+                solver,
+                l1_w: L1::Given(l1_w),
+                tol: 0.0,
+                max_iterations,
+                ..Settings::new(4)
+            },
+        )
     };
     let (free, short) = (run(Solver::Ehals, 0.0, 300), run(Solver::Ehals, 0.05, 300));
     assert!(short.result.sparseness_w > free.result.sparseness_w + 0.1);
@@ -314,7 +324,8 @@ fn a_penalty_that_empties_components_warns() {
     let v = planted(40, 30, 4) + 0.01;
     for (l1_w, l1_h) in [(2.0, 0.0), (0.0, 2.0), (1.0, 1.0), (1e6, 1e6)] {
         for cover in [Cover::Whole, Cover::Weights] {
-            let settings = Settings { l1_w, l1_h, ..Settings::new(8) };
+            let settings =
+                Settings { l1_w: L1::Given(l1_w), l1_h: L1::Given(l1_h), ..Settings::new(8) };
             let found = fit_data(&covered(cover, &v, &settings).0, &Given::default(), &settings);
             assert!(found.w.iter().chain(&found.h).all(|x| x.is_finite()));
             assert!(found.result.relative_error <= 1.0 + 1e-12, "{:?}", found.result);

@@ -3,6 +3,7 @@
 use ndarray::Array1;
 
 use super::*;
+use crate::factorize::settings::L1;
 use crate::kernels::Side;
 use crate::testing::{assert_close, normal, skewed, uniform};
 
@@ -20,7 +21,8 @@ fn a_penalty_with_uncertainties_depends_on_no_features_units() {
         let v = normal(60, 4, seed).mapv(f64::exp).dot(&skewed(4, 20, seed + 10)) * noise;
         let plain = Settings { tol: 1e-8, ..Settings::new(4) };
 
-        for settings in [Settings { l1_h: 0.01, ..plain.clone() }, Settings { l2_w: 1e-6, ..plain }]
+        for settings in
+            [Settings { l1_h: L1::Given(0.01), ..plain.clone() }, Settings { l2_w: 1e-6, ..plain }]
         {
             let [same, mixed] = [&v, &(&v * &units)].map(|v| with_uncertainty(v, &settings));
             let deviations = (mixed.w.dot(&mixed.h) / &units - &v) / (&v * 0.1);

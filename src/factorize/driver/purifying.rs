@@ -1,0 +1,189 @@
+//! l1_w=auto and l1_h=auto: of the fits that are about equally good, the one with the purest parts.
+//!
+//! Many cones hold the data equally well, and an L1 penalty on the usages picks the tightest. Its
+//! strength is bisected. Each strength's parts are judged with usages that are fitted again without
+//! it, since shrinking those is no fault of the parts.
+
+use std::time::Instant;
+
+use super::checkpoint::Checkpoint;
+use super::diagnose;
+use super::outcome::{Fit, FitError, StopReason};
+use super::projection::projection;
+use super::rearrange::rearranged;
+use super::selecting::fit_and_select;
+use super::watcher::{Unwatched, Watcher};
+use crate::factorize::noise::{Cells, LineFit, Noise, Product, line_fits};
+use crate::factorize::problem::{Given, Observations, other};
+use crate::factorize::settings::{Dispersion, Settings};
+use crate::kernels::Side;
+
+/// From too weak to move any part, to one that empties components.
+const STRENGTHS: (f64, f64) = (1e-5, 1.0);
+/// These leave the strength within a fifth.
+const BISECTIONS: usize = 6;
+/// Fits with less relative error are all equally good.
+const NEARLY_EXACT: f64 = 1e-3;
+
+/// Factorizes data that are not all zero, with resolved settings, afresh or from a checkpoint.
+pub fn factorize(
+    observations: &Observations,
+    given: &Given,
+    settings: &Settings,
+    resume: Option<Checkpoint>,
+    watcher: &dyn Watcher,
+) -> Result<Fit, FitError> {
+    let Some(purified) = settings.purified() else {
+        return fit_and_select(observations, given, settings, resume, watcher);
+    };
+    // The last digits of these fits would decide nothing.
+    let mut rough = settings.clone();
+    rough.solver_options.polish = None;
+    let mut plain = fit_and_select(observations, given, &rough.with_auto_l1(0.0), resume, watcher)?;
+    plain.result.l1 = Some(0.0);
+    if plain.result.stop_reason.is_interruption() {
+        return Ok(plain);
+    }
+    rough.dispersion = plain.result.dispersion.map(Dispersion::Given);
+    let mut search = Search::new(observations, given, rough, &plain, Unwatched(watcher.cancel()));
+    let purest = search.purest(purified)?;
+
+    let (outer, inner) = search.iterations;
+    let mut fit = purest.map_or(plain, |fit| rearranged(observations, given, settings, fit));
+    (fit.result.iterations, fit.result.inner_iterations, fit.result.seconds) =
+        (outer, inner, search.seconds());
+    if let Some(reason) = search.interruption {
+        (fit.result.stop_reason, fit.result.converged) = (reason, false);
+        fit.warnings.extend(diagnose::unconverged(reason, settings));
+    }
+    fit.resume_point.iteration = fit.result.iterations;
+    watcher.point(fit.result.last_point());
+    Ok(fit)
+}
+
+struct Search<'a> {
+    cells: Cells<'a>,
+    given: &'a Given,
+    settings: Settings,
+    watcher: Unwatched<'a>,
+    /// That of the plain fit, under which all are judged.
+    noise: Option<Noise>,
+    least_loss: f64,
+    began: (Instant, f64),
+    /// Outer and inner, of all the fits.
+    iterations: (u64, u64),
+    interruption: Option<StopReason>,
+}
+
+impl<'a> Search<'a> {
+    fn new(
+        observations: &'a Observations,
+        given: &'a Given,
+        settings: Settings,
+        plain: &Fit,
+        watcher: Unwatched<'a>,
+    ) -> Self {
+        let cells = Cells::of(observations);
+        let noise = settings.robust.then(|| {
+            Noise::assumed(&cells, &settings).around(
+                &cells,
+                &Product::new(&plain.w, &plain.h, 0.0),
+                None,
+            )
+        });
+        let began = (Instant::now(), plain.result.seconds);
+        let mut search = Self {
+            cells,
+            given,
+            settings,
+            watcher,
+            noise,
+            least_loss: 0.0,
+            began,
+            iterations: (plain.result.iterations + 1, plain.result.inner_iterations),
+            interruption: None,
+        };
+        search.least_loss = search.loss(plain);
+        search
+    }
+
+    fn seconds(&self) -> f64 {
+        self.began.1 + self.began.0.elapsed().as_secs_f64()
+    }
+
+    fn loss(&self, fit: &Fit) -> f64 {
+        let robust = |noise| {
+            LineFit::total(line_fits(&self.cells, &Product::new(&fit.w, &fit.h, 0.0), noise).w)
+                .robust_loss
+        };
+        self.noise.as_ref().map_or(fit.result.objective, robust)
+    }
+
+    /// `None` if it was interrupted.
+    fn counted(&mut self, fit: Fit) -> Option<Fit> {
+        self.iterations.0 += fit.result.iterations;
+        self.iterations.1 += fit.result.inner_iterations;
+        self.interruption = Some(fit.result.stop_reason).filter(|reason| reason.is_interruption());
+        self.interruption.is_none().then_some(fit)
+    }
+
+    fn fit(&mut self, given: &Given, settings: Settings) -> Result<Option<Fit>, FitError> {
+        let max_seconds = settings.max_seconds.map(|limit| (limit - self.seconds()).max(0.0));
+        let fit = fit_and_select(
+            self.cells.observations,
+            given,
+            &Settings { max_seconds, ..settings },
+            None,
+            &self.watcher,
+        )?;
+        Ok(self.counted(fit))
+    }
+
+    /// The loss may grow by what one more component would save, since the model is off by that
+    /// much anyway. Under mere noise that is a percent or so, and on real data more.
+    fn most_loss(&mut self) -> Result<f64, FitError> {
+        let ((rows, cols), rank) = (self.cells.observations.shape(), self.settings.rank + 1);
+        let mut gain = f64::INFINITY;
+        if rank < rows.min(cols) {
+            let settings = Settings { rank, ..self.settings.with_auto_l1(0.0) };
+            let richer =
+                self.fit(&Given { pins: self.given.pins.clone(), ..Given::default() }, settings)?;
+            gain = richer.map_or(gain, |richer| self.least_loss / self.loss(&richer));
+        }
+        let of_noise = 1.0 + (rows + cols) as f64 / self.cells.count;
+        let slack = self.settings.l1_slack.expect("the settings are resolved");
+        Ok(self.least_loss * gain.max(of_noise).min((1.0 + slack).powi(2)))
+    }
+
+    /// `None` if even the weakest penalty costs too much.
+    fn purest(&mut self, purified: Side) -> Result<Option<Fit>, FitError> {
+        let (most_loss, (mut weak, mut strong), mut purest) = (self.most_loss()?, STRENGTHS, None);
+        for _ in 0..BISECTIONS {
+            if self.interruption.is_some() {
+                break;
+            }
+            let strength = (weak * strong).sqrt();
+            let Some(mut found) = self.fit(self.given, self.settings.with_auto_l1(strength))?
+            else {
+                break;
+            };
+            found.result.l1 = Some(strength);
+            let held = other(purified);
+            let parts = (held, held.of((&found.w, &found.h)).clone());
+            let relaxed = projection(
+                self.cells.observations,
+                parts,
+                &self.given.pins,
+                self.settings.for_projection(held),
+                &self.watcher,
+            )?;
+            let Some(relaxed) = self.counted(relaxed) else { break };
+            if self.loss(&relaxed) <= most_loss || relaxed.result.relative_error <= NEARLY_EXACT {
+                (weak, purest) = (strength, Some(relaxed.of_parts_from(found)));
+            } else {
+                strong = strength;
+            }
+        }
+        Ok(purest)
+    }
+}
