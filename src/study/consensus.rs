@@ -3,9 +3,12 @@
 
 use ndarray::Array2;
 
+use super::context::{Result, Study};
 use super::parts::{Matching, Parts};
 use crate::factorize::{mean, quantile};
 
+/// With less stability, a part is not served by a consensus that chooses its rank.
+pub(super) const STABLE: f64 = 0.7;
 /// The medians move little after the second.
 const ROUNDS: usize = 4;
 /// A match with less agreement has found something else.
@@ -15,6 +18,14 @@ pub struct Consensus {
     pub parts: Parts,
     /// Each part's mean agreement with the starts.
     pub stability: Vec<f64>,
+}
+
+impl Study<'_> {
+    pub(super) fn consensus_of(&self, runs: &[usize]) -> Result<Consensus> {
+        let scales = self.scales()?;
+        let parts = runs.iter().map(|&run| Ok(self.parts(&self.product(run)?, &scales)));
+        Ok(Consensus::of(&parts.collect::<Result<Vec<_>>>()?))
+    }
 }
 
 impl Consensus {

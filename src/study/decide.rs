@@ -55,8 +55,16 @@ impl Study<'_> {
             }
         }
 
-        let Some(survey) =
-            Survey::new(self.rank_surveys(&records, &evidence)?, evidence.suggested())
+        let recurrence = self.recurrence(&records)?;
+        if let (None, Some(Round::Starts { rank: top, .. }), Some(max_rank)) =
+            (cut, later.last(), plan.max_rank)
+            && let Some(rank) = recurrence.next_rank(*top, max_rank)
+        {
+            return Ok(Next::Round(Round::Starts { rank, count: plan.restarts, from: None }));
+        }
+        let mut ranks = self.rank_surveys(&records, &evidence)?;
+        ranks.iter_mut().for_each(|at| at.stable_parts = recurrence.0.get(&at.rank).copied());
+        let Some(survey) = Survey::new(ranks, recurrence.suggested().or(evidence.suggested()))
         else {
             return Ok(Next::Answer(None));
         };

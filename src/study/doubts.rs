@@ -1,8 +1,8 @@
 //! The warnings of a study.
 
+use super::consensus::STABLE;
 use super::context::{Result, Study};
 use super::evidence::Evidence;
-use super::perform::STABLE;
 use super::plan::{Combine, Plan, for_trials};
 use super::records::{Record, Records};
 use super::rounds::Run;
@@ -64,6 +64,10 @@ pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Re
             "the matrix is too small to hold cells out of, so nothing speaks for rank {rank}; choose `rank` yourself"
         );
         vec![Some(Warning::new("holdout_failed", message))]
+    } else if plan.goes_by_recurrence() {
+        // The held-out cells gave only the rank to climb from, unless nothing higher recurs.
+        let is_theirs = evidence.suggested() == Some(rank);
+        vec![failed(survey), flat(evidence, rank, study.held).filter(|_| is_theirs)]
     } else if settings.robust || study.cells()?.are_mostly_zeros() {
         vec![failed(survey), flat(evidence, rank, study.held)]
     } else {
@@ -146,7 +150,7 @@ pub(super) fn of_parts(result: &FitResult, rank: usize) -> impl Iterator<Item = 
         )
     };
     let dropped = (result.rank < rank).then(|| {
-        let message = format!("{} of the {rank} parts that held-out cells call for did not recur between the starts, and are not served", rank - result.rank);
+        let message = format!("{} of the {rank} parts that were fitted did not recur between the starts, and are not served", rank - result.rank);
         Warning::new("parts_dropped", message)
     });
     let unstable = below(&result.stability, STABLE).map(|names| {

@@ -16,6 +16,7 @@ mod perform;
 mod plan;
 mod pruning;
 mod records;
+mod recurrence;
 mod refit;
 mod rounds;
 mod search;

@@ -1,9 +1,9 @@
 //! Does one run of a study.
 
 use super::bootstrap::{NOISE_FOR_PARTS, resample, with_fresh_noise};
-use super::consensus::Consensus;
+use super::consensus::{Consensus, STABLE};
 use super::context::{Result, Study};
-use super::plan::for_trials;
+use super::plan::{Combine, for_trials};
 use super::pruning::{pruned, warm_start};
 use super::refit::project;
 use super::rounds::{Run, Trial};
@@ -11,9 +11,6 @@ use crate::factorize::{
     Cells, Checkpoint, Dispersion, Fit, Given, Init, Noise, Observations, Pair, Product, Settings,
     StopReason, Uncheckpointed, Unwatched, Watcher, factor_from, factorize, other, rearranged,
 };
-
-/// With less stability, a part is not served by the consensus of rank=auto.
-pub(super) const STABLE: f64 = 0.7;
 
 /// The least `tol` and the most iterations of a trial. Its last gains are mostly in the noise.
 const ROUGH: (f64, u64) = (1e-3, 400);
@@ -67,7 +64,7 @@ impl Performance<'_> {
         }
     }
 
-    fn start(self, settings: Settings, from: Option<usize>) -> Result<Performed> {
+    fn start(self, mut settings: Settings, from: Option<usize>) -> Result<Performed> {
         let (study, (observations, given)) = (self.study, self.study.stored.data()?);
         if !study.plan.resample {
             let warm = from
@@ -85,6 +82,10 @@ impl Performance<'_> {
         let Some((resampled, pinned)) = resampled(study, observations, given, settings.seed) else {
             return Ok(Performed::Impossible);
         };
+        if study.plan.combine == Combine::Consensus {
+            // Resamples differ by far more than the polish would move them.
+            settings.solver_options.polish = None;
+        }
         let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
         let parts = study.usages().of((&fit.h, &fit.w));
         let whole = project(
@@ -142,11 +143,14 @@ impl Performance<'_> {
     fn consensus(self, starts: &[usize], settings: &Settings) -> Result<Performed> {
         let (study, (observations, given)) = (self.study, self.study.stored.data()?);
         let (scales, side) = (study.scales()?, other(study.usages()));
-        let parts = starts.iter().map(|&run| Ok(study.parts(&study.product(run)?, &scales)));
-        let Consensus { parts, stability } = Consensus::of(&parts.collect::<Result<Vec<_>>>()?);
+        let Consensus { parts, stability } = study.consensus_of(starts)?;
         let known = study.held.map_or(0, |(_, count)| count);
         let most = stability.iter().fold(0.0, |most: f64, &own| most.max(own));
-        let least = if study.plan.is_auto() { most.min(STABLE) } else { 0.0 };
+        let least = if study.plan.is_auto() || study.plan.goes_by_recurrence() {
+            most.min(STABLE)
+        } else {
+            0.0
+        };
         let kept =
             Vec::from_iter((0..parts.rank()).filter(|&k| k < known || stability[k] >= least));
         let scales = &scales.of(&study.product(starts[0])?)[side];

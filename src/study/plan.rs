@@ -105,6 +105,11 @@ impl Plan {
         self.ranks.is_some() || self.is_auto()
     }
 
+    /// Whether the rank is the one at which most parts recur.
+    pub(super) fn goes_by_recurrence(&self) -> bool {
+        self.chooses_rank() && self.combine == Combine::Consensus && self.resample
+    }
+
     /// Whether the job chooses among starts of its own, and so has a survey.
     pub fn is_restarted(&self) -> bool {
         self.restarts > 1 || self.chooses_rank()

@@ -17,7 +17,7 @@ const SILHOUETTE_SLACK: f64 = 0.05;
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Survey {
     pub ranks: Vec<RankSurvey>,
-    /// The rank whose factors are served, less any parts that the consensus of rank=auto has dropped.
+    /// The rank whose factors are served, less any parts that the consensus has dropped.
     pub suggested_rank: usize,
     /// Each column's consensus cluster at that rank, counted from 1.
     pub clusters: Vec<u16>,
@@ -45,6 +45,9 @@ pub struct RankSurvey {
     /// Of its difference from the least `holdout_error`, on the same cells.
     #[serde(default)]
     pub holdout_standard_error: Option<f64>,
+    /// How many of its parts recur. Null unless a consensus of resampled starts chooses the rank.
+    #[serde(default)]
+    pub stable_parts: Option<usize>,
     pub restarts: RestartSummary,
     /// Each column's consensus cluster, counted from 1.
     pub clusters: Vec<u16>,
@@ -95,6 +98,7 @@ impl RankSurvey {
                 .then(|| silhouette::mean(&directions, &best.directions)),
             holdout_error: holdout.map(|(error, _)| error),
             holdout_standard_error: holdout.map(|(_, standard_error)| standard_error),
+            stable_parts: None,
             restarts: RestartSummary {
                 count: starts.len(),
                 best: best.restart,
@@ -109,13 +113,13 @@ impl RankSurvey {
 }
 
 impl Survey {
-    /// `ranks` ascend, and `by_holdout` is the one that held-out cells suggest. `None` if there are
+    /// `ranks` ascend, and `by_evidence` is the one that held-out cells or recurrence suggest. `None` if there are
     /// no ranks.
-    pub fn new(ranks: Vec<RankSurvey>, by_holdout: Option<usize>) -> Option<Self> {
+    pub fn new(ranks: Vec<RankSurvey>, by_evidence: Option<usize>) -> Option<Self> {
         let enough = ranks.iter().position(|rank| rank.relative_error <= EXACT);
         let candidates = || ranks[..enough.map_or(ranks.len(), |at| at + 1)].iter();
         let most = Range::of(candidates().filter_map(|rank| rank.silhouette)).map(|all| all.max);
-        let suggested = match (by_holdout, most) {
+        let suggested = match (by_evidence, most) {
             (Some(suggested), _) => candidates().rfind(|at| at.rank <= suggested),
             (None, Some(most)) => {
                 candidates().rfind(|rank| rank.silhouette >= Some(most - SILHOUETTE_SLACK))
