@@ -67,6 +67,7 @@ pub fn completed(generated: OpenApi) -> Value {
     let mut upload = properties::<ReadOptions>();
     upload.insert("name".into(), json!({"type": "string", "description": "Free text."}));
     let mut job = properties::<InputIds>();
+    job.insert("preset".into(), reference("Preset"));
     job.extend(properties::<Preparation>());
     job.extend(properties::<Plan>());
     job["ranks"] = json!({"description": job["ranks"]["description"], "oneOf": [{"type": "string"}, {"type": "array", "items": {"type": "integer", "minimum": 1}}]});

@@ -37,6 +37,23 @@ impl Fields {
         Ok(())
     }
 
+    pub(super) fn has(&self, name: &str) -> bool {
+        self.given.contains_key(name)
+    }
+
+    pub(super) fn without(&self, name: &str) -> Self {
+        let mut given = self.given.clone();
+        given.remove(name);
+        Self { given, asked: Vec::new() }
+    }
+
+    /// The parameters as JSON would have sent them.
+    pub(super) fn typed(&self) -> impl Iterator<Item = (String, Value)> {
+        let typed =
+            |value: &Value| serde_json::from_str(&text_of(value)).unwrap_or_else(|_| value.clone());
+        self.given.iter().map(move |(name, value)| (name.clone(), typed(value)))
+    }
+
     /// Unless it is given.
     pub(super) fn default_to(&mut self, name: &str, value: impl Into<Value>) {
         self.given.entry(name.to_owned()).or_insert_with(|| value.into());

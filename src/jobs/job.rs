@@ -2,6 +2,7 @@
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::params::Params;
@@ -16,6 +17,10 @@ pub struct Job {
     pub name: Option<String>,
     pub status: Status,
     pub params: Params,
+    /// Only what was asked for and is not a default. Posting it repeats the run too. Null for a job
+    /// of the first release.
+    #[schema(value_type = Option<Object>)]
+    pub request: Option<Value>,
     pub matrix: MatrixInfo,
     /// Null until the start has been measured.
     pub progress: Option<Progress>,
@@ -69,6 +74,13 @@ pub struct Links {
     pub cancel: String,
 }
 
+#[derive(Deserialize)]
+struct StoredParams {
+    #[serde(flatten)]
+    params: Params,
+    request: Option<Value>,
+}
+
 impl TryFrom<JobRecord> for Job {
     type Error = StoreError;
 
@@ -77,7 +89,7 @@ impl TryFrom<JobRecord> for Job {
             serde_json::from_str(json.as_deref().unwrap_or("null"))
         }
         let path = |tail: &str| format!("/jobs/{}{tail}", record.id);
-        let (params, rounds): (Params, Vec<Round>) =
+        let (StoredParams { params, request }, rounds): (_, Vec<Round>) =
             (parse(Some(record.params))?, parse(Some(record.rounds))?);
         let stage = params.plan.stage(&rounds);
         Ok(Self {
@@ -98,6 +110,7 @@ impl TryFrom<JobRecord> for Job {
             name: record.name,
             status: record.status,
             params,
+            request,
             matrix: parse(Some(record.matrix))?,
             progress: parse::<Option<Progress>>(record.progress)?.map(|progress| Progress {
                 runs: record.runs,

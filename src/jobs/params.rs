@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::error::Error;
 use super::fields::{Fields, parse_whole};
+use super::presets::Preset;
 use super::submission::Role;
 use crate::choice::choice;
 use crate::factorize::{Dispersion, L1, Observations, Reliability, Settings, SolverOptions, other};
@@ -44,6 +45,8 @@ choice! {
 pub struct Params {
     #[serde(flatten)]
     pub inputs: InputIds,
+    #[serde(default)]
+    pub preset: Preset,
     #[serde(flatten)]
     pub preparation: Preparation,
     #[serde(flatten)]
@@ -179,8 +182,9 @@ impl InputIds {
 }
 
 /// The parameters of a request, each valid by itself but not yet checked against the matrices.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Requested {
+    pub preset: Preset,
     pub preparation: Preparation,
     pub plan: Plan,
     /// Its rank is not set yet.
@@ -232,6 +236,7 @@ impl Requested {
             sum_to_one: fields.choice("sum_to_one")?.unwrap_or(default.sum_to_one),
         };
         Ok(Self {
+            preset: fields.choice("preset")?.unwrap_or_default(),
             preparation: take_preparation(fields)?,
             plan,
             settings,

@@ -15,15 +15,16 @@ use super::limits::Limits;
 use super::params::{Missing, Params, Requested, Zeros};
 use super::preparing::Precedent;
 use super::reader::{NEGATIVE_ENTRIES, Read};
+use super::request::{Request, stored};
 use super::service::Service;
 use super::submission::{Role, Submission, resolve};
-use super::validate::{no_matrix, validate};
+use super::validate::no_matrix;
 use crate::blocking::spawn_blocking;
 use crate::factorize::other;
 use crate::formats::LOOKS_LIKE_RATINGS;
 use crate::matrix::Labelled;
 use crate::prepare::{Statistics, TopFeatures};
-use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob, StoreError};
+use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob};
 use crate::study::Plan;
 use crate::warning::Warning;
 
@@ -44,7 +45,9 @@ impl Service {
         }
         let mut references = request.references()?;
         let precedent = Precedent::find(&self.store, &references, &mut request.fields).await?;
-        let mut requested = Requested::take(&mut request.fields)?;
+        let roles = Vec::from_iter(references.keys().chain(request.uploads.keys()).copied());
+        let mut parameters = Request::take(&mut request.fields, &roles)?;
+        let (asked, requested) = (std::mem::take(&mut parameters.asked), &mut parameters.requested);
         if let Some(Precedent { preparation, statistics_id: Some(id) }) = precedent
             && (preparation.top_features, preparation.scale)
                 == (requested.preparation.top_features, requested.preparation.scale)
@@ -69,11 +72,11 @@ impl Service {
         }
         requested.orient(&inputs)?;
         let statistics_id = inputs.get(&Role::Statistics).map(|given| given.id.clone());
-        let statistics = self.statistics(&requested, &mut inputs, &mut contents).await?;
+        let statistics = self.statistics(requested, &mut inputs, &mut contents).await?;
         let may_lower = requested.plan.is_auto() && requested.plan.max_rank.is_none();
         let Laid { frame, inputs: laid, warnings: of_labels } =
             self.lay(&inputs, &contents, statistics.as_ref(), &requested.plan).await?;
-        let mut params = validate(requested, &laid, &self.limits)?;
+        let mut params = parameters.validate(&laid, &self.limits)?;
         params.inputs.statistics_id = statistics_id;
         let most_bytes = self.limits.max_job_bytes.unwrap_or(self.reader.memory.total);
         let cost = params.check_cost(&inputs, most_bytes, may_lower)?;
@@ -87,7 +90,7 @@ impl Service {
         drop(reservations);
         let job = NewJob {
             name,
-            params: serde_json::to_string(&params).map_err(StoreError::from)?,
+            params: stored(&params, asked),
             matrix: inputs[&Role::Matrix].clone(),
             warnings,
             inputs: inputs.into_iter().map(|(role, input)| (role.to_string(), input.id)).collect(),
@@ -260,7 +263,8 @@ fn answer(job: JobRecord, given: Option<&Idempotency>) -> Result<Job, Error> {
 
 /// Checks and prepares a matrix as a submission would, for a fit that is not stored.
 pub fn take_alone(v: Labelled, mut fields: Fields) -> Result<(Params, Data, Vec<Warning>), Error> {
-    let mut requested = Requested::take(&mut fields)?;
+    let mut parameters = Request::take(&mut fields, &[Role::Matrix])?;
+    let requested = &mut parameters.requested;
     fields.finish()?;
     if requested.preparation.top_features != TopFeatures::ALL {
         return Err(Code::UnsupportedCombination.because("`top_features` needs the service, which can say which features were kept; set it to all"));
@@ -268,7 +272,7 @@ pub fn take_alone(v: Labelled, mut fields: Fields) -> Result<(Params, Data, Vec<
     let inputs = Inputs::from([(Role::Matrix, MatrixInfo::of(&v.matrix))]);
     requested.orient(&inputs)?;
     let statistics = (!requested.preparation.is_none()).then(|| requested.learn(&v));
-    let params = validate(requested, &inputs, &Limits::NONE)?;
+    let params = parameters.validate(&inputs, &Limits::NONE)?;
     CellRules::of(&params).check(&v, None)?;
     let (data, warnings) = (
         Sources { v, weights: None, fixed: None, statistics }.data(&params),

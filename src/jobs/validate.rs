@@ -28,7 +28,8 @@ pub(super) fn validate(
     inputs: &Inputs,
     limits: &Limits,
 ) -> Result<Params, Error> {
-    let Requested { preparation, mut plan, settings, missing, zeros, negatives } = requested;
+    let Requested { preset, preparation, mut plan, settings, missing, zeros, negatives } =
+        requested;
     if (missing, zeros) == (Missing::Zero, Zeros::Missing) {
         return Err(Code::UnsupportedCombination
             .because("missing=zero and zeros=missing undo each other; give one of them"));
@@ -77,6 +78,7 @@ pub(super) fn validate(
     })?;
     let mut params = Params {
         inputs: ids,
+        preset,
         preparation,
         plan,
         settings: Settings { rank, ..settings },
