@@ -20,7 +20,7 @@ pub use driver::{
 };
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
 pub use problem::{
-    Given, Held, Observations, Pair, Pins, Reliability, SIDES, ScaledObservations, components_of,
+    Given, Held, Observations, Pair, Reliability, SIDES, ScaledObservations, components_of,
     factor_from, other,
 };
 pub use settings::{
