@@ -17,6 +17,7 @@ pub mod tests;
 pub use driver::{
     Checkpoint, Fit, FitError, FitResult, Range, RestartSummary, ResumePoint, StopReason,
     TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, projection, rearranged,
+    warm_start,
 };
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
 pub use problem::{

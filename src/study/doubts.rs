@@ -80,7 +80,9 @@ pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Re
 
 fn failed(Survey { ranks, suggested_rank: rank, .. }: &Survey) -> Option<Warning> {
     // A rank that was climbed to has had no held-out fit.
-    let is_useless = |at: &&RankSurvey| at.holdout_error.map_or(at.stable_parts.is_none(), |error| error > USELESS);
+    let is_useless = |at: &&RankSurvey| {
+        at.holdout_error.map_or(at.stable_parts.is_none(), |error| error > USELESS)
+    };
     let failures = Vec::from_iter(ranks.iter().filter(is_useless).map(|at| at.rank));
     let names = list(failures.iter().map(|rank| rank - 1))?;
     (failures.contains(rank) || 2 * failures.len() > ranks.len()).then(|| {

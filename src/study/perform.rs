@@ -4,12 +4,13 @@ use super::bootstrap::{NOISE_FOR_PARTS, resample, with_fresh_noise};
 use super::consensus::{Consensus, STABLE};
 use super::context::{Result, Study};
 use super::plan::{Combine, for_trials};
-use super::pruning::{pruned, warm_start};
+use super::pruning::pruned;
 use super::refit::project;
 use super::rounds::{Run, Trial};
 use crate::factorize::{
     Cells, Checkpoint, Dispersion, Fit, Given, Init, Noise, Observations, Pair, Product, Settings,
     StopReason, Uncheckpointed, Unwatched, Watcher, factor_from, factorize, other, rearranged,
+    warm_start,
 };
 
 /// The least `tol` and the most iterations of a trial. Its last gains are mostly in the noise.

@@ -5,8 +5,7 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 
-use crate::factorize::{Checkpoint, Held, Noise, Pair, Product, SIDES, Settings, other};
-use crate::kernels::Side;
+use crate::factorize::{Held, Noise, Pair, Product, SIDES, other};
 
 const SWEEPS: usize = 30;
 
@@ -78,24 +77,4 @@ fn as_mixture(gram: &Array2<f64>, k: usize) -> (Array1<f64>, f64) {
     }
     let miss = gram[[k, k]] + mixture.dot(&(&slope - &gram.row(k)));
     (mixture, miss.max(0.0))
-}
-
-/// As a checkpoint, so that the fit is free to put the components in its own order.
-pub fn warm_start(mut product: Product, settings: &Settings) -> Checkpoint {
-    if settings.solver.locks_zeros() {
-        product.0 = Pair::from_fn(|side| lifted(&product.0[side]));
-    }
-    Checkpoint {
-        w: product.factor(Side::W),
-        h: product.factor(Side::H),
-        resume_point: Default::default(),
-    }
-}
-
-/// Raises each entry to a hundredth of what its line and its component suggest.
-fn lifted(x: &Array2<f64>) -> Array2<f64> {
-    let (lines, components, total) = (x.sum_axis(Axis(1)), x.sum_axis(Axis(0)), x.sum());
-    Array2::from_shape_fn(x.dim(), |(line, k)| {
-        x[[line, k]].max(0.01 * lines[line] * components[k] / total)
-    })
 }

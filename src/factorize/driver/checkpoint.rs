@@ -1,7 +1,12 @@
 //! What a fit needs to go on after an interruption.
 
+use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
+use crate::factorize::noise::Product;
+use crate::factorize::problem::Pair;
+use crate::factorize::settings::Settings;
+use crate::kernels::Side;
 use crate::matrix::Dense;
 
 /// The best factors so far. A method's own memory, such as its momentum, begins afresh from them.
@@ -22,4 +27,24 @@ pub struct ResumePoint {
     pub first_gradient_norm: Option<f64>,
     /// How many of the `retries` have been begun.
     pub retry: u64,
+}
+
+/// As a checkpoint, so that the fit is free to put the components in its own order.
+pub fn warm_start(mut product: Product, settings: &Settings) -> Checkpoint {
+    if settings.solver.locks_zeros() {
+        product.0 = Pair::from_fn(|side| lifted(&product.0[side]));
+    }
+    Checkpoint {
+        w: product.factor(Side::W),
+        h: product.factor(Side::H),
+        resume_point: Default::default(),
+    }
+}
+
+/// Raises each entry to a hundredth of what its line and its component suggest.
+fn lifted(x: &Array2<f64>) -> Array2<f64> {
+    let (lines, components, total) = (x.sum_axis(Axis(1)), x.sum_axis(Axis(0)), x.sum());
+    Array2::from_shape_fn(x.dim(), |(line, k)| {
+        x[[line, k]].max(0.01 * lines[line] * components[k] / total)
+    })
 }

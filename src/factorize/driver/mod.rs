@@ -26,7 +26,7 @@ mod shrinking;
 mod stopping;
 mod watcher;
 
-pub use checkpoint::{Checkpoint, ResumePoint};
+pub use checkpoint::{Checkpoint, ResumePoint, warm_start};
 pub use diagnose::list;
 pub use outcome::{Fit, FitError, FitResult, StopReason, TracePoint};
 pub use projection::projection;
