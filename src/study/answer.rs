@@ -36,7 +36,8 @@ impl Study<'_> {
     ) -> Result<Answer> {
         let (plan, rank, mut result) = (self.plan, survey.suggested_rank, served.result.clone());
         let mut others = records.starts(rank);
-        if plan.restarts == 1 {
+        // Trials have no `auto` penalty, and so other parts.
+        if plan.restarts == 1 && self.settings.purified().is_none() {
             others.extend(records.trials(rank));
         }
         others.retain(|other| other.number != served.number);

@@ -1,12 +1,13 @@
 //! l1_w=auto and l1_h=auto: of the fits that are about equally good, the one with the purest parts.
 //!
-//! Many cones hold the data equally well, and an L1 penalty on the usages picks the tightest. Its
-//! strength is bisected. Each strength's parts are judged with usages that are fitted again without
+//! Many cones hold the data equally well, and an L1 penalty on the usages picks the tightest. Each
+//! strength's parts are judged with usages that are fitted again without
 //! it, since shrinking those is no fault of the parts.
 
+use std::ops::RangeInclusive;
 use std::time::Instant;
 
-use super::checkpoint::Checkpoint;
+use super::checkpoint::{Checkpoint, warm_start};
 use super::diagnose;
 use super::outcome::{Fit, FitError, StopReason};
 use super::projection::projection;
@@ -18,10 +19,12 @@ use crate::factorize::problem::{Given, Observations, other};
 use crate::factorize::settings::{Dispersion, Settings};
 use crate::kernels::Side;
 
-/// From too weak to move any part, to one that empties components.
-const STRENGTHS: (f64, f64) = (1e-5, 1.0);
-/// These leave the strength within a fifth.
-const BISECTIONS: usize = 6;
+/// Where the search begins, and its ends: too weak to move any part, and emptying components.
+const FIRST_STRENGTH: f64 = 0.03;
+const STRENGTHS: RangeInclusive<f64> = 1e-5..=1.0;
+/// It goes by this factor until it has a strength on either side, and ends within the next.
+const STEP: f64 = 3.0;
+const RESOLUTION: f64 = 1.2;
 /// Fits with less relative error are all equally good.
 const NEARLY_EXACT: f64 = 1e-3;
 
@@ -127,13 +130,21 @@ impl<'a> Search<'a> {
         self.interruption.is_none().then_some(fit)
     }
 
-    fn fit(&mut self, given: &Given, settings: Settings) -> Result<Option<Fit>, FitError> {
+    fn fit(
+        &mut self,
+        given: &Given,
+        settings: Settings,
+        start: Option<Checkpoint>,
+    ) -> Result<Option<Fit>, FitError> {
+        if self.interruption.is_some() {
+            return Ok(None);
+        }
         let max_seconds = settings.max_seconds.map(|limit| (limit - self.seconds()).max(0.0));
         let fit = fit_and_select(
             self.cells.observations,
             given,
             &Settings { max_seconds, ..settings },
-            None,
+            start,
             &self.watcher,
         )?;
         Ok(self.counted(fit))
@@ -146,8 +157,11 @@ impl<'a> Search<'a> {
         let mut gain = f64::INFINITY;
         if rank < rows.min(cols) {
             let settings = Settings { rank, ..self.settings.with_auto_l1(0.0) };
-            let richer =
-                self.fit(&Given { pins: self.given.pins.clone(), ..Given::default() }, settings)?;
+            let richer = self.fit(
+                &Given { pins: self.given.pins.clone(), ..Given::default() },
+                settings,
+                None,
+            )?;
             gain = richer.map_or(gain, |richer| self.least_loss / self.loss(&richer));
         }
         let of_noise = 1.0 + (rows + cols) as f64 / self.cells.count;
@@ -155,35 +169,63 @@ impl<'a> Search<'a> {
         Ok(self.least_loss * gain.max(of_noise).min((1.0 + slack).powi(2)))
     }
 
+    /// With its factor fitted again, without the penalty. `None` if it was interrupted.
+    fn relaxed(
+        &mut self,
+        purified: Side,
+        strength: f64,
+        start: Option<Checkpoint>,
+    ) -> Result<Option<Fit>, FitError> {
+        let Some(mut found) = self.fit(self.given, self.settings.with_auto_l1(strength), start)?
+        else {
+            return Ok(None);
+        };
+        found.result.l1 = Some(strength);
+        let held = other(purified);
+        let parts = (held, held.of((&found.w, &found.h)).clone());
+        let relaxed = projection(
+            self.cells.observations,
+            parts,
+            &self.given.pins,
+            self.settings.for_projection(held),
+            &self.watcher,
+        )?;
+        Ok(self.counted(relaxed).map(|relaxed| relaxed.of_parts_from(found)))
+    }
+
     /// `None` if even the weakest penalty costs too much.
     fn purest(&mut self, purified: Side) -> Result<Option<Fit>, FitError> {
-        let (most_loss, (mut weak, mut strong), mut purest) = (self.most_loss()?, STRENGTHS, None);
-        for _ in 0..BISECTIONS {
-            if self.interruption.is_some() {
-                break;
+        let most_loss = self.most_loss()?;
+        let is_good = |search: &Self, fit: &Fit| {
+            search.loss(fit) <= most_loss || fit.result.relative_error <= NEARLY_EXACT
+        };
+        let (mut strength, mut good, mut too_tight) =
+            (FIRST_STRENGTH, None::<(f64, Fit)>, None::<(f64, Fit)>);
+        while STRENGTHS.contains(&strength) {
+            // A weak penalty draws parts in very slowly, but lets them out at once. A strong one may
+            // have lost a part, though, so a fresh start gets its turn too.
+            let from_within = too_tight
+                .as_ref()
+                .map(|(_, fit)| warm_start(Product::new(&fit.w, &fit.h, 0.0), &self.settings));
+            let mut fits = Vec::new();
+            for start in from_within.map(Some).into_iter().chain([None]) {
+                if !fits.iter().any(|fit| is_good(self, fit)) {
+                    fits.extend(self.relaxed(purified, strength, start)?);
+                }
             }
-            let strength = (weak * strong).sqrt();
-            let Some(mut found) = self.fit(self.given, self.settings.with_auto_l1(strength))?
+            let Some(fit) = fits.into_iter().min_by(|a, b| self.loss(a).total_cmp(&self.loss(b)))
             else {
                 break;
             };
-            found.result.l1 = Some(strength);
-            let held = other(purified);
-            let parts = (held, held.of((&found.w, &found.h)).clone());
-            let relaxed = projection(
-                self.cells.observations,
-                parts,
-                &self.given.pins,
-                self.settings.for_projection(held),
-                &self.watcher,
-            )?;
-            let Some(relaxed) = self.counted(relaxed) else { break };
-            if self.loss(&relaxed) <= most_loss || relaxed.result.relative_error <= NEARLY_EXACT {
-                (weak, purest) = (strength, Some(relaxed.of_parts_from(found)));
-            } else {
-                strong = strength;
-            }
+            let side = if is_good(self, &fit) { &mut good } else { &mut too_tight };
+            *side = Some((strength, fit));
+            strength = match (&good, &too_tight) {
+                (Some((weak, _)), Some((strong, _))) if strong / weak <= RESOLUTION => break,
+                (Some((weak, _)), Some((strong, _))) => (weak * strong).sqrt(),
+                (Some(_), None) => strength * STEP,
+                (None, _) => strength / STEP,
+            };
         }
-        Ok(purest)
+        Ok(good.map(|(_, fit)| fit))
     }
 }
