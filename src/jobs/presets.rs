@@ -28,9 +28,7 @@ impl Preset {
     fn defaults(self, projecting: bool) -> Defaults {
         let (firm, yielding) = match (self, projecting) {
             (Self::None, _) => ("", ""),
-            (Self::Topics, false) => {
-                ("scale=tfidf", "restarts=10&combine=consensus&normalize={parts}_l1")
-            }
+            (Self::Topics, false) => ("scale=tfidf", "restarts=10&normalize={parts}_l1"),
             (Self::Topics, true) => ("scale=tfidf", ""),
             (Self::GenePrograms, false) => {
                 ("top_features=2000&scale=unit_variance", "restarts=20&normalize={parts}_l1")
