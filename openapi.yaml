@@ -152,6 +152,29 @@ paths:
           - string
           - 'null'
           description: Stored uncertainties U, one for each cell, for weights of 1/U².
+      - name: statistics_id
+        in: query
+        schema:
+          type:
+          - string
+          - 'null'
+          description: What `top_features` and `scale` learned in another job. A projection on that job's parts sets it.
+      - name: preset
+        in: query
+        schema:
+          $ref: '#/components/schemas/Preset'
+      - name: top_features
+        in: query
+        schema:
+          $ref: '#/components/schemas/TopFeatures'
+      - name: scale
+        in: query
+        schema:
+          $ref: '#/components/schemas/Scale'
+      - name: units
+        in: query
+        schema:
+          $ref: '#/components/schemas/Units'
       - name: rank
         in: query
         schema:
@@ -322,18 +345,25 @@ paths:
       - name: l1_w
         in: query
         schema:
-          type: number
-          format: double
+          $ref: '#/components/schemas/L1'
           description: |-
             Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
-            penalties. Default 0; try 0.01, and expect empty components near 1.
-          minimum: 0
+            penalties. Default 0; try 0.01, and expect empty components near 1. `auto` is the strongest
+            that leaves the fit about as good.
       - name: l1_h
         in: query
         schema:
-          type: number
-          format: double
+          $ref: '#/components/schemas/L1'
           description: Makes H sparse.
+      - name: l1_slack
+        in: query
+        schema:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The most error that an `auto` L1 penalty may add, as a share of the least. Default 0.1.
+          maximum: 10
           minimum: 0
       - name: l2_w
         in: query
@@ -664,7 +694,7 @@ paths:
           type: string
       - name: top
         in: query
-        description: Rows and columns to list for each; default 10
+        description: Rows, columns and markers to list for each; default 10
         required: false
         schema:
           type: integer
@@ -679,7 +709,7 @@ paths:
           type: string
       responses:
         '200':
-          description: Each component's share and its largest entries
+          description: Each component's share, its largest entries and its markers
           content:
             application/json:
               schema:
@@ -785,6 +815,50 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Factor'
+            text/csv:
+              schema:
+                type: string
+            text/tab-separated-values:
+              schema:
+                type: string
+            application/x-npy:
+              schema:
+                type: string
+                format: binary
+            text/x-matrix-market:
+              schema:
+                type: string
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /jobs/{id}/matrix:
+    get:
+      tags:
+      - results
+      summary: Download a job's matrix as it is fitted
+      description: With the features that are kept, and scaled. A sparse matrix stays sparse as `mtx`.
+      operationId: get_prepared
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      - name: format
+        in: query
+        required: false
+        schema:
+          $ref: '#/components/schemas/OutputFormat'
+      responses:
+        '200':
+          description: The matrix, as `format` or `Accept` asks
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/LabelledMatrix'
             text/csv:
               schema:
                 type: string
@@ -1366,6 +1440,11 @@ paths:
                 $ref: '#/components/schemas/Problem'
 components:
   schemas:
+    All:
+      type: string
+      description: Leaves nothing out.
+      enum:
+      - all
     Auto:
       type: string
       description: Leaves a value to the service.
@@ -1385,6 +1464,7 @@ components:
       - share
       - top_rows
       - top_cols
+      - markers
       properties:
         component:
           type: integer
@@ -1425,6 +1505,11 @@ components:
           items:
             $ref: '#/components/schemas/Entry'
           description: The largest positive entries of its row of H.
+        markers:
+          type: array
+          items:
+            $ref: '#/components/schemas/Marker'
+          description: The features that tell it from the other components, of all that were uploaded.
     ComponentList:
       type: object
       required:
@@ -1519,7 +1604,7 @@ components:
       properties:
         index:
           type: integer
-          description: The row or column of V, counted from 0.
+          description: The row of W or the column of H, counted from 0.
           minimum: 0
         label:
           type:
@@ -1608,6 +1693,12 @@ components:
           - 'null'
           format: double
           description: Under loss=negative_binomial, the α of the variance μ + α·μ², as given or as estimated.
+        l1:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: Under an `auto` L1 penalty, the strength that the parts were found with.
         projected_gradient_norm:
           type: number
           format: double
@@ -1770,6 +1861,11 @@ components:
           - string
           - 'null'
           description: Stored uncertainties U, one for each cell, for weights of 1/U².
+        statistics_id:
+          type:
+          - string
+          - 'null'
+          description: What `top_features` and `scale` learned in another job. A projection on that job's parts sets it.
     Job:
       type: object
       required:
@@ -1792,6 +1888,13 @@ components:
           $ref: '#/components/schemas/Status'
         params:
           $ref: '#/components/schemas/Params'
+        request:
+          type:
+          - object
+          - 'null'
+          description: |-
+            Only what was asked for and is not a default. Posting it repeats the run too. Null for a job
+            of the first release.
         matrix:
           $ref: '#/components/schemas/MatrixInfo'
         progress:
@@ -1856,6 +1959,12 @@ components:
           - string
           - 'null'
           description: Pass as `cursor` for the next page. Null on the last.
+    L1:
+      oneOf:
+      - type: number
+        format: double
+      - $ref: '#/components/schemas/Auto'
+      description: The strength of an L1 penalty, or `auto`.
     LineDiagnostics:
       type: object
       description: Over the line's cells that count.
@@ -1915,6 +2024,7 @@ components:
       - bundle
       - survey
       - diagnostics
+      - matrix
       - cancel
       properties:
         self:
@@ -1935,6 +2045,8 @@ components:
           type: string
         diagnostics:
           type: string
+        matrix:
+          type: string
         cancel:
           type: string
     Loss:
@@ -1949,6 +2061,26 @@ components:
       - kl
       - itakura_saito
       - negative_binomial
+    Marker:
+      type: object
+      required:
+      - index
+      - score
+      properties:
+        index:
+          type: integer
+          description: The feature's row or column in the uploaded matrix, counted from 0.
+          minimum: 0
+        label:
+          type:
+          - string
+          - 'null'
+        score:
+          type: number
+          format: double
+          description: |-
+            How many standard deviations above its mean the feature would be in a sample of this
+            component alone.
     Match:
       type: object
       required:
@@ -2079,13 +2211,18 @@ components:
       type: string
       description: |-
         Rescales each component after the fit, so that its column of W or its row of H has norm 1.
-        The product does not change.
+        With `_mean` it has a mean of 1. With `_fractions` the components of each row of W, or column
+        of H, sum as nearly to 1 as rescaling allows. The product does not change.
       enum:
       - none
       - w_l1
       - w_l2
       - h_l1
       - h_l2
+      - w_mean
+      - h_mean
+      - w_fractions
+      - h_fractions
     Overview:
       type: object
       required:
@@ -2099,12 +2236,15 @@ components:
     Params:
       allOf:
       - $ref: '#/components/schemas/InputIds'
+      - $ref: '#/components/schemas/Preparation'
       - $ref: '#/components/schemas/Plan'
       - $ref: '#/components/schemas/Settings'
       - type: object
         required:
         - missing
         properties:
+          preset:
+            $ref: '#/components/schemas/Preset'
           missing:
             $ref: '#/components/schemas/Missing'
           zeros:
@@ -2169,6 +2309,29 @@ components:
       - auto
       - f32
       - f64
+    Preparation:
+      type: object
+      properties:
+        top_features:
+          $ref: '#/components/schemas/TopFeatures'
+        scale:
+          $ref: '#/components/schemas/Scale'
+        units:
+          $ref: '#/components/schemas/Units'
+    Preset:
+      type: string
+      description: |-
+        The kind of data, which sets the defaults of the other parameters: `topics` for term counts,
+        `gene_programs` for single-cell counts, `signatures` for mutation counts, `sources` for
+        pollutant concentrations, `unmixing` for spectra, and `ratings`. `rank` then defaults to `auto`.
+      enum:
+      - none
+      - topics
+      - gene_programs
+      - signatures
+      - sources
+      - unmixing
+      - ratings
     Profiles:
       type: object
       description: A factor's components, along V's rows or columns.
@@ -2292,6 +2455,12 @@ components:
           - 'null'
           format: double
           description: Of its difference from the least `holdout_error`, on the same cells.
+        stable_parts:
+          type:
+          - integer
+          - 'null'
+          description: How many of its parts recur. Null unless a consensus of resampled starts chooses the rank.
+          minimum: 0
         restarts:
           $ref: '#/components/schemas/Spread'
         clusters:
@@ -2415,12 +2584,26 @@ components:
     Samples:
       type: string
       description: |-
-        Which axis of V holds the samples; the other holds the features. `auto` is `rows` for AnnData,
-        long tables, UCI and svmlight files, and else `columns`.
+        Which axis of V holds the samples; the other holds the features. `auto` is the one that a
+        fixed factor leaves free, or `rows` for AnnData, long tables, UCI and svmlight files, and else `columns`.
       enum:
       - auto
       - columns
       - rows
+    Scale:
+      type: string
+      description: |-
+        How the cells are scaled before the fit. `tfidf` weighs rare features up and gives each sample
+        length 1. `unit_variance` divides each feature by its standard deviation. `unit_total` makes
+        each sample sum to 1, and `capped_total` to at most the median total. `log_normalized` is
+        ln(1 + 10000·v/total).
+      enum:
+      - none
+      - tfidf
+      - unit_variance
+      - unit_total
+      - capped_total
+      - log_normalized
     Settings:
       type: object
       description: Every choice that shapes a fit.
@@ -2510,16 +2693,21 @@ components:
         sum_to_one:
           $ref: '#/components/schemas/SumToOne'
         l1_w:
-          type: number
-          format: double
+          $ref: '#/components/schemas/L1'
           description: |-
             Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
-            penalties. Default 0; try 0.01, and expect empty components near 1.
-          minimum: 0
+            penalties. Default 0; try 0.01, and expect empty components near 1. `auto` is the strongest
+            that leaves the fit about as good.
         l1_h:
-          type: number
-          format: double
+          $ref: '#/components/schemas/L1'
           description: Makes H sparse.
+        l1_slack:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The most error that an `auto` L1 penalty may add, as a share of the least. Default 0.1.
+          maximum: 10
           minimum: 0
         l2_w:
           type: number
@@ -2784,7 +2972,7 @@ components:
             $ref: '#/components/schemas/RankSurvey'
         suggested_rank:
           type: integer
-          description: The rank whose factors are served, less any parts that the consensus of rank=auto has dropped.
+          description: The rank whose factors are served, less any parts that the consensus has dropped.
           minimum: 0
         clusters:
           type: array
@@ -2807,6 +2995,12 @@ components:
       enum:
       - wide
       - long
+    TopFeatures:
+      oneOf:
+      - type: integer
+        minimum: 0
+      - $ref: '#/components/schemas/All'
+      description: 'How many features to keep: those that vary most for their mean. Default `all`.'
     Trace:
       type: object
       required:
@@ -2864,6 +3058,14 @@ components:
         penalty:
           type: number
           format: double
+    Units:
+      type: string
+      description: |-
+        What W, H and the errors describe. With `uploaded`, the cells stay as they are, and `scale`
+        only says how much each counts: the same parts are found, in the matrix's own units.
+      enum:
+      - prepared
+      - uploaded
     Warning:
       type: object
       required:
@@ -3110,6 +3312,9 @@ components:
         uncertainty:
           $ref: '#/components/schemas/InlineMatrix'
           description: An uncertainty U for each cell of V, which then weighs 1/U².
+        statistics:
+          $ref: '#/components/schemas/InlineMatrix'
+          description: What `top_features` and `scale` learned in another job, to use again.
         matrix_id:
           type: string
           description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
@@ -3153,6 +3358,19 @@ components:
           - string
           - 'null'
           description: Stored uncertainties U, one for each cell, for weights of 1/U².
+        statistics_id:
+          type:
+          - string
+          - 'null'
+          description: What `top_features` and `scale` learned in another job. A projection on that job's parts sets it.
+        preset:
+          $ref: '#/components/schemas/Preset'
+        top_features:
+          $ref: '#/components/schemas/TopFeatures'
+        scale:
+          $ref: '#/components/schemas/Scale'
+        units:
+          $ref: '#/components/schemas/Units'
         rank:
           oneOf:
           - $ref: '#/components/schemas/Rank'
@@ -3265,16 +3483,21 @@ components:
         sum_to_one:
           $ref: '#/components/schemas/SumToOne'
         l1_w:
-          type: number
-          format: double
+          $ref: '#/components/schemas/L1'
           description: |-
             Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
-            penalties. Default 0; try 0.01, and expect empty components near 1.
-          minimum: 0
+            penalties. Default 0; try 0.01, and expect empty components near 1. `auto` is the strongest
+            that leaves the fit about as good.
         l1_h:
-          type: number
-          format: double
+          $ref: '#/components/schemas/L1'
           description: Makes H sparse.
+        l1_slack:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The most error that an `auto` L1 penalty may add, as a share of the least. Default 0.1.
+          maximum: 10
           minimum: 0
         l2_w:
           type: number
@@ -3420,6 +3643,10 @@ components:
           type: string
           format: binary
           description: An uncertainty U for each cell of V, which then weighs 1/U².
+        statistics:
+          type: string
+          format: binary
+          description: What `top_features` and `scale` learned in another job, to use again.
         features:
           type: string
           format: binary
@@ -3471,6 +3698,19 @@ components:
           - string
           - 'null'
           description: Stored uncertainties U, one for each cell, for weights of 1/U².
+        statistics_id:
+          type:
+          - string
+          - 'null'
+          description: What `top_features` and `scale` learned in another job. A projection on that job's parts sets it.
+        preset:
+          $ref: '#/components/schemas/Preset'
+        top_features:
+          $ref: '#/components/schemas/TopFeatures'
+        scale:
+          $ref: '#/components/schemas/Scale'
+        units:
+          $ref: '#/components/schemas/Units'
         rank:
           oneOf:
           - $ref: '#/components/schemas/Rank'
@@ -3583,16 +3823,21 @@ components:
         sum_to_one:
           $ref: '#/components/schemas/SumToOne'
         l1_w:
-          type: number
-          format: double
+          $ref: '#/components/schemas/L1'
           description: |-
             Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
-            penalties. Default 0; try 0.01, and expect empty components near 1.
-          minimum: 0
+            penalties. Default 0; try 0.01, and expect empty components near 1. `auto` is the strongest
+            that leaves the fit about as good.
         l1_h:
-          type: number
-          format: double
+          $ref: '#/components/schemas/L1'
           description: Makes H sparse.
+        l1_slack:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The most error that an `auto` L1 penalty may add, as a share of the least. Default 0.1.
+          maximum: 10
           minimum: 0
         l2_w:
           type: number

@@ -55,7 +55,7 @@ impl Nmf {
     }
 
     /// Sets one of the HTTP API's parameters, such as `loss`, `solver` or `l1_w`. Further matrices,
-    /// and whatever takes several runs, need the service.
+    /// `top_features`, and whatever takes several runs, as most presets do, need the service.
     #[must_use]
     pub fn with(mut self, name: &str, value: impl Display) -> Self {
         self.parameters.retain(|(earlier, _)| earlier != name);

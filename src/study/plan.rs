@@ -68,8 +68,8 @@ choice! {
 }
 
 choice! {
-    /// Which axis of V holds the samples; the other holds the features. `auto` is `rows` for AnnData,
-    /// long tables, UCI and svmlight files, and else `columns`.
+    /// Which axis of V holds the samples; the other holds the features. `auto` is the one that a
+    /// fixed factor leaves free, or `rows` for AnnData, long tables, UCI and svmlight files, and else `columns`.
     #[derive(Default)]
     pub enum Samples { #[default] Auto, Columns, Rows }
 }
