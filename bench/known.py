@@ -8,7 +8,6 @@ import numpy as np
 
 from bench.report import row, table, timed
 from bench.service import Array, Service, serving
-from bench.truth import factor
 
 LEAST_SCORES = {True: 2.75, False: 2.5}
 """With each tumour's candidates, and without."""
@@ -36,7 +35,7 @@ def attribution(
         "select": True,
     }
     seconds, job = timed(partial(service.run, request))
-    h = factor(service, job, "h")
+    h = service.factor(job, "h")
     found, present = h >= 0.5, true >= 0.5
     hits = np.sum(found & present, 0)
     closeness = 1 - np.abs(h - true).sum(0) / true.sum(0)

@@ -92,6 +92,11 @@ class Service:
         """W and H, as .npy files."""
         return [self.send("GET", f"{job['links'][name]}?format=npy") for name in "wh"]
 
+    def factor(self, job: Json, name: str, query: str = "") -> Array:
+        """`name` is one of the job's links: w, h or matrix."""
+        file = self.send("GET", f"{job['links'][name]}?format=npy{query}")
+        return np.asarray(np.load(io.BytesIO(file)))
+
     def trace(self, job: Json) -> list[Json]:
         return list(json.loads(self.send("GET", job["links"]["trace"]))["points"])
 

@@ -28,7 +28,7 @@ def codes(job):
 
 
 def factor(job, name, query=""):
-    return truth.factor(service, job, name, query)
+    return service.factor(job, name, query)
 
 
 def components(job, field):
