@@ -43,7 +43,7 @@ papers: setup
 	cargo test --release --locked --test api papers:: -- --include-ignored --nocapture --test-threads 1 --quiet
 
 ## Time the service beside scikit-learn, then check the other speed targets. PARTS picks some.
-bench: build .venv/ready
+bench: build .venv/ready $(if $(filter truth,$(or $(PARTS),truth)),target/peers/ready)
 	@scripts/setup.sh test
 	.venv/bin/python -m bench $(PARTS)
 
@@ -69,6 +69,12 @@ lint: .venv/ready
 	@scripts/setup.sh python
 	python3 -m venv .venv
 	.venv/bin/pip install --quiet --requirement $<
+	touch $@
+
+# cNMF and ESAT pin other versions of NumPy and pandas.
+target/peers/ready: bench/requirements-peers.txt .venv/ready
+	python3 -m venv target/peers
+	target/peers/bin/pip install --quiet --requirement $<
 	touch $@
 
 build: setup

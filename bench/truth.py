@@ -1,25 +1,16 @@
 """How often the answer is the true one: ranks, parts and intervals on generated problems."""
 
-import io
-import os
-from functools import partial
-from pathlib import Path
-
 import numpy as np
 
+from bench import planted_presets, presets
 from bench.planted import KINDS, Planted, matched, planted
 from bench.report import row, table, timed
-from bench.service import Array, Json, Service, serving
+from bench.service import Json, Service, serving
 
 RANKS = (3, 4, 6, 8, 10, 12, 15, 18, 21, 25)
 EXACT_SHARE, MOST_OFF, MOST_FITS = 0.9, 2, 60
 LEAST_COSINE = 0.98
 LEAST_COVERAGE = 0.8
-
-
-def factor(service: Service, job: Json, name: str, query: str = "") -> Array:
-    file = service.send("GET", f"{job['links'][name]}?format=npy{query}")
-    return np.asarray(np.load(io.BytesIO(file)))
 
 
 def request_for(service: Service, problem: Planted, **params: object) -> Json:
@@ -58,7 +49,7 @@ def outliers(service: Service) -> bool:
         problem = planted("1% outliers", rank, 1)
         request = request_for(service, problem, rank=rank)
         jobs = [service.run(request | {"robust": robust}) for robust in (False, True)]
-        plain, robust = (matched(problem.w, factor(service, job, "w"))[2].min() for job in jobs)
+        plain, robust = (matched(problem.w, service.factor(job, "w"))[2].min() for job in jobs)
         row(rank, f"{plain:.3f}", f"{robust:.4f}")
         met &= bool(robust >= LEAST_COSINE)
     return met
@@ -67,13 +58,13 @@ def outliers(service: Service) -> bool:
 def coverage(service: Service, problem: Planted, fits: int) -> list[float]:
     """The shares of the true W and H that lie within their 90% intervals."""
     job = service.run(request_for(service, problem, rank=len(problem.h), bootstrap=fits))
-    w = factor(service, job, "w")
+    w = service.factor(job, "w")
     order = matched(w, problem.w)[1]
     scale = np.linalg.norm(w, axis=0) / np.linalg.norm(problem.w[:, order], axis=0)
     truth = {"w": problem.w[:, order] * scale, "h": problem.h[order] / scale[:, None]}
     shares = []
     for name, true in truth.items():
-        low, high = (factor(service, job, name, f"&quantile={share}") for share in (0.05, 0.95))
+        low, high = (service.factor(job, name, f"&quantile={share}") for share in (0.05, 0.95))
         # Multiplicative updates never reach zero.
         slack = 1e-6 * true.mean()
         shares.append(float(np.mean((low - slack <= true) & (true <= high + slack))))
@@ -91,33 +82,9 @@ def intervals(service: Service) -> bool:
     return met
 
 
-def signatures(service: Service) -> bool:
-    """It has no target: some of the signatures are too rare for any held-out cell to show."""
-    if not (root := os.environ.get("NMF_TEST_DATA")):
-        print("\nThe signatures were skipped: they need NMF_TEST_DATA.")
-        return True
-    folder = Path(root) / "truth"
-    truth = np.genfromtxt(folder / "extraction_signatures.csv", delimiter=",")[1:, 1:]
-    counts = np.genfromtxt(folder / "extraction_counts.csv", delimiter=",")[1:, 1:]
-    table("23 signatures in 540 tumours", "request", "rank", "score of 3", "seconds", "warnings")
-    auto = {"rank": "auto", "loss": "negative_binomial"}
-    requests: list[Json] = [
-        {"ranks": "10..30", "loss": "kl"},
-        auto,
-        auto | {"combine": "consensus", "resample": True},
-    ]
-    for request in requests:
-        seconds, job = timed(partial(service.run, request | {"matrix_id": service.upload(counts)}))
-        w = factor(service, job, "w")
-        cosines = matched(truth, w)[2]
-        hits = cosines[cosines >= 0.9]
-        score = len(hits) / w.shape[1] + len(hits) / truth.shape[1] + hits.mean()
-        asked = " ".join(f"{name}={str(value).lower()}" for name, value in request.items())
-        codes = ", ".join(warning["code"] for warning in job["warnings"])
-        row(f"`{asked}`", w.shape[1], f"{score:.2f}", f"{seconds:.0f}", codes)
-    return True
-
-
 def run() -> bool:
     with serving() as service:
-        return all([part(service) for part in (ranks, outliers, intervals, signatures)])
+        met = [part(service) for part in (ranks, outliers, intervals)]
+    # The runs of a job share its prepared matrix, as by default. Each job has its own upload.
+    with serving(cache_bytes=str(1 << 28)) as service:
+        return all([*met, planted_presets.run(service), presets.run(service)])
