@@ -140,6 +140,17 @@ pub fn ranks_table(survey: &Value) -> String {
     text
 }
 
+/// A line for each component that has markers with labels.
+pub fn markers_table(components: &Value) -> String {
+    let line = |component: &Value| {
+        let labels = component["markers"].as_array()?.iter().take(8).map(|marker| &marker["label"]);
+        let labels = Vec::from_iter(labels.filter(|label| !label.is_null()).map(plain));
+        (!labels.is_empty())
+            .then(|| format!("{}: {}\n", plain(&component["name"]), labels.join(", ")))
+    };
+    components["items"].as_array().into_iter().flatten().filter_map(line).collect()
+}
+
 /// A line for each component that has a match.
 pub fn matches_table(components: &Value) -> String {
     let line = |component: &Value| {

@@ -18,8 +18,8 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::client::Client;
 use super::outcome::Outcome;
 use super::serve::{Process, Settings};
-use display::{Bar, chose_rank, matches_table, plain, ranks_table, summary};
-use output::Output;
+use display::{Bar, chose_rank, markers_table, matches_table, plain, ranks_table, summary};
+use output::{COMPONENTS, Output};
 pub use parameters::with_switches_completed;
 use parameters::{Parameters, file};
 
@@ -43,6 +43,10 @@ pub struct Fit {
     /// Also write diagnostics.json: how well each row and each column is fitted.
     #[arg(long)]
     diagnostics: bool,
+
+    /// Also write components.json, and print each component's markers. A preset implies it.
+    #[arg(long)]
+    markers: bool,
 
     /// A catalogue of known parts. Prints the closest match of each component.
     #[arg(long, value_name = "FILE")]
@@ -97,11 +101,18 @@ impl Fit {
         };
         let job = follow(client, job, bar, interrupt).await?;
         if job["result"].is_object() {
-            let written = output.save(client, &job, self.diagnostics).await?;
+            let markers = self.markers
+                || job["params"]["preset"].as_str().is_some_and(|preset| preset != "none");
+            let written = output.save(client, &job, self.diagnostics, markers).await?;
             let mut table = String::new();
             if chose_rank(&job) {
                 let path = format!("{}/survey", plain(&job["links"]["self"]));
                 table = ranks_table(&client.json(client.request(Method::GET, &path)).await?);
+            }
+            if markers {
+                table += &markers_table(&serde_json::from_slice(&std::fs::read(
+                    self.out.join(COMPONENTS),
+                )?)?);
             }
             if let Some(catalogue) = catalogue {
                 table += &matches_table(&matches(client, &job, catalogue).await?);

@@ -20,9 +20,12 @@ enum When {
     Surveyed,
     Bootstrapped,
     Diagnosed,
+    Marked,
 }
 
-const FILES: [File; 10] = [
+pub const COMPONENTS: &str = "components.json";
+
+const FILES: [File; 11] = [
     ("w.csv", "/w?format=csv", When::Always),
     ("h.csv", "/h?format=csv", When::Always),
     ("trace.csv", "/trace?format=csv", When::Always),
@@ -33,6 +36,7 @@ const FILES: [File; 10] = [
     ("h_q05.csv", "/h?format=csv&quantile=0.05", When::Bootstrapped),
     ("h_q95.csv", "/h?format=csv&quantile=0.95", When::Bootstrapped),
     ("diagnostics.json", "/diagnostics", When::Diagnosed),
+    (COMPONENTS, "/components?top=30", When::Marked),
 ];
 
 pub struct Output<'a>(&'a Path);
@@ -63,12 +67,14 @@ impl<'a> Output<'a> {
         client: &Client,
         job: &Value,
         diagnostics: bool,
+        markers: bool,
     ) -> Outcome<Vec<&'static str>> {
         let is_due = |&(.., when): &File| match when {
             When::Always => true,
             When::Surveyed => job["result"]["restarts"].is_object(),
             When::Bootstrapped => job["result"]["bootstrap_fits"].as_u64() > Some(0),
             When::Diagnosed => diagnostics,
+            When::Marked => markers,
         };
         let mut written = Vec::new();
         for (name, part, _) in FILES.into_iter().filter(is_due) {
