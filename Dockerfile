@@ -9,7 +9,7 @@ WORKDIR /source
 # The dependencies get a layer of their own, which a change to the source leaves in the cache.
 COPY Cargo.toml Cargo.lock build.rs ./
 RUN mkdir src && echo 'fn main() {}' > src/main.rs && cargo build --release --locked
-COPY examples/pollutants.csv examples/
+COPY examples/baskets.csv examples/
 COPY migrations migrations
 COPY src src
 RUN touch src/main.rs && cargo build --release --locked
