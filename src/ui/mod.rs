@@ -15,7 +15,7 @@ macro_rules! assets {
         [
             ("/", include_str!("assets/index.html")),
             ("/docs", include_str!("assets/docs.html")),
-            ("/assets/example.csv", include_str!("../../examples/pollutants.csv")),
+            ("/assets/example.csv", include_str!("../../examples/baskets.csv")),
             $((concat!("/assets/", $name), include_str!(concat!("assets/", $name)))),*
         ]
     };
@@ -23,20 +23,25 @@ macro_rules! assets {
 
 const FILES: &[(&str, &str)] = &assets!(
     "api.js",
+    "axes.js",
     "chart.js",
     "compare.js",
+    "components.js",
     "convergence.js",
     "diagnostics.js",
     "docs.js",
     "dom.js",
+    "drawings.js",
     "factors.js",
     "heatmap.js",
     "icon.svg",
     "job.js",
+    "labels.js",
     "list.js",
     "main.js",
     "new-job.js",
     "options.js",
+    "save.js",
     "style.css",
     "survey.js"
 );

@@ -2,12 +2,14 @@
 
 import base64
 import io
+import itertools
 import json
 import os
 import shutil
 import subprocess
 import unittest
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 from selenium import webdriver
@@ -16,8 +18,9 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+from bench import field_data
 from bench.planted import planted
-from bench.service import data_directory, serving
+from bench.service import TARGET, data_directory, serving
 
 MARKUP = "<img src=x onerror=alert(1)>"
 TABLE = f",a,{MARKUP},c\n{MARKUP},1,2,4\ny,2,NA,8\nz,5,1,0\nt,1,1,1\n"
@@ -100,7 +103,10 @@ class Page(unittest.TestCase):
     def download(self, name):
         file = self.directory / name
         file.unlink(missing_ok=True)
-        self.find("a.button", name).send_keys(Keys.ENTER)
+        if file.suffix == ".svg":
+            self.find(f"[aria-label='Save {file.stem} as SVG']").send_keys(Keys.ENTER)
+        else:
+            self.find("a.button", name).send_keys(Keys.ENTER)
         self.until(lambda: file.exists() and file.stat().st_size)
         return file.read_bytes()
 
@@ -133,19 +139,21 @@ class Page(unittest.TestCase):
         )
         again = json.loads(subprocess.check_output(self.find("#curl").text + " -s", shell=True))
         self.assertEqual((again["params"], job["params"]["loss"]), (job["params"], "kl"))
+        self.assertNotIn("max_iterations", self.find("#curl").text)
 
     def test_the_example_in_every_look(self):
         self.start()
         self.open("/")
         self.find("#example").click()
-        self.find("#components li", "Carbon Monoxide")
+        self.find("#components li", "tortillas")
+        self.assertEqual(len(self.all(".component")), 5)
         self.find("#jobs .status", "succeeded")
         backgrounds = set()
         for width, scheme in ((1280, "light"), (1280, "dark"), (375, "light")):
             self.look(width, scheme)
             self.until(
                 lambda: self.browser.execute_script(
-                    "const chart = document.querySelector('.chart');"
+                    "const chart = document.querySelector('#convergence .chart');"
                     "return chart.viewBox.baseVal.width == chart.parentNode.clientWidth"
                 )
             )
@@ -231,9 +239,76 @@ class Page(unittest.TestCase):
         self.find(".note.error", "too few labels")
         self.until(lambda: not self.service.get("/matrices")["items"])
 
+    def drawing(self, name, tag):
+        """The elements of one kind in a saved figure."""
+        return ElementTree.fromstring(self.download(f"{name}.svg")).findall(f".//{{*}}{tag}")
+
+    def open_fit(self, v, rows, cols=None, **params):
+        matrix = {"data": v.tolist(), "row_labels": rows, "col_labels": cols}
+        job = self.service.run({"matrix": matrix, "rank": 2, **params})
+        self.open(f"/#job/{job['id']}")
+        self.find("#curl", job["matrix"]["id"])
+        return job
+
+    def test_a_signature_has_its_bars_in_the_usual_order_however_it_is_labelled(self):
+        self.start()
+        changes = ["C>A", "C>G", "C>T", "T>A", "T>C", "T>G"]
+        kinds = list(itertools.product(changes, "ACGT", "ACGT"))
+        v = field_data.signatures(np.random.default_rng(0), 2, 20).v
+        for spell in (lambda c, a, b: f"{a}[{c}]{b}", lambda c, a, b: f"{c} {a}{c[0]}{b}"):
+            job = self.open_fit(v, [spell(*kind) for kind in kinds[::-1]], preset="signatures")
+            bars = [bar for bar in self.drawing("part_1", "rect") if len(bar)]
+            heights, part = (
+                [float(bar.get("height")) for bar in bars],
+                self.service.factor(job, "w"),
+            )
+            np.testing.assert_allclose(heights / np.sum(heights), part[::-1, 0], atol=1e-9)
+            self.assertEqual(len({bar.get("fill") for bar in bars}), 6)
+        self.screenshot("signatures")
+
+    def test_spectra_are_lines_and_numbered_items_are_not(self):
+        self.start()
+        g, labels = np.random.default_rng(0), [f"{400 + 5 * at} nm" for at in range(100)]
+        self.open_fit(field_data.unmixing(g, 2, 50).v, labels)
+        (line,) = self.drawing("part_2", "polyline")
+        self.assertEqual(len(line.get("points").split()), 100)
+        self.screenshot("spectra")
+        self.open_fit(g.random((100, 50)), [str(at) for at in range(100)])
+        self.assertEqual(len(self.all("#components ol")), 2)
+
+    def test_a_source_has_its_intervals_and_a_line_that_breaks_between_campaigns(self):
+        self.start()
+        problem, _ = field_data.sources(np.random.default_rng(0), 2, 56)
+        dates = [f"{day}/{month}/2020" for month in (2, 9) for day in range(1, 29)]
+        species = [MARKUP, "bell\a", *(f"species {at}" for at in range(28))]
+        self.open_fit(problem.v, dates, species, preset="sources", restarts=2, bootstrap=5)
+        lines = self.drawing("part_1", "line")
+        self.assertEqual(sum(line.get("class") == "interval" for line in lines), 30)
+        self.assertIn(MARKUP, self.drawing("part_1", "title")[0].text)
+        self.assertEqual(len(self.drawing("usage_1", "polyline")), 2)
+        self.assertIn("2020-09-28", [text.text for text in self.drawing("usage_1", "text")])
+        self.screenshot("sources")
+
+    def test_the_kind_of_data_is_asked_for_and_every_figure_is_saved(self):
+        self.start()
+        self.open("/")
+        self.choose_file("baskets.csv", (TARGET.parent / "examples/baskets.csv").read_text())
+        Select(self.find("[name=preset]")).select_by_visible_text("Word counts in documents")
+        self.find("#rank").send_keys(Keys.ENTER)
+        self.find("a.button", "w.csv")
+        self.find("#curl", '"preset":"topics"')
+        headings = [heading.text for heading in self.all("main h2")]
+        self.assertEqual(headings[:2], ["Parts", "Usages"])
+        self.assertIn("Convergence", headings)
+        names = [button.get_attribute("aria-label").split()[1] for button in self.all(".save")]
+        self.assertLessEqual({"markers_5", "usages", "w", "error", "convergence"}, set(names))
+        for name in names:
+            self.assertGreater(len(self.drawing(name, "*")), 1, name)
+            self.assertNotIn(b"var(--", (self.directory / f"{name}.svg").read_bytes())
+
     def pictures(self, job, shape):
         self.open(f"/#job/{job['id']}")
-        self.find("#curl", f'"theta":{job["params"]["theta"]:g},')
+        self.find("#curl", job["matrix"]["id"])
         self.find("#shape").send_keys(Keys.CONTROL, "a", Keys.NULL, shape, Keys.ENTER)
         self.find("#pictures canvas")
         return np.array(
@@ -281,7 +356,7 @@ class Page(unittest.TestCase):
         self.screenshot("key")
         self.find("dialog input").send_keys("right", Keys.ENTER)
         self.find("#example").click()
-        self.assertIn(b"Carbon Monoxide", self.download("w.csv"))
+        self.assertIn(b"tortillas", self.download("w.csv"))
         self.open("/docs")
         self.find("h2", "POST /jobs")
         self.find("#JobForm th", "l1_w")

@@ -1,25 +1,11 @@
 // Line charts.
 
+import { drawing, evenTicks, grid, joined, logTicks, text } from "./axes.js";
 import { fill, h, number, svg } from "./dom.js";
+import { savable } from "./save.js";
 
 const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [230, 58, 18, 10, 38];
 const COLOURS = 6;
-
-function evenTicks(low, high, count, least = 0) {
-  const rough = Math.max((high - low) / count, least);
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, at) => (first + at) * step);
-}
-
-/** Within a decade, round numbers; over a few, 1, 2 and 5 of each; beyond that, powers of ten. */
-function logTicks(low, high) {
-  const decades = Math.log10(high / low);
-  if (decades < 1) return evenTicks(low, high, 5);
-  const powers = evenTicks(Math.floor(Math.log10(low)), Math.log10(high), 6, 1).map((power) => 10 ** power);
-  return powers.flatMap((power) => (decades < 2.5 ? [power, 2 * power, 5 * power] : power)).filter((tick) => tick >= low && tick <= high);
-}
 
 function extent(values) {
   const [low, high] = values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
@@ -38,23 +24,19 @@ function draw(width, { label, xName, series, log, whole }) {
   const path = (points, at) =>
     svg("g", { style: { color: `var(--s${at % COLOURS})` } },
       svg("polyline", {
-        points: points.map(([x, y]) => `${px(x).toFixed(1)},${py(y).toFixed(1)}`).join(" "),
+        points: joined(points.map(([x, y]) => [px(x), py(y)])),
         "stroke-dasharray": at >= COLOURS && "5 4",
       }),
       (points.length <= 20 ? points : points.slice(-1)).map(([x, y]) => svg("circle", { cx: px(x), cy: py(y), r: 3 })));
-  return svg("svg", { class: "chart", viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": label },
-    (log ? logTicks(10 ** low, 10 ** high) : evenTicks(low, high, 5)).map((tick) => [
-      svg("line", { x1: LEFT, x2: width - RIGHT, y1: py(tick), y2: py(tick) }),
-      svg("text", { x: LEFT - 8, y: py(tick) + 4, "text-anchor": "end" }, number(tick)),
-    ]),
-    evenTicks(left, right, width / 80, whole ? 1 : 0).map((tick) =>
-      svg("text", { x: px(tick), y: HEIGHT - BOTTOM + 18, "text-anchor": "middle" }, number(tick))),
-    svg("text", { x: (LEFT + width - RIGHT) / 2, y: HEIGHT - 3, "text-anchor": "middle" }, xName),
+  return drawing(width, HEIGHT, label,
+    grid(log ? logTicks(10 ** low, 10 ** high) : evenTicks(low, high, 5), LEFT, width - RIGHT, py),
+    evenTicks(left, right, width / 80, whole ? 1 : 0).map((tick) => text(px(tick), HEIGHT - BOTTOM + 18, number(tick))),
+    text((LEFT + width - RIGHT) / 2, HEIGHT - 3, xName),
     lines.map(path));
 }
 
-/** `show` takes `{label, xName, series: [{name, points: [[x, y]]}], log, whole}`. */
-export function chart(first = null) {
+/** `name` is that of its file. `show` takes `{label, xName, series: [{name, points: [[x, y]]}], log, whole}`. */
+export function chart(name, first = null) {
   let [data, width] = [first, 0];
   const [plot, legend] = [h("div"), h("ul.row.legend")];
   const redraw = () => {
@@ -63,6 +45,12 @@ export function chart(first = null) {
     fill(plot, draw(width, data));
     fill(legend, data.series.length > 1 && data.series.map(entry));
   };
+  function withNames() {
+    const named = (line, at) => text(width - RIGHT, TOP + 14 * (at + 1), line.name, "end", { style: { fill: `var(--s${at % COLOURS})` } });
+    const drawn = draw(width, data);
+    drawn.append(...data.series.map(named));
+    return drawn;
+  }
   new ResizeObserver(() => {
     if (plot.clientWidth === width) return;
     width = plot.clientWidth;
@@ -72,5 +60,5 @@ export function chart(first = null) {
     data = next;
     redraw();
   };
-  return { element: h("figure", plot, legend), show };
+  return { element: h("div", savable(name, plot, withNames), legend), show };
 }

@@ -13,7 +13,7 @@ const MEASURES = {
 };
 
 export function convergence() {
-  const [traces, plot] = [new Map(), chart()];
+  const [traces, plot] = [new Map(), chart("convergence")];
   const measure = menu("Measure", MEASURES, redraw);
   const axis = menu("Horizontal axis", { iteration: "by iteration", seconds: "by time" }, redraw);
 

@@ -1,6 +1,8 @@
 // Matrices as colours.
 
-import { h } from "./dom.js";
+import { drawing, shortened, text } from "./axes.js";
+import { h, svg } from "./dom.js";
+import { savable } from "./save.js";
 
 // From pale to dark, so that more reads as more in print and to the colour-blind too.
 const RAMP = [[244, 249, 246], [170, 220, 205], [56, 165, 170], [24, 100, 140], [22, 38, 82]];
@@ -23,14 +25,23 @@ export function raster(rows, cols, label, shade) {
   return canvas;
 }
 
+/** Its pixels, as a part of a drawing. */
+export const pixels = (canvas, x, y, width, height) =>
+  svg("image", { x, y, width, height, href: canvas.toDataURL(), preserveAspectRatio: "none", "image-rendering": "pixelated" });
+
 /** `value` is from −1 to 1. Labels stand beside the map if they are few; `explain` tells of the cell under the pointer. */
-export function heatmap({ rows, cols, label, value, down, across, explain, square }) {
+export function heatmap({ name, rows, cols, label, value, down, across, explain, square }) {
   const canvas = raster(rows, cols, label, (i, j) => colour(value(i, j)));
   const index = (offset, length, count) => Math.max(0, Math.min(count - 1, Math.floor((offset / length) * count)));
   canvas.addEventListener("pointermove", ({ offsetX, offsetY }) => {
     canvas.title = explain(index(offsetY, canvas.clientHeight, rows), index(offsetX, canvas.clientWidth, cols));
   });
-  const labels = (names) => names?.length <= MOST_LABELS && names.map((name) => h("span.clip", { title: name }, name));
+  const few = (names) => (names?.length <= MOST_LABELS ? names : []);
+  const draw = () => drawing(500, 500, label, pixels(canvas, 100, 0, 400, 400),
+    few(down).map((name, i) => text(94, (400 * (i + 0.5)) / rows + 4, shortened(`${name}`, 14), "end")),
+    few(across).map((name, j) => text(0, 0, shortened(`${name}`, 14), "end", { transform: `translate(${104 + (400 * (j + 0.5)) / cols} 406) rotate(-90)` })));
+  const labels = (names) => few(names).map((name) => h("span.clip", { title: name }, name));
   const isCrowded = across?.join("").length > 30;
-  return h(square ? "div.heat.square" : "div.heat", h("div.down", labels(down)), canvas, h(isCrowded ? "div.across.upright" : "div.across", labels(across)));
+  const map = h(square ? "div.heat.square" : "div.heat", h("div.down", labels(down)), canvas, h(isCrowded ? "div.across.upright" : "div.across", labels(across)));
+  return savable(name, map, draw);
 }

@@ -1,11 +1,13 @@
 // One job, from its progress to its downloads.
 
 import { get, hasKey, isFinal, poll, post, send } from "./api.js";
+import { components } from "./components.js";
 import { convergence } from "./convergence.js";
 import { diagnostics } from "./diagnostics.js";
 import { card, facts, failure, fill, h, number, status, title, warnings, words } from "./dom.js";
-import { components, heatmaps, pictures } from "./factors.js";
+import { heatmaps, pictures } from "./factors.js";
 import { progress, summary } from "./list.js";
+import { save } from "./save.js";
 import { survey } from "./survey.js";
 
 const STAGES = { rank: "choosing the rank", starts: "running the starts", consensus: "forming the consensus", bootstrap: "bootstrapping" };
@@ -35,11 +37,7 @@ function downloads(job, attempt) {
     const onclick = (event) => {
       if (!hasKey()) return;
       event.preventDefault();
-      attempt(async () => {
-        const url = URL.createObjectURL(await (await send(href)).blob());
-        h("a", { href: url, download }).click();
-        setTimeout(() => URL.revokeObjectURL(url), 60_000);
-      });
+      attempt(async () => save(download, await (await send(href)).blob()));
     };
     return h("a.button", { href, download, onclick }, download);
   };
@@ -53,7 +51,7 @@ function downloads(job, attempt) {
 async function repeat(job) {
   // The text as it came, since JavaScript would round a large seed.
   const seed = (await (await send(job.links.self)).text()).match(/"seed":(\d+)/)[1];
-  const request = JSON.stringify(job.params, (_, value) => value ?? undefined).replace(/"seed":[^,]+/, `"seed":${seed}`);
+  const request = JSON.stringify(job.request ?? job.params, (_, value) => value ?? undefined).replace(/"seed":[^,}]+/, `"seed":${seed}`);
   const key = hasKey() ? ' -H "Authorization: Bearer $NMF_API_KEY"' : "";
   return card("Repeat this job", h("pre", { id: "curl" }, `curl${key} -d '${request.replaceAll("'", "'\\''")}' ${location.origin}/jobs`));
 }
@@ -61,7 +59,7 @@ async function repeat(job) {
 export function job([id], signal) {
   const path = `/jobs/${id}`;
   const [heading, state, now] = [h("h1"), h("p.row.soft", { "aria-live": "polite" }), h("div.stack")];
-  const [problem, refusal, results, traces] = [h("div.stack"), h("div.stack"), h("div.stack"), convergence()];
+  const [[problem, refusal, results, ending], traces] = [Array.from({ length: 4 }, () => h("div.stack")), convergence()];
   const attempt = (action) => action().catch((error) => fill(refusal, failure(error.message)));
   const cancel = h("button", { id: "cancel", hidden: true, onclick: () => attempt(() => post(`${path}/cancel`)) }, "Cancel");
   const remove = async () => {
@@ -71,7 +69,7 @@ export function job([id], signal) {
   };
   const body = h("div.stack", { hidden: true },
     h("div.row.spread", h("div", heading, state), h("div.row", cancel, h("button", { onclick: () => attempt(remove) }, "Delete"))),
-    refusal, h("section.card", now), traces.element, results);
+    refusal, h("section.card", now), results, traces.element, ending);
 
   let shownStatus = null;
   poll(signal, 400, (note) => fill(problem, note), async () => {
@@ -85,10 +83,13 @@ export function job([id], signal) {
     fill(now, figures(job), job.status === "running" && progress(job), job.error && failure(job.error.detail), warnings(job.warnings));
     await traces.follow(job, title(job));
     if (job.result) {
-      const parts = [job.result.restarts && survey(job), heatmaps(job), pictures(job), components(job), diagnostics(job), downloads(job, attempt), repeat(job)];
-      fill(results, await Promise.all(parts));
-    } else if (!results.firstChild) {
-      fill(results, await repeat(job));
+      // One that fails, as a large matrix may while memory is short, leaves the others.
+      const cards = (list) => Promise.all(list.map((card) => Promise.resolve(card).catch((error) => failure(error.message))));
+      const rest = [components(job), diagnostics(job), job.result.restarts && survey(job), heatmaps(job)];
+      fill(results, await cards(job.matrix.read_as?.image_shape ? [pictures(job), ...rest] : [...rest, pictures(job)]));
+      fill(ending, await cards([downloads(job, attempt), repeat(job)]));
+    } else if (!ending.firstChild) {
+      fill(ending, await repeat(job));
     }
     return isFinal(job);
   });

@@ -1,14 +1,14 @@
 // The live list of jobs.
 
 import { get, isFinal, poll, post } from "./api.js";
-import { failure, fill, h, number, status, title } from "./dom.js";
+import { failure, fill, h, number, status, title, words } from "./dom.js";
 
 const PAGE = 30;
 const MOST = 1000;
 
 export function summary({ params, result }) {
   const rank = result?.rank ?? params.rank ?? `${params.ranks[0]}..${params.ranks.at(-1)}`;
-  const unusual = [params.loss !== "frobenius" && params.loss, params.model !== "nmf" && params.model, params.theta > 0 && `θ ${params.theta}`];
+  const unusual = [params.preset !== "none" && words(params.preset), params.loss !== "frobenius" && params.loss, params.model !== "nmf" && params.model, params.theta > 0 && `θ ${params.theta}`];
   return [`rank ${rank}`, params.solver, ...unusual].filter(Boolean).join(" · ");
 }
 

@@ -4,6 +4,20 @@ import { get, post, send } from "./api.js";
 import { facts, failure, fill, h, number, table, warnings, words } from "./dom.js";
 import { given, options } from "./options.js";
 
+const KINDS = {
+  "": "Something else",
+  topics: "Word counts in documents",
+  gene_programs: "Gene counts in single cells",
+  signatures: "Mutation counts in tumours",
+  sources: "Pollutant concentrations",
+  unmixing: "Spectra of pixels or mixtures",
+  ratings: "Ratings by users",
+};
+const AXES = { "": "as is usual for the file", columns: "the columns", rows: "the rows" };
+
+const choice = (name, choices) =>
+  h("select", { name }, Object.entries(choices).map(([value, text]) => h("option", { value }, text)));
+
 function description(matrix, corner) {
   const label = (labels, at) => labels?.[at] ?? at + 1;
   const more = (shown, all) => (shown < all ? ["…"] : []);
@@ -77,7 +91,7 @@ export function newJob(_, signal) {
   function request() {
     const [body, isSurvey] = [given(jobForm), /[.,]/.test(rank.value)];
     body.append(isSurvey ? "ranks" : "rank", rank.value.trim());
-    if (isSurvey && !body.has("restarts")) body.append("restarts", 10);
+    if (isSurvey && !body.has("restarts") && !body.has("preset")) body.append("restarts", 10);
     body.append("matrix_id", matrix.id);
     return body;
   }
@@ -85,8 +99,8 @@ export function newJob(_, signal) {
   async function example() {
     const body = new FormData();
     body.append("matrix", await (await send("/assets/example.csv")).blob());
-    body.append("name", "US air pollutants, 1970 to 1999");
-    body.append("rank", 3);
+    body.append("name", "Shopping baskets");
+    body.append("preset", "topics");
     return body;
   }
 
@@ -110,12 +124,16 @@ export function newJob(_, signal) {
     heading, read, h("details", h("summary", "Read it differently"), readingFields));
   const jobForm = h("form.card", { hidden: true, onsubmit: handled(() => submit(request)) },
     h("div.row.bottom",
+      h("label.field", "What kind of data is it?", choice("preset", KINDS)),
+      h("label.field", "The samples are", choice("samples", AXES)),
+      h("label.field", "Uncertainties, if it has any", h("input", { name: "uncertainty", type: "file" }))),
+    h("div.row.bottom",
       h("label.field", "Rank", rank),
       h("label.field", "Name", h("input", { name: "name", placeholder: "optional", autocomplete: "off" })),
       run),
-    h("p.soft", "The rank is the number of components, and auto searches for it. Give a range such as 2..8 to compare several, from ten starts each."),
+    h("p.soft", "The rank is the number of components, and auto searches for it. Give a range such as 2..8 to compare several."),
     h("details", h("summary", "More options"), jobFields));
-  options(["matrix", "name", "rank", "ranks"]).then(
+  options(["matrix", "name", "rank", "ranks", "preset", "samples", "uncertainty"]).then(
     ([reading, job]) => (fill(readingFields, reading), fill(jobFields, job)),
     (error) => fill(problem, failure(error.message)));
 
