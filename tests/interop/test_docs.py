@@ -11,14 +11,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bench.field_data import unmixing
 from bench.service import TARGET, data_directory, serving
 
 ROOT = TARGET.parent
 RECIPE_FILES = {
     "counts.mtx": "bench/bbcsport.mtx",
     "terms.txt": "bench/bbcsport.terms",
-    "expression.gct": "files/all_aml_train.gct",
-    "new_samples.gct": "files/all_aml_train.gct",
+    "cells.h5ad": "truth/pbmc_facs.h5ad",
+    "new_cells.h5ad": "truth/pbmc_facs.h5ad",
+    "ratings.csv": "truth/ratings_train.csv",
     "mutations.txt": "files/Samples_SBS.txt",
     "cosmic.txt": "truth/COSMIC_v3.4_SBS_GRCh37.txt",
     "concentrations.csv": "files/Dataset-BatonRouge-con.csv",
@@ -46,7 +48,8 @@ class Manual(unittest.TestCase):
         blocks = [block for block in blocks if not re.search("^(make|docker) ", block, re.M)]
         with data_directory() as directory, serving("debug") as service:
             shutil.copytree(ROOT / "examples", directory / "examples")
-            self.shell("".join(blocks), directory, service)
+            printed = self.shell("".join(blocks), directory, service)
+            self.assertRegex(printed, r"component_\d: (sushi rice|nori), ")
             self.assertEqual(pd.read_csv(directory / "w.csv", index_col=0).shape, (4, 2))
             self.assertEqual(pd.read_csv(directory / "results/h.csv", index_col=0).shape[1], 15)
 
@@ -55,24 +58,30 @@ class Manual(unittest.TestCase):
         with data_directory() as directory, serving("debug") as service:
             for name, source in RECIPE_FILES.items():
                 shutil.copy(Path(os.environ["NMF_TEST_DATA"]) / source, directory / name)
+            np.save(directory / "scene.npy", unmixing(np.random.default_rng(0), 4, 300).v)
             lines = self.shell(
                 "".join(commands("docs/recipes.md")), directory, service
             ).splitlines()
-            topics, survey = lines[:5], lines[5:8]
-            signatures, sources, *worst_species, parts = map(json.loads, lines[8:])
+            topics = lines[:5]
+            programs, signatures, sources, *worst_species, parts = map(json.loads, lines[5:])
             self.assertTrue(any("cricket" in topic for topic in topics), topics)
-            self.assertEqual([json.loads(line)["rank"] for line in survey], [2, 3, 4])
-            self.assertGreater(dict(signatures)["SBS13"], 0.7)
+            self.assertLessEqual({"CD3D", "CD79A", "NKG7", "S100A9"}, set(np.ravel(programs)))
+            # These 21 tumours have APOBEC's two signatures only together.
+            self.assertGreater(
+                max(dict(signatures).get(name, 0) for name in ("SBS2", "SBS13")), 0.7
+            )
+            self.assertGreater(dict(signatures)["SBS3"], 0.9)
             self.assertLess(sources["Q_robust"], min(sources["Q_true"], 64_800))
             self.assertEqual([q_ratio > 1 for _, q_ratio in worst_species], [True] * 3)
             self.assertLess(parts["relative_error"], 1e-3)
 
-            def table(name, **options):
-                return pd.read_csv(directory / name, sep="\t", index_col=0, **options)
+            def table(name):
+                return pd.read_csv(directory / name, sep="\t", index_col=0)
 
-            self.assertEqual(table("clusters_at_rank_2.tsv", header=None).shape, (38, 1))
-            self.assertEqual(table("scores.tsv").shape, (table("programs.tsv").shape[1], 38))
+            self.assertEqual(table("scores.tsv").shape, (3774, 7))
             self.assertLess((table("exposures.tsv") > 0).sum().mean(), 15)
-            profiles = pd.read_excel(directory / "sources.xlsx", "H", index_col=0)
-            np.testing.assert_allclose(profiles.sum(axis=1), 1)
+            contributions = pd.read_excel(directory / "sources.xlsx", "W", index_col=0)
+            np.testing.assert_allclose(contributions.mean(), 1)
+            self.assertEqual(np.load(directory / "endmembers.npy").shape, (100, 4))
+            self.assertEqual(len(np.load(directory / "model.npz")["W"]), 900)
             self.assertEqual(np.load(directory / "parts.npy").shape, (1024, 17))
