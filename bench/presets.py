@@ -42,7 +42,7 @@ def fit(service: Service, file: Path, preset: str, **params: object) -> tuple[fl
 
 
 def peer(*arguments: object) -> Json:
-    command = [PEERS, Path(__file__).with_name("field_tools.py"), *map(str, arguments)]
+    command = list(map(str, (PEERS, Path(__file__).with_name("field_tools.py"), *arguments)))
     output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     return dict(json.loads(output.splitlines()[-1]))
 
