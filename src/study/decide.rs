@@ -38,9 +38,11 @@ impl Study<'_> {
         let cut = cut.or(ran_out.then_some(Cut::OutOfTime));
         let is_due = |stage| later.iter().all(|round| round.stage() != stage);
         let evidence = self.evidence(&records)?;
-        if cut.is_none() && plan.stage(later) == Some(Stage::Rank) {
+        // A matrix too small for trials has nothing to serve until a start has run, however late.
+        let goes_on = cut.is_none() || (cut == Some(Cut::OutOfTime) && records.fits.is_empty());
+        if goes_on && plan.stage(later) == Some(Stage::Rank) {
             let trials = self.next_trials(&records, &evidence, later);
-            if !trials.is_empty() {
+            if cut.is_none() && !trials.is_empty() {
                 return Ok(Next::Round(Round::Trials(trials)));
             }
             if plan.is_auto() {

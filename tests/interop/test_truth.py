@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.optimize
 import scipy.sparse
 
-from bench import truth
+from bench import field_data, truth
 from bench.planted import KINDS, factors, gaussian, matched, planted
 from bench.service import serving
 
@@ -36,6 +36,20 @@ def components(job, field):
 
 
 class Rank(unittest.TestCase):
+    def test_a_matrix_too_small_for_trials_has_factors_when_time_runs_out(self):
+        job = run(np.array([[1.0, 2], [3, 4]]), rank="auto", max_seconds=1e-9)
+        self.assertEqual(job["result"]["rank"], 1)
+
+    def test_a_rare_part_is_found_by_its_recurrence(self):
+        problem = field_data.signatures(np.random.default_rng(0), 10, 150)
+        job = run(problem.v, preset="signatures")
+        ranks = service.get(job["links"]["survey"])["ranks"]
+        by_held_out_cells = next(at for at in ranks if at["stable_parts"] is not None)["rank"]
+        self.assertLess(by_held_out_cells, 10)
+        self.assertEqual(job["result"]["rank"], 10)
+        self.assertGreater(matched(problem.w, factor(job, "w"))[2].min(), 0.9)
+        self.assertLessEqual(codes(job), {"parts_dropped"})
+
     def test_the_planted_rank_is_found_under_each_kind_of_noise(self):
         for kind, rank in zip(KINDS, (12, 9, 4, 6, 7, 3, 8), strict=True):
             with self.subTest(kind):
