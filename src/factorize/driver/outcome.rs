@@ -74,7 +74,8 @@ pub struct FitResult {
     /// Under loss=negative_binomial, the α of the variance μ + α·μ², as given or as estimated.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dispersion: Option<f64>,
-    /// Under an `auto` L1 penalty, the strength that the parts were found with.
+    /// Under an `auto` L1 penalty, the strength that the parts were found with. Absent if even the
+    /// weakest cost too much, and for a consensus.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub l1: Option<f64>,
     pub projected_gradient_norm: f64,

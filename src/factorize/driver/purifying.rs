@@ -25,6 +25,8 @@ const STRENGTHS: RangeInclusive<f64> = 1e-5..=1.0;
 /// It goes by this factor until it has a strength on either side, and ends within the next.
 const STEP: f64 = 3.0;
 const RESOLUTION: f64 = 1.2;
+/// Later ones only drift along the valley of equally good fits.
+const ITERATIONS_FOR_A_LOSS: u64 = 500;
 /// Fits with less relative error are all equally good.
 const NEARLY_EXACT: f64 = 1e-3;
 
@@ -42,26 +44,42 @@ pub fn factorize(
     // The last digits of these fits would decide nothing.
     let mut rough = settings.clone();
     rough.solver_options.polish = None;
-    let mut plain = fit_and_select(observations, given, &rough.with_auto_l1(0.0), resume, watcher)?;
-    plain.result.l1 = Some(0.0);
+    let mut plain = fit_and_select(observations, given, &unpenalised(&rough), resume, watcher)?;
     if plain.result.stop_reason.is_interruption() {
         return Ok(plain);
     }
     rough.dispersion = plain.result.dispersion.map(Dispersion::Given);
     let mut search = Search::new(observations, given, rough, &plain, Unwatched(watcher.cancel()));
-    let purest = search.purest(purified)?;
+    let Some(purest) = search.purest(purified)? else {
+        plain.resume_point.iteration += 1;
+        plain.resume_point.seconds = search.seconds();
+        let reached = Checkpoint { w: plain.w, h: plain.h, resume_point: plain.resume_point };
+        return fit_and_select(
+            observations,
+            given,
+            &settings.with_auto_l1(0.0),
+            Some(reached),
+            watcher,
+        );
+    };
 
-    let (outer, inner) = search.iterations;
-    let mut fit = purest.map_or(plain, |fit| rearranged(observations, given, settings, fit));
-    (fit.result.iterations, fit.result.inner_iterations, fit.result.seconds) =
-        (outer, inner, search.seconds());
+    let mut fit = rearranged(observations, given, settings, purest);
+    (fit.result.iterations, fit.result.inner_iterations) = search.iterations;
+    (fit.result.seconds, fit.resume_point.iteration) = (search.seconds(), search.iterations.0);
     if let Some(reason) = search.interruption {
         (fit.result.stop_reason, fit.result.converged) = (reason, false);
         fit.warnings.extend(diagnose::unconverged(reason, settings));
     }
-    fit.resume_point.iteration = fit.result.iterations;
     watcher.point(fit.result.last_point());
     Ok(fit)
+}
+
+/// For a fit of which only the loss matters.
+fn unpenalised(settings: &Settings) -> Settings {
+    Settings {
+        max_iterations: settings.max_iterations.min(ITERATIONS_FOR_A_LOSS),
+        ..settings.with_auto_l1(0.0)
+    }
 }
 
 struct Search<'a> {
@@ -156,7 +174,7 @@ impl<'a> Search<'a> {
         let ((rows, cols), rank) = (self.cells.observations.shape(), self.settings.rank + 1);
         let mut gain = f64::INFINITY;
         if rank < rows.min(cols) {
-            let settings = Settings { rank, ..self.settings.with_auto_l1(0.0) };
+            let settings = Settings { rank, ..unpenalised(&self.settings) };
             let richer = self.fit(
                 &Given { pins: self.given.pins.clone(), ..Given::default() },
                 settings,
