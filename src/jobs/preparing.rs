@@ -23,8 +23,8 @@ use crate::study::Samples;
 
 /// How the job that a request is projected on prepared its matrix.
 pub(super) struct Precedent {
-    pub preparation: Preparation,
-    pub statistics_id: Option<String>,
+    preparation: Preparation,
+    statistics_id: Option<String>,
 }
 
 impl Precedent {
@@ -55,6 +55,12 @@ impl Precedent {
             false => store.job_matrix(id, &Role::Statistics.to_string()).await?,
         };
         Ok(Some(Self { preparation, statistics_id }))
+    }
+
+    /// The id of its statistics, if they are what this preparation needs.
+    pub fn statistics_for(self, asked: Preparation) -> Option<String> {
+        self.statistics_id
+            .filter(|_| Preparation { units: asked.units, ..self.preparation } == asked)
     }
 }
 

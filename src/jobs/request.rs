@@ -1,5 +1,7 @@
 //! A request's parameters on their way from fields to [`Params`], with their preset's defaults.
 
+use std::collections::BTreeMap;
+
 use serde_json::{Map, Value, json};
 
 use super::cost::Inputs;
@@ -7,9 +9,11 @@ use super::error::Error;
 use super::fields::Fields;
 use super::limits::Limits;
 use super::params::{Params, Requested};
+use super::preparing::Precedent;
 use super::presets::{Preset, Yielding};
-use super::submission::Role;
+use super::submission::{Role, Submission};
 use super::validate::validate;
+use crate::store::Store;
 
 pub(super) struct Request {
     /// With the firm defaults of its preset.
@@ -22,6 +26,23 @@ pub(super) struct Request {
 }
 
 impl Request {
+    /// With the stored matrices that it names, and any statistics that it inherits.
+    pub async fn of(
+        submission: &mut Submission,
+        store: &Store,
+    ) -> Result<(Self, BTreeMap<Role, String>), Error> {
+        let mut references = submission.references()?;
+        let precedent = Precedent::find(store, &references, &mut submission.fields).await?;
+        let roles = Vec::from_iter(references.keys().chain(submission.uploads.keys()).copied());
+        let request = Self::take(&mut submission.fields, &roles)?;
+        if let Some(id) =
+            precedent.and_then(|precedent| precedent.statistics_for(request.requested.preparation))
+        {
+            references.entry(Role::Statistics).or_insert(id);
+        }
+        Ok((request, references))
+    }
+
     /// `roles` are those of its matrices.
     pub fn take(fields: &mut Fields, roles: &[Role]) -> Result<Self, Error> {
         let given = fields.clone();

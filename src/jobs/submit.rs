@@ -13,7 +13,6 @@ use super::job::Job;
 use super::label_checks::{Laid, lay};
 use super::limits::Limits;
 use super::params::{Missing, Params, Requested, Zeros};
-use super::preparing::Precedent;
 use super::reader::{NEGATIVE_ENTRIES, Read};
 use super::request::{Request, stored};
 use super::service::Service;
@@ -43,17 +42,8 @@ impl Service {
                 return answer(earlier, Some(given));
             }
         }
-        let mut references = request.references()?;
-        let precedent = Precedent::find(&self.store, &references, &mut request.fields).await?;
-        let roles = Vec::from_iter(references.keys().chain(request.uploads.keys()).copied());
-        let mut parameters = Request::take(&mut request.fields, &roles)?;
+        let (mut parameters, references) = Request::of(&mut request, &self.store).await?;
         let (asked, requested) = (std::mem::take(&mut parameters.asked), &mut parameters.requested);
-        if let Some(Precedent { preparation, statistics_id: Some(id) }) = precedent
-            && (preparation.top_features, preparation.scale)
-                == (requested.preparation.top_features, requested.preparation.scale)
-        {
-            references.entry(Role::Statistics).or_insert(id);
-        }
         let name = request.fields.text("name")?;
         let options = request.read_options()?;
         request.fields.finish()?;
