@@ -19,16 +19,16 @@ pub(super) fn check_covers(role: Role, fixed: &Labelled) -> Result<(), Error> {
 }
 
 /// For a `frame` that leaves features out.
-pub(super) fn check_kept(frame: &Frame, v: &Matrix) -> Result<(), Error> {
+pub(super) fn check_kept(frame: &Frame, v: &Matrix, weights: Option<&Matrix>) -> Result<(), Error> {
     let is_kept = |kept: &Option<Vec<usize>>, line| {
         kept.as_ref().is_none_or(|kept| kept.binary_search(&line).is_ok())
     };
     match v.entries().any(|(i, j, value)| {
-        value.abs() > 0.0 && is_kept(&frame.kept.w, i) && is_kept(&frame.kept.h, j)
+        value.abs() > 0.0 && weights.is_none_or(|weights| weights.get(i, j) > 0.0) && is_kept(&frame.kept.w, i) && is_kept(&frame.kept.h, j)
     }) {
         true => Ok(()),
         false => Err(Code::ZeroMatrix.because(
-            "the matrix has only zeros in the features that are kept, or shared with the fixed factor",
+            "the matrix has only zeros, or cells without weight, in the features that are kept, or shared with the fixed factor",
         )),
     }
 }

@@ -192,7 +192,11 @@ impl Service {
                 )
             });
             if is_cut {
-                check_kept(&frame, &v.matrix)?;
+                check_kept(
+                    &frame,
+                    &v.matrix,
+                    weights.as_ref().map(|(_, weights)| &weights.matrix),
+                )?;
             }
             rules.check(&v, weights.as_ref().map(|(role, weights)| (*role, weights)))
         })

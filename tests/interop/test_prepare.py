@@ -145,6 +145,7 @@ class Preparation(unittest.TestCase):
             ("limit for a 5×40", v, {"rank": 6, "top_features": 5}),
             ("negative entries", v - 1, {"scale": "tfidf", "negatives": "keep"}),
             ("already say", v, {"scale": "tfidf", "uncertainty": (v + 1).tolist()}),
+            ("without weight", v, {"top_features": 5, "weights": [[0] * 40] * 5 + [[1] * 40] * 25}),
             ("logarithm", v, {"scale": "log_normalized", "units": "uploaded"}),
             ("alike", v @ v.T, {"scale": "tfidf", "model": "symmetric"}),
             ("1 or more, or all", v, {"top_features": 0}),
