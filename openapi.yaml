@@ -1698,7 +1698,9 @@ components:
           - number
           - 'null'
           format: double
-          description: Under an `auto` L1 penalty, the strength that the parts were found with.
+          description: |-
+            Under an `auto` L1 penalty, the strength that the parts were found with. Absent if even the
+            weakest cost too much, and for a consensus.
         projected_gradient_norm:
           type: number
           format: double
