@@ -244,7 +244,7 @@ class Select(unittest.TestCase):
         self.assertGreater(matched(w[:, :1], learned[:, 19:])[2][0], 0.98)
 
         job, *_ = run(noisy, fixed_w=w, select=True, bootstrap=30)
-        low, high = (known.factor(service, job, "h", f"&quantile={q}") for q in (0.05, 0.95))
+        low, high = (service.factor(job, "h", f"&quantile={q}") for q in (0.05, 0.95))
         self.assertTrue(0.8 < np.mean(((low <= h) & (h <= high))[h > 0]) < 0.97)
 
     def test_no_count_is_left_without_a_part(self):
