@@ -302,6 +302,7 @@ class Page(unittest.TestCase):
         self.assertIn("Convergence", headings)
         names = [button.get_attribute("aria-label").split()[1] for button in self.all(".save")]
         self.assertLessEqual({"markers_5", "usages", "w", "error", "convergence"}, set(names))
+        self.assertRegex(self.drawing("w", "image")[0].get("href"), "^data:image/png")
         for name in names:
             self.assertGreater(len(self.drawing(name, "*")), 1, name)
             self.assertNotIn(b"var(--", (self.directory / f"{name}.svg").read_bytes())

@@ -25,9 +25,9 @@ export function raster(rows, cols, label, shade) {
   return canvas;
 }
 
-/** Its pixels, as a part of a drawing. */
+/** Its pixels, as a part of a drawing that is saved. The page's policy would refuse to load them as an `href`. */
 export const pixels = (canvas, x, y, width, height) =>
-  svg("image", { x, y, width, height, href: canvas.toDataURL(), preserveAspectRatio: "none", "image-rendering": "pixelated" });
+  svg("image", { "data-href": canvas.toDataURL(), x, y, width, height, preserveAspectRatio: "none", "image-rendering": "pixelated" });
 
 /** `value` is from −1 to 1. Labels stand beside the map if they are few; `explain` tells of the cell under the pointer. */
 export function heatmap({ name, rows, cols, label, value, down, across, explain, square }) {

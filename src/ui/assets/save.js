@@ -29,7 +29,8 @@ export function savable(name, element, draw = null) {
     const drawing = draw ? figure.appendChild(draw()) : element.closest("svg") ?? element.querySelector("svg");
     if (!drawing) return;
     // XML has no place for control characters, which a label may hold.
-    const text = new XMLSerializer().serializeToString(standalone(drawing)).replace(/[\0-\x08\v\f\x0e-\x1f]/g, " ");
+    const text = new XMLSerializer().serializeToString(standalone(drawing)).replace(/[\0-\x08\v\f\x0e-\x1f]/g, " ")
+      .replaceAll("<image data-href=", "<image href=");
     if (draw) drawing.remove();
     save(`${name}.svg`, new Blob([text], { type: "image/svg+xml" }));
   };
