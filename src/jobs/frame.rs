@@ -21,13 +21,18 @@ pub fn along(labels: &Labels, axis: Side) -> Option<&[String]> {
 }
 
 impl Frame {
+    /// With every line of V.
+    pub fn whole(v: &Labels) -> Self {
+        Self { labels: v.clone(), kept: Pair::default() }
+    }
+
     /// `chosen` are the lines of one axis that the preparation keeps, ascending, of so many.
     pub fn new(
         v: &Labels,
         chosen: Option<(Side, &[usize], usize)>,
         fixed: Option<(Side, &Labels)>,
     ) -> Self {
-        let mut frame = Self { labels: v.clone(), kept: Pair::default() };
+        let mut frame = Self::whole(v);
         if let Some((axis, lines, count)) = chosen {
             frame.keep(axis, lines, count);
         }

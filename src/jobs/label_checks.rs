@@ -52,7 +52,6 @@ pub(super) fn lay(
             .map(|((axis, _), lines)| (axis, lines, axis.of(uploaded))),
         fixed.and_then(|(role, labels)| Some((role.side()?, labels))),
     );
-    // The features that `top_features` leaves out are not missed in a fixed factor.
     let wanted_by_top = |axis| {
         let (features, kept) = statistics.filter(|(of, _)| *of == axis)?.1.counts();
         (kept < features).then_some(kept)
@@ -60,34 +59,9 @@ pub(super) fn lay(
     for (&role, info) in &mut laid {
         let own = &labels[&role];
         for axis in SIDES.into_iter().filter(|&axis| role.side() != Some(other(axis))) {
-            let (wanted, found, all) =
-                (along(&frame.labels, axis), along(own, axis), axis.of(uploaded));
-            let (kept, is_labelled) =
-                (frame.kept[axis].as_ref().map_or(all, Vec::len), wanted.and(found).is_some());
-            if role.is_fixed() && is_labelled {
-                let (of_fixed, parts) = (*length(info, axis), *length(info, other(axis)));
-                if wanted_by_top(axis) != Some(kept) || of_fixed != kept {
-                    warnings.extend(check_shared(role, axis, [kept, all, of_fixed, parts])?);
-                }
-            } else if *length(info, axis) == all
-                || (role.is_mask() && is_labelled)
-                || (role.side().is_some()
-                    && wanted_by_top(axis).is_some()
-                    && *length(info, axis) == kept)
-            {
-                if !frame.lies_in(axis, found) {
-                    warnings.extend(check_labels(role, axis, wanted, found)?);
-                }
-            } else if kept < all {
-                return Err(Code::ShapeMismatch.because(format!(
-                    "`{role}` has {} {}s, and the matrix {all}",
-                    length(info, axis),
-                    name_of(axis)
-                )));
-            } else {
-                continue;
-            }
-            *length(info, axis) = kept;
+            let counts =
+                Counts { uploaded: axis.of(uploaded), by_top_features: wanted_by_top(axis) };
+            warnings.extend(lay_axis(&frame, axis, counts, role, info, along(own, axis))?);
         }
         let Some(across) = role.side().filter(|_| role.is_fixed() || role.is_mask()).map(other)
         else {
@@ -101,6 +75,45 @@ pub(super) fn lay(
     }
     warnings.dedup_by(|later, first| later.code == first.code);
     Ok(Laid { frame, inputs: laid, warnings })
+}
+
+/// Of V's lines along one axis.
+struct Counts {
+    uploaded: usize,
+    /// How many `top_features` asks for, if it leaves any out.
+    by_top_features: Option<usize>,
+}
+
+/// Gives an input, whose labels along this axis are `found`, the length that the fit will see.
+fn lay_axis(
+    frame: &Frame,
+    axis: Side,
+    counts: Counts,
+    role: Role,
+    info: &mut MatrixInfo,
+    found: Option<&[String]>,
+) -> Result<Option<Warning>, Error> {
+    let Counts { uploaded: all, by_top_features } = counts;
+    let (wanted, own) = (along(&frame.labels, axis), *length(info, axis));
+    let (kept, is_labelled) =
+        (frame.kept[axis].as_ref().map_or(all, Vec::len), wanted.and(found).is_some());
+    let is_cut_already = role.side().is_some() && by_top_features.is_some() && own == kept;
+    let warning = if role.is_fixed() && is_labelled {
+        // The features that `top_features` leaves out are not missed in a fixed factor.
+        match by_top_features == Some(kept) && own == kept {
+            true => None,
+            false => check_shared(role, axis, [kept, all, own, *length(info, other(axis))])?,
+        }
+    } else if own == all || (role.is_mask() && is_labelled) || is_cut_already {
+        if frame.lies_in(axis, found) { None } else { check_labels(role, axis, wanted, found)? }
+    } else if kept < all {
+        return Err(Code::ShapeMismatch
+            .because(format!("`{role}` has {own} {}s, and the matrix {all}", name_of(axis))));
+    } else {
+        return Ok(None);
+    };
+    *length(info, axis) = kept;
+    Ok(warning)
 }
 
 /// The features of V, which has `count`, that the statistics keep.

@@ -30,7 +30,7 @@ impl Scores {
         let (features, (frame, _)) = (params.parts(), sources.frame(params));
         let Sources { mut v, weights, .. } = sources;
         if let Some((role @ Role::Weights, weights)) = weights {
-            let weights = Frame::new(&v.labels, None, None).aligned(role, weights).matrix;
+            let weights = Frame::whole(&v.labels).aligned(role, weights).matrix;
             v.matrix =
                 v.matrix.map(|i, j, value| if weights.get(i, j) > 0.0 { value } else { f64::NAN });
         }

@@ -186,10 +186,7 @@ impl Service {
         };
         spawn_blocking(move || {
             let weights = weights.map(|(role, weights)| {
-                (
-                    role,
-                    Frame::new(&v.labels, None, None).aligned(role, Arc::unwrap_or_clone(weights)),
-                )
+                (role, Frame::whole(&v.labels).aligned(role, Arc::unwrap_or_clone(weights)))
             });
             if is_cut {
                 check_kept(

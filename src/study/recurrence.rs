@@ -15,7 +15,6 @@ const PRICE_OF_UNSTABLE: f64 = 0.25;
 const WELL_ABOVE: usize = 3;
 
 /// For each rank that has had its starts, how many of its parts are stable.
-#[derive(Default)]
 pub(super) struct Recurrence(pub BTreeMap<usize, usize>);
 
 impl Study<'_> {

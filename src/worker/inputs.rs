@@ -137,7 +137,7 @@ mod tests {
             let observations = Observations::new(v, None, Loss::Frobenius);
             cache.put(
                 key(id),
-                Arc::new(Data { observations, frame: Frame::new(&Labels::default(), None, None) }),
+                Arc::new(Data { observations, frame: Frame::whole(&Labels::default()) }),
             );
         }
         assert_eq!(

@@ -1,8 +1,8 @@
 //! l1_w=auto and l1_h=auto: of the fits that are about equally good, the one with the purest parts.
 //!
 //! Many cones hold the data equally well, and an L1 penalty on the usages picks the tightest. Each
-//! strength's parts are judged with usages that are fitted again without
-//! it, since shrinking those is no fault of the parts.
+//! strength's parts are judged with usages that are fitted again without it, since shrinking those
+//! is no fault of the parts.
 
 use std::ops::RangeInclusive;
 use std::time::Instant;
