@@ -3,9 +3,14 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::catalogue::Match;
+use super::catalogue::{Match, closest};
+use super::error::Error;
+use super::job::Job;
 use super::markers::Scores;
-use crate::factorize::FitResult;
+use super::service::Service;
+use super::submission::resolve;
+use crate::blocking::spawn_blocking;
+use crate::factorize::{FitResult, Pair, Product};
 use crate::formats::component_name;
 use crate::matrix::Labelled;
 
@@ -50,7 +55,48 @@ pub struct Entry {
     pub value: f64,
 }
 
-pub(super) fn components(
+impl Service {
+    /// With the `top` rows and columns of each, and its match in the catalogue that `reference` names.
+    pub async fn components(
+        &self,
+        id: &str,
+        top: usize,
+        reference: Option<String>,
+    ) -> Result<Vec<Component>, Error> {
+        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
+        let (job, mut catalogue, mut sources) = (self.job(id).await?, None, None);
+        // A single component has no others to be told from.
+        if top > 0 && h.matrix.shape().0 > 1 {
+            sources = Some(self.sources(&job).await?);
+        }
+        let Job { params, result, .. } = job;
+        if let Some(reference) = reference {
+            let info = resolve(&self.store, "reference", &reference).await?;
+            let bytes = info.bytes + 16 * info.rows as u64 * info.cols as u64;
+            let reservation = self.reader.set_aside(bytes, "loading the catalogue")?;
+            catalogue = Some((self.store.load(&info.id).await?, reservation));
+        }
+        spawn_blocking(move || {
+            let parts = params.parts();
+            let matches = catalogue
+                .map(|(catalogue, _reservation)| closest(Pair { w: &w, h: &h }, &catalogue, parts))
+                .transpose()?;
+            let scores = sources.map(|(sources, _reservation)| {
+                let [w, h] = [&w, &h].map(|factor| factor.matrix.clone().into_dense());
+                Scores::new(sources, &Product::new(&w, &h, params.settings.theta), &params)
+            });
+            let mut found = components(w, h, params.settings.theta, result, scores, top);
+            found
+                .iter_mut()
+                .zip(matches.into_iter().flatten())
+                .for_each(|(component, closest)| component.closest = closest);
+            Ok(found)
+        })
+        .await?
+    }
+}
+
+fn components(
     w: Labelled,
     h: Labelled,
     theta: f64,

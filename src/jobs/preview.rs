@@ -3,9 +3,25 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::error::Error;
+use super::service::Service;
+use crate::blocking::spawn_blocking;
 use crate::matrix::Labelled;
 
 const CORNER: (usize, usize) = (6, 8);
+
+impl Service {
+    pub async fn corner(&self, id: &str) -> Result<Corner, Error> {
+        let _reservation =
+            self.reader.set_aside(self.matrix(id).await?.bytes, "loading the matrix")?;
+        Ok(Corner::of(self.store.load(id).await?))
+    }
+
+    pub async fn overview(&self, id: &str, lines: usize) -> Result<Overview, Error> {
+        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
+        Ok(spawn_blocking(move || Overview::of(w, h, lines)).await?)
+    }
+}
 
 /// The first rows and columns of a matrix.
 #[derive(Serialize, ToSchema)]
@@ -19,7 +35,7 @@ pub struct Corner {
 }
 
 impl Corner {
-    pub(super) fn of(Labelled { matrix, labels }: Labelled) -> Self {
+    fn of(Labelled { matrix, labels }: Labelled) -> Self {
         let (rows, cols) = (matrix.shape().0.min(CORNER.0), matrix.shape().1.min(CORNER.1));
         let row =
             |i| (0..cols).map(|j| Some(matrix.get(i, j)).filter(|value| !value.is_nan())).collect();
@@ -53,7 +69,7 @@ pub struct Profiles {
 }
 
 impl Overview {
-    pub(super) fn of(w: Labelled, h: Labelled, lines: usize) -> Self {
+    fn of(w: Labelled, h: Labelled, lines: usize) -> Self {
         let ((rows, rank), cols) = (w.matrix.shape(), h.matrix.shape().1);
         let profiles = |length: usize,
                         labels: Option<Vec<String>>,

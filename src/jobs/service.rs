@@ -5,17 +5,11 @@ use std::time::Duration;
 use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
-use super::catalogue::closest;
-use super::components::{Component, components};
 use super::error::{Code, Error};
 use super::job::Job;
 use super::limits::Limits;
-use super::markers::Scores;
-use super::preview::{Corner, Overview};
 use super::reader::Reader;
-use super::submission::resolve;
-use crate::blocking::spawn_blocking;
-use crate::factorize::{Pair, Product, TracePoint};
+use crate::factorize::TracePoint;
 use crate::formats::Bundle;
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::Reservation;
@@ -129,50 +123,6 @@ impl Service {
         Ok(Labelled { matrix: Matrix::Dense(quantile_of(&sorted, share, matrix.shape())), labels })
     }
 
-    /// With the `top` rows and columns of each, and its match in the catalogue that `reference` names.
-    pub async fn components(
-        &self,
-        id: &str,
-        top: usize,
-        reference: Option<String>,
-    ) -> Result<Vec<Component>, Error> {
-        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
-        let (job, mut catalogue, mut sources) = (self.job(id).await?, None, None);
-        // A single component has no others to be told from.
-        if top > 0 && h.matrix.shape().0 > 1 {
-            sources = Some(self.sources(&job).await?);
-        }
-        let Job { params, result, .. } = job;
-        if let Some(reference) = reference {
-            let info = resolve(&self.store, "reference", &reference).await?;
-            let bytes = info.bytes + 16 * info.rows as u64 * info.cols as u64;
-            let reservation = self.reader.set_aside(bytes, "loading the catalogue")?;
-            catalogue = Some((self.store.load(&info.id).await?, reservation));
-        }
-        spawn_blocking(move || {
-            let parts = params.parts();
-            let matches = catalogue
-                .map(|(catalogue, _reservation)| closest(Pair { w: &w, h: &h }, &catalogue, parts))
-                .transpose()?;
-            let scores = sources.map(|(sources, _reservation)| {
-                let [w, h] = [&w, &h].map(|factor| factor.matrix.clone().into_dense());
-                Scores::new(sources, &Product::new(&w, &h, params.settings.theta), &params)
-            });
-            let mut found = components(w, h, params.settings.theta, result, scores, top);
-            found
-                .iter_mut()
-                .zip(matches.into_iter().flatten())
-                .for_each(|(component, closest)| component.closest = closest);
-            Ok(found)
-        })
-        .await?
-    }
-
-    pub async fn overview(&self, id: &str, lines: usize) -> Result<Overview, Error> {
-        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
-        Ok(spawn_blocking(move || Overview::of(w, h, lines)).await?)
-    }
-
     pub async fn bundle(&self, id: &str) -> Result<Bundle, Error> {
         let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
         let (job, points) = (self.job(id).await?, self.store.trace(id, None).await?);
@@ -208,12 +158,6 @@ impl Service {
 
     pub async fn matrix(&self, id: &str) -> Result<MatrixInfo, Error> {
         self.store.matrix(id).await?.ok_or_else(|| no_such("matrix", id))
-    }
-
-    pub async fn corner(&self, id: &str) -> Result<Corner, Error> {
-        let _reservation =
-            self.reader.set_aside(self.matrix(id).await?.bytes, "loading the matrix")?;
-        Ok(Corner::of(self.store.load(id).await?))
     }
 
     /// With the memory to write it out, `in_full` or by its entries.
