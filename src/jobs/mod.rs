@@ -1,33 +1,26 @@
 //! What a job is: the request, its validation and its states. Every client goes through here.
 
 mod assembly;
-mod catalogue;
 mod cell_checks;
-mod components;
 mod cost;
-mod diagnostics;
 mod error;
 mod fields;
 mod frame;
 mod job;
 mod label_checks;
 mod limits;
-mod markers;
 mod params;
-mod prepared;
 mod preparing;
 mod presets;
-mod preview;
 mod reader;
 mod request;
 mod service;
 mod submission;
 mod submit;
 mod validate;
+mod views;
 
 pub use assembly::{Data, Factors, Sources};
-pub use components::Component;
-pub use diagnostics::Diagnostics;
 pub use error::{Code, Error};
 pub use fields::Fields;
 #[cfg(test)]
@@ -35,8 +28,8 @@ pub use frame::Frame;
 pub use job::{Job, Progress};
 pub use limits::Limits;
 pub use params::{InputIds, Missing, Params, Zeros};
-pub use preview::{Corner, Overview};
 pub use reader::Reader;
 pub use service::{REPLICATES, Service};
 pub use submission::{Role, Submission, Upload};
 pub use submit::take_alone;
+pub use views::{Component, Corner, Diagnostics, Overview};

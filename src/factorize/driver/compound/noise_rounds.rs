@@ -7,10 +7,10 @@ use std::cell::Cell;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use super::checkpoint::Checkpoint;
-use super::fit::fit;
-use super::outcome::{Fit, FitError, StopReason, TracePoint};
-use super::watcher::Watcher;
+use crate::factorize::driver::checkpoint::Checkpoint;
+use crate::factorize::driver::fit::fit;
+use crate::factorize::driver::outcome::{Fit, FitError, StopReason, TracePoint};
+use crate::factorize::driver::watcher::Watcher;
 use crate::factorize::noise::{
     Before, Cells, LineFit, Noise, Product, discounted, line_fits, with_peaks_cut,
 };

@@ -3,9 +3,9 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::error::Error;
-use super::service::Service;
 use crate::blocking::spawn_blocking;
+use crate::jobs::error::Error;
+use crate::jobs::service::Service;
 use crate::matrix::Labelled;
 
 const CORNER: (usize, usize) = (6, 8);

@@ -2,10 +2,10 @@
 
 use std::time::Instant;
 
-use super::checkpoint::Checkpoint;
 use super::noise_rounds::fit_with_noise;
-use super::outcome::{Fit, FitError};
-use super::watcher::{Uncheckpointed, Watcher};
+use crate::factorize::driver::checkpoint::Checkpoint;
+use crate::factorize::driver::outcome::{Fit, FitError};
+use crate::factorize::driver::watcher::{Uncheckpointed, Watcher};
 use crate::factorize::noise::{Cells, Noise, Product};
 use crate::factorize::problem::{Given, Observations, Pair, entry_of, factor_from, other};
 use crate::factorize::selection::Selection;

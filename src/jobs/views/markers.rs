@@ -8,11 +8,11 @@
 use ndarray::{Array1, Array2, Axis};
 use ndarray_linalg::InverseC;
 
-use super::assembly::Sources;
-use super::frame::{Frame, along};
-use super::params::Params;
-use super::submission::Role;
 use crate::factorize::{Pair, Product, other};
+use crate::jobs::assembly::Sources;
+use crate::jobs::frame::{Frame, along};
+use crate::jobs::params::Params;
+use crate::jobs::submission::Role;
 use crate::prepare::Table;
 
 /// Of the mean of the regression's diagonal. It shares the score between components that always

@@ -1,12 +1,12 @@
 //! A job's matrix again, for the answers that are worked out when asked for.
 
-use super::assembly::Sources;
-use super::error::Error;
-use super::job::Job;
-use super::params::Missing;
-use super::service::Service;
 use crate::blocking::spawn_blocking;
 use crate::factorize::Loss;
+use crate::jobs::assembly::Sources;
+use crate::jobs::error::Error;
+use crate::jobs::job::Job;
+use crate::jobs::params::Missing;
+use crate::jobs::service::Service;
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::Reservation;
 

@@ -3,14 +3,14 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::assembly::Data;
-use super::error::Error;
-use super::frame::Frame;
-use super::service::Service;
 use crate::blocking::spawn_blocking;
 use crate::factorize::{
     Cells, Held, LineFit, Loss, Noise, Observations, Product, Settings, line_fits, other,
 };
+use crate::jobs::assembly::Data;
+use crate::jobs::error::Error;
+use crate::jobs::frame::Frame;
+use crate::jobs::service::Service;
 
 #[derive(Serialize, ToSchema)]
 pub struct Diagnostics {

@@ -7,13 +7,13 @@
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
-use super::checkpoint::{Checkpoint, warm_start};
-use super::diagnose;
-use super::outcome::{Fit, FitError, StopReason};
 use super::projection::projection;
-use super::rearrange::rearranged;
 use super::selecting::fit_and_select;
-use super::watcher::{Unwatched, Watcher};
+use crate::factorize::driver::checkpoint::{Checkpoint, warm_start};
+use crate::factorize::driver::diagnose;
+use crate::factorize::driver::outcome::{Fit, FitError, StopReason};
+use crate::factorize::driver::rearrange::rearranged;
+use crate::factorize::driver::watcher::{Unwatched, Watcher};
 use crate::factorize::noise::{Cells, LineFit, Noise, Product, line_fits};
 use crate::factorize::problem::{Given, Observations, other};
 use crate::factorize::settings::{Dispersion, Settings};

@@ -4,14 +4,14 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::catalogue::{Match, closest};
-use super::error::Error;
-use super::job::Job;
 use super::markers::Scores;
-use super::service::Service;
-use super::submission::resolve;
 use crate::blocking::spawn_blocking;
 use crate::factorize::{FitResult, Pair, Product};
 use crate::formats::component_name;
+use crate::jobs::error::Error;
+use crate::jobs::job::Job;
+use crate::jobs::service::Service;
+use crate::jobs::submission::resolve;
 use crate::matrix::Labelled;
 
 #[derive(Serialize, ToSchema)]

@@ -1,8 +1,8 @@
 //! One factor, for another that was found elsewhere.
 
-use super::outcome::{Fit, FitError};
 use super::selecting::fit_and_select;
-use super::watcher::Watcher;
+use crate::factorize::driver::outcome::{Fit, FitError};
+use crate::factorize::driver::watcher::Watcher;
 use crate::factorize::problem::{Given, Observations, Pins, other};
 use crate::factorize::settings::{Settings, Shape};
 use crate::kernels::Side;

@@ -4,10 +4,10 @@ use ndarray::{Array2, Axis};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::error::{Code, Error};
-use super::frame::along;
-use super::label_checks::are_enough;
 use crate::factorize::{Pair, other};
+use crate::jobs::error::{Code, Error};
+use crate::jobs::frame::along;
+use crate::jobs::label_checks::are_enough;
 use crate::kernels::Side;
 use crate::matrix::{Labelled, shared_labels};
 

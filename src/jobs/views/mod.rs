@@ -1,0 +1,12 @@
+//! What is worked out from stored matrices and factors when it is asked for. None of it is stored.
+
+mod catalogue;
+mod components;
+mod diagnostics;
+mod markers;
+mod matrix;
+mod preview;
+
+pub use components::Component;
+pub use diagnostics::Diagnostics;
+pub use preview::{Corner, Overview};
