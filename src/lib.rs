@@ -38,4 +38,6 @@ mod worker;
 pub use cli::run;
 #[cfg(fuzzing)]
 pub use formats::fuzz_reader;
+#[doc(hidden)]
+pub use kernels::Allocator;
 pub use library::{Error, Factorization, Nmf};

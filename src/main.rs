@@ -1,7 +1,5 @@
-// Fits allocate and free arrays of many megabytes. This allocator reuses their pages, where the
-// system's returns them and has each faulted in again.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: nmf_service::Allocator = nmf_service::Allocator;
 
 fn main() -> std::process::ExitCode {
     nmf_service::run()

@@ -15,7 +15,7 @@ use super::settings::{Admission, LogFormat, Storage, Work};
 use crate::api::{self, Access, Api};
 use crate::formats::Room;
 use crate::jobs::{Limits, Reader, Service};
-use crate::kernels::{Cores, Instructions};
+use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
 use crate::memory::{self, Budget};
 use crate::metrics::Metrics;
 use crate::store::Store;
@@ -87,6 +87,7 @@ async fn until_signal(settings: Settings, listen: Option<&str>, with_api: bool) 
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let process = Process::start(&settings, listen, with_api).await?;
+    tokio::task::spawn_blocking(touch_kept_memory);
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
@@ -123,7 +124,8 @@ impl Process {
         let (workers, instructions) = (work.workers.unwrap_or(threads), Instructions::best());
         let all_memory = work.memory_bytes.or_else(memory::detect).unwrap_or(ASSUMED_MEMORY);
         let cache_bytes = work.cache_bytes.unwrap_or((all_memory / 10).min(2 << 30));
-        // The rest is for the program, its connections and downloads.
+        keep_freed_memory(all_memory as usize / 16);
+        // The rest is for that, the program, its connections and downloads.
         let memory = Budget::new((all_memory / 5 * 4).saturating_sub(cache_bytes));
         let url = address.map(|address| format!("http://{address}"));
         tracing::info!(

@@ -7,6 +7,7 @@
 // Loops over a constant range are what the compiler unrolls into registers.
 #![allow(clippy::needless_range_loop)]
 
+mod allocator;
 mod cores;
 mod gram;
 mod lapack;
@@ -24,6 +25,7 @@ mod tests;
 mod tile;
 mod transpose;
 
+pub use allocator::{Allocator, keep_freed_memory, touch_kept_memory};
 pub use cores::Cores;
 pub use gram::gram;
 pub use lapack::{nearest_rotation, symmetric_eigen, symmetric_eigenvalues};
