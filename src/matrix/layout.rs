@@ -131,8 +131,11 @@ impl<R: Read> Reader<R> {
     fn take<E: Pod>(&mut self, count: usize) -> io::Result<Vec<E>> {
         let left = self.left.checked_sub(count.saturating_mul(size_of::<E>()));
         self.left = left.ok_or_else(|| damaged("it is cut short"))?;
-        let mut elements = bytemuck::zeroed_vec(count);
-        for batch in bytemuck::cast_slice_mut::<E, u8>(&mut elements).chunks_mut(BATCH) {
+        let mut elements = Vec::with_capacity(count);
+        while elements.len() < count {
+            let done = elements.len();
+            elements.resize(count.min(done + BATCH / size_of::<E>()), E::zeroed());
+            let batch = bytemuck::cast_slice_mut::<E, u8>(&mut elements[done..]);
             self.source.read_exact(batch)?;
             self.checksum.update(batch);
         }

@@ -1,5 +1,9 @@
 //! A run of numbers, held in single precision when that loses nothing.
 
+use std::array::from_fn;
+
+use num_traits::Float;
+
 /// Counts and pixels fit `f32` exactly, which halves what must be stored, loaded and streamed.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Values {
@@ -103,6 +107,13 @@ impl Values {
         });
     }
 
+    pub fn missing(&self) -> usize {
+        // In batches whose counts are as narrow as the numbers, which the compiler can vectorise.
+        with_values!(self, values => values.chunks(1 << 20).map(|batch| {
+            batch.iter().map(|value| u32::from(value.is_nan())).sum::<u32>() as usize
+        }).sum())
+    }
+
     pub fn summary(&self) -> Summary {
         with_values!(self, values => summarize(values))
     }
@@ -112,36 +123,32 @@ fn fit_f32(values: &[f64]) -> bool {
     values.iter().all(|&value| f64::from(value as f32) == value || value.is_nan())
 }
 
-fn summarize<N: Copy + Into<f64>>(values: &[N]) -> Summary {
-    // Four at a time and without branches, for speed.
-    let mut parts = [Summary::default(); 4];
-    for four in values.chunks(4) {
-        for (part, &value) in parts.iter_mut().zip(four) {
-            let value: f64 = value.into();
-            let known = if value.is_nan() { 0.0 } else { value };
-            part.add(Summary {
-                nonzeros: usize::from(known != 0.0),
-                missing: usize::from(value.is_nan()),
-                sum: known,
-                max: known,
-                min: known,
-            });
+/// A pass for each fact, over a batch that stays in the cache: each is then a loop that vectorises.
+fn summarize<N: Float + Into<f64>>(values: &[N]) -> Summary {
+    const LANES: usize = 16;
+    let known = |value: N| if value.is_nan() { N::zero() } else { value };
+    let (mut summary, mut sums) = (Summary::default(), [0.0; LANES]);
+    let [mut max, mut min] = [[N::zero(); LANES]; 2];
+    for batch in values.chunks(2048) {
+        let count =
+            |is: fn(N) -> bool| batch.iter().map(|&value| u32::from(is(value))).sum::<u32>();
+        summary.missing += count(N::is_nan) as usize;
+        summary.nonzeros += count(|value| value.abs() > N::zero()) as usize;
+        let ((lines, rest), mut last) = (batch.as_chunks::<LANES>(), [N::zero(); LANES]);
+        last[..rest.len()].copy_from_slice(rest);
+        for lines in [lines, &[last]] {
+            for line in lines {
+                max = from_fn(|lane| if line[lane] > max[lane] { line[lane] } else { max[lane] });
+                min = from_fn(|lane| if line[lane] < min[lane] { line[lane] } else { min[lane] });
+            }
+            for line in lines {
+                sums = from_fn(|lane| sums[lane] + known(line[lane]).into());
+            }
         }
     }
-    let [mut total, others @ ..] = parts;
-    others.into_iter().for_each(|part| total.add(part));
-    total
-}
-
-impl Summary {
-    #[inline(always)]
-    fn add(&mut self, other: Self) {
-        self.nonzeros += other.nonzeros;
-        self.missing += other.missing;
-        self.sum += other.sum;
-        self.max = if other.max > self.max { other.max } else { self.max };
-        self.min = if other.min < self.min { other.min } else { self.min };
-    }
+    let (max, min) =
+        (max.into_iter().fold(N::zero(), N::max), min.into_iter().fold(N::zero(), N::min));
+    Summary { sum: sums.iter().sum(), max: max.into(), min: min.into(), ..summary }
 }
 
 impl From<Vec<f32>> for Values {

@@ -70,7 +70,7 @@ impl Observations {
             }
             // The denominator of this loss's update is a product with Ω, whatever Ω is.
             (v, None) if loss == Loss::ItakuraSaito => Self::dense(v.into_dense(), |_| 1.0),
-            (v, None) => match v.values().summary().missing as f64 / v.values().len() as f64 {
+            (v, None) => match v.values().missing() as f64 / v.values().len() as f64 {
                 0.0 => Self { v, weights: None },
                 ..=FEW_MISSING => {
                     let missing = v.entries().filter(|(_, _, value)| value.is_nan());
