@@ -17,13 +17,18 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use super::scratch;
+use bytemuck::Pod;
+
+use super::profile;
+use super::scratch::{self, Scratch};
 use super::simd::Instructions;
 
 /// No loop is cut into more tasks than this, so more threads would have nothing to do.
-pub(super) const MAX_TASKS: usize = 64;
+pub(super) const MAX_TASKS: usize = 256;
 /// Multiply-adds below which a loop is over before a helper could join it.
 const WORTH_SHARING: usize = 100_000;
+/// Multiply-adds beside which taking a task costs little.
+pub(super) const SMALLEST_TASK: usize = 30_000;
 const SPIN: Duration = Duration::from_micros(300);
 
 pub struct Cores(Arc<Team>);
@@ -86,7 +91,7 @@ impl Cores {
         let _leave = Leave(&self.0);
         TEAM.set(Some(Arc::clone(&self.0)));
         Instructions::set_current(Some(self.0.instructions));
-        job()
+        profile::of_job(job)
     }
 }
 
@@ -123,7 +128,7 @@ impl Team {
                 let accepted = unsafe { &*offer.cast::<Loop>() };
                 accepted.work(helper.share.load(Relaxed));
                 helper.offer.store(null_mut(), Release);
-                accepted.finished.fetch_add(1, Release);
+                accepted.finished.0.fetch_add(1, Release);
                 idle_since = Instant::now();
             } else if idle_since.elapsed() < SPIN {
                 pause();
@@ -154,7 +159,7 @@ impl Team {
         shared.work(0);
         let helpers = self.helpers[..spare].iter();
         let withdrawn = helpers.filter(|helper| helper.swap_offer(offer, null_mut())).count();
-        while shared.finished.load(Acquire) < offered - withdrawn {
+        while shared.finished.0.load(Acquire) < offered - withdrawn {
             pause();
         }
         if let Some(panic) = shared.panic.into_inner().unwrap_or_else(PoisonError::into_inner) {
@@ -169,27 +174,36 @@ fn pause() {
     thread::yield_now();
 }
 
+/// On cache lines of its own, so that counting it takes nothing else from other cores.
+#[derive(Default)]
+#[repr(align(128))]
+struct Counter(AtomicUsize);
+
 /// A parallel loop. Each thread does its own share of the tasks, then what is left of the others'.
 struct Loop<'a> {
     task: &'a (dyn Fn(usize) + Sync),
     tasks: usize,
-    shares: usize,
-    taken: [AtomicUsize; MAX_TASKS],
-    finished: AtomicUsize,
+    /// Of each share.
+    taken: Vec<Counter>,
+    finished: Counter,
     panic: Mutex<Option<Box<dyn Any + Send>>>,
 }
 
 impl<'a> Loop<'a> {
     fn new(tasks: usize, shares: usize, task: &'a (dyn Fn(usize) + Sync)) -> Self {
-        let taken = [const { AtomicUsize::new(0) }; MAX_TASKS];
-        Self { task, tasks, shares, taken, finished: AtomicUsize::new(0), panic: Mutex::new(None) }
+        let taken = (0..shares).map(|_| Counter::default()).collect();
+        Self { task, tasks, taken, finished: Counter::default(), panic: Mutex::new(None) }
     }
 
     fn work(&self, first_share: usize) {
+        let shares = self.taken.len();
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            for share in (0..self.shares).map(|step| (first_share + step) % self.shares) {
-                let mine = part(self.tasks, self.shares, share);
-                while let Some(task) = mine.clone().nth(self.taken[share].fetch_add(1, Relaxed)) {
+            for share in (0..shares).map(|step| (first_share + step) % shares) {
+                let (mine, Counter(taken)) = (part(self.tasks, shares, share), &self.taken[share]);
+                // Only reading a share that is used up leaves its line with everyone who looks.
+                while taken.load(Relaxed) < mine.len()
+                    && let Some(task) = mine.clone().nth(taken.fetch_add(1, Relaxed))
+                {
                     (self.task)(task);
                 }
             }
@@ -207,11 +221,35 @@ pub(super) fn part(len: usize, parts: usize, index: usize) -> Range<usize> {
 }
 
 /// Calls `task` once with each of `0..tasks`. `cost` is the whole loop's multiply-adds, roughly.
+#[track_caller]
 pub(super) fn parallel(tasks: usize, cost: usize, task: &(dyn Fn(usize) + Sync)) {
-    TEAM.with_borrow(|team| match team {
-        Some(team) if tasks > 1 && cost >= WORTH_SHARING => team.share(tasks, task),
-        _ => (0..tasks).for_each(task),
-    });
+    if tasks <= 1 || cost < WORTH_SHARING {
+        (0..tasks).for_each(task);
+    } else if !profile::ran_timed(tasks, task) {
+        TEAM.with_borrow(|team| match team {
+            Some(team) => team.share(tasks, task),
+            None => (0..tasks).for_each(task),
+        });
+    }
+}
+
+/// How many tasks of at least `each` multiply-adds a loop of this `cost` makes.
+pub(super) fn tasks_for(cost: usize, each: usize) -> usize {
+    (cost / each).clamp(1, MAX_TASKS)
+}
+
+/// [`parallel`], with what each task returns.
+#[track_caller]
+pub(super) fn parallel_map<R: Pod + Send>(
+    tasks: usize,
+    cost: usize,
+    task: impl Fn(usize) -> R + Sync,
+) -> Scratch<R> {
+    let mut results = Scratch::new(tasks);
+    let slots = Disjoint::new(&mut results);
+    // SAFETY: each slot belongs to one task.
+    parallel(tasks, cost, &|index| unsafe { slots.part(index..index + 1)[0] = task(index) });
+    results
 }
 
 /// A slice that the tasks of a loop write to, each in a part of its own.
@@ -240,6 +278,7 @@ impl<'a, E> Disjoint<'a, E> {
 }
 
 /// Calls `task` in parallel with the index and the contents of each `size` elements of `slice`.
+#[track_caller]
 pub(super) fn parallel_chunks<E: Send>(
     slice: &mut [E],
     size: usize,
@@ -248,7 +287,7 @@ pub(super) fn parallel_chunks<E: Send>(
 ) {
     let len = slice.len();
     let chunks = len.div_ceil(size);
-    let tasks = chunks.min(MAX_TASKS);
+    let tasks = chunks.min(tasks_for(cost, SMALLEST_TASK));
     let slice = Disjoint::new(slice);
     parallel(tasks, cost, &|index| {
         for chunk in part(chunks, tasks, index) {

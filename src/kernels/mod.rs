@@ -15,6 +15,7 @@ mod line;
 mod panels;
 mod passes;
 mod products;
+mod profile;
 mod real;
 mod scratch;
 mod side;

@@ -5,7 +5,7 @@
 
 use std::array::from_fn;
 
-use super::cores::{Disjoint, MAX_TASKS, parallel, part};
+use super::cores::{Disjoint, SMALLEST_TASK, parallel_map, part, tasks_for};
 use super::line::{LANES, Line};
 use super::panels::Panels;
 use super::real::Real;
@@ -54,6 +54,7 @@ macro_rules! zip {
 }
 pub(crate) use {for_panels, sum_panels, zip};
 
+#[track_caller]
 pub fn panel_pass<T: Real, const W: usize, const S: usize>(
     writes: [&mut Panels<T>; W],
     cols: usize,
@@ -62,12 +63,10 @@ pub fn panel_pass<T: Real, const W: usize, const S: usize>(
 ) -> [f64; S] {
     assert!(writes.iter().all(|matrix| matrix.cols() == cols));
     let panels = cols.div_ceil(LANES);
-    let tasks = panels.min(cost * cols / 20_000).clamp(1, MAX_TASKS);
+    let tasks = tasks_for(cost * cols, SMALLEST_TASK).min(panels);
     let writes = writes.map(|matrix| (matrix.rows(), Disjoint::new(&mut matrix.lines)));
-    let mut partial = [[0.0; S]; MAX_TASKS];
-    let slots = Disjoint::new(&mut partial);
-    parallel(tasks, cost * cols, &|task| {
-        let sums = vectorized!(|| {
+    let partial = parallel_map(tasks, cost * cols, |task| {
+        vectorized!(|| {
             let mut sums = [0.0; S];
             for panel in part(panels, tasks, task) {
                 let lines = from_fn(|at| {
@@ -79,13 +78,12 @@ pub fn panel_pass<T: Real, const W: usize, const S: usize>(
                 (0..S).for_each(|at| sums[at] += terms[at]);
             }
             sums
-        },);
-        // SAFETY: each slot belongs to one task.
-        unsafe { slots.part(task..task + 1)[0] = sums };
+        },)
     });
-    from_fn(|at| partial[..tasks].iter().map(|sums| sums[at]).sum())
+    from_fn(|at| partial.iter().map(|sums| sums[at]).sum())
 }
 
+#[track_caller]
 pub fn reading_pass<const S: usize>(
     cols: usize,
     cost: usize,
@@ -95,6 +93,7 @@ pub fn reading_pass<const S: usize>(
     for_panels!(nothing, cols, cost, |panel, []| f(panel))
 }
 
+#[track_caller]
 pub fn line_pass<T: Real, const W: usize, const R: usize, const S: usize>(
     writes: [&mut Panels<T>; W],
     reads: [&Panels<T>; R],

@@ -8,6 +8,9 @@ use bytemuck::Pod;
 
 use super::line::Line;
 
+/// Bytes. Each of many threads would else hold on to an array of a factor's size.
+const LARGEST_KEPT: usize = 32 << 20;
+
 type Buffer = Vec<Line<f32>>;
 
 thread_local! {
@@ -24,6 +27,7 @@ pub struct Scratch<E> {
 impl<E: Pod> Scratch<E> {
     #[inline(never)]
     pub fn new(len: usize) -> Self {
+        const { assert!(align_of::<E>() <= align_of::<Line<f32>>()) };
         let mut buffer = FREE.with_borrow_mut(Vec::pop).unwrap_or_default();
         let lines = (len * size_of::<E>()).div_ceil(size_of::<Line<f32>>());
         if buffer.len() < lines {
@@ -37,23 +41,25 @@ impl<E: Pod> Deref for Scratch<E> {
     type Target = [E];
     #[inline(always)]
     fn deref(&self) -> &[E] {
-        let bytes: &[u8] = bytemuck::cast_slice(&self.buffer);
-        bytemuck::cast_slice(&bytes[..self.len * size_of::<E>()])
+        // SAFETY: `new` has made room, and any bytes are an `E`. Casting fails for an empty `E`.
+        unsafe { std::slice::from_raw_parts(self.buffer.as_ptr().cast(), self.len) }
     }
 }
 
 impl<E: Pod> DerefMut for Scratch<E> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [E] {
-        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut self.buffer);
-        bytemuck::cast_slice_mut(&mut bytes[..self.len * size_of::<E>()])
+        // SAFETY: as in `deref`.
+        unsafe { std::slice::from_raw_parts_mut(self.buffer.as_mut_ptr().cast(), self.len) }
     }
 }
 
 impl<E> Drop for Scratch<E> {
     #[inline(never)]
     fn drop(&mut self) {
-        FREE.with_borrow_mut(|free| free.push(std::mem::take(&mut self.buffer)));
+        if size_of_val(&self.buffer[..]) <= LARGEST_KEPT {
+            FREE.with_borrow_mut(|free| free.push(std::mem::take(&mut self.buffer)));
+        }
     }
 }
 
