@@ -21,7 +21,7 @@ use bytemuck::Pod;
 
 use super::profile;
 use super::scratch::{self, Scratch};
-use super::simd::Instructions;
+use super::simd::{Instructions, vectorized};
 
 /// No loop is cut into more tasks than this, so more threads would have nothing to do.
 pub(super) const MAX_TASKS: usize = 256;
@@ -295,4 +295,23 @@ pub(super) fn parallel_chunks<E: Send>(
             task(chunk, unsafe { slice.part(chunk * size..len.min((chunk + 1) * size)) });
         }
     });
+}
+
+/// A vector that is filled on all cores. Its first touch can cost more than all that follows.
+#[track_caller]
+pub(super) fn parallel_vec<E: Send>(len: usize, element: impl Fn(usize) -> E + Sync) -> Vec<E> {
+    let (mut elements, size) = (Vec::with_capacity(len), (1 << 15) / size_of::<E>());
+    parallel_chunks(
+        &mut elements.spare_capacity_mut()[..len],
+        size,
+        len * size_of::<E>(),
+        |chunk, slots| {
+            vectorized!(|| for (at, slot) in (chunk * size..).zip(slots) {
+                slot.write(element(at));
+            });
+        },
+    );
+    // SAFETY: every slot has been written, since a panic in any task is passed on.
+    unsafe { elements.set_len(len) };
+    elements
 }

@@ -2,7 +2,9 @@
 
 use ndarray::Array2;
 
-use super::cores::parallel_chunks;
+use super::cores::{
+    Disjoint, SMALLEST_TASK, parallel, parallel_chunks, parallel_map, parallel_vec, part, tasks_for,
+};
 use super::line::{LANES, Line};
 use super::real::Real;
 use super::simd::vectorized;
@@ -11,24 +13,29 @@ use super::simd::vectorized;
 ///
 /// The columns of a subproblem are independent, so a panel can be solved whole in the L1 cache
 /// with one column per SIMD lane. Lanes past the last column hold zeros, and must be kept so.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub struct Panels<T> {
     rows: usize,
     cols: usize,
     pub(super) lines: Vec<Line<T>>,
 }
 
+impl<T: Copy + Send + Sync> Clone for Panels<T> {
+    fn clone(&self) -> Self {
+        Self { lines: parallel_vec(self.lines.len(), |at| self.lines[at]), ..*self }
+    }
+}
+
 impl<T: Real> Panels<T> {
     pub fn zeros(rows: usize, cols: usize) -> Self {
-        Self { rows, cols, lines: bytemuck::zeroed_vec(rows * cols.div_ceil(LANES)) }
+        Self { rows, cols, lines: parallel_vec(rows * cols.div_ceil(LANES), |_| Line::zero()) }
     }
 
     pub fn zeros_like(other: &Self) -> Self {
         Self::zeros(other.rows, other.cols)
     }
 
-    /// Calls `cell` with every row and column, in an order that depends only on the shape.
-    pub fn from_fn(rows: usize, cols: usize, mut cell: impl FnMut(usize, usize) -> f64) -> Self {
+    pub fn from_fn(rows: usize, cols: usize, cell: impl Fn(usize, usize) -> f64 + Sync) -> Self {
         let mut panels = Self::zeros(rows, cols);
         panels.update(|row, col, _| cell(row, col));
         panels
@@ -39,15 +46,28 @@ impl<T: Real> Panels<T> {
     }
 
     /// Replaces each cell with a function of its row, column and value.
-    pub fn update(&mut self, mut cell: impl FnMut(usize, usize, f64) -> f64) {
-        for (panel, lines) in self.lines.chunks_mut(self.rows).enumerate() {
-            let first = panel * LANES;
+    #[track_caller]
+    pub fn update(&mut self, cell: impl Fn(usize, usize, f64) -> f64 + Sync) {
+        self.update_with(|_| (), |(), row, col, value| cell(row, col, value));
+    }
+
+    /// Likewise with a state, which `begin` makes for each panel from the count of the cells
+    /// before it. A panel's cells come row by row.
+    #[track_caller]
+    pub fn update_with<S>(
+        &mut self,
+        begin: impl Fn(usize) -> S + Sync,
+        cell: impl Fn(&mut S, usize, usize, f64) -> f64 + Sync,
+    ) {
+        let Self { rows, cols, .. } = *self;
+        parallel_chunks(&mut self.lines, rows, 16 * rows * cols, |panel, lines| {
+            let (first, state) = (panel * LANES, &mut begin(panel * LANES * rows));
             for (row, line) in lines.iter_mut().enumerate() {
-                for (col, value) in (first..self.cols).zip(&mut line.0) {
-                    *value = T::of(cell(row, col, value.wide()));
+                for (col, value) in (first..cols).zip(&mut line.0) {
+                    *value = T::of(cell(state, row, col, value.wide()));
                 }
             }
-        }
+        });
     }
 
     pub fn rows(&self) -> usize {
@@ -77,23 +97,29 @@ impl<T: Real> Panels<T> {
     }
 
     pub fn cast<U: Real>(&self) -> Panels<U> {
-        let mut cast = Panels::zeros(self.rows, self.cols);
-        parallel_chunks(&mut cast.lines, self.rows, 8 * self.rows * self.cols, |panel, lines| {
-            for (to, from) in lines.iter_mut().zip(self.panel(panel)) {
-                *to = from.map(|value| U::of(value.wide()));
-            }
-        });
-        cast
+        let lines = parallel_vec(
+            self.lines.len(),
+            #[inline(always)]
+            |at| self.lines[at].map(|value| U::of(value.wide())),
+        );
+        Panels { rows: self.rows, cols: self.cols, lines }
     }
 
     /// Every cell times `scale`: row after row, or else column after column.
     pub fn to_vec<U: Real>(&self, scale: f64, by_rows: bool) -> Vec<U> {
-        let mut cells = bytemuck::zeroed_vec(self.rows * self.cols);
+        let mut cells = parallel_vec(self.rows * self.cols, |_| U::zero());
         let (cost, scaled) = (16 * cells.len(), |value: T| U::of(value.wide() * scale));
         if by_rows {
-            parallel_chunks(&mut cells, self.cols, cost, |row, cells| {
-                for (panel, cells) in cells.chunks_mut(LANES).enumerate() {
-                    cells.copy_from_slice(&self.panel(panel)[row].map(scaled).0[..cells.len()]);
+            let (panels, cells) = (self.panel_count(), Disjoint::new(&mut cells));
+            let tasks = tasks_for(cost, SMALLEST_TASK).min(panels);
+            parallel(tasks, cost, &|task| {
+                for panel in part(panels, tasks, task) {
+                    let (first, used) = (panel * LANES, LANES.min(self.cols - panel * LANES));
+                    for (line, at) in self.panel(panel).iter().zip((first..).step_by(self.cols)) {
+                        // SAFETY: these columns belong to one task.
+                        unsafe { cells.part(at..at + used) }
+                            .copy_from_slice(&line.map(scaled).0[..used]);
+                    }
                 }
             });
         } else {
@@ -112,24 +138,40 @@ impl<T: Real> Panels<T> {
     /// The largest magnitude of any cell.
     pub fn max_abs(&self) -> f64 {
         let larger = |a: T, b: T| if b.abs() > a { b.abs() } else { a };
-        let lanes = self.lines.iter().fold(Line::zero(), |max, &line| max.with(line, larger));
-        lanes.0.into_iter().fold(T::zero(), larger).wide()
+        let cost = 4 * LANES * self.lines.len();
+        let tasks = tasks_for(cost, SMALLEST_TASK);
+        let parts = parallel_map(tasks, cost, |task| {
+            let lines = &self.lines[part(self.lines.len(), tasks, task)];
+            let lanes = vectorized!(|| {
+                let mut max = Line::zero();
+                for &line in lines {
+                    max = max.with(line, larger);
+                    std::hint::black_box(&mut max);
+                }
+                max
+            });
+            lanes.0.into_iter().fold(T::zero(), larger)
+        });
+        parts.iter().copied().fold(T::zero(), larger).wide()
     }
 
     /// For each row, the sum of `term` over its cells. `term` must take zero to zero.
-    pub fn row_sums(&self, term: impl Fn(Line<T>) -> Line<T>) -> Vec<f64> {
-        let mut sums = vec![0.0; self.rows];
+    #[track_caller]
+    pub fn row_sums(&self, term: impl Fn(Line<T>) -> Line<T> + Sync) -> Vec<f64> {
         // Short runs, so that `f32` loses little before the sums move to `f64`.
-        vectorized!(|| for run in self.lines.chunks(16 * self.rows) {
-            for (row, sum) in sums.iter_mut().enumerate() {
+        let (rows, run) = (self.rows, 16 * self.rows);
+        let mut partial = vec![0.0; self.lines.len().div_ceil(run) * rows];
+        parallel_chunks(&mut partial, rows, 4 * rows * self.cols, |index, sums| {
+            let lines = &self.lines[index * run..self.lines.len().min((index + 1) * run)];
+            vectorized!(|| for (row, sum) in sums.iter_mut().enumerate() {
                 let mut lanes = Line::zero();
-                for &line in run[row..].iter().step_by(self.rows) {
+                for &line in lines[row..].iter().step_by(rows) {
                     lanes += term(line);
                 }
-                *sum += lanes.sum();
-            }
+                *sum = lanes.sum();
+            });
         });
-        sums
+        (0..rows).map(|row| partial[row..].iter().step_by(rows).sum()).collect()
     }
 
     /// One in the lanes of this panel that hold columns, and zero in the rest.

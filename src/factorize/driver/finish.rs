@@ -35,10 +35,8 @@ impl Fitting<'_> {
             return x;
         }
         let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
-        let emptied = |k: usize| {
-            k >= self.problem.known_count()
-                && squares.w[k] * squares.h[k] <= EMPTIED * self.scaled.v.norm_squared
-        };
+        let (known, least) = (self.problem.known_count(), EMPTIED * self.scaled.v.norm_squared);
+        let emptied = |k: usize| k >= known && squares.w[k] * squares.h[k] <= least;
         if !(0..self.settings.rank).any(emptied) {
             return x;
         }

@@ -20,13 +20,14 @@ pub fn line_scales(weights: &Scaled, counts: &Factors<f64>, degree: usize) -> Fa
         for side in SIDES {
             let mut sums = Panels::zeros_like(&counts[side]);
             operand.product(side, &inverse[other(side)], &mut sums);
-            inverse[side].update(|_, line, old| {
-                let new = Some(counts[side].get(0, line) / sums.get(0, line))
-                    .filter(|new| new.is_normal())
-                    .unwrap_or(old);
-                change = change.max((new / old - 1.0).abs());
-                new
-            });
+            for line in 0..sums.cols() {
+                let (old, new) =
+                    (inverse[side].get(0, line), counts[side].get(0, line) / sums.get(0, line));
+                if new.is_normal() {
+                    change = change.max((new / old - 1.0).abs());
+                    inverse[side].set(0, line, new);
+                }
+            }
         }
         if change < SETTLED {
             break;

@@ -1,10 +1,11 @@
 //! The starting factors.
 
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::masks::match_to_masks;
 use super::nndsvd::nndsvd;
+use super::random::redraw;
 use super::svd::randomized_svd;
 use crate::factorize::problem::{
     Domain, Factors, Operands, Pair, Pinned, Problem, SIDES, ScaledObservations, other, shift_scale,
@@ -220,17 +221,19 @@ fn generate<T: Real>(
     let spread = 2.0 * (mean / rank as f64).sqrt();
     if settings.init == Init::Random {
         return Pair::from_fn(|side| {
-            Panels::from_fn(rank, v.width(side), |_, _| spread * rng.random::<f64>())
+            let mut x = Panels::zeros(rank, v.width(side));
+            redraw(&mut x, rng, |_, _, uniform| spread * uniform);
+            x
         });
     }
     let (mut x, lost) = nndsvd(randomized_svd(operand, less, rank, rng));
     if settings.init != Init::Nndsvd || lost.contains(&true) {
         for side in SIDES {
-            x[side].update(|k, _, value| match settings.init {
+            redraw(&mut x[side], rng, |k, value, uniform| match settings.init {
                 // V's nonnegative rank can exceed its rank, so such a component may yet be needed.
-                _ if lost[k] => 0.1 * spread * rng.random::<f64>(),
+                _ if lost[k] => 0.1 * spread * uniform,
                 Init::Nndsvda if value == 0.0 => mean,
-                Init::Nndsvdar if value == 0.0 => 0.01 * mean * rng.random::<f64>(),
+                Init::Nndsvdar if value == 0.0 => 0.01 * mean * uniform,
                 _ => value,
             });
         }

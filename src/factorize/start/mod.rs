@@ -3,6 +3,7 @@
 mod init;
 mod masks;
 mod nndsvd;
+mod random;
 mod svd;
 
 pub use init::{Partial, starting_factors};

@@ -2,9 +2,9 @@
 //! Tropp 2011), on the same products as the fit.
 
 use ndarray::Array2;
-use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
+use super::random::redraw;
 use crate::factorize::problem::{Factors, Pair, other};
 use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, symmetric_eigen};
 use crate::matrix::Matrix;
@@ -43,7 +43,7 @@ pub fn randomized_svd<T: Real>(
     let mut side = if width.w <= width.h { Side::W } else { Side::H };
     let mut basis = Pair::from_fn(|side| Panels::<T>::zeros(sketch, width[side]));
     let mut image = basis.clone();
-    basis[side].update(|_, _, _| f64::from(rng.random::<f32>()) - 0.5);
+    redraw(&mut basis[side], rng, |_, _, uniform| uniform - 0.5);
     for done in 1..MOST_PRODUCTS {
         product(other(side), &basis[side], &mut image[other(side)]);
         side = other(side);

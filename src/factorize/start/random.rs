@@ -1,0 +1,21 @@
+//! Random entries, drawn on all cores from one stream.
+
+use rand::RngExt;
+use rand_pcg::Pcg64Mcg;
+
+use crate::kernels::{Panels, Real};
+
+/// Replaces each cell with a function of its row, its value and a uniform number in [0, 1).
+pub(super) fn redraw<T: Real>(
+    x: &mut Panels<T>,
+    rng: &mut Pcg64Mcg,
+    cell: impl Fn(usize, f64, f64) -> f64 + Sync,
+) {
+    let after = |draws: usize| {
+        let mut rng = rng.clone();
+        rng.advance(draws as u128);
+        rng
+    };
+    x.update_with(after, |rng, row, _, value| cell(row, value, rng.random()));
+    *rng = after(x.rows() * x.cols());
+}
