@@ -1,10 +1,12 @@
-//! X·Xᵀ for a short, wide X.
+//! X·Xᵀ and X·Yᵀ for short, wide X and Y.
+
+use std::ops::Range;
 
 use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 
 use super::cores::{MAX_TASKS, parallel_chunks, part};
-use super::line::{Line, registers_per_line};
+use super::line::registers_per_line;
 use super::panels::Panels;
 use super::real::Real;
 use super::scratch::Scratch;
@@ -13,49 +15,73 @@ use super::simd::dispatch;
 /// Panels summed in working precision before the sum moves to `f64`. Short sums keep the error
 /// estimate, which subtracts this matrix from numbers of its own size, usable in `f32`.
 const RUN: usize = 16;
+/// The rows of the result that a task takes, where it cannot take all: whole blocks of either size.
+const BAND: usize = 12;
 
 pub fn gram<T: Real>(x: &Panels<T>) -> Array2<f64> {
-    let (rank, panels) = (x.rows(), x.panel_count());
-    // Each task holds a matrix of its own, so a high rank allows only a few.
-    let most_tasks = (2_000_000 / (rank * rank)).clamp(2, MAX_TASKS);
-    let tasks = panels.div_ceil(RUN).next_multiple_of(2).min(most_tasks).min(panels);
-    let mut partial = Scratch::<f64>::new(tasks * rank * rank);
-    parallel_chunks(&mut partial, rank * rank, rank * (rank + 4) * x.cols(), |task, sums| {
-        sums.fill(0.0);
-        let mine = part(panels, tasks, task);
-        for lines in x.lines[mine.start * rank..mine.end * rank].chunks(RUN * rank) {
-            dispatch(LowerTriangle { lines, rank, sums });
-        }
-    });
-    let (total, others) = partial.split_at_mut(rank * rank);
-    for sums in others.chunks(rank * rank) {
-        total.iter_mut().zip(sums).for_each(|(total, sum)| *total += sum);
-    }
-    Array2::from_shape_fn((rank, rank), |(i, j)| total[i.max(j) * rank + i.min(j)])
+    let lower = inner_products(x, x, true);
+    Array2::from_shape_fn(lower.dim(), |(i, j)| lower[[i.max(j), i.min(j)]])
 }
 
-struct LowerTriangle<'a, T> {
-    lines: &'a [Line<T>],
-    rank: usize,
+/// X·Yᵀ.
+pub fn cross<T: Real>(x: &Panels<T>, y: &Panels<T>) -> Array2<f64> {
+    assert_eq!(x.cols(), y.cols());
+    inner_products(x, y, false)
+}
+
+fn inner_products<T: Real>(x: &Panels<T>, y: &Panels<T>, only_lower: bool) -> Array2<f64> {
+    let (height, width, panels) = (x.rows(), y.rows(), x.panel_count());
+    // Each split of the sums holds a matrix of its own, so a high rank allows only a few.
+    let most_splits = (500_000 / (height * width)).clamp(2, MAX_TASKS);
+    let splits = panels.div_ceil(RUN).next_multiple_of(2).min(most_splits).min(panels);
+    let band = if height > 4 * BAND + BAND / 2 && splits < MAX_TASKS / 2 { BAND } else { height };
+    let bands = height.div_ceil(band);
+    let mut partial = Scratch::<f64>::new(splits * bands * band * width);
+    parallel_chunks(&mut partial, band * width, height * (width + 4) * x.cols(), |task, sums| {
+        sums.fill(0.0);
+        let (mine, top) = (part(panels, splits, task / bands), task % bands * band);
+        for first in mine.clone().step_by(RUN) {
+            let (panels, rows) = (first..mine.end.min(first + RUN), top..height.min(top + band));
+            dispatch(Blocks { x, y, panels, rows, only_lower, sums });
+        }
+    });
+    let (mut total, partial) = (vec![0.0; height * width], &*partial);
+    parallel_chunks(&mut total, width, 4 * partial.len(), |row, total| {
+        for sums in partial.chunks(bands * band * width) {
+            total.iter_mut().zip(&sums[row * width..]).for_each(|(total, sum)| *total += sum);
+        }
+    });
+    Array2::from_shape_vec((height, width), total).expect("it has that size")
+}
+
+/// Adds the products over some panels to some rows of the result.
+struct Blocks<'a, T> {
+    x: &'a Panels<T>,
+    y: &'a Panels<T>,
+    panels: Range<usize>,
+    rows: Range<usize>,
+    only_lower: bool,
     sums: &'a mut [f64],
 }
 
-impl<T: Real> LowerTriangle<'_, T> {
+impl<T: Real> Blocks<'_, T> {
     #[inline(always)]
     fn in_blocks<S: Simd, const SIDE: usize>(self, simd: S) {
-        let Self { lines, rank, sums } = self;
-        for top in (0..rank).step_by(SIDE) {
-            for left in (0..=top).step_by(SIDE) {
+        let Self { x, y, panels, rows: mine, only_lower, sums } = self;
+        let (height, width) = (x.rows(), y.rows());
+        let [x, y] = [x, y].map(|m| &m.lines[panels.start * m.rows()..panels.end * m.rows()]);
+        for top in mine.clone().step_by(SIDE) {
+            for left in (0..if only_lower { top + 1 } else { width }).step_by(SIDE) {
                 let mut block = [[T::splat(simd, T::zero()); SIDE]; SIDE];
                 // A block that overhangs the edge repeats the last row, and drops those sums.
-                let rows: [usize; SIDE] = std::array::from_fn(|i| (top + i).min(rank - 1));
-                let cols: [usize; SIDE] = std::array::from_fn(|j| (left + j).min(rank - 1));
-                for panel in lines.chunks_exact(rank) {
+                let rows: [usize; SIDE] = std::array::from_fn(|i| (top + i).min(height - 1));
+                let cols: [usize; SIDE] = std::array::from_fn(|j| (left + j).min(width - 1));
+                for (x, y) in x.chunks_exact(height).zip(y.chunks_exact(width)) {
                     for register in 0..registers_per_line::<T, S>() {
                         for i in 0..SIDE {
-                            let a = panel[rows[i]].registers::<S>()[register];
+                            let a = x[rows[i]].registers::<S>()[register];
                             for j in 0..SIDE {
-                                let b = panel[cols[j]].registers::<S>()[register];
+                                let b = y[cols[j]].registers::<S>()[register];
                                 block[i][j] = T::fma(simd, a, b, block[i][j]);
                             }
                         }
@@ -67,9 +93,9 @@ impl<T: Real> LowerTriangle<'_, T> {
                         totals[i][j] = T::total(simd, block[i][j]);
                     }
                 }
-                for (row, totals) in (top..rank).zip(totals) {
-                    for (col, total) in (left..rank).zip(totals) {
-                        sums[row * rank + col] += total.wide();
+                for (row, totals) in (top..mine.end).zip(totals) {
+                    for (col, total) in (left..width).zip(totals) {
+                        sums[(row - mine.start) * width + col] += total.wide();
                     }
                 }
             }
@@ -77,7 +103,7 @@ impl<T: Real> LowerTriangle<'_, T> {
     }
 }
 
-impl<T: Real> WithSimd for LowerTriangle<'_, T> {
+impl<T: Real> WithSimd for Blocks<'_, T> {
     type Output = ();
 
     #[inline(always)]

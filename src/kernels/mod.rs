@@ -28,7 +28,7 @@ mod transpose;
 
 pub use allocator::{Allocator, keep_freed_memory, touch_kept_memory};
 pub use cores::Cores;
-pub use gram::gram;
+pub use gram::{cross, gram};
 pub use lapack::{nearest_rotation, symmetric_eigen, symmetric_eigenvalues};
 pub use line::{LANES, Line};
 pub use panels::Panels;
