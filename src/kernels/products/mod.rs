@@ -9,6 +9,7 @@ mod residual;
 mod sampled;
 mod scaled;
 mod sparse;
+mod splits;
 
 pub use operand::Operand;
 pub use ratio::{Divisor, Ratio, RatioSums, ratio_product_of_ones};

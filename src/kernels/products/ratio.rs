@@ -4,15 +4,18 @@
 use std::ops::AddAssign;
 
 use super::dense::{DenseOperand, block_depth};
-use crate::kernels::cores::parallel_chunks;
+use super::splits::in_splits;
+use crate::kernels::cores::{parallel_chunks, parallel_map, part, tasks_for};
 use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
-use crate::kernels::passes::for_panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::simd::vectorized;
 use crate::kernels::tile::{BlockProduct, Upcoming};
 use crate::kernels::transpose::transpose;
+
+/// The multiply-adds of a task.
+const TASK: usize = 200_000;
 
 /// What V is divided by.
 #[derive(Clone, Copy)]
@@ -42,12 +45,18 @@ pub enum Divisor {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
 pub struct RatioSums {
     /// Σ v·ln(v/y), unless the [`Divisor`] says otherwise.
     pub log_ratio: f64,
     /// Σ v·y.
     pub overlap: f64,
 }
+
+// SAFETY: two floats, for which all zeros is a value.
+unsafe impl bytemuck::Zeroable for RatioSums {}
+// SAFETY: likewise any bytes, and there is no padding.
+unsafe impl bytemuck::Pod for RatioSums {}
 
 impl AddAssign for RatioSums {
     fn add_assign(&mut self, other: Self) {
@@ -128,35 +137,42 @@ pub(super) fn dense<T: Real>(
     let layer_size = depth * rank.div_ceil(LANES);
     let upright = upright_layers(a, layer_size);
     let upright = &*upright;
-    let cost = (2 * rank + 30) * a.cols();
-    let [log_ratio, overlap] = for_panels!([out], ratio.x.cols(), cost, |panel, [out]| {
-        let (x, mut sums) = (ratio.x.panel(panel), RatioSums::default());
-        let (mut y, mut unpacked) = (Scratch::new(depth), Scratch::new(depth));
-        if v.is_none() {
-            unpacked.fill(ratio.x.used_lanes(panel));
-        }
-        for (layer, upright) in upright.chunks(layer_size).enumerate() {
-            let block = match v {
-                Some(v) => v.block(layer, panel, &mut unpacked),
-                None => &unpacked[..depth.min(a.cols() - layer * depth)],
-            };
-            let y = &mut y[..block.len()];
-            BlockProduct {
-                a: upright,
-                b: x,
-                out: y,
-                add: false,
-                next: Upcoming::at(block.as_ptr()),
+    let (layers, panels) = (a.cols().div_ceil(depth), out.panel_count());
+    let cost = (2 * rank + 30) * a.cols() * panels * LANES;
+    let groups = tasks_for(cost, TASK).min(panels);
+    let splits = (tasks_for(cost, TASK) / groups).min(layers);
+    let partial = in_splits(out, splits, |copies| {
+        parallel_map(splits * groups, cost, |task| {
+            let (split, panels) = (task / groups, part(panels, groups, task % groups));
+            // SAFETY: each task has its own panels of its own split.
+            let out = unsafe { copies.panels(split, panels.clone()) };
+            let (mut y, mut unpacked) = (Scratch::new(depth), Scratch::new(depth));
+            let mut sums = RatioSums::default();
+            for (panel, out) in panels.zip(out.chunks_exact_mut(rank)) {
+                if v.is_none() {
+                    unpacked.fill(ratio.x.used_lanes(panel));
+                }
+                for (step, layer) in part(layers, splits, split).enumerate() {
+                    let block = match v {
+                        Some(v) => v.block(layer, panel, &mut unpacked),
+                        None => &unpacked[..depth.min(a.cols() - layer * depth)],
+                    };
+                    let (y, upright) =
+                        (&mut y[..block.len()], &upright[layer * layer_size..][..layer_size]);
+                    let (x, next) = (ratio.x.panel(panel), Upcoming::at(block.as_ptr()));
+                    BlockProduct { a: upright, b: x, out: y, add: false, next }.run();
+                    sums += ratio.divide(block, y);
+                    let a = &a.lines[layer * depth / LANES * rank..];
+                    let next = Upcoming::at(upright.as_ptr_range().end);
+                    BlockProduct { a, b: y, out, add: step > 0, next }.run();
+                }
             }
-            .run();
-            sums += ratio.divide(block, y);
-            let a = &a.lines[layer * depth / LANES * rank..];
-            let next = Upcoming::at(upright.as_ptr_range().end);
-            BlockProduct { a, b: y, out, add: layer > 0, next }.run();
-        }
-        [sums.log_ratio, sums.overlap]
+            sums
+        })
     });
-    RatioSums { log_ratio, overlap }
+    let mut total = RatioSums::default();
+    partial.iter().for_each(|&sums| total += sums);
+    total
 }
 
 /// The transpose of each layer's part of A, as panels, `layer_size` lines apart.
