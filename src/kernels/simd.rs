@@ -1,8 +1,11 @@
 //! The choice of instruction set, made at run time.
 
 use std::cell::Cell;
+use std::marker::PhantomData;
 
 use pulp::{Arch, Simd, WithSimd};
+
+use super::real::Real;
 
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +39,18 @@ impl Instructions {
         all.push(Self::best());
         all.dedup_by_key(|instructions| instructions.name());
         all
+    }
+
+    /// How many numbers of this type fill a register.
+    pub(super) fn lanes<T: Real>(self) -> usize {
+        struct Lanes<T>(PhantomData<T>);
+        impl<T: Real> WithSimd for Lanes<T> {
+            type Output = usize;
+            fn with_simd<S: Simd>(self, _: S) -> usize {
+                size_of::<T::Register<S>>() / size_of::<T>()
+            }
+        }
+        self.0.dispatch(Lanes::<T>(PhantomData))
     }
 
     pub fn name(self) -> &'static str {

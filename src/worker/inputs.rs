@@ -1,7 +1,7 @@
 //! Fetches a job's inputs.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::failure::Failure;
 use crate::blocking::spawn_blocking;
@@ -20,6 +20,7 @@ const MOST_CACHED: usize = 16;
 type Key = (String, Vec<(Role, String)>, Option<(Preparation, Samples)>, Missing, Zeros, Loss);
 
 type Entries = VecDeque<(Key, Arc<Data>)>;
+type InUse = Vec<(Key, Weak<Data>)>;
 
 /// The data that were last used, so that the runs of a job fetch them once. Stored matrices never
 /// change, so nothing here can be stale.
@@ -27,19 +28,24 @@ type Entries = VecDeque<(Key, Arc<Data>)>;
 pub struct Cache {
     most_bytes: u64,
     newest_first: Arc<Mutex<Entries>>,
+    /// Whatever its size, data that one run still holds serve the next.
+    in_use: Arc<Mutex<InUse>>,
 }
 
 impl Cache {
     pub fn new(most_bytes: u64) -> Self {
-        Self { most_bytes, newest_first: Arc::default() }
+        Self { most_bytes, newest_first: Arc::default(), in_use: Arc::default() }
     }
 
     fn get(&self, key: &Key) -> Option<Arc<Data>> {
-        let entries = self.newest_first.lock().unwrap_or_else(PoisonError::into_inner);
-        entries.iter().find(|(found, _)| found == key).map(|(_, data)| Arc::clone(data))
+        let in_use = self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
+        in_use.iter().find(|(found, _)| found == key).and_then(|(_, data)| data.upgrade())
     }
 
     fn put(&self, key: Key, data: Arc<Data>) {
+        let mut in_use = self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
+        in_use.retain(|(found, data)| *found != key && data.strong_count() > 0);
+        in_use.push((key.clone(), Arc::downgrade(&data)));
         let mut entries = self.newest_first.lock().unwrap_or_else(PoisonError::into_inner);
         entries.retain(|(found, _)| *found != key);
         entries.push_front((key, data));
@@ -128,7 +134,7 @@ mod tests {
 
     #[test]
     fn the_cache_keeps_the_last_used_within_its_bytes() {
-        let cache = Cache::new(2000);
+        let cache = Cache::new(8000);
         let key = |id: &str| {
             (id.to_owned(), Vec::new(), None, Missing::Ignore, Zeros::Count, Loss::Frobenius)
         };
@@ -144,5 +150,10 @@ mod tests {
             ["a", "b", "c", "too large"].map(|id| cache.get(&key(id)).is_some()),
             [true, false, true, false]
         );
+        let (none, held) = (Cache::new(0), cache.get(&key("a")).unwrap());
+        none.put(key("a"), held);
+        assert!(none.get(&key("a")).is_some(), "another holder keeps it at hand");
+        drop(cache);
+        assert!(none.get(&key("a")).is_none());
     }
 }

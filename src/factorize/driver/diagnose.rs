@@ -66,7 +66,7 @@ pub fn barred<'a>(
 /// Noise around zero has little of V's energy. More than that is a signal that W·H cannot follow.
 pub fn below_zero(scaled: &ScaledObservations, settings: &Settings) -> Option<Warning> {
     let v = scaled.v.matrix;
-    if settings.model != ModelKind::Nmf || v.values().summary().min >= 0.0 {
+    if settings.model != ModelKind::Nmf || !scaled.v.has_negatives {
         return None;
     }
     let (weighted, unit) =

@@ -83,7 +83,7 @@ impl<'a> Fitting<'a> {
         let allowed = settings
             .max_seconds
             .and_then(|limit| Duration::try_from_secs_f64((limit - from.seconds).max(0.0)).ok());
-        let (empty_rows, empty_cols) = scaled.v.matrix.empty_lines();
+        let (empty_rows, empty_cols) = scaled.v.empty_lines().clone();
         Self {
             scaled,
             settings,

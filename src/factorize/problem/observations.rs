@@ -1,7 +1,7 @@
 //! V, and how much each of its cells counts.
 
 use crate::factorize::settings::Loss;
-use crate::kernels::Side;
+use crate::kernels::{Prepared, Side};
 use crate::matrix::{Dense, Matrix, Sparse, Values};
 
 /// Up to this share of missing cells, it is cheaper to correct for them than to weigh every cell.
@@ -20,6 +20,8 @@ pub struct Observations {
     pub v: Matrix,
     /// `None` if all cells count alike.
     pub weights: Option<Weights>,
+    /// Of V, Ω and Ω∘V.
+    pub(super) prepared: [Prepared; 3],
 }
 
 /// The weights Ω.
@@ -54,6 +56,10 @@ impl Weights {
 }
 
 impl Observations {
+    fn of(v: Matrix, weights: Option<Weights>) -> Self {
+        Self { v, weights, prepared: Default::default() }
+    }
+
     /// Missing cells of `v` are left out of the loss.
     pub fn new(v: Matrix, reliability: Option<Reliability>, loss: Loss) -> Self {
         match (v, reliability) {
@@ -71,7 +77,7 @@ impl Observations {
             // The denominator of this loss's update is a product with Ω, whatever Ω is.
             (v, None) if loss == Loss::ItakuraSaito => Self::dense(v.into_dense(), |_| 1.0),
             (v, None) => match v.values().missing() as f64 / v.values().len() as f64 {
-                0.0 => Self { v, weights: None },
+                0.0 => Self::of(v, None),
                 ..=FEW_MISSING => {
                     let missing = v.entries().filter(|(_, _, value)| value.is_nan());
                     let missing =
@@ -112,7 +118,7 @@ impl Observations {
     /// `left_out` has a one for each cell that does not count.
     pub fn except(v: Matrix, left_out: Sparse) -> Self {
         let matrix = Matrix::Sparse(left_out);
-        Self { v, weights: Some(Weights { inverted: true, ..Weights::new(matrix, 1.0, None) }) }
+        Self::of(v, Some(Weights { inverted: true, ..Weights::new(matrix, 1.0, None) }))
     }
 
     /// `weight` takes a cell's place in row-major order.
@@ -128,7 +134,7 @@ impl Observations {
         let weight = |at| matrix.values().get(at);
         let weighted_v = (!is_binary(&matrix)).then(|| cells(&|at| weight(at) * v.values.get(at)));
         let v = cells(&|at| if weight(at) > 0.0 { v.values.get(at) } else { f64::NAN });
-        Self { v, weights: Some(Weights::new(matrix, unit, weighted_v)) }
+        Self::of(v, Some(Weights::new(matrix, unit, weighted_v)))
     }
 
     /// Only the cells that sparse `weights` list count.
@@ -142,7 +148,7 @@ impl Observations {
         let matrix = cells(&|weight, _| weight);
         let weighted_v = (!is_binary(&matrix)).then(|| cells(&|weight, value| weight * value));
         let weights = Some(Weights::new(matrix, unit, weighted_v));
-        Self { v: cells(&|_, value| value), weights }
+        Self::of(cells(&|_, value| value), weights)
     }
 
     /// With the cells left out in which the sparse `held` has a one.
@@ -186,11 +192,12 @@ impl Observations {
             mask: weights.mask.as_ref().map(pick),
             ..*weights
         });
-        Self { v: pick(&self.v), weights }
+        Self::of(pick(&self.v), weights)
     }
 
     /// Gives another value to a cell that counts, and that V lists.
     pub fn set(&mut self, row: usize, col: usize, value: f64) {
+        self.prepared = Default::default();
         self.v.set(row, col, value);
         if let Some(Weights { matrix, weighted_v: Some(weighted_v), .. }) = &mut self.weights {
             weighted_v.set(row, col, matrix.get(row, col) * self.v.get(row, col));
@@ -207,11 +214,12 @@ impl Observations {
         self.weights.as_ref().filter(|weights| !weights.inverted).map(|weights| &weights.matrix)
     }
 
+    /// With what its fits may leave prepared.
     pub fn bytes(&self) -> u64 {
         let weights = self.weights.iter().flat_map(|weights| {
             weights.weighted_v.iter().chain(&weights.mask).chain([&weights.matrix])
         });
-        weights.chain([&self.v]).map(Matrix::bytes).sum()
+        weights.chain([&self.v]).map(|matrix| matrix.bytes() + Prepared::most_bytes(matrix)).sum()
     }
 
     pub fn shape(&self) -> (usize, usize) {

@@ -10,7 +10,7 @@ use super::residual::{has_lost_digits, residual_from};
 use super::smoothing::Smoothing;
 use crate::factorize::settings::{Loss, Settings};
 use crate::kernels::{
-    Operand, Panels, Real, Scaled, Side, gram, residual_squared, weighted_residual,
+    Operand, Panels, Real, Scaled, Side, gram, residual_squared, transposed, weighted_residual,
 };
 use crate::matrix::Matrix;
 
@@ -46,7 +46,8 @@ pub struct ScaledObservations<'a> {
 impl<'a> ScaledObservations<'a> {
     pub fn new(observations: &'a Observations, settings: &Settings) -> Self {
         let Settings { rank, loss, .. } = *settings;
-        let v = Scaled::new(&observations.v, rank);
+        let [of_v, of_weights, of_weighted_v] = observations.prepared.each_ref().map(Cow::Borrowed);
+        let v = Scaled::prepared(&observations.v, of_v, None, rank);
         let (rows, cols) = observations.shape();
         let mut moments = [rows as f64 * cols as f64, v.sum, v.norm_squared];
         let (mut offset, weighting) = (0.0, observations.weights.as_ref());
@@ -71,13 +72,15 @@ impl<'a> ScaledObservations<'a> {
         let mut scaled = Self {
             mask: weighting
                 .and_then(|weights| weights.mask.as_ref())
-                .map(|mask| Scaled::in_units(mask, 1.0, rank)),
+                .map(|mask| Scaled::new(mask, rank)),
             has_gaps: weighting.is_some_and(|weights| weights.has_gaps()),
             scales: None,
             transposed: OnceLock::new(),
-            weights: weighting.map(|weights| Scaled::in_units(&weights.matrix, 1.0, height)),
+            weights: weighting
+                .map(|weights| Scaled::prepared(&weights.matrix, of_weights, Some(1.0), height)),
             inverted: weighting.is_some_and(|weights| weights.inverted),
-            weighted_v: weighted_v.map(|matrix| Scaled::in_units(matrix, v.unit, rank)),
+            weighted_v: weighted_v
+                .map(|matrix| Scaled::prepared(matrix, of_weighted_v, Some(v.unit), rank)),
             weight_unit: weighting.map_or(1.0, |weights| weights.unit),
             // Below this it makes no difference, and `f32` would lose it.
             alpha: if loss == Loss::NegativeBinomial {
@@ -141,9 +144,8 @@ impl<'a> ScaledObservations<'a> {
         if side == Side::W {
             return (weighted_v, weights);
         }
-        let (weighted_v, weights) = self
-            .transposed
-            .get_or_init(|| (weighted_v.transposed(), weights.map(Matrix::transposed)));
+        let (weighted_v, weights) =
+            self.transposed.get_or_init(|| (transposed(weighted_v), weights.map(transposed)));
         (weighted_v, weights.as_ref())
     }
 

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::reading::{read_line, read_scaled};
-use crate::kernels::cores::{Disjoint, parallel, parallel_chunks, part};
+use super::splits::in_splits;
+use crate::kernels::cores::{Disjoint, parallel, parallel_vec, part, tasks_for};
 use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
@@ -20,7 +21,12 @@ pub(super) const fn block_depth<T>() -> usize {
 }
 /// The part of the result that one pass over A goes into. Both then stay in the L2 cache.
 const GROUP_BYTES: usize = 256 * 1024;
-const WANTED_TASKS: usize = 32;
+/// The multiply-adds of a task, unless there would then be fewer than `FEWEST_TASKS`.
+const TASK: usize = 3_000_000;
+const FEWEST_TASKS: usize = 32;
+
+/// The blocks in the order of use: all the panels at one depth, then all at the next.
+pub(super) type Packed<T> = Vec<Line<T>>;
 
 /// V or Vᵀ as the right-hand side of a product, cut into blocks one panel wide.
 pub(super) struct DenseOperand<'a, T> {
@@ -30,33 +36,38 @@ pub(super) struct DenseOperand<'a, T> {
     /// The length of the sums, and the number of output panels.
     depth: usize,
     panels: usize,
-    /// The blocks in the order of use: all the panels at one depth, then all at the next.
-    packed: Option<Vec<Line<T>>>,
+    packed: Option<&'a [Line<T>]>,
 }
 
 impl<'a, T: Real> DenseOperand<'a, T> {
-    pub fn new(source: &'a Dense, scale: f64, side: Side) -> Self {
+    pub fn new(source: &'a Dense, scale: f64, side: Side, packed: Option<&'a [Line<T>]>) -> Self {
         let (depth, width) = match side {
             Side::W => (source.cols, source.rows),
             Side::H => (source.rows, source.cols),
         };
-        Self { source, scale, side, depth, panels: width.div_ceil(LANES), packed: None }
+        Self { source, scale, side, depth, panels: width.div_ceil(LANES), packed }
     }
 
     pub fn packed_bytes(&self) -> usize {
         self.depth * self.panels * size_of::<Line<T>>()
     }
 
-    pub fn pack(&mut self) {
-        let mut packed: Vec<Line<T>> = bytemuck::zeroed_vec(self.depth * self.panels);
-        let cost = 8 * LANES * packed.len();
-        for (layer, lines) in packed.chunks_mut(block_depth::<T>() * self.panels).enumerate() {
-            let depth = self.layer_depth(layer);
-            parallel_chunks(lines, depth, cost, |panel, block| {
-                self.read_block(layer, panel, block)
-            });
-        }
-        self.packed = Some(packed);
+    pub fn pack(&self) -> Packed<T> {
+        let mut packed: Packed<T> = parallel_vec(self.depth * self.panels, |_| Line::zero());
+        let blocks = self.depth.div_ceil(block_depth::<T>()) * self.panels;
+        let cost = 16 * LANES * packed.len();
+        let (tasks, lines) = (tasks_for(cost, TASK / 8).min(blocks), Disjoint::new(&mut packed));
+        parallel(tasks, cost, &|task| {
+            for block in part(blocks, tasks, task) {
+                let (layer, panel) = (block / self.panels, block % self.panels);
+                let start = self.block_start(layer, panel);
+                // SAFETY: each block belongs to one task.
+                self.read_block(layer, panel, unsafe {
+                    lines.part(start..start + self.layer_depth(layer))
+                });
+            }
+        });
+        packed
     }
 
     fn layer_depth(&self, layer: usize) -> usize {
@@ -121,43 +132,28 @@ impl<'a, T: Real> DenseOperand<'a, T> {
 
     pub fn product(&self, a: &Panels<T>, out: &mut Panels<T>) {
         assert_eq!(a.cols(), self.depth);
-        let (rank, len) = (a.rows(), out.lines.len());
-        let layers = self.depth.div_ceil(block_depth::<T>());
+        let (rank, layers) = (a.rows(), self.depth.div_ceil(block_depth::<T>()));
+        let cost = (rank + 8) * self.depth * self.panels * LANES;
+        let wanted = tasks_for(cost, TASK).max(FEWEST_TASKS);
         let group = (GROUP_BYTES / (rank * size_of::<Line<T>>())).clamp(4, 16);
-        // A narrow result cannot keep the cores busy, so the sums are split too.
-        let splits = WANTED_TASKS.div_ceil(self.panels.div_ceil(group)).min(layers / 4).max(1);
-        let groups = self.panels.div_ceil(group).max(WANTED_TASKS / splits).min(self.panels);
-        let mut extra = Scratch::<Line<T>>::new((splits - 1) * len);
-        let targets = [Disjoint::new(&mut out.lines), Disjoint::new(&mut extra)];
-
-        parallel(splits * groups, (rank + 8) * self.depth * self.panels * LANES, &|task| {
-            let (split, panels) = (task / groups, part(self.panels, groups, task % groups));
-            let offset = split.saturating_sub(1) * len;
-            let mine = offset + panels.start * rank..offset + panels.end * rank;
-            // SAFETY: each task has its own panels of its own split's result.
-            let out = unsafe { targets[split.min(1)].part(mine) };
-            let mut unpacked = Scratch::new(block_depth::<T>());
-            for (step, layer) in part(layers, splits, split).enumerate() {
-                let a = &a.lines[layer * block_depth::<T>() / LANES * rank..];
-                for (panel, out) in panels.clone().zip(out.chunks_exact_mut(rank)) {
-                    let b = self.block(layer, panel, &mut unpacked);
-                    let next = self.upcoming(layer, panel, &panels);
-                    BlockProduct { a, b, out, add: step > 0, next }.run();
-                }
-            }
-        });
-        if splits > 1 {
-            let extra = &*extra;
-            parallel_chunks(&mut out.lines, rank, 8 * LANES * extra.len(), |panel, out| {
-                vectorized!(|| {
-                    for split in extra.chunks_exact(len) {
-                        for (sum, &term) in out.iter_mut().zip(&split[panel * rank..]) {
-                            *sum += term;
-                        }
+        let splits = wanted.div_ceil(self.panels.div_ceil(group)).min(layers / 4).max(1);
+        let groups = self.panels.div_ceil(group).max(wanted / splits).min(self.panels);
+        in_splits(out, splits, |copies| {
+            parallel(splits * groups, cost, &|task| {
+                let (split, panels) = (task / groups, part(self.panels, groups, task % groups));
+                // SAFETY: each task has its own panels of its own split.
+                let out = unsafe { copies.panels(split, panels.clone()) };
+                let mut unpacked = Scratch::new(block_depth::<T>());
+                for (step, layer) in part(layers, splits, split).enumerate() {
+                    let a = &a.lines[layer * block_depth::<T>() / LANES * rank..];
+                    for (panel, out) in panels.clone().zip(out.chunks_exact_mut(rank)) {
+                        let b = self.block(layer, panel, &mut unpacked);
+                        let next = self.upcoming(layer, panel, &panels);
+                        BlockProduct { a, b, out, add: step > 0, next }.run();
                     }
-                },);
+                }
             });
-        }
+        });
     }
 
     /// What to fetch while a block is multiplied, in a task that covers `group` of each layer.

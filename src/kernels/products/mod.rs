@@ -1,17 +1,25 @@
 //! Everything that reads V: its two products, the ratios of the divergences, and the residual.
 
 mod bands;
+mod columns;
 mod dense;
 mod operand;
+mod prepared;
 mod ratio;
 mod reading;
 mod residual;
-mod sampled;
 mod scaled;
 mod sparse;
 mod splits;
+mod survey;
+mod terms;
+mod transposed;
 
 pub use operand::Operand;
+pub use prepared::Prepared;
 pub use ratio::{Divisor, Ratio, RatioSums, ratio_product_of_ones};
 pub use residual::{residual_squared, weighted_residual};
 pub use scaled::Scaled;
+#[cfg(test)]
+pub use sparse::is_scattered;
+pub use transposed::transposed;

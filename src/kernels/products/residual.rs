@@ -1,8 +1,8 @@
 //! ‖V − WH‖² without cancellation, for fits so close that the Gram form of the error is noise.
 
+use super::columns::Columns;
 use super::reading::read_scaled;
 use super::scaled::Scaled;
-use super::sparse::Columns;
 use crate::kernels::cores::{MAX_TASKS, parallel_chunks, part};
 use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;

@@ -1,12 +1,16 @@
 //! V as the solvers see it: scaled to a largest entry of one.
 
-use super::bands::{Band, bands};
-use crate::kernels::cores::{parallel_chunks, part};
-use crate::kernels::line::{LANES, Line};
+use std::borrow::Cow;
+use std::sync::{Arc, OnceLock};
+
+use super::prepared::Prepared;
+use super::ratio::{Ratio, RatioSums};
+use super::sparse::Layout;
+use super::survey::{Survey, empty_lines};
+use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
-use crate::kernels::simd::vectorized;
-use crate::matrix::{Matrix, Values, with_values};
+use crate::matrix::{Matrix, Sparse};
 
 /// V divided by its largest entry, so that its units cannot affect a fit or overflow `f32`.
 /// The division happens as the numbers are read; V itself is not copied.
@@ -16,76 +20,75 @@ pub struct Scaled<'a> {
     pub unit: f64,
     pub sum: f64,
     pub norm_squared: f64,
-    /// A sparse V as each side's product reads it.
-    pub(super) bands: Option<[Vec<Band<'a>>; 2]>,
+    pub has_negatives: bool,
+    pub(super) prepared: Cow<'a, Prepared>,
+    /// No cell is missing, and `f32` holds any sum of the numbers as they are.
+    is_tame: bool,
+    rank: usize,
+    layout: OnceLock<Arc<Layout>>,
 }
 
 impl<'a> Scaled<'a> {
     /// V must have an entry that is not zero. `rank` is the height of the products to come.
     pub fn new(matrix: &'a Matrix, rank: usize) -> Self {
-        Self::in_units(matrix, largest(matrix.values()), rank)
+        Self::prepared(matrix, Cow::default(), None, rank)
     }
 
-    pub fn in_units(matrix: &'a Matrix, unit: f64, rank: usize) -> Self {
-        let values = matrix.values();
-        let [sum, norm_squared] = sums(values, unit.recip());
-        let bands = match matrix {
-            Matrix::Dense(_) => None,
-            Matrix::Sparse(sparse) => {
-                Some([Side::W, Side::H].map(|side| bands(sparse, side, rank)))
-            }
-        };
-        Self { matrix, unit, sum, norm_squared, bands }
+    /// With what other fits of the matrix have left, and in another `unit` if one is given.
+    pub fn prepared(
+        matrix: &'a Matrix,
+        prepared: Cow<'a, Prepared>,
+        unit: Option<f64>,
+        rank: usize,
+    ) -> Self {
+        let survey = *prepared.survey.get_or_init(|| Survey::of(matrix.values()));
+        let unit = unit.unwrap_or(survey.largest);
+        let ([sum, norm_squared], has_negatives) = (survey.sums(unit), survey.has_negatives);
+        let is_tame = !survey.has_missing && (1e-9..1e9).contains(&unit);
+        Self {
+            matrix,
+            unit,
+            sum,
+            norm_squared,
+            has_negatives,
+            is_tame,
+            prepared,
+            rank,
+            layout: OnceLock::new(),
+        }
     }
 
     /// The length of a row of Wᵀ or of H.
     pub fn width(&self, side: Side) -> usize {
-        match side {
-            Side::W => self.matrix.shape().0,
-            Side::H => self.matrix.shape().1,
-        }
+        side.of(self.matrix.shape())
     }
-}
 
-/// Folds each of 16 parts of the numbers into lines, in parallel. Zeros pad the last line.
-#[inline(always)]
-fn fold<const S: usize>(
-    values: &Values,
-    add: impl Fn(&mut [Line<f64>; S], Line<f64>) + Sync,
-) -> [[Line<f64>; S]; 16] {
-    let mut partial = [[Line::zero(); S]; 16];
-    parallel_chunks(&mut partial, 1, 4 * values.len(), |task, slot| {
-        let mine = part(values.len(), 16, task);
-        vectorized!(|| with_values!(values, values => {
-            let (lines, rest) = values[mine].as_chunks::<LANES>();
-            let mut last = Line::zero();
-            last.0[..rest.len()].copy_from_slice(rest);
-            for line in lines.iter().chain([&last.0]) {
-                add(&mut slot[0], Line(*line).map(|value| if value.is_nan() { 0.0 } else { value.wide() }));
-            }
-        }));
-    });
-    partial
-}
+    /// The rows, and the columns, that hold only zeros and missing cells.
+    pub fn empty_lines(&self) -> &(Vec<usize>, Vec<usize>) {
+        self.prepared.empty_lines.get_or_init(|| empty_lines(self.matrix))
+    }
 
-fn largest(values: &Values) -> f64 {
-    let parts = fold(
-        values,
-        #[inline(always)]
-        |[max], line| *max = max.with(line, |a, b| if b.abs() > a { b.abs() } else { a }),
-    );
-    parts.iter().flat_map(|[max]| max.0).fold(0.0, f64::max)
-}
+    /// `v` is the matrix.
+    pub(super) fn sparse_product<T: Real>(
+        &self,
+        v: &Sparse,
+        side: Side,
+        a: &Panels<T>,
+        ratio: Option<Ratio<T>>,
+        out: &mut Panels<T>,
+    ) -> RatioSums {
+        self.layout(v).product((v, self.unit.recip(), self.is_tame), side, a, ratio, out)
+    }
 
-/// The sum of the scaled numbers, and of their squares.
-fn sums(values: &Values, scale: f64) -> [f64; 2] {
-    let parts = fold(
-        values,
-        #[inline(always)]
-        |[sum, squares], line| {
-            *sum += line * scale;
-            *squares += (line * scale).squared();
-        },
-    );
-    [0, 1].map(|at| parts.iter().map(|part| part[at].sum()).sum())
+    fn layout(&self, sparse: &Sparse) -> &Layout {
+        self.layout.get_or_init(|| {
+            // Ranks that fill as many cache lines share one.
+            let rank = self.rank.next_multiple_of(16);
+            self.prepared.rearranged(self.matrix, rank, || {
+                let layout = Layout::new(sparse, rank);
+                let bytes = layout.bytes();
+                (layout, bytes)
+            })
+        })
+    }
 }

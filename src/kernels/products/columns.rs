@@ -1,0 +1,62 @@
+//! A factor column by column, as the products with a sparse V read and write it.
+
+use std::ops::Range;
+
+use crate::kernels::cores::parallel_chunks;
+use crate::kernels::line::{LANES, Line};
+use crate::kernels::panels::Panels;
+use crate::kernels::real::Real;
+use crate::kernels::scratch::Scratch;
+use crate::kernels::simd::Instructions;
+use crate::kernels::transpose::transpose;
+
+/// The columns of some panels one after another, each padded with zeros to whole registers.
+pub(super) struct Columns<T> {
+    pub values: Scratch<T>,
+    pub stride: usize,
+}
+
+impl<T: Real> Columns<T> {
+    pub fn stride_for(rank: usize) -> usize {
+        rank.next_multiple_of(Instructions::current().lanes::<T>())
+    }
+
+    pub fn zeros(rank: usize, panels: usize) -> Self {
+        let stride = Self::stride_for(rank);
+        let mut values = Scratch::new(panels * LANES * stride);
+        values.fill(T::zero());
+        Self { values, stride }
+    }
+
+    pub fn of(a: &Panels<T>) -> Self {
+        Self::of_panels(a, 0..a.panel_count())
+    }
+
+    pub fn of_panels(a: &Panels<T>, panels: Range<usize>) -> Self {
+        let stride = Self::stride_for(a.rows());
+        let mut values = Scratch::new(panels.len() * LANES * stride);
+        let cost = 8 * values.len();
+        parallel_chunks(&mut values, LANES * stride, cost, |panel, out| {
+            if stride > a.rows() {
+                out.fill(T::zero());
+            }
+            upright(a.panel(panels.start + panel), out, stride);
+        });
+        Self { values, stride }
+    }
+
+    /// Replaces the first panel's columns.
+    pub fn load(&mut self, panel: &[Line<T>]) {
+        upright(panel, &mut self.values, self.stride);
+    }
+
+    /// Writes one panel's columns back as lines.
+    pub fn store(&self, panel: usize, out: &mut [Line<T>]) {
+        let (from, rank) = (&self.values[panel * LANES * self.stride..], out.len());
+        transpose((from, self.stride), (bytemuck::cast_slice_mut(out), LANES), LANES, rank);
+    }
+}
+
+fn upright<T: Real>(panel: &[Line<T>], out: &mut [T], stride: usize) {
+    transpose((bytemuck::cast_slice(panel), LANES), (out, stride), panel.len(), LANES);
+}

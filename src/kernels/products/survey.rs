@@ -1,0 +1,92 @@
+//! What a fit must know of V's numbers before it begins, on all cores.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use crate::kernels::cores::{SMALLEST_TASK, parallel, parallel_map, part, tasks_for};
+use crate::kernels::line::{LANES, Line};
+use crate::kernels::real::Real;
+use crate::kernels::simd::vectorized;
+use crate::matrix::{Matrix, Values, with_values};
+
+/// Missing cells count as zeros.
+#[derive(Clone, Copy)]
+pub(super) struct Survey {
+    /// The largest magnitude.
+    pub largest: f64,
+    pub has_negatives: bool,
+    pub has_missing: bool,
+    /// The sum of the numbers and of their squares, in this unit.
+    sums: [f64; 2],
+    unit: f64,
+}
+
+impl Survey {
+    pub fn of(values: &Values) -> Self {
+        match Self::in_units(values, 1.0) {
+            Self { largest, .. } if largest > 0.0 && !(1e-100..1e100).contains(&largest) => {
+                Self::in_units(values, largest)
+            }
+            survey => survey,
+        }
+    }
+
+    pub fn sums(&self, unit: f64) -> [f64; 2] {
+        let ratio = unit / self.unit;
+        [self.sums[0] / ratio, self.sums[1] / ratio / ratio]
+    }
+
+    fn in_units(values: &Values, unit: f64) -> Self {
+        let (cost, scale) = (16 * values.len(), unit.recip());
+        let tasks = tasks_for(cost, 8 * SMALLEST_TASK);
+        let parts = parallel_map(tasks, cost, |task| {
+            let mine = part(values.len(), tasks, task);
+            vectorized!(|| with_values!(values, values => of_part(&values[mine], scale)))
+        });
+        let [min, max] = [f64::min, f64::max]
+            .map(|pick| parts.iter().flat_map(|part| [part[0], part[1]]).fold(0.0, pick));
+        let sums = [2, 3].map(|at| parts.iter().map(|part| part[at]).sum());
+        let has_missing = parts.iter().any(|part| part[4].is_nan());
+        Self { largest: max.max(-min), has_negatives: min < 0.0, has_missing, sums, unit }
+    }
+}
+
+/// The least number and the greatest, the sums of the scaled ones and of their squares, and NaN if
+/// one is missing.
+#[inline(always)]
+fn of_part<N: Real>(values: &[N], scale: f64) -> [f64; 5] {
+    let (lines, rest) = values.as_chunks::<LANES>();
+    let [mut last, mut min, mut max, mut missing] = [Line::<N>::zero(); 4];
+    last.0[..rest.len()].copy_from_slice(rest);
+    let [mut sum, mut squares] = [Line::zero(); 2];
+    for line in lines.iter().chain([&last.0]) {
+        missing += Line(*line) * N::zero();
+        let line = Line(*line).map(|value| if value.is_nan() { N::zero() } else { value });
+        min = min.with(line, |min, value| if value < min { value } else { min });
+        max = max.with(line, |max, value| if value > max { value } else { max });
+        std::hint::black_box((&mut min, &mut max));
+        let scaled = line.map(N::wide) * scale;
+        sum += scaled;
+        squares += scaled.squared();
+    }
+    let (min, max) =
+        (min.0.into_iter().fold(N::zero(), N::min), max.0.into_iter().fold(N::zero(), N::max));
+    [min.wide(), max.wide(), sum.sum(), squares.sum(), missing.sum()]
+}
+
+/// [`Matrix::empty_lines`], which for a sparse matrix reads every entry.
+pub(super) fn empty_lines(matrix: &Matrix) -> (Vec<usize>, Vec<usize>) {
+    let Matrix::Sparse(v) = matrix else { return matrix.empty_lines() };
+    let used = Vec::from_iter((0..v.cols).map(|_| AtomicBool::new(false)));
+    let (count, cost) = (v.indices.len(), 8 * v.indices.len());
+    let tasks = tasks_for(cost, 8 * SMALLEST_TASK);
+    parallel(tasks, cost, &|task| {
+        for &col in &v.indices[part(count, tasks, task)] {
+            // Cores can share a line that they only read.
+            if !used[col as usize].load(Relaxed) {
+                used[col as usize].store(true, Relaxed);
+            }
+        }
+    });
+    let rows = (0..v.rows()).filter(|&row| v.span(row).is_empty());
+    (rows.collect(), (0..v.cols).filter(|&col| !used[col].load(Relaxed)).collect())
+}

@@ -1,0 +1,302 @@
+//! The entries that a panel's rows of a sparse V have in a band, and the three loops over them.
+
+use std::array::from_fn;
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
+use pulp::{Simd, WithSimd};
+
+use super::bands::Bands;
+use super::ratio::{Ratio, RatioSums};
+use super::reading::{read_line, read_scaled};
+use crate::kernels::line::{LANES, Line};
+use crate::kernels::real::Real;
+use crate::kernels::scratch::Scratch;
+use crate::kernels::simd::{dispatch, prefetch, vectorized};
+use crate::matrix::{Sparse, with_values};
+
+/// A sparse V as a product reads it.
+#[derive(Clone, Copy)]
+pub(super) struct Source<'a> {
+    pub v: &'a Sparse,
+    pub bands: &'a Bands,
+    pub scale: f64,
+    /// Whether its numbers can be multiplied as they are, and the scale applied to the sums.
+    pub is_tame: bool,
+}
+
+/// The *near* factor has a column for each of the rows, and the *far* one for each of the band's
+/// columns. Both are [`Columns`](super::columns::Columns).
+pub(super) struct Terms<'a, T> {
+    source: Source<'a>,
+    runs: [Range<usize>; LANES],
+    /// Where each row's entries begin in the next panel, which is fetched meanwhile.
+    ahead: [usize; LANES],
+    first_col: usize,
+    stride: usize,
+    /// The rows' scaled numbers one after another, unless those of V serve.
+    converted: Option<Scratch<Line<T>>>,
+    /// Where each row's begin in those.
+    starts: [usize; LANES + 1],
+}
+
+impl<'a, T: Real> Terms<'a, T> {
+    pub fn new(source: Source<'a>, band: usize, panel: usize, stride: usize) -> Self {
+        let Source { v, bands, .. } = source;
+        let (runs, mut starts) = (bands.runs(v, band, panel), [0; LANES + 1]);
+        (0..LANES).for_each(|lane| starts[lane + 1] = starts[lane] + runs[lane].len());
+        let ahead = match bands.count {
+            1 => from_fn(|lane| runs[lane].start + starts[LANES]),
+            _ => bands.runs(v, band, panel + 1).map(|run| run.start),
+        };
+        let first_col = bands.panels(v, band).start * LANES;
+        let mut terms = Self { source, runs, ahead, first_col, stride, converted: None, starts };
+        if !source.is_tame || v.values.width() != size_of::<T>() {
+            terms.converted = Some(terms.convert());
+        }
+        terms
+    }
+
+    fn convert(&self) -> Scratch<Line<T>> {
+        let (Source { v, bands, scale, .. }, count) = (self.source, self.starts[LANES]);
+        let mut lines = Scratch::<Line<T>>::new(count / LANES + 2);
+        let numbers: &mut [T] = bytemuck::cast_slice_mut(&mut lines);
+        let whole = self.runs[0].start..self.runs[0].start + count;
+        let runs = if bands.count == 1 { std::slice::from_ref(&whole) } else { &self.runs };
+        vectorized!(|| for (run, &start) in runs.iter().zip(&self.starts) {
+            // Whole lines, past the end of the run, since a loop for the rest costs more.
+            for (from, to) in run.clone().step_by(LANES).zip((start..).step_by(LANES)) {
+                let (to, end) = (&mut numbers[to..][..LANES], v.indices.len());
+                match from + LANES <= end {
+                    true => to.copy_from_slice(&read_line(&v.values, from, scale).0),
+                    false => read_scaled(&v.values, from..end, scale, to),
+                }
+            }
+        });
+        numbers[count..][..LANES].fill(T::zero());
+        lines
+    }
+
+    /// Divides each entry as `ratio` says, by the product of its columns of both factors.
+    pub fn divide(&mut self, ratio: &Ratio<T>, near: &[T], far: &[T]) -> RatioSums {
+        let entries = self.converted.take().unwrap_or_else(|| self.convert());
+        let lines = self.starts[LANES] / LANES + 1;
+        let mut fitted = Scratch::<Line<T>>::new(lines);
+        fitted[lines - 1] = Line::zero();
+        dispatch(Dots(self, near, far, bytemuck::cast_slice_mut(&mut fitted)));
+        let sums = ratio.divide(&entries[..lines], &mut fitted);
+        self.converted = Some(fitted);
+        sums
+    }
+
+    /// Each column of `near` becomes the sum of its row's entries times their columns of `far`.
+    pub fn gather(&self, near: &mut [T], far: &[T]) {
+        dispatch(Gather(self, near, far));
+    }
+
+    /// Adds each entry times its row's column of `near` to its column of `far`.
+    pub fn scatter(&self, near: &[T], far: &mut [T]) {
+        dispatch(Scatter(self, near, far));
+    }
+
+    #[inline(always)]
+    fn registers<S: Simd>(&self) -> usize {
+        self.stride * size_of::<T>() / size_of::<T::Register<S>>()
+    }
+
+    /// The entries' numbers, and what is left to multiply them by.
+    #[inline(always)]
+    fn numbers(&self) -> (&[T], T) {
+        match &self.converted {
+            Some(lines) => (bytemuck::cast_slice(lines), T::one()),
+            None => with_values!(&self.source.v.values, values => {
+                (bytemuck::cast_slice(values), T::of(self.source.scale))
+            }),
+        }
+    }
+
+    /// Calls `add` with the way, the band's column and the number of each entry of a row, `WAYS`
+    /// at a time. Rows are short, so the rest is padded with zeros and not left to a mispredicted loop.
+    #[inline(always)]
+    fn each_of_row<const WAYS: usize>(
+        &self,
+        numbers: &[T],
+        row: usize,
+        mut add: impl FnMut(usize, usize, T),
+    ) {
+        let (v, run, first_col) = (self.source.v, self.runs[row].clone(), self.first_col);
+        let start = if self.converted.is_some() { self.starts[row] } else { run.start };
+        let (numbers, indices) = (&numbers[start..][..run.len()], &v.indices[run]);
+        let (values, width) =
+            (with_values!(&v.values, values => values.as_ptr().cast::<u8>()), v.values.width());
+        let mut ahead = (
+            v.indices.as_ptr().wrapping_add(self.ahead[row]),
+            values.wrapping_add(self.ahead[row] * width),
+        );
+        let (groups, rest) = indices.as_chunks::<WAYS>();
+        for (indices, numbers) in groups.iter().zip(numbers.as_chunks::<WAYS>().0) {
+            prefetch(ahead.0.cast());
+            prefetch(ahead.1);
+            ahead = (ahead.0.wrapping_add(WAYS), ahead.1.wrapping_add(WAYS * width));
+            for way in 0..WAYS {
+                add(way, (indices[way] as usize).wrapping_sub(first_col), numbers[way]);
+            }
+        }
+        if let Some(last) = indices.len().checked_sub(1) {
+            for way in 0..WAYS - 1 {
+                let at = last.saturating_sub(way);
+                let number = select_unpredictable(way < rest.len(), numbers[at], T::zero());
+                add(way, (indices[at] as usize).wrapping_sub(first_col), number);
+            }
+        }
+    }
+}
+
+/// Evaluates `$body` for each run of `$width` registers of a column, from `$first` on.
+macro_rules! in_widths {
+    ($registers:expr, $first:ident, $width:ident => $body:expr) => {
+        in_widths!(@ $registers, $first, $width, $body, 1 2 3 4 5 6 7 8)
+    };
+    (@ $registers:expr, $first:ident, $width:ident, $body:expr, $($n:literal)*) => {
+        for $first in (0..$registers).step_by(8) {
+            match ($registers - $first).min(8) {
+                $($n => {
+                    const $width: usize = $n;
+                    $body
+                })*
+                _ => unreachable!("eight at most"),
+            }
+        }
+    };
+}
+
+struct Gather<'a, T>(&'a Terms<'a, T>, &'a mut [T], &'a [T]);
+
+impl<T: Real> Gather<'_, T> {
+    /// In `CHAINS` sums, to hide their latency.
+    #[inline(always)]
+    fn add_up<S: Simd, const WIDTH: usize, const CHAINS: usize>(&mut self, simd: S, first: usize) {
+        let (terms, pitch) = (self.0, self.0.registers::<S>());
+        let near: &mut [T::Register<S>] = bytemuck::cast_slice_mut(self.1);
+        let far: &[T::Register<S>] = bytemuck::cast_slice(self.2);
+        let ((numbers, scale), columns) = (terms.numbers(), far.len() / pitch);
+        let (far, zero) = (&far[first..], T::splat(simd, T::zero()));
+        for row in 0..LANES {
+            let mut sums = [[zero; WIDTH]; CHAINS];
+            terms.each_of_row::<4>(
+                numbers,
+                row,
+                #[inline(always)]
+                |way, col, number| {
+                    assert!(col < columns);
+                    // SAFETY: the registers lie within a column. Slicing would check twice as much.
+                    let column = unsafe { far.get_unchecked(col * pitch..col * pitch + WIDTH) };
+                    for register in 0..WIDTH {
+                        let sum = &mut sums[way % CHAINS][register];
+                        *sum = T::fma(simd, T::splat(simd, number), column[register], *sum);
+                    }
+                },
+            );
+            for (register, out) in near[row * pitch + first..][..WIDTH].iter_mut().enumerate() {
+                let mut sum = sums[0][register];
+                for chain in &sums[1..] {
+                    sum = T::plus(simd, sum, chain[register]);
+                }
+                *out = T::fma(simd, sum, T::splat(simd, scale), zero);
+            }
+        }
+    }
+}
+
+impl<T: Real> WithSimd for Gather<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        in_widths!(self.0.registers::<S>(), first, WIDTH => {
+            self.add_up::<S, WIDTH, { if WIDTH <= 2 { 4 } else if WIDTH <= 4 { 2 } else { 1 } }>(simd, first)
+        });
+    }
+}
+
+struct Scatter<'a, T>(&'a Terms<'a, T>, &'a [T], &'a mut [T]);
+
+impl<T: Real> Scatter<'_, T> {
+    #[inline(always)]
+    fn add_to<S: Simd, const WIDTH: usize>(&mut self, simd: S, first: usize) {
+        let (terms, pitch) = (self.0, self.0.registers::<S>());
+        let near: &[T::Register<S>] = bytemuck::cast_slice(self.1);
+        let far: &mut [T::Register<S>] = bytemuck::cast_slice_mut(self.2);
+        let ((numbers, scale), columns) = (terms.numbers(), far.len() / pitch);
+        let (far, zero) = (&mut far[first..], T::splat(simd, T::zero()));
+        for row in 0..LANES {
+            let mut own = [zero; WIDTH];
+            for (own, &near) in own.iter_mut().zip(&near[row * pitch + first..][..WIDTH]) {
+                *own = T::fma(simd, near, T::splat(simd, scale), zero);
+            }
+            terms.each_of_row::<2>(
+                numbers,
+                row,
+                #[inline(always)]
+                |_, col, number| {
+                    assert!(col < columns);
+                    // SAFETY: as in the gather.
+                    let column = unsafe { far.get_unchecked_mut(col * pitch..col * pitch + WIDTH) };
+                    for register in 0..WIDTH {
+                        column[register] =
+                            T::fma(simd, T::splat(simd, number), own[register], column[register]);
+                    }
+                },
+            );
+        }
+    }
+}
+
+impl<T: Real> WithSimd for Scatter<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        in_widths!(self.0.registers::<S>(), first, WIDTH => self.add_to::<S, WIDTH>(simd, first));
+    }
+}
+
+/// With the near factor, the far one, and room for each entry's product of their columns.
+struct Dots<'a, T>(&'a Terms<'a, T>, &'a [T], &'a [T], &'a mut [T]);
+
+impl<T: Real> Dots<'_, T> {
+    /// Columns are `WIDTH` registers long, unless that is zero.
+    #[inline(always)]
+    fn of_width<S: Simd, const WIDTH: usize>(self, simd: S) {
+        let Self(terms, near, far, fitted) = self;
+        let [near, far] = [near, far].map(bytemuck::cast_slice::<T, T::Register<S>>);
+        let width = if WIDTH > 0 { WIDTH } else { terms.registers::<S>() };
+        let (indices, first_col) = (&terms.source.v.indices, terms.first_col);
+        for ((run, &start), own) in
+            terms.runs.iter().zip(&terms.starts).zip(near.chunks_exact(width))
+        {
+            for (y, &col) in fitted[start..].iter_mut().zip(&indices[run.clone()]) {
+                let column = &far[(col as usize - first_col) * width..][..width];
+                let mut sum = T::splat(simd, T::zero());
+                for register in 0..width {
+                    sum = T::fma(simd, column[register], own[register], sum);
+                }
+                *y = T::total(simd, sum);
+            }
+        }
+    }
+}
+
+impl<T: Real> WithSimd for Dots<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        match self.0.registers::<S>() {
+            1 => self.of_width::<S, 1>(simd),
+            2 => self.of_width::<S, 2>(simd),
+            3 => self.of_width::<S, 3>(simd),
+            _ => self.of_width::<S, 0>(simd),
+        }
+    }
+}

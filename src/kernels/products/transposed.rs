@@ -1,0 +1,67 @@
+//! The transpose of V, on all cores.
+
+use bytemuck::Pod;
+
+use super::reading::rows_by_work;
+use crate::kernels::cores::{Disjoint, MAX_TASKS, parallel_chunks, parallel_vec};
+use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
+
+pub fn transposed(v: &Matrix) -> Matrix {
+    match v {
+        Matrix::Sparse(sparse) => Matrix::Sparse(of_sparse(sparse)),
+        Matrix::Dense(Dense { rows, cols, values }) => with_values!(values, values => {
+            let mut moved = parallel_vec(values.len(), |_| 0.0);
+            parallel_chunks(&mut moved, 16 * rows, 16 * values.len(), |strip, out| {
+                for (row, values) in values.chunks(*cols).enumerate() {
+                    out[row..].iter_mut().step_by(*rows).zip(&values[16 * strip..]).for_each(|(to, from)| *to = *from);
+                }
+            });
+            Matrix::Dense(Dense::new(*cols, *rows, moved))
+        }),
+    }
+}
+
+pub(super) fn of_sparse(v: &Sparse) -> Sparse {
+    with_values!(&v.values, values => counting_sort(v, values))
+}
+
+/// Each task takes some rows, and has its own run in each column of the result.
+fn counting_sort<N: Pod + Send + Sync>(v: &Sparse, values: &[N]) -> Sparse
+where
+    Values: From<Vec<N>>,
+{
+    let count = values.len();
+    let tasks = (count / (8 * v.cols)).min(count / 16_000).clamp(2, MAX_TASKS / 2);
+    let rows = |task| rows_by_work(v, 1, tasks, task);
+    let mut next = vec![0_u32; tasks * v.cols];
+    parallel_chunks(&mut next, v.cols, 16 * count, |task, counts| {
+        let entries = v.starts[rows(task).start]..v.starts[rows(task).end];
+        v.indices[entries].iter().for_each(|&col| counts[col as usize] += 1);
+    });
+    let mut lengths = vec![0_u32; v.cols];
+    for counts in next.chunks_mut(v.cols) {
+        for (count, length) in counts.iter_mut().zip(&mut lengths) {
+            (*count, *length) = (*length, *length + *count);
+        }
+    }
+    let mut starts = vec![0; v.cols + 1];
+    (0..v.cols).for_each(|col| starts[col + 1] = starts[col] + lengths[col] as usize);
+
+    let (mut indices, mut moved) =
+        (parallel_vec(count, |_| 0), parallel_vec(count, |_| N::zeroed()));
+    let targets = (Disjoint::new(&mut indices), Disjoint::new(&mut moved));
+    parallel_chunks(&mut next, v.cols, 64 * count, |task, next| {
+        for row in rows(task) {
+            for (&col, &value) in v.indices[v.span(row)].iter().zip(&values[v.span(row)]) {
+                let slot = starts[col as usize] + next[col as usize] as usize;
+                next[col as usize] += 1;
+                // SAFETY: the counts give every entry a slot of its own.
+                unsafe {
+                    targets.0.part(slot..slot + 1)[0] = row as u32;
+                    targets.1.part(slot..slot + 1)[0] = value;
+                }
+            }
+        }
+    });
+    Sparse { cols: v.rows(), starts, indices, values: moved.into() }
+}
