@@ -22,18 +22,26 @@ fn tolerance<T: Real>() -> f64 {
 
 fn check_products<T: Real>(v: &Array2<f64>, rank: usize) {
     for matrix in [Matrix::Dense(dense(v)), sparse(v)] {
-        let scaled = Scaled::new(&matrix, rank);
-        for operand in [Operand::<T>::packed(&scaled), Operand::streamed(&scaled)] {
-            for (side, right) in [(Side::W, v.t()), (Side::H, v.view())] {
-                let a = uniform(rank, right.nrows(), 7);
-                // Whatever was there must be overwritten.
-                let mut out = Panels::from_fn(rank, right.ncols(), |_, _| f64::NAN);
-                operand.product(side, &Panels::from_array(&a), &mut out);
-                let expected = a.dot(&right) / scaled.unit;
-                assert_close(&unpanel(&out), &expected, tolerance::<T>());
-                assert!((out.norm() / norm(&expected) - 1.0).abs() < 1e-4, "padding is not zero");
-            }
-        }
+        check_products_of::<T>(&matrix, v, rank);
+    }
+}
+
+fn check_products_of<T: Real>(matrix: &Matrix, v: &Array2<f64>, rank: usize) {
+    let scaled = Scaled::new(matrix, rank);
+    for operand in [Operand::<T>::packed(&scaled), Operand::streamed(&scaled)] {
+        check_operand(&operand, v, rank);
+    }
+}
+
+fn check_operand<T: Real>(operand: &Operand<T>, v: &Array2<f64>, rank: usize) {
+    for (side, right) in [(Side::W, v.t()), (Side::H, v.view())] {
+        let a = uniform(rank, right.nrows(), 7);
+        // Whatever was there must be overwritten.
+        let mut out = Panels::from_fn(rank, right.ncols(), |_, _| f64::NAN);
+        operand.product(side, &Panels::from_array(&a), &mut out);
+        let expected = a.dot(&right) / operand.v.unit;
+        assert_close(&unpanel(&out), &expected, tolerance::<T>());
+        assert!((out.norm() / norm(&expected) - 1.0).abs() < 1e-4, "padding is not zero");
     }
 }
 
@@ -41,6 +49,8 @@ fn check_gram_and_multiply<T: Real>(rank: usize, cols: usize) {
     let (x, a) = (uniform(rank, cols, 1), uniform(rank + 2, rank, 2));
     let panels = Panels::<T>::from_array(&x);
     assert_close(&gram(&panels), &x.dot(&x.t()), tolerance::<T>());
+    let y = uniform(rank / 2 + 1, cols, 3);
+    assert_close(&cross(&panels, &Panels::from_array(&y)), &x.dot(&y.t()), tolerance::<T>());
     let mut out = Panels::zeros(rank + 2, cols);
     multiply(&Panels::from_array(&a), &panels, &mut out);
     assert_close(&unpanel(&out), &a.dot(&x), tolerance::<T>());
@@ -110,6 +120,84 @@ fn sparse_products_in_bands_match_blas() {
     }
 }
 
+/// Large enough to be scattered for H's product, in bands or not, with cells missing or not.
+#[test]
+fn sparse_products_without_a_transposed_copy_match_blas() {
+    for (rows, cols, rank) in [(9000, 45, 5), (2600, 700, 450)] {
+        let v = uniform(rows, cols, 8).mapv(|value| (value - 0.2).max(0.0));
+        for mut matrix in [sparse(&v), sparse(&v.mapv(|value| f64::from(value as f32)))] {
+            matrix.values_mut().narrow();
+            let Matrix::Sparse(entries) = &matrix else { unreachable!() };
+            assert!(products::is_scattered(entries, rank), "{rows}×{cols}");
+            Cores::new(2, Instructions::best()).run(|| check_products_of::<f32>(&matrix, &v, rank));
+        }
+    }
+    let v = uniform(9000, 45, 9);
+    on_every_instruction_set(|| check_products_of::<f64>(&sparse(&v), &v, 37));
+}
+
+#[test]
+fn a_missing_entry_of_a_sparse_matrix_reads_as_zero() {
+    let mut v = uniform(70, 50, 8);
+    let mut matrix = sparse(&v);
+    matrix.set(33, 7, f64::NAN);
+    v[[33, 7]] = 0.0;
+    check_products_of::<f64>(&matrix, &v, 6);
+}
+
+#[test]
+fn ratio_products_match_plain_loops_in_every_layout() {
+    for (rows, cols, rank) in [(9000, 45, 5), (38, 5000, 3), (2600, 700, 450)] {
+        let v = uniform(rows, cols, 3).mapv(|value| (value - 0.2).max(0.0));
+        let (w, h) = (uniform(rank, rows, 4), uniform(rank, cols, 5));
+        for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
+            let scaled = Scaled::new(&matrix, rank);
+            let ratios = &v / scaled.unit / w.t().dot(&h);
+            let overlap = (&v / scaled.unit * w.t().dot(&h)).sum();
+            for (side, x, a, right) in
+                [(Side::W, &w, &h, ratios.t()), (Side::H, &h, &w, ratios.view())]
+            {
+                let (x, mut out) = (&Panels::from_array(x), Panels::zeros(rank, right.ncols()));
+                let ratio = Ratio { x, divisor: Divisor::Fit, floor: 1e-30, with_sums: true };
+                let sums = Operand::<f64>::packed(&scaled).ratio_product(
+                    side,
+                    &Panels::from_array(a),
+                    ratio,
+                    &mut out,
+                );
+                assert_close(&unpanel(&out), &a.dot(&right), 1e-12);
+                assert!((sums.overlap / overlap - 1.0).abs() < 1e-12);
+            }
+        }
+    }
+}
+
+#[test]
+fn products_with_a_mask_match_blas() {
+    for (rows, cols, height) in [(97, 131, 24), (2500, 101, 70)] {
+        let ones = uniform(rows, cols, 2).mapv(|value| f64::from(value < 0.7));
+        let matrix = Matrix::Dense(dense(&ones));
+        on_every_instruction_set(|| {
+            let scaled = Scaled::new(&matrix, height);
+            check_operand(&Operand::<f32>::masking(&scaled, height).unwrap(), &ones, height);
+            check_operand(&Operand::<f64>::masking(&scaled, height).unwrap(), &ones, height);
+        });
+    }
+}
+
+#[test]
+fn the_transpose_on_all_cores_is_the_plain_one() {
+    let v = uniform(1500, 90, 4).mapv(|value| (value - 0.5).max(0.0));
+    for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
+        on_every_instruction_set(|| assert_eq!(transposed(&matrix), matrix.transposed()));
+    }
+}
+
+#[test]
+fn gram_matrices_of_high_rank_match_blas() {
+    on_every_instruction_set(|| check_gram_and_multiply::<f64>(301, 700));
+}
+
 #[test]
 fn the_residual_of_a_nearly_exact_fit_keeps_its_digits() {
     // Multiples of 2⁻⁴ multiply exactly, so the residual is exactly the one planted cell.
@@ -136,7 +224,7 @@ fn jobs_that_share_cores_each_do_every_task_once() {
         for _ in 0..2 {
             scope.spawn(|| {
                 cores.run(|| {
-                    for tasks in (1..=64).cycle().take(2000) {
+                    for tasks in (1..=300).cycle().take(2000) {
                         let done: Vec<_> = (0..tasks).map(|_| AtomicUsize::new(0)).collect();
                         parallel(tasks, usize::MAX, &|task| {
                             done[task].fetch_add(1, Ordering::Relaxed);

@@ -2,7 +2,7 @@
 
 use crate::factorize::settings::Loss;
 use crate::kernels::{Prepared, Side};
-use crate::matrix::{Dense, Matrix, Sparse, Values};
+use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
 
 /// Up to this share of missing cells, it is cheaper to correct for them than to weigh every cell.
 const FEW_MISSING: f64 = 0.125;
@@ -84,7 +84,7 @@ impl Observations {
                         Sparse::from_entries(v.shape(), missing.map(|(i, j, _)| (i, j, 1.0)));
                     Self::except(v, missing)
                 }
-                _ => Self::dense(v.into_dense(), |_| 1.0),
+                _ => Self::masked(v.into_dense()),
             },
         }
     }
@@ -119,6 +119,13 @@ impl Observations {
     pub fn except(v: Matrix, left_out: Sparse) -> Self {
         let matrix = Matrix::Sparse(left_out);
         Self::of(v, Some(Weights { inverted: true, ..Weights::new(matrix, 1.0, None) }))
+    }
+
+    fn masked(mut v: Dense) -> Self {
+        let ones = with_values!(&v.values, values => Vec::from_iter(values.iter().map(|value| f32::from(!value.is_nan()))));
+        let mask = Matrix::Dense(Dense::new(v.rows, v.cols, ones));
+        v.values.narrow();
+        Self::of(Matrix::Dense(v), Some(Weights::new(mask, 1.0, None)))
     }
 
     /// `weight` takes a cell's place in row-major order.

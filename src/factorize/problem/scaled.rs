@@ -39,8 +39,11 @@ pub struct ScaledObservations<'a> {
     /// What the loss is measured against: twice the Frobenius loss of W = 0, or its counterpart,
     /// Σ ω·v² over the variance that the loss assumes at v.
     pub size: f64,
+    /// The entries of a column's own Q, which under the Frobenius loss the weights multiply.
+    pairs: Option<usize>,
     /// What [`Self::by_lines`] gives for H, once it has been asked for.
     transposed: OnceLock<(Matrix, Option<Matrix>)>,
+    line_moments: OnceLock<Pair<Vec<[f64; 3]>>>,
 }
 
 impl<'a> ScaledObservations<'a> {
@@ -53,6 +56,10 @@ impl<'a> ScaledObservations<'a> {
         let (mut offset, weighting) = (0.0, observations.weights.as_ref());
         match weighting {
             Some(weights) if weights.inverted => moments[0] -= weights.matrix.values().len() as f64,
+            // Ones add nothing to the offset, and V has only the cells that they count.
+            Some(weights) if weights.weighted_v.is_none() && loss != Loss::ItakuraSaito => {
+                moments[0] = weights.matrix.values().summary().sum;
+            }
             Some(weights) => {
                 moments = [0.0; 3];
                 for (i, j, weight) in weights.matrix.entries().filter(|cell| cell.2 > 0.0) {
@@ -67,7 +74,7 @@ impl<'a> ScaledObservations<'a> {
             }
             None => {}
         }
-        let height = if loss == Loss::Frobenius { rank * (rank + 1) / 2 } else { rank };
+        let pairs = (loss == Loss::Frobenius).then_some(rank * (rank + 1) / 2);
         let weighted_v = weighting.and_then(|weights| weights.weighted_v.as_ref());
         let mut scaled = Self {
             mask: weighting
@@ -75,9 +82,12 @@ impl<'a> ScaledObservations<'a> {
                 .map(|mask| Scaled::new(mask, rank)),
             has_gaps: weighting.is_some_and(|weights| weights.has_gaps()),
             scales: None,
+            pairs,
             transposed: OnceLock::new(),
-            weights: weighting
-                .map(|weights| Scaled::prepared(&weights.matrix, of_weights, Some(1.0), height)),
+            line_moments: OnceLock::new(),
+            weights: weighting.map(|weights| {
+                Scaled::prepared(&weights.matrix, of_weights, Some(1.0), pairs.unwrap_or(rank))
+            }),
             inverted: weighting.is_some_and(|weights| weights.inverted),
             weighted_v: weighted_v
                 .map(|matrix| Scaled::prepared(matrix, of_weighted_v, Some(v.unit), rank)),
@@ -169,7 +179,11 @@ impl<'a> ScaledObservations<'a> {
     }
 
     /// Σ ω·vᵖ for p = 0, 1 and 2 in each row and each column.
-    pub fn line_moments(&self) -> Pair<Vec<[f64; 3]>> {
+    pub fn line_moments(&self) -> &Pair<Vec<[f64; 3]>> {
+        self.line_moments.get_or_init(|| self.sum_line_moments())
+    }
+
+    fn sum_line_moments(&self) -> Pair<Vec<[f64; 3]>> {
         let mut moments = Pair::from_fn(|side| {
             let weights =
                 self.weighed(side, &Panels::from_fn(1, self.v.width(other(side)), |_, _| 1.0));
@@ -266,7 +280,12 @@ impl<'a, T: Real> Operands<'a, T> {
             scaled,
             // With weights of its own, V serves only the start.
             v: operand(&scaled.v, packed && scaled.weighted_v.is_none()),
-            weights: scaled.weights.as_ref().map(|weights| operand(weights, packed)),
+            weights: scaled.weights.as_ref().map(|weights| {
+                let masking = scaled.pairs.filter(|_| scaled.weighted_v.is_none());
+                masking
+                    .and_then(|pairs| Operand::masking(weights, pairs))
+                    .unwrap_or_else(|| operand(weights, packed))
+            }),
             weighted_v: scaled.weighted_v.as_ref().map(|v| operand(v, packed)),
         }
     }

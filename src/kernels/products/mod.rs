@@ -3,6 +3,7 @@
 mod bands;
 mod columns;
 mod dense;
+mod mask;
 mod operand;
 mod prepared;
 mod ratio;

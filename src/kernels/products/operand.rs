@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::dense::{DenseOperand, Packed};
+use super::mask::{LEAST_HEIGHT, LEAST_WIDTH, Mask};
 use super::ratio::{self, Ratio, RatioSums};
 use super::scaled::Scaled;
 use crate::kernels::panels::Panels;
@@ -15,6 +16,8 @@ pub struct Operand<'a, T> {
     pub v: &'a Scaled<'a>,
     /// Of a dense V, for each side that has room.
     packed: Arc<[Option<Packed<T>>; 2]>,
+    /// Of a dense V of zeros and ones, instead.
+    masks: Option<Arc<[Mask; 2]>>,
 }
 
 /// A packed copy of V is always affordable below this many bytes.
@@ -37,12 +40,26 @@ impl<'a, T: Real> Operand<'a, T> {
             });
             (packed, spent)
         };
-        Self { v, packed: v.prepared.rearranged(v.matrix, 0, pack) }
+        Self { v, packed: v.prepared.rearranged(v.matrix, 0, pack), masks: None }
+    }
+
+    /// For a V of zeros and ones, and products of this height, if there is a quicker way for those.
+    pub fn masking(v: &'a Scaled<'a>, height: usize) -> Option<Self> {
+        let Matrix::Dense(ones) = v.matrix else { return None };
+        let make = || {
+            let masks = [Side::W, Side::H].map(|side| Mask::new(ones, side));
+            let bytes = masks.iter().map(Mask::bytes).sum();
+            (masks, bytes)
+        };
+        (height >= LEAST_HEIGHT && ones.rows.min(ones.cols) >= LEAST_WIDTH).then(|| Self {
+            masks: Some(v.prepared.rearranged(v.matrix, 0, make)),
+            ..Self::streamed(v)
+        })
     }
 
     /// For a few products: reads V where it lies.
     pub fn streamed(v: &'a Scaled<'a>) -> Self {
-        Self { v, packed: Arc::default() }
+        Self { v, packed: Arc::default(), masks: None }
     }
 
     fn dense(&self, dense: &'a Dense, side: Side) -> DenseOperand<'_, T> {
@@ -53,7 +70,10 @@ impl<'a, T: Real> Operand<'a, T> {
     pub fn product(&self, side: Side, a: &Panels<T>, out: &mut Panels<T>) {
         assert_eq!((a.rows(), out.cols()), (out.rows(), self.v.width(side)));
         match self.v.matrix {
-            Matrix::Dense(dense) => self.dense(dense, side).product(a, out),
+            Matrix::Dense(dense) => match &self.masks {
+                Some(masks) => masks[side as usize].product(a, out),
+                None => self.dense(dense, side).product(a, out),
+            },
             Matrix::Sparse(v) => {
                 self.v.sparse_product(v, side, a, None, out);
             }

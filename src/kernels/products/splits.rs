@@ -22,12 +22,20 @@ impl<'a, T> Copies<'a, T> {
     /// No panel of a split may be in use twice at one time.
     #[inline(always)]
     pub unsafe fn panels(&self, split: usize, panels: Range<usize>) -> &'a mut [Line<T>] {
+        // SAFETY: the caller's promise.
+        unsafe { self.lines(split, panels.start * self.rank..panels.end * self.rank) }
+    }
+
+    /// # Safety
+    /// Nor may any line.
+    #[inline(always)]
+    pub unsafe fn lines(&self, split: usize, lines: Range<usize>) -> &'a mut [Line<T>] {
         let (copies, offset) = match split {
             0 => (&self.first, 0),
             _ => (&self.others, (split - 1) * self.len),
         };
         // SAFETY: the caller's promise.
-        unsafe { copies.part(offset + panels.start * self.rank..offset + panels.end * self.rank) }
+        unsafe { copies.part(offset + lines.start..offset + lines.end) }
     }
 }
 

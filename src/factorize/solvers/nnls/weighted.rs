@@ -31,7 +31,13 @@ impl<T: Real> WeightedPanel<'_, T> {
     #[inline(always)]
     fn fitted(&self, x: &[Line<T>], k: usize) -> Line<T> {
         let mut sum = Line::zero();
-        for (l, &x) in x.iter().enumerate() {
+        let (fours, rest) = x.as_chunks::<4>();
+        // A running sum goes through memory, so it takes four terms at a time.
+        for (&[a, b, c, d], l) in fours.iter().zip((0..).step_by(4)) {
+            let [i, j, m, n] = [packed(k, l), packed(k, l + 1), packed(k, l + 2), packed(k, l + 3)];
+            sum += (self.q[i] * a + self.q[j] * b) + (self.q[m] * c + self.q[n] * d);
+        }
+        for (&x, l) in rest.iter().zip(4 * fours.len()..) {
             sum += self.q[packed(k, l)] * x;
         }
         sum
