@@ -30,9 +30,11 @@ pub fn is_ill_conditioned(
 
 /// Of the Hessian that this side's factor gives the other, scaled to a unit diagonal.
 fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, loss: Loss) -> f64 {
-    let mut a = x[side].clone();
-    problem.smoothing.apply(&mut a);
-    if loss != Loss::Frobenius {
+    let q = if loss == Loss::Frobenius {
+        problem.smoothing.both_sides(&gram(&x[side]))
+    } else {
+        let mut a = x[side].clone();
+        problem.smoothing.apply(&mut a);
         // A divergence curves as 1/y or 1/y², and y goes with its line's total.
         let masses = x[other(side)].row_sums(|line| line);
         let total =
@@ -42,8 +44,8 @@ fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, loss: Loss) 
                 .map(|line| if loss.degree() == 1 { total(line).sqrt() } else { total(line) }),
         );
         a.update(|_, line, value| if roots[line] > 0.0 { value / roots[line] } else { 0.0 });
-    }
-    let q = gram(&a);
+        gram(&a)
+    };
     let norms = q.diag().mapv(f64::sqrt);
     let cosine = |(k, l): (usize, usize)| {
         Some(q[[k, l]] / norms[k] / norms[l])

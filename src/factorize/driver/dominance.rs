@@ -1,12 +1,11 @@
 //! Components that are a single row or column of V, which dwarfs the others: the last net for a
 //! length, an identifier or a total that was read as data.
 
-use ndarray::{Array1, aview1};
-
 use crate::factorize::problem::{Factors, SIDES, ScaledObservations, other};
 use crate::factorize::settings::Loss;
-
-use crate::kernels::{Line, Real, Side, gram};
+use crate::kernels::{
+    Line, Panels, Real, Scratch, Side, for_panels, gram, multiply, multiply_panel,
+};
 use crate::matrix::Labels;
 use crate::warning::Warning;
 
@@ -44,34 +43,23 @@ pub fn dominant_lines<T: Real>(
         if suspects.is_empty() {
             continue;
         }
-        let (gram, masses) = (gram(&x[other(side)]), x[other(side)].row_sums(|line| line));
         // Where cells are weighed or left out, W·H can be large where the loss does not look.
         let moments = scaled.weights.is_some().then(|| scaled.line_moments());
-        let size = |line: usize| {
-            if let Some(moments) = &moments {
-                return moments[side][line][loss.degree()];
-            }
-            let column = Array1::from_iter((0..own.rows()).map(|k| own.get(k, line)));
-            if loss.degree() == 1 {
-                column.dot(&aview1(&masses))
-            } else {
-                column.dot(&gram.dot(&column))
-            }
+        let fitted = line_sizes(own, &x[other(side)], loss);
+        let size = |line: usize| match &moments {
+            Some(moments) => moments[side][line][loss.degree()],
+            None => fitted.get(0, line),
         };
         let mut sizes = Vec::from_iter((0..own.cols()).map(size).filter(|&size| size > 0.0));
-        sizes.sort_by(f64::total_cmp);
-        let Some(median) =
-            sizes.get(sizes.len().saturating_sub(1) / 2).filter(|_| sizes.len() >= 3)
-        else {
+        if sizes.len() < 3 {
             continue;
-        };
-        let total: f64 = sizes.iter().sum();
+        }
+        let (total, middle) = (sizes.iter().sum::<f64>(), (sizes.len() - 1) / 2);
+        let median = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
         for component in suspects {
-            let line = (0..own.cols())
-                .max_by(|&a, &b| {
-                    own.get(component, a).abs().total_cmp(&own.get(component, b).abs())
-                })
-                .unwrap_or(0);
+            let is_alone =
+                |&line: &usize| own.get(component, line).powi(2) > squares[component] / 2.0;
+            let Some(line) = (0..own.cols()).find(is_alone) else { continue };
             let times_median = (size(line) / median).powf(1.0 / loss.degree() as f64);
             let is_new = !found
                 .iter()
@@ -82,6 +70,26 @@ pub fn dominant_lines<T: Real>(
         }
     }
     found
+}
+
+/// Each line's sum in W·H, or under the Frobenius loss that of its squares, as one row.
+fn line_sizes<T: Real>(own: &Panels<T>, partner: &Panels<T>, loss: Loss) -> Panels<T> {
+    let (rank, mut sizes) = (own.rows(), Panels::zeros(1, own.cols()));
+    if loss.degree() == 1 {
+        let masses = partner.row_sums(|line| line);
+        multiply(&Panels::from_fn(1, rank, |_, k| masses[k]), own, &mut sizes);
+        return sizes;
+    }
+    let gram = Panels::from_array(&gram(partner));
+    for_panels!([&mut sizes], own.cols(), rank * (rank + 8), |panel, [sizes]| {
+        let mut mixed = Scratch::new(rank);
+        multiply_panel(&gram, own.panel(panel), &mut mixed);
+        for (&own, &mixed) in own.panel(panel).iter().zip(&*mixed) {
+            sizes[0] += own * mixed;
+        }
+        []
+    });
+    sizes
 }
 
 impl DominantLine {
