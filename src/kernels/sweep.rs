@@ -34,7 +34,12 @@ impl<T: Real> Sweeper<T> {
     }
 
     pub fn prepare(&mut self, q: &Array2<f64>) {
-        dispatch(Prepare(self, q));
+        self.prepare_relaxed(q, 1.0);
+    }
+
+    /// Each row then goes only this share of the way to its best value.
+    pub fn prepare_relaxed(&mut self, q: &Array2<f64>, share: f64) {
+        dispatch(Prepare(self, q, share));
     }
 
     /// One sweep over a panel. Returns the squared distance that it moved.
@@ -44,21 +49,23 @@ impl<T: Real> Sweeper<T> {
     }
 }
 
-struct Prepare<'a, T>(&'a mut Sweeper<T>, &'a Array2<f64>);
+struct Prepare<'a, T>(&'a mut Sweeper<T>, &'a Array2<f64>, f64);
 
 impl<T: Real> WithSimd for Prepare<'_, T> {
     type Output = ();
 
     fn with_simd<S: Simd>(self, _: S) {
-        let Self(sweeper, q) = self;
+        let Self(sweeper, q, share) = self;
         for tile in tiles::<S>(q.nrows(), 2) {
             for k in tile.clone() {
                 // A row whose partner has vanished has no best value, and is left as it is.
-                let vanished = q[[k, k]] <= T::TINY.wide();
-                let inverse = if vanished { 0.0 } else { q[[k, k]].recip() };
+                let (inverse, kept) = match q[[k, k]] <= T::TINY.wide() {
+                    true => (0.0, 1.0),
+                    false => (share / q[[k, k]], 1.0 - share),
+                };
                 sweeper.inverse_diagonal[k] = T::of(inverse);
                 for (j, q_kj) in q.row(k).iter().enumerate() {
-                    let mut weight = if j == k { f64::from(vanished) } else { -q_kj * inverse };
+                    let mut weight = if j == k { kept } else { -q_kj * inverse };
                     if (tile.start..k).contains(&j) {
                         sweeper.triangle[k][j - tile.start] = T::of(weight);
                         weight = 0.0;

@@ -6,14 +6,12 @@ use super::outcome::{FitError, StopReason};
 use super::shrinking::Guard;
 use super::stopping::EXACT;
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
-use crate::factorize::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, SumToOne};
+use crate::factorize::settings::{Init, Loss, ModelKind, Precision, Settings};
 use crate::factorize::start::starting_factors;
 use crate::kernels::{Panels, Real};
 
 /// Multiply-adds per product below which `f32` saves no time worth having.
 const WORTH_F32: usize = 500_000;
-/// From this relative error up, `f32` measures it to better than 1e-6 of itself.
-const LOOSE: f64 = 0.3;
 
 /// How often one start may be sent on after it had seemed to converge.
 const MOST_LEGS: usize = 60;
@@ -60,16 +58,8 @@ impl Fitting<'_> {
             self.stopping.restart_window();
             let Leg { mut x, measures, reason, .. } = if precision == Precision::F32 {
                 let operands = Operands::<f32>::new(self.scaled, true);
-                let leg = self.iterate_guarded(
-                    guard.as_mut(),
-                    &operands,
-                    self.start(&operands, start),
-                    may_widen,
-                )?;
-                if let Some(ending) = self.finish_in_f32(&operands, &leg)? {
-                    return Ok(ending);
-                }
-                leg.widened()
+                let start = self.start(&operands, start);
+                self.iterate_guarded(guard.as_mut(), &operands, start, may_widen)?.widened()
             } else {
                 let operands = packed.get_or_insert_with(|| Operands::new(self.scaled, true));
                 self.iterate_guarded(guard.as_mut(), operands, self.start(operands, start), false)?
@@ -159,29 +149,5 @@ impl Fitting<'_> {
         };
         self.pinned.impose(&mut x);
         x
-    }
-
-    /// `None` unless the factors can be served with the measures taken in `f32`.
-    fn finish_in_f32(
-        &self,
-        operands: &Operands<f32>,
-        leg: &Leg<f32>,
-    ) -> Result<Option<Ending>, FitError> {
-        let Settings { loss, sum_to_one, normalize, target_error, .. } = *self.settings;
-        let is_plain = (loss, sum_to_one, normalize)
-            == (Loss::Frobenius, SumToOne::None, Normalize::None)
-            && !self.settings.is_penalised()
-            && self.scaled.weights.is_none()
-            && !self.pinned.any();
-        let is_clear = |measures: &Measures| {
-            target_error.is_some_and(|target| {
-                (LOOSE..=(1.0 - 1e-6) * target).contains(&measures.relative_error)
-            })
-        };
-        if !is_plain || leg.reason != Some(StopReason::TargetError) || !is_clear(&leg.measures) {
-            return Ok(None);
-        }
-        let ending = self.finish(operands, &leg.x, StopReason::TargetError, Precision::F32)?;
-        Ok(is_clear(&ending.measures).then_some(ending))
     }
 }

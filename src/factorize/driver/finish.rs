@@ -10,7 +10,7 @@ use super::overreach::{MOST_PREDICTED, overreach};
 use crate::factorize::models::{Setup, model_for};
 use crate::factorize::problem::{Domain, Factors, Operands, Pair, Prior, SIDES};
 use crate::factorize::settings::{Precision, Solver, SumToOne};
-use crate::kernels::{Line, Real, gram};
+use crate::kernels::{Line, Real, Side, gram};
 
 /// A penalised component whose energy is below this share of V's may be on its way to zero.
 const EMPTIED: f64 = 1e-12;
@@ -26,8 +26,11 @@ impl Fitting<'_> {
         self.pinned.impose(&mut x);
         // Rounding moves the sums a little with every step.
         SIDES.into_iter().for_each(|side| self.problem.domain[side].rescale(&mut x[side]));
-        if reason == StopReason::Progress && self.settings.solver == Solver::Ehals {
-            let mut model = model_for(self.setup(operands), x);
+        if (reason, self.settings.solver, self.problem.fixed)
+            == (StopReason::Progress, Solver::Ehals, None)
+        {
+            let problem = self.problem.with_fixed(Side::H);
+            let mut model = model_for(Setup { problem, ..self.setup(operands) }, x);
             model.settle(&self.halt);
             x = model.into_factors();
         }
@@ -59,10 +62,10 @@ impl Fitting<'_> {
         (x, arrangement)
     }
 
-    pub(super) fn finish<T: Real>(
+    pub(super) fn finish(
         &self,
-        operands: &Operands<T>,
-        x: &Factors<T>,
+        operands: &Operands<f64>,
+        x: &Factors<f64>,
         reason: StopReason,
         precision: Precision,
     ) -> Result<Ending, FitError> {

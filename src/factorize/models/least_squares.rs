@@ -2,7 +2,7 @@
 
 use super::model::Model;
 use crate::factorize::problem::{Factors, Measures};
-use crate::factorize::settings::{Settings, Solver};
+use crate::factorize::settings::Settings;
 use crate::factorize::solvers::{Halt, Method, State, Step, method_for, settle_w};
 use crate::kernels::Real;
 
@@ -38,8 +38,6 @@ impl<T: Real> Model<T> for LeastSquares<'_, T> {
     }
 
     fn settle(&mut self, halt: &Halt) {
-        if self.settings.solver == Solver::Ehals && self.state.problem.fixed.is_none() {
-            settle_w(&mut self.state, halt);
-        }
+        settle_w(&mut self.state, halt);
     }
 }

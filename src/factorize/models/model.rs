@@ -14,6 +14,7 @@ pub trait Model<T> {
         self.measure().misfit
     }
 
-    /// Makes W the best one for H, where the method promises that of a converged fit.
+    /// With H fixed, makes W the best one, as `ehals` promises of a converged fit. Only the factors
+    /// are up to date after it.
     fn settle(&mut self, _halt: &Halt) {}
 }

@@ -237,11 +237,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
     }
 
     fn settle(&mut self, halt: &Halt) {
-        if self.at.setup.settings.solver == Solver::Ehals && self.at.setup.problem.fixed.is_none() {
-            self.pose(Side::W, self.at.x.h.clone());
-            self.at.bound_penalty(Side::W);
-            self.solve(Side::W, 1e-4, Budget { tolerance: 0.0, max_iterations: 1000, halt: *halt });
-            *self = Self::new(Iterate::new(self.at.setup.clone(), self.at.x.clone()));
-        }
+        // H is fixed, so that W's side is the one posed.
+        self.solve(Side::W, 1e-4, Budget { tolerance: 0.0, max_iterations: 1000, halt: *halt });
     }
 }

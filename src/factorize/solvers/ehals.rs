@@ -151,18 +151,3 @@ fn sweep_until<T: Real>(
     }
     sweeps as f64
 }
-
-/// Makes W the best one for H, so that projecting V's own rows onto H gives W back.
-pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
-    // Without a bound, each iteration has left W the best one.
-    if state.sub.w.domain == Domain::AnySign {
-        return;
-    }
-    let mut sweeper = Sweeper::new(state.rank());
-    let (cols, sub) = (state.x.w.cols(), &state.sub.w);
-    sweeper.prepare(&sub.q);
-    for_panels!([&mut state.x.w], cols, 16 * sub.cost(), |panel, [w]| {
-        [sweep_until(&sweeper, sub.c.panel(panel), w, 1e-4, 1000, halt)]
-    });
-    state.changed(Side::W);
-}

@@ -12,12 +12,13 @@ mod momentum;
 mod nnls;
 mod replace;
 mod reseed;
+mod settle;
 mod state;
 mod step;
 
 pub use alternating::SOLVED;
 pub use by_name::{exact_method, method_for, subproblem_solver};
-pub use ehals::{SETTLED, settle_w};
+pub use ehals::SETTLED;
 pub use halt::Halt;
 pub use idle::{Idle, idle, merged, parallel};
 #[cfg(test)]
@@ -33,5 +34,6 @@ pub use nnls::weighted::{WeightedPanel, packed};
 pub use nnls::{Budget, Nnls};
 pub use replace::revive;
 pub use reseed::{reseed, reseed_symmetric};
+pub use settle::settle_w;
 pub use state::State;
 pub use step::Step;

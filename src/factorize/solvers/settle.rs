@@ -1,0 +1,57 @@
+//! Makes W the best one for H, so that projecting V's own rows onto H gives W back.
+
+use ndarray::Array2;
+
+use super::halt::Halt;
+use super::state::State;
+use crate::factorize::problem::Domain;
+use crate::kernels::{Line, Real, Scratch, Side, Sweeper, for_panels};
+
+/// Sweeping ends at this share of the first sweep's move.
+const SETTLED: f64 = 1e-4;
+const MOST_SWEEPS: usize = 1000;
+
+pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
+    // Without a bound, each iteration has left W the best one. With sums, no row settles alone.
+    if state.sub.w.domain != Domain::Nonnegative {
+        return;
+    }
+    let mut sweeper = Sweeper::new(state.rank());
+    let (cols, sub) = (state.x.w.cols(), &state.sub.w);
+    sweeper.prepare_relaxed(&sub.q, relaxation(&sub.q));
+    for_panels!([&mut state.x.w], cols, 16 * sub.cost(), |panel, [w]| {
+        sweep_out(&sweeper, sub.c.panel(panel), w, halt);
+        []
+    });
+    state.changed(Side::W);
+}
+
+/// Where many components share a direction, full steps only pass the error round among them.
+fn relaxation(q: &Array2<f64>) -> f64 {
+    let cosine = |((k, l), q_kl): ((usize, usize), &f64)| q_kl / (q[[k, k]] * q[[l, l]]).sqrt();
+    let cosines: f64 = q.indexed_iter().map(cosine).filter(|cosine| cosine.is_finite()).sum();
+    (2.0 / (cosines / q.nrows() as f64).sqrt()).min(1.0)
+}
+
+/// With Nesterov's momentum, which is dropped when a sweep moves further than the last.
+#[inline(always)]
+fn sweep_out<T: Real>(sweeper: &Sweeper<T>, c: &[Line<T>], x: &mut [Line<T>], halt: &Halt) {
+    let mut previous = Scratch::new(x.len());
+    previous.copy_from_slice(x);
+    let mut last = sweeper.sweep(c, x);
+    let (enough, mut streak) = (SETTLED * SETTLED * last, 0.0);
+    for sweep in 1..MOST_SWEEPS {
+        if last <= enough || (sweep % 16 == 0 && halt.requested()) {
+            break;
+        }
+        // A well-conditioned panel is done before momentum could help it.
+        if sweep > 8 {
+            let beta = T::of(streak / (streak + 3.0));
+            for (x, previous) in x.iter_mut().zip(&mut *previous) {
+                (*x, *previous) = ((*x + (*x - *previous) * beta).positive(), *x);
+            }
+        }
+        let moved = sweeper.sweep(c, x);
+        (streak, last) = (if moved < last && sweep > 8 { streak + 1.0 } else { 0.0 }, moved);
+    }
+}
