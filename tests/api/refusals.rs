@@ -36,7 +36,7 @@ fn bad_parameters_are_refused_at_submission() {
         (
             json!({"sum_to_one": "h_columns", "solver": "hals"}),
             "unsupported_combination",
-            "use solver=apbb2",
+            "use solver=ehals",
         ),
         (json!({"normalize": "w_l1", "theta": 0.5}), "unsupported_combination", "`theta`"),
         (

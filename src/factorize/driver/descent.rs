@@ -113,7 +113,7 @@ impl<'a> Fitting<'a> {
             && !self.pinned.any()
             && self.problem.penalty.is_zero()
             && self.settings.model != ModelKind::Symmetric
-            && self.problem.fixed.is_none()
+            && self.problem.scale_is_free()
             && revive(&self.scaled.v, x, worthwhile, &self.halt)
     }
 

@@ -1,6 +1,6 @@
 //! The set in which a factor must lie, and projections onto it.
 
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Line, Panels, Real, for_panels};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Domain {
@@ -18,52 +18,63 @@ impl Domain {
         matches!(self, Self::RowSums(_) | Self::ColumnSums(_))
     }
 
-    /// Replaces each group of `out` that has a set sum with what `f` makes of the same group of
-    /// `x` and of `out`, given that sum.
-    fn for_groups<T: Real>(
-        self,
-        x: &Panels<T>,
-        out: &mut Panels<T>,
-        mut f: impl FnMut(&[f64], &mut [f64], f64),
-    ) {
-        let (total, groups, size) = match self {
-            Self::Nonnegative | Self::AnySign => return,
-            Self::RowSums(total) => (total, x.rows(), x.cols()),
-            Self::ColumnSums(total) => (total, x.cols(), x.rows()),
-        };
-        let by_rows = matches!(self, Self::RowSums(_));
-        let (mut xs, mut values) = (vec![0.0; size], vec![0.0; size]);
-        for group in 0..groups {
-            let places = || (0..size).map(|at| if by_rows { (group, at) } else { (at, group) });
-            for (at, (row, col)) in places().enumerate() {
-                (xs[at], values[at]) = (x.get(row, col), out.get(row, col));
+    /// Scales each group of a nonnegative `x` to its sum. A group of zeros becomes uniform.
+    pub fn rescale<T: Real>(self, x: &mut Panels<T>) {
+        match self {
+            Self::Nonnegative | Self::AnySign => {}
+            Self::RowSums(total) => {
+                let (sums, even) = (x.row_sums(|line| line), total / x.cols() as f64);
+                x.update(|k, _, x| if sums[k] > 0.0 { x / sums[k] * total } else { even });
             }
-            f(&xs, &mut values, total);
-            places().zip(&values).for_each(|((row, col), &value)| out.set(row, col, value));
+            Self::ColumnSums(total) => {
+                let (cols, last) = (x.cols(), x.panel_count() - 1);
+                let (whole, cut) = (Line::splat(T::one()), x.used_lanes(last));
+                for_panels!([&mut *x], cols, 64, |panel, [x]| {
+                    Self::rescale_columns(
+                        x,
+                        if panel == last { cut } else { whole } * T::of(total),
+                    );
+                    []
+                });
+            }
         }
     }
 
-    /// Scales each group of a nonnegative `x` to its sum. A group of zeros becomes uniform.
-    pub fn rescale<T: Real>(self, x: &mut Panels<T>) {
-        if self.has_sums() {
-            self.for_groups(&x.clone(), x, |_, x, total| {
-                let (sum, size) = (x.iter().sum::<f64>(), x.len() as f64);
-                x.iter_mut()
-                    .for_each(|x| *x = if sum > 0.0 { *x / sum * total } else { total / size });
-            });
+    /// The same for the columns of one panel, each to its own total.
+    #[inline(always)]
+    pub fn rescale_columns<T: Real>(x: &mut [Line<T>], totals: Line<T>) {
+        let (mut sums, even) = (Line::zero(), totals / T::of(x.len() as f64));
+        for &x in &*x {
+            sums += x;
+        }
+        for x in x {
+            *x = sums.if_positive(*x / sums * totals, even).positive();
         }
     }
 
     /// `d` = P[X − step·G] − X, for a domain with sums.
     pub fn direction<T: Real>(self, x: &Panels<T>, g: &Panels<T>, step: f64, d: &mut Panels<T>) {
         d.copy_from(g);
-        self.for_groups(x, d, |x, y, total| {
-            // A constant in the gradient changes nothing, but after a long step would swamp X.
-            let least = y.iter().copied().fold(f64::INFINITY, f64::min);
-            y.iter_mut().zip(x).for_each(|(y, x)| *y = x - step * (*y - least));
-            let level = level(y, |_| false, total);
-            y.iter_mut().zip(x).for_each(|(y, x)| *y = (*y - level).max(0.0) - x);
-        });
+        self.for_groups(
+            x,
+            d,
+            #[inline(always)]
+            |x, y, total| {
+                // A constant in the gradient changes nothing, but after a long step would swamp X.
+                let mut least = y[0];
+                for &y in &*y {
+                    least = (least - y).if_positive(y, least);
+                }
+                for (y, &x) in y.iter_mut().zip(x) {
+                    *y = x - (*y - least) * T::of(step);
+                }
+                let level = level(y, |_| Line::zero(), total);
+                for (y, &x) in y.iter_mut().zip(x) {
+                    *y = (*y - level).positive() - x;
+                }
+                Line::zero()
+            },
+        );
     }
 
     /// The norm of the gradient projected onto the feasible directions at `x`. `squares` is its
@@ -77,29 +88,69 @@ impl Domain {
             Self::AnySign => return g.norm(),
             _ => {}
         }
-        let mut squares = 0.0;
-        self.for_groups(x, g, |x, g, _| {
-            g.iter_mut().for_each(|g| *g = -*g);
-            let level = level(g, |at| x[at] > 0.0, 0.0);
-            for (g, &x) in g.iter_mut().zip(x) {
-                *g = level - *g;
-                squares += if x > 0.0 || *g < 0.0 { *g * *g } else { 0.0 };
-            }
-        });
+        let squares = self.for_groups(
+            x,
+            g,
+            #[inline(always)]
+            |x, g, _| {
+                for g in &mut *g {
+                    *g = -*g;
+                }
+                let (level, mut squares) = (level(g, |at| x[at], Line::zero()), Line::zero());
+                for (g, &x) in g.iter_mut().zip(x) {
+                    *g = level - *g;
+                    squares += g.projected_at(x).squared();
+                }
+                squares
+            },
+        );
         squares.sqrt()
+    }
+
+    /// Calls `f` with the groups of `x` and of `out` that have a set sum, one in each lane, and with
+    /// those sums. Adds up what it returns. A lane without a group has only zeros.
+    fn for_groups<T: Real>(
+        self,
+        x: &Panels<T>,
+        out: &mut Panels<T>,
+        f: impl Fn(&[Line<T>], &mut [Line<T>], Line<T>) -> Line<T> + Sync,
+    ) -> f64 {
+        let by_columns = |x: &Panels<T>, out: &mut Panels<T>, total: f64| {
+            for_panels!([out], x.cols(), 64 * x.rows(), |panel, [out]| {
+                [f(x.panel(panel), out, x.used_lanes(panel) * T::of(total)).sum()]
+            })[0]
+        };
+        let turned = |x: &Panels<T>| Panels::from_fn(x.cols(), x.rows(), |col, k| x.get(k, col));
+        match self {
+            Self::Nonnegative | Self::AnySign => 0.0,
+            Self::ColumnSums(total) => by_columns(x, out, total),
+            Self::RowSums(total) => {
+                let mut upright = turned(out);
+                let sum = by_columns(&turned(x), &mut upright, total);
+                *out = turned(&upright);
+                sum
+            }
+        }
     }
 }
 
-/// The τ at which the y − τ add up to `total`, counting negative ones only where `unbounded`.
-/// Michelot 1986: τ only rises, and each round drops the values that are below it.
-fn level(y: &[f64], unbounded: impl Fn(usize) -> bool, total: f64) -> f64 {
-    let mut level = f64::NEG_INFINITY;
+/// The τ at which the y − τ add up to `total`, counting negative ones only where `unbounded` is
+/// positive. Michelot 1986: τ only rises, and each round drops the values that are below it.
+#[inline(always)]
+fn level<T: Real>(y: &[Line<T>], unbounded: impl Fn(usize) -> Line<T>, total: Line<T>) -> Line<T> {
+    let (mut level, one) = (Line::splat(T::neg_infinity()), Line::splat(T::one()));
     loop {
-        let counted = y.iter().enumerate().filter(|&(at, &y)| y > level || unbounded(at));
-        let (sum, count) = counted.fold((0.0, 0.0), |(sum, count), (_, y)| (sum + y, count + 1.0));
-        match (sum - total) / count {
-            next if next > level => level = next,
-            _ => return level,
+        let [mut sum, mut count] = [Line::zero(); 2];
+        for (at, &y) in y.iter().enumerate() {
+            let counts = (y - level).if_positive(one, unbounded(at).if_positive(one, Line::zero()));
+            sum += counts.if_positive(y, Line::zero());
+            count += counts;
         }
+        let next = (sum - total) / count;
+        let rises = (next - level).if_positive(one, Line::zero());
+        if rises.sum() == 0.0 {
+            return level;
+        }
+        level = rises.if_positive(next, level);
     }
 }

@@ -139,9 +139,12 @@ impl Solver {
             Feature::Semi => {
                 self.inner() != Inner::Joint && !matches!(self, Mu | Dikin | AdiNewton)
             }
-            // These need nothing of their domain but a projection onto it.
+            // All but `ehals` need nothing of their domain but a projection onto it.
             Feature::SumToOne => {
-                matches!(self, Auto | Apbb1 | Apbb2 | Apbb3 | Apbb4 | Mpbb | Qrpbb | Nenmf | Pg)
+                matches!(
+                    self,
+                    Auto | Ehals | Apbb1 | Apbb2 | Apbb3 | Apbb4 | Mpbb | Qrpbb | Nenmf | Pg
+                )
             }
         }
     }

@@ -241,8 +241,11 @@ impl Settings {
     fn choose(&self, shape: Shape) -> Solver {
         if self.loss != Loss::Frobenius {
             Solver::Mu
-        } else if self.constraint(shape.fixed) != SumToOne::None
-            || self.stop == StopRule::ApproximateGradient
+        } else if self.stop == StopRule::ApproximateGradient
+            || !matches!(
+                (self.constraint(shape.fixed), shape.fixed),
+                (SumToOne::None, _) | (SumToOne::HColumns, None)
+            )
         {
             Solver::Apbb2
         } else if shape.fixed.is_some() && self.work(Solver::Bpp, shape) <= MOST_WORK / 100.0 {

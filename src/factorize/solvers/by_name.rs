@@ -14,6 +14,7 @@ use super::nnls::columns::{ColumnMethod, InColumns};
 use super::nnls::lanes::InLanes;
 use super::nnls::pbb::{Pbb, Search};
 use super::nnls::simplex::Simplex;
+use super::nnls::simplex_sweeps::SimplexSweeps;
 use super::nnls::unconstrained::Unconstrained;
 use super::nnls::{
     Nnls, adi_newton, bpp, cg, dikin, fnma_e, fnma_i, gpsr_bb, hals, mpbb, mu, nenmf, pg, qrpbb,
@@ -31,6 +32,7 @@ pub fn method_for<T: Real>(state: &State<T>, settings: &Settings) -> Box<dyn Met
         Domain::ColumnSums(total) if solver == Solver::Bpp => {
             Box::new(InColumns(Box::new(Simplex { total })))
         }
+        domain if domain.has_sums() && solver == Solver::Ehals => Box::new(SimplexSweeps),
         _ => subproblem_solver(solver, &options, &state.x[side]).expect("an alternating method"),
     };
     if let Some(fixed) = state.problem.fixed {

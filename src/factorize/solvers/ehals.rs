@@ -7,6 +7,7 @@
 use super::halt::Halt;
 use super::method::Method;
 use super::momentum::Momentum;
+use super::nnls::simplex_sweeps::{sweep_columns, sweep_rows};
 use super::nnls::unconstrained::solve_unconstrained;
 use super::state::State;
 use super::step::Step;
@@ -20,8 +21,12 @@ pub const SETTLED: f64 = 0.1;
 const SWEEP_SHARE: f64 = 0.7;
 /// A multiply-add of a sparse product waits on memory, and costs this many of a sweep's.
 const SPARSE_SLOWNESS: usize = 6;
+/// And a sweep within a simplex costs this many ordinary ones.
+const SIMPLEX_SLOWNESS: usize = 5;
 /// The fixed cost of an iteration, in multiply-adds. It is what lets a tiny problem sweep often.
 const OVERHEAD: usize = 100_000;
+/// Where rows have sums, no panel can stop on its own, and all take this many.
+const ROW_SWEEPS: usize = 3;
 
 pub struct Ehals<T> {
     sweeper: Sweeper<T>,
@@ -53,11 +58,10 @@ impl<T: Real> Ehals<T> {
     fn update_h(&mut self, state: &mut State<T>, halt: &Halt) -> f64 {
         let (beta, applied) = (T::of(self.momentum.beta), T::of(self.momentum.applied));
         let dropped = self.momentum.applied == 0.0;
-        if dropped {
-            self.sweeper.prepare(&state.sub.h.q);
-        } else {
-            self.sweeper.prepare(&state.q_from(Side::H, &gram(&self.wy)));
-        }
+        let q =
+            if dropped { state.sub.h.q.clone() } else { state.q_from(Side::H, &gram(&self.wy)) };
+        let q_panels = Panels::from_array(&q);
+        self.sweeper.prepare(&q);
         let (cap, cols, sub) = (self.cap.h, self.h.cols(), &state.sub.h);
         let writes = [&mut state.x.h, &mut self.h];
         let [sweeps] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [hy, h]| {
@@ -69,11 +73,22 @@ impl<T: Real> Ehals<T> {
             if dropped {
                 hy.copy_from_slice(h);
             }
-            let sweeps = sweep_until(&self.sweeper, &c, hy, SETTLED, cap, halt);
+            let sweeps = match sub.domain {
+                Domain::ColumnSums(total) => sweep_until(
+                    cap,
+                    halt,
+                    #[inline(always)]
+                    || sweep_columns(&q_panels, &c, hy, total),
+                ),
+                _ => sweep_until(cap, halt, || self.sweeper.sweep(&c, hy)),
+            };
             for (hy, h) in hy.iter_mut().zip(h) {
                 let hn = *hy;
                 *hy = (hn + (hn - *h) * beta).positive();
                 *h = hn;
+            }
+            if let Domain::ColumnSums(total) = sub.domain {
+                Domain::rescale_columns(hy, sub.c.used_lanes(panel) * T::of(total));
             }
             [sweeps]
         },);
@@ -87,17 +102,23 @@ impl<T: Real> Ehals<T> {
         self.sweeper.prepare(&state.sub.w.q);
         let (cap, cols, sub) = (self.cap.w, self.wy.cols(), &state.sub.w);
         let any_sign = sub.domain == Domain::AnySign;
+        let by_panels = sub.domain == Domain::Nonnegative;
         if any_sign {
             solve_unconstrained(sub, &mut self.wy);
+        } else if !by_panels {
+            if dropped {
+                self.wy.copy_from(&state.x.w);
+            }
+            (0..cap.min(ROW_SWEEPS)).for_each(|_| sweep_rows(sub, &mut self.wy));
         }
         let writes = [&mut state.x.w, &mut self.wy];
         let [sweeps, overlap] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [w, wy]| {
             let c = sub.c.panel(panel);
-            if dropped && !any_sign {
+            if dropped && by_panels {
                 wy.copy_from_slice(w);
             }
             let sweeps =
-                if any_sign { 1.0 } else { sweep_until(&self.sweeper, c, wy, SETTLED, cap, halt) };
+                if by_panels { sweep_until(cap, halt, || self.sweeper.sweep(c, wy)) } else { 1.0 };
             let mut overlap = Line::zero();
             for ((wy, w), &c) in wy.iter_mut().zip(w).zip(c) {
                 // A row that the sweep leaves alone keeps its extrapolated, maybe negative, value.
@@ -128,24 +149,19 @@ fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
     let slowness = if matches!(v.matrix, Matrix::Sparse(_)) { SPARSE_SLOWNESS } else { 1 };
     let forming =
         slowness * v.matrix.values().len() + rank * v.width(other(side)) + OVERHEAD / rank;
-    let sweep = (rank + 8) * v.width(side).next_multiple_of(LANES);
+    let on_simplex = if state.problem.domain[side].has_sums() { SIMPLEX_SLOWNESS } else { 1 };
+    let sweep = on_simplex * (rank + 8) * v.width(side).next_multiple_of(LANES);
     (1 + (SWEEP_SHARE * (forming + sweep) as f64 / sweep as f64) as usize).min(100)
 }
 
-/// Sweeps a panel until it moves less than `settled` times its first move. Returns the count.
-fn sweep_until<T: Real>(
-    sweeper: &Sweeper<T>,
-    c: &[Line<T>],
-    x: &mut [Line<T>],
-    settled: f64,
-    cap: usize,
-    halt: &Halt,
-) -> f64 {
-    let enough = settled * settled * sweeper.sweep(c, x);
-    let mut sweeps = 1;
-    while sweeps < cap && (sweeps % 16 != 0 || !halt.requested()) {
+/// Repeats a `sweep`, which gives its squared move, until the panel has settled. Returns the count.
+#[inline(always)]
+pub fn sweep_until(cap: usize, halt: &Halt, mut sweep: impl FnMut() -> f64) -> f64 {
+    let (mut sweeps, mut enough) = (0, None);
+    while sweeps < cap.max(1) && (sweeps % 16 != 15 || !halt.requested()) {
+        let moved = sweep();
         sweeps += 1;
-        if sweeper.sweep(c, x) <= enough {
+        if moved <= *enough.get_or_insert(SETTLED * SETTLED * moved) {
             break;
         }
     }

@@ -18,7 +18,7 @@ mod step;
 
 pub use alternating::SOLVED;
 pub use by_name::{exact_method, method_for, subproblem_solver};
-pub use ehals::SETTLED;
+pub use ehals::{SETTLED, sweep_until};
 pub use halt::Halt;
 pub use idle::{Idle, idle, merged, parallel};
 #[cfg(test)]

@@ -261,6 +261,36 @@ fn sums_to_one_hold_when_both_factors_are_free() {
 }
 
 #[test]
+fn under_sums_coordinate_descent_ends_where_projected_gradients_do() {
+    let mut h = uniform(4, 70, 2).mapv(|u| u.powi(4));
+    h /= &h.sum_axis(ndarray::Axis(0));
+    let v = uniform(45, 4, 1).dot(&h) * (uniform(45, 70, 3) * 0.2 + 0.9);
+    for (sum_to_one, theta) in
+        [(SumToOne::HColumns, 0.0), (SumToOne::HColumns, 0.3), (SumToOne::WColumns, 0.3)]
+    {
+        let [ours, theirs] = [Solver::Ehals, Solver::Apbb2].map(|solver| {
+            let solver_options = SolverOptions { polish: Some(false), ..SolverOptions::default() };
+            let found = fit(
+                &v,
+                &Settings {
+                    solver,
+                    solver_options,
+                    sum_to_one,
+                    theta,
+                    tol: 1e-7,
+                    ..Settings::new(4)
+                },
+            );
+            let summed = if sum_to_one == SumToOne::WColumns { &found.w } else { &found.h };
+            assert!(summed.sum_axis(ndarray::Axis(0)).iter().all(|sum| (sum - 1.0).abs() < 1e-13));
+            assert!(summed.iter().all(|&value| value >= 0.0));
+            measures(&v, &found, theta).0
+        });
+        assert!(ours < 1.0005 * theirs, "{sum_to_one}, θ = {theta}: {ours} against {theirs}");
+    }
+}
+
+#[test]
 fn the_joint_methods_neither_collapse_nor_freeze_at_a_poor_start() {
     let (v, mut w, h) = (uniform(20, 15, 1), uniform(20, 8, 2), uniform(8, 15, 3));
     w.column_mut(0).fill(0.0);

@@ -23,6 +23,7 @@ pub mod pbb;
 pub mod pg;
 pub mod qrpbb;
 pub mod simplex;
+pub mod simplex_sweeps;
 mod stepper;
 pub mod unconstrained;
 pub mod weighted;

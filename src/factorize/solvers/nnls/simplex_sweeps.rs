@@ -1,0 +1,79 @@
+//! Coordinate descent where rows or columns of X have a set sum: `ehals` under `sum_to_one`.
+//!
+//! A row with a sum is projected onto its simplex, which is the exact step of HALS. A column with a
+//! sum cannot move one entry alone, so it moves towards each vertex in turn, or away from it
+//! (Mazumder and Wang 2023, "A cyclic coordinate descent method for convex optimization on
+//! polytopes").
+
+use super::lanes::{dots, ratio};
+use super::{Budget, Nnls};
+use crate::factorize::problem::{Domain, Subproblem};
+use crate::kernels::{Line, Panels, Real, Scratch, for_panels, multiply, multiply_panel};
+
+/// A longer step away from a vertex would magnify the rounding of the other entries.
+const FURTHEST_AWAY: f64 = 4.0;
+
+pub struct SimplexSweeps;
+
+impl<T: Real> Nnls<T> for SimplexSweeps {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+        let mut sweeps = 0;
+        while budget.allows(sweeps, sub.gradient_norm(x)) {
+            match sub.domain {
+                Domain::ColumnSums(total) => {
+                    for_panels!([&mut *x], sub.c.cols(), 8 * sub.cost(), |panel, [x]| {
+                        sweep_columns(&sub.q_panels, sub.c.panel(panel), x, total);
+                        []
+                    });
+                }
+                _ => sweep_rows(sub, x),
+            }
+            sweeps += 1;
+        }
+        sweeps
+    }
+}
+
+pub fn sweep_rows<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T>) {
+    let (rank, cols) = (x.rows(), x.cols());
+    let [mut g, mut d] = [(); 2].map(|()| Panels::zeros(1, cols));
+    for k in 0..rank {
+        multiply(&Panels::from_fn(1, rank, |_, l| sub.q[[k, l]]), x, &mut g);
+        g.update(|_, col, qx| qx - sub.c.get(k, col));
+        let step = if sub.q[[k, k]] > T::TINY.wide() { sub.q[[k, k]].recip() } else { 0.0 };
+        sub.domain.direction(&Panels::from_fn(1, cols, |_, col| x.get(k, col)), &g, step, &mut d);
+        (0..cols).for_each(|col| x.set(k, col, (x.get(k, col) + d.get(0, col)).max(0.0)));
+    }
+}
+
+/// One sweep over a panel. Returns the squared distance that it moved.
+#[inline(always)]
+pub fn sweep_columns<T: Real>(q: &Panels<T>, c: &[Line<T>], x: &mut [Line<T>], total: f64) -> f64 {
+    let (t, two) = (T::of(total), T::of(2.0));
+    let (mut qx, mut moved) = (Scratch::new(x.len()), Line::zero());
+    multiply_panel(q, x, &mut qx);
+    // Lanes past the last column hold nothing, and must stay so.
+    let used = dots(x, x).above(T::zero());
+    let (mut xqx, mut cx) = (dots(x, &qx), dots(x, c));
+    for k in 0..x.len() {
+        // Along d = t·e_k − x, by γ.
+        let (qd, cd) = (qx[k] * t - xqx, c[k] * t - cx);
+        let curvature = -qd - qx[k] * t + T::of(total * total * q.get(k, k));
+        let emptying = ratio(x[k], -x[k] + t, FURTHEST_AWAY + 1.0);
+        let best = (ratio(cd - qd, curvature, 0.0) * used).clamp(-FURTHEST_AWAY, 1.0);
+        let stays = best + emptying;
+        let gamma = stays.if_positive(best, -emptying);
+        let (kept, added) = (-gamma + T::one(), gamma * t);
+        let own = stays.if_positive(x[k] * kept + added, Line::zero());
+        moved += (own - x[k]).squared();
+        for (l, (x, qx)) in x.iter_mut().zip(&mut *qx).enumerate() {
+            *x = *x * kept;
+            *qx = *qx * kept + added * T::of(q.get(l, k));
+        }
+        x[k] = own;
+        xqx += gamma * (qd * two + gamma * curvature);
+        cx += gamma * cd;
+    }
+    Domain::rescale_columns(x, used * t);
+    moved.sum()
+}
