@@ -1807,13 +1807,15 @@ components:
       description: |-
         The start, where `w0` and `h0` do not give one. `nndsvd` (Boutsidis and Gallopoulos 2008)
         comes from a randomized SVD; `nndsvda` fills its zeros with the mean, `nndsvdar` with small
-        random values.
+        random values. `sketch` goes on from `nndsvd` by fitting that SVD, which costs far less than
+        fitting V.
       enum:
       - auto
       - nndsvd
       - nndsvda
       - nndsvdar
       - random
+      - sketch
     InputIds:
       type: object
       description: Each is a matrix id, `<job id>/w` or `<job id>/h`.

@@ -97,6 +97,7 @@ pub(super) fn validate(
     let shape = Shape {
         rows: v.rows,
         cols: v.cols,
+        nonzeros: v.nonzeros,
         fixed,
         partly_fixed: held != fixed,
         masked: inputs.keys().any(|role| role.is_mask()),

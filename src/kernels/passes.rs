@@ -131,6 +131,15 @@ impl<T: Real> Panels<T> {
         },);
     }
 
+    pub fn first_rows(&self, rows: usize) -> Self {
+        let mut first = Self::zeros(rows, self.cols());
+        for_panels!([&mut first], self.cols(), TOUCH * 2 * rows, |panel, [first]| {
+            first.copy_from_slice(&self.panel(panel)[..rows]);
+            []
+        });
+        first
+    }
+
     /// The Frobenius inner product.
     pub fn dot(&self, other: &Self) -> f64 {
         zip!([], [self, other], |[], [a, b]| [a * b],)[0]

@@ -137,14 +137,26 @@ impl Fitting<'_> {
     fn start<T: Real>(&self, operands: &Operands<T>, start: Start) -> Factors<T> {
         let mut x = match start {
             Start::Resumed(x) => x.cast(),
-            Start::From(given) => {
-                starting_factors(operands, self.problem, &self.pinned, given, self.settings)
-            }
+            Start::From(given) => starting_factors(
+                operands,
+                self.problem,
+                &self.pinned,
+                given,
+                self.settings,
+                &self.halt,
+            ),
             Start::Retry => {
                 // Far from the seeds of other jobs, which people count up from a small number.
                 let seed = self.settings.seed ^ self.retry << 48;
                 let settings = Settings { init: Init::Random, seed, ..self.settings.clone() };
-                starting_factors(operands, self.problem, &self.pinned, Pair::default(), &settings)
+                starting_factors(
+                    operands,
+                    self.problem,
+                    &self.pinned,
+                    Pair::default(),
+                    &settings,
+                    &self.halt,
+                )
             }
         };
         self.pinned.impose(&mut x);

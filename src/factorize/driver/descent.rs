@@ -5,7 +5,7 @@ use super::outcome::{Fit, FitError, FitResult, StopReason};
 use super::stopping::EXACT;
 use crate::factorize::models::{Model, model_for, polish_for};
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES, other};
-use crate::factorize::settings::{Loss, ModelKind, Normalize, Precision, Settings, Solver};
+use crate::factorize::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, Solver};
 use crate::factorize::solvers::{Step, reseed, reseed_symmetric, revive};
 use crate::kernels::{LANES, Real};
 use crate::matrix::Dense;
@@ -132,7 +132,10 @@ impl<'a> Fitting<'a> {
             let measures = self.measure(&*model)?;
             self.stopping.record(&measures, step);
             let widen = may_widen && self.stopping.needs_f64(&measures);
-            let reason = self.stopping.converged(&measures).filter(|_| !widen).or(self.limit());
+            // A sketch leaves some lines for the first iteration to fit.
+            let is_whole = self.iteration > 0 || self.settings.init != Init::Sketch;
+            let reason =
+                self.stopping.converged(&measures).filter(|_| is_whole && !widen).or(self.limit());
             let slow = reason.is_none() && self.is_slow_going(model.factors());
             if slow {
                 self.begin_polish(true);

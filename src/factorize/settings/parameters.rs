@@ -183,8 +183,9 @@ impl Settings {
 choice! {
     /// The start, where `w0` and `h0` do not give one. `nndsvd` (Boutsidis and Gallopoulos 2008)
     /// comes from a randomized SVD; `nndsvda` fills its zeros with the mean, `nndsvdar` with small
-    /// random values.
-    pub enum Init { Auto, Nndsvd, Nndsvda, Nndsvdar, Random }
+    /// random values. `sketch` goes on from `nndsvd` by fitting that SVD, which costs far less than
+    /// fitting V.
+    pub enum Init { Auto, Nndsvd, Nndsvda, Nndsvdar, Random, Sketch }
 }
 
 choice! {

@@ -13,6 +13,8 @@ const MOST_WORK: f64 = 3e11;
 
 /// Up to this many multiply-adds per product, a whole fit takes milliseconds.
 const CHEAP: usize = 100_000;
+/// Below this many, an iteration on a sketch costs nearly what one on V does.
+const WORTH_A_SKETCH: usize = 2_000_000;
 const AUTO_RETRIES: u64 = 3;
 const L1_SLACK: f64 = 0.1;
 
@@ -21,6 +23,7 @@ const L1_SLACK: f64 = 0.1;
 pub struct Shape {
     pub rows: usize,
     pub cols: usize,
+    pub nonzeros: usize,
     pub fixed: Option<Side>,
     /// Whether the first components of a factor are fixed, and the others are not.
     pub partly_fixed: bool,
@@ -80,9 +83,23 @@ impl Settings {
             self.solver_options.polish.get_or_insert(true);
         }
         if self.init == Init::Auto && !shape.given {
-            self.init = if self.solver.locks_zeros() { Init::Nndsvda } else { Init::Nndsvd };
+            self.init = match asked {
+                Solver::Auto if self.sketch_pays(shape) => Init::Sketch,
+                _ if self.solver.locks_zeros() => Init::Nndsvda,
+                _ => Init::Nndsvd,
+            };
         }
         Ok(self)
+    }
+
+    /// Whether a fit of V's leading singular vectors is nearly this fit, and much cheaper.
+    fn sketch_pays(&self, shape: Shape) -> bool {
+        let Shape { rows, cols, nonzeros, weighted, .. } = shape;
+        (self.loss, self.model, self.theta) == (Loss::Frobenius, ModelKind::Nmf, 0.0)
+            && !(weighted || self.is_penalised() || self.pins_entries(shape))
+            && self.rank > 1
+            && nonzeros.min(rows * cols) * self.rank >= WORTH_A_SKETCH
+            && rows.min(cols) >= 4 * self.rank
     }
 
     fn can_polish(&self) -> bool {

@@ -6,12 +6,13 @@ use rand_pcg::Pcg64Mcg;
 use super::masks::match_to_masks;
 use super::nndsvd::nndsvd;
 use super::random::redraw;
-use super::svd::randomized_svd;
+use super::sketch::fit_to_sketch;
+use super::svd::{Effort, randomized_svd};
 use crate::factorize::problem::{
     Domain, Factors, Operands, Pair, Pinned, Problem, SIDES, ScaledObservations, other, shift_scale,
 };
 use crate::factorize::settings::{Init, ModelKind, Settings, Shrink, StopRule};
-use crate::factorize::solvers::{State, solve_unconstrained};
+use crate::factorize::solvers::{Halt, State, solve_unconstrained};
 use crate::kernels::{Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
 
 /// The scaled factors that are already known.
@@ -25,6 +26,7 @@ pub fn starting_factors<T: Real>(
     pinned: &Pinned,
     given: Partial,
     settings: &Settings,
+    halt: &Halt,
 ) -> Factors<T> {
     let operand = &operands.v;
     // The papers' rule is relative to the start as it is given.
@@ -44,8 +46,10 @@ pub fn starting_factors<T: Real>(
         (Some(w), None) => tidied(complete(operand, problem, Side::H, &w).cast()),
         (None, Some(h)) => tidied(complete(operand, problem, Side::W, &h).cast()),
         (None, None) => match &operands.scaled.scales {
-            Some(scales) => in_standard_units(operand.v, scales, problem, known, settings).cast(),
-            None => afresh(operand, problem, known, settings),
+            Some(scales) => {
+                in_standard_units(operand.v, scales, problem, known, settings, halt).cast()
+            }
+            None => afresh(operand, problem, known, settings, halt),
         },
     };
     if is_generated && operands.scaled.has_gaps && settings.shrink == Shrink::Auto {
@@ -165,6 +169,7 @@ fn in_standard_units(
     problem: Problem,
     known: Option<&Known>,
     settings: &Settings,
+    halt: &Halt,
 ) -> Factors<f64> {
     let standard =
         v.matrix.map(|i, j, value| value / v.unit * scales.w.get(0, i) * scales.h.get(0, j));
@@ -173,7 +178,7 @@ fn in_standard_units(
     if let Some((side, parts)) = &mut known {
         parts.update(|_, line, value| value * scales[*side].get(0, line) / standard.unit.sqrt());
     }
-    let mut x = afresh(&Operand::streamed(&standard), problem, known.as_ref(), settings);
+    let mut x = afresh(&Operand::streamed(&standard), problem, known.as_ref(), settings, halt);
     for side in SIDES {
         x[side].update(|_, line, value| value * standard.unit.sqrt() / scales[side].get(0, line));
     }
@@ -185,9 +190,10 @@ fn afresh<T: Real>(
     problem: Problem,
     known: Option<&Known>,
     settings: &Settings,
+    halt: &Halt,
 ) -> Factors<T> {
     let Some((side, parts)) = known else {
-        return match (generate(operand, None, settings), settings.model) {
+        return match (generate(operand, None, settings, halt), settings.model) {
             (x, ModelKind::Semi) => complete(operand, problem, Side::W, &x.h.cast()),
             (x, _) => x,
         };
@@ -201,6 +207,7 @@ fn afresh<T: Real>(
         operand,
         Some(&first),
         &Settings { rank: settings.rank - count, ..settings.clone() },
+        halt,
     );
     Pair::from_fn(|side| {
         Panels::from_fn(settings.rank, first[side].cols(), |k, line| {
@@ -213,6 +220,7 @@ fn generate<T: Real>(
     operand: &Operand<T>,
     less: Option<&Factors<T>>,
     settings: &Settings,
+    halt: &Halt,
 ) -> Factors<T> {
     let (v, rank) = (operand.v, settings.rank);
     let rng = &mut Pcg64Mcg::seed_from_u64(settings.seed);
@@ -226,8 +234,13 @@ fn generate<T: Real>(
             x
         });
     }
-    let (mut x, lost) = nndsvd(randomized_svd(operand, less, rank, rng));
-    if settings.init != Init::Nndsvd || lost.contains(&true) {
+    let is_fitted = settings.init == Init::Sketch;
+    let svd = randomized_svd(operand, less, Effort::new(v.matrix, rank, is_fitted), rng);
+    if is_fitted && let Some(x) = fit_to_sketch(&svd, rank, v.norm_squared, halt) {
+        return x;
+    }
+    let (mut x, lost) = nndsvd(&svd, rank);
+    if matches!(settings.init, Init::Nndsvda | Init::Nndsvdar) || lost.contains(&true) {
         for side in SIDES {
             redraw(&mut x[side], rng, |k, value, uniform| match settings.init {
                 // V's nonnegative rank can exceed its rank, so such a component may yet be needed.

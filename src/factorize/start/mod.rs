@@ -4,6 +4,7 @@ mod init;
 mod masks;
 mod nndsvd;
 mod random;
+mod sketch;
 mod svd;
 
 pub use init::{Partial, starting_factors};

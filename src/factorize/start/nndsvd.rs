@@ -6,13 +6,13 @@ use crate::kernels::{Line, Real, for_panels};
 
 /// Boutsidis and Gallopoulos 2008: of each singular pair keep the positive or the negative parts,
 /// whichever weigh more. Also says which components came out empty.
-pub(super) fn nndsvd<T: Real>(svd: Svd<T>) -> (Factors<T>, Vec<bool>) {
-    let mut x = svd.vectors;
+pub(super) fn nndsvd<T: Real>(svd: &Svd<T>, rank: usize) -> (Factors<T>, Vec<bool>) {
+    let mut x = Pair::from_fn(|side| svd.vectors[side].first_rows(rank));
     let positive = Pair::from_fn(|side| x[side].row_sums(|line| line.positive().squared()));
     let negative = Pair::from_fn(|side| x[side].row_sums(|line| (-line).positive().squared()));
-    let mut scales = Pair::from_fn(|_| vec![T::zero(); svd.values.len()]);
-    let mut lost = vec![true; svd.values.len()];
-    for (k, sigma) in svd.values.into_iter().enumerate() {
+    let mut scales = Pair::from_fn(|_| vec![T::zero(); rank]);
+    let mut lost = vec![true; rank];
+    for (k, &sigma) in svd.values.iter().enumerate().take(rank) {
         let weight = |squares: &Pair<Vec<f64>>| (squares.w[k] * squares.h[k]).sqrt();
         let (sign, squares) = match weight(&positive) >= weight(&negative) {
             true => (1.0, &positive),

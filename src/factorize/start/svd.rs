@@ -23,11 +23,11 @@ pub struct Svd<T> {
     pub vectors: Factors<T>,
 }
 
-/// Of V, or of what is left of it beside the product of `less`.
+/// Of V, or of what is left of it beside the product of `less`. The last directions are rough.
 pub fn randomized_svd<T: Real>(
     operand: &Operand<T>,
     less: Option<&Factors<T>>,
-    rank: usize,
+    Effort { directions: sketch, products }: Effort,
     rng: &mut Pcg64Mcg,
 ) -> Svd<T> {
     let width = Pair::from_fn(|side| operand.v.width(side));
@@ -37,7 +37,6 @@ pub fn randomized_svd<T: Real>(
             subtract_product(x, side, a, out);
         }
     };
-    let (sketch, products) = effort(operand.v.matrix, rank);
     let sketch = sketch.min(width.w).min(width.h);
     // Beginning on the narrow side draws the fewest numbers.
     let mut side = if width.w <= width.h { Side::W } else { Side::H };
@@ -58,7 +57,7 @@ pub fn randomized_svd<T: Real>(
     }
     let (known, last) = (side, other(side));
     product(last, &basis[known], &mut image[last]);
-    let (values, rotation) = spectrum(&image[last], rank);
+    let (values, rotation) = spectrum(&image[last], sketch);
     std::mem::swap(&mut basis[last], &mut image[last]);
     drop(image);
     let vectors = Pair::from_fn(|side| {
@@ -67,7 +66,7 @@ pub fn randomized_svd<T: Real>(
         } else {
             whitening(&values, &rotation)
         };
-        let mut vectors = Panels::zeros(rank, width[side]);
+        let mut vectors = Panels::zeros(sketch, width[side]);
         multiply(&mixing, &basis[side], &mut vectors);
         vectors
     });
@@ -80,15 +79,39 @@ fn subtract_product<T: Real>(x: &Factors<T>, side: Side, a: &Panels<T>, out: &mu
     out.update(|k, at, value| value - fitted[[k, at]]);
 }
 
-/// How many directions to sketch, and how many products to spend. A product costs half an
-/// iteration of the fit, and a sharper start than this does not save that much.
-fn effort(v: &Matrix, rank: usize) -> (usize, usize) {
-    let sketch = match v {
-        Matrix::Dense(_) => rank + 6,
+/// How many directions to sketch, and how many products to spend.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    directions: usize,
+    products: usize,
+}
+
+impl Effort {
+    /// A product costs half an iteration of the fit, and a sharper start than this does not save
+    /// that much, unless the SVD itself `is_fitted`.
+    pub fn new(v: &Matrix, rank: usize, is_fitted: bool) -> Self {
+        let wanted = match v {
+            Matrix::Dense(_) if is_fitted => rank + rank / 2 + 6,
+            Matrix::Dense(_) => rank + 6,
+            // The parts of sparse data stand little above the directions that follow them.
+            Matrix::Sparse(_) if is_fitted => (rank + 2).max(32),
+            Matrix::Sparse(_) => rank + 2,
+        };
         // A sparse product works on whole cache lines, so filling the last one is free.
-        Matrix::Sparse(_) => (rank + 2).next_multiple_of(16),
-    };
-    (sketch, if sketch * v.values().len() <= CHEAP_PRODUCT { 8 } else { 4 })
+        let directions =
+            wanted.next_multiple_of(if matches!(v, Matrix::Sparse(_)) { 16 } else { 1 });
+        let is_cheap = directions * v.values().len() <= CHEAP_PRODUCT;
+        Self {
+            directions,
+            products: if is_cheap {
+                8
+            } else if is_fitted {
+                6
+            } else {
+                4
+            },
+        }
+    }
 }
 
 /// The `count` largest singular values of `x`, and its left singular vectors as rows.

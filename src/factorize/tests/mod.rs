@@ -3,6 +3,7 @@
 mod fits;
 mod methods;
 mod models;
+mod sketch;
 mod slow_going;
 mod steps;
 mod subproblems;
@@ -64,7 +65,16 @@ pub fn resolved(
 ) -> Result<Settings, Refusal> {
     let ((rows, cols), weighted) = (data.shape(), data.weights.is_some());
     let (fixed, given) = (given.fixed, given.w.is_some() || given.h.is_some());
-    settings.clone().resolve(Shape { rows, cols, fixed, given, weighted, ..Shape::default() })
+    let nonzeros = data.v.values().summary().nonzeros;
+    settings.clone().resolve(Shape {
+        rows,
+        cols,
+        nonzeros,
+        fixed,
+        given,
+        weighted,
+        ..Shape::default()
+    })
 }
 
 fn fit_matrix(v: &Matrix, given: &Given, settings: &Settings) -> Fitted {

@@ -1,0 +1,134 @@
+//! A start that is already fitted to V's randomized SVD.
+//!
+//! Most of a fit's iterations turn the components within the span of the leading singular vectors.
+//! That needs no product with V (Zhou, Cichocki and Xie 2012, "Fast nonnegative matrix/tensor
+//! factorization based on low-rank approximation"), nor the lines that have next to no part in the
+//! span, as most words and genes have not.
+
+use ndarray::{Array2, aview1};
+
+use super::nndsvd::nndsvd;
+use super::svd::Svd;
+use crate::factorize::problem::{Factors, Pair, other};
+use crate::factorize::solvers::{Halt, Momentum, sweep_until};
+use crate::kernels::{
+    LANES, Line, Panels, Real, Scratch, Side, Sweeper, cross, for_panels, gram, multiply_panel,
+};
+
+/// A line is left out if its leverage is under this share of the mean.
+const SLIGHT: f64 = 0.2;
+const MOST_ITERATIONS: usize = 60;
+/// The fit ends once `WINDOW` iterations lower V's error by less than this share of itself.
+const ENOUGH: f64 = 1e-4;
+const WINDOW: usize = 4;
+/// Nearer to one, what has overshot would swing for longer than the fit lasts.
+const MOST_BETA: f64 = 0.85;
+/// The most sweeps on the side with more lines.
+const SWEEPS: usize = 3;
+
+/// `None` if V has fewer directions than the rank. `size` is ‖V‖².
+pub(super) fn fit_to_sketch<T: Real>(
+    svd: &Svd<T>,
+    rank: usize,
+    size: f64,
+    halt: &Halt,
+) -> Option<Factors<T>> {
+    let kept = Pair::from_fn(|side| telling_lines(&svd.vectors[side], rank));
+    let vectors = Pair::from_fn(|side| match &kept[side] {
+        Some(lines) => Panels::from_fn(svd.values.len(), lines.len(), |k, at| {
+            svd.vectors[side].get(k, lines[at])
+        }),
+        None => svd.vectors[side].clone(),
+    });
+    let sketch = Svd { values: svd.values.clone(), vectors };
+    let (x, lost) = nndsvd(&sketch, rank);
+    if lost.contains(&true) {
+        return None;
+    }
+    let x = descend(&sketch, x, size, halt);
+    // The other lines get their values in the first iteration on V.
+    Some(Pair::from_fn(|side| {
+        let Some(lines) = &kept[side] else { return x[side].clone() };
+        let mut whole = Panels::zeros(rank, svd.vectors[side].cols());
+        for_panels!([&mut whole], svd.vectors[side].cols(), 8 * rank, |panel, [whole]| {
+            let first = lines.partition_point(|&line| line < panel * LANES);
+            for at in (first..lines.len()).take_while(|&at| lines[at] / LANES == panel) {
+                for (to, from) in whole.iter_mut().zip(x[side].panel(at / LANES)) {
+                    to.0[lines[at] % LANES] = from.0[at % LANES];
+                }
+            }
+            []
+        });
+        whole
+    }))
+}
+
+/// Those whose leverage in the first `rank` vectors is not slight. `None` if most are such.
+fn telling_lines<T: Real>(vectors: &Panels<T>, rank: usize) -> Option<Vec<usize>> {
+    let (cols, mut leverage) = (vectors.cols(), Panels::zeros(1, vectors.cols()));
+    for_panels!([&mut leverage], cols, 4 * rank, |panel, [leverage]| {
+        for line in &vectors.panel(panel)[..rank] {
+            leverage[0] += line.squared();
+        }
+        []
+    });
+    let least = SLIGHT * rank as f64 / cols as f64;
+    let lines = Vec::from_iter((0..cols).filter(|&line| leverage.get(0, line) >= least));
+    (rank..3 * cols / 4).contains(&lines.len()).then_some(lines)
+}
+
+/// HALS, with each factor carried beyond its solution: successive over-relaxation, whose factor
+/// adapts as the β of `ehals` does.
+fn descend<T: Real>(sketch: &Svd<T>, mut x: Factors<T>, size: f64, halt: &Halt) -> Factors<T> {
+    let narrow = if x.w.cols() < x.h.cols() { Side::W } else { Side::H };
+    let (mut momentum, mut errors) = (Momentum::default(), Vec::new());
+    let mut a = gram(&x[narrow]);
+    loop {
+        let is_last = errors.len() + 1 >= MOST_ITERATIONS
+            || halt.requested()
+            || errors.last_chunk::<{ WINDOW + 1 }>().is_some_and(
+                |&[before, .., now]: &[f64; WINDOW + 1]| (before - now).abs() <= ENOUGH * now,
+            );
+        let (beta, mut fitted) = (if is_last { 0.0 } else { momentum.beta.min(MOST_BETA) }, 0.0);
+        for side in [other(narrow), narrow] {
+            let partner = &x[other(side)];
+            let mixing = cross(partner, &sketch.vectors[other(side)]) * aview1(&sketch.values);
+            let sweeps = SWEEPS * (partner.cols() / x[side].cols()).clamp(1, 4);
+            let c = (&Panels::from_array(&mixing), &sketch.vectors[side]);
+            let overlap = relax(&a, c, &mut x[side], beta, sweeps, halt);
+            let own = gram(&x[side]);
+            fitted = (a * &own).sum() - 2.0 * overlap;
+            a = own;
+        }
+        if is_last {
+            return x;
+        }
+        momentum.reached(fitted);
+        errors.push((size + fitted).max(0.0).sqrt());
+    }
+}
+
+/// With C = `mixing`·`vectors`, sweeps X and goes on by β times the move. Returns ⟨C,X⟩.
+fn relax<T: Real>(
+    q: &Array2<f64>,
+    (mixing, vectors): (&Panels<T>, &Panels<T>),
+    x: &mut Panels<T>,
+    beta: f64,
+    sweeps: usize,
+    halt: &Halt,
+) -> f64 {
+    let (rank, beta, mut sweeper) = (q.nrows(), T::of(beta), Sweeper::new(q.nrows()));
+    sweeper.prepare(q);
+    let [overlap] = for_panels!([x], vectors.cols(), 4 * rank * (rank + 16), |panel, [x]| {
+        let (mut c, mut old, mut overlap) = (Scratch::new(rank), Scratch::new(rank), Line::zero());
+        multiply_panel(mixing, vectors.panel(panel), &mut c);
+        old.copy_from_slice(x);
+        sweep_until(sweeps, halt, || sweeper.sweep(&c, x));
+        for ((x, &old), &c) in x.iter_mut().zip(&*old).zip(&*c) {
+            *x = (*x + (*x - old) * beta).positive();
+            overlap += c * *x;
+        }
+        [overlap.sum()]
+    });
+    overlap
+}
