@@ -30,10 +30,16 @@ impl Parts {
     }
 
     pub fn of_rows(rows: Array2<f64>) -> Self {
+        let rows = rows.as_standard_layout();
         let lengths = rows.map_axis(Axis(1), |row| row.dot(&row).sqrt());
-        let unit =
-            |(k, at): (usize, usize)| (rows[[k, at]] / lengths[k].max(f64::MIN_POSITIVE)) as f32;
-        Self { directions: Array2::from_shape_fn(rows.dim(), unit), lengths }
+        let mut directions = Array2::zeros(rows.dim());
+        for ((mut direction, row), length) in
+            directions.outer_iter_mut().zip(rows.outer_iter()).zip(&lengths)
+        {
+            let length = length.max(f64::MIN_POSITIVE);
+            direction.zip_mut_with(&row, |unit, value| *unit = (value / length) as f32);
+        }
+        Self { directions, lengths }
     }
 
     pub fn rank(&self) -> usize {
@@ -48,8 +54,10 @@ impl Parts {
         let partners = kuhn_munkres(&whole).1;
         let agreement = |(k, &partner): (usize, &usize)| {
             // Half the squared distance is one less the cosine, with more digits.
-            let distance =
-                |l: usize| 0.5 * (&mine.row(l) - &theirs.row(partner)).mapv(|x| x * x).sum();
+            let distance = |l: usize| {
+                let gap = &mine.row(l) - &theirs.row(partner);
+                0.5 * gap.dot(&gap)
+            };
             let rival = (0..self.rank())
                 .filter(|&l| l != k)
                 .max_by(|&a, &b| cosines[[a, partner]].total_cmp(&cosines[[b, partner]]));

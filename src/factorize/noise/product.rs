@@ -14,7 +14,8 @@ pub struct Product(pub Pair<Array2<f64>>);
 
 impl Product {
     pub fn new(w: &Dense, h: &Dense, theta: f64) -> Self {
-        let w = Array2::from_shape_fn((w.rows, w.cols), |(i, k)| w.get(i, k));
+        let w = Array2::from_shape_vec((w.rows, w.cols), w.values.clone().into_f64())
+            .expect("its shape");
         let mut h = Array2::from_shape_fn((h.cols, h.rows), |(j, k)| h.get(k, j));
         if theta > 0.0 {
             let shared = h.sum_axis(Axis(1)).insert_axis(Axis(1)) * (theta / h.ncols() as f64);

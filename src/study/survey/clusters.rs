@@ -24,12 +24,18 @@ impl Consensus {
         let count = sample.len();
         let votes: Vec<Vec<u16>> =
             sample.iter().map(|&j| leaders.iter().map(|start| start[j]).collect()).collect();
-        let together = |a: usize, b: usize| {
-            votes[a].iter().zip(&votes[b]).filter(|(a, b)| a == b).count() as f64
-                / leaders.len() as f64
+        let count_votes = |a: usize, b: usize| {
+            let agreeing: u32 =
+                votes[a].iter().zip(&votes[b]).map(|(a, b)| u32::from(a == b)).sum();
+            f64::from(agreeing) / leaders.len() as f64
         };
         let pairs = || (0..count).flat_map(|a| (a + 1..count).map(move |b| (a, b)));
-        let distances: Vec<f64> = pairs().map(|(a, b)| 1.0 - together(a, b)).collect();
+        let shares: Vec<f64> = pairs().map(|(a, b)| count_votes(a, b)).collect();
+        let together = |a: usize, b: usize| match (a.min(b), a.max(b)) {
+            _ if a == b => 1.0,
+            (a, b) => shares[a * (2 * count - a - 1) / 2 + b - a - 1],
+        };
+        let distances: Vec<f64> = shares.iter().map(|share| 1.0 - share).collect();
         let decided: f64 = distances.iter().map(|distance| (2.0 * distance - 1.0).powi(2)).sum();
 
         // A tree's leaves are its first groups, and each step makes a further one.
