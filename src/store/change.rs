@@ -1,22 +1,19 @@
 //! A transaction, with what must follow its commit: signals, and the removal of unused objects.
 
-use sqlx::any::AnyRow;
-
 use super::blocking::blocking;
 use super::database::Transaction;
 use super::error::Result;
 use super::handle::Store;
 use super::record::JobRecord;
+use super::row::Row;
 use super::rows::column;
 use super::signals::{CHANNEL, Signal};
-use super::statement::{Statement, for_sqlite, sql};
+use super::sqlite::Flush;
+use super::statement::{Statement, sql};
 
 pub(super) struct Change<'a> {
     pub store: &'a Store,
     tx: Transaction,
-    /// Writes that go to SQLite with the next request. Each request wakes two threads while the one
-    /// writer is held, which costs more than the statement does.
-    unsent: Vec<Statement>,
     signals: Vec<Signal>,
     /// Matrices that may have lost their last use.
     released: Vec<String>,
@@ -24,10 +21,13 @@ pub(super) struct Change<'a> {
 
 impl Store {
     pub(super) async fn change(&self) -> Result<Change<'_>> {
+        self.change_with(Flush::Now).await
+    }
+
+    pub(super) async fn change_with(&self, flush: Flush) -> Result<Change<'_>> {
         Ok(Change {
             store: self,
-            tx: self.db.begin().await?,
-            unsent: Vec::new(),
+            tx: self.db.begin(flush).await?,
             signals: Vec::new(),
             released: Vec::new(),
         })
@@ -35,22 +35,13 @@ impl Store {
 }
 
 impl Change<'_> {
-    pub async fn run(&mut self, statement: Statement) -> Result<Vec<AnyRow>> {
-        let db = &self.store.db;
-        let query = match db.is_postgres {
-            true => statement.for_postgres(),
-            false => for_sqlite(self.unsent.drain(..).chain([statement])),
-        };
-        db.answer(query.fetch_all(&mut *self.tx)).await
+    pub async fn run(&mut self, statement: Statement) -> Result<Vec<Row>> {
+        self.tx.run(statement).await
     }
 
-    /// For a statement that returns no rows. Its failure may come with a later one's.
+    /// For a statement that returns no rows.
     pub async fn write(&mut self, statement: Statement) -> Result<()> {
-        match self.store.db.is_postgres {
-            true => drop(self.run(statement).await?),
-            false => self.unsent.push(statement),
-        }
-        Ok(())
+        self.run(statement).await.map(drop)
     }
 
     /// Whoever changes a job or its tasks holds this lock.
@@ -74,7 +65,7 @@ impl Change<'_> {
     pub async fn commit(mut self) -> Result<()> {
         let Store { db, objects, signals, .. } = self.store;
         let unused = self.collect().await?;
-        if db.is_postgres {
+        if db.is_postgres() {
             for signal in self.signals.clone() {
                 self.run(
                     sql("SELECT 1 FROM pg_notify($1, $2)").bind(CHANNEL).bind(signal.payload()),
@@ -82,10 +73,7 @@ impl Change<'_> {
                 .await?;
             }
         }
-        if let Some(last) = self.unsent.pop() {
-            self.run(last).await?;
-        }
-        db.answer(self.tx.commit()).await?;
+        self.tx.commit().await?;
         self.signals.into_iter().for_each(|signal| signals.send(signal));
         if !unused.is_empty() {
             let objects = objects.clone();
@@ -106,7 +94,7 @@ impl Change<'_> {
         released.dedup();
         for id in released {
             // Locking first makes the next statement see every other change to its uses.
-            if db.is_postgres {
+            if db.is_postgres() {
                 self.run(sql("SELECT 1 FROM matrices WHERE id = $1 FOR UPDATE").bind(&id)).await?;
             }
             let deleted = sql("DELETE FROM matrices WHERE id = $1 AND state <> 'uploaded'

@@ -4,15 +4,15 @@ use std::collections::HashSet;
 use std::io::{self, ErrorKind};
 
 use futures_util::TryStreamExt;
-use sqlx::any::AnyRow;
-use sqlx::{AssertSqlSafe, Column, Row};
+use sqlx::AssertSqlSafe;
 
 use super::blocking::blocking;
-use super::database::Transaction;
+use super::database::Bulk;
 use super::error::{Result, StoreError};
 use super::handle::Store;
+use super::row::Row;
 use super::rows::column;
-use super::statement::{Query, sql};
+use super::statement::{Query, bound, sql};
 use crate::matrix::layout;
 
 /// Every table but the installation's own, each after those that it refers to.
@@ -41,13 +41,12 @@ impl Store {
                 copied => break copied.map(|()| snapshot)?,
             }
         };
-        let mut tx = target.db.begin().await?;
-        target.db.allow_pauses(&mut tx).await?;
+        let mut tx = target.db.begin_bulk().await?;
         for table in TABLES {
             let mut rows =
                 sqlx::query(AssertSqlSafe(format!("SELECT * FROM {table}"))).fetch(&mut *snapshot);
             while let Some(row) = rows.try_next().await? {
-                insertion(table, &row)?.execute(&mut *tx).await?;
+                insertion(table, Row::from_sqlx(&[row])?.remove(0)).execute(&mut *tx).await?;
             }
         }
         for table in &TABLES[..3] {
@@ -60,14 +59,14 @@ impl Store {
         ] {
             sqlx::query(text).execute(&mut *tx).await?;
         }
-        let jobs = column(sqlx::query("SELECT count(*) FROM jobs").fetch_all(&mut *tx).await?)?[0];
+        let jobs = sqlx::query_scalar("SELECT count(*) FROM jobs").fetch_one(&mut *tx).await?;
         tx.commit().await?;
         Ok(jobs)
     }
 
     async fn copy_objects(
         &self,
-        snapshot: &mut Transaction,
+        snapshot: &mut Bulk,
         target: &Store,
         copied: &mut HashSet<String>,
     ) -> Result<()> {
@@ -80,7 +79,7 @@ impl Store {
         let ids = sqlx::query("SELECT id FROM matrices WHERE object IS NULL ORDER BY seq DESC")
             .fetch_all(&mut **snapshot)
             .await?;
-        for id in column::<String>(ids)? {
+        for id in column::<String>(Row::from_sqlx(&ids)?)? {
             if !copied.contains(&id) {
                 let (from, to) = (self.objects.clone(), target.objects.clone());
                 let copy = move || {
@@ -99,20 +98,9 @@ impl Store {
 }
 
 /// A null is left to its column's default, which is null wherever one is allowed.
-fn insertion(table: &str, row: &AnyRow) -> Result<Query> {
-    let is_null =
-        |at: usize| row.try_get_raw(at).is_ok_and(|value| sqlx::ValueRef::is_null(&value));
-    let filled: Vec<usize> = (0..row.len()).filter(|&at| !is_null(at)).collect();
-    let names = Vec::from_iter(filled.iter().map(|&at| row.column(at).name())).join(", ");
-    let places = Vec::from_iter((1..=filled.len()).map(|place| format!("${place}"))).join(", ");
-    let mut insert =
-        sqlx::query(AssertSqlSafe(format!("INSERT INTO {table} ({names}) VALUES ({places})")));
-    for at in filled {
-        insert = match (row.try_get::<i64, _>(at), row.try_get::<String, _>(at)) {
-            (Ok(number), _) => insert.bind(number),
-            (_, Ok(text)) => insert.bind(text),
-            _ => insert.bind(row.try_get::<Vec<u8>, _>(at)?),
-        };
-    }
-    Ok(insert)
+fn insertion(table: &str, row: Row) -> Query {
+    let (names, values): (Vec<_>, Vec<_>) = row.into_filled().into_iter().unzip();
+    let places = Vec::from_iter((1..=names.len()).map(|place| format!("${place}"))).join(", ");
+    let text = format!("INSERT INTO {table} ({}) VALUES ({places})", names.join(", "));
+    bound(sqlx::query(AssertSqlSafe(text)), values)
 }

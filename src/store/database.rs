@@ -1,17 +1,23 @@
 //! SQLite and PostgreSQL behind one interface.
 
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::any::{AnyPoolOptions, AnyRow};
+use sqlx::any::AnyPoolOptions;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::{Any, AnyPool, AssertSqlSafe, Connection, Executor, SqlSafeStr};
 
 use super::error::Result;
-use super::statement::{Query, Statement, for_sqlite};
+use super::row::Row;
+use super::sqlite::{self, BUSY_TIMEOUT, Flush, Sqlite};
+use super::statement::Statement;
 
-/// A released migration is never edited. Add a row, with SQLite's text and PostgreSQL's.
-const MIGRATIONS: [(&str, &str, &str); 2] = [
+/// A migration's name, SQLite's text and PostgreSQL's.
+type Step = (&'static str, &'static str, &'static str);
+
+/// A released migration is never edited. Add a row.
+const MIGRATIONS: [Step; 2] = [
     (
         "initial",
         include_str!("../../migrations/sqlite/0001_initial.sql"),
@@ -29,14 +35,37 @@ const PATIENCE: Duration = Duration::from_secs(4);
 const LONGEST_STATEMENT: Duration = Duration::from_secs(10);
 const POSTGRES_CONNECTIONS: u32 = 8;
 
-pub type Transaction = sqlx::Transaction<'static, Any>;
+/// For work on whole tables, through sqlx on either database.
+pub type Bulk = sqlx::Transaction<'static, Any>;
+
+pub enum Transaction {
+    Sqlite(sqlite::Transaction),
+    Postgres(Bulk),
+}
+
+impl Transaction {
+    pub async fn run(&mut self, statement: Statement) -> Result<Vec<Row>> {
+        match self {
+            Self::Sqlite(tx) => tx.run(statement),
+            Self::Postgres(tx) => {
+                Row::from_sqlx(&answer(statement.for_postgres().fetch_all(&mut **tx)).await?)
+            }
+        }
+    }
+
+    pub async fn commit(self) -> Result<()> {
+        match self {
+            Self::Sqlite(tx) => tx.commit().await,
+            Self::Postgres(tx) => answer(tx.commit()).await,
+        }
+    }
+}
 
 #[derive(Clone)]
 pub struct Database {
-    /// For SQLite one connection, because waiting here is fair and waiting in SQLite is not.
-    writer: AnyPool,
-    readers: AnyPool,
-    pub is_postgres: bool,
+    /// Of SQLite, it serves only migrations and copies.
+    pool: AnyPool,
+    sqlite: Option<Arc<Sqlite>>,
 }
 
 impl Database {
@@ -46,16 +75,15 @@ impl Database {
             String::from_iter(form_urlencoded::byte_serialize(path.as_os_str().as_encoded_bytes()));
         let url = format!("sqlite:{}?mode=rwc", path.replace('+', "%20"));
         // Anything less than FULL can lose an acknowledged commit when the power fails.
-        let setup =
-            "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
+        let setup = format!(
+            "PRAGMA busy_timeout = {}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL",
+            BUSY_TIMEOUT.as_millis()
+        );
         // Small matrices live in rows, so deleting must give the disk its room back.
         let first = if file.exists() { "" } else { "PRAGMA auto_vacuum = FULL;" };
-        let options =
-            |size, first| pool(size, format!("{first}{setup}")).test_before_acquire(false);
-        let writer = options(1, first).connect(&url).await?;
-        Self { writer, readers: options(4, "").connect(&url).await?, is_postgres: false }
-            .migrated()
-            .await
+        let pool = pool(1, format!("{first}{setup}")).connect(&url).await?;
+        migrate(&pool, |(_, sqlite, _)| sqlite).await?;
+        Ok(Self { pool, sqlite: Some(Arc::new(Sqlite::open(&std::path::absolute(file)?)?)) })
     }
 
     pub async fn postgres(url: &str, lease: Duration) -> Result<Self> {
@@ -72,61 +100,64 @@ impl Database {
             })
             .connect(url)
             .await?;
-        Self { writer: pool.clone(), readers: pool, is_postgres: true }.migrated().await
+        migrate(&pool, |(_, _, postgres)| postgres).await?;
+        Ok(Self { pool, sqlite: None })
     }
 
-    /// sqlx holds a lock in PostgreSQL meanwhile, so that processes may start together.
-    async fn migrated(self) -> Result<Self> {
-        let migrations = (1..).zip(MIGRATIONS).map(|(version, (name, sqlite, postgres))| {
-            let sql = if self.is_postgres { postgres } else { sqlite };
-            Migration::new(version, name.into(), MigrationType::Simple, sql.into_sql_str(), false)
-        });
-        Migrator::with_migrations(migrations.collect()).run(&self.writer).await?;
-        Ok(self)
+    pub fn is_postgres(&self) -> bool {
+        self.sqlite.is_none()
     }
 
-    pub fn prepared(&self, statement: Statement) -> Query {
-        if self.is_postgres { statement.for_postgres() } else { for_sqlite([statement]) }
+    /// For a few rows that an index finds.
+    pub async fn read(&self, query: Statement) -> Result<Vec<Row>> {
+        match &self.sqlite {
+            Some(sqlite) => sqlite.read(query),
+            None => Row::from_sqlx(&answer(query.for_postgres().fetch_all(&self.pool)).await?),
+        }
     }
 
-    /// Where the network is cut, TCP takes a quarter of an hour to give up.
-    pub async fn answer<T>(&self, request: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-        Ok(if self.is_postgres { within(LONGEST_STATEMENT, request).await } else { request.await }?)
+    /// For any number of rows.
+    pub async fn scan(&self, query: Statement) -> Result<Vec<Row>> {
+        match &self.sqlite {
+            Some(sqlite) => sqlite.scan(query).await,
+            None => self.read(query).await,
+        }
     }
 
-    pub async fn read(&self, query: Statement) -> Result<Vec<AnyRow>> {
-        self.answer(self.prepared(query).fetch_all(&self.readers)).await
-    }
-
-    pub async fn begin(&self) -> Result<Transaction> {
-        // In SQLite, a transaction that turns from reading to writing can fail at once as busy.
-        self.answer(self.writer.begin_with(if self.is_postgres {
-            "BEGIN"
-        } else {
-            "BEGIN IMMEDIATE"
-        }))
-        .await
+    /// PostgreSQL flushes every commit, since it can crash while its workers go on.
+    pub async fn begin(&self, flush: Flush) -> Result<Transaction> {
+        Ok(match &self.sqlite {
+            Some(sqlite) => Transaction::Sqlite(sqlite.begin(flush).await?),
+            None => Transaction::Postgres(answer(self.pool.begin()).await?),
+        })
     }
 
     /// A transaction that reads one moment's state, and may take long over it.
-    pub async fn snapshot(&self) -> Result<Transaction> {
-        let begin =
-            if self.is_postgres { "BEGIN ISOLATION LEVEL REPEATABLE READ" } else { "BEGIN" };
-        let mut tx = self.readers.begin_with(begin).await?;
-        self.allow_pauses(&mut tx).await?;
+    pub async fn snapshot(&self) -> Result<Bulk> {
+        self.bulk(if self.is_postgres() {
+            "BEGIN ISOLATION LEVEL REPEATABLE READ"
+        } else {
+            "BEGIN"
+        })
+        .await
+    }
+
+    /// A transaction that may take long over its writes.
+    pub async fn begin_bulk(&self) -> Result<Bulk> {
+        self.bulk(if self.is_postgres() { "BEGIN" } else { "BEGIN IMMEDIATE" }).await
+    }
+
+    async fn bulk(&self, begin: &'static str) -> Result<Bulk> {
+        let mut tx = self.pool.begin_with(begin).await?;
+        if self.is_postgres() {
+            tx.execute("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
+        }
         Ok(tx)
     }
 
-    pub async fn allow_pauses(&self, tx: &mut Transaction) -> Result<()> {
-        if self.is_postgres {
-            tx.execute("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
-        }
-        Ok(())
-    }
-
     /// After rows were inserted with their `seq`, makes new ones follow them, as SQLite does itself.
-    pub async fn continue_sequence(&self, tx: &mut Transaction, table: &'static str) -> Result<()> {
-        if self.is_postgres {
+    pub async fn continue_sequence(&self, tx: &mut Bulk, table: &'static str) -> Result<()> {
+        if self.is_postgres() {
             let sql = format!(
                 "SELECT setval(pg_get_serial_sequence('{table}', 'seq'), max(seq)) FROM {table}"
             );
@@ -135,15 +166,39 @@ impl Database {
         Ok(())
     }
 
-    /// Has SQLite return what deletions have freed, which it would otherwise do only later.
-    pub async fn shrink(&self) -> Result<()> {
-        Ok(self.writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").await.map(drop)?)
+    /// False if that cannot give the disk any room back.
+    pub async fn shrink(&self) -> bool {
+        match &self.sqlite {
+            Some(sqlite) => sqlite.shrink().await.is_ok(),
+            None => false,
+        }
     }
 
     pub async fn close(&self) {
-        self.readers.close().await;
-        self.writer.close().await;
+        self.pool.close().await;
+        if let Some(sqlite) = &self.sqlite {
+            sqlite.close().await;
+        }
     }
+}
+
+/// sqlx holds a lock in PostgreSQL meanwhile, so that processes may start together.
+async fn migrate(pool: &AnyPool, text: fn(Step) -> &'static str) -> Result<()> {
+    let migrations = (1..).zip(MIGRATIONS).map(|(version, step)| {
+        Migration::new(
+            version,
+            step.0.into(),
+            MigrationType::Simple,
+            text(step).into_sql_str(),
+            false,
+        )
+    });
+    Ok(Migrator::with_migrations(migrations.collect()).run(pool).await?)
+}
+
+/// Where the network is cut, TCP takes a quarter of an hour to give up.
+async fn answer<T>(request: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+    Ok(within(LONGEST_STATEMENT, request).await?)
 }
 
 fn pool(size: u32, setup: String) -> AnyPoolOptions {

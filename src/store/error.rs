@@ -6,6 +6,8 @@ use std::io::{self, ErrorKind};
 pub enum StoreError {
     #[error("the database failed: {0}")]
     Database(#[from] sqlx::Error),
+    #[error("the database failed: {0}")]
+    Sqlite(#[from] rusqlite::Error),
     #[error("the database cannot be brought up to date; a later version may have written it: {0}")]
     Migration(#[from] sqlx::migrate::MigrateError),
     #[error("storage failed: {0}")]
@@ -29,7 +31,11 @@ impl StoreError {
             Self::Io(error) => {
                 matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
             }
-            // SQLITE_FULL, SQLITE_IOERR_SHMSIZE and PostgreSQL's disk_full.
+            // SQLITE_FULL and SQLITE_IOERR_SHMSIZE.
+            Self::Sqlite(error) => {
+                error.sqlite_error().is_some_and(|error| matches!(error.extended_code, 13 | 4874))
+            }
+            // The same through sqlx, and PostgreSQL's disk_full.
             Self::Database(sqlx::Error::Database(error)) => {
                 matches!(error.code().as_deref(), Some("13" | "4874" | "53100"))
             }

@@ -1,13 +1,11 @@
 //! Job rows, as the API creates, reads and ends them.
 
-use sqlx::Row;
-use sqlx::any::AnyRow;
-
 use super::change::Change;
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::matrices::{MatrixInfo, Staged};
 use super::record::{JobRecord, Status};
+use super::row::Row;
 use super::rows::{Page, column, json, new_id};
 use super::signals::Signal;
 use super::statement::sql;
@@ -74,7 +72,7 @@ impl Store {
         };
         let record = JobRecord::from_row(&row)?;
         // Counting takes as long as the queue is. It is needed only if that many jobs may be ahead.
-        let may_be_full = u64::try_from(row.try_get::<i64, _>("ahead")?).unwrap_or(0) >= max_queued;
+        let may_be_full = u64::try_from(row.try_get::<i64>("ahead")?).unwrap_or(0) >= max_queued;
         if may_be_full && change.count_queued().await? > max_queued {
             return Err(StoreError::QueueFull);
         }
@@ -123,7 +121,7 @@ impl Store {
         if let Some(status) = status {
             query = query.bind(status.to_string());
         }
-        Page::of(&self.db.read(query).await?, limit, JobRecord::from_row)
+        Page::of(&self.db.scan(query).await?, limit, JobRecord::from_row)
     }
 
     /// The id of the matrix that has this role in this job.
@@ -172,15 +170,15 @@ impl Store {
     }
 
     pub async fn totals(&self) -> Result<Totals> {
-        let count = |row: &AnyRow| {
-            Ok((serde_json::from_value(row.try_get::<String, _>(0)?.into())?, row.try_get(1)?))
+        let count = |row: &Row| {
+            Ok((serde_json::from_value(row.try_get::<String>(0)?.into())?, row.try_get(1)?))
         };
-        let jobs = self.db.read(sql("SELECT status, count(*) FROM jobs GROUP BY status")).await?;
+        let jobs = self.db.scan(sql("SELECT status, count(*) FROM jobs GROUP BY status")).await?;
         let queue = sql(
             "SELECT (SELECT count(*) FROM tasks WHERE state = 'queued'), coalesce(
                  (SELECT now_ms() - created_at FROM jobs WHERE status = 'queued' ORDER BY seq LIMIT 1), 0)",
         );
-        let queue = self.db.read(queue).await?;
+        let queue = self.db.scan(queue).await?;
         Ok(Totals {
             jobs: jobs.iter().map(count).collect::<Result<_>>()?,
             queued_tasks: queue[0].try_get(0)?,

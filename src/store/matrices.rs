@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
-use sqlx::Row;
 use utoipa::ToSchema;
 
 use super::blocking::blocking;
@@ -79,6 +78,10 @@ pub struct Staged {
 }
 
 impl Staged {
+    pub(super) fn is_inline(&self) -> bool {
+        self.inline.is_some()
+    }
+
     /// Call before committing its row: a commit that reports failure may still have happened.
     pub(super) fn keep(&mut self) {
         self.unnamed_in = None;
@@ -156,9 +159,9 @@ impl Store {
 
     /// False if the reserve on SQLite's disk is not free, even with its log emptied.
     pub(super) async fn make_room(&self) -> bool {
-        self.db.is_postgres
+        self.db.is_postgres()
             || self.home.has_room()
-            || (self.db.shrink().await.is_ok() && self.home.has_room())
+            || (self.db.shrink().await && self.home.has_room())
     }
 
     pub(super) async fn check_room(&self) -> Result<()> {
@@ -190,7 +193,7 @@ impl Store {
         );
         let rows = self
             .db
-            .read(
+            .scan(
                 query.bind(&self.owner).bind(before.unwrap_or(i64::MAX)).bind(i64::from(limit) + 1),
             )
             .await?;

@@ -17,9 +17,11 @@ mod objects;
 mod open;
 mod queue;
 mod record;
+mod row;
 mod rows;
 mod runs;
 mod signals;
+mod sqlite;
 mod statement;
 mod sweep;
 #[cfg(test)]

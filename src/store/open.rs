@@ -6,8 +6,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::Row;
-
 use super::blocking::blocking;
 use super::database::Database;
 use super::error::{Result, StoreError};
@@ -15,6 +13,7 @@ use super::handle::Store;
 use super::home::Home;
 use super::objects::Objects;
 use super::signals;
+use super::sqlite::Flush;
 use super::statement::sql;
 
 #[derive(Clone)]
@@ -81,7 +80,7 @@ impl Store {
 
         let db = location.database(lease).await?;
         let objects = storage(&db, location).await?;
-        let alone = first && !db.is_postgres;
+        let alone = first && !db.is_postgres();
         let listed = objects.clone();
         // Storage outside the directory may also be in use by a copy of this database.
         let inherited = if alone && location.storage_url.is_none() {
@@ -121,8 +120,8 @@ async fn storage(db: &Database, location: &Location) -> Result<Objects> {
         found => found?,
     }
     if has_storage == 0 {
-        let mut tx = db.begin().await?;
-        sqlx::query("UPDATE installation SET has_storage = 1").execute(&mut *tx).await?;
+        let mut tx = db.begin(Flush::Now).await?;
+        tx.run(sql("UPDATE installation SET has_storage = 1")).await?;
         tx.commit().await?;
     }
     Ok(objects)

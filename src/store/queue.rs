@@ -3,16 +3,15 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use sqlx::Row;
-use sqlx::any::AnyRow;
-
 use super::change::Change;
 use super::ending::Ending;
 use super::error::Result;
 use super::handle::Store;
 use super::record::{JobError, JobRecord, Status};
+use super::row::Row;
 use super::rows::{column, new_id};
 use super::signals::Signal;
+use super::sqlite::Flush;
 use super::statement::sql;
 use crate::factorize::{Cost, ResumePoint};
 
@@ -63,7 +62,8 @@ impl Store {
     pub async fn claim(&self, limits: ClaimLimits) -> Result<Option<Claim>> {
         let mut passed_over = String::new();
         for tries in 1..=3 * TRIES_FOR_A_JOB {
-            let mut change = self.change().await?;
+            // A claim that a power cut loses has lost its worker too.
+            let mut change = self.change_with(Flush::Later).await?;
             let Some(task) = change.pick(limits, &passed_over).await? else { return Ok(None) };
             // Others lock the job before its tasks, so waiting for it here could deadlock.
             let id: String = task.try_get("job_id")?;
@@ -131,7 +131,7 @@ fn crashed(job: &JobRecord) -> Ending {
 }
 
 impl Change<'_> {
-    async fn pick(&mut self, limits: ClaimLimits, passed_over: &str) -> Result<Option<AnyRow>> {
+    async fn pick(&mut self, limits: ClaimLimits, passed_over: &str) -> Result<Option<Row>> {
         let signed = |number: u64| number.min(i64::MAX as u64) as i64;
         let (text, memory) = match limits.max_cost {
             None => (
@@ -152,14 +152,14 @@ impl Change<'_> {
         if let Some(cost) = limits.max_cost {
             pick = pick.bind(signed(cost));
         }
-        let fits_now = |task: &AnyRow| {
+        let fits_now = |task: &Row| {
             task.try_get("memory").is_ok_and(|needed: i64| needed <= signed(limits.free))
         };
         Ok(self.run(pick).await?.pop().filter(fits_now))
     }
 
-    async fn lease(&mut self, task: &AnyRow, is_first: bool) -> Result<Claim> {
-        let (token, count) = (new_id(), |name| task.try_get::<i64, _>(name));
+    async fn lease(&mut self, task: &Row, is_first: bool) -> Result<Claim> {
+        let (token, count) = (new_id(), |name| task.try_get::<i64>(name));
         let lease = sql(
             "UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3 WHERE seq = $1",
         );
@@ -172,10 +172,10 @@ impl Change<'_> {
                  attempts = CASE WHEN attempts > $2 THEN attempts ELSE $2 + 1 END
              WHERE id = $1 RETURNING *, now_ms() - started_at AS age");
         let rows =
-            self.run(start.bind(task.try_get::<&str, _>("job_id")?).bind(count("losses")?)).await?;
+            self.run(start.bind(task.try_get::<&str>("job_id")?).bind(count("losses")?)).await?;
         let (job, number) = (JobRecord::from_row(&rows[0])?, count("number")?);
         let checkpoint: Option<ResumePoint> = task
-            .try_get::<Option<&str>, _>("checkpoint")?
+            .try_get::<Option<&str>>("checkpoint")?
             .and_then(|resume_point| serde_json::from_str(resume_point).ok());
         if !is_first {
             self.forget_trace_from(
@@ -192,7 +192,7 @@ impl Change<'_> {
             checkpoint,
             memory: count("memory")? as u64,
             cost: count("cost")? as u64,
-            job_age: Duration::from_millis(rows[0].try_get::<i64, _>("age")?.max(0) as u64),
+            job_age: Duration::from_millis(rows[0].try_get::<i64>("age")?.max(0) as u64),
             is_first,
             crashes: count("crashes")?,
         })

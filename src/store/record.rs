@@ -1,11 +1,10 @@
 //! A job's row.
 
 use serde::{Deserialize, Serialize};
-use sqlx::Row;
-use sqlx::any::AnyRow;
 use utoipa::ToSchema;
 
 use super::error::Result;
+use super::row::Row;
 use crate::choice::choice;
 
 choice! {
@@ -49,12 +48,12 @@ pub struct JobRecord {
 }
 
 impl JobRecord {
-    pub(super) fn from_row(row: &AnyRow) -> Result<Self> {
+    pub(super) fn from_row(row: &Row) -> Result<Self> {
         Ok(Self {
             id: row.try_get("id")?,
             owner: row.try_get("owner")?,
             name: row.try_get("name")?,
-            status: serde_json::from_value(row.try_get::<String, _>("status")?.into())?,
+            status: serde_json::from_value(row.try_get::<String>("status")?.into())?,
             params: row.try_get("params")?,
             matrix: row.try_get("matrix")?,
             rounds: row.try_get("rounds")?,
@@ -63,7 +62,7 @@ impl JobRecord {
             warnings: row.try_get("warnings")?,
             error: row.try_get("error")?,
             attempts: row.try_get("attempts")?,
-            cancel_requested: row.try_get::<i64, _>("cancel_requested")? != 0,
+            cancel_requested: row.try_get::<i64>("cancel_requested")? != 0,
             runs: row.try_get("runs")?,
             runs_finished: row.try_get("runs_finished")?,
             request_digest: row.try_get("request_digest")?,

@@ -1,8 +1,6 @@
 //! What the holder of a claim reads and writes. Without the task's current token, a write does
 //! nothing.
 
-use sqlx::Row;
-
 use super::change::Change;
 use super::ending::{Ending, Served};
 use super::error::{Result, StoreError};
@@ -12,6 +10,7 @@ use super::queue::Claim;
 use super::record::JobRecord;
 use super::rows::{column, json};
 use super::signals::Signal;
+use super::sqlite::Flush;
 use super::statement::sql;
 use crate::factorize::{Cost, ResumePoint, TracePoint};
 use crate::matrix::Labelled;
@@ -42,8 +41,8 @@ impl Store {
     }
 
     /// Begins a change with the job locked and the lease renewed, if the claim still holds.
-    async fn fenced(&self, claim: &Claim) -> Result<Option<(Change<'_>, JobRecord)>> {
-        let mut change = self.change().await?;
+    async fn fenced(&self, claim: &Claim, flush: Flush) -> Result<Option<(Change<'_>, JobRecord)>> {
+        let mut change = self.change_with(flush).await?;
         let Some(job) = change.lock_job(&claim.job.id).await? else { return Ok(None) };
         let holds = change.renew(claim, false).await?;
         Ok(holds.then_some((change, job)))
@@ -59,7 +58,7 @@ impl Store {
 
     /// Adds to the run's trace. The last point becomes the job's progress.
     pub async fn report(&self, claim: &Claim, points: &[TracePoint]) -> Result<()> {
-        let Some((mut change, _)) = self.fenced(claim).await? else { return Ok(()) };
+        let Some((mut change, _)) = self.fenced(claim, Flush::Later).await? else { return Ok(()) };
         change.add_trace(&claim.job.id, claim.number, points).await?;
         change.commit().await
     }
@@ -74,7 +73,7 @@ impl Store {
         outcome: &str,
         mut factors: [Staged; 2],
     ) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
+        let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
         let update =
             sql("UPDATE tasks SET checkpoint = $3, outcome = $4 WHERE job_id = $1 AND number = $2");
         change
@@ -87,7 +86,7 @@ impl Store {
 
     /// Gives the task back, which is no crash.
     pub async fn release(&self, claim: &Claim) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
+        let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
         let update = sql(
             "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE job_id = $1 AND number = $2",
         );
@@ -105,7 +104,11 @@ impl Store {
         mut factors: Option<[Staged; 2]>,
         out_of_time: bool,
     ) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
+        // A run that a power cut loses is done again, from a checkpoint that must then still be there.
+        let removes_no_object =
+            factors.as_ref().is_some_and(|factors| factors.iter().all(Staged::is_inline));
+        let flush = if removes_no_object { Flush::Later } else { Flush::Now };
+        let Some((mut change, job)) = self.fenced(claim, flush).await? else { return Ok(()) };
         let done = sql(
             "UPDATE tasks SET state = 'done', token = NULL, lease_until = NULL, outcome = $3 WHERE job_id = $1 AND number = $2",
         );
@@ -136,7 +139,7 @@ impl Store {
         count: usize,
         cost: Cost,
     ) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
+        let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
         let concluded = sql("DELETE FROM tasks WHERE job_id = $1 AND number = $2");
         change.write(concluded.bind(&job.id).bind(claim.number)).await?;
         // A cancel that came meanwhile has the round concluded again.
@@ -171,7 +174,7 @@ impl Store {
     }
 
     pub async fn finish(&self, claim: &Claim, mut ending: Ending) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim).await? else { return Ok(()) };
+        let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
         change.end_job(&job, &mut ending).await?;
         change.commit().await
     }
@@ -181,7 +184,7 @@ impl Store {
         let query = sql(
             "SELECT number, outcome FROM tasks WHERE job_id = $1 AND state = 'done' ORDER BY number",
         );
-        let rows = self.db.read(query.bind(&claim.job.id)).await?;
+        let rows = self.db.scan(query.bind(&claim.job.id)).await?;
         rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
     }
 

@@ -4,8 +4,8 @@
 //! the clauses that lock rows, which must come last. `now_ms()` is the database's clock, the only
 //! one by which leases run.
 
+use sqlx::Any;
 use sqlx::any::AnyArguments;
-use sqlx::{Any, AssertSqlSafe};
 
 pub type Query = sqlx::query::Query<'static, Any, AnyArguments>;
 
@@ -18,6 +18,12 @@ pub enum Value {
     Number(i64),
     Text(Option<String>),
     Bytes(Option<Vec<u8>>),
+}
+
+impl Value {
+    pub fn is_null(&self) -> bool {
+        matches!(self, Self::Text(None) | Self::Bytes(None))
+    }
 }
 
 macro_rules! values {
@@ -52,29 +58,15 @@ impl Statement {
     pub fn for_postgres(self) -> Query {
         bound(sqlx::query(self.sql), self.values)
     }
-}
 
-/// Several statements as one request, with their parameters numbered through.
-pub fn for_sqlite(statements: impl IntoIterator<Item = Statement>) -> Query {
-    let (mut text, mut all) = (String::new(), Vec::new());
-    for Statement { sql, values } in statements {
-        let unlocked =
-            sql.split(" FOR UPDATE").next().unwrap_or(sql).trim_end_matches(" FOR SHARE");
-        let mut parts = unlocked.split('$');
-        text.extend(parts.next());
-        for part in parts {
-            let (number, rest) = part.split_at(part.bytes().take_while(u8::is_ascii_digit).count());
-            text +=
-                &format!("${}{rest}", all.len() + number.parse::<usize>().expect("a parameter"));
-        }
-        text.push(';');
-        all.extend(values);
+    pub fn for_sqlite(self) -> (String, Vec<Value>) {
+        let unlocked = self.sql.split(" FOR UPDATE").next().unwrap_or(self.sql);
+        let text = unlocked.trim_end_matches(" FOR SHARE").replace('$', "?");
+        (text.replace("now_ms()", "CAST(unixepoch('subsec') * 1000 AS INTEGER)"), self.values)
     }
-    let text = text.replace("now_ms()", "CAST(unixepoch('subsec') * 1000 AS INTEGER)");
-    bound(sqlx::query(AssertSqlSafe(text)), all)
 }
 
-fn bound(query: Query, values: Vec<Value>) -> Query {
+pub fn bound(query: Query, values: Vec<Value>) -> Query {
     values.into_iter().fold(query, |query, value| match value {
         Value::Number(number) => query.bind(number),
         Value::Text(text) => query.bind(text),

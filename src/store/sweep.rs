@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use sqlx::Row;
-
 use super::blocking::blocking;
 use super::error::Result;
 use super::handle::Store;
@@ -22,7 +20,7 @@ impl Store {
         ids.sort();
         ids.dedup();
         for id in ids {
-            if self.db.read(sql("SELECT 1 FROM matrices WHERE id = $1").bind(&id)).await?.is_empty()
+            if self.db.scan(sql("SELECT 1 FROM matrices WHERE id = $1").bind(&id)).await?.is_empty()
             {
                 tracing::info!(id, "removing an object that no row names");
                 let objects = self.objects.clone();
@@ -40,7 +38,7 @@ impl Store {
     pub async fn delete_older_than(&self, age: Duration) -> Result<()> {
         let age = age.as_millis().min(1 << 60) as i64;
         let old = async |text| {
-            let rows = self.db.read(sql(text).bind(age)).await?;
+            let rows = self.db.scan(sql(text).bind(age)).await?;
             let owned = rows
                 .iter()
                 .map(|row| Ok((self.owned_by(row.try_get("owner")?), row.try_get("id")?)));

@@ -52,7 +52,7 @@ impl Store {
             sql("SELECT points FROM trace_batches JOIN jobs ON id = job_id AND run = shown_run
              WHERE job_id = $1 AND owner = $2 AND last_iteration > $3 ORDER BY last_iteration");
         let batches: Vec<String> =
-            column(self.db.read(query.bind(job_id).bind(&self.owner).bind(last)).await?)?;
+            column(self.db.scan(query.bind(job_id).bind(&self.owner).bind(last)).await?)?;
         blocking(move || {
             let mut points = Vec::new();
             for batch in batches {

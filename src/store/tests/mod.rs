@@ -248,7 +248,7 @@ async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
 
 async fn a_locked_job_holds_up_neither_other_jobs_nor_its_own_leases(rig: &Rig) {
     // SQLite has one lock for everything.
-    if !rig.store.db.is_postgres {
+    if !rig.store.db.is_postgres() {
         return;
     }
     let (store, other) = (&rig.store, rig.another_process().await);
@@ -327,7 +327,7 @@ async fn a_change_reaches_other_processes(rig: &Rig) {
     };
     tokio::select! {
         () = repeat => panic!("no signal came"),
-        () = async { if other.db.is_postgres { changes.signalled().await } else { changes.next().await } } => {}
+        () = async { if other.db.is_postgres() { changes.signalled().await } else { changes.next().await } } => {}
     }
     assert_eq!(status(&other, &id).await, Status::Running);
 }
@@ -363,7 +363,7 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
         .await
         .unwrap();
 
-    let other = Rig::new(!store.db.is_postgres).await;
+    let other = Rig::new(!store.db.is_postgres()).await;
     let target = &other.store;
     assert_eq!(store.copy_to(target).await.unwrap(), 2);
     assert!(matches!(store.copy_to(target).await, Err(StoreError::Setup(_))));
@@ -380,7 +380,7 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
 
     // Every table is copied, and the two schemas have the same columns.
     let schema = async |db: &Database| {
-        let columns = sql(match db.is_postgres {
+        let columns = sql(match db.is_postgres() {
             true => {
                 "SELECT table_name || '.' || column_name FROM information_schema.columns WHERE table_schema = 'public'"
             }
