@@ -43,7 +43,8 @@ papers: setup
 	cargo test --release --locked --test api papers:: -- --include-ignored --nocapture --test-threads 1 --quiet
 
 ## Time the service beside scikit-learn, then check the other speed targets. PARTS picks some.
-bench: build .venv/ready $(if $(filter truth,$(or $(PARTS),truth)),target/peers/ready)
+bench: build .venv/ready $(if $(filter truth,$(or $(PARTS),truth)),target/peers/ready) \
+        $(if $(filter default restarts,$(or $(PARTS),default)),target/first-release/nmf)
 	@scripts/setup.sh test
 	.venv/bin/python -m bench $(PARTS)
 
@@ -76,6 +77,12 @@ target/peers/ready: bench/requirements-peers.txt .venv/ready
 	python3 -m venv target/peers
 	target/peers/bin/pip install --quiet --requirement $<
 	touch $@
+
+target/first-release/nmf:
+	mkdir -p $(@D)/source
+	git archive ff0c2a8 | tar -x -C $(@D)/source
+	cd $(@D)/source && cargo build --release --locked
+	cp $(@D)/source/target/release/nmf $@
 
 build: setup
 	cargo build --release --locked

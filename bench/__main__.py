@@ -4,13 +4,31 @@ import argparse
 import os
 import sys
 
-from bench import cluster, headline, kernels, known, load, models, overheads, scale, truth
+from bench import (
+    cluster,
+    constraints,
+    cores,
+    first_release,
+    headline,
+    kernels,
+    known,
+    load,
+    models,
+    overheads,
+    scale,
+    truth,
+)
 
 PARTS = {
     "headline": headline.run,
+    "default": first_release.default_path,
+    "restarts": first_release.restarts,
+    "constraints": constraints.run,
+    "cores": cores.run,
     "products": kernels.products,
     "apbb2": kernels.apbb2,
     "scale": scale.run,
+    "atlas": scale.atlas,
     "upload": overheads.upload,
     "long": overheads.long_table,
     "latency": overheads.latency,

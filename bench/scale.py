@@ -1,12 +1,14 @@
 """Time per iteration and peak memory, at two sizes a factor of ten apart."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse
 
+from bench import peer
 from bench.cases import topic_counts
-from bench.report import row, table
+from bench.report import row, table, timed
 from bench.service import Matrix, data_directory, serving_from
 
 RANK = 50
@@ -29,13 +31,13 @@ def allowed_bytes(v: Matrix) -> float:
     return float(2.5 * stored + 8 * RANK * sum(v.shape) + 100e6)
 
 
-def measure(v: Matrix, precision: str) -> tuple[float, int, int]:
+def measure(v: Matrix, precision: str, rank: int = RANK) -> tuple[float, int, int]:
     """Seconds per iteration, and the peak bytes of the upload and of the fit."""
     with data_directory() as directory:
         with serving_from(directory) as service:
             matrix_id, uploading = service.upload(v), service.peak_bytes()
         with serving_from(directory) as service:
-            request = {"matrix_id": matrix_id, "rank": RANK, "precision": precision}
+            request = {"matrix_id": matrix_id, "rank": rank, "precision": precision}
             return service.seconds_per_iteration(request, 8), uploading, service.peak_bytes()
 
 
@@ -59,3 +61,17 @@ def run() -> bool:
             row(name, precision, f"{seconds:.3f}", f"{seconds / tenth:.1f}×", *sizes)
             met &= seconds <= MOST_GROWTH * tenth and max(peaks) <= allowed_bytes(large)
     return met
+
+
+def atlas() -> bool:
+    """An iteration on as many counts as 150000 cells have. It has no target."""
+    v, rank = topic_counts(150_000, 14_000, 30, 84_000_000).astype(np.float32), 20
+    ours, _, peak = measure(v, "auto", rank)
+    few, more = (timed(partial(peer.fit, v, rank, "random", count))[0] for count in (1, 5))
+    theirs = (more - few) / 4
+    table(
+        f"Seconds per iteration on {v.nnz / 1e6:.0f} million entries, at rank {rank}",
+        *("scikit-learn", "ours", "speed-up", "our peak memory over the stored matrix"),
+    )
+    row(f"{theirs:.2f}", f"{ours:.3f}", f"{theirs / ours:.1f}×", f"{peak / (8 * v.nnz):.2f}×")
+    return True

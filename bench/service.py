@@ -126,6 +126,7 @@ def serving_from(
     profile: str = "release",
     role: str = "serve",
     cgroup: Path | None = None,
+    log: str | None = None,
     **settings: str,
 ) -> Iterator[Service]:
     """`settings` are variables without their NMF_. `role` may also be `worker`."""
@@ -133,15 +134,16 @@ def serving_from(
     defaults = {"listen": "127.0.0.1:0", "metrics_listen": "127.0.0.1:0", "cache_bytes": "0"}
     settings = defaults | {"data_dir": str(directory)} | settings
     variables = os.environ | {f"NMF_{name.upper()}": value for name, value in settings.items()}
+    variables |= {"RUST_LOG": log} if log else {}
     command = [str(TARGET / profile / "nmf"), role]
     if cgroup:
         command = ["sh", "-c", 'echo $$ > "$0/cgroup.procs" && exec "$@"', str(cgroup), *command]
     with (
-        tempfile.NamedTemporaryFile("w", dir=directory, suffix=".log") as log,
-        subprocess.Popen(command, stderr=log, env=variables) as process,
+        tempfile.NamedTemporaryFile("w", dir=directory, suffix=".log") as file,
+        subprocess.Popen(command, stderr=file, env=variables) as process,
     ):
         try:
-            while not (url := re.search('"url":"(.*?)"', text := Path(log.name).read_text())):
+            while not (url := re.search('"url":"(.*?)"', text := Path(file.name).read_text())):
                 if process.poll() is not None:
                     raise RuntimeError(f"the service did not start: {text}")
                 time.sleep(0.01)
@@ -156,6 +158,6 @@ def serving_from(
 def serving(profile: str = "release", **settings: str) -> Iterator[Service]:
     with (
         data_directory() as directory,
-        serving_from(directory, profile, "serve", None, **settings) as service,
+        serving_from(directory, profile, "serve", None, None, **settings) as service,
     ):
         yield service
