@@ -1,7 +1,7 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin
 UNITTEST := .venv/bin/python -m unittest discover --start-directory
 
-.PHONY: run test test-binary test-tools test-rust test-python test-docker soak papers bench fuzz lint build tune setup openapi
+.PHONY: run test test-binary test-tools test-rust test-python test-docker soak papers bench fuzz lint check-arm build tune setup openapi
 
 ## Build the service and start it on 127.0.0.1:8080.
 run: build
@@ -65,6 +65,10 @@ lint: .venv/ready
 	.venv/bin/ruff check bench tests
 	.venv/bin/ruff format --check bench tests
 	.venv/bin/mypy
+
+## Check that the crate compiles for 64-bit ARM.
+check-arm: setup
+	@scripts/check-arm.sh
 
 .venv/ready: requirements-dev.txt
 	@scripts/setup.sh python
