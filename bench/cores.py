@@ -66,7 +66,7 @@ def profile(v: Matrix, request: Json) -> Profile:
     with data_directory() as directory, serving_from(directory, log=log) as service:
         service.run({**request, "matrix_id": service.upload(v), "tol": 0, "max_iterations": 50})
         lines = next(directory.glob("*.log")).read_text().splitlines()
-    events = [json.loads(line) for line in lines]
+    events = [json.loads(line)["fields"] for line in lines]
     serial = next(event["serial_seconds"] for event in events if "serial_seconds" in event)
     return Profile([event for event in events if "least_seconds" in event], serial)
 
