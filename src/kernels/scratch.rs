@@ -8,13 +8,13 @@ use bytemuck::Pod;
 
 use super::line::Line;
 
-/// Bytes. Each of many threads would else hold on to an array of a factor's size.
-const LARGEST_KEPT: usize = 32 << 20;
+/// Lines from which on a buffer is kept apart, lest every small one come to be replaced by such a one.
+const LARGE: usize = 8192;
 
 type Buffer = Vec<Line<f32>>;
 
 thread_local! {
-    static FREE: RefCell<Vec<Buffer>> = const { RefCell::new(Vec::new()) };
+    static FREE: RefCell<[Vec<Buffer>; 2]> = const { RefCell::new([Vec::new(), Vec::new()]) };
 }
 
 /// A 64-byte-aligned slice that holds whatever its last user left in it.
@@ -28,8 +28,10 @@ impl<E: Pod> Scratch<E> {
     #[inline(never)]
     pub fn new(len: usize) -> Self {
         const { assert!(align_of::<E>() <= align_of::<Line<f32>>()) };
-        let mut buffer = FREE.with_borrow_mut(Vec::pop).unwrap_or_default();
         let lines = (len * size_of::<E>()).div_ceil(size_of::<Line<f32>>());
+        let mut buffer = FREE
+            .with_borrow_mut(|free| free[usize::from(lines >= LARGE)].pop())
+            .unwrap_or_default();
         if buffer.len() < lines {
             buffer = bytemuck::zeroed_vec(lines);
         }
@@ -57,9 +59,8 @@ impl<E: Pod> DerefMut for Scratch<E> {
 impl<E> Drop for Scratch<E> {
     #[inline(never)]
     fn drop(&mut self) {
-        if size_of_val(&self.buffer[..]) <= LARGEST_KEPT {
-            FREE.with_borrow_mut(|free| free.push(std::mem::take(&mut self.buffer)));
-        }
+        let buffer = std::mem::take(&mut self.buffer);
+        FREE.with_borrow_mut(|free| free[usize::from(buffer.len() >= LARGE)].push(buffer));
     }
 }
 
