@@ -194,6 +194,17 @@ fn the_transpose_on_all_cores_is_the_plain_one() {
 }
 
 #[test]
+fn eigenvectors_and_their_values_give_the_matrix_back() {
+    for size in [1, 2, 9, 70] {
+        let half = uniform(size, size, 5) - 0.4;
+        let matrix = &half + &half.t();
+        let (values, vectors) = symmetric_eigen(&matrix).unwrap();
+        assert!(values.iter().is_sorted());
+        assert_close(&(&vectors * &values).dot(&vectors.t()), &matrix, 1e-13);
+    }
+}
+
+#[test]
 fn gram_matrices_of_high_rank_match_blas() {
     on_every_instruction_set(|| check_gram_and_multiply::<f64>(301, 700));
 }

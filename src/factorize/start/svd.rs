@@ -91,7 +91,7 @@ impl Effort {
     /// that much, unless the SVD itself `is_fitted`.
     pub fn new(v: &Matrix, rank: usize, is_fitted: bool) -> Self {
         let wanted = match v {
-            Matrix::Dense(_) if is_fitted => rank + rank / 2 + 6,
+            Matrix::Dense(_) if is_fitted => rank + (rank / 2).min(32) + 6,
             Matrix::Dense(_) => rank + 6,
             // The parts of sparse data stand little above the directions that follow them.
             Matrix::Sparse(_) if is_fitted => (rank + 2).max(32),
