@@ -63,7 +63,7 @@ impl Region {
         }
         let layout = Layout::from_size_align(units * UNIT, UNIT).expect("a small size");
         // SAFETY: the size is not zero.
-        let start = unsafe { MiMalloc.alloc(layout) };
+        let start = in_huge_pages(unsafe { MiMalloc.alloc(layout) }, layout.size());
         if !start.is_null() {
             gaps.free = Vec::with_capacity(MOST_UNITS / 2 + 1);
             gaps.free.push(0..units);
@@ -126,6 +126,25 @@ impl Region {
     }
 }
 
+/// Huge pages speed up the products. For small blocks each would be mostly zeroed in vain.
+#[inline]
+fn in_huge_pages(block: *mut u8, size: usize) -> *mut u8 {
+    #[cfg(target_os = "linux")]
+    if size >= 4 << 20 && !block.is_null() {
+        const HUGE: usize = 2 << 20;
+        let skipped = block.align_offset(HUGE);
+        // SAFETY: the pages lie within the block, and this advice changes no content.
+        let _ = unsafe {
+            madvise(
+                block.add(skipped).cast(),
+                (size - skipped) / HUGE * HUGE,
+                Advice::LinuxHugepage,
+            )
+        };
+    }
+    block
+}
+
 #[cfg(target_os = "linux")]
 const DISCARD: Advice = Advice::LinuxDontNeed;
 #[cfg(not(target_os = "linux"))]
@@ -136,7 +155,9 @@ const DISCARD: Advice = Advice::DontNeed;
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promises are passed on.
-        REGION.take(layout).unwrap_or_else(|| unsafe { MiMalloc.alloc(layout) })
+        REGION
+            .take(layout)
+            .unwrap_or_else(|| in_huge_pages(unsafe { MiMalloc.alloc(layout) }, layout.size()))
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
@@ -147,7 +168,7 @@ unsafe impl GlobalAlloc for Allocator {
                     block.write_bytes(0, layout.size());
                     block
                 }
-                None => MiMalloc.alloc_zeroed(layout),
+                None => in_huge_pages(MiMalloc.alloc_zeroed(layout), layout.size()),
             }
         }
     }
@@ -166,7 +187,7 @@ unsafe impl GlobalAlloc for Allocator {
             if REGION.unit_at(block).is_none()
                 && !(UNIT..REGION.bytes.load(Acquire)).contains(&size)
             {
-                return MiMalloc.realloc(block, layout, size);
+                return in_huge_pages(MiMalloc.realloc(block, layout, size), size);
             }
             let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
             if !moved.is_null() {
