@@ -7,6 +7,7 @@ import json
 import os
 import shutil
 import subprocess
+import time
 import unittest
 from pathlib import Path
 from xml.etree import ElementTree
@@ -103,6 +104,8 @@ class Page(unittest.TestCase):
     def download(self, name):
         file = self.directory / name
         file.unlink(missing_ok=True)
+        # Chromium drops the eleventh download within a second.
+        time.sleep(0.12)
         if file.suffix == ".svg":
             self.find(f"[aria-label='Save {file.stem} as SVG']").send_keys(Keys.ENTER)
         else:
