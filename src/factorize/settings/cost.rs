@@ -1,12 +1,14 @@
 //! What a fit will need, estimated before it runs.
 
 use super::catalog::Solver;
-use super::parameters::{Loss, Settings, StopRule};
+use super::parameters::{Init, Loss, Settings, StopRule};
 
 const BYTES: f64 = 8.0;
 /// Arrays of a factor's size that a method holds at most: iterates, gradients, the best pair, the
 /// start and the result.
 const FACTOR_COPIES: f64 = 12.0;
+/// What the arrays of a sketch have beyond those, since it has 32 directions at the lowest ranks too.
+const SKETCH_ROWS: f64 = 80.0;
 const MULTIPLY_ADDS_PER_MILLISECOND: f64 = 1e7;
 /// Beyond an hour, all jobs count as equally long.
 pub const LONGEST_MILLISECONDS: u64 = 3_600_000;
@@ -91,7 +93,9 @@ impl Settings {
         let data = data + if self.robust { size.bytes as f64 + BYTES * cells } else { 0.0 };
         let pairs = self.pairs(size);
         let squares = if self.solver == Solver::Sqp { (rank * lines).powi(2) } else { rank * rank };
-        let arrays = (FACTOR_COPIES * rank + 1.5 * pairs) * (lines + 64.0) + 24.0 * squares;
+        let sketch = if self.init == Init::Sketch { SKETCH_ROWS } else { 0.0 };
+        let arrays =
+            (FACTOR_COPIES * rank + 1.5 * pairs + sketch) * (lines + 64.0) + 24.0 * squares;
         let bytes = size.bytes as f64 + data + BYTES * arrays + 1e6;
 
         let iteration = self.iteration_work(size);
