@@ -151,7 +151,7 @@ fn connect(file: &Path) -> Result<Connection> {
 fn run(connection: &Connection, statement: Statement) -> Result<Vec<Row>> {
     let (text, values) = statement.for_sqlite();
     let mut prepared = connection.prepare_cached(&text)?;
-    let names: Arc<[String]> = prepared.column_names().into_iter().map(String::from).collect();
+    let names: Arc<[String]> = prepared.column_names().map(String::from).collect();
     let values = values.iter().map(|value| {
         ToSqlOutput::Borrowed(match value {
             Value::Number(number) => ValueRef::Integer(*number),
