@@ -134,7 +134,7 @@ fn gather<T: Real>(
 /// Into how many parts the rows are split, each with its own copy of a result of so many bytes.
 fn scatter_splits(v: &Sparse, bands: usize, bytes: usize) -> usize {
     let entries = v.indices.len();
-    let affordable = (2 * entries / bytes).min(entries / (SHORTEST_RUN * v.cols));
+    let affordable = (4 * entries / bytes).min(entries / (SHORTEST_RUN * v.cols));
     affordable.min(MAX_TASKS / bands).clamp(1, v.rows().div_ceil(LANES))
 }
 
