@@ -3,6 +3,7 @@
 mod bands;
 mod columns;
 mod dense;
+mod magnitudes;
 mod mask;
 mod operand;
 mod prepared;
@@ -12,7 +13,6 @@ mod residual;
 mod scaled;
 mod sparse;
 mod splits;
-mod survey;
 mod terms;
 mod transposed;
 

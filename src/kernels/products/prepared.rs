@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
-use super::survey::Survey;
+use super::magnitudes::Magnitudes;
 use crate::matrix::Matrix;
 
 /// A larger rearrangement is shared only while it is in use. It takes little of a fit's time.
@@ -12,7 +12,7 @@ const MOST_KEPT: u64 = 64 << 20;
 /// It starts empty, and so does a clone, whose matrix may then be changed.
 #[derive(Default)]
 pub struct Prepared {
-    pub(super) survey: OnceLock<Survey>,
+    pub(super) magnitudes: OnceLock<Magnitudes>,
     pub(super) empty_lines: OnceLock<(Vec<usize>, Vec<usize>)>,
     last: Mutex<Option<Rearranged>>,
 }

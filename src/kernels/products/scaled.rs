@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
+use super::magnitudes::{Magnitudes, empty_lines};
 use super::prepared::Prepared;
 use super::ratio::{Ratio, RatioSums};
 use super::sparse::Layout;
-use super::survey::{Survey, empty_lines};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
@@ -41,10 +41,11 @@ impl<'a> Scaled<'a> {
         unit: Option<f64>,
         rank: usize,
     ) -> Self {
-        let survey = *prepared.survey.get_or_init(|| Survey::of(matrix.values()));
-        let unit = unit.unwrap_or(survey.largest);
-        let ([sum, norm_squared], has_negatives) = (survey.sums(unit), survey.has_negatives);
-        let is_tame = !survey.has_missing && (1e-9..1e9).contains(&unit);
+        let magnitudes = *prepared.magnitudes.get_or_init(|| Magnitudes::of(matrix.values()));
+        let unit = unit.unwrap_or(magnitudes.largest);
+        let ([sum, norm_squared], has_negatives) =
+            (magnitudes.sums(unit), magnitudes.has_negatives);
+        let is_tame = !magnitudes.has_missing && (1e-9..1e9).contains(&unit);
         Self {
             matrix,
             unit,

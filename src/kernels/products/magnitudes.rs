@@ -10,7 +10,7 @@ use crate::matrix::{Matrix, Values, with_values};
 
 /// Missing cells count as zeros.
 #[derive(Clone, Copy)]
-pub(super) struct Survey {
+pub(super) struct Magnitudes {
     /// The largest magnitude.
     pub largest: f64,
     pub has_negatives: bool,
@@ -20,13 +20,13 @@ pub(super) struct Survey {
     unit: f64,
 }
 
-impl Survey {
+impl Magnitudes {
     pub fn of(values: &Values) -> Self {
         match Self::in_units(values, 1.0) {
             Self { largest, .. } if largest > 0.0 && !(1e-100..1e100).contains(&largest) => {
                 Self::in_units(values, largest)
             }
-            survey => survey,
+            magnitudes => magnitudes,
         }
     }
 
