@@ -12,7 +12,7 @@ use super::setup::Setup;
 use crate::factorize::problem::{Domain, Factors, Measures, Pair, has_lost_digits, other};
 use crate::factorize::settings::Solver;
 use crate::factorize::solvers::{
-    Budget, Halt, Momentum, SETTLED, SOLVED, Step, WeightedPanel, exact_method, packed,
+    Budget, Halt, Momentum, SOLVED, Step, Sweeping, WeightedPanel, exact_method, packed,
 };
 use crate::kernels::{LANES, Line, Panels, Real, Side, for_panels, gram, sum_panels};
 
@@ -123,15 +123,16 @@ impl<'a, T: Real> Weighted<'a, T> {
         (self.at.loss, self.at.residual_squared) = (0.5 * weighted, plain);
     }
 
-    /// Solves the side that is posed exactly, if the solver does that. Else it sweeps until the
-    /// budget ends, or a sweep moves less than `settled` times the first.
-    fn solve(&mut self, side: Side, settled: f64, budget: Budget) -> u64 {
+    /// Solves the side that is posed exactly, if the solver does that. Else it sweeps, also only
+    /// until the gradient is within the `tolerance`.
+    fn solve(&mut self, side: Side, sweeping: Sweeping, tolerance: f64, halt: &Halt) -> u64 {
         let Setup { problem, settings, .. } = self.at.setup;
         let (terms, cols, panels) =
             (&self.at.terms[side], self.c[side].cols(), self.c[side].panel_count());
         let (any_sign, multiply) =
             (problem.domain[side] == Domain::AnySign, settings.solver == Solver::Mu);
-        let budget = budget.shared_by(panels);
+        let max_iterations = sweeping.most_sweeps as u64;
+        let budget = Budget { tolerance, max_iterations, halt: *halt }.shared_by(panels);
         let cost =
             16 * settings.rank.pow(2) + 200 * settings.solver.column_cost(settings.rank) as usize;
         let [total] = for_panels!([&mut self.at.x[side]], cols, cost, |panel, [x]| {
@@ -149,28 +150,26 @@ impl<'a, T: Real> Weighted<'a, T> {
                 let used = LANES.min(cols - panel * LANES);
                 return [lanes.solve_exactly(&mut *method, x, used, &budget) as f64 / used as f64];
             }
-            let (mut sweeps, mut enough) = (0, None);
-            while sweeps < budget.max_iterations && (sweeps % 16 != 1 || !budget.halt.requested()) {
-                let moved = lanes.sweep(x, multiply);
-                sweeps += 1;
-                if moved <= *enough.get_or_insert(settled * settled * moved)
-                    || (budget.tolerance > 0.0 && lanes.evaluate(x)[0].sqrt() <= budget.tolerance)
-                {
-                    break;
-                }
-            }
-            [sweeps as f64]
+            [sweeping.repeat(
+                halt,
+                #[inline(always)]
+                || {
+                    let moved = lanes.sweep(x, multiply);
+                    let is_solved =
+                        tolerance > 0.0 && lanes.evaluate(x)[0].sqrt() <= budget.tolerance;
+                    if is_solved { 0.0 } else { moved }
+                },
+            )]
         });
         (total / panels as f64).ceil() as u64
     }
 
     /// A step with the other factor fixed.
-    fn project(&mut self, side: Side, budget: Budget) -> Step {
+    fn project(&mut self, side: Side, most_sweeps: usize, halt: &Halt) -> Step {
         let given = self.at.setup.problem.inner_tolerance(self.at.setup.settings, side);
-        let iterations = match given {
-            Some(tolerance) => self.solve(side, 0.0, Budget { tolerance, ..budget }),
-            None => self.solve(side, 1e-4, budget),
-        };
+        let settled = if given.is_some() { 0.0 } else { Sweeping::THOROUGH.settled };
+        let iterations =
+            self.solve(side, Sweeping { most_sweeps, settled }, given.unwrap_or(0.0), halt);
         let fitted = self.evaluate(side);
         self.note_fit(fitted);
         let solved = self.at.gradient_norm[side] <= given.unwrap_or(SOLVED * self.c[side].norm());
@@ -185,9 +184,9 @@ fn panel_of<T: Real>(qs: &Panels<T>, panel: usize) -> &[Line<T>] {
 impl<T: Real> Model<T> for Weighted<'_, T> {
     fn step(&mut self, halt: &Halt) -> Step {
         let cap = self.at.setup.settings.solver_options.max_inner_iterations.unwrap_or(MOST_SWEEPS);
-        let budget = Budget { tolerance: 0.0, max_iterations: cap, halt: *halt };
+        let sweeping = Sweeping::rough(cap as usize);
         if let Some(fixed) = self.at.setup.problem.fixed {
-            return self.project(other(fixed), budget);
+            return self.project(other(fixed), sweeping.most_sweeps, halt);
         }
         let extrapolate = self.at.setup.settings.solver == Solver::Ehals;
         let from_shadow = extrapolate && self.momentum.applied > 0.0;
@@ -196,7 +195,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
         }
         self.pose(Side::H, if from_shadow { &self.shadow.w } else { &self.at.x.w }.clone());
         self.evaluate(Side::H);
-        let mut sweeps = self.solve(Side::H, SETTLED, budget);
+        let mut sweeps = self.solve(Side::H, sweeping, 0.0, halt);
         if extrapolate {
             let beyond =
                 self.momentum.beyond(&self.at.x.h, &self.shadow.h, self.at.setup.problem.domain.h);
@@ -209,7 +208,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
             self.at.x.w.copy_from(&self.shadow.w);
         }
         self.at.bound_penalty(Side::W);
-        sweeps += self.solve(Side::W, SETTLED, budget);
+        sweeps += self.solve(Side::W, sweeping, 0.0, halt);
         let fitted = self.evaluate(Side::W);
         self.note_fit(fitted);
         if extrapolate {
@@ -238,6 +237,6 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
 
     fn settle(&mut self, halt: &Halt) {
         // H is fixed, so that W's side is the one posed.
-        self.solve(Side::W, 1e-4, Budget { tolerance: 0.0, max_iterations: 1000, halt: *halt });
+        self.solve(Side::W, Sweeping::THOROUGH, 0.0, halt);
     }
 }

@@ -11,12 +11,11 @@ use super::nnls::simplex_sweeps::{sweep_columns, sweep_rows};
 use super::nnls::unconstrained::solve_unconstrained;
 use super::state::State;
 use super::step::Step;
+use super::sweeping::Sweeping;
 use crate::factorize::problem::{Domain, Pair, other};
 use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, for_panels, gram};
 use crate::matrix::Matrix;
 
-/// Sweeping a panel ends once a sweep moves it less than this share of the first sweep's move.
-pub const SETTLED: f64 = 0.1;
 /// Sweeping may cost this share of what forming the subproblem did.
 const SWEEP_SHARE: f64 = 0.7;
 /// A multiply-add of a sparse product waits on memory, and costs this many of a sweep's.
@@ -30,7 +29,7 @@ const ROW_SWEEPS: usize = 3;
 
 pub struct Ehals<T> {
     sweeper: Sweeper<T>,
-    cap: Pair<usize>,
+    sweeping: Pair<Sweeping>,
     /// The last solution for H, before extrapolation.
     h: Panels<T>,
     /// The extrapolated W, against which H is solved. It may be negative.
@@ -43,8 +42,8 @@ pub struct Ehals<T> {
 impl<T: Real> Ehals<T> {
     pub fn new(state: &State<T>, most_sweeps: Option<u64>) -> Self {
         Self {
-            cap: Pair::from_fn(|side| {
-                most_sweeps.map_or(sweep_cap(state, side), |cap| cap as usize)
+            sweeping: Pair::from_fn(|side| {
+                Sweeping::rough(most_sweeps.map_or(sweep_cap(state, side), |cap| cap as usize))
             }),
             sweeper: Sweeper::new(state.rank()),
             h: state.x.h.clone(),
@@ -60,9 +59,12 @@ impl<T: Real> Ehals<T> {
         let dropped = self.momentum.applied == 0.0;
         let q =
             if dropped { state.sub.h.q.clone() } else { state.q_from(Side::H, &gram(&self.wy)) };
-        let q_panels = Panels::from_array(&q);
         self.sweeper.prepare(&q);
-        let (cap, cols, sub) = (self.cap.h, self.h.cols(), &state.sub.h);
+        let (sweeping, cols, sub) = (self.sweeping.h, self.h.cols(), &state.sub.h);
+        let simplex = match sub.domain {
+            Domain::ColumnSums(total) => Some((Panels::from_array(&q), total)),
+            _ => None,
+        };
         let writes = [&mut state.x.h, &mut self.h];
         let [sweeps] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [hy, h]| {
             let mut c = Scratch::<Line<T>>::new(h.len());
@@ -73,14 +75,13 @@ impl<T: Real> Ehals<T> {
             if dropped {
                 hy.copy_from_slice(h);
             }
-            let sweeps = match sub.domain {
-                Domain::ColumnSums(total) => sweep_until(
-                    cap,
+            let sweeps = match &simplex {
+                Some((q, total)) => sweeping.repeat(
                     halt,
                     #[inline(always)]
-                    || sweep_columns(&q_panels, &c, hy, total),
+                    || sweep_columns(q, &c, hy, *total),
                 ),
-                _ => sweep_until(cap, halt, || self.sweeper.sweep(&c, hy)),
+                None => sweeping.repeat(halt, || self.sweeper.sweep(&c, hy)),
             };
             for (hy, h) in hy.iter_mut().zip(h) {
                 let hn = *hy;
@@ -100,7 +101,7 @@ impl<T: Real> Ehals<T> {
     fn update_w(&mut self, state: &mut State<T>, halt: &Halt) -> (f64, f64) {
         let (beta, dropped) = (T::of(self.momentum.beta), self.momentum.applied == 0.0);
         self.sweeper.prepare(&state.sub.w.q);
-        let (cap, cols, sub) = (self.cap.w, self.wy.cols(), &state.sub.w);
+        let (sweeping, cols, sub) = (self.sweeping.w, self.wy.cols(), &state.sub.w);
         let any_sign = sub.domain == Domain::AnySign;
         let by_panels = sub.domain == Domain::Nonnegative;
         if any_sign {
@@ -109,7 +110,7 @@ impl<T: Real> Ehals<T> {
             if dropped {
                 self.wy.copy_from(&state.x.w);
             }
-            (0..cap.min(ROW_SWEEPS)).for_each(|_| sweep_rows(sub, &mut self.wy));
+            (0..sweeping.most_sweeps.min(ROW_SWEEPS)).for_each(|_| sweep_rows(sub, &mut self.wy));
         }
         let writes = [&mut state.x.w, &mut self.wy];
         let [sweeps, overlap] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [w, wy]| {
@@ -118,7 +119,7 @@ impl<T: Real> Ehals<T> {
                 wy.copy_from_slice(w);
             }
             let sweeps =
-                if by_panels { sweep_until(cap, halt, || self.sweeper.sweep(c, wy)) } else { 1.0 };
+                if by_panels { sweeping.repeat(halt, || self.sweeper.sweep(c, wy)) } else { 1.0 };
             let mut overlap = Line::zero();
             for ((wy, w), &c) in wy.iter_mut().zip(w).zip(c) {
                 // A row that the sweep leaves alone keeps its extrapolated, maybe negative, value.
@@ -152,18 +153,4 @@ fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
     let on_simplex = if state.problem.domain[side].has_sums() { SIMPLEX_SLOWNESS } else { 1 };
     let sweep = on_simplex * (rank + 8) * v.width(side).next_multiple_of(LANES);
     (1 + (SWEEP_SHARE * (forming + sweep) as f64 / sweep as f64) as usize).min(100)
-}
-
-/// Repeats a `sweep`, which gives its squared move, until the panel has settled. Returns the count.
-#[inline(always)]
-pub fn sweep_until(cap: usize, halt: &Halt, mut sweep: impl FnMut() -> f64) -> f64 {
-    let (mut sweeps, mut enough) = (0, None);
-    while sweeps < cap.max(1) && (sweeps % 16 != 15 || !halt.requested()) {
-        let moved = sweep();
-        sweeps += 1;
-        if moved <= *enough.get_or_insert(SETTLED * SETTLED * moved) {
-            break;
-        }
-    }
-    sweeps as f64
 }

@@ -15,10 +15,10 @@ mod reseed;
 mod settle;
 mod state;
 mod step;
+mod sweeping;
 
 pub use alternating::SOLVED;
 pub use by_name::{exact_method, method_for, subproblem_solver};
-pub use ehals::{SETTLED, sweep_until};
 pub use halt::Halt;
 pub use idle::{Idle, idle, merged, parallel};
 #[cfg(test)]
@@ -37,3 +37,4 @@ pub use reseed::{reseed, reseed_symmetric};
 pub use settle::settle_w;
 pub use state::State;
 pub use step::Step;
+pub use sweeping::Sweeping;

@@ -4,12 +4,9 @@ use ndarray::Array2;
 
 use super::halt::Halt;
 use super::state::State;
+use super::sweeping::Sweeping;
 use crate::factorize::problem::Domain;
 use crate::kernels::{Line, Real, Scratch, Side, Sweeper, for_panels};
-
-/// Sweeping ends at this share of the first sweep's move.
-const SETTLED: f64 = 1e-4;
-const MOST_SWEEPS: usize = 1000;
 
 pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
     // Without a bound, each iteration has left W the best one. With sums, no row settles alone.
@@ -38,20 +35,23 @@ fn relaxation(q: &Array2<f64>) -> f64 {
 fn sweep_out<T: Real>(sweeper: &Sweeper<T>, c: &[Line<T>], x: &mut [Line<T>], halt: &Halt) {
     let mut previous = Scratch::new(x.len());
     previous.copy_from_slice(x);
-    let mut last = sweeper.sweep(c, x);
-    let (enough, mut streak) = (SETTLED * SETTLED * last, 0.0);
-    for sweep in 1..MOST_SWEEPS {
-        if last <= enough || (sweep % 16 == 0 && halt.requested()) {
-            break;
-        }
-        // A well-conditioned panel is done before momentum could help it.
-        if sweep > 8 {
-            let beta = T::of(streak / (streak + 3.0));
-            for (x, previous) in x.iter_mut().zip(&mut *previous) {
-                (*x, *previous) = ((*x + (*x - *previous) * beta).positive(), *x);
+    let (mut done, mut streak, mut last) = (0, 0.0, 0.0);
+    Sweeping::THOROUGH.repeat(
+        halt,
+        #[inline(always)]
+        || {
+            // A well-conditioned panel is done before momentum could help it.
+            let is_slow = done > 8;
+            if is_slow {
+                let beta = T::of(streak / (streak + 3.0));
+                for (x, previous) in x.iter_mut().zip(&mut *previous) {
+                    (*x, *previous) = ((*x + (*x - *previous) * beta).positive(), *x);
+                }
             }
-        }
-        let moved = sweeper.sweep(c, x);
-        (streak, last) = (if moved < last && sweep > 8 { streak + 1.0 } else { 0.0 }, moved);
-    }
+            let moved = sweeper.sweep(c, x);
+            streak = if moved < last && is_slow { streak + 1.0 } else { 0.0 };
+            (done, last) = (done + 1, moved);
+            moved
+        },
+    );
 }

@@ -10,7 +10,7 @@ use ndarray::{Array2, aview1};
 use super::nndsvd::nndsvd;
 use super::svd::Svd;
 use crate::factorize::problem::{Factors, Pair, other};
-use crate::factorize::solvers::{Halt, Momentum, sweep_until};
+use crate::factorize::solvers::{Halt, Momentum, Sweeping};
 use crate::kernels::{
     LANES, Line, Panels, Real, Scratch, Side, Sweeper, cross, for_panels, gram, multiply_panel,
 };
@@ -123,7 +123,7 @@ fn relax<T: Real>(
         let (mut c, mut old, mut overlap) = (Scratch::new(rank), Scratch::new(rank), Line::zero());
         multiply_panel(mixing, vectors.panel(panel), &mut c);
         old.copy_from_slice(x);
-        sweep_until(sweeps, halt, || sweeper.sweep(&c, x));
+        Sweeping::rough(sweeps).repeat(halt, || sweeper.sweep(&c, x));
         for ((x, &old), &c) in x.iter_mut().zip(&*old).zip(&*c) {
             *x = (*x + (*x - old) * beta).positive();
             overlap += c * *x;

@@ -1,0 +1,34 @@
+//! When to stop sweeping a panel.
+
+use super::halt::Halt;
+
+#[derive(Clone, Copy)]
+pub struct Sweeping {
+    pub most_sweeps: usize,
+    /// It ends once a sweep moves the panel less than this share of the first sweep's move.
+    pub settled: f64,
+}
+
+impl Sweeping {
+    /// For a factor that is served.
+    pub const THOROUGH: Self = Self { most_sweeps: 1000, settled: 1e-4 };
+
+    /// While the other factor is still to change.
+    pub fn rough(most_sweeps: usize) -> Self {
+        Self { most_sweeps, settled: 0.1 }
+    }
+
+    /// `sweep` gives its squared move. Returns the count.
+    #[inline(always)]
+    pub fn repeat(self, halt: &Halt, mut sweep: impl FnMut() -> f64) -> f64 {
+        let (mut sweeps, mut enough) = (0, None);
+        while sweeps < self.most_sweeps.max(1) && (sweeps % 16 != 1 || !halt.requested()) {
+            let moved = sweep();
+            sweeps += 1;
+            if moved <= *enough.get_or_insert(self.settled * self.settled * moved) {
+                break;
+            }
+        }
+        sweeps as f64
+    }
+}
