@@ -14,10 +14,16 @@ use crate::matrix::{Dense, Matrix};
 /// Multiplies by a scaled V, dense or sparse, in precision `T`.
 pub struct Operand<'a, T> {
     pub v: &'a Scaled<'a>,
-    /// Of a dense V, for each side that has room.
-    packed: Arc<[Option<Packed<T>>; 2]>,
-    /// Of a dense V of zeros and ones, instead.
-    masks: Option<Arc<[Mask; 2]>>,
+    form: Form<T>,
+}
+
+/// How a dense V is read.
+enum Form<T> {
+    InPlace,
+    /// For each side that has room.
+    Packed(Arc<[Option<Packed<T>>; 2]>),
+    /// Of zeros and ones.
+    Masks(Arc<[Mask; 2]>),
 }
 
 /// A packed copy of V is always affordable below this many bytes.
@@ -40,7 +46,7 @@ impl<'a, T: Real> Operand<'a, T> {
             });
             (packed, spent)
         };
-        Self { v, packed: v.prepared.rearranged(v.matrix, 0, pack), masks: None }
+        Self { v, form: Form::Packed(v.prepared.rearranged(v.matrix, 0, pack)) }
     }
 
     /// For a V of zeros and ones, and products of this height, if there is a quicker way for those.
@@ -51,28 +57,30 @@ impl<'a, T: Real> Operand<'a, T> {
             let bytes = masks.iter().map(Mask::bytes).sum();
             (masks, bytes)
         };
-        (height >= LEAST_HEIGHT && ones.rows.min(ones.cols) >= LEAST_WIDTH).then(|| Self {
-            masks: Some(v.prepared.rearranged(v.matrix, 0, make)),
-            ..Self::streamed(v)
-        })
+        (height >= LEAST_HEIGHT && ones.rows.min(ones.cols) >= LEAST_WIDTH)
+            .then(|| Self { v, form: Form::Masks(v.prepared.rearranged(v.matrix, 0, make)) })
     }
 
     /// For a few products: reads V where it lies.
     pub fn streamed(v: &'a Scaled<'a>) -> Self {
-        Self { v, packed: Arc::default(), masks: None }
+        Self { v, form: Form::InPlace }
     }
 
     fn dense(&self, dense: &'a Dense, side: Side) -> DenseOperand<'_, T> {
-        DenseOperand::new(dense, self.v.unit.recip(), side, self.packed[side as usize].as_deref())
+        let packed = match &self.form {
+            Form::Packed(packed) => packed[side as usize].as_deref(),
+            _ => None,
+        };
+        DenseOperand::new(dense, self.v.unit.recip(), side, packed)
     }
 
     /// `out` = A·Vᵀ for W's side, and A·V for H's.
     pub fn product(&self, side: Side, a: &Panels<T>, out: &mut Panels<T>) {
         assert_eq!((a.rows(), out.cols()), (out.rows(), self.v.width(side)));
         match self.v.matrix {
-            Matrix::Dense(dense) => match &self.masks {
-                Some(masks) => masks[side as usize].product(a, out),
-                None => self.dense(dense, side).product(a, out),
+            Matrix::Dense(dense) => match &self.form {
+                Form::Masks(masks) => masks[side as usize].product(a, out),
+                _ => self.dense(dense, side).product(a, out),
             },
             Matrix::Sparse(v) => {
                 self.v.sparse_product(v, side, a, None, out);

@@ -1,6 +1,7 @@
 //! A·(V ./ f(Y)) for Y = AᵀX: the products that the divergences need. Y is formed a block at a time
 //! for a dense V, and only at the entries of a sparse one.
 
+use std::iter::Sum;
 use std::ops::AddAssign;
 
 use super::dense::{DenseOperand, block_depth};
@@ -62,6 +63,14 @@ impl AddAssign for RatioSums {
     fn add_assign(&mut self, other: Self) {
         self.log_ratio += other.log_ratio;
         self.overlap += other.overlap;
+    }
+}
+
+impl<'a> Sum<&'a Self> for RatioSums {
+    fn sum<I: Iterator<Item = &'a Self>>(parts: I) -> Self {
+        let mut total = Self::default();
+        parts.for_each(|&part| total += part);
+        total
     }
 }
 
@@ -170,9 +179,7 @@ pub(super) fn dense<T: Real>(
             sums
         })
     });
-    let mut total = RatioSums::default();
-    partial.iter().for_each(|&sums| total += sums);
-    total
+    partial.iter().sum()
 }
 
 /// The transpose of each layer's part of A, as panels, `layer_size` lines apart.

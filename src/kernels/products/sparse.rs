@@ -125,7 +125,7 @@ fn gather<T: Real>(
                 }
                 sums
             });
-            partial.iter().for_each(|&sums| total += sums);
+            total += partial.iter().sum();
         }
         total
     })
@@ -145,7 +145,7 @@ fn scatter<T: Real>(
     ratio: Option<Ratio<T>>,
     out: &mut Panels<T>,
 ) -> RatioSums {
-    let (rank, mut total) = (out.rows(), RatioSums::default());
+    let rank = out.rows();
     let splits = scatter_splits(v, bands.count, size_of::<T>() * rank * v.cols);
     in_splits(out, splits, |copies| {
         let partial = parallel_map(splits * bands.count, cost(v, rank), |task| {
@@ -167,9 +167,8 @@ fn scatter<T: Real>(
             out.chunks_exact_mut(rank).enumerate().for_each(|(panel, out)| far.store(panel, out));
             sums
         });
-        partial.iter().for_each(|&sums| total += sums);
-    });
-    total
+        partial.iter().sum()
+    })
 }
 
 #[cfg(test)]
