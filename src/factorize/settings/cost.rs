@@ -79,9 +79,10 @@ impl Settings {
     pub fn estimate_cost(&self, size: &DataSize, runs: usize) -> Cost {
         let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
         let cells = size.cells();
-        // A matrix that is multiplied is rearranged for its two products, within a bound if dense.
+        // A dense matrix is packed for its two products, within a bound. A sparse one may be
+        // transposed, and has its bands or a scatter's copies of the result.
         let rearranged = match size.entries {
-            Some(_) => 2.0 * (12.0 * cells + BYTES * lines),
+            Some(_) => (12.0 + 4.0) * cells + 2.0 * BYTES * lines,
             None => (9.0 * cells).max((2.0 * BYTES * cells).min(64e6)),
         };
         let weighted = size.weighted || self.loss == Loss::ItakuraSaito;
