@@ -315,3 +315,20 @@ pub(super) fn parallel_vec<E: Send>(len: usize, element: impl Fn(usize) -> E + S
     unsafe { elements.set_len(len) };
     elements
 }
+
+/// `task` of each item, in order, with up to `at_once` of them under way. Each is worth a thread.
+#[track_caller]
+pub fn map_in_parallel<I: Sync, R: Send>(
+    items: &[I],
+    at_once: usize,
+    task: impl Fn(&I) -> R + Sync,
+) -> Vec<R> {
+    let size = items.len().div_ceil(at_once.max(1)).max(1);
+    let mut results = Vec::from_iter(items.iter().map(|_| None));
+    parallel_chunks(&mut results, size, usize::MAX, |chunk, results| {
+        for (result, item) in results.iter_mut().zip(&items[chunk * size..]) {
+            *result = Some(task(item));
+        }
+    });
+    results.into_iter().flatten().collect()
+}

@@ -46,26 +46,28 @@ impl Study<'_> {
         let mut sorted = None;
         if !others.is_empty() || !replicates.is_empty() {
             let (scales, product) = (self.scales()?, self.product(served.number)?);
-            let (parts, mut matchings) = (self.parts(&product, &scales), Vec::new());
+            let parts = self.parts(&product, &scales);
+            let matched = |theirs: &Parts| match self.fixed {
+                Some(_) => Matching {
+                    partners: (0..parts.rank()).collect(),
+                    agreement: vec![1.0; parts.rank()],
+                },
+                None => parts.match_in(theirs),
+            };
+            let of_others = self.view_each(others.iter().map(|other| other.number), |factors| {
+                matched(&self.parts(&self.product_of(factors), &scales))
+            })?;
+            let mut of_replicates = Vec::new();
             let mut stacks =
                 Pair::from_fn(|side| Replicates::new(product.0[side].len(), replicates.len()));
-            for (at, record) in replicates.iter().chain(&others).enumerate() {
+            for (at, record) in replicates.iter().enumerate() {
                 let theirs = self.product(record.number)?;
                 let their_parts = self.parts(&theirs, &scales);
-                let matching = match self.fixed {
-                    Some(_) => Matching {
-                        partners: (0..parts.rank()).collect(),
-                        agreement: vec![1.0; parts.rank()],
-                    },
-                    None => parts.match_in(&their_parts),
-                };
-                if at < replicates.len() {
-                    let aligned = self.aligned(theirs, &their_parts, &product, &parts, &matching);
-                    SIDES.into_iter().for_each(|side| stacks[side].put(at, &aligned.factor(side)));
-                }
-                matchings.push(matching);
+                let matching = matched(&their_parts);
+                let aligned = self.aligned(theirs, &their_parts, &product, &parts, &matching);
+                SIDES.into_iter().for_each(|side| stacks[side].put(at, &aligned.factor(side)));
+                of_replicates.push(matching);
             }
-            let (of_replicates, of_others) = matchings.split_at(replicates.len());
             let each =
                 |matchings: &[Matching], count: fn(f64) -> f64| {
                     Vec::from_iter((0..parts.rank()).map(|k| {
@@ -73,12 +75,12 @@ impl Study<'_> {
                     }))
                 };
             result.stability = Some(each(
-                if others.is_empty() { of_replicates } else { of_others },
+                if others.is_empty() { &of_replicates } else { &of_others },
                 |agreement| agreement,
             ));
             if !replicates.is_empty() {
                 result.found_again =
-                    Some(each(of_replicates, |agreement| f64::from(agreement >= FOUND_AGAIN)));
+                    Some(each(&of_replicates, |agreement| f64::from(agreement >= FOUND_AGAIN)));
                 // Usages of given parts have no bias to allow for.
                 let served = |side| self.fixed.is_none().then(|| product.factor(side));
                 sorted = Some(Pair {

@@ -8,7 +8,7 @@ use super::evidence::Evidence;
 use super::holdout::HeldOut;
 use super::records::{Record, Records};
 use super::rounds::{Run, Trial};
-use super::survey::{Digest, RankSurvey};
+use super::survey::{Digest, RankSurvey, Start};
 use crate::factorize::{Cell, LineFit, Noise, line_fits};
 
 /// A component takes up about (rows + cols)/cells of the loss by fitting noise. It must save this
@@ -101,19 +101,15 @@ impl Study<'_> {
     ) -> Result<Vec<RankSurvey>> {
         let mut surveys = Vec::new();
         for rank in records.ranks() {
-            let (fits, mut digests) = (records.candidates(rank), Vec::new());
-            for (at, (fit, score)) in fits.iter().zip(self.scores(&fits)?).enumerate() {
-                let restart = if let Run::Start { restart, .. } = fit.run { restart } else { at };
-                let factors = self.stored.factors(fit.number)?;
-                digests.push(Digest::new(
-                    restart,
-                    fit.result.clone(),
-                    score,
-                    &factors.w,
-                    &factors.h,
-                ));
+            let fits = records.candidates(rank);
+            let digests = self.view_each(fits.iter().map(|fit| fit.number), Digest::new)?;
+            let mut starts = Vec::new();
+            for (at, (score, digest)) in self.scores(&fits)?.into_iter().zip(digests).enumerate() {
+                let Record { run, result, .. } = fits[at];
+                let restart = if let Run::Start { restart, .. } = *run { restart } else { at };
+                starts.push(Start { restart, result: result.clone(), score, digest });
             }
-            surveys.extend(RankSurvey::new(&digests, evidence.error(rank), self.settings.seed));
+            surveys.extend(RankSurvey::new(&starts, evidence.error(rank), self.settings.seed));
         }
         Ok(surveys)
     }

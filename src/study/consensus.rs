@@ -6,6 +6,7 @@ use ndarray::Array2;
 use super::context::{Result, Study};
 use super::parts::{Matching, Parts};
 use crate::factorize::{mean, quantile};
+use crate::kernels::map_in_parallel;
 
 /// With less stability, a part is not served by a consensus that chooses its rank.
 pub(super) const STABLE: f64 = 0.7;
@@ -23,8 +24,8 @@ pub struct Consensus {
 impl Study<'_> {
     pub(super) fn consensus_of(&self, runs: &[usize]) -> Result<Consensus> {
         let scales = self.scales()?;
-        let parts = runs.iter().map(|&run| Ok(self.parts(&self.product(run)?, &scales)));
-        Ok(Consensus::of(&parts.collect::<Result<Vec<_>>>()?))
+        let parts = |factors| self.parts(&self.product_of(factors), &scales);
+        Ok(Consensus::of(&self.view_each(runs.iter().copied(), parts)?))
     }
 }
 
@@ -32,7 +33,7 @@ impl Consensus {
     /// The matching begins from the first of the `starts`.
     pub fn of(starts: &[Parts]) -> Self {
         let matchings =
-            |parts: &Parts| Vec::from_iter(starts.iter().map(|start| parts.match_in(start)));
+            |parts: &Parts| map_in_parallel(starts, starts.len(), |start| parts.match_in(start));
         let mut parts = starts[0].clone();
         for round in 0..ROUNDS {
             // Until the medians have left the first start, it could be the stray.

@@ -1,5 +1,7 @@
 //! What every step of a study has at hand.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use ndarray::Array1;
 
 use super::holdout::HeldOut;
@@ -9,8 +11,11 @@ use super::rounds::{Run, Trial};
 use crate::factorize::{
     Cells, FitError, Given, Held, Observations, Pair, Product, ScaledObservations, Settings, other,
 };
-use crate::kernels::Side;
+use crate::kernels::{Side, map_in_parallel};
 use crate::matrix::Dense;
+
+/// The entries of the factors that may be in hand together, beyond those of one run.
+const MOST_IN_HAND: usize = 2 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StudyError {
@@ -24,7 +29,7 @@ pub enum StudyError {
 pub type Result<T> = std::result::Result<T, StudyError>;
 
 /// A job's matrices. They are fetched only when asked for, since a study has too many to hold.
-pub trait Stored {
+pub trait Stored: Sync {
     fn data(&self) -> Result<(&Observations, &Given)>;
     fn factors(&self, run: usize) -> Result<Pair<Dense>>;
 }
@@ -52,8 +57,33 @@ impl Study<'_> {
     }
 
     pub(super) fn product(&self, run: usize) -> Result<Product> {
-        let Pair { w, h } = self.stored.factors(run)?;
-        Ok(Product::new(&w, &h, self.settings.theta))
+        Ok(self.product_of(self.stored.factors(run)?))
+    }
+
+    pub(super) fn product_of(&self, Pair { w, h }: Pair<Dense>) -> Product {
+        Product::new(&w, &h, self.settings.theta)
+    }
+
+    /// What `view` makes of each run's factors. Small ones are fetched and viewed on all cores.
+    pub(super) fn view_each<R: Send>(
+        &self,
+        runs: impl IntoIterator<Item = usize>,
+        view: impl Fn(Pair<Dense>) -> R + Sync,
+    ) -> Result<Vec<R>> {
+        let runs = Vec::from_iter(runs);
+        let Some((&first, rest)) = runs.split_first() else { return Ok(Vec::new()) };
+        let factors = self.stored.factors(first)?;
+        let at_once = MOST_IN_HAND / (factors.w.values.len() + factors.h.values.len());
+        // Without this, a storage that is away would be waited for once for each run.
+        let failed = AtomicBool::new(false);
+        let viewed = |&run: &usize| match failed.load(Relaxed) {
+            true => Err(StudyError::Unavailable),
+            false => {
+                self.stored.factors(run).map(&view).inspect_err(|_| failed.store(true, Relaxed))
+            }
+        };
+        let first = Ok(view(factors));
+        [first].into_iter().chain(map_in_parallel(rest, at_once, viewed)).collect()
     }
 
     pub(super) fn held_out(&self, cells: &Cells, fold: usize) -> Option<HeldOut> {

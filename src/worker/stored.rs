@@ -1,7 +1,6 @@
 //! A job's matrices, fetched for a study that runs on a blocking thread.
 
-use std::cell::{Cell, OnceCell};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use tokio::runtime::Handle;
 
@@ -19,8 +18,8 @@ pub struct JobMatrices {
     claim: Claim,
     params: Params,
     runtime: Handle,
-    inputs: OnceCell<Arc<Inputs>>,
-    failure: Cell<Option<Failure>>,
+    inputs: OnceLock<Arc<Inputs>>,
+    failure: Mutex<Option<Failure>>,
 }
 
 impl JobMatrices {
@@ -35,8 +34,8 @@ impl JobMatrices {
             claim: claim.clone(),
             params: params.clone(),
             runtime: Handle::current(),
-            inputs: inputs.map(OnceCell::from).unwrap_or_default(),
-            failure: Cell::new(None),
+            inputs: inputs.map(OnceLock::from).unwrap_or_default(),
+            failure: Mutex::default(),
         }
     }
 
@@ -54,8 +53,12 @@ impl JobMatrices {
         };
         self.workers.cores.run(run).map_err(|error| match error {
             StudyError::Fit(error) => error.into(),
-            StudyError::Unavailable => self.failure.take().expect("it was noted"),
+            StudyError::Unavailable => self.failure().take().expect("it was noted"),
         })
+    }
+
+    fn failure(&self) -> MutexGuard<'_, Option<Failure>> {
+        self.failure.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn fetch<T>(
@@ -63,7 +66,7 @@ impl JobMatrices {
         fetching: impl Future<Output = Result<T, impl Into<Failure>>>,
     ) -> Result<T, StudyError> {
         self.runtime.block_on(fetching).map_err(|failure| {
-            self.failure.set(Some(failure.into()));
+            *self.failure() = Some(failure.into());
             StudyError::Unavailable
         })
     }

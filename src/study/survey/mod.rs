@@ -6,7 +6,7 @@ mod silhouette;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::factorize::{FitResult, Range, RestartSummary};
+use crate::factorize::{FitResult, Pair, Range, RestartSummary};
 use crate::matrix::Dense;
 
 /// An error that no further component can improve on.
@@ -57,37 +57,43 @@ pub struct RankSurvey {
     pub consensus: Vec<Vec<u8>>,
 }
 
-/// As much of one start's result as a survey needs.
-pub struct Digest {
-    restart: usize,
-    result: FitResult,
+pub struct Start {
+    pub restart: usize,
+    pub result: FitResult,
     /// What the starts are compared by.
-    score: f64,
+    pub score: f64,
+    pub digest: Digest,
+}
+
+/// As much of one start's factors as a survey needs.
+pub struct Digest {
     /// For each column, the component that makes up most of it.
     leaders: Vec<u16>,
     directions: silhouette::Directions,
 }
 
 impl Digest {
-    pub fn new(restart: usize, result: FitResult, score: f64, w: &Dense, h: &Dense) -> Self {
-        let sizes: Vec<f64> =
-            (0..w.cols).map(|k| (0..w.rows).map(|i| w.get(i, k).abs()).sum()).collect();
+    pub fn new(Pair { w, h }: Pair<Dense>) -> Self {
+        let mut sizes = vec![0.0; w.cols];
+        for i in 0..w.rows {
+            sizes.iter_mut().zip(w.row(i)).for_each(|(size, value)| *size += value.abs());
+        }
         let part = |k: usize, j| sizes[k] * h.get(k, j);
         let leader = |j| (0..h.rows).rev().max_by(|&a, &b| part(a, j).total_cmp(&part(b, j)));
         let leaders = (0..h.cols).map(|j| leader(j).unwrap_or(0) as u16).collect();
-        Self { restart, result, score, leaders, directions: silhouette::Directions::of(w) }
+        Self { leaders, directions: silhouette::Directions::of(&w) }
     }
 }
 
 impl RankSurvey {
     /// `starts` are of one rank, in their order. `None` if there are none.
-    pub fn new(starts: &[Digest], holdout: Option<(f64, f64)>, seed: u64) -> Option<Self> {
+    pub fn new(starts: &[Start], holdout: Option<(f64, f64)>, seed: u64) -> Option<Self> {
         let best = starts.iter().min_by(|a, b| a.score.total_cmp(&b.score))?;
         let (FitResult { rank, relative_error, objective, .. }, compared) =
             (best.result.clone(), starts.len() > 1);
-        let leaders: Vec<&[u16]> = starts.iter().map(|start| &start.leaders[..]).collect();
-        let consensus = clusters::Consensus::new(&leaders, &best.leaders, rank, seed);
-        let directions: Vec<_> = starts.iter().map(|start| &start.directions).collect();
+        let leaders: Vec<&[u16]> = starts.iter().map(|start| &start.digest.leaders[..]).collect();
+        let consensus = clusters::Consensus::new(&leaders, &best.digest.leaders, rank, seed);
+        let directions: Vec<_> = starts.iter().map(|start| &start.digest.directions).collect();
         Some(Self {
             rank,
             relative_error,
@@ -95,7 +101,7 @@ impl RankSurvey {
             cophenetic: compared.then_some(consensus.cophenetic),
             dispersion: compared.then_some(consensus.dispersion),
             silhouette: (compared && rank > 1)
-                .then(|| silhouette::mean(&directions, &best.directions)),
+                .then(|| silhouette::mean(&directions, &best.digest.directions)),
             holdout_error: holdout.map(|(error, _)| error),
             holdout_standard_error: holdout.map(|(_, standard_error)| standard_error),
             stable_parts: None,

@@ -5,6 +5,7 @@ use ndarray::{Array2, Axis};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use crate::kernels::map_in_parallel;
 use crate::matrix::Dense;
 
 /// Longer columns are hashed to this length with random signs, which keeps cosines to about 0.01.
@@ -46,7 +47,7 @@ impl Directions {
 
 /// Over every component of at least two starts, at a rank of at least two.
 pub fn mean(starts: &[&Directions], best: &Directions) -> f64 {
-    let matched: Vec<_> = starts.iter().map(|start| start.matched_to(best)).collect();
+    let matched = map_in_parallel(starts, starts.len(), |start| start.matched_to(best));
     let sums = matched.iter().fold(Array2::<f32>::zeros(best.0.dim()), |sums, start| sums + start);
     let (count, rank) = (starts.len() as f64, sums.nrows());
     let mut total = 0.0;
