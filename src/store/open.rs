@@ -69,8 +69,11 @@ impl Store {
         let (dir, scratch) = (location.data_dir.clone(), location.data_dir.join("tmp"));
         fs::create_dir_all(&scratch)?;
         let (_opening, lock, first) = blocking(move || {
-            let (opening, lock) =
-                (File::create(dir.join("opening.lock"))?, File::create(dir.join("open.lock"))?);
+            // NFSv4 gives a shared lock only on a file that is open for reading.
+            let mut options = File::options();
+            options.read(true).write(true).create(true);
+            let opening = options.open(dir.join("opening.lock"))?;
+            let lock = options.open(dir.join("open.lock"))?;
             opening.lock()?;
             let first = lock.try_lock().is_ok();
             lock.lock_shared()?;
