@@ -4,6 +4,7 @@ use super::blocking::blocking;
 use super::database::Transaction;
 use super::error::Result;
 use super::handle::Store;
+use super::lock_wait::LockWait;
 use super::record::JobRecord;
 use super::row::Row;
 use super::rows::column;
@@ -32,6 +33,26 @@ impl Store {
             released: Vec::new(),
         })
     }
+
+    /// Begins a change with the job locked, if there is such a job.
+    pub(super) async fn change_job(
+        &self,
+        id: &str,
+        flush: Flush,
+    ) -> Result<Option<(Change<'_>, JobRecord)>> {
+        let wait = LockWait::begin();
+        loop {
+            let mut change = self.change_with(flush).await?;
+            if let Some(job) = change.try_lock_job(id).await? {
+                return Ok(Some((change, job)));
+            } else if change.run(sql("SELECT 1 FROM jobs WHERE id = $1").bind(id)).await?.is_empty()
+            {
+                return Ok(None);
+            }
+            drop(change);
+            wait.pause().await?;
+        }
+    }
 }
 
 impl Change<'_> {
@@ -44,9 +65,11 @@ impl Change<'_> {
         self.run(statement).await.map(drop)
     }
 
-    /// Whoever changes a job or its tasks holds this lock.
-    pub async fn lock_job(&mut self, id: &str) -> Result<Option<JobRecord>> {
-        let rows = self.run(sql("SELECT * FROM jobs WHERE id = $1 FOR UPDATE").bind(id)).await?;
+    /// Whoever changes a job, or the state of its tasks, holds this lock. It lets others add rows
+    /// that refer to the job. `None` if another has it, or the job has gone.
+    pub async fn try_lock_job(&mut self, id: &str) -> Result<Option<JobRecord>> {
+        let lock = sql("SELECT * FROM jobs WHERE id = $1 FOR NO KEY UPDATE SKIP LOCKED");
+        let rows = self.run(lock.bind(id)).await?;
         rows.first().map(JobRecord::from_row).transpose()
     }
 

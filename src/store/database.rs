@@ -17,7 +17,7 @@ use super::statement::Statement;
 type Step = (&'static str, &'static str, &'static str);
 
 /// A released migration is never edited. Add a row.
-const MIGRATIONS: [Step; 2] = [
+const MIGRATIONS: [Step; 3] = [
     (
         "initial",
         include_str!("../../migrations/sqlite/0001_initial.sql"),
@@ -28,11 +28,18 @@ const MIGRATIONS: [Step; 2] = [
         include_str!("../../migrations/sqlite/0002_rounds.sql"),
         include_str!("../../migrations/postgres/0002_rounds.sql"),
     ),
+    (
+        "teams",
+        include_str!("../../migrations/sqlite/0003_teams.sql"),
+        include_str!("../../migrations/postgres/0003_teams.sql"),
+    ),
 ];
 
 /// How long a request waits for a PostgreSQL that does not answer.
 const PATIENCE: Duration = Duration::from_secs(4);
 const LONGEST_STATEMENT: Duration = Duration::from_secs(10);
+/// How long a silent connection keeps its locks, unless the lease is shorter.
+pub const LONGEST_IDLE: Duration = Duration::from_secs(8);
 const POSTGRES_CONNECTIONS: u32 = 8;
 
 /// For work on whole tables, through sqlx on either database.
@@ -90,7 +97,7 @@ impl Database {
         // A process that freezes within a transaction must lose its locks with its lease.
         let setup = format!(
             "SET idle_in_transaction_session_timeout = {}; SET client_min_messages = warning",
-            lease.as_millis().clamp(2000, i32::MAX as u128)
+            lease.clamp(Duration::from_secs(1), LONGEST_IDLE).as_millis()
         );
         let pool = pool(POSTGRES_CONNECTIONS, setup)
             .acquire_timeout(PATIENCE)

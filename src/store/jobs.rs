@@ -4,10 +4,11 @@ use super::change::Change;
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::matrices::{MatrixInfo, Staged};
-use super::record::{JobRecord, Status};
+use super::record::{JobRecord, SHOWN_JOBS, Status};
 use super::row::Row;
 use super::rows::{Page, column, json, new_id};
 use super::signals::Signal;
+use super::sqlite::Flush;
 use super::statement::sql;
 use crate::factorize::Cost;
 use crate::warning::Warning;
@@ -91,15 +92,15 @@ impl Store {
     }
 
     pub async fn job(&self, id: &str) -> Result<Option<JobRecord>> {
-        self.one_job("SELECT * FROM jobs WHERE owner = $1 AND id = $2", id).await
+        self.one_job(" WHERE owner = $1 AND id = $2", id).await
     }
 
     pub async fn job_with_key(&self, key: &str) -> Result<Option<JobRecord>> {
-        self.one_job("SELECT * FROM jobs WHERE owner = $1 AND idempotency_key = $2", key).await
+        self.one_job(" WHERE owner = $1 AND idempotency_key = $2", key).await
     }
 
     async fn one_job(&self, text: &'static str, wanted: &str) -> Result<Option<JobRecord>> {
-        let rows = self.db.read(sql(text).bind(&self.owner).bind(wanted)).await?;
+        let rows = self.db.read(sql(SHOWN_JOBS).then(text).bind(&self.owner).bind(wanted)).await?;
         rows.first().map(JobRecord::from_row).transpose()
     }
 
@@ -109,18 +110,13 @@ impl Store {
         before: Option<i64>,
         limit: u32,
     ) -> Result<Page<JobRecord>> {
-        // Two statements, so that each can use its own index.
-        let query = sql(match status {
-            Some(_) => {
-                "SELECT * FROM jobs WHERE owner = $1 AND seq < $2 AND status = $4 ORDER BY seq DESC LIMIT $3"
-            }
-            None => "SELECT * FROM jobs WHERE owner = $1 AND seq < $2 ORDER BY seq DESC LIMIT $3",
-        });
-        let mut query =
-            query.bind(&self.owner).bind(before.unwrap_or(i64::MAX)).bind(i64::from(limit) + 1);
+        let mut query = sql(SHOWN_JOBS)
+            .then_with(" WHERE owner = ", &self.owner)
+            .then_with(" AND seq < ", before.unwrap_or(i64::MAX));
         if let Some(status) = status {
-            query = query.bind(status.to_string());
+            query = query.then_with(" AND status = ", status.to_string());
         }
+        let query = query.then_with(" ORDER BY seq DESC LIMIT ", i64::from(limit) + 1);
         Page::of(&self.db.scan(query).await?, limit, JobRecord::from_row)
     }
 
@@ -142,9 +138,11 @@ impl Store {
 
     /// Ends a job at once if it has no factors to keep, and else has a worker end it.
     pub async fn cancel_job(&self, id: &str) -> Result<()> {
-        let mut change = self.change().await?;
-        let job = change.lock_job(id).await?;
-        if let Some(job) = job.filter(|job| job.owner == self.owner && !job.status.is_final()) {
+        let locked = self.change_job(id, Flush::Now).await?;
+        let Some((mut change, job)) = locked.filter(|(_, job)| job.owner == self.owner) else {
+            return Ok(());
+        };
+        if !job.status.is_final() {
             change
                 .write(sql("UPDATE jobs SET cancel_requested = 1 WHERE id = $1").bind(id))
                 .await?;
@@ -157,10 +155,12 @@ impl Store {
     /// Removes a job with its trace, and the matrices that only it uses. False if there is none.
     pub async fn delete_job(&self, id: &str) -> Result<bool> {
         self.make_room().await;
-        let mut change = self.change().await?;
-        if change.lock_job(id).await?.is_none_or(|job| job.owner != self.owner) {
+        let locked = self.change_job(id, Flush::Now).await?;
+        let Some((mut change, _)) = locked.filter(|(_, job)| job.owner == self.owner) else {
             return Ok(false);
-        }
+        };
+        // First, since a report holds its task and then needs the job to be there.
+        change.write(sql("DELETE FROM tasks WHERE job_id = $1").bind(id)).await?;
         change
             .release(sql("DELETE FROM job_matrices WHERE job_id = $1 RETURNING matrix_id").bind(id))
             .await?;

@@ -12,6 +12,7 @@ mod error;
 mod handle;
 mod home;
 mod jobs;
+mod lock_wait;
 mod matrices;
 mod objects;
 mod open;

@@ -18,7 +18,8 @@ use crate::factorize::{Cost, ResumePoint};
 /// A task whose lease has run out this often fails its job.
 const MOST_CRASHES: i64 = 3;
 /// A job stays locked for milliseconds, unless its worker has frozen. Then it is passed over.
-const TRIES_FOR_A_JOB: usize = 8;
+const TRIES_FOR_A_JOB: usize = 4;
+const MOST_JOBS_PASSED: usize = 32;
 
 /// What a worker is ready to take.
 #[derive(Clone, Copy)]
@@ -61,22 +62,19 @@ impl Claim {
 impl Store {
     pub async fn claim(&self, limits: ClaimLimits) -> Result<Option<Claim>> {
         let mut passed_over = String::new();
-        for tries in 1..=3 * TRIES_FOR_A_JOB {
+        for tries in 1..=MOST_JOBS_PASSED * TRIES_FOR_A_JOB {
             // A claim that a power cut loses has lost its worker too.
             let mut change = self.change_with(Flush::Later).await?;
             let Some(task) = change.pick(limits, &passed_over).await? else { return Ok(None) };
             // Others lock the job before its tasks, so waiting for it here could deadlock.
             let id: String = task.try_get("job_id")?;
-            let lock = sql("SELECT started_at FROM jobs WHERE id = $1 FOR UPDATE SKIP LOCKED");
-            if let Some(started_at) =
-                column::<Option<i64>>(change.run(lock.bind(&id)).await?)?.pop()
-            {
-                let claim = change.lease(&task, started_at.is_none()).await?;
+            if let Some(job) = change.try_lock_job(&id).await? {
+                let claim = change.lease(&task, job.started_at.is_none()).await?;
                 return change.commit().await.map(|()| Some(claim));
             }
             drop(change);
             if tries % TRIES_FOR_A_JOB == 0 {
-                passed_over = id;
+                passed_over += &id;
             }
             tokio::time::sleep(Duration::from_millis(2)).await;
         }
@@ -88,7 +86,7 @@ impl Store {
     pub async fn expire_leases(&self, milliseconds: i64, held: &[String]) -> Result<()> {
         let db = &self.db;
         let ended = sql(
-            "SELECT job_id, token FROM tasks WHERE state = 'running' AND lease_until - now_ms() < $1",
+            "SELECT job_id, token, number FROM tasks WHERE state = 'running' AND lease_until - now_ms() < $1",
         );
         for task in db.read(ended.bind(milliseconds)).await? {
             let (id, token): (String, String) = (task.try_get(0)?, task.try_get(1)?);
@@ -96,21 +94,19 @@ impl Store {
                 continue;
             }
             let mut change = self.change().await?;
-            let Some(job) = change.lock_job(&id).await? else { continue };
-            let expire = sql(
-                "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL,
+            // Claims wait for this, so what is locked is left for the next time.
+            let Some(job) = change.try_lock_job(&id).await? else { continue };
+            let expire = sql("UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL,
                      losses = losses + 1, crashes = crashes + 1
-                 WHERE job_id = $1 AND state = 'running' AND token = $2 AND lease_until - now_ms() < $3
-                 RETURNING crashes",
-            );
-            match column::<i64>(change.run(expire.bind(&id).bind(token).bind(milliseconds)).await?)?
-                [..]
-            {
-                [] => continue,
-                [crashes] if crashes >= MOST_CRASHES => {
-                    change.end_job(&job, &mut crashed(&job)).await?
-                }
-                _ => change.requeued(&job).await?,
+                 WHERE seq = (SELECT seq FROM tasks WHERE job_id = $1 AND token = $2
+                     AND lease_until - now_ms() < $3 FOR UPDATE SKIP LOCKED)
+                 RETURNING crashes");
+            let expired = change.run(expire.bind(&id).bind(token).bind(milliseconds)).await?;
+            let Some(crashes) = column::<i64>(expired)?.pop() else { continue };
+            change.keep_progress(&id, task.try_get(2)?).await?;
+            match crashes >= MOST_CRASHES {
+                true => change.end_job(&job, &mut crashed(&job)).await?,
+                false => change.requeued(&job).await?,
             }
             change.commit().await?;
             tracing::warn!(id, "a job's worker was lost");
@@ -136,12 +132,12 @@ impl Change<'_> {
         let (text, memory) = match limits.max_cost {
             None => (
                 "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
-                 AND job_id <> $3 ORDER BY seq LIMIT 1 FOR UPDATE SKIP LOCKED",
+                 AND $3 NOT LIKE '%' || job_id || '%' ORDER BY seq LIMIT 1 FOR UPDATE SKIP LOCKED",
                 limits.capacity,
             ),
             Some(_) => (
                 "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
-                 AND job_id <> $3 AND cost <= $4 ORDER BY cost, seq LIMIT 1 FOR UPDATE SKIP LOCKED",
+                 AND $3 NOT LIKE '%' || job_id || '%' AND cost <= $4 ORDER BY cost, seq LIMIT 1 FOR UPDATE SKIP LOCKED",
                 limits.free,
             ),
         };
@@ -161,7 +157,8 @@ impl Change<'_> {
     async fn lease(&mut self, task: &Row, is_first: bool) -> Result<Claim> {
         let (token, count) = (new_id(), |name| task.try_get::<i64>(name));
         let lease = sql(
-            "UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3 WHERE seq = $1",
+            "UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3, progress = NULL
+             WHERE seq = $1",
         );
         self.write(
             lease.bind(count("seq")?).bind(&token).bind(self.store.lease.as_millis() as i64),

@@ -7,6 +7,12 @@ use super::error::Result;
 use super::row::Row;
 use crate::choice::choice;
 
+/// Jobs as clients see them, with the progress of whichever running task has reported last.
+pub(super) const SHOWN_JOBS: &str = "SELECT *, coalesce(
+        (SELECT progress FROM tasks WHERE job_id = jobs.id AND state = 'running'
+            AND progress IS NOT NULL ORDER BY lease_until DESC LIMIT 1), progress) AS latest
+    FROM jobs";
+
 choice! {
     pub enum Status { Queued, Running, Succeeded, Failed, Cancelled }
 }
@@ -57,7 +63,7 @@ impl JobRecord {
             params: row.try_get("params")?,
             matrix: row.try_get("matrix")?,
             rounds: row.try_get("rounds")?,
-            progress: row.try_get("progress")?,
+            progress: row.try_get("latest").or_else(|_| row.try_get("progress"))?,
             result: row.try_get("result")?,
             warnings: row.try_get("warnings")?,
             error: row.try_get("error")?,

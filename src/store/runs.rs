@@ -5,6 +5,7 @@ use super::change::Change;
 use super::ending::{Ending, Served};
 use super::error::{Result, StoreError};
 use super::handle::Store;
+use super::lock_wait::LockWait;
 use super::matrices::{MatrixInfo, Staged};
 use super::queue::Claim;
 use super::record::JobRecord;
@@ -42,25 +43,36 @@ impl Store {
 
     /// Begins a change with the job locked and the lease renewed, if the claim still holds.
     async fn fenced(&self, claim: &Claim, flush: Flush) -> Result<Option<(Change<'_>, JobRecord)>> {
-        let mut change = self.change_with(flush).await?;
-        let Some(job) = change.lock_job(&claim.job.id).await? else { return Ok(None) };
-        let holds = change.renew(claim, false).await?;
-        Ok(holds.then_some((change, job)))
+        let wait = LockWait::begin();
+        while let Some((mut change, job)) = self.change_job(&claim.job.id, flush).await? {
+            if change.renew(claim, false).await? {
+                return Ok(Some((change, job)));
+            }
+            drop(change);
+            if self.lease_status(claim).await? == LeaseStatus::Lost {
+                break;
+            }
+            wait.pause().await?;
+        }
+        Ok(None)
     }
 
-    /// This does not wait for the job's lock, which a frozen worker may hold. `proven` says that the
-    /// task has run long enough to be cleared of its earlier crashes.
+    /// Like a report, this needs no lock on the job, which a frozen worker may hold. `proven` says
+    /// that the task has run long enough to be cleared of its earlier crashes.
     pub async fn renew(&self, claim: &Claim, proven: bool) -> Result<()> {
-        let mut change = self.change().await?;
+        let mut change = self.change_with(Flush::Later).await?;
         change.renew(claim, proven).await?;
         change.commit().await
     }
 
-    /// Adds to the run's trace. The last point becomes the job's progress.
-    pub async fn report(&self, claim: &Claim, points: &[TracePoint]) -> Result<()> {
-        let Some((mut change, _)) = self.fenced(claim, Flush::Later).await? else { return Ok(()) };
-        change.add_trace(&claim.job.id, claim.number, points).await?;
-        change.commit().await
+    /// Adds to the run's trace. The last point becomes its progress. False if it has not.
+    pub async fn report(&self, claim: &Claim, points: &[TracePoint]) -> Result<bool> {
+        let mut change = self.change_with(Flush::Later).await?;
+        if !change.renew(claim, false).await? {
+            return Ok(false);
+        }
+        change.add_run_trace(&claim.job.id, claim.number, points).await?;
+        change.commit().await.map(|()| true)
     }
 
     /// `points` are those before the resume point that have not been recorded yet. `outcome` is JSON, and stands if the
@@ -79,7 +91,8 @@ impl Store {
         change
             .write(update.bind(&job.id).bind(claim.number).bind(json(&resume_point)).bind(outcome))
             .await?;
-        change.add_trace(&job.id, claim.number, points).await?;
+        change.add_run_trace(&job.id, claim.number, points).await?;
+        change.keep_progress(&job.id, claim.number).await?;
         change.attach(&job, Some(claim.number), &mut factors).await?;
         change.commit().await
     }
@@ -91,6 +104,7 @@ impl Store {
             "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE job_id = $1 AND number = $2",
         );
         change.write(update.bind(&job.id).bind(claim.number)).await?;
+        change.keep_progress(&job.id, claim.number).await?;
         change.requeued(&job).await?;
         change.commit().await
     }
@@ -211,10 +225,12 @@ fn role(factor: &str, run: Option<i64>) -> String {
 }
 
 impl Change<'_> {
-    /// False if the claim no longer holds.
+    /// False if the claim no longer holds, or another change has the task locked.
     async fn renew(&mut self, claim: &Claim, proven: bool) -> Result<bool> {
         let renew = sql("UPDATE tasks SET lease_until = now_ms() + $4, crashes = crashes * $5
-             WHERE job_id = $1 AND number = $2 AND token = $3 RETURNING seq")
+             WHERE seq = (SELECT seq FROM tasks
+                 WHERE job_id = $1 AND number = $2 AND token = $3 FOR UPDATE SKIP LOCKED)
+             RETURNING seq")
         .bind(&claim.job.id)
         .bind(claim.number)
         .bind(&claim.token)

@@ -1,16 +1,20 @@
 //! A statement with its values, in the form that either database takes.
 //!
 //! The store's SQL is written for PostgreSQL. SQLite has one writer at a time, so it does without
-//! the clauses that lock rows, which must come last. `now_ms()` is the database's clock, the only
-//! one by which leases run.
+//! the clauses that lock rows. `now_ms()` is the database's clock, the only one by which leases run.
 
-use sqlx::Any;
+use std::borrow::Cow;
+
 use sqlx::any::AnyArguments;
+use sqlx::{Any, AssertSqlSafe};
+
+const LOCKING: [&str; 4] = [" FOR NO KEY UPDATE", " FOR UPDATE", " FOR SHARE", " SKIP LOCKED"];
 
 pub type Query = sqlx::query::Query<'static, Any, AnyArguments>;
 
 pub struct Statement {
-    sql: &'static str,
+    /// Only ever joined from constants.
+    sql: Cow<'static, str>,
     values: Vec<Value>,
 }
 
@@ -46,7 +50,7 @@ values!(
 );
 
 pub fn sql(sql: &'static str) -> Statement {
-    Statement { sql, values: Vec::new() }
+    Statement { sql: sql.into(), values: Vec::new() }
 }
 
 impl Statement {
@@ -55,13 +59,27 @@ impl Statement {
         self
     }
 
+    /// With more text at its end.
+    pub fn then(mut self, sql: &'static str) -> Self {
+        self.sql.to_mut().push_str(sql);
+        self
+    }
+
+    /// With more text, and after it the place of this value.
+    pub fn then_with(self, sql: &'static str, value: impl Into<Value>) -> Self {
+        let Self { sql, values } = self.then(sql).bind(value);
+        Self { sql: format!("{sql}${}", values.len()).into(), values }
+    }
+
     pub fn for_postgres(self) -> Query {
-        bound(sqlx::query(self.sql), self.values)
+        bound(sqlx::query(AssertSqlSafe(self.sql.into_owned())), self.values)
     }
 
     pub fn for_sqlite(self) -> (String, Vec<Value>) {
-        let unlocked = self.sql.split(" FOR UPDATE").next().unwrap_or(self.sql);
-        let text = unlocked.trim_end_matches(" FOR SHARE").replace('$', "?");
+        let mut text = self.sql.replace('$', "?");
+        if text.contains(" FOR ") {
+            text = LOCKING.iter().fold(text, |text, clause| text.replace(clause, ""));
+        }
         (text.replace("now_ms()", "CAST(unixepoch('subsec') * 1000 AS INTEGER)"), self.values)
     }
 }

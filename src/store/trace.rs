@@ -10,25 +10,52 @@ use super::statement::sql;
 use crate::factorize::TracePoint;
 
 impl Change<'_> {
-    /// The last point becomes the job's progress.
+    /// The last point becomes the job's progress, which takes its lock.
     pub(super) async fn add_trace(
         &mut self,
         job_id: &str,
         run: i64,
         points: &[TracePoint],
     ) -> Result<()> {
-        let Some(last) = points.last() else { return Ok(()) };
+        let Some(last) = self.add_batch(job_id, run, points).await? else { return Ok(()) };
+        self.write(sql("UPDATE jobs SET progress = $2 WHERE id = $1").bind(job_id).bind(last)).await
+    }
+
+    /// The last point becomes the run's progress, which stands for the job's while the run goes on.
+    pub(super) async fn add_run_trace(
+        &mut self,
+        job_id: &str,
+        run: i64,
+        points: &[TracePoint],
+    ) -> Result<()> {
+        let Some(last) = self.add_batch(job_id, run, points).await? else { return Ok(()) };
+        let update = sql("UPDATE tasks SET progress = $3 WHERE job_id = $1 AND number = $2");
+        self.write(update.bind(job_id).bind(run).bind(last)).await
+    }
+
+    /// So that the job still shows a run's progress when that has stopped.
+    pub(super) async fn keep_progress(&mut self, job_id: &str, run: i64) -> Result<()> {
+        let keep = sql("UPDATE jobs SET progress = coalesce(
+                 (SELECT progress FROM tasks WHERE job_id = $1 AND number = $2), progress)
+             WHERE id = $1");
+        self.write(keep.bind(job_id).bind(run)).await
+    }
+
+    /// Returns the last point, as JSON.
+    async fn add_batch(
+        &mut self,
+        job_id: &str,
+        run: i64,
+        points: &[TracePoint],
+    ) -> Result<Option<String>> {
+        let Some(last) = points.last() else { return Ok(None) };
         let insert = sql(
             "INSERT INTO trace_batches (job_id, run, last_iteration, points) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
         );
         self.write(insert.bind(job_id).bind(run).bind(last.iteration as i64).bind(json(&points)))
             .await?;
-        self.write(
-            sql("UPDATE jobs SET progress = $2 WHERE id = $1").bind(job_id).bind(json(last)),
-        )
-        .await?;
         self.signal(Signal::Job(job_id.to_owned()));
-        Ok(())
+        Ok(Some(json(last)))
     }
 
     /// No batch reaches across a checkpoint, so nothing before one is lost.

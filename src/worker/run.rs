@@ -125,7 +125,9 @@ impl Recorder<'_> {
                     checkpoint_at = Some(Instant::now() + workers.checkpoint_every.max(spacing));
                     stored
                 }
-                None => points.is_empty() || workers.store.report(claim, &points).await.is_ok(),
+                None => {
+                    points.is_empty() || workers.store.report(claim, &points).await.unwrap_or(false)
+                }
             };
             if !recorded {
                 monitor.put_back(points);

@@ -253,10 +253,29 @@ async fn a_locked_job_holds_up_neither_other_jobs_nor_its_own_leases(rig: &Rig) 
     }
     let (store, other) = (&rig.store, rig.another_process().await);
     let (locked, held, free) = (queue(store, 2).await, claim(store).await, queue(store, 1).await);
-    let mut frozen = other.change().await.unwrap();
-    frozen.lock_job(&locked).await.unwrap();
-    assert_eq!(claim(store).await.job.id, free);
-    store.renew(&held, false).await.unwrap();
+    let (elsewhere, frozen) = (claim(store).await, queue(store, 2).await);
+    assert_eq!(elsewhere.job.id, locked);
+    let mut freezing = other.change().await.unwrap();
+    for id in [&locked, &frozen] {
+        freezing.try_lock_job(id).await.unwrap().unwrap();
+    }
+    // More than there are connections.
+    let finishing = join_all((0..20).map(|_| store.finish_run(&elsewhere, &[], "{}", None, false)));
+    let meanwhile = async {
+        let tokens = [held.token.clone()];
+        store.expire_leases(AFTER_THE_LEASE, &tokens).await.unwrap();
+        let later = queue(store, 1).await;
+        assert_eq!([claim(store).await.job.id, claim(store).await.job.id], [free, later]);
+        store.renew(&held, false).await.unwrap();
+        assert!(store.report(&held, &points(0..8)).await.unwrap());
+        let progress = store.job(&locked).await.unwrap().unwrap().progress.unwrap();
+        assert!(progress.contains("\"iteration\":7"), "{progress}");
+        let waiting = store.db.read(sql("SELECT 1 FROM pg_locks WHERE NOT granted"));
+        assert!(waiting.await.unwrap().is_empty());
+        freezing.commit().await.unwrap();
+    };
+    assert!(tokio::join!(finishing, meanwhile).0.iter().all(Result::is_ok));
+    assert_eq!(store.job(&locked).await.unwrap().unwrap().runs_finished, 1);
 }
 
 async fn a_task_that_has_run_for_long_is_cleared_of_its_crashes(Rig { store, .. }: &Rig) {
