@@ -1,6 +1,5 @@
 //! A transaction, with what must follow its commit: signals, and the removal of unused objects.
 
-use super::blocking::blocking;
 use super::database::Transaction;
 use super::error::Result;
 use super::handle::Store;
@@ -11,6 +10,8 @@ use super::rows::column;
 use super::signals::{CHANNEL, Signal};
 use super::sqlite::Flush;
 use super::statement::{Statement, sql};
+
+const IDS_AT_ONCE: usize = 500;
 
 pub(super) struct Change<'a> {
     pub store: &'a Store,
@@ -99,12 +100,7 @@ impl Change<'_> {
         self.tx.commit().await?;
         self.signals.into_iter().for_each(|signal| signals.send(signal));
         if !unused.is_empty() {
-            let objects = objects.clone();
-            blocking(move || {
-                unused.iter().for_each(|id| objects.remove(id));
-                Ok(())
-            })
-            .await?;
+            objects.remove(unused).await;
         }
         Ok(())
     }
@@ -115,17 +111,17 @@ impl Change<'_> {
             (&self.store.db, std::mem::take(&mut self.released), Vec::new());
         released.sort();
         released.dedup();
-        for id in released {
-            // Locking first makes the next statement see every other change to its uses.
+        for ids in released.chunks(IDS_AT_ONCE) {
+            // Locking first makes the next statement see every other change to their uses.
             if db.is_postgres() {
-                self.run(sql("SELECT 1 FROM matrices WHERE id = $1 FOR UPDATE").bind(&id)).await?;
+                let lock = sql("SELECT 1 FROM matrices").then_list(" WHERE id IN ", ids);
+                self.run(lock.then(" ORDER BY id COLLATE \"C\" FOR UPDATE")).await?;
             }
-            let deleted = sql("DELETE FROM matrices WHERE id = $1 AND state <> 'uploaded'
-                 AND NOT EXISTS (SELECT 1 FROM job_matrices WHERE matrix_id = $1)
-                 RETURNING CASE WHEN object IS NULL THEN id END");
-            unused.extend(
-                column::<Option<String>>(self.run(deleted.bind(&id)).await?)?.into_iter().flatten(),
-            );
+            let delete = sql("DELETE FROM matrices WHERE state <> 'uploaded'
+                 AND NOT EXISTS (SELECT 1 FROM job_matrices WHERE matrix_id = matrices.id)")
+            .then_list(" AND id IN ", ids)
+            .then(" RETURNING CASE WHEN object IS NULL THEN id END");
+            unused.extend(column::<Option<String>>(self.run(delete).await?)?.into_iter().flatten());
         }
         Ok(unused)
     }

@@ -90,11 +90,8 @@ impl Staged {
 
 impl Drop for Staged {
     fn drop(&mut self) {
-        if let (Some(objects), Ok(runtime)) =
-            (self.unnamed_in.take(), tokio::runtime::Handle::try_current())
-        {
-            let id = self.info.id.clone();
-            runtime.spawn_blocking(move || objects.remove(&id));
+        if let (Some(objects), Ok(_)) = (&self.unnamed_in, tokio::runtime::Handle::try_current()) {
+            drop(objects.remove(vec![self.info.id.clone()]));
         }
     }
 }
@@ -151,7 +148,7 @@ impl Store {
         }
         blocking(move || {
             let info = describe(&content.matrix);
-            objects.0.put(&info.id, &mut |out| layout::write(&content, out))?;
+            objects.0.put(&info.id, info.bytes, &mut |out| layout::write(&content, out))?;
             Ok(Staged { info, inline: None, unnamed_in: Some(objects), since })
         })
         .await

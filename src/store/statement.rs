@@ -71,6 +71,13 @@ impl Statement {
         Self { sql: format!("{sql}${}", values.len()).into(), values }
     }
 
+    /// With more text, and after it a list of these values, of which there is at least one.
+    pub fn then_list(self, sql: &'static str, values: &[String]) -> Self {
+        let separators = ["("].into_iter().chain(std::iter::repeat(", "));
+        let listed = separators.zip(values);
+        listed.fold(self.then(sql), |list, (before, value)| list.then_with(before, value)).then(")")
+    }
+
     pub fn for_postgres(self) -> Query {
         bound(sqlx::query(AssertSqlSafe(self.sql.into_owned())), self.values)
     }

@@ -23,12 +23,7 @@ impl Store {
             if self.db.scan(sql("SELECT 1 FROM matrices WHERE id = $1").bind(&id)).await?.is_empty()
             {
                 tracing::info!(id, "removing an object that no row names");
-                let objects = self.objects.clone();
-                blocking(move || {
-                    objects.remove(&id);
-                    Ok(())
-                })
-                .await?;
+                self.objects.remove(vec![id]).await;
             }
         }
         Ok(())

@@ -4,22 +4,29 @@ use std::io::{self, Read};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use futures_util::TryStreamExt;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::buffered::BufWriter;
 use object_store::path::Path;
-use object_store::{ClientConfigKey, ObjectStore, ObjectStoreExt, RetryConfig};
+use object_store::{
+    BackoffConfig, ClientConfigKey, GetOptions, GetRange, ObjectStore, RetryConfig,
+};
 use tokio::runtime::Handle;
 use tokio_util::io::{StreamReader, SyncIoBridge};
 
 use super::storage::{Content, Storage};
 use crate::store::error::{Result, StoreError};
 
-/// An object larger than this is sent in parts of this size.
-const PART: usize = 16 << 20;
+/// The least that S3 takes as a part, and so the most that a broken connection costs.
+const SMALLEST_PART: u64 = 5 << 20;
+/// Half of what S3 allows.
+const MOST_PARTS: u64 = 5000;
+const PARTS_AT_ONCE: usize = 3;
 
 pub struct Bucket {
-    store: Arc<dyn ObjectStore>,
+    reading: Arc<dyn ObjectStore>,
+    /// A request's time runs until its answer begins, so sending a part needs far more of it.
+    writing: Arc<dyn ObjectStore>,
     prefix: Path,
     runtime: Handle,
 }
@@ -31,26 +38,37 @@ impl Bucket {
         let unusable =
             |error| StoreError::Setup(format!("NMF_STORAGE_URL cannot be used: {error}"));
         let (bucket, prefix) = place.split_once('/').unwrap_or((place, ""));
-        // Callers either answer 503 or try again themselves.
+        // Its timeout would count the time that a slow transfer has taken, so only tries count.
         let retries = RetryConfig {
-            max_retries: 2,
-            retry_timeout: Duration::from_secs(3),
-            ..RetryConfig::default()
+            max_retries: 10,
+            retry_timeout: Duration::MAX,
+            backoff: BackoffConfig {
+                init_backoff: Duration::from_millis(50),
+                max_backoff: Duration::from_millis(400),
+                base: 2.0,
+            },
         };
-        let client = AmazonS3ConfigKey::Client;
-        let mut builder = AmazonS3Builder::from_env()
-            .with_bucket_name(bucket)
-            .with_retry(retries)
-            // A large object may take any time, so long as it does not stall.
-            .with_config(client(ClientConfigKey::Timeout), "1day")
-            .with_config(client(ClientConfigKey::ReadTimeout), "30s");
-        for (key, value) in form_urlencoded::parse(options.as_bytes()) {
-            builder = builder.with_config(key.parse().map_err(unusable)?, value);
-        }
         crate::tls::install();
-        let store = builder.build().map_err(unusable)?;
-        let prefix = Path::from(format!("{prefix}/{installation}"));
-        Ok(Self { store: Arc::new(store), prefix, runtime: Handle::current() })
+        let connect = |silence: &str| {
+            let client = AmazonS3ConfigKey::Client;
+            let mut builder = AmazonS3Builder::from_env()
+                .with_bucket_name(bucket)
+                .with_retry(retries.clone())
+                // Some providers lack that call.
+                .with_disable_bulk_delete(true)
+                .with_config(client(ClientConfigKey::Timeout), "1day")
+                .with_config(client(ClientConfigKey::ReadTimeout), silence);
+            for (key, value) in form_urlencoded::parse(options.as_bytes()) {
+                builder = builder.with_config(key.parse()?, value);
+            }
+            builder.build().map(Arc::new)
+        };
+        Ok(Self {
+            reading: connect("30s").map_err(unusable)?,
+            writing: connect("20min").map_err(unusable)?,
+            prefix: Path::from(format!("{prefix}/{installation}")),
+            runtime: Handle::current(),
+        })
     }
 
     fn path(&self, name: &str) -> Path {
@@ -59,9 +77,10 @@ impl Bucket {
 }
 
 impl Storage for Bucket {
-    fn put(&self, name: &str, content: Content) -> io::Result<()> {
-        let upload = BufWriter::with_capacity(Arc::clone(&self.store), self.path(name), PART)
-            .with_max_concurrency(2);
+    fn put(&self, name: &str, rough_size: u64, content: Content) -> io::Result<()> {
+        let part = SMALLEST_PART.max(rough_size / MOST_PARTS) as usize;
+        let upload = BufWriter::with_capacity(Arc::clone(&self.writing), self.path(name), part)
+            .with_max_concurrency(PARTS_AT_ONCE);
         let mut out = SyncIoBridge::new_with_handle(upload, self.runtime.clone());
         let written = content(&mut out);
         if written.is_err() {
@@ -73,23 +92,58 @@ impl Storage for Bucket {
     }
 
     fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)> {
-        let object = self.runtime.block_on(self.store.get(&self.path(name)))?;
-        let (size, bytes) = (object.meta.size, object.into_stream().map_err(io::Error::other));
-        Ok((
-            Box::new(SyncIoBridge::new_with_handle(StreamReader::new(bytes), self.runtime.clone())),
-            size,
-        ))
+        let source = (Arc::clone(&self.reading), self.path(name), self.runtime.clone());
+        let (body, size) = open(&source, 0)?;
+        Ok((Box::new(Download { source, body, opened_at: 0, at: 0, size }), size))
     }
 
-    fn delete(&self, name: &str) -> io::Result<()> {
-        Ok(self.runtime.block_on(self.store.delete(&self.path(name)))?)
+    fn delete(&self, names: &[String]) -> io::Result<()> {
+        let paths = Vec::from_iter(names.iter().map(|name| Ok(self.path(name))));
+        let deleted = self.reading.delete_stream(stream::iter(paths).boxed());
+        let gone = deleted.map(|deleted| match deleted {
+            Err(object_store::Error::NotFound { .. }) => Ok(()),
+            deleted => deleted.map(drop),
+        });
+        Ok(self.runtime.block_on(gone.try_collect())?)
     }
 
     fn ages(&self) -> io::Result<Vec<(String, Duration)>> {
-        let aged = self.store.list(Some(&self.prefix)).map_ok(|object| {
+        let aged = self.reading.list(Some(&self.prefix)).map_ok(|object| {
             let age = SystemTime::from(object.last_modified).elapsed().unwrap_or_default();
             (object.location.filename().unwrap_or_default().to_owned(), age)
         });
         Ok(self.runtime.block_on(aged.try_collect())?)
+    }
+}
+
+type Source = (Arc<dyn ObjectStore>, Path, Handle);
+
+/// The bytes from `offset` on, and the size of the whole.
+fn open((store, path, runtime): &Source, offset: u64) -> io::Result<(Box<dyn Read>, u64)> {
+    let range = (offset > 0).then_some(GetRange::Offset(offset));
+    let object =
+        runtime.block_on(store.get_opts(path, GetOptions { range, ..Default::default() }))?;
+    let (size, bytes) = (object.meta.size, object.into_stream().map_err(io::Error::other));
+    Ok((Box::new(SyncIoBridge::new_with_handle(StreamReader::new(bytes), runtime.clone())), size))
+}
+
+/// Goes on after any number of broken connections, so long as each has brought something.
+struct Download {
+    source: Source,
+    body: Box<dyn Read>,
+    opened_at: u64,
+    at: u64,
+    size: u64,
+}
+
+impl Read for Download {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.body.read(buffer) {
+            Err(_) if self.at > self.opened_at && self.at < self.size => {
+                (self.body, self.opened_at) = (open(&self.source, self.at)?.0, self.at);
+                self.read(buffer)
+            }
+            read => read.inspect(|&count| self.at += count as u64),
+        }
     }
 }

@@ -11,7 +11,7 @@ pub struct Folder(pub PathBuf);
 
 impl Storage for Folder {
     /// No row names the file until this has returned, so a half-written one is never read.
-    fn put(&self, name: &str, content: Content) -> io::Result<()> {
+    fn put(&self, name: &str, _: u64, content: Content) -> io::Result<()> {
         // Only once: a folder that has gone is a volume that is not mounted.
         if name == MARKER {
             fs::create_dir_all(&self.0)?;
@@ -28,9 +28,11 @@ impl Storage for Folder {
             file.into_inner()?.sync_data()?;
             File::open(&self.0)?.sync_all()
         };
-        write().inspect_err(|_| drop(self.delete(name))).map_err(|error| match error.kind() {
-            io::ErrorKind::NotFound => io::Error::other("the storage is not there"),
-            _ => error,
+        write().inspect_err(|_| drop(fs::remove_file(self.0.join(name)))).map_err(|error| {
+            match error.kind() {
+                io::ErrorKind::NotFound => io::Error::other("the storage is not there"),
+                _ => error,
+            }
         })
     }
 
@@ -40,8 +42,11 @@ impl Storage for Folder {
         Ok((Box::new(file), size))
     }
 
-    fn delete(&self, name: &str) -> io::Result<()> {
-        fs::remove_file(self.0.join(name))
+    fn delete(&self, names: &[String]) -> io::Result<()> {
+        names.iter().try_for_each(|name| match fs::remove_file(self.0.join(name)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => removed,
+        })
     }
 
     fn ages(&self) -> io::Result<Vec<(String, Duration)>> {

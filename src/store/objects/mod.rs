@@ -9,8 +9,13 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::time::timeout;
+
 use super::error::{Result, StoreError};
+use crate::blocking::spawn_blocking;
 use storage::{MARKER, Storage};
+
+const REMOVAL_WAIT: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
 pub(super) struct Objects(pub Arc<dyn Storage>);
@@ -32,7 +37,7 @@ impl Objects {
     }
 
     pub fn put_marker(&self) -> io::Result<()> {
-        self.0.put(MARKER, &mut |out| {
+        self.0.put(MARKER, 0, &mut |out| {
             out.write_all(b"The matrices of an nmf-service installation.\n")
         })
     }
@@ -57,13 +62,15 @@ impl Objects {
         Ok(old.map(|(name, _)| name).filter(|name| uuid::Uuid::try_parse(name).is_ok()).collect())
     }
 
-    /// What cannot be removed now is left to the sweep.
-    pub fn remove(&self, id: &str) {
-        match self.0.delete(id) {
-            Err(error) if error.kind() != io::ErrorKind::NotFound => {
-                tracing::warn!(id, %error, "an unused object could not be removed");
+    /// Returns when they are gone, or goes on without the caller. What cannot be removed is left to
+    /// the sweep.
+    pub fn remove(&self, ids: Vec<String>) -> impl Future<Output = ()> + use<> {
+        let storage = Arc::clone(&self.0);
+        let removing = spawn_blocking(move || {
+            if let Err(error) = storage.delete(&ids) {
+                tracing::warn!(%error, "unused objects could not be removed");
             }
-            _ => {}
-        }
+        });
+        async { drop(timeout(REMOVAL_WAIT, removing).await) }
     }
 }

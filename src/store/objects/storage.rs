@@ -10,13 +10,14 @@ pub type Content<'a> = &'a mut dyn FnMut(&mut dyn Write) -> io::Result<()>;
 
 /// Every method blocks.
 pub trait Storage: Send + Sync {
-    /// Leaves nothing behind if it fails.
-    fn put(&self, name: &str, content: Content) -> io::Result<()>;
+    /// Leaves nothing behind if it fails. `rough_size` may be off by a half.
+    fn put(&self, name: &str, rough_size: u64, content: Content) -> io::Result<()>;
 
     /// An object, and its size.
     fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)>;
 
-    fn delete(&self, name: &str) -> io::Result<()>;
+    /// One that is not there is no failure.
+    fn delete(&self, names: &[String]) -> io::Result<()>;
 
     /// Every object, and its age.
     fn ages(&self) -> io::Result<Vec<(String, Duration)>>;
