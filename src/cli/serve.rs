@@ -19,7 +19,7 @@ use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
 use crate::memory::{self, Budget};
 use crate::metrics::Metrics;
 use crate::store::Store;
-use crate::worker::{Cache, Workers, keep_house};
+use crate::worker::{Cache, GivenBack, Workers, keep_house};
 
 /// How long open requests and running fits get to wind down after a signal.
 const GRACE: Duration = Duration::from_secs(8);
@@ -165,6 +165,7 @@ impl Process {
             cores: Arc::new(Cores::new(if workers > 0 { threads } else { 1 }, instructions)),
             memory,
             cache: Cache::new(cache_bytes),
+            given_back: GivenBack::default(),
             metrics,
             checkpoint_every: work.checkpoint_seconds,
             trace_points: work.trace_points.get(),

@@ -84,7 +84,7 @@ impl Store {
                 let (from, to) = (self.objects.clone(), target.objects.clone());
                 let copy = move || {
                     let copied = from.get(&id).and_then(|(mut object, size)| {
-                        to.0.put(&id, size, &mut |out| layout::copy(&mut object, size, out))
+                        to.put(&id, size, &mut |out| layout::copy(&mut object, size, out))
                     });
                     copied.map(|()| id.clone()).map_err(|error| {
                         io::Error::new(error.kind(), format!("matrix {id}: {error}"))

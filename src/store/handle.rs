@@ -4,7 +4,6 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::blocking::blocking;
 use super::database::Database;
 use super::error::Result;
 use super::home::Home;
@@ -36,8 +35,16 @@ impl Store {
     /// Whether both the database and the storage answer.
     pub async fn check(&self) -> Result<()> {
         self.db.read(sql("SELECT 1 FROM installation")).await?;
-        let objects = self.objects.clone();
-        blocking(move || objects.find_marker()).await
+        self.objects.run(|objects| objects.find_marker()).await
+    }
+
+    /// Whether it has failed this process, and has not passed [`Self::examine_storage`] since.
+    pub fn is_storage_in_doubt(&self) -> bool {
+        self.objects.watched.is_in_doubt()
+    }
+
+    pub async fn examine_storage(&self) -> Result<()> {
+        self.objects.watched.examine().await
     }
 
     /// A directory for temporary files.

@@ -7,7 +7,6 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::blocking::blocking;
 use super::change::Change;
 use super::error::{Result, StoreError};
 use super::handle::Store;
@@ -135,7 +134,7 @@ impl Store {
         content: Arc<Labelled>,
         describe: impl FnOnce(&Matrix) -> MatrixInfo + Send + 'static,
     ) -> Result<Staged> {
-        let (objects, since, matrix) = (self.objects.clone(), SystemTime::now(), &content.matrix);
+        let (since, matrix) = (SystemTime::now(), &content.matrix);
         if matrix.values().len().max(matrix.shape().0) <= INLINE_VALUES {
             let mut bytes = Vec::new();
             layout::write(&content, &mut bytes)?;
@@ -146,12 +145,13 @@ impl Store {
                 since,
             });
         }
-        blocking(move || {
-            let info = describe(&content.matrix);
-            objects.0.put(&info.id, info.bytes, &mut |out| layout::write(&content, out))?;
-            Ok(Staged { info, inline: None, unnamed_in: Some(objects), since })
-        })
-        .await
+        self.objects
+            .run(move |objects| {
+                let info = describe(&content.matrix);
+                objects.put(&info.id, info.bytes, &mut |out| layout::write(&content, out))?;
+                Ok(Staged { info, inline: None, unnamed_in: Some(objects), since })
+            })
+            .await
     }
 
     /// False if the reserve on SQLite's disk is not free, even with its log emptied.
@@ -216,11 +216,12 @@ impl Store {
             None => Err(StoreError::MatrixGone(id.to_owned())),
             Some(Some(bytes)) => Ok(parse(&mut &bytes[..], bytes.len() as u64)?),
             Some(None) => {
-                let (objects, id) = (self.objects.clone(), id.to_owned());
-                blocking(move || {
-                    objects.get(&id).and_then(|(mut object, size)| parse(&mut object, size))
-                })
-                .await
+                let id = id.to_owned();
+                self.objects
+                    .run(move |objects| {
+                        objects.get(&id).and_then(|(mut object, size)| parse(&mut object, size))
+                    })
+                    .await
             }
         }
     }

@@ -84,10 +84,9 @@ impl Store {
         let db = location.database(lease).await?;
         let objects = storage(&db, location).await?;
         let alone = first && !db.is_postgres();
-        let listed = objects.clone();
         // Storage outside the directory may also be in use by a copy of this database.
         let inherited = if alone && location.storage_url.is_none() {
-            blocking(move || listed.list(Duration::ZERO)).await?
+            objects.run(|objects| objects.list(Duration::ZERO)).await?
         } else {
             Vec::new()
         };
@@ -111,9 +110,10 @@ async fn storage(db: &Database, location: &Location) -> Result<Objects> {
     let (id, has_storage): (String, i64) = (rows[0].try_get(0)?, rows[0].try_get(1)?);
     let objects =
         Objects::at(location.storage_url.as_deref(), &location.data_dir.join("objects"), &id)?;
-    let shared = objects.clone();
-    let found =
-        blocking(move || if has_storage == 0 { shared.put_marker() } else { shared.find_marker() });
+    let found = objects.run(move |objects| match has_storage {
+        0 => objects.put_marker(),
+        _ => objects.find_marker(),
+    });
     match found.await {
         Err(StoreError::Io(error)) if error.kind() == io::ErrorKind::NotFound => {
             return Err(StoreError::Setup(format!(

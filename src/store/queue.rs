@@ -22,7 +22,6 @@ const TRIES_FOR_A_JOB: usize = 4;
 const MOST_JOBS_PASSED: usize = 32;
 
 /// What a worker is ready to take.
-#[derive(Clone, Copy)]
 pub struct ClaimLimits {
     /// A task that needs more memory than this is left to others.
     pub capacity: u64,
@@ -32,6 +31,8 @@ pub struct ClaimLimits {
     pub max_cost: Option<u64>,
     /// See [`Claim::is_suspect`].
     pub suspects: bool,
+    /// The ids of jobs that are left to others.
+    pub passed_over: Vec<String>,
 }
 
 /// A lease on a task. A worker's writes count only while the task has this token.
@@ -60,8 +61,9 @@ impl Claim {
 }
 
 impl Store {
-    pub async fn claim(&self, limits: ClaimLimits) -> Result<Option<Claim>> {
-        let mut passed_over = String::new();
+    /// While the storage is in doubt, only a task whose matrices are all in their rows.
+    pub async fn claim(&self, limits: &ClaimLimits) -> Result<Option<Claim>> {
+        let mut passed_over = limits.passed_over.concat();
         for tries in 1..=MOST_JOBS_PASSED * TRIES_FOR_A_JOB {
             // A claim that a power cut loses has lost its worker too.
             let mut change = self.change_with(Flush::Later).await?;
@@ -127,27 +129,25 @@ fn crashed(job: &JobRecord) -> Ending {
 }
 
 impl Change<'_> {
-    async fn pick(&mut self, limits: ClaimLimits, passed_over: &str) -> Result<Option<Row>> {
+    async fn pick(&mut self, limits: &ClaimLimits, passed_over: &str) -> Result<Option<Row>> {
         let signed = |number: u64| number.min(i64::MAX as u64) as i64;
-        let (text, memory) = match limits.max_cost {
-            None => (
-                "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
-                 AND $3 NOT LIKE '%' || job_id || '%' ORDER BY seq LIMIT 1 FOR UPDATE SKIP LOCKED",
-                limits.capacity,
-            ),
-            Some(_) => (
-                "SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1 AND crashes < $2
-                 AND $3 NOT LIKE '%' || job_id || '%' AND cost <= $4 ORDER BY cost, seq LIMIT 1 FOR UPDATE SKIP LOCKED",
-                limits.free,
-            ),
-        };
-        let mut pick = sql(text)
-            .bind(signed(memory))
-            .bind(MOST_CRASHES - i64::from(!limits.suspects))
-            .bind(passed_over);
-        if let Some(cost) = limits.max_cost {
-            pick = pick.bind(signed(cost));
+        let memory = if limits.max_cost.is_some() { limits.free } else { limits.capacity };
+        let mut pick = sql("SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1
+             AND crashes < $2 AND $3 NOT LIKE '%' || job_id || '%'")
+        .bind(signed(memory))
+        .bind(MOST_CRASHES - i64::from(!limits.suspects))
+        .bind(passed_over);
+        if self.store.is_storage_in_doubt() {
+            pick = pick.then(
+                " AND NOT EXISTS (SELECT 1 FROM job_matrices JOIN matrices ON id = matrix_id
+                 WHERE job_matrices.job_id = tasks.job_id AND object IS NULL)",
+            );
         }
+        let pick = match limits.max_cost {
+            Some(cost) => pick.then_with(" AND cost <= ", signed(cost)).then(" ORDER BY cost, seq"),
+            None => pick.then(" ORDER BY seq"),
+        };
+        let pick = pick.then(" LIMIT 1 FOR UPDATE SKIP LOCKED");
         let fits_now = |task: &Row| {
             task.try_get("memory").is_ok_and(|needed: i64| needed <= signed(limits.free))
         };

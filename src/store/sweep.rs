@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::blocking::blocking;
 use super::error::Result;
 use super::handle::Store;
 use super::statement::sql;
@@ -12,8 +11,7 @@ pub(super) const ORPHAN_AGE: Duration = Duration::from_secs(6 * 3600);
 
 impl Store {
     pub async fn sweep_orphans(&self) -> Result<()> {
-        let objects = self.objects.clone();
-        let mut ids = blocking(move || objects.list(ORPHAN_AGE)).await?;
+        let mut ids = self.objects.run(|objects| objects.list(ORPHAN_AGE)).await?;
         ids.extend(
             self.home.inherited.lock().map(|mut ids| std::mem::take(&mut *ids)).unwrap_or_default(),
         );

@@ -11,11 +11,13 @@ use super::failure::Failure;
 use super::monitor::Monitor;
 use super::workers::Workers;
 use crate::matrix::Labelled;
-use crate::store::{Claim, LeaseStatus, Staged};
+use crate::store::{Claim, LeaseStatus, Staged, StoreError};
 
 /// How often progress is recorded, and a cancel looked for.
 pub const TICK: Duration = Duration::from_millis(100);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// How long a task bears with a storage that fails. Another worker's may not.
+const STORAGE_PATIENCE: Duration = Duration::from_secs(4);
 /// A task that runs this long was not what brought down its earlier processes.
 const PROVEN_AFTER: Duration = Duration::from_secs(600);
 
@@ -25,11 +27,14 @@ pub struct Attempt {
     pub monitor: Arc<Monitor>,
     /// The task is no longer this attempt's.
     lost: CancellationToken,
+    /// Its job is cancelled.
+    pub cancelled: CancellationToken,
 }
 
 impl Attempt {
     pub fn new(workers: Workers, claim: Claim, monitor: Arc<Monitor>) -> Self {
-        Self { workers, claim, monitor, lost: CancellationToken::new() }
+        let [lost, cancelled] = [(); 2].map(|()| CancellationToken::new());
+        Self { workers, claim, monitor, lost, cancelled }
     }
 
     pub fn is_lost(&self) -> bool {
@@ -43,7 +48,10 @@ impl Attempt {
             sleep(TICK).await;
             match store.lease_status(&self.claim).await {
                 Ok(LeaseStatus::Held) | Err(_) => {}
-                Ok(LeaseStatus::Cancelled) => self.monitor.stop(),
+                Ok(LeaseStatus::Cancelled) => {
+                    self.monitor.stop();
+                    self.cancelled.cancel();
+                }
                 Ok(LeaseStatus::Lost) => {
                     self.monitor.stop();
                     self.lost.cancel();
@@ -57,15 +65,20 @@ impl Attempt {
         }
     }
 
-    /// Tries until the store is back or has room, for as long as the task is this attempt's.
+    /// Tries until the store is back or has room, for as long as the task is this attempt's and is
+    /// not [better given back](Self::is_better_given_back).
     pub async fn persistently<T, F: Future<Output = Result<T, Failure>>>(
         &self,
         step: impl Fn() -> F,
     ) -> Result<T, Failure> {
-        let mut first = true;
+        let (began, mut first) = (Instant::now(), true);
         loop {
             match step().await {
-                Err(Failure::Store(error)) if !error.is_lasting() && !self.lost.is_cancelled() => {
+                Err(Failure::Store(error))
+                    if !error.is_lasting()
+                        && !self.is_lost()
+                        && !self.is_better_given_back(&error, began) =>
+                {
                     if std::mem::take(&mut first) {
                         tracing::warn!(%error, "waiting for the store");
                     }
@@ -74,6 +87,19 @@ impl Attempt {
                 outcome => return outcome,
             }
         }
+    }
+
+    /// Without the database nothing can be given back, and a full storage is full for all workers.
+    pub fn is_better_given_back(&self, error: &StoreError, failing_since: Instant) -> bool {
+        matches!(error, StoreError::Io(_))
+            && failing_since.elapsed() > STORAGE_PATIENCE
+            && (!error.is_disk_full() || self.cancelled.is_cancelled())
+    }
+
+    /// Stops the fit and queues the task again, which is no crash.
+    pub async fn give_back(&self) -> Result<(), Failure> {
+        self.monitor.stop();
+        self.persistently(|| async { Ok(self.workers.store.release(&self.claim).await?) }).await
     }
 
     pub async fn stage(&self, factors: &[Arc<Labelled>; 2]) -> Result<[Staged; 2], Failure> {

@@ -98,6 +98,7 @@ impl Workers {
             free: self.memory.free(),
             max_cost: None,
             suspects: !held.values().any(|held| held.claim.is_suspect()),
+            passed_over: self.given_back.ids(),
         };
         if held.len() >= count + MOST_EXTRA {
             return Ok(None);
@@ -105,7 +106,7 @@ impl Workers {
         // A task that only has its result left to store needs no worker.
         let solving = || held.values().filter(|held| !held.monitor.is_solved());
         if solving().count() < count
-            && let Some(claim) = self.store.claim(limits).await?
+            && let Some(claim) = self.store.claim(&limits).await?
         {
             return Ok(Some(claim));
         }
@@ -113,7 +114,7 @@ impl Workers {
         match shortest.filter(|&length| length >= MUCH_SHORTER) {
             Some(length) => {
                 self.store
-                    .claim(ClaimLimits { max_cost: Some(length / MUCH_SHORTER), ..limits })
+                    .claim(&ClaimLimits { max_cost: Some(length / MUCH_SHORTER), ..limits })
                     .await
             }
             None => Ok(None),

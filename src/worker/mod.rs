@@ -4,6 +4,7 @@ mod attempt;
 mod claiming;
 mod conclude;
 mod failure;
+mod given_back;
 mod housekeeping;
 mod inputs;
 mod monitor;
@@ -12,6 +13,7 @@ mod stored;
 mod task;
 mod workers;
 
+pub use given_back::GivenBack;
 pub use housekeeping::keep_house;
 pub use inputs::Cache;
 pub use workers::Workers;

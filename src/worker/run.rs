@@ -32,11 +32,12 @@ struct Recorder<'a> {
 pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<(), Failure> {
     let Attempt { workers, claim, monitor, .. } = attempt;
     let (store, alone) = (&workers.store, params.plan.is_one_run());
-    let inputs = Arc::new(
-        attempt
-            .persistently(|| Inputs::load(store, &workers.cache, &claim.job.id, &params))
-            .await?,
-    );
+    let loading =
+        attempt.persistently(|| Inputs::load(store, &workers.cache, &claim.job.id, &params));
+    let Some(inputs) = attempt.cancelled.run_until_cancelled(loading).await else {
+        return attempt.give_back().await;
+    };
+    let inputs = Arc::new(inputs?);
     let run = params.plan.run(claim.number as usize, &params.settings, rounds);
     // Several runs share the time, which then runs from the job's start.
     let left = |limit: f64| {
@@ -112,6 +113,7 @@ impl Recorder<'_> {
     ) -> Result<Performed, Failure> {
         let Attempt { workers, claim, monitor, .. } = self.attempt;
         let mut checkpoint_at = Some(Instant::now() + workers.checkpoint_every);
+        let mut failing_since = None;
         loop {
             if let Ok(solved) = timeout(TICK, &mut solving).await {
                 return solved?;
@@ -119,7 +121,17 @@ impl Recorder<'_> {
             let ((points, so_far), began) = (monitor.take(), Instant::now());
             let recorded = match so_far {
                 Some(so_far) => {
-                    let stored = self.checkpoint(&points, so_far).await.is_ok();
+                    let since = failing_since.take().unwrap_or(began);
+                    match self.checkpoint(&points, so_far).await {
+                        Err(Failure::Store(error))
+                            if self.attempt.is_better_given_back(&error, since) =>
+                        {
+                            return Err(error.into());
+                        }
+                        Err(_) => failing_since = Some(since),
+                        Ok(()) => {}
+                    }
+                    let stored = failing_since.is_none();
                     let spacing = (CHECKPOINT_SPACING * u32::from(stored) * began.elapsed())
                         .min(WIDEST_SPACING);
                     checkpoint_at = Some(Instant::now() + workers.checkpoint_every.max(spacing));

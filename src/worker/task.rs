@@ -51,10 +51,14 @@ async fn work(attempt: &Attempt) {
         }
     };
     let failure = match done.await {
-        Err(Failure::Store(error)) if !error.is_lasting() => return,
         Err(failure) if !attempt.is_lost() => failure,
         _ => return,
     };
+    if matches!(&failure, Failure::Store(error) if !error.is_lasting()) {
+        tracing::warn!(%failure, "giving the task back");
+        attempt.workers.given_back.add(&attempt.claim.job.id);
+        return drop(attempt.give_back().await);
+    }
     tracing::warn!(%failure, "job failed");
     let error = JobError::from(failure);
     let trace = if attempt.claim.number == 0 { attempt.monitor.take_rest() } else { Vec::new() };

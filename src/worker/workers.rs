@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
+use super::given_back::GivenBack;
 use super::inputs::Cache;
 use crate::kernels::Cores;
 use crate::memory::Budget;
@@ -17,6 +18,7 @@ pub struct Workers {
     pub cores: Arc<Cores>,
     pub memory: Budget,
     pub cache: Cache,
+    pub given_back: GivenBack,
     pub metrics: Metrics,
     pub checkpoint_every: Duration,
     /// The trace keeps every iteration below this, every tenth below ten times this, and so on.

@@ -3,6 +3,7 @@
 mod bucket;
 mod folder;
 mod storage;
+mod watch;
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -13,18 +14,22 @@ use tokio::time::timeout;
 
 use super::error::{Result, StoreError};
 use crate::blocking::spawn_blocking;
-use storage::{MARKER, Storage};
+use storage::{Content, MARKER, Storage};
+use watch::Watched;
 
 const REMOVAL_WAIT: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
-pub(super) struct Objects(pub Arc<dyn Storage>);
+pub(super) struct Objects {
+    storage: Arc<dyn Storage>,
+    pub watched: Arc<Watched>,
+}
 
 impl Objects {
     /// The part of the storage at `url`, or else in `default`, that is this installation's.
     pub fn at(url: Option<&str>, default: &Path, installation: &str) -> Result<Self> {
         let folder = |root: &Path| Arc::new(folder::Folder(root.join(installation)));
-        Ok(Self(match url.map(|url| url.split_once("://")) {
+        let storage: Arc<dyn Storage> = match url.map(|url| url.split_once("://")) {
             None => folder(default),
             Some(Some(("file", path))) if path.starts_with('/') => folder(path.as_ref()),
             Some(Some(("s3", place))) => Arc::new(bucket::Bucket::new(place, installation)?),
@@ -33,21 +38,35 @@ impl Objects {
                     "NMF_STORAGE_URL must be s3://bucket/prefix or file:///absolute/path".into(),
                 ));
             }
-        }))
+        };
+        Ok(Self { watched: Arc::new(Watched::new(Arc::clone(&storage))), storage })
+    }
+
+    /// The way to the methods that block.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(Self) -> io::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let objects = self.clone();
+        self.watched.run(move || work(objects)).await
+    }
+
+    pub fn put(&self, id: &str, rough_size: u64, content: Content) -> io::Result<()> {
+        self.storage.put(id, rough_size, content)
     }
 
     pub fn put_marker(&self) -> io::Result<()> {
-        self.0.put(MARKER, 0, &mut |out| {
+        self.storage.put(MARKER, 0, &mut |out| {
             out.write_all(b"The matrices of an nmf-service installation.\n")
         })
     }
 
     pub fn find_marker(&self) -> io::Result<()> {
-        self.0.get(MARKER).map(drop)
+        self.storage.get(MARKER).map(drop)
     }
 
     pub fn get(&self, id: &str) -> io::Result<(Box<dyn Read>, u64)> {
-        self.0.get(id).map_err(|error| match error.kind() {
+        self.storage.get(id).map_err(|error| match error.kind() {
             // A volume that is not mounted has lost nothing.
             io::ErrorKind::NotFound if self.find_marker().is_err() => {
                 io::Error::other("the storage is not there")
@@ -58,14 +77,14 @@ impl Objects {
 
     /// The ids of the matrices that are at least this old.
     pub fn list(&self, age: Duration) -> io::Result<Vec<String>> {
-        let old = self.0.ages()?.into_iter().filter(|(_, found)| *found >= age);
+        let old = self.storage.ages()?.into_iter().filter(|(_, found)| *found >= age);
         Ok(old.map(|(name, _)| name).filter(|name| uuid::Uuid::try_parse(name).is_ok()).collect())
     }
 
     /// Returns when they are gone, or goes on without the caller. What cannot be removed is left to
     /// the sweep.
     pub fn remove(&self, ids: Vec<String>) -> impl Future<Output = ()> + use<> {
-        let storage = Arc::clone(&self.0);
+        let storage = Arc::clone(&self.storage);
         let removing = spawn_blocking(move || {
             if let Err(error) = storage.delete(&ids) {
                 tracing::warn!(%error, "unused objects could not be removed");

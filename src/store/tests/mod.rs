@@ -80,7 +80,7 @@ async fn each_task_is_claimed_once(rig: &Rig) {
     }
     let drain = async |_| {
         let (store, mut claimed) = (rig.another_process().await, Vec::new());
-        while let Some(claim) = store.claim(ANYTHING).await.unwrap() {
+        while let Some(claim) = store.claim(&ANYTHING).await.unwrap() {
             claimed.push((claim.job.id, claim.number));
         }
         claimed
@@ -95,7 +95,7 @@ async fn a_claim_takes_what_fits(Rig { store, .. }: &Rig) {
     }
     let taken = async |capacity, free, max_cost| {
         let claim =
-            store.claim(ClaimLimits { capacity, free, max_cost, suspects: true }).await.unwrap();
+            store.claim(&ClaimLimits { capacity, free, max_cost, ..ANYTHING }).await.unwrap();
         claim.map(|claim| (claim.memory, claim.cost))
     };
     // Waiting for room keeps a large job from starving. Only a short one may pass it.
@@ -149,7 +149,7 @@ async fn three_crashes_fail_a_job_and_releases_do_not(Rig { store, .. }: &Rig) {
         assert_eq!(status(store, &id).await, Status::Queued);
         if attempt == 3 {
             assert!(
-                store.claim(ClaimLimits { suspects: false, ..ANYTHING }).await.unwrap().is_none()
+                store.claim(&ClaimLimits { suspects: false, ..ANYTHING }).await.unwrap().is_none()
             );
         }
         assert_eq!(claim(store).await.job.attempts, attempt);
@@ -157,7 +157,7 @@ async fn three_crashes_fail_a_job_and_releases_do_not(Rig { store, .. }: &Rig) {
     }
     let job = store.job(&id).await.unwrap().unwrap();
     assert!(job.status == Status::Failed && job.error.unwrap().contains("3 times"));
-    assert!(store.claim(ANYTHING).await.unwrap().is_none());
+    assert!(store.claim(&ANYTHING).await.unwrap().is_none());
 }
 
 async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
@@ -176,7 +176,7 @@ async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
     };
     join_all(claims.iter().map(finish)).await;
     let conclusion = claim(store).await;
-    assert!(conclusion.number == 4 && store.claim(ANYTHING).await.unwrap().is_none());
+    assert!(conclusion.number == 4 && store.claim(&ANYTHING).await.unwrap().is_none());
     assert_eq!(
         store.outcomes(&conclusion).await.unwrap(),
         Vec::from_iter((0..4).map(|run| (run, run.to_string())))
@@ -221,7 +221,7 @@ async fn a_round_adds_runs_once_and_none_after_a_cancel(Rig { store, .. }: &Rig)
     store.begin_round(&second, "[1, 2]", 4, cost).await.unwrap();
     let last = claim(store).await;
     assert!(last.number == 5 && last.job.cancel_requested && last.job.rounds == "[1]");
-    assert!(store.claim(ANYTHING).await.unwrap().is_none());
+    assert!(store.claim(&ANYTHING).await.unwrap().is_none());
 }
 
 async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
@@ -241,7 +241,7 @@ async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
     );
     // Concluding needs next to no memory, and comes before all else.
     let (_, starved) = (queue(store, 1).await, ClaimLimits { capacity: 0, free: 0, ..ANYTHING });
-    let conclusion = store.claim(starved).await.unwrap().unwrap();
+    let conclusion = store.claim(&starved).await.unwrap().unwrap();
     assert_eq!((&conclusion.job.id, conclusion.number), (&begun, 3));
     assert_eq!(store.outcomes(&conclusion).await.unwrap(), [(0, "so far".into())]);
 }

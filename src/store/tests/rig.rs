@@ -11,7 +11,6 @@ use tempfile::TempDir;
 
 use crate::factorize::{Cost, ResumePoint, TracePoint};
 use crate::matrix::{Dense, Labelled, Matrix};
-use crate::store::blocking::blocking;
 use crate::store::ending::{Ending, Served};
 use crate::store::error::Result;
 use crate::store::handle::Store;
@@ -28,8 +27,13 @@ pub struct Rig {
 }
 
 pub const LEASE: Duration = Duration::from_secs(600);
-pub const ANYTHING: ClaimLimits =
-    ClaimLimits { capacity: u64::MAX, free: u64::MAX, max_cost: None, suspects: true };
+pub const ANYTHING: ClaimLimits = ClaimLimits {
+    capacity: u64::MAX,
+    free: u64::MAX,
+    max_cost: None,
+    suspects: true,
+    passed_over: Vec::new(),
+};
 /// As if this much time had passed.
 pub const AFTER_THE_LEASE: i64 = 601_000;
 
@@ -89,7 +93,7 @@ pub async fn queue(store: &Store, runs: usize) -> String {
 }
 
 pub async fn claim(store: &Store) -> Claim {
-    store.claim(ANYTHING).await.unwrap().unwrap()
+    store.claim(&ANYTHING).await.unwrap().unwrap()
 }
 
 pub async fn status(store: &Store, id: &str) -> Status {
@@ -106,8 +110,7 @@ pub async fn served_w(store: &Store, id: &str) -> Labelled {
 }
 
 pub async fn objects(store: &Store) -> usize {
-    let objects = store.objects.clone();
-    blocking(move || objects.list(Duration::ZERO)).await.unwrap().len()
+    store.objects.run(|objects| objects.list(Duration::ZERO)).await.unwrap().len()
 }
 
 pub fn points(iterations: std::ops::Range<u64>) -> Vec<TracePoint> {

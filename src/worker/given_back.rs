@@ -1,0 +1,25 @@
+//! The jobs whose tasks this process has lately given back. Others get the time to take them.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+const LEFT_FOR: Duration = Duration::from_secs(6);
+
+#[derive(Clone, Default)]
+pub struct GivenBack(Arc<Mutex<Vec<(String, Instant)>>>);
+
+impl GivenBack {
+    fn jobs(&self) -> MutexGuard<'_, Vec<(String, Instant)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn add(&self, job_id: &str) {
+        self.jobs().push((job_id.to_owned(), Instant::now()));
+    }
+
+    pub fn ids(&self) -> Vec<String> {
+        let mut jobs = self.jobs();
+        jobs.retain(|(_, since)| since.elapsed() < LEFT_FOR);
+        jobs.iter().map(|(id, _)| id.clone()).collect()
+    }
+}
