@@ -150,7 +150,7 @@ impl Service {
                 Status::Queued | Status::Running => {
                     "the job has no survey yet; wait for it with `Prefer: wait=60`"
                 }
-                _ => "the job ended before any run did, and has no survey",
+                _ => "the job ended before any run did, or before they were compared, and has no survey",
             })
         })?;
         Ok(serde_json::from_str(&survey).map_err(StoreError::from)?)

@@ -24,6 +24,7 @@ mod runs;
 mod signals;
 mod sqlite;
 mod statement;
+mod stopping;
 mod sweep;
 #[cfg(test)]
 mod tests;

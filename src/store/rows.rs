@@ -41,3 +41,10 @@ pub(super) fn json(value: &impl Serialize) -> String {
 pub(super) fn column<T: for<'r> FromValue<'r>>(rows: Vec<Row>) -> Result<Vec<T>> {
     rows.iter().map(|row| row.try_get(0)).collect()
 }
+
+/// The first two columns of each row.
+pub(super) fn pairs<A: for<'r> FromValue<'r>, B: for<'r> FromValue<'r>>(
+    rows: Vec<Row>,
+) -> Result<Vec<(A, B)>> {
+    rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
+}

@@ -9,7 +9,7 @@ use super::lock_wait::LockWait;
 use super::matrices::{MatrixInfo, Staged};
 use super::queue::Claim;
 use super::record::JobRecord;
-use super::rows::{column, json};
+use super::rows::{column, json, pairs};
 use super::signals::Signal;
 use super::sqlite::Flush;
 use super::statement::sql;
@@ -198,8 +198,7 @@ impl Store {
         let query = sql(
             "SELECT number, outcome FROM tasks WHERE job_id = $1 AND state = 'done' ORDER BY number",
         );
-        let rows = self.db.scan(query.bind(&claim.job.id)).await?;
-        rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
+        pairs(self.db.scan(query.bind(&claim.job.id)).await?)
     }
 
     /// W and H of a run's checkpoint, or of its result.

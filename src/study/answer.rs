@@ -7,10 +7,11 @@ use super::context::{Result, Study};
 use super::doubts;
 use super::evidence::Evidence;
 use super::parts::{FOUND_AGAIN, Matching, Parts};
-use super::records::{Record, Records};
-use super::rounds::Run;
+use super::plan::Plan;
+use super::records::{Outcome, Record, Records};
+use super::rounds::{Round, Run};
 use super::survey::Survey;
-use crate::factorize::{FitResult, Pair, Product, SIDES, SumToOne, mean, other};
+use crate::factorize::{FitResult, Pair, Product, SIDES, Settings, SumToOne, mean, other};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 use crate::warning::Warning;
@@ -23,6 +24,35 @@ pub struct Answer {
     pub survey: Option<Survey>,
     /// The bootstrap fits, as [`Replicates::sorted`] gives them.
     pub replicates: Option<Pair<Dense>>,
+}
+
+impl Answer {
+    /// For a job that must end with no factors at hand to compare: its consensus, or else the start
+    /// or the trial with the least error.
+    pub fn by_outcomes(
+        plan: &Plan,
+        settings: &Settings,
+        later: &[Round],
+        outcomes: Vec<(usize, Outcome)>,
+    ) -> Option<Self> {
+        let records = Records::new(plan, settings, later, outcomes);
+        let kinds: [fn(&Run) -> bool; 3] = [
+            |run| matches!(run, Run::Consensus { .. }),
+            |run| matches!(run, Run::Start { .. }),
+            |run| matches!(run, Run::Trial(_)),
+        ];
+        let served = kinds.into_iter().find_map(|kind| {
+            let fits = records.of_kind(kind).into_iter();
+            fits.min_by(|a, b| a.result.relative_error.total_cmp(&b.result.relative_error))
+        })?;
+        let mut warnings = served.warnings.clone();
+        if !plan.is_one_run() {
+            let message = "the job was cancelled while no worker could compare its runs; it serves the one with the least error, whatever its rank";
+            warnings.push(Warning::new("runs_skipped", message));
+        }
+        let (run, result) = (served.number, served.result.clone());
+        Some(Self { run, result, warnings, survey: None, replicates: None })
+    }
 }
 
 impl Study<'_> {

@@ -32,7 +32,7 @@ impl Study<'_> {
         outcomes: Vec<(usize, Outcome)>,
         cut: Option<Cut>,
     ) -> Result<Next> {
-        let (plan, records) = (self.plan, Records::new(*self, later, outcomes));
+        let (plan, records) = (self.plan, Records::new(self.plan, self.settings, later, outcomes));
         let ran_out =
             records.fits.iter().any(|record| record.result.stop_reason == StopReason::MaxSeconds);
         let cut = cut.or(ran_out.then_some(Cut::OutOfTime));

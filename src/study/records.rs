@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::context::Study;
+use super::plan::Plan;
 use super::rounds::{Round, Run, Trial};
-use crate::factorize::FitResult;
+use crate::factorize::{FitResult, Settings};
 use crate::warning::Warning;
 
 /// What is stored of a run, beside its factors and its trace.
@@ -41,10 +41,15 @@ pub(super) struct Records {
 }
 
 impl Records {
-    pub fn new(study: Study, later: &[Round], outcomes: Vec<(usize, Outcome)>) -> Self {
+    pub fn new(
+        plan: &Plan,
+        settings: &Settings,
+        later: &[Round],
+        outcomes: Vec<(usize, Outcome)>,
+    ) -> Self {
         let (mut fits, mut tried, mut outdated) = (Vec::new(), Vec::new(), Vec::new());
         for (number, outcome) in outcomes {
-            let run = study.plan.run(number, study.settings, later);
+            let run = plan.run(number, settings, later);
             if let Run::Trial(trial) = run {
                 if matches!(outcome, Outcome::HoldoutError(_)) {
                     &mut outdated

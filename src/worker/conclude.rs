@@ -11,7 +11,7 @@ use crate::factorize::{FitResult, StopReason};
 use crate::jobs::{Params, REPLICATES};
 use crate::matrix::{Labelled, Matrix};
 use crate::store::{Ending, Served, Status, StoreError};
-use crate::study::{Answer, Cut, Next, Round};
+use crate::study::{Answer, Cut, Next, Outcome, Round};
 
 pub async fn conclude(
     attempt: &Attempt,
@@ -50,11 +50,7 @@ async fn decide(
     params: &Params,
     rounds: &[Round],
 ) -> Result<Next, Failure> {
-    let outcomes = workers.store.outcomes(claim).await?;
-    let parsed = outcomes
-        .iter()
-        .map(|(number, outcome)| Ok((*number as usize, serde_json::from_str(outcome)?)));
-    let outcomes = parsed.collect::<Result<_, StoreError>>()?;
+    let outcomes = parsed(workers.store.outcomes(claim).await?)?;
     let is_late =
         params.settings.max_seconds.is_some_and(|limit| claim.job_age.as_secs_f64() >= limit);
     let cut = if claim.job.cancel_requested {
@@ -66,28 +62,38 @@ async fn decide(
     spawn_blocking(move || matrices.in_study(|study| study.decide(&rounds, outcomes, cut))).await?
 }
 
-async fn serve(attempt: &Attempt, answer: Answer) -> Result<(), Failure> {
-    let (store, claim) = (&attempt.workers.store, &attempt.claim);
-    let Answer { run, result, warnings, survey, replicates } = answer;
-    let status = if claim.job.cancel_requested { Status::Cancelled } else { Status::Succeeded };
+pub fn parsed(outcomes: Vec<(i64, String)>) -> Result<Vec<(usize, Outcome)>, StoreError> {
+    let parse =
+        |(number, outcome): &(i64, String)| Ok((*number as usize, serde_json::from_str(outcome)?));
+    outcomes.iter().map(parse).collect()
+}
+
+/// Without the survey and the bootstrap fits.
+pub fn ending_of(Answer { run, result, warnings, .. }: &Answer, status: Status) -> Ending {
     // A checkpoint does not know why its run will not go on.
     let stop_reason = match result.stop_reason {
         StopReason::Cancelled if status == Status::Succeeded => StopReason::MaxSeconds,
         reason => reason,
     };
-    let replicates = replicates.map(|sorted| {
+    Ending {
+        result: Some(FitResult { stop_reason, ..result.clone() }),
+        warnings: warnings.clone(),
+        factors: Served::OfRun(*run as i64),
+        trace: vec![result.last_point()],
+        ..Ending::bare(status)
+    }
+}
+
+async fn serve(attempt: &Attempt, mut answer: Answer) -> Result<(), Failure> {
+    let (store, claim) = (&attempt.workers.store, &attempt.claim);
+    let status = if claim.job.cancel_requested { Status::Cancelled } else { Status::Succeeded };
+    let replicates = answer.replicates.take().map(|sorted| {
         [sorted.w, sorted.h].map(|sorted| Arc::new(Labelled::from(Matrix::Dense(sorted))))
     });
     let finish = || async {
-        let mut ending = Ending {
-            result: Some(FitResult { stop_reason, ..result.clone() }),
-            warnings: warnings.clone(),
-            factors: Served::OfRun(run as i64),
-            trace: vec![result.last_point()],
-            ..Ending::bare(status)
-        };
-        if let Some(mut survey) = survey.clone() {
-            let [_, h] = store.run_factors(claim, run as i64).await?;
+        let mut ending = ending_of(&answer, status);
+        if let Some(mut survey) = answer.survey.clone() {
+            let [_, h] = store.run_factors(claim, answer.run as i64).await?;
             survey.col_labels = h.labels.cols;
             ending.survey = Some(serde_json::to_string(&survey).map_err(StoreError::from)?);
         }

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::stopping::end_stopping_jobs;
 use crate::store::Store;
 
 const SWEEP_EVERY: Duration = Duration::from_secs(3600);
@@ -10,7 +11,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 /// Never returns. Any number of processes may do this at once.
 pub async fn keep_house(store: Store, retention: Option<Duration>) {
-    tokio::join!(sweep(&store, retention), examine_storage(&store));
+    tokio::join!(sweep(&store, retention), examine_storage(&store), end_stopping_jobs(&store));
 }
 
 /// Until a storage that has failed passes, no task that needs it is claimed.

@@ -9,6 +9,7 @@ mod housekeeping;
 mod inputs;
 mod monitor;
 mod run;
+mod stopping;
 mod stored;
 mod task;
 mod workers;

@@ -1,0 +1,38 @@
+//! Jobs that are cancelled and have not ended yet.
+
+use super::ending::Ending;
+use super::error::Result;
+use super::handle::Store;
+use super::record::JobRecord;
+use super::rows::pairs;
+use super::sqlite::Flush;
+use super::statement::sql;
+
+impl Store {
+    /// The id of each, and how many of its tasks workers hold.
+    pub async fn stopping_jobs(&self) -> Result<Vec<(String, i64)>> {
+        let query =
+            sql("SELECT id, (SELECT count(*) FROM tasks WHERE job_id = id AND state = 'running')
+             FROM jobs WHERE cancel_requested = 1 AND finished_at IS NULL");
+        pairs(self.db.read(query).await?)
+    }
+
+    /// Ends one without a claim. `ending` gets the number and the outcome of each run that has one,
+    /// at its checkpoint too.
+    pub async fn end_stopping_job(
+        &self,
+        id: &str,
+        ending: impl FnOnce(&JobRecord, Vec<(i64, String)>) -> Ending,
+    ) -> Result<()> {
+        let locked = self.change_job(id, Flush::Now).await?;
+        let Some((mut change, job)) = locked.filter(|(_, job)| !job.status.is_final()) else {
+            return Ok(());
+        };
+        let outcomes = sql(
+            "SELECT number, outcome FROM tasks WHERE job_id = $1 AND outcome IS NOT NULL ORDER BY number",
+        );
+        let outcomes = pairs(change.run(outcomes.bind(id)).await?)?;
+        change.end_job(&job, &mut ending(&job, outcomes)).await?;
+        change.commit().await
+    }
+}

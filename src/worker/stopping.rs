@@ -1,0 +1,55 @@
+//! Ends the cancelled jobs that no worker does, from their rows alone.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use super::conclude::{ending_of, parsed};
+use crate::jobs::Params;
+use crate::store::{Ending, JobRecord, Status, Store};
+use crate::study::{Answer, Round};
+
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// A worker that could conclude the job would have claimed it by then, however busy.
+const UNCLAIMED: Duration = Duration::from_secs(2);
+/// Enough for a worker to measure and store large factors, or to compare thousands of runs.
+const HELD: Duration = Duration::from_secs(120);
+
+/// Since when this process has seen a job cancelled, and seen it without a worker.
+#[derive(Clone, Copy)]
+struct Seen {
+    cancelled: Instant,
+    unclaimed: Instant,
+}
+
+/// Never returns.
+pub async fn end_stopping_jobs(store: &Store) {
+    let mut seen = HashMap::<String, Seen>::new();
+    loop {
+        tokio::time::sleep(LOOK_EVERY).await;
+        let earlier = std::mem::take(&mut seen);
+        for (id, held_tasks) in store.stopping_jobs().await.unwrap_or_default() {
+            let now = Instant::now();
+            let mut since = *earlier.get(&id).unwrap_or(&Seen { cancelled: now, unclaimed: now });
+            if held_tasks > 0 {
+                since.unclaimed = now;
+            }
+            if now - since.unclaimed >= UNCLAIMED || now - since.cancelled >= HELD {
+                let ending = |job: &JobRecord, outcomes| {
+                    with_factors(job, outcomes).unwrap_or(Ending::bare(Status::Cancelled))
+                };
+                match store.end_stopping_job(&id, ending).await {
+                    Ok(()) => tracing::warn!(id, "a cancelled job was ended without a worker"),
+                    Err(error) => tracing::warn!(id, %error, "a cancelled job could not be ended"),
+                }
+            }
+            seen.insert(id, since);
+        }
+    }
+}
+
+fn with_factors(job: &JobRecord, outcomes: Vec<(i64, String)>) -> Option<Ending> {
+    let Params { plan, settings, .. } = serde_json::from_str(&job.params).ok()?;
+    let rounds: Vec<Round> = serde_json::from_str(&job.rounds).ok()?;
+    let answer = Answer::by_outcomes(&plan, &settings, &rounds, parsed(outcomes).ok()?)?;
+    Some(ending_of(&answer, Status::Cancelled))
+}
