@@ -3,3 +3,10 @@
 ALTER TABLE tasks ADD COLUMN progress TEXT;
 
 CREATE INDEX jobs_stopping ON jobs (id) WHERE cancel_requested = 1 AND finished_at IS NULL;
+
+ALTER TABLE tasks ADD COLUMN owner TEXT NOT NULL DEFAULT '';
+UPDATE tasks SET owner = (SELECT owner FROM jobs WHERE id = job_id);
+DROP INDEX tasks_in_order;
+DROP INDEX tasks_by_cost;
+CREATE INDEX tasks_in_order ON tasks (state, owner, seq);
+CREATE INDEX tasks_by_cost ON tasks (state, owner, cost, seq);

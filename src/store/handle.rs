@@ -10,6 +10,7 @@ use super::home::Home;
 use super::objects::Objects;
 use super::signals::{Changes, Signals};
 use super::statement::sql;
+use super::turns::Turns;
 
 #[derive(Clone)]
 pub struct Store {
@@ -17,6 +18,7 @@ pub struct Store {
     pub(super) objects: Objects,
     pub(super) signals: Arc<Signals>,
     pub(super) home: Arc<Home>,
+    pub(super) turns: Arc<Turns>,
     pub(super) lease: Duration,
     /// Whose jobs and matrices clients see and create through this handle.
     pub(super) owner: String,

@@ -29,6 +29,7 @@ mod sweep;
 #[cfg(test)]
 mod tests;
 mod trace;
+mod turns;
 
 pub use ending::{Ending, Served};
 pub use error::StoreError;

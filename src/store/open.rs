@@ -92,8 +92,15 @@ impl Store {
         };
         let home =
             Arc::new(Home { scratch, alone, inherited: inherited.into(), _shared_lock: lock });
-        let store =
-            Self { db, objects, signals: Arc::default(), home, lease, owner: String::new() };
+        let store = Self {
+            db,
+            objects,
+            signals: Arc::default(),
+            home,
+            turns: Arc::default(),
+            lease,
+            owner: String::new(),
+        };
         if let Some(url) = &location.database_url {
             tokio::spawn(signals::relay(url.clone(), Arc::clone(&store.signals)));
         }

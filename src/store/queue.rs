@@ -61,18 +61,40 @@ impl Claim {
 }
 
 impl Store {
-    /// While the storage is in doubt, only a task whose matrices are all in their rows.
+    /// The next task of the owner whose turn it is. While the storage is in doubt, only one whose
+    /// matrices are all in their rows.
     pub async fn claim(&self, limits: &ClaimLimits) -> Result<Option<Claim>> {
+        let max_cost = signed(limits.max_cost.unwrap_or(u64::MAX));
+        for owner in self.turns.waiting(&self.db, max_cost).await? {
+            let Some((mut change, task, job)) = self.next_task(&owner, limits).await? else {
+                continue;
+            };
+            if task.try_get::<i64>("memory")? > signed(limits.free) {
+                break;
+            }
+            let claim = change.lease(&task, job.started_at.is_none()).await?;
+            change.commit().await?;
+            self.turns.taken_by(owner);
+            return Ok(Some(claim));
+        }
+        Ok(None)
+    }
+
+    /// A change that has locked the task and its job.
+    async fn next_task(
+        &self,
+        owner: &str,
+        limits: &ClaimLimits,
+    ) -> Result<Option<(Change<'_>, Row, JobRecord)>> {
         let mut passed_over = limits.passed_over.concat();
         for tries in 1..=MOST_JOBS_PASSED * TRIES_FOR_A_JOB {
             // A claim that a power cut loses has lost its worker too.
             let mut change = self.change_with(Flush::Later).await?;
-            let Some(task) = change.pick(limits, &passed_over).await? else { return Ok(None) };
+            let Some(task) = change.pick(owner, limits, &passed_over).await? else { break };
             // Others lock the job before its tasks, so waiting for it here could deadlock.
             let id: String = task.try_get("job_id")?;
             if let Some(job) = change.try_lock_job(&id).await? {
-                let claim = change.lease(&task, job.started_at.is_none()).await?;
-                return change.commit().await.map(|()| Some(claim));
+                return Ok(Some((change, task, job)));
             }
             drop(change);
             if tries % TRIES_FOR_A_JOB == 0 {
@@ -117,6 +139,10 @@ impl Store {
     }
 }
 
+fn signed(number: u64) -> i64 {
+    number.min(i64::MAX as u64) as i64
+}
+
 fn crashed(job: &JobRecord) -> Ending {
     if job.cancel_requested {
         return Ending::bare(Status::Cancelled);
@@ -129,14 +155,19 @@ fn crashed(job: &JobRecord) -> Ending {
 }
 
 impl Change<'_> {
-    async fn pick(&mut self, limits: &ClaimLimits, passed_over: &str) -> Result<Option<Row>> {
-        let signed = |number: u64| number.min(i64::MAX as u64) as i64;
+    async fn pick(
+        &mut self,
+        owner: &str,
+        limits: &ClaimLimits,
+        passed_over: &str,
+    ) -> Result<Option<Row>> {
         let memory = if limits.max_cost.is_some() { limits.free } else { limits.capacity };
         let mut pick = sql("SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1
-             AND crashes < $2 AND $3 NOT LIKE '%' || job_id || '%'")
+             AND owner = $4 AND crashes < $2 AND $3 NOT LIKE '%' || job_id || '%'")
         .bind(signed(memory))
         .bind(MOST_CRASHES - i64::from(!limits.suspects))
-        .bind(passed_over);
+        .bind(passed_over)
+        .bind(owner);
         if self.store.is_storage_in_doubt() {
             pick = pick.then(
                 " AND NOT EXISTS (SELECT 1 FROM job_matrices JOIN matrices ON id = matrix_id
@@ -148,10 +179,7 @@ impl Change<'_> {
             None => pick.then(" ORDER BY seq"),
         };
         let pick = pick.then(" LIMIT 1 FOR UPDATE SKIP LOCKED");
-        let fits_now = |task: &Row| {
-            task.try_get("memory").is_ok_and(|needed: i64| needed <= signed(limits.free))
-        };
-        Ok(self.run(pick).await?.pop().filter(fits_now))
+        Ok(self.run(pick).await?.pop())
     }
 
     async fn lease(&mut self, task: &Row, is_first: bool) -> Result<Claim> {
@@ -203,13 +231,14 @@ impl Change<'_> {
     ) -> Result<()> {
         let insert = sql("WITH RECURSIVE numbers (n) AS (
                  SELECT CAST($2 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $3)
-             INSERT INTO tasks (job_id, number, cost, memory)
-             SELECT $1, n, $4, $5 FROM numbers ORDER BY n")
+             INSERT INTO tasks (job_id, number, cost, memory, owner)
+             SELECT $1, n, $4, $5, $6 FROM numbers ORDER BY n")
         .bind(&job.id)
         .bind(numbers.start)
         .bind(numbers.end)
         .bind(cost.milliseconds as i64)
-        .bind(cost.bytes as i64);
+        .bind(cost.bytes as i64)
+        .bind(&job.owner);
         self.signal(Signal::Work);
         self.write(insert).await
     }
@@ -252,8 +281,8 @@ impl Change<'_> {
         {
             self.end_job(job, &mut Ending::bare(Status::Cancelled)).await
         } else {
-            let conclusion = sql("INSERT INTO tasks (seq, job_id, number, cost, memory)
-                 SELECT -seq, id, runs, 0, memory_to_end FROM jobs WHERE id = $1");
+            let conclusion = sql("INSERT INTO tasks (seq, job_id, number, cost, memory, owner)
+                 SELECT -seq, id, runs, 0, memory_to_end, owner FROM jobs WHERE id = $1");
             self.signal(Signal::Work);
             self.write(conclusion.bind(&job.id)).await
         }

@@ -40,6 +40,7 @@ on_both_databases!(
     matrices_read_back_and_outlive_their_deletion_while_used,
     each_task_is_claimed_once,
     a_claim_takes_what_fits,
+    owners_take_turns,
     a_stale_claim_writes_nothing,
     three_crashes_fail_a_job_and_releases_do_not,
     several_runs_end_in_one_conclusion,
@@ -104,6 +105,28 @@ async fn a_claim_takes_what_fits(Rig { store, .. }: &Rig) {
     assert_eq!(taken(500, 100, Some(50)).await, None);
     assert_eq!(taken(500, 500, None).await, Some((400, 500)));
     assert_eq!(taken(900, 900, None).await, Some((900, 500)));
+}
+
+async fn owners_take_turns(Rig { store, .. }: &Rig) {
+    let queue_for = async |owner: &str, runs| queue(&store.owned_by(owner.into()), runs).await;
+    let next = async |count, max_cost| {
+        let mut owners = String::new();
+        for _ in 0..count {
+            let claim = store.claim(&ClaimLimits { max_cost, ..ANYTHING }).await.unwrap();
+            owners += &claim.map_or("-".into(), |claim| claim.job.owner);
+        }
+        owners
+    };
+    for max_cost in [None, Some(5)] {
+        queue_for("c", 5).await;
+        assert_eq!(next(1, max_cost).await, "c");
+        queue_for("b", 1).await;
+        queue_for("a", 1).await;
+        for owner in ["b", "a", "a"] {
+            queue_for(owner, 1).await;
+        }
+        assert_eq!(next(10, max_cost).await, "bacbacacc-");
+    }
 }
 
 async fn a_stale_claim_writes_nothing(Rig { store, .. }: &Rig) {

@@ -1,0 +1,45 @@
+//! Whose turn it is.
+//!
+//! Each process goes round the owners by itself. A turn that all shared would be a row that every
+//! claim must lock.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use super::database::Database;
+use super::error::Result;
+use super::rows::column;
+use super::statement::sql;
+
+/// When this process last claimed a task of each owner.
+#[derive(Default)]
+pub(super) struct Turns(Mutex<HashMap<String, Instant>>);
+
+impl Turns {
+    fn last(&self) -> MutexGuard<'_, HashMap<String, Instant>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The owners that have a task of up to this cost in the queue, the next first. It only reads,
+    /// and leaps from owner to owner through the index, however long their queues are.
+    pub async fn waiting(&self, db: &Database, max_cost: i64) -> Result<Vec<String>> {
+        let owners = sql("WITH RECURSIVE waiting (name) AS (
+                 SELECT min(owner) FROM tasks WHERE state = 'queued'
+                 UNION ALL
+                 SELECT (SELECT min(owner) FROM tasks WHERE state = 'queued' AND owner > name)
+                 FROM waiting WHERE name IS NOT NULL)
+             SELECT name FROM waiting
+             WHERE (SELECT min(cost) FROM tasks WHERE state = 'queued' AND owner = name) <= $1
+             ORDER BY (SELECT count(*) FROM tasks WHERE state = 'running' AND owner = name),
+                 (SELECT min(seq) FROM tasks WHERE state = 'queued' AND owner = name)");
+        let mut owners: Vec<String> = column(db.read(owners.bind(max_cost)).await?)?;
+        let last = self.last();
+        owners.sort_by_key(|owner| last.get(owner).copied());
+        Ok(owners)
+    }
+
+    pub fn taken_by(&self, owner: String) {
+        self.last().insert(owner, Instant::now());
+    }
+}
