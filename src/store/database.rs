@@ -134,7 +134,7 @@ impl Database {
     /// PostgreSQL flushes every commit, since it can crash while its workers go on.
     pub async fn begin(&self, flush: Flush) -> Result<Transaction> {
         Ok(match &self.sqlite {
-            Some(sqlite) => Transaction::Sqlite(sqlite.begin(flush).await?),
+            Some(sqlite) => Transaction::Sqlite(sqlite.writer.begin(flush).await?),
             None => Transaction::Postgres(answer(self.pool.begin()).await?),
         })
     }
@@ -176,7 +176,7 @@ impl Database {
     /// False if that cannot give the disk any room back.
     pub async fn shrink(&self) -> bool {
         match &self.sqlite {
-            Some(sqlite) => sqlite.shrink().await.is_ok(),
+            Some(sqlite) => sqlite.writer.shrink().await.is_ok(),
             None => false,
         }
     }

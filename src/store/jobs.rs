@@ -67,7 +67,8 @@ impl Store {
             .bind(key.cloned())
             .bind(job.idempotency.as_ref().map(|given| given.digest.clone()));
         let Some(row) = change.run(insert).await?.pop() else {
-            drop(change);
+            // That job may be of the same group, and cannot be read before its commit.
+            change.commit().await?;
             let earlier = self.job_with_key(key.map_or("", String::as_str)).await?;
             return Ok(earlier.ok_or(sqlx::Error::RowNotFound)?);
         };

@@ -17,6 +17,7 @@ use super::queue::{Claim, ClaimLimits};
 use super::record::Status;
 use super::rows::column;
 use super::runs::LeaseStatus;
+use super::sqlite::Flush;
 use super::statement::sql;
 use crate::factorize::Cost;
 use crate::matrix::{Dense, Labelled, Matrix};
@@ -41,6 +42,7 @@ on_both_databases!(
     each_task_is_claimed_once,
     a_claim_takes_what_fits,
     owners_take_turns,
+    changes_that_share_a_commit_stand_or_fall_alone,
     a_stale_claim_writes_nothing,
     three_crashes_fail_a_job_and_releases_do_not,
     several_runs_end_in_one_conclusion,
@@ -127,6 +129,36 @@ async fn owners_take_turns(Rig { store, .. }: &Rig) {
         }
         assert_eq!(next(10, max_cost).await, "bacbacacc-");
     }
+}
+
+async fn changes_that_share_a_commit_stand_or_fall_alone(Rig { store, .. }: &Rig) {
+    let id = queue(store, 1).await;
+    let stored = async || {
+        let runs = sql("SELECT run FROM trace_batches ORDER BY run");
+        column::<i64>(store.db.read(runs).await.unwrap()).unwrap()
+    };
+    let add = async |run: i64| {
+        let flush = if run % 3 == 0 { Flush::Now } else { Flush::Later };
+        let mut change = store.change_with(flush).await.unwrap();
+        change.add_run_trace(&id, run + 1, &points(0..1)).await.unwrap();
+        // Lets the others line up.
+        tokio::task::yield_now().await;
+        assert!(!stored().await.contains(&(run + 1)) || store.db.is_postgres());
+        match run % 4 {
+            0 => drop(change),
+            1 => assert!(change.write(sql("UPDATE jobs SET status = 'none'")).await.is_err()),
+            _ => {
+                change.commit().await.unwrap();
+                assert!(stored().await.contains(&(run + 1)));
+            }
+        }
+    };
+    // PostgreSQL has few connections, and each change here needs two.
+    let at_once = if store.db.is_postgres() { 3 } else { 60 };
+    for runs in Vec::from_iter(0..60).chunks(at_once) {
+        join_all(runs.iter().map(|&run| add(run))).await;
+    }
+    assert_eq!(stored().await, Vec::from_iter((1..=60).filter(|run| (run - 1) % 4 > 1)));
 }
 
 async fn a_stale_claim_writes_nothing(Rig { store, .. }: &Rig) {
