@@ -23,7 +23,8 @@ pub async fn get_events(
     let events = futures_util::stream::unfold(follower, |mut follower| async {
         Some((follower.next().await?, follower))
     });
-    Ok(Sse::new(events).keep_alive(KeepAlive::default()))
+    // Else nginx holds the events back until its buffer is full.
+    Ok(([("x-accel-buffering", "no")], Sse::new(events).keep_alive(KeepAlive::default())))
 }
 
 struct Follower {

@@ -22,9 +22,21 @@ impl<S: Sync> FromRequestParts<S> for Fields {
 }
 
 /// The items of a header that is a comma-separated list.
-fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str> {
+pub fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str> {
     let values = headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok());
     values.flat_map(|value| value.split(',')).map(str::trim).filter(|item| !item.is_empty())
+}
+
+/// Those of an `Accept` header, each after its quality.
+pub fn by_quality(headers: &HeaderMap, name: &str) -> Vec<(f64, String)> {
+    let quality =
+        |item: &str| item.split(';').find_map(|part| part.trim().strip_prefix("q=")?.parse().ok());
+    items(headers, name).map(|item| (quality(item).unwrap_or(1.0), bare(item))).collect()
+}
+
+/// Without its parameters.
+fn bare(item: &str) -> String {
+    item.split(';').next().unwrap_or_default().trim().to_lowercase()
 }
 
 /// `Prefer: wait=N` (RFC 7240), or zero. As the RFC asks, what is not understood is ignored.
@@ -68,15 +80,7 @@ pub fn negotiate<F: Media>(
     if let Some(format) = query.choice_of("format", offered)? {
         return Ok(format);
     }
-    let bare =
-        |media_type: &str| media_type.split(';').next().unwrap_or_default().trim().to_lowercase();
-    let mut wishes: Vec<(f64, String)> = items(headers, ACCEPT.as_str())
-        .map(|item| {
-            let quality =
-                item.split(';').find_map(|part| part.trim().strip_prefix("q=")?.parse().ok());
-            (quality.unwrap_or(1.0), bare(item))
-        })
-        .collect();
+    let mut wishes = by_quality(headers, ACCEPT.as_str());
     if wishes.is_empty() {
         return Ok(offered[0]);
     }

@@ -2,14 +2,14 @@
 
 use axum::Json;
 use axum::extract::Path;
+use axum::http::StatusCode;
 use axum::http::header::LOCATION;
-use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use strum::VariantArray;
 use utoipa::ToSchema;
 
-use super::download::download;
+use super::download::{Wishes, download};
 use super::extract::{negotiate, paging};
 use crate::formats::{self, OutputFormat};
 use crate::jobs::{Corner, Error, Fields, Service, Submission};
@@ -77,11 +77,11 @@ pub async fn get_data(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    headers: HeaderMap,
+    wishes: Wishes,
 ) -> Result<Response, Error> {
-    let format = negotiate(&mut query, &headers, OutputFormat::VARIANTS)?;
+    let format = negotiate(&mut query, &wishes.headers, OutputFormat::VARIANTS)?;
     query.finish()?;
-    Ok(matrix_file(service.matrix_data(&id, format != OutputFormat::Mtx).await?, format))
+    matrix_file(service.matrix_data(&id, format != OutputFormat::Mtx).await?, format, &wishes).await
 }
 
 /// Download a job's matrix as it is fitted
@@ -93,24 +93,26 @@ pub async fn get_prepared(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    headers: HeaderMap,
+    wishes: Wishes,
 ) -> Result<Response, Error> {
-    let format = negotiate(&mut query, &headers, OutputFormat::VARIANTS)?;
+    let format = negotiate(&mut query, &wishes.headers, OutputFormat::VARIANTS)?;
     query.finish()?;
-    Ok(matrix_file(service.job_matrix(&id, format != OutputFormat::Mtx).await?, format))
+    matrix_file(service.job_matrix(&id, format != OutputFormat::Mtx).await?, format, &wishes).await
 }
 
-fn matrix_file(
+async fn matrix_file(
     (mut matrix, reservation): (Labelled, Reservation),
     format: OutputFormat,
-) -> Response {
+    wishes: &Wishes,
+) -> Result<Response, Error> {
     if matches!(format, OutputFormat::Csv | OutputFormat::Tsv) {
         matrix.number_unlabelled_side();
     }
-    download("matrix", format, move |out| {
-        let _held_while_written = reservation;
-        formats::write(matrix, format, out)
+    download("matrix", format, wishes, move |out| {
+        let _held_while_written = &reservation;
+        formats::write(&matrix, format, out)
     })
+    .await
 }
 
 /// Delete a matrix

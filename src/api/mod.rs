@@ -1,6 +1,7 @@
 //! HTTP in and out, a file per resource. No numerics and no SQL.
 
 mod access;
+mod compress;
 mod connections;
 mod decompress;
 mod download;
@@ -22,11 +23,7 @@ use std::time::Duration;
 use axum::Router;
 use axum::extract::{DefaultBodyLimit, Request};
 use axum::http::StatusCode;
-use tower_http::CompressionLevel;
 use tower_http::catch_panic::CatchPanicLayer;
-use tower_http::compression::CompressionLayer;
-use tower_http::compression::predicate::{NotForContentType, Predicate, SizeAbove};
-
 use tower_http::request_id::{MakeRequestUuid, PropagateRequestIdLayer, SetRequestIdLayer};
 use tower_http::timeout::{RequestBodyTimeoutLayer, TimeoutLayer};
 use tower_http::trace::{DefaultOnResponse, TraceLayer};
@@ -97,11 +94,6 @@ fn layered(router: Router<Api>, api: Api) -> Router {
         tracing::info_span!("request", id, method = %request.method(), path = request.uri().path())
     };
     let log = DefaultOnResponse::new().level(Level::INFO);
-    // Binary floats hardly shrink, and many clients ask for compression unprompted.
-    let worth_compressing = SizeAbove::new(4096)
-        .and(NotForContentType::SSE)
-        .and(NotForContentType::const_new("application/x-np"))
-        .and(NotForContentType::const_new("application/vnd."));
     // The last layer listed is the first to see a request.
     router
         .with_state(api.clone())
@@ -115,11 +107,8 @@ fn layered(router: Router<Api>, api: Api) -> Router {
         .layer(axum::middleware::from_fn(problem::dress_bare_errors))
         .layer(axum::middleware::from_fn(problem::close_after_refusal))
         .layer(axum::middleware::from_fn_with_state(api, health::time_request))
-        .layer(
-            CompressionLayer::new()
-                .quality(CompressionLevel::Fastest)
-                .compress_when(worth_compressing),
-        )
+        .layer(compress::layer())
+        .layer(axum::middleware::map_response(compress::with_length))
         .layer(TraceLayer::new_for_http().make_span_with(span).on_response(log))
         .layer(PropagateRequestIdLayer::x_request_id())
         .layer(SetRequestIdLayer::x_request_id(MakeRequestUuid))

@@ -4,13 +4,12 @@ use std::io;
 
 use axum::Json;
 use axum::extract::Path;
-use axum::http::HeaderMap;
 use axum::response::Response;
 use serde::Serialize;
 use strum::VariantArray;
 use utoipa::ToSchema;
 
-use super::download::download;
+use super::download::{Wishes, download};
 use super::extract::negotiate;
 use crate::factorize::TracePoint;
 use crate::formats::{self, BundleFormat, OutputFormat};
@@ -30,9 +29,9 @@ pub async fn get_w(
     service: Service,
     Path(id): Path<String>,
     query: Fields,
-    headers: HeaderMap,
+    wishes: Wishes,
 ) -> Result<Response, Error> {
-    factor(&service, &id, "w", query, &headers).await
+    factor(&service, &id, "w", query, &wishes).await
 }
 
 /// Get H (rank × cols)
@@ -43,9 +42,9 @@ pub async fn get_h(
     service: Service,
     Path(id): Path<String>,
     query: Fields,
-    headers: HeaderMap,
+    wishes: Wishes,
 ) -> Result<Response, Error> {
-    factor(&service, &id, "h", query, &headers).await
+    factor(&service, &id, "h", query, &wishes).await
 }
 
 async fn factor(
@@ -53,9 +52,9 @@ async fn factor(
     id: &str,
     name: &str,
     mut query: Fields,
-    headers: &HeaderMap,
+    wishes: &Wishes,
 ) -> Result<Response, Error> {
-    let format = negotiate(&mut query, headers, OutputFormat::VARIANTS)?;
+    let format = negotiate(&mut query, &wishes.headers, OutputFormat::VARIANTS)?;
     let quantile = query.number("quantile", 0.0..=1.0)?;
     query.finish()?;
     let factor = match quantile {
@@ -64,7 +63,7 @@ async fn factor(
     };
     let name = quantile
         .map_or(name.into(), |share| format!("{name}_q{:02}", (1e4 * share).round() / 100.0));
-    Ok(download(&name, format, move |out| formats::write(factor, format, out)))
+    download(&name, format, wishes, move |out| formats::write(&factor, format, out)).await
 }
 
 /// Get the convergence trace
@@ -83,17 +82,18 @@ pub async fn get_trace(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    headers: HeaderMap,
+    wishes: Wishes,
 ) -> Result<Response, Error> {
     let offered = [OutputFormat::Json, OutputFormat::Csv, OutputFormat::Tsv];
-    let format = negotiate(&mut query, &headers, &offered)?;
+    let format = negotiate(&mut query, &wishes.headers, &offered)?;
     let after = query.take("after", "an iteration's number", |text| text.parse().ok())?;
     query.finish()?;
-    let points = service.trace(&id, after).await?;
-    Ok(download("trace", format, move |out| match format {
-        OutputFormat::Json => Ok(serde_json::to_writer(out, &Trace { points })?),
-        table => formats::write_records(&points, table, out),
-    }))
+    let trace = Trace { points: service.trace(&id, after).await? };
+    download("trace", format, &wishes, move |out| match format {
+        OutputFormat::Json => Ok(serde_json::to_writer(out, &trace)?),
+        table => formats::write_records(&trace.points, table, out),
+    })
+    .await
 }
 
 #[derive(Serialize, ToSchema)]
@@ -170,9 +170,9 @@ pub async fn get_bundle(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    headers: HeaderMap,
+    wishes: Wishes,
 ) -> Result<Response, Error> {
-    let format = negotiate(&mut query, &headers, BundleFormat::VARIANTS)?;
+    let format = negotiate(&mut query, &wishes.headers, BundleFormat::VARIANTS)?;
     query.finish()?;
     let bundle = service.bundle(&id).await?;
     if format == BundleFormat::Xlsx
@@ -180,8 +180,9 @@ pub async fn get_bundle(
     {
         return Err(Code::NotAcceptable.because(format!("{problem}; use format=npz")));
     }
-    Ok(download("result", format, move |out| match format {
+    download("result", format, &wishes, move |out| match format {
         BundleFormat::Npz => bundle.write_npz(out),
         BundleFormat::Xlsx => bundle.write_xlsx(out).map_err(io::Error::other),
-    }))
+    })
+    .await
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use rust_xlsxwriter::{Workbook, Worksheet, XlsxError};
+use rust_xlsxwriter::{DocProperties, ExcelDateTime, Workbook, Worksheet, XlsxError};
 use serde_json::{Map, Value};
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
@@ -36,9 +36,9 @@ impl Bundle {
     }
 
     /// NumPy reads every member without pickles.
-    pub fn write_npz(self, out: impl Write) -> io::Result<()> {
+    pub fn write_npz(&self, out: impl Write) -> io::Result<()> {
         let mut archive = ZipWriter::new_stream(out);
-        let options = SimpleFileOptions::default().compression_level(Some(1)).large_file(true);
+        let options = SimpleFileOptions::DEFAULT.compression_level(Some(1)).large_file(true);
         let mut add = |name: &str, write: &dyn Fn(&mut dyn Write) -> io::Result<()>| {
             archive.start_file(format!("{name}.npy"), options)?;
             write(&mut archive)
@@ -55,8 +55,8 @@ impl Bundle {
                 add(name, &|out| npy::write_texts(labels, &format!("({},)", labels.len()), out))?;
             }
         }
-        for (name, factor) in [("W", self.w), ("H", self.h)] {
-            let factor = factor.matrix.into_dense();
+        for (name, factor) in [("W", &self.w), ("H", &self.h)] {
+            let factor = factor.matrix.as_dense();
             add(name, &|out| npy::write(&factor, out))?;
         }
         Ok(archive.finish().map(drop)?)
@@ -81,17 +81,18 @@ impl Bundle {
     }
 
     /// Labels are written as string cells, which no spreadsheet evaluates.
-    pub fn write_xlsx(self, out: impl Write + Send) -> Result<(), XlsxError> {
+    pub fn write_xlsx(&self, out: impl Write + Send) -> Result<(), XlsxError> {
         let (fields, trace) = (self.trace_fields(), self.trace_numbers());
         let mut workbook = Workbook::new();
+        // Not the time of writing, so that a download can be resumed.
+        let created = ExcelDateTime::from_ymd(2000, 1, 1)?;
+        workbook.set_properties(&DocProperties::new().set_creation_datetime(&created));
         let too_wide = self.h.matrix.shape().1 >= SHEET_COLUMNS;
-        let h = if too_wide {
-            ("H transposed", self.h.transposed(), false)
-        } else {
-            ("H", self.h, true)
-        };
-        for (name, factor, components_are_rows) in [("W", self.w, false), h] {
-            let (Labels { rows, cols }, numbers) = (factor.labels, factor.matrix.into_dense());
+        let transposed = too_wide.then(|| self.h.clone().transposed());
+        let h = transposed.as_ref().map_or(("H", &self.h, true), |h| ("H transposed", h, false));
+        for (name, factor, components_are_rows) in [("W", &self.w, false), h] {
+            let (Labels { rows, cols }, numbers) =
+                (factor.labels.clone(), factor.matrix.as_dense());
             let named = |labels: Option<Vec<String>>, count: usize, are_components: bool| {
                 let default = |at: usize| {
                     if are_components { component_name(at) } else { (at + 1).to_string() }
@@ -103,8 +104,8 @@ impl Bundle {
             write_table(sheet, 1, named(cols, numbers.cols, !components_are_rows), &numbers)?;
         }
         write_table(workbook.add_worksheet().set_name("trace")?, 0, fields, &trace)?;
-        for (name, record) in self.records {
-            let sheet = workbook.add_worksheet().set_name(name)?.set_column_width(0, 26)?;
+        for (name, record) in &self.records {
+            let sheet = workbook.add_worksheet().set_name(*name)?.set_column_width(0, 26)?;
             for (row, (key, value)) in (0..).zip(record.as_object().into_iter().flatten()) {
                 sheet.write_string(row, 0, key)?;
                 match (value, value.as_f64()) {

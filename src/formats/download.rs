@@ -44,11 +44,11 @@ impl Media for OutputFormat {
 }
 
 /// Writes a matrix so that every number reads back exactly.
-pub fn write(factor: Labelled, format: OutputFormat, out: &mut dyn Write) -> io::Result<()> {
+pub fn write(factor: &Labelled, format: OutputFormat, out: &mut dyn Write) -> io::Result<()> {
     if let (Matrix::Sparse(sparse), OutputFormat::Mtx) = (&factor.matrix, format) {
         return mtx::write_entries(sparse, out);
     }
-    let (matrix, labels) = (&factor.matrix.into_dense(), &factor.labels);
+    let (matrix, labels) = (&*factor.matrix.as_dense(), &factor.labels);
     match format {
         OutputFormat::Json => json::write(matrix, labels, out),
         OutputFormat::Csv => delimited::write(matrix, labels, b',', out),

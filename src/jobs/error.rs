@@ -40,6 +40,7 @@ choice! {
         Timeout,
         NoFactors,
         TooLarge,
+        RangeNotSatisfiable,
         Unavailable,
         Internal,
     }
@@ -60,6 +61,7 @@ impl Code {
             Self::QueueFull => 429,
             Self::StorageFull => 507,
             Self::TooLarge => 413,
+            Self::RangeNotSatisfiable => 416,
             Self::UnknownFormat | Self::UnknownEncoding => 415,
             Self::UnknownParameter
             | Self::InvalidParameter

@@ -1,5 +1,7 @@
 //! A matrix that is dense or sparse.
 
+use std::borrow::Cow;
+
 use super::dense::Dense;
 use super::sparse::Sparse;
 use super::values::Values;
@@ -145,6 +147,13 @@ impl Matrix {
         match self {
             Self::Dense(dense) => &mut dense.values,
             Self::Sparse(sparse) => &mut sparse.values,
+        }
+    }
+
+    pub fn as_dense(&self) -> Cow<'_, Dense> {
+        match self {
+            Self::Dense(dense) => Cow::Borrowed(dense),
+            Self::Sparse(sparse) => Cow::Owned(sparse.to_dense()),
         }
     }
 

@@ -1,0 +1,32 @@
+//! Compresses the answers that are not downloads, and states their length as those do.
+
+use axum::body::{Body, to_bytes};
+use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, ETAG};
+use axum::http::{Extensions, HeaderMap, StatusCode, Version};
+use axum::response::Response;
+use tower_http::CompressionLevel;
+use tower_http::compression::CompressionLayer;
+use tower_http::compression::predicate::{NotForContentType, Predicate, SizeAbove};
+
+use crate::jobs::{Code, Error};
+
+pub fn layer() -> CompressionLayer<impl Predicate> {
+    let is_no_download = |_: StatusCode, _: Version, headers: &HeaderMap, _: &Extensions| {
+        !headers.contains_key(ETAG)
+    };
+    CompressionLayer::new()
+        .quality(CompressionLevel::Fastest)
+        .compress_when(SizeAbove::new(4096).and(NotForContentType::SSE).and(is_no_download))
+}
+
+/// What is compressed here was whole in memory before.
+pub async fn with_length(response: Response) -> Result<Response, Error> {
+    let (mut parts, mut body) = response.into_parts();
+    if parts.headers.contains_key(CONTENT_ENCODING) && !parts.headers.contains_key(CONTENT_LENGTH) {
+        let bytes = to_bytes(body, usize::MAX).await;
+        let bytes = bytes.map_err(|error| Error::ours(Code::Internal, error))?;
+        parts.headers.insert(CONTENT_LENGTH, bytes.len().into());
+        body = Body::from(bytes);
+    }
+    Ok(Response::from_parts(parts, body))
+}

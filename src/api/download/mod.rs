@@ -1,0 +1,64 @@
+//! Files for the client. Each states its length, since behind a proxy that speaks HTTP/1.0 nothing
+//! else tells a cut one from a whole.
+
+mod rendering;
+mod wishes;
+
+use std::io::{self, Write};
+
+use axum::body::Body;
+use axum::http::StatusCode;
+use axum::http::header::{
+    ACCEPT_RANGES, CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE,
+    CONTENT_TYPE, ETAG, VARY,
+};
+use axum::response::{IntoResponse, Response};
+
+use crate::formats::Media;
+use crate::jobs::{Code, Error};
+use rendering::Rendering;
+
+pub use wishes::Wishes;
+
+/// `content` runs on a blocking thread, maybe twice, and must write the same bytes each time.
+pub async fn download(
+    name: &str,
+    format: impl Media,
+    wishes: &Wishes,
+    content: impl Fn(&mut (dyn Write + Send)) -> io::Result<()> + Send + 'static,
+) -> Result<Response, Error> {
+    let media_type = format.media_type();
+    let is_json = media_type == "application/json";
+    // Binary floats hardly shrink, and many clients ask for compression unprompted.
+    let encoding = wishes.encoding().filter(|_| is_json || media_type.starts_with("text/"));
+    let disposition = if is_json { "inline" } else { "attachment" };
+    let disposition = format!("{disposition}; filename=\"{name}.{format}\"");
+    let rendering = Rendering::of(Box::new(content), encoding).await?;
+    let Rendering { length, checksum, .. } = rendering;
+    let etag = format!("\"{length:x}-{checksum:08x}\"");
+    let identity = [(ETAG, etag.clone()), (VARY, "accept, accept-encoding".into())];
+    if wishes.has_already(&etag) {
+        return Ok((StatusCode::NOT_MODIFIED, identity).into_response());
+    }
+    let (status, range, content_range) = match wishes.range(&etag, length) {
+        None => (StatusCode::OK, 0..length, None),
+        Some(range) if range.is_empty() => {
+            let problem = format!("the file has {length} bytes, and the `Range` lies beyond them");
+            let whole = [(CONTENT_RANGE, format!("bytes */{length}"))];
+            return Ok((whole, Code::RangeNotSatisfiable.because(problem)).into_response());
+        }
+        Some(range) => {
+            let part = format!("bytes {}-{}/{length}", range.start, range.end - 1);
+            (StatusCode::PARTIAL_CONTENT, range, Some([(CONTENT_RANGE, part)]))
+        }
+    };
+    let headers = [
+        (CONTENT_TYPE, media_type.to_owned()),
+        (CONTENT_DISPOSITION, disposition),
+        (CONTENT_LENGTH, (range.end - range.start).to_string()),
+        (ACCEPT_RANGES, "bytes".into()),
+    ];
+    let encoding = encoding.map(|encoding| [(CONTENT_ENCODING, encoding.to_string())]);
+    let body = if wishes.is_head { Body::empty() } else { rendering.body(range) };
+    Ok((status, identity, headers, content_range, encoding, body).into_response())
+}
