@@ -6,8 +6,9 @@ use axum::middleware::Next;
 use axum::response::Response;
 
 use super::access::{Owner, is_public};
+use super::extract::items;
 use super::state::Api;
-use crate::jobs::{Code, Error, Service};
+use crate::jobs::{Code, Error, Prefix, Service};
 
 pub async fn guard(
     State(api): State<Api>,
@@ -18,6 +19,8 @@ pub async fn guard(
         let owner = api.access.owner(request.headers())?;
         request.extensions_mut().insert(owner);
     }
+    let prefix = Prefix::forwarded(items(request.headers(), "x-forwarded-prefix"))?;
+    request.extensions_mut().insert(prefix);
     // No id has one, and PostgreSQL refuses even to look for it.
     if request.uri().path().contains("%00") {
         return Err(Code::NotFound.because("there is nothing whose id has a NUL"));
@@ -35,6 +38,7 @@ impl FromRequestParts<Api> for Service {
             .get()
             .cloned()
             .ok_or_else(|| Error::ours(Code::Internal, "a route is not guarded"))?;
-        Ok(Self { store: api.service.store.owned_by(owner), ..api.service.clone() })
+        let prefix = parts.extensions.get().cloned().unwrap_or_default();
+        Ok(Self { store: api.service.store.owned_by(owner), prefix, ..api.service.clone() })
     }
 }

@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 
 use super::openapi::Spec;
 use super::state::Api;
-use crate::jobs::{Code, Error};
+use crate::jobs::{Code, Error, Prefix};
 
 /// A store that takes longer than this to answer counts as away.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -50,15 +50,21 @@ pub async fn get_readiness(State(Api { service, .. }): State<Api>) -> Result<Jso
 /// Get this specification
 #[utoipa::path(get, path = "/openapi.yaml", tag = "service",
     responses((status = 200, description = "OpenAPI 3.1", body = Object, content_type = "application/yaml")))]
-pub async fn get_openapi(Extension(spec): Extension<Spec>) -> impl IntoResponse {
-    ([(CONTENT_TYPE, "application/yaml")], spec.yaml())
+pub async fn get_openapi(
+    Extension(spec): Extension<Spec>,
+    Extension(prefix): Extension<Prefix>,
+) -> impl IntoResponse {
+    ([(CONTENT_TYPE, "application/yaml")], spec.yaml(&prefix))
 }
 
 /// Get this specification as JSON
 #[utoipa::path(get, path = "/openapi.json", tag = "service",
     responses((status = 200, description = "OpenAPI 3.1", body = Object)))]
-pub async fn get_openapi_json(Extension(spec): Extension<Spec>) -> impl IntoResponse {
-    ([(CONTENT_TYPE, "application/json")], spec.json())
+pub async fn get_openapi_json(
+    Extension(spec): Extension<Spec>,
+    Extension(prefix): Extension<Prefix>,
+) -> impl IntoResponse {
+    ([(CONTENT_TYPE, "application/json")], spec.json(&prefix))
 }
 
 /// Get metrics for Prometheus

@@ -34,7 +34,11 @@ pub async fn upload_matrix(
     submission: Submission,
 ) -> Result<impl IntoResponse, Error> {
     let info = service.upload(submission).await?;
-    Ok((StatusCode::CREATED, [(LOCATION, format!("/matrices/{}", info.id))], Json(info)))
+    Ok((
+        StatusCode::CREATED,
+        [(LOCATION, format!("{}/matrices/{}", service.prefix, info.id))],
+        Json(info),
+    ))
 }
 
 /// List uploaded matrices, newest first

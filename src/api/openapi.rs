@@ -13,40 +13,44 @@ use utoipa::{PartialSchema, ToSchema};
 use super::problem::{self, Problem};
 use crate::factorize::Settings;
 use crate::formats::{BundleFormat, Media, OutputFormat, ReadOptions};
-use crate::jobs::{InputIds, Role, Submission};
+use crate::jobs::{InputIds, Prefix, Role, Submission};
 use crate::prepare::Preparation;
 use crate::store::Status;
 use crate::study::Plan;
 
 type Properties = Map<String, Value>;
 
-/// The specification as it is served. Each text is written when it is first asked for.
+/// The specification as it is served.
 #[derive(Clone)]
 pub struct Spec(Arc<Texts>);
 
 struct Texts {
     value: Value,
+    /// Written when it is first asked for.
     yaml: OnceLock<String>,
-    json: OnceLock<String>,
 }
 
 impl Spec {
     pub fn new(generated: OpenApi) -> Self {
-        Self(Arc::new(Texts {
-            value: completed(generated),
-            yaml: OnceLock::new(),
-            json: OnceLock::new(),
-        }))
+        Self(Arc::new(Texts { value: completed(generated), yaml: OnceLock::new() }))
     }
 
-    pub fn yaml(&self) -> String {
-        let write = || yaml_serde::to_string(&self.0.value).expect("JSON is YAML");
-        self.0.yaml.get_or_init(write).clone()
+    pub fn yaml(&self, prefix: &Prefix) -> String {
+        let write = |value| yaml_serde::to_string(value).expect("JSON is YAML");
+        let servers = servers(prefix).map(|servers| json!({"servers": servers}));
+        self.0.yaml.get_or_init(|| write(&self.0.value)).clone()
+            + &servers.as_ref().map(write).unwrap_or_default()
     }
 
-    pub fn json(&self) -> String {
-        self.0.json.get_or_init(|| self.0.value.to_string()).clone()
+    pub fn json(&self, prefix: &Prefix) -> String {
+        let mut spec = self.0.value.clone();
+        servers(prefix).into_iter().for_each(|servers| spec["servers"] = servers);
+        spec.to_string()
     }
+}
+
+fn servers(prefix: &Prefix) -> Option<Value> {
+    (*prefix != Prefix::default()).then(|| json!([{"url": prefix}]))
 }
 
 pub fn completed(generated: OpenApi) -> Value {

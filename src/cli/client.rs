@@ -8,6 +8,11 @@ use serde_json::Value;
 
 use crate::tls;
 
+/// Below the client's URL. The job's own links have any prefix of that URL in them already.
+pub fn path_of(job: &Value) -> String {
+    format!("/jobs/{}", job["id"].as_str().unwrap_or_default())
+}
+
 pub struct Client {
     http: reqwest::Client,
     url: String,

@@ -14,7 +14,7 @@ use super::outcome::Outcome;
 use super::settings::{Admission, LogFormat, Storage, Work};
 use crate::api::{self, Access, Api};
 use crate::formats::Room;
-use crate::jobs::{Limits, Reader, Service};
+use crate::jobs::{Limits, Prefix, Reader, Service};
 use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
 use crate::memory::{self, Budget};
 use crate::metrics::Metrics;
@@ -149,6 +149,7 @@ impl Process {
                 store: store.clone(),
                 reader: Reader::new(room, memory.clone()),
                 limits: *limits,
+                prefix: Prefix::default(),
                 shutdown: shutdown.clone(),
             };
             let api = Api {

@@ -6,6 +6,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::params::Params;
+use super::prefix::Prefix;
 use crate::factorize::FitResult;
 use crate::store::{JobError, JobRecord, MatrixInfo, Status, StoreError, timestamp};
 use crate::study::{Round, Stage};
@@ -57,7 +58,7 @@ pub struct Progress {
     pub stage: Option<Stage>,
 }
 
-/// Paths on this service.
+/// Paths on this service, under any `X-Forwarded-Prefix`.
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Links {
     #[serde(rename = "self")]
@@ -81,14 +82,12 @@ struct StoredParams {
     request: Option<Value>,
 }
 
-impl TryFrom<JobRecord> for Job {
-    type Error = StoreError;
-
-    fn try_from(record: JobRecord) -> Result<Self, StoreError> {
+impl Job {
+    pub fn new(record: JobRecord, prefix: &Prefix) -> Result<Self, StoreError> {
         fn parse<T: DeserializeOwned>(json: Option<String>) -> serde_json::Result<T> {
             serde_json::from_str(json.as_deref().unwrap_or("null"))
         }
-        let path = |tail: &str| format!("/jobs/{}{tail}", record.id);
+        let path = |tail: &str| format!("{prefix}/jobs/{}{tail}", record.id);
         let (StoredParams { params, request }, rounds): (_, Vec<Round>) =
             (parse(Some(record.params))?, parse(Some(record.rounds))?);
         let stage = params.plan.stage(&rounds);

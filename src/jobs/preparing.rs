@@ -11,6 +11,7 @@ use super::fields::Fields;
 use super::frame::along;
 use super::job::Job;
 use super::params::{Requested, table};
+use super::prefix::Prefix;
 use super::submission::Role;
 use super::validate::no_matrix;
 use crate::factorize::{ModelKind, other};
@@ -40,7 +41,9 @@ impl Precedent {
         else {
             return Ok(None);
         };
-        let Some(job) = store.job(id).await?.map(Job::try_from).transpose()? else {
+        let Some(job) =
+            store.job(id).await?.map(|job| Job::new(job, &Prefix::default())).transpose()?
+        else {
             return Ok(None);
         };
         if job.params.plan.usages() == side {

@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 use super::error::{Code, Error};
 use super::job::Job;
 use super::limits::Limits;
+use super::prefix::Prefix;
 use super::reader::Reader;
 use crate::factorize::TracePoint;
 use crate::formats::Bundle;
@@ -30,13 +31,18 @@ pub struct Service {
     pub store: Store,
     pub reader: Reader,
     pub limits: Limits,
+    pub prefix: Prefix,
     /// Ends every wait when the process is stopping.
     pub shutdown: CancellationToken,
 }
 
 impl Service {
     pub async fn job(&self, id: &str) -> Result<Job, Error> {
-        Ok(self.record(id).await?.try_into()?)
+        self.shown(self.record(id).await?)
+    }
+
+    pub(super) fn shown(&self, job: JobRecord) -> Result<Job, Error> {
+        Ok(Job::new(job, &self.prefix)?)
     }
 
     async fn record(&self, id: &str) -> Result<JobRecord, Error> {
@@ -50,12 +56,12 @@ impl Service {
         loop {
             let job = self.record(id).await?;
             if job.status.is_final() || patience.is_zero() {
-                return Ok(job.try_into()?);
+                return self.shown(job);
             }
             tokio::select! {
                 () = changes.next() => {}
-                () = tokio::time::sleep_until(deadline) => return Ok(job.try_into()?),
-                () = self.shutdown.cancelled() => return Ok(job.try_into()?),
+                () = tokio::time::sleep_until(deadline) => return self.shown(job),
+                () = self.shutdown.cancelled() => return self.shown(job),
             }
         }
     }
@@ -67,7 +73,10 @@ impl Service {
         limit: u32,
     ) -> Result<Page<Job>, Error> {
         let Page { items, next } = self.store.jobs(status, before, limit).await?;
-        Ok(Page { items: items.into_iter().map(Job::try_from).collect::<Result<_, _>>()?, next })
+        Ok(Page {
+            items: items.into_iter().map(|job| self.shown(job)).collect::<Result<_, _>>()?,
+            next,
+        })
     }
 
     /// Cancelling a job that has ended changes nothing.

@@ -39,7 +39,7 @@ impl Service {
             (digest, request) = spawn_blocking(move || (request.digest(), request)).await?;
             let given = idempotency.insert(Idempotency { key, digest: digest? });
             if let Some(earlier) = self.store.job_with_key(&given.key).await? {
-                return answer(earlier, Some(given));
+                return self.shown(of_same_request(earlier, Some(given))?);
             }
         }
         let (mut parameters, references) = Request::of(&mut request, &self.store).await?;
@@ -90,10 +90,9 @@ impl Service {
             idempotency: idempotency.clone(),
         };
         let most = self.limits.max_queued;
-        answer(
-            self.uninterrupted(|store| async move { store.insert_job(job, most).await }).await?,
-            idempotency.as_ref(),
-        )
+        let job =
+            self.uninterrupted(|store| async move { store.insert_job(job, most).await }).await?;
+        self.shown(of_same_request(job, idempotency.as_ref())?)
     }
 
     async fn content(
@@ -242,14 +241,14 @@ fn warnings(params: &Params, inputs: &Inputs) -> Vec<Warning> {
     warnings
 }
 
-fn answer(job: JobRecord, given: Option<&Idempotency>) -> Result<Job, Error> {
+fn of_same_request(job: JobRecord, given: Option<&Idempotency>) -> Result<JobRecord, Error> {
     if job.request_digest.as_ref() != given.map(|given| &given.digest) {
         return Err(Code::IdempotencyKeyReused.because(format!(
             "this `Idempotency-Key` came with another request, which made job {}; use a new key",
             job.id
         )));
     }
-    Ok(job.try_into()?)
+    Ok(job)
 }
 
 /// Checks and prepares a matrix as a submission would, for a fit that is not stored.

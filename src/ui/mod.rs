@@ -1,10 +1,12 @@
 //! The web page and the API's reference: static files that are clients of the API like any other.
 
-use axum::Router;
 use axum::http::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
 };
 use axum::routing::get;
+use axum::{Extension, Router};
+
+use crate::jobs::Prefix;
 
 /// Nothing from elsewhere, nothing inline, and no text that turns into markup.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -67,6 +69,12 @@ pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
             (REFERRER_POLICY, "same-origin"),
             (CACHE_CONTROL, "no-cache"),
         ];
-        router.route(path, get((headers, content)))
+        let serve = move |Extension(prefix): Extension<Prefix>| async move {
+            match media_type.starts_with("text/html") {
+                true => (headers, content.replace("=\"/", &format!("=\"{prefix}/"))),
+                false => (headers, content.to_owned()),
+            }
+        };
+        router.route(path, get(serve))
     })
 }

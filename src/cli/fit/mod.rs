@@ -15,7 +15,7 @@ use serde_json::Value;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use super::client::Client;
+use super::client::{Client, path_of};
 use super::outcome::Outcome;
 use super::serve::{Process, Settings};
 use display::{Bar, chose_rank, markers_table, matches_table, plain, ranks_table, summary};
@@ -106,7 +106,7 @@ impl Fit {
             let written = output.save(client, &job, self.diagnostics, markers).await?;
             let mut table = String::new();
             if chose_rank(&job) {
-                let path = format!("{}/survey", plain(&job["links"]["self"]));
+                let path = format!("{}/survey", path_of(&job));
                 table = ranks_table(&client.json(client.request(Method::GET, &path)).await?);
             }
             if markers {
@@ -139,7 +139,7 @@ async fn matches(client: &Client, job: &Value, catalogue: Part) -> Outcome<Value
     let upload =
         client.request(Method::POST, "/matrices").multipart(Form::new().part("matrix", catalogue));
     let id = plain(&client.json(upload).await?["id"]);
-    let path = format!("{}?top=0&reference_id={id}", plain(&job["links"]["components"]));
+    let path = format!("{}/components?top=0&reference_id={id}", path_of(job));
     let components = client.json(client.request(Method::GET, &path)).await;
     // The answer stands even if the catalogue stays behind.
     let _ = client.request(Method::DELETE, &format!("/matrices/{id}")).send().await;
@@ -153,7 +153,7 @@ async fn follow(
     mut bar: Bar,
     interrupt: &mut Signal,
 ) -> Outcome<Value> {
-    let (path, mut answered, mut cancelled) = (plain(&job["links"]["self"]), Instant::now(), false);
+    let (path, mut answered, mut cancelled) = (path_of(&job), Instant::now(), false);
     while job["finished_at"].is_null() {
         let request = match cancelled {
             true => client.request(Method::POST, &format!("{path}/cancel")),

@@ -7,8 +7,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use super::display::plain;
-use crate::cli::client::Client;
+use crate::cli::client::{Client, path_of};
 use crate::cli::outcome::Outcome;
 
 /// A file's name, where it is below the job's own path, and when it is written.
@@ -78,7 +77,7 @@ impl<'a> Output<'a> {
         };
         let mut written = Vec::new();
         for (name, part, _) in FILES.into_iter().filter(is_due) {
-            let (from, to) = (format!("{}{part}", plain(&job["links"]["self"])), self.0.join(name));
+            let (from, to) = (format!("{}{part}", path_of(job)), self.0.join(name));
             self.download(client, &from, &to)
                 .await
                 .map_err(|error| format!("cannot write {}: {error}", to.display()))?;

@@ -2,6 +2,9 @@
 
 import { failure, h } from "./dom.js";
 
+/** Where the service is, which behind a proxy may be below the root. A job's links include that. */
+export const base = new URL("..", import.meta.url);
+
 const key = () => sessionStorage.getItem("key");
 const keyButton = document.getElementById("key");
 keyButton.hidden = !key();
@@ -41,7 +44,7 @@ function askForKey(problem) {
 export async function send(path, options = {}) {
   for (;;) {
     const used = key();
-    const response = await fetch(path, { ...options, headers: used ? { Authorization: `Bearer ${used}` } : {} });
+    const response = await fetch(new URL(path, base), { ...options, headers: used ? { Authorization: `Bearer ${used}` } : {} });
     if (response.ok) return response;
     const problem = await response.json().catch(() => ({ detail: `the service answered ${response.status}` }));
     if (response.status !== 401) throw Object.assign(new Error(problem.detail), { status: response.status });
@@ -54,7 +57,7 @@ export const post = async (path, body) => (await send(path, { method: "POST", bo
 export const isFinal = (job) => job.finished_at != null;
 
 let specification = null;
-export const spec = async () => (specification ??= await get("/openapi.json"));
+export const spec = async () => (specification ??= await get("openapi.json"));
 
 /** Calls `step` until it returns true or `signal` aborts. While it fails, `show` gets the reason. */
 export async function poll(signal, milliseconds, show, step) {

@@ -12,7 +12,7 @@ export function compare(ids, signal) {
     return [h("a", { href: `#job/${job.id}` }, title(job)), summary(job), status(job), number(relative_error, 6), iteration ?? "–", number(seconds, 3)];
   };
   poll(signal, 1000, (note) => fill(problem, note), async () => {
-    const jobs = await Promise.all(ids.map((id) => get(`/jobs/${id}`)));
+    const jobs = await Promise.all(ids.map((id) => get(`jobs/${id}`)));
     for (const job of jobs) await traces.follow(job, `${title(job)} · ${summary(job)}`);
     fill(figures, table(["job", "method", "status", "relative error", "iterations", "seconds"], jobs.map(row)));
     return jobs.every(isFinal);

@@ -103,12 +103,12 @@ export async function components(job) {
   async function compare(file) {
     const form = new FormData();
     form.append("matrix", file);
-    const { id } = await post("/matrices", form);
+    const { id } = await post("matrices", form);
     try {
       show((await get(`${path}&reference_id=${id}`)).items);
       fill(problem);
     } finally {
-      await send(`/matrices/${id}`, { method: "DELETE" });
+      await send(`matrices/${id}`, { method: "DELETE" });
     }
   }
   const onchange = ({ target: { files: [file] } }) => file && compare(file).catch((error) => fill(problem, failure(error.message)));

@@ -1,6 +1,6 @@
 // The API's reference, made from its specification.
 
-import { spec } from "./api.js";
+import { base, spec } from "./api.js";
 import { card, failure, fill, h, prose, table } from "./dom.js";
 
 /** A schema's type, with links to those that it names. */
@@ -43,7 +43,7 @@ try {
   const link = ({ operationId, method, path }) => h("li.clip", h("a", { href: `#${operationId}` }, h("code", `${method.toUpperCase()} ${path}`)));
   fill(document.getElementById("contents"), card("Routes", h("ul", operations.map(link))));
   fill(view,
-    h("div", h("h1", `${info.title} ${info.version}`), h("p.soft", info.description, " The specification is at /openapi.yaml.")),
+    h("div", h("h1", `${info.title} ${info.version}`), h("p.soft", info.description, ` The specification is at ${base.pathname}openapi.yaml.`)),
     operations.map(operation), h("h1", "Schemas"), Object.entries(components.schemas).map(definition));
   document.getElementById(location.hash.slice(1))?.scrollIntoView();
 } catch (error) {

@@ -1,6 +1,6 @@
 // One job, from its progress to its downloads.
 
-import { get, hasKey, isFinal, poll, post, send } from "./api.js";
+import { base, get, hasKey, isFinal, poll, post, send } from "./api.js";
 import { components } from "./components.js";
 import { convergence } from "./convergence.js";
 import { diagnostics } from "./diagnostics.js";
@@ -53,11 +53,11 @@ async function repeat(job) {
   const seed = (await (await send(job.links.self)).text()).match(/"seed":(\d+)/)[1];
   const request = JSON.stringify(job.request ?? job.params, (_, value) => value ?? undefined).replace(/"seed":[^,}]+/, `"seed":${seed}`);
   const key = hasKey() ? ' -H "Authorization: Bearer $NMF_API_KEY"' : "";
-  return card("Repeat this job", h("pre", { id: "curl" }, `curl${key} -d '${request.replaceAll("'", "'\\''")}' ${location.origin}/jobs`));
+  return card("Repeat this job", h("pre", { id: "curl" }, `curl${key} -d '${request.replaceAll("'", "'\\''")}' ${base}jobs`));
 }
 
 export function job([id], signal) {
-  const path = `/jobs/${id}`;
+  const path = `jobs/${id}`;
   const [heading, state, now] = [h("h1"), h("p.row.soft", { "aria-live": "polite" }), h("div.stack")];
   const [[problem, refusal, results, ending], traces] = [Array.from({ length: 4 }, () => h("div.stack")), convergence()];
   const attempt = (action) => action().catch((error) => fill(refusal, failure(error.message)));

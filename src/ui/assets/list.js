@@ -50,7 +50,7 @@ export function list(root) {
   }
 
   async function refresh() {
-    const page = await get(`/jobs?limit=${limit}`);
+    const page = await get(`jobs?limit=${limit}`);
     const listed = new Set(page.items.map((job) => job.id));
     for (const [id, { element }] of rows) {
       if (listed.has(id)) continue;

@@ -41,7 +41,7 @@ export function newJob(_, signal) {
 
   // An upload that a job uses is kept for it, so that the job can be repeated.
   function discard() {
-    if (matrix) send(`/matrices/${matrix.id}`, { method: "DELETE" }).catch(() => {});
+    if (matrix) send(`matrices/${matrix.id}`, { method: "DELETE" }).catch(() => {});
     matrix = null;
   }
 
@@ -55,8 +55,8 @@ export function newJob(_, signal) {
       const body = given(readingForm);
       body.append("name", file.name);
       body.append("matrix", file);
-      const stored = await post("/matrices", body);
-      const corner = await get(`/matrices/${stored.id}/corner`);
+      const stored = await post("matrices", body);
+      const corner = await get(`matrices/${stored.id}/corner`);
       if (turn !== uploads) return;
       matrix = stored;
       fill(read, description(matrix, corner));
@@ -78,7 +78,7 @@ export function newJob(_, signal) {
   async function submit(makeBody) {
     run.disabled = true;
     try {
-      const job = await post("/jobs", await makeBody());
+      const job = await post("jobs", await makeBody());
       if (job.matrix.id === matrix?.id) matrix = null;
       location.hash = `job/${job.id}`;
     } catch (error) {
@@ -98,7 +98,7 @@ export function newJob(_, signal) {
 
   async function example() {
     const body = new FormData();
-    body.append("matrix", await (await send("/assets/example.csv")).blob());
+    body.append("matrix", await (await send("assets/example.csv")).blob());
     body.append("name", "Shopping baskets");
     body.append("preset", "topics");
     return body;
