@@ -7,6 +7,7 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName};
 use sha2::{Digest, Sha256};
 
+use super::cors::Origins;
 use crate::jobs::{Code, Error};
 use crate::ui;
 
@@ -18,6 +19,7 @@ pub struct Access {
     /// The hashes of the keys. Without any, whoever reaches the service may use it.
     owners: Vec<String>,
     allowed_hosts: Vec<String>,
+    pub(super) origins: Origins,
 }
 
 #[derive(Clone)]
@@ -30,16 +32,9 @@ fn hashed(key: &[u8]) -> String {
 }
 
 impl Access {
-    pub fn new(keys: &[String], allowed_hosts: &[String]) -> Self {
-        let given = |items: &[String]| {
-            Vec::from_iter(
-                items.iter().map(|item| item.trim().to_owned()).filter(|item| !item.is_empty()),
-            )
-        };
-        Self {
-            owners: given(keys).iter().map(|key| hashed(key.as_bytes())).collect(),
-            allowed_hosts: given(allowed_hosts),
-        }
+    pub fn new(keys: &[String], allowed_hosts: Vec<String>, origins: Origins) -> Self {
+        let owners = keys.iter().map(|key| hashed(key.as_bytes())).collect();
+        Self { owners, allowed_hosts, origins }
     }
 
     pub fn has_keys(&self) -> bool {
@@ -89,9 +84,10 @@ impl Access {
         }
         let Some(origin) = header(ORIGIN) else { return Ok(()) };
         match origin.split_once("://") {
+            _ if self.origins.allow(origin.as_bytes()) => Ok(()),
             Some((_, from)) if from == host || is_listed(&name_of(from)) => Ok(()),
             _ => Err(Code::ForbiddenOrigin.because(format!(
-                "without API keys the service does not answer pages from {origin:.100?}"
+                "without API keys the service does not answer pages from {origin:.100?}; add it to NMF_CORS_ORIGINS"
             ))),
         }
     }

@@ -3,6 +3,7 @@
 mod access;
 mod compress;
 mod connections;
+mod cors;
 mod decompress;
 mod download;
 mod events;
@@ -35,6 +36,7 @@ use crate::ui;
 
 pub use access::Access;
 pub use connections::serve;
+pub use cors::Origins;
 pub use state::Api;
 
 /// How long any request may take to be answered, a slow upload included.
@@ -94,8 +96,9 @@ fn layered(router: Router<Api>, api: Api) -> Router {
         tracing::info_span!("request", id, method = %request.method(), path = request.uri().path())
     };
     let log = DefaultOnResponse::new().level(Level::INFO);
+    let cors = api.access.origins.layer();
     // The last layer listed is the first to see a request.
-    router
+    let router = router
         .with_state(api.clone())
         // `upload` counts the bytes itself, against a limit that is a setting.
         .layer(DefaultBodyLimit::disable())
@@ -108,7 +111,10 @@ fn layered(router: Router<Api>, api: Api) -> Router {
         .layer(axum::middleware::from_fn(problem::close_after_refusal))
         .layer(axum::middleware::from_fn_with_state(api, health::time_request))
         .layer(compress::layer())
-        .layer(axum::middleware::map_response(compress::with_length))
+        .layer(axum::middleware::map_response(compress::with_length));
+    // Outside the guard, since a browser's preflight has no key.
+    cors.into_iter()
+        .fold(router, Router::layer)
         .layer(TraceLayer::new_for_http().make_span_with(span).on_response(log))
         .layer(PropagateRequestIdLayer::x_request_id())
         .layer(SetRequestIdLayer::x_request_id(MakeRequestUuid))

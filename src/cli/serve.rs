@@ -12,7 +12,7 @@ use tokio_util::task::TaskTracker;
 
 use super::outcome::Outcome;
 use super::settings::{Admission, LogFormat, Storage, Work};
-use crate::api::{self, Access, Api};
+use crate::api::{self, Api};
 use crate::formats::Room;
 use crate::jobs::{Limits, Prefix, Reader, Service};
 use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
@@ -108,7 +108,7 @@ pub struct Process {
 impl Process {
     pub async fn start(settings: &Settings, listen: Option<&str>, with_api: bool) -> Outcome<Self> {
         let Settings { storage, work, admission, limits, .. } = settings;
-        let access = Access::new(&admission.api_keys, &admission.allowed_hosts);
+        let access = admission.access()?;
         let listener = match listen {
             Some(listen) => Some(
                 bind(listen, !with_api || access.has_keys() || admission.allow_unauthenticated)

@@ -8,6 +8,7 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
+use crate::api::{Access, Origins};
 use crate::store::{Location, Store};
 
 #[derive(Args)]
@@ -98,9 +99,25 @@ pub struct Admission {
     #[arg(long, env = "NMF_ALLOWED_HOSTS", value_delimiter = ',')]
     pub allowed_hosts: Vec<String>,
 
+    /// Comma-separated origins whose pages may call the service, such as https://app.example.org.
+    #[arg(long, env = "NMF_CORS_ORIGINS", value_delimiter = ',')]
+    pub cors_origins: Vec<String>,
+
     /// How long a connection may stay silent.
     #[arg(long, env = "NMF_STALL_SECONDS", default_value = "60", value_parser = seconds)]
     pub stall_seconds: Duration,
+}
+
+impl Admission {
+    pub fn access(&self) -> Result<Access, String> {
+        let origins = Origins::parse(&listed(&self.cors_origins))?;
+        Ok(Access::new(&listed(&self.api_keys), listed(&self.allowed_hosts), origins))
+    }
+}
+
+/// Without blanks, which a variable that is empty or has spaces after its commas leaves.
+fn listed(items: &[String]) -> Vec<String> {
+    items.iter().map(|item| item.trim().to_owned()).filter(|item| !item.is_empty()).collect()
 }
 
 #[derive(Clone, Copy, ValueEnum)]
