@@ -79,6 +79,8 @@ pub fn completed(generated: OpenApi) -> Value {
     job.insert("missing".into(), reference("Missing"));
     job.insert("zeros".into(), reference("Zeros"));
     job.insert("negatives".into(), reference("Negatives"));
+    let callback = "Where to post the job once it has ended. It must be under the service's NMF_CALLBACK_URLS.";
+    job.insert("callback_url".into(), json!({"type": "string", "description": callback}));
     job.extend(upload.clone());
     describe_submission(&mut spec, "/jobs", "Job", job, Role::VARIANTS);
     describe_submission(&mut spec, "/matrices", "Matrix", upload, &[Role::Matrix]);

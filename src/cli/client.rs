@@ -1,6 +1,5 @@
 //! Requests to a service.
 
-use std::error::Error;
 use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
@@ -84,10 +83,8 @@ impl Client {
     }
 
     fn unreachable(&self, error: reqwest::Error) -> Refusal {
-        let cause =
-            std::iter::successors(Some(&error as &dyn Error), |&error| error.source()).last();
         Refusal {
-            message: format!("cannot reach {}: {}", self.url, cause.unwrap_or(&error)),
+            message: format!("cannot reach {}: {}", self.url, tls::cause(&error)),
             is_passing: true,
         }
     }

@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::outcome::Outcome;
-use super::settings::{Admission, LogFormat, Storage, Work};
+use super::settings::{Admission, Callbacks, LogFormat, Storage, Work};
 use crate::api::{self, Api};
 use crate::formats::Room;
 use crate::jobs::{Limits, Prefix, Reader, Service};
@@ -19,7 +19,7 @@ use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
 use crate::memory::{self, Budget};
 use crate::metrics::Metrics;
 use crate::store::Store;
-use crate::worker::{Cache, GivenBack, Workers, keep_house};
+use crate::worker::{Cache, GivenBack, Workers, keep_house, send_callbacks};
 
 /// How long open requests and running fits get to wind down after a signal.
 const GRACE: Duration = Duration::from_secs(8);
@@ -60,6 +60,9 @@ pub struct Settings {
 
     #[command(flatten)]
     pub admission: Admission,
+
+    #[command(flatten)]
+    pub callbacks: Callbacks,
 
     #[command(flatten)]
     limits: Limits,
@@ -107,8 +110,9 @@ pub struct Process {
 
 impl Process {
     pub async fn start(settings: &Settings, listen: Option<&str>, with_api: bool) -> Outcome<Self> {
-        let Settings { storage, work, admission, limits, .. } = settings;
+        let Settings { storage, work, admission, callbacks, limits, .. } = settings;
         let access = admission.access()?;
+        let (callback_urls, sender) = callbacks.allowed()?;
         let listener = match listen {
             Some(listen) => Some(
                 bind(listen, !with_api || access.has_keys() || admission.allow_unauthenticated)
@@ -150,6 +154,7 @@ impl Process {
                 reader: Reader::new(room, memory.clone()),
                 limits: *limits,
                 prefix: Prefix::default(),
+                callback_urls: Arc::new(callback_urls),
                 shutdown: shutdown.clone(),
             };
             let api = Api {
@@ -173,6 +178,9 @@ impl Process {
             shutdown: shutdown.clone(),
         };
         tasks.spawn(pool.run(workers));
+        if let Some(sender) = sender {
+            tasks.spawn(send_callbacks(store.clone(), sender, shutdown.clone()));
+        }
         tasks.spawn(
             shutdown
                 .clone()

@@ -9,7 +9,9 @@ use clap::{Args, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
 use crate::api::{Access, Origins};
+use crate::jobs::AllowedUrls;
 use crate::store::{Location, Store};
+use crate::worker::Sender;
 
 #[derive(Args)]
 #[command(next_help_heading = "Storage")]
@@ -112,6 +114,29 @@ impl Admission {
     pub fn access(&self) -> Result<Access, String> {
         let origins = Origins::parse(&listed(&self.cors_origins))?;
         Ok(Access::new(&listed(&self.api_keys), listed(&self.allowed_hosts), origins))
+    }
+}
+
+#[derive(Args, Default)]
+#[command(next_help_heading = "Callbacks")]
+pub struct Callbacks {
+    /// Comma-separated URLs, at or below one of which a job's `callback_url` must be.
+    #[arg(long, env = "NMF_CALLBACK_URLS", value_delimiter = ',')]
+    callback_urls: Vec<String>,
+
+    /// whsec_ and base64: signs the callbacks. Give two, with a comma, while you change it.
+    #[arg(long, env = "NMF_CALLBACK_SECRET", value_delimiter = ',', hide_env_values = true)]
+    callback_secret: Vec<String>,
+}
+
+impl Callbacks {
+    /// With what sends to them, if there are any.
+    pub fn allowed(&self) -> Result<(AllowedUrls, Option<Sender>), String> {
+        let allowed = AllowedUrls::parse(&listed(&self.callback_urls))
+            .map_err(|problem| format!("NMF_CALLBACK_URLS cannot be used: {problem}"))?;
+        let sender = (!allowed.is_empty())
+            .then(|| Sender::new(allowed.clone(), &listed(&self.callback_secret)));
+        Ok((allowed, sender.transpose()?))
     }
 }
 

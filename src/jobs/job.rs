@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
+use super::callback::Callback;
 use super::params::Params;
 use super::prefix::Prefix;
 use crate::factorize::FitResult;
@@ -30,6 +31,8 @@ pub struct Job {
     pub warnings: Vec<Warning>,
     /// Why a `failed` job failed.
     pub error: Option<JobError>,
+    /// Null without a `callback_url`, and in the job that is sent there.
+    pub callback: Option<Callback>,
     /// 1 once it has begun, and one more for each worker that was lost while running it.
     pub attempts: i64,
     #[schema(format = DateTime)]
@@ -120,6 +123,10 @@ impl Job {
             result: parse(record.result)?,
             warnings: parse(Some(record.warnings))?,
             error: parse(record.error)?,
+            callback: parse::<Option<Callback>>(record.callback)?.map(|callback| Callback {
+                next_attempt_at: record.callback_due_at.map(timestamp),
+                ..callback
+            }),
             attempts: record.attempts,
             created_at: timestamp(record.created_at),
             started_at: record.started_at.map(timestamp),

@@ -1,6 +1,8 @@
 //! What a job is: the request, its validation and its states. Every client goes through here.
 
+mod allowed_urls;
 mod assembly;
+mod callback;
 mod cell_checks;
 mod cost;
 mod error;
@@ -21,7 +23,9 @@ mod submit;
 mod validate;
 mod views;
 
+pub use allowed_urls::AllowedUrls;
 pub use assembly::{Data, Factors, Sources};
+pub use callback::{CallbackStatus, StoredCallback};
 pub use error::{Code, Error};
 pub use fields::Fields;
 #[cfg(test)]

@@ -1,10 +1,12 @@
 //! What clients can do with jobs and matrices.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
+use super::allowed_urls::AllowedUrls;
 use super::error::{Code, Error};
 use super::job::Job;
 use super::limits::Limits;
@@ -32,6 +34,7 @@ pub struct Service {
     pub reader: Reader,
     pub limits: Limits,
     pub prefix: Prefix,
+    pub callback_urls: Arc<AllowedUrls>,
     /// Ends every wait when the process is stopping.
     pub shutdown: CancellationToken,
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::assembly::{Data, Sources};
+use super::callback::StoredCallback;
 use super::cell_checks::{CellRules, check_covers, check_kept};
 use super::cost::Inputs;
 use super::error::{Code, Error};
@@ -45,6 +46,8 @@ impl Service {
         let (mut parameters, references) = Request::of(&mut request, &self.store).await?;
         let (asked, requested) = (std::mem::take(&mut parameters.asked), &mut parameters.requested);
         let name = request.fields.text("name")?;
+        let callback =
+            StoredCallback::take(&mut request.fields, &self.callback_urls, &self.prefix)?;
         let options = request.read_options()?;
         request.fields.finish()?;
 
@@ -88,6 +91,7 @@ impl Service {
             runs: params.plan.first_runs(&params.settings),
             cost,
             idempotency: idempotency.clone(),
+            callback: callback.as_ref().map(StoredCallback::to_json),
         };
         let most = self.limits.max_queued;
         let job =

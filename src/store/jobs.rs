@@ -33,6 +33,8 @@ pub struct NewJob {
     pub runs: usize,
     pub cost: Cost,
     pub idempotency: Option<Idempotency>,
+    /// JSON.
+    pub callback: Option<String>,
 }
 
 /// Over all owners.
@@ -51,8 +53,8 @@ impl Store {
         let key = job.idempotency.as_ref().map(|given| &given.key);
         let insert = sql(
                 "INSERT INTO jobs (id, owner, name, status, params, matrix, warnings, runs, memory_to_end,
-                     idempotency_key, request_digest, created_at)
-                 VALUES ($1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, now_ms())
+                     idempotency_key, request_digest, callback, created_at)
+                 VALUES ($1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, now_ms())
                  ON CONFLICT DO NOTHING RETURNING *,
                      seq - coalesce((SELECT min(seq) FROM jobs WHERE status = 'queued'), seq) AS ahead",
             )
@@ -65,7 +67,7 @@ impl Store {
             .bind(job.runs as i64)
             .bind(job.cost.bytes_to_conclude as i64)
             .bind(key.cloned())
-            .bind(job.idempotency.as_ref().map(|given| given.digest.clone()));
+            .bind(job.idempotency.as_ref().map(|given| given.digest.clone())).bind(job.callback.clone());
         let Some(row) = change.run(insert).await?.pop() else {
             // That job may be of the same group, and cannot be read before its commit.
             change.commit().await?;

@@ -4,6 +4,7 @@
 //! A transaction locks a job's row before its tasks, and those before any matrix.
 
 mod blocking;
+mod callbacks;
 mod change;
 mod copy;
 mod database;

@@ -29,7 +29,8 @@ pub struct JobError {
     pub detail: String,
 }
 
-/// A job's row. `params`, `matrix`, `rounds`, `progress`, `result`, `warnings` and `error` are JSON.
+/// A job's row. `params`, `matrix`, `rounds`, `progress`, `result`, `warnings`, `error` and `callback`
+/// are JSON.
 #[derive(Clone, Debug)]
 pub struct JobRecord {
     pub id: String,
@@ -43,6 +44,8 @@ pub struct JobRecord {
     pub result: Option<String>,
     pub warnings: String,
     pub error: Option<String>,
+    pub callback: Option<String>,
+    pub callback_due_at: Option<i64>,
     pub attempts: i64,
     pub cancel_requested: bool,
     pub runs: i64,
@@ -67,6 +70,8 @@ impl JobRecord {
             result: row.try_get("result")?,
             warnings: row.try_get("warnings")?,
             error: row.try_get("error")?,
+            callback: row.try_get("callback")?,
+            callback_due_at: row.try_get("callback_due_at")?,
             attempts: row.try_get("attempts")?,
             cancel_requested: row.try_get::<i64>("cancel_requested")? != 0,
             runs: row.try_get("runs")?,

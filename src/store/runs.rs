@@ -274,7 +274,8 @@ impl Change<'_> {
         warnings.append(&mut ending.warnings);
         let end = sql(
             "UPDATE jobs SET status = $2, result = $3, warnings = $4, error = $5, shown_run = $6,
-                     runs_finished = runs_finished + $7, finished_at = now_ms() WHERE id = $1",
+                     runs_finished = runs_finished + $7, finished_at = now_ms(),
+                     callback_due_at = CASE WHEN callback IS NOT NULL THEN now_ms() END WHERE id = $1",
         )
         .bind(id)
         .bind(ending.status.to_string())
@@ -284,6 +285,9 @@ impl Change<'_> {
         .bind(shown)
         .bind(i64::from(matches!(ending.factors, Served::These(_))));
         self.write(end).await?;
+        if job.callback.is_some() {
+            self.signal(Signal::Callback);
+        }
         if let Some(survey) = &ending.survey {
             self.write(
                 sql("INSERT INTO surveys (job_id, survey) VALUES ($1, $2)").bind(id).bind(survey),

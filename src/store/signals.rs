@@ -12,11 +12,14 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 pub(super) const CHANNEL: &str = "nmf";
+/// No job has this id.
+const CALLBACK: &str = "callback";
 const POLL: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
 pub(super) enum Signal {
     Work,
+    Callback,
     /// The job with this id has changed.
     Job(String),
 }
@@ -25,6 +28,7 @@ impl Signal {
     pub fn payload(&self) -> &str {
         match self {
             Self::Work => "",
+            Self::Callback => CALLBACK,
             Self::Job(id) => id,
         }
     }
@@ -33,6 +37,7 @@ impl Signal {
 #[derive(Default)]
 pub(super) struct Signals {
     work: Notify,
+    callback: Notify,
     /// By job, so that a change wakes only those who wait for it.
     watched: Mutex<HashMap<String, watch::Sender<()>>>,
     pub closed: CancellationToken,
@@ -52,9 +57,14 @@ impl Signals {
         let _ = timeout(POLL, self.work.notified()).await;
     }
 
+    pub async fn callback_arrived(&self) {
+        let _ = timeout(POLL, self.callback.notified()).await;
+    }
+
     pub fn send(&self, signal: Signal) {
         match signal {
             Signal::Work => self.work.notify_one(),
+            Signal::Callback => self.callback.notify_one(),
             Signal::Job(id) => self.watched().get(&id).map_or((), |job| job.send_replace(())),
         }
     }
@@ -69,6 +79,7 @@ pub(super) async fn relay(url: String, signals: Arc<Signals>) {
         while let Ok(notification) = timeout(Duration::from_secs(60), listener.recv()).await {
             signals.send(match notification?.payload() {
                 "" => Signal::Work,
+                CALLBACK => Signal::Callback,
                 id => Signal::Job(id.to_owned()),
             });
         }

@@ -1,6 +1,7 @@
 //! Claims queued tasks and runs each on a blocking thread.
 
 mod attempt;
+mod callbacks;
 mod claiming;
 mod conclude;
 mod failure;
@@ -14,6 +15,7 @@ mod stored;
 mod task;
 mod workers;
 
+pub use callbacks::{Sender, send_callbacks};
 pub use given_back::GivenBack;
 pub use housekeeping::keep_house;
 pub use inputs::Cache;

@@ -61,6 +61,11 @@ pub async fn fit(fit: Fit) -> Outcome {
     if let Some(url) = fit.server.as_deref().filter(|url| !url.is_empty()) {
         return fit.run(&Client::new(url, fit.api_key.clone())?, &mut interrupt).await;
     }
+    if fit.parameters.has("callback_url") {
+        return Err(
+            "--callback-url needs --server: only a service that goes on can retry it".into()
+        );
+    }
     // The same service, for this job alone: its data are temporary, and its key is known only here.
     let (dir, key) = (tempfile::tempdir()?, uuid::Uuid::new_v4().to_string());
     let flags = [
@@ -77,6 +82,7 @@ pub async fn fit(fit: Fit) -> Outcome {
     settings.storage.data_dir = dir.path().to_owned();
     settings.work.workers = settings.work.workers.filter(|&workers| workers > 0);
     settings.work.retention_days = None;
+    settings.callbacks = Default::default();
     let process = Process::start(&settings, Some("127.0.0.1:0"), true).await?;
     let client = Client::new(&process.address.expect("it listens").to_string(), Some(key))?;
     let outcome = fit.run(&client, &mut interrupt).await;

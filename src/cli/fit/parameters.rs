@@ -60,6 +60,10 @@ impl Parameters {
         self.0.iter().filter(|(parameter, _)| parameter.kind == Kind::File).map(|(_, path)| &**path)
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.0.iter().any(|(parameter, _)| parameter.name == name)
+    }
+
     pub async fn form(&self) -> Outcome<Form> {
         let mut form = Form::new();
         for (Parameter { name, kind, .. }, value) in &self.0 {

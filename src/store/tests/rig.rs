@@ -85,6 +85,7 @@ pub async fn new_job(store: &Store, runs: usize, bytes: u64, milliseconds: u64) 
         runs,
         cost: Cost { bytes, bytes_to_conclude: 0, milliseconds },
         idempotency: None,
+        callback: None,
     }
 }
 

@@ -13,12 +13,13 @@ import { survey } from "./survey.js";
 const STAGES = { rank: "choosing the rank", starts: "running the starts", consensus: "forming the consensus", bootstrap: "bootstrapping" };
 const QUANTILES = { q05: 0.05, q95: 0.95 };
 
-function figures({ result, progress, matrix }) {
+function figures({ result, progress, matrix, callback }) {
   const percent = (share) => `${Math.round(100 * share)}%`;
   return facts({
     matrix: `${matrix.rows} × ${matrix.cols}`,
     "relative error": progress && number(progress.relative_error),
     iterations: progress?.iteration,
+    callback: callback && [callback.status, callback.last_error].filter(Boolean).join(": "),
     seconds: progress && number(progress.seconds, 3),
     runs: progress?.runs > 1 ? `${progress.runs_finished} of ${progress.runs}` : null,
     stage: result ? null : STAGES[progress?.stage],
@@ -71,7 +72,8 @@ export function job([id], signal) {
     h("div.row.spread", h("div", heading, state), h("div.row", cancel, h("button", { onclick: () => attempt(remove) }, "Delete"))),
     refusal, h("section.card", now), results, traces.element, ending);
 
-  let shownStatus = null;
+  // Once its results are shown, only its callback can still change.
+  let [shownStatus, isShown] = [null, false];
   poll(signal, 400, (note) => fill(problem, note), async () => {
     const job = await get(path);
     [body.hidden, cancel.hidden] = [false, isFinal(job)];
@@ -81,6 +83,7 @@ export function job([id], signal) {
       fill(state, status(job), summary(job));
     }
     fill(now, figures(job), job.status === "running" && progress(job), job.error && failure(job.error.detail), warnings(job.warnings));
+    if (isShown) return job.callback.status !== "pending";
     await traces.follow(job, title(job));
     if (job.result) {
       // One that fails, as a large matrix may while memory is short, leaves the others.
@@ -91,7 +94,8 @@ export function job([id], signal) {
     } else if (!ending.firstChild) {
       fill(ending, await repeat(job));
     }
-    return isFinal(job);
+    isShown = isFinal(job);
+    return isShown && job.callback?.status !== "pending";
   });
   return [problem, body];
 }
