@@ -14,3 +14,6 @@ CREATE INDEX tasks_by_cost ON tasks (state, owner, cost, seq);
 ALTER TABLE jobs ADD COLUMN callback TEXT;
 ALTER TABLE jobs ADD COLUMN callback_due_at BIGINT;
 CREATE INDEX callbacks_due ON jobs (callback_due_at) WHERE callback_due_at IS NOT NULL;
+
+-- A name may be too long for a B-tree.
+CREATE INDEX jobs_by_name ON jobs USING hash (name);

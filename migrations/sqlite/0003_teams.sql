@@ -16,3 +16,5 @@ ALTER TABLE jobs ADD COLUMN callback TEXT;
 -- When to try that next. Set by the commit that ends the job, and null once no try is left to make.
 ALTER TABLE jobs ADD COLUMN callback_due_at INTEGER;
 CREATE INDEX callbacks_due ON jobs (callback_due_at) WHERE callback_due_at IS NOT NULL;
+
+CREATE INDEX jobs_by_name ON jobs (owner, name, seq) WHERE name IS NOT NULL;

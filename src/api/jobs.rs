@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use super::extract::{IdempotencyKey, Wait, paging};
 use crate::jobs::{Error, Fields, Job, Service, Submission};
-use crate::store::Status;
+use crate::store::{JobFilter, Status};
 
 #[derive(Serialize, ToSchema)]
 pub struct JobList {
@@ -55,15 +55,16 @@ pub async fn submit_job(
 #[utoipa::path(get, path = "/jobs", tag = "jobs",
     params(
         ("status" = Option<Status>, Query),
+        ("name" = Option<String>, Query, description = "Only the jobs of exactly this name"),
         ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "Default 50"),
         ("cursor" = Option<String>, Query, description = "The `next_cursor` of the page before"),
     ),
     responses((status = 200, description = "A page of jobs", body = JobList)))]
 pub async fn list_jobs(service: Service, mut query: Fields) -> Result<Json<JobList>, Error> {
-    let status = query.choice("status")?;
+    let filter = JobFilter { status: query.choice("status")?, name: query.text("name")? };
     let (before, limit) = paging(&mut query)?;
     query.finish()?;
-    let page = service.jobs(status, before, limit).await?;
+    let page = service.jobs(filter, before, limit).await?;
     Ok(Json(JobList { items: page.items, next_cursor: page.next.map(|seq| seq.to_string()) }))
 }
 

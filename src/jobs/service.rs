@@ -16,7 +16,7 @@ use crate::factorize::TracePoint;
 use crate::formats::Bundle;
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::Reservation;
-use crate::store::{JobRecord, MatrixInfo, Page, Status, Store, StoreError};
+use crate::store::{JobFilter, JobRecord, MatrixInfo, Page, Status, Store, StoreError};
 use crate::study::{Survey, quantile_of};
 
 /// The roles of the matrices that hold the bootstrap fits of W and of H.
@@ -71,11 +71,11 @@ impl Service {
 
     pub async fn jobs(
         &self,
-        status: Option<Status>,
+        filter: JobFilter,
         before: Option<i64>,
         limit: u32,
     ) -> Result<Page<Job>, Error> {
-        let Page { items, next } = self.store.jobs(status, before, limit).await?;
+        let Page { items, next } = self.store.jobs(filter, before, limit).await?;
         Ok(Page {
             items: items.into_iter().map(|job| self.shown(job)).collect::<Result<_, _>>()?,
             next,

@@ -37,6 +37,13 @@ pub struct NewJob {
     pub callback: Option<String>,
 }
 
+/// Which jobs to list.
+#[derive(Default)]
+pub struct JobFilter {
+    pub status: Option<Status>,
+    pub name: Option<String>,
+}
+
 /// Over all owners.
 pub struct Totals {
     pub jobs: Vec<(Status, i64)>,
@@ -109,7 +116,7 @@ impl Store {
 
     pub async fn jobs(
         &self,
-        status: Option<Status>,
+        JobFilter { status, name }: JobFilter,
         before: Option<i64>,
         limit: u32,
     ) -> Result<Page<JobRecord>> {
@@ -118,6 +125,9 @@ impl Store {
             .then_with(" AND seq < ", before.unwrap_or(i64::MAX));
         if let Some(status) = status {
             query = query.then_with(" AND status = ", status.to_string());
+        }
+        if let Some(name) = name {
+            query = query.then_with(" AND name = ", name);
         }
         let query = query.then_with(" ORDER BY seq DESC LIMIT ", i64::from(limit) + 1);
         Page::of(&self.db.scan(query).await?, limit, JobRecord::from_row)

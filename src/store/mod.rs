@@ -35,7 +35,7 @@ mod turns;
 pub use ending::{Ending, Served};
 pub use error::StoreError;
 pub use handle::Store;
-pub use jobs::{Idempotency, NewJob, Totals};
+pub use jobs::{Idempotency, JobFilter, NewJob, Totals};
 pub use matrices::{MatrixInfo, Staged};
 pub use open::Location;
 pub use queue::{Claim, ClaimLimits};

@@ -12,7 +12,7 @@ use super::copy::TABLES;
 use super::database::Database;
 use super::ending::{Ending, Served};
 use super::error::{Result, StoreError};
-use super::jobs::{Idempotency, NewJob};
+use super::jobs::{Idempotency, JobFilter, NewJob};
 use super::queue::{Claim, ClaimLimits};
 use super::record::Status;
 use super::rows::column;
@@ -376,7 +376,17 @@ async fn owners_see_only_their_own(Rig { store, .. }: &Rig) {
     for (store, sees) in [(&theirs, false), (&mine, true)] {
         let seen = [
             store.job(&id).await.unwrap().is_some(),
-            store.jobs(Some(Status::Succeeded), None, 9).await.unwrap().items.len() == 1,
+            store
+                .jobs(
+                    JobFilter { status: Some(Status::Succeeded), ..JobFilter::default() },
+                    None,
+                    9,
+                )
+                .await
+                .unwrap()
+                .items
+                .len()
+                == 1,
             store.job_matrix(&id, "w").await.unwrap().is_some(),
             !store.trace(&id, None).await.unwrap().is_empty(),
             store.matrix(&matrix).await.unwrap().is_some(),
@@ -450,7 +460,10 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
         (resumed.checkpoint, target.trace(&running, None).await.unwrap()),
         (Some(resume_point(5)), points(0..5))
     );
-    assert_eq!(queue(target, 1).await, target.jobs(None, None, 1).await.unwrap().items[0].id);
+    assert_eq!(
+        queue(target, 1).await,
+        target.jobs(JobFilter::default(), None, 1).await.unwrap().items[0].id
+    );
 
     // Every table is copied, and the two schemas have the same columns.
     let schema = async |db: &Database| {
