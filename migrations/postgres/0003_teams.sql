@@ -17,3 +17,8 @@ CREATE INDEX callbacks_due ON jobs (callback_due_at) WHERE callback_due_at IS NO
 
 -- A name may be too long for a B-tree.
 CREATE INDEX jobs_by_name ON jobs USING hash (name);
+
+ALTER TABLE matrices ADD COLUMN bytes BIGINT NOT NULL DEFAULT 0;
+-- Not read as JSON, which PostgreSQL refuses if a text in it has a NUL.
+UPDATE matrices SET bytes = coalesce(length(object), substring(info FROM '"bytes":([0-9]+)')::BIGINT, 0);
+CREATE INDEX matrices_by_owner ON matrices (owner, bytes);

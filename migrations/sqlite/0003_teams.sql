@@ -18,3 +18,8 @@ ALTER TABLE jobs ADD COLUMN callback_due_at INTEGER;
 CREATE INDEX callbacks_due ON jobs (callback_due_at) WHERE callback_due_at IS NOT NULL;
 
 CREATE INDEX jobs_by_name ON jobs (owner, name, seq) WHERE name IS NOT NULL;
+
+-- What its object takes. For those stored before this, that is without the labels.
+ALTER TABLE matrices ADD COLUMN bytes INTEGER NOT NULL DEFAULT 0;
+UPDATE matrices SET bytes = coalesce(length(object), json_extract(info, '$.bytes'), 0);
+CREATE INDEX matrices_by_owner ON matrices (owner, bytes);

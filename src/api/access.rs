@@ -9,6 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::cors::Origins;
 use crate::jobs::{Code, Error};
+use crate::store::Owner;
 use crate::ui;
 
 pub(super) fn is_public(path: &str) -> bool {
@@ -21,9 +22,6 @@ pub struct Access {
     allowed_hosts: Vec<String>,
     pub(super) origins: Origins,
 }
-
-#[derive(Clone)]
-pub(super) struct Owner(pub String);
 
 /// Comparing hashes also keeps the time taken from saying anything about a key.
 fn hashed(key: &[u8]) -> String {
@@ -43,7 +41,7 @@ impl Access {
 
     pub(super) fn owner(&self, headers: &HeaderMap) -> Result<Owner, Error> {
         if !self.has_keys() {
-            return self.check_origin(headers).map(|()| Owner(String::new()));
+            return self.check_origin(headers).map(|()| Owner::default());
         }
         let credentials =
             headers.get(AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked(7));
@@ -55,7 +53,7 @@ impl Access {
         };
         let owner = Some(hashed(key.trim_ascii())).filter(|owner| self.owners.contains(owner));
         owner
-            .map(Owner)
+            .map(|id| Owner::from(&*id))
             .ok_or_else(|| Code::Unauthorized.because("this API key is not one of the service's"))
     }
 

@@ -5,10 +5,11 @@ use axum::http::request::Parts;
 use axum::middleware::Next;
 use axum::response::Response;
 
-use super::access::{Owner, is_public};
+use super::access::is_public;
 use super::extract::items;
 use super::state::Api;
 use crate::jobs::{Code, Error, Prefix, Service};
+use crate::store::Owner;
 
 pub async fn guard(
     State(api): State<Api>,
@@ -33,11 +34,12 @@ impl FromRequestParts<Api> for Service {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self, Error> {
-        let Owner(owner) = parts
+        let mut owner: Owner = parts
             .extensions
             .get()
             .cloned()
             .ok_or_else(|| Error::ours(Code::Internal, "a route is not guarded"))?;
+        owner.quota = api.service.limits.quota(owner.quota);
         let prefix = parts.extensions.get().cloned().unwrap_or_default();
         Ok(Self { store: api.service.store.owned_by(owner), prefix, ..api.service.clone() })
     }

@@ -56,12 +56,17 @@ pub async fn submit_job(
     params(
         ("status" = Option<Status>, Query),
         ("name" = Option<String>, Query, description = "Only the jobs of exactly this name"),
+        ("owner" = Option<String>, Query, description = "For an administrator: only the jobs of this owner"),
         ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "Default 50"),
         ("cursor" = Option<String>, Query, description = "The `next_cursor` of the page before"),
     ),
     responses((status = 200, description = "A page of jobs", body = JobList)))]
 pub async fn list_jobs(service: Service, mut query: Fields) -> Result<Json<JobList>, Error> {
-    let filter = JobFilter { status: query.choice("status")?, name: query.text("name")? };
+    let filter = JobFilter {
+        status: query.choice("status")?,
+        name: query.text("name")?,
+        owner: query.text("owner")?,
+    };
     let (before, limit) = paging(&mut query)?;
     query.finish()?;
     let page = service.jobs(filter, before, limit).await?;

@@ -105,5 +105,5 @@ pub fn answer(request: &str) -> io::Result<()> {
         .as_ref()
         .map(|reading| (&reading.read_as, &reading.warnings, &reading.first_negative));
     writeln!(out, "{}", serde_json::to_string(&verdict)?)?;
-    reading.map_or(Ok(()), |reading| layout::write(&reading.content, out))
+    reading.map_or(Ok(()), |reading| layout::write(&reading.content, out).map(drop))
 }

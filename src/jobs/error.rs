@@ -139,9 +139,16 @@ impl From<StoreError> for Error {
     fn from(error: StoreError) -> Self {
         match error {
             StoreError::MatrixGone(_) => Code::UnknownMatrix.because(error.to_string()),
-StoreError::QueueFull => Code::QueueFull.because("the queue holds as many jobs as NMF_MAX_QUEUED allows; try again later, or cancel some"),
-_ if error.is_disk_full() => Self::disk_full(),
-_ if error.is_lasting() => Code::Internal.because(format!("{error}; restore it from a backup, or delete it")),
+            StoreError::QueueFull { .. } => Code::QueueFull.because(format!(
+                "{error} (NMF_MAX_QUEUED, or your `max_queued`); try again later, or cancel some"
+            )),
+            StoreError::OverQuota { .. } => {
+                Code::StorageFull.because(format!("{error}; delete jobs or matrices"))
+            }
+            _ if error.is_disk_full() => Self::disk_full(),
+            _ if error.is_lasting() => {
+                Code::Internal.because(format!("{error}; restore it from a backup, or delete it"))
+            }
             _ => Self::ours(Code::Unavailable, error),
         }
     }

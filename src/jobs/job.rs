@@ -9,7 +9,7 @@ use super::callback::Callback;
 use super::params::Params;
 use super::prefix::Prefix;
 use crate::factorize::FitResult;
-use crate::store::{JobError, JobRecord, MatrixInfo, Status, StoreError, timestamp};
+use crate::store::{JobError, JobRecord, MatrixInfo, Owner, Status, StoreError, timestamp};
 use crate::study::{Round, Stage};
 use crate::warning::Warning;
 
@@ -17,6 +17,8 @@ use crate::warning::Warning;
 pub struct Job {
     pub id: String,
     pub name: Option<String>,
+    /// Its name in NMF_API_KEYS_FILE, if it has one.
+    pub owner: Option<String>,
     pub status: Status,
     pub params: Params,
     /// Only what was asked for and is not a default. Posting it repeats the run too. Null for a job
@@ -110,6 +112,7 @@ impl Job {
             },
             id: record.id,
             name: record.name,
+            owner: Owner::name_of(&record.owner).map(String::from),
             status: record.status,
             params,
             request,

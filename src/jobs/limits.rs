@@ -2,6 +2,8 @@
 
 use clap::Args;
 
+use crate::store::Quota;
+
 #[derive(Args, Clone, Copy)]
 #[command(next_help_heading = "Limits")]
 pub struct Limits {
@@ -29,9 +31,13 @@ pub struct Limits {
     #[arg(long, env = "NMF_MAX_RESTARTS", default_value_t = 10_000)]
     pub max_restarts: u32,
 
-    /// How many jobs may wait for a worker.
+    /// How many of one owner's jobs may wait for a worker.
     #[arg(long, env = "NMF_MAX_QUEUED", default_value_t = 100_000)]
     pub max_queued: u64,
+
+    /// How much one owner's matrices and results may take. [default: no limit]
+    #[arg(long, env = "NMF_MAX_STORED_BYTES")]
+    pub max_stored_bytes: Option<u64>,
 }
 
 impl Limits {
@@ -43,5 +49,14 @@ impl Limits {
         max_rank: u16::MAX,
         max_restarts: u32::MAX,
         max_queued: u64::MAX,
+        max_stored_bytes: None,
     };
+
+    /// An owner's `own` limits, or else these.
+    pub fn quota(&self, own: Quota) -> Quota {
+        Quota {
+            queued_jobs: own.queued_jobs.or(Some(self.max_queued)),
+            stored_bytes: own.stored_bytes.or(self.max_stored_bytes),
+        }
+    }
 }

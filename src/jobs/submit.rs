@@ -93,9 +93,7 @@ impl Service {
             idempotency: idempotency.clone(),
             callback: callback.as_ref().map(StoredCallback::to_json),
         };
-        let most = self.limits.max_queued;
-        let job =
-            self.uninterrupted(|store| async move { store.insert_job(job, most).await }).await?;
+        let job = self.uninterrupted(|store| async move { store.insert_job(job).await }).await?;
         self.shown(of_same_request(job, idempotency.as_ref())?)
     }
 

@@ -31,14 +31,16 @@ const SINGLE: u64 = 2;
 /// Bytes moved at a time, so that the checksum finds them in the cache.
 const BATCH: usize = 256 * 1024;
 
-pub fn write(content: &Labelled, mut out: impl Write) -> io::Result<()> {
+/// Returns the size of the object.
+pub fn write(content: &Labelled, mut out: impl Write) -> io::Result<u64> {
     let Labelled { matrix, labels } = content;
     let labels = serde_json::to_vec(&(&labels.rows, &labels.cols))?;
     let flags = if matches!(matrix, Matrix::Sparse(_)) { SPARSE } else { 0 }
         | if matches!(matrix.values(), Values::F32(_)) { SINGLE } else { 0 };
     let (rows, cols) = matrix.shape();
-    let mut checksum = crc32fast::Hasher::new();
+    let (mut checksum, mut size) = (crc32fast::Hasher::new(), 0);
     let mut put = |bytes: &[u8]| {
+        size += bytes.len() as u64;
         bytes.chunks(BATCH).try_for_each(|batch| {
             checksum.update(batch);
             out.write_all(batch)
@@ -52,7 +54,7 @@ pub fn write(content: &Labelled, mut out: impl Write) -> io::Result<()> {
         put(bytemuck::cast_slice(&sparse.indices))?;
     }
     with_values!(matrix.values(), values => put(bytemuck::cast_slice(values)))?;
-    out.write_all(&checksum.finalize().to_le_bytes())
+    out.write_all(&checksum.finalize().to_le_bytes()).map(|()| size + 4)
 }
 
 /// Reads an object of `size` bytes.

@@ -19,8 +19,10 @@ pub enum StoreError {
     Setup(String),
     #[error("matrix {0} has been deleted")]
     MatrixGone(String),
-    #[error("the queue is full")]
-    QueueFull,
+    #[error("you have {most} jobs in the queue, which is your limit")]
+    QueueFull { most: u64 },
+    #[error("your matrices and results would take {needed} bytes, and your limit is {most}")]
+    OverQuota { needed: u64, most: u64 },
 }
 
 pub type Result<T> = std::result::Result<T, StoreError>;

@@ -8,6 +8,7 @@ use super::database::Database;
 use super::error::Result;
 use super::home::Home;
 use super::objects::Objects;
+use super::owner::Owner;
 use super::signals::{Changes, Signals};
 use super::statement::sql;
 use super::turns::Turns;
@@ -21,11 +22,11 @@ pub struct Store {
     pub(super) turns: Arc<Turns>,
     pub(super) lease: Duration,
     /// Whose jobs and matrices clients see and create through this handle.
-    pub(super) owner: String,
+    pub(super) owner: Owner,
 }
 
 impl Store {
-    pub fn owned_by(&self, owner: String) -> Self {
+    pub fn owned_by(&self, owner: Owner) -> Self {
         Self { owner, ..self.clone() }
     }
 

@@ -4,12 +4,13 @@ use super::change::Change;
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::matrices::{MatrixInfo, Staged};
+use super::owner::Owner;
 use super::record::{JobRecord, SHOWN_JOBS, Status};
 use super::row::Row;
 use super::rows::{Page, column, json, new_id};
 use super::signals::Signal;
 use super::sqlite::Flush;
-use super::statement::sql;
+use super::statement::{Statement, sql};
 use crate::factorize::Cost;
 use crate::warning::Warning;
 
@@ -42,6 +43,8 @@ pub struct NewJob {
 pub struct JobFilter {
     pub status: Option<Status>,
     pub name: Option<String>,
+    /// Its name.
+    pub owner: Option<String>,
 }
 
 /// Over all owners.
@@ -54,7 +57,7 @@ pub struct Totals {
 
 impl Store {
     /// If its idempotency key is taken, returns the job that has it instead.
-    pub async fn insert_job(&self, mut job: NewJob, max_queued: u64) -> Result<JobRecord> {
+    pub async fn insert_job(&self, mut job: NewJob) -> Result<JobRecord> {
         self.check_room().await?;
         let mut change = self.change().await?;
         let key = job.idempotency.as_ref().map(|given| &given.key);
@@ -62,11 +65,10 @@ impl Store {
                 "INSERT INTO jobs (id, owner, name, status, params, matrix, warnings, runs, memory_to_end,
                      idempotency_key, request_digest, callback, created_at)
                  VALUES ($1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, now_ms())
-                 ON CONFLICT DO NOTHING RETURNING *,
-                     seq - coalesce((SELECT min(seq) FROM jobs WHERE status = 'queued'), seq) AS ahead",
+                 ON CONFLICT DO NOTHING RETURNING *",
             )
             .bind(new_id())
-            .bind(&self.owner)
+            .bind(&self.owner.id)
             .bind(job.name.clone())
             .bind(&job.params)
             .bind(json(&job.matrix))
@@ -82,13 +84,8 @@ impl Store {
             return Ok(earlier.ok_or(sqlx::Error::RowNotFound)?);
         };
         let record = JobRecord::from_row(&row)?;
-        // Counting takes as long as the queue is. It is needed only if that many jobs may be ahead.
-        let may_be_full = u64::try_from(row.try_get::<i64>("ahead")?).unwrap_or(0) >= max_queued;
-        if may_be_full && change.count_queued().await? > max_queued {
-            return Err(StoreError::QueueFull);
-        }
         for upload in &job.uploads {
-            change.insert_matrix(upload, &self.owner, "attached").await?;
+            change.insert_matrix(upload, &self.owner.id, "attached").await?;
         }
         job.inputs.sort_by(|a, b| a.1.cmp(&b.1));
         for (role, matrix_id) in &job.inputs {
@@ -96,33 +93,38 @@ impl Store {
             change.link(&record.id, role, matrix_id, is_new).await?;
         }
         change.queue_runs(&record, 0..record.runs, job.cost).await?;
+        change.check_quota(Some(row.try_get("seq")?)).await?;
         job.uploads.iter_mut().for_each(Staged::keep);
         change.commit().await?;
         Ok(record)
     }
 
     pub async fn job(&self, id: &str) -> Result<Option<JobRecord>> {
-        self.one_job(" WHERE owner = $1 AND id = $2", id).await
+        let found = self.one_job(sql(SHOWN_JOBS).then_with(" WHERE id = ", id)).await?;
+        Ok(found.filter(|job| self.owner.sees(&job.owner)))
     }
 
     pub async fn job_with_key(&self, key: &str) -> Result<Option<JobRecord>> {
-        self.one_job(" WHERE owner = $1 AND idempotency_key = $2", key).await
+        let own = sql(SHOWN_JOBS).then_with(" WHERE owner = ", &self.owner.id);
+        self.one_job(own.then_with(" AND idempotency_key = ", key)).await
     }
 
-    async fn one_job(&self, text: &'static str, wanted: &str) -> Result<Option<JobRecord>> {
-        let rows = self.db.read(sql(SHOWN_JOBS).then(text).bind(&self.owner).bind(wanted)).await?;
-        rows.first().map(JobRecord::from_row).transpose()
+    async fn one_job(&self, query: Statement) -> Result<Option<JobRecord>> {
+        self.db.read(query).await?.first().map(JobRecord::from_row).transpose()
     }
 
     pub async fn jobs(
         &self,
-        JobFilter { status, name }: JobFilter,
+        JobFilter { status, name, owner }: JobFilter,
         before: Option<i64>,
         limit: u32,
     ) -> Result<Page<JobRecord>> {
-        let mut query = sql(SHOWN_JOBS)
-            .then_with(" WHERE owner = ", &self.owner)
-            .then_with(" AND seq < ", before.unwrap_or(i64::MAX));
+        let mut query = sql(SHOWN_JOBS).then_with(" WHERE seq < ", before.unwrap_or(i64::MAX));
+        for owner in
+            [self.owner.only_seeing(), owner.as_deref().map(Owner::id_of)].into_iter().flatten()
+        {
+            query = query.then_with(" AND owner = ", owner);
+        }
         if let Some(status) = status {
             query = query.then_with(" AND status = ", status.to_string());
         }
@@ -136,23 +138,26 @@ impl Store {
     /// The id of the matrix that has this role in this job.
     pub async fn job_matrix(&self, job_id: &str, role: &str) -> Result<Option<String>> {
         let query = sql(
-            "SELECT matrix_id FROM job_matrices JOIN jobs ON id = job_id WHERE job_id = $1 AND role = $2 AND owner = $3",
+            "SELECT matrix_id FROM job_matrices JOIN jobs ON id = job_id WHERE job_id = $1 AND role = $2 AND owner = coalesce($3, owner)",
         );
-        Ok(column(self.db.read(query.bind(job_id).bind(role).bind(&self.owner)).await?)?.pop())
+        Ok(column(
+            self.db.read(query.bind(job_id).bind(role).bind(self.owner.only_seeing())).await?,
+        )?
+        .pop())
     }
 
     /// JSON.
     pub async fn survey(&self, job_id: &str) -> Result<Option<String>> {
         let query = sql(
-            "SELECT survey FROM surveys JOIN jobs ON id = job_id WHERE job_id = $1 AND owner = $2",
+            "SELECT survey FROM surveys JOIN jobs ON id = job_id WHERE job_id = $1 AND owner = coalesce($2, owner)",
         );
-        Ok(column(self.db.read(query.bind(job_id).bind(&self.owner)).await?)?.pop())
+        Ok(column(self.db.read(query.bind(job_id).bind(self.owner.only_seeing())).await?)?.pop())
     }
 
     /// Ends a job at once if it has no factors to keep, and else has a worker end it.
     pub async fn cancel_job(&self, id: &str) -> Result<()> {
         let locked = self.change_job(id, Flush::Now).await?;
-        let Some((mut change, job)) = locked.filter(|(_, job)| job.owner == self.owner) else {
+        let Some((mut change, job)) = locked.filter(|(_, job)| self.owner.sees(&job.owner)) else {
             return Ok(());
         };
         if !job.status.is_final() {
@@ -169,7 +174,7 @@ impl Store {
     pub async fn delete_job(&self, id: &str) -> Result<bool> {
         self.make_room().await;
         let locked = self.change_job(id, Flush::Now).await?;
-        let Some((mut change, _)) = locked.filter(|(_, job)| job.owner == self.owner) else {
+        let Some((mut change, _)) = locked.filter(|(_, job)| self.owner.sees(&job.owner)) else {
             return Ok(false);
         };
         // First, since a report holds its task and then needs the job to be there.
@@ -201,11 +206,6 @@ impl Store {
 }
 
 impl Change<'_> {
-    async fn count_queued(&mut self) -> Result<u64> {
-        let count = sql("SELECT count(*) FROM jobs WHERE status = 'queued'");
-        Ok(column::<i64>(self.run(count).await?)?[0] as u64)
-    }
-
     /// `is_new` says that this very change has inserted the matrix, which therefore cannot be gone.
     pub(super) async fn link(
         &mut self,

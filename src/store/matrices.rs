@@ -71,6 +71,8 @@ impl MatrixInfo {
 /// A matrix that is ready for a row to name it. Its object is removed if none ever does.
 pub struct Staged {
     pub info: MatrixInfo,
+    /// Of its object.
+    bytes: u64,
     inline: Option<Vec<u8>>,
     unnamed_in: Option<Objects>,
     since: SystemTime,
@@ -109,11 +111,17 @@ impl Change<'_> {
             .into());
         }
         let insert = sql(
-            "INSERT INTO matrices (id, owner, state, info, object, created_at) VALUES ($1, $2, $3, $4, $5, now_ms())",
+            "INSERT INTO matrices (id, owner, state, info, object, bytes, created_at) VALUES ($1, $2, $3, $4, $5, $6, now_ms())",
         );
-        let Staged { info, inline, .. } = matrix;
+        let Staged { info, inline, bytes, .. } = matrix;
         self.write(
-            insert.bind(&info.id).bind(owner).bind(state).bind(json(info)).bind(inline.clone()),
+            insert
+                .bind(&info.id)
+                .bind(owner)
+                .bind(state)
+                .bind(json(info))
+                .bind(inline.clone())
+                .bind(*bytes as i64),
         )
         .await
     }
@@ -140,6 +148,7 @@ impl Store {
             layout::write(&content, &mut bytes)?;
             return Ok(Staged {
                 info: describe(matrix),
+                bytes: bytes.len() as u64,
                 inline: Some(bytes),
                 unnamed_in: None,
                 since,
@@ -148,8 +157,11 @@ impl Store {
         self.objects
             .run(move |objects| {
                 let info = describe(&content.matrix);
-                objects.put(&info.id, info.bytes, &mut |out| layout::write(&content, out))?;
-                Ok(Staged { info, inline: None, unnamed_in: Some(objects), since })
+                let mut bytes = 0;
+                objects.put(&info.id, info.bytes, &mut |out| {
+                    layout::write(&content, out).map(|written| bytes = written)
+                })?;
+                Ok(Staged { info, bytes, inline: None, unnamed_in: Some(objects), since })
             })
             .await
     }
@@ -171,28 +183,32 @@ impl Store {
     pub async fn insert_matrix(&self, mut matrix: Staged) -> Result<MatrixInfo> {
         self.check_room().await?;
         let mut change = self.change().await?;
-        change.insert_matrix(&matrix, &self.owner, "uploaded").await?;
+        change.insert_matrix(&matrix, &self.owner.id, "uploaded").await?;
+        change.check_quota(None).await?;
         matrix.keep();
         change.commit().await?;
         Ok(matrix.info.clone())
     }
 
     pub async fn matrix(&self, id: &str) -> Result<Option<MatrixInfo>> {
-        let query =
-            sql("SELECT info FROM matrices WHERE id = $1 AND owner = $2 AND state <> 'deleted'");
-        let info = column::<String>(self.db.read(query.bind(id).bind(&self.owner)).await?)?.pop();
+        let query = sql(
+            "SELECT info FROM matrices WHERE id = $1 AND owner = coalesce($2, owner) AND state <> 'deleted'",
+        );
+        let info =
+            column::<String>(self.db.read(query.bind(id).bind(self.owner.only_seeing())).await?)?
+                .pop();
         Ok(info.as_deref().map(serde_json::from_str).transpose()?)
     }
 
     pub async fn matrices(&self, before: Option<i64>, limit: u32) -> Result<Page<MatrixInfo>> {
-        let query = sql(
-            "SELECT seq, info FROM matrices WHERE owner = $1 AND state = 'uploaded' AND seq < $2 ORDER BY seq DESC LIMIT $3",
-        );
+        let mut query = sql("SELECT seq, info FROM matrices WHERE state = 'uploaded'")
+            .then_with(" AND seq < ", before.unwrap_or(i64::MAX));
+        if let Some(owner) = self.owner.only_seeing() {
+            query = query.then_with(" AND owner = ", owner);
+        }
         let rows = self
             .db
-            .scan(
-                query.bind(&self.owner).bind(before.unwrap_or(i64::MAX)).bind(i64::from(limit) + 1),
-            )
+            .scan(query.then_with(" ORDER BY seq DESC LIMIT ", i64::from(limit) + 1))
             .await?;
         Page::of(&rows, limit, |row| Ok(serde_json::from_str(row.try_get("info")?)?))
     }
@@ -231,9 +247,9 @@ impl Store {
         self.make_room().await;
         let mut change = self.change().await?;
         let hide = sql(
-            "UPDATE matrices SET state = 'deleted' WHERE id = $1 AND owner = $2 AND state <> 'deleted' RETURNING id",
+            "UPDATE matrices SET state = 'deleted' WHERE id = $1 AND owner = coalesce($2, owner) AND state <> 'deleted' RETURNING id",
         );
-        let found = change.release(hide.bind(id).bind(&self.owner)).await? > 0;
+        let found = change.release(hide.bind(id).bind(self.owner.only_seeing())).await? > 0;
         change.commit().await.map(|()| found)
     }
 }

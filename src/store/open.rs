@@ -12,6 +12,7 @@ use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::home::Home;
 use super::objects::Objects;
+use super::owner::Owner;
 use super::signals;
 use super::sqlite::Flush;
 use super::statement::sql;
@@ -99,7 +100,7 @@ impl Store {
             home,
             turns: Arc::default(),
             lease,
-            owner: String::new(),
+            owner: Owner::default(),
         };
         if let Some(url) = &location.database_url {
             tokio::spawn(signals::relay(url.clone(), Arc::clone(&store.signals)));

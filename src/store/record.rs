@@ -34,7 +34,8 @@ pub struct JobError {
 #[derive(Clone, Debug)]
 pub struct JobRecord {
     pub id: String,
-    pub(super) owner: String,
+    /// Its id.
+    pub owner: String,
     pub name: Option<String>,
     pub status: Status,
     pub params: String,

@@ -7,6 +7,7 @@ use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::lock_wait::LockWait;
 use super::matrices::{MatrixInfo, Staged};
+use super::owner::Owner;
 use super::queue::Claim;
 use super::record::JobRecord;
 use super::rows::{column, json, pairs};
@@ -203,7 +204,7 @@ impl Store {
 
     /// W and H of a run's checkpoint, or of its result.
     pub async fn run_factors(&self, claim: &Claim, run: i64) -> Result<[Labelled; 2]> {
-        let store = self.owned_by(claim.job.owner.clone());
+        let store = self.owned_by(Owner::admin());
         let load = async |factor| {
             let role = role(factor, Some(run));
             store

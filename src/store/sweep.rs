@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use super::error::Result;
 use super::handle::Store;
+use super::owner::Owner;
+use super::rows::column;
 use super::statement::sql;
 
 /// An object is stored before its row. One that has none after this long will never get one.
@@ -30,25 +32,19 @@ impl Store {
     /// Deletes the jobs that ended, and the matrices that were uploaded, longer ago than this.
     pub async fn delete_older_than(&self, age: Duration) -> Result<()> {
         let age = age.as_millis().min(1 << 60) as i64;
-        let old = async |text| {
-            let rows = self.db.scan(sql(text).bind(age)).await?;
-            let owned = rows
-                .iter()
-                .map(|row| Ok((self.owned_by(row.try_get("owner")?), row.try_get("id")?)));
-            owned.collect::<Result<Vec<(Store, String)>>>()
-        };
+        let old = async |text| column::<String>(self.db.scan(sql(text).bind(age)).await?);
+        let store = self.owned_by(Owner::admin());
         loop {
             let jobs =
-                old("SELECT id, owner FROM jobs WHERE finished_at < now_ms() - $1 LIMIT 500")
-                    .await?;
-            let matrices = old("SELECT id, owner FROM matrices WHERE state = 'uploaded' AND created_at < now_ms() - $1 LIMIT 500").await?;
+                old("SELECT id FROM jobs WHERE finished_at < now_ms() - $1 LIMIT 500").await?;
+            let matrices = old("SELECT id FROM matrices WHERE state = 'uploaded' AND created_at < now_ms() - $1 LIMIT 500").await?;
             if jobs.is_empty() && matrices.is_empty() {
                 return Ok(());
             }
-            for (store, id) in jobs {
+            for id in jobs {
                 store.delete_job(&id).await?;
             }
-            for (store, id) in matrices {
+            for id in matrices {
                 store.delete_matrix(&id).await?;
             }
         }

@@ -77,9 +77,10 @@ impl Store {
         let mut last = after.unwrap_or(-1);
         let query =
             sql("SELECT points FROM trace_batches JOIN jobs ON id = job_id AND run = shown_run
-             WHERE job_id = $1 AND owner = $2 AND last_iteration > $3 ORDER BY last_iteration");
-        let batches: Vec<String> =
-            column(self.db.scan(query.bind(job_id).bind(&self.owner).bind(last)).await?)?;
+             WHERE job_id = $1 AND owner = coalesce($2, owner) AND last_iteration > $3 ORDER BY last_iteration");
+        let batches: Vec<String> = column(
+            self.db.scan(query.bind(job_id).bind(self.owner.only_seeing()).bind(last)).await?,
+        )?;
         blocking(move || {
             let mut points = Vec::new();
             for batch in batches {

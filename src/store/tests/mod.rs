@@ -13,6 +13,7 @@ use super::database::Database;
 use super::ending::{Ending, Served};
 use super::error::{Result, StoreError};
 use super::jobs::{Idempotency, JobFilter, NewJob};
+use super::owner::{Owner, Quota};
 use super::queue::{Claim, ClaimLimits};
 use super::record::Status;
 use super::rows::column;
@@ -52,6 +53,7 @@ on_both_databases!(
     a_task_that_has_run_for_long_is_cleared_of_its_crashes,
     one_key_makes_one_job_and_the_queue_has_a_limit,
     owners_see_only_their_own,
+    limits_hold_for_requests_side_by_side_and_for_their_owner_alone,
     a_change_reaches_other_processes,
     the_sweep_takes_orphans_and_the_old,
     a_copy_is_whole,
@@ -67,11 +69,11 @@ async fn matrices_read_back_and_outlive_their_deletion_while_used(Rig { store, .
         ..new_job(store, 1, 1, 1).await
     };
     let jobs = [
-        store.insert_job(using().await, 9).await.unwrap(),
-        store.insert_job(using().await, 9).await.unwrap(),
+        store.insert_job(using().await).await.unwrap(),
+        store.insert_job(using().await).await.unwrap(),
     ];
     assert!(store.delete_matrix(&id).await.unwrap() && store.matrix(&id).await.unwrap().is_none());
-    assert!(matches!(store.insert_job(using().await, 9).await, Err(StoreError::MatrixGone(_))));
+    assert!(matches!(store.insert_job(using().await).await, Err(StoreError::MatrixGone(_))));
     assert!(store.load(&id).await.unwrap() == content);
     join_all(jobs.iter().map(|job| store.delete_job(&job.id))).await;
     assert_eq!(objects(store).await, 0);
@@ -94,7 +96,7 @@ async fn each_task_is_claimed_once(rig: &Rig) {
 
 async fn a_claim_takes_what_fits(Rig { store, .. }: &Rig) {
     for (bytes, cost) in [(900, 500), (400, 500), (10, 500), (10, 5)] {
-        store.insert_job(new_job(store, 1, bytes, cost).await, 9).await.unwrap();
+        store.insert_job(new_job(store, 1, bytes, cost).await).await.unwrap();
     }
     let taken = async |capacity, free, max_cost| {
         let claim =
@@ -344,10 +346,12 @@ async fn a_task_that_has_run_for_long_is_cleared_of_its_crashes(Rig { store, .. 
 }
 
 async fn one_key_makes_one_job_and_the_queue_has_a_limit(Rig { store, .. }: &Rig) {
+    let quota = Quota { queued_jobs: Some(2), stored_bytes: None };
+    let store = &store.owned_by(Owner { quota, ..Owner::default() });
     let keyed = async |key: &str| {
         let idempotency = Some(Idempotency { key: key.into(), digest: "d".into() });
         store
-            .insert_job(NewJob { idempotency, ..new_job(store, 1, 1, 1).await }, 2)
+            .insert_job(NewJob { idempotency, ..new_job(store, 1, 1, 1).await })
             .await
             .map(|job| job.id)
     };
@@ -355,7 +359,7 @@ async fn one_key_makes_one_job_and_the_queue_has_a_limit(Rig { store, .. }: &Rig
         BTreeSet::from_iter(join_all(["a"; 6].map(&keyed)).await.into_iter().map(Result::unwrap));
     assert_eq!(ids.len(), 1);
     let second = keyed("b").await.unwrap();
-    assert!(matches!(keyed("c").await, Err(StoreError::QueueFull)));
+    assert!(matches!(keyed("c").await, Err(StoreError::QueueFull { most: 2 })));
     assert!(ids.contains(&keyed("a").await.unwrap()));
     store.cancel_job(&second).await.unwrap();
     keyed("c").await.unwrap();
@@ -395,6 +399,23 @@ async fn owners_see_only_their_own(Rig { store, .. }: &Rig) {
             store.delete_job(&id).await.unwrap(),
         ];
         assert_eq!(seen, [sees; 8]);
+    }
+}
+
+async fn limits_hold_for_requests_side_by_side_and_for_their_owner_alone(Rig { store, .. }: &Rig) {
+    let limited = |id: &str, queued_jobs, stored_bytes| {
+        store.owned_by(Owner { quota: Quota { queued_jobs, stored_bytes }, ..id.into() })
+    };
+    // Each matrix has 160000 bytes of numbers.
+    for owner in [limited("a", Some(3), Some(500_000)), limited("b", Some(3), Some(500_000))] {
+        let submit = async |_| owner.insert_job(new_job(store, 1, 1, 1).await).await;
+        assert_eq!(join_all((0..8).map(submit)).await.iter().flatten().count(), 3);
+        let upload = async |_| owner.insert_matrix(staged(store, large(1.0)).await).await;
+        let uploads = Vec::from_iter(join_all((0..8).map(upload)).await.into_iter().flatten());
+        assert_eq!(uploads.len(), 3);
+        assert!(matches!(upload(0).await, Err(StoreError::OverQuota { most: 500_000, .. })));
+        owner.delete_matrix(&uploads[0].id).await.unwrap();
+        upload(0).await.unwrap();
     }
 }
 

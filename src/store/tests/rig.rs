@@ -90,7 +90,7 @@ pub async fn new_job(store: &Store, runs: usize, bytes: u64, milliseconds: u64) 
 }
 
 pub async fn queue(store: &Store, runs: usize) -> String {
-    store.insert_job(new_job(store, runs, 1, 1).await, u64::MAX).await.unwrap().id
+    store.insert_job(new_job(store, runs, 1, 1).await).await.unwrap().id
 }
 
 pub async fn claim(store: &Store) -> Claim {
