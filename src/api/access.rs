@@ -5,11 +5,11 @@ use std::net::IpAddr;
 use axum::http::header::{AUTHORIZATION, HOST, ORIGIN};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName};
-use sha2::{Digest, Sha256};
 
 use super::cors::Origins;
+use super::keys::Keys;
 use crate::jobs::{Code, Error};
-use crate::store::Owner;
+use crate::store::{Owner, Store};
 use crate::ui;
 
 pub(super) fn is_public(path: &str) -> bool {
@@ -17,30 +17,15 @@ pub(super) fn is_public(path: &str) -> bool {
 }
 
 pub struct Access {
-    /// The hashes of the keys. Without any, whoever reaches the service may use it.
-    owners: Vec<String>,
-    allowed_hosts: Vec<String>,
-    pub(super) origins: Origins,
-}
-
-/// Comparing hashes also keeps the time taken from saying anything about a key.
-fn hashed(key: &[u8]) -> String {
-    let hash = Sha256::new().chain_update("nmf-service key ").chain_update(key).finalize();
-    hash[..16].iter().map(|byte| format!("{byte:02x}")).collect()
+    /// Without any, whoever reaches the service may use it.
+    pub keys: Keys,
+    pub allowed_hosts: Vec<String>,
+    pub origins: Origins,
 }
 
 impl Access {
-    pub fn new(keys: &[String], allowed_hosts: Vec<String>, origins: Origins) -> Self {
-        let owners = keys.iter().map(|key| hashed(key.as_bytes())).collect();
-        Self { owners, allowed_hosts, origins }
-    }
-
-    pub fn has_keys(&self) -> bool {
-        !self.owners.is_empty()
-    }
-
-    pub(super) fn owner(&self, headers: &HeaderMap) -> Result<Owner, Error> {
-        if !self.has_keys() {
+    pub(super) async fn owner(&self, headers: &HeaderMap, store: &Store) -> Result<Owner, Error> {
+        if !self.keys.are_needed() {
             return self.check_origin(headers).map(|()| Owner::default());
         }
         let credentials =
@@ -51,9 +36,9 @@ impl Access {
             return Err(Code::Unauthorized
                 .because("this service needs an API key; send `Authorization: Bearer <key>`"));
         };
-        let owner = Some(hashed(key.trim_ascii())).filter(|owner| self.owners.contains(owner));
-        owner
-            .map(|id| Owner::from(&*id))
+        self.keys
+            .owner(key.trim_ascii(), store)
+            .await?
             .ok_or_else(|| Code::Unauthorized.because("this API key is not one of the service's"))
     }
 

@@ -17,7 +17,7 @@ pub async fn guard(
     next: Next,
 ) -> Result<Response, Error> {
     if !is_public(request.uri().path()) {
-        let owner = api.access.owner(request.headers())?;
+        let owner = api.access.owner(request.headers(), &api.service.store).await?;
         request.extensions_mut().insert(owner);
     }
     let prefix = Prefix::forwarded(items(request.headers(), "x-forwarded-prefix"))?;

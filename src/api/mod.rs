@@ -11,6 +11,7 @@ mod extract;
 mod guard;
 mod health;
 mod jobs;
+mod keys;
 mod matrices;
 mod openapi;
 mod problem;
@@ -37,6 +38,7 @@ use crate::ui;
 pub use access::Access;
 pub use connections::serve;
 pub use cors::Origins;
+pub use keys::Keys;
 pub use state::Api;
 
 /// How long any request may take to be answered, a slow upload included.

@@ -65,7 +65,7 @@ pub struct Settings {
     pub callbacks: Callbacks,
 
     #[command(flatten)]
-    limits: Limits,
+    pub limits: Limits,
 }
 
 pub async fn serve(Serve { listen, settings }: Serve) -> Outcome {
@@ -111,12 +111,15 @@ pub struct Process {
 impl Process {
     pub async fn start(settings: &Settings, listen: Option<&str>, with_api: bool) -> Outcome<Self> {
         let Settings { storage, work, admission, callbacks, limits, .. } = settings;
-        let access = admission.access()?;
+        let access = Arc::new(admission.access()?);
         let (callback_urls, sender) = callbacks.allowed()?;
         let listener = match listen {
             Some(listen) => Some(
-                bind(listen, !with_api || access.has_keys() || admission.allow_unauthenticated)
-                    .await?,
+                bind(
+                    listen,
+                    !with_api || access.keys.are_needed() || admission.allow_unauthenticated,
+                )
+                .await?,
             ),
             None => None,
         };
@@ -159,7 +162,7 @@ impl Process {
             };
             let api = Api {
                 service,
-                access: Arc::new(access),
+                access: Arc::clone(&access),
                 metrics: metrics.clone(),
                 stall: admission.stall_seconds,
             };
@@ -181,11 +184,10 @@ impl Process {
         if let Some(sender) = sender {
             tasks.spawn(send_callbacks(store.clone(), sender, shutdown.clone()));
         }
-        tasks.spawn(
-            shutdown
-                .clone()
-                .run_until_cancelled_owned(keep_house(store.clone(), work.retention_days)),
-        );
+        let (kept, retention) = (store.clone(), work.retention_days);
+        tasks.spawn(shutdown.clone().run_until_cancelled_owned(async move {
+            tokio::join!(access.keys.keep_adopting(&kept), keep_house(kept.clone(), retention))
+        }));
         Ok(Self { address, store, tasks, shutdown })
     }
 
@@ -208,7 +210,7 @@ async fn bind(listen: &str, beyond_loopback: bool) -> Outcome<TcpListener> {
     })?;
     if !beyond_loopback && !listener.local_addr()?.ip().is_loopback() {
         return Err(format!(
-            "anyone who reaches {listen} could use the service. Set NMF_API_KEYS, or pass --allow-unauthenticated (NMF_ALLOW_UNAUTHENTICATED=true).").into());
+            "anyone who reaches {listen} could use the service. Set NMF_API_KEYS or NMF_API_KEYS_FILE, or pass --allow-unauthenticated (NMF_ALLOW_UNAUTHENTICATED=true).").into());
     }
     Ok(listener)
 }

@@ -1,5 +1,6 @@
 //! The settings of a process. Each is a flag and a variable.
 
+use std::ffi::OsString;
 use std::io::{IsTerminal, stderr};
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
@@ -8,7 +9,7 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
-use crate::api::{Access, Origins};
+use crate::api::{Access, Keys, Origins};
 use crate::jobs::AllowedUrls;
 use crate::store::{Location, Store};
 use crate::worker::Sender;
@@ -93,6 +94,10 @@ pub struct Admission {
     #[arg(long, env = "NMF_API_KEYS", value_delimiter = ',', hide_env_values = true)]
     pub api_keys: Vec<String>,
 
+    /// A YAML file of named owners, each with its keys and limits. It may change at any time.
+    #[arg(long, env = "NMF_API_KEYS_FILE")]
+    pub api_keys_file: Option<OsString>,
+
     /// Listen beyond loopback without keys.
     #[arg(long, env = "NMF_ALLOW_UNAUTHENTICATED", value_parser = clap::builder::BoolishValueParser::new())]
     pub allow_unauthenticated: bool,
@@ -112,8 +117,12 @@ pub struct Admission {
 
 impl Admission {
     pub fn access(&self) -> Result<Access, String> {
-        let origins = Origins::parse(&listed(&self.cors_origins))?;
-        Ok(Access::new(&listed(&self.api_keys), listed(&self.allowed_hosts), origins))
+        let file = self.api_keys_file.clone().filter(|path| !path.is_empty());
+        Ok(Access {
+            keys: Keys::new(&listed(&self.api_keys), file.map(PathBuf::from))?,
+            allowed_hosts: listed(&self.allowed_hosts),
+            origins: Origins::parse(&listed(&self.cors_origins))?,
+        })
     }
 }
 

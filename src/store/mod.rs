@@ -3,6 +3,7 @@
 //!
 //! A transaction locks a job's row before its tasks, and those before any matrix.
 
+mod adoption;
 mod blocking;
 mod callbacks;
 mod change;

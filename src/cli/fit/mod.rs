@@ -82,6 +82,8 @@ pub async fn fit(fit: Fit) -> Outcome {
     settings.storage.data_dir = dir.path().to_owned();
     settings.work.workers = settings.work.workers.filter(|&workers| workers > 0);
     settings.work.retention_days = None;
+    settings.admission.api_keys_file = None;
+    settings.limits.max_stored_bytes = None;
     settings.callbacks = Default::default();
     let process = Process::start(&settings, Some("127.0.0.1:0"), true).await?;
     let client = Client::new(&process.address.expect("it listens").to_string(), Some(key))?;

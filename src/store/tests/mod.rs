@@ -54,6 +54,7 @@ on_both_databases!(
     one_key_makes_one_job_and_the_queue_has_a_limit,
     owners_see_only_their_own,
     limits_hold_for_requests_side_by_side_and_for_their_owner_alone,
+    an_owner_adopts_all_that_a_key_stored,
     a_change_reaches_other_processes,
     the_sweep_takes_orphans_and_the_old,
     a_copy_is_whole,
@@ -417,6 +418,23 @@ async fn limits_hold_for_requests_side_by_side_and_for_their_owner_alone(Rig { s
         owner.delete_matrix(&uploads[0].id).await.unwrap();
         upload(0).await.unwrap();
     }
+}
+
+async fn an_owner_adopts_all_that_a_key_stored(Rig { store, .. }: &Rig) {
+    let [key, owner] = ["hash", "@ada"].map(|id| store.owned_by(id.into()));
+    let mut ids = Vec::new();
+    for store in [&key, &owner] {
+        let idempotency = Some(Idempotency { key: "same".into(), digest: "d".into() });
+        let job = NewJob { idempotency, ..new_job(store, 1, 1, 1).await };
+        ids.push(store.insert_job(job).await.unwrap().id);
+    }
+    let running = claim(store).await;
+    store.adopt("hash", "@ada").await.unwrap();
+    succeed(store, &running, 1.0).await;
+    assert!(key.job(&ids[0]).await.unwrap().is_none());
+    let w = owner.job_matrix(&ids[0], "w").await.unwrap().unwrap();
+    assert!(owner.matrix(&w).await.unwrap().is_some());
+    assert_eq!(owner.job_with_key("same").await.unwrap().unwrap().id, ids[1]);
 }
 
 async fn a_change_reaches_other_processes(rig: &Rig) {

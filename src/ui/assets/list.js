@@ -6,10 +6,10 @@ import { failure, fill, h, number, status, title, words } from "./dom.js";
 const PAGE = 30;
 const MOST = 1000;
 
-export function summary({ params, result }) {
+export function summary({ params, result, owner }) {
   const rank = result?.rank ?? params.rank ?? `${params.ranks[0]}..${params.ranks.at(-1)}`;
   const unusual = [params.preset !== "none" && words(params.preset), params.loss !== "frobenius" && params.loss, params.model !== "nmf" && params.model, params.theta > 0 && `θ ${params.theta}`];
-  return [`rank ${rank}`, params.solver, ...unusual].filter(Boolean).join(" · ");
+  return [`rank ${rank}`, params.solver, ...unusual, owner].filter(Boolean).join(" · ");
 }
 
 /** Without a value where the end is not known. */

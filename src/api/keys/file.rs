@@ -1,0 +1,48 @@
+//! NMF_API_KEYS_FILE, which is read for every request, so that a key ends when its line does.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::accounts::{Accounts, parse};
+
+pub struct KeyFile {
+    path: PathBuf,
+    /// What was last read, or why it could not be, and the last accounts that were valid.
+    last: Mutex<(Result<String, String>, Arc<Accounts>)>,
+}
+
+impl KeyFile {
+    pub fn open(path: PathBuf) -> Result<Self, String> {
+        let text = read(&path);
+        let accounts = text.clone().and_then(|text| parse(&text)).map_err(|problem| {
+            format!("NMF_API_KEYS_FILE, {}, cannot be used: {problem}", path.display())
+        })?;
+        Ok(Self { path, last: Mutex::new((text, Arc::new(accounts))) })
+    }
+
+    /// A file that is half written, or wrong, locks nobody out.
+    pub fn accounts(&self) -> Arc<Accounts> {
+        let (seen, accounts) = &mut *self.last.lock().unwrap_or_else(PoisonError::into_inner);
+        let text = read(&self.path);
+        if text != *seen {
+            match text.clone().and_then(|text| parse(&text)) {
+                Ok(parsed) => {
+                    tracing::info!(keys = parsed.len(), "NMF_API_KEYS_FILE has been read anew");
+                    *accounts = Arc::new(parsed);
+                }
+                Err(problem) => {
+                    tracing::error!(
+                        problem,
+                        "NMF_API_KEYS_FILE is ignored, and the earlier keys stand"
+                    );
+                }
+            }
+            *seen = text;
+        }
+        Arc::clone(accounts)
+    }
+}
+
+fn read(path: &Path) -> Result<String, String> {
+    std::fs::read_to_string(path).map_err(|error| error.to_string())
+}
