@@ -38,6 +38,18 @@ paths:
         required: false
         schema:
           $ref: '#/components/schemas/Status'
+      - name: name
+        in: query
+        description: Only the jobs of exactly this name
+        required: false
+        schema:
+          type: string
+      - name: owner
+        in: query
+        description: 'For an administrator: only the jobs of this owner'
+        required: false
+        schema:
+          type: string
       - name: limit
         in: query
         description: Default 50
@@ -395,6 +407,11 @@ paths:
         in: query
         schema:
           $ref: '#/components/schemas/Negatives'
+      - name: callback_url
+        in: query
+        schema:
+          type: string
+          description: Where to post the job once it has ended. It must be under the service's NMF_CALLBACK_URLS.
       - name: format
         in: query
         schema:
@@ -1450,6 +1467,44 @@ components:
       description: Leaves a value to the service.
       enum:
       - auto
+    Callback:
+      type: object
+      required:
+      - url
+      - status
+      - attempts
+      properties:
+        url:
+          type: string
+        status:
+          $ref: '#/components/schemas/CallbackStatus'
+        attempts:
+          type: integer
+          format: int32
+          description: The tries whose outcome is known.
+          minimum: 0
+        last_error:
+          type:
+          - string
+          - 'null'
+          description: Why the last one failed, if it did.
+        last_attempt_at:
+          type:
+          - string
+          - 'null'
+          format: date-time
+        next_attempt_at:
+          type:
+          - string
+          - 'null'
+          format: date-time
+    CallbackStatus:
+      type: string
+      description: '`pending` also while the job has not ended. After `failed`, no further try is made.'
+      enum:
+      - pending
+      - delivered
+      - failed
     Combine:
       type: string
       description: 'What is served of several starts: the `best` one, or the `consensus` of their parts.'
@@ -1888,6 +1943,11 @@ components:
           type:
           - string
           - 'null'
+        owner:
+          type:
+          - string
+          - 'null'
+          description: Its name in NMF_API_KEYS_FILE, if it has one.
         status:
           $ref: '#/components/schemas/Status'
         params:
@@ -1919,6 +1979,11 @@ components:
           oneOf:
           - $ref: '#/components/schemas/JobError'
             description: Why a `failed` job failed.
+          - type: 'null'
+        callback:
+          oneOf:
+          - $ref: '#/components/schemas/Callback'
+            description: Null without a `callback_url`, and in the job that is sent there.
           - type: 'null'
         attempts:
           type: integer
@@ -2017,7 +2082,7 @@ components:
           minimum: 0
     Links:
       type: object
-      description: Paths on this service.
+      description: Paths on this service, under any `X-Forwarded-Prefix`.
       required:
       - self
       - w
@@ -3521,6 +3586,9 @@ components:
           $ref: '#/components/schemas/Zeros'
         negatives:
           $ref: '#/components/schemas/Negatives'
+        callback_url:
+          type: string
+          description: Where to post the job once it has ended. It must be under the service's NMF_CALLBACK_URLS.
         format:
           oneOf:
           - $ref: '#/components/schemas/Format'
@@ -3861,6 +3929,9 @@ components:
           $ref: '#/components/schemas/Zeros'
         negatives:
           $ref: '#/components/schemas/Negatives'
+        callback_url:
+          type: string
+          description: Where to post the job once it has ended. It must be under the service's NMF_CALLBACK_URLS.
         format:
           oneOf:
           - $ref: '#/components/schemas/Format'
@@ -4146,7 +4217,7 @@ components:
     key:
       type: http
       scheme: bearer
-      description: Needed if the service has NMF_API_KEYS.
+      description: Needed if the service has NMF_API_KEYS or NMF_API_KEYS_FILE.
 security:
 - {}
 - key: []

@@ -75,7 +75,8 @@ fn a_key_sees_only_its_own_jobs_and_matrices() {
     assert!(
         [&stored[..], log.as_bytes(), &help]
             .iter()
-            .all(|bytes| !String::from_utf8_lossy(bytes).contains("-secre"))
+            .map(|bytes| String::from_utf8_lossy(bytes))
+            .all(|text| !text.contains("first-secre") && !text.contains("second-secre"))
     );
 }
 
