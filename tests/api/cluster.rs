@@ -10,7 +10,7 @@ use crate::support::cluster::Cluster;
 use crate::support::{Server, changed, data, endless, eventually, link, nmf};
 
 /// An API without workers, or a worker with one, each with a directory of its own.
-fn join(cluster: &Cluster, role: &str, more: &[(&str, &str)]) -> Server {
+pub fn join(cluster: &Cluster, role: &str, more: &[(&str, &str)]) -> Server {
     let (database, storage) = (cluster.database_url(), cluster.storage_url());
     let workers = if role == "serve" { "0" } else { "1" };
     let variables = [
@@ -27,7 +27,7 @@ fn join(cluster: &Cluster, role: &str, more: &[(&str, &str)]) -> Server {
 }
 
 /// Its matrix and its W go to the bucket.
-fn filed() -> Value {
+pub fn filed() -> Value {
     json!({"matrix": data::rows(&data::uniform(9000, 4, 1)), "rank": 2, "max_iterations": 20})
 }
 

@@ -19,6 +19,7 @@ mod refusals;
 mod released;
 mod results;
 mod served;
+mod sick_workers;
 mod studies;
 mod support;
 mod surveys;

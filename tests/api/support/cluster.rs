@@ -4,14 +4,26 @@ use std::net::TcpListener;
 use std::process::Command;
 
 use hyper_util::rt::TokioIo;
+use s3s::dto::DeleteObjectsInput;
+use s3s::{S3Request, S3Result};
 use tempfile::TempDir;
 
 pub struct Cluster {
     postgres_dir: TempDir,
     postgres_port: u16,
     bucket_dir: TempDir,
-    s3_port: u16,
+    pub s3_port: u16,
     s3: Option<tokio::runtime::Runtime>,
+}
+
+/// As with some providers.
+struct NoBulkDelete;
+
+#[async_trait::async_trait]
+impl s3s::access::S3Access for NoBulkDelete {
+    async fn delete_objects(&self, _: &mut S3Request<DeleteObjectsInput>) -> S3Result<()> {
+        Err(s3s::s3_error!(NotImplemented))
+    }
 }
 
 fn free_port() -> u16 {
@@ -72,6 +84,7 @@ impl Cluster {
             s3s_fs::FileSystem::new(self.bucket_dir.path()).unwrap(),
         );
         service.set_auth(s3s::auth::SimpleAuth::from_single("id", "secret"));
+        service.set_access(NoBulkDelete);
         let (service, listener) =
             (service.build(), TcpListener::bind(("127.0.0.1", self.s3_port)).unwrap());
         listener.set_nonblocking(true).unwrap();

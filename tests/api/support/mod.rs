@@ -2,6 +2,7 @@
 
 pub mod cluster;
 pub mod data;
+pub mod link;
 
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
