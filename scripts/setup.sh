@@ -25,6 +25,7 @@ if have apt-get; then
         ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || missing="$missing postgresql"
         have openssl || missing="$missing openssl"
         have Rscript && Rscript -e "library(Matrix)" >/dev/null 2>&1 || missing="$missing r-base-core r-cran-matrix"
+        have nginx || [ -x /usr/sbin/nginx ] || missing="$missing nginx"
         have jq || missing="$missing jq"
         have chromedriver || missing="$missing chromium chromium-driver"
     fi
@@ -32,7 +33,7 @@ if have apt-get; then
     # shellcheck disable=SC2086
     [ -z "$missing" ] || apt_install $missing
 elif have brew; then
-    for formula in pkgconf openblas $([ "${1:-}" != test ] || echo postgresql@17); do
+    for formula in pkgconf openblas $([ "${1:-}" != test ] || echo postgresql@17 nginx); do
         if ! brew list "$formula" >/dev/null 2>&1; then
             echo "Installing with brew: $formula"
             brew install "$formula"

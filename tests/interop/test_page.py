@@ -13,6 +13,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+from nginx import documented, proxying
 from selenium import webdriver
 from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.common.by import By
@@ -21,6 +22,7 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from bench import field_data
 from bench.planted import planted
+from bench.receiver import receiving
 from bench.service import TARGET, data_directory, serving
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -41,6 +43,7 @@ class Page(unittest.TestCase):
             "--disable-background-networking",
         ):
             options.add_argument(flag)
+        options.accept_insecure_certs = True
         options.add_experimental_option("prefs", {"download.default_directory": str(cls.directory)})
         options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
         # With the driver named, Selenium downloads nothing.
@@ -365,3 +368,45 @@ class Page(unittest.TestCase):
         self.find("h2", "POST /jobs")
         self.find("#JobForm th", "l1_w")
         self.screenshot("docs")
+
+    def test_everything_works_under_a_prefix(self):
+        receiver = self.enterContext(receiving())
+        self.start(**receiver.settings())
+        url, _ = self.enterContext(proxying(self.service, documented()))
+        self.browser.get(url)
+        self.find("#example").click()
+        self.assertIn(b"tortillas", self.download("w.csv"))
+        self.find("#curl", f"{url}/jobs")
+        hook = {"callback_url": f"{receiver.url}/hooks"}
+        job = self.service.submit({"matrix": [[1, 2], [3, 4]], "rank": 1} | hook)
+        self.find(f"#jobs a[href$='{job['id']}']").click()
+        self.find("#view", "delivered")
+        self.find("nav a", "API").click()
+        self.find("h2", "POST /jobs")
+        log = self.browser.get_log("browser")
+        self.assertEqual(log, [])
+
+    def test_only_an_application_at_a_listed_origin_can_call(self):
+        listed, other = (self.enterContext(receiving()) for _ in range(2))
+        script = """
+            const [url, done] = arguments;
+            const headers = { Authorization: "Bearer k", Prefer: "wait=60" };
+            (async () => {
+                const body = JSON.stringify({ matrix: [[1, 2], [3, 4]], rank: 1 });
+                const posted = await fetch(`${url}/jobs`, { method: "POST", headers, body });
+                const job = url + posted.headers.get("Location");
+                const w = await fetch(`${job}/w`, { headers });
+                const deleted = await fetch(job, { method: "DELETE", headers });
+                const missing = await (await fetch(job, { headers })).json();
+                return [w.headers.has("ETag"), deleted.status, missing.code];
+            })().then(done, (error) => done(error.name));
+        """
+        for keys in ("", "k"):
+            with serving("debug", cors_origins=f"{listed.url}/", api_keys=keys) as service:
+                for site, outcome in ((listed, [True, 204, "not_found"]), (other, "TypeError")):
+                    site.answer = lambda _: (200, {"Content-Type": "text/html"})
+                    self.browser.get(site.url)
+                    self.assertEqual(
+                        self.browser.execute_async_script(script, service.url), outcome
+                    )
+        self.browser.get_log("browser")
