@@ -14,8 +14,14 @@ x-nmf: &nmf
     # The port is published on loopback only. Set keys before you publish it further.
     - NMF_ALLOW_UNAUTHENTICATED=true
     - NMF_API_KEYS
+    - NMF_ALLOWED_HOSTS
+    - NMF_CORS_ORIGINS
+    - NMF_CALLBACK_URLS
+    - NMF_CALLBACK_SECRET
     - NMF_LEASE_SECONDS
     - NMF_THREADS
+  # Each budgets what its container may have, which would else be all of the host's memory.
+  mem_limit: ${NMF_CONTAINER_MEMORY:-4g}
   volumes:
     - objects:/objects
   depends_on:

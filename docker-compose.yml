@@ -13,6 +13,10 @@ services:
       # The port is published on loopback only. Set keys before you publish it further.
       - NMF_ALLOW_UNAUTHENTICATED=true
       - NMF_API_KEYS
+      - NMF_ALLOWED_HOSTS
+      - NMF_CORS_ORIGINS
+      - NMF_CALLBACK_URLS
+      - NMF_CALLBACK_SECRET
     volumes:
       - data:/data
     restart: unless-stopped
