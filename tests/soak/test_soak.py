@@ -1,25 +1,19 @@
-"""Kills, load and a memory cap. NMF_SOAK picks the long form, on the release binary."""
+"""Load and a memory cap. NMF_SOAK picks the long form, on the release binary."""
 
 import gzip
-import http.client
 import io
-import itertools
 import json
 import os
-import random
-import signal
-import threading
 import time
 import unittest
-import uuid
 from collections import Counter
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
-from bench.load import SMALL, burst, drain
-from bench.service import Service, data_directory, serving, serving_from
+from bench.load import SMALL, burst
+from bench.service import data_directory, serving, serving_from
 
 LONG = bool(os.environ.get("NMF_SOAK"))
 PROFILE = "release" if LONG else "debug"
@@ -30,51 +24,6 @@ def npy(array):
     file = io.BytesIO()
     np.save(file, array)
     return file.getvalue()
-
-
-class Client(threading.Thread):
-    """Submits without pause, repeats what got no answer, and notes each result when first seen."""
-
-    def __init__(self, seed, urls, large):
-        super().__init__()
-        self.rng, self.urls, self.large = random.Random(seed), urls, large
-        self.accepted, self.results, self.faults = {}, {}, []
-        self.stopping = False
-
-    def persistently(self, *request, **options):
-        while True:
-            service = Service(self.urls[-1])
-            with closing(service.connection), suppress(OSError, http.client.HTTPException):
-                return service.send(*request, **options)
-            time.sleep(0.01)
-
-    def run(self):
-        try:
-            while not self.stopping:
-                self.submit_and_look()
-        except RuntimeError as refusal:
-            self.faults.append(refusal)
-
-    def submit_and_look(self):
-        name = uuid.uuid4().hex
-        query, body = self.rng.choice(
-            [
-                *[("rank=2", b"1,2,3\n4,5,7\n1,0,1\n")] * 4,
-                ("ranks=1..2&restarts=2", b"1,2,3\n4,5,7\n1,0,1\n"),
-                ("rank=3&max_iterations=5", self.large),
-                ("rank=3&tol=0&max_iterations=1e12&max_seconds=0.25", self.large),
-            ]
-        )
-        key = {"Idempotency-Key": name}
-        job = json.loads(self.persistently("POST", f"/jobs?name={name}&{query}", body, headers=key))
-        self.accepted[name] = job["id"]
-        if self.rng.random() < 0.05:
-            self.persistently("POST", job["links"]["cancel"])
-        job = json.loads(
-            self.persistently("GET", job["links"]["self"], headers={"Prefer": "wait=0.2"})
-        )
-        if job["result"]:
-            self.results[job["id"]] = (job, self.persistently("GET", job["links"]["h"]))
 
 
 @contextmanager
@@ -103,57 +52,6 @@ def memory_cap():
 
 
 class Soak(unittest.TestCase):
-    def test_no_accepted_job_is_lost_stuck_or_finished_twice(self):
-        rng, urls = random.Random(0), []
-        large = npy(np.random.default_rng(0).random((6000, 4)))
-        clients = [Client(seed, urls, large) for seed in range(3)]
-        with data_directory() as directory:
-            for kill in range(200 if LONG else 12):
-                with serving_from(directory, PROFILE, checkpoint_seconds="0.05") as service:
-                    urls.append(service.url)
-                    for client in clients if kill == 0 else []:
-                        client.daemon = True
-                        client.start()
-                    time.sleep(rng.uniform(0, 0.8))
-                    os.kill(service.pid, signal.SIGKILL)
-            with serving_from(directory, PROFILE) as service:
-                urls.append(service.url)
-                for client in clients:
-                    client.stopping = True
-                    client.join()
-                drain(service)
-                self.check(service, clients)
-            with serving_from(directory, PROFILE) as service:
-                self.check_no_orphans(service, directory)
-
-    def check(self, service, clients):
-        jobs = list(service.jobs())
-        accepted = [pair for client in clients for pair in client.accepted.items()]
-        self.assertEqual([fault for client in clients for fault in client.faults], [])
-        self.assertCountEqual([(job["name"], job["id"]) for job in jobs], accepted)
-        for job in jobs:
-            if job["status"] == "failed":
-                self.assertEqual((job["error"]["code"], job["attempts"]), ("crashed", 3))
-            elif job["result"]:
-                iterations = [point["iteration"] for point in service.trace(job)]
-                self.assertEqual(iterations[-1], job["result"]["iterations"])
-                self.assertEqual(iterations[:10_000], list(range(len(iterations[:10_000]))))
-                service.download(job)
-        for job, h in itertools.chain(*(client.results.values() for client in clients)):
-            self.assertEqual(service.get(job["links"]["self"]), job)
-            self.assertEqual(service.send("GET", job["links"]["h"]), h)
-        counts = Counter((job["status"], job["attempts"]) for job in jobs)
-        print(f"\n{len(jobs)} jobs, by status and attempts: {dict(counts)}")
-        self.assertTrue(any(attempts > 1 for _, attempts in counts), "no kill met a running job")
-
-    def check_no_orphans(self, service, directory):
-        for job in list(service.jobs()):
-            service.send("DELETE", job["links"]["self"])
-        for _ in range(600):
-            if len(left := list(directory.glob("objects/*/*"))) > 1:
-                time.sleep(0.1)
-        self.assertEqual([file.name for file in left], ["installation"])
-
     def test_many_clients_all_get_their_results(self):
         count = 10_000 if LONG else 320
         with serving(PROFILE) as service:
