@@ -36,6 +36,7 @@ test-docker: .venv/ready
 soak: build .venv/ready
 	NMF_SOAK=1 $(UNITTEST) tests/soak
 	NMF_SOAK=1 $(UNITTEST) tests/interop --pattern test_spec.py
+	NMF_SOAK=1 cargo test --locked --test api a_slow_link
 	.venv/bin/python -m bench load
 
 ## Repeat the papers' experiments, and print their figures beside ours.
@@ -44,7 +45,7 @@ papers: setup
 
 ## Time the service beside scikit-learn, then check the other speed targets. PARTS picks some.
 bench: build .venv/ready $(if $(filter truth,$(or $(PARTS),truth)),target/peers/ready) \
-        $(if $(filter default restarts,$(or $(PARTS),default)),target/first-release/nmf)
+        $(if $(filter default restarts rate,$(or $(PARTS),default)),target/first-release/nmf)
 	@scripts/setup.sh test
 	.venv/bin/python -m bench $(PARTS)
 

@@ -38,6 +38,7 @@ PARTS = {
     "select": known.selection,
     "projection": known.projection,
     "halt": overheads.halt,
+    "rate": first_release.small_jobs,
     "load": load.run,
     "cluster": cluster.run,
 }

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bench.cases import cases
 from bench.headline import round_trip
+from bench.load import CLIENTS, burst
 from bench.report import row, settle, table, timed
 from bench.service import Json, Service, serving
 
@@ -77,3 +78,12 @@ def restarts() -> bool:
             ratios.append(before / now)
             row(Path(name).name, rank, f"{before:.2f}", f"{now:.2f}", f"{ratios[-1]:.1f}×")
     return bool(min(ratios) >= REQUIRED_SPEED_UP)
+
+
+def small_jobs() -> bool:
+    table(f"Small jobs a second from {CLIENTS} clients", "first release", "ours", "speed-up")
+    with serving(PROFILES[0]) as first, serving(PROFILES[1]) as ours:
+        turns = [[burst(each.url, 1500) for each in (first, ours)] for _ in SEEDS]
+    before, now = map(statistics.median, zip(*turns, strict=True))
+    row(f"{before:.0f}", f"{now:.0f}", f"{now / before:.1f}×")
+    return bool(now >= REQUIRED_SPEED_UP * before)
