@@ -59,7 +59,7 @@ impl Store {
     /// If its idempotency key is taken, returns the job that has it instead.
     pub async fn insert_job(&self, mut job: NewJob) -> Result<JobRecord> {
         self.check_room().await?;
-        let mut change = self.change().await?;
+        let mut change = self.change_within_quota().await?;
         let key = job.idempotency.as_ref().map(|given| &given.key);
         let insert = sql(
                 "INSERT INTO jobs (id, owner, name, status, params, matrix, warnings, runs, memory_to_end,

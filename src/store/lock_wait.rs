@@ -1,4 +1,4 @@
-//! Waiting for a row's lock, outside the database.
+//! Waiting for a lock, outside the database.
 //!
 //! A connection that waited inside it would get the lock even after its process had frozen, and so
 //! would each of that process's others in turn. Meanwhile it would keep a place in the pool.
@@ -23,7 +23,7 @@ impl LockWait {
     pub async fn pause(&self) -> Result<()> {
         let waited = self.0.elapsed();
         if waited > 2 * LONGEST_IDLE {
-            let stuck = io::Error::new(ErrorKind::TimedOut, "a job stays locked");
+            let stuck = io::Error::new(ErrorKind::TimedOut, "a lock stays taken");
             return Err(sqlx::Error::from(stuck).into());
         }
         tokio::time::sleep((waited / 8).clamp(FIRST_PAUSE, LONGEST_PAUSE)).await;

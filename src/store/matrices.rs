@@ -182,7 +182,7 @@ impl Store {
 
     pub async fn insert_matrix(&self, mut matrix: Staged) -> Result<MatrixInfo> {
         self.check_room().await?;
-        let mut change = self.change().await?;
+        let mut change = self.change_within_quota().await?;
         change.insert_matrix(&matrix, &self.owner.id, "uploaded").await?;
         change.check_quota(None).await?;
         matrix.keep();

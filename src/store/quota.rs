@@ -2,6 +2,8 @@
 
 use super::change::Change;
 use super::error::{Result, StoreError};
+use super::handle::Store;
+use super::lock_wait::LockWait;
 use super::owner::{Owner, Quota};
 use super::rows::column;
 use super::statement::sql;
@@ -9,17 +11,31 @@ use super::statement::sql;
 /// Up to here, a few jobs too many would matter more than submitting side by side does.
 const SHORT_QUEUE: u64 = 10_000;
 
+impl Store {
+    /// Begins a change that adds to the owner's jobs or matrices.
+    pub(super) async fn change_within_quota(&self) -> Result<Change<'_>> {
+        let Owner { ref id, quota: Quota { queued_jobs, stored_bytes }, .. } = self.owner;
+        let is_exact =
+            stored_bytes.is_some() || queued_jobs.is_some_and(|most| most <= SHORT_QUEUE);
+        let wait = LockWait::begin();
+        loop {
+            let mut change = self.change().await?;
+            // Else two changes would each count without the other.
+            let lock = sql("SELECT 1 WHERE pg_try_advisory_xact_lock(hashtext($1))").bind(id);
+            if !is_exact || !self.db.is_postgres() || !change.run(lock).await?.is_empty() {
+                return Ok(change);
+            }
+            drop(change);
+            wait.pause().await?;
+        }
+    }
+}
+
 impl Change<'_> {
     /// `new_job` is the `seq` of the job that has been added, if one has.
     pub(super) async fn check_quota(&mut self, new_job: Option<i64>) -> Result<()> {
-        let Owner { ref id, quota: Quota { queued_jobs, stored_bytes }, .. } = self.store.owner;
-        let queue = new_job.zip(queued_jobs);
-        let is_exact = stored_bytes.is_some() || queue.is_some_and(|(_, most)| most <= SHORT_QUEUE);
-        if is_exact && self.store.db.is_postgres() {
-            // Else two changes would each count without the other.
-            self.run(sql("SELECT 1 FROM pg_advisory_xact_lock(hashtext($1))").bind(id)).await?;
-        }
-        if let Some((seq, most)) = queue {
+        let Quota { queued_jobs, stored_bytes } = self.store.owner.quota;
+        if let Some((seq, most)) = new_job.zip(queued_jobs) {
             let first = "SELECT min(seq) FROM jobs WHERE owner = $1 AND status = 'queued'";
             let count = "SELECT count(*) FROM jobs WHERE owner = $1 AND status = 'queued'";
             // Counting takes as long as the queue is, so it waits until that many may be ahead.
