@@ -22,11 +22,13 @@ const SMALLEST_PART: u64 = 5 << 20;
 /// Half of what S3 allows.
 const MOST_PARTS: u64 = 5000;
 const PARTS_AT_ONCE: usize = 3;
+/// A dozen of these still cross a link of 0.2 MB/s within half a minute.
+const QUICKLY_SENT: u64 = 500_000;
 
 pub struct Bucket {
-    reading: Arc<dyn ObjectStore>,
+    brisk: Arc<dyn ObjectStore>,
     /// A request's time runs until its answer begins, so sending a part needs far more of it.
-    writing: Arc<dyn ObjectStore>,
+    patient: Arc<dyn ObjectStore>,
     prefix: Path,
     runtime: Handle,
 }
@@ -64,8 +66,8 @@ impl Bucket {
             builder.build().map(Arc::new)
         };
         Ok(Self {
-            reading: connect("30s").map_err(unusable)?,
-            writing: connect("20min").map_err(unusable)?,
+            brisk: connect("30s").map_err(unusable)?,
+            patient: connect("10min").map_err(unusable)?,
             prefix: Path::from(format!("{prefix}/{installation}")),
             runtime: Handle::current(),
         })
@@ -79,7 +81,8 @@ impl Bucket {
 impl Storage for Bucket {
     fn put(&self, name: &str, rough_size: u64, content: Content) -> io::Result<()> {
         let part = SMALLEST_PART.max(rough_size / MOST_PARTS) as usize;
-        let upload = BufWriter::with_capacity(Arc::clone(&self.writing), self.path(name), part)
+        let client = if rough_size < QUICKLY_SENT { &self.brisk } else { &self.patient };
+        let upload = BufWriter::with_capacity(Arc::clone(client), self.path(name), part)
             .with_max_concurrency(PARTS_AT_ONCE);
         let mut out = SyncIoBridge::new_with_handle(upload, self.runtime.clone());
         let written = content(&mut out);
@@ -92,14 +95,14 @@ impl Storage for Bucket {
     }
 
     fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)> {
-        let source = (Arc::clone(&self.reading), self.path(name), self.runtime.clone());
+        let source = (Arc::clone(&self.brisk), self.path(name), self.runtime.clone());
         let (body, size) = open(&source, 0)?;
         Ok((Box::new(Download { source, body, opened_at: 0, at: 0, size }), size))
     }
 
     fn delete(&self, names: &[String]) -> io::Result<()> {
         let paths = Vec::from_iter(names.iter().map(|name| Ok(self.path(name))));
-        let deleted = self.reading.delete_stream(stream::iter(paths).boxed());
+        let deleted = self.brisk.delete_stream(stream::iter(paths).boxed());
         let gone = deleted.map(|deleted| match deleted {
             Err(object_store::Error::NotFound { .. }) => Ok(()),
             deleted => deleted.map(drop),
@@ -108,7 +111,7 @@ impl Storage for Bucket {
     }
 
     fn ages(&self) -> io::Result<Vec<(String, Duration)>> {
-        let aged = self.reading.list(Some(&self.prefix)).map_ok(|object| {
+        let aged = self.brisk.list(Some(&self.prefix)).map_ok(|object| {
             let age = SystemTime::from(object.last_modified).elapsed().unwrap_or_default();
             (object.location.filename().unwrap_or_default().to_owned(), age)
         });

@@ -84,9 +84,9 @@ impl Objects {
     /// Returns when they are gone, or goes on without the caller. What cannot be removed is left to
     /// the sweep.
     pub fn remove(&self, ids: Vec<String>) -> impl Future<Output = ()> + use<> {
-        let storage = Arc::clone(&self.storage);
+        let (storage, is_silent) = (Arc::clone(&self.storage), self.watched.is_silent());
         let removing = spawn_blocking(move || {
-            if let Err(error) = storage.delete(&ids) {
+            if !is_silent && let Err(error) = storage.delete(&ids) {
                 tracing::warn!(%error, "unused objects could not be removed");
             }
         });
