@@ -2,28 +2,39 @@
 
 use super::error::Result;
 use super::handle::Store;
+use super::rows::column;
 use super::statement::sql;
+
+/// So that no commit is long, however many there are.
+const AT_ONCE: i64 = 500;
 
 impl Store {
     /// `former` is the id under which one key was its own owner. It is for good, so the key can then
     /// be retired.
     pub async fn adopt(&self, former: &str, owner: &str) -> Result<()> {
-        let any = sql("SELECT 1 WHERE EXISTS (SELECT 1 FROM jobs WHERE owner = $1)
-             OR EXISTS (SELECT 1 FROM matrices WHERE owner = $1)");
-        if self.db.read(any.bind(former)).await?.is_empty() {
-            return Ok(());
-        }
-        let mut change = self.change().await?;
         // Jobs first: a worker that is adding matrices has its job locked.
-        for text in [
-            "UPDATE jobs SET idempotency_key = NULL WHERE owner = $1
-                 AND idempotency_key IN (SELECT idempotency_key FROM jobs WHERE owner = $2)",
-            "UPDATE jobs SET owner = $2 WHERE owner = $1",
-            "UPDATE tasks SET owner = $2 WHERE owner = $1",
-            "UPDATE matrices SET owner = $2 WHERE owner = $1",
+        for (table, updates) in [
+            ("jobs", &[
+                "UPDATE jobs SET idempotency_key = NULL WHERE owner <> $1 AND EXISTS (SELECT 1 FROM jobs own
+                     WHERE own.owner = $1 AND own.idempotency_key = jobs.idempotency_key) AND id",
+                "UPDATE jobs SET owner = $1 WHERE id",
+                "UPDATE tasks SET owner = $1 WHERE job_id",
+            ][..]),
+            ("matrices", &["UPDATE matrices SET owner = $1 WHERE id"]),
         ] {
-            change.write(sql(text).bind(former).bind(owner)).await?;
+            loop {
+                let some = sql("SELECT id FROM ").then(table).then_with(" WHERE owner = ", former);
+                let ids = column::<String>(self.db.read(some.then_with(" LIMIT ", AT_ONCE)).await?)?;
+                if ids.is_empty() {
+                    break;
+                }
+                let mut change = self.change().await?;
+                for update in updates {
+                    change.write(sql(update).bind(owner).then_list(" IN ", &ids)).await?;
+                }
+                change.commit().await?;
+            }
         }
-        change.commit().await
+        Ok(())
     }
 }

@@ -70,14 +70,14 @@ pub fn parse(text: &str) -> Result<Accounts, String> {
 }
 
 impl Account {
-    /// Gives the owner whatever its keys stored as owners of their own, unless that has been done.
-    pub async fn adopt(&self, store: &Store) -> Result<(), StoreError> {
+    /// The owner, once it has whatever its keys stored as owners of their own.
+    pub async fn settled(&self, store: &Store) -> Result<Owner, StoreError> {
         let adopt = || async {
             for hash in &self.hashes {
                 store.adopt(hash, &self.owner.id).await?;
             }
             Ok(())
         };
-        self.adopted.get_or_try_init(adopt).await.copied()
+        self.adopted.get_or_try_init(adopt).await.map(|()| self.owner.clone())
     }
 }

@@ -10,7 +10,7 @@ use crate::store::{Owner, Store, StoreError};
 use accounts::hashed;
 use file::KeyFile;
 
-const ADOPT_EVERY: Duration = Duration::from_secs(1);
+const ADOPT_EVERY: Duration = Duration::from_secs(2);
 
 pub struct Keys {
     /// The hashes of those that are owners of their own.
@@ -35,17 +35,18 @@ impl Keys {
     ) -> Result<Option<Owner>, StoreError> {
         let hash = hashed(key);
         match self.file.as_ref().and_then(|file| file.accounts().get(&hash).cloned()) {
-            Some(account) => account.adopt(store).await.map(|()| Some(account.owner.clone())),
+            Some(account) => account.settled(store).await.map(Some),
             None => Ok(self.plain.contains(&hash).then(|| Owner::from(&*hash))),
         }
     }
 
-    /// Also for the owners who send no request while their old keys are listed.
+    /// An owner may send no request while its old key is listed, and a slow upload or a process with
+    /// an older file may still store something under that key.
     pub async fn keep_adopting(&self, store: &Store) {
         while let Some(file) = &self.file {
-            for account in file.accounts().values() {
+            for (hash, account) in file.accounts().iter() {
                 // Whatever keeps the database away is in the log already.
-                let _ = account.adopt(store).await;
+                let _ = store.adopt(hash, &account.owner.id).await;
             }
             tokio::time::sleep(ADOPT_EVERY).await;
         }
