@@ -12,6 +12,7 @@ CREATE INDEX tasks_in_order ON tasks (state, owner, seq);
 CREATE INDEX tasks_by_cost ON tasks (state, owner, cost, seq);
 
 ALTER TABLE jobs ADD COLUMN callback TEXT;
+ALTER TABLE jobs ADD COLUMN callback_origin TEXT;
 ALTER TABLE jobs ADD COLUMN callback_due_at BIGINT;
 CREATE INDEX callbacks_due ON jobs (callback_due_at) WHERE callback_due_at IS NOT NULL;
 

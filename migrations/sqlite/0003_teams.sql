@@ -13,6 +13,8 @@ CREATE INDEX tasks_by_cost ON tasks (state, owner, cost, seq);
 
 -- JSON: where its end is to be reported, and how that has gone.
 ALTER TABLE jobs ADD COLUMN callback TEXT;
+-- The scheme, host and port of that place.
+ALTER TABLE jobs ADD COLUMN callback_origin TEXT;
 -- When to try that next. Set by the commit that ends the job, and null once no try is left to make.
 ALTER TABLE jobs ADD COLUMN callback_due_at INTEGER;
 CREATE INDEX callbacks_due ON jobs (callback_due_at) WHERE callback_due_at IS NOT NULL;

@@ -39,11 +39,12 @@ pub struct StoredCallback {
 }
 
 impl StoredCallback {
+    /// With the origin of its URL.
     pub(super) fn take(
         fields: &mut Fields,
         allowed: &AllowedUrls,
         prefix: &Prefix,
-    ) -> Result<Option<Self>, Error> {
+    ) -> Result<Option<(String, Self)>, Error> {
         let Some(url) = fields.text("callback_url")? else { return Ok(None) };
         let url = allowed.check(&url).map_err(|problem| {
             Code::InvalidParameter.because(match allowed.is_empty() {
@@ -55,14 +56,14 @@ impl StoredCallback {
             })
         })?;
         let callback = Callback {
-            url: url.into(),
+            url: url.to_string(),
             status: CallbackStatus::Pending,
             attempts: 0,
             last_error: None,
             last_attempt_at: None,
             next_attempt_at: None,
         };
-        Ok(Some(Self { callback, prefix: prefix.clone() }))
+        Ok(Some((url.origin().ascii_serialization(), Self { callback, prefix: prefix.clone() })))
     }
 
     pub fn to_json(&self) -> String {

@@ -91,7 +91,7 @@ impl Service {
             runs: params.plan.first_runs(&params.settings),
             cost,
             idempotency: idempotency.clone(),
-            callback: callback.as_ref().map(StoredCallback::to_json),
+            callback: callback.map(|(origin, callback)| (origin, callback.to_json())),
         };
         let job = self.uninterrupted(|store| async move { store.insert_job(job).await }).await?;
         self.shown(of_same_request(job, idempotency.as_ref())?)

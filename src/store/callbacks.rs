@@ -6,26 +6,46 @@ use super::error::Result;
 use super::handle::Store;
 use super::record::JobRecord;
 use super::sqlite::Flush;
-use super::statement::sql;
+use super::statement::{Statement, sql};
+
+pub struct DueCallback {
+    pub job: JobRecord,
+    pub origin: String,
+    /// How long ago the job ended.
+    pub age: Duration,
+}
 
 impl Store {
-    /// Takes a job whose callback is due. It is due again after `lease`, unless the try is recorded.
-    /// Also returns how long ago it ended.
-    pub async fn claim_callback(&self, lease: Duration) -> Result<Option<(JobRecord, Duration)>> {
-        const DUE: &str = "SELECT seq FROM jobs WHERE callback_due_at <= now_ms() ORDER BY callback_due_at LIMIT 1";
-        if self.db.read(sql(DUE)).await?.is_empty() {
+    /// Takes one that is due, unless its origin is `busy`. It is due again after `lease`, unless the
+    /// try is recorded.
+    pub async fn claim_callback(
+        &self,
+        lease: Duration,
+        busy: &[String],
+    ) -> Result<Option<DueCallback>> {
+        let first_due = |before: Statement| {
+            let due = before.then("SELECT seq FROM jobs WHERE callback_due_at <= now_ms()");
+            let due = if busy.is_empty() {
+                due
+            } else {
+                due.then_list(" AND callback_origin NOT IN ", busy)
+            };
+            due.then(" ORDER BY callback_due_at LIMIT 1")
+        };
+        if self.db.scan(first_due(sql(""))).await?.is_empty() {
             return Ok(None);
         }
         let mut change = self.change_with(Flush::Later).await?;
-        let claim = sql("UPDATE jobs SET callback_due_at = now_ms() + $1 WHERE seq = (")
-            .then(DUE)
+        let claim = sql("UPDATE jobs SET callback_due_at = now_ms() + $1 WHERE seq = (");
+        let claim = first_due(claim.bind(lease.as_millis() as i64))
             .then(" FOR NO KEY UPDATE SKIP LOCKED) RETURNING *, now_ms() - finished_at AS age");
-        let Some(row) = change.run(claim.bind(lease.as_millis() as i64)).await?.pop() else {
-            return Ok(None);
-        };
+        let Some(row) = change.run(claim).await?.pop() else { return Ok(None) };
         change.commit().await?;
-        let age = Duration::from_millis(row.try_get::<i64>("age")?.max(0) as u64);
-        Ok(Some((JobRecord::from_row(&row)?, age)))
+        Ok(Some(DueCallback {
+            job: JobRecord::from_row(&row)?,
+            origin: row.try_get("callback_origin")?,
+            age: Duration::from_millis(row.try_get::<i64>("age")?.max(0) as u64),
+        }))
     }
 
     /// Records a try, unless a later claim has taken over. Without `again_in` it was the last.

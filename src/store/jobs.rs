@@ -34,8 +34,8 @@ pub struct NewJob {
     pub runs: usize,
     pub cost: Cost,
     pub idempotency: Option<Idempotency>,
-    /// JSON.
-    pub callback: Option<String>,
+    /// The origin of its URL, and all about it as JSON.
+    pub callback: Option<(String, String)>,
 }
 
 /// Which jobs to list.
@@ -61,10 +61,11 @@ impl Store {
         self.check_room().await?;
         let mut change = self.change_within_quota().await?;
         let key = job.idempotency.as_ref().map(|given| &given.key);
+        let (origin, callback) = job.callback.clone().unzip();
         let insert = sql(
                 "INSERT INTO jobs (id, owner, name, status, params, matrix, warnings, runs, memory_to_end,
-                     idempotency_key, request_digest, callback, created_at)
-                 VALUES ($1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, now_ms())
+                     idempotency_key, request_digest, callback_origin, callback, created_at)
+                 VALUES ($1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, $12, now_ms())
                  ON CONFLICT DO NOTHING RETURNING *",
             )
             .bind(new_id())
@@ -76,7 +77,7 @@ impl Store {
             .bind(job.runs as i64)
             .bind(job.cost.bytes_to_conclude as i64)
             .bind(key.cloned())
-            .bind(job.idempotency.as_ref().map(|given| given.digest.clone())).bind(job.callback.clone());
+            .bind(job.idempotency.as_ref().map(|given| given.digest.clone())).bind(origin).bind(callback);
         let Some(row) = change.run(insert).await?.pop() else {
             // That job may be of the same group, and cannot be read before its commit.
             change.commit().await?;

@@ -35,6 +35,7 @@ mod tests;
 mod trace;
 mod turns;
 
+pub use callbacks::DueCallback;
 pub use ending::{Ending, Served};
 pub use error::StoreError;
 pub use handle::Store;

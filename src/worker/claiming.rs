@@ -9,6 +9,7 @@ use tokio::task::{Id, JoinSet};
 use tracing::Instrument;
 
 use super::attempt::Attempt;
+use super::ended::id_of;
 use super::monitor::Monitor;
 use super::task;
 use super::workers::Workers;
@@ -48,7 +49,7 @@ impl Workers {
             (Instant::now(), true, Arc::new(Notify::new()));
         while !self.shutdown.is_cancelled() {
             while let Some(ended) = running.try_join_next_with_id() {
-                held.remove(&ended.map_or_else(|panic| panic.id(), |(id, ())| id));
+                held.remove(&id_of(ended));
             }
             match self.next(count, &held, &mut expire_at).await {
                 Ok(Some(claim)) => {
@@ -73,7 +74,7 @@ impl Workers {
                 }
             }
             tokio::select! {
-                Some(ended) = running.join_next_with_id() => drop(held.remove(&ended.map_or_else(|panic| panic.id(), |(id, ())| id))),
+                Some(ended) = running.join_next_with_id() => drop(held.remove(&id_of(ended))),
                 () = solved.notified() => {}
                 () = self.store.work_arrived() => {}
                 () = self.shutdown.cancelled() => {}

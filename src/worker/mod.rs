@@ -4,6 +4,7 @@ mod attempt;
 mod callbacks;
 mod claiming;
 mod conclude;
+mod ended;
 mod failure;
 mod given_back;
 mod housekeeping;

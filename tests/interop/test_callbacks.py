@@ -103,6 +103,20 @@ class Callbacks(unittest.TestCase):
         self.assertEqual((callback["status"], callback["attempts"]), ("failed", 2))
         self.assertEqual({call.path for call in self.receiver.calls}, {"/hooks/nmf?token=1"})
 
+    def test_a_silent_receiver_holds_up_no_other(self):
+        silent, released = self.enterContext(receiving()), threading.Event()
+        silent.answer = lambda _: (released.wait(), (200, {}))[1]
+        self.addCleanup(released.set)
+        urls = {"callback_urls": f"{silent.url},{self.receiver.url}"}
+        with serving("debug", **self.receiver.settings() | urls) as service:
+            jobs = [service.run(SMALL | {"callback_url": silent.url}) for _ in range(80)]
+            settled(service, service.submit(SMALL | self.hook))
+            self.assertLess(len(silent.calls), len(jobs) / 2)
+            released.set()
+            self.assertEqual(
+                {settled(service, job)["callback"]["status"] for job in jobs}, {"delivered"}
+            )
+
     def test_only_allowed_urls_are_accepted(self):
         url = self.receiver.url
         with serving("debug") as service, self.assertRaisesRegex(RuntimeError, "no NMF_CALLBACK"):

@@ -3,19 +3,23 @@
 mod sender;
 mod signing;
 
+use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::StreamExt;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use super::ended::id_of;
 use crate::jobs::{CallbackStatus, Job, StoredCallback};
-use crate::store::{JobRecord, Store, StoreError, timestamp};
+use crate::store::{DueCallback, Store, StoreError, timestamp};
 
 pub use sender::Sender;
 
-const AT_ONCE: usize = 64;
+/// To one origin, so that a receiver which is silent holds up no other.
+const AT_ONCE: usize = 16;
 /// A try whose process has died is made again after this.
 const LEASE: Duration = sender::TIMEOUT.saturating_add(Duration::from_secs(2));
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
@@ -25,31 +29,42 @@ const GIVE_UP_AFTER: Duration = Duration::from_secs(3 * 24 * 3600);
 
 /// After `shutdown`, returns once the tries that are under way have ended.
 pub async fn send_callbacks(store: Store, sender: Sender, shutdown: CancellationToken) {
-    let due = futures_util::stream::unfold((), |()| async {
-        while !shutdown.is_cancelled() {
-            match store.claim_callback(LEASE).await {
-                Ok(Some(claimed)) => return Some((claimed, ())),
-                _ => shutdown.run_until_cancelled(store.callback_arrived()).await,
-            };
+    let (sender, mut tries, mut origins) = (Arc::new(sender), JoinSet::new(), HashMap::new());
+    while !shutdown.is_cancelled() {
+        while let Some(ended) = tries.try_join_next_with_id() {
+            origins.remove(&id_of(ended));
         }
-        None
-    });
-    due.for_each_concurrent(AT_ONCE, |(job, age)| {
-        let (store, sender) = (&store, &sender);
-        async move {
-            if let Err(error) = try_once(store, sender, &job, age).await {
-                tracing::warn!(id = job.id, %error, "a callback's try could not be recorded");
-            }
+        if let Ok(Some(due)) = store.claim_callback(LEASE, &busy(origins.values())).await {
+            let (store, sender, origin) = (store.clone(), Arc::clone(&sender), due.origin.clone());
+            let task = tries.spawn(async move {
+                if let Err(error) = try_once(&store, &sender, &due).await {
+                    tracing::warn!(id = due.job.id, %error, "a callback's try could not be recorded");
+                }
+            });
+            origins.insert(task.id(), origin);
+            continue;
         }
-    })
-    .await;
+        tokio::select! {
+            Some(ended) = tries.join_next_with_id() => drop(origins.remove(&id_of(ended))),
+            () = store.callback_arrived() => {}
+            () = shutdown.cancelled() => {}
+        }
+    }
+    while tries.join_next().await.is_some() {}
+}
+
+/// Of the origins of the tries that are under way, those that get no further one.
+fn busy<'a>(origins: impl Iterator<Item = &'a String>) -> Vec<String> {
+    let mut origins = Vec::from_iter(origins);
+    origins.sort();
+    let runs = origins.chunk_by(|a, b| a == b);
+    runs.filter(|tries| tries.len() >= AT_ONCE).map(|tries| tries[0].clone()).collect()
 }
 
 async fn try_once(
     store: &Store,
     sender: &Sender,
-    job: &JobRecord,
-    age: Duration,
+    DueCallback { job, age, .. }: &DueCallback,
 ) -> Result<(), StoreError> {
     let mut stored: StoredCallback = serde_json::from_str(job.callback.as_deref().unwrap_or(""))?;
     // So that every try has the same body.
@@ -59,7 +74,7 @@ async fn try_once(
     callback.attempts += 1;
     callback.last_attempt_at = Some(timestamp(now.as_millisecond()));
     let again_in =
-        sent.as_ref().err().filter(|miss| !miss.is_final && age < GIVE_UP_AFTER).map(|miss| {
+        sent.as_ref().err().filter(|miss| !miss.is_final && *age < GIVE_UP_AFTER).map(|miss| {
             let seed = now.as_nanosecond() as u64;
             pause_after(callback.attempts, seed).max(miss.least_pause.min(LONGEST_PAUSE))
         });
