@@ -60,42 +60,70 @@ impl Claim {
     }
 }
 
+/// One that is locked, as its job is.
+struct Task {
+    row: Row,
+    memory: u64,
+    is_first: bool,
+}
+
+enum NoTask {
+    Queued,
+    /// Another has the job of this id.
+    Locked(String),
+}
+
 impl Store {
-    /// The next task of the owner whose turn it is. While the storage is in doubt, only one whose
+    /// The next task of the owner whose turn it is, and in the same commit further ones, for as long
+    /// as the worker `wants_more` after each. While the storage is in doubt, only those whose
     /// matrices are all in their rows.
-    pub async fn claim(&self, limits: &ClaimLimits) -> Result<Option<Claim>> {
+    pub async fn claim(
+        &self,
+        mut limits: ClaimLimits,
+        mut wants_more: impl FnMut(&Claim) -> bool,
+    ) -> Result<Vec<Claim>> {
         let max_cost = signed(limits.max_cost.unwrap_or(u64::MAX));
-        for owner in self.turns.waiting(&self.db, max_cost).await? {
-            let Some((mut change, task, job)) = self.next_task(&owner, limits).await? else {
-                continue;
+        let (mut owners, mut claims) = (self.turns.waiting(&self.db, max_cost).await?, Vec::new());
+        let (mut change, mut next) = loop {
+            let Some(owner) = owners.front() else { return Ok(claims) };
+            match self.first_task(owner, &limits).await? {
+                Some((change, task)) => break (change, Some(task)),
+                None => owners.pop_front(),
             };
-            if task.try_get::<i64>("memory")? > signed(limits.free) {
-                break;
+        };
+        while let Some(task) = next.take().filter(|task| task.memory <= limits.free) {
+            let claim = change.lease(task).await?;
+            self.turns.taken_by(&owners[0]);
+            owners.rotate_left(1);
+            limits.free -= claim.memory;
+            limits.suspects &= !claim.is_suspect();
+            if wants_more(&claim) {
+                let passed_over = limits.passed_over.concat();
+                next = change.take(&owners[0], &limits, &passed_over).await?.ok();
             }
-            let claim = change.lease(&task, job.started_at.is_none()).await?;
-            change.commit().await?;
-            self.turns.taken_by(owner);
-            return Ok(Some(claim));
+            claims.push(claim);
         }
-        Ok(None)
+        if !claims.is_empty() {
+            change.commit().await?;
+        }
+        Ok(claims)
     }
 
-    /// A change that has locked the task and its job.
-    async fn next_task(
+    /// With the change that has locked it.
+    async fn first_task(
         &self,
         owner: &str,
         limits: &ClaimLimits,
-    ) -> Result<Option<(Change<'_>, Row, JobRecord)>> {
+    ) -> Result<Option<(Change<'_>, Task)>> {
         let mut passed_over = limits.passed_over.concat();
         for tries in 1..=MOST_JOBS_PASSED * TRIES_FOR_A_JOB {
             // A claim that a power cut loses has lost its worker too.
             let mut change = self.change_with(Flush::Later).await?;
-            let Some(task) = change.pick(owner, limits, &passed_over).await? else { break };
-            // Others lock the job before its tasks, so waiting for it here could deadlock.
-            let id: String = task.try_get("job_id")?;
-            if let Some(job) = change.try_lock_job(&id).await? {
-                return Ok(Some((change, task, job)));
-            }
+            let id = match change.take(owner, limits, &passed_over).await? {
+                Ok(task) => return Ok(Some((change, task))),
+                Err(NoTask::Locked(id)) => id,
+                Err(NoTask::Queued) => break,
+            };
             drop(change);
             if tries % TRIES_FOR_A_JOB == 0 {
                 passed_over += &id;
@@ -155,6 +183,26 @@ fn crashed(job: &JobRecord) -> Ending {
 }
 
 impl Change<'_> {
+    async fn take(
+        &mut self,
+        owner: &str,
+        limits: &ClaimLimits,
+        passed_over: &str,
+    ) -> Result<std::result::Result<Task, NoTask>> {
+        let Some(row) = self.pick(owner, limits, passed_over).await? else {
+            return Ok(Err(NoTask::Queued));
+        };
+        // Others lock the job before its tasks, so waiting for it here could deadlock.
+        let (id, memory): (String, i64) = (row.try_get("job_id")?, row.try_get("memory")?);
+        let job = self.try_lock_job(&id).await?;
+        let task = |job: JobRecord| Task {
+            row,
+            memory: memory as u64,
+            is_first: job.started_at.is_none(),
+        };
+        Ok(job.map(task).ok_or(NoTask::Locked(id)))
+    }
+
     async fn pick(
         &mut self,
         owner: &str,
@@ -182,7 +230,7 @@ impl Change<'_> {
         Ok(self.run(pick).await?.pop())
     }
 
-    async fn lease(&mut self, task: &Row, is_first: bool) -> Result<Claim> {
+    async fn lease(&mut self, Task { row: task, memory, is_first }: Task) -> Result<Claim> {
         let (token, count) = (new_id(), |name| task.try_get::<i64>(name));
         let lease = sql(
             "UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3, progress = NULL
@@ -215,7 +263,7 @@ impl Change<'_> {
             number,
             token,
             checkpoint,
-            memory: count("memory")? as u64,
+            memory,
             cost: count("cost")? as u64,
             job_age: Duration::from_millis(rows[0].try_get::<i64>("age")?.max(0) as u64),
             is_first,

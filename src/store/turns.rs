@@ -3,7 +3,7 @@
 //! Each process goes round the owners by itself. A turn that all shared would be a row that every
 //! claim must lock.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -23,7 +23,7 @@ impl Turns {
 
     /// The owners that have a task of up to this cost in the queue, the next first. It only reads,
     /// and leaps from owner to owner through the index, however long their queues are.
-    pub async fn waiting(&self, db: &Database, max_cost: i64) -> Result<Vec<String>> {
+    pub async fn waiting(&self, db: &Database, max_cost: i64) -> Result<VecDeque<String>> {
         let owners = sql("WITH RECURSIVE waiting (name) AS (
                  SELECT min(owner) FROM tasks WHERE state = 'queued'
                  UNION ALL
@@ -36,10 +36,10 @@ impl Turns {
         let mut owners: Vec<String> = column(db.read(owners.bind(max_cost)).await?)?;
         let last = self.last();
         owners.sort_by_key(|owner| last.get(owner).copied());
-        Ok(owners)
+        Ok(owners.into())
     }
 
-    pub fn taken_by(&self, owner: String) {
-        self.last().insert(owner, Instant::now());
+    pub fn taken_by(&self, owner: &str) {
+        self.last().insert(owner.to_owned(), Instant::now());
     }
 }

@@ -24,6 +24,13 @@ const MUCH_SHORTER: u64 = 20;
 /// Tasks beyond the count of workers: such short ones, and those that are storing their results.
 const MOST_EXTRA: usize = 4;
 
+/// A run that takes no longer than a commit counts as a share of a worker, so that several are
+/// claimed in one, and end in one.
+const QUICK: Duration = Duration::from_millis(10);
+const QUICK_TO_A_WORKER: usize = 8;
+/// Of all workers together, however many there are.
+const MOST_QUICK: usize = 32;
+
 const EXPIRE_EVERY: Duration = Duration::from_millis(500);
 
 struct Held {
@@ -33,7 +40,18 @@ struct Held {
     _memory: Reservation,
 }
 
+/// In shares of a worker.
+fn load(claim: &Claim, so_far: Duration) -> usize {
+    let estimate = Duration::from_millis(claim.cost / claim.job.runs as u64);
+    // They wait for each other too.
+    if estimate <= QUICK && so_far <= 10 * QUICK { 1 } else { QUICK_TO_A_WORKER }
+}
+
 impl Held {
+    fn load(&self) -> usize {
+        load(&self.claim, self.since.elapsed())
+    }
+
     /// In milliseconds: its job's estimate, unless that has already proved too low.
     fn length(&self) -> u64 {
         let so_far = (self.claim.job_age + self.since.elapsed()).as_millis() as u64;
@@ -52,19 +70,24 @@ impl Workers {
                 held.remove(&id_of(ended));
             }
             match self.next(count, &held, &mut expire_at).await {
-                Ok(Some(claim)) => {
-                    let span = tracing::info_span!("job", id = claim.job.id, run = claim.number);
-                    let memory = self.memory.reserve(claim.memory);
-                    let monitor = Arc::new(Monitor::new(self.trace_points, Arc::clone(&solved)));
-                    let attempt = Attempt::new(self.clone(), claim.clone(), Arc::clone(&monitor));
-                    let task = running.spawn(task::carry_out(attempt).instrument(span));
-                    held.insert(
-                        task.id(),
-                        Held { claim, monitor, since: Instant::now(), _memory: memory },
-                    );
+                Ok(claims) if claims.is_empty() => reachable = true,
+                Ok(claims) => {
+                    for claim in claims {
+                        let span =
+                            tracing::info_span!("job", id = claim.job.id, run = claim.number);
+                        let memory = self.memory.reserve(claim.memory);
+                        let monitor =
+                            Arc::new(Monitor::new(self.trace_points, Arc::clone(&solved)));
+                        let attempt =
+                            Attempt::new(self.clone(), claim.clone(), Arc::clone(&monitor));
+                        let task = running.spawn(task::carry_out(attempt).instrument(span));
+                        held.insert(
+                            task.id(),
+                            Held { claim, monitor, since: Instant::now(), _memory: memory },
+                        );
+                    }
                     continue;
                 }
-                Ok(None) => reachable = true,
                 Err(error) => {
                     if std::mem::take(&mut reachable) {
                         tracing::error!(%error, "no task can be claimed; trying again until one can");
@@ -88,37 +111,47 @@ impl Workers {
         count: usize,
         held: &HashMap<Id, Held>,
         expire_at: &mut Instant,
-    ) -> Result<Option<Claim>, StoreError> {
+    ) -> Result<Vec<Claim>, StoreError> {
         if Instant::now() >= *expire_at {
             let tokens = Vec::from_iter(held.values().map(|held| held.claim.token.clone()));
             self.store.expire_leases(0, &tokens).await?;
             *expire_at = Instant::now() + EXPIRE_EVERY;
         }
-        let limits = ClaimLimits {
+        let limits = |max_cost| ClaimLimits {
             capacity: self.memory.total,
             free: self.memory.free(),
-            max_cost: None,
+            max_cost,
             suspects: !held.values().any(|held| held.claim.is_suspect()),
             passed_over: self.given_back.ids(),
         };
-        if held.len() >= count + MOST_EXTRA {
-            return Ok(None);
-        }
         // A task that only has its result left to store needs no worker.
         let solving = || held.values().filter(|held| !held.monitor.is_solved());
-        if solving().count() < count
-            && let Some(claim) = self.store.claim(&limits).await?
-        {
-            return Ok(Some(claim));
+        let (mut tasks, mut all_load) = (held.len(), held.values().map(Held::load).sum::<usize>());
+        let mut solving_load: usize = solving().map(Held::load).sum();
+        let has_place = |tasks, all_load| {
+            tasks < count + MOST_EXTRA + MOST_QUICK
+                && all_load < (count + MOST_EXTRA) * QUICK_TO_A_WORKER
+        };
+        if !has_place(tasks, all_load) {
+            return Ok(Vec::new());
+        }
+        if solving_load < count * QUICK_TO_A_WORKER {
+            // One that is not quick ends the batch, so that other processes get their share.
+            let wants_more = |claim: &Claim| {
+                let added = load(claim, Duration::ZERO);
+                (tasks, all_load, solving_load) =
+                    (tasks + 1, all_load + added, solving_load + added);
+                added == 1 && has_place(tasks, all_load) && solving_load < count * QUICK_TO_A_WORKER
+            };
+            let claims = self.store.claim(limits(None), wants_more).await?;
+            if !claims.is_empty() {
+                return Ok(claims);
+            }
         }
         let shortest = solving().map(Held::length).min();
         match shortest.filter(|&length| length >= MUCH_SHORTER) {
-            Some(length) => {
-                self.store
-                    .claim(&ClaimLimits { max_cost: Some(length / MUCH_SHORTER), ..limits })
-                    .await
-            }
-            None => Ok(None),
+            Some(length) => self.store.claim(limits(Some(length / MUCH_SHORTER)), |_| false).await,
+            None => Ok(Vec::new()),
         }
     }
 }

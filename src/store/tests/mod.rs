@@ -86,7 +86,7 @@ async fn each_task_is_claimed_once(rig: &Rig) {
     }
     let drain = async |_| {
         let (store, mut claimed) = (rig.another_process().await, Vec::new());
-        while let Some(claim) = store.claim(&ANYTHING).await.unwrap() {
+        while let Some(claim) = claim_within(&store, ANYTHING).await {
             claimed.push((claim.job.id, claim.number));
         }
         claimed
@@ -100,8 +100,7 @@ async fn a_claim_takes_what_fits(Rig { store, .. }: &Rig) {
         store.insert_job(new_job(store, 1, bytes, cost).await).await.unwrap();
     }
     let taken = async |capacity, free, max_cost| {
-        let claim =
-            store.claim(&ClaimLimits { capacity, free, max_cost, ..ANYTHING }).await.unwrap();
+        let claim = claim_within(store, ClaimLimits { capacity, free, max_cost, ..ANYTHING }).await;
         claim.map(|claim| (claim.memory, claim.cost))
     };
     // Waiting for room keeps a large job from starving. Only a short one may pass it.
@@ -117,7 +116,7 @@ async fn owners_take_turns(Rig { store, .. }: &Rig) {
     let next = async |count, max_cost| {
         let mut owners = String::new();
         for _ in 0..count {
-            let claim = store.claim(&ClaimLimits { max_cost, ..ANYTHING }).await.unwrap();
+            let claim = claim_within(store, ClaimLimits { max_cost, ..ANYTHING }).await;
             owners += &claim.map_or("-".into(), |claim| claim.job.owner);
         }
         owners
@@ -132,6 +131,12 @@ async fn owners_take_turns(Rig { store, .. }: &Rig) {
         }
         assert_eq!(next(10, max_cost).await, "bacbacacc-");
     }
+    // Several in one commit keep the turns, and together stay within the free memory.
+    for owner in ["a", "b"] {
+        queue_for(owner, 4).await;
+    }
+    let claims = store.claim(ClaimLimits { free: 5, ..ANYTHING }, |_| true).await.unwrap();
+    assert_eq!(String::from_iter(claims.iter().map(|claim| &*claim.job.owner)), "babab");
 }
 
 async fn changes_that_share_a_commit_stand_or_fall_alone(Rig { store, .. }: &Rig) {
@@ -207,7 +212,7 @@ async fn three_crashes_fail_a_job_and_releases_do_not(Rig { store, .. }: &Rig) {
         assert_eq!(status(store, &id).await, Status::Queued);
         if attempt == 3 {
             assert!(
-                store.claim(&ClaimLimits { suspects: false, ..ANYTHING }).await.unwrap().is_none()
+                claim_within(store, ClaimLimits { suspects: false, ..ANYTHING }).await.is_none()
             );
         }
         assert_eq!(claim(store).await.job.attempts, attempt);
@@ -215,7 +220,7 @@ async fn three_crashes_fail_a_job_and_releases_do_not(Rig { store, .. }: &Rig) {
     }
     let job = store.job(&id).await.unwrap().unwrap();
     assert!(job.status == Status::Failed && job.error.unwrap().contains("3 times"));
-    assert!(store.claim(&ANYTHING).await.unwrap().is_none());
+    assert!(claim_within(store, ANYTHING).await.is_none());
 }
 
 async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
@@ -234,7 +239,7 @@ async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
     };
     join_all(claims.iter().map(finish)).await;
     let conclusion = claim(store).await;
-    assert!(conclusion.number == 4 && store.claim(&ANYTHING).await.unwrap().is_none());
+    assert!(conclusion.number == 4 && claim_within(store, ANYTHING).await.is_none());
     assert_eq!(
         store.outcomes(&conclusion).await.unwrap(),
         Vec::from_iter((0..4).map(|run| (run, run.to_string())))
@@ -279,7 +284,7 @@ async fn a_round_adds_runs_once_and_none_after_a_cancel(Rig { store, .. }: &Rig)
     store.begin_round(&second, "[1, 2]", 4, cost).await.unwrap();
     let last = claim(store).await;
     assert!(last.number == 5 && last.job.cancel_requested && last.job.rounds == "[1]");
-    assert!(store.claim(&ANYTHING).await.unwrap().is_none());
+    assert!(claim_within(store, ANYTHING).await.is_none());
 }
 
 async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
@@ -299,7 +304,7 @@ async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
     );
     // Concluding needs next to no memory, and comes before all else.
     let (_, starved) = (queue(store, 1).await, ClaimLimits { capacity: 0, free: 0, ..ANYTHING });
-    let conclusion = store.claim(&starved).await.unwrap().unwrap();
+    let conclusion = claim_within(store, starved).await.unwrap();
     assert_eq!((&conclusion.job.id, conclusion.number), (&begun, 3));
     assert_eq!(store.outcomes(&conclusion).await.unwrap(), [(0, "so far".into())]);
 }

@@ -94,7 +94,11 @@ pub async fn queue(store: &Store, runs: usize) -> String {
 }
 
 pub async fn claim(store: &Store) -> Claim {
-    store.claim(&ANYTHING).await.unwrap().unwrap()
+    claim_within(store, ANYTHING).await.unwrap()
+}
+
+pub async fn claim_within(store: &Store, limits: ClaimLimits) -> Option<Claim> {
+    store.claim(limits, |_| false).await.unwrap().pop()
 }
 
 pub async fn status(store: &Store, id: &str) -> Status {
