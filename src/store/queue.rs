@@ -1,138 +1,19 @@
-//! Tasks, as they are queued, leased and put back.
+//! Tasks, as they are queued and put back.
 
 use std::ops::Range;
-use std::time::Duration;
 
 use super::change::Change;
+use super::claims::MOST_CRASHES;
 use super::ending::Ending;
 use super::error::Result;
 use super::handle::Store;
 use super::record::{JobError, JobRecord, Status};
-use super::row::Row;
-use super::rows::{column, new_id};
+use super::rows::column;
 use super::signals::Signal;
-use super::sqlite::Flush;
 use super::statement::sql;
-use crate::factorize::{Cost, ResumePoint};
-
-/// A task whose lease has run out this often fails its job.
-const MOST_CRASHES: i64 = 3;
-/// A job stays locked for milliseconds, unless its worker has frozen. Then it is passed over.
-const TRIES_FOR_A_JOB: usize = 4;
-const MOST_JOBS_PASSED: usize = 32;
-
-/// What a worker is ready to take.
-pub struct ClaimLimits {
-    /// A task that needs more memory than this is left to others.
-    pub capacity: u64,
-    /// A task that needs more than this is waited for, and those behind it wait too.
-    pub free: u64,
-    /// If given, the cheapest task is taken and not the oldest, and only up to this cost.
-    pub max_cost: Option<u64>,
-    /// See [`Claim::is_suspect`].
-    pub suspects: bool,
-    /// The ids of jobs that are left to others.
-    pub passed_over: Vec<String>,
-}
-
-/// A lease on a task. A worker's writes count only while the task has this token.
-#[derive(Clone, Debug)]
-pub struct Claim {
-    pub job: JobRecord,
-    /// The run, or for the task that concludes a round, the count of the runs so far.
-    pub number: i64,
-    pub token: String,
-    pub checkpoint: Option<ResumePoint>,
-    pub memory: u64,
-    /// The whole job's estimated milliseconds.
-    pub cost: u64,
-    /// How long ago the job was first claimed.
-    pub job_age: Duration,
-    pub is_first: bool,
-    crashes: i64,
-}
-
-impl Claim {
-    /// Whether one more crash would fail the job. Two such tasks never share a process, so that one
-    /// which brings it down cannot take the blame on to another.
-    pub fn is_suspect(&self) -> bool {
-        self.crashes + 1 >= MOST_CRASHES
-    }
-}
-
-/// One that is locked, as its job is.
-struct Task {
-    row: Row,
-    memory: u64,
-    is_first: bool,
-}
-
-enum NoTask {
-    Queued,
-    /// Another has the job of this id.
-    Locked(String),
-}
+use crate::factorize::Cost;
 
 impl Store {
-    /// The next task of the owner whose turn it is, and in the same commit further ones, for as long
-    /// as the worker `wants_more` after each. While the storage is in doubt, only those whose
-    /// matrices are all in their rows.
-    pub async fn claim(
-        &self,
-        mut limits: ClaimLimits,
-        mut wants_more: impl FnMut(&Claim) -> bool,
-    ) -> Result<Vec<Claim>> {
-        let max_cost = signed(limits.max_cost.unwrap_or(u64::MAX));
-        let (mut owners, mut claims) = (self.turns.waiting(&self.db, max_cost).await?, Vec::new());
-        let (mut change, mut next) = loop {
-            let Some(owner) = owners.front() else { return Ok(claims) };
-            match self.first_task(owner, &limits).await? {
-                Some((change, task)) => break (change, Some(task)),
-                None => owners.pop_front(),
-            };
-        };
-        while let Some(task) = next.take().filter(|task| task.memory <= limits.free) {
-            let claim = change.lease(task).await?;
-            self.turns.taken_by(&owners[0]);
-            owners.rotate_left(1);
-            limits.free -= claim.memory;
-            limits.suspects &= !claim.is_suspect();
-            if wants_more(&claim) {
-                let passed_over = limits.passed_over.concat();
-                next = change.take(&owners[0], &limits, &passed_over).await?.ok();
-            }
-            claims.push(claim);
-        }
-        if !claims.is_empty() {
-            change.commit().await?;
-        }
-        Ok(claims)
-    }
-
-    /// With the change that has locked it.
-    async fn first_task(
-        &self,
-        owner: &str,
-        limits: &ClaimLimits,
-    ) -> Result<Option<(Change<'_>, Task)>> {
-        let mut passed_over = limits.passed_over.concat();
-        for tries in 1..=MOST_JOBS_PASSED * TRIES_FOR_A_JOB {
-            // A claim that a power cut loses has lost its worker too.
-            let mut change = self.change_with(Flush::Later).await?;
-            let id = match change.take(owner, limits, &passed_over).await? {
-                Ok(task) => return Ok(Some((change, task))),
-                Err(NoTask::Locked(id)) => id,
-                Err(NoTask::Queued) => break,
-            };
-            drop(change);
-            if tries % TRIES_FOR_A_JOB == 0 {
-                passed_over += &id;
-            }
-            tokio::time::sleep(Duration::from_millis(2)).await;
-        }
-        Ok(None)
-    }
-
     /// Puts back the tasks whose leases end within `milliseconds` from now, other than those with a
     /// token that is `held`. Each counts as a crash.
     pub async fn expire_leases(&self, milliseconds: i64, held: &[String]) -> Result<()> {
@@ -167,10 +48,6 @@ impl Store {
     }
 }
 
-fn signed(number: u64) -> i64 {
-    number.min(i64::MAX as u64) as i64
-}
-
 fn crashed(job: &JobRecord) -> Ending {
     if job.cancel_requested {
         return Ending::bare(Status::Cancelled);
@@ -183,94 +60,6 @@ fn crashed(job: &JobRecord) -> Ending {
 }
 
 impl Change<'_> {
-    async fn take(
-        &mut self,
-        owner: &str,
-        limits: &ClaimLimits,
-        passed_over: &str,
-    ) -> Result<std::result::Result<Task, NoTask>> {
-        let Some(row) = self.pick(owner, limits, passed_over).await? else {
-            return Ok(Err(NoTask::Queued));
-        };
-        // Others lock the job before its tasks, so waiting for it here could deadlock.
-        let (id, memory): (String, i64) = (row.try_get("job_id")?, row.try_get("memory")?);
-        let job = self.try_lock_job(&id).await?;
-        let task = |job: JobRecord| Task {
-            row,
-            memory: memory as u64,
-            is_first: job.started_at.is_none(),
-        };
-        Ok(job.map(task).ok_or(NoTask::Locked(id)))
-    }
-
-    async fn pick(
-        &mut self,
-        owner: &str,
-        limits: &ClaimLimits,
-        passed_over: &str,
-    ) -> Result<Option<Row>> {
-        let memory = if limits.max_cost.is_some() { limits.free } else { limits.capacity };
-        let mut pick = sql("SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1
-             AND owner = $4 AND crashes < $2 AND $3 NOT LIKE '%' || job_id || '%'")
-        .bind(signed(memory))
-        .bind(MOST_CRASHES - i64::from(!limits.suspects))
-        .bind(passed_over)
-        .bind(owner);
-        if self.store.is_storage_in_doubt() {
-            pick = pick.then(
-                " AND NOT EXISTS (SELECT 1 FROM job_matrices JOIN matrices ON id = matrix_id
-                 WHERE job_matrices.job_id = tasks.job_id AND object IS NULL)",
-            );
-        }
-        let pick = match limits.max_cost {
-            Some(cost) => pick.then_with(" AND cost <= ", signed(cost)).then(" ORDER BY cost, seq"),
-            None => pick.then(" ORDER BY seq"),
-        };
-        let pick = pick.then(" LIMIT 1 FOR UPDATE SKIP LOCKED");
-        Ok(self.run(pick).await?.pop())
-    }
-
-    async fn lease(&mut self, Task { row: task, memory, is_first }: Task) -> Result<Claim> {
-        let (token, count) = (new_id(), |name| task.try_get::<i64>(name));
-        let lease = sql(
-            "UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3, progress = NULL
-             WHERE seq = $1",
-        );
-        self.write(
-            lease.bind(count("seq")?).bind(&token).bind(self.store.lease.as_millis() as i64),
-        )
-        .await?;
-        let start =
-            sql("UPDATE jobs SET status = 'running', started_at = coalesce(started_at, now_ms()),
-                 attempts = CASE WHEN attempts > $2 THEN attempts ELSE $2 + 1 END
-             WHERE id = $1 RETURNING *, now_ms() - started_at AS age");
-        let rows =
-            self.run(start.bind(task.try_get::<&str>("job_id")?).bind(count("losses")?)).await?;
-        let (job, number) = (JobRecord::from_row(&rows[0])?, count("number")?);
-        let checkpoint: Option<ResumePoint> = task
-            .try_get::<Option<&str>>("checkpoint")?
-            .and_then(|resume_point| serde_json::from_str(resume_point).ok());
-        if !is_first {
-            self.forget_trace_from(
-                &job.id,
-                number,
-                checkpoint.map_or(0, |resume_point| resume_point.iteration),
-            )
-            .await?;
-        }
-        Ok(Claim {
-            job,
-            number,
-            token,
-            checkpoint,
-            memory,
-            cost: count("cost")? as u64,
-            job_age: Duration::from_millis(rows[0].try_get::<i64>("age")?.max(0) as u64),
-            is_first,
-            crashes: count("crashes")?,
-        })
-    }
-
     pub(super) async fn queue_runs(
         &mut self,
         job: &JobRecord,

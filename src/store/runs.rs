@@ -2,13 +2,13 @@
 //! nothing.
 
 use super::change::Change;
+use super::claims::Claim;
 use super::ending::{Ending, Served};
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::lock_wait::LockWait;
 use super::matrices::{MatrixInfo, Staged};
 use super::owner::Owner;
-use super::queue::Claim;
 use super::record::JobRecord;
 use super::rows::{column, json, pairs};
 use super::signals::Signal;

@@ -8,13 +8,13 @@ use std::time::Duration;
 use futures_util::future::join_all;
 
 use self::rig::*;
+use super::claims::{Claim, ClaimLimits};
 use super::copy::TABLES;
 use super::database::Database;
 use super::ending::{Ending, Served};
 use super::error::{Result, StoreError};
 use super::jobs::{Idempotency, JobFilter, NewJob};
 use super::owner::{Owner, Quota};
-use super::queue::{Claim, ClaimLimits};
 use super::record::Status;
 use super::rows::column;
 use super::runs::LeaseStatus;

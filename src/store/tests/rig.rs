@@ -11,13 +11,13 @@ use tempfile::TempDir;
 
 use crate::factorize::{Cost, ResumePoint, TracePoint};
 use crate::matrix::{Dense, Labelled, Matrix};
+use crate::store::claims::{Claim, ClaimLimits};
 use crate::store::ending::{Ending, Served};
 use crate::store::error::Result;
 use crate::store::handle::Store;
 use crate::store::jobs::NewJob;
 use crate::store::matrices::Staged;
 use crate::store::open::Location;
-use crate::store::queue::{Claim, ClaimLimits};
 use crate::store::record::Status;
 
 pub struct Rig {
