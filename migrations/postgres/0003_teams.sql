@@ -1,6 +1,8 @@
 -- The changes of ../sqlite/0003_teams.sql, which explains them.
 
 ALTER TABLE tasks ADD COLUMN progress TEXT;
+-- Checking this would lock the job's row for every report. A report holds its task instead.
+ALTER TABLE trace_batches DROP CONSTRAINT trace_batches_job_id_fkey;
 
 CREATE INDEX jobs_stopping ON jobs (id) WHERE cancel_requested = 1 AND finished_at IS NULL;
 

@@ -41,7 +41,15 @@ impl Store {
         id: &str,
         flush: Flush,
     ) -> Result<Option<(Change<'_>, JobRecord)>> {
-        let wait = LockWait::begin();
+        self.change_job_within(&LockWait::begin(), id, flush).await
+    }
+
+    pub(super) async fn change_job_within(
+        &self,
+        wait: &LockWait,
+        id: &str,
+        flush: Flush,
+    ) -> Result<Option<(Change<'_>, JobRecord)>> {
         loop {
             let mut change = self.change_with(flush).await?;
             if let Some(job) = change.try_lock_job(id).await? {
@@ -66,8 +74,8 @@ impl Change<'_> {
         self.run(statement).await.map(drop)
     }
 
-    /// Whoever changes a job, or the state of its tasks, holds this lock. It lets others add rows
-    /// that refer to the job. `None` if another has it, or the job has gone.
+    /// Whoever changes a job, or the state of its tasks, holds this lock. `None` if another has it,
+    /// or the job has gone.
     pub async fn try_lock_job(&mut self, id: &str) -> Result<Option<JobRecord>> {
         let lock = sql("SELECT * FROM jobs WHERE id = $1 FOR NO KEY UPDATE SKIP LOCKED");
         let rows = self.run(lock.bind(id)).await?;

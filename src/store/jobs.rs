@@ -178,8 +178,10 @@ impl Store {
         let Some((mut change, _)) = locked.filter(|(_, job)| self.owner.sees(&job.owner)) else {
             return Ok(false);
         };
-        // First, since a report holds its task and then needs the job to be there.
-        change.write(sql("DELETE FROM tasks WHERE job_id = $1").bind(id)).await?;
+        // The tasks first, since a report that holds one may yet add to the trace.
+        for table in ["tasks", "trace_batches"] {
+            change.write(sql("DELETE FROM ").then(table).then_with(" WHERE job_id = ", id)).await?;
+        }
         change
             .release(sql("DELETE FROM job_matrices WHERE job_id = $1 RETURNING matrix_id").bind(id))
             .await?;

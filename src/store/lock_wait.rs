@@ -12,17 +12,25 @@ use super::error::Result;
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
-pub(super) struct LockWait(Instant);
+pub(super) struct LockWait {
+    began: Instant,
+    patience: Duration,
+}
 
 impl LockWait {
+    /// Until even a frozen holder would have lost the lock.
     pub fn begin() -> Self {
-        Self(Instant::now())
+        Self::within(2 * LONGEST_IDLE)
     }
 
-    /// Until the next try. Fails once even a frozen holder would have lost the lock.
+    pub fn within(patience: Duration) -> Self {
+        Self { began: Instant::now(), patience }
+    }
+
+    /// Until the next try, if there is to be one.
     pub async fn pause(&self) -> Result<()> {
-        let waited = self.0.elapsed();
-        if waited > 2 * LONGEST_IDLE {
+        let waited = self.began.elapsed();
+        if waited > self.patience {
             let stuck = io::Error::new(ErrorKind::TimedOut, "a lock stays taken");
             return Err(sqlx::Error::from(stuck).into());
         }

@@ -1,6 +1,8 @@
 //! What the holder of a claim reads and writes. Without the task's current token, a write does
 //! nothing.
 
+use std::time::Duration;
+
 use super::change::Change;
 use super::claims::Claim;
 use super::ending::{Ending, Served};
@@ -19,6 +21,8 @@ use crate::matrix::Labelled;
 use crate::warning::Warning;
 
 const FACTORS: [&str; 2] = ["w", "h"];
+/// A run reports no progress while its checkpoint waits for the job's lock, and another will come.
+const CHECKPOINT_PATIENCE: Duration = Duration::from_millis(500);
 
 #[derive(Debug, PartialEq)]
 pub enum LeaseStatus {
@@ -44,9 +48,19 @@ impl Store {
 
     /// Begins a change with the job locked and the lease renewed, if the claim still holds.
     async fn fenced(&self, claim: &Claim, flush: Flush) -> Result<Option<(Change<'_>, JobRecord)>> {
-        let wait = LockWait::begin();
-        while let Some((mut change, job)) = self.change_job(&claim.job.id, flush).await? {
-            if change.renew(claim, false).await? {
+        self.fenced_within(&LockWait::begin(), claim, flush).await
+    }
+
+    async fn fenced_within(
+        &self,
+        wait: &LockWait,
+        claim: &Claim,
+        flush: Flush,
+    ) -> Result<Option<(Change<'_>, JobRecord)>> {
+        while let Some((mut change, job)) =
+            self.change_job_within(wait, &claim.job.id, flush).await?
+        {
+            if change.renew(claim, false, None).await? {
                 return Ok(Some((change, job)));
             }
             drop(change);
@@ -62,17 +76,17 @@ impl Store {
     /// that the task has run long enough to be cleared of its earlier crashes.
     pub async fn renew(&self, claim: &Claim, proven: bool) -> Result<()> {
         let mut change = self.change_with(Flush::Later).await?;
-        change.renew(claim, proven).await?;
+        change.renew(claim, proven, None).await?;
         change.commit().await
     }
 
     /// Adds to the run's trace. The last point becomes its progress. False if it has not.
     pub async fn report(&self, claim: &Claim, points: &[TracePoint]) -> Result<bool> {
         let mut change = self.change_with(Flush::Later).await?;
-        if !change.renew(claim, false).await? {
+        if !change.renew(claim, false, points.last()).await? {
             return Ok(false);
         }
-        change.add_run_trace(&claim.job.id, claim.number, points).await?;
+        change.add_batch(&claim.job.id, claim.number, points).await?;
         change.commit().await.map(|()| true)
     }
 
@@ -86,13 +100,17 @@ impl Store {
         outcome: &str,
         mut factors: [Staged; 2],
     ) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
+        let wait = LockWait::within(CHECKPOINT_PATIENCE);
+        let Some((mut change, job)) = self.fenced_within(&wait, claim, Flush::Now).await? else {
+            return Ok(());
+        };
         let update =
             sql("UPDATE tasks SET checkpoint = $3, outcome = $4 WHERE job_id = $1 AND number = $2");
         change
             .write(update.bind(&job.id).bind(claim.number).bind(json(&resume_point)).bind(outcome))
             .await?;
-        change.add_run_trace(&job.id, claim.number, points).await?;
+        change.renew(claim, false, points.last()).await?;
+        change.add_batch(&job.id, claim.number, points).await?;
         change.keep_progress(&job.id, claim.number).await?;
         change.attach(&job, Some(claim.number), &mut factors).await?;
         change.commit().await
@@ -225,9 +243,16 @@ fn role(factor: &str, run: Option<i64>) -> String {
 }
 
 impl Change<'_> {
-    /// False if the claim no longer holds, or another change has the task locked.
-    async fn renew(&mut self, claim: &Claim, proven: bool) -> Result<bool> {
-        let renew = sql("UPDATE tasks SET lease_until = now_ms() + $4, crashes = crashes * $5
+    /// False if the claim no longer holds, or another change has the task locked. A second
+    /// update of the task in one change would have PostgreSQL lock the job, so this takes `progress`.
+    async fn renew(
+        &mut self,
+        claim: &Claim,
+        proven: bool,
+        progress: Option<&TracePoint>,
+    ) -> Result<bool> {
+        let renew = sql("UPDATE tasks SET lease_until = now_ms() + $4, crashes = crashes * $5,
+                 progress = coalesce($6, progress)
              WHERE seq = (SELECT seq FROM tasks
                  WHERE job_id = $1 AND number = $2 AND token = $3 FOR UPDATE SKIP LOCKED)
              RETURNING seq")
@@ -235,7 +260,8 @@ impl Change<'_> {
         .bind(claim.number)
         .bind(&claim.token)
         .bind(self.store.lease.as_millis() as i64)
-        .bind(i64::from(!proven));
+        .bind(i64::from(!proven))
+        .bind(progress.map(json));
         Ok(!self.run(renew).await?.is_empty())
     }
 

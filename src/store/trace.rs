@@ -17,20 +17,10 @@ impl Change<'_> {
         run: i64,
         points: &[TracePoint],
     ) -> Result<()> {
-        let Some(last) = self.add_batch(job_id, run, points).await? else { return Ok(()) };
-        self.write(sql("UPDATE jobs SET progress = $2 WHERE id = $1").bind(job_id).bind(last)).await
-    }
-
-    /// The last point becomes the run's progress, which stands for the job's while the run goes on.
-    pub(super) async fn add_run_trace(
-        &mut self,
-        job_id: &str,
-        run: i64,
-        points: &[TracePoint],
-    ) -> Result<()> {
-        let Some(last) = self.add_batch(job_id, run, points).await? else { return Ok(()) };
-        let update = sql("UPDATE tasks SET progress = $3 WHERE job_id = $1 AND number = $2");
-        self.write(update.bind(job_id).bind(run).bind(last)).await
+        let Some(last) = points.last() else { return Ok(()) };
+        self.add_batch(job_id, run, points).await?;
+        self.write(sql("UPDATE jobs SET progress = $2 WHERE id = $1").bind(job_id).bind(json(last)))
+            .await
     }
 
     /// So that the job still shows a run's progress when that has stopped.
@@ -41,21 +31,20 @@ impl Change<'_> {
         self.write(keep.bind(job_id).bind(run)).await
     }
 
-    /// Returns the last point, as JSON.
-    async fn add_batch(
+    pub(super) async fn add_batch(
         &mut self,
         job_id: &str,
         run: i64,
         points: &[TracePoint],
-    ) -> Result<Option<String>> {
-        let Some(last) = points.last() else { return Ok(None) };
+    ) -> Result<()> {
+        let Some(last) = points.last() else { return Ok(()) };
         let insert = sql(
             "INSERT INTO trace_batches (job_id, run, last_iteration, points) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
         );
         self.write(insert.bind(job_id).bind(run).bind(last.iteration as i64).bind(json(&points)))
             .await?;
         self.signal(Signal::Job(job_id.to_owned()));
-        Ok(Some(json(last)))
+        Ok(())
     }
 
     /// No batch reaches across a checkpoint, so nothing before one is lost.

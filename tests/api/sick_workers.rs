@@ -125,7 +125,10 @@ fn a_frozen_worker_has_no_connections_in_line_for_a_job() {
 
     // A checkpoint needs this lock, so all eight runs come to want it.
     count("BEGIN");
-    count("SELECT 1 FROM jobs FOR NO KEY UPDATE");
+    count("SELECT 1 FROM jobs FOR UPDATE");
+    let seconds = |job: &Value| job["progress"]["seconds"].as_f64().unwrap();
+    let when_locked = seconds(&api.now(&job));
+    api.until(&job, |job| seconds(job) > when_locked + 2.0);
     api.succeed(&json!({"matrix": [[1, 2], [3, 4]], "rank": 1}));
     for _ in 0..10 {
         std::thread::sleep(std::time::Duration::from_millis(50));

@@ -148,7 +148,7 @@ async fn changes_that_share_a_commit_stand_or_fall_alone(Rig { store, .. }: &Rig
     let add = async |run: i64| {
         let flush = if run % 3 == 0 { Flush::Now } else { Flush::Later };
         let mut change = store.change_with(flush).await.unwrap();
-        change.add_run_trace(&id, run + 1, &points(0..1)).await.unwrap();
+        change.add_batch(&id, run + 1, &points(0..1)).await.unwrap();
         // Lets the others line up.
         tokio::task::yield_now().await;
         assert!(!stored().await.contains(&(run + 1)) || store.db.is_postgres());
@@ -320,7 +320,8 @@ async fn a_locked_job_holds_up_neither_other_jobs_nor_its_own_leases(rig: &Rig) 
     assert_eq!(elsewhere.job.id, locked);
     let mut freezing = other.change().await.unwrap();
     for id in [&locked, &frozen] {
-        freezing.try_lock_job(id).await.unwrap().unwrap();
+        // Stronger than its usual lock, as when it deletes the job.
+        freezing.run(sql("SELECT 1 FROM jobs WHERE id = $1 FOR UPDATE").bind(id)).await.unwrap();
     }
     // More than there are connections.
     let finishing = join_all((0..20).map(|_| store.finish_run(&elsewhere, &[], "{}", None, false)));
@@ -462,7 +463,9 @@ async fn a_change_reaches_other_processes(rig: &Rig) {
 
 async fn the_sweep_takes_orphans_and_the_old(Rig { store, .. }: &Rig) {
     let (ended, waiting) = (queue(store, 1).await, queue(store, 1).await);
-    succeed(store, &claim(store).await, 1.0).await;
+    let run = claim(store).await;
+    store.report(&run, &points(0..2)).await.unwrap();
+    succeed(store, &run, 1.0).await;
     let mut orphan = staged(store, large(1.0)).await;
     orphan.keep();
     store.sweep_orphans().await.unwrap();
@@ -480,6 +483,7 @@ async fn the_sweep_takes_orphans_and_the_old(Rig { store, .. }: &Rig) {
             && status(store, &waiting).await == Status::Queued
     );
     assert_eq!(objects(store).await, 0);
+    assert!(store.db.read(sql("SELECT 1 FROM trace_batches")).await.unwrap().is_empty());
 }
 
 async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
