@@ -659,6 +659,10 @@ paths:
               schema:
                 type: string
                 format: binary
+        '206':
+          description: The part that `Range` asks for
+        '304':
+          description: It still has the `ETag` in `If-None-Match`
         default:
           description: Refused or failed
           content:
@@ -845,6 +849,10 @@ paths:
             text/x-matrix-market:
               schema:
                 type: string
+        '206':
+          description: The part that `Range` asks for
+        '304':
+          description: It still has the `ETag` in `If-None-Match`
         default:
           description: Refused or failed
           content:
@@ -889,6 +897,10 @@ paths:
             text/x-matrix-market:
               schema:
                 type: string
+        '206':
+          description: The part that `Range` asks for
+        '304':
+          description: It still has the `ETag` in `If-None-Match`
         default:
           description: Refused or failed
           content:
@@ -995,6 +1007,10 @@ paths:
             text/tab-separated-values:
               schema:
                 type: string
+        '206':
+          description: The part that `Range` asks for
+        '304':
+          description: It still has the `ETag` in `If-None-Match`
         default:
           description: Refused or failed
           content:
@@ -1047,6 +1063,10 @@ paths:
             text/x-matrix-market:
               schema:
                 type: string
+        '206':
+          description: The part that `Range` asks for
+        '304':
+          description: It still has the `ETag` in `If-None-Match`
         default:
           description: Refused or failed
           content:
@@ -1354,6 +1374,10 @@ paths:
             text/x-matrix-market:
               schema:
                 type: string
+        '206':
+          description: The part that `Range` asks for
+        '304':
+          description: It still has the `ETag` in `If-None-Match`
         default:
           description: Refused or failed
           content:

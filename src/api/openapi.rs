@@ -85,6 +85,8 @@ pub fn completed(generated: OpenApi) -> Value {
     describe_submission(&mut spec, "/jobs", "Job", job, Role::VARIANTS);
     describe_submission(&mut spec, "/matrices", "Matrix", upload, &[Role::Matrix]);
 
+    describe_downloads(&mut spec);
+
     let error = json!({
         "description": "Refused or failed",
         "content": {problem::MEDIA_TYPE: {"schema": reference("Problem")}},
@@ -172,6 +174,15 @@ fn describe_matrices(spec: &mut Value) {
     for path in ["/jobs/{id}/w", "/jobs/{id}/h"] {
         spec["paths"][path]["get"]["responses"]["200"] =
             json!({"description": "The factor, as `format` or `Accept` asks", "content": content});
+    }
+}
+
+fn describe_downloads(spec: &mut Value) {
+    let of_job = ["w", "h", "trace", "bundle", "matrix"].map(|name| format!("/jobs/{{id}}/{name}"));
+    for path in of_job.iter().map(String::as_str).chain(["/matrices/{id}/data"]) {
+        let responses = &mut spec["paths"][path]["get"]["responses"];
+        responses["206"] = json!({"description": "The part that `Range` asks for"});
+        responses["304"] = json!({"description": "It still has the `ETag` in `If-None-Match`"});
     }
 }
 

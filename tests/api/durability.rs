@@ -279,3 +279,17 @@ fn a_repeated_key_gives_the_same_job_however_the_request_is_framed() {
     }
     assert_ne!(send("b", "/jobs?rank=1&seed=2", "1,2\n3,4\n").expect(202)["id"], ids[0]);
 }
+
+/// NFSv4 refuses a shared lock on any other.
+#[cfg(target_os = "linux")]
+#[test]
+fn the_lock_file_is_open_for_reading() {
+    use std::os::unix::fs::PermissionsExt;
+    let server = Server::start();
+    let files = std::fs::read_dir(format!("/proc/{}/fd", server.process.id())).unwrap();
+    let is_lock = |file: &std::fs::DirEntry| {
+        file.path().read_link().is_ok_and(|to| to.ends_with("open.lock"))
+    };
+    let lock = files.flatten().find(is_lock).unwrap();
+    assert_eq!(lock.metadata().unwrap().permissions().mode() & 0o600, 0o600);
+}

@@ -88,6 +88,9 @@ class Compose(unittest.TestCase):
     def test_every_job_of_a_cluster_ends_once_through_a_kill_a_cut_and_a_restart(self):
         with project("docker-compose.cluster.yml", "--scale=worker=2") as (compose, service):
             killed, cut_off = compose("ps", "-q", "worker").split()
+            self.assertEqual(
+                docker("inspect", "-f", "{{.HostConfig.Memory}}", killed), str(4 << 30)
+            )
             long = REQUEST | {"tol": 0, "max_iterations": 10**15, "max_seconds": 12}
             jobs = [service.submit(long) for _ in range(4)]
             jobs += [service.submit(REQUEST | {"restarts": 3}) for _ in range(10)]
