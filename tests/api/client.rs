@@ -207,3 +207,38 @@ fn a_switch_takes_no_file_for_its_value_and_a_survey_prints_its_ranks() {
     assert_fails(refusal, "rom 0 to 1000000");
     assert!(printed("--help").contains("rom 0 to 1000000"));
 }
+
+#[test]
+fn a_fit_writes_a_bundle_and_beside_it_what_that_lacks() {
+    let (dir, v) = (TempDir::new().unwrap(), data::uniform(12, 9, 1));
+    std::fs::write(dir.path().join("v.npy"), data::to_npy(&v)).unwrap();
+    let run = |words: &str| {
+        nmf(&["fit"]).args(words.split(' ')).current_dir(dir.path()).output().unwrap()
+    };
+    let member = |file: &str, name: &str| {
+        let mut archive =
+            zip::ZipArchive::new(std::fs::File::open(dir.path().join(file)).unwrap()).unwrap();
+        let mut bytes = Vec::new();
+        std::io::Read::read_to_end(&mut archive.by_name(name).unwrap(), &mut bytes).unwrap();
+        bytes
+    };
+    assert!(run("v.npy -r 9 --restarts 2 --markers -o new/fit.npz").status.success());
+    let [w, h] = ["W.npy", "H.npy"].map(|name| data::from_npy(&member("new/fit.npz", name)));
+    assert!(data::norm(&(w.dot(&h) - &v)) < 1e-3 * data::norm(&v));
+    let names =
+        std::fs::read_dir(dir.path().join("new")).unwrap().map(|file| file.unwrap().file_name());
+    let mut names = Vec::from_iter(names);
+    names.sort();
+    assert_eq!(names, ["fit.components.json", "fit.npz", "fit.survey.json"]);
+
+    assert!(run("v.npy -r 2 -o fit.XLSX").status.success());
+    assert!(
+        String::from_utf8(member("fit.XLSX", "xl/workbook.xml")).unwrap().contains("name=\"W\"")
+    );
+    assert_fails(run("fit.XLSX -r 1 -o ./fit.XLSX"), "would overwrite the input");
+    assert!(run("v.npy -r 2 -o folder.npz/").status.success());
+    assert!(dir.path().join("folder.npz/w.csv").exists());
+    let long_label = format!(",a,b\n{},1,2\ny,3,5\n", "x".repeat(40_000));
+    std::fs::write(dir.path().join("long.csv"), long_label).unwrap();
+    assert_fails(run("long.csv -r 1 -o long.xlsx"), ".npz instead");
+}

@@ -28,8 +28,9 @@ const PATIENCE: Duration = Duration::from_secs(120);
 
 #[derive(Args)]
 pub struct Fit {
-    /// The directory for w.csv, h.csv, trace.csv and job.json.
-    #[arg(long, short, value_name = "DIR", default_value = ".")]
+    /// The directory for w.csv, h.csv, trace.csv and job.json, or one file for them all: result.xlsx
+    /// or result.npz.
+    #[arg(long, short, value_name = "PATH", default_value = ".")]
     out: PathBuf,
 
     /// A service to run the job on. [default: none, this process]
@@ -119,7 +120,7 @@ impl Fit {
             }
             if markers {
                 table += &markers_table(&serde_json::from_slice(&std::fs::read(
-                    self.out.join(COMPONENTS),
+                    output.path(COMPONENTS),
                 )?)?);
             }
             if let Some(catalogue) = catalogue {
@@ -131,7 +132,7 @@ impl Fit {
                 "{}{table}wrote {} in {}",
                 summary(&job),
                 written.join(", "),
-                self.out.display()
+                output.dir().display()
             );
         }
         match job["status"].as_str() {
