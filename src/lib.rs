@@ -1,6 +1,23 @@
 //! Nonnegative matrix factorization, V ≈ W·H, as an HTTP service.
 //!
-//! The product is the `nmf` binary and its HTTP API. A program can also fit a matrix itself:
+//! The product is the `nmf` binary and its HTTP API. A program can also fit a matrix itself, with
+//! the same rules and the same results:
+//!
+//! ```
+//! use nmf_service::ndarray::array;
+//! use nmf_service::{Input, Loss, Nmf};
+//!
+//! let counts = array![[8, 4, 0, 0], [4, 2, 0, 0], [0, 0, 3, 9], [2, 1, 1, 3]];
+//! let model = Nmf::params(2).loss(Loss::Kl).restarts(4).fit(&counts)?;
+//! assert!(model.relative_error() < 1e-4);
+//!
+//! let new_row = Input::sparse((1, 4), [(0, 2, 2.0), (0, 3, 6.0)]);
+//! let rebuilt = model.transform(new_row)?.dot(&model.h());
+//! assert!((rebuilt[[0, 3]] - 6.0).abs() < 1e-3);
+//! # Ok::<(), nmf_service::Error>(())
+//! ```
+//!
+//! Or without arrays:
 //!
 //! ```
 //! use nmf_service::Nmf;
@@ -40,4 +57,9 @@ pub use cli::run;
 pub use formats::fuzz_reader;
 #[doc(hidden)]
 pub use kernels::Allocator;
-pub use library::{Error, Factorization, Nmf};
+pub use library::{
+    Combine, Error, Factorization, Init, Input, Loss, Model, Nmf, NmfParams, Normalize, Preset,
+    Rank, Scale, Warning,
+};
+/// The version whose arrays go in and come out.
+pub use ndarray;

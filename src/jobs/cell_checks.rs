@@ -19,7 +19,7 @@ pub(super) fn check_covers(role: Role, fixed: &Labelled) -> Result<(), Error> {
 }
 
 /// For a `frame` that leaves features out.
-pub(super) fn check_kept(frame: &Frame, v: &Matrix, weights: Option<&Matrix>) -> Result<(), Error> {
+fn check_kept(frame: &Frame, v: &Matrix, weights: Option<&Matrix>) -> Result<(), Error> {
     let is_kept = |kept: &Option<Vec<usize>>, line| {
         kept.as_ref().is_none_or(|kept| kept.binary_search(&line).is_ok())
     };
@@ -52,8 +52,22 @@ impl CellRules {
         }
     }
 
-    /// `weights` come with their role, and are aligned.
-    pub fn check(&self, v: &Labelled, weights: Option<(Role, &Labelled)>) -> Result<(), Error> {
+    /// `weights` come with their role, as they were uploaded.
+    pub fn check_within(
+        &self,
+        frame: &Frame,
+        v: &Labelled,
+        weights: Option<(Role, Labelled)>,
+    ) -> Result<(), Error> {
+        let weights =
+            weights.map(|(role, weights)| (role, Frame::whole(&v.labels).aligned(role, weights)));
+        if frame.is_cut() {
+            check_kept(frame, &v.matrix, weights.as_ref().map(|(_, weights)| &weights.matrix))?;
+        }
+        self.check(v, weights.as_ref().map(|(role, weights)| (*role, weights)))
+    }
+
+    fn check(&self, v: &Labelled, weights: Option<(Role, &Labelled)>) -> Result<(), Error> {
         let value = |i, j| {
             Some(v.matrix.get(i, j))
                 .map(|value| if value.is_nan() && self.missing_counts { 0.0 } else { value })

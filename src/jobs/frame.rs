@@ -45,6 +45,11 @@ impl Frame {
         frame
     }
 
+    /// Whether it leaves out any line of V.
+    pub fn is_cut(&self) -> bool {
+        self.kept.w.is_some() || self.kept.h.is_some()
+    }
+
     /// Only these `lines` of the `count` that it has so far.
     fn keep(&mut self, axis: Side, lines: &[usize], count: usize) {
         if lines.len() == count {

@@ -1,6 +1,7 @@
 //! What a job is: the request, its validation and its states. Every client goes through here.
 
 mod allowed_urls;
+mod alone;
 mod assembly;
 mod callback;
 mod cell_checks;
@@ -24,6 +25,7 @@ mod validate;
 mod views;
 
 pub use allowed_urls::AllowedUrls;
+pub use alone::{Alone, Matrices};
 pub use assembly::{Data, Factors, Sources};
 pub use callback::{CallbackStatus, StoredCallback};
 pub use error::{Code, Error};
@@ -37,5 +39,4 @@ pub use prefix::Prefix;
 pub use reader::Reader;
 pub use service::{REPLICATES, Service};
 pub use submission::{Role, Submission, Upload};
-pub use submit::take_alone;
 pub use views::{Component, Corner, Diagnostics, Overview};

@@ -3,16 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::assembly::{Data, Sources};
 use super::callback::StoredCallback;
-use super::cell_checks::{CellRules, check_covers, check_kept};
+use super::cell_checks::{CellRules, check_covers};
 use super::cost::Inputs;
 use super::error::{Code, Error};
-use super::fields::Fields;
 use super::frame::Frame;
 use super::job::Job;
 use super::label_checks::{Laid, lay};
-use super::limits::Limits;
 use super::params::{Missing, Params, Requested, Zeros};
 use super::reader::{NEGATIVE_ENTRIES, Read};
 use super::request::{Request, stored};
@@ -23,7 +20,7 @@ use crate::blocking::spawn_blocking;
 use crate::factorize::other;
 use crate::formats::LOOKS_LIKE_RATINGS;
 use crate::matrix::Labelled;
-use crate::prepare::{Statistics, TopFeatures};
+use crate::prepare::Statistics;
 use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob};
 use crate::study::Plan;
 use crate::warning::Warning;
@@ -166,10 +163,9 @@ impl Service {
         contents: &Contents,
         frame: Frame,
     ) -> Result<(), Error> {
-        let is_cut = frame.kept.w.is_some() || frame.kept.h.is_some();
         let rules = CellRules::of(params);
         let role = params.inputs.reliability().map(|(role, _)| role);
-        if !rules.symmetric && !rules.positive && role.is_none() && !is_cut {
+        if !rules.symmetric && !rules.positive && role.is_none() && !frame.is_cut() {
             return Ok(());
         }
         let wanted = inputs[&Role::Matrix].bytes + role.map_or(0, |role| 3 * inputs[&role].bytes);
@@ -186,17 +182,8 @@ impl Service {
             None => None,
         };
         spawn_blocking(move || {
-            let weights = weights.map(|(role, weights)| {
-                (role, Frame::whole(&v.labels).aligned(role, Arc::unwrap_or_clone(weights)))
-            });
-            if is_cut {
-                check_kept(
-                    &frame,
-                    &v.matrix,
-                    weights.as_ref().map(|(_, weights)| &weights.matrix),
-                )?;
-            }
-            rules.check(&v, weights.as_ref().map(|(role, weights)| (*role, weights)))
+            let weights = weights.map(|(role, weights)| (role, Arc::unwrap_or_clone(weights)));
+            rules.check_within(&frame, &v, weights)
         })
         .await?
     }
@@ -220,7 +207,7 @@ impl Service {
     }
 }
 
-fn warnings(params: &Params, inputs: &Inputs) -> Vec<Warning> {
+pub(super) fn warnings(params: &Params, inputs: &Inputs) -> Vec<Warning> {
     let from_reading = inputs.iter().flat_map(|(&role, input)| {
         let about = if role == Role::Matrix { String::new() } else { format!("{role}: ") };
         input
@@ -251,24 +238,4 @@ fn of_same_request(job: JobRecord, given: Option<&Idempotency>) -> Result<JobRec
         )));
     }
     Ok(job)
-}
-
-/// Checks and prepares a matrix as a submission would, for a fit that is not stored.
-pub fn take_alone(v: Labelled, mut fields: Fields) -> Result<(Params, Data, Vec<Warning>), Error> {
-    let mut parameters = Request::take(&mut fields, &[Role::Matrix])?;
-    let requested = &mut parameters.requested;
-    fields.finish()?;
-    if requested.preparation.top_features != TopFeatures::ALL {
-        return Err(Code::UnsupportedCombination.because("`top_features` needs the service, which can say which features were kept; set it to all"));
-    }
-    let inputs = Inputs::from([(Role::Matrix, MatrixInfo::of(&v.matrix))]);
-    requested.orient(&inputs)?;
-    let statistics = (!requested.preparation.is_none()).then(|| requested.learn(&v));
-    let params = parameters.validate(&inputs, &Limits::NONE)?;
-    CellRules::of(&params).check(&v, None)?;
-    let (data, warnings) = (
-        Sources { v, weights: None, fixed: None, statistics }.data(&params),
-        warnings(&params, &inputs),
-    );
-    Ok((params, data, warnings))
 }

@@ -8,7 +8,7 @@ use crate::factorize::{FitResult, Settings};
 use crate::warning::Warning;
 
 /// What is stored of a run, beside its factors and its trace.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
     #[serde(rename = "start")]

@@ -10,6 +10,7 @@ mod files;
 mod gaps;
 mod hard_cases;
 mod jobs;
+mod library;
 mod lifecycle;
 mod limits;
 mod matrices;

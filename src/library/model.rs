@@ -1,0 +1,165 @@
+//! What a fit has found, and its use on new samples.
+
+use std::fmt::{self, Display};
+
+use ndarray::{Array2, ArrayView2};
+
+use super::error::Error;
+use super::input::Input;
+use super::running;
+use crate::factorize::{FitResult, Pair, other};
+use crate::jobs::{Alone, Code, Params, Role};
+use crate::kernels::Side;
+use crate::matrix::{Dense, Labelled};
+use crate::study::{Answer, Survey, quantile_of};
+
+/// V ≈ W·H.
+#[derive(Clone, Debug)]
+pub struct Model {
+    w: Array2<f64>,
+    h: Array2<f64>,
+    params: Params,
+    result: FitResult,
+    warnings: Vec<Warning>,
+    survey: Option<Survey>,
+    replicates: Option<Pair<Dense>>,
+    statistics: Option<Labelled>,
+    /// Of the fitted matrix, before any were left out.
+    all_features: usize,
+    features: Option<Vec<usize>>,
+}
+
+/// Something that may not be as you meant, about a result that is nonetheless valid.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Warning {
+    /// The HTTP API's code for it, such as `not_converged`.
+    pub code: String,
+    /// For people.
+    pub message: String,
+}
+
+impl Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.message.fmt(f)
+    }
+}
+
+fn array(Dense { rows, cols, values }: Dense) -> Array2<f64> {
+    Array2::from_shape_vec((rows, cols), values.into_f64()).expect("its own shape")
+}
+
+impl Model {
+    /// `shape` is that of V as it was given.
+    pub(super) fn fit(job: Alone, shape: (usize, usize)) -> Result<Self, Error> {
+        let (Answer { result, warnings, survey, replicates, .. }, factors) = running::answer(&job)?;
+        let features = other(job.params.plan.usages());
+        let warnings = job.warnings.into_iter().chain(warnings);
+        Ok(Self {
+            w: array(factors.w),
+            h: array(factors.h),
+            warnings: warnings
+                .map(|own| Warning { code: own.code, message: own.message })
+                .collect(),
+            all_features: features.of(shape),
+            features: job.data.frame.kept[features].clone(),
+            params: job.params,
+            statistics: job.statistics,
+            result,
+            survey,
+            replicates,
+        })
+    }
+
+    /// rows × rank. With samples in rows, these are their usages.
+    pub fn w(&self) -> ArrayView2<'_, f64> {
+        self.w.view()
+    }
+
+    /// rank × cols. With samples in rows, these are the parts.
+    pub fn h(&self) -> ArrayView2<'_, f64> {
+        self.h.view()
+    }
+
+    /// The number of components.
+    pub fn rank(&self) -> usize {
+        self.w.ncols()
+    }
+
+    /// ‖V − WH‖ / ‖V‖ over the cells that count, of V as it was scaled.
+    pub fn relative_error(&self) -> f64 {
+        self.result.relative_error
+    }
+
+    /// The loss, without any penalty.
+    pub fn objective(&self) -> f64 {
+        self.result.objective
+    }
+
+    /// Of the run whose factors these are.
+    pub fn iterations(&self) -> u64 {
+        self.result.iterations
+    }
+
+    /// False if a limit on the iterations or the time ended the fit, or it stalled.
+    pub fn converged(&self) -> bool {
+        self.result.converged
+    }
+
+    /// Read them: a low error is not yet a right answer.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    /// From 0 to 1 for each component, how well the other runs agree on it. `None` with one run.
+    pub fn stability(&self) -> Option<&[f64]> {
+        self.result.stability.as_deref()
+    }
+
+    /// Each rank that was compared, with its error on cells that its fits did not see.
+    pub fn holdout_errors(&self) -> Vec<(usize, f64)> {
+        let ranks = self.survey.iter().flat_map(|survey| &survey.ranks);
+        ranks.filter_map(|at| Some((at.rank, at.holdout_error?))).collect()
+    }
+
+    /// Where the features of the parts are in V, ascending. `None` if all were kept.
+    pub fn features(&self) -> Option<&[usize]> {
+        self.features.as_deref()
+    }
+
+    /// That quantile of each entry of W and of H, over the bootstrap fits. `None` without any, or for
+    /// a `share` that is not from 0 to 1.
+    pub fn quantile(&self, share: f64) -> Option<(Array2<f64>, Array2<f64>)> {
+        let sorted = self.replicates.as_ref().filter(|_| (0.0..=1.0).contains(&share))?;
+        let of = |sorted, served: &Array2<f64>| array(quantile_of(sorted, share, served.dim()));
+        Some((of(&sorted.w, &self.w), of(&sorted.h, &self.h)))
+    }
+
+    /// The usages of new samples: W for new rows, or H if the samples are columns. They come with all
+    /// features, and are chosen from and scaled by what was learned from V.
+    pub fn transform(&self, samples: impl Into<Input>) -> Result<Array2<f64>, Error> {
+        let Self { w, h, .. } = self.project(samples)?;
+        Ok(self.params.plan.usages().of((w, h)))
+    }
+
+    /// The same, with the error and the warnings of that fit.
+    pub fn project(&self, samples: impl Into<Input>) -> Result<Self, Error> {
+        let (role, side, parts) = match self.params.plan.usages() {
+            Side::W => (Role::FixedH, Side::H, &self.h),
+            Side::H => (Role::FixedW, Side::W, &self.w),
+        };
+        let mut matrices = samples.into().with(role, parts.into()).into_matrices()?;
+        let shape = matrices[&Role::Matrix].matrix.shape();
+        if side.of(shape) != self.all_features {
+            let (lines, given) = (side.of(("rows", "columns")), side.of(shape));
+            let problem = format!(
+                "the samples have {given} {lines}, and the model was fitted to {}",
+                self.all_features
+            );
+            return Err(Error::new(Code::ShapeMismatch, problem));
+        }
+        matrices.extend(self.statistics.clone().map(|statistics| (Role::Statistics, statistics)));
+        let job = Alone::projection(matrices, &self.params, &self.result);
+        Self::fit(job.map_err(Error::refused)?, shape)
+    }
+}

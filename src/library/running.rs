@@ -1,0 +1,123 @@
+//! Does a job's runs, round after round, as the workers do through the queue.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use super::error::Error;
+use crate::factorize::{Given, Observations, Pair, Unwatched};
+use crate::jobs::{Alone, Params};
+use crate::kernels::{Cores, Instructions};
+use crate::matrix::Dense;
+use crate::study::{
+    Answer, Cut, Next, Outcome, Performance, Performed, Round, Stored, Study, StudyError,
+};
+
+static THREADS: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+static CORES: LazyLock<Cores> = LazyLock::new(|| Cores::new(*THREADS, Instructions::best()));
+
+struct Runs<'a> {
+    job: &'a Alone,
+    factors: Mutex<BTreeMap<usize, Pair<Dense>>>,
+    began: Instant,
+}
+
+/// With the factors that it names.
+pub fn answer(job: &Alone) -> Result<(Answer, Pair<Dense>), Error> {
+    let runs = Runs { job, factors: Mutex::default(), began: Instant::now() };
+    let answer = runs.all_rounds().map_err(|error| Error::new("non_finite", error))?;
+    let answer = answer.ok_or_else(|| Error::new("no_factors", "no run has given any factors"))?;
+    let factors =
+        lock(&runs.factors).remove(&answer.run).expect("an answer names a run with factors");
+    Ok((answer, factors))
+}
+
+impl Runs<'_> {
+    fn study(&self) -> Study<'_> {
+        let (Alone { params, .. }, given) = (self.job, &self.job.factors.given);
+        let Params { plan, settings, .. } = params;
+        let (has_weights, held, fixed) = (params.has_weights(), given.held(), given.fixed);
+        Study { plan, settings, stored: self, has_weights, held, fixed }
+    }
+
+    fn seconds_left(&self) -> Option<f64> {
+        let limit = self.job.params.settings.max_seconds?;
+        Some((limit - self.began.elapsed().as_secs_f64()).max(0.0))
+    }
+
+    fn all_rounds(&self) -> Result<Option<Answer>, StudyError> {
+        let Params { plan, settings, .. } = &self.job.params;
+        let (mut rounds, mut outcomes, mut numbers) =
+            (Vec::new(), Vec::new(), 0..plan.first_runs(settings));
+        loop {
+            outcomes.extend(self.round(numbers.clone(), &rounds)?);
+            if plan.is_one_run() {
+                return Ok(Answer::by_outcomes(plan, settings, &rounds, outcomes));
+            }
+            let cut = (self.seconds_left() == Some(0.0)).then_some(Cut::OutOfTime);
+            match CORES.run(|| self.study().decide(&rounds, outcomes.clone(), cut))? {
+                Next::Answer(answer) => return Ok(answer.map(|answer| *answer)),
+                Next::Round(round) => {
+                    numbers = numbers.end..numbers.end + round.count();
+                    rounds.push(round);
+                }
+            }
+        }
+    }
+
+    /// Once the time is up, only a round's first run still begins.
+    fn round(
+        &self,
+        numbers: Range<usize>,
+        rounds: &[Round],
+    ) -> Result<Vec<(usize, Outcome)>, StudyError> {
+        let (open, outcomes) = (Mutex::new(numbers.clone()), Mutex::new(BTreeMap::new()));
+        let next = || {
+            lock(&open)
+                .next()
+                .filter(|&number| number == numbers.start || self.seconds_left() != Some(0.0))
+        };
+        let work = || {
+            while let Some(number) = next() {
+                let outcome = CORES.run(|| self.run(number, rounds));
+                lock(&outcomes).insert(number, outcome);
+            }
+        };
+        std::thread::scope(|scope| {
+            (1..numbers.len().min(*THREADS)).for_each(|_| drop(scope.spawn(work)));
+            work();
+        });
+        let outcomes = std::mem::take(&mut *lock(&outcomes));
+        outcomes.into_iter().map(|(number, outcome)| Ok((number, outcome?))).collect()
+    }
+
+    fn run(&self, number: usize, rounds: &[Round]) -> Result<Outcome, StudyError> {
+        let (study, watcher) = (self.study(), &Unwatched(&false.into()));
+        let performance =
+            Performance { study, resume: None, watcher, max_seconds: self.seconds_left() };
+        let Performed::Whole(fit) =
+            performance.perform(&study.plan.run(number, study.settings, rounds))?
+        else {
+            return Ok(Outcome::Nothing);
+        };
+        let fit = fit.with_labels(&self.job.data.frame.labels);
+        lock(&self.factors).insert(number, Pair { w: fit.w, h: fit.h });
+        Ok(Outcome::Fit { result: Box::new(fit.result), warnings: fit.warnings })
+    }
+}
+
+impl Stored for Runs<'_> {
+    fn data(&self) -> Result<(&Observations, &Given), StudyError> {
+        Ok((&self.job.data.observations, &self.job.factors.given))
+    }
+
+    fn factors(&self, run: usize) -> Result<Pair<Dense>, StudyError> {
+        lock(&self.factors).get(&run).cloned().ok_or(StudyError::Unavailable)
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
