@@ -24,7 +24,7 @@ if have apt-get; then
     if [ "${1:-}" = test ]; then
         ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || missing="$missing postgresql"
         have openssl || missing="$missing openssl"
-        have Rscript && Rscript -e "library(Matrix)" >/dev/null 2>&1 || missing="$missing r-base-core r-cran-matrix"
+        have Rscript && Rscript -e "library(Matrix); library(httr)" >/dev/null 2>&1 || missing="$missing r-base-core r-cran-matrix r-cran-httr"
         have nginx || [ -x /usr/sbin/nginx ] || missing="$missing nginx"
         have jq || missing="$missing jq"
         have chromedriver || missing="$missing chromium chromium-driver"

@@ -29,8 +29,8 @@ RECIPE_FILES = {
 }
 
 
-def commands(page):
-    return re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+def commands(page, language="sh"):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
 class Manual(unittest.TestCase):
@@ -52,6 +52,27 @@ class Manual(unittest.TestCase):
             self.assertRegex(printed, r"component_\d: (sushi rice|nori), ")
             self.assertEqual(pd.read_csv(directory / "w.csv", index_col=0).shape, (4, 2))
             self.assertEqual(pd.read_csv(directory / "results/h.csv", index_col=0).shape[1], 15)
+
+    def test_the_example_in_r(self):
+        (script,) = commands("docs/client.md", "r")
+        check = """
+            v <- as.matrix(read.csv("examples/pollutants.csv", row.names = 1, check.names = FALSE))
+            stopifnot(identical(dimnames(w %*% h), dimnames(v)))
+            cat(norm(v - w %*% h, "F") / norm(v, "F"), job$result$relative_error)
+        """
+        with serving("debug") as service:
+            script = script.replace("http://localhost:8080", service.url) + check
+
+            def run(script):
+                command = ["Rscript", "-"]
+                return subprocess.run(
+                    command, input=script, cwd=ROOT, capture_output=True, text=True
+                )
+
+            done = run(script)
+            self.assertEqual(done.returncode, 0, done.stderr)
+            self.assertAlmostEqual(*map(float, done.stdout.split()), places=6)
+            self.assertIn("min(m, n)", run(script.replace("rank = 3", "rank = 300")).stderr)
 
     @unittest.skipUnless(os.environ.get("NMF_TEST_DATA"), "set NMF_TEST_DATA to run the recipes")
     def test_the_recipes(self):
