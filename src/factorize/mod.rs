@@ -25,6 +25,6 @@ pub use problem::{
     factor_from, other,
 };
 pub use settings::{
-    Cost, DataSize, Dispersion, Feature, Init, L1, LONGEST_MILLISECONDS, Loss, ModelKind, Refusal,
-    Settings, Shape, Solver, SolverOptions, SumToOne,
+    Cost, DataSize, Dispersion, Feature, Init, L1, LONGEST_MILLISECONDS, Loss, ModelKind,
+    PenaltyForm, Refusal, Settings, Shape, Solver, SolverOptions, SumToOne,
 };

@@ -105,7 +105,7 @@ impl Fields {
         let expected = match *range.end() {
             f64::MAX if *range.start() == f64::MIN_POSITIVE => "a number above 0".to_owned(),
             f64::MAX => format!("a number, {} or more", range.start()),
-            end => format!("a number from {} to {end}", range.start()),
+            end => format!("a number from {} to {}", range.start(), shown(end)),
         };
         self.take(name, expected, |text| text.parse().ok().filter(|number| range.contains(number)))
     }
@@ -161,6 +161,11 @@ Some(nearest) if likeness(&nearest) >= 85 => format!("did you mean `{nearest}`?"
 pub(super) fn parse_whole(text: &str) -> Option<u64> {
     let float = || text.parse::<f64>().ok().filter(|n| n.fract() == 0.0 && (0.0..9e15).contains(n));
     text.parse().ok().or_else(|| Some(float()? as u64))
+}
+
+/// A limit, without a long run of zeros.
+pub(super) fn shown(limit: f64) -> String {
+    if limit < 1e9 { limit.to_string() } else { format!("{limit:e}") }
 }
 
 pub(super) fn given_twice(name: impl Display) -> Error {

@@ -1,16 +1,19 @@
 //! A job's parameters: how they are taken from a request, and how they are shown once resolved.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::error::Error;
-use super::fields::{Fields, parse_whole};
+use super::fields::{Fields, parse_whole, shown};
 use super::presets::Preset;
 use super::submission::Role;
 use crate::choice::choice;
-use crate::factorize::{Dispersion, L1, Observations, Reliability, Settings, SolverOptions, other};
+use crate::factorize::{
+    Dispersion, L1, Observations, PenaltyForm, Reliability, Settings, SolverOptions, other,
+};
 use crate::kernels::Side;
 use crate::matrix::{MAX_DIMENSION, Matrix};
 use crate::prepare::{Gaps, Preparation, Table, TopFeatures};
@@ -19,7 +22,6 @@ use crate::study::{Combine, Plan, Rank};
 
 /// The starts of a consensus, unless `restarts` says.
 const CONSENSUS_STARTS: u64 = 10;
-const PENALTIES: std::ops::RangeInclusive<f64> = 0.0..=1e6;
 
 choice! {
     /// What blank and NA cells mean. `ignore` leaves them out of the loss; `zero` reads them as 0.
@@ -196,12 +198,17 @@ pub(super) struct Requested {
 
 impl Requested {
     pub fn take(fields: &mut Fields) -> Result<Self, Error> {
-        const ANY: std::ops::RangeInclusive<u64> = 0..=u64::MAX;
+        const ANY: RangeInclusive<u64> = 0..=u64::MAX;
         let default = Settings::new(0);
         let plan = take_plan(fields)?;
-        let mut l1 = |name| fields.take(name, "auto, or a number from 0 to 1000000", parse_l1);
+        let penalty_form = fields.choice("penalty_form")?.unwrap_or_default();
+        // A plain penalty has the units of V.
+        let strengths = 0.0..=if penalty_form == PenaltyForm::Plain { 1e150 } else { 1e6 };
+        let expected = format!("auto, or a number from 0 to {}", shown(*strengths.end()));
+        let mut l1 = |name| fields.take(name, &expected, |text| parse_l1(text, &strengths));
         let (l1_w, l1_h) = (l1("l1_w")?.unwrap_or(L1::NONE), l1("l1_h")?.unwrap_or(L1::NONE));
-        let mut l2 = |name| fields.number(name, PENALTIES).map(|value| value.unwrap_or(0.0));
+        let mut l2 =
+            |name| fields.number(name, strengths.clone()).map(|value| value.unwrap_or(0.0));
         let (l2_w, l2_h) = (l2("l2_w")?, l2("l2_h")?);
         let stop = fields.choice("stop")?.unwrap_or(default.stop);
         let settings = Settings {
@@ -211,6 +218,7 @@ impl Requested {
             l1_slack: fields.number("l1_slack", 0.0..=10.0)?,
             l2_w,
             l2_h,
+            penalty_form,
             model: fields.choice("model")?.unwrap_or(default.model),
             solver: fields.choice("solver")?.unwrap_or(default.solver),
             solver_options: fields.object("solver_options", take_options)?.unwrap_or_default(),
@@ -301,10 +309,10 @@ fn take_options(fields: &mut Fields) -> Result<SolverOptions, Error> {
     })
 }
 
-fn parse_l1(text: &str) -> Option<L1> {
+fn parse_l1(text: &str, strengths: &RangeInclusive<f64>) -> Option<L1> {
     match text {
         "auto" => Some(L1::AUTO),
-        _ => text.parse().ok().filter(|strength| PENALTIES.contains(strength)).map(L1::Given),
+        _ => text.parse().ok().filter(|strength| strengths.contains(strength)).map(L1::Given),
     }
 }
 

@@ -34,6 +34,7 @@ fn any_two_options_work_or_are_refused_with_a_reason() {
         json!({"scale": "unit_total", "units": "uploaded"}),
         json!({"l2_w": 0.02}),
         json!({"l2_h": 0.02}),
+        json!({"penalty_form": "plain", "l1_w": 0.01, "l2_h": 0.02}),
         json!({"theta": 0.3}),
         json!({"restarts": 2}),
         json!({"rank": null, "ranks": "1..2"}),

@@ -68,6 +68,8 @@ class Definition:
 
     def penalty(self, w, h):
         """Its value, and its gradients in W and H."""
+        if self.params["penalty_form"] == "plain":
+            return self.plain_penalty(w, h)
         p, sides = self.params, [(w * self.scales[0]).T, h * self.scales[1]]
         lasso = [p["l1_w"] / self.typical, p["l1_h"] / self.typical]
         ridge = (p["l2_w"] + p["l2_h"]) / self.typical**2
@@ -80,6 +82,12 @@ class Definition:
             slope = lasso[own] * roots[held] + curvature * sides[own]
             slopes.append(self.size * slope / sides[own].shape[1])
         return self.size * value.sum(), slopes[0].T * self.scales[0], slopes[1] * self.scales[1]
+
+    def plain_penalty(self, w, h):
+        p, (m, n) = self.params, self.v.shape
+        sides = [(w, n * p["l1_w"], n * p["l2_w"]), (h, m * p["l1_h"], m * p["l2_h"])]
+        value = sum(l1 * x.sum() + l2 * np.sum(x * x) / 2 for x, l1, l2 in sides)
+        return value, *(l1 + l2 * x for x, l1, l2 in sides)
 
     def total(self, w, h):
         """The loss and the penalty, and their gradients in the free W and H."""

@@ -66,6 +66,11 @@ def random_request(g):
     request = {"rank": int(rank)}
     for at in g.choice(len(options), g.integers(4), replace=False):
         request |= options[at]
+    if g.bit_generator.jumped().random_raw() % 4 == 0 and request.get("loss", "kl") == "kl":
+        # In the units of V, about as strong as the invariant ones.
+        degree = 1 if "loss" in request else 2
+        request |= {"penalty_form": "plain", "l1_h": 0.003 * v.mean() ** (degree - 0.5)}
+        request |= {"l2_w": 0.01 * v.mean() ** (degree - 1)}
     if request.get("model") == "symmetric":
         v = v @ v.T
     elif g.random() < 0.3:
@@ -108,7 +113,7 @@ class Claims(unittest.TestCase):
                 self.check_arrangement(job, problem, w, h)
                 self.check_stop(job, problem, w, h)
                 self.check_warnings(job, problem, w, h)
-        for kind in ["polished", "target_error", "max_iterations", "redundant_components"]:
+        for kind in ["plain", "polished", "target_error", "max_iterations", "redundant_components"]:
             self.assertGreater(self.seen[kind], 1, self.seen)
 
     def check_figures(self, job, problem, w, h):
@@ -138,6 +143,10 @@ class Claims(unittest.TestCase):
             self.assertLess(np.diff(shares).max(initial=0), 1e-12)
         if params["sum_to_one"] != "none":
             np.testing.assert_allclose((w if params["sum_to_one"][0] == "w" else h).sum(0), 1)
+        elif not problem.fixed and params["penalty_form"] == "plain":
+            moved = [problem.penalty(w * by, h / by)[0] for by in (1, 0.999, 1.001)]
+            self.assertEqual(moved[0], min(moved))
+            self.seen["plain"] += 1
         elif not problem.fixed and params["normalize"] == "none" and not params["theta"]:
             np.testing.assert_allclose(rms(w, 0), rms(h, 1), 1e-9)
 

@@ -29,12 +29,13 @@ impl Arrangement {
         if !keeps_order {
             order[problem.known_count()..].sort_by(|&a, &b| shares[b].total_cmp(&shares[a]));
         }
-        let (units, multipliers) = match problem.known {
-            Some(known) => (problem.units, like_the_known(x, known)),
-            None if problem.scale_is_free() && settings.model != ModelKind::Symmetric => {
+        let (units, multipliers) = match (problem.penalty.splits(x), problem.known) {
+            (Some(splits), _) => (problem.units, as_split(x, &splits, problem)),
+            (None, Some(known)) => (problem.units, like_the_known(x, known)),
+            _ if problem.scale_is_free() && settings.model != ModelKind::Symmetric => {
                 (problem.units.even(), multipliers(x, problem.units.even(), settings))
             }
-            None => (problem.units, Pair::from_fn(|_| vec![1.0; settings.rank])),
+            _ => (problem.units, Pair::from_fn(|_| vec![1.0; settings.rank])),
         };
         Self { shares: order.iter().map(|&k| shares[k]).collect(), order, multipliers, units }
     }
@@ -76,6 +77,22 @@ fn shares<T: Real>(x: &Factors<T>, scaled: &ScaledObservations, problem: Problem
     };
     let total = masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
     masses.into_iter().map(|mass| mass / total).collect()
+}
+
+/// Gives each component the scale at which a plain penalty has been charged.
+fn as_split<T: Real>(x: &Factors<T>, splits: &[f64], problem: Problem) -> Pair<Vec<f64>> {
+    let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
+    let is_empty = |k: usize| {
+        problem.scale_is_free()
+            && k >= problem.known_count()
+            && squares.w[k].min(squares.h[k]) == 0.0
+    };
+    Pair::from_fn(|side| {
+        let multiplier = |(k, &split): (usize, &f64)| {
+            if is_empty(k) { 0.0 } else { side.of((split, split.recip())) }
+        };
+        splits.iter().enumerate().map(multiplier).collect()
+    })
 }
 
 /// Gives each learned part the mean sum of the known ones, so that all usages are in one unit.

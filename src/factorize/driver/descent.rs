@@ -208,8 +208,10 @@ impl<'a> Fitting<'a> {
             self.incumbent.as_ref().filter(|best| best.measures.misfit < measures.misfit);
         let (Pair { w, h }, shares) = match incumbent {
             Some(best) => (best.x.clone(), best.shares.clone()),
-            // A norm of one may lie outside the range of `f32`.
-            None if self.settings.normalization() != Normalize::None => {
+            // Such a scale may lie outside the range of `f32`.
+            None if self.settings.normalization() != Normalize::None
+                || self.settings.has_plain_penalty() =>
+            {
                 self.exported(&x.cast::<f64>())
             }
             None => self.exported(x),

@@ -101,6 +101,15 @@ pub fn overreaching(
     )
 }
 
+/// Of a plain penalty on this side alone.
+pub fn escapable(side: Side) -> Warning {
+    let (own, partner) = side.first(("W", "H"));
+    let message = format!(
+        "only {own} is penalised, and shrinking it while {partner} grows takes that penalty away, so the result depends on the start and on when the fit ends; penalise both, or use penalty_form=invariant"
+    );
+    Warning::new("penalty_escapes", message)
+}
+
 pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {
     match (reason, settings.target_error) {
         (StopReason::MaxIterations | StopReason::MaxSeconds, _) if settings.tol > 0.0 => {

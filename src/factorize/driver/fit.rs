@@ -65,6 +65,9 @@ pub(super) fn fit(
     if problem.fixed.is_none() {
         warnings.extend(fitting.cancelling(&ending));
     }
+    if problem.scale_is_free() && problem.known_count() < settings.rank {
+        warnings.extend(settings.escapable_penalty().map(diagnose::escapable));
+    }
     let Ending { mut x, shares, dominant, overreach, measures, reason, precision, .. } = ending;
     warnings.extend(diagnose::unobserved(observations.unobserved_lines()));
     if settings.loss != Loss::Frobenius {

@@ -63,7 +63,11 @@ impl<T: Real> Polish<'_, T> {
 
     /// Momentum also carries on the scale of a component, which no loss holds back.
     fn rebalance(&mut self) {
-        if !self.setup.problem.scale_is_free() || self.setup.settings.theta > 0.0 {
+        let Setup { problem, settings, .. } = self.setup;
+        if !problem.scale_is_free()
+            || settings.theta > 0.0
+            || settings.escapable_penalty().is_some()
+        {
             return;
         }
         let squares = Pair::from_fn(|side| self.x[side].row_sums(Line::squared));

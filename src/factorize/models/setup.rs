@@ -19,8 +19,10 @@ pub struct Setup<'a, T> {
 impl<T: Real> Setup<'_, T> {
     pub(super) fn charges(&self, x: &Factors<T>) -> Charges {
         let mut charges = match self.problem.penalty {
-            penalty if penalty.is_zero() => Charges::default(),
-            penalty => penalty.value(&self.operands.scaled.standardised(x)),
+            penalty if penalty.is_standardised() => {
+                penalty.value(&self.operands.scaled.standardised(x))
+            }
+            penalty => penalty.value(x),
         };
         charges.shrinkage += self.prior.as_ref().map_or(0.0, |prior| prior.value(x));
         charges
@@ -29,7 +31,7 @@ impl<T: Real> Setup<'_, T> {
     /// What this side pays, with the other held as it is.
     pub(super) fn terms(&self, side: Side, x: &Factors<T>) -> EntryTerms<T> {
         let (scaled, penalty) = (self.operands.scaled, self.problem.penalty);
-        let terms = match scaled.scales.as_ref().filter(|_| !penalty.is_zero()) {
+        let terms = match scaled.scales.as_ref().filter(|_| penalty.is_standardised()) {
             Some(scales) => {
                 EntryTerms::new(&penalty.terms(side, &scaled.standardised(x)), Some(&scales[side]))
             }

@@ -5,6 +5,7 @@ use super::given::{Given, Held};
 use super::measures::{Measures, ScaledMeasures};
 use super::pair::{Pair, SIDES};
 use super::penalty::Penalty;
+use super::plain_penalty::PlainPenalty;
 use super::scaled::ScaledObservations;
 use super::smoothing::Smoothing;
 use super::units::Units;
@@ -49,16 +50,24 @@ impl Problem {
             _ if settings.model == ModelKind::Semi && side == Side::W => Domain::AnySign,
             _ => Domain::Nonnegative,
         });
-        Self {
+        let mut problem = Self {
             smoothing: Smoothing(settings.theta),
             fixed: given.fixed,
             known: given.held().filter(|_| given.fixed.is_none()),
             domain,
             units,
-            penalty: Penalty::new(scaled, settings),
+            penalty: Penalty::default(),
             size: scaled.size,
             norm_squared: scaled.v.norm_squared,
-        }
+        };
+        problem.penalty = if settings.has_plain_penalty() {
+            let lines = Pair::from_fn(|side| scaled.v.width(side));
+            let first_free = problem.scale_is_free().then(|| problem.known_count());
+            Penalty::plain(PlainPenalty::new(settings, lines, units, first_free))
+        } else {
+            Penalty::new(scaled, settings)
+        };
+        problem
     }
 
     pub fn measures(&self, scaled: ScaledMeasures) -> Measures {

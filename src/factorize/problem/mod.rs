@@ -11,6 +11,7 @@ mod observations;
 mod pair;
 mod penalty;
 mod pinned;
+mod plain_penalty;
 mod prior;
 mod rescale;
 mod residual;

@@ -1,4 +1,4 @@
-//! L1 and L2 penalties that no rescaling can escape.
+//! L1 and L2 penalties, by default in a form that no rescaling can escape.
 //!
 //! Each component's part in one factor is penalised as if its part in the other were normalised
 //! (Eggert and Körner 2004). That makes the penalty
@@ -7,6 +7,7 @@
 
 use super::measures::Charges;
 use super::pair::{Factors, Pair, other};
+use super::plain_penalty::{Norms, PlainPenalty};
 use super::scaled::ScaledObservations;
 use crate::factorize::settings::{Loss, Settings};
 use crate::kernels::{Line, Real, Side};
@@ -18,6 +19,8 @@ pub struct Penalty {
     /// b, as it was asked for, and what `shrink=auto` adds to it.
     ridge: f64,
     pub restraint: f64,
+    /// In place of `lasso` and `ridge`.
+    plain: Option<PlainPenalty>,
 }
 
 /// With the other factor held, row k of X pays `linear`·Σx + ½·`quadratic`·Σx². That has the
@@ -28,10 +31,12 @@ pub struct Terms {
     pub quadratic: Vec<f64>,
 }
 
-/// ‖·‖₁ and ‖·‖₂ of each component.
-fn norms<T: Real>(x: &Factors<T>, side: Side) -> Vec<[f64; 2]> {
-    let (sums, squares) = (x[side].row_sums(|line| line), x[side].row_sums(Line::squared));
-    sums.into_iter().zip(squares).map(|(sum, squares)| [sum, squares.sqrt()]).collect()
+/// Of each component.
+fn norms<T: Real>(x: &Factors<T>) -> Vec<Norms> {
+    let sums = Pair::from_fn(|side| x[side].row_sums(|line| line));
+    let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
+    let component = |k: usize| Pair::from_fn(|side| [sums[side][k], squares[side][k].sqrt()]);
+    (0..x.w.rows()).map(component).collect()
 }
 
 impl Penalty {
@@ -53,8 +58,23 @@ impl Penalty {
                 h: settings.l1_h.strength() * size / (typical * n * m.sqrt()),
             },
             ridge: (settings.l2_w + settings.l2_h) * size / (typical * typical * m * n),
-            restraint: 0.0,
+            ..Self::default()
         }
+    }
+
+    pub fn plain(plain: PlainPenalty) -> Self {
+        Self { plain: Some(plain), ..Self::default() }
+    }
+
+    /// Whether it is of the factors in the units that weights imply.
+    pub fn is_standardised(self) -> bool {
+        !self.is_zero() && self.plain.is_none()
+    }
+
+    /// For each component, its [`PlainPenalty::split`]. `None` if its scale makes no difference.
+    pub fn splits<T: Real>(self, x: &Factors<T>) -> Option<Vec<f64>> {
+        let plain = self.plain?;
+        Some(norms(x).into_iter().enumerate().map(|(k, norms)| plain.split(k, norms)).collect())
     }
 
     pub fn is_zero(self) -> bool {
@@ -65,8 +85,9 @@ impl Penalty {
         if self.is_zero() {
             return Charges::default();
         }
-        let (Self { lasso, ridge, restraint }, mut charges) = (self, Charges::default());
-        for ([w1, w2], [h1, h2]) in norms(x, Side::W).into_iter().zip(norms(x, Side::H)) {
+        let (Self { lasso, ridge, restraint, plain }, mut charges) = (self, Charges::default());
+        for (k, norms @ Pair { w: [w1, w2], h: [h1, h2] }) in norms(x).into_iter().enumerate() {
+            charges.penalty += plain.map_or(0.0, |plain| plain.value(k, norms));
             let energy = (w2 * h2).powi(2);
             charges.penalty += lasso.w * w1 * h2 + lasso.h * w2 * h1 + 0.5 * ridge * energy;
             charges.shrinkage += 0.5 * restraint * energy;
@@ -79,14 +100,19 @@ impl Penalty {
             let zeros = vec![0.0; x.w.rows()];
             return Terms { linear: zeros.clone(), quadratic: zeros };
         }
-        let component = |([_, own], [held1, held2]): ([f64; 2], [f64; 2])| {
+        let component = |(k, norms): (usize, Norms)| {
+            let ([_, own], [held1, held2]) = (norms[side], norms[other(side)]);
             // ‖x‖ ≤ (‖x‖²/‖x₀‖ + ‖x₀‖)/2. The bound on ‖x₀‖ keeps an emptied component's finite.
             let majorised =
                 self.lasso[other(side)] * held1 / own.max(1e-12 * held2).max(f64::MIN_POSITIVE);
-            (self.lasso[side] * held2, (self.ridge + self.restraint) * held2 * held2 + majorised)
+            let [linear, quadratic] =
+                self.plain.map_or([0.0; 2], |plain| plain.prices(k, norms)[side]);
+            (
+                linear + self.lasso[side] * held2,
+                quadratic + (self.ridge + self.restraint) * held2 * held2 + majorised,
+            )
         };
-        let (linear, quadratic) =
-            norms(x, side).into_iter().zip(norms(x, other(side))).map(component).unzip();
+        let (linear, quadratic) = norms(x).into_iter().enumerate().map(component).unzip();
         Terms { linear, quadratic }
     }
 }

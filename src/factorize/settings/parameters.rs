@@ -63,6 +63,8 @@ pub struct Settings {
     /// Shrinks H likewise.
     #[schema(minimum = 0)]
     pub l2_h: f64,
+    #[serde(default)]
+    pub penalty_form: PenaltyForm,
     #[serde(default = "Shrink::of_older_jobs")]
     pub shrink: Shrink,
 }
@@ -94,6 +96,7 @@ impl Settings {
             l1_slack: None,
             l2_w: 0.0,
             l2_h: 0.0,
+            penalty_form: PenaltyForm::Invariant,
             shrink: Shrink::Auto,
         }
     }
@@ -116,8 +119,11 @@ impl Settings {
 
     /// The same, for the other factor when this one is held.
     pub fn for_projection(&self, fixed: Side) -> Self {
-        let (ridge, mut settings) =
-            (self.l2_w + self.l2_h, self.with_auto_l1(0.0).by_default_method());
+        let mut settings = self.with_auto_l1(0.0).by_default_method();
+        let ridge = match self.penalty_form {
+            PenaltyForm::Invariant => self.l2_w + self.l2_h,
+            PenaltyForm::Plain => fixed.of((self.l2_h, self.l2_w)),
+        };
         (settings.l1_w, settings.l2_w, settings.l1_h, settings.l2_h) = match fixed {
             Side::W => (L1::NONE, 0.0, settings.l1_h, ridge),
             Side::H => (settings.l1_w, ridge, L1::NONE, 0.0),
@@ -146,6 +152,20 @@ impl Settings {
 
     pub fn penalises(&self, side: Side) -> bool {
         side.of((self.l1_w, self.l1_h)) != L1::NONE || side.of((self.l2_w, self.l2_h)) > 0.0
+    }
+
+    pub fn has_plain_penalty(&self) -> bool {
+        self.penalty_form == PenaltyForm::Plain && self.is_penalised()
+    }
+
+    /// The factor with a plain penalty, if the other has none and so could take up all the scale.
+    pub fn escapable_penalty(&self) -> Option<Side> {
+        let side = match (self.penalises(Side::W), self.penalises(Side::H)) {
+            (true, false) => Side::W,
+            (false, true) => Side::H,
+            _ => return None,
+        };
+        (self.penalty_form == PenaltyForm::Plain).then_some(side)
     }
 
     /// The factor whose L1 penalty is `auto`. H, if both are.
@@ -249,6 +269,14 @@ impl L1 {
     pub fn strength(self) -> f64 {
         if let Self::Given(strength) = self { strength } else { 0.0 }
     }
+}
+
+choice! {
+    /// What the four penalties mean. `invariant` ones depend on neither the units of V nor the scale
+    /// of a component. `plain` ones are scikit-learn's: for V of m×n, n·(l1_w·‖W‖₁ + ½·l2_w·‖W‖²) +
+    /// m·(l1_h·‖H‖₁ + ½·l2_h·‖H‖²).
+    #[derive(Default)]
+    pub enum PenaltyForm { #[default] Invariant, Plain }
 }
 
 impl Loss {

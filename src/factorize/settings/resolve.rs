@@ -154,6 +154,14 @@ impl Settings {
                 "an `auto` L1 penalty trades error for purer parts, so it takes neither fixed parts nor `target_error`; give a number, or for fixed parts select=true",
             ),
             (
+                self.has_plain_penalty() && self.purified().is_some(),
+                "an `auto` L1 penalty needs penalty_form=invariant; give a number, or leave `penalty_form` out",
+            ),
+            (
+                self.has_plain_penalty() && self.normalization() != Normalize::None,
+                "a plain penalty sets the scale of each component, so it takes neither `normalize` nor sum_to_one=w_columns; leave one out",
+            ),
+            (
                 self.l1_slack.is_some() && self.purified().is_none(),
                 "`l1_slack` applies to l1_w=auto and l1_h=auto; leave it out",
             ),

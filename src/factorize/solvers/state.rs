@@ -56,11 +56,16 @@ impl<'a, T: Real> State<'a, T> {
     /// Both Qs depend on the factor that has `changed`, and the other's C has just been formed.
     fn penalise(&mut self, changed: Side) {
         for side in self.problem.free_sides() {
-            self.terms[side] = self.problem.penalty.terms(side, &self.x);
+            let terms = self.problem.penalty.terms(side, &self.x);
+            let in_c = std::mem::replace(&mut self.terms[side], terms).linear;
             let q = self.q_from(side, &self.gram[other(side)]);
             self.sub[side].set_q(q);
+            let linear = &self.terms[side].linear;
             if side != changed {
-                self.sub[side].add_linear(&self.terms[side].linear);
+                self.sub[side].add_linear(linear);
+            } else if *linear != in_c {
+                let change = linear.iter().zip(in_c).map(|(new, old)| new - old);
+                self.sub[side].add_linear(&Vec::from_iter(change));
             }
         }
     }

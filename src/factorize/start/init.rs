@@ -32,7 +32,8 @@ pub fn starting_factors<T: Real>(
     // The papers' rule is relative to the start as it is given.
     let may_rescale = settings.stop == StopRule::Progress
         && problem.fixed.is_none()
-        && settings.model == ModelKind::Nmf;
+        && settings.model == ModelKind::Nmf
+        && settings.escapable_penalty().is_none();
     let tidied = |mut x: Factors<f64>| {
         if may_rescale {
             rescale_if_wild(&mut x, mean(operand.v), settings.theta == 0.0);

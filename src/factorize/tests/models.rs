@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use strum::VariantArray;
 
 use super::*;
+use crate::factorize::PenaltyForm;
 use crate::factorize::settings::{Dispersion, L1};
 use crate::kernels::{Cores, Instructions, Side};
 use crate::testing::{assert_close, seeded, sparse, uniform};
@@ -47,6 +48,11 @@ impl Definition {
     /// As docs/models.md gives it.
     fn penalty(&self, w: &Array2<f64>, h: &Array2<f64>) -> f64 {
         let Settings { loss, l1_w, l1_h, l2_w, l2_h, .. } = self.settings;
+        if self.settings.penalty_form == PenaltyForm::Plain {
+            let paid =
+                |x: &Array2<f64>, l1: L1, l2| l1.strength() * x.sum() + 0.5 * l2 * norm(x).powi(2);
+            return h.ncols() as f64 * paid(w, l1_w, l2_w) + w.nrows() as f64 * paid(h, l1_h, l2_h);
+        }
         let moment = |p: usize| self.sum(&self.v, |v, _, weight| weight * v.powi(p as i32));
         let (mut w, mut h, mut standard) = (w.clone(), h.clone(), self.weights.clone());
         let counted = self.weights.mapv(|weight| f64::from(weight > 0.0));
@@ -163,13 +169,18 @@ fn penalised(settings: Settings) -> Settings {
     Settings { l1_w: L1::Given(0.02), l1_h: L1::Given(0.01), l2_w: 0.01, l2_h: 0.005, ..settings }
 }
 
+fn plainly_penalised(settings: Settings) -> Settings {
+    let (l1_w, l1_h) = (L1::Given(1e-3), L1::Given(2e-4));
+    Settings { penalty_form: PenaltyForm::Plain, l1_w, l1_h, l2_h: 3e-3, ..settings }
+}
+
 proptest! {
     #![proptest_config(seeded())]
     #[test]
-    fn every_model_reports_what_its_definition_gives(rows in 8..40_usize, cols in 8..40_usize, variant in 0..3, loss in prop::sample::select(Loss::VARIANTS), cover in prop::sample::select(Cover::VARIANTS), seed: u64) {
+    fn every_model_reports_what_its_definition_gives(rows in 8..40_usize, cols in 8..40_usize, variant in 0..4, loss in prop::sample::select(Loss::VARIANTS), cover in prop::sample::select(Cover::VARIANTS), seed: u64) {
         let v = uniform(rows, cols, seed).mapv(|x| if x < 0.1 && loss != Loss::ItakuraSaito { 0.0 } else { 30.0 * x });
         let plain = under(loss, Settings { init: Init::Random, max_iterations: 3, ..unshrunk(3) });
-        let settings = match variant { 0 => plain, 1 => penalised(plain), _ => Settings { theta: 0.3, ..plain } };
+        let settings = match variant { 0 => plain, 1 => penalised(plain), 2 => plainly_penalised(plain), _ => Settings { theta: 0.3, ..plain } };
         let (data, definition) = covered(cover, &v, &settings);
         let Fitted { w, h, result, .. } = fit_data(&data, &Given::default(), &settings);
         let squares = |y: &Array2<f64>| definition.sum(y, |v, y, _| (v - y).powi(2));
@@ -190,7 +201,7 @@ fn every_model_ends_where_its_gradient_vanishes() {
     for &cover in Cover::VARIANTS {
         for &loss in Loss::VARIANTS {
             let plain = under(loss, Settings { init: Init::Random, tol: 1e-9, ..unshrunk(3) });
-            for settings in [penalised(plain.clone()), plain] {
+            for settings in [penalised(plain.clone()), plainly_penalised(plain.clone()), plain] {
                 let (data, definition) = covered(cover, &v, &settings);
                 let Fitted { w, h, trace, .. } = fit_data(&data, &Given::default(), &settings);
                 let share = definition.gradient_norm(&w, &h) / trace[0].projected_gradient_norm;
@@ -288,6 +299,25 @@ fn a_penalty_depends_on_neither_the_rows_nor_the_units() {
         let scaled =
             fit_from(&(&v * 1e12), &(&w * 1e6), &(&h * 1e6), &Settings { dispersion, ..settings });
         assert_close(&(scaled.h / 1e6), &plain.h, 1e-3);
+    }
+}
+
+/// With a ridge on both factors, each singular value falls by √(m·n·l2_w·l2_h).
+#[test]
+fn a_plain_ridge_on_both_factors_has_its_closed_form() {
+    let v = uniform(30, 1, 1).dot(&uniform(1, 20, 2)) * 50.0;
+    for (l2_w, l2_h) in [(0.5, 0.5), (1e-6, 1e-5), (1e-9, 1e8)] {
+        let settings = Settings {
+            penalty_form: PenaltyForm::Plain,
+            l2_w,
+            l2_h,
+            tol: 1e-9,
+            ..Settings::new(1)
+        };
+        let Fitted { w, h, .. } = fit(&v, &settings);
+        assert_close(&w.dot(&h), &(&v * (1.0 - (600.0 * l2_w * l2_h).sqrt() / norm(&v))), 1e-6);
+        let balance = 20.0 * l2_w * norm(&w).powi(2) / (30.0 * l2_h * norm(&h).powi(2));
+        assert!((balance - 1.0).abs() < 1e-9, "{balance}");
     }
 }
 
