@@ -4,7 +4,7 @@ use super::error::{Code, Error};
 use super::frame::Frame;
 use super::params::{Missing, Params, Zeros};
 use super::submission::Role;
-use crate::factorize::{Loss, ModelKind};
+use crate::factorize::ModelKind;
 use crate::matrix::{Labelled, Matrix};
 
 /// How far apart V and its transpose may be, as a share of the largest entry: `f32`'s rounding.
@@ -46,7 +46,7 @@ impl CellRules {
     pub fn of(Params { settings, missing, zeros, .. }: &Params) -> Self {
         Self {
             symmetric: settings.model == ModelKind::Symmetric,
-            positive: settings.loss == Loss::ItakuraSaito,
+            positive: settings.degree() <= 0.0,
             missing_counts: *missing == Missing::Zero,
             zeros_count: *zeros == Zeros::Count,
         }
@@ -105,7 +105,7 @@ impl CellRules {
             anything |= value != 0.0;
             if self.positive && value == 0.0 {
                 return Err(Code::InvalidCell.because(format!(
-                    "matrix: {}: the cell is zero, where the Itakura-Saito divergence is infinite whatever the fit; \
+                    "matrix: {}: the cell is zero, where the Itakura-Saito divergence, or one of a lower β, is infinite whatever the fit; \
                      use loss=kl or zeros=missing, or add a small constant", v.place(i, j))));
             }
         }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::error::{Code, Error};
 use super::params::{Params, Zeros};
 use super::submission::Role;
-use crate::factorize::{Cost, DataSize, Settings};
+use crate::factorize::{Cost, DataSize, Loss, Settings};
 use crate::matrix::MAX_DIMENSION;
 use crate::store::MatrixInfo;
 use crate::study::Combine;
@@ -56,6 +56,7 @@ impl Params {
             entries: match self.zeros {
                 Zeros::Missing if v.sparse => Some(v.nonzeros),
                 _ if self.preparation.weighs() => None,
+                _ if self.settings.loss == Loss::Beta && self.plan.chooses_rank() => None,
                 _ => data()
                     .all(|input| input.sparse)
                     .then(|| data().map(|input| input.nonzeros).sum()),

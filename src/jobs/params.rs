@@ -12,7 +12,7 @@ use super::presets::Preset;
 use super::submission::Role;
 use crate::choice::choice;
 use crate::factorize::{
-    Dispersion, L1, Observations, PenaltyForm, Reliability, Settings, SolverOptions, other,
+    Dispersion, L1, Loss, Observations, PenaltyForm, Reliability, Settings, SolverOptions, other,
 };
 use crate::kernels::Side;
 use crate::matrix::{MAX_DIMENSION, Matrix};
@@ -211,8 +211,11 @@ impl Requested {
             |name| fields.number(name, strengths.clone()).map(|value| value.unwrap_or(0.0));
         let (l2_w, l2_h) = (l2("l2_w")?, l2("l2_h")?);
         let stop = fields.choice("stop")?.unwrap_or(default.stop);
+        let beta = fields.number("beta", -10.0..=10.0)?;
+        let implied_loss = if beta.is_some() { Loss::Beta } else { default.loss };
         let settings = Settings {
             rank: 0,
+            beta,
             l1_w,
             l1_h,
             l1_slack: fields.number("l1_slack", 0.0..=10.0)?,
@@ -222,7 +225,7 @@ impl Requested {
             model: fields.choice("model")?.unwrap_or(default.model),
             solver: fields.choice("solver")?.unwrap_or(default.solver),
             solver_options: fields.object("solver_options", take_options)?.unwrap_or_default(),
-            loss: fields.choice("loss")?.unwrap_or(default.loss),
+            loss: fields.choice("loss")?.unwrap_or(implied_loss),
             dispersion: fields.take(
                 "dispersion",
                 "auto, or a number from 1e-12 to 1e6",

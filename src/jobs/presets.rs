@@ -65,6 +65,9 @@ impl Preset {
         }
         // Weights and uncertainties do what a scale would.
         let is_weighed = has(|role| matches!(role, Role::Weights | Role::Uncertainty));
+        if fields.has("beta") {
+            fields.default_to("loss", "beta");
+        }
         for (name, value) in
             pairs(firm).filter(|(name, _)| !is_weighed || !["scale", "units"].contains(name))
         {

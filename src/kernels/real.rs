@@ -1,6 +1,6 @@
 //! The two floating-point types, and their SIMD registers behind one set of names.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 use std::fmt::Debug;
 
 use bytemuck::Pod;
@@ -22,6 +22,8 @@ pub trait Real: Float + NumAssign + Pod + Debug + Send + Sync + Into<f64> {
 
     /// The natural logarithm of a normal number, without branches or calls, so that it vectorises.
     fn logarithm(self) -> Self;
+    /// e to this power, likewise. The result is held to the normal numbers.
+    fn exponential(self) -> Self;
 
     fn splat<S: Simd>(simd: S, value: Self) -> Self::Register<S>;
     fn plus<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
@@ -66,6 +68,27 @@ macro_rules! real {
                     series = series * (s * s) + 2.0 / (2 * term + 1) as $float;
                 }
                 (biased - (<$float>::MAX_EXP - 1) as $float) * Self::of(LN_2) + s * series
+            }
+            #[inline(always)]
+            fn exponential(self) -> Self {
+                const FRACTION: u32 = <$float>::MANTISSA_DIGITS - 1;
+                let most = (<$float>::MAX_EXP - 3) as $float * Self::of(LN_2);
+                let power = if self > most {
+                    most
+                } else if self < -most {
+                    -most
+                } else {
+                    self
+                };
+                // power = n·ln 2 + r. Adding this rounds to an integer, which the last bits then hold.
+                let counter = ((3 as $bits) << (FRACTION - 1)) as $float;
+                let counted = power * Self::of(LOG2_E) + counter;
+                let r = power - (counted - counter) * Self::of(LN_2);
+                let mut series = 1.0;
+                for term in (1..FRACTION / 5 + 4).rev() {
+                    series = series * r * (1.0 / term as $float) + 1.0;
+                }
+                Self::from_bits(series.to_bits().wrapping_add(counted.to_bits() << FRACTION))
             }
             #[inline(always)]
             fn splat<S: Simd>(simd: S, value: Self) -> S::$register {

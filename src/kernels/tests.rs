@@ -268,3 +268,13 @@ proptest! {
         prop_assert!(0.0_f32.logarithm().is_finite() && 0.0_f64.logarithm().is_finite());
     }
 }
+
+#[test]
+fn the_exponential_has_nearly_all_its_digits() {
+    for power in (-7000..7000).map(|step| f64::from(step) / 10.003) {
+        assert!((power.exponential() / power.exp() - 1.0).abs() < 2e-13, "{power}");
+        let narrow = power as f32 / 10.0;
+        assert!((narrow.exponential() / narrow.exp() - 1.0).abs() < 1e-5, "{narrow}");
+    }
+    assert!(1e4_f64.exponential().is_normal() && (-1e4_f64).exponential().is_normal());
+}

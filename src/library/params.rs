@@ -68,6 +68,8 @@ impl NmfParams {
         preset: Preset,
         /// What is minimised.
         loss: Loss,
+        /// In place of a loss, the β of any β-divergence.
+        beta: f64,
         /// Whether outliers are discounted.
         robust: bool,
         /// Makes W sparse, whatever the size and the units of V. Try 0.01.

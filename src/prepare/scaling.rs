@@ -66,7 +66,7 @@ impl Scaling {
     pub fn weights(
         &self,
         (rows, cols): (usize, usize),
-        degree: usize,
+        degree: f64,
         uploaded: impl Fn(usize, usize) -> (usize, usize),
     ) -> Matrix {
         let multipliers =
@@ -74,7 +74,7 @@ impl Scaling {
         let largest = multipliers.values.summary().max;
         // An empty sample has no multiplier, and is fitted by zeros under any weight.
         let weight = |multiplier: f64| {
-            if multiplier > 0.0 { (multiplier / largest).powi(degree as i32) } else { 1.0 }
+            if multiplier > 0.0 { (multiplier / largest).powf(degree) } else { 1.0 }
         };
         Matrix::Dense(multipliers).map(|_, _, multiplier| weight(multiplier))
     }

@@ -21,7 +21,7 @@ impl HeldOut {
     pub fn draw(all: &Cells, loss: Loss, seed: u64) -> Option<Self> {
         let cells = all.sample(SHARE, MOST_CELLS, seed);
         let nonzeros = cells.iter().filter(|cell| cell.value != 0.0).count() as f64;
-        let floors = if loss.degree() == 1 {
+        let floors = if matches!(loss, Loss::Kl | Loss::NegativeBinomial | Loss::Beta) {
             floors(all, &cells)
         } else {
             vec![f64::NEG_INFINITY; cells.len()]

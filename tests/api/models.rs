@@ -25,6 +25,7 @@ fn any_two_options_work_or_are_refused_with_a_reason() {
         json!({"uncertainty_id": sparse}),
         json!({"loss": "kl"}),
         json!({"loss": "itakura_saito"}),
+        json!({"beta": 0.5}),
         json!({"model": "symmetric"}),
         json!({"model": "semi"}),
         json!({"l1_w": 0.02}),

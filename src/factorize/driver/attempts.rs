@@ -119,7 +119,7 @@ impl Fitting<'_> {
         let tolerant = match loss {
             Loss::Frobenius => solver.tolerates_f32(),
             Loss::Kl | Loss::NegativeBinomial => self.scaled.alpha < 1e15,
-            Loss::ItakuraSaito => false,
+            Loss::ItakuraSaito | Loss::Beta => false,
         };
         // A division and a logarithm for each cell cost more than the products do.
         let work = self.scaled.v.matrix.values().len()

@@ -17,7 +17,6 @@ pub fn is_ill_conditioned(
     problem: Problem,
     settings: &Settings,
 ) -> bool {
-    let loss = settings.loss;
     if settings.model == ModelKind::Symmetric {
         return symmetric_eigenvalues(&gram(&x.w))
             .is_none_or(|values| values[0] < UNEQUAL * values[values.len() - 1]);
@@ -25,23 +24,22 @@ pub fn is_ill_conditioned(
     let x = scaled.standardised(x);
     problem
         .free_sides()
-        .any(|side| least_eigenvalue(&x, other(side), problem, loss) < ILL_CONDITIONED)
+        .any(|side| least_eigenvalue(&x, other(side), problem, settings) < ILL_CONDITIONED)
 }
 
 /// Of the Hessian that this side's factor gives the other, scaled to a unit diagonal.
-fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, loss: Loss) -> f64 {
-    let q = if loss == Loss::Frobenius {
+fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, settings: &Settings) -> f64 {
+    let q = if settings.loss == Loss::Frobenius {
         problem.smoothing.both_sides(&gram(&x[side]))
     } else {
         let mut a = x[side].clone();
         problem.smoothing.apply(&mut a);
-        // A divergence curves as 1/y or 1/y², and y goes with its line's total.
+        // A divergence curves as y to the power β − 2, and y goes with its line's total.
         let masses = x[other(side)].row_sums(|line| line);
         let total =
             |line| masses.iter().enumerate().map(|(k, mass)| mass * a.get(k, line)).sum::<f64>();
         let roots = Vec::from_iter(
-            (0..a.cols())
-                .map(|line| if loss.degree() == 1 { total(line).sqrt() } else { total(line) }),
+            (0..a.cols()).map(|line| total(line).powf(1.0 - settings.degree() / 2.0)),
         );
         a.update(|_, line, value| if roots[line] > 0.0 { value / roots[line] } else { 0.0 });
         gram(&a)

@@ -2,7 +2,7 @@
 //! length, an identifier or a total that was read as data.
 
 use crate::factorize::problem::{Factors, SIDES, ScaledObservations, other};
-use crate::factorize::settings::Loss;
+use crate::factorize::settings::Settings;
 use crate::kernels::{
     Line, Panels, Real, Scratch, Side, for_panels, gram, multiply, multiply_panel,
 };
@@ -27,10 +27,11 @@ pub struct DominantLine {
 pub fn dominant_lines<T: Real>(
     x: &Factors<T>,
     scaled: &ScaledObservations,
-    loss: Loss,
+    settings: &Settings,
 ) -> Vec<DominantLine> {
+    let degree = settings.whole_degree();
     // A loss without a degree gives a large line no more say.
-    if loss.degree() == 0 {
+    if degree == 0 {
         return Vec::new();
     }
     let (x, mut found) = (scaled.standardised(x), Vec::new());
@@ -45,9 +46,9 @@ pub fn dominant_lines<T: Real>(
         }
         // Where cells are weighed or left out, W·H can be large where the loss does not look.
         let moments = scaled.weights.is_some().then(|| scaled.line_moments());
-        let fitted = line_sizes(own, &x[other(side)], loss);
+        let fitted = line_sizes(own, &x[other(side)], degree);
         let size = |line: usize| match &moments {
-            Some(moments) => moments[side][line][loss.degree()],
+            Some(moments) => moments[side][line][degree],
             None => fitted.get(0, line),
         };
         let mut sizes = Vec::from_iter((0..own.cols()).map(size).filter(|&size| size > 0.0));
@@ -60,7 +61,7 @@ pub fn dominant_lines<T: Real>(
             let is_alone =
                 |&line: &usize| own.get(component, line).powi(2) > squares[component] / 2.0;
             let Some(line) = (0..own.cols()).find(is_alone) else { continue };
-            let times_median = (size(line) / median).powf(1.0 / loss.degree() as f64);
+            let times_median = (size(line) / median).powf(1.0 / degree as f64);
             let is_new = !found
                 .iter()
                 .any(|earlier: &DominantLine| (earlier.side, earlier.line) == (side, line));
@@ -73,9 +74,9 @@ pub fn dominant_lines<T: Real>(
 }
 
 /// Each line's sum in W·H, or under the Frobenius loss that of its squares, as one row.
-fn line_sizes<T: Real>(own: &Panels<T>, partner: &Panels<T>, loss: Loss) -> Panels<T> {
+fn line_sizes<T: Real>(own: &Panels<T>, partner: &Panels<T>, degree: usize) -> Panels<T> {
     let (rank, mut sizes) = (own.rows(), Panels::zeros(1, own.cols()));
-    if loss.degree() == 1 {
+    if degree == 1 {
         let masses = partner.row_sums(|line| line);
         multiply(&Panels::from_fn(1, rank, |_, k| masses[k]), own, &mut sizes);
         return sizes;

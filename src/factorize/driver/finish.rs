@@ -86,7 +86,7 @@ impl Fitting<'_> {
         let x = model.into_factors();
         let gram = Pair::from_fn(|side| gram(&x[side]));
         let dominant = match self.problem.learns_every_part() {
-            true => dominant_lines(&x, self.scaled, self.settings.loss),
+            true => dominant_lines(&x, self.scaled, self.settings),
             false => Vec::new(),
         };
         let beyond = self

@@ -25,7 +25,7 @@ pub fn rearranged(
     let Pair { w, h } = arrangement.units.export(&x);
     (fit.w, fit.h) = (pins.imposed_on(Side::W, w), pins.imposed_on(Side::H, h));
     if pins.known.is_none() {
-        fit.dominant = dominant_lines(&x, &scaled, settings.loss);
+        fit.dominant = dominant_lines(&x, &scaled, settings);
     }
     fit.result.shares = scaled.has_gaps.then_some(arrangement.shares);
     fit

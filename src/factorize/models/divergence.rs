@@ -6,6 +6,9 @@
 //! Lee and Seung 2001 for the first (Chen's report (II.3), whose last denominator sums H over its
 //! columns), and Févotte, Bertin and Durrieu 2009 for the second. The third is split so that its
 //! update goes from the one to the other too. Its EM update would slow down by the factor 1 + αy.
+//!
+//! The β-divergences, Σ ω·(v^β + (β − 1)·y^β − β·v·y^(β−1)) / (β·(β − 1)), have the first two as
+//! limits, and the same update. Beyond 0 ≤ β ≤ 2 it must be damped (Févotte and Idier 2011).
 
 use super::gradient_parts::GradientParts;
 use super::iterate::Iterate;
@@ -48,7 +51,7 @@ impl<'a, T: Real> Divergence<'a, T> {
         let mut a = self.at.x[other(side)].clone();
         problem.smoothing.apply(&mut a);
         let (x, up, down) = (&self.at.x[side], &mut self.up[side], &mut self.down[side]);
-        let parts = GradientParts { operands, loss: settings.loss, side, a: &a, x };
+        let parts = GradientParts { operands, settings, side, a: &a, x };
         if let Some([loss, overlap]) = parts.form(up, down, measure) {
             let residuals = operands.scaled.residuals(problem.smoothing, &self.at.x, Some(overlap));
             (self.at.loss, self.at.residual_squared) = (loss, residuals[1]);
@@ -71,6 +74,11 @@ impl<'a, T: Real> Divergence<'a, T> {
     /// By the gradient and the penalty terms that [`Self::differentiate`] left.
     fn update(&mut self, side: Side) {
         let terms = &self.at.terms[side];
+        let damping = match self.at.setup.settings.degree() {
+            beta if beta < 0.0 => Some(T::of((2.0 - beta).recip())),
+            beta if beta > 2.0 => Some(T::of((beta - 1.0).recip())),
+            _ => None,
+        };
         let (up, down, cols) = (&self.up[side], &self.down[side], self.at.x[side].cols());
         for_panels!([&mut self.at.x[side]], cols, 32 * up.rows(), |panel, [x]| {
             let (up, down, PanelTerms { linear, quadratic }) =
@@ -80,6 +88,9 @@ impl<'a, T: Real> Divergence<'a, T> {
                     true => positive_root(x[k], up[k], down[k] + linear[k], quadratic[k]),
                     false => multiplied(x[k], up[k], down[k] + linear[k]),
                 };
+                let new = damping.map_or(new, |power| {
+                    new.with(x[k], |new, old| old.powf(T::one() - power) * new.powf(power))
+                });
                 x[k] = self.at.free[side]
                     .as_ref()
                     .map_or(new, |free| free.panel(panel)[k].if_positive(new, x[k]));

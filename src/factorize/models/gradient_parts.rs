@@ -1,17 +1,18 @@
 //! The gradient of a divergence in one factor, as the difference of two nonnegative products.
 //!
 //! Each divergence has the slope ω·(y − v)/Var(y) in a cell, where Var(y) is y for Kullback-Leibler,
-//! y² for Itakura-Saito, and y·(1 + αy) for the negative binomial. The two terms give `down` and `up`.
+//! y² for Itakura-Saito, y to the power 2 − β in general, and y·(1 + αy) for the negative binomial.
+//! The two terms give `down` and `up`.
 
 use crate::factorize::problem::Operands;
-use crate::factorize::settings::Loss;
+use crate::factorize::settings::{Loss, Settings};
 use crate::kernels::{
     Divisor, Line, Panels, Ratio, RatioSums, Real, Side, for_panels, ratio_product_of_ones, zip,
 };
 
 pub(super) struct GradientParts<'a, T> {
     pub operands: &'a Operands<'a, T>,
-    pub loss: Loss,
+    pub settings: &'a Settings,
     pub side: Side,
     /// The other factor, smoothed.
     pub a: &'a Panels<T>,
@@ -22,15 +23,16 @@ impl<T: Real> GradientParts<'_, T> {
     fn ratio(&self, divisor: Divisor, with_sums: bool) -> Ratio<'_, T> {
         // That divisor is never zero, and under a great weight a floor would show in the loss.
         let floor =
-            if matches!(divisor, Divisor::Inflation { .. }) { 0.0 } else { self.loss.floor() };
+            if matches!(divisor, Divisor::Inflation { .. }) { 0.0 } else { self.settings.floor() };
         Ratio { x: self.x, divisor, floor, with_sums }
     }
 
     /// A·(Ω∘V ./ Var(Y)).
     fn up(&self, out: &mut Panels<T>, with_sums: bool) -> RatioSums {
         let scaled = self.operands.scaled;
-        let divisor = match self.loss {
+        let divisor = match self.settings.loss {
             Loss::ItakuraSaito => Divisor::SquaredFit,
+            Loss::Beta => Divisor::Power(2.0 - self.settings.degree()),
             Loss::NegativeBinomial => {
                 let beta = if scaled.weighted_v.is_none() { scaled.alpha } else { 0.0 };
                 Divisor::Variance { alpha: scaled.alpha, beta }
@@ -48,8 +50,9 @@ impl<T: Real> GradientParts<'_, T> {
     /// A·(Ω∘Y ./ Var(Y)). Returns the sum of its logarithms, if it has any and they are asked for.
     pub fn down(&self, out: &mut Panels<T>, with_sums: bool) -> f64 {
         let Self { operands: Operands { scaled, weights, .. }, side, a, .. } = *self;
-        let divisor = match self.loss {
+        let divisor = match self.settings.loss {
             Loss::ItakuraSaito => Divisor::Fit,
+            Loss::Beta => Divisor::Power(1.0 - self.settings.degree()),
             Loss::NegativeBinomial => Divisor::Inflation { alpha: scaled.alpha },
             _ => {
                 self.weighed_totals(out);
@@ -99,12 +102,16 @@ impl<T: Real> GradientParts<'_, T> {
         down: &mut Panels<T>,
         measure: bool,
     ) -> Option<[f64; 2]> {
-        let sums = self.up(up, measure && self.loss != Loss::ItakuraSaito);
+        let sums = self.up(up, measure && self.settings.loss != Loss::ItakuraSaito);
         let (of_down, scaled) = (self.down(down, measure), self.operands.scaled);
         measure.then(|| {
-            let loss = match self.loss {
+            let loss = match self.settings.loss {
                 Loss::ItakuraSaito => self.x.dot(up) - of_down + scaled.offset - scaled.size,
                 Loss::NegativeBinomial => sums.log_ratio + of_down / scaled.alpha + scaled.offset,
+                Loss::Beta => {
+                    let beta = self.settings.degree();
+                    scaled.offset + self.x.dot(down) / beta - self.x.dot(up) / (beta - 1.0)
+                }
                 _ => sums.log_ratio + self.x.dot(down) + scaled.offset - scaled.size,
             };
             [loss, sums.overlap]

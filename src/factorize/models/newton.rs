@@ -4,6 +4,7 @@
 //! quadratic model over x ≥ 0, and backtracks. Unlike the multiplicative update, that does not slow
 //! down when the components are alike. Itakura-Saito is not convex, so it takes its expected
 //! Hessian. Nor is the negative binomial: its zeros count by their tangent, which lies above them.
+//! Any other β-divergence takes its expected Hessian, and for β < 1 that tangent too.
 
 use ndarray::Array2;
 
@@ -18,7 +19,7 @@ use crate::matrix::Matrix;
 /// A column is solved when a step promises less than this share of the loss's size.
 const SOLVED: f64 = 1e-18;
 
-/// A cell of V that is above zero and counts.
+/// A cell of V that counts. Except under `beta`, it is above zero.
 struct Cell<'a> {
     /// The other factor's column.
     a: &'a [f64],
@@ -33,6 +34,8 @@ struct ColumnLoss<'a> {
     loss: Loss,
     /// The negative binomial's dispersion.
     alpha: f64,
+    beta: f64,
+    floor: f64,
     cells: Vec<Cell<'a>>,
     linear: Vec<f64>,
     quadratic: Vec<f64>,
@@ -47,14 +50,21 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
         Loss::Kl => Some(scaled.weighed(side, &a)),
         Loss::NegativeBinomial => {
             let (mut down, x) = (Panels::zeros_like(&x[side]), &x[side]);
-            GradientParts { operands: setup.operands, loss, side, a: &a.cast(), x }
-                .down(&mut down, false);
+            GradientParts {
+                operands: setup.operands,
+                settings: setup.settings,
+                side,
+                a: &a.cast(),
+                x,
+            }
+            .down(&mut down, false);
             Some(down.cast())
         }
         _ => None,
     };
     let (a, (weighted_v, weights)) = (a.to_vec::<f64>(1.0, false), scaled.by_lines(side, loss));
     let budget = Budget { tolerance: 0.0, max_iterations: u64::MAX, halt: *halt };
+    let (alpha, beta, floor) = (scaled.alpha, setup.settings.degree(), setup.settings.floor());
     let cost = 10 * rank * rank * (rank + weighted_v.values().len() / cols);
     let [steps] = panel_pass([&mut x[side]], cols, cost, |panel, [x]| {
         let mut steps = 0;
@@ -64,7 +74,7 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
             let of =
                 |lines: &[Line<T>]| Vec::from_iter(lines.iter().map(|line| line.0[lane].wide()));
             let cell = |(at, value): (usize, f64)| {
-                (value > 0.0).then(|| {
+                (value > 0.0 || loss == Loss::Beta).then(|| {
                     let weighted_value = value / scaled.v.unit;
                     let weight = weights.map_or(1.0, |weights| weights.get(col, at));
                     let root =
@@ -73,6 +83,9 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
                 })
             };
             let cells = match weighted_v {
+                _ if loss == Loss::Beta => {
+                    counted(weighted_v, weights, col).filter_map(cell).collect()
+                }
                 Matrix::Dense(v) => v.row(col).enumerate().filter_map(cell).collect(),
                 Matrix::Sparse(v) => v.row(col).filter_map(cell).collect(),
             };
@@ -82,8 +95,7 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
                 (0..rank).for_each(|k| linear[k] += totals.get(k, col));
             }
             let mut column = of(x);
-            let mut column_loss =
-                ColumnLoss { loss, alpha: scaled.alpha, cells, linear, quadratic };
+            let mut column_loss = ColumnLoss { loss, alpha, beta, floor, cells, linear, quadratic };
             let is_free =
                 |k| setup.pinned.free[side].as_ref().is_none_or(|free| free.get(k, col) > 0.0);
             steps += u64::from(column_loss.step(&mut column, &is_free, &budget));
@@ -97,12 +109,26 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
     }
 }
 
+/// The place and value of each cell of a row of `v` that has a weight, zeros included.
+fn counted(v: &Matrix, weights: Option<&Matrix>, row: usize) -> impl Iterator<Item = (usize, f64)> {
+    let places: Vec<usize> = match weights {
+        None => (0..v.shape().1).collect(),
+        Some(Matrix::Dense(weights)) => {
+            (0..weights.cols).filter(|&at| weights.get(row, at) > 0.0).collect()
+        }
+        Some(Matrix::Sparse(weights)) => weights.row(row).map(|(at, _)| at).collect(),
+    };
+    places.into_iter().map(move |at| (at, v.get(row, at)))
+}
+
 impl ColumnLoss<'_> {
     /// False at the minimum. A second step would gain less than turning to the other factor does.
     #[inline(never)]
     fn step(&mut self, x: &mut [f64], is_free: &dyn Fn(usize) -> bool, budget: &Budget) -> bool {
-        let y: Vec<f64> =
-            self.cells.iter().map(|cell| dot(cell.a, x).max(self.loss.floor())).collect();
+        if self.loss == Loss::Beta {
+            self.allow_for_beta(x);
+        }
+        let y: Vec<f64> = self.cells.iter().map(|cell| dot(cell.a, x).max(self.floor)).collect();
         if self.loss == Loss::NegativeBinomial {
             self.allow_for_dispersion(&y);
         }
@@ -143,6 +169,20 @@ impl ColumnLoss<'_> {
         }
     }
 
+    /// Sets each cell's curvature, and moves concave zeros into `linear`.
+    fn allow_for_beta(&mut self, x: &[f64]) {
+        self.cells.retain_mut(|cell| {
+            let y = dot(cell.a, x).max(self.floor);
+            let slope = cell.weight * y.powf(self.beta - 1.0);
+            cell.root = (slope * y).sqrt();
+            let is_concave = self.beta < 1.0 && cell.weighted_value == 0.0;
+            if is_concave {
+                self.linear.iter_mut().zip(cell.a).for_each(|(linear, a)| *linear += slope * a);
+            }
+            !is_concave
+        });
+    }
+
     /// The gradient and the Hessian at `x`, where the fitted values are `y`.
     fn derivatives(&self, x: &[f64], y: &[f64]) -> (Vec<f64>, Array2<f64>) {
         let rank = x.len();
@@ -152,7 +192,7 @@ impl ColumnLoss<'_> {
             let scale = root / y;
             rows.extend(a.iter().map(|a| scale * a));
             rows.push(match self.loss {
-                Loss::ItakuraSaito => root * (1.0 - weighted_value / (weight * y)),
+                Loss::ItakuraSaito | Loss::Beta => root * (1.0 - weighted_value / (weight * y)),
                 Loss::NegativeBinomial => root * (weight * y / weighted_value - 1.0),
                 _ => -root,
             });
@@ -170,6 +210,11 @@ impl ColumnLoss<'_> {
             length * d[k] * (self.linear[k] + self.quadratic[k] * (x[k] + 0.5 * length * d[k]))
         };
         let cell = |((cell, y), rate): ((&Cell, &f64), &f64)| match (length * rate, self.loss) {
+            (rise, Loss::Beta) if cell.weighted_value == 0.0 || rise >= -0.99 => {
+                let grown = |power: f64| (power * ln_1p(rise.max(-1.0))).exp_m1() / power;
+                let ratio = cell.weighted_value / (cell.weight * y);
+                cell.root * cell.root * (grown(self.beta) - ratio * grown(self.beta - 1.0))
+            }
             // From close to zero, Newton's method can only double its way back.
             (..-0.99, _) => f64::INFINITY,
             (rise, Loss::Kl) => -cell.weighted_value * ln_1p(rise),

@@ -103,7 +103,7 @@ pub fn line_fits(cells: &Cells, product: &Product, noise: &Noise) -> Pair<Vec<Li
     lines
 }
 
-/// As if every cell were zero. Only the negative binomial must visit them for that.
+/// As if every cell were zero. Only the negative binomial and `beta` must visit them for that.
 fn as_zeros(product: &Product, noise: &Noise) -> Pair<Vec<LineFit>> {
     let squares = Pair::from_fn(|side| {
         let (own, across) = (&product.0[side], &product.0[other(side)]);
@@ -113,7 +113,7 @@ fn as_zeros(product: &Product, noise: &Noise) -> Pair<Vec<LineFit>> {
         Loss::Frobenius => &squares[side] * 0.5,
         _ => product.0[side].dot(&product.0[other(side)].sum_axis(Axis(0))),
     });
-    if noise.loss.kind == Loss::NegativeBinomial {
+    if matches!(noise.loss.kind, Loss::NegativeBinomial | Loss::Beta) {
         SIDES.into_iter().for_each(|side| losses[side].fill(0.0));
         product.for_each_row(|row, fitted| {
             for (col, &y) in fitted.iter().enumerate() {

@@ -58,7 +58,7 @@ impl Noise {
             spares_zeros: cells.are_mostly_zeros() || cells.have_unlisted_zeros(),
         };
         Self {
-            loss: CellLoss::new(settings.loss, alpha, cells.largest),
+            loss: CellLoss::new(settings, alpha, cells.largest),
             learns_alpha,
             outliers: settings.robust.then_some(outliers),
         }

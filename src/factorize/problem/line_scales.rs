@@ -12,7 +12,7 @@ const SETTLED: f64 = 1e-9;
 
 /// a and b to the power 1/`degree`, each as one row, by iterative proportional fitting. `counts`
 /// say how many cells of each line have a weight.
-pub fn line_scales(weights: &Scaled, counts: &Factors<f64>, degree: usize) -> Factors<f64> {
+pub fn line_scales(weights: &Scaled, counts: &Factors<f64>, degree: f64) -> Factors<f64> {
     let operand = Operand::streamed(weights);
     let mut inverse = Pair::from_fn(|side| Panels::from_fn(1, counts[side].cols(), |_, _| 1.0));
     for _ in 0..MOST_ROUNDS {
@@ -33,6 +33,6 @@ pub fn line_scales(weights: &Scaled, counts: &Factors<f64>, degree: usize) -> Fa
             break;
         }
     }
-    SIDES.into_iter().for_each(|side| inverse[side].update(|_, _, x| x.powf(-1.0 / degree as f64)));
+    SIDES.into_iter().for_each(|side| inverse[side].update(|_, _, x| x.powf(-1.0 / degree)));
     inverse
 }

@@ -78,7 +78,8 @@ impl Observations {
             (v, None) if loss == Loss::ItakuraSaito => Self::dense(v.into_dense(), |_| 1.0),
             (v, None) => match v.values().missing() as f64 / v.values().len() as f64 {
                 0.0 => Self::of(v, None),
-                ..=FEW_MISSING => {
+                // A power of the fit can be huge in a gap, and taking it away again leaves no digits.
+                ..=FEW_MISSING if loss != Loss::Beta => {
                     let missing = v.entries().filter(|(_, _, value)| value.is_nan());
                     let missing =
                         Sparse::from_entries(v.shape(), missing.map(|(i, j, _)| (i, j, 1.0)));
@@ -169,13 +170,13 @@ impl Observations {
             Matrix::Sparse(kept)
         };
         let rest = match (&self.v, self.cell_weights()) {
-            (v @ Matrix::Sparse(_), None) => {
+            (v @ Matrix::Sparse(_), None) if loss != Loss::Beta => {
                 let left_out = self.gaps().into_iter().chain([held]).flat_map(Matrix::entries);
                 Self::except(kept(v, 1.0), Sparse::from_entries(self.shape(), left_out))
             }
             (v @ Matrix::Sparse(_), Some(weights)) => Self::listed(v, &kept(weights, unit)),
             (v, weights) => {
-                let mut v = v.clone();
+                let mut v = Matrix::Dense(v.clone().into_dense());
                 held.entries().for_each(|(i, j, _)| v.set(i, j, f64::NAN));
                 match weights {
                     Some(weights) => {

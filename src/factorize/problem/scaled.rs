@@ -66,7 +66,7 @@ impl<'a> ScaledObservations<'a> {
                     let value = observations.v.get(i, j) / v.unit;
                     moments = [0, 1, 2].map(|p| moments[p] + weight * value.powi(p as i32));
                     offset += match loss {
-                        Loss::Frobenius => 0.0,
+                        Loss::Frobenius | Loss::Beta => 0.0,
                         Loss::Kl | Loss::NegativeBinomial => -weight * value * weight.ln(),
                         Loss::ItakuraSaito => weight * (weight / value).ln(),
                     };
@@ -98,19 +98,21 @@ impl<'a> ScaledObservations<'a> {
             } else {
                 0.0
             },
-            size: moments[loss.degree()],
+            size: moments[settings.whole_degree()],
             v,
             moments,
             offset,
         };
-        if loss == Loss::NegativeBinomial {
-            scaled.allow_for_dispersion();
+        match loss {
+            Loss::NegativeBinomial => scaled.allow_for_dispersion(),
+            Loss::Beta => scaled.allow_for_beta(settings.degree()),
+            _ => {}
         }
         // Without a degree, a loss has no units for weights to stand for.
         if let Some(weights) =
-            scaled.weights.as_ref().filter(|_| weighted_v.is_some() && loss.degree() > 0)
+            scaled.weights.as_ref().filter(|_| weighted_v.is_some() && settings.whole_degree() > 0)
         {
-            scaled.scales = Some(line_scales(weights, &scaled.counts(), loss.degree()));
+            scaled.scales = Some(line_scales(weights, &scaled.counts(), settings.degree()));
         }
         scaled
     }
@@ -127,6 +129,16 @@ impl<'a> ScaledObservations<'a> {
             size += weight * value / (1.0 + alpha * value);
         }
         self.size = size;
+    }
+
+    fn allow_for_beta(&mut self, beta: f64) {
+        let weights = self.weighted_v.as_ref().and(self.weights.as_ref());
+        let power = |(i, j, value): (usize, usize, f64)| {
+            weights.map_or(1.0, |weights| weights.matrix.get(i, j))
+                * (value / self.v.unit).powf(beta)
+        };
+        self.size = self.v.matrix.entries().filter(|entry| entry.2 > 0.0).map(power).sum();
+        self.offset = self.size / (beta * (beta - 1.0));
     }
 
     /// For each line of this side, the sum of the other side's `a` over the cells that count.
@@ -148,7 +160,8 @@ impl<'a> ScaledObservations<'a> {
             .weights
             .as_ref()
             .filter(|_| {
-                loss == Loss::ItakuraSaito || (self.alpha > 0.0 && self.weighted_v.is_some())
+                matches!(loss, Loss::ItakuraSaito | Loss::Beta)
+                    || (self.alpha > 0.0 && self.weighted_v.is_some())
             })
             .map(|weights| weights.matrix);
         if side == Side::W {

@@ -75,7 +75,7 @@ impl Shrinkage {
     pub fn new(
         scaled: &ScaledObservations,
         problem: Problem,
-        &Settings { rank, loss, .. }: &Settings,
+        settings @ &Settings { rank, loss, .. }: &Settings,
     ) -> Self {
         let (counts, moments, holds) =
             (scaled.counts(), scaled.line_moments(), holds(scaled, problem, rank));
@@ -96,7 +96,7 @@ impl Shrinkage {
                     } else {
                         // Each side takes half of what a dispersion does to the curvature.
                         let inflation = 1.0 + scaled.alpha * own_sum / own_weight;
-                        level.powi(loss.degree() as i32 - 2) / inflation.sqrt()
+                        level.powf(settings.degree() - 2.0) / inflation.sqrt()
                     },
                     noise: if is_frobenius {
                         (9.0 * own_squares / count * cells / squares).min(1.0)

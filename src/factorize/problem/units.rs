@@ -1,7 +1,6 @@
 //! Conversion between the user's units and the scaled ones that a fit works in.
 
 use super::pair::{Factors, Pair, other};
-use crate::factorize::settings::Loss;
 use crate::kernels::{Panels, Real, Side};
 use crate::matrix::Dense;
 
@@ -17,7 +16,7 @@ pub struct Units {
 impl Units {
     /// Splits V's unit evenly, unless the largest entries of given factors are far apart. An even
     /// split keeps the balance between W and H on which the papers' step lengths depend.
-    pub fn new(v: f64, weight: f64, loss: Loss, largest: Pair<Option<f64>>) -> Self {
+    pub fn new(v: f64, weight: f64, degree: f64, largest: Pair<Option<f64>>) -> Self {
         let even = v.sqrt();
         let imbalance = match (largest.w, largest.h) {
             (Some(w), Some(h)) => w.sqrt() / h.sqrt(),
@@ -27,7 +26,7 @@ impl Units {
         };
         let shift = 256_f64.powf(imbalance.log(256.0).round());
         let shift = if shift.is_normal() { shift } else { 1.0 };
-        let loss_per_v = weight * v.powi(loss.degree() as i32 - 1);
+        let loss_per_v = weight * v.powf(degree - 1.0);
         Self { v, factor: Pair { w: even * shift, h: even / shift }, loss_per_v }
     }
 

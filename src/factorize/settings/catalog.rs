@@ -18,7 +18,7 @@ choice! {
     /// Something that a solver can be asked for.
     pub enum Feature {
         Frobenius, Kl, ItakuraSaito, Sparse, Theta, FixedFactor, SumToOne, Weights, Penalties,
-        Symmetric, Semi, NegativeBinomial,
+        Symmetric, Semi, NegativeBinomial, Beta,
     }
 }
 
@@ -126,7 +126,7 @@ impl Solver {
     pub fn supports(self, feature: Feature) -> bool {
         match feature {
             Feature::Frobenius | Feature::Sparse | Feature::Theta => true,
-            Feature::Kl | Feature::ItakuraSaito | Feature::NegativeBinomial => {
+            Feature::Kl | Feature::ItakuraSaito | Feature::NegativeBinomial | Feature::Beta => {
                 matches!(self, Auto | Mu)
             }
             Feature::Weights => {

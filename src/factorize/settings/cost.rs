@@ -56,10 +56,10 @@ impl Settings {
         let slowness = if size.entries.is_some() { 6.0 } else { 1.0 }
             * if self.loss == Loss::Frobenius { 1.0 } else { 4.0 };
         let per_line = 20.0 * rank * (rank + 8.0) + self.solver.column_cost(self.rank);
-        // The negative binomial has a second ratio, in which zeros take their part.
+        // These have a second ratio, in which zeros take their part.
         let second_ratio = match self.loss {
-            Loss::NegativeBinomial if size.only_listed => slowness * size.cells(),
-            Loss::NegativeBinomial => 4.0 * size.rows as f64 * size.cols as f64,
+            Loss::NegativeBinomial | Loss::Beta if size.only_listed => slowness * size.cells(),
+            Loss::NegativeBinomial | Loss::Beta => 4.0 * size.rows as f64 * size.cols as f64,
             _ => 0.0,
         };
         2.0 * (slowness * size.cells() + second_ratio) * (rank + self.pairs(size) + 4.0)
@@ -71,9 +71,9 @@ impl Settings {
     pub fn polish_work(&self, size: &DataSize) -> f64 {
         let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
         let per_cell = if self.loss == Loss::Frobenius { 0.0 } else { 10.0 * rank * rank + 800.0 };
-        2.0 * self.iteration_work(size)
-            + lines * (5.0 * rank.powi(3) + 4000.0)
-            + size.cells() * per_cell
+        let visits_zeros = self.loss == Loss::Beta && !size.only_listed;
+        let cells = if visits_zeros { size.rows as f64 * size.cols as f64 } else { size.cells() };
+        2.0 * self.iteration_work(size) + lines * (5.0 * rank.powi(3) + 4000.0) + cells * per_cell
     }
 
     pub fn estimate_cost(&self, size: &DataSize, runs: usize) -> Cost {

@@ -19,6 +19,10 @@ pub struct Settings {
     pub loss: Loss,
     #[serde(default)]
     pub dispersion: Option<Dispersion>,
+    /// The β of loss=beta, which it implies. At 2, 1 and 0 the job has the loss of that name instead.
+    #[serde(default)]
+    #[schema(minimum = -10, maximum = 10)]
+    pub beta: Option<f64>,
     /// Discounts cells that lie over four times their noise from the fit. The noise is
     /// `uncertainty`, or else estimated. Default false.
     #[serde(default)]
@@ -77,6 +81,7 @@ impl Settings {
             solver_options: SolverOptions::default(),
             loss: Loss::Frobenius,
             dispersion: None,
+            beta: None,
             robust: false,
             select: false,
             theta: 0.0,
@@ -139,6 +144,28 @@ impl Settings {
     /// The negative binomial's α, if it is known. Zero for any other loss.
     pub fn alpha(&self) -> f64 {
         if let Some(Dispersion::Given(alpha)) = self.dispersion { alpha } else { 0.0 }
+    }
+
+    /// Scaling V and its fit by c, and dividing a dispersion by it, scales the loss by c to this
+    /// power. It is the β of every loss but the negative binomial.
+    pub fn degree(&self) -> f64 {
+        match self.loss {
+            Loss::Frobenius => 2.0,
+            Loss::Kl | Loss::NegativeBinomial => 1.0,
+            Loss::ItakuraSaito => 0.0,
+            Loss::Beta => self.beta.unwrap_or(2.0),
+        }
+    }
+
+    /// The nearest of 0, 1 and 2, for rules of thumb.
+    pub fn whole_degree(&self) -> usize {
+        self.degree().round().clamp(0.0, 2.0) as usize
+    }
+
+    /// The least that a divergence takes a fitted value for, where V's largest is 1. Power spectra
+    /// span many more decades than counts, and the square of a gradient must stay finite.
+    pub fn floor(&self) -> f64 {
+        if self.degree() < 1.0 { 10_f64.powf(-120.0 / (2.0 - self.degree())) } else { 1e-16 }
     }
 
     /// Whether the noise must be learned along with the factors.
@@ -234,9 +261,9 @@ choice! {
 choice! {
     /// What is minimised.
     /// It is ½‖V − WSH‖²; the generalised Kullback-Leibler divergence, which suits Poisson counts;
-    /// half the negative binomial's deviance, which suits counts that vary more; or the divergence
-    /// of Itakura and Saito, which suits power spectra.
-    pub enum Loss { Frobenius, Kl, ItakuraSaito, NegativeBinomial }
+    /// half the negative binomial's deviance, which suits counts that vary more; the divergence
+    /// of Itakura and Saito, which suits power spectra; or any other β-divergence.
+    pub enum Loss { Frobenius, Kl, ItakuraSaito, NegativeBinomial, Beta }
 }
 
 /// The α of loss=negative_binomial, under which a count of mean μ has the variance μ + α·μ². Its
@@ -277,24 +304,6 @@ choice! {
     /// m·(l1_h·‖H‖₁ + ½·l2_h·‖H‖²).
     #[derive(Default)]
     pub enum PenaltyForm { #[default] Invariant, Plain }
-}
-
-impl Loss {
-    /// Scaling V and its fit by c, and dividing a dispersion by it, scales the loss by c to this
-    /// power.
-    pub fn degree(self) -> usize {
-        match self {
-            Self::Frobenius => 2,
-            Self::Kl | Self::NegativeBinomial => 1,
-            Self::ItakuraSaito => 0,
-        }
-    }
-
-    /// The least that a divergence takes a fitted value for, where V's largest is 1. Power spectra
-    /// span many more decades than counts.
-    pub fn floor(self) -> f64 {
-        if self == Self::ItakuraSaito { 1e-60 } else { 1e-16 }
-    }
 }
 
 choice! {

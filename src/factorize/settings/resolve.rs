@@ -54,6 +54,7 @@ impl Settings {
 
     /// The settings that a fit runs with. Resolving them again changes nothing.
     pub fn resolve(mut self, shape: Shape) -> Result<Self, Refusal> {
+        self.name_the_loss();
         self.check_conflicts(shape).map_err(|problem| Refusal::Conflict(problem.into()))?;
         let asked = self.solver;
         self = self
@@ -90,6 +91,17 @@ impl Settings {
             };
         }
         Ok(self)
+    }
+
+    /// Three values of β have better methods, and next to two of them the general form cancels.
+    fn name_the_loss(&mut self) {
+        let named = [(Loss::ItakuraSaito, 0.0), (Loss::Kl, 1.0), (Loss::Frobenius, 2.0)];
+        let is_near = |own: f64| self.beta.is_some_and(|beta| (beta - own).abs() < 1e-6);
+        if let Some((loss, _)) = named.into_iter().find(|&(_, own)| is_near(own))
+            && [Loss::Beta, loss].contains(&self.loss)
+        {
+            (self.loss, self.beta) = (loss, None);
+        }
     }
 
     /// Whether a fit of V's leading singular vectors is nearly this fit, and much cheaper.
@@ -199,8 +211,13 @@ impl Settings {
                 "`sum_to_one` cannot be combined with weights or missing cells; use `normalize`, or missing=zero",
             ),
             (
-                self.loss == Loss::ItakuraSaito && self.precision == Precision::F32,
-                "loss=itakura_saito needs the range of f64; leave `precision` out",
+                matches!(self.loss, Loss::ItakuraSaito | Loss::Beta)
+                    && self.precision == Precision::F32,
+                "loss=itakura_saito and loss=beta need the range of f64; leave `precision` out",
+            ),
+            (
+                self.beta.is_some() != (self.loss == Loss::Beta),
+                "`beta` and loss=beta go together; give `beta` alone, or another `loss` alone",
             ),
             (
                 self.solver_options.extrapolate.is_some() && self.loss == Loss::Frobenius,
@@ -310,6 +327,7 @@ impl Settings {
         for (needed, feature, what) in [
             (self.loss == Loss::Kl, Feature::Kl, "loss=kl"),
             (self.loss == Loss::ItakuraSaito, Feature::ItakuraSaito, "loss=itakura_saito"),
+            (self.loss == Loss::Beta, Feature::Beta, "loss=beta"),
             (
                 self.loss == Loss::NegativeBinomial,
                 Feature::NegativeBinomial,

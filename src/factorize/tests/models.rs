@@ -36,6 +36,10 @@ impl Definition {
                     Loss::Kl if v == 0.0 => y,
                     Loss::Kl => v * (v / y).ln() - v + y,
                     Loss::ItakuraSaito => v / y - (v / y).ln() - 1.0,
+                    Loss::Beta => {
+                        let b = self.settings.degree();
+                        (v.powf(b) + (b - 1.0) * y.powf(b) - b * v * y.powf(b - 1.0)) / (b * b - b)
+                    }
                     Loss::NegativeBinomial => {
                         let size = self.settings.alpha().recip();
                         let own = if v == 0.0 { 0.0 } else { v * (v / y).ln() };
@@ -60,14 +64,17 @@ impl Definition {
             let means = (standard.sum_axis(axis) / counted.sum_axis(axis)).insert_axis(axis);
             standard /= &means;
             let factor = if axis == Axis(1) { &mut w } else { &mut h };
-            *factor *= &means.mapv(|mean| mean.powf(1.0 / loss.degree() as f64));
+            *factor *= &means.mapv(|mean| mean.powf(self.settings.degree().recip()));
         }
         let scales =
             (&self.weights / &standard).mapv(|scale| if scale.is_nan() { 0.0 } else { scale });
+        let scales = scales.mapv(|scale| {
+            if loss == Loss::Beta { scale.powf(self.settings.degree().recip()) } else { scale }
+        });
         let plain = |p: i32| (&scales * self.v.mapv(|v| v.powi(p))).sum() / counted.sum();
         let typical = match loss {
             Loss::Frobenius => plain(2).sqrt(),
-            Loss::Kl | Loss::NegativeBinomial => plain(1),
+            Loss::Kl | Loss::NegativeBinomial | Loss::Beta => plain(1),
             Loss::ItakuraSaito => moment(1) / moment(0),
         };
         let means =
@@ -78,7 +85,7 @@ impl Definition {
                 + 0.5 * (l2_w + l2_h) * (w2 * h2 / typical).powi(2)
         };
         let size = |v: f64, _, weight| {
-            weight * v.powi(loss.degree() as i32) / (1.0 + self.settings.alpha() * v)
+            weight * v.powf(self.settings.degree()) / (1.0 + self.settings.alpha() * v)
         };
         self.sum(&self.v, size) * (0..h.nrows()).map(component).sum::<f64>()
     }
@@ -140,7 +147,7 @@ fn covered(cover: Cover, v: &Array2<f64>, settings: &Settings) -> (Observations,
             blanked,
             Some(Reliability::Uncertainty(stored(&weights.mapv(|weight| weight.powf(-0.5))))),
         ),
-        Cover::SparseExcept if settings.loss != Loss::ItakuraSaito => {
+        Cover::SparseExcept if !matches!(settings.loss, Loss::ItakuraSaito | Loss::Beta) => {
             let Matrix::Sparse(left_out) = sparse(&(1.0 - &weights)) else { unreachable!() };
             Observations::except(sparse(&(v * &weights)), left_out)
         }
@@ -162,7 +169,7 @@ fn unshrunk(rank: usize) -> Settings {
 
 fn under(loss: Loss, settings: Settings) -> Settings {
     let dispersion = (loss == Loss::NegativeBinomial).then_some(Dispersion::Given(0.3));
-    Settings { loss, dispersion, ..settings }
+    Settings { loss, dispersion, beta: (loss == Loss::Beta).then_some(1.4), ..settings }
 }
 
 fn penalised(settings: Settings) -> Settings {
@@ -208,6 +215,23 @@ fn every_model_ends_where_its_gradient_vanishes() {
                 assert!(share < 1e-3, "{cover:?}, {loss}, l1_w {:?}: {share:e}", settings.l1_w);
             }
         }
+    }
+}
+
+#[test]
+fn every_beta_falls_steadily_to_where_its_gradient_vanishes() {
+    let v = planted(20, 14, 3) + uniform(20, 14, 3) * 0.1 + 0.02;
+    for beta in [-2.0, -0.5, 0.3, 0.9, 1.7, 2.5, 4.0] {
+        let settings = Settings { loss: Loss::Beta, beta: Some(beta), tol: 1e-9, ..unshrunk(3) };
+        for cover in [Cover::Sparse, Cover::FewMissing, Cover::Weights] {
+            let (data, definition) = covered(cover, &v, &settings);
+            let Fitted { w, h, trace, result, .. } = fit_data(&data, &Given::default(), &settings);
+            let share = definition.gradient_norm(&w, &h) / trace[0].projected_gradient_norm;
+            assert!(share < 1e-3, "{cover:?}, {beta}: {share:e}");
+            assert!((result.objective / definition.loss(&w, &h) - 1.0).abs() < 1e-9, "{beta}");
+        }
+        let trace = fit(&v, &Settings { solver: Solver::Mu, max_iterations: 50, ..settings }).trace;
+        assert!(trace.is_sorted_by(|a, b| a.objective >= b.objective), "{beta}");
     }
 }
 

@@ -38,6 +38,8 @@ pub enum Divisor {
     Fit,
     /// y².
     SquaredFit,
+    /// y to this power. There are no logarithms.
+    Power(f64),
     /// y·(1 + αy). The logarithms are of v·(1 + αy) / (y·(1 + βv)), which for β = α are small near
     /// a fit and so keep their digits.
     Variance { alpha: f64, beta: f64 },
@@ -100,6 +102,10 @@ impl<T: Real> Ratio<'_, T> {
         match self.divisor {
             Divisor::Fit => each_cell!(|v, y| ratio = v / y, logarithm(ratio)),
             Divisor::SquaredFit => each_cell!(|v, y| ratio = v / y / y, logarithm(v / y)),
+            Divisor::Power(power) => {
+                let power = T::of(-power);
+                each_cell!(|v, y| ratio = v * (logarithm(y) * power).map(T::exponential), T::zero())
+            }
             Divisor::Variance { alpha, beta } => {
                 let (alpha, beta) = (T::of(alpha), T::of(beta));
                 each_cell!(|v, y| ratio = v / (y * (y * alpha + one)), {
