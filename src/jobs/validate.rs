@@ -5,7 +5,7 @@ use super::error::{Code, Error};
 use super::limits::Limits;
 use super::params::{InputIds, Missing, Negatives, Params, Requested, Zeros};
 use super::submission::Role;
-use crate::factorize::{Loss, ModelKind, Settings, Shape, other};
+use crate::factorize::{Init, Loss, ModelKind, Settings, Shape, other};
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
 use crate::study::{Plan, Rank};
@@ -106,7 +106,9 @@ pub(super) fn validate(
         weighted: params.has_weights() || params.leaves_cells_out(v),
         restarted: plan.is_restarted(),
     };
-    check_plan(plan, rank, known, shape, limits)?;
+    // An SVD has no more vectors than that, and a rank to choose is never higher.
+    let may_exceed = !plan.chooses_rank() && (shape.given || params.settings.init == Init::Random);
+    check_plan(plan, rank, known, shape, may_exceed, limits)?;
     params.settings = params.settings.resolve(shape)?;
     params.plan.check(&params.settings, shape, other(params.parts()))?;
     Ok(params)
@@ -224,6 +226,7 @@ fn check_plan(
     rank: usize,
     known: usize,
     Shape { rows: m, cols: n, .. }: Shape,
+    may_exceed: bool,
     limits: &Limits,
 ) -> Result<(), Error> {
     let asked = if plan.ranks.is_some() {
@@ -238,11 +241,12 @@ fn check_plan(
         .saturating_mul(plan.given_ranks().len().max(1))
         .saturating_add(plan.bootstrap);
     // Even a single new row can be projected onto many components.
-    if rank > known + m.min(n) {
+    if rank > known + m.min(n) && !may_exceed {
         let beside =
             if known > 0 { format!(", beside the {known} fixed parts") } else { String::new() };
+        let unless = if plan.chooses_rank() { "" } else { ", unless init=random" };
         Err(Code::RankTooLarge.because(format!(
-            "{asked}, and the limit for a {m}×{n} matrix is min(m, n) = {}{beside}",
+            "{asked}, and the limit for a {m}×{n} matrix is min(m, n) = {}{beside}{unless}",
             m.min(n)
         )))
     } else if rank > limits.max_rank.into() {
