@@ -58,6 +58,7 @@ fn routes() -> OpenApiRouter<Api> {
         .routes(routes!(results::get_survey))
         .routes(routes!(results::get_diagnostics))
         .routes(routes!(results::get_overview))
+        .routes(routes!(results::get_projection))
         .routes(routes!(events::get_events))
         .routes(routes!(matrices::upload_matrix, matrices::list_matrices))
         .routes(routes!(matrices::get_matrix, matrices::delete_matrix))

@@ -13,7 +13,7 @@ use super::download::{Wishes, download};
 use super::extract::negotiate;
 use crate::factorize::TracePoint;
 use crate::formats::{self, BundleFormat, OutputFormat};
-use crate::jobs::{Code, Component, Diagnostics, Error, Fields, Overview, Service};
+use crate::jobs::{Code, Component, Diagnostics, Error, Fields, Overview, Projection, Service};
 use crate::study::Survey;
 
 #[derive(Serialize, ToSchema)]
@@ -161,6 +161,18 @@ pub async fn get_overview(
     responses((status = 200, description = "Each rank's measures, and the one suggested", body = Survey)))]
 pub async fn get_survey(service: Service, Path(id): Path<String>) -> Result<Json<Survey>, Error> {
     Ok(Json(service.survey(&id).await?))
+}
+
+/// Get the request that projects new samples on the job's parts
+///
+/// Keep it with those parts, and the model outlives the job.
+#[utoipa::path(get, path = "/jobs/{id}/projection", tag = "results", params(("id" = String, Path)),
+    responses((status = 200, description = "Which factor to fix, and the parameters", body = Projection)))]
+pub async fn get_projection(
+    service: Service,
+    Path(id): Path<String>,
+) -> Result<Json<Projection>, Error> {
+    Ok(Json(service.projection(&id).await?))
 }
 
 /// Get W, H, the trace and the parameters in one file

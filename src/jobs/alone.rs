@@ -10,15 +10,13 @@ use super::fields::Fields;
 use super::label_checks::lay;
 use super::limits::Limits;
 use super::params::{Params, Requested};
-use super::presets::Preset;
 use super::request::Request;
 use super::submission::Role;
 use super::submit::warnings;
 use super::validate::validate;
-use crate::factorize::{Dispersion, FitResult, other};
+use crate::factorize::{FitResult, other};
 use crate::matrix::Labelled;
 use crate::store::MatrixInfo;
-use crate::study::{Combine, Plan};
 use crate::warning::Warning;
 
 pub type Matrices = BTreeMap<Role, Labelled>;
@@ -49,30 +47,7 @@ impl Alone {
         params: &Params,
         result: &FitResult,
     ) -> Result<Self, Error> {
-        let Params { preparation, missing, zeros, negatives, .. } = *params;
-        let mut settings = params.settings.for_projection(other(params.plan.usages()));
-        settings.dispersion = result.dispersion.map(Dispersion::Given);
-        let plan = Plan {
-            rank: None,
-            min_rank: None,
-            max_rank: None,
-            ranks: None,
-            restarts: 1,
-            combine: Combine::Best,
-            resample: false,
-            bootstrap: 0,
-            block: 1,
-            samples: params.plan.samples,
-        };
-        let mut requested = Requested {
-            preset: Preset::None,
-            preparation,
-            plan,
-            settings,
-            missing,
-            zeros,
-            negatives,
-        };
+        let mut requested = Requested::projection(params, result);
         let inputs = described(&matrices);
         requested.orient(&inputs)?;
         Self::checked(matrices, inputs, &requested, |laid| {

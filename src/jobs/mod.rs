@@ -39,4 +39,4 @@ pub use prefix::Prefix;
 pub use reader::Reader;
 pub use service::{REPLICATES, Service};
 pub use submission::{Role, Submission, Upload};
-pub use views::{Component, Corner, Diagnostics, Overview};
+pub use views::{Component, Corner, Diagnostics, Overview, Projection};

@@ -12,7 +12,8 @@ use super::presets::Preset;
 use super::submission::Role;
 use crate::choice::choice;
 use crate::factorize::{
-    Dispersion, L1, Loss, Observations, PenaltyForm, Reliability, Settings, SolverOptions, other,
+    Dispersion, FitResult, L1, Loss, Observations, PenaltyForm, Reliability, Settings,
+    SolverOptions, other,
 };
 use crate::kernels::Side;
 use crate::matrix::{MAX_DIMENSION, Matrix};
@@ -197,6 +198,26 @@ pub(super) struct Requested {
 }
 
 impl Requested {
+    /// For the usages of new samples, under the model of a job with these `params` and this `result`.
+    pub fn projection(params: &Params, result: &FitResult) -> Self {
+        let Params { preparation, missing, zeros, negatives, .. } = *params;
+        let mut settings = params.settings.for_projection(other(params.plan.usages()));
+        settings.dispersion = result.dispersion.map(Dispersion::Given);
+        let plan = Plan {
+            rank: None,
+            min_rank: None,
+            max_rank: None,
+            ranks: None,
+            restarts: 1,
+            combine: Combine::Best,
+            resample: false,
+            bootstrap: 0,
+            block: 1,
+            samples: params.plan.samples,
+        };
+        Self { preset: Preset::None, preparation, plan, settings, missing, zeros, negatives }
+    }
+
     pub fn take(fields: &mut Fields) -> Result<Self, Error> {
         const ANY: RangeInclusive<u64> = 0..=u64::MAX;
         let default = Settings::new(0);

@@ -6,7 +6,9 @@ mod diagnostics;
 mod markers;
 mod matrix;
 mod preview;
+mod projection;
 
 pub use components::Component;
 pub use diagnostics::Diagnostics;
 pub use preview::{Corner, Overview};
+pub use projection::Projection;
