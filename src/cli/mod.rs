@@ -5,6 +5,7 @@ mod copy;
 mod fit;
 mod health;
 mod outcome;
+mod private;
 mod serve;
 mod settings;
 
@@ -35,6 +36,8 @@ enum Command {
     Serve(serve::Serve),
     /// Run workers only.
     Worker(serve::Worker),
+    /// Serve one program: print a loopback URL and a key as JSON, and keep nothing once standard input closes.
+    Private,
     /// Copy all jobs and matrices to a new data directory. The service may be running.
     Backup(copy::Backup),
     /// Copy a data directory into an empty cluster.
@@ -52,6 +55,7 @@ pub fn run() -> ExitCode {
         Command::Fit(settings) => block_on(Box::pin(fit::fit(settings))),
         Command::Serve(settings) => block_on(Box::pin(serve::serve(settings))),
         Command::Worker(settings) => block_on(Box::pin(serve::work(settings))),
+        Command::Private => block_on(Box::pin(private::serve())),
         Command::Backup(settings) => block_on(Box::pin(copy::backup(settings))),
         Command::Migrate(settings) => block_on(Box::pin(copy::migrate(settings))),
         Command::Health(settings) => block_on(Box::pin(health::check(settings))),

@@ -32,6 +32,9 @@ pub struct Storage {
     /// How long a silent worker keeps a task before another may take it.
     #[arg(long, env = "NMF_LEASE_SECONDS", default_value = "30", value_parser = seconds)]
     lease_seconds: Duration,
+
+    #[arg(skip)]
+    pub is_temporary: bool,
 }
 
 impl Storage {
@@ -42,6 +45,7 @@ impl Storage {
             data_dir: self.data_dir.clone(),
             database_url: given(&self.database_url),
             storage_url: given(&self.storage_url),
+            is_temporary: self.is_temporary,
         }
     }
 

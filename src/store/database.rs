@@ -76,7 +76,7 @@ pub struct Database {
 }
 
 impl Database {
-    pub async fn sqlite(file: &Path) -> Result<Self> {
+    pub async fn sqlite(file: &Path, is_temporary: bool) -> Result<Self> {
         let path = std::path::absolute(file)?;
         let path =
             String::from_iter(form_urlencoded::byte_serialize(path.as_os_str().as_encoded_bytes()));
@@ -90,7 +90,10 @@ impl Database {
         let first = if file.exists() { "" } else { "PRAGMA auto_vacuum = FULL;" };
         let pool = pool(1, format!("{first}{setup}")).connect(&url).await?;
         migrate(&pool, |(_, sqlite, _)| sqlite).await?;
-        Ok(Self { pool, sqlite: Some(Arc::new(Sqlite::open(&std::path::absolute(file)?)?)) })
+        Ok(Self {
+            pool,
+            sqlite: Some(Arc::new(Sqlite::open(&std::path::absolute(file)?, is_temporary)?)),
+        })
     }
 
     pub async fn postgres(url: &str, lease: Duration) -> Result<Self> {

@@ -23,11 +23,18 @@ pub struct Location {
     pub data_dir: PathBuf,
     pub database_url: Option<String>,
     pub storage_url: Option<String>,
+    /// Whether the directory goes with the process, so that nothing need wait for the disk.
+    pub is_temporary: bool,
 }
 
 impl Location {
     pub fn folder(data_dir: impl Into<PathBuf>) -> Self {
-        Self { data_dir: data_dir.into(), database_url: None, storage_url: None }
+        Self {
+            data_dir: data_dir.into(),
+            database_url: None,
+            storage_url: None,
+            is_temporary: false,
+        }
     }
 
     pub fn holds_sqlite(&self) -> bool {
@@ -52,7 +59,7 @@ impl Location {
     async fn database(&self, lease: Duration) -> Result<Database> {
         let setup = |problem: &str| Err(StoreError::Setup(problem.into()));
         match &self.database_url {
-            None => Database::sqlite(&self.sqlite_file()).await,
+            None => Database::sqlite(&self.sqlite_file(), self.is_temporary).await,
             Some(url) if !url.starts_with("postgres://") && !url.starts_with("postgresql://") => {
                 setup("NMF_DATABASE_URL must begin with postgres://; leave it out for SQLite")
             }
@@ -116,8 +123,8 @@ impl Store {
 async fn storage(db: &Database, location: &Location) -> Result<Objects> {
     let rows = db.read(sql("SELECT id, has_storage FROM installation")).await?;
     let (id, has_storage): (String, i64) = (rows[0].try_get(0)?, rows[0].try_get(1)?);
-    let objects =
-        Objects::at(location.storage_url.as_deref(), &location.data_dir.join("objects"), &id)?;
+    let (url, default) = (location.storage_url.as_deref(), location.data_dir.join("objects"));
+    let objects = Objects::at(url, &default, &id, location.is_temporary)?;
     let found = objects.run(move |objects| match has_storage {
         0 => objects.put_marker(),
         _ => objects.find_marker(),

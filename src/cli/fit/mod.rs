@@ -8,7 +8,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use clap::{Args, FromArgMatches};
+use clap::Args;
 use reqwest::Method;
 use reqwest::multipart::{Form, Part};
 use serde_json::Value;
@@ -17,7 +17,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::client::{Client, path_of};
 use super::outcome::Outcome;
-use super::serve::{Process, Settings};
+use super::private::Private;
 use display::{Bar, chose_rank, markers_table, matches_table, plain, ranks_table, summary};
 use output::{COMPONENTS, Output};
 pub use parameters::with_switches_completed;
@@ -67,29 +67,10 @@ pub async fn fit(fit: Fit) -> Outcome {
             "--callback-url needs --server: only a service that goes on can retry it".into()
         );
     }
-    // The same service, for this job alone: its data are temporary, and its key is known only here.
-    let (dir, key) = (tempfile::tempdir()?, uuid::Uuid::new_v4().to_string());
-    let flags = [
-        "nmf",
-        "--database-url=",
-        "--storage-url=",
-        "--checkpoint-seconds=1e9",
-        "--api-keys",
-        &key,
-    ];
-    let mut settings = Settings::from_arg_matches(
-        &Settings::augment_args(clap::Command::new("nmf")).try_get_matches_from(flags)?,
-    )?;
-    settings.storage.data_dir = dir.path().to_owned();
-    settings.work.workers = settings.work.workers.filter(|&workers| workers > 0);
-    settings.work.retention_days = None;
-    settings.admission.api_keys_file = None;
-    settings.limits.max_stored_bytes = None;
-    settings.callbacks = Default::default();
-    let process = Process::start(&settings, Some("127.0.0.1:0"), true).await?;
-    let client = Client::new(&process.address.expect("it listens").to_string(), Some(key))?;
+    let private = Private::start().await?;
+    let client = Client::new(&private.url, Some(private.key.clone()))?;
     let outcome = fit.run(&client, &mut interrupt).await;
-    process.stop().await;
+    private.stop().await;
     outcome
 }
 

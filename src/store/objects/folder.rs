@@ -7,15 +7,18 @@ use std::time::Duration;
 
 use super::storage::{Content, MARKER, Storage};
 
-pub struct Folder(pub PathBuf);
+pub struct Folder {
+    pub path: PathBuf,
+    pub is_temporary: bool,
+}
 
 impl Storage for Folder {
     /// No row names the file until this has returned, so a half-written one is never read.
     fn put(&self, name: &str, _: u64, content: Content) -> io::Result<()> {
         // Only once: a folder that has gone is a volume that is not mounted.
         if name == MARKER {
-            fs::create_dir_all(&self.0)?;
-            self.0
+            fs::create_dir_all(&self.path)?;
+            self.path
                 .ancestors()
                 .skip(1)
                 .take(2)
@@ -23,12 +26,16 @@ impl Storage for Folder {
                 .try_for_each(|dir| dir.sync_all())?;
         }
         let mut write = || {
-            let mut file = BufWriter::new(File::create(self.0.join(name))?);
+            let mut file = BufWriter::new(File::create(self.path.join(name))?);
             content(&mut file)?;
-            file.into_inner()?.sync_data()?;
-            File::open(&self.0)?.sync_all()
+            let file = file.into_inner()?;
+            if self.is_temporary {
+                return Ok(());
+            }
+            file.sync_data()?;
+            File::open(&self.path)?.sync_all()
         };
-        write().inspect_err(|_| drop(fs::remove_file(self.0.join(name)))).map_err(|error| {
+        write().inspect_err(|_| drop(fs::remove_file(self.path.join(name)))).map_err(|error| {
             match error.kind() {
                 io::ErrorKind::NotFound => io::Error::other("the storage is not there"),
                 _ => error,
@@ -37,13 +44,13 @@ impl Storage for Folder {
     }
 
     fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)> {
-        let file = File::open(self.0.join(name))?;
+        let file = File::open(self.path.join(name))?;
         let size = file.metadata()?.len();
         Ok((Box::new(file), size))
     }
 
     fn delete(&self, names: &[String]) -> io::Result<()> {
-        names.iter().try_for_each(|name| match fs::remove_file(self.0.join(name)) {
+        names.iter().try_for_each(|name| match fs::remove_file(self.path.join(name)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
             removed => removed,
         })
@@ -55,6 +62,6 @@ impl Storage for Folder {
             let age = entry.metadata().ok()?.modified().ok()?.elapsed().unwrap_or_default();
             Some((entry.file_name().into_string().ok()?, age))
         };
-        Ok(fs::read_dir(&self.0)?.flatten().filter_map(aged).collect())
+        Ok(fs::read_dir(&self.path)?.flatten().filter_map(aged).collect())
     }
 }

@@ -27,8 +27,14 @@ pub(super) struct Objects {
 
 impl Objects {
     /// The part of the storage at `url`, or else in `default`, that is this installation's.
-    pub fn at(url: Option<&str>, default: &Path, installation: &str) -> Result<Self> {
-        let folder = |root: &Path| Arc::new(folder::Folder(root.join(installation)));
+    pub fn at(
+        url: Option<&str>,
+        default: &Path,
+        installation: &str,
+        is_temporary: bool,
+    ) -> Result<Self> {
+        let folder =
+            |root: &Path| Arc::new(folder::Folder { path: root.join(installation), is_temporary });
         let storage: Arc<dyn Storage> = match url.map(|url| url.split_once("://")) {
             None => folder(default),
             Some(Some(("file", path))) if path.starts_with('/') => folder(path.as_ref()),

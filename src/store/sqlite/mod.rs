@@ -33,8 +33,8 @@ pub struct Sqlite {
 
 impl Sqlite {
     /// Of a database that is in WAL mode.
-    pub fn open(file: &Path) -> Result<Self> {
-        let writer = Writer::new(connect(file)?)?;
+    pub fn open(file: &Path, is_temporary: bool) -> Result<Self> {
+        let writer = Writer::new(connect(file)?, is_temporary)?;
         let (idle_readers, scans) = (vec![connect(file)?].into(), Semaphore::new(MOST_SCANS));
         Ok(Self { file: file.to_owned(), writer, idle_readers, scans })
     }

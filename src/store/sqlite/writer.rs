@@ -18,6 +18,8 @@ use crate::store::statement::Statement;
 /// When a commit must be on the disk.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Flush {
+    /// Not at all, in a store that goes with its process.
+    Never,
     /// With the next one that is flushed. Only a power cut can lose it, and with it all later ones.
     Later,
     Now,
@@ -31,6 +33,7 @@ struct State {
     connection: Option<Connection>,
     /// What the connection is set to, which cannot change within a transaction.
     flush: Option<Flush>,
+    is_temporary: bool,
     /// The changes that are done and wait for their commit.
     group: Vec<oneshot::Sender<std::result::Result<(), ffi::Error>>>,
 }
@@ -38,10 +41,11 @@ struct State {
 type Turn = OwnedMutexGuard<State>;
 
 impl Writer {
-    pub fn new(connection: Connection) -> Result<Self> {
+    pub fn new(connection: Connection, is_temporary: bool) -> Result<Self> {
         // A savepoint's journal would otherwise need room on a disk that may be full.
         connection.pragma_update(None, "temp_store", "MEMORY")?;
-        let state = State { connection: Some(connection), flush: None, group: Vec::new() };
+        let state =
+            State { connection: Some(connection), flush: None, is_temporary, group: Vec::new() };
         Ok(Self(Arc::new(state.into())))
     }
 
@@ -54,13 +58,18 @@ impl Writer {
         // A transaction that turns from reading to writing can fail at once as busy.
         const BEGIN: &str = "BEGIN IMMEDIATE";
         let mut turn = self.turn().await?;
+        let flush = if turn.is_temporary { Flush::Never } else { flush };
         if !turn.group.is_empty() && turn.flush >= Some(flush) {
             turn.execute("SAVEPOINT change")?;
             return Ok(Transaction(Some(turn)));
         }
         turn = commit_group(turn).await?;
         if turn.flush != Some(flush) {
-            let level = if flush == Flush::Now { "FULL" } else { "NORMAL" };
+            let level = match flush {
+                Flush::Never => "OFF",
+                Flush::Later => "NORMAL",
+                Flush::Now => "FULL",
+            };
             turn.connection().pragma_update(None, "synchronous", level)?;
             turn.flush = Some(flush);
         }

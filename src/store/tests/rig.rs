@@ -41,6 +41,7 @@ impl Rig {
     pub async fn new(clustered: bool) -> Self {
         let (dir, cluster) = (TempDir::new().unwrap(), clustered.then(cluster::Cluster::start));
         let location = Location {
+            is_temporary: false,
             data_dir: dir.path().join("a name % with ? odd # signs"),
             database_url: cluster.as_ref().map(cluster::Cluster::database_url),
             storage_url: cluster.as_ref().map(cluster::Cluster::storage_url),

@@ -1,0 +1,68 @@
+//! A service for one program: on loopback, with temporary data and a key that only it is told.
+
+use std::io::{self, Write};
+
+use clap::{Args, FromArgMatches};
+use serde_json::json;
+use tempfile::TempDir;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::outcome::Outcome;
+use super::serve::{Process, Settings};
+
+pub struct Private {
+    pub url: String,
+    pub key: String,
+    process: Process,
+    _data: TempDir,
+}
+
+impl Private {
+    /// Of the `NMF_` variables, it heeds those for threads, memory and the limits of a request.
+    pub async fn start() -> Outcome<Self> {
+        let data = tempfile::Builder::new().prefix("nmf-").tempdir()?;
+        let key = uuid::Uuid::new_v4().to_string();
+        let flags = [
+            "nmf",
+            "--database-url=",
+            "--storage-url=",
+            "--checkpoint-seconds=1e9",
+            "--api-keys",
+            &key,
+        ];
+        let mut settings = Settings::from_arg_matches(
+            &Settings::augment_args(clap::Command::new("nmf")).try_get_matches_from(flags)?,
+        )?;
+        settings.storage.data_dir = data.path().to_owned();
+        settings.storage.is_temporary = true;
+        settings.work.workers = settings.work.workers.filter(|&workers| workers > 0);
+        settings.work.retention_days = None;
+        settings.admission.api_keys_file = None;
+        settings.limits.max_stored_bytes = None;
+        settings.callbacks = Default::default();
+        let process = Process::start(&settings, Some("127.0.0.1:0"), true).await?;
+        let url = format!("http://{}", process.address.expect("it listens"));
+        Ok(Self { url, key, process, _data: data })
+    }
+
+    pub async fn stop(self) {
+        self.process.stop().await;
+    }
+}
+
+/// `nmf private`. The system closes standard input however the program that holds it ends.
+pub async fn serve() -> Outcome {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let private = Private::start().await?;
+    let told = writeln!(io::stdout(), "{}", json!({"url": private.url, "key": private.key}));
+    if told.is_ok() {
+        tokio::select! {
+            _ = tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink())) => {}
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    }
+    private.stop().await;
+    Ok(told?)
+}
