@@ -97,6 +97,27 @@ impl<R: Read> Array<R> {
         }
     }
 
+    /// `None` unless it is a vector of `count` Unicode strings.
+    pub fn into_texts(mut self, count: usize) -> Result<Option<Vec<String>>, ReadError> {
+        let DType::Plain(element) = self.header.dtype() else { return Ok(None) };
+        if element.type_char() != TypeChar::UnicodeStr || self.shape() != [count as u64] {
+            return Ok(None);
+        }
+        let is_big = element.endianness() == Endianness::Big;
+        let code = if is_big { u32::from_be_bytes } else { u32::from_le_bytes };
+        let (width, mut bytes) = (element.size_field().saturating_mul(4), Vec::new());
+        let text = |_| {
+            bytes.clear();
+            if self.data.by_ref().take(width).read_to_end(&mut bytes)? as u64 != width {
+                return Err(ReadError::malformed("the array ends before its last text"));
+            }
+            let letter = |bytes: &[u8; 4]| char::from_u32(code(*bytes)).unwrap_or('\u{fffd}');
+            let padded = String::from_iter(bytes.as_chunks().0.iter().map(letter));
+            Ok(padded.trim_end_matches('\0').to_owned())
+        };
+        (0..count).map(text).collect::<Result<_, _>>().map(Some)
+    }
+
     /// The content of an array that holds one short ASCII string, as bytes or as Unicode.
     pub fn into_word(self) -> Result<String, ReadError> {
         let mut bytes = Vec::new();

@@ -1,4 +1,4 @@
-//! NumPy's `.npz`: a SciPy sparse matrix (CSR, CSC or COO), or a dense array.
+//! NumPy's `.npz`: a SciPy sparse matrix (CSR, CSC or COO), or a dense array, with any labels.
 
 use std::io::Read;
 
@@ -31,8 +31,14 @@ pub fn read<'a>(
     pickled.retain(|name| archive.array(name).is_ok_and(|array| array.is_pickled()));
     let mut reading = match options.layer.is_none() && names.iter().any(|name| name == "format") {
         true => Reading::new(archive.sparse()?, Format::Npz),
-        false => dense(&mut archive, names, options)?,
+        false => dense(&mut archive, names.clone(), options)?,
     };
+    // Of several matrices, or of a stack, it is not known which axes they name.
+    let is_matrix =
+        |name: &&String| archive.array(name).is_ok_and(|array| array.shape().len() == 2);
+    if reading.read_as.layer.is_none() || names.iter().filter(is_matrix).count() == 1 {
+        archive.label(&mut reading, |name| names.contains(name) && !pickled.contains(name))?;
+    }
     if !pickled.is_empty() {
         pickled.truncate(20);
         let message = format!(
@@ -94,6 +100,28 @@ impl Archive<'_> {
         let size = file.size();
         self.room.check(size)?;
         Array::open(file.take(size.saturating_add(1))).map_err(|error| error.within(name))
+    }
+
+    fn label(
+        &mut self,
+        reading: &mut Reading,
+        has: impl Fn(&String) -> bool,
+    ) -> Result<(), ReadError> {
+        let ((rows, cols), labels) = (reading.content.matrix.shape(), &mut reading.content.labels);
+        for (name, count, labels) in
+            [("row_labels", rows, &mut labels.rows), ("col_labels", cols, &mut labels.cols)]
+        {
+            if !has(&name.to_owned()) {
+                continue;
+            }
+            *labels = self.array(name)?.into_texts(count).map_err(|error| error.within(name))?;
+            if labels.is_none() {
+                let message =
+                    format!("`{name}` was dropped, since it is not a vector of {count} strings");
+                reading.warnings.push(Warning::new("labels_not_read", message));
+            }
+        }
+        Ok(())
     }
 
     fn values(&mut self, name: &str) -> Result<Vec<f64>, ReadError> {
