@@ -3,7 +3,7 @@
 use std::io::Seek;
 
 use super::archive::{Archive, Member};
-use super::arrays::mat;
+use super::arrays::{mat, npz};
 use super::common::{
     Compression, Fault, Format, NameFiles, ReadError, ReadOptions, Reading, Room, Spool,
     first_bytes,
@@ -18,6 +18,7 @@ pub const TEXT_BYTES_PER_BYTE: u64 = 16;
 /// A file that has been expanded, and whose format is known.
 pub struct Opened {
     file: Spool,
+    /// Of an `.npz`, that of its members.
     size: u64,
     format: Format,
     /// Whether it is binary, with a structure that could mislead its reader without limit.
@@ -53,7 +54,11 @@ impl Opened {
             Format::Mat => mat::is_hdf5(&first_bytes(&mut file)?),
             _ => true,
         };
-        Ok(Self { size: file.size()?, file, format, is_foreign, compression, member, names })
+        let size = match (format, file.size()?) {
+            (Format::Npz, size) => npz::expanded_size(&mut file)?.min(1000 * size),
+            (_, size) => size,
+        };
+        Ok(Self { size, file, format, is_foreign, compression, member, names })
     }
 
     /// The most memory that reading it can take.
@@ -68,8 +73,9 @@ impl Opened {
             Format::Mtx | Format::Uci | Format::Svmlight => {
                 TEXT_BYTES_PER_BYTE * self.size + empty_rows
             }
+            Format::Npz => 32 * self.size + empty_rows,
             // Deflate shrinks zeros a thousandfold.
-            Format::Npz | Format::Mat if !self.is_foreign => 12_000 * self.size + empty_rows,
+            Format::Mat if !self.is_foreign => 12_000 * self.size + empty_rows,
             // A library that wants more than this has been misled by the file.
             _ => (512 << 20) + 400 * self.size,
         }

@@ -166,9 +166,7 @@ impl Matrix {
 
     pub fn transposed(&self) -> Self {
         match self {
-            Self::Dense(dense) => {
-                Self::Dense(Dense::from_fn(dense.cols, dense.rows, |i, j| dense.get(j, i)))
-            }
+            Self::Dense(dense) => Self::Dense(dense.transposed()),
             Self::Sparse(sparse) => Self::Sparse(sparse.transposed()),
         }
     }

@@ -23,6 +23,16 @@ impl Sparse {
         mut indices: Vec<u32>,
         mut values: Vec<f64>,
     ) -> Self {
+        // Folds, since loops that cannot end early vectorise.
+        let ascends = |span: &[usize]| {
+            let row = &indices[span[0]..span[1]];
+            row.iter().zip(row.iter().skip(1)).fold(true, |all, (a, b)| all & (a < b))
+        };
+        if values.iter().fold(true, |all, &value| all & (value != 0.0))
+            && starts.windows(2).all(ascends)
+        {
+            return Self { cols, starts, indices, values: values.into() };
+        }
         let (mut entries, mut kept) = (Vec::new(), 0);
         for row in 0..starts.len() - 1 {
             let span = starts[row]..starts[row + 1];

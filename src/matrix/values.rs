@@ -114,6 +114,14 @@ impl Values {
         }).sum())
     }
 
+    pub fn first_infinite(&self) -> Option<usize> {
+        with_values!(self, values => {
+            // A loop that cannot end early vectorises.
+            let any = values.iter().fold(false, |any, value| any | value.is_infinite());
+            any.then(|| values.iter().position(|value| value.is_infinite()))?
+        })
+    }
+
     pub fn summary(&self) -> Summary {
         with_values!(self, values => summarize(values))
     }

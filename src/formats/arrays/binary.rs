@@ -119,7 +119,7 @@ pub fn dense(
         true => Matrix::Dense(Dense::new(rows, cols, cells)),
         false => Matrix::Dense(Dense::new(cols, rows, cells)).transposed(),
     };
-    for at in 0..rows * cols {
+    if let Some(at) = matrix.values().first_infinite() {
         check_cell(matrix.values().get(at), || cell_place(at / cols, at % cols))?;
     }
     Ok(matrix)

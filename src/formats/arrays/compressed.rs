@@ -24,7 +24,9 @@ impl Compressed {
                 "indptr does not match the shape, the indices and the data",
             ));
         }
-        for line in 0..lines {
+        let is_faultless = indices.iter().max().is_none_or(|&index| (index as usize) < length)
+            && values.iter().fold(true, |all, value| all & value.is_finite());
+        for line in (0..lines).filter(|_| !is_faultless) {
             for at in starts[line]..starts[line + 1] {
                 let index = indices[at] as usize;
                 let place =

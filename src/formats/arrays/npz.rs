@@ -18,6 +18,16 @@ struct Archive<'a> {
     room: &'a Room,
 }
 
+/// The bytes of all its members, as it claims. None is read beyond its claim.
+pub fn expanded_size(source: &mut dyn Source) -> Result<u64, ReadError> {
+    let mut zip = ZipArchive::new(&mut *source).map_err(damaged_archive)?;
+    let size = |at| zip.by_index_raw(at).map_or(0, |file| file.size());
+    let size = (0..1000).map(size).fold(0, u64::saturating_add);
+    let size = if zip.len() > 1000 { u64::MAX } else { size };
+    source.rewind()?;
+    Ok(size)
+}
+
 pub fn read<'a>(
     source: &'a mut dyn Source,
     options: &ReadOptions,
