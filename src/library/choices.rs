@@ -32,6 +32,8 @@ choices! {
         NegativeBinomial = "negative_binomial",
         /// For power spectra.
         ItakuraSaito = "itakura_saito",
+        /// Any other β-divergence. [`NmfParams::beta`](super::NmfParams::beta) implies it.
+        Beta = "beta",
     }
 
     /// Where a fit starts.

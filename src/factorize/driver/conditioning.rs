@@ -21,6 +21,10 @@ pub fn is_ill_conditioned(
         return symmetric_eigenvalues(&gram(&x.w))
             .is_none_or(|values| values[0] < UNEQUAL * values[values.len() - 1]);
     }
+    // Beyond these the update is damped, and the cells' curvatures differ by many powers of ten.
+    if !(0.0..=2.0).contains(&settings.degree()) {
+        return true;
+    }
     let x = scaled.standardised(x);
     problem
         .free_sides()
