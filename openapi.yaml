@@ -274,6 +274,16 @@ paths:
           oneOf:
           - $ref: '#/components/schemas/Dispersion'
           - type: 'null'
+      - name: beta
+        in: query
+        schema:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The β of loss=beta, which it implies. At 2, 1 and 0 the job has the loss of that name instead.
+          maximum: 10
+          minimum: -10
       - name: robust
         in: query
         schema:
@@ -391,6 +401,10 @@ paths:
           format: double
           description: Shrinks H likewise.
           minimum: 0
+      - name: penalty_form
+        in: query
+        schema:
+          $ref: '#/components/schemas/PenaltyForm'
       - name: shrink
         in: query
         schema:
@@ -935,6 +949,32 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Overview'
+        default:
+          description: Refused or failed
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /jobs/{id}/projection:
+    get:
+      tags:
+      - results
+      summary: Get the request that projects new samples on the job's parts
+      description: Keep it with those parts, and the model outlives the job.
+      operationId: get_projection
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+      responses:
+        '200':
+          description: Which factor to fix, and the parameters
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Projection'
         default:
           description: Refused or failed
           content:
@@ -1708,6 +1748,7 @@ components:
       - symmetric
       - semi
       - negative_binomial
+      - beta
     FitResult:
       type: object
       description: Describes the very factors that are served, measured in double precision.
@@ -2147,13 +2188,14 @@ components:
       description: |-
         What is minimised.
         It is ½‖V − WSH‖²; the generalised Kullback-Leibler divergence, which suits Poisson counts;
-        half the negative binomial's deviance, which suits counts that vary more; or the divergence
-        of Itakura and Saito, which suits power spectra.
+        half the negative binomial's deviance, which suits counts that vary more; the divergence
+        of Itakura and Saito, which suits power spectra; or any other β-divergence.
       enum:
       - frobenius
       - kl
       - itakura_saito
       - negative_binomial
+      - beta
     Marker:
       type: object
       required:
@@ -2345,6 +2387,15 @@ components:
           negatives:
             $ref: '#/components/schemas/Negatives'
       description: Every value as resolved. Posting them again repeats the run.
+    PenaltyForm:
+      type: string
+      description: |-
+        What the four penalties mean. `invariant` ones depend on neither the units of V nor the scale
+        of a component. `plain` ones are scikit-learn's: for V of m×n, n·(l1_w·‖W‖₁ + ½·l2_w·‖W‖²) +
+        m·(l1_h·‖H‖₁ + ½·l2_h·‖H‖²).
+      enum:
+      - invariant
+      - plain
     Plan:
       type: object
       required:
@@ -2484,6 +2535,19 @@ components:
           - $ref: '#/components/schemas/Stage'
             description: Null for a job of one run.
           - type: 'null'
+    Projection:
+      type: object
+      description: How to find the usages of new samples under a job's model, on any service.
+      required:
+      - parts
+      - request
+      properties:
+        parts:
+          type: string
+          description: The factor that holds the parts, `w` or `h`. Send it as `fixed_w` or `fixed_h`.
+        request:
+          type: object
+          description: The parameters to send with it and the new `matrix`. `statistics`, if any, is a matrix.
     Rank:
       oneOf:
       - type: integer
@@ -2731,6 +2795,14 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Dispersion'
           - type: 'null'
+        beta:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The β of loss=beta, which it implies. At 2, 1 and 0 the job has the loss of that name instead.
+          maximum: 10
+          minimum: -10
         robust:
           type: boolean
           description: |-
@@ -2812,6 +2884,8 @@ components:
           format: double
           description: Shrinks H likewise.
           minimum: 0
+        penalty_form:
+          $ref: '#/components/schemas/PenaltyForm'
         shrink:
           $ref: '#/components/schemas/Shrink'
     Shrink:
@@ -3521,6 +3595,14 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Dispersion'
           - type: 'null'
+        beta:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The β of loss=beta, which it implies. At 2, 1 and 0 the job has the loss of that name instead.
+          maximum: 10
+          minimum: -10
         robust:
           type: boolean
           description: |-
@@ -3602,6 +3684,8 @@ components:
           format: double
           description: Shrinks H likewise.
           minimum: 0
+        penalty_form:
+          $ref: '#/components/schemas/PenaltyForm'
         shrink:
           $ref: '#/components/schemas/Shrink'
         missing:
@@ -3864,6 +3948,14 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Dispersion'
           - type: 'null'
+        beta:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The β of loss=beta, which it implies. At 2, 1 and 0 the job has the loss of that name instead.
+          maximum: 10
+          minimum: -10
         robust:
           type: boolean
           description: |-
@@ -3945,6 +4037,8 @@ components:
           format: double
           description: Shrinks H likewise.
           minimum: 0
+        penalty_form:
+          $ref: '#/components/schemas/PenaltyForm'
         shrink:
           $ref: '#/components/schemas/Shrink'
         missing:

@@ -28,6 +28,24 @@ fn projecting_the_training_data_gives_back_w() {
 }
 
 #[test]
+fn a_model_outlives_its_job() {
+    let (server, other) = (Server::start(), Server::start());
+    let v = data::uniform(40, 3, 1).dot(&data::uniform(3, 12, 2)) + data::uniform(40, 12, 3) * 0.1;
+    let rows = Vec::from_iter(v.outer_iter().map(|row| row.to_vec()));
+    let model = server.succeed(&json!({
+        "matrix": rows, "rank": 3, "samples": "rows", "beta": 1.5, "tol": 1e-9, "top_features": 9,
+        "scale": "unit_variance", "penalty_form": "plain", "l1_w": 0.01, "l2_h": 0.01,
+    }));
+    let path = format!("/jobs/{}/projection", model["id"].as_str().unwrap());
+    let projection = server.get(&path).json();
+    assert_eq!(projection["parts"], "h");
+    let mut request = projection["request"].clone();
+    (request["matrix"], request["fixed_h"]) = (json!(rows), server.get(link(&model, "h")).json());
+    let (w, again) = (server.factor(&model, "w"), other.factor(&other.succeed(&request), "w"));
+    assert!(data::norm(&(again - &w)) < 1e-4 * data::norm(&w));
+}
+
+#[test]
 fn a_fixed_factor_is_aligned_by_label_or_refused() {
     let server = Server::start();
     let model = server.upload(",a,b,c\nsmoke,1,0,0\ndust,0,1,2\n");
