@@ -1,0 +1,103 @@
+"""The service that runs for this process alone."""
+
+import atexit
+import contextlib
+import importlib.metadata
+import json
+import os
+import shutil
+import subprocess
+import threading
+
+from ._errors import ServiceError
+
+
+class Private:
+    """`nmf private` ends when its standard input closes, which even a kill brings about."""
+
+    def __init__(self) -> None:
+        # joblib shares the cores among its workers through this variable.
+        threads = os.environ.get("OMP_NUM_THREADS", "")
+        defaults = {"NMF_THREADS": threads} if threads.isdigit() and int(threads) else {}
+        # In a session of its own, Ctrl-C reaches only Python, which then cancels the job.
+        self.process = subprocess.Popen(
+            [_binary(), "private"],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env=defaults | dict(os.environ),
+            start_new_session=True,
+        )
+        assert self.process.stdout
+        said = b""
+        for line in self.process.stdout:
+            if line.startswith(b'{"url"'):
+                self.url: str = json.loads(line)["url"]
+                self.key: str = json.loads(line)["key"]
+                return
+            said += line
+        self.stop()
+        raise ServiceError("unreachable", f"the service did not start: {said.decode().strip()}")
+
+    def has_ended(self) -> bool:
+        return self.process.poll() is not None
+
+    def let_go(self) -> None:
+        for pipe in (self.process.stdin, self.process.stdout):
+            if pipe:
+                pipe.close()
+
+    def stop(self) -> None:
+        self.let_go()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(2)
+
+
+_lock = threading.Lock()
+_running: Private | None = None
+
+
+def private() -> Private:
+    """Started when it is first needed, and again if it has died."""
+    global _running
+    with _lock:
+        if _running and _running.has_ended():
+            _running.let_go()
+            _running = None
+        _running = _running or Private()
+        return _running
+
+
+def _binary() -> str:
+    if given := os.environ.get("NMF_BINARY"):
+        return given
+    # The wheel's own, even where its environment is not on the PATH.
+    with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+        # Beside bundled libraries it is in nmf_service.scripts, and bin/nmf only starts that.
+        for file in sorted(importlib.metadata.files("nmf-service") or [], reverse=True):
+            if file.name == "nmf" and os.access(path := str(file.locate()), os.X_OK):
+                return path
+    if found := shutil.which("nmf"):
+        return found
+    raise ServiceError(
+        "unreachable", "there is no nmf binary; install the wheel, set NMF_BINARY, or give server="
+    )
+
+
+def _stop() -> None:
+    if _running:
+        _running.stop()
+
+
+def _forget() -> None:
+    """A forked child must not keep its parent's service alive, and starts its own."""
+    global _lock, _running
+    if _running:
+        _running.let_go()
+        _running.process.returncode = 0
+    _lock, _running = threading.Lock(), None
+
+
+atexit.register(_stop)
+os.register_at_fork(after_in_child=_forget)
