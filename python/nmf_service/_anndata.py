@@ -1,0 +1,62 @@
+"""An AnnData as a job's matrix, and the job's results in it."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._files import Labelled
+from ._job import Job, kept_features
+from ._types import AnnData, MatrixLike
+
+_MARKERS = 50
+
+
+def is_anndata(data: MatrixLike) -> bool:
+    return hasattr(data, "obs_names") and hasattr(data, "layers")
+
+
+def matrix_of(adata: AnnData, layer: str | None) -> Labelled:
+    """`layer` means what it does for an .h5ad file."""
+    holder = adata.raw if layer == "raw" and "raw" not in adata.layers else adata
+    if holder is not adata or layer in (None, "X"):
+        values = None if holder is None else holder.X
+    else:
+        values = adata.layers.get(layer)
+    if values is None:
+        raise ValueError(f"the AnnData has no {layer or 'X'!r}; its layers are {[*adata.layers]}")
+    if hasattr(values, "to_memory"):
+        values = values.to_memory()
+    return Labelled(values, adata.obs_names, holder.var_names)
+
+
+def annotate(adata: AnnData, job: Job, key: str) -> None:
+    usages, parts = job.w, job.h.T
+    if not usages.index.equals(adata.obs_names):
+        raise ValueError("the job's rows are not the AnnData's observations")
+    # Names may repeat, so places are used wherever the job had these very variables.
+    kept = kept_features(job.projection()["request"]) or list(range(len(parts)))
+    loadings = np.zeros((adata.n_vars, parts.shape[1]))
+    if kept[-1] < adata.n_vars and parts.index.equals(adata.var_names[kept]):
+        loadings[kept] = parts
+    else:
+        loadings[:] = parts.reindex(adata.var_names, fill_value=0)
+    adata.obsm[f"X_{key}"], adata.varm[key] = usages.to_numpy(copy=True), loadings
+    adata.uns[key] = {
+        "components": job.components(),
+        "job": json.dumps(job.info),
+        **_as_ranked_genes(job.markers(_MARKERS), list(usages.columns)),
+    }
+
+
+def _as_ranked_genes(markers: pd.DataFrame, components: list[str]) -> dict[str, Any]:
+    """In the form that scanpy.pl.rank_genes_groups draws."""
+    own = [markers[markers.component == name] for name in components]
+    longest = max(map(len, own))
+    names = np.full(longest, "", [(name, object) for name in components])
+    scores = np.zeros(longest, [(name, float) for name in components])
+    for name, table in zip(components, own, strict=True):
+        names[name][: len(table)], scores[name][: len(table)] = table.label, table.score
+    params = {"groupby": "component", "reference": "rest", "method": "nmf"}
+    return {"params": params, "names": names, "scores": scores}

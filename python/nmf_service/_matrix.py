@@ -1,0 +1,43 @@
+"""A matrix that the service keeps."""
+
+import io
+from urllib.parse import quote
+
+import pandas as pd
+import scipy.io
+import scipy.sparse
+
+from ._connection import Connection
+from ._types import Json, MatrixLike
+
+
+class Matrix:
+    """Give it to any number of jobs in place of the data. `info` is the API's description."""
+
+    def __init__(self, connection: Connection, info: Json) -> None:
+        self._connection, self.info = connection, info
+        self.id: str = info["id"]
+        self.shape: tuple[int, int] = (info["rows"], info["cols"])
+
+    def __repr__(self) -> str:
+        return f"<Matrix {self.id}: {self.shape[0]}×{self.shape[1]}>"
+
+    def corner(self) -> Json:
+        """Its first cells and labels, to see how it was read."""
+        return self._connection.json("GET", f"/matrices/{quote(self.id)}/corner")
+
+    def data(self) -> MatrixLike:
+        """As it was read: a DataFrame, or if it is sparse a CSR array."""
+        return download(self._connection, f"/matrices/{quote(self.id)}/data", self.info["sparse"])
+
+    def delete(self) -> None:
+        """Jobs that use it are not harmed."""
+        self._connection.send("DELETE", f"/matrices/{quote(self.id)}")
+
+
+def download(connection: Connection, path: str, is_sparse: bool) -> MatrixLike:
+    if is_sparse:
+        file = connection.send("GET", path, query={"format": "mtx"})
+        return scipy.sparse.csr_array(scipy.io.mmread(io.BytesIO(file)))
+    table = connection.json("GET", path)
+    return pd.DataFrame(table["data"], table.get("row_labels"), table.get("col_labels"), float)
