@@ -1,11 +1,16 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin
+export PYTHONPATH := $(CURDIR)/python
 UNITTEST := .venv/bin/python -m unittest discover --start-directory
 
-.PHONY: run test test-binary test-tools test-rust test-python test-docker soak papers bench fuzz lint check-arm build tune setup openapi
+.PHONY: run wheel test test-binary test-tools test-rust test-python test-docker test-wheel soak papers bench fuzz lint check-arm build tune setup openapi
 
 ## Build the service and start it on 127.0.0.1:8080.
 run: build
 	target/release/nmf serve
+
+## Build the Python package, with the binary and its libraries, into target/wheels.
+wheel: setup target/maturin/ready
+	PATH="$(CURDIR)/target/maturin/bin:$$PATH" maturin build --release
 
 ## Run every test. Those on real data need NMF_TEST_DATA.
 test: test-python test-rust
@@ -16,7 +21,7 @@ test-binary: setup
 
 test-tools: setup
 	@scripts/setup.sh test
-	@$(MAKE) --no-print-directory .venv/ready
+	@$(MAKE) --no-print-directory .venv/ready target/single-cell/ready
 
 test-rust: test-binary test-tools
 	nice cargo test --locked --no-run
@@ -25,12 +30,20 @@ test-rust: test-binary test-tools
 test-python: test-binary test-tools
 	$(UNITTEST) tests/soak
 	$(UNITTEST) tests/interop
+	NMF_BINARY=target/debug/nmf $(UNITTEST) tests/python
+	NMF_BINARY=target/debug/nmf target/single-cell/bin/python -m unittest discover --start-directory tests/single_cell
 
 ## Build the Dockerfile on local stand-in images, and test both compose files. Needs root.
 test-docker: .venv/ready
 	@scripts/setup.sh docker
 	scripts/stand-in-images.sh
 	$(UNITTEST) tests/docker
+
+## Install the wheel in a clean environment and in a bare container, and pip install from git. Needs root.
+test-wheel: wheel .venv/ready
+	@scripts/setup.sh docker
+	scripts/stand-in-images.sh
+	$(UNITTEST) tests/wheel
 
 ## The long form of the kill, load, memory and specification tests, on the release binary.
 soak: build .venv/ready
@@ -61,10 +74,10 @@ fuzz: setup
 	        fuzz/corpus/$$target fuzz/seeds/$$target -- -max_total_time=$(FUZZ_SECONDS) || exit; \
 	done
 
-## Check the style and types of the Python helpers.
+## Check the style and types of all Python.
 lint: .venv/ready
-	.venv/bin/ruff check bench tests
-	.venv/bin/ruff format --check bench tests
+	.venv/bin/ruff check bench python tests
+	.venv/bin/ruff format --check bench python tests
 	.venv/bin/mypy
 
 ## Check that the crate compiles for 64-bit ARM.
@@ -75,6 +88,18 @@ check-arm: setup
 	@scripts/setup.sh python
 	python3 -m venv .venv
 	.venv/bin/pip install --quiet --requirement $<
+	touch $@
+
+target/maturin/ready: requirements-dev.txt
+	@scripts/setup.sh python
+	python3 -m venv $(@D)
+	grep -E '^(maturin|patchelf)' $< | $(@D)/bin/pip install --quiet --requirement /dev/stdin
+	touch $@
+
+# AnnData needs an older pandas.
+target/single-cell/ready: tests/single_cell/requirements.txt .venv/ready
+	python3 -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
 	touch $@
 
 # cNMF and ESAT pin other versions of NumPy and pandas.

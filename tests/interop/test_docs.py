@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import unittest
 from pathlib import Path
 
@@ -52,6 +53,19 @@ class Manual(unittest.TestCase):
             self.assertRegex(printed, r"component_\d: (sushi rice|nori), ")
             self.assertEqual(pd.read_csv(directory / "w.csv", index_col=0).shape, (4, 2))
             self.assertEqual(pd.read_csv(directory / "results/h.csv", index_col=0).shape[1], 15)
+
+    def test_the_examples_in_python(self):
+        *blocks, _ = commands("docs/python.md", "python")
+        variables = os.environ | {"NMF_BINARY": str(TARGET / "debug/nmf")}
+        with data_directory() as directory:
+            shutil.copytree(ROOT / "examples", directory / "examples")
+            command = [sys.executable, "-c", "".join(blocks)]
+            self.assertIn(
+                b"(16, 64)", subprocess.check_output(command, cwd=directory, env=variables)
+            )
+            self.assertEqual(
+                pd.read_excel(directory / "result.xlsx", "H", index_col=0).shape, (3, 15)
+            )
 
     def test_the_example_in_r(self):
         (script,) = commands("docs/client.md", "r")
