@@ -8,6 +8,7 @@ from bench import (
     cluster,
     constraints,
     cores,
+    estimator,
     first_release,
     headline,
     kernels,
@@ -21,6 +22,7 @@ from bench import (
 
 PARTS = {
     "headline": headline.run,
+    "python": estimator.run,
     "default": first_release.default_path,
     "restarts": first_release.restarts,
     "constraints": constraints.run,
