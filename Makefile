@@ -9,8 +9,8 @@ run: build
 	target/release/nmf serve
 
 ## Build the Python package, with the binary and its libraries, into target/wheels.
-wheel: setup target/maturin/ready
-	PATH="$(CURDIR)/target/maturin/bin:$$PATH" maturin build --release
+wheel: setup target/wheel-tools/ready
+	PATH="$(CURDIR)/target/wheel-tools/bin:$$PATH" maturin build --release
 
 ## Run every test. Those on real data need NMF_TEST_DATA.
 test: test-python test-rust
@@ -90,7 +90,7 @@ check-arm: setup
 	.venv/bin/pip install --quiet --requirement $<
 	touch $@
 
-target/maturin/ready: requirements-dev.txt
+target/wheel-tools/ready: requirements-dev.txt
 	@scripts/setup.sh python
 	python3 -m venv $(@D)
 	grep -E '^(maturin|patchelf)' $< | $(@D)/bin/pip install --quiet --requirement /dev/stdin
