@@ -26,6 +26,8 @@ def matrix_of(adata: AnnData, layer: str | None) -> Labelled:
         values = adata.layers.get(layer)
     if values is None:
         raise ValueError(f"the AnnData has no {layer or 'X'!r}; its layers are {[*adata.layers]}")
+    if adata.isbacked and adata.is_view:
+        raise ValueError("a view of a backed AnnData cannot take results; use its to_memory()")
     if hasattr(values, "to_memory"):
         values = values.to_memory()
     return Labelled(values, adata.obs_names, holder.var_names)
@@ -33,6 +35,8 @@ def matrix_of(adata: AnnData, layer: str | None) -> Labelled:
 
 def annotate(adata: AnnData, job: Job, key: str) -> None:
     usages, parts = job.w, job.h.T
+    if job.info["params"]["samples"] != "rows":
+        raise ValueError('the job took the variables for its samples; fit with samples="rows"')
     if not usages.index.equals(adata.obs_names):
         raise ValueError("the job's rows are not the AnnData's observations")
     # Names may repeat, so places are used wherever the job had these very variables.
@@ -40,13 +44,15 @@ def annotate(adata: AnnData, job: Job, key: str) -> None:
     loadings = np.zeros((adata.n_vars, parts.shape[1]))
     if kept[-1] < adata.n_vars and parts.index.equals(adata.var_names[kept]):
         loadings[kept] = parts
+    elif parts.index.isin(adata.var_names).any():
+        loadings[:] = parts[~parts.index.duplicated()].reindex(adata.var_names, fill_value=0)
     else:
-        loadings[:] = parts.reindex(adata.var_names, fill_value=0)
+        raise ValueError("none of the job's columns is among the AnnData's variables")
     adata.obsm[f"X_{key}"], adata.varm[key] = usages.to_numpy(copy=True), loadings
     adata.uns[key] = {
         "components": job.components(),
         "job": json.dumps(job.info),
-        **_as_ranked_genes(job.markers(_MARKERS), list(usages.columns)),
+        **_as_ranked_genes(job.markers(_MARKERS), list(usages.columns.unique())),
     }
 
 

@@ -8,11 +8,10 @@ import pandas as pd
 
 from . import _anndata
 from ._connection import Connection
-from ._errors import warn
-from ._files import Labelled
+from ._files import Labelled, as_frame
 from ._form import FILES, Form
 from ._job import Job
-from ._matrix import Matrix
+from ._matrix import Matrix, upload
 from ._types import AnnData, Json, MatrixLike, Parameter
 
 
@@ -33,18 +32,13 @@ class Client:
 
     def upload(self, data: MatrixLike, **options: Parameter) -> Matrix:
         """Stores a matrix for many jobs. `options` say how to read a file."""
-        form = Form(_with_matrix(data, options))
-        matrix = Matrix(self._connection, self._connection.json("POST", "/matrices", form=form))
-        warn(matrix.info["warnings"])
-        return matrix
+        return upload(self._connection, _with_matrix(data, options), _samples(data))
 
     def submit(
         self, data: MatrixLike, rank: int | str | None = None, **parameters: Parameter
     ) -> Job:
         """Returns as soon as the job is stored."""
-        if _anndata.is_anndata(data):
-            parameters.setdefault("samples", "rows")
-        request = _with_matrix(data, {"rank": rank, **parameters})
+        request = _with_matrix(data, {"rank": rank, "samples": _samples(data), **parameters})
         for name in FILES & request.keys():
             if isinstance(request[name], Matrix):
                 request[f"{name}_id"] = request.pop(name).id
@@ -100,7 +94,13 @@ class Client:
 def _with_matrix(data: MatrixLike, parameters: Json) -> Json:
     if _anndata.is_anndata(data):
         data = _anndata.matrix_of(data, parameters.pop("layer", None))
-    return {**parameters, "matrix": data}
+    return {**parameters, "matrix": as_frame(data)}
+
+
+def _samples(data: MatrixLike) -> str | None:
+    if isinstance(data, Matrix):
+        return data.samples
+    return "rows" if _anndata.is_anndata(data) else None
 
 
 def _axes(data: MatrixLike) -> tuple[Any, ...]:

@@ -22,6 +22,7 @@ _PASSING = (429, 502, 503, 504)
 _OF_THE_REQUEST = (400, 413, 415, 422)
 # An address that has never answered is more likely wrong than away.
 _FIRST_PATIENCE = 2.0
+_answered: set[str] = set()
 
 
 class Connection:
@@ -30,7 +31,7 @@ class Connection:
     def __init__(self, server: str | None, api_key: str | None, patience: float) -> None:
         if server is not None:
             server = (server if "://" in server else f"http://{server}").rstrip("/")
-        self._server, self._patience, self._has_answered = server, patience, False
+        self._server, self._patience = server, patience
         self._key = api_key or os.environ.get("NMF_API_KEY")
 
     def json(self, method: str, path: str, **request: Parameter) -> Json:
@@ -79,7 +80,7 @@ class Connection:
                 if isinstance(cause, SSLError) or (own and own.has_ended()):
                     raise error from cause
             else:
-                self._has_answered = True
+                _answered.add(url)
                 # The attempt whose answer was lost may have deleted it.
                 is_gone = failing_since and (method, response.status) == ("DELETE", 404)
                 if response.status < 300 or is_gone:
@@ -90,9 +91,7 @@ class Connection:
                 asked = response.headers.get("Retry-After", "")
                 pause = max(pause, float(asked) if asked.isdigit() else 0)
             failing_since = failing_since or time.monotonic()
-            patience = (
-                self._patience if self._has_answered else min(self._patience, _FIRST_PATIENCE)
-            )
+            patience = self._patience if url in _answered else min(self._patience, _FIRST_PATIENCE)
             if time.monotonic() + pause > failing_since + patience:
                 raise error
             time.sleep(pause)

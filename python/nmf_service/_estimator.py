@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from . import _arguments
 from ._client import Client
 from ._errors import RequestError, ServiceError
-from ._files import Labelled, unmasked
+from ._files import Labelled, as_frame, unmasked
 from ._job import Job, kept_features
 from ._types import Array, Json, MatrixLike, Parameter
 
@@ -108,11 +108,11 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         **matrices: Parameter,
     ) -> MatrixLike:
         """Returns W. `matrices` are the service's for these samples, such as `uncertainty`."""
-        index, X = getattr(X, "index", None), self._validated(X, reset=True)
+        given, X = X, self._validated(X, reset=True)
         options = {**self._options, **matrices, **_arguments.start(self.init, W, H)}
         options = {name: value for name, value in options.items() if value is not None}
         request = _arguments.request(vars(self), X.shape, options)
-        with self._job(X, index, request) as job:
+        with self._job(X, given, request) as job:
             w, h, projection = job.array("w"), job.array("h"), job.projection()["request"]
         kept = kept_features(projection)
         if h.shape[1] != (X.shape[1] if kept is None else len(kept)):
@@ -131,9 +131,9 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
     def transform(self, X: MatrixLike, **matrices: Parameter) -> MatrixLike:
         """The W of new samples, with `components_` held fixed."""
         check_is_fitted(self, "components_")
-        index, X = getattr(X, "index", None), self._validated(X, reset=False)
+        given, X = X, self._validated(X, reset=False)
         request = {**self._projection, **matrices, "fixed_h": self.components_[:, self._kept]}
-        return self._usages(X, index, request)[0]
+        return self._usages(X, given, request)[0]
 
     def inverse_transform(self, X: MatrixLike) -> MatrixLike:
         check_is_fitted(self, "components_")
@@ -144,10 +144,10 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         checks = {"accept_sparse": ("csr", "csc"), "dtype": _TYPES, "ensure_all_finite": False}
         return validate_data(self, unmasked(X), reset=reset, **checks)
 
-    def _usages(self, X: MatrixLike, index: pd.Index, request: Json) -> tuple[Array, int]:
+    def _usages(self, X: MatrixLike, given: MatrixLike, request: Json) -> tuple[Array, int]:
         """On `fixed_h`, with the iterations."""
         try:
-            with self._job(X, index, request) as job:
+            with self._job(X, given, request) as job:
                 return job.array("w").astype(_float_type(X), copy=False), job.result["iterations"]
         except RequestError as error:
             # An empty document is a sample like any other, and a penalty may empty every part.
@@ -156,12 +156,11 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
             return np.zeros((X.shape[0], len(request["fixed_h"])), _float_type(X)), 0
 
     @contextlib.contextmanager
-    def _job(self, X: MatrixLike, index: pd.Index, request: Json) -> Iterator[Job]:
-        """One that has succeeded, and is deleted afterwards."""
-        if any(isinstance(value, pd.DataFrame) for value in request.values()):
-            names = getattr(self, "feature_names_in_", None)
-            rows = index if isinstance(index, pd.Index) else None
-            X = Labelled(X, rows, None if names is None else pd.Index(names))
+    def _job(self, X: MatrixLike, given: MatrixLike, request: Json) -> Iterator[Job]:
+        """One that has succeeded, and is deleted afterwards. X was `given` with any labels."""
+        has_frames = any(isinstance(value, pd.DataFrame) for value in request.values())
+        if has_frames and isinstance(given := as_frame(given), pd.DataFrame):
+            X = Labelled(X, given.index, given.columns)
         try:
             job = Client(self.server).submit(X, **request)
         except RequestError as error:

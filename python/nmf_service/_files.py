@@ -30,25 +30,34 @@ def texts(index: pd.Index) -> list[str]:
     return [str(label) for label in index.to_flat_index()]
 
 
-def is_default(index: pd.Index) -> bool:
-    return isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+def as_frame(data: MatrixLike) -> MatrixLike:
+    """Another library's table, such as one of polars, as pandas'. Anything else as it is."""
+    if isinstance(data, pd.DataFrame) or not hasattr(data, "get_column"):
+        return data
+    return pd.DataFrame({name: data.get_column(name).to_numpy() for name in data.columns})
 
 
-def as_file(data: MatrixLike, as_table: bool = False) -> list[Piece]:
-    """A DataFrame goes `as_table`, for the service to interpret, if it holds more than numbers."""
+def as_file(data: MatrixLike, is_long: bool = False) -> list[Piece]:
     if isinstance(data, str | os.PathLike):
         return [Path(data)]
     if isinstance(data, bytes):
         return [data]
+    data = as_frame(data)
+    if isinstance(data, pd.DataFrame) and is_long:
+        return [data.to_csv(index=any(data.index.names)).encode()]
     if isinstance(data, pd.DataFrame):
-        if as_table or not all(map(pd.api.types.is_numeric_dtype, data.dtypes)):
-            return [data.to_csv(index=not is_default(data.index)).encode()]
-        data = Labelled(_values(data), data.index, data.columns)
+        data = Labelled(_values(data.infer_objects()), data.index, data.columns)
     return _arrays(data if isinstance(data, Labelled) else Labelled(data))
 
 
 def _values(frame: pd.DataFrame) -> MatrixLike:
     kinds = set(frame.dtypes)
+    if others := {kind for kind in kinds if not pd.api.types.is_numeric_dtype(kind)}:
+        names = [name for name, kind in frame.dtypes.items() if kind in others][:10]
+        raise ValueError(
+            f"the columns {names} do not hold numbers; make them the index, drop them, "
+            'or for a table of pairs set layout="long"'
+        )
     if kinds and all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
         return frame.sparse.to_coo()
     if all(isinstance(kind, np.dtype) and kind.kind != "b" for kind in kinds):
@@ -59,9 +68,7 @@ def _values(frame: pd.DataFrame) -> MatrixLike:
 def _arrays(data: Labelled) -> list[Piece]:
     axes = {"row_labels": data.rows, "col_labels": data.cols}
     members: dict[str, Any] = {
-        name: np.array(texts(index), dtype=str)
-        for name, index in axes.items()
-        if index is not None and not is_default(index)
+        name: np.array(texts(index), dtype=str) for name, index in axes.items() if index is not None
     }
     if scipy.sparse.issparse(data.values):
         v = data.values if data.values.format in ("csr", "csc") else data.values.tocsr()
@@ -82,7 +89,9 @@ def unmasked(values: MatrixLike) -> MatrixLike:
 
 
 def _dense(values: MatrixLike) -> MatrixLike:
-    values = np.asarray(unmasked(values))
+    kind, values = type(values).__name__, np.asarray(unmasked(values))
+    if values.ndim == 0:
+        raise TypeError(f"a {kind} is not a matrix; of a Job, give its `w` or `h`")
     return values.astype(np.float64) if values.dtype == object else values
 
 

@@ -31,9 +31,9 @@ class Form:
             start = f'--{boundary}\r\nContent-Disposition: form-data; name="{name}"'
             if name in FILES:
                 content = [_text(value)] if isinstance(value, dict) else None
-                as_table = name == "matrix" and parameters.get("layout") is not None
+                is_long = name == "matrix" and parameters.get("layout") == "long"
                 self._pieces.append(f'{start}; filename="{name}"\r\n\r\n'.encode())
-                self._pieces += [*(content or as_file(value, as_table)), b"\r\n"]
+                self._pieces += [*(content or as_file(value, is_long)), b"\r\n"]
             else:
                 self._pieces.append(f"{start}\r\n\r\n".encode() + _text(value) + b"\r\n")
         self._pieces.append(f"--{boundary}--\r\n".encode())

@@ -15,7 +15,7 @@ import pandas as pd
 from ._connection import Connection
 from ._errors import JobError, ServiceError, warn
 from ._files import read_array, texts
-from ._matrix import Matrix, download
+from ._matrix import Matrix, download, upload
 from ._progress import Bar
 from ._types import Array, Json, MatrixLike, Parameter
 
@@ -103,12 +103,12 @@ class Job:
     def array(self, factor: Factor, quantile: float | None = None) -> Array:
         """A factor without its labels, which is quicker."""
         query = {"format": "npy", "quantile": quantile}
-        file = self._connection.send("GET", f"{self._path}/{factor}", query=query)
+        file = self._connection.send("GET", f"{self._path}/{factor.lower()}", query=query)
         return cast(Array, read_array(file))
 
     def quantile(self, factor: Factor, share: float) -> pd.DataFrame:
         """Of each entry, over the fits of a job with `bootstrap`."""
-        served = self._factors[factor]
+        served = self._factors[factor.lower()]
         return pd.DataFrame(self.array(factor, share), served.index, served.columns)
 
     def trace(self) -> pd.DataFrame:
@@ -116,9 +116,13 @@ class Job:
         points = pd.DataFrame(self._get("trace")["points"])
         return points.set_index("iteration") if len(points) else points
 
-    def components(self, reference: Matrix | None = None) -> pd.DataFrame:
+    def components(self, reference: MatrixLike = None) -> pd.DataFrame:
         """Each one's share and stability, and its closest match in a `reference` catalogue."""
-        items = self._get("components", top=0, reference_id=reference and reference.id)["items"]
+        with contextlib.ExitStack() as afterwards:
+            if reference is not None and not isinstance(reference, Matrix):
+                reference = upload(self._connection, {"matrix": reference})
+                afterwards.callback(reference.delete)
+            items = self._get("components", top=0, reference_id=reference and reference.id)["items"]
         table = pd.json_normalize(items, sep="_").set_index("name")
         return table.drop(columns=["top_rows", "top_cols", "markers"]).dropna(axis=1, how="all")
 
@@ -144,7 +148,10 @@ class Job:
 
     def matrix(self) -> MatrixLike:
         """As it was fitted: a DataFrame, or if it was sent sparse a CSR array."""
-        return download(self._connection, f"{self._path}/matrix", self.info["matrix"]["sparse"])
+        v = download(self._connection, f"{self._path}/matrix", self.info["matrix"]["sparse"])
+        if isinstance(v, pd.DataFrame) and self.result:
+            v.index, v.columns = self.w.index, self.h.columns
+        return v
 
     def projection(self) -> Json:
         """Which factor holds the `parts`, and the `request` that projects new samples on them."""
@@ -159,7 +166,9 @@ class Job:
         return self._connection.json("GET", f"{self._path}/{view}", query=query)
 
     @cached_property
-    def _factors(self) -> dict[Factor, Any]:
+    def _factors(self) -> dict[str, pd.DataFrame]:
+        if not self.info["finished_at"] and not self.refresh().info["finished_at"]:
+            raise ServiceError("no_factors", f"the job is {self.status}; call its wait() first")
         with read_array(self._connection.send("GET", f"{self._path}/bundle")) as bundle:
             w, h, names = bundle["W"], bundle["H"], bundle.get("component_labels")
             rows = _index(bundle.get("row_labels"), self._axes[0])

@@ -8,14 +8,16 @@ import scipy.io
 import scipy.sparse
 
 from ._connection import Connection
+from ._errors import warn
+from ._form import Form
 from ._types import Json, MatrixLike
 
 
 class Matrix:
     """Give it to any number of jobs in place of the data. `info` is the API's description."""
 
-    def __init__(self, connection: Connection, info: Json) -> None:
-        self._connection, self.info = connection, info
+    def __init__(self, connection: Connection, info: Json, samples: str | None = None) -> None:
+        self._connection, self.info, self.samples = connection, info, samples
         self.id: str = info["id"]
         self.shape: tuple[int, int] = (info["rows"], info["cols"])
 
@@ -33,6 +35,12 @@ class Matrix:
     def delete(self) -> None:
         """Jobs that use it are not harmed."""
         self._connection.send("DELETE", f"/matrices/{quote(self.id)}")
+
+
+def upload(connection: Connection, request: Json, samples: str | None = None) -> Matrix:
+    info = connection.json("POST", "/matrices", form=Form(request))
+    warn(info["warnings"])
+    return Matrix(connection, info, samples)
 
 
 def download(connection: Connection, path: str, is_sparse: bool) -> MatrixLike:

@@ -25,6 +25,9 @@ class Bar:
             bar.total, bar.unit, done = progress["runs"], "run", progress["runs_finished"]
         else:
             done = progress.get("iteration") or 0
+        if (read := progress.get("read")) is not None:
+            bar.set_description(f"reading, {read:.0%}")
+            return
         bar.set_description(progress.get("stage") or job["status"], refresh=False)
         if (error := progress.get("relative_error")) is not None:
             bar.set_postfix_str(f"error {error:.5g}", refresh=False)

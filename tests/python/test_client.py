@@ -105,11 +105,23 @@ class Calls(unittest.TestCase):
             stored = self.client.upload(file.getvalue()).data()
         self.assertEqual((list(stored.index), list(stored.columns)), ([0, 1], ["x", "", "名"]))
 
+    def test_frames_are_matched_by_their_labels_and_never_guessed_at(self):
+        v = table().reset_index(drop=True).set_axis(range(12), axis=1)
+        u, shuffled = 0.1 + v, v.sample(frac=1, random_state=0)
+        job = self.client.fit(shuffled, 3, uncertainty=u, samples="rows")
+        q = (((job.w @ job.h - v) / u) ** 2).sum(axis=None)
+        self.assertAlmostEqual(job.result["objective"], q / 2)
+        self.assertLess(self.client.project(v.iloc[:, ::-1], job).result["relative_error"], 0.05)
+        self.assertLess(NMF(fixed_h=job.h.iloc[:, ::-1]).fit(v).result_["relative_error"], 0.05)
+        levels = v.set_axis(pd.MultiIndex.from_product([list("abcd"), range(10)])).astype(object)
+        self.assertTrue(self.client.fit(levels, 3).w.index.equals(levels.index))
+        self.assertRaisesRegex(ValueError, "'site'", self.client.fit, v.assign(site="x"), 3)
+
     def test_a_survey_a_catalogue_and_a_projection(self):
         v = table()
         job = self.client.fit(v, ranks=range(2, 6), samples="rows", scale="unit_variance")
         self.assertEqual((list(job.survey().index), job.result["rank"]), ([2, 3, 4, 5], 3))
-        catalogue = self.client.upload(job.h.iloc[::-1].set_axis(["z", "y", "x"]))
+        catalogue = job.h.iloc[::-1].set_axis(["z", "y", "x"])
         self.assertEqual(list(job.components(catalogue).match_label), ["x", "y", "z"])
         projected = self.client.project(v.iloc[:4, ::-1], job)
         pd.testing.assert_frame_equal(projected.w, job.w[:4], atol=1e-3)

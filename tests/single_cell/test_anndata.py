@@ -62,3 +62,13 @@ class AnnData(unittest.TestCase):
             backed = anndata.read_h5ad(file.name, backed="r")
             Client().fit(backed, 3)
             self.assert_has_the_types(backed)
+
+    def test_an_upload_keeps_its_cells_as_the_samples_and_a_wrong_job_is_refused(self):
+        adata, client = cells(), Client()
+        job = client.fit(client.upload(adata), 3, top_features=40)
+        client.annotate(adata, job)
+        self.assert_has_the_types(adata)
+        by_columns = client.fit(adata.to_df(), 3)
+        self.assertRaisesRegex(ValueError, "samples", client.annotate, adata, by_columns)
+        adata.var_names = adata.var_names.str.upper()
+        self.assertRaisesRegex(ValueError, "variables", client.annotate, adata, job)
