@@ -28,7 +28,7 @@ fn check_products<T: Real>(v: &Array2<f64>, rank: usize) {
 
 fn check_products_of<T: Real>(matrix: &Matrix, v: &Array2<f64>, rank: usize) {
     let scaled = Scaled::new(matrix, rank);
-    for operand in [Operand::<T>::packed(&scaled), Operand::streamed(&scaled)] {
+    for operand in [Operand::<T>::packed(&scaled), Operand::in_place(&scaled)] {
         check_operand(&operand, v, rank);
     }
 }

@@ -64,8 +64,8 @@ impl Fitting<'_> {
                 let operands = packed.get_or_insert_with(|| Operands::new(self.scaled, true));
                 self.iterate_guarded(guard.as_mut(), operands, self.start(operands, start), false)?
             };
-            let streamed = Operands::new(self.scaled, false);
-            let operands = packed.as_ref().unwrap_or(&streamed);
+            let in_place = Operands::new(self.scaled, false);
+            let operands = packed.as_ref().unwrap_or(&in_place);
             let reason = match reason {
                 Some(reason) if reason.converged() && legs >= MOST_LEGS => {
                     Some(StopReason::Stalled)

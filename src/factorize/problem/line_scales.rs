@@ -13,7 +13,7 @@ const SETTLED: f64 = 1e-9;
 /// a and b to the power 1/`degree`, each as one row, by iterative proportional fitting. `counts`
 /// say how many cells of each line have a weight.
 pub fn line_scales(weights: &Scaled, counts: &Factors<f64>, degree: f64) -> Factors<f64> {
-    let operand = Operand::streamed(weights);
+    let operand = Operand::in_place(weights);
     let mut inverse = Pair::from_fn(|side| Panels::from_fn(1, counts[side].cols(), |_, _| 1.0));
     for _ in 0..MOST_ROUNDS {
         let mut change = 0.0_f64;

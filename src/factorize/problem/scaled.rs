@@ -175,7 +175,7 @@ impl<'a> ScaledObservations<'a> {
     fn summed(&self, cells: Option<&Scaled>, side: Side, a: &Panels<f64>) -> Panels<f64> {
         let mut sums = Panels::zeros(a.rows(), self.v.width(side));
         if let Some(cells) = cells {
-            Operand::streamed(cells).product(side, a, &mut sums);
+            Operand::in_place(cells).product(side, a, &mut sums);
         }
         if cells.is_none() || self.inverted {
             let totals = a.row_sums(|line| line);
@@ -288,7 +288,7 @@ pub struct Operands<'a, T> {
 impl<'a, T: Real> Operands<'a, T> {
     /// `packed` pays for more than a few products.
     pub fn new(scaled: &'a ScaledObservations<'a>, packed: bool) -> Self {
-        let operand = |v, packed| if packed { Operand::packed(v) } else { Operand::streamed(v) };
+        let operand = |v, packed| if packed { Operand::packed(v) } else { Operand::in_place(v) };
         Self {
             scaled,
             // With weights of its own, V serves only the start.

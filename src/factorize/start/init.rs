@@ -179,7 +179,7 @@ fn in_standard_units(
     if let Some((side, parts)) = &mut known {
         parts.update(|_, line, value| value * scales[*side].get(0, line) / standard.unit.sqrt());
     }
-    let mut x = afresh(&Operand::streamed(&standard), problem, known.as_ref(), settings, halt);
+    let mut x = afresh(&Operand::in_place(&standard), problem, known.as_ref(), settings, halt);
     for side in SIDES {
         x[side].update(|_, line, value| value * standard.unit.sqrt() / scales[side].get(0, line));
     }

@@ -32,13 +32,13 @@ const SMALL_COPY: usize = 32 << 20;
 impl<'a, T: Real> Operand<'a, T> {
     /// For many products: packs a dense V, in about as much memory again as it takes in `f64`.
     pub fn packed(v: &'a Scaled<'a>) -> Self {
-        let streamed = Self::streamed(v);
-        let Matrix::Dense(dense) = v.matrix else { return streamed };
+        let in_place = Self::in_place(v);
+        let Matrix::Dense(dense) = v.matrix else { return in_place };
         let pack = || {
             let (budget, mut spent) = ((dense.rows * dense.cols * 9).max(2 * SMALL_COPY), 0);
             // W's side first, because reading it unpacked takes a transposition.
             let packed = [Side::W, Side::H].map(|side| {
-                let side = streamed.dense(dense, side);
+                let side = in_place.dense(dense, side);
                 (spent + side.packed_bytes() <= budget).then(|| {
                     spent += side.packed_bytes();
                     side.pack()
@@ -62,7 +62,7 @@ impl<'a, T: Real> Operand<'a, T> {
     }
 
     /// For a few products: reads V where it lies.
-    pub fn streamed(v: &'a Scaled<'a>) -> Self {
+    pub fn in_place(v: &'a Scaled<'a>) -> Self {
         Self { v, form: Form::InPlace }
     }
 
