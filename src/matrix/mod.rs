@@ -1,5 +1,6 @@
 //! Dense and sparse matrices as they are uploaded, stored and served.
 
+mod blocks;
 mod dense;
 mod either;
 mod labels;

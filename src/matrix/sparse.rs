@@ -74,6 +74,17 @@ impl Sparse {
         self.span(row).map(|at| (self.indices[at] as usize, self.values.get(at)))
     }
 
+    /// Where a cell is among the values, if it is listed.
+    pub fn position(&self, row: usize, col: usize) -> Option<usize> {
+        let span = self.span(row);
+        Some(span.start + self.indices[span].binary_search(&(col as u32)).ok()?)
+    }
+
+    /// The row and the column of one of the values.
+    pub fn cell_at(&self, at: usize) -> (usize, usize) {
+        (self.starts.partition_point(|&start| start <= at) - 1, self.indices[at] as usize)
+    }
+
     pub fn to_dense(&self) -> Dense {
         let mut values = vec![0.0; self.rows() * self.cols];
         for row in 0..self.rows() {

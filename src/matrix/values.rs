@@ -1,6 +1,7 @@
 //! A run of numbers, held in single precision when that loses nothing.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use num_traits::Float;
 
@@ -31,6 +32,18 @@ pub struct Summary {
     pub max: f64,
     /// Zero unless there is a negative number.
     pub min: f64,
+}
+
+impl Summary {
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            nonzeros: self.nonzeros + other.nonzeros,
+            missing: self.missing + other.missing,
+            sum: self.sum + other.sum,
+            max: self.max.max(other.max),
+            min: self.min.min(other.min),
+        }
+    }
 }
 
 impl Values {
@@ -98,6 +111,24 @@ impl Values {
         match self {
             Self::F32(values) => values.extend(more.iter().map(|&value| value as f32)),
             Self::F64(values) => values.extend_from_slice(more),
+        }
+    }
+
+    /// Likewise with some of `more`, and without room to spare.
+    pub fn extend(&mut self, more: &Self, range: Range<usize>) {
+        match (&mut *self, more) {
+            (Self::F32(own), Self::F32(more)) => own.extend_from_slice(&more[range]),
+            (Self::F64(own), Self::F64(more)) => own.extend_from_slice(&more[range]),
+            (Self::F64(own), Self::F32(more)) => {
+                own.extend(more[range].iter().copied().map(f64::from))
+            }
+            (Self::F32(own), Self::F64(more)) if fit_f32(&more[range.clone()]) => {
+                own.extend(more[range].iter().map(|&value| value as f32));
+            }
+            (Self::F32(own), Self::F64(_)) => {
+                *self = Self::F64(Self::F32(std::mem::take(own)).into_f64());
+                self.extend(more, range);
+            }
         }
     }
 

@@ -1,0 +1,321 @@
+//! One block as it is stored. If it is sparse, a `u32` count for each line comes first, and then each
+//! value's place in its line, as `u16` where that is enough. Then come the values, as the first of
+//! `u8`, `u16`, `f32` and `f64` that holds them all exactly.
+
+use std::cell::RefCell;
+use std::io::{self, Write};
+use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
+
+use crate::matrix::dense::Dense;
+use crate::matrix::sparse::Sparse;
+use crate::matrix::values::{Summary, Values, with_values};
+
+/// So many numbers are read and widened at a time, within a core's cache.
+const PIECE: usize = 1 << 16;
+
+thread_local! {
+    /// A piece of `u8` or `u16` before it is widened.
+    static NARROW: RefCell<Vec<u16>> = RefCell::new(vec![0; PIECE]);
+}
+
+/// Runs so many tasks, one after another or at once.
+pub type Tasks<'a> = &'a dyn Fn(usize, &(dyn Fn(usize) + Sync));
+/// Fills a buffer from this offset in a block.
+pub type ReadAt<'a> = &'a (dyn Fn(&mut [u8], u64) -> io::Result<()> + Sync);
+
+/// Some lines of a matrix, as the rows of one.
+#[derive(Debug)]
+pub enum Block {
+    Dense(Dense),
+    Sparse(Sparse),
+}
+
+/// What all the blocks of a matrix have in common.
+#[derive(Clone, Copy, Debug)]
+pub struct Form {
+    /// The length of a line.
+    pub width: usize,
+    pub is_sparse: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Descriptor {
+    pub lines: Range<usize>,
+    /// Its place among all the values.
+    pub values: Range<usize>,
+    /// Where it begins, counted from the first block.
+    pub offset: u64,
+    pub value_bytes: usize,
+    pub checksum: u32,
+    pub summary: Summary,
+}
+
+impl Block {
+    pub fn empty(Form { width, is_sparse }: Form) -> Self {
+        let values = Values::F32(Vec::new());
+        match is_sparse {
+            true => {
+                Self::Sparse(Sparse { cols: width, starts: vec![0], indices: Vec::new(), values })
+            }
+            false => Self::Dense(Dense { rows: 0, cols: width, values }),
+        }
+    }
+
+    pub fn lines(&self) -> usize {
+        match self {
+            Self::Dense(dense) => dense.rows,
+            Self::Sparse(sparse) => sparse.rows(),
+        }
+    }
+
+    pub fn values(&self) -> &Values {
+        match self {
+            Self::Dense(Dense { values, .. }) | Self::Sparse(Sparse { values, .. }) => values,
+        }
+    }
+
+    /// Where a line begins among the values.
+    pub fn start(&self, line: usize) -> usize {
+        match self {
+            Self::Dense(dense) => line * dense.cols,
+            Self::Sparse(sparse) => sparse.starts[line],
+        }
+    }
+
+    /// Where in its `line` the value at this place among all stands.
+    pub fn place(&self, line: usize, at: usize) -> usize {
+        match self {
+            Self::Dense(dense) => at - line * dense.cols,
+            Self::Sparse(sparse) => sparse.indices[at] as usize,
+        }
+    }
+
+    pub fn get(&self, line: usize, place: usize) -> f64 {
+        match self {
+            Self::Dense(dense) => dense.get(line, place),
+            Self::Sparse(sparse) => {
+                sparse.position(line, place).map_or(0.0, |at| sparse.values.get(at))
+            }
+        }
+    }
+
+    /// The line of one of the values, and its place in that.
+    pub fn cell_at(&self, at: usize) -> (usize, usize) {
+        match self {
+            Self::Dense(dense) => (at / dense.cols, at % dense.cols),
+            Self::Sparse(sparse) => sparse.cell_at(at),
+        }
+    }
+
+    /// Room for so many values in all. Growing to that by doubling would take three times as much.
+    pub(super) fn reserve(&mut self, count: usize) {
+        let more = count.saturating_sub(self.values().len());
+        if let Self::Sparse(sparse) = self {
+            sparse.indices.reserve_exact(more);
+        }
+        let (Self::Dense(Dense { values, .. }) | Self::Sparse(Sparse { values, .. })) = self;
+        with_values!(values, values => values.reserve_exact(more));
+    }
+
+    pub(super) fn clear(&mut self) {
+        match self {
+            Self::Dense(dense) => dense.rows = 0,
+            Self::Sparse(sparse) => {
+                sparse.starts.truncate(1);
+                sparse.indices.clear();
+            }
+        }
+        let (Self::Dense(Dense { values, .. }) | Self::Sparse(Sparse { values, .. })) = self;
+        with_values!(values, values => values.clear());
+    }
+
+    /// Adds some `lines` of a block of the same form.
+    pub fn append(&mut self, more: &Self, lines: Range<usize>) {
+        let span = more.start(lines.start)..more.start(lines.end);
+        let values = match (self, more) {
+            (Self::Sparse(own), Self::Sparse(more)) => {
+                let (ends, before) = (&more.starts[lines.start + 1..=lines.end], own.indices.len());
+                own.starts.extend(ends.iter().map(|end| before + end - span.start));
+                own.indices.extend_from_slice(&more.indices[span.clone()]);
+                &mut own.values
+            }
+            (Self::Dense(own), Self::Dense(_)) => {
+                own.rows += lines.len();
+                &mut own.values
+            }
+            _ => unreachable!("the blocks of a matrix have one form"),
+        };
+        values.extend(more.values(), span);
+    }
+}
+
+impl Form {
+    fn index_bytes(self) -> usize {
+        if self.width <= 1 << 16 { 2 } else { 4 }
+    }
+
+    /// Where a block's places begin, where its values do, and its size.
+    pub fn sections(self, block: &Descriptor) -> [u64; 3] {
+        let (count, is_sparse) = (block.values.len(), usize::from(self.is_sparse));
+        let places = is_sparse * 4 * block.lines.len();
+        let values = places + is_sparse * self.index_bytes() * count;
+        [places, values, values + block.value_bytes * count].map(|at| at as u64)
+    }
+
+    /// Of the block that follows those of the `index`.
+    pub fn after(
+        self,
+        index: &[Descriptor],
+        [lines, count, value_bytes]: [usize; 3],
+        checksum: u32,
+        summary: Summary,
+    ) -> Descriptor {
+        let (line, value, offset) = index.last().map_or((0, 0, 0), |last| {
+            (last.lines.end, last.values.end, last.offset + self.sections(last)[2])
+        });
+        let (lines, values) = (line..line + lines, value..value + count);
+        Descriptor { lines, values, offset, value_bytes, checksum, summary }
+    }
+
+    /// Returns the bytes of a value, and the checksum.
+    pub fn write(self, block: &Block, out: &mut dyn Write) -> io::Result<(usize, u32)> {
+        let mut checksum = crc32fast::Hasher::new();
+        let put: &mut dyn FnMut(&[u8]) -> io::Result<()> = &mut |bytes| {
+            checksum.update(bytes);
+            out.write_all(bytes)
+        };
+        if let Block::Sparse(Sparse { starts, indices, .. }) = block {
+            let counts = Vec::from_iter(starts.windows(2).map(|span| (span[1] - span[0]) as u32));
+            put(cast_slice(&counts))?;
+            match self.index_bytes() {
+                2 => put_as(indices, |index| index as u16, put),
+                _ => put(cast_slice(indices)),
+            }?;
+        }
+        let value_bytes = with_values!(block.values(), values => {
+            let bytes = narrowest(values);
+            match bytes {
+                1 => put_as(values, |value| wide(value) as u8, put),
+                2 => put_as(values, |value| wide(value) as u16, put),
+                4 => put_as(values, |value| wide(value) as f32, put),
+                _ => put(cast_slice(values)),
+            }?;
+            bytes
+        });
+        Ok((value_bytes, checksum.finalize()))
+    }
+
+    /// In the arrays of a `spare` block, since fresh pages would cost more than the reading.
+    pub fn read(
+        self,
+        block: &Descriptor,
+        read_at: ReadAt,
+        tasks: Tasks,
+        spare: Block,
+    ) -> io::Result<Block> {
+        let ([of_places, of_values, _], count) = (self.sections(block), block.values.len());
+        let (mut indices, values) = match spare {
+            Block::Dense(dense) => (Vec::new(), dense.values),
+            Block::Sparse(sparse) => (sparse.indices, sparse.values),
+        };
+        let section = |offset| Section { read_at, tasks, offset, count };
+        let values = match (block.value_bytes, values) {
+            (8, Values::F64(spare)) => section(of_values).read::<f64, _>(spare)?.into(),
+            (8, _) => section(of_values).read::<f64, f64>(Vec::new())?.into(),
+            (bytes, spare) => {
+                let spare = if let Values::F32(spare) = spare { spare } else { Vec::new() };
+                Values::F32(match bytes {
+                    1 => section(of_values).read::<u8, _>(spare),
+                    2 => section(of_values).read::<u16, _>(spare),
+                    _ => section(of_values).read::<f32, _>(spare),
+                }?)
+            }
+        };
+        if !self.is_sparse {
+            return Ok(Block::Dense(Dense { rows: block.lines.len(), cols: self.width, values }));
+        }
+        indices = match self.index_bytes() {
+            2 => section(of_places).read::<u16, _>(indices),
+            _ => section(of_places).read::<u32, _>(indices),
+        }?;
+        let counts =
+            Section { count: block.lines.len(), ..section(0) }.read::<u32, u32>(Vec::new())?;
+        let mut starts = vec![0];
+        counts.iter().for_each(|&count| starts.push(starts[starts.len() - 1] + count as usize));
+        Ok(Block::Sparse(Sparse { cols: self.width, starts, indices, values }))
+    }
+}
+
+fn wide(value: impl Into<f64>) -> f64 {
+    value.into()
+}
+
+/// The bytes that a value needs.
+fn narrowest<N: Copy + Into<f64>>(values: &[N]) -> usize {
+    let all = |survives: fn(f64) -> bool| values.iter().all(|&value| survives(wide(value)));
+    if all(|value| f64::from(value as u8) == value) {
+        1
+    } else if all(|value| f64::from(value as u16) == value) {
+        2
+    } else if all(|value| f64::from(value as f32) == value || value.is_nan()) {
+        4
+    } else {
+        8
+    }
+}
+
+fn put_as<N: Copy, S: Pod>(
+    numbers: &[N],
+    stored: impl Fn(N) -> S,
+    put: &mut dyn FnMut(&[u8]) -> io::Result<()>,
+) -> io::Result<()> {
+    numbers.chunks(PIECE).try_for_each(|piece| {
+        put(cast_slice(&Vec::from_iter(piece.iter().map(|&number| stored(number)))))
+    })
+}
+
+/// A run of `count` numbers in a block.
+struct Section<'a> {
+    read_at: ReadAt<'a>,
+    tasks: Tasks<'a>,
+    offset: u64,
+    count: usize,
+}
+
+impl Section<'_> {
+    /// They are stored as `S`.
+    fn read<S: Pod, N: Pod + From<S> + Send>(self, mut numbers: Vec<N>) -> io::Result<Vec<N>> {
+        let Self { read_at, tasks, offset, count } = self;
+        numbers.reserve_exact(count.saturating_sub(numbers.len()));
+        numbers.resize(count, N::zeroed());
+        let pieces =
+            Vec::from_iter(numbers.chunks_mut(PIECE).map(|piece| Mutex::new((piece, Ok(())))));
+        tasks(pieces.len(), &|at| {
+            let (piece, outcome) = &mut *pieces[at].lock().unwrap_or_else(PoisonError::into_inner);
+            let offset = offset + (at * PIECE * size_of::<S>()) as u64;
+            if size_of::<S>() == size_of::<N>() {
+                *outcome = read_at(cast_slice_mut(piece), offset);
+                return;
+            }
+            NARROW.with_borrow_mut(|buffer| {
+                let stored = &mut cast_slice_mut::<u16, S>(buffer)[..piece.len()];
+                *outcome = read_at(cast_slice_mut(stored), offset);
+                pulp::Arch::new().dispatch(
+                    #[inline(always)]
+                    || {
+                        piece
+                            .iter_mut()
+                            .zip(&*stored)
+                            .for_each(|(number, &stored)| *number = stored.into());
+                    },
+                );
+            });
+        });
+        let outcome =
+            |piece: Mutex<(_, _)>| piece.into_inner().unwrap_or_else(PoisonError::into_inner).1;
+        pieces.into_iter().try_for_each(outcome).map(|()| numbers)
+    }
+}
