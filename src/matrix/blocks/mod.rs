@@ -1,5 +1,11 @@
 //! Matrices that do not fit in memory.
 
 mod encoding;
+mod file;
+mod sorting;
+mod writer;
 
 pub use encoding::{Block, Descriptor, Form};
+pub use file::{Blocks, damaged, or_unwind};
+pub use sorting::Unsorted;
+pub use writer::{BlockWriter, SMALL_BLOCK, most_block_bytes};

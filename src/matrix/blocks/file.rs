@@ -1,0 +1,179 @@
+//! A matrix that stays on the disk, and is read a block at a time.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::encoding::{Block, Descriptor, Form, Tasks};
+use crate::matrix::values::Summary;
+
+/// The matrix's lines, which are its rows or its columns, in blocks.
+#[derive(Clone, Debug)]
+pub struct Blocks {
+    stored: Arc<Stored>,
+    pub by_rows: bool,
+}
+
+#[derive(Debug)]
+struct Stored {
+    file: File,
+    /// Where the first block begins.
+    base: u64,
+    form: Form,
+    index: Vec<Descriptor>,
+    /// A block's checksum is verified when it is first read.
+    verified: Vec<AtomicBool>,
+    /// Where the files of matrices that are made from this one go.
+    scratch: PathBuf,
+    /// The block in which a cell was last looked up.
+    last: Mutex<Option<(usize, Block)>>,
+}
+
+impl PartialEq for Blocks {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.stored, &other.stored) && self.by_rows == other.by_rows
+    }
+}
+
+/// Unwinds with the error, where the disk fails beneath code that takes a matrix for granted.
+/// Whoever started that work takes the payload, an [`io::Error`], for its outcome.
+pub fn or_unwind<T>(outcome: io::Result<T>) -> T {
+    outcome.unwrap_or_else(|error| std::panic::resume_unwind(Box::new(error)))
+}
+
+pub fn damaged(why: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, format!("a stored matrix is damaged: {why}"))
+}
+
+impl Blocks {
+    /// Its lines are rows.
+    pub fn new(file: File, base: u64, form: Form, index: Vec<Descriptor>, scratch: &Path) -> Self {
+        let verified = index.iter().map(|_| AtomicBool::new(false)).collect();
+        let (scratch, last) = (scratch.to_owned(), Mutex::default());
+        let stored = Stored { file, base, form, index, verified, scratch, last };
+        Self { stored: Arc::new(stored), by_rows: true }
+    }
+
+    pub fn form(&self) -> Form {
+        self.stored.form
+    }
+
+    pub fn index(&self) -> &[Descriptor] {
+        &self.stored.index
+    }
+
+    pub fn scratch(&self) -> &Path {
+        &self.stored.scratch
+    }
+
+    pub fn lines(&self) -> usize {
+        self.index().last().map_or(0, |block| block.lines.end)
+    }
+
+    /// Of the values.
+    pub fn count(&self) -> usize {
+        self.index().last().map_or(0, |block| block.values.end)
+    }
+
+    /// A line and a place in it as a row and a column, or the other way round.
+    pub fn oriented<T>(&self, (a, b): (T, T)) -> (T, T) {
+        if self.by_rows { (a, b) } else { (b, a) }
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        self.oriented((self.lines(), self.form().width))
+    }
+
+    pub fn transposed(&self) -> Self {
+        Self { by_rows: !self.by_rows, ..self.clone() }
+    }
+
+    pub fn summary(&self) -> Summary {
+        self.index().iter().map(|block| block.summary).fold(Summary::default(), Summary::and)
+    }
+
+    /// What it would take in memory.
+    pub fn bytes(&self) -> u64 {
+        let value = if self.index().iter().any(|block| block.value_bytes == 8) { 8 } else { 4 };
+        let structure =
+            if self.form().is_sparse { 8 * (self.lines() + 1) + 4 * self.count() } else { 0 };
+        (structure + value * self.count()) as u64
+    }
+
+    fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
+        let read = self.stored.file.read_exact_at(bytes, self.stored.base + offset);
+        read.map_err(|error| match error.kind() {
+            io::ErrorKind::UnexpectedEof => damaged("it is cut short"),
+            _ => error,
+        })
+    }
+
+    /// Passes on a block's bytes, and fails if its checksum is wrong.
+    pub fn copy(&self, at: usize, out: &mut dyn Write) -> io::Result<()> {
+        let (block, mut buffer) = (&self.index()[at], vec![0; 1 << 18]);
+        let ([.., size], mut checksum) = (self.form().sections(block), crc32fast::Hasher::new());
+        for done in (0..size).step_by(buffer.len()) {
+            let bytes = &mut buffer[..(size - done).min(1 << 18) as usize];
+            self.read_at(bytes, block.offset + done)?;
+            checksum.update(bytes);
+            out.write_all(bytes)?;
+        }
+        match checksum.finalize() == block.checksum {
+            true => Ok(()),
+            false => Err(damaged(&format!("the checksum of block {} is wrong", at + 1))),
+        }
+    }
+
+    /// In the arrays of a `spare` one.
+    pub fn read_with(&self, at: usize, tasks: Tasks, spare: Block) -> io::Result<Block> {
+        if !self.stored.verified[at].load(Relaxed) {
+            self.copy(at, &mut io::sink())?;
+            self.stored.verified[at].store(true, Relaxed);
+        }
+        let block = &self.index()[at];
+        let read_at = |bytes: &mut [u8], offset| self.read_at(bytes, block.offset + offset);
+        self.form().read(block, &read_at, tasks, spare)
+    }
+
+    pub fn read(&self, at: usize) -> io::Result<Block> {
+        self.read_with(at, &|count, task| (0..count).for_each(task), Block::empty(self.form()))
+    }
+
+    /// Each block with its lines.
+    pub fn each(&self) -> impl Iterator<Item = (Range<usize>, Block)> {
+        let read =
+            |(at, block): (usize, &Descriptor)| (block.lines.clone(), or_unwind(self.read(at)));
+        self.index().iter().enumerate().map(read)
+    }
+
+    /// Looks into the first block that is not `before` what is sought. It is quick only if that was
+    /// so for the last look too.
+    pub fn look<T>(
+        &self,
+        before: impl Fn(&Descriptor) -> bool,
+        look: impl FnOnce(&Descriptor, &Block) -> T,
+    ) -> T {
+        let at = self.index().partition_point(before);
+        let mut last = self.stored.last.lock().unwrap_or_else(PoisonError::into_inner);
+        last.take_if(|(held, _)| *held != at);
+        look(&self.index()[at], &last.get_or_insert_with(|| (at, or_unwind(self.read(at)))).1)
+    }
+
+    /// The row, column and value of each stored value, line by line.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+        self.each().flat_map(move |(lines, block)| {
+            let mut line = 0;
+            (0..block.values().len()).map(move |at| {
+                while block.start(line + 1) <= at {
+                    line += 1;
+                }
+                let (row, col) = self.oriented((lines.start + line, block.place(line, at)));
+                (row, col, block.values().get(at))
+            })
+        })
+    }
+}

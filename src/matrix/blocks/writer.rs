@@ -1,0 +1,102 @@
+//! Cuts lines, as they come, into blocks in a nameless file.
+
+use std::fs::File;
+use std::io::{self, BufWriter};
+use std::path::{Path, PathBuf};
+
+use super::encoding::{Block, Descriptor, Form};
+use super::file::Blocks;
+
+/// Tests need many small blocks.
+pub const SMALL_BLOCK: usize = if cfg!(test) { 700 } else { 1 << 20 };
+
+/// Whether lines of this `width` suit a matrix of so many. All that crosses from block to block has
+/// the size of a line, so that should be the short way; but turning a matrix takes a while.
+pub fn suit(lines: usize, width: usize) -> bool {
+    width <= 2 * lines
+}
+
+/// How many values a block has, unless one line has more. Each block's product goes over the whole
+/// of the other factor, so long sparse lines need larger blocks.
+fn capacity(Form { width, is_sparse }: Form) -> usize {
+    if is_sparse && !cfg!(test) {
+        (128 * width).clamp(SMALL_BLOCK, 4 * SMALL_BLOCK)
+    } else {
+        SMALL_BLOCK
+    }
+}
+
+/// The most that a block of such a matrix takes in memory.
+pub fn most_block_bytes((rows, cols): (usize, usize), is_sparse: bool) -> usize {
+    let (short, long) = (rows.min(cols), rows.max(cols));
+    let width = if suit(short, long) { long } else { short };
+    capacity(Form { width, is_sparse }) * if is_sparse { 12 } else { 8 }
+}
+
+/// A block of many lines has a multiple of this, which the kernels copy more quickly. That may take
+/// it a little beyond its capacity.
+const ROUND: usize = 32;
+
+pub struct BlockWriter {
+    file: BufWriter<File>,
+    scratch: PathBuf,
+    form: Form,
+    index: Vec<Descriptor>,
+    capacity: usize,
+    pending: Block,
+}
+
+impl BlockWriter {
+    pub fn new(scratch: &Path, form: Form) -> io::Result<Self> {
+        let (file, scratch) = (BufWriter::new(tempfile::tempfile_in(scratch)?), scratch.to_owned());
+        Ok(Self {
+            file,
+            scratch,
+            form,
+            index: Vec::new(),
+            capacity: capacity(form),
+            pending: Block::empty(form),
+        })
+    }
+
+    /// Blocks that will only be turned may as well be small.
+    pub fn expecting(self, lines: usize) -> Self {
+        if suit(lines, self.form.width) { self } else { Self { capacity: SMALL_BLOCK, ..self } }
+    }
+
+    /// Any number of lines. The blocks do not depend on how they were handed over.
+    pub fn push(&mut self, more: &Block) -> io::Result<()> {
+        let (most, mut first) = (self.capacity, 0);
+        self.pending.reserve(most + most / 8);
+        for line in 0..more.lines() {
+            let lines = self.pending.lines() + line - first;
+            let count = self.pending.values().len() + more.start(line + 1) - more.start(first);
+            // Even an empty line takes memory.
+            if lines > 0
+                && count.max(8 * lines) > most
+                && (lines < 8 * ROUND || lines.is_multiple_of(ROUND) || count > most + most / 8)
+            {
+                self.pending.append(more, first..line);
+                self.flush()?;
+                first = line;
+            }
+        }
+        self.pending.append(more, first..more.lines());
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        let block = &self.pending;
+        let (value_bytes, checksum) = self.form.write(block, &mut self.file)?;
+        let sizes = [block.lines(), block.values().len(), value_bytes];
+        self.index.push(self.form.after(&self.index, sizes, checksum, block.values().summary()));
+        self.pending.clear();
+        Ok(())
+    }
+
+    /// With the lines as its rows. There must have been some.
+    pub fn finish(mut self) -> io::Result<Blocks> {
+        self.flush()?;
+        Ok(Blocks::new(self.file.into_inner()?, 0, self.form, self.index, &self.scratch))
+    }
+}
