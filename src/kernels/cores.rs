@@ -279,7 +279,7 @@ impl<'a, E> Disjoint<'a, E> {
 
 /// Calls `task` in parallel with the index and the contents of each `size` elements of `slice`.
 #[track_caller]
-pub(super) fn parallel_chunks<E: Send>(
+pub fn parallel_chunks<E: Send>(
     slice: &mut [E],
     size: usize,
     cost: usize,

@@ -13,11 +13,13 @@ use super::setup::Setup;
 use crate::factorize::problem::{Factors, other};
 use crate::factorize::settings::{Loss, Settings};
 use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, dot, eliminate};
-use crate::kernels::{LANES, Line, Panels, Real, Side, panel_pass};
+use crate::kernels::{LANES, Line, Panels, Real, Side, parallel_chunks};
 use crate::matrix::Matrix;
 
 /// A column is solved when a step promises less than this share of the loss's size.
 const SOLVED: f64 = 1e-18;
+/// A feature of a streamed matrix may have millions.
+const CELLS_AT_ONCE: usize = 16_384;
 
 /// A cell of V that counts. Except under `beta`, it is above zero.
 struct Cell<'a> {
@@ -65,58 +67,62 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
     let (a, (weighted_v, weights)) = (a.to_vec::<f64>(1.0, false), scaled.by_lines(side, loss));
     let budget = Budget { tolerance: 0.0, max_iterations: u64::MAX, halt: *halt };
     let (alpha, beta, floor) = (scaled.alpha, setup.settings.degree(), setup.settings.floor());
-    let cost = 10 * rank * rank * (rank + weighted_v.values().len() / cols);
-    let [steps] = panel_pass([&mut x[side]], cols, cost, |panel, [x]| {
-        let mut steps = 0;
-        for (lane, col) in
-            (panel * LANES..cols).take(LANES).enumerate().take_while(|_| !halt.requested())
-        {
-            let of =
-                |lines: &[Line<T>]| Vec::from_iter(lines.iter().map(|line| line.0[lane].wide()));
-            let cell = |(at, value): (usize, f64)| {
-                (value > 0.0 || loss == Loss::Beta).then(|| {
-                    let weighted_value = value / scaled.v.unit;
-                    let weight = weights.map_or(1.0, |weights| weights.get(col, at));
-                    let root =
-                        if loss == Loss::ItakuraSaito { weight } else { weighted_value }.sqrt();
-                    Cell { a: &a[at * rank..][..rank], weighted_value, weight, root }
-                })
-            };
-            let cells = match weighted_v {
-                _ if loss == Loss::Beta => {
-                    counted(weighted_v, weights, col).filter_map(cell).collect()
-                }
-                Matrix::Dense(v) => v.row(col).enumerate().filter_map(cell).collect(),
-                Matrix::Sparse(v) => v.row(col).filter_map(cell).collect(),
-            };
-            let (mut linear, quadratic) =
-                (of(terms.panel(panel).linear), of(terms.panel(panel).quadratic));
-            if let Some(totals) = &totals {
-                (0..rank).for_each(|k| linear[k] += totals.get(k, col));
+    // Of the column `col`, whose cells are this row of `v`. `None` if it is at its minimum.
+    let stepped = |x: &Panels<T>, col: usize, v: &Matrix, row: usize| {
+        let of =
+            |lines: &[Line<T>]| Vec::from_iter(lines.iter().map(|line| line.0[col % LANES].wide()));
+        let cell = |(at, value): (usize, f64)| {
+            (value > 0.0 || loss == Loss::Beta).then(|| {
+                let weighted_value = value / scaled.v.unit;
+                let weight = weights.map_or(1.0, |weights| weights.get(col, at));
+                let root = if loss == Loss::ItakuraSaito { weight } else { weighted_value }.sqrt();
+                Cell { a: &a[at * rank..][..rank], weighted_value, weight, root }
+            })
+        };
+        let cells = match v {
+            Matrix::Dense(v) if loss != Loss::Beta => {
+                v.row(row).enumerate().filter_map(cell).collect()
             }
-            let mut column = of(x);
-            let mut column_loss = ColumnLoss { loss, alpha, beta, floor, cells, linear, quadratic };
-            let is_free =
-                |k| setup.pinned.free[side].as_ref().is_none_or(|free| free.get(k, col) > 0.0);
-            steps += u64::from(column_loss.step(&mut column, &is_free, &budget));
-            x.iter_mut().zip(column).for_each(|(x, value)| x.0[lane] = T::of(value));
+            Matrix::Sparse(v) if loss != Loss::Beta => v.row(row).filter_map(cell).collect(),
+            _ => counted(v, weights, row).filter_map(cell).collect(),
+        };
+        let terms = terms.panel(col / LANES);
+        let (mut linear, quadratic) = (of(terms.linear), of(terms.quadratic));
+        if let Some(totals) = &totals {
+            (0..rank).for_each(|k| linear[k] += totals.get(k, col));
         }
-        [steps as f64]
-    });
-    Step {
-        solved: steps == 0.0 && !halt.requested(),
-        ..Step::inner((steps as u64).div_ceil(cols as u64))
-    }
+        let mut column = of(x.panel(col / LANES));
+        let mut column_loss = ColumnLoss { loss, alpha, beta, floor, cells, linear, quadratic };
+        let is_free =
+            |k| setup.pinned.free[side].as_ref().is_none_or(|free| free.get(k, col) > 0.0);
+        column_loss.step(&mut column, &is_free, &budget).then_some(column)
+    };
+    let (x, mut steps) = (&mut x[side], 0);
+    let mut step_lines = |first: usize, v: &Matrix| {
+        let (lines, mut columns) = (v.shape().0, vec![None; v.shape().0]);
+        parallel_chunks(
+            &mut columns,
+            1,
+            10 * rank * rank * (rank * lines + v.values().len()),
+            |row, column| {
+                column[0] = (!halt.requested()).then(|| stepped(x, first + row, v, row)).flatten();
+            },
+        );
+        for (col, column) in (first..).zip(columns) {
+            steps += u64::from(column.is_some());
+            column.into_iter().flatten().enumerate().for_each(|(k, value)| x.set(k, col, value));
+        }
+    };
+    step_lines(0, weighted_v);
+    Step { solved: steps == 0 && !halt.requested(), ..Step::inner(steps.div_ceil(cols as u64)) }
 }
 
 /// The place and value of each cell of a row of `v` that has a weight, zeros included.
 fn counted(v: &Matrix, weights: Option<&Matrix>, row: usize) -> impl Iterator<Item = (usize, f64)> {
     let places: Vec<usize> = match weights {
         None => (0..v.shape().1).collect(),
-        Some(Matrix::Dense(weights)) => {
-            (0..weights.cols).filter(|&at| weights.get(row, at) > 0.0).collect()
-        }
         Some(Matrix::Sparse(weights)) => weights.row(row).map(|(at, _)| at).collect(),
+        Some(weights) => (0..v.shape().1).filter(|&at| weights.get(row, at) > 0.0).collect(),
     };
     places.into_iter().map(move |at| (at, v.get(row, at)))
 }
@@ -187,18 +193,22 @@ impl ColumnLoss<'_> {
     fn derivatives(&self, x: &[f64], y: &[f64]) -> (Vec<f64>, Array2<f64>) {
         let rank = x.len();
         // With a row √curvature·[a, slope/curvature] for each cell, one product gives both.
-        let mut rows = Vec::with_capacity(y.len() * (rank + 1));
-        for (&Cell { a, root, weighted_value, weight }, &y) in self.cells.iter().zip(y) {
-            let scale = root / y;
-            rows.extend(a.iter().map(|a| scale * a));
-            rows.push(match self.loss {
-                Loss::ItakuraSaito | Loss::Beta => root * (1.0 - weighted_value / (weight * y)),
-                Loss::NegativeBinomial => root * (weight * y / weighted_value - 1.0),
-                _ => -root,
-            });
+        let mut sums = Array2::zeros((rank + 1, rank + 1));
+        for (cells, y) in self.cells.chunks(CELLS_AT_ONCE).zip(y.chunks(CELLS_AT_ONCE)) {
+            let mut rows = Vec::with_capacity(y.len() * (rank + 1));
+            for (&Cell { a, root, weighted_value, weight }, &y) in cells.iter().zip(y) {
+                let scale = root / y;
+                rows.extend(a.iter().map(|a| scale * a));
+                rows.push(match self.loss {
+                    Loss::ItakuraSaito | Loss::Beta => root * (1.0 - weighted_value / (weight * y)),
+                    Loss::NegativeBinomial => root * (weight * y / weighted_value - 1.0),
+                    _ => -root,
+                });
+            }
+            let rows =
+                Array2::from_shape_vec((y.len(), rank + 1), rows).expect("a row for each cell");
+            sums += &rows.t().dot(&rows);
         }
-        let rows = Array2::from_shape_vec((y.len(), rank + 1), rows).expect("a row for each cell");
-        let sums = rows.t().dot(&rows);
         let g = (0..rank).map(|k| sums[[k, rank]] + self.linear[k] + self.quadratic[k] * x[k]);
         let hessian = |(k, l)| sums[[k, l]] + if k == l { self.quadratic[k] } else { 0.0 };
         (g.collect(), Array2::from_shape_fn((rank, rank), hessian))
