@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use crate::kernels::{Panels, Real};
-use crate::matrix::{Dense, Matrix, Triplets};
+use crate::matrix::{BlockWriter, Dense, Form, Matrix, Triplets};
 
 /// Property tests that are quick and the same on every run.
 pub fn seeded() -> Config {
@@ -43,6 +43,16 @@ pub fn sparse(array: &Array2<f64>) -> Matrix {
     let mut triplets = Triplets::default();
     array.indexed_iter().for_each(|((i, j), &value)| triplets.push(i, j, value));
     Matrix::Sparse(triplets.into_sparse(array.nrows(), array.ncols()))
+}
+
+/// In blocks of its rows, or else of its columns.
+pub fn streamed(matrix: &Matrix, by_rows: bool) -> Matrix {
+    let lines = if by_rows { matrix.clone() } else { matrix.transposed() };
+    let form = Form { width: lines.shape().1, is_sparse: lines.is_sparse() };
+    let mut writer = BlockWriter::new(&std::env::temp_dir(), form).unwrap();
+    writer.push(&lines.into_block()).unwrap();
+    let blocks = writer.finish().unwrap();
+    Matrix::Streamed(if by_rows { blocks } else { blocks.transposed() })
 }
 
 pub fn array(dense: &Dense) -> Array2<f64> {

@@ -1,5 +1,7 @@
 //! The layout in which the solvers hold H, Wᵀ and everything of their shape.
 
+use std::ops::Range;
+
 use ndarray::Array2;
 
 use super::cores::{
@@ -94,6 +96,39 @@ impl<T: Real> Panels<T> {
 
     pub fn set(&mut self, row: usize, col: usize, value: f64) {
         self.lines[col / LANES * self.rows + row].0[col % LANES] = T::of(value);
+    }
+
+    /// A copy of these.
+    pub fn columns(&self, range: Range<usize>) -> Self {
+        let mut part = Self::zeros(self.rows, range.len());
+        part.copy_columns(0..range.len(), self, range.start);
+        part
+    }
+
+    /// Puts `part` in the columns from `first` on.
+    pub fn set_columns(&mut self, first: usize, part: &Self) {
+        self.copy_columns(first..first + part.cols, part, 0);
+    }
+
+    /// Fills `range` with the columns of `source` from `first` on. Their panels need not line up.
+    fn copy_columns(&mut self, range: Range<usize>, source: &Self, first: usize) {
+        let (rows, left) = (self.rows, range.start / LANES);
+        let lines = &mut self.lines[left * rows..range.end.div_ceil(LANES) * rows];
+        parallel_chunks(lines, rows, 8 * rows * range.len(), |panel, lines| {
+            let mut col = range.start.max((left + panel) * LANES);
+            while col < range.end.min((left + panel + 1) * LANES) {
+                let from = first + col - range.start;
+                let count = (LANES - (col % LANES).max(from % LANES)).min(range.end - col);
+                if count == LANES {
+                    return lines.copy_from_slice(source.panel(from / LANES));
+                }
+                for (line, source) in lines.iter_mut().zip(source.panel(from / LANES)) {
+                    line.0[col % LANES..][..count]
+                        .copy_from_slice(&source.0[from % LANES..][..count]);
+                }
+                col += count;
+            }
+        });
     }
 
     pub fn cast<U: Real>(&self) -> Panels<U> {

@@ -1,15 +1,30 @@
-//! A matrix that is dense or sparse.
+//! A matrix that is dense or sparse, in memory or on the disk.
 
 use std::borrow::Cow;
 
+use super::blocks::{Block, BlockWriter, Blocks, Form, or_unwind};
 use super::dense::Dense;
 use super::sparse::Sparse;
-use super::values::Values;
+use super::values::{Summary, Values};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Matrix {
     Dense(Dense),
     Sparse(Sparse),
+    /// It can be gone through, but not changed, and it has no [`Self::values`] in one piece. A job
+    /// whose options need that is not streamed.
+    Streamed(Blocks),
+}
+
+const NOT_STREAMED: &str = "a streamed job has no option that needs all of V at once";
+
+impl From<Block> for Matrix {
+    fn from(block: Block) -> Self {
+        match block {
+            Block::Dense(dense) => Self::Dense(dense),
+            Block::Sparse(sparse) => Self::Sparse(sparse),
+        }
+    }
 }
 
 impl Matrix {
@@ -17,10 +32,72 @@ impl Matrix {
         match self {
             Self::Dense(dense) => (dense.rows, dense.cols),
             Self::Sparse(sparse) => (sparse.rows(), sparse.cols),
+            Self::Streamed(blocks) => blocks.shape(),
         }
     }
 
+    pub fn is_sparse(&self) -> bool {
+        match self {
+            Self::Streamed(blocks) => blocks.form().is_sparse,
+            held => matches!(held, Self::Sparse(_)),
+        }
+    }
+
+    /// Of its [`Self::values`].
+    pub fn count(&self) -> usize {
+        if let Self::Streamed(blocks) = self { blocks.count() } else { self.values().len() }
+    }
+
+    pub fn summary(&self) -> Summary {
+        if let Self::Streamed(blocks) = self { blocks.summary() } else { self.values().summary() }
+    }
+
+    /// With its rows as the lines.
+    pub fn into_block(self) -> Block {
+        match self {
+            Self::Dense(dense) => Block::Dense(dense),
+            Self::Sparse(sparse) => Block::Sparse(sparse),
+            Self::Streamed(blocks) => {
+                let mut whole = Block::empty(blocks.form());
+                blocks.each().for_each(|(lines, block)| whole.append(&block, 0..lines.len()));
+                if blocks.by_rows { whole } else { Self::from(whole).transposed().into_block() }
+            }
+        }
+    }
+
+    pub fn in_memory(self) -> Self {
+        self.into_block().into()
+    }
+
+    /// With what `change` makes of some lines, given the first of them. That has lines of this `width`.
+    pub(super) fn rebuilt(
+        blocks: &Blocks,
+        width: usize,
+        change: impl Fn(usize, Self) -> Self,
+    ) -> Self {
+        let mut writer =
+            or_unwind(BlockWriter::new(blocks.scratch(), Form { width, ..blocks.form() }));
+        for (lines, block) in blocks.each() {
+            // In parts, since a change may take several times the memory of what it changes.
+            let height = lines.len().div_ceil(16);
+            for first in (0..lines.len()).step_by(height) {
+                let mut part = Block::empty(blocks.form());
+                part.append(&block, first..lines.len().min(first + height));
+                or_unwind(writer.push(&change(lines.start + first, part.into()).into_block()));
+            }
+        }
+        let rebuilt = or_unwind(writer.finish());
+        Self::Streamed(if blocks.by_rows { rebuilt } else { rebuilt.transposed() })
+    }
+
     pub fn get(&self, row: usize, col: usize) -> f64 {
+        if let Self::Streamed(blocks) = self {
+            let (line, place) = blocks.oriented((row, col));
+            return blocks.look(
+                |block| block.lines.end <= line,
+                |own, block| block.get(line - own.lines.start, place),
+            );
+        }
         self.position(row, col).map_or(0.0, |at| self.values().get(at))
     }
 
@@ -35,10 +112,8 @@ impl Matrix {
     fn position(&self, row: usize, col: usize) -> Option<usize> {
         match self {
             Self::Dense(dense) => Some(row * dense.cols + col),
-            Self::Sparse(sparse) => {
-                let span = sparse.span(row);
-                Some(span.start + sparse.indices[span].binary_search(&(col as u32)).ok()?)
-            }
+            Self::Sparse(sparse) => sparse.position(row, col),
+            Self::Streamed(_) => unreachable!("{NOT_STREAMED}"),
         }
     }
 
@@ -46,10 +121,24 @@ impl Matrix {
     pub fn cell_at(&self, at: usize) -> (usize, usize) {
         match self {
             Self::Dense(dense) => (at / dense.cols, at % dense.cols),
-            Self::Sparse(sparse) => (
-                sparse.starts.partition_point(|&start| start <= at) - 1,
-                sparse.indices[at] as usize,
-            ),
+            Self::Sparse(sparse) => sparse.cell_at(at),
+            Self::Streamed(blocks) => blocks.oriented(blocks.look(
+                |block| block.values.end <= at,
+                |own, block| {
+                    let (line, place) = block.cell_at(at - own.values.start);
+                    (own.lines.start + line, place)
+                },
+            )),
+        }
+    }
+
+    /// The row and the column of one of all its cells, counted in the order in which they lie.
+    pub fn nth_cell(&self, at: usize) -> (usize, usize) {
+        match self {
+            Self::Streamed(blocks) => {
+                blocks.oriented((at / blocks.form().width, at % blocks.form().width))
+            }
+            held => (at / held.shape().1, at % held.shape().1),
         }
     }
 
@@ -73,6 +162,7 @@ impl Matrix {
                     values: sparse.values.picked(places),
                 })
             }
+            Self::Streamed(_) => unreachable!("{NOT_STREAMED}"),
         }
     }
 
@@ -84,7 +174,7 @@ impl Matrix {
                     .flat_map(|row| cols.iter().map(move |col| row * dense.cols + col));
                 Self::Dense(Dense::new(dense.rows, cols.len(), dense.values.picked(places)))
             }
-            Self::Sparse(_) => self.transposed().with_rows(cols).transposed(),
+            _ => self.transposed().with_rows(cols).transposed(),
         }
     }
 
@@ -100,22 +190,50 @@ impl Matrix {
             Self::Sparse(sparse) => {
                 Box::new(rows.flat_map(move |i| sparse.row(i).map(move |(j, value)| (i, j, value))))
             }
+            Self::Streamed(blocks) => Box::new(blocks.entries()),
         }
     }
 
     /// With a function of the row, column and value in place of each of [`Self::values`].
     pub fn map(&self, cell: impl Fn(usize, usize, f64) -> f64) -> Self {
+        let Self::Streamed(blocks) = self else { return self.map_held(cell) };
+        Self::rebuilt(blocks, blocks.form().width, |first, block| {
+            block.map_held(|line, place, value| {
+                let (row, col) = blocks.oriented((first + line, place));
+                cell(row, col, value)
+            })
+        })
+    }
+
+    fn map_held(&self, cell: impl Fn(usize, usize, f64) -> f64) -> Self {
         let mut mapped = match self {
             Self::Dense(dense) => Self::Dense(Dense::from_fn(dense.rows, dense.cols, |i, j| {
                 cell(i, j, dense.get(i, j))
             })),
-            Self::Sparse(_) => {
+            _ => {
                 let entries = self.entries().map(|(i, j, value)| (i, j, cell(i, j, value)));
                 Self::Sparse(Sparse::from_entries(self.shape(), entries))
             }
         };
-        mapped.values_mut().narrow();
+        mapped.narrow();
         mapped
+    }
+
+    /// See [`Values::narrow`]. Blocks are narrow already.
+    pub fn narrow(&mut self) {
+        if !matches!(self, Self::Streamed(_)) {
+            self.values_mut().narrow();
+        }
+    }
+
+    pub fn zero_missing(&mut self) {
+        match self {
+            Self::Streamed(blocks) if blocks.summary().missing == 0 => {}
+            Self::Streamed(_) => {
+                *self = self.map(|_, _, value| if value.is_nan() { 0.0 } else { value })
+            }
+            held => held.values_mut().zero_missing(),
+        }
     }
 
     /// Every cell of a dense matrix, or the stored entries of a sparse one.
@@ -123,12 +241,14 @@ impl Matrix {
         match self {
             Self::Dense(dense) => &dense.values,
             Self::Sparse(sparse) => &sparse.values,
+            Self::Streamed(_) => unreachable!("{NOT_STREAMED}"),
         }
     }
 
     /// What the numbers take in memory.
     pub fn bytes(&self) -> u64 {
         let structure = match self {
+            Self::Streamed(blocks) => return blocks.bytes(),
             Self::Dense(_) => 0,
             Self::Sparse(sparse) => {
                 size_of_val(&sparse.starts[..]) + size_of_val(&sparse.indices[..])
@@ -147,6 +267,7 @@ impl Matrix {
         match self {
             Self::Dense(dense) => &mut dense.values,
             Self::Sparse(sparse) => &mut sparse.values,
+            Self::Streamed(_) => unreachable!("{NOT_STREAMED}"),
         }
     }
 
@@ -154,6 +275,7 @@ impl Matrix {
         match self {
             Self::Dense(dense) => Cow::Borrowed(dense),
             Self::Sparse(sparse) => Cow::Owned(sparse.to_dense()),
+            Self::Streamed(_) => Cow::Owned(self.clone().into_dense()),
         }
     }
 
@@ -161,6 +283,7 @@ impl Matrix {
         match self {
             Self::Dense(dense) => dense,
             Self::Sparse(sparse) => sparse.to_dense(),
+            Self::Streamed(_) => self.in_memory().into_dense(),
         }
     }
 
@@ -168,6 +291,7 @@ impl Matrix {
         match self {
             Self::Dense(dense) => Self::Dense(dense.transposed()),
             Self::Sparse(sparse) => Self::Sparse(sparse.transposed()),
+            Self::Streamed(blocks) => Self::Streamed(blocks.transposed()),
         }
     }
 
@@ -192,6 +316,15 @@ impl Matrix {
                     (0..rows).filter(|&row| sparse.span(row).is_empty()).collect(),
                     (0..cols).filter(|&col| !used[col]).collect(),
                 )
+            }
+            Self::Streamed(blocks) => {
+                let (mut lines, mut places) = (Vec::new(), Vec::from_iter(0..blocks.form().width));
+                for (own, block) in blocks.each() {
+                    let (rows, cols) = Self::from(block).empty_lines();
+                    lines.extend(rows.iter().map(|row| own.start + row));
+                    places.retain(|place| cols.binary_search(place).is_ok());
+                }
+                blocks.oriented((lines, places))
             }
         }
     }

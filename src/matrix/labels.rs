@@ -35,6 +35,7 @@ impl Labelled {
     }
 
     /// With only these rows and columns, each once, in these orders. [`alignment`] gives such lists.
+    /// The lines of a streamed matrix must stay in their order.
     pub fn reordered(self, rows: Option<Vec<usize>>, cols: Option<Vec<usize>>) -> Self {
         if rows.is_none() && cols.is_none() {
             return self;
@@ -57,6 +58,18 @@ impl Labelled {
                     entries.filter_map(|(i, j, value)| Some((i, places[j]?, value))),
                 ))
             }
+            Matrix::Streamed(blocks) => {
+                let (lines, places) = blocks.oriented((&rows, &cols));
+                assert!(lines.iter().all(|lines| lines.is_sorted()));
+                Matrix::rebuilt(blocks, blocks.oriented(shape).1, |first, block| {
+                    let own = lines.as_ref().map(|lines| {
+                        let [from, to] = [first, first + block.shape().0]
+                            .map(|end| lines.partition_point(|&line| line < end));
+                        lines[from..to].iter().map(|line| line - first).collect()
+                    });
+                    Self::from(block).reordered(own, places.clone()).matrix
+                })
+            }
         };
         let reorder = |labels: Option<Vec<String>>, order, count: usize| {
             labels.map(|labels| (0..count).map(|at| labels[from(order, at)].clone()).collect())
@@ -78,7 +91,7 @@ impl Labelled {
         let (height, width) = self.matrix.shape();
         let (kept_rows, kept_cols) = (kept(height, rows), kept(width, cols));
         let mut rest = self.reordered(Some(kept_rows), Some(kept_cols));
-        rest.matrix.values_mut().narrow();
+        rest.matrix.narrow();
         rest
     }
 

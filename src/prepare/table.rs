@@ -55,6 +55,9 @@ impl Table<'_> {
                     sparse.row(row).for_each(|(col, value)| visit(row, col, value));
                 }
             }
+            Matrix::Streamed(blocks) => {
+                blocks.entries().for_each(|(row, col, value)| visit(row, col, value))
+            }
         }
     }
 
@@ -69,7 +72,7 @@ impl Table<'_> {
 
     /// The feature and the sample of each blank cell that is left out.
     pub fn for_each_blank(&self, mut visit: impl FnMut(usize, usize)) {
-        if !self.gaps.blanks_are_zeros && self.v.values().summary().missing > 0 {
+        if !self.gaps.blanks_are_zeros && self.v.summary().missing > 0 {
             self.for_each_with_blanks(|feature, sample, value| {
                 if value.is_nan() {
                     visit(feature, sample);

@@ -122,9 +122,8 @@ impl Fitting<'_> {
             Loss::ItakuraSaito | Loss::Beta => false,
         };
         // A division and a logarithm for each cell cost more than the products do.
-        let work = self.scaled.v.matrix.values().len()
-            * rank
-            * if loss == Loss::Frobenius { 1 } else { 10 };
+        let work =
+            self.scaled.v.matrix.count() * rank * if loss == Loss::Frobenius { 1 } else { 10 };
         // Weights other than zero and one may span more than `f32` can add up.
         tolerant
             && tame_start

@@ -11,8 +11,6 @@ use crate::factorize::models::polish_for;
 use crate::factorize::problem::{Factors, Operands};
 use crate::factorize::settings::{DataSize, ModelKind, Solver};
 
-use crate::matrix::Matrix;
-
 /// A trial of the polish may take this many multiply-adds, a millisecond's worth, and this share
 /// of the estimated work so far, which comes to about a tenth of the time.
 const FREE_WORK: f64 = 1e7;
@@ -77,10 +75,16 @@ impl Fitting<'_> {
 
     fn affordable_steps(&self) -> usize {
         let (v, weighted) = (self.scaled.v.matrix, self.scaled.weights.is_some());
-        let ((rows, cols), entries) =
-            (v.shape(), matches!(v, Matrix::Sparse(_)).then(|| v.values().len()));
+        let ((rows, cols), entries) = (v.shape(), v.is_sparse().then(|| v.count()));
         let only_listed = weighted && !self.scaled.inverted;
-        let size = DataSize { rows, cols, entries, bytes: v.bytes(), weighted, only_listed };
+        let size = DataSize {
+            rows,
+            cols,
+            entries,
+            bytes: v.bytes(),
+            weighted,
+            only_listed,
+        };
         let spent = self.iteration as f64 * self.settings.iteration_work(&size);
         ((FREE_WORK + SHARE_OF_WORK * spent) / self.settings.polish_work(&size)) as usize
     }

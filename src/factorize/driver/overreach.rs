@@ -35,8 +35,7 @@ pub fn overreach<T: Real>(
     let mut suspects =
         Vec::from_iter(with_gaps.map(|row| (bound(row), row)).filter(|row| row.0 > limit));
     suspects.sort_by(|a, b| b.0.total_cmp(&a.0));
-    suspects
-        .truncate((FREE_WORK / rank + WORK_PER_ENTRY * scaled.v.matrix.values().len()) / h.cols());
+    suspects.truncate((FREE_WORK / rank + WORK_PER_ENTRY * scaled.v.matrix.count()) / h.cols());
 
     let mut found = Vec::new();
     for rows in suspects.chunks(LANES) {

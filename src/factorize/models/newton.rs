@@ -13,7 +13,7 @@ use super::setup::Setup;
 use crate::factorize::problem::{Factors, other};
 use crate::factorize::settings::{Loss, Settings};
 use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, dot, eliminate};
-use crate::kernels::{LANES, Line, Panels, Real, Side, parallel_chunks};
+use crate::kernels::{LANES, Line, Panels, Real, Side, for_each_block, parallel_chunks};
 use crate::matrix::Matrix;
 
 /// A column is solved when a step promises less than this share of the loss's size.
@@ -103,7 +103,7 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
         parallel_chunks(
             &mut columns,
             1,
-            10 * rank * rank * (rank * lines + v.values().len()),
+            10 * rank * rank * (rank * lines + v.count()),
             |row, column| {
                 column[0] = (!halt.requested()).then(|| stepped(x, first + row, v, row)).flatten();
             },
@@ -113,7 +113,12 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
             column.into_iter().flatten().enumerate().for_each(|(k, value)| x.set(k, col, value));
         }
     };
-    step_lines(0, weighted_v);
+    match weighted_v {
+        Matrix::Streamed(blocks) => {
+            for_each_block(blocks, false, |_, lines, block| step_lines(lines.start, block))
+        }
+        whole => step_lines(0, whole),
+    }
     Step { solved: steps == 0 && !halt.requested(), ..Step::inner(steps.div_ceil(cols as u64)) }
 }
 

@@ -32,7 +32,7 @@ pub struct Cells<'a> {
 
 impl<'a> Cells<'a> {
     pub fn of(observations: &'a Observations) -> Self {
-        let (summary, (rows, cols)) = (observations.v.values().summary(), observations.shape());
+        let (summary, (rows, cols)) = (observations.v.summary(), observations.shape());
         let count = match observations.cell_weights() {
             Some(weights) => weights.values().summary().nonzeros as f64,
             None => {
@@ -54,8 +54,7 @@ impl<'a> Cells<'a> {
 
     /// Whether zeros count that neither V nor its weights list.
     pub fn have_unlisted_zeros(&self) -> bool {
-        matches!(self.observations.v, Matrix::Sparse(_))
-            && self.observations.cell_weights().is_none()
+        self.observations.v.is_sparse() && self.observations.cell_weights().is_none()
     }
 
     fn listing(&self) -> &'a Matrix {
@@ -117,14 +116,14 @@ impl<'a> Cells<'a> {
             (&mut Pcg64Mcg::seed_from_u64(seed), self.listing(), &self.observations.v);
         let cell = |(row, col)| self.cell(row, col, v.get(row, col));
         let listed = |rate, rng| {
-            draws(listing.values().len(), rate, rng).filter_map(|at| cell(listing.cell_at(at)))
+            draws(listing.count(), rate, rng).filter_map(|at| cell(listing.cell_at(at)))
         };
         let mut sample = Vec::from_iter(listed(rate, rng.clone()).filter(|cell| cell.value != 0.0));
         let (rng, (rows, cols)) = (Pcg64Mcg::seed_from_u64(rng.random()), v.shape());
         let for_zeros: Vec<Cell> = match self.have_unlisted_zeros() {
             _ if zeros == 0.0 => Vec::new(),
             true => draws(rows * cols, rate_of_zeros, rng)
-                .map(|at| (at / cols, at % cols))
+                .map(|at| v.nth_cell(at))
                 .filter(|&(row, col)| {
                     self.observations.gaps().is_none_or(|gaps| gaps.get(row, col) == 0.0)
                 })

@@ -74,9 +74,10 @@ impl Observations {
                 let u = u.into_dense();
                 Self::dense(v.into_dense(), |at| u.values.get(at).powi(-2)).with_precisions(true)
             }
+            (v @ Matrix::Streamed(_), None) => Self::of(v, None),
             // The denominator of this loss's update is a product with Ω, whatever Ω is.
             (v, None) if loss == Loss::ItakuraSaito => Self::dense(v.into_dense(), |_| 1.0),
-            (v, None) => match v.values().missing() as f64 / v.values().len() as f64 {
+            (v, None) => match v.values().missing() as f64 / v.count() as f64 {
                 0.0 => Self::of(v, None),
                 // A power of the fit can be huge in a gap, and taking it away again leaves no digits.
                 ..=FEW_MISSING if loss != Loss::Beta => {

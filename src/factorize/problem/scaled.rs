@@ -12,7 +12,7 @@ use crate::factorize::settings::{Loss, Settings};
 use crate::kernels::{
     Operand, Panels, Real, Scaled, Side, gram, residual_squared, transposed, weighted_residual,
 };
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, or_unwind};
 
 /// Everything about the data that stays the same throughout a fit, in scaled units.
 pub struct ScaledObservations<'a> {
@@ -41,8 +41,8 @@ pub struct ScaledObservations<'a> {
     pub size: f64,
     /// The entries of a column's own Q, which under the Frobenius loss the weights multiply.
     pairs: Option<usize>,
-    /// What [`Self::by_lines`] gives for H, once it has been asked for.
-    transposed: OnceLock<(Matrix, Option<Matrix>)>,
+    /// The copies that [`Self::by_lines`] has had to make.
+    by_lines: Pair<OnceLock<(Matrix, Option<Matrix>)>>,
     line_moments: OnceLock<Pair<Vec<[f64; 3]>>>,
 }
 
@@ -83,7 +83,7 @@ impl<'a> ScaledObservations<'a> {
             has_gaps: weighting.is_some_and(|weights| weights.has_gaps()),
             scales: None,
             pairs,
-            transposed: OnceLock::new(),
+            by_lines: Pair::default(),
             line_moments: OnceLock::new(),
             weights: weighting.map(|weights| {
                 Scaled::prepared(&weights.matrix, of_weights, Some(1.0), pairs.unwrap_or(rank))
@@ -164,11 +164,14 @@ impl<'a> ScaledObservations<'a> {
                     || (self.alpha > 0.0 && self.weighted_v.is_some())
             })
             .map(|weights| weights.matrix);
-        if side == Side::W {
-            return (weighted_v, weights);
-        }
-        let (weighted_v, weights) =
-            self.transposed.get_or_init(|| (transposed(weighted_v), weights.map(transposed)));
+        let (weighted_v, weights) = match weighted_v {
+            Matrix::Streamed(blocks) => self.by_lines[side].get_or_init(|| {
+                let rows = if side == Side::W { blocks.clone() } else { blocks.transposed() };
+                (Matrix::Streamed(if rows.by_rows { rows } else { or_unwind(rows.turned()) }), None)
+            }),
+            _ if side == Side::W => return (weighted_v, weights),
+            _ => self.by_lines.h.get_or_init(|| (transposed(weighted_v), weights.map(transposed))),
+        };
         (weighted_v, weights.as_ref())
     }
 

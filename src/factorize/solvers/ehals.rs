@@ -14,7 +14,6 @@ use super::step::Step;
 use super::sweeping::Sweeping;
 use crate::factorize::problem::{Domain, Pair, other};
 use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, for_panels, gram};
-use crate::matrix::Matrix;
 
 /// Sweeping may cost this share of what forming the subproblem did.
 const SWEEP_SHARE: f64 = 0.7;
@@ -147,9 +146,8 @@ impl<T: Real> Method<T> for Ehals<T> {
 
 fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
     let (v, rank) = (state.operand.v, state.rank());
-    let slowness = if matches!(v.matrix, Matrix::Sparse(_)) { SPARSE_SLOWNESS } else { 1 };
-    let forming =
-        slowness * v.matrix.values().len() + rank * v.width(other(side)) + OVERHEAD / rank;
+    let slowness = if v.matrix.is_sparse() { SPARSE_SLOWNESS } else { 1 };
+    let forming = slowness * v.matrix.count() + rank * v.width(other(side)) + OVERHEAD / rank;
     let on_simplex = if state.problem.domain[side].has_sums() { SIMPLEX_SLOWNESS } else { 1 };
     let sweep = on_simplex * (rank + 8) * v.width(side).next_multiple_of(LANES);
     (1 + (SWEEP_SHARE * (forming + sweep) as f64 / sweep as f64) as usize).min(100)

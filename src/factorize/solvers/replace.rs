@@ -59,8 +59,7 @@ fn replace<T: Real>(
     if empty.is_empty() {
         return false;
     }
-    let gain = |row| positive_residual(v, x, row).iter().map(|(_, value)| value * value).sum();
-    let rows = (0..v.width(Side::W)).take_while(|_| !halt.requested()).map(|row| (gain(row), row));
+    let rows = gains(v, x, halt).into_iter().zip(0..);
     let mut rows: Vec<(f64, usize)> = rows.filter(|&(gain, _)| gain > worthwhile).collect();
     rows.sort_by(|a, b| b.0.total_cmp(&a.0));
     for (&k, &(_, row)) in empty.iter().zip(&rows) {
@@ -74,6 +73,22 @@ fn replace<T: Real>(
     !rows.is_empty()
 }
 
+/// For each row, the sum of the squares of its positive residuals.
+fn gains<T: Real>(v: &Scaled, x: &Factors<T>, halt: &Halt) -> Vec<f64> {
+    if !matches!(v.matrix, Matrix::Streamed(_)) {
+        let gain = |row| positive_residual(v, x, row).iter().map(|(_, value)| value * value).sum();
+        return (0..v.width(Side::W)).take_while(|_| !halt.requested()).map(gain).collect();
+    }
+    let mut gains = vec![0.0; v.width(Side::W)];
+    let entries =
+        v.matrix.entries().enumerate().take_while(|(at, _)| at % 4096 > 0 || !halt.requested());
+    for (_, (row, col, value)) in entries {
+        let fitted: f64 = (0..x.w.rows()).map(|k| x.w.get(k, row) * x.h.get(k, col)).sum();
+        gains[row] += (value / v.unit - fitted).max(0.0).powi(2);
+    }
+    gains
+}
+
 /// The columns in which a row of V − WH is positive, with its values there.
 fn positive_residual<T: Real>(v: &Scaled, x: &Factors<T>, row: usize) -> Vec<(usize, f64)> {
     let weights = (0..x.w.rows()).map(|k| (k, x.w.get(k, row)));
@@ -85,5 +100,8 @@ fn positive_residual<T: Real>(v: &Scaled, x: &Factors<T>, row: usize) -> Vec<(us
     match v.matrix {
         Matrix::Dense(dense) => dense.row(row).enumerate().filter_map(residual).collect(),
         Matrix::Sparse(sparse) => sparse.row(row).filter_map(residual).collect(),
+        Matrix::Streamed(_) => {
+            (0..x.h.cols()).map(|col| (col, v.matrix.get(row, col))).filter_map(residual).collect()
+        }
     }
 }

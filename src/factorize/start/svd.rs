@@ -90,17 +90,16 @@ impl Effort {
     /// A product costs half an iteration of the fit, and a sharper start than this does not save
     /// that much, unless the SVD itself `is_fitted`.
     pub fn new(v: &Matrix, rank: usize, is_fitted: bool) -> Self {
-        let wanted = match v {
-            Matrix::Dense(_) if is_fitted => rank + (rank / 2).min(32) + 6,
-            Matrix::Dense(_) => rank + 6,
+        let wanted = match v.is_sparse() {
+            false if is_fitted => rank + (rank / 2).min(32) + 6,
+            false => rank + 6,
             // The parts of sparse data stand little above the directions that follow them.
-            Matrix::Sparse(_) if is_fitted => (rank + 2).max(32),
-            Matrix::Sparse(_) => rank + 2,
+            true if is_fitted => (rank + 2).max(32),
+            true => rank + 2,
         };
         // A sparse product works on whole cache lines, so filling the last one is free.
-        let directions =
-            wanted.next_multiple_of(if matches!(v, Matrix::Sparse(_)) { 16 } else { 1 });
-        let is_cheap = directions * v.values().len() <= CHEAP_PRODUCT;
+        let directions = wanted.next_multiple_of(if v.is_sparse() { 16 } else { 1 });
+        let is_cheap = directions * v.count() <= CHEAP_PRODUCT;
         Self {
             directions,
             products: if is_cheap {

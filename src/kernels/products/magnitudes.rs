@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use super::streaming::for_each_block;
 use crate::kernels::cores::{SMALLEST_TASK, parallel, parallel_map, part, tasks_for};
 use crate::kernels::line::{LANES, Line};
 use crate::kernels::real::Real;
@@ -21,10 +22,10 @@ pub(super) struct Magnitudes {
 }
 
 impl Magnitudes {
-    pub fn of(values: &Values) -> Self {
-        match Self::in_units(values, 1.0) {
+    pub fn of(matrix: &Matrix) -> Self {
+        match Self::in_units(matrix, 1.0) {
             Self { largest, .. } if largest > 0.0 && !(1e-100..1e100).contains(&largest) => {
-                Self::in_units(values, largest)
+                Self::in_units(matrix, largest)
             }
             magnitudes => magnitudes,
         }
@@ -35,7 +36,26 @@ impl Magnitudes {
         [self.sums[0] / ratio, self.sums[1] / ratio / ratio]
     }
 
-    fn in_units(values: &Values, unit: f64) -> Self {
+    fn in_units(matrix: &Matrix, unit: f64) -> Self {
+        let Matrix::Streamed(blocks) = matrix else {
+            return Self::of_values(matrix.values(), unit);
+        };
+        let summary = blocks.summary();
+        let (largest, mut sums) = (summary.max.max(-summary.min), [0.0; 2]);
+        for_each_block(blocks, false, |_, _, block| {
+            let own = Self::of_values(block.values(), unit).sums;
+            sums = [sums[0] + own[0], sums[1] + own[1]];
+        });
+        Self {
+            largest,
+            has_negatives: summary.min < 0.0,
+            has_missing: summary.missing > 0,
+            sums,
+            unit,
+        }
+    }
+
+    fn of_values(values: &Values, unit: f64) -> Self {
         let (cost, scale) = (16 * values.len(), unit.recip());
         let tasks = tasks_for(cost, 8 * SMALLEST_TASK);
         let parts = parallel_map(tasks, cost, |task| {

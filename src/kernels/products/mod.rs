@@ -13,6 +13,7 @@ mod residual;
 mod scaled;
 mod sparse;
 mod splits;
+mod streaming;
 mod terms;
 mod transposed;
 
@@ -23,4 +24,5 @@ pub use residual::{residual_squared, weighted_residual};
 pub use scaled::Scaled;
 #[cfg(test)]
 pub use sparse::is_scattered;
+pub use streaming::for_each_block;
 pub use transposed::transposed;

@@ -6,6 +6,7 @@ use super::dense::{DenseOperand, Packed};
 use super::mask::{LEAST_HEIGHT, LEAST_WIDTH, Mask};
 use super::ratio::{self, Ratio, RatioSums};
 use super::scaled::Scaled;
+use super::streaming;
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
@@ -77,15 +78,7 @@ impl<'a, T: Real> Operand<'a, T> {
     /// `out` = A·Vᵀ for W's side, and A·V for H's.
     pub fn product(&self, side: Side, a: &Panels<T>, out: &mut Panels<T>) {
         assert_eq!((a.rows(), out.cols()), (out.rows(), self.v.width(side)));
-        match self.v.matrix {
-            Matrix::Dense(dense) => match &self.form {
-                Form::Masks(masks) => masks[side as usize].product(a, out),
-                _ => self.dense(dense, side).product(a, out),
-            },
-            Matrix::Sparse(v) => {
-                self.v.sparse_product(v, side, a, None, out);
-            }
-        }
+        self.any_product(side, a, None, out);
     }
 
     /// The product of [`Self::product`], with V divided cell by cell as `ratio` says.
@@ -96,9 +89,37 @@ impl<'a, T: Real> Operand<'a, T> {
         ratio: Ratio<T>,
         out: &mut Panels<T>,
     ) -> RatioSums {
-        match self.v.matrix {
-            Matrix::Dense(dense) => ratio::dense(Some(&self.dense(dense, side)), a, ratio, out),
-            Matrix::Sparse(v) => self.v.sparse_product(v, side, a, Some(ratio), out),
+        self.any_product(side, a, Some(ratio), out)
+    }
+
+    fn any_product(
+        &self,
+        side: Side,
+        a: &Panels<T>,
+        ratio: Option<Ratio<T>>,
+        out: &mut Panels<T>,
+    ) -> RatioSums {
+        match (self.v.matrix, &self.form, ratio) {
+            (Matrix::Sparse(v), ..) => return self.v.sparse_product(v, side, a, ratio, out),
+            (Matrix::Streamed(blocks), ..) => {
+                return streaming::product(
+                    blocks,
+                    side,
+                    a,
+                    ratio,
+                    out,
+                    |at, block, side, a, ratio, out| {
+                        Operand::in_place(&self.v.of_block(at, block))
+                            .any_product(side, a, ratio, out)
+                    },
+                );
+            }
+            (Matrix::Dense(dense), _, Some(ratio)) => {
+                return ratio::dense(Some(&self.dense(dense, side)), a, ratio, out);
+            }
+            (Matrix::Dense(_), Form::Masks(masks), None) => masks[side as usize].product(a, out),
+            (Matrix::Dense(dense), _, None) => self.dense(dense, side).product(a, out),
         }
+        RatioSums::default()
     }
 }

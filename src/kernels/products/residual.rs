@@ -3,6 +3,7 @@
 use super::columns::Columns;
 use super::reading::read_scaled;
 use super::scaled::Scaled;
+use super::streaming::{for_each_block, side_of};
 use crate::kernels::cores::{MAX_TASKS, parallel_chunks, part};
 use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
@@ -16,6 +17,13 @@ pub fn residual_squared(v: &Scaled, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
     match v.matrix {
         Matrix::Dense(dense) => cell_by_cell(dense, v.unit.recip(), None, w, h)[1],
         Matrix::Sparse(sparse) => in_double_length(sparse, v.unit.recip(), w, h),
+        Matrix::Streamed(blocks) => {
+            let ((along, across), mut sum) = (side_of(blocks).first((w, h)), 0.0);
+            for_each_block(blocks, false, |at, lines, block| {
+                sum += residual_squared(&v.of_block(at, block), &along.columns(lines), across);
+            });
+            sum
+        }
     }
 }
 
@@ -32,7 +40,7 @@ pub fn weighted_residual(
             cell_by_cell(dense, v.unit.recip(), Some(weights), w, h)
         }
         (_, Matrix::Sparse(weights)) => where_listed(v, weights, w, h),
-        (Matrix::Sparse(_), Matrix::Dense(_)) => unreachable!("V is as dense as its weights"),
+        _ => unreachable!("V is as dense as its weights, and both are in memory"),
     }
 }
 

@@ -26,6 +26,8 @@ pub struct Scaled<'a> {
     is_tame: bool,
     rank: usize,
     layout: OnceLock<Arc<Layout>>,
+    /// Of each block of a streamed V.
+    layouts: Vec<OnceLock<Arc<Layout>>>,
 }
 
 impl<'a> Scaled<'a> {
@@ -41,7 +43,7 @@ impl<'a> Scaled<'a> {
         unit: Option<f64>,
         rank: usize,
     ) -> Self {
-        let magnitudes = *prepared.magnitudes.get_or_init(|| Magnitudes::of(matrix.values()));
+        let magnitudes = *prepared.magnitudes.get_or_init(|| Magnitudes::of(matrix));
         let unit = unit.unwrap_or(magnitudes.largest);
         let ([sum, norm_squared], has_negatives) =
             (magnitudes.sums(unit), magnitudes.has_negatives);
@@ -56,6 +58,35 @@ impl<'a> Scaled<'a> {
             prepared,
             rank,
             layout: OnceLock::new(),
+            layouts: match matrix {
+                Matrix::Streamed(blocks) => vec![OnceLock::new(); blocks.index().len()],
+                _ => Vec::new(),
+            },
+        }
+    }
+
+    /// For the products with the `block` of this number. Its sums are still those of the whole.
+    pub(super) fn of_block<'b>(&self, at: usize, block: &'b Matrix) -> Scaled<'b> {
+        let layout = match block {
+            Matrix::Sparse(v) => {
+                let make = || Arc::new(Layout::in_place(v, self.rank.next_multiple_of(16)));
+                Arc::clone(self.layouts[at].get_or_init(make)).into()
+            }
+            _ => OnceLock::new(),
+        };
+        let &Self { unit, sum, norm_squared, has_negatives, is_tame, rank, .. } = self;
+        let (prepared, layouts) = Default::default();
+        Scaled {
+            matrix: block,
+            unit,
+            sum,
+            norm_squared,
+            has_negatives,
+            prepared,
+            is_tame,
+            rank,
+            layout,
+            layouts,
         }
     }
 

@@ -41,13 +41,18 @@ impl Layout {
         let count = Bands::count_for(v, rank, SHORTEST_RUN);
         let tasks = count * scatter_splits(v, count, 4 * rank * v.cols);
         if v.indices.len() > SMALL && tasks >= ENOUGH_TASKS {
-            return Self { bands: Bands::new(v, count), transposed: None };
+            return Self::in_place(v, rank);
         }
         // A gather gains less from bands, since it writes nothing back.
         let bands = |v: &Sparse| Bands::new(v, Bands::count_for(v, rank, 2 * SHORTEST_RUN));
         let transposed = of_sparse(v);
         let transposed_bands = bands(&transposed);
         Self { bands: bands(v), transposed: Some((transposed, transposed_bands)) }
+    }
+
+    /// Without a transposed copy.
+    pub fn in_place(v: &Sparse, rank: usize) -> Self {
+        Self { bands: Bands::new(v, Bands::count_for(v, rank, SHORTEST_RUN)), transposed: None }
     }
 
     pub fn bytes(&self) -> usize {

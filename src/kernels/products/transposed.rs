@@ -8,6 +8,7 @@ use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
 
 pub fn transposed(v: &Matrix) -> Matrix {
     match v {
+        Matrix::Streamed(_) => v.transposed(),
         Matrix::Sparse(sparse) => Matrix::Sparse(of_sparse(sparse)),
         Matrix::Dense(Dense { rows, cols, values }) => with_values!(values, values => {
             let mut moved = parallel_vec(values.len(), |_| 0.0);

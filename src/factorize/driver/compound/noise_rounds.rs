@@ -133,7 +133,7 @@ impl<'a> Learned<'a> {
             .as_mut()
             .map_or(0.0, |tamed| discounted(cells, &self.noise, &product, &self.before, tamed));
         self.before = Before::Fit(product);
-        let large = self.observations().v.values().summary().max / 10.0;
+        let large = self.observations().v.summary().max / 10.0;
         let change = ((1.0 + self.noise.loss.alpha * large) / (1.0 + before * large)).ln().abs();
         [0, 1].map(|at| moved <= SETTLED_OUTLIERS[at] * loss && change <= SETTLED_VARIANCE[at])
     }
