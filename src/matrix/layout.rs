@@ -8,16 +8,32 @@
 //! | if sparse | rows + 1 row starts as `u64`, then a `u32` column for each value |
 //! | the rest | the values, row by row |
 //! | 4 | the CRC-32 of everything before |
+//!
+//! That is version 1, for a matrix in memory. Version 2 is for one in blocks:
+//!
+//! | bytes | content |
+//! |---|---|
+//! | 8 + 6 × 8 | as above, with flags (1: sparse, 4: the lines are columns) and the count of blocks |
+//! | as stated | the labels |
+//! | 9 × 8 for each block | its lines, its values, the bytes of one, its CRC-32, its nonzeros, its missing cells, and as `f64` its sum, greatest and least value |
+//! | 4 | the CRC-32 of everything before |
+//! | the rest | the blocks, as `blocks/encoding.rs` describes them |
+//! | 4 | the CRC-32 of everything before |
 
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, BufReader, Read, Seek, Write};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
 
 use bytemuck::Pod;
 
+use super::blocks::{Block, BlockWriter, Blocks, Descriptor, Form, SMALL_BLOCK, damaged};
 use super::dense::Dense;
 use super::either::Matrix;
 use super::labels::{Labelled, Labels};
 use super::sparse::Sparse;
-use super::values::{Values, with_values};
+use super::values::{Summary, Values, with_values};
 
 const _: () = assert!(
     cfg!(target_endian = "little") && size_of::<usize>() == 8,
@@ -25,42 +41,165 @@ const _: () = assert!(
 );
 
 const MAGIC: u64 = u64::from_le_bytes(*b"NMFMATRX");
-const VERSION: u64 = 1;
+const WHOLE: u64 = 1;
+const IN_BLOCKS: u64 = 2;
 const SPARSE: u64 = 1;
 const SINGLE: u64 = 2;
+const BY_COLUMNS: u64 = 4;
 /// Bytes moved at a time, so that the checksum finds them in the cache.
 const BATCH: usize = 256 * 1024;
 
 /// Returns the size of the object.
-pub fn write(content: &Labelled, mut out: impl Write) -> io::Result<u64> {
-    let Labelled { matrix, labels } = content;
+pub fn write(Labelled { matrix, labels }: &Labelled, out: impl Write) -> io::Result<u64> {
     let labels = serde_json::to_vec(&(&labels.rows, &labels.cols))?;
-    let flags = if matches!(matrix, Matrix::Sparse(_)) { SPARSE } else { 0 }
-        | if matches!(matrix.values(), Values::F32(_)) { SINGLE } else { 0 };
-    let (rows, cols) = matrix.shape();
-    let (mut checksum, mut size) = (crc32fast::Hasher::new(), 0);
-    let mut put = |bytes: &[u8]| {
-        size += bytes.len() as u64;
-        bytes.chunks(BATCH).try_for_each(|batch| {
-            checksum.update(batch);
-            out.write_all(batch)
-        })
+    let flag = |flag, is_set| if is_set { flag } else { 0 };
+    let (version, flags, count) = match matrix {
+        Matrix::Streamed(blocks) => {
+            (IN_BLOCKS, flag(BY_COLUMNS, !blocks.by_rows), blocks.index().len())
+        }
+        held => (WHOLE, flag(SINGLE, held.values().width() == 4), held.count()),
     };
-    put(bytemuck::cast_slice(&[MAGIC, VERSION, flags]))?;
-    put(bytemuck::cast_slice(&[rows, cols, matrix.values().len(), labels.len()]))?;
-    put(&labels)?;
-    if let Matrix::Sparse(sparse) = matrix {
-        put(bytemuck::cast_slice(&sparse.starts))?;
-        put(bytemuck::cast_slice(&sparse.indices))?;
+    let ((rows, cols), mut out) =
+        (matrix.shape(), Writer { out, size: 0, checksum: Default::default() });
+    out.put(&[MAGIC, version, flags | flag(SPARSE, matrix.is_sparse())])?;
+    out.put(&[rows, cols, count, labels.len()])?;
+    out.put(&labels)?;
+    if let Matrix::Streamed(blocks) = matrix {
+        out.put(&Vec::from_iter(blocks.index().iter().map(described)))?;
+        out.put_checksum()?;
+        (0..count).try_for_each(|at| blocks.copy(at, &mut out))?;
+    } else {
+        if let Matrix::Sparse(sparse) = matrix {
+            out.put(&sparse.starts)?;
+            out.put(&sparse.indices)?;
+        }
+        with_values!(matrix.values(), values => out.put(values))?;
     }
-    with_values!(matrix.values(), values => put(bytemuck::cast_slice(values)))?;
-    out.write_all(&checksum.finalize().to_le_bytes()).map(|()| size + 4)
+    out.put_checksum().map(|()| out.size)
 }
 
-/// Reads an object of `size` bytes.
+fn described(
+    Descriptor { lines, values, value_bytes, checksum, summary, .. }: &Descriptor,
+) -> [u64; 9] {
+    let Summary { nonzeros, missing, sum, max, min } = *summary;
+    let [a, b, c, d, e] =
+        [lines.len(), values.len(), *value_bytes, nonzeros, missing].map(|count| count as u64);
+    [a, b, c, (*checksum).into(), d, e, sum.to_bits(), max.to_bits(), min.to_bits()]
+}
+
+struct Writer<W> {
+    out: W,
+    size: u64,
+    checksum: crc32fast::Hasher,
+}
+
+impl<W: Write> Writer<W> {
+    fn put<E: Pod>(&mut self, elements: &[E]) -> io::Result<()> {
+        self.write_all(bytemuck::cast_slice(elements))
+    }
+
+    fn put_checksum(&mut self) -> io::Result<()> {
+        self.put(&[self.checksum.clone().finalize()])
+    }
+}
+
+impl<W: Write> Write for Writer<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let count = self.out.write(&bytes[..bytes.len().min(BATCH)])?;
+        self.checksum.update(&bytes[..count]);
+        self.size += count as u64;
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}
+
+/// Reads an object of `size` bytes into memory, whichever its version.
 pub fn read(source: &mut dyn Read, size: u64) -> io::Result<Labelled> {
     let mut object = Reader::new(source, size);
-    let Head { flags, rows, cols, count, labels } = object.head()?;
+    let head = object.head()?;
+    if head.version == WHOLE {
+        return read_whole(object, head);
+    }
+    let (form, mut whole) = (head.form(), Block::empty(head.form()));
+    for block in object.index(&head)? {
+        let bytes: Vec<u8> = object.take(form.sections(&block)[2] as usize)?;
+        if crc32fast::hash(&bytes) != block.checksum {
+            return Err(damaged("the checksum of a block is wrong"));
+        }
+        let read_at = |out: &mut [u8], at| (&bytes[at as usize..]).read_exact(out);
+        let tasks = |count, task: &(dyn Fn(usize) + Sync)| (0..count).for_each(task);
+        let block = form.read(&block, &read_at, &tasks, Block::empty(form))?;
+        whole.append(&block, 0..block.lines());
+    }
+    object.verified()?;
+    let whole = Matrix::from(whole);
+    let matrix = if head.flags & BY_COLUMNS == 0 { whole } else { whole.transposed() };
+    Ok(Labelled { matrix, labels: head.labels })
+}
+
+/// The object from where the `file` stands. One in blocks stays there. So does a whole one, if it is
+/// to be `streamed`: it is then cut into blocks in `scratch`.
+pub fn open(mut file: File, scratch: &Path, streamed: bool) -> io::Result<Labelled> {
+    let (start, end) = (file.stream_position()?, file.metadata()?.len());
+    let mut object = Reader::new(BufReader::new(&file), end.saturating_sub(start));
+    let head = object.head()?;
+    let blocks = match head.version {
+        WHOLE if !streamed => return read_whole(object, head),
+        WHOLE => {
+            let base = end - object.left as u64;
+            object.pass_on(&mut io::sink())?;
+            cut(&file, base, &head, scratch)?.suited()?
+        }
+        _ => {
+            let index = object.index(&head)?;
+            let base = end - object.left as u64;
+            let blocks = Blocks::new(file, base, head.form(), index, scratch);
+            if head.flags & BY_COLUMNS == 0 { blocks } else { blocks.transposed() }
+        }
+    };
+    Ok(Labelled { matrix: Matrix::Streamed(blocks), labels: head.labels })
+}
+
+/// The arrays of version 1, which begin at `base`, as blocks.
+fn cut(file: &File, base: u64, head: &Head, scratch: &Path) -> io::Result<Blocks> {
+    fn part<E: Pod>(file: &File, base: u64, range: Range<usize>) -> io::Result<Vec<E>> {
+        let (mut elements, offset) = (vec![E::zeroed(); range.len()], range.start * size_of::<E>());
+        file.read_exact_at(bytemuck::cast_slice_mut(&mut elements), base + offset as u64)
+            .map(|()| elements)
+    }
+    let (&Head { rows, cols, count, flags, .. }, form) = (head, head.form());
+    let (starts, [of_indices, of_values]): (Vec<usize>, _) = match form.is_sparse {
+        true => (
+            part(file, base, 0..rows + 1)?,
+            [0, 4 * count].map(|at| base + (8 * (rows + 1) + at) as u64),
+        ),
+        false => ((0..=rows).map(|row| row * cols).collect(), [base; 2]),
+    };
+    let (mut writer, mut first) = (BlockWriter::new(scratch, form)?.expecting(rows), 0);
+    while first < rows {
+        let end = (starts.partition_point(|&start| start <= starts[first] + SMALL_BLOCK) - 1)
+            .max(first + 1);
+        let span = starts[first]..starts[end];
+        let values = match flags & SINGLE {
+            0 => Values::F64(part(file, of_values, span.clone())?),
+            _ => Values::F32(part(file, of_values, span.clone())?),
+        };
+        writer.push(&if form.is_sparse {
+            let starts = starts[first..=end].iter().map(|start| start - span.start).collect();
+            Block::Sparse(Sparse { cols, starts, indices: part(file, of_indices, span)?, values })
+        } else {
+            Block::Dense(Dense::new(end - first, cols, values))
+        })?;
+        first = end;
+    }
+    writer.finish()
+}
+
+fn read_whole(mut object: Reader<impl Read>, head: Head) -> io::Result<Labelled> {
+    let Head { flags, rows, cols, count, labels, .. } = head;
     let structure = match flags & SPARSE {
         0 => None,
         _ => Some((object.take(rows.saturating_add(1))?, object.take(count)?)),
@@ -79,11 +218,7 @@ pub fn read(source: &mut dyn Read, size: u64) -> io::Result<Labelled> {
 
 /// Passes an object on, and fails if its checksum is wrong.
 pub fn copy(source: &mut dyn Read, size: u64, out: &mut dyn Write) -> io::Result<()> {
-    let mut object = Reader::new(source, size);
-    while object.left > 4 {
-        out.write_all(&object.take(BATCH.min(object.left - 4))?)?;
-    }
-    out.write_all(&object.verified()?.to_le_bytes())
+    Reader::new(source, size).pass_on(out)
 }
 
 /// Reads no further than the labels, and so cannot verify the checksum.
@@ -92,11 +227,19 @@ pub fn read_labels(source: &mut dyn Read, size: u64) -> io::Result<Labels> {
 }
 
 struct Head {
+    version: u64,
     flags: u64,
     rows: usize,
     cols: usize,
     count: usize,
     labels: Labels,
+}
+
+impl Head {
+    fn form(&self) -> Form {
+        let width = if self.flags & BY_COLUMNS == 0 { self.cols } else { self.rows };
+        Form { width, is_sparse: self.flags & SPARSE != 0 }
+    }
 }
 
 struct Reader<R> {
@@ -112,15 +255,41 @@ impl<R: Read> Reader<R> {
 
     fn head(&mut self) -> io::Result<Head> {
         let (kind, sizes) = (self.take::<u64>(3)?, self.take::<usize>(4)?);
-        if kind[..2] != [MAGIC, VERSION] {
+        if kind[0] != MAGIC || ![WHOLE, IN_BLOCKS].contains(&kind[1]) {
             return Err(damaged("it is not a matrix in a layout that this version knows"));
         }
         let (rows, cols) = serde_json::from_slice(&self.take(sizes[3])?)?;
         let labels = Labels { rows, cols };
-        Ok(Head { flags: kind[2], rows: sizes[0], cols: sizes[1], count: sizes[2], labels })
+        Ok(Head {
+            version: kind[1],
+            flags: kind[2],
+            rows: sizes[0],
+            cols: sizes[1],
+            count: sizes[2],
+            labels,
+        })
     }
 
-    /// Reads the checksum at the end.
+    fn index(&mut self, head: &Head) -> io::Result<Vec<Descriptor>> {
+        let (described, mut index) = (self.take::<[usize; 9]>(head.count)?, Vec::new());
+        self.verified()?;
+        for [lines, count, bytes, checksum, nonzeros, missing, floats @ ..] in described {
+            let [sum, max, min] = floats.map(|bits| f64::from_bits(bits as u64));
+            let summary = Summary { nonzeros, missing, sum, max, min };
+            index.push(head.form().after(&index, [lines, count, bytes], checksum as u32, summary));
+        }
+        Ok(index)
+    }
+
+    /// The rest, if the checksum at its end is right.
+    fn pass_on(mut self, out: &mut dyn Write) -> io::Result<()> {
+        while self.left > 4 {
+            out.write_all(&self.take(BATCH.min(self.left - 4))?)?;
+        }
+        out.write_all(&self.verified()?.to_le_bytes())
+    }
+
+    /// Reads a checksum of all that has come.
     fn verified(&mut self) -> io::Result<u32> {
         let computed = self.checksum.clone().finalize();
         if self.take::<u32>(1)?[0] == computed {
@@ -143,10 +312,6 @@ impl<R: Read> Reader<R> {
         }
         Ok(elements)
     }
-}
-
-fn damaged(why: &str) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, format!("a stored matrix is damaged: {why}"))
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@ mod models;
 mod sketch;
 mod slow_going;
 mod steps;
+mod streaming;
 mod subproblems;
 mod weights;
 
@@ -65,7 +66,7 @@ pub fn resolved(
 ) -> Result<Settings, Refusal> {
     let ((rows, cols), weighted) = (data.shape(), data.weights.is_some());
     let (fixed, given) = (given.fixed, given.w.is_some() || given.h.is_some());
-    let nonzeros = data.v.values().summary().nonzeros;
+    let nonzeros = data.v.summary().nonzeros;
     settings.clone().resolve(Shape {
         rows,
         cols,

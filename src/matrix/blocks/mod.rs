@@ -3,6 +3,8 @@
 mod encoding;
 mod file;
 mod sorting;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 pub use encoding::{Block, Descriptor, Form};

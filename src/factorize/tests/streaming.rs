@@ -1,0 +1,84 @@
+//! A streamed V gives the fit that it gives in memory.
+
+use super::*;
+use crate::factorize::settings::{Dispersion, L1};
+use crate::kernels::{Cores, Instructions, Side};
+use crate::testing::{assert_close, skewed, sparse, streamed, uniform};
+
+fn counts() -> Array2<f64> {
+    let mut v = (skewed(150, 4, 1).dot(&skewed(4, 70, 2)) * uniform(150, 70, 3) * 3.0).floor();
+    v.row_mut(40).fill(0.0);
+    v.column_mut(9).fill(0.0);
+    v
+}
+
+/// Dense and sparse, each in memory and in blocks of rows or of columns.
+fn forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> {
+    let both = |held: Matrix| [true, false].map(|by_rows| (streamed(&held, by_rows), held.clone()));
+    [Matrix::Dense(dense(v)), sparse(v)].into_iter().flat_map(both)
+}
+
+#[test]
+fn every_loss_penalty_and_projection_takes_the_same_steps() {
+    let projection =
+        Given { h: Some(dense(&skewed(4, 70, 2))), fixed: Some(Side::H), ..Given::default() };
+    for loss in [Loss::Frobenius, Loss::Kl, Loss::NegativeBinomial] {
+        let dispersion = (loss == Loss::NegativeBinomial).then_some(Dispersion::Given(0.2));
+        // So small a matrix is polished at the end.
+        let plain = Settings { loss, dispersion, ..Settings::new(4) };
+        for (given, settings) in [
+            (&Given::default(), plain.clone()),
+            (&Given::default(), Settings { l1_w: L1::Given(0.01), l2_h: 0.01, ..plain.clone() }),
+            (&projection, plain),
+        ] {
+            for (streamed, held) in forms(&counts()) {
+                let [found, expected] = [streamed, held].map(|v| fit_matrix(&v, given, &settings));
+                assert!(
+                    (found.result.objective / expected.result.objective - 1.0).abs() < 1e-8,
+                    "{loss}"
+                );
+                assert_close(&found.w, &expected.w, 1e-4);
+                assert_eq!(found.warnings, expected.warnings);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_dispersion_is_learned_from_blocks() {
+    let settings = Settings { loss: Loss::NegativeBinomial, ..Settings::new(2) };
+    for (streamed, held) in forms(&counts()) {
+        let [found, expected] =
+            [streamed, held].map(|v| fit_matrix(&v, &Given::default(), &settings).result);
+        assert!((found.dispersion.unwrap() / expected.dispersion.unwrap() - 1.0).abs() < 1e-6);
+    }
+}
+
+#[test]
+fn an_exact_fit_is_reached_from_a_start_with_a_dead_component() {
+    let (w, h) = (skewed(90, 3, 1).floor(), skewed(3, 50, 2).floor());
+    let mut start = h.clone();
+    start.row_mut(1).fill(0.0);
+    let given = Given {
+        w: Some(dense(&(&w * &ndarray::array![1.0, 0.0, 1.0]))),
+        h: Some(dense(&start)),
+        ..Given::default()
+    };
+    for (streamed, _) in forms(&w.dot(&h)) {
+        let found = fit_matrix(&streamed, &given, &Settings::new(3));
+        let error = norm(&(found.w.dot(&found.h) - w.dot(&h))) / norm(&w.dot(&h));
+        assert!(error < 1e-6 && (found.result.relative_error - error).abs() < 1e-12, "{error:e}");
+    }
+}
+
+#[test]
+fn the_threads_make_no_difference() {
+    let settings = Settings { precision: Precision::F32, max_iterations: 5, ..Settings::new(20) };
+    for (streamed, _) in forms(&counts()) {
+        let on = |threads| {
+            Cores::new(threads, Instructions::best())
+                .run(|| fit_matrix(&streamed, &Given::default(), &settings).w)
+        };
+        assert_eq!(on(1), on(3));
+    }
+}
