@@ -147,11 +147,11 @@ impl Process {
         let (tasks, shutdown, metrics) =
             (TaskTracker::new(), CancellationToken::new(), Metrics::default());
         if let Some(listener) = listener {
-            let room = Room {
-                scratch: store.scratch().to_owned(),
-                max_expanded_bytes: limits.max_expanded_bytes,
-                max_json_depth: limits.max_json_depth,
-            };
+            let room = Room::new(
+                store.scratch().to_owned(),
+                limits.max_expanded_bytes,
+                limits.max_json_depth,
+            );
             let service = Service {
                 store: store.clone(),
                 reader: Reader::new(room, memory.clone()),

@@ -5,10 +5,9 @@ use super::common::{Fault, NameFiles, ReadError, ReadOptions, Reading, Room};
 use super::opened::Opened;
 
 pub fn read_with(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Reading, ReadError> {
-    let room =
-        Room { scratch: std::env::temp_dir(), max_expanded_bytes: 1 << 20, max_json_depth: 32 };
+    let room = Room::new(std::env::temp_dir(), 1 << 20, 32);
     let file = Opened::new(bytes.as_ref().to_vec().into(), options, &room)?.unisolated();
-    file.read(options, NameFiles::default(), &room, u64::MAX)
+    file.read(options, NameFiles::default(), &room, u64::MAX, false)
 }
 
 /// Panics unless the file is refused or gives a sound matrix.

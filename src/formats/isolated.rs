@@ -5,14 +5,15 @@
 //! and it would take the running jobs down.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Seek, Write};
+use std::io::{self, BufRead, BufReader, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
 
 use rustix::process::{Resource, Rlimit, setrlimit};
 use serde::{Deserialize, Serialize};
 
-use super::common::{Fault, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Spool};
+use super::common::{Fault, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Spool, Watch};
 use super::parse::parse;
 use crate::matrix::layout;
 use crate::warning::Warning;
@@ -58,15 +59,16 @@ pub fn read(
     };
     // Through a file, so that the two processes never hold the matrix at once.
     let mut answer = room.scratch_file()?;
-    let status = Command::new(program)
+    let position = file.try_clone()?;
+    let child = Command::new(program)
         .args([SUBCOMMAND, &serde_json::to_string(&request).map_err(io::Error::from)?])
         // Threads and reservations that are never used would count against the limit.
         .envs([("OPENBLAS_NUM_THREADS", "1"), ("MIMALLOC_ARENA_RESERVE", "32MiB")])
         .stdin(file)
         .stdout(answer.try_clone()?)
         .stderr(Stdio::null())
-        .status()?;
-    match status.code() {
+        .spawn()?;
+    match watched(child, position, size, &room.watch)?.code() {
         Some(0) => {}
         Some(1) => return Err(io::Error::from(io::ErrorKind::StorageFull).into()),
         _ => {
@@ -81,11 +83,37 @@ pub fn read(
         }
     }
     answer.rewind()?;
-    let (mut answer, mut line) = (BufReader::new(answer), String::new());
-    answer.read_line(&mut line)?;
+    let mut line = String::new();
+    BufReader::new(&answer).read_line(&mut line)?;
     let (read_as, warnings, first_negative) =
         serde_json::from_str::<Verdict>(&line).map_err(io::Error::from)??;
-    Ok(Reading { content: layout::read(&mut answer, u64::MAX)?, read_as, warnings, first_negative })
+    answer.seek(SeekFrom::Start(line.len() as u64))?;
+    Ok(Reading {
+        content: layout::open(answer, &room.scratch, false)?,
+        read_as,
+        warnings,
+        first_negative,
+    })
+}
+
+/// Waits for the `child`, which reads a `file` of this `size`.
+fn watched(mut child: Child, mut file: File, size: u64, watch: &Watch) -> io::Result<ExitStatus> {
+    let began = Instant::now();
+    loop {
+        if let Some(status) = child.try_wait()? {
+            return Ok(status);
+        } else if let Err(given_up) = watch.check() {
+            return child.kill().and_then(|()| child.wait()).and(Err(given_up));
+        }
+        // Some formats are not read in order, so what the system has counted says more than the
+        // position does.
+        let counts =
+            std::fs::read_to_string(format!("/proc/{}/io", child.id())).unwrap_or_default();
+        let counted = counts.lines().find_map(|line| line.strip_prefix("rchar: ")?.parse().ok());
+        let read: u64 = counted.or_else(|| file.stream_position().ok()).unwrap_or(0);
+        watch.reach(read as f64 / size.max(1) as f64);
+        std::thread::sleep((began.elapsed() / 20).min(Duration::from_millis(50)));
+    }
 }
 
 /// The other process: reads the file that is its standard input. It fails only if it cannot write.
@@ -97,6 +125,9 @@ pub fn answer(request: &str) -> io::Result<()> {
         // This fails only where a stricter limit is in force.
         let _ = setrlimit(resource, Rlimit { current: Some(limit), maximum: Some(limit) });
     }
+    // Nobody would take the answer, and a large file takes minutes.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL));
     let mut file = File::from(io::stdin().as_fd().try_clone_to_owned()?);
     file.rewind()?;
     let reading = parse(Spool::Disk(file), format, &options, &room);

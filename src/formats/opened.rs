@@ -5,7 +5,7 @@ use std::io::Seek;
 use super::archive::{Archive, Member};
 use super::arrays::{mat, npz};
 use super::common::{
-    Compression, Fault, Format, NameFiles, ReadError, ReadOptions, Reading, Room, Spool,
+    Compression, Fault, Format, NameFiles, Overflow, ReadError, ReadOptions, Reading, Room, Spool,
     first_bytes,
 };
 use super::parse::parse;
@@ -14,6 +14,11 @@ use crate::matrix::MAX_DIMENSION;
 
 /// The memory that a byte of text can take while it is read, when every other one is a number.
 pub const TEXT_BYTES_PER_BYTE: u64 = 16;
+
+/// Reading a matrix into memory takes up to so many times its size.
+const COPIES: u64 = 6;
+/// The buffers for blocks would take more.
+const ALWAYS_HELD: u64 = 8 << 20;
 
 /// A file that has been expanded, and whose format is known.
 pub struct Opened {
@@ -87,16 +92,28 @@ impl Opened {
         Self { is_foreign: false, ..self }
     }
 
-    /// Reads it within this much `memory`.
+    /// Whether a matrix that does not fit in memory can be read into blocks.
+    fn can_stream(&self) -> bool {
+        use Format::*;
+        matches!(self.format, Csv | Tsv | Gct | Mtx | Uci | Npy | Npz | Parquet | H5ad | H5)
+    }
+
+    /// Reads it within this much `memory`. One that `may_stream` can be larger than that.
     pub fn read(
         self,
         options: &ReadOptions,
         names: NameFiles,
         room: &Room,
         memory: u64,
+        may_stream: bool,
     ) -> Result<Reading, ReadError> {
         let (format, worst_case) = (self.format, self.worst_case_bytes());
         let mut reading = if worst_case > memory {
+            let mut room = room.clone();
+            if may_stream && self.can_stream() {
+                room.overflow = Overflow::new(&room.scratch, (memory / COPIES).max(ALWAYS_HELD));
+            }
+            let room = &room;
             isolated::read(self.file, format, options, room, memory, Fault::NoMemory)
         } else if self.is_foreign {
             isolated::read(self.file, format, options, room, worst_case, Fault::Malformed)

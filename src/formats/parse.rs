@@ -12,13 +12,15 @@ pub fn parse(
     room: &Room,
 ) -> Result<Reading, ReadError> {
     let mut reading = match format {
-        Format::Csv | Format::Tsv | Format::Gct => delimited::read(&mut file, format, options),
+        Format::Csv | Format::Tsv | Format::Gct => {
+            delimited::read(&mut file, format, options)
+        }
         Format::Json => json::read(&mut file, room),
-        Format::Mtx => mtx::read(&mut file),
-        Format::Uci => mtx::read_bag_of_words(&mut file),
+        Format::Mtx => mtx::read(&mut file, &room.overflow),
+        Format::Uci => mtx::read_bag_of_words(&mut file, &room.overflow),
         Format::Svmlight => svmlight::read(&mut file),
         Format::Rds => rds::read(&mut file, options, room),
-        Format::Npy => npy::read(&mut file, options),
+        Format::Npy => npy::read(&mut file, options, room),
         Format::Npz => npz::read(&mut file, options, room),
         Format::Mat if mat::is_hdf5(&first_bytes(&mut file)?) => {
             hdf5::read_matlab(room.on_disk(file)?, options, room)
@@ -32,6 +34,6 @@ pub fn parse(
         Format::Parquet => parquet::read(room.on_disk(file)?, options, room),
         Format::Arrow => arrow::read(&mut file, options, room),
     }?;
-    reading.content.matrix.values_mut().narrow();
+    reading.content.matrix.narrow();
     Ok(reading)
 }

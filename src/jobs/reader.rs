@@ -117,7 +117,7 @@ impl Reader {
             .await?
             .map_err(|error| error.within(role))?;
         self.with_memory(file.worst_case_bytes(), move |memory| {
-            match file.read(&options, names, &this.room, memory).map_err(|error| error.within(role))
+            match file.read(&options, names, &this.room, memory, false).map_err(|error| error.within(role))
             {
                 Ok(reading) => this.described(role, reading),
                 Err(error) if error.fault == Fault::NoMemory => {

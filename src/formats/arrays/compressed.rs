@@ -12,34 +12,52 @@ pub struct Compressed {
 }
 
 impl Compressed {
-    pub fn into_matrix(self, (rows, cols): (usize, usize)) -> Result<Matrix, ReadError> {
+    pub fn into_matrix(self, shape: (usize, usize)) -> Result<Matrix, ReadError> {
+        let by_rows = self.by_rows;
+        if self.offsets.len() != 1 + if by_rows { shape.0 } else { shape.1 } {
+            return Err(mismatch());
+        }
+        let sparse = self.into_lines(0, shape)?;
+        Ok(Matrix::Sparse(if by_rows { sparse } else { sparse.transposed() }))
+    }
+
+    /// Some lines of a matrix, from the `first` on, as rows.
+    pub fn into_lines(
+        self,
+        first: usize,
+        (rows, cols): (usize, usize),
+    ) -> Result<Sparse, ReadError> {
         let Self { by_rows, offsets, indices, values } = self;
-        let (lines, length) = if by_rows { (rows, cols) } else { (cols, rows) };
+        let (lines, length) = (offsets.len() - 1, if by_rows { cols } else { rows });
         let starts: Vec<usize> = offsets.into_iter().map(|offset| offset as usize).collect();
-        let sound = starts.len() == lines + 1
-            && starts.is_sorted()
-            && (starts[0], starts[lines]) == (0, values.len());
+        let sound = starts.is_sorted() && (starts[0], starts[lines]) == (0, values.len());
         if !sound || indices.len() != values.len() {
-            return Err(ReadError::malformed(
-                "indptr does not match the shape, the indices and the data",
-            ));
+            return Err(mismatch());
         }
         let is_faultless = indices.iter().max().is_none_or(|&index| (index as usize) < length)
             && values.iter().fold(true, |all, value| all & value.is_finite());
         for line in (0..lines).filter(|_| !is_faultless) {
             for at in starts[line]..starts[line + 1] {
                 let index = indices[at] as usize;
-                let place =
-                    || if by_rows { cell_place(line, index) } else { cell_place(index, line) };
+                let place = || {
+                    if by_rows {
+                        cell_place(first + line, index)
+                    } else {
+                        cell_place(index, first + line)
+                    }
+                };
                 if index >= length {
                     return Err(outside(place(), rows, cols));
                 }
                 check_entry(values[at], place)?;
             }
         }
-        let sparse = Sparse::tidied(length, starts, indices, values);
-        Ok(Matrix::Sparse(if by_rows { sparse } else { sparse.transposed() }))
+        Ok(Sparse::tidied(length, starts, indices, values))
     }
+}
+
+pub fn mismatch() -> ReadError {
+    ReadError::malformed("indptr does not match the shape, the indices and the data")
 }
 
 fn outside(place: String, rows: usize, cols: usize) -> ReadError {
@@ -52,20 +70,30 @@ pub fn narrow_index(index: i64) -> u32 {
 }
 
 pub fn coordinates(
-    (height, width): (usize, usize),
+    shape: (usize, usize),
     rows: Vec<u32>,
     cols: Vec<u32>,
     values: Vec<f64>,
 ) -> Result<Matrix, ReadError> {
+    check_coordinates(shape, &rows, &cols, &values)?;
+    Ok(Matrix::Sparse(Triplets { rows, cols, values }.into_sparse(shape.0, shape.1)))
+}
+
+pub fn check_coordinates(
+    (height, width): (usize, usize),
+    rows: &[u32],
+    cols: &[u32],
+    values: &[f64],
+) -> Result<(), ReadError> {
     if rows.len() != values.len() || cols.len() != values.len() {
         return Err(ReadError::malformed("the indices and the data differ in length"));
     }
-    for ((&row, &col), &value) in rows.iter().zip(&cols).zip(&values) {
+    for ((&row, &col), &value) in rows.iter().zip(cols).zip(values) {
         let place = || cell_place(row as usize, col as usize);
         if row as usize >= height || col as usize >= width {
             return Err(outside(place(), height, width));
         }
         check_entry(value, place)?;
     }
-    Ok(Matrix::Sparse(Triplets { rows, cols, values }.into_sparse(height, width)))
+    Ok(())
 }

@@ -11,5 +11,6 @@ pub mod mtx;
 mod nesting;
 pub mod npy;
 pub mod npz;
+mod slabs;
 pub mod stack;
 pub mod svmlight;

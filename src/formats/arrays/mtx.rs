@@ -3,11 +3,12 @@
 
 use std::io::{self, BufRead, Write};
 
+use super::slabs;
 use crate::formats::common::{
-    Fault, Format, ReadError, Reading, Source, check_cell, check_entry, check_shape, excerpt,
-    first_bytes, text,
+    Entries, Fault, Format, Overflow, ReadError, Reading, Source, check_cell, check_entry,
+    check_shape, excerpt, first_bytes, text,
 };
-use crate::matrix::{Dense, Matrix, Sparse, Triplets};
+use crate::matrix::{Dense, Matrix, Sparse};
 
 struct Banner {
     coordinate: bool,
@@ -15,7 +16,7 @@ struct Banner {
     symmetric: bool,
 }
 
-pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
+pub fn read(source: &mut dyn Source, overflow: &Overflow) -> Result<Reading, ReadError> {
     let mut lines = lines_of(source)?;
     let banner = lines.banner()?;
     if !lines.advance()? {
@@ -25,9 +26,9 @@ pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
         true => {
             let [rows, cols, count] = lines.words("rows, columns and entries")?;
             let (shape, count) = (lines.shape(rows, cols, &banner)?, lines.integer(count)?);
-            coordinate(&mut lines, &banner, shape, count)?
+            coordinate(&mut lines, &banner, shape, count, overflow)?
         }
-        false => array(&mut lines, &banner)?,
+        false => array(&mut lines, &banner, overflow)?,
     };
     lines.finish(matrix, Format::Mtx)
 }
@@ -43,7 +44,10 @@ pub fn is_bag_of_words(text: &[u8]) -> bool {
 }
 
 /// UCI's bag of words: the same entries, under the counts of documents, words and entries.
-pub fn read_bag_of_words(source: &mut dyn Source) -> Result<Reading, ReadError> {
+pub fn read_bag_of_words(
+    source: &mut dyn Source,
+    overflow: &Overflow,
+) -> Result<Reading, ReadError> {
     let mut lines = lines_of(source)?;
     let mut size = |what| {
         lines.advance()?;
@@ -58,6 +62,7 @@ pub fn read_bag_of_words(source: &mut dyn Source) -> Result<Reading, ReadError> 
         &Banner { coordinate: true, pattern: false, symmetric: false },
         shape,
         count,
+        overflow,
     )?;
     lines.finish(matrix, Format::Uci)
 }
@@ -77,8 +82,9 @@ fn coordinate(
     banner: &Banner,
     (rows, cols): (usize, usize),
     count: u64,
+    overflow: &Overflow,
 ) -> Result<Matrix, ReadError> {
-    let mut triplets = Triplets::default();
+    let mut entries = Entries::new(overflow.clone());
     for found in 0..count {
         lines.next_entry(found, count)?;
         let (row, col, value) = if banner.pattern {
@@ -94,20 +100,23 @@ fn coordinate(
         if value < 0.0 && lines.first_negative.is_none() {
             lines.first_negative = Some(format!("{}: {value:?}", place()));
         }
-        triplets.push(row, col, value);
+        entries.push(row, col, value)?;
         if banner.symmetric && row != col {
-            triplets.push(col, row, value);
+            entries.push(col, row, value)?;
         }
     }
-    Ok(Matrix::Sparse(triplets.into_sparse(rows, cols)))
+    Ok(entries.finish((rows, cols), |cell| cell)?)
 }
 
-fn array(lines: &mut Lines<impl BufRead>, banner: &Banner) -> Result<Matrix, ReadError> {
+fn array(
+    lines: &mut Lines<impl BufRead>,
+    banner: &Banner,
+    overflow: &Overflow,
+) -> Result<Matrix, ReadError> {
     let [rows, cols] = lines.words("rows and columns")?;
     let (rows, cols) = lines.shape(rows, cols, banner)?;
     let count = if banner.symmetric { rows * (rows + 1) / 2 } else { rows * cols };
-    let mut by_column = Vec::new();
-    for found in 0..count {
+    let mut next = |found: usize| {
         lines.next_entry(found as u64, count as u64)?;
         let [value] = lines.words("one value")?;
         let place = || format!("line {}, column 1", lines.number);
@@ -115,8 +124,15 @@ fn array(lines: &mut Lines<impl BufRead>, banner: &Banner) -> Result<Matrix, Rea
         if value < 0.0 && lines.first_negative.is_none() {
             lines.first_negative = Some(format!("{}: {value:?}", place()));
         }
-        by_column.push(value);
+        Ok(value)
+    };
+    if let Some(scratch) = overflow.of(8 * count as u64).filter(|_| !banner.symmetric) {
+        return slabs::dense(scratch, (rows, cols), false, |columns| {
+            let cells = (columns.start * rows..columns.end * rows).map(&mut next);
+            cells.collect::<Result<Vec<f64>, _>>().map(Into::into)
+        });
     }
+    let by_column = (0..count).map(next).collect::<Result<Vec<f64>, ReadError>>()?;
     Ok(Matrix::Dense(Dense::from_fn(rows, cols, |i, j| {
         if banner.symmetric {
             // Only the lower triangle is listed.

@@ -1,19 +1,24 @@
 //! NumPy's `.npy`: any real type, either order and either byte order. Never pickles.
 
 use std::io::{self, Read, Write};
+use std::ops::Range;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::binary::{Kind, Numbers};
-use super::stack;
-use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Source};
+use super::{slabs, stack};
+use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Room, Source, check_shape};
 use crate::matrix::{Dense, Values, with_values};
 
 /// NumPy itself refuses headers over 10000 bytes.
 const LONGEST_HEADER: usize = 16_384;
 
-pub fn read(source: &mut dyn Source, options: &ReadOptions) -> Result<Reading, ReadError> {
-    Array::open(source)?.into_reading(Format::Npy, options)
+pub fn read(
+    source: &mut dyn Source,
+    options: &ReadOptions,
+    room: &Room,
+) -> Result<Reading, ReadError> {
+    Array::open(source)?.into_reading(Format::Npy, options, room)
 }
 
 /// An array whose header has been read.
@@ -51,24 +56,40 @@ impl<R: Read> Array<R> {
         matches!(self.header.dtype(), DType::Plain(element) if element.type_char() == TypeChar::Object)
     }
 
-    pub fn into_reading(self, format: Format, options: &ReadOptions) -> Result<Reading, ReadError> {
+    pub fn into_reading(
+        mut self,
+        format: Format,
+        options: &ReadOptions,
+        room: &Room,
+    ) -> Result<Reading, ReadError> {
         let (shape, by_rows) = (self.shape().to_vec(), self.header.order() == Order::C);
-        stack::read(&shape, by_rows, || self.into_values(), format, options)
+        let (&[rows, cols], Some(scratch)) = (&shape[..], room.overflow.of(8 * self.count()))
+        else {
+            return stack::read(&shape, by_rows, || self.into_values(), format, options);
+        };
+        let width = if by_rows { cols } else { rows };
+        let next = |lines: Range<usize>| self.next(lines.len() as u64 * width)?.values();
+        let matrix = slabs::dense(scratch, check_shape(rows, cols)?, by_rows, next)?;
+        self.end().map(|()| Reading::new(matrix, format))
+    }
+
+    pub fn count(&self) -> u64 {
+        self.header.len()
     }
 
     /// The numbers in the file's order.
-    pub fn into_values(self) -> Result<Values, ReadError> {
-        self.read_all(|numbers| numbers.values())
+    pub fn into_values(mut self) -> Result<Values, ReadError> {
+        let values = self.next(self.count())?.values()?;
+        self.end().map(|()| values)
     }
 
-    pub fn into_indices(self) -> Result<Vec<u32>, ReadError> {
-        self.read_all(|numbers| numbers.indices())
+    pub fn into_indices(mut self) -> Result<Vec<u32>, ReadError> {
+        let indices = self.next(self.count())?.indices()?;
+        self.end().map(|()| indices)
     }
 
-    fn read_all<T>(
-        mut self,
-        read: impl FnOnce(Numbers<&mut R>) -> Result<T, ReadError>,
-    ) -> Result<T, ReadError> {
+    /// So many further numbers.
+    pub fn next(&mut self, count: u64) -> Result<Numbers<&mut R>, ReadError> {
         let DType::Plain(element) = self.header.dtype() else {
             return Err(ReadError::malformed("the array holds records; save plain numbers"));
         };
@@ -83,16 +104,13 @@ impl<R: Read> Array<R> {
             }
         };
         let (size, big_endian) = (element.size_field(), element.endianness() == Endianness::Big);
-        let numbers = read(Numbers {
-            source: &mut self.data,
-            kind,
-            size,
-            big_endian,
-            count: self.header.len(),
-        })?;
-        // Reaching the end also makes an archive verify its checksum.
+        Ok(Numbers { source: &mut self.data, kind, size, big_endian, count })
+    }
+
+    /// Reaching the end also makes an archive verify its checksum.
+    pub fn end(mut self) -> Result<(), ReadError> {
         match self.data.read(&mut [0])? {
-            0 => Ok(numbers),
+            0 => Ok(()),
             _ => Err(ReadError::malformed("there is more data than the array's header says")),
         }
     }

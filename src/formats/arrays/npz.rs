@@ -1,16 +1,18 @@
 //! NumPy's `.npz`: a SciPy sparse matrix (CSR, CSC or COO), or a dense array, with any labels.
 
 use std::io::Read;
+use std::ops::Range;
 
 use zip::ZipArchive;
 
-use super::compressed::{Compressed, coordinates};
+use super::compressed::{Compressed, check_coordinates, coordinates};
 use super::npy::Array;
+use super::slabs;
 use crate::formats::common::{
-    Fault, Format, ReadError, ReadOptions, Reading, Room, Source, check_shape, choose,
+    Fault, Format, ReadError, ReadOptions, Reading, Room, SLAB, Source, Spool, check_shape, choose,
     damaged_archive,
 };
-use crate::matrix::{Matrix, Values};
+use crate::matrix::{Matrix, Unsorted, Values};
 use crate::warning::Warning;
 
 struct Archive<'a> {
@@ -90,7 +92,8 @@ fn dense(
     }
     let name =
         &names[choose("layer", options.layer.as_deref(), &names, "two-dimensional NumPy array")?];
-    let mut reading = archive.array(name)?.into_reading(Format::Npz, options)?;
+    let room = archive.room;
+    let mut reading = archive.array(name)?.into_reading(Format::Npz, options, room)?;
     if let Some(other) = stacks.iter().find(|other| *other != name) {
         reading.warnings.push(Warning::new(
             "other_layers",
@@ -134,6 +137,20 @@ impl Archive<'_> {
         Ok(())
     }
 
+    /// An array of `count` indices in a file of its own, since only one member can be open at a time.
+    fn aside(&mut self, name: &str, count: u64) -> Result<Array<Spool>, ReadError> {
+        let member = self
+            .zip
+            .by_name(&format!("{name}.npy"))
+            .map_err(|error| damaged_archive(error).within(name))?;
+        let array =
+            Array::open(self.room.spooled(member, &mut 0)?).map_err(|error| error.within(name))?;
+        match array.count() == count {
+            true => Ok(array),
+            false => Err(ReadError::malformed("the indices and the data differ in length")),
+        }
+    }
+
     fn values(&mut self, name: &str) -> Result<Vec<f64>, ReadError> {
         self.array(name)?.into_values().map(Values::into_f64).map_err(|error| error.within(name))
     }
@@ -148,18 +165,46 @@ impl Archive<'_> {
             return Err(ReadError::malformed("the sparse array must have two dimensions"));
         };
         let shape = check_shape(rows as u64, cols as u64)?;
-        match layout.as_str() {
-            "csr" | "csc" => Compressed {
+        let (room, count) = (self.room, self.array("data").map_or(0, |data| data.count()));
+        let scratch = room.overflow.of(12 * count);
+        match (layout.as_str(), scratch) {
+            ("csr" | "csc", Some(scratch)) => {
+                let (offsets, mut indices) =
+                    (self.values("indptr")?, self.aside("indices", count)?);
+                let mut data = self.array("data")?;
+                let next = |entries: Range<usize>| {
+                    let count = entries.len() as u64;
+                    Ok((indices.next(count)?.indices()?, data.next(count)?.values()?.into_f64()))
+                };
+                let matrix =
+                    slabs::compressed(scratch, shape, layout == "csr", (offsets, count), next)?;
+                data.end().map(|()| matrix)
+            }
+            ("coo", Some(scratch)) => {
+                let (mut rows, mut cols) = (self.aside("row", count)?, self.aside("col", count)?);
+                let (mut data, mut entries) = (self.array("data")?, Unsorted::new(scratch)?);
+                for slab in (0..count).step_by(SLAB).map(|done| (count - done).min(SLAB as u64)) {
+                    let (rows, cols) = (rows.next(slab)?.indices()?, cols.next(slab)?.indices()?);
+                    let values = data.next(slab)?.values()?.into_f64();
+                    check_coordinates(shape, &rows, &cols, &values)?;
+                    for ((row, col), value) in rows.into_iter().zip(cols).zip(values) {
+                        entries.push(row as usize, col as usize, value)?;
+                    }
+                }
+                data.end()?;
+                Ok(Matrix::Streamed(entries.finish(shape, |cell| cell)?))
+            }
+            ("csr" | "csc", None) => Compressed {
                 by_rows: layout == "csr",
                 offsets: self.indices("indptr")?,
                 indices: self.indices("indices")?,
                 values: self.values("data")?,
             }
             .into_matrix(shape),
-            "coo" => {
+            ("coo", None) => {
                 coordinates(shape, self.indices("row")?, self.indices("col")?, self.values("data")?)
             }
-            other => Err(ReadError::malformed(format!(
+            (other, _) => Err(ReadError::malformed(format!(
                 "the sparse layout {other:?} is not supported; save the matrix after .tocsr()"
             ))),
         }

@@ -3,19 +3,23 @@
 mod error;
 mod names;
 mod options;
+mod overflow;
 mod reading;
 mod selection;
 mod source;
 mod spool;
 mod summaries;
 pub mod text;
+mod watch;
 
 pub use error::{
     Fault, ReadError, check_cell, check_entry, check_shape, choose, damaged_archive, excerpt,
 };
 pub use names::{NameFiles, component_name};
 pub use options::{Compression, Decimal, Format, ReadAs, ReadOptions, StackAxis, TableLayout};
+pub use overflow::{Entries, Lines, Overflow, SLAB};
 pub use reading::{LOOKS_LIKE_RATINGS, Reading};
 pub use selection::Selection;
 pub use source::{Source, first_bytes};
 pub use spool::{IN_MEMORY, Room, Spool};
+pub use watch::Watch;

@@ -14,8 +14,15 @@ pub struct NameFiles {
     pub barcodes: Option<Spool>,
 }
 
+impl NameFiles {
+    /// `part` is `features` or `barcodes`. A feature's line has its id and then its name.
+    pub fn read(part: &str, file: Spool, room: &Room) -> Result<Vec<String>, ReadError> {
+        read(file, usize::from(part == "features"), room).map_err(|error| error.within(part))
+    }
+}
+
 /// Of each line, the tab-separated field at `preferred`, or the first where it has no such field.
-pub fn read(file: Spool, preferred: usize, room: &Room) -> Result<Vec<String>, ReadError> {
+fn read(file: Spool, preferred: usize, room: &Room) -> Result<Vec<String>, ReadError> {
     let (mut file, _) = room.expand(file, &mut 0)?;
     let encoding = Encoding::detect(&first_bytes(&mut file)?);
     let mut names = Vec::new();

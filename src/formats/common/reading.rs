@@ -1,7 +1,7 @@
 //! What every reader returns, and the steps that follow any of them.
 
 use super::error::{ReadError, check_shape};
-use super::names::{self, NameFiles};
+use super::names::NameFiles;
 use super::options::{Format, ReadAs, ReadOptions};
 use super::spool::Room;
 use super::summaries::{left_out, totals};
@@ -42,14 +42,13 @@ impl Reading {
         let (rows, cols) = self.content.matrix.shape();
         check_shape(rows as u64, cols as u64)?;
         let labels = &mut self.content.labels;
-        // A feature's line has its id and then its name.
-        for (labels, part, file, field, count, what) in [
-            (&mut labels.rows, "features", names.features, 1, rows, "rows"),
-            (&mut labels.cols, "barcodes", names.barcodes, 0, cols, "columns"),
+        for (labels, part, file, count, what) in [
+            (&mut labels.rows, "features", names.features, rows, "rows"),
+            (&mut labels.cols, "barcodes", names.barcodes, cols, "columns"),
         ] {
             let origin = if file.is_some() { part } else { "the file" };
             if let Some(file) = file {
-                *labels = Some(names::read(file, field, room).map_err(|error| error.within(part))?);
+                *labels = Some(NameFiles::read(part, file, room)?);
             }
             if let Some(found) = labels.as_ref().map(Vec::len).filter(|&found| found != count) {
                 return Err(ReadError::malformed(format!(

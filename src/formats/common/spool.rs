@@ -3,12 +3,15 @@
 use std::fs::File;
 use std::io::{self, Cursor, Read, Seek, SeekFrom};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::error::{Fault, ReadError};
 use super::options::Compression;
+use super::overflow::Overflow;
 use super::source::first_bytes;
+use super::watch::Watch;
 
 /// A file up to this size is kept in memory.
 pub const IN_MEMORY: usize = 1 << 20;
@@ -62,9 +65,17 @@ pub struct Room {
     /// How many bytes compressed content may expand to.
     pub max_expanded_bytes: u64,
     pub max_json_depth: u8,
+    pub overflow: Overflow,
+    #[serde(skip)]
+    pub watch: Arc<Watch>,
 }
 
 impl Room {
+    pub fn new(scratch: PathBuf, max_expanded_bytes: u64, max_json_depth: u8) -> Self {
+        let (overflow, watch) = Default::default();
+        Self { scratch, max_expanded_bytes, max_json_depth, overflow, watch }
+    }
+
     pub fn scratch_file(&self) -> io::Result<File> {
         tempfile::tempfile_in(&self.scratch)
     }
@@ -100,7 +111,10 @@ impl Room {
         to: &mut impl io::Write,
         spent: &mut u64,
     ) -> Result<(), ReadError> {
-        let mut from = from.take(self.max_expanded_bytes.saturating_sub(*spent).saturating_add(1));
+        let mut from = self
+            .watch
+            .over(from)
+            .take(self.max_expanded_bytes.saturating_sub(*spent).saturating_add(1));
         *spent += io::copy(&mut from, to)?;
         self.check(*spent)
     }

@@ -2,8 +2,7 @@
 
 use hdf5_pure::AttrValue;
 
-use super::file::{Hdf5, numbers, texts};
-use crate::formats::arrays::binary;
+use super::file::{Hdf5, texts};
 use crate::formats::common::{Format, ReadError, Reading, choose};
 use crate::matrix::{Labelled, Labels, Matrix};
 use crate::warning::Warning;
@@ -26,7 +25,7 @@ impl Hdf5<'_> {
         let (name, path) = &layers[choose("layer", layer, &names, "AnnData matrix")?];
 
         let matrix = self.anndata_matrix(path).map_err(|error| error.within(path))?;
-        let is_nonnegative = |matrix: &Matrix| matrix.values().summary().min == 0.0;
+        let is_nonnegative = |matrix: &Matrix| matrix.summary().min == 0.0;
         let first_negative =
             (!is_nonnegative(&matrix)).then(|| matrix.first_negative()).flatten().map(|place| {
                 let mut usable = layers.iter().filter(|(other, path)| {
@@ -61,8 +60,7 @@ impl Hdf5<'_> {
 
     fn anndata_matrix(&self, path: &str) -> Result<Matrix, ReadError> {
         if self.file.dataset(path).is_ok() {
-            let dataset = self.dataset(path)?;
-            return binary::dense(&dataset.shape()?, true, || Ok(numbers(&dataset)?.into()));
+            return self.dense(path);
         }
         let attributes = self.file.group(path)?.attrs()?;
         let attribute = |name: &str, older: &str| attributes.get(name).or(attributes.get(older));

@@ -1,11 +1,13 @@
 //! The arrays of an HDF5 file, read within the limits.
 
 use std::io::{Seek, SeekFrom};
+use std::ops::Range;
 
 use half::f16;
 use hdf5_pure::{Dataset, Datatype, DatatypeByteOrder, File, ReadSeekSource};
 
 use crate::formats::arrays::compressed::{Compressed, narrow_index};
+use crate::formats::arrays::{binary, slabs};
 use crate::formats::common::{ReadError, Room, check_shape};
 use crate::matrix::Matrix;
 
@@ -50,6 +52,18 @@ impl<'a> Hdf5<'a> {
         Ok(dataset)
     }
 
+    pub fn dense(&self, path: &str) -> Result<Matrix, ReadError> {
+        let dataset = self.dataset(path)?;
+        let shape = dataset.shape()?;
+        match (&shape[..], self.room.overflow.of(8 * shape.iter().product::<u64>())) {
+            (&[rows, cols], Some(scratch)) => {
+                let next = |lines| Ok(numbers_in(&dataset, Some(lines))?.into());
+                slabs::dense(scratch, check_shape(rows, cols)?, true, next)
+            }
+            _ => binary::dense(&shape, true, || Ok(numbers(&dataset)?.into())),
+        }
+    }
+
     pub fn compressed(
         &self,
         path: &str,
@@ -59,27 +73,57 @@ impl<'a> Hdf5<'a> {
         let &[rows, cols] = shape else {
             return Err(ReadError::malformed(format!("{path} has no shape")));
         };
+        let dataset = |name: &str| self.dataset(&format!("{path}/{name}"));
+        let count: u64 = dataset("data")?.shape()?.iter().product();
+        if let Some(scratch) = self.room.overflow.of(12 * count) {
+            let (offsets, indices, data) =
+                (dataset("indptr")?.read_f64()?, dataset("indices")?, dataset("data")?);
+            let next = |entries: Range<usize>| {
+                let wide = indices.read_i64_rows(entries.start as u64, entries.len() as u64)?;
+                Ok((
+                    wide.into_iter().map(narrow_index).collect(),
+                    numbers_in(&data, Some(entries))?,
+                ))
+            };
+            return slabs::compressed(
+                scratch,
+                check_shape(rows, cols)?,
+                by_rows,
+                (offsets, count),
+                next,
+            );
+        }
         let indices = |name: &str| -> Result<Vec<u32>, ReadError> {
-            let wide = self.dataset(&format!("{path}/{name}"))?.read_i64()?;
+            let wide = dataset(name)?.read_i64()?;
             Ok(wide.into_iter().map(narrow_index).collect())
         };
         let (offsets, indices) = (indices("indptr")?, indices("indices")?);
-        let values = numbers(&self.dataset(&format!("{path}/data"))?)?;
+        let values = numbers(&dataset("data")?)?;
         Compressed { by_rows, offsets, indices, values }.into_matrix(check_shape(rows, cols)?)
     }
 }
 
-/// The library converts every type of number but `float16`.
 pub fn numbers(dataset: &Dataset) -> Result<Vec<f64>, ReadError> {
+    numbers_in(dataset, None)
+}
+
+/// Of some `rows`, or all. The library converts every type of number but `float16`.
+fn numbers_in(dataset: &Dataset, rows: Option<Range<usize>>) -> Result<Vec<f64>, ReadError> {
+    let rows = rows.map(|rows| (rows.start as u64, rows.len() as u64));
     let Datatype::FloatingPoint { size: 2, byte_order, .. } = dataset.datatype()? else {
-        return Ok(dataset.read_f64()?);
+        return Ok(rows.map_or_else(
+            || dataset.read_f64(),
+            |(first, count)| dataset.read_f64_rows(first, count),
+        )?);
     };
     let decode = if byte_order == DatatypeByteOrder::BigEndian {
         f16::from_be_bytes
     } else {
         f16::from_le_bytes
     };
-    Ok(dataset.read_raw()?.as_chunks().0.iter().map(|&bytes| decode(bytes).to_f64()).collect())
+    let raw = rows
+        .map_or_else(|| dataset.read_raw(), |(first, count)| dataset.read_raw_rows(first, count))?;
+    Ok(raw.as_chunks().0.iter().map(|&bytes| decode(bytes).to_f64()).collect())
 }
 
 /// Strings, or numbers written out.

@@ -1,0 +1,70 @@
+//! Arrays that are too large to hold, taken some lines at a time and put in blocks.
+
+use std::ops::Range;
+use std::path::Path;
+
+use super::compressed::{Compressed, mismatch};
+use crate::formats::common::{ReadError, SLAB, check_cell};
+use crate::matrix::{Block, BlockWriter, Dense, Form, Matrix, Values, cell_place};
+
+/// `next` gives the cells of some rows, or else columns. It is asked for them in order.
+pub fn dense(
+    scratch: &Path,
+    (rows, cols): (usize, usize),
+    by_rows: bool,
+    mut next: impl FnMut(Range<usize>) -> Result<Values, ReadError>,
+) -> Result<Matrix, ReadError> {
+    let oriented = |(a, b)| if by_rows { (a, b) } else { (b, a) };
+    let (lines, width) = oriented((rows, cols));
+    let mut writer = BlockWriter::new(scratch, Form { width, is_sparse: false })?;
+    let height = (SLAB / width).max(1);
+    for first in (0..lines).step_by(height) {
+        let count = height.min(lines - first);
+        let cells = next(first..first + count)?;
+        if cells.len() != count * width {
+            return Err(ReadError::malformed(format!(
+                "a {rows}×{cols} array holds too few numbers"
+            )));
+        } else if let Some(at) = cells.first_infinite() {
+            let (row, col) = oriented((first + at / width, at % width));
+            check_cell(cells.get(at), || cell_place(row, col))?;
+        }
+        writer.push(&Block::Dense(Dense::new(count, width, cells)))?;
+    }
+    finished(writer, by_rows)
+}
+
+/// `next` gives the indices and the values of some of `count` entries. It is asked for them in order.
+pub fn compressed(
+    scratch: &Path,
+    shape: (usize, usize),
+    by_rows: bool,
+    (offsets, count): (Vec<f64>, u64),
+    mut next: impl FnMut(Range<usize>) -> Result<(Vec<u32>, Vec<f64>), ReadError>,
+) -> Result<Matrix, ReadError> {
+    let (lines, width) = if by_rows { shape } else { (shape.1, shape.0) };
+    if offsets.len() != lines + 1
+        || !offsets.is_sorted()
+        || (offsets[0], offsets[lines]) != (0.0, count as f64)
+    {
+        return Err(mismatch());
+    }
+    let (mut writer, mut first) =
+        (BlockWriter::new(scratch, Form { width, is_sparse: true })?.expecting(lines), 0);
+    while first < lines {
+        let end = offsets.partition_point(|&offset| offset <= offsets[first] + SLAB as f64) - 1;
+        let own = &offsets[first..=end.max(first + 1)];
+        let (indices, values) = next(own[0] as usize..own[own.len() - 1] as usize)?;
+        let offsets = own.iter().map(|offset| (offset - own[0]) as u32).collect();
+        writer.push(&Block::Sparse(
+            Compressed { by_rows, offsets, indices, values }.into_lines(first, shape)?,
+        ))?;
+        first += own.len() - 1;
+    }
+    finished(writer, by_rows)
+}
+
+fn finished(writer: BlockWriter, by_rows: bool) -> Result<Matrix, ReadError> {
+    let blocks = writer.finish()?.suited()?;
+    Ok(Matrix::Streamed(if by_rows { blocks } else { blocks.transposed() }))
+}
