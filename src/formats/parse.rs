@@ -13,7 +13,7 @@ pub fn parse(
 ) -> Result<Reading, ReadError> {
     let mut reading = match format {
         Format::Csv | Format::Tsv | Format::Gct => {
-            delimited::read(&mut file, format, options)
+            delimited::read(&mut file, format, options, &room.overflow)
         }
         Format::Json => json::read(&mut file, room),
         Format::Mtx => mtx::read(&mut file, &room.overflow),

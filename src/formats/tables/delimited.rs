@@ -12,7 +12,7 @@ use super::split::Splitter;
 use super::window::window;
 use crate::formats::common::text::{self, Encoding};
 use crate::formats::common::{
-    Format, ReadAs, ReadError, ReadOptions, Reading, Source, component_name, first_bytes,
+    Format, Overflow, ReadAs, ReadError, ReadOptions, Reading, Source, component_name, first_bytes,
 };
 use crate::matrix::{Dense, Labels};
 use crate::warning::Warning;
@@ -25,9 +25,14 @@ struct Text<'a> {
     encoding: Encoding,
     separator: u8,
     window: Range<u64>,
+    overflow: &'a Overflow,
 }
 
 impl Grid for Text<'_> {
+    fn overflow(&self) -> Overflow {
+        self.overflow.clone()
+    }
+
     fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()> {
         self.source.rewind()?;
         let mut splitter =
@@ -61,10 +66,11 @@ pub fn read(
     source: &mut dyn Source,
     format: Format,
     options: &ReadOptions,
+    overflow: &Overflow,
 ) -> Result<Reading, ReadError> {
     let encoding = Encoding::of(source, options)?;
     let window = window(source, encoding)?;
-    let mut text = Text { source, encoding, separator: b',', window };
+    let mut text = Text { source, encoding, separator: b',', window, overflow };
     text.separator = match (options.separator, format) {
         (Some(separator), _) => separator,
         (None, Format::Tsv | Format::Gct) => b'\t',

@@ -1,20 +1,26 @@
 //! A table of typed columns, as Parquet, Arrow and R hold it, by the same rules as a table of text.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io::Write;
+use std::ops::Range;
 
-use super::columns::{Column, LongColumns, Role, assign_roles, ignored_names, long_columns};
+use super::columns::{Column, Role, assign_roles, ignored_names, long_columns};
 use super::keys::Keys;
 use super::pivot::Pivot;
 use crate::formats::common::{
-    Fault, Format, ReadAs, ReadError, ReadOptions, Reading, check_cell, check_shape, excerpt,
+    Fault, Format, Lines, Overflow, ReadAs, ReadError, ReadOptions, Reading, check_cell,
+    check_shape, excerpt,
 };
-use crate::matrix::{Dense, Labelled, Labels, Matrix, Values};
+use crate::matrix::{Labelled, Labels, Matrix};
 
-const SAMPLE_ROWS: usize = 200;
+pub const SAMPLE_ROWS: usize = 200;
 
+#[derive(Clone)]
 pub struct Series {
     name: String,
+    /// Where it begins in its column.
+    pub first_row: usize,
     /// Whether the file says that it names the rows.
     pub is_index: bool,
     /// For a column of numbers, in which NaN is missing.
@@ -30,7 +36,7 @@ impl Series {
     /// It then takes only numbers, or only texts.
     pub fn new(name: &str) -> Self {
         let (numbers, exact, codes, texts) = Default::default();
-        Self { name: name.to_owned(), is_index: false, numbers, exact, codes, texts }
+        Self { name: name.to_owned(), first_row: 0, is_index: false, numbers, exact, codes, texts }
     }
 
     pub fn push_number(&mut self, number: f64) {
@@ -57,7 +63,7 @@ impl Series {
         );
     }
 
-    fn len(&self) -> usize {
+    pub fn len(&self) -> usize {
         self.numbers.len() + self.codes.len()
     }
 
@@ -76,7 +82,7 @@ impl Series {
     }
 
     fn place(&self, row: usize) -> String {
-        format!("row {}, column {}", row + 1, excerpt(self.name.as_bytes()))
+        format!("row {}, column {}", self.first_row + row + 1, excerpt(self.name.as_bytes()))
     }
 
     fn number(&self, row: usize) -> Result<f64, ReadError> {
@@ -100,7 +106,25 @@ pub fn mark_pandas_index(frame: &mut [Series], metadata: Option<&String>) {
         .for_each(|series| series.is_index = index.iter().any(|name| **name == *series.name));
 }
 
+/// A table that is too large to hold, and is fetched a part at a time.
+pub trait Fetched {
+    fn overflow(&self) -> Overflow;
+    fn batches(&self) -> usize;
+    /// Those batches of rows of one column.
+    fn series(&self, at: usize, batches: Range<usize>) -> Result<Series, ReadError>;
+}
+
 pub fn read(frame: &[Series], format: Format, options: &ReadOptions) -> Result<Reading, ReadError> {
+    read_from(frame, None, format, options)
+}
+
+/// If the table is `fetched`, `frame` has only its first rows.
+pub fn read_from(
+    frame: &[Series],
+    fetched: Option<&dyn Fetched>,
+    format: Format,
+    options: &ReadOptions,
+) -> Result<Reading, ReadError> {
     let rows = frame.first().map_or(0, Series::len);
     // A long table may have more lines than a matrix may have rows.
     check_shape(rows.min(1) as u64, frame.len() as u64)?;
@@ -122,31 +146,49 @@ pub fn read(frame: &[Series], format: Format, options: &ReadOptions) -> Result<R
     let (mut columns, mut warnings) =
         (Vec::from_iter(frame.iter().enumerate().map(sampled)), Vec::new());
     if let Some(long) = long_columns(&columns, options, &mut warnings)? {
-        return pivoted(frame, &long)?.finish(&columns, &long, ReadAs::new(format));
+        let used = Vec::from_iter(long.keys.into_iter().chain(long.value));
+        let mut pivot = Pivot::new(fetched.map(Fetched::overflow).unwrap_or_default());
+        for batch in 0..fetched.map_or(1, Fetched::batches) {
+            let series = used.iter().map(|&at| series(frame, fetched, at, batch..batch + 1));
+            add_lines(&mut pivot, &series.collect::<Result<Vec<_>, _>>()?)?;
+        }
+        return pivot.finish(&columns, &long, ReadAs::new(format));
     }
     warnings.extend(assign_roles(&mut columns, options)?);
-    let with_role = |role| {
-        Vec::from_iter(
-            frame
-                .iter()
-                .zip(&columns)
-                .filter(|(_, column)| column.role == role)
-                .map(|(series, _)| series),
-        )
-    };
+    let with_role = |role| Vec::from_iter((0..frame.len()).filter(|&at| columns[at].role == role));
+    let whole = |&at: &usize| series(frame, fetched, at, 0..fetched.map_or(1, Fetched::batches));
     let (labels, data) = (with_role(Role::Label), with_role(Role::Value));
+    let matrix = match fetched {
+        None => by_rows(&Vec::from_iter(data.iter().map(|&at| &frame[at])))?,
+        Some(fetched) => by_columns(data.iter().map(whole), fetched.overflow())?,
+    };
     let read_as = ReadAs {
         label_columns: Some(labels.len()),
         ignored_columns: ignored_names(&columns),
         ..ReadAs::new(format)
     };
-    Ok(Reading { content: wide(&labels, &data)?, read_as, warnings, first_negative: None })
+    let labels = Labels {
+        rows: joined(&labels.iter().map(whole).collect::<Result<Vec<_>, _>>()?),
+        cols: Some(data.iter().map(|&at| frame[at].name.clone()).collect()),
+    };
+    Ok(Reading { content: Labelled { matrix, labels }, read_as, warnings, first_negative: None })
 }
 
-fn pivoted(frame: &[Series], long: &LongColumns) -> Result<Pivot, ReadError> {
-    let ([row_key, col_key], value) =
-        (long.keys.map(|at| &frame[at]), long.value.map(|at| &frame[at]));
-    let (mut pivot, [mut first, mut second]) = (Pivot::default(), [Vec::new(), Vec::new()]);
+fn series<'a>(
+    frame: &'a [Series],
+    fetched: Option<&dyn Fetched>,
+    at: usize,
+    batches: Range<usize>,
+) -> Result<Cow<'a, Series>, ReadError> {
+    fetched.map_or(Ok(Cow::Borrowed(&frame[at])), |fetched| {
+        fetched.series(at, batches).map(Cow::Owned)
+    })
+}
+
+/// `series` are the two keys, and any value.
+fn add_lines(pivot: &mut Pivot, series: &[Cow<Series>]) -> Result<(), ReadError> {
+    let (row_key, col_key, value) = (&*series[0], &*series[1], series.get(2).map(|value| &**value));
+    let [mut first, mut second] = [Vec::new(), Vec::new()];
     for row in 0..row_key.len() {
         let number = value.map_or(Ok(1.0), |value| value.number(row))?;
         let place = |part: usize| [row_key, col_key, value.unwrap_or(row_key)][part].place(row);
@@ -156,25 +198,40 @@ fn pivoted(frame: &[Series], long: &LongColumns) -> Result<Pivot, ReadError> {
             place,
         )?;
     }
-    Ok(pivot)
+    Ok(())
 }
 
-fn wide(labels: &[&Series], data: &[&Series]) -> Result<Labelled, ReadError> {
+fn by_rows(data: &[&Series]) -> Result<Matrix, ReadError> {
     let (rows, cols) = check_shape(data[0].len() as u64, data.len() as u64)?;
-    let mut values = Values::F32(Vec::new());
+    let mut lines = Lines::new(Overflow::default(), cols);
     for row in 0..rows {
-        values
-            .append(&data.iter().map(|series| series.number(row)).collect::<Result<Vec<_>, _>>()?);
+        lines
+            .push(&data.iter().map(|series| series.number(row)).collect::<Result<Vec<_>, _>>()?)?;
     }
+    Ok(lines.finish()?)
+}
+
+fn by_columns<'a>(
+    data: impl Iterator<Item = Result<Cow<'a, Series>, ReadError>>,
+    overflow: Overflow,
+) -> Result<Matrix, ReadError> {
+    let mut lines = None;
+    for series in data {
+        let series = series?;
+        let column =
+            (0..series.len()).map(|row| series.number(row)).collect::<Result<Vec<_>, _>>()?;
+        lines.get_or_insert_with(|| Lines::new(overflow.clone(), column.len())).push(&column)?;
+    }
+    Ok(lines.expect("a table has a column of values").finish()?.transposed())
+}
+
+/// Each row's label.
+fn joined(labels: &[Cow<Series>]) -> Option<Vec<String>> {
     let label = |row| {
         let parts = labels
             .iter()
             .map(|series| String::from_utf8_lossy(series.text(row, &mut Vec::new())).into_owned());
         Vec::from_iter(parts).join(" ")
     };
-    let labels = Labels {
-        rows: (!labels.is_empty()).then(|| (0..rows).map(label).collect()),
-        cols: Some(data.iter().map(|series| series.name.clone()).collect()),
-    };
-    Ok(Labelled { matrix: Matrix::Dense(Dense::new(rows, cols, values)), labels })
+    Some((0..labels.first()?.len()).map(label).collect())
 }

@@ -5,7 +5,7 @@ use indexmap::IndexSet;
 /// Keys that are whole numbers below this, as most are, are found without hashing.
 const SMALL: usize = 1 << 22;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Keys {
     texts: IndexSet<Box<[u8]>, foldhash::fast::RandomState>,
     /// For each small number, one more than its key's index, or zero.

@@ -1,14 +1,16 @@
 //! Parquet, with plain columns.
 
+use std::ops::Range;
+
 use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
 use parquet::column::reader::ColumnReader;
 use parquet::errors::ParquetError;
-use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::file::reader::{FileReader, RowGroupReader, SerializedFileReader};
 use parquet::record::Field;
-use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor};
+use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor, SchemaDescriptor};
 
-use super::frame::{self, Series, mark_pandas_index};
-use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Room};
+use super::frame::{self, Fetched, SAMPLE_ROWS, Series, mark_pandas_index};
+use crate::formats::common::{Format, Overflow, ReadError, ReadOptions, Reading, Room};
 
 const BATCH: usize = 8192;
 
@@ -36,28 +38,60 @@ pub fn read(
     }
     let rows = file.metadata().row_groups().iter().map(|group| group.num_rows().max(0) as u64);
     let rows = rows.fold(0, u64::saturating_add);
-    room.check(rows.saturating_mul(8 * columns.len() as u64))?;
-    let mut frame = Vec::from_iter(columns.iter().map(|column| Series::new(column.name())));
+    let bytes = rows.saturating_mul(8 * columns.len() as u64);
+    room.check(bytes)?;
+    let groups = (0..file.num_row_groups()).map(|group| file.get_row_group(group));
+    let (schema, groups) = (metadata.schema_descr(), groups.collect::<Result<_, _>>()?);
+    let table = Table { schema, groups, overflow: &room.overflow };
+    let fetched = room.overflow.of(bytes).map(|_| &table as &dyn Fetched);
+    let most = if fetched.is_some() { SAMPLE_ROWS } else { usize::MAX };
+    let frame = (0..columns.len()).map(|at| table.first(most, at, 0..table.batches()));
+    let mut frame = frame.collect::<Result<Vec<_>, _>>()?;
     let pandas =
         metadata.key_value_metadata().into_iter().flatten().find(|entry| entry.key == "pandas");
     mark_pandas_index(&mut frame, pandas.and_then(|entry| entry.value.as_ref()));
+    frame::read_from(&frame, fetched, Format::Parquet, options)
+}
 
-    for group in 0..file.num_row_groups() {
-        let group = file.get_row_group(group)?;
-        let count = group.metadata().num_rows().max(0) as usize;
-        for (at, (column, series)) in columns.iter().zip(&mut frame).enumerate() {
-            let is_numeric = is_numeric(column);
-            let take = &mut |field: Field| {
-                if is_numeric {
-                    push_number(&field, series)
-                } else {
-                    push_text(&field, column, series)
-                }
+struct Table<'a> {
+    schema: &'a SchemaDescriptor,
+    groups: Vec<Box<dyn RowGroupReader + 'a>>,
+    overflow: &'a Overflow,
+}
+
+impl Table<'_> {
+    /// Up to so many rows of a column, from these row groups.
+    fn first(&self, most: usize, at: usize, groups: Range<usize>) -> Result<Series, ReadError> {
+        let rows = |group: usize| self.groups[group].metadata().num_rows().max(0) as usize;
+        let column = &self.schema.column(at);
+        let (mut series, is_numeric) = (Series::new(column.name()), is_numeric(column));
+        series.first_row = (0..groups.start).map(rows).sum();
+        for group in groups {
+            let count = rows(group).min(most - series.len());
+            let take = &mut |field: Field| match is_numeric {
+                true => push_number(&field, &mut series),
+                false => push_text(&field, column, &mut series),
             };
-            read_chunk(group.get_column_reader(at)?, column, count, take)?;
+            if count > 0 {
+                read_chunk(self.groups[group].get_column_reader(at)?, column, count, take)?;
+            }
         }
+        Ok(series)
     }
-    frame::read(&frame, Format::Parquet, options)
+}
+
+impl Fetched for Table<'_> {
+    fn overflow(&self) -> Overflow {
+        self.overflow.clone()
+    }
+
+    fn batches(&self) -> usize {
+        self.groups.len()
+    }
+
+    fn series(&self, at: usize, groups: Range<usize>) -> Result<Series, ReadError> {
+        self.first(usize::MAX, at, groups)
+    }
 }
 
 /// Gives `take` the `count` fields of a column in one row group. The library's reader of whole rows

@@ -4,20 +4,30 @@ use super::columns::{Column, LongColumns};
 use super::keys::Keys;
 use super::raw_labels::RawLabels;
 use crate::formats::common::{
-    Fault, LOOKS_LIKE_RATINGS, ReadAs, ReadError, Reading, TableLayout, check_cell, check_shape,
+    Entries, Fault, LOOKS_LIKE_RATINGS, Overflow, ReadAs, ReadError, Reading, TableLayout,
+    check_cell, check_shape,
 };
-use crate::matrix::{Labelled, Matrix, Triplets};
+use crate::matrix::Labelled;
 use crate::warning::Warning;
 
 #[derive(Default)]
 pub struct Pivot {
     keys: [Keys; 2],
-    entries: Triplets,
+    entries: Entries,
+    /// Of the values that are not zero: how many there are, their sum, and whether any is off the
+    /// scale of ratings.
+    lines: usize,
+    sum: f64,
+    has_others: bool,
     without_value: u64,
     first_negative: Option<String>,
 }
 
 impl Pivot {
+    pub fn new(overflow: Overflow) -> Self {
+        Self { entries: Entries::new(overflow), ..Self::default() }
+    }
+
     /// `place` names the line's row key, column key or value, for 0, 1 or 2.
     #[inline]
     pub fn add(
@@ -40,7 +50,13 @@ impl Pivot {
         match check_cell(value, || place(2))? {
             0.0 => {}
             value if value.is_nan() => self.without_value += 1,
-            value => self.entries.push(row as usize, col as usize, value),
+            value => {
+                (self.lines, self.sum) = (self.lines + 1, self.sum + value);
+                self.has_others = self.has_others
+                    || !(0.5..=10.0).contains(&value)
+                    || (2.0 * value).fract() != 0.0;
+                self.entries.push(row as usize, col as usize, value)?;
+            }
         }
         Ok(())
     }
@@ -51,23 +67,21 @@ impl Pivot {
         long: &LongColumns,
         read_as: ReadAs,
     ) -> Result<Reading, ReadError> {
-        let Self { keys, mut entries, without_value, first_negative } = self;
+        let are_ratings = long.value.is_some_and(|at| self.are_ratings(&columns[at]));
+        let Self { keys, entries, lines, without_value, first_negative, .. } = self;
         let [(rows, row_places), (cols, col_places)] = keys.map(Keys::sorted);
         let (height, width) = check_shape(rows.len() as u64, cols.len() as u64)?;
-        entries.rows.iter_mut().for_each(|row| *row = row_places[*row as usize]);
-        entries.cols.iter_mut().for_each(|col| *col = col_places[*col as usize]);
-        let are_ratings = long.value.is_some_and(|at| are_ratings(&columns[at], &entries.values));
-        let lines = entries.values.len();
-        let matrix = entries.into_sparse(height, width);
+        let moved = |[row, col]: [u32; 2]| [row_places[row as usize], col_places[col as usize]];
+        let matrix = entries.finish((height, width), moved)?;
 
         let mut warnings = Vec::new();
-        if let repeats @ 1.. = lines - matrix.indices.len() {
+        if let repeats @ 1.. = lines - matrix.count() {
             warnings.push(Warning::new("repeated_pairs", format!("{repeats} lines repeat the keys of an earlier one, and their values were summed")));
         }
         if without_value > 0 {
             warnings.push(Warning::new("lines_without_value", format!("{without_value} lines have no value, and count as zero like unlisted pairs; zeros=missing leaves both out of a fit")));
         }
-        if are_ratings && matrix.indices.len() < height * width {
+        if are_ratings && matrix.count() < height * width {
             warnings.push(Warning::new(LOOKS_LIKE_RATINGS, "the values look like ratings; fit with zeros=missing, or every unrated pair counts as a rating of 0"));
         }
         let (labels, encoding) =
@@ -82,22 +96,14 @@ impl Pivot {
             ignored_columns: Some(Vec::from_iter(ignored)).filter(|ignored| !ignored.is_empty()),
             ..read_as
         };
-        Ok(Reading {
-            content: Labelled { matrix: Matrix::Sparse(matrix), labels },
-            read_as,
-            warnings,
-            first_negative,
-        })
+        Ok(Reading { content: Labelled { matrix, labels }, read_as, warnings, first_negative })
     }
-}
 
-/// Called so, or in halves up to five or ten and not mostly low, as counts are.
-fn are_ratings(column: &Column, values: &[f64]) -> bool {
-    let is_on_scale =
-        values.iter().all(|&value| (0.5..=10.0).contains(&value) && (2.0 * value).fract() == 0.0);
-    let mean = values.iter().sum::<f64>() / values.len() as f64;
-    column.heading.has("rating ratings stars")
-        || (is_on_scale
-            && mean >= 2.5
-            && !column.heading.has("count counts n freq frequency umi reads"))
+    /// Called so, or in halves up to five or ten and not mostly low, as counts are.
+    fn are_ratings(&self, column: &Column) -> bool {
+        column.heading.has("rating ratings stars")
+            || (!self.has_others
+                && self.sum / self.lines as f64 >= 2.5
+                && !column.heading.has("count counts n freq frequency umi reads"))
+    }
 }

@@ -4,10 +4,10 @@ use super::footer::Footer;
 use super::layout::Layout;
 use super::record::Record;
 use super::rows::{Grid, for_each_row};
-use crate::formats::common::{Decimal, Fault, ReadError, check_cell, excerpt};
+use crate::formats::common::{Decimal, Fault, Lines, ReadError, check_cell, excerpt};
 use crate::formats::tables::cell;
 use crate::formats::tables::raw_labels::RawLabels;
-use crate::matrix::{Dense, Matrix, Values};
+use crate::matrix::Matrix;
 use crate::warning::Warning;
 
 pub struct Table {
@@ -30,7 +30,7 @@ pub struct Stop {
 struct Reader<'a> {
     layout: &'a Layout,
     decimal: Decimal,
-    values: Values,
+    values: Lines,
     /// The numbers of the row being read.
     row: Vec<f64>,
     row_labels: Vec<Vec<u8>>,
@@ -44,7 +44,7 @@ struct Reader<'a> {
 }
 
 pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Table, Stop> {
-    let (values, row_labels) = (Values::F32(Vec::new()), Vec::new());
+    let (values, row_labels) = (Lines::new(grid.overflow(), layout.values.len()), Vec::new());
     let row = Vec::new();
     let mut reader = Reader {
         layout,
@@ -59,7 +59,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         footer: Footer::default(),
     };
     for_each_row(grid, |record| reader.add(record))
-        .map_err(|error| Stop { error, at: reader.values.len() + reader.row.len() })?;
+        .map_err(|error| Stop { error, at: reader.values.cells() + reader.row.len() })?;
 
     let rows = Some(reader.row_labels).filter(|labels| !labels.is_empty());
     let cols = layout.header.as_ref().map(|header| header.cells().map(<[u8]>::to_vec).collect());
@@ -72,9 +72,11 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         );
         warnings.push(Warning::new("empty_row_skipped", message));
     }
-    let width = layout.values.len();
     Ok(Table {
-        matrix: Matrix::Dense(Dense::new(reader.values.len() / width, width, reader.values)),
+        matrix: reader
+            .values
+            .finish()
+            .map_err(|error| Stop { error: error.into(), at: usize::MAX })?,
         labels: RawLabels([rows, cols]),
         decimal,
         ambiguous: reader.ambiguous.filter(|_| !reader.settled),
@@ -146,7 +148,7 @@ impl Reader<'_> {
                 self.ambiguous.get_or_insert_with(|| (record.place(at), excerpt(text)));
             }
         }
-        self.values.append(&self.row);
+        self.values.push(&self.row)?;
         self.row.clear();
         Ok(())
     }

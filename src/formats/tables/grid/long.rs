@@ -29,8 +29,14 @@ pub fn read(
 ) -> Result<Reading, ReadError> {
     let Geometry { header, first_line, span, columns, mut warnings } = geometry;
     let (keys, value) = (long.keys.map(|at| columns[at].at), long.value.map(|at| columns[at].at));
-    let mut reader =
-        Reader { width: span.end, keys, value, decimal, unsettled: None, pivot: Pivot::default() };
+    let mut reader = Reader {
+        width: span.end,
+        keys,
+        value,
+        decimal,
+        unsettled: None,
+        pivot: Pivot::new(grid.overflow()),
+    };
     let (mut footer, mut outcome) = (Footer::default(), Ok(()));
     grid.scan(&mut |line| {
         let is_skipped = line.line < first_line

@@ -5,7 +5,7 @@ use std::{io, thread};
 
 use super::notes::drop_notes;
 use super::record::Record;
-use crate::formats::common::{ReadError, ReadOptions};
+use crate::formats::common::{Overflow, ReadError, ReadOptions};
 
 const SAMPLE_RECORDS: usize = 200;
 const SAMPLE_BYTES: usize = 512 * 1024;
@@ -14,6 +14,11 @@ const BATCH_BYTES: usize = 128 * 1024;
 pub trait Grid: Send {
     /// Calls `visit` with each row from the first on, for as long as it returns true.
     fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()>;
+
+    /// Where its numbers go if they are too many to hold.
+    fn overflow(&self) -> Overflow {
+        Overflow::default()
+    }
 
     /// The first rows that are not blank: enough to tell the layout by.
     fn sample(&mut self, options: &ReadOptions) -> io::Result<Vec<Record>> {
