@@ -78,8 +78,7 @@ impl Service {
             uploads.push(self.store.stage(inputs[&role].clone(), content).await?);
         }
         drop(reservations);
-        let job = NewJob {
-            name,
+        let work = crate::store::Work {
             params: stored(&params, asked),
             matrix: inputs[&Role::Matrix].clone(),
             warnings,
@@ -87,6 +86,10 @@ impl Service {
             uploads,
             runs: params.plan.first_runs(&params.settings),
             cost,
+        };
+        let job = NewJob {
+            name,
+            work,
             idempotency: idempotency.clone(),
             callback: callback.map(|(origin, callback)| (origin, callback.to_json())),
         };

@@ -21,8 +21,8 @@ pub struct Idempotency {
     pub digest: String,
 }
 
-pub struct NewJob {
-    pub name: Option<String>,
+/// What a job is to do.
+pub struct Work {
     /// JSON.
     pub params: String,
     pub matrix: MatrixInfo,
@@ -33,6 +33,11 @@ pub struct NewJob {
     pub uploads: Vec<Staged>,
     pub runs: usize,
     pub cost: Cost,
+}
+
+pub struct NewJob {
+    pub name: Option<String>,
+    pub work: Work,
     pub idempotency: Option<Idempotency>,
     /// The origin of its URL, and all about it as JSON.
     pub callback: Option<(String, String)>,
@@ -71,11 +76,11 @@ impl Store {
             .bind(new_id())
             .bind(&self.owner.id)
             .bind(job.name.clone())
-            .bind(&job.params)
-            .bind(json(&job.matrix))
-            .bind(json(&job.warnings))
-            .bind(job.runs as i64)
-            .bind(job.cost.bytes_to_conclude as i64)
+            .bind(&job.work.params)
+            .bind(json(&job.work.matrix))
+            .bind(json(&job.work.warnings))
+            .bind(job.work.runs as i64)
+            .bind(job.work.cost.bytes_to_conclude as i64)
             .bind(key.cloned())
             .bind(job.idempotency.as_ref().map(|given| given.digest.clone())).bind(origin).bind(callback);
         let Some(row) = change.run(insert).await?.pop() else {
@@ -85,17 +90,10 @@ impl Store {
             return Ok(earlier.ok_or(sqlx::Error::RowNotFound)?);
         };
         let record = JobRecord::from_row(&row)?;
-        for upload in &job.uploads {
-            change.insert_matrix(upload, &self.owner.id, "attached").await?;
-        }
-        job.inputs.sort_by(|a, b| a.1.cmp(&b.1));
-        for (role, matrix_id) in &job.inputs {
-            let is_new = job.uploads.iter().any(|upload| upload.info.id == *matrix_id);
-            change.link(&record.id, role, matrix_id, is_new).await?;
-        }
-        change.queue_runs(&record, 0..record.runs, job.cost).await?;
+        change.add_inputs(&record, &mut job.work).await?;
+        change.queue_runs(&record, 0..record.runs, job.work.cost).await?;
         change.check_quota(Some(row.try_get("seq")?)).await?;
-        job.uploads.iter_mut().for_each(Staged::keep);
+        job.work.uploads.iter_mut().for_each(Staged::keep);
         change.commit().await?;
         Ok(record)
     }
@@ -209,6 +207,18 @@ impl Store {
 }
 
 impl Change<'_> {
+    pub(super) async fn add_inputs(&mut self, job: &JobRecord, work: &mut Work) -> Result<()> {
+        for upload in &work.uploads {
+            self.insert_matrix(upload, &job.owner, "attached").await?;
+        }
+        work.inputs.sort_by(|a, b| a.1.cmp(&b.1));
+        for (role, matrix_id) in &work.inputs {
+            let is_new = work.uploads.iter().any(|upload| upload.info.id == *matrix_id);
+            self.link(&job.id, role, matrix_id, is_new).await?;
+        }
+        Ok(())
+    }
+
     /// `is_new` says that this very change has inserted the matrix, which therefore cannot be gone.
     pub(super) async fn link(
         &mut self,

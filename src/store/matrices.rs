@@ -15,7 +15,7 @@ use super::rows::{Page, column, json, new_id, timestamp};
 use super::statement::sql;
 use super::sweep::ORPHAN_AGE;
 use crate::formats::ReadAs;
-use crate::matrix::{Labelled, Labels, Matrix, layout};
+use crate::matrix::{Dense, Labelled, Labels, Matrix, layout};
 use crate::warning::Warning;
 
 /// Up to this many values, an object is kept in its row, which saves two flushes of the disk.
@@ -46,9 +46,15 @@ pub struct MatrixInfo {
 }
 
 impl MatrixInfo {
+    /// Stands for a matrix that has yet to be read.
+    pub fn unread(name: String) -> Self {
+        let nothing = Self::of(&Matrix::Dense(Dense::new(0, 0, Vec::<f32>::new())));
+        Self { id: String::new(), name: Some(name), ..nothing }
+    }
+
     /// Describes a matrix under a new id. Reads every value.
     pub fn of(matrix: &Matrix) -> Self {
-        let ((rows, cols), summary) = (matrix.shape(), matrix.values().summary());
+        let ((rows, cols), summary) = (matrix.shape(), matrix.summary());
         Self {
             id: new_id(),
             name: None,
@@ -59,7 +65,7 @@ impl MatrixInfo {
             sum: summary.sum,
             max: summary.max.max(-summary.min),
             first_negative: (summary.min < 0.0).then(|| matrix.first_negative()).flatten(),
-            sparse: matches!(matrix, Matrix::Sparse(_)),
+            sparse: matrix.is_sparse(),
             bytes: matrix.bytes(),
             read_as: None,
             warnings: Vec::new(),
@@ -143,7 +149,7 @@ impl Store {
         describe: impl FnOnce(&Matrix) -> MatrixInfo + Send + 'static,
     ) -> Result<Staged> {
         let (since, matrix) = (SystemTime::now(), &content.matrix);
-        if matrix.values().len().max(matrix.shape().0) <= INLINE_VALUES {
+        if matrix.count().max(matrix.shape().0) <= INLINE_VALUES {
             let mut bytes = Vec::new();
             layout::write(&content, &mut bytes)?;
             return Ok(Staged {
@@ -216,6 +222,18 @@ impl Store {
     /// The content of a matrix, deleted or not and whoever owns it, for as long as a job keeps it.
     pub async fn load(&self, id: &str) -> Result<Labelled> {
         self.read(id, layout::read).await
+    }
+
+    /// The same, left on the disk unless it is small enough for its row.
+    pub async fn stream(&self, id: &str) -> Result<Labelled> {
+        let in_storage = sql("SELECT 1 FROM matrices WHERE id = $1 AND object IS NULL");
+        if self.db.read(in_storage.bind(id)).await?.is_empty() {
+            return self.load(id).await;
+        }
+        let (id, scratch) = (id.to_owned(), self.scratch().to_owned());
+        self.objects
+            .run(move |objects| layout::open(objects.file(&id, &scratch)?, &scratch, true))
+            .await
     }
 
     pub async fn labels(&self, id: &str) -> Result<Labels> {

@@ -47,7 +47,11 @@ impl Store {
     }
 
     /// Begins a change with the job locked and the lease renewed, if the claim still holds.
-    async fn fenced(&self, claim: &Claim, flush: Flush) -> Result<Option<(Change<'_>, JobRecord)>> {
+    pub(super) async fn fenced(
+        &self,
+        claim: &Claim,
+        flush: Flush,
+    ) -> Result<Option<(Change<'_>, JobRecord)>> {
         self.fenced_within(&LockWait::begin(), claim, flush).await
     }
 
@@ -83,7 +87,7 @@ impl Store {
     /// Adds to the run's trace. The last point becomes its progress. False if it has not.
     pub async fn report(&self, claim: &Claim, points: &[TracePoint]) -> Result<bool> {
         let mut change = self.change_with(Flush::Later).await?;
-        if !change.renew(claim, false, points.last()).await? {
+        if !change.renew(claim, false, points.last().map(json)).await? {
             return Ok(false);
         }
         change.add_batch(&claim.job.id, claim.number, points).await?;
@@ -109,7 +113,7 @@ impl Store {
         change
             .write(update.bind(&job.id).bind(claim.number).bind(json(&resume_point)).bind(outcome))
             .await?;
-        change.renew(claim, false, points.last()).await?;
+        change.renew(claim, false, points.last().map(json)).await?;
         change.add_batch(&job.id, claim.number, points).await?;
         change.keep_progress(&job.id, claim.number).await?;
         change.attach(&job, Some(claim.number), &mut factors).await?;
@@ -245,11 +249,11 @@ fn role(factor: &str, run: Option<i64>) -> String {
 impl Change<'_> {
     /// False if the claim no longer holds, or another change has the task locked. A second
     /// update of the task in one change would have PostgreSQL lock the job, so this takes `progress`.
-    async fn renew(
+    pub(super) async fn renew(
         &mut self,
         claim: &Claim,
         proven: bool,
-        progress: Option<&TracePoint>,
+        progress: Option<String>,
     ) -> Result<bool> {
         let renew = sql("UPDATE tasks SET lease_until = now_ms() + $4, crashes = crashes * $5,
                  progress = coalesce($6, progress)
@@ -261,7 +265,7 @@ impl Change<'_> {
         .bind(&claim.token)
         .bind(self.store.lease.as_millis() as i64)
         .bind(i64::from(!proven))
-        .bind(progress.map(json));
+        .bind(progress);
         Ok(!self.run(renew).await?.is_empty())
     }
 

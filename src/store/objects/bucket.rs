@@ -76,6 +76,12 @@ impl Bucket {
     fn path(&self, name: &str) -> Path {
         self.prefix.clone().join(name)
     }
+
+    fn download(&self, path: Path) -> io::Result<(Box<dyn Read>, u64)> {
+        let source = (Arc::clone(&self.brisk), path, self.runtime.clone());
+        let (body, size) = open(&source, 0)?;
+        Ok((Box::new(Download { source, body, opened_at: 0, at: 0, size }), size))
+    }
 }
 
 impl Storage for Bucket {
@@ -95,9 +101,7 @@ impl Storage for Bucket {
     }
 
     fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)> {
-        let source = (Arc::clone(&self.brisk), self.path(name), self.runtime.clone());
-        let (body, size) = open(&source, 0)?;
-        Ok((Box::new(Download { source, body, opened_at: 0, at: 0, size }), size))
+        self.download(self.path(name))
     }
 
     fn delete(&self, names: &[String]) -> io::Result<()> {
@@ -117,6 +121,11 @@ impl Storage for Bucket {
         });
         Ok(self.runtime.block_on(aged.try_collect())?)
     }
+}
+
+/// An object that is none of ours. `place` is its bucket, with any options as a query. It blocks.
+pub fn fetch_from_s3(place: &str, key: Path) -> io::Result<(Box<dyn Read>, u64)> {
+    Bucket::new(place, "").map_err(io::Error::other)?.download(key)
 }
 
 type Source = (Arc<dyn ObjectStore>, Path, Handle);

@@ -49,6 +49,10 @@ impl Storage for Folder {
         Ok((Box::new(file), size))
     }
 
+    fn file(&self, name: &str) -> Option<File> {
+        File::open(self.path.join(name)).ok()
+    }
+
     fn delete(&self, names: &[String]) -> io::Result<()> {
         names.iter().try_for_each(|name| match fs::remove_file(self.path.join(name)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),

@@ -5,7 +5,8 @@ mod folder;
 mod storage;
 mod watch;
 
-use std::io::{self, Read};
+use std::fs::File;
+use std::io::{self, Read, Seek};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,8 +15,11 @@ use tokio::time::timeout;
 
 use super::error::{Result, StoreError};
 use crate::blocking::spawn_blocking;
+use crate::matrix::layout;
 use storage::{Content, MARKER, Storage};
 use watch::Watched;
+
+pub use bucket::fetch_from_s3;
 
 const REMOVAL_WAIT: Duration = Duration::from_millis(500);
 
@@ -79,6 +83,16 @@ impl Objects {
             }
             _ => error,
         })
+    }
+
+    /// A matrix as a file: its own, or a copy in `scratch`.
+    pub fn file(&self, id: &str, scratch: &Path) -> io::Result<File> {
+        if let Some(file) = self.storage.file(id) {
+            return Ok(file);
+        }
+        let ((mut object, size), mut copy) = (self.get(id)?, tempfile::tempfile_in(scratch)?);
+        layout::copy(&mut object, size, &mut copy)?;
+        copy.rewind().map(|()| copy)
     }
 
     /// The ids of the matrices that are at least this old.

@@ -1,5 +1,6 @@
 //! What a place for objects must do.
 
+use std::fs::File;
 use std::io::{self, Read, Write};
 use std::time::Duration;
 
@@ -15,6 +16,11 @@ pub trait Storage: Send + Sync {
 
     /// An object, and its size.
     fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)>;
+
+    /// An object that is a file already.
+    fn file(&self, _name: &str) -> Option<File> {
+        None
+    }
 
     /// One that is not there is no failure.
     fn delete(&self, names: &[String]) -> io::Result<()>;

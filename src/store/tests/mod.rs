@@ -64,10 +64,10 @@ async fn matrices_read_back_and_outlive_their_deletion_while_used(Rig { store, .
     // Larger than one part of an upload to S3.
     let content: Labelled = Matrix::Dense(Dense::from_fn(2200, 1000, |i, j| (i + j) as f64)).into();
     let id = store.insert_matrix(staged(store, content.clone()).await).await.unwrap().id;
-    let using = async || NewJob {
-        inputs: vec![("matrix".into(), id.clone())],
-        uploads: Vec::new(),
-        ..new_job(store, 1, 1, 1).await
+    let using = async || {
+        let mut job = new_job(store, 1, 1, 1).await;
+        (job.work.inputs, job.work.uploads) = (vec![("matrix".into(), id.clone())], Vec::new());
+        job
     };
     let jobs = [
         store.insert_job(using().await).await.unwrap(),

@@ -15,7 +15,7 @@ use crate::store::claims::{Claim, ClaimLimits};
 use crate::store::ending::{Ending, Served};
 use crate::store::error::Result;
 use crate::store::handle::Store;
-use crate::store::jobs::NewJob;
+use crate::store::jobs::{NewJob, Work};
 use crate::store::matrices::Staged;
 use crate::store::open::Location;
 use crate::store::record::Status;
@@ -78,13 +78,15 @@ pub async fn new_job(store: &Store, runs: usize, bytes: u64, milliseconds: u64) 
     let v = staged(store, Matrix::Dense(Dense::from_fn(2, 2, |_, _| 1.0)).into()).await;
     NewJob {
         name: None,
-        params: "{}".into(),
-        matrix: v.info.clone(),
-        warnings: Vec::new(),
-        inputs: vec![("matrix".into(), v.info.id.clone())],
-        uploads: vec![v],
-        runs,
-        cost: Cost { bytes, bytes_to_conclude: 0, milliseconds },
+        work: Work {
+            params: "{}".into(),
+            matrix: v.info.clone(),
+            warnings: Vec::new(),
+            inputs: vec![("matrix".into(), v.info.id.clone())],
+            uploads: vec![v],
+            runs,
+            cost: Cost { bytes, bytes_to_conclude: 0, milliseconds },
+        },
         idempotency: None,
         callback: None,
     }

@@ -1,0 +1,47 @@
+//! The first task of a job that reads its matrix from a source.
+
+use super::claims::Claim;
+use super::error::Result;
+use super::handle::Store;
+use super::jobs::Work;
+use super::matrices::Staged;
+use super::rows::json;
+use super::signals::Signal;
+use super::sqlite::Flush;
+use super::statement::sql;
+
+impl Store {
+    /// `progress` is JSON.
+    pub async fn report_reading(&self, claim: &Claim, progress: String) -> Result<()> {
+        let mut change = self.change_with(Flush::Later).await?;
+        change.renew(claim, false, Some(progress)).await?;
+        change.signal(Signal::Job(claim.job.id.clone()));
+        change.commit().await
+    }
+
+    /// Ends that task, and makes the job what it would have been with an upload. `work` has only the
+    /// inputs that are new.
+    pub async fn begin_work(&self, claim: &Claim, work: &mut Work) -> Result<()> {
+        let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
+        change.write(sql("DELETE FROM tasks WHERE job_id = $1").bind(&job.id)).await?;
+        if !job.cancel_requested {
+            // The time that `max_seconds` counts begins now.
+            let update = sql(
+                "UPDATE jobs SET params = $2, matrix = $3, warnings = $4, runs = $5, memory_to_end = $6,
+                     progress = NULL, started_at = now_ms() WHERE id = $1",
+            )
+            .bind(&job.id)
+            .bind(&work.params)
+            .bind(json(&work.matrix))
+            .bind(json(&work.warnings))
+            .bind(work.runs as i64)
+            .bind(work.cost.bytes_to_conclude as i64);
+            change.write(update).await?;
+            change.add_inputs(&job, work).await?;
+            change.queue_runs(&job, 0..work.runs as i64, work.cost).await?;
+            work.uploads.iter_mut().for_each(Staged::keep);
+        }
+        change.advance(&job).await?;
+        change.commit().await
+    }
+}
