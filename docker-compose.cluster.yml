@@ -18,6 +18,7 @@ x-nmf: &nmf
     - NMF_CORS_ORIGINS
     - NMF_CALLBACK_URLS
     - NMF_CALLBACK_SECRET
+    - NMF_SOURCE_URLS
     - NMF_LEASE_SECONDS
     - NMF_THREADS
   # Each budgets what its container may have, which would else be all of the host's memory.

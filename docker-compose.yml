@@ -17,6 +17,7 @@ services:
       - NMF_CORS_ORIGINS
       - NMF_CALLBACK_URLS
       - NMF_CALLBACK_SECRET
+      - NMF_SOURCE_URLS
     volumes:
       - data:/data
     restart: unless-stopped

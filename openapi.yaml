@@ -421,6 +421,16 @@ paths:
         in: query
         schema:
           $ref: '#/components/schemas/Negatives'
+      - name: stream
+        in: query
+        schema:
+          type: boolean
+          description: Reads V from the disk, block by block, at each iteration. A job that does not fit in memory does so by itself.
+      - name: source
+        in: query
+        schema:
+          type: string
+          description: 'In place of `matrix`: a file:// or s3:// URL under the service''s NMF_SOURCE_URLS, which the job then reads.'
       - name: callback_url
         in: query
         schema:
@@ -1997,6 +2007,7 @@ components:
       - status
       - params
       - matrix
+      - streamed
       - warnings
       - attempts
       - created_at
@@ -2026,6 +2037,10 @@ components:
             of the first release.
         matrix:
           $ref: '#/components/schemas/MatrixInfo'
+          description: Until a `source` has been read, it has only that as its name.
+        streamed:
+          type: boolean
+          description: Whether V stays on the disk, since it does not fit in memory or `stream` asked for that.
         progress:
           oneOf:
           - $ref: '#/components/schemas/Progress'
@@ -2386,6 +2401,9 @@ components:
             $ref: '#/components/schemas/Zeros'
           negatives:
             $ref: '#/components/schemas/Negatives'
+          stream:
+            type: boolean
+            description: Whether V stays on the disk, and is read in blocks at each iteration.
       description: Every value as resolved. Posting them again repeats the run.
     PenaltyForm:
       type: string
@@ -2535,6 +2553,12 @@ components:
           - $ref: '#/components/schemas/Stage'
             description: Null for a job of one run.
           - type: 'null'
+        read:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: While a `source` is read, how much of it, from 0 to 1. Nothing is fitted yet, so the error is 1.
     Projection:
       type: object
       description: How to find the usages of new samples under a job's model, on any service.
@@ -3694,6 +3718,12 @@ components:
           $ref: '#/components/schemas/Zeros'
         negatives:
           $ref: '#/components/schemas/Negatives'
+        stream:
+          type: boolean
+          description: Reads V from the disk, block by block, at each iteration. A job that does not fit in memory does so by itself.
+        source:
+          type: string
+          description: 'In place of `matrix`: a file:// or s3:// URL under the service''s NMF_SOURCE_URLS, which the job then reads.'
         callback_url:
           type: string
           description: Where to post the job once it has ended. It must be under the service's NMF_CALLBACK_URLS.
@@ -4047,6 +4077,12 @@ components:
           $ref: '#/components/schemas/Zeros'
         negatives:
           $ref: '#/components/schemas/Negatives'
+        stream:
+          type: boolean
+          description: Reads V from the disk, block by block, at each iteration. A job that does not fit in memory does so by itself.
+        source:
+          type: string
+          description: 'In place of `matrix`: a file:// or s3:// URL under the service''s NMF_SOURCE_URLS, which the job then reads.'
         callback_url:
           type: string
           description: Where to post the job once it has ended. It must be under the service's NMF_CALLBACK_URLS.

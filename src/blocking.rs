@@ -1,6 +1,7 @@
 //! Blocking work, kept off the async threads.
 
 use std::any::Any;
+use std::io;
 
 use futures_util::TryFutureExt;
 use tokio::task::JoinError;
@@ -12,4 +13,10 @@ pub fn spawn_blocking<T: Send + 'static>(
 ) -> impl Future<Output = Result<T, JoinError>> + Unpin {
     let work: Box<dyn FnOnce() -> Box<dyn Any + Send> + Send> = Box::new(|| Box::new(work()));
     tokio::task::spawn_blocking(work).map_ok(|done| *done.downcast().expect("what `work` returns"))
+}
+
+/// The disk's error, if work has ended on that beneath a streamed matrix. Else what it says of a bug.
+pub fn cause_of(error: JoinError) -> Result<io::Error, String> {
+    let said = error.to_string();
+    error.try_into_panic().ok().and_then(|payload| Some(*payload.downcast().ok()?)).ok_or(said)
 }

@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::outcome::Outcome;
-use super::settings::{Admission, Callbacks, LogFormat, Storage, Work};
+use super::settings::{Admission, Callbacks, LogFormat, Sources, Storage, Work};
 use crate::api::{self, Api};
 use crate::formats::Room;
 use crate::jobs::{Limits, Prefix, Reader, Service};
@@ -65,6 +65,9 @@ pub struct Settings {
     pub callbacks: Callbacks,
 
     #[command(flatten)]
+    pub sources: Sources,
+
+    #[command(flatten)]
     pub limits: Limits,
 }
 
@@ -113,6 +116,7 @@ impl Process {
         let Settings { storage, work, admission, callbacks, limits, .. } = settings;
         let access = Arc::new(admission.access()?);
         let (callback_urls, sender) = callbacks.allowed()?;
+        let source_urls = settings.sources.allowed()?;
         let listener = match listen {
             Some(listen) => Some(
                 bind(
@@ -146,22 +150,20 @@ impl Process {
 
         let (tasks, shutdown, metrics) =
             (TaskTracker::new(), CancellationToken::new(), Metrics::default());
+        let room =
+            Room::new(store.scratch().to_owned(), limits.max_expanded_bytes, limits.max_json_depth);
+        let service = Service {
+            store: store.clone(),
+            reader: Reader::new(room, memory.clone()),
+            limits: *limits,
+            prefix: Prefix::default(),
+            callback_urls: Arc::new(callback_urls),
+            source_urls: Arc::new(source_urls),
+            shutdown: shutdown.clone(),
+        };
         if let Some(listener) = listener {
-            let room = Room::new(
-                store.scratch().to_owned(),
-                limits.max_expanded_bytes,
-                limits.max_json_depth,
-            );
-            let service = Service {
-                store: store.clone(),
-                reader: Reader::new(room, memory.clone()),
-                limits: *limits,
-                prefix: Prefix::default(),
-                callback_urls: Arc::new(callback_urls),
-                shutdown: shutdown.clone(),
-            };
             let api = Api {
-                service,
+                service: service.clone(),
                 access: Arc::clone(&access),
                 metrics: metrics.clone(),
                 stall: admission.stall_seconds,
@@ -170,6 +172,7 @@ impl Process {
             tasks.spawn(api::serve(listener, router, admission.stall_seconds, shutdown.clone()));
         }
         let pool = Workers {
+            service,
             store: store.clone(),
             cores: Arc::new(Cores::new(if workers > 0 { threads } else { 1 }, instructions)),
             memory,

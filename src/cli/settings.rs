@@ -10,7 +10,7 @@ use clap::{Args, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
 use crate::api::{Access, Keys, Origins};
-use crate::jobs::AllowedUrls;
+use crate::jobs::{AllowedUrls, SourceUrls};
 use crate::store::{Location, Store};
 use crate::worker::Sender;
 
@@ -150,6 +150,21 @@ impl Callbacks {
         let sender = (!allowed.is_empty())
             .then(|| Sender::new(allowed.clone(), &listed(&self.callback_secret)));
         Ok((allowed, sender.transpose()?))
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Sources")]
+pub struct Sources {
+    /// Comma-separated file:// and s3:// prefixes, at or below one of which a job's `source` must be.
+    #[arg(long, env = "NMF_SOURCE_URLS", value_delimiter = ',')]
+    pub source_urls: Vec<String>,
+}
+
+impl Sources {
+    pub fn allowed(&self) -> Result<SourceUrls, String> {
+        SourceUrls::parse(&listed(&self.source_urls))
+            .map_err(|problem| format!("NMF_SOURCE_URLS cannot be used: {problem}"))
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::assembly::{Data, Factors, Sources};
 use super::cell_checks::{CellRules, check_covers};
 use super::cost::Inputs;
-use super::error::Error;
+use super::error::{Code, Error};
 use super::fields::Fields;
 use super::label_checks::lay;
 use super::limits::Limits;
@@ -34,6 +34,10 @@ impl Alone {
     pub fn new(matrices: Matrices, mut fields: Fields) -> Result<Self, Error> {
         let mut request = Request::take(&mut fields, &Vec::from_iter(matrices.keys().copied()))?;
         fields.finish()?;
+        if request.requested.stream {
+            return Err(Code::UnsupportedCombination
+                .because("`stream` needs a stored matrix; use `nmf fit` or the service"));
+        }
         let inputs = described(&matrices);
         request.requested.orient(&inputs)?;
         let requested = request.requested.clone();

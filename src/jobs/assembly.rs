@@ -32,7 +32,8 @@ impl Sources {
         params: &Params,
         fixed: Option<(Side, Labels)>,
     ) -> Result<Self, StoreError> {
-        let v = store.load(&params.inputs.matrix_id).await?;
+        let id = &params.inputs.matrix_id;
+        let v = if params.stream { store.stream(id).await } else { store.load(id).await }?;
         let (mut weights, mut statistics) = (None, None);
         if let Some((role, id)) = params.inputs.reliability() {
             weights = Some((role, store.load(id).await?));

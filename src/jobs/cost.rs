@@ -17,7 +17,7 @@ impl Params {
     pub fn cost(&self, inputs: &Inputs, rank: usize, runs: usize) -> Cost {
         let (Self { plan, settings, .. }, size) = (self, self.data_size(inputs));
         let mut cost = Settings { rank, ..settings.clone() }.estimate_cost(&size, runs);
-        if !self.preparation.is_none() {
+        if !self.preparation.is_none() && !self.stream {
             // The uploaded matrix stands beside the prepared one while that is made.
             cost.bytes += 3 * self.bytes_as_fitted(&inputs[&Role::Matrix]);
         }
@@ -37,8 +37,17 @@ impl Params {
         cost.bytes += copies + medians;
         cost.bytes_to_conclude += digests
             + (plan.bootstrap as u64 + 4) * factors
-            + if needs_v { 6 * size.bytes } else { 0 };
+            + match (needs_v, self.stream) {
+                (true, true) => cost.bytes,
+                (true, false) => 6 * size.bytes,
+                (false, _) => 0,
+            };
         cost
+    }
+
+    /// What going through a streamed V takes.
+    pub(super) fn bytes_to_stream(v: &MatrixInfo) -> u64 {
+        DataSize::block_bytes((v.rows, v.cols), v.sparse) as u64 + 100 * (v.rows + v.cols) as u64
     }
 
     /// A scale that is applied as weights has one for every cell.
@@ -61,10 +70,44 @@ impl Params {
                     .all(|input| input.sparse)
                     .then(|| data().map(|input| input.nonzeros).sum()),
             },
-            bytes: inputs.values().map(|input| input.bytes).sum(),
+            bytes: inputs.values().map(|input| input.bytes).sum::<u64>()
+                - u64::from(self.stream) * v.bytes,
+            streamed: self.stream,
             weighted: self.has_weights() || self.plan.chooses_rank() || self.leaves_cells_out(v),
             only_listed: self.has_weights() || self.zeros == Zeros::Missing,
         }
+    }
+
+    fn bytes_needed(&self, inputs: &Inputs, rank: usize) -> u64 {
+        let cost = self.cost(inputs, rank, 1);
+        cost.bytes.max(cost.bytes_to_conclude)
+    }
+
+    /// Has V streamed if that is asked for, or if only so the job can be within `most_bytes`.
+    fn settle_streaming(
+        &mut self,
+        inputs: &Inputs,
+        most_bytes: u64,
+        rank: usize,
+    ) -> Result<(), Error> {
+        let (held, streamed) =
+            (self.bytes_needed(inputs, rank), Self { stream: true, ..self.clone() });
+        let must = held > most_bytes && streamed.bytes_needed(inputs, rank) < held;
+        match self.bar_to_streaming(inputs) {
+            None => self.stream |= must,
+            Some(bar) if self.stream => {
+                return Err(Code::UnsupportedCombination
+                    .because(format!("a streamed job does not take {bar}")));
+            }
+            Some(bar) if must => {
+                let v = &inputs[&Role::Matrix];
+                return Err(Code::TooLargeForMemory.because(format!(
+                    "a {}×{} matrix at rank {rank} needs about {} MB, and the limit for a job is {} MB. Lower the rank, or give the service more memory; or let it be streamed from the disk, which does not take {bar}",
+                    v.rows, v.cols, held >> 20, most_bytes >> 20)));
+            }
+            Some(_) => {}
+        }
+        Ok(())
     }
 
     /// What the first round needs, if every round is within `most_bytes`. With `may_lower`, rank=auto
@@ -75,10 +118,9 @@ impl Params {
         most_bytes: u64,
         may_lower: bool,
     ) -> Result<Cost, Error> {
-        let needed = |rank| {
-            let cost = self.cost(inputs, rank, 1);
-            cost.bytes.max(cost.bytes_to_conclude)
-        };
+        let lowest = if may_lower { self.plan.min_rank.unwrap_or(1) } else { self.settings.rank };
+        self.settle_streaming(inputs, most_bytes, lowest)?;
+        let needed = |rank| self.bytes_needed(inputs, rank);
         let (v, mut rank) = (&inputs[&Role::Matrix], self.settings.rank);
         let has_too_many_entries =
             |rank| self.plan.bootstrap > 0 && rank * v.rows.max(v.cols) > MAX_DIMENSION;
@@ -90,8 +132,9 @@ impl Params {
         }
         if needed(rank) > most_bytes {
             let what = if self.plan.bootstrap > 0 { "the rank or `bootstrap`" } else { "the rank" };
+            let even = if self.stream { " even when it is streamed" } else { "" };
             return Err(Code::TooLargeForMemory.because(format!(
-                "a {}×{} matrix at rank {rank} needs about {} MB, and the limit for a job is {} MB; lower {what}, or give the service more memory",
+                "a {}×{} matrix at rank {rank} needs about {} MB{even}, and the limit for a job is {} MB; lower {what}, or give the service more memory",
                 v.rows, v.cols, needed(rank) >> 20, most_bytes >> 20)));
         } else if has_too_many_entries(rank) {
             return Err(Code::TooLargeForMemory.because(format!(

@@ -162,6 +162,9 @@ impl From<std::io::Error> for Error {
 
 impl From<tokio::task::JoinError> for Error {
     fn from(error: tokio::task::JoinError) -> Self {
-        Self::ours(Code::Internal, error)
+        match crate::blocking::cause_of(error) {
+            Ok(error) => StoreError::Io(error).into(),
+            Err(bug) => Self::ours(Code::Internal, bug),
+        }
     }
 }

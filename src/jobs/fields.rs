@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 use strum::VariantArray;
 
 use super::error::{Code, Error};
@@ -23,6 +23,14 @@ impl Fields {
         let mut fields = Self::default();
         fields.add_query(query)?;
         Ok(fields)
+    }
+
+    pub(super) fn from_map(given: Map<String, Value>) -> Self {
+        Self { given: given.into_iter().collect(), asked: Vec::new() }
+    }
+
+    pub(super) fn into_map(self) -> Map<String, Value> {
+        self.given.into_iter().collect()
     }
 
     pub fn add_query(&mut self, query: &[u8]) -> Result<(), Error> {
@@ -143,7 +151,7 @@ impl Fields {
     }
 
     /// Refuses any parameter that has not been taken.
-    pub fn finish(self) -> Result<(), Error> {
+    pub fn finish(&self) -> Result<(), Error> {
         let Some(name) = self.given.keys().next() else { return Ok(()) };
         let name: String = name.chars().take(60).collect();
         let likeness = |known: &&String| (strsim::jaro_winkler(known, &name) * 100.0) as u32;

@@ -25,7 +25,10 @@ pub struct Job {
     /// of the first release.
     #[schema(value_type = Option<Object>)]
     pub request: Option<Value>,
+    /// Until a `source` has been read, it has only that as its name.
     pub matrix: MatrixInfo,
+    /// Whether V stays on the disk, since it does not fit in memory or `stream` asked for that.
+    pub streamed: bool,
     /// Null until the start has been measured.
     pub progress: Option<Progress>,
     /// Present once there are factors.
@@ -61,6 +64,23 @@ pub struct Progress {
     /// Null for a job of one run.
     #[serde(default)]
     pub stage: Option<Stage>,
+    /// While a `source` is read, how much of it, from 0 to 1. Nothing is fitted yet, so the error is 1.
+    #[serde(default)]
+    pub read: Option<f64>,
+}
+
+impl Progress {
+    pub fn of_reading(share: f64) -> Self {
+        Self {
+            iteration: 0,
+            relative_error: 1.0,
+            seconds: 0.0,
+            runs: 0,
+            runs_finished: 0,
+            stage: None,
+            read: Some(share),
+        }
+    }
 }
 
 /// Paths on this service, under any `X-Forwarded-Prefix`.
@@ -114,6 +134,7 @@ impl Job {
             name: record.name,
             owner: Owner::name_of(&record.owner).map(String::from),
             status: record.status,
+            streamed: params.stream,
             params,
             request,
             matrix: parse(Some(record.matrix))?,

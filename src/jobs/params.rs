@@ -61,9 +61,19 @@ pub struct Params {
     pub zeros: Zeros,
     #[serde(default)]
     pub negatives: Negatives,
+    /// Whether V stays on the disk, and is read in blocks at each iteration.
+    #[serde(default)]
+    pub stream: bool,
 }
 
 impl Params {
+    /// As they were asked for.
+    pub(super) fn unchecked(requested: Requested, inputs: InputIds) -> Self {
+        let Requested { preset, preparation, plan, settings, missing, zeros, negatives, stream } =
+            requested;
+        Self { inputs, preset, preparation, plan, settings, missing, zeros, negatives, stream }
+    }
+
     pub(super) fn leaves_cells_out(&self, v: &MatrixInfo) -> bool {
         self.zeros == Zeros::Missing || (v.missing > 0 && self.missing == Missing::Ignore)
     }
@@ -90,7 +100,7 @@ impl Params {
     /// V with its weights, as these parameters read its blanks and its zeros.
     pub fn observations(&self, mut v: Matrix, reliability: Option<Reliability>) -> Observations {
         if self.missing == Missing::Zero {
-            v.values_mut().zero_missing();
+            v.zero_missing();
         }
         match self.zeros {
             Zeros::Count => Observations::new(v, reliability, self.settings.loss),
@@ -195,6 +205,7 @@ pub(super) struct Requested {
     pub missing: Missing,
     pub zeros: Zeros,
     pub negatives: Negatives,
+    pub stream: bool,
 }
 
 impl Requested {
@@ -215,7 +226,16 @@ impl Requested {
             block: 1,
             samples: params.plan.samples,
         };
-        Self { preset: Preset::None, preparation, plan, settings, missing, zeros, negatives }
+        Self {
+            preset: Preset::None,
+            preparation,
+            plan,
+            settings,
+            missing,
+            zeros,
+            negatives,
+            stream: false,
+        }
     }
 
     pub fn take(fields: &mut Fields) -> Result<Self, Error> {
@@ -275,6 +295,7 @@ impl Requested {
             missing: fields.choice("missing")?.unwrap_or(Missing::Ignore),
             zeros: fields.choice("zeros")?.unwrap_or_default(),
             negatives: fields.choice("negatives")?.unwrap_or_default(),
+            stream: fields.flag("stream")?.unwrap_or(false),
         })
     }
 }

@@ -8,7 +8,7 @@ use super::error::{Code, Error};
 use super::submission::{Role, Upload};
 use crate::blocking::spawn_blocking;
 use crate::formats::{Fault, NameFiles, Opened, ReadOptions, Reading, Room};
-use crate::matrix::Labelled;
+use crate::matrix::{Labelled, Matrix};
 use crate::memory::{Budget, Reservation};
 use crate::store::MatrixInfo;
 use crate::warning::Warning;
@@ -117,7 +117,9 @@ impl Reader {
             .await?
             .map_err(|error| error.within(role))?;
         self.with_memory(file.worst_case_bytes(), move |memory| {
-            match file.read(&options, names, &this.room, memory, false).map_err(|error| error.within(role))
+            match file
+                .read(&options, names, &this.room, memory, role == Role::Matrix)
+                .map_err(|error| error.within(role))
             {
                 Ok(reading) => this.described(role, reading),
                 Err(error) if error.fault == Fault::NoMemory => {
@@ -144,7 +146,8 @@ impl Reader {
                 format!("{place} is negative, which a job takes only with `uncertainty`, negatives=keep or model=semi"),
             ));
         }
-        Ok(Read { reservation: self.memory.reserve(info.bytes), info, content })
+        let held = if matches!(content.matrix, Matrix::Streamed(_)) { 0 } else { info.bytes };
+        Ok(Read { reservation: self.memory.reserve(held), info, content })
     }
 }
 

@@ -20,6 +20,8 @@ pub(super) struct Request {
     pub requested: Requested,
     /// What was given, and is not a default.
     pub asked: Map<String, Value>,
+    /// All that was given.
+    pub given: Fields,
     /// What `requested` was taken from.
     fields: Fields,
     yielding: Yielding,
@@ -56,7 +58,7 @@ impl Request {
                 || Requested::take(&mut given.without(name)).ok().as_ref() != Some(&requested)
         };
         let asked = given.typed().filter(|(name, _)| !fields.has(name) && matters(name)).collect();
-        Ok(Self { requested, asked, fields: defaulted, yielding })
+        Ok(Self { requested, asked, given, fields: defaulted, yielding })
     }
 
     /// With as many of the yielding defaults as work.
@@ -76,9 +78,9 @@ impl Request {
 }
 
 /// The parameters as they are stored: beside them, the shortest request for them.
-pub(super) fn stored(params: &Params, asked: Map<String, Value>) -> String {
+pub(super) fn stored(params: &Params, asked: Map<String, Value>) -> Value {
     let (mut stored, mut request) = (json!(params), json!(params.inputs));
     asked.into_iter().for_each(|(name, value)| request[name] = value);
     stored["request"] = request;
-    stored.to_string()
+    stored
 }

@@ -10,8 +10,10 @@ use super::allowed_urls::AllowedUrls;
 use super::error::{Code, Error};
 use super::job::Job;
 use super::limits::Limits;
+use super::params::Params;
 use super::prefix::Prefix;
 use super::reader::Reader;
+use super::source_urls::SourceUrls;
 use crate::factorize::TracePoint;
 use crate::formats::Bundle;
 use crate::matrix::{Labelled, Matrix};
@@ -35,6 +37,7 @@ pub struct Service {
     pub limits: Limits,
     pub prefix: Prefix,
     pub callback_urls: Arc<AllowedUrls>,
+    pub source_urls: Arc<SourceUrls>,
     /// Ends every wait when the process is stopping.
     pub shutdown: CancellationToken,
 }
@@ -170,6 +173,24 @@ impl Service {
 
     pub async fn matrix(&self, id: &str) -> Result<MatrixInfo, Error> {
         self.store.matrix(id).await?.ok_or_else(|| no_such("matrix", id))
+    }
+
+    /// A stored matrix to go through: in memory if there is room.
+    pub(super) async fn held_or_streamed(
+        &self,
+        info: &MatrixInfo,
+    ) -> Result<(Labelled, Reservation), Error> {
+        let (what, to_stream) = ("loading the matrix", Params::bytes_to_stream(info));
+        match self.reader.set_aside(info.bytes + 100 * (info.rows + info.cols) as u64, what) {
+            Err(_) if to_stream < info.bytes => {
+                let reservation = self.reader.set_aside(to_stream, what)?;
+                Ok((self.store.stream(&info.id).await?, reservation))
+            }
+            reservation => {
+                let reservation = reservation?;
+                Ok((self.store.load(&info.id).await?, reservation))
+            }
+        }
     }
 
     /// With the memory to write it out, `in_full` or by its entries.

@@ -167,7 +167,8 @@ impl Submission {
         Ok(references)
     }
 
-    pub(super) fn read_options(&mut self) -> Result<ReadOptions, Error> {
+    /// With a `source`, they are for that.
+    pub(super) fn read_options(&mut self, has_source: bool) -> Result<ReadOptions, Error> {
         let fields = &mut self.fields;
         let separators = "a punctuation character, comma, tab, semicolon or space";
         let options = ReadOptions {
@@ -195,6 +196,7 @@ impl Submission {
         let has_names = self.names.features.is_some() || self.names.barcodes.is_some();
         if (has_names || options != ReadOptions::default())
             && !self.uploads.contains_key(&Role::Matrix)
+            && !has_source
         {
             return Err(Code::InvalidParameter.because(
                 "reading options such as `transpose` and `features` apply to a `matrix` that comes \

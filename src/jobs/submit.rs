@@ -18,15 +18,37 @@ use super::submission::{Role, Submission, resolve};
 use super::validate::no_matrix;
 use crate::blocking::spawn_blocking;
 use crate::factorize::other;
-use crate::formats::LOOKS_LIKE_RATINGS;
-use crate::matrix::Labelled;
+use crate::formats::{LOOKS_LIKE_RATINGS, ReadOptions};
+use crate::matrix::{Labelled, Matrix};
+use crate::memory::Reservation;
 use crate::prepare::Statistics;
-use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob};
+use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob, Staged, Work};
 use crate::study::Plan;
 use crate::warning::Warning;
 
 /// The inputs that came with a request.
 type Contents = BTreeMap<Role, Arc<Labelled>>;
+
+/// A request's matrices.
+#[derive(Default)]
+pub(super) struct Gathered {
+    pub inputs: Inputs,
+    contents: Contents,
+    reservations: Vec<Reservation>,
+}
+
+impl Gathered {
+    pub fn add(&mut self, role: Role, Read { info, content, reservation }: Read) {
+        self.inputs.insert(role, info);
+        self.contents.insert(role, Arc::new(content));
+        self.reservations.push(reservation);
+    }
+
+    /// With their roles.
+    pub fn ids(&self) -> Vec<(String, String)> {
+        self.inputs.iter().map(|(role, input)| (role.to_string(), input.id.clone())).collect()
+    }
+}
 
 impl Service {
     /// A request that repeats an idempotency `key` gets the job that was made for it.
@@ -40,52 +62,12 @@ impl Service {
                 return self.shown(of_same_request(earlier, Some(given))?);
             }
         }
-        let (mut parameters, references) = Request::of(&mut request, &self.store).await?;
-        let (asked, requested) = (std::mem::take(&mut parameters.asked), &mut parameters.requested);
         let name = request.fields.text("name")?;
         let callback =
             StoredCallback::take(&mut request.fields, &self.callback_urls, &self.prefix)?;
-        let options = request.read_options()?;
-        request.fields.finish()?;
-
-        let (mut inputs, mut contents, mut reservations) =
-            (Inputs::new(), Contents::new(), Vec::new());
-        for (role, reference) in references {
-            inputs.insert(role, resolve(&self.store, role, &reference).await?);
-        }
-        for (role, upload) in request.uploads {
-            let Read { info, content, reservation } =
-                self.reader.read(role, upload, &options, &mut request.names).await?;
-            inputs.insert(role, info);
-            contents.insert(role, Arc::new(content));
-            reservations.push(reservation);
-        }
-        requested.orient(&inputs)?;
-        let statistics_id = inputs.get(&Role::Statistics).map(|given| given.id.clone());
-        let statistics = self.statistics(requested, &mut inputs, &mut contents).await?;
-        let may_lower = requested.plan.is_auto() && requested.plan.max_rank.is_none();
-        let Laid { frame, inputs: laid, warnings: of_labels } =
-            self.lay(&inputs, &contents, statistics.as_ref(), &requested.plan).await?;
-        let mut params = parameters.validate(&laid, &self.limits)?;
-        params.inputs.statistics_id = statistics_id;
-        let most_bytes = self.limits.max_job_bytes.unwrap_or(self.reader.memory.total);
-        let cost = params.check_cost(&inputs, most_bytes, may_lower)?;
-        let warnings = [warnings(&params, &inputs), of_labels].concat();
-        self.check_cells(&params, &inputs, &contents, frame).await?;
-
-        let mut uploads = Vec::new();
-        for (role, content) in contents {
-            uploads.push(self.store.stage(inputs[&role].clone(), content).await?);
-        }
-        drop(reservations);
-        let work = crate::store::Work {
-            params: stored(&params, asked),
-            matrix: inputs[&Role::Matrix].clone(),
-            warnings,
-            inputs: inputs.into_iter().map(|(role, input)| (role.to_string(), input.id)).collect(),
-            uploads,
-            runs: params.plan.first_runs(&params.settings),
-            cost,
+        let work = match request.fields.text("source")? {
+            Some(source) => self.work_to_read(source, request).await?,
+            None => self.work(request).await?,
         };
         let job = NewJob {
             name,
@@ -97,6 +79,69 @@ impl Service {
         self.shown(of_same_request(job, idempotency.as_ref())?)
     }
 
+    async fn work(&self, mut request: Submission) -> Result<Work, Error> {
+        let (parameters, references) = Request::of(&mut request, &self.store).await?;
+        let options = request.read_options(false)?;
+        request.fields.finish()?;
+        self.work_with(parameters, self.gather(references, request, &options).await?).await
+    }
+
+    pub(super) async fn gather(
+        &self,
+        references: BTreeMap<Role, String>,
+        mut request: Submission,
+        options: &ReadOptions,
+    ) -> Result<Gathered, Error> {
+        let mut gathered = Gathered::default();
+        for (role, reference) in references {
+            gathered.inputs.insert(role, resolve(&self.store, role, &reference).await?);
+        }
+        for (role, upload) in request.uploads {
+            gathered.add(role, self.reader.read(role, upload, options, &mut request.names).await?);
+        }
+        Ok(gathered)
+    }
+
+    /// Those that came with the request.
+    pub(super) async fn stage(&self, gathered: Gathered) -> Result<Vec<Staged>, Error> {
+        let mut uploads = Vec::new();
+        for (role, content) in gathered.contents {
+            uploads.push(self.store.stage(gathered.inputs[&role].clone(), content).await?);
+        }
+        Ok(uploads)
+    }
+
+    pub(super) async fn work_with(
+        &self,
+        mut parameters: Request,
+        mut gathered: Gathered,
+    ) -> Result<Work, Error> {
+        let (asked, requested) = (std::mem::take(&mut parameters.asked), &mut parameters.requested);
+        let Gathered { inputs, contents, .. } = &mut gathered;
+        requested.orient(inputs)?;
+        let statistics_id = inputs.get(&Role::Statistics).map(|given| given.id.clone());
+        let statistics = self.statistics(requested, inputs, contents).await?;
+        let may_lower = requested.plan.is_auto() && requested.plan.max_rank.is_none();
+        let Laid { frame, inputs: laid, warnings: of_labels } =
+            self.lay(inputs, contents, statistics.as_ref(), &requested.plan).await?;
+        let mut params = parameters.validate(&laid, &self.limits)?;
+        params.inputs.statistics_id = statistics_id;
+        let most_bytes = self.limits.max_job_bytes.unwrap_or(self.reader.memory.total);
+        let cost = params.check_cost(inputs, most_bytes, may_lower)?;
+        let warnings = [warnings(&params, inputs), of_labels].concat();
+        self.check_cells(&params, inputs, contents, frame).await?;
+
+        Ok(Work {
+            params: stored(&params, asked).to_string(),
+            matrix: inputs[&Role::Matrix].clone(),
+            warnings,
+            inputs: gathered.ids(),
+            uploads: self.stage(gathered).await?,
+            runs: params.plan.first_runs(&params.settings),
+            cost,
+        })
+    }
+
     async fn content(
         &self,
         role: Role,
@@ -104,9 +149,34 @@ impl Service {
         contents: &Contents,
     ) -> Result<Arc<Labelled>, Error> {
         match contents.get(&role) {
+            Some(content) if matches!(content.matrix, Matrix::Streamed(_)) => {
+                let Labelled { matrix, labels } = Labelled::clone(content);
+                Ok(Arc::new(Labelled {
+                    matrix: spawn_blocking(|| matrix.in_memory()).await?,
+                    labels,
+                }))
+            }
             Some(content) => Ok(Arc::clone(content)),
             None => Ok(Arc::new(self.store.load(&inputs[&role].id).await?)),
         }
+    }
+
+    /// V, in memory or not.
+    async fn to_go_through(
+        &self,
+        inputs: &Inputs,
+        contents: &Contents,
+    ) -> Result<(Arc<Labelled>, Reservation), Error> {
+        let info = &inputs[&Role::Matrix];
+        let Some(content) = contents.get(&Role::Matrix) else {
+            return self
+                .held_or_streamed(info)
+                .await
+                .map(|(v, reservation)| (Arc::new(v), reservation));
+        };
+        let bytes =
+            Params::bytes_to_stream(info).min(info.bytes + 100 * (info.rows + info.cols) as u64);
+        Ok((Arc::clone(content), self.reader.set_aside(bytes, "preparing the matrix")?))
     }
 
     /// Those that are given, or else those of V, which then join the inputs.
@@ -123,11 +193,8 @@ impl Service {
         } else if requested.preparation.is_none() {
             return Ok(None);
         }
-        let MatrixInfo { rows, cols, bytes, .. } = inputs[&Role::Matrix];
-        let _reservation =
-            self.reader.set_aside(bytes + 100 * (rows + cols) as u64, "preparing the matrix")?;
-        let (v, requested) =
-            (self.content(Role::Matrix, inputs, contents).await?, requested.clone());
+        let ((v, _reservation), requested) =
+            (self.to_go_through(inputs, contents).await?, requested.clone());
         let statistics = spawn_blocking(move || requested.learn(&v)).await?;
         let stored = statistics.to_matrix();
         inputs.insert(Role::Statistics, MatrixInfo::of(&stored.matrix));
@@ -171,6 +238,10 @@ impl Service {
         if !rules.symmetric && !rules.positive && role.is_none() && !frame.is_cut() {
             return Ok(());
         }
+        if params.stream {
+            let (v, _reservation) = self.to_go_through(inputs, contents).await?;
+            return spawn_blocking(move || rules.check_within(&frame, &v, None)).await?;
+        }
         let wanted = inputs[&Role::Matrix].bytes + role.map_or(0, |role| 3 * inputs[&role].bytes);
         let _reservation = self.reader.set_aside(wanted, "checking the cells")?;
         let content = |role| self.content(role, inputs, contents);
@@ -193,7 +264,12 @@ impl Service {
 
     pub async fn upload(&self, mut request: Submission) -> Result<MatrixInfo, Error> {
         let name = request.fields.text("name")?;
-        let options = request.read_options()?;
+        if request.fields.has("source") {
+            return Err(Code::UnknownParameter.because(
+                "a `source` is read by a job: post it to /jobs, and use that job's `matrix.id` for further ones",
+            ));
+        }
+        let options = request.read_options(false)?;
         request.fields.know(Role::Matrix);
         request.fields.finish()?;
         if let Some(other) = request.uploads.keys().find(|&&role| role != Role::Matrix) {

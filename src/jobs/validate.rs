@@ -28,7 +28,7 @@ pub(super) fn validate(
     inputs: &Inputs,
     limits: &Limits,
 ) -> Result<Params, Error> {
-    let Requested { preset, preparation, mut plan, settings, missing, zeros, negatives } =
+    let Requested { preset, preparation, mut plan, settings, missing, zeros, negatives, stream } =
         requested;
     if (missing, zeros) == (Missing::Zero, Zeros::Missing) {
         return Err(Code::UnsupportedCombination
@@ -85,6 +85,7 @@ pub(super) fn validate(
         missing,
         zeros,
         negatives,
+        stream,
     };
     let Params { inputs: ids, plan, .. } = &params;
     let held = ids.fixed().map(|(side, _)| side);

@@ -1,6 +1,10 @@
 //! Why a task did not come to its end.
 
+use tokio::task::JoinError;
+
+use crate::blocking::cause_of;
 use crate::factorize::FitError;
+use crate::jobs::Error;
 use crate::store::{JobError, StoreError};
 
 #[derive(Debug, thiserror::Error)]
@@ -9,17 +13,27 @@ pub enum Failure {
     Fit(#[from] FitError),
     #[error(transparent)]
     Store(#[from] StoreError),
+    /// What a submission would have been refused for, had its matrix been known.
+    #[error(transparent)]
+    Refused(Error),
     #[error("the solver stopped on a bug, which the service's log describes: {0}")]
-    Panic(#[from] tokio::task::JoinError),
+    Panic(String),
+}
+
+impl From<JoinError> for Failure {
+    fn from(error: JoinError) -> Self {
+        cause_of(error).map_or_else(Self::Panic, |error| Self::Store(error.into()))
+    }
 }
 
 impl From<Failure> for JobError {
     fn from(failure: Failure) -> Self {
-        let code = match failure {
-            Failure::Fit(FitError::NonFinite { .. }) => "non_finite",
-            Failure::Store(_) => "storage",
-            Failure::Panic(_) => "internal",
+        let code = match &failure {
+            Failure::Fit(FitError::NonFinite { .. }) => "non_finite".into(),
+            Failure::Store(_) => "storage".into(),
+            Failure::Refused(error) => error.code.to_string(),
+            Failure::Panic(_) => "internal".into(),
         };
-        Self { code: code.into(), detail: failure.to_string() }
+        Self { code, detail: failure.to_string() }
     }
 }

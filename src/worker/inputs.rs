@@ -8,7 +8,7 @@ use crate::blocking::spawn_blocking;
 use crate::factorize::Loss;
 use crate::jobs::{Data, Factors, Missing, Params, Role, Sources, Zeros};
 use crate::kernels::Side;
-use crate::matrix::{Dense, Labelled, Labels};
+use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::prepare::Preparation;
 use crate::store::Store;
 use crate::study::Samples;
@@ -17,7 +17,8 @@ use crate::study::Samples;
 const MOST_CACHED: usize = 16;
 
 /// The ids of V, its weights, a fixed factor and given statistics, and what else shapes [`Data`].
-type Key = (String, Vec<(Role, String)>, Option<(Preparation, Samples)>, Missing, Zeros, Loss);
+type Key =
+    (String, Vec<(Role, String)>, Option<(Preparation, Samples)>, Missing, Zeros, Loss, bool);
 
 type Entries = VecDeque<(Key, Arc<Data>)>;
 type InUse = Vec<(Key, Weak<Data>)>;
@@ -46,6 +47,10 @@ impl Cache {
         let mut in_use = self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
         in_use.retain(|(found, data)| *found != key && data.strong_count() > 0);
         in_use.push((key.clone(), Arc::downgrade(&data)));
+        // Its file would keep the disk from a matrix that has been deleted.
+        if matches!(data.observations.v, Matrix::Streamed(_)) {
+            return;
+        }
         let mut entries = self.newest_first.lock().unwrap_or_else(PoisonError::into_inner);
         entries.retain(|(found, _)| *found != key);
         entries.push_front((key, data));
@@ -78,6 +83,7 @@ impl Cache {
             params.missing,
             params.zeros,
             params.settings.loss,
+            params.stream,
         );
         let data = match self.get(&key) {
             Some(data) => data,
@@ -130,13 +136,12 @@ mod tests {
     use super::*;
     use crate::factorize::Observations;
     use crate::jobs::Frame;
-    use crate::matrix::Matrix;
 
     #[test]
     fn the_cache_keeps_the_last_used_within_its_bytes() {
         let cache = Cache::new(8000);
         let key = |id: &str| {
-            (id.to_owned(), Vec::new(), None, Missing::Ignore, Zeros::Count, Loss::Frobenius)
+            (id.to_owned(), Vec::new(), None, Missing::Ignore, Zeros::Count, Loss::Frobenius, false)
         };
         for (id, cells) in [("a", 100), ("b", 100), ("a", 100), ("too large", 300), ("c", 100)] {
             let v = Matrix::Dense(Dense::from_fn(1, cells, |_, _| 0.1));

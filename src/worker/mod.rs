@@ -10,6 +10,7 @@ mod given_back;
 mod housekeeping;
 mod inputs;
 mod monitor;
+mod read;
 mod run;
 mod stopping;
 mod stored;

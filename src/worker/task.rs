@@ -7,8 +7,8 @@ use tokio::time::sleep;
 use super::attempt::Attempt;
 use super::failure::Failure;
 use super::workers::Workers;
-use super::{conclude, run};
-use crate::jobs::Params;
+use super::{conclude, read, run};
+use crate::jobs::{Params, Unread};
 use crate::store::{Ending, JobError, StoreError};
 use crate::study::Round;
 
@@ -41,6 +41,9 @@ pub async fn carry_out(attempt: Attempt) {
 
 async fn work(attempt: &Attempt) {
     let done = async {
+        if let Some(unread) = Unread::of(&attempt.claim.job.params)? {
+            return read::read(attempt, unread).await;
+        }
         let params: Params =
             serde_json::from_str(&attempt.claim.job.params).map_err(StoreError::from)?;
         let rounds: Vec<Round> =

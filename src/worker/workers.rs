@@ -7,6 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::given_back::GivenBack;
 use super::inputs::Cache;
+use crate::jobs::Service;
 use crate::kernels::Cores;
 use crate::memory::Budget;
 use crate::metrics::Metrics;
@@ -15,6 +16,8 @@ use crate::store::Store;
 #[derive(Clone)]
 pub struct Workers {
     pub store: Store,
+    /// For reading sources.
+    pub service: Service,
     pub cores: Arc<Cores>,
     pub memory: Budget,
     pub cache: Cache,

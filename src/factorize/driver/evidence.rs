@@ -82,6 +82,7 @@ impl Fitting<'_> {
             cols,
             entries,
             bytes: v.bytes(),
+            streamed: false,
             weighted,
             only_listed,
         };

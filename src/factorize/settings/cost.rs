@@ -2,11 +2,14 @@
 
 use super::catalog::Solver;
 use super::parameters::{Init, Loss, Settings, StopRule};
+use crate::matrix::most_block_bytes;
 
 const BYTES: f64 = 8.0;
 /// Arrays of a factor's size that a method holds at most: iterates, gradients, the best pair, the
 /// start and the result.
 const FACTOR_COPIES: f64 = 12.0;
+/// The same for the few methods of a streamed job, in which little else counts.
+const STREAMED_COPIES: f64 = 8.0;
 /// What the arrays of a sketch have beyond those, since it has 32 directions at the lowest ranks too.
 const SKETCH_ROWS: f64 = 80.0;
 const MULTIPLY_ADDS_PER_MILLISECOND: f64 = 1e7;
@@ -31,6 +34,8 @@ pub struct DataSize {
     pub entries: Option<usize>,
     /// What V and its weights take as they are stored.
     pub bytes: u64,
+    /// Whether V stays on the disk, and so is not among those.
+    pub streamed: bool,
     /// Whether cells are weighted, missing or held out.
     pub weighted: bool,
     /// Whether the cells that a sparse V does not list are left out.
@@ -38,6 +43,12 @@ pub struct DataSize {
 }
 
 impl DataSize {
+    /// The blocks of a streamed V that are in memory at one time: one that is multiplied or written,
+    /// and one in which cells are looked up.
+    pub fn block_bytes(shape: (usize, usize), is_sparse: bool) -> f64 {
+        2.0 * most_block_bytes(shape, is_sparse) as f64
+    }
+
     fn cells(&self) -> f64 {
         self.entries.map_or(self.rows as f64 * self.cols as f64, |entries| entries as f64)
     }
@@ -92,11 +103,21 @@ impl Settings {
         let data = data + if self.loss == Loss::Frobenius { 0.0 } else { 12.0 * cells };
         // A robust fit is of a copy.
         let data = data + if self.robust { size.bytes as f64 + BYTES * cells } else { 0.0 };
+        let data = if size.streamed {
+            DataSize::block_bytes((size.rows, size.cols), size.entries.is_some())
+        } else {
+            data
+        };
         let pairs = self.pairs(size);
         let squares = if self.solver == Solver::Sqp { (rank * lines).powi(2) } else { rank * rank };
         let sketch = if self.init == Init::Sketch { SKETCH_ROWS } else { 0.0 };
-        let arrays =
-            (FACTOR_COPIES * rank + 1.5 * pairs + sketch) * (lines + 64.0) + 24.0 * squares;
+        let rows = match size.streamed {
+            // A dense V has few directions beyond its rank.
+            true if size.entries.is_none() => STREAMED_COPIES * rank + sketch / 8.0,
+            true => (STREAMED_COPIES * rank).max(sketch + rank),
+            false => FACTOR_COPIES * rank + 1.5 * pairs + sketch,
+        };
+        let arrays = rows * (lines + 64.0) + 24.0 * squares;
         let bytes = size.bytes as f64 + data + BYTES * arrays + 1e6;
 
         let iteration = self.iteration_work(size);

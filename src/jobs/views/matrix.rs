@@ -3,11 +3,11 @@
 use crate::blocking::spawn_blocking;
 use crate::factorize::Loss;
 use crate::jobs::assembly::Sources;
-use crate::jobs::error::Error;
+use crate::jobs::error::{Code, Error};
 use crate::jobs::job::Job;
-use crate::jobs::params::Missing;
+use crate::jobs::params::{Missing, Params};
 use crate::jobs::service::Service;
-use crate::matrix::{Labelled, Matrix};
+use crate::matrix::Labelled;
 use crate::memory::Reservation;
 
 impl Service {
@@ -16,14 +16,22 @@ impl Service {
         &self,
         Job { id, params, matrix, .. }: &Job,
     ) -> Result<(Sources, Reservation), Error> {
+        if matrix.id.is_empty() {
+            return Err(Code::NotFound
+                .because("the job has no matrix, since its `source` has not been read"));
+        }
         let has_weights = params.has_weights();
         let has_gaps =
             params.leaves_cells_out(matrix) || params.settings.loss == Loss::ItakuraSaito;
         // Weights, or many gaps, make three more matrices with all the cells.
         let copies = if has_weights || (has_gaps && !matrix.sparse) { 8 } else { 2 };
         let copies = copies + if params.preparation.is_none() { 0 } else { 2 };
-        let reservation =
-            self.reader.set_aside(copies * params.bytes_as_fitted(matrix), "loading the matrix")?;
+        let bytes = if params.stream {
+            Params::bytes_to_stream(matrix)
+        } else {
+            copies * params.bytes_as_fitted(matrix)
+        };
+        let reservation = self.reader.set_aside(bytes, "loading the matrix")?;
         let mut fixed = None;
         if let Some((side, id)) = params.inputs.fixed() {
             fixed = Some((side, self.store.labels(id).await?));
@@ -46,13 +54,13 @@ impl Service {
         let prepare = move || {
             let (mut matrix, _, frame) = sources.prepared(&job.params);
             if job.params.missing == Missing::Zero {
-                matrix.values_mut().zero_missing();
+                matrix.zero_missing();
             }
             Labelled { matrix, labels: frame.labels }
         };
-        let v = spawn_blocking(prepare).await?;
-        let filled = matches!(v.matrix, Matrix::Sparse(_)) && in_full;
-        let reservation = self.room_to_write(v.matrix.shape(), v.matrix.bytes(), filled)?;
-        Ok((v, reservation))
+        let Labelled { matrix, labels } = spawn_blocking(prepare).await?;
+        let reservation =
+            self.room_to_write(matrix.shape(), matrix.bytes(), matrix.is_sparse() && in_full)?;
+        Ok((Labelled { matrix: spawn_blocking(|| matrix.in_memory()).await?, labels }, reservation))
     }
 }

@@ -12,9 +12,8 @@ const CORNER: (usize, usize) = (6, 8);
 
 impl Service {
     pub async fn corner(&self, id: &str) -> Result<Corner, Error> {
-        let _reservation =
-            self.reader.set_aside(self.matrix(id).await?.bytes, "loading the matrix")?;
-        Ok(Corner::of(self.store.load(id).await?))
+        let (content, _reservation) = self.held_or_streamed(&self.matrix(id).await?).await?;
+        Ok(spawn_blocking(|| Corner::of(content)).await?)
     }
 
     pub async fn overview(&self, id: &str, lines: usize) -> Result<Overview, Error> {

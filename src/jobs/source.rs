@@ -1,0 +1,134 @@
+//! A job with a `source`. It is stored as it was asked for, and checked against its matrix once a
+//! worker has read that.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use super::error::{Code, Error};
+use super::fields::Fields;
+use super::params::{InputIds, Params};
+use super::request::{Request, stored};
+use super::service::Service;
+use super::submission::{Role, Submission, Upload};
+use super::submit::Gathered;
+use crate::blocking::spawn_blocking;
+use crate::factorize::{Cost, LONGEST_MILLISECONDS};
+use crate::formats::{NameFiles, Spool, Watch};
+use crate::matrix::{Labelled, Labels, Matrix, Sparse};
+use crate::store::{MatrixInfo, StoreError, Work};
+
+/// Reading takes its memory from what is free, as an upload does.
+const COST: Cost = Cost { bytes: 0, bytes_to_conclude: 0, milliseconds: LONGEST_MILLISECONDS };
+
+/// It is stored beside the job's parameters until the source has been read.
+#[derive(Serialize, Deserialize)]
+pub struct Unread {
+    source: String,
+    /// The request's parameters, but for those of its other matrices.
+    fields: Map<String, Value>,
+}
+
+impl Unread {
+    /// Of a job with these stored `params`.
+    pub fn of(params: &str) -> Result<Option<Self>, StoreError> {
+        #[derive(Deserialize)]
+        struct Stored {
+            unread: Option<Unread>,
+        }
+        Ok(serde_json::from_str::<Stored>(params)?.unread)
+    }
+}
+
+impl Service {
+    /// Refuses all that can be refused without the matrix.
+    pub(super) async fn work_to_read(
+        &self,
+        source: String,
+        mut request: Submission,
+    ) -> Result<Work, Error> {
+        let (parameters, references) = Request::of(&mut request, &self.store).await?;
+        if references.contains_key(&Role::Matrix) || request.uploads.contains_key(&Role::Matrix) {
+            return Err(Code::InvalidParameter.because("give `source` or a matrix, not both"));
+        }
+        let options = request.read_options(true)?;
+        request.fields.finish()?;
+        let (allowed, url) = (Arc::clone(&self.source_urls), source.clone());
+        spawn_blocking(move || allowed.open(&url).map(drop)).await??;
+
+        let names = std::mem::take(&mut request.names);
+        let gathered = self.gather(references, request, &options).await?;
+        let ids =
+            InputIds::from_fn(|role| gathered.inputs.get(&role).map(|input| input.id.clone()));
+        let (mut inputs, mut uploads) = (gathered.ids(), self.stage(gathered).await?);
+        for (part, file) in Submission::NAME_PARTS.into_iter().zip([names.features, names.barcodes])
+        {
+            let Some(file) = file else { continue };
+            let room = self.reader.room.clone();
+            let names = spawn_blocking(move || NameFiles::read(part, file, &room)).await??;
+            let staged = self.store.stage_factor(Arc::new(only_labels(names))).await?;
+            inputs.push((part.to_owned(), staged.info.id.clone()));
+            uploads.push(staged);
+        }
+        let Request { requested, asked, given, .. } = parameters;
+        let mut params = stored(&Params::unchecked(requested, ids), asked);
+        params["request"].as_object_mut().map(|request| request.remove("matrix_id"));
+        params["request"]["source"] = json!(source);
+        params["unread"] = json!(Unread { source: source.clone(), fields: given.into_map() });
+        let matrix = MatrixInfo::unread(source);
+        Ok(Work {
+            params: params.to_string(),
+            matrix,
+            warnings: Vec::new(),
+            inputs,
+            uploads,
+            runs: 1,
+            cost: COST,
+        })
+    }
+
+    /// Reads the source of the job `id`, and checks the job as a submission with that matrix would be.
+    pub async fn read_source(
+        &self,
+        id: &str,
+        unread: Unread,
+        watch: Arc<Watch>,
+    ) -> Result<Work, Error> {
+        let mut this = self.clone();
+        // The limit is for what strangers upload.
+        (this.reader.room.watch, this.reader.room.max_expanded_bytes) = (watch, u64::MAX);
+        let (mut request, mut gathered) =
+            (Submission::new(Fields::from_map(unread.fields)), Gathered::default());
+        for (role, input) in self.store.inputs(id).await? {
+            if let Ok(role) = role.parse() {
+                gathered.inputs.insert(role, input);
+                continue;
+            }
+            let names = self.store.labels(&input.id).await?.rows.unwrap_or_default();
+            request.add_names(&role, Spool::from(names.join("\n").into_bytes()))?;
+        }
+        let roles = Vec::from_iter(gathered.inputs.keys().copied().chain([Role::Matrix]));
+        let (parameters, options) =
+            (Request::take(&mut request.fields, &roles)?, request.read_options(true)?);
+
+        let (allowed, room, url) =
+            (Arc::clone(&self.source_urls), this.reader.room.clone(), unread.source.clone());
+        let file = spawn_blocking(move || allowed.open(&url)?.into_file(&room)).await??;
+        let mut read = this
+            .reader
+            .read(Role::Matrix, Upload::File(file), &options, &mut request.names)
+            .await?;
+        read.info.name = Some(unread.source);
+        gathered.add(Role::Matrix, read);
+        let mut work = self.work_with(parameters, gathered).await?;
+        work.inputs.retain(|(_, id)| work.uploads.iter().any(|upload| upload.info.id == *id));
+        Ok(work)
+    }
+}
+
+/// Names that wait for their matrix are kept as the labels of an empty one.
+fn only_labels(names: Vec<String>) -> Labelled {
+    let matrix = Matrix::Sparse(Sparse::from_entries((names.len(), 1), std::iter::empty()));
+    Labelled { matrix, labels: Labels { rows: Some(names), cols: None } }
+}

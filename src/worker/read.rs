@@ -1,0 +1,53 @@
+//! The first task of a job with a `source`: reads that, and queues the job's runs.
+
+use std::io;
+use std::pin::pin;
+use std::sync::Arc;
+
+use serde_json::json;
+use tokio::sync::Mutex;
+use tokio::time::timeout;
+
+use super::attempt::{Attempt, TICK};
+use super::failure::Failure;
+use crate::formats::Watch;
+use crate::jobs::{Code, Progress, Unread};
+use crate::store::StoreError;
+
+/// Ends the reading if its task is dropped, as in a shutdown.
+struct GivingUp(Arc<Watch>);
+
+impl Drop for GivingUp {
+    fn drop(&mut self) {
+        self.0.give_up();
+    }
+}
+
+pub async fn read(attempt: &Attempt, unread: Unread) -> Result<(), Failure> {
+    let (Attempt { workers, claim, .. }, watch) = (attempt, GivingUp(Arc::default()));
+    let mut reading =
+        pin!(workers.service.read_source(&claim.job.id, unread, Arc::clone(&watch.0)));
+    let read = loop {
+        if let Ok(read) = timeout(TICK, &mut reading).await {
+            break read;
+        } else if attempt.cancelled.is_cancelled()
+            || attempt.is_lost()
+            || workers.shutdown.is_cancelled()
+        {
+            return attempt.give_back().await;
+        }
+        let progress = json!(Progress::of_reading(watch.0.share())).to_string();
+        // The next report makes up for one that fails.
+        let _ = workers.store.report_reading(claim, progress).await;
+    };
+    let work = Mutex::new(read.map_err(|error| match error.code {
+        // The memory or the storage may be there later, or for another worker.
+        Code::Unavailable => StoreError::Io(io::Error::other(error.detail)).into(),
+        _ => Failure::Refused(error),
+    })?);
+    attempt
+        .persistently(|| async {
+            Ok(workers.store.begin_work(claim, &mut *work.lock().await).await?)
+        })
+        .await
+}
