@@ -18,8 +18,9 @@ pub struct Private {
 }
 
 impl Private {
-    /// Of the `NMF_` variables, it heeds those for threads, memory and the limits of a request.
-    pub async fn start() -> Outcome<Self> {
+    /// Of the `NMF_` variables, it heeds those for threads, memory and the limits of a request, and
+    /// NMF_SOURCE_URLS. It may read the `source` too.
+    pub async fn start(source: Option<String>) -> Outcome<Self> {
         let data = tempfile::Builder::new().prefix("nmf-").tempdir()?;
         let key = uuid::Uuid::new_v4().to_string();
         let flags = [
@@ -40,6 +41,7 @@ impl Private {
         settings.admission.api_keys_file = None;
         settings.limits.max_stored_bytes = None;
         settings.callbacks = Default::default();
+        settings.sources.source_urls.extend(source);
         let process = Process::start(&settings, Some("127.0.0.1:0"), true).await?;
         let url = format!("http://{}", process.address.expect("it listens"));
         Ok(Self { url, key, process, _data: data })
@@ -54,7 +56,7 @@ impl Private {
 pub async fn serve() -> Outcome {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let private = Private::start().await?;
+    let private = Private::start(None).await?;
     let told = writeln!(io::stdout(), "{}", json!({"url": private.url, "key": private.key}));
     if told.is_ok() {
         tokio::select! {

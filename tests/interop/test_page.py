@@ -147,6 +147,18 @@ class Page(unittest.TestCase):
         self.assertEqual((again["params"], job["params"]["loss"]), (job["params"], "kl"))
         self.assertNotIn("max_iterations", self.find("#curl").text)
 
+    def test_a_source_is_named_and_streamed(self):
+        self.start(source_urls=self.directory.as_uri())
+        (self.directory / "v.csv").write_text("1;2;4\n2;4;8\n")
+        self.open("/")
+        self.find("summary", "Too large to upload?").click()
+        self.find("#source").send_keys((self.directory / "v.csv").as_uri(), Keys.ENTER)
+        self.find("summary", "More options").click()
+        Select(self.find("[name=stream]")).select_by_visible_text("true")
+        self.screenshot("source")
+        self.find("#rank").send_keys("1", Keys.ENTER)
+        self.find("section.card", "2 × 3, streamed from the disk")
+
     def test_the_example_in_every_look(self):
         self.start()
         self.open("/")

@@ -12,6 +12,7 @@ pub struct Bar {
     bar: ProgressBar,
     /// The iteration and the error that were last shown.
     last: Option<(f64, f64)>,
+    is_reading: bool,
 }
 
 impl Bar {
@@ -23,7 +24,7 @@ impl Bar {
             .with_finish(ProgressFinish::AndClear);
         bar.set_message("reading");
         bar.enable_steady_tick(Duration::from_millis(100));
-        Self { bar, last: None }
+        Self { bar, last: None, is_reading: false }
     }
 
     pub fn say(&self, message: impl ToString) {
@@ -31,6 +32,13 @@ impl Bar {
     }
 
     pub fn show(&mut self, job: &Value) {
+        if let Some(share) = job["progress"]["read"].as_f64() {
+            self.say(if share < 1.0 { "reading" } else { "storing" });
+            self.is_reading = true;
+            return self.bar.set_position((share * STEPS) as u64);
+        } else if std::mem::take(&mut self.is_reading) {
+            self.bar.set_position(0);
+        }
         let [iteration, error, seconds, runs, finished] =
             ["iteration", "relative_error", "seconds", "runs", "runs_finished"]
                 .map(|name| job["progress"][name].as_f64());
@@ -95,6 +103,9 @@ pub fn summary(job: &Value) -> String {
         number(&result["seconds"]),
         plain(&result["stop_reason"]),
     );
+    if job["streamed"] == true {
+        text += "the matrix was streamed from the disk\n";
+    }
     if let Some(count) = result["restarts"]["count"].as_u64().filter(|&count| count > 1) {
         text += &match job["params"]["combine"] == "consensus" {
             true => format!("the consensus of {count} starts\n"),

@@ -57,7 +57,7 @@ pub struct Fit {
     parameters: Parameters,
 }
 
-pub async fn fit(fit: Fit) -> Outcome {
+pub async fn fit(mut fit: Fit) -> Outcome {
     let mut interrupt = signal(SignalKind::interrupt())?;
     if let Some(url) = fit.server.as_deref().filter(|url| !url.is_empty()) {
         return fit.run(&Client::new(url, fit.api_key.clone())?, &mut interrupt).await;
@@ -67,7 +67,7 @@ pub async fn fit(fit: Fit) -> Outcome {
             "--callback-url needs --server: only a service that goes on can retry it".into()
         );
     }
-    let private = Private::start().await?;
+    let private = Private::start(fit.parameters.read_in_place()).await?;
     let client = Client::new(&private.url, Some(private.key.clone()))?;
     let outcome = fit.run(&client, &mut interrupt).await;
     private.stop().await;

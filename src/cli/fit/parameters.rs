@@ -1,6 +1,7 @@
 //! The API's parameters as flags. They are taken from its specification, and so defined once.
 
 use std::ffi::OsString;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
@@ -8,6 +9,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{Arg, ArgMatches, Args, Command, FromArgMatches};
 use reqwest::multipart::{Form, Part};
 use serde_json::Value;
+use url::Url;
 
 use crate::api;
 use crate::cli::outcome::Outcome;
@@ -53,22 +55,47 @@ static PARAMETERS: LazyLock<Vec<Parameter>> = LazyLock::new(|| {
 });
 
 /// Those that were given. The service checks their values.
-pub struct Parameters(Vec<(&'static Parameter, PathBuf)>);
+pub struct Parameters {
+    given: Vec<(&'static Parameter, PathBuf)>,
+    /// The matrix's file as a URL, if the service is to read it where it lies.
+    source: Option<String>,
+}
 
 impl Parameters {
     pub fn files(&self) -> impl Iterator<Item = &Path> {
-        self.0.iter().filter(|(parameter, _)| parameter.kind == Kind::File).map(|(_, path)| &**path)
+        self.given
+            .iter()
+            .filter(|(parameter, _)| parameter.kind == Kind::File)
+            .map(|(_, path)| &**path)
     }
 
     pub fn has(&self, name: &str) -> bool {
-        self.0.iter().any(|(parameter, _)| parameter.name == name)
+        self.given.iter().any(|(parameter, _)| parameter.name == name)
+    }
+
+    /// For a service on this machine, which then needs no copy of a file. Returns what it must be
+    /// allowed to read. A pipe is still sent.
+    pub fn read_in_place(&mut self) -> Option<String> {
+        let given = |name| {
+            self.given.iter().find(|(parameter, _)| parameter.name == name).map(|(_, value)| value)
+        };
+        if let Some(source) = given("source") {
+            return Some(source.to_string_lossy().into_owned());
+        }
+        let path = given("matrix")?
+            .canonicalize()
+            .ok()
+            .filter(|path| path.is_file() && File::open(path).is_ok())?;
+        self.source = Some(Url::from_file_path(path).ok()?.into());
+        self.source.clone()
     }
 
     pub async fn form(&self) -> Outcome<Form> {
         let mut form = Form::new();
-        for (Parameter { name, kind, .. }, value) in &self.0 {
-            form = match kind {
-                Kind::File => form.part(name, file(value).await?),
+        for (Parameter { name, kind, .. }, value) in &self.given {
+            form = match (kind, &self.source) {
+                (_, Some(source)) if name == "matrix" => form.text("source", source.clone()),
+                (Kind::File, _) => form.part(name, file(value).await?),
                 _ => form.text(name, value.to_string_lossy().into_owned()),
             };
         }
@@ -112,7 +139,7 @@ impl Args for Parameters {
         command.args(PARAMETERS.iter().map(|Parameter { name, flag, help, kind }| {
             let arg = Arg::new(name.as_str()).help(help);
             if name == "matrix" {
-                return arg.value_name("FILE").required_unless_present("matrix_id");
+                return arg.value_name("FILE").required_unless_present_any(["matrix_id", "source"]);
             }
             let arg =
                 arg.long(flag.as_str()).help_heading("Parameters").allow_negative_numbers(true);
@@ -143,7 +170,7 @@ impl FromArgMatches for Parameters {
         let given = |parameter: &'static Parameter| {
             Some((parameter, matches.get_raw(&parameter.name)?.next()?.into()))
         };
-        Ok(Self(PARAMETERS.iter().filter_map(given).collect()))
+        Ok(Self { given: PARAMETERS.iter().filter_map(given).collect(), source: None })
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {

@@ -13,10 +13,11 @@ import { survey } from "./survey.js";
 const STAGES = { rank: "choosing the rank", starts: "running the starts", consensus: "forming the consensus", bootstrap: "bootstrapping" };
 const QUANTILES = { q05: 0.05, q95: 0.95 };
 
-function figures({ result, progress, matrix, callback }) {
+function figures({ result, progress, matrix, streamed, callback }) {
   const percent = (share) => `${Math.round(100 * share)}%`;
+  if (!matrix.id) return facts({ source: matrix.name, read: progress?.read == null ? null : percent(progress.read) });
   return facts({
-    matrix: `${matrix.rows} × ${matrix.cols}`,
+    matrix: `${matrix.rows} × ${matrix.cols}${streamed ? ", streamed from the disk" : ""}`,
     "relative error": progress && number(progress.relative_error),
     iterations: progress?.iteration,
     callback: callback && [callback.status, callback.last_error].filter(Boolean).join(": "),

@@ -7,14 +7,15 @@ const PAGE = 30;
 const MOST = 1000;
 
 export function summary({ params, result, owner }) {
-  const rank = result?.rank ?? params.rank ?? `${params.ranks[0]}..${params.ranks.at(-1)}`;
+  const rank = result?.rank ?? params.rank ?? (params.ranks ? `${params.ranks[0]}..${params.ranks.at(-1)}` : "not yet known");
   const unusual = [params.preset !== "none" && words(params.preset), params.loss !== "frobenius" && params.loss, params.model !== "nmf" && params.model, params.theta > 0 && `θ ${params.theta}`];
   return [`rank ${rank}`, params.solver, ...unusual, owner].filter(Boolean).join(" · ");
 }
 
 /** Without a value where the end is not known. */
 export function progress(job) {
-  const { runs, runs_finished } = job.progress ?? {};
+  const { runs, runs_finished, read } = job.progress ?? {};
+  if (read != null) return h("progress", { "aria-label": "Reading", value: read });
   return h("progress", { "aria-label": "Progress", max: runs, value: runs > 1 && runs_finished });
 }
 
@@ -42,7 +43,7 @@ export function list(root) {
       const step = runs > 1 ? `${runs_finished} of ${runs} runs` : `iteration ${iteration}`;
       fill(state, status(job));
       const isRunning = job.status === "running";
-      fill(detail, summary(job), job.progress && h("div", `error ${number(relative_error, 3)}`, isRunning && ` · ${step}`), isRunning && progress(job));
+      fill(detail, summary(job), job.progress && job.matrix.id && h("div", `error ${number(relative_error, 3)}`, isRunning && ` · ${step}`), isRunning && progress(job));
       cancel.hidden = isFinal(job);
       link.ariaCurrent = location.hash === link.hash ? "page" : null;
     };

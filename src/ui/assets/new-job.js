@@ -38,6 +38,7 @@ export function newJob(_, signal) {
   const [readingFields, jobFields] = [h("div.grid"), h("div.grid")];
   const rank = h("input", { id: "rank", required: true, size: 8, autocomplete: "off" });
   const run = h("button.primary", "Run");
+  const source = h("input", { id: "source", required: true, placeholder: "file:///data/atlas.h5ad", autocomplete: "off" });
 
   // An upload that a job uses is kept for it, so that the job can be repeated.
   function discard() {
@@ -45,7 +46,18 @@ export function newJob(_, signal) {
     matrix = null;
   }
 
+  // The job reads it, so there is nothing to show of it yet.
+  function name() {
+    [file, uploads] = [null, uploads + 1];
+    discard();
+    fill(heading, source.value);
+    fill(read, h("p.soft", "It is read when the job runs."));
+    [readingForm.hidden, jobForm.hidden] = [false, false];
+    rank.focus();
+  }
+
   async function upload() {
+    if (!file) return;
     const turn = ++uploads;
     discard();
     [readingForm.hidden, jobForm.hidden] = [false, true];
@@ -92,7 +104,8 @@ export function newJob(_, signal) {
     const [body, isSurvey] = [given(jobForm), /[.,]/.test(rank.value)];
     body.append(isSurvey ? "ranks" : "rank", rank.value.trim());
     if (isSurvey && !body.has("restarts") && !body.has("preset")) body.append("restarts", 10);
-    body.append("matrix_id", matrix.id);
+    const input = file ? [["matrix_id", matrix.id]] : [["source", source.value.trim()], ...given(readingForm)];
+    for (const [name, value] of input) body.append(name, value);
     return body;
   }
 
@@ -133,14 +146,17 @@ export function newJob(_, signal) {
       run),
     h("p.soft", "The rank is the number of components, and auto searches for it. Give a range such as 2..8 to compare several."),
     h("details", h("summary", "More options"), jobFields));
-  options(["matrix", "name", "rank", "ranks", "preset", "samples", "uncertainty"]).then(
+  options(["matrix", "source", "name", "rank", "ranks", "preset", "samples", "uncertainty"]).then(
     ([reading, job]) => (fill(readingFields, reading), fill(jobFields, job)),
     (error) => fill(problem, failure(error.message)));
 
   return [
     h("h1", "Factorize a matrix"),
     h("section.card", drop,
-      h("p.row.soft", "Nothing at hand?", h("button", { id: "example", onclick: () => submit(example) }, "Run the example"))),
+      h("p.row.soft", "Nothing at hand?", h("button", { id: "example", onclick: () => submit(example) }, "Run the example")),
+      h("details", h("summary", "Too large to upload?"),
+        h("form.row.bottom", { onsubmit: handled(name) },
+          h("label.field", "A file or an S3 object that the service may read", source), h("button", "Use it")))),
     readingForm, jobForm, problem,
   ];
 }
