@@ -10,7 +10,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -161,3 +161,31 @@ def serving(profile: str = "release", **settings: str) -> Iterator[Service]:
         serving_from(directory, profile, "serve", None, None, **settings) as service,
     ):
         yield service
+
+
+@contextmanager
+def memory_cap(most_bytes: int) -> Iterator[Path | None]:
+    """A control group with a limit, for processes that this one starts, if one can be made."""
+    for root, file in (
+        ("/sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+        ("/sys/fs/cgroup", "memory.max"),
+    ):
+        group = Path(root) / f"nmf-test-{os.getpid()}"
+        with suppress(OSError):
+            group.mkdir()
+        if (group / file).exists():
+            (group / file).write_text(str(most_bytes))
+            break
+        with suppress(OSError):
+            group.rmdir()
+    else:
+        print("No control group can be made here, so the memory cap is only a setting.")
+        yield None
+        return
+    try:
+        yield group
+    finally:
+        # A process that was killed leaves it only a moment later.
+        while (group / "cgroup.procs").read_text():
+            time.sleep(0.01)
+        group.rmdir()

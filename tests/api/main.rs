@@ -22,6 +22,8 @@ mod released;
 mod results;
 mod served;
 mod sick_workers;
+mod sources;
+mod streaming;
 mod studies;
 mod support;
 mod surveys;

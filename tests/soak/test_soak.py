@@ -7,13 +7,12 @@ import os
 import time
 import unittest
 from collections import Counter
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import suppress
 
 import numpy as np
 
 from bench.load import SMALL, burst
-from bench.service import data_directory, serving, serving_from
+from bench.service import data_directory, memory_cap, serving, serving_from
 
 LONG = bool(os.environ.get("NMF_SOAK"))
 PROFILE = "release" if LONG else "debug"
@@ -26,31 +25,6 @@ def npy(array):
     return file.getvalue()
 
 
-@contextmanager
-def memory_cap():
-    """A control group with a limit, for processes that this one starts, if one can be made."""
-    for root, file in (
-        ("/sys/fs/cgroup/memory", "memory.limit_in_bytes"),
-        ("/sys/fs/cgroup", "memory.max"),
-    ):
-        group = Path(root) / f"nmf-test-{os.getpid()}"
-        with suppress(OSError):
-            group.mkdir()
-        if (group / file).exists():
-            (group / file).write_text(str(CAP))
-            break
-        with suppress(OSError):
-            group.rmdir()
-    else:
-        print("No control group can be made here, so the memory cap is only a setting.")
-        yield None
-        return
-    try:
-        yield group
-    finally:
-        group.rmdir()
-
-
 class Soak(unittest.TestCase):
     def test_many_clients_all_get_their_results(self):
         count = 10_000 if LONG else 320
@@ -60,7 +34,7 @@ class Soak(unittest.TestCase):
 
     def test_each_limit_is_a_refusal_under_a_memory_cap(self):
         sizes = {"max_upload_bytes": str(400 << 20), "max_expanded_bytes": str(512 << 20)}
-        with memory_cap() as group, data_directory() as directory:
+        with memory_cap(CAP) as group, data_directory() as directory:
             cap = {} if group else {"memory_bytes": str(CAP)}
             settings = sizes | cap | {"max_queued": "3", "workers": "1"}
             with serving_from(directory, PROFILE, "serve", group, **settings) as service:
@@ -81,8 +55,9 @@ class Soak(unittest.TestCase):
         sparse = b"%%MatrixMarket matrix coordinate real general\n"
         refused("too_large", "/matrices", b"", **{"Content-Length": str(1 << 40)})
         refused("too_large", "/matrices", gzip.compress(bytes(1 << 20)) * 600)
-        refused("too_large", "/matrices", gzip.compress(b"1,2,3,4\n" * (1 << 17)) * 250)
-        refused("too_large", "/matrices", npy(np.ones((10_000, 10_000), "u1")))
+        # Neither of these two kinds is streamed.
+        refused("too_large", "/matrices", gzip.compress(b"0 1:1 2:2 3:3\n" * (1 << 16)) * 250)
+        refused("too_large", "/matrices", npy(np.ones((100, 1000, 1000), "u1")))
         refused("too_large", "/matrices", sparse + b"50000000 50000000 1\n1 1 1\n")
         refused("too_large", "/jobs", b'{"matrix": [[' + b"1," * 30_000_000 + b"1]]}")
         form = {"Content-Type": "multipart/form-data; boundary=absent", "Content-Encoding": "gzip"}

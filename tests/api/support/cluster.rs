@@ -11,7 +11,7 @@ use tempfile::TempDir;
 pub struct Cluster {
     postgres_dir: TempDir,
     postgres_port: u16,
-    bucket_dir: TempDir,
+    pub bucket_dir: TempDir,
     pub s3_port: u16,
     s3: Option<tokio::runtime::Runtime>,
 }

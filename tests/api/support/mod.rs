@@ -133,6 +133,10 @@ impl Server {
     }
 
     pub fn post_form(&self, path: &str, parts: &[(&str, &[u8])]) -> Answer {
+        self.send_form(path, parts, WAIT)
+    }
+
+    pub fn send_form(&self, path: &str, parts: &[(&str, &[u8])], header: (&str, &str)) -> Answer {
         let mut body = Vec::new();
         for (name, content) in parts {
             let head = format!("--edge\r\nContent-Disposition: form-data; name=\"{name}\"\r\n\r\n");
@@ -142,7 +146,7 @@ impl Server {
         self.send(
             "POST",
             path,
-            &[("Content-Type", "multipart/form-data; boundary=edge"), WAIT],
+            &[("Content-Type", "multipart/form-data; boundary=edge"), header],
             &body,
         )
     }
