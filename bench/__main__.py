@@ -17,6 +17,7 @@ from bench import (
     models,
     overheads,
     scale,
+    streaming,
     truth,
 )
 
@@ -31,6 +32,8 @@ PARTS = {
     "apbb2": kernels.apbb2,
     "scale": scale.run,
     "atlas": scale.atlas,
+    "stream": streaming.beside_memory,
+    "million": streaming.million,
     "upload": overheads.upload,
     "long": overheads.long_table,
     "latency": overheads.latency,
