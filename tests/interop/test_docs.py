@@ -72,7 +72,8 @@ class Manual(unittest.TestCase):
         check = """
             v <- as.matrix(read.csv("examples/pollutants.csv", row.names = 1, check.names = FALSE))
             stopifnot(identical(dimnames(w %*% h), dimnames(v)))
-            cat(norm(v - w %*% h, "F") / norm(v, "F"), job$result$relative_error)
+            squares <- function(x) sum(x^2, na.rm = TRUE)
+            cat(sqrt(squares(v - w %*% h) / squares(v)), job$result$relative_error)
         """
         with serving("debug") as service:
             script = script.replace("http://localhost:8080", service.url) + check
