@@ -233,6 +233,14 @@ pub(super) fn parallel(tasks: usize, cost: usize, task: &(dyn Fn(usize) + Sync))
     }
 }
 
+/// The most that can share a loop. No result may depend on it. A profile is of a machine with plenty.
+pub(super) fn threads() -> usize {
+    if profile::is_on() {
+        return MAX_TASKS;
+    }
+    TEAM.with_borrow(|team| team.as_ref().map_or(1, |team| 1 + team.helpers.len()))
+}
+
 /// How many tasks of at least `each` multiply-adds a loop of this `cost` makes.
 pub(super) fn tasks_for(cost: usize, each: usize) -> usize {
     (cost / each).clamp(1, MAX_TASKS)

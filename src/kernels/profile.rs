@@ -39,6 +39,13 @@ pub(super) fn of_job<R>(job: impl FnOnce() -> R) -> R {
     result
 }
 
+pub(super) fn is_on() -> bool {
+    let loops = LOOPS.take();
+    let is_on = loops.is_some();
+    LOOPS.set(loops);
+    is_on
+}
+
 /// Runs the loop only if the job is being profiled.
 #[track_caller]
 pub(super) fn ran_timed(tasks: usize, task: &dyn Fn(usize)) -> bool {

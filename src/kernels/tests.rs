@@ -137,6 +137,18 @@ fn sparse_products_without_a_transposed_copy_match_blas() {
 }
 
 #[test]
+fn a_scatter_rounds_alike_in_waves_of_any_size() {
+    let (v, w) = (sparse(&uniform(9000, 45, 9)), Panels::<f32>::from_array(&uniform(5, 9000, 1)));
+    let on = |threads| {
+        let (scaled, mut out) = (Scaled::new(&v, 5), Panels::zeros(5, 45));
+        Cores::new(threads, Instructions::best())
+            .run(|| Operand::in_place(&scaled).product(Side::H, &w, &mut out));
+        out
+    };
+    assert_eq!([on(1), on(3)], [on(40), on(40)]);
+}
+
+#[test]
 fn a_missing_entry_of_a_sparse_matrix_reads_as_zero() {
     let mut v = uniform(70, 50, 8);
     let mut matrix = sparse(&v);

@@ -7,10 +7,10 @@ use super::bands::Bands;
 use super::columns::Columns;
 use super::ratio::{Ratio, RatioSums};
 use super::reading::rows_by_work;
-use super::splits::in_splits;
+use super::splits::{in_splits, in_waves};
 use super::terms::{Source, Terms};
 use super::transposed::of_sparse;
-use crate::kernels::cores::{MAX_TASKS, parallel_map, tasks_for};
+use crate::kernels::cores::{MAX_TASKS, parallel_map, tasks_for, threads};
 use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
@@ -26,6 +26,8 @@ const SMALL: usize = if cfg!(test) { 100_000 } else { 8 << 20 };
 const SHORTEST_RUN: usize = 32;
 /// Where a scatter cannot be cut into so many tasks, the copy is made whatever its size.
 const ENOUGH_TASKS: usize = if cfg!(test) { 6 } else { 64 };
+/// With so many between two waits for each other, threads are seldom idle.
+const TASKS_TO_A_THREAD: usize = if cfg!(test) { 2 } else { 16 };
 /// The multiply-adds of a task that is worth its working memory.
 const TASK: usize = 400_000;
 
@@ -33,6 +35,8 @@ const TASK: usize = 400_000;
 pub(super) struct Layout {
     bands: Bands,
     transposed: Option<(Sparse, Bands)>,
+    /// Whether a scatter may be cut for the threads at hand, and so round as they happen to have it.
+    pub suits_threads: bool,
 }
 
 impl Layout {
@@ -47,12 +51,17 @@ impl Layout {
         let bands = |v: &Sparse| Bands::new(v, Bands::count_for(v, rank, 2 * SHORTEST_RUN));
         let transposed = of_sparse(v);
         let transposed_bands = bands(&transposed);
-        Self { bands: bands(v), transposed: Some((transposed, transposed_bands)) }
+        Self {
+            bands: bands(v),
+            transposed: Some((transposed, transposed_bands)),
+            suits_threads: false,
+        }
     }
 
     /// Without a transposed copy.
     pub fn in_place(v: &Sparse, rank: usize) -> Self {
-        Self { bands: Bands::new(v, Bands::count_for(v, rank, SHORTEST_RUN)), transposed: None }
+        let bands = Bands::new(v, Bands::count_for(v, rank, SHORTEST_RUN));
+        Self { bands, transposed: None, suits_threads: false }
     }
 
     pub fn bytes(&self) -> usize {
@@ -75,7 +84,7 @@ impl Layout {
         match (side, &self.transposed) {
             (Side::W, _) => gather(source, a, ratio, out),
             (Side::H, Some((v, bands))) => gather(Source { v, bands, ..source }, a, ratio, out),
-            (Side::H, None) => scatter(source, a, ratio, out),
+            (Side::H, None) => scatter(source, self.suits_threads, a, ratio, out),
         }
     }
 }
@@ -146,15 +155,21 @@ fn scatter_splits(v: &Sparse, bands: usize, bytes: usize) -> usize {
 /// Column j of `out` = Σ v_ij · column i of `a`.
 fn scatter<T: Real>(
     source @ Source { v, bands, .. }: Source,
+    suits_threads: bool,
     a: &Panels<T>,
     ratio: Option<Ratio<T>>,
     out: &mut Panels<T>,
 ) -> RatioSums {
     let rank = out.rows();
     let splits = scatter_splits(v, bands.count, size_of::<T>() * rank * v.cols);
-    in_splits(out, splits, |copies| {
-        let partial = parallel_map(splits * bands.count, cost(v, rank), |task| {
-            let (split, band) = (task / bands.count, task % bands.count);
+    // A few copies stay in the cache, where one for each split would be fresh memory.
+    let (at_once, mut total) =
+        ((TASKS_TO_A_THREAD * threads()).div_ceil(bands.count), RatioSums::default());
+    let splits = if suits_threads { splits.min(at_once) } else { splits };
+    in_waves(out, splits, at_once, |wave, copies| {
+        let cost = cost(v, rank) / splits * wave.len();
+        let partial = parallel_map(wave.len() * bands.count, cost, |task| {
+            let (split, band) = (wave.start + task / bands.count, task % bands.count);
             let mine = bands.panels(v, band);
             let x = ratio.map(|ratio| (ratio, Columns::of_panels(ratio.x, mine.clone())));
             let (mut near, mut far) = (Columns::zeros(rank, 1), Columns::zeros(rank, mine.len()));
@@ -172,8 +187,9 @@ fn scatter<T: Real>(
             out.chunks_exact_mut(rank).enumerate().for_each(|(panel, out)| far.store(panel, out));
             sums
         });
-        partial.iter().sum()
-    })
+        partial.iter().for_each(|&sums| total += sums);
+    });
+    total
 }
 
 #[cfg(test)]

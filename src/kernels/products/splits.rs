@@ -13,6 +13,8 @@ use crate::kernels::simd::vectorized;
 pub(super) struct Copies<'a, T> {
     rank: usize,
     len: usize,
+    /// The split that has the first of the `others`. Split 0 has the result itself.
+    base: usize,
     first: Disjoint<'a, Line<T>>,
     others: Disjoint<'a, Line<T>>,
 }
@@ -32,7 +34,7 @@ impl<'a, T> Copies<'a, T> {
     pub unsafe fn lines(&self, split: usize, lines: Range<usize>) -> &'a mut [Line<T>] {
         let (copies, offset) = match split {
             0 => (&self.first, 0),
-            _ => (&self.others, (split - 1) * self.len),
+            _ => (&self.others, (split - self.base) * self.len),
         };
         // SAFETY: the caller's promise.
         unsafe { copies.part(offset + lines.start..offset + lines.end) }
@@ -43,21 +45,37 @@ impl<'a, T> Copies<'a, T> {
 pub(super) fn in_splits<T: Real, R>(
     out: &mut Panels<T>,
     splits: usize,
-    fill: impl FnOnce(&Copies<T>) -> R,
+    fill: impl Fn(&Copies<T>) -> R,
 ) -> R {
-    let (rank, len) = (out.rows(), out.lines.len());
-    let mut others = Scratch::<Line<T>>::new((splits - 1) * len);
-    let first = Disjoint::new(&mut out.lines);
-    let result = fill(&Copies { rank, len, first, others: Disjoint::new(&mut others) });
-    if splits > 1 {
-        let (others, size) = (&*others, (len / 64).clamp(1, 32));
-        parallel_chunks(&mut out.lines, size, 8 * LANES * others.len(), |index, out| {
-            vectorized!(|| for copy in others.chunks_exact(len) {
-                for (sum, &term) in out.iter_mut().zip(&copy[index * size..]) {
-                    *sum += term;
-                }
+    let mut result = None;
+    in_waves(out, splits, splits, |_, copies| result = Some(fill(copies)));
+    result.expect("there is one wave")
+}
+
+/// Likewise for a range of splits at a time, with only so many copies `at_once`. The sums are the
+/// same, bit for bit, for any count.
+pub(super) fn in_waves<T: Real>(
+    out: &mut Panels<T>,
+    splits: usize,
+    at_once: usize,
+    mut fill: impl FnMut(Range<usize>, &Copies<T>),
+) {
+    let (rank, len, mut done) = (out.rows(), out.lines.len(), 0);
+    let mut others = Scratch::<Line<T>>::new(at_once.min(splits - 1) * len);
+    while done < splits {
+        let (base, first) = (done.max(1), Disjoint::new(&mut out.lines));
+        let end = splits.min(base + at_once);
+        fill(done..end, &Copies { rank, len, base, first, others: Disjoint::new(&mut others) });
+        done = end;
+        let (others, size) = (&others[..(end - base) * len], (len / 64).clamp(1, 32));
+        if !others.is_empty() {
+            parallel_chunks(&mut out.lines, size, 8 * LANES * others.len(), |index, out| {
+                vectorized!(|| for copy in others.chunks_exact(len) {
+                    for (sum, &term) in out.iter_mut().zip(&copy[index * size..]) {
+                        *sum += term;
+                    }
+                });
             });
-        });
+        }
     }
-    result
 }
