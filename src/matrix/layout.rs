@@ -124,14 +124,11 @@ pub fn read(source: &mut dyn Read, size: u64) -> io::Result<Labelled> {
         return read_whole(object, head);
     }
     let (form, mut whole) = (head.form(), Block::empty(head.form()));
-    for block in object.index(&head)? {
+    let index = object.index(&head)?;
+    whole.reserve(index.last().map_or(0, |block| block.values.end));
+    for block in index {
         let bytes: Vec<u8> = object.take(form.sections(&block)[2] as usize)?;
-        if crc32fast::hash(&bytes) != block.checksum {
-            return Err(damaged("the checksum of a block is wrong"));
-        }
-        let read_at = |out: &mut [u8], at| (&bytes[at as usize..]).read_exact(out);
-        let tasks = |count, task: &(dyn Fn(usize) + Sync)| (0..count).for_each(task);
-        let block = form.read(&block, &read_at, &tasks, Block::empty(form))?;
+        let block = form.decode(&block, &bytes)?;
         whole.append(&block, 0..block.lines());
     }
     object.verified()?;

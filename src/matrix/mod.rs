@@ -8,7 +8,9 @@ pub mod layout;
 mod sparse;
 mod values;
 
-pub use blocks::{Block, BlockWriter, Blocks, Form, Unsorted, most_block_bytes, or_unwind};
+pub use blocks::{
+    Block, BlockWriter, Blocks, Descriptor, Form, Unsorted, damaged, most_block_bytes, or_unwind,
+};
 pub use dense::Dense;
 pub use either::{Matrix, cell_place};
 pub use labels::{Labelled, Labels, alignment, shared_labels};

@@ -231,9 +231,16 @@ impl Store {
             return self.load(id).await;
         }
         let (id, scratch) = (id.to_owned(), self.scratch().to_owned());
-        self.objects
-            .run(move |objects| layout::open(objects.file(&id, &scratch)?, &scratch, true))
-            .await
+        let open = move |objects: Objects| {
+            let mut content = layout::open(objects.file(&id, &scratch)?, &scratch, true)?;
+            if let (Matrix::Streamed(blocks), Some(address)) =
+                (&mut content.matrix, objects.address(&id))
+            {
+                blocks.set_address(&address);
+            }
+            Ok(content)
+        };
+        self.objects.run(open).await
     }
 
     pub async fn labels(&self, id: &str) -> Result<Labels> {

@@ -44,7 +44,7 @@ pub use error::StoreError;
 pub use handle::Store;
 pub use jobs::{Idempotency, JobFilter, NewJob, Totals, Work};
 pub use matrices::{MatrixInfo, Staged};
-pub use objects::fetch_from_s3;
+pub use objects::{fetch_from_s3, fetch_object};
 pub use open::Location;
 pub use owner::{Owner, Quota};
 pub use record::{JobError, JobRecord, Status};

@@ -3,11 +3,12 @@
 //! `u8`, `u16`, `f32` and `f64` that holds them all exactly.
 
 use std::cell::RefCell;
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use serde::{Deserialize, Serialize};
 
 use crate::matrix::dense::Dense;
 use crate::matrix::sparse::Sparse;
@@ -34,14 +35,14 @@ pub enum Block {
 }
 
 /// What all the blocks of a matrix have in common.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Form {
     /// The length of a line.
     pub width: usize,
     pub is_sparse: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Descriptor {
     pub lines: Range<usize>,
     /// Its place among all the values.
@@ -50,6 +51,8 @@ pub struct Descriptor {
     pub offset: u64,
     pub value_bytes: usize,
     pub checksum: u32,
+    /// Another process has no need of it.
+    #[serde(skip)]
     pub summary: Summary,
 }
 
@@ -111,7 +114,7 @@ impl Block {
     }
 
     /// Room for so many values in all. Growing to that by doubling would take three times as much.
-    pub(super) fn reserve(&mut self, count: usize) {
+    pub fn reserve(&mut self, count: usize) {
         let more = count.saturating_sub(self.values().len());
         if let Self::Sparse(sparse) = self {
             sparse.indices.reserve_exact(more);
@@ -208,6 +211,15 @@ impl Form {
         Ok((value_bytes, checksum.finalize()))
     }
 
+    /// A block from all its stored bytes.
+    pub fn decode(self, block: &Descriptor, bytes: &[u8]) -> io::Result<Block> {
+        if crc32fast::hash(bytes) != block.checksum {
+            return Err(damaged("the checksum of a block is wrong"));
+        }
+        let read_at = |out: &mut [u8], at| (&bytes[at as usize..]).read_exact(out);
+        self.read(block, &read_at, &|count, task| (0..count).for_each(task), Block::empty(self))
+    }
+
     /// In the arrays of a `spare` block, since fresh pages would cost more than the reading.
     pub fn read(
         self,
@@ -247,6 +259,10 @@ impl Form {
         counts.iter().for_each(|&count| starts.push(starts[starts.len() - 1] + count as usize));
         Ok(Block::Sparse(Sparse { cols: self.width, starts, indices, values }))
     }
+}
+
+pub fn damaged(why: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, format!("a stored matrix is damaged: {why}"))
 }
 
 fn wide(value: impl Into<f64>) -> f64 {

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::encoding::{Block, Descriptor, Form, Tasks};
+use super::encoding::{Block, Descriptor, Form, Tasks, damaged};
 use crate::matrix::values::Summary;
 
 /// The matrix's lines, which are its rows or its columns, in blocks.
@@ -16,6 +16,8 @@ use crate::matrix::values::Summary;
 pub struct Blocks {
     stored: Arc<Stored>,
     pub by_rows: bool,
+    /// Of the object that they lie in.
+    address: Option<Arc<str>>,
 }
 
 #[derive(Debug)]
@@ -45,17 +47,24 @@ pub fn or_unwind<T>(outcome: io::Result<T>) -> T {
     outcome.unwrap_or_else(|error| std::panic::resume_unwind(Box::new(error)))
 }
 
-pub fn damaged(why: &str) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, format!("a stored matrix is damaged: {why}"))
-}
-
 impl Blocks {
     /// Its lines are rows.
     pub fn new(file: File, base: u64, form: Form, index: Vec<Descriptor>, scratch: &Path) -> Self {
         let verified = index.iter().map(|_| AtomicBool::new(false)).collect();
         let (scratch, last) = (scratch.to_owned(), Mutex::default());
         let stored = Stored { file, base, form, index, verified, scratch, last };
-        Self { stored: Arc::new(stored), by_rows: true }
+        Self { stored: Arc::new(stored), by_rows: true, address: None }
+    }
+
+    /// Notes where other processes find the object that was opened, unless these are a copy of it.
+    pub fn set_address(&mut self, address: &str) {
+        let is_copy = self.stored.base == 0;
+        self.address = (!is_copy).then(|| address.into());
+    }
+
+    /// That address, and where the first block begins there.
+    pub fn origin(&self) -> Option<(String, u64)> {
+        self.address.as_deref().map(|address| (address.to_owned(), self.stored.base))
     }
 
     pub fn form(&self) -> Form {

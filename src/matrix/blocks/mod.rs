@@ -7,7 +7,7 @@ mod sorting;
 mod tests;
 mod writer;
 
-pub use encoding::{Block, Descriptor, Form};
-pub use file::{Blocks, damaged, or_unwind};
+pub use encoding::{Block, Descriptor, Form, damaged};
+pub use file::{Blocks, or_unwind};
 pub use sorting::Unsorted;
 pub use writer::{BlockWriter, SMALL_BLOCK, most_block_bytes};

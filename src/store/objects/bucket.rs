@@ -77,10 +77,10 @@ impl Bucket {
         self.prefix.clone().join(name)
     }
 
-    fn download(&self, path: Path) -> io::Result<(Box<dyn Read>, u64)> {
+    fn download(&self, path: Path, at: u64) -> io::Result<(Box<dyn Read>, u64)> {
         let source = (Arc::clone(&self.brisk), path, self.runtime.clone());
-        let (body, size) = open(&source, 0)?;
-        Ok((Box::new(Download { source, body, opened_at: 0, at: 0, size }), size))
+        let (body, size) = open(&source, at)?;
+        Ok((Box::new(Download { source, body, opened_at: at, at, size }), size))
     }
 }
 
@@ -101,7 +101,11 @@ impl Storage for Bucket {
     }
 
     fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)> {
-        self.download(self.path(name))
+        self.download(self.path(name), 0)
+    }
+
+    fn get_from(&self, name: &str, offset: u64) -> io::Result<Box<dyn Read>> {
+        Ok(self.download(self.path(name), offset)?.0)
     }
 
     fn delete(&self, names: &[String]) -> io::Result<()> {
@@ -125,7 +129,7 @@ impl Storage for Bucket {
 
 /// An object that is none of ours. `place` is its bucket, with any options as a query. It blocks.
 pub fn fetch_from_s3(place: &str, key: Path) -> io::Result<(Box<dyn Read>, u64)> {
-    Bucket::new(place, "").map_err(io::Error::other)?.download(key)
+    Bucket::new(place, "").map_err(io::Error::other)?.download(key, 0)
 }
 
 type Source = (Arc<dyn ObjectStore>, Path, Handle);

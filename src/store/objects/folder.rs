@@ -1,7 +1,7 @@
 //! Objects as files, on a local or a shared volume.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Read};
+use std::io::{self, BufWriter, Read, Seek, SeekFrom};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -47,6 +47,12 @@ impl Storage for Folder {
         let file = File::open(self.path.join(name))?;
         let size = file.metadata()?.len();
         Ok((Box::new(file), size))
+    }
+
+    fn get_from(&self, name: &str, offset: u64) -> io::Result<Box<dyn Read>> {
+        let mut file = File::open(self.path.join(name))?;
+        file.seek(SeekFrom::Start(offset))?;
+        Ok(Box::new(file))
     }
 
     fn file(&self, name: &str) -> Option<File> {

@@ -7,7 +7,7 @@ mod watch;
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -27,6 +27,17 @@ const REMOVAL_WAIT: Duration = Duration::from_millis(500);
 pub(super) struct Objects {
     storage: Arc<dyn Storage>,
     pub watched: Arc<Watched>,
+    place: Arc<Place>,
+}
+
+/// The arguments of [`Objects::at`].
+type Place = (Option<String>, PathBuf, String);
+
+/// For another process, which has no store: an object from this `offset` on. It blocks.
+pub fn fetch_object(address: &str, offset: u64) -> io::Result<Box<dyn Read>> {
+    let ((url, default, installation), id): (Place, String) = serde_json::from_str(address)?;
+    let objects = Objects::at(url.as_deref(), &default, &installation, false);
+    objects.map_err(io::Error::other)?.storage.get_from(&id, offset)
 }
 
 impl Objects {
@@ -49,7 +60,14 @@ impl Objects {
                 ));
             }
         };
-        Ok(Self { watched: Arc::new(Watched::new(Arc::clone(&storage))), storage })
+        let place = (url.map(String::from), std::path::absolute(default)?, installation.to_owned());
+        let watched = Arc::new(Watched::new(Arc::clone(&storage)));
+        Ok(Self { watched, storage, place: Arc::new(place) })
+    }
+
+    /// What [`fetch_object`] takes. `None` for a path that is not text.
+    pub fn address(&self, id: &str) -> Option<String> {
+        serde_json::to_string(&(&*self.place, id)).ok()
     }
 
     /// The way to the methods that block.

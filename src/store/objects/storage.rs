@@ -17,6 +17,9 @@ pub trait Storage: Send + Sync {
     /// An object, and its size.
     fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)>;
 
+    /// Its bytes from `offset` on.
+    fn get_from(&self, name: &str, offset: u64) -> io::Result<Box<dyn Read>>;
+
     /// An object that is a file already.
     fn file(&self, _name: &str) -> Option<File> {
         None
