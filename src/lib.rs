@@ -36,6 +36,7 @@ mod choice;
 mod cli;
 mod factorize;
 mod formats;
+mod group;
 mod jobs;
 mod kernels;
 mod library;

@@ -11,7 +11,7 @@ const LAYERS: [(&str, &str); 2] = [
     (
         "",
         "cli library api ui worker jobs metrics memory store formats study prepare factorize \
-         testing kernels matrix blocking tls warning choice",
+         testing kernels group matrix blocking tls warning choice",
     ),
     ("factorize", "driver selection noise models start solvers problem settings"),
 ];

@@ -1,0 +1,79 @@
+//! What a group's processes can do together. The first is the *leader*, and the others *follow* its
+//! orders. Only one thread of a process may use the group at a time.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// All processes must call the same methods in the same order, but for `send` and `receive`.
+pub trait Group: Send + Sync {
+    fn size(&self) -> usize;
+    /// Of this process, from 0. MPI calls it the rank.
+    fn place(&self) -> usize;
+
+    /// Each number becomes its sum over the processes, with the same rounding in all.
+    fn sum(&self, numbers: &mut [f64]);
+    fn sum_singles(&self, numbers: &mut [f32]);
+    fn greatest(&self, number: f64) -> f64;
+
+    /// The leader's bytes replace the others'.
+    fn broadcast(&self, bytes: &mut [u8]);
+    /// Likewise, where the others may have to wait for hours.
+    fn announce(&self, number: u64) -> u64;
+    fn send(&self, to: usize, bytes: &[u8]);
+    fn receive(&self, from: usize, bytes: &mut [u8]);
+
+    /// Ends all the processes.
+    fn abort(&self) -> !;
+}
+
+impl dyn Group {
+    pub fn leads(&self) -> bool {
+        self.place() == 0
+    }
+
+    /// JSON has no infinity.
+    pub fn can_order<O: Serialize + DeserializeOwned>(order: &O) -> bool {
+        serde_json::to_value(order).and_then(serde_json::from_value::<O>).is_ok()
+    }
+
+    pub fn order(&self, order: &impl Serialize) {
+        let mut bytes = serde_json::to_vec(order).expect("an order is plain data");
+        self.announce(bytes.len() as u64);
+        self.broadcast(&mut bytes);
+    }
+
+    pub fn next_order<O: DeserializeOwned>(&self) -> O {
+        let mut bytes = vec![0; self.announce(0) as usize];
+        self.broadcast(&mut bytes);
+        serde_json::from_slice(&bytes).expect("all processes run one program")
+    }
+
+    /// For the leader, the processes' lists one after another.
+    pub fn concatenated(&self, mut list: Vec<usize>) -> Vec<usize> {
+        if !self.leads() {
+            self.send(0, &list.len().to_le_bytes());
+            self.send(0, bytemuck::cast_slice(&list));
+            return Vec::new();
+        }
+        for from in 1..self.size() {
+            let (mut count, before) = ([0; size_of::<usize>()], list.len());
+            self.receive(from, &mut count);
+            list.resize(before + usize::from_le_bytes(count), 0);
+            self.receive(from, bytemuck::cast_slice_mut(&mut list[before..]));
+        }
+        list
+    }
+
+    /// For `work` that all do in step. If one broke off, the others would wait for it for ever.
+    pub fn in_step<R>(&self, work: impl FnOnce() -> R) -> R {
+        catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|cause| {
+            // A panic has spoken for itself.
+            if let Some(error) = cause.downcast_ref::<std::io::Error>() {
+                eprintln!("nmf: process {} cannot read its share: {error}", self.place());
+            }
+            self.abort()
+        })
+    }
+}
