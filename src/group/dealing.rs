@@ -1,0 +1,187 @@
+//! Gives each process its share of a matrix's lines.
+//!
+//! Each reads its own blocks from the storage. The leader sends them only to one that cannot: where
+//! the storage is not shared, or the matrix was prepared by the leader and is stored nowhere.
+
+use std::io::{self, ErrorKind, Read};
+use std::ops::Range;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::exchange::Group;
+use crate::matrix::{Block, BlockWriter, Blocks, Descriptor, Form, Matrix, damaged};
+
+/// Solving for a line costs about as much as multiplying so many values.
+const VALUES_TO_A_LINE: usize = 32;
+
+/// The bytes of the object at this address, from this offset on.
+pub type Fetch<'a> = &'a dyn Fn(&str, u64) -> io::Result<Box<dyn Read>>;
+
+/// What a process has for its share.
+#[derive(Clone, Copy)]
+pub struct Room<'a> {
+    pub memory: u64,
+    /// Where a share goes that does not fit in that.
+    pub scratch: &'a Path,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Deal {
+    pub by_rows: bool,
+    form: Form,
+    index: Vec<Descriptor>,
+    origin: Option<(String, u64)>,
+    /// Each process's first line, and then the count of all.
+    bounds: Vec<usize>,
+}
+
+impl Deal {
+    /// Shares of about equal work, which begin at multiples of `step`. `None` if there are too few
+    /// lines for that.
+    pub fn of(blocks: &Blocks, processes: usize, step: usize) -> Option<Self> {
+        let (index, lines) = (blocks.index(), blocks.lines());
+        let spare = lines.div_ceil(step).checked_sub(processes)?;
+        let work = |line: usize, value: usize| (VALUES_TO_A_LINE * line + value) as f64;
+        let mut bounds = vec![0];
+        for place in 1..processes {
+            let due = work(lines, blocks.count()) * place as f64 / processes as f64;
+            let Descriptor { lines: own, values, .. } = &index
+                [index.partition_point(|block| work(block.lines.end, block.values.end) < due)];
+            let within = (due - work(own.start, values.start)) / work(own.len(), values.len());
+            let steps = ((own.start as f64 + within * own.len() as f64) / step as f64).round();
+            bounds.push(step * (steps as usize).clamp(bounds[place - 1] / step + 1, spare + place));
+        }
+        bounds.push(lines);
+        let (form, origin) = (blocks.form(), blocks.origin());
+        Some(Self { by_rows: blocks.by_rows, form, index: index.to_vec(), origin, bounds })
+    }
+
+    pub fn lines_of(&self, place: usize) -> Range<usize> {
+        self.bounds[place]..self.bounds[place + 1]
+    }
+
+    /// The lines of the whole matrix, and the length of one.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.bounds[self.bounds.len() - 1], self.form.width)
+    }
+
+    /// The values of the whole matrix.
+    pub fn count(&self) -> usize {
+        self.index.last().map_or(0, |block| block.values.end)
+    }
+
+    fn blocks_of(&self, place: usize) -> Range<usize> {
+        let lines = self.lines_of(place);
+        self.index.partition_point(|block| block.lines.end <= lines.start)
+            ..self.index.partition_point(|block| block.lines.start < lines.end)
+    }
+
+    /// At most, since its first and last blocks are not all its own.
+    fn values_of(&self, place: usize) -> usize {
+        self.index[self.blocks_of(place)].iter().map(|block| block.values.len()).sum()
+    }
+
+    /// What this process's share takes in memory with its rearrangements, if that is within `room`.
+    pub fn bytes_held(&self, place: usize, room: Room) -> Option<u64> {
+        let is_wide = self.index[self.blocks_of(place)].iter().any(|block| block.value_bytes == 8);
+        let each = if is_wide { 8 } else { 4 } + if self.form.is_sparse { 8 } else { 9 };
+        Some(each * self.values_of(place) as u64).filter(|&bytes| bytes <= room.memory)
+    }
+
+    /// With the lines as its rows. `read` is called for each of its blocks in turn.
+    fn share(
+        &self,
+        place: usize,
+        room: Room,
+        mut read: impl FnMut(usize) -> io::Result<Block>,
+    ) -> io::Result<Matrix> {
+        let (mine, mut held, mut writer) = (self.lines_of(place), Block::empty(self.form), None);
+        match self.bytes_held(place, room) {
+            Some(_) => held.reserve(self.values_of(place)),
+            None => writer = Some(BlockWriter::new(room.scratch, self.form)?),
+        }
+        for at in self.blocks_of(place) {
+            let Range { start, end } = self.index[at].lines;
+            held.append(&read(at)?, mine.start.max(start) - start..mine.end.min(end) - start);
+            if let Some(writer) = &mut writer {
+                writer.push(&std::mem::replace(&mut held, Block::empty(self.form)))?;
+            }
+        }
+        writer.map_or(Ok(held.into()), |writer| writer.finish().map(Matrix::Streamed))
+    }
+
+    fn stored_bytes(&self, at: usize) -> Vec<u8> {
+        vec![0; self.form.sections(&self.index[at])[2] as usize]
+    }
+
+    /// The leader's share. `None` if another process has no room for its own.
+    pub fn lead(
+        &self,
+        group: &(dyn Group + 'static),
+        blocks: &Blocks,
+        room: Room,
+    ) -> io::Result<Option<Matrix>> {
+        let mut share = self.share(0, room, |at| blocks.read(at));
+        for to in group.concatenated(Vec::new()) {
+            for at in self.blocks_of(to) {
+                let mut bytes = self.stored_bytes(at);
+                share = blocks.copy(at, &mut &mut bytes[..]).and(share);
+                group.send(to, &bytes);
+            }
+        }
+        agreed(group, share)
+    }
+
+    /// A follower's share, likewise.
+    pub fn follow(
+        &self,
+        group: &(dyn Group + 'static),
+        fetch: Fetch,
+        room: Room,
+    ) -> io::Result<Option<Matrix>> {
+        let (place, mut due) = (group.place(), self.blocks_of(group.place()));
+        let fetched = self.origin.as_ref().and_then(|(address, base)| {
+            let share =
+                fetch(address, base + self.index[due.start].offset).and_then(|mut object| {
+                    self.share(place, room, |at| {
+                        let mut bytes = self.stored_bytes(at);
+                        object.read_exact(&mut bytes)?;
+                        self.form.decode(&self.index[at], &bytes)
+                    })
+                });
+            share.inspect_err(|error| tracing::warn!(%error, "the leader must send the share")).ok()
+        });
+        group.concatenated(Vec::from_iter(fetched.is_none().then_some(place)));
+        let share = fetched.map(Ok).unwrap_or_else(|| {
+            let mut received = due.by_ref().map(|at| {
+                let mut bytes = self.stored_bytes(at);
+                group.receive(0, &mut bytes);
+                self.form.decode(&self.index[at], &bytes)
+            });
+            let share = self.share(place, room, |_| received.next().expect("one for each block"));
+            // The leader sends them all, whatever has become of the first.
+            received.for_each(drop);
+            share
+        });
+        agreed(group, share.inspect_err(|error| tracing::warn!(%error, "there is no share")))
+    }
+}
+
+fn agreed(group: &dyn Group, share: io::Result<Matrix>) -> io::Result<Option<Matrix>> {
+    const FAILED: f64 = 1.0;
+    const DAMAGED: f64 = 2.0;
+    let worst = group.greatest(match &share {
+        Ok(_) => 0.0,
+        Err(error) if error.kind() == ErrorKind::InvalidData => DAMAGED,
+        Err(_) => FAILED,
+    });
+    match (share?, worst) {
+        (_, DAMAGED) => Err(damaged("another process has found a wrong checksum")),
+        (_, FAILED) => {
+            tracing::warn!("a process has no room for its share, so the leader fits alone");
+            Ok(None)
+        }
+        (share, _) => Ok(Some(share)),
+    }
+}
