@@ -10,6 +10,7 @@ use super::line::registers_per_line;
 use super::panels::Panels;
 use super::real::Real;
 use super::scratch::Scratch;
+use super::sharing::sum_over;
 use super::simd::dispatch;
 
 /// Panels summed in working precision before the sum moves to `f64`. Short sums keep the error
@@ -51,6 +52,7 @@ fn inner_products<T: Real>(x: &Panels<T>, y: &Panels<T>, only_lower: bool) -> Ar
             total.iter_mut().zip(&sums[row * width..]).for_each(|(total, sum)| *total += sum);
         }
     });
+    sum_over(x.sharing, &mut total);
     Array2::from_shape_vec((height, width), total).expect("it has that size")
 }
 

@@ -18,6 +18,7 @@ mod products;
 mod profile;
 mod real;
 mod scratch;
+mod sharing;
 mod side;
 mod simd;
 mod sweep;

@@ -9,6 +9,7 @@ use super::cores::{
 };
 use super::line::{LANES, Line};
 use super::real::Real;
+use super::sharing::{Sharing, sum_over};
 use super::simd::vectorized;
 
 /// A short, wide matrix cut into panels of [`LANES`] columns, each panel's rows side by side.
@@ -20,6 +21,8 @@ pub struct Panels<T> {
     rows: usize,
     cols: usize,
     pub(super) lines: Vec<Line<T>>,
+    /// If other processes hold the rest of its columns.
+    pub(super) sharing: Option<Sharing>,
 }
 
 impl<T: Copy + Send + Sync> Clone for Panels<T> {
@@ -30,11 +33,12 @@ impl<T: Copy + Send + Sync> Clone for Panels<T> {
 
 impl<T: Real> Panels<T> {
     pub fn zeros(rows: usize, cols: usize) -> Self {
-        Self { rows, cols, lines: parallel_vec(rows * cols.div_ceil(LANES), |_| Line::zero()) }
+        let lines = parallel_vec(rows * cols.div_ceil(LANES), |_| Line::zero());
+        Self { rows, cols, lines, sharing: None }
     }
 
     pub fn zeros_like(other: &Self) -> Self {
-        Self::zeros(other.rows, other.cols)
+        Self { sharing: other.sharing, ..Self::zeros(other.rows, other.cols) }
     }
 
     pub fn from_fn(rows: usize, cols: usize, cell: impl Fn(usize, usize) -> f64 + Sync) -> Self {
@@ -82,6 +86,21 @@ impl<T: Real> Panels<T> {
 
     pub fn panel_count(&self) -> usize {
         self.cols.div_ceil(LANES)
+    }
+
+    /// With those that other processes hold: what a sum over the columns is of.
+    pub fn all_cols(&self) -> usize {
+        self.sharing.map_or(self.cols, |sharing| sharing.all_cols)
+    }
+
+    pub fn all_panels(&self) -> usize {
+        self.all_cols().div_ceil(LANES)
+    }
+
+    /// Sums over its own columns, as sums over all.
+    pub fn over_all<const S: usize>(&self, mut sums: [f64; S]) -> [f64; S] {
+        sum_over(self.sharing, &mut sums);
+        sums
     }
 
     #[inline(always)]
@@ -137,7 +156,7 @@ impl<T: Real> Panels<T> {
             #[inline(always)]
             |at| self.lines[at].map(|value| U::of(value.wide())),
         );
-        Panels { rows: self.rows, cols: self.cols, lines }
+        Panels { rows: self.rows, cols: self.cols, lines, sharing: self.sharing }
     }
 
     /// Every cell times `scale`: row after row, or else column after column.
@@ -187,7 +206,8 @@ impl<T: Real> Panels<T> {
             });
             lanes.0.into_iter().fold(T::zero(), larger)
         });
-        parts.iter().copied().fold(T::zero(), larger).wide()
+        let own = parts.iter().copied().fold(T::zero(), larger).wide();
+        self.sharing.map_or(own, |sharing| sharing.group.greatest(own))
     }
 
     /// For each row, the sum of `term` over its cells. `term` must take zero to zero.
@@ -206,7 +226,10 @@ impl<T: Real> Panels<T> {
                 *sum = lanes.sum();
             });
         });
-        (0..rows).map(|row| partial[row..].iter().step_by(rows).sum()).collect()
+        let mut sums: Vec<f64> =
+            (0..rows).map(|row| partial[row..].iter().step_by(rows).sum()).collect();
+        sum_over(self.sharing, &mut sums);
+        sums
     }
 
     /// One in the lanes of this panel that hold columns, and zero in the rest.

@@ -9,6 +9,7 @@ use super::cores::{Disjoint, SMALLEST_TASK, parallel_map, part, tasks_for};
 use super::line::{LANES, Line};
 use super::panels::Panels;
 use super::real::Real;
+use super::sharing::sum_over;
 use super::simd::vectorized;
 
 /// What touching one number in memory costs, in multiply-adds.
@@ -28,15 +29,15 @@ macro_rules! for_panels {
     };
 }
 
-/// `sum_panels!(cols, cost, f)` is [`for_panels`] for a pass that writes nothing.
+/// `sum_panels!(x, cost, f)` is [`for_panels`] for a pass over `x` that writes nothing.
 macro_rules! sum_panels {
-    ($cols:expr, $cost:expr, $f:expr $(,)?) => {
-        $crate::kernels::reading_pass(
-            $cols,
+    ($x:expr, $cost:expr, $f:expr $(,)?) => {
+        $x.over_all($crate::kernels::reading_pass(
+            $x.cols(),
             $cost,
             #[inline(always)]
             $f,
-        )
+        ))
     };
 }
 
@@ -62,7 +63,7 @@ pub fn panel_pass<T: Real, const W: usize, const S: usize>(
     f: impl Fn(usize, [&mut [Line<T>]; W]) -> [f64; S] + Sync,
 ) -> [f64; S] {
     assert!(writes.iter().all(|matrix| matrix.cols() == cols));
-    let panels = cols.div_ceil(LANES);
+    let (panels, sharing) = (cols.div_ceil(LANES), writes.first().and_then(|first| first.sharing));
     let tasks = tasks_for(cost * cols, SMALLEST_TASK).min(panels);
     let writes = writes.map(|matrix| (matrix.rows(), Disjoint::new(&mut matrix.lines)));
     let partial = parallel_map(tasks, cost * cols, |task| {
@@ -80,7 +81,9 @@ pub fn panel_pass<T: Real, const W: usize, const S: usize>(
             sums
         },)
     });
-    from_fn(|at| partial.iter().map(|sums| sums[at]).sum())
+    let mut sums: [f64; S] = from_fn(|at| partial.iter().map(|sums| sums[at]).sum());
+    sum_over(sharing, &mut sums);
+    sums
 }
 
 #[track_caller]
@@ -102,7 +105,7 @@ pub fn line_pass<T: Real, const W: usize, const R: usize, const S: usize>(
     let mut shapes = writes.iter().map(|m| &**m).chain(reads).map(|m| (m.rows(), m.cols()));
     let (rows, cols) = shapes.next().expect("at least one matrix");
     assert!({ shapes }.all(|shape| shape == (rows, cols)));
-    for_panels!(writes, cols, TOUCH * (W + R) * rows, |panel, mut writes| {
+    let sums = for_panels!(writes, cols, TOUCH * (W + R) * rows, |panel, mut writes| {
         let reads = reads.map(|matrix| matrix.panel(panel));
         let mut lanes = [Line::zero(); S];
         for row in 0..rows {
@@ -120,7 +123,8 @@ pub fn line_pass<T: Real, const W: usize, const R: usize, const S: usize>(
             *sum = lane.sum();
         }
         sums
-    },)
+    },);
+    if W == 0 { reads[0].over_all(sums) } else { sums }
 }
 
 impl<T: Real> Panels<T> {

@@ -58,7 +58,7 @@ impl<'a, T: Real> Divergence<'a, T> {
         }
         // An entry on the floor is at its bound, also once the components have been rescaled.
         let (terms, zero) = (&self.at.terms[side], T::of(1e4 * FLOOR * x.max_abs()));
-        let [squares] = sum_panels!(x.cols(), 16 * x.rows(), |panel| {
+        let [squares] = sum_panels!(x, 16 * x.rows(), |panel| {
             let (x, up, down) = (x.panel(panel), up.panel(panel), down.panel(panel));
             let (terms, mut squares) = (terms.panel(panel), Line::zero());
             for k in 0..x.len() {

@@ -92,7 +92,7 @@ impl<'a, T: Real> Weighted<'a, T> {
         self.at.bound_penalty(side);
         let (x, terms) = (&self.at.x[side], &self.at.terms[side]);
         let any_sign = self.at.setup.problem.domain[side] == Domain::AnySign;
-        let [squares, fitted] = sum_panels!(x.cols(), 4 * x.rows() * x.rows(), |panel| {
+        let [squares, fitted] = sum_panels!(x, 4 * x.rows() * x.rows(), |panel| {
             let (q, c, x) =
                 (panel_of(&self.pairs[side], panel), self.c[side].panel(panel), x.panel(panel));
             let free = self.at.free[side].as_ref().map(|free| free.panel(panel));

@@ -47,11 +47,11 @@ impl Charges {
 /// The size up to which an entry of a factor counts as zero. This is Han's 1e-6 (equation 4.2),
 /// taken relative to the factor's root mean square so that it does not depend on the units.
 pub fn counts_as_zero<T: Real>(norm_squared: f64, x: &Panels<T>) -> T {
-    T::of(1e-6 * (norm_squared / (x.rows() * x.cols()) as f64).sqrt())
+    T::of(1e-6 * (norm_squared / (x.rows() * x.all_cols()) as f64).sqrt())
 }
 
 pub fn sparseness<T: Real>(x: &Panels<T>) -> f64 {
     let zero = counts_as_zero(x.dot(x), x);
     let [nonzeros] = zip!([], [x], |[], [x]| [x.above(zero)]);
-    1.0 - nonzeros / (x.rows() * x.cols()) as f64
+    1.0 - nonzeros / (x.rows() * x.all_cols()) as f64
 }

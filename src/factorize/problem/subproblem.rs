@@ -76,7 +76,7 @@ impl<T: Real> Subproblem<T> {
 
     /// Entries up to `zero` count as zeros.
     pub fn evaluate(&self, x: &Panels<T>, zero: T) -> Evaluation {
-        let [squares, overlap, nonzeros] = sum_panels!(x.cols(), self.cost(), |panel| {
+        let [squares, overlap, nonzeros] = sum_panels!(x, self.cost(), |panel| {
             let (x, mut qx) = (x.panel(panel), Scratch::new(x.rows()));
             multiply_panel(&self.q_panels, x, &mut qx);
             let [mut squares, mut overlap, mut count] = [Line::zero(); 3];

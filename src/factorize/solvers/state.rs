@@ -122,7 +122,7 @@ impl<'a, T: Real> State<'a, T> {
             self.problem.is_free(side).then(|| self.sub[side].evaluate(&self.x[side], zero))
         });
         // The wider factor's C has the shorter sums, and more of them to average rounding over.
-        let wider = self.problem.free_sides().max_by_key(|&side| self.x[side].cols());
+        let wider = self.problem.free_sides().max_by_key(|&side| self.x[side].all_cols());
         let wider = wider.expect("a free factor");
         let residual_squared =
             self.residual_squared(wider, evaluations[wider].unwrap_or_default().overlap);
@@ -135,7 +135,7 @@ impl<'a, T: Real> State<'a, T> {
             }),
             sparseness: Pair::from_fn(|side| match evaluations[side] {
                 Some(evaluation) => {
-                    1.0 - evaluation.nonzeros / (self.rank() * self.x[side].cols()) as f64
+                    1.0 - evaluation.nonzeros / (self.rank() * self.x[side].all_cols()) as f64
                 }
                 None => sparseness(&self.x[side]),
             }),

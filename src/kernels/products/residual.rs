@@ -7,7 +7,7 @@ use super::streaming::{for_each_block, side_of};
 use crate::kernels::cores::{MAX_TASKS, parallel_chunks, part};
 use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
-use crate::kernels::passes::{reading_pass, sum_panels};
+use crate::kernels::passes::reading_pass;
 use crate::kernels::real::Real;
 use crate::kernels::simd::vectorized;
 use crate::matrix::{Dense, Matrix, Sparse, with_values};
@@ -51,32 +51,37 @@ fn cell_by_cell(
     w: &Panels<f64>,
     h: &Panels<f64>,
 ) -> [f64; 2] {
-    sum_panels!(v.rows, (w.rows() + 8) * v.cols, |band| {
-        let [mut weighted, mut plain] = [Line::zero(); 2];
-        for panel in 0..h.panel_count() {
-            let cols = panel * LANES..v.cols.min((panel + 1) * LANES);
-            for (lane, row) in (0..LANES).zip(band * LANES..v.rows) {
-                let cells = row * v.cols + cols.start..row * v.cols + cols.end;
-                let mut given = Line::zero();
-                with_values!(&v.values, values => {
-                    given.0.iter_mut().zip(&values[cells.clone()]).for_each(|(to, from)| *to = from.wide());
-                });
-                let mut residual = given * scale;
-                for (w, &h) in w.panel(band).iter().zip(h.panel(panel)) {
-                    residual = residual - h * w.0[lane];
-                }
-                let squares =
-                    given.with(residual, |given, r| if given.is_nan() { 0.0 } else { r * r });
-                plain += squares;
-                if let Some(weights) = weights {
-                    let mut weight = Line::zero();
-                    read_scaled(&weights.values, cells, 1.0, &mut weight.0);
-                    weighted += weight * squares;
+    reading_pass(
+        v.rows,
+        (w.rows() + 8) * v.cols,
+        #[inline(always)]
+        |band| {
+            let [mut weighted, mut plain] = [Line::zero(); 2];
+            for panel in 0..h.panel_count() {
+                let cols = panel * LANES..v.cols.min((panel + 1) * LANES);
+                for (lane, row) in (0..LANES).zip(band * LANES..v.rows) {
+                    let cells = row * v.cols + cols.start..row * v.cols + cols.end;
+                    let mut given = Line::zero();
+                    with_values!(&v.values, values => {
+                        given.0.iter_mut().zip(&values[cells.clone()]).for_each(|(to, from)| *to = from.wide());
+                    });
+                    let mut residual = given * scale;
+                    for (w, &h) in w.panel(band).iter().zip(h.panel(panel)) {
+                        residual = residual - h * w.0[lane];
+                    }
+                    let squares =
+                        given.with(residual, |given, r| if given.is_nan() { 0.0 } else { r * r });
+                    plain += squares;
+                    if let Some(weights) = weights {
+                        let mut weight = Line::zero();
+                        read_scaled(&weights.values, cells, 1.0, &mut weight.0);
+                        weighted += weight * squares;
+                    }
                 }
             }
-        }
-        [weighted.sum(), plain.sum()]
-    })
+            [weighted.sum(), plain.sum()]
+        },
+    )
 }
 
 /// A missing cell of V counts as zero here.

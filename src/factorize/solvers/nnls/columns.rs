@@ -71,7 +71,8 @@ impl<T: Real> Nnls<T> for InColumns {
             return 0;
         }
         self.0.prepare(&sub.q);
-        let (method, cols, budget) = (&*self.0, x.cols(), budget.shared_by(x.cols()));
+        let (cols, all_cols) = (x.cols(), x.all_cols());
+        let (method, budget) = (&*self.0, budget.shared_by(all_cols));
         let [total] = panel_pass([x], cols, 200 * sub.cost(), |panel, [x]| {
             let column = |lane: usize| Column {
                 c: sub.c.panel(panel).iter().map(|line| line.0[lane].wide()).collect(),
@@ -84,6 +85,6 @@ impl<T: Real> Nnls<T> for InColumns {
             }
             [iterations as f64]
         });
-        (total as u64).div_ceil(cols as u64)
+        (total as u64).div_ceil(all_cols as u64)
     }
 }

@@ -77,7 +77,7 @@ impl<T: Real, M: LaneMethod<T>> Nnls<T> for InLanes<M> {
             return 0;
         }
         self.0.prepare(sub);
-        let (method, cols, panels) = (&self.0, x.cols(), x.panel_count());
+        let (method, cols, panels) = (&self.0, x.cols(), x.all_panels());
         let budget = budget.shared_by(panels);
         let [total] = for_panels!([x], cols, 8 * sub.cost(), |panel, [x]| {
             let panel = Panel { q: &sub.q_panels, c: sub.c.panel(panel) };
