@@ -1,7 +1,9 @@
 //! The two factors, as the two products with V.
 
+use serde::{Deserialize, Serialize};
+
 /// Which factor a product is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Side {
     /// A·Vᵀ, which has the shape of Wᵀ.
     W,

@@ -93,7 +93,7 @@ impl<T: Real> Ehals<T> {
             [sweeps]
         },);
         state.changed(Side::H);
-        sweeps / self.h.panel_count() as f64
+        sweeps / self.h.all_panels() as f64
     }
 
     /// Wn = HALS against Hy; Wy = Wn + β(Wn − W). Also returns ⟨C,Wn⟩.
@@ -131,7 +131,7 @@ impl<T: Real> Ehals<T> {
         },);
         std::mem::swap(&mut self.previous_c, &mut state.sub.h.c);
         state.changed(Side::W);
-        (sweeps / self.wy.panel_count() as f64, overlap)
+        (sweeps / self.wy.all_panels() as f64, overlap)
     }
 }
 
@@ -147,7 +147,7 @@ impl<T: Real> Method<T> for Ehals<T> {
 fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
     let (v, rank) = (state.operand.v, state.rank());
     let slowness = if v.matrix.is_sparse() { SPARSE_SLOWNESS } else { 1 };
-    let forming = slowness * v.matrix.count() + rank * v.width(other(side)) + OVERHEAD / rank;
+    let forming = slowness * v.count() + rank * v.width(other(side)) + OVERHEAD / rank;
     let on_simplex = if state.problem.domain[side].has_sums() { SIMPLEX_SLOWNESS } else { 1 };
     let sweep = on_simplex * (rank + 8) * v.width(side).next_multiple_of(LANES);
     (1 + (SWEEP_SHARE * (forming + sweep) as f64 / sweep as f64) as usize).min(100)

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::streaming::for_each_block;
+use crate::group::Group;
 use crate::kernels::cores::{SMALLEST_TASK, parallel, parallel_map, part, tasks_for};
 use crate::kernels::line::{LANES, Line};
 use crate::kernels::real::Real;
@@ -24,11 +25,20 @@ pub(super) struct Magnitudes {
 impl Magnitudes {
     pub fn of(matrix: &Matrix) -> Self {
         match Self::in_units(matrix, 1.0) {
-            Self { largest, .. } if largest > 0.0 && !(1e-100..1e100).contains(&largest) => {
-                Self::in_units(matrix, largest)
-            }
+            Self { largest, .. } if is_extreme(largest) => Self::in_units(matrix, largest),
             magnitudes => magnitudes,
         }
+    }
+
+    /// Of all the processes' shares together.
+    pub fn over(self, group: &dyn Group) -> Self {
+        let largest = group.greatest(self.largest);
+        let unit = if is_extreme(largest) { largest } else { 1.0 };
+        let [sum, squares] = if self.largest > 0.0 { self.sums(unit) } else { [0.0; 2] };
+        let mut all = [sum, squares, self.has_negatives.into(), self.has_missing.into()];
+        group.sum(&mut all);
+        let (has_negatives, has_missing) = (all[2] > 0.0, all[3] > 0.0);
+        Self { largest, has_negatives, has_missing, sums: [all[0], all[1]], unit }
     }
 
     pub fn sums(&self, unit: f64) -> [f64; 2] {
@@ -68,6 +78,11 @@ impl Magnitudes {
         let has_missing = parts.iter().any(|part| part[4].is_nan());
         Self { largest: max.max(-min), has_negatives: min < 0.0, has_missing, sums, unit }
     }
+}
+
+/// Whether its square could overflow or vanish.
+fn is_extreme(largest: f64) -> bool {
+    largest > 0.0 && !(1e-100..1e100).contains(&largest)
 }
 
 /// The least number and the greatest, the sums of the scaled ones and of their squares, and NaN if

@@ -3,6 +3,7 @@
 mod bands;
 mod columns;
 mod dense;
+mod following;
 mod magnitudes;
 mod mask;
 mod operand;
@@ -11,17 +12,20 @@ mod ratio;
 mod reading;
 mod residual;
 mod scaled;
+mod share;
 mod sparse;
 mod splits;
 mod streaming;
 mod terms;
 mod transposed;
 
+pub use following::follow;
 pub use operand::Operand;
 pub use prepared::Prepared;
 pub use ratio::{Divisor, Ratio, RatioSums, ratio_product_of_ones};
 pub use residual::{residual_squared, weighted_residual};
 pub use scaled::Scaled;
+pub use share::{Order, Share};
 #[cfg(test)]
 pub use sparse::is_scattered;
 pub use streaming::for_each_block;

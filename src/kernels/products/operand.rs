@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::dense::{DenseOperand, Packed};
 use super::mask::{LEAST_HEIGHT, LEAST_WIDTH, Mask};
 use super::ratio::{self, Ratio, RatioSums};
-use super::scaled::Scaled;
+use super::scaled::{Extent, Scaled};
+use super::share::{Multiplication, Order, Share};
 use super::streaming;
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
@@ -25,6 +26,8 @@ enum Form<T> {
     Packed(Arc<[Option<Packed<T>>; 2]>),
     /// Of zeros and ones.
     Masks(Arc<[Mask; 2]>),
+    /// Each process has packed its share.
+    PackedShares,
 }
 
 /// A packed copy of V is always affordable below this many bytes.
@@ -33,6 +36,11 @@ const SMALL_COPY: usize = 32 << 20;
 impl<'a, T: Real> Operand<'a, T> {
     /// For many products: packs a dense V, in about as much memory again as it takes in `f64`.
     pub fn packed(v: &'a Scaled<'a>) -> Self {
+        if let Extent::Led(share) = v.extent {
+            share.group.order(&Order::<()>::Pack { is_single: size_of::<T>() == size_of::<f32>() });
+            Self::pack_share(share);
+            return Self { v, form: Form::PackedShares };
+        }
         let in_place = Self::in_place(v);
         let Matrix::Dense(dense) = v.matrix else { return in_place };
         let pack = || {
@@ -67,6 +75,29 @@ impl<'a, T: Real> Operand<'a, T> {
         Self { v, form: Form::InPlace }
     }
 
+    pub fn is_packed(&self) -> bool {
+        !matches!(self.form, Form::InPlace)
+    }
+
+    /// The share keeps what is made.
+    pub(super) fn pack_share(share: &Share) {
+        Operand::<T>::packed(&Scaled::of_share(share, 1));
+    }
+
+    /// This process's part in a product of the leader's, which has the `whole` factor and result.
+    pub(super) fn multiply_share(
+        share: &Share,
+        Multiplication { side, rows, rank, is_packed, .. }: Multiplication,
+        whole: Option<(&Panels<T>, &mut Panels<T>)>,
+    ) {
+        let ((a, out), v) = (whole.unzip(), Scaled::of_share(share, rank));
+        let own = if is_packed { Operand::packed(&v) } else { Operand::in_place(&v) };
+        let (a, mut result) =
+            (share.scatter(side.of((Side::H, Side::W)), rows, a), share.zeros(side, rows));
+        own.product(side, &a, &mut result);
+        share.gather(&result, out);
+    }
+
     fn dense(&self, dense: &'a Dense, side: Side) -> DenseOperand<'_, T> {
         let packed = match &self.form {
             Form::Packed(packed) => packed[side as usize].as_deref(),
@@ -77,8 +108,16 @@ impl<'a, T: Real> Operand<'a, T> {
 
     /// `out` = A·Vᵀ for W's side, and A·V for H's.
     pub fn product(&self, side: Side, a: &Panels<T>, out: &mut Panels<T>) {
-        assert_eq!((a.rows(), out.cols()), (out.rows(), self.v.width(side)));
-        self.any_product(side, a, None, out);
+        assert_eq!((a.rows(), out.all_cols()), (out.rows(), self.v.width(side)));
+        let Extent::Led(share) = self.v.extent else {
+            self.any_product(side, a, None, out);
+            return;
+        };
+        let (rank, is_single) = (self.v.rank, size_of::<T>() == size_of::<f32>());
+        let asked =
+            Multiplication { side, rows: a.rows(), rank, is_single, is_packed: self.is_packed() };
+        share.group.order(&<Order>::Multiply(asked));
+        share.group.in_step(|| Self::multiply_share(share, asked, Some((a, out))));
     }
 
     /// The product of [`Self::product`], with V divided cell by cell as `ratio` says.
@@ -99,6 +138,19 @@ impl<'a, T: Real> Operand<'a, T> {
         ratio: Option<Ratio<T>>,
         out: &mut Panels<T>,
     ) -> RatioSums {
+        let Extent::Own(share) = self.v.extent else { return self.of_matrix(side, a, ratio, out) };
+        let side = if side == share.along() { Side::W } else { Side::H };
+        let sums = self.of_matrix(side, a, ratio, out);
+        ratio::over_group(a, out, ratio.is_some_and(|ratio| ratio.with_sums).then_some(sums))
+    }
+
+    fn of_matrix(
+        &self,
+        side: Side,
+        a: &Panels<T>,
+        ratio: Option<Ratio<T>>,
+        out: &mut Panels<T>,
+    ) -> RatioSums {
         match (self.v.matrix, &self.form, ratio) {
             (Matrix::Sparse(v), ..) => return self.v.sparse_product(v, side, a, ratio, out),
             (Matrix::Streamed(blocks), ..) => {
@@ -110,7 +162,7 @@ impl<'a, T: Real> Operand<'a, T> {
                     out,
                     |at, block, side, a, ratio, out| {
                         Operand::in_place(&self.v.of_block(at, block))
-                            .any_product(side, a, ratio, out)
+                            .of_matrix(side, a, ratio, out)
                     },
                 );
             }

@@ -15,6 +15,7 @@ pub struct Prepared {
     pub(super) magnitudes: OnceLock<Magnitudes>,
     pub(super) empty_lines: OnceLock<(Vec<usize>, Vec<usize>)>,
     last: Mutex<Option<Rearranged>>,
+    keeps_any: bool,
 }
 
 struct Rearranged {
@@ -30,6 +31,11 @@ impl Clone for Prepared {
 }
 
 impl Prepared {
+    /// One that keeps a rearrangement of any size, for a matrix that is there only to be multiplied.
+    pub(super) fn keeping_any() -> Self {
+        Self { keeps_any: true, ..Self::default() }
+    }
+
     /// What it may come to hold between fits.
     pub fn most_bytes(matrix: &Matrix) -> u64 {
         (3 * matrix.bytes()).min(MOST_KEPT)
@@ -52,9 +58,9 @@ impl Prepared {
             let (made, bytes) = make();
             let made = Arc::new(made);
             let any: Arc<dyn Any + Send + Sync> = made.clone();
-            let (shared, is_small) =
-                (Arc::downgrade(&any), bytes as u64 <= Self::most_bytes(matrix));
-            *last = Some(Rearranged { key, shared, _kept: is_small.then_some(any) });
+            let (shared, is_kept) =
+                (Arc::downgrade(&any), self.keeps_any || bytes as u64 <= Self::most_bytes(matrix));
+            *last = Some(Rearranged { key, shared, _kept: is_kept.then_some(any) });
             made
         })
     }

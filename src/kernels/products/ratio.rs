@@ -11,6 +11,7 @@ use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
+use crate::kernels::sharing::sum_over;
 use crate::kernels::simd::vectorized;
 use crate::kernels::tile::{BlockProduct, Upcoming};
 use crate::kernels::transpose::transpose;
@@ -138,7 +139,19 @@ pub fn ratio_product_of_ones<T: Real>(
     ratio: Ratio<T>,
     out: &mut Panels<T>,
 ) -> RatioSums {
-    dense(None, a, ratio, out)
+    let sums = dense(None, a, ratio, out);
+    over_group(a, out, ratio.with_sums.then_some(sums))
+}
+
+/// Completes a product of which this process has had only its own lines.
+pub(super) fn over_group<T: Real>(
+    a: &Panels<T>,
+    out: &mut Panels<T>,
+    sums: Option<RatioSums>,
+) -> RatioSums {
+    sum_over::<T>(a.sharing, bytemuck::cast_slice_mut(&mut out.lines));
+    let Some(sums) = sums else { return RatioSums::default() };
+    bytemuck::cast(out.over_all::<2>(a.over_all(bytemuck::cast(sums))))
 }
 
 /// Without `v`, every cell is one.

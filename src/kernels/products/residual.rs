@@ -2,7 +2,7 @@
 
 use super::columns::Columns;
 use super::reading::read_scaled;
-use super::scaled::Scaled;
+use super::scaled::{Extent, Scaled};
 use super::streaming::{for_each_block, side_of};
 use crate::kernels::cores::{MAX_TASKS, parallel_chunks, part};
 use crate::kernels::line::{LANES, Line};
@@ -14,13 +14,19 @@ use crate::matrix::{Dense, Matrix, Sparse, with_values};
 
 /// The squared residual of the scaled V, given Wᵀ and H. Forms nothing of V's size.
 pub fn residual_squared(v: &Scaled, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
+    let Extent::Own(share) = v.extent else { return of_matrix(v, w, h) };
+    let (along, across) = share.along().first((w, h));
+    along.over_all([of_matrix(v, along, across)])[0]
+}
+
+fn of_matrix(v: &Scaled, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
     match v.matrix {
         Matrix::Dense(dense) => cell_by_cell(dense, v.unit.recip(), None, w, h)[1],
         Matrix::Sparse(sparse) => in_double_length(sparse, v.unit.recip(), w, h),
         Matrix::Streamed(blocks) => {
             let ((along, across), mut sum) = (side_of(blocks).first((w, h)), 0.0);
             for_each_block(blocks, false, |at, lines, block| {
-                sum += residual_squared(&v.of_block(at, block), &along.columns(lines), across);
+                sum += of_matrix(&v.of_block(at, block), &along.columns(lines), across);
             });
             sum
         }

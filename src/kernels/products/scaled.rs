@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use super::magnitudes::{Magnitudes, empty_lines};
 use super::prepared::Prepared;
 use super::ratio::{Ratio, RatioSums};
+use super::share::Share;
 use super::sparse::Layout;
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
@@ -24,13 +25,35 @@ pub struct Scaled<'a> {
     pub(super) prepared: Cow<'a, Prepared>,
     /// No cell is missing, and `f32` holds any sum of the numbers as they are.
     is_tame: bool,
-    rank: usize,
+    pub(super) rank: usize,
+    pub(super) extent: Extent<'a>,
     layout: OnceLock<Arc<Layout>>,
     /// Of each block of a streamed V.
     layouts: Vec<OnceLock<Arc<Layout>>>,
 }
 
+/// How much of V the matrix is.
+#[derive(Clone, Copy)]
+pub(super) enum Extent<'a> {
+    Whole,
+    /// All of it, but a group has shares and does its products.
+    Led(&'a Share),
+    /// This process's lines. Its sums and its widths are those of the whole.
+    Own(&'a Share),
+}
+
 impl<'a> Scaled<'a> {
+    /// For the leader of a group, which has dealt out this `matrix`.
+    pub fn led(matrix: &'a Matrix, share: &'a Share, rank: usize) -> Self {
+        let whole = Self::prepared(matrix, Cow::Borrowed(&share.prepared), None, rank);
+        Self { extent: Extent::Led(share), ..whole }
+    }
+
+    /// For factors that have been [scattered](Share::scatter). All processes must use theirs in step.
+    pub fn of_share(share: &'a Share, rank: usize) -> Self {
+        Self { extent: Extent::Own(share), ..Self::led(&share.matrix, share, rank) }
+    }
+
     /// V must have an entry that is not zero. `rank` is the height of the products to come.
     pub fn new(matrix: &'a Matrix, rank: usize) -> Self {
         Self::prepared(matrix, Cow::default(), None, rank)
@@ -57,6 +80,7 @@ impl<'a> Scaled<'a> {
             is_tame,
             prepared,
             rank,
+            extent: Extent::Whole,
             layout: OnceLock::new(),
             layouts: match matrix {
                 Matrix::Streamed(blocks) => vec![OnceLock::new(); blocks.index().len()],
@@ -85,6 +109,7 @@ impl<'a> Scaled<'a> {
             prepared,
             is_tame,
             rank,
+            extent: Extent::Whole,
             layout,
             layouts,
         }
@@ -92,7 +117,15 @@ impl<'a> Scaled<'a> {
 
     /// The length of a row of Wᵀ or of H.
     pub fn width(&self, side: Side) -> usize {
-        side.of(self.matrix.shape())
+        match self.extent {
+            Extent::Own(share) => side.of(share.along().first(share.deal.shape())),
+            _ => side.of(self.matrix.shape()),
+        }
+    }
+
+    /// Its cells, or if it is sparse its entries.
+    pub fn count(&self) -> usize {
+        if let Extent::Own(share) = self.extent { share.deal.count() } else { self.matrix.count() }
     }
 
     /// The rows, and the columns, that hold only zeros and missing cells.
@@ -117,7 +150,9 @@ impl<'a> Scaled<'a> {
             // Ranks that fill as many cache lines share one.
             let rank = self.rank.next_multiple_of(16);
             self.prepared.rearranged(self.matrix, rank, || {
-                let layout = Layout::new(sparse, rank);
+                let mut layout = Layout::new(sparse, rank);
+                // Every process would pay for all the splits, and their count decides the rounding anyway.
+                layout.suits_threads = matches!(self.extent, Extent::Own(_));
                 let bytes = layout.bytes();
                 (layout, bytes)
             })

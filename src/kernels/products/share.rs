@@ -1,0 +1,145 @@
+//! One process's lines of a V that a group shares, and the way of a factor to and from them.
+
+use std::io;
+
+use bytemuck::{cast_slice, cast_slice_mut};
+use serde::{Deserialize, Serialize};
+
+use super::magnitudes::{Magnitudes, empty_lines};
+use super::prepared::Prepared;
+use crate::group::{Deal, Group, Room};
+use crate::kernels::line::LANES;
+use crate::kernels::panels::Panels;
+use crate::kernels::real::Real;
+use crate::kernels::sharing::Sharing;
+use crate::kernels::side::Side;
+use crate::matrix::{Blocks, Matrix};
+
+pub struct Share {
+    pub group: &'static dyn Group,
+    pub(super) deal: Deal,
+    /// Its lines, as rows.
+    pub(super) matrix: Matrix,
+    /// With the magnitudes of the whole V, and for the leader its empty lines.
+    pub(super) prepared: Prepared,
+    /// The memory that it takes.
+    pub bytes: u64,
+}
+
+/// What the leader has the others do.
+#[derive(Serialize, Deserialize)]
+pub enum Order<Above = ()> {
+    Deal(Deal),
+    /// Rearrange the share for many products.
+    Pack {
+        is_single: bool,
+    },
+    Multiply(Multiplication),
+    /// One that the kernels know nothing of.
+    Above(Above),
+    /// Let go of the share.
+    Release,
+    End,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Multiplication {
+    pub(super) side: Side,
+    pub(super) rows: usize,
+    /// Of the fit.
+    pub(super) rank: usize,
+    pub(super) is_single: bool,
+    pub(super) is_packed: bool,
+}
+
+impl Share {
+    /// Deals V out, and returns the leader's share. `None` if some process would have no lines,
+    /// or has no room for them.
+    pub fn deal(group: &'static dyn Group, v: &Blocks, room: Room) -> io::Result<Option<Self>> {
+        // Whole panels, whose sweeps then end as they would in one process.
+        let Some(deal) = Deal::of(v, group.size(), LANES) else { return Ok(None) };
+        group.order(&<Order>::Deal(deal.clone()));
+        group
+            .in_step(|| Ok(deal.lead(group, v, room)?.map(|own| Self::new(group, deal, own, room))))
+    }
+
+    pub(super) fn new(group: &'static dyn Group, deal: Deal, matrix: Matrix, room: Room) -> Self {
+        let (prepared, (lines, places)) = (Prepared::keeping_any(), empty_lines(&matrix));
+        prepared.magnitudes.get_or_init(|| Magnitudes::of(&matrix).over(group));
+
+        let first = deal.lines_of(group.place()).start;
+        let lines = group.concatenated(lines.iter().map(|line| first + line).collect());
+        let mut users = vec![1.0; deal.shape().1];
+        places.into_iter().for_each(|place| users[place] = 0.0);
+        group.sum_singles(&mut users);
+        let places = (0..users.len()).filter(|&place| users[place] == 0.0).collect();
+        prepared
+            .empty_lines
+            .get_or_init(|| if deal.by_rows { (lines, places) } else { (places, lines) });
+
+        let bytes = deal.bytes_held(group.place(), room).unwrap_or(0);
+        Self { group, deal, matrix, prepared, bytes }
+    }
+
+    /// The side whose factor has a column for each line, and so is dealt out too.
+    pub(super) fn along(&self) -> Side {
+        if self.deal.by_rows { Side::W } else { Side::H }
+    }
+
+    /// This process's part of a factor.
+    pub(super) fn zeros<T: Real>(&self, side: Side, rows: usize) -> Panels<T> {
+        let (lines, width) = self.deal.shape();
+        if side != self.along() {
+            return Panels::zeros(rows, width);
+        }
+        let mut own = Panels::zeros(rows, self.matrix.shape().0);
+        own.sharing = Some(Sharing { group: self.group, all_cols: lines });
+        own
+    }
+
+    /// Where a process's part lies among the lines of a whole factor.
+    fn span(&self, place: usize, rows: usize) -> std::ops::Range<usize> {
+        let lines = self.deal.lines_of(place);
+        lines.start / LANES * rows..lines.end.div_ceil(LANES) * rows
+    }
+
+    /// This process's part of a factor of so many `rows`, which the leader has `whole`.
+    pub fn scatter<T: Real>(
+        &self,
+        side: Side,
+        rows: usize,
+        whole: Option<&Panels<T>>,
+    ) -> Panels<T> {
+        let mut own = self.zeros(side, rows);
+        match whole {
+            _ if side != self.along() => {
+                whole.inspect(|whole| own.copy_from(whole));
+                self.group.broadcast(cast_slice_mut(&mut own.lines));
+            }
+            Some(whole) => {
+                for to in 1..self.group.size() {
+                    self.group.send(to, cast_slice(&whole.lines[self.span(to, rows)]));
+                }
+                own.lines.copy_from_slice(&whole.lines[self.span(0, rows)]);
+            }
+            None => self.group.receive(0, cast_slice_mut(&mut own.lines)),
+        }
+        own
+    }
+
+    /// The other way round.
+    pub fn gather<T: Real>(&self, own: &Panels<T>, whole: Option<&mut Panels<T>>) {
+        match (whole, own.sharing) {
+            (Some(whole), None) => whole.copy_from(own),
+            (Some(whole), Some(_)) => {
+                whole.lines[self.span(0, own.rows())].copy_from_slice(&own.lines);
+                for from in 1..self.group.size() {
+                    let part = &mut whole.lines[self.span(from, own.rows())];
+                    self.group.receive(from, cast_slice_mut(part));
+                }
+            }
+            (None, Some(_)) => self.group.send(0, cast_slice(&own.lines)),
+            (None, None) => {}
+        }
+    }
+}
