@@ -1,10 +1,12 @@
 //! The one loop: step, measure, stop.
 
+use std::borrow::Cow;
+
 use super::fitting::Fitting;
 use super::outcome::{Fit, FitError, FitResult, StopReason};
 use super::stopping::EXACT;
 use crate::factorize::models::{Model, model_for, polish_for};
-use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES, other};
+use crate::factorize::problem::{Factors, Measures, Operands, Pair, other};
 use crate::factorize::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, Solver};
 use crate::factorize::solvers::{Step, reseed, reseed_symmetric, revive};
 use crate::kernels::{LANES, Real};
@@ -127,6 +129,7 @@ impl<'a> Fitting<'a> {
     ) -> Result<Leg<T>, FitError> {
         let mut model = self.model(operands, start);
         let mut best: Option<(Measures, Factors<T>)> = None;
+        let can_worsen = self.settings.solver.can_worsen() || self.settings.loss != Loss::Frobenius;
         let mut step = Step::default();
         loop {
             let measures = self.measure(&*model)?;
@@ -136,7 +139,7 @@ impl<'a> Fitting<'a> {
             let is_whole = self.iteration > 0 || self.settings.init != Init::Sketch;
             let reason =
                 self.stopping.converged(&measures).filter(|_| is_whole && !widen).or(self.limit());
-            let slow = reason.is_none() && self.is_slow_going(model.factors());
+            let slow = reason.is_none() && self.is_slow_going(&*model);
             if slow {
                 self.begin_polish(true);
             }
@@ -145,25 +148,21 @@ impl<'a> Fitting<'a> {
                 let is_of_last = reason
                     .is_some_and(|reason| reason.converged() && reason != StopReason::Progress);
                 let best = best.filter(|(best, _)| best.misfit < measures.misfit && !is_of_last);
-                let (kept, x) = best.unwrap_or_else(|| (measures, model.into_factors()));
+                let (kept, x) = match best {
+                    Some((kept, x)) => (kept, model.recall(Cow::Owned(x)).into_owned()),
+                    None => (measures, model.into_factors()),
+                };
                 let strayed = measures.misfit > (1.0 + self.settings.tol) * kept.misfit;
                 return Ok(Leg { x, measures: kept, reason, strayed });
             }
-            match &mut best {
-                Some((best, x)) if measures.misfit < best.misfit => {
-                    *best = measures;
-                    SIDES.into_iter().for_each(|side| x[side].copy_from(&model.factors()[side]));
-                }
-                None if self.settings.solver.can_worsen()
-                    || self.settings.loss != Loss::Frobenius =>
-                {
-                    best = Some((measures, model.factors().clone()))
-                }
-                _ => {}
+            if can_worsen && best.as_ref().is_none_or(|(best, _)| measures.misfit < best.misfit) {
+                best = Some((measures, model.remember(best.map(|(_, x)| x))));
             }
             if self.watcher.wants_checkpoint() {
                 match &best {
-                    Some((measures, x)) => self.checkpoint(x, measures),
+                    Some((measures, x)) => {
+                        self.checkpoint(&model.recall(Cow::Borrowed(x)), measures)
+                    }
                     None => self.checkpoint(model.factors(), &measures),
                 }
             }
@@ -175,17 +174,21 @@ impl<'a> Fitting<'a> {
     }
 
     /// A crawl can also stay just above `tol`, for thousands of iterations.
-    fn is_slow_going<T: Real>(&self, x: &Factors<T>) -> bool {
+    fn is_slow_going<T: Real>(&self, model: &dyn Model<T>) -> bool {
         self.may_polish()
             && !self.polishing
-            && (self.iteration >= WARM_UP && self.projects_few_samples(x)
-                || self.iteration % PATIENCE == PATIENCE - 1 && self.is_ill_conditioned(&x.cast()))
+            && (self.iteration >= WARM_UP && self.projects_few_samples()
+                || self.iteration % PATIENCE == PATIENCE - 1
+                    && self.is_ill_conditioned(&model.factors().cast()))
     }
 
     /// Under a divergence, an update pays for a whole panel and Newton's method only for its samples.
-    fn projects_few_samples<T: Real>(&self, x: &Factors<T>) -> bool {
+    fn projects_few_samples(&self) -> bool {
         self.settings.loss != Loss::Frobenius
-            && self.problem.fixed.is_some_and(|fixed| x[other(fixed)].cols() <= LANES / 4)
+            && self
+                .problem
+                .fixed
+                .is_some_and(|fixed| self.scaled.v.width(other(fixed)) <= LANES / 4)
     }
 
     pub(super) fn limit(&self) -> Option<StopReason> {
