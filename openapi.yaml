@@ -1862,6 +1862,12 @@ components:
         precision:
           $ref: '#/components/schemas/Precision'
           description: The arithmetic of the last iteration.
+        processes:
+          type:
+          - integer
+          - 'null'
+          description: How many MPI processes shared the fit. Absent for one.
+          minimum: 0
         restarts:
           oneOf:
           - $ref: '#/components/schemas/Spread'

@@ -19,6 +19,7 @@ pub use driver::{
     TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, projection, rearranged,
     warm_start,
 };
+pub use models::follow;
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
 pub use problem::{
     Given, Held, Observations, Pair, Reliability, SIDES, ScaledObservations, components_of,

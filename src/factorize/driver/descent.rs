@@ -228,6 +228,7 @@ impl<'a> Fitting<'a> {
             h,
             result: FitResult {
                 shares: self.reported(shares),
+                processes: self.processes(),
                 shrinkage: incumbent.map_or(measures, |best| &best.measures).shrinkage,
                 ..result
             },

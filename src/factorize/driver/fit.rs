@@ -82,6 +82,7 @@ pub(super) fn fit(
     }
     let result = FitResult {
         shares: fitting.reported(shares),
+        processes: fitting.processes(),
         shrinkage: measures.shrinkage,
         ..FitResult::new(settings, point, reason, precision)
     };

@@ -161,6 +161,10 @@ impl<'a> Fitting<'a> {
         self.scaled.has_gaps.then_some(shares)
     }
 
+    pub fn processes(&self) -> Option<usize> {
+        self.scaled.own.as_ref().map(|(share, _)| share.group.size())
+    }
+
     pub fn resume_point(&self) -> ResumePoint {
         ResumePoint {
             iteration: self.iteration,

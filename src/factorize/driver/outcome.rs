@@ -92,6 +92,9 @@ pub struct FitResult {
     pub sparseness_h: f64,
     /// The arithmetic of the last iteration.
     pub precision: Precision,
+    /// How many MPI processes shared the fit. Absent for one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub processes: Option<usize>,
     /// How the starts compare, if there were several. The other fields describe the best.
     pub restarts: Option<RestartSummary>,
     /// Each component's part of the fit over the cells that count. Present if some cells do not.
@@ -164,6 +167,7 @@ impl FitResult {
             sparseness_w: last.sparseness_w,
             sparseness_h: last.sparseness_h,
             precision,
+            processes: None,
             restarts: None,
             l1: None,
             shares: None,

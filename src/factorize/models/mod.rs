@@ -11,10 +11,11 @@ mod newton;
 mod polish;
 mod rotation;
 mod setup;
+mod spread;
 mod symmetric;
 mod weighted;
 
-pub use choose::model_for;
+pub use choose::{follow, model_for};
 pub use model::Model;
 pub use polish::polish_for;
 pub use setup::Setup;

@@ -1,8 +1,10 @@
 //! The set in which a factor must lie, and projections onto it.
 
+use serde::{Deserialize, Serialize};
+
 use crate::kernels::{Line, Panels, Real, for_panels};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Domain {
     Nonnegative,
     /// W of semi-NMF.

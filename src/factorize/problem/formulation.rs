@@ -1,5 +1,7 @@
 //! What is to be solved, apart from V: the smoothing, the constraints, the penalty and the units.
 
+use serde::{Deserialize, Serialize};
+
 use super::domain::Domain;
 use super::given::{Given, Held};
 use super::measures::{Measures, ScaledMeasures};
@@ -13,7 +15,7 @@ use crate::factorize::settings::{ModelKind, Settings, SumToOne};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Problem {
     pub smoothing: Smoothing,
     pub fixed: Option<Side>,

@@ -33,7 +33,7 @@ pub use pinned::Pinned;
 pub use prior::Prior;
 pub use rescale::shift_scale;
 pub use residual::{has_lost_digits, residual_from};
-pub use scaled::{Operands, ScaledObservations};
+pub use scaled::{Operands, ScaledObservations, Totals};
 pub use shrinkage::Shrinkage;
 pub use smoothing::Smoothing;
 pub use subproblem::Subproblem;

@@ -1,7 +1,11 @@
 //! V, and how much each of its cells counts.
 
+use std::io;
+use std::sync::Arc;
+
 use crate::factorize::settings::Loss;
-use crate::kernels::{Prepared, Side};
+use crate::group::{Group, Room};
+use crate::kernels::{Prepared, Share, Side};
 use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
 
 /// Up to this share of missing cells, it is cheaper to correct for them than to weigh every cell.
@@ -22,6 +26,8 @@ pub struct Observations {
     pub weights: Option<Weights>,
     /// Of V, Ω and Ω∘V.
     pub(super) prepared: [Prepared; 3],
+    /// The leader's, if a group shares V.
+    pub(super) share: Option<Arc<Share>>,
 }
 
 /// The weights Ω.
@@ -57,7 +63,16 @@ impl Weights {
 
 impl Observations {
     fn of(v: Matrix, weights: Option<Weights>) -> Self {
-        Self { v, weights, prepared: Default::default() }
+        Self { v, weights, prepared: Default::default(), share: None }
+    }
+
+    /// Deals a streamed V out over the `group`, which then does its fits, one at a time, until it is
+    /// dealt another. Returns the memory that the leader's share takes.
+    pub fn spread(&mut self, group: &'static dyn Group, room: Room) -> io::Result<u64> {
+        if let Matrix::Streamed(blocks) = &self.v {
+            self.share = Share::deal(group, blocks, room)?.map(Arc::new);
+        }
+        Ok(self.share.as_ref().map_or(0, |share| share.bytes))
     }
 
     /// Missing cells of `v` are left out of the loss.

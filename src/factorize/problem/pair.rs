@@ -2,6 +2,8 @@
 
 use std::ops::{Index, IndexMut};
 
+use serde::{Deserialize, Serialize};
+
 use crate::kernels::{Panels, Real, Side};
 
 pub const SIDES: [Side; 2] = [Side::W, Side::H];
@@ -14,7 +16,7 @@ pub fn other(side: Side) -> Side {
 }
 
 /// One thing for W and one for H.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Pair<X> {
     pub w: X,
     pub h: X,

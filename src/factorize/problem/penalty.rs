@@ -5,6 +5,8 @@
 //!
 //! Σₖ a_w·‖wₖ‖₁‖hₖ‖₂ + a_h·‖wₖ‖₂‖hₖ‖₁ + ½·b·‖wₖ‖₂²‖hₖ‖₂².
 
+use serde::{Deserialize, Serialize};
+
 use super::measures::Charges;
 use super::pair::{Factors, Pair, other};
 use super::plain_penalty::{Norms, PlainPenalty};
@@ -12,7 +14,7 @@ use super::scaled::ScaledObservations;
 use crate::factorize::settings::{Loss, Settings};
 use crate::kernels::{Line, Real, Side};
 
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Penalty {
     /// a_w and a_h.
     lasso: Pair<f64>,

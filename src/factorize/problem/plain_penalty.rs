@@ -6,6 +6,8 @@
 //! the best split only at a crawl. So each component is charged as if it had that split already,
 //! and is given it when it is served.
 
+use serde::{Deserialize, Serialize};
+
 use super::pair::{Pair, SIDES};
 use super::units::Units;
 use crate::factorize::settings::Settings;
@@ -14,7 +16,7 @@ use crate::kernels::Side;
 /// ‖·‖₁ and ‖·‖₂ of one component, in each factor.
 pub type Norms = Pair<[f64; 2]>;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct PlainPenalty {
     /// What an entry x pays for x and for ½x², in scaled units.
     prices: Pair<[f64; 2]>,

@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
+use serde::{Deserialize, Serialize};
+
 use super::line_scales::line_scales;
 use super::observations::Observations;
 use super::pair::{Factors, Pair, SIDES, other};
@@ -10,7 +12,8 @@ use super::residual::{has_lost_digits, residual_from};
 use super::smoothing::Smoothing;
 use crate::factorize::settings::{Loss, Settings};
 use crate::kernels::{
-    Operand, Panels, Real, Scaled, Side, gram, residual_squared, transposed, weighted_residual,
+    Operand, Panels, Real, Scaled, Share, Side, gram, residual_squared, transposed,
+    weighted_residual,
 };
 use crate::matrix::{Matrix, or_unwind};
 
@@ -44,13 +47,28 @@ pub struct ScaledObservations<'a> {
     /// The copies that [`Self::by_lines`] has had to make.
     by_lines: Pair<OnceLock<(Matrix, Option<Matrix>)>>,
     line_moments: OnceLock<Pair<Vec<[f64; 3]>>>,
+    /// If a group shares V: the leader's share, and the same of that.
+    pub own: Option<(&'a Share, Box<Self>)>,
+}
+
+/// What a process must know of the whole V, beyond what its share says.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Totals {
+    moments: [f64; 3],
+    offset: f64,
+    alpha: f64,
+    size: f64,
 }
 
 impl<'a> ScaledObservations<'a> {
     pub fn new(observations: &'a Observations, settings: &Settings) -> Self {
         let Settings { rank, loss, .. } = *settings;
         let [of_v, of_weights, of_weighted_v] = observations.prepared.each_ref().map(Cow::Borrowed);
-        let v = Scaled::prepared(&observations.v, of_v, None, rank);
+        let share = observations.share.as_deref();
+        let v = match share {
+            Some(share) => Scaled::led(&observations.v, share, rank),
+            None => Scaled::prepared(&observations.v, of_v, None, rank),
+        };
         let (rows, cols) = observations.shape();
         let mut moments = [rows as f64 * cols as f64, v.sum, v.norm_squared];
         let (mut offset, weighting) = (0.0, observations.weights.as_ref());
@@ -85,6 +103,7 @@ impl<'a> ScaledObservations<'a> {
             pairs,
             by_lines: Pair::default(),
             line_moments: OnceLock::new(),
+            own: None,
             weights: weighting.map(|weights| {
                 Scaled::prepared(&weights.matrix, of_weights, Some(1.0), pairs.unwrap_or(rank))
             }),
@@ -114,7 +133,37 @@ impl<'a> ScaledObservations<'a> {
         {
             scaled.scales = Some(line_scales(weights, &scaled.counts(), settings.degree()));
         }
+        scaled.own =
+            share.map(|share| (share, Box::new(Self::of_share(share, rank, scaled.totals()))));
         scaled
+    }
+
+    pub fn totals(&self) -> Totals {
+        let &Self { moments, offset, alpha, size, .. } = self;
+        Totals { moments, offset, alpha, size }
+    }
+
+    /// A V that is shared has no weights.
+    pub fn of_share(share: &'a Share, rank: usize, totals: Totals) -> Self {
+        let Totals { moments, offset, alpha, size } = totals;
+        Self {
+            v: Scaled::of_share(share, rank),
+            weights: None,
+            inverted: false,
+            weighted_v: None,
+            mask: None,
+            has_gaps: false,
+            scales: None,
+            weight_unit: 1.0,
+            moments,
+            offset,
+            alpha,
+            size,
+            pairs: None,
+            by_lines: Pair::default(),
+            line_moments: OnceLock::new(),
+            own: None,
+        }
     }
 
     fn allow_for_dispersion(&mut self) {
@@ -286,6 +335,7 @@ pub struct Operands<'a, T> {
     pub v: Operand<'a, T>,
     pub weights: Option<Operand<'a, T>>,
     weighted_v: Option<Operand<'a, T>>,
+    pub own: Option<(&'a Share, Box<Self>)>,
 }
 
 impl<'a, T: Real> Operands<'a, T> {
@@ -303,6 +353,7 @@ impl<'a, T: Real> Operands<'a, T> {
                     .unwrap_or_else(|| operand(weights, packed))
             }),
             weighted_v: scaled.weighted_v.as_ref().map(|v| operand(v, packed)),
+            own: scaled.own.as_ref().map(|(share, own)| (*share, Box::new(Self::new(own, packed)))),
         }
     }
 

@@ -1,11 +1,12 @@
 //! The smoothing of nonsmooth NMF, V ≈ W·S·H.
 
 use ndarray::{Array2, Axis};
+use serde::{Deserialize, Serialize};
 
 use crate::kernels::{Line, Panels, Real, for_panels};
 
 /// The nsNMF matrix S = (1−θ)·I + θ/r·J (Han, equation 1.4).
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Smoothing(pub f64);
 
 impl Smoothing {

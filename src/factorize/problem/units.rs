@@ -1,11 +1,13 @@
 //! Conversion between the user's units and the scaled ones that a fit works in.
 
+use serde::{Deserialize, Serialize};
+
 use super::pair::{Factors, Pair, other};
 use crate::kernels::{Panels, Real, Side};
 use crate::matrix::Dense;
 
 /// What one scaled unit of V, W and H is worth. `factor.w · factor.h = v`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Units {
     pub v: f64,
     pub factor: Pair<f64>,

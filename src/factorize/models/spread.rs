@@ -1,0 +1,154 @@
+//! A model whose V is shared by a group of processes.
+//!
+//! Each process runs the ordinary model on its own lines and their usages, and all hold the other
+//! factor. The kernels add up their sums, so all take the same steps. Only the leader has a driver,
+//! to which this looks like one model of whole factors.
+
+use std::borrow::Cow;
+use std::cell::OnceCell;
+use std::sync::atomic::AtomicBool;
+
+use serde::{Deserialize, Serialize};
+
+use super::model::Model;
+use super::setup::Setup;
+use crate::factorize::problem::{
+    Factors, Measures, Operands, Pair, Problem, SIDES, ScaledObservations, Totals,
+};
+use crate::factorize::settings::Settings;
+use crate::factorize::solvers::{Halt, Step};
+use crate::kernels::{Order, Panels, Real, Share};
+
+/// A step that one process cut short would leave the others behind.
+const NO_HALT: Halt = {
+    static NEVER: AtomicBool = AtomicBool::new(false);
+    Halt { cancel: &NEVER, deadline: None }
+};
+
+/// Builds a process's own model.
+pub(super) type Choose<T> = for<'a> fn(Setup<'a, T>, Factors<T>) -> Box<dyn Model<T> + 'a>;
+
+/// What a follower builds its model from.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Brief {
+    settings: Settings,
+    rank: usize,
+    problem: Problem,
+    totals: Totals,
+    pub is_single: bool,
+    is_packed: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Call {
+    Step,
+    Settle,
+    Measure,
+    Factors,
+    Remember,
+    Recall,
+    Drop,
+}
+
+/// The leader's. A group has one model at a time.
+pub(super) struct Spread<'a, T> {
+    share: &'a Share,
+    own: Box<dyn Model<T> + 'a>,
+    /// Gathered only when they are asked for.
+    whole: OnceCell<Factors<T>>,
+}
+
+impl<'a, T: Real> Spread<'a, T> {
+    /// `setup` is of the leader's `share`.
+    pub fn new(share: &'a Share, setup: Setup<'a, T>, x: Factors<T>, choose: Choose<T>) -> Self {
+        let Setup { operands, problem, settings, .. } = setup;
+        share.group.order(&Order::Above(Brief {
+            settings: settings.clone(),
+            rank: settings.rank,
+            problem,
+            totals: operands.scaled.totals(),
+            is_single: size_of::<T>() == size_of::<f32>(),
+            is_packed: operands.v.is_packed(),
+        }));
+        let own = share.group.in_step(|| {
+            choose(setup, Pair::from_fn(|side| share.scatter(side, settings.rank, Some(&x[side]))))
+        });
+        Self { share, own, whole: x.into() }
+    }
+
+    fn gathered(&self, call: Call, own: &Factors<T>) -> Factors<T> {
+        let mut whole = Pair::from_fn(|side| Panels::zeros(own[side].rows(), own[side].all_cols()));
+        together(self.share, call, || {
+            SIDES
+                .into_iter()
+                .for_each(|side| self.share.gather(&own[side], Some(&mut whole[side])));
+        });
+        whole
+    }
+}
+
+fn together<R>(share: &Share, call: Call, own_part: impl FnOnce() -> R) -> R {
+    share.group.order(&call);
+    share.group.in_step(own_part)
+}
+
+impl<T: Real> Model<T> for Spread<'_, T> {
+    fn step(&mut self, _: &Halt) -> Step {
+        self.whole.take();
+        together(self.share, Call::Step, || self.own.step(&NO_HALT))
+    }
+
+    fn settle(&mut self, _: &Halt) {
+        self.whole.take();
+        together(self.share, Call::Settle, || self.own.settle(&NO_HALT));
+    }
+
+    fn measure(&self) -> Measures {
+        together(self.share, Call::Measure, || self.own.measure())
+    }
+
+    fn factors(&self) -> &Factors<T> {
+        self.whole.get_or_init(|| self.gathered(Call::Factors, self.own.factors()))
+    }
+
+    fn into_factors(mut self: Box<Self>) -> Factors<T> {
+        self.whole.take().unwrap_or_else(|| self.gathered(Call::Factors, self.own.factors()))
+    }
+
+    fn remember(&self, last: Option<Factors<T>>) -> Factors<T> {
+        together(self.share, Call::Remember, || self.own.remember(last))
+    }
+
+    fn recall<'x>(&self, last: Cow<'x, Factors<T>>) -> Cow<'x, Factors<T>> {
+        Cow::Owned(self.gathered(Call::Recall, &last))
+    }
+}
+
+impl<T> Drop for Spread<'_, T> {
+    fn drop(&mut self) {
+        self.share.group.order(&Call::Drop);
+    }
+}
+
+/// A follower's part, for as long as the leader has that model.
+pub(super) fn keep_step<T: Real>(share: &Share, brief: Brief, choose: Choose<T>) {
+    let Brief { settings, rank, problem, totals, is_packed, .. } = brief;
+    let (settings, scaled) =
+        (&Settings { rank, ..settings }, ScaledObservations::of_share(share, rank, totals));
+    let x = Pair::from_fn(|side| share.scatter(side, rank, None));
+    let operands = &Operands::new(&scaled, is_packed);
+    let setup = Setup { operands, problem, settings, pinned: Default::default(), prior: None };
+    let (mut model, mut remembered) = (choose(setup, x), None);
+    let send = |x: &Factors<T>| SIDES.into_iter().for_each(|side| share.gather(&x[side], None));
+    loop {
+        match share.group.next_order() {
+            Call::Step => _ = model.step(&NO_HALT),
+            Call::Settle => model.settle(&NO_HALT),
+            Call::Measure => _ = model.measure(),
+            Call::Factors => send(model.factors()),
+            Call::Remember => remembered = Some(model.remember(remembered)),
+            Call::Recall => send(remembered.as_ref().expect("the leader has remembered some")),
+            Call::Drop => return,
+        }
+    }
+}
