@@ -5,6 +5,7 @@ mod methods;
 mod models;
 mod sketch;
 mod slow_going;
+mod spreading;
 mod steps;
 mod streaming;
 mod subproblems;

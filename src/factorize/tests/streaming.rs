@@ -5,7 +5,7 @@ use crate::factorize::settings::{Dispersion, L1};
 use crate::kernels::{Cores, Instructions, Side};
 use crate::testing::{assert_close, skewed, sparse, streamed, uniform};
 
-fn counts() -> Array2<f64> {
+pub fn counts() -> Array2<f64> {
     let mut v = (skewed(150, 4, 1).dot(&skewed(4, 70, 2)) * uniform(150, 70, 3) * 3.0).floor();
     v.row_mut(40).fill(0.0);
     v.column_mut(9).fill(0.0);
@@ -13,7 +13,7 @@ fn counts() -> Array2<f64> {
 }
 
 /// Dense and sparse, each in memory and in blocks of rows or of columns.
-fn forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> {
+pub fn forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> {
     let both = |held: Matrix| [true, false].map(|by_rows| (streamed(&held, by_rows), held.clone()));
     [Matrix::Dense(dense(v)), sparse(v)].into_iter().flat_map(both)
 }
