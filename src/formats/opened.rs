@@ -17,8 +17,6 @@ pub const TEXT_BYTES_PER_BYTE: u64 = 16;
 
 /// Reading a matrix into memory takes up to so many times its size.
 const COPIES: u64 = 6;
-/// The buffers for blocks would take more.
-const ALWAYS_HELD: u64 = 8 << 20;
 
 /// A file that has been expanded, and whose format is known.
 pub struct Opened {
@@ -108,12 +106,13 @@ impl Opened {
         may_stream: bool,
     ) -> Result<Reading, ReadError> {
         let (format, worst_case) = (self.format, self.worst_case_bytes());
+        let room = &mut room.clone();
+        if !may_stream || !self.can_stream() {
+            room.overflow = Overflow::default();
+        } else if worst_case > memory && room.overflow.is_off() {
+            room.overflow = Overflow::new(&room.scratch, memory / COPIES);
+        }
         let mut reading = if worst_case > memory {
-            let mut room = room.clone();
-            if may_stream && self.can_stream() {
-                room.overflow = Overflow::new(&room.scratch, (memory / COPIES).max(ALWAYS_HELD));
-            }
-            let room = &room;
             isolated::read(self.file, format, options, room, memory, Fault::NoMemory)
         } else if self.is_foreign {
             isolated::read(self.file, format, options, room, worst_case, Fault::Malformed)

@@ -112,6 +112,9 @@ impl Service {
         let (parameters, options) =
             (Request::take(&mut request.fields, &roles)?, request.read_options(true)?);
 
+        if parameters.requested.stream {
+            this.reader.room.overflow_early();
+        }
         let (allowed, room, url) =
             (Arc::clone(&self.source_urls), this.reader.room.clone(), unread.source.clone());
         let file = spawn_blocking(move || allowed.open(&url)?.into_file(&room)).await??;

@@ -10,13 +10,20 @@ use crate::matrix::{Block, BlockWriter, Dense, Form, Matrix, Triplets, Unsorted,
 /// A reader that streams takes so many numbers at a time.
 pub const SLAB: usize = if cfg!(test) { 300 } else { 1 << 19 };
 
+/// The buffers for blocks would take more.
+const ALWAYS_HELD: u64 = 8 << 20;
+
 /// A folder, and the bytes beyond which a matrix goes there. By default none does.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Overflow(Option<(PathBuf, u64)>);
 
 impl Overflow {
     pub fn new(scratch: &Path, most_held: u64) -> Self {
-        Self(Some((scratch.to_owned(), most_held)))
+        Self(Some((scratch.to_owned(), most_held.max(ALWAYS_HELD))))
+    }
+
+    pub fn is_off(&self) -> bool {
+        self.0.is_none()
     }
 
     /// The folder, if so many bytes are too many to hold.
@@ -44,7 +51,7 @@ impl Lines {
     }
 
     pub fn push(&mut self, line: &[f64]) -> io::Result<()> {
-        if self.overflow.0.is_none() {
+        if self.overflow.is_off() {
             self.held.append(line);
             return Ok(());
         }

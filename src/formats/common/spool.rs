@@ -76,6 +76,11 @@ impl Room {
         Self { scratch, max_expanded_bytes, max_json_depth, overflow, watch }
     }
 
+    /// For a matrix that will be streamed, whether or not it would fit in memory.
+    pub fn overflow_early(&mut self) {
+        self.overflow = Overflow::new(&self.scratch, 0);
+    }
+
     pub fn scratch_file(&self) -> io::Result<File> {
         tempfile::tempfile_in(&self.scratch)
     }
