@@ -4,21 +4,18 @@ mod client;
 mod copy;
 mod fit;
 mod health;
+mod launch;
 mod outcome;
 mod private;
 mod serve;
 mod settings;
 
-use std::pin::Pin;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
 use crate::formats::isolated;
-use outcome::Outcome;
-
-/// A download or a stored object in transit holds a thread, and fits must still find one.
-const BLOCKING_THREADS: usize = 4096;
+use launch::block_on;
 
 /// Nonnegative matrix factorization, V ≈ W·H, as an HTTP service.
 #[derive(Parser)]
@@ -52,9 +49,9 @@ enum Command {
 pub fn run() -> ExitCode {
     let arguments = Arguments::parse_from(fit::with_switches_completed(std::env::args_os()));
     let outcome = match arguments.command {
-        Command::Fit(settings) => block_on(Box::pin(fit::fit(settings))),
-        Command::Serve(settings) => block_on(Box::pin(serve::serve(settings))),
-        Command::Worker(settings) => block_on(Box::pin(serve::work(settings))),
+        Command::Fit(settings) => fit::fit(settings),
+        Command::Serve(settings) => serve::serve(settings),
+        Command::Worker(settings) => serve::work(settings),
         Command::Private => block_on(Box::pin(private::serve())),
         Command::Backup(settings) => block_on(Box::pin(copy::backup(settings))),
         Command::Migrate(settings) => block_on(Box::pin(copy::migrate(settings))),
@@ -68,14 +65,4 @@ pub fn run() -> ExitCode {
             ExitCode::FAILURE
         }
     }
-}
-
-fn block_on(command: Pin<Box<dyn Future<Output = Outcome>>>) -> Outcome {
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .enable_all()
-        .max_blocking_threads(BLOCKING_THREADS)
-        .build()?;
-    let outcome = runtime.block_on(command);
-    runtime.shutdown_background();
-    outcome
 }

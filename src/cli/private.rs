@@ -7,6 +7,7 @@ use serde_json::json;
 use tempfile::TempDir;
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::launch::Company;
 use super::outcome::Outcome;
 use super::serve::{Process, Settings};
 
@@ -20,7 +21,7 @@ pub struct Private {
 impl Private {
     /// Of the `NMF_` variables, it heeds those for threads, memory and the limits of a request, and
     /// NMF_SOURCE_URLS. It may read the `source` too.
-    pub async fn start(source: Option<String>) -> Outcome<Self> {
+    pub async fn start(source: Option<String>, company: Company) -> Outcome<Self> {
         let data = tempfile::Builder::new().prefix("nmf-").tempdir()?;
         let key = uuid::Uuid::new_v4().to_string();
         let flags = [
@@ -42,7 +43,7 @@ impl Private {
         settings.limits.max_stored_bytes = None;
         settings.callbacks = Default::default();
         settings.sources.source_urls.extend(source);
-        let process = Process::start(&settings, Some("127.0.0.1:0"), true).await?;
+        let process = Process::start(&settings, Some("127.0.0.1:0"), true, company).await?;
         let url = format!("http://{}", process.address.expect("it listens"));
         Ok(Self { url, key, process, _data: data })
     }
@@ -56,7 +57,7 @@ impl Private {
 pub async fn serve() -> Outcome {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let private = Private::start(None).await?;
+    let private = Private::start(None, Company::default()).await?;
     let told = writeln!(io::stdout(), "{}", json!({"url": private.url, "key": private.key}));
     if told.is_ok() {
         tokio::select! {

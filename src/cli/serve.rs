@@ -10,21 +10,20 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::launch::{Company, in_company};
 use super::outcome::Outcome;
 use super::settings::{Admission, Callbacks, LogFormat, Sources, Storage, Work};
 use crate::api::{self, Api};
 use crate::formats::Room;
 use crate::jobs::{Limits, Prefix, Reader, Service};
 use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
-use crate::memory::{self, Budget};
+use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::store::Store;
 use crate::worker::{Cache, GivenBack, Workers, keep_house, send_callbacks};
 
 /// How long open requests and running fits get to wind down after a signal.
 const GRACE: Duration = Duration::from_secs(8);
-/// Where the machine does not say how much it has.
-const ASSUMED_MEMORY: u64 = 8 << 30;
 
 #[derive(Args)]
 pub struct Serve {
@@ -71,19 +70,30 @@ pub struct Settings {
     pub limits: Limits,
 }
 
-pub async fn serve(Serve { listen, settings }: Serve) -> Outcome {
-    until_signal(settings, Some(&listen), true).await
+pub fn serve(Serve { listen, settings }: Serve) -> Outcome {
+    run(settings, Some(listen), true)
 }
 
-pub async fn work(Worker { metrics_listen, settings }: Worker) -> Outcome {
+pub fn work(Worker { metrics_listen, settings }: Worker) -> Outcome {
     if settings.work.workers == Some(0) {
         return Err("with NMF_WORKERS=0 a worker would do nothing; leave it out".into());
     }
-    until_signal(settings, metrics_listen.as_deref(), false).await
+    run(settings, metrics_listen, false)
 }
 
-async fn until_signal(settings: Settings, listen: Option<&str>, with_api: bool) -> Outcome {
+fn run(settings: Settings, listen: Option<String>, with_api: bool) -> Outcome {
     settings.log_format.start();
+    in_company(Ok(settings.work.clone()), settings.storage.data_dir.join("tmp"), |company| {
+        Box::pin(until_signal(settings, listen, with_api, company))
+    })
+}
+
+async fn until_signal(
+    settings: Settings,
+    listen: Option<String>,
+    with_api: bool,
+    company: Company,
+) -> Outcome {
     // Each connection takes a file, and the usual soft limit is a thousand.
     let files = rustix::process::Resource::Nofile;
     let most = rustix::process::getrlimit(files).maximum;
@@ -92,7 +102,7 @@ async fn until_signal(settings: Settings, listen: Option<&str>, with_api: bool) 
 
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let process = Process::start(&settings, listen, with_api).await?;
+    let process = Process::start(&settings, listen.as_deref(), with_api, company).await?;
     tokio::task::spawn_blocking(touch_kept_memory);
     tokio::select! {
         _ = terminate.recv() => {}
@@ -112,7 +122,12 @@ pub struct Process {
 }
 
 impl Process {
-    pub async fn start(settings: &Settings, listen: Option<&str>, with_api: bool) -> Outcome<Self> {
+    pub async fn start(
+        settings: &Settings,
+        listen: Option<&str>,
+        with_api: bool,
+        Company { crew, neighbours }: Company,
+    ) -> Outcome<Self> {
         let Settings { storage, work, admission, callbacks, limits, .. } = settings;
         let access = Arc::new(admission.access()?);
         let (callback_urls, sender) = callbacks.allowed()?;
@@ -130,10 +145,10 @@ impl Process {
         let address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
         let store = storage.open_at(&storage.location()).await?;
 
-        let threads =
-            work.threads.or(std::thread::available_parallelism().ok()).map_or(1, usize::from);
-        let (workers, instructions) = (work.workers.unwrap_or(threads), Instructions::best());
-        let all_memory = work.memory_bytes.or_else(memory::detect).unwrap_or(ASSUMED_MEMORY);
+        let (threads, all_memory) = (work.threads(), work.memory(neighbours));
+        // A group does one run at a time, and more would only be kept from other workers.
+        let workers = work.workers.unwrap_or(if crew.is_some() { 1 } else { threads });
+        let instructions = Instructions::best();
         let cache_bytes = work.cache_bytes.unwrap_or((all_memory / 10).min(2 << 30));
         keep_freed_memory(all_memory as usize / 16);
         // The rest is for that, the program, its connections and downloads.
@@ -175,6 +190,7 @@ impl Process {
             service,
             store: store.clone(),
             cores: Arc::new(Cores::new(if workers > 0 { threads } else { 1 }, instructions)),
+            crew,
             memory,
             cache: Cache::new(cache_bytes),
             given_back: GivenBack::default(),

@@ -6,13 +6,17 @@ use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, ValueEnum};
+use clap::{Args, FromArgMatches, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
 use crate::api::{Access, Keys, Origins};
 use crate::jobs::{AllowedUrls, SourceUrls};
+use crate::memory;
 use crate::store::{Location, Store};
 use crate::worker::Sender;
+
+/// Where the machine does not say how much it has.
+const ASSUMED_MEMORY: u64 = 8 << 30;
 
 #[derive(Args)]
 #[command(next_help_heading = "Storage")]
@@ -59,7 +63,7 @@ impl Storage {
     }
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Work")]
 pub struct Work {
     /// How many runs go on at once; 0 serves the API only. [default: the number of threads]
@@ -89,6 +93,23 @@ pub struct Work {
     /// Delete jobs that ended, and matrices that were uploaded, longer ago. [default: never]
     #[arg(long, env = "NMF_RETENTION_DAYS", value_parser = |text: &str| duration(text, 86_400.0))]
     pub retention_days: Option<Duration>,
+}
+
+impl Work {
+    pub fn from_variables() -> Result<Self, clap::Error> {
+        let command = Self::augment_args(clap::Command::new("nmf"));
+        Self::from_arg_matches(&command.try_get_matches_from(["nmf"])?)
+    }
+
+    pub fn threads(&self) -> usize {
+        self.threads.or(std::thread::available_parallelism().ok()).map_or(1, usize::from)
+    }
+
+    /// Of a process that has so many others of its group on its machine.
+    pub fn memory(&self, neighbours: usize) -> u64 {
+        let share = || memory::detect().unwrap_or(ASSUMED_MEMORY) / (1 + neighbours as u64);
+        self.memory_bytes.unwrap_or_else(share)
+    }
 }
 
 #[derive(Args)]

@@ -6,7 +6,23 @@ use super::submission::Role;
 use crate::factorize::{Loss, ModelKind, Solver, SumToOne};
 use crate::study::Combine;
 
+/// With less than this for each process, an iteration is over before its sums have gone round.
+const VALUES_WORTH_A_PROCESS: usize = 1 << 19;
+const LINES_WORTH_A_PROCESS: usize = 64;
+
 impl Params {
+    /// Whether a group of so many processes should share it. They share what can be streamed.
+    pub fn is_for_group(&self, processes: usize, inputs: &Inputs) -> bool {
+        let (v, settings) = (&inputs[&Role::Matrix], &self.settings);
+        let values = if v.sparse { v.nonzeros } else { v.rows * v.cols };
+        let is_large = values >= processes * VALUES_WORTH_A_PROCESS
+            && v.rows.max(v.cols) >= processes * LINES_WORTH_A_PROCESS;
+        // A group stops only between iterations, and a divergence reads V in each inner one.
+        let most_inner = if settings.loss == Loss::Frobenius { 1000 } else { 10 };
+        (self.stream || is_large && self.bar_to_streaming(inputs).is_none())
+            && settings.solver_options.max_inner_iterations.is_none_or(|inner| inner <= most_inner)
+    }
+
     /// The first of its options that needs all of V in memory.
     pub(super) fn bar_to_streaming(&self, inputs: &Inputs) -> Option<&'static str> {
         let (Self { plan, settings, .. }, v) = (self, &inputs[&Role::Matrix]);

@@ -9,6 +9,7 @@ use tokio::task::{Id, JoinSet};
 use tracing::Instrument;
 
 use super::attempt::Attempt;
+use super::crew::Crew;
 use super::ended::id_of;
 use super::monitor::Monitor;
 use super::task;
@@ -70,7 +71,10 @@ impl Workers {
                 held.remove(&id_of(ended));
             }
             match self.next(count, &held, &mut expire_at).await {
-                Ok(claims) if claims.is_empty() => reachable = true,
+                Ok(claims) if claims.is_empty() => {
+                    reachable = true;
+                    self.crew.iter().filter(|_| held.is_empty()).for_each(Crew::release);
+                }
                 Ok(claims) => {
                     for claim in claims {
                         let span =

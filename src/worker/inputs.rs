@@ -17,8 +17,27 @@ use crate::study::Samples;
 const MOST_CACHED: usize = 16;
 
 /// The ids of V, its weights, a fixed factor and given statistics, and what else shapes [`Data`].
-type Key =
+pub type Key =
     (String, Vec<(Role, String)>, Option<(Preparation, Samples)>, Missing, Zeros, Loss, bool);
+
+pub fn key_of(params: &Params) -> Key {
+    let ids = &params.inputs;
+    let others =
+        ids.reliability().into_iter().chain(ids.factors().filter(|(role, _)| role.is_fixed()));
+    let others = others.chain(ids.statistics_id.as_deref().map(|id| (Role::Statistics, id)));
+    let prepared = Some((params.preparation, params.plan.samples))
+        .filter(|(preparation, _)| !preparation.is_none());
+    let others = others.map(|(role, id)| (role, id.to_owned())).collect();
+    (
+        ids.matrix_id.clone(),
+        others,
+        prepared,
+        params.missing,
+        params.zeros,
+        params.settings.loss,
+        params.stream,
+    )
+}
 
 type Entries = VecDeque<(Key, Arc<Data>)>;
 type InUse = Vec<(Key, Weak<Data>)>;
@@ -69,22 +88,7 @@ impl Cache {
         params: &Params,
         fixed: Option<(Side, Labels)>,
     ) -> Result<Arc<Data>, Failure> {
-        let ids = &params.inputs;
-        let others =
-            ids.reliability().into_iter().chain(ids.factors().filter(|(role, _)| role.is_fixed()));
-        let others = others.chain(ids.statistics_id.as_deref().map(|id| (Role::Statistics, id)));
-        let prepared = Some((params.preparation, params.plan.samples))
-            .filter(|(preparation, _)| !preparation.is_none());
-        let others = others.map(|(role, id)| (role, id.to_owned())).collect();
-        let key = (
-            ids.matrix_id.clone(),
-            others,
-            prepared,
-            params.missing,
-            params.zeros,
-            params.settings.loss,
-            params.stream,
-        );
+        let key = key_of(params);
         let data = match self.get(&key) {
             Some(data) => data,
             None => {
@@ -104,6 +108,30 @@ fn bytes(Data { observations, frame }: &Data) -> u64 {
         + labels.map(|label| (size_of::<String>() + label.len()) as u64).sum::<u64>()
 }
 
+/// A job's factors and masks as they are stored.
+pub struct GivenFactors {
+    all: Vec<(Role, Labelled)>,
+    /// The labels of the fixed one.
+    pub fixed: Option<(Side, Labels)>,
+}
+
+impl GivenFactors {
+    pub async fn load(store: &Store, params: &Params) -> Result<Self, Failure> {
+        let mut all = Vec::new();
+        for (role, id) in Vec::from_iter(params.inputs.factors()) {
+            all.push((role, store.load(id).await?));
+        }
+        let fixed = params.inputs.fixed().map(|(side, _)| (side, all[0].1.labels.clone()));
+        Ok(Self { all, fixed })
+    }
+
+    pub async fn beside(self, v: Arc<Data>, params: &Params) -> Result<Inputs, Failure> {
+        let params = params.clone();
+        let lay = move || Inputs { factors: Factors::new(self.all, &v.frame, &params), v };
+        Ok(spawn_blocking(lay).await?)
+    }
+}
+
 pub struct Inputs {
     pub v: Arc<Data>,
     pub factors: Factors,
@@ -116,14 +144,9 @@ impl Inputs {
         job_id: &str,
         params: &Params,
     ) -> Result<Self, Failure> {
-        let mut factors = Vec::new();
-        for (role, id) in Vec::from_iter(params.inputs.factors()) {
-            factors.push((role, store.load(id).await?));
-        }
-        let fixed = params.inputs.fixed().map(|(side, _)| (side, factors[0].1.labels.clone()));
-        let (v, params) = (cache.data(store, job_id, params, fixed).await?, params.clone());
-        Ok(spawn_blocking(move || Self { factors: Factors::new(factors, &v.frame, &params), v })
-            .await?)
+        let factors = GivenFactors::load(store, params).await?;
+        let v = cache.data(store, job_id, params, factors.fixed.clone()).await?;
+        factors.beside(v, params).await
     }
 
     pub fn labelled(&self, w: Dense, h: Dense) -> [Labelled; 2] {

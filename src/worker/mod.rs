@@ -4,6 +4,7 @@ mod attempt;
 mod callbacks;
 mod claiming;
 mod conclude;
+mod crew;
 mod ended;
 mod failure;
 mod given_back;
@@ -18,6 +19,7 @@ mod task;
 mod workers;
 
 pub use callbacks::{Sender, send_callbacks};
+pub use crew::Crew;
 pub use given_back::GivenBack;
 pub use housekeeping::keep_house;
 pub use inputs::Cache;

@@ -7,9 +7,11 @@ use tokio::task::JoinError;
 use tokio::time::timeout;
 
 use super::attempt::{Attempt, TICK};
+use super::crew::Turn;
 use super::failure::Failure;
 use super::inputs::Inputs;
 use super::stored::JobMatrices;
+use super::workers::Workers;
 use crate::blocking::spawn_blocking;
 use crate::factorize::{Checkpoint, Fit, FitResult, StopReason, TracePoint};
 use crate::jobs::Params;
@@ -32,12 +34,11 @@ struct Recorder<'a> {
 pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<(), Failure> {
     let Attempt { workers, claim, monitor, .. } = attempt;
     let (store, alone) = (&workers.store, params.plan.is_one_run());
-    let loading =
-        attempt.persistently(|| Inputs::load(store, &workers.cache, &claim.job.id, &params));
+    let loading = attempt.persistently(|| load(workers, &claim.job.id, &params));
     let Some(inputs) = attempt.cancelled.run_until_cancelled(loading).await else {
         return attempt.give_back().await;
     };
-    let inputs = Arc::new(inputs?);
+    let (inputs, turn) = inputs.map(|(inputs, turn)| (Arc::new(inputs), Arc::new(turn)))?;
     let run = params.plan.run(claim.number as usize, &params.settings, rounds);
     // Several runs share the time, which then runs from the job's start.
     let left = |limit: f64| {
@@ -56,7 +57,10 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
         let (resume, run, watcher) =
             (last_checkpoint(attempt).await?, run.clone(), Arc::clone(monitor));
         let matrices = JobMatrices::new(workers, claim, &params, Some(Arc::clone(&inputs)));
+        let turn = Arc::clone(&turn);
         let perform = move || {
+            // The thread may outlast this task.
+            let _turn = turn;
             matrices.in_study(|study| {
                 Performance { study, resume, watcher: &*watcher, max_seconds }.perform(&run)
             })
@@ -65,6 +69,7 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
     };
     let performed = attempt.persistently(perform).await?;
 
+    drop(turn);
     monitor.set_solved();
     let mut trace = monitor.take_rest();
     let (fit, is_whole) = match performed {
@@ -94,6 +99,21 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
     trace.push(fit.result.last_point());
     let (outcome, factors) = recorder.split(fit, is_whole);
     recorder.finish_run(&trace, &outcome, is_whole.then_some(&factors), out_of_time).await
+}
+
+/// With the group's turn, if that is to do the run.
+async fn load(
+    workers: &Workers,
+    job_id: &str,
+    params: &Params,
+) -> Result<(Inputs, Option<Turn>), Failure> {
+    let Workers { store, cores, memory, cache, crew, .. } = workers;
+    if let Some(crew) = crew
+        && let Some((inputs, turn)) = crew.inputs((store, cores, memory), job_id, params).await?
+    {
+        return Ok((inputs, Some(turn)));
+    }
+    Ok((Inputs::load(store, cache, job_id, params).await?, None))
 }
 
 async fn last_checkpoint(attempt: &Attempt) -> Result<Option<Checkpoint>, Failure> {

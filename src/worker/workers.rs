@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
+use super::crew::Crew;
 use super::given_back::GivenBack;
 use super::inputs::Cache;
 use crate::jobs::Service;
@@ -19,6 +20,7 @@ pub struct Workers {
     /// For reading sources.
     pub service: Service,
     pub cores: Arc<Cores>,
+    pub crew: Option<Crew>,
     pub memory: Budget,
     pub cache: Cache,
     pub given_back: GivenBack,

@@ -103,7 +103,9 @@ pub fn summary(job: &Value) -> String {
         number(&result["seconds"]),
         plain(&result["stop_reason"]),
     );
-    if job["streamed"] == true {
+    if let Some(processes) = result["processes"].as_u64() {
+        text += &format!("{processes} processes shared the matrix\n");
+    } else if job["streamed"] == true {
         text += "the matrix was streamed from the disk\n";
     }
     if let Some(count) = result["restarts"]["count"].as_u64().filter(|&count| count > 1) {

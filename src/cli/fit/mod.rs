@@ -16,8 +16,10 @@ use serde_json::Value;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::client::{Client, path_of};
+use super::launch::{Company, in_company};
 use super::outcome::Outcome;
 use super::private::Private;
+use super::settings::Work;
 use display::{Bar, chose_rank, markers_table, matches_table, plain, ranks_table, summary};
 use output::{COMPONENTS, Output};
 pub use parameters::with_switches_completed;
@@ -55,10 +57,20 @@ pub struct Fit {
 
     #[command(flatten)]
     parameters: Parameters,
+
+    #[arg(skip)]
+    in_group: bool,
 }
 
-pub async fn fit(mut fit: Fit) -> Outcome {
-    let mut interrupt = signal(SignalKind::interrupt())?;
+pub fn fit(fit: Fit) -> Outcome {
+    in_company(Work::from_variables(), std::env::temp_dir(), |company| Box::pin(lead(fit, company)))
+}
+
+async fn lead(mut fit: Fit, company: Company) -> Outcome {
+    fit.in_group = company.crew.is_some();
+    // That is what `mpirun` makes of Ctrl-C.
+    let mut interrupt =
+        signal(if fit.in_group { SignalKind::terminate() } else { SignalKind::interrupt() })?;
     if let Some(url) = fit.server.as_deref().filter(|url| !url.is_empty()) {
         return fit.run(&Client::new(url, fit.api_key.clone())?, &mut interrupt).await;
     }
@@ -67,7 +79,11 @@ pub async fn fit(mut fit: Fit) -> Outcome {
             "--callback-url needs --server: only a service that goes on can retry it".into()
         );
     }
-    let private = Private::start(fit.parameters.read_in_place()).await?;
+    if fit.in_group {
+        // What a group cannot share is then refused, and not left to one of its processes.
+        fit.parameters.set_default("stream", "true");
+    }
+    let private = Private::start(fit.parameters.read_in_place(), company).await?;
     let client = Client::new(&private.url, Some(private.key.clone()))?;
     let outcome = fit.run(&client, &mut interrupt).await;
     private.stop().await;
@@ -95,9 +111,12 @@ impl Fit {
                 || job["params"]["preset"].as_str().is_some_and(|preset| preset != "none");
             let written = output.save(client, &job, self.diagnostics, markers).await?;
             let mut table = String::new();
+            if self.in_group && job["result"]["processes"].is_null() {
+                table += "the other processes had no part in this fit\n";
+            }
             if chose_rank(&job) {
                 let path = format!("{}/survey", path_of(&job));
-                table = ranks_table(&client.json(client.request(Method::GET, &path)).await?);
+                table += &ranks_table(&client.json(client.request(Method::GET, &path)).await?);
             }
             if markers {
                 table += &markers_table(&serde_json::from_slice(&std::fs::read(

@@ -73,6 +73,11 @@ impl Parameters {
         self.given.iter().any(|(parameter, _)| parameter.name == name)
     }
 
+    pub fn set_default(&mut self, name: &str, value: &str) {
+        let unset = PARAMETERS.iter().find(|parameter| parameter.name == name && !self.has(name));
+        self.given.extend(unset.map(|parameter| (parameter, value.into())));
+    }
+
     /// For a service on this machine, which then needs no copy of a file. Returns what it must be
     /// allowed to read. A pipe is still sent.
     pub fn read_in_place(&mut self) -> Option<String> {

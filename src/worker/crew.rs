@@ -1,0 +1,101 @@
+//! The group that this worker leads. It does one run at a time, and keeps that run's V for the next.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{Mutex, OwnedMutexGuard};
+use tokio::time::timeout;
+
+use super::failure::Failure;
+use super::inputs::{GivenFactors, Inputs, Key, key_of};
+use crate::blocking::spawn_blocking;
+use crate::group::{Group, Room};
+use crate::jobs::{Data, Params, Sources};
+use crate::kernels::{Cores, Order};
+use crate::memory::{Budget, Reservation};
+use crate::store::{Store, StoreError};
+
+/// How long a run that has been stopped may still take to let go of the group.
+const LAST_STEP: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub struct Crew {
+    group: &'static dyn Group,
+    dealt: Arc<Mutex<Option<Dealt>>>,
+}
+
+/// Whoever holds it may give orders.
+pub(super) type Turn = OwnedMutexGuard<Option<Dealt>>;
+
+pub(super) struct Dealt {
+    key: Key,
+    data: Arc<Data>,
+    _memory: Reservation,
+}
+
+impl Crew {
+    pub fn new(group: &'static dyn Group) -> Self {
+        Self { group, dealt: Arc::default() }
+    }
+
+    /// `None` for a job that the leader does alone, as it does while the group is busy.
+    pub(super) async fn inputs(
+        &self,
+        (store, cores, memory): (&Store, &Arc<Cores>, &Budget),
+        job_id: &str,
+        params: &Params,
+    ) -> Result<Option<(Inputs, Turn)>, Failure> {
+        let described = store.inputs(job_id).await?.into_iter();
+        let described = described.filter_map(|(role, info)| Some((role.parse().ok()?, info)));
+        if !params.is_for_group(self.group.size(), &described.collect()) {
+            return Ok(None);
+        }
+        let Some(mut turn) = self.turn().await else { return Ok(None) };
+        let (was_streamed, params) = (params.stream, Params { stream: true, ..params.clone() });
+        let (factors, key) = (GivenFactors::load(store, &params).await?, key_of(&params));
+        if turn.as_ref().is_none_or(|dealt| dealt.key != key) {
+            let sources = Sources::load(store, job_id, &params, factors.fixed.clone()).await?;
+            let (group, params, scratch) = (self.group, params.clone(), store.scratch().to_owned());
+            let (cores, memory) = (Arc::clone(cores), memory.clone());
+            let deal = move || {
+                let_go(group, &mut turn);
+                let mut data = sources.data(&params);
+                // Any other job has reserved room for all of V.
+                let spare = memory.reserve(if was_streamed { memory.free() / 8 * 7 } else { 0 });
+                let most = if was_streamed { spare.bytes } else { u64::MAX };
+                let room = Room { memory: most, scratch: &scratch };
+                let held = cores.run(|| data.observations.spread(group, room))?;
+                let _memory = memory.reserve(held.min(spare.bytes));
+                *turn = Some(Dealt { key, data: Arc::new(data), _memory });
+                Ok::<_, StoreError>(turn)
+            };
+            turn = spawn_blocking(deal).await??;
+        }
+        let data = Arc::clone(&turn.as_ref().expect("it has been dealt").data);
+        Ok(Some((factors.beside(data, &params).await?, turn)))
+    }
+
+    async fn turn(&self) -> Option<Turn> {
+        timeout(LAST_STEP, Arc::clone(&self.dealt).lock_owned()).await.ok()
+    }
+
+    /// Frees the memory and the disks of the last V, unless a run is using it.
+    pub(super) fn release(&self) {
+        let (group, turn) = (self.group, Arc::clone(&self.dealt).try_lock_owned());
+        if let Some(mut turn) = turn.ok().filter(|turn| turn.is_some()) {
+            drop(spawn_blocking(move || let_go(group, &mut turn)));
+        }
+    }
+
+    /// Lets the followers end. Nothing can use the group after that.
+    pub async fn dismiss(self) {
+        std::mem::forget(self.turn().await.unwrap_or_else(|| self.group.abort()));
+        self.group.order(&<Order>::End);
+    }
+}
+
+fn let_go(group: &'static dyn Group, turn: &mut Turn) {
+    if turn.take().is_some() {
+        group.order(&<Order>::Release);
+    }
+}
