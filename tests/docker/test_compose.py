@@ -1,20 +1,13 @@
 """The real Dockerfile and compose files, on the images that scripts/stand-in-images.sh makes."""
 
-import http.client
-import os
-import shutil
-import socket
-import subprocess
 import time
 import unittest
-from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 
-from bench.service import TARGET, Service
+from bench.containers import IMAGES, build_image, docker, eventually, project
 
 LEASE = 5
-IMAGES = {"BUILD_IMAGE": "nmf-stand-in-rust", "RUNTIME_IMAGE": "nmf-stand-in-debian"}
 VARIABLES = IMAGES | {
     "NMF_IMAGE": "nmf-service-test",
     "POSTGRES_IMAGE": "nmf-stand-in-postgres",
@@ -22,52 +15,17 @@ VARIABLES = IMAGES | {
     "NMF_LEASE_SECONDS": str(LEASE),
     "NMF_THREADS": "1",
 }
-COMPOSE = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
 # Large enough for its matrix and its W to be objects.
 REQUEST = {"matrix": np.random.default_rng(0).random((9000, 4)).round(3).tolist(), "rank": 2}
 
 
-def docker(*arguments):
-    return subprocess.check_output(["docker", *arguments], cwd=TARGET.parent, text=True).strip()
-
-
 def setUpModule():
-    arguments = [f"--build-arg={name}={image}" for name, image in IMAGES.items()]
-    docker("build", "--network=host", f"--tag={VARIABLES['NMF_IMAGE']}", *arguments, ".")
-
-
-def eventually(check):
-    for _ in range(1200):
-        with suppress(OSError, RuntimeError, http.client.HTTPException):
-            if found := check():
-                return found
-        time.sleep(0.1)
-    raise AssertionError("it never happened")
-
-
-@contextmanager
-def project(file, *options):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = str(probe.getsockname()[1])
-
-    def compose(*arguments):
-        command = [*COMPOSE, "--project-name=nmf-test", f"--file={file}", *arguments]
-        variables = os.environ | VARIABLES | {"NMF_PORT": port}
-        return subprocess.check_output(command, cwd=TARGET.parent, env=variables, text=True)
-
-    service = Service(f"http://127.0.0.1:{port}")
-    try:
-        compose("up", "--detach", *options)
-        with closing(service.connection):
-            eventually(lambda: service.get("/readyz"))
-            yield compose, service
-    finally:
-        compose("down", "--volumes")
+    build_image(VARIABLES["NMF_IMAGE"])
 
 
 class Compose(unittest.TestCase):
     def test_a_result_and_a_running_job_outlive_their_container(self):
-        with project("docker-compose.yml") as (compose, service):
+        with project("docker-compose.yml", VARIABLES) as (compose, service):
             job = service.run(REQUEST)
             factors = service.download(job)
             running = service.submit(REQUEST | {"tol": 0, "max_iterations": 10**15})
@@ -86,7 +44,10 @@ class Compose(unittest.TestCase):
             self.assertEqual(service.get(running["links"]["self"])["attempts"], 1)
 
     def test_every_job_of_a_cluster_ends_once_through_a_kill_a_cut_and_a_restart(self):
-        with project("docker-compose.cluster.yml", "--scale=worker=2") as (compose, service):
+        with project("docker-compose.cluster.yml", VARIABLES, "--scale=worker=2") as (
+            compose,
+            service,
+        ):
             killed, cut_off = compose("ps", "-q", "worker").split()
             self.assertEqual(
                 docker("inspect", "-f", "{{.HostConfig.Memory}}", killed), str(4 << 30)
