@@ -1,22 +1,28 @@
 ARG BUILD_IMAGE=rust:1.95-slim-bookworm
 ARG RUNTIME_IMAGE=debian:bookworm-slim
+# Empty, or `mpi`.
+ARG FEATURES=
 
 FROM ${BUILD_IMAGE} AS build
+ARG FEATURES
 RUN apt-get update \
     && apt-get install -y --no-install-recommends libopenblas-dev pkg-config \
+        ${FEATURES:+libopenmpi-dev libclang-dev} \
     && rm -rf /var/lib/apt/lists/*
 WORKDIR /source
 # The dependencies get a layer of their own, which a change to the source leaves in the cache.
 COPY Cargo.toml Cargo.lock build.rs ./
-RUN mkdir src && echo 'fn main() {}' > src/main.rs && cargo build --release --locked
+RUN mkdir src && echo 'fn main() {}' > src/main.rs && cargo build --release --locked --features "$FEATURES"
 COPY examples/baskets.csv examples/
 COPY migrations migrations
 COPY src src
-RUN touch src/main.rs && cargo build --release --locked
+RUN touch src/main.rs && cargo build --release --locked --features "$FEATURES"
 
 FROM ${RUNTIME_IMAGE}
+ARG FEATURES
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates libopenblas0-pthread \
+        ${FEATURES:+openmpi-bin} \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 nmf \
     && install -d -o nmf -g nmf /data /objects

@@ -2,7 +2,7 @@ export PATH := $(PATH):$(HOME)/.cargo/bin
 export PYTHONPATH := $(CURDIR)/python
 UNITTEST := .venv/bin/python -m unittest discover --start-directory
 
-.PHONY: run wheel test test-binary test-tools test-rust test-python test-docker test-wheel soak papers bench fuzz lint check-arm build tune setup openapi
+.PHONY: run wheel test test-binary test-tools test-rust test-python test-docker test-mpi test-wheel soak papers bench fuzz lint check-arm check-mpi build build-mpi tune setup openapi
 
 ## Build the service and start it on 127.0.0.1:8080.
 run: build
@@ -38,6 +38,13 @@ test-docker: .venv/ready
 	@scripts/setup.sh docker
 	scripts/stand-in-images.sh
 	$(UNITTEST) tests/docker
+
+## One fit over two containers with Open MPI: its tests, then its speed. Needs root.
+test-mpi: .venv/ready
+	@scripts/setup.sh docker
+	scripts/stand-in-images.sh
+	$(UNITTEST) tests/mpi
+	.venv/bin/python -m bench.group
 
 ## Install the wheel in a clean environment and in a bare container, and pip install from git. Needs root.
 test-wheel: wheel .venv/ready
@@ -84,6 +91,11 @@ lint: .venv/ready
 check-arm: setup
 	@scripts/check-arm.sh
 
+## Lint the code that only the `mpi` feature compiles.
+check-mpi:
+	@scripts/setup.sh mpi
+	cargo clippy --locked --all-targets --features mpi -- -D warnings
+
 .venv/ready: requirements-dev.txt
 	@scripts/setup.sh python
 	python3 -m venv .venv
@@ -116,6 +128,11 @@ target/first-release/nmf:
 
 build: setup
 	cargo build --release --locked
+
+## The release binary, able to share a fit under mpirun.
+build-mpi:
+	@scripts/setup.sh mpi
+	cargo build --release --locked --features mpi
 
 ## The release binary, compiling only what has changed since the last `make tune`.
 tune: setup

@@ -1,7 +1,7 @@
 #!/bin/sh
 # Installs whatever is missing of what the build and the tests need, saying so first.
-# The argument `python`, `test` or `docker` adds what a Python environment, the tests or the
-# Docker tests need.
+# The argument `python`, `test`, `docker` or `mpi` adds what a Python environment, the tests, the
+# Docker tests or the `mpi` feature need.
 set -eu
 
 have() { command -v "$1" >/dev/null 2>&1; }
@@ -30,10 +30,15 @@ if have apt-get; then
         have chromedriver || missing="$missing chromium chromium-driver"
     fi
     [ "${1:-}" != docker ] || have debootstrap || missing="$missing debootstrap"
+    if [ "${1:-}" = mpi ]; then
+        have mpicc || missing="$missing libopenmpi-dev openmpi-bin"
+        ls /usr/lib/llvm-*/lib/libclang.so >/dev/null 2>&1 || missing="$missing libclang-dev"
+    fi
     # shellcheck disable=SC2086
     [ -z "$missing" ] || apt_install $missing
 elif have brew; then
-    for formula in pkgconf openblas $([ "${1:-}" != test ] || echo postgresql@17 nginx); do
+    for formula in pkgconf openblas $([ "${1:-}" != test ] || echo postgresql@17 nginx) \
+        $([ "${1:-}" != mpi ] || echo open-mpi); do
         if ! brew list "$formula" >/dev/null 2>&1; then
             echo "Installing with brew: $formula"
             brew install "$formula"
