@@ -71,13 +71,18 @@ fn the_first_releases_data_directory_opens_whole() {
     );
 }
 
-#[test]
-fn the_first_releases_cluster_opens_whole() {
-    let (dir, cluster) = (copy_of("postgres-v1"), Cluster::start());
+/// With the fixture's dump loaded, and the URLs of its database and its storage.
+fn cluster_of(fixture: &str) -> (Arc<TempDir>, Cluster, [String; 2]) {
+    let (dir, cluster) = (copy_of(fixture), Cluster::start());
     let dump = File::open(dir.path().join("dump.sql")).unwrap();
     assert!(cluster.postgres_script("load").stdin(dump).status().unwrap().success());
-    let (database, storage) =
-        (cluster.database_url(), format!("file://{}/objects", dir.path().display()));
+    let urls = [cluster.database_url(), format!("file://{}/objects", dir.path().display())];
+    (dir, cluster, urls)
+}
+
+#[test]
+fn the_first_releases_cluster_opens_whole() {
+    let (dir, _cluster, [database, storage]) = cluster_of("postgres-v1");
     let variables = [("NMF_DATABASE_URL", &*database), ("NMF_STORAGE_URL", &storage)];
     let server = Server::in_dir(dir, &[&variables[..], &[("NMF_WORKERS", "0")]].concat());
     let answers = same_answers(&server);
@@ -98,4 +103,55 @@ fn the_first_releases_cluster_opens_whole() {
     }
     let resumed = |entry: &&Value| entry["fields"]["message"] == "resuming";
     assert_eq!(server.log.lock().unwrap().iter().filter(resumed).count(), 2);
+}
+
+/// It has studies in the middle of their rounds, a source that is still to be read, a callback that is
+/// due, and an owner.
+fn second_release_opens_whole(dir: Arc<TempDir>, variables: &[(&str, &str)]) {
+    let with = |more: (&'static str, &'static str)| [variables, &[more]].concat();
+    let server = Server::in_dir(dir, &with(("NMF_WORKERS", "0")));
+    let answers = same_answers(&server);
+
+    let examples = concat!(env!("CARGO_MANIFEST_DIR"), "/examples");
+    std::os::unix::fs::symlink(examples, server.dir.path().join("examples")).unwrap();
+    let server = server.restarted(&with(("NMF_SOURCE_URLS", "file:///proc/self/cwd/examples")));
+    let jobs = answers["/jobs"]["items"].as_array().unwrap();
+    let stored = |name: &str| jobs.iter().find(|job| job["name"] == name).unwrap();
+    for name in ["killed", "stopped", "study", "search", "queued", "queued survey", "unread"] {
+        assert!(stored(name)["finished_at"].is_null(), "{name}");
+        assert_eq!(server.ended(stored(name))["status"], "succeeded", "{name}");
+        server.get(link(stored(name), "w")).expect(200);
+    }
+    let result = |name| server.now(stored(name))["result"].clone();
+    assert_eq!(result("study")["bootstrap_fits"], 3);
+    let errors = ["read", "unread"].map(|name| result(name)["relative_error"].as_f64().unwrap());
+    assert!((errors[0] / errors[1] - 1.0).abs() < 0.01);
+    assert_eq!(stored("called")["callback"]["status"], "pending");
+    let parts = format!("{}/w", stored("prepared")["id"].as_str().unwrap());
+    let projected = server
+        .succeed(&json!({"matrix_id": stored("prepared")["matrix"]["id"], "fixed_w_id": parts}));
+    let prepared = number(stored("prepared"), "relative_error");
+    assert!((number(&projected, "relative_error") / prepared - 1.0).abs() < 1e-3);
+
+    let keys = server.dir.path().join("keys");
+    std::fs::write(&keys, "lab: {keys: [another]}").unwrap();
+    let server =
+        server.restarted(&[variables, &[("NMF_API_KEYS_FILE", keys.to_str().unwrap())]].concat());
+    let owned =
+        server.send("GET", "/jobs", &[("Authorization", "Bearer another")], b"").expect(200);
+    assert_eq!(owned["items"][0]["name"], "owned");
+}
+
+#[test]
+fn the_second_releases_data_directory_opens_whole() {
+    second_release_opens_whole(copy_of("data-v2"), &[]);
+}
+
+#[test]
+fn the_second_releases_cluster_opens_whole() {
+    let (dir, _cluster, [database, storage]) = cluster_of("postgres-v2");
+    second_release_opens_whole(
+        dir,
+        &[("NMF_DATABASE_URL", &database), ("NMF_STORAGE_URL", &storage)],
+    );
 }
