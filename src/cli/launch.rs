@@ -54,11 +54,13 @@ pub fn in_company(
     }
     let crew = Crew::new(group);
     let command = command(Company { crew: Some(crew.clone()), neighbours });
-    block_on(Box::pin(async {
-        let outcome = command.await;
-        crew.dismiss().await;
-        outcome
-    }))
+    group.in_step(|| {
+        block_on(Box::pin(async {
+            let outcome = command.await;
+            crew.dismiss().await;
+            outcome
+        }))
+    })
 }
 
 /// As Open MPI and MPICH tell it.

@@ -38,7 +38,7 @@ impl Crew {
         Self { group, dealt: Arc::default() }
     }
 
-    /// `None` for a job that the leader does alone, as it does while the group is busy.
+    /// Waits until the group is free. `None` for a job that the leader does alone.
     pub(super) async fn inputs(
         &self,
         (store, cores, memory): (&Store, &Arc<Cores>, &Budget),
@@ -50,7 +50,7 @@ impl Crew {
         if !params.is_for_group(self.group.size(), &described.collect()) {
             return Ok(None);
         }
-        let Some(mut turn) = self.turn().await else { return Ok(None) };
+        let mut turn = self.turn().await;
         let (was_streamed, params) = (params.stream, Params { stream: true, ..params.clone() });
         let (factors, key) = (GivenFactors::load(store, &params).await?, key_of(&params));
         if turn.as_ref().is_none_or(|dealt| dealt.key != key) {
@@ -75,8 +75,8 @@ impl Crew {
         Ok(Some((factors.beside(data, &params).await?, turn)))
     }
 
-    async fn turn(&self) -> Option<Turn> {
-        timeout(LAST_STEP, Arc::clone(&self.dealt).lock_owned()).await.ok()
+    async fn turn(&self) -> Turn {
+        Arc::clone(&self.dealt).lock_owned().await
     }
 
     /// Frees the memory and the disks of the last V, unless a run is using it.
@@ -89,7 +89,12 @@ impl Crew {
 
     /// Lets the followers end. Nothing can use the group after that.
     pub async fn dismiss(self) {
-        std::mem::forget(self.turn().await.unwrap_or_else(|| self.group.abort()));
+        let Ok(turn) = timeout(LAST_STEP, self.turn()).await else {
+            // Another thread may be inside MPI, so it is left to `mpirun` to end the others.
+            eprintln!("nmf: the group is still in the middle of a step, and is cut off");
+            std::process::exit(1)
+        };
+        std::mem::forget(turn);
         self.group.order(&<Order>::End);
     }
 }

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import time
 import unittest
 
 import numpy as np
@@ -87,6 +88,16 @@ class Group(unittest.TestCase):
             self.assertEqual(self.api.factor(job, "w").shape, (6000, RANK))
             after = self.api.run({"matrix_id": self.small["id"], "rank": 3, "restarts": 3})
             self.assertEqual(after["result"]["processes"], 2)
+
+    def test_a_job_waits_for_a_group_that_is_still_dealing_out_a_cancelled_one(self):
+        with self.group.worker(2):
+            scaled = {"matrix_id": self.large["id"], "scale": "unit_variance"}
+            path = self.api.submit(WITHOUT_END | scaled)["links"]["self"]
+            eventually(lambda: self.api.get(path)["status"] == "running")
+            time.sleep(0.5)
+            self.api.send("POST", path + "/cancel")
+            after = self.api.run({"matrix_id": self.small["id"], "rank": 3})
+        self.assertEqual(after["result"]["processes"], 2)
 
     def test_a_job_goes_on_from_its_checkpoint_when_the_group_is_started_again(self):
         request = WITHOUT_END | {"matrix_id": self.large["id"], "max_iterations": 120}
