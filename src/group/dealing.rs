@@ -3,7 +3,8 @@
 //! Each reads its own blocks from the storage. The leader sends them only to one that cannot: where
 //! the storage is not shared, or the matrix was prepared by the leader and is stored nowhere.
 
-use std::io::{self, ErrorKind, Read};
+use std::io::ErrorKind::{InvalidData, QuotaExceeded, StorageFull};
+use std::io::{self, Read};
 use std::ops::Range;
 use std::path::Path;
 
@@ -115,7 +116,7 @@ impl Deal {
         vec![0; self.form.sections(&self.index[at])[2] as usize]
     }
 
-    /// The leader's share. `None` if another process has no room for its own.
+    /// The leader's share. `None` if any process has no room for its own.
     pub fn lead(
         &self,
         group: &(dyn Group + 'static),
@@ -173,15 +174,29 @@ fn agreed(group: &dyn Group, share: io::Result<Matrix>) -> io::Result<Option<Mat
     const DAMAGED: f64 = 2.0;
     let worst = group.greatest(match &share {
         Ok(_) => 0.0,
-        Err(error) if error.kind() == ErrorKind::InvalidData => DAMAGED,
+        Err(error) if error.kind() == InvalidData => DAMAGED,
         Err(_) => FAILED,
     });
-    match (share?, worst) {
+    match (share, worst) {
+        (Err(error), _) if !matches!(error.kind(), StorageFull | QuotaExceeded) => Err(error),
         (_, DAMAGED) => Err(damaged("another process has found a wrong checksum")),
         (_, FAILED) => {
             tracing::warn!("a process has no room for its share, so the leader fits alone");
             Ok(None)
         }
-        (share, _) => Ok(Some(share)),
+        (share, _) => share.map(Some),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::group::Threads;
+
+    #[test]
+    fn a_leader_whose_disk_is_full_fits_alone_but_one_that_cannot_read_fails() {
+        let outcome = |kind: io::ErrorKind| agreed(Threads::of_size(1)[0], Err(kind.into()));
+        assert!(matches!(outcome(StorageFull), Ok(None)));
+        assert!(outcome(io::ErrorKind::TimedOut).is_err_and(|error| error.kind() != InvalidData));
     }
 }
