@@ -37,8 +37,15 @@ class Cluster:
             try:
                 yield mpirun
             finally:
-                stop = ["docker", "exec", self.machines[0], "pkill", "mpirun"]
-                eventually(lambda: subprocess.call(stop) and mpirun.poll() is not None)
+                # Only once: at a second signal it leaves without ending its processes.
+                subprocess.call(["docker", "exec", self.machines[0], "pkill", "mpirun"])
+                mpirun.wait(60)
+                eventually(lambda: not any(map(self.has_process, self.machines)))
+
+    @staticmethod
+    def has_process(machine: str) -> bool:
+        command = ["docker", "exec", machine, "pgrep", "--exact", "nmf"]
+        return subprocess.call(command, stdout=subprocess.DEVNULL) == 0
 
     def of_process(self, place: int, file: str, field: str) -> int:
         """A number from its folder in /proc."""
