@@ -3,15 +3,14 @@
 //! Each reads its own blocks from the storage. The leader sends them only to one that cannot: where
 //! the storage is not shared, or the matrix was prepared by the leader and is stored nowhere.
 
-use std::io::ErrorKind::{InvalidData, QuotaExceeded, StorageFull};
-use std::io::{self, Read};
+use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
 use super::exchange::Group;
-use crate::matrix::{Block, BlockWriter, Blocks, Descriptor, Form, Matrix, damaged};
+use crate::matrix::{Block, BlockWriter, Blocks, Descriptor, Form, Matrix, damaged, is_disk_full};
 
 /// Solving for a line costs about as much as multiplying so many values.
 const VALUES_TO_A_LINE: usize = 32;
@@ -178,11 +177,11 @@ fn agreed(group: &dyn Group, share: io::Result<Matrix>) -> io::Result<Option<Mat
     const DAMAGED: f64 = 2.0;
     let worst = group.greatest(match &share {
         Ok(_) => 0.0,
-        Err(error) if error.kind() == InvalidData => DAMAGED,
+        Err(error) if error.kind() == ErrorKind::InvalidData => DAMAGED,
         Err(_) => FAILED,
     });
     match (share, worst) {
-        (Err(error), _) if !matches!(error.kind(), StorageFull | QuotaExceeded) => Err(error),
+        (Err(error), _) if !is_disk_full(&error) => Err(error),
         (_, DAMAGED) => Err(damaged("another process has found a wrong checksum")),
         (_, FAILED) => {
             tracing::warn!("a process has no room for its share, so the leader fits alone");
@@ -199,8 +198,10 @@ mod tests {
 
     #[test]
     fn a_leader_whose_disk_is_full_fits_alone_but_one_that_cannot_read_fails() {
-        let outcome = |kind: io::ErrorKind| agreed(Threads::of_size(1)[0], Err(kind.into()));
-        assert!(matches!(outcome(StorageFull), Ok(None)));
-        assert!(outcome(io::ErrorKind::TimedOut).is_err_and(|error| error.kind() != InvalidData));
+        let outcome = |kind: ErrorKind| agreed(Threads::of_size(1)[0], Err(kind.into()));
+        assert!(matches!(outcome(ErrorKind::StorageFull), Ok(None)));
+        assert!(
+            outcome(ErrorKind::TimedOut).is_err_and(|error| error.kind() != ErrorKind::InvalidData)
+        );
     }
 }

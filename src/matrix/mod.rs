@@ -9,7 +9,8 @@ mod sparse;
 mod values;
 
 pub use blocks::{
-    Block, BlockWriter, Blocks, Descriptor, Form, Unsorted, damaged, most_block_bytes, or_unwind,
+    Block, BlockWriter, Blocks, Descriptor, Form, Unsorted, damaged, is_disk_full,
+    most_block_bytes, or_unwind,
 };
 pub use dense::Dense;
 pub use either::{Matrix, cell_place};

@@ -2,6 +2,8 @@
 
 use std::io::{self, ErrorKind};
 
+use crate::matrix::is_disk_full;
+
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("the database failed: {0}")]
@@ -30,9 +32,7 @@ pub type Result<T> = std::result::Result<T, StoreError>;
 impl StoreError {
     pub fn is_disk_full(&self) -> bool {
         match self {
-            Self::Io(error) => {
-                matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
-            }
+            Self::Io(error) => is_disk_full(error),
             // SQLITE_FULL and SQLITE_IOERR_SHMSIZE.
             Self::Sqlite(error) => {
                 error.sqlite_error().is_some_and(|error| matches!(error.extended_code, 13 | 4874))

@@ -5,7 +5,7 @@ use std::io;
 
 use serde::{Deserialize, Serialize};
 
-use crate::matrix::MAX_DIMENSION;
+use crate::matrix::{MAX_DIMENSION, is_disk_full};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Fault {
@@ -51,9 +51,7 @@ impl From<io::Error> for ReadError {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::UnexpectedEof => Self::malformed("the file is cut short"),
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
-                Self::new(Fault::DiskFull, error.to_string())
-            }
+            _ if is_disk_full(&error) => Self::new(Fault::DiskFull, error.to_string()),
             // The operating system's errors are ours; a library's are about the data.
             _ if error.raw_os_error().is_some() && error.kind() != io::ErrorKind::InvalidInput => {
                 Self::new(Fault::Storage, error.to_string())

@@ -47,6 +47,10 @@ pub fn or_unwind<T>(outcome: io::Result<T>) -> T {
     outcome.unwrap_or_else(|error| std::panic::resume_unwind(Box::new(error)))
 }
 
+pub fn is_disk_full(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+}
+
 impl Blocks {
     /// Its lines are rows.
     pub fn new(file: File, base: u64, form: Form, index: Vec<Descriptor>, scratch: &Path) -> Self {

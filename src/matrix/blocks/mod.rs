@@ -8,6 +8,6 @@ mod tests;
 mod writer;
 
 pub use encoding::{Block, Descriptor, Form, damaged};
-pub use file::{Blocks, or_unwind};
+pub use file::{Blocks, is_disk_full, or_unwind};
 pub use sorting::Unsorted;
 pub use writer::{BlockWriter, SMALL_BLOCK, most_block_bytes};
