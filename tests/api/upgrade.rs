@@ -108,7 +108,7 @@ fn the_first_releases_cluster_opens_whole() {
 /// It has studies in the middle of their rounds, a source that is still to be read, a callback that is
 /// due, and an owner.
 fn second_release_opens_whole(dir: Arc<TempDir>, variables: &[(&str, &str)]) {
-    let with = |more: (&'static str, &'static str)| [variables, &[more]].concat();
+    let with = |more| [variables, &[more]].concat();
     let server = Server::in_dir(dir, &with(("NMF_WORKERS", "0")));
     let answers = same_answers(&server);
 
@@ -122,9 +122,8 @@ fn second_release_opens_whole(dir: Arc<TempDir>, variables: &[(&str, &str)]) {
         assert_eq!(server.ended(stored(name))["status"], "succeeded", "{name}");
         server.get(link(stored(name), "w")).expect(200);
     }
-    let result = |name| server.now(stored(name))["result"].clone();
-    assert_eq!(result("study")["bootstrap_fits"], 3);
-    let errors = ["read", "unread"].map(|name| result(name)["relative_error"].as_f64().unwrap());
+    assert_eq!(server.now(stored("study"))["result"]["bootstrap_fits"], 3);
+    let errors = ["read", "unread"].map(|name| number(&server.now(stored(name)), "relative_error"));
     assert!((errors[0] / errors[1] - 1.0).abs() < 0.01);
     assert_eq!(stored("called")["callback"]["status"], "pending");
     let parts = format!("{}/w", stored("prepared")["id"].as_str().unwrap());
@@ -135,8 +134,7 @@ fn second_release_opens_whole(dir: Arc<TempDir>, variables: &[(&str, &str)]) {
 
     let keys = server.dir.path().join("keys");
     std::fs::write(&keys, "lab: {keys: [another]}").unwrap();
-    let server =
-        server.restarted(&[variables, &[("NMF_API_KEYS_FILE", keys.to_str().unwrap())]].concat());
+    let server = server.restarted(&with(("NMF_API_KEYS_FILE", keys.to_str().unwrap())));
     let owned =
         server.send("GET", "/jobs", &[("Authorization", "Bearer another")], b"").expect(200);
     assert_eq!(owned["items"][0]["name"], "owned");
