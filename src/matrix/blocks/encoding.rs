@@ -123,16 +123,18 @@ impl Block {
         with_values!(values, values => values.reserve_exact(more));
     }
 
-    pub(super) fn clear(&mut self) {
+    /// Keeps only so many lines.
+    pub(super) fn truncate(&mut self, lines: usize) {
+        let count = self.start(lines);
         match self {
-            Self::Dense(dense) => dense.rows = 0,
+            Self::Dense(dense) => dense.rows = lines,
             Self::Sparse(sparse) => {
-                sparse.starts.truncate(1);
-                sparse.indices.clear();
+                sparse.starts.truncate(lines + 1);
+                sparse.indices.truncate(count);
             }
         }
         let (Self::Dense(Dense { values, .. }) | Self::Sparse(Sparse { values, .. })) = self;
-        with_values!(values, values => values.clear());
+        with_values!(values, values => values.truncate(count));
     }
 
     /// Adds some `lines` of a block of the same form.

@@ -85,6 +85,17 @@ proptest! {
 }
 
 #[test]
+fn blocks_end_at_whole_panels_but_for_lines_too_long_for_that() {
+    let mut v = uniform(700, 200, 1).mapv(|draw| f64::from(draw < 0.1));
+    v.slice_mut(ndarray::s![330..350, ..]).fill(1.0);
+    let Matrix::Streamed(blocks) = streamed(&sparse(&v), true) else { unreachable!() };
+    let ends = Vec::from_iter(blocks.index().iter().map(|block| block.lines.end));
+    let odd = Vec::from_iter(ends.iter().filter(|&end| end % 32 != 0));
+    assert!(ends.len() > 6 && matches!(odd[..], [330..350, 700]), "{ends:?}");
+    assert!(blocks.index().iter().all(|block| block.values.len() <= 4 * super::SMALL_BLOCK));
+}
+
+#[test]
 fn small_counts_take_three_bytes_each() {
     let counts = uniform(40, 300, 1).mapv(|draw| (200.0 * draw).ceil());
     assert!(written(streamed(&sparse(&counts), true)).len() < 40 * 300 * 13 / 4);

@@ -17,13 +17,10 @@ pub fn suit(lines: usize, width: usize) -> bool {
 }
 
 /// How many values a block has, unless one line has more. Each block's product goes over the whole
-/// of the other factor, so long sparse lines need larger blocks.
+/// of the other factor, so long lines need larger blocks.
 fn capacity(Form { width, is_sparse }: Form) -> usize {
-    if is_sparse && !cfg!(test) {
-        (128 * width).clamp(SMALL_BLOCK, 4 * SMALL_BLOCK)
-    } else {
-        SMALL_BLOCK
-    }
+    let lines = if is_sparse && !cfg!(test) { 4 * ROUND } else { ROUND };
+    (lines * width).clamp(SMALL_BLOCK, 4 * SMALL_BLOCK)
 }
 
 /// The most that a block of such a matrix takes in memory.
@@ -33,8 +30,8 @@ pub fn most_block_bytes((rows, cols): (usize, usize), is_sparse: bool) -> usize 
     capacity(Form { width, is_sparse }) * if is_sparse { 12 } else { 8 }
 }
 
-/// A block of many lines has a multiple of this, which the kernels copy more quickly. That may take
-/// it a little beyond its capacity.
+/// A block ends at a multiple of so many lines, if it has room for those. They are the kernels'
+/// panel, whose usages are updated together.
 const ROUND: usize = 32;
 
 pub struct BlockWriter {
@@ -67,21 +64,35 @@ impl BlockWriter {
     /// Any number of lines. The blocks do not depend on how they were handed over.
     pub fn push(&mut self, more: &Block) -> io::Result<()> {
         let (most, mut first) = (self.capacity, 0);
-        self.pending.reserve(most + most / 8);
+        self.pending.reserve(most);
         for line in 0..more.lines() {
-            let lines = self.pending.lines() + line - first;
-            let count = self.pending.values().len() + more.start(line + 1) - more.start(first);
-            // Even an empty line takes memory.
-            if lines > 0
-                && count.max(8 * lines) > most
-                && (lines < 8 * ROUND || lines.is_multiple_of(ROUND) || count > most + most / 8)
-            {
+            let overflows = |pending: &Block, first: usize| {
+                let lines = pending.lines() + line - first;
+                let count = pending.values().len() + more.start(line + 1) - more.start(first);
+                // Even an empty line takes memory.
+                lines > 0 && count.max(8 * lines) > most
+            };
+            while overflows(&self.pending, first) {
                 self.pending.append(more, first..line);
-                self.flush()?;
+                self.flush_round()?;
                 first = line;
             }
         }
         self.pending.append(more, first..more.lines());
+        Ok(())
+    }
+
+    /// Writes the pending lines up to the last round number, or all if they reach none.
+    fn flush_round(&mut self) -> io::Result<()> {
+        let (written, lines) =
+            (self.index.last().map_or(0, |last| last.lines.end), self.pending.lines());
+        let beyond = (written + lines) % ROUND;
+        let (end, mut rest) =
+            (if beyond < lines { lines - beyond } else { lines }, Block::empty(self.form));
+        rest.append(&self.pending, end..lines);
+        self.pending.truncate(end);
+        self.flush()?;
+        self.pending.append(&rest, 0..rest.lines());
         Ok(())
     }
 
@@ -90,7 +101,7 @@ impl BlockWriter {
         let (value_bytes, checksum) = self.form.write(block, &mut self.file)?;
         let sizes = [block.lines(), block.values().len(), value_bytes];
         self.index.push(self.form.after(&self.index, sizes, checksum, block.values().summary()));
-        self.pending.clear();
+        self.pending.truncate(0);
         Ok(())
     }
 
