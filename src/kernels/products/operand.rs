@@ -7,11 +7,11 @@ use super::mask::{LEAST_HEIGHT, LEAST_WIDTH, Mask};
 use super::ratio::{self, Ratio, RatioSums};
 use super::scaled::{Extent, Scaled};
 use super::share::{Multiplication, Order, Share};
-use super::streaming;
+use super::streaming::{Pass, Product, Update, has_whole_panels, side_of};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
-use crate::matrix::{Dense, Matrix};
+use crate::matrix::{Blocks, Dense, Matrix};
 
 /// Multiplies by a scaled V, dense or sparse, in precision `T`.
 pub struct Operand<'a, T> {
@@ -131,6 +131,43 @@ impl<'a, T: Real> Operand<'a, T> {
         self.any_product(side, a, Some(ratio), out)
     }
 
+    /// The side along V's blocks, if V is streamed and [`Self::both_products`] saves reading it twice.
+    pub fn visited_side(&self) -> Option<Side> {
+        match (self.v.extent, self.v.matrix) {
+            (Extent::Whole, matrix @ Matrix::Streamed(blocks)) if has_whole_panels(matrix) => {
+                Some(side_of(blocks))
+            }
+            (Extent::Own(share), _) if share.all_visit => Some(share.along()),
+            _ => None,
+        }
+    }
+
+    /// The product of `a` for the [visited side](Self::visited_side), and then the other side's with
+    /// what `update` makes of that, in one visit to each block. A block begins with a whole panel.
+    pub fn both_products(
+        &self,
+        a: &Panels<T>,
+        [along, across]: [Product<T>; 2],
+        update: Update<T>,
+    ) -> [RatioSums; 2] {
+        let Matrix::Streamed(blocks) = self.v.matrix else { panic!("V has no visited side") };
+        let with_sums = [along.ratio, across.ratio].map(|ratio| ratio.is_some_and(|r| r.with_sums));
+        let products = [Product { out: along.out, ..along }, Product { out: across.out, ..across }];
+        let sums = self.in_pass(blocks, |pass| pass.both_products(a, products, update));
+        [
+            ratio::over_group(a, along.out, with_sums[0].then_some(sums[0])),
+            ratio::over_group(along.out, across.out, with_sums[1].then_some(sums[1])),
+        ]
+    }
+
+    fn in_pass<R>(&self, blocks: &Blocks, work: impl FnOnce(Pass<T>) -> R) -> R {
+        let of_block = &|at, block: &Matrix, side, a: &Panels<T>, product: Product<T>| {
+            let block = self.v.of_block(at, block);
+            Operand::in_place(&block).of_matrix(side, a, product.ratio, product.out)
+        };
+        work(Pass { blocks, backwards: self.v.turn_round(), of_block })
+    }
+
     fn any_product(
         &self,
         side: Side,
@@ -154,17 +191,7 @@ impl<'a, T: Real> Operand<'a, T> {
         match (self.v.matrix, &self.form, ratio) {
             (Matrix::Sparse(v), ..) => return self.v.sparse_product(v, side, a, ratio, out),
             (Matrix::Streamed(blocks), ..) => {
-                return streaming::product(
-                    blocks,
-                    side,
-                    a,
-                    ratio,
-                    out,
-                    |at, block, side, a, ratio, out| {
-                        Operand::in_place(&self.v.of_block(at, block))
-                            .of_matrix(side, a, ratio, out)
-                    },
-                );
+                return self.in_pass(blocks, |pass| pass.product(side, a, Product { ratio, out }));
             }
             (Matrix::Dense(dense), _, Some(ratio)) => {
                 return ratio::dense(Some(&self.dense(dense, side)), a, ratio, out);

@@ -1,6 +1,7 @@
 //! V as the solvers see it: scaled to a largest entry of one.
 
 use std::borrow::Cow;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use super::magnitudes::{Magnitudes, empty_lines};
@@ -30,6 +31,7 @@ pub struct Scaled<'a> {
     layout: OnceLock<Arc<Layout>>,
     /// Of each block of a streamed V.
     layouts: Vec<OnceLock<Arc<Layout>>>,
+    is_at_last_block: AtomicBool,
 }
 
 /// How much of V the matrix is.
@@ -86,7 +88,15 @@ impl<'a> Scaled<'a> {
                 Matrix::Streamed(blocks) => vec![OnceLock::new(); blocks.index().len()],
                 _ => Vec::new(),
             },
+            // The magnitudes have been read from the first to the last.
+            is_at_last_block: true.into(),
         }
+    }
+
+    /// Whether the next pass over the blocks goes backwards. Each begins where the last has ended,
+    /// since the page cache still has those blocks.
+    pub(super) fn turn_round(&self) -> bool {
+        self.is_at_last_block.fetch_not(Relaxed)
     }
 
     /// For the products with the `block` of this number. Its sums are still those of the whole.
@@ -99,7 +109,7 @@ impl<'a> Scaled<'a> {
             _ => OnceLock::new(),
         };
         let &Self { unit, sum, norm_squared, has_negatives, is_tame, rank, .. } = self;
-        let (prepared, layouts) = Default::default();
+        let (prepared, layouts, is_at_last_block) = Default::default();
         Scaled {
             matrix: block,
             unit,
@@ -112,6 +122,7 @@ impl<'a> Scaled<'a> {
             extent: Extent::Whole,
             layout,
             layouts,
+            is_at_last_block,
         }
     }
 

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::magnitudes::{Magnitudes, empty_lines};
 use super::prepared::Prepared;
+use super::streaming::has_whole_panels;
 use crate::group::{Deal, Group, Room};
 use crate::kernels::line::LANES;
 use crate::kernels::panels::Panels;
@@ -22,6 +23,9 @@ pub struct Share {
     pub(super) matrix: Matrix,
     /// With the magnitudes of the whole V, and for the leader its empty lines.
     pub(super) prepared: Prepared,
+    /// Whether every process can take both products from one visit to its blocks. That changes the
+    /// order of the sums, so all do or none.
+    pub(super) all_visit: bool,
     /// The memory that it takes.
     pub bytes: u64,
 }
@@ -78,7 +82,8 @@ impl Share {
             .get_or_init(|| if deal.by_rows { (lines, places) } else { (places, lines) });
 
         let bytes = deal.bytes_held(group.place(), room).unwrap_or(0);
-        Self { group, deal, matrix, prepared, bytes }
+        let all_visit = group.greatest(f64::from(!has_whole_panels(&matrix))) == 0.0;
+        Self { group, deal, matrix, prepared, all_visit, bytes }
     }
 
     /// The side whose factor has a column for each line, and so is dealt out too.

@@ -1,13 +1,13 @@
 //! Products with a V that is read a block at a time. The kernels are those for a V in memory.
 //!
-//! The product for the side of the blocks' lines is theirs side by side. The other is their sum, and
-//! nothing else passes from one block to the next.
+//! The product *along* the blocks' lines is theirs side by side. The one *across* them is their sum,
+//! and nothing else passes from one block to the next. So one visit to a block can serve both.
 
 use std::ops::Range;
 
 use super::ratio::{Ratio, RatioSums};
 use crate::kernels::cores::{parallel, parallel_chunks};
-use crate::kernels::line::LANES;
+use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
@@ -21,7 +21,9 @@ pub fn for_each_block(
     mut visit: impl FnMut(usize, Range<usize>, &Matrix),
 ) {
     let (count, mut spare) = (blocks.index().len(), Block::empty(blocks.form()));
-    for at in (0..count).map(|at| if backwards { count - 1 - at } else { at }) {
+    let mut order = (0..count).map(|at| if backwards { count - 1 - at } else { at }).peekable();
+    while let Some(at) = order.next() {
+        order.peek().inspect(|&&next| blocks.announce(next));
         let tasks = |tasks, task: &(dyn Fn(usize) + Sync)| parallel(tasks, usize::MAX, task);
         let block = Matrix::from(or_unwind(blocks.read_with(at, &tasks, spare)));
         visit(at, blocks.index()[at].lines.clone(), &block);
@@ -34,44 +36,94 @@ pub(super) fn side_of(blocks: &Blocks) -> Side {
     if blocks.by_rows { Side::W } else { Side::H }
 }
 
-/// `of_block` is the product with the block of that number, whose lines are its rows.
-pub(super) fn product<T: Real>(
-    blocks: &Blocks,
-    side: Side,
-    a: &Panels<T>,
-    ratio: Option<Ratio<T>>,
-    out: &mut Panels<T>,
-    of_block: impl Fn(usize, &Matrix, Side, &Panels<T>, Option<Ratio<T>>, &mut Panels<T>) -> RatioSums,
-) -> RatioSums {
-    let mut sums = RatioSums::default();
-    if side == side_of(blocks) {
-        // The other product has just left the last blocks in the page cache.
-        for_each_block(blocks, true, |at, lines, block| {
-            let x = ratio.map(|ratio| ratio.x.columns(lines.clone()));
-            let ratio = ratio.zip(x.as_ref()).map(|(ratio, x)| Ratio { x, ..ratio });
-            let mut own = Panels::zeros(out.rows(), lines.len());
-            sums += of_block(at, block, Side::W, a, ratio, &mut own);
-            out.set_columns(lines.start, &own);
+/// Whether it is streamed, and no panel of that factor has lines in two blocks.
+pub(super) fn has_whole_panels(matrix: &Matrix) -> bool {
+    matches!(matrix, Matrix::Streamed(blocks)
+        if blocks.index().iter().all(|block| block.lines.start.is_multiple_of(LANES)))
+}
+
+/// A product that is asked for, and where it goes.
+pub struct Product<'a, T> {
+    pub ratio: Option<Ratio<'a, T>>,
+    pub out: &'a mut Panels<T>,
+}
+
+/// From some lines and their columns of the product along them, which it may change, to their
+/// columns of the factor for the product across them.
+pub type Update<'a, T> = &'a mut dyn FnMut(Range<usize>, &mut Panels<T>) -> Panels<T>;
+
+/// The product with the block of this number, whose lines are its rows.
+type OfBlock<'a, T> = &'a dyn Fn(usize, &Matrix, Side, &Panels<T>, Product<T>) -> RatioSums;
+
+/// One reading of all the blocks.
+pub(super) struct Pass<'a, T> {
+    pub blocks: &'a Blocks,
+    pub backwards: bool,
+    pub of_block: OfBlock<'a, T>,
+}
+
+impl<T: Real> Pass<'_, T> {
+    pub fn product(&self, side: Side, a: &Panels<T>, product: Product<T>) -> RatioSums {
+        let (Product { ratio, out }, mut sums) = (product, RatioSums::default());
+        if side != side_of(self.blocks) {
+            return self.across(Product { ratio, out }, |_, lines, _| a.columns(lines));
+        }
+        for_each_block(self.blocks, self.backwards, |at, lines, block| {
+            out.set_columns(lines.start, &self.along(at, block, a, ratio, &mut sums));
         });
-        return sums;
+        sums
     }
-    let mut term = Panels::zeros_like(out);
-    for_each_block(blocks, false, |at, lines, block| {
-        sums += of_block(
-            at,
-            block,
-            Side::H,
-            &a.columns(lines),
-            ratio,
-            if at == 0 { &mut *out } else { &mut term },
-        );
-        if at > 0 {
+
+    pub fn both_products(
+        &self,
+        a: &Panels<T>,
+        [along, across]: [Product<T>; 2],
+        update: Update<T>,
+    ) -> [RatioSums; 2] {
+        let mut sums = RatioSums::default();
+        let sums_across = self.across(across, |at, lines, block| {
+            let mut own = self.along(at, block, a, along.ratio, &mut sums);
+            let updated = update(lines.clone(), &mut own);
+            along.out.set_columns(lines.start, &own);
+            updated
+        });
+        [sums, sums_across]
+    }
+
+    /// One block's columns of that product.
+    fn along(
+        &self,
+        at: usize,
+        block: &Matrix,
+        a: &Panels<T>,
+        ratio: Option<Ratio<T>>,
+        sums: &mut RatioSums,
+    ) -> Panels<T> {
+        let lines = &self.blocks.index()[at].lines;
+        let x = ratio.map(|ratio| ratio.x.columns(lines.clone()));
+        let ratio = ratio.zip(x.as_ref()).map(|(ratio, x)| Ratio { x, ..ratio });
+        let mut own = Panels::zeros(a.rows(), lines.len());
+        *sums += (self.of_block)(at, block, Side::W, a, Product { ratio, out: &mut own });
+        own
+    }
+
+    /// `factor` gives each block's columns of what it is multiplied with.
+    fn across(
+        &self,
+        Product { ratio, out }: Product<T>,
+        mut factor: impl FnMut(usize, Range<usize>, &Matrix) -> Panels<T>,
+    ) -> RatioSums {
+        let (mut term, mut sums) = (Panels::zeros_like(out), RatioSums::default());
+        out.lines.fill(Line::zero());
+        for_each_block(self.blocks, self.backwards, |at, lines, block| {
+            let a = factor(at, lines, block);
+            sums += (self.of_block)(at, block, Side::H, &a, Product { ratio, out: &mut term });
             parallel_chunks(&mut out.lines, 64, 4 * LANES * term.lines.len(), |chunk, out| {
                 vectorized!(|| for (sum, &term) in out.iter_mut().zip(&term.lines[64 * chunk..]) {
                     *sum += term;
                 });
             });
-        }
-    });
-    sums
+        });
+        sums
+    }
 }

@@ -33,6 +33,8 @@ struct Stored {
     scratch: PathBuf,
     /// The block in which a cell was last looked up.
     last: Mutex<Option<(usize, Block)>>,
+    #[cfg(test)]
+    reads: std::sync::atomic::AtomicUsize,
 }
 
 impl PartialEq for Blocks {
@@ -56,7 +58,17 @@ impl Blocks {
     pub fn new(file: File, base: u64, form: Form, index: Vec<Descriptor>, scratch: &Path) -> Self {
         let verified = index.iter().map(|_| AtomicBool::new(false)).collect();
         let (scratch, last) = (scratch.to_owned(), Mutex::default());
-        let stored = Stored { file, base, form, index, verified, scratch, last };
+        let stored = Stored {
+            file,
+            base,
+            form,
+            index,
+            verified,
+            scratch,
+            last,
+            #[cfg(test)]
+            reads: 0.into(),
+        };
         Self { stored: Arc::new(stored), by_rows: true, address: None }
     }
 
@@ -141,8 +153,30 @@ impl Blocks {
         }
     }
 
+    /// Has the disk begin on a block that will soon be read. It is only advice, and may fail.
+    pub fn announce(&self, at: usize) {
+        #[cfg(target_os = "linux")]
+        {
+            // Linux heeds no more at a time than it reads ahead, which by default is this.
+            const STEP: std::num::NonZeroU64 = std::num::NonZeroU64::new(128 << 10).unwrap();
+            let (Stored { file, base, form, .. }, block) = (&*self.stored, &self.index()[at]);
+            for done in (0..form.sections(block)[2]).step_by(STEP.get() as usize) {
+                let offset = base + block.offset + done;
+                _ = rustix::fs::fadvise(file, offset, Some(STEP), rustix::fs::Advice::WillNeed);
+            }
+        }
+    }
+
+    /// How many blocks have been read.
+    #[cfg(test)]
+    pub fn reads(&self) -> usize {
+        self.stored.reads.load(Relaxed)
+    }
+
     /// In the arrays of a `spare` one.
     pub fn read_with(&self, at: usize, tasks: Tasks, spare: Block) -> io::Result<Block> {
+        #[cfg(test)]
+        self.stored.reads.fetch_add(1, Relaxed);
         if !self.stored.verified[at].load(Relaxed) {
             self.copy(at, &mut io::sink())?;
             self.stored.verified[at].store(true, Relaxed);
