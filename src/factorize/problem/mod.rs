@@ -36,5 +36,5 @@ pub use residual::{has_lost_digits, residual_from};
 pub use scaled::{Operands, ScaledObservations, Totals};
 pub use shrinkage::Shrinkage;
 pub use smoothing::Smoothing;
-pub use subproblem::Subproblem;
+pub use subproblem::{Subproblem, add_linear};
 pub use units::Units;

@@ -36,19 +36,6 @@ impl<T: Real> Subproblem<T> {
         self.q = q;
     }
 
-    /// Adds `linear[k]` times the sum of row k of X to the objective.
-    pub fn add_linear(&mut self, linear: &[f64]) {
-        let (cols, last) = (self.c.cols(), self.c.panel_count() - 1);
-        let (whole, cut) = (Line::splat(T::one()), self.c.used_lanes(last));
-        for_panels!([&mut self.c], cols, 8 * linear.len(), |panel, [c]| {
-            let used = if panel == last { cut } else { whole };
-            for (c, &term) in c.iter_mut().zip(linear) {
-                *c = *c - used * T::of(term);
-            }
-            []
-        });
-    }
-
     /// ‖Q‖₂, the Lipschitz constant of the gradient. Never zero.
     pub fn lipschitz(&self) -> f64 {
         let largest = symmetric_eigenvalues(&self.q).and_then(|values| values.last().copied());
@@ -98,4 +85,17 @@ impl<T: Real> Subproblem<T> {
     pub fn cost(&self) -> usize {
         self.q.nrows() * (self.q.nrows() + 16)
     }
+}
+
+/// Changes C, or some columns of it, so that the objective gains `linear[k]` times the sum of row k.
+pub fn add_linear<T: Real>(c: &mut Panels<T>, linear: &[f64]) {
+    let (cols, last) = (c.cols(), c.panel_count() - 1);
+    let (whole, cut) = (Line::splat(T::one()), c.used_lanes(last));
+    for_panels!([c], cols, 8 * linear.len(), |panel, [c]| {
+        let used = if panel == last { cut } else { whole };
+        for (c, &term) in c.iter_mut().zip(linear) {
+            *c = *c - used * T::of(term);
+        }
+        []
+    });
 }

@@ -12,8 +12,9 @@ use super::nnls::unconstrained::solve_unconstrained;
 use super::state::State;
 use super::step::Step;
 use super::sweeping::Sweeping;
+use super::turns::Turns;
 use crate::factorize::problem::{Domain, Pair, other};
-use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, for_panels, gram};
+use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, gram};
 
 /// Sweeping may cost this share of what forming the subproblem did.
 const SWEEP_SHARE: f64 = 0.7;
@@ -36,6 +37,9 @@ pub struct Ehals<T> {
     /// H's C at the W before the current one. C is linear in W, so Wy's C needs no product.
     previous_c: Panels<T>,
     momentum: Momentum,
+    turns: Turns<T>,
+    /// The sweeps of H's next update, if the visit that formed its C has made that too.
+    h_ahead: Option<f64>,
 }
 
 impl<T: Real> Ehals<T> {
@@ -49,6 +53,8 @@ impl<T: Real> Ehals<T> {
             wy: state.x.w.clone(),
             previous_c: Panels::zeros_like(&state.x.h),
             momentum: Momentum::default(),
+            turns: Turns::new(),
+            h_ahead: None,
         }
     }
 
@@ -59,40 +65,44 @@ impl<T: Real> Ehals<T> {
         let q =
             if dropped { state.sub.h.q.clone() } else { state.q_from(Side::H, &gram(&self.wy)) };
         self.sweeper.prepare(&q);
-        let (sweeping, cols, sub) = (self.sweeping.h, self.h.cols(), &state.sub.h);
-        let simplex = match sub.domain {
+        let (sweeping, domain) = (self.sweeping.h, state.sub.h.domain);
+        let simplex = match domain {
             Domain::ColumnSums(total) => Some((Panels::from_array(&q), total)),
             _ => None,
         };
-        let writes = [&mut state.x.h, &mut self.h];
-        let [sweeps] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [hy, h]| {
-            let mut c = Scratch::<Line<T>>::new(h.len());
-            let (now, before) = (sub.c.panel(panel), self.previous_c.panel(panel));
-            for (c, (&now, &before)) in c.iter_mut().zip(now.iter().zip(before)) {
-                *c = now + (now - before) * applied;
-            }
-            if dropped {
-                hy.copy_from_slice(h);
-            }
-            let sweeps = match &simplex {
-                Some((q, total)) => sweeping.repeat(
-                    halt,
-                    #[inline(always)]
-                    || sweep_columns(q, &c, hy, *total),
-                ),
-                None => sweeping.repeat(halt, || self.sweeper.sweep(&c, hy)),
-            };
-            for (hy, h) in hy.iter_mut().zip(h) {
-                let hn = *hy;
-                *hy = (hn + (hn - *h) * beta).positive();
-                *h = hn;
-            }
-            if let Domain::ColumnSums(total) = sub.domain {
-                Domain::rescale_columns(hy, sub.c.used_lanes(panel) * T::of(total));
-            }
-            [sweeps]
-        },);
-        state.changed(Side::H);
+        let [sweeps] = self.turns.update(
+            state,
+            Side::H,
+            &mut self.h,
+            #[inline(always)]
+            |panel, now, [hy, h]| {
+                let (mut c, before) =
+                    (Scratch::<Line<T>>::new(h.len()), self.previous_c.panel(panel));
+                for (c, (&now, &before)) in c.iter_mut().zip(now.iter().zip(before)) {
+                    *c = now + (now - before) * applied;
+                }
+                if dropped {
+                    hy.copy_from_slice(h);
+                }
+                let sweeps = match &simplex {
+                    Some((q, total)) => sweeping.repeat(
+                        halt,
+                        #[inline(always)]
+                        || sweep_columns(q, &c, hy, *total),
+                    ),
+                    None => sweeping.repeat(halt, || self.sweeper.sweep(&c, hy)),
+                };
+                for (hy, h) in hy.iter_mut().zip(h) {
+                    let hn = *hy;
+                    *hy = (hn + (hn - *h) * beta).positive();
+                    *h = hn;
+                }
+                if let Domain::ColumnSums(total) = domain {
+                    Domain::rescale_columns(hy, self.previous_c.used_lanes(panel) * T::of(total));
+                }
+                [sweeps]
+            },
+        );
         sweeps / self.h.all_panels() as f64
     }
 
@@ -100,9 +110,12 @@ impl<T: Real> Ehals<T> {
     fn update_w(&mut self, state: &mut State<T>, halt: &Halt) -> (f64, f64) {
         let (beta, dropped) = (T::of(self.momentum.beta), self.momentum.applied == 0.0);
         self.sweeper.prepare(&state.sub.w.q);
-        let (sweeping, cols, sub) = (self.sweeping.w, self.wy.cols(), &state.sub.w);
-        let any_sign = sub.domain == Domain::AnySign;
-        let by_panels = sub.domain == Domain::Nonnegative;
+        let (sweeping, domain) = (self.sweeping.w, state.sub.w.domain);
+        let (any_sign, by_panels) = (domain == Domain::AnySign, domain == Domain::Nonnegative);
+        if !by_panels {
+            self.turns.form_c(state);
+        }
+        let sub = &state.sub.w;
         if any_sign {
             solve_unconstrained(sub, &mut self.wy);
         } else if !by_panels {
@@ -111,35 +124,47 @@ impl<T: Real> Ehals<T> {
             }
             (0..sweeping.most_sweeps.min(ROW_SWEEPS)).for_each(|_| sweep_rows(sub, &mut self.wy));
         }
-        let writes = [&mut state.x.w, &mut self.wy];
-        let [sweeps, overlap] = for_panels!(writes, cols, 2 * sub.cost(), |panel, [w, wy]| {
-            let c = sub.c.panel(panel);
-            if dropped && by_panels {
-                wy.copy_from_slice(w);
-            }
-            let sweeps =
-                if by_panels { sweeping.repeat(halt, || self.sweeper.sweep(c, wy)) } else { 1.0 };
-            let mut overlap = Line::zero();
-            for ((wy, w), &c) in wy.iter_mut().zip(w).zip(c) {
-                // A row that the sweep leaves alone keeps its extrapolated, maybe negative, value.
-                let wn = if any_sign { *wy } else { wy.positive() };
-                *wy = wn + (wn - *w) * beta;
-                *w = wn;
-                overlap += c * wn;
-            }
-            [sweeps, overlap.sum()]
-        },);
-        std::mem::swap(&mut self.previous_c, &mut state.sub.h.c);
-        state.changed(Side::W);
+        let [sweeps, overlap] = self.turns.update(
+            state,
+            Side::W,
+            &mut self.wy,
+            #[inline(always)]
+            |_, c, [w, wy]| {
+                if dropped && by_panels {
+                    wy.copy_from_slice(w);
+                }
+                let sweeps = if by_panels {
+                    sweeping.repeat(halt, || self.sweeper.sweep(c, wy))
+                } else {
+                    1.0
+                };
+                let mut overlap = Line::zero();
+                for ((wy, w), &c) in wy.iter_mut().zip(w).zip(c) {
+                    // A row that the sweep leaves alone keeps its extrapolated, maybe negative, value.
+                    let wn = if any_sign { *wy } else { wy.positive() };
+                    *wy = wn + (wn - *w) * beta;
+                    *w = wn;
+                    overlap += c * wn;
+                }
+                [sweeps, overlap.sum()]
+            },
+        );
         (sweeps / self.wy.all_panels() as f64, overlap)
     }
 }
 
 impl<T: Real> Method<T> for Ehals<T> {
     fn step(&mut self, state: &mut State<T>, halt: &Halt) -> Step {
-        let h_sweeps = self.update_h(state, halt);
+        let h_sweeps = self.h_ahead.take().unwrap_or_else(|| self.update_h(state, halt));
+        self.turns.accept(state, Side::H);
         let (w_sweeps, overlap) = self.update_w(state, halt);
+        std::mem::swap(&mut self.previous_c, &mut state.sub.h.c);
+        self.turns.accept(state, Side::W);
         self.momentum.reached(state.objective_from(Side::W, overlap));
+        if state.visited_side() == Some(Side::H) {
+            self.h_ahead = Some(self.update_h(state, halt));
+        }
+        self.turns.form_c(state);
         Step::inner((h_sweeps + w_sweeps).round() as u64)
     }
 }

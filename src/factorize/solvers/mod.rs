@@ -16,6 +16,7 @@ mod settle;
 mod state;
 mod step;
 mod sweeping;
+mod turns;
 
 pub use alternating::SOLVED;
 pub use by_name::{exact_method, method_for, subproblem_solver};

@@ -3,10 +3,10 @@
 use ndarray::Array2;
 
 use crate::factorize::problem::{
-    Factors, Measures, Pair, Problem, SIDES, ScaledMeasures, Subproblem, Terms, counts_as_zero,
-    other, residual_from, sparseness,
+    Factors, Measures, Pair, Problem, SIDES, ScaledMeasures, Subproblem, Terms, add_linear,
+    counts_as_zero, other, residual_from, sparseness,
 };
-use crate::kernels::{Operand, Panels, Real, Side, gram};
+use crate::kernels::{Operand, Panels, Product, Real, Side, gram};
 
 pub struct State<'a, T> {
     pub operand: &'a Operand<'a, T>,
@@ -31,7 +31,11 @@ impl<'a, T: Real> State<'a, T> {
             Pair::from_fn(|side| problem.penalty.terms(side, &x)),
         );
         let mut state = Self { operand, problem, x, gram, sub, terms };
-        SIDES.into_iter().for_each(|side| state.changed(side));
+        SIDES.into_iter().for_each(|side| state.moved(side));
+        match state.visited_side() {
+            Some(side) => state.form_both(side),
+            None => problem.free_sides().for_each(|side| state.form_c(side)),
+        }
         state
     }
 
@@ -41,33 +45,54 @@ impl<'a, T: Real> State<'a, T> {
 
     /// Brings everything that depends on this side's factor up to date: one product with V.
     pub fn changed(&mut self, side: Side) {
-        self.gram[side] = gram(&self.x[side]);
+        self.moved(side);
         if self.problem.is_free(other(side)) {
-            let (sub, smoothing) = (&mut self.sub[other(side)], self.problem.smoothing);
-            sub.set_q(smoothing.both_sides(&self.gram[side]));
-            self.operand.product(other(side), &self.x[side], &mut sub.c);
-            smoothing.apply(&mut sub.c);
-        }
-        if !self.problem.penalty.is_zero() {
-            self.penalise(side);
+            self.form_c(other(side));
         }
     }
 
-    /// Both Qs depend on the factor that has `changed`, and the other's C has just been formed.
-    fn penalise(&mut self, changed: Side) {
+    /// The same but for the other side's C, which alone needs V.
+    pub(super) fn moved(&mut self, side: Side) {
+        self.gram[side] = gram(&self.x[side]);
+        if !self.problem.penalty.is_zero() {
+            self.penalise(side);
+        } else if self.problem.is_free(other(side)) {
+            self.sub[other(side)].set_q(self.problem.smoothing.both_sides(&self.gram[side]));
+        }
+    }
+
+    /// Both Qs depend on the factor that has `moved`, and so may the term in its own C.
+    fn penalise(&mut self, moved: Side) {
         for side in self.problem.free_sides() {
             let terms = self.problem.penalty.terms(side, &self.x);
             let in_c = std::mem::replace(&mut self.terms[side], terms).linear;
             let q = self.q_from(side, &self.gram[other(side)]);
             self.sub[side].set_q(q);
             let linear = &self.terms[side].linear;
-            if side != changed {
-                self.sub[side].add_linear(linear);
-            } else if *linear != in_c {
+            if side == moved && *linear != in_c {
                 let change = linear.iter().zip(in_c).map(|(new, old)| new - old);
-                self.sub[side].add_linear(&Vec::from_iter(change));
+                add_linear(&mut self.sub[side].c, &Vec::from_iter(change));
             }
         }
+    }
+
+    pub(super) fn form_c(&mut self, side: Side) {
+        self.operand.product(side, &self.x[other(side)], &mut self.sub[side].c);
+        into_c(&mut self.sub[side].c, self.problem, &self.terms[side]);
+    }
+
+    /// The side along the blocks of a streamed V, if one visit to each can serve both Cs.
+    pub(super) fn visited_side(&self) -> Option<Side> {
+        self.operand.visited_side().filter(|_| self.problem.fixed.is_none())
+    }
+
+    fn form_both(&mut self, visited: Side) {
+        let Self { operand, problem, x, sub: Pair { w, h }, terms, .. } = self;
+        let (along, across) = visited.first((&mut w.c, &mut h.c));
+        let products = [along, across].map(|out| Product { ratio: None, out });
+        operand
+            .both_products(&x[other(visited)], products, &mut |lines, _| x[visited].columns(lines));
+        SIDES.into_iter().for_each(|side| into_c(&mut self.sub[side].c, *problem, &terms[side]));
     }
 
     /// This side's Q, if the other factor had this Gram matrix.
@@ -140,5 +165,13 @@ impl<'a, T: Real> State<'a, T> {
                 None => sparseness(&self.x[side]),
             }),
         })
+    }
+}
+
+/// Makes C of the product with V, or of some columns of it.
+pub(super) fn into_c<T: Real>(product: &mut Panels<T>, problem: Problem, terms: &Terms) {
+    problem.smoothing.apply(product);
+    if !problem.penalty.is_zero() {
+        add_linear(product, &terms.linear);
     }
 }
