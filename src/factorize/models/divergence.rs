@@ -13,14 +13,11 @@
 use super::gradient_parts::GradientParts;
 use super::iterate::Iterate;
 use super::model::Model;
+use super::multiplicative::{Multiplicative, extrapolate};
 use super::setup::Setup;
-use crate::factorize::problem::{Factors, Measures, Pair, PanelTerms, other};
-
-use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step, multiplied};
-use crate::kernels::{Line, Panels, Real, Side, for_panels, sum_panels, zip};
-
-/// The largest factor by which an entry's last change is taken to go on.
-const MOST_CHANGE: f64 = 4.0;
+use crate::factorize::problem::{Factors, Measures, Pair, other};
+use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
+use crate::kernels::{Line, Panels, Real, Side, sum_panels, zip};
 
 pub struct Divergence<'a, T> {
     at: Iterate<'a, T>,
@@ -73,30 +70,10 @@ impl<'a, T: Real> Divergence<'a, T> {
 
     /// By the gradient and the penalty terms that [`Self::differentiate`] left.
     fn update(&mut self, side: Side) {
-        let terms = &self.at.terms[side];
-        let damping = match self.at.setup.settings.degree() {
-            beta if beta < 0.0 => Some(T::of((2.0 - beta).recip())),
-            beta if beta > 2.0 => Some(T::of((beta - 1.0).recip())),
-            _ => None,
-        };
-        let (up, down, cols) = (&self.up[side], &self.down[side], self.at.x[side].cols());
-        for_panels!([&mut self.at.x[side]], cols, 32 * up.rows(), |panel, [x]| {
-            let (up, down, PanelTerms { linear, quadratic }) =
-                (up.panel(panel), down.panel(panel), terms.panel(panel));
-            for k in 0..x.len() {
-                let new = match terms.is_curved {
-                    true => positive_root(x[k], up[k], down[k] + linear[k], quadratic[k]),
-                    false => multiplied(x[k], up[k], down[k] + linear[k]),
-                };
-                let new = damping.map_or(new, |power| {
-                    new.with(x[k], |new, old| old.powf(T::one() - power) * new.powf(power))
-                });
-                x[k] = self.at.free[side]
-                    .as_ref()
-                    .map_or(new, |free| free.panel(panel)[k].if_positive(new, x[k]));
-            }
-            []
-        });
+        let Iterate { setup, x, terms, free, .. } = &mut self.at;
+        let (terms, down, free) = (&terms[side], &self.down[side], free[side].as_ref());
+        let update = Multiplicative { terms, down, free, degree: setup.settings.degree() };
+        update.apply(0, &self.up[side], &mut x[side]);
     }
 
     /// Updates this side, whose gradient is formed, up to `max_inner_iterations` times. Returns the
@@ -129,35 +106,6 @@ impl<'a, T: Real> Divergence<'a, T> {
         }
         updates
     }
-}
-
-/// The z at which `quadratic`·z² + `linear`·z = `x`·`up`, in whichever form does not cancel.
-#[inline(always)]
-fn positive_root<T: Real>(x: Line<T>, up: Line<T>, linear: Line<T>, quadratic: Line<T>) -> Line<T> {
-    let half = linear * T::of(0.5);
-    let root = (half.squared() + x * up * quadratic).sqrt();
-    let usual = multiplied(x, up, half + root);
-    (-half).if_positive(quadratic.if_positive((root - half) / quadratic, usual), usual)
-}
-
-/// Goes on by β times the last change, as Ang and Gillis 2019 do for least squares, but by
-/// multiplying: an entry that falls is divided, and so stays positive. `previous` gets `x`.
-fn extrapolate<T: Real>(x: &mut Panels<T>, previous: &mut Panels<T>, beta: f64) {
-    let (beta, one) = (T::of(beta), Line::splat(T::one()));
-    zip!([x, previous], [], |[x, previous], []| {
-        let (new, old) = (*x, *previous);
-        let rises = new - old;
-        let (larger, smaller) = (rises.if_positive(new, old), rises.if_positive(old, new));
-        let change = smaller.if_positive(larger / smaller, one).clamp(1.0, MOST_CHANGE);
-        let further = (change - one) * beta + one;
-        *x = multiplied(
-            new,
-            new.if_positive(rises.if_positive(further, one), new),
-            rises.if_positive(one, further),
-        );
-        *previous = new;
-        []
-    });
 }
 
 impl<T: Real> Model<T> for Divergence<'_, T> {

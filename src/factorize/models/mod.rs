@@ -7,6 +7,7 @@ mod gradient_parts;
 mod iterate;
 mod least_squares;
 mod model;
+mod multiplicative;
 mod newton;
 mod polish;
 mod rotation;

@@ -1,0 +1,74 @@
+//! The multiplicative update of a divergence, and its extrapolation.
+
+use crate::factorize::problem::{EntryTerms, PanelTerms};
+use crate::factorize::solvers::multiplied;
+use crate::kernels::{Line, Panels, Real, for_panels, zip};
+
+/// The largest factor by which an entry's last change is taken to go on.
+const MOST_CHANGE: f64 = 4.0;
+
+/// All that the update of one factor needs, but for the part of the gradient that V is in.
+pub(super) struct Multiplicative<'a, T> {
+    pub terms: &'a EntryTerms<T>,
+    pub down: &'a Panels<T>,
+    /// One where an entry is not pinned.
+    pub free: Option<&'a Panels<T>>,
+    /// The divergence's β.
+    pub degree: f64,
+}
+
+impl<T: Real> Multiplicative<'_, T> {
+    /// `up` and `x` hold the panels from the `first` on.
+    pub fn apply(&self, first: usize, up: &Panels<T>, x: &mut Panels<T>) {
+        let &Self { terms, down, free, degree } = self;
+        let damping = match degree {
+            beta if beta < 0.0 => Some(T::of((2.0 - beta).recip())),
+            beta if beta > 2.0 => Some(T::of((beta - 1.0).recip())),
+            _ => None,
+        };
+        for_panels!([x], up.cols(), 32 * up.rows(), |panel, [x]| {
+            let (up, panel) = (up.panel(panel), first + panel);
+            let (down, PanelTerms { linear, quadratic }) = (down.panel(panel), terms.panel(panel));
+            for k in 0..x.len() {
+                let new = match terms.is_curved {
+                    true => positive_root(x[k], up[k], down[k] + linear[k], quadratic[k]),
+                    false => multiplied(x[k], up[k], down[k] + linear[k]),
+                };
+                let new = damping.map_or(new, |power| {
+                    new.with(x[k], |new, old| old.powf(T::one() - power) * new.powf(power))
+                });
+                x[k] = free.map_or(new, |free| free.panel(panel)[k].if_positive(new, x[k]));
+            }
+            []
+        });
+    }
+}
+
+/// The z at which `quadratic`·z² + `linear`·z = `x`·`up`, in whichever form does not cancel.
+#[inline(always)]
+fn positive_root<T: Real>(x: Line<T>, up: Line<T>, linear: Line<T>, quadratic: Line<T>) -> Line<T> {
+    let half = linear * T::of(0.5);
+    let root = (half.squared() + x * up * quadratic).sqrt();
+    let usual = multiplied(x, up, half + root);
+    (-half).if_positive(quadratic.if_positive((root - half) / quadratic, usual), usual)
+}
+
+/// Goes on by β times the last change, as Ang and Gillis 2019 do for least squares, but by
+/// multiplying: an entry that falls is divided, and so stays positive. `previous` gets `x`.
+pub(super) fn extrapolate<T: Real>(x: &mut Panels<T>, previous: &mut Panels<T>, beta: f64) {
+    let (beta, one) = (T::of(beta), Line::splat(T::one()));
+    zip!([x, previous], [], |[x, previous], []| {
+        let (new, old) = (*x, *previous);
+        let rises = new - old;
+        let (larger, smaller) = (rises.if_positive(new, old), rises.if_positive(old, new));
+        let change = smaller.if_positive(larger / smaller, one).clamp(1.0, MOST_CHANGE);
+        let further = (change - one) * beta + one;
+        *x = multiplied(
+            new,
+            new.if_positive(rises.if_positive(further, one), new),
+            rises.if_positive(one, further),
+        );
+        *previous = new;
+        []
+    });
+}
