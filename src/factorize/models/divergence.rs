@@ -17,7 +17,7 @@ use super::multiplicative::{Multiplicative, extrapolate};
 use super::setup::Setup;
 use crate::factorize::problem::{Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
-use crate::kernels::{Line, Panels, Real, Side, sum_panels, zip};
+use crate::kernels::{LANES, Line, Panels, Product, Ratio, RatioSums, Real, Side, sum_panels, zip};
 
 pub struct Divergence<'a, T> {
     at: Iterate<'a, T>,
@@ -27,6 +27,8 @@ pub struct Divergence<'a, T> {
     /// With extrapolation, the last updates before they were extrapolated.
     plain: Option<Factors<T>>,
     momentum: Momentum,
+    /// The sums of the `up` that is due next, if a visit has formed that already.
+    foreseen: Option<RatioSums>,
 }
 
 impl<'a, T: Real> Divergence<'a, T> {
@@ -34,27 +36,54 @@ impl<'a, T: Real> Divergence<'a, T> {
         let Iterate { setup: Setup { problem, settings, .. }, ref x, .. } = at;
         let [up, down] = [(); 2].map(|()| Pair::from_fn(|side| Panels::zeros_like(&x[side])));
         let plain = (settings.solver_options.extrapolate == Some(true)).then(|| x.clone());
-        let mut model = Self { at, up, down, plain, momentum: Momentum::default() };
+        let mut model = Self { at, up, down, plain, momentum: Momentum::default(), foreseen: None };
         for (at, side) in problem.free_sides().enumerate() {
-            model.differentiate(side, at == 0);
+            model.differentiate(side, at == 0, None);
         }
         model
     }
 
-    /// Forms this side's gradient and, if asked, measures the fit on the way.
-    fn differentiate(&mut self, side: Side, measure: bool) {
+    /// Forms this side's gradient and, if asked, measures the fit on the way. `next_beta` is given
+    /// if the side's one update, extrapolated by that, and the other side's gradient will follow.
+    fn differentiate(&mut self, side: Side, measure: bool, next_beta: Option<f64>) {
         self.at.bound_penalty(side);
         let Setup { operands, problem, settings, .. } = self.at.setup;
-        let mut a = self.at.x[other(side)].clone();
-        problem.smoothing.apply(&mut a);
-        let (x, up, down) = (&self.at.x[side], &mut self.up[side], &mut self.down[side]);
-        let parts = GradientParts { operands, settings, side, a: &a, x };
-        if let Some([loss, overlap]) = parts.form(up, down, measure) {
+        let (x, a) = (&self.at.x[side], &*problem.smoothing.applied(&self.at.x[other(side)]));
+        let parts = GradientParts { operands, settings, side, a, x };
+        let of_down = parts.down(&mut self.down[side], measure);
+        let (down, terms) = (&self.down[side], &self.at.terms[side]);
+        let (up, other_up) = side.first((&mut self.up.w, &mut self.up.h));
+        let is_visited = operands.weighted_v().visited_side() == Some(side);
+        let sums = match (self.foreseen.take(), next_beta.filter(|_| is_visited)) {
+            (Some(sums), _) => sums,
+            (None, None) => parts.up(up, measure),
+            // The update is cheap, so each block makes it once beforehand, on a copy.
+            (None, Some(beta)) => {
+                let update = Multiplicative { terms, down, free: None, degree: settings.degree() };
+                let across = Ratio { x: &self.at.x[other(side)], ..parts.variance(!measure) };
+                let products = [(parts.variance(measure), &mut *up), (across, other_up)]
+                    .map(|(ratio, out)| Product { ratio: Some(ratio), out });
+                let [sums, next] =
+                    operands.weighted_v().both_products(a, products, &mut |lines, up| {
+                        let mut next = x.columns(lines.clone());
+                        update.apply(lines.start / LANES, up, &mut next);
+                        if let Some(plain) = &self.plain {
+                            extrapolate(&mut next, &mut plain[side].columns(lines), beta);
+                        }
+                        problem.smoothing.apply(&mut next);
+                        next
+                    });
+                self.foreseen = Some(next);
+                sums
+            }
+        };
+        if measure {
+            let [loss, overlap] = parts.measured((up, sums), (down, of_down));
             let residuals = operands.scaled.residuals(problem.smoothing, &self.at.x, Some(overlap));
             (self.at.loss, self.at.residual_squared) = (loss, residuals[1]);
         }
         // An entry on the floor is at its bound, also once the components have been rescaled.
-        let (terms, zero) = (&self.at.terms[side], T::of(1e4 * FLOOR * x.max_abs()));
+        let zero = T::of(1e4 * FLOOR * x.max_abs());
         let [squares] = sum_panels!(x, 16 * x.rows(), |panel| {
             let (x, up, down) = (x.panel(panel), up.panel(panel), down.panel(panel));
             let (terms, mut squares) = (terms.panel(panel), Line::zero());
@@ -66,6 +95,15 @@ impl<'a, T: Real> Divergence<'a, T> {
             [squares.sum()]
         });
         self.at.gradient_norm[side] = squares.sqrt();
+    }
+
+    /// Whether the sides simply take turns, with one update each.
+    fn is_foreseeable(&self) -> bool {
+        let Setup { problem, settings, ref pinned, .. } = self.at.setup;
+        problem.fixed.is_none()
+            && !pinned.any()
+            && !settings.needs_exact_gradient()
+            && settings.solver_options.max_inner_iterations.unwrap_or(1) <= 1
     }
 
     /// By the gradient and the penalty terms that [`Self::differentiate`] left.
@@ -88,7 +126,7 @@ impl<'a, T: Real> Divergence<'a, T> {
         let mut updates = 1;
         self.update(side);
         while updates < budget.max_iterations {
-            self.differentiate(side, false);
+            self.differentiate(side, false, None);
             if !budget.allows(updates, self.at.gradient_norm[side]) {
                 break;
             }
@@ -112,16 +150,22 @@ impl<T: Real> Model<T> for Divergence<'_, T> {
     fn step(&mut self, halt: &Halt) -> Step {
         // The gradient of the first side is the one that the last measurement left.
         let sides: Vec<Side> = self.at.setup.problem.free_sides().collect();
+        let foreseeable = self.is_foreseeable();
         let mut updates = self.solve(sides[0], halt);
         for &side in &sides[1..] {
-            self.differentiate(side, false);
+            self.differentiate(side, false, foreseeable.then_some(self.momentum.applied));
             updates += self.solve(side, halt);
         }
-        self.differentiate(sides[0], true);
+        let hoped_beta = self.momentum.beta;
+        self.differentiate(sides[0], true, foreseeable.then_some(hoped_beta));
         if self.at.setup.settings.needs_exact_gradient() {
-            sides[1..].iter().for_each(|&side| self.differentiate(side, false));
+            sides[1..].iter().for_each(|&side| self.differentiate(side, false, None));
         }
         self.momentum.reached(self.at.objective());
+        // The objective has risen, so the next update is not the one foreseen.
+        if self.momentum.applied != hoped_beta {
+            self.foreseen = None;
+        }
         // Only a fit with a fixed factor has this tolerance.
         let tolerance = self.at.setup.problem.inner_tolerance(self.at.setup.settings, sides[0]);
         let solved =

@@ -27,8 +27,8 @@ impl<T: Real> GradientParts<'_, T> {
         Ratio { x: self.x, divisor, floor, with_sums }
     }
 
-    /// A·(Ω∘V ./ Var(Y)).
-    fn up(&self, out: &mut Panels<T>, with_sums: bool) -> RatioSums {
+    /// What `up` divides V by. With `measure`, it takes the sums that the loss needs.
+    pub fn variance(&self, measure: bool) -> Ratio<'_, T> {
         let scaled = self.operands.scaled;
         let divisor = match self.settings.loss {
             Loss::ItakuraSaito => Divisor::SquaredFit,
@@ -39,12 +39,12 @@ impl<T: Real> GradientParts<'_, T> {
             }
             _ => Divisor::Fit,
         };
-        self.operands.weighted_v().ratio_product(
-            self.side,
-            self.a,
-            self.ratio(divisor, with_sums),
-            out,
-        )
+        self.ratio(divisor, measure && self.settings.loss != Loss::ItakuraSaito)
+    }
+
+    /// A·(Ω∘V ./ Var(Y)).
+    pub fn up(&self, out: &mut Panels<T>, measure: bool) -> RatioSums {
+        self.operands.weighted_v().ratio_product(self.side, self.a, self.variance(measure), out)
     }
 
     /// A·(Ω∘Y ./ Var(Y)). Returns the sum of its logarithms, if it has any and they are asked for.
@@ -95,26 +95,22 @@ impl<T: Real> GradientParts<'_, T> {
         }
     }
 
-    /// Forms both. With `measure`, returns the loss and ⟨Ω∘V, Y⟩, which fall out on the way.
-    pub fn form(
+    /// The loss and ⟨Ω∘V, Y⟩, from each part and its sums.
+    pub fn measured(
         &self,
-        up: &mut Panels<T>,
-        down: &mut Panels<T>,
-        measure: bool,
-    ) -> Option<[f64; 2]> {
-        let sums = self.up(up, measure && self.settings.loss != Loss::ItakuraSaito);
-        let (of_down, scaled) = (self.down(down, measure), self.operands.scaled);
-        measure.then(|| {
-            let loss = match self.settings.loss {
-                Loss::ItakuraSaito => self.x.dot(up) - of_down + scaled.offset - scaled.size,
-                Loss::NegativeBinomial => sums.log_ratio + of_down / scaled.alpha + scaled.offset,
-                Loss::Beta => {
-                    let beta = self.settings.degree();
-                    scaled.offset + self.x.dot(down) / beta - self.x.dot(up) / (beta - 1.0)
-                }
-                _ => sums.log_ratio + self.x.dot(down) + scaled.offset - scaled.size,
-            };
-            [loss, sums.overlap]
-        })
+        (up, sums): (&Panels<T>, RatioSums),
+        (down, of_down): (&Panels<T>, f64),
+    ) -> [f64; 2] {
+        let scaled = self.operands.scaled;
+        let loss = match self.settings.loss {
+            Loss::ItakuraSaito => self.x.dot(up) - of_down + scaled.offset - scaled.size,
+            Loss::NegativeBinomial => sums.log_ratio + of_down / scaled.alpha + scaled.offset,
+            Loss::Beta => {
+                let beta = self.settings.degree();
+                scaled.offset + self.x.dot(down) / beta - self.x.dot(up) / (beta - 1.0)
+            }
+            _ => sums.log_ratio + self.x.dot(down) + scaled.offset - scaled.size,
+        };
+        [loss, sums.overlap]
     }
 }

@@ -1,5 +1,7 @@
 //! The smoothing of nonsmooth NMF, V ≈ W·S·H.
 
+use std::borrow::Cow;
+
 use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +24,15 @@ impl Smoothing {
             x.iter_mut().for_each(|line| *line = *line * keep + shared);
             []
         },);
+    }
+
+    /// S·X.
+    pub fn applied<T: Real>(self, x: &Panels<T>) -> Cow<'_, Panels<T>> {
+        let mut x = Cow::Borrowed(x);
+        if self.0 != 0.0 {
+            self.apply(x.to_mut());
+        }
+        x
     }
 
     /// S·G·S for a symmetric G.
