@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use ndarray::s;
 
-use super::streaming::{counts, forms};
+use super::streaming::{assert_same_trace, counts, cut_off, forms, visited_forms};
 use super::*;
 use crate::factorize::models::follow;
 use crate::factorize::settings::{Dispersion, L1, PenaltyForm};
@@ -55,18 +55,8 @@ fn assert_same(found: &Fitted, expected: &Fitted) {
     assert_close(&found.h, &expected.h, 1e-4);
     assert_eq!(found.warnings, expected.warnings);
     // Late in a fit, rounding decides which step is dropped.
-    for (found, expected) in found.trace.iter().zip(&expected.trace).take(6) {
-        let measures = |at: &TracePoint| {
-            let (gradient, inner) = (at.projected_gradient_norm, at.inner_iterations as f64);
-            let TracePoint { objective, penalty, relative_error, .. } = *at;
-            [objective, penalty, relative_error, gradient, inner, at.sparseness_w, at.sparseness_h]
-        };
-        let agree = |(a, b): (f64, f64)| (a - b).abs() <= 1e-7 * b.max(1.0);
-        assert!(
-            measures(found).into_iter().zip(measures(expected)).all(agree),
-            "{found:?}\n{expected:?}"
-        );
-    }
+    let early = found.trace.len().min(expected.trace.len()).min(6);
+    assert_same_trace(&found.trace[..early], &expected.trace[..early]);
     assert!((found.result.objective / expected.result.objective - 1.0).abs() < 1e-8);
 }
 
@@ -91,6 +81,20 @@ fn every_loss_penalty_and_projection_takes_the_same_steps() {
                 let found = spread_fit(size, memory, &streamed, given, &settings);
                 assert_eq!(found.result.processes, Some(size));
                 assert_same(&found, &fit_matrix(&held, given, &settings));
+            }
+        }
+    }
+}
+
+#[test]
+fn streamed_shares_keep_step_also_beside_one_in_memory() {
+    for settings in cut_off(30) {
+        for (streamed, held) in visited_forms(&counts()) {
+            let expected = fit_matrix(&held, &Given::default(), &settings);
+            // A dense V's shares have 64 and 86 lines, and the second is room for only the first.
+            for memory in [0, 13 * 70 * 70] {
+                let found = spread_fit(2, memory, &streamed, &Given::default(), &settings);
+                assert_same_trace(&found.trace, &expected.trace);
             }
         }
     }

@@ -1,7 +1,7 @@
 //! A streamed V gives the fit that it gives in memory.
 
 use super::*;
-use crate::factorize::settings::{Dispersion, L1};
+use crate::factorize::settings::{Dispersion, L1, PenaltyForm};
 use crate::kernels::{Cores, Instructions, Side};
 use crate::testing::{assert_close, skewed, sparse, streamed, uniform};
 
@@ -10,6 +10,68 @@ pub fn counts() -> Array2<f64> {
     v.row_mut(40).fill(0.0);
     v.column_mut(9).fill(0.0);
     v
+}
+
+/// In blocks of whole panels: of the rows of V, and of the columns of its transpose.
+pub fn visited_forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> {
+    let both = |held: Matrix| {
+        [(true, held.clone()), (false, held.transposed())]
+            .map(|(by_rows, held)| (streamed(&held, by_rows), held))
+    };
+    [Matrix::Dense(dense(v)), sparse(v)].into_iter().flat_map(both)
+}
+
+/// Each loss, plain and penalised, for so many iterations.
+pub fn cut_off(max_iterations: u64) -> impl Iterator<Item = Settings> {
+    [Loss::Frobenius, Loss::Kl, Loss::NegativeBinomial].into_iter().flat_map(move |loss| {
+        let dispersion = (loss == Loss::NegativeBinomial).then_some(Dispersion::Given(0.2));
+        let plain = Settings { loss, dispersion, max_iterations, tol: 0.0, ..Settings::new(4) };
+        let plain = Settings { init: Init::Random, ..plain };
+        let (l1_w, l1_h) = (L1::Given(0.01), L1::Given(0.02));
+        let penalised = Settings { l1_w, l1_h, l2_h: 0.01, ..plain.clone() };
+        [plain, Settings { penalty_form: PenaltyForm::Plain, ..penalised.clone() }, penalised]
+    })
+}
+
+#[track_caller]
+pub fn assert_same_trace(found: &[TracePoint], expected: &[TracePoint]) {
+    let measures = |at: &TracePoint| {
+        let (gradient, inner) = (at.projected_gradient_norm, at.inner_iterations as f64);
+        let TracePoint { objective, penalty, relative_error, .. } = *at;
+        [objective, penalty, relative_error, gradient, inner, at.sparseness_w, at.sparseness_h]
+    };
+    assert_eq!(found.len(), expected.len());
+    for (found, expected) in found.iter().zip(expected) {
+        let agree = |(a, b): (f64, f64)| (a - b).abs() <= 1e-7 * b.max(1.0);
+        assert!(
+            measures(found).into_iter().zip(measures(expected)).all(agree),
+            "{found:?}\n{expected:?}"
+        );
+    }
+}
+
+#[test]
+fn an_iteration_reads_each_block_once_and_ends_where_it_would_in_memory() {
+    let mut all_rises = 0;
+    for (short, long) in cut_off(5).zip(cut_off(30)) {
+        for (streamed, held) in visited_forms(&counts()) {
+            let Matrix::Streamed(blocks) = &streamed else { unreachable!() };
+            let [(fewer, _), (more, found)] = [&short, &long].map(|settings| {
+                let before = blocks.reads();
+                let found = fit_matrix(&streamed, &Given::default(), settings);
+                ((blocks.reads() - before) / blocks.index().len(), found)
+            });
+            assert_same_trace(&found.trace, &fit_matrix(&held, &Given::default(), &long).trace);
+            // Under a divergence, a rise undoes the update of W that the visit has foreseen.
+            let minimised = Vec::from_iter(found.trace.iter().map(|at| at.objective + at.penalty));
+            let rises = minimised[4..30].windows(2).filter(|pair| pair[1] > pair[0]).count();
+            let repeats = if long.loss != Loss::Frobenius && blocks.by_rows { rises } else { 0 };
+            assert!(blocks.index().len() > 1);
+            assert_eq!(more - fewer, 25 + repeats, "{long:?}");
+            all_rises += repeats;
+        }
+    }
+    assert!(all_rises > 0);
 }
 
 /// Dense and sparse, each in memory and in blocks of rows or of columns.
