@@ -15,8 +15,10 @@ pub(super) fn read_scaled<T: Real>(
     out: &mut [T],
 ) {
     with_values!(values, values => {
-        for (out, &value) in out.iter_mut().zip(&values[range]) {
-            *out = scaled(value, scale);
+        let pairs = out.iter_mut().zip(&values[range]);
+        match as_it_is(values, scale) {
+            Some(scale) => pairs.for_each(|(out, &value)| *out = flushed(T::of(value.wide()) * scale)),
+            None => pairs.for_each(|(out, &value)| *out = flushed(T::of(value.wide() * scale))),
         }
     });
 }
@@ -25,13 +27,23 @@ pub(super) fn read_scaled<T: Real>(
 #[inline(always)]
 pub(super) fn read_line<T: Real>(values: &Values, start: usize, scale: f64) -> Line<T> {
     with_values!(values, values => {
-        Line(*values[start..].first_chunk().expect("a whole line")).map(|value| scaled(value, scale))
+        let line = Line(*values[start..].first_chunk().expect("a whole line"));
+        match as_it_is(values, scale) {
+            Some(scale) => line.map(|value| flushed(T::of(value.wide()) * scale)),
+            None => line.map(|value| flushed(T::of(value.wide() * scale))),
+        }
     })
 }
 
+/// The scale, if singles can be multiplied by it as singles. Going through `f64` takes four times as long.
 #[inline(always)]
-fn scaled<N: Real, T: Real>(value: N, scale: f64) -> T {
-    let scaled = T::of(value.wide() * scale);
+fn as_it_is<N, T: Real>(_: &[N], scale: f64) -> Option<T> {
+    (size_of::<(N, T)>() == 2 * size_of::<f32>() && (1e-9..1e9).contains(&scale))
+        .then(|| T::of(scale))
+}
+
+#[inline(always)]
+fn flushed<T: Real>(scaled: T) -> T {
     // A missing cell, which is NaN, reads as zero too.
     if scaled.abs() >= T::TINY { scaled } else { T::zero() }
 }
