@@ -122,11 +122,7 @@ impl Deal {
         blocks: &Blocks,
         room: Room,
     ) -> io::Result<Option<Matrix>> {
-        let mut share = self.share(0, room, |at| {
-            let mut bytes = self.stored_bytes(at);
-            blocks.copy(at, &mut &mut bytes[..])?;
-            self.form.decode(&self.index[at], &bytes)
-        });
+        let mut share = self.share(0, room, |at| blocks.read(at));
         for to in group.concatenated(Vec::new()) {
             for at in self.blocks_of(to) {
                 let mut bytes = self.stored_bytes(at);

@@ -2,30 +2,17 @@
 //! value's place in its line, as `u16` where that is enough. Then come the values, as the first of
 //! `u8`, `u16`, `f32` and `f64` that holds them all exactly.
 
-use std::cell::RefCell;
 use std::io::{self, Read, Write};
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
 
-use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use bytemuck::{Pod, cast_slice};
+use crc32fast::Hasher;
 use serde::{Deserialize, Serialize};
 
+use super::sections::{ONE_BY_ONE, PIECE, Reader, Sections};
 use crate::matrix::dense::Dense;
 use crate::matrix::sparse::Sparse;
 use crate::matrix::values::{Summary, Values, with_values};
-
-/// So many numbers are read and widened at a time, within a core's cache.
-const PIECE: usize = 1 << 16;
-
-thread_local! {
-    /// A piece of `u8` or `u16` before it is widened.
-    static NARROW: RefCell<Vec<u16>> = RefCell::new(vec![0; PIECE]);
-}
-
-/// Runs so many tasks, one after another or at once.
-pub type Tasks<'a> = &'a dyn Fn(usize, &(dyn Fn(usize) + Sync));
-/// Fills a buffer from this offset in a block.
-pub type ReadAt<'a> = &'a (dyn Fn(&mut [u8], u64) -> io::Result<()> + Sync);
 
 /// Some lines of a matrix, as the rows of one.
 #[derive(Debug)]
@@ -187,7 +174,7 @@ impl Form {
 
     /// Returns the bytes of a value, and the checksum.
     pub fn write(self, block: &Block, out: &mut dyn Write) -> io::Result<(usize, u32)> {
-        let mut checksum = crc32fast::Hasher::new();
+        let mut checksum = Hasher::new();
         let put: &mut dyn FnMut(&[u8]) -> io::Result<()> = &mut |bytes| {
             checksum.update(bytes);
             out.write_all(bytes)
@@ -215,51 +202,58 @@ impl Form {
 
     /// A block from all its stored bytes.
     pub fn decode(self, block: &Descriptor, bytes: &[u8]) -> io::Result<Block> {
-        if crc32fast::hash(bytes) != block.checksum {
-            return Err(damaged("the checksum of a block is wrong"));
-        }
-        let read_at = |out: &mut [u8], at| (&bytes[at as usize..]).read_exact(out);
-        self.read(block, &read_at, &|count, task| (0..count).for_each(task), Block::empty(self))
+        let read_at = &|out: &mut [u8], at| (&bytes[at as usize..]).read_exact(out);
+        let reader = Reader { read_at, tasks: ONE_BY_ONE, verifies: true };
+        self.read(block, reader, Block::empty(self))
     }
 
     /// In the arrays of a `spare` block, since fresh pages would cost more than the reading.
-    pub fn read(
-        self,
-        block: &Descriptor,
-        read_at: ReadAt,
-        tasks: Tasks,
-        spare: Block,
-    ) -> io::Result<Block> {
-        let ([of_places, of_values, _], count) = (self.sections(block), block.values.len());
+    pub fn read(self, block: &Descriptor, reader: Reader, spare: Block) -> io::Result<Block> {
+        let (lines, count) = (block.lines.len(), block.values.len());
+        let mut sections = Sections { reader, offset: 0, checksum: Hasher::new() };
         let (mut indices, values) = match spare {
             Block::Dense(dense) => (Vec::new(), dense.values),
             Block::Sparse(sparse) => (sparse.indices, sparse.values),
         };
-        let section = |offset| Section { read_at, tasks, offset, count };
+        let mut starts = vec![0];
+        if self.is_sparse {
+            for count in sections.next::<u32, u32>(lines, Vec::new())? {
+                starts.push(starts[starts.len() - 1] + count as usize);
+            }
+            indices = match self.index_bytes() {
+                2 => sections.next::<u16, _>(count, indices),
+                _ => sections.next::<u32, _>(count, indices),
+            }?;
+        }
         let values = match (block.value_bytes, values) {
-            (8, Values::F64(spare)) => section(of_values).read::<f64, _>(spare)?.into(),
-            (8, _) => section(of_values).read::<f64, f64>(Vec::new())?.into(),
+            (8, Values::F64(spare)) => sections.next::<f64, _>(count, spare)?.into(),
+            (8, _) => sections.next::<f64, f64>(count, Vec::new())?.into(),
             (bytes, spare) => {
                 let spare = if let Values::F32(spare) = spare { spare } else { Vec::new() };
                 Values::F32(match bytes {
-                    1 => section(of_values).read::<u8, _>(spare),
-                    2 => section(of_values).read::<u16, _>(spare),
-                    _ => section(of_values).read::<f32, _>(spare),
+                    1 => sections.next::<u8, _>(count, spare),
+                    2 => sections.next::<u16, _>(count, spare),
+                    _ => sections.next::<f32, _>(count, spare),
                 }?)
             }
         };
-        if !self.is_sparse {
-            return Ok(Block::Dense(Dense { rows: block.lines.len(), cols: self.width, values }));
+        if reader.verifies {
+            block.verify(sections.checksum)?;
         }
-        indices = match self.index_bytes() {
-            2 => section(of_places).read::<u16, _>(indices),
-            _ => section(of_places).read::<u32, _>(indices),
-        }?;
-        let counts =
-            Section { count: block.lines.len(), ..section(0) }.read::<u32, u32>(Vec::new())?;
-        let mut starts = vec![0];
-        counts.iter().for_each(|&count| starts.push(starts[starts.len() - 1] + count as usize));
-        Ok(Block::Sparse(Sparse { cols: self.width, starts, indices, values }))
+        Ok(match self.is_sparse {
+            true => Block::Sparse(Sparse { cols: self.width, starts, indices, values }),
+            false => Block::Dense(Dense { rows: lines, cols: self.width, values }),
+        })
+    }
+}
+
+impl Descriptor {
+    /// `found` has had all of the block's bytes.
+    pub(super) fn verify(&self, found: Hasher) -> io::Result<()> {
+        let Range { start, end } = self.lines;
+        (found.finalize() == self.checksum).then_some(()).ok_or_else(|| {
+            damaged(&format!("the checksum of the block of lines {} to {end} is wrong", start + 1))
+        })
     }
 }
 
@@ -293,47 +287,4 @@ fn put_as<N: Copy, S: Pod>(
     numbers.chunks(PIECE).try_for_each(|piece| {
         put(cast_slice(&Vec::from_iter(piece.iter().map(|&number| stored(number)))))
     })
-}
-
-/// A run of `count` numbers in a block.
-struct Section<'a> {
-    read_at: ReadAt<'a>,
-    tasks: Tasks<'a>,
-    offset: u64,
-    count: usize,
-}
-
-impl Section<'_> {
-    /// They are stored as `S`.
-    fn read<S: Pod, N: Pod + From<S> + Send>(self, mut numbers: Vec<N>) -> io::Result<Vec<N>> {
-        let Self { read_at, tasks, offset, count } = self;
-        numbers.reserve_exact(count.saturating_sub(numbers.len()));
-        numbers.resize(count, N::zeroed());
-        let pieces =
-            Vec::from_iter(numbers.chunks_mut(PIECE).map(|piece| Mutex::new((piece, Ok(())))));
-        tasks(pieces.len(), &|at| {
-            let (piece, outcome) = &mut *pieces[at].lock().unwrap_or_else(PoisonError::into_inner);
-            let offset = offset + (at * PIECE * size_of::<S>()) as u64;
-            if size_of::<S>() == size_of::<N>() {
-                *outcome = read_at(cast_slice_mut(piece), offset);
-                return;
-            }
-            NARROW.with_borrow_mut(|buffer| {
-                let stored = &mut cast_slice_mut::<u16, S>(buffer)[..piece.len()];
-                *outcome = read_at(cast_slice_mut(stored), offset);
-                pulp::Arch::new().dispatch(
-                    #[inline(always)]
-                    || {
-                        piece
-                            .iter_mut()
-                            .zip(&*stored)
-                            .for_each(|(number, &stored)| *number = stored.into());
-                    },
-                );
-            });
-        });
-        let outcome =
-            |piece: Mutex<(_, _)>| piece.into_inner().unwrap_or_else(PoisonError::into_inner).1;
-        pieces.into_iter().try_for_each(outcome).map(|()| numbers)
-    }
 }

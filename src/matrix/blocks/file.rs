@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::encoding::{Block, Descriptor, Form, Tasks, damaged};
+use super::encoding::{Block, Descriptor, Form, damaged};
+use super::sections::{ONE_BY_ONE, Reader, Tasks};
 use crate::matrix::values::Summary;
 
 /// The matrix's lines, which are its rows or its columns, in blocks.
@@ -147,10 +148,7 @@ impl Blocks {
             checksum.update(bytes);
             out.write_all(bytes)?;
         }
-        match checksum.finalize() == block.checksum {
-            true => Ok(()),
-            false => Err(damaged(&format!("the checksum of block {} is wrong", at + 1))),
-        }
+        block.verify(checksum)
     }
 
     /// Has the disk begin on a block that will soon be read. It is only advice, and may fail.
@@ -177,17 +175,14 @@ impl Blocks {
     pub fn read_with(&self, at: usize, tasks: Tasks, spare: Block) -> io::Result<Block> {
         #[cfg(test)]
         self.stored.reads.fetch_add(1, Relaxed);
-        if !self.stored.verified[at].load(Relaxed) {
-            self.copy(at, &mut io::sink())?;
-            self.stored.verified[at].store(true, Relaxed);
-        }
-        let block = &self.index()[at];
-        let read_at = |bytes: &mut [u8], offset| self.read_at(bytes, block.offset + offset);
-        self.form().read(block, &read_at, tasks, spare)
+        let (block, verified) = (&self.index()[at], &self.stored.verified[at]);
+        let read_at = &|bytes: &mut [u8], offset| self.read_at(bytes, block.offset + offset);
+        let reader = Reader { read_at, tasks, verifies: !verified.load(Relaxed) };
+        self.form().read(block, reader, spare).inspect(|_| verified.store(true, Relaxed))
     }
 
     pub fn read(&self, at: usize) -> io::Result<Block> {
-        self.read_with(at, &|count, task| (0..count).for_each(task), Block::empty(self.form()))
+        self.read_with(at, ONE_BY_ONE, Block::empty(self.form()))
     }
 
     /// Each block with its lines.

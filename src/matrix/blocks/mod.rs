@@ -2,6 +2,7 @@
 
 mod encoding;
 mod file;
+mod sections;
 mod sorting;
 #[cfg(test)]
 mod tests;
