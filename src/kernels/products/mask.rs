@@ -127,7 +127,10 @@ impl<T: Real> WithSimd for Select<'_, T> {
         let (table, step) = (table.as_ptr(), size_of::<Line<T>>() / usize::from(STEPS));
         for (sum, places) in sums.iter_mut().zip(places) {
             let mut totals = *sum;
-            for &place in places {
+            for place in places {
+                // SAFETY: it is a reference. Left to itself, the compiler would load the places as one
+                // vector, and take twice as long to pick that apart.
+                let place = unsafe { std::ptr::read_volatile(place) };
                 // SAFETY: `Mask::new` makes only places of the table's lines. A check for each would
                 // be a third of this loop.
                 let terms = unsafe { &*table.byte_add(usize::from(place) * step) }.registers::<S>();
