@@ -1,10 +1,8 @@
 //! What a fit must know of V's numbers before it begins, on all cores.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
 use super::streaming::for_each_block;
 use crate::group::Group;
-use crate::kernels::cores::{SMALLEST_TASK, parallel, parallel_map, part, tasks_for};
+use crate::kernels::cores::{SMALLEST_TASK, parallel_map, part, tasks_for};
 use crate::kernels::line::{LANES, Line};
 use crate::kernels::real::Real;
 use crate::kernels::simd::vectorized;
@@ -106,22 +104,4 @@ fn of_part<N: Real>(values: &[N], scale: f64) -> [f64; 5] {
     let (min, max) =
         (min.0.into_iter().fold(N::zero(), N::min), max.0.into_iter().fold(N::zero(), N::max));
     [min.wide(), max.wide(), sum.sum(), squares.sum(), missing.sum()]
-}
-
-/// [`Matrix::empty_lines`], which for a sparse matrix reads every entry.
-pub(super) fn empty_lines(matrix: &Matrix) -> (Vec<usize>, Vec<usize>) {
-    let Matrix::Sparse(v) = matrix else { return matrix.empty_lines() };
-    let used = Vec::from_iter((0..v.cols).map(|_| AtomicBool::new(false)));
-    let (count, cost) = (v.indices.len(), 8 * v.indices.len());
-    let tasks = tasks_for(cost, 8 * SMALLEST_TASK);
-    parallel(tasks, cost, &|task| {
-        for &col in &v.indices[part(count, tasks, task)] {
-            // Cores can share a line that they only read.
-            if !used[col as usize].load(Relaxed) {
-                used[col as usize].store(true, Relaxed);
-            }
-        }
-    });
-    let rows = (0..v.rows()).filter(|&row| v.span(row).is_empty());
-    (rows.collect(), (0..v.cols).filter(|&col| !used[col].load(Relaxed)).collect())
 }

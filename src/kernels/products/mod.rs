@@ -3,6 +3,7 @@
 mod bands;
 mod columns;
 mod dense;
+mod empty;
 mod following;
 mod magnitudes;
 mod mask;

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use super::magnitudes::{Magnitudes, empty_lines};
+use super::empty::empty_lines;
+use super::magnitudes::Magnitudes;
 use super::prepared::Prepared;
 use super::ratio::{Ratio, RatioSums};
 use super::share::Share;
@@ -88,8 +89,7 @@ impl<'a> Scaled<'a> {
                 Matrix::Streamed(blocks) => vec![OnceLock::new(); blocks.index().len()],
                 _ => Vec::new(),
             },
-            // The magnitudes have been read from the first to the last.
-            is_at_last_block: true.into(),
+            is_at_last_block: false.into(),
         }
     }
 

@@ -5,7 +5,8 @@ use std::io;
 use bytemuck::{cast_slice, cast_slice_mut};
 use serde::{Deserialize, Serialize};
 
-use super::magnitudes::{Magnitudes, empty_lines};
+use super::empty::empty_lines;
+use super::magnitudes::Magnitudes;
 use super::prepared::Prepared;
 use super::streaming::has_whole_panels;
 use crate::group::{Deal, Group, Room};
