@@ -4,6 +4,7 @@ import statistics
 import time
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
 from bench import large_files
@@ -11,6 +12,7 @@ from bench.report import row, table
 from bench.service import Json, Service, data_directory, memory_cap, serving, serving_from
 
 RANK = 20
+TURNS = 5
 MOST_SLOWING = 1.3
 CAP = 2 * 10**9
 # Linear growth is ten times.
@@ -48,8 +50,15 @@ def beside_memory() -> bool:
             for loss in ("frobenius", "kl"):
                 request = {"matrix_id": job["matrix"]["id"], "rank": RANK, "loss": loss}
                 request |= {"tol": 0, "max_iterations": 15} if loss == "kl" else {}
-                held, streamed = (service.run(request | {"stream": s}) for s in (False, True))
-                held, streamed = held["result"], streamed["result"]
+                # In turns, because a shared machine's speed drifts.
+                turns = [
+                    [service.run(request | {"stream": s})["result"] for s in (False, True)]
+                    for _ in range(TURNS)
+                ]
+                held, streamed = (
+                    sorted(results, key=itemgetter("seconds"))[TURNS // 2]
+                    for results in zip(*turns, strict=True)
+                )
                 ratios.append(streamed["seconds"] / held["seconds"])
                 row(
                     f"{name}, {count / 1e6:.0f} million",

@@ -140,7 +140,12 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         let groups = self.panels.div_ceil(group).max(wanted / splits).min(self.panels);
         in_splits(out, splits, |copies| {
             parallel(splits * groups, cost, &|task| {
-                let (split, panels) = (task / groups, part(self.panels, groups, task % groups));
+                // Either way a thread keeps to some of V's rows, which it may just have read.
+                let (split, group) = match self.side {
+                    Side::W => (task % splits, task / splits),
+                    Side::H => (task / groups, task % groups),
+                };
+                let panels = part(self.panels, groups, group);
                 // SAFETY: each task has its own panels of its own split.
                 let out = unsafe { copies.panels(split, panels.clone()) };
                 let mut unpacked = Scratch::new(block_depth::<T>());
