@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::reading::{read_line, read_scaled};
+use super::reading::{read_lines, read_scaled};
 use super::splits::in_splits;
 use crate::kernels::cores::{Disjoint, parallel, parallel_vec, part, tasks_for};
 use crate::kernels::line::{LANES, Line};
@@ -10,7 +10,7 @@ use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::side::Side;
-use crate::kernels::simd::{prefetch, vectorized};
+use crate::kernels::simd::vectorized;
 use crate::kernels::tile::{BlockProduct, Upcoming};
 use crate::kernels::transpose::transpose;
 use crate::matrix::{Dense, with_values};
@@ -78,23 +78,17 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         let Dense { rows, cols, values } = self.source;
         let (top, left, depth) = (layer * block_depth::<T>(), panel * LANES, block.len());
         let lanes = LANES.min(if self.side == Side::H { cols } else { rows } - left);
-        let width = values.width();
         if lanes < LANES {
             block.fill(Line::zero());
         }
         match self.side {
-            Side::H => vectorized!(|| {
-                for (row, line) in (top..).zip(block) {
-                    let start = row * cols + left;
-                    if lanes == LANES {
-                        // The next panel's line: rows are too far apart for the hardware to foresee it.
-                        with_values!(values, values => (0..width * LANES / 64).for_each(|at| prefetch(values.as_ptr().wrapping_add(start + LANES).cast::<u8>().wrapping_add(64 * at))));
-                        *line = read_line(values, start, self.scale);
-                    } else {
-                        read_scaled(values, start..start + lanes, self.scale, &mut line.0);
-                    }
-                }
-            },),
+            Side::H if lanes == LANES => {
+                vectorized!(|| read_lines(values, (top * cols + left, *cols), self.scale, block));
+            }
+            Side::H => vectorized!(|| for (row, line) in (top..).zip(block) {
+                let start = row * cols + left;
+                read_scaled(values, start..start + lanes, self.scale, &mut line.0);
+            }),
             Side::W => {
                 let mut upright = Scratch::<T>::new(lanes * depth);
                 vectorized!(|| {
@@ -163,21 +157,28 @@ impl<'a, T: Real> DenseOperand<'a, T> {
 
     /// What to fetch while a block is multiplied, in a task that covers `group` of each layer.
     fn upcoming(&self, layer: usize, panel: usize, group: &Range<usize>) -> Upcoming {
+        let next =
+            if panel + 1 < group.end { (layer, panel + 1) } else { (layer + 1, group.start) };
         if let Some(packed) = &self.packed {
-            let next =
-                if panel + 1 < group.end { (layer, panel + 1) } else { (layer + 1, group.start) };
             return Upcoming::at(packed.as_ptr().wrapping_add(self.block_start(next.0, next.1)));
         }
-        let (Dense { cols, values, .. }, depth) = (self.source, block_depth::<T>());
-        let (row, col, length) = match self.side {
-            Side::W => ((panel + 1) * LANES, layer * depth, depth),
+        self.rows_of(next).unwrap_or_else(|| {
             // A block's own rows are too short to stream, so each takes a share of the next layer's.
-            Side::H => (
-                (layer + 1) * depth + part(depth, group.len(), panel - group.start).start,
-                group.start * LANES,
-                group.len() * LANES,
-            ),
-        };
+            let depth = block_depth::<T>();
+            let row = (layer + 1) * depth + part(depth, group.len(), panel - group.start).start;
+            self.in_source(row, group.start * LANES, group.len() * LANES)
+        })
+    }
+
+    /// Where the block of this layer and panel is read from, if that is in long runs of V's rows.
+    pub fn rows_of(&self, (layer, panel): (usize, usize)) -> Option<Upcoming> {
+        let depth = block_depth::<T>();
+        (self.side == Side::W && self.packed.is_none())
+            .then(|| self.in_source(panel * LANES, layer * depth, depth))
+    }
+
+    fn in_source(&self, row: usize, col: usize, length: usize) -> Upcoming {
+        let Dense { cols, values, .. } = self.source;
         let start =
             with_values!(values, values => values.as_ptr().wrapping_add(row * cols + col).cast());
         Upcoming { start, run: length * values.width(), stride: cols * values.width() }

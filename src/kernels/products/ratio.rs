@@ -180,7 +180,8 @@ pub(super) fn dense<T: Real>(
                 if v.is_none() {
                     unpacked.fill(ratio.x.used_lanes(panel));
                 }
-                for (step, layer) in part(layers, splits, split).enumerate() {
+                let mine = part(layers, splits, split);
+                for (step, layer) in mine.clone().enumerate() {
                     let block = match v {
                         Some(v) => v.block(layer, panel, &mut unpacked),
                         None => &unpacked[..depth.min(a.cols() - layer * depth)],
@@ -191,7 +192,14 @@ pub(super) fn dense<T: Real>(
                     BlockProduct { a: upright, b: x, out: y, add: false, next }.run();
                     sums += ratio.divide(block, y);
                     let a = &a.lines[layer * depth / LANES * rank..];
-                    let next = Upcoming::at(upright.as_ptr_range().end);
+                    let next = if layer + 1 < mine.end {
+                        (layer + 1, panel)
+                    } else {
+                        (mine.start, panel + 1)
+                    };
+                    let next = v
+                        .and_then(|v| v.rows_of(next))
+                        .unwrap_or(Upcoming::at(upright.as_ptr_range().end));
                     BlockProduct { a, b: y, out, add: step > 0, next }.run();
                 }
             }

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use crate::kernels::line::Line;
+use crate::kernels::line::{LANES, Line};
 use crate::kernels::real::Real;
+use crate::kernels::simd::prefetch;
 use crate::matrix::{Sparse, Values, with_values};
 
 /// Writes `scale` times the numbers in `range` to the start of `out`.
@@ -33,6 +34,35 @@ pub(super) fn read_line<T: Real>(values: &Values, start: usize, scale: f64) -> L
             None => line.map(|value| flushed(T::of(value.wide() * scale))),
         }
     })
+}
+
+/// Likewise for lines that lie `stride` numbers apart, from the `start` on.
+#[inline(always)]
+pub(super) fn read_lines<T: Real>(
+    values: &Values,
+    (start, stride): (usize, usize),
+    scale: f64,
+    out: &mut [Line<T>],
+) {
+    #[inline(always)]
+    fn each<N: Real, T: Real>(
+        values: &[N],
+        stride: usize,
+        out: &mut [Line<T>],
+        scaled: impl Fn(N) -> T + Copy,
+    ) {
+        for (line, row) in out.iter_mut().zip(values.chunks(stride)) {
+            // The next panel's line: rows are too far apart for the hardware to foresee it.
+            for byte in (64..=size_of::<Line<N>>()).step_by(64) {
+                prefetch(row.as_ptr().wrapping_add(LANES).cast::<u8>().wrapping_add(byte - 1));
+            }
+            *line = Line(*row.first_chunk().expect("a whole line")).map(scaled);
+        }
+    }
+    with_values!(values, values => match as_it_is(values, scale) {
+        Some(scale) => each(&values[start..], stride, out, move |value| flushed(T::of(value.wide()) * scale)),
+        None => each(&values[start..], stride, out, move |value| flushed(T::of(value.wide() * scale))),
+    });
 }
 
 /// The scale, if singles can be multiplied by it as singles. Going through `f64` takes four times as long.
