@@ -212,8 +212,9 @@ impl<'a> Fitting<'a> {
         let (Pair { w, h }, shares) = match incumbent {
             Some(best) => (best.x.clone(), best.shares.clone()),
             // Such a scale may lie outside the range of `f32`.
-            None if self.settings.normalization() != Normalize::None
-                || self.settings.has_plain_penalty() =>
+            None if size_of::<T>() == size_of::<f32>()
+                && (self.settings.normalization() != Normalize::None
+                    || self.settings.has_plain_penalty()) =>
             {
                 self.exported(&x.cast::<f64>())
             }

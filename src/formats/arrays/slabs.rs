@@ -16,7 +16,7 @@ pub fn dense(
 ) -> Result<Matrix, ReadError> {
     let oriented = |(a, b)| if by_rows { (a, b) } else { (b, a) };
     let (lines, width) = oriented((rows, cols));
-    let mut writer = BlockWriter::new(scratch, Form { width, is_sparse: false })?;
+    let mut writer = BlockWriter::new(scratch, Form { width, is_sparse: false })?.expecting(lines);
     let height = (SLAB / width).max(1);
     for first in (0..lines).step_by(height) {
         let count = height.min(lines - first);

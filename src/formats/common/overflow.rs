@@ -60,7 +60,8 @@ impl Lines {
         let scratch = self.overflow.of((self.held.len() * self.held.width()) as u64);
         if let (None, Some(scratch)) = (&self.written, scratch) {
             let form = Form { width: self.width, is_sparse: false };
-            self.written = Some((BlockWriter::new(scratch, form)?, 0));
+            let lines_so_far = self.held.len() / self.width.max(1);
+            self.written = Some((BlockWriter::new(scratch, form)?.expecting(lines_so_far), 0));
         }
         if self.held.len() >= SLAB { self.write() } else { Ok(()) }
     }

@@ -152,7 +152,8 @@ impl Blocks {
             bases.push(bases[at] + (run.len() * run.width()) as u64);
         }
         let (lines, width) = (self.form().width, self.lines());
-        let mut writer = BlockWriter::new(self.scratch(), Form { width, is_sparse: false })?;
+        let mut writer =
+            BlockWriter::new(self.scratch(), Form { width, is_sparse: false })?.expecting(lines);
         let height = (SMALL_BLOCK / width).max(1);
         for first in (0..lines).step_by(height) {
             let rows = height.min(lines - first);

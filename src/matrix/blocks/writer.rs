@@ -86,7 +86,8 @@ impl BlockWriter {
     fn flush_round(&mut self) -> io::Result<()> {
         let (written, lines) =
             (self.index.last().map_or(0, |last| last.lines.end), self.pending.lines());
-        let beyond = (written + lines) % ROUND;
+        let has_room = self.form.is_sparse || ROUND * self.form.width <= self.capacity;
+        let beyond = if has_room { (written + lines) % ROUND } else { 0 };
         let (end, mut rest) =
             (if beyond < lines { lines - beyond } else { lines }, Block::empty(self.form));
         rest.append(&self.pending, end..lines);
