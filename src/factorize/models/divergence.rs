@@ -163,7 +163,7 @@ impl<T: Real> Model<T> for Divergence<'_, T> {
         }
         self.momentum.reached(self.at.objective());
         // The objective has risen, so the next update is not the one foreseen.
-        if self.momentum.applied != hoped_beta {
+        if self.plain.is_some() && self.momentum.applied != hoped_beta {
             self.foreseen = None;
         }
         // Only a fit with a fixed factor has this tolerance.

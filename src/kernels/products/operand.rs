@@ -91,6 +91,10 @@ impl<'a, T: Real> Operand<'a, T> {
         whole: Option<(&Panels<T>, &mut Panels<T>)>,
     ) {
         let ((a, out), v) = (whole.unzip(), Scaled::of_share(share, rank));
+        // The start's products take turns, and so do their directions over a streamed share.
+        if side == share.along() {
+            v.turn_round();
+        }
         let own = if is_packed { Operand::packed(&v) } else { Operand::in_place(&v) };
         let (a, mut result) =
             (share.scatter(side.of((Side::H, Side::W)), rows, a), share.zeros(side, rows));
