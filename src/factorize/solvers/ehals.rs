@@ -157,10 +157,10 @@ impl<T: Real> Method<T> for Ehals<T> {
     fn step(&mut self, state: &mut State<T>, halt: &Halt) -> Step {
         let h_sweeps = self.h_ahead.take().unwrap_or_else(|| self.update_h(state, halt));
         self.turns.accept(state, Side::H);
-        let (w_sweeps, overlap) = self.update_w(state, halt);
+        let ((w_sweeps, c_dot_w), terms) = (self.update_w(state, halt), state.terms.w.clone());
         std::mem::swap(&mut self.previous_c, &mut state.sub.h.c);
         self.turns.accept(state, Side::W);
-        self.momentum.reached(state.objective_from(Side::W, overlap));
+        self.momentum.reached(state.objective_from(state.overlap(Side::W, c_dot_w, &terms)));
         if state.visited_side() == Some(Side::H) {
             self.h_ahead = Some(self.update_h(state, halt));
         }

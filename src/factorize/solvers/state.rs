@@ -102,35 +102,28 @@ impl<'a, T: Real> State<'a, T> {
         q
     }
 
-    /// ⟨V, WSH⟩, from ⟨C,X⟩ of this side.
-    fn overlap(&self, side: Side, c_dot_x: f64) -> f64 {
+    /// ⟨V, WSH⟩, from ⟨C,X⟩ of this side and the `terms` that were in that C.
+    pub fn overlap(&self, side: Side, c_dot_x: f64, terms: &Terms) -> f64 {
         if self.problem.penalty.is_zero() {
             return c_dot_x;
         }
         let sums = self.x[side].row_sums(|line| line);
-        c_dot_x
-            + sums.iter().zip(&self.terms[side].linear).map(|(sum, term)| sum * term).sum::<f64>()
+        c_dot_x + sums.iter().zip(&terms.linear).map(|(sum, term)| sum * term).sum::<f64>()
     }
 
-    /// ‖V − WSH‖², given ⟨C,X⟩ of this side.
-    fn residual_squared(&self, side: Side, c_dot_x: f64) -> f64 {
-        residual_from(
-            self.operand.v,
-            self.problem.smoothing,
-            &self.x,
-            &self.gram,
-            self.overlap(side, c_dot_x),
-        )
+    /// ‖V − WSH‖², given ⟨V, WSH⟩.
+    fn residual_squared(&self, overlap: f64) -> f64 {
+        residual_from(self.operand.v, self.problem.smoothing, &self.x, &self.gram, overlap)
     }
 
-    /// ½‖V − WSH‖² and the penalty, given ⟨C,X⟩ of this side.
-    pub fn objective_from(&self, side: Side, c_dot_x: f64) -> f64 {
-        0.5 * self.residual_squared(side, c_dot_x) + self.problem.penalty.value(&self.x).total()
+    /// ½‖V − WSH‖² and the penalty, given ⟨V, WSH⟩.
+    pub fn objective_from(&self, overlap: f64) -> f64 {
+        0.5 * self.residual_squared(overlap) + self.problem.penalty.value(&self.x).total()
     }
 
     /// The same, when H is free.
     pub fn objective(&self) -> f64 {
-        self.objective_from(Side::H, self.sub.h.c.dot(&self.x.h))
+        self.objective_from(self.overlap(Side::H, self.sub.h.c.dot(&self.x.h), &self.terms.h))
     }
 
     /// The objective after both factors have changed, for one product instead of two. W's
@@ -149,8 +142,9 @@ impl<'a, T: Real> State<'a, T> {
         // The wider factor's C has the shorter sums, and more of them to average rounding over.
         let wider = self.problem.free_sides().max_by_key(|&side| self.x[side].all_cols());
         let wider = wider.expect("a free factor");
+        let c_dot_x = evaluations[wider].unwrap_or_default().overlap;
         let residual_squared =
-            self.residual_squared(wider, evaluations[wider].unwrap_or_default().overlap);
+            self.residual_squared(self.overlap(wider, c_dot_x, &self.terms[wider]));
         self.problem.measures(ScaledMeasures {
             loss: 0.5 * residual_squared,
             charges: self.problem.penalty.value(&self.x),
