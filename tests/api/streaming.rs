@@ -113,5 +113,5 @@ fn a_damaged_block_fails_the_job() {
     fs::write(path, bytes).unwrap();
     let job = server.run(&json!({"matrix_id": id, "rank": 3}));
     assert_eq!(job["error"]["code"], "storage", "{job}");
-    assert!(job["error"]["detail"].as_str().unwrap().contains("block 3"));
+    assert!(job["error"]["detail"].as_str().unwrap().contains("lines 5185 to 7776"), "{job}");
 }
