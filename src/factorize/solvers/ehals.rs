@@ -177,3 +177,36 @@ fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
     let sweep = on_simplex * (rank + 8) * v.width(side).next_multiple_of(LANES);
     (1 + (SWEEP_SHARE * (forming + sweep) as f64 / sweep as f64) as usize).min(100)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::AtomicBool;
+
+    use super::*;
+    use crate::factorize::problem::{Given, Observations, Problem, ScaledObservations};
+    use crate::factorize::settings::{L1, PenaltyForm, Settings};
+    use crate::kernels::Operand;
+    use crate::matrix::Matrix;
+    use crate::testing::{dense, uniform};
+
+    #[test]
+    fn the_momentum_goes_by_the_objective_of_the_new_factors() {
+        for penalty_form in <PenaltyForm as strum::VariantArray>::VARIANTS.iter().copied() {
+            let (l1_w, l2_h) = (L1::Given(0.01), 0.01);
+            let settings = Settings { penalty_form, l1_w, l2_h, ..Settings::new(3) };
+            let v = Matrix::Dense(dense(&uniform(40, 30, 1)));
+            let data = Observations::new(v, None, settings.loss);
+            let scaled = ScaledObservations::new(&data, &settings);
+            let (operand, problem) =
+                (Operand::in_place(&scaled.v), Problem::new(&scaled, &Given::default(), &settings));
+            let x = Pair::from_fn(|side| Panels::from_array(&uniform(3, side.of((40, 30)), 2)));
+            let mut state = State::<f64>::new(&operand, problem, x);
+            let mut method = Ehals::new(&state, None);
+            for _ in 0..4 {
+                method.step(&mut state, &Halt { cancel: &AtomicBool::new(false), deadline: None });
+                let afresh = State::new(&operand, problem, state.x.clone()).objective();
+                assert!((method.momentum.objective / afresh - 1.0).abs() < 1e-12, "{penalty_form}");
+            }
+        }
+    }
+}

@@ -15,7 +15,8 @@ pub struct Momentum {
     pub applied: f64,
     last_good: f64,
     ceiling: f64,
-    objective: f64,
+    /// Where the last iteration ended.
+    pub(super) objective: f64,
 }
 
 impl Default for Momentum {
