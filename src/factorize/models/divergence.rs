@@ -17,7 +17,9 @@ use super::multiplicative::{Multiplicative, extrapolate};
 use super::setup::Setup;
 use crate::factorize::problem::{Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
-use crate::kernels::{LANES, Line, Panels, Product, Ratio, RatioSums, Real, Side, sum_panels, zip};
+use crate::kernels::{
+    LANES, Line, Panels, ProductInto, Ratio, RatioSums, Real, Side, sum_panels, zip,
+};
 
 pub struct Divergence<'a, T> {
     at: Iterate<'a, T>,
@@ -62,7 +64,7 @@ impl<'a, T: Real> Divergence<'a, T> {
                 let update = Multiplicative { terms, down, free: None, degree: settings.degree() };
                 let across = Ratio { x: &self.at.x[other(side)], ..parts.variance(!measure) };
                 let products = [(parts.variance(measure), &mut *up), (across, other_up)]
-                    .map(|(ratio, out)| Product { ratio: Some(ratio), out });
+                    .map(|(ratio, out)| ProductInto { ratio: Some(ratio), out });
                 let [sums, next] =
                     operands.weighted_v().both_products(a, products, &mut |lines, up| {
                         let mut next = x.columns(lines.clone());

@@ -6,7 +6,7 @@ use crate::factorize::problem::{
     Factors, Measures, Pair, Problem, SIDES, ScaledMeasures, Subproblem, Terms, add_linear,
     counts_as_zero, other, residual_from, sparseness,
 };
-use crate::kernels::{Operand, Panels, Product, Real, Side, gram};
+use crate::kernels::{Operand, Panels, ProductInto, Real, Side, gram};
 
 pub struct State<'a, T> {
     pub operand: &'a Operand<'a, T>,
@@ -89,7 +89,7 @@ impl<'a, T: Real> State<'a, T> {
     fn form_both(&mut self, visited: Side) {
         let Self { operand, problem, x, sub: Pair { w, h }, terms, .. } = self;
         let (along, across) = visited.first((&mut w.c, &mut h.c));
-        let products = [along, across].map(|out| Product { ratio: None, out });
+        let products = [along, across].map(|out| ProductInto { ratio: None, out });
         operand
             .both_products(&x[other(visited)], products, &mut |lines, _| x[visited].columns(lines));
         SIDES.into_iter().for_each(|side| into_c(&mut self.sub[side].c, *problem, &terms[side]));

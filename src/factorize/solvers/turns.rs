@@ -8,7 +8,7 @@ use std::mem::swap;
 
 use super::state::{State, into_c};
 use crate::factorize::problem::other;
-use crate::kernels::{LANES, Line, Panels, Product, Real, Side, for_panels};
+use crate::kernels::{LANES, Line, Panels, ProductInto, Real, Side, for_panels};
 
 pub struct Turns<T> {
     /// The side whose C is out of date.
@@ -56,7 +56,7 @@ impl<T: Real> Turns<T> {
         let [new, across] = self
             .visited
             .get_or_insert_with(|| [side, other(side)].map(|side| Panels::zeros_like(&x[side])));
-        let products = [&mut sub[side].c, across].map(|out| Product { ratio: None, out });
+        let products = [&mut sub[side].c, across].map(|out| ProductInto { ratio: None, out });
         let mut sums = [0.0; S];
         operand.both_products(&x[other(side)], products, &mut |lines, c| {
             into_c(c, *problem, &terms[side]);

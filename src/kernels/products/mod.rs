@@ -29,5 +29,5 @@ pub use scaled::Scaled;
 pub use share::{Order, Share};
 #[cfg(test)]
 pub use sparse::is_scattered;
-pub use streaming::{Product, for_each_block};
+pub use streaming::{ProductInto, for_each_block};
 pub use transposed::transposed;

@@ -7,7 +7,7 @@ use super::mask::{LEAST_HEIGHT, LEAST_WIDTH, Mask};
 use super::ratio::{self, Ratio, RatioSums};
 use super::scaled::{Extent, Scaled};
 use super::share::{Multiplication, Order, Share};
-use super::streaming::{Pass, Product, Update, has_whole_panels, side_of};
+use super::streaming::{Pass, ProductInto, Update, has_whole_panels, side_of};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
@@ -151,12 +151,13 @@ impl<'a, T: Real> Operand<'a, T> {
     pub fn both_products(
         &self,
         a: &Panels<T>,
-        [along, across]: [Product<T>; 2],
+        [along, across]: [ProductInto<T>; 2],
         update: Update<T>,
     ) -> [RatioSums; 2] {
         let Matrix::Streamed(blocks) = self.v.matrix else { panic!("V has no visited side") };
         let with_sums = [along.ratio, across.ratio].map(|ratio| ratio.is_some_and(|r| r.with_sums));
-        let products = [Product { out: along.out, ..along }, Product { out: across.out, ..across }];
+        let products =
+            [ProductInto { out: along.out, ..along }, ProductInto { out: across.out, ..across }];
         let sums = self.in_pass(blocks, |pass| pass.both_products(a, products, update));
         [
             ratio::over_group(a, along.out, with_sums[0].then_some(sums[0])),
@@ -165,7 +166,7 @@ impl<'a, T: Real> Operand<'a, T> {
     }
 
     fn in_pass<R>(&self, blocks: &Blocks, work: impl FnOnce(Pass<T>) -> R) -> R {
-        let of_block = &|at, block: &Matrix, side, a: &Panels<T>, product: Product<T>| {
+        let of_block = &|at, block: &Matrix, side, a: &Panels<T>, product: ProductInto<T>| {
             let block = self.v.of_block(at, block);
             Operand::in_place(&block).of_matrix(side, a, product.ratio, product.out)
         };
@@ -195,7 +196,8 @@ impl<'a, T: Real> Operand<'a, T> {
         match (self.v.matrix, &self.form, ratio) {
             (Matrix::Sparse(v), ..) => return self.v.sparse_product(v, side, a, ratio, out),
             (Matrix::Streamed(blocks), ..) => {
-                return self.in_pass(blocks, |pass| pass.product(side, a, Product { ratio, out }));
+                return self
+                    .in_pass(blocks, |pass| pass.product(side, a, ProductInto { ratio, out }));
             }
             (Matrix::Dense(dense), _, Some(ratio)) => {
                 return ratio::dense(Some(&self.dense(dense, side)), a, ratio, out);

@@ -43,7 +43,7 @@ pub(super) fn has_whole_panels(matrix: &Matrix) -> bool {
 }
 
 /// A product that is asked for, and where it goes.
-pub struct Product<'a, T> {
+pub struct ProductInto<'a, T> {
     pub ratio: Option<Ratio<'a, T>>,
     pub out: &'a mut Panels<T>,
 }
@@ -53,7 +53,7 @@ pub struct Product<'a, T> {
 pub type Update<'a, T> = &'a mut dyn FnMut(Range<usize>, &mut Panels<T>) -> Panels<T>;
 
 /// The product with the block of this number, whose lines are its rows.
-type OfBlock<'a, T> = &'a dyn Fn(usize, &Matrix, Side, &Panels<T>, Product<T>) -> RatioSums;
+type OfBlock<'a, T> = &'a dyn Fn(usize, &Matrix, Side, &Panels<T>, ProductInto<T>) -> RatioSums;
 
 /// One reading of all the blocks.
 pub(super) struct Pass<'a, T> {
@@ -63,10 +63,10 @@ pub(super) struct Pass<'a, T> {
 }
 
 impl<T: Real> Pass<'_, T> {
-    pub fn product(&self, side: Side, a: &Panels<T>, product: Product<T>) -> RatioSums {
-        let (Product { ratio, out }, mut sums) = (product, RatioSums::default());
+    pub fn product(&self, side: Side, a: &Panels<T>, product: ProductInto<T>) -> RatioSums {
+        let (ProductInto { ratio, out }, mut sums) = (product, RatioSums::default());
         if side != side_of(self.blocks) {
-            return self.across(Product { ratio, out }, |_, lines, _| a.columns(lines));
+            return self.across(ProductInto { ratio, out }, |_, lines, _| a.columns(lines));
         }
         for_each_block(self.blocks, self.backwards, |at, lines, block| {
             out.set_columns(lines.start, &self.along(at, block, a, ratio, &mut sums));
@@ -77,7 +77,7 @@ impl<T: Real> Pass<'_, T> {
     pub fn both_products(
         &self,
         a: &Panels<T>,
-        [along, across]: [Product<T>; 2],
+        [along, across]: [ProductInto<T>; 2],
         update: Update<T>,
     ) -> [RatioSums; 2] {
         let mut sums = RatioSums::default();
@@ -103,21 +103,21 @@ impl<T: Real> Pass<'_, T> {
         let x = ratio.map(|ratio| ratio.x.columns(lines.clone()));
         let ratio = ratio.zip(x.as_ref()).map(|(ratio, x)| Ratio { x, ..ratio });
         let mut own = Panels::zeros(a.rows(), lines.len());
-        *sums += (self.of_block)(at, block, Side::W, a, Product { ratio, out: &mut own });
+        *sums += (self.of_block)(at, block, Side::W, a, ProductInto { ratio, out: &mut own });
         own
     }
 
     /// `factor` gives each block's columns of what it is multiplied with.
     fn across(
         &self,
-        Product { ratio, out }: Product<T>,
+        ProductInto { ratio, out }: ProductInto<T>,
         mut factor: impl FnMut(usize, Range<usize>, &Matrix) -> Panels<T>,
     ) -> RatioSums {
         let (mut term, mut sums) = (Panels::zeros_like(out), RatioSums::default());
         out.lines.fill(Line::zero());
         for_each_block(self.blocks, self.backwards, |at, lines, block| {
             let a = factor(at, lines, block);
-            sums += (self.of_block)(at, block, Side::H, &a, Product { ratio, out: &mut term });
+            sums += (self.of_block)(at, block, Side::H, &a, ProductInto { ratio, out: &mut term });
             parallel_chunks(&mut out.lines, 64, 4 * LANES * term.lines.len(), |chunk, out| {
                 vectorized!(|| for (sum, &term) in out.iter_mut().zip(&term.lines[64 * chunk..]) {
                     *sum += term;
