@@ -2,13 +2,13 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use ndarray::{Array2, array};
+use ndarray::{Array2, Axis, array};
 use proptest::prelude::*;
 
 use super::cores::parallel;
 use super::*;
 use crate::matrix::Matrix;
-use crate::testing::{assert_close, dense, norm, seeded, sparse, uniform, unpanel};
+use crate::testing::{assert_close, dense, norm, seeded, sparse, streamed, uniform, unpanel};
 
 fn on_every_instruction_set(check: impl Fn()) {
     for instructions in Instructions::available() {
@@ -92,6 +92,19 @@ proptest! {
             check_gram_and_multiply::<f32>(rank, cols);
             check_gram_and_multiply::<f64>(rank, cols);
         });
+    }
+
+    #[test]
+    fn empty_lines_are_those_that_sum_to_zero(rows in 1..150_usize, cols in 1..90_usize, by_rows: bool, seed: u64) {
+        let v = uniform(rows, cols, seed).mapv(|value| if value < 0.98 { 0.0 } else { value });
+        let empty = |axis| {
+            let sums = v.sum_axis(Axis(axis));
+            Vec::from_iter((0..sums.len()).filter(|&line| sums[line] == 0.0))
+        };
+        for held in [Matrix::Dense(dense(&v)), sparse(&v)] {
+            prop_assert_eq!(empty_lines(&streamed(&held, by_rows)), (empty(1), empty(0)));
+            prop_assert_eq!(empty_lines(&held), (empty(1), empty(0)));
+        }
     }
 
     #[test]

@@ -294,40 +294,6 @@ impl Matrix {
             Self::Streamed(blocks) => Self::Streamed(blocks.transposed()),
         }
     }
-
-    /// The indices of the rows, and of the columns, that hold only zeros and missing cells.
-    pub fn empty_lines(&self) -> (Vec<usize>, Vec<usize>) {
-        let ((rows, cols), is_empty) = (self.shape(), |cell: f64| cell == 0.0 || cell.is_nan());
-        match self {
-            Self::Dense(dense) => {
-                let mut empty_cols: Vec<usize> = (0..cols).collect();
-                for row in 0..rows {
-                    empty_cols.retain(|&col| is_empty(dense.get(row, col)));
-                }
-                let empty_rows = (0..rows).filter(|&row| dense.row(row).all(is_empty));
-                (empty_rows.collect(), empty_cols)
-            }
-            Self::Sparse(sparse) => {
-                let mut used = vec![false; cols];
-                for &col in &sparse.indices {
-                    used[col as usize] = true;
-                }
-                (
-                    (0..rows).filter(|&row| sparse.span(row).is_empty()).collect(),
-                    (0..cols).filter(|&col| !used[col]).collect(),
-                )
-            }
-            Self::Streamed(blocks) => {
-                let (mut lines, mut places) = (Vec::new(), Vec::from_iter(0..blocks.form().width));
-                for (own, block) in blocks.each() {
-                    let (rows, cols) = Self::from(block).empty_lines();
-                    lines.extend(rows.iter().map(|row| own.start + row));
-                    places.retain(|place| cols.binary_search(place).is_ok());
-                }
-                blocks.oriented((lines, places))
-            }
-        }
-    }
 }
 
 /// A place for people, from indices that count from zero.

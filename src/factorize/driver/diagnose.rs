@@ -6,7 +6,7 @@ use crate::factorize::problem::{Given, Pair, Pinned, Problem, SIDES, ScaledObser
 use crate::factorize::settings::{ModelKind, Settings, Shrink};
 use crate::factorize::solvers::parallel;
 use crate::factorize::start::Partial;
-use crate::kernels::{Side, gram};
+use crate::kernels::{Side, empty_lines, gram};
 use crate::matrix::{Matrix, cell_place};
 use crate::warning::Warning;
 
@@ -38,7 +38,7 @@ pub fn unobserved(lines: (Vec<usize>, Vec<usize>)) -> impl Iterator<Item = Warni
 /// Under a divergence. `empty` are the rows and the columns in which V has only zeros.
 pub fn unfitted(given: &Given, empty: &Pair<Vec<usize>>) -> Option<Warning> {
     let side = given.fixed?;
-    let (rows, cols) = Matrix::Dense(given.factor(side)?.clone()).empty_lines();
+    let (rows, cols) = empty_lines(&Matrix::Dense(given.factor(side)?.clone()));
     let (what, lines) = if side == Side::W { ("rows", rows) } else { ("columns", cols) };
     let names = list(lines.into_iter().filter(|line| empty[side].binary_search(line).is_err()))?;
     Some(Warning::new(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::factorize::settings::Loss;
 use crate::group::{Group, Room};
-use crate::kernels::{Prepared, Share, Side};
+use crate::kernels::{Prepared, Share, Side, empty_lines};
 use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
 
 /// Up to this share of missing cells, it is cheaper to correct for them than to weigh every cell.
@@ -256,7 +256,7 @@ impl Observations {
             return Default::default();
         };
         if !inverted {
-            return matrix.empty_lines();
+            return empty_lines(matrix);
         }
         let (rows, cols) = matrix.shape();
         let (mut in_row, mut in_col) = (vec![0; rows], vec![0; cols]);

@@ -1,17 +1,27 @@
-//! [`Matrix::empty_lines`] on all cores, since for a sparse matrix it reads every entry.
+//! The lines of a matrix that hold nothing. For a sparse one that takes every entry, and so all cores.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::streaming::for_each_block;
 use crate::kernels::cores::{SMALLEST_TASK, parallel, part, tasks_for};
-use crate::matrix::{Blocks, Matrix, Sparse};
+use crate::matrix::{Blocks, Dense, Matrix, Sparse};
 
-pub(super) fn empty_lines(matrix: &Matrix) -> (Vec<usize>, Vec<usize>) {
+/// The rows, and the columns, that hold only zeros and missing cells.
+pub fn empty_lines(matrix: &Matrix) -> (Vec<usize>, Vec<usize>) {
     match matrix {
-        Matrix::Dense(_) => matrix.empty_lines(),
+        Matrix::Dense(v) => of_dense(v),
         Matrix::Sparse(v) => (empty_rows(v), empty_columns(v)),
         Matrix::Streamed(blocks) => of_blocks(blocks),
     }
+}
+
+fn of_dense(v: &Dense) -> (Vec<usize>, Vec<usize>) {
+    let is_empty = |cell: f64| cell == 0.0 || cell.is_nan();
+    let mut cols = Vec::from_iter(0..v.cols);
+    for row in 0..v.rows {
+        cols.retain(|&col| is_empty(v.get(row, col)));
+    }
+    ((0..v.rows).filter(|&row| v.row(row).all(is_empty)).collect(), cols)
 }
 
 fn of_blocks(blocks: &Blocks) -> (Vec<usize>, Vec<usize>) {

@@ -20,6 +20,7 @@ mod streaming;
 mod terms;
 mod transposed;
 
+pub use empty::empty_lines;
 pub use following::follow;
 pub use operand::Operand;
 pub use prepared::Prepared;

@@ -52,7 +52,7 @@ proptest! {
         let turned = blocks.turned().unwrap();
         prop_assert_ne!(turned.by_rows, by_rows);
         prop_assert_eq!(cells(&Matrix::Streamed(turned)), &v);
-        prop_assert_eq!((matrix.count(), matrix.empty_lines()), (held.count(), held.empty_lines()));
+        prop_assert_eq!(matrix.count(), held.count());
         for (at, (row, col, value)) in matrix.entries().enumerate() {
             prop_assert_eq!((matrix.cell_at(at), matrix.get(row, col), value), ((row, col), v[[row, col]], value));
         }
