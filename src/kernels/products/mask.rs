@@ -129,7 +129,7 @@ impl<T: Real> WithSimd for Select<'_, T> {
             let mut totals = *sum;
             for place in places {
                 // SAFETY: it is a reference. Left to itself, the compiler would load the places as one
-                // vector, and take twice as long to pick that apart.
+                // vector, and spend the loop on picking that apart.
                 let place = unsafe { std::ptr::read_volatile(place) };
                 // SAFETY: `Mask::new` makes only places of the table's lines. A check for each would
                 // be a third of this loop.

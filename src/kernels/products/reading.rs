@@ -7,6 +7,22 @@ use crate::kernels::real::Real;
 use crate::kernels::simd::prefetch;
 use crate::matrix::{Sparse, Values, with_values};
 
+/// Evaluates `$body` with `$slice` bound to the numbers, and `$scaled` to what takes one into a fit.
+macro_rules! with_scaled {
+    ($values:expr, $scale:expr, $slice:ident, $scaled:ident => $body:expr) => {
+        with_values!($values, $slice => match as_single::<_, T>($slice, $scale) {
+            Some(scale) => {
+                let $scaled = move |value| flushed(T::of(Real::wide(value)) * scale);
+                $body
+            }
+            None => {
+                let $scaled = move |value| flushed(T::of(Real::wide(value) * $scale));
+                $body
+            }
+        })
+    };
+}
+
 /// Writes `scale` times the numbers in `range` to the start of `out`.
 #[inline(always)]
 pub(super) fn read_scaled<T: Real>(
@@ -15,25 +31,15 @@ pub(super) fn read_scaled<T: Real>(
     scale: f64,
     out: &mut [T],
 ) {
-    with_values!(values, values => {
-        let pairs = out.iter_mut().zip(&values[range]);
-        match as_it_is(values, scale) {
-            Some(scale) => pairs.for_each(|(out, &value)| *out = flushed(T::of(value.wide()) * scale)),
-            None => pairs.for_each(|(out, &value)| *out = flushed(T::of(value.wide() * scale))),
-        }
+    with_scaled!(values, scale, values, scaled => {
+        out.iter_mut().zip(&values[range]).for_each(|(out, &value)| *out = scaled(value));
     });
 }
 
 /// [`read_scaled`] for a whole line.
 #[inline(always)]
 pub(super) fn read_line<T: Real>(values: &Values, start: usize, scale: f64) -> Line<T> {
-    with_values!(values, values => {
-        let line = Line(*values[start..].first_chunk().expect("a whole line"));
-        match as_it_is(values, scale) {
-            Some(scale) => line.map(|value| flushed(T::of(value.wide()) * scale)),
-            None => line.map(|value| flushed(T::of(value.wide() * scale))),
-        }
-    })
+    with_scaled!(values, scale, values, scaled => line_of(&values[start..]).map(scaled))
 }
 
 /// Likewise for lines that lie `stride` numbers apart, from the `start` on.
@@ -44,30 +50,25 @@ pub(super) fn read_lines<T: Real>(
     scale: f64,
     out: &mut [Line<T>],
 ) {
-    #[inline(always)]
-    fn each<N: Real, T: Real>(
-        values: &[N],
-        stride: usize,
-        out: &mut [Line<T>],
-        scaled: impl Fn(N) -> T + Copy,
-    ) {
-        for (line, row) in out.iter_mut().zip(values.chunks(stride)) {
+    with_scaled!(values, scale, values, scaled => {
+        for (line, row) in out.iter_mut().zip(values[start..].chunks(stride)) {
             // The next panel's line: rows are too far apart for the hardware to foresee it.
-            for byte in (64..=size_of::<Line<N>>()).step_by(64) {
+            for byte in (64..=size_of_val(&row[..LANES])).step_by(64) {
                 prefetch(row.as_ptr().wrapping_add(LANES).cast::<u8>().wrapping_add(byte - 1));
             }
-            *line = Line(*row.first_chunk().expect("a whole line")).map(scaled);
+            *line = line_of(row).map(scaled);
         }
-    }
-    with_values!(values, values => match as_it_is(values, scale) {
-        Some(scale) => each(&values[start..], stride, out, move |value| flushed(T::of(value.wide()) * scale)),
-        None => each(&values[start..], stride, out, move |value| flushed(T::of(value.wide() * scale))),
     });
 }
 
-/// The scale, if singles can be multiplied by it as singles. Going through `f64` takes four times as long.
 #[inline(always)]
-fn as_it_is<N, T: Real>(_: &[N], scale: f64) -> Option<T> {
+fn line_of<N: Real>(values: &[N]) -> Line<N> {
+    Line(*values.first_chunk().expect("a whole line"))
+}
+
+/// The scale, if singles can be multiplied by it as singles, which spares two conversions.
+#[inline(always)]
+fn as_single<N, T: Real>(_: &[N], scale: f64) -> Option<T> {
     (size_of::<(N, T)>() == 2 * size_of::<f32>() && (1e-9..1e9).contains(&scale))
         .then(|| T::of(scale))
 }
