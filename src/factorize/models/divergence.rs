@@ -59,22 +59,10 @@ impl<'a, T: Real> Divergence<'a, T> {
         let sums = match (self.foreseen.take(), next_beta.filter(|_| is_visited)) {
             (Some(sums), _) => sums,
             (None, None) => parts.up(up, measure),
-            // The update is cheap, so each block makes it once beforehand, on a copy.
             (None, Some(beta)) => {
-                let update = Multiplicative { terms, down, free: None, degree: settings.degree() };
-                let across = Ratio { x: &self.at.x[other(side)], ..parts.variance(!measure) };
-                let products = [(parts.variance(measure), &mut *up), (across, other_up)]
-                    .map(|(ratio, out)| ProductInto { ratio: Some(ratio), out });
+                let plain = self.plain.as_ref().map(|plain| (&plain[side], beta));
                 let [sums, next] =
-                    operands.weighted_v().both_products(a, products, &mut |lines, up| {
-                        let mut next = x.columns(lines.clone());
-                        update.apply(lines.start / LANES, up, &mut next);
-                        if let Some(plain) = &self.plain {
-                            extrapolate(&mut next, &mut plain[side].columns(lines), beta);
-                        }
-                        problem.smoothing.apply(&mut next);
-                        next
-                    });
+                    visit(&self.at, &parts, down, plain, [&mut *up, other_up], measure);
                 self.foreseen = Some(next);
                 sums
             }
@@ -146,6 +134,33 @@ impl<'a, T: Real> Divergence<'a, T> {
         }
         updates
     }
+}
+
+/// Forms this side's `up`, and the other's as it will be after this side's next update. That is
+/// cheap, so each block makes it beforehand on a copy, and extrapolates it from `plain` by its β.
+fn visit<T: Real>(
+    at: &Iterate<T>,
+    parts: &GradientParts<T>,
+    down: &Panels<T>,
+    plain: Option<(&Panels<T>, f64)>,
+    [up, other_up]: [&mut Panels<T>; 2],
+    measure: bool,
+) -> [RatioSums; 2] {
+    let &GradientParts { operands, settings, side, a, x } = parts;
+    let update =
+        Multiplicative { terms: &at.terms[side], down, free: None, degree: settings.degree() };
+    let across = Ratio { x: &at.x[other(side)], ..parts.variance(!measure) };
+    let products = [(parts.variance(measure), up), (across, other_up)]
+        .map(|(ratio, out)| ProductInto { ratio: Some(ratio), out });
+    operands.weighted_v().both_products(a, products, &mut |lines, up| {
+        let mut next = x.columns(lines.clone());
+        update.apply(lines.start / LANES, up, &mut next);
+        if let Some((plain, beta)) = plain {
+            extrapolate(&mut next, &mut plain.columns(lines), beta);
+        }
+        at.setup.problem.smoothing.apply(&mut next);
+        next
+    })
 }
 
 impl<T: Real> Model<T> for Divergence<'_, T> {
