@@ -81,7 +81,8 @@ pub fn subproblem_solver<T: Real>(
         Solver::FnmaI => Box::new(InLanes(fnma_i::FnmaI::new(like.rows(), options.step))),
         Solver::Cg => Box::new(InLanes(cg::Cg)),
         Solver::FnmaE => Box::new(InColumns(Box::new(fnma_e::FnmaE { sigma }))),
-        Solver::ActiveSet | Solver::ActiveSetGroup | Solver::ActiveSetUpdate | Solver::Bpp => {
+        Solver::Bpp => Box::new(bpp::Bpp::default()),
+        Solver::ActiveSet | Solver::ActiveSetGroup | Solver::ActiveSetUpdate => {
             Box::new(InColumns(exact_method(solver)?))
         }
         Solver::AdiNewton => Box::new(InColumns(Box::new(adi_newton::AdiNewton))),

@@ -9,6 +9,9 @@ use super::Budget;
 use super::cholesky::Cholesky;
 use super::columns::{Column, ColumnMethod, dot, row};
 
+/// The share of its terms up to which a gradient is rounding.
+pub(super) const ROUNDING: f64 = 1e-13;
+
 /// A search for the passive set of one column's solution.
 pub(super) trait Pivoting {
     fn passive(&self) -> &[bool];
@@ -25,7 +28,7 @@ fn most_exchanges(rank: usize) -> usize {
 /// −(Qx − c) at `index`, if that is positive beyond rounding.
 pub(super) fn descent(q: &Array2<f64>, c: &[f64], x: &[f64], index: usize) -> Option<f64> {
     let fitted = dot(row(q, index), x);
-    Some(c[index] - fitted).filter(|&descent| descent > 1e-13 * (c[index].abs() + fitted.abs()))
+    Some(c[index] - fitted).filter(|&descent| descent > ROUNDING * (c[index].abs() + fitted.abs()))
 }
 
 /// Runs the columns' searches side by side, with one factorization for each distinct passive set.

@@ -5,10 +5,13 @@
 
 use ndarray::Array2;
 
-use super::Budget;
 use super::active_set::{Pivoting, descent, solve_in_groups};
 use super::cholesky::Cholesky;
-use super::columns::{Column, ColumnMethod};
+use super::columns::{Column, ColumnMethod, solve_open_columns};
+use super::passive_lanes::{HIGHEST_RANK, solve_where_settled};
+use super::{Budget, Nnls};
+use crate::factorize::problem::Subproblem;
+use crate::kernels::{Panels, Real};
 
 const FULL_EXCHANGE_CHANCES: u32 = 3;
 const PROXIMITY: f64 = 1e-9;
@@ -77,5 +80,18 @@ impl ColumnMethod for Bpp {
                 fewest_infeasible: column.x.len() + 1,
             }
         })
+    }
+}
+
+impl<T: Real> Nnls<T> for Bpp {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+        if budget.is_met_by(sub, x) {
+            return 0;
+        }
+        self.prepare(&sub.q);
+        let open = (self.regularised.is_none() && x.rows() <= HIGHEST_RANK)
+            .then(|| solve_where_settled(sub, x));
+        let is_open = |col| open.as_ref().is_none_or(|open| open.get(0, col) > 0.0);
+        solve_open_columns(self, sub, x, is_open, budget)
     }
 }

@@ -7,7 +7,7 @@ use ndarray::Array2;
 use super::columns::dot;
 
 /// An index whose pivot is below this share of its diagonal entry depends on the others.
-const DEPENDENT: f64 = 1e-12;
+pub(super) const DEPENDENT: f64 = 1e-12;
 
 #[derive(Clone)]
 pub struct Cholesky {

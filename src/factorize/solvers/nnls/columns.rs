@@ -67,24 +67,40 @@ pub struct InColumns(pub Box<dyn ColumnMethod>);
 
 impl<T: Real> Nnls<T> for InColumns {
     fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
-        if budget.tolerance > 0.0 && !budget.allows(0, sub.gradient_norm(x)) {
+        if budget.is_met_by(sub, x) {
             return 0;
         }
         self.0.prepare(&sub.q);
-        let (cols, all_cols) = (x.cols(), x.all_cols());
-        let (method, budget) = (&*self.0, budget.shared_by(all_cols));
-        let [total] = panel_pass([x], cols, 200 * sub.cost(), |panel, [x]| {
-            let column = |lane: usize| Column {
-                c: sub.c.panel(panel).iter().map(|line| line.0[lane].wide()).collect(),
-                x: x.iter().map(|line| line.0[lane].wide()).collect(),
-            };
-            let mut columns: Vec<_> = (0..LANES.min(cols - panel * LANES)).map(column).collect();
-            let iterations = method.solve_columns(&sub.q, &mut columns, &budget);
-            for (lane, column) in columns.into_iter().enumerate() {
-                x.iter_mut().zip(column.x).for_each(|(line, value)| line.0[lane] = T::of(value));
-            }
-            [iterations as f64]
-        });
-        (total as u64).div_ceil(all_cols as u64)
+        solve_open_columns(&*self.0, sub, x, |_| true, budget)
     }
+}
+
+/// With a `method` that is prepared. A column that is not open counts as one iteration.
+pub(super) fn solve_open_columns<T: Real>(
+    method: &dyn ColumnMethod,
+    sub: &Subproblem<T>,
+    x: &mut Panels<T>,
+    is_open: impl Fn(usize) -> bool + Sync,
+    budget: &Budget,
+) -> u64 {
+    let (cols, all_cols) = (x.cols(), x.all_cols());
+    let budget = budget.shared_by(all_cols);
+    let [total] = panel_pass([x], cols, 200 * sub.cost(), |panel, [x]| {
+        let used = LANES.min(cols - panel * LANES);
+        let lanes = Vec::from_iter((0..used).filter(|lane| is_open(panel * LANES + lane)));
+        if lanes.is_empty() {
+            return [used as f64];
+        }
+        let column = |&lane: &usize| Column {
+            c: sub.c.panel(panel).iter().map(|line| line.0[lane].wide()).collect(),
+            x: x.iter().map(|line| line.0[lane].wide()).collect(),
+        };
+        let mut columns = Vec::from_iter(lanes.iter().map(column));
+        let iterations = method.solve_columns(&sub.q, &mut columns, &budget);
+        for (&lane, column) in lanes.iter().zip(columns) {
+            x.iter_mut().zip(column.x).for_each(|(line, value)| line.0[lane] = T::of(value));
+        }
+        [iterations as f64 + (used - lanes.len()) as f64]
+    });
+    (total as u64).div_ceil(all_cols as u64)
 }

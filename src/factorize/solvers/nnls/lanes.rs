@@ -73,7 +73,7 @@ pub struct InLanes<M>(pub M);
 
 impl<T: Real, M: LaneMethod<T>> Nnls<T> for InLanes<M> {
     fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
-        if budget.tolerance > 0.0 && !budget.allows(0, sub.gradient_norm(x)) {
+        if budget.is_met_by(sub, x) {
             return 0;
         }
         self.0.prepare(sub);

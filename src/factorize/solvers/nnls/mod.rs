@@ -19,6 +19,7 @@ pub mod lanes;
 pub mod mpbb;
 pub mod mu;
 pub mod nenmf;
+mod passive_lanes;
 pub mod pbb;
 pub mod pg;
 pub mod qrpbb;
@@ -30,7 +31,7 @@ pub mod weighted;
 
 use super::halt::Halt;
 use crate::factorize::problem::Subproblem;
-use crate::kernels::Panels;
+use crate::kernels::{Panels, Real};
 
 pub trait Nnls<T> {
     /// Improves the feasible `x` in place, and returns the number of iterations that took: zero
@@ -51,6 +52,11 @@ impl Budget<'_> {
     /// Whether to take another iteration. A gradient that is not a number ends the solve too.
     pub fn allows(&self, iterations: u64, gradient_norm: f64) -> bool {
         gradient_norm > self.tolerance && iterations < self.max_iterations && !self.halt.requested()
+    }
+
+    /// Whether a solve from `x` would end before its first iteration.
+    fn is_met_by<T: Real>(&self, sub: &Subproblem<T>, x: &Panels<T>) -> bool {
+        self.tolerance > 0.0 && !self.allows(0, sub.gradient_norm(x))
     }
 
     /// The budget of each of `parts` independent parts.

@@ -1,0 +1,129 @@
+//! The first exchange of a pivoting method for a whole panel, one column in each SIMD lane.
+//!
+//! Late in a fit most columns keep their passive set, and so need no more than that. Each lane has
+//! its own L·D·Lᵀ of Q, in which a variable at its bound has a zero in D⁻¹ and so takes no part.
+
+use super::active_set::ROUNDING;
+use super::cholesky::DEPENDENT;
+use crate::factorize::problem::Subproblem;
+use crate::kernels::{Line, Panels, Real, Scratch, for_panels};
+
+/// Lanes pay for the variables at their bounds too, which above this rank costs what they save.
+pub(super) const HIGHEST_RANK: usize = 24;
+
+/// Solves each column whose solution has the passive set of its current value. Returns a row that is
+/// above zero for the other columns, which are left as they were.
+pub(super) fn solve_where_settled<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T>) -> Panels<T> {
+    let (rank, cols) = (x.rows(), x.cols());
+    let (mut open, q) = (Panels::zeros(1, cols), Vec::from_iter(sub.q.iter().copied()));
+    for_panels!([x, &mut open], cols, rank * sub.cost(), |panel, [x, open]| {
+        let (c, mut z) = (sub.c.panel(panel), Scratch::new(rank));
+        let mut unsolved = minimise_on_passive_sets(&q, c, x, &mut z);
+        for (k, q) in q.chunks(rank).enumerate() {
+            let (c, mut fitted) = (c[k].map(T::wide), Line::zero());
+            for (&q, &z) in q.iter().zip(&*z) {
+                fitted += z * q;
+            }
+            let descent = c - fitted - (c.map(f64::abs) + fitted.map(f64::abs)) * ROUNDING;
+            let infeasibility = x[k].map(T::wide).if_positive(-z[k], descent);
+            unsolved += infeasibility.if_positive(Line::splat(1.0), Line::zero());
+        }
+        open[0] = unsolved.map(T::of);
+        for (x, z) in x.iter_mut().zip(&*z) {
+            *x = open[0].if_positive(*x, z.map(T::of));
+        }
+        []
+    });
+    open
+}
+
+/// `z` becomes the unconstrained minimiser over the variables that are positive in `x`. Returns how
+/// many of those depend on the others.
+#[inline(always)]
+fn minimise_on_passive_sets<T: Real>(
+    q: &[f64],
+    c: &[Line<T>],
+    x: &[Line<T>],
+    z: &mut [Line<f64>],
+) -> Line<f64> {
+    let (rank, zero, one) = (x.len(), Line::zero(), Line::splat(1.0));
+    // Of −L, without its diagonal.
+    let row = |k: usize| (k * k - k) / 2..(k * k + k) / 2;
+    let [mut lower, mut inverse, mut scaled] =
+        [row(rank).start, rank, rank].map(Scratch::<Line<f64>>::new);
+    let mut dependent = zero;
+    for (k, q) in q.chunks(rank).enumerate() {
+        let (mut pivot, mut y) = (Line::splat(q[k]), c[k].map(T::wide));
+        for l in 0..k {
+            let mut entry = Line::splat(q[l]);
+            for (&scaled, &lower) in scaled.iter().zip(&lower[row(l)]) {
+                entry += scaled * lower;
+            }
+            let multiplier = -entry * inverse[l];
+            (scaled[l], lower[row(k).start + l]) = (entry, multiplier);
+            pivot += multiplier * entry;
+            y += multiplier * z[l];
+        }
+        let (passive, margin) = (x[k].map(T::wide), pivot - DEPENDENT * q[k].abs());
+        inverse[k] = passive.if_positive(margin.if_positive(one / pivot, zero), zero);
+        dependent += passive.if_positive(margin.if_positive(zero, one), zero);
+        z[k] = y;
+    }
+    for (z, &inverse) in z.iter_mut().zip(&*inverse) {
+        *z = *z * inverse;
+    }
+    for k in (1..rank).rev() {
+        let solved = z[k];
+        for (z, &lower) in z.iter_mut().zip(&lower[row(k)]) {
+            *z += lower * solved;
+        }
+    }
+    dependent
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array2, Zip};
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::factorize::problem::Domain;
+    use crate::testing::{assert_close, normal, seeded, uniform, unpanel};
+
+    proptest! {
+        #![proptest_config(seeded())]
+
+        #[test]
+        fn just_the_columns_with_the_planted_passive_set_are_solved(
+            rank in 1..=HIGHEST_RANK,
+            cols in 1..80_usize,
+            seed in 0..1000_u64,
+        ) {
+            // Where the solution is zero the gradient is positive, and elsewhere zero.
+            let (a, signs) = (uniform(3 * rank, rank, seed), normal(rank, cols, seed + 1));
+            let (q, solution) = (a.t().dot(&a), signs.mapv(|sign| if sign > 0.0 { sign + 0.1 } else { 0.0 }));
+            let c = q.dot(&solution) - signs.mapv(|sign| if sign > 0.0 { 0.0 } else { 0.1 - sign });
+            let is_astray = |col: usize| col % 3 == 1;
+            let start = Array2::from_shape_fn((rank, cols), |(k, col)| {
+                f64::from((solution[[k, col]] > 0.0) != (is_astray(col) && k == col % rank))
+            });
+            let sub = Subproblem::<f64>::new(q, Panels::from_array(&c), Domain::Nonnegative);
+            let mut x = Panels::from_array(&start);
+            let open = solve_where_settled(&sub, &mut x);
+            prop_assert!((0..cols).all(|col| (open.get(0, col) > 0.0) == is_astray(col)));
+            let expected = Zip::indexed(&start)
+                .and(&solution)
+                .map_collect(|(_, col), &start, &solution| if is_astray(col) { start } else { solution });
+            assert_close(&unpanel(&x), &expected, 1e-10);
+        }
+    }
+
+    #[test]
+    fn a_column_with_twin_variables_is_left_open() {
+        let c = Panels::from_fn(2, 2, |_, _| 3.0);
+        let sub = Subproblem::<f64>::new(Array2::ones((2, 2)), c, Domain::Nonnegative);
+        let mut x = Panels::from_array(&ndarray::array![[1.0, 1.0], [1.0, 0.0]]);
+        assert_eq!(unpanel(&solve_where_settled(&sub, &mut x)), ndarray::array![[1.0, 0.0]]);
+        assert_eq!(unpanel(&x), ndarray::array![[1.0, 3.0], [1.0, 0.0]]);
+    }
+}
