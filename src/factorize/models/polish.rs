@@ -13,7 +13,7 @@ use super::symmetric::Symmetric;
 use crate::factorize::problem::{Domain, Factors, Measures, Pair, other};
 use crate::factorize::settings::{Loss, ModelKind, Settings};
 use crate::factorize::solvers::{Halt, Step};
-use crate::kernels::{Line, Panels, Real, Side};
+use crate::kernels::{Line, Panels, Real, Side, zip};
 
 const BALANCED: std::ops::Range<f64> = 1e-4..1e4;
 
@@ -89,9 +89,11 @@ impl<T: Real> Polish<'_, T> {
         let beta = self.streak / (self.streak + 3.0);
         // A fitted value of zero would make a divergence infinite.
         let kept = if self.setup.settings.loss == Loss::Frobenius { 0.0 } else { 0.1 };
-        x.w.update(|k, i, w| match w + beta * (w - self.previous_w.get(k, i)) {
-            beyond if domain == Domain::AnySign => beyond,
-            beyond => beyond.max(kept * w),
+        zip!([&mut x.w], [&self.previous_w], |[w], [previous]| {
+            let (beyond, least) = (*w + (*w - previous) * T::of(beta), *w * T::of(kept));
+            let is_bounded = domain != Domain::AnySign;
+            *w = if is_bounded { (beyond - least).if_positive(beyond, least) } else { beyond };
+            []
         });
         domain.rescale(&mut x.w);
         x

@@ -6,8 +6,9 @@ use super::halt::Halt;
 use super::state::State;
 use super::sweeping::Sweeping;
 use crate::factorize::problem::Domain;
-use crate::kernels::{Line, Real, Scratch, Side, Sweeper, for_panels};
+use crate::kernels::{Line, Real, Scratch, Sweeper, for_panels};
 
+/// The rest of the state is out of date after it.
 pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
     // Without a bound, each iteration has left W the best one. With sums, no row settles alone.
     if state.sub.w.domain != Domain::Nonnegative {
@@ -20,7 +21,6 @@ pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
         sweep_out(&sweeper, sub.c.panel(panel), w, halt);
         []
     });
-    state.changed(Side::W);
 }
 
 /// Where many components share a direction, full steps only pass the error round among them.
