@@ -12,6 +12,7 @@ use super::real::Real;
 use super::scratch::Scratch;
 use super::sharing::sum_over;
 use super::simd::dispatch;
+use super::tile::with_height;
 
 /// Panels summed in working precision before the sum moves to `f64`. Short sums keep the error
 /// estimate, which subtracts this matrix from numbers of its own size, usable in `f32`.
@@ -20,8 +21,11 @@ const RUN: usize = 16;
 const BAND: usize = 12;
 
 pub fn gram<T: Real>(x: &Panels<T>) -> Array2<f64> {
-    let lower = inner_products(x, x, true);
-    Array2::from_shape_fn(lower.dim(), |(i, j)| lower[[i.max(j), i.min(j)]])
+    let mut gram = inner_products(x, x, true);
+    for i in 0..x.rows() {
+        (0..i).for_each(|j| gram[[j, i]] = gram[[i, j]]);
+    }
+    gram
 }
 
 /// X·Yᵀ.
@@ -68,38 +72,58 @@ struct Blocks<'a, T> {
 
 impl<T: Real> Blocks<'_, T> {
     #[inline(always)]
-    fn in_blocks<S: Simd, const SIDE: usize>(self, simd: S) {
-        let Self { x, y, panels, rows: mine, only_lower, sums } = self;
+    fn in_blocks<S: Simd, const SIDE: usize>(mut self, simd: S) {
+        for top in self.rows.clone().step_by(SIDE) {
+            with_height!(@ SIDE, SIDE.min(self.rows.end - top), ROWS, {
+                for left in (0..if self.only_lower { top } else { self.y.rows() }).step_by(SIDE) {
+                    self.block::<S, ROWS, SIDE, false>(simd, top, left);
+                }
+                if self.only_lower {
+                    self.block::<S, ROWS, ROWS, true>(simd, top, top);
+                }
+            }, 1 2 3 4);
+        }
+    }
+
+    /// One on the `DIAGONAL` has only its lower triangle.
+    #[inline(always)]
+    fn block<S: Simd, const ROWS: usize, const COLS: usize, const DIAGONAL: bool>(
+        &mut self,
+        simd: S,
+        top: usize,
+        left: usize,
+    ) {
+        let Self { x, y, ref panels, .. } = *self;
         let (height, width) = (x.rows(), y.rows());
         let [x, y] = [x, y].map(|m| &m.lines[panels.start * m.rows()..panels.end * m.rows()]);
-        for top in mine.clone().step_by(SIDE) {
-            for left in (0..if only_lower { top + 1 } else { width }).step_by(SIDE) {
-                let mut block = [[T::splat(simd, T::zero()); SIDE]; SIDE];
-                // A block that overhangs the edge repeats the last row, and drops those sums.
-                let rows: [usize; SIDE] = std::array::from_fn(|i| (top + i).min(height - 1));
-                let cols: [usize; SIDE] = std::array::from_fn(|j| (left + j).min(width - 1));
-                for (x, y) in x.chunks_exact(height).zip(y.chunks_exact(width)) {
-                    for register in 0..registers_per_line::<T, S>() {
-                        for i in 0..SIDE {
-                            let a = x[rows[i]].registers::<S>()[register];
-                            for j in 0..SIDE {
-                                let b = y[cols[j]].registers::<S>()[register];
-                                block[i][j] = T::fma(simd, a, b, block[i][j]);
-                            }
+        let mut block = [[T::splat(simd, T::zero()); COLS]; ROWS];
+        // A block that overhangs the edge repeats the last column, and drops those sums.
+        let cols: [usize; COLS] = std::array::from_fn(|j| (left + j).min(width - 1));
+        for (x, y) in x.chunks_exact(height).zip(y.chunks_exact(width)) {
+            let x: &[_; ROWS] = x[top..].first_chunk().expect("a whole block");
+            for register in 0..registers_per_line::<T, S>() {
+                for i in 0..ROWS {
+                    let a = x[i].registers::<S>()[register];
+                    for j in 0..COLS {
+                        if !DIAGONAL || j <= i {
+                            let b = y[cols[j]].registers::<S>()[register];
+                            block[i][j] = T::fma(simd, a, b, block[i][j]);
                         }
                     }
                 }
-                let mut totals = [[T::zero(); SIDE]; SIDE];
-                for i in 0..SIDE {
-                    for j in 0..SIDE {
-                        totals[i][j] = T::total(simd, block[i][j]);
-                    }
+            }
+        }
+        let mut totals = [[T::zero(); COLS]; ROWS];
+        for i in 0..ROWS {
+            for j in 0..COLS {
+                if !DIAGONAL || j <= i {
+                    totals[i][j] = T::total(simd, block[i][j]);
                 }
-                for (row, totals) in (top..mine.end).zip(totals) {
-                    for (col, total) in (left..width).zip(totals) {
-                        sums[(row - mine.start) * width + col] += total.wide();
-                    }
-                }
+            }
+        }
+        for (row, totals) in (top - self.rows.start..).zip(totals) {
+            for (col, total) in (left..width).zip(totals) {
+                self.sums[row * width + col] += total.wide();
             }
         }
     }
