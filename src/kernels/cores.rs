@@ -21,7 +21,7 @@ use bytemuck::Pod;
 
 use super::profile;
 use super::scratch::{self, Scratch};
-use super::simd::{Instructions, vectorized};
+use super::simd::{Instructions, prefetch, vectorized};
 
 /// No loop is cut into more tasks than this, so more threads would have nothing to do.
 pub(super) const MAX_TASKS: usize = 256;
@@ -273,6 +273,11 @@ unsafe impl<E: Send> Sync for Disjoint<'_, E> {}
 impl<'a, E> Disjoint<'a, E> {
     pub fn new(slice: &'a mut [E]) -> Self {
         Self { start: slice.as_mut_ptr(), len: slice.len(), borrow: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, at: usize) {
+        prefetch(self.start.wrapping_add(at).cast());
     }
 
     /// # Safety

@@ -6,6 +6,9 @@ use super::reading::rows_by_work;
 use crate::kernels::cores::{Disjoint, MAX_TASKS, parallel_chunks, parallel_vec};
 use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
 
+/// How many entries before its write a slot is fetched.
+const AHEAD: usize = 24;
+
 pub fn transposed(v: &Matrix) -> Matrix {
     match v {
         Matrix::Streamed(_) => v.transposed(),
@@ -34,33 +37,37 @@ where
     let count = values.len();
     let tasks = (count / (8 * v.cols)).min(count / 16_000).clamp(2, MAX_TASKS / 2);
     let rows = |task| rows_by_work(v, 1, tasks, task);
-    let mut next = vec![0_u32; tasks * v.cols];
+    let mut next = parallel_vec(tasks * v.cols, |_| 0_usize);
     parallel_chunks(&mut next, v.cols, 16 * count, |task, counts| {
         let entries = v.starts[rows(task).start]..v.starts[rows(task).end];
         v.indices[entries].iter().for_each(|&col| counts[col as usize] += 1);
     });
-    let mut lengths = vec![0_u32; v.cols];
+    let mut starts = vec![0; v.cols + 1];
     for counts in next.chunks_mut(v.cols) {
-        for (count, length) in counts.iter_mut().zip(&mut lengths) {
+        for (count, length) in counts.iter_mut().zip(&mut starts[1..]) {
             (*count, *length) = (*length, *length + *count);
         }
     }
-    let mut starts = vec![0; v.cols + 1];
-    (0..v.cols).for_each(|col| starts[col + 1] = starts[col] + lengths[col] as usize);
+    (0..v.cols).for_each(|col| starts[col + 1] += starts[col]);
 
     let (mut indices, mut moved) =
         (parallel_vec(count, |_| 0), parallel_vec(count, |_| N::zeroed()));
     let targets = (Disjoint::new(&mut indices), Disjoint::new(&mut moved));
     parallel_chunks(&mut next, v.cols, 64 * count, |task, next| {
+        next.iter_mut().zip(&starts).for_each(|(next, start)| *next += start);
         for row in rows(task) {
-            for (&col, &value) in v.indices[v.span(row)].iter().zip(&values[v.span(row)]) {
-                let slot = starts[col as usize] + next[col as usize] as usize;
-                next[col as usize] += 1;
+            for at in v.span(row) {
+                // The slots are all over the result, and each write would wait for its own.
+                let later = next[v.indices[(at + AHEAD).min(count - 1)] as usize];
+                targets.0.prefetch(later);
+                targets.1.prefetch(later);
+                let slot = &mut next[v.indices[at] as usize];
                 // SAFETY: the counts give every entry a slot of its own.
                 unsafe {
-                    targets.0.part(slot..slot + 1)[0] = row as u32;
-                    targets.1.part(slot..slot + 1)[0] = value;
+                    targets.0.part(*slot..*slot + 1)[0] = row as u32;
+                    targets.1.part(*slot..*slot + 1)[0] = values[at];
                 }
+                *slot += 1;
             }
         }
     });
