@@ -7,6 +7,7 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::blocking::blocking;
 use super::change::Change;
 use super::error::{Result, StoreError};
 use super::handle::Store;
@@ -74,6 +75,10 @@ impl MatrixInfo {
     }
 }
 
+fn fits_in_row(matrix: &Matrix) -> bool {
+    matrix.count().max(matrix.shape().0) <= INLINE_VALUES
+}
+
 /// A matrix that is ready for a row to name it. Its object is removed if none ever does.
 pub struct Staged {
     pub info: MatrixInfo,
@@ -135,34 +140,14 @@ impl Change<'_> {
 
 impl Store {
     pub async fn stage(&self, info: MatrixInfo, content: Arc<Labelled>) -> Result<Staged> {
-        self.stage_as(content, |_| info).await
-    }
-
-    /// Describes it too, under a new id.
-    pub async fn stage_factor(&self, content: Arc<Labelled>) -> Result<Staged> {
-        self.stage_as(content, MatrixInfo::of).await
-    }
-
-    async fn stage_as(
-        &self,
-        content: Arc<Labelled>,
-        describe: impl FnOnce(&Matrix) -> MatrixInfo + Send + 'static,
-    ) -> Result<Staged> {
-        let (since, matrix) = (SystemTime::now(), &content.matrix);
-        if matrix.count().max(matrix.shape().0) <= INLINE_VALUES {
-            let mut bytes = Vec::new();
-            layout::write(&content, &mut bytes)?;
-            return Ok(Staged {
-                info: describe(matrix),
-                bytes: bytes.len() as u64,
-                inline: Some(bytes),
-                unnamed_in: None,
-                since,
-            });
+        let since = SystemTime::now();
+        if fits_in_row(&content.matrix) {
+            let mut inline = Vec::new();
+            let bytes = layout::write(&content, &mut inline)?;
+            return Ok(Staged { info, bytes, inline: Some(inline), unnamed_in: None, since });
         }
         self.objects
             .run(move |objects| {
-                let info = describe(&content.matrix);
                 let mut bytes = 0;
                 objects.put(&info.id, info.bytes, &mut |out| {
                     layout::write(&content, out).map(|written| bytes = written)
@@ -170,6 +155,20 @@ impl Store {
                 Ok(Staged { info, bytes, inline: None, unnamed_in: Some(objects), since })
             })
             .await
+    }
+
+    /// Describes it too, under a new id. A large one is read for that while the disk takes it.
+    pub async fn stage_factor(&self, content: Arc<Labelled>) -> Result<Staged> {
+        if fits_in_row(&content.matrix) {
+            return self.stage(MatrixInfo::of(&content.matrix), content).await;
+        }
+        let (id, bytes) = (new_id(), content.matrix.bytes());
+        let outline = MatrixInfo { id: id.clone(), bytes, ..MatrixInfo::unread(String::new()) };
+        let staging = self.stage(outline, Arc::clone(&content));
+        let describing = blocking(move || Ok(MatrixInfo { id, ..MatrixInfo::of(&content.matrix) }));
+        let (mut staged, info) = tokio::try_join!(staging, describing)?;
+        staged.info = info;
+        Ok(staged)
     }
 
     /// False if the reserve on SQLite's disk is not free, even with its log emptied.
