@@ -64,7 +64,7 @@ impl<T: Real> Line<T> {
     /// This gradient without the parts that push `x` below zero (Han, equation 3.4).
     #[inline(always)]
     pub fn projected_at(self, x: Self) -> Self {
-        self.with(x, |g, x| if (x <= T::zero()) & (g > T::zero()) { T::zero() } else { g })
+        x.if_positive(self, self.map(|g| if g > T::zero() { T::zero() } else { g }))
     }
 
     /// `then` where this is positive, and `otherwise` elsewhere.

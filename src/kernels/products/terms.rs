@@ -152,20 +152,25 @@ impl<'a, T: Real> Terms<'a, T> {
     }
 }
 
-/// Evaluates `$body` for each run of `$width` registers of a column, from `$first` on.
+/// Evaluates `$body` for each run of `$width` registers of a column, from `$first` on. Columns are
+/// `$pitch` registers apart, which for short ones is a constant, since an entry then costs little
+/// more than its address.
 macro_rules! in_widths {
-    ($registers:expr, $first:ident, $width:ident => $body:expr) => {
-        in_widths!(@ $registers, $first, $width, $body, 1 2 3 4 5 6 7 8)
+    ($registers:expr, ($first:ident, $pitch:ident), $width:ident => $body:expr) => {
+        match $registers {
+            short @ ..=4 => in_widths!(@ short, $width, { let ($first, $pitch) = (0, $width); $body }, 1 2 3 4),
+            $pitch => for $first in (0..$pitch).step_by(8) {
+                in_widths!(@ ($pitch - $first).min(8), $width, $body, 1 2 3 4 5 6 7 8)
+            },
+        }
     };
-    (@ $registers:expr, $first:ident, $width:ident, $body:expr, $($n:literal)*) => {
-        for $first in (0..$registers).step_by(8) {
-            match ($registers - $first).min(8) {
-                $($n => {
-                    const $width: usize = $n;
-                    $body
-                })*
-                _ => unreachable!("eight at most"),
-            }
+    (@ $count:expr, $width:ident, $body:expr, $($n:literal)*) => {
+        match $count {
+            $($n => {
+                const $width: usize = $n;
+                $body
+            })*
+            _ => unreachable!("a run is no longer"),
         }
     };
 }
@@ -175,8 +180,13 @@ struct Gather<'a, T>(&'a Terms<'a, T>, &'a mut [T], &'a [T]);
 impl<T: Real> Gather<'_, T> {
     /// In `CHAINS` sums, to hide their latency.
     #[inline(always)]
-    fn add_up<S: Simd, const WIDTH: usize, const CHAINS: usize>(&mut self, simd: S, first: usize) {
-        let (terms, pitch) = (self.0, self.0.registers::<S>());
+    fn add_up<S: Simd, const WIDTH: usize, const CHAINS: usize>(
+        &mut self,
+        simd: S,
+        first: usize,
+        pitch: usize,
+    ) {
+        let terms = self.0;
         let near: &mut [T::Register<S>] = bytemuck::cast_slice_mut(self.1);
         let far: &[T::Register<S>] = bytemuck::cast_slice(self.2);
         let ((numbers, scale), columns) = (terms.numbers(), far.len() / pitch);
@@ -213,8 +223,8 @@ impl<T: Real> WithSimd for Gather<'_, T> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        in_widths!(self.0.registers::<S>(), first, WIDTH => {
-            self.add_up::<S, WIDTH, { if WIDTH <= 2 { 4 } else if WIDTH <= 4 { 2 } else { 1 } }>(simd, first)
+        in_widths!(self.0.registers::<S>(), (first, pitch), WIDTH => {
+            self.add_up::<S, WIDTH, { if WIDTH <= 2 { 4 } else if WIDTH <= 4 { 2 } else { 1 } }>(simd, first, pitch)
         });
     }
 }
@@ -223,8 +233,8 @@ struct Scatter<'a, T>(&'a Terms<'a, T>, &'a [T], &'a mut [T]);
 
 impl<T: Real> Scatter<'_, T> {
     #[inline(always)]
-    fn add_to<S: Simd, const WIDTH: usize>(&mut self, simd: S, first: usize) {
-        let (terms, pitch) = (self.0, self.0.registers::<S>());
+    fn add_to<S: Simd, const WIDTH: usize>(&mut self, simd: S, first: usize, pitch: usize) {
+        let terms = self.0;
         let near: &[T::Register<S>] = bytemuck::cast_slice(self.1);
         let far: &mut [T::Register<S>] = bytemuck::cast_slice_mut(self.2);
         let ((numbers, scale), columns) = (terms.numbers(), far.len() / pitch);
@@ -257,7 +267,7 @@ impl<T: Real> WithSimd for Scatter<'_, T> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        in_widths!(self.0.registers::<S>(), first, WIDTH => self.add_to::<S, WIDTH>(simd, first));
+        in_widths!(self.0.registers::<S>(), (first, pitch), WIDTH => self.add_to::<S, WIDTH>(simd, first, pitch));
     }
 }
 
