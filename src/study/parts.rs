@@ -1,6 +1,6 @@
 //! The parts of different fits, matched one to one, and how alike they are.
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, ArrayView2};
 use pathfinding::kuhn_munkres::kuhn_munkres;
 use pathfinding::matrix::Matrix;
 
@@ -26,19 +26,23 @@ pub struct Matching {
 impl Parts {
     /// `factor` has a row for each feature, and `scales` bring those to the same units.
     pub fn new(factor: &Array2<f64>, scales: &Array1<f64>) -> Self {
-        Self::of_rows(&factor.t() * scales)
+        Self::of_columns(factor.view(), |feature| scales[feature])
     }
 
     pub fn of_rows(rows: Array2<f64>) -> Self {
-        let rows = rows.as_standard_layout();
-        let lengths = rows.map_axis(Axis(1), |row| row.dot(&row).sqrt());
-        let mut directions = Array2::zeros(rows.dim());
-        for ((mut direction, row), length) in
-            directions.outer_iter_mut().zip(rows.outer_iter()).zip(&lengths)
-        {
-            let length = length.max(f64::MIN_POSITIVE);
-            direction.zip_mut_with(&row, |unit, value| *unit = (value / length) as f32);
+        Self::of_columns(rows.t(), |_| 1.0)
+    }
+
+    /// With each feature multiplied by its `scale`.
+    pub fn of_columns(factor: ArrayView2<f64>, scale: impl Fn(usize) -> f64) -> Self {
+        let squares = column_sums(factor, |feature, value| (value * scale(feature)).powi(2));
+        let lengths = Array1::from_iter(squares.into_iter().map(f64::sqrt));
+        let mut directions = Vec::with_capacity(factor.len());
+        for (part, length) in factor.columns().into_iter().zip(&lengths) {
+            let inverse = length.max(f64::MIN_POSITIVE).recip();
+            directions.extend((0..part.len()).map(|at| (part[at] * scale(at) * inverse) as f32));
         }
+        let directions = Array2::from_shape_vec(factor.t().dim(), directions).expect("its shape");
         Self { directions, lengths }
     }
 
@@ -66,4 +70,14 @@ impl Parts {
         };
         Matching { agreement: partners.iter().enumerate().map(agreement).collect(), partners }
     }
+}
+
+/// For each column, the sum of `term` of each cell's row and value.
+pub(super) fn column_sums(x: ArrayView2<f64>, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
+    let (mut sums, x) = (vec![0.0; x.ncols()], x.as_standard_layout());
+    let cells = x.as_slice().expect("it is in standard layout");
+    for (row, cells) in cells.chunks(sums.len()).enumerate() {
+        sums.iter_mut().zip(cells).for_each(|(sum, &cell)| *sum += term(row, cell));
+    }
+    sums
 }

@@ -3,9 +3,11 @@
 mod clusters;
 mod silhouette;
 
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::parts::column_sums;
 use crate::factorize::{FitResult, Pair, Range, RestartSummary};
 use crate::matrix::Dense;
 
@@ -74,14 +76,12 @@ pub struct Digest {
 
 impl Digest {
     pub fn new(Pair { w, h }: Pair<Dense>) -> Self {
-        let mut sizes = vec![0.0; w.cols];
-        for i in 0..w.rows {
-            sizes.iter_mut().zip(w.row(i)).for_each(|(size, value)| *size += value.abs());
-        }
+        let w = Array2::from_shape_vec((w.rows, w.cols), w.values.into_f64()).expect("its shape");
+        let sizes = column_sums(w.view(), |_, value| value.abs());
         let part = |k: usize, j| sizes[k] * h.get(k, j);
         let leader = |j| (0..h.rows).rev().max_by(|&a, &b| part(a, j).total_cmp(&part(b, j)));
         let leaders = (0..h.cols).map(|j| leader(j).unwrap_or(0) as u16).collect();
-        Self { leaders, directions: silhouette::Directions::of(&w) }
+        Self { leaders, directions: silhouette::Directions::of(w) }
     }
 }
 

@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use crate::kernels::map_in_parallel;
-use crate::matrix::Dense;
+use crate::study::parts::Parts;
 
 /// Longer columns are hashed to this length with random signs, which keeps cosines to about 0.01.
 const LONGEST: usize = 8192;
@@ -15,19 +15,17 @@ const LONGEST: usize = 8192;
 pub struct Directions(Array2<f32>);
 
 impl Directions {
-    pub fn of(w: &Dense) -> Self {
-        let mut rows = Array2::<f64>::zeros((w.cols, w.rows.min(LONGEST)));
-        let mut rng = Pcg64Mcg::seed_from_u64(0);
-        for i in 0..w.rows {
-            let sign = if rng.random() { 1.0 } else { -1.0 };
-            let at = if w.rows > LONGEST { rng.random_range(0..LONGEST) } else { i };
-            w.row(i).enumerate().for_each(|(k, value)| rows[[k, at]] += sign * value);
+    pub fn of(mut w: Array2<f64>) -> Self {
+        if w.nrows() > LONGEST {
+            let (mut hashed, mut rng) =
+                (Array2::zeros((LONGEST, w.ncols())), Pcg64Mcg::seed_from_u64(0));
+            for row in w.rows() {
+                let sign = if rng.random() { 1.0 } else { -1.0 };
+                hashed.row_mut(rng.random_range(0..LONGEST)).scaled_add(sign, &row);
+            }
+            w = hashed;
         }
-        for mut row in rows.rows_mut() {
-            let length = row.dot(&row).sqrt().max(f64::MIN_POSITIVE);
-            row /= length;
-        }
-        Self(rows.mapv(|value| value as f32))
+        Self(Parts::of_columns(w.view(), |_| 1.0).directions)
     }
 
     /// In the order of their partners in `reference`, the most alike being paired first.
