@@ -20,7 +20,7 @@ use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::store::Store;
-use crate::worker::{Cache, GivenBack, Workers, keep_house, send_callbacks};
+use crate::worker::{Cache, GivenBack, Leaders, Workers, keep_house, send_callbacks};
 
 /// How long open requests and running fits get to wind down after a signal.
 const GRACE: Duration = Duration::from_secs(8);
@@ -194,6 +194,7 @@ impl Process {
             memory,
             cache: Cache::new(cache_bytes),
             given_back: GivenBack::default(),
+            leaders: Leaders::default(),
             metrics,
             checkpoint_every: work.checkpoint_seconds,
             trace_points: work.trace_points.get(),

@@ -22,6 +22,9 @@ use crate::warning::Warning;
 /// Up to this many values, an object is kept in its row, which saves two flushes of the disk.
 const INLINE_VALUES: usize = 16_384;
 
+/// Reads an object of so many bytes.
+type Parse<T> = fn(&mut dyn Read, u64) -> io::Result<T>;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct MatrixInfo {
     pub id: String,
@@ -246,24 +249,26 @@ impl Store {
         self.read(id, layout::read_labels).await
     }
 
-    async fn read<T: Send + 'static>(
-        &self,
-        id: &str,
-        parse: fn(&mut dyn Read, u64) -> io::Result<T>,
-    ) -> Result<T> {
+    async fn read<T: Send + 'static>(&self, id: &str, parse: Parse<T>) -> Result<T> {
         let rows = self.db.read(sql("SELECT object FROM matrices WHERE id = $1").bind(id)).await?;
-        match column::<Option<Vec<u8>>>(rows)?.pop() {
-            None => Err(StoreError::MatrixGone(id.to_owned())),
-            Some(Some(bytes)) => Ok(parse(&mut &bytes[..], bytes.len() as u64)?),
-            Some(None) => {
-                let id = id.to_owned();
-                self.objects
-                    .run(move |objects| {
-                        objects.get(&id).and_then(|(mut object, size)| parse(&mut object, size))
-                    })
-                    .await
-            }
+        let inline = column(rows)?.pop().ok_or_else(|| StoreError::MatrixGone(id.to_owned()))?;
+        self.parse(id.to_owned(), inline, parse).await
+    }
+
+    /// A matrix whose object is `inline` in its row, or else in the storage.
+    pub(super) async fn parse<T: Send + 'static>(
+        &self,
+        id: String,
+        inline: Option<Vec<u8>>,
+        parse: Parse<T>,
+    ) -> Result<T> {
+        if let Some(bytes) = inline {
+            return Ok(parse(&mut &bytes[..], bytes.len() as u64)?);
         }
+        let read = move |objects: Objects| {
+            objects.get(&id).and_then(|(mut object, size)| parse(&mut object, size))
+        };
+        self.objects.run(read).await
     }
 
     /// Hides a matrix at once, and removes it when no job uses it. False if there is none.

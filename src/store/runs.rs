@@ -10,14 +10,13 @@ use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::lock_wait::LockWait;
 use super::matrices::{MatrixInfo, Staged};
-use super::owner::Owner;
 use super::record::JobRecord;
 use super::rows::{column, json, pairs};
 use super::signals::Signal;
 use super::sqlite::Flush;
 use super::statement::sql;
 use crate::factorize::{Cost, ResumePoint, TracePoint};
-use crate::matrix::Labelled;
+use crate::matrix::{Labelled, layout};
 use crate::warning::Warning;
 
 const FACTORS: [&str; 2] = ["w", "h"];
@@ -133,6 +132,7 @@ impl Store {
     }
 
     /// Records one of several runs. `outcome` is JSON. With `out_of_time`, no further run begins.
+    /// False if the claim no longer holds.
     pub async fn finish_run(
         &self,
         claim: &Claim,
@@ -140,12 +140,12 @@ impl Store {
         outcome: &str,
         mut factors: Option<[Staged; 2]>,
         out_of_time: bool,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         // A run that a power cut loses is done again, from a checkpoint that must then still be there.
         let removes_no_object =
             factors.as_ref().is_some_and(|factors| factors.iter().all(Staged::is_inline));
         let flush = if removes_no_object { Flush::Later } else { Flush::Now };
-        let Some((mut change, job)) = self.fenced(claim, flush).await? else { return Ok(()) };
+        let Some((mut change, job)) = self.fenced(claim, flush).await? else { return Ok(false) };
         let done = sql(
             "UPDATE tasks SET state = 'done', token = NULL, lease_until = NULL, outcome = $3 WHERE job_id = $1 AND number = $2",
         );
@@ -164,7 +164,7 @@ impl Store {
         if let Some(factors) = &mut factors {
             change.attach(&job, Some(claim.number), factors).await?;
         }
-        change.commit().await
+        change.commit().await.map(|()| true)
     }
 
     /// Ends the task that concludes a round with `count` further runs. `rounds` is JSON, and tells them
@@ -226,19 +226,16 @@ impl Store {
 
     /// W and H of a run's checkpoint, or of its result.
     pub async fn run_factors(&self, claim: &Claim, run: i64) -> Result<[Labelled; 2]> {
-        let store = self.owned_by(Owner::admin());
-        let load = async |factor| {
-            let role = role(factor, Some(run));
-            store
-                .load(
-                    &store
-                        .job_matrix(&claim.job.id, &role)
-                        .await?
-                        .ok_or(StoreError::MatrixGone(role))?,
-                )
-                .await
+        let [w, h] = FACTORS.map(|factor| role(factor, Some(run)));
+        let query = sql("SELECT role, id, object FROM job_matrices JOIN matrices ON id = matrix_id
+             WHERE job_id = $1 AND role IN ($2, $3)");
+        let rows = self.db.read(query.bind(&claim.job.id).bind(&w).bind(&h)).await?;
+        let load = async |role: String| {
+            let row = rows.iter().find(|row| row.try_get(0).is_ok_and(|own: &str| own == role));
+            let row = row.ok_or(StoreError::MatrixGone(role))?;
+            self.parse(row.try_get(1)?, row.try_get(2)?, layout::read).await
         };
-        Ok(tokio::try_join!(load(FACTORS[0]), load(FACTORS[1]))?.into())
+        Ok(tokio::try_join!(load(w), load(h))?.into())
     }
 }
 

@@ -8,6 +8,7 @@ use super::evidence::Evidence;
 use super::holdout::HeldOut;
 use super::records::{Record, Records};
 use super::rounds::{Run, Trial};
+use super::standing::own_score;
 use super::survey::{Digest, RankSurvey, Start};
 use crate::factorize::{Cell, LineFit, Noise, line_fits};
 
@@ -72,7 +73,7 @@ impl Study<'_> {
     /// What each of these fits of one rank has minimised.
     pub(super) fn scores(&self, fits: &[&Record]) -> Result<Vec<f64>> {
         if !self.settings.learns_noise() || fits.len() < 2 {
-            return Ok(fits.iter().map(|fit| fit.result.objective + fit.result.penalty).collect());
+            return Ok(fits.iter().map(|fit| own_score(&fit.result)).collect());
         }
         let cells = self.cells()?;
         let noise = Noise::assumed(&cells, self.settings).around(

@@ -20,6 +20,7 @@ mod recurrence;
 mod refit;
 mod rounds;
 mod search;
+mod standing;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -32,4 +33,5 @@ pub use perform::{Performance, Performed};
 pub use plan::{Combine, Plan, Rank, Samples};
 pub use records::Outcome;
 pub use rounds::{Round, Stage};
+pub use standing::Standing;
 pub use survey::Survey;

@@ -74,6 +74,12 @@ pub enum Run {
     },
 }
 
+impl Run {
+    pub fn may_be_served(&self) -> bool {
+        !matches!(self, Self::Replicate { .. })
+    }
+}
+
 impl Round {
     pub fn count(&self) -> usize {
         match self {

@@ -17,7 +17,7 @@ use crate::factorize::{Checkpoint, Fit, FitResult, StopReason, TracePoint};
 use crate::jobs::Params;
 use crate::matrix::Labelled;
 use crate::store::{Ending, LeaseStatus, Served, Status, StoreError};
-use crate::study::{Outcome, Performance, Performed, Round};
+use crate::study::{Outcome, Performance, Performed, Round, Standing};
 
 /// Checkpoints are this many times as far apart as one takes to store, within the bound.
 const CHECKPOINT_SPACING: u32 = 20;
@@ -76,7 +76,7 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
         Performed::Whole(fit) => (fit.with_labels(&inputs.v.frame.labels), true),
         Performed::Unfinished(fit) => (fit, false),
         Performed::Impossible => {
-            return recorder.finish_run(&[], &Outcome::Nothing, None, false).await;
+            return recorder.finish_run(&[], &Outcome::Nothing, None, false).await.map(drop);
         }
     };
     let FitResult { iterations, relative_error, seconds, stop_reason, .. } = fit.result;
@@ -94,11 +94,20 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
     if alone {
         return recorder.finish_job(&trace, fit).await;
     }
+    let standing = Standing::of(&run, &params.settings, &fit.result).filter(|_| is_whole);
+    let is_beaten = standing.is_some_and(|start| workers.leaders.beat(&claim.job.id, &start));
+    // Until one is served, the job shows the first run's trace.
+    let may_be_shown = claim.number == 0 || (run.may_be_served() && !is_beaten);
     // A study may have measured the factors anew.
-    trace.retain(|point| point.iteration < iterations);
+    trace.retain(|point| may_be_shown && point.iteration < iterations);
     trace.push(fit.result.last_point());
     let (outcome, factors) = recorder.split(fit, is_whole);
-    recorder.finish_run(&trace, &outcome, is_whole.then_some(&factors), out_of_time).await
+    let is_recorded =
+        recorder.finish_run(&trace, &outcome, is_whole.then_some(&factors), out_of_time).await?;
+    if let Some(start) = standing.filter(|_| is_recorded && !is_beaten) {
+        workers.leaders.add(&claim.job.id, start);
+    }
+    Ok(())
 }
 
 /// With the group's turn, if that is to do the run.
@@ -193,13 +202,14 @@ impl Recorder<'_> {
             .await?)
     }
 
+    /// False if the task is no longer this attempt's.
     async fn finish_run(
         &self,
         trace: &[TracePoint],
         outcome: &Outcome,
         factors: Option<&[Arc<Labelled>; 2]>,
         out_of_time: bool,
-    ) -> Result<(), Failure> {
+    ) -> Result<bool, Failure> {
         let Attempt { workers, claim, .. } = self.attempt;
         let outcome = serde_json::to_string(outcome).map_err(StoreError::from)?;
         let finish = || async {

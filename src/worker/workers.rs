@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 use super::crew::Crew;
 use super::given_back::GivenBack;
 use super::inputs::Cache;
+use super::leaders::Leaders;
 use crate::jobs::Service;
 use crate::kernels::Cores;
 use crate::memory::Budget;
@@ -24,6 +25,7 @@ pub struct Workers {
     pub memory: Budget,
     pub cache: Cache,
     pub given_back: GivenBack,
+    pub leaders: Leaders,
     pub metrics: Metrics,
     pub checkpoint_every: Duration,
     /// The trace keeps every iteration below this, every tenth below ten times this, and so on.

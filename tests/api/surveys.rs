@@ -32,6 +32,22 @@ fn the_best_start_is_served_whatever_the_number_of_workers() {
 }
 
 #[test]
+fn the_served_start_has_its_whole_trace_though_others_came_first_or_fit_better() {
+    let (server, v) = (Server::start(), data::uniform(30, 25, 3).mapv(|x| x.powi(6)));
+    let mut latest = 0;
+    for change in [json!({"rank": 6}), json!({"rank": 5, "loss": "kl"}), json!({"ranks": "2..4"})] {
+        for seed in 0..3 {
+            let request = json!({"matrix": data::rows(&v), "restarts": 60, "seed": seed});
+            let job = server.succeed(&changed(&request, &change));
+            let iterations = job["result"]["iterations"].as_u64().unwrap();
+            assert_eq!(server.traced(&job), Vec::from_iter(0..=iterations), "{change}, {seed}");
+            latest = latest.max(job["result"]["restarts"]["best"].as_u64().unwrap());
+        }
+    }
+    assert!(latest > 40, "no start was served that began after others had ended");
+}
+
+#[test]
 fn a_survey_finds_the_planted_rank() {
     let server = Server::start();
     for (rank, noise, change) in [

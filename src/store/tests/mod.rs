@@ -188,7 +188,7 @@ async fn a_stale_claim_writes_nothing(Rig { store, .. }: &Rig) {
         .checkpoint(&stale, &points(9..20), resume_point(20), "so far", factors(store, 2.0).await)
         .await
         .unwrap();
-    store.finish_run(&stale, &[], "{}", None, false).await.unwrap();
+    assert!(!store.finish_run(&stale, &[], "{}", None, false).await.unwrap());
     store.release(&stale).await.unwrap();
     succeed(store, &stale, 2.0).await;
     assert_eq!(

@@ -1,0 +1,33 @@
+//! The best starts that this process has lately stored. One that they beat needs no trace, which for
+//! a small matrix costs more to store than its factors.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::study::Standing;
+
+const MOST_REMEMBERED: usize = 256;
+
+/// With their jobs' ids, the newest first.
+type Starts = VecDeque<(String, Standing)>;
+
+#[derive(Clone, Default)]
+pub struct Leaders(Arc<Mutex<Starts>>);
+
+impl Leaders {
+    fn starts(&self) -> MutexGuard<'_, Starts> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn beat(&self, job_id: &str, start: &Standing) -> bool {
+        self.starts().iter().any(|(id, leader)| id == job_id && leader.beats(start))
+    }
+
+    /// For a start whose outcome has been committed.
+    pub fn add(&self, job_id: &str, start: Standing) {
+        let mut starts = self.starts();
+        starts.retain(|(id, leader)| id != job_id || !start.beats(leader));
+        starts.push_front((job_id.to_owned(), start));
+        starts.truncate(MOST_REMEMBERED);
+    }
+}
