@@ -89,7 +89,8 @@ impl<T: Real> Nnls<T> for Bpp {
             return 0;
         }
         self.prepare(&sub.q);
-        let open = (self.regularised.is_none() && x.rows() <= HIGHEST_RANK)
+        // A projection begins at zero, which no column will keep.
+        let open = (self.regularised.is_none() && x.rows() <= HIGHEST_RANK && x.max_abs() > 0.0)
             .then(|| solve_where_settled(sub, x));
         let is_open = |col| open.as_ref().is_none_or(|open| open.get(0, col) > 0.0);
         solve_open_columns(self, sub, x, is_open, budget)
