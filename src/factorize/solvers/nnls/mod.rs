@@ -2,7 +2,8 @@
 //!
 //! They come in three grains. Those built on [`stepper`] treat X as one long vector. Those built on
 //! [`lanes`] give each column its own step, a panel of columns at a time. Those built on
-//! [`columns`] need a matrix for each column, and take the columns one by one in `f64`.
+//! [`columns`] need a matrix for each column, and take the columns one by one in `f64`. Before
+//! [`bpp`] does, [`passive_lanes`] solves those whose passive set stands, a panel at a time.
 
 pub mod active_set;
 pub mod adi_newton;

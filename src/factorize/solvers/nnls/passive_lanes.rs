@@ -3,25 +3,30 @@
 //! Late in a fit most columns keep their passive set, and so need no more than that. Each lane has
 //! its own L·D·Lᵀ of Q, in which a variable at its bound has a zero in D⁻¹ and so takes no part.
 
+use ndarray::Array2;
+
 use super::active_set::ROUNDING;
 use super::cholesky::DEPENDENT;
+use super::columns::row;
+use super::weighted::packed;
 use crate::factorize::problem::Subproblem;
 use crate::kernels::{Line, Panels, Real, Scratch, for_panels};
 
-/// Lanes pay for the variables at their bounds too, which above this rank costs what they save.
+/// Lanes pay for the variables at their bounds too. By a count of operations, they save nothing above
+/// this rank.
 pub(super) const HIGHEST_RANK: usize = 24;
 
 /// Solves each column whose solution has the passive set of its current value. Returns a row that is
 /// above zero for the other columns, which are left as they were.
 pub(super) fn solve_where_settled<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T>) -> Panels<T> {
     let (rank, cols) = (x.rows(), x.cols());
-    let (mut open, q) = (Panels::zeros(1, cols), Vec::from_iter(sub.q.iter().copied()));
+    let mut open = Panels::zeros(1, cols);
     for_panels!([x, &mut open], cols, rank * sub.cost(), |panel, [x, open]| {
         let (c, mut z) = (sub.c.panel(panel), Scratch::new(rank));
-        let mut unsolved = minimise_on_passive_sets(&q, c, x, &mut z);
-        for (k, q) in q.chunks(rank).enumerate() {
+        let mut unsolved = minimise_on_passive_sets(&sub.q, c, x, &mut z);
+        for k in 0..rank {
             let (c, mut fitted) = (c[k].map(T::wide), Line::zero());
-            for (&q, &z) in q.iter().zip(&*z) {
+            for (&q, &z) in row(&sub.q, k).iter().zip(&*z) {
                 fitted += z * q;
             }
             let descent = c - fitted - (c.map(f64::abs) + fitted.map(f64::abs)) * ROUNDING;
@@ -41,26 +46,27 @@ pub(super) fn solve_where_settled<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T
 /// many of those depend on the others.
 #[inline(always)]
 fn minimise_on_passive_sets<T: Real>(
-    q: &[f64],
+    q: &Array2<f64>,
     c: &[Line<T>],
     x: &[Line<T>],
     z: &mut [Line<f64>],
 ) -> Line<f64> {
     let (rank, zero, one) = (x.len(), Line::zero(), Line::splat(1.0));
-    // Of −L, without its diagonal.
-    let row = |k: usize| (k * k - k) / 2..(k * k + k) / 2;
+    // `lower` is −L.
+    let before_diagonal = |k: usize| packed(k, 0)..packed(k, k);
     let [mut lower, mut inverse, mut scaled] =
-        [row(rank).start, rank, rank].map(Scratch::<Line<f64>>::new);
+        [packed(rank, 0), rank, rank].map(Scratch::<Line<f64>>::new);
     let mut dependent = zero;
-    for (k, q) in q.chunks(rank).enumerate() {
+    for k in 0..rank {
+        let q = row(q, k);
         let (mut pivot, mut y) = (Line::splat(q[k]), c[k].map(T::wide));
         for l in 0..k {
             let mut entry = Line::splat(q[l]);
-            for (&scaled, &lower) in scaled.iter().zip(&lower[row(l)]) {
+            for (&scaled, &lower) in scaled.iter().zip(&lower[before_diagonal(l)]) {
                 entry += scaled * lower;
             }
             let multiplier = -entry * inverse[l];
-            (scaled[l], lower[row(k).start + l]) = (entry, multiplier);
+            (scaled[l], lower[packed(k, l)]) = (entry, multiplier);
             pivot += multiplier * entry;
             y += multiplier * z[l];
         }
@@ -74,7 +80,7 @@ fn minimise_on_passive_sets<T: Real>(
     }
     for k in (1..rank).rev() {
         let solved = z[k];
-        for (z, &lower) in z.iter_mut().zip(&lower[row(k)]) {
+        for (z, &lower) in z.iter_mut().zip(&lower[before_diagonal(k)]) {
             *z += lower * solved;
         }
     }
@@ -83,7 +89,7 @@ fn minimise_on_passive_sets<T: Real>(
 
 #[cfg(test)]
 mod tests {
-    use ndarray::{Array2, Zip};
+    use ndarray::Zip;
     use proptest::prelude::*;
 
     use super::*;
