@@ -66,5 +66,5 @@ fn medians(starts: &[Parts], matchings: &[Matching], least_agreement: f64) -> Pa
             *median = length * quantile(&mut values, 0.5);
         }
     }
-    Parts::of_rows(rows)
+    Parts::new(rows.t(), |_| 1.0)
 }

@@ -108,7 +108,8 @@ impl Study<'_> {
 
     pub(super) fn parts(&self, product: &Product, scales: &Scales) -> Parts {
         let side = other(self.usages());
-        Parts::new(&product.0[side], &scales.of(product)[side])
+        let scales = &scales.of(product)[side];
+        Parts::new(product.0[side].view(), |feature| scales[feature])
     }
 }
 

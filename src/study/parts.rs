@@ -24,17 +24,8 @@ pub struct Matching {
 }
 
 impl Parts {
-    /// `factor` has a row for each feature, and `scales` bring those to the same units.
-    pub fn new(factor: &Array2<f64>, scales: &Array1<f64>) -> Self {
-        Self::of_columns(factor.view(), |feature| scales[feature])
-    }
-
-    pub fn of_rows(rows: Array2<f64>) -> Self {
-        Self::of_columns(rows.t(), |_| 1.0)
-    }
-
-    /// With each feature multiplied by its `scale`.
-    pub fn of_columns(factor: ArrayView2<f64>, scale: impl Fn(usize) -> f64) -> Self {
+    /// `factor` has a row for each feature, and `scale` brings those to the same units.
+    pub fn new(factor: ArrayView2<f64>, scale: impl Fn(usize) -> f64) -> Self {
         let squares = column_sums(factor, |feature, value| (value * scale(feature)).powi(2));
         let lengths = Array1::from_iter(squares.into_iter().map(f64::sqrt));
         let mut directions = Vec::with_capacity(factor.len());

@@ -25,7 +25,7 @@ impl Directions {
             }
             w = hashed;
         }
-        Self(Parts::of_columns(w.view(), |_| 1.0).directions)
+        Self(Parts::new(w.view(), |_| 1.0).directions)
     }
 
     /// In the order of their partners in `reference`, the most alike being paired first.
