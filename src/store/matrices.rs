@@ -82,31 +82,38 @@ fn fits_in_row(matrix: &Matrix) -> bool {
     matrix.count().max(matrix.shape().0) <= INLINE_VALUES
 }
 
-/// A matrix that is ready for a row to name it. Its object is removed if none ever does.
+/// A matrix that is ready for a row to name it.
 pub struct Staged {
     pub info: MatrixInfo,
-    /// Of its object.
-    bytes: u64,
-    inline: Option<Vec<u8>>,
-    unnamed_in: Option<Objects>,
-    since: SystemTime,
+    object: Written,
 }
 
 impl Staged {
     pub(super) fn is_inline(&self) -> bool {
-        self.inline.is_some()
+        self.object.inline.is_some()
     }
 
     /// Call before committing its row: a commit that reports failure may still have happened.
     pub(super) fn keep(&mut self) {
-        self.unnamed_in = None;
+        self.object.unnamed = None;
     }
 }
 
-impl Drop for Staged {
+/// An object, which is removed if no row ever names it.
+struct Written {
+    bytes: u64,
+    inline: Option<Vec<u8>>,
+    /// Its storage, and its id there.
+    unnamed: Option<(Objects, String)>,
+    since: SystemTime,
+}
+
+impl Drop for Written {
     fn drop(&mut self) {
-        if let (Some(objects), Ok(_)) = (&self.unnamed_in, tokio::runtime::Handle::try_current()) {
-            drop(objects.remove(vec![self.info.id.clone()]));
+        if let (Some((objects, id)), Ok(_)) =
+            (self.unnamed.take(), tokio::runtime::Handle::try_current())
+        {
+            drop(objects.remove(vec![id]));
         }
     }
 }
@@ -118,7 +125,8 @@ impl Change<'_> {
         owner: &str,
         state: &str,
     ) -> Result<()> {
-        if matrix.since.elapsed().is_ok_and(|age| age > ORPHAN_AGE / 2) {
+        let Staged { info, object: Written { inline, bytes, since, .. } } = matrix;
+        if since.elapsed().is_ok_and(|age| age > ORPHAN_AGE / 2) {
             return Err(io::Error::other(
                 "an object waited so long for its row that it may have been swept",
             )
@@ -127,7 +135,6 @@ impl Change<'_> {
         let insert = sql(
             "INSERT INTO matrices (id, owner, state, info, object, bytes, created_at) VALUES ($1, $2, $3, $4, $5, $6, now_ms())",
         );
-        let Staged { info, inline, bytes, .. } = matrix;
         self.write(
             insert
                 .bind(&info.id)
@@ -143,21 +150,7 @@ impl Change<'_> {
 
 impl Store {
     pub async fn stage(&self, info: MatrixInfo, content: Arc<Labelled>) -> Result<Staged> {
-        let since = SystemTime::now();
-        if fits_in_row(&content.matrix) {
-            let mut inline = Vec::new();
-            let bytes = layout::write(&content, &mut inline)?;
-            return Ok(Staged { info, bytes, inline: Some(inline), unnamed_in: None, since });
-        }
-        self.objects
-            .run(move |objects| {
-                let mut bytes = 0;
-                objects.put(&info.id, info.bytes, &mut |out| {
-                    layout::write(&content, out).map(|written| bytes = written)
-                })?;
-                Ok(Staged { info, bytes, inline: None, unnamed_in: Some(objects), since })
-            })
-            .await
+        Ok(Staged { object: self.write_object(info.id.clone(), content).await?, info })
     }
 
     /// Describes it too, under a new id. A large one is read for that while the disk takes it.
@@ -165,13 +158,29 @@ impl Store {
         if fits_in_row(&content.matrix) {
             return self.stage(MatrixInfo::of(&content.matrix), content).await;
         }
-        let (id, bytes) = (new_id(), content.matrix.bytes());
-        let outline = MatrixInfo { id: id.clone(), bytes, ..MatrixInfo::unread(String::new()) };
-        let staging = self.stage(outline, Arc::clone(&content));
+        let id = new_id();
+        let writing = self.write_object(id.clone(), Arc::clone(&content));
         let describing = blocking(move || Ok(MatrixInfo { id, ..MatrixInfo::of(&content.matrix) }));
-        let (mut staged, info) = tokio::try_join!(staging, describing)?;
-        staged.info = info;
-        Ok(staged)
+        let (object, info) = tokio::try_join!(writing, describing)?;
+        Ok(Staged { info, object })
+    }
+
+    async fn write_object(&self, id: String, content: Arc<Labelled>) -> Result<Written> {
+        let since = SystemTime::now();
+        if fits_in_row(&content.matrix) {
+            let mut inline = Vec::new();
+            let bytes = layout::write(&content, &mut inline)?;
+            return Ok(Written { bytes, inline: Some(inline), unnamed: None, since });
+        }
+        self.objects
+            .run(move |objects| {
+                let mut bytes = 0;
+                objects.put(&id, content.matrix.bytes(), &mut |out| {
+                    layout::write(&content, out).map(|written| bytes = written)
+                })?;
+                Ok(Written { bytes, inline: None, unnamed: Some((objects, id)), since })
+            })
+            .await
     }
 
     /// False if the reserve on SQLite's disk is not free, even with its log emptied.
