@@ -96,7 +96,14 @@ proptest! {
 
     #[test]
     fn empty_lines_are_those_that_sum_to_zero(rows in 1..150_usize, cols in 1..90_usize, by_rows: bool, seed: u64) {
-        let v = uniform(rows, cols, seed).mapv(|value| if value < 0.98 { 0.0 } else { value });
+        let draws = uniform(rows, cols, seed);
+        // Blocks keep counts in fewer bytes than fractions.
+        let v = Array2::from_shape_fn((rows, cols), |(i, j)| match (draws[[i, j]], 3 * i / rows) {
+            (draw, _) if draw < 0.98 => 0.0,
+            (draw, 0) => (255.0 * draw).ceil(),
+            (draw, 1) => (65535.0 * draw).ceil(),
+            (draw, _) => draw,
+        });
         let empty = |axis| {
             let sums = v.sum_axis(Axis(axis));
             Vec::from_iter((0..sums.len()).filter(|&line| sums[line] == 0.0))
