@@ -81,10 +81,10 @@ impl Fitting<'_> {
             Setup { problem: self.problem.in_units(units), prior, ..self.setup(operands) },
             x,
         );
-        let measures = self.measure(&*model)?;
+        let (measures, kept_gram) = (self.measure(&*model)?, model.gram());
         // The model's other arrays make room for the copy that is served.
         let x = model.into_factors();
-        let gram = Pair::from_fn(|side| gram(&x[side]));
+        let gram = kept_gram.unwrap_or_else(|| Pair::from_fn(|side| gram(&x[side])));
         let dominant = match self.problem.learns_every_part() {
             true => dominant_lines(&x, self.scaled, self.settings),
             false => Vec::new(),

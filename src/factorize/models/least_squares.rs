@@ -1,7 +1,9 @@
 //! The Frobenius loss without weights, for which every solver works.
 
+use ndarray::Array2;
+
 use super::model::Model;
-use crate::factorize::problem::{Factors, Measures};
+use crate::factorize::problem::{Factors, Measures, Pair};
 use crate::factorize::settings::Settings;
 use crate::factorize::solvers::{Halt, Method, State, Step, method_for, settle_w};
 use crate::kernels::Real;
@@ -35,6 +37,10 @@ impl<T: Real> Model<T> for LeastSquares<'_, T> {
 
     fn into_factors(self: Box<Self>) -> Factors<T> {
         self.state.x
+    }
+
+    fn gram(&self) -> Option<Pair<Array2<f64>>> {
+        Some(self.state.gram.clone())
     }
 
     fn settle(&mut self, halt: &Halt) {

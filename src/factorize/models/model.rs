@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 
-use crate::factorize::problem::{Factors, Measures, SIDES};
+use ndarray::Array2;
+
+use crate::factorize::problem::{Factors, Measures, Pair, SIDES};
 use crate::factorize::solvers::{Halt, Step};
 use crate::kernels::Real;
 
@@ -22,6 +24,11 @@ pub trait Model<T: Real> {
     /// The factors of the last note.
     fn recall<'x>(&self, last: Cow<'x, Factors<T>>) -> Cow<'x, Factors<T>> {
         last
+    }
+
+    /// X·Xᵀ of each factor, if it keeps them.
+    fn gram(&self) -> Option<Pair<Array2<f64>>> {
+        None
     }
 
     /// That of the measures, where it can be had for less.
