@@ -50,11 +50,6 @@ impl Bands {
     #[inline(always)]
     pub fn runs(&self, v: &Sparse, band: usize, panel: usize) -> [Range<usize>; LANES] {
         let (mut runs, cuts) = ([const { 0..0 }; LANES], self.count - 1);
-        if cuts == 0 {
-            let rows = v.starts[panel * LANES..].windows(2);
-            runs.iter_mut().zip(rows).for_each(|(run, row)| *run = row[0]..row[1]);
-            return runs;
-        }
         for (run, row) in runs.iter_mut().zip(panel * LANES..v.rows()) {
             let before = |band: usize| match band {
                 0 => v.starts[row],
