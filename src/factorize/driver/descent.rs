@@ -128,7 +128,8 @@ impl<'a> Fitting<'a> {
         until: u64,
     ) -> Result<Leg<T>, FitError> {
         let mut model = self.model(operands, start);
-        let mut best: Option<(Measures, Factors<T>)> = None;
+        // Of the best iterate before the present one.
+        let (mut best, mut kept): (Option<Measures>, _) = (None, None);
         let can_worsen = self.settings.solver.can_worsen() || self.settings.loss != Loss::Frobenius;
         let mut step = Step::default();
         loop {
@@ -147,27 +148,28 @@ impl<'a> Fitting<'a> {
                 // These rules are statements about the last iterate.
                 let is_of_last = reason
                     .is_some_and(|reason| reason.converged() && reason != StopReason::Progress);
-                let best = best.filter(|(best, _)| best.misfit < measures.misfit && !is_of_last);
-                let (kept, x) = match best {
-                    Some((kept, x)) => (kept, model.recall(Cow::Owned(x)).into_owned()),
+                let better = best.filter(|best| best.misfit < measures.misfit && !is_of_last);
+                let (best, x) = match better.zip(kept) {
+                    Some((best, x)) => (best, model.recall(Cow::Owned(x)).into_owned()),
                     None => (measures, model.into_factors()),
                 };
-                let strayed = measures.misfit > (1.0 + self.settings.tol) * kept.misfit;
-                return Ok(Leg { x, measures: kept, reason, strayed });
+                let strayed = measures.misfit > (1.0 + self.settings.tol) * best.misfit;
+                return Ok(Leg { x, measures: best, reason, strayed });
             }
-            if can_worsen && best.as_ref().is_none_or(|(best, _)| measures.misfit < best.misfit) {
-                best = Some((measures, model.remember(best.map(|(_, x)| x))));
-            }
+            let unbeaten = best.filter(|best| best.misfit <= measures.misfit);
             if self.watcher.wants_checkpoint() {
-                match &best {
-                    Some((measures, x)) => {
-                        self.checkpoint(&model.recall(Cow::Borrowed(x)), measures)
-                    }
+                match unbeaten.zip(kept.as_ref()) {
+                    Some((best, x)) => self.checkpoint(&model.recall(Cow::Borrowed(x)), &best),
                     None => self.checkpoint(model.factors(), &measures),
                 }
             }
             self.watcher.point(self.point(&measures));
-            step = model.step(&self.halt);
+            step = if can_worsen && unbeaten.is_none() {
+                best = Some(measures);
+                model.step_keeping(&self.halt, &mut kept)
+            } else {
+                model.step(&self.halt)
+            };
             self.iteration += 1;
             self.inner_iterations += step.inner_iterations;
         }

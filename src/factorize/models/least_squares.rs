@@ -27,6 +27,11 @@ impl<T: Real> Model<T> for LeastSquares<'_, T> {
         method.step(&mut self.state, halt)
     }
 
+    fn step_keeping(&mut self, halt: &Halt, kept: &mut Option<Factors<T>>) -> Step {
+        let method = self.method.get_or_insert_with(|| method_for(&self.state, self.settings));
+        method.step_keeping(&mut self.state, halt, kept)
+    }
+
     fn measure(&self) -> Measures {
         self.state.measure()
     }

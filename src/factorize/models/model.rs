@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use ndarray::Array2;
 
-use crate::factorize::problem::{Factors, Measures, Pair, SIDES};
-use crate::factorize::solvers::{Halt, Step};
+use crate::factorize::problem::{Factors, Measures, Pair};
+use crate::factorize::solvers::{Halt, Step, keep_copy};
 use crate::kernels::Real;
 
 pub trait Model<T: Real> {
@@ -14,16 +14,15 @@ pub trait Model<T: Real> {
     fn factors(&self) -> &Factors<T>;
     fn into_factors(self: Box<Self>) -> Factors<T>;
 
-    /// Notes the factors, in the place of the `last` note. Only [`Self::recall`] can read it.
-    fn remember(&self, last: Option<Factors<T>>) -> Factors<T> {
-        let Some(mut note) = last else { return self.factors().clone() };
-        SIDES.into_iter().for_each(|side| note[side].copy_from(&self.factors()[side]));
-        note
+    /// A step that leaves the factors from before it in `kept`, for [`Self::recall`] alone to read.
+    fn step_keeping(&mut self, halt: &Halt, kept: &mut Option<Factors<T>>) -> Step {
+        keep_copy(self.factors(), kept);
+        self.step(halt)
     }
 
-    /// The factors of the last note.
-    fn recall<'x>(&self, last: Cow<'x, Factors<T>>) -> Cow<'x, Factors<T>> {
-        last
+    /// The factors that were last kept.
+    fn recall<'x>(&self, kept: Cow<'x, Factors<T>>) -> Cow<'x, Factors<T>> {
+        kept
     }
 
     /// X·Xᵀ of each factor, if it keeps them.

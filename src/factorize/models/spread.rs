@@ -42,10 +42,10 @@ pub(super) struct Brief {
 #[derive(Serialize, Deserialize)]
 enum Call {
     Step,
+    StepKeeping,
     Settle,
     Measure,
     Factors,
-    Remember,
     Recall,
     Drop,
 }
@@ -115,12 +115,13 @@ impl<T: Real> Model<T> for Spread<'_, T> {
         self.whole.take().unwrap_or_else(|| self.gathered(Call::Factors, self.own.factors()))
     }
 
-    fn remember(&self, last: Option<Factors<T>>) -> Factors<T> {
-        together(self.share, Call::Remember, || self.own.remember(last))
+    fn step_keeping(&mut self, _: &Halt, kept: &mut Option<Factors<T>>) -> Step {
+        self.whole.take();
+        together(self.share, Call::StepKeeping, || self.own.step_keeping(&NO_HALT, kept))
     }
 
-    fn recall<'x>(&self, last: Cow<'x, Factors<T>>) -> Cow<'x, Factors<T>> {
-        Cow::Owned(self.gathered(Call::Recall, &last))
+    fn recall<'x>(&self, kept: Cow<'x, Factors<T>>) -> Cow<'x, Factors<T>> {
+        Cow::Owned(self.gathered(Call::Recall, &kept))
     }
 }
 
@@ -138,16 +139,16 @@ pub(super) fn keep_step<T: Real>(share: &Share, brief: Brief, choose: Choose<T>)
     let x = Pair::from_fn(|side| share.scatter(side, rank, None));
     let operands = &Operands::new(&scaled, is_packed);
     let setup = Setup { operands, problem, settings, pinned: Default::default(), prior: None };
-    let (mut model, mut remembered) = (choose(setup, x), None);
+    let (mut model, mut kept) = (choose(setup, x), None);
     let send = |x: &Factors<T>| SIDES.into_iter().for_each(|side| share.gather(&x[side], None));
     loop {
         match share.group.next_order() {
             Call::Step => _ = model.step(&NO_HALT),
+            Call::StepKeeping => _ = model.step_keeping(&NO_HALT, &mut kept),
             Call::Settle => model.settle(&NO_HALT),
             Call::Measure => _ = model.measure(),
             Call::Factors => send(model.factors()),
-            Call::Remember => remembered = Some(model.remember(remembered)),
-            Call::Recall => send(remembered.as_ref().expect("the leader has remembered some")),
+            Call::Recall => send(kept.as_ref().expect("the leader has kept some")),
             Call::Drop => return,
         }
     }

@@ -13,7 +13,7 @@ use super::state::State;
 use super::step::Step;
 use super::sweeping::Sweeping;
 use super::turns::Turns;
-use crate::factorize::problem::{Domain, Pair, other};
+use crate::factorize::problem::{Domain, Factors, Pair, other};
 use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, gram};
 
 /// Sweeping may cost this share of what forming the subproblem did.
@@ -75,15 +75,13 @@ impl<T: Real> Ehals<T> {
             Side::H,
             &mut self.h,
             #[inline(always)]
-            |panel, now, [hy, h]| {
+            |panel, [now, old_hy], [hy, h]| {
                 let (mut c, before) =
                     (Scratch::<Line<T>>::new(h.len()), self.previous_c.panel(panel));
                 for (c, (&now, &before)) in c.iter_mut().zip(now.iter().zip(before)) {
                     *c = now + (now - before) * applied;
                 }
-                if dropped {
-                    hy.copy_from_slice(h);
-                }
+                hy.copy_from_slice(if dropped { h } else { old_hy });
                 let sweeps = match &simplex {
                     Some((q, total)) => sweeping.repeat(
                         halt,
@@ -129,9 +127,9 @@ impl<T: Real> Ehals<T> {
             Side::W,
             &mut self.wy,
             #[inline(always)]
-            |_, c, [w, wy]| {
+            |_, [c, old_w], [w, wy]| {
                 if dropped && by_panels {
-                    wy.copy_from_slice(w);
+                    wy.copy_from_slice(old_w);
                 }
                 let sweeps = if by_panels {
                     sweeping.repeat(halt, || self.sweeper.sweep(c, wy))
@@ -139,10 +137,10 @@ impl<T: Real> Ehals<T> {
                     1.0
                 };
                 let mut overlap = Line::zero();
-                for ((wy, w), &c) in wy.iter_mut().zip(w).zip(c) {
+                for (((wy, w), &old_w), &c) in wy.iter_mut().zip(w).zip(old_w).zip(c) {
                     // A row that the sweep leaves alone keeps its extrapolated, maybe negative, value.
                     let wn = if any_sign { *wy } else { wy.positive() };
-                    *wy = wn + (wn - *w) * beta;
+                    *wy = wn + (wn - old_w) * beta;
                     *w = wn;
                     overlap += c * wn;
                 }
@@ -166,6 +164,19 @@ impl<T: Real> Method<T> for Ehals<T> {
         }
         self.turns.form_c(state);
         Step::inner((h_sweeps + w_sweeps).round() as u64)
+    }
+
+    fn step_keeping(
+        &mut self,
+        state: &mut State<T>,
+        halt: &Halt,
+        kept: &mut Option<Factors<T>>,
+    ) -> Step {
+        let room = || Pair::from_fn(|side| Panels::zeros_like(&state.x[side]));
+        self.turns.kept = Some(kept.take().unwrap_or_else(room));
+        let step = self.step(state, halt);
+        *kept = self.turns.kept.take();
+        step
     }
 }
 

@@ -3,8 +3,28 @@
 use super::halt::Halt;
 use super::state::State;
 use super::step::Step;
+use crate::factorize::problem::{Factors, SIDES};
+use crate::kernels::Real;
 
-pub trait Method<T> {
+pub trait Method<T: Real> {
     /// One outer iteration. It leaves `state` up to date, even when it is halted part-way.
     fn step(&mut self, state: &mut State<T>, halt: &Halt) -> Step;
+
+    /// One that leaves the factors from before it in `kept`.
+    fn step_keeping(
+        &mut self,
+        state: &mut State<T>,
+        halt: &Halt,
+        kept: &mut Option<Factors<T>>,
+    ) -> Step {
+        keep_copy(&state.x, kept);
+        self.step(state, halt)
+    }
+}
+
+pub fn keep_copy<T: Real>(x: &Factors<T>, kept: &mut Option<Factors<T>>) {
+    match kept {
+        Some(kept) => SIDES.into_iter().for_each(|side| kept[side].copy_from(&x[side])),
+        None => *kept = Some(x.clone()),
+    }
 }

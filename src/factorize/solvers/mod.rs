@@ -24,7 +24,7 @@ pub use halt::Halt;
 pub use idle::{Idle, idle, merged, parallel};
 #[cfg(test)]
 pub use joint::{gradient, shepherd::quartic};
-pub use method::Method;
+pub use method::{Method, keep_copy};
 pub use momentum::Momentum;
 pub use nnls::bpp::Bpp;
 pub use nnls::cholesky::Cholesky;

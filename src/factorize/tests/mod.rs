@@ -1,6 +1,7 @@
 //! Fits checked against closed forms, the KKT conditions and errors recomputed with BLAS.
 
 mod fits;
+mod keeping;
 mod methods;
 mod models;
 mod sketch;
