@@ -10,6 +10,9 @@ use crate::factorize::{Fit, TracePoint, Watcher};
 
 pub struct Monitor {
     trace_points: u64,
+    /// Whether the run may be shown, with its trace. Otherwise its points are only its progress.
+    may_be_shown: AtomicBool,
+    progress_due: AtomicBool,
     cancel: AtomicBool,
     checkpoint_due: AtomicBool,
     solved: AtomicBool,
@@ -30,6 +33,8 @@ impl Monitor {
     pub fn new(trace_points: u64, dispatcher: Arc<Notify>) -> Self {
         Self {
             trace_points,
+            may_be_shown: true.into(),
+            progress_due: true.into(),
             cancel: false.into(),
             checkpoint_due: false.into(),
             solved: false.into(),
@@ -40,6 +45,10 @@ impl Monitor {
 
     fn pending(&self) -> MutexGuard<'_, Pending> {
         self.pending.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn follow_only_progress(&self) {
+        self.may_be_shown.store(false, Ordering::Relaxed);
     }
 
     pub fn stop(&self) {
@@ -62,6 +71,7 @@ impl Monitor {
     /// The points to record, and the checkpoint if there is one. They then end before it.
     pub fn take(&self) -> (Vec<TracePoint>, Option<Fit>) {
         let Pending { points, checkpoint, .. } = &mut *self.pending();
+        self.progress_due.store(true, Ordering::Relaxed);
         let end =
             checkpoint.as_ref().map_or(u64::MAX, |checkpoint| checkpoint.resume_point.iteration);
         (points.extract_if(.., |point| point.iteration < end).collect(), checkpoint.take())
@@ -91,6 +101,12 @@ impl Watcher for Monitor {
         &self.cancel
     }
 
+    fn wants_point(&self, iteration: u64) -> bool {
+        self.is_traced(iteration)
+            && (self.may_be_shown.load(Ordering::Relaxed)
+                || self.progress_due.swap(false, Ordering::Relaxed))
+    }
+
     fn point(&self, point: TracePoint) {
         let (traced, mut pending) = (self.is_traced(point.iteration), self.pending());
         pending.points.extend(traced.then_some(point));
@@ -101,7 +117,29 @@ impl Watcher for Monitor {
         self.checkpoint_due.swap(false, Ordering::Relaxed)
     }
 
+    fn may_serve_checkpoint(&self) -> bool {
+        self.may_be_shown.load(Ordering::Relaxed)
+    }
+
     fn checkpoint(&self, checkpoint: Fit) {
         self.pending().checkpoint = Some(checkpoint);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_wants_the_points_of_a_trace_or_else_one_for_each_report() {
+        let monitor = Monitor::new(3, Arc::default());
+        let wanted = |iterations: std::ops::Range<u64>| {
+            Vec::from_iter(iterations.filter(|&iteration| monitor.wants_point(iteration)))
+        };
+        assert_eq!(wanted(0..200), [0, 1, 2, 10, 20, 100]);
+        monitor.follow_only_progress();
+        assert_eq!(wanted(0..15), [0]);
+        monitor.take();
+        assert_eq!(wanted(15..200), [20]);
     }
 }

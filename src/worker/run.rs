@@ -52,6 +52,11 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
         inputs: Arc::clone(&inputs),
         sees_all_of_v: params.plan.sees_all_of_v(&run),
     };
+    // Until one is served, the job shows the first run's trace.
+    let is_first = claim.number == 0;
+    if !is_first && !run.may_be_served() {
+        monitor.follow_only_progress();
+    }
     // What a run fetches, it fetches before it begins to fit, so that trying again repeats no work.
     let perform = || async {
         let (resume, run, watcher) =
@@ -96,8 +101,7 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
     }
     let standing = Standing::of(&run, &params.settings, &fit.result).filter(|_| is_whole);
     let is_beaten = standing.is_some_and(|start| workers.leaders.beat(&claim.job.id, &start));
-    // Until one is served, the job shows the first run's trace.
-    let may_be_shown = claim.number == 0 || (run.may_be_served() && !is_beaten);
+    let may_be_shown = is_first || (run.may_be_served() && !is_beaten);
     // A study may have measured the factors anew.
     trace.retain(|point| may_be_shown && point.iteration < iterations);
     trace.push(fit.result.last_point());

@@ -132,8 +132,13 @@ impl<'a> Fitting<'a> {
         let (mut best, mut kept): (Option<Measures>, _) = (None, None);
         let can_worsen = self.settings.solver.can_worsen() || self.settings.loss != Loss::Frobenius;
         let mut step = Step::default();
+        // Any iterate may turn out the best, and a checkpoint of that has all its measures.
+        let may_serve_any = can_worsen && self.watcher.may_serve_checkpoint();
         loop {
-            let measures = self.measure(&*model)?;
+            let in_detail = may_serve_any
+                || self.watcher.wants_point(self.iteration)
+                || self.stopping.needs_gradient();
+            let measures = self.finite(if in_detail { model.measure() } else { model.errors() })?;
             self.stopping.record(&measures, step);
             let widen = may_widen && self.stopping.needs_f64(&measures);
             // A sketch leaves some lines for the first iteration to fit.
@@ -158,12 +163,12 @@ impl<'a> Fitting<'a> {
             }
             let unbeaten = best.filter(|best| best.misfit <= measures.misfit);
             if self.watcher.wants_checkpoint() {
-                match unbeaten.zip(kept.as_ref()) {
+                match unbeaten.filter(|best| best.details.is_some()).zip(kept.as_ref()) {
                     Some((best, x)) => self.checkpoint(&model.recall(Cow::Borrowed(x)), &best),
-                    None => self.checkpoint(model.factors(), &measures),
+                    None => self.checkpoint(model.factors(), &self.finite(model.measure())?),
                 }
             }
-            self.watcher.point(self.point(&measures));
+            self.point(&measures).into_iter().for_each(|point| self.watcher.point(point));
             step = if can_worsen && unbeaten.is_none() {
                 best = Some(measures);
                 model.step_keeping(&self.halt, &mut kept)
@@ -224,8 +229,8 @@ impl<'a> Fitting<'a> {
         };
         let precision =
             if size_of::<T>() == size_of::<f32>() { Precision::F32 } else { Precision::F64 };
-        let result =
-            FitResult::new(self.settings, self.point(measures), StopReason::Cancelled, precision);
+        let point = self.point(measures).expect("a checkpoint is measured in detail");
+        let result = FitResult::new(self.settings, point, StopReason::Cancelled, precision);
         self.watcher.checkpoint(Fit {
             w,
             h,

@@ -81,7 +81,7 @@ impl Fitting<'_> {
             Setup { problem: self.problem.in_units(units), prior, ..self.setup(operands) },
             x,
         );
-        let (measures, kept_gram) = (self.measure(&*model)?, model.gram());
+        let (measures, kept_gram) = (self.finite(model.measure())?, model.gram());
         // The model's other arrays make room for the copy that is served.
         let x = model.into_factors();
         let gram = kept_gram.unwrap_or_else(|| Pair::from_fn(|side| gram(&x[side])));

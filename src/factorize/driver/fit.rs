@@ -56,7 +56,7 @@ pub(super) fn fit(
         None => Start::From(known),
     };
     let ending = fitting.best_attempt(start)?;
-    let point = fitting.point(&ending.measures);
+    let point = fitting.point(&ending.measures).expect("the served factors are measured in detail");
     watcher.point(point);
 
     if both_free {

@@ -12,9 +12,10 @@ use super::outcome::{FitError, StopReason, TracePoint};
 use super::overreach::Overreach;
 use super::stopping::Stopping;
 use super::watcher::Watcher;
-use crate::factorize::models::{Model, Setup};
+use crate::factorize::models::Setup;
 use crate::factorize::problem::{
-    Factors, Measures, Operands, Pair, Pinned, Pins, Prior, Problem, ScaledObservations, Units,
+    Details, Factors, Measures, Operands, Pair, Pinned, Pins, Prior, Problem, ScaledObservations,
+    Units,
 };
 use crate::factorize::settings::{Precision, Settings};
 use crate::factorize::solvers::Halt;
@@ -127,12 +128,11 @@ impl<'a> Fitting<'a> {
         }
     }
 
-    pub fn measure<T: Real>(&self, model: &dyn Model<T>) -> Result<Measures, FitError> {
-        let measures = model.measure();
+    pub fn finite(&self, measures: Measures) -> Result<Measures, FitError> {
         let numbers = [
             measures.objective + measures.penalty + measures.shrinkage,
             measures.relative_error,
-            measures.projected_gradient_norm,
+            measures.projected_gradient_norm().unwrap_or(0.0),
         ];
         match numbers.into_iter().all(f64::is_finite) {
             true => Ok(measures),
@@ -175,26 +175,28 @@ impl<'a> Fitting<'a> {
         }
     }
 
-    pub fn point(&self, measures: &Measures) -> TracePoint {
+    /// `None` for measures without their details.
+    pub fn point(&self, measures: &Measures) -> Option<TracePoint> {
         let measures = self
             .incumbent
             .as_ref()
             .map(|best| &best.measures)
             .filter(|best| best.misfit < measures.misfit)
             .unwrap_or(measures);
-        TracePoint {
+        let Details { projected_gradient_norm, sparseness } = measures.details?;
+        Some(TracePoint {
             iteration: self.iteration,
             seconds: self.resume_point().seconds,
             objective: measures.objective,
             penalty: measures.penalty,
             relative_error: measures.relative_error,
-            projected_gradient_norm: measures.projected_gradient_norm,
+            projected_gradient_norm,
             residual_norm: measures.relative_error
                 * self.scaled.v.norm_squared.sqrt()
                 * self.scaled.v.unit,
             inner_iterations: self.inner_iterations,
-            sparseness_w: measures.sparseness.w,
-            sparseness_h: measures.sparseness.h,
-        }
+            sparseness_w: sparseness.w,
+            sparseness_h: sparseness.h,
+        })
     }
 }

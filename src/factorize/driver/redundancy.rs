@@ -93,7 +93,7 @@ impl Fitting<'_> {
             prior: None,
             ..self.setup(&operands)
         };
-        model_for(setup, x).measure().objective
+        model_for(setup, x).errors().objective
     }
 }
 

@@ -69,7 +69,7 @@ impl Fitting<'_> {
         may_widen: bool,
     ) -> Result<Leg<T>, FitError> {
         if let Some(guard) = guard.filter(|guard| guard.is_learning) {
-            let mut measures = self.measure(&*model_for(self.setup(operands), x.clone()))?;
+            let mut measures = self.finite(model_for(self.setup(operands), x.clone()).errors())?;
             for round in 0..ROUNDS.end {
                 let change = self.learn(guard, &x.cast(), &measures);
                 if round >= ROUNDS.start && (change < SETTLED || measures.misfit <= EXACT) {

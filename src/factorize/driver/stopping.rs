@@ -54,10 +54,19 @@ impl<'a> Stopping<'a> {
         self.tightenings += 1;
     }
 
+    /// Whether the rule reads the next iteration's gradient.
+    pub fn needs_gradient(&self) -> bool {
+        match self.settings.stop {
+            StopRule::Progress => false,
+            StopRule::ProjectedGradient => true,
+            StopRule::ApproximateGradient => self.first_gradient_norm.is_none(),
+        }
+    }
+
     /// Takes note of an iteration. One in which the method held back does not count towards
     /// `progress`.
     pub fn record(&mut self, measures: &Measures, step: Step) {
-        self.first_gradient_norm.get_or_insert(measures.projected_gradient_norm);
+        self.first_gradient_norm = self.first_gradient_norm.or(measures.projected_gradient_norm());
         self.last_step = step;
         if step.held_back {
             return;
@@ -92,7 +101,7 @@ impl<'a> Stopping<'a> {
             _ if self.last_step.solved => Some(StopReason::ProjectedGradient),
             StopRule::Progress => (self.recent_gain()? < tol / 10_f64.powi(self.tightenings))
                 .then_some(StopReason::Progress),
-            StopRule::ProjectedGradient => (measures.projected_gradient_norm
+            StopRule::ProjectedGradient => (measures.projected_gradient_norm()?
                 <= self.most_gradient.min(tol * self.first_gradient_norm?))
             .then_some(StopReason::ProjectedGradient),
             StopRule::ApproximateGradient => (self.last_step.approximate_gradient_norm?
@@ -111,6 +120,8 @@ impl<'a> Stopping<'a> {
     ) -> Option<StopReason> {
         let target = self.settings.target_error.map_or(-1.0, |target| target + 4.0 * f64::EPSILON);
         let allowed = self.settings.tol * self.first_gradient_norm.unwrap_or(0.0);
+        let [reached_norm, served_norm] =
+            [reached, served].map(|measures| measures.projected_gradient_norm().unwrap_or(0.0));
         match reason {
             _ if reason.converged() && served.relative_error <= target => {
                 Some(StopReason::TargetError)
@@ -120,11 +131,8 @@ impl<'a> Stopping<'a> {
                     (1.0 - 1e-6) * reached.relative_error * target / served.relative_error;
                 None
             }
-            StopReason::ProjectedGradient
-                if !self.last_step.solved && served.projected_gradient_norm > allowed =>
-            {
-                self.most_gradient = 0.9 * reached.projected_gradient_norm * allowed
-                    / served.projected_gradient_norm;
+            StopReason::ProjectedGradient if !self.last_step.solved && served_norm > allowed => {
+                self.most_gradient = 0.9 * reached_norm * allowed / served_norm;
                 None
             }
             _ => Some(reason),

@@ -8,10 +8,18 @@ pub trait Watcher {
     /// Setting this ends the fit with the best factors so far.
     fn cancel(&self) -> &AtomicBool;
 
-    /// Gets every iteration's point. The last describes the factors returned.
+    /// Whether this iteration's point is worth its gradient.
+    fn wants_point(&self, iteration: u64) -> bool;
+
+    /// Gets at least those points, and a last one that describes the factors returned.
     fn point(&self, point: TracePoint);
 
     fn wants_checkpoint(&self) -> bool {
+        false
+    }
+
+    /// Otherwise a checkpoint is only to resume from, and need not hold the best factors.
+    fn may_serve_checkpoint(&self) -> bool {
         false
     }
 
@@ -27,6 +35,10 @@ impl Watcher for Unwatched<'_> {
         self.0
     }
 
+    fn wants_point(&self, _: u64) -> bool {
+        false
+    }
+
     fn point(&self, _: TracePoint) {}
 }
 
@@ -36,6 +48,10 @@ pub struct Uncheckpointed<'a>(pub &'a dyn Watcher);
 impl Watcher for Uncheckpointed<'_> {
     fn cancel(&self) -> &AtomicBool {
         self.0.cancel()
+    }
+
+    fn wants_point(&self, iteration: u64) -> bool {
+        self.0.wants_point(iteration)
     }
 
     fn point(&self, point: TracePoint) {

@@ -36,6 +36,10 @@ impl<T: Real> Model<T> for LeastSquares<'_, T> {
         self.state.measure()
     }
 
+    fn errors(&self) -> Measures {
+        self.state.errors()
+    }
+
     fn factors(&self) -> &Factors<T> {
         &self.state.x
     }

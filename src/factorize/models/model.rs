@@ -30,9 +30,14 @@ pub trait Model<T: Real> {
         None
     }
 
-    /// That of the measures, where it can be had for less.
+    /// The very same measures, but without their details if those cost much.
+    fn errors(&self) -> Measures {
+        self.measure()
+    }
+
+    /// That of the measures, where it can be had for less still.
     fn misfit(&self) -> f64 {
-        self.measure().misfit
+        self.errors().misfit
     }
 
     /// With H fixed, makes W the best one, as `ehals` promises of a converged fit. Only the factors

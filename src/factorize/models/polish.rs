@@ -129,6 +129,10 @@ impl<T: Real> Model<T> for Polish<'_, T> {
         self.measures.unwrap_or_else(|| model_for(self.setup.clone(), self.x.clone()).measure())
     }
 
+    fn errors(&self) -> Measures {
+        self.measures.unwrap_or_else(|| model_for(self.setup.clone(), self.x.clone()).errors())
+    }
+
     fn misfit(&self) -> f64 {
         self.misfit
     }

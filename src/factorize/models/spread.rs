@@ -45,6 +45,7 @@ enum Call {
     StepKeeping,
     Settle,
     Measure,
+    Errors,
     Factors,
     Recall,
     Drop,
@@ -107,6 +108,10 @@ impl<T: Real> Model<T> for Spread<'_, T> {
         together(self.share, Call::Measure, || self.own.measure())
     }
 
+    fn errors(&self) -> Measures {
+        together(self.share, Call::Errors, || self.own.errors())
+    }
+
     fn factors(&self) -> &Factors<T> {
         self.whole.get_or_init(|| self.gathered(Call::Factors, self.own.factors()))
     }
@@ -147,6 +152,7 @@ pub(super) fn keep_step<T: Real>(share: &Share, brief: Brief, choose: Choose<T>)
             Call::StepKeeping => _ = model.step_keeping(&NO_HALT, &mut kept),
             Call::Settle => model.settle(&NO_HALT),
             Call::Measure => _ = model.measure(),
+            Call::Errors => _ = model.errors(),
             Call::Factors => send(model.factors()),
             Call::Recall => send(kept.as_ref().expect("the leader has kept some")),
             Call::Drop => return,

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::domain::Domain;
 use super::given::{Given, Held};
-use super::measures::{Measures, ScaledMeasures};
+use super::measures::{Charges, Details, Measures, ScaledMeasures};
 use super::pair::{Pair, SIDES};
 use super::penalty::Penalty;
 use super::plain_penalty::PlainPenalty;
@@ -73,17 +73,23 @@ impl Problem {
     }
 
     pub fn measures(&self, scaled: ScaledMeasures) -> Measures {
-        let [w, h] = SIDES.map(|side| scaled.gradient_norm[side] * self.units.gradient(side));
+        let ScaledMeasures { loss, charges, residual_squared, gradient_norm, sparseness } = scaled;
+        let [w, h] = SIDES.map(|side| gradient_norm[side] * self.units.gradient(side));
+        let details = Some(Details { projected_gradient_norm: w.hypot(h), sparseness });
+        Measures { details, ..self.errors(loss, charges, residual_squared) }
+    }
+
+    /// Those measures without their details.
+    pub fn errors(&self, loss: f64, charges: Charges, residual_squared: f64) -> Measures {
         // Rounding can take an exact fit below zero.
-        let loss = if scaled.loss < 0.0 { 0.0 } else { scaled.loss };
+        let loss = if loss < 0.0 { 0.0 } else { loss };
         Measures {
             objective: self.units.loss(loss),
-            penalty: self.units.loss(scaled.charges.penalty),
-            shrinkage: self.units.loss(scaled.charges.shrinkage),
-            projected_gradient_norm: w.hypot(h),
-            relative_error: (scaled.residual_squared / self.norm_squared).sqrt(),
-            misfit: (2.0 * (loss + scaled.charges.total()) / self.size).sqrt(),
-            sparseness: scaled.sparseness,
+            penalty: self.units.loss(charges.penalty),
+            shrinkage: self.units.loss(charges.shrinkage),
+            relative_error: (residual_squared / self.norm_squared).sqrt(),
+            misfit: (2.0 * (loss + charges.total()) / self.size).sqrt(),
+            details: None,
         }
     }
 

@@ -10,11 +10,24 @@ pub struct Measures {
     pub objective: f64,
     pub penalty: f64,
     pub shrinkage: f64,
-    pub projected_gradient_norm: f64,
     pub relative_error: f64,
     /// All that is minimised, on the scale of a relative error, for the `progress` rule. For the
     /// plain Frobenius loss it is the relative error.
     pub misfit: f64,
+    /// `None` only where they were not asked for.
+    pub details: Option<Details>,
+}
+
+impl Measures {
+    pub fn projected_gradient_norm(&self) -> Option<f64> {
+        self.details.map(|details| details.projected_gradient_norm)
+    }
+}
+
+/// What a trace shows beside the errors, at the cost of a product with Q for each factor.
+#[derive(Clone, Copy, Debug)]
+pub struct Details {
+    pub projected_gradient_norm: f64,
     pub sparseness: Pair<f64>,
 }
 

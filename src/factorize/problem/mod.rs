@@ -25,7 +25,7 @@ pub use domain::Domain;
 pub use entry_terms::{EntryTerms, PanelTerms};
 pub use formulation::Problem;
 pub use given::{Given, Held, Pins, components_of, entry_of, factor_from};
-pub use measures::{Charges, Measures, ScaledMeasures, counts_as_zero, sparseness};
+pub use measures::{Charges, Details, Measures, ScaledMeasures, counts_as_zero, sparseness};
 pub use observations::{Observations, Reliability};
 pub use pair::{Factors, Pair, SIDES, other};
 pub use penalty::Terms;

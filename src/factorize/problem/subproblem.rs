@@ -61,6 +61,18 @@ impl<T: Real> Subproblem<T> {
         self.evaluate(x, T::zero()).gradient_norm
     }
 
+    /// That of [`Self::evaluate`], to the bit: the same cost makes the same partial sums.
+    pub fn overlap(&self, x: &Panels<T>) -> f64 {
+        let [overlap] = sum_panels!(x, self.cost(), |panel| {
+            let mut overlap = Line::zero();
+            for (&c, &x) in self.c.panel(panel).iter().zip(x.panel(panel)) {
+                overlap += c * x;
+            }
+            [overlap.sum()]
+        });
+        overlap
+    }
+
     /// Entries up to `zero` count as zeros.
     pub fn evaluate(&self, x: &Panels<T>, zero: T) -> Evaluation {
         let [squares, overlap, nonzeros] = sum_panels!(x, self.cost(), |panel| {

@@ -134,17 +134,34 @@ impl<'a, T: Real> State<'a, T> {
         self.objective()
     }
 
+    /// The wider factor's C has the shorter sums, and more of them to average rounding over.
+    fn measured_side(&self) -> Side {
+        self.problem
+            .free_sides()
+            .max_by_key(|&side| self.x[side].all_cols())
+            .expect("a free factor")
+    }
+
+    /// ‖V − WSH‖², given ⟨C,X⟩ of the measured side.
+    fn measured_residual(&self, c_dot_x: f64) -> f64 {
+        let side = self.measured_side();
+        self.residual_squared(self.overlap(side, c_dot_x, &self.terms[side]))
+    }
+
+    pub fn errors(&self) -> Measures {
+        let side = self.measured_side();
+        let residual_squared = self.measured_residual(self.sub[side].overlap(&self.x[side]));
+        let charges = self.problem.penalty.value(&self.x);
+        self.problem.errors(0.5 * residual_squared, charges, residual_squared)
+    }
+
     pub fn measure(&self) -> Measures {
         let evaluations = Pair::from_fn(|side| {
             let zero = counts_as_zero(self.gram[side].diag().sum(), &self.x[side]);
             self.problem.is_free(side).then(|| self.sub[side].evaluate(&self.x[side], zero))
         });
-        // The wider factor's C has the shorter sums, and more of them to average rounding over.
-        let wider = self.problem.free_sides().max_by_key(|&side| self.x[side].all_cols());
-        let wider = wider.expect("a free factor");
-        let c_dot_x = evaluations[wider].unwrap_or_default().overlap;
         let residual_squared =
-            self.residual_squared(self.overlap(wider, c_dot_x, &self.terms[wider]));
+            self.measured_residual(evaluations[self.measured_side()].unwrap_or_default().overlap);
         self.problem.measures(ScaledMeasures {
             loss: 0.5 * residual_squared,
             charges: self.problem.penalty.value(&self.x),

@@ -10,6 +10,7 @@ mod spreading;
 mod steps;
 mod streaming;
 mod subproblems;
+mod watching;
 mod weights;
 
 use std::cell::RefCell;
@@ -39,7 +40,10 @@ pub struct Fitted {
 pub struct Recorder {
     cancel: AtomicBool,
     trace: RefCell<Vec<TracePoint>>,
+    /// Between the iterations whose points it wants.
+    stride: Option<u64>,
     checkpoint_at: Option<usize>,
+    only_resumes: bool,
     checkpoint: RefCell<Option<Checkpoint>>,
 }
 
@@ -48,12 +52,20 @@ impl Watcher for Recorder {
         &self.cancel
     }
 
+    fn wants_point(&self, iteration: u64) -> bool {
+        self.stride.is_none_or(|stride| iteration.is_multiple_of(stride))
+    }
+
     fn point(&self, point: TracePoint) {
         self.trace.borrow_mut().push(point);
     }
 
     fn wants_checkpoint(&self) -> bool {
         self.checkpoint_at == Some(self.trace.borrow().len())
+    }
+
+    fn may_serve_checkpoint(&self) -> bool {
+        self.checkpoint_at.is_some() && !self.only_resumes
     }
 
     fn checkpoint(&self, Fit { w, h, resume_point, .. }: Fit) {

@@ -173,6 +173,10 @@ impl Watcher for Relay<'_> {
         self.watcher.cancel()
     }
 
+    fn wants_point(&self, iteration: u64) -> bool {
+        self.watcher.wants_point(iteration)
+    }
+
     fn point(&self, point: TracePoint) {
         self.flush(point.iteration);
         self.latest.set(Some(point));
@@ -180,6 +184,10 @@ impl Watcher for Relay<'_> {
 
     fn wants_checkpoint(&self) -> bool {
         self.watcher.wants_checkpoint()
+    }
+
+    fn may_serve_checkpoint(&self) -> bool {
+        self.watcher.may_serve_checkpoint()
     }
 
     fn checkpoint(&self, mut so_far: Fit) {
