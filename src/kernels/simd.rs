@@ -41,6 +41,17 @@ impl Instructions {
         all
     }
 
+    /// Those for a run of so many bytes. AVX2 pads a short one less than AVX-512 does, and from five
+    /// of its registers on that no longer makes up for their number.
+    #[inline]
+    pub(super) fn fitting(self, bytes: usize) -> Self {
+        match (self.0, bytes.div_ceil(32)) {
+            #[cfg(target_arch = "x86_64")]
+            (Arch::V4(avx512), 1 | 3) => Self(Arch::V3(*avx512)),
+            _ => self,
+        }
+    }
+
     /// How many numbers of this type fill a register.
     pub(super) fn lanes<T: Real>(self) -> usize {
         struct Lanes<T>(PhantomData<T>);

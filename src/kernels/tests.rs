@@ -132,6 +132,18 @@ fn products_whose_sums_are_split_match_blas() {
     });
 }
 
+/// A column's padding, and the registers that take it, go by the rank.
+#[test]
+fn sparse_products_match_blas_at_every_low_rank() {
+    let v = uniform(45, 70, 8).mapv(|value| (value - 0.7).max(0.0));
+    on_every_instruction_set(|| {
+        for rank in 1..=41 {
+            check_products_of::<f32>(&sparse(&v), &v, rank);
+            check_products_of::<f64>(&sparse(&v), &v, rank);
+        }
+    });
+}
+
 #[test]
 fn sparse_products_in_bands_match_blas() {
     let tall = uniform(3001, 40, 8).mapv(|value| (value - 0.7).max(0.0));

@@ -18,7 +18,7 @@ pub(super) struct Columns<T> {
 
 impl<T: Real> Columns<T> {
     pub fn stride_for(rank: usize) -> usize {
-        rank.next_multiple_of(Instructions::current().lanes::<T>())
+        rank.next_multiple_of(Instructions::current().fitting(rank * size_of::<T>()).lanes::<T>())
     }
 
     pub fn zeros(rank: usize, panels: usize) -> Self {

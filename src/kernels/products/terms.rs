@@ -12,7 +12,7 @@ use super::reading::{read_line, read_scaled};
 use crate::kernels::line::{LANES, Line};
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
-use crate::kernels::simd::{dispatch, prefetch, vectorized};
+use crate::kernels::simd::{Instructions, prefetch, vectorized};
 use crate::matrix::{Sparse, with_values};
 
 /// A sparse V as a product reads it.
@@ -83,7 +83,7 @@ impl<'a, T: Real> Terms<'a, T> {
         let lines = self.starts[LANES] / LANES + 1;
         let mut fitted = Scratch::<Line<T>>::new(lines);
         fitted[lines - 1] = Line::zero();
-        dispatch(Dots(self, near, far, bytemuck::cast_slice_mut(&mut fitted)));
+        self.dispatch(Dots(self, near, far, bytemuck::cast_slice_mut(&mut fitted)));
         let sums = ratio.divide(&entries[..lines], &mut fitted);
         self.converted = Some(fitted);
         sums
@@ -91,12 +91,18 @@ impl<'a, T: Real> Terms<'a, T> {
 
     /// Each column of `near` becomes the sum of its row's entries times their columns of `far`.
     pub fn gather(&self, near: &mut [T], far: &[T]) {
-        dispatch(Gather(self, near, far));
+        self.dispatch(Gather(self, near, far));
     }
 
     /// Adds each entry times its row's column of `near` to its column of `far`.
     pub fn scatter(&self, near: &[T], far: &mut [T]) {
-        dispatch(Scatter(self, near, far));
+        self.dispatch(Scatter(self, near, far));
+    }
+
+    /// With the registers that the columns are padded for.
+    #[inline(always)]
+    fn dispatch(&self, op: impl WithSimd<Output = ()>) {
+        Instructions::current().fitting(self.stride * size_of::<T>()).0.dispatch(op);
     }
 
     #[inline(always)]
