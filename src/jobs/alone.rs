@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::admission::warnings;
 use super::assembly::{Data, Factors, Sources};
 use super::cell_checks::{CellRules, check_covers};
 use super::cost::Inputs;
@@ -12,7 +13,6 @@ use super::limits::Limits;
 use super::params::{Params, Requested};
 use super::request::Request;
 use super::submission::Role;
-use super::submit::warnings;
 use super::validate::validate;
 use crate::factorize::{FitResult, other};
 use crate::matrix::Labelled;

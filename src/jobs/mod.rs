@@ -1,5 +1,6 @@
 //! What a job is: the request, its validation and its states. Every client goes through here.
 
+mod admission;
 mod allowed_urls;
 mod alone;
 mod assembly;
@@ -23,7 +24,6 @@ mod source;
 mod source_urls;
 mod streaming;
 mod submission;
-mod submit;
 mod validate;
 mod views;
 

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use super::admission::Gathered;
 use super::error::{Code, Error};
 use super::fields::Fields;
 use super::params::{InputIds, Params};
 use super::request::{Request, stored};
 use super::service::Service;
 use super::submission::{Role, Submission, Upload};
-use super::submit::Gathered;
 use crate::blocking::spawn_blocking;
 use crate::factorize::{Cost, LONGEST_MILLISECONDS};
 use crate::formats::{NameFiles, Spool, Watch};

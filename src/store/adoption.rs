@@ -2,8 +2,8 @@
 
 use super::error::Result;
 use super::handle::Store;
-use super::rows::column;
 use super::statement::sql;
+use super::values::column;
 
 /// So that no commit is long, however many there are.
 const AT_ONCE: i64 = 500;

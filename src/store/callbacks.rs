@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::error::Result;
 use super::handle::Store;
-use super::record::JobRecord;
+use super::job_record::JobRecord;
 use super::sqlite::Flush;
 use super::statement::{Statement, sql};
 

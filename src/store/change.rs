@@ -3,13 +3,13 @@
 use super::database::Transaction;
 use super::error::Result;
 use super::handle::Store;
+use super::job_record::JobRecord;
 use super::lock_wait::LockWait;
-use super::record::JobRecord;
 use super::row::Row;
-use super::rows::column;
 use super::signals::{CHANNEL, Signal};
 use super::sqlite::Flush;
 use super::statement::{Statement, sql};
+use super::values::column;
 
 const IDS_AT_ONCE: usize = 500;
 

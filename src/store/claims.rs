@@ -5,11 +5,11 @@ use std::time::Duration;
 use super::change::Change;
 use super::error::Result;
 use super::handle::Store;
-use super::record::JobRecord;
+use super::job_record::JobRecord;
 use super::row::Row;
-use super::rows::new_id;
 use super::sqlite::Flush;
 use super::statement::sql;
+use super::values::new_id;
 use crate::factorize::ResumePoint;
 
 /// A task whose lease has run out this often fails its job.

@@ -11,8 +11,8 @@ use super::database::Bulk;
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::row::Row;
-use super::rows::column;
 use super::statement::{Query, bound, sql};
+use super::values::column;
 use crate::matrix::layout;
 
 /// Every table but the installation's own, each after those that it refers to.

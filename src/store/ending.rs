@@ -1,7 +1,7 @@
 //! What is written when a job ends.
 
+use super::job_record::{JobError, Status};
 use super::matrices::Staged;
-use super::record::{JobError, Status};
 use crate::factorize::{FitResult, TracePoint};
 use crate::warning::Warning;
 

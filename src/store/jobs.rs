@@ -3,14 +3,14 @@
 use super::change::Change;
 use super::error::{Result, StoreError};
 use super::handle::Store;
+use super::job_record::{JobRecord, SHOWN_JOBS, Status};
 use super::matrices::{MatrixInfo, Staged};
 use super::owner::Owner;
-use super::record::{JobRecord, SHOWN_JOBS, Status};
 use super::row::Row;
-use super::rows::{Page, column, json, new_id};
 use super::signals::Signal;
 use super::sqlite::Flush;
 use super::statement::{Statement, sql};
+use super::values::{Page, column, json, new_id};
 use crate::factorize::Cost;
 use crate::warning::Warning;
 

@@ -7,10 +7,10 @@ use super::claims::MOST_CRASHES;
 use super::ending::Ending;
 use super::error::Result;
 use super::handle::Store;
-use super::record::{JobError, JobRecord, Status};
-use super::rows::column;
+use super::job_record::{JobError, JobRecord, Status};
 use super::signals::Signal;
 use super::statement::sql;
+use super::values::column;
 use crate::factorize::Cost;
 
 impl Store {

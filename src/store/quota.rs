@@ -5,8 +5,8 @@ use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::lock_wait::LockWait;
 use super::owner::{Owner, Quota};
-use super::rows::column;
 use super::statement::sql;
+use super::values::column;
 
 /// Up to here, a few jobs too many would matter more than submitting side by side does.
 const SHORT_QUEUE: u64 = 10_000;

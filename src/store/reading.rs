@@ -5,10 +5,10 @@ use super::error::Result;
 use super::handle::Store;
 use super::jobs::Work;
 use super::matrices::Staged;
-use super::rows::json;
 use super::signals::Signal;
 use super::sqlite::Flush;
 use super::statement::sql;
+use super::values::json;
 
 impl Store {
     /// `progress` is JSON.

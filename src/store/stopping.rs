@@ -3,10 +3,10 @@
 use super::ending::Ending;
 use super::error::Result;
 use super::handle::Store;
-use super::record::JobRecord;
-use super::rows::pairs;
+use super::job_record::JobRecord;
 use super::sqlite::Flush;
 use super::statement::sql;
+use super::values::pairs;
 
 impl Store {
     /// The id of each, and how many of its tasks workers hold.

@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::error::Result;
 use super::handle::Store;
 use super::owner::Owner;
-use super::rows::column;
 use super::statement::sql;
+use super::values::column;
 
 /// An object is stored before its row. One that has none after this long will never get one.
 pub(super) const ORPHAN_AGE: Duration = Duration::from_secs(6 * 3600);

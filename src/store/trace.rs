@@ -4,9 +4,9 @@ use super::blocking::blocking;
 use super::change::Change;
 use super::error::Result;
 use super::handle::Store;
-use super::rows::{column, json};
 use super::signals::Signal;
 use super::statement::sql;
+use super::values::{column, json};
 use crate::factorize::TracePoint;
 
 impl Change<'_> {

@@ -9,8 +9,8 @@ use std::time::Instant;
 
 use super::database::Database;
 use super::error::Result;
-use super::rows::column;
 use super::statement::sql;
+use super::values::column;
 
 /// When this process last claimed a task of each owner.
 #[derive(Default)]

@@ -10,7 +10,7 @@ use tokio::time::sleep;
 use super::storage::{MARKER, Storage};
 use crate::blocking::spawn_blocking;
 use crate::store::error::{Result, StoreError};
-use crate::store::rows::new_id;
+use crate::store::values::new_id;
 
 /// While work goes on for longer than this, the storage is asked for its marker.
 const ASK_EVERY: Duration = Duration::from_secs(1);

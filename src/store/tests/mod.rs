@@ -13,13 +13,13 @@ use super::copy::TABLES;
 use super::database::Database;
 use super::ending::{Ending, Served};
 use super::error::{Result, StoreError};
+use super::job_record::Status;
 use super::jobs::{Idempotency, JobFilter, NewJob};
 use super::owner::{Owner, Quota};
-use super::record::Status;
-use super::rows::column;
 use super::runs::LeaseStatus;
 use super::sqlite::Flush;
 use super::statement::sql;
+use super::values::column;
 use crate::factorize::Cost;
 use crate::matrix::{Dense, Labelled, Matrix};
 

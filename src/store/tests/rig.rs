@@ -15,10 +15,10 @@ use crate::store::claims::{Claim, ClaimLimits};
 use crate::store::ending::{Ending, Served};
 use crate::store::error::Result;
 use crate::store::handle::Store;
+use crate::store::job_record::Status;
 use crate::store::jobs::{NewJob, Work};
 use crate::store::matrices::Staged;
 use crate::store::open::Location;
-use crate::store::record::Status;
 
 pub struct Rig {
     pub store: Store,
