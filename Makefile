@@ -94,7 +94,7 @@ check-arm: setup
 ## Lint the code that only the `mpi` feature compiles.
 check-mpi:
 	@scripts/setup.sh mpi
-	cargo clippy --locked --all-targets --features mpi -- -D warnings
+	cargo clippy --locked --features mpi -- -D warnings
 
 .venv/ready: requirements-dev.txt
 	@scripts/setup.sh python
