@@ -34,7 +34,16 @@ fn copy_of(fixture: &str) -> Arc<TempDir> {
 /// Asserts that the server answers as the release did, and returns those answers.
 fn same_answers(server: &Server) -> Value {
     let file = File::open(server.dir.path().join("answers.json")).unwrap();
-    let answers: Value = serde_json::from_reader(std::io::BufReader::new(file)).unwrap();
+    let mut answers: Value = serde_json::from_reader(std::io::BufReader::new(file)).unwrap();
+    // A killed worker's lease has ended since, and the server finds that out as it starts.
+    for job in answers["/jobs"]["items"].as_array_mut().unwrap() {
+        if job["status"] == "running" {
+            server.logged_where(|fields| {
+                fields["message"] == "a job's worker was lost" && fields["id"] == job["id"]
+            });
+            job["status"] = "queued".into();
+        }
+    }
     for (path, expected) in answers.as_object().unwrap() {
         assert!(holds(&server.get(path).expect(200), expected), "{path}");
     }
