@@ -13,7 +13,7 @@ const LAYERS: [(&str, &str); 2] = [
         "cli library api ui worker jobs metrics memory store formats study prepare factorize \
          testing kernels group matrix blocking tls warning choice",
     ),
-    ("factorize", "driver selection noise models start solvers problem settings"),
+    ("factorize", "driver selection noise backend start solvers problem settings"),
 ];
 /// Stands for the code in a folder's own file.
 const ROOT: &str = "mod.rs";
@@ -138,7 +138,7 @@ fn imports_point_down() {
     let mut found = BTreeMap::new();
     sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &Vec::new(), &mut found);
     let imports = imports(&found);
-    assert!(imports["factorize"].contains(&("driver".into(), "models".into())));
+    assert!(imports["factorize"].contains(&("driver".into(), "backend".into())));
     let faults = faults(imports);
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }

@@ -3,8 +3,8 @@
 //! A fit works on V divided by its largest entry, and holds W transposed, so that both factors
 //! are short and wide and one routine serves both.
 
+mod backend;
 mod driver;
-mod models;
 mod noise;
 mod problem;
 mod selection;
@@ -14,12 +14,12 @@ mod start;
 #[cfg(test)]
 pub mod tests;
 
+pub use backend::follow;
 pub use driver::{
     Checkpoint, Fit, FitError, FitResult, Range, RestartSummary, ResumePoint, StopReason,
     TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, projection, rearranged,
     warm_start,
 };
-pub use models::follow;
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
 pub use problem::{
     Given, Held, Observations, Pair, Reliability, SIDES, ScaledObservations, components_of,

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::fitting::Fitting;
 use super::outcome::{Fit, FitError, FitResult, StopReason};
 use super::stopping::EXACT;
-use crate::factorize::models::{Model, model_for, polish_for};
+use crate::factorize::backend::{Model, model_for, polish_for};
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, other};
 use crate::factorize::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, Solver};
 use crate::factorize::solvers::{Step, reseed, reseed_symmetric, revive};

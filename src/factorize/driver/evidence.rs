@@ -7,7 +7,7 @@
 use super::fitting::Fitting;
 use super::outcome::StopReason;
 use super::stopping::{EXACT, gain};
-use crate::factorize::models::polish_for;
+use crate::factorize::backend::polish_for;
 use crate::factorize::problem::{Factors, Operands};
 use crate::factorize::settings::{DataSize, ModelKind, Solver};
 

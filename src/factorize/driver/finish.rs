@@ -7,7 +7,7 @@ use super::dominance::dominant_lines;
 use super::fitting::{Ending, Fitting};
 use super::outcome::{FitError, StopReason};
 use super::overreach::{MOST_PREDICTED, overreach};
-use crate::factorize::models::{Setup, model_for};
+use crate::factorize::backend::{Setup, model_for};
 use crate::factorize::problem::{Domain, Factors, Operands, Pair, Prior, SIDES};
 use crate::factorize::settings::{Precision, Solver, SumToOne};
 use crate::kernels::{Line, Real, Side, gram};

@@ -12,7 +12,7 @@ use super::outcome::{FitError, StopReason, TracePoint};
 use super::overreach::Overreach;
 use super::stopping::Stopping;
 use super::watcher::Watcher;
-use crate::factorize::models::Setup;
+use crate::factorize::backend::Setup;
 use crate::factorize::problem::{
     Details, Factors, Measures, Operands, Pair, Pinned, Pins, Prior, Problem, ScaledObservations,
     Units,

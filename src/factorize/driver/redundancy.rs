@@ -6,7 +6,7 @@ use ndarray::Array2;
 use super::diagnose::list;
 use super::fitting::{Ending, Fitting};
 use super::stopping::EXACT;
-use crate::factorize::models::{Setup, model_for};
+use crate::factorize::backend::{Setup, model_for};
 use crate::factorize::problem::{Operands, Pair, SIDES, Smoothing};
 use crate::factorize::settings::ModelKind;
 use crate::factorize::solvers::{Idle, idle, merged};

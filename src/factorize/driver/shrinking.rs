@@ -10,7 +10,7 @@ use super::fitting::Fitting;
 use super::outcome::{FitError, StopReason};
 use super::overreach::{MOST_PREDICTED, overreach};
 use super::stopping::EXACT;
-use crate::factorize::models::model_for;
+use crate::factorize::backend::model_for;
 use crate::factorize::problem::{Factors, Measures, Operands, Shrinkage};
 use crate::factorize::settings::{Loss, Shrink};
 use crate::kernels::{Real, Side};

@@ -9,7 +9,7 @@ use ndarray::s;
 
 use super::streaming::{assert_same_trace, counts, cut_off, forms, visited_forms};
 use super::*;
-use crate::factorize::models::follow;
+use crate::factorize::backend::follow;
 use crate::factorize::settings::{Dispersion, L1, PenaltyForm};
 use crate::group::{Group, Room, Threads};
 use crate::kernels::{Order, Side};

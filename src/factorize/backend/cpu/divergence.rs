@@ -12,9 +12,9 @@
 
 use super::gradient_parts::GradientParts;
 use super::iterate::Iterate;
-use super::model::Model;
 use super::multiplicative::{Multiplicative, extrapolate};
-use super::setup::Setup;
+use crate::factorize::backend::model::Model;
+use crate::factorize::backend::setup::Setup;
 use crate::factorize::problem::{Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
 use crate::kernels::{

@@ -6,10 +6,9 @@
 //! (O'Donoghue and Candès 2015).
 
 use super::choose::model_for;
+use super::cpu::{Symmetric, newton};
 use super::model::Model;
-use super::newton;
 use super::setup::Setup;
-use super::symmetric::Symmetric;
 use crate::factorize::problem::{Domain, Factors, Measures, Pair, other};
 use crate::factorize::settings::{Loss, ModelKind, Settings};
 use crate::factorize::solvers::{Halt, Step};

@@ -1,13 +1,9 @@
 //! Which model a fit takes.
 
-use super::divergence::Divergence;
-use super::iterate::Iterate;
-use super::least_squares::LeastSquares;
+use super::cpu::{Divergence, Iterate, LeastSquares, Symmetric, Weighted};
 use super::model::Model;
+use super::mpi::{Brief, Spread, keep_step};
 use super::setup::Setup;
-use super::spread::{Brief, Spread, keep_step};
-use super::symmetric::Symmetric;
-use super::weighted::Weighted;
 use crate::factorize::problem::Factors;
 use crate::factorize::settings::{Loss, ModelKind};
 use crate::factorize::solvers::State;

@@ -1,6 +1,6 @@
 //! What the models that weigh each cell keep alike from one step to the next.
 
-use super::setup::Setup;
+use crate::factorize::backend::setup::Setup;
 use crate::factorize::problem::{EntryTerms, Factors, Measures, Pair, ScaledMeasures, sparseness};
 use crate::kernels::{Panels, Real, Side};
 

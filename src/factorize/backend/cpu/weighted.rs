@@ -7,8 +7,8 @@
 //! turn. Pinned entries need that too; without weights, one panel of Qs then serves all.
 
 use super::iterate::Iterate;
-use super::model::Model;
-use super::setup::Setup;
+use crate::factorize::backend::model::Model;
+use crate::factorize::backend::setup::Setup;
 use crate::factorize::problem::{Domain, Factors, Measures, Pair, has_lost_digits, other};
 use crate::factorize::settings::Solver;
 use crate::factorize::solvers::{

@@ -9,7 +9,7 @@
 use ndarray::Array2;
 
 use super::gradient_parts::GradientParts;
-use super::setup::Setup;
+use crate::factorize::backend::setup::Setup;
 use crate::factorize::problem::{Factors, other};
 use crate::factorize::settings::{Loss, Settings};
 use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, dot, eliminate};

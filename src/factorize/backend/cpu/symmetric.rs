@@ -6,8 +6,8 @@
 
 use ndarray::Array2;
 
-use super::model::Model;
 use super::rotation::towards_nonnegative;
+use crate::factorize::backend::model::Model;
 use crate::factorize::problem::{
     Charges, Domain, Factors, Measures, Pair, Problem, ScaledMeasures, Subproblem, residual_from,
     sparseness,

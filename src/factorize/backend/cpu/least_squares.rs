@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use super::model::Model;
+use crate::factorize::backend::model::Model;
 use crate::factorize::problem::{Factors, Measures, Pair};
 use crate::factorize::settings::Settings;
 use crate::factorize::solvers::{Halt, Method, State, Step, method_for, settle_w};
