@@ -14,7 +14,7 @@ mod start;
 #[cfg(test)]
 pub mod tests;
 
-pub use backend::follow;
+pub use backend::{Backend, Need, follow};
 pub use driver::{
     Checkpoint, Fit, FitError, FitResult, Range, RestartSummary, ResumePoint, StopReason,
     TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, projection, rearranged,

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::error::{Code, Error};
 use super::params::{Params, Zeros};
 use super::submission::Role;
-use crate::factorize::{Cost, DataSize, Loss, Settings};
+use crate::factorize::{Backend, Cost, DataSize, Loss, Settings};
 use crate::matrix::MAX_DIMENSION;
 use crate::store::MatrixInfo;
 use crate::study::Combine;
@@ -93,7 +93,7 @@ impl Params {
         let (held, streamed) =
             (self.bytes_needed(inputs, rank), Self { stream: true, ..self.clone() });
         let must = held > most_bytes && streamed.bytes_needed(inputs, rank) < held;
-        match self.bar_to_streaming(inputs) {
+        match self.bar_to(Backend::Streamed, inputs) {
             None => self.stream |= must,
             Some(bar) if self.stream => {
                 return Err(Code::UnsupportedCombination

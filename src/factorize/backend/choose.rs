@@ -1,37 +1,54 @@
-//! Which model a fit takes.
+//! Which back end can take a job, and which takes a fit.
 
-use super::cpu::{Divergence, Iterate, LeastSquares, Symmetric, Weighted};
+use strum::VariantArray;
+
 use super::model::Model;
 use super::mpi::{Brief, Spread, keep_step};
+use super::need::Need;
 use super::setup::Setup;
+use super::{cpu, mpi, streamed};
 use crate::factorize::problem::Factors;
-use crate::factorize::settings::{Loss, ModelKind};
-use crate::factorize::solvers::State;
+use crate::factorize::settings::Loss;
 use crate::group::{Fetch, Group, Room};
 use crate::kernels::{self, Real};
 
+/// Those that support less than the CPU does with V in memory.
+#[derive(Clone, Copy)]
+pub enum Backend {
+    Streamed,
+    Mpi,
+}
+
+impl Backend {
+    fn supports(self, need: Need) -> bool {
+        match self {
+            Self::Streamed => streamed::supports(need),
+            Self::Mpi => mpi::supports(need),
+        }
+    }
+
+    /// As a refusal names it.
+    pub fn first_unmet(self, mut needs: impl Iterator<Item = Need>) -> Option<String> {
+        let unmet = needs.find(|&need| !self.supports(need))?;
+        let losses = Loss::VARIANTS.iter().filter(|&&loss| self.supports(Need::Loss(loss)));
+        Some(unmet.wording(&Vec::from_iter(losses.map(Loss::to_string))))
+    }
+}
+
 pub fn model_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
-    let Setup { operands, problem, settings, .. } = setup;
     // A problem that has overflowed ends as it would in one process.
-    if let Some((share, operands)) = &operands.own
-        && <dyn Group>::can_order(&problem)
-    {
-        Box::new(Spread::new(share, Setup { operands, ..setup }, x, model_for))
-    } else if settings.loss != Loss::Frobenius {
-        Box::new(Divergence::new(Iterate::new(setup, x)))
-    } else if settings.model == ModelKind::Symmetric {
-        Box::new(Symmetric::new(&operands.v, problem, x.w, settings))
-    } else if operands.weights.is_some() || setup.pinned.any() {
-        Box::new(Weighted::new(Iterate::new(setup, x)))
-    } else {
-        Box::new(LeastSquares::new(State::new(&operands.v, problem, x), settings))
+    match &setup.operands.own {
+        Some((share, operands)) if <dyn Group>::can_order(&setup.problem) => {
+            Box::new(Spread::new(share, Setup { operands, ..setup }, x))
+        }
+        _ => cpu::model(setup, x),
     }
 }
 
 /// Takes part in the leader's fits, until it has no more.
 pub fn follow(group: &'static dyn Group, fetch: Fetch, room: Room) {
     kernels::follow(group, fetch, room, |share, brief: Brief| match brief.is_single {
-        true => keep_step::<f32>(share, brief, model_for),
-        false => keep_step::<f64>(share, brief, model_for),
+        true => keep_step::<f32>(share, brief),
+        false => keep_step::<f64>(share, brief),
     });
 }

@@ -5,10 +5,13 @@ mod choose;
 mod cpu;
 mod model;
 mod mpi;
+mod need;
 mod polish;
 mod setup;
+mod streamed;
 
-pub use choose::{follow, model_for};
-pub use model::Model;
+pub use choose::{Backend, follow, model_for};
+pub use model::{BackendError, Model};
+pub use need::Need;
 pub use polish::polish_for;
 pub use setup::Setup;

@@ -8,21 +8,28 @@ use crate::factorize::problem::{Factors, Measures, Pair};
 use crate::factorize::solvers::{Halt, Step, keep_copy};
 use crate::kernels::Real;
 
+/// Why a back end cannot go on. Its factors are lost, so the fit must resume from a checkpoint.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{0}")]
+pub struct BackendError(pub String);
+
+pub type Result<T> = std::result::Result<T, BackendError>;
+
 pub trait Model<T: Real> {
-    fn step(&mut self, halt: &Halt) -> Step;
+    fn step(&mut self, halt: &Halt) -> Result<Step>;
     fn measure(&self) -> Measures;
-    fn factors(&self) -> &Factors<T>;
-    fn into_factors(self: Box<Self>) -> Factors<T>;
+    fn factors(&self) -> Result<&Factors<T>>;
+    fn into_factors(self: Box<Self>) -> Result<Factors<T>>;
 
     /// A step that leaves the factors from before it in `kept`, for [`Self::recall`] alone to read.
-    fn step_keeping(&mut self, halt: &Halt, kept: &mut Option<Factors<T>>) -> Step {
-        keep_copy(self.factors(), kept);
+    fn step_keeping(&mut self, halt: &Halt, kept: &mut Option<Factors<T>>) -> Result<Step> {
+        keep_copy(self.factors()?, kept);
         self.step(halt)
     }
 
     /// The factors that were last kept.
-    fn recall<'x>(&self, kept: Cow<'x, Factors<T>>) -> Cow<'x, Factors<T>> {
-        kept
+    fn recall<'x>(&self, kept: Cow<'x, Factors<T>>) -> Result<Cow<'x, Factors<T>>> {
+        Ok(kept)
     }
 
     /// X·Xᵀ of each factor, if it keeps them.

@@ -1,4 +1,4 @@
-//! A model whose V is shared by a group of processes.
+//! The back end for a V that is shared by a group of processes.
 //!
 //! Each process runs the ordinary model on its own lines and their usages, and all hold the other
 //! factor. The kernels add up their sums, so all take the same steps. Only the leader has a driver,
@@ -10,12 +10,14 @@ use std::sync::atomic::AtomicBool;
 
 use serde::{Deserialize, Serialize};
 
-use super::model::Model;
+use super::cpu;
+use super::model::{Model, Result};
+use super::need::Need;
 use super::setup::Setup;
 use crate::factorize::problem::{
     Factors, Measures, Operands, Pair, Problem, SIDES, ScaledObservations, Totals,
 };
-use crate::factorize::settings::Settings;
+use crate::factorize::settings::{Loss, ModelKind, Settings, Solver};
 use crate::factorize::solvers::{Halt, Step};
 use crate::kernels::{Order, Panels, Real, Share};
 
@@ -25,8 +27,24 @@ const NO_HALT: Halt = {
     Halt { cancel: &NEVER, deadline: None }
 };
 
-/// Builds a process's own model.
-pub(super) type Choose<T> = for<'a> fn(Setup<'a, T>, Factors<T>) -> Box<dyn Model<T> + 'a>;
+/// A group deals out a streamed V's blocks, and can stop only between iterations.
+pub fn supports(need: Need) -> bool {
+    matches!(
+        need,
+        Need::Streaming
+            | Need::Restarts
+            | Need::FixedFactor
+            | Need::Rank(_)
+            | Need::Loss(Loss::Frobenius | Loss::Kl | Loss::NegativeBinomial)
+            | Need::Model(ModelKind::Nmf)
+            | Need::Penalties
+            | Need::Method { solver: Solver::Ehals | Solver::Mu | Solver::Bpp, .. }
+            | Need::Stop(_)
+            | Need::InnerTolerance
+            | Need::InnerIterations(..=1000)
+            | Need::InnerUpdates(..=10)
+    )
+}
 
 /// What a follower builds its model from.
 #[derive(Serialize, Deserialize)]
@@ -61,7 +79,7 @@ pub(super) struct Spread<'a, T> {
 
 impl<'a, T: Real> Spread<'a, T> {
     /// `setup` is of the leader's `share`.
-    pub fn new(share: &'a Share, setup: Setup<'a, T>, x: Factors<T>, choose: Choose<T>) -> Self {
+    pub fn new(share: &'a Share, setup: Setup<'a, T>, x: Factors<T>) -> Self {
         let Setup { operands, problem, settings, .. } = setup;
         share.group.order(&Order::Above(Brief {
             settings: settings.clone(),
@@ -72,7 +90,10 @@ impl<'a, T: Real> Spread<'a, T> {
             is_packed: operands.v.is_packed(),
         }));
         let own = share.group.in_step(|| {
-            choose(setup, Pair::from_fn(|side| share.scatter(side, settings.rank, Some(&x[side]))))
+            cpu::model(
+                setup,
+                Pair::from_fn(|side| share.scatter(side, settings.rank, Some(&x[side]))),
+            )
         });
         Self { share, own, whole: x.into() }
     }
@@ -94,7 +115,7 @@ fn together<R>(share: &Share, call: Call, own_part: impl FnOnce() -> R) -> R {
 }
 
 impl<T: Real> Model<T> for Spread<'_, T> {
-    fn step(&mut self, _: &Halt) -> Step {
+    fn step(&mut self, _: &Halt) -> Result<Step> {
         self.whole.take();
         together(self.share, Call::Step, || self.own.step(&NO_HALT))
     }
@@ -112,21 +133,23 @@ impl<T: Real> Model<T> for Spread<'_, T> {
         together(self.share, Call::Errors, || self.own.errors())
     }
 
-    fn factors(&self) -> &Factors<T> {
-        self.whole.get_or_init(|| self.gathered(Call::Factors, self.own.factors()))
+    fn factors(&self) -> Result<&Factors<T>> {
+        let own = self.own.factors()?;
+        Ok(self.whole.get_or_init(|| self.gathered(Call::Factors, own)))
     }
 
-    fn into_factors(mut self: Box<Self>) -> Factors<T> {
-        self.whole.take().unwrap_or_else(|| self.gathered(Call::Factors, self.own.factors()))
+    fn into_factors(mut self: Box<Self>) -> Result<Factors<T>> {
+        let own = self.own.factors()?;
+        Ok(self.whole.take().unwrap_or_else(|| self.gathered(Call::Factors, own)))
     }
 
-    fn step_keeping(&mut self, _: &Halt, kept: &mut Option<Factors<T>>) -> Step {
+    fn step_keeping(&mut self, _: &Halt, kept: &mut Option<Factors<T>>) -> Result<Step> {
         self.whole.take();
         together(self.share, Call::StepKeeping, || self.own.step_keeping(&NO_HALT, kept))
     }
 
-    fn recall<'x>(&self, kept: Cow<'x, Factors<T>>) -> Cow<'x, Factors<T>> {
-        Cow::Owned(self.gathered(Call::Recall, &kept))
+    fn recall<'x>(&self, kept: Cow<'x, Factors<T>>) -> Result<Cow<'x, Factors<T>>> {
+        Ok(Cow::Owned(self.gathered(Call::Recall, &kept)))
     }
 }
 
@@ -137,14 +160,14 @@ impl<T> Drop for Spread<'_, T> {
 }
 
 /// A follower's part, for as long as the leader has that model.
-pub(super) fn keep_step<T: Real>(share: &Share, brief: Brief, choose: Choose<T>) {
+pub(super) fn keep_step<T: Real>(share: &Share, brief: Brief) {
     let Brief { settings, rank, problem, totals, is_packed, .. } = brief;
     let (settings, scaled) =
         (&Settings { rank, ..settings }, ScaledObservations::of_share(share, rank, totals));
     let x = Pair::from_fn(|side| share.scatter(side, rank, None));
     let operands = &Operands::new(&scaled, is_packed);
     let setup = Setup { operands, problem, settings, pinned: Default::default(), prior: None };
-    let (mut model, mut kept) = (choose(setup, x), None);
+    let (mut model, mut kept) = (cpu::model(setup, x), None);
     let send = |x: &Factors<T>| SIDES.into_iter().for_each(|side| share.gather(&x[side], None));
     loop {
         match share.group.next_order() {
@@ -153,7 +176,7 @@ pub(super) fn keep_step<T: Real>(share: &Share, brief: Brief, choose: Choose<T>)
             Call::Settle => model.settle(&NO_HALT),
             Call::Measure => _ = model.measure(),
             Call::Errors => _ = model.errors(),
-            Call::Factors => send(model.factors()),
+            Call::Factors => send(model.factors().expect("a share's model is on the CPU")),
             Call::Recall => send(kept.as_ref().expect("the leader has kept some")),
             Call::Drop => return,
         }

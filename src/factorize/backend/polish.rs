@@ -7,7 +7,7 @@
 
 use super::choose::model_for;
 use super::cpu::{Symmetric, newton};
-use super::model::Model;
+use super::model::{Model, Result};
 use super::setup::Setup;
 use crate::factorize::problem::{Domain, Factors, Measures, Pair, other};
 use crate::factorize::settings::{Loss, ModelKind, Settings};
@@ -48,16 +48,21 @@ struct Polish<'a, T> {
 }
 
 impl<T: Real> Polish<'_, T> {
-    fn solve(&self, side: Side, mut x: Factors<T>, halt: &Halt) -> (Box<dyn Model<T> + '_>, Step) {
+    fn solve(
+        &self,
+        side: Side,
+        mut x: Factors<T>,
+        halt: &Halt,
+    ) -> Result<(Box<dyn Model<T> + '_>, Step)> {
         let problem = self.setup.problem.with_fixed(other(side));
         let setup = Setup { problem, settings: &self.exact[side], ..self.setup.clone() };
         if setup.settings.loss != Loss::Frobenius {
             let step = newton::solve(&setup, side, &mut x, halt);
-            return (model_for(setup, x), step);
+            return Ok((model_for(setup, x), step));
         }
         let mut model = model_for(setup, x);
-        let step = model.step(halt);
-        (model, step)
+        let step = model.step(halt)?;
+        Ok((model, step))
     }
 
     /// Momentum also carries on the scale of a component, which no loss holds back.
@@ -100,20 +105,20 @@ impl<T: Real> Polish<'_, T> {
 }
 
 impl<T: Real> Model<T> for Polish<'_, T> {
-    fn step(&mut self, halt: &Halt) -> Step {
+    fn step(&mut self, halt: &Halt) -> Result<Step> {
         self.rebalance();
         let (model, step) = match self.setup.problem.fixed {
-            Some(fixed) => self.solve(other(fixed), self.x.clone(), halt),
+            Some(fixed) => self.solve(other(fixed), self.x.clone(), halt)?,
             None => {
-                let (model, for_h) = self.solve(Side::H, self.carried_on(), halt);
-                let (model, for_w) = self.solve(Side::W, model.into_factors(), halt);
+                let (model, for_h) = self.solve(Side::H, self.carried_on(), halt)?;
+                let (model, for_w) = self.solve(Side::W, model.into_factors()?, halt)?;
                 (model, Step::inner(for_h.inner_iterations + for_w.inner_iterations))
             }
         };
         let is_newton = self.setup.settings.loss != Loss::Frobenius;
         let measures = (is_newton && self.setup.problem.fixed.is_some()).then(|| model.measure());
         let misfit = measures.map_or_else(|| model.misfit(), |measures| measures.misfit);
-        let x = model.into_factors();
+        let x = model.into_factors()?;
         // A convex problem's steps descend even where rounding hides it.
         if misfit <= self.misfit || (self.setup.problem.fixed.is_some() && misfit.is_finite()) {
             self.previous_w = std::mem::replace(&mut self.x, x).w;
@@ -121,7 +126,7 @@ impl<T: Real> Model<T> for Polish<'_, T> {
         } else {
             self.streak = 0.0;
         }
-        step
+        Ok(step)
     }
 
     fn measure(&self) -> Measures {
@@ -136,11 +141,11 @@ impl<T: Real> Model<T> for Polish<'_, T> {
         self.misfit
     }
 
-    fn factors(&self) -> &Factors<T> {
-        &self.x
+    fn factors(&self) -> Result<&Factors<T>> {
+        Ok(&self.x)
     }
 
-    fn into_factors(self: Box<Self>) -> Factors<T> {
-        self.x
+    fn into_factors(self: Box<Self>) -> Result<Factors<T>> {
+        Ok(self.x)
     }
 }

@@ -70,11 +70,11 @@ impl Fitting<'_> {
                 Some(reason) if reason.converged() && legs >= MOST_LEGS => {
                     Some(StopReason::Stalled)
                 }
-                Some(reason) => self.review(reason, guard.as_mut(), operands, &mut x, &measures),
+                Some(reason) => self.review(reason, guard.as_mut(), operands, &mut x, &measures)?,
                 None => None,
             };
             if let Some(reason) = reason {
-                x = self.settled(operands, x, reason);
+                x = self.settled(operands, x, reason)?;
                 let ending = self.finish(operands, &x, reason, precision)?;
                 if let Some(reason) = self.stopping.confirm(reason, &measures, &ending.measures) {
                     return Ok(Ending { reason, ..ending });
@@ -95,17 +95,17 @@ impl Fitting<'_> {
         operands: &Operands<f64>,
         x: &mut Factors<f64>,
         measures: &Measures,
-    ) -> Option<StopReason> {
+    ) -> Result<Option<StopReason>, FitError> {
         if !reason.converged() || reason == StopReason::TargetError {
-            return Some(reason);
+            return Ok(Some(reason));
         } else if self.restrain(x, measures.misfit) {
-            return None;
+            return Ok(None);
         }
         let reason = match reason {
             StopReason::Progress => self.weigh_evidence(operands, x, measures.misfit)?,
-            reason => reason,
+            reason => Some(reason),
         };
-        (!guard.is_some_and(|guard| self.revise_prior(guard, x, measures))).then_some(reason)
+        Ok(reason.filter(|_| !guard.is_some_and(|guard| self.revise_prior(guard, x, measures))))
     }
 
     fn f32_pays(&self, start: &Start) -> bool {

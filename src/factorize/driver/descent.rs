@@ -145,7 +145,7 @@ impl<'a> Fitting<'a> {
             let is_whole = self.iteration > 0 || self.settings.init != Init::Sketch;
             let reason =
                 self.stopping.converged(&measures).filter(|_| is_whole && !widen).or(self.limit());
-            let slow = reason.is_none() && self.is_slow_going(&*model);
+            let slow = reason.is_none() && self.is_slow_going(&*model)?;
             if slow {
                 self.begin_polish(true);
             }
@@ -155,8 +155,8 @@ impl<'a> Fitting<'a> {
                     .is_some_and(|reason| reason.converged() && reason != StopReason::Progress);
                 let better = best.filter(|best| best.misfit < measures.misfit && !is_of_last);
                 let (best, x) = match better.zip(kept) {
-                    Some((best, x)) => (best, model.recall(Cow::Owned(x)).into_owned()),
-                    None => (measures, model.into_factors()),
+                    Some((best, x)) => (best, model.recall(Cow::Owned(x))?.into_owned()),
+                    None => (measures, model.into_factors()?),
                 };
                 let strayed = measures.misfit > (1.0 + self.settings.tol) * best.misfit;
                 return Ok(Leg { x, measures: best, reason, strayed });
@@ -164,16 +164,16 @@ impl<'a> Fitting<'a> {
             let unbeaten = best.filter(|best| best.misfit <= measures.misfit);
             if self.watcher.wants_checkpoint() {
                 match unbeaten.filter(|best| best.details.is_some()).zip(kept.as_ref()) {
-                    Some((best, x)) => self.checkpoint(&model.recall(Cow::Borrowed(x)), &best),
-                    None => self.checkpoint(model.factors(), &self.finite(model.measure())?),
+                    Some((best, x)) => self.checkpoint(&*model.recall(Cow::Borrowed(x))?, &best),
+                    None => self.checkpoint(model.factors()?, &self.finite(model.measure())?),
                 }
             }
             self.point(&measures).into_iter().for_each(|point| self.watcher.point(point));
             step = if can_worsen && unbeaten.is_none() {
                 best = Some(measures);
-                model.step_keeping(&self.halt, &mut kept)
+                model.step_keeping(&self.halt, &mut kept)?
             } else {
-                model.step(&self.halt)
+                model.step(&self.halt)?
             };
             self.iteration += 1;
             self.inner_iterations += step.inner_iterations;
@@ -181,12 +181,12 @@ impl<'a> Fitting<'a> {
     }
 
     /// A crawl can also stay just above `tol`, for thousands of iterations.
-    fn is_slow_going<T: Real>(&self, model: &dyn Model<T>) -> bool {
-        self.may_polish()
+    fn is_slow_going<T: Real>(&self, model: &dyn Model<T>) -> Result<bool, FitError> {
+        Ok(self.may_polish()
             && !self.polishing
             && (self.iteration >= WARM_UP && self.projects_few_samples()
                 || self.iteration % PATIENCE == PATIENCE - 1
-                    && self.is_ill_conditioned(&model.factors().cast()))
+                    && self.is_ill_conditioned(&model.factors()?.cast())))
     }
 
     /// Under a divergence, an update pays for a whole panel and Newton's method only for its samples.

@@ -5,7 +5,7 @@
 //! the problem is well conditioned and the method has converged quickly.
 
 use super::fitting::Fitting;
-use super::outcome::StopReason;
+use super::outcome::{FitError, StopReason};
 use super::stopping::{EXACT, gain};
 use crate::factorize::backend::polish_for;
 use crate::factorize::problem::{Factors, Operands};
@@ -33,9 +33,9 @@ impl Fitting<'_> {
         operands: &Operands<f64>,
         x: &mut Factors<f64>,
         misfit: f64,
-    ) -> Option<StopReason> {
+    ) -> Result<Option<StopReason>, FitError> {
         if self.polishing || misfit <= EXACT {
-            return Some(StopReason::Progress);
+            return Ok(Some(StopReason::Progress));
         }
         let (tol, is_ill, affordable) =
             (self.settings.tol, self.is_ill_conditioned(x), self.affordable_steps());
@@ -58,19 +58,19 @@ impl Fitting<'_> {
             // A projection is convex, so that a few steps give its very optimum.
             let is_due = is_ill || (self.problem.fixed.is_some() && affordable > 0);
             let negligible = if is_cheap || is_long { 0.0 } else { NEGLIGIBLE / 2.0 };
-            if !is_due && !can_gain(f64::max(3.0 * tol, negligible)) {
-                return Some(StopReason::Progress);
+            if !is_due && !can_gain(f64::max(3.0 * tol, negligible))? {
+                return Ok(Some(StopReason::Progress));
             }
             *x = reseeded;
             self.begin_polish(is_ill || is_cheap);
-        } else if !can_gain(NEGLIGIBLE.max(10.0 * tol)) {
-            return Some(StopReason::Progress);
+        } else if !can_gain(NEGLIGIBLE.max(10.0 * tol))? {
+            return Ok(Some(StopReason::Progress));
         } else if self.stopping.tightenings == MOST_TIGHTENINGS {
-            return Some(StopReason::Stalled);
+            return Ok(Some(StopReason::Stalled));
         } else {
             self.stopping.tighten();
         }
-        None
+        Ok(None)
     }
 
     fn affordable_steps(&self) -> usize {
@@ -97,23 +97,23 @@ impl Fitting<'_> {
         x: &Factors<f64>,
         steps: usize,
         enough: f64,
-    ) -> bool {
+    ) -> Result<bool, FitError> {
         if steps == 0 {
-            return false;
+            return Ok(false);
         }
         let mut polish = polish_for(self.setup(operands), x.clone());
         let mut misfits = vec![polish.misfit()];
         for step in (1..=steps).take_while(|_| !self.halt.requested()) {
-            polish.step(&self.halt);
+            polish.step(&self.halt)?;
             misfits.push(polish.misfit());
             if gain(misfits[0], misfits[step]) > enough {
-                return true;
+                return Ok(true);
             } else if step >= 3 && gain(misfits[step - 2], misfits[step]) < 0.01 * self.settings.tol
             {
                 break;
             }
         }
         // Whoever halted the trial will end the fit, with the true reason.
-        self.halt.requested()
+        Ok(self.halt.requested())
     }
 }

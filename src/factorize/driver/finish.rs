@@ -22,7 +22,7 @@ impl Fitting<'_> {
         operands: &Operands<f64>,
         mut x: Factors<f64>,
         reason: StopReason,
-    ) -> Factors<f64> {
+    ) -> Result<Factors<f64>, FitError> {
         self.pinned.impose(&mut x);
         // Rounding moves the sums a little with every step.
         SIDES.into_iter().for_each(|side| self.problem.domain[side].rescale(&mut x[side]));
@@ -32,23 +32,23 @@ impl Fitting<'_> {
             let problem = self.problem.with_fixed(Side::H);
             let mut model = model_for(Setup { problem, ..self.setup(operands) }, x);
             model.settle(&self.halt);
-            x = model.into_factors();
+            x = model.into_factors()?;
         }
         if !self.settings.is_penalised() || !self.problem.scale_is_free() {
-            return x;
+            return Ok(x);
         }
         let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
         let (known, least) = (self.problem.known_count(), EMPTIED * self.scaled.v.norm_squared);
         let emptied = |k: usize| k >= known && squares.w[k] * squares.h[k] <= least;
         if !(0..self.settings.rank).any(emptied) {
-            return x;
+            return Ok(x);
         }
         let mut without = x.clone();
         without.w.update(|k, _, value| if emptied(k) { 0.0 } else { value });
         let misfit = |x: &Factors<f64>| {
             model_for(Setup { prior: None, ..self.setup(operands) }, x.clone()).misfit()
         };
-        if misfit(&without) <= (1.0 + 1e-9) * misfit(&x) { without } else { x }
+        Ok(if misfit(&without) <= (1.0 + 1e-9) * misfit(&x) { without } else { x })
     }
 
     pub(super) fn arranged<T: Real>(&self, x: &Factors<T>) -> (Factors<T>, Arrangement) {
@@ -83,7 +83,7 @@ impl Fitting<'_> {
         );
         let (measures, kept_gram) = (self.finite(model.measure())?, model.gram());
         // The model's other arrays make room for the copy that is served.
-        let x = model.into_factors();
+        let x = model.into_factors()?;
         let gram = kept_gram.unwrap_or_else(|| Pair::from_fn(|side| gram(&x[side])));
         let dominant = match self.problem.learns_every_part() {
             true => dominant_lines(&x, self.scaled, self.settings),

@@ -7,6 +7,7 @@ use super::checkpoint::ResumePoint;
 use super::dominance::DominantLine;
 use super::restarts::RestartSummary;
 use crate::choice::choice;
+use crate::factorize::backend::BackendError;
 use crate::factorize::noise::LineFit;
 use crate::factorize::settings::{Precision, Settings};
 use crate::matrix::{Dense, Labels};
@@ -229,4 +230,6 @@ pub enum FitError {
          scale of the matrix. Leave the start, `precision` and `solver_options` at their defaults."
     )]
     NonFinite { iteration: u64 },
+    #[error(transparent)]
+    Backend(#[from] BackendError),
 }

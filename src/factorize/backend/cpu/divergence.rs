@@ -13,7 +13,7 @@
 use super::gradient_parts::GradientParts;
 use super::iterate::Iterate;
 use super::multiplicative::{Multiplicative, extrapolate};
-use crate::factorize::backend::model::Model;
+use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::backend::setup::Setup;
 use crate::factorize::problem::{Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
@@ -164,7 +164,7 @@ fn visit<T: Real>(
 }
 
 impl<T: Real> Model<T> for Divergence<'_, T> {
-    fn step(&mut self, halt: &Halt) -> Step {
+    fn step(&mut self, halt: &Halt) -> Result<Step> {
         // The gradient of the first side is the one that the last measurement left.
         let sides: Vec<Side> = self.at.setup.problem.free_sides().collect();
         let foreseeable = self.is_foreseeable();
@@ -187,18 +187,18 @@ impl<T: Real> Model<T> for Divergence<'_, T> {
         let tolerance = self.at.setup.problem.inner_tolerance(self.at.setup.settings, sides[0]);
         let solved =
             tolerance.is_some_and(|tolerance| self.at.gradient_norm[sides[0]] <= tolerance);
-        Step { solved, ..Step::inner(updates) }
+        Ok(Step { solved, ..Step::inner(updates) })
     }
 
     fn measure(&self) -> Measures {
         self.at.measure()
     }
 
-    fn factors(&self) -> &Factors<T> {
-        &self.at.x
+    fn factors(&self) -> Result<&Factors<T>> {
+        Ok(&self.at.x)
     }
 
-    fn into_factors(self: Box<Self>) -> Factors<T> {
-        self.at.x
+    fn into_factors(self: Box<Self>) -> Result<Factors<T>> {
+        Ok(self.at.x)
     }
 }

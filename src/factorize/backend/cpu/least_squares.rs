@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use crate::factorize::backend::model::Model;
+use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::problem::{Factors, Measures, Pair};
 use crate::factorize::settings::Settings;
 use crate::factorize::solvers::{Halt, Method, State, Step, method_for, settle_w};
@@ -22,14 +22,14 @@ impl<'a, T> LeastSquares<'a, T> {
 }
 
 impl<T: Real> Model<T> for LeastSquares<'_, T> {
-    fn step(&mut self, halt: &Halt) -> Step {
+    fn step(&mut self, halt: &Halt) -> Result<Step> {
         let method = self.method.get_or_insert_with(|| method_for(&self.state, self.settings));
-        method.step(&mut self.state, halt)
+        Ok(method.step(&mut self.state, halt))
     }
 
-    fn step_keeping(&mut self, halt: &Halt, kept: &mut Option<Factors<T>>) -> Step {
+    fn step_keeping(&mut self, halt: &Halt, kept: &mut Option<Factors<T>>) -> Result<Step> {
         let method = self.method.get_or_insert_with(|| method_for(&self.state, self.settings));
-        method.step_keeping(&mut self.state, halt, kept)
+        Ok(method.step_keeping(&mut self.state, halt, kept))
     }
 
     fn measure(&self) -> Measures {
@@ -40,12 +40,12 @@ impl<T: Real> Model<T> for LeastSquares<'_, T> {
         self.state.errors()
     }
 
-    fn factors(&self) -> &Factors<T> {
-        &self.state.x
+    fn factors(&self) -> Result<&Factors<T>> {
+        Ok(&self.state.x)
     }
 
-    fn into_factors(self: Box<Self>) -> Factors<T> {
-        self.state.x
+    fn into_factors(self: Box<Self>) -> Result<Factors<T>> {
+        Ok(self.state.x)
     }
 
     fn gram(&self) -> Option<Pair<Array2<f64>>> {

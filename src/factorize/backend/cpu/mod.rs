@@ -1,4 +1,5 @@
-//! The back end for a V in memory, with a file for each loss or model.
+//! The back end for a V in memory, with a file for each loss or model. It supports every request
+//! that the settings allow.
 
 mod divergence;
 mod gradient_parts;
@@ -10,8 +11,28 @@ mod rotation;
 mod symmetric;
 mod weighted;
 
-pub use divergence::Divergence;
-pub use iterate::Iterate;
-pub use least_squares::LeastSquares;
+use divergence::Divergence;
+use iterate::Iterate;
+use least_squares::LeastSquares;
 pub use symmetric::Symmetric;
-pub use weighted::Weighted;
+use weighted::Weighted;
+
+use super::model::Model;
+use super::setup::Setup;
+use crate::factorize::problem::Factors;
+use crate::factorize::settings::{Loss, ModelKind};
+use crate::factorize::solvers::State;
+use crate::kernels::Real;
+
+pub fn model<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
+    let Setup { operands, problem, settings, .. } = setup;
+    if settings.loss != Loss::Frobenius {
+        Box::new(Divergence::new(Iterate::new(setup, x)))
+    } else if settings.model == ModelKind::Symmetric {
+        Box::new(Symmetric::new(&operands.v, problem, x.w, settings))
+    } else if operands.weights.is_some() || setup.pinned.any() {
+        Box::new(Weighted::new(Iterate::new(setup, x)))
+    } else {
+        Box::new(LeastSquares::new(State::new(&operands.v, problem, x), settings))
+    }
+}

@@ -7,7 +7,7 @@
 use ndarray::Array2;
 
 use super::rotation::towards_nonnegative;
-use crate::factorize::backend::model::Model;
+use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::problem::{
     Charges, Domain, Factors, Measures, Pair, Problem, ScaledMeasures, Subproblem, residual_from,
     sparseness,
@@ -182,7 +182,7 @@ impl<'a, T: Real> Symmetric<'a, T> {
 }
 
 impl<T: Real> Model<T> for Symmetric<'_, T> {
-    fn step(&mut self, halt: &Halt) -> Step {
+    fn step(&mut self, halt: &Halt) -> Result<Step> {
         self.try_rotation(halt);
         let (sub, mut x) = (self.at.subproblem(self.coupling), self.at.x.w.clone());
         let tolerance = self.inner_tolerance.unwrap_or_else(|| INNER_SHARE * sub.gradient_norm(&x));
@@ -199,7 +199,7 @@ impl<T: Real> Model<T> for Symmetric<'_, T> {
             momentum.reached(beyond.residual_squared);
             if beyond.residual_squared < self.at.residual_squared {
                 self.at = beyond;
-                return Step::inner(iterations);
+                return Ok(Step::inner(iterations));
             }
         }
         let mut next = Point::new(self.operand, self.problem, x, None);
@@ -215,7 +215,7 @@ impl<T: Real> Model<T> for Symmetric<'_, T> {
             }
             next = nearer;
         }
-        Step::inner(iterations)
+        Ok(Step::inner(iterations))
     }
 
     fn measure(&self) -> Measures {
@@ -231,11 +231,11 @@ impl<T: Real> Model<T> for Symmetric<'_, T> {
         })
     }
 
-    fn factors(&self) -> &Factors<T> {
-        &self.at.x
+    fn factors(&self) -> Result<&Factors<T>> {
+        Ok(&self.at.x)
     }
 
-    fn into_factors(self: Box<Self>) -> Factors<T> {
-        self.at.x
+    fn into_factors(self: Box<Self>) -> Result<Factors<T>> {
+        Ok(self.at.x)
     }
 }

@@ -7,7 +7,7 @@
 //! turn. Pinned entries need that too; without weights, one panel of Qs then serves all.
 
 use super::iterate::Iterate;
-use crate::factorize::backend::model::Model;
+use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::backend::setup::Setup;
 use crate::factorize::problem::{Domain, Factors, Measures, Pair, has_lost_digits, other};
 use crate::factorize::settings::Solver;
@@ -182,11 +182,11 @@ fn panel_of<T: Real>(qs: &Panels<T>, panel: usize) -> &[Line<T>] {
 }
 
 impl<T: Real> Model<T> for Weighted<'_, T> {
-    fn step(&mut self, halt: &Halt) -> Step {
+    fn step(&mut self, halt: &Halt) -> Result<Step> {
         let cap = self.at.setup.settings.solver_options.max_inner_iterations.unwrap_or(MOST_SWEEPS);
         let sweeping = Sweeping::rough(cap as usize);
         if let Some(fixed) = self.at.setup.problem.fixed {
-            return self.project(other(fixed), sweeping.most_sweeps, halt);
+            return Ok(self.project(other(fixed), sweeping.most_sweeps, halt));
         }
         let extrapolate = self.at.setup.settings.solver == Solver::Ehals;
         let from_shadow = extrapolate && self.momentum.applied > 0.0;
@@ -220,19 +220,19 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
             self.pose(Side::H, self.at.x.w.clone());
             self.evaluate(Side::H);
         }
-        Step::inner(sweeps)
+        Ok(Step::inner(sweeps))
     }
 
     fn measure(&self) -> Measures {
         self.at.measure()
     }
 
-    fn factors(&self) -> &Factors<T> {
-        &self.at.x
+    fn factors(&self) -> Result<&Factors<T>> {
+        Ok(&self.at.x)
     }
 
-    fn into_factors(self: Box<Self>) -> Factors<T> {
-        self.at.x
+    fn into_factors(self: Box<Self>) -> Result<Factors<T>> {
+        Ok(self.at.x)
     }
 
     fn settle(&mut self, halt: &Halt) {

@@ -1,0 +1,24 @@
+//! The back end for a V that stays on the disk. Its models are those of the CPU, whose products go
+//! through V block by block. An error of the disk unwinds from the product to whoever began the fit.
+
+use super::need::Need;
+use crate::factorize::settings::{Loss, ModelKind, Solver};
+
+/// What needs no more of V than its products.
+pub fn supports(need: Need) -> bool {
+    matches!(
+        need,
+        Need::Streaming
+            | Need::Restarts
+            | Need::FixedFactor
+            | Need::Rank(_)
+            | Need::Loss(Loss::Frobenius | Loss::Kl | Loss::NegativeBinomial)
+            | Need::Model(ModelKind::Nmf)
+            | Need::Penalties
+            | Need::Method { solver: Solver::Ehals | Solver::Mu | Solver::Bpp, .. }
+            | Need::Stop(_)
+            | Need::InnerTolerance
+            | Need::InnerIterations(_)
+            | Need::InnerUpdates(_)
+    )
+}

@@ -1,0 +1,86 @@
+//! What a job asks of its back end.
+
+use super::cost::Inputs;
+use super::params::{Params, Zeros};
+use super::submission::Role;
+use crate::factorize::{Backend, Need};
+use crate::study::{Combine, Plan};
+
+/// With less than this for each process, an iteration is over before its sums have gone round.
+const VALUES_WORTH_A_PROCESS: usize = 1 << 19;
+const LINES_WORTH_A_PROCESS: usize = 64;
+
+impl Params {
+    /// Whether a group of so many processes should share it.
+    pub fn is_for_group(&self, processes: usize, inputs: &Inputs) -> bool {
+        let v = &inputs[&Role::Matrix];
+        let values = if v.sparse { v.nonzeros } else { v.rows * v.cols };
+        let is_large = values >= processes * VALUES_WORTH_A_PROCESS
+            && v.rows.max(v.cols) >= processes * LINES_WORTH_A_PROCESS;
+        (self.stream || is_large) && self.bar_to(Backend::Mpi, inputs).is_none()
+    }
+
+    /// The first of its options that the back end does not support, as a refusal names it.
+    pub(super) fn bar_to(&self, backend: Backend, inputs: &Inputs) -> Option<String> {
+        backend.first_unmet(self.needs(inputs))
+    }
+
+    /// Whether a whole factor is fixed.
+    pub(super) fn is_projection(&self, inputs: &Inputs) -> bool {
+        inputs.iter().any(|(role, factor)| match role {
+            Role::FixedW => self.is_whole(factor.cols),
+            Role::FixedH => self.is_whole(factor.rows),
+            _ => false,
+        })
+    }
+
+    fn needs(&self, inputs: &Inputs) -> impl Iterator<Item = Need> {
+        // Every field is named, so that a new one does not compile until it has been considered.
+        // What `missing` and `negatives` ask for depends on V's cells.
+        let Self {
+            plan,
+            settings,
+            preparation,
+            zeros,
+            stream,
+            inputs: _,
+            preset: _,
+            missing: _,
+            negatives: _,
+        } = self;
+        let &Plan {
+            restarts,
+            combine,
+            resample,
+            bootstrap,
+            rank: _,
+            min_rank: _,
+            max_rank: _,
+            ranks: _,
+            block: _,
+            samples: _,
+        } = plan;
+        let (v, is_projection) = (&inputs[&Role::Matrix], self.is_projection(inputs));
+        let of_job = [
+            (*stream, Need::Streaming),
+            (plan.chooses_rank(), Need::RankSearch),
+            (restarts > 1, Need::Restarts),
+            (combine == Combine::Consensus, Need::Consensus),
+            (resample, Need::Resample),
+            (bootstrap > 0, Need::Bootstrap),
+            (preparation.weighs(), Need::ScaleAsWeights(settings.loss)),
+            (*zeros == Zeros::Missing, Need::ZerosMissing),
+            (self.leaves_cells_out(v), Need::MissingCells),
+            (v.first_negative.is_some(), Need::Negatives),
+        ];
+        let of_input = move |role: &Role| match role {
+            Role::Weights | Role::Uncertainty => Some(Need::Weights),
+            Role::AllowedW | Role::AllowedH => Some(Need::Masks),
+            Role::FixedW | Role::FixedH => (!is_projection).then_some(Need::PartlyFixedFactor),
+            Role::Matrix | Role::W0 | Role::H0 | Role::Statistics => None,
+        };
+        (of_job.into_iter().filter_map(|(is_needed, need)| is_needed.then_some(need)))
+            .chain(inputs.keys().filter_map(of_input))
+            .chain(Need::of(settings, is_projection))
+    }
+}
