@@ -16,7 +16,7 @@ apt_install() {
 
 if have apt-get; then
     missing=
-    have cc || missing="$missing build-essential"
+    have cc && have c++ || missing="$missing build-essential"
     have curl || missing="$missing curl ca-certificates"
     have pkg-config || missing="$missing pkg-config"
     pkg-config --exists openblas 2>/dev/null || missing="$missing libopenblas-dev"

@@ -10,10 +10,10 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 const LAYERS: [(&str, &str); 2] = [
     (
         "",
-        "cli library api ui worker jobs metrics memory store formats study prepare factorize \
-         testing kernels group matrix blocking tls warning choice",
+        "cli library api ui worker jobs devices metrics memory store formats study prepare factorize \
+         testing kernels gpu group matrix blocking tls warning choice",
     ),
-    ("factorize", "driver selection noise backend start solvers problem settings"),
+    ("factorize", "gpu_check driver selection noise backend start solvers problem settings"),
 ];
 /// Stands for the code in a folder's own file.
 const ROOT: &str = "mod.rs";

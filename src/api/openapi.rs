@@ -79,6 +79,7 @@ pub fn completed(generated: OpenApi) -> Value {
     job.insert("missing".into(), reference("Missing"));
     job.insert("zeros".into(), reference("Zeros"));
     job.insert("negatives".into(), reference("Negatives"));
+    job.insert("device".into(), reference("Device"));
     let stream = "Reads V from the disk, block by block, at each iteration. A job that does not fit in memory does so by itself.";
     job.insert("stream".into(), json!({"type": "boolean", "description": stream}));
     let source = "In place of `matrix`: a file:// or s3:// URL under the service's NMF_SOURCE_URLS, which the job then reads.";

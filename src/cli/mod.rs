@@ -2,6 +2,7 @@
 
 mod client;
 mod copy;
+mod devices;
 mod fit;
 mod health;
 mod launch;
@@ -39,6 +40,8 @@ enum Command {
     Backup(copy::Backup),
     /// Copy a data directory into an empty cluster.
     Migrate(settings::Storage),
+    /// List the GPUs with the outcome of their self-check, or say why there is none.
+    Devices(settings::Gpus),
     /// Exit with 0 if the service on this machine is ready.
     Health(health::Health),
     #[command(name = isolated::SUBCOMMAND, hide = true)]
@@ -55,6 +58,7 @@ pub fn run() -> ExitCode {
         Command::Private => block_on(Box::pin(private::serve())),
         Command::Backup(settings) => block_on(Box::pin(copy::backup(settings))),
         Command::Migrate(settings) => block_on(Box::pin(copy::migrate(settings))),
+        Command::Devices(settings) => devices::list(settings),
         Command::Health(settings) => block_on(Box::pin(health::check(settings))),
         Command::ReadIsolated { request } => isolated::answer(&request).map_err(Into::into),
     };

@@ -19,7 +19,7 @@ pub struct Private {
 }
 
 impl Private {
-    /// Of the `NMF_` variables, it heeds those for threads, memory and the limits of a request, and
+    /// Of the `NMF_` variables, it heeds those for threads, memory, GPUs and the limits of a request, and
     /// NMF_SOURCE_URLS. It may read the `source` too.
     pub async fn start(source: Option<String>, company: Company) -> Outcome<Self> {
         let data = tempfile::Builder::new().prefix("nmf-").tempdir()?;

@@ -14,13 +14,14 @@ use super::launch::{Company, in_company};
 use super::outcome::Outcome;
 use super::settings::{Admission, Callbacks, LogFormat, Sources, Storage, Work};
 use crate::api::{self, Api};
+use crate::devices::Devices;
 use crate::formats::Room;
 use crate::jobs::{Limits, Prefix, Reader, Service};
 use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::store::Store;
-use crate::worker::{Cache, GivenBack, Leaders, Workers, keep_house, send_callbacks};
+use crate::worker::{Cache, GivenBack, Gpus, Leaders, Workers, keep_house, send_callbacks};
 
 /// How long open requests and running fits get to wind down after a signal.
 const GRACE: Duration = Duration::from_secs(8);
@@ -167,10 +168,17 @@ impl Process {
             (TaskTracker::new(), CancellationToken::new(), Metrics::default());
         let room =
             Room::new(store.scratch().to_owned(), limits.max_expanded_bytes, limits.max_json_depth);
+        let devices = if workers > 0 { work.gpus.devices() } else { Devices::unused() };
+        let gpus = Gpus::new(devices.clone());
+        // A process for one program looks for them only if a job wants one.
+        if !storage.is_temporary {
+            gpus.begin_search();
+        }
         let service = Service {
             store: store.clone(),
             reader: Reader::new(room, memory.clone()),
             limits: *limits,
+            devices,
             prefix: Prefix::default(),
             callback_urls: Arc::new(callback_urls),
             source_urls: Arc::new(source_urls),
@@ -191,6 +199,7 @@ impl Process {
             store: store.clone(),
             cores: Arc::new(Cores::new(if workers > 0 { threads } else { 1 }, instructions)),
             crew,
+            gpus,
             memory,
             cache: Cache::new(cache_bytes),
             given_back: GivenBack::default(),

@@ -10,6 +10,7 @@ use clap::{Args, FromArgMatches, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
 use crate::api::{Access, Keys, Origins};
+use crate::devices::{Devices, Selection};
 use crate::jobs::{AllowedUrls, SourceUrls};
 use crate::memory;
 use crate::store::{Location, Store};
@@ -93,6 +94,26 @@ pub struct Work {
     /// Delete jobs that ended, and matrices that were uploaded, longer ago. [default: never]
     #[arg(long, env = "NMF_RETENTION_DAYS", value_parser = |text: &str| duration(text, 86_400.0))]
     pub retention_days: Option<Duration>,
+
+    #[command(flatten)]
+    pub gpus: Gpus,
+}
+
+#[derive(Args, Clone)]
+pub struct Gpus {
+    /// The GPUs to use: all, none, or numbers such as 0,2.
+    #[arg(long, env = "NMF_GPUS", default_value = "all", value_parser = Selection::parse)]
+    gpus: Selection,
+
+    /// The most to use of each one's memory. [default: seven eighths of what is free]
+    #[arg(long, env = "NMF_GPU_MEMORY_BYTES")]
+    gpu_memory_bytes: Option<u64>,
+}
+
+impl Gpus {
+    pub fn devices(&self) -> Devices {
+        Devices::new(self.gpus.clone(), self.gpu_memory_bytes)
+    }
 }
 
 impl Work {

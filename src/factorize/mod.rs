@@ -5,6 +5,7 @@
 
 mod backend;
 mod driver;
+mod gpu_check;
 mod noise;
 mod problem;
 mod selection;
@@ -14,12 +15,14 @@ mod start;
 #[cfg(test)]
 pub mod tests;
 
-pub use backend::{Backend, Need, follow};
+pub use backend::cuda::{Batch, Card, Footprint, Resident, Seat, Workload};
+pub use backend::{Backend, BackendError, Need, follow};
 pub use driver::{
-    Checkpoint, Fit, FitError, FitResult, Range, RestartSummary, ResumePoint, StopReason,
-    TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, projection, rearranged,
-    warm_start,
+    Checkpoint, Fit, FitError, FitResult, Processor, Quiet, Range, RestartSummary, ResumePoint,
+    StopReason, TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, projection,
+    rearranged, warm_start,
 };
+pub use gpu_check::check_gpu;
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
 pub use problem::{
     Given, Held, Observations, Pair, Reliability, SIDES, ScaledObservations, components_of,

@@ -5,16 +5,15 @@ use std::sync::Arc;
 
 use super::callback::StoredCallback;
 use super::cell_checks::{CellRules, check_covers};
-use super::cost::Inputs;
 use super::error::{Code, Error};
 use super::frame::Frame;
 use super::job::Job;
 use super::label_checks::{Laid, lay};
-use super::params::{Missing, Params, Requested, Zeros};
+use super::params::{Device, Missing, Params, Requested, Zeros};
 use super::reader::{NEGATIVE_ENTRIES, Read};
 use super::request::{Request, stored};
 use super::service::Service;
-use super::submission::{Role, Submission, resolve};
+use super::submission::{Inputs, Role, Submission, resolve};
 use super::validate::no_matrix;
 use crate::blocking::spawn_blocking;
 use crate::factorize::other;
@@ -128,6 +127,9 @@ impl Service {
         params.inputs.statistics_id = statistics_id;
         let most_bytes = self.limits.max_job_bytes.unwrap_or(self.reader.memory.total);
         let cost = params.check_cost(inputs, most_bytes, may_lower)?;
+        if params.device == Device::Gpu {
+            self.check_gpu(params.bytes_on_any_gpu(inputs)?).await?;
+        }
         let warnings = [warnings(&params, inputs), of_labels].concat();
         self.check_cells(&params, inputs, contents, frame).await?;
 

@@ -5,14 +5,13 @@ use std::collections::BTreeMap;
 use super::admission::warnings;
 use super::assembly::{Data, Factors, Sources};
 use super::cell_checks::{CellRules, check_covers};
-use super::cost::Inputs;
 use super::error::{Code, Error};
 use super::fields::Fields;
 use super::label_checks::lay;
 use super::limits::Limits;
-use super::params::{Params, Requested};
+use super::params::{Device, Params, Requested};
 use super::request::Request;
-use super::submission::Role;
+use super::submission::{Inputs, Role};
 use super::validate::validate;
 use crate::factorize::{FitResult, other};
 use crate::matrix::Labelled;
@@ -37,6 +36,11 @@ impl Alone {
         if request.requested.stream {
             return Err(Code::UnsupportedCombination
                 .because("`stream` needs a stored matrix; use `nmf fit` or the service"));
+        }
+        if request.requested.device == Device::Gpu {
+            return Err(Code::NoGpu.because(
+                "the Rust library fits on the CPU; for device=gpu use `nmf fit` or the service",
+            ));
         }
         let inputs = described(&matrices);
         request.requested.orient(&inputs)?;

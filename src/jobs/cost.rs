@@ -1,20 +1,22 @@
 //! What a job's runs need, and whether they can have it.
 
-use std::collections::BTreeMap;
-
 use super::error::{Code, Error};
-use super::params::{Params, Zeros};
-use super::submission::Role;
+use super::params::{Device, Params, Zeros};
+use super::submission::{Inputs, Role};
 use crate::factorize::{Backend, Cost, DataSize, Loss, Settings};
 use crate::matrix::MAX_DIMENSION;
 use crate::store::MatrixInfo;
 use crate::study::Combine;
 
-pub(super) type Inputs = BTreeMap<Role, MatrixInfo>;
-
 impl Params {
     /// Of a round of so many runs, at ranks up to this.
     pub fn cost(&self, inputs: &Inputs, rank: usize, runs: usize) -> Cost {
+        let gpu_bytes = self.gpu_bytes(inputs, rank, runs).unwrap_or(0);
+        let needs_gpu = self.device == Device::Gpu;
+        Cost { gpu_bytes, needs_gpu, ..self.cost_on_cpu(inputs, rank, runs) }
+    }
+
+    fn cost_on_cpu(&self, inputs: &Inputs, rank: usize, runs: usize) -> Cost {
         let (Self { plan, settings, .. }, size) = (self, self.data_size(inputs));
         let mut cost = Settings { rank, ..settings.clone() }.estimate_cost(&size, runs);
         if !self.preparation.is_none() && !self.stream {
@@ -35,6 +37,9 @@ impl Params {
             24_000_000 + starts as u64 * (4 * rank * size.rows.min(8192) + 2 * size.cols) as u64;
         let needs_v = size.weighted || settings.learns_noise() || self.inputs.fixed().is_some();
         cost.bytes += copies + medians;
+        if copies > 0 {
+            cost.own_bytes = cost.bytes - size.bytes;
+        }
         cost.bytes_to_conclude += digests
             + (plan.bootstrap as u64 + 4) * factors
             + match (needs_v, self.stream) {
@@ -79,7 +84,7 @@ impl Params {
     }
 
     fn bytes_needed(&self, inputs: &Inputs, rank: usize) -> u64 {
-        let cost = self.cost(inputs, rank, 1);
+        let cost = self.cost_on_cpu(inputs, rank, 1);
         cost.bytes.max(cost.bytes_to_conclude)
     }
 

@@ -28,6 +28,7 @@ choice! {
         TooLargeForSolver,
         UnknownMatrix,
         TooLargeForMemory,
+        NoGpu,
         IdempotencyKeyReused,
         Unauthorized,
         ForbiddenOrigin,
@@ -78,6 +79,7 @@ impl Code {
             | Self::UnknownMatrix
             | Self::NotSymmetric
             | Self::TooLargeForMemory
+            | Self::NoGpu
             | Self::IdempotencyKeyReused => 422,
             Self::Internal => 500,
             Self::Unavailable => 503,

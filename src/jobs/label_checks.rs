@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::cost::Inputs;
 use super::error::{Code, Error};
 use super::frame::{Frame, along, components_in_order};
-use super::submission::Role;
+use super::submission::{Inputs, Role};
 use crate::factorize::{SIDES, other};
 use crate::kernels::Side;
 use crate::matrix::{Labels, alignment};

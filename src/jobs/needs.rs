@@ -1,8 +1,7 @@
 //! What a job asks of its back end.
 
-use super::cost::Inputs;
 use super::params::{Params, Zeros};
-use super::submission::Role;
+use super::submission::{Inputs, Role};
 use crate::factorize::{Backend, Need};
 use crate::study::{Combine, Plan};
 
@@ -47,6 +46,7 @@ impl Params {
             preset: _,
             missing: _,
             negatives: _,
+            device: _,
         } = self;
         let &Plan {
             restarts,

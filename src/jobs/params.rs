@@ -43,6 +43,13 @@ choice! {
     pub enum Negatives { #[default] Auto, Keep, Refuse }
 }
 
+choice! {
+    /// Where the fit runs. `auto` takes a GPU if there is one that supports the job and is faster.
+    /// `gpu` is refused, with the reason, where it cannot be had.
+    #[derive(Default)]
+    pub enum Device { #[default] Auto, Cpu, Gpu }
+}
+
 /// Every value as resolved. Posting them again repeats the run.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Params {
@@ -64,14 +71,36 @@ pub struct Params {
     /// Whether V stays on the disk, and is read in blocks at each iteration.
     #[serde(default)]
     pub stream: bool,
+    #[serde(default)]
+    pub device: Device,
 }
 
 impl Params {
     /// As they were asked for.
     pub(super) fn unchecked(requested: Requested, inputs: InputIds) -> Self {
-        let Requested { preset, preparation, plan, settings, missing, zeros, negatives, stream } =
-            requested;
-        Self { inputs, preset, preparation, plan, settings, missing, zeros, negatives, stream }
+        let Requested {
+            preset,
+            preparation,
+            plan,
+            settings,
+            missing,
+            zeros,
+            negatives,
+            stream,
+            device,
+        } = requested;
+        Self {
+            inputs,
+            preset,
+            preparation,
+            plan,
+            settings,
+            missing,
+            zeros,
+            negatives,
+            stream,
+            device,
+        }
     }
 
     pub(super) fn leaves_cells_out(&self, v: &MatrixInfo) -> bool {
@@ -206,6 +235,7 @@ pub(super) struct Requested {
     pub zeros: Zeros,
     pub negatives: Negatives,
     pub stream: bool,
+    pub device: Device,
 }
 
 impl Requested {
@@ -235,6 +265,7 @@ impl Requested {
             zeros,
             negatives,
             stream: false,
+            device: Device::Auto,
         }
     }
 
@@ -296,6 +327,7 @@ impl Requested {
             zeros: fields.choice("zeros")?.unwrap_or_default(),
             negatives: fields.choice("negatives")?.unwrap_or_default(),
             stream: fields.flag("stream")?.unwrap_or(false),
+            device: fields.choice("device")?.unwrap_or_default(),
         })
     }
 }

@@ -5,14 +5,13 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
-use super::cost::Inputs;
 use super::error::{Code, Error};
 use super::fields::Fields;
 use super::frame::along;
 use super::job::Job;
 use super::params::{Requested, table};
 use super::prefix::Prefix;
-use super::submission::Role;
+use super::submission::{Inputs, Role};
 use super::validate::no_matrix;
 use crate::factorize::{ModelKind, other};
 use crate::formats::{Format, TableLayout};

@@ -4,14 +4,13 @@ use std::collections::BTreeMap;
 
 use serde_json::{Map, Value, json};
 
-use super::cost::Inputs;
 use super::error::Error;
 use super::fields::Fields;
 use super::limits::Limits;
 use super::params::{Params, Requested};
 use super::preparing::Precedent;
 use super::presets::{Preset, Yielding};
-use super::submission::{Role, Submission};
+use super::submission::{Inputs, Role, Submission};
 use super::validate::validate;
 use crate::store::Store;
 

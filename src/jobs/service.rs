@@ -14,6 +14,7 @@ use super::params::Params;
 use super::prefix::Prefix;
 use super::reader::Reader;
 use super::source_urls::SourceUrls;
+use crate::devices::Devices;
 use crate::factorize::TracePoint;
 use crate::formats::Bundle;
 use crate::matrix::{Labelled, Matrix};
@@ -35,6 +36,7 @@ pub struct Service {
     pub store: Store,
     pub reader: Reader,
     pub limits: Limits,
+    pub devices: Devices,
     pub prefix: Prefix,
     pub callback_urls: Arc<AllowedUrls>,
     pub source_urls: Arc<SourceUrls>,
@@ -53,6 +55,31 @@ impl Service {
 
     async fn record(&self, id: &str) -> Result<JobRecord, Error> {
         self.store.job(id).await?.ok_or_else(|| no_such("job", id))
+    }
+
+    /// Refuses unless this process, or a worker elsewhere, has a GPU with so many bytes.
+    pub(super) async fn check_gpu(&self, bytes: u64) -> Result<(), Error> {
+        let elsewhere = self.store.largest_gpu().await?;
+        if elsewhere.is_some_and(|memory| memory >= bytes) {
+            return Ok(());
+        }
+        self.devices.find().await;
+        match self.devices.largest().max(elsewhere) {
+            Some(memory) if memory >= bytes => Ok(()),
+            Some(memory) => Err(Code::TooLargeForMemory.because(format!(
+                "the job needs about {} MB on a GPU, and the largest has {} MB; lower the rank or `max_rank`, or set device=auto",
+                bytes >> 20,
+                memory >> 20
+            ))),
+            None => Err(self.no_gpu()),
+        }
+    }
+
+    pub fn no_gpu(&self) -> Error {
+        Code::NoGpu.because(format!(
+            "device=gpu needs a worker with a GPU, and there is none ({}); set device=auto",
+            self.devices.why_none()
+        ))
     }
 
     /// The job once it has ended, or as it is when `patience` runs out.

@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 use super::admission::Gathered;
 use super::error::{Code, Error};
 use super::fields::Fields;
-use super::params::{InputIds, Params};
+use super::params::{Device, InputIds, Params};
 use super::request::{Request, stored};
 use super::service::Service;
 use super::submission::{Role, Submission, Upload};
@@ -20,7 +20,7 @@ use crate::matrix::{Labelled, Labels, Matrix, Sparse};
 use crate::store::{MatrixInfo, StoreError, Work};
 
 /// Reading takes its memory from what is free, as an upload does.
-const COST: Cost = Cost { bytes: 0, bytes_to_conclude: 0, milliseconds: LONGEST_MILLISECONDS };
+const COST: Cost = Cost { milliseconds: LONGEST_MILLISECONDS, ..Cost::NONE };
 
 /// It is stored beside the job's parameters until the source has been read.
 #[derive(Serialize, Deserialize)]
@@ -54,6 +54,9 @@ impl Service {
         }
         let options = request.read_options(true)?;
         request.fields.finish()?;
+        if parameters.requested.device == Device::Gpu {
+            self.check_gpu(0).await?;
+        }
         let (allowed, url) = (Arc::clone(&self.source_urls), source.clone());
         spawn_blocking(move || allowed.open(&url).map(drop)).await??;
 

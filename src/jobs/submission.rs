@@ -14,6 +14,9 @@ use crate::kernels::Side;
 use crate::matrix::layout;
 use crate::store::{MatrixInfo, Store};
 
+/// What is known of each of a job's matrices.
+pub type Inputs = BTreeMap<Role, MatrixInfo>;
+
 /// A matrix-valued parameter.
 #[derive(
     Clone,

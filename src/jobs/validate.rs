@@ -1,10 +1,9 @@
 //! Refuses at submission whatever can be known not to work.
 
-use super::cost::Inputs;
 use super::error::{Code, Error};
 use super::limits::Limits;
 use super::params::{InputIds, Missing, Negatives, Params, Requested, Zeros};
-use super::submission::Role;
+use super::submission::{Inputs, Role};
 use crate::factorize::{Init, Loss, ModelKind, Settings, Shape, other};
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
@@ -28,8 +27,17 @@ pub(super) fn validate(
     inputs: &Inputs,
     limits: &Limits,
 ) -> Result<Params, Error> {
-    let Requested { preset, preparation, mut plan, settings, missing, zeros, negatives, stream } =
-        requested;
+    let Requested {
+        preset,
+        preparation,
+        mut plan,
+        settings,
+        missing,
+        zeros,
+        negatives,
+        stream,
+        device,
+    } = requested;
     if (missing, zeros) == (Missing::Zero, Zeros::Missing) {
         return Err(Code::UnsupportedCombination
             .because("missing=zero and zeros=missing undo each other; give one of them"));
@@ -86,6 +94,7 @@ pub(super) fn validate(
         zeros,
         negatives,
         stream,
+        device,
     };
     let Params { inputs: ids, plan, .. } = &params;
     let held = ids.fixed().map(|(side, _)| side);

@@ -168,6 +168,21 @@ impl Team {
     }
 }
 
+/// Leaves this job's core to the others for as long as `wait` blocks.
+pub fn while_waiting<R>(wait: impl FnOnce() -> R) -> R {
+    struct Resume(Arc<Team>);
+    impl Drop for Resume {
+        fn drop(&mut self) {
+            self.0.jobs.fetch_add(1, Relaxed);
+        }
+    }
+    let _resume = TEAM.with_borrow(Clone::clone).map(|team| {
+        team.jobs.fetch_sub(1, Relaxed);
+        Resume(team)
+    });
+    wait()
+}
+
 /// Waits about a microsecond, letting any other thread that wants this core have it.
 fn pause() {
     (0..16).for_each(|_| std::hint::spin_loop());

@@ -28,7 +28,7 @@ mod tile;
 mod transpose;
 
 pub use allocator::{Allocator, keep_freed_memory, touch_kept_memory};
-pub use cores::{Cores, map_in_parallel, parallel_chunks};
+pub use cores::{Cores, map_in_parallel, parallel_chunks, while_waiting};
 pub use gram::{cross, gram};
 pub use lapack::{nearest_rotation, symmetric_eigen, symmetric_eigenvalues};
 pub use line::{LANES, Line};
@@ -36,8 +36,9 @@ pub use panels::Panels;
 pub(crate) use passes::{for_panels, sum_panels, zip};
 pub use passes::{line_pass, panel_pass, reading_pass};
 pub use products::{
-    Divisor, Operand, Order, Prepared, ProductInto, Ratio, RatioSums, Scaled, Share, empty_lines,
-    follow, for_each_block, ratio_product_of_ones, residual_squared, transposed, weighted_residual,
+    Divisor, Multiplier, Operand, Order, Prepared, ProductInto, Ratio, RatioSums, Scaled, Share,
+    empty_lines, follow, for_each_block, ratio_product_of_ones, residual_squared, transposed,
+    weighted_residual,
 };
 pub use real::Real;
 pub use scratch::Scratch;

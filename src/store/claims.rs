@@ -17,6 +17,9 @@ pub(super) const MOST_CRASHES: i64 = 3;
 /// A job stays locked for milliseconds, unless its worker has frozen. Then it is passed over.
 const TRIES_FOR_A_JOB: usize = 4;
 const MOST_JOBS_PASSED: usize = 32;
+/// A task that needs a GPU waits so many leases for one to come back. Then a worker without one
+/// claims it, and fails its job.
+const LEASES_WITHOUT_GPU: u32 = 10;
 
 /// What a worker is ready to take.
 pub struct ClaimLimits {
@@ -30,6 +33,19 @@ pub struct ClaimLimits {
     pub suspects: bool,
     /// The ids of jobs that are left to others.
     pub passed_over: Vec<String>,
+    pub hardware: Hardware,
+}
+
+/// What a worker claims for.
+#[derive(Clone, Copy)]
+pub enum Hardware {
+    /// It leaves to its GPUs the tasks that fit the memory of the largest.
+    Cpu {
+        largest_gpu: u64,
+    },
+    Gpu {
+        memory: u64,
+    },
 }
 
 /// A lease on a task. A worker's writes count only while the task has this token.
@@ -106,6 +122,33 @@ impl Store {
         Ok(claims)
     }
 
+    /// Further runs of the `first` one's job, for the same GPU. `choose` gets the numbers of those that
+    /// are queued, in order, and returns the ones that it wants.
+    pub async fn claim_beside(
+        &self,
+        first: &Claim,
+        choose: impl FnOnce(Vec<i64>) -> Vec<i64>,
+    ) -> Result<Vec<Claim>> {
+        let mut change = self.change_with(Flush::Later).await?;
+        if change.try_lock_job(&first.job.id).await?.is_none() {
+            return Ok(Vec::new());
+        }
+        // A suspect goes alone, lest it take the others down with it once more.
+        let queued = sql("SELECT * FROM tasks WHERE job_id = $1 AND state = 'queued'
+             AND gpu_memory > 0 AND crashes < $2 ORDER BY number FOR UPDATE SKIP LOCKED");
+        let rows = change.run(queued.bind(&first.job.id).bind(MOST_CRASHES - 1)).await?;
+        let numbers = rows
+            .iter()
+            .map(|row| row.try_get("number"))
+            .collect::<std::result::Result<Vec<i64>, _>>()?;
+        let (wanted, mut claims) = (choose(numbers.clone()), Vec::new());
+        for (row, _) in rows.into_iter().zip(numbers).filter(|(_, number)| wanted.contains(number))
+        {
+            claims.push(change.lease(Task { row, memory: first.memory, is_first: false }).await?);
+        }
+        change.commit().await.map(|()| claims)
+    }
+
     /// With the change that has locked it.
     async fn first_task(
         &self,
@@ -131,7 +174,7 @@ impl Store {
     }
 }
 
-fn signed(number: u64) -> i64 {
+pub(super) fn signed(number: u64) -> i64 {
     number.min(i64::MAX as u64) as i64
 }
 
@@ -175,6 +218,19 @@ impl Change<'_> {
                  WHERE job_matrices.job_id = tasks.job_id AND object IS NULL)",
             );
         }
+        let pick = match limits.hardware {
+            Hardware::Gpu { memory } => {
+                pick.then_with(" AND gpu_memory > 0 AND gpu_memory <= ", signed(memory))
+            }
+            Hardware::Cpu { largest_gpu } => pick
+                .then_with(" AND (gpu_memory = 0 OR gpu_memory > ", signed(largest_gpu))
+                .then_with(
+                    " AND (needs_gpu = 0 OR NOT EXISTS (SELECT 1 FROM installation
+                     WHERE largest_gpu >= gpu_memory AND gpu_seen_at > now_ms() - ",
+                    (LEASES_WITHOUT_GPU * self.store.lease).as_millis() as i64,
+                )
+                .then(")))"),
+        };
         let pick = match limits.max_cost {
             Some(cost) => pick.then_with(" AND cost <= ", signed(cost)).then(" ORDER BY cost, seq"),
             None => pick.then(" ORDER BY seq"),

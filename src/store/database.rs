@@ -17,7 +17,7 @@ use super::statement::Statement;
 type Step = (&'static str, &'static str, &'static str);
 
 /// A released migration is never edited. Add a row.
-const MIGRATIONS: [Step; 3] = [
+const MIGRATIONS: [Step; 4] = [
     (
         "initial",
         include_str!("../../migrations/sqlite/0001_initial.sql"),
@@ -32,6 +32,11 @@ const MIGRATIONS: [Step; 3] = [
         "teams",
         include_str!("../../migrations/sqlite/0003_teams.sql"),
         include_str!("../../migrations/postgres/0003_teams.sql"),
+    ),
+    (
+        "gpus",
+        include_str!("../../migrations/sqlite/0004_gpus.sql"),
+        include_str!("../../migrations/postgres/0004_gpus.sql"),
     ),
 ];
 

@@ -12,6 +12,7 @@ mod copy;
 mod database;
 mod ending;
 mod error;
+mod gpus;
 mod handle;
 mod home;
 mod job_record;
@@ -38,7 +39,7 @@ mod turns;
 mod values;
 
 pub use callbacks::DueCallback;
-pub use claims::{Claim, ClaimLimits};
+pub use claims::{Claim, ClaimLimits, Hardware};
 pub use ending::{Ending, Served};
 pub use error::StoreError;
 pub use handle::Store;

@@ -68,14 +68,16 @@ impl Change<'_> {
     ) -> Result<()> {
         let insert = sql("WITH RECURSIVE numbers (n) AS (
                  SELECT CAST($2 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $3)
-             INSERT INTO tasks (job_id, number, cost, memory, owner)
-             SELECT $1, n, $4, $5, $6 FROM numbers ORDER BY n")
+             INSERT INTO tasks (job_id, number, cost, memory, owner, gpu_memory, needs_gpu)
+             SELECT $1, n, $4, $5, $6, $7, $8 FROM numbers ORDER BY n")
         .bind(&job.id)
         .bind(numbers.start)
         .bind(numbers.end)
         .bind(cost.milliseconds as i64)
         .bind(cost.bytes as i64)
-        .bind(&job.owner);
+        .bind(&job.owner)
+        .bind(cost.gpu_bytes as i64)
+        .bind(i64::from(cost.needs_gpu));
         self.signal(Signal::Work);
         self.write(insert).await
     }

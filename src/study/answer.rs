@@ -11,7 +11,9 @@ use super::plan::Plan;
 use super::records::{Outcome, Record, Records};
 use super::rounds::{Round, Run};
 use super::survey::Survey;
-use crate::factorize::{FitResult, Pair, Product, SIDES, Settings, SumToOne, mean, other};
+use crate::factorize::{
+    FitResult, Pair, Processor, Product, SIDES, Settings, SumToOne, mean, other,
+};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 use crate::warning::Warning;
@@ -118,6 +120,9 @@ impl Study<'_> {
                     h: stacks.h.sorted(served(Side::H).as_ref()),
                 });
             }
+        }
+        if records.fits.iter().any(|record| record.result.device == Processor::Gpu) {
+            result.device = Processor::Gpu;
         }
         result.bootstrap_fits = (plan.bootstrap > 0).then_some(replicates.len());
         let at_rank =

@@ -32,6 +32,6 @@ pub use decide::{Cut, Next};
 pub use perform::{Performance, Performed};
 pub use plan::{Combine, Plan, Rank, Samples};
 pub use records::Outcome;
-pub use rounds::{Round, Stage};
+pub use rounds::{Round, Run, Stage};
 pub use standing::Standing;
 pub use survey::Survey;

@@ -8,8 +8,8 @@ use super::pruning::pruned;
 use super::refit::project;
 use super::rounds::{Run, Trial};
 use crate::factorize::{
-    Cells, Checkpoint, Dispersion, Fit, Given, Init, Noise, Observations, Pair, Product, Settings,
-    StopReason, Uncheckpointed, Unwatched, Watcher, factor_from, factorize, other, rearranged,
+    Cells, Checkpoint, Dispersion, Fit, Given, Init, Noise, Observations, Pair, Product, Quiet,
+    Settings, StopReason, Uncheckpointed, Watcher, factor_from, factorize, other, rearranged,
     warm_start,
 };
 
@@ -89,13 +89,7 @@ impl Performance<'_> {
         }
         let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
         let parts = study.usages().of((&fit.h, &fit.w));
-        let whole = project(
-            study,
-            observations,
-            parts.clone(),
-            &settings,
-            &Unwatched(self.watcher.cancel()),
-        )?;
+        let whole = project(study, observations, parts.clone(), &settings, &Quiet(self.watcher))?;
         if is_cancelled(&fit) || is_cancelled(&whole) {
             return Ok(unfinished(fit));
         }
@@ -206,13 +200,8 @@ impl Performance<'_> {
             return Ok(Performed::Unfinished(fit));
         }
         let parts = usages.of((&fit.h, &fit.w));
-        let mut whole = project(
-            study,
-            &for_usages(),
-            parts.clone(),
-            &settings,
-            &Unwatched(self.watcher.cancel()),
-        )?;
+        let mut whole =
+            project(study, &for_usages(), parts.clone(), &settings, &Quiet(self.watcher))?;
         whole.resume_point = fit.resume_point;
         Ok(if is_cancelled(&whole) { unfinished(fit) } else { Performed::Whole(whole) })
     }

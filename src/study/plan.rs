@@ -238,6 +238,14 @@ impl Plan {
         settings.seed ^ (turn as u64) << 32
     }
 
+    /// How many runs may go with this one, itself included. After a search, one more goes on from a trial.
+    pub fn runs_like(&self, run: &Run) -> usize {
+        match run {
+            Run::Start { .. } => self.restarts + usize::from(self.is_auto() && !self.resample),
+            _ => 1,
+        }
+    }
+
     /// Whether a checkpoint of this run could be served.
     pub fn sees_all_of_v(&self, run: &Run) -> bool {
         matches!(run, Run::Start { .. }) && !self.resample

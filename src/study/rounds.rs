@@ -75,6 +75,26 @@ pub enum Run {
 }
 
 impl Run {
+    pub fn rank(&self) -> usize {
+        match *self {
+            Self::Trial(Trial { rank, .. })
+            | Self::Start { rank, .. }
+            | Self::Consensus { rank, .. }
+            | Self::Replicate { rank, .. } => rank,
+        }
+    }
+
+    /// Whether the two can be fitted side by side: they are starts at one rank.
+    pub fn goes_with(&self, other: &Self) -> bool {
+        matches!((self, other), (Self::Start { .. }, Self::Start { .. }))
+            && self.rank() == other.rank()
+    }
+
+    /// Counts up among the runs that go with it.
+    pub fn number_in_kind(&self) -> usize {
+        if let Self::Start { restart, .. } = *self { restart } else { 0 }
+    }
+
     pub fn may_be_served(&self) -> bool {
         !matches!(self, Self::Replicate { .. })
     }

@@ -9,6 +9,7 @@ use tokio::task::{Id, JoinSet};
 use tracing::Instrument;
 
 use super::attempt::Attempt;
+use super::batch::Place;
 use super::crew::Crew;
 use super::ended::id_of;
 use super::monitor::Monitor;
@@ -38,6 +39,8 @@ struct Held {
     claim: Claim,
     monitor: Arc<Monitor>,
     since: Instant,
+    /// It then takes no worker.
+    is_on_gpu: bool,
     _memory: Reservation,
 }
 
@@ -76,7 +79,7 @@ impl Workers {
                     self.crew.iter().filter(|_| held.is_empty()).for_each(Crew::release);
                 }
                 Ok(claims) => {
-                    for claim in claims {
+                    for (claim, place) in claims {
                         let span =
                             tracing::info_span!("job", id = claim.job.id, run = claim.number);
                         let memory = self.memory.reserve(claim.memory);
@@ -84,10 +87,11 @@ impl Workers {
                             Arc::new(Monitor::new(self.trace_points, Arc::clone(&solved)));
                         let attempt =
                             Attempt::new(self.clone(), claim.clone(), Arc::clone(&monitor));
-                        let task = running.spawn(task::carry_out(attempt).instrument(span));
+                        let (since, is_on_gpu) = (Instant::now(), place.is_some());
+                        let task = running.spawn(task::carry_out(attempt, place).instrument(span));
                         held.insert(
                             task.id(),
-                            Held { claim, monitor, since: Instant::now(), _memory: memory },
+                            Held { claim, monitor, since, is_on_gpu, _memory: memory },
                         );
                     }
                     continue;
@@ -103,6 +107,7 @@ impl Workers {
             tokio::select! {
                 Some(ended) = running.join_next_with_id() => drop(held.remove(&id_of(ended))),
                 () = solved.notified() => {}
+                () = self.gpus.changed.notified() => {}
                 () = self.store.work_arrived() => {}
                 () = self.shutdown.cancelled() => {}
             }
@@ -115,22 +120,42 @@ impl Workers {
         count: usize,
         held: &HashMap<Id, Held>,
         expire_at: &mut Instant,
-    ) -> Result<Vec<Claim>, StoreError> {
+    ) -> Result<Vec<(Claim, Option<Place>)>, StoreError> {
         if Instant::now() >= *expire_at {
             let tokens = Vec::from_iter(held.values().map(|held| held.claim.token.clone()));
             self.store.expire_leases(0, &tokens).await?;
+            self.gpus.tend(&self.store).await?;
             *expire_at = Instant::now() + EXPIRE_EVERY;
         }
-        let limits = |max_cost| ClaimLimits {
+        let limits = |hardware| ClaimLimits {
             capacity: self.memory.total,
             free: self.memory.free(),
-            max_cost,
+            max_cost: None,
             suspects: !held.values().any(|held| held.claim.is_suspect()),
             passed_over: self.given_back.ids(),
+            hardware,
         };
+        let batch = self.gpus.claim(&self.store, &self.memory, limits).await?;
+        if !batch.is_empty() {
+            return Ok(batch.into_iter().map(|(claim, place)| (claim, Some(place))).collect());
+        }
+        let on_cpu = Vec::from_iter(held.values().filter(|held| !held.is_on_gpu));
+        let limits = |max_cost| ClaimLimits { max_cost, ..limits(self.gpus.cpu()) };
+        let claims = self.next_for_cpu(count, &on_cpu, limits).await?;
+        Ok(claims.into_iter().map(|claim| (claim, None)).collect())
+    }
+
+    /// `limits` takes the most that a task may cost.
+    async fn next_for_cpu(
+        &self,
+        count: usize,
+        held: &[&Held],
+        limits: impl Fn(Option<u64>) -> ClaimLimits,
+    ) -> Result<Vec<Claim>, StoreError> {
         // A task that only has its result left to store needs no worker.
-        let solving = || held.values().filter(|held| !held.monitor.is_solved());
-        let (mut tasks, mut all_load) = (held.len(), held.values().map(Held::load).sum::<usize>());
+        let solving = || held.iter().copied().filter(|held| !held.monitor.is_solved());
+        let (mut tasks, mut all_load) =
+            (held.len(), held.iter().map(|held| held.load()).sum::<usize>());
         let mut solving_load: usize = solving().map(Held::load).sum();
         let has_place = |tasks, all_load| {
             tasks < count + MOST_EXTRA + MOST_QUICK

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::attempt::Attempt;
 use super::failure::Failure;
+use super::inputs::described;
 use super::stored::JobMatrices;
 use crate::blocking::spawn_blocking;
 use crate::factorize::{FitResult, StopReason};
@@ -33,9 +34,7 @@ pub async fn conclude(
             rounds.push(round);
             let rounds = serde_json::to_string(&rounds).map_err(StoreError::from)?;
             let begin = || async {
-                let inputs = store.inputs(&claim.job.id).await?.into_iter();
-                let inputs =
-                    inputs.filter_map(|(role, info)| Some((role.parse().ok()?, info))).collect();
+                let inputs = described(store, &claim.job.id).await?;
                 Ok(store
                     .begin_round(claim, &rounds, count, params.cost(&inputs, rank, count))
                     .await?)

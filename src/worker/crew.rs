@@ -7,7 +7,7 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::timeout;
 
 use super::failure::Failure;
-use super::inputs::{GivenFactors, Inputs, Key, key_of};
+use super::inputs::{GivenFactors, Inputs, Key, described, key_of};
 use crate::blocking::spawn_blocking;
 use crate::group::{Group, Room};
 use crate::jobs::{Data, Params, Sources};
@@ -45,9 +45,7 @@ impl Crew {
         job_id: &str,
         params: &Params,
     ) -> Result<Option<(Inputs, Turn)>, Failure> {
-        let described = store.inputs(job_id).await?.into_iter();
-        let described = described.filter_map(|(role, info)| Some((role.parse().ok()?, info)));
-        if !params.is_for_group(self.group.size(), &described.collect()) {
+        if !params.is_for_group(self.group.size(), &described(store, job_id).await?) {
             return Ok(None);
         }
         let mut turn = self.turn().await;

@@ -30,7 +30,7 @@ impl From<Failure> for JobError {
     fn from(failure: Failure) -> Self {
         let code = match &failure {
             Failure::Fit(FitError::NonFinite { .. }) => "non_finite".into(),
-            Failure::Fit(FitError::Backend(_)) => "device".into(),
+            Failure::Fit(FitError::Backend(_)) => "gpu_failed".into(),
             Failure::Store(_) => "storage".into(),
             Failure::Refused(error) => error.code.to_string(),
             Failure::Panic(_) => "internal".into(),

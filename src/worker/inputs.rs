@@ -6,11 +6,11 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use super::failure::Failure;
 use crate::blocking::spawn_blocking;
 use crate::factorize::Loss;
-use crate::jobs::{Data, Factors, Missing, Params, Role, Sources, Zeros};
+use crate::jobs::{self, Data, Factors, Missing, Params, Role, Sources, Zeros};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::prepare::Preparation;
-use crate::store::Store;
+use crate::store::{Store, StoreError};
 use crate::study::Samples;
 
 /// Small matrices would never fill the cache's bytes, and gain nothing from it.
@@ -37,6 +37,12 @@ pub fn key_of(params: &Params) -> Key {
         params.settings.loss,
         params.stream,
     )
+}
+
+/// What is known of each of the job's inputs.
+pub async fn described(store: &Store, job_id: &str) -> Result<jobs::Inputs, StoreError> {
+    let inputs = store.inputs(job_id).await?.into_iter();
+    Ok(inputs.filter_map(|(role, info)| Some((role.parse().ok()?, info))).collect())
 }
 
 type Entries = VecDeque<(Key, Arc<Data>)>;

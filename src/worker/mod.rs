@@ -1,6 +1,7 @@
 //! Claims queued tasks and runs each on a blocking thread.
 
 mod attempt;
+mod batch;
 mod callbacks;
 mod claiming;
 mod conclude;
@@ -8,6 +9,7 @@ mod crew;
 mod ended;
 mod failure;
 mod given_back;
+mod gpus;
 mod housekeeping;
 mod inputs;
 mod leaders;
@@ -22,6 +24,7 @@ mod workers;
 pub use callbacks::{Sender, send_callbacks};
 pub use crew::Crew;
 pub use given_back::GivenBack;
+pub use gpus::Gpus;
 pub use housekeeping::keep_house;
 pub use inputs::Cache;
 pub use leaders::Leaders;

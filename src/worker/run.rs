@@ -7,14 +7,15 @@ use tokio::task::JoinError;
 use tokio::time::timeout;
 
 use super::attempt::{Attempt, TICK};
+use super::batch::{Place, Seated};
 use super::crew::Turn;
 use super::failure::Failure;
 use super::inputs::Inputs;
 use super::stored::JobMatrices;
 use super::workers::Workers;
 use crate::blocking::spawn_blocking;
-use crate::factorize::{Checkpoint, Fit, FitResult, StopReason, TracePoint};
-use crate::jobs::Params;
+use crate::factorize::{Checkpoint, Fit, FitError, FitResult, StopReason, TracePoint, Watcher};
+use crate::jobs::{Device, Params};
 use crate::matrix::Labelled;
 use crate::store::{Ending, LeaseStatus, Served, Status, StoreError};
 use crate::study::{Outcome, Performance, Performed, Round, Standing};
@@ -22,6 +23,8 @@ use crate::study::{Outcome, Performance, Performed, Round, Standing};
 /// Checkpoints are this many times as far apart as one takes to store, within the bound.
 const CHECKPOINT_SPACING: u32 = 20;
 const WIDEST_SPACING: Duration = Duration::from_secs(120);
+/// The runs of a batch together store no more checkpoints than so many runs would.
+const CHECKPOINTS_AT_ONCE: usize = 8;
 
 /// Stores what a run finds.
 struct Recorder<'a> {
@@ -29,16 +32,57 @@ struct Recorder<'a> {
     inputs: Arc<Inputs>,
     /// Whether a checkpoint can be served if the run never goes on.
     sees_all_of_v: bool,
+    checkpoint_every: Duration,
 }
 
-pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<(), Failure> {
+/// What does a run's steps, beside this process's cores.
+enum Help {
+    None,
+    Group { _turn: Turn },
+    Gpu(Seated),
+}
+
+/// With a `place`, on a GPU.
+pub async fn run(
+    attempt: &Attempt,
+    params: Params,
+    rounds: &[Round],
+    place: Option<Place>,
+) -> Result<(), Failure> {
+    let (Attempt { workers, claim, .. }, asked) = (attempt, params.device);
+    let device = place.as_ref().map(|place| Arc::clone(&place.batch.device));
+    if device.is_none() && asked == Device::Gpu {
+        return Err(Failure::Refused(workers.service.no_gpu()));
+    }
+    match (fit_and_store(attempt, params, rounds, place).await, device) {
+        (Err(Failure::Fit(FitError::Backend(error))), Some(device)) => {
+            device.note_error(&error);
+            if asked == Device::Gpu {
+                return Err(FitError::Backend(error).into());
+            }
+            tracing::warn!(%error, "the run goes on from its checkpoint on the CPU");
+            attempt.persistently(|| async { Ok(workers.store.move_to_cpu(claim).await?) }).await?;
+            attempt.give_back().await
+        }
+        (outcome, _) => outcome,
+    }
+}
+
+async fn fit_and_store(
+    attempt: &Attempt,
+    params: Params,
+    rounds: &[Round],
+    place: Option<Place>,
+) -> Result<(), Failure> {
     let Attempt { workers, claim, monitor, .. } = attempt;
     let (store, alone) = (&workers.store, params.plan.is_one_run());
-    let loading = attempt.persistently(|| load(workers, &claim.job.id, &params));
+    let loading = attempt.persistently(|| load(attempt, &params, place.as_ref()));
     let Some(inputs) = attempt.cancelled.run_until_cancelled(loading).await else {
         return attempt.give_back().await;
     };
-    let (inputs, turn) = inputs.map(|(inputs, turn)| (Arc::new(inputs), Arc::new(turn)))?;
+    let (inputs, help) = inputs.map(|(inputs, help)| (inputs, Arc::new(help)))?;
+    let (together, is_follower) =
+        place.map_or((1, false), |place| (place.batch.size, !place.is_first));
     let run = params.plan.run(claim.number as usize, &params.settings, rounds);
     // Several runs share the time, which then runs from the job's start.
     let left = |limit: f64| {
@@ -51,6 +95,7 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
         attempt,
         inputs: Arc::clone(&inputs),
         sees_all_of_v: params.plan.sees_all_of_v(&run),
+        checkpoint_every: workers.checkpoint_every * together.div_ceil(CHECKPOINTS_AT_ONCE) as u32,
     };
     // Until one is served, the job shows the first run's trace.
     let is_first = claim.number == 0;
@@ -59,22 +104,34 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
     }
     // What a run fetches, it fetches before it begins to fit, so that trying again repeats no work.
     let perform = || async {
-        let (resume, run, watcher) =
+        let (resume, run, monitor) =
             (last_checkpoint(attempt).await?, run.clone(), Arc::clone(monitor));
         let matrices = JobMatrices::new(workers, claim, &params, Some(Arc::clone(&inputs)));
-        let turn = Arc::clone(&turn);
+        // The thread may outlast this task.
+        let help = Arc::clone(&help);
         let perform = move || {
-            // The thread may outlast this task.
-            let _turn = turn;
-            matrices.in_study(|study| {
-                Performance { study, resume, watcher: &*watcher, max_seconds }.perform(&run)
-            })
+            let watcher: &dyn Watcher =
+                if let Help::Gpu(seated) = &*help { seated } else { &*monitor };
+            matrices
+                .in_study(|study| Performance { study, resume, watcher, max_seconds }.perform(&run))
         };
         recorder.watch(spawn_blocking(perform)).await
     };
-    let performed = attempt.persistently(perform).await?;
+    let performed = match &*help {
+        // After a cancel, one run of a batch is enough to serve. Measuring and storing all the others
+        // would take seconds, so they end at their checkpoints.
+        Help::Gpu(seated) if is_follower => {
+            let performing = attempt.cancelled.run_until_cancelled(attempt.persistently(perform));
+            let Some(performed) = performing.await else {
+                seated.seat.abandon();
+                return attempt.give_back().await;
+            };
+            performed?
+        }
+        _ => attempt.persistently(perform).await?,
+    };
 
-    drop(turn);
+    drop(help);
     monitor.set_solved();
     let mut trace = monitor.take_rest();
     let (fit, is_whole) = match performed {
@@ -114,19 +171,24 @@ pub async fn run(attempt: &Attempt, params: Params, rounds: &[Round]) -> Result<
     Ok(())
 }
 
-/// With the group's turn, if that is to do the run.
 async fn load(
-    workers: &Workers,
-    job_id: &str,
+    Attempt { workers, claim, monitor, .. }: &Attempt,
     params: &Params,
-) -> Result<(Inputs, Option<Turn>), Failure> {
-    let Workers { store, cores, memory, cache, crew, .. } = workers;
+    place: Option<&Place>,
+) -> Result<(Arc<Inputs>, Help), Failure> {
+    let (Workers { store, cores, memory, cache, crew, .. }, job_id) = (workers, &claim.job.id);
+    if let Some(place) = place {
+        let shared = (store.clone(), cache.clone(), Arc::clone(cores));
+        let (inputs, seated) =
+            place.take_seat(shared, (job_id.clone(), params.clone()), monitor).await?;
+        return Ok((inputs, Help::Gpu(seated)));
+    }
     if let Some(crew) = crew
         && let Some((inputs, turn)) = crew.inputs((store, cores, memory), job_id, params).await?
     {
-        return Ok((inputs, Some(turn)));
+        return Ok((Arc::new(inputs), Help::Group { _turn: turn }));
     }
-    Ok((Inputs::load(store, cache, job_id, params).await?, None))
+    Ok((Arc::new(Inputs::load(store, cache, job_id, params).await?), Help::None))
 }
 
 async fn last_checkpoint(attempt: &Attempt) -> Result<Option<Checkpoint>, Failure> {
@@ -145,7 +207,7 @@ impl Recorder<'_> {
         mut solving: impl Future<Output = Result<Result<Performed, Failure>, JoinError>> + Unpin,
     ) -> Result<Performed, Failure> {
         let Attempt { workers, claim, monitor, .. } = self.attempt;
-        let mut checkpoint_at = Some(Instant::now() + workers.checkpoint_every);
+        let mut checkpoint_at = Some(Instant::now() + self.checkpoint_every);
         let mut failing_since = None;
         loop {
             if let Ok(solved) = timeout(TICK, &mut solving).await {
@@ -167,7 +229,7 @@ impl Recorder<'_> {
                     let stored = failing_since.is_none();
                     let spacing = (CHECKPOINT_SPACING * u32::from(stored) * began.elapsed())
                         .min(WIDEST_SPACING);
-                    checkpoint_at = Some(Instant::now() + workers.checkpoint_every.max(spacing));
+                    checkpoint_at = Some(Instant::now() + self.checkpoint_every.max(spacing));
                     stored
                 }
                 None => {

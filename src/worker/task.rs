@@ -5,6 +5,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::attempt::Attempt;
+use super::batch::Place;
 use super::failure::Failure;
 use super::workers::Workers;
 use super::{conclude, read, run};
@@ -15,7 +16,7 @@ use crate::study::Round;
 /// After a shutdown has begun, a task that has not stored a checkpoint by then is given back without.
 const LAST_CHECKPOINT: Duration = Duration::from_secs(6);
 
-pub async fn carry_out(attempt: Attempt) {
+pub async fn carry_out(attempt: Attempt, place: Option<Place>) {
     let job = &attempt.claim.job;
     if let Some(started_at) = job.started_at.filter(|_| attempt.claim.is_first) {
         attempt.workers.metrics.waiting.observe((started_at - job.created_at) as f64 / 1000.0);
@@ -27,7 +28,7 @@ pub async fn carry_out(attempt: Attempt) {
         sleep(LAST_CHECKPOINT).await;
     };
     tokio::select! {
-        () = work(&attempt) => {}
+        () = work(&attempt, place) => {}
         never = attempt.keep_lease() => match never {},
         () = stopping => {}
     }
@@ -39,7 +40,7 @@ pub async fn carry_out(attempt: Attempt) {
     }
 }
 
-async fn work(attempt: &Attempt) {
+async fn work(attempt: &Attempt, place: Option<Place>) {
     let done = async {
         if let Some(unread) = Unread::of(&attempt.claim.job.params)? {
             return read::read(attempt, unread).await;
@@ -49,7 +50,7 @@ async fn work(attempt: &Attempt) {
         let rounds: Vec<Round> =
             serde_json::from_str(&attempt.claim.job.rounds).map_err(StoreError::from)?;
         match attempt.claim.number < attempt.claim.job.runs {
-            true => run::run(attempt, params, &rounds).await,
+            true => run::run(attempt, params, &rounds, place).await,
             false => conclude::conclude(attempt, params, rounds).await,
         }
     };

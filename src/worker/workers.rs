@@ -7,6 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::crew::Crew;
 use super::given_back::GivenBack;
+use super::gpus::Gpus;
 use super::inputs::Cache;
 use super::leaders::Leaders;
 use crate::jobs::Service;
@@ -22,6 +23,7 @@ pub struct Workers {
     pub service: Service,
     pub cores: Arc<Cores>,
     pub crew: Option<Crew>,
+    pub gpus: Gpus,
     pub memory: Budget,
     pub cache: Cache,
     pub given_back: GivenBack,

@@ -105,6 +105,8 @@ pub fn summary(job: &Value) -> String {
     );
     if let Some(processes) = result["processes"].as_u64() {
         text += &format!("{processes} processes shared the matrix\n");
+    } else if result["device"] == "gpu" {
+        text += "it ran on a GPU\n";
     } else if job["streamed"] == true {
         text += "the matrix was streamed from the disk\n";
     }

@@ -6,7 +6,7 @@ use super::model::Model;
 use super::mpi::{Brief, Spread, keep_step};
 use super::need::Need;
 use super::setup::Setup;
-use super::{cpu, mpi, streamed};
+use super::{cpu, cuda, mpi, streamed};
 use crate::factorize::problem::Factors;
 use crate::factorize::settings::Loss;
 use crate::group::{Fetch, Group, Room};
@@ -17,6 +17,7 @@ use crate::kernels::{self, Real};
 pub enum Backend {
     Streamed,
     Mpi,
+    Cuda,
 }
 
 impl Backend {
@@ -24,6 +25,7 @@ impl Backend {
         match self {
             Self::Streamed => streamed::supports(need),
             Self::Mpi => mpi::supports(need),
+            Self::Cuda => cuda::supports(need),
         }
     }
 
@@ -35,6 +37,7 @@ impl Backend {
     }
 }
 
+/// On the CPU, or shared by a group. Only a long descent is worth the GPU's own [`cuda::model`].
 pub fn model_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
     // A problem that has overflowed ends as it would in one process.
     match &setup.operands.own {

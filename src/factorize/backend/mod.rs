@@ -3,6 +3,7 @@
 
 mod choose;
 mod cpu;
+pub mod cuda;
 mod model;
 mod mpi;
 mod need;

@@ -5,6 +5,7 @@ use super::fitting::{Ending, Fitting, Start};
 use super::outcome::{FitError, StopReason};
 use super::shrinking::Guard;
 use super::stopping::EXACT;
+use crate::factorize::backend::cuda::Placed;
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::settings::{Init, Loss, ModelKind, Precision, Settings};
 use crate::factorize::start::starting_factors;
@@ -74,6 +75,7 @@ impl Fitting<'_> {
                 None => None,
             };
             if let Some(reason) = reason {
+                self.check_gpu()?;
                 x = self.settled(operands, x, reason)?;
                 let ending = self.finish(operands, &x, reason, precision)?;
                 if let Some(reason) = self.stopping.confirm(reason, &measures, &ending.measures) {
@@ -128,7 +130,7 @@ impl Fitting<'_> {
         tolerant
             && tame_start
             && model == ModelKind::Nmf
-            && self.scaled.weighted_v.is_none()
+            && (self.scaled.weighted_v.is_none() || self.gpu.is_some_and(Placed::has_tame_weights))
             && self.problem.learns_every_part()
             && work >= WORTH_F32
     }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::fitting::Fitting;
 use super::outcome::{Fit, FitError, FitResult, StopReason};
 use super::stopping::EXACT;
-use crate::factorize::backend::{Model, model_for, polish_for};
+use crate::factorize::backend::{Model, cuda, model_for, polish_for};
 use crate::factorize::problem::{Factors, Measures, Operands, Pair, other};
 use crate::factorize::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, Solver};
 use crate::factorize::solvers::{Step, reseed, reseed_symmetric, revive};
@@ -35,11 +35,13 @@ impl Leg<f32> {
 }
 
 impl<'a> Fitting<'a> {
-    pub(super) fn model<'b, T: Real>(
+    /// For a descent up to the iteration `until` at most.
+    fn model<'b, T: Real>(
         &self,
         operands: &'b Operands<T>,
         mut x: Factors<T>,
-    ) -> Box<dyn Model<T> + 'b>
+        until: u64,
+    ) -> Result<Box<dyn Model<T> + 'b>, FitError>
     where
         'a: 'b,
     {
@@ -52,10 +54,15 @@ impl<'a> Fitting<'a> {
         }
         self.pinned.impose(&mut x);
         if self.polishing {
-            polish_for(self.setup(operands), x)
-        } else {
-            model_for(self.setup(operands), x)
+            return Ok(polish_for(self.setup(operands), x));
         }
+        // TF32 suits only the way down from a fresh start.
+        let rough_steps = match self.iteration == self.attempt_began {
+            true => until.min(settings.max_iterations).saturating_sub(self.iteration),
+            false => 0,
+        };
+        let on_gpu = self.gpu.map(|gpu| cuda::model(gpu, self.setup(operands), &x, rough_steps));
+        Ok(on_gpu.transpose()?.flatten().unwrap_or_else(|| model_for(self.setup(operands), x)))
     }
 
     /// Steps until there is a reason to stop, or to go on by the polish or, with `may_widen`, in
@@ -127,7 +134,7 @@ impl<'a> Fitting<'a> {
         may_widen: bool,
         until: u64,
     ) -> Result<Leg<T>, FitError> {
-        let mut model = self.model(operands, start);
+        let mut model = self.model(operands, start, until)?;
         // Of the best iterate before the present one.
         let (mut best, mut kept): (Option<Measures>, _) = (None, None);
         let can_worsen = self.settings.solver.can_worsen() || self.settings.loss != Loss::Frobenius;
@@ -139,6 +146,7 @@ impl<'a> Fitting<'a> {
                 || self.watcher.wants_point(self.iteration)
                 || self.stopping.needs_gradient();
             let measures = self.finite(if in_detail { model.measure() } else { model.errors() })?;
+            self.check_gpu()?;
             self.stopping.record(&measures, step);
             let widen = may_widen && self.stopping.needs_f64(&measures);
             // A sketch leaves some lines for the first iteration to fit.
@@ -169,7 +177,7 @@ impl<'a> Fitting<'a> {
                 }
             }
             self.point(&measures).into_iter().for_each(|point| self.watcher.point(point));
-            step = if can_worsen && unbeaten.is_none() {
+            step = if can_worsen && unbeaten.is_none() && !step.is_rough {
                 best = Some(measures);
                 model.step_keeping(&self.halt, &mut kept)?
             } else {
@@ -236,6 +244,7 @@ impl<'a> Fitting<'a> {
             h,
             result: FitResult {
                 shares: self.reported(shares),
+                device: self.device(),
                 processes: self.processes(),
                 shrinkage: incumbent.map_or(measures, |best| &best.measures).shrinkage,
                 ..result

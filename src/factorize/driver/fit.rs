@@ -10,7 +10,7 @@ use super::watcher::{Unwatched, Watcher};
 use crate::factorize::problem::{Given, Observations, Pair, Pins, Problem, ScaledObservations};
 use crate::factorize::settings::{Loss, Settings, Shape};
 use crate::factorize::start::{Partial, match_to_masks};
-use crate::kernels::Side;
+use crate::kernels::{Multiplier, Side};
 
 /// The iterations of a fit that only serves another.
 const TRIAL_ITERATIONS: u64 = 300;
@@ -25,7 +25,10 @@ pub(super) fn fit(
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
     let started = Instant::now();
-    let scaled = &ScaledObservations::new(observations, settings);
+    let placed = watcher.seat().map(|seat| seat.place(observations)).transpose()?.flatten();
+    let mut scaled = ScaledObservations::new(observations, settings);
+    scaled.v.multiplier = placed.as_ref().map(|placed| placed as &dyn Multiplier);
+    let scaled = &scaled;
     let problem = match resume.as_ref().filter(|_| given.fixed.is_none()) {
         // A checkpoint is balanced, however lopsided the start was.
         Some(Checkpoint { w, h, .. }) => {
@@ -46,6 +49,7 @@ pub(super) fn fit(
     let resume_point =
         resume.as_ref().map(|checkpoint| checkpoint.resume_point).unwrap_or_default();
     let mut fitting = Fitting::new(scaled, problem, settings, resume_point, started, watcher);
+    fitting.gpu = placed.as_ref();
     fitting.pin(&given.pins);
     fitting.keeps_order = given.has_order();
     let start = match resume {
@@ -68,6 +72,7 @@ pub(super) fn fit(
     if problem.scale_is_free() && problem.known_count() < settings.rank {
         warnings.extend(settings.escapable_penalty().map(diagnose::escapable));
     }
+    fitting.check_gpu()?;
     let Ending { mut x, shares, dominant, overreach, measures, reason, precision, .. } = ending;
     warnings.extend(diagnose::unobserved(observations.unobserved_lines()));
     if settings.loss != Loss::Frobenius {
@@ -82,6 +87,7 @@ pub(super) fn fit(
     }
     let result = FitResult {
         shares: fitting.reported(shares),
+        device: fitting.device(),
         processes: fitting.processes(),
         shrinkage: measures.shrinkage,
         ..FitResult::new(settings, point, reason, precision)
@@ -117,7 +123,7 @@ fn unmasked(given: &Given, fitting: &Fitting) -> Option<Partial> {
 
 /// A fit of the same data that nobody follows. Of `given`, only the pins count.
 fn aside(
-    &Fitting { scaled, halt, .. }: &Fitting,
+    &Fitting { scaled, gpu, halt, .. }: &Fitting,
     settings: Settings,
     given: &Given,
 ) -> Option<Ending> {
@@ -128,7 +134,7 @@ fn aside(
     let (problem, watcher) = (Problem::new(scaled, given, &settings), Unwatched(halt.cancel));
     let mut trial =
         Fitting::new(scaled, problem, &settings, Default::default(), Instant::now(), &watcher);
-    trial.halt = halt;
+    (trial.gpu, trial.halt) = (gpu, halt);
     trial.pin(&given.pins);
     (!halt.requested()).then(|| trial.best_attempt(Start::From(Pair::default())))?.ok()
 }

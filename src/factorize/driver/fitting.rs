@@ -8,11 +8,12 @@ use ndarray::Array2;
 use super::checkpoint::ResumePoint;
 use super::conditioning::is_ill_conditioned;
 use super::dominance::DominantLine;
-use super::outcome::{FitError, StopReason, TracePoint};
+use super::outcome::{FitError, Processor, StopReason, TracePoint};
 use super::overreach::Overreach;
 use super::stopping::Stopping;
 use super::watcher::Watcher;
 use crate::factorize::backend::Setup;
+use crate::factorize::backend::cuda::Placed;
 use crate::factorize::problem::{
     Details, Factors, Measures, Operands, Pair, Pinned, Pins, Prior, Problem, ScaledObservations,
     Units,
@@ -25,6 +26,8 @@ use crate::matrix::Dense;
 
 pub(super) struct Fitting<'a> {
     pub scaled: &'a ScaledObservations<'a>,
+    /// If the data are on a GPU.
+    pub gpu: Option<&'a Placed<'a>>,
     pub settings: &'a Settings,
     pub problem: Problem,
     pub pinned: Arc<Pinned>,
@@ -87,6 +90,7 @@ impl<'a> Fitting<'a> {
         let (empty_rows, empty_cols) = scaled.v.empty_lines().clone();
         Self {
             scaled,
+            gpu: None,
             settings,
             problem,
             empty: Pair { w: empty_rows, h: empty_cols },
@@ -159,6 +163,15 @@ impl<'a> Fitting<'a> {
     /// The shares that cannot be had from W and H alone.
     pub fn reported(&self, shares: Vec<f64>) -> Option<Vec<f64>> {
         self.scaled.has_gaps.then_some(shares)
+    }
+
+    pub fn device(&self) -> Processor {
+        if self.gpu.is_some() { Processor::Gpu } else { Processor::Cpu }
+    }
+
+    /// An error if the GPU has failed beneath a product, or the run has been abandoned.
+    pub fn check_gpu(&self) -> Result<(), FitError> {
+        Ok(self.gpu.map_or(Ok(()), Placed::check)?)
     }
 
     pub fn processes(&self) -> Option<usize> {

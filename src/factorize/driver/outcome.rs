@@ -93,6 +93,9 @@ pub struct FitResult {
     pub sparseness_h: f64,
     /// The arithmetic of the last iteration.
     pub precision: Precision,
+    #[serde(default)]
+    #[schema(required)]
+    pub device: Processor,
     /// How many MPI processes shared the fit. Absent for one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub processes: Option<usize>,
@@ -168,6 +171,7 @@ impl FitResult {
             sparseness_w: last.sparseness_w,
             sparseness_h: last.sparseness_h,
             precision,
+            device: Processor::Cpu,
             processes: None,
             restarts: None,
             l1: None,
@@ -181,6 +185,12 @@ impl FitResult {
             dispersion: settings.dispersion.map(|_| settings.alpha()),
         }
     }
+}
+
+choice! {
+    /// Where the job ran. It is `gpu` if a GPU did any of its runs.
+    #[derive(Default)]
+    pub enum Processor { #[default] Cpu, Gpu }
 }
 
 choice! {

@@ -1,12 +1,18 @@
-//! What a fit tells whoever runs it.
+//! What passes between a fit and whoever runs it.
 
 use std::sync::atomic::AtomicBool;
 
 use super::outcome::{Fit, TracePoint};
+use crate::factorize::backend::cuda::Seat;
 
 pub trait Watcher {
     /// Setting this ends the fit with the best factors so far.
     fn cancel(&self) -> &AtomicBool;
+
+    /// The fit's place on a GPU, if it is to run there.
+    fn seat(&self) -> Option<&Seat> {
+        None
+    }
 
     /// Whether this iteration's point is worth its gradient.
     fn wants_point(&self, iteration: u64) -> bool;
@@ -42,12 +48,35 @@ impl Watcher for Unwatched<'_> {
     fn point(&self, _: TracePoint) {}
 }
 
+/// For a fit that nobody follows, but that is cancelled and placed as this watcher's is.
+pub struct Quiet<'a>(pub &'a dyn Watcher);
+
+impl Watcher for Quiet<'_> {
+    fn cancel(&self) -> &AtomicBool {
+        self.0.cancel()
+    }
+
+    fn seat(&self) -> Option<&Seat> {
+        self.0.seat()
+    }
+
+    fn wants_point(&self, _: u64) -> bool {
+        false
+    }
+
+    fn point(&self, _: TracePoint) {}
+}
+
 /// For a fit that would not resume from a checkpoint.
 pub struct Uncheckpointed<'a>(pub &'a dyn Watcher);
 
 impl Watcher for Uncheckpointed<'_> {
     fn cancel(&self) -> &AtomicBool {
         self.0.cancel()
+    }
+
+    fn seat(&self) -> Option<&Seat> {
+        self.0.seat()
     }
 
     fn wants_point(&self, iteration: u64) -> bool {

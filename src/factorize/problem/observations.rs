@@ -1,11 +1,13 @@
 //! V, and how much each of its cells counts.
 
+use std::borrow::Cow;
 use std::io;
 use std::sync::Arc;
 
+use super::origin::{Change, Origin};
 use crate::factorize::settings::Loss;
 use crate::group::{Group, Room};
-use crate::kernels::{Prepared, Share, Side, empty_lines};
+use crate::kernels::{Prepared, Scaled, Share, Side, empty_lines};
 use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
 
 /// Up to this share of missing cells, it is cheaper to correct for them than to weigh every cell.
@@ -24,6 +26,7 @@ pub struct Observations {
     pub v: Matrix,
     /// `None` if all cells count alike.
     pub weights: Option<Weights>,
+    pub origin: Origin,
     /// Of V, Ω and Ω∘V.
     pub(super) prepared: [Prepared; 3],
     /// The leader's, if a group shares V.
@@ -63,7 +66,7 @@ impl Weights {
 
 impl Observations {
     fn of(v: Matrix, weights: Option<Weights>) -> Self {
-        Self { v, weights, prepared: Default::default(), share: None }
+        Self { v, weights, origin: Origin::new(), prepared: Default::default(), share: None }
     }
 
     /// Deals a streamed V out over the `group`, which then does its fits, one at a time, until it is
@@ -202,7 +205,8 @@ impl Observations {
                 }
             }
         };
-        rest.with_precisions(self.has_uncertainties())
+        let origin = self.origin.after(Change::Without(held.clone()));
+        Self { origin, ..rest.with_precisions(self.has_uncertainties()) }
     }
 
     /// With these rows (`Side::W`) or columns, which may repeat.
@@ -216,12 +220,13 @@ impl Observations {
             mask: weights.mask.as_ref().map(pick),
             ..*weights
         });
-        Self::of(pick(&self.v), weights)
+        let origin = self.origin.after(Change::Lines(side, lines.to_vec()));
+        Self { origin, ..Self::of(pick(&self.v), weights) }
     }
 
     /// Gives another value to a cell that counts, and that V lists.
     pub fn set(&mut self, row: usize, col: usize, value: f64) {
-        self.prepared = Default::default();
+        (self.origin, self.prepared) = (Origin::new(), Default::default());
         self.v.set(row, col, value);
         if let Some(Weights { matrix, weighted_v: Some(weighted_v), .. }) = &mut self.weights {
             weighted_v.set(row, col, matrix.get(row, col) * self.v.get(row, col));
@@ -248,6 +253,11 @@ impl Observations {
 
     pub fn shape(&self) -> (usize, usize) {
         self.v.shape()
+    }
+
+    /// The largest magnitude in V.
+    pub fn largest(&self) -> f64 {
+        Scaled::prepared(&self.v, Cow::Borrowed(&self.prepared[0]), None, 1).unit
     }
 
     /// The rows, and the columns, in which no cell counts.

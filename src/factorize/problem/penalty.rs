@@ -84,11 +84,13 @@ impl Penalty {
     }
 
     pub fn value<T: Real>(self, x: &Factors<T>) -> Charges {
-        if self.is_zero() {
-            return Charges::default();
-        }
+        if self.is_zero() { Charges::default() } else { self.value_at(&norms(x)) }
+    }
+
+    /// For factors whose components have these `norms`.
+    pub fn value_at(self, norms: &[Norms]) -> Charges {
         let (Self { lasso, ridge, restraint, plain }, mut charges) = (self, Charges::default());
-        for (k, norms @ Pair { w: [w1, w2], h: [h1, h2] }) in norms(x).into_iter().enumerate() {
+        for (k, &norms @ Pair { w: [w1, w2], h: [h1, h2] }) in norms.iter().enumerate() {
             charges.penalty += plain.map_or(0.0, |plain| plain.value(k, norms));
             let energy = (w2 * h2).powi(2);
             charges.penalty += lasso.w * w1 * h2 + lasso.h * w2 * h1 + 0.5 * ridge * energy;
@@ -102,7 +104,12 @@ impl Penalty {
             let zeros = vec![0.0; x.w.rows()];
             return Terms { linear: zeros.clone(), quadratic: zeros };
         }
-        let component = |(k, norms): (usize, Norms)| {
+        self.terms_at(side, &norms(x))
+    }
+
+    /// For factors whose components have these `norms`.
+    pub fn terms_at(self, side: Side, norms: &[Norms]) -> Terms {
+        let component = |(k, &norms): (usize, &Norms)| {
             let ([_, own], [held1, held2]) = (norms[side], norms[other(side)]);
             // ‖x‖ ≤ (‖x‖²/‖x₀‖ + ‖x₀‖)/2. The bound on ‖x₀‖ keeps an emptied component's finite.
             let majorised =
@@ -114,7 +121,7 @@ impl Penalty {
                 quadratic + (self.ridge + self.restraint) * held2 * held2 + majorised,
             )
         };
-        let (linear, quadratic) = norms(x).into_iter().enumerate().map(component).unzip();
+        let (linear, quadratic) = norms.iter().enumerate().map(component).unzip();
         Terms { linear, quadratic }
     }
 }

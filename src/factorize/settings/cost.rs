@@ -20,10 +20,27 @@ pub const LONGEST_MILLISECONDS: u64 = 3_600_000;
 pub struct Cost {
     /// An upper estimate, for one run.
     pub bytes: u64,
+    /// The part of that which a run cannot share with others on the same V.
+    pub own_bytes: u64,
     /// The same for comparing the runs, which needs only their factors.
     pub bytes_to_conclude: u64,
     /// Good to a factor of ten, for all the runs. It only tells small jobs from large ones.
     pub milliseconds: u64,
+    /// What one run needs on a GPU. Zero if the runs belong on the CPU.
+    pub gpu_bytes: u64,
+    /// Whether the CPU will not do instead.
+    pub needs_gpu: bool,
+}
+
+impl Cost {
+    pub const NONE: Self = Self {
+        bytes: 0,
+        own_bytes: 0,
+        bytes_to_conclude: 0,
+        milliseconds: 0,
+        gpu_bytes: 0,
+        needs_gpu: false,
+    };
 }
 
 /// How large the data are.
@@ -100,7 +117,8 @@ impl Settings {
         // With weights there are V, Ω and Ω∘V, and those again while cells are held out.
         let data = if weighted { 2.0 * rearranged + 6.0 * BYTES * cells } else { rearranged };
         // Newton's method for a divergence reads V by columns too.
-        let data = data + if self.loss == Loss::Frobenius { 0.0 } else { 12.0 * cells };
+        let by_columns = if self.loss == Loss::Frobenius { 0.0 } else { 12.0 * cells };
+        let data = data + by_columns;
         // A robust fit is of a copy.
         let data = data + if self.robust { size.bytes as f64 + BYTES * cells } else { 0.0 };
         let data = if size.streamed {
@@ -133,8 +151,10 @@ impl Settings {
         let milliseconds = milliseconds.min(1000.0 * self.max_seconds.unwrap_or(f64::INFINITY));
         Cost {
             bytes: bytes as u64,
+            own_bytes: (by_columns + BYTES * arrays + 1e6).min(bytes) as u64,
             bytes_to_conclude: (2.0 * BYTES * rank * lines) as u64,
             milliseconds: (milliseconds as u64).clamp(1, LONGEST_MILLISECONDS),
+            ..Cost::NONE
         }
     }
 }

@@ -26,7 +26,7 @@ pub use operand::Operand;
 pub use prepared::Prepared;
 pub use ratio::{Divisor, Ratio, RatioSums, ratio_product_of_ones};
 pub use residual::{residual_squared, weighted_residual};
-pub use scaled::Scaled;
+pub use scaled::{Multiplier, Scaled};
 pub use share::{Order, Share};
 #[cfg(test)]
 pub use sparse::is_scattered;

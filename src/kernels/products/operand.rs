@@ -42,7 +42,7 @@ impl<'a, T: Real> Operand<'a, T> {
             return Self { v, form: Form::PackedShares };
         }
         let in_place = Self::in_place(v);
-        let Matrix::Dense(dense) = v.matrix else { return in_place };
+        let (Matrix::Dense(dense), None) = (v.matrix, v.multiplier) else { return in_place };
         let pack = || {
             let (budget, mut spent) = ((dense.rows * dense.cols * 9).max(2 * SMALL_COPY), 0);
             // W's side first, because reading it unpacked takes a transposition.
@@ -113,11 +113,18 @@ impl<'a, T: Real> Operand<'a, T> {
     /// `out` = A·Vᵀ for W's side, and A·V for H's.
     pub fn product(&self, side: Side, a: &Panels<T>, out: &mut Panels<T>) {
         assert_eq!((a.rows(), out.all_cols()), (out.rows(), self.v.width(side)));
+        let is_single = size_of::<T>() == size_of::<f32>();
+        if let Some(multiplier) = self.v.multiplier
+            && let Some(product) = multiplier.product(side, &a.cast(), self.v.unit, is_single)
+        {
+            *out = product.cast();
+            return;
+        }
         let Extent::Led(share) = self.v.extent else {
             self.any_product(side, a, None, out);
             return;
         };
-        let (rank, is_single) = (self.v.rank, size_of::<T>() == size_of::<f32>());
+        let rank = self.v.rank;
         let asked =
             Multiplication { side, rows: a.rows(), rank, is_single, is_packed: self.is_packed() };
         share.group.order(&<Order>::Multiply(asked));

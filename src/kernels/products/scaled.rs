@@ -24,6 +24,8 @@ pub struct Scaled<'a> {
     pub sum: f64,
     pub norm_squared: f64,
     pub has_negatives: bool,
+    /// Does its products, if there is one.
+    pub multiplier: Option<&'a dyn Multiplier>,
     pub(super) prepared: Cow<'a, Prepared>,
     /// No cell is missing, and `f32` holds any sum of the numbers as they are.
     is_tame: bool,
@@ -33,6 +35,19 @@ pub struct Scaled<'a> {
     /// Of each block of a streamed V.
     layouts: Vec<OnceLock<Arc<Layout>>>,
     is_at_last_block: AtomicBool,
+}
+
+/// Something other than the CPU that holds V.
+pub trait Multiplier: Sync {
+    /// That of [`Operand::product`](super::Operand::product), for V divided by `unit`, in `f32` or in
+    /// `f64`. `None` leaves it to the CPU.
+    fn product(
+        &self,
+        side: Side,
+        a: &Panels<f64>,
+        unit: f64,
+        is_single: bool,
+    ) -> Option<Panels<f64>>;
 }
 
 /// How much of V the matrix is.
@@ -80,6 +95,7 @@ impl<'a> Scaled<'a> {
             sum,
             norm_squared,
             has_negatives,
+            multiplier: None,
             is_tame,
             prepared,
             rank,
@@ -116,6 +132,7 @@ impl<'a> Scaled<'a> {
             sum,
             norm_squared,
             has_negatives,
+            multiplier: None,
             prepared,
             is_tame,
             rank,

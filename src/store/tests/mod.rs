@@ -258,8 +258,7 @@ async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
 }
 
 async fn a_round_adds_runs_once_and_none_after_a_cancel(Rig { store, .. }: &Rig) {
-    let (id, cost) =
-        (queue(store, 2).await, Cost { bytes: 1, bytes_to_conclude: 0, milliseconds: 1 });
+    let (id, cost) = (queue(store, 2).await, Cost { bytes: 1, milliseconds: 1, ..Cost::NONE });
     let do_round = async |numbers: std::ops::Range<i64>| {
         for number in numbers.clone() {
             let run = claim(store).await;

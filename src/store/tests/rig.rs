@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 use crate::factorize::{Cost, ResumePoint, TracePoint};
 use crate::matrix::{Dense, Labelled, Matrix};
-use crate::store::claims::{Claim, ClaimLimits};
+use crate::store::claims::{Claim, ClaimLimits, Hardware};
 use crate::store::ending::{Ending, Served};
 use crate::store::error::Result;
 use crate::store::handle::Store;
@@ -33,6 +33,7 @@ pub const ANYTHING: ClaimLimits = ClaimLimits {
     max_cost: None,
     suspects: true,
     passed_over: Vec::new(),
+    hardware: Hardware::Cpu { largest_gpu: 0 },
 };
 /// As if this much time had passed.
 pub const AFTER_THE_LEASE: i64 = 601_000;
@@ -85,7 +86,7 @@ pub async fn new_job(store: &Store, runs: usize, bytes: u64, milliseconds: u64) 
             inputs: vec![("matrix".into(), v.info.id.clone())],
             uploads: vec![v],
             runs,
-            cost: Cost { bytes, bytes_to_conclude: 0, milliseconds },
+            cost: Cost { bytes, milliseconds, ..Cost::NONE },
         },
         idempotency: None,
         callback: None,

@@ -22,6 +22,7 @@ function figures({ result, progress, matrix, streamed, callback }) {
     iterations: progress?.iteration,
     callback: callback && [callback.status, callback.last_error].filter(Boolean).join(": "),
     seconds: progress && number(progress.seconds, 3),
+    device: result?.device === "gpu" ? "GPU" : null,
     runs: progress?.runs > 1 ? `${progress.runs_finished} of ${progress.runs}` : null,
     stage: result ? null : STAGES[progress?.stage],
     dispersion: result?.dispersion && number(result.dispersion, 3),

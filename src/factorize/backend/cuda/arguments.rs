@@ -1,0 +1,81 @@
+//! The kernels' source, and their arguments. `kernels/` says what each field means.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::gpu::Address;
+
+pub const SOURCE: &str = concat!(
+    include_str!("kernels/common.cu"),
+    include_str!("kernels/matrix.cu"),
+    include_str!("kernels/products.cu"),
+    include_str!("kernels/least_squares.cu"),
+    include_str!("kernels/divergence.cu"),
+);
+
+/// The numbers in a thread's `Tally`.
+pub const TALLY: usize = 4;
+/// The rows of sums that `moments` gives.
+pub const MOMENTS: usize = 5;
+
+/// One task of the kernel of this name.
+pub trait Arguments: Pod {
+    const KERNEL: &str;
+}
+
+macro_rules! structs {
+    ($($name:ident { $($field:ident: $kind:ty),* $(,)? })*) => {$(
+        #[derive(Clone, Copy, Default, Pod, Zeroable)]
+        #[repr(C)]
+        pub struct $name { $(pub $field: $kind),* }
+    )*};
+}
+
+macro_rules! kernels {
+    ($($kernel:ident($name:ident $fields:tt))*) => {
+        structs!($($name $fields)*);
+        $(impl Arguments for $name { const KERNEL: &str = stringify!($kernel); })*
+        pub const KERNELS: &[&str] = &[$(stringify!($kernel)),*];
+    };
+}
+
+structs! {
+    Lines {
+        narrow: Address, wide: Address,
+        places: Address, starts: Address, owners: Address, firsts: Address,
+        lines: usize, segments: usize,
+        length: usize, span: usize, line_stride: usize, place_stride: usize,
+    }
+    Factor {
+        ahead: Address, plain: Address, counts: Address, scales: Address,
+        ridge: Address, centre: Address, free: Address, lines: usize,
+    }
+}
+
+kernels! {
+    convert(Convert {
+        from: Lines, narrow: Address, wide: Address, cells: usize, rows: usize, scale: f64,
+    })
+    expand(Expand { from: Lines, to: Address })
+    erase(Erase { from: Lines, cells: Lines })
+    place(Place { from: Address, counts: Address, to: Address, lines: usize, stride: usize })
+    gather(Gather { v: Lines, other: Address, counts: Address, partial: Address, width: usize })
+    add_segments(AddSegments { v: Lines, partial: Address, to: Address, width: usize })
+    add_rows(AddRows { from: Address, to: Address, rows: usize, width: usize, span: usize })
+    gram(Gram { x: Address, counts: Address, partial: Address, lines: usize, span: usize })
+    moments(Moments { factor: Factor, x: Address, partial: Address, span: usize, zero: f64 })
+    pose(Pose { gram: Address, held: Lines, other: Address, q: Address })
+    sweep(Sweep {
+        x: Factor, terms: Address, q: Address, has_own_q: usize,
+        c: Address, stride: usize, scale: f64, tallies: Address,
+        measures_first: usize, most_sweeps: usize, settled: f64, beta: f64, clips: usize,
+    })
+    ratio(Ratio {
+        v: Lines, weights: Lines, scale: f64, weight_scale: f64,
+        x: Address, counts: Address, other: Address, other_counts: Address,
+        partial: Address, tallies: Address,
+    })
+    multiply(Multiply {
+        x: Factor, terms: Address, up: Address, down: Address, down_scale: f64,
+        tallies: Address, zero: f64, updates: usize, beta: f64,
+    })
+}

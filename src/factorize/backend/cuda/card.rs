@@ -1,0 +1,81 @@
+//! A GPU with the kernels that have been compiled for it.
+
+use std::collections::hash_map::{Entry, HashMap};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::arguments::{Arguments, KERNELS, SOURCE};
+use crate::gpu::{Buffer, Gpu, Grid, Program, Result};
+
+pub struct Card {
+    pub gpu: Arc<Gpu>,
+    /// By the padded rank: for `f32`, and for `f64`.
+    programs: Mutex<HashMap<usize, Arc<[Program; 2]>>>,
+}
+
+/// Launches the kernels of one padded rank, in the order of the calls.
+pub struct Launcher {
+    pub gpu: Arc<Gpu>,
+    /// The rank, rounded up to a multiple of 4. The kernels call it R.
+    pub padded: usize,
+    /// The bytes of the kernels' `real`.
+    pub real: usize,
+    programs: Arc<[Program; 2]>,
+    arguments: Buffer,
+}
+
+pub fn padded(rank: usize) -> usize {
+    rank.next_multiple_of(4)
+}
+
+impl Card {
+    pub fn new(gpu: Arc<Gpu>) -> Self {
+        Self { gpu, programs: Mutex::default() }
+    }
+
+    /// The first for a padded rank takes a second or more.
+    pub(super) fn launcher(&self, rank: usize) -> Result<Launcher> {
+        let (gpu, padded) = (Arc::clone(&self.gpu), padded(rank));
+        let mut compiled = self.programs.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Entry::Vacant(entry) = compiled.entry(padded) {
+            let compile = |real| {
+                let defines = [format!("REAL={real}"), format!("R={padded}")];
+                Program::compile(&gpu, SOURCE, &defines, KERNELS)
+            };
+            let (single, double) = std::thread::scope(|scope| {
+                let double = scope.spawn(|| compile("double"));
+                (compile("float"), double.join().expect("compiling does not panic"))
+            });
+            entry.insert(Arc::new([single?, double?]));
+        }
+        let (programs, arguments) = (Arc::clone(&compiled[&padded]), Buffer::new(&gpu, 1 << 14)?);
+        Ok(Launcher { gpu, padded, real: size_of::<f32>(), programs, arguments })
+    }
+}
+
+impl Launcher {
+    /// With so many `threads` for each task.
+    pub fn launch<A: Arguments>(
+        &mut self,
+        threads: usize,
+        tasks: impl IntoIterator<Item = A>,
+    ) -> Result<()> {
+        self.launch_as(threads, false, tasks)
+    }
+
+    /// `is_interleaved` suits tasks that mostly read the same data.
+    pub fn launch_as<A: Arguments>(
+        &mut self,
+        threads: usize,
+        is_interleaved: bool,
+        tasks: impl IntoIterator<Item = A>,
+    ) -> Result<()> {
+        let tasks = Vec::from_iter(tasks);
+        if tasks.is_empty() {
+            return Ok(());
+        }
+        let arguments = self.arguments.grow_to(size_of_val(&tasks[..]))?;
+        self.arguments.write(&tasks)?;
+        let grid = Grid { arguments, tasks: tasks.len(), threads, is_interleaved };
+        self.programs[usize::from(self.real == size_of::<f64>())].launch(A::KERNEL, grid)
+    }
+}

@@ -1,0 +1,141 @@
+//! A step of the multiplicative update under KL, for a group of runs. It is that of `cpu/divergence.rs`.
+
+use super::arguments::{Lines, Multiply, Ratio, TALLY};
+use super::run::Run;
+use super::workspace::{Operands, Parts, Workspace};
+use crate::factorize::problem::other;
+use crate::factorize::solvers::FLOOR;
+use crate::gpu::Result;
+use crate::kernels::Side;
+
+pub fn step(work: &mut Workspace, runs: &mut [Run]) -> Result<()> {
+    let (sides, steps) = (Vec::from_iter(runs[0].problem.free_sides()), runs[0].order.steps);
+    // The first side's gradient is the one that the last measurement left.
+    if steps {
+        update(work, runs, sides[0], true)?;
+    }
+    for &side in &sides[1..] {
+        differentiate(work, runs, side, false)?;
+        update(work, runs, side, steps)?;
+    }
+    measure(work, runs, sides[0])
+}
+
+/// Forms `up`, and what differs from line to line of `down`. Returns the ratios' sums, if they are taken.
+fn differentiate(
+    work: &mut Workspace,
+    runs: &[Run],
+    side: Side,
+    with_sums: bool,
+) -> Result<Option<Parts>> {
+    let (view, r) = (&runs[0].view, work.launcher.padded);
+    let v = view.v.lines(side);
+    let weights = view.weights.as_ref().map_or(Lines::default(), |weights| weights.lines(side));
+    let (partial, sums) = ratios(work, runs, side, (v, weights), with_sums)?;
+    work.add_segments(v, r, partial, runs.iter().map(|run| run.gradient(side)[0]))?;
+    if let Some(cells) = view.weights.as_deref().or(view.held.as_ref()) {
+        let operands = runs.iter().map(|run| {
+            let a = run.factor(other(side));
+            Operands { other: a.ahead, counts: a.counts, to: run.gradient(side)[1] }
+        });
+        work.gather(cells.lines(side), r, &Vec::from_iter(operands))?;
+    }
+    Ok(sums)
+}
+
+/// Returns each segment's part of `up`, and any sums.
+fn ratios(
+    work: &mut Workspace,
+    runs: &[Run],
+    side: Side,
+    (v, weights): (Lines, Lines),
+    with_sums: bool,
+) -> Result<(Parts, Option<Parts>)> {
+    let partial = work.partial(runs.len(), v, work.launcher.padded)?;
+    let tallies = with_sums.then(|| work.tallies(runs.len(), v.segments, TALLY)).transpose()?;
+    let tasks = runs.iter().enumerate().map(|(at, run)| {
+        let (x, a) = (run.factor(side), run.factor(other(side)));
+        Ratio {
+            v,
+            weights,
+            scale: run.scale,
+            weight_scale: run.weight_scale,
+            x: x.ahead,
+            counts: x.counts,
+            other: a.ahead,
+            other_counts: a.counts,
+            partial: partial.of(at),
+            tallies: tallies.map_or(0, |tallies| tallies.of(at)),
+        }
+    });
+    work.launcher.launch_as(v.segments, v.places == 0, tasks)?;
+    Ok((partial, tallies.map(|tallies| work.add_up(runs.len(), tallies, TALLY)).transpose()?))
+}
+
+/// Goes over the gradient that has been formed, and `updates` by it or not. Returns the tallies' sums.
+fn multiply(work: &mut Workspace, runs: &[Run], side: Side, updates: bool) -> Result<Parts> {
+    let view = &runs[0].view;
+    let threads = view.lines(side) * work.launcher.padded / 4;
+    let terms = work.terms(runs, side, view.weights.is_none())?;
+    let tallies = work.tallies(runs.len(), threads, TALLY)?;
+    let tasks = runs.iter().enumerate().map(|(at, run)| {
+        let [up, down] = run.gradient(side);
+        let (down, down_scale) = match (&view.weights, &view.held) {
+            (Some(_), _) => (down, run.weight_scale),
+            (None, Some(_)) => (down, -1.0),
+            (None, None) => (0, 0.0),
+        };
+        Multiply {
+            x: run.factor(side),
+            terms: terms.of(at),
+            up,
+            down,
+            down_scale,
+            tallies: tallies.of(at),
+            // An entry on the floor is at its bound, also once the components have been rescaled.
+            zero: 1e5 * FLOOR * run.typical_entry(side),
+            updates: usize::from(updates),
+            beta: run.order.beta.unwrap_or(-1.0),
+        }
+    });
+    work.launcher.launch(threads, tasks)?;
+    work.add_up(runs.len(), tallies, TALLY)
+}
+
+fn update(work: &mut Workspace, runs: &mut [Run], side: Side, updates: bool) -> Result<()> {
+    let (sums, moments) = (multiply(work, runs, side, updates)?, work.moments(runs, side)?);
+    let fetched = work.fetch()?;
+    fetched.note_moments(moments, runs, side);
+    for (at, run) in runs.iter_mut().enumerate() {
+        run.found.gradient_norm[side] = fetched.of(sums, at)[0].sqrt();
+    }
+    Ok(())
+}
+
+/// Forms this side's gradient, and the loss on the way.
+fn measure(work: &mut Workspace, runs: &mut [Run], side: Side) -> Result<()> {
+    let of_cells = differentiate(work, runs, side, true)?.expect("they were asked for");
+    let (of_gradient, view) = (multiply(work, runs, side, false)?, &runs[0].view);
+    let of_held = match &view.held {
+        Some(held) => ratios(work, runs, side, (held.lines(side), Lines::default()), true)?.1,
+        None => None,
+    };
+    let grams = match view.v.is_sparse() {
+        true => Some([work.gram(runs, Side::W)?, work.gram(runs, Side::H)?]),
+        false => None,
+    };
+    let fetched = work.fetch()?;
+    for (at, Run { found, .. }) in runs.iter_mut().enumerate() {
+        let (cells, gradient) = (fetched.of(of_cells, at), fetched.of(of_gradient, at));
+        // The cells that a sparse V does not list add the squares of their fitted values.
+        let unlisted = grams.map_or(0.0, |grams| {
+            let [w, h] = grams.map(|gram| fetched.of(gram, at));
+            w.iter().zip(h).map(|(w, h)| w * h).sum::<f64>() - cells[2]
+        });
+        let held = of_held.map_or(0.0, |held| fetched.of(held, at)[2]);
+        found.residual_squared = cells[1] + unlisted - held;
+        found.varying_loss = cells[0] + gradient[1];
+        found.gradient_norm[side] = gradient[0].sqrt();
+    }
+    Ok(())
+}

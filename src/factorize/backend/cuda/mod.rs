@@ -1,0 +1,57 @@
+//! The back end for an NVIDIA GPU. V and the factors stay on the card, and each step sends back only
+//! a few sums. Each run has its own thread and driver, and a [`Batch`] takes their steps together.
+
+mod arguments;
+mod batch;
+mod card;
+mod divergence;
+mod footprint;
+mod least_squares;
+mod matrix;
+mod model;
+mod queue;
+mod run;
+mod seat;
+#[cfg(test)]
+mod tests;
+mod view;
+mod workspace;
+
+pub use batch::Batch;
+pub use card::Card;
+pub use footprint::{Footprint, Workload};
+pub use matrix::Resident;
+pub use model::model;
+pub use seat::{Placed, Seat};
+
+use super::need::Need;
+use crate::factorize::settings::{Loss, ModelKind, Solver, StopRule};
+
+/// A line of a factor must stay in one thread's registers.
+const HIGHEST_RANK: usize = 128;
+
+pub fn supports(need: Need) -> bool {
+    matches!(
+        need,
+        Need::RankSearch
+            | Need::Restarts
+            | Need::Consensus
+            | Need::Resample
+            | Need::ScaleAsWeights(Loss::Kl)
+            | Need::Negatives
+            | Need::Masks
+            | Need::FixedFactor
+            | Need::PartlyFixedFactor
+            | Need::Rank(..=HIGHEST_RANK)
+            | Need::Loss(Loss::Frobenius | Loss::Kl)
+            | Need::Model(ModelKind::Nmf)
+            | Need::Penalties
+            | Need::Method { solver: Solver::Ehals, .. }
+            | Need::Method { solver: Solver::Mu, loss: Loss::Kl, .. }
+            // Its one product is the GPU's, and its exact solves are the CPU's.
+            | Need::Method { solver: Solver::Bpp, is_projection: true, .. }
+            | Need::Stop(StopRule::Progress)
+            | Need::InnerIterations(..=1000)
+            | Need::InnerUpdates(1)
+    )
+}

@@ -1,0 +1,215 @@
+//! A model whose factors are on the card. To its driver it is one run alone.
+
+use std::borrow::Cow;
+use std::cell::OnceCell;
+
+use super::batch::Member;
+use super::card::padded;
+use super::run::{Order, Run};
+use super::seat::Placed;
+use crate::factorize::backend::model::{Model, Result};
+use crate::factorize::backend::setup::Setup;
+use crate::factorize::problem::{Factors, Measures, Pair, ScaledMeasures, has_lost_digits, other};
+use crate::factorize::settings::{Loss, Precision, Settings, Solver};
+use crate::factorize::solvers::{Halt, Momentum, SOLVED, Step, Sweeping};
+use crate::gpu::Buffer;
+use crate::kernels::{Panels, Real, Side};
+
+/// The cap on a line's sweeps. The threads of a warp all wait for the one that takes most.
+const MOST_SWEEPS: usize = 10;
+/// The same against a fixed factor, in one step, so that a cancel never waits long.
+const MOST_SWEEPS_TO_PROJECT: usize = 50;
+
+/// TF32 ends once so many steps have gained too little, and so many before the last that is allowed.
+const ROUGH_WINDOW: usize = 3;
+/// Its rounding moves the squared error by up to about this share of what the fit explains.
+const TF32_NOISE: f64 = 2e-5;
+/// Below this error, its bias would show in the trace.
+const LEAST_ROUGH_ERROR: f64 = 0.1;
+
+/// `None` if this method's steps are not the card's. Of up to `rough_steps` steps, the early ones may
+/// be in TF32.
+pub fn model<'a, T: Real>(
+    placed: &'a Placed,
+    setup: Setup<'a, T>,
+    x: &Factors<T>,
+    rough_steps: u64,
+) -> Result<Option<Box<dyn Model<T> + 'a>>> {
+    let (Placed { seat, view }, settings) = (placed, setup.settings);
+    let batch = &*seat.batch;
+    placed.check()?;
+    let has_method = matches!(
+        (settings.loss, settings.solver),
+        (Loss::Frobenius, Solver::Ehals) | (Loss::Kl, Solver::Mu)
+    );
+    if !has_method || padded(settings.rank) > batch.padded {
+        return Ok(None);
+    }
+    let may_be_rough = (settings.loss, settings.precision) == (Loss::Frobenius, Precision::Auto)
+        && size_of::<T>() == size_of::<f32>()
+        && settings.target_error.is_none()
+        && view.v.as_dense(batch.lanes * batch.padded).is_some();
+    let place = (view, seat.lane, batch.padded);
+    let run = batch.watched(Run::new(&batch.gpu, place, batch.resident.weight_unit, &setup, x))?;
+    let member = batch.join();
+    let mut model = OnGpu {
+        placed,
+        run: Some(member.submit(run)?),
+        member,
+        setup,
+        residual_squared: 0.0,
+        downloaded: OnceCell::new(),
+        momentum: Momentum::default(),
+        rough_steps: if may_be_rough { rough_steps.saturating_sub(ROUGH_WINDOW as u64) } else { 0 },
+        rough_errors: Vec::new(),
+    };
+    model.note_residual()?;
+    Ok(Some(Box::new(model)))
+}
+
+struct OnGpu<'a, T> {
+    placed: &'a Placed<'a>,
+    member: Member<'a>,
+    setup: Setup<'a, T>,
+    /// The batch has it during a step.
+    run: Option<Run>,
+    residual_squared: f64,
+    downloaded: OnceCell<Factors<T>>,
+    momentum: Momentum,
+    /// How many more steps may be in TF32, and the squared error after each that was.
+    rough_steps: u64,
+    rough_errors: Vec<f64>,
+}
+
+impl<T: Real> OnGpu<'_, T> {
+    fn run(&self) -> &Run {
+        self.run.as_ref().expect("a model is not used after a step has failed")
+    }
+
+    fn download<'r>(&'r self, array: impl Fn(&'r Run, Side) -> &'r Buffer) -> Result<Factors<T>> {
+        let (run, batch) = (self.run(), &self.placed.seat.batch);
+        self.placed.check()?;
+        let factor = |side| {
+            let shape = (run.rank, batch.padded);
+            batch.watched(run.view.download::<T, T>(side, array(run, side), shape, 1.0))
+        };
+        Ok(Pair { w: factor(Side::W)?, h: factor(Side::H)? })
+    }
+
+    /// Near an exact fit the card's sums cancel, and the CPU adds the residual up cell by cell.
+    fn note_residual(&mut self) -> Result<()> {
+        let (Run { found, loss, view, .. }, scaled) = (self.run(), self.setup.operands.scaled);
+        let (estimate, may_cancel) = match loss {
+            Loss::Kl => (found.residual_squared, view.v.is_sparse() || view.held.is_some()),
+            _ => (scaled.v.norm_squared + found.varying_loss, true),
+        };
+        self.residual_squared =
+            match may_cancel && has_lost_digits::<T>(estimate, scaled.v.norm_squared) {
+                true => scaled.residuals(self.setup.problem.smoothing, self.factors()?, None)[1],
+                false => estimate,
+            };
+        Ok(())
+    }
+
+    fn scaled_measures(&self) -> ScaledMeasures {
+        let (run @ Run { found, .. }, scaled) = (self.run(), self.setup.operands.scaled);
+        let mut charges = self.setup.problem.penalty.value_at(&run.norms());
+        charges.shrinkage += found.moments.w.shrinkage + found.moments.h.shrinkage;
+        ScaledMeasures {
+            loss: match run.loss == Loss::Kl {
+                true => found.varying_loss - scaled.size,
+                false => 0.5 * self.residual_squared,
+            },
+            charges,
+            residual_squared: self.residual_squared,
+            gradient_norm: found.gradient_norm,
+            sparseness: Pair::from_fn(|side| {
+                1.0 - found.moments[side].nonzeros / (run.rank * scaled.v.width(side)) as f64
+            }),
+        }
+    }
+
+    fn order(&self, keeps: bool) -> Order {
+        let Setup { problem, settings: Settings { loss, solver_options, .. }, .. } = self.setup;
+        let Momentum { beta, applied, .. } = self.momentum;
+        let order =
+            Order { steps: true, keeps, is_rough: self.rough_steps > 0, ..Order::default() };
+        let asked = solver_options.max_inner_iterations.map(|most| most as usize);
+        if *loss == Loss::Kl {
+            Order { beta: (solver_options.extrapolate == Some(true)).then_some(applied), ..order }
+        } else if problem.fixed.is_some() {
+            let most_sweeps = asked.unwrap_or(usize::MAX).min(MOST_SWEEPS_TO_PROJECT);
+            Order { most_sweeps, settled: Sweeping::THOROUGH.settled, ..order }
+        } else {
+            let Sweeping { most_sweeps, settled } = Sweeping::rough(asked.unwrap_or(MOST_SWEEPS));
+            Order { beta: Some(beta), drops: applied == 0.0, most_sweeps, settled, ..order }
+        }
+    }
+
+    fn take_step(&mut self, keeps: bool) -> Result<Step> {
+        self.placed.check()?;
+        let (order, run) = (self.order(keeps), self.run.take().expect("no step has failed"));
+        self.downloaded.take();
+        self.run = Some(self.member.submit(Run { order, ..run })?);
+        self.note_residual()?;
+        let ScaledMeasures { loss, charges, .. } = self.scaled_measures();
+        self.momentum.reached(loss + charges.total());
+        if order.is_rough {
+            self.review_tf32();
+        }
+        let (Run { found, loss, problem, .. }, is_rough) = (self.run(), order.is_rough);
+        let step = match (loss, problem.fixed) {
+            (Loss::Kl, _) => Step::inner(problem.free_sides().count() as u64),
+            (_, fixed) => Step {
+                solved: fixed.is_some_and(|fixed| {
+                    found.gradient_norm[other(fixed)] <= SOLVED * found.c_norm
+                }),
+                ..Step::inner(found.sweeps.round() as u64)
+            },
+        };
+        Ok(Step { is_rough, held_back: is_rough, ..step })
+    }
+
+    /// Leaves TF32 a little before the fit would stop, or once its rounding could hide the gains.
+    fn review_tf32(&mut self) {
+        let now = self.measure().misfit.powi(2);
+        self.rough_errors.push(now);
+        let enough = (self.setup.settings.tol * now).max(TF32_NOISE * (1.0 - now));
+        let has_slowed = (self.rough_errors.last_chunk::<{ ROUGH_WINDOW + 1 }>())
+            .is_some_and(|[then, ..]| then - now < enough);
+        let is_over = has_slowed || now < LEAST_ROUGH_ERROR.powi(2);
+        self.rough_steps = if is_over { 0 } else { self.rough_steps - 1 };
+    }
+}
+
+impl<T: Real> Model<T> for OnGpu<'_, T> {
+    fn step(&mut self, _: &Halt) -> Result<Step> {
+        self.take_step(false)
+    }
+
+    fn step_keeping(&mut self, _: &Halt, kept: &mut Option<Factors<T>>) -> Result<Step> {
+        // They stay on the card.
+        kept.get_or_insert_with(|| Pair::from_fn(|_| Panels::zeros(1, 1)));
+        self.take_step(true)
+    }
+
+    fn recall<'x>(&self, _: Cow<'x, Factors<T>>) -> Result<Cow<'x, Factors<T>>> {
+        self.download(|run, side| &run.arrays[side].kept).map(Cow::Owned)
+    }
+
+    fn measure(&self) -> Measures {
+        self.setup.problem.measures(self.scaled_measures())
+    }
+
+    fn factors(&self) -> Result<&Factors<T>> {
+        if let Some(x) = self.downloaded.get() {
+            return Ok(x);
+        }
+        let x = self.download(Run::iterate)?;
+        Ok(self.downloaded.get_or_init(|| x))
+    }
+
+    fn into_factors(mut self: Box<Self>) -> Result<Factors<T>> {
+        self.downloaded.take().map_or_else(|| self.download(Run::iterate), Ok)
+    }
+}

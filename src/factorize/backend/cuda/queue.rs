@@ -1,0 +1,62 @@
+//! Which of the runs that wait for a step take it next, together. This decides only how long a batch
+//! takes, and none of its results.
+
+use std::sync::mpsc::SyncSender;
+use std::time::{Duration, Instant};
+
+use super::run::Run;
+use crate::gpu::Result;
+
+/// No run waits longer than this for better company, so that it sees a cancel in time.
+const LONGEST_WAIT: Duration = Duration::from_millis(200);
+
+pub struct Waiting {
+    pub run: Run,
+    pub since: Instant,
+    pub reply: SyncSender<Result<Run>>,
+}
+
+#[derive(Default)]
+pub struct Queue {
+    /// The oldest first.
+    pub waiting: Vec<Waiting>,
+    /// How many runs have factors on the card, and so will soon ask for a step.
+    pub members: usize,
+    pub is_closed: bool,
+}
+
+impl Queue {
+    /// Empty if it is better to wait for more runs, which it is not once the card `is_idle`.
+    pub fn next_group(&mut self, lanes: usize, is_idle: bool) -> Vec<Waiting> {
+        let mut leaders = 0..self.waiting.len();
+        let is_due = |&leader: &usize| {
+            let Waiting { run, since, .. } = &self.waiting[leader];
+            !run.order.steps
+                || since.elapsed() > LONGEST_WAIT
+                || self.group_of(leader, lanes).len() == lanes
+        };
+        // A dense product costs the same for few runs as for many, and in `f32` several times what it
+        // does in TF32. So those that have left TF32 wait for the others.
+        let leader = leaders.clone().find(is_due).or_else(|| {
+            let rough = leaders.find(|&at| self.waiting[at].run.order.is_rough);
+            let can_wait = !is_idle && self.waiting.len() < self.members;
+            (!can_wait && !self.waiting.is_empty()).then(|| rough.unwrap_or(0))
+        });
+        let group = leader.map_or(Vec::new(), |leader| self.group_of(leader, lanes));
+        group.into_iter().rev().map(|at| self.waiting.remove(at)).collect()
+    }
+
+    /// The `leader` and later runs of its kind, one for each lane.
+    fn group_of(&self, leader: usize, lanes: usize) -> Vec<usize> {
+        let first = &self.waiting[leader].run;
+        let (lanes, mut taken) = (if first.order.steps { lanes } else { 1 }, 0_u64);
+        let joins = |&at: &usize| {
+            let (run, before) = (&self.waiting[at].run, taken);
+            if run.goes_with(first) {
+                taken |= 1 << (run.lane % lanes);
+            }
+            taken != before
+        };
+        (leader..self.waiting.len()).filter(joins).collect()
+    }
+}

@@ -1,0 +1,86 @@
+//! The data of one fit, in terms of the job's V on the card.
+
+use std::sync::Arc;
+
+use super::card::Launcher;
+use super::matrix::{DeviceMatrix, Resident};
+use crate::factorize::problem::Change;
+use crate::gpu::{Buffer, Result};
+use crate::kernels::{Panels, Real, Side};
+
+pub struct View {
+    pub v: Arc<DeviceMatrix>,
+    pub weights: Option<Arc<DeviceMatrix>>,
+    /// A one for each cell that is held out, unless there are weights to say so. V is zero there.
+    pub held: Option<DeviceMatrix>,
+    /// For a resample, V's line for each of the fit's own. The card has a sample once, with a count.
+    drawn: Option<(Side, Vec<usize>)>,
+}
+
+impl View {
+    pub fn new(launcher: &mut Launcher, whole: &Resident, change: &Change) -> Result<Self> {
+        let (v, weights) = (Arc::clone(&whole.v), whole.weights.clone());
+        Ok(match change {
+            Change::None => Self { v, weights, held: None, drawn: None },
+            Change::Lines(side, lines) => {
+                Self { v, weights, held: None, drawn: Some((*side, lines.clone())) }
+            }
+            // Subtracting those cells from V's products would lose the digits of all the others if
+            // one of them were huge.
+            Change::Without(cells) => {
+                let held = DeviceMatrix::upload(launcher, cells, 1.0, true)?;
+                let mut rest = |whole: &DeviceMatrix| whole.without(launcher, &held).map(Arc::new);
+                let (v, weights) = (rest(&v)?, weights.as_deref().map(rest).transpose()?);
+                Self { v, held: weights.is_none().then_some(held), weights, drawn: None }
+            }
+        })
+    }
+
+    /// Of this side on the card.
+    pub fn lines(&self, side: Side) -> usize {
+        side.of(self.v.shape)
+    }
+
+    fn drawn(&self, side: Side) -> Option<&[usize]> {
+        self.drawn.as_ref().filter(|(of, _)| *of == side).map(|(_, lines)| &lines[..])
+    }
+
+    /// How often each line has been drawn, if this side is resampled.
+    pub fn counts<T: Real>(&self, side: Side) -> Option<Vec<T>> {
+        let ones = Panels::<T>::from_fn(1, self.drawn(side)?.len(), |_, _| 1.0);
+        Some(self.rows(side, &ones, 1, true))
+    }
+
+    /// A row of `width` numbers for each line on the card. The copies of a sample are added up if
+    /// `adds`, and else the first stands for all.
+    pub fn rows<T: Real, U: Real>(
+        &self,
+        side: Side,
+        x: &Panels<U>,
+        width: usize,
+        adds: bool,
+    ) -> Vec<T> {
+        let (mut rows, drawn) = (vec![T::zero(); self.lines(side) * width], self.drawn(side));
+        for own in (0..x.cols()).rev() {
+            let row = &mut rows[drawn.map_or(own, |drawn| drawn[own]) * width..][..x.rows()];
+            for (k, to) in row.iter_mut().enumerate() {
+                *to = T::of(x.get(k, own) + if adds { to.wide() } else { 0.0 });
+            }
+        }
+        rows
+    }
+
+    /// The first `rank` columns of rows of `width` numbers of type `T`, for the fit's own lines.
+    pub fn download<T: Real, U: Real>(
+        &self,
+        side: Side,
+        buffer: &Buffer,
+        (rank, width): (usize, usize),
+        scale: f64,
+    ) -> Result<Panels<U>> {
+        let (rows, drawn) = (buffer.read::<T>(self.lines(side) * width)?, self.drawn(side));
+        Ok(Panels::from_fn(rank, drawn.map_or(self.lines(side), <[usize]>::len), |k, own| {
+            scale * rows[drawn.map_or(own, |drawn| drawn[own]) * width + k].wide()
+        }))
+    }
+}

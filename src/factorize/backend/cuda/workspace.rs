@@ -1,0 +1,306 @@
+//! The memory that a batch's steps share, and the launches that both losses need. Each launch does
+//! all the runs of a group.
+
+use super::arguments::{AddRows, AddSegments, Gather, Gram, Lines, MOMENTS, Moments, Place, TALLY};
+use super::card::Launcher;
+use super::footprint::factor_span;
+use super::matrix::DeviceMatrix;
+use super::run::{self, Run};
+use super::view::View;
+use crate::factorize::problem::other;
+use crate::gpu::{Address, Buffer, Gemm, Result};
+use crate::kernels::{Panels, Real, Side};
+
+pub struct Workspace {
+    pub launcher: Launcher,
+    /// How many runs a dense product has room for.
+    pub lanes: usize,
+    /// The factors side by side, their products, and the products of V's segments.
+    input: Buffer,
+    output: Buffer,
+    partial: Buffer,
+    /// What threads have found, that added up halfway, and the sums that wait to be fetched.
+    tallies: Buffer,
+    halfway: Buffer,
+    sums: Buffer,
+    sums_in_use: usize,
+    terms: Buffer,
+    qs: Buffer,
+}
+
+/// Where each run of a group has its part of a buffer.
+#[derive(Clone, Copy)]
+pub struct Parts {
+    first: Address,
+    bytes: usize,
+}
+
+impl Parts {
+    fn of_buffer(buffer: &mut Buffer, runs: usize, bytes: usize) -> Result<Self> {
+        Ok(Self { first: buffer.grow_to(runs * bytes)?, bytes })
+    }
+
+    pub fn of(self, run: usize) -> Address {
+        self.first + (run * self.bytes) as Address
+    }
+}
+
+/// The sums since the last fetch.
+pub struct Fetched {
+    first: Address,
+    numbers: Vec<f64>,
+}
+
+impl Fetched {
+    pub fn of(&self, sums: Parts, run: usize) -> &[f64] {
+        &self.numbers[(sums.of(run) - self.first) as usize / 8..][..sums.bytes / 8]
+    }
+
+    /// Notes what [`Workspace::moments`] has found.
+    pub fn note_moments(&self, sums: Parts, runs: &mut [Run], side: Side) {
+        for (at, run) in runs.iter_mut().enumerate() {
+            let all = self.of(sums, at);
+            let row = |row: usize| &all[row * all.len() / MOMENTS..][..run.rank];
+            run.found.moments[side] = run::Moments {
+                totals: row(0).to_vec(),
+                norms: row(1)
+                    .iter()
+                    .zip(row(2))
+                    .map(|(&sum, squares)| [sum, squares.sqrt()])
+                    .collect(),
+                nonzeros: row(3).iter().sum(),
+                shrinkage: 0.5 * row(4).iter().sum::<f64>(),
+            };
+        }
+    }
+}
+
+/// One run's part in a gather.
+#[derive(Clone, Copy)]
+pub struct Operands {
+    pub other: Address,
+    pub counts: Address,
+    pub to: Address,
+}
+
+impl Workspace {
+    pub fn new(launcher: Launcher, lanes: usize) -> Result<Self> {
+        let (gpu, r) = (&launcher.gpu, launcher.padded);
+        let empty = || Buffer::new(gpu, 0);
+        Ok(Self {
+            input: empty()?,
+            output: empty()?,
+            partial: empty()?,
+            tallies: empty()?,
+            halfway: empty()?,
+            sums: Buffer::new(gpu, 8 * lanes * 2 * (r * r + MOMENTS * r + 2 * TALLY))?,
+            sums_in_use: 0,
+            terms: empty()?,
+            qs: empty()?,
+            launcher,
+            lanes,
+        })
+    }
+
+    /// Room for each of so many runs: `rows` of `width` numbers that [`Self::add_up`] will read.
+    pub fn tallies(&mut self, runs: usize, rows: usize, width: usize) -> Result<Parts> {
+        Parts::of_buffer(&mut self.tallies, runs, 8 * rows * width)
+    }
+
+    /// Room for a row of `width` numbers for each segment.
+    pub fn partial(&mut self, runs: usize, v: Lines, width: usize) -> Result<Parts> {
+        Parts::of_buffer(&mut self.partial, runs, v.segments * width * self.launcher.real)
+    }
+
+    /// Room for so many Qs for each run.
+    pub fn qs(&mut self, runs: usize, count: usize) -> Result<Parts> {
+        let Launcher { padded, real, .. } = self.launcher;
+        Parts::of_buffer(&mut self.qs, runs, count * padded * padded * real)
+    }
+
+    /// The sum of each run's rows of `width` tallies, for the next fetch.
+    pub fn add_up(&mut self, runs: usize, tallies: Parts, width: usize) -> Result<Parts> {
+        let rows = tallies.bytes / (8 * width);
+        let span = rows.isqrt() + 1;
+        let parts = rows.div_ceil(span);
+        let halfway = Parts::of_buffer(&mut self.halfway, runs, 8 * parts * width)?;
+        let sums = Parts { first: self.sums.at + self.sums_in_use as Address, bytes: 8 * width };
+        self.sums_in_use += runs * sums.bytes;
+        assert!(self.sums_in_use <= self.sums.bytes);
+        for (from, to, rows, span) in
+            [(tallies, halfway, rows, span), (halfway, sums, parts, parts)]
+        {
+            let task = |run| AddRows { from: from.of(run), to: to.of(run), rows, width, span };
+            self.launcher.launch(rows.div_ceil(span) * width, (0..runs).map(task))?;
+        }
+        Ok(sums)
+    }
+
+    /// Waits for all that has been launched.
+    pub fn fetch(&mut self) -> Result<Fetched> {
+        let numbers = self.sums.read(std::mem::take(&mut self.sums_in_use) / 8)?;
+        Ok(Fetched { first: self.sums.at, numbers })
+    }
+
+    /// Of each run's factor as it is `ahead`.
+    pub fn gram(&mut self, runs: &[Run], side: Side) -> Result<Parts> {
+        let (lines, r) = (runs[0].view.lines(side), self.launcher.padded);
+        let span = factor_span(lines);
+        let partial = self.tallies(runs.len(), lines.div_ceil(span), r * r)?;
+        let tasks = runs.iter().map(|run| run.factor(side)).enumerate().map(|(at, x)| Gram {
+            x: x.ahead,
+            counts: x.counts,
+            partial: partial.of(at),
+            lines,
+            span,
+        });
+        self.launcher.launch(lines.div_ceil(span) * r * r / 16, tasks)?;
+        self.add_up(runs.len(), partial, r * r)
+    }
+
+    /// Of each run's iterate, for [`Fetched::note_moments`].
+    pub fn moments(&mut self, runs: &[Run], side: Side) -> Result<Parts> {
+        let (lines, r) = (runs[0].view.lines(side), self.launcher.padded);
+        let span = factor_span(lines);
+        let partial = self.tallies(runs.len(), lines.div_ceil(span), MOMENTS * r)?;
+        let tasks = runs.iter().enumerate().map(|(at, run)| Moments {
+            factor: run.factor(side),
+            x: run.iterate(side).at,
+            partial: partial.of(at),
+            span,
+            zero: 1e-6 * run.typical_entry(side),
+        });
+        self.launcher.launch(lines.div_ceil(span) * r, tasks)?;
+        self.add_up(runs.len(), partial, MOMENTS * r)
+    }
+
+    /// Sends three rows for each run: its penalty's two, and the other factor's totals if it wants them.
+    pub fn terms(&mut self, runs: &[Run], side: Side, with_totals: bool) -> Result<Parts> {
+        let Launcher { padded, real, .. } = self.launcher;
+        let mut numbers = vec![0.0; runs.len() * 3 * padded];
+        for (run, rows) in runs.iter().zip(numbers.chunks_mut(3 * padded)) {
+            let terms = run.terms(side);
+            rows[..run.rank].copy_from_slice(&terms.linear);
+            rows[padded..][..run.rank].copy_from_slice(&terms.quadratic);
+            if with_totals {
+                rows[2 * padded..][..run.rank]
+                    .copy_from_slice(&run.found.moments[other(side)].totals);
+            }
+        }
+        let parts = Parts::of_buffer(&mut self.terms, runs.len(), 3 * padded * real)?;
+        match real == size_of::<f64>() {
+            true => self.terms.write(&numbers)?,
+            false => self.terms.write(&Vec::from_iter(numbers.iter().map(|&x| x as f32)))?,
+        }
+        Ok(parts)
+    }
+
+    /// Copies factors of so many lines, each from one address to another.
+    pub fn copy(&mut self, lines: usize, pairs: impl Iterator<Item = [Address; 2]>) -> Result<()> {
+        let stride = self.launcher.padded;
+        let tasks = pairs.map(|[from, to]| Place { from, counts: 0, to, lines, stride });
+        self.launcher.launch(lines * stride / 4, tasks)
+    }
+
+    /// `v` times each `other`, of this width, without cuBLAS.
+    pub fn gather(&mut self, v: Lines, width: usize, operands: &[Operands]) -> Result<()> {
+        let partial = self.partial(operands.len(), v, width)?;
+        let tasks = operands.iter().enumerate().map(|(at, &Operands { other, counts, .. })| {
+            Gather { v, other, counts, partial: partial.of(at), width }
+        });
+        // The runs share a dense V in the cache. Of a sparse one, each run's factor counts for more.
+        self.launcher.launch_as(v.segments * width / 4, v.places == 0, tasks)?;
+        self.add_segments(v, width, partial, operands.iter().map(|operands| operands.to))
+    }
+
+    pub fn add_segments(
+        &mut self,
+        v: Lines,
+        width: usize,
+        partial: Parts,
+        to: impl Iterator<Item = Address>,
+    ) -> Result<()> {
+        let tasks =
+            to.enumerate().map(|(at, to)| AddSegments { v, partial: partial.of(at), to, width });
+        self.launcher.launch(v.lines * width, tasks)
+    }
+
+    /// Whether a product of this width goes through cuBLAS, and if so with which cells.
+    fn dense(&self, v: &DeviceMatrix, width: usize) -> Option<Address> {
+        v.as_dense(width).filter(|_| self.launcher.real == size_of::<f32>())
+    }
+
+    /// V times each run's other factor as it is `ahead`. Returns where each product is, and how far
+    /// apart its rows are.
+    ///
+    /// cuBLAS rounds by the shape of a product, and may do so by the place in it. So the shape is the
+    /// same however many runs take part, and a run always has its own lane. Then no run's result
+    /// depends on which others it has met.
+    pub fn products(&mut self, runs: &[Run], side: Side) -> Result<(Vec<Address>, usize)> {
+        let (Launcher { padded, real, .. }, Run { view, order, .. }) = (&self.launcher, &runs[0]);
+        // Runs come to their first measurement one by one.
+        let lanes = if order.steps { self.lanes } else { 1 };
+        let (row, width, (lines, length)) =
+            (padded * real, lanes * padded, side.first(view.v.shape));
+        let others = runs.iter().map(|run| run.factor(other(side)));
+        let Some(dense) = self.dense(&view.v, width) else {
+            let out = Parts::of_buffer(&mut self.output, runs.len(), lines * row)?;
+            let operands = others.enumerate().map(|(at, x)| Operands {
+                other: x.ahead,
+                counts: x.counts,
+                to: out.of(at),
+            });
+            let padded = *padded;
+            self.gather(view.v.lines(side), padded, &Vec::from_iter(operands))?;
+            return Ok(((0..runs.len()).map(|at| out.of(at)).collect(), padded));
+        };
+        let input = self.input.grow_to(length * lanes * row)?;
+        let output = self.output.grow_to(lines * lanes * row)?;
+        let offsets = runs.iter().map(|run| (run.lane % lanes * row) as Address);
+        let tasks = others.zip(offsets.clone()).map(|(x, offset)| Place {
+            from: x.ahead,
+            counts: x.counts,
+            to: input + offset,
+            lines: length,
+            stride: width,
+        });
+        self.launcher.launch(length * padded / 4, tasks)?;
+        self.gemm(&view.v, dense, side, width, order.is_rough)?;
+        Ok((offsets.map(|offset| output + offset).collect(), width))
+    }
+
+    /// From `input` to `output`.
+    fn gemm(
+        &self,
+        of: &DeviceMatrix,
+        v: Address,
+        side: Side,
+        width: usize,
+        allows_tf32: bool,
+    ) -> Result<()> {
+        let (a, out, shape, transposes) =
+            (self.input.at, self.output.at, of.shape, side == Side::H);
+        self.launcher.gpu.gemm(&Gemm { v, shape, transposes, a, out, width, allows_tf32 })
+    }
+
+    /// The product of V with rows of `width` numbers from the CPU, times `scale`, in its first `rank`
+    /// columns.
+    pub fn product_with<T: Real>(
+        &mut self,
+        view: &View,
+        side: Side,
+        rows: &[T],
+        (rank, width): (usize, usize),
+        scale: f64,
+    ) -> Result<Panels<f64>> {
+        self.launcher.real = size_of::<T>();
+        let other = self.input.grow_to(size_of_val(rows))?;
+        let to = self.output.grow_to(view.lines(side) * width * size_of::<T>())?;
+        self.input.write(rows)?;
+        match self.dense(&view.v, width) {
+            Some(dense) => self.gemm(&view.v, dense, side, width, false)?,
+            None => self.gather(view.v.lines(side), width, &[Operands { other, counts: 0, to }])?,
+        }
+        view.download::<T, f64>(side, &self.output, (rank, width), scale)
+    }
+}

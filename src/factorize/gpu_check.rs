@@ -1,0 +1,128 @@
+//! The self-check of a GPU: small fits that go through every kernel, and must match the CPU's.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::backend::BackendError;
+use super::backend::cuda::{Batch, Card, Resident, Seat};
+use super::driver::{Fit, TracePoint, Watcher, factorize};
+use super::noise::mean;
+use super::problem::{Given, Observations, Reliability};
+use super::settings::{Init, L1, Loss, Precision, Settings, Shape, Shrink, Solver};
+use crate::kernels::Side;
+use crate::matrix::{Dense, Matrix, Sparse};
+
+/// Large enough for `auto` to begin in TF32, and for a line to have several segments.
+const SHAPE: (usize, usize) = (450, 420);
+const RANK: usize = 4;
+const ITERATIONS: u64 = 5;
+/// How far the factors may be from the CPU's, as a share of their norm. TF32 has three digits.
+const PRECISIONS: [(Precision, f64); 3] =
+    [(Precision::F64, 1e-8), (Precision::F32, 2e-3), (Precision::Auto, 3e-2)];
+
+struct Recorder {
+    cancel: AtomicBool,
+    seat: Option<Seat>,
+    /// The loss and the error at each iteration.
+    errors: RefCell<Vec<f64>>,
+}
+
+impl Watcher for Recorder {
+    fn cancel(&self) -> &AtomicBool {
+        &self.cancel
+    }
+
+    fn seat(&self) -> Option<&Seat> {
+        self.seat.as_ref()
+    }
+
+    fn wants_point(&self, _: u64) -> bool {
+        true
+    }
+
+    fn point(&self, point: TracePoint) {
+        self.errors.borrow_mut().extend([point.objective, point.relative_error]);
+    }
+}
+
+pub fn check_gpu(card: &Card) -> Result<(), BackendError> {
+    let ((rows, cols), mut rng) = (SHAPE, Pcg64Mcg::seed_from_u64(1));
+    let level = |i: usize, j: usize| if i % RANK == j % RANK { 9.0 } else { 1.0 };
+    let v = Dense::from_fn(rows, cols, |i, j| level(i, j) * (rng.random::<f64>() - 0.2).max(0.0));
+    let (v, weights) =
+        (Matrix::Dense(v), Dense::from_fn(rows, cols, |i, _| 1.0 / (1 + i % 3) as f64));
+    let sparse = Matrix::Sparse(Sparse::from_entries(SHAPE, v.entries()));
+    let held = v.entries().filter(|(i, j, _)| (7 * i + j) % 61 == 0).map(|(i, j, _)| (i, j, 1.0));
+    let held = Matrix::Sparse(Sparse::from_entries(SHAPE, held));
+    let weights = Some(Reliability::Weights(Matrix::Dense(weights)));
+    for (name, loss, whole) in [
+        (
+            "sparse least squares",
+            Loss::Frobenius,
+            Observations::new(sparse.clone(), None, Loss::Frobenius),
+        ),
+        ("sparse KL", Loss::Kl, Observations::new(sparse, None, Loss::Kl)),
+        ("dense KL", Loss::Kl, Observations::new(v, weights, Loss::Kl)),
+    ] {
+        let resident = Arc::new(Resident::upload(card, &whole, loss, true)?);
+        let batch = Arc::new(Batch::open(card, (resident, &whole), RANK, 2)?);
+        let resampled = whole.with_lines(Side::W, &Vec::from_iter((0..rows).map(|i| i * i % rows)));
+        let without = whole.without(&held, loss);
+        for (data, (precision, allowed)) in
+            [&resampled, &without].into_iter().flat_map(|data| PRECISIONS.map(|each| (data, each)))
+        {
+            let settings = settings(loss, precision, data);
+            let [on_cpu, on_gpu] = [None, Some(Seat::new(Arc::clone(&batch), 1))].map(|seat| {
+                let recorder = Recorder { cancel: false.into(), seat, errors: RefCell::default() };
+                let fit = factorize(data, &Given::default(), &settings, None, &recorder);
+                fit.map(|fit| (fit, recorder.errors.take()))
+            });
+            let on_gpu = on_gpu.map_err(|error| BackendError(format!("{name}: {error}")))?;
+            let distance = distance(&on_gpu, &on_cpu.expect("the CPU can fit these"));
+            if distance.is_nan() || distance > allowed {
+                return Err(BackendError(format!(
+                    "{name} at precision={precision} is {distance:.1e} from the CPU's fit"
+                )));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// With one sweep for each step, the two take the very same steps.
+fn settings(loss: Loss, precision: Precision, data: &Observations) -> Settings {
+    let mut settings = Settings {
+        loss,
+        precision,
+        solver: if loss == Loss::Kl { Solver::Mu } else { Solver::Ehals },
+        init: Init::Nndsvda,
+        tol: 0.0,
+        max_iterations: ITERATIONS,
+        // Beside cells that are held out, they would take a penalty's terms at different points.
+        l1_w: L1::Given(if data.gaps().is_some() { 0.0 } else { 0.01 }),
+        shrink: Shrink::None,
+        ..Settings::new(RANK)
+    };
+    settings.solver_options.max_inner_iterations = Some(1);
+    settings.solver_options.extrapolate = (loss == Loss::Kl).then_some(true);
+    let shape = Shape { rows: SHAPE.0, cols: SHAPE.1, weighted: true, ..Shape::default() };
+    settings.resolve(shape).expect("they go together")
+}
+
+/// The sum of the relative distances of both factors, and the mean one of the errors on the way.
+fn distance((found, errors): &(Fit, Vec<f64>), (expected, cpu_errors): &(Fit, Vec<f64>)) -> f64 {
+    let apart = |found: &Dense, expected: &Dense| {
+        let cells =
+            (0..expected.values.len()).map(|at| (found.values.get(at), expected.values.get(at)));
+        let (gap, size) = cells.fold((0.0, 0.0), |(gap, size), (found, expected): (f64, f64)| {
+            (gap + (found - expected).powi(2), size + expected * expected)
+        });
+        f64::sqrt(gap / size)
+    };
+    let of_errors = mean(errors.iter().zip(cpu_errors).map(|(own, cpu)| (own / cpu - 1.0).abs()));
+    apart(&found.w, &expected.w) + apart(&found.h, &expected.h) + of_errors
+}

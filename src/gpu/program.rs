@@ -1,0 +1,80 @@
+//! Kernels that have been compiled for a card, and their launch.
+
+use std::collections::HashMap;
+use std::ffi::CString;
+use std::ptr::{from_mut, null_mut};
+use std::sync::Arc;
+
+use cudarc::driver::result::{launch_kernel, module};
+use cudarc::driver::sys::CUfunction;
+
+use super::buffer::Address;
+use super::device::Gpu;
+use super::error::{GpuError, Result};
+
+const THREADS_IN_A_BLOCK: usize = 128;
+
+/// It stays on its card for good.
+pub struct Program {
+    gpu: Arc<Gpu>,
+    kernels: HashMap<&'static str, Kernel>,
+}
+
+struct Kernel(CUfunction);
+
+// SAFETY: the driver lets any number of threads launch a function.
+unsafe impl Send for Kernel {}
+// SAFETY: likewise.
+unsafe impl Sync for Kernel {}
+
+/// One launch does several tasks. A kernel takes the address of their arguments, their count, and
+/// `is_interleaved`.
+pub struct Grid {
+    pub arguments: Address,
+    pub tasks: usize,
+    /// At least so many, for each task.
+    pub threads: usize,
+    /// Whether neighbouring blocks go to different tasks, which then meet the same data in the cache.
+    pub is_interleaved: bool,
+}
+
+impl Program {
+    /// `defines` are of the form `NAME=value`.
+    pub fn compile(
+        gpu: &Arc<Gpu>,
+        text: &str,
+        defines: &[String],
+        kernels: &[&'static str],
+    ) -> Result<Self> {
+        let image = gpu.nvrtc.compile(text, defines, gpu.capability)?;
+        gpu.enter()?;
+        // SAFETY: the image is whole, as NVRTC made it.
+        let loaded = unsafe { module::load_data(image.as_ptr().cast()) }?;
+        let find = |&name: &&'static str| {
+            let symbol = CString::new(name).expect("it has no NUL");
+            // SAFETY: the module is never unloaded.
+            Ok((name, Kernel(unsafe { module::get_function(loaded, symbol) }?)))
+        };
+        Ok(Self { gpu: Arc::clone(gpu), kernels: kernels.iter().map(find).collect::<Result<_>>()? })
+    }
+
+    /// Does not wait for the kernel.
+    pub fn launch(&self, kernel: &str, grid: Grid) -> Result<()> {
+        let Grid { mut arguments, tasks, threads, is_interleaved } = grid;
+        let blocks = i32::try_from(threads.div_ceil(THREADS_IN_A_BLOCK).max(1) * tasks)
+            .map_err(|_| GpuError(format!("the kernel `{kernel}` has too many threads")))?;
+        let (mut tasks, mut is_interleaved) = (tasks as u32, u32::from(is_interleaved));
+        let mut parameters = [
+            from_mut(&mut arguments).cast(),
+            from_mut(&mut tasks).cast(),
+            from_mut(&mut is_interleaved).cast(),
+        ];
+        let (grid, block) = ((blocks as u32, 1, 1), (THREADS_IN_A_BLOCK as u32, 1, 1));
+        self.gpu.enter()?;
+        // SAFETY: every kernel has these three parameters. It can reach only the card's memory, and a
+        // wrong address there is an error of the next read.
+        Ok(unsafe {
+            launch_kernel(self.kernels[kernel].0, grid, block, 0, null_mut(), &mut parameters)
+        }?)
+    }
+}

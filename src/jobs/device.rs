@@ -1,0 +1,88 @@
+//! Whether a job's runs belong on a GPU.
+
+use super::error::{Code, Error};
+use super::params::{Device, Params};
+use super::submission::{Inputs, Role};
+use crate::factorize::{Backend, DataSize, Loss, Settings, Workload};
+use crate::kernels::Side;
+use crate::prepare::Scale;
+
+/// By the estimates of `Cost`, which are about fifteen times what a core takes: a second of sixteen
+/// cores. A GPU needs that long to compile its kernels and be sent V.
+const MILLISECONDS_WORTH_A_GPU: u64 = 240_000;
+/// With less work than this in a step of so many runs, launching the kernels takes longer than the
+/// CPU's step does.
+const WORK_WORTH_A_STEP: f64 = 5e8;
+const RUNS_IN_A_STEP: usize = 32;
+
+impl Params {
+    /// The runs at this rank, as a GPU must hold them.
+    pub fn workload(&self, inputs: &Inputs, rank: usize) -> Workload {
+        let v = &inputs[&Role::Matrix];
+        let cells = if v.sparse { v.nonzeros + v.missing } else { v.rows * v.cols };
+        let narrow_bytes = if v.sparse { 8 * (cells + v.rows + 1) } else { 4 * cells };
+        let is_wide = v.bytes > narrow_bytes as u64 || self.preparation.scale != Scale::None;
+        let mut size = self.size_as_fitted(inputs);
+        // The features that are kept may be the fullest.
+        size.entries = size.entries.map(|_| cells.min(size.rows.saturating_mul(size.cols)));
+        Workload::new(&size, is_wide, &Settings { rank, ..self.settings.clone() })
+    }
+
+    /// What one run of a round needs on a GPU, if the round belongs there.
+    pub(super) fn gpu_bytes(&self, inputs: &Inputs, rank: usize, runs: usize) -> Option<u64> {
+        let is_wanted = match self.device {
+            Device::Cpu => false,
+            Device::Gpu => true,
+            Device::Auto => {
+                self.is_faster_on_gpu(inputs, rank, runs)
+                    && self.bar_to(Backend::Cuda, inputs).is_none()
+            }
+        };
+        is_wanted.then(|| self.least_gpu_bytes(inputs, rank))
+    }
+
+    /// For device=gpu: what its largest run needs there, or why no GPU can take it.
+    pub(super) fn bytes_on_any_gpu(&self, inputs: &Inputs) -> Result<u64, Error> {
+        match self.bar_to(Backend::Cuda, inputs) {
+            Some(bar) => Err(Code::UnsupportedCombination.because(format!(
+                "device=gpu does not take {bar}. With device=auto it runs on the CPU."
+            ))),
+            None => Ok(self.least_gpu_bytes(inputs, self.settings.rank)),
+        }
+    }
+
+    fn least_gpu_bytes(&self, inputs: &Inputs, rank: usize) -> u64 {
+        let mut workload = self.workload(inputs, rank);
+        workload.are_trials = self.plan.chooses_rank();
+        workload.least_bytes()
+    }
+
+    fn is_faster_on_gpu(&self, inputs: &Inputs, rank: usize, runs: usize) -> bool {
+        let (size, settings) =
+            (self.size_as_fitted(inputs), Settings { rank, ..self.settings.clone() });
+        let side_by_side = runs.min(self.plan.restarts).min(RUNS_IN_A_STEP);
+        // Least squares against a fixed factor reads V once, which is quicker than sending it.
+        !(settings.loss == Loss::Frobenius && self.is_projection(inputs))
+            && settings.estimate_cost(&size, runs).milliseconds >= MILLISECONDS_WORTH_A_GPU
+            && settings.iteration_work(&size) * side_by_side as f64 >= WORK_WORTH_A_STEP
+    }
+
+    /// With only the features that `top_features` keeps.
+    fn size_as_fitted(&self, inputs: &Inputs) -> DataSize {
+        let v = &inputs[&Role::Matrix];
+        let (samples, features) = self.plan.usages().first((v.rows, v.cols));
+        let kept = self.preparation.top_features.kept(features);
+        let (rows, cols) =
+            if self.plan.usages() == Side::W { (samples, kept) } else { (kept, samples) };
+        let entries = (v.nonzeros as f64 * kept as f64 / features as f64) as usize;
+        DataSize {
+            rows,
+            cols,
+            entries: (v.sparse && !self.has_weights()).then_some(entries),
+            bytes: v.bytes,
+            streamed: false,
+            weighted: false,
+            only_listed: self.has_weights(),
+        }
+    }
+}

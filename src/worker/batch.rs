@@ -1,0 +1,160 @@
+//! Runs of one job and rank that have been claimed together for a GPU, and what they share.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use tokio::sync::OnceCell;
+
+use super::failure::Failure;
+use super::inputs::{Cache, Inputs, Key};
+use super::monitor::Monitor;
+use crate::blocking::spawn_blocking;
+use crate::devices::Device;
+use crate::factorize::{BackendError, Batch, Fit, FitError, Resident, Seat, TracePoint, Watcher};
+use crate::jobs::Params;
+use crate::kernels::Cores;
+use crate::memory::Reservation;
+use crate::store::Store;
+
+/// A job's V on a GPU. It is sent when it is first needed, and outlasts its batches for a while.
+pub struct OnDevice {
+    /// With whether a sparse V has a dense copy.
+    pub key: (Key, bool),
+    resident: Mutex<Option<Arc<Resident>>>,
+    last_used: Mutex<Instant>,
+    _memory: Reservation,
+}
+
+/// The fields are dropped in this order, so that memory is free before it counts as free.
+pub struct Claimed {
+    opened: OnceCell<Result<(Arc<Inputs>, Arc<Batch>), BackendError>>,
+    matrix: Arc<OnDevice>,
+    pub device: Arc<Device>,
+    rank: usize,
+    lanes: usize,
+    /// How many runs there are.
+    pub size: usize,
+    /// On the GPU, and what the runs share in this process.
+    _memory: [Reservation; 2],
+}
+
+/// One run's part in a batch.
+pub struct Place {
+    pub batch: Arc<Claimed>,
+    /// Among its job's runs of this kind and rank.
+    pub number: usize,
+    pub is_first: bool,
+}
+
+/// Watches over a run that has a seat on a GPU.
+pub struct Seated {
+    pub seat: Seat,
+    monitor: Arc<Monitor>,
+    _batch: Arc<Claimed>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl OnDevice {
+    pub fn new(key: (Key, bool), memory: Reservation) -> Self {
+        Self {
+            key,
+            resident: Mutex::default(),
+            last_used: Mutex::new(Instant::now()),
+            _memory: memory,
+        }
+    }
+
+    pub fn last_used(&self) -> Instant {
+        *lock(&self.last_used)
+    }
+}
+
+impl Claimed {
+    pub fn new(
+        (device, matrix): (Arc<Device>, Arc<OnDevice>),
+        (rank, lanes, size): (usize, usize, usize),
+        memory: [Reservation; 2],
+    ) -> Self {
+        Self { opened: OnceCell::new(), matrix, device, rank, lanes, size, _memory: memory }
+    }
+
+    /// Blocks while V is sent and the kernels are compiled.
+    fn open(&self, inputs: &Inputs, params: &Params) -> Result<Arc<Batch>, BackendError> {
+        let (card, data) = (&self.device.card, &inputs.v.observations);
+        let resident = match &mut *lock(&self.matrix.resident) {
+            Some(resident) => Arc::clone(resident),
+            absent => {
+                let sent = Resident::upload(card, data, params.settings.loss, self.matrix.key.1)?;
+                tracing::info!(gpu = self.device.number, "V was sent to a GPU");
+                Arc::clone(absent.insert(Arc::new(sent)))
+            }
+        };
+        Ok(Arc::new(Batch::open(card, (resident, data), self.rank, self.lanes)?))
+    }
+}
+
+impl Drop for Claimed {
+    fn drop(&mut self) {
+        *lock(&self.matrix.last_used) = Instant::now();
+    }
+}
+
+impl Place {
+    /// The first run to get here loads the inputs and opens the batch, for all.
+    pub async fn take_seat(
+        &self,
+        (store, cache, cores): (Store, Cache, Arc<Cores>),
+        (id, params): (String, Params),
+        monitor: &Arc<Monitor>,
+    ) -> Result<(Arc<Inputs>, Seated), Failure> {
+        let batch = Arc::clone(&self.batch);
+        // In a task of its own, or each run that is cancelled meanwhile would have the next begin again.
+        let opening = tokio::spawn(async move {
+            let open = || async {
+                let inputs = Arc::new(Inputs::load(&store, &cache, &id, &params).await?);
+                let batch = Arc::clone(&batch);
+                let open =
+                    move || Ok((Arc::clone(&inputs), cores.run(|| batch.open(&inputs, &params))?));
+                Ok::<_, Failure>(spawn_blocking(open).await?)
+            };
+            batch.opened.get_or_try_init(open).await.cloned()
+        });
+        let (inputs, batch) = opening.await??.map_err(FitError::from)?;
+        let (seat, monitor) = (Seat::new(batch, self.number), Arc::clone(monitor));
+        Ok((inputs, Seated { seat, monitor, _batch: Arc::clone(&self.batch) }))
+    }
+}
+
+impl Watcher for Seated {
+    fn cancel(&self) -> &AtomicBool {
+        self.monitor.cancel()
+    }
+
+    fn seat(&self) -> Option<&Seat> {
+        Some(&self.seat)
+    }
+
+    fn wants_point(&self, iteration: u64) -> bool {
+        self.monitor.wants_point(iteration)
+    }
+
+    fn point(&self, point: TracePoint) {
+        self.monitor.point(point);
+    }
+
+    fn wants_checkpoint(&self) -> bool {
+        self.monitor.wants_checkpoint()
+    }
+
+    fn may_serve_checkpoint(&self) -> bool {
+        self.monitor.may_serve_checkpoint()
+    }
+
+    fn checkpoint(&self, so_far: Fit) {
+        self.monitor.checkpoint(so_far);
+    }
+}

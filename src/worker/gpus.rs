@@ -1,0 +1,240 @@
+//! Claims batches for this process's GPUs, within their memory.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::{Duration, Instant};
+
+use tokio::sync::Notify;
+
+use super::batch::{Claimed, OnDevice, Place};
+use super::inputs::{Key, described, key_of};
+use crate::blocking::spawn_blocking;
+use crate::devices::{Device, Devices};
+use crate::factorize::Footprint;
+use crate::jobs::Params;
+use crate::memory::Budget;
+use crate::store::{Claim, ClaimLimits, Hardware, Store, StoreError};
+use crate::study::{Round, Run};
+
+/// Each run has a thread. A GPU takes a further batch while it has at most half as many.
+const MOST_RUNS: usize = 128;
+/// While the runs of one batch are begun or finished on the CPU, others keep the GPU busy.
+const MOST_BATCHES: usize = 4;
+/// How long a V stays on a GPU for its job's next round.
+const KEPT_FOR: Duration = Duration::from_secs(20);
+
+#[derive(Clone)]
+pub struct Gpus {
+    devices: Devices,
+    state: Arc<Mutex<State>>,
+    /// Told when a GPU may have become usable.
+    pub changed: Arc<Notify>,
+}
+
+#[derive(Default)]
+struct State {
+    is_searching: bool,
+    reported_at: Option<Instant>,
+    /// By the GPU's number.
+    loads: HashMap<usize, Load>,
+}
+
+/// What is on one GPU.
+#[derive(Default)]
+struct Load {
+    batches: Vec<(Weak<Claimed>, usize)>,
+    matrices: Vec<Arc<OnDevice>>,
+    /// A batch did not fit beside these, so none is tried until one of them has ended.
+    is_full: bool,
+}
+
+impl Load {
+    fn runs(&self) -> usize {
+        self.batches.iter().map(|(_, size)| size).sum()
+    }
+
+    fn has_place(&self) -> bool {
+        !self.is_full && self.batches.len() < MOST_BATCHES && self.runs() <= MOST_RUNS / 2
+    }
+
+    /// Frees the matrices that no batch uses, unless they are `wanted`.
+    fn evict(&mut self, wanted: impl Fn(&OnDevice) -> bool) {
+        self.matrices.retain(|matrix| Arc::strong_count(matrix) > 1 || wanted(matrix));
+    }
+
+    /// The V of this key, with memory for it and a batch of up to `runs`. `None` if not even one run fits.
+    fn make_room(
+        &mut self,
+        memory: &Budget,
+        key: (Key, bool),
+        footprint: Footprint,
+        runs: usize,
+    ) -> Option<Arc<OnDevice>> {
+        let found = self.matrices.iter().find(|matrix| matrix.key == key).cloned();
+        let fixed = footprint.batch + if found.is_some() { 0 } else { footprint.matrix };
+        if memory.free() < fixed + runs as u64 * footprint.run {
+            self.evict(|_| false);
+        }
+        (memory.free() >= fixed + footprint.run).then(|| {
+            found.unwrap_or_else(|| {
+                let matrix = Arc::new(OnDevice::new(key, memory.reserve(footprint.matrix)));
+                self.matrices.push(Arc::clone(&matrix));
+                matrix
+            })
+        })
+    }
+}
+
+impl Gpus {
+    pub fn new(devices: Devices) -> Self {
+        Self { devices, state: Arc::default(), changed: Arc::default() }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn with_load<T>(&self, device: &Device, work: impl FnOnce(&mut Load) -> T) -> T {
+        let mut state = self.state();
+        let load = state.loads.entry(device.number).or_default();
+        let before = load.batches.len();
+        load.batches.retain(|(batch, _)| batch.strong_count() > 0);
+        load.is_full &= load.batches.len() == before && before > 0;
+        work(load)
+    }
+
+    /// Has the GPUs found and checked in the background.
+    pub fn begin_search(&self) {
+        if !std::mem::replace(&mut self.state().is_searching, true) {
+            let Self { devices, changed, .. } = self.clone();
+            tokio::spawn(async move {
+                devices.find().await;
+                changed.notify_one();
+            });
+        }
+    }
+
+    /// What the CPU claims for. Until the GPUs have been found, any task may be theirs.
+    pub(super) fn cpu(&self) -> Hardware {
+        let largest = self.devices.largest().unwrap_or(0);
+        Hardware::Cpu { largest_gpu: if self.devices.are_found() { largest } else { u64::MAX } }
+    }
+
+    /// Frees idle memory, checks a GPU again after an error, and tells the other processes of the largest.
+    pub(super) async fn tend(&self, store: &Store) -> Result<(), StoreError> {
+        for device in self.devices.all() {
+            let is_usable = device.fault().is_none();
+            let is_empty = self.with_load(device, |load| {
+                load.evict(|matrix| is_usable && matrix.last_used().elapsed() < KEPT_FOR);
+                load.batches.is_empty()
+            });
+            if is_empty && device.take_due_check() {
+                let (device, changed) = (Arc::clone(device), Arc::clone(&self.changed));
+                drop(spawn_blocking(move || {
+                    device.check();
+                    changed.notify_one();
+                }));
+            }
+        }
+        let is_due = self.state().reported_at.is_none_or(|at| at.elapsed() > store.lease() / 4);
+        if let Some(memory) = self.devices.largest().filter(|_| is_due) {
+            store.report_gpu(memory).await?;
+            self.state().reported_at = Some(Instant::now());
+        }
+        Ok(())
+    }
+
+    /// A batch for the GPU that has least to do, or nothing. Each claim's `memory` is only its own.
+    pub(super) async fn claim(
+        &self,
+        store: &Store,
+        memory: &Budget,
+        limits: impl Fn(Hardware) -> ClaimLimits,
+    ) -> Result<Vec<(Claim, Place)>, StoreError> {
+        let is_open = |device: &&Arc<Device>| self.with_load(device, |load| load.has_place());
+        let mut open = Vec::from_iter(self.devices.usable().filter(is_open));
+        if (open.is_empty() && self.devices.are_found()) || !store.has_gpu_task().await? {
+            return Ok(Vec::new());
+        }
+        self.begin_search();
+        let runs = |device: &Device| self.with_load(device, |load| load.runs());
+        open.sort_by_cached_key(|device| runs(device));
+        let idle = open.iter().filter(|device| runs(device) == 0).count();
+        for device in open {
+            let limits = limits(Hardware::Gpu { memory: device.memory.total });
+            let Some(first) = store.claim(limits, |_| false).await?.pop() else { continue };
+            match self.batch_of(&first, (store, memory), device, idle.max(1)).await {
+                Ok(batch) if !batch.is_empty() => return Ok(batch),
+                outcome => {
+                    store.release(&first).await?;
+                    outcome?;
+                }
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    /// With the runs that go with the `first`, of which so many `idle` GPUs each get a share. Empty if
+    /// the device has no room now.
+    async fn batch_of(
+        &self,
+        first: &Claim,
+        (store, memory): (&Store, &Budget),
+        device: &Arc<Device>,
+        idle: usize,
+    ) -> Result<Vec<(Claim, Place)>, StoreError> {
+        let params: Params = serde_json::from_str(&first.job.params)?;
+        let rounds: Vec<Round> = serde_json::from_str(&first.job.rounds)?;
+        let inputs = described(store, &first.job.id).await?;
+        if inputs.is_empty() {
+            // The job has just been deleted.
+            return Ok(Vec::new());
+        }
+        let run_of = |number: i64| params.plan.run(number as usize, &params.settings, &rounds);
+        let run = run_of(first.number);
+        let mut workload = params.workload(&inputs, run.rank());
+        (workload.runs, workload.are_trials) =
+            (params.plan.runs_like(&run), matches!(run, Run::Trial(_)));
+        let (footprint, key) = (workload.footprint(device.memory.total), key_of(&params));
+        let (matrix, room) = self.with_load(device, |load| {
+            let room = workload.runs.min(MOST_RUNS - load.runs());
+            let matrix = load.make_room(&device.memory, (key, footprint.expands), footprint, room);
+            load.is_full = matrix.is_none();
+            (matrix, room)
+        });
+        let Some(matrix) = matrix else { return Ok(Vec::new()) };
+
+        let own_bytes = params.cost(&inputs, run.rank(), 1).own_bytes.min(first.memory);
+        let on_device = (device.memory.free() - footprint.batch) / footprint.run;
+        let in_process = 1 + memory.free().saturating_sub(first.memory) / own_bytes.max(1);
+        let most = room.min(on_device.min(in_process) as usize);
+        let mut claims = vec![first.clone()];
+        if most > 1 && !first.is_suspect() {
+            let choose = |mut queued: Vec<i64>| {
+                queued.retain(|&number| run_of(number).goes_with(&run));
+                queued.truncate((queued.len() + 1).div_ceil(idle).min(most) - 1);
+                queued
+            };
+            claims.extend(store.claim_beside(first, choose).await?);
+        }
+
+        let (size, lanes) = (claims.len(), footprint.lanes);
+        let reserved = [
+            device.memory.reserve(footprint.batch + size as u64 * footprint.run),
+            memory.reserve(first.memory - own_bytes),
+        ];
+        let megabytes = (footprint.matrix + reserved[0].bytes) >> 20;
+        let (id, gpu, rank) = (&first.job.id, device.number, run.rank());
+        tracing::info!(id, gpu, rank, runs = size, lanes, megabytes, "a batch was claimed");
+        let batch =
+            Arc::new(Claimed::new((Arc::clone(device), matrix), (rank, lanes, size), reserved));
+        self.with_load(device, |load| load.batches.push((Arc::downgrade(&batch), size)));
+        let placed = |mut claim: Claim| {
+            claim.memory = own_bytes;
+            let (number, is_first) =
+                (run_of(claim.number).number_in_kind(), claim.number == first.number);
+            (claim, Place { batch: Arc::clone(&batch), number, is_first })
+        };
+        Ok(claims.into_iter().map(placed).collect())
+    }
+}
