@@ -8,6 +8,8 @@ mod downloads;
 mod durability;
 mod files;
 mod gaps;
+#[cfg(target_os = "linux")]
+mod gpu;
 mod hard_cases;
 mod jobs;
 mod library;

@@ -33,7 +33,8 @@ pub const WAIT: (&str, &str) = ("Prefer", "wait=300");
 
 pub fn nmf(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_nmf"));
-    command.args(arguments);
+    // Only the tests of the GPU should find one, on whatever machine.
+    command.args(arguments).env("NMF_GPUS", "none");
     command
 }
 
