@@ -48,7 +48,7 @@ fn in_f64_it_takes_the_very_steps_of_the_cpu() {
                 json!({}),
                 json!({"rank": 1}),
                 json!({"rank": 8, "init": "random"}),
-                json!({"l1_w": 0.01, "l1_h": 0.003, "l2_h": 0.02}),
+                json!({"l1_w": 0.01, "l2_h": 0.02}),
                 json!({"penalty_form": "plain", "l1_w": 1e-3, "l2_h": 1e-3}),
                 json!({"fixed_h": data::rows(&h), "l1_w": 0.01}),
                 json!({"fixed_w": data::rows(&w)}),
@@ -73,6 +73,18 @@ fn in_f64_it_takes_the_very_steps_of_the_cpu() {
     }
 }
 
+/// The paths differ, because the CPU extrapolates this penalty's term together with H's product.
+#[test]
+fn with_an_l1_on_h_it_reaches_the_very_minimum_of_the_cpu() {
+    let server = Cuda::any().server(&[]);
+    let id = upload_sparse(&server, &counts(301, 67, 5, 4.0));
+    let request = json!({"matrix_id": id, "rank": 5, "l1_h": 0.003, "precision": "f64", "tol": 0, "max_iterations": 500});
+    let [cpu, gpu] = ["cpu", "gpu"].map(|device| server.product(&on(device, &server, &request)));
+    assert!(distance(&gpu, &cpu) < 1e-7, "{:e}", distance(&gpu, &cpu));
+}
+
+/// The copies of a sample share one start on the GPU. So these are at the planted rank, where all
+/// starts lead to one minimum.
 #[test]
 fn resamples_and_held_out_cells_give_the_runs_that_they_do_on_the_cpu() {
     let server = Cuda::any().server(&[]);
@@ -91,7 +103,7 @@ fn resamples_and_held_out_cells_give_the_runs_that_they_do_on_the_cpu() {
                     "/restarts/objective/median",
                 ),
                 (
-                    json!({"rank": 3, "restarts": 5, "resample": true, "samples": "columns"}),
+                    json!({"rank": 4, "restarts": 5, "resample": true, "samples": "columns"}),
                     "/restarts/objective/min",
                 ),
             ] {
@@ -210,25 +222,20 @@ fn nmf_fit_finds_the_programs_of_sorted_blood_cells_that_the_cpu_does() {
     let cuda = Cuda::any();
     let [cpu, gpu] = ["cpu", "gpu"].map(|device| {
         let out = cuda.folder.path().join(device);
-        let mut fit = nmf(&[
-            "fit",
-            "--preset",
-            "gene_programs",
-            "--rank",
-            "7",
-            "--restarts",
-            "4",
-            "--device",
-            device,
-        ]);
+        let mut fit = nmf(&["fit", "--preset", "gene_programs", "--device", device]);
+        if std::env::var_os("NMF_TEST_GPU").is_none() {
+            // The search would take the emulator a minute.
+            fit.args(["--rank", "5"]);
+        }
         let said =
             fit.arg(&file).arg("--out").arg(&out).envs(cuda.variables(&[])).output().unwrap();
         assert!(said.status.success(), "{}", String::from_utf8_lossy(&said.stderr));
         assert_eq!(String::from_utf8_lossy(&said.stdout).contains("ran on a GPU"), device == "gpu");
         let text = std::fs::read_to_string(out.join("h.csv")).unwrap();
         let cells = text.lines().skip(1).flat_map(|line| line.split(',').skip(1));
-        Array2::from_shape_vec((7, 2000), cells.map(|cell| cell.parse().unwrap()).collect())
-            .unwrap()
+        let cells = Vec::from_iter(cells.map(|cell| cell.parse().unwrap()));
+        Array2::from_shape_vec((cells.len() / 2000, 2000), cells).unwrap()
     });
+    assert_eq!(gpu.dim(), cpu.dim());
     assert!(agreement(&gpu, &cpu) > 0.999, "{}", agreement(&gpu, &cpu));
 }
