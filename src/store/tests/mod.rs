@@ -1,5 +1,6 @@
 //! Every test runs on SQLite with a folder, and on PostgreSQL with S3.
 
+mod gpus;
 mod rig;
 
 use std::collections::BTreeSet;
@@ -7,6 +8,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
+use self::gpus::*;
 use self::rig::*;
 use super::claims::{Claim, ClaimLimits};
 use super::copy::TABLES;
@@ -42,6 +44,8 @@ on_both_databases!(
     matrices_read_back_and_outlive_their_deletion_while_used,
     each_task_is_claimed_once,
     a_claim_takes_what_fits,
+    a_task_goes_to_a_gpu_that_holds_it_and_else_to_the_cpu,
+    each_run_of_a_batch_has_its_own_lease,
     owners_take_turns,
     changes_that_share_a_commit_stand_or_fall_alone,
     a_stale_claim_writes_nothing,
