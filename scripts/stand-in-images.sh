@@ -14,6 +14,8 @@ if ! have nmf-stand-in-debian; then
     mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
     debootstrap --variant=minbase bookworm "$work/root" "$mirror" >"$work/log"
     rm -rf "$work"/root/var/cache/apt/archives/*.deb "$work"/root/var/lib/apt/lists/* "$work"/root/usr/share/doc
+    # Behind a proxy, pip must trust the same certificates as this machine.
+    cp -R /usr/local/share/ca-certificates "$work/root/usr/local/share/" 2>/dev/null || true
     tar -C "$work/root" -c . | docker import - nmf-stand-in-debian
 fi
 

@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import importlib.metadata
+import importlib.util
 import json
 import os
 import shutil
@@ -19,6 +20,9 @@ class Private:
         # joblib shares the cores among its workers through this variable.
         threads = os.environ.get("OMP_NUM_THREADS", "")
         defaults = {"NMF_THREADS": threads} if threads.isdigit() and int(threads) else {}
+        # NVIDIA's packages may lie anywhere on this interpreter's path.
+        if nvidia := importlib.util.find_spec("nvidia"):
+            defaults["NMF_CUDA_PATH"] = os.pathsep.join(nvidia.submodule_search_locations or [])
         # In a session of its own, Ctrl-C reaches only Python, which then cancels the job.
         self.process = subprocess.Popen(
             [_binary(), "private"],

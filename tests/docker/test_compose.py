@@ -1,11 +1,14 @@
 """The real Dockerfile and compose files, on the images that scripts/stand-in-images.sh makes."""
 
+import os
+import subprocess
 import time
 import unittest
 
 import numpy as np
 
-from bench.containers import IMAGES, build_image, docker, eventually, project
+from bench.containers import COMPOSE, IMAGES, build_image, docker, eventually, project
+from bench.service import TARGET
 
 LEASE = 5
 VARIABLES = IMAGES | {
@@ -42,6 +45,24 @@ class Compose(unittest.TestCase):
             self.assertEqual(eventually(lambda: service.download(job)), factors)
             eventually(lambda: service.get(running["links"]["self"])["status"] == "running")
             self.assertEqual(service.get(running["links"]["self"])["attempts"], 1)
+
+    def test_the_gpu_file_asks_for_the_cards_and_its_image_has_the_libraries(self):
+        compose = [*COMPOSE, "--file=docker-compose.gpu.yml"]
+        given = {"cwd": TARGET.parent, "env": os.environ | IMAGES, "text": True}
+        config = subprocess.check_output([*compose, "config"], **given)
+        for line in ("driver: nvidia", "127.0.0.1", "NMF_API_KEYS", "EXTRA: gpu"):
+            self.assertIn(line, config)
+        build_image("nmf-service-test-gpu", EXTRA="gpu")
+        # The emulator's driver is enough to load the real libraries, though not to use them.
+        emulator = TARGET / "tmp/emulator"
+        subprocess.run([TARGET.parent / "tests/emulator/build.sh", emulator], check=True)
+        driver = [f"--volume={emulator}:{emulator}", f"--env=LD_LIBRARY_PATH={emulator}/driver"]
+        said = [
+            docker("run", "--rm", *driver, "--env=NMF_GPUS=7", image, "devices")
+            for image in ("nmf-service-test-gpu", VARIABLES["NMF_IMAGE"])
+        ]
+        self.assertIn("the driver shows only 1", said[0])
+        self.assertIn("libcublas.so.12 could not be loaded", said[1])
 
     def test_every_job_of_a_cluster_ends_once_through_a_kill_a_cut_and_a_restart(self):
         with project("docker-compose.cluster.yml", VARIABLES, "--scale=worker=2") as (

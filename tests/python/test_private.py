@@ -6,7 +6,7 @@ import sys
 import time
 import unittest
 
-from bench.service import data_directory
+from bench.service import TARGET, data_directory
 
 PRELUDE = """
 import os, sys, time, numpy as np
@@ -89,3 +89,15 @@ except ServiceError as error:
     def test_a_failure_to_start_says_why(self):
         script = "try:\n    fitted()\nexcept ServiceError as error:\n    print(error)"
         self.assertIn("--threads", self.python(script, NMF_THREADS="many").stdout.read())
+
+    def test_it_finds_nvidias_packages_wherever_python_does(self):
+        emulator = self.enterContext(data_directory())
+        subprocess.run([TARGET.parent / "tests/emulator/build.sh", emulator], check=True)
+        script = f"""
+sys.path.insert(0, "{emulator}")
+models = [NMF(2, device=device).fit(v) for device in ("gpu", "auto")]
+print(*(model.result_["device"] for model in models))
+print(abs(models[0].transform(v) - models[1].transform(v)).max() < 0.05)
+"""
+        process = self.python(script, LD_LIBRARY_PATH=str(emulator / "driver"), NMF_GPUS="all")
+        self.assertEqual(process.stdout.read(), "gpu cpu\nTrue\n")
