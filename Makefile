@@ -2,7 +2,7 @@ export PATH := $(PATH):$(HOME)/.cargo/bin
 export PYTHONPATH := $(CURDIR)/python
 UNITTEST := .venv/bin/python -m unittest discover --start-directory
 
-.PHONY: run wheel test test-binary test-tools test-rust test-python test-docker test-mpi test-wheel soak papers bench fuzz lint check-arm check-mpi build build-mpi tune setup openapi
+.PHONY: run wheel test test-binary test-tools test-rust test-python test-docker test-mpi test-gpu test-wheel soak papers bench fuzz lint check-arm check-mpi build build-mpi tune setup stand-in-images openapi
 
 ## Build the service and start it on 127.0.0.1:8080.
 run: build
@@ -33,24 +33,25 @@ test-python: test-binary test-tools
 	NMF_BINARY=target/debug/nmf $(UNITTEST) tests/python
 	NMF_BINARY=target/debug/nmf target/single-cell/bin/python -m unittest discover --start-directory tests/single_cell
 
-## Build the Dockerfile on local stand-in images, and test both compose files. Needs root.
-test-docker: .venv/ready
-	@scripts/setup.sh docker
-	scripts/stand-in-images.sh
+## Build the Dockerfile on local stand-in images, and test the compose files. Needs root.
+test-docker: .venv/ready stand-in-images
 	$(UNITTEST) tests/docker
 
-## One fit over two containers with Open MPI: its tests, then its speed. Needs root.
-test-mpi: .venv/ready
-	@scripts/setup.sh docker
-	scripts/stand-in-images.sh
+## Test one fit over two containers with Open MPI. Needs root.
+test-mpi: .venv/ready stand-in-images
 	$(UNITTEST) tests/mpi
-	.venv/bin/python -m bench.group
+
+## Run the GPU's tests on the first real card. `make test` runs them on an emulator.
+test-gpu: test-binary test-tools target/cuda/ready
+	NMF_TEST_GPU=1 NMF_CUDA_PATH=$${NMF_CUDA_PATH:-$(CURDIR)/target/cuda/nvidia} cargo test --locked --test api gpu::
 
 ## Install the wheel in a clean environment and in a bare container, and pip install from git. Needs root.
-test-wheel: wheel .venv/ready
+test-wheel: wheel .venv/ready stand-in-images
+	$(UNITTEST) tests/wheel
+
+stand-in-images:
 	@scripts/setup.sh docker
 	scripts/stand-in-images.sh
-	$(UNITTEST) tests/wheel
 
 ## The long form of the kill, load, memory and specification tests, on the release binary.
 soak: build .venv/ready
@@ -65,9 +66,10 @@ papers: setup
 
 ## Time the service beside scikit-learn, then check the other speed targets. PARTS picks some.
 bench: build .venv/ready $(if $(filter truth,$(or $(PARTS),truth)),target/peers/ready) \
-        $(if $(filter default restarts rate,$(or $(PARTS),default)),target/first-release/nmf)
+        $(if $(filter default restarts rate,$(or $(PARTS),default)),target/first-release/nmf) \
+        $(if $(filter gpu,$(PARTS)),target/cuda/ready target/gpu-peers/ready) $(if $(filter mpi,$(PARTS)),stand-in-images)
 	@scripts/setup.sh test
-	.venv/bin/python -m bench $(PARTS)
+	NMF_CUDA_PATH=$${NMF_CUDA_PATH:-$(CURDIR)/target/cuda/nvidia} .venv/bin/python -m bench $(PARTS)
 
 ## Run libFuzzer on each of our own readers. It needs a C++ compiler.
 FUZZ_TARGETS ?= $(notdir $(wildcard fuzz/seeds/*))
@@ -118,6 +120,16 @@ target/single-cell/ready: tests/single_cell/requirements.txt .venv/ready
 target/peers/ready: bench/requirements-peers.txt .venv/ready
 	python3 -m venv target/peers
 	target/peers/bin/pip install --quiet --requirement $<
+	touch $@
+
+target/gpu-peers/ready: bench/requirements-gpu-peers.txt .venv/ready
+	python3 -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
+	touch $@
+
+# What the wheel's extra `gpu` installs.
+target/cuda/ready: .venv/ready
+	.venv/bin/pip install --quiet --upgrade --target $(@D) nvidia-cublas-cu12 nvidia-cuda-nvrtc-cu12
 	touch $@
 
 target/first-release/nmf:

@@ -1,4 +1,4 @@
-"""Runs the named parts of the benchmark, or all of them. Exits with 1 if a target is missed."""
+"""Runs the named parts of the benchmark, or the usual ones. Exits with 1 if a target is missed."""
 
 import argparse
 import os
@@ -10,6 +10,8 @@ from bench import (
     cores,
     estimator,
     first_release,
+    gpu,
+    group,
     headline,
     kernels,
     known,
@@ -47,16 +49,19 @@ PARTS = {
     "load": load.run,
     "cluster": cluster.run,
 }
+# These need a GPU, 16 cores, and Docker with root.
+ONLY_IF_NAMED = {"gpu": gpu.run, "scaling": cores.scaling, "mpi": group.run}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="bench", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(PARTS))
+    parts = PARTS | ONLY_IF_NAMED
+    parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(parts))
     names = parser.parse_args().parts or list(PARTS)
-    if unknown := set(names) - set(PARTS):
+    if unknown := set(names) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
     print(f"{os.cpu_count()} cores")
-    missed = [name for name in names if not PARTS[name]()]
+    missed = [name for name in names if not parts[name]()]
     print(f"\nMissed: {', '.join(missed)}" if missed else "\nEvery target is met.")
     return int(bool(missed))
 

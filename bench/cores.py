@@ -1,6 +1,7 @@
-"""What a second thread gains, and what the parallel loops would allow on 64 cores."""
+"""What further threads gain, and what the parallel loops would allow on 64 cores."""
 
 import json
+import os
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,12 +10,13 @@ import numpy as np
 import scipy.sparse
 
 from bench.cases import topic_counts
-from bench.report import row, table
+from bench.report import row, table, timed
 from bench.service import Json, Matrix, data_directory, serving, serving_from
 
 REQUIRED_GAIN = 1.8
 # An iteration shorter than this need not gain so much.
 LONG = 0.01
+MANY_THREADS, GAIN_OF_MANY = 16, 10
 
 
 def shapes() -> Iterator[tuple[str, Matrix, Json]]:
@@ -86,4 +88,32 @@ def run() -> bool:
             f"{found.seconds() / found.seconds('least_seconds'):.0f}×",
         )
         met &= one < LONG or one >= REQUIRED_GAIN * two
+    return met
+
+
+def whole_jobs() -> Iterator[tuple[str, Matrix, Json]]:
+    fit = {"tol": 0, "max_iterations": 50}
+    dense = np.random.default_rng(0).random((20_000, 5000), np.float32)
+    yield "dense 20000×5000, rank 50, 50 iterations", dense, fit | {"rank": 50}
+    sparse = topic_counts(100_000, 20_000, 40, 30_000_000)
+    yield "sparse 100000×20000, rank 20, 50 iterations", sparse, fit | {"rank": 20}
+    smaller = topic_counts(20_000, 2000, 20, 4_000_000)
+    yield "sparse 20000×2000, rank 20, 64 starts", smaller, {"rank": 20, "restarts": 64}
+
+
+def seconds_of_job(threads: int, v: Matrix, request: Json) -> float:
+    with serving(threads=str(threads), gpus="none") as service:
+        request = request | {"matrix_id": service.upload(v)}
+        return statistics.median(timed(lambda: service.run(request))[0] for _ in range(3))
+
+
+def scaling() -> bool:
+    """With fewer than 16 cores it measures those, and cannot meet the target."""
+    threads = min(MANY_THREADS, len(os.sched_getaffinity(0)))
+    table("Seconds from the request to the job's end", "job", "1 thread", f"{threads}", "gain")
+    met = True
+    for name, v, request in whole_jobs():
+        one, many = (seconds_of_job(count, v, request) for count in (1, threads))
+        row(name, f"{one:.2f}", f"{many:.2f}", f"{one / many:.1f}×")
+        met &= one >= GAIN_OF_MANY * many
     return met

@@ -83,7 +83,7 @@ def measured(group: Cluster, processes: int, request: Json) -> tuple[Json, float
     return job["result"], statistics.median(b - a for a, b in zip(at, at[1:], strict=False)), peaks
 
 
-def main() -> int:
+def run() -> bool:
     table(
         f"Rank {RANK} on one thread to a process",
         *("matrix", "loss", "one process, s", "two", "speed-up", "of an iteration"),
@@ -113,8 +113,4 @@ def main() -> int:
                     *(", ".join(f"{size / 1e6:.0f}" for size in each) for each in (peak, peaks)),
                     f"{abs(one['relative_error'] - two['relative_error']):.0e}",
                 )
-    return int(min(ratios) < SPEED_UP)
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+    return bool(min(ratios) >= SPEED_UP)
