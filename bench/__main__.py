@@ -19,6 +19,7 @@ from bench import (
     models,
     overheads,
     scale,
+    stacks,
     streaming,
     truth,
 )
@@ -28,6 +29,7 @@ PARTS = {
     "python": estimator.run,
     "default": first_release.default_path,
     "restarts": first_release.restarts,
+    "stacks": stacks.run,
     "constraints": constraints.run,
     "cores": cores.run,
     "products": kernels.products,

@@ -7,8 +7,8 @@ use std::sync::atomic::AtomicBool;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::backend::BackendError;
-use super::backend::cuda::{Batch, Card, Resident, Seat};
+use super::backend::cuda::{self, Card, Resident};
+use super::backend::{BackendError, Batch, Seat};
 use super::driver::{Fit, TracePoint, Watcher, factorize};
 use super::noise::mean;
 use super::problem::{Given, Observations, Reliability};
@@ -69,14 +69,14 @@ pub fn check_gpu(card: &Card) -> Result<(), BackendError> {
         ("dense KL", Loss::Kl, Observations::new(v, weights, Loss::Kl)),
     ] {
         let resident = Arc::new(Resident::upload(card, &whole, loss, true)?);
-        let batch = Arc::new(Batch::open(card, (resident, &whole), RANK, 2)?);
+        let batch = Batch::Gpu(Arc::new(cuda::Batch::open(card, (resident, &whole), RANK, 2)?));
         let resampled = whole.with_lines(Side::W, &Vec::from_iter((0..rows).map(|i| i * i % rows)));
         let without = whole.without(&held, loss);
         for (data, (precision, allowed)) in
             [&resampled, &without].into_iter().flat_map(|data| PRECISIONS.map(|each| (data, each)))
         {
             let settings = settings(loss, precision, data);
-            let [on_cpu, on_gpu] = [None, Some(Seat::new(Arc::clone(&batch), 1))].map(|seat| {
+            let [on_cpu, on_gpu] = [None, Some(Seat::new(batch.clone(), 1))].map(|seat| {
                 let recorder = Recorder { cancel: false.into(), seat, errors: RefCell::default() };
                 let fit = factorize(data, &Given::default(), &settings, None, &recorder);
                 fit.map(|fit| (fit, recorder.errors.take()))

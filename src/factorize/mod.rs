@@ -15,8 +15,8 @@ mod start;
 #[cfg(test)]
 pub mod tests;
 
-pub use backend::cuda::{Batch, Card, Footprint, Resident, Seat, Workload};
-pub use backend::{Backend, BackendError, Need, follow};
+pub use backend::cuda::{Batch as GpuBatch, Card, Footprint, Resident, Workload};
+pub use backend::{Backend, BackendError, Batch, Need, Seat, follow};
 pub use driver::{
     Checkpoint, Fit, FitError, FitResult, Processor, Quiet, Range, RestartSummary, ResumePoint,
     StopReason, TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, projection,

@@ -3,8 +3,7 @@
 use super::error::{Code, Error};
 use super::params::{Device, Params};
 use super::submission::{Inputs, Role};
-use crate::factorize::{Backend, DataSize, Loss, Settings, Workload};
-use crate::kernels::Side;
+use crate::factorize::{Backend, Loss, Settings, Workload};
 use crate::prepare::Scale;
 
 /// By the estimates of `Cost`, which are about fifteen times what a core takes: a second of sixteen
@@ -65,24 +64,5 @@ impl Params {
         !(settings.loss == Loss::Frobenius && self.is_projection(inputs))
             && settings.estimate_cost(&size, runs).milliseconds >= MILLISECONDS_WORTH_A_GPU
             && settings.iteration_work(&size) * side_by_side as f64 >= WORK_WORTH_A_STEP
-    }
-
-    /// With only the features that `top_features` keeps.
-    fn size_as_fitted(&self, inputs: &Inputs) -> DataSize {
-        let v = &inputs[&Role::Matrix];
-        let (samples, features) = self.plan.usages().first((v.rows, v.cols));
-        let kept = self.preparation.top_features.kept(features);
-        let (rows, cols) =
-            if self.plan.usages() == Side::W { (samples, kept) } else { (kept, samples) };
-        let entries = (v.nonzeros as f64 * kept as f64 / features as f64) as usize;
-        DataSize {
-            rows,
-            cols,
-            entries: (v.sparse && !self.has_weights()).then_some(entries),
-            bytes: v.bytes,
-            streamed: false,
-            weighted: false,
-            only_listed: self.has_weights(),
-        }
     }
 }

@@ -2,12 +2,16 @@
 
 use super::params::{Params, Zeros};
 use super::submission::{Inputs, Role};
-use crate::factorize::{Backend, Need};
+use crate::factorize::{Backend, DataSize, Need};
+use crate::kernels::{Side, Stack};
 use crate::study::{Combine, Plan};
 
 /// With less than this for each process, an iteration is over before its sums have gone round.
 const VALUES_WORTH_A_PROCESS: usize = 1 << 19;
 const LINES_WORTH_A_PROCESS: usize = 64;
+/// With a smaller V, or shorter lines, a product is over before the runs have met and been stacked.
+const BYTES_WORTH_A_STACK: usize = 4 << 20;
+const LINE_WORTH_A_STACK: usize = 64;
 
 impl Params {
     /// Whether a group of so many processes should share it.
@@ -17,6 +21,20 @@ impl Params {
         let is_large = values >= processes * VALUES_WORTH_A_PROCESS
             && v.rows.max(v.cols) >= processes * LINES_WORTH_A_PROCESS;
         (self.stream || is_large) && self.bar_to(Backend::Mpi, inputs).is_none()
+    }
+
+    /// How many of its starts at this rank should share their products on the CPU.
+    pub fn starts_in_a_stack(&self, inputs: &Inputs, rank: usize) -> usize {
+        let size = self.size_as_fitted(inputs);
+        let (values, bytes_each) =
+            size.entries.map_or((size.rows * size.cols, 4), |entries| (entries, 8));
+        let is_large = values * bytes_each >= BYTES_WORTH_A_STACK
+            && values >= LINE_WORTH_A_STACK * (size.rows + size.cols);
+        // When time runs out, one start that has converged is worth more than several that have not.
+        let gains = is_large
+            && self.settings.max_seconds.is_none()
+            && self.bar_to(Backend::Stacked, inputs).is_none();
+        if gains { Stack::most_runs(size.entries.is_some(), rank) } else { 1 }
     }
 
     /// The first of its options that the back end does not support, as a refusal names it.
@@ -82,5 +100,24 @@ impl Params {
         (of_job.into_iter().filter_map(|(is_needed, need)| is_needed.then_some(need)))
             .chain(inputs.keys().filter_map(of_input))
             .chain(Need::of(settings, is_projection))
+    }
+
+    /// With only the features that `top_features` keeps.
+    pub(super) fn size_as_fitted(&self, inputs: &Inputs) -> DataSize {
+        let v = &inputs[&Role::Matrix];
+        let (samples, features) = self.plan.usages().first((v.rows, v.cols));
+        let kept = self.preparation.top_features.kept(features);
+        let (rows, cols) =
+            if self.plan.usages() == Side::W { (samples, kept) } else { (kept, samples) };
+        let entries = (v.nonzeros as f64 * kept as f64 / features as f64) as usize;
+        DataSize {
+            rows,
+            cols,
+            entries: (v.sparse && !self.has_weights()).then_some(entries),
+            bytes: v.bytes,
+            streamed: false,
+            weighted: false,
+            only_listed: self.has_weights(),
+        }
     }
 }

@@ -37,8 +37,8 @@ pub(crate) use passes::{for_panels, sum_panels, zip};
 pub use passes::{line_pass, panel_pass, reading_pass};
 pub use products::{
     Divisor, Multiplier, Operand, Order, Prepared, ProductInto, Ratio, RatioSums, Scaled, Share,
-    empty_lines, follow, for_each_block, ratio_product_of_ones, residual_squared, transposed,
-    weighted_residual,
+    Stack, StackMember, empty_lines, follow, for_each_block, ratio_product_of_ones,
+    residual_squared, transposed, weighted_residual,
 };
 pub use real::Real;
 pub use scratch::Scratch;

@@ -168,6 +168,50 @@ fn sparse_products_without_a_transposed_copy_match_blas() {
     on_every_instruction_set(|| check_products_of::<f64>(&sparse(&v), &v, 37));
 }
 
+/// Of so many runs that share their products, against each alone.
+fn check_stack<T: Real>(matrix: &Matrix, rank: usize, instructions: Instructions) {
+    let (cores, stack) = (&Cores::new(2, instructions), Stack::default());
+    let products = |run: u64, member: Option<StackMember>| {
+        let mut scaled = Scaled::new(matrix, rank);
+        scaled.stack = member.as_ref();
+        [Side::W, Side::H].map(|side| {
+            let (width, depth) = side.first(matrix.shape());
+            let mut out = Panels::<T>::zeros(rank, width);
+            let a = Panels::from_array(&uniform(rank, depth, run));
+            Operand::in_place(&scaled).product(side, &a, &mut out);
+            out.cast::<f64>()
+        })
+    };
+    std::thread::scope(|scope| {
+        for (run, member) in (0..).zip([(); 5].map(|()| stack.join())) {
+            scope.spawn(move || {
+                let [found, alone] =
+                    cores.run(|| [products(run, Some(member)), products(run, None)]);
+                assert!(found == alone, "rank {rank} with {}", instructions.name());
+            });
+        }
+    });
+}
+
+#[test]
+fn a_stacked_product_has_the_bits_of_a_single_one() {
+    let thin = |rows, cols, zeros: f64| uniform(rows, cols, 8).mapv(|x| (x - zeros).max(0.0));
+    let (gathered, in_bands) = (sparse(&thin(150, 90, 0.6)), sparse(&thin(10, 20_000, 0.9)));
+    let (scattered, split) =
+        (sparse(&thin(3000, 45, 0.2)), Matrix::Dense(dense(&thin(9000, 200, 0.0))));
+    for instructions in Instructions::available() {
+        for rank in 1..=33 {
+            check_stack::<f32>(&gathered, rank, instructions);
+            check_stack::<f64>(&gathered, rank, instructions);
+        }
+    }
+    for (matrix, rank) in
+        [&in_bands, &scattered, &split].into_iter().flat_map(|v| [(v, 7), (v, 20)])
+    {
+        check_stack::<f32>(matrix, rank, Instructions::best());
+    }
+}
+
 #[test]
 fn a_scatter_rounds_alike_in_waves_of_any_size() {
     let (v, w) = (sparse(&uniform(9000, 45, 9)), Panels::<f32>::from_array(&uniform(5, 9000, 1)));

@@ -122,8 +122,8 @@ impl Store {
         Ok(claims)
     }
 
-    /// Further runs of the `first` one's job, for the same GPU. `choose` gets the numbers of those that
-    /// are queued, in order, and returns the ones that it wants.
+    /// Further runs of the `first` one's job, for the same batch. `choose` gets the numbers of the next
+    /// that are queued, in order, and returns the ones that it wants.
     pub async fn claim_beside(
         &self,
         first: &Claim,
@@ -135,7 +135,7 @@ impl Store {
         }
         // A suspect goes alone, lest it take the others down with it once more.
         let queued = sql("SELECT * FROM tasks WHERE job_id = $1 AND state = 'queued'
-             AND gpu_memory > 0 AND crashes < $2 ORDER BY number FOR UPDATE SKIP LOCKED");
+             AND crashes < $2 ORDER BY number LIMIT 1024 FOR UPDATE SKIP LOCKED");
         let rows = change.run(queued.bind(&first.job.id).bind(MOST_CRASHES - 1)).await?;
         let numbers = rows
             .iter()

@@ -55,6 +55,11 @@ impl Store {
         &self.home.scratch
     }
 
+    /// Whether workers on other machines may be using it.
+    pub fn is_for_cluster(&self) -> bool {
+        self.db.is_postgres()
+    }
+
     pub fn lease(&self) -> Duration {
         self.lease
     }

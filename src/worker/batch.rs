@@ -1,4 +1,4 @@
-//! Runs of one job and rank that have been claimed together for a GPU, and what they share.
+//! Runs of one job and rank that have been claimed together, and what they share.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -11,7 +11,9 @@ use super::inputs::{Cache, Inputs, Key};
 use super::monitor::Monitor;
 use crate::blocking::spawn_blocking;
 use crate::devices::Device;
-use crate::factorize::{BackendError, Batch, Fit, FitError, Resident, Seat, TracePoint, Watcher};
+use crate::factorize::{
+    BackendError, Batch, Fit, FitError, GpuBatch, Resident, Seat, TracePoint, Watcher,
+};
 use crate::jobs::Params;
 use crate::kernels::Cores;
 use crate::memory::Reservation;
@@ -28,15 +30,21 @@ pub struct OnDevice {
 
 /// The fields are dropped in this order, so that memory is free before it counts as free.
 pub struct Claimed {
-    opened: OnceCell<Result<(Arc<Inputs>, Arc<Batch>), BackendError>>,
+    opened: OnceCell<Result<(Arc<Inputs>, Batch), BackendError>>,
+    pub gpu: Option<OnGpu>,
+    /// How many runs there are.
+    pub size: usize,
+    /// What the runs share in this process.
+    _memory: Reservation,
+}
+
+/// What a batch has on its GPU.
+pub struct OnGpu {
     matrix: Arc<OnDevice>,
     pub device: Arc<Device>,
     rank: usize,
     lanes: usize,
-    /// How many runs there are.
-    pub size: usize,
-    /// On the GPU, and what the runs share in this process.
-    _memory: [Reservation; 2],
+    _memory: Reservation,
 }
 
 /// One run's part in a batch.
@@ -47,7 +55,7 @@ pub struct Place {
     pub is_first: bool,
 }
 
-/// Watches over a run that has a seat on a GPU.
+/// Watches over a run that has a seat in a batch.
 pub struct Seated {
     pub seat: Seat,
     monitor: Arc<Monitor>,
@@ -74,16 +82,26 @@ impl OnDevice {
 }
 
 impl Claimed {
+    pub fn new(gpu: Option<OnGpu>, size: usize, memory: Reservation) -> Self {
+        Self { opened: OnceCell::new(), gpu, size, _memory: memory }
+    }
+
+    fn open(&self, inputs: &Inputs, params: &Params) -> Result<Batch, BackendError> {
+        self.gpu.as_ref().map_or(Ok(Batch::Cpu(Arc::default())), |gpu| gpu.open(inputs, params))
+    }
+}
+
+impl OnGpu {
     pub fn new(
         (device, matrix): (Arc<Device>, Arc<OnDevice>),
-        (rank, lanes, size): (usize, usize, usize),
-        memory: [Reservation; 2],
+        (rank, lanes): (usize, usize),
+        memory: Reservation,
     ) -> Self {
-        Self { opened: OnceCell::new(), matrix, device, rank, lanes, size, _memory: memory }
+        Self { matrix, device, rank, lanes, _memory: memory }
     }
 
     /// Blocks while V is sent and the kernels are compiled.
-    fn open(&self, inputs: &Inputs, params: &Params) -> Result<Arc<Batch>, BackendError> {
+    fn open(&self, inputs: &Inputs, params: &Params) -> Result<Batch, BackendError> {
         let (card, data) = (&self.device.card, &inputs.v.observations);
         let resident = match &mut *lock(&self.matrix.resident) {
             Some(resident) => Arc::clone(resident),
@@ -93,11 +111,11 @@ impl Claimed {
                 Arc::clone(absent.insert(Arc::new(sent)))
             }
         };
-        Ok(Arc::new(Batch::open(card, (resident, data), self.rank, self.lanes)?))
+        Ok(Batch::Gpu(Arc::new(GpuBatch::open(card, (resident, data), self.rank, self.lanes)?)))
     }
 }
 
-impl Drop for Claimed {
+impl Drop for OnGpu {
     fn drop(&mut self) {
         *lock(&self.matrix.last_used) = Instant::now();
     }

@@ -13,6 +13,7 @@ use super::batch::Place;
 use super::crew::Crew;
 use super::ended::id_of;
 use super::monitor::Monitor;
+use super::starts::First;
 use super::task;
 use super::workers::Workers;
 use crate::factorize::LONGEST_MILLISECONDS;
@@ -41,6 +42,8 @@ struct Held {
     since: Instant,
     /// It then takes no worker.
     is_on_gpu: bool,
+    /// The token of the first run of its batch, or else its own. A batch takes one worker.
+    leader: String,
     _memory: Reservation,
 }
 
@@ -79,6 +82,8 @@ impl Workers {
                     self.crew.iter().filter(|_| held.is_empty()).for_each(Crew::release);
                 }
                 Ok(claims) => {
+                    let first_in_batch = claims.iter().find(|(_, place)| place.is_some());
+                    let first_in_batch = first_in_batch.map(|(claim, _)| claim.token.clone());
                     for (claim, place) in claims {
                         let span =
                             tracing::info_span!("job", id = claim.job.id, run = claim.number);
@@ -87,11 +92,14 @@ impl Workers {
                             Arc::new(Monitor::new(self.trace_points, Arc::clone(&solved)));
                         let attempt =
                             Attempt::new(self.clone(), claim.clone(), Arc::clone(&monitor));
-                        let (since, is_on_gpu) = (Instant::now(), place.is_some());
+                        let is_on_gpu = place.as_ref().is_some_and(|own| own.batch.gpu.is_some());
+                        let leader = place.as_ref().and(first_in_batch.clone());
+                        let (since, leader) =
+                            (Instant::now(), leader.unwrap_or(claim.token.clone()));
                         let task = running.spawn(task::carry_out(attempt, place).instrument(span));
                         held.insert(
                             task.id(),
-                            Held { claim, monitor, since, is_on_gpu, _memory: memory },
+                            Held { claim, monitor, since, is_on_gpu, leader, _memory: memory },
                         );
                     }
                     continue;
@@ -139,10 +147,35 @@ impl Workers {
         if !batch.is_empty() {
             return Ok(batch.into_iter().map(|(claim, place)| (claim, Some(place))).collect());
         }
-        let on_cpu = Vec::from_iter(held.values().filter(|held| !held.is_on_gpu));
+        // One run stands for each batch, and is one that still solves if there is any.
+        let mut on_cpu = Vec::from_iter(held.values().filter(|held| !held.is_on_gpu));
+        on_cpu.sort_by_cached_key(|held| (&held.leader, held.monitor.is_solved()));
+        on_cpu.dedup_by_key(|held| &held.leader);
         let limits = |max_cost| ClaimLimits { max_cost, ..limits(self.gpus.cpu()) };
-        let claims = self.next_for_cpu(count, &on_cpu, limits).await?;
-        Ok(claims.into_iter().map(|claim| (claim, None)).collect())
+        let mut claims = self.next_for_cpu(count, &on_cpu, limits).await?;
+        let batch = self.stacked_with_last(count, &claims).await;
+        claims.truncate(claims.len() - usize::from(!batch.is_empty()));
+        let batch = batch.into_iter().map(|(claim, place)| (claim, Some(place)));
+        Ok(claims.into_iter().map(|claim| (claim, None)).chain(batch).collect())
+    }
+
+    /// The batch that the last of these claims leads, if it is worth one. The others are quick.
+    async fn stacked_with_last(&self, count: usize, claims: &[Claim]) -> Vec<(Claim, Place)> {
+        let is_long_start =
+            |claim: &Claim| claim.job.runs > 1 && load(claim, Duration::ZERO) == QUICK_TO_A_WORKER;
+        let (last, others) = match claims.split_last() {
+            // A group of processes shares one run at a time.
+            Some((last, others)) if is_long_start(last) && self.crew.is_none() => (last, others),
+            _ => return Vec::new(),
+        };
+        let _of_others = self.memory.reserve(others.iter().map(|claim| claim.memory).sum());
+        // After an error the run goes alone, and meets the error again where that is dealt with.
+        match First::read(&self.store, last).await {
+            Ok(Some(first)) => {
+                first.stacked(&self.store, &self.memory, count).await.unwrap_or_default()
+            }
+            _ => Vec::new(),
+        }
     }
 
     /// `limits` takes the most that a task may cost.

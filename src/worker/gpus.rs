@@ -6,15 +6,15 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
 
-use super::batch::{Claimed, OnDevice, Place};
-use super::inputs::{Key, described, key_of};
+use super::batch::{Claimed, OnDevice, OnGpu, Place};
+use super::inputs::{Key, key_of};
+use super::starts::First;
 use crate::blocking::spawn_blocking;
 use crate::devices::{Device, Devices};
 use crate::factorize::Footprint;
-use crate::jobs::Params;
 use crate::memory::Budget;
 use crate::store::{Claim, ClaimLimits, Hardware, Store, StoreError};
-use crate::study::{Round, Run};
+use crate::study::Run;
 
 /// Each run has a thread. A GPU takes a further batch while it has at most half as many.
 const MOST_RUNS: usize = 128;
@@ -183,19 +183,12 @@ impl Gpus {
         device: &Arc<Device>,
         idle: usize,
     ) -> Result<Vec<(Claim, Place)>, StoreError> {
-        let params: Params = serde_json::from_str(&first.job.params)?;
-        let rounds: Vec<Round> = serde_json::from_str(&first.job.rounds)?;
-        let inputs = described(store, &first.job.id).await?;
-        if inputs.is_empty() {
-            // The job has just been deleted.
-            return Ok(Vec::new());
-        }
-        let run_of = |number: i64| params.plan.run(number as usize, &params.settings, &rounds);
-        let run = run_of(first.number);
-        let mut workload = params.workload(&inputs, run.rank());
+        let Some(first) = First::read(store, first).await? else { return Ok(Vec::new()) };
+        let First { claim, params, inputs, run, .. } = &first;
+        let mut workload = params.workload(inputs, run.rank());
         (workload.runs, workload.are_trials) =
-            (params.plan.runs_like(&run), matches!(run, Run::Trial(_)));
-        let (footprint, key) = (workload.footprint(device.memory.total), key_of(&params));
+            (params.plan.runs_like(run), matches!(run, Run::Trial(_)));
+        let (footprint, key) = (workload.footprint(device.memory.total), key_of(params));
         let (matrix, room) = self.with_load(device, |load| {
             let room = workload.runs.min(MOST_RUNS - load.runs());
             let matrix = load.make_room(&device.memory, (key, footprint.expands), footprint, room);
@@ -204,37 +197,21 @@ impl Gpus {
         });
         let Some(matrix) = matrix else { return Ok(Vec::new()) };
 
-        let own_bytes = params.cost(&inputs, run.rank(), 1).own_bytes.min(first.memory);
+        let own_bytes = first.own_bytes();
         let on_device = (device.memory.free() - footprint.batch) / footprint.run;
-        let in_process = 1 + memory.free().saturating_sub(first.memory) / own_bytes.max(1);
+        let in_process = 1 + memory.free().saturating_sub(claim.memory) / own_bytes.max(1);
         let most = room.min(on_device.min(in_process) as usize);
-        let mut claims = vec![first.clone()];
-        if most > 1 && !first.is_suspect() {
-            let choose = |mut queued: Vec<i64>| {
-                queued.retain(|&number| run_of(number).goes_with(&run));
-                queued.truncate((queued.len() + 1).div_ceil(idle).min(most) - 1);
-                queued
-            };
-            claims.extend(store.claim_beside(first, choose).await?);
-        }
+        let claims = first.with_others(store, |count| count.div_ceil(idle).min(most)).await?;
 
         let (size, lanes) = (claims.len(), footprint.lanes);
-        let reserved = [
-            device.memory.reserve(footprint.batch + size as u64 * footprint.run),
-            memory.reserve(first.memory - own_bytes),
-        ];
-        let megabytes = (footprint.matrix + reserved[0].bytes) >> 20;
-        let (id, gpu, rank) = (&first.job.id, device.number, run.rank());
+        let reserved = device.memory.reserve(footprint.batch + size as u64 * footprint.run);
+        let megabytes = (footprint.matrix + reserved.bytes) >> 20;
+        let (id, gpu, rank) = (&claim.job.id, device.number, run.rank());
         tracing::info!(id, gpu, rank, runs = size, lanes, megabytes, "a batch was claimed");
-        let batch =
-            Arc::new(Claimed::new((Arc::clone(device), matrix), (rank, lanes, size), reserved));
+        let on_gpu = OnGpu::new((Arc::clone(device), matrix), (rank, lanes), reserved);
+        let shared = memory.reserve(claim.memory - own_bytes);
+        let batch = Arc::new(Claimed::new(Some(on_gpu), size, shared));
         self.with_load(device, |load| load.batches.push((Arc::downgrade(&batch), size)));
-        let placed = |mut claim: Claim| {
-            claim.memory = own_bytes;
-            let (number, is_first) =
-                (run_of(claim.number).number_in_kind(), claim.number == first.number);
-            (claim, Place { batch: Arc::clone(&batch), number, is_first })
-        };
-        Ok(claims.into_iter().map(placed).collect())
+        Ok(first.placed(claims, &batch, own_bytes))
     }
 }

@@ -16,6 +16,7 @@ mod leaders;
 mod monitor;
 mod read;
 mod run;
+mod starts;
 mod stopping;
 mod stored;
 mod task;

@@ -35,14 +35,14 @@ struct Recorder<'a> {
     checkpoint_every: Duration,
 }
 
-/// What does a run's steps, beside this process's cores.
+/// What a run's steps are shared with.
 enum Help {
     None,
     Group { _turn: Turn },
-    Gpu(Seated),
+    Batch(Seated),
 }
 
-/// With a `place`, on a GPU.
+/// With a `place`, in a batch.
 pub async fn run(
     attempt: &Attempt,
     params: Params,
@@ -50,7 +50,8 @@ pub async fn run(
     place: Option<Place>,
 ) -> Result<(), Failure> {
     let (Attempt { workers, claim, .. }, asked) = (attempt, params.device);
-    let device = place.as_ref().map(|place| Arc::clone(&place.batch.device));
+    let device =
+        place.as_ref().and_then(|place| Some(Arc::clone(&place.batch.gpu.as_ref()?.device)));
     if device.is_none() && asked == Device::Gpu {
         return Err(Failure::Refused(workers.service.no_gpu()));
     }
@@ -111,7 +112,7 @@ async fn fit_and_store(
         let help = Arc::clone(&help);
         let perform = move || {
             let watcher: &dyn Watcher =
-                if let Help::Gpu(seated) = &*help { seated } else { &*monitor };
+                if let Help::Batch(seated) = &*help { seated } else { &*monitor };
             matrices
                 .in_study(|study| Performance { study, resume, watcher, max_seconds }.perform(&run))
         };
@@ -120,7 +121,7 @@ async fn fit_and_store(
     let performed = match &*help {
         // After a cancel, one run of a batch is enough to serve. Measuring and storing all the others
         // would take seconds, so they end at their checkpoints.
-        Help::Gpu(seated) if is_follower => {
+        Help::Batch(seated) if is_follower => {
             let performing = attempt.cancelled.run_until_cancelled(attempt.persistently(perform));
             let Some(performed) = performing.await else {
                 seated.seat.abandon();
@@ -181,7 +182,7 @@ async fn load(
         let shared = (store.clone(), cache.clone(), Arc::clone(cores));
         let (inputs, seated) =
             place.take_seat(shared, (job_id.clone(), params.clone()), monitor).await?;
-        return Ok((inputs, Help::Gpu(seated)));
+        return Ok((inputs, Help::Batch(seated)));
     }
     if let Some(crew) = crew
         && let Some((inputs, turn)) = crew.inputs((store, cores, memory), job_id, params).await?

@@ -25,6 +25,7 @@ mod results;
 mod served;
 mod sick_workers;
 mod sources;
+mod stacks;
 mod streaming;
 mod studies;
 mod support;

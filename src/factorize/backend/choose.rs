@@ -6,7 +6,7 @@ use super::model::Model;
 use super::mpi::{Brief, Spread, keep_step};
 use super::need::Need;
 use super::setup::Setup;
-use super::{cpu, cuda, mpi, streamed};
+use super::{cpu, cuda, mpi, stacked, streamed};
 use crate::factorize::problem::Factors;
 use crate::factorize::settings::Loss;
 use crate::group::{Fetch, Group, Room};
@@ -16,6 +16,7 @@ use crate::kernels::{self, Real};
 #[derive(Clone, Copy)]
 pub enum Backend {
     Streamed,
+    Stacked,
     Mpi,
     Cuda,
 }
@@ -24,6 +25,7 @@ impl Backend {
     fn supports(self, need: Need) -> bool {
         match self {
             Self::Streamed => streamed::supports(need),
+            Self::Stacked => stacked::supports(need),
             Self::Mpi => mpi::supports(need),
             Self::Cuda => cuda::supports(need),
         }

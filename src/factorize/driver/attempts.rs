@@ -75,7 +75,7 @@ impl Fitting<'_> {
                 None => None,
             };
             if let Some(reason) = reason {
-                self.check_gpu()?;
+                self.check_backend()?;
                 x = self.settled(operands, x, reason)?;
                 let ending = self.finish(operands, &x, reason, precision)?;
                 if let Some(reason) = self.stopping.confirm(reason, &measures, &ending.measures) {

@@ -146,7 +146,7 @@ impl<'a> Fitting<'a> {
                 || self.watcher.wants_point(self.iteration)
                 || self.stopping.needs_gradient();
             let measures = self.finite(if in_detail { model.measure() } else { model.errors() })?;
-            self.check_gpu()?;
+            self.check_backend()?;
             self.stopping.record(&measures, step);
             let widen = may_widen && self.stopping.needs_f64(&measures);
             // A sketch leaves some lines for the first iteration to fit.

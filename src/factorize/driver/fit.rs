@@ -7,6 +7,7 @@ use super::diagnose;
 use super::fitting::{Ending, Fitting, Start};
 use super::outcome::{Fit, FitError, FitResult};
 use super::watcher::{Unwatched, Watcher};
+use crate::factorize::backend::Seat;
 use crate::factorize::problem::{Given, Observations, Pair, Pins, Problem, ScaledObservations};
 use crate::factorize::settings::{Loss, Settings, Shape};
 use crate::factorize::start::{Partial, match_to_masks};
@@ -25,9 +26,11 @@ pub(super) fn fit(
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
     let started = Instant::now();
-    let placed = watcher.seat().map(|seat| seat.place(observations)).transpose()?.flatten();
+    let placed = watcher.seat().map(|seat| seat.place_on_gpu(observations)).transpose()?.flatten();
+    let in_stack = watcher.seat().and_then(Seat::join_stack);
     let mut scaled = ScaledObservations::new(observations, settings);
     scaled.v.multiplier = placed.as_ref().map(|placed| placed as &dyn Multiplier);
+    scaled.v.stack = in_stack.as_ref();
     let scaled = &scaled;
     let problem = match resume.as_ref().filter(|_| given.fixed.is_none()) {
         // A checkpoint is balanced, however lopsided the start was.
@@ -72,7 +75,7 @@ pub(super) fn fit(
     if problem.scale_is_free() && problem.known_count() < settings.rank {
         warnings.extend(settings.escapable_penalty().map(diagnose::escapable));
     }
-    fitting.check_gpu()?;
+    fitting.check_backend()?;
     let Ending { mut x, shares, dominant, overreach, measures, reason, precision, .. } = ending;
     warnings.extend(diagnose::unobserved(observations.unobserved_lines()));
     if settings.loss != Loss::Frobenius {

@@ -12,8 +12,8 @@ use super::outcome::{FitError, Processor, StopReason, TracePoint};
 use super::overreach::Overreach;
 use super::stopping::Stopping;
 use super::watcher::Watcher;
-use crate::factorize::backend::Setup;
 use crate::factorize::backend::cuda::Placed;
+use crate::factorize::backend::{Seat, Setup};
 use crate::factorize::problem::{
     Details, Factors, Measures, Operands, Pair, Pinned, Pins, Prior, Problem, ScaledObservations,
     Units,
@@ -170,7 +170,8 @@ impl<'a> Fitting<'a> {
     }
 
     /// An error if the GPU has failed beneath a product, or the run has been abandoned.
-    pub fn check_gpu(&self) -> Result<(), FitError> {
+    pub fn check_backend(&self) -> Result<(), FitError> {
+        self.watcher.seat().map_or(Ok(()), Seat::check)?;
         Ok(self.gpu.map_or(Ok(()), Placed::check)?)
     }
 

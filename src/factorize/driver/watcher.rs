@@ -3,13 +3,13 @@
 use std::sync::atomic::AtomicBool;
 
 use super::outcome::{Fit, TracePoint};
-use crate::factorize::backend::cuda::Seat;
+use crate::factorize::backend::Seat;
 
 pub trait Watcher {
     /// Setting this ends the fit with the best factors so far.
     fn cancel(&self) -> &AtomicBool;
 
-    /// The fit's place on a GPU, if it is to run there.
+    /// The fit's place in a batch, if it has one.
     fn seat(&self) -> Option<&Seat> {
         None
     }

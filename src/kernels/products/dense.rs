@@ -124,13 +124,24 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         }
     }
 
-    pub fn product(&self, a: &Panels<T>, out: &mut Panels<T>) {
+    /// The most panels in a task, and how many tasks there should be, for a factor of so many rows.
+    fn tasks(&self, rows: usize) -> (usize, usize) {
+        let group = (GROUP_BYTES / (rows * size_of::<Line<T>>())).clamp(4, 16);
+        (group, tasks_for(self.cost(rows), TASK).max(FEWEST_TASKS))
+    }
+
+    fn cost(&self, rows: usize) -> usize {
+        (rows + 8) * self.depth * self.panels * LANES
+    }
+
+    /// `a` is one factor of `run_rank` rows, or a stack of them.
+    pub fn product(&self, (a, run_rank): (&Panels<T>, usize), out: &mut Panels<T>) {
         assert_eq!(a.cols(), self.depth);
         let (rank, layers) = (a.rows(), self.depth.div_ceil(block_depth::<T>()));
-        let cost = (rank + 8) * self.depth * self.panels * LANES;
-        let wanted = tasks_for(cost, TASK).max(FEWEST_TASKS);
-        let group = (GROUP_BYTES / (rank * size_of::<Line<T>>())).clamp(4, 16);
+        // The splits decide the rounding, so they are those of one run.
+        let (group, wanted) = self.tasks(run_rank);
         let splits = wanted.div_ceil(self.panels.div_ceil(group)).min(layers / 4).max(1);
+        let ((group, wanted), cost) = (self.tasks(rank), self.cost(rank));
         let groups = self.panels.div_ceil(group).max(wanted / splits).min(self.panels);
         in_splits(out, splits, |copies| {
             parallel(splits * groups, cost, &|task| {

@@ -16,6 +16,7 @@ mod scaled;
 mod share;
 mod sparse;
 mod splits;
+mod stack;
 mod streaming;
 mod terms;
 mod transposed;
@@ -30,5 +31,6 @@ pub use scaled::{Multiplier, Scaled};
 pub use share::{Order, Share};
 #[cfg(test)]
 pub use sparse::is_scattered;
+pub use stack::{Stack, StackMember};
 pub use streaming::{ProductInto, for_each_block};
 pub use transposed::transposed;

@@ -7,6 +7,7 @@ use super::mask::{LEAST_HEIGHT, LEAST_WIDTH, Mask};
 use super::ratio::{self, Ratio, RatioSums};
 use super::scaled::{Extent, Scaled};
 use super::share::{Multiplication, Order, Share};
+use super::stack::Kind;
 use super::streaming::{Pass, ProductInto, Update, has_whole_panels, side_of};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
@@ -120,6 +121,10 @@ impl<'a, T: Real> Operand<'a, T> {
             *out = product.cast();
             return;
         }
+        if let Some(product) = self.stacked_product(side, a) {
+            *out = product;
+            return;
+        }
         let Extent::Led(share) = self.v.extent else {
             self.any_product(side, a, None, out);
             return;
@@ -129,6 +134,26 @@ impl<'a, T: Real> Operand<'a, T> {
             Multiplication { side, rows: a.rows(), rank, is_single, is_packed: self.is_packed() };
         share.group.order(&<Order>::Multiply(asked));
         share.group.in_step(|| Self::multiply_share(share, asked, Some((a, out))));
+    }
+
+    /// `None` unless other runs share it.
+    fn stacked_product(&self, side: Side, a: &Panels<T>) -> Option<Panels<T>> {
+        let (Scaled { matrix, unit, extent, stack, .. }, rank) = (self.v, a.rows());
+        let is_whole = matches!(extent, Extent::Whole) && !matches!(matrix, Matrix::Streamed(_));
+        let member = stack.filter(|_| is_whole && !matches!(self.form, Form::Masks(_)))?;
+        let kind = Kind {
+            v: (std::ptr::from_ref(*matrix).addr(), *unit, self.v.rank),
+            is_sparse: matrix.is_sparse(),
+            is_packed: self.is_packed(),
+            side,
+            rank,
+            real: size_of::<T>(),
+        };
+        member.product(kind, a, |stack| {
+            let mut out = Panels::zeros(stack.rows(), self.v.width(side));
+            self.of_matrix(side, (stack, rank), None, &mut out);
+            out
+        })
     }
 
     /// The product of [`Self::product`], with V divided cell by cell as `ratio` says.
@@ -175,7 +200,7 @@ impl<'a, T: Real> Operand<'a, T> {
     fn in_pass<R>(&self, blocks: &Blocks, work: impl FnOnce(Pass<T>) -> R) -> R {
         let of_block = &|at, block: &Matrix, side, a: &Panels<T>, product: ProductInto<T>| {
             let block = self.v.of_block(at, block);
-            Operand::in_place(&block).of_matrix(side, a, product.ratio, product.out)
+            Operand::in_place(&block).of_matrix(side, (a, a.rows()), product.ratio, product.out)
         };
         work(Pass { blocks, backwards: self.v.turn_round(), of_block })
     }
@@ -187,21 +212,27 @@ impl<'a, T: Real> Operand<'a, T> {
         ratio: Option<Ratio<T>>,
         out: &mut Panels<T>,
     ) -> RatioSums {
-        let Extent::Own(share) = self.v.extent else { return self.of_matrix(side, a, ratio, out) };
+        let one = (a, a.rows());
+        let Extent::Own(share) = self.v.extent else {
+            return self.of_matrix(side, one, ratio, out);
+        };
         let side = if side == share.along() { Side::W } else { Side::H };
-        let sums = self.of_matrix(side, a, ratio, out);
+        let sums = self.of_matrix(side, one, ratio, out);
         ratio::over_group(a, out, ratio.is_some_and(|ratio| ratio.with_sums).then_some(sums))
     }
 
+    /// `a` is one factor of this rank, or a stack of them.
     fn of_matrix(
         &self,
         side: Side,
-        a: &Panels<T>,
+        with_rank @ (a, _): (&Panels<T>, usize),
         ratio: Option<Ratio<T>>,
         out: &mut Panels<T>,
     ) -> RatioSums {
         match (self.v.matrix, &self.form, ratio) {
-            (Matrix::Sparse(v), ..) => return self.v.sparse_product(v, side, a, ratio, out),
+            (Matrix::Sparse(v), ..) => {
+                return self.v.sparse_product(v, side, with_rank, ratio, out);
+            }
             (Matrix::Streamed(blocks), ..) => {
                 return self
                     .in_pass(blocks, |pass| pass.product(side, a, ProductInto { ratio, out }));
@@ -210,7 +241,7 @@ impl<'a, T: Real> Operand<'a, T> {
                 return ratio::dense(Some(&self.dense(dense, side)), a, ratio, out);
             }
             (Matrix::Dense(_), Form::Masks(masks), None) => masks[side as usize].product(a, out),
-            (Matrix::Dense(dense), _, None) => self.dense(dense, side).product(a, out),
+            (Matrix::Dense(dense), _, None) => self.dense(dense, side).product(with_rank, out),
         }
         RatioSums::default()
     }

@@ -14,14 +14,15 @@ const MOST_KEPT: u64 = 64 << 20;
 pub struct Prepared {
     pub(super) magnitudes: OnceLock<Magnitudes>,
     pub(super) empty_lines: OnceLock<(Vec<usize>, Vec<usize>)>,
-    last: Mutex<Option<Rearranged>>,
+    rearranged: Mutex<Vec<Rearranged>>,
     keeps_any: bool,
 }
 
 struct Rearranged {
     key: usize,
     shared: Weak<dyn Any + Send + Sync>,
-    _kept: Option<Arc<dyn Any + Send + Sync>>,
+    /// Only the last one made is kept beyond its use.
+    kept: Option<Arc<dyn Any + Send + Sync>>,
 }
 
 impl Clone for Prepared {
@@ -41,8 +42,8 @@ impl Prepared {
         (3 * matrix.bytes()).min(MOST_KEPT)
     }
 
-    /// The last rearrangement if it has this type and `key`, and else the one that `make` gives
-    /// with its bytes.
+    /// The rearrangement of this type and `key`, if it is still there, and else the one that `make`
+    /// gives with its bytes.
     pub(super) fn rearranged<X: Any + Send + Sync>(
         &self,
         matrix: &Matrix,
@@ -50,17 +51,17 @@ impl Prepared {
         make: impl FnOnce() -> (X, usize),
     ) -> Arc<X> {
         // Held throughout, so that runs which begin together wait for one another's work.
-        let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
-        let found =
-            last.as_ref().filter(|last| last.key == key).and_then(|last| last.shared.upgrade());
-        found.and_then(|found| found.downcast().ok()).unwrap_or_else(|| {
-            *last = None;
+        let mut all = self.rearranged.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut alike = all.iter().filter(|each| each.key == key);
+        alike.find_map(|each| each.shared.upgrade()?.downcast().ok()).unwrap_or_else(|| {
+            all.iter_mut().for_each(|each| each.kept = None);
+            all.retain(|each| each.shared.strong_count() > 0);
             let (made, bytes) = make();
             let made = Arc::new(made);
             let any: Arc<dyn Any + Send + Sync> = made.clone();
             let (shared, is_kept) =
                 (Arc::downgrade(&any), self.keeps_any || bytes as u64 <= Self::most_bytes(matrix));
-            *last = Some(Rearranged { key, shared, _kept: is_kept.then_some(any) });
+            all.push(Rearranged { key, shared, kept: is_kept.then_some(any) });
             made
         })
     }

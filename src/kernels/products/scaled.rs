@@ -10,6 +10,7 @@ use super::prepared::Prepared;
 use super::ratio::{Ratio, RatioSums};
 use super::share::Share;
 use super::sparse::Layout;
+use super::stack::StackMember;
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
@@ -26,6 +27,8 @@ pub struct Scaled<'a> {
     pub has_negatives: bool,
     /// Does its products, if there is one.
     pub multiplier: Option<&'a dyn Multiplier>,
+    /// If its products are formed together with those of other runs.
+    pub stack: Option<&'a StackMember<'a>>,
     pub(super) prepared: Cow<'a, Prepared>,
     /// No cell is missing, and `f32` holds any sum of the numbers as they are.
     is_tame: bool,
@@ -96,6 +99,7 @@ impl<'a> Scaled<'a> {
             norm_squared,
             has_negatives,
             multiplier: None,
+            stack: None,
             is_tame,
             prepared,
             rank,
@@ -133,6 +137,7 @@ impl<'a> Scaled<'a> {
             norm_squared,
             has_negatives,
             multiplier: None,
+            stack: None,
             prepared,
             is_tame,
             rank,
@@ -161,12 +166,12 @@ impl<'a> Scaled<'a> {
         self.prepared.empty_lines.get_or_init(|| empty_lines(self.matrix))
     }
 
-    /// `v` is the matrix.
+    /// `v` is the matrix. `a` comes with the rank of one run.
     pub(super) fn sparse_product<T: Real>(
         &self,
         v: &Sparse,
         side: Side,
-        a: &Panels<T>,
+        a: (&Panels<T>, usize),
         ratio: Option<Ratio<T>>,
         out: &mut Panels<T>,
     ) -> RatioSums {

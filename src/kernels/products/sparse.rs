@@ -72,15 +72,16 @@ impl Layout {
     }
 
     /// This side's product of `a` with V, which is multiplied by `scale` and divided as `ratio` says.
+    /// `a` is one factor of this `rank`, or a stack of them.
     pub fn product<T: Real>(
         &self,
         (v, scale, is_tame): (&Sparse, f64, bool),
         side: Side,
-        a: &Panels<T>,
+        (a, rank): (&Panels<T>, usize),
         ratio: Option<Ratio<T>>,
         out: &mut Panels<T>,
     ) -> RatioSums {
-        let source = Source { v, bands: &self.bands, scale, is_tame };
+        let source = Source { v, bands: &self.bands, scale, is_tame, rank };
         match (side, &self.transposed) {
             (Side::W, _) => gather(source, a, ratio, out),
             (Side::H, Some((v, bands))) => gather(Source { v, bands, ..source }, a, ratio, out),
@@ -161,7 +162,7 @@ fn scatter<T: Real>(
     out: &mut Panels<T>,
 ) -> RatioSums {
     let rank = out.rows();
-    let splits = scatter_splits(v, bands.count, size_of::<T>() * rank * v.cols);
+    let splits = scatter_splits(v, bands.count, size_of::<T>() * source.rank * v.cols);
     // A few copies stay in the cache, where one for each split would be fresh memory.
     let (at_once, mut total) =
         ((TASKS_TO_A_THREAD * threads()).div_ceil(bands.count), RatioSums::default());

@@ -23,6 +23,23 @@ pub(super) struct Source<'a> {
     pub scale: f64,
     /// Whether its numbers can be multiplied as they are, and the scale applied to the sums.
     pub is_tame: bool,
+    /// Of one run, where the factor is a stack of several. It decides the order of the sums.
+    pub rank: usize,
+}
+
+/// Up to so many registers of a column, a gather has four chains of sums.
+const NARROW: usize = 2;
+
+/// The most bytes in a column of a stack: four chains of them take half of the registers.
+pub(super) fn widest_stack() -> usize {
+    struct Widest;
+    impl WithSimd for Widest {
+        type Output = usize;
+        fn with_simd<S: Simd>(self, _: S) -> usize {
+            (S::REGISTER_COUNT / 8).min(2 * NARROW) * size_of::<S::f32s>()
+        }
+    }
+    Instructions::current().0.dispatch(Widest)
 }
 
 /// The *near* factor has a column for each of the rows, and the *far* one for each of the band's
@@ -108,6 +125,12 @@ impl<'a, T: Real> Terms<'a, T> {
     #[inline(always)]
     fn registers<S: Simd>(&self) -> usize {
         self.stride * size_of::<T>() / size_of::<T::Register<S>>()
+    }
+
+    /// Whether one run's own columns would have four chains.
+    fn is_run_narrow(&self) -> bool {
+        let rank = self.source.rank;
+        rank <= NARROW * Instructions::current().fitting(rank * size_of::<T>()).lanes::<T>()
     }
 
     /// The entries' numbers, and what is left to multiply them by.
@@ -230,7 +253,11 @@ impl<T: Real> WithSimd for Gather<'_, T> {
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         in_widths!(self.0.registers::<S>(), (first, pitch), WIDTH => {
-            self.add_up::<S, WIDTH, { if WIDTH <= 2 { 4 } else if WIDTH <= 4 { 2 } else { 1 } }>(simd, first, pitch)
+            if const { WIDTH <= NARROW } || (const { WIDTH <= 2 * NARROW } && self.0.is_run_narrow()) {
+                self.add_up::<S, WIDTH, 4>(simd, first, pitch)
+            } else {
+                self.add_up::<S, WIDTH, { if WIDTH <= 2 * NARROW { 2 } else { 1 } }>(simd, first, pitch)
+            }
         });
     }
 }

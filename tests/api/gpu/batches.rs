@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Cuda, all_logged, counts, endless, on, upload_dense, upload_sparse};
+use super::{Cuda, counts, endless, on, upload_dense, upload_sparse};
 use crate::cluster::join;
 use crate::support::cluster::Cluster;
 use crate::support::{Server, changed, eventually, link};
@@ -10,7 +10,7 @@ use crate::support::{Server, changed, eventually, link};
 const CLAIMED: &str = "a batch was claimed";
 
 fn sizes(server: &Server) -> Vec<u64> {
-    all_logged(server, CLAIMED).iter().map(|batch| batch["runs"].as_u64().unwrap()).collect()
+    server.all_logged(CLAIMED).iter().map(|batch| batch["runs"].as_u64().unwrap()).collect()
 }
 
 #[test]
@@ -19,7 +19,7 @@ fn the_starts_of_each_rank_step_together_on_a_v_that_crosses_once() {
     let server = cuda.server(&[]);
     let id = upload_dense(&server, &(counts(800, 500, 4, 3.0) + 1.0));
     on("gpu", &server, &json!({"matrix_id": id, "ranks": [3, 4], "restarts": 9, "resample": true}));
-    let mut starts = all_logged(&server, CLAIMED);
+    let mut starts = server.all_logged(CLAIMED);
     starts.retain(|batch| batch["lanes"] != 1);
     let starts = Value::from_iter(starts.iter().map(|batch| json!([batch["rank"], batch["runs"]])));
     assert_eq!(starts, json!([[3, 9], [4, 9]]));
@@ -90,9 +90,7 @@ fn several_gpus_take_different_runs_and_give_the_result_of_one() {
         (
             h,
             Vec::from_iter(
-                all_logged(&server, CLAIMED)
-                    .iter()
-                    .map(|batch| json!([batch["gpu"], batch["runs"]])),
+                server.all_logged(CLAIMED).iter().map(|batch| json!([batch["gpu"], batch["runs"]])),
             ),
         )
     });
@@ -126,7 +124,7 @@ fn auto_takes_the_gpu_for_long_work_that_it_supports_and_other_jobs_do_not_wait(
     assert!(server.factor(&study, "w").sum() > 0.0);
     // The runs that were abandoned are no fault of the GPU's.
     assert_eq!(server.succeed(&brief)["result"]["device"], "gpu");
-    assert_eq!(all_logged(&server, "a GPU is ready").len(), 1);
+    assert_eq!(server.all_logged("a GPU is ready").len(), 1);
 }
 
 #[test]
@@ -139,7 +137,7 @@ fn after_a_kill_each_run_goes_on_from_its_own_checkpoint() {
     eventually(|| (server.stored_files() > 3).then_some(()));
     server.until(&job, |job| job["progress"]["iteration"].as_u64() > Some(60));
     let server = server.restarted(&cuda.variables(&often));
-    eventually(|| (all_logged(&server, "resuming").len() == 3).then_some(()));
+    eventually(|| (server.all_logged("resuming").len() == 3).then_some(()));
     assert_eq!(sizes(&server), [3]);
     server.post(link(&job, "cancel"), "").expect(200);
     assert_eq!(server.ended(&job)["attempts"], 2);
@@ -158,5 +156,5 @@ fn in_a_cluster_only_a_worker_with_a_gpu_takes_a_job_that_needs_one() {
         eventually(|| Some(api.post("/jobs", &request)).filter(|answer| answer.status == 202))
             .json();
     assert_eq!(api.ended(&job)["result"]["device"], "gpu");
-    assert_eq!((sizes(&with_gpu), all_logged(&plain, "run ended").len()), (vec![6], 0));
+    assert_eq!((sizes(&with_gpu), plain.all_logged("run ended").len()), (vec![6], 0));
 }

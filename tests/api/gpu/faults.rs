@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Cuda, all_logged, counts, endless, on, upload_dense};
+use super::{Cuda, counts, endless, on, upload_dense};
 use crate::support::{Server, changed, eventually, link, number};
 
 fn iteration(job: &Value) -> u64 {
@@ -25,7 +25,7 @@ fn after_an_error_auto_goes_on_from_its_checkpoints_on_the_cpu() {
     server.post(link(&job, "cancel"), "").expect(200);
     let job = server.ended(&job);
     assert!(job["attempts"] == 1 && number(&job, "relative_error") < 0.6, "{job}");
-    assert_eq!(all_logged(&server, "a batch was claimed").len(), 1);
+    assert_eq!(server.all_logged("a batch was claimed").len(), 1);
 }
 
 #[test]
@@ -57,7 +57,7 @@ fn a_gpu_that_was_only_full_is_used_again_after_its_self_check() {
     assert_eq!(server.succeed(&brief)["result"]["device"], "cpu");
     cuda.set("full", false);
     server.delete(link(&long, "self"));
-    eventually(|| (all_logged(&server, "a GPU is ready").len() == 2).then_some(()));
+    eventually(|| (server.all_logged("a GPU is ready").len() == 2).then_some(()));
     assert_eq!(server.succeed(&brief)["result"]["device"], "gpu");
 }
 

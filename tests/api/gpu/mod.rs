@@ -118,15 +118,6 @@ fn distance(found: &Array2<f64>, expected: &Array2<f64>) -> f64 {
     data::norm(&(found - expected)) / data::norm(expected)
 }
 
-/// The fields of each entry in the log with this message.
-fn all_logged(server: &Server, message: &str) -> Vec<Value> {
-    let log = server.log.lock().unwrap();
-    log.iter()
-        .map(|entry| entry["fields"].clone())
-        .filter(|fields| fields["message"] == message)
-        .collect()
-}
-
 /// So many starts that go on until they are stopped, and are worth a GPU.
 fn endless(server: &Server, restarts: usize) -> Value {
     let id = upload_dense(server, &(counts(1500, 500, 12, 2.0) + 0.5));

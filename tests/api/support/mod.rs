@@ -207,6 +207,13 @@ impl Server {
         self.logged_where(|fields| fields["message"] == message)
     }
 
+    /// The fields of each entry so far with this message.
+    pub fn all_logged(&self, message: &str) -> Vec<Value> {
+        let log = self.log.lock().unwrap();
+        let all = log.iter().map(|entry| entry["fields"].clone());
+        all.filter(|fields| fields["message"] == message).collect()
+    }
+
     pub fn logged_where(&self, wanted: impl Fn(&Value) -> bool) -> Value {
         eventually(|| {
             self.log.lock().unwrap().iter().map(|entry| entry["fields"].clone()).find(&wanted)

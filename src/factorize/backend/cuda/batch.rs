@@ -1,5 +1,6 @@
 //! Runs of one job and rank that take their steps together, on a thread that the batch has for that.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::sync_channel;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::JoinHandle;
@@ -39,7 +40,10 @@ struct Shared {
 }
 
 /// Stands for a run that has factors on the card.
-pub struct Member<'a>(&'a Shared);
+pub struct Member<'a> {
+    shared: &'a Shared,
+    is_abandoned: &'a Arc<AtomicBool>,
+}
 
 impl Batch {
     /// For runs of up to this rank on `data`, which are the `resident` ones. Up to `lanes` runs share
@@ -84,9 +88,9 @@ impl Batch {
         self.shared.in_workspace(work)
     }
 
-    pub(super) fn join(&self) -> Member<'_> {
+    pub(super) fn join<'a>(&'a self, is_abandoned: &'a Arc<AtomicBool>) -> Member<'a> {
         self.shared.queue().members += 1;
-        Member(&self.shared)
+        Member { shared: &self.shared, is_abandoned }
     }
 }
 
@@ -103,16 +107,17 @@ impl Member<'_> {
     /// Blocks until the run's order has been carried out.
     pub fn submit(&self, run: Run) -> Result<Run> {
         let (reply, replied) = sync_channel(1);
-        self.0.queue().waiting.push(Waiting { run, since: Instant::now(), reply });
-        self.0.changed.notify_one();
-        while_waiting(|| replied.recv()).expect("every run is answered")
+        let (since, is_abandoned) = (Instant::now(), Arc::clone(self.is_abandoned));
+        self.shared.queue().waiting.push(Waiting { run, since, is_abandoned, reply });
+        self.shared.changed.notify_one();
+        while_waiting(|| replied.recv()).map_err(|_| GpuError("the run was abandoned".into()))?
     }
 }
 
 impl Drop for Member<'_> {
     fn drop(&mut self) {
-        self.0.queue().members -= 1;
-        self.0.changed.notify_one();
+        self.shared.queue().members -= 1;
+        self.shared.changed.notify_one();
     }
 }
 
@@ -135,7 +140,12 @@ impl Shared {
     }
 
     fn serve(&self, lanes: usize) {
-        while let Some(group) = self.next_group(lanes) {
+        while let Some(mut group) = self.next_group(lanes) {
+            // After a cancel, the run that is served should not wait for the others' steps.
+            group.retain(|waiting| !waiting.is_abandoned.load(Relaxed));
+            if group.is_empty() {
+                continue;
+            }
             let (mut runs, replies): (Vec<_>, Vec<_>) =
                 group.into_iter().map(|waiting| (waiting.run, waiting.reply)).unzip();
             // The runs' threads would otherwise wait for ever.

@@ -9,9 +9,9 @@ mod footprint;
 mod least_squares;
 mod matrix;
 mod model;
+mod placed;
 mod queue;
 mod run;
-mod seat;
 #[cfg(test)]
 mod tests;
 mod view;
@@ -22,7 +22,7 @@ pub use card::Card;
 pub use footprint::{Footprint, Workload};
 pub use matrix::Resident;
 pub use model::model;
-pub use seat::{Placed, Seat};
+pub use placed::Placed;
 
 use super::need::Need;
 use crate::factorize::settings::{Loss, ModelKind, Solver, StopRule};

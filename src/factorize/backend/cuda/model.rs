@@ -5,8 +5,8 @@ use std::cell::OnceCell;
 
 use super::batch::Member;
 use super::card::padded;
+use super::placed::Placed;
 use super::run::{Order, Run};
-use super::seat::Placed;
 use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::backend::setup::Setup;
 use crate::factorize::problem::{Factors, Measures, Pair, ScaledMeasures, has_lost_digits, other};
@@ -35,8 +35,7 @@ pub fn model<'a, T: Real>(
     x: &Factors<T>,
     rough_steps: u64,
 ) -> Result<Option<Box<dyn Model<T> + 'a>>> {
-    let (Placed { seat, view }, settings) = (placed, setup.settings);
-    let batch = &*seat.batch;
+    let (&Placed { batch, lane, is_abandoned, ref view }, settings) = (placed, setup.settings);
     placed.check()?;
     let has_method = matches!(
         (settings.loss, settings.solver),
@@ -49,9 +48,9 @@ pub fn model<'a, T: Real>(
         && size_of::<T>() == size_of::<f32>()
         && settings.target_error.is_none()
         && view.v.as_dense(batch.lanes * batch.padded).is_some();
-    let place = (view, seat.lane, batch.padded);
+    let place = (view, lane, batch.padded);
     let run = batch.watched(Run::new(&batch.gpu, place, batch.resident.weight_unit, &setup, x))?;
-    let member = batch.join();
+    let member = batch.join(is_abandoned);
     let mut model = OnGpu {
         placed,
         run: Some(member.submit(run)?),
@@ -87,7 +86,7 @@ impl<T: Real> OnGpu<'_, T> {
     }
 
     fn download<'r>(&'r self, array: impl Fn(&'r Run, Side) -> &'r Buffer) -> Result<Factors<T>> {
-        let (run, batch) = (self.run(), &self.placed.seat.batch);
+        let (run, batch) = (self.run(), self.placed.batch);
         self.placed.check()?;
         let factor = |side| {
             let shape = (run.rank, batch.padded);

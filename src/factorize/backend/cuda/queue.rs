@@ -1,6 +1,8 @@
 //! Which of the runs that wait for a step take it next, together. This decides only how long a batch
 //! takes, and none of its results.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::mpsc::SyncSender;
 use std::time::{Duration, Instant};
 
@@ -13,6 +15,7 @@ const LONGEST_WAIT: Duration = Duration::from_millis(200);
 pub struct Waiting {
     pub run: Run,
     pub since: Instant,
+    pub is_abandoned: Arc<AtomicBool>,
     pub reply: SyncSender<Result<Run>>,
 }
 

@@ -1,0 +1,107 @@
+//! Claims further starts of a job and rank beside a first one, to make a batch.
+
+use std::sync::Arc;
+
+use super::batch::{Claimed, Place};
+use super::inputs::described;
+use crate::jobs::{Inputs, Params};
+use crate::memory::Budget;
+use crate::store::{Claim, Store, StoreError};
+use crate::study::{Round, Run};
+
+/// A process does not know how many others there are. A batch leaves enough starts for so many.
+const PROCESSES_IN_A_CLUSTER: usize = 8;
+
+/// A run that has been claimed, with what its job says of it.
+pub struct First<'a> {
+    pub claim: &'a Claim,
+    pub params: Params,
+    pub inputs: Inputs,
+    pub run: Run,
+    rounds: Vec<Round>,
+}
+
+impl<'a> First<'a> {
+    /// `None` if the task is no run, or its job has just been deleted.
+    pub async fn read(store: &Store, claim: &'a Claim) -> Result<Option<Self>, StoreError> {
+        let (params, rounds) = (
+            serde_json::from_str::<Params>(&claim.job.params),
+            serde_json::from_str::<Vec<Round>>(&claim.job.rounds),
+        );
+        let (Ok(params), Ok(rounds), true) = (params, rounds, claim.number < claim.job.runs) else {
+            return Ok(None);
+        };
+        let inputs = described(store, &claim.job.id).await?;
+        let run = params.plan.run(claim.number as usize, &params.settings, &rounds);
+        Ok((!inputs.is_empty()).then_some(Self { claim, params, inputs, run, rounds }))
+    }
+
+    fn run_of(&self, number: i64) -> Run {
+        self.params.plan.run(number as usize, &self.params.settings, &self.rounds)
+    }
+
+    /// The part of its memory that it cannot share with other runs.
+    pub fn own_bytes(&self) -> u64 {
+        self.params.cost(&self.inputs, self.run.rank(), 1).own_bytes.min(self.claim.memory)
+    }
+
+    /// Its own claim, and further ones. `size` gets the count of the runs that could go together, and
+    /// says how many should.
+    pub async fn with_others(
+        &self,
+        store: &Store,
+        size: impl FnOnce(usize) -> usize,
+    ) -> Result<Vec<Claim>, StoreError> {
+        let choose = |mut queued: Vec<i64>| {
+            queued.retain(|&number| self.run_of(number).goes_with(&self.run));
+            queued.truncate(size(queued.len() + 1) - 1);
+            queued
+        };
+        let mut claims = vec![self.claim.clone()];
+        if self.params.plan.runs_like(&self.run) > 1 && !self.claim.is_suspect() {
+            claims.extend(store.claim_beside(self.claim, choose).await?);
+        }
+        Ok(claims)
+    }
+
+    /// The `batch` holds the memory that they share, so each claim is left with its `own_bytes`.
+    pub fn placed(
+        &self,
+        claims: Vec<Claim>,
+        batch: &Arc<Claimed>,
+        own_bytes: u64,
+    ) -> Vec<(Claim, Place)> {
+        let placed = |mut claim: Claim| {
+            claim.memory = own_bytes;
+            let (number, is_first) =
+                (self.run_of(claim.number).number_in_kind(), claim.number == self.claim.number);
+            (claim, Place { batch: Arc::clone(batch), number, is_first })
+        };
+        claims.into_iter().map(placed).collect()
+    }
+
+    /// A batch for one of so many `workers` on the CPU. Empty if the run is better off alone.
+    pub async fn stacked(
+        &self,
+        store: &Store,
+        memory: &Budget,
+        workers: usize,
+    ) -> Result<Vec<(Claim, Place)>, StoreError> {
+        let Self { claim, params, inputs, run, .. } = self;
+        let workers = workers * if store.is_for_cluster() { PROCESSES_IN_A_CLUSTER } else { 1 };
+        // Each worker gets its share of the starts, in batches of one size.
+        let share = params.plan.runs_like(run).div_ceil(workers);
+        let even = share.div_ceil(share.div_ceil(params.starts_in_a_stack(inputs, run.rank())));
+        // Runs in different precisions each need V packed their way, and stacking copies the factors.
+        let (shared, own) = (2 * (claim.memory - self.own_bytes()), self.own_bytes() * 5 / 4);
+        let most = even.min((memory.free().saturating_sub(shared) / own.max(1)) as usize);
+        let claims = if most > 1 { self.with_others(store, |_| most).await? } else { Vec::new() };
+        if claims.len() < 2 {
+            return Ok(Vec::new());
+        }
+        let (id, rank, runs) = (&claim.job.id, run.rank(), claims.len());
+        tracing::info!(id, rank, runs, "starts are stacked");
+        let batch = Arc::new(Claimed::new(None, runs, memory.reserve(shared)));
+        Ok(self.placed(claims, &batch, own))
+    }
+}
