@@ -421,6 +421,10 @@ paths:
         in: query
         schema:
           $ref: '#/components/schemas/Negatives'
+      - name: device
+        in: query
+        schema:
+          $ref: '#/components/schemas/Device'
       - name: stream
         in: query
         schema:
@@ -1697,6 +1701,15 @@ components:
       enum:
       - point
       - comma
+    Device:
+      type: string
+      description: |-
+        Where the fit runs. `auto` takes a GPU if there is one that supports the job and is faster.
+        `gpu` is refused, with the reason, where it cannot be had.
+      enum:
+      - auto
+      - cpu
+      - gpu
     Diagnostics:
       type: object
       required:
@@ -1777,6 +1790,7 @@ components:
       - sparseness_w
       - sparseness_h
       - precision
+      - device
       properties:
         rank:
           type: integer
@@ -1862,6 +1876,8 @@ components:
         precision:
           $ref: '#/components/schemas/Precision'
           description: The arithmetic of the last iteration.
+        device:
+          $ref: '#/components/schemas/Processor'
         processes:
           type:
           - integer
@@ -2410,6 +2426,8 @@ components:
           stream:
             type: boolean
             description: Whether V stays on the disk, and is read in blocks at each iteration.
+          device:
+            $ref: '#/components/schemas/Device'
       description: Every value as resolved. Posting them again repeats the run.
     PenaltyForm:
       type: string
@@ -2500,6 +2518,12 @@ components:
       - sources
       - unmixing
       - ratings
+    Processor:
+      type: string
+      description: Where the job ran. It is `gpu` if a GPU did any of its runs.
+      enum:
+      - cpu
+      - gpu
     Profiles:
       type: object
       description: A factor's components, along V's rows or columns.
@@ -3724,6 +3748,8 @@ components:
           $ref: '#/components/schemas/Zeros'
         negatives:
           $ref: '#/components/schemas/Negatives'
+        device:
+          $ref: '#/components/schemas/Device'
         stream:
           type: boolean
           description: Reads V from the disk, block by block, at each iteration. A job that does not fit in memory does so by itself.
@@ -4083,6 +4109,8 @@ components:
           $ref: '#/components/schemas/Zeros'
         negatives:
           $ref: '#/components/schemas/Negatives'
+        device:
+          $ref: '#/components/schemas/Device'
         stream:
           type: boolean
           description: Reads V from the disk, block by block, at each iteration. A job that does not fit in memory does so by itself.
