@@ -53,7 +53,8 @@ fn in_f64_it_takes_the_very_steps_of_the_cpu() {
                 json!({"fixed_h": data::rows(&h), "l1_w": 0.01}),
                 json!({"fixed_w": data::rows(&w)}),
                 json!({"fixed_h": data::rows(&h.slice(s![..2, ..]).to_owned())}),
-                json!({"allowed_w": mask}),
+                // Without a start, one would come from a fit with the default count of sweeps.
+                json!({"allowed_w": mask, "w0": data::rows(&w), "h0": data::rows(&h)}),
                 json!({"loss": "kl", "solver": "mu", "solver_options": {}, "scale": "capped_total", "units": "uploaded", "l1_h": 0.01}),
             ]
             .map(|options| (method, options))
