@@ -1,6 +1,7 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin
 export PYTHONPATH := $(CURDIR)/python
 UNITTEST := .venv/bin/python -m unittest discover --start-directory
+WITH_CUDA := NMF_CUDA_PATH="$${NMF_CUDA_PATH:-$(CURDIR)/target/cuda/nvidia}"
 
 .PHONY: run wheel test test-binary test-tools test-rust test-python test-docker test-mpi test-gpu test-wheel soak papers bench fuzz lint check-arm check-mpi build build-mpi tune setup stand-in-images openapi
 
@@ -43,7 +44,8 @@ test-mpi: .venv/ready stand-in-images
 
 ## Run the GPU's tests on the first real card. `make test` runs them on an emulator.
 test-gpu: test-binary test-tools target/cuda/ready
-	NMF_TEST_GPU=1 NMF_CUDA_PATH=$${NMF_CUDA_PATH:-$(CURDIR)/target/cuda/nvidia} cargo test --locked --test api gpu::
+	$(WITH_CUDA) target/debug/nmf devices --gpus 0 | awk '{ print } END { exit !/passed its self-check/ }'
+	$(WITH_CUDA) NMF_TEST_GPU=1 cargo test --locked --test api gpu::
 
 ## Install the wheel in a clean environment and in a bare container, and pip install from git. Needs root.
 test-wheel: wheel .venv/ready stand-in-images
@@ -69,7 +71,7 @@ bench: build .venv/ready $(if $(filter truth,$(or $(PARTS),truth)),target/peers/
         $(if $(filter default restarts rate,$(or $(PARTS),default)),target/first-release/nmf) \
         $(if $(filter gpu,$(PARTS)),target/cuda/ready target/gpu-peers/ready) $(if $(filter mpi,$(PARTS)),stand-in-images)
 	@scripts/setup.sh test
-	NMF_CUDA_PATH=$${NMF_CUDA_PATH:-$(CURDIR)/target/cuda/nvidia} .venv/bin/python -m bench $(PARTS)
+	$(WITH_CUDA) .venv/bin/python -m bench $(PARTS)
 
 ## Run libFuzzer on each of our own readers. It needs a C++ compiler.
 FUZZ_TARGETS ?= $(notdir $(wildcard fuzz/seeds/*))

@@ -84,7 +84,7 @@ def study(service: Service) -> bool:
 
 
 def sparse_fit(service: Service) -> bool:
-    v = scipy.sparse.csr_array(counts(5000, 40_000, 20, 0.255))
+    v = scipy.sparse.csr_array(counts(5000, 40_000, 20, 0.235))
     request = {"rank": 20, "init": "random", "tol": 0, "max_iterations": 20}
     jobs = [round_trip(service, v, request | {"device": each})[1] for each in DEVICES]
     times = [job["result"]["seconds"] for job in jobs]

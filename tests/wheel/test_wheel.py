@@ -43,6 +43,13 @@ class Installed(unittest.TestCase):
         run(programs / "nmf", "fit", table, "-r3", "--out", self.directory / "result.xlsx")
         self.assertTrue((self.directory / "result.xlsx").exists())
 
+    def test_the_extra_gpu_brings_libraries_that_the_binary_finds(self):
+        programs, emulator = self.install(f"{WHEEL}[gpu]"), self.directory / "emulator"
+        run(ROOT / "tests/emulator/build.sh", emulator)
+        # The emulator's driver is enough to load the real libraries, though not to use them.
+        driver = {"LD_LIBRARY_PATH": str(emulator / "driver"), "NMF_GPUS": "7"}
+        self.assertIn("the driver shows only 1", run(programs / "nmf", "devices", **driver))
+
     def test_it_runs_in_a_container_without_openblas_or_rust(self):
         run(
             sys.executable, "-m", "pip", "install", "-q", "--target", self.directory / "site", WHEEL
