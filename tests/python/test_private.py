@@ -97,7 +97,8 @@ except ServiceError as error:
 sys.path.insert(0, "{emulator}")
 models = [NMF(2, device=device).fit(v) for device in ("gpu", "auto")]
 print(*(model.result_["device"] for model in models))
-print(abs(models[0].transform(v) - models[1].transform(v)).max() < 0.05)
+gpu, cpu = (np.linalg.norm(v - model.transform(v) @ model.components_) for model in models)
+print(abs(gpu / cpu - 1) < 1e-3)
 """
         process = self.python(script, LD_LIBRARY_PATH=str(emulator / "driver"), NMF_GPUS="all")
         self.assertEqual(process.stdout.read(), "gpu cpu\nTrue\n")
