@@ -4,6 +4,8 @@ ALTER TABLE tasks ADD COLUMN gpu_memory INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE tasks ADD COLUMN needs_gpu INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX tasks_for_gpus ON tasks (state, gpu_memory) WHERE gpu_memory > 0;
 
--- The memory of the largest GPU that a worker has lately reported, and when it did.
-ALTER TABLE installation ADD COLUMN largest_gpu INTEGER NOT NULL DEFAULT 0;
-ALTER TABLE installation ADD COLUMN gpu_seen_at INTEGER NOT NULL DEFAULT 0;
+-- The memory of each worker's largest GPU, and when that was last reported.
+CREATE TABLE gpus (
+    memory  INTEGER PRIMARY KEY,
+    seen_at INTEGER NOT NULL
+);

@@ -63,12 +63,24 @@ impl Buffer {
         Ok(self.at)
     }
 
-    /// To its beginning, after the work that has been asked for, but without waiting for that.
+    /// To its beginning, once the work that has been asked for is done.
     pub fn write<N: Pod>(&self, numbers: &[N]) -> Result<()> {
         assert!(size_of_val(numbers) <= self.bytes);
         self.gpu.enter()?;
-        // SAFETY: they fit. The driver has taken its copy of pageable memory when it returns.
-        Ok(unsafe { result::memcpy_htod_async(self.at, numbers, null_mut()) }?)
+        // SAFETY: they fit.
+        Ok(unsafe { result::memcpy_htod_sync(self.at, numbers) }?)
+    }
+
+    /// Likewise for a few numbers, without waiting for that work.
+    pub fn send<N: Pod>(&self, numbers: &[N]) -> Result<()> {
+        assert!(size_of_val(numbers) <= self.bytes);
+        self.gpu.enter()?;
+        let bytes: Vec<u8> = bytemuck::cast_slice(numbers).to_vec();
+        // SAFETY: they fit. The driver may read them later, so they are kept until a `read` that
+        // comes after them in the stream has returned.
+        unsafe { result::memcpy_htod_async(self.at, &bytes, null_mut()) }?;
+        self.gpu.in_flight().push(bytes);
+        Ok(())
     }
 
     /// From its beginning, once the work that has been asked for is done. A kernel's error shows here.
@@ -76,6 +88,7 @@ impl Buffer {
         assert!(count * size_of::<N>() <= self.bytes);
         self.gpu.enter()?;
         let mut numbers = bytemuck::zeroed_vec(count);
+        let _arrived = std::mem::take(&mut *self.gpu.in_flight());
         // SAFETY: the buffer has so many, and any bytes are a valid `N`.
         unsafe { result::memcpy_dtoh_sync(&mut numbers, self.at) }?;
         Ok(numbers)

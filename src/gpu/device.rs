@@ -4,7 +4,7 @@
 //! and cuBLAS gives the same bits every time.
 
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use cudarc::driver::result::{self, ctx, device, primary_ctx};
 use cudarc::driver::sys::CUdevice_attribute::{
@@ -34,6 +34,7 @@ pub struct Gpu {
     pub(super) nvrtc: Nvrtc,
     context: Context,
     cublas: Mutex<Handle>,
+    in_flight: Mutex<Vec<Vec<u8>>>,
 }
 
 struct Context(CUcontext);
@@ -95,6 +96,7 @@ impl Cuda {
             nvrtc: self.nvrtc,
             context,
             cublas,
+            in_flight: Mutex::default(),
         }))
     }
 }
@@ -104,6 +106,11 @@ impl Gpu {
     pub(super) fn enter(&self) -> Result<()> {
         // SAFETY: the context is never released.
         Ok(unsafe { ctx::set_current(self.context.0) }?)
+    }
+
+    /// What has been sent to it, and may not have arrived.
+    pub(super) fn in_flight(&self) -> MutexGuard<'_, Vec<Vec<u8>>> {
+        self.in_flight.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn gemm(&self, product: &Gemm) -> Result<()> {

@@ -19,7 +19,7 @@ const TRIES_FOR_A_JOB: usize = 4;
 const MOST_JOBS_PASSED: usize = 32;
 /// A task that needs a GPU waits so many leases for one to come back. Then a worker without one
 /// claims it, and fails its job.
-const LEASES_WITHOUT_GPU: u32 = 10;
+pub(super) const LEASES_WITHOUT_GPU: u32 = 10;
 
 /// What a worker is ready to take.
 pub struct ClaimLimits {
@@ -225,8 +225,8 @@ impl Change<'_> {
             Hardware::Cpu { largest_gpu } => pick
                 .then_with(" AND (gpu_memory = 0 OR gpu_memory > ", signed(largest_gpu))
                 .then_with(
-                    " AND (needs_gpu = 0 OR NOT EXISTS (SELECT 1 FROM installation
-                     WHERE largest_gpu >= gpu_memory AND gpu_seen_at > now_ms() - ",
+                    " AND (needs_gpu = 0 OR NOT EXISTS (SELECT 1 FROM gpus
+                     WHERE gpus.memory >= gpu_memory AND seen_at > now_ms() - ",
                     (LEASES_WITHOUT_GPU * self.store.lease).as_millis() as i64,
                 )
                 .then(")))"),

@@ -15,7 +15,7 @@ use super::statement::{Query, bound, sql};
 use super::values::column;
 use crate::matrix::layout;
 
-/// Every table but the installation's own, each after those that it refers to.
+/// Every table but the installation's own and that of its GPUs, each after those that it refers to.
 pub(super) const TABLES: [&str; 6] =
     ["matrices", "jobs", "tasks", "job_matrices", "trace_batches", "surveys"];
 /// A running service may delete an object between the snapshot and its copy.

@@ -1,6 +1,6 @@
 //! What the processes of an installation know of one another's GPUs, and the tasks that wait for one.
 
-use super::claims::{Claim, signed};
+use super::claims::{Claim, LEASES_WITHOUT_GPU, signed};
 use super::error::Result;
 use super::handle::Store;
 use super::sqlite::Flush;
@@ -11,15 +11,17 @@ impl Store {
     /// Says that a worker has a GPU with this much memory. That holds for the length of a lease.
     pub async fn report_gpu(&self, memory: u64) -> Result<()> {
         let mut change = self.change_with(Flush::Later).await?;
-        let report = sql("UPDATE installation SET largest_gpu = $1, gpu_seen_at = now_ms()
-             WHERE largest_gpu <= $1 OR gpu_seen_at <= now_ms() - $2");
-        change.write(report.bind(signed(memory)).bind(self.lease.as_millis() as i64)).await?;
+        let report = sql("INSERT INTO gpus (memory, seen_at) VALUES ($1, now_ms())
+             ON CONFLICT (memory) DO UPDATE SET seen_at = now_ms()");
+        change.write(report.bind(signed(memory))).await?;
+        let forget = sql("DELETE FROM gpus WHERE seen_at <= now_ms() - $1");
+        change.write(forget.bind((LEASES_WITHOUT_GPU * self.lease).as_millis() as i64)).await?;
         change.commit().await
     }
 
     /// The memory of the largest GPU that any worker has.
     pub async fn largest_gpu(&self) -> Result<Option<u64>> {
-        let query = sql("SELECT largest_gpu FROM installation WHERE gpu_seen_at > now_ms() - $1");
+        let query = sql("SELECT memory FROM gpus WHERE seen_at > now_ms() - $1 ORDER BY memory");
         let rows = self.db.read(query.bind(self.lease.as_millis() as i64)).await?;
         Ok(column::<i64>(rows)?.pop().map(|memory| memory as u64))
     }
@@ -28,6 +30,29 @@ impl Store {
     pub async fn has_gpu_task(&self) -> Result<bool> {
         let query = sql("SELECT 1 FROM tasks WHERE state = 'queued' AND gpu_memory > 0 LIMIT 1");
         Ok(!self.db.read(query).await?.is_empty())
+    }
+
+    /// Gives back a task that has found no room on a GPU. If nothing else of its job has begun, that
+    /// counts as never started, since its `max_seconds` would run from then.
+    pub async fn unclaim(&self, claim: &Claim) -> Result<()> {
+        self.release(claim).await?;
+        let mut change = self.change_with(Flush::Later).await?;
+        if claim.is_first && change.try_lock_job(&claim.job.id).await?.is_some() {
+            let reset = sql("UPDATE jobs SET started_at = NULL, attempts = 0
+                 WHERE id = $1 AND status = 'queued' AND runs_finished = 0");
+            change.write(reset.bind(&claim.job.id)).await?;
+        }
+        change.commit().await
+    }
+
+    /// Of the oldest queued task within this `capacity`: its memory, and what it needs on a GPU.
+    pub async fn oldest_task(&self, capacity: u64) -> Result<Option<(u64, u64)>> {
+        let query = sql("SELECT memory, gpu_memory FROM tasks
+             WHERE state = 'queued' AND memory <= $1 ORDER BY seq LIMIT 1");
+        let Some(row) = self.db.read(query.bind(signed(capacity))).await?.pop() else {
+            return Ok(None);
+        };
+        Ok(Some((row.try_get::<i64>("memory")? as u64, row.try_get::<i64>("gpu_memory")? as u64)))
     }
 
     /// Leaves all runs of this round of the claim's job to the CPU, once they are next claimed.

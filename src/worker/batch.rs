@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, oneshot};
 
 use super::failure::Failure;
 use super::inputs::{Cache, Inputs, Key};
@@ -129,10 +129,14 @@ impl Place {
         (id, params): (String, Params),
         monitor: &Arc<Monitor>,
     ) -> Result<(Arc<Inputs>, Seated), Failure> {
-        let batch = Arc::clone(&self.batch);
+        let (batch, (waiting, _is_waiting)) = (Arc::clone(&self.batch), oneshot::channel::<()>());
         // In a task of its own, or each run that is cancelled meanwhile would have the next begin again.
         let opening = tokio::spawn(async move {
             let open = || async {
+                // If loading has failed the job, its other runs need not each try again.
+                if waiting.is_closed() {
+                    return Err(FitError::from(BackendError("the run has ended".into())).into());
+                }
                 let inputs = Arc::new(Inputs::load(&store, &cache, &id, &params).await?);
                 let batch = Arc::clone(&batch);
                 let open =

@@ -143,7 +143,10 @@ impl Workers {
             passed_over: self.given_back.ids(),
             hardware,
         };
+        let [for_gpus, for_cpu] = self.gpus.memory_to_leave(&self.store, self.memory.total).await?;
+        let left = self.memory.reserve(for_cpu);
         let batch = self.gpus.claim(&self.store, &self.memory, limits).await?;
+        drop(left);
         if !batch.is_empty() {
             return Ok(batch.into_iter().map(|(claim, place)| (claim, Some(place))).collect());
         }
@@ -151,7 +154,12 @@ impl Workers {
         let mut on_cpu = Vec::from_iter(held.values().filter(|held| !held.is_on_gpu));
         on_cpu.sort_by_cached_key(|held| (&held.leader, held.monitor.is_solved()));
         on_cpu.dedup_by_key(|held| &held.leader);
-        let limits = |max_cost| ClaimLimits { max_cost, ..limits(self.gpus.cpu()) };
+        let (free, _left) = (self.memory.free(), self.memory.reserve(for_gpus));
+        let limits = |max_cost: Option<u64>| {
+            // A much shorter task will soon give its memory back.
+            let free = if max_cost.is_some() { free } else { self.memory.free() };
+            ClaimLimits { max_cost, free, ..limits(self.gpus.cpu()) }
+        };
         let mut claims = self.next_for_cpu(count, &on_cpu, limits).await?;
         let batch = self.stacked_with_last(count, &claims).await;
         claims.truncate(claims.len() - usize::from(!batch.is_empty()));

@@ -57,24 +57,22 @@ impl Load {
         !self.is_full && self.batches.len() < MOST_BATCHES && self.runs() <= MOST_RUNS / 2
     }
 
-    /// Frees the matrices that no batch uses, unless they are `wanted`.
-    fn evict(&mut self, wanted: impl Fn(&OnDevice) -> bool) {
-        self.matrices.retain(|matrix| Arc::strong_count(matrix) > 1 || wanted(matrix));
+    /// Takes out the matrices that no batch uses, unless they are `wanted`. Dropping them waits for the
+    /// card, so it belongs on a thread that may block.
+    fn evict(&mut self, wanted: impl Fn(&OnDevice) -> bool) -> Vec<Arc<OnDevice>> {
+        let is_idle = |matrix: &mut Arc<_>| Arc::strong_count(matrix) == 1 && !wanted(matrix);
+        self.matrices.extract_if(.., is_idle).collect()
     }
 
-    /// The V of this key, with memory for it and a batch of up to `runs`. `None` if not even one run fits.
-    fn make_room(
+    /// The V of this key, with memory for it and a batch. `None` if not even one run fits.
+    fn matrix_for(
         &mut self,
         memory: &Budget,
         key: (Key, bool),
         footprint: Footprint,
-        runs: usize,
     ) -> Option<Arc<OnDevice>> {
         let found = self.matrices.iter().find(|matrix| matrix.key == key).cloned();
         let fixed = footprint.batch + if found.is_some() { 0 } else { footprint.matrix };
-        if memory.free() < fixed + runs as u64 * footprint.run {
-            self.evict(|_| false);
-        }
         (memory.free() >= fixed + footprint.run).then(|| {
             found.unwrap_or_else(|| {
                 let matrix = Arc::new(OnDevice::new(key, memory.reserve(footprint.matrix)));
@@ -116,19 +114,39 @@ impl Gpus {
 
     /// What the CPU claims for. Until the GPUs have been found, any task may be theirs.
     pub(super) fn cpu(&self) -> Hardware {
-        let largest = self.devices.largest().unwrap_or(0);
-        Hardware::Cpu { largest_gpu: if self.devices.are_found() { largest } else { u64::MAX } }
+        let largest = || self.devices.largest().unwrap_or(0);
+        Hardware::Cpu { largest_gpu: if self.devices.are_found() { largest() } else { u64::MAX } }
+    }
+
+    /// The CPU and the GPUs take their tasks apart, but share the process's memory. So each leaves
+    /// some to an older task of the other's, which could else wait for ever. Returns what the CPU
+    /// leaves, and what the GPUs do.
+    pub(super) async fn memory_to_leave(
+        &self,
+        store: &Store,
+        capacity: u64,
+    ) -> Result<[u64; 2], StoreError> {
+        let Some(largest) = self.devices.largest() else { return Ok([0, 0]) };
+        let oldest =
+            if store.has_gpu_task().await? { store.oldest_task(capacity).await? } else { None };
+        Ok(match oldest {
+            Some((memory, on_gpu)) if (1..=largest).contains(&on_gpu) => [memory, 0],
+            Some((memory, _)) => [0, memory],
+            None => [0, 0],
+        })
     }
 
     /// Frees idle memory, checks a GPU again after an error, and tells the other processes of the largest.
     pub(super) async fn tend(&self, store: &Store) -> Result<(), StoreError> {
         for device in self.devices.all() {
             let is_usable = device.fault().is_none();
-            let is_empty = self.with_load(device, |load| {
-                load.evict(|matrix| is_usable && matrix.last_used().elapsed() < KEPT_FOR);
-                load.batches.is_empty()
-            });
-            if is_empty && device.take_due_check() {
+            let is_recent =
+                |matrix: &OnDevice| is_usable && matrix.last_used().elapsed() < KEPT_FOR;
+            let (idle, is_empty) =
+                self.with_load(device, |load| (load.evict(is_recent), load.batches.is_empty()));
+            if !idle.is_empty() {
+                drop(spawn_blocking(move || drop(idle)));
+            } else if is_empty && device.take_due_check() {
                 let (device, changed) = (Arc::clone(device), Arc::clone(&self.changed));
                 drop(spawn_blocking(move || {
                     device.check();
@@ -166,7 +184,7 @@ impl Gpus {
             match self.batch_of(&first, (store, memory), device, idle.max(1)).await {
                 Ok(batch) if !batch.is_empty() => return Ok(batch),
                 outcome => {
-                    store.release(&first).await?;
+                    store.unclaim(&first).await?;
                     outcome?;
                 }
             }
@@ -189,11 +207,16 @@ impl Gpus {
         (workload.runs, workload.are_trials) =
             (params.plan.runs_like(run), matches!(run, Run::Trial(_)));
         let (footprint, key) = (workload.footprint(device.memory.total), key_of(params));
-        let (matrix, room) = self.with_load(device, |load| {
-            let room = workload.runs.min(MOST_RUNS - load.runs());
-            let matrix = load.make_room(&device.memory, (key, footprint.expands), footprint, room);
+        let key = (key, footprint.expands);
+        let room = self.with_load(device, |load| workload.runs.min(MOST_RUNS - load.runs()));
+        if device.memory.free() < footprint.matrix + footprint.batch + room as u64 * footprint.run {
+            let others = self.with_load(device, |load| load.evict(|matrix| matrix.key == key));
+            let _ = spawn_blocking(move || drop(others)).await;
+        }
+        let matrix = self.with_load(device, |load| {
+            let matrix = load.matrix_for(&device.memory, key, footprint);
             load.is_full = matrix.is_none();
-            (matrix, room)
+            matrix
         });
         let Some(matrix) = matrix else { return Ok(Vec::new()) };
 

@@ -132,7 +132,12 @@ async fn fit_and_store(
         _ => attempt.persistently(perform).await?,
     };
 
-    drop(help);
+    if matches!(*help, Help::Batch(_)) {
+        // The last run frees its batch, which waits for the card.
+        spawn_blocking(move || drop(help)).await?;
+    } else {
+        drop(help);
+    }
     monitor.set_solved();
     let mut trace = monitor.take_rest();
     let (fit, is_whole) = match performed {

@@ -154,11 +154,13 @@ int cuMemsetD8_v2(void* to, unsigned char value, size_t bytes) {
     return is_allocated(to, bytes) ? memset(to, value, bytes), 0 : INVALID_VALUE;
 }
 
-int cuMemcpyHtoDAsync_v2(void* to, const void* from, size_t bytes, void*) {
+int cuMemcpyHtoD_v2(void* to, const void* from, size_t bytes) {
     ON_CARD
     if (bytes > 50000) note("upload", bytes);
     return is_allocated(to, bytes) ? memcpy(to, from, bytes), 0 : INVALID_VALUE;
 }
+
+int cuMemcpyHtoDAsync_v2(void* to, const void* from, size_t bytes, void*) { return cuMemcpyHtoD_v2(to, from, bytes); }
 
 int cuMemcpyDtoH_v2(void* to, const void* from, size_t bytes) {
     ON_CARD

@@ -32,10 +32,16 @@ pub async fn a_task_goes_to_a_gpu_that_holds_it_and_else_to_the_cpu(Rig { store,
     }
     assert_eq!(store.largest_gpu().await.unwrap(), Some(100));
     assert_eq!([next(elsewhere).await, next(elsewhere).await], [Some(fitting), None]);
-    let mut change = store.change().await.unwrap();
-    let long_ago = sql("UPDATE installation SET gpu_seen_at = gpu_seen_at - $1");
-    change.write(long_ago.bind(10 * AFTER_THE_LEASE)).await.unwrap();
-    change.commit().await.unwrap();
+    let let_pass = async |leases: i64| {
+        let mut change = store.change().await.unwrap();
+        let earlier = sql("UPDATE gpus SET seen_at = seen_at - $1");
+        change.write(earlier.bind(leases * AFTER_THE_LEASE)).await.unwrap();
+        change.commit().await.unwrap();
+    };
+    let_pass(2).await;
+    store.report_gpu(50).await.unwrap();
+    assert_eq!((store.largest_gpu().await.unwrap(), next(elsewhere).await), (Some(50), None));
+    let_pass(8).await;
     assert_eq!((store.largest_gpu().await.unwrap(), next(elsewhere).await), (None, Some(needy)));
 }
 

@@ -534,5 +534,5 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
     let columns = schema(&store.db).await;
     assert_eq!(columns, schema(&target.db).await);
     let tables = BTreeSet::from_iter(columns.iter().filter_map(|name| name.split('.').next()));
-    assert_eq!(tables, TABLES.into_iter().chain(["installation"]).collect());
+    assert_eq!(tables, TABLES.into_iter().chain(["installation", "gpus"]).collect());
 }

@@ -1,5 +1,7 @@
 //! How runs are claimed together, and that this changes no result.
 
+use std::time::Duration;
+
 use serde_json::{Value, json};
 
 use super::{Cuda, counts, endless, on, upload_dense, upload_sparse};
@@ -157,4 +159,39 @@ fn in_a_cluster_only_a_worker_with_a_gpu_takes_a_job_that_needs_one() {
             .json();
     assert_eq!(api.ended(&job)["result"]["device"], "gpu");
     assert_eq!((sizes(&with_gpu), plain.all_logged("run ended").len()), (vec![6], 0));
+}
+
+#[test]
+fn a_job_that_waits_for_room_on_the_gpu_has_not_started() {
+    let cuda = Cuda::emulated();
+    let server = cuda.server(&[("NMF_GPU_MEMORY_BYTES", "22000000")]);
+    let request = || changed(&endless(&server, 2), &json!({"device": "gpu"}));
+    let long = server.until(&server.submit(&request()), |job| job["progress"].is_object());
+    let limited = json!({"max_seconds": 3, "max_iterations": 5});
+    let waiting = server.submit(&changed(&request(), &limited));
+    std::thread::sleep(Duration::from_millis(3500));
+    assert_eq!(server.get(link(&waiting, "self")).expect(200)["started_at"], Value::Null);
+    server.delete(link(&long, "self"));
+    assert_eq!(server.ended(&waiting)["result"]["stop_reason"], "max_iterations");
+}
+
+#[test]
+fn later_jobs_on_the_cpu_leave_their_memory_to_one_that_waits_for_it() {
+    let variables = [("NMF_MEMORY_BYTES", "100000000"), ("NMF_CACHE_BYTES", "0")];
+    let server = Cuda::any().server(&variables);
+    let job = |rows, device| {
+        let id = upload_dense(&server, &(counts(rows, 500, 4, 2.0) + 0.5));
+        json!({"matrix_id": id, "rank": 4, "tol": 0, "max_iterations": 1e9, "device": device})
+    };
+    let (small, large) = (job(2000, "cpu"), job(5500, "gpu"));
+    let first = server.until(&server.submit(&small), |job| job["status"] == "running");
+    let waiting = server.submit(&changed(&large, &json!({"max_iterations": 1})));
+    let later = server.submit(&small);
+    std::thread::sleep(Duration::from_secs(1));
+    for job in [&waiting, &later] {
+        assert_eq!(server.get(link(job, "self")).expect(200)["status"], "queued");
+    }
+    server.delete(link(&first, "self"));
+    assert_eq!(server.ended(&waiting)["status"], "succeeded");
+    server.until(&later, |job| job["status"] == "running");
 }

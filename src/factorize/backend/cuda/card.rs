@@ -74,7 +74,7 @@ impl Launcher {
             return Ok(());
         }
         let arguments = self.arguments.grow_to(size_of_val(&tasks[..]))?;
-        self.arguments.write(&tasks)?;
+        self.arguments.send(&tasks)?;
         let grid = Grid { arguments, tasks: tasks.len(), threads, is_interleaved };
         self.programs[usize::from(self.real == size_of::<f64>())].launch(A::KERNEL, grid)
     }

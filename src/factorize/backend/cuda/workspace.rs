@@ -189,8 +189,8 @@ impl Workspace {
         }
         let parts = Parts::of_buffer(&mut self.terms, runs.len(), 3 * padded * real)?;
         match real == size_of::<f64>() {
-            true => self.terms.write(&numbers)?,
-            false => self.terms.write(&Vec::from_iter(numbers.iter().map(|&x| x as f32)))?,
+            true => self.terms.send(&numbers)?,
+            false => self.terms.send(&Vec::from_iter(numbers.iter().map(|&x| x as f32)))?,
         }
         Ok(parts)
     }
