@@ -141,8 +141,12 @@ impl<'a, T: Real> Operand<'a, T> {
         let (Scaled { matrix, unit, extent, stack, .. }, rank) = (self.v, a.rows());
         let is_whole = matches!(extent, Extent::Whole) && !matches!(matrix, Matrix::Streamed(_));
         let member = stack.filter(|_| is_whole && !matches!(self.form, Form::Masks(_)))?;
+        // An SVD start cannot be cancelled midway, so its taller products do not wait for their turn.
+        if rank != self.v.rank {
+            return None;
+        }
         let kind = Kind {
-            v: (std::ptr::from_ref(*matrix).addr(), *unit, self.v.rank),
+            v: (std::ptr::from_ref(*matrix).addr(), *unit),
             is_sparse: matrix.is_sparse(),
             is_packed: self.is_packed(),
             side,

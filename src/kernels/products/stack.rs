@@ -38,8 +38,8 @@ pub struct StackMember<'a>(&'a Stack);
 /// Products can be stacked if they are alike in all of this.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Kind {
-    /// V's address and unit, and the rank that its layout was made for.
-    pub v: (usize, f64, usize),
+    /// V's address and unit.
+    pub v: (usize, f64),
     pub is_sparse: bool,
     pub is_packed: bool,
     pub side: Side,
@@ -175,7 +175,7 @@ mod tests {
     use crate::testing::uniform;
 
     const KIND: Kind =
-        Kind { v: (0, 1.0, 2), is_sparse: false, is_packed: true, side: Side::W, rank: 2, real: 4 };
+        Kind { v: (0, 1.0), is_sparse: false, is_packed: true, side: Side::W, rank: 2, real: 4 };
 
     /// Each run asks for its products in turn. Returns the heights that were multiplied.
     fn heights(runs: &[&[Side]]) -> Vec<usize> {
