@@ -52,7 +52,8 @@ pub struct Place {
     pub batch: Arc<Claimed>,
     /// Among its job's runs of this kind and rank.
     pub number: usize,
-    pub is_first: bool,
+    /// The token of the run that was claimed first.
+    pub leader: String,
 }
 
 /// Watches over a run that has a seat in a batch.

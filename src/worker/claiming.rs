@@ -82,8 +82,6 @@ impl Workers {
                     self.crew.iter().filter(|_| held.is_empty()).for_each(Crew::release);
                 }
                 Ok(claims) => {
-                    let first_in_batch = claims.iter().find(|(_, place)| place.is_some());
-                    let first_in_batch = first_in_batch.map(|(claim, _)| claim.token.clone());
                     for (claim, place) in claims {
                         let span =
                             tracing::info_span!("job", id = claim.job.id, run = claim.number);
@@ -93,9 +91,8 @@ impl Workers {
                         let attempt =
                             Attempt::new(self.clone(), claim.clone(), Arc::clone(&monitor));
                         let is_on_gpu = place.as_ref().is_some_and(|own| own.batch.gpu.is_some());
-                        let leader = place.as_ref().and(first_in_batch.clone());
-                        let (since, leader) =
-                            (Instant::now(), leader.unwrap_or(claim.token.clone()));
+                        let leader = place.as_ref().map_or(&claim.token, |own| &own.leader).clone();
+                        let since = Instant::now();
                         let task = running.spawn(task::carry_out(attempt, place).instrument(span));
                         held.insert(
                             task.id(),
@@ -143,12 +140,15 @@ impl Workers {
             passed_over: self.given_back.ids(),
             hardware,
         };
-        let [for_gpus, for_cpu] = self.gpus.memory_to_leave(&self.store, self.memory.total).await?;
-        let left = self.memory.reserve(for_cpu);
-        let batch = self.gpus.claim(&self.store, &self.memory, limits).await?;
-        drop(left);
-        if !batch.is_empty() {
-            return Ok(batch.into_iter().map(|(claim, place)| (claim, Some(place))).collect());
+        let mut for_gpus = 0;
+        if self.gpus.may_have_any() && self.store.has_gpu_task().await? {
+            let for_cpu;
+            [for_gpus, for_cpu] = self.gpus.memory_to_leave(&self.store, self.memory.total).await?;
+            let _left = self.memory.reserve(for_cpu);
+            let batch = self.gpus.claim(&self.store, &self.memory, limits).await?;
+            if !batch.is_empty() {
+                return Ok(batch.into_iter().map(|(claim, place)| (claim, Some(place))).collect());
+            }
         }
         // One run stands for each batch, and is one that still solves if there is any.
         let mut on_cpu = Vec::from_iter(held.values().filter(|held| !held.is_on_gpu));

@@ -112,6 +112,11 @@ impl Gpus {
         }
     }
 
+    /// Whether one is usable, or they have yet to be found.
+    pub(super) fn may_have_any(&self) -> bool {
+        !self.devices.are_found() || self.devices.largest().is_some()
+    }
+
     /// What the CPU claims for. Until the GPUs have been found, any task may be theirs.
     pub(super) fn cpu(&self) -> Hardware {
         let largest = || self.devices.largest().unwrap_or(0);
@@ -127,9 +132,7 @@ impl Gpus {
         capacity: u64,
     ) -> Result<[u64; 2], StoreError> {
         let Some(largest) = self.devices.largest() else { return Ok([0, 0]) };
-        let oldest =
-            if store.has_gpu_task().await? { store.oldest_task(capacity).await? } else { None };
-        Ok(match oldest {
+        Ok(match store.oldest_task(capacity).await? {
             Some((memory, on_gpu)) if (1..=largest).contains(&on_gpu) => [memory, 0],
             Some((memory, _)) => [0, memory],
             None => [0, 0],
@@ -171,9 +174,6 @@ impl Gpus {
     ) -> Result<Vec<(Claim, Place)>, StoreError> {
         let is_open = |device: &&Arc<Device>| self.with_load(device, |load| load.has_place());
         let mut open = Vec::from_iter(self.devices.usable().filter(is_open));
-        if (open.is_empty() && self.devices.are_found()) || !store.has_gpu_task().await? {
-            return Ok(Vec::new());
-        }
         self.begin_search();
         let runs = |device: &Device| self.with_load(device, |load| load.runs());
         open.sort_by_cached_key(|device| runs(device));

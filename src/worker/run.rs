@@ -83,7 +83,7 @@ async fn fit_and_store(
     };
     let (inputs, help) = inputs.map(|(inputs, help)| (inputs, Arc::new(help)))?;
     let (together, is_follower) =
-        place.map_or((1, false), |place| (place.batch.size, !place.is_first));
+        place.map_or((1, false), |place| (place.batch.size, place.leader != claim.token));
     let run = params.plan.run(claim.number as usize, &params.settings, rounds);
     // Several runs share the time, which then runs from the job's start.
     let left = |limit: f64| {

@@ -73,9 +73,8 @@ impl<'a> First<'a> {
     ) -> Vec<(Claim, Place)> {
         let placed = |mut claim: Claim| {
             claim.memory = own_bytes;
-            let (number, is_first) =
-                (self.run_of(claim.number).number_in_kind(), claim.number == self.claim.number);
-            (claim, Place { batch: Arc::clone(batch), number, is_first })
+            let number = self.run_of(claim.number).number_in_kind();
+            (claim, Place { batch: Arc::clone(batch), number, leader: self.claim.token.clone() })
         };
         claims.into_iter().map(placed).collect()
     }
@@ -92,8 +91,9 @@ impl<'a> First<'a> {
         // Each worker gets its share of the starts, in batches of one size.
         let share = params.plan.runs_like(run).div_ceil(workers);
         let even = share.div_ceil(share.div_ceil(params.starts_in_a_stack(inputs, run.rank())));
+        let own_bytes = self.own_bytes();
         // Runs in different precisions each need V packed their way, and stacking copies the factors.
-        let (shared, own) = (2 * (claim.memory - self.own_bytes()), self.own_bytes() * 5 / 4);
+        let (shared, own) = (2 * (claim.memory - own_bytes), own_bytes * 5 / 4);
         let most = even.min((memory.free().saturating_sub(shared) / own.max(1)) as usize);
         let claims = if most > 1 { self.with_others(store, |_| most).await? } else { Vec::new() };
         if claims.len() < 2 {
