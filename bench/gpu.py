@@ -95,10 +95,7 @@ def sparse_fit(service: Service) -> bool:
 def dense_fit(service: Service) -> bool:
     request = {"matrix_id": service.upload(scene(50_000, 10_000)), "rank": 50}
     jobs = [service.run(request | {"device": each}) for each in DEVICES]
-    times = [
-        1e3 * float(np.median(np.diff([point["seconds"] for point in service.trace(job)[:-1]])))
-        for job in jobs
-    ]
+    times = [1e3 * service.median_iteration(job) for job in jobs]
     case = "dense 50000×10000 at rank 50, an iteration"
     return report(case, "ms", times, jobs, "4 ms") and times[0] <= 4
 

@@ -101,8 +101,10 @@ class Service:
         return list(json.loads(self.send("GET", job["links"]["trace"]))["points"])
 
     def seconds_per_iteration(self, request: Json, iterations: int) -> float:
-        """The median, which leaves out the start and the final measurement."""
-        job = self.run({**request, "tol": 0, "max_iterations": iterations})
+        return self.median_iteration(self.run({**request, "tol": 0, "max_iterations": iterations}))
+
+    def median_iteration(self, job: Json) -> float:
+        """Its seconds, which leave out the start and the final measurement."""
         return float(np.median(np.diff([point["seconds"] for point in self.trace(job)[:-1]])))
 
     def peak_bytes(self) -> int:
