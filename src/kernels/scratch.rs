@@ -28,7 +28,8 @@ impl<E: Pod> Scratch<E> {
     #[inline(never)]
     pub fn new(len: usize) -> Self {
         const { assert!(align_of::<E>() <= align_of::<Line<f32>>()) };
-        let lines = (len * size_of::<E>()).div_ceil(size_of::<Line<f32>>());
+        let bytes = len.checked_mul(size_of::<E>()).expect("no memory is that large");
+        let lines = bytes.div_ceil(size_of::<Line<f32>>());
         let mut buffer = FREE
             .with_borrow_mut(|free| free[usize::from(lines >= LARGE)].pop())
             .unwrap_or_default();
