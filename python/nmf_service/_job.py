@@ -1,15 +1,18 @@
 """A job: waiting for it, and its results as tables."""
 
 import contextlib
+import json
 import math
 import os
 import sys
 import time
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, cast
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
 from ._connection import Connection
@@ -160,7 +163,9 @@ class Job:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes W, H, the trace and the parameters to one .npz or .xlsx file."""
         query = {"format": Path(path).suffix[1:].lower()}
-        Path(path).write_bytes(self._connection.send("GET", f"{self._path}/bundle", query=query))
+        bundle = self._connection.send("GET", f"{self._path}/bundle", query=query)
+        with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(bundle)
 
     def _get(self, view: str, **query: Parameter) -> Json:
         return self._connection.json("GET", f"{self._path}/{view}", query=query)
@@ -170,9 +175,9 @@ class Job:
         if not self.info["finished_at"] and not self.refresh().info["finished_at"]:
             raise ServiceError("no_factors", f"the job is {self.status}; call its wait() first")
         with read_array(self._connection.send("GET", f"{self._path}/bundle")) as bundle:
-            w, h, names = bundle["W"], bundle["H"], bundle.get("component_labels")
-            rows = _index(bundle.get("row_labels"), self._axes[0])
-            cols = _index(bundle.get("col_labels"), self._axes[1])
+            w, h, names = bundle["W"], bundle["H"], _labels(bundle, "component_labels")
+            rows = _index(_labels(bundle, "row_labels"), self._axes[0])
+            cols = _index(_labels(bundle, "col_labels"), self._axes[1])
         if names is None:
             names = [f"component_{k + 1}" for k in range(len(h))]
         if cols is None and h.shape[1] < self.info["matrix"]["cols"]:
@@ -187,6 +192,13 @@ def kept_features(projection: Json) -> list[int] | None:
     if "statistics" not in projection:
         return None
     return [at for at, (is_kept, _) in enumerate(projection["statistics"]["data"]) if is_kept]
+
+
+def _labels(bundle: Mapping[str, Array], name: str) -> Array | None:
+    """Labels of very different lengths come as JSON, since an array would pad them all."""
+    if f"{name}_json" in bundle:
+        return np.array(json.loads(str(bundle[f"{name}_json"])), dtype=object)
+    return bundle.get(name)
 
 
 def _index(labels: pd.Index | None, sent: pd.Index | None) -> pd.Index:
