@@ -7,7 +7,8 @@ use tempfile::TempDir;
 
 use crate::streaming::counts;
 use crate::support::cluster::Cluster;
-use crate::support::{Server, data, link, number};
+use crate::support::link::Link;
+use crate::support::{Server, data, eventually, link, number};
 
 fn folder() -> (TempDir, String) {
     let folder = tempfile::tempdir().unwrap();
@@ -130,4 +131,39 @@ fn a_cluster_reads_an_object_and_streams_it_from_its_bucket() {
     assert!(job["streamed"] == true && (error - number(&job, "relative_error")).abs() < 1e-9);
     let detail = &server.run(&request("absent"))["error"]["detail"];
     assert!(detail.as_str().unwrap().contains("no such object"), "{detail}");
+}
+
+#[test]
+fn a_source_that_is_replaced_during_its_download_is_not_spliced() {
+    let cluster = Cluster::start();
+    let link = Link::to(cluster.s3_port, 2e6);
+    let options = cluster
+        .storage_url()
+        .split_once('?')
+        .unwrap()
+        .1
+        .replace(&cluster.s3_port.to_string(), &link.port.to_string());
+    let server = Server::with(&[("NMF_SOURCE_URLS", &format!("s3://bucket/open?{options}"))]);
+    let put = |value: f64| {
+        let (folder, v) = (
+            cluster.bucket_dir.path().join("bucket/open"),
+            ndarray::Array2::from_elem((3000, 100), value),
+        );
+        std::fs::create_dir_all(&folder).unwrap();
+        std::fs::write(folder.join("new"), data::to_npy(&v)).unwrap();
+        std::fs::rename(folder.join("new"), folder.join("v.npy")).unwrap();
+    };
+    put(1.0);
+    // More resets than the client's own retries, so that ours resume too.
+    link.ways[1].lock().unwrap().resets.extend([100_000; 20]);
+    let job = server.submit(&json!({"source": "s3://bucket/open/v.npy", "rank": 1}));
+    eventually(|| (link.ways[1].lock().unwrap().resets.len() < 15).then_some(()));
+    put(2.0);
+    let job = server.ended(&job);
+    let is_whole = [3e5, 6e5].iter().any(|sum| job["matrix"]["sum"] == *sum);
+    assert!(
+        is_whole
+            || job["error"]["detail"].as_str().is_some_and(|detail| detail.contains("replaced")),
+        "{job}"
+    );
 }

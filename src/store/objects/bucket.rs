@@ -9,7 +9,7 @@ use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::buffered::BufWriter;
 use object_store::path::Path;
 use object_store::{
-    BackoffConfig, ClientConfigKey, GetOptions, GetRange, ObjectStore, RetryConfig,
+    BackoffConfig, ClientConfigKey, GetOptions, GetRange, ObjectMeta, ObjectStore, RetryConfig,
 };
 use tokio::runtime::Handle;
 use tokio_util::io::{StreamReader, SyncIoBridge};
@@ -79,8 +79,9 @@ impl Bucket {
 
     fn download(&self, path: Path, at: u64) -> io::Result<(Box<dyn Read>, u64)> {
         let source = (Arc::clone(&self.brisk), path, self.runtime.clone());
-        let (body, size) = open(&source, at)?;
-        Ok((Box::new(Download { source, body, opened_at: at, at, size }), size))
+        let (body, object) = open(&source, at, None)?;
+        let size = object.size;
+        Ok((Box::new(Download { source, body, opened_at: at, at, object }), size))
     }
 }
 
@@ -134,13 +135,27 @@ pub fn fetch_from_s3(place: &str, key: Path) -> io::Result<(Box<dyn Read>, u64)>
 
 type Source = (Arc<dyn ObjectStore>, Path, Handle);
 
-/// The bytes from `offset` on, and the size of the whole.
-fn open((store, path, runtime): &Source, offset: u64) -> io::Result<(Box<dyn Read>, u64)> {
+/// The bytes from `offset` on, and what the whole is. It must still be the one that was `begun`.
+fn open(
+    (store, path, runtime): &Source,
+    offset: u64,
+    begun: Option<&ObjectMeta>,
+) -> io::Result<(Box<dyn Read>, ObjectMeta)> {
     let range = (offset > 0).then_some(GetRange::Offset(offset));
-    let object =
-        runtime.block_on(store.get_opts(path, GetOptions { range, ..Default::default() }))?;
-    let (size, bytes) = (object.meta.size, object.into_stream().map_err(io::Error::other));
-    Ok((Box::new(SyncIoBridge::new_with_handle(StreamReader::new(bytes), runtime.clone())), size))
+    let if_match = begun.and_then(|begun| begun.e_tag.clone());
+    let replaced = || io::Error::other(format!("{path} was replaced while it was being read"));
+    let object = runtime
+        .block_on(store.get_opts(path, GetOptions { range, if_match, ..Default::default() }))
+        .map_err(|error| match error {
+            object_store::Error::Precondition { .. } => replaced(),
+            error => error.into(),
+        })?;
+    // Not every provider heeds the condition.
+    if begun.is_some_and(|begun| *begun != object.meta) {
+        return Err(replaced());
+    }
+    let (meta, bytes) = (object.meta.clone(), object.into_stream().map_err(io::Error::other));
+    Ok((Box::new(SyncIoBridge::new_with_handle(StreamReader::new(bytes), runtime.clone())), meta))
 }
 
 /// Goes on after any number of broken connections, so long as each has brought something.
@@ -149,14 +164,15 @@ struct Download {
     body: Box<dyn Read>,
     opened_at: u64,
     at: u64,
-    size: u64,
+    object: ObjectMeta,
 }
 
 impl Read for Download {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.body.read(buffer) {
-            Err(_) if self.at > self.opened_at && self.at < self.size => {
-                (self.body, self.opened_at) = (open(&self.source, self.at)?.0, self.at);
+            Err(_) if self.at > self.opened_at && self.at < self.object.size => {
+                self.body = open(&self.source, self.at, Some(&self.object))?.0;
+                self.opened_at = self.at;
                 self.read(buffer)
             }
             read => read.inspect(|&count| self.at += count as u64),
