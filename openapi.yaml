@@ -4405,7 +4405,7 @@ components:
     key:
       type: http
       scheme: bearer
-      description: Needed if the service has NMF_API_KEYS or NMF_API_KEYS_FILE.
+      description: Needed if the service has NMF_API_KEYS or NMF_API_KEYS_FILE, or has made a key of its own.
 security:
 - {}
 - key: []

@@ -99,7 +99,7 @@ impl Devices {
         let open = |number| {
             let gpu = cuda.open(number, self.most_bytes).map_err(|error| error.to_string());
             let gpu = gpu.inspect_err(|why| tracing::warn!(number, why, "a GPU is not used"))?;
-            let (memory, fault) = (Budget::new(gpu.memory), Mutex::default());
+            let (memory, fault) = (Budget::new(gpu.memory, 0), Mutex::default());
             let device = Device { number, card: Card::new(gpu), memory, fault };
             device.check();
             Ok(Arc::new(device))

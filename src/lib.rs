@@ -45,7 +45,9 @@ mod library;
 mod matrix;
 mod memory;
 mod metrics;
+mod permissions;
 mod prepare;
+mod stop;
 mod store;
 mod study;
 #[cfg(test)]

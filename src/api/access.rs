@@ -1,6 +1,7 @@
 //! Who may use the service, and whose jobs they see.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
 
 use axum::http::header::{AUTHORIZATION, HOST, ORIGIN};
 use axum::http::uri::Authority;
@@ -8,6 +9,7 @@ use axum::http::{HeaderMap, HeaderName};
 
 use super::cors::Origins;
 use super::keys::Keys;
+use super::peer::{self, Peer};
 use crate::jobs::{Code, Error};
 use crate::store::{Owner, Store};
 use crate::ui;
@@ -17,15 +19,39 @@ pub(super) fn is_public(path: &str) -> bool {
 }
 
 pub struct Access {
-    /// Without any, whoever reaches the service may use it.
     pub keys: Keys,
+    /// Without keys: whether only the service's own user and root may use it, or whoever reaches it.
+    pub only_own_user: bool,
     pub allowed_hosts: Vec<String>,
     pub origins: Origins,
 }
 
 impl Access {
-    pub(super) async fn owner(&self, headers: &HeaderMap, store: &Store) -> Result<Owner, Error> {
+    /// Without keys, goes by who connects to the `address`, or else by a key in `key_file`.
+    pub fn keep_others_out(&mut self, address: SocketAddr, key_file: &Path) -> Result<(), String> {
+        if self.keys.are_needed() {
+            return Ok(());
+        }
+        self.only_own_user = peer::can_be_told(address);
+        if !self.only_own_user {
+            self.keys.add_own(key_file)?;
+            tracing::info!("{}", self.keys.advice());
+        }
+        Ok(())
+    }
+
+    pub(super) async fn owner(
+        &self,
+        headers: &HeaderMap,
+        peer: Option<Peer>,
+        store: &Store,
+    ) -> Result<Owner, Error> {
         if !self.keys.are_needed() {
+            if self.only_own_user && !peer.is_some_and(|peer| peer.is_own_user_or_root()) {
+                return Err(Code::ForbiddenUser.because(
+                    "without API keys the service answers only its own user and root; start your own, or give this one NMF_API_KEYS",
+                ));
+            }
             return self.check_origin(headers).map(|()| Owner::default());
         }
         let credentials =
@@ -33,8 +59,7 @@ impl Access {
         let Some((_, key)) =
             credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer "))
         else {
-            return Err(Code::Unauthorized
-                .because("this service needs an API key; send `Authorization: Bearer <key>`"));
+            return Err(Code::Unauthorized.because(self.keys.advice()));
         };
         self.keys
             .owner(key.trim_ascii(), store)

@@ -1,7 +1,7 @@
-//! Compresses the answers that are not downloads, and states their length as those do.
+//! Compresses the small answers, which do not go through `download`, and states their length as those do.
 
 use axum::body::{Body, to_bytes};
-use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, ETAG};
+use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, VARY};
 use axum::http::{Extensions, HeaderMap, StatusCode, Version};
 use axum::response::Response;
 use tower_http::CompressionLevel;
@@ -11,8 +11,9 @@ use tower_http::compression::predicate::{NotForContentType, Predicate, SizeAbove
 use crate::jobs::{Code, Error};
 
 pub fn layer() -> CompressionLayer<impl Predicate> {
+    // Those state their length themselves, and have been compressed if they are to be.
     let is_no_download = |_: StatusCode, _: Version, headers: &HeaderMap, _: &Extensions| {
-        !headers.contains_key(ETAG)
+        !headers.contains_key(VARY)
     };
     CompressionLayer::new()
         .quality(CompressionLevel::Fastest)

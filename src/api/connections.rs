@@ -5,13 +5,18 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::serve::Listener;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 use tokio_io_timeout::TimeoutStream;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+
+use super::peer::Peer;
 
 /// A client has `stall` to send the head of a request, and to take each part of an answer. After
 /// `shutdown`, returns once the open requests are answered.
@@ -22,20 +27,23 @@ pub async fn serve(
     shutdown: CancellationToken,
 ) {
     let connections = TaskTracker::new();
-    while let Some((socket, _)) =
+    while let Some((socket, client)) =
         shutdown.run_until_cancelled(Listener::accept(&mut listener)).await
     {
         // Small writes, such as events and the end of a download, must not wait for an acknowledgement.
         let _ = socket.set_nodelay(true);
+        let Ok(service) = socket.local_addr() else { continue };
+        let (routes, peer) = (TowerToHyperService::new(router.clone()), Peer::new(client, service));
+        let answer = service_fn(move |mut request: Request<Incoming>| {
+            request.extensions_mut().insert(peer.clone());
+            routes.call(request)
+        });
         let mut socket = TimeoutStream::new(socket);
         socket.set_write_timeout(Some(stall));
         let connection = http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(stall)
-            .serve_connection(
-                TokioIo::new(Box::pin(socket)),
-                TowerToHyperService::new(router.clone()),
-            );
+            .serve_connection(TokioIo::new(Box::pin(socket)), answer);
         let shutdown = shutdown.clone();
         connections.spawn(async move {
             let mut connection = pin!(connection);

@@ -6,19 +6,27 @@
 use std::io;
 
 use async_compression::tokio::bufread::{GzipDecoder, ZstdDecoder};
+use async_compression::zstd::DParameter;
 use axum::body::Body;
-use axum::extract::Request;
+use axum::extract::{Request, State};
 use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 use axum::middleware::Next;
 use axum::response::Response;
 use futures_util::TryStreamExt;
 use tokio_util::io::{ReaderStream, StreamReader};
 
+use super::state::Api;
 use crate::jobs::{Code, Error};
 
 const CHUNK: usize = 64 * 1024;
+/// RFC 9659 holds zstd in HTTP to a window of 8 MB.
+const WINDOW_LOG: u32 = 23;
 
-pub async fn decompress(request: Request, next: Next) -> Result<Response, Error> {
+pub async fn decompress(
+    State(api): State<Api>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Error> {
     let (mut parts, body) = request.into_parts();
     let names = parts
         .headers
@@ -37,9 +45,14 @@ pub async fn decompress(request: Request, next: Next) -> Result<Response, Error>
             Body::from_stream(ReaderStream::with_capacity(decoder, CHUNK))
         }
         b"zstd" => {
-            let mut decoder = ZstdDecoder::new(encoded);
+            let window = api.service.reader.reserve((1 << WINDOW_LOG) + (1 << 20), "decoding zstd");
+            let window = window.await?.lasting();
+            let mut decoder =
+                ZstdDecoder::with_params(encoded, &[DParameter::window_log_max(WINDOW_LOG)]);
             decoder.multiple_members(true);
-            Body::from_stream(ReaderStream::with_capacity(decoder, CHUNK))
+            Body::from_stream(ReaderStream::with_capacity(decoder, CHUNK).inspect_ok(move |_| {
+                let _held_until_read = &window;
+            }))
         }
         _ => return Err(Code::UnknownEncoding.because("`Content-Encoding` must be gzip or zstd")),
     };

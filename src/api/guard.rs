@@ -17,7 +17,8 @@ pub async fn guard(
     next: Next,
 ) -> Result<Response, Error> {
     if !is_public(request.uri().path()) {
-        let owner = api.access.owner(request.headers(), &api.service.store).await?;
+        let peer = request.extensions().get().cloned();
+        let owner = api.access.owner(request.headers(), peer, &api.service.store).await?;
         request.extensions_mut().insert(owner);
     }
     let prefix = Prefix::forwarded(items(request.headers(), "x-forwarded-prefix"))?;

@@ -44,6 +44,8 @@ pub async fn get_readiness(State(Api { service, .. }): State<Api>) -> Result<Jso
     checked
         .map_err(|silence| Error::ours(Code::Unavailable, silence))?
         .map_err(|error| Error::ours(Code::Unavailable, error))?;
+    let full = "the service's disk is full; delete jobs or make room";
+    service.store.check_room().await.map_err(|_| Code::Unavailable.because(full))?;
     Ok(Json(HEALTHY))
 }
 

@@ -4,10 +4,11 @@ use axum::Json;
 use axum::extract::Path;
 use axum::http::StatusCode;
 use axum::http::header::LOCATION;
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::download::{Wishes, json};
 use super::extract::{IdempotencyKey, Wait, paging};
 use crate::jobs::{Error, Fields, Job, Service, Submission};
 use crate::store::{JobFilter, Status};
@@ -61,7 +62,11 @@ pub async fn submit_job(
         ("cursor" = Option<String>, Query, description = "The `next_cursor` of the page before"),
     ),
     responses((status = 200, description = "A page of jobs", body = JobList)))]
-pub async fn list_jobs(service: Service, mut query: Fields) -> Result<Json<JobList>, Error> {
+pub async fn list_jobs(
+    service: Service,
+    mut query: Fields,
+    wishes: Wishes,
+) -> Result<Response, Error> {
     let filter = JobFilter {
         status: query.choice("status")?,
         name: query.text("name")?,
@@ -69,8 +74,11 @@ pub async fn list_jobs(service: Service, mut query: Fields) -> Result<Json<JobLi
     };
     let (before, limit) = paging(&mut query)?;
     query.finish()?;
-    let page = service.jobs(filter, before, limit).await?;
-    Ok(Json(JobList { items: page.items, next_cursor: page.next.map(|seq| seq.to_string()) }))
+    let list = service.jobs(filter, before, limit).await?.map(|page| JobList {
+        items: page.items,
+        next_cursor: page.next.map(|seq| seq.to_string()),
+    });
+    json(list, &wishes).await
 }
 
 /// Get a job

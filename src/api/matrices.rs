@@ -9,12 +9,10 @@ use serde::Serialize;
 use strum::VariantArray;
 use utoipa::ToSchema;
 
-use super::download::{Wishes, download};
+use super::download::{Wishes, download, json};
 use super::extract::{negotiate, paging};
-use crate::formats::{self, OutputFormat};
-use crate::jobs::{Corner, Error, Fields, Service, Submission};
-use crate::matrix::Labelled;
-use crate::memory::Reservation;
+use crate::formats::{self, OutputFormat, Printable};
+use crate::jobs::{Answer, Corner, Error, Fields, Service, Submission};
 use crate::store::MatrixInfo;
 
 #[derive(Serialize, ToSchema)]
@@ -48,11 +46,18 @@ pub async fn upload_matrix(
         ("cursor" = Option<String>, Query, description = "The `next_cursor` of the page before"),
     ),
     responses((status = 200, description = "A page of matrices", body = MatrixList)))]
-pub async fn list_matrices(service: Service, mut query: Fields) -> Result<Json<MatrixList>, Error> {
+pub async fn list_matrices(
+    service: Service,
+    mut query: Fields,
+    wishes: Wishes,
+) -> Result<Response, Error> {
     let (before, limit) = paging(&mut query)?;
     query.finish()?;
-    let page = service.store.matrices(before, limit).await?;
-    Ok(Json(MatrixList { items: page.items, next_cursor: page.next.map(|seq| seq.to_string()) }))
+    let list = service.matrices(before, limit).await?.map(|page| MatrixList {
+        items: page.items,
+        next_cursor: page.next.map(|seq| seq.to_string()),
+    });
+    json(list, &wishes).await
 }
 
 /// Describe a matrix
@@ -85,7 +90,7 @@ pub async fn get_data(
 ) -> Result<Response, Error> {
     let format = negotiate(&mut query, &wishes.headers, OutputFormat::VARIANTS)?;
     query.finish()?;
-    matrix_file(service.matrix_data(&id, format != OutputFormat::Mtx).await?, format, &wishes).await
+    matrix_file(service.matrix_data(&id, format).await?, format, &wishes).await
 }
 
 /// Download a job's matrix as it is fitted
@@ -101,20 +106,16 @@ pub async fn get_prepared(
 ) -> Result<Response, Error> {
     let format = negotiate(&mut query, &wishes.headers, OutputFormat::VARIANTS)?;
     query.finish()?;
-    matrix_file(service.job_matrix(&id, format != OutputFormat::Mtx).await?, format, &wishes).await
+    matrix_file(service.job_matrix(&id, format).await?, format, &wishes).await
 }
 
 async fn matrix_file(
-    (mut matrix, reservation): (Labelled, Reservation),
+    matrix: Answer<Printable>,
     format: OutputFormat,
     wishes: &Wishes,
 ) -> Result<Response, Error> {
-    if matches!(format, OutputFormat::Csv | OutputFormat::Tsv) {
-        matrix.number_unlabelled_side();
-    }
-    download("matrix", format, wishes, move |out| {
-        let _held_while_written = &reservation;
-        formats::write(&matrix, format, out)
+    download("matrix", format, wishes, matrix, move |matrix, out| {
+        formats::write(matrix, format, out)
     })
     .await
 }

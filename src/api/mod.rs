@@ -14,6 +14,7 @@ mod jobs;
 mod keys;
 mod matrices;
 mod openapi;
+mod peer;
 mod problem;
 mod results;
 mod solvers;
@@ -105,7 +106,7 @@ fn layered(router: Router<Api>, api: Api) -> Router {
         .with_state(api.clone())
         // `upload` counts the bytes itself, against a limit that is a setting.
         .layer(DefaultBodyLimit::disable())
-        .layer(axum::middleware::from_fn(decompress::decompress))
+        .layer(axum::middleware::from_fn_with_state(api.clone(), decompress::decompress))
         .layer(RequestBodyTimeoutLayer::new(api.stall))
         .layer(axum::middleware::from_fn_with_state(api.clone(), guard::guard))
         .layer(TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, REQUEST_TIMEOUT))

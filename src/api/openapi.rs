@@ -99,7 +99,7 @@ pub fn completed(generated: OpenApi) -> Value {
     for operation in members(&mut spec["paths"]).flat_map(members) {
         operation["responses"]["default"] = error.clone();
     }
-    spec["components"]["securitySchemes"] = json!({"key": {"type": "http", "scheme": "bearer", "description": "Needed if the service has NMF_API_KEYS or NMF_API_KEYS_FILE."}});
+    spec["components"]["securitySchemes"] = json!({"key": {"type": "http", "scheme": "bearer", "description": "Needed if the service has NMF_API_KEYS or NMF_API_KEYS_FILE, or has made a key of its own."}});
     spec["security"] = json!([{}, {"key": []}]);
     spec
 }

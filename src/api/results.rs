@@ -2,18 +2,17 @@
 
 use std::io;
 
-use axum::Json;
 use axum::extract::Path;
 use axum::response::Response;
 use serde::Serialize;
 use strum::VariantArray;
 use utoipa::ToSchema;
 
-use super::download::{Wishes, download};
+use super::download::{Wishes, download, json};
 use super::extract::negotiate;
 use crate::factorize::TracePoint;
 use crate::formats::{self, BundleFormat, OutputFormat};
-use crate::jobs::{Code, Component, Diagnostics, Error, Fields, Overview, Projection, Service};
+use crate::jobs::{Component, Diagnostics, Error, Fields, Overview, Projection, Service};
 use crate::study::Survey;
 
 #[derive(Serialize, ToSchema)]
@@ -59,11 +58,12 @@ async fn factor(
     query.finish()?;
     let factor = match quantile {
         Some(share) => service.factor_quantile(id, name, share).await?,
-        None => service.factor(id, name).await?,
+        None => service.factor_file(id, name, format).await?,
     };
     let name = quantile
         .map_or(name.into(), |share| format!("{name}_q{:02}", (1e4 * share).round() / 100.0));
-    download(&name, format, wishes, move |out| formats::write(&factor, format, out)).await
+    download(&name, format, wishes, factor, move |factor, out| formats::write(factor, format, out))
+        .await
 }
 
 /// Get the convergence trace
@@ -88,9 +88,9 @@ pub async fn get_trace(
     let format = negotiate(&mut query, &wishes.headers, &offered)?;
     let after = query.take("after", "an iteration's number", |text| text.parse().ok())?;
     query.finish()?;
-    let trace = Trace { points: service.trace(&id, after).await? };
-    download("trace", format, &wishes, move |out| match format {
-        OutputFormat::Json => Ok(serde_json::to_writer(out, &trace)?),
+    let trace = service.trace(&id, after).await?.map(|points| Trace { points });
+    download("trace", format, &wishes, trace, move |trace, out| match format {
+        OutputFormat::Json => Ok(serde_json::to_writer(out, trace)?),
         table => formats::write_records(&trace.points, table, out),
     })
     .await
@@ -113,11 +113,13 @@ pub async fn get_components(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-) -> Result<Json<ComponentList>, Error> {
+    wishes: Wishes,
+) -> Result<Response, Error> {
     let top = query.whole("top", 0..=1000)?.unwrap_or(10);
     let reference = query.text("reference_id")?;
     query.finish()?;
-    Ok(Json(ComponentList { items: service.components(&id, top as usize, reference).await? }))
+    let components = service.components(&id, top as usize, reference).await?;
+    json(components.map(|items| ComponentList { items }), &wishes).await
 }
 
 /// See how well each row and each column is fitted
@@ -131,10 +133,11 @@ pub async fn get_diagnostics(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-) -> Result<Json<Diagnostics>, Error> {
+    wishes: Wishes,
+) -> Result<Response, Error> {
     let top = query.whole("top", 0..=1000)?.map(|top| top as usize);
     query.finish()?;
-    Ok(Json(service.diagnostics(&id, top).await?))
+    json(service.diagnostics(&id, top).await?, &wishes).await
 }
 
 /// Get W and H, reduced for a heat map
@@ -148,10 +151,11 @@ pub async fn get_overview(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-) -> Result<Json<Overview>, Error> {
+    wishes: Wishes,
+) -> Result<Response, Error> {
     let lines = query.whole("lines", 1..=2000)?.unwrap_or(500);
     query.finish()?;
-    Ok(Json(service.overview(&id, lines as usize).await?))
+    json(service.overview(&id, lines as usize).await?, &wishes).await
 }
 
 /// Compare the ranks and the starts
@@ -159,8 +163,12 @@ pub async fn get_overview(
 /// For a job with rank=auto, `ranks` or `restarts`, once it has ended.
 #[utoipa::path(get, path = "/jobs/{id}/survey", tag = "results", params(("id" = String, Path)),
     responses((status = 200, description = "Each rank's measures, and the one suggested", body = Survey)))]
-pub async fn get_survey(service: Service, Path(id): Path<String>) -> Result<Json<Survey>, Error> {
-    Ok(Json(service.survey(&id).await?))
+pub async fn get_survey(
+    service: Service,
+    Path(id): Path<String>,
+    wishes: Wishes,
+) -> Result<Response, Error> {
+    json(service.survey(&id).await?, &wishes).await
 }
 
 /// Get the request that projects new samples on the job's parts
@@ -171,8 +179,9 @@ pub async fn get_survey(service: Service, Path(id): Path<String>) -> Result<Json
 pub async fn get_projection(
     service: Service,
     Path(id): Path<String>,
-) -> Result<Json<Projection>, Error> {
-    Ok(Json(service.projection(&id).await?))
+    wishes: Wishes,
+) -> Result<Response, Error> {
+    json(service.projection(&id).await?, &wishes).await
 }
 
 /// Get W, H, the trace and the parameters in one file
@@ -186,15 +195,11 @@ pub async fn get_bundle(
 ) -> Result<Response, Error> {
     let format = negotiate(&mut query, &wishes.headers, BundleFormat::VARIANTS)?;
     query.finish()?;
-    let bundle = service.bundle(&id).await?;
-    if format == BundleFormat::Xlsx
-        && let Some(problem) = bundle.workbook_problem()
-    {
-        return Err(Code::NotAcceptable.because(format!("{problem}; use format=npz")));
-    }
-    download("result", format, &wishes, move |out| match format {
+    let (bundle, scratch) =
+        (service.bundle(&id, format).await?, service.store.scratch().to_owned());
+    download("result", format, &wishes, bundle, move |bundle, out| match format {
         BundleFormat::Npz => bundle.write_npz(out),
-        BundleFormat::Xlsx => bundle.write_xlsx(out).map_err(io::Error::other),
+        BundleFormat::Xlsx => bundle.write_xlsx(&scratch, out).map_err(io::Error::other),
     })
     .await
 }

@@ -1,6 +1,6 @@
 //! The three ways to submit: JSON, multipart, and a raw file with parameters in the query.
 
-use std::io::Seek;
+use std::io::{Cursor, Seek};
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -14,12 +14,31 @@ use strum::VariantArray;
 use tokio::io::{AsyncWriteExt, BufWriter};
 
 use super::state::Api;
+use crate::blocking::while_wanted;
 use crate::formats::{
     self, Document, IN_MEMORY, LONGEST_FIELD, MOST_FIELDS, Room, Spool, TEXT_BYTES_PER_BYTE,
 };
 use crate::jobs::{Code, Error, Fields, Role, Submission, Upload};
+use crate::memory::Reservation;
 
 const LONGEST_FRAMING: usize = 4 << 20;
+/// All the fields of a form together.
+const MOST_TEXT: usize = 1 << 20;
+/// A body up to this size counts as a part of its connection.
+const UNRESERVED: usize = 64 << 10;
+const SPOOLING_BYTES: u64 = 2 * IN_MEMORY as u64;
+
+/// A small file, with the reservation that lasts as long as it does.
+struct Received {
+    memory: Vec<u8>,
+    _kept: Option<Reservation>,
+}
+
+impl AsRef<[u8]> for Received {
+    fn as_ref(&self) -> &[u8] {
+        &self.memory
+    }
+}
 
 impl FromRequest<Api> for Submission {
     type Rejection = Error;
@@ -51,15 +70,14 @@ impl FromRequest<Api> for Submission {
         } else if formats::is_json_request(&start)
             || (says_json && !start.is_empty() && !formats::is_recognisable(&start))
         {
-            let (reader, wanted) = (api.service.reader.clone(), TEXT_BYTES_PER_BYTE * body.size()?);
-            let parse = move |memory| match memory < wanted {
-                true => Err(reader.out_of_memory(
-                    format!("this much JSON may take {} MB to read", wanted >> 20),
-                    memory,
-                )),
-                false => add_json(body, submission, &reader.room),
+            let (reader, bytes) = (&api.service.reader, TEXT_BYTES_PER_BYTE * body.size()?);
+            let advice = |mut error: Error| {
+                error.detail += ". A file in a sparse or binary format needs less";
+                error
             };
-            return api.service.reader.with_memory(wanted, parse).await;
+            let memory = reader.reserve(bytes, "reading this much JSON").await.map_err(advice)?;
+            let room = reader.room.clone();
+            return while_wanted(move || add_json(body, submission, &room, memory)).await?;
         } else if !start.is_empty() {
             submission.add(Role::Matrix, Upload::File(body))?;
         }
@@ -67,7 +85,12 @@ impl FromRequest<Api> for Submission {
     }
 }
 
-fn add_json(mut body: Spool, mut submission: Submission, room: &Room) -> Result<Submission, Error> {
+fn add_json(
+    mut body: Spool,
+    mut submission: Submission,
+    room: &Room,
+    mut memory: Reservation,
+) -> Result<Submission, Error> {
     let mut matrices: Vec<String> = Role::VARIANTS.iter().map(Role::to_string).collect();
     matrices.push("data".into());
     let document = Document::read(&mut body, &matrices, room)?;
@@ -79,7 +102,10 @@ fn add_json(mut body: Spool, mut submission: Submission, room: &Room) -> Result<
     }
     for (name, reading) in document.matrices {
         let role = name.parse().expect("only roles and `data` were asked for");
-        submission.add(role, Upload::Inline(Box::new(reading)))?;
+        // It may be copied twice.
+        let bytes = 3 * reading.content.matrix.bytes() + 2 * reading.content.labels.bytes();
+        let kept = memory.split_off(bytes).for_transfer();
+        submission.add(role, Upload::Inline(Box::new(reading), kept))?;
     }
     for (name, value) in document.others {
         submission.fields.add(&name, value)?;
@@ -138,6 +164,7 @@ impl Intake<'_> {
         mut parts: Multipart,
         submission: &mut Submission,
     ) -> Result<(), Error> {
+        let mut all_text = 0;
         for _ in 0..MOST_FIELDS {
             let Some(mut part) = parts.next_field().await.map_err(interrupted)? else {
                 return Ok(());
@@ -170,6 +197,12 @@ impl Intake<'_> {
                     return Err(not_text());
                 }
             }
+            all_text += text.len();
+            if all_text > MOST_TEXT {
+                let problem =
+                    format!("the form's fields have more than {MOST_TEXT} bytes together");
+                return Err(Code::TooLarge.because(problem));
+            }
             submission
                 .fields
                 .add(&name, String::from_utf8(text).map_err(|_| not_text())?.into())?;
@@ -182,17 +215,21 @@ impl Intake<'_> {
         chunks: impl Stream<Item = Result<Bytes, E>>,
     ) -> Result<Spool, Error> {
         let mut chunks = pin!(chunks);
-        let (mut memory, mut file) = (Vec::new(), None);
+        let (mut memory, mut file, mut reservation) = (Vec::new(), None, None);
         while let Some(chunk) =
             chunks.next().await.map(|chunk| chunk.map_err(interrupted)).transpose()?
         {
             self.received += chunk.len() as u64;
             self.framing.store(0, Relaxed);
             self.check(self.received)?;
+            if reservation.is_none() && memory.len() + chunk.len() > UNRESERVED {
+                let reserved = self.api.service.reader.reserve(SPOOLING_BYTES, "receiving a file");
+                reservation = Some(reserved.await?.for_transfer());
+            }
             if file.is_none() && memory.len() + chunk.len() > IN_MEMORY {
                 let scratch =
                     tokio::fs::File::from_std(self.api.service.reader.room.scratch_file()?);
-                let writer = file.insert(BufWriter::with_capacity(IN_MEMORY, scratch));
+                let writer = file.insert(BufWriter::with_capacity(IN_MEMORY / 2, scratch));
                 writer.write_all(&std::mem::take(&mut memory)).await?;
             }
             match &mut file {
@@ -200,7 +237,13 @@ impl Intake<'_> {
                 None => memory.extend_from_slice(&chunk),
             }
         }
-        let Some(mut file) = file else { return Ok(memory.into()) };
+        let Some(mut file) = file else {
+            let kept = reservation.map(|all| all.shrunk(memory.capacity() as u64).lasting());
+            return Ok(Spool::Memory(Cursor::new(Bytes::from_owner(Received {
+                memory,
+                _kept: kept,
+            }))));
+        };
         file.flush().await?;
         let mut file = file.into_inner().into_std().await;
         file.rewind()?;

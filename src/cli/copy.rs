@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::outcome::Outcome;
-use super::settings::Storage;
-use crate::store::{Location, Store};
+use super::settings::{Storage, cannot_open};
+use crate::permissions::temporary_folder;
+use crate::store::{Location, Original, Store};
 
 #[derive(Args)]
 pub struct Backup {
@@ -18,7 +19,7 @@ pub struct Backup {
 }
 
 pub async fn backup(Backup { to, storage }: Backup) -> Outcome {
-    let source = existing(&storage, &storage.location()).await?;
+    let source = existing(&storage.location()).await?;
     let (partial, backup) = (Location::folder(to.join("unfinished-backup")), Location::folder(&to));
     if backup.holds_sqlite() {
         return Err(
@@ -27,10 +28,13 @@ pub async fn backup(Backup { to, storage }: Backup) -> Outcome {
     }
     // What an earlier try has left is of no use.
     let _ = std::fs::remove_dir_all(&partial.data_dir);
-    let copied = copy(&source, &storage.open_at(&partial).await?)
+    // In the source's version, so that the release which wrote that can open the backup.
+    let target = Store::open_as(&partial, storage.lease_seconds, source.version).await;
+    let copied = copy(&source, &target.map_err(|error| cannot_open(&partial, error))?)
         .await
         .and_then(|()| Ok(partial.move_to(&backup)?));
     std::fs::remove_dir_all(&partial.data_dir)?;
+    backup.restrict();
     copied
 }
 
@@ -42,14 +46,16 @@ pub async fn migrate(storage: Storage) -> Outcome {
                 .into(),
         );
     }
-    let source = existing(&storage, &Location::folder(&storage.data_dir)).await?;
-    if !source.is_alone() {
+    let source = existing(&Location::folder(&storage.data_dir)).await?;
+    if source.is_in_use {
         return Err("the data directory is in use, and what happens there after the copy would be lost; stop the service first".into());
     }
+    let scratch = temporary_folder(&std::env::temp_dir())?;
+    let cluster = Location { data_dir: scratch.path().to_owned(), ..cluster };
     copy(&source, &storage.open_at(&cluster).await?).await
 }
 
-async fn existing(storage: &Storage, location: &Location) -> Outcome<Store> {
+async fn existing(location: &Location) -> Outcome<Original> {
     if location.database_url.is_none() && !location.holds_sqlite() {
         return Err(format!(
             "{} is not a data directory; name one with --data-dir",
@@ -57,12 +63,11 @@ async fn existing(storage: &Storage, location: &Location) -> Outcome<Store> {
         )
         .into());
     }
-    Ok(storage.open_at(location).await?)
+    Ok(Original::open(location).await.map_err(|error| cannot_open(location, error))?)
 }
 
-async fn copy(source: &Store, target: &Store) -> Outcome {
+async fn copy(source: &Original, target: &Store) -> Outcome {
     let copied = source.copy_to(target).await;
-    source.close().await;
     target.close().await;
     println!("Copied {} jobs, with all their matrices.", copied?);
     Ok(())

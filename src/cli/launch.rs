@@ -12,7 +12,7 @@ use crate::blocking::spawn_blocking;
 use crate::group::{Group, Room};
 use crate::kernels::{Cores, Instructions};
 use crate::worker::Crew;
-use crate::{factorize, store};
+use crate::{factorize, permissions, store};
 
 /// A download or a stored object in transit holds a thread, and fits must still find one.
 const BLOCKING_THREADS: usize = 4096;
@@ -94,7 +94,7 @@ async fn follow(
     // `mpirun` signals all at once, and the leader needs the others for its last checkpoint.
     let _ignored = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     // Only a share that does not fit in memory needs it.
-    let _ = std::fs::create_dir_all(&scratch);
+    let _ = permissions::create_folder(&scratch);
     let follow = move || {
         // The other half is for its part of the factors.
         let room = Room { memory: work.memory(neighbours) / 2, scratch: &scratch };

@@ -45,7 +45,7 @@ enum Command {
     /// Exit with 0 if the service on this machine is ready.
     Health(health::Health),
     #[command(name = isolated::SUBCOMMAND, hide = true)]
-    ReadIsolated { request: String },
+    ReadIsolated,
 }
 
 /// Runs the `nmf` command with the arguments of this process.
@@ -60,7 +60,7 @@ pub fn run() -> ExitCode {
         Command::Migrate(settings) => block_on(Box::pin(copy::migrate(settings))),
         Command::Devices(settings) => devices::list(settings),
         Command::Health(settings) => block_on(Box::pin(health::check(settings))),
-        Command::ReadIsolated { request } => isolated::answer(&request).map_err(Into::into),
+        Command::ReadIsolated => isolated::answer().map_err(Into::into),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -10,6 +10,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::launch::Company;
 use super::outcome::Outcome;
 use super::serve::{Process, Settings};
+use crate::permissions::temporary_folder;
 
 pub struct Private {
     pub url: String,
@@ -22,7 +23,7 @@ impl Private {
     /// Of the `NMF_` variables, it heeds those for threads, memory, GPUs and the limits of a request, and
     /// NMF_SOURCE_URLS. It may read the `source` too.
     pub async fn start(source: Option<String>, company: Company) -> Outcome<Self> {
-        let data = tempfile::Builder::new().prefix("nmf-").tempdir()?;
+        let data = temporary_folder(&std::env::temp_dir())?;
         let key = uuid::Uuid::new_v4().to_string();
         let flags = [
             "nmf",

@@ -25,6 +25,7 @@ use crate::worker::{Cache, GivenBack, Gpus, Leaders, Workers, keep_house, send_c
 
 /// How long open requests and running fits get to wind down after a signal.
 const GRACE: Duration = Duration::from_secs(8);
+const LEAST_SPARE: u64 = 16 << 20;
 
 #[derive(Args)]
 pub struct Serve {
@@ -130,21 +131,19 @@ impl Process {
         Company { crew, neighbours }: Company,
     ) -> Outcome<Self> {
         let Settings { storage, work, admission, callbacks, limits, .. } = settings;
-        let access = Arc::new(admission.access()?);
+        let mut access = admission.access()?;
         let (callback_urls, sender) = callbacks.allowed()?;
         let source_urls = settings.sources.allowed()?;
         let listener = match listen {
-            Some(listen) => Some(
-                bind(
-                    listen,
-                    !with_api || access.keys.are_needed() || admission.allow_unauthenticated,
-                )
-                .await?,
-            ),
+            Some(listen) => Some(bind(listen).await?),
             None => None,
         };
         let address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
         let store = storage.open_at(&storage.location()).await?;
+        if let Some(address) = address.filter(|_| with_api && !admission.allow_unauthenticated) {
+            access.keep_others_out(address, &storage.location().key_file())?;
+        }
+        let access = Arc::new(access);
 
         let (threads, all_memory) = (work.threads(), work.memory(neighbours));
         // A group does one run at a time, and more would only be kept from other workers.
@@ -152,8 +151,9 @@ impl Process {
         let instructions = Instructions::best();
         let cache_bytes = work.cache_bytes.unwrap_or((all_memory / 10).min(2 << 30));
         keep_freed_memory(all_memory as usize / 16);
-        // The rest is for that, the program, its connections and downloads.
-        let memory = Budget::new((all_memory / 5 * 4).saturating_sub(cache_bytes));
+        // The rest is for that, the program and its connections.
+        let spare = (all_memory / 10).max(LEAST_SPARE);
+        let memory = Budget::new((all_memory / 5 * 4).saturating_sub(cache_bytes), spare);
         let url = address.map(|address| format!("http://{address}"));
         tracing::info!(
             url,
@@ -176,7 +176,7 @@ impl Process {
         }
         let service = Service {
             store: store.clone(),
-            reader: Reader::new(room, memory.clone()),
+            reader: Reader { room, memory: memory.clone(), is_for_job: false },
             limits: *limits,
             devices,
             prefix: Prefix::default(),
@@ -233,13 +233,8 @@ impl Process {
     }
 }
 
-async fn bind(listen: &str, beyond_loopback: bool) -> Outcome<TcpListener> {
-    let listener = TcpListener::bind(listen).await.map_err(|error| {
+async fn bind(listen: &str) -> Outcome<TcpListener> {
+    Ok(TcpListener::bind(listen).await.map_err(|error| {
         format!("cannot listen on {listen}: {error}. Choose another address with --listen.")
-    })?;
-    if !beyond_loopback && !listener.local_addr()?.ip().is_loopback() {
-        return Err(format!(
-            "anyone who reaches {listen} could use the service. Set NMF_API_KEYS or NMF_API_KEYS_FILE, or pass --allow-unauthenticated (NMF_ALLOW_UNAUTHENTICATED=true).").into());
-    }
-    Ok(listener)
+    })?)
 }

@@ -13,7 +13,7 @@ use crate::api::{Access, Keys, Origins};
 use crate::devices::{Devices, Selection};
 use crate::jobs::{AllowedUrls, SourceUrls};
 use crate::memory;
-use crate::store::{Location, Store};
+use crate::store::{Location, Store, StoreError};
 use crate::worker::Sender;
 
 /// Where the machine does not say how much it has.
@@ -36,7 +36,7 @@ pub struct Storage {
 
     /// How long a silent worker keeps a task before another may take it.
     #[arg(long, env = "NMF_LEASE_SECONDS", default_value = "30", value_parser = seconds)]
-    lease_seconds: Duration,
+    pub lease_seconds: Duration,
 
     #[arg(skip)]
     pub is_temporary: bool,
@@ -55,12 +55,15 @@ impl Storage {
     }
 
     pub async fn open_at(&self, location: &Location) -> Result<Store, String> {
-        Store::open(location, self.lease_seconds).await.map_err(|error| {
-            match location.database_url {
-                Some(_) => format!("cannot open the cluster's store: {error}"),
-                None => format!("cannot open {}: {error}", location.data_dir.display()),
-            }
-        })
+        let opened = Store::open(location, self.lease_seconds).await;
+        opened.map_err(|error| cannot_open(location, error))
+    }
+}
+
+pub fn cannot_open(location: &Location, error: StoreError) -> String {
+    match location.database_url {
+        Some(_) => format!("cannot open the cluster's store: {error}"),
+        None => format!("cannot open {}: {error}", location.data_dir.display()),
     }
 }
 
@@ -144,7 +147,7 @@ pub struct Admission {
     #[arg(long, env = "NMF_API_KEYS_FILE")]
     pub api_keys_file: Option<OsString>,
 
-    /// Listen beyond loopback without keys.
+    /// Without keys, answer whoever reaches the service, and not only its own user and root.
     #[arg(long, env = "NMF_ALLOW_UNAUTHENTICATED", value_parser = clap::builder::BoolishValueParser::new())]
     pub allow_unauthenticated: bool,
 
@@ -163,9 +166,16 @@ pub struct Admission {
 
 impl Admission {
     pub fn access(&self) -> Result<Access, String> {
-        let file = self.api_keys_file.clone().filter(|path| !path.is_empty());
+        let (keys, file) = (listed(&self.api_keys), self.api_keys_file.clone().map(PathBuf::from));
+        // Whoever sets one means to have keys, and a misspelt shell variable is empty.
+        if keys.is_empty() && !self.api_keys.is_empty() {
+            return Err("NMF_API_KEYS holds no key; give one, or unset it".into());
+        } else if file.as_ref().is_some_and(|path| path.as_os_str().is_empty()) {
+            return Err("NMF_API_KEYS_FILE is empty; name a file, or unset it".into());
+        }
         Ok(Access {
-            keys: Keys::new(&listed(&self.api_keys), file.map(PathBuf::from))?,
+            keys: Keys::new(&keys, file)?,
+            only_own_user: false,
             allowed_hosts: listed(&self.allowed_hosts),
             origins: Origins::parse(&listed(&self.cors_origins))?,
         })

@@ -26,7 +26,7 @@ pub use gpu_check::check_gpu;
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
 pub use problem::{
     Given, Held, Observations, Pair, Reliability, SIDES, ScaledObservations, components_of,
-    factor_from, other,
+    entry_of, factor_from, other,
 };
 pub use settings::{
     Cost, DataSize, Dispersion, Feature, Init, L1, LONGEST_MILLISECONDS, Loss, ModelKind,

@@ -26,9 +26,9 @@ impl<'a> Archive<'a> {
     /// `None` for any other file, and for the formats that are zip archives themselves.
     pub fn open(file: &'a mut Spool) -> Result<Option<Self>, ReadError> {
         let start = first_bytes(file)?;
-        if start.get(257..262) == Some(b"ustar") && start.contains(&0) {
+        if is_tar(&start) {
             return Ok(Some(Self::Tar(file)));
-        } else if !start.starts_with(b"PK\x03\x04") {
+        } else if !Self::may_begin(&start) {
             return Ok(None);
         }
         let mut zip = Self::Zip(ZipArchive::new(file).map_err(damaged_archive)?);
@@ -36,6 +36,11 @@ impl<'a> Archive<'a> {
             name.ends_with(".npy") || ["xl/workbook.xml", "content.xml"].contains(&&**name)
         };
         Ok((!zip.names()?.iter().any(is_part)).then_some(zip))
+    }
+
+    /// Whether a file with this `start` may be one.
+    pub fn may_begin(start: &[u8]) -> bool {
+        is_tar(start) || start.starts_with(b"PK\x03\x04")
     }
 
     /// Of its plain files.
@@ -145,4 +150,8 @@ fn is_documentation(path: &str) -> bool {
         .iter()
         .any(|start| name.starts_with(start))
         || [".md", ".pdf", ".html", ".md5"].iter().any(|end| name.ends_with(end))
+}
+
+fn is_tar(start: &[u8]) -> bool {
+    start.get(257..262) == Some(b"ustar") && start.contains(&0)
 }

@@ -1,6 +1,7 @@
 //! A whole result in one file: an `.npz` archive or an `.xlsx` workbook.
 
 use std::io::{self, Write};
+use std::path::Path;
 
 use rust_xlsxwriter::{DocProperties, ExcelDateTime, Workbook, Worksheet, XlsxError};
 use serde_json::{Map, Value};
@@ -9,11 +10,16 @@ use zip::write::SimpleFileOptions;
 
 use super::arrays::npy;
 use super::common::component_name;
-use crate::matrix::{Dense, Labelled, Labels};
+use crate::matrix::{Dense, Labelled};
+use crate::stop;
 
 const SHEET_ROWS: usize = 1_048_576;
 const SHEET_COLUMNS: usize = 16_384;
 const LONGEST_CELL: usize = 32_767;
+/// A cell of a workbook takes about 250 bytes. With more of them, its rows go through the disk.
+const MOST_CELLS_HELD: usize = 16_000;
+/// NumPy pads every text to the longest. That may come to so many letters, or so many times their count.
+const MOST_PADDED: [usize; 2] = [4 << 20, 16];
 
 pub struct Bundle {
     pub w: Labelled,
@@ -25,6 +31,9 @@ pub struct Bundle {
 }
 
 impl Bundle {
+    /// What writing it takes beside the bundle itself and its labels.
+    pub const WRITING_BYTES: u64 = 8 << 20;
+
     fn trace_fields(&self) -> Vec<String> {
         self.trace.first().into_iter().flat_map(Map::keys).cloned().collect()
     }
@@ -51,13 +60,16 @@ impl Bundle {
         for (name, labels) in
             [("row_labels", &w.rows), ("col_labels", &h.cols), ("component_labels", &w.cols)]
         {
-            if let Some(labels) = labels {
+            let Some(labels) = labels else { continue };
+            if are_too_uneven(labels) {
+                let text = [serde_json::to_string(labels)?];
+                add(&format!("{name}_json"), &|out| npy::write_texts(&text, "()", out))?;
+            } else {
                 add(name, &|out| npy::write_texts(labels, &format!("({},)", labels.len()), out))?;
             }
         }
         for (name, factor) in [("W", &self.w), ("H", &self.h)] {
-            let factor = factor.matrix.as_dense();
-            add(name, &|out| npy::write(&factor, out))?;
+            add(name, &|out| npy::write(factor, out))?;
         }
         Ok(archive.finish().map(drop)?)
     }
@@ -80,30 +92,48 @@ impl Bundle {
         }
     }
 
+    /// What [`Self::write_xlsx`] puts in its `scratch` folder.
+    pub fn workbook_scratch_bytes(&self) -> u64 {
+        let cells = self.w.matrix.count() + self.h.matrix.count() + 10 * self.trace.len();
+        if cells <= MOST_CELLS_HELD { 0 } else { 60 * cells as u64 }
+    }
+
     /// Labels are written as string cells, which no spreadsheet evaluates.
-    pub fn write_xlsx(&self, out: impl Write + Send) -> Result<(), XlsxError> {
+    pub fn write_xlsx(&self, scratch: &Path, out: impl Write + Send) -> Result<(), XlsxError> {
         let (fields, trace) = (self.trace_fields(), self.trace_numbers());
         let mut workbook = Workbook::new();
         // Not the time of writing, so that a download can be resumed.
         let created = ExcelDateTime::from_ymd(2000, 1, 1)?;
         workbook.set_properties(&DocProperties::new().set_creation_datetime(&created));
-        let too_wide = self.h.matrix.shape().1 >= SHEET_COLUMNS;
-        let transposed = too_wide.then(|| self.h.clone().transposed());
-        let h = transposed.as_ref().map_or(("H", &self.h, true), |h| ("H transposed", h, false));
-        for (name, factor, components_are_rows) in [("W", &self.w, false), h] {
-            let (Labels { rows, cols }, numbers) =
-                (factor.labels.clone(), factor.matrix.as_dense());
-            let named = |labels: Option<Vec<String>>, count: usize, are_components: bool| {
-                let default = |at: usize| {
-                    if are_components { component_name(at) } else { (at + 1).to_string() }
-                };
-                labels.unwrap_or_else(|| (0..count).map(default).collect())
-            };
-            let sheet = workbook.add_worksheet().set_name(name)?;
-            sheet.write_column(1, 0, named(rows, numbers.rows, components_are_rows))?;
-            write_table(sheet, 1, named(cols, numbers.cols, !components_are_rows), &numbers)?;
+        let is_large = self.workbook_scratch_bytes() > 0;
+        if is_large {
+            workbook.set_tempdir(scratch)?;
         }
-        write_table(workbook.add_worksheet().set_name("trace")?, 0, fields, &trace)?;
+        let is_turned = self.h.matrix.shape().1 >= SHEET_COLUMNS;
+        let name_of_h = if is_turned { "H transposed" } else { "H" };
+        for (name, Labelled { matrix, labels }, is_h, is_turned) in
+            [("W", &self.w, false, false), (name_of_h, &self.h, true, is_turned)]
+        {
+            let label = |labels: &Option<Vec<String>>, at: usize, is_component| match labels {
+                Some(labels) => labels[at].clone(),
+                None if is_component => component_name(at),
+                None => (at + 1).to_string(),
+            };
+            let of_row = |at| label(&labels.rows, at, is_h);
+            let of_col = |at| label(&labels.cols, at, !is_h);
+            let (sheet, (rows, cols)) = (add_sheet(&mut workbook, name, is_large)?, matrix.shape());
+            match is_turned {
+                false => write_table(sheet, (rows, cols), Some(&of_row), &of_col, &|i, j| {
+                    matrix.get(i, j)
+                }),
+                true => write_table(sheet, (cols, rows), Some(&of_col), &of_row, &|j, i| {
+                    matrix.get(i, j)
+                }),
+            }?;
+        }
+        let (sheet, shape) =
+            (add_sheet(&mut workbook, "trace", is_large)?, (trace.rows, trace.cols));
+        write_table(sheet, shape, None, &|at| fields[at].clone(), &|i, j| trace.get(i, j))?;
         for (name, record) in &self.records {
             let sheet = workbook.add_worksheet().set_name(*name)?.set_column_width(0, 26)?;
             for (row, (key, value)) in (0..).zip(record.as_object().into_iter().flatten()) {
@@ -122,15 +152,41 @@ impl Bundle {
     }
 }
 
+fn are_too_uneven(labels: &[String]) -> bool {
+    let lengths = || labels.iter().map(|label| label.chars().count() + 1);
+    let padded = lengths().max().unwrap_or(0) * labels.len();
+    padded > MOST_PADDED[0].max(MOST_PADDED[1] * lengths().sum::<usize>())
+}
+
+fn add_sheet<'a>(
+    workbook: &'a mut Workbook,
+    name: &str,
+    is_large: bool,
+) -> Result<&'a mut Worksheet, XlsxError> {
+    let sheet = if is_large {
+        workbook.add_worksheet_with_constant_memory()?
+    } else {
+        workbook.add_worksheet()
+    };
+    sheet.set_name(name)
+}
+
+/// Row by row, since a large sheet keeps only the last one.
 fn write_table(
     sheet: &mut Worksheet,
-    left: u16,
-    header: Vec<String>,
-    numbers: &Dense,
+    (rows, cols): (usize, usize),
+    row_label: Option<&dyn Fn(usize) -> String>,
+    heading: &dyn Fn(usize) -> String,
+    cell: &dyn Fn(usize, usize) -> f64,
 ) -> Result<(), XlsxError> {
-    sheet.write_row(0, left, header)?.set_freeze_panes(1, left)?;
-    for row in 0..numbers.rows {
-        sheet.write_row(row as u32 + 1, left, numbers.row(row))?;
+    let left = u16::from(row_label.is_some());
+    sheet.write_row(0, left, (0..cols).map(heading))?.set_freeze_panes(1, left)?;
+    for row in 0..rows {
+        stop::check();
+        if let Some(label) = row_label {
+            sheet.write_string(row as u32 + 1, 0, label(row))?;
+        }
+        sheet.write_row(row as u32 + 1, left, (0..cols).map(|col| cell(row, col)))?;
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! Tells a file's format from its content.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Read};
 
 use super::arrays::{biom, json, mtx, svmlight};
 use super::common::{Fault, Format, ReadError, Source, damaged_archive, first_bytes, text};
@@ -32,8 +32,11 @@ pub fn detect(source: &mut dyn Source) -> Result<Format, ReadError> {
 /// Octave's text is a table if it holds one dense matrix. Otherwise it would only look like one.
 fn check_octave_text(source: &mut dyn Source) -> Result<(), ReadError> {
     let mut types = Vec::new();
-    for line in BufReader::new(&mut *source).split(b'\n') {
-        types.extend(line?.strip_prefix(b"# type: ").map(|name| name.trim_ascii().to_vec()));
+    let (mut lines, mut line) = (BufReader::new(&mut *source), Vec::new());
+    // A long line is looked at in pieces, and two types are enough to refuse.
+    while types.len() < 2 && (&mut lines).take(4096).read_until(b'\n', &mut line)? > 0 {
+        types.extend(line.strip_prefix(b"# type: ").map(|name| name.trim_ascii().to_vec()));
+        line.clear();
     }
     source.rewind()?;
     match &types[..] {

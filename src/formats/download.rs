@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::arrays::{json, mtx, npy};
 use super::tables::delimited;
 use crate::choice::choice;
-use crate::matrix::{Labelled, Matrix};
+use crate::matrix::{InFile, Labelled, Matrix, Rows};
 
 choice! {
     /// A format in which a factor can be downloaded.
@@ -43,18 +43,29 @@ impl Media for OutputFormat {
     }
 }
 
+/// A matrix to download.
+pub enum Printable {
+    Held(Labelled),
+    /// It cannot be written as `mtx`, which goes column by column.
+    InFile(InFile),
+}
+
 /// Writes a matrix so that every number reads back exactly.
-pub fn write(factor: &Labelled, format: OutputFormat, out: &mut dyn Write) -> io::Result<()> {
-    if let (Matrix::Sparse(sparse), OutputFormat::Mtx) = (&factor.matrix, format) {
-        return mtx::write_entries(sparse, out);
-    }
-    let (matrix, labels) = (&*factor.matrix.as_dense(), &factor.labels);
-    match format {
-        OutputFormat::Json => json::write(matrix, labels, out),
-        OutputFormat::Csv => delimited::write(matrix, labels, b',', out),
-        OutputFormat::Tsv => delimited::write(matrix, labels, b'\t', out),
-        OutputFormat::Npy => npy::write(matrix, out),
-        OutputFormat::Mtx => mtx::write(matrix, out),
+pub fn write(matrix: &Printable, format: OutputFormat, out: &mut dyn Write) -> io::Result<()> {
+    let rows: &dyn Rows = match matrix {
+        Printable::Held(held) => held,
+        Printable::InFile(file) => file,
+    };
+    match (format, matrix) {
+        (OutputFormat::Json, _) => json::write(rows, out),
+        (OutputFormat::Csv, _) => delimited::write(rows, b',', out),
+        (OutputFormat::Tsv, _) => delimited::write(rows, b'\t', out),
+        (OutputFormat::Npy, _) => npy::write(rows, out),
+        (OutputFormat::Mtx, Printable::Held(held)) => match &held.matrix {
+            Matrix::Sparse(sparse) => mtx::write_entries(sparse, out),
+            other => mtx::write(&other.as_dense(), out),
+        },
+        (OutputFormat::Mtx, Printable::InFile(_)) => Err(io::ErrorKind::Unsupported.into()),
     }
 }
 

@@ -6,8 +6,9 @@ use super::opened::Opened;
 
 pub fn read_with(bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Result<Reading, ReadError> {
     let room = Room::new(std::env::temp_dir(), 1 << 20, 32);
-    let file = Opened::new(bytes.as_ref().to_vec().into(), options, &room)?.unisolated();
-    file.read(options, NameFiles::default(), &room, u64::MAX, false)
+    let file = Opened::new(bytes.as_ref().to_vec().into(), NameFiles::default(), options, &room)?
+        .unisolated();
+    file.read(options, &room, u64::MAX, false)
 }
 
 /// Panics unless the file is refused or gives a sound matrix.

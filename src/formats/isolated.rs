@@ -21,6 +21,9 @@ use crate::warning::Warning;
 /// The hidden subcommand of `nmf` that calls [`answer`].
 pub const SUBCOMMAND: &str = "read-isolated";
 
+/// The request names sheets and columns, and any user can read a process's arguments.
+const REQUEST: &str = "NMF_ISOLATED_REQUEST";
+
 /// What the program takes before it has read anything, most of it never touched.
 const PROGRAM_BYTES: u64 = 64 << 20;
 const BASE_SECONDS: u64 = 10;
@@ -61,7 +64,8 @@ pub fn read(
     let mut answer = room.scratch_file()?;
     let position = file.try_clone()?;
     let child = Command::new(program)
-        .args([SUBCOMMAND, &serde_json::to_string(&request).map_err(io::Error::from)?])
+        .arg(SUBCOMMAND)
+        .env(REQUEST, serde_json::to_string(&request).map_err(io::Error::from)?)
         // Threads and reservations that are never used would count against the limit.
         .envs([("OPENBLAS_NUM_THREADS", "1"), ("MIMALLOC_ARENA_RESERVE", "32MiB")])
         .stdin(file)
@@ -96,15 +100,24 @@ pub fn read(
     })
 }
 
+/// Ends the process however its reading ends.
+struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
 /// Waits for the `child`, which reads a `file` of this `size`.
-fn watched(mut child: Child, mut file: File, size: u64, watch: &Watch) -> io::Result<ExitStatus> {
+fn watched(child: Child, mut file: File, size: u64, watch: &Watch) -> io::Result<ExitStatus> {
+    let Running(child) = &mut Running(child);
     let began = Instant::now();
     loop {
         if let Some(status) = child.try_wait()? {
             return Ok(status);
-        } else if let Err(given_up) = watch.check() {
-            return child.kill().and_then(|()| child.wait()).and(Err(given_up));
         }
+        watch.check()?;
         // Some formats are not read in order, so what the system has counted says more than the
         // position does.
         let counts =
@@ -117,8 +130,9 @@ fn watched(mut child: Child, mut file: File, size: u64, watch: &Watch) -> io::Re
 }
 
 /// The other process: reads the file that is its standard input. It fails only if it cannot write.
-pub fn answer(request: &str) -> io::Result<()> {
-    let Request { format, options, room, memory, seconds } = serde_json::from_str(request)?;
+pub fn answer() -> io::Result<()> {
+    let request = std::env::var(REQUEST).map_err(io::Error::other)?;
+    let Request { format, options, room, memory, seconds } = serde_json::from_str(&request)?;
     for (resource, limit) in
         [(Resource::Data, memory + PROGRAM_BYTES), (Resource::Cpu, seconds), (Resource::Core, 0)]
     {

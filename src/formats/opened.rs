@@ -1,12 +1,12 @@
 //! Hands a file to the reader of its format: here if that is safe, and else in another process.
 
-use std::io::Seek;
+use std::io::{self, Seek};
 
 use super::archive::{Archive, Member};
 use super::arrays::{mat, npz};
 use super::common::{
-    Compression, Fault, Format, NameFiles, Overflow, ReadError, ReadOptions, Reading, Room, Spool,
-    first_bytes,
+    Compression, Fault, Format, LARGEST_DICTIONARY, NameFiles, Overflow, ReadError, ReadOptions,
+    Reading, Room, Spool, first_bytes,
 };
 use super::parse::parse;
 use super::{detect, isolated};
@@ -28,19 +28,45 @@ pub struct Opened {
     is_foreign: bool,
     compression: Option<Compression>,
     member: Option<String>,
-    /// The labels that an archive had beside it.
+    /// The labels that came beside it.
     names: NameFiles,
 }
 
 impl Opened {
-    /// Tells the format from the content, unless `options` name one.
-    pub fn new(file: Spool, options: &ReadOptions, room: &Room) -> Result<Self, ReadError> {
+    /// The most memory that [`Self::new`] can take.
+    pub fn bytes_to_open(file: &mut Spool, names: &mut NameFiles) -> io::Result<u64> {
+        let mut dictionary = 0;
+        for file in [file].into_iter().chain(&mut names.features).chain(&mut names.barcodes) {
+            let start = first_bytes(file)?;
+            if Compression::of(&start).is_some() || Archive::may_begin(&start) {
+                dictionary = LARGEST_DICTIONARY;
+            }
+        }
+        Ok(dictionary + (4 << 20))
+    }
+
+    /// Tells the format from the content, unless `options` name one. The `given` names come before
+    /// those of an archive.
+    pub fn new(
+        file: Spool,
+        given: NameFiles,
+        options: &ReadOptions,
+        room: &Room,
+    ) -> Result<Self, ReadError> {
         let (mut file, compression) = room.expand(file, &mut 0)?;
         let taken =
             Archive::open(&mut file)?.map(|archive| archive.take(options.member.as_deref(), room));
         let (mut file, member, names) = match taken.transpose()? {
             Some(Member { name, file, names }) => (file, Some(name), names),
             None => (file, None, NameFiles::default()),
+        };
+        let expanded = |file: Option<Spool>, part| {
+            let file = file.map(|file| room.expand(file, &mut 0).map(|(file, _)| file));
+            file.transpose().map_err(|error| error.within(part))
+        };
+        let names = NameFiles {
+            features: expanded(given.features, "features")?.or(names.features),
+            barcodes: expanded(given.barcodes, "barcodes")?.or(names.barcodes),
         };
         file.rewind()?;
         let format = options.format.map_or_else(|| detect::detect(&mut file), Ok)?;
@@ -66,6 +92,12 @@ impl Opened {
 
     /// The most memory that reading it can take.
     pub fn worst_case_bytes(&self) -> u64 {
+        let names = [&self.names.features, &self.names.barcodes].into_iter().flatten();
+        // A label may have one letter.
+        self.worst_case_of_file() + 40 * names.flat_map(Spool::size).sum::<u64>()
+    }
+
+    fn worst_case_of_file(&self) -> u64 {
         // A sparse matrix takes memory for its empty rows too.
         let empty_rows = 16 * MAX_DIMENSION as u64;
         match self.format {
@@ -100,13 +132,13 @@ impl Opened {
     pub fn read(
         self,
         options: &ReadOptions,
-        names: NameFiles,
         room: &Room,
         memory: u64,
         may_stream: bool,
     ) -> Result<Reading, ReadError> {
-        let (format, worst_case) = (self.format, self.worst_case_bytes());
+        let (format, worst_case) = (self.format, self.worst_case_of_file());
         let room = &mut room.clone();
+        room.memory = if self.worst_case_bytes() > memory { memory } else { u64::MAX };
         if !may_stream || !self.can_stream() {
             room.overflow = Overflow::default();
         } else if worst_case > memory && room.overflow.is_off() {
@@ -120,10 +152,6 @@ impl Opened {
             parse(self.file, format, options, room)
         }?;
         (reading.read_as.compression, reading.read_as.member) = (self.compression, self.member);
-        let names = NameFiles {
-            features: names.features.or(self.names.features),
-            barcodes: names.barcodes.or(self.names.barcodes),
-        };
-        reading.finished(options, names, room)
+        reading.finished(options, self.names, room)
     }
 }

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::callback::StoredCallback;
-use super::cell_checks::{CellRules, check_covers};
+use super::cell_checks::CellRules;
 use super::error::{Code, Error};
+use super::factor_checks;
 use super::frame::Frame;
 use super::job::Job;
 use super::label_checks::{Laid, lay};
@@ -15,9 +16,10 @@ use super::request::{Request, stored};
 use super::service::Service;
 use super::submission::{Inputs, Role, Submission, resolve};
 use super::validate::no_matrix;
-use crate::blocking::spawn_blocking;
+use crate::blocking::{spawn_blocking, while_wanted};
 use crate::factorize::other;
 use crate::formats::{LOOKS_LIKE_RATINGS, ReadOptions};
+use crate::matrix::layout::Footprint;
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::Reservation;
 use crate::prepare::Statistics;
@@ -121,7 +123,7 @@ impl Service {
         let statistics_id = inputs.get(&Role::Statistics).map(|given| given.id.clone());
         let statistics = self.statistics(requested, inputs, contents).await?;
         let may_lower = requested.plan.is_auto() && requested.plan.max_rank.is_none();
-        let Laid { frame, inputs: laid, warnings: of_labels } =
+        let (Laid { frame, inputs: laid, warnings: of_labels }, _of_frame) =
             self.lay(inputs, contents, statistics.as_ref(), &requested.plan).await?;
         let mut params = parameters.validate(&laid, &self.limits)?;
         params.inputs.statistics_id = statistics_id;
@@ -163,6 +165,21 @@ impl Service {
         }
     }
 
+    /// What a copy of this input takes.
+    async fn footprint(
+        &self,
+        role: Role,
+        inputs: &Inputs,
+        contents: &Contents,
+    ) -> Result<Footprint, Error> {
+        match contents.get(&role) {
+            Some(content) => {
+                Ok(Footprint { numbers: inputs[&role].bytes, labels: content.labels.bytes() })
+            }
+            None => Ok(self.store.footprint(&inputs[&role]).await?),
+        }
+    }
+
     /// V, in memory or not.
     async fn to_go_through(
         &self,
@@ -178,7 +195,8 @@ impl Service {
         };
         let bytes =
             Params::bytes_to_stream(info).min(info.bytes + 100 * (info.rows + info.cols) as u64);
-        Ok((Arc::clone(content), self.reader.set_aside(bytes, "preparing the matrix")?))
+        let bytes = bytes + content.labels.bytes();
+        Ok((Arc::clone(content), self.reader.reserve(bytes, "preparing the matrix").await?))
     }
 
     /// Those that are given, or else those of V, which then join the inputs.
@@ -189,7 +207,9 @@ impl Service {
         contents: &mut Contents,
     ) -> Result<Option<Statistics>, Error> {
         if let Some(given) = inputs.get(&Role::Statistics) {
-            let _reservation = self.reader.set_aside(2 * given.bytes, "loading the statistics")?;
+            let bytes = 2 * self.footprint(Role::Statistics, inputs, contents).await?.whole();
+            let _reservation =
+                self.reader.reserve(bytes + given.bytes, "loading the statistics").await?;
             let given = self.content(Role::Statistics, inputs, contents).await?;
             return requested.given_statistics(Arc::unwrap_or_clone(given)).map(Some);
         } else if requested.preparation.is_none() {
@@ -197,7 +217,7 @@ impl Service {
         }
         let ((v, _reservation), requested) =
             (self.to_go_through(inputs, contents).await?, requested.clone());
-        let statistics = spawn_blocking(move || requested.learn(&v)).await?;
+        let statistics = while_wanted(move || requested.learn(&v)).await?;
         let stored = statistics.to_matrix();
         inputs.insert(Role::Statistics, MatrixInfo::of(&stored.matrix));
         contents.insert(Role::Statistics, Arc::new(stored));
@@ -210,8 +230,13 @@ impl Service {
         contents: &Contents,
         statistics: Option<&Statistics>,
         plan: &Plan,
-    ) -> Result<Laid, Error> {
-        let mut labels = BTreeMap::new();
+    ) -> Result<(Laid, Reservation), Error> {
+        let (mut labels, mut bytes) = (BTreeMap::new(), 0);
+        for &role in inputs.keys().filter(|_| inputs.len() > 1) {
+            bytes += self.footprint(role, inputs, contents).await?.labels;
+        }
+        // They are copied for the frame, and put in a hash table to be matched.
+        let reservation = self.reader.reserve(3 * bytes, "matching the labels").await?;
         for (&role, input) in inputs {
             let own = match contents.get(&role) {
                 _ if inputs.len() == 1 || role == Role::Statistics => Default::default(),
@@ -220,12 +245,10 @@ impl Service {
             };
             labels.insert(role, own);
         }
-        lay(
-            inputs,
-            &labels,
-            statistics.map(|statistics| (other(plan.usages()), statistics)),
-            plan.given_rank(),
-        )
+        let statistics = statistics.map(|statistics| (other(plan.usages()), statistics));
+        let laid = lay(inputs, &labels, statistics, plan.given_rank())?;
+        let kept = reservation.shrunk(laid.frame.labels.bytes()).lasting();
+        Ok((laid, kept))
     }
 
     async fn check_cells(
@@ -237,28 +260,47 @@ impl Service {
     ) -> Result<(), Error> {
         let rules = CellRules::of(params);
         let role = params.inputs.reliability().map(|(role, _)| role);
-        if !rules.symmetric && !rules.positive && role.is_none() && !frame.is_cut() {
+        let checks_factors = factor_checks::applies(params);
+        if !rules.symmetric
+            && !rules.positive
+            && role.is_none()
+            && !frame.is_cut()
+            && !checks_factors
+        {
             return Ok(());
         }
-        if params.stream {
-            let (v, _reservation) = self.to_go_through(inputs, contents).await?;
-            return spawn_blocking(move || rules.check_within(&frame, &v, None)).await?;
+        let of_factors = params.inputs.factors().map(|(role, _)| role).filter(|_| checks_factors);
+        let (of_factors, mut bytes) = (Vec::from_iter(of_factors), 0);
+        for &role in of_factors.iter().chain(&role) {
+            // Each is copied to be laid onto V, and a factor is made dense.
+            let MatrixInfo { rows, cols, .. } = inputs[&role];
+            bytes += 3 * self.footprint(role, inputs, contents).await?.whole();
+            bytes += if role.side().is_some() { 8 * (rows * cols) as u64 } else { 0 };
         }
-        let wanted = inputs[&Role::Matrix].bytes + role.map_or(0, |role| 3 * inputs[&role].bytes);
-        let _reservation = self.reader.set_aside(wanted, "checking the cells")?;
-        let content = |role| self.content(role, inputs, contents);
-        for role in [Role::FixedW, Role::FixedH] {
-            if rules.positive && inputs.contains_key(&role) {
-                check_covers(role, &*content(role).await?)?;
-            }
+        let _of_others = self.reader.reserve(bytes, "checking the cells").await?.lasting();
+        let content = async |role| {
+            self.content(role, inputs, contents).await.map(|own| (role, Arc::unwrap_or_clone(own)))
+        };
+        let mut factors = Vec::new();
+        for role in of_factors {
+            factors.push(content(role).await?);
         }
-        let v = content(Role::Matrix).await?;
         let weights = match role {
-            Some(role) => Some((role, content(role).await?)),
+            Some(role) => Some(content(role).await?),
             None => None,
         };
-        spawn_blocking(move || {
-            let weights = weights.map(|(role, weights)| (role, Arc::unwrap_or_clone(weights)));
+        let (v, _of_v) = if params.stream {
+            self.to_go_through(inputs, contents).await?
+        } else {
+            let bytes = self.footprint(Role::Matrix, inputs, contents).await?.whole();
+            let reservation = self.reader.reserve(bytes, "checking the cells").await?;
+            (self.content(Role::Matrix, inputs, contents).await?, reservation)
+        };
+        let params = params.clone();
+        while_wanted(move || {
+            if checks_factors {
+                factor_checks::check(&params, &frame, factors, &v, weights.as_ref())?;
+            }
             rules.check_within(&frame, &v, weights)
         })
         .await?

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use super::admission::warnings;
 use super::assembly::{Data, Factors, Sources};
-use super::cell_checks::{CellRules, check_covers};
+use super::cell_checks::CellRules;
 use super::error::{Code, Error};
+use super::factor_checks;
 use super::fields::Fields;
 use super::label_checks::lay;
 use super::limits::Limits;
@@ -85,8 +86,8 @@ impl Alone {
         let factors = Vec::from_iter(params.inputs.factors().map(|(role, _)| take(role)));
         let (rules, fixed) =
             (CellRules::of(&params), factors.iter().find(|(role, _)| role.is_fixed()));
-        if let Some((role, fixed)) = fixed.filter(|_| rules.positive) {
-            check_covers(*role, fixed)?;
+        if factor_checks::applies(&params) {
+            factor_checks::check(&params, &laid.frame, factors.clone(), &v, weights.as_ref())?;
         }
         rules.check_within(&laid.frame, &v, weights.clone())?;
 

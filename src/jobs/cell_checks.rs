@@ -5,19 +5,10 @@ use super::frame::Frame;
 use super::params::{Missing, Params, Zeros};
 use super::submission::Role;
 use crate::factorize::ModelKind;
-use crate::kernels::empty_lines;
 use crate::matrix::{Labelled, Matrix};
 
 /// How far apart V and its transpose may be, as a share of the largest entry: `f32`'s rounding.
 const ASYMMETRY: f64 = 1e-6;
-
-/// For the Itakura-Saito divergence, under which every cell is positive.
-pub(super) fn check_covers(role: Role, fixed: &Labelled) -> Result<(), Error> {
-    let (rows, cols) = empty_lines(&fixed.matrix);
-    let (what, empty) = if role == Role::FixedW { ("row", rows) } else { ("column", cols) };
-    empty.first().map_or(Ok(()), |at| Err(Code::InvalidCell.because(format!(
-  "{role}: {what} {} is all zeros, which makes the Itakura-Saito divergence infinite; drop it from both matrices", at + 1))))
-}
 
 /// For a `frame` that leaves features out.
 fn check_kept(frame: &Frame, v: &Matrix, weights: Option<&Matrix>) -> Result<(), Error> {

@@ -33,9 +33,14 @@ impl Params {
         let copies = if plan.resample || plan.bootstrap > 0 { 4 * size.bytes } else { 0 };
         let medians =
             if plan.combine == Combine::Consensus { plan.restarts as u64 * factors / 2 } else { 0 };
-        let digests =
-            24_000_000 + starts as u64 * (4 * rank * size.rows.min(8192) + 2 * size.cols) as u64;
-        let needs_v = size.weighted || settings.learns_noise() || self.inputs.fixed().is_some();
+        // The consensus has three numbers for each pair of up to a thousand columns.
+        let digests = 24 * size.cols.min(1000).pow(2) as u64
+            + 1_000_000
+            + starts as u64 * (4 * rank * size.rows.min(8192) + 2 * size.cols) as u64;
+        let needs_v = size.weighted
+            || settings.learns_noise()
+            || self.inputs.fixed().is_some()
+            || self.has_masks();
         cost.bytes += copies + medians;
         if copies > 0 {
             cost.own_bytes = cost.bytes - size.bytes;

@@ -3,12 +3,14 @@
 mod admission;
 mod allowed_urls;
 mod alone;
+mod answer;
 mod assembly;
 mod callback;
 mod cell_checks;
 mod cost;
 mod device;
 mod error;
+mod factor_checks;
 mod fields;
 mod frame;
 mod job;
@@ -30,6 +32,7 @@ mod views;
 
 pub use allowed_urls::AllowedUrls;
 pub use alone::{Alone, Matrices};
+pub use answer::{Answer, BUFFER_BYTES};
 pub use assembly::{Data, Factors, Sources};
 pub use callback::{CallbackStatus, StoredCallback};
 pub use error::{Code, Error};

@@ -107,6 +107,10 @@ impl Params {
         self.zeros == Zeros::Missing || (v.missing > 0 && self.missing == Missing::Ignore)
     }
 
+    pub fn has_masks(&self) -> bool {
+        self.inputs.factors().any(|(role, _)| role.is_mask())
+    }
+
     pub fn has_weights(&self) -> bool {
         self.inputs.reliability().is_some() || self.preparation.weighs()
     }

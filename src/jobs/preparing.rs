@@ -52,14 +52,12 @@ impl Precedent {
         fields.default_to("top_features", json!(preparation.top_features));
         fields.default_to("scale", json!(preparation.scale));
         fields.default_to("units", json!(preparation.units));
-        let statistics_id = match preparation.is_none() {
-            true => None,
-            false => store.job_matrix(id, &Role::Statistics.to_string()).await?,
-        };
+        let statistics = store.job_matrix(id, &Role::Statistics.to_string()).await?;
+        let statistics_id = statistics.map(|_| format!("{id}/{}", Role::Statistics));
         Ok(Some(Self { preparation, statistics_id }))
     }
 
-    /// The id of its statistics, if they are what this preparation needs.
+    /// A reference to its statistics, if they are what this preparation needs.
     pub fn statistics_for(self, asked: Preparation) -> Option<String> {
         self.statistics_id
             .filter(|_| Preparation { units: asked.units, ..self.preparation } == asked)

@@ -1,27 +1,23 @@
 //! Reads uploads off the async threads, within the memory that the running jobs leave.
 
-use std::sync::Arc;
-
-use tokio::sync::Semaphore;
-
 use super::error::{Code, Error};
 use super::submission::{Role, Upload};
-use crate::blocking::spawn_blocking;
-use crate::formats::{Fault, NameFiles, Opened, ReadOptions, Reading, Room};
+use crate::blocking::while_wanted;
+use crate::formats::{Fault, NameFiles, Opened, ReadError, ReadOptions, Reading, Room};
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::{Budget, Reservation};
 use crate::store::MatrixInfo;
 use crate::warning::Warning;
 
-/// A request may take this much even when jobs have reserved everything.
-const ALWAYS_THERE: u64 = 16 << 20;
+/// A file that may need more is still tried with this much.
+const LEAST_TO_READ: u64 = 16 << 20;
 
 #[derive(Clone)]
 pub struct Reader {
     pub room: Room,
     pub memory: Budget,
-    /// The budget in megabytes. Uploads wait here for each other, but never for a job.
-    turns: Arc<Semaphore>,
+    /// A job may read for hours, so requests do not wait for the memory that it holds.
+    pub is_for_job: bool,
 }
 
 /// An upload, with the reservation of the memory that it takes until it is stored.
@@ -31,52 +27,47 @@ pub(super) struct Read {
     pub reservation: Reservation,
 }
 
-fn megabytes(bytes: u64) -> u32 {
-    (bytes >> 20).min(1 << 28) as u32
-}
-
 impl Reader {
-    pub fn new(room: Room, memory: Budget) -> Self {
-        Self { room, turns: Arc::new(Semaphore::new(megabytes(memory.total) as usize)), memory }
+    /// For `what` a request does. Others wait for it, so it must take all that it needs at once.
+    pub async fn reserve(&self, bytes: u64, what: &str) -> Result<Reservation, Error> {
+        self.memory.wait_for(bytes..=bytes).await.ok_or_else(|| {
+            let cause = format!("{what} needs {} MB", bytes.div_ceil(1 << 20));
+            match bytes > self.memory.largest() {
+                true => Code::TooLarge.because(format!(
+                    "{cause}, and the service has {} MB for that; give it more memory",
+                    self.memory.largest() >> 20
+                )),
+                false => busy(&cause),
+            }
+        })
     }
 
-    /// Runs `work` with as much of the `wanted` memory as there is.
-    pub async fn with_memory<T: Send + 'static>(
+    /// Runs `work` with as much of the `wanted` memory as there is, which its room then has.
+    pub(super) async fn with_memory<T: Send + 'static>(
         &self,
         wanted: u64,
-        work: impl FnOnce(u64) -> Result<T, Error> + Send + 'static,
-    ) -> Result<T, Error> {
-        // One that may not get all it wants goes alone, or each would take what is always there.
-        let share = if megabytes(wanted) > megabytes(self.memory.free()) {
-            self.memory.total
-        } else {
-            wanted
-        };
-        let turn = Arc::clone(&self.turns)
-            .acquire_many_owned(megabytes(share.min(self.memory.total)))
-            .await;
-        let reservation = self.memory.reserve(wanted.min(self.memory.free().max(ALWAYS_THERE)));
-        spawn_blocking(move || {
-            let (_turn, reservation) = (turn, reservation);
-            work(reservation.bytes)
-        })
-        .await?
-    }
-
-    /// For `what` a request does with matrices that are already stored.
-    pub(super) fn set_aside(&self, bytes: u64, what: &str) -> Result<Reservation, Error> {
-        match self.memory.free().max(ALWAYS_THERE) {
-            free if bytes <= free => Ok(self.memory.reserve(bytes)),
-            free => Err(self.out_of_memory(format!("{what} needs {} MB", bytes >> 20), free)),
+        work: impl FnOnce(&mut Room) -> Result<T, ReadError> + Send + 'static,
+    ) -> Result<(T, Reservation), Error> {
+        let reservation = self.memory.wait_for(wanted.min(LEAST_TO_READ)..=wanted).await;
+        let reservation = reservation.ok_or_else(|| busy("reading the file needs memory"))?;
+        let reservation = if self.is_for_job { reservation.lasting() } else { reservation };
+        let (mut room, memory) = (self.room.clone(), reservation.bytes);
+        room.memory = memory;
+        match while_wanted(move || (work(&mut room), reservation)).await? {
+            (Ok(done), reservation) => Ok((done, reservation)),
+            (Err(error), _) if error.fault == Fault::NoMemory => {
+                // With all that it wanted, trying again later would not help.
+                let had = if memory == wanted { self.memory.total } else { memory };
+                Err(self.out_of_memory(error.message, had))
+            }
+            (Err(error), _) => Err(error.into()),
         }
     }
 
     /// `cause` says that something did not fit in `memory`.
-    pub fn out_of_memory(&self, cause: String, memory: u64) -> Error {
+    fn out_of_memory(&self, cause: String, memory: u64) -> Error {
         if memory < self.memory.total - self.memory.total / 8 {
-            Code::Unavailable.because(format!(
-                "{cause}, and running jobs hold the rest of the memory; try again later"
-            ))
+            busy(&cause)
         } else {
             Code::TooLarge.because(format!(
                 "{cause}; send a sparse or binary format, or give the service more memory"
@@ -92,49 +83,44 @@ impl Reader {
         options: &ReadOptions,
         names: &mut NameFiles,
     ) -> Result<Read, Error> {
-        let (options, names) = if role == Role::Matrix {
+        let (options, mut names) = if role == Role::Matrix {
             (options.clone(), std::mem::take(names))
         } else {
             Default::default()
         };
-        let this = self.clone();
-        let file = match upload {
-            Upload::File(file) => file,
-            Upload::Inline(reading) => {
-                let finish = move || {
-                    this.described(
-                        role,
-                        reading
-                            .finished(&options, names, &this.room)
-                            .map_err(|error| error.within(role))?,
-                    )
+        let (reading, reservation) = match upload {
+            Upload::Inline(reading, reservation) => {
+                let room = self.room.clone();
+                let finished =
+                    while_wanted(move || reading.finished(&options, names, &room).map(summed));
+                (finished.await?.map_err(|error| error.within(role))?, reservation)
+            }
+            Upload::File(mut file) => {
+                let (given, bytes) =
+                    (options.clone(), Opened::bytes_to_open(&mut file, &mut names)?);
+                let open = move |room: &mut Room| {
+                    Opened::new(file, names, &given, room).map_err(|error| error.within(role))
                 };
-                return spawn_blocking(finish).await?;
+                let (file, _) = self.with_memory(bytes, open).await?;
+                self.with_memory(file.worst_case_bytes(), move |room| {
+                    let reading = file.read(&options, room, room.memory, role == Role::Matrix);
+                    reading.map(summed).map_err(|error| error.within(role))
+                })
+                .await?
             }
         };
-        let (room, given) = (self.room.clone(), options.clone());
-        let file = spawn_blocking(move || Opened::new(file, &given, &room))
-            .await?
-            .map_err(|error| error.within(role))?;
-        self.with_memory(file.worst_case_bytes(), move |memory| {
-            match file
-                .read(&options, names, &this.room, memory, role == Role::Matrix)
-                .map_err(|error| error.within(role))
-            {
-                Ok(reading) => this.described(role, reading),
-                Err(error) if error.fault == Fault::NoMemory => {
-                    Err(this.out_of_memory(error.message, memory))
-                }
-                Err(error) => Err(error.into()),
-            }
-        })
-        .await
+        self.described(role, reading, reservation)
     }
 
-    fn described(&self, role: Role, reading: Reading) -> Result<Read, Error> {
+    /// The `reservation` is that under which it was read.
+    fn described(
+        &self,
+        role: Role,
+        (reading, info): (Reading, MatrixInfo),
+        reservation: Reservation,
+    ) -> Result<Read, Error> {
         let Reading { content, read_as, warnings, first_negative } = reading;
-        let mut info =
-            MatrixInfo { read_as: Some(read_as), warnings, ..MatrixInfo::of(&content.matrix) };
+        let mut info = MatrixInfo { read_as: Some(read_as), warnings, ..info };
         if !info.sum.is_finite() {
             return Err(Code::InvalidMatrix
                 .because(format!("{role}: the entries are too large to add up; rescale them")));
@@ -147,8 +133,21 @@ impl Reader {
             ));
         }
         let held = if matches!(content.matrix, Matrix::Streamed(_)) { 0 } else { info.bytes };
-        Ok(Read { reservation: self.memory.reserve(held), info, content })
+        let kept = self.memory.reserve(held + content.labels.bytes());
+        drop(reservation);
+        Ok(Read { reservation: kept, info, content })
     }
+}
+
+fn summed(reading: Reading) -> (Reading, MatrixInfo) {
+    let info = MatrixInfo::of(&reading.content.matrix);
+    (reading, info)
+}
+
+fn busy(cause: &str) -> Error {
+    Code::Unavailable.because(format!(
+        "{cause}, and running jobs or other requests hold the rest of the memory; try again later"
+    ))
 }
 
 /// The code of a warning that concerns an upload, and no job that has been accepted.

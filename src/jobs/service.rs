@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde_json::json;
 use tokio_util::sync::CancellationToken;
 
 use super::allowed_urls::AllowedUrls;
+use super::answer::{Answer, BUFFER_BYTES, PARSED};
 use super::error::{Code, Error};
 use super::job::Job;
 use super::limits::Limits;
@@ -15,18 +15,12 @@ use super::prefix::Prefix;
 use super::reader::Reader;
 use super::source_urls::SourceUrls;
 use crate::devices::Devices;
-use crate::factorize::TracePoint;
-use crate::formats::Bundle;
-use crate::matrix::{Labelled, Matrix};
+use crate::matrix::Labelled;
 use crate::memory::Reservation;
-use crate::store::{JobFilter, JobRecord, MatrixInfo, Page, Status, Store, StoreError};
-use crate::study::{Survey, quantile_of};
+use crate::store::{JobFilter, JobRecord, MatrixInfo, Page, Store, StoreError};
 
 /// The roles of the matrices that hold the bootstrap fits of W and of H.
 pub const REPLICATES: [&str; 2] = ["w_replicates", "h_replicates"];
-
-/// The most that the zeros of a sparse matrix may take in a download.
-const MOST_FILLED_BYTES: u64 = 1 << 30;
 
 /// How long a cancel waits for the worker to store the factors so far.
 const CANCEL_WAIT: Duration = Duration::from_secs(5);
@@ -104,12 +98,12 @@ impl Service {
         filter: JobFilter,
         before: Option<i64>,
         limit: u32,
-    ) -> Result<Page<Job>, Error> {
+    ) -> Result<Answer<Page<Job>>, Error> {
+        let text = self.store.bytes_of_jobs(&filter, before, limit).await?;
+        let memory = self.reserve_for_answer(PARSED * text, "this page").await?;
         let Page { items, next } = self.store.jobs(filter, before, limit).await?;
-        Ok(Page {
-            items: items.into_iter().map(|job| self.shown(job)).collect::<Result<_, _>>()?,
-            next,
-        })
+        let items = items.into_iter().map(|job| self.shown(job)).collect::<Result<_, _>>()?;
+        Ok(Answer { value: Page { items, next }, memory })
     }
 
     /// Cancelling a job that has ended changes nothing.
@@ -126,80 +120,27 @@ impl Service {
         found.then_some(()).ok_or_else(|| no_such("job", id))
     }
 
-    /// `factor` is `w` or `h`.
-    pub async fn factor(&self, id: &str, factor: &str) -> Result<Labelled, Error> {
-        let Some(matrix_id) = self.store.job_matrix(id, factor).await? else {
-            let status = self.job(id).await?.status;
-            return Err(Code::NoFactors.because(match status {
-                Status::Failed => "the job failed and has no factors; its `error` says why",
-                Status::Cancelled => "the job was cancelled before it had any factors",
-                _ => "the job has no factors yet; wait for it with `Prefer: wait=60`",
-            }));
-        };
-        match self.store.load(&matrix_id).await {
-            // Deleting the job takes its factors from under a download.
-            Err(error) => self.job(id).await.and(Err(error.into())),
-            Ok(factor) => Ok(factor),
-        }
-    }
-
-    /// That quantile of each entry of a factor, over the bootstrap fits.
-    pub async fn factor_quantile(
-        &self,
-        id: &str,
-        factor: &str,
-        share: f64,
-    ) -> Result<Labelled, Error> {
-        let (Labelled { matrix, labels }, job) =
-            (self.factor(id, factor).await?, self.job(id).await?);
-        let role = REPLICATES[usize::from(factor == "h")];
-        let Some(matrix_id) = self.store.job_matrix(id, role).await? else {
-            return Err(Code::NoBootstrap.because(match job.params.plan.bootstrap {
-                0 => "the job has no quantiles; submit one with bootstrap=100",
-                _ => "the job ended before any of its bootstrap fits did, and has no quantiles",
-            }));
-        };
-        let bytes = 8 * (matrix.values().len() * job.params.plan.bootstrap) as u64;
-        let _reservation = self.reader.set_aside(bytes, "loading the bootstrap fits")?;
-        let sorted = self.store.load(&matrix_id).await?.matrix.into_dense();
-        Ok(Labelled { matrix: Matrix::Dense(quantile_of(&sorted, share, matrix.shape())), labels })
-    }
-
-    pub async fn bundle(&self, id: &str) -> Result<Bundle, Error> {
-        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
-        let (job, points) = (self.job(id).await?, self.store.trace(id, None).await?);
-        let trace = points.iter().filter_map(|point| json!(point).as_object().cloned()).collect();
-        Ok(Bundle {
-            w,
-            h,
-            trace,
-            records: vec![("params", json!(job.params)), ("result", json!(job.result))],
-        })
-    }
-
-    pub async fn trace(&self, id: &str, after: Option<i64>) -> Result<Vec<TracePoint>, Error> {
-        self.job(id).await?;
-        Ok(self.store.trace(id, after).await?)
-    }
-
-    pub async fn survey(&self, id: &str) -> Result<Survey, Error> {
-        let job = self.job(id).await?;
-        let survey = self.store.survey(id).await?.ok_or_else(|| {
-            Code::NoSurvey.because(match job.status {
-                _ if !job.params.plan.is_restarted() => {
-                    "the job has no survey; submit one with rank=auto, `ranks` or `restarts`"
-                }
-                Status::Queued | Status::Running => {
-                    "the job has no survey yet; wait for it with `Prefer: wait=60`"
-                }
-                _ => "the job ended before any run did, or before they were compared, and has no survey",
-            })
-        })?;
-        Ok(serde_json::from_str(&survey).map_err(StoreError::from)?)
-    }
-
     pub async fn matrix(&self, id: &str) -> Result<MatrixInfo, Error> {
         self.store.matrix(id).await?.ok_or_else(|| no_such("matrix", id))
+    }
+
+    pub async fn matrices(
+        &self,
+        before: Option<i64>,
+        limit: u32,
+    ) -> Result<Answer<Page<MatrixInfo>>, Error> {
+        let text = self.store.bytes_of_matrices(before, limit).await?;
+        let memory = self.reserve_for_answer(PARSED * text, "this page").await?;
+        Ok(Answer { value: self.store.matrices(before, limit).await?, memory })
+    }
+
+    /// For `what` makes an answer, and for sending that.
+    pub(super) async fn reserve_for_answer(
+        &self,
+        bytes: u64,
+        what: &str,
+    ) -> Result<Reservation, Error> {
+        self.reader.reserve(bytes + BUFFER_BYTES, what).await
     }
 
     /// A stored matrix to go through: in memory if there is room.
@@ -207,44 +148,15 @@ impl Service {
         &self,
         info: &MatrixInfo,
     ) -> Result<(Labelled, Reservation), Error> {
-        let (what, to_stream) = ("loading the matrix", Params::bytes_to_stream(info));
-        match self.reader.set_aside(info.bytes + 100 * (info.rows + info.cols) as u64, what) {
-            Err(_) if to_stream < info.bytes => {
-                let reservation = self.reader.set_aside(to_stream, what)?;
-                Ok((self.store.stream(&info.id).await?, reservation))
-            }
-            reservation => {
-                let reservation = reservation?;
-                Ok((self.store.load(&info.id).await?, reservation))
-            }
+        let (footprint, what) = (self.store.footprint(info).await?, "loading the matrix");
+        let held = footprint.whole() + 100 * (info.rows + info.cols) as u64;
+        let streamed = footprint.labels + Params::bytes_to_stream(info);
+        if held > self.reader.memory.free_with_spare() && streamed < held {
+            let reservation = self.reader.reserve(streamed, what).await?;
+            return Ok((self.store.stream(&info.id).await?, reservation));
         }
-    }
-
-    /// With the memory to write it out, `in_full` or by its entries.
-    pub async fn matrix_data(
-        &self,
-        id: &str,
-        in_full: bool,
-    ) -> Result<(Labelled, Reservation), Error> {
-        let MatrixInfo { rows, cols, bytes, sparse, .. } = self.matrix(id).await?;
-        let reservation = self.room_to_write((rows, cols), bytes, sparse && in_full)?;
-        Ok((self.store.load(id).await?, reservation))
-    }
-
-    /// For a matrix that takes so many `bytes`, and is sparse and to be `filled` with its zeros or not.
-    pub(super) fn room_to_write(
-        &self,
-        (rows, cols): (usize, usize),
-        bytes: u64,
-        filled: bool,
-    ) -> Result<Reservation, Error> {
-        let cells = if filled { 8 * rows as u64 * cols as u64 } else { 0 };
-        if cells > MOST_FILLED_BYTES {
-            return Err(Code::InvalidParameter.because(format!(
-                "this sparse matrix has {rows}×{cols} cells, too many to write out; use format=mtx"
-            )));
-        }
-        self.reader.set_aside(bytes + cells, "loading the matrix")
+        let reservation = self.reader.reserve(held, what).await?;
+        Ok((self.store.load(&info.id).await?, reservation))
     }
 
     pub async fn delete_matrix(&self, id: &str) -> Result<(), Error> {

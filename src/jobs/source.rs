@@ -15,7 +15,7 @@ use super::service::Service;
 use super::submission::{Role, Submission, Upload};
 use crate::blocking::spawn_blocking;
 use crate::factorize::{Cost, LONGEST_MILLISECONDS};
-use crate::formats::{NameFiles, Spool, Watch};
+use crate::formats::{NameFiles, Room, Spool, Watch};
 use crate::matrix::{Labelled, Labels, Matrix, Sparse};
 use crate::store::{MatrixInfo, StoreError, Work};
 
@@ -68,8 +68,8 @@ impl Service {
         for (part, file) in Submission::NAME_PARTS.into_iter().zip([names.features, names.barcodes])
         {
             let Some(file) = file else { continue };
-            let room = self.reader.room.clone();
-            let names = spawn_blocking(move || NameFiles::read(part, file, &room)).await??;
+            let read = move |room: &mut Room| NameFiles::read(part, file, usize::MAX, room);
+            let ((names, _), _reservation) = self.reader.with_memory(u64::MAX, read).await?;
             let staged = self.store.stage_factor(Arc::new(only_labels(names))).await?;
             inputs.push((part.to_owned(), staged.info.id.clone()));
             uploads.push(staged);
@@ -99,6 +99,7 @@ impl Service {
         watch: Arc<Watch>,
     ) -> Result<Work, Error> {
         let mut this = self.clone();
+        this.reader.is_for_job = true;
         // The limit is for what strangers upload.
         (this.reader.room.watch, this.reader.room.max_expanded_bytes) = (watch, u64::MAX);
         let (mut request, mut gathered) =

@@ -12,6 +12,7 @@ use super::fields::{Fields, given_twice};
 use crate::formats::{NameFiles, ReadOptions, Reading, Selection, Spool};
 use crate::kernels::Side;
 use crate::matrix::layout;
+use crate::memory::Reservation;
 use crate::store::{MatrixInfo, Store};
 
 /// What is known of each of a job's matrices.
@@ -82,8 +83,8 @@ impl Role {
 
 pub enum Upload {
     File(Spool),
-    /// Written out in a JSON request, and so already read.
-    Inline(Box<Reading>),
+    /// Written out in a JSON request, and so already read, with the memory that finishing it takes.
+    Inline(Box<Reading>, Reservation),
 }
 
 /// A request to `POST /jobs` or `POST /matrices`, in whichever of the three ways it came.
@@ -140,7 +141,7 @@ impl Submission {
         for (role, upload) in &mut self.uploads {
             match upload {
                 Upload::File(file) => files.push((role.to_string(), Some(file))),
-                Upload::Inline(reading) => {
+                Upload::Inline(reading, _) => {
                     writeln!(out, "{role}")?;
                     layout::write(&reading.content, &mut out)?;
                 }
@@ -196,8 +197,7 @@ impl Submission {
             stack_axis: fields.choice("stack_axis")?,
             transpose: fields.flag("transpose")?,
         };
-        let has_names = self.names.features.is_some() || self.names.barcodes.is_some();
-        if (has_names || options != ReadOptions::default())
+        if (!self.names.is_empty() || options != ReadOptions::default())
             && !self.uploads.contains_key(&Role::Matrix)
             && !has_source
         {
@@ -210,26 +210,24 @@ impl Submission {
     }
 }
 
-/// Finds the matrix that `<role>_id` names: by its own id, or as `<job id>/w` or `<job id>/h`.
+/// Finds the matrix that `<role>_id` names: by its own id, or by its role in a job, as `<job id>/w`.
 pub(super) async fn resolve(
     store: &Store,
     role: impl Display,
     reference: &str,
 ) -> Result<MatrixInfo, Error> {
     let unknown = |problem: String| Code::UnknownMatrix.because(format!("`{role}_id`: {problem}"));
-    let id = match reference.split_once('/') {
-        Some((job, factor @ ("w" | "h"))) => match store.job_matrix(job, factor).await? {
-            Some(id) => id,
-            None => {
-                return Err(unknown(match store.job(job).await? {
-                    Some(found) => format!("job {job} is {} and has no factors", found.status),
-                    None => format!("there is no job {job:?}"),
-                }));
-            }
-        },
-        _ => reference.to_owned(),
-    };
-    store.matrix(&id).await?.ok_or_else(|| {
+    if let Some((job, role @ ("w" | "h" | "statistics"))) = reference.split_once('/') {
+        return match store.job_matrix(job, role).await? {
+            Some(info) => Ok(info),
+            None => Err(unknown(match store.job(job).await? {
+                Some(_) if role == "statistics" => format!("job {job} has no statistics"),
+                Some(found) => format!("job {job} is {} and has no factors", found.status),
+                None => format!("there is no job {job:?}"),
+            })),
+        };
+    }
+    store.matrix(reference).await?.ok_or_else(|| {
         unknown(format!(
             "there is no matrix {reference:?}; give an id from POST /matrices, <job id>/w or <job id>/h"
         ))

@@ -22,6 +22,7 @@ use bytemuck::Pod;
 use super::profile;
 use super::scratch::{self, Scratch};
 use super::simd::{Instructions, prefetch, vectorized};
+use crate::stop::Checker;
 
 /// No loop is cut into more tasks than this, so more threads would have nothing to do.
 pub(super) const MAX_TASKS: usize = 256;
@@ -120,8 +121,12 @@ impl Team {
         let helper = &self.helpers[index];
         let mut idle_since = Instant::now();
         while !self.closed.load(Acquire) {
-            let offer = helper.offer.load(Acquire);
-            if !offer.is_null() && helper.swap_offer(offer, BUSY) {
+            // The loop that was seen may have ended, and another have come at the same address. So
+            // only the pointer that the exchange itself returns may be followed.
+            let seen = helper.offer.load(Relaxed);
+            if !seen.is_null()
+                && let Ok(offer) = helper.offer.compare_exchange(seen, BUSY, AcqRel, Relaxed)
+            {
                 // SAFETY: `Team::share` keeps its loop alive until every accepted offer has been
                 // counted in `finished`. A loop borrows its caller's stack, so it cannot be sent
                 // to a lasting thread by safe means.
@@ -235,10 +240,19 @@ pub(super) fn part(len: usize, parts: usize, index: usize) -> Range<usize> {
     len * index / parts..len * (index + 1) / parts
 }
 
-/// Calls `task` once with each of `0..tasks`. `cost` is the whole loop's multiply-adds, roughly.
+/// Calls `task` once with each of `0..tasks`, unless the work is [stopped](crate::stop). `cost` is
+/// the whole loop's multiply-adds, roughly.
 #[track_caller]
 pub(super) fn parallel(tasks: usize, cost: usize, task: &(dyn Fn(usize) + Sync)) {
-    if tasks <= 1 || cost < WORTH_SHARING {
+    if cost < WORTH_SHARING {
+        return (0..tasks).for_each(task);
+    }
+    let checker = Checker::current();
+    let task = &|index| {
+        checker.check();
+        task(index);
+    };
+    if tasks <= 1 {
         (0..tasks).for_each(task);
     } else if !profile::ran_timed(tasks, task) {
         TEAM.with_borrow(|team| match team {

@@ -39,12 +39,19 @@ impl Runs<'_> {
         let (Alone { params, .. }, given) = (self.job, &self.job.factors.given);
         let Params { plan, settings, .. } = params;
         let (has_weights, held, fixed) = (params.has_weights(), given.held(), given.fixed);
-        Study { plan, settings, stored: self, has_weights, held, fixed }
+        Study {
+            plan,
+            settings,
+            stored: self,
+            has_weights,
+            has_masks: params.has_masks(),
+            held,
+            fixed,
+        }
     }
 
     fn seconds_left(&self) -> Option<f64> {
-        let limit = self.job.params.settings.max_seconds?;
-        Some((limit - self.began.elapsed().as_secs_f64()).max(0.0))
+        self.job.params.settings.seconds_left(self.began.elapsed().as_secs_f64())
     }
 
     fn all_rounds(&self) -> Result<Option<Answer>, StudyError> {
@@ -56,8 +63,9 @@ impl Runs<'_> {
             if plan.is_one_run() {
                 return Ok(Answer::by_outcomes(plan, settings, &rounds, outcomes));
             }
-            let cut = (self.seconds_left() == Some(0.0)).then_some(Cut::OutOfTime);
-            match CORES.run(|| self.study().decide(&rounds, outcomes.clone(), cut))? {
+            let left = self.seconds_left();
+            let cut = (left == Some(0.0)).then_some(Cut::OutOfTime);
+            match CORES.run(|| self.study().decide(&rounds, outcomes.clone(), cut, left))? {
                 Next::Answer(answer) => return Ok(answer.map(|answer| *answer)),
                 Next::Round(round) => {
                     numbers = numbers.end..numbers.end + round.count();

@@ -6,6 +6,7 @@ use super::blocks::{Block, BlockWriter, Blocks, Form, or_unwind};
 use super::dense::Dense;
 use super::sparse::Sparse;
 use super::values::{Summary, Values};
+use crate::stop;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Matrix {
@@ -180,7 +181,7 @@ impl Matrix {
 
     /// The row, column and value of each of [`Self::values`].
     pub fn entries(&self) -> Box<dyn Iterator<Item = (usize, usize, f64)> + '_> {
-        let rows = 0..self.shape().0;
+        let rows = (0..self.shape().0).inspect(|&row| stop::check_at(row));
         match self {
             Self::Dense(dense) => {
                 Box::new(rows.flat_map(move |i| {

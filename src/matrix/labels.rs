@@ -18,6 +18,14 @@ pub struct Labelled {
     pub labels: Labels,
 }
 
+impl Labels {
+    /// What they take in memory.
+    pub fn bytes(&self) -> u64 {
+        let all = self.rows.iter().chain(&self.cols).flatten();
+        all.map(|label| (size_of::<String>() + label.len().next_multiple_of(16)) as u64).sum()
+    }
+}
+
 impl Labelled {
     /// A cell's place, with the labels that there are.
     pub fn place(&self, row: usize, col: usize) -> String {

@@ -28,12 +28,15 @@ use std::path::Path;
 
 use bytemuck::Pod;
 
-use super::blocks::{Block, BlockWriter, Blocks, Descriptor, Form, SMALL_BLOCK, damaged};
+use super::blocks::{
+    Block, BlockWriter, Blocks, Descriptor, Form, SMALL_BLOCK, damaged, most_block_bytes,
+};
 use super::dense::Dense;
 use super::either::Matrix;
 use super::labels::{Labelled, Labels};
 use super::sparse::Sparse;
 use super::values::{Summary, Values, with_values};
+use crate::stop;
 
 const _: () = assert!(
     cfg!(target_endian = "little") && size_of::<usize>() == 8,
@@ -46,6 +49,7 @@ const IN_BLOCKS: u64 = 2;
 const SPARSE: u64 = 1;
 const SINGLE: u64 = 2;
 const BY_COLUMNS: u64 = 4;
+const NO_LABELS: &str = "[null,null]";
 /// Bytes moved at a time, so that the checksum finds them in the cache.
 const BATCH: usize = 256 * 1024;
 
@@ -223,48 +227,88 @@ pub fn read_labels(source: &mut dyn Read, size: u64) -> io::Result<Labels> {
     Ok(Reader::new(source, size).head()?.labels)
 }
 
-struct Head {
+/// The memory that reading an object takes.
+#[derive(Clone, Copy, Default)]
+pub struct Footprint {
+    pub numbers: u64,
+    pub labels: u64,
+}
+
+impl Footprint {
+    /// Reads only its first bytes. Its numbers take so many once they are in memory.
+    pub fn of(source: &mut dyn Read, size: u64, numbers: u64) -> io::Result<Self> {
+        let (head, label_bytes) = Reader::new(source, size).bare_head()?;
+        let lines = head.rows.saturating_add(head.cols) as u64;
+        let numbers = match (head.version, head.flags & BY_COLUMNS) {
+            (WHOLE, _) => numbers,
+            (_, 0) => {
+                numbers + 2 * most_block_bytes((head.rows, head.cols), head.form().is_sparse) as u64
+            }
+            _ => 2 * numbers + if head.form().is_sparse { 16 * lines } else { 0 },
+        };
+        // A label has at least three bytes of JSON, and that is in memory beside it for a moment.
+        let label_bytes = if label_bytes == NO_LABELS.len() { 0 } else { label_bytes };
+        let labels = 48 * lines.min(label_bytes as u64 / 3) + 2 * label_bytes as u64;
+        Ok(Self { numbers, labels })
+    }
+
+    pub fn whole(self) -> u64 {
+        self.numbers + self.labels
+    }
+}
+
+pub(super) struct Head {
     version: u64,
     flags: u64,
-    rows: usize,
-    cols: usize,
+    pub rows: usize,
+    pub cols: usize,
     count: usize,
     labels: Labels,
 }
 
 impl Head {
+    /// The bytes of a value, if all cells follow the labels row by row.
+    pub fn dense_width(&self) -> Option<usize> {
+        let width = if self.flags & SINGLE == 0 { 8 } else { 4 };
+        (self.version == WHOLE && self.flags & SPARSE == 0).then_some(width)
+    }
+
     fn form(&self) -> Form {
         let width = if self.flags & BY_COLUMNS == 0 { self.cols } else { self.rows };
         Form { width, is_sparse: self.flags & SPARSE != 0 }
     }
 }
 
-struct Reader<R> {
+pub(super) struct Reader<R> {
     source: R,
-    left: usize,
+    pub left: usize,
     checksum: crc32fast::Hasher,
 }
 
 impl<R: Read> Reader<R> {
-    fn new(source: R, size: u64) -> Self {
+    pub fn new(source: R, size: u64) -> Self {
         Self { source, left: size as usize, checksum: crc32fast::Hasher::new() }
     }
 
-    fn head(&mut self) -> io::Result<Head> {
+    /// Without its labels, which come next and take so many bytes.
+    pub fn bare_head(&mut self) -> io::Result<(Head, usize)> {
         let (kind, sizes) = (self.take::<u64>(3)?, self.take::<usize>(4)?);
         if kind[0] != MAGIC || ![WHOLE, IN_BLOCKS].contains(&kind[1]) {
             return Err(damaged("it is not a matrix in a layout that this version knows"));
+        } else if sizes[3] > self.left {
+            return Err(damaged("it is cut short"));
         }
-        let (rows, cols) = serde_json::from_slice(&self.take(sizes[3])?)?;
-        let labels = Labels { rows, cols };
-        Ok(Head {
-            version: kind[1],
-            flags: kind[2],
-            rows: sizes[0],
-            cols: sizes[1],
-            count: sizes[2],
-            labels,
-        })
+        let (version, flags, labels) = (kind[1], kind[2], Labels::default());
+        Ok((
+            Head { version, flags, rows: sizes[0], cols: sizes[1], count: sizes[2], labels },
+            sizes[3],
+        ))
+    }
+
+    fn head(&mut self) -> io::Result<Head> {
+        let (head, label_bytes) = self.bare_head()?;
+        let (rows, cols) = serde_json::from_slice(&self.take(label_bytes)?)?;
+        Ok(Head { labels: Labels { rows, cols }, ..head })
     }
 
     fn index(&mut self, head: &Head) -> io::Result<Vec<Descriptor>> {
@@ -287,7 +331,7 @@ impl<R: Read> Reader<R> {
     }
 
     /// Reads a checksum of all that has come.
-    fn verified(&mut self) -> io::Result<u32> {
+    pub fn verified(&mut self) -> io::Result<u32> {
         let computed = self.checksum.clone().finalize();
         if self.take::<u32>(1)?[0] == computed {
             Ok(computed)
@@ -296,11 +340,12 @@ impl<R: Read> Reader<R> {
         }
     }
 
-    fn take<E: Pod>(&mut self, count: usize) -> io::Result<Vec<E>> {
+    pub fn take<E: Pod>(&mut self, count: usize) -> io::Result<Vec<E>> {
         let left = self.left.checked_sub(count.saturating_mul(size_of::<E>()));
         self.left = left.ok_or_else(|| damaged("it is cut short"))?;
         let mut elements = Vec::with_capacity(count);
         while elements.len() < count {
+            stop::check();
             let done = elements.len();
             elements.resize(count.min(done + BATCH / size_of::<E>()), E::zeroed());
             let batch = bytemuck::cast_slice_mut::<E, u8>(&mut elements[done..]);

@@ -5,6 +5,7 @@ mod dense;
 mod either;
 mod labels;
 pub mod layout;
+mod rows;
 mod sparse;
 mod values;
 
@@ -15,6 +16,7 @@ pub use blocks::{
 pub use dense::Dense;
 pub use either::{Matrix, cell_place};
 pub use labels::{Labelled, Labels, alignment, shared_labels};
+pub use rows::{InFile, Rows, Texts, in_batches};
 pub use sparse::{Sparse, Triplets};
 pub use values::Values;
 pub(crate) use values::with_values;

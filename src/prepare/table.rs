@@ -2,6 +2,7 @@
 
 use crate::kernels::Side;
 use crate::matrix::{Matrix, with_values};
+use crate::stop;
 
 /// Which cells are left out. By default, the blank ones.
 #[derive(Clone, Copy, Default)]
@@ -47,11 +48,13 @@ impl Table<'_> {
         match self.v {
             Matrix::Dense(dense) => with_values!(&dense.values, values => {
                 for (row, line) in values.chunks(dense.cols).enumerate() {
+                    stop::check_at(row);
                     line.iter().enumerate().for_each(|(col, &value)| visit(row, col, widened(value)));
                 }
             }),
             Matrix::Sparse(sparse) => {
                 for row in 0..sparse.rows() {
+                    stop::check_at(row);
                     sparse.row(row).for_each(|(col, value)| visit(row, col, value));
                 }
             }

@@ -1,10 +1,13 @@
 //! A transaction, with what must follow its commit: signals, and the removal of unused objects.
 
+use std::sync::Arc;
+
 use super::database::Transaction;
-use super::error::Result;
+use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::job_record::JobRecord;
 use super::lock_wait::LockWait;
+use super::pending::Pending;
 use super::row::Row;
 use super::signals::{CHANNEL, Signal};
 use super::sqlite::Flush;
@@ -19,6 +22,8 @@ pub(super) struct Change<'a> {
     signals: Vec<Signal>,
     /// Matrices that may have lost their last use.
     released: Vec<String>,
+    /// The objects that it names for the first time.
+    pub added: Vec<Arc<Pending>>,
 }
 
 impl Store {
@@ -32,6 +37,7 @@ impl Store {
             tx: self.db.begin(flush).await?,
             signals: Vec::new(),
             released: Vec::new(),
+            added: Vec::new(),
         })
     }
 
@@ -105,7 +111,16 @@ impl Change<'_> {
                 .await?;
             }
         }
-        self.tx.commit().await?;
+        // A commit that reports failure may still have happened. But each try on a full disk would
+        // then leave an object behind, and take the room that a deletion has made.
+        let before = Vec::from_iter(self.added.iter().map(|object| object.set_may_be_named(true)));
+        let committed = self.tx.commit().await;
+        if committed.as_ref().is_err_and(StoreError::is_surely_rolled_back) {
+            for (object, may_be_named) in self.added.iter().zip(before) {
+                object.set_may_be_named(may_be_named);
+            }
+        }
+        committed?;
         self.signals.into_iter().for_each(|signal| signals.send(signal));
         if !unused.is_empty() {
             objects.remove(unused).await;

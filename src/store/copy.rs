@@ -1,19 +1,24 @@
 //! Copies one installation into another that is empty: a backup, or a move to a cluster.
 
 use std::collections::HashSet;
+use std::fs::File;
 use std::io::{self, ErrorKind};
+use std::path::Path;
 
 use futures_util::TryStreamExt;
-use sqlx::AssertSqlSafe;
+use sqlx::{AnyPool, AssertSqlSafe};
 
 use super::blocking::blocking;
-use super::database::Bulk;
+use super::database::{Bulk, Database, LATEST, pool, sqlite_url, version_of};
 use super::error::{Result, StoreError};
 use super::handle::Store;
+use super::location::{LOG, Location, OPEN_LOCK, OPENING_LOCK, SQLITE};
+use super::objects::Objects;
 use super::row::Row;
 use super::statement::{Query, bound, sql};
 use super::values::column;
 use crate::matrix::layout;
+use crate::permissions::temporary_folder;
 
 /// Every table but the installation's own and that of its GPUs, each after those that it refers to.
 pub(super) const TABLES: [&str; 6] =
@@ -21,17 +26,49 @@ pub(super) const TABLES: [&str; 6] =
 /// A running service may delete an object between the snapshot and its copy.
 const TRIES: usize = 20;
 
-impl Store {
-    /// Whether no other process had the database open when this one opened it.
-    pub fn is_alone(&self) -> bool {
-        self.home.alone
+/// An installation that is only read, in whatever version it has.
+pub struct Original {
+    pub version: usize,
+    /// Whether a process has its SQLite database open.
+    pub is_in_use: bool,
+    pool: AnyPool,
+    begin: &'static str,
+    objects: Objects,
+    _opening: Option<File>,
+}
+
+impl Original {
+    pub async fn open(location: &Location) -> Result<Self> {
+        let (pool, begin, (opening, is_in_use)) = match location.postgres_url()? {
+            Some(url) => {
+                let pool = pool(1, "SET idle_in_transaction_session_timeout = 0".into());
+                let begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
+                (pool.connect(url).await?, begin, (None, false))
+            }
+            None => {
+                let dir = location.data_dir.clone();
+                let locked = blocking(move || keep_closed(&dir)).await?;
+                // Without its log, SQLite would create one even to read.
+                let has_log = locked.1 || location.data_dir.join(LOG).exists();
+                let options = if has_log { "mode=ro" } else { "mode=ro&immutable=1" };
+                let url = sqlite_url(&location.data_dir.join(SQLITE), options)?;
+                (pool(1, "PRAGMA query_only = ON".into()).connect(&url).await?, "BEGIN", locked)
+            }
+        };
+        let version = version_of(&pool).await?;
+        if version > LATEST {
+            return Err(StoreError::Setup("a later version has written it; use that one".into()));
+        }
+        let id: String = sqlx::query_scalar("SELECT id FROM installation").fetch_one(&pool).await?;
+        let objects = location.objects(&id)?;
+        Ok(Self { version, is_in_use, pool, begin, objects, _opening: opening })
     }
 
     /// Copies the state of one moment, all or nothing. Returns how many jobs there are.
     pub async fn copy_to(&self, target: &Store) -> Result<i64> {
         let (mut copied, mut tries) = (HashSet::new(), 1);
         let mut snapshot = loop {
-            let mut snapshot = self.db.snapshot().await?;
+            let mut snapshot = self.pool.begin_with(self.begin).await?;
             match self.copy_objects(&mut snapshot, target, &mut copied).await {
                 Err(StoreError::Io(error))
                     if error.kind() == ErrorKind::NotFound && tries < TRIES =>
@@ -41,27 +78,17 @@ impl Store {
                 copied => break copied.map(|()| snapshot)?,
             }
         };
-        let mut tx = target.db.begin_bulk().await?;
-        for table in TABLES {
-            let mut rows =
-                sqlx::query(AssertSqlSafe(format!("SELECT * FROM {table}"))).fetch(&mut *snapshot);
-            while let Some(row) = rows.try_next().await? {
-                insertion(table, Row::from_sqlx(&[row])?.remove(0)).execute(&mut *tx).await?;
-            }
+        if target.db.version().await? == self.version {
+            return copy_rows(&mut snapshot, &target.db).await;
         }
-        for table in &TABLES[..3] {
-            target.db.continue_sequence(&mut tx, table).await?;
-        }
-        // No worker of the source may write here.
-        for text in [
-            "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE state = 'running'",
-            "UPDATE jobs SET status = 'queued' WHERE status = 'running'",
-        ] {
-            sqlx::query(text).execute(&mut *tx).await?;
-        }
-        let jobs = sqlx::query_scalar("SELECT count(*) FROM jobs").fetch_one(&mut *tx).await?;
-        tx.commit().await?;
-        Ok(jobs)
+        // Migrations change rows too, so these go through them in a database of their own.
+        let folder = temporary_folder(target.scratch())?;
+        let file = folder.path().join(SQLITE);
+        let earlier = Database::sqlite(&file, true, self.version).await?;
+        copy_rows(&mut snapshot, &earlier).await?;
+        earlier.close().await;
+        let migrated = Database::sqlite(&file, true, LATEST).await?;
+        copy_rows(&mut migrated.begin_bulk().await?, &target.db).await
     }
 
     async fn copy_objects(
@@ -95,6 +122,43 @@ impl Store {
         }
         Ok(())
     }
+}
+
+/// Says whether a process has the data directory open. If none has, returns a lock that keeps it so.
+fn keep_closed(dir: &Path) -> io::Result<(Option<File>, bool)> {
+    // NFSv4 gives an exclusive lock only on a file that is open for writing.
+    let open = |name| {
+        let path = dir.join(name);
+        File::options().read(true).write(true).open(&path).or_else(|_| File::open(path)).ok()
+    };
+    let opening = open(OPENING_LOCK);
+    opening.iter().try_for_each(File::lock_shared)?;
+    let is_in_use = open(OPEN_LOCK).is_some_and(|lock| lock.try_lock().is_err());
+    Ok((opening.filter(|_| !is_in_use), is_in_use))
+}
+
+async fn copy_rows(snapshot: &mut Bulk, target: &Database) -> Result<i64> {
+    let mut tx = target.begin_bulk().await?;
+    for table in TABLES {
+        let mut rows =
+            sqlx::query(AssertSqlSafe(format!("SELECT * FROM {table}"))).fetch(&mut **snapshot);
+        while let Some(row) = rows.try_next().await? {
+            insertion(table, Row::from_sqlx(&[row])?.remove(0)).execute(&mut *tx).await?;
+        }
+    }
+    for table in &TABLES[..3] {
+        target.continue_sequence(&mut tx, table).await?;
+    }
+    // No worker of the source may write here.
+    for text in [
+        "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE state = 'running'",
+        "UPDATE jobs SET status = 'queued' WHERE status = 'running'",
+    ] {
+        sqlx::query(text).execute(&mut *tx).await?;
+    }
+    let jobs = sqlx::query_scalar("SELECT count(*) FROM jobs").fetch_one(&mut *tx).await?;
+    tx.commit().await?;
+    Ok(jobs)
 }
 
 /// A null is left to its column's default, which is null wherever one is allowed.

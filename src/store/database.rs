@@ -12,6 +12,7 @@ use super::error::Result;
 use super::row::Row;
 use super::sqlite::{self, BUSY_TIMEOUT, Flush, Sqlite};
 use super::statement::Statement;
+use crate::permissions;
 
 /// A migration's name, SQLite's text and PostgreSQL's.
 type Step = (&'static str, &'static str, &'static str);
@@ -39,6 +40,9 @@ const MIGRATIONS: [Step; 4] = [
         include_str!("../../migrations/postgres/0004_gpus.sql"),
     ),
 ];
+
+/// A database's version is the count of the migrations that it has had.
+pub const LATEST: usize = MIGRATIONS.len();
 
 /// How long a request waits for a PostgreSQL that does not answer.
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -81,20 +85,29 @@ pub struct Database {
 }
 
 impl Database {
-    pub async fn sqlite(file: &Path, is_temporary: bool) -> Result<Self> {
-        let path = std::path::absolute(file)?;
-        let path =
-            String::from_iter(form_urlencoded::byte_serialize(path.as_os_str().as_encoded_bytes()));
-        let url = format!("sqlite:{}?mode=rwc", path.replace('+', "%20"));
+    /// Creates it, or brings it up to this `version`.
+    pub async fn sqlite(file: &Path, is_temporary: bool, version: usize) -> Result<Self> {
         // Anything less than FULL can lose an acknowledged commit when the power fails.
         let setup = format!(
-            "PRAGMA busy_timeout = {}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL",
+            "PRAGMA busy_timeout = {}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+             PRAGMA secure_delete = ON",
             BUSY_TIMEOUT.as_millis()
         );
         // Small matrices live in rows, so deleting must give the disk its room back.
-        let first = if file.exists() { "" } else { "PRAGMA auto_vacuum = FULL;" };
-        let pool = pool(1, format!("{first}{setup}")).connect(&url).await?;
-        migrate(&pool, |(_, sqlite, _)| sqlite).await?;
+        let is_new = !file.exists();
+        let first = if is_new { "PRAGMA auto_vacuum = FULL;" } else { "" };
+        if is_new {
+            // Its log gets the same mode.
+            permissions::file().open(file)?;
+        }
+        let pool =
+            pool(1, format!("{first}{setup}")).connect(&sqlite_url(file, "mode=rw")?).await?;
+        migrate(&pool, version, |(_, sqlite, _)| sqlite).await?;
+        if version == LATEST
+            && let Err(error) = erase_once(&pool, is_new).await
+        {
+            tracing::warn!(%error, "what earlier versions have deleted could not be erased yet");
+        }
         Ok(Self {
             pool,
             sqlite: Some(Arc::new(Sqlite::open(&std::path::absolute(file)?, is_temporary)?)),
@@ -115,7 +128,7 @@ impl Database {
             })
             .connect(url)
             .await?;
-        migrate(&pool, |(_, _, postgres)| postgres).await?;
+        migrate(&pool, LATEST, |(_, _, postgres)| postgres).await?;
         Ok(Self { pool, sqlite: None })
     }
 
@@ -147,22 +160,9 @@ impl Database {
         })
     }
 
-    /// A transaction that reads one moment's state, and may take long over it.
-    pub async fn snapshot(&self) -> Result<Bulk> {
-        self.bulk(if self.is_postgres() {
-            "BEGIN ISOLATION LEVEL REPEATABLE READ"
-        } else {
-            "BEGIN"
-        })
-        .await
-    }
-
     /// A transaction that may take long over its writes.
     pub async fn begin_bulk(&self) -> Result<Bulk> {
-        self.bulk(if self.is_postgres() { "BEGIN" } else { "BEGIN IMMEDIATE" }).await
-    }
-
-    async fn bulk(&self, begin: &'static str) -> Result<Bulk> {
+        let begin = if self.is_postgres() { "BEGIN" } else { "BEGIN IMMEDIATE" };
         let mut tx = self.pool.begin_with(begin).await?;
         if self.is_postgres() {
             tx.execute("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
@@ -181,11 +181,15 @@ impl Database {
         Ok(())
     }
 
-    /// False if that cannot give the disk any room back.
-    pub async fn shrink(&self) -> bool {
+    pub async fn version(&self) -> Result<usize> {
+        version_of(&self.pool).await
+    }
+
+    /// Of SQLite. False if that cannot be done now.
+    pub async fn empty_log(&self) -> bool {
         match &self.sqlite {
-            Some(sqlite) => sqlite.writer.shrink().await.is_ok(),
-            None => false,
+            Some(sqlite) => sqlite.writer.empty_log().await.unwrap_or(false),
+            None => true,
         }
     }
 
@@ -197,9 +201,32 @@ impl Database {
     }
 }
 
+pub fn sqlite_url(file: &Path, options: &str) -> Result<String> {
+    let path = std::path::absolute(file)?;
+    let path =
+        String::from_iter(form_urlencoded::byte_serialize(path.as_os_str().as_encoded_bytes()));
+    Ok(format!("sqlite:{}?{options}", path.replace('+', "%20")))
+}
+
+pub async fn version_of(pool: &AnyPool) -> Result<usize> {
+    let count = sqlx::query_scalar::<_, i64>("SELECT count(*) FROM _sqlx_migrations");
+    Ok(count.fetch_one(pool).await? as usize)
+}
+
+/// Earlier releases left deleted rows in SQLite's file. Its `user_version` says that they are gone.
+async fn erase_once(pool: &AnyPool, is_new: bool) -> Result<()> {
+    if sqlx::query_scalar::<_, i64>("PRAGMA user_version").fetch_one(pool).await? == 0 {
+        if !is_new {
+            pool.execute("VACUUM").await?;
+        }
+        pool.execute("PRAGMA user_version = 1").await?;
+    }
+    Ok(())
+}
+
 /// sqlx holds a lock in PostgreSQL meanwhile, so that processes may start together.
-async fn migrate(pool: &AnyPool, text: fn(Step) -> &'static str) -> Result<()> {
-    let migrations = (1..).zip(MIGRATIONS).map(|(version, step)| {
+async fn migrate(pool: &AnyPool, version: usize, text: fn(Step) -> &'static str) -> Result<()> {
+    let migrations = (1..=version as i64).zip(MIGRATIONS).map(|(version, step)| {
         Migration::new(
             version,
             step.0.into(),
@@ -216,7 +243,7 @@ async fn answer<T>(request: impl Future<Output = sqlx::Result<T>>) -> Result<T> 
     Ok(within(LONGEST_STATEMENT, request).await?)
 }
 
-fn pool(size: u32, setup: String) -> AnyPoolOptions {
+pub fn pool(size: u32, setup: String) -> AnyPoolOptions {
     sqlx::any::install_default_drivers();
     AnyPoolOptions::new().max_connections(size).after_connect(move |connection, _| {
         let setup = AssertSqlSafe(setup.clone());

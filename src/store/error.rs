@@ -45,6 +45,11 @@ impl StoreError {
         }
     }
 
+    /// Of a commit. SQLITE_FULL means that its record never reached the log.
+    pub(super) fn is_surely_rolled_back(&self) -> bool {
+        matches!(self, Self::Sqlite(error) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DiskFull))
+    }
+
     /// Whether what is stored is lost or damaged, so that waiting will not help.
     pub fn is_lasting(&self) -> bool {
         match self {

@@ -10,8 +10,9 @@ use super::home::Home;
 use super::objects::Objects;
 use super::owner::Owner;
 use super::signals::{Changes, Signals};
-use super::statement::sql;
+use super::statement::{Statement, sql};
 use super::turns::Turns;
+use super::values::column;
 
 #[derive(Clone)]
 pub struct Store {
@@ -48,6 +49,11 @@ impl Store {
 
     pub async fn examine_storage(&self) -> Result<()> {
         self.objects.watched.examine().await
+    }
+
+    /// What a query for one sum of lengths gives.
+    pub(super) async fn sum(&self, query: Statement) -> Result<u64> {
+        Ok(column::<Option<i64>>(self.db.scan(query).await?)?[0].unwrap_or(0) as u64)
     }
 
     /// A directory for temporary files.

@@ -62,7 +62,7 @@ pub struct Totals {
 
 impl Store {
     /// If its idempotency key is taken, returns the job that has it instead.
-    pub async fn insert_job(&self, mut job: NewJob) -> Result<JobRecord> {
+    pub async fn insert_job(&self, job: NewJob) -> Result<JobRecord> {
         self.check_room().await?;
         let mut change = self.change_within_quota().await?;
         let key = job.idempotency.as_ref().map(|given| &given.key);
@@ -90,10 +90,9 @@ impl Store {
             return Ok(earlier.ok_or(sqlx::Error::RowNotFound)?);
         };
         let record = JobRecord::from_row(&row)?;
-        change.add_inputs(&record, &mut job.work).await?;
+        change.add_inputs(&record, &job.work).await?;
         change.queue_runs(&record, 0..record.runs, job.work.cost).await?;
         change.check_quota(Some(row.try_get("seq")?)).await?;
-        job.work.uploads.iter_mut().for_each(Staged::keep);
         change.commit().await?;
         Ok(record)
     }
@@ -114,11 +113,36 @@ impl Store {
 
     pub async fn jobs(
         &self,
-        JobFilter { status, name, owner }: JobFilter,
+        filter: JobFilter,
         before: Option<i64>,
         limit: u32,
     ) -> Result<Page<JobRecord>> {
-        let mut query = sql(SHOWN_JOBS).then_with(" WHERE seq < ", before.unwrap_or(i64::MAX));
+        let query = self.page_of_jobs(SHOWN_JOBS, &filter, before, limit);
+        Page::of(&self.db.scan(query).await?, limit, JobRecord::from_row)
+    }
+
+    /// The bytes of text in what [`Self::jobs`] would read.
+    pub async fn bytes_of_jobs(
+        &self,
+        filter: &JobFilter,
+        before: Option<i64>,
+        limit: u32,
+    ) -> Result<u64> {
+        let sizes = "SELECT sum(bytes) FROM (SELECT 1000 + coalesce(octet_length(name), 0)
+             + octet_length(params) + octet_length(matrix) + octet_length(warnings)
+             + octet_length(rounds) + coalesce(octet_length(result), 0)
+             + coalesce(octet_length(callback), 0) AS bytes FROM jobs";
+        self.sum(self.page_of_jobs(sizes, filter, before, limit).then(") AS page")).await
+    }
+
+    fn page_of_jobs(
+        &self,
+        select: &'static str,
+        JobFilter { status, name, owner }: &JobFilter,
+        before: Option<i64>,
+        limit: u32,
+    ) -> Statement {
+        let mut query = sql(select).then_with(" WHERE seq < ", before.unwrap_or(i64::MAX));
         for owner in
             [self.owner.only_seeing(), owner.as_deref().map(Owner::id_of)].into_iter().flatten()
         {
@@ -130,19 +154,14 @@ impl Store {
         if let Some(name) = name {
             query = query.then_with(" AND name = ", name);
         }
-        let query = query.then_with(" ORDER BY seq DESC LIMIT ", i64::from(limit) + 1);
-        Page::of(&self.db.scan(query).await?, limit, JobRecord::from_row)
+        query.then_with(" ORDER BY seq DESC LIMIT ", i64::from(limit) + 1)
     }
 
-    /// The id of the matrix that has this role in this job.
-    pub async fn job_matrix(&self, job_id: &str, role: &str) -> Result<Option<String>> {
-        let query = sql(
-            "SELECT matrix_id FROM job_matrices JOIN jobs ON id = job_id WHERE job_id = $1 AND role = $2 AND owner = coalesce($3, owner)",
-        );
-        Ok(column(
-            self.db.read(query.bind(job_id).bind(role).bind(self.owner.only_seeing())).await?,
-        )?
-        .pop())
+    pub async fn bytes_of_survey(&self, job_id: &str) -> Result<u64> {
+        self.sum(
+            sql("SELECT sum(octet_length(survey)) FROM surveys WHERE job_id = $1").bind(job_id),
+        )
+        .await
     }
 
     /// JSON.
@@ -155,6 +174,10 @@ impl Store {
 
     /// Ends a job at once if it has no factors to keep, and else has a worker end it.
     pub async fn cancel_job(&self, id: &str) -> Result<()> {
+        self.dropping_waiting_runs(id, || self.request_cancel(id)).await
+    }
+
+    async fn request_cancel(&self, id: &str) -> Result<()> {
         let locked = self.change_job(id, Flush::Now).await?;
         let Some((mut change, job)) = locked.filter(|(_, job)| self.owner.sees(&job.owner)) else {
             return Ok(());
@@ -171,7 +194,14 @@ impl Store {
 
     /// Removes a job with its trace, and the matrices that only it uses. False if there is none.
     pub async fn delete_job(&self, id: &str) -> Result<bool> {
-        self.make_room().await;
+        let found = self.dropping_runs(id, || None, || self.remove_job(id)).await?;
+        if found {
+            self.erase_deleted().await;
+        }
+        Ok(found)
+    }
+
+    pub(super) async fn remove_job(&self, id: &str) -> Result<bool> {
         let locked = self.change_job(id, Flush::Now).await?;
         let Some((mut change, _)) = locked.filter(|(_, job)| self.owner.sees(&job.owner)) else {
             return Ok(false);
@@ -207,12 +237,13 @@ impl Store {
 }
 
 impl Change<'_> {
-    pub(super) async fn add_inputs(&mut self, job: &JobRecord, work: &mut Work) -> Result<()> {
+    pub(super) async fn add_inputs(&mut self, job: &JobRecord, work: &Work) -> Result<()> {
         for upload in &work.uploads {
             self.insert_matrix(upload, &job.owner, "attached").await?;
         }
-        work.inputs.sort_by(|a, b| a.1.cmp(&b.1));
-        for (role, matrix_id) in &work.inputs {
+        let mut inputs = Vec::from_iter(&work.inputs);
+        inputs.sort_by_key(|(_, matrix_id)| matrix_id);
+        for (role, matrix_id) in inputs {
             let is_new = work.uploads.iter().any(|upload| upload.info.id == *matrix_id);
             self.link(&job.id, role, matrix_id, is_new).await?;
         }
@@ -227,7 +258,7 @@ impl Change<'_> {
         matrix_id: &str,
         is_new: bool,
     ) -> Result<()> {
-        let found = sql("SELECT 1 FROM matrices WHERE id = $1 AND state <> 'deleted' FOR SHARE");
+        let found = sql("SELECT 1 FROM matrices WHERE id = $1 FOR SHARE");
         if !is_new && self.run(found.bind(matrix_id)).await?.is_empty() {
             return Err(StoreError::MatrixGone(matrix_id.to_owned()));
         }

@@ -1,6 +1,6 @@
 //! Stored matrices: uploads, the inputs of jobs, and their factors.
 
-use std::io::{self, Read};
+use std::io;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -9,21 +9,19 @@ use utoipa::ToSchema;
 
 use super::blocking::blocking;
 use super::change::Change;
-use super::error::{Result, StoreError};
+use super::error::Result;
 use super::handle::Store;
-use super::objects::Objects;
-use super::statement::sql;
+use super::pending::Pending;
+use super::statement::{Statement, sql};
 use super::sweep::ORPHAN_AGE;
 use super::values::{Page, column, json, new_id, timestamp};
 use crate::formats::ReadAs;
-use crate::matrix::{Dense, Labelled, Labels, Matrix, layout};
+use crate::matrix::{Dense, Labelled, Matrix, layout};
 use crate::warning::Warning;
 
 /// Up to this many values, an object is kept in its row, which saves two flushes of the disk.
 const INLINE_VALUES: usize = 16_384;
-
-/// Reads an object of so many bytes.
-type Parse<T> = fn(&mut dyn Read, u64) -> io::Result<T>;
+const INLINE_LABEL_BYTES: u64 = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct MatrixInfo {
@@ -78,8 +76,8 @@ impl MatrixInfo {
     }
 }
 
-fn fits_in_row(matrix: &Matrix) -> bool {
-    matrix.count().max(matrix.shape().0) <= INLINE_VALUES
+fn fits_in_row(Labelled { matrix, labels }: &Labelled) -> bool {
+    matrix.count().max(matrix.shape().0) <= INLINE_VALUES && labels.bytes() <= INLINE_LABEL_BYTES
 }
 
 /// A matrix that is ready for a row to name it.
@@ -93,29 +91,17 @@ impl Staged {
         self.object.inline.is_some()
     }
 
-    /// Call before committing its row: a commit that reports failure may still have happened.
-    pub(super) fn keep(&mut self) {
-        self.object.unnamed = None;
+    pub(super) fn stored_bytes(&self) -> u64 {
+        self.object.bytes
     }
 }
 
-/// An object, which is removed if no row ever names it.
+/// Either in its row or in the storage.
 struct Written {
     bytes: u64,
     inline: Option<Vec<u8>>,
-    /// Its storage, and its id there.
-    unnamed: Option<(Objects, String)>,
+    pending: Option<Arc<Pending>>,
     since: SystemTime,
-}
-
-impl Drop for Written {
-    fn drop(&mut self) {
-        if let (Some((objects, id)), Ok(_)) =
-            (self.unnamed.take(), tokio::runtime::Handle::try_current())
-        {
-            drop(objects.remove(vec![id]));
-        }
-    }
 }
 
 impl Change<'_> {
@@ -125,7 +111,11 @@ impl Change<'_> {
         owner: &str,
         state: &str,
     ) -> Result<()> {
-        let Staged { info, object: Written { inline, bytes, since, .. } } = matrix;
+        let Staged { info, object: Written { inline, bytes, since, pending } } = matrix;
+        self.added.extend(pending.clone());
+        if inline.is_some() {
+            self.store.check_reserve_is_whole()?;
+        }
         if since.elapsed().is_ok_and(|age| age > ORPHAN_AGE / 2) {
             return Err(io::Error::other(
                 "an object waited so long for its row that it may have been swept",
@@ -155,7 +145,7 @@ impl Store {
 
     /// Describes it too, under a new id. A large one is read for that while the disk takes it.
     pub async fn stage_factor(&self, content: Arc<Labelled>) -> Result<Staged> {
-        if fits_in_row(&content.matrix) {
+        if fits_in_row(&content) {
             return self.stage(MatrixInfo::of(&content.matrix), content).await;
         }
         let id = new_id();
@@ -166,11 +156,12 @@ impl Store {
     }
 
     async fn write_object(&self, id: String, content: Arc<Labelled>) -> Result<Written> {
+        self.check_reserve().await?;
         let since = SystemTime::now();
-        if fits_in_row(&content.matrix) {
+        if fits_in_row(&content) {
             let mut inline = Vec::new();
             let bytes = layout::write(&content, &mut inline)?;
-            return Ok(Written { bytes, inline: Some(inline), unnamed: None, since });
+            return Ok(Written { bytes, inline: Some(inline), pending: None, since });
         }
         self.objects
             .run(move |objects| {
@@ -178,31 +169,17 @@ impl Store {
                 objects.put(&id, content.matrix.bytes(), &mut |out| {
                     layout::write(&content, out).map(|written| bytes = written)
                 })?;
-                Ok(Written { bytes, inline: None, unnamed: Some((objects, id)), since })
+                let pending = Some(Arc::new(Pending::new(objects, id)));
+                Ok(Written { bytes, inline: None, pending, since })
             })
             .await
     }
 
-    /// False if the reserve on SQLite's disk is not free, even with its log emptied.
-    pub(super) async fn make_room(&self) -> bool {
-        self.db.is_postgres()
-            || self.home.has_room()
-            || (self.db.shrink().await && self.home.has_room())
-    }
-
-    pub(super) async fn check_room(&self) -> Result<()> {
-        self.make_room()
-            .await
-            .then_some(())
-            .ok_or_else(|| io::Error::from(io::ErrorKind::StorageFull).into())
-    }
-
-    pub async fn insert_matrix(&self, mut matrix: Staged) -> Result<MatrixInfo> {
+    pub async fn insert_matrix(&self, matrix: Staged) -> Result<MatrixInfo> {
         self.check_room().await?;
         let mut change = self.change_within_quota().await?;
         change.insert_matrix(&matrix, &self.owner.id, "uploaded").await?;
         change.check_quota(None).await?;
-        matrix.keep();
         change.commit().await?;
         Ok(matrix.info.clone())
     }
@@ -217,72 +194,47 @@ impl Store {
         Ok(info.as_deref().map(serde_json::from_str).transpose()?)
     }
 
-    pub async fn matrices(&self, before: Option<i64>, limit: u32) -> Result<Page<MatrixInfo>> {
-        let mut query = sql("SELECT seq, info FROM matrices WHERE state = 'uploaded'")
-            .then_with(" AND seq < ", before.unwrap_or(i64::MAX));
+    /// The one that has this role in this job. Deleting its id does not take it from the job.
+    pub async fn job_matrix(&self, job_id: &str, role: &str) -> Result<Option<MatrixInfo>> {
+        let query = sql("SELECT info FROM job_matrices JOIN jobs ON jobs.id = job_id
+             JOIN matrices ON matrices.id = matrix_id
+             WHERE job_id = $1 AND role = $2 AND jobs.owner = coalesce($3, jobs.owner)");
+        let rows =
+            self.db.read(query.bind(job_id).bind(role).bind(self.owner.only_seeing())).await?;
+        Ok(column::<String>(rows)?.pop().as_deref().map(serde_json::from_str).transpose()?)
+    }
+
+    /// The bytes of text in what [`Self::matrices`] would read.
+    pub async fn bytes_of_matrices(&self, before: Option<i64>, limit: u32) -> Result<u64> {
+        let sizes = "SELECT sum(bytes) FROM (SELECT octet_length(info) AS bytes FROM matrices";
+        self.sum(self.page_of_matrices(sizes, before, limit).then(") AS page")).await
+    }
+
+    fn page_of_matrices(&self, select: &'static str, before: Option<i64>, limit: u32) -> Statement {
+        let mut query = sql(select)
+            .then_with(" WHERE state = 'uploaded' AND seq < ", before.unwrap_or(i64::MAX));
         if let Some(owner) = self.owner.only_seeing() {
             query = query.then_with(" AND owner = ", owner);
         }
-        let rows = self
-            .db
-            .scan(query.then_with(" ORDER BY seq DESC LIMIT ", i64::from(limit) + 1))
-            .await?;
+        query.then_with(" ORDER BY seq DESC LIMIT ", i64::from(limit) + 1)
+    }
+
+    pub async fn matrices(&self, before: Option<i64>, limit: u32) -> Result<Page<MatrixInfo>> {
+        let query = self.page_of_matrices("SELECT seq, info FROM matrices", before, limit);
+        let rows = self.db.scan(query).await?;
         Page::of(&rows, limit, |row| Ok(serde_json::from_str(row.try_get("info")?)?))
-    }
-
-    /// The content of a matrix, deleted or not and whoever owns it, for as long as a job keeps it.
-    pub async fn load(&self, id: &str) -> Result<Labelled> {
-        self.read(id, layout::read).await
-    }
-
-    /// The same, left on the disk unless it is small enough for its row.
-    pub async fn stream(&self, id: &str) -> Result<Labelled> {
-        let in_storage = sql("SELECT 1 FROM matrices WHERE id = $1 AND object IS NULL");
-        if self.db.read(in_storage.bind(id)).await?.is_empty() {
-            return self.load(id).await;
-        }
-        let (id, scratch) = (id.to_owned(), self.scratch().to_owned());
-        let open = move |objects: Objects| {
-            let mut content = layout::open(objects.file(&id, &scratch)?, &scratch, true)?;
-            if let (Matrix::Streamed(blocks), Some(address)) =
-                (&mut content.matrix, objects.address(&id))
-            {
-                blocks.set_address(&address);
-            }
-            Ok(content)
-        };
-        self.objects.run(open).await
-    }
-
-    pub async fn labels(&self, id: &str) -> Result<Labels> {
-        self.read(id, layout::read_labels).await
-    }
-
-    async fn read<T: Send + 'static>(&self, id: &str, parse: Parse<T>) -> Result<T> {
-        let rows = self.db.read(sql("SELECT object FROM matrices WHERE id = $1").bind(id)).await?;
-        let inline = column(rows)?.pop().ok_or_else(|| StoreError::MatrixGone(id.to_owned()))?;
-        self.parse(id.to_owned(), inline, parse).await
-    }
-
-    /// A matrix whose object is `inline` in its row, or else in the storage.
-    pub(super) async fn parse<T: Send + 'static>(
-        &self,
-        id: String,
-        inline: Option<Vec<u8>>,
-        parse: Parse<T>,
-    ) -> Result<T> {
-        if let Some(bytes) = inline {
-            return Ok(parse(&mut &bytes[..], bytes.len() as u64)?);
-        }
-        let read = move |objects: Objects| {
-            objects.get(&id).and_then(|(mut object, size)| parse(&mut object, size))
-        };
-        self.objects.run(read).await
     }
 
     /// Hides a matrix at once, and removes it when no job uses it. False if there is none.
     pub async fn delete_matrix(&self, id: &str) -> Result<bool> {
-        self.make_room().await;
+        let found = self.with_reserve(|| self.hide_matrix(id)).await?;
+        if found {
+            self.erase_deleted().await;
+        }
+        Ok(found)
+    }
+
+    pub(super) async fn hide_matrix(&self, id: &str) -> Result<bool> {
         let mut change = self.change().await?;
         let hide = sql(
             "UPDATE matrices SET state = 'deleted' WHERE id = $1 AND owner = coalesce($2, owner) AND state <> 'deleted' RETURNING id",

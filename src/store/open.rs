@@ -1,96 +1,61 @@
 //! Finds the database and the storage, and makes sure that they belong together.
 
-use std::fs::{self, File};
 use std::io;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::blocking::blocking;
-use super::database::Database;
+use super::database::{Database, LATEST};
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::home::Home;
+use super::location::{Location, OPEN_LOCK, OPENING_LOCK, SCRATCH, SQLITE};
 use super::objects::Objects;
 use super::owner::Owner;
+use super::reserve::{Loan, Reserve};
 use super::signals;
 use super::sqlite::Flush;
 use super::statement::sql;
-
-#[derive(Clone)]
-pub struct Location {
-    /// Holds temporary files, and whichever of the two below is not given.
-    pub data_dir: PathBuf,
-    pub database_url: Option<String>,
-    pub storage_url: Option<String>,
-    /// Whether the directory goes with the process, so that nothing need wait for the disk.
-    pub is_temporary: bool,
-}
-
-impl Location {
-    pub fn folder(data_dir: impl Into<PathBuf>) -> Self {
-        Self {
-            data_dir: data_dir.into(),
-            database_url: None,
-            storage_url: None,
-            is_temporary: false,
-        }
-    }
-
-    pub fn holds_sqlite(&self) -> bool {
-        self.sqlite_file().exists()
-    }
-
-    fn sqlite_file(&self) -> PathBuf {
-        self.data_dir.join("nmf.sqlite")
-    }
-
-    /// Moves a closed SQLite installation into another directory. It is one there only once it is whole.
-    pub fn move_to(&self, to: &Self) -> io::Result<()> {
-        for name in ["objects", "nmf.sqlite-wal", "nmf.sqlite"]
-            .into_iter()
-            .filter(|name| self.data_dir.join(name).exists())
-        {
-            fs::rename(self.data_dir.join(name), to.data_dir.join(name))?;
-        }
-        File::open(&to.data_dir)?.sync_all()
-    }
-
-    async fn database(&self, lease: Duration) -> Result<Database> {
-        let setup = |problem: &str| Err(StoreError::Setup(problem.into()));
-        match &self.database_url {
-            None => Database::sqlite(&self.sqlite_file(), self.is_temporary).await,
-            Some(url) if !url.starts_with("postgres://") && !url.starts_with("postgresql://") => {
-                setup("NMF_DATABASE_URL must begin with postgres://; leave it out for SQLite")
-            }
-            Some(_) if self.storage_url.is_none() => setup(
-                "NMF_DATABASE_URL needs NMF_STORAGE_URL, an s3:// or file:// place that all processes share",
-            ),
-            Some(url) => Database::postgres(url, lease).await,
-        }
-    }
-}
+use crate::permissions;
 
 impl Store {
     /// Opens or creates the store. Any number of processes may, at once too.
     pub async fn open(location: &Location, lease: Duration) -> Result<Self> {
-        let (dir, scratch) = (location.data_dir.clone(), location.data_dir.join("tmp"));
-        fs::create_dir_all(&scratch)?;
-        let (_opening, lock, first) = blocking(move || {
+        Self::open_as(location, lease, LATEST).await
+    }
+
+    /// With the tables of this `version`. Unless that is the latest, it is only good to copy into.
+    pub async fn open_as(location: &Location, lease: Duration, version: usize) -> Result<Self> {
+        let (url, scratch) = (location.postgres_url()?, location.data_dir.join(SCRATCH));
+        permissions::create_folder(&scratch)?;
+        location.restrict();
+        let reserve =
+            (url.is_none() && !location.is_temporary).then(|| Reserve::new(&location.data_dir));
+        let (dir, own) = (location.data_dir.clone(), reserve.clone());
+        let (_opening, lock, first, loan) = blocking(move || {
             // NFSv4 gives a shared lock only on a file that is open for reading.
-            let mut options = File::options();
-            options.read(true).write(true).create(true);
-            let opening = options.open(dir.join("opening.lock"))?;
-            let lock = options.open(dir.join("open.lock"))?;
+            let opening = permissions::file().open(dir.join(OPENING_LOCK))?;
+            let lock = permissions::file().open(dir.join(OPEN_LOCK))?;
             opening.lock()?;
             let first = lock.try_lock().is_ok();
             lock.lock_shared()?;
-            Ok((opening, lock, first))
+            // SQLite needs a little room even to be read.
+            let short = own.filter(|reserve| !reserve.refill() || !reserve.has_room_beside());
+            let loan = short.map(|reserve| reserve.lend()).transpose()?;
+            loan.iter().try_for_each(Loan::free_all)?;
+            Ok((opening, lock, first, loan))
         })
         .await?;
 
-        let db = location.database(lease).await?;
+        let db = match url {
+            Some(url) => Database::postgres(url, lease).await?,
+            None => {
+                let file = location.data_dir.join(SQLITE);
+                Database::sqlite(&file, location.is_temporary, version).await?
+            }
+        };
         let objects = storage(&db, location).await?;
+        drop(loan);
         let alone = first && !db.is_postgres();
         // Storage outside the directory may also be in use by a copy of this database.
         let inherited = if alone && location.storage_url.is_none() {
@@ -98,8 +63,14 @@ impl Store {
         } else {
             Vec::new()
         };
-        let home =
-            Arc::new(Home { scratch, alone, inherited: inherited.into(), _shared_lock: lock });
+        let home = Arc::new(Home {
+            scratch,
+            reserve,
+            inherited: inherited.into(),
+            // The last process may have been killed just after a deletion.
+            log_holds_deleted: (!location.is_temporary).into(),
+            _shared_lock: lock,
+        });
         let store = Self {
             db,
             objects,
@@ -123,11 +94,10 @@ impl Store {
 async fn storage(db: &Database, location: &Location) -> Result<Objects> {
     let rows = db.read(sql("SELECT id, has_storage FROM installation")).await?;
     let (id, has_storage): (String, i64) = (rows[0].try_get(0)?, rows[0].try_get(1)?);
-    let (url, default) = (location.storage_url.as_deref(), location.data_dir.join("objects"));
-    let objects = Objects::at(url, &default, &id, location.is_temporary)?;
-    let found = objects.run(move |objects| match has_storage {
-        0 => objects.put_marker(),
-        _ => objects.find_marker(),
+    let objects = location.objects(&id)?;
+    let found = objects.run(move |objects| {
+        let found = if has_storage == 0 { objects.put_marker() } else { objects.find_marker() };
+        found.map(|()| objects.restrict())
     });
     match found.await {
         Err(StoreError::Io(error)) if error.kind() == io::ErrorKind::NotFound => {

@@ -17,6 +17,10 @@ impl Store {
     /// Puts back the tasks whose leases end within `milliseconds` from now, other than those with a
     /// token that is `held`. Each counts as a crash.
     pub async fn expire_leases(&self, milliseconds: i64, held: &[String]) -> Result<()> {
+        self.with_reserve(|| self.requeue_lost(milliseconds, held)).await
+    }
+
+    async fn requeue_lost(&self, milliseconds: i64, held: &[String]) -> Result<()> {
         let db = &self.db;
         let ended = sql(
             "SELECT job_id, token, number FROM tasks WHERE state = 'running' AND lease_until - now_ms() < $1",

@@ -4,7 +4,6 @@ use super::claims::Claim;
 use super::error::Result;
 use super::handle::Store;
 use super::jobs::Work;
-use super::matrices::Staged;
 use super::signals::Signal;
 use super::sqlite::Flush;
 use super::statement::sql;
@@ -21,7 +20,7 @@ impl Store {
 
     /// Ends that task, and makes the job what it would have been with an upload. `work` has only the
     /// inputs that are new.
-    pub async fn begin_work(&self, claim: &Claim, work: &mut Work) -> Result<()> {
+    pub async fn begin_work(&self, claim: &Claim, work: &Work) -> Result<()> {
         let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
         change.write(sql("DELETE FROM tasks WHERE job_id = $1").bind(&job.id)).await?;
         if !job.cancel_requested {
@@ -39,7 +38,6 @@ impl Store {
             change.write(update).await?;
             change.add_inputs(&job, work).await?;
             change.queue_runs(&job, 0..work.runs as i64, work.cost).await?;
-            work.uploads.iter_mut().for_each(Staged::keep);
         }
         change.advance(&job).await?;
         change.commit().await

@@ -85,6 +85,7 @@ impl Store {
 
     /// Adds to the run's trace. The last point becomes its progress. False if it has not.
     pub async fn report(&self, claim: &Claim, points: &[TracePoint]) -> Result<bool> {
+        self.check_reserve().await?;
         let mut change = self.change_with(Flush::Later).await?;
         if !change.renew(claim, false, points.last().map(json)).await? {
             return Ok(false);
@@ -101,8 +102,9 @@ impl Store {
         points: &[TracePoint],
         resume_point: ResumePoint,
         outcome: &str,
-        mut factors: [Staged; 2],
+        factors: [Staged; 2],
     ) -> Result<()> {
+        self.check_room_for_result(factors.iter().map(Staged::stored_bytes).sum()).await?;
         let wait = LockWait::within(CHECKPOINT_PATIENCE);
         let Some((mut change, job)) = self.fenced_within(&wait, claim, Flush::Now).await? else {
             return Ok(());
@@ -115,12 +117,16 @@ impl Store {
         change.renew(claim, false, points.last().map(json)).await?;
         change.add_batch(&job.id, claim.number, points).await?;
         change.keep_progress(&job.id, claim.number).await?;
-        change.attach(&job, Some(claim.number), &mut factors).await?;
+        change.attach(&job, Some(claim.number), &factors).await?;
         change.commit().await
     }
 
     /// Gives the task back, which is no crash.
     pub async fn release(&self, claim: &Claim) -> Result<()> {
+        self.with_reserve(|| self.requeue(claim)).await
+    }
+
+    async fn requeue(&self, claim: &Claim) -> Result<()> {
         let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
         let update = sql(
             "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE job_id = $1 AND number = $2",
@@ -138,7 +144,7 @@ impl Store {
         claim: &Claim,
         points: &[TracePoint],
         outcome: &str,
-        mut factors: Option<[Staged; 2]>,
+        factors: Option<[Staged; 2]>,
         out_of_time: bool,
     ) -> Result<bool> {
         // A run that a power cut loses is done again, from a checkpoint that must then still be there.
@@ -161,7 +167,7 @@ impl Store {
             change.cut_short(&job).await?;
         }
         change.advance(&job).await?;
-        if let Some(factors) = &mut factors {
+        if let Some(factors) = &factors {
             change.attach(&job, Some(claim.number), factors).await?;
         }
         change.commit().await.map(|()| true)
@@ -271,9 +277,9 @@ impl Change<'_> {
         &mut self,
         job: &JobRecord,
         run: Option<i64>,
-        factors: &mut [Staged; 2],
+        factors: &[Staged; 2],
     ) -> Result<()> {
-        for (factor, staged) in FACTORS.into_iter().zip(&*factors) {
+        for (factor, staged) in FACTORS.into_iter().zip(factors) {
             let role = role(factor, run);
             if run.is_some() {
                 let earlier = sql(
@@ -284,7 +290,6 @@ impl Change<'_> {
             self.insert_matrix(staged, &job.owner, "attached").await?;
             self.link(&job.id, &role, &staged.info.id, true).await?;
         }
-        factors.iter_mut().for_each(Staged::keep);
         Ok(())
     }
 
@@ -330,7 +335,7 @@ impl Change<'_> {
             )
             .await?;
         }
-        match &mut ending.factors {
+        match &ending.factors {
             Served::Nothing => {}
             Served::These(factors) => self.attach(job, None, factors).await?,
             Served::OfRun(run) => {
@@ -341,10 +346,9 @@ impl Change<'_> {
                 }
             }
         }
-        for (role, staged) in &mut ending.further {
+        for (role, staged) in &ending.further {
             self.insert_matrix(staged, &job.owner, "attached").await?;
             self.link(id, role, &staged.info.id, true).await?;
-            staged.keep();
         }
         self.release(sql("DELETE FROM job_matrices WHERE job_id = $1 AND role LIKE '_/%' RETURNING matrix_id").bind(id)).await?;
         self.signal(Signal::Job(id.clone()));

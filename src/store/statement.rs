@@ -59,6 +59,16 @@ impl Statement {
         self
     }
 
+    /// Of its texts and blobs.
+    pub fn bytes(&self) -> u64 {
+        let bytes = self.values.iter().map(|value| match value {
+            Value::Text(Some(text)) => text.len(),
+            Value::Bytes(Some(bytes)) => bytes.len(),
+            _ => 0,
+        });
+        bytes.sum::<usize>() as u64
+    }
+
     /// With more text at its end.
     pub fn then(mut self, sql: &'static str) -> Self {
         self.sql.to_mut().push_str(sql);

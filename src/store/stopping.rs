@@ -1,9 +1,12 @@
 //! Jobs that are cancelled and have not ended yet.
 
-use super::ending::Ending;
+use std::sync::OnceLock;
+
+use super::ending::{Ending, Served};
 use super::error::Result;
 use super::handle::Store;
 use super::job_record::JobRecord;
+use super::owner::Owner;
 use super::sqlite::Flush;
 use super::statement::sql;
 use super::values::pairs;
@@ -20,6 +23,23 @@ impl Store {
     /// Ends one without a claim. `ending` gets the number and the outcome of each run that has one,
     /// at its checkpoint too.
     pub async fn end_stopping_job(
+        &self,
+        id: &str,
+        ending: impl Fn(&JobRecord, Vec<(i64, String)>) -> Ending + Sync,
+    ) -> Result<()> {
+        let served = OnceLock::new();
+        let noted = |job: &JobRecord, outcomes| {
+            let ending = ending(job, outcomes);
+            if let Served::OfRun(run) = ending.factors {
+                let _ = served.set(run);
+            }
+            ending
+        };
+        let store = self.owned_by(Owner::admin());
+        store.dropping_runs(id, || served.get().copied(), || self.end_unclaimed(id, &noted)).await
+    }
+
+    async fn end_unclaimed(
         &self,
         id: &str,
         ending: impl FnOnce(&JobRecord, Vec<(i64, String)>) -> Ending,

@@ -42,11 +42,12 @@ impl Store {
                 return Ok(());
             }
             for id in jobs {
-                store.delete_job(&id).await?;
+                store.dropping_runs(&id, || None, || store.remove_job(&id)).await?;
             }
             for id in matrices {
-                store.delete_matrix(&id).await?;
+                store.with_reserve(|| store.hide_matrix(&id)).await?;
             }
+            store.erase_deleted().await;
         }
     }
 }

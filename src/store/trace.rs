@@ -62,6 +62,13 @@ impl Change<'_> {
 }
 
 impl Store {
+    /// The bytes of text in what [`Self::trace`] would read.
+    pub async fn bytes_of_trace(&self, job_id: &str, after: Option<i64>) -> Result<u64> {
+        let query = sql("SELECT sum(octet_length(points)) FROM trace_batches
+             JOIN jobs ON id = job_id AND run = shown_run WHERE job_id = $1 AND last_iteration > $2");
+        self.sum(query.bind(job_id).bind(after.unwrap_or(-1))).await
+    }
+
     pub async fn trace(&self, job_id: &str, after: Option<i64>) -> Result<Vec<TracePoint>> {
         let mut last = after.unwrap_or(-1);
         let query =

@@ -78,13 +78,13 @@ impl Study<'_> {
         let mut sorted = None;
         if !others.is_empty() || !replicates.is_empty() {
             let (scales, product) = (self.scales()?, self.product(served.number)?);
-            let parts = self.parts(&product, &scales);
+            let (parts, kinds) = (self.parts(&product, &scales), self.kinds()?);
             let matched = |theirs: &Parts| match self.fixed {
                 Some(_) => Matching {
                     partners: (0..parts.rank()).collect(),
                     agreement: vec![1.0; parts.rank()],
                 },
-                None => parts.match_in(theirs),
+                None => parts.match_in(theirs, &kinds),
             };
             let of_others = self.view_each(others.iter().map(|other| other.number), |factors| {
                 matched(&self.parts(&self.product_of(factors), &scales))

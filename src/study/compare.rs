@@ -2,6 +2,7 @@
 //! all judged again under the same.
 
 use std::collections::BTreeMap;
+use std::time::Instant;
 
 use super::context::{Result, Study};
 use super::evidence::Evidence;
@@ -10,11 +11,25 @@ use super::records::{Record, Records};
 use super::rounds::{Run, Trial};
 use super::standing::own_score;
 use super::survey::{Digest, RankSurvey, Start};
-use crate::factorize::{Cell, LineFit, Noise, line_fits};
+use crate::factorize::{Cell, Cells, LineFit, Noise, Product, line_fits};
+use crate::stop;
 
 /// A component takes up about (rows + cols)/cells of the loss by fitting noise. It must save this
 /// share of that on unseen cells, since with many gaps spare ones save a little there too.
 const PRICE: f64 = 0.3;
+
+/// What each start or trial has minimised, by its number. Only those of one rank compare.
+pub(super) struct Scores(BTreeMap<usize, f64>);
+
+type Total = fn(&Cells, &Product, &Noise) -> LineFit;
+
+impl Scores {
+    /// The best first.
+    pub fn in_order<'r>(&self, mut fits: Vec<&'r Record>) -> Vec<&'r Record> {
+        fits.sort_by(|a, b| self.0[&a.number].total_cmp(&self.0[&b.number]));
+        fits
+    }
+}
 
 impl Study<'_> {
     pub(super) fn evidence(&self, records: &Records) -> Result<Evidence> {
@@ -70,8 +85,21 @@ impl Study<'_> {
         Ok(assumed.learned_from(&best.1, 0.0))
     }
 
-    /// What each of these fits of one rank has minimised.
-    pub(super) fn scores(&self, fits: &[&Record]) -> Result<Vec<f64>> {
+    /// Under some losses that visits every zero of V, so after a cancel or the `deadline` it makes do
+    /// with a sample of the cells.
+    pub(super) fn scores(&self, records: &Records, deadline: Option<Instant>) -> Result<Scores> {
+        let by = |total: Total| {
+            let mut scores = BTreeMap::new();
+            for fits in records.ranks().into_iter().map(|rank| records.candidates(rank)) {
+                scores.extend(fits.iter().map(|fit| fit.number).zip(self.of_rank(&fits, total)?));
+            }
+            Ok(Scores(scores))
+        };
+        let exact = || by(|cells, fit, noise| LineFit::total(line_fits(cells, fit, noise).w));
+        stop::interruptible(deadline, exact).unwrap_or_else(|| by(LineFit::of_sample))
+    }
+
+    fn of_rank(&self, fits: &[&Record], total: Total) -> Result<Vec<f64>> {
         if !self.settings.learns_noise() || fits.len() < 2 {
             return Ok(fits.iter().map(|fit| own_score(&fit.result)).collect());
         }
@@ -82,31 +110,25 @@ impl Study<'_> {
             self.held,
         );
         let score = |fit: &&Record| {
-            let lines = line_fits(&cells, &self.product(fit.number)?, &noise);
-            Ok(LineFit::total(lines.w).robust_loss + fit.result.penalty)
+            Ok(total(&cells, &self.product(fit.number)?, &noise).robust_loss + fit.result.penalty)
         };
         fits.iter().map(score).collect()
-    }
-
-    /// The best first.
-    pub(super) fn in_order<'r>(&self, fits: Vec<&'r Record>) -> Result<Vec<&'r Record>> {
-        let mut scored = Vec::from_iter(self.scores(&fits)?.into_iter().zip(fits));
-        scored.sort_by(|a, b| a.0.total_cmp(&b.0));
-        Ok(scored.into_iter().map(|(_, fit)| fit).collect())
     }
 
     pub(super) fn rank_surveys(
         &self,
         records: &Records,
         evidence: &Evidence,
+        scores: &Scores,
     ) -> Result<Vec<RankSurvey>> {
         let mut surveys = Vec::new();
         for rank in records.ranks() {
             let fits = records.candidates(rank);
             let digests = self.view_each(fits.iter().map(|fit| fit.number), Digest::new)?;
             let mut starts = Vec::new();
-            for (at, (score, digest)) in self.scores(&fits)?.into_iter().zip(digests).enumerate() {
-                let Record { run, result, .. } = fits[at];
+            for (at, digest) in digests.into_iter().enumerate() {
+                let Record { run, result, number, .. } = fits[at];
+                let score = scores.0[number];
                 let restart = if let Run::Start { restart, .. } = *run { restart } else { at };
                 starts.push(Start { restart, result: result.clone(), score, digest });
             }

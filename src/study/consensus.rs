@@ -25,15 +25,16 @@ impl Study<'_> {
     pub(super) fn consensus_of(&self, runs: &[usize]) -> Result<Consensus> {
         let scales = self.scales()?;
         let parts = |factors| self.parts(&self.product_of(factors), &scales);
-        Ok(Consensus::of(&self.view_each(runs.iter().copied(), parts)?))
+        Ok(Consensus::of(&self.view_each(runs.iter().copied(), parts)?, &self.kinds()?))
     }
 }
 
 impl Consensus {
     /// The matching begins from the first of the `starts`.
-    pub fn of(starts: &[Parts]) -> Self {
-        let matchings =
-            |parts: &Parts| map_in_parallel(starts, starts.len(), |start| parts.match_in(start));
+    pub fn of(starts: &[Parts], kinds: &[Option<usize>]) -> Self {
+        let matchings = |parts: &Parts| {
+            map_in_parallel(starts, starts.len(), |start| parts.match_in(start, kinds))
+        };
         let mut parts = starts[0].clone();
         for round in 0..ROUNDS {
             // Until the medians have left the first start, it could be the stray.

@@ -41,6 +41,7 @@ pub struct Study<'a> {
     pub stored: &'a dyn Stored,
     /// What can be said of the inputs without fetching them.
     pub has_weights: bool,
+    pub has_masks: bool,
     pub held: Held,
     /// The factor that is held as a whole.
     pub fixed: Option<Side>,
@@ -50,6 +51,11 @@ impl Study<'_> {
     /// The factor that holds the usages. Against a fixed factor, that is the other.
     pub(super) fn usages(&self) -> Side {
         self.held.map_or(self.plan.usages(), |(side, _)| other(side))
+    }
+
+    /// Of the components, as far as masks tell them apart.
+    pub(super) fn kinds(&self) -> Result<Vec<Option<usize>>> {
+        Ok(if self.has_masks { self.stored.data()?.1.pins.kinds() } else { Vec::new() })
     }
 
     pub(super) fn cells(&self) -> Result<Cells<'_>> {

@@ -10,6 +10,7 @@ use super::rounds::{Round, Run, Stage, Trial};
 use super::search::{MOST_TRIALS, Search};
 use super::survey::Survey;
 use crate::factorize::StopReason;
+use crate::stop;
 
 pub enum Next {
     Round(Round),
@@ -31,6 +32,7 @@ impl Study<'_> {
         later: &[Round],
         outcomes: Vec<(usize, Outcome)>,
         cut: Option<Cut>,
+        seconds_left: Option<f64>,
     ) -> Result<Next> {
         let (plan, records) = (self.plan, Records::new(self.plan, self.settings, later, outcomes));
         let ran_out =
@@ -57,21 +59,23 @@ impl Study<'_> {
             }
         }
 
-        let recurrence = self.recurrence(&records)?;
+        let deadline = stop::deadline_in(if cut.is_some() { Some(0.0) } else { seconds_left });
+        let scores = self.scores(&records, deadline)?;
+        let recurrence = self.recurrence(&records, &scores)?;
         if let (None, Some(Round::Starts { rank: top, .. }), Some(max_rank)) =
             (cut, later.last(), plan.max_rank)
             && let Some(rank) = recurrence.next_rank(*top, max_rank)
         {
             return Ok(Next::Round(Round::Starts { rank, count: plan.restarts, from: None }));
         }
-        let mut ranks = self.rank_surveys(&records, &evidence)?;
+        let mut ranks = self.rank_surveys(&records, &evidence, &scores)?;
         ranks.iter_mut().for_each(|at| at.stable_parts = recurrence.0.get(&at.rank).copied());
         let Some(survey) = Survey::new(ranks, recurrence.suggested().or(evidence.suggested()))
         else {
             return Ok(Next::Answer(None));
         };
         let (rank, ordered) =
-            (survey.suggested_rank, self.in_order(records.candidates(survey.suggested_rank))?);
+            (survey.suggested_rank, scores.in_order(records.candidates(survey.suggested_rank)));
         if plan.combine == Combine::Consensus
             && is_due(Stage::Consensus)
             && cut != Some(Cut::Cancelled)

@@ -41,11 +41,17 @@ impl Parts {
         self.lengths.len()
     }
 
-    /// The matching with the greatest sum of cosines. `other` has at least as many parts.
-    pub fn match_in(&self, other: &Self) -> Matching {
+    /// The matching with the greatest sum of cosines, among parts of the same
+    /// [kind](crate::factorize::Pins::kinds). `other` has at least as many parts.
+    pub fn match_in(&self, other: &Self, kinds: &[Option<usize>]) -> Matching {
         let (mine, theirs) = (self.directions.mapv(f64::from), other.directions.mapv(f64::from));
         let cosines = mine.dot(&theirs.t());
-        let whole = Matrix::from_fn(self.rank(), other.rank(), |at| (cosines[at] * 1e12) as i64);
+        let kind = |k: usize| kinds.get(k).copied().flatten();
+        // That outweighs all the cosines together.
+        let barred = -2.0 * self.rank() as f64;
+        let whole = Matrix::from_fn(self.rank(), other.rank(), |at @ (k, l)| {
+            (1e12 * if kind(k) == kind(l) { cosines[at] } else { barred }) as i64
+        });
         let partners = kuhn_munkres(&whole).1;
         let agreement = |(k, &partner): (usize, &usize)| {
             // Half the squared distance is one less the cosine, with more digits.

@@ -16,6 +16,9 @@ use crate::factorize::{
 /// The least `tol` and the most iterations of a trial. Its last gains are mostly in the noise.
 const ROUGH: (f64, u64) = (1e-3, 400);
 const THOROUGH: (f64, u64) = (1e-4, 2000);
+/// Parts cannot be served without their usages, which get this share of the job's `max_seconds`, or
+/// these seconds, even when the time is up.
+const OVERTIME: (f64, f64) = (0.1, 0.5);
 
 /// What a run has come to.
 pub enum Performed {
@@ -88,10 +91,14 @@ impl Performance<'_> {
             settings.solver_options.polish = None;
         }
         let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
+        if is_cancelled(&fit) {
+            return Ok(Performed::Unfinished(fit));
+        }
         let parts = study.usages().of((&fit.h, &fit.w));
+        let settings = with_overtime(study, settings, fit.result.seconds);
         let whole = project(study, observations, parts.clone(), &settings, &Quiet(self.watcher))?;
-        if is_cancelled(&fit) || is_cancelled(&whole) {
-            return Ok(unfinished(fit));
+        if is_cancelled(&whole) {
+            return Ok(unfinished(fit, StopReason::Cancelled));
         }
         Ok(Performed::Whole(rearranged(observations, given, &settings, whole.of_parts_from(fit))))
     }
@@ -134,7 +141,7 @@ impl Performance<'_> {
         Ok(Performed::Whole(fit))
     }
 
-    /// It is quick, and so always begins afresh and runs whatever the time.
+    /// It is quick, and so always begins afresh.
     fn consensus(self, starts: &[usize], settings: &Settings) -> Result<Performed> {
         let (study, (observations, given)) = (self.study, self.study.stored.data()?);
         let (scales, side) = (study.scales()?, other(study.usages()));
@@ -155,7 +162,7 @@ impl Performance<'_> {
         };
         let factor =
             given.pins.imposed_on(side, factor_from(side, kept.len(), scales.len(), entry));
-        let settings = Settings { rank: kept.len(), ..settings.clone() };
+        let settings = with_overtime(study, Settings { rank: kept.len(), ..settings.clone() }, 0.0);
         let fit = project(study, observations, factor, &settings, &Uncheckpointed(self.watcher))?;
         Ok(Performed::Whole(rearranged(observations, given, &settings, fit)))
     }
@@ -183,7 +190,10 @@ impl Performance<'_> {
                 &settings,
                 &Uncheckpointed(self.watcher),
             )?;
-            return Ok(Performed::Whole(fit));
+            return Ok(match fit.result.stop_reason.is_interruption() {
+                true => Performed::Unfinished(fit),
+                false => Performed::Whole(fit),
+            });
         }
         let Some((resampled, pinned)) = resampled(
             study,
@@ -200,10 +210,13 @@ impl Performance<'_> {
             return Ok(Performed::Unfinished(fit));
         }
         let parts = usages.of((&fit.h, &fit.w));
+        let settings =
+            Settings { max_seconds: settings.seconds_left(fit.result.seconds), ..settings };
         let mut whole =
             project(study, &for_usages(), parts.clone(), &settings, &Quiet(self.watcher))?;
         whole.resume_point = fit.resume_point;
-        Ok(if is_cancelled(&whole) { unfinished(fit) } else { Performed::Whole(whole) })
+        let reason = whole.result.stop_reason;
+        Ok(if reason.is_interruption() { unfinished(fit, reason) } else { Performed::Whole(whole) })
     }
 }
 
@@ -211,9 +224,16 @@ fn is_cancelled(fit: &Fit) -> bool {
     fit.result.stop_reason == StopReason::Cancelled
 }
 
-fn unfinished(mut fit: Fit) -> Performed {
-    fit.result.stop_reason = StopReason::Cancelled;
+fn unfinished(mut fit: Fit, reason: StopReason) -> Performed {
+    fit.result.stop_reason = reason;
     Performed::Unfinished(fit)
+}
+
+/// For a projection, after a run has `spent` so many seconds.
+fn with_overtime(study: Study, settings: Settings, spent: f64) -> Settings {
+    let (share, seconds) = OVERTIME;
+    let least = study.settings.max_seconds.map_or(0.0, |limit| share * limit).max(seconds);
+    Settings { max_seconds: settings.seconds_left(spent).map(|left| left.max(least)), ..settings }
 }
 
 /// With the pins of the samples that were drawn. `None` if those are all zeros.

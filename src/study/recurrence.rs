@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use super::compare::Scores;
 use super::consensus::{Consensus, STABLE};
 use super::context::{Result, Study};
 use super::records::Records;
@@ -18,13 +19,13 @@ const WELL_ABOVE: usize = 3;
 pub(super) struct Recurrence(pub BTreeMap<usize, usize>);
 
 impl Study<'_> {
-    pub(super) fn recurrence(&self, records: &Records) -> Result<Recurrence> {
+    pub(super) fn recurrence(&self, records: &Records, scores: &Scores) -> Result<Recurrence> {
         let mut counts = BTreeMap::new();
         for rank in records.ranks().into_iter().filter(|_| self.plan.goes_by_recurrence()) {
             // A few starts agree too easily.
             let starts = records.starts(rank);
             if starts.len() >= self.plan.restarts.div_ceil(2).max(2) {
-                let runs = Vec::from_iter(self.in_order(starts)?.iter().map(|start| start.number));
+                let runs = Vec::from_iter(scores.in_order(starts).iter().map(|start| start.number));
                 let Consensus { stability, .. } = self.consensus_of(&runs)?;
                 counts.insert(rank, stability.iter().filter(|&&own| own >= STABLE).count());
             }

@@ -118,10 +118,11 @@ fn a_consensus_follows_the_majority_even_if_the_first_start_strays() {
         noisy.select(ndarray::Axis(0), &[start % 3, (start + 1) % 3, (start + 2) % 3])
     }));
     starts[0].row_mut(2).assign(&uniform(1, 40, 2).row(0).mapv(|x| x.powi(6)));
-    let Consensus { parts, stability } = Consensus::of(&Vec::from_iter(
-        starts.into_iter().map(|rows| Parts::new(rows.t(), |_| 1.0)),
-    ));
-    let agreement = Parts::new(truth.t(), |_| 1.0).match_in(&parts).agreement;
+    let Consensus { parts, stability } = Consensus::of(
+        &Vec::from_iter(starts.into_iter().map(|rows| Parts::new(rows.t(), |_| 1.0))),
+        &[],
+    );
+    let agreement = Parts::new(truth.t(), |_| 1.0).match_in(&parts, &[]).agreement;
     assert!(agreement.iter().all(|&agreement| agreement > 0.999), "{agreement:?}");
     assert!(stability[0] > 0.99 && (0.79..0.9).contains(&stability[2]), "{stability:?}");
 }

@@ -27,7 +27,7 @@ pub struct Attempt {
     pub monitor: Arc<Monitor>,
     /// The task is no longer this attempt's.
     lost: CancellationToken,
-    /// Its job is cancelled.
+    /// Its job is cancelled, or it is lost.
     pub cancelled: CancellationToken,
 }
 
@@ -53,8 +53,9 @@ impl Attempt {
                     self.cancelled.cancel();
                 }
                 Ok(LeaseStatus::Lost) => {
-                    self.monitor.stop();
                     self.lost.cancel();
+                    self.monitor.abandon();
+                    self.cancelled.cancel();
                 }
             }
             if renewed.elapsed() > store.lease() / 4
@@ -90,15 +91,19 @@ impl Attempt {
     }
 
     /// Without the database nothing can be given back, and a full storage is full for all workers.
+    /// But a job that is cancelled can end at its checkpoint, which needs no room.
     pub fn is_better_given_back(&self, error: &StoreError, failing_since: Instant) -> bool {
-        matches!(error, StoreError::Io(_))
-            && failing_since.elapsed() > STORAGE_PATIENCE
-            && (!error.is_disk_full() || self.cancelled.is_cancelled())
+        match error.is_disk_full() {
+            true => self.cancelled.is_cancelled(),
+            false => {
+                matches!(error, StoreError::Io(_)) && failing_since.elapsed() > STORAGE_PATIENCE
+            }
+        }
     }
 
     /// Stops the fit and queues the task again, which is no crash.
     pub async fn give_back(&self) -> Result<(), Failure> {
-        self.monitor.stop();
+        self.monitor.abandon();
         self.persistently(|| async { Ok(self.workers.store.release(&self.claim).await?) }).await
     }
 

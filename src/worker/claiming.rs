@@ -154,7 +154,7 @@ impl Workers {
         let mut on_cpu = Vec::from_iter(held.values().filter(|held| !held.is_on_gpu));
         on_cpu.sort_by_cached_key(|held| (&held.leader, held.monitor.is_solved()));
         on_cpu.dedup_by_key(|held| &held.leader);
-        let (free, _left) = (self.memory.free(), self.memory.reserve(for_gpus));
+        let (free, _left) = (self.memory.free_with_spare(), self.memory.reserve(for_gpus));
         let limits = |max_cost: Option<u64>| {
             // A much shorter task will soon give its memory back.
             let free = if max_cost.is_some() { free } else { self.memory.free() };

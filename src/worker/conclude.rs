@@ -45,20 +45,21 @@ pub async fn conclude(
 }
 
 async fn decide(
-    Attempt { workers, claim, .. }: &Attempt,
+    Attempt { workers, claim, monitor, .. }: &Attempt,
     params: &Params,
     rounds: &[Round],
 ) -> Result<Next, Failure> {
     let outcomes = parsed(workers.store.outcomes(claim).await?)?;
-    let is_late =
-        params.settings.max_seconds.is_some_and(|limit| claim.job_age.as_secs_f64() >= limit);
+    let left = params.settings.seconds_left(claim.job_age.as_secs_f64());
     let cut = if claim.job.cancel_requested {
         Some(Cut::Cancelled)
     } else {
-        is_late.then_some(Cut::OutOfTime)
+        (left == Some(0.0)).then_some(Cut::OutOfTime)
     };
     let (matrices, rounds) = (JobMatrices::new(workers, claim, params, None), rounds.to_vec());
-    spawn_blocking(move || matrices.in_study(|study| study.decide(&rounds, outcomes, cut))).await?
+    let decide = move || matrices.in_study(|study| study.decide(&rounds, outcomes, cut, left));
+    let loops = Arc::clone(&monitor.loops);
+    spawn_blocking(move || loops.over(decide)).await?
 }
 
 pub fn parsed(outcomes: Vec<(i64, String)>) -> Result<Vec<(usize, Outcome)>, StoreError> {

@@ -33,7 +33,7 @@ impl From<Failure> for JobError {
             Failure::Fit(FitError::Backend(_)) => "gpu_failed".into(),
             Failure::Store(_) => "storage".into(),
             Failure::Refused(error) => error.code.to_string(),
-            Failure::Panic(_) => "internal".into(),
+            Failure::Panic(_) | Failure::Fit(FitError::Cancelled) => "internal".into(),
         };
         Self { code, detail: failure.to_string() }
     }

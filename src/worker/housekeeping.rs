@@ -48,6 +48,7 @@ async fn sweep(store: &Store, retention: Option<Duration>) {
         {
             tracing::warn!(%error, "old jobs could not be deleted");
         }
+        store.finish_erasing().await;
         tokio::time::sleep(pause).await;
     }
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::failure::Failure;
-use crate::blocking::spawn_blocking;
+use crate::blocking::{spawn_blocking, while_wanted};
 use crate::factorize::Loss;
 use crate::jobs::{self, Data, Factors, Missing, Params, Role, Sources, Zeros};
 use crate::kernels::Side;
@@ -100,7 +100,7 @@ impl Cache {
             None => {
                 let (sources, params) =
                     (Sources::load(store, job_id, params, fixed).await?, params.clone());
-                Arc::new(spawn_blocking(move || sources.data(&params)).await?)
+                Arc::new(while_wanted(move || sources.data(&params)).await?)
             }
         };
         self.put(key, Arc::clone(&data));
@@ -109,9 +109,7 @@ impl Cache {
 }
 
 fn bytes(Data { observations, frame }: &Data) -> u64 {
-    let labels = frame.labels.rows.iter().chain(&frame.labels.cols).flatten();
-    observations.bytes()
-        + labels.map(|label| (size_of::<String>() + label.len()) as u64).sum::<u64>()
+    observations.bytes() + frame.labels.bytes()
 }
 
 /// A job's factors and masks as they are stored.

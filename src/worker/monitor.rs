@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use tokio::sync::Notify;
 
 use crate::factorize::{Fit, TracePoint, Watcher};
+use crate::stop::Stop;
 
 pub struct Monitor {
     trace_points: u64,
@@ -14,6 +15,8 @@ pub struct Monitor {
     may_be_shown: AtomicBool,
     progress_due: AtomicBool,
     cancel: AtomicBool,
+    /// For the loops that are too deep to look at `cancel`.
+    pub loops: Arc<Stop>,
     checkpoint_due: AtomicBool,
     solved: AtomicBool,
     /// Told when the fit has ended.
@@ -36,6 +39,7 @@ impl Monitor {
             may_be_shown: true.into(),
             progress_due: true.into(),
             cancel: false.into(),
+            loops: Arc::default(),
             checkpoint_due: false.into(),
             solved: false.into(),
             dispatcher,
@@ -53,6 +57,13 @@ impl Monitor {
 
     pub fn stop(&self) {
         self.cancel.store(true, Ordering::Relaxed);
+        self.loops.ask();
+    }
+
+    /// Stops the fit without a result.
+    pub fn abandon(&self) {
+        self.stop();
+        self.loops.abandon();
     }
 
     pub fn set_solved(&self) {

@@ -5,7 +5,6 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use serde_json::json;
-use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 use super::attempt::{Attempt, TICK};
@@ -40,14 +39,10 @@ pub async fn read(attempt: &Attempt, unread: Unread) -> Result<(), Failure> {
         // The next report makes up for one that fails.
         let _ = workers.store.report_reading(claim, progress).await;
     };
-    let work = Mutex::new(read.map_err(|error| match error.code {
+    let work = read.map_err(|error| match error.code {
         // The memory or the storage may be there later, or for another worker.
         Code::Unavailable => StoreError::Io(io::Error::other(error.detail)).into(),
         _ => Failure::Refused(error),
-    })?);
-    attempt
-        .persistently(|| async {
-            Ok(workers.store.begin_work(claim, &mut *work.lock().await).await?)
-        })
-        .await
+    })?;
+    attempt.persistently(|| async { Ok(workers.store.begin_work(claim, &work).await?) }).await
 }

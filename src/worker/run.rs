@@ -18,7 +18,7 @@ use crate::factorize::{Checkpoint, Fit, FitError, FitResult, StopReason, TracePo
 use crate::jobs::{Device, Params};
 use crate::matrix::Labelled;
 use crate::store::{Ending, LeaseStatus, Served, Status, StoreError};
-use crate::study::{Outcome, Performance, Performed, Round, Standing};
+use crate::study::{Outcome, Performance, Performed, Round, Standing, Study};
 
 /// Checkpoints are this many times as far apart as one takes to store, within the bound.
 const CHECKPOINT_SPACING: u32 = 20;
@@ -65,6 +65,7 @@ pub async fn run(
             attempt.persistently(|| async { Ok(workers.store.move_to_cpu(claim).await?) }).await?;
             attempt.give_back().await
         }
+        (Err(Failure::Fit(FitError::Cancelled)), _) => attempt.give_back().await,
         (outcome, _) => outcome,
     }
 }
@@ -113,8 +114,13 @@ async fn fit_and_store(
         let perform = move || {
             let watcher: &dyn Watcher =
                 if let Help::Batch(seated) = &*help { seated } else { &*monitor };
-            matrices
-                .in_study(|study| Performance { study, resume, watcher, max_seconds }.perform(&run))
+            let perform =
+                |study: Study| Performance { study, resume, watcher, max_seconds }.perform(&run);
+            match *help {
+                // The others would wait for ever for a process that has left a step.
+                Help::Group { .. } => matrices.in_study(perform),
+                _ => monitor.loops.over(|| matrices.in_study(perform)),
+            }
         };
         recorder.watch(spawn_blocking(perform)).await
     };

@@ -45,11 +45,11 @@ impl JobMatrices {
         step: impl FnOnce(Study) -> Result<T, StudyError>,
     ) -> Result<T, Failure> {
         let Params { plan, settings, inputs, .. } = &self.params;
-        let has_weights = self.params.has_weights();
+        let (has_weights, has_masks) = (self.params.has_weights(), self.params.has_masks());
         let run = || {
             let given = inputs.fixed().map(|_| self.data()).transpose()?.map(|(_, given)| given);
             let (held, fixed) = (given.and_then(Given::held), given.and_then(|given| given.fixed));
-            step(Study { plan, settings, stored: self, has_weights, held, fixed })
+            step(Study { plan, settings, stored: self, has_weights, has_masks, held, fixed })
         };
         self.workers.cores.run(run).map_err(|error| match error {
             StudyError::Fit(error) => error.into(),

@@ -55,8 +55,9 @@ async fn work(attempt: &Attempt, place: Option<Place>) {
         }
     };
     let failure = match done.await {
-        Err(failure) if !attempt.is_lost() => failure,
-        _ => return,
+        _ if attempt.is_lost() => return tracing::info!("the task is no longer this worker's"),
+        Err(failure) => failure,
+        Ok(()) => return,
     };
     if matches!(&failure, Failure::Store(error) if !error.is_lasting()) {
         tracing::warn!(%failure, "giving the task back");

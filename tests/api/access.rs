@@ -81,20 +81,37 @@ fn a_key_sees_only_its_own_jobs_and_matrices() {
 }
 
 #[test]
-fn listening_beyond_loopback_needs_keys_or_a_flag() {
+fn beyond_loopback_it_makes_a_key_that_lasts_and_sees_the_jobs_from_before() {
+    let (server, everywhere) = (Server::start(), ("NMF_LISTEN", "0.0.0.0:0"));
+    let job = server.succeed(&json!({"matrix": [[1]], "rank": 1}));
+    let (path, file) = (link(&job, "self"), server.dir.path().join("api-key"));
+    let server = server.restarted(&[everywhere, ("NMF_ALLOW_UNAUTHENTICATED", "1")]);
+    assert!(server.get(path).status == 200 && !file.exists());
+
+    let server = server.restarted(&[everywhere]);
+    server.get(path).expect_problem(401, "unauthorized", "/api-key`");
+    let key = std::fs::read_to_string(&file).unwrap().trim().to_owned();
+    let with = |server: &Server, key: &str| {
+        server.send("GET", path, &[("Authorization", &format!("Bearer {key}"))], b"").status
+    };
+    assert_eq!([with(&server, &key), with(&server, &key[1..]), with(&server, "")], [200, 401, 401]);
+    let log = json!(*server.log.lock().unwrap()).to_string();
+    assert!(log.contains("api-key") && !log.contains(&key));
+    let server = server.restarted(&[everywhere]);
+    assert_eq!(with(&server, &key), 200);
+    assert_eq!(with(&server.restarted(&[everywhere, ("NMF_API_KEYS", "k")]), &key), 401);
+}
+
+#[test]
+fn an_empty_list_of_keys_is_refused() {
     let dir = tempfile::tempdir().unwrap();
-    let refused =
-        nmf(&["serve", "--listen", "0.0.0.0:0"]).current_dir(dir.path()).output().unwrap();
-    assert!(
-        !refused.status.success()
-            && String::from_utf8_lossy(&refused.stderr).contains("--allow-unauthenticated")
-    );
-    for allowing in [("NMF_API_KEYS", "k"), ("NMF_ALLOW_UNAUTHENTICATED", "1")] {
-        assert!(
-            Server::with(&[("NMF_LISTEN", "0.0.0.0:0"), allowing])
-                .url
-                .starts_with("http://0.0.0.0:")
-        );
+    for (name, value) in [("NMF_API_KEYS", ""), ("NMF_API_KEYS", " , "), ("NMF_API_KEYS_FILE", "")]
+    {
+        // Its address is wrong too, so that it ends in any case.
+        let mut serve = nmf(&["serve", "--allow-unauthenticated", "--listen", "none"]);
+        let refused = serve.env(name, value).current_dir(dir.path()).output().unwrap();
+        let said = String::from_utf8_lossy(&refused.stderr);
+        assert!(said.contains(name) && said.contains("unset it"), "{said}");
     }
 }
 

@@ -174,8 +174,61 @@ fn a_fit_never_overwrites_an_input() {
     }
     assert!(run("w.csv -r 1 -o other").status.success());
     assert_eq!(std::fs::read_to_string(dir.path().join("w.csv")).unwrap(), table);
+    std::fs::remove_file(dir.path().join("w.csv")).unwrap();
     assert!(run("w.partial -r 1").status.success());
     assert_eq!(std::fs::read_to_string(dir.path().join("w.partial")).unwrap(), table);
+}
+
+#[test]
+fn a_fit_replaces_only_its_own_results_and_all_of_them() {
+    let dir = TempDir::new().unwrap();
+    let write = |name: &str, text: &[u8]| std::fs::write(dir.path().join(name), text).unwrap();
+    let read = |name: &str| std::fs::read(dir.path().join(name)).ok();
+    let run = |words: &str| {
+        nmf(&["fit", "v.npy"]).args(words.split(' ')).current_dir(dir.path()).output().unwrap()
+    };
+    write("v.npy", &data::to_npy(&data::uniform(12, 9, 1)));
+    for (name, words) in [
+        ("w.csv", "-r 1"),
+        ("job.json", "-r 1"),
+        ("a.xlsx", "-r 1 -o a.xlsx"),
+        ("survey.json", "-r auto"),
+    ] {
+        write(name, b"mine");
+        assert_fails(run(words), &format!("{name} would be overwritten"));
+        assert_eq!((read(name).unwrap(), read("h.csv")), (b"mine".to_vec(), None));
+        std::fs::remove_file(dir.path().join(name)).unwrap();
+    }
+    write("components.json", b"mine");
+    for (out, main, beside) in [(".", "w.csv", "w_q05.csv"), ("a.npz", "a.npz", "a.w_q05.csv")] {
+        assert!(run(&format!("-r 2 --bootstrap 3 -o {out}")).status.success());
+        let (earlier, quantiles) = (read(main), read(beside).unwrap());
+        write(beside, &[&quantiles[..], b"a note"].concat());
+        assert_fails(run(&format!("-r 3 -o {out}")), "has been changed");
+        write(beside, &quantiles);
+        assert!(run(&format!("-r 3 -o {out}")).status.success());
+        assert!(read(main) != earlier && read(beside).is_none());
+    }
+    assert_eq!(read("components.json").unwrap(), b"mine");
+}
+
+#[test]
+fn a_file_that_appears_during_a_fit_is_kept_and_so_is_the_result() {
+    let (server, dir) = (Server::start(), TempDir::new().unwrap());
+    let flags = format!("-r 3 --tol 0 --max-iterations 1e15 --server {}", server.url);
+    let running = fit(dir.path(), &flags).spawn().unwrap();
+    let job = eventually(|| {
+        Some(server.get("/jobs").json()["items"][0].clone())
+            .filter(|job| job["progress"].is_object())
+    });
+    std::fs::write(dir.path().join("a/b/h.csv"), "mine").unwrap();
+    server.post(link(&job, "cancel"), "");
+    assert_fails(running.wait_with_output().unwrap(), "The result is in");
+    let aside = format!("nmf-{}/h.csv", job["id"].as_str().unwrap());
+    assert!(
+        written(dir.path(), "h.csv") == "mine"
+            && written(dir.path(), &aside).contains("component_1")
+    );
 }
 
 #[test]

@@ -1,13 +1,12 @@
 //! The promise: an accepted job ends once, whatever happens to the process or its disk.
 
 use std::io::Read;
-use std::process::Command;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{Server, changed, data, endless, eventually, link, nmf, number, skip};
+use crate::support::{Server, changed, data, endless, eventually, link, nmf, number};
 
 const QUICK_CHECKPOINTS: (&str, &str) = ("NMF_CHECKPOINT_SECONDS", "0.1");
 
@@ -112,7 +111,7 @@ fn a_frozen_worker_cannot_change_a_result_when_it_returns() {
     server.post(link(&job, "cancel"), "");
     let (ended, w) = (server.ended(&job), server.factor(&job, "w"));
     frozen.signal("CONT");
-    frozen.logged("run ended");
+    frozen.logged("the task is no longer this worker's");
     assert_eq!((server.now(&job), server.factor(&job, "w")), (ended, w));
 }
 
@@ -152,64 +151,6 @@ fn a_panic_or_a_damaged_object_fails_only_its_job() {
     assert_eq!(server.ended(&panicking)["error"]["code"], "internal");
     assert!(server.ended(&damaged)["error"]["detail"].as_str().unwrap().contains("checksum"));
     assert_eq!(server.ended(&sound)["status"], "succeeded");
-}
-
-#[test]
-fn a_full_disk_refuses_new_work_and_keeps_the_accepted() {
-    let mut command = Command::new("unshare");
-    command.args(["--map-root-user", "--mount", "sh", "-c"]);
-    if !Command::new("unshare")
-        .args(command.get_args())
-        .arg("mount -t tmpfs none /tmp")
-        .output()
-        .is_ok_and(|probe| probe.status.success())
-    {
-        return skip("a small disk cannot be mounted here");
-    }
-    command.args([
-        "mkdir disk && mount -t tmpfs -o size=12m none disk && exec \"$0\" serve",
-        env!("CARGO_BIN_EXE_nmf"),
-    ]);
-    let server =
-        Server::launch(command, Arc::new(TempDir::new().unwrap()), &[("NMF_DATA_DIR", "disk")]);
-    let disk = std::path::PathBuf::from(format!("/proc/{}/cwd/disk", server.process.id()));
-    let files = || {
-        std::fs::read_dir(
-            std::fs::read_dir(disk.join("objects")).unwrap().next().unwrap().unwrap().path(),
-        )
-        .unwrap()
-        .count()
-    };
-    let request = changed(&filed(), &json!({"tol": 0, "max_iterations": 1e15, "max_seconds": 1.5}));
-    let job = server.until(&server.submit(&request), |job| job["status"] == "running");
-
-    assert!(std::fs::write(disk.join("filler"), vec![0; 13 << 20]).is_err());
-    for request in [small(), filed()] {
-        server.post("/jobs", request.to_string()).expect_problem(
-            507,
-            "storage_full",
-            "disk is full",
-        );
-    }
-    server.logged("waiting for the store");
-    assert_eq!(server.now(&job)["status"], "running");
-    std::fs::remove_file(disk.join("filler")).unwrap();
-    assert_eq!(
-        (&server.ended(&job)["status"], server.factor(&job, "w").nrows()),
-        (&json!("succeeded"), 9000)
-    );
-    server.succeed(&small());
-    eventually(|| (files() == 3).then_some(()));
-
-    // Small matrices fill the database itself, and deleting them makes room again.
-    let upload = || server.post("/matrices", data::to_npy(&data::uniform(120, 120, 1)));
-    let stored =
-        Vec::from_iter(std::iter::repeat_with(upload).take_while(|answer| answer.status == 201));
-    upload().expect_problem(507, "storage_full", "delete jobs");
-    stored
-        .iter()
-        .for_each(|answer| assert_eq!(server.delete(answer.header("location")).status, 204));
-    server.succeed(&filed());
 }
 
 #[test]

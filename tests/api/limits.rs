@@ -95,3 +95,31 @@ fn stalled_connections_are_closed() {
         assert!(received.starts_with(answer), "{received}");
     }
 }
+
+#[test]
+fn small_work_passes_a_job_that_holds_the_whole_budget() {
+    let server = Server::with(&[("NMF_MEMORY_BYTES", "500000000")]);
+    let id = server.upload(data::to_npy(&data::uniform(1200, 1000, 1)));
+    let small = server.succeed(&json!({"matrix_id": id, "rank": 2, "max_iterations": 2}));
+    let wide = server.upload(data::matrix_market(20_000, 20_000, &[(0, 0, 1.0), (5, 7, 2.0)]));
+    let request = |rank| json!({"matrix_id": wide, "rank": rank, "tol": 0, "max_iterations": 1e15, "init": "random"});
+    let largest = (1..200)
+        .rev()
+        .map(|rank| server.post("/jobs", request(rank).to_string()))
+        .find(|answer| answer.status == 202);
+    server.until(&largest.unwrap().json(), |job| job["progress"].is_object());
+    let metrics = server.get("/metrics");
+    let free = metrics
+        .text()
+        .lines()
+        .find_map(|line| line.strip_prefix("nmf_memory_free_bytes ")?.parse::<u64>().ok());
+    assert!(free.unwrap() < 5_000_000, "{free:?}");
+
+    for view in ["components", "diagnostics", "bundle", "w"] {
+        assert_eq!(server.get(link(&small, view)).status, 200, "{view}");
+    }
+    let study = server.submit(
+        &json!({"matrix": data::rows(&data::uniform(20, 900, 1)), "rank": 2, "restarts": 4}),
+    );
+    server.until(&study, |job| job["status"] == "succeeded");
+}

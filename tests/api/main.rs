@@ -7,6 +7,7 @@ mod cluster;
 mod downloads;
 mod durability;
 mod files;
+mod full_disk;
 mod gaps;
 #[cfg(target_os = "linux")]
 mod gpu;
@@ -18,6 +19,8 @@ mod limits;
 mod matrices;
 mod models;
 mod papers;
+mod pins;
+mod privacy;
 mod projection;
 mod refusals;
 mod released;
@@ -26,6 +29,8 @@ mod served;
 mod sick_workers;
 mod sources;
 mod stacks;
+#[cfg(target_os = "linux")]
+mod stopping;
 mod streaming;
 mod studies;
 mod support;

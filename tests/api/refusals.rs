@@ -83,7 +83,7 @@ fn bad_parameters_are_refused_at_submission() {
         (
             json!({"fixed_h": [[1, 0]], "loss": "itakura_saito"}),
             "invalid_cell",
-            "fixed_h: column 2",
+            "row 1, column 2: the zeros of `fixed_h`",
         ),
         (json!({"rank": null, "ranks": "2..1"}), "invalid_parameter", "2..8"),
         (json!({"rank": null, "ranks": [1, 3]}), "rank_too_large", "goes up to 3"),

@@ -2,16 +2,13 @@
 //! `tests/fixtures/write.py` adds those of a new release.
 
 use std::fs::File;
-use std::process::Command;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::support::cluster::Cluster;
-use crate::support::{Server, link, number};
-
-const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
+use crate::support::{Server, copy_of, link, nmf, number, tree};
 
 /// Later versions may add fields.
 fn holds(found: &Value, expected: &Value) -> bool {
@@ -23,12 +20,6 @@ fn holds(found: &Value, expected: &Value) -> bool {
         }
         _ => found == expected,
     }
-}
-
-fn copy_of(fixture: &str) -> Arc<TempDir> {
-    let (dir, from) = (TempDir::new().unwrap(), format!("{FIXTURES}/{fixture}/."));
-    assert!(Command::new("cp").args(["-R", &from]).arg(dir.path()).status().unwrap().success());
-    Arc::new(dir)
 }
 
 /// Asserts that the server answers as the release did, and returns those answers.
@@ -161,4 +152,81 @@ fn the_second_releases_cluster_opens_whole() {
         dir,
         &[("NMF_DATABASE_URL", &database), ("NMF_STORAGE_URL", &storage)],
     );
+}
+
+/// Each file with its mode and its content.
+fn contents(dir: &TempDir) -> Vec<(std::path::PathBuf, std::fs::Permissions, Option<Vec<u8>>)> {
+    let mut paths = tree(dir.path());
+    paths.sort();
+    let content = |path: std::path::PathBuf| {
+        (path.clone(), path.metadata().unwrap().permissions(), std::fs::read(path).ok())
+    };
+    paths.into_iter().map(content).collect()
+}
+
+fn version_of(dir: &TempDir) -> i64 {
+    let database = rusqlite::Connection::open(dir.path().join("nmf.sqlite")).unwrap();
+    database.query_row("SELECT max(version) FROM _sqlx_migrations", [], |row| row.get(0)).unwrap()
+}
+
+/// A backup of `source`, with its answers beside it.
+fn backed_up(source: &TempDir, variables: &[(&str, &str)]) -> Arc<TempDir> {
+    let backup = TempDir::new().unwrap();
+    let mut command = nmf(&["backup", "--data-dir"]);
+    command.args([source.path(), backup.path()]).envs(variables.iter().copied());
+    assert!(command.output().unwrap().status.success());
+    std::fs::copy(source.path().join("answers.json"), backup.path().join("answers.json")).unwrap();
+    Arc::new(backup)
+}
+
+/// A copy has queued the jobs that were running, so it has lost no worker.
+fn has_every_job(server: &Server) {
+    let answers = std::fs::read(server.dir.path().join("answers.json")).unwrap();
+    let answers: Value = serde_json::from_slice(&answers).unwrap();
+    let is_of_factor = |path: &&String| path.ends_with("/w") || path.ends_with("/h");
+    let factors = Vec::from_iter(answers.as_object().unwrap().keys().filter(is_of_factor));
+    assert!(!factors.is_empty());
+    for path in factors {
+        assert!(holds(&server.get(path).expect(200), &answers[path]), "{path}");
+    }
+    for job in answers["/jobs"]["items"].as_array().unwrap() {
+        assert_eq!(server.now(job)["name"], job["name"]);
+    }
+}
+
+#[test]
+fn a_backup_changes_nothing_and_has_the_version_of_its_source() {
+    for (fixture, version) in [("data-v1", 1), ("data-v2", 3)] {
+        let source = copy_of(fixture);
+        // Once as the release left it, and once with its log moved into the database.
+        for _ in 0..2 {
+            let is_index = |path: &std::path::Path| path.ends_with("nmf.sqlite-shm");
+            let kept =
+                || Vec::from_iter(contents(&source).into_iter().filter(|file| !is_index(&file.0)));
+            let (before, backup) = (kept(), backed_up(&source, &[]));
+            assert!(kept() == before, "{fixture}");
+            assert_eq!([version_of(&source), version_of(&backup)], [version; 2]);
+            has_every_job(&Server::in_dir(backup, &[("NMF_WORKERS", "0")]));
+        }
+    }
+    let (source, cluster, [database, storage]) = cluster_of("postgres-v1");
+    let backup =
+        backed_up(&source, &[("NMF_DATABASE_URL", &database), ("NMF_STORAGE_URL", &storage)]);
+    let dump = cluster.postgres_script("dump").output().unwrap().stdout;
+    assert!(version_of(&backup) == 1 && !String::from_utf8(dump).unwrap().contains("gpu_memory"));
+    has_every_job(&Server::in_dir(backup, &[("NMF_WORKERS", "0")]));
+}
+
+#[test]
+fn an_earlier_release_moves_into_a_cluster_and_stays_as_it_was() {
+    let (source, cluster) = (copy_of("data-v1"), Cluster::start());
+    let (database, storage) = (cluster.database_url(), cluster.storage_url());
+    let variables = [("NMF_DATABASE_URL", &*database), ("NMF_STORAGE_URL", &storage)];
+    let moved = nmf(&["migrate", "--data-dir"]).arg(source.path()).envs(variables).output();
+    assert!(moved.unwrap().status.success() && version_of(&source) == 1);
+    let server =
+        Server::in_dir(source, &[&variables[..], &[("NMF_MAX_STORED_BYTES", "1000")]].concat());
+    has_every_job(&server);
+    // A migration has filled in the size of each matrix.
+    server.post("/matrices", "1,2\n").expect_problem(507, "storage_full", "your limit");
 }

@@ -13,28 +13,60 @@ use axum::http::header::{
     CONTENT_TYPE, ETAG, VARY,
 };
 use axum::response::{IntoResponse, Response};
+use serde::Serialize;
 
 use crate::formats::Media;
-use crate::jobs::{Code, Error};
-use rendering::Rendering;
+use crate::jobs::{Answer, Code, Error};
+use rendering::{Content, Rendering};
 
 pub use wishes::Wishes;
 
 /// `content` runs on a blocking thread, maybe twice, and must write the same bytes each time.
-pub async fn download(
+pub async fn download<T: Send + 'static>(
     name: &str,
     format: impl Media,
     wishes: &Wishes,
-    content: impl Fn(&mut (dyn Write + Send)) -> io::Result<()> + Send + 'static,
+    answer: Answer<T>,
+    content: impl Fn(&T, &mut (dyn Write + Send)) -> io::Result<()> + Send + 'static,
 ) -> Result<Response, Error> {
-    let media_type = format.media_type();
+    let answer = answer
+        .map(|value| Box::new(move |out: &mut (dyn Write + Send)| content(&value, out)) as Content);
+    file(name, (format.to_string(), format.media_type()), wishes, answer).await
+}
+
+/// An answer that is no file, and so is always sent whole.
+pub async fn json<T: Serialize + Send + 'static>(
+    answer: Answer<T>,
+    wishes: &Wishes,
+) -> Result<Response, Error> {
+    let answer = answer.map(|value| {
+        Box::new(move |out: &mut (dyn Write + Send)| Ok(serde_json::to_writer(out, &value)?))
+            as Content
+    });
+    let rendering = Rendering::of(answer, wishes.encoding()).await?;
+    let Rendering { length, encoding, .. } = rendering;
+    let headers = [
+        (CONTENT_TYPE, "application/json".into()),
+        (CONTENT_LENGTH, length.to_string()),
+        (VARY, "accept-encoding".into()),
+    ];
+    let encoding = encoding.map(|encoding| [(CONTENT_ENCODING, encoding.to_string())]);
+    Ok((headers, encoding, rendering.body(0..length)).into_response())
+}
+
+async fn file(
+    name: &str,
+    (format, media_type): (String, &'static str),
+    wishes: &Wishes,
+    answer: Answer<Content>,
+) -> Result<Response, Error> {
     let is_json = media_type == "application/json";
     // Binary floats hardly shrink, and many clients ask for compression unprompted.
     let encoding = wishes.encoding().filter(|_| is_json || media_type.starts_with("text/"));
     let disposition = if is_json { "inline" } else { "attachment" };
     let disposition = format!("{disposition}; filename=\"{name}.{format}\"");
-    let rendering = Rendering::of(Box::new(content), encoding).await?;
-    let Rendering { length, checksum, .. } = rendering;
+    let rendering = Rendering::of(answer, encoding).await?;
+    let Rendering { length, checksum, encoding, .. } = rendering;
     let etag = format!("\"{length:x}-{checksum:08x}\"");
     let identity = [(ETAG, etag.clone()), (VARY, "accept, accept-encoding".into())];
     if wishes.has_already(&etag) {

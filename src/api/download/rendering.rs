@@ -12,11 +12,15 @@ use futures_util::stream;
 use tokio::sync::mpsc;
 
 use super::wishes::Encoding;
-use crate::blocking::spawn_blocking;
-use crate::jobs::Error;
+use crate::blocking::{spawn_blocking, while_wanted};
+use crate::jobs::{Answer, BUFFER_BYTES, Error};
+use crate::memory::Reservation;
+use crate::stop::{self, Wanted};
 
-const CHUNK: usize = 256 * 1024;
-const MOST_KEPT: u64 = 16 << 20;
+const CHUNK: usize = 64 * 1024;
+/// So much is kept within an answer's buffers, and up to the second if the budget has room.
+const KEPT: [u64; 2] = [BUFFER_BYTES / 2, 16 << 20];
+const ENCODER_BYTES: u64 = 2 << 20;
 
 /// Must write the same bytes each time.
 pub type Content = Box<dyn Fn(&mut (dyn Write + Send)) -> io::Result<()> + Send>;
@@ -24,59 +28,73 @@ pub type Content = Box<dyn Fn(&mut (dyn Write + Send)) -> io::Result<()> + Send>
 pub struct Rendering {
     pub length: u64,
     pub checksum: u32,
+    /// The one that was asked for, if there is memory for it.
+    pub encoding: Option<Encoding>,
     source: Source,
+    memory: Reservation,
 }
 
 enum Source {
     Kept(Vec<Bytes>),
-    Again(Content, Option<Encoding>),
+    Again(Content),
 }
 
 impl Rendering {
-    pub async fn of(content: Content, encoding: Option<Encoding>) -> Result<Self, Error> {
-        let wanted = Arc::new(());
-        let still_wanted = Arc::downgrade(&wanted);
+    pub async fn of(answer: Answer<Content>, encoding: Option<Encoding>) -> Result<Self, Error> {
+        let Answer { value: content, mut memory } = answer;
+        let encoding = encoding.filter(|_| memory.try_to_add(ENCODER_BYTES));
         let measure = move || {
-            let (mut length, mut checksum, mut kept) = (0, crc32fast::Hasher::new(), Vec::new());
+            let (mut length, mut checksum, mut kept) =
+                (0, crc32fast::Hasher::new(), Some(Vec::new()));
+            let without_kept = memory.bytes;
             write(&content, encoding, &mut |bytes| {
                 length += bytes.len() as u64;
                 checksum.update(bytes);
-                match length <= MOST_KEPT {
-                    true => kept.push(Bytes::copy_from_slice(bytes)),
-                    false => kept.clear(),
-                }
-                still_wanted.strong_count() > 0
+                kept.take_if(|_| {
+                    length > KEPT[0] && (length > KEPT[1] || !memory.try_to_add(bytes.len() as u64))
+                });
+                kept.iter_mut().for_each(|kept| kept.push(Bytes::copy_from_slice(bytes)));
+                true
             })?;
-            let source = if length <= MOST_KEPT {
-                Source::Kept(kept)
-            } else {
-                Source::Again(content, encoding)
+            let (source, bytes) = match kept {
+                Some(kept) => (Source::Kept(kept), length),
+                None => (Source::Again(content), without_kept),
             };
-            io::Result::Ok(Self { length, checksum: checksum.finalize(), source })
+            let (checksum, memory) = (checksum.finalize(), memory.shrunk(bytes).for_transfer());
+            io::Result::Ok(Self { length, checksum, encoding, source, memory })
         };
-        Ok(spawn_blocking(measure).await??)
+        Ok(while_wanted(measure).await??)
     }
 
     /// If writing fails, the body falls short of its stated length, which the client sees.
     pub fn body(self, range: Range<u64>) -> Body {
+        let Self { encoding, source, memory, .. } = self;
         let mut window = Window { range, passed: 0 };
-        let (content, encoding) = match self.source {
-            Source::Again(content, encoding) => (content, encoding),
+        let content = match source {
+            Source::Again(content) => content,
             Source::Kept(chunks) => {
-                let parts =
-                    chunks.into_iter().map(move |chunk| chunk.slice(window.part(chunk.len())));
+                let parts = chunks.into_iter().map(move |chunk| {
+                    let _held_until_sent = &memory;
+                    chunk.slice(window.part(chunk.len()))
+                });
                 return Body::from_stream(stream::iter(parts.map(io::Result::Ok)));
             }
         };
-        let (sender, mut receiver) = mpsc::channel(4);
-        tokio::task::spawn_blocking(move || {
-            write(&content, encoding, &mut |bytes| {
+        let ((sender, mut receiver), wanted) = (mpsc::channel(4), Wanted::default());
+        let stop = Arc::clone(&wanted.0);
+        drop(spawn_blocking(move || {
+            let mut send = |bytes: &[u8]| {
                 let part = Bytes::copy_from_slice(&bytes[window.part(bytes.len())]);
                 sender.blocking_send(io::Result::Ok(part)).is_ok()
                     && window.passed < window.range.end
-            })
-        });
-        Body::from_stream(stream::poll_fn(move |context| receiver.poll_recv(context)))
+            };
+            let _ = stop.over(|| write(&content, encoding, &mut send));
+            drop((content, memory));
+        }));
+        Body::from_stream(stream::poll_fn(move |context| {
+            let _wanted_until_dropped = &wanted;
+            receiver.poll_recv(context)
+        }))
     }
 }
 
@@ -123,6 +141,7 @@ struct Chunks<'a>(&'a mut (dyn FnMut(&[u8]) -> bool + Send));
 
 impl Write for Chunks<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        stop::check();
         let chunk = &bytes[..bytes.len().min(CHUNK)];
         (self.0)(chunk).then_some(chunk.len()).ok_or(ErrorKind::BrokenPipe.into())
     }

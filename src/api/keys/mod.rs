@@ -2,13 +2,15 @@
 
 mod accounts;
 mod file;
+mod own;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::store::{Owner, Store, StoreError};
 use accounts::hashed;
 use file::KeyFile;
+use own::OwnKey;
 
 const ADOPT_EVERY: Duration = Duration::from_secs(2);
 
@@ -16,16 +18,32 @@ pub struct Keys {
     /// The hashes of those that are owners of their own.
     plain: Vec<String>,
     file: Option<KeyFile>,
+    own: Option<OwnKey>,
 }
 
 impl Keys {
     pub fn new(plain: &[String], file: Option<PathBuf>) -> Result<Self, String> {
         let plain = plain.iter().map(|key| hashed(key.as_bytes())).collect();
-        Ok(Self { plain, file: file.map(KeyFile::open).transpose()? })
+        Ok(Self { plain, file: file.map(KeyFile::open).transpose()?, own: None })
+    }
+
+    pub(super) fn add_own(&mut self, file: &Path) -> Result<(), String> {
+        let unusable = |error| format!("the key in {} cannot be used: {error}", file.display());
+        self.own = Some(OwnKey::open(file).map_err(unusable)?);
+        Ok(())
+    }
+
+    /// For a client without a key.
+    pub(super) fn advice(&self) -> String {
+        let own = self.own.as_ref().map_or(String::new(), |OwnKey { file, .. }| {
+            let read = format!("cat {}", file.display());
+            format!(". Read the key with `{read}`; under Compose, put `docker compose exec nmf` before that (`api` for `nmf` in a cluster)")
+        });
+        format!("this service needs an API key; send `Authorization: Bearer <key>`{own}")
     }
 
     pub fn are_needed(&self) -> bool {
-        !self.plain.is_empty() || self.file.is_some()
+        !self.plain.is_empty() || self.file.is_some() || self.own.is_some()
     }
 
     pub(super) async fn owner(
@@ -34,6 +52,10 @@ impl Keys {
         store: &Store,
     ) -> Result<Option<Owner>, StoreError> {
         let hash = hashed(key);
+        // So it sees the jobs that were stored without keys.
+        if self.own.as_ref().is_some_and(|own| own.hash == hash) {
+            return Ok(Some(Owner::default()));
+        }
         match self.file.as_ref().and_then(|file| file.accounts().get(&hash).cloned()) {
             Some(account) => account.settled(store).await.map(Some),
             None => Ok(self.plain.contains(&hash).then(|| Owner::from(&*hash))),

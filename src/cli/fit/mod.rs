@@ -3,6 +3,7 @@
 mod display;
 mod output;
 mod parameters;
+mod seal;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -21,7 +22,7 @@ use super::outcome::Outcome;
 use super::private::Private;
 use super::settings::Work;
 use display::{Bar, chose_rank, markers_table, matches_table, plain, ranks_table, summary};
-use output::{COMPONENTS, Output};
+use output::{COMPONENTS, Output, When};
 pub use parameters::with_switches_completed;
 use parameters::{Parameters, file};
 
@@ -91,10 +92,23 @@ async fn lead(mut fit: Fit, company: Company) -> Outcome {
 }
 
 impl Fit {
+    /// By the flags alone.
+    fn may_write(&self, when: When) -> bool {
+        let has = |name| self.parameters.has(name);
+        let is_auto = self.parameters.get("rank").is_some_and(|rank| rank == "auto");
+        match when {
+            When::Always => true,
+            When::Surveyed => has("preset") || has("restarts") || has("ranks") || is_auto,
+            When::Bootstrapped => has("preset") || has("bootstrap"),
+            When::Diagnosed => self.diagnostics,
+            When::Marked => has("preset") || self.markers,
+        }
+    }
+
     async fn run(&self, client: &Client, interrupt: &mut Signal) -> Outcome {
         let form = self.parameters.form().await?;
-        let output =
-            Output::prepare(&self.out, self.parameters.files().chain(self.reference.as_deref()))?;
+        let inputs = self.parameters.files().chain(self.reference.as_deref());
+        let output = Output::prepare(&self.out, inputs, |when| self.may_write(when))?;
         let catalogue = match &self.reference {
             Some(path) => Some(file(path).await?),
             None => None,
@@ -109,7 +123,13 @@ impl Fit {
         if job["result"].is_object() {
             let markers = self.markers
                 || job["params"]["preset"].as_str().is_some_and(|preset| preset != "none");
-            let written = output.save(client, &job, self.diagnostics, markers).await?;
+            let is_due = |when| match when {
+                When::Surveyed => job["result"]["restarts"].is_object(),
+                When::Bootstrapped => job["result"]["bootstrap_fits"].as_u64() > Some(0),
+                When::Marked => markers,
+                When::Always | When::Diagnosed => self.may_write(when),
+            };
+            let written = output.save(client, &job, is_due).await?;
             let mut table = String::new();
             if self.in_group && job["result"]["processes"].is_null() {
                 table += "the other processes had no part in this fit\n";

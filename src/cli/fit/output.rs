@@ -1,20 +1,22 @@
-//! The directory, or the bundle, that `nmf fit` writes to.
+//! The directory, or the bundle, that `nmf fit` writes to. It replaces only its own earlier results,
+//! and all of them.
 
-use std::fs::{self, Permissions};
+use std::fs::{self, File};
 use std::io::Write;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
+use tempfile::{NamedTempFile, TempPath};
 
+use super::seal::{self, Checksum, Seal};
 use crate::cli::client::{Client, path_of};
 use crate::cli::outcome::Outcome;
+use crate::permissions::create_folder;
 
-/// A file's name, where it is below the job's own path, and when it is written.
-type File = (&'static str, &'static str, When);
-
+/// When a file is written.
 #[derive(Clone, Copy, PartialEq)]
-enum When {
+pub enum When {
     Always,
     Surveyed,
     Bootstrapped,
@@ -23,13 +25,15 @@ enum When {
 }
 
 pub const COMPONENTS: &str = "components.json";
+const JOB: &str = "job.json";
 const BUNDLES: [&str; 2] = ["xlsx", "npz"];
 
-const FILES: [File; 11] = [
+/// Each file's name, where it is below the job's own path, and when it is written.
+const FILES: [(&str, &str, When); 11] = [
     ("w.csv", "/w?format=csv", When::Always),
     ("h.csv", "/h?format=csv", When::Always),
     ("trace.csv", "/trace?format=csv", When::Always),
-    ("job.json", "", When::Always),
+    (JOB, "", When::Always),
     ("survey.json", "/survey", When::Surveyed),
     ("w_q05.csv", "/w?format=csv&quantile=0.05", When::Bootstrapped),
     ("w_q95.csv", "/w?format=csv&quantile=0.95", When::Bootstrapped),
@@ -39,24 +43,28 @@ const FILES: [File; 11] = [
     (COMPONENTS, "/components?top=30", When::Marked),
 ];
 
-pub struct Output<'a> {
-    dir: &'a Path,
+pub struct Output {
+    dir: PathBuf,
     /// Its path and its format. What it has no place for goes beside it, under its name.
-    bundle: Option<(&'a Path, &'static str)>,
+    bundle: Option<(PathBuf, &'static str)>,
 }
 
-impl<'a> Output<'a> {
+impl Output {
     /// Called before the fit, lest a long one end with nowhere to go.
-    pub fn prepare<'b>(out: &'a Path, inputs: impl Iterator<Item = &'b Path>) -> Outcome<Self> {
+    pub fn prepare<'a>(
+        out: &Path,
+        inputs: impl Iterator<Item = &'a Path>,
+        may_be_due: impl Fn(When) -> bool,
+    ) -> Outcome<Self> {
         let is_dir = out.is_dir() || out.as_os_str().as_encoded_bytes().ends_with(b"/");
         let has =
             |format: &&str| out.extension().is_some_and(|own| own.eq_ignore_ascii_case(format));
-        let bundle = BUNDLES.into_iter().find(has).filter(|_| !is_dir).map(|format| (out, format));
+        let bundle = BUNDLES.into_iter().find(has).filter(|_| !is_dir);
         let parent = out.parent().filter(|dir| dir != &"").unwrap_or(".".as_ref());
-        let output = Self { dir: if bundle.is_some() { parent } else { out }, bundle };
-        let writable =
-            fs::create_dir_all(output.dir).and_then(|()| tempfile::tempfile_in(output.dir));
-        writable.map_err(|error| format!("cannot write to {}: {error}", output.dir.display()))?;
+        let dir = if bundle.is_some() { parent } else { out };
+        let output = Self { dir: dir.into(), bundle: bundle.map(|format| (out.into(), format)) };
+        let writable = create_folder(dir).and_then(|()| tempfile::tempfile_in(dir));
+        writable.map_err(|error| format!("cannot write to {}: {error}", dir.display()))?;
         // Links and other spellings lead to the same inode.
         let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
         for input in inputs {
@@ -72,28 +80,62 @@ impl<'a> Output<'a> {
                 .into());
             }
         }
-        Ok(output)
+        match output.earlier_results(&may_be_due) {
+            Ok(_) => Ok(output),
+            Err(problem) => {
+                Err(format!("{problem}; move it, or give another place with --out").into())
+            }
+        }
     }
 
     pub fn dir(&self) -> &Path {
-        self.dir
+        &self.dir
     }
 
     /// Of one of the files that a directory would get.
     pub fn path(&self, name: &str) -> PathBuf {
-        self.bundle.map_or(self.dir.join(name), |(bundle, _)| bundle.with_extension(name))
+        self.bundle.as_ref().map_or(self.dir.join(name), |(bundle, _)| bundle.with_extension(name))
+    }
+
+    /// The one that has the seal.
+    fn main_file(&self) -> PathBuf {
+        self.bundle.as_ref().map_or(self.dir.join(JOB), |(bundle, _)| bundle.clone())
     }
 
     /// The path of each that may be written, where it is below the job's own, and when.
     fn files(&self) -> impl Iterator<Item = (PathBuf, String, When)> {
-        let bundle = self
-            .bundle
-            .map(|(path, format)| (path.into(), format!("/bundle?format={format}"), When::Always));
+        let bundle = self.bundle.iter();
+        let bundle = bundle
+            .map(|(path, format)| (path.clone(), format!("/bundle?format={format}"), When::Always));
         let others =
             FILES.into_iter().filter(|&(.., when)| self.bundle.is_none() || when != When::Always);
-        bundle
-            .into_iter()
-            .chain(others.map(|(name, part, when)| (self.path(name), part.into(), when)))
+        bundle.chain(others.map(|(name, part, when)| (self.path(name), part.into(), when)))
+    }
+
+    /// The files that an earlier fit has left here. The error names a file that stands in the way.
+    fn earlier_results(&self, is_due: &impl Fn(When) -> bool) -> Result<Vec<PathBuf>, String> {
+        // The bundles of one name share the files beside them.
+        let (main, twins) = (self.main_file(), self.bundle.iter().flat_map(|_| BUNDLES));
+        let sealed = twins.map(|format| self.path(format)).chain([main.clone()]);
+        let seals = Vec::from_iter(sealed.filter_map(|path| seal::read(&path)));
+        let mut earlier = Vec::new();
+        for (path, _, when) in self.files().filter(|(path, ..)| path.symlink_metadata().is_ok()) {
+            let sums = Vec::from_iter(seals.iter().filter_map(|seal| seal.get(&name_of(&path))));
+            if sums.iter().any(|sum| sum.holds_for(&path, path == main)) {
+                earlier.push(path);
+            } else if !sums.is_empty() {
+                return Err(format!(
+                    "{} has been changed since `nmf fit` wrote it",
+                    path.display()
+                ));
+            } else if is_due(when) {
+                return Err(format!(
+                    "{} would be overwritten, and is not known as a result of `nmf fit`",
+                    path.display()
+                ));
+            }
+        }
+        Ok(earlier)
     }
 
     /// Returns the names of the files.
@@ -101,46 +143,60 @@ impl<'a> Output<'a> {
         &self,
         client: &Client,
         job: &Value,
-        diagnostics: bool,
-        markers: bool,
+        is_due: impl Fn(When) -> bool,
     ) -> Outcome<Vec<String>> {
-        let is_due = |&(.., when): &(PathBuf, String, When)| match when {
-            When::Always => true,
-            When::Surveyed => job["result"]["restarts"].is_object(),
-            When::Bootstrapped => job["result"]["bootstrap_fits"].as_u64() > Some(0),
-            When::Diagnosed => diagnostics,
-            When::Marked => markers,
-        };
-        let mut written = Vec::new();
-        for (to, part, _) in self.files().filter(is_due) {
-            if let Err(error) = self.download(client, &(path_of(job) + &part), &to).await {
-                let rescued = self.rescue(client, job).await.unwrap_or_default();
-                return Err(format!("cannot write {}: {error}{rescued}", to.display()).into());
+        let (main, mut seal, mut fetched) = (self.main_file(), Seal::new(), Vec::new());
+        for (to, part, _) in self.files().filter(|&(.., when)| is_due(when)) {
+            match self.download(client, &(path_of(job) + &part)).await {
+                Ok(file) => fetched.push((file, to)),
+                Err(error) => {
+                    let rescued = self.rescue(client, job).await.unwrap_or_default();
+                    return Err(format!("cannot write {}: {error}{rescued}", to.display()).into());
+                }
             }
-            written.push(name_of(&to));
         }
+        for (file, to) in fetched.iter().filter(|(_, to)| *to != main) {
+            seal.insert(name_of(to), Checksum::of(File::open(file)?)?);
+        }
+        let (file, _) = fetched.iter().find(|(_, to)| *to == main).expect("it is always due");
+        seal::append(file, name_of(&main), self.bundle.is_some(), seal)?;
+
+        // Much can happen to a directory during a long fit.
+        let earlier = match self.earlier_results(&is_due) {
+            Ok(earlier) => earlier,
+            Err(problem) => {
+                let aside = self.dir.join(format!("nmf-{}", job["id"].as_str().unwrap_or("job")));
+                create_folder(&aside)?;
+                for (file, to) in fetched {
+                    file.persist(aside.join(name_of(&to)))?;
+                }
+                return Err(
+                    format!("{problem}. The result is in {} instead", aside.display()).into()
+                );
+            }
+        };
+        // The seal goes last and comes first, so that no file is ever there without it.
+        let written = Vec::from_iter(fetched.iter().map(|(_, to)| name_of(to)));
+        earlier.iter().filter(|&path| *path != main).try_for_each(fs::remove_file)?;
+        fetched.sort_by_key(|(_, to)| *to != main);
+        fetched.into_iter().try_for_each(|(file, to)| file.persist(to))?;
         Ok(written)
     }
 
-    /// A workbook cannot hold every result, and that of a fit in this process would else be lost.
+    /// A fit in this process would be lost with a file that cannot be had, as a long workbook cannot.
     async fn rescue(&self, client: &Client, job: &Value) -> Option<String> {
-        let (workbook, _) = self.bundle.filter(|&(_, format)| format == "xlsx")?;
-        let to = workbook.with_extension(format!("{}.npz", job["id"].as_str()?));
-        self.download(client, &(path_of(job) + "/bundle?format=npz"), &to).await.ok()?;
+        let to = self.path(&format!("{}.npz", job["id"].as_str()?));
+        let file = self.download(client, &(path_of(job) + "/bundle?format=npz")).await.ok()?;
+        file.persist(&to).ok()?;
         Some(format!(". The result is in {} instead", to.display()))
     }
 
-    /// Under its name only once it is whole.
-    async fn download(&self, client: &Client, from: &str, to: &Path) -> Outcome {
-        let mut response = client.get(from).await?;
-        let mut file = tempfile::Builder::new()
-            .permissions(Permissions::from_mode(0o666))
-            .tempfile_in(self.dir)?;
+    async fn download(&self, client: &Client, from: &str) -> Outcome<TempPath> {
+        let (mut response, mut file) = (client.get(from).await?, NamedTempFile::new_in(&self.dir)?);
         while let Some(chunk) = response.chunk().await? {
             file.write_all(&chunk)?;
         }
-        file.persist(to)?;
-        Ok(())
+        Ok(file.into_temp_path())
     }
 }
 

@@ -69,8 +69,12 @@ impl Parameters {
             .map(|(_, path)| &**path)
     }
 
+    pub fn get(&self, name: &str) -> Option<&Path> {
+        self.given.iter().find(|(parameter, _)| parameter.name == name).map(|(_, value)| &**value)
+    }
+
     pub fn has(&self, name: &str) -> bool {
-        self.given.iter().any(|(parameter, _)| parameter.name == name)
+        self.get(name).is_some()
     }
 
     pub fn set_default(&mut self, name: &str, value: &str) {
@@ -81,13 +85,11 @@ impl Parameters {
     /// For a service on this machine, which then needs no copy of a file. Returns what it must be
     /// allowed to read. A pipe is still sent.
     pub fn read_in_place(&mut self) -> Option<String> {
-        let given = |name| {
-            self.given.iter().find(|(parameter, _)| parameter.name == name).map(|(_, value)| value)
-        };
-        if let Some(source) = given("source") {
+        if let Some(source) = self.get("source") {
             return Some(source.to_string_lossy().into_owned());
         }
-        let path = given("matrix")?
+        let path = self
+            .get("matrix")?
             .canonicalize()
             .ok()
             .filter(|path| path.is_file() && File::open(path).is_ok())?;

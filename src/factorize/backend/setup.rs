@@ -17,7 +17,7 @@ pub struct Setup<'a, T> {
 }
 
 impl<T: Real> Setup<'_, T> {
-    pub(super) fn charges(&self, x: &Factors<T>) -> Charges {
+    pub fn charges(&self, x: &Factors<T>) -> Charges {
         let mut charges = match self.problem.penalty {
             penalty if penalty.is_standardised() => {
                 penalty.value(&self.operands.scaled.standardised(x))

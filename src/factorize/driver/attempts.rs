@@ -60,10 +60,13 @@ impl Fitting<'_> {
             let Leg { mut x, measures, reason, .. } = if precision == Precision::F32 {
                 let operands = Operands::<f32>::new(self.scaled, true);
                 let start = self.start(&operands, start);
+                self.save_start(&start);
                 self.iterate_guarded(guard.as_mut(), &operands, start, may_widen)?.widened()
             } else {
                 let operands = packed.get_or_insert_with(|| Operands::new(self.scaled, true));
-                self.iterate_guarded(guard.as_mut(), operands, self.start(operands, start), false)?
+                let start = self.start(operands, start);
+                self.save_start(&start);
+                self.iterate_guarded(guard.as_mut(), operands, start, false)?
             };
             let in_place = Operands::new(self.scaled, false);
             let operands = packed.as_ref().unwrap_or(&in_place);

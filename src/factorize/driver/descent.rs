@@ -2,15 +2,15 @@
 
 use std::borrow::Cow;
 
+use super::finish::precision_of;
 use super::fitting::Fitting;
-use super::outcome::{Fit, FitError, FitResult, StopReason};
+use super::outcome::{FitError, StopReason};
 use super::stopping::EXACT;
 use crate::factorize::backend::{Model, cuda, model_for, polish_for};
-use crate::factorize::problem::{Factors, Measures, Operands, Pair, other};
-use crate::factorize::settings::{Init, Loss, ModelKind, Normalize, Precision, Settings, Solver};
+use crate::factorize::problem::{Factors, Measures, Operands, other};
+use crate::factorize::settings::{Init, Loss, ModelKind, Settings, Solver};
 use crate::factorize::solvers::{Step, reseed, reseed_symmetric, revive};
 use crate::kernels::{LANES, Real};
-use crate::matrix::Dense;
 
 /// The iterations between two looks at whether the going is slow.
 const PATIENCE: u64 = 200;
@@ -147,6 +147,7 @@ impl<'a> Fitting<'a> {
                 || self.stopping.needs_gradient();
             let measures = self.finite(if in_detail { model.measure() } else { model.errors() })?;
             self.check_backend()?;
+            self.save_iterate(&*model, best.is_none_or(|best| measures.misfit < best.misfit))?;
             self.stopping.record(&measures, step);
             let widen = may_widen && self.stopping.needs_f64(&measures);
             // A sketch leaves some lines for the first iteration to fit.
@@ -216,42 +217,7 @@ impl<'a> Fitting<'a> {
         }
     }
 
-    fn exported<T: Real>(&self, x: &Factors<T>) -> (Pair<Dense>, Vec<f64>) {
-        let (x, arrangement) = self.arranged(x);
-        (arrangement.units.export(&x), arrangement.shares)
-    }
-
     fn checkpoint<T: Real>(&self, x: &Factors<T>, measures: &Measures) {
-        let incumbent =
-            self.incumbent.as_ref().filter(|best| best.measures.misfit < measures.misfit);
-        let (Pair { w, h }, shares) = match incumbent {
-            Some(best) => (best.x.clone(), best.shares.clone()),
-            // Such a scale may lie outside the range of `f32`.
-            None if size_of::<T>() == size_of::<f32>()
-                && (self.settings.normalization() != Normalize::None
-                    || self.settings.has_plain_penalty()) =>
-            {
-                self.exported(&x.cast::<f64>())
-            }
-            None => self.exported(x),
-        };
-        let precision =
-            if size_of::<T>() == size_of::<f32>() { Precision::F32 } else { Precision::F64 };
-        let point = self.point(measures).expect("a checkpoint is measured in detail");
-        let result = FitResult::new(self.settings, point, StopReason::Cancelled, precision);
-        self.watcher.checkpoint(Fit {
-            w,
-            h,
-            result: FitResult {
-                shares: self.reported(shares),
-                device: self.device(),
-                processes: self.processes(),
-                shrinkage: incumbent.map_or(measures, |best| &best.measures).shrinkage,
-                ..result
-            },
-            warnings: Vec::new(),
-            dominant: Vec::new(),
-            resume_point: self.resume_point(),
-        });
+        self.watcher.checkpoint(self.as_it_stands(x, precision_of::<T>(), measures));
     }
 }

@@ -110,6 +110,11 @@ pub fn escapable(side: Side) -> Warning {
     Warning::new("penalty_escapes", message)
 }
 
+pub fn estimated() -> Warning {
+    let message = "the fit was stopped before its factors had been measured; the errors and `objective` are estimates from a sample of the cells, and `projected_gradient_norm` is not known";
+    Warning::new("measures_estimated", message)
+}
+
 pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {
     match (reason, settings.target_error) {
         (StopReason::MaxIterations | StopReason::MaxSeconds, _) if settings.tol > 0.0 => {

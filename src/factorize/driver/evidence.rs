@@ -9,7 +9,7 @@ use super::outcome::{FitError, StopReason};
 use super::stopping::{EXACT, gain};
 use crate::factorize::backend::polish_for;
 use crate::factorize::problem::{Factors, Operands};
-use crate::factorize::settings::{DataSize, ModelKind, Solver};
+use crate::factorize::settings::{ModelKind, Solver};
 
 /// A trial of the polish may take this many multiply-adds, a millisecond's worth, and this share
 /// of the estimated work so far, which comes to about a tenth of the time.
@@ -74,18 +74,7 @@ impl Fitting<'_> {
     }
 
     fn affordable_steps(&self) -> usize {
-        let (v, weighted) = (self.scaled.v.matrix, self.scaled.weights.is_some());
-        let ((rows, cols), entries) = (v.shape(), v.is_sparse().then(|| v.count()));
-        let only_listed = weighted && !self.scaled.inverted;
-        let size = DataSize {
-            rows,
-            cols,
-            entries,
-            bytes: v.bytes(),
-            streamed: false,
-            weighted,
-            only_listed,
-        };
+        let size = self.data_size();
         let spent = self.iteration as f64 * self.settings.iteration_work(&size);
         ((FREE_WORK + SHARE_OF_WORK * spent) / self.settings.polish_work(&size)) as usize
     }

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use super::arrangement::Arrangement;
 use super::dominance::dominant_lines;
 use super::fitting::{Ending, Fitting};
-use super::outcome::{FitError, StopReason};
+use super::outcome::{Fit, FitError, FitResult, StopReason};
 use super::overreach::{MOST_PREDICTED, overreach};
 use crate::factorize::backend::{Setup, model_for};
-use crate::factorize::problem::{Domain, Factors, Operands, Pair, Prior, SIDES};
-use crate::factorize::settings::{Precision, Solver, SumToOne};
+use crate::factorize::problem::{Domain, Factors, Measures, Operands, Pair, Prior, SIDES};
+use crate::factorize::settings::{Normalize, Precision, Solver, SumToOne};
 use crate::kernels::{Line, Real, Side, gram};
+use crate::matrix::Dense;
 
 /// A penalised component whose energy is below this share of V's may be on its way to zero.
 const EMPTIED: f64 = 1e-12;
@@ -109,4 +110,51 @@ impl Fitting<'_> {
             precision,
         })
     }
+
+    fn exported<T: Real>(&self, x: &Factors<T>) -> (Pair<Dense>, Vec<f64>) {
+        let (x, arrangement) = self.arranged(x);
+        (arrangement.units.export(&x), arrangement.shares)
+    }
+
+    /// The result if the fit were cancelled at these factors, which were found in this `precision`.
+    pub(super) fn as_it_stands<T: Real>(
+        &self,
+        x: &Factors<T>,
+        precision: Precision,
+        measures: &Measures,
+    ) -> Fit {
+        let incumbent =
+            self.incumbent.as_ref().filter(|best| best.measures.misfit < measures.misfit);
+        let (Pair { w, h }, shares) = match incumbent {
+            Some(best) => (best.x.clone(), best.shares.clone()),
+            // Such a scale may lie outside the range of `f32`.
+            None if size_of::<T>() == size_of::<f32>()
+                && (self.settings.normalization() != Normalize::None
+                    || self.settings.has_plain_penalty()) =>
+            {
+                self.exported(&x.cast::<f64>())
+            }
+            None => self.exported(x),
+        };
+        let point = self.point(measures).expect("a checkpoint is measured in detail");
+        let result = FitResult::new(self.settings, point, StopReason::Cancelled, precision);
+        Fit {
+            w,
+            h,
+            result: FitResult {
+                shares: self.reported(shares),
+                device: self.device(),
+                processes: self.processes(),
+                shrinkage: incumbent.map_or(measures, |best| &best.measures).shrinkage,
+                ..result
+            },
+            warnings: Vec::new(),
+            dominant: Vec::new(),
+            resume_point: self.resume_point(),
+        }
+    }
+}
+
+pub(super) fn precision_of<T>() -> Precision {
+    if size_of::<T>() == size_of::<f32>() { Precision::F32 } else { Precision::F64 }
 }

@@ -55,28 +55,46 @@ pub(super) fn fit(
     fitting.gpu = placed.as_ref();
     fitting.pin(&given.pins);
     fitting.keeps_order = given.has_order();
-    let start = match resume {
-        Some(Checkpoint { w, h, .. }) => Start::Resumed(problem.units.import(&Pair { w, h })),
-        None if given.has_order() && known.w.is_none() && known.h.is_none() => {
-            Start::From(unmasked(given, &fitting).unwrap_or_default())
-        }
-        None => Start::From(known),
+    let ending = fitting.interruptibly(|fitting| {
+        let start = match resume {
+            Some(Checkpoint { w, h, .. }) => {
+                let x = problem.units.import(&Pair { w, h });
+                fitting.save_start(&x);
+                Start::Resumed(x)
+            }
+            None if given.has_order() && known.w.is_none() && known.h.is_none() => {
+                Start::From(unmasked(given, fitting).unwrap_or_default())
+            }
+            None => Start::From(known),
+        };
+        fitting.best_attempt(start)
+    });
+    let Some(ending) = ending.transpose()? else {
+        let fit = fitting.interrupted(observations, given)?;
+        watcher.point(fit.result.last_point());
+        return Ok(with_given(fit, given));
     };
-    let ending = fitting.best_attempt(start)?;
     let point = fitting.point(&ending.measures).expect("the served factors are measured in detail");
     watcher.point(point);
 
-    if both_free {
-        warnings.extend(fitting.redundancy(&ending, |rank| loss_at(rank, &fitting)));
-    }
-    if problem.fixed.is_none() {
-        warnings.extend(fitting.cancelling(&ending));
-    }
+    let further_checks = fitting.interruptibly(|fitting| {
+        let mut found = Vec::new();
+        if both_free {
+            found.extend(fitting.redundancy(&ending, |rank| loss_at(rank, fitting)));
+        }
+        if problem.fixed.is_none() {
+            found.extend(fitting.cancelling(&ending));
+        }
+        found
+    });
+    warnings.extend(further_checks.unwrap_or_default());
     if problem.scale_is_free() && problem.known_count() < settings.rank {
         warnings.extend(settings.escapable_penalty().map(diagnose::escapable));
     }
     fitting.check_backend()?;
-    let Ending { mut x, shares, dominant, overreach, measures, reason, precision, .. } = ending;
+    let Ending {
+        x: Pair { w, h }, shares, dominant, overreach, measures, reason, precision, ..
+    } = ending;
     warnings.extend(diagnose::unobserved(observations.unobserved_lines()));
     if settings.loss != Loss::Frobenius {
         warnings.extend(diagnose::unfitted(given, &fitting.empty));
@@ -85,9 +103,6 @@ pub(super) fn fit(
     warnings.extend(diagnose::below_zero(scaled, settings));
     warnings.extend(overreach.map(|cell| diagnose::overreaching(cell, scaled.v.unit, settings)));
     warnings.extend(diagnose::unconverged(reason, settings));
-    if let Some((side, fixed)) = problem.fixed.and_then(|side| Some((side, given.factor(side)?))) {
-        x[side] = fixed.clone();
-    }
     let result = FitResult {
         shares: fitting.reported(shares),
         device: fitting.device(),
@@ -95,8 +110,17 @@ pub(super) fn fit(
         shrinkage: measures.shrinkage,
         ..FitResult::new(settings, point, reason, precision)
     };
-    let (w, h) = (given.pins.imposed_on(Side::W, x.w), given.pins.imposed_on(Side::H, x.h));
-    Ok(Fit { w, h, result, warnings, dominant, resume_point: fitting.resume_point() })
+    let resume_point = fitting.resume_point();
+    Ok(with_given(Fit { w, h, result, warnings, dominant, resume_point }, given))
+}
+
+/// With what is fixed or pinned as it was given, to the last digit.
+fn with_given(fit: Fit, given: &Given) -> Fit {
+    let exact = |side, found| match given.factor(side).filter(|_| given.fixed == Some(side)) {
+        Some(fixed) => fixed.clone(),
+        None => given.pins.imposed_on(side, found),
+    };
+    Fit { w: exact(Side::W, fit.w), h: exact(Side::H, fit.h), ..fit }
 }
 
 /// The loss that a short fit of the same problem reaches at another rank.

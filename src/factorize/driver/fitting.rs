@@ -18,7 +18,7 @@ use crate::factorize::problem::{
     Details, Factors, Measures, Operands, Pair, Pinned, Pins, Prior, Problem, ScaledObservations,
     Units,
 };
-use crate::factorize::settings::{Precision, Settings};
+use crate::factorize::settings::{DataSize, Precision, Settings};
 use crate::factorize::solvers::Halt;
 use crate::factorize::start::Partial;
 use crate::kernels::Real;
@@ -40,6 +40,8 @@ pub(super) struct Fitting<'a> {
     pub started: Instant,
     /// Spent before the checkpoint that this run began from.
     pub earlier_seconds: f64,
+    /// That of the checkpoint, and the present one.
+    pub first_iteration: u64,
     pub iteration: u64,
     pub inner_iterations: u64,
     pub retry: u64,
@@ -51,7 +53,16 @@ pub(super) struct Fitting<'a> {
     pub prior: Option<Arc<Prior>>,
     /// During a retry, the best result so far. The trace shows it until it is beaten.
     pub incumbent: Option<Ending>,
+    /// If the fit may be interrupted within a step.
+    pub fallback: Option<Fallback>,
     pub watcher: &'a dyn Watcher,
+}
+
+/// What an interrupted fit would serve.
+pub(super) struct Fallback {
+    /// A start has no measures.
+    pub saved: Option<(Factors<f64>, Precision, Option<Measures>)>,
+    pub last_measured: Instant,
 }
 
 pub(super) enum Start {
@@ -84,9 +95,8 @@ impl<'a> Fitting<'a> {
         started: Instant,
         watcher: &'a dyn Watcher,
     ) -> Self {
-        let allowed = settings
-            .max_seconds
-            .and_then(|limit| Duration::try_from_secs_f64((limit - from.seconds).max(0.0)).ok());
+        let left = settings.seconds_left(from.seconds);
+        let allowed = left.and_then(|left| Duration::try_from_secs_f64(left).ok());
         let (empty_rows, empty_cols) = scaled.v.empty_lines().clone();
         Self {
             scaled,
@@ -103,6 +113,7 @@ impl<'a> Fitting<'a> {
             stopping: Stopping::new(settings, from.first_gradient_norm),
             started,
             earlier_seconds: from.seconds,
+            first_iteration: from.iteration,
             iteration: from.iteration,
             inner_iterations: from.inner_iterations,
             retry: from.retry,
@@ -110,6 +121,7 @@ impl<'a> Fitting<'a> {
             polishing: false,
             prior: None,
             incumbent: None,
+            fallback: None,
             watcher,
         }
     }
@@ -142,6 +154,13 @@ impl<'a> Fitting<'a> {
             true => Ok(measures),
             false => Err(FitError::NonFinite { iteration: self.iteration }),
         }
+    }
+
+    pub fn data_size(&self) -> DataSize {
+        let (v, weighted) = (self.scaled.v.matrix, self.scaled.weights.is_some());
+        let ((rows, cols), entries) = (v.shape(), v.is_sparse().then(|| v.count()));
+        let only_listed = weighted && !self.scaled.inverted;
+        DataSize { rows, cols, entries, bytes: v.bytes(), streamed: false, weighted, only_listed }
     }
 
     pub fn may_polish(&self) -> bool {

@@ -14,6 +14,7 @@ mod evidence;
 mod finish;
 mod fit;
 mod fitting;
+mod interruption;
 mod outcome;
 mod overreach;
 mod rearrange;

@@ -36,16 +36,13 @@ impl Fit {
     pub fn of_parts_from(mut self, found: Self) -> Self {
         let FitResult { iterations, inner_iterations, seconds, stop_reason, converged, l1, .. } =
             found.result;
-        self.result = FitResult {
-            iterations,
-            inner_iterations,
-            seconds,
-            stop_reason,
-            converged,
-            l1,
-            ..self.result
-        };
-        Self { warnings: found.warnings, resume_point: found.resume_point, ..self }
+        // Usages that are unfinished make the whole so.
+        if !self.result.stop_reason.is_interruption() {
+            (self.result.stop_reason, self.result.converged) = (stop_reason, converged);
+            self.warnings = found.warnings;
+        }
+        self.result = FitResult { iterations, inner_iterations, seconds, l1, ..self.result };
+        Self { resume_point: found.resume_point, ..self }
     }
 }
 
@@ -240,6 +237,8 @@ pub enum FitError {
          scale of the matrix. Leave the start, `precision` and `solver_options` at their defaults."
     )]
     NonFinite { iteration: u64 },
+    #[error("the fit was cancelled before it had any factors to serve")]
+    Cancelled,
     #[error(transparent)]
     Backend(#[from] BackendError),
 }

@@ -59,6 +59,16 @@ impl LineFit {
         self.fit_squares += times * other.fit_squares;
     }
 
+    /// An estimate of the total, from a random sample of the cells.
+    pub fn of_sample(cells: &Cells, product: &Product, noise: &Noise) -> Self {
+        let (mut sums, mut total) = (Self::default(), Self::default());
+        for (cell, y) in Noise::residuals(cells, product, None).0 {
+            sums.add(Self::of_cell(cell, y, noise), cell.times);
+        }
+        total.add(sums, cells.count / sums.cells);
+        total
+    }
+
     pub fn total(parts: impl IntoIterator<Item = Self>) -> Self {
         let mut total = Self::default();
         parts.into_iter().for_each(|part| total.add(part, 1.0));

@@ -7,6 +7,7 @@ use ndarray::{Array2, Axis, s};
 use crate::factorize::problem::{Held, Pair};
 use crate::kernels::Side;
 use crate::matrix::Dense;
+use crate::stop;
 
 /// Each factor has a row for each of its lines of V, and a column for each component.
 #[derive(Clone)]
@@ -43,6 +44,7 @@ impl Product {
         let (rows, cols) = (self.0.w.nrows(), self.0.h.nrows());
         let height = (100_000 / cols).clamp(4, 64);
         for top in (0..rows).step_by(height) {
+            stop::check();
             let band: Range<usize> = top..rows.min(top + height);
             let fitted = self.0.w.slice(s![band.clone(), ..]).dot(&self.0.h.t());
             let fitted = fitted.as_standard_layout();

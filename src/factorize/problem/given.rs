@@ -1,6 +1,6 @@
 //! The factors, and the entries of them, that the user supplies.
 
-use super::pair::Pair;
+use super::pair::{Pair, SIDES};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
@@ -60,6 +60,26 @@ impl Pins {
         self.allowed[side].as_ref().is_none_or(|mask| {
             k >= components_of(side, mask) || entry_of(side, mask, k, line) != 0.0
         })
+    }
+
+    /// For each of the first components, the first one with the same pins, or `None` if it has none.
+    /// Only components of one kind can stand for each other.
+    pub fn kinds(&self) -> Vec<Option<usize>> {
+        let known = self.known.as_ref().map_or(0, |(side, parts)| components_of(*side, parts));
+        let masks =
+            || SIDES.into_iter().filter_map(|side| Some((side, self.allowed[side].as_ref()?)));
+        let pattern = |k: usize| {
+            masks().flat_map(move |(side, mask)| {
+                (0..side.of((mask.rows, mask.cols))).map(move |line| self.allows(side, k, line))
+            })
+        };
+        let kind = |k: usize| match k < known {
+            true => Some(k),
+            false if pattern(k).all(|is_allowed| is_allowed) => None,
+            false => (known..=k).find(|&first| pattern(first).eq(pattern(k))),
+        };
+        let count = masks().map(|(side, mask)| components_of(side, mask)).fold(known, usize::max);
+        (0..count).map(kind).collect()
     }
 
     /// For V with these of its rows (`Side::W`) or columns, on the side that is not known.

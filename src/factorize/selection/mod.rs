@@ -13,6 +13,7 @@ use self::stepwise::stepwise;
 use super::noise::{Cells, Noise, Product};
 use super::problem::{Pins, other};
 use crate::kernels::{LANES, Panels, Side, panel_pass};
+use crate::stop::Checker;
 
 /// What a part costs, in nats, for its one free number; and with no other sample to go by.
 const OCCAM: f64 = 2.0;
@@ -70,7 +71,9 @@ impl Selection<'_> {
         let (samples, rank) = self.product.0[self.usages].dim();
         let work = 20 * rank * rank * (self.product.0[other(self.usages)].nrows() + rank);
         let mut usages = Panels::<f64>::zeros(rank, samples);
+        let checker = Checker::current();
         panel_pass([&mut usages], samples, work, |panel, [usages]| {
+            checker.check();
             let lanes = (panel * LANES..samples).take(LANES).enumerate();
             for (lane, at) in lanes.take_while(|_| !cancel.load(Ordering::Relaxed)) {
                 let parts =

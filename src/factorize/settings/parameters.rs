@@ -141,6 +141,11 @@ impl Settings {
         }
     }
 
+    /// Of `max_seconds`, when so many have been `spent`.
+    pub fn seconds_left(&self, spent: f64) -> Option<f64> {
+        self.max_seconds.map(|limit| (limit - spent).max(0.0))
+    }
+
     /// The negative binomial's α, if it is known. Zero for any other loss.
     pub fn alpha(&self) -> f64 {
         if let Some(Dispersion::Given(alpha)) = self.dispersion { alpha } else { 0.0 }

@@ -14,7 +14,7 @@ use super::nesting::{self, Nesting};
 use crate::formats::common::{
     Fault, Format, ReadError, Reading, Room, Source, check_cell, excerpt, first_bytes, text,
 };
-use crate::matrix::{Dense, Labelled, Labels, Matrix, cell_place};
+use crate::matrix::{Dense, Labelled, Labels, Matrix, Rows, cell_place};
 
 /// Limits on the parameters of a request that are not matrices.
 pub const LONGEST_FIELD: usize = 64 * 1024;
@@ -272,18 +272,27 @@ impl Visitor<'_> for CellSeed<'_> {
     }
 }
 
-pub fn write(matrix: &Dense, labels: &Labels, out: &mut dyn Write) -> io::Result<()> {
-    write!(out, r#"{{"rows":{},"cols":{},"data":["#, matrix.rows, matrix.cols)?;
-    for row in 0..matrix.rows {
-        out.write_all(if row == 0 { b"" } else { b"," })?;
-        serde::Serializer::collect_seq(
-            &mut serde_json::Serializer::new(&mut *out),
-            matrix.row(row),
+pub fn write(matrix: &dyn Rows, out: &mut dyn Write) -> io::Result<()> {
+    let ((rows, cols), mut before) = (matrix.shape(), "[");
+    write!(out, r#"{{"rows":{rows},"cols":{cols},"data":["#)?;
+    matrix.each_cell(&mut |col, value| {
+        out.write_all(
+            if col == 0 { std::mem::replace(&mut before, "],[") } else { "," }.as_bytes(),
         )?;
+        Ok(serde_json::to_writer(&mut *out, &value)?)
+    })?;
+    out.write_all(b"]]")?;
+    for (name, labels) in ["row_labels", "col_labels"].into_iter().zip(matrix.labels()?) {
+        write!(out, r#","{name}":"#)?;
+        let Some(labels) = labels else {
+            out.write_all(b"null")?;
+            continue;
+        };
+        for (at, label) in labels.enumerate() {
+            out.write_all(if at == 0 { b"[" } else { b"," })?;
+            serde_json::to_writer(&mut *out, &label?)?;
+        }
+        out.write_all(b"]")?;
     }
-    out.write_all(br#"],"row_labels":"#)?;
-    serde_json::to_writer(&mut *out, &labels.rows)?;
-    out.write_all(br#","col_labels":"#)?;
-    serde_json::to_writer(&mut *out, &labels.cols)?;
     out.write_all(b"}\n")
 }

@@ -8,7 +8,7 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use super::binary::{Kind, Numbers};
 use super::{slabs, stack};
 use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Room, Source, check_shape};
-use crate::matrix::{Dense, Values, with_values};
+use crate::matrix::{Dense, Rows, Values, in_batches};
 
 /// NumPy itself refuses headers over 10000 bytes.
 const LONGEST_HEADER: usize = 16_384;
@@ -170,16 +170,16 @@ fn write_header(element: &str, shape: &str, out: &mut dyn Write) -> io::Result<(
     writeln!(out, "{header:width$}")
 }
 
-pub fn write(matrix: &Dense, out: &mut dyn Write) -> io::Result<()> {
-    write_header("'<f8'", &format!("({}, {})", matrix.rows, matrix.cols), out)?;
-    write_cells(matrix, out)
+pub fn write(matrix: &dyn Rows, out: &mut dyn Write) -> io::Result<()> {
+    write_header("'<f8'", &format!("{:?}", matrix.shape()), out)?;
+    matrix.cells(&mut |cells| out.write_all(bytemuck::cast_slice(cells)))
 }
 
 /// A structured array with a record for each row. The names of the `fields` must need no escaping.
 pub fn write_records(fields: &[String], numbers: &Dense, out: &mut dyn Write) -> io::Result<()> {
     let fields: String = fields.iter().map(|field| format!("('{field}', '<f8'), ")).collect();
     write_header(&format!("[{fields}]"), &format!("({},)", numbers.rows), out)?;
-    write_cells(numbers, out)
+    in_batches(&numbers.values, &mut |cells| out.write_all(bytemuck::cast_slice(cells)))
 }
 
 pub fn write_texts(texts: &[String], shape: &str, out: &mut dyn Write) -> io::Result<()> {
@@ -187,17 +187,6 @@ pub fn write_texts(texts: &[String], shape: &str, out: &mut dyn Write) -> io::Re
     write_header(&format!("'<U{longest}'"), shape, out)?;
     texts.iter().try_for_each(|text| {
         let letters = text.chars().chain(std::iter::repeat('\0')).take(longest);
-        out.write_all(
-            Vec::from_iter(letters.map(|letter| u32::from(letter).to_le_bytes())).as_flattened(),
-        )
+        out.write_all(bytemuck::cast_slice(&Vec::from_iter(letters.map(u32::from))))
     })
-}
-
-fn write_cells(matrix: &Dense, out: &mut dyn Write) -> io::Result<()> {
-    with_values!(&matrix.values, values => values.chunks(32_768).try_for_each(|batch| write_doubles(batch, out)))
-}
-
-fn write_doubles(numbers: &[impl Copy + Into<f64>], out: &mut dyn Write) -> io::Result<()> {
-    let bytes: Vec<_> = numbers.iter().map(|&number| f64::to_le_bytes(number.into())).collect();
-    out.write_all(bytes.as_flattened())
 }

@@ -52,6 +52,15 @@ impl From<io::Error> for ReadError {
         match error.kind() {
             io::ErrorKind::UnexpectedEof => Self::malformed("the file is cut short"),
             _ if is_disk_full(&error) => Self::new(Fault::DiskFull, error.to_string()),
+            // zstd tells that only in words.
+            kind if kind == io::ErrorKind::OutOfMemory
+                || error.to_string().contains("too much memory") =>
+            {
+                Self::new(
+                    Fault::NoMemory,
+                    "expanding the file needs more memory than the service has free",
+                )
+            }
             // The operating system's errors are ours; a library's are about the data.
             _ if error.raw_os_error().is_some() && error.kind() != io::ErrorKind::InvalidInput => {
                 Self::new(Fault::Storage, error.to_string())

@@ -21,5 +21,5 @@ pub use overflow::{Entries, Lines, Overflow, SLAB};
 pub use reading::{LOOKS_LIKE_RATINGS, Reading};
 pub use selection::Selection;
 pub use source::{Source, first_bytes};
-pub use spool::{IN_MEMORY, Room, Spool};
+pub use spool::{IN_MEMORY, LARGEST_DICTIONARY, Room, Spool};
 pub use watch::Watch;

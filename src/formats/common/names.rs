@@ -1,11 +1,16 @@
 //! Labels in files of their own, as 10x Genomics puts them beside a `matrix.mtx`.
 
-use std::io::BufRead;
+use std::io::{BufRead, Read};
 
 use super::error::ReadError;
 use super::source::first_bytes;
 use super::spool::{Room, Spool};
 use super::text::{self, Encoding};
+use crate::stop;
+
+const LONGEST_LINE: u64 = 1 << 20;
+/// What a label takes beside its letters, in a list that grows.
+const LABEL_BYTES: u64 = 64;
 
 /// Files with a line for each row, and for each column, of the matrix.
 #[derive(Default)]
@@ -15,27 +20,52 @@ pub struct NameFiles {
 }
 
 impl NameFiles {
-    /// `part` is `features` or `barcodes`. A feature's line has its id and then its name.
-    pub fn read(part: &str, file: Spool, room: &Room) -> Result<Vec<String>, ReadError> {
-        read(file, usize::from(part == "features"), room).map_err(|error| error.within(part))
+    /// `part` is `features` or `barcodes`. A feature's line has its id and then its name. Of more
+    /// than `most`, the rest are only counted. Takes what they need out of the room's memory.
+    pub fn read(
+        part: &str,
+        file: Spool,
+        most: usize,
+        room: &mut Room,
+    ) -> Result<(Vec<String>, usize), ReadError> {
+        read(file, usize::from(part == "features"), most, room).map_err(|error| error.within(part))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.features.is_none() && self.barcodes.is_none()
     }
 }
 
 /// Of each line, the tab-separated field at `preferred`, or the first where it has no such field.
-fn read(file: Spool, preferred: usize, room: &Room) -> Result<Vec<String>, ReadError> {
+fn read(
+    file: Spool,
+    preferred: usize,
+    most: usize,
+    room: &mut Room,
+) -> Result<(Vec<String>, usize), ReadError> {
     let (mut file, _) = room.expand(file, &mut 0)?;
     let encoding = Encoding::detect(&first_bytes(&mut file)?);
-    let mut names = Vec::new();
-    for line in text::lines(file, encoding).lines() {
-        let line = line?;
-        let name = line
-            .split('\t')
-            .nth(preferred)
-            .filter(|name| !name.is_empty())
-            .or(line.split('\t').next());
-        names.extend(name.filter(|_| !line.is_empty()).map(str::to_owned));
+    let (mut lines, mut line) = (text::lines(file, encoding), String::new());
+    let (mut names, mut count) = (Vec::new(), 0);
+    for number in 1.. {
+        stop::check_at(number);
+        line.clear();
+        if lines.by_ref().take(LONGEST_LINE).read_line(&mut line)? == 0 {
+            break;
+        }
+        let line = line.strip_suffix('\n').ok_or_else(|| {
+            ReadError::malformed(format!("line {number} is longer than {LONGEST_LINE} bytes"))
+        })?;
+        count += usize::from(!line.is_empty());
+        if !line.is_empty() && count <= most {
+            let name = line.split('\t').nth(preferred).filter(|name| !name.is_empty());
+            let name = name.or(line.split('\t').next()).unwrap_or_default();
+            // They are written out once more when the matrix is stored.
+            room.take_memory(LABEL_BYTES + 2 * name.len() as u64, "holding its labels")?;
+            names.push(name.to_owned());
+        }
     }
-    Ok(names)
+    Ok((names, count))
 }
 
 /// The name of a component that has none of its own.

@@ -19,6 +19,20 @@ choice! {
     pub enum Compression { Gzip, Zstd, Bzip2, Xz }
 }
 
+impl Compression {
+    /// That of a file with this `start`.
+    pub fn of(start: &[u8]) -> Option<Self> {
+        match start {
+            [0x1f, 0x8b, ..] => Some(Self::Gzip),
+            // The second is a frame to skip, with which pzstd begins.
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
+            [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => Some(Self::Bzip2),
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
+            _ => None,
+        }
+    }
+}
+
 choice! {
     /// The decimal mark. The other of the two may group thousands.
     pub enum Decimal { Point, Comma }

@@ -5,7 +5,7 @@ use super::names::NameFiles;
 use super::options::{Format, ReadAs, ReadOptions};
 use super::spool::Room;
 use super::summaries::{left_out, totals};
-use crate::matrix::{Labelled, Labels};
+use crate::matrix::{Labelled, Labels, Matrix};
 use crate::warning::Warning;
 
 /// The code of a warning that a job with zeros=missing has heeded.
@@ -41,24 +41,36 @@ impl Reading {
         options.check_apply_to(&self.read_as)?;
         let (rows, cols) = self.content.matrix.shape();
         check_shape(rows as u64, cols as u64)?;
+        let (room, matrix) = (&mut room.clone(), &self.content.matrix);
+        let held = if matches!(matrix, Matrix::Streamed(_)) { 0 } else { matrix.bytes() };
+        // Even an empty row or column takes memory once it is moved.
+        let copy = held + 16 * (rows + cols) as u64;
+        room.memory = room.memory.saturating_sub(held);
         let labels = &mut self.content.labels;
         for (labels, part, file, count, what) in [
             (&mut labels.rows, "features", names.features, rows, "rows"),
             (&mut labels.cols, "barcodes", names.barcodes, cols, "columns"),
         ] {
             let origin = if file.is_some() { part } else { "the file" };
+            let mut found = labels.as_ref().map_or(count, Vec::len);
             if let Some(file) = file {
-                *labels = Some(NameFiles::read(part, file, room)?);
+                let names;
+                (names, found) = NameFiles::read(part, file, count, room)?;
+                *labels = Some(names);
             }
-            if let Some(found) = labels.as_ref().map(Vec::len).filter(|&found| found != count) {
+            if found != count {
                 return Err(ReadError::malformed(format!(
                     "{origin} has {found} labels for {count} {what}"
                 )));
             }
         }
 
-        self = self.without_summaries(options)?;
+        self = self.without_summaries(options, room.clone(), copy)?;
         if options.transpose == Some(true) {
+            room.take_memory(
+                if held > 0 { copy } else { 0 },
+                &format!("transposing its {rows}×{cols} cells"),
+            )?;
             self.first_negative =
                 self.first_negative.or_else(|| self.content.matrix.first_negative());
             self.content = self.content.transposed();
@@ -67,7 +79,13 @@ impl Reading {
         Ok(self)
     }
 
-    fn without_summaries(mut self, options: &ReadOptions) -> Result<Self, ReadError> {
+    /// A `copy` of the matrix takes so many bytes.
+    fn without_summaries(
+        mut self,
+        options: &ReadOptions,
+        mut room: Room,
+        copy: u64,
+    ) -> Result<Self, ReadError> {
         let (Labels { rows, cols }, (height, width)) =
             (&self.content.labels, self.content.matrix.shape());
         let is_table = self.read_as.label_columns.is_some() || self.read_as.layout.is_some();
@@ -93,6 +111,9 @@ impl Reading {
             }
         }
         if !gone_rows.is_empty() || !gone_cols.is_empty() {
+            // A sparse one goes through a list of its entries.
+            let copies = if self.content.matrix.is_sparse() { 3 } else { 2 };
+            room.take_memory(copies * copy, "leaving rows or columns out")?;
             self.content = self.content.without(&gone_rows, &gone_cols);
             // Its place may have gone with them.
             self.first_negative = None;

@@ -12,12 +12,14 @@ use super::options::Compression;
 use super::overflow::Overflow;
 use super::source::first_bytes;
 use super::watch::Watch;
+use crate::stop;
 
 /// A file up to this size is kept in memory.
 pub const IN_MEMORY: usize = 1 << 20;
 
-/// The largest dictionary that an xz file may ask for: twice that of `xz -9`.
-const XZ_KILOBYTES: u32 = 128 << 10;
+/// The largest dictionary that a compressed file may ask for: that of `zstd --long`, and twice that
+/// of `xz -9`.
+pub const LARGEST_DICTIONARY: u64 = 128 << 20;
 
 pub enum Spool {
     Memory(Cursor<Bytes>),
@@ -43,7 +45,10 @@ impl Read for Spool {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
             Self::Memory(cursor) => cursor.read(buffer),
-            Self::Disk(file) => file.read(buffer),
+            Self::Disk(file) => {
+                stop::check();
+                file.read(buffer)
+            }
         }
     }
 }
@@ -66,6 +71,8 @@ pub struct Room {
     pub max_expanded_bytes: u64,
     pub max_json_depth: u8,
     pub overflow: Overflow,
+    /// The memory that is left for decompressing, and for what follows a format's reader.
+    pub memory: u64,
     #[serde(skip)]
     pub watch: Arc<Watch>,
 }
@@ -73,12 +80,20 @@ pub struct Room {
 impl Room {
     pub fn new(scratch: PathBuf, max_expanded_bytes: u64, max_json_depth: u8) -> Self {
         let (overflow, watch) = Default::default();
-        Self { scratch, max_expanded_bytes, max_json_depth, overflow, watch }
+        Self { scratch, max_expanded_bytes, max_json_depth, overflow, memory: u64::MAX, watch }
     }
 
     /// For a matrix that will be streamed, whether or not it would fit in memory.
     pub fn overflow_early(&mut self) {
         self.overflow = Overflow::new(&self.scratch, 0);
+    }
+
+    /// For `what` is about to be done.
+    pub fn take_memory(&mut self, bytes: u64, what: &str) -> Result<(), ReadError> {
+        let problem = || format!("{what} needs more memory than the service has free");
+        let left = self.memory.checked_sub(bytes);
+        self.memory = left.ok_or_else(|| ReadError::new(Fault::NoMemory, problem()))?;
+        Ok(())
     }
 
     pub fn scratch_file(&self) -> io::Result<File> {
@@ -139,25 +154,22 @@ impl Room {
         mut file: Spool,
         spent: &mut u64,
     ) -> Result<(Spool, Option<Compression>), ReadError> {
-        let (compression, decoder): (_, Box<dyn Read>) = match first_bytes(&mut file)?[..] {
-            [0x1f, 0x8b, ..] => {
-                (Compression::Gzip, Box::new(flate2::read::MultiGzDecoder::new(file)))
+        let dictionary = self.memory.clamp(1 << 20, LARGEST_DICTIONARY);
+        let Some(compression) = Compression::of(&first_bytes(&mut file)?) else {
+            return Ok((file, None));
+        };
+        let decoder: Box<dyn Read> = match compression {
+            Compression::Gzip => Box::new(flate2::read::MultiGzDecoder::new(file)),
+            Compression::Zstd => {
+                let mut decoder = zstd::Decoder::new(file)?;
+                decoder.window_log_max(dictionary.ilog2())?;
+                Box::new(decoder)
             }
-            // The second is a frame to skip, with which pzstd begins.
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                (Compression::Zstd, Box::new(zstd::Decoder::new(file)?))
+            Compression::Bzip2 => Box::new(bzip2::read::MultiBzDecoder::new(file)),
+            Compression::Xz => {
+                let (file, kilobytes) = (io::BufReader::new(file), (dictionary >> 10) as u32);
+                Box::new(lzma_rust2::XzReader::new_mem_limit(file, true, kilobytes))
             }
-            [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
-                (Compression::Bzip2, Box::new(bzip2::read::MultiBzDecoder::new(file)))
-            }
-            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-                let file = io::BufReader::new(file);
-                (
-                    Compression::Xz,
-                    Box::new(lzma_rust2::XzReader::new_mem_limit(file, true, XZ_KILOBYTES)),
-                )
-            }
-            _ => return Ok((file, None)),
         };
         Ok((self.spooled(decoder, spent)?, Some(compression)))
     }

@@ -3,6 +3,8 @@
 use std::io::{self, Read};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+use crate::stop;
+
 #[derive(Default)]
 pub struct Watch {
     share: AtomicU64,
@@ -25,6 +27,7 @@ impl Watch {
     }
 
     pub fn check(&self) -> io::Result<()> {
+        stop::check();
         if self.is_given_up.load(Relaxed) {
             Err(io::Error::other("the reading was given up"))
         } else {

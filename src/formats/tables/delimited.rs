@@ -14,7 +14,7 @@ use crate::formats::common::text::{self, Encoding};
 use crate::formats::common::{
     Format, Overflow, ReadAs, ReadError, ReadOptions, Reading, Source, component_name, first_bytes,
 };
-use crate::matrix::{Dense, Labels};
+use crate::matrix::{Rows, Texts};
 use crate::warning::Warning;
 
 /// In order of precedence: a comma or a space can be part of a number, and a tab cannot.
@@ -131,36 +131,32 @@ fn detect_separator(text: &mut Text, options: &ReadOptions) -> io::Result<u8> {
 
 /// A factor without labels is bare numbers. One with labels also names its components, so that
 /// it has both a header and an index, as `pandas.read_csv(..., index_col=0)` expects.
-pub fn write(
-    matrix: &Dense,
-    labels: &Labels,
-    separator: u8,
-    out: &mut dyn Write,
-) -> io::Result<()> {
-    let (row_labels, col_labels) = (labels.rows.as_deref(), labels.cols.as_deref());
-    let labelled = row_labels.is_some() || col_labels.is_some();
-    let name = |labels: Option<&[String]>, at: usize| match labels {
-        Some(labels) => quoted(guarded(&labels[at])),
-        None => component_name(at),
-    };
+pub fn write(matrix: &dyn Rows, separator: u8, out: &mut dyn Write) -> io::Result<()> {
+    let (labels, cols) = (matrix.labels()?, matrix.shape().1);
+    let is_labelled = labels.iter().any(Option::is_some);
+    let [mut row_names, col_names] = labels.map(|labels| {
+        let numbered = || Box::new((0..).map(|at| Ok(component_name(at).into()))) as Texts;
+        labels.unwrap_or_else(numbered).map(|label| label.map(|label| quoted(guarded(&label))))
+    });
     let mut table = csv::WriterBuilder::new()
         .delimiter(separator)
         .quote_style(csv::QuoteStyle::Never)
         .from_writer(out);
-    if labelled {
+    if is_labelled {
         table.write_field("")?;
-        table.write_record((0..matrix.cols).map(|col| name(col_labels, col)))?;
-    }
-    let mut number = zmij::Buffer::new();
-    for row in 0..matrix.rows {
-        if labelled {
-            table.write_field(name(row_labels, row))?;
-        }
-        for value in matrix.row(row) {
-            table.write_field(number.format(value))?;
+        for name in col_names.take(cols) {
+            table.write_field(name?)?;
         }
         table.write_record(None::<&[u8]>)?;
     }
+    let mut number = zmij::Buffer::new();
+    matrix.each_cell(&mut |col, value| {
+        if is_labelled && col == 0 {
+            table.write_field(row_names.next().transpose()?.unwrap_or_default())?;
+        }
+        table.write_field(number.format(value))?;
+        Ok(if col + 1 == cols { table.write_record(None::<&[u8]>) } else { Ok(()) }?)
+    })?;
     table.flush()
 }
 

@@ -5,14 +5,21 @@ use utoipa::ToSchema;
 
 use super::catalogue::{Match, closest};
 use super::markers::Scores;
-use crate::blocking::spawn_blocking;
+use super::results::Factor;
+use crate::blocking::while_wanted;
 use crate::factorize::{FitResult, Pair, Product};
 use crate::formats::component_name;
+use crate::jobs::answer::Answer;
 use crate::jobs::error::Error;
 use crate::jobs::job::Job;
 use crate::jobs::service::Service;
 use crate::jobs::submission::resolve;
 use crate::matrix::Labelled;
+use crate::stop;
+
+/// What is worked out for each row and column, beside its components.
+const LINE_BYTES: u64 = 64;
+const ENTRY_BYTES: u64 = 64;
 
 #[derive(Serialize, ToSchema)]
 pub struct Component {
@@ -62,37 +69,55 @@ impl Service {
         id: &str,
         top: usize,
         reference: Option<String>,
-    ) -> Result<Vec<Component>, Error> {
-        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
-        let (job, mut catalogue, mut sources) = (self.job(id).await?, None, None);
+    ) -> Result<Answer<Vec<Component>>, Error> {
+        let (factors, job) = (self.factors(id).await?, self.job(id).await?);
+        let [(rows, rank), (_, cols)] = factors.each_ref().map(|x| (x.info.rows, x.info.cols));
+        let wide: u64 = factors.iter().map(Factor::wide_bytes).sum();
+        let mut labels: u64 = factors.iter().map(|factor| factor.footprint.labels).sum();
+        let mut bytes = wide + labels + LINE_BYTES * (rows + cols) as u64;
         // A single component has no others to be told from.
-        if top > 0 && h.matrix.shape().0 > 1 {
-            sources = Some(self.sources(&job).await?);
+        let has_markers = top > 0 && rank > 1;
+        if has_markers {
+            let sources = self.footprint_of_sources(&job).await?;
+            let features = job.params.parts().of((job.matrix.rows, job.matrix.cols));
+            bytes += sources.whole() + sources.labels + 2 * wide + (16 * rank * features) as u64;
+            labels += sources.labels;
         }
-        let Job { params, result, .. } = job;
+        let mut catalogue = None;
         if let Some(reference) = reference {
             let info = resolve(&self.store, "reference", &reference).await?;
-            let bytes = info.bytes + 16 * info.rows as u64 * info.cols as u64;
-            let reservation = self.reader.set_aside(bytes, "loading the catalogue")?;
-            catalogue = Some((self.store.load(&info.id).await?, reservation));
+            let own = self.store.footprint(&info).await?;
+            bytes += own.whole() + own.labels + labels + wide + 8 * (info.rows * info.cols) as u64;
+            catalogue = Some(info.id);
         }
-        spawn_blocking(move || {
-            let parts = params.parts();
+        let listed = (rank * (top.min(rows) + top.min(cols) + top.min(rows.max(cols)) + 8)) as u64;
+        let kept = listed * (ENTRY_BYTES + labels / (rows + cols) as u64);
+        let memory = self.reserve_for_answer(bytes + kept, "describing the components").await?;
+
+        let (w, h) = (self.loaded(id, &factors[0]).await?, self.loaded(id, &factors[1]).await?);
+        let sources = if has_markers { Some(self.sources(&job).await?) } else { None };
+        let catalogue = match catalogue {
+            Some(id) => Some(self.store.load(&id).await?),
+            None => None,
+        };
+        let Job { params, result, .. } = job;
+        let describe = move || {
+            let (parts, theta) = (params.parts(), params.settings.theta);
             let matches = catalogue
-                .map(|(catalogue, _reservation)| closest(Pair { w: &w, h: &h }, &catalogue, parts))
+                .map(|catalogue| closest(Pair { w: &w, h: &h }, &catalogue, parts))
                 .transpose()?;
-            let scores = sources.map(|(sources, _reservation)| {
-                let [w, h] = [&w, &h].map(|factor| factor.matrix.clone().into_dense());
-                Scores::new(sources, &Product::new(&w, &h, params.settings.theta), &params)
+            let scores = sources.map(|sources| {
+                let product = Product::new(&w.matrix.as_dense(), &h.matrix.as_dense(), theta);
+                Scores::new(sources, product, &params)
             });
-            let mut found = components(w, h, params.settings.theta, result, scores, top);
+            let mut found = components(w, h, theta, result, scores, top);
             found
                 .iter_mut()
                 .zip(matches.into_iter().flatten())
                 .for_each(|(component, closest)| component.closest = closest);
-            Ok(found)
-        })
-        .await?
+            Ok::<_, Error>(found)
+        };
+        Ok(Answer::keeping(while_wanted(describe).await??, kept, memory))
     }
 }
 
@@ -138,12 +163,18 @@ fn components(
 }
 
 fn largest(values: &[f64], labels: Option<&[String]>, count: usize) -> Vec<Entry> {
+    stop::check();
     let mut order: Vec<usize> = (0..values.len()).filter(|&at| values[at] > 0.0).collect();
-    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+    let larger_first = |a: &usize, b: &usize| values[*b].total_cmp(&values[*a]).then(a.cmp(b));
+    if count < order.len() {
+        order.select_nth_unstable_by(count, larger_first);
+        order.truncate(count);
+    }
+    order.sort_unstable_by(larger_first);
     let entry = |index: usize| Entry {
         index,
         label: labels.map(|labels| labels[index].clone()),
         value: values[index],
     };
-    order.into_iter().take(count).map(entry).collect()
+    order.iter().copied().map(entry).collect()
 }

@@ -1,16 +1,20 @@
 //! How well each row and each column of V is fitted. It is worked out when asked for.
 
 use serde::Serialize;
+use serde::ser::{SerializeMap, Serializer};
 use utoipa::ToSchema;
 
-use crate::blocking::spawn_blocking;
+use crate::blocking::while_wanted;
 use crate::factorize::{
-    Cells, Held, LineFit, Loss, Noise, Observations, Product, Settings, line_fits, other,
+    Cells, Held, LineFit, Loss, Noise, Pair, Product, Settings, line_fits, other,
 };
+use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Data;
 use crate::jobs::error::Error;
-use crate::jobs::frame::Frame;
+use crate::jobs::frame::{Frame, along};
 use crate::jobs::service::Service;
+use crate::jobs::submission::Role;
+use crate::kernels::Side;
 
 #[derive(Serialize, ToSchema)]
 pub struct Diagnostics {
@@ -39,85 +43,134 @@ pub struct LineDiagnostics {
     pub discounted_cells: Option<u64>,
 }
 
+/// [`Diagnostics`], whose lines are described only as they are written.
+pub struct Diagnosis {
+    fits: Pair<Vec<LineFit>>,
+    frame: Frame,
+    /// The lines to show, if not all are.
+    worst: Option<Pair<Vec<usize>>>,
+    /// The share of a cell's expected Q that the factors leave, if there is a Q.
+    spare: Option<f64>,
+    is_robust: bool,
+}
+
 impl Service {
     /// With `top`, only so many lines of each axis, the largest share of the loss first.
-    pub async fn diagnostics(&self, id: &str, top: Option<usize>) -> Result<Diagnostics, Error> {
-        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
-        let job = self.job(id).await?;
-        let (sources, _reservation) = self.sources(&job).await?;
+    pub async fn diagnostics(
+        &self,
+        id: &str,
+        top: Option<usize>,
+    ) -> Result<Answer<Diagnosis>, Error> {
+        let ([w, h], job) = (self.factors(id).await?, self.job(id).await?);
+        let (sources, wide) =
+            (self.footprint_of_sources(&job).await?, w.wide_bytes() + h.wide_bytes());
+        let lines = (w.info.rows + h.info.cols) as u64;
+        // First the factors are loaded, then the labels are copied, and last the lines are summed.
+        let steps = [
+            w.footprint.whole() + h.footprint.whole(),
+            sources.whole() + sources.labels,
+            sources.whole() + 2 * wide + (size_of::<LineFit>() as u64 + 24) * lines,
+        ];
+        let bytes = wide + steps.into_iter().max().unwrap_or(0);
+        let memory = self.reserve_for_answer(bytes, "diagnosing the fit").await?;
+
+        let (w, h) = (self.loaded(id, &w).await?, self.loaded(id, &h).await?);
+        let theta = job.params.settings.theta;
+        let product = move || Product::new(&w.matrix.into_dense(), &h.matrix.into_dense(), theta);
+        let (product, loaded) = (while_wanted(product).await?, self.sources(&job).await?);
         let mut held = None;
-        if let Some((side, id)) = job.params.inputs.fixed() {
-            held = Some((side, other(side).of(self.store.load(id).await?.matrix.shape())));
+        if let Some((side, _)) = job.params.inputs.fixed() {
+            let role = side.of((Role::FixedW, Role::FixedH)).to_string();
+            let fixed = self.store.job_matrix(id, &role).await?;
+            held = fixed.map(|fixed| (side, other(side).of((fixed.rows, fixed.cols))));
         }
         let (params, dispersion) = (job.params, job.result.and_then(|result| result.dispersion));
         let diagnose = move || {
-            let Data { observations, frame } = sources.data(&params);
-            let product =
-                Product::new(&w.matrix.into_dense(), &h.matrix.into_dense(), params.settings.theta);
-            Diagnostics::new(&observations, &frame, &product, &params.settings, held, dispersion)
+            Diagnosis::new(loaded.data(&params), &product, &params.settings, held, dispersion)
                 .worst(top)
         };
-        Ok(spawn_blocking(diagnose).await?)
+        let kept = sources.labels + (size_of::<LineFit>() as u64 + 8) * lines;
+        Ok(Answer::keeping(while_wanted(diagnose).await?, kept, memory))
     }
 }
 
-impl Diagnostics {
+impl Diagnosis {
     fn new(
-        observations: &Observations,
-        Frame { labels, kept }: &Frame,
+        Data { observations, frame }: Data,
         product: &Product,
         settings: &Settings,
         held: Held,
         dispersion: Option<f64>,
     ) -> Self {
-        let cells = Cells::of(observations);
+        let cells = Cells::of(&observations);
         let noise = Noise::assumed(&cells, settings)
             .with_dispersion(dispersion)
             .around(&cells, product, held);
-        let lines = line_fits(&cells, product, &noise);
-        let total = LineFit::total(lines.w.iter().copied());
+        let fits = line_fits(&cells, product, &noise);
         // As EPA's: a cell adds one, less its share of the entries of the free factors.
         let given = held.map_or(0, |(side, count)| count * product.0[side].nrows());
-        let spare = 1.0 - (product.0.w.len() + product.0.h.len() - given) as f64 / total.cells;
+        let free = (product.0.w.len() + product.0.h.len() - given) as f64;
+        let spare = 1.0 - free / LineFit::total(fits.w.iter().copied()).cells;
         let has_q =
             observations.has_uncertainties() && settings.loss == Loss::Frobenius && spare > 0.0;
-        let q_ratio = |line: &LineFit| {
-            (has_q && line.cells > 0.0).then(|| 2.0 * line.loss / (spare * line.cells))
-        };
-        let describe =
-            |lines: &[LineFit], labels: &Option<Vec<String>>, kept: &Option<Vec<usize>>| {
-                // Of an exact fit there is only rounding, which differs between the axes.
-                let all = LineFit::total(lines.iter().copied()).loss.max(f64::MIN_POSITIVE);
-                let line = |(index, line): (usize, &LineFit)| {
-                    let [residual, data, fit] =
-                        [line.residual_squares, line.data_squares, line.fit_squares];
-                    let cosine = (data + fit - residual) / (2.0 * data.sqrt() * fit.sqrt());
-                    LineDiagnostics {
-                        index: kept.as_ref().map_or(index, |kept| kept[index]),
-                        label: labels.as_ref().map(|labels| labels[index].clone()),
-                        relative_error: (data > 0.0).then(|| (residual / data).sqrt()),
-                        cosine: cosine.is_finite().then(|| cosine.clamp(-1.0, 1.0)),
-                        loss_share: line.loss / all,
-                        q_ratio: q_ratio(line),
-                        discounted_cells: settings.robust.then_some(line.discounted as u64),
-                    }
-                };
-                lines.iter().enumerate().map(line).collect()
-            };
-        Self {
-            rows: describe(&lines.w, &labels.rows, &kept.w),
-            cols: describe(&lines.h, &labels.cols, &kept.h),
-            q_ratio: q_ratio(&total),
-        }
+        Self { fits, frame, worst: None, spare: has_q.then_some(spare), is_robust: settings.robust }
     }
 
-    fn worst(mut self, top: Option<usize>) -> Self {
-        for (lines, top) in
-            [&mut self.rows, &mut self.cols].into_iter().zip(top.into_iter().cycle())
-        {
-            lines.sort_by(|a, b| b.loss_share.total_cmp(&a.loss_share));
-            lines.truncate(top);
+    fn worst(self, top: Option<usize>) -> Self {
+        let worst = top.map(|top| {
+            Pair::from_fn(|side| {
+                let mut lines = Vec::from_iter(0..self.fits[side].len());
+                lines.sort_by(|&a, &b| self.fits[side][b].loss.total_cmp(&self.fits[side][a].loss));
+                lines[..top.min(lines.len())].to_vec()
+            })
+        });
+        Self { worst, ..self }
+    }
+
+    fn q_ratio(&self, line: &LineFit) -> Option<f64> {
+        self.spare.filter(|_| line.cells > 0.0).map(|spare| 2.0 * line.loss / (spare * line.cells))
+    }
+
+    fn total(&self, side: Side) -> LineFit {
+        LineFit::total(self.fits[side].iter().copied())
+    }
+}
+
+impl Serialize for Diagnosis {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut object = serializer.serialize_map(None)?;
+        object.serialize_entry("rows", &Lines(self, Side::W))?;
+        object.serialize_entry("cols", &Lines(self, Side::H))?;
+        object.serialize_entry("q_ratio", &self.q_ratio(&self.total(Side::W)))?;
+        object.end()
+    }
+}
+
+struct Lines<'a>(&'a Diagnosis, Side);
+
+impl Serialize for Lines<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let &Self(of @ Diagnosis { fits, frame, worst, is_robust, .. }, side) = self;
+        // Of an exact fit there is only rounding, which differs between the axes.
+        let all = of.total(side).loss.max(f64::MIN_POSITIVE);
+        let describe = |index: usize| {
+            let line = &fits[side][index];
+            let [residual, data, fit] =
+                [line.residual_squares, line.data_squares, line.fit_squares];
+            let cosine = (data + fit - residual) / (2.0 * data.sqrt() * fit.sqrt());
+            LineDiagnostics {
+                index: frame.uploaded(side, index),
+                label: along(&frame.labels, side).map(|labels| labels[index].clone()),
+                relative_error: (data > 0.0).then(|| (residual / data).sqrt()),
+                cosine: cosine.is_finite().then(|| cosine.clamp(-1.0, 1.0)),
+                loss_share: line.loss / all,
+                q_ratio: of.q_ratio(line),
+                discounted_cells: is_robust.then_some(line.discounted as u64),
+            }
+        };
+        match worst {
+            Some(worst) => serializer.collect_seq(worst[side].iter().copied().map(describe)),
+            None => serializer.collect_seq((0..fits[side].len()).map(describe)),
         }
-        self
     }
 }

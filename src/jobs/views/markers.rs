@@ -26,7 +26,7 @@ pub(super) struct Scores {
 }
 
 impl Scores {
-    pub fn new(sources: Sources, product: &Product, params: &Params) -> Self {
+    pub fn new(sources: Sources, mut product: Product, params: &Params) -> Self {
         let (features, (frame, _)) = (params.parts(), sources.frame(params));
         let Sources { mut v, weights, .. } = sources;
         if let Some((role @ Role::Weights, weights)) = weights {
@@ -37,8 +37,8 @@ impl Scores {
         let Pair { w: rows, h: cols } =
             Pair::from_fn(|axis| frame.kept[axis].clone().filter(|_| axis != features));
         let v = v.reordered(rows, cols);
-        let usages =
-            &product.0[other(features)].abs() * &product.0[features].abs().sum_axis(Axis(0));
+        let sizes = std::mem::take(&mut product.0[features]).mapv_into(f64::abs).sum_axis(Axis(0));
+        let usages = std::mem::take(&mut product.0[other(features)]).mapv_into(f64::abs) * &sizes;
         Self {
             values: regressed(&Table { features, ..params.table(&v.matrix) }, &usages),
             labels: along(&v.labels, features).map(<[String]>::to_vec),

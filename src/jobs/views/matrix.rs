@@ -1,66 +1,138 @@
-//! A job's matrix again, for the answers that are worked out when asked for.
+//! A matrix as it was uploaded, and a job's matrix again.
 
-use crate::blocking::spawn_blocking;
-use crate::factorize::Loss;
+use crate::blocking::while_wanted;
+use crate::factorize::{DataSize, Loss};
+use crate::formats::{OutputFormat, Printable};
+use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Sources;
 use crate::jobs::error::{Code, Error};
 use crate::jobs::job::Job;
-use crate::jobs::params::{Missing, Params};
+use crate::jobs::params::Missing;
 use crate::jobs::service::Service;
+use crate::jobs::submission::Role;
 use crate::matrix::Labelled;
-use crate::memory::Reservation;
+use crate::matrix::layout::Footprint;
+use crate::store::MatrixInfo;
+
+/// The most that the zeros of a sparse matrix may take in a download.
+const MOST_FILLED_BYTES: u64 = 1 << 30;
+/// What a label such as `column_12` takes.
+const NUMBER_BYTES: u64 = 48;
 
 impl Service {
-    /// With the memory to make the job's data of them.
-    pub(super) async fn sources(
+    /// What [`Self::sources`] takes, and making the job's data of them. Its labels count once.
+    pub(super) async fn footprint_of_sources(
         &self,
         Job { id, params, matrix, .. }: &Job,
-    ) -> Result<(Sources, Reservation), Error> {
+    ) -> Result<Footprint, Error> {
         if matrix.id.is_empty() {
             return Err(Code::NotFound
                 .because("the job has no matrix, since its `source` has not been read"));
         }
-        let has_weights = params.has_weights();
         let has_gaps =
             params.leaves_cells_out(matrix) || params.settings.loss == Loss::ItakuraSaito;
         // Weights, or many gaps, make three more matrices with all the cells.
-        let copies = if has_weights || (has_gaps && !matrix.sparse) { 8 } else { 2 };
+        let copies = if params.has_weights() || (has_gaps && !matrix.sparse) { 8 } else { 2 };
         let copies = copies + if params.preparation.is_none() { 0 } else { 2 };
-        let bytes = if params.stream {
-            Params::bytes_to_stream(matrix)
-        } else {
-            copies * params.bytes_as_fitted(matrix)
+        let lines = (matrix.rows + matrix.cols) as u64;
+        let mut numbers = match params.stream {
+            true => {
+                DataSize::block_bytes((matrix.rows, matrix.cols), matrix.sparse) as u64 + 8 * lines
+            }
+            false => copies * params.bytes_as_fitted(matrix),
         };
-        let reservation = self.reader.set_aside(bytes, "loading the matrix")?;
-        let mut fixed = None;
-        if let Some((side, id)) = params.inputs.fixed() {
-            fixed = Some((side, self.store.labels(id).await?));
+        numbers += if params.preparation.is_none() { 0 } else { 64 * lines };
+        let mut labels = 0;
+        for (role, input) in self.store.inputs(id).await? {
+            if role.parse().is_ok_and(|role: Role| role.side().is_none() || role.is_fixed()) {
+                labels += self.of_job(id, self.store.footprint(&input).await).await?.labels;
+            }
         }
-        match Sources::load(&self.store, id, params, fixed).await {
-            // Deleting the job takes its matrices from under a request.
-            Err(error) => self.job(id).await.and(Err(error.into())),
-            Ok(sources) => Ok((sources, reservation)),
-        }
+        Ok(Footprint { numbers, labels })
     }
 
-    /// As it is fitted, with the memory to write it out `in_full` or by its entries.
+    pub(super) async fn sources(&self, Job { id, params, .. }: &Job) -> Result<Sources, Error> {
+        let mut fixed = None;
+        if let Some((side, fixed_id)) = params.inputs.fixed() {
+            fixed = Some((side, self.of_job(id, self.store.labels(fixed_id).await).await?));
+        }
+        self.of_job(id, Sources::load(&self.store, id, params, fixed).await).await
+    }
+
+    /// As it is fitted.
     pub async fn job_matrix(
         &self,
         id: &str,
-        in_full: bool,
-    ) -> Result<(Labelled, Reservation), Error> {
+        format: OutputFormat,
+    ) -> Result<Answer<Printable>, Error> {
         let job = self.job(id).await?;
-        let (sources, _reservation) = self.sources(&job).await?;
+        let sources = self.footprint_of_sources(&job).await?;
+        let in_memory = if job.streamed { 2 * job.matrix.bytes } else { 0 };
+        let bytes =
+            sources.whole() + sources.labels + in_memory + numbering(&job.matrix, sources, format);
+        let memory = self.reserve_for_answer(bytes, "loading the matrix").await?;
+        let sources = self.sources(&job).await?;
         let prepare = move || {
             let (mut matrix, _, frame) = sources.prepared(&job.params);
             if job.params.missing == Missing::Zero {
                 matrix.zero_missing();
             }
-            Labelled { matrix, labels: frame.labels }
+            check_filled(matrix.shape(), matrix.is_sparse(), format)?;
+            Ok::<_, Error>(printable(
+                Labelled { matrix: matrix.in_memory(), labels: frame.labels },
+                format,
+            ))
         };
-        let Labelled { matrix, labels } = spawn_blocking(prepare).await?;
-        let reservation =
-            self.room_to_write(matrix.shape(), matrix.bytes(), matrix.is_sparse() && in_full)?;
-        Ok((Labelled { matrix: spawn_blocking(|| matrix.in_memory()).await?, labels }, reservation))
+        let (value, bytes) = while_wanted(prepare).await??;
+        Ok(Answer::keeping(value, bytes, memory))
     }
+
+    /// As it was read.
+    pub async fn matrix_data(
+        &self,
+        id: &str,
+        format: OutputFormat,
+    ) -> Result<Answer<Printable>, Error> {
+        let info = self.matrix(id).await?;
+        check_filled((info.rows, info.cols), info.sparse, format)?;
+        let footprint = self.store.footprint(&info).await?;
+        let bytes = footprint.whole() + numbering(&info, footprint, format);
+        let memory = self.reserve_for_answer(bytes, "loading the matrix").await?;
+        let matrix = self.store.load(id).await?;
+        let (value, bytes) = while_wanted(move || printable(matrix, format)).await?;
+        Ok(Answer::keeping(value, bytes, memory))
+    }
+}
+
+fn is_table(format: OutputFormat) -> bool {
+    matches!(format, OutputFormat::Csv | OutputFormat::Tsv)
+}
+
+/// The memory for numbering a side that has no labels, where the other has.
+fn numbering(info: &MatrixInfo, footprint: Footprint, format: OutputFormat) -> u64 {
+    let may_have_labels = is_table(format) && footprint.labels > 0;
+    if may_have_labels { NUMBER_BYTES * info.rows.max(info.cols) as u64 } else { 0 }
+}
+
+/// With its bytes.
+fn printable(mut matrix: Labelled, format: OutputFormat) -> (Printable, u64) {
+    if is_table(format) {
+        matrix.number_unlabelled_side();
+    }
+    let bytes = matrix.matrix.bytes() + matrix.labels.bytes();
+    (Printable::Held(matrix), bytes)
+}
+
+fn check_filled(
+    (rows, cols): (usize, usize),
+    is_sparse: bool,
+    format: OutputFormat,
+) -> Result<(), Error> {
+    if is_sparse && format != OutputFormat::Mtx && 8 * rows as u64 * cols as u64 > MOST_FILLED_BYTES
+    {
+        return Err(Code::InvalidParameter.because(format!(
+            "this sparse matrix has {rows}×{cols} cells, too many to write out; use format=mtx"
+        )));
+    }
+    Ok(())
 }

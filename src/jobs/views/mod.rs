@@ -1,4 +1,5 @@
-//! What is worked out from stored matrices and factors when it is asked for. None of it is stored.
+//! What is read or worked out from stored matrices and factors when it is asked for. Each first
+//! reserves all the memory that it will take.
 
 mod catalogue;
 mod components;
@@ -7,6 +8,7 @@ mod markers;
 mod matrix;
 mod preview;
 mod projection;
+mod results;
 
 pub use components::Component;
 pub use diagnostics::Diagnostics;

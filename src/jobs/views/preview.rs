@@ -3,22 +3,32 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::blocking::spawn_blocking;
+use crate::blocking::while_wanted;
+use crate::jobs::answer::Answer;
 use crate::jobs::error::Error;
 use crate::jobs::service::Service;
 use crate::matrix::Labelled;
+use crate::stop;
 
 const CORNER: (usize, usize) = (6, 8);
 
 impl Service {
     pub async fn corner(&self, id: &str) -> Result<Corner, Error> {
         let (content, _reservation) = self.held_or_streamed(&self.matrix(id).await?).await?;
-        Ok(spawn_blocking(|| Corner::of(content)).await?)
+        Ok(while_wanted(|| Corner::of(content)).await?)
     }
 
-    pub async fn overview(&self, id: &str, lines: usize) -> Result<Overview, Error> {
-        let (w, h) = (self.factor(id, "w").await?, self.factor(id, "h").await?);
-        Ok(spawn_blocking(move || Overview::of(w, h, lines)).await?)
+    pub async fn overview(&self, id: &str, lines: usize) -> Result<Answer<Overview>, Error> {
+        let [w, h] = self.factors(id).await?;
+        let (rows, rank, cols) = (w.info.rows, w.info.cols, h.info.cols);
+        let kept = (8 * rank * (rows.min(lines) + cols.min(lines))) as u64
+            + w.footprint.labels * u64::from(rows <= lines)
+            + h.footprint.labels * u64::from(cols <= lines);
+        let sorting = 56 * rows.max(cols) as u64;
+        let bytes = w.footprint.whole() + h.footprint.whole() + sorting + kept;
+        let memory = self.reserve_for_answer(bytes, "the overview").await?;
+        let (w, h) = (self.loaded(id, &w).await?, self.loaded(id, &h).await?);
+        Ok(Answer::keeping(while_wanted(move || Overview::of(w, h, lines)).await?, kept, memory))
     }
 }
 
@@ -99,6 +109,7 @@ fn by_leader(length: usize, rank: usize, entry: &dyn Fn(usize, usize) -> f64) ->
     let size = |k| (0..length).map(|at| entry(k, at).abs()).sum::<f64>().max(f64::MIN_POSITIVE);
     let sizes: Vec<f64> = (0..rank).map(size).collect();
     let leader = |at| {
+        stop::check_at(at);
         (0..rank)
             .map(|k| (k, entry(k, at).abs() / sizes[k]))
             .fold((rank, 0.0), |best, next| if next.1 > best.1 { next } else { best })

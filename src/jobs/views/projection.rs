@@ -5,13 +5,17 @@ use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 
 use crate::factorize::other;
-use crate::formats::{self, OutputFormat};
+use crate::formats::{self, OutputFormat, Printable};
+use crate::jobs::answer::Answer;
 use crate::jobs::error::{Code, Error};
 use crate::jobs::fields::Fields;
 use crate::jobs::params::Requested;
 use crate::jobs::service::Service;
 use crate::jobs::submission::Role;
 use crate::store::StoreError;
+
+/// What the statistics of one feature take as numbers, as text and as JSON values.
+const FEATURE_BYTES: u64 = 512;
 
 /// How to find the usages of new samples under a job's model, on any service.
 #[derive(Serialize, ToSchema)]
@@ -24,7 +28,7 @@ pub struct Projection {
 }
 
 impl Service {
-    pub async fn projection(&self, id: &str) -> Result<Projection, Error> {
+    pub async fn projection(&self, id: &str) -> Result<Answer<Projection>, Error> {
         let job = self.job(id).await?;
         let result = job.result.as_ref().ok_or_else(|| {
             Code::NoFactors.because("the job has no result, and so no model to project on")
@@ -32,14 +36,22 @@ impl Service {
         let mut request = by_name(&Requested::projection(&job.params, result));
         let defaults = by_name(&Requested::take(&mut Fields::default())?);
         request.retain(|name, value| defaults.get(name) != Some(value));
-        if let Some(id) = self.store.job_matrix(id, &Role::Statistics.to_string()).await? {
-            let mut text = Vec::new();
-            formats::write(&self.store.load(&id).await?, OutputFormat::Json, &mut text)
-                .map_err(StoreError::from)?;
+        let (statistics, mut bytes) =
+            (self.store.job_matrix(id, &Role::Statistics.to_string()).await?, 0);
+        if let Some(info) = &statistics {
+            let footprint = self.of_job(id, self.store.footprint(info).await).await?;
+            bytes = 3 * footprint.labels + FEATURE_BYTES * info.rows as u64;
+        }
+        let memory = self.reserve_for_answer(bytes, "the projection").await?;
+        if let Some(info) = statistics {
+            let (mut text, loaded) =
+                (Vec::new(), self.of_job(id, self.store.load(&info.id).await).await?);
+            formats::write(&Printable::Held(loaded), OutputFormat::Json, &mut text)?;
             let statistics = serde_json::from_slice(&text).map_err(StoreError::from)?;
             request.insert(Role::Statistics.to_string(), statistics);
         }
-        Ok(Projection { parts: other(job.params.plan.usages()).of(("w", "h")), request })
+        let parts = other(job.params.plan.usages()).of(("w", "h"));
+        Ok(Answer { value: Projection { parts, request }, memory })
     }
 }
 

@@ -15,6 +15,7 @@ use crate::kernels::sharing::sum_over;
 use crate::kernels::simd::vectorized;
 use crate::kernels::tile::{BlockProduct, Upcoming};
 use crate::kernels::transpose::transpose;
+use crate::stop::Checker;
 
 /// The multiply-adds of a task.
 const TASK: usize = 200_000;
@@ -169,6 +170,8 @@ pub(super) fn dense<T: Real>(
     let cost = (2 * rank + 30) * a.cols() * panels * LANES;
     let groups = tasks_for(cost, TASK).min(panels);
     let splits = (tasks_for(cost, TASK) / groups).min(layers);
+    // Without a V, nothing bounds the cells of a task.
+    let checker = Checker::current();
     let partial = in_splits(out, splits, |copies| {
         parallel_map(splits * groups, cost, |task| {
             let (split, panels) = (task / groups, part(panels, groups, task % groups));
@@ -178,6 +181,7 @@ pub(super) fn dense<T: Real>(
             let mut sums = RatioSums::default();
             for (panel, out) in panels.zip(out.chunks_exact_mut(rank)) {
                 if v.is_none() {
+                    checker.check();
                     unpacked.fill(ratio.x.used_lanes(panel));
                 }
                 let mine = part(layers, splits, split);

@@ -173,6 +173,7 @@ impl Blocks {
 
     /// In the arrays of a `spare` one.
     pub fn read_with(&self, at: usize, tasks: Tasks, spare: Block) -> io::Result<Block> {
+        crate::stop::check();
         #[cfg(test)]
         self.stored.reads.fetch_add(1, Relaxed);
         let (block, verified) = (&self.index()[at], &self.stored.verified[at]);

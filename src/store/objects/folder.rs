@@ -6,27 +6,65 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::storage::{Content, MARKER, Storage};
+use crate::permissions::{self, OWNER, mode_of, set_mode};
+use crate::store::disk::free_bytes;
+
+/// A folder with these bits is meant for its group to work in.
+const SHARED_BY_GROUP: u32 = 0o2020;
 
 pub struct Folder {
     pub path: PathBuf,
     pub is_temporary: bool,
 }
 
+/// The bits of the owner, and of whoever else may write to a folder of this mode. A cluster's
+/// processes may be different users, but each of them writes.
+fn of_writers(mode: u32) -> u32 {
+    OWNER | ((mode & 0o022) / 2 * 0o7)
+}
+
+impl Folder {
+    fn create(&self) -> io::Result<()> {
+        let volume = self.path.parent().expect("it is named after the installation");
+        permissions::create_folder(volume)?;
+        fs::create_dir_all(&self.path)?;
+        let of_volume = mode_of(volume)?;
+        let group = if of_volume & SHARED_BY_GROUP == SHARED_BY_GROUP { 0o070 } else { 0 };
+        let mode = (mode_of(&self.path)? | group) & of_writers(of_volume);
+        // This fails on a file system without modes, which `restrict` then reports.
+        let _ = set_mode(&self.path, mode & of_writers(mode));
+        let above = self.path.ancestors().skip(1).take(2);
+        above.filter_map(|dir| File::open(dir).ok()).try_for_each(|dir| dir.sync_all())
+    }
+}
+
 impl Storage for Folder {
+    fn free_bytes(&self) -> Option<u64> {
+        free_bytes(&self.path)
+    }
+
+    fn restrict(&self, is_shared: bool) {
+        let Ok(mode) = mode_of(&self.path) else { return };
+        let allowed = if is_shared { of_writers(mode) } else { OWNER };
+        if mode & !allowed != 0 {
+            let files = fs::read_dir(&self.path).into_iter().flatten().flatten();
+            files.for_each(|file| permissions::restrict(&file.path(), allowed));
+            permissions::restrict(&self.path, allowed);
+        }
+    }
+
     /// No row names the file until this has returned, so a half-written one is never read.
     fn put(&self, name: &str, _: u64, content: Content) -> io::Result<()> {
         // Only once: a folder that has gone is a volume that is not mounted.
         if name == MARKER {
-            fs::create_dir_all(&self.path)?;
-            self.path
-                .ancestors()
-                .skip(1)
-                .take(2)
-                .filter_map(|dir| File::open(dir).ok())
-                .try_for_each(|dir| dir.sync_all())?;
+            self.create()?;
         }
         let mut write = || {
-            let mut file = BufWriter::new(File::create(self.path.join(name))?);
+            let (path, mode) = (self.path.join(name), mode_of(&self.path)?);
+            let mut file = BufWriter::new(permissions::file().truncate(true).open(&path)?);
+            if mode & 0o022 != 0 {
+                let _ = set_mode(&path, mode & of_writers(mode) & 0o666);
+            }
             content(&mut file)?;
             let file = file.into_inner()?;
             if self.is_temporary {

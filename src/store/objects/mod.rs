@@ -89,6 +89,14 @@ impl Objects {
         })
     }
 
+    pub fn free_bytes(&self) -> Option<u64> {
+        self.storage.free_bytes()
+    }
+
+    pub fn restrict(&self) {
+        self.storage.restrict(self.place.0.is_some());
+    }
+
     pub fn find_marker(&self) -> io::Result<()> {
         self.storage.get(MARKER).map(drop)
     }

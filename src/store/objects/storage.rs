@@ -25,6 +25,14 @@ pub trait Storage: Send + Sync {
         None
     }
 
+    /// `None` if it has no known end.
+    fn free_bytes(&self) -> Option<u64> {
+        None
+    }
+
+    /// Shuts other users out, unless it `is_shared` and they may write to it.
+    fn restrict(&self, _is_shared: bool) {}
+
     /// One that is not there is no failure.
     fn delete(&self, names: &[String]) -> io::Result<()>;
 

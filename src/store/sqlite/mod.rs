@@ -20,7 +20,7 @@ use connection::{connect, run};
 use writer::Writer;
 
 pub use connection::BUSY_TIMEOUT;
-pub use writer::{Flush, Transaction};
+pub use writer::{Flush, LOG_BYTES, Transaction};
 
 const MOST_SCANS: usize = 4;
 

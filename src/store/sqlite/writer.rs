@@ -15,6 +15,14 @@ use crate::store::error::Result;
 use crate::store::row::Row;
 use crate::store::statement::Statement;
 
+/// The log is moved into the database once it is this long.
+pub const LOG_BYTES: u64 = 2 << 20;
+/// A group takes no further change beyond this, so that the log stays short enough for the reserve.
+const GROUP_BYTES: u64 = LOG_BYTES / 4;
+const PAGE_BYTES: u64 = 4096;
+/// All changes wait while the log waits for its readers.
+const READER_PATIENCE: Duration = Duration::from_millis(100);
+
 /// When a commit must be on the disk.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Flush {
@@ -36,6 +44,7 @@ struct State {
     is_temporary: bool,
     /// The changes that are done and wait for their commit.
     group: Vec<oneshot::Sender<std::result::Result<(), ffi::Error>>>,
+    group_bytes: u64,
 }
 
 type Turn = OwnedMutexGuard<State>;
@@ -44,8 +53,15 @@ impl Writer {
     pub fn new(connection: Connection, is_temporary: bool) -> Result<Self> {
         // A savepoint's journal would otherwise need room on a disk that may be full.
         connection.pragma_update(None, "temp_store", "MEMORY")?;
-        let state =
-            State { connection: Some(connection), flush: None, is_temporary, group: Vec::new() };
+        connection.pragma_update(None, "secure_delete", true)?;
+        connection.pragma_update(None, "wal_autocheckpoint", (LOG_BYTES / PAGE_BYTES) as i64)?;
+        let state = State {
+            connection: Some(connection),
+            flush: None,
+            is_temporary,
+            group: Vec::new(),
+            group_bytes: 0,
+        };
         Ok(Self(Arc::new(state.into())))
     }
 
@@ -59,7 +75,7 @@ impl Writer {
         const BEGIN: &str = "BEGIN IMMEDIATE";
         let mut turn = self.turn().await?;
         let flush = if turn.is_temporary { Flush::Never } else { flush };
-        if !turn.group.is_empty() && turn.flush >= Some(flush) {
+        if !turn.group.is_empty() && turn.flush >= Some(flush) && turn.group_bytes < GROUP_BYTES {
             turn.execute("SAVEPOINT change")?;
             return Ok(Transaction(Some(turn)));
         }
@@ -85,11 +101,17 @@ impl Writer {
         }
     }
 
-    /// Returns to the disk what deletions have freed, which would otherwise happen only later.
-    pub async fn shrink(&self) -> Result<()> {
+    /// Moves the log into the database, and gives its room back. False if a reader still needs it.
+    pub async fn empty_log(&self) -> Result<bool> {
         let turn = commit_group(self.turn().await?).await?;
-        let shrink = move || Ok(turn.connection().execute_batch("PRAGMA wal_checkpoint(TRUNCATE)"));
-        Ok(blocking(shrink).await??)
+        let empty = move || {
+            let connection = turn.connection();
+            connection.busy_timeout(READER_PATIENCE)?;
+            let is_busy = connection
+                .query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
+            connection.busy_timeout(BUSY_TIMEOUT).and(is_busy)
+        };
+        Ok(!blocking(move || Ok(empty())).await??)
     }
 
     pub async fn close(&self) {
@@ -129,6 +151,7 @@ impl State {
         }
         let unknown = ffi::Error::new(ffi::SQLITE_ABORT);
         let outcome = outcome.map_err(|error| error.sqlite_error().copied().unwrap_or(unknown));
+        self.group_bytes = 0;
         for member in self.group.drain(..) {
             let _ = member.send(outcome);
         }
@@ -144,7 +167,9 @@ impl Transaction {
     }
 
     pub fn run(&mut self, statement: Statement) -> Result<Vec<Row>> {
-        run(self.state().connection(), statement)
+        let state = self.0.as_mut().expect("only a commit takes it");
+        state.group_bytes += statement.bytes();
+        run(state.connection(), statement)
     }
 
     pub async fn commit(mut self) -> Result<()> {

@@ -78,10 +78,10 @@ async fn matrices_read_back_and_outlive_their_deletion_while_used(Rig { store, .
         store.insert_job(using().await).await.unwrap(),
     ];
     assert!(store.delete_matrix(&id).await.unwrap() && store.matrix(&id).await.unwrap().is_none());
-    assert!(matches!(store.insert_job(using().await).await, Err(StoreError::MatrixGone(_))));
     assert!(store.load(&id).await.unwrap() == content);
     join_all(jobs.iter().map(|job| store.delete_job(&job.id))).await;
     assert_eq!(objects(store).await, 0);
+    assert!(matches!(store.insert_job(using().await).await, Err(StoreError::MatrixGone(_))));
 }
 
 async fn each_task_is_claimed_once(rig: &Rig) {
@@ -441,7 +441,7 @@ async fn an_owner_adopts_all_that_a_key_stored(Rig { store, .. }: &Rig) {
     store.adopt("hash", "@ada").await.unwrap();
     succeed(store, &running, 1.0).await;
     assert!(key.job(&ids[0]).await.unwrap().is_none());
-    let w = owner.job_matrix(&ids[0], "w").await.unwrap().unwrap();
+    let w = owner.job_matrix(&ids[0], "w").await.unwrap().unwrap().id;
     assert!(owner.matrix(&w).await.unwrap().is_some());
     assert_eq!(owner.job_with_key("same").await.unwrap().unwrap().id, ids[1]);
 }
@@ -469,13 +469,13 @@ async fn the_sweep_takes_orphans_and_the_old(Rig { store, .. }: &Rig) {
     let run = claim(store).await;
     store.report(&run, &points(0..2)).await.unwrap();
     succeed(store, &run, 1.0).await;
-    let mut orphan = staged(store, large(1.0)).await;
-    orphan.keep();
+    // As after a kill.
+    let orphan = std::mem::ManuallyDrop::new(staged(store, large(1.0)).await);
     store.sweep_orphans().await.unwrap();
     store.delete_older_than(LEASE).await.unwrap();
     assert_eq!(objects(store).await, 3, "a young object may yet get its row");
 
-    let named = store.job_matrix(&ended, "w").await.unwrap().unwrap();
+    let named = store.job_matrix(&ended, "w").await.unwrap().unwrap().id;
     *store.home.inherited.lock().unwrap() = vec![orphan.info.id.clone(), named];
     store.sweep_orphans().await.unwrap();
     assert_eq!(objects(store).await, 2);
@@ -489,7 +489,7 @@ async fn the_sweep_takes_orphans_and_the_old(Rig { store, .. }: &Rig) {
     assert!(store.db.read(sql("SELECT 1 FROM trace_batches")).await.unwrap().is_empty());
 }
 
-async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
+async fn a_copy_is_whole(Rig { store, location, .. }: &Rig) {
     let (ended, running) = (queue(store, 1).await, queue(store, 2).await);
     succeed(store, &claim(store).await, 1.0).await;
     let held = claim(store).await;
@@ -499,9 +499,9 @@ async fn a_copy_is_whole(Rig { store, .. }: &Rig) {
         .unwrap();
 
     let other = Rig::new(!store.db.is_postgres()).await;
-    let target = &other.store;
-    assert_eq!(store.copy_to(target).await.unwrap(), 2);
-    assert!(matches!(store.copy_to(target).await, Err(StoreError::Setup(_))));
+    let (original, target) = (super::Original::open(location).await.unwrap(), &other.store);
+    assert_eq!(original.copy_to(target).await.unwrap(), 2);
+    assert!(matches!(original.copy_to(target).await, Err(StoreError::Setup(_))));
     let [before, after] =
         [store.job(&ended).await, target.job(&ended).await].map(|job| format!("{job:?}"));
     assert!(before == after && served_w(target, &ended).await == large(1.0));

@@ -17,8 +17,8 @@ use crate::store::error::Result;
 use crate::store::handle::Store;
 use crate::store::job_record::Status;
 use crate::store::jobs::{NewJob, Work};
+use crate::store::location::Location;
 use crate::store::matrices::Staged;
-use crate::store::open::Location;
 
 pub struct Rig {
     pub store: Store,
@@ -115,7 +115,7 @@ pub async fn succeed(store: &Store, claim: &Claim, value: f64) {
 }
 
 pub async fn served_w(store: &Store, id: &str) -> Labelled {
-    store.load(&store.job_matrix(id, "w").await.unwrap().unwrap()).await.unwrap()
+    store.load(&store.job_matrix(id, "w").await.unwrap().unwrap().id).await.unwrap()
 }
 
 pub async fn objects(store: &Store) -> usize {

@@ -5,7 +5,7 @@ pub mod data;
 pub mod link;
 
 use std::io::{BufRead, BufReader};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -317,4 +317,17 @@ pub fn eventually<T>(mut check: impl FnMut() -> Option<T>) -> T {
         assert!(started.elapsed() < Duration::from_secs(120), "it never happened");
         std::thread::sleep(Duration::from_millis(10));
     }
+}
+
+/// Everything below `path`, and that itself.
+pub fn tree(path: &Path) -> Vec<PathBuf> {
+    let below = std::fs::read_dir(path).into_iter().flatten().flatten();
+    below.flat_map(|entry| tree(&entry.path())).chain([path.to_owned()]).collect()
+}
+
+pub fn copy_of(fixture: &str) -> Arc<TempDir> {
+    let from = format!("{}/tests/fixtures/{fixture}/.", env!("CARGO_MANIFEST_DIR"));
+    let dir = TempDir::new().unwrap();
+    assert!(Command::new("cp").args(["-R", &from]).arg(dir.path()).status().unwrap().success());
+    Arc::new(dir)
 }

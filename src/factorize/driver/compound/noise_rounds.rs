@@ -8,6 +8,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use crate::factorize::driver::checkpoint::Checkpoint;
+use crate::factorize::driver::diagnose;
 use crate::factorize::driver::fit::fit;
 use crate::factorize::driver::outcome::{Fit, FitError, StopReason, TracePoint};
 use crate::factorize::driver::watcher::Watcher;
@@ -16,6 +17,7 @@ use crate::factorize::noise::{
 };
 use crate::factorize::problem::{Given, Observations};
 use crate::factorize::settings::{Dispersion, Settings, StopRule};
+use crate::stop;
 use crate::warning::Warning;
 
 /// The `tol` of the rounds until the noise has nearly settled.
@@ -163,7 +165,15 @@ impl Relay<'_> {
             let noise = Noise::assumed(&self.cells, self.settings)
                 .with_dispersion(fit.result.dispersion)
                 .around(&self.cells, &product, self.given.held());
-            fit.result.restate(LineFit::total(line_fits(&self.cells, &product, &noise).w), true);
+            let deadline = stop::deadline_in(self.settings.seconds_left(fit.result.seconds));
+            let measure = || LineFit::total(line_fits(&self.cells, &product, &noise).w);
+            let sums = stop::interruptible(deadline, measure).unwrap_or_else(|| {
+                let warning = diagnose::estimated();
+                fit.warnings.retain(|earlier| earlier.code != warning.code);
+                fit.warnings.push(warning);
+                LineFit::of_sample(&self.cells, &product, &noise)
+            });
+            fit.result.restate(sums, true);
         }
     }
 }

@@ -18,6 +18,7 @@ use crate::factorize::noise::{Cells, LineFit, Noise, Product, line_fits};
 use crate::factorize::problem::{Given, Observations, other};
 use crate::factorize::settings::{Dispersion, Settings};
 use crate::kernels::Side;
+use crate::stop;
 
 /// Where the search begins, and its ends: too weak to move any part, and emptying components.
 const FIRST_STRENGTH: f64 = 0.03;
@@ -134,7 +135,11 @@ impl<'a> Search<'a> {
 
     fn loss(&self, fit: &Fit) -> f64 {
         let robust = |noise| {
-            LineFit::total(line_fits(&self.cells, &Product::new(&fit.w, &fit.h, 0.0), noise).w)
+            let product = Product::new(&fit.w, &fit.h, 0.0);
+            let deadline = stop::deadline_in(self.settings.seconds_left(self.seconds()));
+            let measure = || LineFit::total(line_fits(&self.cells, &product, noise).w);
+            stop::interruptible(deadline, measure)
+                .unwrap_or_else(|| LineFit::of_sample(&self.cells, &product, noise))
                 .robust_loss
         };
         self.noise.as_ref().map_or(fit.result.objective, robust)
@@ -157,7 +162,7 @@ impl<'a> Search<'a> {
         if self.interruption.is_some() {
             return Ok(None);
         }
-        let max_seconds = settings.max_seconds.map(|limit| (limit - self.seconds()).max(0.0));
+        let max_seconds = settings.seconds_left(self.seconds());
         let fit = fit_and_select(
             self.cells.observations,
             given,
@@ -201,11 +206,12 @@ impl<'a> Search<'a> {
         found.result.l1 = Some(strength);
         let held = other(purified);
         let parts = (held, held.of((&found.w, &found.h)).clone());
+        let max_seconds = self.settings.seconds_left(self.seconds());
         let relaxed = projection(
             self.cells.observations,
             parts,
             &self.given.pins,
-            self.settings.for_projection(held),
+            Settings { max_seconds, ..self.settings.for_projection(held) },
             &self.watcher,
         )?;
         Ok(self.counted(relaxed).map(|relaxed| relaxed.of_parts_from(found)))

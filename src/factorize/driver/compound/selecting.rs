@@ -10,6 +10,7 @@ use crate::factorize::noise::{Cells, Noise, Product};
 use crate::factorize::problem::{Given, Observations, Pair, entry_of, factor_from, other};
 use crate::factorize::selection::Selection;
 use crate::factorize::settings::{Loss, Settings, StopRule};
+use crate::stop;
 
 /// Against a whole factor, the first fit only has to tell the noise of each cell.
 const ROUGH_TOL: f64 = 3e-3;
@@ -42,10 +43,11 @@ pub(super) fn fit_and_select(
         given.held(),
     );
     let selection = Selection { cells, noise, product, usages, count, pins: &given.pins };
-    let chosen = selection.usages(watcher.cancel());
+    let deadline = stop::deadline_in(settings.seconds_left(all.result.seconds));
+    let chosen = stop::interruptible(deadline, || selection.usages(watcher.cancel())).flatten();
 
     let (mut given, mut x) = (given.clone(), Pair { w: all.w, h: all.h });
-    // After a cancel, the fit that follows ends at once and says so.
+    // If that was stopped, the fit that follows ends at once and says so.
     if let Some(chosen) = chosen {
         let (rank, lines) = (chosen.rows(), chosen.cols());
         let is_allowed = |k, line| {

@@ -1,9 +1,7 @@
-//! How much memory there is, and who has reserved how much of it.
+//! How much memory this process may have.
 
 use std::fs::read_to_string;
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 /// The least of the machine's memory and the limits of this process's control groups.
 pub fn detect() -> Option<u64> {
@@ -28,41 +26,6 @@ fn cgroup_limit(groups: &str, root: &Path) -> Option<u64> {
         Some(Path::new(path).ancestors().map(move |group| root.join(group).join(file)))
     });
     files.flatten().filter_map(|file| read_to_string(file).ok()?.trim().parse().ok()).min()
-}
-
-/// The memory that running jobs and the reading of uploads share.
-#[derive(Clone)]
-pub struct Budget {
-    pub total: u64,
-    reserved: Arc<AtomicU64>,
-}
-
-/// Holds its bytes until it is dropped.
-pub struct Reservation {
-    pub bytes: u64,
-    reserved: Arc<AtomicU64>,
-}
-
-impl Budget {
-    pub fn new(total: u64) -> Self {
-        Self { total, reserved: Arc::default() }
-    }
-
-    pub fn free(&self) -> u64 {
-        self.total.saturating_sub(self.reserved.load(Ordering::Relaxed))
-    }
-
-    /// The caller has seen that this much is free, or knows that it is little.
-    pub fn reserve(&self, bytes: u64) -> Reservation {
-        self.reserved.fetch_add(bytes, Ordering::Relaxed);
-        Reservation { bytes, reserved: Arc::clone(&self.reserved) }
-    }
-}
-
-impl Drop for Reservation {
-    fn drop(&mut self) {
-        self.reserved.fetch_sub(self.bytes, Ordering::Relaxed);
-    }
 }
 
 #[cfg(test)]

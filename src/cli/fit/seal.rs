@@ -1,0 +1,70 @@
+//! How `nmf fit` knows its own results again. The main file, job.json or a bundle, ends with the
+//! length and the checksum of each file that was written with it.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+const MARK: &str = "\"files_written\":";
+/// No seal is longer.
+const TAIL: u64 = 8192;
+
+/// By the file's name. Of the main file, it covers only what comes before the seal.
+pub type Seal = BTreeMap<String, Checksum>;
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Checksum {
+    bytes: u64,
+    crc32: u32,
+}
+
+impl Checksum {
+    pub fn of(content: impl Read) -> io::Result<Self> {
+        let (mut content, mut sum, mut bytes) =
+            (BufReader::new(content), crc32fast::Hasher::new(), 0);
+        while let chunk @ [_, ..] = content.fill_buf()? {
+            let count = chunk.len();
+            sum.update(chunk);
+            content.consume(count);
+            bytes += count as u64;
+        }
+        Ok(Self { bytes, crc32: sum.finalize() })
+    }
+
+    /// Whether the file is still what was written.
+    pub fn holds_for(self, path: &Path, is_main: bool) -> bool {
+        let most = if is_main { self.bytes } else { self.bytes + 1 };
+        path.is_file()
+            && File::open(path)
+                .and_then(|file| Self::of(file.take(most)))
+                .is_ok_and(|now| now == self)
+    }
+}
+
+/// Ends the main file at `path` with the `seal`: as a member of its JSON, or as its zip's comment.
+pub fn append(path: &Path, name: String, is_zip: bool, mut seal: Seal) -> io::Result<()> {
+    let file = File::options().read(true).write(true).open(path)?;
+    // A zip ends with the length of its comment, and JSON with its brace.
+    let kept = file.metadata()?.len() - if is_zip { 2 } else { 1 };
+    seal.insert(name, Checksum::of((&file).take(kept))?);
+    let text = format!("{MARK}{}", serde_json::to_string(&seal)?);
+    let end = match is_zip {
+        true => [&(text.len() as u16).to_le_bytes(), text.as_bytes()].concat(),
+        false => format!(",{text}}}").into_bytes(),
+    };
+    file.write_all_at(&end, kept)
+}
+
+/// `None` for any file that has none.
+pub fn read(path: &Path) -> Option<Seal> {
+    let file = path.is_file().then(|| File::open(path).ok())??;
+    let length = file.metadata().ok()?.len();
+    let mut tail = vec![0; length.min(TAIL) as usize];
+    file.read_exact_at(&mut tail, length.saturating_sub(TAIL)).ok()?;
+    let seal = &tail[memchr::memmem::rfind(&tail, MARK.as_bytes())? + MARK.len()..];
+    serde_json::Deserializer::from_slice(seal).into_iter().next()?.ok()
+}

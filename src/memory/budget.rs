@@ -1,0 +1,208 @@
+//! The memory that jobs and requests share.
+//!
+//! A request waits for other requests, but never for a job, which may take hours.
+
+use std::ops::RangeInclusive;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout_at};
+
+/// How long a request waits for memory that is held at the pace of other clients.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Clone)]
+pub struct Budget {
+    pub total: u64,
+    /// Beyond the total, and only for what is no larger. So small work goes on beside any job.
+    pub spare: u64,
+    shared: Arc<Shared>,
+}
+
+#[derive(Default)]
+struct Shared {
+    /// By [`Holder`].
+    reserved: Mutex<[u64; 3]>,
+    changed: Notify,
+    /// Large requests wait here in order, lest a stream of smaller ones keep the largest out.
+    line: tokio::sync::Mutex<()>,
+}
+
+/// It says how soon the memory will be free again.
+#[derive(Clone, Copy)]
+enum Holder {
+    /// A job, or a request that may itself be waiting for more.
+    Lasting,
+    /// A request that is computing.
+    Working,
+    /// An upload or a download.
+    Transfer,
+}
+
+/// Holds its bytes until it is dropped.
+pub struct Reservation {
+    pub bytes: u64,
+    holder: Holder,
+    budget: Budget,
+}
+
+impl Budget {
+    pub fn new(total: u64, spare: u64) -> Self {
+        Self { total, spare, shared: Arc::default() }
+    }
+
+    fn reserved(&self) -> MutexGuard<'_, [u64; 3]> {
+        self.shared.reserved.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Of the total.
+    pub fn free(&self) -> u64 {
+        self.total.saturating_sub(self.reserved().iter().sum())
+    }
+
+    /// The most that can be had now, if need be of the spare.
+    pub fn free_with_spare(&self) -> u64 {
+        self.room_beside(self.reserved().iter().sum())
+    }
+
+    /// The most that can ever be had.
+    pub fn largest(&self) -> u64 {
+        self.room_beside(0)
+    }
+
+    fn room_beside(&self, reserved: u64) -> u64 {
+        let of_spare = self.total.saturating_add(self.spare).saturating_sub(reserved);
+        self.total.saturating_sub(reserved).max(of_spare.min(self.spare))
+    }
+
+    /// The caller has seen that this much is free, or has the memory in use already.
+    pub fn reserve(&self, bytes: u64) -> Reservation {
+        self.reserved()[Holder::Lasting as usize] += bytes;
+        Reservation { bytes, holder: Holder::Lasting, budget: self.clone() }
+    }
+
+    /// For a request's work: as much within this range as there is. The holder must not wait for
+    /// more, since others wait for it.
+    pub async fn wait_for(&self, bytes: RangeInclusive<u64>) -> Option<Reservation> {
+        let ((least, most), deadline) = (bytes.into_inner(), Instant::now() + PATIENCE);
+        let _first = if least > self.spare { Some(self.shared.line.lock().await) } else { None };
+        loop {
+            let changed = self.shared.changed.notified();
+            let soon = {
+                let mut reserved = self.reserved();
+                let [lasting, working, transfers] = *reserved;
+                let [ever, soon, now] = [0, transfers, transfers + working]
+                    .map(|of_requests| self.room_beside(lasting + of_requests));
+                if ever < least {
+                    return None;
+                } else if now >= least.max(most.min(soon - soon / 8)) {
+                    let bytes = most.min(now);
+                    reserved[Holder::Working as usize] += bytes;
+                    return Some(Reservation {
+                        bytes,
+                        holder: Holder::Working,
+                        budget: self.clone(),
+                    });
+                }
+                soon
+            };
+            match soon >= least {
+                true => changed.await,
+                false => timeout_at(deadline, changed).await.ok()?,
+            }
+        }
+    }
+}
+
+impl Reservation {
+    /// Gives back all but so many bytes.
+    pub fn shrunk(mut self, bytes: u64) -> Self {
+        self.change(self.holder, self.bytes.min(bytes));
+        self
+    }
+
+    /// Up to so many of its bytes, as a reservation of their own.
+    pub fn split_off(&mut self, bytes: u64) -> Self {
+        let bytes = self.bytes.min(bytes);
+        self.bytes -= bytes;
+        Self { bytes, holder: self.holder, budget: self.budget.clone() }
+    }
+
+    /// From now on it is held at a client's pace.
+    pub fn for_transfer(mut self) -> Self {
+        self.change(Holder::Transfer, self.bytes);
+        self
+    }
+
+    /// From now on nobody waits for it, so its holder may wait for more.
+    pub fn lasting(mut self) -> Self {
+        self.change(Holder::Lasting, self.bytes);
+        self
+    }
+
+    /// For what is only a convenience: it takes nothing of the spare, and at most an eighth of the rest.
+    pub fn try_to_add(&mut self, bytes: u64) -> bool {
+        let Budget { total, .. } = self.budget;
+        let mut reserved = self.budget.reserved();
+        let fits = reserved.iter().sum::<u64>() + bytes <= total
+            && reserved[Holder::Transfer as usize] + self.bytes + bytes <= total / 8;
+        if fits {
+            reserved[self.holder as usize] += bytes;
+            self.bytes += bytes;
+        }
+        fits
+    }
+
+    fn change(&mut self, holder: Holder, bytes: u64) {
+        let mut reserved = self.budget.reserved();
+        reserved[self.holder as usize] -= self.bytes;
+        reserved[holder as usize] += bytes;
+        (self.holder, self.bytes) = (holder, bytes);
+        self.budget.shared.changed.notify_waiters();
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.change(self.holder, 0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
+
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    /// `None` if it waits, and else the bytes that it gets, if any.
+    fn at_once(budget: &Budget, bytes: RangeInclusive<u64>) -> Option<Option<u64>> {
+        budget.wait_for(bytes).now_or_never().map(|got| got.map(|got| got.bytes))
+    }
+
+    #[tokio::test]
+    async fn small_requests_pass_a_job_and_large_ones_wait_only_for_requests() {
+        let budget = Budget::new(100, 10);
+        assert_eq!(at_once(&budget, 101..=101), Some(None));
+        let job = budget.reserve(95);
+        assert_eq!(at_once(&budget, 11..=11), Some(None));
+        assert_eq!(at_once(&budget, 2..=50), Some(Some(10)));
+        let small = budget.wait_for(10..=10).await.unwrap();
+        assert_eq!(at_once(&budget, 6..=6), None, "the spare is not there for each");
+        drop((job, small));
+
+        let first = budget.wait_for(70..=70).await.unwrap();
+        let mut second = pin!(budget.wait_for(70..=70));
+        assert!(second.as_mut().now_or_never().is_none());
+        assert_eq!(at_once(&budget, 20..=20), None, "it keeps its place");
+        assert_eq!(at_once(&budget, 5..=5), Some(Some(5)));
+        assert_eq!(at_once(&budget, 5..=90), None, "there will soon be more");
+        let sending = first.for_transfer();
+        assert_eq!(at_once(&budget, 5..=90), Some(Some(30)));
+        let _sending = sending.shrunk(30);
+        let second = second.await.unwrap();
+        assert_eq!((second.bytes, budget.free()), (70, 0));
+    }
+}

@@ -1,0 +1,91 @@
+//! Where an installation keeps its database and its objects.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::PathBuf;
+
+use super::error::{Result, StoreError};
+use super::objects::Objects;
+use crate::permissions::{OWNER, restrict};
+
+pub(super) const SQLITE: &str = "nmf.sqlite";
+pub(super) const LOG: &str = "nmf.sqlite-wal";
+pub(super) const SCRATCH: &str = "tmp";
+pub(super) const RESERVE: &str = "reserve";
+/// A process holds this while it opens the store.
+pub(super) const OPENING_LOCK: &str = "opening.lock";
+/// Those that have it open share this.
+pub(super) const OPEN_LOCK: &str = "open.lock";
+const OBJECTS: &str = "objects";
+const API_KEY: &str = "api-key";
+
+/// All that a data directory may hold.
+const ENTRIES: [&str; 9] =
+    [SQLITE, LOG, "nmf.sqlite-shm", SCRATCH, RESERVE, OPENING_LOCK, OPEN_LOCK, OBJECTS, API_KEY];
+
+#[derive(Clone)]
+pub struct Location {
+    /// Holds temporary files, and whichever of the two below is not given.
+    pub data_dir: PathBuf,
+    pub database_url: Option<String>,
+    pub storage_url: Option<String>,
+    /// Whether the directory goes with the process, so that nothing need wait for the disk.
+    pub is_temporary: bool,
+}
+
+impl Location {
+    pub fn folder(data_dir: impl Into<PathBuf>) -> Self {
+        Self {
+            data_dir: data_dir.into(),
+            database_url: None,
+            storage_url: None,
+            is_temporary: false,
+        }
+    }
+
+    pub fn holds_sqlite(&self) -> bool {
+        self.data_dir.join(SQLITE).exists()
+    }
+
+    /// Where a service keeps the key that it has made for itself.
+    pub fn key_file(&self) -> PathBuf {
+        self.data_dir.join(API_KEY)
+    }
+
+    /// Shuts other users out. A directory that holds other things too, as a home does, stays open.
+    pub fn restrict(&self) {
+        ENTRIES.iter().for_each(|name| restrict(&self.data_dir.join(name), OWNER));
+        let mut found = fs::read_dir(&self.data_dir).into_iter().flatten().flatten();
+        if found.all(|entry| ENTRIES.iter().any(|&name| entry.file_name() == name)) {
+            restrict(&self.data_dir, OWNER);
+        }
+    }
+
+    /// Moves a closed SQLite installation into another directory. It is one there only once it is whole.
+    pub fn move_to(&self, to: &Self) -> io::Result<()> {
+        let names = [OBJECTS, LOG, SQLITE];
+        for name in names.into_iter().filter(|name| self.data_dir.join(name).exists()) {
+            fs::rename(self.data_dir.join(name), to.data_dir.join(name))?;
+        }
+        File::open(&to.data_dir)?.sync_all()
+    }
+
+    /// `None` for SQLite.
+    pub(super) fn postgres_url(&self) -> Result<Option<&str>> {
+        let setup = |problem: &str| Err(StoreError::Setup(problem.into()));
+        match self.database_url.as_deref() {
+            Some(url) if !url.starts_with("postgres://") && !url.starts_with("postgresql://") => {
+                setup("NMF_DATABASE_URL must begin with postgres://; leave it out for SQLite")
+            }
+            Some(_) if self.storage_url.is_none() => setup(
+                "NMF_DATABASE_URL needs NMF_STORAGE_URL, an s3:// or file:// place that all processes share",
+            ),
+            url => Ok(url),
+        }
+    }
+
+    pub(super) fn objects(&self, installation: &str) -> Result<Objects> {
+        let default = self.data_dir.join(OBJECTS);
+        Objects::at(self.storage_url.as_deref(), &default, installation, self.is_temporary)
+    }
+}
