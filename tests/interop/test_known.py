@@ -65,6 +65,8 @@ class Pins(unittest.TestCase):
                 first = np.s_[:, :count] if side == 0 else np.s_[:count]
                 values[side] = np.zeros(shapes[side])
                 values[side][first] = g.gamma(0.5, g.choice([1e-3, 1, 1e4]), shapes[side])[first]
+                # A mask that forbids what is fixed would be refused.
+                values[side] *= free[side]
                 free[side][first], request[f"fixed_{'wh'[side]}"] = False, values[side][first]
             shown = {name: value for name, value in request.items() if np.isscalar(value)}
             with self.subTest(case=seed, **shown, given=request.keys() - shown.keys()):

@@ -413,8 +413,8 @@ class Page(unittest.TestCase):
                 return [w.headers.has("ETag"), deleted.status, missing.code];
             })().then(done, (error) => done(error.name));
         """
-        for keys in ("", "k"):
-            with serving("debug", cors_origins=f"{listed.url}/", api_keys=keys) as service:
+        for keys in ({}, {"api_keys": "k"}):
+            with serving("debug", cors_origins=f"{listed.url}/", **keys) as service:
                 for site, outcome in ((listed, [True, 204, "not_found"]), (other, "TypeError")):
                     site.answer = lambda _: (200, {"Content-Type": "text/html"})
                     self.browser.get(site.url)
