@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, Literal, cast
 from urllib.parse import quote
 
-import numpy as np
 import pandas as pd
 
 from ._connection import Connection
@@ -194,11 +193,11 @@ def kept_features(projection: Json) -> list[int] | None:
     return [at for at, (is_kept, _) in enumerate(projection["statistics"]["data"]) if is_kept]
 
 
-def _labels(bundle: Mapping[str, Array], name: str) -> Array | None:
+def _labels(bundle: Mapping[str, Array], name: str) -> pd.Index | None:
     """Labels of very different lengths come as JSON, since an array would pad them all."""
     if f"{name}_json" in bundle:
-        return np.array(json.loads(str(bundle[f"{name}_json"])), dtype=object)
-    return bundle.get(name)
+        return pd.Index(json.loads(str(bundle[f"{name}_json"])))
+    return pd.Index(bundle[name]) if name in bundle else None
 
 
 def _index(labels: pd.Index | None, sent: pd.Index | None) -> pd.Index:
