@@ -2329,6 +2329,11 @@ components:
           format: int64
           description: What its numbers take in memory.
           minimum: 0
+        label_bytes:
+          type: integer
+          format: int64
+          description: What its labels take in memory. Zero for a matrix that an earlier release has stored.
+          minimum: 0
         read_as:
           oneOf:
           - $ref: '#/components/schemas/ReadAs'

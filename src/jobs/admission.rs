@@ -219,7 +219,7 @@ impl Service {
             (self.to_go_through(inputs, contents).await?, requested.clone());
         let statistics = while_wanted(move || requested.learn(&v)).await?;
         let stored = statistics.to_matrix();
-        inputs.insert(Role::Statistics, MatrixInfo::of(&stored.matrix));
+        inputs.insert(Role::Statistics, MatrixInfo::of(&stored));
         contents.insert(Role::Statistics, Arc::new(stored));
         Ok(Some(statistics))
     }

@@ -105,5 +105,5 @@ impl Alone {
 }
 
 fn described(matrices: &Matrices) -> Inputs {
-    matrices.iter().map(|(&role, input)| (role, MatrixInfo::of(&input.matrix))).collect()
+    matrices.iter().map(|(&role, input)| (role, MatrixInfo::of(input))).collect()
 }

@@ -2,8 +2,8 @@
 
 use crate::memory::Reservation;
 
-/// What sending takes beside the answer itself.
-pub const BUFFER_BYTES: u64 = 1 << 20;
+/// What sending takes beside the answer itself, with the thread that writes it.
+pub const BUFFER_BYTES: u64 = 2 << 20;
 /// What a byte of stored JSON takes as a row, as text and as a value.
 pub(super) const PARSED: u64 = 6;
 

@@ -23,6 +23,11 @@ impl Params {
             // The uploaded matrix stands beside the prepared one while that is made.
             cost.bytes += 3 * self.bytes_as_fitted(&inputs[&Role::Matrix]);
         }
+        // They are with the data, with the factors that are stored, and in text on the way there.
+        let labels: u64 = inputs.values().map(|input| input.label_bytes).sum();
+        cost.bytes += 3 * labels;
+        cost.own_bytes += 2 * labels;
+        cost.bytes_to_conclude += 3 * labels;
         if plan.is_one_run() {
             return cost;
         }

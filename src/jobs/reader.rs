@@ -133,14 +133,14 @@ impl Reader {
             ));
         }
         let held = if matches!(content.matrix, Matrix::Streamed(_)) { 0 } else { info.bytes };
-        let kept = self.memory.reserve(held + content.labels.bytes());
+        let kept = self.memory.reserve(held + info.label_bytes);
         drop(reservation);
         Ok(Read { reservation: kept, info, content })
     }
 }
 
 fn summed(reading: Reading) -> (Reading, MatrixInfo) {
-    let info = MatrixInfo::of(&reading.content.matrix);
+    let info = MatrixInfo::of(&reading.content);
     (reading, info)
 }
 

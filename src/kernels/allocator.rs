@@ -36,6 +36,12 @@ pub fn touch_kept_memory() {
     std::hint::black_box(vec![1_u8; TOUCHED.min(REGION.bytes.load(Acquire) / 2)]);
 }
 
+/// Has mimalloc give its free pages to the system now.
+pub fn return_freed_memory() {
+    // SAFETY: any thread may call this at any time, and it touches no block that is in use.
+    unsafe { libmimalloc_sys::mi_collect(true) }
+}
+
 struct Region {
     start: AtomicPtr<u8>,
     bytes: AtomicUsize,

@@ -9,6 +9,8 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
+use crate::kernels::return_freed_memory;
+
 /// How long a request waits for memory that is held at the pace of other clients.
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -22,11 +24,20 @@ pub struct Budget {
 
 #[derive(Default)]
 struct Shared {
-    /// By [`Holder`].
-    reserved: Mutex<[u64; 3]>,
+    reserved: Mutex<Reserved>,
     changed: Notify,
     /// Large requests wait here in order, lest a stream of smaller ones keep the largest out.
     line: tokio::sync::Mutex<()>,
+}
+
+#[derive(Default)]
+struct Reserved {
+    /// By [`Holder`].
+    all: [u64; 3],
+    /// Of those, in reservations no larger than the spare.
+    small: [u64; 3],
+    /// What has been given back, and may still be with the allocator.
+    freed: u64,
 }
 
 /// It says how soon the memory will be free again.
@@ -34,10 +45,10 @@ struct Shared {
 enum Holder {
     /// A job, or a request that may itself be waiting for more.
     Lasting,
-    /// A request that is computing.
-    Working,
     /// An upload or a download.
     Transfer,
+    /// A request that is computing.
+    Working,
 }
 
 /// Holds its bytes until it is dropped.
@@ -47,23 +58,38 @@ pub struct Reservation {
     budget: Budget,
 }
 
+impl Reserved {
+    fn sum(&self) -> u64 {
+        self.all.iter().sum()
+    }
+
+    /// Turns what one reservation holds into something else.
+    fn change(&mut self, from: (Holder, u64), to: (Holder, u64), spare: u64) {
+        let small = |bytes| if bytes <= spare { bytes } else { 0 };
+        self.all[from.0 as usize] -= from.1;
+        self.small[from.0 as usize] -= small(from.1);
+        self.all[to.0 as usize] += to.1;
+        self.small[to.0 as usize] += small(to.1);
+    }
+}
+
 impl Budget {
     pub fn new(total: u64, spare: u64) -> Self {
         Self { total, spare, shared: Arc::default() }
     }
 
-    fn reserved(&self) -> MutexGuard<'_, [u64; 3]> {
+    fn reserved(&self) -> MutexGuard<'_, Reserved> {
         self.shared.reserved.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Of the total.
     pub fn free(&self) -> u64 {
-        self.total.saturating_sub(self.reserved().iter().sum())
+        self.total.saturating_sub(self.reserved().sum())
     }
 
-    /// The most that can be had now, if need be of the spare.
+    /// The most that a job can have now, if need be of the spare.
     pub fn free_with_spare(&self) -> u64 {
-        self.room_beside(self.reserved().iter().sum())
+        self.room_beside(self.reserved().sum())
     }
 
     /// The most that can ever be had.
@@ -76,10 +102,31 @@ impl Budget {
         self.total.saturating_sub(reserved).max(of_spare.min(self.spare))
     }
 
+    /// What a request can have beside the holders up to the `last`. One may take the whole budget,
+    /// but several only half, since each also has a thread, a connection and gaps between its arrays.
+    fn room_for_request(&self, reserved: &Reserved, last: Holder) -> u64 {
+        let of_requests = |held: &[u64; 3]| held[1..=last as usize].iter().sum::<u64>();
+        let (requests, small) = (of_requests(&reserved.all), of_requests(&reserved.small));
+        let room = self.room_beside(reserved.all[Holder::Lasting as usize] + requests);
+        let shared =
+            (self.total / 2).saturating_sub(requests).max(self.spare.saturating_sub(small));
+        if requests <= self.spare { room } else { room.min(shared) }
+    }
+
     /// The caller has seen that this much is free, or has the memory in use already.
     pub fn reserve(&self, bytes: u64) -> Reservation {
-        self.reserved()[Holder::Lasting as usize] += bytes;
-        Reservation { bytes, holder: Holder::Lasting, budget: self.clone() }
+        self.grant(self.reserved(), Holder::Lasting, bytes)
+    }
+
+    fn grant(&self, mut reserved: MutexGuard<Reserved>, holder: Holder, bytes: u64) -> Reservation {
+        reserved.change((holder, 0), (holder, bytes), self.spare);
+        // The allocator returns freed pages only after a while, and may not find them fit for reuse.
+        if reserved.freed > self.spare / 2 && reserved.sum() + reserved.freed > self.total / 2 {
+            reserved.freed = 0;
+            drop(reserved);
+            return_freed_memory();
+        }
+        Reservation { bytes, holder, budget: self.clone() }
     }
 
     /// For a request's work: as much within this range as there is. The holder must not wait for
@@ -90,20 +137,13 @@ impl Budget {
         loop {
             let changed = self.shared.changed.notified();
             let soon = {
-                let mut reserved = self.reserved();
-                let [lasting, working, transfers] = *reserved;
-                let [ever, soon, now] = [0, transfers, transfers + working]
-                    .map(|of_requests| self.room_beside(lasting + of_requests));
+                let reserved = self.reserved();
+                let [ever, soon, now] = [Holder::Lasting, Holder::Transfer, Holder::Working]
+                    .map(|last| self.room_for_request(&reserved, last));
                 if ever < least {
                     return None;
                 } else if now >= least.max(most.min(soon - soon / 8)) {
-                    let bytes = most.min(now);
-                    reserved[Holder::Working as usize] += bytes;
-                    return Some(Reservation {
-                        bytes,
-                        holder: Holder::Working,
-                        budget: self.clone(),
-                    });
+                    return Some(self.grant(reserved, Holder::Working, most.min(now)));
                 }
                 soon
             };
@@ -124,9 +164,9 @@ impl Reservation {
 
     /// Up to so many of its bytes, as a reservation of their own.
     pub fn split_off(&mut self, bytes: u64) -> Self {
-        let bytes = self.bytes.min(bytes);
-        self.bytes -= bytes;
-        Self { bytes, holder: self.holder, budget: self.budget.clone() }
+        let part = self.budget.grant(self.budget.reserved(), self.holder, self.bytes.min(bytes));
+        self.change(self.holder, self.bytes - part.bytes);
+        part
     }
 
     /// From now on it is held at a client's pace.
@@ -141,14 +181,15 @@ impl Reservation {
         self
     }
 
-    /// For what is only a convenience: it takes nothing of the spare, and at most an eighth of the rest.
+    /// For what is only a convenience: it takes nothing of the spare, and nothing once requests hold
+    /// a quarter of the rest.
     pub fn try_to_add(&mut self, bytes: u64) -> bool {
-        let Budget { total, .. } = self.budget;
+        let Budget { total, spare, .. } = self.budget;
         let mut reserved = self.budget.reserved();
-        let fits = reserved.iter().sum::<u64>() + bytes <= total
-            && reserved[Holder::Transfer as usize] + self.bytes + bytes <= total / 8;
+        let all = reserved.sum() + bytes;
+        let fits = all <= total && all - reserved.all[Holder::Lasting as usize] <= total / 4;
         if fits {
-            reserved[self.holder as usize] += bytes;
+            reserved.change((self.holder, self.bytes), (self.holder, self.bytes + bytes), spare);
             self.bytes += bytes;
         }
         fits
@@ -156,8 +197,8 @@ impl Reservation {
 
     fn change(&mut self, holder: Holder, bytes: u64) {
         let mut reserved = self.budget.reserved();
-        reserved[self.holder as usize] -= self.bytes;
-        reserved[holder as usize] += bytes;
+        reserved.change((self.holder, self.bytes), (holder, bytes), self.budget.spare);
+        reserved.freed += self.bytes - bytes;
         (self.holder, self.bytes) = (holder, bytes);
         self.budget.shared.changed.notify_waiters();
     }
@@ -200,9 +241,18 @@ mod tests {
         assert_eq!(at_once(&budget, 5..=5), Some(Some(5)));
         assert_eq!(at_once(&budget, 5..=90), None, "there will soon be more");
         let sending = first.for_transfer();
-        assert_eq!(at_once(&budget, 5..=90), Some(Some(30)));
-        let _sending = sending.shrunk(30);
+        assert_eq!(at_once(&budget, 5..=90), Some(Some(10)));
+        let _sending = sending.shrunk(10);
         let second = second.await.unwrap();
-        assert_eq!((second.bytes, budget.free()), (70, 0));
+        assert_eq!((second.bytes, budget.free()), (70, 20));
+    }
+
+    #[tokio::test]
+    async fn a_crowd_has_half_the_budget_whatever_each_asks_for() {
+        for (bytes, admitted) in [(1, 50), (8, 6), (20, 2), (60, 1)] {
+            let budget = Budget::new(100, 10);
+            let crowd = std::iter::from_fn(|| budget.wait_for(bytes..=bytes).now_or_never()?);
+            assert_eq!(Vec::from_iter(crowd).len(), admitted);
+        }
     }
 }

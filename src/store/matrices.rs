@@ -40,6 +40,9 @@ pub struct MatrixInfo {
     pub sparse: bool,
     /// What its numbers take in memory.
     pub bytes: u64,
+    /// What its labels take in memory. Zero for a matrix that an earlier release has stored.
+    #[serde(default)]
+    pub label_bytes: u64,
     /// Null for a factor, which was not read from a file.
     pub read_as: Option<ReadAs>,
     pub warnings: Vec<Warning>,
@@ -50,12 +53,12 @@ pub struct MatrixInfo {
 impl MatrixInfo {
     /// Stands for a matrix that has yet to be read.
     pub fn unread(name: String) -> Self {
-        let nothing = Self::of(&Matrix::Dense(Dense::new(0, 0, Vec::<f32>::new())));
+        let nothing = Self::of(&Matrix::Dense(Dense::new(0, 0, Vec::<f32>::new())).into());
         Self { id: String::new(), name: Some(name), ..nothing }
     }
 
     /// Describes a matrix under a new id. Reads every value.
-    pub fn of(matrix: &Matrix) -> Self {
+    pub fn of(Labelled { matrix, labels }: &Labelled) -> Self {
         let ((rows, cols), summary) = (matrix.shape(), matrix.summary());
         Self {
             id: new_id(),
@@ -69,6 +72,7 @@ impl MatrixInfo {
             first_negative: (summary.min < 0.0).then(|| matrix.first_negative()).flatten(),
             sparse: matrix.is_sparse(),
             bytes: matrix.bytes(),
+            label_bytes: labels.bytes(),
             read_as: None,
             warnings: Vec::new(),
             created_at: timestamp(jiff::Timestamp::now().as_millisecond()),
@@ -146,11 +150,11 @@ impl Store {
     /// Describes it too, under a new id. A large one is read for that while the disk takes it.
     pub async fn stage_factor(&self, content: Arc<Labelled>) -> Result<Staged> {
         if fits_in_row(&content) {
-            return self.stage(MatrixInfo::of(&content.matrix), content).await;
+            return self.stage(MatrixInfo::of(&content), content).await;
         }
         let id = new_id();
         let writing = self.write_object(id.clone(), Arc::clone(&content));
-        let describing = blocking(move || Ok(MatrixInfo { id, ..MatrixInfo::of(&content.matrix) }));
+        let describing = blocking(move || Ok(MatrixInfo { id, ..MatrixInfo::of(&content) }));
         let (object, info) = tokio::try_join!(writing, describing)?;
         Ok(Staged { info, object })
     }

@@ -19,7 +19,7 @@ use crate::stop::{self, Wanted};
 
 const CHUNK: usize = 64 * 1024;
 /// So much is kept within an answer's buffers, and up to the second if the budget has room.
-const KEPT: [u64; 2] = [BUFFER_BYTES / 2, 16 << 20];
+const KEPT: [u64; 2] = [BUFFER_BYTES / 4, 16 << 20];
 const ENCODER_BYTES: u64 = 2 << 20;
 
 /// Must write the same bytes each time.
