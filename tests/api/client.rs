@@ -199,6 +199,14 @@ fn a_fit_replaces_only_its_own_results_and_all_of_them() {
         assert_eq!((read(name).unwrap(), read("h.csv")), (b"mine".to_vec(), None));
         std::fs::remove_file(dir.path().join(name)).unwrap();
     }
+    // An earlier release's, or those of a bundle that has been moved.
+    for (out, names) in [(".", ["survey.json", "w_q05.csv"]), ("a.npz", ["a.survey.json"; 2])] {
+        names.iter().for_each(|name| write(name, b"stale"));
+        for name in names {
+            assert_fails(run(&format!("-r 1 -o {out}")), name);
+        }
+        names.iter().for_each(|name| drop(std::fs::remove_file(dir.path().join(name))));
+    }
     write("components.json", b"mine");
     for (out, main, beside) in [(".", "w.csv", "w_q05.csv"), ("a.npz", "a.npz", "a.w_q05.csv")] {
         assert!(run(&format!("-r 2 --bootstrap 3 -o {out}")).status.success());

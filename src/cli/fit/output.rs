@@ -83,7 +83,7 @@ impl Output {
         match output.earlier_results(&may_be_due) {
             Ok(_) => Ok(output),
             Err(problem) => {
-                Err(format!("{problem}; move it, or give another place with --out").into())
+                Err(format!("{problem}; move that away, or give another place with --out").into())
             }
         }
     }
@@ -112,13 +112,13 @@ impl Output {
         bundle.chain(others.map(|(name, part, when)| (self.path(name), part.into(), when)))
     }
 
-    /// The files that an earlier fit has left here. The error names a file that stands in the way.
+    /// The files that an earlier fit has left here. The error names those that stand in the way.
     fn earlier_results(&self, is_due: &impl Fn(When) -> bool) -> Result<Vec<PathBuf>, String> {
         // The bundles of one name share the files beside them.
         let (main, twins) = (self.main_file(), self.bundle.iter().flat_map(|_| BUNDLES));
         let sealed = twins.map(|format| self.path(format)).chain([main.clone()]);
         let seals = Vec::from_iter(sealed.filter_map(|path| seal::read(&path)));
-        let mut earlier = Vec::new();
+        let (mut earlier, mut unknown, mut is_blocked) = (Vec::new(), Vec::new(), false);
         for (path, _, when) in self.files().filter(|(path, ..)| path.symlink_metadata().is_ok()) {
             let sums = Vec::from_iter(seals.iter().filter_map(|seal| seal.get(&name_of(&path))));
             if sums.iter().any(|sum| sum.holds_for(&path, path == main)) {
@@ -128,12 +128,17 @@ impl Output {
                     "{} has been changed since `nmf fit` wrote it",
                     path.display()
                 ));
-            } else if is_due(when) {
-                return Err(format!(
-                    "{} would be overwritten, and is not known as a result of `nmf fit`",
-                    path.display()
-                ));
+            } else {
+                // Other programs write a components.json too, but w_q05.csv would pass for this fit's.
+                is_blocked |= is_due(when) || when == When::Bootstrapped || self.bundle.is_some();
+                unknown.push(path.display().to_string());
             }
+        }
+        if is_blocked {
+            return Err(format!(
+                "{} would be overwritten or pass for a part of the result, and `nmf fit` does not know it as its own",
+                unknown.join(", ")
+            ));
         }
         Ok(earlier)
     }
