@@ -164,6 +164,9 @@ class Job:
         query = {"format": Path(path).suffix[1:].lower()}
         bundle = self._connection.send("GET", f"{self._path}/bundle", query=query)
         with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            # One that was there already has kept its mode. Some file systems have none.
+            with contextlib.suppress(OSError):
+                os.fchmod(file.fileno(), 0o600)
             file.write(bundle)
 
     def _get(self, view: str, **query: Parameter) -> Json:

@@ -73,7 +73,9 @@ class Calls(unittest.TestCase):
         np.testing.assert_array_equal(job.matrix(), v)
         self.assertEqual(list(self.client.job(job.id).h.columns), list(v.columns))
         with data_directory() as directory:
+            (directory / "result.xlsx").touch(0o644)
             job.save(directory / "result.xlsx")
+            self.assertEqual((directory / "result.xlsx").stat().st_mode & 0o777, 0o600)
             saved = pd.read_excel(directory / "result.xlsx", "W", index_col=0)
         np.testing.assert_allclose(saved, job.w)
 
