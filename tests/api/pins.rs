@@ -69,6 +69,20 @@ fn below_a_beta_of_one_a_cell_that_nothing_can_fit_is_refused() {
 }
 
 #[test]
+fn an_empty_row_of_a_start_is_not_taken_for_outliers() {
+    let server = Server::start();
+    let (mut w, h) = (data::uniform(24, 1, 1) + 0.5, data::uniform(1, 30, 2) + 0.5);
+    let truth = w.dot(&h);
+    let v = &truth * (data::uniform(24, 30, 3) * 0.02 + 0.99);
+    w[[1, 0]] = 0.0;
+    for loss in ["itakura_saito", "kl", "frobenius"] {
+        let request = json!({"matrix": data::rows(&v), "w0": data::rows(&w), "h0": data::rows(&h), "loss": loss, "robust": true});
+        let ratios = server.product(&server.succeed(&request)) / &truth;
+        assert!(ratios.iter().all(|ratio| (ratio - 1.0).abs() < 0.02), "{loss}: {}", ratios.row(1));
+    }
+}
+
+#[test]
 fn a_resample_that_lacks_a_feature_still_has_a_true_loss() {
     let (server, mut v) = (Server::start(), data::uniform(12, 30, 1) + 0.1);
     for row in 0..8 {

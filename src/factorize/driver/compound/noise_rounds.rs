@@ -16,7 +16,7 @@ use crate::factorize::noise::{
     Before, Cells, LineFit, Noise, Product, discounted, line_fits, with_peaks_cut,
 };
 use crate::factorize::problem::{Given, Observations};
-use crate::factorize::settings::{Dispersion, Settings, StopRule};
+use crate::factorize::settings::{Dispersion, Loss, Settings, StopRule};
 use crate::stop;
 use crate::warning::Warning;
 
@@ -93,8 +93,12 @@ impl<'a> Learned<'a> {
         settings: &'a Settings,
         resume: Option<&Checkpoint>,
     ) -> Self {
-        let start =
-            resume.map(|from| (&from.w, &from.h)).or(given.w.as_ref().zip(given.h.as_ref()));
+        let product = |(w, h)| Product::new(w, h, settings.theta);
+        let of_given = || {
+            let start = given.w.as_ref().zip(given.h.as_ref()).map(product);
+            start.filter(|start| settings.loss == Loss::Frobenius || !misses_a_cell(&cells, start))
+        };
+        let start = resume.map(|from| product((&from.w, &from.h))).or_else(of_given);
         let tamed = settings.robust.then(|| {
             if start.is_some() { cells.observations.clone() } else { with_peaks_cut(&cells) }
         });
@@ -106,8 +110,8 @@ impl<'a> Learned<'a> {
             tamed,
             before: if start.is_some() { Before::Unknown } else { Before::Cut },
         };
-        if let Some((w, h)) = start {
-            learned.update(Product::new(w, h, settings.theta), 0.0);
+        if let Some(start) = start {
+            learned.update(start, 0.0);
         }
         learned
     }
@@ -139,6 +143,13 @@ impl<'a> Learned<'a> {
         let change = ((1.0 + self.noise.loss.alpha * large) / (1.0 + before * large)).ln().abs();
         [0, 1].map(|at| moved <= SETTLED_OUTLIERS[at] * loss && change <= SETTLED_VARIANCE[at])
     }
+}
+
+/// Under a divergence, a positive cell that is fitted by zero would be an outlier for good.
+fn misses_a_cell(cells: &Cells, product: &Product) -> bool {
+    let mut misses = false;
+    cells.for_each_listed(product, |cell, y| misses |= cell.value > 0.0 && y <= 0.0);
+    misses
 }
 
 /// Shows the rounds as one fit.
