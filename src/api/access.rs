@@ -49,7 +49,7 @@ impl Access {
         if !self.keys.are_needed() {
             if self.only_own_user && !peer.is_some_and(|peer| peer.is_own_user_or_root()) {
                 return Err(Code::ForbiddenUser.because(
-                    "without API keys the service answers only its own user and root; start your own, or give this one NMF_API_KEYS",
+                    "without API keys the service answers only its own user and root; start your own, or give this one NMF_API_KEYS_FILE, in which an administrator's key sees the jobs so far",
                 ));
             }
             return self.check_origin(headers).map(|()| Owner::default());

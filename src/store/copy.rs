@@ -50,9 +50,17 @@ impl Original {
                 let locked = blocking(move || keep_closed(&dir)).await?;
                 // Without its log, SQLite would create one even to read.
                 let has_log = locked.1 || location.data_dir.join(LOG).exists();
-                let options = if has_log { "mode=ro" } else { "mode=ro&immutable=1" };
+                let (options, setup) = if !has_log {
+                    ("mode=ro&immutable=1", "")
+                } else if !locked.1 && location.has_no_room_for_index() {
+                    // So it keeps the index in memory.
+                    ("mode=ro&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE;")
+                } else {
+                    ("mode=ro", "")
+                };
                 let url = sqlite_url(&location.data_dir.join(SQLITE), options)?;
-                (pool(1, "PRAGMA query_only = ON".into()).connect(&url).await?, "BEGIN", locked)
+                let pool = pool(1, format!("{setup}PRAGMA query_only = ON"));
+                (pool.connect(&url).await?, "BEGIN", locked)
             }
         };
         let version = version_of(&pool).await?;

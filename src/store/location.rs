@@ -4,14 +4,16 @@ use std::fs::{self, File};
 use std::io;
 use std::path::PathBuf;
 
+use super::disk::free_bytes;
 use super::error::{Result, StoreError};
 use super::objects::Objects;
 use crate::permissions::{OWNER, restrict};
 
 pub(super) const SQLITE: &str = "nmf.sqlite";
 pub(super) const LOG: &str = "nmf.sqlite-wal";
+const LOG_INDEX: &str = "nmf.sqlite-shm";
 pub(super) const SCRATCH: &str = "tmp";
-pub(super) const RESERVE: &str = "reserve";
+pub(super) const RESERVE: &str = "nmf.reserve";
 /// A process holds this while it opens the store.
 pub(super) const OPENING_LOCK: &str = "opening.lock";
 /// Those that have it open share this.
@@ -21,7 +23,7 @@ const API_KEY: &str = "api-key";
 
 /// All that a data directory may hold.
 const ENTRIES: [&str; 9] =
-    [SQLITE, LOG, "nmf.sqlite-shm", SCRATCH, RESERVE, OPENING_LOCK, OPEN_LOCK, OBJECTS, API_KEY];
+    [SQLITE, LOG, LOG_INDEX, SCRATCH, RESERVE, OPENING_LOCK, OPEN_LOCK, OBJECTS, API_KEY];
 
 #[derive(Clone)]
 pub struct Location {
@@ -71,6 +73,12 @@ impl Location {
     }
 
     /// `None` for SQLite.
+    /// SQLite keeps an index of its log in a file of 32 KB, even to read.
+    pub(super) fn has_no_room_for_index(&self) -> bool {
+        let own = fs::metadata(self.data_dir.join(LOG_INDEX)).map_or(0, |file| file.len());
+        free_bytes(&self.data_dir).is_some_and(|free| free + own < 32 << 10)
+    }
+
     pub(super) fn postgres_url(&self) -> Result<Option<&str>> {
         let setup = |problem: &str| Err(StoreError::Setup(problem.into()));
         match self.database_url.as_deref() {

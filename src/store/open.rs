@@ -50,6 +50,13 @@ impl Store {
         let db = match url {
             Some(url) => Database::postgres(url, lease).await?,
             None => {
+                // Else SQLite would report an I/O error, and only after half a minute.
+                if first && location.has_no_room_for_index() {
+                    return Err(StoreError::Setup(format!(
+                        "the disk of {} is full; free 1 MB there, and then jobs can be deleted",
+                        location.data_dir.display()
+                    )));
+                }
                 let file = location.data_dir.join(SQLITE);
                 Database::sqlite(&file, location.is_temporary, version).await?
             }

@@ -159,3 +159,18 @@ fn a_service_starts_on_a_full_disk() {
     server.get("/jobs").expect(200);
     server.get("/readyz").expect(503);
 }
+
+#[test]
+fn without_a_reserve_a_full_disk_is_named_and_can_be_backed_up() {
+    // The upload is only in the log, and an earlier release would have left no reserve.
+    let killed = "(\"$0\" serve 2>log & until grep -q started log; do sleep 0.05; done
+        echo 1,2 | curl -s --data-binary @- $(grep -o 'http://[0-9.:]*' log | head -1)/matrices >made
+        kill -9 $!; wait); rm disk/nmf.reserve disk/nmf.sqlite-shm; cat /dev/zero >disk/filler 2>log";
+    let script = format!(
+        "{killed}; \"$0\" serve 2>refusal; \"$0\" backup copy >log && NMF_DATA_DIR=copy {SERVE}"
+    );
+    let Some((server, _)) = on_small_disk(12, &script) else { return };
+    let refusal = std::fs::read_to_string(server.dir.path().join("refusal")).unwrap();
+    assert!(refusal.contains("is full; free 1 MB"), "{refusal}");
+    assert_eq!(server.get("/matrices").json()["items"][0]["cols"], 2);
+}
