@@ -33,6 +33,7 @@ class Service:
         self.url = url
         self.connection = http.client.HTTPConnection(url.removeprefix("http://"))
         self.pid = pid
+        self.key: str | None = None
 
     def send(
         self,
@@ -47,7 +48,8 @@ class Service:
             self.connection.close()
         try:
             prefer = {"Prefer": "wait=600"} if wait else {}
-            self.connection.request(method, path, body, prefer | (headers or {}))
+            key = {"Authorization": f"Bearer {self.key}"} if self.key else {}
+            self.connection.request(method, path, body, prefer | key | (headers or {}))
             response = self.connection.getresponse()
             content = response.read()
         except (OSError, http.client.HTTPException):

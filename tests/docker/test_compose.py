@@ -1,6 +1,7 @@
 """The real Dockerfile and compose files, on the images that scripts/stand-in-images.sh makes."""
 
 import os
+import re
 import subprocess
 import time
 import unittest
@@ -8,7 +9,7 @@ import unittest
 import numpy as np
 
 from bench.containers import COMPOSE, IMAGES, build_image, docker, eventually, project
-from bench.service import TARGET
+from bench.service import TARGET, data_directory
 
 LEASE = 5
 VARIABLES = IMAGES | {
@@ -26,9 +27,45 @@ def setUpModule():
     build_image(VARIABLES["NMF_IMAGE"])
 
 
+def own_key(compose, name):
+    return compose("exec", "-T", name, "cat", "/data/api-key").strip()
+
+
 class Compose(unittest.TestCase):
+    def test_each_file_passes_on_every_setting_and_sets_none(self):
+        usage = docker("run", "--rm", VARIABLES["NMF_IMAGE"], "serve", "--help")
+        fixed = {"NMF_LISTEN", "NMF_DATA_DIR", "NMF_DATABASE_URL", "NMF_STORAGE_URL"}
+        for kind in ("", ".cluster", ".gpu"):
+            settings = set(re.findall(r"env: (NMF_\w+)", usage)) - fixed
+            settings = {name for name in settings if kind == ".gpu" or "GPU" not in name}
+            self.assertGreater(len(settings), 20)
+            config = subprocess.check_output(
+                [*COMPOSE, f"--file=docker-compose{kind}.yml", "config"],
+                cwd=TARGET.parent,
+                env=os.environ | VARIABLES | dict.fromkeys(settings, "given"),
+                text=True,
+            )
+            self.assertEqual(set(re.findall(r"(NMF_\w+): given", config)), settings)
+
+    def test_a_file_of_keys_and_a_limit_reach_the_service(self):
+        with data_directory() as folder:
+            folder.chmod(0o755)
+            (folder / "owners.yaml").write_text("lab: {keys: [a-key-of-the-lab]}")
+            given = {"NMF_KEYS_FOLDER": str(folder), "NMF_API_KEYS_FILE": "/keys/owners.yaml"}
+            given["NMF_MAX_RANK"] = "2"
+            with project("docker-compose.yml", VARIABLES | given) as (_, service):
+                self.assertRaisesRegex(RuntimeError, "unauthorized", service.get, "/jobs")
+                service.key = "a-key-of-the-lab"
+                self.assertEqual(service.run(REQUEST)["owner"], "lab")
+                with self.assertRaisesRegex(RuntimeError, "rank_too_large"):
+                    service.run(REQUEST | {"rank": 3})
+
     def test_a_result_and_a_running_job_outlive_their_container(self):
         with project("docker-compose.yml", VARIABLES) as (compose, service):
+            self.assertRaisesRegex(RuntimeError, "cat /data/api-key", service.get, "/jobs")
+            self.assertIn("cat /data/api-key", compose("logs"))
+            service.key = own_key(compose, "nmf")
+            self.assertNotIn(service.key, compose("logs"))
             job = service.run(REQUEST)
             factors = service.download(job)
             running = service.submit(REQUEST | {"tol": 0, "max_iterations": 10**15})
@@ -69,6 +106,10 @@ class Compose(unittest.TestCase):
             compose,
             service,
         ):
+            self.assertRaisesRegex(RuntimeError, "unauthorized", service.get, "/jobs")
+            service.key = own_key(compose, "api")
+            compose("up", "--detach", "--force-recreate", "--no-deps", "api")
+            eventually(lambda: service.get("/jobs"))
             killed, cut_off = compose("ps", "-q", "worker").split()
             self.assertEqual(
                 docker("inspect", "-f", "{{.HostConfig.Memory}}", killed), str(4 << 30)
