@@ -123,6 +123,11 @@ def halt() -> bool:
         for extra in extras:
             name = str(extra.get("loss") or extra.get("model") or next(iter(extra)))
             requests[f"auto, {name}"] = {"matrix_id": large, "rank": 60} | extra
+        # A step of this loss visits all six billion cells, and the start at this rank is long too.
+        wide = service.upload(scipy.sparse.random_array((200_000, 30_000), density=1e-4, rng=rng))
+        counts = {"matrix_id": wide, "rank": 10, "loss": "negative_binomial"}
+        requests["200000×30000, negative_binomial"] = counts
+        requests["200000×30000, the start"] = {"matrix_id": wide, "rank": 200}
         for name, request in requests.items():
             request |= {"tol": 0, "max_iterations": 10**15}
             job = service.submit(request)
