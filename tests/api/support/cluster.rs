@@ -2,6 +2,7 @@
 
 use std::net::TcpListener;
 use std::process::Command;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use hyper_util::rt::TokioIo;
 use s3s::dto::DeleteObjectsInput;
@@ -26,8 +27,12 @@ impl s3s::access::S3Access for NoBulkDelete {
     }
 }
 
+/// Below those that the system hands out, which another test could get while a server is not yet up.
 fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    static TRIED: AtomicU32 = AtomicU32::new(0);
+    let next = || 20_000 + (100 * std::process::id() + TRIED.fetch_add(1, Relaxed)) % 12_000;
+    let mut ports = std::iter::repeat_with(|| next() as u16);
+    ports.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
 }
 
 impl Cluster {
