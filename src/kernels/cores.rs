@@ -263,7 +263,7 @@ pub(super) fn parallel(tasks: usize, cost: usize, task: &(dyn Fn(usize) + Sync))
 }
 
 /// The most that can share a loop. No result may depend on it. A profile is of a machine with plenty.
-pub(super) fn threads() -> usize {
+pub fn threads() -> usize {
     if profile::is_on() {
         return MAX_TASKS;
     }

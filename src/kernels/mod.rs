@@ -28,7 +28,7 @@ mod tile;
 mod transpose;
 
 pub use allocator::{Allocator, keep_freed_memory, return_freed_memory, touch_kept_memory};
-pub use cores::{Cores, map_in_parallel, parallel_chunks, while_waiting};
+pub use cores::{Cores, map_in_parallel, parallel_chunks, threads, while_waiting};
 pub use gram::{cross, gram};
 pub use lapack::{nearest_rotation, symmetric_eigen, symmetric_eigenvalues};
 pub use line::{LANES, Line};

@@ -124,6 +124,11 @@ impl Stored for Runs<'_> {
     fn factors(&self, run: usize) -> Result<Pair<Dense>, StudyError> {
         lock(&self.factors).get(&run).cloned().ok_or(StudyError::Unavailable)
     }
+
+    /// Fitting so many at once has taken more.
+    fn make_room(&self, runs: usize) -> usize {
+        runs
+    }
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -11,10 +11,10 @@ use super::rounds::{Run, Trial};
 use crate::factorize::{
     Cells, FitError, Given, Held, Observations, Pair, Product, ScaledObservations, Settings, other,
 };
-use crate::kernels::{Side, map_in_parallel};
+use crate::kernels::{Side, map_in_parallel, threads};
 use crate::matrix::Dense;
 
-/// The entries of the factors that may be in hand together, beyond those of one run.
+/// The entries of the factors that may be in hand together without asking for room.
 const MOST_IN_HAND: usize = 2 << 20;
 
 #[derive(Debug, thiserror::Error)]
@@ -32,6 +32,8 @@ pub type Result<T> = std::result::Result<T, StudyError>;
 pub trait Stored: Sync {
     fn data(&self) -> Result<(&Observations, &Given)>;
     fn factors(&self, run: usize) -> Result<Pair<Dense>>;
+    /// Sets memory aside for the factors of up to so many runs at once, and says for how many.
+    fn make_room(&self, runs: usize) -> usize;
 }
 
 #[derive(Clone, Copy)]
@@ -70,7 +72,8 @@ impl Study<'_> {
         Product::new(&w, &h, self.settings.theta)
     }
 
-    /// What `view` makes of each run's factors. Small ones are fetched and viewed on all cores.
+    /// What `view` makes of each run's factors. They are fetched and viewed on all cores, as far as
+    /// the memory allows.
     pub(super) fn view_each<R: Send>(
         &self,
         runs: impl IntoIterator<Item = usize>,
@@ -79,7 +82,11 @@ impl Study<'_> {
         let runs = Vec::from_iter(runs);
         let Some((&first, rest)) = runs.split_first() else { return Ok(Vec::new()) };
         let factors = self.stored.factors(first)?;
-        let at_once = MOST_IN_HAND / (factors.w.values.len() + factors.h.values.len());
+        let wanted = threads().min(rest.len());
+        let at_once = match MOST_IN_HAND / (factors.w.values.len() + factors.h.values.len()) {
+            unasked if unasked >= wanted => unasked,
+            unasked => unasked.max(self.stored.make_room(wanted)),
+        };
         // Without this, a storage that is away would be waited for once for each run.
         let failed = AtomicBool::new(false);
         let viewed = |&run: &usize| match failed.load(Relaxed) {

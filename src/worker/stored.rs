@@ -10,6 +10,7 @@ use super::workers::Workers;
 use crate::factorize::{Given, Observations, Pair};
 use crate::jobs::Params;
 use crate::matrix::Dense;
+use crate::memory::Reservation;
 use crate::store::Claim;
 use crate::study::{Stored, Study, StudyError};
 
@@ -20,6 +21,8 @@ pub struct JobMatrices {
     runtime: Handle,
     inputs: OnceLock<Arc<Inputs>>,
     failure: Mutex<Option<Failure>>,
+    /// Beyond the claim's memory.
+    room: Mutex<Option<Reservation>>,
 }
 
 impl JobMatrices {
@@ -36,6 +39,7 @@ impl JobMatrices {
             runtime: Handle::current(),
             inputs: inputs.map(OnceLock::from).unwrap_or_default(),
             failure: Mutex::default(),
+            room: Mutex::default(),
         }
     }
 
@@ -93,5 +97,15 @@ impl Stored for JobMatrices {
         let factors = self.fetch(self.workers.store.run_factors(&self.claim, run as i64))?;
         let [w, h] = factors.map(|factor| factor.matrix.into_dense());
         Ok(Pair { w, h })
+    }
+
+    /// The claim's memory is enough for one run. Most of what is free stays so, for other jobs.
+    fn make_room(&self, runs: usize) -> usize {
+        let (memory, each) = (&self.workers.memory, self.claim.memory.max(1));
+        let mut room = self.room.lock().unwrap_or_else(PoisonError::into_inner);
+        *room = None;
+        let further = (memory.free() / 4 / each).min(runs as u64 - 1);
+        *room = Some(memory.reserve(further * each));
+        1 + further as usize
     }
 }
