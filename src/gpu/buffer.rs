@@ -84,14 +84,17 @@ impl Buffer {
     }
 
     /// From its beginning, once the work that has been asked for is done. A kernel's error shows here.
-    pub fn read<N: Pod>(&self, count: usize) -> Result<Vec<N>> {
-        assert!(count * size_of::<N>() <= self.bytes);
+    pub fn read_into<N: Pod>(&self, numbers: &mut [N]) -> Result<()> {
+        assert!(size_of_val(numbers) <= self.bytes);
         self.gpu.enter()?;
-        let mut numbers = bytemuck::zeroed_vec(count);
         let _arrived = std::mem::take(&mut *self.gpu.in_flight());
         // SAFETY: the buffer has so many, and any bytes are a valid `N`.
-        unsafe { result::memcpy_dtoh_sync(&mut numbers, self.at) }?;
-        Ok(numbers)
+        Ok(unsafe { result::memcpy_dtoh_sync(numbers, self.at) }?)
+    }
+
+    pub fn read<N: Pod>(&self, count: usize) -> Result<Vec<N>> {
+        let mut numbers = bytemuck::zeroed_vec(count);
+        self.read_into(&mut numbers).map(|()| numbers)
     }
 }
 

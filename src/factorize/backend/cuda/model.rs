@@ -89,8 +89,10 @@ impl<T: Real> OnGpu<'_, T> {
         let (run, batch) = (self.run(), self.placed.batch);
         self.placed.check()?;
         let factor = |side| {
-            let shape = (run.rank, batch.padded);
-            batch.watched(run.view.download::<T, T>(side, array(run, side), shape, 1.0))
+            let rows = array(run, side).read::<T>(run.view.lines(side) * batch.padded);
+            batch
+                .watched(rows)
+                .map(|rows| run.view.panels(side, &rows, (run.rank, batch.padded), 1.0))
         };
         Ok(Pair { w: factor(Side::W)?, h: factor(Side::H)? })
     }

@@ -56,10 +56,13 @@ impl<'a> Placed<'a> {
             return None;
         }
         let (rows, scale) = (view.rows::<T, f64>(other(side), a, width, true), view.v.unit / unit);
+        // All other runs wait for the workspace, so this array's pages are touched beforehand.
+        let mut product = vec![T::one(); view.lines(side) * width];
         // An error stays with the batch, and ends the fit at its next check.
         batch
-            .in_workspace(|work| work.product_with(view, side, &rows, (a.rows(), width), scale))
-            .ok()
+            .in_workspace(|work| work.product_with(view, side, &rows, width, &mut product))
+            .ok()?;
+        Some(view.panels(side, &product, (a.rows(), width), scale))
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::card::Launcher;
 use super::matrix::{DeviceMatrix, Resident};
 use crate::factorize::problem::Change;
-use crate::gpu::{Buffer, Result};
+use crate::gpu::Result;
 use crate::kernels::{Panels, Real, Side};
 
 pub struct View {
@@ -70,17 +70,17 @@ impl View {
         rows
     }
 
-    /// The first `rank` columns of rows of `width` numbers of type `T`, for the fit's own lines.
-    pub fn download<T: Real, U: Real>(
+    /// The first `rank` columns of rows of `width` numbers, for the fit's own lines.
+    pub fn panels<T: Real, U: Real>(
         &self,
         side: Side,
-        buffer: &Buffer,
+        rows: &[T],
         (rank, width): (usize, usize),
         scale: f64,
-    ) -> Result<Panels<U>> {
-        let (rows, drawn) = (buffer.read::<T>(self.lines(side) * width)?, self.drawn(side));
-        Ok(Panels::from_fn(rank, drawn.map_or(self.lines(side), <[usize]>::len), |k, own| {
+    ) -> Panels<U> {
+        let drawn = self.drawn(side);
+        Panels::from_fn(rank, drawn.map_or(self.lines(side), <[usize]>::len), |k, own| {
             scale * rows[drawn.map_or(own, |drawn| drawn[own]) * width + k].wide()
-        }))
+        })
     }
 }

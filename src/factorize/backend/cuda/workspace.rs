@@ -9,7 +9,7 @@ use super::run::{self, Run};
 use super::view::View;
 use crate::factorize::problem::other;
 use crate::gpu::{Address, Buffer, Gemm, Result};
-use crate::kernels::{Panels, Real, Side};
+use crate::kernels::{Real, Side};
 
 pub struct Workspace {
     pub launcher: Launcher,
@@ -283,24 +283,23 @@ impl Workspace {
         self.launcher.gpu.gemm(&Gemm { v, shape, transposes, a, out, width, allows_tf32 })
     }
 
-    /// The product of V with rows of `width` numbers from the CPU, times `scale`, in its first `rank`
-    /// columns.
+    /// Writes the product of V with rows of `width` numbers from the CPU to `product`.
     pub fn product_with<T: Real>(
         &mut self,
         view: &View,
         side: Side,
         rows: &[T],
-        (rank, width): (usize, usize),
-        scale: f64,
-    ) -> Result<Panels<f64>> {
+        width: usize,
+        product: &mut [T],
+    ) -> Result<()> {
         self.launcher.real = size_of::<T>();
         let other = self.input.grow_to(size_of_val(rows))?;
-        let to = self.output.grow_to(view.lines(side) * width * size_of::<T>())?;
+        let to = self.output.grow_to(size_of_val(product))?;
         self.input.write(rows)?;
         match self.dense(&view.v, width) {
             Some(dense) => self.gemm(&view.v, dense, side, width, false)?,
             None => self.gather(view.v.lines(side), width, &[Operands { other, counts: 0, to }])?,
         }
-        view.download::<T, f64>(side, &self.output, (rank, width), scale)
+        self.output.read_into(product)
     }
 }
