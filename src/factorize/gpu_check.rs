@@ -66,7 +66,8 @@ pub fn check_gpu(card: &Card) -> Result<(), BackendError> {
             Observations::new(sparse.clone(), None, Loss::Frobenius),
         ),
         ("sparse KL", Loss::Kl, Observations::new(sparse, None, Loss::Kl)),
-        ("dense KL", Loss::Kl, Observations::new(v, weights, Loss::Kl)),
+        ("dense KL", Loss::Kl, Observations::new(v.clone(), None, Loss::Kl)),
+        ("weighted KL", Loss::Kl, Observations::new(v, weights, Loss::Kl)),
     ] {
         let resident = Arc::new(Resident::upload(card, &whole, loss, true)?);
         let batch = Batch::Gpu(Arc::new(cuda::Batch::open(card, (resident, &whole), RANK, 2)?));

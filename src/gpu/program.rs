@@ -39,21 +39,35 @@ pub struct Grid {
 }
 
 impl Program {
-    /// `defines` are of the form `NAME=value`.
+    /// Each of the `kernels` is in one of the `texts`. `defines` are of the form `NAME=value`.
     pub fn compile(
         gpu: &Arc<Gpu>,
-        text: &str,
+        texts: &[&str],
         defines: &[String],
         kernels: &[&'static str],
     ) -> Result<Self> {
-        let image = gpu.nvrtc.compile(text, defines, gpu.capability)?;
+        let images = std::thread::scope(|scope| {
+            let begin =
+                |text| scope.spawn(move || gpu.nvrtc.compile(text, defines, gpu.capability));
+            let threads = Vec::from_iter(texts.iter().copied().map(begin));
+            Vec::from_iter(threads.into_iter().map(|own| own.join().expect("it does not panic")))
+        });
         gpu.enter()?;
-        // SAFETY: the image is whole, as NVRTC made it.
-        let loaded = unsafe { module::load_data(image.as_ptr().cast()) }?;
+        let mut modules = Vec::new();
+        for image in images {
+            // SAFETY: the image is whole, as NVRTC made it.
+            modules.push(unsafe { module::load_data(image?.as_ptr().cast()) }?);
+        }
         let find = |&name: &&'static str| {
             let symbol = CString::new(name).expect("it has no NUL");
-            // SAFETY: the module is never unloaded.
-            Ok((name, Kernel(unsafe { module::get_function(loaded, symbol) }?)))
+            // SAFETY: no module is ever unloaded.
+            let within = |&loaded| unsafe { module::get_function(loaded, symbol.clone()) };
+            Ok((
+                name,
+                Kernel(
+                    modules.iter().map(within).reduce(|one, next| one.or(next)).expect("a text")?,
+                ),
+            ))
         };
         Ok(Self { gpu: Arc::clone(gpu), kernels: kernels.iter().map(find).collect::<Result<_>>()? })
     }

@@ -8,6 +8,8 @@
 using std::log;
 using std::sqrt;
 
+inline float __fdividef(float a, float b) { return a / b; }
+
 struct Index {
     unsigned x;
 };

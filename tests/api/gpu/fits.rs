@@ -74,6 +74,25 @@ fn in_f64_it_takes_the_very_steps_of_the_cpu() {
     }
 }
 
+/// So many lines that a thread updates several, with rows short enough to be one segment each or not.
+#[test]
+fn kl_on_a_tall_dense_matrix_takes_the_steps_of_the_cpu_in_both_precisions() {
+    let server = Cuda::any().server(&[]);
+    for (cols, rank) in [(97, 13), (131, 37)] {
+        let id = upload_dense(&server, &(counts(3001, cols, 6, 5.0) + 0.25));
+        for (precision, allowed) in [("f64", 1e-9), ("f32", 1e-4)] {
+            let request = json!({"matrix_id": id, "rank": rank, "loss": "kl", "init": "random",
+                "precision": precision, "tol": 0, "max_iterations": 6});
+            let [cpu, gpu] = ["cpu", "gpu"].map(|device| on(device, &server, &request));
+            let apart = distance(&server.product(&gpu), &server.product(&cpu));
+            assert!(apart < allowed, "{request}: {apart:e}");
+            let [found, expected] = [&gpu, &cpu].map(|job| trace(&server, job, "objective"));
+            let is_close = |(a, b): (&f64, &f64)| (a - b).abs() <= 10.0 * allowed * b;
+            assert!(found.iter().zip(&expected).all(is_close), "{request}: {found:?} {expected:?}");
+        }
+    }
+}
+
 /// The paths differ, because the CPU extrapolates this penalty's term together with H's product.
 #[test]
 fn with_an_l1_on_h_it_reaches_the_very_minimum_of_the_cpu() {

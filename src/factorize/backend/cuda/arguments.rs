@@ -4,12 +4,16 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::gpu::Address;
 
-pub const SOURCE: &str = concat!(
-    include_str!("kernels/common.cu"),
-    include_str!("kernels/matrix.cu"),
-    include_str!("kernels/products.cu"),
-    include_str!("kernels/least_squares.cu"),
-    include_str!("kernels/divergence.cu"),
+macro_rules! sources {
+    ($($file:literal),*) => { [$(concat!(include_str!("kernels/common.cu"), include_str!($file))),*] };
+}
+
+/// They are compiled side by side, since a job waits for them.
+pub const SOURCES: [&str; 4] = sources!(
+    "kernels/matrix.cu",
+    "kernels/products.cu",
+    "kernels/least_squares.cu",
+    "kernels/divergence.cu"
 );
 
 /// The numbers in a thread's `Tally`.
@@ -76,6 +80,6 @@ kernels! {
     })
     multiply(Multiply {
         x: Factor, terms: Address, up: Address, down: Address, down_scale: f64,
-        tallies: Address, zero: f64, updates: usize, beta: f64,
+        tallies: Address, threads: usize, zero: f64, updates: usize, beta: f64,
     })
 }

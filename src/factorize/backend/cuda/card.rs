@@ -3,7 +3,7 @@
 use std::collections::hash_map::{Entry, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::arguments::{Arguments, KERNELS, SOURCE};
+use super::arguments::{Arguments, KERNELS, SOURCES};
 use crate::gpu::{Buffer, Gpu, Grid, Program, Result};
 
 pub struct Card {
@@ -32,14 +32,14 @@ impl Card {
         Self { gpu, programs: Mutex::default() }
     }
 
-    /// The first for a padded rank takes a second or more.
+    /// The first for a padded rank takes half a second or more.
     pub(super) fn launcher(&self, rank: usize) -> Result<Launcher> {
         let (gpu, padded) = (Arc::clone(&self.gpu), padded(rank));
         let mut compiled = self.programs.lock().unwrap_or_else(PoisonError::into_inner);
         if let Entry::Vacant(entry) = compiled.entry(padded) {
             let compile = |real| {
                 let defines = [format!("REAL={real}"), format!("R={padded}")];
-                Program::compile(&gpu, SOURCE, &defines, KERNELS)
+                Program::compile(&gpu, &SOURCES, &defines, KERNELS)
             };
             let (single, double) = std::thread::scope(|scope| {
                 let double = scope.spawn(|| compile("double"));

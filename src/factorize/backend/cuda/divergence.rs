@@ -5,8 +5,13 @@ use super::run::Run;
 use super::workspace::{Operands, Parts, Workspace};
 use crate::factorize::problem::other;
 use crate::factorize::solvers::FLOOR;
-use crate::gpu::Result;
+use crate::gpu::{Address, Result};
 use crate::kernels::Side;
+
+/// A tally is larger than the four entries that it is of. So once an update has so many threads, each
+/// takes several such quads.
+const ENOUGH_THREADS: usize = 4096;
+const MOST_QUADS: usize = 8;
 
 pub fn step(work: &mut Workspace, runs: &mut [Run]) -> Result<()> {
     let (sides, steps) = (Vec::from_iter(runs[0].problem.free_sides()), runs[0].order.steps);
@@ -31,8 +36,15 @@ fn differentiate(
     let (view, r) = (&runs[0].view, work.launcher.padded);
     let v = view.v.lines(side);
     let weights = view.weights.as_ref().map_or(Lines::default(), |weights| weights.lines(side));
-    let (partial, sums) = ratios(work, runs, side, (v, weights), with_sums)?;
-    work.add_segments(v, r, partial, runs.iter().map(|run| run.gradient(side)[0]))?;
+    let up = |run: usize| runs[run].gradient(side)[0];
+    let sums = if v.places == 0 && v.segments == v.lines {
+        ratios(work, runs, side, (v, weights), up, with_sums)?
+    } else {
+        let partial = work.partial(runs.len(), v, r)?;
+        let sums = ratios(work, runs, side, (v, weights), |run| partial.of(run), with_sums)?;
+        work.add_segments(v, r, partial, (0..runs.len()).map(up))?;
+        sums
+    };
     if let Some(cells) = view.weights.as_deref().or(view.held.as_ref()) {
         let operands = runs.iter().map(|run| {
             let a = run.factor(other(side));
@@ -43,15 +55,15 @@ fn differentiate(
     Ok(sums)
 }
 
-/// Returns each segment's part of `up`, and any sums.
+/// Writes each segment's part of `up` to a run's `partial`, and returns any sums.
 fn ratios(
     work: &mut Workspace,
     runs: &[Run],
     side: Side,
     (v, weights): (Lines, Lines),
+    partial: impl Fn(usize) -> Address,
     with_sums: bool,
-) -> Result<(Parts, Option<Parts>)> {
-    let partial = work.partial(runs.len(), v, work.launcher.padded)?;
+) -> Result<Option<Parts>> {
     let tallies = with_sums.then(|| work.tallies(runs.len(), v.segments, TALLY)).transpose()?;
     let tasks = runs.iter().enumerate().map(|(at, run)| {
         let (x, a) = (run.factor(side), run.factor(other(side)));
@@ -64,18 +76,19 @@ fn ratios(
             counts: x.counts,
             other: a.ahead,
             other_counts: a.counts,
-            partial: partial.of(at),
+            partial: partial(at),
             tallies: tallies.map_or(0, |tallies| tallies.of(at)),
         }
     });
-    work.launcher.launch_as(v.segments, v.places == 0, tasks)?;
-    Ok((partial, tallies.map(|tallies| work.add_up(runs.len(), tallies, TALLY)).transpose()?))
+    work.launcher.launch(v.segments, tasks)?;
+    tallies.map(|tallies| work.add_up(runs.len(), tallies, TALLY)).transpose()
 }
 
 /// Goes over the gradient that has been formed, and `updates` by it or not. Returns the tallies' sums.
 fn multiply(work: &mut Workspace, runs: &[Run], side: Side, updates: bool) -> Result<Parts> {
     let view = &runs[0].view;
-    let threads = view.lines(side) * work.launcher.padded / 4;
+    let quads = view.lines(side) * work.launcher.padded / 4;
+    let threads = quads.div_ceil((quads / ENOUGH_THREADS).clamp(1, MOST_QUADS));
     let terms = work.terms(runs, side, view.weights.is_none())?;
     let tallies = work.tallies(runs.len(), threads, TALLY)?;
     let tasks = runs.iter().enumerate().map(|(at, run)| {
@@ -92,6 +105,7 @@ fn multiply(work: &mut Workspace, runs: &[Run], side: Side, updates: bool) -> Re
             down,
             down_scale,
             tallies: tallies.of(at),
+            threads,
             // An entry on the floor is at its bound, also once the components have been rescaled.
             zero: 1e5 * FLOOR * run.typical_entry(side),
             updates: usize::from(updates),
@@ -117,7 +131,11 @@ fn measure(work: &mut Workspace, runs: &mut [Run], side: Side) -> Result<()> {
     let of_cells = differentiate(work, runs, side, true)?.expect("they were asked for");
     let (of_gradient, view) = (multiply(work, runs, side, false)?, &runs[0].view);
     let of_held = match &view.held {
-        Some(held) => ratios(work, runs, side, (held.lines(side), Lines::default()), true)?.1,
+        Some(held) => {
+            let cells = (held.lines(side), Lines::default());
+            let unused = work.partial(runs.len(), cells.0, work.launcher.padded)?;
+            ratios(work, runs, side, cells, |run| unused.of(run), true)?
+        }
         None => None,
     };
     let grams = match view.v.is_sparse() {

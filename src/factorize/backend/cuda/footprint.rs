@@ -7,15 +7,18 @@ use crate::factorize::settings::{DataSize, Loss, Settings};
 pub const SPARSE_SPAN: usize = 256;
 /// A dense line is cut until there are so many segments, into spans within this range.
 const ENOUGH_SEGMENTS: usize = 1 << 16;
-const DENSE_SPANS: (usize, usize) = (64, 4096);
-/// The most partial sums of a factor's Gram matrix or moments.
+const DENSE_SPANS: (usize, usize) = (128, 4096);
+/// The most partial sums of a factor's Gram matrix or moments, and the fewest lines in one.
 const MOST_PARTS: usize = 1024;
+const LEAST_FACTOR_SPAN: usize = 64;
 /// How many more directions than the rank the SVD of a start may have.
 pub const SPARE_COLUMNS: usize = 48;
 
 /// With so many columns side by side, tensor cores are the limit, and no longer reading V.
 const COLUMNS: usize = 512;
-const MOST_LANES: usize = 32;
+/// KL has no such product, and the more runs share its many short launches, the better.
+const KL_COLUMNS: usize = 2048;
+const MOST_LANES: usize = 64;
 /// The multiply-adds of a product that ends in about a tenth of a second, as a cancel needs.
 const MOST_WORK: f64 = 2e11;
 /// A gather moves 4 bytes for each entry and column, and a dense product 4 bytes for each cell. So by
@@ -35,7 +38,7 @@ pub fn dense_span(lines: usize, length: usize) -> usize {
 
 /// The lines of a factor that one thread adds up.
 pub fn factor_span(lines: usize) -> usize {
-    lines.div_ceil(MOST_PARTS).max(DENSE_SPANS.0)
+    lines.div_ceil(MOST_PARTS).max(LEAST_FACTOR_SPAN)
 }
 
 /// The runs of one job at one rank. No figure may be lower than it turns out to be.
@@ -104,7 +107,8 @@ impl Workload {
         let expands = may_expand && self.laid_out(1, true).least() <= memory / 2;
         let read = self.entries.filter(|_| !expands).map_or(cells, |entries| entries as f64);
         let affordable = (MOST_WORK / (read * self.padded as f64)) as usize;
-        let most = (COLUMNS / self.padded).min(MOST_LANES).min(affordable).max(1);
+        let columns = if self.is_kl { KL_COLUMNS } else { COLUMNS };
+        let most = (columns / self.padded).min(MOST_LANES).min(affordable).max(1);
         // The groups of runs that take turns should be equally full.
         let even = |most: usize| self.runs.div_ceil(self.runs.div_ceil(most));
         let layouts = (2..=most).rev().map(|most| self.laid_out(even(most), expands));
@@ -133,7 +137,7 @@ impl Workload {
         let held = if are_trials { (0.2 * cells).min(2e5) + 100.0 } else { 0.0 };
         let segments =
             entries.map_or(of_dense, |entries| of_sparse(entries as f64)).max(of_sparse(held));
-        let parts = (longer / DENSE_SPANS.0 as f64 + 1.0).min(MOST_PARTS as f64);
+        let parts = (longer / LEAST_FACTOR_SPAN as f64 + 1.0).min(MOST_PARTS as f64);
         let tallies = (4.0 * segments).max(longer * r).max(parts * r * (r + 5.0));
         let columns = (lanes * padded).max(padded + SPARE_COLUMNS) as f64;
         let own_qs = if are_trials && !is_kl { longer * r * r } else { 0.0 };

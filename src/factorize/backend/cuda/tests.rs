@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use proptest::prelude::*;
 
-use super::arguments::{KERNELS, SOURCE};
+use super::arguments::{KERNELS, SOURCES};
 use super::footprint::Workload;
 use crate::factorize::settings::{DataSize, Loss, Settings};
 use crate::gpu::Nvrtc;
@@ -38,15 +38,17 @@ fn nvrtc_12_and_13_compile_the_kernels_for_old_new_and_unknown_cards() {
             ("double", 8, 999),
         ] {
             let defines = [format!("REAL={real}"), format!("R={rank}")];
-            let image = nvrtc.compile(SOURCE, &defines, capability).unwrap();
-            let text = String::from_utf8_lossy(&image);
-            assert_eq!(image.starts_with(b"\x7fELF"), capability != 999);
+            let images = SOURCES.map(|text| nvrtc.compile(text, &defines, capability).unwrap());
+            assert!(
+                images.iter().all(|image| image.starts_with(b"\x7fELF") == (capability != 999))
+            );
+            let text = String::from_utf8_lossy(&images.concat()).into_owned();
             let entry = if capability == 999 { ".entry " } else { ".text." };
             assert!(KERNELS.iter().all(|kernel| text.contains(&format!("{entry}{kernel}"))));
         }
-        let error = nvrtc.compile(SOURCE, &["R=4".into()], 90).unwrap_err();
+        let error = nvrtc.compile(SOURCES[0], &["R=4".into()], 90).unwrap_err();
         assert!(error.0.contains("\"REAL\" is undefined"), "{error}");
-        assert!(nvrtc.compile(SOURCE, &[], 30).unwrap_err().0.contains("too old"));
+        assert!(nvrtc.compile(SOURCES[0], &[], 30).unwrap_err().0.contains("too old"));
     }
 }
 
@@ -67,7 +69,7 @@ proptest! {
         (workload.runs, workload.are_trials) = (runs, are_trials);
         for memory in [1.0, spare].map(|times| (times * workload.least_bytes() as f64) as u64) {
             let found = workload.footprint(memory);
-            prop_assert!((1..=runs.min(32)).contains(&found.lanes));
+            prop_assert!((1..=runs.min(64)).contains(&found.lanes));
             prop_assert!(found.matrix + found.batch + found.lanes as u64 * found.run <= memory);
         }
     }

@@ -1,4 +1,4 @@
-// What all kernels share. The files of this folder are compiled as one text, this one first, with
+// What all kernels share. Each other file of this folder is compiled with this one before it, with
 // REAL as float or double, and R as the rank rounded up to a multiple of 4.
 //
 // A factor of one run is a row of R numbers for each of its lines, which are V's rows or columns.

@@ -18,38 +18,60 @@ struct Ratio {
     Tally* tallies;
 };
 
-KERNEL(ratio, Ratio) {
-    if (thread >= a.v.segments) return;
-    Segment own = segment_of(a.v, thread);
-    real x[R], row[R], sum[R] = {}, tally[3] = {};
-    real count = or_one(a.counts, own.line), scale = a.scale, weight_scale = a.weight_scale;
-    load_row(x, a.x + own.line * R);
-#pragma unroll 1
-    for (whole entry = own.begin; count > 0 && entry < own.end; entry++) {
-        whole place = place_of(a.v, entry);
-        real times = or_one(a.other_counts, place);
-        real weight = a.weights.lines ? weight_scale * value_of(a.weights, own.line, entry) : 1;
+// Exact rounding would put a branch in the loop. This is off by two units in the last place at most.
+__device__ inline float divided(float a, float b) { return __fdividef(a, b); }
+__device__ inline double divided(double a, double b) { return a / b; }
+
+// With `is_plain`, V is dense and has no weights, and no line of the other side has a count. The loop
+// then has no branches, so that the loads of several cells can be under way together, as far as there
+// are registers for them.
+template <bool is_plain, bool has_tally>
+__device__ inline void add_ratios(const Ratio& a, Segment own, const real* x, real* sum, real* tally) {
+    const real scale = a.scale, weight_scale = a.weight_scale;
+    const float* cell = a.v.narrow + address_of(a.v, own.line, own.begin);
+    const real* next_row = a.other + own.begin * R;
+    const int length = own.end - own.begin;
+    constexpr int together = is_plain && R <= 32 ? 4 : 1;
+#pragma unroll together
+    for (int at = 0; at < length; at++, cell += a.v.place_stride, next_row += R) {
+        whole entry = own.begin + at, place = is_plain ? entry : place_of(a.v, entry);
+        real v = scale * (is_plain ? *cell : value_of(a.v, own.line, entry));
+        real times = is_plain ? 1 : or_one(a.other_counts, place), weight = 1, row[R], ys[4] = {};
+        if (!is_plain && a.weights.lines) weight = weight_scale * value_of(a.weights, own.line, entry);
         if (times * weight == 0) continue;
-        load_row(row, a.other + place * R);
-        real v = scale * value_of(a.v, own.line, entry), y = 0;
+        load_row(row, is_plain ? next_row : a.other + place * R);
 #pragma unroll
-        for (int k = 0; k < R; k++) y += x[k] * row[k];
-        real ratio = v / at_least(y, FLOOR), share = times * weight * ratio;
+        for (int k = 0; k < R; k++) ys[k % 4] += x[k] * row[k];
+        real y = (ys[0] + ys[1]) + (ys[2] + ys[3]);
+        real ratio = divided(v, at_least(y, FLOOR)), share = times * weight * ratio;
 #pragma unroll
         for (int k = 0; k < R; k++) sum[k] += share * row[k];
-        if (a.tallies) {
-            if (ratio > 0) tally[0] += times * weight * v * log(ratio);
+        if (has_tally) {
+            tally[0] += times * weight * v * log(ratio > 0 ? ratio : 1);
             tally[1] += times * (v - y) * (v - y);
             tally[2] += times * y * y;
         }
     }
+}
+
+KERNEL(ratio, Ratio) {
+    if (thread >= a.v.segments) return;
+    Segment own = segment_of(a.v, thread);
+    real x[R], sum[R] = {}, tally[3] = {}, count = or_one(a.counts, own.line);
+    load_row(x, a.x + own.line * R);
+    if (count == 0) own.end = own.begin;
+    bool is_plain = sizeof(real) == sizeof(float) && !a.v.places && !a.weights.lines && !a.other_counts;
+    if (is_plain && a.tallies) add_ratios<true, true>(a, own, x, sum, tally);
+    else if (is_plain) add_ratios<true, false>(a, own, x, sum, tally);
+    else if (a.tallies) add_ratios<false, true>(a, own, x, sum, tally);
+    else add_ratios<false, false>(a, own, x, sum, tally);
 #pragma unroll
     for (int k = 0; k < R; k += 4) *(Quad*)(a.partial + thread * R + k) = quad_of(sum, k);
     if (a.tallies) a.tallies[thread] = {{count * tally[0], count * tally[1], count * tally[2], 0}};
 }
 
-// The gradient is down − up, apart from the penalty. A thread takes four entries. Its tally is the
-// squared projected gradient and ⟨x, down⟩, before any update.
+// The gradient is down − up, apart from the penalty. The `threads` take four entries each, in turn. A
+// tally is the squared projected gradient and ⟨x, down⟩, before any update.
 struct Multiply {
     Factor x;
     // After the penalty's two rows, they have a third, which is part of `down` in every line.
@@ -59,6 +81,7 @@ struct Multiply {
     const real* down;
     double down_scale;
     Tally* tallies;
+    whole threads;
     // An entry up to this is at its bound.
     double zero;
     whole updates;
@@ -88,14 +111,14 @@ __device__ inline real extrapolated(real now, real old, real beta) {
     return now > 0 ? multiplied(now, rises ? further : 1, rises ? 1 : further) : now;
 }
 
-KERNEL(multiply, Multiply) {
-    whole line = thread / (R / 4), at = 4 * thread;
-    if (line >= a.x.lines) return;
+__device__ inline void multiply_quad(const Multiply& a, whole quad, Tally& tally) {
+    whole line = quad / (R / 4), at = 4 * quad;
     real count = or_one(a.x.counts, line), gradient = 0, fitted = 0;
-    Quad x = quad_at(a.x.ahead + at), plain = quad_at(a.x.plain + at), up = quad_at(a.up + at);
+    Quad x = quad_at(a.x.ahead + at), up = quad_at(a.up + at);
+    Quad plain = a.updates ? quad_at(a.x.plain + at) : x;
 #pragma unroll
     for (int i = 0; i < 4; i++) {
-        int k = thread % (R / 4) * 4 + i;
+        int k = quad % (R / 4) * 4 + i;
         Price price = price_of(a.x, a.terms, line, k);
         real own = x.at[i], down = a.terms[2 * R + k];
         if (a.down) down += (real)a.down_scale * a.down[at + i];
@@ -103,6 +126,7 @@ KERNEL(multiply, Multiply) {
         if (or_one(a.x.free, at + i) == 0) continue;
         real slope = down - up.at[i] + price.linear + price.quadratic * own;
         if (own > (real)a.zero || slope < 0) gradient += slope * slope;
+        if (!a.updates) continue;
         real next = updated(own, up.at[i], down + price.linear, price.quadratic);
         x.at[i] = a.beta < 0 ? next : extrapolated(next, plain.at[i], a.beta);
         plain.at[i] = next;
@@ -111,5 +135,13 @@ KERNEL(multiply, Multiply) {
         *(Quad*)(a.x.ahead + at) = x;
         *(Quad*)(a.x.plain + at) = plain;
     }
-    a.tallies[thread] = {{(double)count * gradient, (double)count * fitted, 0, 0}};
+    tally.at[0] += (double)count * gradient;
+    tally.at[1] += (double)count * fitted;
+}
+
+KERNEL(multiply, Multiply) {
+    if (thread >= a.threads) return;
+    Tally tally = {};
+    for (whole quad = thread; quad < a.x.lines * (R / 4); quad += a.threads) multiply_quad(a, quad, tally);
+    a.tallies[thread] = tally;
 }
