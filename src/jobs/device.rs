@@ -6,9 +6,9 @@ use super::submission::{Inputs, Role};
 use crate::factorize::{Backend, Loss, Settings, Workload};
 use crate::prepare::Scale;
 
-/// By the estimates of `Cost`, which are about fifteen times what a core takes: a second of sixteen
-/// cores. A GPU needs that long to compile its kernels and be sent V.
-const MILLISECONDS_WORTH_A_GPU: u64 = 240_000;
+/// By the estimates of `Cost`, which are about fifteen times what a core takes. Below this, sixteen
+/// cores have ended before an H100 has made up for compiling its kernels and being sent V.
+const MILLISECONDS_WORTH_A_GPU: u64 = 600_000;
 /// With less work than this in a step of so many runs, launching the kernels takes longer than the
 /// CPU's step does.
 const WORK_WORTH_A_STEP: f64 = 5e8;
