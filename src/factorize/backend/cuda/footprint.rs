@@ -16,9 +16,10 @@ pub const SPARE_COLUMNS: usize = 48;
 
 /// With so many columns side by side, tensor cores are the limit, and no longer reading V.
 const COLUMNS: usize = 512;
+const MOST_LANES: usize = 32;
 /// KL has no such product, and the more runs share its many short launches, the better.
 const KL_COLUMNS: usize = 2048;
-const MOST_LANES: usize = 64;
+const MOST_KL_LANES: usize = 64;
 /// The multiply-adds of a product that ends in about a tenth of a second, as a cancel needs.
 const MOST_WORK: f64 = 2e11;
 /// A gather moves 4 bytes for each entry and column, and a dense product 4 bytes for each cell. So by
@@ -107,8 +108,9 @@ impl Workload {
         let expands = may_expand && self.laid_out(1, true).least() <= memory / 2;
         let read = self.entries.filter(|_| !expands).map_or(cells, |entries| entries as f64);
         let affordable = (MOST_WORK / (read * self.padded as f64)) as usize;
-        let columns = if self.is_kl { KL_COLUMNS } else { COLUMNS };
-        let most = (columns / self.padded).min(MOST_LANES).min(affordable).max(1);
+        let (columns, lanes) =
+            if self.is_kl { (KL_COLUMNS, MOST_KL_LANES) } else { (COLUMNS, MOST_LANES) };
+        let most = (columns / self.padded).min(lanes).min(affordable).max(1);
         // The groups of runs that take turns should be equally full.
         let even = |most: usize| self.runs.div_ceil(self.runs.div_ceil(most));
         let layouts = (2..=most).rev().map(|most| self.laid_out(even(most), expands));
