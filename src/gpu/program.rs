@@ -62,12 +62,8 @@ impl Program {
             let symbol = CString::new(name).expect("it has no NUL");
             // SAFETY: no module is ever unloaded.
             let within = |&loaded| unsafe { module::get_function(loaded, symbol.clone()) };
-            Ok((
-                name,
-                Kernel(
-                    modules.iter().map(within).reduce(|one, next| one.or(next)).expect("a text")?,
-                ),
-            ))
+            let found = modules.iter().map(within).reduce(|one, next| one.or(next));
+            Ok((name, Kernel(found.expect("there is a text")?)))
         };
         Ok(Self { gpu: Arc::clone(gpu), kernels: kernels.iter().map(find).collect::<Result<_>>()? })
     }

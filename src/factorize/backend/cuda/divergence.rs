@@ -5,7 +5,7 @@ use super::run::Run;
 use super::workspace::{Operands, Parts, Workspace};
 use crate::factorize::problem::other;
 use crate::factorize::solvers::FLOOR;
-use crate::gpu::{Address, Result};
+use crate::gpu::Result;
 use crate::kernels::Side;
 
 /// A tally is larger than the four entries that it is of. So once an update has so many threads, each
@@ -36,15 +36,10 @@ fn differentiate(
     let (view, r) = (&runs[0].view, work.launcher.padded);
     let v = view.v.lines(side);
     let weights = view.weights.as_ref().map_or(Lines::default(), |weights| weights.lines(side));
-    let up = |run: usize| runs[run].gradient(side)[0];
-    let sums = if v.places == 0 && v.segments == v.lines {
-        ratios(work, runs, side, (v, weights), up, with_sums)?
-    } else {
-        let partial = work.partial(runs.len(), v, r)?;
-        let sums = ratios(work, runs, side, (v, weights), |run| partial.of(run), with_sums)?;
-        work.add_segments(v, r, partial, (0..runs.len()).map(up))?;
-        sums
-    };
+    let (partial, sums) = ratios(work, runs, side, (v, weights), with_sums)?;
+    if let Some(partial) = partial {
+        work.add_segments(v, r, partial, runs.iter().map(|run| run.gradient(side)[0]))?;
+    }
     if let Some(cells) = view.weights.as_deref().or(view.held.as_ref()) {
         let operands = runs.iter().map(|run| {
             let a = run.factor(other(side));
@@ -55,15 +50,18 @@ fn differentiate(
     Ok(sums)
 }
 
-/// Writes each segment's part of `up` to a run's `partial`, and returns any sums.
+/// Returns each segment's part of `up`, and any sums. If each line of a dense `v` is one segment, there
+/// is nothing to add up, so it writes `up` itself and returns no parts.
 fn ratios(
     work: &mut Workspace,
     runs: &[Run],
     side: Side,
     (v, weights): (Lines, Lines),
-    partial: impl Fn(usize) -> Address,
     with_sums: bool,
-) -> Result<Option<Parts>> {
+) -> Result<(Option<Parts>, Option<Parts>)> {
+    let has_parts = v.places != 0 || v.segments > v.lines;
+    let partial =
+        has_parts.then(|| work.partial(runs.len(), v, work.launcher.padded)).transpose()?;
     let tallies = with_sums.then(|| work.tallies(runs.len(), v.segments, TALLY)).transpose()?;
     let tasks = runs.iter().enumerate().map(|(at, run)| {
         let (x, a) = (run.factor(side), run.factor(other(side)));
@@ -76,12 +74,12 @@ fn ratios(
             counts: x.counts,
             other: a.ahead,
             other_counts: a.counts,
-            partial: partial(at),
+            partial: partial.map_or(run.gradient(side)[0], |partial| partial.of(at)),
             tallies: tallies.map_or(0, |tallies| tallies.of(at)),
         }
     });
     work.launcher.launch(v.segments, tasks)?;
-    tallies.map(|tallies| work.add_up(runs.len(), tallies, TALLY)).transpose()
+    Ok((partial, tallies.map(|tallies| work.add_up(runs.len(), tallies, TALLY)).transpose()?))
 }
 
 /// Goes over the gradient that has been formed, and `updates` by it or not. Returns the tallies' sums.
@@ -131,11 +129,7 @@ fn measure(work: &mut Workspace, runs: &mut [Run], side: Side) -> Result<()> {
     let of_cells = differentiate(work, runs, side, true)?.expect("they were asked for");
     let (of_gradient, view) = (multiply(work, runs, side, false)?, &runs[0].view);
     let of_held = match &view.held {
-        Some(held) => {
-            let cells = (held.lines(side), Lines::default());
-            let unused = work.partial(runs.len(), cells.0, work.launcher.padded)?;
-            ratios(work, runs, side, cells, |run| unused.of(run), true)?
-        }
+        Some(held) => ratios(work, runs, side, (held.lines(side), Lines::default()), true)?.1,
         None => None,
     };
     let grams = match view.v.is_sparse() {
