@@ -55,6 +55,9 @@ impl Writer {
         connection.pragma_update(None, "temp_store", "MEMORY")?;
         connection.pragma_update(None, "secure_delete", true)?;
         connection.pragma_update(None, "wal_autocheckpoint", (LOG_BYTES / PAGE_BYTES) as i64)?;
+        // A log that had once grown would go on taking changes on a full disk, more than the reserve
+        // has room to move into the database.
+        connection.pragma_update(None, "journal_size_limit", (LOG_BYTES + GROUP_BYTES) as i64)?;
         let state = State {
             connection: Some(connection),
             flush: None,
@@ -202,5 +205,24 @@ impl Drop for Transaction {
         {
             turn.end_group(Err(error));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_log_that_has_grown_shrinks_again() {
+        let folder = tempfile::tempdir().unwrap();
+        let connection = Connection::open(folder.path().join("db")).unwrap();
+        connection.pragma_update(None, "journal_mode", "WAL").unwrap();
+        let writer = Writer::new(connection, false).unwrap();
+        let log_after = async |change: &str| {
+            writer.turn().await.unwrap().execute(change).unwrap();
+            folder.path().join("db-wal").metadata().unwrap().len()
+        };
+        assert!(log_after("CREATE TABLE t AS SELECT zeroblob(8000000)").await > 3 * LOG_BYTES);
+        assert!(log_after("INSERT INTO t VALUES (1)").await <= LOG_BYTES + GROUP_BYTES);
     }
 }
