@@ -115,6 +115,11 @@ impl Gpu {
 
     pub fn gemm(&self, product: &Gemm) -> Result<()> {
         self.enter()?;
-        self.cublas.lock().unwrap_or_else(PoisonError::into_inner).gemm(product)
+        let asked = self.cublas.lock().unwrap_or_else(PoisonError::into_inner).gemm(product);
+        if asked.is_err() {
+            // cuBLAS gives only a number for a card that has failed, and the driver gives the cause.
+            ctx::synchronize()?;
+        }
+        asked
     }
 }
