@@ -13,7 +13,7 @@ const LAYERS: [(&str, &str); 2] = [
         "cli library api ui worker jobs devices metrics memory store formats study prepare factorize \
          testing kernels gpu group matrix blocking stop permissions tls warning choice",
     ),
-    ("factorize", "gpu_check driver selection noise backend start solvers problem settings"),
+    ("factorize", "gpu_check fit report selection noise backend start solvers objective spec"),
 ];
 /// Stands for the code in a folder's own file.
 const ROOT: &str = "mod.rs";
@@ -138,7 +138,7 @@ fn imports_point_down() {
     let mut found = BTreeMap::new();
     sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &Vec::new(), &mut found);
     let imports = imports(&found);
-    assert!(imports["factorize"].contains(&("driver".into(), "backend".into())));
+    assert!(imports["factorize"].contains(&("fit".into(), "backend".into())));
     let faults = faults(imports);
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }

@@ -9,10 +9,11 @@ use rand_pcg::Pcg64Mcg;
 
 use super::backend::cuda::{self, Card, Resident};
 use super::backend::{BackendError, Batch, Seat};
-use super::driver::{Fit, TracePoint, Watcher, factorize};
+use super::fit::{Watcher, factorize};
 use super::noise::mean;
-use super::problem::{Given, Observations, Reliability};
-use super::settings::{Init, L1, Loss, Precision, Settings, Shape, Shrink, Solver};
+use super::objective::{Given, Observations, Reliability};
+use super::report::{Fit, TracePoint};
+use super::spec::{Init, L1, Loss, Precision, Settings, Shape, Shrink, Solver};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Matrix, Sparse};
 

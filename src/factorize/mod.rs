@@ -4,31 +4,35 @@
 //! are short and wide and one routine serves both.
 
 mod backend;
-mod driver;
+mod fit;
 mod gpu_check;
 mod noise;
-mod problem;
+mod objective;
+mod report;
 mod selection;
-mod settings;
 mod solvers;
+mod spec;
 mod start;
 #[cfg(test)]
 pub mod tests;
 
 pub use backend::cuda::{Batch as GpuBatch, Card, Footprint, Resident, Workload};
 pub use backend::{Backend, BackendError, Batch, Need, Seat, follow};
-pub use driver::{
-    Checkpoint, Fit, FitError, FitResult, Processor, Quiet, Range, RestartSummary, ResumePoint,
-    StopReason, TracePoint, Uncheckpointed, Unwatched, Watcher, factorize, list, projection,
-    rearranged, warm_start,
+pub use fit::{
+    Checkpoint, Quiet, Uncheckpointed, Unwatched, Watcher, factorize, projection, warm_start,
 };
 pub use gpu_check::check_gpu;
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
-pub use problem::{
+pub use objective::{
     Given, Held, Observations, Pair, Reliability, SIDES, ScaledObservations, components_of,
     entry_of, factor_from, other,
 };
-pub use settings::{
+pub use report::warnings::list;
+pub use report::{
+    Fit, FitError, FitResult, Processor, Range, RestartSummary, ResumePoint, StopReason,
+    TracePoint, rearranged,
+};
+pub use spec::{
     Cost, DataSize, Dispersion, Feature, Init, L1, LONGEST_MILLISECONDS, Loss, ModelKind,
     PenaltyForm, Refusal, Settings, Shape, Solver, SolverOptions, SumToOne,
 };

@@ -2,7 +2,6 @@
 
 mod admission;
 mod allowed_urls;
-mod alone;
 mod answer;
 mod assembly;
 mod callback;
@@ -16,6 +15,7 @@ mod frame;
 mod job;
 mod label_checks;
 mod limits;
+mod local;
 mod needs;
 mod params;
 mod prefix;
@@ -31,7 +31,6 @@ mod validate;
 mod views;
 
 pub use allowed_urls::AllowedUrls;
-pub use alone::{Alone, Matrices};
 pub use answer::{Answer, BUFFER_BYTES};
 pub use assembly::{Data, Factors, Sources};
 pub use callback::{CallbackStatus, StoredCallback};
@@ -41,6 +40,7 @@ pub use fields::Fields;
 pub use frame::Frame;
 pub use job::{Job, Progress};
 pub use limits::Limits;
+pub use local::{Alone, Matrices};
 pub use params::{Device, InputIds, Missing, Params, Zeros};
 pub use prefix::Prefix;
 pub use reader::Reader;

@@ -6,13 +6,13 @@ use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 
 use super::cores::{MAX_TASKS, parallel_chunks, part};
-use super::line::registers_per_line;
 use super::panels::Panels;
 use super::real::Real;
 use super::scratch::Scratch;
 use super::sharing::sum_over;
 use super::simd::dispatch;
 use super::tile::with_height;
+use super::vector::registers_per_line;
 
 /// Panels summed in working precision before the sum moves to `f64`. Short sums keep the error
 /// estimate, which subtracts this matrix from numbers of its own size, usable in `f32`.

@@ -7,10 +7,10 @@ use ndarray::Array2;
 use super::cores::{
     Disjoint, SMALLEST_TASK, parallel, parallel_chunks, parallel_map, parallel_vec, part, tasks_for,
 };
-use super::line::{LANES, Line};
 use super::real::Real;
 use super::sharing::{Sharing, sum_over};
 use super::simd::vectorized;
+use super::vector::{LANES, Line};
 
 /// A short, wide matrix cut into panels of [`LANES`] columns, each panel's rows side by side.
 ///

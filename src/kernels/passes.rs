@@ -6,11 +6,11 @@
 use std::array::from_fn;
 
 use super::cores::{Disjoint, SMALLEST_TASK, parallel_map, part, tasks_for};
-use super::line::{LANES, Line};
 use super::panels::Panels;
 use super::real::Real;
 use super::sharing::sum_over;
 use super::simd::vectorized;
+use super::vector::{LANES, Line};
 
 /// What touching one number in memory costs, in multiply-adds.
 const TOUCH: usize = 4;

@@ -6,7 +6,7 @@ use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
 
-use super::line::Line;
+use super::vector::Line;
 
 /// Lines from which on a buffer is kept apart, lest every small one come to be replaced by such a one.
 const LARGE: usize = 8192;

@@ -7,11 +7,11 @@
 use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 
-use super::line::{Line, registers_per_line};
 use super::panels::Panels;
 use super::real::Real;
 use super::simd::dispatch;
 use super::tile::{accumulate, tallest, tiles, with_height};
+use super::vector::{Line, registers_per_line};
 
 const TALLEST_TILE: usize = 12;
 

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::line::{LANES, Line, registers_per_line};
 use super::panels::Panels;
 use super::passes::for_panels;
 use super::real::Real;
 use super::simd::{dispatch, prefetch};
+use super::vector::{LANES, Line, registers_per_line};
 
 /// `ROWS` rows of a result, `WIDE` registers wide.
 pub(super) type Tile<T, S, const ROWS: usize, const WIDE: usize> =

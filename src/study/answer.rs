@@ -4,13 +4,13 @@ use ndarray::Axis;
 
 use super::bootstrap::Replicates;
 use super::context::{Result, Study};
-use super::doubts;
 use super::evidence::Evidence;
 use super::parts::{FOUND_AGAIN, Matching, Parts};
 use super::plan::Plan;
 use super::records::{Outcome, Record, Records};
 use super::rounds::{Round, Run};
 use super::survey::Survey;
+use super::warnings;
 use crate::factorize::{
     FitResult, Pair, Processor, Product, SIDES, Settings, SumToOne, mean, other,
 };
@@ -130,11 +130,11 @@ impl Study<'_> {
         result.restarts = at_rank.map(|at| at.restarts.clone());
 
         let mut warnings = served.warnings.clone();
-        match doubts::cut_short(plan, records, served).filter(|_| was_cut) {
+        match warnings::cut_short(plan, records, served).filter(|_| was_cut) {
             Some(warning) => warnings.push(warning),
-            None => warnings.extend(doubts::of_rank(self, evidence, &survey)?),
+            None => warnings.extend(warnings::of_rank(self, evidence, &survey)?),
         }
-        warnings.extend(doubts::of_parts(&result, rank));
+        warnings.extend(warnings::of_parts(&result, rank));
         Ok(Answer {
             run: served.number,
             result,

@@ -9,7 +9,7 @@ use super::evidence::Evidence;
 use super::holdout::HeldOut;
 use super::records::{Record, Records};
 use super::rounds::{Run, Trial};
-use super::standing::own_score;
+use super::score::own_score;
 use super::survey::{Digest, RankSurvey, Start};
 use crate::factorize::{Cell, Cells, LineFit, Noise, Product, line_fits};
 use crate::stop;

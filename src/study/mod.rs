@@ -8,7 +8,6 @@ mod compare;
 mod consensus;
 mod context;
 mod decide;
-mod doubts;
 mod evidence;
 mod holdout;
 mod parts;
@@ -19,11 +18,12 @@ mod records;
 mod recurrence;
 mod refit;
 mod rounds;
+mod score;
 mod search;
-mod standing;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod warnings;
 
 pub use answer::Answer;
 pub use bootstrap::quantile_of;
@@ -33,5 +33,5 @@ pub use perform::{Performance, Performed};
 pub use plan::{Combine, Plan, Rank, Samples};
 pub use records::Outcome;
 pub use rounds::{Round, Run, Stage};
-pub use standing::Standing;
+pub use score::Standing;
 pub use survey::Survey;

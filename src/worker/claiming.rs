@@ -10,9 +10,9 @@ use tracing::Instrument;
 
 use super::attempt::Attempt;
 use super::batch::Place;
-use super::crew::Crew;
 use super::ended::id_of;
 use super::monitor::Monitor;
+use super::mpi_group::Crew;
 use super::starts::First;
 use super::task;
 use super::workers::Workers;

@@ -2,18 +2,18 @@
 
 mod attempt;
 mod batch;
+mod best_runs;
 mod callbacks;
 mod claiming;
 mod conclude;
-mod crew;
 mod ended;
 mod failure;
 mod given_back;
 mod gpus;
 mod housekeeping;
 mod inputs;
-mod leaders;
 mod monitor;
+mod mpi_group;
 mod read;
 mod run;
 mod starts;
@@ -22,11 +22,11 @@ mod stored;
 mod task;
 mod workers;
 
+pub use best_runs::Leaders;
 pub use callbacks::{Sender, send_callbacks};
-pub use crew::Crew;
 pub use given_back::GivenBack;
 pub use gpus::Gpus;
 pub use housekeeping::keep_house;
 pub use inputs::Cache;
-pub use leaders::Leaders;
+pub use mpi_group::Crew;
 pub use workers::Workers;

@@ -8,9 +8,9 @@ use tokio::time::timeout;
 
 use super::attempt::{Attempt, TICK};
 use super::batch::{Place, Seated};
-use super::crew::Turn;
 use super::failure::Failure;
 use super::inputs::Inputs;
+use super::mpi_group::Turn;
 use super::stored::JobMatrices;
 use super::workers::Workers;
 use crate::blocking::spawn_blocking;

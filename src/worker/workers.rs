@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
-use super::crew::Crew;
+use super::best_runs::Leaders;
 use super::given_back::GivenBack;
 use super::gpus::Gpus;
 use super::inputs::Cache;
-use super::leaders::Leaders;
+use super::mpi_group::Crew;
 use crate::jobs::Service;
 use crate::kernels::Cores;
 use crate::memory::Budget;

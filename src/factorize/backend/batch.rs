@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::cuda::{self, Placed};
 use super::model::{BackendError, Result};
-use crate::factorize::problem::Observations;
+use crate::factorize::objective::Observations;
 use crate::kernels::{Stack, StackMember};
 
 #[derive(Clone)]

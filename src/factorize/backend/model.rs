@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use ndarray::Array2;
 
-use crate::factorize::problem::{Factors, Measures, Pair};
+use crate::factorize::objective::{Factors, Measures, Pair};
 use crate::factorize::solvers::{Halt, Step, keep_copy};
 use crate::kernels::Real;
 

@@ -14,11 +14,11 @@ use super::cpu;
 use super::model::{Model, Result};
 use super::need::Need;
 use super::setup::Setup;
-use crate::factorize::problem::{
+use crate::factorize::objective::{
     Factors, Measures, Operands, Pair, Problem, SIDES, ScaledObservations, Totals,
 };
-use crate::factorize::settings::{Loss, ModelKind, Settings, Solver};
 use crate::factorize::solvers::{Halt, Step};
+use crate::factorize::spec::{Loss, ModelKind, Settings, Solver};
 use crate::kernels::{Order, Panels, Real, Share};
 
 /// A step that one process cut short would leave the others behind.

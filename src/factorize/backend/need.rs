@@ -1,8 +1,8 @@
 //! What a job may ask of a back end. Each lists the needs that it meets, so it refuses a new one
 //! until somebody has added that to its list.
 
-use crate::factorize::settings::{Loss, ModelKind, Settings, Solver, SolverOptions};
-use crate::factorize::settings::{StopRule, SumToOne};
+use crate::factorize::spec::{Loss, ModelKind, Settings, Solver, SolverOptions};
+use crate::factorize::spec::{StopRule, SumToOne};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Need {

@@ -9,9 +9,9 @@ use super::choose::model_for;
 use super::cpu::{Symmetric, newton};
 use super::model::{Model, Result};
 use super::setup::Setup;
-use crate::factorize::problem::{Domain, Factors, Measures, Pair, other};
-use crate::factorize::settings::{Loss, ModelKind, Settings};
+use crate::factorize::objective::{Domain, Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Halt, Step};
+use crate::factorize::spec::{Loss, ModelKind, Settings};
 use crate::kernels::{Line, Panels, Real, Side, zip};
 
 const BALANCED: std::ops::Range<f64> = 1e-4..1e4;

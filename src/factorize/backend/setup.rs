@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::factorize::problem::{Charges, EntryTerms, Factors, Operands, Pinned, Prior, Problem};
-use crate::factorize::settings::Settings;
+use crate::factorize::objective::{Charges, EntryTerms, Factors, Operands, Pinned, Prior, Problem};
+use crate::factorize::spec::Settings;
 use crate::kernels::{Real, Side};
 
 #[derive(Clone)]

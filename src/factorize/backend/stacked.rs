@@ -2,7 +2,7 @@
 //! and their products go through a [`Stack`](crate::kernels::Stack).
 
 use super::need::Need;
-use crate::factorize::settings::{Loss, ModelKind, Solver};
+use crate::factorize::spec::{Loss, ModelKind, Solver};
 
 /// What has all starts multiply one V, again and again. Under a divergence each has its own ratios,
 /// and a resample is a V of its own.

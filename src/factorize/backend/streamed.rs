@@ -2,7 +2,7 @@
 //! through V block by block. An error of the disk unwinds from the product to whoever began the fit.
 
 use super::need::Need;
-use crate::factorize::settings::{Loss, ModelKind, Solver};
+use crate::factorize::spec::{Loss, ModelKind, Solver};
 
 /// What needs no more of V than its products.
 pub fn supports(need: Need) -> bool {

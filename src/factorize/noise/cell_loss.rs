@@ -1,6 +1,6 @@
 //! The loss of a single cell.
 
-use crate::factorize::settings::{Loss, Settings};
+use crate::factorize::spec::{Loss, Settings};
 
 #[derive(Clone, Copy)]
 pub struct CellLoss {

@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::product::Product;
-use crate::factorize::problem::Observations;
+use crate::factorize::objective::Observations;
 use crate::matrix::Matrix;
 
 /// Of a V that is mostly zeros, a sample may always take this many of them.

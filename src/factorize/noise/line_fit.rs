@@ -5,8 +5,8 @@ use ndarray::Axis;
 use super::cells::{Cell, Cells};
 use super::model::Noise;
 use super::product::Product;
-use crate::factorize::problem::{Pair, SIDES, other};
-use crate::factorize::settings::Loss;
+use crate::factorize::objective::{Pair, SIDES, other};
+use crate::factorize::spec::Loss;
 
 /// Sums over the cells that count. Only the losses have the weights in them.
 #[derive(Clone, Copy, Default)]

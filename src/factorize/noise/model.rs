@@ -12,8 +12,8 @@ use super::cells::{Cell, Cells};
 use super::dispersion;
 use super::product::Product;
 use super::trend::{Trend, quantile};
-use crate::factorize::problem::Held;
-use crate::factorize::settings::{Dispersion, Loss, Settings};
+use crate::factorize::objective::Held;
+use crate::factorize::spec::{Dispersion, Loss, Settings};
 
 const OUTLYING: f64 = 4.0;
 const GROSS: f64 = 12.0;

@@ -8,7 +8,7 @@ use super::cells::{Cell, Cells};
 use super::model::Noise;
 use super::product::Product;
 use super::trend::quantile;
-use crate::factorize::problem::{Observations, Pair};
+use crate::factorize::objective::{Observations, Pair};
 
 /// The share of the cells that the start is not allowed to chase.
 const SUSPECT: f64 = 0.05;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, Axis, s};
 
-use crate::factorize::problem::{Held, Pair};
+use crate::factorize::objective::{Held, Pair};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 use crate::stop;

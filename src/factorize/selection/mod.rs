@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use self::sample::Sample;
 use self::stepwise::stepwise;
 use super::noise::{Cells, Noise, Product};
-use super::problem::{Pins, other};
+use super::objective::{Pins, other};
 use crate::kernels::{LANES, Panels, Side, panel_pass};
 use crate::stop::Checker;
 

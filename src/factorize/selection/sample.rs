@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 
 use crate::factorize::noise::{Cell, CellLoss, Cells, Noise, Product, mean};
-use crate::factorize::problem::other;
+use crate::factorize::objective::other;
 use crate::kernels::Side;
 
 /// No cell is weighed as if its mean were below this share of the sample's.

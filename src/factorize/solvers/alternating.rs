@@ -5,8 +5,8 @@ use super::method::Method;
 use super::nnls::{Budget, Nnls};
 use super::state::State;
 use super::step::Step;
-use crate::factorize::problem::{Pair, SIDES};
-use crate::factorize::settings::{Inner, Settings, StopRule};
+use crate::factorize::objective::{Pair, SIDES};
+use crate::factorize::spec::{Inner, Settings, StopRule};
 use crate::kernels::{Panels, Real, Side};
 
 /// With a factor fixed, the projected gradient norm to reach, as a share of ‖C‖.

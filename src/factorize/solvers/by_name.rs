@@ -21,8 +21,8 @@ use super::nnls::{
 };
 use super::replace::Replacing;
 use super::state::State;
-use crate::factorize::problem::{Domain, Pair, other};
-use crate::factorize::settings::{Settings, Solver, SolverOptions};
+use crate::factorize::objective::{Domain, Pair, other};
+use crate::factorize::spec::{Settings, Solver, SolverOptions};
 use crate::kernels::{Panels, Real};
 
 pub fn method_for<T: Real>(state: &State<T>, settings: &Settings) -> Box<dyn Method<T>> {

@@ -4,6 +4,7 @@
 //! for the repeated sweeps; Ang and Gillis 2019, "Accelerating nonnegative matrix factorization
 //! algorithms using extrapolation", for the rest. The state holds their feasible pair (Wn, Hy).
 
+use super::fused_pass::Turns;
 use super::halt::Halt;
 use super::method::Method;
 use super::momentum::Momentum;
@@ -12,8 +13,7 @@ use super::nnls::unconstrained::solve_unconstrained;
 use super::state::State;
 use super::step::Step;
 use super::sweeping::Sweeping;
-use super::turns::Turns;
-use crate::factorize::problem::{Domain, Factors, Pair, other};
+use crate::factorize::objective::{Domain, Factors, Pair, other};
 use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, gram};
 
 /// Sweeping may cost this share of what forming the subproblem did.
@@ -194,8 +194,8 @@ mod tests {
     use std::sync::atomic::AtomicBool;
 
     use super::*;
-    use crate::factorize::problem::{Given, Observations, Problem, ScaledObservations};
-    use crate::factorize::settings::{L1, PenaltyForm, Settings};
+    use crate::factorize::objective::{Given, Observations, Problem, ScaledObservations};
+    use crate::factorize::spec::{L1, PenaltyForm, Settings};
     use crate::kernels::Operand;
     use crate::matrix::Matrix;
     use crate::testing::{dense, uniform};

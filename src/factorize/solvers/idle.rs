@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use crate::factorize::problem::{Factors, Pair, SIDES, other};
+use crate::factorize::objective::{Factors, Pair, SIDES, other};
 use crate::kernels::{Real, Side};
 
 /// Whether components `a` and `b` of a factor with this Gram matrix point the same way.

@@ -3,7 +3,7 @@
 use super::halt::Halt;
 use super::state::State;
 use super::step::Step;
-use crate::factorize::problem::{Factors, SIDES};
+use crate::factorize::objective::{Factors, SIDES};
 use crate::kernels::Real;
 
 pub trait Method<T: Real> {

@@ -4,6 +4,7 @@
 mod alternating;
 mod by_name;
 mod ehals;
+mod fused_pass;
 mod halt;
 mod idle;
 mod joint;
@@ -16,7 +17,6 @@ mod settle;
 mod state;
 mod step;
 mod sweeping;
-mod turns;
 
 pub use alternating::SOLVED;
 pub use by_name::{exact_method, method_for, subproblem_solver};

@@ -1,6 +1,6 @@
 //! How far to extrapolate: the adaptive β of Ang and Gillis 2019, Algorithm 3.
 
-use crate::factorize::problem::Domain;
+use crate::factorize::objective::Domain;
 use crate::kernels::{Panels, Real, zip};
 
 const FIRST_BETA: f64 = 0.5;

@@ -8,7 +8,7 @@ use super::idle::{idle, merged};
 use super::method::Method;
 use super::state::State;
 use super::step::Step;
-use crate::factorize::problem::{Factors, Pair, SIDES};
+use crate::factorize::objective::{Factors, Pair, SIDES};
 use crate::kernels::{Real, Scaled, Side, gram};
 use crate::matrix::Matrix;
 

@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::idle::{idle, merged};
-use crate::factorize::problem::{Factors, Pair};
+use crate::factorize::objective::{Factors, Pair};
 use crate::kernels::{Real, Scaled, gram};
 
 /// Gives each a random column of W and a zero row of H. Without `may_merge`, as under a constraint

@@ -5,7 +5,7 @@ use ndarray::Array2;
 use super::halt::Halt;
 use super::state::State;
 use super::sweeping::Sweeping;
-use crate::factorize::problem::Domain;
+use crate::factorize::objective::Domain;
 use crate::kernels::{Line, Real, Scratch, Sweeper, for_panels};
 
 /// The rest of the state is out of date after it.

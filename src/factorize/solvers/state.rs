@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use crate::factorize::problem::{
+use crate::factorize::objective::{
     Factors, Measures, Pair, Problem, SIDES, ScaledMeasures, Subproblem, Terms, add_linear,
     counts_as_zero, other, residual_from, sparseness,
 };

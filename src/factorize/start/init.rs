@@ -8,11 +8,11 @@ use super::nndsvd::nndsvd;
 use super::random::redraw;
 use super::sketch::fit_to_sketch;
 use super::svd::{Effort, randomized_svd};
-use crate::factorize::problem::{
+use crate::factorize::objective::{
     Domain, Factors, Operands, Pair, Pinned, Problem, SIDES, ScaledObservations, other, shift_scale,
 };
-use crate::factorize::settings::{Init, ModelKind, Settings, Shrink, StopRule};
 use crate::factorize::solvers::{Halt, State, solve_unconstrained};
+use crate::factorize::spec::{Init, ModelKind, Settings, Shrink, StopRule};
 use crate::kernels::{Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
 
 /// The scaled factors that are already known.

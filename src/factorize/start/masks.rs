@@ -3,7 +3,7 @@
 use pathfinding::kuhn_munkres::kuhn_munkres;
 use pathfinding::matrix::Matrix;
 
-use crate::factorize::problem::{Factors, Pair, Pinned, SIDES};
+use crate::factorize::objective::{Factors, Pair, Pinned, SIDES};
 use crate::kernels::{Line, Real};
 
 /// Puts the components from `first` on in the order in which the masks take least from them.

@@ -1,7 +1,7 @@
 //! Nonnegative double singular value decomposition.
 
 use super::svd::Svd;
-use crate::factorize::problem::{Factors, Pair, SIDES};
+use crate::factorize::objective::{Factors, Pair, SIDES};
 use crate::kernels::{Line, Real, for_panels};
 
 /// Boutsidis and Gallopoulos 2008: of each singular pair keep the positive or the negative parts,

@@ -9,7 +9,7 @@ use ndarray::{Array2, aview1};
 
 use super::nndsvd::nndsvd;
 use super::svd::Svd;
-use crate::factorize::problem::{Factors, Pair, other};
+use crate::factorize::objective::{Factors, Pair, other};
 use crate::factorize::solvers::{Halt, Momentum, Sweeping};
 use crate::kernels::{
     LANES, Line, Panels, Real, Scratch, Side, Sweeper, cross, for_panels, gram, multiply_panel,

@@ -5,7 +5,7 @@ use ndarray::Array2;
 use rand_pcg::Pcg64Mcg;
 
 use super::random::redraw;
-use crate::factorize::problem::{Factors, Pair, other};
+use crate::factorize::objective::{Factors, Pair, other};
 use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, symmetric_eigen};
 use crate::matrix::Matrix;
 

@@ -1,7 +1,7 @@
 //! What sets the methods apart, and the formulas that they rest on.
 
 use super::*;
-use crate::factorize::problem::{Pair, Problem, SIDES, ScaledObservations};
+use crate::factorize::objective::{Pair, Problem, SIDES, ScaledObservations};
 use crate::factorize::solvers::{State, gradient, quartic};
 use crate::kernels::{Operand, Panels, Scaled, Side};
 use crate::testing::{assert_close, sparse, uniform, unpanel};

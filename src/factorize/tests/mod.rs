@@ -1,12 +1,12 @@
 //! Fits checked against closed forms, the KKT conditions and errors recomputed with BLAS.
 
+mod distributed;
 mod fits;
 mod keeping;
 mod methods;
 mod models;
 mod sketch;
 mod slow_going;
-mod spreading;
 mod steps;
 mod streaming;
 mod subproblems;
@@ -18,9 +18,10 @@ use std::sync::atomic::AtomicBool;
 
 use ndarray::Array2;
 
-use super::driver::{Checkpoint, Fit, FitResult, StopReason, TracePoint, Watcher, factorize};
-use super::problem::{Given, Observations, Reliability};
-use super::settings::{
+use super::fit::{Checkpoint, Watcher, factorize};
+use super::objective::{Given, Observations, Reliability};
+use super::report::{Fit, FitResult, StopReason, TracePoint};
+use super::spec::{
     Feature, Init, Loss, ModelKind, Normalize, Precision, Refusal, Settings, Shape, Shrink, Solver,
     SolverOptions, StopRule, SumToOne,
 };

@@ -6,7 +6,7 @@ use strum::VariantArray;
 
 use super::*;
 use crate::factorize::PenaltyForm;
-use crate::factorize::settings::{Dispersion, L1};
+use crate::factorize::spec::{Dispersion, L1};
 use crate::kernels::{Cores, Instructions, Side};
 use crate::testing::{assert_close, seeded, sparse, uniform};
 

@@ -3,7 +3,7 @@
 use ndarray_linalg::SVD;
 
 use super::*;
-use crate::factorize::problem::{Domain, Subproblem};
+use crate::factorize::objective::{Domain, Subproblem};
 use crate::factorize::solvers::{Budget, Halt, subproblem_solver};
 use crate::kernels::Panels;
 use crate::testing::{uniform, unpanel};

@@ -4,7 +4,7 @@ use ndarray::{Array1, Axis};
 use ndarray_linalg::LeastSquaresSvd;
 
 use super::*;
-use crate::factorize::problem::{Domain, Subproblem};
+use crate::factorize::objective::{Domain, Subproblem};
 use crate::factorize::solvers::{Budget, Halt, subproblem_solver};
 use crate::kernels::{Panels, Side};
 use crate::testing::{assert_close, sparse, uniform, unpanel};

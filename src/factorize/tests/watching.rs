@@ -4,7 +4,7 @@ use strum::VariantArray;
 
 use super::streaming::counts;
 use super::*;
-use crate::factorize::settings::L1;
+use crate::factorize::spec::L1;
 
 /// With the points that it has got.
 fn watched(settings: &Settings, recorder: &Recorder) -> (Fit, Vec<TracePoint>) {

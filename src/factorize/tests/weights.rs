@@ -3,7 +3,7 @@
 use ndarray::Array1;
 
 use super::*;
-use crate::factorize::settings::L1;
+use crate::factorize::spec::L1;
 use crate::kernels::Side;
 use crate::testing::{assert_close, normal, skewed, uniform};
 

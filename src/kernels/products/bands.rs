@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::kernels::cores::{parallel_chunks, part};
-use crate::kernels::line::LANES;
+use crate::kernels::vector::LANES;
 use crate::matrix::Sparse;
 
 const BAND_BYTES: usize = 384 * 1024;

@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use crate::kernels::cores::parallel_chunks;
-use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::simd::Instructions;
 use crate::kernels::transpose::transpose;
+use crate::kernels::vector::{LANES, Line};
 
 /// The columns of some panels one after another, each padded with zeros to whole registers.
 pub(super) struct Columns<T> {

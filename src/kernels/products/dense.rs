@@ -5,7 +5,6 @@ use std::ops::Range;
 use super::reading::{read_lines, read_scaled};
 use super::splits::in_splits;
 use crate::kernels::cores::{Disjoint, parallel, parallel_vec, part, tasks_for};
-use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
@@ -13,6 +12,7 @@ use crate::kernels::side::Side;
 use crate::kernels::simd::vectorized;
 use crate::kernels::tile::{BlockProduct, Upcoming};
 use crate::kernels::transpose::transpose;
+use crate::kernels::vector::{LANES, Line};
 use crate::matrix::{Dense, with_values};
 
 /// Lines in a block of V. A block stays in the L1 cache while every row of A passes over it.

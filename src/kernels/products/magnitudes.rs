@@ -3,9 +3,9 @@
 use super::streaming::for_each_block;
 use crate::group::Group;
 use crate::kernels::cores::{SMALLEST_TASK, parallel_map, part, tasks_for};
-use crate::kernels::line::{LANES, Line};
 use crate::kernels::real::Real;
 use crate::kernels::simd::vectorized;
+use crate::kernels::vector::{LANES, Line};
 use crate::matrix::{Matrix, Values, with_values};
 
 /// Missing cells count as zeros.

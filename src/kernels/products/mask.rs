@@ -7,13 +7,13 @@ use pulp::{Simd, WithSimd};
 
 use super::splits::in_splits;
 use crate::kernels::cores::{parallel, parallel_vec, part, tasks_for};
-use crate::kernels::line::{LANES, Line, registers_per_line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::side::Side;
 use crate::kernels::simd::dispatch;
 use crate::kernels::transpose::transpose;
+use crate::kernels::vector::{LANES, Line, registers_per_line};
 use crate::matrix::{Dense, with_values};
 
 const CELLS: usize = 4;

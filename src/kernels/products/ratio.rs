@@ -7,7 +7,6 @@ use std::ops::AddAssign;
 use super::dense::{DenseOperand, block_depth};
 use super::splits::in_splits;
 use crate::kernels::cores::{parallel_chunks, parallel_map, part, tasks_for};
-use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
@@ -15,6 +14,7 @@ use crate::kernels::sharing::sum_over;
 use crate::kernels::simd::vectorized;
 use crate::kernels::tile::{BlockProduct, Upcoming};
 use crate::kernels::transpose::transpose;
+use crate::kernels::vector::{LANES, Line};
 use crate::stop::Checker;
 
 /// The multiply-adds of a task.

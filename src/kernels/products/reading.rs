@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::kernels::line::{LANES, Line};
 use crate::kernels::real::Real;
 use crate::kernels::simd::prefetch;
+use crate::kernels::vector::{LANES, Line};
 use crate::matrix::{Sparse, Values, with_values};
 
 /// Evaluates `$body` with `$slice` bound to the numbers, and `$scaled` to what takes one into a fit.

@@ -5,11 +5,11 @@ use super::reading::read_scaled;
 use super::scaled::{Extent, Scaled};
 use super::streaming::{for_each_block, side_of};
 use crate::kernels::cores::{MAX_TASKS, parallel_chunks, part};
-use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::passes::reading_pass;
 use crate::kernels::real::Real;
 use crate::kernels::simd::vectorized;
+use crate::kernels::vector::{LANES, Line};
 use crate::matrix::{Dense, Matrix, Sparse, with_values};
 
 /// The squared residual of the scaled V, given Wᵀ and H. Forms nothing of V's size.

@@ -10,11 +10,11 @@ use super::magnitudes::Magnitudes;
 use super::prepared::Prepared;
 use super::streaming::has_whole_panels;
 use crate::group::{Deal, Group, Room};
-use crate::kernels::line::LANES;
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::sharing::Sharing;
 use crate::kernels::side::Side;
+use crate::kernels::vector::LANES;
 use crate::matrix::{Blocks, Matrix};
 
 pub struct Share {

@@ -11,12 +11,12 @@ use super::splits::{in_splits, in_waves};
 use super::terms::{Source, Terms};
 use super::transposed::of_sparse;
 use crate::kernels::cores::{MAX_TASKS, parallel_map, tasks_for, threads};
-use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::side::Side;
 use crate::kernels::simd::vectorized;
+use crate::kernels::vector::{LANES, Line};
 use crate::matrix::Sparse;
 
 /// Up to this many entries, a transposed copy is always affordable. Tests need small

@@ -4,11 +4,11 @@
 use std::ops::Range;
 
 use crate::kernels::cores::{Disjoint, parallel_chunks};
-use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::simd::vectorized;
+use crate::kernels::vector::{LANES, Line};
 
 pub(super) struct Copies<'a, T> {
     rank: usize,

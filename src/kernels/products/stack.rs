@@ -9,10 +9,10 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::terms::widest_stack;
 use crate::kernels::cores::{parallel_chunks, while_waiting};
-use crate::kernels::line::LANES;
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
+use crate::kernels::vector::LANES;
 
 /// With so many rows, a dense product no longer waits for the memory.
 const TALLEST_DENSE: usize = 64;

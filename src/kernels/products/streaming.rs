@@ -7,11 +7,11 @@ use std::ops::Range;
 
 use super::ratio::{Ratio, RatioSums};
 use crate::kernels::cores::{parallel, parallel_chunks};
-use crate::kernels::line::{LANES, Line};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
 use crate::kernels::simd::vectorized;
+use crate::kernels::vector::{LANES, Line};
 use crate::matrix::{Block, Blocks, Matrix, or_unwind};
 
 /// Calls `visit` with the number, the lines and the content of each block, read on all cores.

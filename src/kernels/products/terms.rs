@@ -9,10 +9,10 @@ use pulp::{Simd, WithSimd};
 use super::bands::Bands;
 use super::ratio::{Ratio, RatioSums};
 use super::reading::{read_line, read_scaled};
-use crate::kernels::line::{LANES, Line};
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::simd::{Instructions, prefetch, vectorized};
+use crate::kernels::vector::{LANES, Line};
 use crate::matrix::{Sparse, with_values};
 
 /// A sparse V as a product reads it.

@@ -15,7 +15,7 @@ use super::iterate::Iterate;
 use super::multiplicative::{Multiplicative, extrapolate};
 use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::backend::setup::Setup;
-use crate::factorize::problem::{Factors, Measures, Pair, other};
+use crate::factorize::objective::{Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
 use crate::kernels::{
     LANES, Line, Panels, ProductInto, Ratio, RatioSums, Real, Side, sum_panels, zip,

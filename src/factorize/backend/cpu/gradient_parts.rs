@@ -4,8 +4,8 @@
 //! y² for Itakura-Saito, y to the power 2 − β in general, and y·(1 + αy) for the negative binomial.
 //! The two terms give `down` and `up`.
 
-use crate::factorize::problem::Operands;
-use crate::factorize::settings::{Loss, Settings};
+use crate::factorize::objective::Operands;
+use crate::factorize::spec::{Loss, Settings};
 use crate::kernels::{
     Divisor, Line, Panels, Ratio, RatioSums, Real, Side, for_panels, ratio_product_of_ones, zip,
 };

@@ -1,7 +1,9 @@
 //! What the models that weigh each cell keep alike from one step to the next.
 
 use crate::factorize::backend::setup::Setup;
-use crate::factorize::problem::{EntryTerms, Factors, Measures, Pair, ScaledMeasures, sparseness};
+use crate::factorize::objective::{
+    EntryTerms, Factors, Measures, Pair, ScaledMeasures, sparseness,
+};
 use crate::kernels::{Panels, Real, Side};
 
 pub struct Iterate<'a, T> {

@@ -3,9 +3,9 @@
 use ndarray::Array2;
 
 use crate::factorize::backend::model::{Model, Result};
-use crate::factorize::problem::{Factors, Measures, Pair};
-use crate::factorize::settings::Settings;
+use crate::factorize::objective::{Factors, Measures, Pair};
 use crate::factorize::solvers::{Halt, Method, State, Step, method_for, settle_w};
+use crate::factorize::spec::Settings;
 use crate::kernels::Real;
 
 pub struct LeastSquares<'a, T> {

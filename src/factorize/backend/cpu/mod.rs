@@ -19,9 +19,9 @@ use weighted::Weighted;
 
 use super::model::Model;
 use super::setup::Setup;
-use crate::factorize::problem::Factors;
-use crate::factorize::settings::{Loss, ModelKind};
+use crate::factorize::objective::Factors;
 use crate::factorize::solvers::State;
+use crate::factorize::spec::{Loss, ModelKind};
 use crate::kernels::Real;
 
 pub fn model<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {

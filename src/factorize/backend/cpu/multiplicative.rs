@@ -1,6 +1,6 @@
 //! The multiplicative update of a divergence, and its extrapolation.
 
-use crate::factorize::problem::{EntryTerms, PanelTerms};
+use crate::factorize::objective::{EntryTerms, PanelTerms};
 use crate::factorize::solvers::multiplied;
 use crate::kernels::{Line, Panels, Real, for_panels, zip};
 

@@ -10,9 +10,9 @@ use ndarray::Array2;
 
 use super::gradient_parts::GradientParts;
 use crate::factorize::backend::setup::Setup;
-use crate::factorize::problem::{Factors, other};
-use crate::factorize::settings::{Loss, Settings};
+use crate::factorize::objective::{Factors, other};
 use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, dot, eliminate};
+use crate::factorize::spec::{Loss, Settings};
 use crate::kernels::{LANES, Line, Panels, Real, Side, for_each_block, parallel_chunks};
 use crate::matrix::Matrix;
 

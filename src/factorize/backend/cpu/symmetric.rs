@@ -8,14 +8,14 @@ use ndarray::Array2;
 
 use super::rotation::towards_nonnegative;
 use crate::factorize::backend::model::{Model, Result};
-use crate::factorize::problem::{
+use crate::factorize::objective::{
     Charges, Domain, Factors, Measures, Pair, Problem, ScaledMeasures, Subproblem, residual_from,
     sparseness,
 };
-use crate::factorize::settings::{Settings, Solver};
 use crate::factorize::solvers::{
     Budget, Halt, Momentum, Nnls, Step, solve_unconstrained, subproblem_solver,
 };
+use crate::factorize::spec::{Settings, Solver};
 use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, zip};
 
 /// A subproblem is solved to this share of the gradient that it begins with.

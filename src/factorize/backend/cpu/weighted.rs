@@ -9,11 +9,11 @@
 use super::iterate::Iterate;
 use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::backend::setup::Setup;
-use crate::factorize::problem::{Domain, Factors, Measures, Pair, has_lost_digits, other};
-use crate::factorize::settings::Solver;
+use crate::factorize::objective::{Domain, Factors, Measures, Pair, has_lost_digits, other};
 use crate::factorize::solvers::{
     Budget, Halt, Momentum, SOLVED, Step, Sweeping, WeightedPanel, exact_method, packed,
 };
+use crate::factorize::spec::Solver;
 use crate::kernels::{LANES, Line, Panels, Real, Side, for_panels, gram, sum_panels};
 
 /// The cap on the sweeps of `ehals`, each of which costs little beside forming the Qs.

@@ -12,8 +12,8 @@ use super::queue::{Queue, Waiting};
 use super::run::Run;
 use super::workspace::Workspace;
 use super::{divergence, least_squares};
-use crate::factorize::problem::{Observations, SIDES};
-use crate::factorize::settings::Loss;
+use crate::factorize::objective::{Observations, SIDES};
+use crate::factorize::spec::Loss;
 use crate::gpu::{Gpu, GpuError, Result};
 use crate::kernels::while_waiting;
 

@@ -3,7 +3,7 @@
 use super::arguments::{Lines, Multiply, Ratio, TALLY};
 use super::run::Run;
 use super::workspace::{Operands, Parts, Workspace};
-use crate::factorize::problem::other;
+use crate::factorize::objective::other;
 use crate::factorize::solvers::FLOOR;
 use crate::gpu::Result;
 use crate::kernels::Side;

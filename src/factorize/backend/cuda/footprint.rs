@@ -1,7 +1,7 @@
 //! How a batch is laid out on a card, and the memory that this takes at most.
 
 use super::card::padded;
-use crate::factorize::settings::{DataSize, Loss, Settings};
+use crate::factorize::spec::{DataSize, Loss, Settings};
 
 /// The most entries of a sparse line that one thread adds up.
 pub const SPARSE_SPAN: usize = 256;

@@ -4,7 +4,7 @@
 use super::arguments::{Lines, Pose, Sweep, TALLY};
 use super::run::Run;
 use super::workspace::Workspace;
-use crate::factorize::problem::{SIDES, other};
+use crate::factorize::objective::{SIDES, other};
 use crate::gpu::Result;
 use crate::kernels::Side;
 

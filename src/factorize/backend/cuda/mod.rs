@@ -25,7 +25,7 @@ pub use model::model;
 pub use placed::Placed;
 
 use super::need::Need;
-use crate::factorize::settings::{Loss, ModelKind, Solver, StopRule};
+use crate::factorize::spec::{Loss, ModelKind, Solver, StopRule};
 
 /// A line of a factor must stay in one thread's registers.
 const HIGHEST_RANK: usize = 128;

@@ -9,9 +9,11 @@ use super::placed::Placed;
 use super::run::{Order, Run};
 use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::backend::setup::Setup;
-use crate::factorize::problem::{Factors, Measures, Pair, ScaledMeasures, has_lost_digits, other};
-use crate::factorize::settings::{Loss, Precision, Settings, Solver};
+use crate::factorize::objective::{
+    Factors, Measures, Pair, ScaledMeasures, has_lost_digits, other,
+};
 use crate::factorize::solvers::{Halt, Momentum, SOLVED, Step, Sweeping};
+use crate::factorize::spec::{Loss, Precision, Settings, Solver};
 use crate::gpu::Buffer;
 use crate::kernels::{Panels, Real, Side};
 

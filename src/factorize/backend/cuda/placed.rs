@@ -7,7 +7,7 @@ use super::batch::Batch;
 use super::footprint::SPARE_COLUMNS;
 use super::view::View;
 use crate::factorize::backend::model::{BackendError, Result};
-use crate::factorize::problem::{Observations, other};
+use crate::factorize::objective::{Observations, other};
 use crate::gpu::GpuError;
 use crate::kernels::{Multiplier, Panels, Real, Side};
 

@@ -6,8 +6,8 @@ use super::arguments::Factor;
 use super::card::padded;
 use super::view::View;
 use crate::factorize::backend::setup::Setup;
-use crate::factorize::problem::{Factors, Norms, Pair, Problem, Terms};
-use crate::factorize::settings::Loss;
+use crate::factorize::objective::{Factors, Norms, Pair, Problem, Terms};
+use crate::factorize::spec::Loss;
 use crate::gpu::{Address, Buffer, Gpu, Result};
 use crate::kernels::{Panels, Real, Side};
 

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 
 use super::arguments::{KERNELS, SOURCES};
 use super::footprint::Workload;
-use crate::factorize::settings::{DataSize, Loss, Settings};
+use crate::factorize::spec::{DataSize, Loss, Settings};
 use crate::gpu::Nvrtc;
 use crate::testing::seeded;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::card::Launcher;
 use super::matrix::{DeviceMatrix, Resident};
-use crate::factorize::problem::Change;
+use crate::factorize::objective::Change;
 use crate::gpu::Result;
 use crate::kernels::{Panels, Real, Side};
 

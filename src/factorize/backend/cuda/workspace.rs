@@ -7,7 +7,7 @@ use super::footprint::factor_span;
 use super::matrix::DeviceMatrix;
 use super::run::{self, Run};
 use super::view::View;
-use crate::factorize::problem::other;
+use crate::factorize::objective::other;
 use crate::gpu::{Address, Buffer, Gemm, Result};
 use crate::kernels::{Real, Side};
 

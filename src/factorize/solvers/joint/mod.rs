@@ -12,7 +12,7 @@ mod squared;
 pub mod steepest_descent;
 
 use super::state::State;
-use crate::factorize::problem::{Factors, Pair, SIDES};
+use crate::factorize::objective::{Factors, Pair, SIDES};
 use crate::kernels::{Panels, Real, Side, zip};
 
 /// The gradient of ½‖V − WSH‖² (Han, equations 2.11 and 2.12).

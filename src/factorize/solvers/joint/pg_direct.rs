@@ -1,7 +1,7 @@
 //! Lin's projected gradient on both factors at once; Chen's report, (III.7) with Algorithm 1.
 
 use super::{components_to_keep, conclude, gradient, live_components, try_projected};
-use crate::factorize::problem::SIDES;
+use crate::factorize::objective::SIDES;
 use crate::factorize::solvers::halt::Halt;
 use crate::factorize::solvers::method::Method;
 use crate::factorize::solvers::nnls::pg::{Trial, search};

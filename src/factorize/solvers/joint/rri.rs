@@ -3,7 +3,7 @@
 //! For t = 1, …, r it solves for h_t and then for w_t. Each needs a product of V with the vector
 //! that has just changed, so an iteration reads V 2r times, where `hals` reads it twice.
 
-use crate::factorize::problem::{SIDES, other};
+use crate::factorize::objective::{SIDES, other};
 use crate::factorize::solvers::halt::Halt;
 use crate::factorize::solvers::method::Method;
 use crate::factorize::solvers::state::State;

@@ -4,7 +4,7 @@
 //! objective is a quartic in μ. Projection can spoil its minimiser, which is then halved.
 
 use super::{conclude, gradient, try_projected};
-use crate::factorize::problem::{Factors, SIDES};
+use crate::factorize::objective::{Factors, SIDES};
 use crate::factorize::solvers::halt::Halt;
 use crate::factorize::solvers::method::Method;
 use crate::factorize::solvers::state::State;

@@ -6,7 +6,7 @@
 use ndarray::{Array1, Array2, Axis};
 
 use super::{components_to_keep, conclude, gradient, live_components, try_projected};
-use crate::factorize::problem::{Factors, Pair, SIDES};
+use crate::factorize::objective::{Factors, Pair, SIDES};
 use crate::factorize::solvers::halt::Halt;
 use crate::factorize::solvers::method::Method;
 use crate::factorize::solvers::nnls::Budget;

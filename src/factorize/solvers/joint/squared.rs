@@ -1,7 +1,7 @@
 //! The parametrisation W = E.*E, H = F.*F, which removes the constraints (Chu et al., section 2).
 
 use super::gradient;
-use crate::factorize::problem::{Factors, Pair, SIDES};
+use crate::factorize::objective::{Factors, Pair, SIDES};
 use crate::factorize::solvers::state::State;
 use crate::kernels::{Panels, Real, zip};
 

@@ -10,7 +10,7 @@ use super::cholesky::Cholesky;
 use super::columns::{Column, ColumnMethod, solve_open_columns};
 use super::passive_lanes::{HIGHEST_RANK, solve_where_settled};
 use super::{Budget, Nnls};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Panels, Real};
 
 const FULL_EXCHANGE_CHANCES: u32 = 3;

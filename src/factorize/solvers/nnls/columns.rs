@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use super::{Budget, Nnls};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{LANES, Panels, Real, panel_pass};
 
 pub trait ColumnMethod: Sync {

@@ -5,7 +5,7 @@ use ndarray::Array2;
 
 use super::Budget;
 use super::lanes::{LaneMethod, Panel, dots, move_along};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Line, Panels, Real, multiply_panel, symmetric_eigen};
 
 pub struct FnmaI<T> {

@@ -4,7 +4,7 @@
 use super::Budget;
 use super::lanes::{LaneMethod, Panel, dots, move_along, ratio};
 use super::stepper::{LONGEST_STEP, SHORTEST_STEP};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Line, Real};
 
 #[derive(Default)]

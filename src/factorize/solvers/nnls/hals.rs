@@ -2,7 +2,7 @@
 
 use super::Budget;
 use super::lanes::{LaneMethod, Panel, dots};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Line, Real, Sweeper};
 
 pub struct Hals<T> {

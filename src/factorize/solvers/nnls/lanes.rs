@@ -1,7 +1,7 @@
 //! For methods in which every column has a step of its own: one column per SIMD lane.
 
 use super::{Budget, Nnls};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Line, Panels, Real, Scratch, for_panels, multiply_panel};
 
 pub trait LaneMethod<T>: Sync {

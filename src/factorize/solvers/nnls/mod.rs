@@ -31,7 +31,7 @@ pub mod unconstrained;
 pub mod weighted;
 
 use super::halt::Halt;
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Panels, Real};
 
 pub trait Nnls<T> {

@@ -5,7 +5,7 @@
 
 use super::stepper::{Stepper, bb_step};
 use super::{Budget, Nnls};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Panels, Real, zip};
 
 pub struct Mpbb<T> {

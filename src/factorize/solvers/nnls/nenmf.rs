@@ -3,7 +3,7 @@
 
 use super::stepper::Stepper;
 use super::{Budget, Nnls};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Panels, Real, zip};
 
 const FEWEST_STEPS: u64 = 10;

@@ -9,7 +9,7 @@ use super::active_set::ROUNDING;
 use super::cholesky::DEPENDENT;
 use super::columns::row;
 use super::weighted::packed;
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Line, Panels, Real, Scratch, for_panels};
 
 /// Lanes pay for the variables at their bounds too. By a count of operations, they save nothing above
@@ -93,7 +93,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::factorize::problem::Domain;
+    use crate::factorize::objective::Domain;
     use crate::testing::{assert_close, normal, seeded, uniform, unpanel};
 
     proptest! {

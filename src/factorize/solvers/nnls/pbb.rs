@@ -5,7 +5,7 @@
 
 use super::stepper::{History, LONGEST_STEP, SHORTEST_STEP, Stepper, bb_step};
 use super::{Budget, Nnls};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Panels, Real};
 
 #[derive(Clone, Copy)]

@@ -5,7 +5,7 @@
 
 use super::stepper::Stepper;
 use super::{Budget, Nnls};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Panels, Real};
 
 const BETA: f64 = 0.1;

@@ -3,7 +3,7 @@
 
 use super::stepper::{History, Stepper, bb_step};
 use super::{Budget, Nnls};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Panels, Real};
 
 pub struct Qrpbb<T> {

@@ -7,7 +7,7 @@
 
 use super::lanes::{dots, ratio};
 use super::{Budget, Nnls};
-use crate::factorize::problem::{Domain, Subproblem};
+use crate::factorize::objective::{Domain, Subproblem};
 use crate::kernels::{Line, Panels, Real, Scratch, for_panels, multiply, multiply_panel};
 
 /// A longer step away from a vertex would magnify the rounding of the other entries.

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use crate::factorize::problem::{Domain, Subproblem};
+use crate::factorize::objective::{Domain, Subproblem};
 use crate::kernels::{Line, Panels, Real, for_panels, multiply_panel, zip};
 
 /// The bounds on a Barzilai-Borwein step, the same in all the papers.

@@ -4,7 +4,7 @@
 use ndarray::Array2;
 
 use super::{Budget, Nnls};
-use crate::factorize::problem::Subproblem;
+use crate::factorize::objective::Subproblem;
 use crate::kernels::{Panels, Real, multiply, symmetric_eigen};
 
 pub struct Unconstrained;

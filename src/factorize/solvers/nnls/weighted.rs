@@ -6,7 +6,7 @@ use super::Budget;
 use super::cholesky::Cholesky;
 use super::columns::{Column, ColumnMethod, eliminate};
 use super::mu::multiplied;
-use crate::factorize::problem::PanelTerms;
+use crate::factorize::objective::PanelTerms;
 use crate::kernels::{Line, Real, Scratch};
 
 /// The row in which entry (k, l) of the Qs is kept.

@@ -1,0 +1,219 @@
+//! `robust` and dispersion=auto: a fit and an estimate of its noise, in turns, until they agree.
+//!
+//! Each round is an ordinary fit, resumed from the last, so every model and solver can take part.
+//! The noise follows from the factors, so a checkpoint need not hold it.
+
+use std::cell::Cell;
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use crate::factorize::fit::checkpoint::Checkpoint;
+use crate::factorize::fit::single::fit;
+use crate::factorize::fit::watcher::Watcher;
+use crate::factorize::noise::{
+    Before, Cells, LineFit, Noise, Product, discounted, line_fits, with_peaks_cut,
+};
+use crate::factorize::objective::{Given, Observations};
+use crate::factorize::report::warnings;
+use crate::factorize::report::{Fit, FitError, StopReason, TracePoint};
+use crate::factorize::spec::{Dispersion, Loss, Settings, StopRule};
+use crate::stop;
+use crate::warning::Warning;
+
+/// The `tol` of the rounds until the noise has nearly settled.
+const ROUGH_TOL: f64 = 3e-3;
+/// The outliers have settled when they move by this share of the loss, and the dispersion when it
+/// changes the variance of a large count by this share: nearly, and for good.
+const SETTLED_OUTLIERS: [f64; 2] = [1e-2, 2e-4];
+const SETTLED_VARIANCE: [f64; 2] = [0.2, 0.03];
+const MOST_ROUNDS: usize = 100;
+
+pub(super) fn fit_with_noise(
+    observations: &Observations,
+    given: &Given,
+    settings: &Settings,
+    resume: Option<Checkpoint>,
+    watcher: &dyn Watcher,
+) -> Result<Fit, FitError> {
+    if !settings.learns_noise() {
+        return fit(observations, given, settings, resume, watcher);
+    }
+    let (started, cells) = (Instant::now(), Cells::of(observations));
+    let earlier_seconds = resume.as_ref().map_or(0.0, |checkpoint| checkpoint.resume_point.seconds);
+    let relay = Relay { cells, given, settings, watcher, latest: Cell::new(None) };
+    let mut learned = Learned::first(cells, given, settings, resume.as_ref());
+    let (mut reached, mut is_rough, mut rounds) = (resume, true, 0);
+    let mut last = loop {
+        let mut round =
+            fit(learned.observations(), given, &learned.settings(is_rough), reached, &relay)?;
+        let reason = round.result.stop_reason;
+        if !reason.converged() && reason != StopReason::Stalled || reason == StopReason::TargetError
+        {
+            break round;
+        }
+        let [nearly, for_good] = learned
+            .update(Product::new(&round.w, &round.h, settings.theta), round.result.objective);
+        rounds += 1;
+        if !is_rough && (for_good || rounds >= MOST_ROUNDS) {
+            if !for_good {
+                (round.result.stop_reason, round.result.converged) = (StopReason::Stalled, false);
+                let message = format!(
+                    "the noise had not settled after {MOST_ROUNDS} fits; lower the rank, or give `uncertainty` or `dispersion`"
+                );
+                round.warnings.push(Warning::new("not_converged", message));
+            }
+            break round;
+        }
+        is_rough &= !nearly && 2 * rounds < MOST_ROUNDS;
+        round.resume_point.seconds = earlier_seconds + started.elapsed().as_secs_f64();
+        reached = Some(Checkpoint { w: round.w, h: round.h, resume_point: round.resume_point });
+    };
+    relay.restate(&mut last);
+    last.result.seconds = earlier_seconds + started.elapsed().as_secs_f64();
+    relay.point(last.result.last_point());
+    relay.flush(u64::MAX);
+    Ok(last)
+}
+
+/// What the next round takes the noise for.
+struct Learned<'a> {
+    cells: Cells<'a>,
+    given: &'a Given,
+    settings: &'a Settings,
+    noise: Noise,
+    /// Under `robust`, V with its outliers drawn in.
+    tamed: Option<Observations>,
+    before: Before,
+}
+
+impl<'a> Learned<'a> {
+    fn first(
+        cells: Cells<'a>,
+        given: &'a Given,
+        settings: &'a Settings,
+        resume: Option<&Checkpoint>,
+    ) -> Self {
+        let product = |(w, h)| Product::new(w, h, settings.theta);
+        let of_given = || {
+            let start = given.w.as_ref().zip(given.h.as_ref()).map(product);
+            start.filter(|start| settings.loss == Loss::Frobenius || !misses_a_cell(&cells, start))
+        };
+        let start = resume.map(|from| product((&from.w, &from.h))).or_else(of_given);
+        let tamed = settings.robust.then(|| {
+            if start.is_some() { cells.observations.clone() } else { with_peaks_cut(&cells) }
+        });
+        let mut learned = Self {
+            cells,
+            given,
+            settings,
+            noise: Noise::assumed(&cells, settings),
+            tamed,
+            before: if start.is_some() { Before::Unknown } else { Before::Cut },
+        };
+        if let Some(start) = start {
+            learned.update(start, 0.0);
+        }
+        learned
+    }
+
+    fn observations(&self) -> &Observations {
+        self.tamed.as_ref().unwrap_or(self.cells.observations)
+    }
+
+    fn settings(&self, is_rough: bool) -> Settings {
+        let dispersion = self.settings.dispersion.map(|_| Dispersion::Given(self.noise.loss.alpha));
+        let mut settings = Settings { dispersion, ..self.settings.clone() };
+        if is_rough {
+            let asked = if settings.stop == StopRule::Progress { settings.tol } else { 0.0 };
+            (settings.stop, settings.tol) = (StopRule::Progress, asked.max(ROUGH_TOL));
+        }
+        settings
+    }
+
+    /// After a round with this `loss`. Says whether the noise has settled: nearly, and for good.
+    fn update(&mut self, product: Product, loss: f64) -> [bool; 2] {
+        let (before, cells) = (self.noise.loss.alpha, &self.cells);
+        self.noise = self.noise.clone().around(cells, &product, self.given.held());
+        let moved = self
+            .tamed
+            .as_mut()
+            .map_or(0.0, |tamed| discounted(cells, &self.noise, &product, &self.before, tamed));
+        self.before = Before::Fit(product);
+        let large = self.observations().v.summary().max / 10.0;
+        let change = ((1.0 + self.noise.loss.alpha * large) / (1.0 + before * large)).ln().abs();
+        [0, 1].map(|at| moved <= SETTLED_OUTLIERS[at] * loss && change <= SETTLED_VARIANCE[at])
+    }
+}
+
+/// Under a divergence, a positive cell that is fitted by zero would be an outlier for good.
+fn misses_a_cell(cells: &Cells, product: &Product) -> bool {
+    let mut misses = false;
+    cells.for_each_listed(product, |cell, y| misses |= cell.value > 0.0 && y <= 0.0);
+    misses
+}
+
+/// Shows the rounds as one fit.
+struct Relay<'a> {
+    cells: Cells<'a>,
+    given: &'a Given,
+    settings: &'a Settings,
+    watcher: &'a dyn Watcher,
+    /// Held back, since the next round begins at the iteration at which this one ends.
+    latest: Cell<Option<TracePoint>>,
+}
+
+impl Relay<'_> {
+    fn flush(&self, before: u64) {
+        if let Some(point) = self.latest.take().filter(|point| point.iteration < before) {
+            self.watcher.point(point);
+        }
+    }
+
+    /// Measures a fit of the tamed V against V itself.
+    fn restate(&self, fit: &mut Fit) {
+        if self.settings.robust {
+            let product = Product::new(&fit.w, &fit.h, self.settings.theta);
+            let noise = Noise::assumed(&self.cells, self.settings)
+                .with_dispersion(fit.result.dispersion)
+                .around(&self.cells, &product, self.given.held());
+            let deadline = stop::deadline_in(self.settings.seconds_left(fit.result.seconds));
+            let measure = || LineFit::total(line_fits(&self.cells, &product, &noise).w);
+            let sums = stop::interruptible(deadline, measure).unwrap_or_else(|| {
+                let warning = warnings::estimated();
+                fit.warnings.retain(|earlier| earlier.code != warning.code);
+                fit.warnings.push(warning);
+                LineFit::of_sample(&self.cells, &product, &noise)
+            });
+            fit.result.restate(sums, true);
+        }
+    }
+}
+
+impl Watcher for Relay<'_> {
+    fn cancel(&self) -> &AtomicBool {
+        self.watcher.cancel()
+    }
+
+    fn wants_point(&self, iteration: u64) -> bool {
+        self.watcher.wants_point(iteration)
+    }
+
+    fn point(&self, point: TracePoint) {
+        self.flush(point.iteration);
+        self.latest.set(Some(point));
+    }
+
+    fn wants_checkpoint(&self) -> bool {
+        self.watcher.wants_checkpoint()
+    }
+
+    fn may_serve_checkpoint(&self) -> bool {
+        self.watcher.may_serve_checkpoint()
+    }
+
+    fn checkpoint(&self, mut so_far: Fit) {
+        self.flush(so_far.resume_point.iteration);
+        self.restate(&mut so_far);
+        self.watcher.checkpoint(so_far);
+    }
+}

@@ -1,0 +1,78 @@
+//! `select=true`: a fit, the choice of each sample's parts, and a fit of only those.
+
+use std::time::Instant;
+
+use super::noise_rounds::fit_with_noise;
+use crate::factorize::fit::checkpoint::Checkpoint;
+use crate::factorize::fit::watcher::{Uncheckpointed, Watcher};
+use crate::factorize::noise::{Cells, Noise, Product};
+use crate::factorize::objective::{Given, Observations, Pair, entry_of, factor_from, other};
+use crate::factorize::report::{Fit, FitError};
+use crate::factorize::selection::Selection;
+use crate::factorize::spec::{Loss, Settings, StopRule};
+use crate::stop;
+
+/// Against a whole factor, the first fit only has to tell the noise of each cell.
+const ROUGH_TOL: f64 = 3e-3;
+
+pub(super) fn fit_and_select(
+    observations: &Observations,
+    given: &Given,
+    settings: &Settings,
+    resume: Option<Checkpoint>,
+    watcher: &dyn Watcher,
+) -> Result<Fit, FitError> {
+    let Some((side, count)) = given.held().filter(|_| settings.select) else {
+        return fit_with_noise(observations, given, settings, resume, watcher);
+    };
+    let mut first = settings.clone();
+    if given.fixed.is_some() && settings.loss != Loss::Frobenius {
+        (first.stop, first.tol, first.solver_options.polish) =
+            (StopRule::Progress, ROUGH_TOL, None);
+    }
+    let all = fit_with_noise(observations, given, &first, resume, watcher)?;
+    if all.result.stop_reason.is_interruption() {
+        return Ok(all);
+    }
+
+    let (started, cells, usages) = (Instant::now(), Cells::of(observations), other(side));
+    let product = Product::new(&all.w, &all.h, 0.0);
+    let noise = Noise::assumed(&cells, settings).with_dispersion(all.result.dispersion).around(
+        &cells,
+        &product,
+        given.held(),
+    );
+    let selection = Selection { cells, noise, product, usages, count, pins: &given.pins };
+    let deadline = stop::deadline_in(settings.seconds_left(all.result.seconds));
+    let chosen = stop::interruptible(deadline, || selection.usages(watcher.cancel())).flatten();
+
+    let (mut given, mut x) = (given.clone(), Pair { w: all.w, h: all.h });
+    // If that was stopped, the fit that follows ends at once and says so.
+    if let Some(chosen) = chosen {
+        let (rank, lines) = (chosen.rows(), chosen.cols());
+        let is_allowed = |k, line| {
+            if k < count { chosen.get(k, line) > 0.0 } else { given.pins.allows(usages, k, line) }
+        };
+        let allowed = factor_from(usages, rank, lines, |k, line| f64::from(is_allowed(k, line)));
+        // A multiplicative update would never raise a learned part from zero.
+        let start = |k, line| match chosen.get(k, line) {
+            0.0 if k >= count => 0.01 * entry_of(usages, &x[usages], k, line),
+            usage => usage,
+        };
+        x[usages] = factor_from(usages, rank, lines, start);
+        given.pins.allowed[usages] = Some(allowed);
+    }
+    let mut resume_point = all.resume_point;
+    resume_point.iteration += 1;
+    resume_point.seconds += started.elapsed().as_secs_f64();
+    let mut last = settings.clone();
+    last.solver_options.retries = None;
+    // A checkpoint would not hold the choice.
+    fit_with_noise(
+        observations,
+        &given,
+        &last,
+        Some(Checkpoint { w: x.w, h: x.h, resume_point }),
+        &Uncheckpointed(watcher),
+    )
+}

@@ -1,0 +1,150 @@
+//! When a fit has converged, and when single precision can take it no further.
+
+use std::collections::VecDeque;
+
+use crate::factorize::objective::Measures;
+use crate::factorize::report::StopReason;
+use crate::factorize::solvers::Step;
+use crate::factorize::spec::{Settings, StopRule};
+
+/// The `progress` rule compares the best error now with the best this many iterations ago.
+const WINDOW: usize = 10;
+/// Gains are measured against at least this relative error, so that an exact fit ends too.
+const SMALLEST_REFERENCE: f64 = 1e-5;
+/// A relative error that nothing needs to improve on.
+pub const EXACT: f64 = 1e-7;
+/// A bound on the rounding noise of the squared relative error in `f32`.
+const F32_NOISE: f64 = 4e-8;
+
+/// The fall in an error, as a share of it.
+pub fn gain(then: f64, now: f64) -> f64 {
+    (then - now) / now.max(SMALLEST_REFERENCE)
+}
+
+pub struct Stopping<'a> {
+    settings: &'a Settings,
+    pub first_gradient_norm: Option<f64>,
+    best_errors: VecDeque<f64>,
+    last_step: Step,
+    /// Stricter bounds on the error and the gradient, after the served factors have missed theirs.
+    most_error: f64,
+    most_gradient: f64,
+    /// How often the `progress` rule has been made ten times stricter.
+    pub tightenings: i32,
+}
+
+impl<'a> Stopping<'a> {
+    pub fn new(settings: &'a Settings, first_gradient_norm: Option<f64>) -> Self {
+        Self {
+            settings,
+            first_gradient_norm,
+            best_errors: VecDeque::new(),
+            last_step: Step::default(),
+            most_error: f64::INFINITY,
+            most_gradient: f64::INFINITY,
+            tightenings: 0,
+        }
+    }
+
+    pub fn begin_attempt(&mut self) {
+        *self = Self::new(self.settings, self.first_gradient_norm);
+    }
+
+    pub fn tighten(&mut self) {
+        self.tightenings += 1;
+    }
+
+    /// Whether the rule reads the next iteration's gradient.
+    pub fn needs_gradient(&self) -> bool {
+        match self.settings.stop {
+            StopRule::Progress => false,
+            StopRule::ProjectedGradient => true,
+            StopRule::ApproximateGradient => self.first_gradient_norm.is_none(),
+        }
+    }
+
+    /// Takes note of an iteration. One in which the method held back does not count towards
+    /// `progress`.
+    pub fn record(&mut self, measures: &Measures, step: Step) {
+        self.first_gradient_norm = self.first_gradient_norm.or(measures.projected_gradient_norm());
+        self.last_step = step;
+        if step.held_back {
+            return;
+        }
+        let best = self.best_errors.back().map_or(f64::INFINITY, |best| *best);
+        if self.best_errors.len() > WINDOW {
+            self.best_errors.pop_front();
+        }
+        self.best_errors.push_back(best.min(measures.misfit));
+    }
+
+    /// Forgets the errors so far, which are not comparable with those of another precision.
+    pub fn restart_window(&mut self) {
+        self.best_errors.clear();
+    }
+
+    /// The fall in the error over the window, as a share of the error.
+    fn recent_gain(&self) -> Option<f64> {
+        let (then, now) = (self.best_errors.front()?, self.best_errors.get(WINDOW)?);
+        Some(gain(*then, *now))
+    }
+
+    /// The rule that the latest iteration, with these measures, meets.
+    pub fn converged(&self, measures: &Measures) -> Option<StopReason> {
+        let Settings { stop, tol, target_error, .. } = *self.settings;
+        if target_error.is_some_and(|target| measures.relative_error <= target.min(self.most_error))
+        {
+            return Some(StopReason::TargetError);
+        }
+        match stop {
+            _ if tol == 0.0 => None,
+            _ if self.last_step.solved => Some(StopReason::ProjectedGradient),
+            StopRule::Progress => (self.recent_gain()? < tol / 10_f64.powi(self.tightenings))
+                .then_some(StopReason::Progress),
+            StopRule::ProjectedGradient => (measures.projected_gradient_norm()?
+                <= self.most_gradient.min(tol * self.first_gradient_norm?))
+            .then_some(StopReason::ProjectedGradient),
+            StopRule::ApproximateGradient => (self.last_step.approximate_gradient_norm?
+                <= tol * self.first_gradient_norm?)
+                .then_some(StopReason::ApproximateGradient),
+        }
+    }
+
+    /// The reason that holds of the `served` factors, whose scale and rounding differ from those
+    /// `reached`. `None` if the fit must go on, to a bound that makes up for the difference.
+    pub fn confirm(
+        &mut self,
+        reason: StopReason,
+        reached: &Measures,
+        served: &Measures,
+    ) -> Option<StopReason> {
+        let target = self.settings.target_error.map_or(-1.0, |target| target + 4.0 * f64::EPSILON);
+        let allowed = self.settings.tol * self.first_gradient_norm.unwrap_or(0.0);
+        let [reached_norm, served_norm] =
+            [reached, served].map(|measures| measures.projected_gradient_norm().unwrap_or(0.0));
+        match reason {
+            _ if reason.converged() && served.relative_error <= target => {
+                Some(StopReason::TargetError)
+            }
+            StopReason::TargetError => {
+                self.most_error =
+                    (1.0 - 1e-6) * reached.relative_error * target / served.relative_error;
+                None
+            }
+            StopReason::ProjectedGradient if !self.last_step.solved && served_norm > allowed => {
+                self.most_gradient = 0.9 * reached_norm * allowed / served_norm;
+                None
+            }
+            _ => Some(reason),
+        }
+    }
+
+    /// Whether `f32` can no longer tell the gains that the fit makes, or is asked for, from noise.
+    pub fn needs_f64(&self, measures: &Measures) -> bool {
+        let visible_gain = F32_NOISE / measures.misfit.powi(2);
+        let ends_first =
+            self.settings.stop == StopRule::Progress && self.settings.tol >= visible_gain;
+        measures.misfit < 0.02
+            || (!ends_first && self.recent_gain().is_some_and(|gain| gain < 10.0 * visible_gain))
+    }
+}

@@ -1,0 +1,37 @@
+//! What is to be minimised: V with its weights, the units, the penalty and the constraints, the one
+//! subproblem that they pose, and the measures of a pair of factors. Nothing here takes a step.
+
+mod domain;
+mod formulation;
+mod given;
+mod line_scales;
+mod measures;
+mod observations;
+mod origin;
+mod pair;
+mod pinned;
+mod rescale;
+mod residual;
+mod scaled;
+mod shrinkage;
+mod smoothing;
+mod subproblem;
+mod terms;
+mod units;
+
+pub use domain::Domain;
+pub use formulation::Problem;
+pub use given::{Given, Held, Pins, components_of, entry_of, factor_from};
+pub use measures::{Charges, Details, Measures, ScaledMeasures, counts_as_zero, sparseness};
+pub use observations::{Observations, Reliability};
+pub use origin::Change;
+pub use pair::{Factors, Pair, SIDES, other};
+pub use pinned::Pinned;
+pub use rescale::shift_scale;
+pub use residual::{has_lost_digits, residual_from};
+pub use scaled::{Operands, ScaledObservations, Totals};
+pub use shrinkage::Shrinkage;
+pub use smoothing::Smoothing;
+pub use subproblem::{Subproblem, add_linear};
+pub use terms::{EntryTerms, Norms, PanelTerms, Prior, Terms};
+pub use units::Units;

@@ -1,0 +1,291 @@
+//! V, and how much each of its cells counts.
+
+use std::borrow::Cow;
+use std::io;
+use std::sync::Arc;
+
+use super::origin::{Change, Origin};
+use crate::factorize::spec::Loss;
+use crate::group::{Group, Room};
+use crate::kernels::{Prepared, Scaled, Share, Side, empty_lines};
+use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
+
+/// Up to this share of missing cells, it is cheaper to correct for them than to weigh every cell.
+const FEW_MISSING: f64 = 0.125;
+
+/// What the user knows about each cell. It has V's shape, and a valid number wherever V has one.
+pub enum Reliability {
+    Weights(Matrix),
+    /// Standard deviations U, for weights of 1/U².
+    Uncertainty(Matrix),
+}
+
+#[derive(Clone)]
+pub struct Observations {
+    /// A cell that does not count is NaN here, or if V is sparse, absent.
+    pub v: Matrix,
+    /// `None` if all cells count alike.
+    pub weights: Option<Weights>,
+    pub origin: Origin,
+    /// Of V, Ω and Ω∘V.
+    pub(super) prepared: [Prepared; 3],
+    /// The leader's, if a group shares V.
+    pub(super) share: Option<Arc<Share>>,
+}
+
+/// The weights Ω.
+#[derive(Clone)]
+pub struct Weights {
+    /// Ω, with a largest entry of one. With `inverted`, one where Ω is zero, and sparse.
+    pub matrix: Matrix,
+    pub inverted: bool,
+    /// What a weight of one stands for.
+    pub unit: f64,
+    /// Ω∘V, unless all weights are zero or one, when V serves.
+    pub weighted_v: Option<Matrix>,
+    /// One where a cell counts, if there is a `weighted_v` and some cell does not.
+    pub mask: Option<Matrix>,
+    /// Whether they are 1/U², so that the noise is known.
+    pub are_precisions: bool,
+}
+
+impl Weights {
+    fn new(matrix: Matrix, unit: f64, weighted_v: Option<Matrix>) -> Self {
+        let mask = weighted_v
+            .as_ref()
+            .filter(|_| has_zeros(&matrix))
+            .map(|_| matrix.map(|_, _, weight| f64::from(weight > 0.0)));
+        Self { matrix, inverted: false, unit, weighted_v, mask, are_precisions: false }
+    }
+
+    /// Whether any cell does not count.
+    pub fn has_gaps(&self) -> bool {
+        self.inverted || has_zeros(&self.matrix)
+    }
+}
+
+impl Observations {
+    fn of(v: Matrix, weights: Option<Weights>) -> Self {
+        Self { v, weights, origin: Origin::new(), prepared: Default::default(), share: None }
+    }
+
+    /// Deals a streamed V out over the `group`, which then does its fits, one at a time, until it is
+    /// dealt another. Returns the memory that the leader's share takes.
+    pub fn spread(&mut self, group: &'static dyn Group, room: Room) -> io::Result<u64> {
+        if let Matrix::Streamed(blocks) = &self.v {
+            self.share = Share::deal(group, blocks, room)?.map(Arc::new);
+        }
+        Ok(self.share.as_ref().map_or(0, |share| share.bytes))
+    }
+
+    /// Missing cells of `v` are left out of the loss.
+    pub fn new(v: Matrix, reliability: Option<Reliability>, loss: Loss) -> Self {
+        match (v, reliability) {
+            (v @ Matrix::Sparse(_), Some(Reliability::Weights(weights @ Matrix::Sparse(_)))) => {
+                Self::listed(&v, &weights)
+            }
+            (v, Some(Reliability::Weights(weights))) => {
+                let weights = weights.into_dense();
+                Self::dense(v.into_dense(), |at| weights.values.get(at))
+            }
+            (v, Some(Reliability::Uncertainty(u))) => {
+                let u = u.into_dense();
+                Self::dense(v.into_dense(), |at| u.values.get(at).powi(-2)).with_precisions(true)
+            }
+            (v @ Matrix::Streamed(_), None) => Self::of(v, None),
+            // The denominator of this loss's update is a product with Ω, whatever Ω is.
+            (v, None) if loss == Loss::ItakuraSaito => Self::dense(v.into_dense(), |_| 1.0),
+            (v, None) => match v.values().missing() as f64 / v.count() as f64 {
+                0.0 => Self::of(v, None),
+                // A power of the fit can be huge in a gap, and taking it away again leaves no digits.
+                ..=FEW_MISSING if loss != Loss::Beta => {
+                    let missing = v.entries().filter(|(_, _, value)| value.is_nan());
+                    let missing =
+                        Sparse::from_entries(v.shape(), missing.map(|(i, j, _)| (i, j, 1.0)));
+                    Self::except(v, missing)
+                }
+                _ => Self::masked(v.into_dense()),
+            },
+        }
+    }
+
+    /// Zeros are left out too, and a sparse `v` stays sparse.
+    pub fn of_nonzeros(v: Matrix, reliability: Option<Reliability>, loss: Loss) -> Self {
+        if matches!(v, Matrix::Dense(_)) {
+            let blanked = v.map(|_, _, value| if value == 0.0 { f64::NAN } else { value });
+            return Self::new(blanked, reliability, loss);
+        }
+        let weights = v.map(|i, j, value| match &reliability {
+            _ if value.is_nan() => 0.0,
+            Some(Reliability::Weights(weights)) => weights.get(i, j),
+            Some(Reliability::Uncertainty(u)) => u.get(i, j).powi(-2),
+            None => 1.0,
+        });
+        Self::listed(&v, &weights)
+            .with_precisions(matches!(reliability, Some(Reliability::Uncertainty(_))))
+    }
+
+    /// Whether the weights tell the size of the noise, and not only its ratios.
+    pub fn with_precisions(mut self, are_precisions: bool) -> Self {
+        self.weights.iter_mut().for_each(|weights| weights.are_precisions = are_precisions);
+        self
+    }
+
+    pub fn has_uncertainties(&self) -> bool {
+        self.weights.as_ref().is_some_and(|weights| weights.are_precisions)
+    }
+
+    /// `left_out` has a one for each cell that does not count.
+    pub fn except(v: Matrix, left_out: Sparse) -> Self {
+        let matrix = Matrix::Sparse(left_out);
+        Self::of(v, Some(Weights { inverted: true, ..Weights::new(matrix, 1.0, None) }))
+    }
+
+    fn masked(mut v: Dense) -> Self {
+        let ones = with_values!(&v.values, values => Vec::from_iter(values.iter().map(|value| f32::from(!value.is_nan()))));
+        let mask = Matrix::Dense(Dense::new(v.rows, v.cols, ones));
+        v.values.narrow();
+        Self::of(Matrix::Dense(v), Some(Weights::new(mask, 1.0, None)))
+    }
+
+    /// `weight` takes a cell's place in row-major order.
+    fn dense(v: Dense, weight: impl Fn(usize) -> f64) -> Self {
+        let cells = |cell: &dyn Fn(usize) -> f64| {
+            let mut values = Values::F64((0..v.values.len()).map(cell).collect());
+            values.narrow();
+            Matrix::Dense(Dense::new(v.rows, v.cols, values))
+        };
+        let weight = |at| if v.values.get(at).is_nan() { 0.0 } else { weight(at) };
+        let unit = (0..v.values.len()).map(weight).fold(0.0, f64::max);
+        let matrix = cells(&|at| weight(at) / unit);
+        let weight = |at| matrix.values().get(at);
+        let weighted_v = (!is_binary(&matrix)).then(|| cells(&|at| weight(at) * v.values.get(at)));
+        let v = cells(&|at| if weight(at) > 0.0 { v.values.get(at) } else { f64::NAN });
+        Self::of(v, Some(Weights::new(matrix, unit, weighted_v)))
+    }
+
+    /// Only the cells that sparse `weights` list count.
+    fn listed(v: &Matrix, weights: &Matrix) -> Self {
+        let unit = weights.values().summary().max;
+        let cells = |cell: &dyn Fn(f64, f64) -> f64| {
+            let entries =
+                weights.entries().map(|(i, j, weight)| (i, j, cell(weight / unit, v.get(i, j))));
+            Matrix::Sparse(Sparse::from_entries(v.shape(), entries))
+        };
+        let matrix = cells(&|weight, _| weight);
+        let weighted_v = (!is_binary(&matrix)).then(|| cells(&|weight, value| weight * value));
+        let weights = Some(Weights::new(matrix, unit, weighted_v));
+        Self::of(cells(&|_, value| value), weights)
+    }
+
+    /// With the cells left out in which the sparse `held` has a one.
+    pub fn without(&self, held: &Matrix, loss: Loss) -> Self {
+        let unit = self.weights.as_ref().map_or(1.0, |weights| weights.unit);
+        let kept = |matrix: &Matrix, unit: f64| {
+            let kept = matrix.entries().filter(|&(i, j, _)| held.get(i, j) == 0.0);
+            let mut kept =
+                Sparse::from_entries(self.shape(), kept.map(|(i, j, value)| (i, j, unit * value)));
+            kept.values.narrow();
+            Matrix::Sparse(kept)
+        };
+        let rest = match (&self.v, self.cell_weights()) {
+            (v @ Matrix::Sparse(_), None) if loss != Loss::Beta => {
+                let left_out = self.gaps().into_iter().chain([held]).flat_map(Matrix::entries);
+                Self::except(kept(v, 1.0), Sparse::from_entries(self.shape(), left_out))
+            }
+            (v @ Matrix::Sparse(_), Some(weights)) => Self::listed(v, &kept(weights, unit)),
+            (v, weights) => {
+                let mut v = Matrix::Dense(v.clone().into_dense());
+                held.entries().for_each(|(i, j, _)| v.set(i, j, f64::NAN));
+                match weights {
+                    Some(weights) => {
+                        Self::dense(v.into_dense(), |at| unit * weights.values().get(at))
+                    }
+                    None => Self::new(v, None, loss),
+                }
+            }
+        };
+        let origin = self.origin.after(Change::Without(held.clone()));
+        Self { origin, ..rest.with_precisions(self.has_uncertainties()) }
+    }
+
+    /// With these rows (`Side::W`) or columns, which may repeat.
+    pub fn with_lines(&self, side: Side, lines: &[usize]) -> Self {
+        let pick = |matrix: &Matrix| {
+            if side == Side::W { matrix.with_rows(lines) } else { matrix.with_cols(lines) }
+        };
+        let weights = self.weights.as_ref().map(|weights| Weights {
+            matrix: pick(&weights.matrix),
+            weighted_v: weights.weighted_v.as_ref().map(pick),
+            mask: weights.mask.as_ref().map(pick),
+            ..*weights
+        });
+        let origin = self.origin.after(Change::Lines(side, lines.to_vec()));
+        Self { origin, ..Self::of(pick(&self.v), weights) }
+    }
+
+    /// Gives another value to a cell that counts, and that V lists.
+    pub fn set(&mut self, row: usize, col: usize, value: f64) {
+        (self.origin, self.prepared) = (Origin::new(), Default::default());
+        self.v.set(row, col, value);
+        if let Some(Weights { matrix, weighted_v: Some(weighted_v), .. }) = &mut self.weights {
+            weighted_v.set(row, col, matrix.get(row, col) * self.v.get(row, col));
+        }
+    }
+
+    /// A one for each cell that does not count, if those are what is listed.
+    pub fn gaps(&self) -> Option<&Matrix> {
+        self.weights.as_ref().filter(|weights| weights.inverted).map(|weights| &weights.matrix)
+    }
+
+    /// Ω, unless every cell that is not missing counts alike.
+    pub fn cell_weights(&self) -> Option<&Matrix> {
+        self.weights.as_ref().filter(|weights| !weights.inverted).map(|weights| &weights.matrix)
+    }
+
+    /// With what its fits may leave prepared.
+    pub fn bytes(&self) -> u64 {
+        let weights = self.weights.iter().flat_map(|weights| {
+            weights.weighted_v.iter().chain(&weights.mask).chain([&weights.matrix])
+        });
+        weights.chain([&self.v]).map(|matrix| matrix.bytes() + Prepared::most_bytes(matrix)).sum()
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        self.v.shape()
+    }
+
+    /// The largest magnitude in V.
+    pub fn largest(&self) -> f64 {
+        Scaled::prepared(&self.v, Cow::Borrowed(&self.prepared[0]), None, 1).unit
+    }
+
+    /// The rows, and the columns, in which no cell counts.
+    pub fn unobserved_lines(&self) -> (Vec<usize>, Vec<usize>) {
+        let Some(Weights { matrix, inverted, .. }) = &self.weights else {
+            return Default::default();
+        };
+        if !inverted {
+            return empty_lines(matrix);
+        }
+        let (rows, cols) = matrix.shape();
+        let (mut in_row, mut in_col) = (vec![0; rows], vec![0; cols]);
+        for (i, j, _) in matrix.entries() {
+            in_row[i] += 1;
+            in_col[j] += 1;
+        }
+        let full =
+            |counts: Vec<usize>, all| (0..counts.len()).filter(|&at| counts[at] == all).collect();
+        (full(in_row, cols), full(in_col, rows))
+    }
+}
+
+fn has_zeros(matrix: &Matrix) -> bool {
+    let (rows, cols) = matrix.shape();
+    matrix.values().summary().nonzeros < rows.saturating_mul(cols)
+}
+
+fn is_binary(weights: &Matrix) -> bool {
+    let values = weights.values();
+    (0..values.len()).all(|at| [0.0, 1.0].contains(&values.get(at)))
+}

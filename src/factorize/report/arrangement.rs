@@ -1,0 +1,165 @@
+//! The scale and the order in which components are served. Neither changes W·S·H.
+
+use crate::factorize::objective::{Factors, Pair, Problem, ScaledObservations, Units, other};
+use crate::factorize::spec::{ModelKind, Normalize, Settings};
+use crate::kernels::{Line, Panels, Real, Side, for_panels, gram, zip};
+
+pub struct Arrangement {
+    /// The fit's component that is served at each place.
+    order: Vec<usize>,
+    /// For each of the fit's components. Zero for both halves of an empty one.
+    multipliers: Pair<Vec<f64>>,
+    /// Those of the arranged factors.
+    pub units: Units,
+    /// In the served order.
+    pub shares: Vec<f64>,
+}
+
+impl Arrangement {
+    /// In falling order of share, unless the user has given one.
+    pub fn of<T: Real>(
+        x: &Factors<T>,
+        scaled: &ScaledObservations,
+        problem: Problem,
+        settings: &Settings,
+        keeps_order: bool,
+    ) -> Self {
+        let shares = shares(x, scaled, problem);
+        let mut order = Vec::from_iter(0..settings.rank);
+        if !keeps_order {
+            order[problem.known_count()..].sort_by(|&a, &b| shares[b].total_cmp(&shares[a]));
+        }
+        let (units, multipliers) = match (problem.penalty.splits(x), problem.known) {
+            (Some(splits), _) => (problem.units, as_split(x, &splits, problem)),
+            (None, Some(known)) => (problem.units, like_the_known(x, known)),
+            _ if problem.scale_is_free() && settings.model != ModelKind::Symmetric => {
+                (problem.units.even(), multipliers(x, problem.units.even(), settings))
+            }
+            _ => (problem.units, Pair::from_fn(|_| vec![1.0; settings.rank])),
+        };
+        Self { shares: order.iter().map(|&k| shares[k]).collect(), order, multipliers, units }
+    }
+
+    /// For something that scales as the factors do to this `power`.
+    pub fn apply<T: Real>(&self, x: &Factors<T>, power: i32) -> Factors<T> {
+        Pair::from_fn(|side| {
+            let raised = |&multiplier: &f64| {
+                T::of(if multiplier > 0.0 { multiplier.powi(power) } else { 0.0 })
+            };
+            let multipliers: Vec<T> = self.multipliers[side].iter().map(raised).collect();
+            let (from, mut to) = (&x[side], Panels::zeros_like(&x[side]));
+            for_panels!([&mut to], from.cols(), 8 * from.rows(), |panel, [to]| {
+                for (to, &k) in to.iter_mut().zip(&self.order) {
+                    *to = from.panel(panel)[k] * multipliers[k];
+                }
+                []
+            });
+            to
+        })
+    }
+}
+
+/// Each component's part of the sum of W·S·H over the cells that count, with W by its magnitudes.
+fn shares<T: Real>(x: &Factors<T>, scaled: &ScaledObservations, problem: Problem) -> Vec<f64> {
+    let masses: Vec<f64> = if scaled.has_gaps {
+        let mut h = x.h.cast();
+        problem.smoothing.apply(&mut h);
+        let mut masses = scaled.counted(Side::W, &h);
+        zip!([&mut masses], [&x.w.cast()], |[mass], [w]| {
+            *mass = *mass * w;
+            []
+        });
+        masses.row_sums(|line| line.map(f64::abs))
+    } else {
+        let (w, h) = (x.w.row_sums(|line| line.map(T::abs)), x.h.row_sums(|line| line));
+        let (theta, mean) = (problem.smoothing.0, h.iter().sum::<f64>() / h.len() as f64);
+        w.iter().zip(&h).map(|(w, h)| w * ((1.0 - theta) * h + theta * mean)).collect()
+    };
+    let total = masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    masses.into_iter().map(|mass| mass / total).collect()
+}
+
+/// Gives each component the scale at which a plain penalty has been charged.
+fn as_split<T: Real>(x: &Factors<T>, splits: &[f64], problem: Problem) -> Pair<Vec<f64>> {
+    let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
+    let is_empty = |k: usize| {
+        problem.scale_is_free()
+            && k >= problem.known_count()
+            && squares.w[k].min(squares.h[k]) == 0.0
+    };
+    Pair::from_fn(|side| {
+        let multiplier = |(k, &split): (usize, &f64)| {
+            if is_empty(k) { 0.0 } else { side.of((split, split.recip())) }
+        };
+        splits.iter().enumerate().map(multiplier).collect()
+    })
+}
+
+/// Gives each learned part the mean sum of the known ones, so that all usages are in one unit.
+fn like_the_known<T: Real>(x: &Factors<T>, (side, count): (Side, usize)) -> Pair<Vec<f64>> {
+    let sums = Pair::from_fn(|side| x[side].row_sums(|line| line.map(T::abs)));
+    let typical = sums[side][..count].iter().sum::<f64>() / count as f64;
+    let mut multipliers = Pair::from_fn(|_| vec![1.0; sums.w.len()]);
+    for k in count..sums.w.len() {
+        let size = sums[side][k] / typical;
+        (multipliers[side][k], multipliers[other(side)][k]) =
+            if sums.w[k] > 0.0 && sums.h[k] > 0.0 { (size.recip(), size) } else { (0.0, 0.0) };
+    }
+    multipliers
+}
+
+/// What to divide each component by, so that those of a line sum to one in the least-squares sense.
+/// A line of zeros has no say. No component is left with under a tenth of an even share.
+fn wholes<T: Real>(x: &Panels<T>) -> Vec<f64> {
+    const SWEEPS: usize = 200;
+    let (rank, sums, gram) = (x.rows(), x.row_sums(|line| line), gram(x));
+    let mut multipliers = vec![0.0; rank];
+    for k in (0..SWEEPS).flat_map(|_| 0..rank).filter(|&k| gram[[k, k]] > 0.0) {
+        let others: f64 =
+            (0..rank).filter(|&l| l != k).map(|l| gram[[k, l]] * multipliers[l]).sum();
+        multipliers[k] = (sums[k] - others).max(0.1 * sums[k] / rank as f64) / gram[[k, k]];
+    }
+    multipliers.into_iter().map(f64::recip).collect()
+}
+
+/// Gives each component the norm that was asked for (Chu et al., section 4, with the square root
+/// that it lacks), or else equal root mean squares, so that duplicating V's rows only duplicates
+/// W's.
+fn multipliers<T: Real>(x: &Factors<T>, units: Units, settings: &Settings) -> Pair<Vec<f64>> {
+    let mut norms = Pair::from_fn(|side| x[side].row_sums(Line::squared));
+    for norms in [&mut norms.w, &mut norms.h] {
+        // S mixes the components, so that they can only be scaled all alike.
+        let shared = (settings.theta > 0.0).then(|| norms.iter().sum::<f64>());
+        norms.iter_mut().for_each(|norm| *norm = shared.unwrap_or(*norm).sqrt());
+    }
+    let unit_norm = |side: Side, norms: &[f64]| {
+        (side, norms.iter().map(|norm| norm * units.factor[side]).collect())
+    };
+    let means = |side: Side| {
+        Vec::from_iter(
+            x[side].row_sums(|line| line).into_iter().map(|sum| sum / x[side].cols() as f64),
+        )
+    };
+    let (side, sizes): (Side, Vec<f64>) = match settings.normalization() {
+        Normalize::WL1 => unit_norm(Side::W, &x.w.row_sums(|line| line)),
+        Normalize::HL1 => unit_norm(Side::H, &x.h.row_sums(|line| line)),
+        Normalize::WMean => unit_norm(Side::W, &means(Side::W)),
+        Normalize::HMean => unit_norm(Side::H, &means(Side::H)),
+        Normalize::WFractions => unit_norm(Side::W, &wholes(&x.w)),
+        Normalize::HFractions => unit_norm(Side::H, &wholes(&x.h)),
+        Normalize::WL2 => unit_norm(Side::W, &norms.w),
+        Normalize::HL2 => unit_norm(Side::H, &norms.h),
+        Normalize::None => {
+            let widths = (x.h.cols() as f64 / x.w.cols() as f64).sqrt();
+            (
+                Side::W,
+                norms.w.iter().zip(&norms.h).map(|(w, h)| (w * widths).sqrt() / h.sqrt()).collect(),
+            )
+        }
+    };
+    let mut multipliers = Pair::from_fn(|_| vec![0.0; settings.rank]);
+    for k in (0..settings.rank).filter(|&k| norms.w[k] > 0.0 && norms.h[k] > 0.0) {
+        (multipliers[side][k], multipliers[other(side)][k]) = (sizes[k].recip(), sizes[k]);
+    }
+    multipliers
+}

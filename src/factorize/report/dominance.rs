@@ -1,0 +1,113 @@
+//! Components that are a single row or column of V, which dwarfs the others: the last net for a
+//! length, an identifier or a total that was read as data.
+
+use crate::factorize::objective::{Factors, SIDES, ScaledObservations, other};
+use crate::factorize::spec::Settings;
+use crate::kernels::{
+    Line, Panels, Real, Scratch, Side, for_panels, gram, multiply, multiply_panel,
+};
+use crate::matrix::Labels;
+use crate::warning::Warning;
+
+/// The share of a component's squares that lie in that line.
+const ALONE: f64 = 0.85;
+/// The share of the whole fit that the line has, by the loss's own measure.
+const LARGE: f64 = 0.25;
+/// How many times the median line it is, in its norm or its sum.
+const DWARFS: f64 = 5.0;
+
+#[derive(Clone, Copy)]
+pub struct DominantLine {
+    side: Side,
+    line: usize,
+    component: usize,
+    times_median: f64,
+}
+
+pub fn dominant_lines<T: Real>(
+    x: &Factors<T>,
+    scaled: &ScaledObservations,
+    settings: &Settings,
+) -> Vec<DominantLine> {
+    let degree = settings.whole_degree();
+    // A loss without a degree gives a large line no more say.
+    if degree == 0 {
+        return Vec::new();
+    }
+    let (x, mut found) = (scaled.standardised(x), Vec::new());
+    for side in SIDES.into_iter().filter(|&side| x[side].cols() >= 3) {
+        let own = &x[side];
+        let (squares, fourths) =
+            (own.row_sums(Line::squared), own.row_sums(|line| line.squared().squared()));
+        let suspects =
+            Vec::from_iter((0..own.rows()).filter(|&k| fourths[k] > (ALONE * squares[k]).powi(2)));
+        if suspects.is_empty() {
+            continue;
+        }
+        // Where cells are weighed or left out, W·H can be large where the loss does not look.
+        let moments = scaled.weights.is_some().then(|| scaled.line_moments());
+        let fitted = line_sizes(own, &x[other(side)], degree);
+        let size = |line: usize| match &moments {
+            Some(moments) => moments[side][line][degree],
+            None => fitted.get(0, line),
+        };
+        let mut sizes = Vec::from_iter((0..own.cols()).map(size).filter(|&size| size > 0.0));
+        if sizes.len() < 3 {
+            continue;
+        }
+        let (total, middle) = (sizes.iter().sum::<f64>(), (sizes.len() - 1) / 2);
+        let median = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
+        for component in suspects {
+            let is_alone =
+                |&line: &usize| own.get(component, line).powi(2) > squares[component] / 2.0;
+            let Some(line) = (0..own.cols()).find(is_alone) else { continue };
+            let times_median = (size(line) / median).powf(1.0 / degree as f64);
+            let is_new = !found
+                .iter()
+                .any(|earlier: &DominantLine| (earlier.side, earlier.line) == (side, line));
+            if is_new && size(line) >= LARGE * total && times_median >= DWARFS {
+                found.push(DominantLine { side, line, component, times_median });
+            }
+        }
+    }
+    found
+}
+
+/// Each line's sum in W·H, or under the Frobenius loss that of its squares, as one row.
+fn line_sizes<T: Real>(own: &Panels<T>, partner: &Panels<T>, degree: usize) -> Panels<T> {
+    let (rank, mut sizes) = (own.rows(), Panels::zeros(1, own.cols()));
+    if degree == 1 {
+        let masses = partner.row_sums(|line| line);
+        multiply(&Panels::from_fn(1, rank, |_, k| masses[k]), own, &mut sizes);
+        return sizes;
+    }
+    let gram = Panels::from_array(&gram(partner));
+    for_panels!([&mut sizes], own.cols(), rank * (rank + 8), |panel, [sizes]| {
+        let mut mixed = Scratch::new(rank);
+        multiply_panel(&gram, own.panel(panel), &mut mixed);
+        for (&own, &mixed) in own.panel(panel).iter().zip(&*mixed) {
+            sizes[0] += own * mixed;
+        }
+        []
+    });
+    sizes
+}
+
+impl DominantLine {
+    pub fn warning(self, labels: &Labels) -> Warning {
+        let Self { side, line, component, times_median } = self;
+        let (what, labels) =
+            if side == Side::W { ("row", &labels.rows) } else { ("column", &labels.cols) };
+        let label = labels.as_ref().map_or(String::new(), |labels| {
+            format!(" ({:?})", String::from_iter(labels[line].chars().take(40)))
+        });
+        Warning::new(
+            "dominant_line",
+            format!(
+                "component {} is little but {what} {}{label}, which is {times_median:.0} times the median {what}; if that is not data, upload the file with `ignore_{what}s`, and else rescale it",
+                component + 1,
+                line + 1
+            ),
+        )
+    }
+}

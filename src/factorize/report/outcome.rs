@@ -1,0 +1,255 @@
+//! What a fit reports while it runs and when it ends.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::dominance::DominantLine;
+use super::restarts::RestartSummary;
+use crate::choice::choice;
+use crate::factorize::backend::BackendError;
+use crate::factorize::noise::LineFit;
+use crate::factorize::spec::{Precision, Settings};
+use crate::matrix::{Dense, Labels};
+use crate::warning::Warning;
+
+pub struct Fit {
+    pub w: Dense,
+    pub h: Dense,
+    pub result: FitResult,
+    pub warnings: Vec<Warning>,
+    /// Where a fit that is resumed from these factors goes on.
+    pub resume_point: ResumePoint,
+    /// What [`Self::with_labels`] warns of.
+    pub(in crate::factorize) dominant: Vec<DominantLine>,
+}
+
+impl Fit {
+    /// With the warnings that name a row or a column of V.
+    pub fn with_labels(mut self, labels: &Labels) -> Self {
+        self.warnings.extend(self.dominant.drain(..).map(|line| line.warning(labels)));
+        self
+    }
+
+    /// For a projection on the parts that were `found`: the work and the end that matter are those of
+    /// finding them.
+    pub fn of_parts_from(mut self, found: Self) -> Self {
+        let FitResult { iterations, inner_iterations, seconds, stop_reason, converged, l1, .. } =
+            found.result;
+        // Usages that are unfinished make the whole so.
+        if !self.result.stop_reason.is_interruption() {
+            (self.result.stop_reason, self.result.converged) = (stop_reason, converged);
+            self.warnings = found.warnings;
+        }
+        self.result = FitResult { iterations, inner_iterations, seconds, l1, ..self.result };
+        Self { resume_point: found.resume_point, ..self }
+    }
+}
+
+/// How far a fit has come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ResumePoint {
+    pub iteration: u64,
+    pub inner_iterations: u64,
+    pub seconds: f64,
+    /// What the papers' stopping rules compare with.
+    pub first_gradient_norm: Option<f64>,
+    /// How many of the `retries` have been begun.
+    pub retry: u64,
+}
+
+/// Describes the very factors that are served, measured in double precision.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct FitResult {
+    /// The number of components.
+    pub rank: usize,
+    /// ‖V − WSH‖ / ‖V‖, without weights, over the cells that count.
+    pub relative_error: f64,
+    /// ‖V − WSH‖.
+    pub residual_norm: f64,
+    /// The loss: ½‖V − WSH‖² or the divergence, each cell times its weight.
+    pub objective: f64,
+    /// What the penalties add to it. The fit minimises the sum.
+    pub penalty: f64,
+    /// What `shrink=auto` has added to that sum.
+    #[serde(default)]
+    pub shrinkage: f64,
+    /// Under `robust`, the loss with each outlier at its discounted weight. With `uncertainty`, EPA's
+    /// Q(robust) is twice this, and Q(true) twice `objective`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub robust_objective: Option<f64>,
+    /// Under `robust`, how many cells are outliers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub discounted_cells: Option<u64>,
+    /// Under loss=negative_binomial, the α of the variance μ + α·μ², as given or as estimated.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dispersion: Option<f64>,
+    /// Under an `auto` L1 penalty, the strength that the parts were found with. Absent if even the
+    /// weakest cost too much, and for a consensus.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub l1: Option<f64>,
+    pub projected_gradient_norm: f64,
+    pub iterations: u64,
+    /// Iterations of the subproblem solver, summed over the fit.
+    pub inner_iterations: u64,
+    /// Solving time, the start included.
+    pub seconds: f64,
+    pub stop_reason: StopReason,
+    /// Whether `stop` or `target_error` was met.
+    pub converged: bool,
+    /// The share of W's entries that are zero (below 1e-6 of their root mean square), from 0 to 1.
+    pub sparseness_w: f64,
+    pub sparseness_h: f64,
+    /// The arithmetic of the last iteration.
+    pub precision: Precision,
+    #[serde(default)]
+    #[schema(required)]
+    pub device: Processor,
+    /// How many MPI processes shared the fit. Absent for one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub processes: Option<usize>,
+    /// How the starts compare, if there were several. The other fields describe the best.
+    pub restarts: Option<RestartSummary>,
+    /// Each component's part of the fit over the cells that count. Present if some cells do not.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shares: Option<Vec<f64>>,
+    /// For each component, from 0 to 1: how nearly the job's other runs find its part too.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stability: Option<Vec<f64>>,
+    /// For each component, the share of the bootstrap fits that found its part again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub found_again: Option<Vec<f64>>,
+    /// How many bootstrap fits there were. Fewer than `bootstrap` if the job was cut short.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bootstrap_fits: Option<usize>,
+}
+
+impl FitResult {
+    pub fn last_point(&self) -> TracePoint {
+        TracePoint {
+            iteration: self.iterations,
+            seconds: self.seconds,
+            objective: self.objective,
+            relative_error: self.relative_error,
+            projected_gradient_norm: self.projected_gradient_norm,
+            residual_norm: self.residual_norm,
+            inner_iterations: self.inner_iterations,
+            sparseness_w: self.sparseness_w,
+            sparseness_h: self.sparseness_h,
+            penalty: self.penalty,
+        }
+    }
+
+    /// The sums that [`Self::restate`] takes.
+    pub fn as_sums(&self) -> LineFit {
+        LineFit {
+            loss: self.objective,
+            robust_loss: self.robust_objective.unwrap_or(self.objective),
+            discounted: self.discounted_cells.unwrap_or(0) as f64,
+            residual_squares: self.residual_norm.powi(2),
+            ..LineFit::default()
+        }
+    }
+
+    /// With the measures of these cells.
+    pub fn restate(&mut self, cells: LineFit, robust: bool) {
+        (self.objective, self.residual_norm) = (cells.loss, cells.residual_squares.sqrt());
+        self.relative_error = self.residual_norm / cells.data_squares.sqrt();
+        self.robust_objective = robust.then_some(cells.robust_loss);
+        self.discounted_cells = robust.then_some(cells.discounted as u64);
+    }
+
+    pub(in crate::factorize) fn new(
+        settings: &Settings,
+        last: TracePoint,
+        stop_reason: StopReason,
+        precision: Precision,
+    ) -> Self {
+        Self {
+            rank: settings.rank,
+            penalty: last.penalty,
+            relative_error: last.relative_error,
+            residual_norm: last.residual_norm,
+            objective: last.objective,
+            projected_gradient_norm: last.projected_gradient_norm,
+            iterations: last.iteration,
+            inner_iterations: last.inner_iterations,
+            seconds: last.seconds,
+            stop_reason,
+            converged: stop_reason.converged(),
+            sparseness_w: last.sparseness_w,
+            sparseness_h: last.sparseness_h,
+            precision,
+            device: Processor::Cpu,
+            processes: None,
+            restarts: None,
+            l1: None,
+            shares: None,
+            stability: None,
+            found_again: None,
+            bootstrap_fits: None,
+            shrinkage: 0.0,
+            robust_objective: None,
+            discounted_cells: None,
+            dispersion: settings.dispersion.map(|_| settings.alpha()),
+        }
+    }
+}
+
+choice! {
+    /// Where the job ran. It is `gpu` if a GPU did any of its runs.
+    #[derive(Default)]
+    pub enum Processor { #[default] Cpu, Gpu }
+}
+
+choice! {
+    pub enum StopReason {
+        Progress,
+        ProjectedGradient,
+        ApproximateGradient,
+        TargetError,
+        MaxIterations,
+        MaxSeconds,
+        Cancelled,
+        Stalled,
+    }
+}
+
+impl StopReason {
+    /// Whether something outside the fit ended it.
+    pub fn is_interruption(self) -> bool {
+        matches!(self, Self::Cancelled | Self::MaxSeconds)
+    }
+
+    pub fn converged(self) -> bool {
+        !matches!(self, Self::MaxIterations | Self::MaxSeconds | Self::Cancelled | Self::Stalled)
+    }
+}
+
+/// The state after one iteration. Iteration 0 is the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct TracePoint {
+    pub iteration: u64,
+    pub seconds: f64,
+    pub objective: f64,
+    pub relative_error: f64,
+    pub projected_gradient_norm: f64,
+    pub residual_norm: f64,
+    /// Summed since the start.
+    pub inner_iterations: u64,
+    pub sparseness_w: f64,
+    pub sparseness_h: f64,
+    pub penalty: f64,
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum FitError {
+    #[error(
+        "the fit overflowed at iteration {iteration}: its start or its steps are far beyond the \
+         scale of the matrix. Leave the start, `precision` and `solver_options` at their defaults."
+    )]
+    NonFinite { iteration: u64 },
+    #[error("the fit was cancelled before it had any factors to serve")]
+    Cancelled,
+    #[error(transparent)]
+    Backend(#[from] BackendError),
+}
