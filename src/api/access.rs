@@ -28,13 +28,17 @@ pub struct Access {
 
 impl Access {
     /// Without keys, goes by who connects to the `address`, or else by a key in `key_file`.
-    pub fn keep_others_out(&mut self, address: SocketAddr, key_file: &Path) -> Result<(), String> {
+    pub fn restrict_to_own_user(
+        &mut self,
+        address: SocketAddr,
+        key_file: &Path,
+    ) -> Result<(), String> {
         if self.keys.are_needed() {
             return Ok(());
         }
-        self.only_own_user = peer::can_be_told(address);
+        self.only_own_user = peer::can_identify_users(address);
         if !self.only_own_user {
-            self.keys.add_own(key_file)?;
+            self.keys.add_generated(key_file)?;
             tracing::info!("{}", self.keys.advice());
         }
         Ok(())

@@ -19,15 +19,15 @@ pub async fn get_events(
 ) -> Result<impl IntoResponse, Error> {
     let changes = service.store.changes(&id);
     service.job(&id).await?;
-    let follower = Follower { service, id, changes, sent: None, ended: false };
-    let events = futures_util::stream::unfold(follower, |mut follower| async {
-        Some((follower.next().await?, follower))
+    let state = JobEvents { service, id, changes, sent: None, ended: false };
+    let events = futures_util::stream::unfold(state, |mut state| async {
+        Some((state.next().await?, state))
     });
     // Else nginx holds the events back until its buffer is full.
     Ok(([("x-accel-buffering", "no")], Sse::new(events).keep_alive(KeepAlive::default())))
 }
 
-struct Follower {
+struct JobEvents {
     service: Service,
     id: String,
     changes: Changes,
@@ -35,7 +35,7 @@ struct Follower {
     ended: bool,
 }
 
-impl Follower {
+impl JobEvents {
     /// The stream also ends when the job is deleted or the service stops.
     async fn next(&mut self) -> Option<Result<Event, axum::Error>> {
         while !self.ended {

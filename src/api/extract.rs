@@ -31,11 +31,13 @@ pub fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a
 pub fn by_quality(headers: &HeaderMap, name: &str) -> Vec<(f64, String)> {
     let quality =
         |item: &str| item.split(';').find_map(|part| part.trim().strip_prefix("q=")?.parse().ok());
-    items(headers, name).map(|item| (quality(item).unwrap_or(1.0), bare(item))).collect()
+    items(headers, name)
+        .map(|item| (quality(item).unwrap_or(1.0), without_parameters(item)))
+        .collect()
 }
 
 /// Without its parameters.
-fn bare(item: &str) -> String {
+fn without_parameters(item: &str) -> String {
     item.split(';').next().unwrap_or_default().trim().to_lowercase()
 }
 
@@ -80,23 +82,24 @@ pub fn negotiate<F: Media>(
     if let Some(format) = query.choice_of("format", offered)? {
         return Ok(format);
     }
-    let mut wishes = by_quality(headers, ACCEPT.as_str());
-    if wishes.is_empty() {
+    let mut accepted = by_quality(headers, ACCEPT.as_str());
+    if accepted.is_empty() {
         return Ok(offered[0]);
     }
-    wishes.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.contains('*').cmp(&b.1.contains('*'))));
-    let satisfying = |wish: &str| {
-        offered.iter().copied().find(|format| match wish.strip_suffix('*') {
+    accepted.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.contains('*').cmp(&b.1.contains('*'))));
+    let satisfying = |range: &str| {
+        offered.iter().copied().find(|format| match range.strip_suffix('*') {
             Some(family) => family == "*/" || format.media_type().starts_with(family),
-            None if wish == "application/octet-stream" => {
+            None if range == "application/octet-stream" => {
                 format.media_type().starts_with("application/x-")
             }
-            None => wish == bare(format.media_type()),
+            None => range == without_parameters(format.media_type()),
         })
     };
-    wishes.iter().filter(|wish| wish.0 > 0.0).find_map(|wish| satisfying(&wish.1)).ok_or_else(
+    accepted.iter().filter(|range| range.0 > 0.0).find_map(|range| satisfying(&range.1)).ok_or_else(
         || {
-            let types: Vec<_> = offered.iter().map(|format| bare(format.media_type())).collect();
+            let types: Vec<_> =
+                offered.iter().map(|format| without_parameters(format.media_type())).collect();
             Code::NotAcceptable.because(format!("`Accept` must allow one of {}", types.join(", ")))
         },
     )

@@ -15,7 +15,7 @@ use super::state::Api;
 use crate::jobs::{Code, Error, Prefix};
 
 /// A store that takes longer than this to answer counts as away.
-const PATIENCE: Duration = Duration::from_secs(5);
+const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, ToSchema)]
 pub struct Health {
@@ -40,9 +40,9 @@ pub async fn get_readiness(State(Api { service, .. }): State<Api>) -> Result<Jso
     if service.shutdown.is_cancelled() {
         return Err(Code::Unavailable.because("the service is stopping"));
     }
-    let checked = tokio::time::timeout(PATIENCE, service.store.check()).await;
+    let checked = tokio::time::timeout(STORE_TIMEOUT, service.store.check()).await;
     checked
-        .map_err(|silence| Error::ours(Code::Unavailable, silence))?
+        .map_err(|timeout| Error::ours(Code::Unavailable, timeout))?
         .map_err(|error| Error::ours(Code::Unavailable, error))?;
     let full = "the service's disk is full; delete jobs or make room";
     service.store.check_room().await.map_err(|_| Code::Unavailable.because(full))?;

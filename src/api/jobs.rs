@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::download::{Wishes, json};
+use super::download::{DownloadOptions, json};
 use super::extract::{IdempotencyKey, Wait, paging};
 use crate::jobs::{Error, Fields, Job, Service, Submission};
 use crate::store::{JobFilter, Status};
@@ -35,16 +35,16 @@ pub struct JobList {
     ))]
 pub async fn submit_job(
     service: Service,
-    Wait(patience): Wait,
+    Wait(wait): Wait,
     IdempotencyKey(key): IdempotencyKey,
     submission: Submission,
 ) -> Result<impl IntoResponse, Error> {
     let mut job = service.submit(submission, key).await?;
-    if !patience.is_zero() {
+    if !wait.is_zero() {
         // The job has been accepted, and the client must learn its id whatever happens next.
-        job = service.wait(&job.id, patience).await.unwrap_or(job);
+        job = service.wait(&job.id, wait).await.unwrap_or(job);
     }
-    let status = if job.status.is_final() && !patience.is_zero() {
+    let status = if job.status.is_final() && !wait.is_zero() {
         StatusCode::OK
     } else {
         StatusCode::ACCEPTED
@@ -65,7 +65,7 @@ pub async fn submit_job(
 pub async fn list_jobs(
     service: Service,
     mut query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
     let filter = JobFilter {
         status: query.choice("status")?,
@@ -78,7 +78,7 @@ pub async fn list_jobs(
         items: page.items,
         next_cursor: page.next.map(|seq| seq.to_string()),
     });
-    json(list, &wishes).await
+    json(list, &options).await
 }
 
 /// Get a job
@@ -91,9 +91,9 @@ pub async fn list_jobs(
 pub async fn get_job(
     service: Service,
     Path(id): Path<String>,
-    Wait(patience): Wait,
+    Wait(wait): Wait,
 ) -> Result<Json<Job>, Error> {
-    Ok(Json(service.wait(&id, patience).await?))
+    Ok(Json(service.wait(&id, wait).await?))
 }
 
 /// Cancel a job

@@ -9,9 +9,9 @@ use serde::Serialize;
 use strum::VariantArray;
 use utoipa::ToSchema;
 
-use super::download::{Wishes, download, json};
+use super::download::{DownloadOptions, download, json};
 use super::extract::{negotiate, paging};
-use crate::formats::{self, OutputFormat, Printable};
+use crate::formats::{self, Downloadable, OutputFormat};
 use crate::jobs::{Answer, Corner, Error, Fields, Service, Submission};
 use crate::store::MatrixInfo;
 
@@ -49,7 +49,7 @@ pub async fn upload_matrix(
 pub async fn list_matrices(
     service: Service,
     mut query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
     let (before, limit) = paging(&mut query)?;
     query.finish()?;
@@ -57,7 +57,7 @@ pub async fn list_matrices(
         items: page.items,
         next_cursor: page.next.map(|seq| seq.to_string()),
     });
-    json(list, &wishes).await
+    json(list, &options).await
 }
 
 /// Describe a matrix
@@ -86,11 +86,11 @@ pub async fn get_data(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
-    let format = negotiate(&mut query, &wishes.headers, OutputFormat::VARIANTS)?;
+    let format = negotiate(&mut query, &options.headers, OutputFormat::VARIANTS)?;
     query.finish()?;
-    matrix_file(service.matrix_data(&id, format).await?, format, &wishes).await
+    matrix_file(service.matrix_data(&id, format).await?, format, &options).await
 }
 
 /// Download a job's matrix as it is fitted
@@ -102,19 +102,19 @@ pub async fn get_prepared(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
-    let format = negotiate(&mut query, &wishes.headers, OutputFormat::VARIANTS)?;
+    let format = negotiate(&mut query, &options.headers, OutputFormat::VARIANTS)?;
     query.finish()?;
-    matrix_file(service.job_matrix(&id, format).await?, format, &wishes).await
+    matrix_file(service.job_matrix(&id, format).await?, format, &options).await
 }
 
 async fn matrix_file(
-    matrix: Answer<Printable>,
+    matrix: Answer<Downloadable>,
     format: OutputFormat,
-    wishes: &Wishes,
+    options: &DownloadOptions,
 ) -> Result<Response, Error> {
-    download("matrix", format, wishes, matrix, move |matrix, out| {
+    download("matrix", format, options, matrix, move |matrix, out| {
         formats::write(matrix, format, out)
     })
     .await

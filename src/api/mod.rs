@@ -111,7 +111,7 @@ fn layered(router: Router<Api>, api: Api) -> Router {
         .layer(axum::middleware::from_fn_with_state(api.clone(), guard::guard))
         .layer(TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, REQUEST_TIMEOUT))
         .layer(CatchPanicLayer::new())
-        .layer(axum::middleware::from_fn(problem::dress_bare_errors))
+        .layer(axum::middleware::from_fn(problem::errors_as_problems))
         .layer(axum::middleware::from_fn(problem::close_after_refusal))
         .layer(axum::middleware::from_fn_with_state(api, health::time_request))
         .layer(compress::layer())

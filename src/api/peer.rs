@@ -25,7 +25,7 @@ impl Peer {
 }
 
 /// Whether that can be told of those who connect to this address. It tries, since sandboxes differ.
-pub fn can_be_told(service: SocketAddr) -> bool {
+pub fn can_identify_users(service: SocketAddr) -> bool {
     service.ip().is_loopback()
         && TcpStream::connect(service).is_ok_and(|own| {
             own.local_addr().is_ok_and(|end| owner_of([end, service]) == Some(geteuid().as_raw()))

@@ -54,11 +54,11 @@ pub async fn close_after_refusal(request: Request, next: Next) -> Response {
 }
 
 /// Gives the errors that the router and the middleware raise the same form as our own.
-pub async fn dress_bare_errors(request: Request, next: Next) -> Response {
+pub async fn errors_as_problems(request: Request, next: Next) -> Response {
     let (method, uri) = (request.method().clone(), request.uri().clone());
     let response = next.run(request).await;
-    let dressed = response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind == MEDIA_TYPE);
-    if dressed || response.status().as_u16() < 400 {
+    let is_problem = response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind == MEDIA_TYPE);
+    if is_problem || response.status().as_u16() < 400 {
         return response;
     }
     let path: String = uri.path().chars().take(200).collect();
@@ -78,9 +78,9 @@ pub async fn dress_bare_errors(request: Request, next: Next) -> Response {
         status => Error::ours(Code::Internal, status),
     };
     let (mut parts, _) = response.into_parts();
-    let (dressed, body) = error.into_response().into_parts();
-    parts.status = dressed.status;
+    let (problem, body) = error.into_response().into_parts();
+    parts.status = problem.status;
     parts.headers.remove(CONTENT_LENGTH);
-    parts.headers.extend(dressed.headers);
+    parts.headers.extend(problem.headers);
     Response::from_parts(parts, body)
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use strum::VariantArray;
 use utoipa::ToSchema;
 
-use super::download::{Wishes, download, json};
+use super::download::{DownloadOptions, download, json};
 use super::extract::negotiate;
 use crate::factorize::TracePoint;
 use crate::formats::{self, BundleFormat, OutputFormat};
@@ -28,9 +28,9 @@ pub async fn get_w(
     service: Service,
     Path(id): Path<String>,
     query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
-    factor(&service, &id, "w", query, &wishes).await
+    factor(&service, &id, "w", query, &options).await
 }
 
 /// Get H (rank × cols)
@@ -41,9 +41,9 @@ pub async fn get_h(
     service: Service,
     Path(id): Path<String>,
     query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
-    factor(&service, &id, "h", query, &wishes).await
+    factor(&service, &id, "h", query, &options).await
 }
 
 async fn factor(
@@ -51,9 +51,9 @@ async fn factor(
     id: &str,
     name: &str,
     mut query: Fields,
-    wishes: &Wishes,
+    options: &DownloadOptions,
 ) -> Result<Response, Error> {
-    let format = negotiate(&mut query, &wishes.headers, OutputFormat::VARIANTS)?;
+    let format = negotiate(&mut query, &options.headers, OutputFormat::VARIANTS)?;
     let quantile = query.number("quantile", 0.0..=1.0)?;
     query.finish()?;
     let factor = match quantile {
@@ -62,7 +62,7 @@ async fn factor(
     };
     let name = quantile
         .map_or(name.into(), |share| format!("{name}_q{:02}", (1e4 * share).round() / 100.0));
-    download(&name, format, wishes, factor, move |factor, out| formats::write(factor, format, out))
+    download(&name, format, options, factor, move |factor, out| formats::write(factor, format, out))
         .await
 }
 
@@ -82,14 +82,14 @@ pub async fn get_trace(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
     let offered = [OutputFormat::Json, OutputFormat::Csv, OutputFormat::Tsv];
-    let format = negotiate(&mut query, &wishes.headers, &offered)?;
+    let format = negotiate(&mut query, &options.headers, &offered)?;
     let after = query.take("after", "an iteration's number", |text| text.parse().ok())?;
     query.finish()?;
     let trace = service.trace(&id, after).await?.map(|points| Trace { points });
-    download("trace", format, &wishes, trace, move |trace, out| match format {
+    download("trace", format, &options, trace, move |trace, out| match format {
         OutputFormat::Json => Ok(serde_json::to_writer(out, trace)?),
         table => formats::write_records(&trace.points, table, out),
     })
@@ -113,13 +113,13 @@ pub async fn get_components(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
     let top = query.whole("top", 0..=1000)?.unwrap_or(10);
     let reference = query.text("reference_id")?;
     query.finish()?;
     let components = service.components(&id, top as usize, reference).await?;
-    json(components.map(|items| ComponentList { items }), &wishes).await
+    json(components.map(|items| ComponentList { items }), &options).await
 }
 
 /// See how well each row and each column is fitted
@@ -133,11 +133,11 @@ pub async fn get_diagnostics(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
     let top = query.whole("top", 0..=1000)?.map(|top| top as usize);
     query.finish()?;
-    json(service.diagnostics(&id, top).await?, &wishes).await
+    json(service.diagnostics(&id, top).await?, &options).await
 }
 
 /// Get W and H, reduced for a heat map
@@ -151,11 +151,11 @@ pub async fn get_overview(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
     let lines = query.whole("lines", 1..=2000)?.unwrap_or(500);
     query.finish()?;
-    json(service.overview(&id, lines as usize).await?, &wishes).await
+    json(service.overview(&id, lines as usize).await?, &options).await
 }
 
 /// Compare the ranks and the starts
@@ -166,9 +166,9 @@ pub async fn get_overview(
 pub async fn get_survey(
     service: Service,
     Path(id): Path<String>,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
-    json(service.survey(&id).await?, &wishes).await
+    json(service.survey(&id).await?, &options).await
 }
 
 /// Get the request that projects new samples on the job's parts
@@ -179,9 +179,9 @@ pub async fn get_survey(
 pub async fn get_projection(
     service: Service,
     Path(id): Path<String>,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
-    json(service.projection(&id).await?, &wishes).await
+    json(service.projection(&id).await?, &options).await
 }
 
 /// Get W, H, the trace and the parameters in one file
@@ -191,13 +191,13 @@ pub async fn get_bundle(
     service: Service,
     Path(id): Path<String>,
     mut query: Fields,
-    wishes: Wishes,
+    options: DownloadOptions,
 ) -> Result<Response, Error> {
-    let format = negotiate(&mut query, &wishes.headers, BundleFormat::VARIANTS)?;
+    let format = negotiate(&mut query, &options.headers, BundleFormat::VARIANTS)?;
     query.finish()?;
     let (bundle, scratch) =
         (service.bundle(&id, format).await?, service.store.scratch().to_owned());
-    download("result", format, &wishes, bundle, move |bundle, out| match format {
+    download("result", format, &options, bundle, move |bundle, out| match format {
         BundleFormat::Npz => bundle.write_npz(out),
         BundleFormat::Xlsx => bundle.write_xlsx(&scratch, out).map_err(io::Error::other),
     })

@@ -46,21 +46,24 @@ impl FromRequest<Api> for Submission {
     async fn from_request(request: Request, api: &Api) -> Result<Self, Error> {
         let headers = request.headers();
         let header = |name| headers.get(name).and_then(|value| value.to_str().ok());
-        let mut intake = Intake { api, received: 0, framing: Arc::default() };
-        intake.check(header(CONTENT_LENGTH).and_then(|length| length.parse().ok()).unwrap_or(0))?;
+        let mut receiver = BodyReceiver { api, received: 0, framing: Arc::default() };
+        receiver
+            .check(header(CONTENT_LENGTH).and_then(|length| length.parse().ok()).unwrap_or(0))?;
         let content_type = header(CONTENT_TYPE).unwrap_or_default().to_ascii_lowercase();
         let query = request.uri().query().unwrap_or_default();
         let mut submission = Self::new(Fields::from_query(query.as_bytes())?);
 
         if content_type.starts_with("multipart/form-data") {
-            let parts =
-                Multipart::from_request(request.map(|body| intake.with_bounded_framing(body)), api)
-                    .await;
+            let parts = Multipart::from_request(
+                request.map(|body| receiver.with_bounded_framing(body)),
+                api,
+            )
+            .await;
             let parts = parts.map_err(|error| Code::BadRequest.because(error.body_text()))?;
-            intake.add_parts(parts, &mut submission).await?;
+            receiver.add_parts(parts, &mut submission).await?;
             return Ok(submission);
         }
-        let mut body = intake.spool(request.into_body().into_data_stream()).await?;
+        let mut body = receiver.spool(request.into_body().into_data_stream()).await?;
 
         // A JSON request, a form and a raw file are told apart by their content.
         let start = formats::first_bytes(&mut body)?;
@@ -121,14 +124,14 @@ fn is_form(start: &[u8]) -> bool {
 }
 
 /// Receives one request's bytes, against the upload limit.
-struct Intake<'a> {
+struct BodyReceiver<'a> {
     api: &'a Api,
     received: u64,
     /// Bytes that the multipart parser has taken since it last gave any.
     framing: Arc<AtomicUsize>,
 }
 
-impl Intake<'_> {
+impl BodyReceiver<'_> {
     fn check(&self, bytes: u64) -> Result<(), Error> {
         let limit = self.api.service.limits.max_upload_bytes;
         if bytes > limit {
@@ -166,7 +169,7 @@ impl Intake<'_> {
     ) -> Result<(), Error> {
         let mut all_text = 0;
         for _ in 0..MOST_FIELDS {
-            let Some(mut part) = parts.next_field().await.map_err(interrupted)? else {
+            let Some(mut part) = parts.next_field().await.map_err(body_error)? else {
                 return Ok(());
             };
             let name = part.name().unwrap_or_default().to_owned();
@@ -191,7 +194,7 @@ impl Intake<'_> {
                 ))
             };
             let mut text = Vec::new();
-            while let Some(chunk) = part.chunk().await.map_err(interrupted)? {
+            while let Some(chunk) = part.chunk().await.map_err(body_error)? {
                 text.extend(chunk);
                 if text.len() > LONGEST_FIELD {
                     return Err(not_text());
@@ -217,7 +220,7 @@ impl Intake<'_> {
         let mut chunks = pin!(chunks);
         let (mut memory, mut file, mut reservation) = (Vec::new(), None, None);
         while let Some(chunk) =
-            chunks.next().await.map(|chunk| chunk.map_err(interrupted)).transpose()?
+            chunks.next().await.map(|chunk| chunk.map_err(body_error)).transpose()?
         {
             self.received += chunk.len() as u64;
             self.framing.store(0, Relaxed);
@@ -251,7 +254,7 @@ impl Intake<'_> {
     }
 }
 
-fn interrupted(error: impl std::error::Error + 'static) -> Error {
+fn body_error(error: impl std::error::Error + 'static) -> Error {
     let mut cause: &dyn std::error::Error = &error;
     while let Some(deeper) = cause.source() {
         cause = deeper;

@@ -20,10 +20,10 @@ pub struct Client {
 
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
-pub struct Refusal {
+pub struct ClientError {
     message: String,
     /// The service is away or busy.
-    pub is_passing: bool,
+    pub is_transient: bool,
 }
 
 impl Client {
@@ -51,12 +51,12 @@ impl Client {
         self.key.iter().fold(request, RequestBuilder::bearer_auth)
     }
 
-    pub async fn get(&self, path: &str) -> Result<Response, Refusal> {
+    pub async fn get(&self, path: &str) -> Result<Response, ClientError> {
         self.send(self.request(Method::GET, path)).await
     }
 
     /// A refusal has the service's own message.
-    pub async fn send(&self, request: RequestBuilder) -> Result<Response, Refusal> {
+    pub async fn send(&self, request: RequestBuilder) -> Result<Response, ClientError> {
         let response = request.send().await.map_err(|error| self.unreachable(error))?;
         let status = response.status();
         if status.is_success() {
@@ -67,25 +67,25 @@ impl Client {
         let message = problem["detail"]
             .as_str()
             .map_or_else(|| format!("{} answered {status}", self.url), str::to_owned);
-        Err(Refusal {
+        Err(ClientError {
             message,
-            is_passing: (StatusCode::BAD_GATEWAY..=StatusCode::GATEWAY_TIMEOUT).contains(&status),
+            is_transient: (StatusCode::BAD_GATEWAY..=StatusCode::GATEWAY_TIMEOUT).contains(&status),
         })
     }
 
-    pub async fn json(&self, request: RequestBuilder) -> Result<Value, Refusal> {
+    pub async fn json(&self, request: RequestBuilder) -> Result<Value, ClientError> {
         let body =
             self.send(request).await?.bytes().await.map_err(|error| self.unreachable(error))?;
-        serde_json::from_slice(&body).map_err(|_| Refusal {
+        serde_json::from_slice(&body).map_err(|_| ClientError {
             message: format!("{} is not an nmf service", self.url),
-            is_passing: false,
+            is_transient: false,
         })
     }
 
-    fn unreachable(&self, error: reqwest::Error) -> Refusal {
-        Refusal {
+    fn unreachable(&self, error: reqwest::Error) -> ClientError {
+        ClientError {
             message: format!("cannot reach {}: {}", self.url, tls::cause(&error)),
-            is_passing: true,
+            is_transient: true,
         }
     }
 }

@@ -21,7 +21,7 @@ pub type Command = Pin<Box<dyn Future<Output = Outcome>>>;
 
 /// The group that a command leads, if any.
 #[derive(Clone, Default)]
-pub struct Company {
+pub struct MpiContext {
     pub crew: Option<Crew>,
     /// The other processes that share this machine's memory.
     pub neighbours: usize,
@@ -38,22 +38,22 @@ pub fn block_on(command: Command) -> Outcome {
 }
 
 /// `work` and `scratch` are for a process that follows.
-pub fn in_company(
+pub fn run_with_mpi(
     work: Result<Work, clap::Error>,
     scratch: PathBuf,
-    command: impl FnOnce(Company) -> Command,
+    command: impl FnOnce(MpiContext) -> Command,
 ) -> Outcome {
-    if !is_one_of_several() {
-        return block_on(command(Company::default()));
+    if !is_under_mpirun() {
+        return block_on(command(MpiContext::default()));
     }
     let (work, Some((_membership, group, neighbours))) = (work?, join()?) else {
-        return block_on(command(Company::default()));
+        return block_on(command(MpiContext::default()));
     };
     if !group.leads() {
-        return block_on(Box::pin(follow(group, work, neighbours, scratch)));
+        return block_on(Box::pin(run_follower(group, work, neighbours, scratch)));
     }
     let crew = Crew::new(group);
-    let command = command(Company { crew: Some(crew.clone()), neighbours });
+    let command = command(MpiContext { crew: Some(crew.clone()), neighbours });
     group.in_step(|| {
         block_on(Box::pin(async {
             let outcome = command.await;
@@ -64,7 +64,7 @@ pub fn in_company(
 }
 
 /// As Open MPI and MPICH tell it.
-fn is_one_of_several() -> bool {
+fn is_under_mpirun() -> bool {
     let size = |name| std::env::var(name).ok()?.parse::<usize>().ok();
     size("OMPI_COMM_WORLD_SIZE").or(size("PMI_SIZE")).is_some_and(|size| size > 1)
 }
@@ -85,7 +85,7 @@ fn join() -> Outcome<Option<Joined>> {
     Ok(None)
 }
 
-async fn follow(
+async fn run_follower(
     group: &'static dyn Group,
     work: Work,
     neighbours: usize,

@@ -60,7 +60,7 @@ pub fn run() -> ExitCode {
         Command::Migrate(settings) => block_on(Box::pin(copy::migrate(settings))),
         Command::Devices(settings) => devices::list(settings),
         Command::Health(settings) => block_on(Box::pin(health::check(settings))),
-        Command::ReadIsolated => isolated::answer().map_err(Into::into),
+        Command::ReadIsolated => isolated::run_child().map_err(Into::into),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -7,22 +7,22 @@ use serde_json::json;
 use tempfile::TempDir;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::launch::Company;
+use super::launch::MpiContext;
 use super::outcome::Outcome;
 use super::serve::{Process, Settings};
 use crate::permissions::temporary_folder;
 
-pub struct Private {
+pub struct PrivateService {
     pub url: String,
     pub key: String,
     process: Process,
     _data: TempDir,
 }
 
-impl Private {
+impl PrivateService {
     /// Of the `NMF_` variables, it heeds those for threads, memory, GPUs and the limits of a request, and
     /// NMF_SOURCE_URLS. It may read the `source` too.
-    pub async fn start(source: Option<String>, company: Company) -> Outcome<Self> {
+    pub async fn start(source: Option<String>, mpi_context: MpiContext) -> Outcome<Self> {
         let data = temporary_folder(&std::env::temp_dir())?;
         let key = uuid::Uuid::new_v4().to_string();
         let flags = [
@@ -44,7 +44,7 @@ impl Private {
         settings.limits.max_stored_bytes = None;
         settings.callbacks = Default::default();
         settings.sources.source_urls.extend(source);
-        let process = Process::start(&settings, Some("127.0.0.1:0"), true, company).await?;
+        let process = Process::start(&settings, Some("127.0.0.1:0"), true, mpi_context).await?;
         let url = format!("http://{}", process.address.expect("it listens"));
         Ok(Self { url, key, process, _data: data })
     }
@@ -58,7 +58,7 @@ impl Private {
 pub async fn serve() -> Outcome {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let private = Private::start(None, Company::default()).await?;
+    let private = PrivateService::start(None, MpiContext::default()).await?;
     let told = writeln!(io::stdout(), "{}", json!({"url": private.url, "key": private.key}));
     if told.is_ok() {
         tokio::select! {

@@ -10,7 +10,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::launch::{Company, in_company};
+use super::launch::{MpiContext, run_with_mpi};
 use super::outcome::Outcome;
 use super::settings::{Admission, Callbacks, LogFormat, Sources, Storage, Work};
 use crate::api::{self, Api};
@@ -85,8 +85,8 @@ pub fn work(Worker { metrics_listen, settings }: Worker) -> Outcome {
 
 fn run(settings: Settings, listen: Option<String>, with_api: bool) -> Outcome {
     settings.log_format.start();
-    in_company(Ok(settings.work.clone()), settings.storage.data_dir.join("tmp"), |company| {
-        Box::pin(until_signal(settings, listen, with_api, company))
+    run_with_mpi(Ok(settings.work.clone()), settings.storage.data_dir.join("tmp"), |mpi_context| {
+        Box::pin(until_signal(settings, listen, with_api, mpi_context))
     })
 }
 
@@ -94,7 +94,7 @@ async fn until_signal(
     settings: Settings,
     listen: Option<String>,
     with_api: bool,
-    company: Company,
+    mpi_context: MpiContext,
 ) -> Outcome {
     // Each connection takes a file, and the usual soft limit is a thousand.
     let files = rustix::process::Resource::Nofile;
@@ -104,7 +104,7 @@ async fn until_signal(
 
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let process = Process::start(&settings, listen.as_deref(), with_api, company).await?;
+    let process = Process::start(&settings, listen.as_deref(), with_api, mpi_context).await?;
     tokio::task::spawn_blocking(touch_kept_memory);
     tokio::select! {
         _ = terminate.recv() => {}
@@ -128,7 +128,7 @@ impl Process {
         settings: &Settings,
         listen: Option<&str>,
         with_api: bool,
-        Company { crew, neighbours }: Company,
+        MpiContext { crew, neighbours }: MpiContext,
     ) -> Outcome<Self> {
         let Settings { storage, work, admission, callbacks, limits, .. } = settings;
         let mut access = admission.access()?;
@@ -141,7 +141,7 @@ impl Process {
         let address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
         let store = storage.open_at(&storage.location()).await?;
         if let Some(address) = address.filter(|_| with_api && !admission.allow_unauthenticated) {
-            access.keep_others_out(address, &storage.location().key_file())?;
+            access.restrict_to_own_user(address, &storage.location().key_file())?;
         }
         let access = Arc::new(access);
 

@@ -44,28 +44,28 @@ impl Media for OutputFormat {
 }
 
 /// A matrix to download.
-pub enum Printable {
-    Held(Labelled),
+pub enum Downloadable {
+    InMemory(Labelled),
     /// It cannot be written as `mtx`, which goes column by column.
     InFile(InFile),
 }
 
 /// Writes a matrix so that every number reads back exactly.
-pub fn write(matrix: &Printable, format: OutputFormat, out: &mut dyn Write) -> io::Result<()> {
+pub fn write(matrix: &Downloadable, format: OutputFormat, out: &mut dyn Write) -> io::Result<()> {
     let rows: &dyn Rows = match matrix {
-        Printable::Held(held) => held,
-        Printable::InFile(file) => file,
+        Downloadable::InMemory(held) => held,
+        Downloadable::InFile(file) => file,
     };
     match (format, matrix) {
         (OutputFormat::Json, _) => json::write(rows, out),
         (OutputFormat::Csv, _) => delimited::write(rows, b',', out),
         (OutputFormat::Tsv, _) => delimited::write(rows, b'\t', out),
         (OutputFormat::Npy, _) => npy::write(rows, out),
-        (OutputFormat::Mtx, Printable::Held(held)) => match &held.matrix {
+        (OutputFormat::Mtx, Downloadable::InMemory(held)) => match &held.matrix {
             Matrix::Sparse(sparse) => mtx::write_entries(sparse, out),
             other => mtx::write(&other.as_dense(), out),
         },
-        (OutputFormat::Mtx, Printable::InFile(_)) => Err(io::ErrorKind::Unsupported.into()),
+        (OutputFormat::Mtx, Downloadable::InFile(_)) => Err(io::ErrorKind::Unsupported.into()),
     }
 }
 

@@ -18,7 +18,7 @@ use super::parse::parse;
 use crate::matrix::layout;
 use crate::warning::Warning;
 
-/// The hidden subcommand of `nmf` that calls [`answer`].
+/// The hidden subcommand of `nmf` that calls [`run_child`].
 pub const SUBCOMMAND: &str = "read-isolated";
 
 /// The request names sheets and columns, and any user can read a process's arguments.
@@ -39,7 +39,7 @@ struct Request {
 }
 
 /// The first line of an answer. The matrix follows it.
-type Verdict = Result<(ReadAs, Vec<Warning>, Option<String>), ReadError>;
+type ReplyHeader = Result<(ReadAs, Vec<Warning>, Option<String>), ReadError>;
 
 /// `overrun` is the fault if the reader does not finish within `memory`.
 pub fn read(
@@ -61,7 +61,7 @@ pub fn read(
         false => std::env::current_exe()?,
     };
     // Through a file, so that the two processes never hold the matrix at once.
-    let mut answer = room.scratch_file()?;
+    let mut reply = room.scratch_file()?;
     let position = file.try_clone()?;
     let child = Command::new(program)
         .arg(SUBCOMMAND)
@@ -69,31 +69,31 @@ pub fn read(
         // Threads and reservations that are never used would count against the limit.
         .envs([("OPENBLAS_NUM_THREADS", "1"), ("MIMALLOC_ARENA_RESERVE", "32MiB")])
         .stdin(file)
-        .stdout(answer.try_clone()?)
+        .stdout(reply.try_clone()?)
         .stderr(Stdio::null())
         .spawn()?;
-    match watched(child, position, size, &room.watch)?.code() {
+    match wait_with_progress(child, position, size, &room.watch)?.code() {
         Some(0) => {}
         Some(1) => return Err(io::Error::from(io::ErrorKind::StorageFull).into()),
         _ => {
-            let doubt = if overrun == Fault::Malformed { "is damaged, or " } else { "" };
+            let damaged_or = if overrun == Fault::Malformed { "is damaged, or " } else { "" };
             return Err(ReadError::new(
                 overrun,
                 format!(
-                    "the {format} file {doubt}needs more than {} MB or {seconds} s to read",
+                    "the {format} file {damaged_or}needs more than {} MB or {seconds} s to read",
                     memory >> 20
                 ),
             ));
         }
     }
-    answer.rewind()?;
+    reply.rewind()?;
     let mut line = String::new();
-    BufReader::new(&answer).read_line(&mut line)?;
+    BufReader::new(&reply).read_line(&mut line)?;
     let (read_as, warnings, first_negative) =
-        serde_json::from_str::<Verdict>(&line).map_err(io::Error::from)??;
-    answer.seek(SeekFrom::Start(line.len() as u64))?;
+        serde_json::from_str::<ReplyHeader>(&line).map_err(io::Error::from)??;
+    reply.seek(SeekFrom::Start(line.len() as u64))?;
     Ok(Reading {
-        content: layout::open(answer, &room.scratch, false)?,
+        content: layout::open(reply, &room.scratch, false)?,
         read_as,
         warnings,
         first_negative,
@@ -101,17 +101,22 @@ pub fn read(
 }
 
 /// Ends the process however its reading ends.
-struct Running(Child);
+struct KillOnDrop(Child);
 
-impl Drop for Running {
+impl Drop for KillOnDrop {
     fn drop(&mut self) {
         let _ = self.0.kill().and_then(|()| self.0.wait());
     }
 }
 
 /// Waits for the `child`, which reads a `file` of this `size`.
-fn watched(child: Child, mut file: File, size: u64, watch: &Watch) -> io::Result<ExitStatus> {
-    let Running(child) = &mut Running(child);
+fn wait_with_progress(
+    child: Child,
+    mut file: File,
+    size: u64,
+    watch: &Watch,
+) -> io::Result<ExitStatus> {
+    let KillOnDrop(child) = &mut KillOnDrop(child);
     let began = Instant::now();
     loop {
         if let Some(status) = child.try_wait()? {
@@ -130,7 +135,7 @@ fn watched(child: Child, mut file: File, size: u64, watch: &Watch) -> io::Result
 }
 
 /// The other process: reads the file that is its standard input. It fails only if it cannot write.
-pub fn answer() -> io::Result<()> {
+pub fn run_child() -> io::Result<()> {
     let request = std::env::var(REQUEST).map_err(io::Error::other)?;
     let Request { format, options, room, memory, seconds } = serde_json::from_str(&request)?;
     for (resource, limit) in
@@ -146,9 +151,9 @@ pub fn answer() -> io::Result<()> {
     file.rewind()?;
     let reading = parse(Spool::Disk(file), format, &options, &room);
     let mut out = File::from(io::stdout().as_fd().try_clone_to_owned()?);
-    let verdict = reading
+    let header = reading
         .as_ref()
         .map(|reading| (&reading.read_as, &reading.warnings, &reading.first_negative));
-    writeln!(out, "{}", serde_json::to_string(&verdict)?)?;
+    writeln!(out, "{}", serde_json::to_string(&header)?)?;
     reading.map_or(Ok(()), |reading| layout::write(&reading.content, out).map(drop))
 }

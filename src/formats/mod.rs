@@ -24,7 +24,7 @@ pub use common::{
     Reading, Room, Selection, Spool, TableLayout, Watch, component_name, first_bytes,
 };
 pub use detect::{is_json_request, is_recognisable};
-pub use download::{BundleFormat, Media, OutputFormat, Printable, write, write_records};
+pub use download::{BundleFormat, Downloadable, Media, OutputFormat, write, write_records};
 #[cfg(fuzzing)]
 pub use fuzzing::fuzz_reader;
 pub use opened::{Opened, TEXT_BYTES_PER_BYTE};

@@ -5,8 +5,8 @@ use std::io::{self, Seek};
 use super::archive::{Archive, Member};
 use super::arrays::{mat, npz};
 use super::common::{
-    Compression, Fault, Format, LARGEST_DICTIONARY, NameFiles, Overflow, ReadError, ReadOptions,
-    Reading, Room, Spool, first_bytes,
+    Compression, Fault, Format, LARGEST_DICTIONARY, NameFiles, ReadError, ReadOptions, Reading,
+    Room, Spill, Spool, first_bytes,
 };
 use super::parse::parse;
 use super::{detect, isolated};
@@ -25,7 +25,7 @@ pub struct Opened {
     size: u64,
     format: Format,
     /// Whether it is binary, with a structure that could mislead its reader without limit.
-    is_foreign: bool,
+    needs_isolation: bool,
     compression: Option<Compression>,
     member: Option<String>,
     /// The labels that came beside it.
@@ -70,7 +70,7 @@ impl Opened {
         };
         file.rewind()?;
         let format = options.format.map_or_else(|| detect::detect(&mut file), Ok)?;
-        let is_foreign = match format {
+        let needs_isolation = match format {
             Format::Csv
             | Format::Tsv
             | Format::Gct
@@ -87,7 +87,7 @@ impl Opened {
             (Format::Npz, size) => npz::expanded_size(&mut file)?.min(1000 * size),
             (_, size) => size,
         };
-        Ok(Self { size, file, format, is_foreign, compression, member, names })
+        Ok(Self { size, file, format, needs_isolation, compression, member, names })
     }
 
     /// The most memory that reading it can take.
@@ -110,7 +110,7 @@ impl Opened {
             }
             Format::Npz => 32 * self.size + empty_rows,
             // Deflate shrinks zeros a thousandfold.
-            Format::Mat if !self.is_foreign => 12_000 * self.size + empty_rows,
+            Format::Mat if !self.needs_isolation => 12_000 * self.size + empty_rows,
             // A library that wants more than this has been misled by the file.
             _ => (512 << 20) + 400 * self.size,
         }
@@ -119,7 +119,7 @@ impl Opened {
     /// For a test or a fuzzer, which cannot start the other process and must see a reader fail.
     #[cfg(any(test, fuzzing))]
     pub fn unisolated(self) -> Self {
-        Self { is_foreign: false, ..self }
+        Self { needs_isolation: false, ..self }
     }
 
     /// Whether a matrix that does not fit in memory can be read into blocks.
@@ -140,13 +140,13 @@ impl Opened {
         let room = &mut room.clone();
         room.memory = if self.worst_case_bytes() > memory { memory } else { u64::MAX };
         if !may_stream || !self.can_stream() {
-            room.overflow = Overflow::default();
-        } else if worst_case > memory && room.overflow.is_off() {
-            room.overflow = Overflow::new(&room.scratch, memory / COPIES);
+            room.spill = Spill::default();
+        } else if worst_case > memory && room.spill.is_off() {
+            room.spill = Spill::new(&room.scratch, memory / COPIES);
         }
         let mut reading = if worst_case > memory {
             isolated::read(self.file, format, options, room, memory, Fault::NoMemory)
-        } else if self.is_foreign {
+        } else if self.needs_isolation {
             isolated::read(self.file, format, options, room, worst_case, Fault::Malformed)
         } else {
             parse(self.file, format, options, room)

@@ -13,11 +13,11 @@ pub fn parse(
 ) -> Result<Reading, ReadError> {
     let mut reading = match format {
         Format::Csv | Format::Tsv | Format::Gct => {
-            delimited::read(&mut file, format, options, &room.overflow)
+            delimited::read(&mut file, format, options, &room.spill)
         }
         Format::Json => json::read(&mut file, room),
-        Format::Mtx => mtx::read(&mut file, &room.overflow),
-        Format::Uci => mtx::read_bag_of_words(&mut file, &room.overflow),
+        Format::Mtx => mtx::read(&mut file, &room.spill),
+        Format::Uci => mtx::read_bag_of_words(&mut file, &room.spill),
         Format::Svmlight => svmlight::read(&mut file),
         Format::Rds => rds::read(&mut file, options, room),
         Format::Npy => npy::read(&mut file, options, room),

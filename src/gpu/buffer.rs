@@ -22,7 +22,7 @@ pub struct Buffer {
 impl Buffer {
     /// Its content is undefined.
     pub fn new(gpu: &Arc<Gpu>, bytes: usize) -> Result<Self> {
-        gpu.enter()?;
+        gpu.make_current()?;
         let before = gpu.allocated.fetch_add(bytes as u64, Relaxed);
         let mut buffer = Self { gpu: Arc::clone(gpu), at: 0, bytes };
         if before + bytes as u64 > gpu.memory {
@@ -66,7 +66,7 @@ impl Buffer {
     /// To its beginning, once the work that has been asked for is done.
     pub fn write<N: Pod>(&self, numbers: &[N]) -> Result<()> {
         assert!(size_of_val(numbers) <= self.bytes);
-        self.gpu.enter()?;
+        self.gpu.make_current()?;
         // SAFETY: they fit.
         Ok(unsafe { result::memcpy_htod_sync(self.at, numbers) }?)
     }
@@ -74,7 +74,7 @@ impl Buffer {
     /// Likewise for a few numbers, without waiting for that work.
     pub fn send<N: Pod>(&self, numbers: &[N]) -> Result<()> {
         assert!(size_of_val(numbers) <= self.bytes);
-        self.gpu.enter()?;
+        self.gpu.make_current()?;
         let bytes: Vec<u8> = bytemuck::cast_slice(numbers).to_vec();
         // SAFETY: they fit. The driver may read them later, so they are kept until a `read` that
         // comes after them in the stream has returned.
@@ -86,7 +86,7 @@ impl Buffer {
     /// From its beginning, once the work that has been asked for is done. A kernel's error shows here.
     pub fn read_into<N: Pod>(&self, numbers: &mut [N]) -> Result<()> {
         assert!(size_of_val(numbers) <= self.bytes);
-        self.gpu.enter()?;
+        self.gpu.make_current()?;
         let _arrived = std::mem::take(&mut *self.gpu.in_flight());
         // SAFETY: the buffer has so many, and any bytes are a valid `N`.
         Ok(unsafe { result::memcpy_dtoh_sync(numbers, self.at) }?)
@@ -100,7 +100,7 @@ impl Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        if self.at != 0 && self.gpu.enter().is_ok() {
+        if self.at != 0 && self.gpu.make_current().is_ok() {
             // SAFETY: it is freed once, and only after the work that may still use it. An error means
             // that the context is lost, with all its memory.
             let _ = unsafe { result::ctx::synchronize().and(result::free_sync(self.at)) };

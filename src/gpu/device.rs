@@ -103,7 +103,7 @@ impl Cuda {
 
 impl Gpu {
     /// Has this thread's next calls go to this card.
-    pub(super) fn enter(&self) -> Result<()> {
+    pub(super) fn make_current(&self) -> Result<()> {
         // SAFETY: the context is never released.
         Ok(unsafe { ctx::set_current(self.context.0) }?)
     }
@@ -114,7 +114,7 @@ impl Gpu {
     }
 
     pub fn gemm(&self, product: &Gemm) -> Result<()> {
-        self.enter()?;
+        self.make_current()?;
         let asked = self.cublas.lock().unwrap_or_else(PoisonError::into_inner).gemm(product);
         if asked.is_err() {
             // cuBLAS gives only a number for a card that has failed, and the driver gives the cause.

@@ -52,7 +52,7 @@ impl Program {
             let threads = Vec::from_iter(texts.iter().copied().map(begin));
             Vec::from_iter(threads.into_iter().map(|own| own.join().expect("it does not panic")))
         });
-        gpu.enter()?;
+        gpu.make_current()?;
         let mut modules = Vec::new();
         for image in images {
             // SAFETY: the image is whole, as NVRTC made it.
@@ -80,7 +80,7 @@ impl Program {
             from_mut(&mut is_interleaved).cast(),
         ];
         let (grid, block) = ((blocks as u32, 1, 1), (THREADS_IN_A_BLOCK as u32, 1, 1));
-        self.gpu.enter()?;
+        self.gpu.make_current()?;
         // SAFETY: every kernel has these three parameters. It can reach only the card's memory, and a
         // wrong address there is an error of the next read.
         Ok(unsafe {

@@ -1,14 +1,14 @@
 //! The processes that share one fit, and what passes between them.
 
-mod dealing;
-mod exchange;
+mod collectives;
+mod partition;
 #[cfg(test)]
 mod threads;
 #[cfg(feature = "mpi")]
 mod world;
 
-pub use dealing::{Deal, Fetch, Room};
-pub use exchange::Group;
+pub use collectives::Group;
+pub use partition::{Deal, Fetch, Room};
 #[cfg(test)]
 pub use threads::Threads;
 #[cfg(feature = "mpi")]

@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 
-use super::exchange::Group;
+use super::collectives::Group;
 
 /// Whoever waits this long has fallen out of step.
-const PATIENCE: Duration = Duration::from_secs(120);
+const RECEIVE_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub struct Threads {
     place: usize,
@@ -87,7 +87,9 @@ impl Group for Threads {
     }
 
     fn receive(&self, from: usize, bytes: &mut [u8]) {
-        bytes.copy_from_slice(&self.from[from].lock().unwrap().recv_timeout(PATIENCE).unwrap());
+        bytes.copy_from_slice(
+            &self.from[from].lock().unwrap().recv_timeout(RECEIVE_TIMEOUT).unwrap(),
+        );
         self.bytes_received.fetch_add(bytes.len(), Relaxed);
     }
 

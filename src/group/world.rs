@@ -9,7 +9,7 @@ use mpi::environment::Universe;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Root, Source};
 
-use super::exchange::Group;
+use super::collectives::Group;
 
 /// MPI counts in 32 bits.
 const MOST_AT_ONCE: usize = 1 << 27;

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
+use super::any_matrix::{Matrix, cell_place};
 use super::dense::Dense;
-use super::either::{Matrix, cell_place};
 use super::sparse::Sparse;
 
 #[derive(Clone, Debug, Default, PartialEq)]

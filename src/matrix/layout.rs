@@ -28,11 +28,11 @@ use std::path::Path;
 
 use bytemuck::Pod;
 
+use super::any_matrix::Matrix;
 use super::blocks::{
     Block, BlockWriter, Blocks, Descriptor, Form, SMALL_BLOCK, damaged, most_block_bytes,
 };
 use super::dense::Dense;
-use super::either::Matrix;
 use super::labels::{Labelled, Labels};
 use super::sparse::Sparse;
 use super::values::{Summary, Values, with_values};
@@ -123,12 +123,12 @@ impl<W: Write> Write for Writer<W> {
 /// Reads an object of `size` bytes into memory, whichever its version.
 pub fn read(source: &mut dyn Read, size: u64) -> io::Result<Labelled> {
     let mut object = Reader::new(source, size);
-    let head = object.head()?;
-    if head.version == WHOLE {
-        return read_whole(object, head);
+    let header = object.header()?;
+    if header.version == WHOLE {
+        return read_whole(object, header);
     }
-    let (form, mut whole) = (head.form(), Block::empty(head.form()));
-    let index = object.index(&head)?;
+    let (form, mut whole) = (header.form(), Block::empty(header.form()));
+    let index = object.index(&header)?;
     whole.reserve(index.last().map_or(0, |block| block.values.end));
     for block in index {
         let bytes: Vec<u8> = object.take(form.sections(&block)[2] as usize)?;
@@ -137,8 +137,8 @@ pub fn read(source: &mut dyn Read, size: u64) -> io::Result<Labelled> {
     }
     object.verified()?;
     let whole = Matrix::from(whole);
-    let matrix = if head.flags & BY_COLUMNS == 0 { whole } else { whole.transposed() };
-    Ok(Labelled { matrix, labels: head.labels })
+    let matrix = if header.flags & BY_COLUMNS == 0 { whole } else { whole.transposed() };
+    Ok(Labelled { matrix, labels: header.labels })
 }
 
 /// The object from where the `file` stands. One in blocks stays there. So does a whole one, if it is
@@ -146,32 +146,32 @@ pub fn read(source: &mut dyn Read, size: u64) -> io::Result<Labelled> {
 pub fn open(mut file: File, scratch: &Path, streamed: bool) -> io::Result<Labelled> {
     let (start, end) = (file.stream_position()?, file.metadata()?.len());
     let mut object = Reader::new(BufReader::new(&file), end.saturating_sub(start));
-    let head = object.head()?;
-    let blocks = match head.version {
-        WHOLE if !streamed => return read_whole(object, head),
+    let header = object.header()?;
+    let blocks = match header.version {
+        WHOLE if !streamed => return read_whole(object, header),
         WHOLE => {
             let base = end - object.left as u64;
-            object.pass_on(&mut io::sink())?;
-            cut(&file, base, &head, scratch)?.suited()?
+            object.copy_rest(&mut io::sink())?;
+            cut(&file, base, &header, scratch)?.well_oriented()?
         }
         _ => {
-            let index = object.index(&head)?;
+            let index = object.index(&header)?;
             let base = end - object.left as u64;
-            let blocks = Blocks::new(file, base, head.form(), index, scratch);
-            if head.flags & BY_COLUMNS == 0 { blocks } else { blocks.transposed() }
+            let blocks = Blocks::new(file, base, header.form(), index, scratch);
+            if header.flags & BY_COLUMNS == 0 { blocks } else { blocks.transposed() }
         }
     };
-    Ok(Labelled { matrix: Matrix::Streamed(blocks), labels: head.labels })
+    Ok(Labelled { matrix: Matrix::Streamed(blocks), labels: header.labels })
 }
 
 /// The arrays of version 1, which begin at `base`, as blocks.
-fn cut(file: &File, base: u64, head: &Head, scratch: &Path) -> io::Result<Blocks> {
+fn cut(file: &File, base: u64, header: &Header, scratch: &Path) -> io::Result<Blocks> {
     fn part<E: Pod>(file: &File, base: u64, range: Range<usize>) -> io::Result<Vec<E>> {
         let (mut elements, offset) = (vec![E::zeroed(); range.len()], range.start * size_of::<E>());
         file.read_exact_at(bytemuck::cast_slice_mut(&mut elements), base + offset as u64)
             .map(|()| elements)
     }
-    let (&Head { rows, cols, count, flags, .. }, form) = (head, head.form());
+    let (&Header { rows, cols, count, flags, .. }, form) = (header, header.form());
     let (starts, [of_indices, of_values]): (Vec<usize>, _) = match form.is_sparse {
         true => (
             part(file, base, 0..rows + 1)?,
@@ -199,8 +199,8 @@ fn cut(file: &File, base: u64, head: &Head, scratch: &Path) -> io::Result<Blocks
     writer.finish()
 }
 
-fn read_whole(mut object: Reader<impl Read>, head: Head) -> io::Result<Labelled> {
-    let Head { flags, rows, cols, count, labels, .. } = head;
+fn read_whole(mut object: Reader<impl Read>, header: Header) -> io::Result<Labelled> {
+    let Header { flags, rows, cols, count, labels, .. } = header;
     let structure = match flags & SPARSE {
         0 => None,
         _ => Some((object.take(rows.saturating_add(1))?, object.take(count)?)),
@@ -219,12 +219,12 @@ fn read_whole(mut object: Reader<impl Read>, head: Head) -> io::Result<Labelled>
 
 /// Passes an object on, and fails if its checksum is wrong.
 pub fn copy(source: &mut dyn Read, size: u64, out: &mut dyn Write) -> io::Result<()> {
-    Reader::new(source, size).pass_on(out)
+    Reader::new(source, size).copy_rest(out)
 }
 
 /// Reads no further than the labels, and so cannot verify the checksum.
 pub fn read_labels(source: &mut dyn Read, size: u64) -> io::Result<Labels> {
-    Ok(Reader::new(source, size).head()?.labels)
+    Ok(Reader::new(source, size).header()?.labels)
 }
 
 /// The memory that reading an object takes.
@@ -237,14 +237,16 @@ pub struct Footprint {
 impl Footprint {
     /// Reads only its first bytes. Its numbers take so many once they are in memory.
     pub fn of(source: &mut dyn Read, size: u64, numbers: u64) -> io::Result<Self> {
-        let (head, label_bytes) = Reader::new(source, size).bare_head()?;
-        let lines = head.rows.saturating_add(head.cols) as u64;
-        let numbers = match (head.version, head.flags & BY_COLUMNS) {
+        let (header, label_bytes) = Reader::new(source, size).header_without_labels()?;
+        let lines = header.rows.saturating_add(header.cols) as u64;
+        let numbers = match (header.version, header.flags & BY_COLUMNS) {
             (WHOLE, _) => numbers,
             (_, 0) => {
-                numbers + 2 * most_block_bytes((head.rows, head.cols), head.form().is_sparse) as u64
+                numbers
+                    + 2 * most_block_bytes((header.rows, header.cols), header.form().is_sparse)
+                        as u64
             }
-            _ => 2 * numbers + if head.form().is_sparse { 16 * lines } else { 0 },
+            _ => 2 * numbers + if header.form().is_sparse { 16 * lines } else { 0 },
         };
         // A label has at least three bytes of JSON, and that is in memory beside it for a moment.
         let label_bytes = if label_bytes == NO_LABELS.len() { 0 } else { label_bytes };
@@ -257,7 +259,7 @@ impl Footprint {
     }
 }
 
-pub(super) struct Head {
+pub(super) struct Header {
     version: u64,
     flags: u64,
     pub rows: usize,
@@ -266,7 +268,7 @@ pub(super) struct Head {
     labels: Labels,
 }
 
-impl Head {
+impl Header {
     /// The bytes of a value, if all cells follow the labels row by row.
     pub fn dense_width(&self) -> Option<usize> {
         let width = if self.flags & SINGLE == 0 { 8 } else { 4 };
@@ -291,7 +293,7 @@ impl<R: Read> Reader<R> {
     }
 
     /// Without its labels, which come next and take so many bytes.
-    pub fn bare_head(&mut self) -> io::Result<(Head, usize)> {
+    pub fn header_without_labels(&mut self) -> io::Result<(Header, usize)> {
         let (kind, sizes) = (self.take::<u64>(3)?, self.take::<usize>(4)?);
         if kind[0] != MAGIC || ![WHOLE, IN_BLOCKS].contains(&kind[1]) {
             return Err(damaged("it is not a matrix in a layout that this version knows"));
@@ -300,30 +302,35 @@ impl<R: Read> Reader<R> {
         }
         let (version, flags, labels) = (kind[1], kind[2], Labels::default());
         Ok((
-            Head { version, flags, rows: sizes[0], cols: sizes[1], count: sizes[2], labels },
+            Header { version, flags, rows: sizes[0], cols: sizes[1], count: sizes[2], labels },
             sizes[3],
         ))
     }
 
-    fn head(&mut self) -> io::Result<Head> {
-        let (head, label_bytes) = self.bare_head()?;
+    fn header(&mut self) -> io::Result<Header> {
+        let (header, label_bytes) = self.header_without_labels()?;
         let (rows, cols) = serde_json::from_slice(&self.take(label_bytes)?)?;
-        Ok(Head { labels: Labels { rows, cols }, ..head })
+        Ok(Header { labels: Labels { rows, cols }, ..header })
     }
 
-    fn index(&mut self, head: &Head) -> io::Result<Vec<Descriptor>> {
-        let (described, mut index) = (self.take::<[usize; 9]>(head.count)?, Vec::new());
+    fn index(&mut self, header: &Header) -> io::Result<Vec<Descriptor>> {
+        let (described, mut index) = (self.take::<[usize; 9]>(header.count)?, Vec::new());
         self.verified()?;
         for [lines, count, bytes, checksum, nonzeros, missing, floats @ ..] in described {
             let [sum, max, min] = floats.map(|bits| f64::from_bits(bits as u64));
             let summary = Summary { nonzeros, missing, sum, max, min };
-            index.push(head.form().after(&index, [lines, count, bytes], checksum as u32, summary));
+            index.push(header.form().after(
+                &index,
+                [lines, count, bytes],
+                checksum as u32,
+                summary,
+            ));
         }
         Ok(index)
     }
 
     /// The rest, if the checksum at its end is right.
-    fn pass_on(mut self, out: &mut dyn Write) -> io::Result<()> {
+    fn copy_rest(mut self, out: &mut dyn Write) -> io::Result<()> {
         while self.left > 4 {
             out.write_all(&self.take(BATCH.min(self.left - 4))?)?;
         }

@@ -1,20 +1,20 @@
 //! Dense and sparse matrices as they are uploaded, stored and served.
 
+mod any_matrix;
 mod blocks;
 mod dense;
-mod either;
 mod labels;
 pub mod layout;
 mod rows;
 mod sparse;
 mod values;
 
+pub use any_matrix::{Matrix, cell_place};
 pub use blocks::{
-    Block, BlockWriter, Blocks, Descriptor, Form, Unsorted, damaged, is_disk_full,
+    Block, BlockWriter, Blocks, Descriptor, ExternalSorter, Form, damaged, is_disk_full,
     most_block_bytes, or_unwind,
 };
 pub use dense::Dense;
-pub use either::{Matrix, cell_place};
 pub use labels::{Labelled, Labels, alignment, shared_labels};
 pub use rows::{InFile, Rows, Texts, in_batches};
 pub use sparse::{Sparse, Triplets};

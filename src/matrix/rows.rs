@@ -7,8 +7,8 @@ use std::os::unix::fs::FileExt;
 
 use serde::Deserialize;
 
+use super::any_matrix::Matrix;
 use super::blocks::damaged;
-use super::either::Matrix;
 use super::labels::Labelled;
 use super::layout::Reader;
 use super::values::{Values, with_values};
@@ -98,10 +98,10 @@ impl InFile {
     pub fn open(file: File) -> io::Result<Self> {
         let size = file.metadata()?.len();
         let mut object = Reader::new(At(&file, 0), size);
-        let (head, label_bytes) = object.bare_head()?;
-        let value_bytes = head.dense_width().ok_or_else(|| damaged("it is not a factor"))?;
+        let (header, label_bytes) = object.header_without_labels()?;
+        let value_bytes = header.dense_width().ok_or_else(|| damaged("it is not a factor"))?;
         let labels = (size - object.left as u64, label_bytes);
-        Ok(Self { file, shape: (head.rows, head.cols), value_bytes, labels })
+        Ok(Self { file, shape: (header.rows, header.cols), value_bytes, labels })
     }
 
     /// The list of this number in the JSON `[rows or null, cols or null]`.
@@ -148,7 +148,7 @@ impl Rows for InFile {
     fn cells(&self, take: TakeCells) -> io::Result<()> {
         let batches = |count: usize| (0..count).step_by(BATCH).map(move |at| BATCH.min(count - at));
         let mut object = Reader::new(At(&self.file, 0), self.file.metadata()?.len());
-        let (_, label_bytes) = object.bare_head()?;
+        let (_, label_bytes) = object.header_without_labels()?;
         batches(label_bytes).try_for_each(|count| object.take::<u8>(count).map(drop))?;
         for count in batches(self.shape.0.saturating_mul(self.shape.1)) {
             match self.value_bytes {

@@ -76,7 +76,7 @@ impl Values {
         }
     }
 
-    pub fn picked(&self, places: impl Iterator<Item = usize>) -> Self {
+    pub fn gather(&self, places: impl Iterator<Item = usize>) -> Self {
         with_values!(self, values => Vec::from_iter(places.map(|at| values[at])).into())
     }
 
@@ -173,15 +173,17 @@ fn summarize<N: Float + Into<f64>>(values: &[N]) -> Summary {
             |is: fn(N) -> bool| batch.iter().map(|&value| u32::from(is(value))).sum::<u32>();
         summary.missing += count(N::is_nan) as usize;
         summary.nonzeros += count(|value| value.abs() > N::zero()) as usize;
-        let ((lines, rest), mut last) = (batch.as_chunks::<LANES>(), [N::zero(); LANES]);
+        let ((vectors, rest), mut last) = (batch.as_chunks::<LANES>(), [N::zero(); LANES]);
         last[..rest.len()].copy_from_slice(rest);
-        for lines in [lines, &[last]] {
-            for line in lines {
-                max = from_fn(|lane| if line[lane] > max[lane] { line[lane] } else { max[lane] });
-                min = from_fn(|lane| if line[lane] < min[lane] { line[lane] } else { min[lane] });
+        for vectors in [vectors, &[last]] {
+            for vector in vectors {
+                max =
+                    from_fn(|lane| if vector[lane] > max[lane] { vector[lane] } else { max[lane] });
+                min =
+                    from_fn(|lane| if vector[lane] < min[lane] { vector[lane] } else { min[lane] });
             }
-            for line in lines {
-                sums = from_fn(|lane| sums[lane] + known(line[lane]).into());
+            for vector in vectors {
+                sums = from_fn(|lane| sums[lane] + known(vector[lane]).into());
             }
         }
     }

@@ -12,7 +12,7 @@ use tokio::time::{Instant, timeout_at};
 use crate::kernels::return_freed_memory;
 
 /// How long a request waits for memory that is held at the pace of other clients.
-const PATIENCE: Duration = Duration::from_secs(30);
+const TRANSFER_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
 pub struct Budget {
@@ -27,7 +27,7 @@ struct Shared {
     reserved: Mutex<Reserved>,
     changed: Notify,
     /// Large requests wait here in order, lest a stream of smaller ones keep the largest out.
-    line: tokio::sync::Mutex<()>,
+    queue: tokio::sync::Mutex<()>,
 }
 
 #[derive(Default)]
@@ -132,8 +132,8 @@ impl Budget {
     /// For a request's work: as much within this range as there is. The holder must not wait for
     /// more, since others wait for it.
     pub async fn wait_for(&self, bytes: RangeInclusive<u64>) -> Option<Reservation> {
-        let ((least, most), deadline) = (bytes.into_inner(), Instant::now() + PATIENCE);
-        let _first = if least > self.spare { Some(self.shared.line.lock().await) } else { None };
+        let ((least, most), deadline) = (bytes.into_inner(), Instant::now() + TRANSFER_TIMEOUT);
+        let _first = if least > self.spare { Some(self.shared.queue.lock().await) } else { None };
         loop {
             let changed = self.shared.changed.notified();
             let soon = {

@@ -1,8 +1,8 @@
 //! Files for the client. Each states its length, since behind a proxy that speaks HTTP/1.0 nothing
 //! else tells a cut one from a whole.
 
+mod options;
 mod rendering;
-mod wishes;
 
 use std::io::{self, Write};
 
@@ -19,31 +19,31 @@ use crate::formats::Media;
 use crate::jobs::{Answer, Code, Error};
 use rendering::{Content, Rendering};
 
-pub use wishes::Wishes;
+pub use options::DownloadOptions;
 
 /// `content` runs on a blocking thread, maybe twice, and must write the same bytes each time.
 pub async fn download<T: Send + 'static>(
     name: &str,
     format: impl Media,
-    wishes: &Wishes,
+    options: &DownloadOptions,
     answer: Answer<T>,
     content: impl Fn(&T, &mut (dyn Write + Send)) -> io::Result<()> + Send + 'static,
 ) -> Result<Response, Error> {
     let answer = answer
         .map(|value| Box::new(move |out: &mut (dyn Write + Send)| content(&value, out)) as Content);
-    file(name, (format.to_string(), format.media_type()), wishes, answer).await
+    file(name, (format.to_string(), format.media_type()), options, answer).await
 }
 
 /// An answer that is no file, and so is always sent whole.
 pub async fn json<T: Serialize + Send + 'static>(
     answer: Answer<T>,
-    wishes: &Wishes,
+    options: &DownloadOptions,
 ) -> Result<Response, Error> {
     let answer = answer.map(|value| {
         Box::new(move |out: &mut (dyn Write + Send)| Ok(serde_json::to_writer(out, &value)?))
             as Content
     });
-    let rendering = Rendering::of(answer, wishes.encoding()).await?;
+    let rendering = Rendering::of(answer, options.encoding()).await?;
     let Rendering { length, encoding, .. } = rendering;
     let headers = [
         (CONTENT_TYPE, "application/json".into()),
@@ -57,22 +57,22 @@ pub async fn json<T: Serialize + Send + 'static>(
 async fn file(
     name: &str,
     (format, media_type): (String, &'static str),
-    wishes: &Wishes,
+    options: &DownloadOptions,
     answer: Answer<Content>,
 ) -> Result<Response, Error> {
     let is_json = media_type == "application/json";
     // Binary floats hardly shrink, and many clients ask for compression unprompted.
-    let encoding = wishes.encoding().filter(|_| is_json || media_type.starts_with("text/"));
+    let encoding = options.encoding().filter(|_| is_json || media_type.starts_with("text/"));
     let disposition = if is_json { "inline" } else { "attachment" };
     let disposition = format!("{disposition}; filename=\"{name}.{format}\"");
     let rendering = Rendering::of(answer, encoding).await?;
     let Rendering { length, checksum, encoding, .. } = rendering;
     let etag = format!("\"{length:x}-{checksum:08x}\"");
     let identity = [(ETAG, etag.clone()), (VARY, "accept, accept-encoding".into())];
-    if wishes.has_already(&etag) {
+    if options.client_has(&etag) {
         return Ok((StatusCode::NOT_MODIFIED, identity).into_response());
     }
-    let (status, range, content_range) = match wishes.range(&etag, length) {
+    let (status, range, content_range) = match options.range(&etag, length) {
         None => (StatusCode::OK, 0..length, None),
         Some(range) if range.is_empty() => {
             let problem = format!("the file has {length} bytes, and the `Range` lies beyond them");
@@ -91,6 +91,6 @@ async fn file(
         (ACCEPT_RANGES, "bytes".into()),
     ];
     let encoding = encoding.map(|encoding| [(CONTENT_ENCODING, encoding.to_string())]);
-    let body = if wishes.is_head { Body::empty() } else { rendering.body(range) };
+    let body = if options.is_head { Body::empty() } else { rendering.body(range) };
     Ok((status, identity, headers, content_range, encoding, body).into_response())
 }

@@ -11,7 +11,7 @@ use axum::body::{Body, Bytes};
 use futures_util::stream;
 use tokio::sync::mpsc;
 
-use super::wishes::Encoding;
+use super::options::Encoding;
 use crate::blocking::{spawn_blocking, while_wanted};
 use crate::jobs::{Answer, BUFFER_BYTES, Error};
 use crate::memory::Reservation;
@@ -35,8 +35,8 @@ pub struct Rendering {
 }
 
 enum Source {
-    Kept(Vec<Bytes>),
-    Again(Content),
+    Buffered(Vec<Bytes>),
+    Regenerated(Content),
 }
 
 impl Rendering {
@@ -57,8 +57,8 @@ impl Rendering {
                 true
             })?;
             let (source, bytes) = match kept {
-                Some(kept) => (Source::Kept(kept), length),
-                None => (Source::Again(content), without_kept),
+                Some(kept) => (Source::Buffered(kept), length),
+                None => (Source::Regenerated(content), without_kept),
             };
             let (checksum, memory) = (checksum.finalize(), memory.shrunk(bytes).for_transfer());
             io::Result::Ok(Self { length, checksum, encoding, source, memory })
@@ -69,13 +69,13 @@ impl Rendering {
     /// If writing fails, the body falls short of its stated length, which the client sees.
     pub fn body(self, range: Range<u64>) -> Body {
         let Self { encoding, source, memory, .. } = self;
-        let mut window = Window { range, passed: 0 };
+        let mut filter = RangeFilter { range, passed: 0 };
         let content = match source {
-            Source::Again(content) => content,
-            Source::Kept(chunks) => {
+            Source::Regenerated(content) => content,
+            Source::Buffered(chunks) => {
                 let parts = chunks.into_iter().map(move |chunk| {
                     let _held_until_sent = &memory;
-                    chunk.slice(window.part(chunk.len()))
+                    chunk.slice(filter.part(chunk.len()))
                 });
                 return Body::from_stream(stream::iter(parts.map(io::Result::Ok)));
             }
@@ -84,9 +84,9 @@ impl Rendering {
         let stop = Arc::clone(&wanted.0);
         drop(spawn_blocking(move || {
             let mut send = |bytes: &[u8]| {
-                let part = Bytes::copy_from_slice(&bytes[window.part(bytes.len())]);
+                let part = Bytes::copy_from_slice(&bytes[filter.part(bytes.len())]);
                 sender.blocking_send(io::Result::Ok(part)).is_ok()
-                    && window.passed < window.range.end
+                    && filter.passed < filter.range.end
             };
             let _ = stop.over(|| write(&content, encoding, &mut send));
             drop((content, memory));
@@ -98,12 +98,12 @@ impl Rendering {
     }
 }
 
-struct Window {
+struct RangeFilter {
     range: Range<u64>,
     passed: u64,
 }
 
-impl Window {
+impl RangeFilter {
     /// Of the next so many bytes.
     fn part(&mut self, count: usize) -> Range<usize> {
         let within = |at: u64| at.saturating_sub(self.passed).min(count as u64) as usize;

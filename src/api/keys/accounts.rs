@@ -71,7 +71,7 @@ pub fn parse(text: &str) -> Result<Accounts, String> {
 
 impl Account {
     /// The owner, once it has whatever its keys stored as owners of their own.
-    pub async fn settled(&self, store: &Store) -> Result<Owner, StoreError> {
+    pub async fn owner_after_adoption(&self, store: &Store) -> Result<Owner, StoreError> {
         let adopt = || async {
             for hash in &self.hashes {
                 store.adopt(hash, &self.owner.id).await?;

@@ -2,7 +2,7 @@
 
 mod accounts;
 mod file;
-mod own;
+mod generated;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,7 +10,7 @@ use std::time::Duration;
 use crate::store::{Owner, Store, StoreError};
 use accounts::hashed;
 use file::KeyFile;
-use own::OwnKey;
+use generated::GeneratedKey;
 
 const ADOPT_EVERY: Duration = Duration::from_secs(2);
 
@@ -18,32 +18,32 @@ pub struct Keys {
     /// The hashes of those that are owners of their own.
     plain: Vec<String>,
     file: Option<KeyFile>,
-    own: Option<OwnKey>,
+    generated: Option<GeneratedKey>,
 }
 
 impl Keys {
     pub fn new(plain: &[String], file: Option<PathBuf>) -> Result<Self, String> {
         let plain = plain.iter().map(|key| hashed(key.as_bytes())).collect();
-        Ok(Self { plain, file: file.map(KeyFile::open).transpose()?, own: None })
+        Ok(Self { plain, file: file.map(KeyFile::open).transpose()?, generated: None })
     }
 
-    pub(super) fn add_own(&mut self, file: &Path) -> Result<(), String> {
+    pub(super) fn add_generated(&mut self, file: &Path) -> Result<(), String> {
         let unusable = |error| format!("the key in {} cannot be used: {error}", file.display());
-        self.own = Some(OwnKey::open(file).map_err(unusable)?);
+        self.generated = Some(GeneratedKey::open(file).map_err(unusable)?);
         Ok(())
     }
 
     /// For a client without a key.
     pub(super) fn advice(&self) -> String {
-        let own = self.own.as_ref().map_or(String::new(), |OwnKey { file, .. }| {
-            let read = format!("cat {}", file.display());
+        let generated = self.generated.as_ref().map_or(String::new(), |key| {
+            let read = format!("cat {}", key.file.display());
             format!(". Read the key with `{read}`; under Compose, put `docker compose exec nmf` before that (`api` for `nmf` in a cluster)")
         });
-        format!("this service needs an API key; send `Authorization: Bearer <key>`{own}")
+        format!("this service needs an API key; send `Authorization: Bearer <key>`{generated}")
     }
 
     pub fn are_needed(&self) -> bool {
-        !self.plain.is_empty() || self.file.is_some() || self.own.is_some()
+        !self.plain.is_empty() || self.file.is_some() || self.generated.is_some()
     }
 
     pub(super) async fn owner(
@@ -53,11 +53,11 @@ impl Keys {
     ) -> Result<Option<Owner>, StoreError> {
         let hash = hashed(key);
         // So it sees the jobs that were stored without keys.
-        if self.own.as_ref().is_some_and(|own| own.hash == hash) {
+        if self.generated.as_ref().is_some_and(|generated| generated.hash == hash) {
             return Ok(Some(Owner::default()));
         }
         match self.file.as_ref().and_then(|file| file.accounts().get(&hash).cloned()) {
-            Some(account) => account.settled(store).await.map(Some),
+            Some(account) => account.owner_after_adoption(store).await.map(Some),
             None => Ok(self.plain.contains(&hash).then(|| Owner::from(&*hash))),
         }
     }

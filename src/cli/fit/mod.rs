@@ -1,9 +1,9 @@
 //! `nmf fit`: one job from its file to its results, in this process or on a service.
 
 mod display;
+mod manifest;
 mod output;
 mod parameters;
-mod seal;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -17,9 +17,9 @@ use serde_json::Value;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::client::{Client, path_of};
-use super::launch::{Company, in_company};
+use super::launch::{MpiContext, run_with_mpi};
 use super::outcome::Outcome;
-use super::private::Private;
+use super::private::PrivateService;
 use super::settings::Work;
 use display::{Bar, chose_rank, markers_table, matches_table, plain, ranks_table, summary};
 use output::{COMPONENTS, Output, When};
@@ -27,7 +27,7 @@ pub use parameters::with_switches_completed;
 use parameters::{Parameters, file};
 
 /// How long a service may be away, as for a restart, before the wait is given up.
-const PATIENCE: Duration = Duration::from_secs(120);
+const RETRY_FOR: Duration = Duration::from_secs(120);
 
 #[derive(Args)]
 pub struct Fit {
@@ -64,11 +64,13 @@ pub struct Fit {
 }
 
 pub fn fit(fit: Fit) -> Outcome {
-    in_company(Work::from_variables(), std::env::temp_dir(), |company| Box::pin(lead(fit, company)))
+    run_with_mpi(Work::from_variables(), std::env::temp_dir(), |mpi_context| {
+        Box::pin(connect_and_run(fit, mpi_context))
+    })
 }
 
-async fn lead(mut fit: Fit, company: Company) -> Outcome {
-    fit.in_group = company.crew.is_some();
+async fn connect_and_run(mut fit: Fit, mpi_context: MpiContext) -> Outcome {
+    fit.in_group = mpi_context.crew.is_some();
     // That is what `mpirun` makes of Ctrl-C.
     let mut interrupt =
         signal(if fit.in_group { SignalKind::terminate() } else { SignalKind::interrupt() })?;
@@ -84,7 +86,7 @@ async fn lead(mut fit: Fit, company: Company) -> Outcome {
         // What a group cannot share is then refused, and not left to one of its processes.
         fit.parameters.set_default("stream", "true");
     }
-    let private = Private::start(fit.parameters.read_in_place(), company).await?;
+    let private = PrivateService::start(fit.parameters.read_in_place(), mpi_context).await?;
     let client = Client::new(&private.url, Some(private.key.clone()))?;
     let outcome = fit.run(&client, &mut interrupt).await;
     private.stop().await;
@@ -98,10 +100,10 @@ impl Fit {
         let is_auto = self.parameters.get("rank").is_some_and(|rank| rank == "auto");
         match when {
             When::Always => true,
-            When::Surveyed => has("preset") || has("restarts") || has("ranks") || is_auto,
-            When::Bootstrapped => has("preset") || has("bootstrap"),
-            When::Diagnosed => self.diagnostics,
-            When::Marked => has("preset") || self.markers,
+            When::HasSurvey => has("preset") || has("restarts") || has("ranks") || is_auto,
+            When::HasBootstrap => has("preset") || has("bootstrap"),
+            When::DiagnosticsRequested => self.diagnostics,
+            When::MarkersRequested => has("preset") || self.markers,
         }
     }
 
@@ -119,15 +121,15 @@ impl Fit {
             job = client.json(client.request(Method::POST, "/jobs").multipart(form)) => job?,
             _ = interrupt.recv() => return Err("interrupted".into()),
         };
-        let job = follow(client, job, bar, interrupt).await?;
+        let job = wait_for_job(client, job, bar, interrupt).await?;
         if job["result"].is_object() {
             let markers = self.markers
                 || job["params"]["preset"].as_str().is_some_and(|preset| preset != "none");
             let is_due = |when| match when {
-                When::Surveyed => job["result"]["restarts"].is_object(),
-                When::Bootstrapped => job["result"]["bootstrap_fits"].as_u64() > Some(0),
-                When::Marked => markers,
-                When::Always | When::Diagnosed => self.may_write(when),
+                When::HasSurvey => job["result"]["restarts"].is_object(),
+                When::HasBootstrap => job["result"]["bootstrap_fits"].as_u64() > Some(0),
+                When::MarkersRequested => markers,
+                When::Always | When::DiagnosticsRequested => self.may_write(when),
             };
             let written = output.save(client, &job, is_due).await?;
             let mut table = String::new();
@@ -176,7 +178,7 @@ async fn matches(client: &Client, job: &Value, catalogue: Part) -> Outcome<Value
 }
 
 /// The job once it has ended. An interrupt cancels it, and a second one stops waiting for that.
-async fn follow(
+async fn wait_for_job(
     client: &Client,
     mut job: Value,
     mut bar: Bar,
@@ -200,11 +202,11 @@ async fn follow(
                 (job, answered) = (latest, Instant::now());
                 bar.show(&job);
             }
-            Err(refusal) if refusal.is_passing && answered.elapsed() < PATIENCE => {
-                bar.say(refusal);
+            Err(error) if error.is_transient && answered.elapsed() < RETRY_FOR => {
+                bar.say(error);
                 tokio::time::sleep(Duration::from_millis(500)).await;
             }
-            Err(refusal) => return Err(format!("{refusal} (the job is {path})").into()),
+            Err(error) => return Err(format!("{error} (the job is {path})").into()),
         }
     }
     Ok(job)

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 use tempfile::{NamedTempFile, TempPath};
 
-use super::seal::{self, Checksum, Seal};
+use super::manifest::{self, Checksum, Manifest};
 use crate::cli::client::{Client, path_of};
 use crate::cli::outcome::Outcome;
 use crate::permissions::create_folder;
@@ -18,10 +18,10 @@ use crate::permissions::create_folder;
 #[derive(Clone, Copy, PartialEq)]
 pub enum When {
     Always,
-    Surveyed,
-    Bootstrapped,
-    Diagnosed,
-    Marked,
+    HasSurvey,
+    HasBootstrap,
+    DiagnosticsRequested,
+    MarkersRequested,
 }
 
 pub const COMPONENTS: &str = "components.json";
@@ -34,13 +34,13 @@ const FILES: [(&str, &str, When); 11] = [
     ("h.csv", "/h?format=csv", When::Always),
     ("trace.csv", "/trace?format=csv", When::Always),
     (JOB, "", When::Always),
-    ("survey.json", "/survey", When::Surveyed),
-    ("w_q05.csv", "/w?format=csv&quantile=0.05", When::Bootstrapped),
-    ("w_q95.csv", "/w?format=csv&quantile=0.95", When::Bootstrapped),
-    ("h_q05.csv", "/h?format=csv&quantile=0.05", When::Bootstrapped),
-    ("h_q95.csv", "/h?format=csv&quantile=0.95", When::Bootstrapped),
-    ("diagnostics.json", "/diagnostics", When::Diagnosed),
-    (COMPONENTS, "/components?top=30", When::Marked),
+    ("survey.json", "/survey", When::HasSurvey),
+    ("w_q05.csv", "/w?format=csv&quantile=0.05", When::HasBootstrap),
+    ("w_q95.csv", "/w?format=csv&quantile=0.95", When::HasBootstrap),
+    ("h_q05.csv", "/h?format=csv&quantile=0.05", When::HasBootstrap),
+    ("h_q95.csv", "/h?format=csv&quantile=0.95", When::HasBootstrap),
+    ("diagnostics.json", "/diagnostics", When::DiagnosticsRequested),
+    (COMPONENTS, "/components?top=30", When::MarkersRequested),
 ];
 
 pub struct Output {
@@ -115,13 +115,15 @@ impl Output {
     /// The files that an earlier fit has left here. The error names those that stand in the way.
     fn earlier_results(&self, is_due: &impl Fn(When) -> bool) -> Result<Vec<PathBuf>, String> {
         // The bundles of one name share the files beside them.
-        let (main, twins) = (self.main_file(), self.bundle.iter().flat_map(|_| BUNDLES));
-        let sealed = twins.map(|format| self.path(format)).chain([main.clone()]);
-        let seals = Vec::from_iter(sealed.filter_map(|path| seal::read(&path)));
+        let (main, bundle_formats) = (self.main_file(), self.bundle.iter().flat_map(|_| BUNDLES));
+        let main_files = bundle_formats.map(|format| self.path(format)).chain([main.clone()]);
+        let manifests = Vec::from_iter(main_files.filter_map(|path| manifest::read(&path)));
         let (mut earlier, mut unknown, mut is_blocked) = (Vec::new(), Vec::new(), false);
         for (path, _, when) in self.files().filter(|(path, ..)| path.symlink_metadata().is_ok()) {
-            let sums = Vec::from_iter(seals.iter().filter_map(|seal| seal.get(&name_of(&path))));
-            if sums.iter().any(|sum| sum.holds_for(&path, path == main)) {
+            let sums = Vec::from_iter(
+                manifests.iter().filter_map(|manifest| manifest.get(&name_of(&path))),
+            );
+            if sums.iter().any(|sum| sum.matches(&path, path == main)) {
                 earlier.push(path);
             } else if !sums.is_empty() {
                 return Err(format!(
@@ -130,7 +132,7 @@ impl Output {
                 ));
             } else {
                 // Other programs write a components.json too, but w_q05.csv would pass for this fit's.
-                is_blocked |= is_due(when) || when == When::Bootstrapped || self.bundle.is_some();
+                is_blocked |= is_due(when) || when == When::HasBootstrap || self.bundle.is_some();
                 unknown.push(path.display().to_string());
             }
         }
@@ -150,34 +152,37 @@ impl Output {
         job: &Value,
         is_due: impl Fn(When) -> bool,
     ) -> Outcome<Vec<String>> {
-        let (main, mut seal, mut fetched) = (self.main_file(), Seal::new(), Vec::new());
+        let (main, mut manifest, mut fetched) = (self.main_file(), Manifest::new(), Vec::new());
         for (to, part, _) in self.files().filter(|&(.., when)| is_due(when)) {
             match self.download(client, &(path_of(job) + &part)).await {
                 Ok(file) => fetched.push((file, to)),
                 Err(error) => {
-                    let rescued = self.rescue(client, job).await.unwrap_or_default();
-                    return Err(format!("cannot write {}: {error}{rescued}", to.display()).into());
+                    let fallback = self.save_fallback_bundle(client, job).await.unwrap_or_default();
+                    return Err(format!("cannot write {}: {error}{fallback}", to.display()).into());
                 }
             }
         }
         for (file, to) in fetched.iter().filter(|(_, to)| *to != main) {
-            seal.insert(name_of(to), Checksum::of(File::open(file)?)?);
+            manifest.insert(name_of(to), Checksum::of(File::open(file)?)?);
         }
         let (file, _) = fetched.iter().find(|(_, to)| *to == main).expect("it is always due");
-        seal::append(file, name_of(&main), self.bundle.is_some(), seal)?;
+        manifest::append(file, name_of(&main), self.bundle.is_some(), manifest)?;
 
         // Much can happen to a directory during a long fit.
         let earlier = match self.earlier_results(&is_due) {
             Ok(earlier) => earlier,
             Err(problem) => {
-                let aside = self.dir.join(format!("nmf-{}", job["id"].as_str().unwrap_or("job")));
-                create_folder(&aside)?;
+                let fallback_dir =
+                    self.dir.join(format!("nmf-{}", job["id"].as_str().unwrap_or("job")));
+                create_folder(&fallback_dir)?;
                 for (file, to) in fetched {
-                    file.persist(aside.join(name_of(&to)))?;
+                    file.persist(fallback_dir.join(name_of(&to)))?;
                 }
-                return Err(
-                    format!("{problem}. The result is in {} instead", aside.display()).into()
-                );
+                return Err(format!(
+                    "{problem}. The result is in {} instead",
+                    fallback_dir.display()
+                )
+                .into());
             }
         };
         // The seal goes last and comes first, so that no file is ever there without it.
@@ -189,7 +194,7 @@ impl Output {
     }
 
     /// A fit in this process would be lost with a file that cannot be had, as a long workbook cannot.
-    async fn rescue(&self, client: &Client, job: &Value) -> Option<String> {
+    async fn save_fallback_bundle(&self, client: &Client, job: &Value) -> Option<String> {
         let to = self.path(&format!("{}.npz", job["id"].as_str()?));
         let file = self.download(client, &(path_of(job) + "/bundle?format=npz")).await.ok()?;
         file.persist(&to).ok()?;

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Write};
 
 use super::slabs;
 use crate::formats::common::{
-    Entries, Fault, Format, Overflow, ReadError, Reading, Source, check_cell, check_entry,
+    Fault, Format, ReadError, Reading, Source, SparseBuilder, Spill, check_cell, check_entry,
     check_shape, excerpt, first_bytes, text,
 };
 use crate::matrix::{Dense, Matrix, Sparse};
@@ -16,7 +16,7 @@ struct Banner {
     symmetric: bool,
 }
 
-pub fn read(source: &mut dyn Source, overflow: &Overflow) -> Result<Reading, ReadError> {
+pub fn read(source: &mut dyn Source, spill: &Spill) -> Result<Reading, ReadError> {
     let mut lines = lines_of(source)?;
     let banner = lines.banner()?;
     if !lines.advance()? {
@@ -26,9 +26,9 @@ pub fn read(source: &mut dyn Source, overflow: &Overflow) -> Result<Reading, Rea
         true => {
             let [rows, cols, count] = lines.words("rows, columns and entries")?;
             let (shape, count) = (lines.shape(rows, cols, &banner)?, lines.integer(count)?);
-            coordinate(&mut lines, &banner, shape, count, overflow)?
+            coordinate(&mut lines, &banner, shape, count, spill)?
         }
-        false => array(&mut lines, &banner, overflow)?,
+        false => array(&mut lines, &banner, spill)?,
     };
     lines.finish(matrix, Format::Mtx)
 }
@@ -44,10 +44,7 @@ pub fn is_bag_of_words(text: &[u8]) -> bool {
 }
 
 /// UCI's bag of words: the same entries, under the counts of documents, words and entries.
-pub fn read_bag_of_words(
-    source: &mut dyn Source,
-    overflow: &Overflow,
-) -> Result<Reading, ReadError> {
+pub fn read_bag_of_words(source: &mut dyn Source, spill: &Spill) -> Result<Reading, ReadError> {
     let mut lines = lines_of(source)?;
     let mut size = |what| {
         lines.advance()?;
@@ -62,7 +59,7 @@ pub fn read_bag_of_words(
         &Banner { coordinate: true, pattern: false, symmetric: false },
         shape,
         count,
-        overflow,
+        spill,
     )?;
     lines.finish(matrix, Format::Uci)
 }
@@ -82,9 +79,9 @@ fn coordinate(
     banner: &Banner,
     (rows, cols): (usize, usize),
     count: u64,
-    overflow: &Overflow,
+    spill: &Spill,
 ) -> Result<Matrix, ReadError> {
-    let mut entries = Entries::new(overflow.clone());
+    let mut entries = SparseBuilder::new(spill.clone());
     for found in 0..count {
         lines.next_entry(found, count)?;
         let (row, col, value) = if banner.pattern {
@@ -111,7 +108,7 @@ fn coordinate(
 fn array(
     lines: &mut Lines<impl BufRead>,
     banner: &Banner,
-    overflow: &Overflow,
+    spill: &Spill,
 ) -> Result<Matrix, ReadError> {
     let [rows, cols] = lines.words("rows and columns")?;
     let (rows, cols) = lines.shape(rows, cols, banner)?;
@@ -126,7 +123,7 @@ fn array(
         }
         Ok(value)
     };
-    if let Some(scratch) = overflow.of(8 * count as u64).filter(|_| !banner.symmetric) {
+    if let Some(scratch) = spill.folder_for(8 * count as u64).filter(|_| !banner.symmetric) {
         return slabs::dense(scratch, (rows, cols), false, |columns| {
             let cells = (columns.start * rows..columns.end * rows).map(&mut next);
             cells.collect::<Result<Vec<f64>, _>>().map(Into::into)

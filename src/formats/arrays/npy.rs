@@ -63,7 +63,7 @@ impl<R: Read> Array<R> {
         room: &Room,
     ) -> Result<Reading, ReadError> {
         let (shape, by_rows) = (self.shape().to_vec(), self.header.order() == Order::C);
-        let (&[rows, cols], Some(scratch)) = (&shape[..], room.overflow.of(8 * self.count()))
+        let (&[rows, cols], Some(scratch)) = (&shape[..], room.spill.folder_for(8 * self.count()))
         else {
             return stack::read(&shape, by_rows, || self.into_values(), format, options);
         };

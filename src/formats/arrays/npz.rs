@@ -12,7 +12,7 @@ use crate::formats::common::{
     Fault, Format, ReadError, ReadOptions, Reading, Room, SLAB, Source, Spool, check_shape, choose,
     damaged_archive,
 };
-use crate::matrix::{Matrix, Unsorted, Values};
+use crate::matrix::{ExternalSorter, Matrix, Values};
 use crate::warning::Warning;
 
 struct Archive<'a> {
@@ -138,7 +138,7 @@ impl Archive<'_> {
     }
 
     /// An array of `count` indices in a file of its own, since only one member can be open at a time.
-    fn aside(&mut self, name: &str, count: u64) -> Result<Array<Spool>, ReadError> {
+    fn extracted_array(&mut self, name: &str, count: u64) -> Result<Array<Spool>, ReadError> {
         let member = self
             .zip
             .by_name(&format!("{name}.npy"))
@@ -166,11 +166,11 @@ impl Archive<'_> {
         };
         let shape = check_shape(rows as u64, cols as u64)?;
         let (room, count) = (self.room, self.array("data").map_or(0, |data| data.count()));
-        let scratch = room.overflow.of(12 * count);
+        let scratch = room.spill.folder_for(12 * count);
         match (layout.as_str(), scratch) {
             ("csr" | "csc", Some(scratch)) => {
                 let (offsets, mut indices) =
-                    (self.values("indptr")?, self.aside("indices", count)?);
+                    (self.values("indptr")?, self.extracted_array("indices", count)?);
                 let mut data = self.array("data")?;
                 let next = |entries: Range<usize>| {
                     let count = entries.len() as u64;
@@ -181,8 +181,9 @@ impl Archive<'_> {
                 data.end().map(|()| matrix)
             }
             ("coo", Some(scratch)) => {
-                let (mut rows, mut cols) = (self.aside("row", count)?, self.aside("col", count)?);
-                let (mut data, mut entries) = (self.array("data")?, Unsorted::new(scratch)?);
+                let (mut rows, mut cols) =
+                    (self.extracted_array("row", count)?, self.extracted_array("col", count)?);
+                let (mut data, mut entries) = (self.array("data")?, ExternalSorter::new(scratch)?);
                 for slab in (0..count).step_by(SLAB).map(|done| (count - done).min(SLAB as u64)) {
                     let (rows, cols) = (rows.next(slab)?.indices()?, cols.next(slab)?.indices()?);
                     let values = data.next(slab)?.values()?.into_f64();

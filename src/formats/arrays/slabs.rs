@@ -65,6 +65,6 @@ pub fn compressed(
 }
 
 fn finished(writer: BlockWriter, by_rows: bool) -> Result<Matrix, ReadError> {
-    let blocks = writer.finish()?.suited()?;
+    let blocks = writer.finish()?.well_oriented()?;
     Ok(Matrix::Streamed(if by_rows { blocks } else { blocks.transposed() }))
 }

@@ -3,10 +3,10 @@
 mod error;
 mod names;
 mod options;
-mod overflow;
 mod reading;
 mod selection;
 mod source;
+mod spill;
 mod spool;
 mod summaries;
 pub mod text;
@@ -17,9 +17,9 @@ pub use error::{
 };
 pub use names::{NameFiles, component_name};
 pub use options::{Compression, Decimal, Format, ReadAs, ReadOptions, StackAxis, TableLayout};
-pub use overflow::{Entries, Lines, Overflow, SLAB};
 pub use reading::{LOOKS_LIKE_RATINGS, Reading};
 pub use selection::Selection;
 pub use source::{Source, first_bytes};
+pub use spill::{DenseBuilder, SLAB, SparseBuilder, Spill};
 pub use spool::{IN_MEMORY, LARGEST_DICTIONARY, Room, Spool};
 pub use watch::Watch;

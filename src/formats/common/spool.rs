@@ -9,8 +9,8 @@ use bytes::Bytes;
 
 use super::error::{Fault, ReadError};
 use super::options::Compression;
-use super::overflow::Overflow;
 use super::source::first_bytes;
+use super::spill::Spill;
 use super::watch::Watch;
 use crate::stop;
 
@@ -70,7 +70,7 @@ pub struct Room {
     /// How many bytes compressed content may expand to.
     pub max_expanded_bytes: u64,
     pub max_json_depth: u8,
-    pub overflow: Overflow,
+    pub spill: Spill,
     /// The memory that is left for decompressing, and for what follows a format's reader.
     pub memory: u64,
     #[serde(skip)]
@@ -79,13 +79,13 @@ pub struct Room {
 
 impl Room {
     pub fn new(scratch: PathBuf, max_expanded_bytes: u64, max_json_depth: u8) -> Self {
-        let (overflow, watch) = Default::default();
-        Self { scratch, max_expanded_bytes, max_json_depth, overflow, memory: u64::MAX, watch }
+        let (spill, watch) = Default::default();
+        Self { scratch, max_expanded_bytes, max_json_depth, spill, memory: u64::MAX, watch }
     }
 
     /// For a matrix that will be streamed, whether or not it would fit in memory.
     pub fn overflow_early(&mut self) {
-        self.overflow = Overflow::new(&self.scratch, 0);
+        self.spill = Spill::new(&self.scratch, 0);
     }
 
     /// For `what` is about to be done.

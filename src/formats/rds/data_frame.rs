@@ -48,7 +48,7 @@ fn series(name: &str, column: &Object) -> Result<Series, ReadError> {
                         levels.get((number as usize).wrapping_sub(1)).map_or("", String::as_str),
                     ),
                     (_, Some(_)) if number.is_nan() => series.push_text(""),
-                    (_, Some(unit)) => series.push_moment((number * unit) as i64),
+                    (_, Some(unit)) => series.push_timestamp((number * unit) as i64),
                     _ if !is_wide_integer => series.push_number(number),
                     _ if number.to_bits() as i64 == i64::MIN => series.push_number(f64::NAN),
                     _ => series.push_integer((number.to_bits() as i64).into()),

@@ -65,10 +65,12 @@ fn append(array: &dyn Array, rows: Rows, series: &mut Series) -> Option<()> {
             })
         };
     }
-    macro_rules! moments {
+    macro_rules! timestamps {
         ($kind:ty, $times:expr, $over:expr) => {
             each::<$kind>(array, rows, &mut |value| match value {
-                Some(count) => series.push_moment(i64::from(count).saturating_mul($times) / $over),
+                Some(count) => {
+                    series.push_timestamp(i64::from(count).saturating_mul($times) / $over)
+                }
                 None => series.push_text(""),
             })
         };
@@ -99,12 +101,12 @@ fn append(array: &dyn Array, rows: Rows, series: &mut Series) -> Option<()> {
                 digits.map_or(f64::NAN, |digits| digits as f64 / 10_f64.powi(scale.into())),
             );
         }),
-        Date32 => moments!(Date32Type, 86_400_000_000, 1),
-        Date64 => moments!(Date64Type, 1000, 1),
-        Timestamp(TimeUnit::Second, _) => moments!(TimestampSecondType, 1_000_000, 1),
-        Timestamp(TimeUnit::Millisecond, _) => moments!(TimestampMillisecondType, 1000, 1),
-        Timestamp(TimeUnit::Microsecond, _) => moments!(TimestampMicrosecondType, 1, 1),
-        Timestamp(TimeUnit::Nanosecond, _) => moments!(TimestampNanosecondType, 1, 1000),
+        Date32 => timestamps!(Date32Type, 86_400_000_000, 1),
+        Date64 => timestamps!(Date64Type, 1000, 1),
+        Timestamp(TimeUnit::Second, _) => timestamps!(TimestampSecondType, 1_000_000, 1),
+        Timestamp(TimeUnit::Millisecond, _) => timestamps!(TimestampMillisecondType, 1000, 1),
+        Timestamp(TimeUnit::Microsecond, _) => timestamps!(TimestampMicrosecondType, 1, 1),
+        Timestamp(TimeUnit::Nanosecond, _) => timestamps!(TimestampNanosecondType, 1, 1000),
         Utf8 => texts!(array.as_string::<i32>()),
         LargeUtf8 => texts!(array.as_string::<i64>()),
         Utf8View => texts!(array.as_string_view()),

@@ -7,7 +7,7 @@ const MISSING: [&[u8]; 6] = [b"", b"NA", b"N/A", b"#N/A", b"NaN", b"null"];
 const GROUP_MARKS: [&[u8]; 6] =
     [b" ", b"'", b"\xC2\xA0", b"\xE2\x80\xAF", b"\xE2\x80\x99", b"\xA0"];
 /// What people write around a number: %, <, >, $, €, £, a typographic minus, brackets.
-const ORNAMENTS: &[u8] = b"%<>$\xE2\x82\xAC\x80\xC2\xA3\x88\x92() \xA0";
+const DECORATIONS: &[u8] = b"%<>$\xE2\x82\xAC\x80\xC2\xA3\x88\x92() \xA0";
 
 /// The cell's number, NaN if it is marked missing, or `None` if it is other text.
 #[inline]
@@ -86,8 +86,8 @@ fn localised(cell: &[u8], decimal: Decimal) -> Option<f64> {
 
 /// Whether the writer meant a number, even one that we refuse, such as `5%` or `<0.1`.
 pub fn is_number(cell: &[u8]) -> bool {
-    let start = cell.iter().position(|byte| !ORNAMENTS.contains(byte)).unwrap_or(0);
-    let end = cell.iter().rposition(|byte| !ORNAMENTS.contains(byte)).map_or(0, |last| last + 1);
+    let start = cell.iter().position(|byte| !DECORATIONS.contains(byte)).unwrap_or(0);
+    let end = cell.iter().rposition(|byte| !DECORATIONS.contains(byte)).map_or(0, |last| last + 1);
     let reads = |decimal| value(&cell[start..end], decimal).is_some_and(|value| !value.is_nan());
     reads(Decimal::Point) || reads(Decimal::Comma)
 }
@@ -105,11 +105,11 @@ fn is_formula(label: &str) -> bool {
 }
 
 /// A label as it is written: a leading apostrophe makes a spreadsheet show a formula as text.
-pub fn guarded(label: &str) -> String {
+pub fn escape_formula(label: &str) -> String {
     if is_formula(label) { format!("'{label}") } else { label.to_owned() }
 }
 
-/// Undoes [`guarded`].
-pub fn unguarded(label: &str) -> &str {
+/// Undoes [`escape_formula`].
+pub fn unescape_formula(label: &str) -> &str {
     label.strip_prefix('\'').filter(|label| is_formula(label)).unwrap_or(label)
 }

@@ -5,14 +5,14 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use super::cell::{guarded, is_number, is_text};
+use super::cell::{escape_formula, is_number, is_text};
 use super::gct;
 use super::grid::{self, Grid, Record};
 use super::split::Splitter;
 use super::window::window;
 use crate::formats::common::text::{self, Encoding};
 use crate::formats::common::{
-    Format, Overflow, ReadAs, ReadError, ReadOptions, Reading, Source, component_name, first_bytes,
+    Format, ReadAs, ReadError, ReadOptions, Reading, Source, Spill, component_name, first_bytes,
 };
 use crate::matrix::{Rows, Texts};
 use crate::warning::Warning;
@@ -25,12 +25,12 @@ struct Text<'a> {
     encoding: Encoding,
     separator: u8,
     window: Range<u64>,
-    overflow: &'a Overflow,
+    spill: &'a Spill,
 }
 
 impl Grid for Text<'_> {
-    fn overflow(&self) -> Overflow {
-        self.overflow.clone()
+    fn spill(&self) -> Spill {
+        self.spill.clone()
     }
 
     fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()> {
@@ -66,11 +66,11 @@ pub fn read(
     source: &mut dyn Source,
     format: Format,
     options: &ReadOptions,
-    overflow: &Overflow,
+    spill: &Spill,
 ) -> Result<Reading, ReadError> {
     let encoding = Encoding::of(source, options)?;
     let window = window(source, encoding)?;
-    let mut text = Text { source, encoding, separator: b',', window, overflow };
+    let mut text = Text { source, encoding, separator: b',', window, spill };
     text.separator = match (options.separator, format) {
         (Some(separator), _) => separator,
         (None, Format::Tsv | Format::Gct) => b'\t',
@@ -136,7 +136,9 @@ pub fn write(matrix: &dyn Rows, separator: u8, out: &mut dyn Write) -> io::Resul
     let is_labelled = labels.iter().any(Option::is_some);
     let [mut row_names, col_names] = labels.map(|labels| {
         let numbered = || Box::new((0..).map(|at| Ok(component_name(at).into()))) as Texts;
-        labels.unwrap_or_else(numbered).map(|label| label.map(|label| quoted(guarded(&label))))
+        labels
+            .unwrap_or_else(numbered)
+            .map(|label| label.map(|label| quoted(escape_formula(&label))))
     });
     let mut table = csv::WriterBuilder::new()
         .delimiter(separator)

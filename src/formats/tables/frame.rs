@@ -9,7 +9,7 @@ use super::columns::{Column, Role, assign_roles, ignored_names, long_columns};
 use super::keys::Keys;
 use super::pivot::Pivot;
 use crate::formats::common::{
-    Fault, Format, Lines, Overflow, ReadAs, ReadError, ReadOptions, Reading, check_cell,
+    DenseBuilder, Fault, Format, ReadAs, ReadError, ReadOptions, Reading, Spill, check_cell,
     check_shape, excerpt,
 };
 use crate::matrix::{Labelled, Labels, Matrix};
@@ -55,7 +55,7 @@ impl Series {
     }
 
     /// As an ISO date, with the time unless it is midnight.
-    pub fn push_moment(&mut self, microseconds: i64) {
+    pub fn push_timestamp(&mut self, microseconds: i64) {
         let moment =
             jiff::Timestamp::from_microsecond(microseconds).unwrap_or_default().to_string();
         self.push_text(
@@ -107,8 +107,8 @@ pub fn mark_pandas_index(frame: &mut [Series], metadata: Option<&String>) {
 }
 
 /// A table that is too large to hold, and is fetched a part at a time.
-pub trait Fetched {
-    fn overflow(&self) -> Overflow;
+pub trait BatchedTable {
+    fn spill(&self) -> Spill;
     fn batches(&self) -> usize;
     /// Those batches of rows of one column.
     fn series(&self, at: usize, batches: Range<usize>) -> Result<Series, ReadError>;
@@ -121,7 +121,7 @@ pub fn read(frame: &[Series], format: Format, options: &ReadOptions) -> Result<R
 /// If the table is `fetched`, `frame` has only its first rows.
 pub fn read_from(
     frame: &[Series],
-    fetched: Option<&dyn Fetched>,
+    batched: Option<&dyn BatchedTable>,
     format: Format,
     options: &ReadOptions,
 ) -> Result<Reading, ReadError> {
@@ -147,20 +147,21 @@ pub fn read_from(
         (Vec::from_iter(frame.iter().enumerate().map(sampled)), Vec::new());
     if let Some(long) = long_columns(&columns, options, &mut warnings)? {
         let used = Vec::from_iter(long.keys.into_iter().chain(long.value));
-        let mut pivot = Pivot::new(fetched.map(Fetched::overflow).unwrap_or_default());
-        for batch in 0..fetched.map_or(1, Fetched::batches) {
-            let series = used.iter().map(|&at| series(frame, fetched, at, batch..batch + 1));
+        let mut pivot = Pivot::new(batched.map(BatchedTable::spill).unwrap_or_default());
+        for batch in 0..batched.map_or(1, BatchedTable::batches) {
+            let series = used.iter().map(|&at| series(frame, batched, at, batch..batch + 1));
             add_lines(&mut pivot, &series.collect::<Result<Vec<_>, _>>()?)?;
         }
         return pivot.finish(&columns, &long, ReadAs::new(format));
     }
     warnings.extend(assign_roles(&mut columns, options)?);
     let with_role = |role| Vec::from_iter((0..frame.len()).filter(|&at| columns[at].role == role));
-    let whole = |&at: &usize| series(frame, fetched, at, 0..fetched.map_or(1, Fetched::batches));
+    let whole =
+        |&at: &usize| series(frame, batched, at, 0..batched.map_or(1, BatchedTable::batches));
     let (labels, data) = (with_role(Role::Label), with_role(Role::Value));
-    let matrix = match fetched {
+    let matrix = match batched {
         None => by_rows(&Vec::from_iter(data.iter().map(|&at| &frame[at])))?,
-        Some(fetched) => by_columns(data.iter().map(whole), fetched.overflow())?,
+        Some(batched) => by_columns(data.iter().map(whole), batched.spill())?,
     };
     let read_as = ReadAs {
         label_columns: Some(labels.len()),
@@ -176,12 +177,12 @@ pub fn read_from(
 
 fn series<'a>(
     frame: &'a [Series],
-    fetched: Option<&dyn Fetched>,
+    batched: Option<&dyn BatchedTable>,
     at: usize,
     batches: Range<usize>,
 ) -> Result<Cow<'a, Series>, ReadError> {
-    fetched.map_or(Ok(Cow::Borrowed(&frame[at])), |fetched| {
-        fetched.series(at, batches).map(Cow::Owned)
+    batched.map_or(Ok(Cow::Borrowed(&frame[at])), |batched| {
+        batched.series(at, batches).map(Cow::Owned)
     })
 }
 
@@ -203,7 +204,7 @@ fn add_lines(pivot: &mut Pivot, series: &[Cow<Series>]) -> Result<(), ReadError>
 
 fn by_rows(data: &[&Series]) -> Result<Matrix, ReadError> {
     let (rows, cols) = check_shape(data[0].len() as u64, data.len() as u64)?;
-    let mut lines = Lines::new(Overflow::default(), cols);
+    let mut lines = DenseBuilder::new(Spill::default(), cols);
     for row in 0..rows {
         lines
             .push(&data.iter().map(|series| series.number(row)).collect::<Result<Vec<_>, _>>()?)?;
@@ -213,14 +214,16 @@ fn by_rows(data: &[&Series]) -> Result<Matrix, ReadError> {
 
 fn by_columns<'a>(
     data: impl Iterator<Item = Result<Cow<'a, Series>, ReadError>>,
-    overflow: Overflow,
+    spill: Spill,
 ) -> Result<Matrix, ReadError> {
     let mut lines = None;
     for series in data {
         let series = series?;
         let column =
             (0..series.len()).map(|row| series.number(row)).collect::<Result<Vec<_>, _>>()?;
-        lines.get_or_insert_with(|| Lines::new(overflow.clone(), column.len())).push(&column)?;
+        lines
+            .get_or_insert_with(|| DenseBuilder::new(spill.clone(), column.len()))
+            .push(&column)?;
     }
     Ok(lines.expect("a table has a column of values").finish()?.transposed())
 }

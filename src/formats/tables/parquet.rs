@@ -9,8 +9,8 @@ use parquet::file::reader::{FileReader, RowGroupReader, SerializedFileReader};
 use parquet::record::Field;
 use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor, SchemaDescriptor};
 
-use super::frame::{self, Fetched, SAMPLE_ROWS, Series, mark_pandas_index};
-use crate::formats::common::{Format, Overflow, ReadError, ReadOptions, Reading, Room};
+use super::frame::{self, BatchedTable, SAMPLE_ROWS, Series, mark_pandas_index};
+use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Room, Spill};
 
 const BATCH: usize = 8192;
 
@@ -42,21 +42,21 @@ pub fn read(
     room.check(bytes)?;
     let groups = (0..file.num_row_groups()).map(|group| file.get_row_group(group));
     let (schema, groups) = (metadata.schema_descr(), groups.collect::<Result<_, _>>()?);
-    let table = Table { schema, groups, overflow: &room.overflow };
-    let fetched = room.overflow.of(bytes).map(|_| &table as &dyn Fetched);
-    let most = if fetched.is_some() { SAMPLE_ROWS } else { usize::MAX };
+    let table = Table { schema, groups, spill: &room.spill };
+    let batched = room.spill.folder_for(bytes).map(|_| &table as &dyn BatchedTable);
+    let most = if batched.is_some() { SAMPLE_ROWS } else { usize::MAX };
     let frame = (0..columns.len()).map(|at| table.first(most, at, 0..table.batches()));
     let mut frame = frame.collect::<Result<Vec<_>, _>>()?;
     let pandas =
         metadata.key_value_metadata().into_iter().flatten().find(|entry| entry.key == "pandas");
     mark_pandas_index(&mut frame, pandas.and_then(|entry| entry.value.as_ref()));
-    frame::read_from(&frame, fetched, Format::Parquet, options)
+    frame::read_from(&frame, batched, Format::Parquet, options)
 }
 
 struct Table<'a> {
     schema: &'a SchemaDescriptor,
     groups: Vec<Box<dyn RowGroupReader + 'a>>,
-    overflow: &'a Overflow,
+    spill: &'a Spill,
 }
 
 impl Table<'_> {
@@ -80,9 +80,9 @@ impl Table<'_> {
     }
 }
 
-impl Fetched for Table<'_> {
-    fn overflow(&self) -> Overflow {
-        self.overflow.clone()
+impl BatchedTable for Table<'_> {
+    fn spill(&self) -> Spill {
+        self.spill.clone()
     }
 
     fn batches(&self) -> usize {
@@ -196,9 +196,9 @@ fn push_text(field: &Field, column: &ColumnDescriptor, series: &mut Series) {
     match *field {
         Field::Str(ref text) => series.push_text(text),
         Field::Null => series.push_text(""),
-        Field::TimestampMillis(count) => series.push_moment(count.saturating_mul(1000)),
-        Field::TimestampMicros(count) => series.push_moment(count),
-        Field::Long(count) if is_nanoseconds => series.push_moment(count / 1000),
+        Field::TimestampMillis(count) => series.push_timestamp(count.saturating_mul(1000)),
+        Field::TimestampMicros(count) => series.push_timestamp(count),
+        Field::Long(count) if is_nanoseconds => series.push_timestamp(count / 1000),
         _ => series.push_text(&field.to_string()),
     }
 }

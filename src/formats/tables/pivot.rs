@@ -4,7 +4,7 @@ use super::columns::{Column, LongColumns};
 use super::keys::Keys;
 use super::raw_labels::RawLabels;
 use crate::formats::common::{
-    Entries, Fault, LOOKS_LIKE_RATINGS, Overflow, ReadAs, ReadError, Reading, TableLayout,
+    Fault, LOOKS_LIKE_RATINGS, ReadAs, ReadError, Reading, SparseBuilder, Spill, TableLayout,
     check_cell, check_shape,
 };
 use crate::matrix::Labelled;
@@ -13,7 +13,7 @@ use crate::warning::Warning;
 #[derive(Default)]
 pub struct Pivot {
     keys: [Keys; 2],
-    entries: Entries,
+    entries: SparseBuilder,
     /// Of the values that are not zero: how many there are, their sum, and whether any is off the
     /// scale of ratings.
     lines: usize,
@@ -24,8 +24,8 @@ pub struct Pivot {
 }
 
 impl Pivot {
-    pub fn new(overflow: Overflow) -> Self {
-        Self { entries: Entries::new(overflow), ..Self::default() }
+    pub fn new(spill: Spill) -> Self {
+        Self { entries: SparseBuilder::new(spill), ..Self::default() }
     }
 
     /// `place` names the line's row key, column key or value, for 0, 1 or 2.

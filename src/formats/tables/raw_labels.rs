@@ -1,6 +1,6 @@
 //! Labels before their encoding is known.
 
-use super::cell::unguarded;
+use super::cell::unescape_formula;
 use crate::formats::common::ReadAs;
 use crate::matrix::Labels;
 use crate::warning::Warning;
@@ -17,8 +17,9 @@ impl RawLabels {
     ) -> (Labels, Option<String>) {
         let is_utf8 = self.0.iter().flatten().flatten().all(|label| str::from_utf8(label).is_ok());
         let encoding = if is_utf8 { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
-        let decode =
-            |label: Vec<u8>| unguarded(&encoding.decode_without_bom_handling(&label).0).to_owned();
+        let decode = |label: Vec<u8>| {
+            unescape_formula(&encoding.decode_without_bom_handling(&label).0).to_owned()
+        };
         let [rows, cols] = self.0.map(|labels| Some(labels?.into_iter().map(decode).collect()));
         if !is_utf8 && read_as.encoding.is_some() {
             let message =

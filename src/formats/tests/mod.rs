@@ -66,7 +66,7 @@ proptest! {
         };
         for &format in OutputFormat::VARIANTS {
             let mut bytes = Vec::new();
-            write(&super::Printable::Held(factor.clone()), format, &mut bytes).unwrap();
+            write(&super::Downloadable::InMemory(factor.clone()), format, &mut bytes).unwrap();
             let back = content(bytes);
             prop_assert_eq!(cells(&back), cells(&factor), "{}", format);
             if !matches!(format, OutputFormat::Npy | OutputFormat::Mtx) {
@@ -339,7 +339,7 @@ fn no_separator_lays_bare_a_formula_in_a_label() {
         Labels { rows: Some(vec!["x;=4+4".into(), "y\t=1".into(), "a b".into()]), cols: None };
     let mut bytes = Vec::new();
     write(
-        &super::Printable::Held(Labelled {
+        &super::Downloadable::InMemory(Labelled {
             matrix: Matrix::Dense(Dense::new(3, 1, vec![1.0_f64; 3])),
             labels,
         }),

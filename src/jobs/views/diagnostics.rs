@@ -44,13 +44,13 @@ pub struct LineDiagnostics {
 }
 
 /// [`Diagnostics`], whose lines are described only as they are written.
-pub struct Diagnosis {
+pub struct LazyDiagnostics {
     fits: Pair<Vec<LineFit>>,
     frame: Frame,
     /// The lines to show, if not all are.
     worst: Option<Pair<Vec<usize>>>,
     /// The share of a cell's expected Q that the factors leave, if there is a Q.
-    spare: Option<f64>,
+    residual_freedom: Option<f64>,
     is_robust: bool,
 }
 
@@ -60,7 +60,7 @@ impl Service {
         &self,
         id: &str,
         top: Option<usize>,
-    ) -> Result<Answer<Diagnosis>, Error> {
+    ) -> Result<Answer<LazyDiagnostics>, Error> {
         let ([w, h], job) = (self.factors(id).await?, self.job(id).await?);
         let (sources, wide) =
             (self.footprint_of_sources(&job).await?, w.wide_bytes() + h.wide_bytes());
@@ -86,7 +86,7 @@ impl Service {
         }
         let (params, dispersion) = (job.params, job.result.and_then(|result| result.dispersion));
         let diagnose = move || {
-            Diagnosis::new(loaded.data(&params), &product, &params.settings, held, dispersion)
+            LazyDiagnostics::new(loaded.data(&params), &product, &params.settings, held, dispersion)
                 .worst(top)
         };
         let kept = sources.labels + (size_of::<LineFit>() as u64 + 8) * lines;
@@ -94,7 +94,7 @@ impl Service {
     }
 }
 
-impl Diagnosis {
+impl LazyDiagnostics {
     fn new(
         Data { observations, frame }: Data,
         product: &Product,
@@ -110,10 +110,17 @@ impl Diagnosis {
         // As EPA's: a cell adds one, less its share of the entries of the free factors.
         let given = held.map_or(0, |(side, count)| count * product.0[side].nrows());
         let free = (product.0.w.len() + product.0.h.len() - given) as f64;
-        let spare = 1.0 - free / LineFit::total(fits.w.iter().copied()).cells;
-        let has_q =
-            observations.has_uncertainties() && settings.loss == Loss::Frobenius && spare > 0.0;
-        Self { fits, frame, worst: None, spare: has_q.then_some(spare), is_robust: settings.robust }
+        let residual_freedom = 1.0 - free / LineFit::total(fits.w.iter().copied()).cells;
+        let has_q = observations.has_uncertainties()
+            && settings.loss == Loss::Frobenius
+            && residual_freedom > 0.0;
+        Self {
+            fits,
+            frame,
+            worst: None,
+            residual_freedom: has_q.then_some(residual_freedom),
+            is_robust: settings.robust,
+        }
     }
 
     fn worst(self, top: Option<usize>) -> Self {
@@ -128,7 +135,9 @@ impl Diagnosis {
     }
 
     fn q_ratio(&self, line: &LineFit) -> Option<f64> {
-        self.spare.filter(|_| line.cells > 0.0).map(|spare| 2.0 * line.loss / (spare * line.cells))
+        self.residual_freedom
+            .filter(|_| line.cells > 0.0)
+            .map(|residual_freedom| 2.0 * line.loss / (residual_freedom * line.cells))
     }
 
     fn total(&self, side: Side) -> LineFit {
@@ -136,7 +145,7 @@ impl Diagnosis {
     }
 }
 
-impl Serialize for Diagnosis {
+impl Serialize for LazyDiagnostics {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut object = serializer.serialize_map(None)?;
         object.serialize_entry("rows", &Lines(self, Side::W))?;
@@ -146,11 +155,11 @@ impl Serialize for Diagnosis {
     }
 }
 
-struct Lines<'a>(&'a Diagnosis, Side);
+struct Lines<'a>(&'a LazyDiagnostics, Side);
 
 impl Serialize for Lines<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let &Self(of @ Diagnosis { fits, frame, worst, is_robust, .. }, side) = self;
+        let &Self(of @ LazyDiagnostics { fits, frame, worst, is_robust, .. }, side) = self;
         // Of an exact fit there is only rounding, which differs between the axes.
         let all = of.total(side).loss.max(f64::MIN_POSITIVE);
         let describe = |index: usize| {

@@ -2,7 +2,7 @@
 
 use crate::blocking::while_wanted;
 use crate::factorize::{DataSize, Loss};
-use crate::formats::{OutputFormat, Printable};
+use crate::formats::{Downloadable, OutputFormat};
 use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Sources;
 use crate::jobs::error::{Code, Error};
@@ -45,7 +45,8 @@ impl Service {
         let mut labels = 0;
         for (role, input) in self.store.inputs(id).await? {
             if role.parse().is_ok_and(|role: Role| role.side().is_none() || role.is_fixed()) {
-                labels += self.of_job(id, self.store.footprint(&input).await).await?.labels;
+                labels +=
+                    self.unless_job_deleted(id, self.store.footprint(&input).await).await?.labels;
             }
         }
         Ok(Footprint { numbers, labels })
@@ -54,9 +55,10 @@ impl Service {
     pub(super) async fn sources(&self, Job { id, params, .. }: &Job) -> Result<Sources, Error> {
         let mut fixed = None;
         if let Some((side, fixed_id)) = params.inputs.fixed() {
-            fixed = Some((side, self.of_job(id, self.store.labels(fixed_id).await).await?));
+            fixed =
+                Some((side, self.unless_job_deleted(id, self.store.labels(fixed_id).await).await?));
         }
-        self.of_job(id, Sources::load(&self.store, id, params, fixed).await).await
+        self.unless_job_deleted(id, Sources::load(&self.store, id, params, fixed).await).await
     }
 
     /// As it is fitted.
@@ -64,7 +66,7 @@ impl Service {
         &self,
         id: &str,
         format: OutputFormat,
-    ) -> Result<Answer<Printable>, Error> {
+    ) -> Result<Answer<Downloadable>, Error> {
         let job = self.job(id).await?;
         let sources = self.footprint_of_sources(&job).await?;
         let in_memory = if job.streamed { 2 * job.matrix.bytes } else { 0 };
@@ -78,7 +80,7 @@ impl Service {
                 matrix.zero_missing();
             }
             check_filled(matrix.shape(), matrix.is_sparse(), format)?;
-            Ok::<_, Error>(printable(
+            Ok::<_, Error>(downloadable(
                 Labelled { matrix: matrix.in_memory(), labels: frame.labels },
                 format,
             ))
@@ -92,14 +94,14 @@ impl Service {
         &self,
         id: &str,
         format: OutputFormat,
-    ) -> Result<Answer<Printable>, Error> {
+    ) -> Result<Answer<Downloadable>, Error> {
         let info = self.matrix(id).await?;
         check_filled((info.rows, info.cols), info.sparse, format)?;
         let footprint = self.store.footprint(&info).await?;
         let bytes = footprint.whole() + numbering(&info, footprint, format);
         let memory = self.reserve_for_answer(bytes, "loading the matrix").await?;
         let matrix = self.store.load(id).await?;
-        let (value, bytes) = while_wanted(move || printable(matrix, format)).await?;
+        let (value, bytes) = while_wanted(move || downloadable(matrix, format)).await?;
         Ok(Answer::keeping(value, bytes, memory))
     }
 }
@@ -115,12 +117,12 @@ fn numbering(info: &MatrixInfo, footprint: Footprint, format: OutputFormat) -> u
 }
 
 /// With its bytes.
-fn printable(mut matrix: Labelled, format: OutputFormat) -> (Printable, u64) {
+fn downloadable(mut matrix: Labelled, format: OutputFormat) -> (Downloadable, u64) {
     if is_table(format) {
         matrix.number_unlabelled_side();
     }
     let bytes = matrix.matrix.bytes() + matrix.labels.bytes();
-    (Printable::Held(matrix), bytes)
+    (Downloadable::InMemory(matrix), bytes)
 }
 
 fn check_filled(

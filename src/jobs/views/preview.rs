@@ -85,7 +85,7 @@ impl Overview {
                         entry: &dyn Fn(usize, usize) -> f64| {
             let count = length.min(lines);
             let order = if count < length {
-                by_leader(length, rank, entry)
+                order_by_dominant_component(length, rank, entry)
             } else {
                 Vec::from_iter(0..length)
             };
@@ -105,7 +105,11 @@ impl Overview {
 }
 
 /// Averaging entries as they come would leave an even blur.
-fn by_leader(length: usize, rank: usize, entry: &dyn Fn(usize, usize) -> f64) -> Vec<usize> {
+fn order_by_dominant_component(
+    length: usize,
+    rank: usize,
+    entry: &dyn Fn(usize, usize) -> f64,
+) -> Vec<usize> {
     let size = |k| (0..length).map(|at| entry(k, at).abs()).sum::<f64>().max(f64::MIN_POSITIVE);
     let sizes: Vec<f64> = (0..rank).map(size).collect();
     let leader = |at| {

@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 
 use crate::factorize::other;
-use crate::formats::{self, OutputFormat, Printable};
+use crate::formats::{self, Downloadable, OutputFormat};
 use crate::jobs::answer::Answer;
 use crate::jobs::error::{Code, Error};
 use crate::jobs::fields::Fields;
@@ -39,14 +39,14 @@ impl Service {
         let (statistics, mut bytes) =
             (self.store.job_matrix(id, &Role::Statistics.to_string()).await?, 0);
         if let Some(info) = &statistics {
-            let footprint = self.of_job(id, self.store.footprint(info).await).await?;
+            let footprint = self.unless_job_deleted(id, self.store.footprint(info).await).await?;
             bytes = 3 * footprint.labels + FEATURE_BYTES * info.rows as u64;
         }
         let memory = self.reserve_for_answer(bytes, "the projection").await?;
         if let Some(info) = statistics {
             let (mut text, loaded) =
-                (Vec::new(), self.of_job(id, self.store.load(&info.id).await).await?);
-            formats::write(&Printable::Held(loaded), OutputFormat::Json, &mut text)?;
+                (Vec::new(), self.unless_job_deleted(id, self.store.load(&info.id).await).await?);
+            formats::write(&Downloadable::InMemory(loaded), OutputFormat::Json, &mut text)?;
             let statistics = serde_json::from_slice(&text).map_err(StoreError::from)?;
             request.insert(Role::Statistics.to_string(), statistics);
         }

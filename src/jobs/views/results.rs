@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::blocking::while_wanted;
 use crate::factorize::TracePoint;
-use crate::formats::{Bundle, BundleFormat, OutputFormat, Printable};
+use crate::formats::{Bundle, BundleFormat, Downloadable, OutputFormat};
 use crate::jobs::answer::{Answer, PARSED};
 use crate::jobs::error::{Code, Error};
 use crate::jobs::service::{REPLICATES, Service};
@@ -31,7 +31,7 @@ impl Factor {
 
 impl Service {
     /// Deleting the job `id` takes its matrices from under a request, which then finds no job.
-    pub(super) async fn of_job<T>(
+    pub(super) async fn unless_job_deleted<T>(
         &self,
         id: &str,
         read: Result<T, StoreError>,
@@ -51,7 +51,10 @@ impl Service {
                 _ => "the job has no factors yet; wait for it with `Prefer: wait=60`",
             }));
         };
-        Ok(Factor { footprint: self.of_job(id, self.store.footprint(&info).await).await?, info })
+        Ok(Factor {
+            footprint: self.unless_job_deleted(id, self.store.footprint(&info).await).await?,
+            info,
+        })
     }
 
     pub(super) async fn factors(&self, id: &str) -> Result<[Factor; 2], Error> {
@@ -60,7 +63,7 @@ impl Service {
 
     /// The caller has reserved its footprint.
     pub(super) async fn loaded(&self, id: &str, factor: &Factor) -> Result<Labelled, Error> {
-        self.of_job(id, self.store.load(&factor.info.id).await).await
+        self.unless_job_deleted(id, self.store.load(&factor.info.id).await).await
     }
 
     pub async fn factor_file(
@@ -68,7 +71,7 @@ impl Service {
         id: &str,
         name: &str,
         format: OutputFormat,
-    ) -> Result<Answer<Printable>, Error> {
+    ) -> Result<Answer<Downloadable>, Error> {
         let (factor, what) = (self.factor(id, name).await?, "sending the factor");
         let bytes = factor.footprint.whole();
         if bytes > MOST_LOADED
@@ -76,11 +79,12 @@ impl Service {
             && self.store.is_in_storage(&factor.info.id).await?
         {
             let memory = self.reserve_for_answer(0, what).await?;
-            let file = self.of_job(id, self.store.in_file(&factor.info.id).await).await?;
-            return Ok(Answer { value: Printable::InFile(file), memory });
+            let file =
+                self.unless_job_deleted(id, self.store.in_file(&factor.info.id).await).await?;
+            return Ok(Answer { value: Downloadable::InFile(file), memory });
         }
         let memory = self.reserve_for_answer(bytes, what).await?;
-        Ok(Answer { value: Printable::Held(self.loaded(id, &factor).await?), memory })
+        Ok(Answer { value: Downloadable::InMemory(self.loaded(id, &factor).await?), memory })
     }
 
     /// That quantile of each entry of a factor, over the bootstrap fits.
@@ -89,7 +93,7 @@ impl Service {
         id: &str,
         name: &str,
         share: f64,
-    ) -> Result<Answer<Printable>, Error> {
+    ) -> Result<Answer<Downloadable>, Error> {
         let (factor, role) = (self.factor(id, name).await?, REPLICATES[usize::from(name == "h")]);
         let Some(replicates) = self.store.job_matrix(id, role).await? else {
             return Err(Code::NoBootstrap.because(
@@ -104,10 +108,11 @@ impl Service {
         let memory =
             self.reserve_for_answer(kept + replicates.bytes, "loading the bootstrap fits").await?;
         let labels = self.loaded(id, &factor).await?.labels;
-        let sorted = self.of_job(id, self.store.load(&replicates.id).await).await?.matrix;
+        let sorted =
+            self.unless_job_deleted(id, self.store.load(&replicates.id).await).await?.matrix;
         let quantiles =
             while_wanted(move || quantile_of(&sorted.into_dense(), share, shape)).await?;
-        let value = Printable::Held(Labelled { matrix: Matrix::Dense(quantiles), labels });
+        let value = Downloadable::InMemory(Labelled { matrix: Matrix::Dense(quantiles), labels });
         Ok(Answer::keeping(value, kept, memory))
     }
 

@@ -195,7 +195,7 @@ impl Blocks {
 
     /// Looks into the first block that is not `before` what is sought. It is quick only if that was
     /// so for the last look too.
-    pub fn look<T>(
+    pub fn with_block<T>(
         &self,
         before: impl Fn(&Descriptor) -> bool,
         look: impl FnOnce(&Descriptor, &Block) -> T,

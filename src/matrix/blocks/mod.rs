@@ -10,5 +10,5 @@ mod writer;
 
 pub use encoding::{Block, Descriptor, Form, damaged};
 pub use file::{Blocks, is_disk_full, or_unwind};
-pub use sorting::Unsorted;
+pub use sorting::ExternalSorter;
 pub use writer::{BlockWriter, SMALL_BLOCK, most_block_bytes};

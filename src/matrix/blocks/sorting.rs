@@ -11,7 +11,7 @@ use bytemuck::{Pod, cast_slice, cast_slice_mut};
 
 use super::encoding::{Block, Form};
 use super::file::Blocks;
-use super::writer::{BlockWriter, SMALL_BLOCK, suit};
+use super::writer::{BlockWriter, SMALL_BLOCK, is_well_oriented};
 use crate::matrix::dense::Dense;
 use crate::matrix::sparse::Triplets;
 use crate::matrix::values::{Values, with_values};
@@ -29,13 +29,13 @@ fn read<E: Pod>(file: &File, base: u64, range: Range<usize>) -> io::Result<Vec<E
 }
 
 /// Entries in any order, repeats allowed.
-pub struct Unsorted {
+pub struct ExternalSorter {
     file: io::BufWriter<File>,
     scratch: PathBuf,
     count: usize,
 }
 
-impl Unsorted {
+impl ExternalSorter {
     pub fn new(scratch: &Path) -> io::Result<Self> {
         let file = io::BufWriter::with_capacity(1 << 18, tempfile::tempfile_in(scratch)?);
         Ok(Self { file, scratch: scratch.to_owned(), count: 0 })
@@ -54,7 +54,7 @@ impl Unsorted {
         (rows, cols): (usize, usize),
         moved: impl Fn([u32; 2]) -> [u32; 2],
     ) -> io::Result<Blocks> {
-        if suit(rows, cols) {
+        if is_well_oriented(rows, cols) {
             return self.by_rows((rows, cols), moved);
         }
         let swapped = |cell| {
@@ -120,8 +120,8 @@ fn first_from(file: &File, mut run: Range<usize>, row: usize) -> io::Result<usiz
 
 impl Blocks {
     /// The same matrix, with lines that suit its shape.
-    pub fn suited(self) -> io::Result<Self> {
-        if suit(self.lines(), self.form().width) { Ok(self) } else { self.turned() }
+    pub fn well_oriented(self) -> io::Result<Self> {
+        if is_well_oriented(self.lines(), self.form().width) { Ok(self) } else { self.turned() }
     }
 
     /// The same matrix, with its lines along the other axis.
@@ -132,7 +132,7 @@ impl Blocks {
     }
 
     fn sparse_across(&self) -> io::Result<Self> {
-        let mut entries = Unsorted::new(self.scratch())?;
+        let mut entries = ExternalSorter::new(self.scratch())?;
         for (at, descriptor) in self.index().iter().enumerate() {
             let Block::Sparse(block) = self.read(at)? else { unreachable!("it is sparse") };
             for (row, line) in descriptor.lines.clone().enumerate() {

@@ -6,7 +6,7 @@ use std::io::{Seek, Write};
 use ndarray::Array2;
 use proptest::prelude::*;
 
-use super::Unsorted;
+use super::ExternalSorter;
 use crate::matrix::{Labelled, Labels, Matrix, layout};
 use crate::testing::{array, dense, seeded, sparse, streamed, uniform};
 
@@ -72,7 +72,7 @@ proptest! {
 
     #[test]
     fn entries_in_any_order_add_up(rows in 1..200_usize, cols in 1..200_usize, seed: u64) {
-        let (mut expected, mut entries) = (Array2::<f64>::zeros((rows, cols)), Unsorted::new(&temp_dir()).unwrap());
+        let (mut expected, mut entries) = (Array2::<f64>::zeros((rows, cols)), ExternalSorter::new(&temp_dir()).unwrap());
         for draw in uniform(3000, 3, seed).outer_iter() {
             let (row, col) = ((draw[0].powi(3) * rows as f64) as usize, (draw[1] * cols as f64) as usize);
             expected[[row, col]] += draw[2];

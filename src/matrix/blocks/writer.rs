@@ -12,27 +12,27 @@ pub const SMALL_BLOCK: usize = if cfg!(test) { 700 } else { 1 << 20 };
 
 /// Whether lines of this `width` suit a matrix of so many. All that crosses from block to block has
 /// the size of a line, so that should be the short way; but turning a matrix takes a while.
-pub fn suit(lines: usize, width: usize) -> bool {
+pub fn is_well_oriented(lines: usize, width: usize) -> bool {
     width <= 2 * lines
 }
 
 /// How many values a block has, unless one line has more. Each block's product goes over the whole
 /// of the other factor, so long lines need larger blocks.
 fn capacity(Form { width, is_sparse }: Form) -> usize {
-    let lines = if is_sparse && !cfg!(test) { 4 * ROUND } else { ROUND };
+    let lines = if is_sparse && !cfg!(test) { 4 * LINE_MULTIPLE } else { LINE_MULTIPLE };
     (lines * width).clamp(SMALL_BLOCK, 4 * SMALL_BLOCK)
 }
 
 /// The most that a block of such a matrix takes in memory.
 pub fn most_block_bytes((rows, cols): (usize, usize), is_sparse: bool) -> usize {
     let (short, long) = (rows.min(cols), rows.max(cols));
-    let width = if suit(short, long) { long } else { short };
+    let width = if is_well_oriented(short, long) { long } else { short };
     capacity(Form { width, is_sparse }) * if is_sparse { 12 } else { 8 }
 }
 
 /// A block ends at a multiple of so many lines, if it has room for those. They are the kernels'
 /// panel, whose usages are updated together.
-const ROUND: usize = 32;
+const LINE_MULTIPLE: usize = 32;
 
 pub struct BlockWriter {
     file: BufWriter<File>,
@@ -58,7 +58,11 @@ impl BlockWriter {
 
     /// Blocks that will only be turned may as well be small.
     pub fn expecting(self, lines: usize) -> Self {
-        if suit(lines, self.form.width) { self } else { Self { capacity: SMALL_BLOCK, ..self } }
+        if is_well_oriented(lines, self.form.width) {
+            self
+        } else {
+            Self { capacity: SMALL_BLOCK, ..self }
+        }
     }
 
     /// Any number of lines. The blocks do not depend on how they were handed over.
@@ -74,7 +78,7 @@ impl BlockWriter {
             };
             while overflows(&self.pending, first) {
                 self.pending.append(more, first..line);
-                self.flush_round()?;
+                self.flush_aligned()?;
                 first = line;
             }
         }
@@ -83,11 +87,11 @@ impl BlockWriter {
     }
 
     /// Writes the pending lines up to the last round number, or all if they reach none.
-    fn flush_round(&mut self) -> io::Result<()> {
+    fn flush_aligned(&mut self) -> io::Result<()> {
         let (written, lines) =
             (self.index.last().map_or(0, |last| last.lines.end), self.pending.lines());
-        let has_room = self.form.is_sparse || ROUND * self.form.width <= self.capacity;
-        let beyond = if has_room { (written + lines) % ROUND } else { 0 };
+        let has_room = self.form.is_sparse || LINE_MULTIPLE * self.form.width <= self.capacity;
+        let beyond = if has_room { (written + lines) % LINE_MULTIPLE } else { 0 };
         let (end, mut rest) =
             (if beyond < lines { lines - beyond } else { lines }, Block::empty(self.form));
         rest.append(&self.pending, end..lines);

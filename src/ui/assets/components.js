@@ -64,7 +64,7 @@ function list(selector, what, entries) {
   return h(selector, { "aria-label": what }, entries.map(item));
 }
 
-function sureness({ stability, found_again }) {
+function stabilityNote({ stability, found_again }) {
   if (stability == null) return null;
   return h("p.row.soft", h("meter", { value: stability, low: 0.7, optimum: 1, "aria-label": "Stability" }), `stability ${stability.toFixed(2)}`,
     found_again != null && ` · found again in ${Math.round(100 * found_again)}% of the bootstrap`);
@@ -84,7 +84,7 @@ export async function components(job) {
     const features = named(item.markers.length ? item.markers : top[ofParts], ofParts);
     return h("div.component", { style: { "--own": look.colour } },
       h("div.row.spread", h("h3", look.name), h("span.soft", { title: "Its share of the fit" }, `${number(100 * item.share, 2)}%`)),
-      sureness(item),
+      stabilityNote(item),
       item.match && h("p.match", `Most like ${item.match.label ?? `entry ${item.match.index + 1}`}, at a cosine of ${item.match.cosine.toFixed(3)}`),
       paint
         ? savable(`part_${k + 1}`, paint({ ...look, ...parts.components[k] }, k))

@@ -5,7 +5,7 @@ import { failure, fill, h, number, table } from "./dom.js";
 
 const TOP = 8;
 /** The service reads all of V for the answer, so a larger matrix waits to be asked. */
-const UNASKED_ENTRIES = 2e6;
+const AUTOLOAD_ENTRIES = 2e6;
 const MEASURES = { loss_share: "share of the loss", relative_error: "relative error", cosine: "cosine", q_ratio: "Q / expected", discounted_cells: "outliers" };
 
 export function diagnostics(job) {
@@ -21,6 +21,6 @@ export function diagnostics(job) {
       ({ rows, cols }) => fill(body, worst("row", rows), worst("column", cols)),
       (error) => fill(body, failure(error.message)));
   };
-  const open = job.matrix.nonzeros <= UNASKED_ENTRIES;
+  const open = job.matrix.nonzeros <= AUTOLOAD_ENTRIES;
   return h("section.card", h("details", { ontoggle, open }, h("summary", "Rows and columns that fit least"), body));
 }

@@ -55,7 +55,7 @@ impl<'a> Hdf5<'a> {
     pub fn dense(&self, path: &str) -> Result<Matrix, ReadError> {
         let dataset = self.dataset(path)?;
         let shape = dataset.shape()?;
-        match (&shape[..], self.room.overflow.of(8 * shape.iter().product::<u64>())) {
+        match (&shape[..], self.room.spill.folder_for(8 * shape.iter().product::<u64>())) {
             (&[rows, cols], Some(scratch)) => {
                 let next = |lines| Ok(numbers_in(&dataset, Some(lines))?.into());
                 slabs::dense(scratch, check_shape(rows, cols)?, true, next)
@@ -75,7 +75,7 @@ impl<'a> Hdf5<'a> {
         };
         let dataset = |name: &str| self.dataset(&format!("{path}/{name}"));
         let count: u64 = dataset("data")?.shape()?.iter().product();
-        if let Some(scratch) = self.room.overflow.of(12 * count) {
+        if let Some(scratch) = self.room.spill.folder_for(12 * count) {
             let (offsets, indices, data) =
                 (dataset("indptr")?.read_f64()?, dataset("indices")?, dataset("data")?);
             let next = |entries: Range<usize>| {

@@ -6,7 +6,7 @@
 use super::column::{Column, Role, selected};
 use super::heading::Meaning;
 use super::values::{
-    are_an_axis, are_evenly_spaced, are_moments, are_monotone, are_serial_dates, are_whole,
+    are_an_axis, are_evenly_spaced, are_monotone, are_serial_dates, are_timestamps, are_whole,
     are_years, median,
 };
 use crate::formats::common::{Fault, ReadError, ReadOptions};
@@ -23,7 +23,7 @@ const EDGE: usize = 12;
 enum Verdict {
     Data,
     /// With what it may be instead.
-    Doubtful(&'static str),
+    Ambiguous(&'static str),
     Annotation,
 }
 
@@ -149,7 +149,7 @@ impl Context<'_> {
         let has_positions = self.columns.iter().zip(self.meanings).any(is_position);
         let is_unique = column.distinct() * 10 >= column.keys.len() * 9;
         let others = |meaning| self.meanings.iter().filter(|&&other| other == meaning).count() - 1;
-        let is_plain = match meaning {
+        let is_certain = match meaning {
             _ if meaning != Meaning::Other
                 && others(meaning) > 3
                 && 2 * others(meaning) > self.columns.len() =>
@@ -183,7 +183,7 @@ impl Context<'_> {
                 is_first && is_whole && size > STANDS_OUT && self.are_counts_with_zeros(at)
             }
             Meaning::Time
-                if are_moments(numbers)
+                if are_timestamps(numbers)
                     || are_years(numbers) && column.heading.has("year date") =>
             {
                 true
@@ -200,15 +200,15 @@ impl Context<'_> {
             Meaning::Other => false,
         };
         match meaning {
-            _ if is_plain => Verdict::Annotation,
-            Meaning::Id if is_whole => Verdict::Doubtful("identifiers"),
+            _ if is_certain => Verdict::Annotation,
+            Meaning::Id if is_whole => Verdict::Ambiguous("identifiers"),
             Meaning::Position | Meaning::Length if is_whole && size > STANDS_OUT => {
-                Verdict::Doubtful("positions or lengths")
+                Verdict::Ambiguous("positions or lengths")
             }
             Meaning::Time | Meaning::Axis
                 if is_first && numbers.len() >= 3 && are_monotone(numbers) =>
             {
-                Verdict::Doubtful("an axis")
+                Verdict::Ambiguous("an axis")
             }
             _ if !is_first => Verdict::Data,
             _ => self.by_values_alone(column, size),
@@ -237,13 +237,13 @@ impl Context<'_> {
         match () {
             () if self.columns.len() < 2 || rows < fewest => Verdict::Data,
             () if counts_rows || (has_header && are_years(numbers) && are_monotone(numbers)) => {
-                Verdict::Doubtful("row labels")
+                Verdict::Ambiguous("row labels")
             }
             () if rows >= 6 && are_an_axis(numbers) && self.is_the_axis(self.first) => {
-                Verdict::Doubtful("an axis")
+                Verdict::Ambiguous("an axis")
             }
-            () if rows >= 3 && size > DWARFS && size.is_finite() && are_moments(numbers) => {
-                Verdict::Doubtful("timestamps")
+            () if rows >= 3 && size > DWARFS && size.is_finite() && are_timestamps(numbers) => {
+                Verdict::Ambiguous("timestamps")
             }
             () if rows >= 3
                 && size > DWARFS
@@ -251,7 +251,7 @@ impl Context<'_> {
                 && are_whole(numbers)
                 && !column.has_repeats() =>
             {
-                Verdict::Doubtful("identifiers")
+                Verdict::Ambiguous("identifiers")
             }
             () if rows >= 20
                 && size > STANDS_OUT
@@ -259,7 +259,7 @@ impl Context<'_> {
                 && !numbers.contains(&0.0)
                 && self.are_counts_with_zeros(self.first) =>
             {
-                Verdict::Doubtful("lengths or identifiers")
+                Verdict::Ambiguous("lengths or identifiers")
             }
             () => Verdict::Data,
         }
@@ -315,7 +315,7 @@ fn apply(
                     && meaning != Meaning::Other;
                 column.role = if is_label { Role::Label } else { Role::Ignored };
             }
-            Verdict::Doubtful(what) if may_label || meaning != Meaning::Other => {
+            Verdict::Ambiguous(what) if may_label || meaning != Meaning::Other => {
                 let (code, option) = match has_data {
                     false => ("ambiguous_labels", "`label_columns` or `ignore_columns`"),
                     true => ("ambiguous_column", "`ignore_columns`"),

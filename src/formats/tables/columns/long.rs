@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::column::{Column, Role, selected};
 use super::heading::Meaning;
-use super::values::{are_moments, are_whole, median};
+use super::values::{are_timestamps, are_whole, median};
 use crate::formats::common::{Fault, ReadError, ReadOptions, TableLayout};
 use crate::warning::Warning;
 
@@ -73,7 +73,7 @@ pub fn long_columns(
         return Ok(Some(long));
     }
     match evidence(columns, &usable, &long) {
-        Evidence::Plain => return Ok(Some(long)),
+        Evidence::Certain => return Ok(Some(long)),
         Evidence::Likely => warnings.push(Warning::new("ambiguous_layout",
             "each line was read as a row of the matrix, and could be one cell: a row key, a column key and a value; layout=long or layout=wide settles it")),
         Evidence::None => {}
@@ -93,7 +93,7 @@ fn is_named_value(column: &Column) -> bool {
 }
 
 fn is_timestamp(column: &Column) -> bool {
-    are_moments(&column.numbers)
+    are_timestamps(&column.numbers)
         && (column.name.is_empty() || column.heading.meaning() == Meaning::Time)
 }
 
@@ -122,7 +122,7 @@ fn likeliest(columns: &[Column], usable: &[usize]) -> Option<LongColumns> {
 }
 
 enum Evidence {
-    Plain,
+    Certain,
     Likely,
     None,
 }
@@ -177,7 +177,7 @@ fn evidence(columns: &[Column], usable: &[usize], long: &LongColumns) -> Evidenc
             && pairs == lines
             && typical(row).min(typical(col)) > 10.0 * typical(value));
     match () {
-        () if (is_named || is_log) && !has_more_data => Evidence::Plain,
+        () if (is_named || is_log) && !has_more_data => Evidence::Certain,
         () if is_named || (look_like_keys && repeats && cross && !has_more_data) => {
             Evidence::Likely
         }

@@ -44,7 +44,7 @@ pub fn are_years(numbers: &[f64]) -> bool {
 }
 
 /// Unix time from 1990 to 2100, in seconds or their thousandths, or dates such as 20240131.
-pub fn are_moments(numbers: &[f64]) -> bool {
+pub fn are_timestamps(numbers: &[f64]) -> bool {
     let all =
         |is: &dyn Fn(f64) -> bool| !numbers.is_empty() && numbers.iter().all(|&number| is(number));
     let is_date = |digits: f64| {

@@ -4,7 +4,7 @@ use super::footer::Footer;
 use super::layout::Layout;
 use super::record::Record;
 use super::rows::{Grid, for_each_row};
-use crate::formats::common::{Decimal, Fault, Lines, ReadError, check_cell, excerpt};
+use crate::formats::common::{Decimal, DenseBuilder, Fault, ReadError, check_cell, excerpt};
 use crate::formats::tables::cell;
 use crate::formats::tables::raw_labels::RawLabels;
 use crate::matrix::Matrix;
@@ -22,7 +22,7 @@ pub struct Table {
 }
 
 /// An error, and how many cells were read before it.
-pub struct Stop {
+pub struct FailedRead {
     pub error: ReadError,
     pub at: usize,
 }
@@ -30,7 +30,7 @@ pub struct Stop {
 struct Reader<'a> {
     layout: &'a Layout,
     decimal: Decimal,
-    values: Lines,
+    values: DenseBuilder,
     /// The numbers of the row being read.
     row: Vec<f64>,
     row_labels: Vec<Vec<u8>>,
@@ -43,8 +43,8 @@ struct Reader<'a> {
     footer: Footer,
 }
 
-pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Table, Stop> {
-    let (values, row_labels) = (Lines::new(grid.overflow(), layout.values.len()), Vec::new());
+pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Table, FailedRead> {
+    let (values, row_labels) = (DenseBuilder::new(grid.spill(), layout.values.len()), Vec::new());
     let row = Vec::new();
     let mut reader = Reader {
         layout,
@@ -59,12 +59,12 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         footer: Footer::default(),
     };
     for_each_row(grid, |record| reader.add(record))
-        .map_err(|error| Stop { error, at: reader.values.cells() + reader.row.len() })?;
+        .map_err(|error| FailedRead { error, at: reader.values.cells() + reader.row.len() })?;
 
     let rows = Some(reader.row_labels).filter(|labels| !labels.is_empty());
     let cols = layout.header.as_ref().map(|header| header.cells().map(<[u8]>::to_vec).collect());
-    let (footer_lines, doubt) = reader.footer.finish();
-    let mut warnings = Vec::from_iter(doubt);
+    let (footer_lines, footer_warning) = reader.footer.finish();
+    let mut warnings = Vec::from_iter(footer_warning);
 
     if let Some((line, true)) = reader.gap.filter(|_| rows.is_none()) {
         let message = format!(
@@ -76,7 +76,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         matrix: reader
             .values
             .finish()
-            .map_err(|error| Stop { error: error.into(), at: usize::MAX })?,
+            .map_err(|error| FailedRead { error: error.into(), at: usize::MAX })?,
         labels: RawLabels([rows, cols]),
         decimal,
         ambiguous: reader.ambiguous.filter(|_| !reader.settled),

@@ -35,11 +35,11 @@ impl Footer {
 
     /// At the table's end: the number of notes, and a warning unless they are plainly that.
     pub fn finish(self) -> (Option<u64>, Option<Warning>) {
-        let doubtful = self
+        let ambiguous = self
             .held
             .first()
             .filter(|first| !is_marked(first) && self.last_line == Some(first.line - 1));
-        let warning = doubtful.map(|first| {
+        let warning = ambiguous.map(|first| {
             Warning::new(
                 "footer_skipped",
                 format!(

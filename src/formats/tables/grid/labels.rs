@@ -67,7 +67,7 @@ pub fn is_header(
     let years = are_years(&row) && are_monotone(&row);
     let orderly = are_evenly_spaced(&row) || (row.len() >= 6 && are_monotone(&row));
     let has_corner = skipped > 0;
-    let (header, doubtful) = match () {
+    let (header, ambiguous) = match () {
         () if empty_corner => (years || counts_from_zero || orderly, !years && !counts_from_zero),
         // The margin is what is left of a column of labels.
         () if start > 0 && years && !body.iter().all(like_the_rest) => (true, false),
@@ -81,7 +81,7 @@ pub fn is_header(
         // In a table of numbers alone, 1, 2, 3 is far more often data.
         () => (false, years || counts_from_zero || (orderly && (has_corner || row.len() >= 6))),
     };
-    if doubtful {
+    if ambiguous {
         let (taken, other) =
             if header { ("column labels", "numbers") } else { ("numbers", "column labels") };
         let message =

@@ -35,7 +35,7 @@ pub fn read(
         value,
         decimal,
         unsettled: None,
-        pivot: Pivot::new(grid.overflow()),
+        pivot: Pivot::new(grid.spill()),
     };
     let (mut footer, mut outcome) = (Footer::default(), Ok(()));
     grid.scan(&mut |line| {
@@ -52,7 +52,7 @@ pub fn read(
         outcome.is_ok()
     })?;
     outcome?;
-    let (footer_lines, doubt) = footer.finish();
+    let (footer_lines, footer_warning) = footer.finish();
     let read_as = ReadAs {
         decimal: reader.decimal.or(Some(Decimal::Point)),
         header: Some(header.is_some()),
@@ -63,7 +63,7 @@ pub fn read(
     let mut reading = reader.pivot.finish(&columns, long, read_as)?;
     // Those were about a wide table.
     warnings.retain(|warning| warning.code != "ambiguous_header");
-    reading.warnings.extend(warnings.into_iter().chain(doubt));
+    reading.warnings.extend(warnings.into_iter().chain(footer_warning));
     Ok(reading)
 }
 

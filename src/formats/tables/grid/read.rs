@@ -39,7 +39,7 @@ pub fn read_table(
         }
         table => table,
     };
-    let table = table.map_err(|stop| stop.error)?;
+    let table = table.map_err(|failure| failure.error)?;
     let mut warnings = [layout.warnings, table.warnings].concat();
     if let Some((place, text)) = table.ambiguous.filter(|_| decimal.is_none()) {
         let problem =

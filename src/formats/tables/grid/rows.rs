@@ -5,7 +5,7 @@ use std::{io, thread};
 
 use super::notes::drop_notes;
 use super::record::Record;
-use crate::formats::common::{Overflow, ReadError, ReadOptions};
+use crate::formats::common::{ReadError, ReadOptions, Spill};
 
 const SAMPLE_RECORDS: usize = 200;
 const SAMPLE_BYTES: usize = 512 * 1024;
@@ -16,8 +16,8 @@ pub trait Grid: Send {
     fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()>;
 
     /// Where its numbers go if they are too many to hold.
-    fn overflow(&self) -> Overflow {
-        Overflow::default()
+    fn spill(&self) -> Spill {
+        Spill::default()
     }
 
     /// The first rows that are not blank: enough to tell the layout by.

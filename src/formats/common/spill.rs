@@ -5,21 +5,21 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::matrix::{Block, BlockWriter, Dense, Form, Matrix, Triplets, Unsorted, Values};
+use crate::matrix::{Block, BlockWriter, Dense, ExternalSorter, Form, Matrix, Triplets, Values};
 
 /// A reader that streams takes so many numbers at a time.
 pub const SLAB: usize = if cfg!(test) { 300 } else { 1 << 19 };
 
 /// The buffers for blocks would take more.
-const ALWAYS_HELD: u64 = 8 << 20;
+const LEAST_SPILLED: u64 = 8 << 20;
 
 /// A folder, and the bytes beyond which a matrix goes there. By default none does.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Overflow(Option<(PathBuf, u64)>);
+pub struct Spill(Option<(PathBuf, u64)>);
 
-impl Overflow {
+impl Spill {
     pub fn new(scratch: &Path, most_held: u64) -> Self {
-        Self(Some((scratch.to_owned(), most_held.max(ALWAYS_HELD))))
+        Self(Some((scratch.to_owned(), most_held.max(LEAST_SPILLED))))
     }
 
     pub fn is_off(&self) -> bool {
@@ -28,22 +28,22 @@ impl Overflow {
 
     /// The folder, if so many bytes are too many to hold.
     #[inline]
-    pub fn of(&self, bytes: u64) -> Option<&Path> {
+    pub fn folder_for(&self, bytes: u64) -> Option<&Path> {
         self.0.as_ref().filter(|(_, most)| bytes > *most).map(|(scratch, _)| &**scratch)
     }
 }
 
 /// The lines of a dense matrix, as they come.
-pub struct Lines {
-    overflow: Overflow,
+pub struct DenseBuilder {
+    spill: Spill,
     width: usize,
     held: Values,
     written: Option<(BlockWriter, usize)>,
 }
 
-impl Lines {
-    pub fn new(overflow: Overflow, width: usize) -> Self {
-        Self { overflow, width, held: Values::F32(Vec::new()), written: None }
+impl DenseBuilder {
+    pub fn new(spill: Spill, width: usize) -> Self {
+        Self { spill, width, held: Values::F32(Vec::new()), written: None }
     }
 
     pub fn cells(&self) -> usize {
@@ -51,13 +51,13 @@ impl Lines {
     }
 
     pub fn push(&mut self, line: &[f64]) -> io::Result<()> {
-        if self.overflow.is_off() {
+        if self.spill.is_off() {
             self.held.append(line);
             return Ok(());
         }
         // Where memory is limited, so is the room to spare.
         self.held.extend(&line.to_vec().into(), 0..line.len());
-        let scratch = self.overflow.of((self.held.len() * self.held.width()) as u64);
+        let scratch = self.spill.folder_for((self.held.len() * self.held.width()) as u64);
         if let (None, Some(scratch)) = (&self.written, scratch) {
             let form = Form { width: self.width, is_sparse: false };
             let lines_so_far = self.held.len() / self.width.max(1);
@@ -77,7 +77,7 @@ impl Lines {
     pub fn finish(mut self) -> io::Result<Matrix> {
         self.write()?;
         Ok(match self.written {
-            Some((writer, _)) => Matrix::Streamed(writer.finish()?.suited()?),
+            Some((writer, _)) => Matrix::Streamed(writer.finish()?.well_oriented()?),
             None => Matrix::Dense(Dense::new(self.held.len() / self.width, self.width, self.held)),
         })
     }
@@ -85,15 +85,15 @@ impl Lines {
 
 /// The entries of a sparse matrix, in any order.
 #[derive(Default)]
-pub struct Entries {
-    overflow: Overflow,
+pub struct SparseBuilder {
+    spill: Spill,
     held: Triplets,
-    written: Option<Unsorted>,
+    written: Option<ExternalSorter>,
 }
 
-impl Entries {
-    pub fn new(overflow: Overflow) -> Self {
-        Self { overflow, ..Self::default() }
+impl SparseBuilder {
+    pub fn new(spill: Spill) -> Self {
+        Self { spill, ..Self::default() }
     }
 
     #[inline]
@@ -102,11 +102,11 @@ impl Entries {
             return written.push(row, col, value);
         }
         self.held.push(row, col, value);
-        let Some(scratch) = self.overflow.of(16 * self.held.values.len() as u64) else {
+        let Some(scratch) = self.spill.folder_for(16 * self.held.values.len() as u64) else {
             return Ok(());
         };
         let (written, held) =
-            (self.written.insert(Unsorted::new(scratch)?), std::mem::take(&mut self.held));
+            (self.written.insert(ExternalSorter::new(scratch)?), std::mem::take(&mut self.held));
         let mut entries = held.rows.into_iter().zip(held.cols).zip(held.values);
         entries.try_for_each(|((row, col), value)| written.push(row as usize, col as usize, value))
     }

@@ -94,7 +94,7 @@ impl Matrix {
     pub fn get(&self, row: usize, col: usize) -> f64 {
         if let Self::Streamed(blocks) = self {
             let (line, place) = blocks.oriented((row, col));
-            return blocks.look(
+            return blocks.with_block(
                 |block| block.lines.end <= line,
                 |own, block| block.get(line - own.lines.start, place),
             );
@@ -123,7 +123,7 @@ impl Matrix {
         match self {
             Self::Dense(dense) => (at / dense.cols, at % dense.cols),
             Self::Sparse(sparse) => sparse.cell_at(at),
-            Self::Streamed(blocks) => blocks.oriented(blocks.look(
+            Self::Streamed(blocks) => blocks.oriented(blocks.with_block(
                 |block| block.values.end <= at,
                 |own, block| {
                     let (line, place) = block.cell_at(at - own.values.start);
@@ -148,7 +148,7 @@ impl Matrix {
         match self {
             Self::Dense(Dense { cols, values, .. }) => {
                 let places = rows.iter().flat_map(|row| row * cols..(row + 1) * cols);
-                Self::Dense(Dense::new(rows.len(), *cols, values.picked(places)))
+                Self::Dense(Dense::new(rows.len(), *cols, values.gather(places)))
             }
             Self::Sparse(sparse) => {
                 let (places, mut starts) = (rows.iter().flat_map(|&row| sparse.span(row)), vec![0]);
@@ -160,7 +160,7 @@ impl Matrix {
                     cols: sparse.cols,
                     starts,
                     indices,
-                    values: sparse.values.picked(places),
+                    values: sparse.values.gather(places),
                 })
             }
             Self::Streamed(_) => unreachable!("{NOT_STREAMED}"),
@@ -173,7 +173,7 @@ impl Matrix {
             Self::Dense(dense) => {
                 let places = (0..dense.rows)
                     .flat_map(|row| cols.iter().map(move |col| row * dense.cols + col));
-                Self::Dense(Dense::new(dense.rows, cols.len(), dense.values.picked(places)))
+                Self::Dense(Dense::new(dense.rows, cols.len(), dense.values.gather(places)))
             }
             _ => self.transposed().with_rows(cols).transposed(),
         }
@@ -197,16 +197,16 @@ impl Matrix {
 
     /// With a function of the row, column and value in place of each of [`Self::values`].
     pub fn map(&self, cell: impl Fn(usize, usize, f64) -> f64) -> Self {
-        let Self::Streamed(blocks) = self else { return self.map_held(cell) };
+        let Self::Streamed(blocks) = self else { return self.map_in_memory(cell) };
         Self::rebuilt(blocks, blocks.form().width, |first, block| {
-            block.map_held(|line, place, value| {
+            block.map_in_memory(|line, place, value| {
                 let (row, col) = blocks.oriented((first + line, place));
                 cell(row, col, value)
             })
         })
     }
 
-    fn map_held(&self, cell: impl Fn(usize, usize, f64) -> f64) -> Self {
+    fn map_in_memory(&self, cell: impl Fn(usize, usize, f64) -> f64) -> Self {
         let mut mapped = match self {
             Self::Dense(dense) => Self::Dense(Dense::from_fn(dense.rows, dense.cols, |i, j| {
                 cell(i, j, dense.get(i, j))

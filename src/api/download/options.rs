@@ -17,12 +17,12 @@ pub enum Encoding {
     Gzip,
 }
 
-pub struct Wishes {
+pub struct DownloadOptions {
     pub headers: HeaderMap,
     pub is_head: bool,
 }
 
-impl<S: Sync> FromRequestParts<S> for Wishes {
+impl<S: Sync> FromRequestParts<S> for DownloadOptions {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
@@ -30,7 +30,7 @@ impl<S: Sync> FromRequestParts<S> for Wishes {
     }
 }
 
-impl Wishes {
+impl DownloadOptions {
     /// None for a range, since a part of a compressed file is of no use to most clients.
     pub(super) fn encoding(&self) -> Option<Encoding> {
         let mut accepted = by_quality(&self.headers, "accept-encoding");
@@ -44,7 +44,7 @@ impl Wishes {
         })?
     }
 
-    pub(super) fn has_already(&self, etag: &str) -> bool {
+    pub(super) fn client_has(&self, etag: &str) -> bool {
         items(&self.headers, "if-none-match")
             .any(|had| had == "*" || had.trim_start_matches("W/") == etag)
     }

@@ -9,11 +9,11 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::exchange::Group;
+use super::collectives::Group;
 use crate::matrix::{Block, BlockWriter, Blocks, Descriptor, Form, Matrix, damaged, is_disk_full};
 
 /// Solving for a line costs about as much as multiplying so many values.
-const VALUES_TO_A_LINE: usize = 32;
+const LINE_COST_IN_VALUES: usize = 32;
 
 /// The bytes of the object at this address, from this offset on.
 pub type Fetch<'a> = &'a dyn Fn(&str, u64) -> io::Result<Box<dyn Read>>;
@@ -42,7 +42,7 @@ impl Deal {
     pub fn of(blocks: &Blocks, processes: usize, step: usize) -> Option<Self> {
         let (index, lines) = (blocks.index(), blocks.lines());
         let spare = lines.div_ceil(step).checked_sub(processes)?;
-        let work = |line: usize, value: usize| (VALUES_TO_A_LINE * line + value) as f64;
+        let work = |line: usize, value: usize| (LINE_COST_IN_VALUES * line + value) as f64;
         let mut bounds = vec![0];
         for place in 1..processes {
             let due = work(lines, blocks.count()) * place as f64 / processes as f64;
@@ -130,7 +130,7 @@ impl Deal {
                 group.send(to, &bytes);
             }
         }
-        agreed(group, share)
+        agree_on_outcome(group, share)
     }
 
     /// A follower's share, likewise.
@@ -164,11 +164,14 @@ impl Deal {
             received.for_each(drop);
             share
         });
-        agreed(group, share.inspect_err(|error| tracing::warn!(%error, "there is no share")))
+        agree_on_outcome(
+            group,
+            share.inspect_err(|error| tracing::warn!(%error, "there is no share")),
+        )
     }
 }
 
-fn agreed(group: &dyn Group, share: io::Result<Matrix>) -> io::Result<Option<Matrix>> {
+fn agree_on_outcome(group: &dyn Group, share: io::Result<Matrix>) -> io::Result<Option<Matrix>> {
     const FAILED: f64 = 1.0;
     const DAMAGED: f64 = 2.0;
     let worst = group.greatest(match &share {
@@ -194,7 +197,7 @@ mod tests {
 
     #[test]
     fn a_leader_whose_disk_is_full_fits_alone_but_one_that_cannot_read_fails() {
-        let outcome = |kind: ErrorKind| agreed(Threads::of_size(1)[0], Err(kind.into()));
+        let outcome = |kind: ErrorKind| agree_on_outcome(Threads::of_size(1)[0], Err(kind.into()));
         assert!(matches!(outcome(ErrorKind::StorageFull), Ok(None)));
         assert!(
             outcome(ErrorKind::TimedOut).is_err_and(|error| error.kind() != ErrorKind::InvalidData)

@@ -14,7 +14,7 @@ const MARK: &str = "\"files_written\":";
 const TAIL: u64 = 8192;
 
 /// By the file's name. Of the main file, it covers only what comes before the seal.
-pub type Seal = BTreeMap<String, Checksum>;
+pub type Manifest = BTreeMap<String, Checksum>;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Checksum {
@@ -36,7 +36,7 @@ impl Checksum {
     }
 
     /// Whether the file is still what was written.
-    pub fn holds_for(self, path: &Path, is_main: bool) -> bool {
+    pub fn matches(self, path: &Path, is_main: bool) -> bool {
         let most = if is_main { self.bytes } else { self.bytes + 1 };
         path.is_file()
             && File::open(path)
@@ -46,12 +46,12 @@ impl Checksum {
 }
 
 /// Ends the main file at `path` with the `seal`: as a member of its JSON, or as its zip's comment.
-pub fn append(path: &Path, name: String, is_zip: bool, mut seal: Seal) -> io::Result<()> {
+pub fn append(path: &Path, name: String, is_zip: bool, mut manifest: Manifest) -> io::Result<()> {
     let file = File::options().read(true).write(true).open(path)?;
     // A zip ends with the length of its comment, and JSON with its brace.
     let kept = file.metadata()?.len() - if is_zip { 2 } else { 1 };
-    seal.insert(name, Checksum::of((&file).take(kept))?);
-    let text = format!("{MARK}{}", serde_json::to_string(&seal)?);
+    manifest.insert(name, Checksum::of((&file).take(kept))?);
+    let text = format!("{MARK}{}", serde_json::to_string(&manifest)?);
     let end = match is_zip {
         true => [&(text.len() as u16).to_le_bytes(), text.as_bytes()].concat(),
         false => format!(",{text}}}").into_bytes(),
@@ -60,11 +60,11 @@ pub fn append(path: &Path, name: String, is_zip: bool, mut seal: Seal) -> io::Re
 }
 
 /// `None` for any file that has none.
-pub fn read(path: &Path) -> Option<Seal> {
+pub fn read(path: &Path) -> Option<Manifest> {
     let file = path.is_file().then(|| File::open(path).ok())??;
     let length = file.metadata().ok()?.len();
     let mut tail = vec![0; length.min(TAIL) as usize];
     file.read_exact_at(&mut tail, length.saturating_sub(TAIL)).ok()?;
-    let seal = &tail[memchr::memmem::rfind(&tail, MARK.as_bytes())? + MARK.len()..];
-    serde_json::Deserializer::from_slice(seal).into_iter().next()?.ok()
+    let manifest = &tail[memchr::memmem::rfind(&tail, MARK.as_bytes())? + MARK.len()..];
+    serde_json::Deserializer::from_slice(manifest).into_iter().next()?.ok()
 }

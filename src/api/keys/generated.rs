@@ -8,12 +8,12 @@ use tempfile::NamedTempFile;
 
 use super::accounts::hashed;
 
-pub struct OwnKey {
+pub struct GeneratedKey {
     pub hash: String,
     pub file: PathBuf,
 }
 
-impl OwnKey {
+impl GeneratedKey {
     /// The one in this file, which the first process to get here creates.
     pub fn open(file: &Path) -> io::Result<Self> {
         let file = std::path::absolute(file)?;
