@@ -18,8 +18,8 @@ from ._form import Form
 from ._private import private
 from ._types import Json, Parameter
 
-_PASSING = (429, 502, 503, 504)
-_OF_THE_REQUEST = (400, 413, 415, 422)
+_TRANSIENT_STATUSES = (429, 502, 503, 504)
+_REQUEST_ERROR_STATUSES = (400, 413, 415, 422)
 # An address that has never answered is more likely wrong than away.
 _FIRST_PATIENCE = 2.0
 _answered: set[str] = set()
@@ -85,8 +85,8 @@ class Connection:
                 is_gone = failing_since and (method, response.status) == ("DELETE", 404)
                 if response.status < 300 or is_gone:
                     return response.data
-                error = _refusal(url, response)
-                if response.status not in _PASSING:
+                error = _error_from(url, response)
+                if response.status not in _TRANSIENT_STATUSES:
                     raise error
                 asked = response.headers.get("Retry-After", "")
                 pause = max(pause, float(asked) if asked.isdigit() else 0)
@@ -98,13 +98,13 @@ class Connection:
             pause = min(2 * pause, 2)
 
 
-def _refusal(url: str, response: urllib3.BaseHTTPResponse) -> ServiceError:
+def _error_from(url: str, response: urllib3.BaseHTTPResponse) -> ServiceError:
     try:
         problem = response.json()
         code, detail = problem["code"], problem["detail"]
     except (ValueError, KeyError, TypeError):
         code, detail = "unreachable", f"{url} answered {response.status} {response.reason}"
-    kind = RequestError if response.status in _OF_THE_REQUEST else ServiceError
+    kind = RequestError if response.status in _REQUEST_ERROR_STATUSES else ServiceError
     return kind(code, detail, response.status)
 
 

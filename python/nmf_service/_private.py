@@ -13,7 +13,7 @@ import threading
 from ._errors import ServiceError
 
 
-class Private:
+class PrivateService:
     """`nmf private` ends when its standard input closes, which even a kill brings about."""
 
     def __init__(self) -> None:
@@ -47,29 +47,29 @@ class Private:
     def has_ended(self) -> bool:
         return self.process.poll() is not None
 
-    def let_go(self) -> None:
+    def close_pipes(self) -> None:
         for pipe in (self.process.stdin, self.process.stdout):
             if pipe:
                 pipe.close()
 
     def stop(self) -> None:
-        self.let_go()
+        self.close_pipes()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.process.wait(2)
 
 
 _lock = threading.Lock()
-_running: Private | None = None
+_running: PrivateService | None = None
 
 
-def private() -> Private:
+def private() -> PrivateService:
     """Started when it is first needed, and again if it has died."""
     global _running
     with _lock:
         if _running and _running.has_ended():
-            _running.let_go()
+            _running.close_pipes()
             _running = None
-        _running = _running or Private()
+        _running = _running or PrivateService()
         return _running
 
 
@@ -94,14 +94,14 @@ def _stop() -> None:
         _running.stop()
 
 
-def _forget() -> None:
+def _after_fork() -> None:
     """A forked child must not keep its parent's service alive, and starts its own."""
     global _lock, _running
     if _running:
-        _running.let_go()
+        _running.close_pipes()
         _running.process.returncode = 0
     _lock, _running = threading.Lock(), None
 
 
 atexit.register(_stop)
-os.register_at_fork(after_in_child=_forget)
+os.register_at_fork(after_in_child=_after_fork)
