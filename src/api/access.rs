@@ -20,14 +20,17 @@ pub(super) fn is_public(path: &str) -> bool {
 
 pub struct Access {
     pub keys: Keys,
-    /// Without keys: whether only the service's own user and root may use it, or whoever reaches it.
+    /// Applies when there are no API keys. If true, only the user who runs the service and root may
+    /// use it. If false, anyone who can reach it may.
     pub only_own_user: bool,
     pub allowed_hosts: Vec<String>,
     pub origins: Origins,
 }
 
 impl Access {
-    /// Without keys, goes by who connects to the `address`, or else by a key in `key_file`.
+    /// Keeps other users out of a service that has no API keys. If the system can tell which user
+    /// connects to `address`, that decides. Otherwise the service requires a key, which it
+    /// generates in `key_file`.
     pub fn restrict_to_own_user(
         &mut self,
         address: SocketAddr,
@@ -44,6 +47,7 @@ impl Access {
         Ok(())
     }
 
+    /// Authenticates a request, and returns the owner on whose behalf it acts.
     pub(super) async fn owner(
         &self,
         headers: &HeaderMap,
@@ -71,8 +75,9 @@ impl Access {
             .ok_or_else(|| Code::Unauthorized.because("this API key is not one of the service's"))
     }
 
-    /// A foreign page gives itself away by `Origin`, or by `Host` if it has pointed its own name at
-    /// this address. Such a name has a dot, unlike `localhost` or a container's.
+    /// Refuses requests that another site's page sends through the user's browser. Such a request
+    /// has a foreign `Origin` or, under DNS rebinding, a foreign `Host`. A foreign host name has a
+    /// dot in it, unlike `localhost` or the name of a container.
     fn check_origin(&self, headers: &HeaderMap) -> Result<(), Error> {
         let header = |name: HeaderName| {
             headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).to_lowercase())

@@ -1,4 +1,5 @@
-//! Compresses the small answers, which do not go through `download`, and states their length as those do.
+//! Compresses the small responses, which do not go through `download`, and gives them a
+//! `Content-Length`.
 
 use axum::body::{Body, to_bytes};
 use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, VARY};
@@ -11,7 +12,8 @@ use tower_http::compression::predicate::{NotForContentType, Predicate, SizeAbove
 use crate::jobs::{Code, Error};
 
 pub fn layer() -> CompressionLayer<impl Predicate> {
-    // Those state their length themselves, and have been compressed if they are to be.
+    // A response from `download` has a `Vary` header. It already has its length and any
+    // compression, so it is left alone.
     let is_no_download = |_: StatusCode, _: Version, headers: &HeaderMap, _: &Extensions| {
         !headers.contains_key(VARY)
     };
@@ -20,7 +22,8 @@ pub fn layer() -> CompressionLayer<impl Predicate> {
         .compress_when(SizeAbove::new(4096).and(NotForContentType::SSE).and(is_no_download))
 }
 
-/// What is compressed here was whole in memory before.
+/// Restores the `Content-Length` that compression removes, by collecting the compressed body. That
+/// takes little memory, since only small responses are compressed here.
 pub async fn with_length(response: Response) -> Result<Response, Error> {
     let (mut parts, mut body) = response.into_parts();
     if parts.headers.contains_key(CONTENT_ENCODING) && !parts.headers.contains_key(CONTENT_LENGTH) {

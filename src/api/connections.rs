@@ -18,8 +18,9 @@ use tokio_util::task::TaskTracker;
 
 use super::peer::Peer;
 
-/// A client has `stall` to send the head of a request, and to take each part of an answer. After
-/// `shutdown`, returns once the open requests are answered.
+/// Serves `router` until `shutdown`, and then returns once the open requests are answered. A client
+/// is disconnected if it takes longer than `stall` to send a request's headers, or to accept the
+/// next part of a response.
 pub async fn serve(
     mut listener: TcpListener,
     router: Router,
@@ -30,7 +31,8 @@ pub async fn serve(
     while let Some((socket, client)) =
         shutdown.run_until_cancelled(Listener::accept(&mut listener)).await
     {
-        // Small writes, such as events and the end of a download, must not wait for an acknowledgement.
+        // Turns off Nagle's algorithm, which would delay small writes such as events and the end of
+        // a download.
         let _ = socket.set_nodelay(true);
         let Ok(service) = socket.local_addr() else { continue };
         let (routes, peer) = (TowerToHyperService::new(router.clone()), Peer::new(client, service));

@@ -42,7 +42,8 @@ impl Origins {
         self.0.iter().any(|allowed| allowed == ANY || allowed.as_bytes() == origin)
     }
 
-    /// Keys travel in a header that a page sets itself, so cookies are not allowed for.
+    /// Returns `None` if no origin is allowed. Credentials (cookies) are not enabled, since a page
+    /// sends the API key in a header that it sets itself.
     pub(super) fn layer(&self) -> Option<CorsLayer> {
         let origins = self.clone();
         let layer = CorsLayer::new()

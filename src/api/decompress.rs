@@ -1,7 +1,7 @@
-//! Requests with a `Content-Encoding`.
+//! Decompresses requests that have a `Content-Encoding`.
 //!
-//! A body may hold several gzip members or zstd frames, as bgzip and `cat` make. tower-http's layer
-//! ends after the first, and the rest would be lost without a word.
+//! A body may hold several gzip members or zstd frames, as bgzip and `cat` produce. tower-http's
+//! layer is not used, because it stops after the first and silently drops the rest.
 
 use std::io;
 
@@ -19,7 +19,7 @@ use super::state::Api;
 use crate::jobs::{Code, Error};
 
 const CHUNK: usize = 64 * 1024;
-/// RFC 9659 holds zstd in HTTP to a window of 8 MB.
+/// RFC 9659 limits the window of zstd in HTTP to 8 MB.
 const WINDOW_LOG: u32 = 23;
 
 pub async fn decompress(

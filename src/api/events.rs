@@ -23,7 +23,7 @@ pub async fn get_events(
     let events = futures_util::stream::unfold(state, |mut state| async {
         Some((state.next().await?, state))
     });
-    // Else nginx holds the events back until its buffer is full.
+    // Without this header, nginx holds the events back until its buffer is full.
     Ok(([("x-accel-buffering", "no")], Sse::new(events).keep_alive(KeepAlive::default())))
 }
 
@@ -36,7 +36,8 @@ struct JobEvents {
 }
 
 impl JobEvents {
-    /// The stream also ends when the job is deleted or the service stops.
+    /// Waits for the next event. Returns `None` after the job's final state has been sent, when the
+    /// job is deleted, or when the service stops.
     async fn next(&mut self) -> Option<Result<Event, axum::Error>> {
         while !self.ended {
             let job = self.service.job(&self.id).await.ok()?;

@@ -27,7 +27,7 @@ pub fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a
     values.flat_map(|value| value.split(',')).map(str::trim).filter(|item| !item.is_empty())
 }
 
-/// Those of an `Accept` header, each after its quality.
+/// The items of a header such as `Accept`, as pairs of the quality (`q=`) and the name.
 pub fn by_quality(headers: &HeaderMap, name: &str) -> Vec<(f64, String)> {
     let quality =
         |item: &str| item.split(';').find_map(|part| part.trim().strip_prefix("q=")?.parse().ok());
@@ -36,12 +36,13 @@ pub fn by_quality(headers: &HeaderMap, name: &str) -> Vec<(f64, String)> {
         .collect()
 }
 
-/// Without its parameters.
+/// A header's item in lower case, without parameters such as `;q=0.5`.
 fn without_parameters(item: &str) -> String {
     item.split(';').next().unwrap_or_default().trim().to_lowercase()
 }
 
-/// `Prefer: wait=N` (RFC 7240), or zero. As the RFC asks, what is not understood is ignored.
+/// How long `Prefer: wait=N` (RFC 7240) asks to wait, or zero without it. As the RFC requires, a
+/// preference that is not understood is ignored.
 pub struct Wait(pub Duration);
 
 impl<S: Sync> FromRequestParts<S> for Wait {
@@ -73,7 +74,8 @@ impl<S: Sync> FromRequestParts<S> for IdempotencyKey {
     }
 }
 
-/// `?format=`, or else the best of `offered` by `Accept`. The first offered is the default.
+/// Chooses the response's format: the one that `?format=` names, or else the one of `offered` that
+/// `Accept` prefers. The first offered is the default.
 pub fn negotiate<F: Media>(
     query: &mut Fields,
     headers: &HeaderMap,
@@ -105,7 +107,7 @@ pub fn negotiate<F: Media>(
     )
 }
 
-/// Takes `cursor` and `limit`.
+/// Takes `cursor` and `limit` out of the query.
 pub fn paging(query: &mut Fields) -> Result<(Option<i64>, u32), Error> {
     let before =
         query.take("cursor", "the `next_cursor` of an earlier page", |text| text.parse().ok())?;

@@ -1,4 +1,4 @@
-//! Admits a request, and gives its handler the service as the caller's key sees it.
+//! Authenticates each request, and gives its handler a service that shows only the caller's data.
 
 use axum::extract::{FromRequestParts, Request, State};
 use axum::http::request::Parts;
@@ -23,14 +23,15 @@ pub async fn guard(
     }
     let prefix = Prefix::forwarded(items(request.headers(), "x-forwarded-prefix"))?;
     request.extensions_mut().insert(prefix);
-    // No id has one, and PostgreSQL refuses even to look for it.
+    // No id contains a NUL, and PostgreSQL would fail on a query that has one.
     if request.uri().path().contains("%00") {
         return Err(Code::NotFound.because("there is nothing whose id has a NUL"));
     }
     Ok(next.run(request).await)
 }
 
-/// The service as the request's owner sees it. Handlers have no other way to it.
+/// Extracts the service, restricted to the jobs and matrices of the request's owner. This is how
+/// handlers get at stored data.
 impl FromRequestParts<Api> for Service {
     type Rejection = Error;
 

@@ -1,4 +1,4 @@
-//! What the service says about itself.
+//! Routes about the service itself: health checks, metrics and the specification.
 
 use std::time::{Duration, Instant};
 
@@ -14,7 +14,7 @@ use super::openapi::Spec;
 use super::state::Api;
 use crate::jobs::{Code, Error, Prefix};
 
-/// A store that takes longer than this to answer counts as away.
+/// The service is not ready if the store takes longer than this to answer.
 const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, ToSchema)]
@@ -78,7 +78,8 @@ pub async fn get_metrics(State(Api { service, metrics, .. }): State<Api>) -> imp
 }
 
 pub async fn time_request(State(api): State<Api>, request: Request, next: Next) -> Response {
-    // Only labels from a fixed set, lest clients make up series without end.
+    // The labels come from a fixed set, so that clients cannot create an unlimited number of time
+    // series.
     let route =
         request.extensions().get::<MatchedPath>().map_or("other", MatchedPath::as_str).to_owned();
     let method = ["GET", "POST", "DELETE"]

@@ -95,7 +95,8 @@ pub async fn get_data(
 
 /// Download a job's matrix as it is fitted
 ///
-/// With the features that are kept, and scaled. A sparse matrix stays sparse as `mtx`.
+/// This is the matrix after preparation: it has only the features that are kept, and is scaled. A
+/// sparse matrix stays sparse as `mtx`.
 #[utoipa::path(get, path = "/jobs/{id}/matrix", tag = "results",
     params(("id" = String, Path), ("format" = Option<OutputFormat>, Query)))]
 pub async fn get_prepared(

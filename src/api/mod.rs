@@ -45,7 +45,7 @@ pub use state::Api;
 /// How long any request may take to be answered, a slow upload included.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(3600);
 
-/// The one registration from which both the router and the specification come.
+/// Registers every route, once, for both the router and the OpenAPI specification.
 fn routes() -> OpenApiRouter<Api> {
     OpenApiRouter::new()
         .routes(routes!(jobs::submit_job, jobs::list_jobs))
@@ -89,7 +89,7 @@ pub fn router(api: Api) -> Router {
     layered(router.layer(axum::Extension(openapi::Spec::new(generated))).merge(ui::routes()), api)
 }
 
-/// All that a process without the API serves.
+/// The router of a worker-only process, which serves just the health checks and the metrics.
 pub fn health_router(api: Api) -> Router {
     layered(health_routes().into(), api)
 }
@@ -104,7 +104,7 @@ fn layered(router: Router<Api>, api: Api) -> Router {
     // The last layer listed is the first to see a request.
     let router = router
         .with_state(api.clone())
-        // `upload` counts the bytes itself, against a limit that is a setting.
+        // `upload` enforces NMF_MAX_UPLOAD_BYTES itself.
         .layer(DefaultBodyLimit::disable())
         .layer(axum::middleware::from_fn_with_state(api.clone(), decompress::decompress))
         .layer(RequestBodyTimeoutLayer::new(api.stall))
@@ -116,7 +116,7 @@ fn layered(router: Router<Api>, api: Api) -> Router {
         .layer(axum::middleware::from_fn_with_state(api, health::time_request))
         .layer(compress::layer())
         .layer(axum::middleware::map_response(compress::with_length));
-    // Outside the guard, since a browser's preflight has no key.
+    // CORS comes before authentication, since a browser's preflight request carries no key.
     cors.into_iter()
         .fold(router, Router::layer)
         .layer(TraceLayer::new_for_http().make_span_with(span).on_response(log))

@@ -5,10 +5,10 @@ use std::sync::{Arc, OnceLock};
 
 use rustix::process::geteuid;
 
-/// One for each connection.
+/// The client of one connection. Its user is looked up on first use, and then remembered.
 #[derive(Clone)]
 pub struct Peer {
-    /// The client's end, and the service's.
+    /// The client's address, and then the service's.
     ends: [SocketAddr; 2],
     user: Arc<OnceLock<Option<u32>>>,
 }
@@ -24,7 +24,8 @@ impl Peer {
     }
 }
 
-/// Whether that can be told of those who connect to this address. It tries, since sandboxes differ.
+/// Whether the user behind a connection to this address can be identified. Some sandboxes prevent
+/// that, so it is tested with a connection of our own.
 pub fn can_identify_users(service: SocketAddr) -> bool {
     service.ip().is_loopback()
         && TcpStream::connect(service).is_ok_and(|own| {
@@ -32,8 +33,9 @@ pub fn can_identify_users(service: SocketAddr) -> bool {
         })
 }
 
-/// Asks the kernel about the socket at the first end, as sock_diag(7) describes. Reading
-/// /proc/net/tcp would take milliseconds for each connection.
+/// Returns the id of the user who owns the socket at `ends[0]`, by asking the kernel as
+/// sock_diag(7) describes. Reading /proc/net/tcp instead would take milliseconds for each
+/// connection.
 #[cfg(target_os = "linux")]
 fn owner_of(ends: [SocketAddr; 2]) -> Option<u32> {
     use std::net::IpAddr;
@@ -64,8 +66,8 @@ fn owner_of(ends: [SocketAddr; 2]) -> Option<u32> {
     let mut answer = [0_u8; 88];
     net::recv(&kernel, &mut answer, RecvFlags::DONTWAIT).ok()?;
     let [user, inode] = bytemuck::pod_read_unaligned::<[u32; 2]>(&answer[80..]);
-    // Failing the connection, the kernel offers a listener. A closed socket has no inode, and
-    // passes for root's.
+    // If there is no such connection, the kernel answers with a listening socket, so the ports are
+    // checked. A closed socket is reported as root's, and is recognised by having no inode.
     (answer[4..6] == SOCK_DIAG_BY_FAMILY && answer[20..24] == ports && inode != 0).then_some(user)
 }
 
@@ -87,10 +89,11 @@ mod tests {
             let client = TcpStream::connect(service).unwrap();
             let (_accepted, end) = listener.accept().unwrap();
             assert_eq!(owner_of([end, service]), Some(geteuid().as_raw()));
-            // The listener is this user's, but no connection.
+            // This user owns the listening socket, but that is not a connection.
             assert_eq!(owner_of([service, SocketAddr::new(service.ip(), 1)]), None);
             drop(client);
-            // Another test's child may hold the socket until it has started.
+            // A process that another test is spawning may hold a copy of the socket until it calls
+            // exec.
             while owner_of([end, service]).is_some() {
                 std::thread::yield_now();
             }

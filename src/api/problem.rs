@@ -20,10 +20,10 @@ pub struct Problem {
     r#type: &'static str,
     title: &'static str,
     status: u16,
-    /// Stable, for programs. Later versions may add codes.
+    /// A stable identifier of the error, for programs. Later versions may add codes.
     #[schema(value_type = String)]
     code: Code,
-    /// The cause, the place and the way out.
+    /// A message for people: what went wrong, where, and how to fix it.
     detail: String,
 }
 
@@ -42,8 +42,8 @@ impl IntoResponse for Error {
     }
 }
 
-/// A refusal may leave the request's body unread, and the server then drops the connection. This
-/// tells the client so, lest it send its next request there.
+/// Adds `Connection: close` to an error response if the request had a body. The body may be left
+/// unread, and the server then drops the connection, so the client must not reuse it.
 pub async fn close_after_refusal(request: Request, next: Next) -> Response {
     let has_body = !request.body().is_end_stream();
     let mut response = next.run(request).await;

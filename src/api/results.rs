@@ -105,8 +105,8 @@ pub struct ComponentList {
 #[utoipa::path(get, path = "/jobs/{id}/components", tag = "results",
     params(
         ("id" = String, Path),
-        ("top" = Option<u32>, Query, maximum = 1000, description = "Rows, columns and markers to list for each; default 10"),
-        ("reference_id" = Option<String>, Query, description = "A stored catalogue of parts, in which to find each one's closest match"),
+        ("top" = Option<u32>, Query, maximum = 1000, description = "How many rows, columns and markers to list for each component; default 10"),
+        ("reference_id" = Option<String>, Query, description = "The id of a stored catalogue of parts, in which to find each component's closest match"),
     ),
     responses((status = 200, description = "Each component's share, its largest entries and its markers", body = ComponentList)))]
 pub async fn get_components(
@@ -126,9 +126,9 @@ pub async fn get_components(
 #[utoipa::path(get, path = "/jobs/{id}/diagnostics", tag = "results",
     params(
         ("id" = String, Path),
-        ("top" = Option<u32>, Query, maximum = 1000, description = "Only so many rows and columns, the largest share of the loss first; default all, in V's order"),
+        ("top" = Option<u32>, Query, maximum = 1000, description = "List only this many rows and columns, those with the largest share of the loss first. By default all are listed, in V's order"),
     ),
-    responses((status = 200, description = "Each line's measures", body = Diagnostics)))]
+    responses((status = 200, description = "The measures of each row and each column", body = Diagnostics)))]
 pub async fn get_diagnostics(
     service: Service,
     Path(id): Path<String>,
@@ -173,7 +173,7 @@ pub async fn get_survey(
 
 /// Get the request that projects new samples on the job's parts
 ///
-/// Keep it with those parts, and the model outlives the job.
+/// Save it together with the parts, and you can project new samples even after the job is deleted.
 #[utoipa::path(get, path = "/jobs/{id}/projection", tag = "results", params(("id" = String, Path)),
     responses((status = 200, description = "Which factor to fix, and the parameters", body = Projection)))]
 pub async fn get_projection(

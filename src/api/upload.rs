@@ -21,14 +21,15 @@ use crate::formats::{
 use crate::jobs::{Code, Error, Fields, Role, Submission, Upload};
 use crate::memory::Reservation;
 
+/// The most bytes that the multipart parser may read without yielding a part's data.
 const LONGEST_FRAMING: usize = 4 << 20;
-/// All the fields of a form together.
+/// The limit on the bytes of all the text fields of a form together.
 const MOST_TEXT: usize = 1 << 20;
-/// A body up to this size counts as a part of its connection.
+/// A body up to this size needs no reservation of memory. It counts as overhead of its connection.
 const UNRESERVED: usize = 64 << 10;
 const SPOOLING_BYTES: u64 = 2 * IN_MEMORY as u64;
 
-/// A small file, with the reservation that lasts as long as it does.
+/// An uploaded file that is held in memory, together with the reservation for that memory.
 struct Received {
     memory: Vec<u8>,
     _kept: Option<Reservation>,
@@ -98,14 +99,15 @@ fn add_json(
     matrices.push("data".into());
     let document = Document::read(&mut body, &matrices, room)?;
     if document.matrices.iter().any(|(name, _)| name == "data") {
-        // Not a request but a file, such as a factor that was downloaded from here.
+        // An object with `data` is a matrix file and not a request, as when a downloaded factor is
+        // uploaded again.
         body.rewind()?;
         submission.add(Role::Matrix, Upload::File(body))?;
         return Ok(submission);
     }
     for (name, reading) in document.matrices {
         let role = name.parse().expect("only roles and `data` were asked for");
-        // It may be copied twice.
+        // The reservation covers the matrix and two copies that may be made of it later.
         let bytes = 3 * reading.content.matrix.bytes() + 2 * reading.content.labels.bytes();
         let kept = memory.split_off(bytes).for_transfer();
         submission.add(role, Upload::Inline(Box::new(reading), kept))?;
@@ -116,18 +118,19 @@ fn add_json(
     Ok(submission)
 }
 
-/// What `curl -d matrix_id=… -d rank=5` sends: one short line that begins with `name=`.
+/// Whether a body is a URL-encoded form, as `curl -d matrix_id=… -d rank=5` sends: one short line
+/// that begins with `name=`.
 fn is_form(start: &[u8]) -> bool {
     let name =
         start.iter().take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_').count();
     name > 0 && start.get(name) == Some(&b'=') && start.len() < 4096 && !start.contains(&b'\n')
 }
 
-/// Receives one request's bytes, against the upload limit.
+/// Receives the body of one request, and enforces the upload limit.
 struct BodyReceiver<'a> {
     api: &'a Api,
     received: u64,
-    /// Bytes that the multipart parser has taken since it last gave any.
+    /// How many bytes the multipart parser has read since it last yielded any data.
     framing: Arc<AtomicUsize>,
 }
 
@@ -143,13 +146,16 @@ impl BodyReceiver<'_> {
         Ok(())
     }
 
-    /// The parser keeps all it reads until it finds a boundary, or the end of a part's headers.
+    /// Makes the body fail after [`LONGEST_FRAMING`] bytes without progress. The multipart parser
+    /// buffers all that it reads until it finds a boundary or the end of a part's headers, so a
+    /// malformed body could otherwise fill the memory.
     fn with_bounded_framing(&self, body: Body) -> Body {
         let framing = Arc::clone(&self.framing);
         Body::from_stream(body.into_data_stream().then(move |chunk| {
             let taken = framing.fetch_add(chunk.as_ref().map_or(0, Bytes::len), Relaxed);
             async move {
-                // It also reads for as long as there is more, unless it is made to pause.
+                // The parser reads on for as long as data are ready. Yielding makes it pass on what
+                // it has, which resets the count.
                 if taken > LONGEST_FRAMING / 4 {
                     tokio::task::yield_now().await;
                 }
@@ -213,6 +219,7 @@ impl BodyReceiver<'_> {
         Err(Code::BadRequest.because(format!("the form has {MOST_FIELDS} parts or more")))
     }
 
+    /// Receives a file: into memory if it is small, and otherwise into a temporary file.
     async fn spool<E: std::error::Error + 'static>(
         &mut self,
         chunks: impl Stream<Item = Result<Bytes, E>>,

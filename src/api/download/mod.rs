@@ -1,5 +1,5 @@
-//! Files for the client. Each states its length, since behind a proxy that speaks HTTP/1.0 nothing
-//! else tells a cut one from a whole.
+//! Sends files to the client. Each has a `Content-Length`, because behind a proxy that speaks
+//! HTTP/1.0 the client has no other way to notice a truncated download.
 
 mod options;
 mod rendering;
@@ -21,7 +21,9 @@ use rendering::{Content, Rendering};
 
 pub use options::DownloadOptions;
 
-/// `content` runs on a blocking thread, maybe twice, and must write the same bytes each time.
+/// Sends the file that `content` writes from the answer's value, with support for ranges, ETags and
+/// compression. `content` runs on a blocking thread, possibly twice, and must write the same bytes
+/// each time.
 pub async fn download<T: Send + 'static>(
     name: &str,
     format: impl Media,
@@ -34,7 +36,7 @@ pub async fn download<T: Send + 'static>(
     file(name, (format.to_string(), format.media_type()), options, answer).await
 }
 
-/// An answer that is no file, and so is always sent whole.
+/// Sends a JSON response. Unlike a file, it has no ETag and cannot be requested in ranges.
 pub async fn json<T: Serialize + Send + 'static>(
     answer: Answer<T>,
     options: &DownloadOptions,

@@ -1,4 +1,5 @@
-//! What a request asks of a download: a part of it, a compression, or only whether it has changed.
+//! The request headers that shape a download: a byte range, a compression, or a conditional
+//! request.
 
 use std::convert::Infallible;
 use std::ops::Range;
@@ -31,7 +32,8 @@ impl<S: Sync> FromRequestParts<S> for DownloadOptions {
 }
 
 impl DownloadOptions {
-    /// None for a range, since a part of a compressed file is of no use to most clients.
+    /// The compression that the client prefers. A range request gets none, since a part of a
+    /// compressed file is of no use to most clients.
     pub(super) fn encoding(&self) -> Option<Encoding> {
         let mut accepted = by_quality(&self.headers, "accept-encoding");
         accepted.retain(|(quality, _)| *quality > 0.0 && !self.headers.contains_key(RANGE));
@@ -44,13 +46,15 @@ impl DownloadOptions {
         })?
     }
 
+    /// Whether `If-None-Match` says that the client already has the file with this ETag.
     pub(super) fn client_has(&self, etag: &str) -> bool {
         items(&self.headers, "if-none-match")
             .any(|had| had == "*" || had.trim_start_matches("W/") == etag)
     }
 
-    /// Empty if it lies beyond the end. As RFC 9110 allows, several ranges and those that are not
-    /// understood get the whole.
+    /// The byte range that is requested, which is empty if it lies beyond the end of the file.
+    /// `None` means the whole file. As RFC 9110 allows, that is also the answer to several ranges
+    /// and to a malformed one.
     pub(super) fn range(&self, etag: &str, length: u64) -> Option<Range<u64>> {
         if self.is_head || self.headers.get(IF_RANGE).is_some_and(|had| had != etag) {
             return None;

@@ -1,7 +1,7 @@
-//! The bytes of a download, measured before any is sent.
+//! The bytes of a download. A first pass finds their length and checksum before any is sent.
 //!
-//! A small file is kept from that pass. A large one is written a second time, at the pace of the
-//! client, so that it needs neither memory nor room on a disk.
+//! A small file is kept in memory from that pass. A large one is generated a second time, as fast
+//! as the client reads it, so that it needs neither memory nor disk space.
 
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::ops::Range;
@@ -18,17 +18,19 @@ use crate::memory::Reservation;
 use crate::stop::{self, Wanted};
 
 const CHUNK: usize = 64 * 1024;
-/// So much is kept within an answer's buffers, and up to the second if the budget has room.
+/// Limits on the size of a file that is kept from the first pass. One up to the first size always
+/// is, since every answer reserves that much. One up to the second is kept if the memory budget has
+/// room.
 const KEPT: [u64; 2] = [BUFFER_BYTES / 4, 16 << 20];
 const ENCODER_BYTES: u64 = 2 << 20;
 
-/// Must write the same bytes each time.
+/// Writes the file. It may be called twice, and must write the same bytes each time.
 pub type Content = Box<dyn Fn(&mut (dyn Write + Send)) -> io::Result<()> + Send>;
 
 pub struct Rendering {
     pub length: u64,
     pub checksum: u32,
-    /// The one that was asked for, if there is memory for it.
+    /// The compression that the client asked for, or `None` if there was no memory for an encoder.
     pub encoding: Option<Encoding>,
     source: Source,
     memory: Reservation,
@@ -66,7 +68,8 @@ impl Rendering {
         Ok(while_wanted(measure).await??)
     }
 
-    /// If writing fails, the body falls short of its stated length, which the client sees.
+    /// Returns the bytes in `range` as a response body. If writing fails, the body is shorter than
+    /// its stated length, which the client notices.
     pub fn body(self, range: Range<u64>) -> Body {
         let Self { encoding, source, memory, .. } = self;
         let mut filter = RangeFilter { range, passed: 0 };
@@ -98,13 +101,14 @@ impl Rendering {
     }
 }
 
+/// Picks the requested range out of a file that passes by in chunks.
 struct RangeFilter {
     range: Range<u64>,
     passed: u64,
 }
 
 impl RangeFilter {
-    /// Of the next so many bytes.
+    /// Advances by a chunk of `count` bytes, and returns the part of it that lies in the range.
     fn part(&mut self, count: usize) -> Range<usize> {
         let within = |at: u64| at.saturating_sub(self.passed).min(count as u64) as usize;
         let part = within(self.range.start)..within(self.range.end);
@@ -113,7 +117,8 @@ impl RangeFilter {
     }
 }
 
-/// `take` gets each chunk, and says whether to go on.
+/// Writes the content, compressed with `encoding`, and passes each chunk to `take`. It stops when
+/// `take` returns false.
 fn write(
     content: &Content,
     encoding: Option<Encoding>,

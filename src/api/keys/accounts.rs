@@ -1,4 +1,4 @@
-//! The owners that a file of keys names.
+//! The accounts in a key file: each owner with its keys and its quota.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use tokio::sync::OnceCell;
 
 use crate::store::{Owner, Quota, Store, StoreError};
 
-/// By the hash of each key.
+/// Maps the hash of each key to its account.
 pub type Accounts = HashMap<String, Arc<Account>>;
 
 pub struct Account {
@@ -29,13 +29,15 @@ struct Entry {
     max_stored_bytes: Option<u64>,
 }
 
-/// Comparing hashes also keeps the time taken from saying anything about a key.
+/// Keys are compared by their hashes, so the time that a comparison takes reveals nothing about a
+/// key.
 pub fn hashed(key: &[u8]) -> String {
     let hash = Sha256::new().chain_update("nmf-service key ").chain_update(key).finalize();
     hash[..16].iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-/// A refusal quotes nothing but names, since any other text may be a key.
+/// Parses a key file. An error quotes only owners' names, since any other text in the file may be a
+/// key.
 pub fn parse(text: &str) -> Result<Accounts, String> {
     let misread = |error: yaml_serde::Error| {
         let line = error.location().map_or(String::new(), |at| format!(" at line {}", at.line()));
@@ -43,7 +45,7 @@ pub fn parse(text: &str) -> Result<Accounts, String> {
             "it cannot be read{line}; each owner's name stands once, with `keys` (a list) and at most `admin`, `max_queued` and `max_stored_bytes` below it"
         )
     };
-    // Only this finds a name that stands twice.
+    // Parsing into a `Value` detects a repeated name, which parsing into the map below does not.
     if yaml_serde::from_str::<yaml_serde::Value>(text).map_err(misread)?.is_null() {
         return Err("it is empty; write {} to let nobody in".into());
     }
@@ -70,7 +72,8 @@ pub fn parse(text: &str) -> Result<Accounts, String> {
 }
 
 impl Account {
-    /// The owner, once it has whatever its keys stored as owners of their own.
+    /// Returns the account's owner. The first call transfers to it (adopts) any jobs and matrices
+    /// that were stored under one of its keys while that was a plain key in NMF_API_KEYS.
     pub async fn owner_after_adoption(&self, store: &Store) -> Result<Owner, StoreError> {
         let adopt = || async {
             for hash in &self.hashes {

@@ -1,4 +1,5 @@
-//! NMF_API_KEYS_FILE, which is read for every request, so that a key ends when its line does.
+//! The file named by NMF_API_KEYS_FILE. It is read for every request, so removing a key from it
+//! revokes that key at once.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -7,7 +8,8 @@ use super::accounts::{Accounts, parse};
 
 pub struct KeyFile {
     path: PathBuf,
-    /// What was last read, or why it could not be, and the last accounts that were valid.
+    /// The text that was last read (or the error in reading it), and the accounts from the last
+    /// text that was valid.
     last: Mutex<(Result<String, String>, Arc<Accounts>)>,
 }
 
@@ -20,7 +22,8 @@ impl KeyFile {
         Ok(Self { path, last: Mutex::new((text, Arc::new(accounts))) })
     }
 
-    /// A file that is half written, or wrong, locks nobody out.
+    /// The current accounts. If the file is invalid, as it may be while it is being written, the
+    /// last valid accounts stay in force.
     pub fn accounts(&self) -> Arc<Accounts> {
         let (seen, accounts) = &mut *self.last.lock().unwrap_or_else(PoisonError::into_inner);
         let text = read(&self.path);

@@ -1,4 +1,4 @@
-//! The key that a service makes for itself, where it has none and cannot tell who asks.
+//! The API key that a service generates when it has none and cannot tell which user connects.
 
 use std::fs;
 use std::io::{self, Write};
@@ -14,7 +14,8 @@ pub struct GeneratedKey {
 }
 
 impl GeneratedKey {
-    /// The one in this file, which the first process to get here creates.
+    /// Reads the key from `file`, and creates the file if it is missing. If several processes race
+    /// to create it, they all use the first one's key.
     pub fn open(file: &Path) -> io::Result<Self> {
         let file = std::path::absolute(file)?;
         if !file.exists() {

@@ -15,7 +15,7 @@ use generated::GeneratedKey;
 const ADOPT_EVERY: Duration = Duration::from_secs(2);
 
 pub struct Keys {
-    /// The hashes of those that are owners of their own.
+    /// The hashes of the keys in NMF_API_KEYS. Each of these keys is its own owner.
     plain: Vec<String>,
     file: Option<KeyFile>,
     generated: Option<GeneratedKey>,
@@ -33,7 +33,7 @@ impl Keys {
         Ok(())
     }
 
-    /// For a client without a key.
+    /// The message that tells a client without a key how to get and send one.
     pub(super) fn advice(&self) -> String {
         let generated = self.generated.as_ref().map_or(String::new(), |key| {
             let read = format!("cat {}", key.file.display());
@@ -52,7 +52,8 @@ impl Keys {
         store: &Store,
     ) -> Result<Option<Owner>, StoreError> {
         let hash = hashed(key);
-        // So it sees the jobs that were stored without keys.
+        // The generated key acts as the default owner, so it sees the jobs that were stored before
+        // the service needed a key.
         if self.generated.as_ref().is_some_and(|generated| generated.hash == hash) {
             return Ok(Some(Owner::default()));
         }
@@ -62,12 +63,15 @@ impl Keys {
         }
     }
 
-    /// An owner may send no request while its old key is listed, and a slow upload or a process with
-    /// an older file may still store something under that key.
+    /// Periodically transfers to each account whatever is stored under the hash of one of its keys.
+    ///
+    /// Doing that at the owner's first request is not enough. The owner may send none before the
+    /// key is removed from the file, and a slow upload, or a process with an older copy of the
+    /// file, may store something under the key later.
     pub async fn keep_adopting(&self, store: &Store) {
         while let Some(file) = &self.file {
             for (hash, account) in file.accounts().iter() {
-                // Whatever keeps the database away is in the log already.
+                // A database error has been logged elsewhere, and the next round tries again.
                 let _ = store.adopt(hash, &account.owner.id).await;
             }
             tokio::time::sleep(ADOPT_EVERY).await;
