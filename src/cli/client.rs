@@ -1,4 +1,4 @@
-//! Requests to a service.
+//! The HTTP client of the `nmf` command.
 
 use std::time::Duration;
 
@@ -7,7 +7,8 @@ use serde_json::Value;
 
 use crate::tls;
 
-/// Below the client's URL. The job's own links have any prefix of that URL in them already.
+/// The job's path, relative to the client's URL. The job's `links` are not used, because they
+/// already include a proxy's path prefix, and so does that URL.
 pub fn path_of(job: &Value) -> String {
     format!("/jobs/{}", job["id"].as_str().unwrap_or_default())
 }
@@ -22,7 +23,7 @@ pub struct Client {
 #[error("{message}")]
 pub struct ClientError {
     message: String,
-    /// The service is away or busy.
+    /// Whether the service was unreachable or busy, so that a retry may succeed.
     pub is_transient: bool,
 }
 
@@ -55,7 +56,7 @@ impl Client {
         self.send(self.request(Method::GET, path)).await
     }
 
-    /// A refusal has the service's own message.
+    /// Sends the request. An error status becomes an error with the service's own message.
     pub async fn send(&self, request: RequestBuilder) -> Result<Response, ClientError> {
         let response = request.send().await.map_err(|error| self.unreachable(error))?;
         let status = response.status();

@@ -26,9 +26,10 @@ pub async fn backup(Backup { to, storage }: Backup) -> Outcome {
             format!("{} already holds a database; give a new directory", to.display()).into()
         );
     }
-    // What an earlier try has left is of no use.
+    // Removes what an interrupted backup has left.
     let _ = std::fs::remove_dir_all(&partial.data_dir);
-    // In the source's version, so that the release which wrote that can open the backup.
+    // The backup gets the source's schema version, so that the release which wrote the source can
+    // open it.
     let target = Store::open_as(&partial, storage.lease_seconds, source.version).await;
     let copied = copy(&source, &target.map_err(|error| cannot_open(&partial, error))?)
         .await

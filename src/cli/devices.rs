@@ -22,7 +22,7 @@ pub fn list(settings: Gpus) -> Outcome {
     if text.is_empty() {
         text = format!("no GPU: {}\n", devices.why_none());
     }
-    // A reader that has gone, such as `head`, is no failure.
+    // A closed pipe, as with `| head`, is not an error.
     let _ = std::io::stdout().write_all(text.as_bytes());
     Ok(())
 }

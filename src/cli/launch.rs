@@ -1,5 +1,5 @@
-//! A process that `mpirun` has started with others. The first carries out the command, and the rest
-//! follow it.
+//! Starts a command, alone or under `mpirun`. In an MPI group the first process, the leader, runs
+//! the command, and the others do the work that it sends them.
 
 use std::path::PathBuf;
 use std::pin::Pin;
@@ -14,16 +14,17 @@ use crate::kernels::{Cores, Instructions};
 use crate::worker::Crew;
 use crate::{factorize, permissions, store};
 
-/// A download or a stored object in transit holds a thread, and fits must still find one.
+/// The limit on tokio's blocking threads. It is high because each download and each transfer of a
+/// stored object occupies one, and fits must still get theirs.
 const BLOCKING_THREADS: usize = 4096;
 
 pub type Command = Pin<Box<dyn Future<Output = Outcome>>>;
 
-/// The group that a command leads, if any.
+/// The MPI group that this process leads. The default is for a process that runs alone.
 #[derive(Clone, Default)]
 pub struct MpiContext {
     pub crew: Option<Crew>,
-    /// The other processes that share this machine's memory.
+    /// How many other processes of the group share this machine's memory.
     pub neighbours: usize,
 }
 
@@ -37,7 +38,8 @@ pub fn block_on(command: Command) -> Outcome {
     outcome
 }
 
-/// `work` and `scratch` are for a process that follows.
+/// Runs the `command` if this process is alone or leads its MPI group. Any other process of the
+/// group works for the leader instead, with the settings in `work` and the folder `scratch`.
 pub fn run_with_mpi(
     work: Result<Work, clap::Error>,
     scratch: PathBuf,
@@ -63,13 +65,14 @@ pub fn run_with_mpi(
     })
 }
 
-/// As Open MPI and MPICH tell it.
+/// Whether this process is one of several, according to the variables that Open MPI and MPICH set.
 fn is_under_mpirun() -> bool {
     let size = |name| std::env::var(name).ok()?.parse::<usize>().ok();
     size("OMPI_COMM_WORLD_SIZE").or(size("PMI_SIZE")).is_some_and(|size| size > 1)
 }
 
-/// What leaves the group when it is dropped, the group, and the count of neighbours.
+/// A guard that finalizes MPI when it is dropped, the group, and the number of its other processes
+/// on this machine.
 type Joined = (Box<dyn std::any::Any>, &'static dyn Group, usize);
 
 #[cfg(feature = "mpi")]
@@ -91,12 +94,15 @@ async fn run_follower(
     neighbours: usize,
     scratch: PathBuf,
 ) -> Outcome {
-    // `mpirun` signals all at once, and the leader needs the others for its last checkpoint.
+    // A follower ignores these signals. `mpirun` sends them to all processes at once, and the
+    // leader still needs the followers for its last checkpoint.
     let _ignored = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    // Only a share that does not fit in memory needs it.
+    // The folder is needed only if this process's share of V does not fit in memory, so a failure
+    // can wait until then.
     let _ = permissions::create_folder(&scratch);
     let follow = move || {
-        // The other half is for its part of the factors.
+        // Half of the memory is for the share of V, and half for this process's part of the
+        // factors.
         let room = Room { memory: work.memory(neighbours) / 2, scratch: &scratch };
         Cores::new(work.threads(), Instructions::best())
             .run(|| factorize::follow(group, &store::fetch_object, room));

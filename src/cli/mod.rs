@@ -34,7 +34,8 @@ enum Command {
     Serve(serve::Serve),
     /// Run workers only.
     Worker(serve::Worker),
-    /// Serve one program: print a loopback URL and a key as JSON, and keep nothing once standard input closes.
+    /// Serve one program: print a loopback URL and a key as JSON, and keep nothing once standard
+    /// input closes.
     Private,
     /// Copy all jobs and matrices to a new data directory. The service may be running.
     Backup(copy::Backup),

@@ -1,3 +1,3 @@
-//! How a command ends.
+//! The result type of the commands.
 
 pub(super) type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;

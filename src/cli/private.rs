@@ -1,4 +1,5 @@
-//! A service for one program: on loopback, with temporary data and a key that only it is told.
+//! A service for a single program. It listens on loopback, keeps its data in a temporary folder,
+//! and requires a key that only that program knows.
 
 use std::io::{self, Write};
 
@@ -20,8 +21,9 @@ pub struct PrivateService {
 }
 
 impl PrivateService {
-    /// Of the `NMF_` variables, it heeds those for threads, memory, GPUs and the limits of a request, and
-    /// NMF_SOURCE_URLS. It may read the `source` too.
+    /// Starts the service. Of the `NMF_` variables, it obeys only NMF_SOURCE_URLS and those for
+    /// threads, memory, GPUs and the limits of a request. `source` is one more URL that its jobs
+    /// may read.
     pub async fn start(source: Option<String>, mpi_context: MpiContext) -> Outcome<Self> {
         let data = temporary_folder(&std::env::temp_dir())?;
         let key = uuid::Uuid::new_v4().to_string();
@@ -54,7 +56,8 @@ impl PrivateService {
     }
 }
 
-/// `nmf private`. The system closes standard input however the program that holds it ends.
+/// Runs `nmf private` until a signal arrives or standard input closes. The system closes that pipe
+/// whenever the parent program ends, even if it is killed.
 pub async fn serve() -> Outcome {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;

@@ -96,7 +96,8 @@ async fn until_signal(
     with_api: bool,
     mpi_context: MpiContext,
 ) -> Outcome {
-    // Each connection takes a file, and the usual soft limit is a thousand.
+    // Raises the limit on open files. Each connection takes one, and the usual soft limit is only
+    // 1024.
     let files = rustix::process::Resource::Nofile;
     let most = rustix::process::getrlimit(files).maximum;
     let _ =
@@ -146,12 +147,14 @@ impl Process {
         let access = Arc::new(access);
 
         let (threads, all_memory) = (work.threads(), work.memory(neighbours));
-        // A group does one run at a time, and more would only be kept from other workers.
+        // An MPI group does one run at a time. Further workers would only claim runs that other
+        // processes could be doing.
         let workers = work.workers.unwrap_or(if crew.is_some() { 1 } else { threads });
         let instructions = Instructions::best();
         let cache_bytes = work.cache_bytes.unwrap_or((all_memory / 10).min(2 << 30));
         keep_freed_memory(all_memory as usize / 16);
-        // The rest is for that, the program and its connections.
+        // The budget is four fifths of the memory, less the cache. The last fifth is for the freed
+        // memory that the allocator keeps, the program itself and its connections.
         let spare = (all_memory / 10).max(LEAST_SPARE);
         let memory = Budget::new((all_memory / 5 * 4).saturating_sub(cache_bytes), spare);
         let url = address.map(|address| format!("http://{address}"));
@@ -170,7 +173,8 @@ impl Process {
             Room::new(store.scratch().to_owned(), limits.max_expanded_bytes, limits.max_json_depth);
         let devices = if workers > 0 { work.gpus.devices() } else { Devices::unused() };
         let gpus = Gpus::new(devices.clone());
-        // A process for one program looks for them only if a job wants one.
+        // A private service looks for GPUs only once a job wants one, since the search takes
+        // seconds.
         if !storage.is_temporary {
             gpus.begin_search();
         }

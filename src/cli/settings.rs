@@ -1,4 +1,4 @@
-//! The settings of a process. Each is a flag and a variable.
+//! The settings of a process. Each can be given as a flag or as an environment variable.
 
 use std::ffi::OsString;
 use std::io::{IsTerminal, stderr};
@@ -16,7 +16,7 @@ use crate::memory;
 use crate::store::{Location, Store, StoreError};
 use crate::worker::Sender;
 
-/// Where the machine does not say how much it has.
+/// The memory that is assumed if it cannot be detected.
 const ASSUMED_MEMORY: u64 = 8 << 30;
 
 #[derive(Args)]
@@ -44,7 +44,7 @@ pub struct Storage {
 
 impl Storage {
     pub fn location(&self) -> Location {
-        // Compose files pass on a variable that is not set as an empty one.
+        // Docker Compose passes an unset variable on as an empty string.
         let given = |url: &Option<String>| url.clone().filter(|url| !url.is_empty());
         Location {
             data_dir: self.data_dir.clone(),
@@ -82,11 +82,11 @@ pub struct Work {
     #[arg(long, env = "NMF_MEMORY_BYTES")]
     pub memory_bytes: Option<u64>,
 
-    /// How much of it may hold matrices that were last used. [default: a tenth, up to 2 GiB]
+    /// How much of that memory may cache recently used matrices. [default: a tenth, up to 2 GiB]
     #[arg(long, env = "NMF_CACHE_BYTES")]
     pub cache_bytes: Option<u64>,
 
-    /// How often a run stores its best factors, to go on from after a crash.
+    /// How often a run stores its best factors, from which it resumes after a crash.
     #[arg(long, env = "NMF_CHECKPOINT_SECONDS", default_value = "2", value_parser = seconds)]
     pub checkpoint_seconds: Duration,
 
@@ -94,7 +94,8 @@ pub struct Work {
     #[arg(long, env = "NMF_TRACE_POINTS", default_value = "10000")]
     pub trace_points: NonZeroU64,
 
-    /// Delete jobs that ended, and matrices that were uploaded, longer ago. [default: never]
+    /// Delete jobs this many days after they ended, and matrices this many days after their upload.
+    /// [default: never]
     #[arg(long, env = "NMF_RETENTION_DAYS", value_parser = |text: &str| duration(text, 86_400.0))]
     pub retention_days: Option<Duration>,
 
@@ -108,7 +109,7 @@ pub struct Gpus {
     #[arg(long, env = "NMF_GPUS", default_value = "all", value_parser = Selection::parse)]
     gpus: Selection,
 
-    /// The most to use of each one's memory. [default: seven eighths of what is free]
+    /// The most memory to use on each GPU. [default: seven eighths of what is free]
     #[arg(long, env = "NMF_GPU_MEMORY_BYTES")]
     gpu_memory_bytes: Option<u64>,
 }
@@ -129,7 +130,8 @@ impl Work {
         self.threads.or(std::thread::available_parallelism().ok()).map_or(1, usize::from)
     }
 
-    /// Of a process that has so many others of its group on its machine.
+    /// The memory that this process may use. Unless it is set, the machine's memory is divided
+    /// evenly between this process and its `neighbours` in the MPI group.
     pub fn memory(&self, neighbours: usize) -> u64 {
         let share = || memory::detect().unwrap_or(ASSUMED_MEMORY) / (1 + neighbours as u64);
         self.memory_bytes.unwrap_or_else(share)
@@ -167,7 +169,8 @@ pub struct Admission {
 impl Admission {
     pub fn access(&self) -> Result<Access, String> {
         let (keys, file) = (listed(&self.api_keys), self.api_keys_file.clone().map(PathBuf::from));
-        // Whoever sets one means to have keys, and a misspelt shell variable is empty.
+        // An empty value is more likely a misspelt shell variable than a wish to run without keys,
+        // so it is refused.
         if keys.is_empty() && !self.api_keys.is_empty() {
             return Err("NMF_API_KEYS holds no key; give one, or unset it".into());
         } else if file.as_ref().is_some_and(|path| path.as_os_str().is_empty()) {
@@ -189,13 +192,14 @@ pub struct Callbacks {
     #[arg(long, env = "NMF_CALLBACK_URLS", value_delimiter = ',')]
     callback_urls: Vec<String>,
 
-    /// whsec_ and base64: signs the callbacks. Give two, with a comma, while you change it.
+    /// The secret that signs callbacks: whsec_ followed by base64. To rotate it, give the old and
+    /// the new one with a comma between.
     #[arg(long, env = "NMF_CALLBACK_SECRET", value_delimiter = ',', hide_env_values = true)]
     callback_secret: Vec<String>,
 }
 
 impl Callbacks {
-    /// With what sends to them, if there are any.
+    /// Returns the allowed callback URLs and, unless there are none, the sender of callbacks.
     pub fn allowed(&self) -> Result<(AllowedUrls, Option<Sender>), String> {
         let allowed = AllowedUrls::parse(&listed(&self.callback_urls))
             .map_err(|problem| format!("NMF_CALLBACK_URLS cannot be used: {problem}"))?;
@@ -208,7 +212,8 @@ impl Callbacks {
 #[derive(Args)]
 #[command(next_help_heading = "Sources")]
 pub struct Sources {
-    /// Comma-separated file:// and s3:// prefixes, at or below one of which a job's `source` must be.
+    /// Comma-separated file:// and s3:// prefixes, at or below one of which a job's `source` must
+    /// be.
     #[arg(long, env = "NMF_SOURCE_URLS", value_delimiter = ',')]
     pub source_urls: Vec<String>,
 }
@@ -220,7 +225,7 @@ impl Sources {
     }
 }
 
-/// Without blanks, which a variable that is empty or has spaces after its commas leaves.
+/// Trims the items of a comma-separated setting, and drops the empty ones.
 fn listed(items: &[String]) -> Vec<String> {
     items.iter().map(|item| item.trim().to_owned()).filter(|item| !item.is_empty()).collect()
 }

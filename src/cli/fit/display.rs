@@ -7,7 +7,7 @@ use serde_json::Value;
 
 const STEPS: f64 = 1000.0;
 
-/// Draws on standard error if that is a terminal.
+/// A progress bar. It is drawn on standard error, and only if that is a terminal.
 pub struct Bar {
     bar: ProgressBar,
     /// The iteration and the error that were last shown.
@@ -53,7 +53,8 @@ impl Bar {
             finished / runs
         } else {
             self.say(format!("iteration {iteration}, relative error {}", short(error)));
-            // The gain of ten iterations falls about geometrically, down to `tol`.
+            // The relative gain over ten iterations falls about geometrically until it reaches
+            // `tol`, so the ratio of their logarithms estimates the progress.
             let gain = self
                 .last
                 .replace((iteration, error))
@@ -78,7 +79,8 @@ fn short(number: f64) -> String {
     }
 }
 
-/// Without control characters, since a terminal would obey those in a user's labels.
+/// A JSON value as text for the terminal. Control characters become spaces, since the terminal
+/// would obey any that are in a user's labels.
 pub fn plain(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned).replace(char::is_control, " ")
 }
@@ -87,7 +89,7 @@ pub fn chose_rank(job: &Value) -> bool {
     !job["params"]["ranks"].is_null() || job["params"]["rank"] == "auto"
 }
 
-/// For a job that has a result.
+/// The summary that is printed at the end. The job must have a result.
 pub fn summary(job: &Value) -> String {
     let (matrix, result) = (&job["matrix"], &job["result"]);
     let number = |value: &Value| value.as_f64().unwrap_or_default();

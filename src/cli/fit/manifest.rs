@@ -1,5 +1,5 @@
-//! How `nmf fit` knows its own results again. The main file, job.json or a bundle, ends with the
-//! length and the checksum of each file that was written with it.
+//! The manifest by which `nmf fit` recognises the files that it wrote. It lists each file's length
+//! and checksum, and is appended to the main file, which is job.json or a bundle.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -10,10 +10,11 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 const MARK: &str = "\"files_written\":";
-/// No seal is longer.
+/// How much of the end of a file is searched for the manifest. No manifest is longer.
 const TAIL: u64 = 8192;
 
-/// By the file's name. Of the main file, it covers only what comes before the seal.
+/// Maps each file's name to its checksum. The main file's checksum covers only the bytes before the
+/// manifest.
 pub type Manifest = BTreeMap<String, Checksum>;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -45,10 +46,12 @@ impl Checksum {
     }
 }
 
-/// Ends the main file at `path` with the `seal`: as a member of its JSON, or as its zip's comment.
+/// Appends the manifest to the main file at `path`: as the last member of its JSON object, or as
+/// the comment of its zip archive.
 pub fn append(path: &Path, name: String, is_zip: bool, mut manifest: Manifest) -> io::Result<()> {
     let file = File::options().read(true).write(true).open(path)?;
-    // A zip ends with the length of its comment, and JSON with its brace.
+    // The manifest overwrites the file's end: a zip's two bytes of comment length, or JSON's
+    // closing brace.
     let kept = file.metadata()?.len() - if is_zip { 2 } else { 1 };
     manifest.insert(name, Checksum::of((&file).take(kept))?);
     let text = format!("{MARK}{}", serde_json::to_string(&manifest)?);
@@ -59,7 +62,7 @@ pub fn append(path: &Path, name: String, is_zip: bool, mut manifest: Manifest) -
     file.write_all_at(&end, kept)
 }
 
-/// `None` for any file that has none.
+/// Reads the manifest at the end of a file, if it has one.
 pub fn read(path: &Path) -> Option<Manifest> {
     let file = path.is_file().then(|| File::open(path).ok())??;
     let length = file.metadata().ok()?.len();

@@ -26,13 +26,13 @@ use output::{COMPONENTS, Output, When};
 pub use parameters::with_switches_completed;
 use parameters::{Parameters, file};
 
-/// How long a service may be away, as for a restart, before the wait is given up.
+/// How long to keep retrying while the service is unreachable, as it is during a restart.
 const RETRY_FOR: Duration = Duration::from_secs(120);
 
 #[derive(Args)]
 pub struct Fit {
-    /// The directory for w.csv, h.csv, trace.csv and job.json, or one file for them all: result.xlsx
-    /// or result.npz.
+    /// The directory for w.csv, h.csv, trace.csv and job.json, or one file for them all:
+    /// result.xlsx or result.npz.
     #[arg(long, short, value_name = "PATH", default_value = ".")]
     out: PathBuf,
 
@@ -71,7 +71,7 @@ pub fn fit(fit: Fit) -> Outcome {
 
 async fn connect_and_run(mut fit: Fit, mpi_context: MpiContext) -> Outcome {
     fit.in_group = mpi_context.crew.is_some();
-    // That is what `mpirun` makes of Ctrl-C.
+    // `mpirun` turns Ctrl-C into SIGTERM.
     let mut interrupt =
         signal(if fit.in_group { SignalKind::terminate() } else { SignalKind::interrupt() })?;
     if let Some(url) = fit.server.as_deref().filter(|url| !url.is_empty()) {
@@ -83,7 +83,8 @@ async fn connect_and_run(mut fit: Fit, mpi_context: MpiContext) -> Outcome {
         );
     }
     if fit.in_group {
-        // What a group cannot share is then refused, and not left to one of its processes.
+        // With stream=true, a request that cannot be distributed is refused. Otherwise one process
+        // of the MPI group would silently fit it alone.
         fit.parameters.set_default("stream", "true");
     }
     let private = PrivateService::start(fit.parameters.read_in_place(), mpi_context).await?;
@@ -94,7 +95,8 @@ async fn connect_and_run(mut fit: Fit, mpi_context: MpiContext) -> Outcome {
 }
 
 impl Fit {
-    /// By the flags alone.
+    /// Whether files with this condition may be written, judging by the flags before the job has
+    /// run.
     fn may_write(&self, when: When) -> bool {
         let has = |name| self.parameters.has(name);
         let is_auto = self.parameters.get("rank").is_some_and(|rank| rank == "auto");
@@ -148,7 +150,7 @@ impl Fit {
             if let Some(catalogue) = catalogue {
                 table += &matches_table(&matches(client, &job, catalogue).await?);
             }
-            // A reader that has gone, such as `head`, is no failure.
+            // A closed pipe, as with `| head`, is not an error.
             let _ = writeln!(
                 std::io::stdout(),
                 "{}{table}wrote {} in {}",
@@ -172,12 +174,13 @@ async fn matches(client: &Client, job: &Value, catalogue: Part) -> Outcome<Value
     let id = plain(&client.json(upload).await?["id"]);
     let path = format!("{}/components?top=0&reference_id={id}", path_of(job));
     let components = client.json(client.request(Method::GET, &path)).await;
-    // The answer stands even if the catalogue stays behind.
+    // The matches are valid even if the uploaded catalogue cannot be deleted.
     let _ = client.request(Method::DELETE, &format!("/matrices/{id}")).send().await;
     Ok(components?)
 }
 
-/// The job once it has ended. An interrupt cancels it, and a second one stops waiting for that.
+/// Polls the job until it has ended, and returns it. A first interrupt cancels the job, and a
+/// second one stops the waiting.
 async fn wait_for_job(
     client: &Client,
     mut job: Value,

@@ -1,5 +1,6 @@
-//! The directory, or the bundle, that `nmf fit` writes to. It replaces only its own earlier results,
-//! and all of them.
+//! Where `nmf fit` writes its results: a directory, or one bundle file. It never overwrites a file
+//! that it did not write itself, and it removes all the files of an earlier fit, so that two
+//! results are never mixed.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -14,7 +15,7 @@ use crate::cli::client::{Client, path_of};
 use crate::cli::outcome::Outcome;
 use crate::permissions::create_folder;
 
-/// When a file is written.
+/// The condition under which a file is written.
 #[derive(Clone, Copy, PartialEq)]
 pub enum When {
     Always,
@@ -28,7 +29,7 @@ pub const COMPONENTS: &str = "components.json";
 const JOB: &str = "job.json";
 const BUNDLES: [&str; 2] = ["xlsx", "npz"];
 
-/// Each file's name, where it is below the job's own path, and when it is written.
+/// For each file: its name, its route relative to the job's path, and when it is written.
 const FILES: [(&str, &str, When); 11] = [
     ("w.csv", "/w?format=csv", When::Always),
     ("h.csv", "/h?format=csv", When::Always),
@@ -45,12 +46,14 @@ const FILES: [(&str, &str, When); 11] = [
 
 pub struct Output {
     dir: PathBuf,
-    /// Its path and its format. What it has no place for goes beside it, under its name.
+    /// The bundle's path and format, if `--out` names one. Results that a bundle cannot hold are
+    /// written beside it, with names such as `result.survey.json`.
     bundle: Option<(PathBuf, &'static str)>,
 }
 
 impl Output {
-    /// Called before the fit, lest a long one end with nowhere to go.
+    /// Checks that the results can be written without overwriting an input or an unknown file. This
+    /// is done before the fit, so that a long fit does not fail at its very end.
     pub fn prepare<'a>(
         out: &Path,
         inputs: impl Iterator<Item = &'a Path>,
@@ -65,7 +68,7 @@ impl Output {
         let output = Self { dir: dir.into(), bundle: bundle.map(|format| (out.into(), format)) };
         let writable = create_folder(dir).and_then(|()| tempfile::tempfile_in(dir));
         writable.map_err(|error| format!("cannot write to {}: {error}", dir.display()))?;
-        // Links and other spellings lead to the same inode.
+        // Files are compared by inode, since links and relative paths give one file many names.
         let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
         for input in inputs {
             let mut paths = output.files().map(|(path, ..)| path);
@@ -92,17 +95,18 @@ impl Output {
         &self.dir
     }
 
-    /// Of one of the files that a directory would get.
+    /// The path of the result file with this name, in the directory or beside the bundle.
     pub fn path(&self, name: &str) -> PathBuf {
         self.bundle.as_ref().map_or(self.dir.join(name), |(bundle, _)| bundle.with_extension(name))
     }
 
-    /// The one that has the seal.
+    /// The file that carries the manifest: the bundle, or else job.json.
     fn main_file(&self) -> PathBuf {
         self.bundle.as_ref().map_or(self.dir.join(JOB), |(bundle, _)| bundle.clone())
     }
 
-    /// The path of each that may be written, where it is below the job's own, and when.
+    /// For each file that may be written: its path, its route relative to the job's path, and when
+    /// it is written.
     fn files(&self) -> impl Iterator<Item = (PathBuf, String, When)> {
         let bundle = self.bundle.iter();
         let bundle = bundle
@@ -112,9 +116,10 @@ impl Output {
         bundle.chain(others.map(|(name, part, when)| (self.path(name), part.into(), when)))
     }
 
-    /// The files that an earlier fit has left here. The error names those that stand in the way.
+    /// Returns the files that an earlier fit wrote here, which may be replaced. Fails if one of
+    /// them has been changed, or if an unknown file is in the way.
     fn earlier_results(&self, is_due: &impl Fn(When) -> bool) -> Result<Vec<PathBuf>, String> {
-        // The bundles of one name share the files beside them.
+        // result.xlsx and result.npz share the files beside them, so both manifests count.
         let (main, bundle_formats) = (self.main_file(), self.bundle.iter().flat_map(|_| BUNDLES));
         let main_files = bundle_formats.map(|format| self.path(format)).chain([main.clone()]);
         let manifests = Vec::from_iter(main_files.filter_map(|path| manifest::read(&path)));
@@ -131,7 +136,9 @@ impl Output {
                     path.display()
                 ));
             } else {
-                // Other programs write a components.json too, but w_q05.csv would pass for this fit's.
+                // An unknown file that this fit will not write may usually stay, since other
+                // programs write a components.json too. But a w_q05.csv, or a file named after the
+                // bundle, would be mistaken for a part of this result.
                 is_blocked |= is_due(when) || when == When::HasBootstrap || self.bundle.is_some();
                 unknown.push(path.display().to_string());
             }
@@ -145,7 +152,7 @@ impl Output {
         Ok(earlier)
     }
 
-    /// Returns the names of the files.
+    /// Downloads the job's results and puts them in place. Returns the names of the files.
     pub async fn save(
         &self,
         client: &Client,
@@ -168,7 +175,7 @@ impl Output {
         let (file, _) = fetched.iter().find(|(_, to)| *to == main).expect("it is always due");
         manifest::append(file, name_of(&main), self.bundle.is_some(), manifest)?;
 
-        // Much can happen to a directory during a long fit.
+        // Checks again, since the directory may have changed during a long fit.
         let earlier = match self.earlier_results(&is_due) {
             Ok(earlier) => earlier,
             Err(problem) => {
@@ -185,7 +192,8 @@ impl Output {
                 .into());
             }
         };
-        // The seal goes last and comes first, so that no file is ever there without it.
+        // The file with the manifest is not removed with the old files, and is the first of the new
+        // ones to be put in place. So after a crash, every file here is listed in the manifest.
         let written = Vec::from_iter(fetched.iter().map(|(_, to)| name_of(to)));
         earlier.iter().filter(|&path| *path != main).try_for_each(fs::remove_file)?;
         fetched.sort_by_key(|(_, to)| *to != main);
@@ -193,7 +201,9 @@ impl Output {
         Ok(written)
     }
 
-    /// A fit in this process would be lost with a file that cannot be had, as a long workbook cannot.
+    /// Saves the result as an .npz after a download has failed, as that of a workbook with too many
+    /// rows does. A fit that ran in this process would otherwise be lost. Returns a sentence to add
+    /// to the error.
     async fn save_fallback_bundle(&self, client: &Client, job: &Value) -> Option<String> {
         let to = self.path(&format!("{}.npz", job["id"].as_str()?));
         let file = self.download(client, &(path_of(job) + "/bundle?format=npz")).await.ok()?;
