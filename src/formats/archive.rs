@@ -6,14 +6,14 @@ use zip::ZipArchive;
 
 use super::common::{Fault, NameFiles, ReadError, Room, Spool, damaged_archive, first_bytes};
 
-/// So many files are searched for the labels of a 10x matrix.
+/// The most members that are tried as a 10x matrix with label files beside it.
 const MOST_MEMBERS: usize = 1000;
 
-/// What was taken from an archive, expanded.
+/// The file that was extracted from an archive, and decompressed.
 pub struct Member {
     pub name: String,
     pub file: Spool,
-    /// A 10x folder's labels.
+    /// The label files that lie beside the matrix in a 10x folder.
     pub names: NameFiles,
 }
 
@@ -23,7 +23,8 @@ pub enum Archive<'a> {
 }
 
 impl<'a> Archive<'a> {
-    /// `None` for any other file, and for the formats that are zip archives themselves.
+    /// Opens a zip or tar archive. Returns `None` for any other file, and for formats such as .npz
+    /// and .xlsx that are zip archives themselves.
     pub fn open(file: &'a mut Spool) -> Result<Option<Self>, ReadError> {
         let start = first_bytes(file)?;
         if is_tar(&start) {
@@ -38,12 +39,12 @@ impl<'a> Archive<'a> {
         Ok((!zip.names()?.iter().any(is_part)).then_some(zip))
     }
 
-    /// Whether a file with this `start` may be one.
+    /// Whether a file that begins with `start` may be an archive.
     pub fn may_begin(start: &[u8]) -> bool {
         is_tar(start) || start.starts_with(b"PK\x03\x04")
     }
 
-    /// Of its plain files.
+    /// The names of the archive's regular files.
     fn names(&mut self) -> Result<Vec<String>, ReadError> {
         match self {
             Self::Zip(zip) => {
@@ -80,7 +81,7 @@ impl<'a> Archive<'a> {
         Ok(room.expand(file, spent)?.0)
     }
 
-    /// The member that was `asked` for, or else the only one that can be a matrix.
+    /// Extracts the member that was `asked` for, or else the only one that can be a matrix.
     pub fn take(mut self, asked: Option<&str>, room: &Room) -> Result<Member, ReadError> {
         let mut all = self.names()?;
         all.retain(|name| !is_clutter(name));
@@ -136,7 +137,7 @@ fn base_name(path: &str) -> String {
     path.rsplit(['/', '\\']).next().unwrap_or(path).to_lowercase()
 }
 
-/// What macOS and Windows add to a folder.
+/// Whether this is one of the hidden files that macOS and Windows add to a folder.
 fn is_clutter(path: &str) -> bool {
     let name = base_name(path);
     path.contains("__MACOSX")

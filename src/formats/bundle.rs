@@ -16,22 +16,24 @@ use crate::stop;
 const SHEET_ROWS: usize = 1_048_576;
 const SHEET_COLUMNS: usize = 16_384;
 const LONGEST_CELL: usize = 32_767;
-/// A cell of a workbook takes about 250 bytes. With more of them, its rows go through the disk.
+/// A workbook with more cells than this is built in temporary files, since a cell takes about 250
+/// bytes in memory.
 const MOST_CELLS_HELD: usize = 16_000;
-/// NumPy pads every text to the longest. That may come to so many letters, or so many times their count.
+/// NumPy pads every string of an array to the longest. Labels are stored as JSON instead if padding
+/// would exceed both limits: this many characters, and this many times their real length.
 const MOST_PADDED: [usize; 2] = [4 << 20, 16];
 
 pub struct Bundle {
     pub w: Labelled,
     pub h: Labelled,
-    /// Objects with the same members, all of them numbers.
+    /// The points of the trace. All have the same fields, and every field is a number.
     pub trace: Vec<Map<String, Value>>,
     /// Named objects, such as the parameters.
     pub records: Vec<(&'static str, Value)>,
 }
 
 impl Bundle {
-    /// What writing it takes beside the bundle itself and its labels.
+    /// The memory that writing a bundle takes, in addition to the bundle itself and its labels.
     pub const WRITING_BYTES: u64 = 8 << 20;
 
     fn trace_fields(&self) -> Vec<String> {
@@ -44,7 +46,7 @@ impl Bundle {
         Dense::new(self.trace.len(), self.trace_fields().len(), Vec::from_iter(numbers))
     }
 
-    /// NumPy reads every member without pickles.
+    /// Writes an .npz archive, all of which NumPy can load without `allow_pickle`.
     pub fn write_npz(&self, out: impl Write) -> io::Result<()> {
         let mut archive = ZipWriter::new_stream(out);
         let options = SimpleFileOptions::DEFAULT.compression_level(Some(1)).large_file(true);
@@ -92,7 +94,7 @@ impl Bundle {
         }
     }
 
-    /// What [`Self::write_xlsx`] puts in its `scratch` folder.
+    /// The disk space that [`Self::write_xlsx`] needs in its `scratch` folder.
     pub fn workbook_scratch_bytes(&self) -> u64 {
         let cells = self.w.matrix.count() + self.h.matrix.count() + 10 * self.trace.len();
         if cells <= MOST_CELLS_HELD { 0 } else { 60 * cells as u64 }
@@ -102,7 +104,8 @@ impl Bundle {
     pub fn write_xlsx(&self, scratch: &Path, out: impl Write + Send) -> Result<(), XlsxError> {
         let (fields, trace) = (self.trace_fields(), self.trace_numbers());
         let mut workbook = Workbook::new();
-        // Not the time of writing, so that a download can be resumed.
+        // The creation time is fixed, so that the file is the same on every request and a download
+        // can be resumed.
         let created = ExcelDateTime::from_ymd(2000, 1, 1)?;
         workbook.set_properties(&DocProperties::new().set_creation_datetime(&created));
         let is_large = self.workbook_scratch_bytes() > 0;
@@ -171,7 +174,7 @@ fn add_sheet<'a>(
     sheet.set_name(name)
 }
 
-/// Row by row, since a large sheet keeps only the last one.
+/// Writes a table row by row, since a sheet in constant-memory mode can only add to its last row.
 fn write_table(
     sheet: &mut Worksheet,
     (rows, cols): (usize, usize),

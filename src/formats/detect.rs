@@ -29,11 +29,13 @@ pub fn detect(source: &mut dyn Source) -> Result<Format, ReadError> {
     Ok(format)
 }
 
-/// Octave's text is a table if it holds one dense matrix. Otherwise it would only look like one.
+/// Refuses Octave's text format unless it holds exactly one dense matrix. Anything else in that
+/// format looks like a table, but would be misread as one.
 fn check_octave_text(source: &mut dyn Source) -> Result<(), ReadError> {
     let mut types = Vec::new();
     let (mut lines, mut line) = (BufReader::new(&mut *source), Vec::new());
-    // A long line is looked at in pieces, and two types are enough to refuse.
+    // Long lines are read in pieces to bound the memory. A second variable is enough to refuse the
+    // file.
     while types.len() < 2 && (&mut lines).take(4096).read_until(b'\n', &mut line)? > 0 {
         types.extend(line.strip_prefix(b"# type: ").map(|name| name.trim_ascii().to_vec()));
         line.clear();
@@ -48,17 +50,20 @@ fn check_octave_text(source: &mut dyn Source) -> Result<(), ReadError> {
     }
 }
 
-/// Whether a body is a JSON object that may be a request, and not plainly a file.
+/// Whether a body is a JSON object that may be a request. A BIOM file is a JSON object too, but is
+/// not one.
 pub fn is_json_request(start: &[u8]) -> bool {
     json::is_object(start) && !biom::is_biom(start)
 }
 
-/// Whether a file is binary, announces its format, or has the several lines of a table.
+/// Whether a body is clearly a data file: it is binary, names its format, or has several lines as a
+/// table does.
 pub fn is_recognisable(start: &[u8]) -> bool {
     !matches!(by_start(start), Ok(Format::Csv)) || start.trim_ascii().contains(&b'\n')
 }
 
-/// Every zip archive is `Npz` here, and every HDF5 file `H5ad`.
+/// Guesses the format from the first bytes alone. Any zip archive gives `Npz`, and any HDF5 file
+/// `H5ad`; later steps tell those apart.
 fn by_start(start: &[u8]) -> Result<Format, ReadError> {
     let text = text::opening(start);
     let unknown = |what: &str| Err(ReadError::new(Fault::UnknownFormat, what));

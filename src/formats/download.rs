@@ -46,7 +46,8 @@ impl Media for OutputFormat {
 /// A matrix to download.
 pub enum Downloadable {
     InMemory(Labelled),
-    /// It cannot be written as `mtx`, which goes column by column.
+    /// A factor that is read straight from its stored file, row by row. It cannot be written as
+    /// `mtx`, which goes column by column.
     InFile(InFile),
 }
 

@@ -1,5 +1,5 @@
-//! What every reader must hold for any bytes. The mutation test and the targets in `fuzz/` share
-//! it, and no other build has it.
+//! The invariants that every reader must keep for any input. The mutation test and the targets in
+//! `fuzz/` share this module, and other builds leave it out.
 
 use super::common::{Fault, NameFiles, ReadError, ReadOptions, Reading, Room};
 use super::opened::Opened;

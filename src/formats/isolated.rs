@@ -1,8 +1,8 @@
-//! Reads a file in a process of its own, with limits on its memory and its time.
+//! Reads a file in a child process, with limits on its memory and its time.
 //!
 //! On a damaged file a library may allocate whatever a header claims, recurse without end or loop
-//! for ever, and a sound file may not fit in memory. None of that can be caught within a process,
-//! and it would take the running jobs down.
+//! for ever, and even a valid file may not fit in memory. None of that can be caught within a
+//! process, and in the service's own it would end the running jobs too.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Seek, SeekFrom, Write};
@@ -21,10 +21,11 @@ use crate::warning::Warning;
 /// The hidden subcommand of `nmf` that calls [`run_child`].
 pub const SUBCOMMAND: &str = "read-isolated";
 
-/// The request names sheets and columns, and any user can read a process's arguments.
+/// The environment variable that passes the request to the child. It names sheets and columns, and
+/// so is not an argument, which every user of the machine could read.
 const REQUEST: &str = "NMF_ISOLATED_REQUEST";
 
-/// What the program takes before it has read anything, most of it never touched.
+/// The memory that the child maps before it has read anything. Most of it is never touched.
 const PROGRAM_BYTES: u64 = 64 << 20;
 const BASE_SECONDS: u64 = 10;
 const SLOWEST_BYTES_PER_SECOND: u64 = 20_000;
@@ -38,10 +39,11 @@ struct Request {
     seconds: u64,
 }
 
-/// The first line of an answer. The matrix follows it.
+/// The first line of the child's reply, as JSON. On success, the matrix follows it.
 type ReplyHeader = Result<(ReadAs, Vec<Warning>, Option<String>), ReadError>;
 
-/// `overrun` is the fault if the reader does not finish within `memory`.
+/// Reads the file in a child process that may use `memory` bytes. `overrun` is the fault to report
+/// if the child dies, as it does when it exceeds its memory or its time.
 pub fn read(
     file: Spool,
     format: Format,
@@ -60,13 +62,15 @@ pub fn read(
         true => "/proc/self/exe".into(),
         false => std::env::current_exe()?,
     };
-    // Through a file, so that the two processes never hold the matrix at once.
+    // The reply goes through a file and not a pipe, so that the two processes never hold the matrix
+    // at once.
     let mut reply = room.scratch_file()?;
     let position = file.try_clone()?;
     let child = Command::new(program)
         .arg(SUBCOMMAND)
         .env(REQUEST, serde_json::to_string(&request).map_err(io::Error::from)?)
-        // Threads and reservations that are never used would count against the limit.
+        // The stacks of idle threads and the allocator's reserve would count against the memory
+        // limit.
         .envs([("OPENBLAS_NUM_THREADS", "1"), ("MIMALLOC_ARENA_RESERVE", "32MiB")])
         .stdin(file)
         .stdout(reply.try_clone()?)
@@ -100,7 +104,7 @@ pub fn read(
     })
 }
 
-/// Ends the process however its reading ends.
+/// Kills the child when it is dropped, so that it never outlives the reading.
 struct KillOnDrop(Child);
 
 impl Drop for KillOnDrop {
@@ -109,7 +113,8 @@ impl Drop for KillOnDrop {
     }
 }
 
-/// Waits for the `child`, which reads a `file` of this `size`.
+/// Waits for the `child` to exit, and meanwhile reports to `watch` how much of the `file` it has
+/// read.
 fn wait_with_progress(
     child: Child,
     mut file: File,
@@ -123,8 +128,8 @@ fn wait_with_progress(
             return Ok(status);
         }
         watch.check()?;
-        // Some formats are not read in order, so what the system has counted says more than the
-        // position does.
+        // Some formats are not read in order, so the kernel's count of bytes read measures progress
+        // better than the file position does.
         let counts =
             std::fs::read_to_string(format!("/proc/{}/io", child.id())).unwrap_or_default();
         let counted = counts.lines().find_map(|line| line.strip_prefix("rchar: ")?.parse().ok());
@@ -134,7 +139,9 @@ fn wait_with_progress(
     }
 }
 
-/// The other process: reads the file that is its standard input. It fails only if it cannot write.
+/// The child's main function: reads the file on its standard input, and writes the reply to its
+/// standard output. A bad file is reported in the reply, so an error here means that the reply
+/// could not be written.
 pub fn run_child() -> io::Result<()> {
     let request = std::env::var(REQUEST).map_err(io::Error::other)?;
     let Request { format, options, room, memory, seconds } = serde_json::from_str(&request)?;
@@ -144,7 +151,8 @@ pub fn run_child() -> io::Result<()> {
         // This fails only where a stricter limit is in force.
         let _ = setrlimit(resource, Rlimit { current: Some(limit), maximum: Some(limit) });
     }
-    // Nobody would take the answer, and a large file takes minutes.
+    // The child dies with its parent. It might otherwise read on for minutes, for a reply that
+    // nobody takes.
     #[cfg(target_os = "linux")]
     let _ = rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL));
     let mut file = File::from(io::stdin().as_fd().try_clone_to_owned()?);

@@ -1,4 +1,5 @@
-//! Hands a file to the reader of its format: here if that is safe, and else in another process.
+//! Hands a file to the reader of its format: in this process if that is safe, and otherwise in a
+//! child process.
 
 use std::io::{self, Seek};
 
@@ -12,23 +13,25 @@ use super::parse::parse;
 use super::{detect, isolated};
 use crate::matrix::MAX_DIMENSION;
 
-/// The memory that a byte of text can take while it is read, when every other one is a number.
+/// The most memory that reading takes for each byte of text. The worst case is a number in every
+/// other byte.
 pub const TEXT_BYTES_PER_BYTE: u64 = 16;
 
-/// Reading a matrix into memory takes up to so many times its size.
+/// Reading a matrix into memory takes up to this many times its size.
 const COPIES: u64 = 6;
 
 /// A file that has been expanded, and whose format is known.
 pub struct Opened {
     file: Spool,
-    /// Of an `.npz`, that of its members.
+    /// The size of the file or, for an `.npz`, of its members once they are expanded.
     size: u64,
     format: Format,
-    /// Whether it is binary, with a structure that could mislead its reader without limit.
+    /// Whether the format is so complex that a damaged file could make its reader use unlimited
+    /// memory or time.
     needs_isolation: bool,
     compression: Option<Compression>,
     member: Option<String>,
-    /// The labels that came beside it.
+    /// The label files that were uploaded with it, or that lay beside it in its archive.
     names: NameFiles,
 }
 
@@ -45,8 +48,8 @@ impl Opened {
         Ok(dictionary + (4 << 20))
     }
 
-    /// Tells the format from the content, unless `options` name one. The `given` names come before
-    /// those of an archive.
+    /// Decompresses and unpacks the file, and detects its format unless `options` name one. The
+    /// `given` label files take precedence over those in an archive.
     pub fn new(
         file: Spool,
         given: NameFiles,
@@ -93,7 +96,8 @@ impl Opened {
     /// The most memory that reading it can take.
     pub fn worst_case_bytes(&self) -> u64 {
         let names = [&self.names.features, &self.names.barcodes].into_iter().flatten();
-        // A label may have one letter.
+        // In the worst case every label is one letter, and takes 40 bytes of memory for each byte
+        // of its file.
         self.worst_case_of_file() + 40 * names.flat_map(Spool::size).sum::<u64>()
     }
 
@@ -116,7 +120,8 @@ impl Opened {
         }
     }
 
-    /// For a test or a fuzzer, which cannot start the other process and must see a reader fail.
+    /// Forces reading in this process. A test or a fuzzer cannot start the child, and must see a
+    /// reader's panic.
     #[cfg(any(test, fuzzing))]
     pub fn unisolated(self) -> Self {
         Self { needs_isolation: false, ..self }
@@ -128,7 +133,8 @@ impl Opened {
         matches!(self.format, Csv | Tsv | Gct | Mtx | Uci | Npy | Npz | Parquet | H5ad | H5)
     }
 
-    /// Reads it within this much `memory`. One that `may_stream` can be larger than that.
+    /// Reads the file within `memory` bytes. If `may_stream`, a matrix that needs more is spilled
+    /// to the disk, provided that its format allows it.
     pub fn read(
         self,
         options: &ReadOptions,

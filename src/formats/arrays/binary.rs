@@ -6,7 +6,8 @@ use super::compressed::narrow_index;
 use crate::formats::common::{ReadError, check_cell, check_shape};
 use crate::matrix::{Dense, Matrix, Values, cell_place};
 
-/// Once this many numbers have really arrived, room is reserved for those still promised.
+/// A header's count is trusted once this many numbers have been read. Memory is then allocated for
+/// the rest at once.
 const TRUSTED_AFTER: usize = 1 << 20;
 const BATCH: usize = 8192;
 
@@ -17,11 +18,12 @@ pub enum Kind {
     Float,
 }
 
-/// Numbers that are about to be read. Memory grows as they arrive, not as a header claims.
+/// A run of numbers that has yet to be read. Memory grows as they are read, so that a false count
+/// in a header cannot cause a huge allocation.
 pub struct Numbers<R> {
     pub source: R,
     pub kind: Kind,
-    /// The bytes of one.
+    /// The size of one number, in bytes.
     pub size: u64,
     pub big_endian: bool,
     pub count: u64,
@@ -88,7 +90,8 @@ impl<R: Read> Numbers<R> {
             }
             numbers.extend(batch.iter().map(|&bytes| number(bytes)));
             left -= batch.len() as u64;
-            // Growing by doubling would copy it all, and briefly need half as much again.
+            // Growing by doubling would copy all the numbers, and briefly need half as much memory
+            // again.
             if numbers.len() == TRUSTED_AFTER {
                 let _ = numbers.try_reserve_exact(left.min(1000 * TRUSTED_AFTER as u64) as usize);
             }
@@ -97,7 +100,8 @@ impl<R: Read> Numbers<R> {
     }
 }
 
-/// A dense matrix from its cells, row after row or else column after column.
+/// Builds a dense matrix from its cells, which are row-major if `by_rows` and otherwise
+/// column-major.
 pub fn dense(
     shape: &[u64],
     by_rows: bool,

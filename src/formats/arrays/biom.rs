@@ -22,7 +22,7 @@ struct Line {
     id: serde_json::Value,
 }
 
-/// For the start of a JSON object.
+/// Whether the JSON object that begins with `start` is a BIOM table.
 pub fn is_biom(start: &[u8]) -> bool {
     let has = |text: &str| memchr::memmem::find(start, text.as_bytes()).is_some();
     has("\"format_url\"")

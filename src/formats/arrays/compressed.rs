@@ -21,7 +21,8 @@ impl Compressed {
         Ok(Matrix::Sparse(if by_rows { sparse } else { sparse.transposed() }))
     }
 
-    /// Some lines of a matrix, from the `first` on, as rows.
+    /// Converts arrays that hold only a range of the matrix's rows (CSR) or columns (CSC),
+    /// beginning at line `first`. Those lines become the rows of the result.
     pub fn into_lines(
         self,
         first: usize,

@@ -24,7 +24,8 @@ pub fn is_object(start: &[u8]) -> bool {
     text::opening(start).starts_with(b"{")
 }
 
-/// A table's first label may begin with a bracket too, but not like this.
+/// Whether a file is a JSON array. A table's first label may begin with `[` too, so the character
+/// after that is checked.
 pub fn is_array(start: &[u8]) -> bool {
     let text = text::opening(start);
     let inside = text.strip_prefix(b"[").map(<[u8]>::trim_ascii_start);
@@ -58,7 +59,8 @@ impl Document {
             &fault,
         );
         parsed.map_err(|error| match reading.get() {
-            // The member of a matrix that is sent alone, as a file.
+            // `data` belongs to a matrix that is sent by itself as a file, which the user knows as
+            // `matrix`.
             Some(at) if matrices[at] == "data" => error.within("matrix"),
             Some(at) => error.within(&matrices[at]),
             None => error,
@@ -66,7 +68,8 @@ impl Document {
     }
 }
 
-/// `fault` is where the visitors say what kind of error they raise; serde carries only text.
+/// Parses the file with `seed`. serde's errors carry only text, so the visitors record the kind of
+/// an error in `fault`.
 fn parse<T>(
     source: &mut dyn Source,
     room: &Room,
@@ -128,7 +131,8 @@ impl<'de> Visitor<'de> for DocumentSeed<'_> {
                 self.reading.set(None);
                 document.matrices.push((name, Reading::new(matrix, Format::Json)));
             } else {
-                // As a tree of values, a long text would take dozens of times its size.
+                // The length is checked on the raw text, since a tree of values takes dozens of
+                // times as much memory.
                 let text: Box<RawValue> = map.next_value()?;
                 let value = Some(text.get()).filter(|text| {
                     text.len() <= LONGEST_FIELD && document.others.len() < MOST_FIELDS

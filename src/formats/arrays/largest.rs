@@ -3,7 +3,8 @@
 use crate::formats::common::{ReadError, ReadOptions, Reading, choose};
 use crate::warning::Warning;
 
-/// Reads the one that `layer` names, or else the largest. Each comes with its name and its shape.
+/// Reads the variable that `layer` names, or else the largest. `variables` has each one's name and
+/// shape, and `read` takes an index into it.
 pub fn read(
     variables: Vec<(String, Vec<u64>)>,
     options: &ReadOptions,

@@ -59,7 +59,8 @@ pub fn read(
     })
 }
 
-/// The parts of the variable at `offset`, and the bytes that it takes in the file.
+/// Opens the variable at `offset`. Returns a reader of its elements, and the number of bytes that
+/// it takes in the file.
 fn open<'a>(
     source: &'a mut dyn Source,
     offset: u64,
@@ -144,7 +145,7 @@ impl Elements<'_> {
         self.next(|numbers| Numbers { count: numbers.count.min(256), ..numbers }.indices())
     }
 
-    /// `None` for anything but a real matrix.
+    /// Reads a variable's header. Returns `None` if it is not an array of real numbers.
     fn variable(&mut self) -> Result<Option<Variable>, ReadError> {
         let flags = self.short()?.first().copied().unwrap_or(0);
         if !NUMERIC_CLASSES.contains(&(flags & 0xff)) || flags & COMPLEX != 0 {
@@ -178,10 +179,11 @@ impl Elements<'_> {
         let shape = check_shape(shape[0], shape[1])?;
         let (mut indices, offsets) =
             (self.next(|numbers| numbers.indices())?, self.next(|numbers| numbers.indices())?);
-        // The arrays may have room to spare.
+        // The arrays may be longer than the number of entries (MATLAB's `nzmax`).
         let count = offsets.last().map_or(0, |&end| end as usize);
         indices.truncate(count);
-        // MATLAB tags the bytes of a logical matrix as doubles. Whatever is listed is true.
+        // MATLAB tags the bytes of a logical matrix as doubles, so they cannot be decoded. They are
+        // not needed, since every listed entry is true.
         let mut values = match flags & LOGICAL {
             0 => self.next(|numbers| numbers.values())?.into_f64(),
             _ => vec![1.0; indices.len()],

@@ -43,7 +43,8 @@ pub fn is_bag_of_words(text: &[u8]) -> bool {
     lines.eq([1, 1, 1, 3].map(Some))
 }
 
-/// UCI's bag of words: the same entries, under the counts of documents, words and entries.
+/// Reads UCI's bag of words. Its entries are as in Matrix Market, below three lines with the
+/// numbers of documents, words and entries.
 pub fn read_bag_of_words(source: &mut dyn Source, spill: &Spill) -> Result<Reading, ReadError> {
     let mut lines = lines_of(source)?;
     let mut size = |what| {

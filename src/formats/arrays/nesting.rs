@@ -2,7 +2,8 @@
 
 use std::io::{self, Read};
 
-/// The kind of the error. No file raises it otherwise.
+/// The error kind that stands for "nested too deeply". It was chosen because reading a file never
+/// raises it otherwise.
 pub const TOO_DEEP: io::ErrorKind = io::ErrorKind::ArgumentListTooLong;
 
 pub struct Nesting<R> {

@@ -1,4 +1,5 @@
-//! NumPy's `.npy`: any real type, either order and either byte order. Never pickles.
+//! NumPy's `.npy`, with any real type, in C or Fortran order and in either byte order. Pickled
+//! arrays are never read.
 
 use std::io::{self, Read, Write};
 use std::ops::Range;
@@ -51,7 +52,8 @@ impl<R: Read> Array<R> {
         self.header.shape()
     }
 
-    /// Whether it holds Python objects, which only running its code could read.
+    /// Whether the array holds pickled Python objects, which cannot be read without running code
+    /// from the file.
     pub fn is_pickled(&self) -> bool {
         matches!(self.header.dtype(), DType::Plain(element) if element.type_char() == TypeChar::Object)
     }
@@ -88,7 +90,7 @@ impl<R: Read> Array<R> {
         self.end().map(|()| indices)
     }
 
-    /// So many further numbers.
+    /// The next `count` numbers of the array.
     pub fn next(&mut self, count: u64) -> Result<Numbers<&mut R>, ReadError> {
         let DType::Plain(element) = self.header.dtype() else {
             return Err(ReadError::malformed("the array holds records; save plain numbers"));
@@ -107,7 +109,8 @@ impl<R: Read> Array<R> {
         Ok(Numbers { source: &mut self.data, kind, size, big_endian, count })
     }
 
-    /// Reaching the end also makes an archive verify its checksum.
+    /// Checks that no data are left. Reading to the end also makes a zip archive verify the
+    /// member's checksum.
     pub fn end(mut self) -> Result<(), ReadError> {
         match self.data.read(&mut [0])? {
             0 => Ok(()),
@@ -115,7 +118,7 @@ impl<R: Read> Array<R> {
         }
     }
 
-    /// `None` unless it is a vector of `count` Unicode strings.
+    /// Reads the array as strings. Returns `None` unless it is a vector of `count` Unicode strings.
     pub fn into_texts(mut self, count: usize) -> Result<Option<Vec<String>>, ReadError> {
         let DType::Plain(element) = self.header.dtype() else { return Ok(None) };
         if element.type_char() != TypeChar::UnicodeStr || self.shape() != [count as u64] {
@@ -144,7 +147,8 @@ impl<R: Read> Array<R> {
     }
 }
 
-/// The header's parser recurses and multiplies without limits, so they are set here.
+/// Refuses a header that is deeply nested or has a huge shape. npyz's parser would overflow its
+/// stack on the first, and its arithmetic on the second.
 fn check_header_text(text: &[u8]) -> Result<(), ReadError> {
     if text.iter().filter(|byte| b"([{".contains(byte)).count() > 4 {
         return Err(ReadError::malformed("the array holds records; save plain numbers"));

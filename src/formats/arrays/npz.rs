@@ -20,7 +20,8 @@ struct Archive<'a> {
     room: &'a Room,
 }
 
-/// The bytes of all its members, as it claims. None is read beyond its claim.
+/// The total size that the archive states for its members once expanded. It is a safe bound, since
+/// no member is read beyond its stated size.
 pub fn expanded_size(source: &mut dyn Source) -> Result<u64, ReadError> {
     let mut zip = ZipArchive::new(&mut *source).map_err(damaged_archive)?;
     let size = |at| zip.by_index_raw(at).map_or(0, |file| file.size());
@@ -45,7 +46,7 @@ pub fn read<'a>(
         true => Reading::new(archive.sparse()?, Format::Npz),
         false => dense(&mut archive, names.clone(), options)?,
     };
-    // Of several matrices, or of a stack, it is not known which axes they name.
+    // With several matrices, or a stack of images, it is not known which axes the labels belong to.
     let is_matrix =
         |name: &&String| archive.array(name).is_ok_and(|array| array.shape().len() == 2);
     if reading.read_as.layer.is_none() || names.iter().filter(is_matrix).count() == 1 {
@@ -137,7 +138,8 @@ impl Archive<'_> {
         Ok(())
     }
 
-    /// An array of `count` indices in a file of its own, since only one member can be open at a time.
+    /// Extracts an array of `count` indices to a temporary file. It must be read alongside `data`,
+    /// and only one member of the archive can be open at a time.
     fn extracted_array(&mut self, name: &str, count: u64) -> Result<Array<Spool>, ReadError> {
         let member = self
             .zip

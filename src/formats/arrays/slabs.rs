@@ -1,4 +1,5 @@
-//! Arrays that are too large to hold, taken some lines at a time and put in blocks.
+//! Reads arrays that are too large for memory a slab (a range of rows or columns) at a time, and
+//! writes them to blocks on the disk.
 
 use std::ops::Range;
 use std::path::Path;
@@ -7,7 +8,8 @@ use super::compressed::{Compressed, mismatch};
 use crate::formats::common::{ReadError, SLAB, check_cell};
 use crate::matrix::{Block, BlockWriter, Dense, Form, Matrix, Values, cell_place};
 
-/// `next` gives the cells of some rows, or else columns. It is asked for them in order.
+/// Reads a dense matrix. `next` returns the cells of a range of rows if `by_rows`, and otherwise of
+/// columns. It is called with consecutive ranges.
 pub fn dense(
     scratch: &Path,
     (rows, cols): (usize, usize),
@@ -34,7 +36,8 @@ pub fn dense(
     finished(writer, by_rows)
 }
 
-/// `next` gives the indices and the values of some of `count` entries. It is asked for them in order.
+/// Reads a CSR or CSC matrix of `count` entries. `next` returns the indices and the values of a
+/// range of entries, and is called with consecutive ranges.
 pub fn compressed(
     scratch: &Path,
     shape: (usize, usize),

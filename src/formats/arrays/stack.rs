@@ -7,7 +7,8 @@ use crate::formats::common::{Format, ReadError, ReadOptions, Reading, StackAxis}
 use crate::matrix::Values;
 use crate::warning::Warning;
 
-/// `by_rows` if the last index runs fastest among the `cells`, and else the first.
+/// Reads a dense array as a matrix. `by_rows` means that the last index runs fastest in `cells` (C
+/// order); otherwise the first does (Fortran order).
 pub fn read(
     shape: &[u64],
     by_rows: bool,
@@ -23,7 +24,8 @@ pub fn read(
         return Ok(Reading::new(binary::dense(shape, by_rows, cells)?, format));
     };
     let oblong = |x: u64, y: u64| x.max(y) as f64 / x.min(y) as f64;
-    // NumPy's users stack along the first axis, and MATLAB's and R's along the last.
+    // The images are taken to be the squarer pair of axes. In a tie the order decides: NumPy's
+    // users stack along the first axis, and MATLAB's and R's along the last.
     let is_first = oblong(b, c) < oblong(a, b) || (oblong(b, c) == oblong(a, b) && by_rows);
     let axis =
         options.stack_axis.unwrap_or(if is_first { StackAxis::First } else { StackAxis::Last });

@@ -23,7 +23,7 @@ fn pair(word: &[u8]) -> Option<(u32, f64)> {
 }
 
 pub fn is_svmlight(text: &[u8]) -> bool {
-    // The last word may be cut.
+    // `text` is only the start of the file, so its last word may be truncated.
     let whole = &text[..text.iter().rposition(u8::is_ascii_whitespace).unwrap_or(0)];
     let words = Vec::from_iter(whole.split(|&byte| byte == b'\n').filter_map(features).flatten());
     !words.is_empty() && words.into_iter().all(|word| pair(word).is_some())

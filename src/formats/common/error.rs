@@ -9,7 +9,7 @@ use crate::matrix::{MAX_DIMENSION, is_disk_full};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Fault {
-    /// Not JSON at all, as opposed to JSON with the wrong content.
+    /// The text is not valid JSON. Valid JSON with the wrong content is `Malformed`.
     BrokenJson,
     UnknownFormat,
     Malformed,
@@ -52,7 +52,7 @@ impl From<io::Error> for ReadError {
         match error.kind() {
             io::ErrorKind::UnexpectedEof => Self::malformed("the file is cut short"),
             _ if is_disk_full(&error) => Self::new(Fault::DiskFull, error.to_string()),
-            // zstd tells that only in words.
+            // zstd reports a window that is too large only in its message, not in the error's kind.
             kind if kind == io::ErrorKind::OutOfMemory
                 || error.to_string().contains("too much memory") =>
             {
@@ -61,7 +61,8 @@ impl From<io::Error> for ReadError {
                     "expanding the file needs more memory than the service has free",
                 )
             }
-            // The operating system's errors are ours; a library's are about the data.
+            // An error from the operating system is a fault of our storage. Any other comes from a
+            // library, and is about the file's content.
             _ if error.raw_os_error().is_some() && error.kind() != io::ErrorKind::InvalidInput => {
                 Self::new(Fault::Storage, error.to_string())
             }
@@ -70,7 +71,7 @@ impl From<io::Error> for ReadError {
     }
 }
 
-/// Passes a finite number, or NaN for a missing one.
+/// Accepts a finite number, or NaN for a missing cell. `place` describes the cell for the error.
 #[inline]
 pub fn check_cell(value: f64, place: impl FnOnce() -> String) -> Result<f64, ReadError> {
     if value.is_infinite() {
@@ -117,7 +118,8 @@ pub fn damaged_archive(error: zip::result::ZipError) -> ReadError {
     ReadError::malformed(format!("the archive is damaged or cut short: {error}"))
 }
 
-/// Which of a file's parts to read: the one that `option` has `asked` for, or else the first.
+/// Returns the index in `names` of the sheet, layer or variable to read: the one that was `asked`
+/// for, or else the first. `option` and `what` are for the error messages.
 pub fn choose(
     option: &str,
     asked: Option<&str>,

@@ -9,7 +9,7 @@ use super::text::{self, Encoding};
 use crate::stop;
 
 const LONGEST_LINE: u64 = 1 << 20;
-/// What a label takes beside its letters, in a list that grows.
+/// The memory that a label takes besides its text, including the spare capacity of a growing list.
 const LABEL_BYTES: u64 = 64;
 
 /// Files with a line for each row, and for each column, of the matrix.
@@ -20,8 +20,10 @@ pub struct NameFiles {
 }
 
 impl NameFiles {
-    /// `part` is `features` or `barcodes`. A feature's line has its id and then its name. Of more
-    /// than `most`, the rest are only counted. Takes what they need out of the room's memory.
+    /// Reads a label file, where `part` is `features` or `barcodes`. A line of `features` has an id
+    /// and then the name, which is used.
+    ///
+    /// Returns the first `most` labels, and the count of all. Their memory is deducted from `room`.
     pub fn read(
         part: &str,
         file: Spool,
@@ -36,7 +38,8 @@ impl NameFiles {
     }
 }
 
-/// Of each line, the tab-separated field at `preferred`, or the first where it has no such field.
+/// Takes from each line the tab-separated field at index `preferred`, or the first field if that
+/// one is missing.
 fn read(
     file: Spool,
     preferred: usize,
@@ -60,7 +63,7 @@ fn read(
         if !line.is_empty() && count <= most {
             let name = line.split('\t').nth(preferred).filter(|name| !name.is_empty());
             let name = name.or(line.split('\t').next()).unwrap_or_default();
-            // They are written out once more when the matrix is stored.
+            // The text counts twice, since it is copied when the matrix is stored.
             room.take_memory(LABEL_BYTES + 2 * name.len() as u64, "holding its labels")?;
             names.push(name.to_owned());
         }

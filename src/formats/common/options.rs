@@ -20,11 +20,11 @@ choice! {
 }
 
 impl Compression {
-    /// That of a file with this `start`.
+    /// Detects the compression of a file that begins with `start`.
     pub fn of(start: &[u8]) -> Option<Self> {
         match start {
             [0x1f, 0x8b, ..] => Some(Self::Gzip),
-            // The second is a frame to skip, with which pzstd begins.
+            // The second pattern is a skippable frame, with which pzstd's files begin.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
             [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => Some(Self::Bzip2),
             [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
@@ -39,8 +39,8 @@ choice! {
 }
 
 choice! {
-    /// `wide`: a line for each row of the matrix. `long`: a line for each cell, with its row key, its
-    /// column key and its value.
+    /// `wide`: a line for each row of the matrix. `long`: a line for each cell, with its row key,
+    /// its column key and its value.
     pub enum TableLayout { Wide, Long }
 }
 
@@ -50,7 +50,7 @@ choice! {
     pub enum StackAxis { First, Middle, Last }
 }
 
-/// Each overrides detection for `matrix`.
+/// Options for reading `matrix`. Each overrides what would otherwise be detected.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct ReadOptions {
     pub format: Option<Format>,
@@ -62,11 +62,12 @@ pub struct ReadOptions {
     pub header: Option<bool>,
     /// How many of a table's first columns hold the rows' labels.
     pub label_columns: Option<usize>,
-    /// Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
-    /// that are detected; `none` switches that detection off.
+    /// Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to
+    /// those that are detected; `none` switches that detection off.
     #[schema(value_type = Option<String>)]
     pub ignore_columns: Option<Selection>,
-    /// Rows to leave out, likewise, by label or by position among the rows of numbers.
+    /// Rows to leave out, by label or by position among the rows of numbers, written as for
+    /// `ignore_columns`.
     #[schema(value_type = Option<String>)]
     pub ignore_rows: Option<Selection>,
     /// One character, or `comma`, `tab`, `semicolon` or `space`.
@@ -81,7 +82,8 @@ pub struct ReadOptions {
     /// The name of a workbook's sheet.
     pub sheet: Option<String>,
     /// The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-    /// of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+    /// of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom
+    /// file.
     pub layer: Option<String>,
     /// The file to read, of several in a zip or tar archive.
     pub member: Option<String>,
@@ -102,7 +104,8 @@ impl ReadOptions {
         }
     }
 
-    /// An option that has no effect is a misunderstanding, and is refused.
+    /// Refuses an option that has no effect on this kind of file, since the user must have expected
+    /// something else.
     pub fn check_apply_to(&self, read_as: &ReadAs) -> Result<(), ReadError> {
         use Format::*;
         let format = read_as.format;
@@ -160,7 +163,8 @@ pub struct ReadAs {
     pub header: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub label_columns: Option<usize>,
-    /// Only for a long table, with its row key, its column key and its value.
+    /// Present only for a long table. `long_columns` then names its row key, its column key and its
+    /// value.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub layout: Option<TableLayout>,
     #[serde(skip_serializing_if = "Option::is_none")]

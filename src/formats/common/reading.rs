@@ -8,7 +8,8 @@ use super::summaries::{left_out, totals};
 use crate::matrix::{Labelled, Labels, Matrix};
 use crate::warning::Warning;
 
-/// The code of a warning that a job with zeros=missing has heeded.
+/// The code of the warning that advises zeros=missing. A job that has this setting drops the
+/// warning.
 pub const LOOKS_LIKE_RATINGS: &str = "looks_like_ratings";
 
 /// A matrix, and how it was understood.
@@ -17,7 +18,8 @@ pub struct Reading {
     pub content: Labelled,
     pub read_as: ReadAs,
     pub warnings: Vec<Warning>,
-    /// Its place and value, where the file can say more than a row and a column.
+    /// The place and the value of the first negative entry, if the reader can name the place better
+    /// than by row and column, as by a line of the file.
     pub first_negative: Option<String>,
 }
 
@@ -31,7 +33,8 @@ impl Reading {
         }
     }
 
-    /// Applies what does not depend on the format.
+    /// Applies the steps that all formats share: label files, leaving out rows and columns, and
+    /// transposing.
     pub fn finished(
         mut self,
         options: &ReadOptions,
@@ -43,7 +46,7 @@ impl Reading {
         check_shape(rows as u64, cols as u64)?;
         let (room, matrix) = (&mut room.clone(), &self.content.matrix);
         let held = if matches!(matrix, Matrix::Streamed(_)) { 0 } else { matrix.bytes() };
-        // Even an empty row or column takes memory once it is moved.
+        // The memory for a copy of the matrix, in which even an empty row or column takes some.
         let copy = held + 16 * (rows + cols) as u64;
         room.memory = room.memory.saturating_sub(held);
         let labels = &mut self.content.labels;
@@ -79,7 +82,8 @@ impl Reading {
         Ok(self)
     }
 
-    /// A `copy` of the matrix takes so many bytes.
+    /// Removes the rows and columns that are to be ignored, and warns of any that look like totals.
+    /// `copy` is the memory that one copy of the matrix takes.
     fn without_summaries(
         mut self,
         options: &ReadOptions,
@@ -111,11 +115,11 @@ impl Reading {
             }
         }
         if !gone_rows.is_empty() || !gone_cols.is_empty() {
-            // A sparse one goes through a list of its entries.
+            // A sparse matrix is rebuilt through a list of its entries, which is one more copy.
             let copies = if self.content.matrix.is_sparse() { 3 } else { 2 };
             room.take_memory(copies * copy, "leaving rows or columns out")?;
             self.content = self.content.without(&gone_rows, &gone_cols);
-            // Its place may have gone with them.
+            // The first negative entry may have been in a row or column that is now gone.
             self.first_negative = None;
         }
         if is_table {

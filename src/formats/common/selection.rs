@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::error::{Fault, ReadError, excerpt};
 
-/// Each is a name or, if no line has that name, a position or a range of them, counted from 1.
+/// A list of rows or columns. Each item is a label or, if no row or column has that label, a
+/// position or a range of positions, counted from 1.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Selection(Vec<String>);
 
@@ -28,7 +29,8 @@ impl Selection {
         }))
     }
 
-    /// The indices among `count` lines, in the order in which they are named.
+    /// Returns the indices of the selected lines among `count`, in the order of the selection.
+    /// `name` gives a line's label, and `option` is for the error message.
     pub fn find<'a>(
         &self,
         option: &str,

@@ -1,4 +1,5 @@
-//! Where a reader puts its numbers: in memory, and once they are too many for that, in blocks.
+//! Collects a reader's numbers in memory, and spills them to blocks on the disk once they are too
+//! many.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -7,13 +8,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::matrix::{Block, BlockWriter, Dense, ExternalSorter, Form, Matrix, Triplets, Values};
 
-/// A reader that streams takes so many numbers at a time.
+/// How many numbers a streaming reader takes at a time.
 pub const SLAB: usize = if cfg!(test) { 300 } else { 1 << 19 };
 
-/// The buffers for blocks would take more.
+/// A matrix of up to this many bytes is never spilled, since the buffers for that would take more.
 const LEAST_SPILLED: u64 = 8 << 20;
 
-/// A folder, and the bytes beyond which a matrix goes there. By default none does.
+/// When and where to spill: a folder, and the size in bytes above which a matrix goes there. By
+/// default nothing is spilled.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Spill(Option<(PathBuf, u64)>);
 
@@ -26,14 +28,14 @@ impl Spill {
         self.0.is_none()
     }
 
-    /// The folder, if so many bytes are too many to hold.
+    /// The folder to spill to, or `None` if a matrix of this many bytes stays in memory.
     #[inline]
     pub fn folder_for(&self, bytes: u64) -> Option<&Path> {
         self.0.as_ref().filter(|(_, most)| bytes > *most).map(|(scratch, _)| &**scratch)
     }
 }
 
-/// The lines of a dense matrix, as they come.
+/// Builds a dense matrix one line at a time.
 pub struct DenseBuilder {
     spill: Spill,
     width: usize,
@@ -55,7 +57,8 @@ impl DenseBuilder {
             self.held.append(line);
             return Ok(());
         }
-        // Where memory is limited, so is the room to spare.
+        // `append` would allocate far ahead, which counts against the memory limit that is in force
+        // here. `extend` does not.
         self.held.extend(&line.to_vec().into(), 0..line.len());
         let scratch = self.spill.folder_for((self.held.len() * self.held.width()) as u64);
         if let (None, Some(scratch)) = (&self.written, scratch) {
@@ -73,7 +76,7 @@ impl DenseBuilder {
         writer.push(&Block::Dense(Dense::new(held.len() / self.width, self.width, held)))
     }
 
-    /// With the lines as its rows.
+    /// Returns the matrix, with the lines as its rows.
     pub fn finish(mut self) -> io::Result<Matrix> {
         self.write()?;
         Ok(match self.written {
@@ -83,7 +86,7 @@ impl DenseBuilder {
     }
 }
 
-/// The entries of a sparse matrix, in any order.
+/// Builds a sparse matrix from entries that come in any order.
 #[derive(Default)]
 pub struct SparseBuilder {
     spill: Spill,
@@ -111,7 +114,8 @@ impl SparseBuilder {
         entries.try_for_each(|((row, col), value)| written.push(row as usize, col as usize, value))
     }
 
-    /// Each entry goes to the row and the column that `moved` gives for its own.
+    /// Returns the matrix. `moved` maps the row and the column with which an entry was pushed to
+    /// its final ones.
     pub fn finish(
         mut self,
         (rows, cols): (usize, usize),

@@ -62,7 +62,7 @@ impl Seek for Spool {
     }
 }
 
-/// The room that reading a file may take.
+/// The limits and the resources for reading one file.
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub struct Room {
     /// Where nameless temporary files go.
@@ -83,12 +83,14 @@ impl Room {
         Self { scratch, max_expanded_bytes, max_json_depth, spill, memory: u64::MAX, watch }
     }
 
-    /// For a matrix that will be streamed, whether or not it would fit in memory.
+    /// Spills the matrix to the disk even if it would fit in memory, because it is going to be
+    /// streamed.
     pub fn overflow_early(&mut self) {
         self.spill = Spill::new(&self.scratch, 0);
     }
 
-    /// For `what` is about to be done.
+    /// Deducts `bytes` from the memory that is left, or fails. `what` names the step that needs
+    /// them, for the error message.
     pub fn take_memory(&mut self, bytes: u64, what: &str) -> Result<(), ReadError> {
         let problem = || format!("{what} needs more memory than the service has free");
         let left = self.memory.checked_sub(bytes);
@@ -124,7 +126,8 @@ impl Room {
         }
     }
 
-    /// Copies a decompressor's output, against the limit and what has been `spent` of it.
+    /// Copies a decompressor's output, and adds its size to `spent`. Fails once that exceeds
+    /// `max_expanded_bytes`.
     pub fn inflate(
         &self,
         from: impl Read,
@@ -139,7 +142,7 @@ impl Room {
         self.check(*spent)
     }
 
-    /// What `from` gives, in a file of its own, against the limit and what has been `spent` of it.
+    /// Like [`Self::inflate`], but copies into a new temporary file and returns that.
     pub fn spooled(&self, from: impl Read, spent: &mut u64) -> Result<Spool, ReadError> {
         let mut file = io::BufWriter::with_capacity(IN_MEMORY, self.scratch_file()?);
         self.inflate(from, &mut file, spent)?;

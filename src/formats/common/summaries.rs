@@ -33,7 +33,8 @@ const TOTALS: [&str; 12] = [
     "colsums",
 ];
 
-/// The lines that are `asked` to be left out and, if `detect`, the counts of unassigned reads.
+/// The indices of the rows or columns to leave out: those that the user has `asked` for and, if
+/// `detect`, those that count unassigned reads.
 pub fn left_out(
     labels: Option<&[String]>,
     count: usize,
@@ -63,17 +64,19 @@ fn unassigned(labels: &[String]) -> Vec<usize> {
         .iter()
         .find_map(|prefix| labels[at].strip_prefix(prefix))
     {
-        // Further columns of text may have joined the label.
+        // Other text columns may have been appended to the label, so only its first word counts.
         Some(rest) => rest.split(' ').next().unwrap_or(rest),
         None => &labels[at],
     };
     let known = Vec::from_iter((0..labels.len()).filter(|&at| UNASSIGNED.contains(&bare(at))));
-    // `ambiguous` alone may be a word like any other.
+    // A label such as `ambiguous` may be an ordinary word, so at least one label must be
+    // unmistakable.
     let is_telling = |&at: &usize| labels[at].contains('_') || labels[at].starts_with('U');
     if known.iter().any(is_telling) { known } else { Vec::new() }
 }
 
-/// A warning for a first or last row or column that is called a total, or is one.
+/// Warns of a first or last row or column that is labelled as a total, or that equals the sum of
+/// the others.
 pub fn totals(Labelled { matrix, labels }: &Labelled) -> Vec<Warning> {
     let ((rows, cols), mut warnings) = (matrix.shape(), Vec::new());
     for (what, labels, count, width) in

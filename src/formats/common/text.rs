@@ -8,8 +8,8 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use super::options::ReadOptions;
 use super::source::{Source, first_bytes};
 
-/// What a text must be converted from. UTF-8 passes as it is, and so does Windows-1252, which only
-/// its labels can tell from UTF-8.
+/// The encoding that a text is converted from. UTF-8 is passed through unchanged. So is
+/// Windows-1252, which differs from it only in the labels, and is detected when they are decoded.
 #[derive(Clone, Copy)]
 pub struct Encoding(&'static encoding_rs::Encoding);
 

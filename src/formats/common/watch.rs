@@ -1,4 +1,4 @@
-//! How far a reading has come, for whoever waits for it and may give it up.
+//! The progress of reading a file, and the means to cancel it from another thread.
 
 use std::io::{self, Read};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -12,13 +12,14 @@ pub struct Watch {
 }
 
 impl Watch {
-    /// Of the file, from 0 to 1.
+    /// The fraction of the file that has been read, from 0 to 1.
     pub fn share(&self) -> f64 {
         f64::from_bits(self.share.load(Relaxed))
     }
 
+    /// Records that this fraction of the file has been read. The progress never goes back.
     pub fn reach(&self, share: f64) {
-        // Numbers that are not negative have the order of their bits.
+        // Nonnegative floats are ordered as their bit patterns are, so an integer maximum works.
         self.share.fetch_max(share.clamp(0.0, 1.0).to_bits(), Relaxed);
     }
 
@@ -35,7 +36,7 @@ impl Watch {
         }
     }
 
-    /// `source`, until the reading is given up.
+    /// Wraps `source` so that reading from it fails after [`Self::give_up`].
     pub fn over(&self, source: impl Read) -> impl Read {
         struct Watched<'a, R>(&'a Watch, R);
         impl<R: Read> Read for Watched<'_, R> {

@@ -18,12 +18,12 @@ pub fn read(object: &Object, options: &ReadOptions) -> Result<Reading, ReadError
         .zip(object.items())
         .map(|(name, column)| series(name, column))
         .collect::<Result<Vec<_>, _>>()?;
-    // Without names of its own, a data frame has NA and its number of rows there.
+    // A data frame without row names stores NA and its number of rows in this attribute.
     if let Some(names) = object
         .attribute("row.names")
         .filter(|names| !names.numbers().first().is_some_and(|first| first.is_nan()))
     {
-        // Last, so that the other columns have the positions that R shows.
+        // The row names go last, so that the other columns keep the positions that R shows.
         frame.push(series("row.names", names)?);
         frame.last_mut().into_iter().for_each(|names| names.is_index = true);
     }

@@ -84,7 +84,7 @@ fn sparse(
     }
 }
 
-/// From one triangle.
+/// Builds a symmetric matrix from one of its triangles.
 fn mirrored(triangle: &Matrix) -> Matrix {
     let across = triangle.entries().filter(|(i, j, _)| i != j).map(|(i, j, value)| (j, i, value));
     Matrix::Sparse(Sparse::from_entries(triangle.shape(), triangle.entries().chain(across)))

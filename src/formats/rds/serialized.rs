@@ -1,5 +1,5 @@
-//! R's serialization in its XDR form, versions 2 and 3 (R Internals, section 1.8), as far as data
-//! go.
+//! Parses R's serialization format in its XDR form, versions 2 and 3 (R Internals, section 1.8).
+//! Only the types that hold data are supported.
 
 use std::io::Read;
 
@@ -16,12 +16,13 @@ pub struct Object {
 
 #[derive(Default)]
 pub enum Value {
-    /// Also anything that is no data.
+    /// R's NULL, and any object that holds no data.
     #[default]
     Null,
     /// Logical, integer or double. NA is NaN.
     Numbers(Vec<f64>),
-    /// NA is empty. A symbol is one text.
+    /// A character vector, in which NA becomes the empty string. A symbol is a vector of one
+    /// string.
     Texts(Vec<String>),
     List(Vec<Object>),
     /// A pairlist, with its tags.
@@ -72,7 +73,8 @@ pub fn parse(source: &mut dyn Read, room: &Room) -> Result<Object, ReadError> {
 struct Parser<'a> {
     source: &'a mut dyn Read,
     room: &'a Room,
-    /// The names of the symbols that can be referred to again. Anything else has none.
+    /// R's table of objects that later ones may refer back to. A symbol's entry is its name, and
+    /// any other object's is empty.
     references: Vec<String>,
     /// The bytes that compact sequences and repeated symbols have expanded to.
     spent: u64,
@@ -96,7 +98,8 @@ impl Parser<'_> {
         }
     }
 
-    /// Memory grows as they arrive.
+    /// Reads `count` bytes. Memory grows as they are read, so that a false count cannot cause a
+    /// huge allocation.
     fn bytes(&mut self, count: u64) -> Result<Vec<u8>, ReadError> {
         let mut bytes = Vec::new();
         match self.source.take(count).read_to_end(&mut bytes)? as u64 == count {

@@ -1,4 +1,4 @@
-//! Arrow's file and stream formats. Feather 2 is the first of them.
+//! Arrow's IPC file and stream formats. Feather 2 is the same as the file format.
 
 use std::io::BufReader;
 
@@ -48,10 +48,11 @@ pub fn read(
     frame::read(&frame, Format::Arrow, options)
 }
 
-/// The places in an array to take, with `None` for a null.
+/// The indices to take from an array, with `None` for a null.
 type Rows<'a> = &'a mut dyn Iterator<Item = Option<usize>>;
 
-/// `None` for a type that is not read.
+/// Appends these `rows` of the array to `series`. Returns `None` if the array's type is not
+/// supported.
 fn append(array: &dyn Array, rows: Rows, series: &mut Series) -> Option<()> {
     use DataType::*;
     let nulls = array.nulls();

@@ -23,8 +23,9 @@ pub fn value(cell: &[u8], decimal: Decimal) -> Option<f64> {
     localised(cell, decimal).or_else(|| fortran(cell).filter(|_| decimal == Decimal::Point))
 }
 
-/// Such as `1.5D+01`, or `1.5000-101`, where three digits leave no room for the letter. Without the
-/// point, `1D5` is more likely the name of a well.
+/// Parses Fortran's notation, such as `1.5D+01`, or `1.5000-101` where a three-digit exponent
+/// displaces the letter. The point is required, since `1D5` is more likely the name of a well on a
+/// plate.
 fn fortran(cell: &[u8]) -> Option<f64> {
     let point = cell.iter().position(|&byte| byte == b'.')?;
     let (mantissa, rest) =
@@ -37,8 +38,9 @@ fn fortran(cell: &[u8]) -> Option<f64> {
     fast_float2::parse([mantissa, b"e", exponent].concat()).ok()
 }
 
-/// The commonest kind of cell, and whether it has a point. With at most 15 digits both the digits
-/// and the power of ten are exact, so one division rounds correctly.
+/// The fast path for a cell of plain digits with at most one point. Returns the number, and whether
+/// it has a point. With at most 15 digits, both the digits and the power of ten are exact in `f64`,
+/// so one division rounds correctly.
 #[inline]
 pub fn short_decimal(cell: &[u8]) -> Option<(f64, bool)> {
     const POWERS: [f64; 15] =
@@ -96,7 +98,7 @@ pub fn is_text(cell: &[u8]) -> bool {
     value(cell, Decimal::Point).is_none() && !is_number(cell)
 }
 
-/// Whether a spreadsheet would run this label as a formula, once any guarding apostrophes are gone.
+/// Whether a spreadsheet would run this label as a formula, ignoring any apostrophes at its start.
 fn is_formula(label: &str) -> bool {
     let bare = label.trim_start_matches('\'');
     let starts =
@@ -104,7 +106,8 @@ fn is_formula(label: &str) -> bool {
     starts && !bare.parse().is_ok_and(f64::is_finite)
 }
 
-/// A label as it is written: a leading apostrophe makes a spreadsheet show a formula as text.
+/// Puts an apostrophe before a label that a spreadsheet would run as a formula, so that it is shown
+/// as text.
 pub fn escape_formula(label: &str) -> String {
     if is_formula(label) { format!("'{label}") } else { label.to_owned() }
 }

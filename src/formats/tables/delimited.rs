@@ -17,7 +17,8 @@ use crate::formats::common::{
 use crate::matrix::{Rows, Texts};
 use crate::warning::Warning;
 
-/// In order of precedence: a comma or a space can be part of a number, and a tab cannot.
+/// The separators to try, in order. Tab comes first, and comma and space last, since those two can
+/// also be a part of a number.
 const SEPARATORS: &[u8] = b"\t;|, ";
 
 struct Text<'a> {
@@ -101,9 +102,11 @@ fn has_line_end(source: &mut dyn Source) -> io::Result<bool> {
     ends.find(|is_end| !matches!(is_end, Ok(false))).unwrap_or(Ok(false))
 }
 
-/// The first separator that cuts most rows cleanly, into cells of which the last is not a word.
+/// Returns the first separator that splits most rows cleanly: into several cells, with no number
+/// cut apart and no text in the last cell.
 fn detect_separator(text: &mut Text, options: &ReadOptions) -> io::Result<u8> {
-    // Such as `5;2` or `1,`: pieces of numbers, cut in the wrong place.
+    // A cell such as `5;2` or `1,` is made of pieces of numbers, and shows that the separator is
+    // wrong.
     let is_torn = |cell: &[u8]| {
         cell.iter().any(|byte| SEPARATORS.contains(byte))
             && cell.iter().all(|byte| SEPARATORS.contains(byte) || b".0123456789".contains(byte))
@@ -113,7 +116,7 @@ fn detect_separator(text: &mut Text, options: &ReadOptions) -> io::Result<u8> {
     for &separator in SEPARATORS {
         text.separator = separator;
         let sample = text.sample(options)?;
-        // Titles are at the top, so the later half speaks for the table.
+        // Only the second half of the sample is judged, since the first may hold titles.
         let rows: Vec<&Record> =
             sample[sample.len() / 2..].iter().filter(|row| !row.is_comment()).collect();
         let cut = || rows.iter().filter(|row| row.len() > 1);
@@ -129,8 +132,9 @@ fn detect_separator(text: &mut Text, options: &ReadOptions) -> io::Result<u8> {
     Ok(likeliest.1)
 }
 
-/// A factor without labels is bare numbers. One with labels also names its components, so that
-/// it has both a header and an index, as `pandas.read_csv(..., index_col=0)` expects.
+/// Writes a matrix as delimited text. One without labels is written as bare numbers. One with
+/// labels on either axis gets both a header and an index, as `pandas.read_csv(..., index_col=0)`
+/// expects, with component names on an axis that has none.
 pub fn write(matrix: &dyn Rows, separator: u8, out: &mut dyn Write) -> io::Result<()> {
     let (labels, cols) = (matrix.labels()?, matrix.shape().1);
     let is_labelled = labels.iter().any(Option::is_some);
@@ -162,7 +166,8 @@ pub fn write(matrix: &dyn Rows, separator: u8, out: &mut dyn Write) -> io::Resul
     table.flush()
 }
 
-/// For any separator, since a spreadsheet that cuts at another could find a formula behind it.
+/// Quotes a label that contains any common separator, not just this file's. A spreadsheet that
+/// splits at another one could otherwise find a formula in the rest of the label.
 fn quoted(label: String) -> String {
     match label.contains([',', ';', '\t', '"', '\n', '\r'])
         || (label.contains([' ', '|']) && label.contains('='))
@@ -172,7 +177,8 @@ fn quoted(label: String) -> String {
     }
 }
 
-/// Writes flat records under a header of their field names, which stands even without records.
+/// Writes flat records under a header of their field names. The header is written even if there are
+/// no records.
 pub fn write_records<R: Serialize + Default>(
     records: &[R],
     separator: u8,

@@ -1,4 +1,5 @@
-//! A table of typed columns, as Parquet, Arrow and R hold it, by the same rules as a table of text.
+//! Reads a data frame, which is a table of typed columns as in Parquet, Arrow and R, by the same
+//! rules as a table of text.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -16,24 +17,26 @@ use crate::matrix::{Labelled, Labels, Matrix};
 
 pub const SAMPLE_ROWS: usize = 200;
 
+/// One column of a data frame, or a range of its rows.
 #[derive(Clone)]
 pub struct Series {
     name: String,
-    /// Where it begins in its column.
+    /// The row of the table at which this series begins, for error messages.
     pub first_row: usize,
     /// Whether the file says that it names the rows.
     pub is_index: bool,
-    /// For a column of numbers, in which NaN is missing.
+    /// The values of a numeric column. NaN is a missing one.
     numbers: Vec<f64>,
-    /// By row, the whole numbers that `f64` would round, as it may an identifier.
+    /// The exact values, by row, of integers that `f64` would round. They are needed if the column
+    /// turns out to hold identifiers.
     exact: HashMap<usize, i128>,
-    /// For any other column.
+    /// The values of any other column, as indices into `texts`.
     codes: Vec<u32>,
     texts: Keys,
 }
 
 impl Series {
-    /// It then takes only numbers, or only texts.
+    /// An empty series. Push either only numbers or only texts to it.
     pub fn new(name: &str) -> Self {
         let (numbers, exact, codes, texts) = Default::default();
         Self { name: name.to_owned(), first_row: 0, is_index: false, numbers, exact, codes, texts }
@@ -54,7 +57,7 @@ impl Series {
         self.codes.push(self.texts.index(text.as_bytes()));
     }
 
-    /// As an ISO date, with the time unless it is midnight.
+    /// Adds a timestamp as text: the ISO date, followed by the time unless it is midnight.
     pub fn push_timestamp(&mut self, microseconds: i64) {
         let moment =
             jiff::Timestamp::from_microsecond(microseconds).unwrap_or_default().to_string();
@@ -67,7 +70,7 @@ impl Series {
         self.numbers.len() + self.codes.len()
     }
 
-    /// `buffer` holds it, if it is a number.
+    /// The cell in this row as text. A number is formatted into `buffer`.
     fn text<'a>(&'a self, row: usize, buffer: &'a mut Vec<u8>) -> &'a [u8] {
         let Some(&number) = self.numbers.get(row) else { return self.texts.text(self.codes[row]) };
         buffer.clear();
@@ -96,7 +99,7 @@ impl Series {
     }
 }
 
-/// The columns that pandas' metadata, a JSON text, name as the index.
+/// Marks the columns that pandas' metadata, a JSON text, name as the index.
 pub fn mark_pandas_index(frame: &mut [Series], metadata: Option<&String>) {
     let metadata: serde_json::Value =
         metadata.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
@@ -106,11 +109,11 @@ pub fn mark_pandas_index(frame: &mut [Series], metadata: Option<&String>) {
         .for_each(|series| series.is_index = index.iter().any(|name| **name == *series.name));
 }
 
-/// A table that is too large to hold, and is fetched a part at a time.
+/// A table that is too large for memory, and is read one column and one batch of rows at a time.
 pub trait BatchedTable {
     fn spill(&self) -> Spill;
     fn batches(&self) -> usize;
-    /// Those batches of rows of one column.
+    /// Reads these batches of rows of the column at index `at`.
     fn series(&self, at: usize, batches: Range<usize>) -> Result<Series, ReadError>;
 }
 
@@ -118,7 +121,8 @@ pub fn read(frame: &[Series], format: Format, options: &ReadOptions) -> Result<R
     read_from(frame, None, format, options)
 }
 
-/// If the table is `fetched`, `frame` has only its first rows.
+/// Reads a data frame as a matrix. If `batched` is given, `frame` holds only the first rows, and
+/// the data are read from `batched`.
 pub fn read_from(
     frame: &[Series],
     batched: Option<&dyn BatchedTable>,
@@ -126,7 +130,8 @@ pub fn read_from(
     options: &ReadOptions,
 ) -> Result<Reading, ReadError> {
     let rows = frame.first().map_or(0, Series::len);
-    // A long table may have more lines than a matrix may have rows.
+    // Only emptiness is checked here, since a long table may have more lines than a matrix may have
+    // rows.
     check_shape(rows.min(1) as u64, frame.len() as u64)?;
     if frame.iter().any(|series| series.len() != rows) {
         return Err(ReadError::malformed("the columns differ in length: the file is damaged"));
@@ -186,7 +191,8 @@ fn series<'a>(
     })
 }
 
-/// `series` are the two keys, and any value.
+/// Adds the lines of a long table to `pivot`. `series` are its two key columns, followed by its
+/// value column if it has one.
 fn add_lines(pivot: &mut Pivot, series: &[Cow<Series>]) -> Result<(), ReadError> {
     let (row_key, col_key, value) = (&*series[0], &*series[1], series.get(2).map(|value| &**value));
     let [mut first, mut second] = [Vec::new(), Vec::new()];
@@ -228,7 +234,7 @@ fn by_columns<'a>(
     Ok(lines.expect("a table has a column of values").finish()?.transposed())
 }
 
-/// Each row's label.
+/// Each row's label, which is its cells in the label columns joined by spaces.
 fn joined(labels: &[Cow<Series>]) -> Option<Vec<String>> {
     let label = |row| {
         let parts = labels

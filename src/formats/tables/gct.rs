@@ -1,4 +1,5 @@
-//! GenePattern's `.gct`, versions 1.2 and 1.3: a tab-separated table under its own dimensions.
+//! GenePattern's `.gct`, versions 1.2 and 1.3: a tab-separated table below a line that gives its
+//! dimensions.
 
 use super::grid::{Grid, Layout, Record, read_table};
 use crate::formats::common::{Format, ReadAs, ReadError, ReadOptions, Reading};

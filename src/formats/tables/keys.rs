@@ -1,4 +1,4 @@
-//! Numbers the distinct texts of a column.
+//! Assigns an index to each distinct text of a column.
 
 use indexmap::IndexSet;
 
@@ -8,7 +8,7 @@ const SMALL: usize = 1 << 22;
 #[derive(Clone, Default)]
 pub struct Keys {
     texts: IndexSet<Box<[u8]>, foldhash::fast::RandomState>,
-    /// For each small number, one more than its key's index, or zero.
+    /// Indexed by a key's numeric value: the key's index plus one, or zero if it has not been seen.
     small: Vec<u32>,
 }
 
@@ -39,7 +39,8 @@ impl Keys {
         &self.texts[index as usize]
     }
 
-    /// The keys in order, by value if all are numbers, and the place that each index has there.
+    /// Returns the sorted keys, and for each key's index its position among them. They are sorted
+    /// by value if all are numbers, and otherwise as text.
     pub fn sorted(self) -> (Vec<Vec<u8>>, Vec<u32>) {
         let numbers: Option<Vec<f64>> =
             self.texts.iter().map(|text| fast_float2::parse(text).ok()).collect();

@@ -1,4 +1,4 @@
-//! Formats with labels around their numbers: delimited text, GCT, sheets and Parquet.
+//! Formats with labels around their numbers: delimited text, GCT, sheets, Parquet and Arrow.
 
 pub mod arrow;
 mod cell;

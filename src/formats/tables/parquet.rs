@@ -60,7 +60,7 @@ struct Table<'a> {
 }
 
 impl Table<'_> {
-    /// Up to so many rows of a column, from these row groups.
+    /// Reads up to `most` rows of the column at index `at`, from these row groups.
     fn first(&self, most: usize, at: usize, groups: Range<usize>) -> Result<Series, ReadError> {
         let rows = |group: usize| self.groups[group].metadata().num_rows().max(0) as usize;
         let column = &self.schema.column(at);
@@ -170,7 +170,7 @@ fn is_numeric(column: &ColumnDescriptor) -> bool {
     }
 }
 
-/// Null is missing.
+/// Adds a numeric field to the series. A null becomes NaN, which is a missing cell.
 fn push_number(field: &Field, series: &mut Series) {
     let number = match *field {
         Field::Bool(value) => value.into(),

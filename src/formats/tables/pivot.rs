@@ -1,4 +1,4 @@
-//! The lines of a long table to a labelled sparse matrix.
+//! Pivots the lines of a long table into a labelled sparse matrix.
 
 use super::columns::{Column, LongColumns};
 use super::keys::Keys;
@@ -14,10 +14,11 @@ use crate::warning::Warning;
 pub struct Pivot {
     keys: [Keys; 2],
     entries: SparseBuilder,
-    /// Of the values that are not zero: how many there are, their sum, and whether any is off the
-    /// scale of ratings.
+    /// The number of lines with a nonzero value.
     lines: usize,
+    /// The sum of those values.
     sum: f64,
+    /// Whether any of those values cannot be a rating, which is a multiple of 0.5 up to 10.
     has_others: bool,
     without_value: u64,
     first_negative: Option<String>,
@@ -28,7 +29,8 @@ impl Pivot {
         Self { entries: SparseBuilder::new(spill), ..Self::default() }
     }
 
-    /// `place` names the line's row key, column key or value, for 0, 1 or 2.
+    /// Adds one line. For error messages, `place(0)`, `place(1)` and `place(2)` say where its row
+    /// key, its column key and its value are in the file.
     #[inline]
     pub fn add(
         &mut self,
@@ -99,7 +101,8 @@ impl Pivot {
         Ok(Reading { content: Labelled { matrix, labels }, read_as, warnings, first_negative })
     }
 
-    /// Called so, or in halves up to five or ten and not mostly low, as counts are.
+    /// Whether the values look like ratings. Either the heading says so, or they are multiples of
+    /// 0.5 up to 10 with a mean of at least 2.5. Counts are mostly lower than that.
     fn are_ratings(&self, column: &Column) -> bool {
         column.heading.has("rating ratings stars")
             || (!self.has_others

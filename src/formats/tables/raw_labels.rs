@@ -5,11 +5,12 @@ use crate::formats::common::ReadAs;
 use crate::matrix::Labels;
 use crate::warning::Warning;
 
-/// Of the rows, and of the columns.
+/// The labels of the rows and those of the columns, as bytes.
 pub struct RawLabels(pub [Option<Vec<Vec<u8>>>; 2]);
 
 impl RawLabels {
-    /// Also names the encoding, for a format that has one.
+    /// Decodes the labels as UTF-8, or as Windows-1252 if that fails. Also returns the encoding to
+    /// report in `read_as`.
     pub fn decoded(
         self,
         read_as: &ReadAs,

@@ -18,7 +18,8 @@ pub fn read(
     options: &ReadOptions,
     room: &Room,
 ) -> Result<Reading, ReadError> {
-    // The workbook's reader has no limit of its own, and an archive can lie about its sizes.
+    // Checks the expanded size by decompressing everything once. calamine has no limit of its own,
+    // and the sizes that an archive states may be false.
     if format != Format::Xls {
         let (mut archive, mut spent) = (ZipArchive::new(&mut *source).map_err(damaged_archive)?, 0);
         for member in 0..archive.len() {
@@ -51,7 +52,8 @@ pub fn read(
     Ok(reading)
 }
 
-/// The names of the sheets, and the one asked for, or else the first that holds a number.
+/// Returns the names of all sheets, with the index and the cells of the one to read. That is the
+/// sheet that was asked for, or else the first that holds a number.
 fn open<W: Reader<S>, S: io::Read + io::Seek>(
     source: S,
     options: &ReadOptions,
@@ -83,7 +85,7 @@ struct Sheet {
 
 impl Sheet {
     fn read(&mut self, options: &ReadOptions, read_as: ReadAs) -> Result<Reading, ReadError> {
-        // Only numbers that were typed as text have a decimal mark to be unsure of.
+        // Only numbers that are stored as text have a decimal mark that must be guessed.
         let typed = self
             .cells
             .used_cells()

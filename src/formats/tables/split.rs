@@ -15,7 +15,7 @@ pub struct Splitter<R> {
     separator: u8,
     line: Vec<u8>,
     number: u64,
-    /// The lines that count.
+    /// The range of line numbers to read. Lines outside it are skipped.
     window: Range<u64>,
 }
 
@@ -42,7 +42,7 @@ impl<R: BufRead> Splitter<R> {
         }
     }
 
-    /// False at the end of the text.
+    /// Reads the next row into `record`. Returns false at the end of the text.
     pub fn read(&mut self, record: &mut Record) -> io::Result<bool> {
         if !self.next_line()? {
             return Ok(false);
@@ -87,7 +87,8 @@ impl<R: BufRead> Splitter<R> {
         Ok(true)
     }
 
-    /// Where the part of the line begins in which every separator ends a cell.
+    /// The position after the line's last quote, from which it can be split by the fast path. A
+    /// line that spaces separate has no such part.
     fn plain_from(&self) -> usize {
         if self.separator == b' ' {
             self.line.trim_ascii_end().len()

@@ -1,4 +1,4 @@
-//! The lines of a text that hold its table, where the text itself marks them.
+//! Finds the lines that hold the table, in a text that marks where it begins and ends.
 
 use std::io::BufRead;
 use std::ops::Range;
@@ -8,7 +8,8 @@ use crate::formats::common::{ReadError, Source, first_bytes};
 
 pub const WHOLE: Range<u64> = 1..u64::MAX;
 
-/// Between GEO's `!…_table_begin` and `!…_table_end`, or in a Markdown fence. Counted from 1.
+/// Returns the range of lines, counted from 1, between GEO's `!…_table_begin` and `!…_table_end` or
+/// inside a Markdown fence. Without such marks it is the whole text.
 pub fn window(source: &mut dyn Source, encoding: Encoding) -> Result<Range<u64>, ReadError> {
     let start = text::opening(&first_bytes(source)?);
     let is_geo = matches!(start.first(), Some(b'!' | b'^'));

@@ -73,8 +73,8 @@ impl Hdf5<'_> {
         }
     }
 
-    /// The index of a data frame: an array, a nullable one in a group, or codes and their
-    /// categories.
+    /// Reads the index of a data frame. It is stored as a plain array, as a nullable array in a
+    /// group, or as codes with their categories.
     fn index(&self, frame: &str) -> Option<Vec<String>> {
         let attributes = self.file.group(frame).ok()?.attrs().ok()?;
         let name = attributes.get("_index")?.as_str()?;

@@ -11,7 +11,8 @@ use crate::formats::arrays::{binary, slabs};
 use crate::formats::common::{ReadError, Room, check_shape};
 use crate::matrix::Matrix;
 
-/// A little more than deflate can achieve. A dataset that claims more was never written.
+/// A compression ratio slightly above the best that deflate can achieve. A dataset that claims more
+/// cannot really be in the file.
 const MOST_COMPRESSION: u64 = 1100;
 
 impl From<hdf5_pure::Error> for ReadError {
@@ -38,7 +39,7 @@ impl<'a> Hdf5<'a> {
         Ok([group.datasets()?, group.groups()?].concat())
     }
 
-    /// A dataset whose stated size is believable.
+    /// Opens a dataset, and refuses it if its stated size is implausible or above the limit.
     pub fn dataset(&self, path: &str) -> Result<Dataset, ReadError> {
         let dataset =
             self.file.dataset(path).map_err(|error| ReadError::from(error).within(path))?;
@@ -107,7 +108,8 @@ pub fn numbers(dataset: &Dataset) -> Result<Vec<f64>, ReadError> {
     numbers_in(dataset, None)
 }
 
-/// Of some `rows`, or all. The library converts every type of number but `float16`.
+/// Reads the numbers of some `rows`, or of all. The library converts every type of number except
+/// `float16`, which is decoded here.
 fn numbers_in(dataset: &Dataset, rows: Option<Range<usize>>) -> Result<Vec<f64>, ReadError> {
     let rows = rows.map(|rows| (rows.start as u64, rows.len() as u64));
     let Datatype::FloatingPoint { size: 2, byte_order, .. } = dataset.datatype()? else {
@@ -126,7 +128,7 @@ fn numbers_in(dataset: &Dataset, rows: Option<Range<usize>>) -> Result<Vec<f64>,
     Ok(raw.as_chunks().0.iter().map(|&bytes| decode(bytes).to_f64()).collect())
 }
 
-/// Strings, or numbers written out.
+/// Reads a dataset as strings. Numbers are formatted as text.
 pub fn texts(dataset: &Dataset) -> Option<Vec<String>> {
     match dataset.datatype().ok()? {
         Datatype::FixedPoint { .. } => {

@@ -1,4 +1,4 @@
-//! Loom: genes × cells, stored in full though mostly zeros, and so made sparse on the way in.
+//! Loom: genes × cells. The file is dense but mostly zeros, so it is read into a sparse matrix.
 
 use super::file::{Hdf5, texts};
 use crate::formats::common::{
@@ -7,9 +7,10 @@ use crate::formats::common::{
 use crate::matrix::{Labelled, Labels, Matrix, Triplets, cell_place};
 use crate::warning::Warning;
 
-/// Loom's chunks are this high.
+/// The height of loom's HDF5 chunks.
 const ROWS_AT_ONCE: usize = 64;
-/// What loompy, scanpy, Seurat and velocyto call the names, in lower case.
+/// The attributes in which loompy, scanpy, Seurat and velocyto keep the names of genes and cells,
+/// in lower case.
 const GENES: [&str; 6] = ["gene", "var_names", "gene_name", "gene_names", "name", "accession"];
 const CELLS: [&str; 6] = ["cellid", "obs_names", "cell_id", "cell_names", "barcode", "cell"];
 

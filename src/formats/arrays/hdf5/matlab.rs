@@ -37,7 +37,7 @@ pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<Reading, ReadError> {
     })
 }
 
-/// `None` for anything but a real array.
+/// A variable's shape, or `None` if it is not an array of real numbers.
 fn shape(hdf5: &Hdf5, name: &str) -> Option<Vec<u64>> {
     let Ok(dataset) = hdf5.file.dataset(name) else {
         let rows = hdf5

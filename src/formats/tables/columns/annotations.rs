@@ -12,28 +12,30 @@ use super::values::{
 use crate::formats::common::{Fault, ReadError, ReadOptions};
 use crate::warning::Warning;
 
-/// A column this many times the typical one stands out, and this many times dwarfs it.
+/// A column stands out if its numbers are `STANDS_OUT` times those of a typical column, and dwarfs
+/// the others at `DWARFS` times.
 const STANDS_OUT: f64 = 10.0;
 const DWARFS: f64 = 1000.0;
 
-/// Annotations stand within this many columns of the first or the last number.
+/// Annotations are looked for only within this many columns of either end of the numeric columns.
 const EDGE: usize = 12;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Verdict {
     Data,
-    /// With what it may be instead.
+    /// The column stays data, with a warning. The text says what else it could be.
     Ambiguous(&'static str),
     Annotation,
 }
 
-/// What the table as a whole says.
+/// Facts about the whole table, against which each column is judged.
 struct Context<'a> {
     columns: &'a [Column],
     meanings: &'a [Meaning],
     /// The first column of numbers.
     first: usize,
-    /// The mean of a typical column that has no telling heading.
+    /// The median of the columns' mean magnitudes, over the columns whose headings have no special
+    /// meaning.
     typical: f64,
     is_genomic: bool,
     /// Whether it has GEO's sample accessions for headings.
@@ -44,7 +46,8 @@ fn is_geo_sample(column: &Column) -> bool {
     column.name.strip_prefix("GSM").is_some_and(|digits| digits.parse::<u64>().is_ok())
 }
 
-/// Changes the roles that the table's geometry has given, and warns where it is unsure.
+/// Applies `ignore_columns`, and turns numeric columns that are not data into labels or ignored
+/// columns. Returns warnings about the ambiguous ones.
 pub fn assign_roles(
     columns: &mut [Column],
     options: &ReadOptions,
@@ -74,7 +77,8 @@ pub fn assign_roles(
     Ok(warnings)
 }
 
-/// `first` is the first column of numbers.
+/// Finds the annotations and changes their roles. `first` is the first column of numbers, and
+/// `may_label` says whether an annotation may become a part of the row labels.
 fn find_annotations(columns: &mut [Column], first: usize, may_label: bool) -> Vec<Warning> {
     let meanings = Vec::from_iter(columns.iter().map(|column| column.heading.meaning()));
     let plain =
@@ -101,7 +105,8 @@ fn find_annotations(columns: &mut [Column], first: usize, may_label: bool) -> Ve
             && verdicts[at] != Verdict::Annotation
     };
     if !(0..columns.len()).any(is_data) {
-        // Headings such as `a_id`, `b_id` then name the samples.
+        // If every column looks like an annotation, none is: headings such as `a_id` and `b_id`
+        // then name the samples.
         verdicts.fill(Verdict::Data);
     }
     apply(columns, &meanings, &verdicts, may_label)
@@ -125,7 +130,8 @@ impl Context<'_> {
             _ => return Verdict::Data,
         }
         let (size, is_whole, is_first) = (self.size(column), are_whole(numbers), at == self.first);
-        // A BED file's intervals may well begin at zero.
+        // This comes before the test for zeros below, since a BED file's intervals often begin at
+        // zero.
         let follows_chromosome = |other: usize| {
             self.meanings[other] == Meaning::Chromosome && self.columns[other].is_text()
         };
@@ -215,7 +221,7 @@ impl Context<'_> {
         }
     }
 
-    /// Its median magnitude over the mean of a typical column.
+    /// How large a column's numbers are: their median magnitude, relative to a typical column.
     fn size(&self, column: &Column) -> f64 {
         median(column.numbers.iter().map(|number| number.abs())) / self.typical
     }
@@ -224,7 +230,8 @@ impl Context<'_> {
         let numbers = &column.numbers[..];
         let has_labels = self.columns.iter().any(|column| column.role == Role::Label);
         let (has_header, rows) = (!column.name.is_empty(), numbers.len());
-        // The more that speaks against it, the longer the run that it takes.
+        // A pattern needs more rows to be convincing if the table already has labels, or has no
+        // header.
         let fewest = if has_labels {
             10
         } else if has_header {
@@ -265,7 +272,8 @@ impl Context<'_> {
         }
     }
 
-    /// Whether it runs like an axis, and the other columns do not all do the same.
+    /// Whether the column at `at` progresses like an axis. Unless its heading names an axis, some
+    /// other column must not do so.
     fn is_the_axis(&self, at: usize) -> bool {
         let numbers = &self.columns[at].numbers;
         let mut others = self
@@ -291,7 +299,8 @@ impl Context<'_> {
     }
 }
 
-/// An annotation joins the label, unless the rows have names without it.
+/// Gives the columns their roles according to the verdicts. An annotation becomes a part of the row
+/// labels, unless an earlier column already identifies the rows, in which case it is ignored.
 fn apply(
     columns: &mut [Column],
     meanings: &[Meaning],
@@ -300,7 +309,8 @@ fn apply(
 ) -> Vec<Warning> {
     let is_found =
         |at: usize| columns[at].role == Role::Value && verdicts[at] == Verdict::Annotation;
-    // Text such as `chr1` is left in the label unless it comes with such numbers.
+    // A text annotation such as `chr1` stays in the labels, unless the table has numeric
+    // annotations too.
     let drops_text = may_label && (0..columns.len()).any(is_found);
     let names_rows = |column: &Column| {
         column.role == Role::Label && column.distinct() * 10 >= column.keys.len() * 9
@@ -328,7 +338,8 @@ fn apply(
                     ),
                 ));
             }
-            // Names that follow an identifier.
+            // A text column between a numeric identifier and the data holds names, and joins the
+            // labels.
             _ if drops_text && !has_data && column.role == Role::Value && column.is_text() => {
                 column.role = Role::Label
             }

@@ -1,4 +1,4 @@
-//! A column, as far as a table's first rows show it.
+//! What is known of a column from the table's first rows.
 
 use std::collections::HashSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -15,17 +15,17 @@ pub enum Role {
 }
 
 pub struct Column {
-    /// In the file, counted from 0.
+    /// The column's position in the file, counted from 0.
     pub at: usize,
-    /// Empty without a header.
+    /// The column's heading, which is empty if the table has no header.
     pub name: String,
     pub heading: Heading,
     pub role: Role,
     /// Whether the file itself says that it names the rows.
     pub is_index: bool,
-    /// Of the cells that hold one.
+    /// The values of the cells that hold a finite number.
     pub numbers: Vec<f64>,
-    /// How many hold other text.
+    /// How many cells hold text that is neither a number nor a mark for a missing value.
     pub texts: usize,
     /// A hash of each cell.
     pub keys: Vec<u64>,
@@ -66,12 +66,12 @@ impl Column {
         self.distinct() < self.keys.len()
     }
 
-    /// As an option would name it.
+    /// The column as an option would name it: by its heading, or else by its position from 1.
     pub fn reference(&self) -> String {
         if self.name.is_empty() { (self.at + 1).to_string() } else { self.name.clone() }
     }
 
-    /// For a message.
+    /// The column as a message names it, such as `column 3 ("Length")`.
     pub fn described(&self) -> String {
         let name = if self.name.is_empty() {
             String::new()
@@ -88,14 +88,14 @@ pub fn selected(
     option: &str,
     columns: &[Column],
 ) -> Result<Vec<usize>, ReadError> {
-    // Positions count a margin too.
+    // Positions are counted as in the file, including any empty columns left of the table.
     let first = columns.first().map_or(0, |column| column.at);
     let name = |at: usize| Some(&*columns[at.checked_sub(first)?].name);
     let found = selection.find(option, first + columns.len(), name)?;
     Ok(found.into_iter().filter_map(|at| at.checked_sub(first)).collect())
 }
 
-/// For `read_as`.
+/// The ignored columns, as `read_as` reports them.
 pub fn ignored_names(columns: &[Column]) -> Option<Vec<String>> {
     let ignored = columns.iter().filter(|column| column.role == Role::Ignored);
     Some(Vec::from_iter(ignored.map(Column::reference))).filter(|names| !names.is_empty())

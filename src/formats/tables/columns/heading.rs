@@ -3,13 +3,14 @@
 #[derive(Clone, Copy, PartialEq)]
 pub enum Meaning {
     Id,
-    /// Such as `code`, or `lipid`: only the values can tell.
+    /// A heading such as `code`, or `lipid`, which ends in "id". Only the values can tell whether
+    /// it is an identifier.
     MaybeId,
     /// The chromosome, or the strand.
     Chromosome,
     Position,
     Length,
-    /// Of a spectrum, or another scan.
+    /// The axis of a spectrum or of another scan, such as the wavelength.
     Axis,
     Time,
     Other,
@@ -21,7 +22,7 @@ const ENTITIES: &str = "gene entrez entrezgene ncbi sample probe probeset user i
 const CHROMOSOMES: &str = "chr chrom chromosome seqname seqnames strand contig scaffold";
 const POSITIONS: &str = "start end stop begin pos position chromstart chromend txstart txend tss bp coord coordinate coordinates";
 const LENGTHS: &str = "length lengths len width genelength efflength size";
-/// What may stand beside a position or a length of a sequence.
+/// Words that may accompany a position or a length in a genomic heading, as in `gene_start`.
 const GENOMIC: &str = "gene genes geneid transcript tx exon exonic cds feature effective eff merged union region peak bin \
     contig seq sequence locus genomic genome ensembl target bp nt kb chr chrom chromosome";
 const AXES: &str = "wavelength wavelengths wavenumber wavenumbers wave wl wn raman ramanshift shift lambda λ mz frequency freq \
@@ -31,7 +32,7 @@ const TIMES: &str = "time timestamp datetime date epoch unix unixtime ts utc cre
     minute minutes min seconds sec ms elapsed zeit datum fecha";
 
 pub struct Heading {
-    /// In lower case.
+    /// The heading's words, in lower case.
     words: Vec<String>,
 }
 
@@ -66,7 +67,8 @@ impl Heading {
             || (self.words.len() > 1 && is_among(list, &self.words.concat()))
     }
 
-    /// Such as `day_3` or `ID12`: one of a series of samples.
+    /// Whether the heading ends in a number, as `day_3` and `ID12` do, and so names one of a series
+    /// of samples. The unit `cm-1` does not count.
     pub fn is_numbered(&self) -> bool {
         self.words
             .last()

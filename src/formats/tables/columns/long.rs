@@ -16,14 +16,15 @@ const VALUES: &str = "rating ratings stars score value val x n count counts freq
 /// A table of more columns than this is wide, whatever they are called.
 const MOST_COLUMNS: usize = 8;
 
-/// Indices among a table's columns.
+/// The indices of a long table's row key, column key and value among its columns.
 pub struct LongColumns {
     pub keys: [usize; 2],
-    /// Without one, each line counts as 1.
+    /// Without a value column, each line has the value 1.
     pub value: Option<usize>,
 }
 
-/// `None` if the table is wide. It may then get a warning.
+/// Returns the key and value columns if the table is long, and `None` if it is wide. A wide table
+/// that could also be long gets a warning.
 pub fn long_columns(
     columns: &[Column],
     options: &ReadOptions,
@@ -97,9 +98,10 @@ fn is_timestamp(column: &Column) -> bool {
         && (column.name.is_empty() || column.heading.meaning() == Meaning::Time)
 }
 
-/// By their headings where those tell, and else in the order row, column, value.
+/// Picks the likeliest key and value columns among the `usable` ones: by their headings if those
+/// tell, and otherwise in the order row key, column key, value.
 fn likeliest(columns: &[Column], usable: &[usize]) -> Option<LongColumns> {
-    // Such as the line numbers that pandas and R write.
+    // A column of line numbers, as pandas and R write, is neither a key nor the value.
     let is_counter = |at: usize| {
         usable.len() > 3
             && columns[at].role == Role::Label
@@ -127,6 +129,7 @@ enum Evidence {
     None,
 }
 
+/// How strongly the headings and the first rows suggest that the table is long, with these columns.
 fn evidence(columns: &[Column], usable: &[usize], long: &LongColumns) -> Evidence {
     let ([row, col], Some(value)) =
         (long.keys.map(|at| &columns[at]), long.value.map(|at| &columns[at]))
@@ -151,7 +154,8 @@ fn evidence(columns: &[Column], usable: &[usize], long: &LongColumns) -> Evidenc
     });
     let (lines, repeats) = (row.keys.len(), row.has_repeats() || col.has_repeats());
     let pairs = HashSet::<(&u64, &u64)>::from_iter(row.keys.iter().zip(&col.keys)).len();
-    // An identifier and its name go together, where the keys of two axes cross.
+    // The keys of two axes occur in many combinations, whereas an identifier and its name always
+    // occur together.
     let cross = pairs > row.distinct().min(col.distinct());
     let are_aliases = row.heading.first_word() == col.heading.first_word()
         || [row, col].iter().any(|key| key.heading.has("name symbol description title"));

@@ -1,4 +1,4 @@
-//! What a run of numbers looks like, where measurements seldom do.
+//! Tests for patterns that identifiers, axes and dates have, and that measurements seldom do.
 
 pub fn are_whole(numbers: &[f64]) -> bool {
     !numbers.is_empty() && numbers.iter().all(|number| number.fract() == 0.0 && *number >= 0.0)
@@ -43,7 +43,8 @@ pub fn are_years(numbers: &[f64]) -> bool {
     are_whole(numbers) && numbers.iter().all(|number| (1800.0..=2200.0).contains(number))
 }
 
-/// Unix time from 1990 to 2100, in seconds or their thousandths, or dates such as 20240131.
+/// Whether all are Unix times from 1990 to 2100, in seconds or milli-, micro- or nanoseconds, or
+/// all are dates such as 20240131.
 pub fn are_timestamps(numbers: &[f64]) -> bool {
     let all =
         |is: &dyn Fn(f64) -> bool| !numbers.is_empty() && numbers.iter().all(|&number| is(number));

@@ -14,7 +14,8 @@ pub struct Table {
     pub matrix: Matrix,
     pub labels: RawLabels,
     pub decimal: Decimal,
-    /// A cell such as `1,234`, with its place, if no cell settled what the marks mean.
+    /// The place and the text of a cell such as `1,234`, if no other cell showed which mark is the
+    /// decimal one.
     pub ambiguous: Option<(String, String)>,
     pub warnings: Vec<Warning>,
     pub footer_lines: Option<u64>,
@@ -34,10 +35,11 @@ struct Reader<'a> {
     /// The numbers of the row being read.
     row: Vec<f64>,
     row_labels: Vec<Vec<u8>>,
-    /// Some cell can be read with this decimal mark only.
+    /// Whether some cell can be read only with this decimal mark, which shows that it is the right
+    /// one.
     settled: bool,
     ambiguous: Option<(String, String)>,
-    /// A row of separators alone, and whether any numbers have followed it.
+    /// The line of the first row that has only separators, and whether any data have followed it.
     gap: Option<(u64, bool)>,
     first_negative: Option<String>,
     footer: Footer,

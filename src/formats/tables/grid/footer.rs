@@ -1,4 +1,5 @@
-//! Holds back what looks like a note, until the table ends or goes on.
+//! Holds back rows that look like notes under the table. They are dropped if the table ends there,
+//! and treated as data if more data follow.
 
 use super::notes::{is_marked, is_note};
 use super::record::Record;
@@ -13,7 +14,8 @@ pub struct Footer {
 }
 
 impl Footer {
-    /// Keeps a row that is not blank, if it may be a note. `values` are the columns of numbers.
+    /// Holds the row back if it may be a note, and returns whether it did. The row must not be
+    /// blank. `values` are the columns of numbers.
     #[inline]
     pub fn holds(&mut self, row: &Record, width: usize, values: &[usize]) -> bool {
         let has_number =
@@ -28,12 +30,14 @@ impl Footer {
         is_held
     }
 
-    /// The rows that were held, which more data have shown to be part of the table.
+    /// Returns the rows that were held back. Call it when more data follow, which shows that they
+    /// belong to the table.
     pub fn release(&mut self) -> Vec<Record> {
         std::mem::take(&mut self.held)
     }
 
-    /// At the table's end: the number of notes, and a warning unless they are plainly that.
+    /// Call this at the end of the table. Returns the number of lines of notes, and a warning
+    /// unless they were clearly notes.
     pub fn finish(self) -> (Option<u64>, Option<Warning>) {
         let ambiguous = self
             .held

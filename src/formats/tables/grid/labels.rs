@@ -69,7 +69,7 @@ pub fn is_header(
     let has_corner = skipped > 0;
     let (header, ambiguous) = match () {
         () if empty_corner => (years || counts_from_zero || orderly, !years && !counts_from_zero),
-        // The margin is what is left of a column of labels.
+        // An empty margin on the left is taken for a column of labels that were left blank.
         () if start > 0 && years && !body.iter().all(like_the_rest) => (true, false),
         () if has_corner
             && (is_heading || (orderly && matches!(meaning, Meaning::Id | Meaning::Axis))) =>

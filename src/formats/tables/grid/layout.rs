@@ -11,21 +11,22 @@ use crate::formats::tables::columns::{Column, Role, assign_roles, ignored_names}
 use crate::warning::Warning;
 
 pub struct Layout {
-    /// The columns' labels alone, with the line that they are on.
+    /// The labels of the value columns, as a record with the header's line number.
     pub header: Option<Record>,
     /// The line of the first row of numbers.
     pub first_line: u64,
     /// The columns that the table takes up, without its margins.
     pub span: Range<usize>,
-    /// Those that make up a row's label.
+    /// The columns that make up a row's label.
     pub labels: Vec<usize>,
-    /// Those that hold the matrix. Never empty.
+    /// The columns that hold the matrix. There is at least one.
     pub values: Vec<usize>,
     pub ignored: Option<Vec<String>>,
     pub warnings: Vec<Warning>,
 }
 
-/// A table's header and columns, with the roles that text and numbers alone give them.
+/// A first reading of a table's header and columns. The roles depend only on which cells are text
+/// and which are numbers, and not yet on what the headings mean.
 pub struct Geometry {
     pub header: Option<Record>,
     pub first_line: u64,
@@ -55,7 +56,8 @@ impl Geometry {
         let even = body.iter().filter(|row| row.len() == body[0].len());
         let end = even.map(Record::filled).max().unwrap_or(0);
 
-        // Only where the last column is not in quotes, since some programs quote everything.
+        // Quotes mark a number as a label only if the last column has none, since some programs
+        // quote every cell.
         let quotes_tell =
             end > start + 1 && body.iter().all(|row| !row.quoted.contains(&(end - 1)));
         let quoted_index = quotes_tell && body.iter().all(|row| row.is_quoted_number(start));
@@ -90,7 +92,8 @@ impl Geometry {
             {
                 1 + (start + 1..end - 1).take_while(|&at| is_label_column(body, at)).count()
             }
-            // With two rows, a word under a number is a stray and not a column of labels.
+            // In a table of two rows, a word under a number is a bad cell, and does not make its
+            // column one of labels.
             None if !header && !quoted_index && rows.len() == 2 && is_number(first.cell(start)) => {
                 0
             }
@@ -153,7 +156,7 @@ impl Geometry {
         })
     }
 
-    /// With each column in the role that its heading and its values call for.
+    /// Decides each column's final role, from its heading and its values.
     pub fn into_layout(self, options: &ReadOptions) -> Result<Layout, ReadError> {
         let Self { header, first_line, span, mut columns, mut warnings } = self;
         warnings.extend(assign_roles(&mut columns, options)?);

@@ -1,4 +1,4 @@
-//! The lines of a long table.
+//! Reads a long table, which has a line for each cell, from a grid.
 
 use super::footer::Footer;
 use super::layout::Geometry;
@@ -13,9 +13,11 @@ struct Reader {
     width: usize,
     keys: [usize; 2],
     value: Option<usize>,
-    /// Given, or settled by a cell that can be read in one way only.
+    /// The decimal mark, once the user has given it or a cell that can be read in only one way has
+    /// shown it.
     decimal: Option<Decimal>,
-    /// The first cell that could be read in either, and was read with a decimal point.
+    /// The first cell that could be read with either mark. It was read with a decimal point, so a
+    /// later decimal comma is an error.
     unsettled: Option<String>,
     pivot: Pivot,
 }
@@ -61,7 +63,7 @@ pub fn read(
         ..read_as
     };
     let mut reading = reader.pivot.finish(&columns, long, read_as)?;
-    // Those were about a wide table.
+    // A warning about the header applies only to a wide table.
     warnings.retain(|warning| warning.code != "ambiguous_header");
     reading.warnings.extend(warnings.into_iter().chain(footer_warning));
     Ok(reading)

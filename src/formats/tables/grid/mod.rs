@@ -1,6 +1,6 @@
-//! A grid of cells, with or without titles and labels, to a labelled matrix.
+//! Turns a grid of cells, with or without titles and labels, into a labelled matrix.
 //!
-//! The first rows decide the layout; every row is then held to it.
+//! The first rows decide the layout, and every later row must fit it.
 
 mod body;
 mod long;

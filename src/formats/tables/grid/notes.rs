@@ -3,7 +3,7 @@
 use super::record::Record;
 use crate::formats::tables::cell::{is_number, is_text};
 
-/// What a note begins with, before a colon.
+/// Words that introduce a note when a colon follows them.
 const HEADS: [&str; 12] = [
     "note", "notes", "nb", "source", "sources", "data", "unit", "units", "legend", "key", "quelle",
     "footnote",
@@ -20,8 +20,8 @@ pub fn is_marked(row: &Record) -> bool {
             .any(|mark| first.starts_with(mark.as_bytes()))
 }
 
-/// Whether a row that cannot be data reads as prose, and not as a row that was cut or mistyped.
-/// It is `apart` after a blank line or another note.
+/// Whether a row that cannot be data reads as prose, and not as a truncated or mistyped row.
+/// `apart` says that it follows a blank line or another note, which makes a note likelier.
 pub fn is_note(row: &Record, apart: bool) -> bool {
     let filled = Vec::from_iter(row.cells().filter(|cell| !cell.is_empty()));
     if !filled.first().is_some_and(|first| is_text(first)) {
@@ -43,7 +43,8 @@ pub fn is_note(row: &Record, apart: bool) -> bool {
     }
 }
 
-/// Drops the notes at the end of a table's first rows, which would mislead its layout.
+/// Drops any notes from the end of a table's sampled rows, since they would mislead the detection
+/// of its layout.
 pub fn drop_notes(rows: &mut Vec<Record>) {
     let Some(last) = rows.iter().rposition(|row| {
         let numbers = row.cells().filter(|cell| is_number(cell)).count();

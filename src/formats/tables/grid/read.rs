@@ -33,7 +33,8 @@ pub fn read_table(
 ) -> Result<Reading, ReadError> {
     let table = match body::read(grid, &layout, decimal.unwrap_or(Decimal::Point)) {
         Err(first) if decimal.is_none() && first.error.fault == Fault::BadCell => {
-            // Whichever reading gets further has the better claim, and so has its error.
+            // Tries again with a decimal comma. If that fails too, the attempt that got further is
+            // more likely right, so its error is reported.
             body::read(grid, &layout, Decimal::Comma)
                 .map_err(|second| if second.at > first.at { second } else { first })
         }

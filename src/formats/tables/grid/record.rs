@@ -8,13 +8,13 @@ pub struct Record {
     /// The cells, with one byte between each and the next.
     text: Vec<u8>,
     ends: Vec<usize>,
-    /// Counted from 1.
+    /// The row's line in the file, counted from 1.
     pub line: u64,
-    /// The last cell opens a quote that nothing closes.
+    /// Whether the last cell opens a quote that is never closed.
     pub unclosed: bool,
-    /// The cells that were in quotes.
+    /// The indices of the cells that were in quotes.
     pub quoted: Vec<usize>,
-    /// Spaces separate the cells, so that a `#` by itself only marks a comment.
+    /// Whether spaces separate the cells. A lone `#` is then a comment mark, and not a cell.
     pub spaced: bool,
 }
 
@@ -40,9 +40,11 @@ impl Record {
         self.end_cell();
     }
 
-    /// Continues the open cell with `rest`, in which `separator` ends a cell, and ends the last.
+    /// Appends `rest`, the remainder of the line, and splits it into cells at each `separator`. Its
+    /// first part continues the current cell.
     pub fn finish_with(&mut self, rest: &[u8], separator: u8) {
-        // For the short lines of a long table, clearing the array below would cost most.
+        // Short lines, as in a long table, take a simple loop. Clearing the array below would cost
+        // them more than it saves.
         if rest.len() < 64 {
             let offset = self.text.len();
             self.ends
@@ -73,7 +75,7 @@ impl Record {
         (0..self.len()).map(|at| self.cell(at))
     }
 
-    /// Without white space around it. Empty beyond the end of the row.
+    /// The cell at index `at`, trimmed. It is empty if the row has no such cell.
     #[inline]
     pub fn cell(&self, at: usize) -> &[u8] {
         let Some(&end) = self.ends.get(at) else { return b"" };
@@ -85,7 +87,7 @@ impl Record {
         self.cells().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
     }
 
-    /// Whether it has this many cells, and no more that are filled.
+    /// Whether the row has at least `width` cells, and only empty ones after those.
     pub fn fits(&self, width: usize) -> bool {
         self.len() >= width && self.filled() <= width
     }
@@ -99,7 +101,8 @@ impl Record {
         self.cell(0).starts_with(b"#") && is_text(self.cell(0))
     }
 
-    /// R puts labels in quotes, numbers or not, and no other numbers.
+    /// Whether the cell is a number in quotes. R quotes labels even if they are numbers, and never
+    /// quotes data.
     pub fn is_quoted_number(&self, at: usize) -> bool {
         self.quoted.binary_search(&at).is_ok()
             && fast_float2::parse::<f64, _>(self.cell(at)).is_ok()

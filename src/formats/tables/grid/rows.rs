@@ -15,7 +15,7 @@ pub trait Grid: Send {
     /// Calls `visit` with each row from the first on, for as long as it returns true.
     fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()>;
 
-    /// Where its numbers go if they are too many to hold.
+    /// When and where to spill the table's numbers to the disk.
     fn spill(&self) -> Spill {
         Spill::default()
     }
@@ -35,7 +35,8 @@ pub trait Grid: Send {
     }
 }
 
-/// Calls `visit` with every row until it fails, while another thread cuts the rows to come.
+/// Calls `visit` with each row until it fails. Another thread splits the following rows into cells
+/// meanwhile.
 pub fn for_each_row(
     grid: &mut dyn Grid,
     mut visit: impl FnMut(&Record) -> Result<(), ReadError>,

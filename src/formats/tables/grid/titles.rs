@@ -56,7 +56,8 @@ pub fn without_titles<'a>(
     let candidates: Vec<usize> = (0..data).filter(|&at| !is_title(&sample[at])).collect();
     let header = match candidates[..] {
         [] => {
-            // With no header below it, a short row of a label and numbers is ragged, and no title.
+            // If no header follows it, a short row of a label and numbers is a ragged row of data,
+            // and not a title.
             let ragged = |row: &Record| {
                 !row.is_comment() && row.len() > 1 && row.cells().skip(1).all(is_number)
             };
@@ -65,7 +66,8 @@ pub fn without_titles<'a>(
         [.., last] if sample[last].is_comment() && options.header == Some(false) => {
             return &sample[data..];
         }
-        // Over a single column of numbers, a second word is more likely a stray than a header.
+        // Above a single column of numbers, the first word is the header. A second word is more
+        // likely a bad cell.
         [first, ..]
             if filled <= margin + 2
                 && !sample[first].is_comment()
