@@ -12,8 +12,8 @@ use crate::stop;
 pub enum Matrix {
     Dense(Dense),
     Sparse(Sparse),
-    /// It can be gone through, but not changed, and it has no [`Self::values`] in one piece. A job
-    /// whose options need that is not streamed.
+    /// A matrix on the disk. It can be iterated over, but not changed in place, and
+    /// [`Self::values`] panics on it. A job whose options need either is not streamed.
     Streamed(Blocks),
 }
 
@@ -44,7 +44,7 @@ impl Matrix {
         }
     }
 
-    /// Of its [`Self::values`].
+    /// The number of stored values: all cells of a dense matrix, or the entries of a sparse one.
     pub fn count(&self) -> usize {
         if let Self::Streamed(blocks) = self { blocks.count() } else { self.values().len() }
     }
@@ -53,7 +53,7 @@ impl Matrix {
         if let Self::Streamed(blocks) = self { blocks.summary() } else { self.values().summary() }
     }
 
-    /// With its rows as the lines.
+    /// The whole matrix as one block in memory, with its rows as the lines.
     pub fn into_block(self) -> Block {
         match self {
             Self::Dense(dense) => Block::Dense(dense),
@@ -70,7 +70,9 @@ impl Matrix {
         self.into_block().into()
     }
 
-    /// With what `change` makes of some lines, given the first of them. That has lines of this `width`.
+    /// Builds a new streamed matrix by passing the lines through `change`, a few at a time.
+    /// `change` gets the index of the first line, and the lines as the rows of a matrix. It must
+    /// return lines of this `width`.
     pub(super) fn rebuilt(
         blocks: &Blocks,
         width: usize,
@@ -79,7 +81,8 @@ impl Matrix {
         let mut writer =
             or_unwind(BlockWriter::new(blocks.scratch(), Form { width, ..blocks.form() }));
         for (lines, block) in blocks.each() {
-            // In parts, since a change may take several times the memory of what it changes.
+            // A block is changed in sixteen parts, since `change` may take several times the memory
+            // of its input.
             let height = lines.len().div_ceil(16);
             for first in (0..lines.len()).step_by(height) {
                 let mut part = Block::empty(blocks.form());
@@ -102,7 +105,7 @@ impl Matrix {
         self.position(row, col).map_or(0.0, |at| self.values().get(at))
     }
 
-    /// Does nothing to a cell that a sparse matrix does not list.
+    /// Sets a cell. It does nothing if the matrix is sparse and has no entry there.
     pub fn set(&mut self, row: usize, col: usize, value: f64) {
         if let Some(at) = self.position(row, col) {
             self.values_mut().set(at, value);
@@ -133,7 +136,8 @@ impl Matrix {
         }
     }
 
-    /// The row and the column of one of all its cells, counted in the order in which they lie.
+    /// The row and the column of cell number `at`. All cells count, even a sparse matrix's zeros,
+    /// in the order of storage.
     pub fn nth_cell(&self, at: usize) -> (usize, usize) {
         match self {
             Self::Streamed(blocks) => {
@@ -143,7 +147,7 @@ impl Matrix {
         }
     }
 
-    /// These rows, which may repeat.
+    /// A matrix of these rows, in this order. A row may be repeated.
     pub fn with_rows(&self, rows: &[usize]) -> Self {
         match self {
             Self::Dense(Dense { cols, values, .. }) => {
@@ -167,7 +171,7 @@ impl Matrix {
         }
     }
 
-    /// These columns, which may repeat.
+    /// A matrix of these columns, in this order. A column may be repeated.
     pub fn with_cols(&self, cols: &[usize]) -> Self {
         match self {
             Self::Dense(dense) => {
@@ -195,7 +199,7 @@ impl Matrix {
         }
     }
 
-    /// With a function of the row, column and value in place of each of [`Self::values`].
+    /// A copy in which each stored value is replaced by `cell(row, column, value)`.
     pub fn map(&self, cell: impl Fn(usize, usize, f64) -> f64) -> Self {
         let Self::Streamed(blocks) = self else { return self.map_in_memory(cell) };
         Self::rebuilt(blocks, blocks.form().width, |first, block| {
@@ -246,7 +250,7 @@ impl Matrix {
         }
     }
 
-    /// What the numbers take in memory.
+    /// The bytes that the matrix takes in memory, or would take if it is streamed.
     pub fn bytes(&self) -> u64 {
         let structure = match self {
             Self::Streamed(blocks) => return blocks.bytes(),
@@ -258,7 +262,7 @@ impl Matrix {
         (structure + self.values().len() * self.values().width()) as u64
     }
 
-    /// Its place and its value.
+    /// The place and the value of the first negative entry, for a message.
     pub fn first_negative(&self) -> Option<String> {
         let (row, col, value) = self.entries().find(|entry| entry.2 < 0.0)?;
         Some(format!("{}: {value:?}", cell_place(row, col)))
@@ -297,7 +301,7 @@ impl Matrix {
     }
 }
 
-/// A place for people, from indices that count from zero.
+/// Names a cell in a message, counting from 1. The arguments count from 0.
 pub fn cell_place(row: usize, col: usize) -> String {
     format!("row {}, column {}", row + 1, col + 1)
 }

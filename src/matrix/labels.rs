@@ -19,7 +19,7 @@ pub struct Labelled {
 }
 
 impl Labels {
-    /// What they take in memory.
+    /// The bytes that the labels take in memory.
     pub fn bytes(&self) -> u64 {
         let all = self.rows.iter().chain(&self.cols).flatten();
         all.map(|label| (size_of::<String>() + label.len().next_multiple_of(16)) as u64).sum()
@@ -27,7 +27,7 @@ impl Labels {
 }
 
 impl Labelled {
-    /// A cell's place, with the labels that there are.
+    /// Names a cell in a message, with its row's and its column's labels if there are any.
     pub fn place(&self, row: usize, col: usize) -> String {
         let label = |labels: &Option<Vec<String>>, at: usize| {
             Some(format!("{:?}", String::from_iter(labels.as_ref()?[at].chars().take(40))))
@@ -42,8 +42,9 @@ impl Labelled {
         }
     }
 
-    /// With only these rows and columns, each once, in these orders. [`alignment`] gives such lists.
-    /// The lines of a streamed matrix must stay in their order.
+    /// Keeps only these rows and columns, in the given orders; `None` leaves an axis as it is. No
+    /// index may repeat, and [`alignment`] gives such lists. The lines of a streamed matrix must
+    /// stay in ascending order.
     pub fn reordered(self, rows: Option<Vec<usize>>, cols: Option<Vec<usize>>) -> Self {
         if rows.is_none() && cols.is_none() {
             return self;
@@ -91,7 +92,7 @@ impl Labelled {
         }
     }
 
-    /// Without these rows and columns, each in ascending order.
+    /// Removes these rows and columns. Both lists must be sorted.
     pub fn without(self, rows: &[usize], cols: &[usize]) -> Self {
         let kept = |count: usize, gone: &[usize]| {
             Vec::from_iter((0..count).filter(|at| gone.binary_search(at).is_err()))
@@ -141,7 +142,8 @@ pub fn alignment<'a>(
         .map(Some)
 }
 
-/// The places in each list of the labels that both have exactly once, in the order of the first.
+/// For each label that occurs exactly once in both lists, its index in the first and in the second,
+/// in the order of the first. Identical lists match in full, even if they have repeats.
 pub fn shared_labels(first: &[String], second: &[String]) -> Vec<(usize, usize)> {
     fn unique(labels: &[String]) -> HashMap<&String, Option<usize>> {
         let mut places = HashMap::with_capacity(labels.len());

@@ -53,7 +53,7 @@ const NO_LABELS: &str = "[null,null]";
 /// Bytes moved at a time, so that the checksum finds them in the cache.
 const BATCH: usize = 256 * 1024;
 
-/// Returns the size of the object.
+/// Writes a matrix with its labels, and returns the number of bytes written.
 pub fn write(Labelled { matrix, labels }: &Labelled, out: impl Write) -> io::Result<u64> {
     let labels = serde_json::to_vec(&(&labels.rows, &labels.cols))?;
     let flag = |flag, is_set| if is_set { flag } else { 0 };
@@ -141,8 +141,9 @@ pub fn read(source: &mut dyn Read, size: u64) -> io::Result<Labelled> {
     Ok(Labelled { matrix, labels: header.labels })
 }
 
-/// The object from where the `file` stands. One in blocks stays there. So does a whole one, if it is
-/// to be `streamed`: it is then cut into blocks in `scratch`.
+/// Opens the object that begins at the file's current position. One of version 2 is streamed from
+/// that file. One of version 1 is read into memory or, if it is to be `streamed`, copied into
+/// blocks in `scratch`.
 pub fn open(mut file: File, scratch: &Path, streamed: bool) -> io::Result<Labelled> {
     let (start, end) = (file.stream_position()?, file.metadata()?.len());
     let mut object = Reader::new(BufReader::new(&file), end.saturating_sub(start));
@@ -164,7 +165,7 @@ pub fn open(mut file: File, scratch: &Path, streamed: bool) -> io::Result<Labell
     Ok(Labelled { matrix: Matrix::Streamed(blocks), labels: header.labels })
 }
 
-/// The arrays of version 1, which begin at `base`, as blocks.
+/// Copies the arrays of a version 1 object, which begin at offset `base`, into blocks.
 fn cut(file: &File, base: u64, header: &Header, scratch: &Path) -> io::Result<Blocks> {
     fn part<E: Pod>(file: &File, base: u64, range: Range<usize>) -> io::Result<Vec<E>> {
         let (mut elements, offset) = (vec![E::zeroed(); range.len()], range.start * size_of::<E>());
@@ -217,7 +218,7 @@ fn read_whole(mut object: Reader<impl Read>, header: Header) -> io::Result<Label
     Ok(Labelled { matrix, labels })
 }
 
-/// Passes an object on, and fails if its checksum is wrong.
+/// Copies an object to `out`, and fails if its checksum is wrong.
 pub fn copy(source: &mut dyn Read, size: u64, out: &mut dyn Write) -> io::Result<()> {
     Reader::new(source, size).copy_rest(out)
 }
@@ -235,7 +236,8 @@ pub struct Footprint {
 }
 
 impl Footprint {
-    /// Reads only its first bytes. Its numbers take so many once they are in memory.
+    /// Estimates the footprint from the object's header alone. `numbers` is the size of the matrix
+    /// in memory, to which this adds what loading takes on the way.
     pub fn of(source: &mut dyn Read, size: u64, numbers: u64) -> io::Result<Self> {
         let (header, label_bytes) = Reader::new(source, size).header_without_labels()?;
         let lines = header.rows.saturating_add(header.cols) as u64;
@@ -248,7 +250,8 @@ impl Footprint {
             }
             _ => 2 * numbers + if header.form().is_sparse { 16 * lines } else { 0 },
         };
-        // A label has at least three bytes of JSON, and that is in memory beside it for a moment.
+        // A label takes at least three bytes of JSON, which bounds their number. The JSON and the
+        // parsed labels are briefly in memory together.
         let label_bytes = if label_bytes == NO_LABELS.len() { 0 } else { label_bytes };
         let labels = 48 * lines.min(label_bytes as u64 / 3) + 2 * label_bytes as u64;
         Ok(Self { numbers, labels })
@@ -269,7 +272,7 @@ pub(super) struct Header {
 }
 
 impl Header {
-    /// The bytes of a value, if all cells follow the labels row by row.
+    /// The size of one value in bytes, if the object is a dense matrix of version 1.
     pub fn dense_width(&self) -> Option<usize> {
         let width = if self.flags & SINGLE == 0 { 8 } else { 4 };
         (self.version == WHOLE && self.flags & SPARSE == 0).then_some(width)
@@ -292,7 +295,8 @@ impl<R: Read> Reader<R> {
         Self { source, left: size as usize, checksum: crc32fast::Hasher::new() }
     }
 
-    /// Without its labels, which come next and take so many bytes.
+    /// Reads the header up to the labels. Also returns the length in bytes of the labels, which
+    /// come next.
     pub fn header_without_labels(&mut self) -> io::Result<(Header, usize)> {
         let (kind, sizes) = (self.take::<u64>(3)?, self.take::<usize>(4)?);
         if kind[0] != MAGIC || ![WHOLE, IN_BLOCKS].contains(&kind[1]) {
@@ -329,7 +333,7 @@ impl<R: Read> Reader<R> {
         Ok(index)
     }
 
-    /// The rest, if the checksum at its end is right.
+    /// Copies the rest of the object to `out`, and fails if the checksum at its end is wrong.
     fn copy_rest(mut self, out: &mut dyn Write) -> io::Result<()> {
         while self.left > 4 {
             out.write_all(&self.take(BATCH.min(self.left - 4))?)?;
@@ -337,7 +341,7 @@ impl<R: Read> Reader<R> {
         out.write_all(&self.verified()?.to_le_bytes())
     }
 
-    /// Reads a checksum of all that has come.
+    /// Reads a checksum, and verifies it against all the bytes that were read before it.
     pub fn verified(&mut self) -> io::Result<u32> {
         let computed = self.checksum.clone().finalize();
         if self.take::<u32>(1)?[0] == computed {

@@ -1,4 +1,4 @@
-//! A matrix that is gone through row by row, as a file of it is written. It need not be in memory.
+//! Row-by-row access to a matrix, for writing it to a download. The matrix need not be in memory.
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -13,7 +13,7 @@ use super::labels::Labelled;
 use super::layout::Reader;
 use super::values::{Values, with_values};
 
-/// So many cells are passed on at a time.
+/// How many cells are passed on at a time.
 const BATCH: usize = 8192;
 
 pub type Texts<'a> = Box<dyn Iterator<Item = io::Result<Cow<'a, str>>> + 'a>;
@@ -22,7 +22,7 @@ pub type TakeCells<'a> = &'a mut dyn FnMut(&[f64]) -> io::Result<()>;
 pub trait Rows: Send {
     fn shape(&self) -> (usize, usize);
 
-    /// Of the rows, and of the columns.
+    /// The labels of the rows, and those of the columns.
     fn labels(&self) -> io::Result<[Option<Texts<'_>>; 2]>;
 
     /// Gives `take` all cells, row after row, some at a time.
@@ -75,7 +75,8 @@ impl Rows for Labelled {
     }
 }
 
-/// A dense matrix that stays in its stored object, labels and all.
+/// A dense matrix that is read straight from its stored object. Neither its numbers nor its labels
+/// are loaded.
 pub struct InFile {
     file: File,
     shape: (usize, usize),
@@ -84,7 +85,7 @@ pub struct InFile {
     labels: (u64, usize),
 }
 
-/// Reads a file from its own position, whatever else reads it.
+/// Reads a file from an offset of its own, so that several readers can share the file.
 struct At<'a>(&'a File, u64);
 
 impl Read for At<'_> {
@@ -94,7 +95,7 @@ impl Read for At<'_> {
 }
 
 impl InFile {
-    /// Of an object that holds a factor.
+    /// Opens a stored object, which must be a dense matrix of version 1, as every factor is.
     pub fn open(file: File) -> io::Result<Self> {
         let size = file.metadata()?.len();
         let mut object = Reader::new(At(&file, 0), size);
@@ -104,7 +105,8 @@ impl InFile {
         Ok(Self { file, shape: (header.rows, header.cols), value_bytes, labels })
     }
 
-    /// The list of this number in the JSON `[rows or null, cols or null]`.
+    /// Iterates over the row labels (`number` 0) or the column labels (1) in the JSON `[rows or
+    /// null, cols or null]`.
     fn list(&self, number: usize) -> io::Result<Option<Texts<'_>>> {
         let mut json = BufReader::new(At(&self.file, self.labels.0).take(self.labels.1 as u64));
         let mut is_list = begin_list(&mut json)?;
@@ -117,14 +119,15 @@ impl InFile {
     }
 }
 
-/// Passes the bracket or the comma before it. False for a null.
+/// Consumes the `[` or `,` before a list, and then the list's own `[`. If there is a `null`
+/// instead, it consumes that and returns false.
 fn begin_list(json: &mut impl BufRead) -> io::Result<bool> {
     let mut signs = [0; 2];
     json.read_exact(&mut signs)?;
     if signs[1] == b'[' { Ok(true) } else { json.read_exact(&mut [0; 3]).map(|()| false) }
 }
 
-/// `None` at the list's end.
+/// Reads the next string of a JSON list, or returns `None` at the list's end.
 fn next_text(json: &mut impl BufRead) -> io::Result<Option<String>> {
     let sign = json.fill_buf()?.first().copied();
     json.consume(usize::from(matches!(sign, Some(b',' | b']'))));
@@ -144,7 +147,7 @@ impl Rows for InFile {
         Ok([self.list(0)?, self.list(1)?])
     }
 
-    /// It fails at the end if the object's checksum is wrong.
+    /// Fails after the last cell if the object's checksum is wrong.
     fn cells(&self, take: TakeCells) -> io::Result<()> {
         let batches = |count: usize| (0..count).step_by(BATCH).map(move |at| BATCH.min(count - at));
         let mut object = Reader::new(At(&self.file, 0), self.file.metadata()?.len());

@@ -16,14 +16,15 @@ pub struct Sparse {
 }
 
 impl Sparse {
-    /// From rows whose entries are in any order: sorts them, sums repeats and drops zeros, in place.
+    /// Builds a matrix from CSR arrays whose rows may be unsorted. It sorts each row, sums repeated
+    /// entries and drops zeros, in place.
     pub fn tidied(
         cols: usize,
         mut starts: Vec<usize>,
         mut indices: Vec<u32>,
         mut values: Vec<f64>,
     ) -> Self {
-        // Folds, since loops that cannot end early vectorise.
+        // These use `fold` and not `all`, because a loop without an early exit can be vectorised.
         let ascends = |span: &[usize]| {
             let row = &indices[span[0]..span[1]];
             row.iter().zip(row.iter().skip(1)).fold(true, |all, (a, b)| all & (a < b))
@@ -114,7 +115,8 @@ impl Sparse {
         Self { cols: self.rows(), starts, indices, values }
     }
 
-    /// Where each key's run begins once the keys are sorted, and then their count.
+    /// The offsets for a counting sort: where each key's run begins once the keys are sorted,
+    /// followed by the number of keys.
     pub fn bucket_starts(buckets: usize, keys: &[u32]) -> Vec<usize> {
         let mut starts = vec![0; buckets + 1];
         for &key in keys {

@@ -23,7 +23,7 @@ macro_rules! with_values {
 }
 pub(crate) use with_values;
 
-/// One pass's worth of facts about the numbers.
+/// Statistics of some numbers, which one pass over them collects.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Summary {
     pub nonzeros: usize,
@@ -68,7 +68,7 @@ impl Values {
         }
     }
 
-    /// Rounds to the width that the others have.
+    /// Sets a number. It is rounded to `f32` if the numbers are held in that.
     pub fn set(&mut self, at: usize, value: f64) {
         match self {
             Self::F32(values) => values[at] = value as f32,
@@ -102,7 +102,8 @@ impl Values {
             *self = Self::F64(std::mem::replace(self, Self::F32(Vec::new())).into_f64());
         }
         with_values!(self, values => {
-            // Every growth copies all into fresh pages, and room that is never used costs nothing.
+            // Grows eightfold if it can. Each growth copies everything into new pages, whereas
+            // capacity that is never touched costs no physical memory.
             if values.capacity() - values.len() < more.len() {
                 let lengths = [7 * values.len(), values.len() / 4].map(|spare| spare + more.len());
                 let _ = values.try_reserve_exact(lengths[0]).or_else(|_| values.try_reserve_exact(lengths[1]));
@@ -114,7 +115,7 @@ impl Values {
         }
     }
 
-    /// Likewise with some of `more`, and without room to spare.
+    /// Like [`Self::append`], but adds a range of `more`, and does not allocate far ahead.
     pub fn extend(&mut self, more: &Self, range: Range<usize>) {
         match (&mut *self, more) {
             (Self::F32(own), Self::F32(more)) => own.extend_from_slice(&more[range]),
@@ -139,7 +140,8 @@ impl Values {
     }
 
     pub fn missing(&self) -> usize {
-        // In batches whose counts are as narrow as the numbers, which the compiler can vectorise.
+        // Counts in `u32` within each batch, since a counter as narrow as the numbers lets the
+        // compiler vectorise the loop.
         with_values!(self, values => values.chunks(1 << 20).map(|batch| {
             batch.iter().map(|value| u32::from(value.is_nan())).sum::<u32>() as usize
         }).sum())
@@ -162,7 +164,8 @@ fn fit_f32(values: &[f64]) -> bool {
     values.iter().all(|&value| f64::from(value as f32) == value || value.is_nan())
 }
 
-/// A pass for each fact, over a batch that stays in the cache: each is then a loop that vectorises.
+/// Makes a separate pass for each statistic, over a batch that stays in the cache, so that each
+/// loop can be vectorised.
 fn summarize<N: Float + Into<f64>>(values: &[N]) -> Summary {
     const LANES: usize = 16;
     let known = |value: N| if value.is_nan() { N::zero() } else { value };

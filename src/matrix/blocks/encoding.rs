@@ -1,6 +1,8 @@
-//! One block as it is stored. If it is sparse, a `u32` count for each line comes first, and then each
-//! value's place in its line, as `u16` where that is enough. Then come the values, as the first of
-//! `u8`, `u16`, `f32` and `f64` that holds them all exactly.
+//! The encoding of one block on the disk.
+//!
+//! A sparse block begins with a `u32` count of values for each line, followed by each value's index
+//! within its line, as `u16` if that is enough and otherwise as `u32`. Then come the values, in the
+//! narrowest of `u8`, `u16`, `f32` and `f64` that holds them all exactly.
 
 use std::io::{self, Read, Write};
 use std::ops::Range;
@@ -14,7 +16,8 @@ use crate::matrix::dense::Dense;
 use crate::matrix::sparse::Sparse;
 use crate::matrix::values::{Summary, Values, with_values};
 
-/// Some lines of a matrix, as the rows of one.
+/// A range of a matrix's lines, in memory. The lines are the block's rows, even if they are the
+/// matrix's columns.
 #[derive(Debug)]
 pub enum Block {
     Dense(Dense),
@@ -29,16 +32,17 @@ pub struct Form {
     pub is_sparse: bool,
 }
 
+/// One block's entry in the index of a matrix.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Descriptor {
     pub lines: Range<usize>,
-    /// Its place among all the values.
+    /// The range of the block's values among all those of the matrix.
     pub values: Range<usize>,
-    /// Where it begins, counted from the first block.
+    /// The block's offset in bytes from the start of the first block.
     pub offset: u64,
     pub value_bytes: usize,
     pub checksum: u32,
-    /// Another process has no need of it.
+    /// This is not sent to the other processes of an MPI group, which do not need it.
     #[serde(skip)]
     pub summary: Summary,
 }
@@ -75,7 +79,7 @@ impl Block {
         }
     }
 
-    /// Where in its `line` the value at this place among all stands.
+    /// The position within `line` of the block's value number `at`.
     pub fn place(&self, line: usize, at: usize) -> usize {
         match self {
             Self::Dense(dense) => at - line * dense.cols,
@@ -92,7 +96,7 @@ impl Block {
         }
     }
 
-    /// The line of one of the values, and its place in that.
+    /// The line of the block's value number `at`, and its position within that line.
     pub fn cell_at(&self, at: usize) -> (usize, usize) {
         match self {
             Self::Dense(dense) => (at / dense.cols, at % dense.cols),
@@ -100,7 +104,8 @@ impl Block {
         }
     }
 
-    /// Room for so many values in all. Growing to that by doubling would take three times as much.
+    /// Reserves capacity for `count` values in all. Growing to that by doubling could take three
+    /// times the memory.
     pub fn reserve(&mut self, count: usize) {
         let more = count.saturating_sub(self.values().len());
         if let Self::Sparse(sparse) = self {
@@ -110,7 +115,7 @@ impl Block {
         with_values!(values, values => values.reserve_exact(more));
     }
 
-    /// Keeps only so many lines.
+    /// Keeps only the first `lines` lines.
     pub(super) fn truncate(&mut self, lines: usize) {
         let count = self.start(lines);
         match self {
@@ -149,7 +154,8 @@ impl Form {
         if self.width <= 1 << 16 { 2 } else { 4 }
     }
 
-    /// Where a block's places begin, where its values do, and its size.
+    /// Returns the offset of a block's indices, the offset of its values, and its size, all in
+    /// bytes.
     pub fn sections(self, block: &Descriptor) -> [u64; 3] {
         let (count, is_sparse) = (block.values.len(), usize::from(self.is_sparse));
         let places = is_sparse * 4 * block.lines.len();
@@ -157,7 +163,7 @@ impl Form {
         [places, values, values + block.value_bytes * count].map(|at| at as u64)
     }
 
-    /// Of the block that follows those of the `index`.
+    /// Returns the descriptor of a new block that follows those in `index`.
     pub fn after(
         self,
         index: &[Descriptor],
@@ -172,7 +178,7 @@ impl Form {
         Descriptor { lines, values, offset, value_bytes, checksum, summary }
     }
 
-    /// Returns the bytes of a value, and the checksum.
+    /// Encodes a block. Returns the size in bytes that was chosen for its values, and its checksum.
     pub fn write(self, block: &Block, out: &mut dyn Write) -> io::Result<(usize, u32)> {
         let mut checksum = Hasher::new();
         let put: &mut dyn FnMut(&[u8]) -> io::Result<()> = &mut |bytes| {
@@ -200,14 +206,15 @@ impl Form {
         Ok((value_bytes, checksum.finalize()))
     }
 
-    /// A block from all its stored bytes.
+    /// Decodes a block from its stored bytes, and verifies its checksum.
     pub fn decode(self, block: &Descriptor, bytes: &[u8]) -> io::Result<Block> {
         let read_at = &|out: &mut [u8], at| (&bytes[at as usize..]).read_exact(out);
         let reader = Reader { read_at, tasks: ONE_BY_ONE, verifies: true };
         self.read(block, reader, Block::empty(self))
     }
 
-    /// In the arrays of a `spare` block, since fresh pages would cost more than the reading.
+    /// Reads a block, reusing the arrays of `spare`. The page faults of a new allocation would cost
+    /// more than the reading does.
     pub fn read(self, block: &Descriptor, reader: Reader, spare: Block) -> io::Result<Block> {
         let (lines, count) = (block.lines.len(), block.values.len());
         let mut sections = Sections { reader, offset: 0, checksum: Hasher::new() };
@@ -248,7 +255,7 @@ impl Form {
 }
 
 impl Descriptor {
-    /// `found` has had all of the block's bytes.
+    /// Checks the stored checksum against `found`, which has hashed all of the block's bytes.
     pub(super) fn verify(&self, found: Hasher) -> io::Result<()> {
         let Range { start, end } = self.lines;
         (found.finalize() == self.checksum).then_some(()).ok_or_else(|| {
@@ -265,7 +272,7 @@ fn wide(value: impl Into<f64>) -> f64 {
     value.into()
 }
 
-/// The bytes that a value needs.
+/// The smallest size in bytes of a type that holds all these values exactly.
 fn narrowest<N: Copy + Into<f64>>(values: &[N]) -> usize {
     let all = |survives: fn(f64) -> bool| values.iter().all(|&value| survives(wide(value)));
     if all(|value| f64::from(value as u8) == value) {

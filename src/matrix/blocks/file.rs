@@ -17,7 +17,8 @@ use crate::matrix::values::Summary;
 pub struct Blocks {
     stored: Arc<Stored>,
     pub by_rows: bool,
-    /// Of the object that they lie in.
+    /// The address of the stored object that holds the blocks, if other processes can read them
+    /// there.
     address: Option<Arc<str>>,
 }
 
@@ -30,7 +31,7 @@ struct Stored {
     index: Vec<Descriptor>,
     /// A block's checksum is verified when it is first read.
     verified: Vec<AtomicBool>,
-    /// Where the files of matrices that are made from this one go.
+    /// The folder for the files of matrices that are derived from this one.
     scratch: PathBuf,
     /// The block in which a cell was last looked up.
     last: Mutex<Option<(usize, Block)>>,
@@ -44,8 +45,9 @@ impl PartialEq for Blocks {
     }
 }
 
-/// Unwinds with the error, where the disk fails beneath code that takes a matrix for granted.
-/// Whoever started that work takes the payload, an [`io::Error`], for its outcome.
+/// Unwraps the result of a disk access, in code such as the kernels that cannot return an error. On
+/// failure it unwinds with the [`io::Error`] as the payload, which whoever started the work catches
+/// and reports.
 pub fn or_unwind<T>(outcome: io::Result<T>) -> T {
     outcome.unwrap_or_else(|error| std::panic::resume_unwind(Box::new(error)))
 }
@@ -55,7 +57,8 @@ pub fn is_disk_full(error: &io::Error) -> bool {
 }
 
 impl Blocks {
-    /// Its lines are rows.
+    /// Wraps blocks that begin at offset `base` of `file`. Their lines are taken to be the matrix's
+    /// rows.
     pub fn new(file: File, base: u64, form: Form, index: Vec<Descriptor>, scratch: &Path) -> Self {
         let verified = index.iter().map(|_| AtomicBool::new(false)).collect();
         let (scratch, last) = (scratch.to_owned(), Mutex::default());
@@ -73,13 +76,15 @@ impl Blocks {
         Self { stored: Arc::new(stored), by_rows: true, address: None }
     }
 
-    /// Notes where other processes find the object that was opened, unless these are a copy of it.
+    /// Records the address at which other processes can read the object that was opened. It does
+    /// nothing if these blocks are a temporary copy, whose layout differs from that object's.
     pub fn set_address(&mut self, address: &str) {
         let is_copy = self.stored.base == 0;
         self.address = (!is_copy).then(|| address.into());
     }
 
-    /// That address, and where the first block begins there.
+    /// The stored object's address and the offset of the first block in it, if other processes can
+    /// read it.
     pub fn origin(&self) -> Option<(String, u64)> {
         self.address.as_deref().map(|address| (address.to_owned(), self.stored.base))
     }
@@ -100,12 +105,12 @@ impl Blocks {
         self.index().last().map_or(0, |block| block.lines.end)
     }
 
-    /// Of the values.
+    /// The number of stored values.
     pub fn count(&self) -> usize {
         self.index().last().map_or(0, |block| block.values.end)
     }
 
-    /// A line and a place in it as a row and a column, or the other way round.
+    /// Converts (line, position in the line) to (row, column), or the other way round.
     pub fn oriented<T>(&self, (a, b): (T, T)) -> (T, T) {
         if self.by_rows { (a, b) } else { (b, a) }
     }
@@ -122,7 +127,7 @@ impl Blocks {
         self.index().iter().map(|block| block.summary).fold(Summary::default(), Summary::and)
     }
 
-    /// What it would take in memory.
+    /// The bytes that the whole matrix would take in memory.
     pub fn bytes(&self) -> u64 {
         let value = if self.index().iter().any(|block| block.value_bytes == 8) { 8 } else { 4 };
         let structure =
@@ -138,7 +143,7 @@ impl Blocks {
         })
     }
 
-    /// Passes on a block's bytes, and fails if its checksum is wrong.
+    /// Copies the stored bytes of block `at` to `out`, and fails if their checksum is wrong.
     pub fn copy(&self, at: usize, out: &mut dyn Write) -> io::Result<()> {
         let (block, mut buffer) = (&self.index()[at], vec![0; 1 << 18]);
         let ([.., size], mut checksum) = (self.form().sections(block), crc32fast::Hasher::new());
@@ -151,11 +156,13 @@ impl Blocks {
         block.verify(checksum)
     }
 
-    /// Has the disk begin on a block that will soon be read. It is only advice, and may fail.
+    /// Asks the kernel to prefetch block `at`, which will soon be read. It is only a hint, so
+    /// errors are ignored.
     pub fn announce(&self, at: usize) {
         #[cfg(target_os = "linux")]
         {
-            // Linux heeds no more at a time than it reads ahead, which by default is this.
+            // Linux prefetches no more for one call than its read-ahead size, which is 128 KiB by
+            // default.
             const STEP: std::num::NonZeroU64 = std::num::NonZeroU64::new(128 << 10).unwrap();
             let (Stored { file, base, form, .. }, block) = (&*self.stored, &self.index()[at]);
             for done in (0..form.sections(block)[2]).step_by(STEP.get() as usize) {
@@ -171,7 +178,8 @@ impl Blocks {
         self.stored.reads.load(Relaxed)
     }
 
-    /// In the arrays of a `spare` one.
+    /// Reads block `at`, with `tasks` to spread the work over threads, and reusing the arrays of
+    /// `spare`.
     pub fn read_with(&self, at: usize, tasks: Tasks, spare: Block) -> io::Result<Block> {
         crate::stop::check();
         #[cfg(test)]
@@ -186,15 +194,15 @@ impl Blocks {
         self.read_with(at, ONE_BY_ONE, Block::empty(self.form()))
     }
 
-    /// Each block with its lines.
+    /// Reads the blocks in order, each with the range of its lines.
     pub fn each(&self) -> impl Iterator<Item = (Range<usize>, Block)> {
         let read =
             |(at, block): (usize, &Descriptor)| (block.lines.clone(), or_unwind(self.read(at)));
         self.index().iter().enumerate().map(read)
     }
 
-    /// Looks into the first block that is not `before` what is sought. It is quick only if that was
-    /// so for the last look too.
+    /// Calls `look` with the first block for which `before` is false. The last such block is
+    /// cached, so this is quick only while the calls stay within one block.
     pub fn with_block<T>(
         &self,
         before: impl Fn(&Descriptor) -> bool,

@@ -1,4 +1,5 @@
-//! Matrices that do not fit in memory.
+//! Matrices that do not fit in memory. Such a matrix is stored on the disk as blocks of consecutive
+//! *lines*, which are either its rows or its columns.
 
 mod encoding;
 mod file;

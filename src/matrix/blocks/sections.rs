@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 use bytemuck::{Pod, cast_slice_mut};
 use crc32fast::Hasher;
 
-/// So many numbers are read and widened at a time, within a core's cache.
+/// How many numbers are read and widened at a time. They fit in a core's cache.
 pub(super) const PIECE: usize = 1 << 16;
 
 thread_local! {
@@ -15,7 +15,7 @@ thread_local! {
     static NARROW: RefCell<Vec<u16>> = RefCell::new(vec![0; PIECE]);
 }
 
-/// Runs so many tasks, one after another or at once.
+/// A function that calls a task for each index up to a count, serially or in parallel.
 pub type Tasks<'a> = &'a dyn Fn(usize, &(dyn Fn(usize) + Sync));
 pub(super) const ONE_BY_ONE: Tasks = &|count, task| (0..count).for_each(task);
 
@@ -24,7 +24,7 @@ pub struct Reader<'a> {
     /// Fills a buffer from this offset in the block.
     pub read_at: &'a (dyn Fn(&mut [u8], u64) -> io::Result<()> + Sync),
     pub tasks: Tasks<'a>,
-    /// Whether the checksum is taken on the way.
+    /// Whether to compute and verify the checksum while reading.
     pub verifies: bool,
 }
 
@@ -35,7 +35,8 @@ pub(super) struct Sections<'a> {
 }
 
 impl Sections<'_> {
-    /// The next `count` numbers, which are stored as `S`, in the place of these `numbers`.
+    /// Reads the next `count` numbers, which are stored as `S`, and widens them to `N`. The
+    /// allocation of `numbers` is reused for the result.
     pub fn next<S: Pod, N: Pod + From<S> + Send>(
         &mut self,
         count: usize,

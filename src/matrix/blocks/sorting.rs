@@ -1,5 +1,5 @@
-//! Blocks from values that come in another order: runs are sorted in memory and put on the disk, and
-//! each block then takes its share of every run.
+//! An external sort, which builds blocks from values that come in another order. Runs of values are
+//! sorted in memory and written to the disk, and each block then takes its lines from every run.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -16,7 +16,7 @@ use crate::matrix::dense::Dense;
 use crate::matrix::sparse::Triplets;
 use crate::matrix::values::{Values, with_values};
 
-/// The entries that are sorted at once.
+/// How many entries are sorted in memory at once.
 const RUN: usize = if cfg!(test) { 500 } else { 1 << 20 };
 
 /// A row, a column, and the two halves of a value.
@@ -28,7 +28,8 @@ fn read<E: Pod>(file: &File, base: u64, range: Range<usize>) -> io::Result<Vec<E
     file.read_exact_at(cast_slice_mut(&mut elements), offset).map(|()| elements)
 }
 
-/// Entries in any order, repeats allowed.
+/// Collects sparse entries in any order in a temporary file, and sorts them into blocks. Repeated
+/// entries are summed.
 pub struct ExternalSorter {
     file: io::BufWriter<File>,
     scratch: PathBuf,
@@ -48,7 +49,8 @@ impl ExternalSorter {
         self.file.write_all(cast_slice::<u32, u8>(&[row as u32, col as u32, low, high]))
     }
 
-    /// Each entry goes to the row and the column that `moved` gives for its own.
+    /// Sorts the entries into blocks. `moved` maps the row and the column with which an entry was
+    /// pushed to its final ones.
     pub fn finish(
         self,
         (rows, cols): (usize, usize),
@@ -119,12 +121,14 @@ fn first_from(file: &File, mut run: Range<usize>, row: usize) -> io::Result<usiz
 }
 
 impl Blocks {
-    /// The same matrix, with lines that suit its shape.
+    /// The same matrix, rewritten along its other axis if its lines are too long. See
+    /// [`is_well_oriented`].
     pub fn well_oriented(self) -> io::Result<Self> {
         if is_well_oriented(self.lines(), self.form().width) { Ok(self) } else { self.turned() }
     }
 
-    /// The same matrix, with its lines along the other axis.
+    /// The same matrix, rewritten as blocks of columns if it has blocks of rows, and the other way
+    /// round.
     pub fn turned(&self) -> io::Result<Self> {
         let turned =
             if self.form().is_sparse { self.sparse_across() } else { self.dense_across() }?;
@@ -142,7 +146,8 @@ impl Blocks {
         entries.by_rows((self.form().width, self.lines()), |cell| cell)
     }
 
-    /// Each block's transpose is a run.
+    /// Writes each block's transpose to a temporary file, and then assembles the new lines from a
+    /// piece of each.
     fn dense_across(&self) -> io::Result<Self> {
         let (mut file, mut bases) = (tempfile::tempfile_in(self.scratch())?, vec![0]);
         for at in 0..self.index().len() {

@@ -14,7 +14,8 @@ fn cells(matrix: &Matrix) -> Array2<f64> {
     array(&matrix.as_dense())
 }
 
-/// Its rows need ever wider numbers, and some rows and columns are empty.
+/// A matrix whose four bands of rows need `u8`, `u16`, `f32` and `f64`. Some rows and columns are
+/// empty.
 fn sample(rows: usize, cols: usize, seed: u64) -> Array2<f64> {
     let draws = uniform(rows, cols, seed);
     Array2::from_shape_fn((rows, cols), |(i, j)| match (draws[[i, j]], 4 * i / rows) {
@@ -109,7 +110,8 @@ fn a_changed_or_lost_byte_is_noticed_before_a_number_is_used() {
         (0..blocks.index().len()).try_for_each(|at| blocks.read(at).map(drop))
     };
     goes_through(&bytes).unwrap();
-    // The last four bytes are for copies.
+    // The last four bytes are the checksum of the whole object, which reading it block by block
+    // does not verify.
     for at in (0..300).chain((300..bytes.len() - 4).step_by(37)) {
         let mut changed = bytes.clone();
         changed[at] ^= 0x41;

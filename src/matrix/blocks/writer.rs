@@ -1,4 +1,4 @@
-//! Cuts lines, as they come, into blocks in a nameless file.
+//! Groups incoming lines into blocks, and writes those to an anonymous temporary file.
 
 use std::fs::File;
 use std::io::{self, BufWriter};
@@ -7,31 +7,33 @@ use std::path::{Path, PathBuf};
 use super::encoding::{Block, Descriptor, Form};
 use super::file::Blocks;
 
-/// Tests need many small blocks.
+/// The least capacity of a block, in values. It is tiny in tests, so that small matrices have many
+/// blocks.
 pub const SMALL_BLOCK: usize = if cfg!(test) { 700 } else { 1 << 20 };
 
-/// Whether lines of this `width` suit a matrix of so many. All that crosses from block to block has
-/// the size of a line, so that should be the short way; but turning a matrix takes a while.
+/// Whether a matrix with this many `lines` of this `width` is stored along the right axis. What a
+/// pass keeps in memory from block to block grows with the width, so lines should run the short
+/// way. Rewriting a matrix is slow, though, so a factor of two is tolerated.
 pub fn is_well_oriented(lines: usize, width: usize) -> bool {
     width <= 2 * lines
 }
 
-/// How many values a block has, unless one line has more. Each block's product goes over the whole
-/// of the other factor, so long lines need larger blocks.
+/// The most values that a block holds, unless a single line has more. Each block's product goes
+/// over the whole of the other factor, so long lines need larger blocks to make that worthwhile.
 fn capacity(Form { width, is_sparse }: Form) -> usize {
     let lines = if is_sparse && !cfg!(test) { 4 * LINE_MULTIPLE } else { LINE_MULTIPLE };
     (lines * width).clamp(SMALL_BLOCK, 4 * SMALL_BLOCK)
 }
 
-/// The most that a block of such a matrix takes in memory.
+/// The most memory that one block of a matrix of this shape takes.
 pub fn most_block_bytes((rows, cols): (usize, usize), is_sparse: bool) -> usize {
     let (short, long) = (rows.min(cols), rows.max(cols));
     let width = if is_well_oriented(short, long) { long } else { short };
     capacity(Form { width, is_sparse }) * if is_sparse { 12 } else { 8 }
 }
 
-/// A block ends at a multiple of so many lines, if it has room for those. They are the kernels'
-/// panel, whose usages are updated together.
+/// A block ends at a multiple of this many lines, if it can hold that many. It is the width of the
+/// kernels' panels, whose lines are updated together.
 const LINE_MULTIPLE: usize = 32;
 
 pub struct BlockWriter {
@@ -56,7 +58,8 @@ impl BlockWriter {
         })
     }
 
-    /// Blocks that will only be turned may as well be small.
+    /// Tells the writer how many lines to expect. If the matrix will have to be rewritten along its
+    /// other axis, small blocks are used, which saves memory.
     pub fn expecting(self, lines: usize) -> Self {
         if is_well_oriented(lines, self.form.width) {
             self
@@ -65,7 +68,8 @@ impl BlockWriter {
         }
     }
 
-    /// Any number of lines. The blocks do not depend on how they were handed over.
+    /// Appends the lines of `more`. Where the blocks end does not depend on how the lines were
+    /// divided among calls.
     pub fn push(&mut self, more: &Block) -> io::Result<()> {
         let (most, mut first) = (self.capacity, 0);
         self.pending.reserve(most);
@@ -86,7 +90,8 @@ impl BlockWriter {
         Ok(())
     }
 
-    /// Writes the pending lines up to the last round number, or all if they reach none.
+    /// Writes the pending lines as a block that ends at a multiple of [`LINE_MULTIPLE`], and keeps
+    /// the rest pending. If they reach no such multiple, all are written.
     fn flush_aligned(&mut self) -> io::Result<()> {
         let (written, lines) =
             (self.index.last().map_or(0, |last| last.lines.end), self.pending.lines());
@@ -110,7 +115,7 @@ impl BlockWriter {
         Ok(())
     }
 
-    /// With the lines as its rows. There must have been some.
+    /// Returns the matrix, with the lines as its rows. At least one line must have been pushed.
     pub fn finish(mut self) -> io::Result<Blocks> {
         self.flush()?;
         Ok(Blocks::new(self.file.into_inner()?, 0, self.form, self.index, &self.scratch))
