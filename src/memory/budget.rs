@@ -11,13 +11,14 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::kernels::return_freed_memory;
 
-/// How long a request waits for memory that is held at the pace of other clients.
+/// How long a request waits for memory that other clients' uploads and downloads hold.
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
 pub struct Budget {
     pub total: u64,
-    /// Beyond the total, and only for what is no larger. So small work goes on beside any job.
+    /// An allowance on top of `total`, for reservations no larger than itself. It lets small
+    /// requests run while a job takes the whole budget.
     pub spare: u64,
     shared: Arc<Shared>,
 }
@@ -26,21 +27,23 @@ pub struct Budget {
 struct Shared {
     reserved: Mutex<Reserved>,
     changed: Notify,
-    /// Large requests wait here in order, lest a stream of smaller ones keep the largest out.
+    /// Large requests wait here in turn, so that a stream of smaller ones cannot starve the
+    /// largest.
     queue: tokio::sync::Mutex<()>,
 }
 
 #[derive(Default)]
 struct Reserved {
-    /// By [`Holder`].
+    /// The reserved bytes, indexed by [`Holder`].
     all: [u64; 3],
-    /// Of those, in reservations no larger than the spare.
+    /// The part of `all` that is in reservations no larger than [`Budget::spare`].
     small: [u64; 3],
-    /// What has been given back, and may still be with the allocator.
+    /// Bytes that have been released, but that the allocator may not have returned to the system
+    /// yet.
     freed: u64,
 }
 
-/// It says how soon the memory will be free again.
+/// The kind of work that holds a reservation, which tells how soon the memory will be free again.
 #[derive(Clone, Copy)]
 enum Holder {
     /// A job, or a request that may itself be waiting for more.
@@ -63,7 +66,7 @@ impl Reserved {
         self.all.iter().sum()
     }
 
-    /// Turns what one reservation holds into something else.
+    /// Updates the sums for a reservation whose holder or size changes.
     fn change(&mut self, from: (Holder, u64), to: (Holder, u64), spare: u64) {
         let small = |bytes| if bytes <= spare { bytes } else { 0 };
         self.all[from.0 as usize] -= from.1;
@@ -82,17 +85,18 @@ impl Budget {
         self.shared.reserved.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Of the total.
+    /// The bytes of `total` that are not reserved.
     pub fn free(&self) -> u64 {
         self.total.saturating_sub(self.reserved().sum())
     }
 
-    /// The most that a job can have now, if need be of the spare.
+    /// The largest reservation that a job can get now, using the spare allowance if that gives
+    /// more.
     pub fn free_with_spare(&self) -> u64 {
         self.room_beside(self.reserved().sum())
     }
 
-    /// The most that can ever be had.
+    /// The largest reservation that is possible when nothing else is reserved.
     pub fn largest(&self) -> u64 {
         self.room_beside(0)
     }
@@ -102,8 +106,11 @@ impl Budget {
         self.total.saturating_sub(reserved).max(of_spare.min(self.spare))
     }
 
-    /// What a request can have beside the holders up to the `last`. One may take the whole budget,
-    /// but several only half, since each also has a thread, a connection and gaps between its arrays.
+    /// The bytes that a request could get if only the kinds of holder up to `last` kept their
+    /// memory.
+    ///
+    /// One request may take the whole budget, but several together only half of it. Each also costs
+    /// a thread, a connection and some fragmentation, which no reservation counts.
     fn room_for_request(&self, reserved: &Reserved, last: Holder) -> u64 {
         let of_requests = |held: &[u64; 3]| held[1..=last as usize].iter().sum::<u64>();
         let (requests, small) = (of_requests(&reserved.all), of_requests(&reserved.small));
@@ -113,14 +120,16 @@ impl Budget {
         if requests <= self.spare { room } else { room.min(shared) }
     }
 
-    /// The caller has seen that this much is free, or has the memory in use already.
+    /// Reserves `bytes` unconditionally. The caller has checked that they are free, or is using
+    /// them already.
     pub fn reserve(&self, bytes: u64) -> Reservation {
         self.grant(self.reserved(), Holder::Lasting, bytes)
     }
 
     fn grant(&self, mut reserved: MutexGuard<Reserved>, holder: Holder, bytes: u64) -> Reservation {
         reserved.change((holder, 0), (holder, bytes), self.spare);
-        // The allocator returns freed pages only after a while, and may not find them fit for reuse.
+        // The allocator returns freed pages to the system only after a delay, and cannot always
+        // reuse them. When memory is getting short, it is made to return them now.
         if reserved.freed > self.spare / 2 && reserved.sum() + reserved.freed > self.total / 2 {
             reserved.freed = 0;
             drop(reserved);
@@ -129,8 +138,12 @@ impl Budget {
         Reservation { bytes, holder, budget: self.clone() }
     }
 
-    /// For a request's work: as much within this range as there is. The holder must not wait for
-    /// more, since others wait for it.
+    /// Reserves memory for a request: as much within the range as is available, waiting for other
+    /// requests if necessary. Returns `None` if jobs leave too little, or if transfers hold it for
+    /// too long.
+    ///
+    /// The caller must not wait for more memory while it holds this reservation, since that could
+    /// deadlock.
     pub async fn wait_for(&self, bytes: RangeInclusive<u64>) -> Option<Reservation> {
         let ((least, most), deadline) = (bytes.into_inner(), Instant::now() + TRANSFER_TIMEOUT);
         let _first = if least > self.spare { Some(self.shared.queue.lock().await) } else { None };
@@ -156,33 +169,36 @@ impl Budget {
 }
 
 impl Reservation {
-    /// Gives back all but so many bytes.
+    /// Shrinks the reservation to at most `bytes`.
     pub fn shrunk(mut self, bytes: u64) -> Self {
         self.change(self.holder, self.bytes.min(bytes));
         self
     }
 
-    /// Up to so many of its bytes, as a reservation of their own.
+    /// Moves up to `bytes` of this reservation into a new one.
     pub fn split_off(&mut self, bytes: u64) -> Self {
         let part = self.budget.grant(self.budget.reserved(), self.holder, self.bytes.min(bytes));
         self.change(self.holder, self.bytes - part.bytes);
         part
     }
 
-    /// From now on it is held at a client's pace.
+    /// Marks the memory as held by an upload or a download, which lasts as long as the client
+    /// takes.
     pub fn for_transfer(mut self) -> Self {
         self.change(Holder::Transfer, self.bytes);
         self
     }
 
-    /// From now on nobody waits for it, so its holder may wait for more.
+    /// Marks the memory as held indefinitely. No request waits for it any more, so its holder may
+    /// wait for more without a deadlock.
     pub fn lasting(mut self) -> Self {
         self.change(Holder::Lasting, self.bytes);
         self
     }
 
-    /// For what is only a convenience: it takes nothing of the spare, and nothing once requests hold
-    /// a quarter of the rest.
+    /// Grows the reservation for something optional, such as a buffer, and returns whether it did.
+    /// It never uses the spare allowance, and never lets requests hold more than a quarter of the
+    /// total.
     pub fn try_to_add(&mut self, bytes: u64) -> bool {
         let Budget { total, spare, .. } = self.budget;
         let mut reserved = self.budget.reserved();
@@ -218,7 +234,8 @@ mod tests {
 
     use super::*;
 
-    /// `None` if it waits, and else the bytes that it gets, if any.
+    /// `None` if the request would wait, `Some(None)` if it is refused, and otherwise the bytes
+    /// that it gets.
     fn at_once(budget: &Budget, bytes: RangeInclusive<u64>) -> Option<Option<u64>> {
         budget.wait_for(bytes).now_or_never().map(|got| got.map(|got| got.bytes))
     }

@@ -12,7 +12,8 @@ pub fn detect() -> Option<u64> {
     Some(cgroup_limit(&groups, "/sys/fs/cgroup".as_ref()).map_or(total, |limit| limit.min(total)))
 }
 
-/// `groups` has lines of `id:controllers:path`. Any group above the process's own limits it too.
+/// The lowest memory limit of the process's control groups and of their ancestors. `groups` is the
+/// text of /proc/self/cgroup, with lines of `id:controllers:path`.
 fn cgroup_limit(groups: &str, root: &Path) -> Option<u64> {
     let files = groups.lines().filter_map(|line| {
         let (controllers, path) = line.split_once(':')?.1.split_once(":/")?;

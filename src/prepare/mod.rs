@@ -1,5 +1,6 @@
-//! From the uploaded matrix to the one that is fitted: which features are kept, and how the cells
-//! are scaled. What that takes is learned once, so that new samples can be prepared alike.
+//! Turns the uploaded matrix into the one that is fitted, by choosing features and scaling cells.
+//! The statistics for that are learned once and stored, so that new samples can be prepared in the
+//! same way.
 
 mod preparation;
 mod scaling;

@@ -20,7 +20,7 @@ impl Preparation {
         (self.top_features, self.scale) == (TopFeatures::ALL, Scale::None)
     }
 
-    /// Whether the scale is applied as weights, and not to the cells.
+    /// Whether the scaling is applied as weights in the loss, with the cells left as they are.
     pub fn weighs(self) -> bool {
         self.units == Units::Uploaded && self.scale != Scale::None
     }
@@ -42,7 +42,7 @@ choice! {
 impl TopFeatures {
     pub const ALL: Self = Self::All(All::All);
 
-    /// Of so many features.
+    /// How many features are kept of a matrix that has `features` of them.
     pub fn kept(self, features: usize) -> usize {
         if let Self::Count(count) = self { count.min(features) } else { features }
     }
@@ -55,10 +55,10 @@ impl Default for TopFeatures {
 }
 
 choice! {
-    /// How the cells are scaled before the fit. `tfidf` weighs rare features up and gives each sample
-    /// length 1. `unit_variance` divides each feature by its standard deviation. `unit_total` makes
-    /// each sample sum to 1, and `capped_total` to at most the median total. `log_normalized` is
-    /// ln(1 + 10000·v/total).
+    /// How the cells are scaled before the fit. `tfidf` weighs rare features up and gives each
+    /// sample length 1. `unit_variance` divides each feature by its standard deviation.
+    /// `unit_total` makes each sample sum to 1, and `capped_total` to at most the median total.
+    /// `log_normalized` is ln(1 + 10000·v/total).
     #[derive(Default)]
     pub enum Scale { #[default] None, Tfidf, UnitVariance, UnitTotal, CappedTotal, LogNormalized }
 }

@@ -1,4 +1,4 @@
-//! The statistics, applied to one matrix.
+//! Applies learned statistics to one matrix.
 
 use super::preparation::Scale;
 use super::statistics::Statistics;
@@ -6,13 +6,15 @@ use super::table::{Table, inverse};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Matrix};
 
-/// Seurat's, and so what single-cell users expect of the logarithms.
+/// The total that each sample is scaled to before the logarithm. It is Seurat's, which single-cell
+/// users expect.
 const LOG_TOTAL: f64 = 1e4;
 
+/// Each cell is multiplied by its feature's entry in `by_feature` and its sample's in `by_sample`.
 pub struct Scaling {
     /// The axis of the features.
     axis: Side,
-    /// Those that are kept, ascending.
+    /// The indices of the features that are kept, in ascending order.
     pub kept: Vec<usize>,
     scale: Scale,
     by_feature: Vec<f64>,
@@ -20,7 +22,8 @@ pub struct Scaling {
 }
 
 impl Scaling {
-    /// `labels` are the features'. `None` if the statistics cannot be laid on those.
+    /// `labels` are those of the table's features. Returns `None` if the statistics cannot be
+    /// matched to these features.
     pub fn new(statistics: &Statistics, table: &Table, labels: Option<&[String]>) -> Option<Self> {
         let ((features, samples), scale) = (table.shape(), statistics.scale);
         let laid = statistics.laid_on(labels, features)?;
@@ -34,7 +37,8 @@ impl Scaling {
             Scale::Tfidf => each(sums(2), |squares| inverse(squares.sqrt())),
             Scale::UnitTotal => each(sums(1), inverse),
             Scale::CappedTotal => each(sums(1), |caps| caps.max(1.0).recip()),
-            // A sample's depth is in all its features, kept or not.
+            // A sample's total (its sequencing depth) counts all its features, including those that
+            // are not kept.
             Scale::LogNormalized => {
                 each(table.sample_sums(|_, value| value), |total| LOG_TOTAL * inverse(total))
             }
@@ -45,13 +49,14 @@ impl Scaling {
         Some(Self { axis: table.features, kept, scale, by_feature, by_sample })
     }
 
-    /// For a row and a column of the matrix.
+    /// The multiplier of the cell at this row and column of the uploaded matrix.
     fn multiplier(&self, cell: (usize, usize)) -> f64 {
         let (feature, sample) = self.axis.first(cell);
         self.by_feature[feature] * self.by_sample[sample]
     }
 
-    /// `v` has only some rows and columns of the matrix, whose places `uploaded` gives.
+    /// Scales the cells of `v`. It may have only some of the uploaded rows and columns, so
+    /// `uploaded` maps each of its cells to the row and the column in the uploaded matrix.
     pub fn apply(&self, v: Matrix, uploaded: impl Fn(usize, usize) -> (usize, usize)) -> Matrix {
         if self.scale == Scale::None {
             return v;
@@ -62,7 +67,8 @@ impl Scaling {
         })
     }
 
-    /// Those under which a loss of this degree is what it would be of the scaled cells.
+    /// The weights that make the loss of the unscaled cells equal that of the scaled ones, up to a
+    /// constant factor. Scaling a cell by c scales its loss by c to the power `degree`.
     pub fn weights(
         &self,
         (rows, cols): (usize, usize),

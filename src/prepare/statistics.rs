@@ -1,4 +1,4 @@
-//! What is learned of V's features in preparing it.
+//! The statistics that preparation learns about V's features.
 
 use strum::VariantArray;
 
@@ -8,20 +8,21 @@ use super::variable::most_variable;
 use crate::factorize::quantile;
 use crate::matrix::{Dense, Labelled, Labels, Matrix, shared_labels};
 
-/// The first column of the stored form. The second is named after the scale.
+/// The name of the first column of the stored matrix. The second column is named after the scale.
 const KEPT: &str = "kept";
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Statistics {
     pub scale: Scale,
     labels: Option<Vec<String>>,
-    /// For each feature, `None` if it is left out. Else its multiplier, or under `capped_total` the
-    /// inverse of the cap.
+    /// Each feature's multiplier, or `None` if it is left out. Under `capped_total` the multiplier
+    /// is the inverse of the cap.
     multipliers: Vec<Option<f64>>,
 }
 
 impl Statistics {
-    /// `labels` are the features'.
+    /// Learns which features to keep and how to scale them. `labels` are those of the table's
+    /// features.
     pub fn learn(table: &Table, labels: Option<&[String]>, preparation: Preparation) -> Self {
         let (features, samples) = table.shape();
         let kept = most_variable(table, preparation.top_features.kept(features));
@@ -30,7 +31,8 @@ impl Statistics {
         };
         let multipliers: Vec<f64> = match preparation.scale {
             Scale::None | Scale::UnitTotal | Scale::LogNormalized => vec![1.0; features],
-            // As if one more sample had every feature, and never zero: scikit-learn's form.
+            // scikit-learn's smoothed idf: it counts one more sample that has every feature, and
+            // adds 1 so that no weight is zero.
             Scale::Tfidf => each(&|own| ((1.0 + samples as f64) / (1.0 + own.nonzeros)).ln() + 1.0),
             Scale::UnitVariance => each(&|own| {
                 let size = own.deviation().unwrap_or(own.mean.abs());
@@ -53,13 +55,14 @@ impl Statistics {
         }
     }
 
-    /// How many features they are of, and how many of those are kept.
+    /// The number of features, and the number of those that are kept.
     pub fn counts(&self) -> (usize, usize) {
         (self.multipliers.len(), self.multipliers.iter().flatten().count())
     }
 
-    /// The multiplier of each of a matrix's `count` features: by label where both have labels, and
-    /// else by position. `None` if that takes a count which it does not have.
+    /// Returns the multiplier for each of another matrix's `count` features. They are matched by
+    /// label if both sides have labels, and otherwise by position, in which case differing counts
+    /// give `None`.
     pub fn laid_on(&self, labels: Option<&[String]>, count: usize) -> Option<Vec<Option<f64>>> {
         let Some((theirs, own)) = labels.zip(self.labels.as_deref()) else {
             return (count == self.multipliers.len()).then(|| self.multipliers.clone());
@@ -69,7 +72,8 @@ impl Statistics {
         Some(laid)
     }
 
-    /// This is stored: a row for each feature.
+    /// The form in which the statistics are stored: a row for each feature, with 1 if it is kept
+    /// and then its multiplier.
     pub fn to_matrix(&self) -> Labelled {
         let cell = |feature: usize, column| {
             self.multipliers[feature].map_or(0.0, |multiplier| [1.0, multiplier][column])

@@ -1,10 +1,11 @@
-//! V as features and samples, whichever way it lies, and sums over the cells that count.
+//! A view of V as features and samples, whichever axis holds which, with sums that skip the missing
+//! cells.
 
 use crate::kernels::Side;
 use crate::matrix::{Matrix, with_values};
 use crate::stop;
 
-/// Which cells are left out. By default, the blank ones.
+/// Which cells count as missing. By default these are the blank (NaN) ones.
 #[derive(Clone, Copy, Default)]
 pub struct Gaps {
     pub blanks_are_zeros: bool,
@@ -19,10 +20,10 @@ pub struct Table<'a> {
     pub gaps: Gaps,
 }
 
-/// Of one feature.
+/// The mean and the variance of one feature.
 #[derive(Clone, Copy, Default)]
 pub struct Moments {
-    /// The cells that count, and those of them that are not zero.
+    /// The number of cells that are not missing.
     pub count: f64,
     pub nonzeros: f64,
     pub mean: f64,
@@ -64,7 +65,8 @@ impl Table<'_> {
         }
     }
 
-    /// The same for the cells that are neither zero nor blank.
+    /// Calls `visit` with the feature, the sample and the value of each cell that is neither zero
+    /// nor blank.
     pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
         self.for_each_with_blanks(|feature, sample, value| {
             if !value.is_nan() {
@@ -73,7 +75,8 @@ impl Table<'_> {
         });
     }
 
-    /// The feature and the sample of each blank cell that is left out.
+    /// Calls `visit` with the feature and the sample of each blank cell, unless blanks count as
+    /// zeros.
     pub fn for_each_blank(&self, mut visit: impl FnMut(usize, usize)) {
         if !self.gaps.blanks_are_zeros && self.v.summary().missing > 0 {
             self.for_each_with_blanks(|feature, sample, value| {
@@ -84,15 +87,16 @@ impl Table<'_> {
         }
     }
 
-    /// Each sample's sum of a function of the feature and the value, which must be zero at zero.
+    /// For each sample, the sum of `term(feature, value)` over its cells. Zeros are skipped, so
+    /// `term` must be zero for them.
     pub fn sample_sums(&self, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.shape().1];
         self.for_each(|feature, sample, value| sums[sample] += term(feature, value));
         sums
     }
 
-    /// What brings each sample to a mean magnitude of one, so that only its make-up is left. Zero
-    /// for an empty one.
+    /// For each sample, the factor that scales it to a mean magnitude of one, so that only its
+    /// composition is left. It is zero for an empty sample.
     pub fn inverse_means(&self) -> Vec<f64> {
         let (features, samples) = self.shape();
         let mut counts = vec![features as f64; samples];
@@ -105,7 +109,7 @@ impl Table<'_> {
         totals.into_iter().zip(counts).map(|(total, count)| inverse(total / count)).collect()
     }
 
-    /// Of each feature, with each sample times its `multiplier`.
+    /// The moments of each feature, after each sample has been scaled by its `multiplier`.
     pub fn moments(&self, multiplier: impl Fn(usize) -> f64) -> Vec<Moments> {
         let (features, samples) = self.shape();
         let mut moments = vec![Moments { count: samples as f64, ..Moments::default() }; features];
@@ -131,7 +135,7 @@ impl Table<'_> {
 }
 
 impl Moments {
-    /// `None` if the feature is constant, but for rounding.
+    /// The standard deviation, or `None` if the feature is constant up to rounding.
     pub fn deviation(&self) -> Option<f64> {
         Some(self.variance.sqrt()).filter(|&deviation| deviation > 1e-12 * self.mean.abs())
     }
@@ -141,7 +145,7 @@ fn widened(value: impl Into<f64>) -> f64 {
     value.into()
 }
 
-/// Zero for what cannot be divided by.
+/// The reciprocal, or zero if `value` is zero, subnormal or not finite.
 pub(super) fn inverse(value: f64) -> f64 {
     if value.is_normal() { value.recip() } else { 0.0 }
 }

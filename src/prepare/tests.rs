@@ -8,7 +8,8 @@ use crate::kernels::Side;
 use crate::matrix::{Dense, Matrix, Sparse};
 use crate::testing::seeded;
 
-/// With the features that are left out still in it.
+/// Returns the kept features and the scaled matrix, which still includes the features that are not
+/// kept.
 fn prepared(
     v: &Matrix,
     features: Side,

@@ -1,14 +1,17 @@
-//! The features that vary most for their mean, as Kotliar et al. 2019 choose genes.
+//! Chooses the features that vary most for their mean, as Kotliar et al. 2019 choose genes.
 //!
-//! With all samples brought to one total, a feature that only has noise has a Fano factor
-//! (variance over mean) of about A²·mean + B²: B² from counting, and A from what varies between samples.
+//! With all samples scaled to one total, a feature that has only noise has a Fano factor (variance
+//! over mean) of about A²·mean + B². B² comes from the noise of counting, and A from the variation
+//! between samples.
 
 use super::table::{Moments, Table};
 use crate::factorize::quantile;
 
-/// A is the least coefficient of variation among so many of the most abundant features.
+/// A is estimated as the least coefficient of variation among this many of the most abundant
+/// features.
 const ABUNDANT: usize = 20;
-/// B² is the median Fano factor without this share at either end, by the mean and by that factor.
+/// B² is estimated as the median Fano factor, after this share of the features is trimmed from each
+/// end, both by mean and by Fano factor.
 const TRIMMED: f64 = 0.1;
 
 /// For each feature, whether it is among the `count` whose Fano factor most exceeds the trend.
@@ -28,7 +31,7 @@ pub(super) fn most_variable(table: &Table, count: usize) -> Vec<bool> {
     kept
 }
 
-/// A² and B².
+/// The Fano factor that noise alone would give: `slope`·mean + `floor`, which are A² and B².
 struct Trend {
     slope: f64,
     floor: f64,
@@ -54,7 +57,8 @@ impl Trend {
         Self { slope, floor: quantile(&mut typical, 0.5) }
     }
 
-    /// Below zero for a feature that is absent.
+    /// The feature's Fano factor over that of the trend. It is −1 if the feature's mean is not
+    /// positive, so that it ranks last.
     fn excess(&self, own: &Moments) -> f64 {
         match own.mean > 0.0 {
             true => fano(own) / (self.slope * own.mean + self.floor).max(f64::MIN_POSITIVE),
