@@ -1,4 +1,4 @@
-//! Memory on a card.
+//! Memory on a GPU.
 
 use std::ptr::null_mut;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    /// Its content is undefined.
+    /// Allocates `bytes` on the GPU, and leaves them uninitialised.
     pub fn new(gpu: &Arc<Gpu>, bytes: usize) -> Result<Self> {
         gpu.make_current()?;
         let before = gpu.allocated.fetch_add(bytes as u64, Relaxed);
@@ -53,42 +53,46 @@ impl Buffer {
         Ok(copy)
     }
 
-    /// Has at least so many bytes afterwards. If it grows, its content is lost.
+    /// Makes the buffer at least `bytes` long, and returns its address. If it has to grow, its
+    /// content is lost.
     pub fn grow_to(&mut self, bytes: usize) -> Result<Address> {
         if bytes > self.bytes {
-            // The old memory goes first, so that the two never count together.
+            // The old memory is freed first, so that the two allocations never count against the
+            // limit together.
             *self = Self::new(&self.gpu, 0)?;
             *self = Self::new(&self.gpu, bytes)?;
         }
         Ok(self.at)
     }
 
-    /// To its beginning, once the work that has been asked for is done.
+    /// Copies `numbers` to the start of the buffer, after waiting for the work that is queued on
+    /// the GPU.
     pub fn write<N: Pod>(&self, numbers: &[N]) -> Result<()> {
         assert!(size_of_val(numbers) <= self.bytes);
         self.gpu.make_current()?;
-        // SAFETY: they fit.
+        // SAFETY: the assertion above shows that the numbers fit in the buffer.
         Ok(unsafe { result::memcpy_htod_sync(self.at, numbers) }?)
     }
 
-    /// Likewise for a few numbers, without waiting for that work.
+    /// Like [`Self::write`], but queues the copy and does not wait. It is meant for a few numbers.
     pub fn send<N: Pod>(&self, numbers: &[N]) -> Result<()> {
         assert!(size_of_val(numbers) <= self.bytes);
         self.gpu.make_current()?;
         let bytes: Vec<u8> = bytemuck::cast_slice(numbers).to_vec();
-        // SAFETY: they fit. The driver may read them later, so they are kept until a `read` that
-        // comes after them in the stream has returned.
+        // SAFETY: the numbers fit in the buffer. The driver may read the bytes later, so they are
+        // kept until a `read` that follows them in the stream has returned.
         unsafe { result::memcpy_htod_async(self.at, &bytes, null_mut()) }?;
         self.gpu.in_flight().push(bytes);
         Ok(())
     }
 
-    /// From its beginning, once the work that has been asked for is done. A kernel's error shows here.
+    /// Fills `numbers` from the start of the buffer, after waiting for the work that is queued on
+    /// the GPU. An error in an earlier kernel is reported here.
     pub fn read_into<N: Pod>(&self, numbers: &mut [N]) -> Result<()> {
         assert!(size_of_val(numbers) <= self.bytes);
         self.gpu.make_current()?;
         let _arrived = std::mem::take(&mut *self.gpu.in_flight());
-        // SAFETY: the buffer has so many, and any bytes are a valid `N`.
+        // SAFETY: the buffer is at least as long as `numbers`, and any bytes are a valid `N`.
         Ok(unsafe { result::memcpy_dtoh_sync(numbers, self.at) }?)
     }
 
@@ -101,8 +105,8 @@ impl Buffer {
 impl Drop for Buffer {
     fn drop(&mut self) {
         if self.at != 0 && self.gpu.make_current().is_ok() {
-            // SAFETY: it is freed once, and only after the work that may still use it. An error means
-            // that the context is lost, with all its memory.
+            // SAFETY: it is freed once, and only after the work that may still use it. An error
+            // means that the context is lost, with all its memory.
             let _ = unsafe { result::ctx::synchronize().and(result::free_sync(self.at)) };
         }
         self.gpu.allocated.fetch_sub(self.bytes as u64, Relaxed);

@@ -1,4 +1,4 @@
-//! The one product that is left to cuBLAS.
+//! The dense matrix product, which is all that cuBLAS is used for.
 
 use std::ffi::{c_int, c_void};
 use std::path::PathBuf;
@@ -26,20 +26,21 @@ functions! {
     }
 }
 
-/// `out` = V·`a`, or Vᵀ·`a`, for matrices of `f32` that lie row after row at these addresses.
+/// The product `out` = V·`a`, or Vᵀ·`a` if `transposes`. The matrices are row-major `f32`, and are
+/// given by their addresses on the GPU.
 pub struct Gemm {
     pub v: u64,
     pub shape: (usize, usize),
     pub transposes: bool,
     pub a: u64,
     pub out: u64,
-    /// The columns of `a` and of `out`.
+    /// The number of columns of `a` and of `out`.
     pub width: usize,
     /// Whether tensor cores may round the numbers to 11 bits first.
     pub allows_tf32: bool,
 }
 
-/// Of the context that was current when it was made.
+/// A cuBLAS handle. It belongs to the CUDA context that was current when it was created.
 pub(super) struct Handle(Cublas, cublasHandle_t);
 
 // SAFETY: cuBLAS lets any thread use a handle, and `gemm` takes it exclusively.

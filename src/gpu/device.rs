@@ -1,7 +1,7 @@
-//! The driver, and each card with its context.
+//! The CUDA driver, and each GPU with its context.
 //!
-//! All work goes through the default stream. So it is done in the order in which it is asked for,
-//! and cuBLAS gives the same bits every time.
+//! All work goes through the default stream. So it runs in the order in which it was queued, and
+//! cuBLAS gives bitwise the same results every time.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -19,7 +19,7 @@ use super::nvrtc::Nvrtc;
 
 /// The libraries, once all of them have been found.
 pub struct Cuda {
-    /// Of cards.
+    /// How many GPUs the driver shows.
     pub count: usize,
     cublas: Cublas,
     nvrtc: Nvrtc,
@@ -41,7 +41,7 @@ struct Context(CUcontext);
 
 // SAFETY: the driver lets any number of threads use a context at once.
 unsafe impl Send for Context {}
-// SAFETY: likewise.
+// SAFETY: as for `Send`.
 unsafe impl Sync for Context {}
 
 impl Cuda {
@@ -69,7 +69,7 @@ impl Cuda {
         })
     }
 
-    /// The card of this number, of whose free memory up to `most_bytes` will be used.
+    /// Opens the GPU with this number. At most `most_bytes` of its free memory will be used.
     pub fn open(&self, number: usize, most_bytes: u64) -> Result<Arc<Gpu>> {
         if number >= self.count {
             return Err(GpuError(format!("the driver shows only {} GPUs", self.count)));
@@ -89,7 +89,7 @@ impl Cuda {
         let free = result::mem_get_info()?.0 as u64;
         Ok(Arc::new(Gpu {
             name: device::get_name(card)?,
-            // The rest is for the driver, the kernels' code and the work space of cuBLAS.
+            // An eighth is left for the driver, the kernels' code and the work space of cuBLAS.
             memory: most_bytes.min(free / 8 * 7),
             allocated: AtomicU64::new(0),
             capability: 10 * major + minor,
@@ -102,13 +102,13 @@ impl Cuda {
 }
 
 impl Gpu {
-    /// Has this thread's next calls go to this card.
+    /// Makes this GPU's context the current one, so that this thread's next CUDA calls go to it.
     pub(super) fn make_current(&self) -> Result<()> {
         // SAFETY: the context is never released.
         Ok(unsafe { ctx::set_current(self.context.0) }?)
     }
 
-    /// What has been sent to it, and may not have arrived.
+    /// The host buffers of asynchronous copies that may not have finished, and so must stay alive.
     pub(super) fn in_flight(&self) -> MutexGuard<'_, Vec<Vec<u8>>> {
         self.in_flight.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -117,7 +117,8 @@ impl Gpu {
         self.make_current()?;
         let asked = self.cublas.lock().unwrap_or_else(PoisonError::into_inner).gemm(product);
         if asked.is_err() {
-            // cuBLAS gives only a number for a card that has failed, and the driver gives the cause.
+            // If the GPU itself has failed, cuBLAS gives only a status number. Synchronizing
+            // returns the driver's error, which names the cause.
             ctx::synchronize()?;
         }
         asked

@@ -10,13 +10,15 @@ use libloading::Library;
 
 use super::error::{GpuError, Result};
 
-/// Newest first. A driver runs the libraries of its own version and of older ones.
+/// The major versions of CUDA that are supported, newest first. A driver runs the libraries of its
+/// own version and of older ones.
 pub(super) const VERSIONS: [i32; 2] = [13, 12];
 /// Where the PyPI packages put their libraries, below `site-packages/nvidia`.
 const PACKAGES: [&str; 4] = ["", "cu13/lib", "cublas/lib", "cuda_nvrtc/lib"];
 
-/// `lib<name>.so`, in a version that the driver can run. It stays loaded for good. It needs the
-/// library `companion`, which the loader would not find beside it.
+/// Loads `lib<name>.so` in a version that the driver can run, and never unloads it. Its dependency
+/// `companion` is loaded first, since the system's loader would not look for that in the same
+/// folder.
 pub(super) fn load(
     name: &str,
     companion: &str,
@@ -48,7 +50,8 @@ fn open(path: &Path) -> Result<&'static Library> {
     Ok(Box::leak(Box::new(unsafe { Library::new(path) }?)))
 }
 
-/// In the order in which they are tried. The empty path stands for the system's loader.
+/// The folders to search, in order. The empty path stands for the search path of the system's
+/// loader.
 pub(super) fn folders() -> Vec<PathBuf> {
     let named = env::var_os("NMF_CUDA_PATH").unwrap_or_default();
     let named = env::split_paths(&named).filter(|path| !path.as_os_str().is_empty());
@@ -70,7 +73,8 @@ fn children(folder: &Path, prefix: &str) -> impl Iterator<Item = PathBuf> + use<
         .map(|entry| entry.path())
 }
 
-/// Declares a struct of a library's functions, each of which returns a status that is 0 for success.
+/// Declares a struct of a library's functions, each of which returns a status that is 0 for
+/// success.
 macro_rules! functions {
     (struct $name:ident { $($function:ident($($argument:ty),* $(,)?);)* }) => {
         #[allow(non_snake_case)]
@@ -81,8 +85,8 @@ macro_rules! functions {
 
         impl $name {
             fn of(library: &'static libloading::Library) -> Result<Self> {
-                // SAFETY: the signatures are those of NVIDIA's headers, alike in versions 12 and 13,
-                // and the library is never unloaded.
+                // SAFETY: the signatures are those of NVIDIA's headers, alike in versions 12 and
+                // 13, and the library is never unloaded.
                 unsafe { Ok(Self { $($function: *library.get(stringify!($function))?,)* }) }
             }
         }

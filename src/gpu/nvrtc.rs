@@ -33,8 +33,8 @@ impl Nvrtc {
         Self::of(load("nvrtc", "nvrtc-builtins", folders, driver)?)
     }
 
-    /// Machine code for a card of this compute `capability`, such as 90. For a card that is newer
-    /// than the library it is PTX, which the driver translates.
+    /// Compiles `text` to machine code for a GPU of this compute `capability`, such as 90. If the
+    /// GPU is newer than this NVRTC, the result is PTX, which the driver translates.
     pub fn compile(&self, text: &str, defines: &[String], capability: i32) -> Result<Vec<u8>> {
         let known = self.capabilities()?.into_iter().filter(|&known| known <= capability).max();
         let (target, size, content) = match known {
@@ -49,8 +49,8 @@ impl Nvrtc {
         let options = options.chain(["-std=c++17".into(), format!("-arch={target}")]);
         let (options, text) = (Vec::from_iter(options.map(c_string)), c_string(text.into()));
         let options = Vec::from_iter(options.iter().map(|option| option.as_ptr()));
-        // SAFETY: the strings outlive the calls, each output has the size that NVRTC has just given,
-        // and the source is not used after it is destroyed.
+        // SAFETY: the strings outlive the calls, each output has the size that NVRTC has just
+        // given, and the source is not used after it is destroyed.
         unsafe {
             let mut source = null_mut();
             checked((self.nvrtcCreateProgram)(

@@ -14,7 +14,7 @@ use super::error::{GpuError, Result};
 
 const THREADS_IN_A_BLOCK: usize = 128;
 
-/// It stays on its card for good.
+/// A set of compiled kernels. They are never unloaded from their GPU.
 pub struct Program {
     gpu: Arc<Gpu>,
     kernels: HashMap<&'static str, Kernel>,
@@ -24,22 +24,24 @@ struct Kernel(CUfunction);
 
 // SAFETY: the driver lets any number of threads launch a function.
 unsafe impl Send for Kernel {}
-// SAFETY: likewise.
+// SAFETY: as for `Send`.
 unsafe impl Sync for Kernel {}
 
-/// One launch does several tasks. A kernel takes the address of their arguments, their count, and
-/// `is_interleaved`.
+/// The shape of one launch, which runs the kernel for several tasks. Every kernel takes three
+/// parameters: the address of the tasks' arguments, the number of tasks, and `is_interleaved`.
 pub struct Grid {
     pub arguments: Address,
     pub tasks: usize,
-    /// At least so many, for each task.
+    /// The threads that each task needs. They are rounded up to whole blocks.
     pub threads: usize,
-    /// Whether neighbouring blocks go to different tasks, which then meet the same data in the cache.
+    /// Whether consecutive blocks belong to different tasks. Tasks that read the same data then
+    /// find it in the cache.
     pub is_interleaved: bool,
 }
 
 impl Program {
-    /// Each of the `kernels` is in one of the `texts`. `defines` are of the form `NAME=value`.
+    /// Compiles the source `texts` in parallel, and finds each of the named `kernels` in one of
+    /// them. `defines` have the form `NAME=value`.
     pub fn compile(
         gpu: &Arc<Gpu>,
         texts: &[&str],
@@ -68,7 +70,7 @@ impl Program {
         Ok(Self { gpu: Arc::clone(gpu), kernels: kernels.iter().map(find).collect::<Result<_>>()? })
     }
 
-    /// Does not wait for the kernel.
+    /// Queues the kernel, and returns without waiting for it.
     pub fn launch(&self, kernel: &str, grid: Grid) -> Result<()> {
         let Grid { mut arguments, tasks, threads, is_interleaved } = grid;
         let blocks = i32::try_from(threads.div_ceil(THREADS_IN_A_BLOCK).max(1) * tasks)
@@ -81,8 +83,8 @@ impl Program {
         ];
         let (grid, block) = ((blocks as u32, 1, 1), (THREADS_IN_A_BLOCK as u32, 1, 1));
         self.gpu.make_current()?;
-        // SAFETY: every kernel has these three parameters. It can reach only the card's memory, and a
-        // wrong address there is an error of the next read.
+        // SAFETY: every kernel has these three parameters. It can reach only the card's memory, and
+        // a wrong address there is an error of the next read.
         Ok(unsafe {
             launch_kernel(self.kernels[kernel].0, grid, block, 0, null_mut(), &mut parameters)
         }?)

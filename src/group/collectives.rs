@@ -1,25 +1,30 @@
-//! What a group's processes can do together. The first is the *leader*, and the others *follow* its
-//! orders. Only one thread of a process may use the group at a time.
+//! The collective operations of a group. Its first process is the *leader*, and the others, the
+//! *followers*, carry out the commands (*orders*) that it broadcasts. Only one thread of a process
+//! may use the group at a time.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// All processes must call the same methods in the same order, but for `send` and `receive`.
+/// All processes must call the same methods in the same order, except for `send` and `receive`.
 pub trait Group: Send + Sync {
     fn size(&self) -> usize;
-    /// Of this process, from 0. MPI calls it the rank.
+    /// The index of this process, from 0. MPI calls it the rank.
     fn place(&self) -> usize;
 
-    /// Each number becomes its sum over the processes, with the same rounding in all.
+    /// An all-reduce: replaces each number by its sum over the processes, rounded identically in
+    /// all of them.
     fn sum(&self, numbers: &mut [f64]);
+    /// Like [`Self::sum`], for `f32`.
     fn sum_singles(&self, numbers: &mut [f32]);
+    /// The maximum of `number` over the processes.
     fn greatest(&self, number: f64) -> f64;
 
     /// The leader's bytes replace the others'.
     fn broadcast(&self, bytes: &mut [u8]);
-    /// Likewise, where the others may have to wait for hours.
+    /// Broadcasts the leader's number. Unlike [`Self::broadcast`] it does not busy-wait for long,
+    /// since idle followers may wait here for hours.
     fn announce(&self, number: u64) -> u64;
     fn send(&self, to: usize, bytes: &[u8]);
     fn receive(&self, from: usize, bytes: &mut [u8]);
@@ -33,11 +38,12 @@ impl dyn Group {
         self.place() == 0
     }
 
-    /// JSON has no infinity.
+    /// Whether `order` survives being sent as JSON, which an infinite number does not.
     pub fn can_order<O: Serialize + DeserializeOwned>(order: &O) -> bool {
         serde_json::to_value(order).and_then(serde_json::from_value::<O>).is_ok()
     }
 
+    /// Broadcasts a command to the followers, which receive it with `next_order`.
     pub fn order(&self, order: &impl Serialize) {
         let mut bytes = serde_json::to_vec(order).expect("an order is plain data");
         self.announce(bytes.len() as u64);
@@ -50,7 +56,8 @@ impl dyn Group {
         serde_json::from_slice(&bytes).expect("all processes run one program")
     }
 
-    /// For the leader, the processes' lists one after another.
+    /// A gather: the leader gets all the processes' lists, one after another. The followers get an
+    /// empty list.
     pub fn concatenated(&self, mut list: Vec<usize>) -> Vec<usize> {
         if !self.leads() {
             self.send(0, &list.len().to_le_bytes());
@@ -66,10 +73,12 @@ impl dyn Group {
         list
     }
 
-    /// For `work` that all do in step. If one broke off, the others would wait for it for ever.
+    /// Runs `work` that all processes do together, and aborts the whole group if it unwinds. The
+    /// others would otherwise wait for this process for ever.
     pub fn in_step<R>(&self, work: impl FnOnce() -> R) -> R {
         catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|cause| {
-            // A panic has spoken for itself.
+            // An ordinary panic has printed its message already, but an I/O error from `or_unwind`
+            // has not.
             if let Some(error) = cause.downcast_ref::<std::io::Error>() {
                 eprintln!("nmf: process {} cannot read its share: {error}", self.place());
             }

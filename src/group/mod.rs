@@ -1,4 +1,4 @@
-//! The processes that share one fit, and what passes between them.
+//! The MPI group of processes that share one fit, and the communication between them.
 
 mod collectives;
 mod partition;

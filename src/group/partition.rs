@@ -1,7 +1,8 @@
-//! Gives each process its share of a matrix's lines.
+//! Partitions a matrix's lines (its rows or its columns) among the processes of a group.
 //!
-//! Each reads its own blocks from the storage. The leader sends them only to one that cannot: where
-//! the storage is not shared, or the matrix was prepared by the leader and is stored nowhere.
+//! Each process reads its own blocks from the storage. The leader sends them only to a process that
+//! cannot, because the storage is not shared or because the leader prepared the matrix and it is
+//! not stored.
 
 use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
@@ -12,33 +13,35 @@ use serde::{Deserialize, Serialize};
 use super::collectives::Group;
 use crate::matrix::{Block, BlockWriter, Blocks, Descriptor, Form, Matrix, damaged, is_disk_full};
 
-/// Solving for a line costs about as much as multiplying so many values.
+/// Solving for one line costs about as much as multiplying this many values of V.
 const LINE_COST_IN_VALUES: usize = 32;
 
-/// The bytes of the object at this address, from this offset on.
+/// Opens the stored object at an address, for reading from a byte offset on.
 pub type Fetch<'a> = &'a dyn Fn(&str, u64) -> io::Result<Box<dyn Read>>;
 
-/// What a process has for its share.
+/// The memory and the disk space that a process has for its share of the matrix.
 #[derive(Clone, Copy)]
 pub struct Room<'a> {
     pub memory: u64,
-    /// Where a share goes that does not fit in that.
+    /// The folder for a share that does not fit in `memory`.
     pub scratch: &'a Path,
 }
 
+/// Which lines each process gets, with all that it needs to find and decode their blocks.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Deal {
     pub by_rows: bool,
     form: Form,
     index: Vec<Descriptor>,
+    /// The address of the stored object and the offset of its first block, if the matrix is stored.
     origin: Option<(String, u64)>,
-    /// Each process's first line, and then the count of all.
+    /// Each process's first line, followed by the total number of lines.
     bounds: Vec<usize>,
 }
 
 impl Deal {
-    /// Shares of about equal work, which begin at multiples of `step`. `None` if there are too few
-    /// lines for that.
+    /// Divides the lines into shares of about equal work, each beginning at a multiple of `step`.
+    /// Returns `None` if there are too few lines for every process to get some.
     pub fn of(blocks: &Blocks, processes: usize, step: usize) -> Option<Self> {
         let (index, lines) = (blocks.index(), blocks.lines());
         let spare = lines.div_ceil(step).checked_sub(processes)?;
@@ -61,12 +64,12 @@ impl Deal {
         self.bounds[place]..self.bounds[place + 1]
     }
 
-    /// The lines of the whole matrix, and the length of one.
+    /// The number of lines of the whole matrix, and the length of one line.
     pub fn shape(&self) -> (usize, usize) {
         (self.bounds[self.bounds.len() - 1], self.form.width)
     }
 
-    /// The values of the whole matrix.
+    /// The number of values that the whole matrix stores.
     pub fn count(&self) -> usize {
         self.index.last().map_or(0, |block| block.values.end)
     }
@@ -77,19 +80,22 @@ impl Deal {
             ..self.index.partition_point(|block| block.lines.start < lines.end)
     }
 
-    /// At most, since its first and last blocks are not all its own.
+    /// An upper bound on the number of values in a process's share. Its first and last blocks count
+    /// in full, though they may be shared with its neighbours.
     fn values_of(&self, place: usize) -> usize {
         self.index[self.blocks_of(place)].iter().map(|block| block.values.len()).sum()
     }
 
-    /// What this process's share takes in memory with its rearrangements, if that is within `room`.
+    /// The memory that a process's share takes, including the copies that the kernels rearrange.
+    /// `None` if that is more than `room` has.
     pub fn bytes_held(&self, place: usize, room: Room) -> Option<u64> {
         let is_wide = self.index[self.blocks_of(place)].iter().any(|block| block.value_bytes == 8);
         let each = if is_wide { 8 } else { 4 } + if self.form.is_sparse { 8 } else { 9 };
         Some(each * self.values_of(place) as u64).filter(|&bytes| bytes <= room.memory)
     }
 
-    /// With the lines as its rows. `read` is called for each of its blocks in turn.
+    /// Builds a process's share, with the lines as its rows: in memory if it fits, and otherwise on
+    /// the disk. `read` is called with the index of each of its blocks in turn.
     fn share(
         &self,
         place: usize,
@@ -115,7 +121,8 @@ impl Deal {
         vec![0; self.form.sections(&self.index[at])[2] as usize]
     }
 
-    /// The leader's share. `None` if any process has no room for its own.
+    /// The leader's side of distributing the matrix: reads its own share, and sends theirs to the
+    /// followers that ask. Returns `None` if any process has no room for its share.
     pub fn lead(
         &self,
         group: &(dyn Group + 'static),
@@ -133,7 +140,8 @@ impl Deal {
         agree_on_outcome(group, share)
     }
 
-    /// A follower's share, likewise.
+    /// A follower's side of [`Self::lead`]: fetches its share from the storage, or else receives it
+    /// from the leader.
     pub fn follow(
         &self,
         group: &(dyn Group + 'static),
@@ -160,7 +168,8 @@ impl Deal {
                 self.form.decode(&self.index[at], &bytes)
             });
             let share = self.share(place, room, |_| received.next().expect("one for each block"));
-            // The leader sends them all, whatever has become of the first.
+            // The leader sends every block even if this process has failed on an earlier one, so
+            // the rest must still be received.
             received.for_each(drop);
             share
         });
@@ -171,6 +180,7 @@ impl Deal {
     }
 }
 
+/// Tells every process whether all have got their shares, so that they go on or give up together.
 fn agree_on_outcome(group: &dyn Group, share: io::Result<Matrix>) -> io::Result<Option<Matrix>> {
     const FAILED: f64 = 1.0;
     const DAMAGED: f64 = 2.0;

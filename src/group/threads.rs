@@ -10,7 +10,7 @@ use bytemuck::{Pod, cast_slice, cast_slice_mut};
 
 use super::collectives::Group;
 
-/// Whoever waits this long has fallen out of step.
+/// A member that waits this long for a message is taken to be deadlocked.
 const RECEIVE_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub struct Threads {
@@ -21,7 +21,7 @@ pub struct Threads {
 }
 
 impl Threads {
-    /// Each member's end of the group.
+    /// Creates a group, and returns a handle for each member.
     pub fn of_size(size: usize) -> Vec<&'static Self> {
         let member = |place| Self { place, to: vec![], from: vec![], bytes_received: 0.into() };
         let mut members = Vec::from_iter((0..size).map(member));
@@ -94,7 +94,7 @@ impl Group for Threads {
     }
 
     fn abort(&self) -> ! {
-        // The others fail on a message that has no length that they expect.
+        // No member expects a message of three bytes, so this makes the others panic too.
         (0..self.size()).for_each(|to| self.send(to, &[0; 3]));
         panic!("member {} has broken off", self.place)
     }

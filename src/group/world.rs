@@ -11,16 +11,17 @@ use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalenc
 
 use super::collectives::Group;
 
-/// MPI counts in 32 bits.
+/// The most elements to pass to one MPI call, whose counts have only 32 bits.
 const MOST_AT_ONCE: usize = 1 << 27;
-/// MPI waits by spinning. Beyond this, a follower sleeps for a share of the time that it has waited.
+/// MPI busy-waits. A follower that has waited this long sleeps between polls, for a hundredth of
+/// the time that it has waited.
 const SPIN: Duration = Duration::from_millis(5);
 const LONGEST_SLEEP: Duration = Duration::from_millis(10);
 
 pub struct World {
     size: usize,
     place: usize,
-    /// The processes on this machine, this one included.
+    /// How many of the processes run on this machine, including this one.
     pub neighbours: usize,
 }
 
@@ -29,8 +30,9 @@ fn world() -> SimpleCommunicator {
 }
 
 impl World {
-    /// This process leaves when the first is dropped. All must give the same `kind`, since they
-    /// repeat each other's arithmetic and must round alike.
+    /// Initialises MPI, which is finalized when the returned `Universe` is dropped. `kind` names
+    /// the version and the instruction set. It must be the same in all processes, since they repeat
+    /// each other's arithmetic and must round alike.
     pub fn join(kind: &str) -> Result<(Universe, &'static Self), String> {
         let (universe, threading) = mpi::initialize_with_threading(Threading::Serialized)
             .ok_or("MPI has been started already")?;
