@@ -1,4 +1,4 @@
-//! The entry of a catalogue that each part is most like.
+//! Finds the entry of a reference catalogue that each part is most similar to.
 
 use ndarray::{Array2, Axis};
 use serde::Serialize;
@@ -16,9 +16,9 @@ pub struct Match {
     /// The catalogue's entry, counted from 0.
     pub index: usize,
     pub label: Option<String>,
-    /// Over the features that both have.
+    /// The cosine similarity of the part and the entry, over the features that both have.
     pub cosine: f64,
-    /// How many those are.
+    /// The number of features that both have.
     pub features: usize,
 }
 
@@ -26,8 +26,10 @@ fn length(matrix: &Labelled, axis: Side) -> usize {
     axis.of(matrix.matrix.shape())
 }
 
-/// For each component; `None` for one that has nothing in common with any entry. The catalogue may
-/// lie either way, and be of either factor. Where that is in doubt, it is of `parts`.
+/// Returns each component's best match, or `None` if it has no positive cosine with any entry.
+///
+/// The catalogue's entries may be its rows or its columns, and may describe either factor. A match
+/// by labels is preferred to one by position, and after that the factor `parts` is preferred.
 pub(super) fn closest(
     factors: Pair<&Labelled>,
     catalogue: &Labelled,

@@ -17,7 +17,7 @@ use crate::jobs::submission::resolve;
 use crate::matrix::Labelled;
 use crate::stop;
 
-/// What is worked out for each row and column, beside its components.
+/// The working memory for each row and column of V, in addition to the factors.
 const LINE_BYTES: u64 = 64;
 const ENTRY_BYTES: u64 = 64;
 
@@ -29,7 +29,8 @@ pub struct Component {
     /// Its part of the sum of W·S·H over the cells that count. The shares add up to 1. Under
     /// `model=semi`, W counts by its magnitudes.
     pub share: f64,
-    /// From 0 to 1: how nearly the job's other runs find its part too. Null with a single run.
+    /// How closely the job's other runs reproduce this component's part, from 0 to 1. Null with a
+    /// single run.
     pub stability: Option<f64>,
     /// The share of the bootstrap fits that found its part again. Null without `bootstrap`.
     pub found_again: Option<f64>,
@@ -40,7 +41,8 @@ pub struct Component {
     pub top_rows: Vec<Entry>,
     /// The largest positive entries of its row of H.
     pub top_cols: Vec<Entry>,
-    /// The features that tell it from the other components, of all that were uploaded.
+    /// The features that distinguish it from the other components. They are chosen among all
+    /// uploaded features, including those that `top_features` left out.
     pub markers: Vec<Marker>,
 }
 
@@ -63,7 +65,8 @@ pub struct Entry {
 }
 
 impl Service {
-    /// With the `top` rows and columns of each, and its match in the catalogue that `reference` names.
+    /// Describes each component, with its `top` rows, columns and markers, and its match in the
+    /// catalogue that `reference` names.
     pub async fn components(
         &self,
         id: &str,
@@ -75,7 +78,7 @@ impl Service {
         let wide: u64 = factors.iter().map(Factor::wide_bytes).sum();
         let mut labels: u64 = factors.iter().map(|factor| factor.footprint.labels).sum();
         let mut bytes = wide + labels + LINE_BYTES * (rows + cols) as u64;
-        // A single component has no others to be told from.
+        // Markers distinguish a component from the others, so a single component has none.
         let has_markers = top > 0 && rank > 1;
         if has_markers {
             let sources = self.footprint_of_sources(&job).await?;
@@ -150,7 +153,7 @@ fn components(
     let describe = |k: usize| Component {
         component: k + 1,
         name: names.as_ref().map_or_else(|| component_name(k), |names| names[k].clone()),
-        // A fit that left cells out has shares of its own.
+        // A fit with missing cells reports its own shares, which count only the observed cells.
         share: reported(|result| &result.shares, k).unwrap_or(masses[k] / total),
         stability: reported(|result| &result.stability, k),
         found_again: reported(|result| &result.found_again, k),

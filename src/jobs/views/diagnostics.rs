@@ -20,11 +20,12 @@ use crate::kernels::Side;
 pub struct Diagnostics {
     pub rows: Vec<LineDiagnostics>,
     pub cols: Vec<LineDiagnostics>,
-    /// Q(true) over its expected value, for the whole matrix. Null as for a line.
+    /// Q(true) over its expected value, for the whole matrix. It is null in the same cases as the
+    /// `q_ratio` of a row or column.
     pub q_ratio: Option<f64>,
 }
 
-/// Over the line's cells that count.
+/// How well one row or column (a line) is fitted. Cells that the fit left out do not count.
 #[derive(Serialize, ToSchema)]
 pub struct LineDiagnostics {
     /// The row or column of V, counted from 0.
@@ -32,30 +33,34 @@ pub struct LineDiagnostics {
     pub label: Option<String>,
     /// ‖v − y‖ / ‖v‖, without weights. Null if the line is all zeros.
     pub relative_error: Option<f64>,
-    /// Between the line and its fit. Null if either is all zeros.
+    /// The cosine similarity of the line and its fit. Null if either is all zeros.
     pub cosine: Option<f64>,
     /// Its share of `objective`. Those of the rows add up to 1, as do those of the columns.
     pub loss_share: f64,
-    /// Σ ((v − y)/u)² over its expected value: about 1 if the fit is as good as the uncertainties say.
-    /// Null without `uncertainty` and loss=frobenius, or if the factors have as many entries as V.
+    /// Σ ((v − y)/u)² over its expected value: about 1 if the fit is as good as the uncertainties
+    /// say. Null without `uncertainty` and loss=frobenius, or if the factors have as many entries
+    /// as V.
     pub q_ratio: Option<f64>,
     /// Under `robust`, how many of its cells are outliers.
     pub discounted_cells: Option<u64>,
 }
 
-/// [`Diagnostics`], whose lines are described only as they are written.
+/// Serializes as [`Diagnostics`], but builds each line's entry only as it is written, to save
+/// memory.
 pub struct LazyDiagnostics {
     fits: Pair<Vec<LineFit>>,
     frame: Frame,
     /// The lines to show, if not all are.
     worst: Option<Pair<Vec<usize>>>,
-    /// The share of a cell's expected Q that the factors leave, if there is a Q.
+    /// The expected Q of one cell: 1 less the number of free entries of the factors per cell.
+    /// `None` if there is no Q.
     residual_freedom: Option<f64>,
     is_robust: bool,
 }
 
 impl Service {
-    /// With `top`, only so many lines of each axis, the largest share of the loss first.
+    /// Measures how well each row and column is fitted. With `top`, it lists only that many of
+    /// each, those with the largest share of the loss first.
     pub async fn diagnostics(
         &self,
         id: &str,
@@ -65,7 +70,8 @@ impl Service {
         let (sources, wide) =
             (self.footprint_of_sources(&job).await?, w.wide_bytes() + h.wide_bytes());
         let lines = (w.info.rows + h.info.cols) as u64;
-        // First the factors are loaded, then the labels are copied, and last the lines are summed.
+        // The peak memory is that of the largest of three steps: loading the factors, copying the
+        // labels, and summing over the lines.
         let steps = [
             w.footprint.whole() + h.footprint.whole(),
             sources.whole() + sources.labels,
@@ -107,7 +113,8 @@ impl LazyDiagnostics {
             .with_dispersion(dispersion)
             .around(&cells, product, held);
         let fits = line_fits(&cells, product, &noise);
-        // As EPA's: a cell adds one, less its share of the entries of the free factors.
+        // As in EPA's PMF, the expected Q is the number of cells less the number of free entries of
+        // the factors.
         let given = held.map_or(0, |(side, count)| count * product.0[side].nrows());
         let free = (product.0.w.len() + product.0.h.len() - given) as f64;
         let residual_freedom = 1.0 - free / LineFit::total(fits.w.iter().copied()).cells;
@@ -160,7 +167,8 @@ struct Lines<'a>(&'a LazyDiagnostics, Side);
 impl Serialize for Lines<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let &Self(of @ LazyDiagnostics { fits, frame, worst, is_robust, .. }, side) = self;
-        // Of an exact fit there is only rounding, which differs between the axes.
+        // The total is summed for each axis separately. In an exact fit the loss is only rounding
+        // error, which differs between the two.
         let all = of.total(side).loss.max(f64::MIN_POSITIVE);
         let describe = |index: usize| {
             let line = &fits[side][index];

@@ -1,9 +1,10 @@
-//! The features that tell each component from the others, after the gene scores of Kotliar et al. 2019.
+//! Scores the features that distinguish each component, after the gene scores of Kotliar et al.
+//! 2019.
 //!
-//! Every sample is brought to one level, and every feature standardised and regressed on the
-//! components' shares of the samples. A score then says by how many standard deviations the feature
-//! would be above its mean in a sample made of that component alone. A larger sample has less noise,
-//! and counts by its size.
+//! Every sample is scaled to the same mean. Every feature is then standardised, and regressed on
+//! the components' shares of the samples. A score says by how many standard deviations the feature
+//! would be above its mean in a sample made of that component alone. Samples are weighted by their
+//! size, since a larger one has less noise.
 
 use ndarray::{Array1, Array2, Axis};
 use ndarray_linalg::InverseC;
@@ -15,8 +16,8 @@ use crate::jobs::params::Params;
 use crate::jobs::submission::Role;
 use crate::prepare::Table;
 
-/// Of the mean of the regression's diagonal. It shares the score between components that always
-/// come together.
+/// The regression's ridge, relative to the mean of its Gram matrix's diagonal. It divides the score
+/// between components that always occur together.
 const RIDGE: f64 = 1e-6;
 
 pub(super) struct Scores {
@@ -46,7 +47,8 @@ impl Scores {
     }
 }
 
-/// `usages` add up to each sample's size. A cell that does not count is taken to be at its feature's mean.
+/// Returns the scores, with a row for each feature. Each row of `usages` adds up to its sample's
+/// size. A missing cell is taken to equal its feature's mean.
 fn regressed(table: &Table, usages: &Array2<f64>) -> Array2<f64> {
     let (rank, levelled) = (usages.ncols(), table.inverse_means());
     let moments = table.moments(|sample| levelled[sample]);
@@ -57,7 +59,8 @@ fn regressed(table: &Table, usages: &Array2<f64>) -> Array2<f64> {
         let pairs = sums[feature * rank..][..rank].iter_mut().zip(&of_samples[sample * rank..]);
         pairs.for_each(|(sum, usage)| *sum += value * usage);
     };
-    // Zeros that count are taken off for all samples at once, below.
+    // `for_each` skips zeros. If they count as data, the mean is not subtracted cell by cell here,
+    // but for all samples at once below.
     let zeros_count = !table.gaps.zeros_are_missing;
     table.for_each(|feature, sample, value| {
         let centre = if zeros_count { 0.0 } else { moments[feature].mean };

@@ -1,4 +1,4 @@
-//! A matrix as it was uploaded, and a job's matrix again.
+//! Downloads of a matrix: as it was uploaded, or as a job fits it.
 
 use crate::blocking::while_wanted;
 use crate::factorize::{DataSize, Loss};
@@ -14,13 +14,14 @@ use crate::matrix::Labelled;
 use crate::matrix::layout::Footprint;
 use crate::store::MatrixInfo;
 
-/// The most that the zeros of a sparse matrix may take in a download.
+/// The largest that a sparse matrix may be when it is downloaded in a dense format.
 const MOST_FILLED_BYTES: u64 = 1 << 30;
-/// What a label such as `column_12` takes.
+/// The memory that a generated label such as `column_12` takes.
 const NUMBER_BYTES: u64 = 48;
 
 impl Service {
-    /// What [`Self::sources`] takes, and making the job's data of them. Its labels count once.
+    /// The memory needed to call [`Self::sources`] and to build the job's data from the result. It
+    /// includes one copy of the labels.
     pub(super) async fn footprint_of_sources(
         &self,
         Job { id, params, matrix, .. }: &Job,
@@ -31,7 +32,7 @@ impl Service {
         }
         let has_gaps =
             params.leaves_cells_out(matrix) || params.settings.loss == Loss::ItakuraSaito;
-        // Weights, or many gaps, make three more matrices with all the cells.
+        // With weights or missing cells, the fit's data may include three more dense matrices.
         let copies = if params.has_weights() || (has_gaps && !matrix.sparse) { 8 } else { 2 };
         let copies = copies + if params.preparation.is_none() { 0 } else { 2 };
         let lines = (matrix.rows + matrix.cols) as u64;
@@ -61,7 +62,7 @@ impl Service {
         self.unless_job_deleted(id, Sources::load(&self.store, id, params, fixed).await).await
     }
 
-    /// As it is fitted.
+    /// The job's matrix as it is fitted, after any preparation.
     pub async fn job_matrix(
         &self,
         id: &str,
@@ -89,7 +90,7 @@ impl Service {
         Ok(Answer::keeping(value, bytes, memory))
     }
 
-    /// As it was read.
+    /// An uploaded matrix, as it was read from its file.
     pub async fn matrix_data(
         &self,
         id: &str,
@@ -110,13 +111,13 @@ fn is_table(format: OutputFormat) -> bool {
     matches!(format, OutputFormat::Csv | OutputFormat::Tsv)
 }
 
-/// The memory for numbering a side that has no labels, where the other has.
+/// The memory for the labels that a CSV or TSV download generates when only one axis has its own.
 fn numbering(info: &MatrixInfo, footprint: Footprint, format: OutputFormat) -> u64 {
     let may_have_labels = is_table(format) && footprint.labels > 0;
     if may_have_labels { NUMBER_BYTES * info.rows.max(info.cols) as u64 } else { 0 }
 }
 
-/// With its bytes.
+/// Makes a matrix ready for download in `format`, and also returns the memory that it takes.
 fn downloadable(mut matrix: Labelled, format: OutputFormat) -> (Downloadable, u64) {
     if is_table(format) {
         matrix.number_unlabelled_side();

@@ -1,5 +1,5 @@
-//! What is read or worked out from stored matrices and factors when it is asked for. Each first
-//! reserves all the memory that it will take.
+//! Views of a job's stored matrices and factors, which are computed on request. Each reserves all
+//! the memory that it needs before it starts.
 
 mod catalogue;
 mod components;

@@ -1,4 +1,4 @@
-//! As much of a large matrix as one can look at.
+//! Previews of large matrices: a matrix's top left corner, and the factors reduced for a heat map.
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -68,10 +68,10 @@ pub struct Overview {
 /// A factor's components, along V's rows or columns.
 #[derive(Serialize, ToSchema)]
 pub struct Profiles {
-    /// A list for each component. More than `lines` entries are sorted by the component in which
-    /// they stand out most, and neighbours are then averaged.
+    /// A list of values for each component. If the factor is longer than `lines`, its entries are
+    /// sorted by the component in which they stand out most, and neighbours are then averaged.
     components: Vec<Vec<f64>>,
-    /// Null if there are none, or if entries were averaged.
+    /// The label of each entry. Null if the factor has no labels, or if entries were averaged.
     labels: Option<Vec<String>>,
     /// How many entries a component has in the factor.
     length: usize,
@@ -104,7 +104,8 @@ impl Overview {
     }
 }
 
-/// Averaging entries as they come would leave an even blur.
+/// Orders the entries by their dominant component, and within that by strength. Averaging
+/// neighbours in their original order would blur all structure away.
 fn order_by_dominant_component(
     length: usize,
     rank: usize,

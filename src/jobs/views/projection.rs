@@ -1,4 +1,4 @@
-//! A job's model in a form that needs the job no longer.
+//! A job's model as a request that can be used after the job is deleted, or on another service.
 
 use serde::Serialize;
 use serde_json::{Map, Value, json};
@@ -14,7 +14,7 @@ use crate::jobs::service::Service;
 use crate::jobs::submission::Role;
 use crate::store::StoreError;
 
-/// What the statistics of one feature take as numbers, as text and as JSON values.
+/// The memory that one feature's statistics take as numbers, as text and as JSON values together.
 const FEATURE_BYTES: u64 = 512;
 
 /// How to find the usages of new samples under a job's model, on any service.

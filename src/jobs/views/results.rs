@@ -13,7 +13,7 @@ use crate::matrix::{Labelled, Matrix};
 use crate::store::{MatrixInfo, Status, StoreError, free_bytes};
 use crate::study::{Survey, quantile_of};
 
-/// A larger factor is sent straight from its file.
+/// A factor of more bytes than this is sent straight from its file, without being loaded.
 const MOST_LOADED: u64 = 2 << 20;
 
 /// A job's W or H, before it is loaded.
@@ -23,14 +23,15 @@ pub(super) struct Factor {
 }
 
 impl Factor {
-    /// Its numbers in `f64`.
+    /// The bytes that its numbers take as `f64`.
     pub fn wide_bytes(&self) -> u64 {
         8 * (self.info.rows * self.info.cols) as u64
     }
 }
 
 impl Service {
-    /// Deleting the job `id` takes its matrices from under a request, which then finds no job.
+    /// Passes on the result of reading one of the job's matrices. If the read failed because the
+    /// job has just been deleted, the error becomes "no such job".
     pub(super) async fn unless_job_deleted<T>(
         &self,
         id: &str,
@@ -61,7 +62,7 @@ impl Service {
         Ok([self.factor(id, "w").await?, self.factor(id, "h").await?])
     }
 
-    /// The caller has reserved its footprint.
+    /// Loads a factor. The caller must have reserved the memory for it.
     pub(super) async fn loaded(&self, id: &str, factor: &Factor) -> Result<Labelled, Error> {
         self.unless_job_deleted(id, self.store.load(&factor.info.id).await).await
     }
@@ -87,7 +88,7 @@ impl Service {
         Ok(Answer { value: Downloadable::InMemory(self.loaded(id, &factor).await?), memory })
     }
 
-    /// That quantile of each entry of a factor, over the bootstrap fits.
+    /// The quantile `share` of each entry of a factor, over the bootstrap fits.
     pub async fn factor_quantile(
         &self,
         id: &str,
@@ -121,7 +122,8 @@ impl Service {
         let bytes = w.footprint.whole()
             + h.footprint.whole()
             + PARSED * self.store.bytes_of_trace(id, None).await?;
-        // Labels that go into an archive as JSON take four bytes for each letter, on the way.
+        // Labels that go into an .npz as JSON take four bytes for each character while they are
+        // written.
         let writing = Bundle::WRITING_BYTES + w.footprint.labels.max(h.footprint.labels);
         let memory = self.reserve_for_answer(bytes + writing, "the bundle").await?;
         let points = self.store.trace(id, None).await?;
