@@ -1,4 +1,4 @@
-"""An AnnData as a job's matrix, and the job's results in it."""
+"""Takes a job's matrix from an AnnData, and writes the job's results back into it."""
 
 import json
 from typing import Any
@@ -18,7 +18,7 @@ def is_anndata(data: MatrixLike) -> bool:
 
 
 def matrix_of(adata: AnnData, layer: str | None) -> Labelled:
-    """`layer` means what it does for an .h5ad file."""
+    """The matrix to fit, with its labels. `layer` is "X", "raw" or a layer's name."""
     holder = adata.raw if layer == "raw" and "raw" not in adata.layers else adata
     if holder is not adata or layer in (None, "X"):
         values = None if holder is None else holder.X
@@ -39,7 +39,8 @@ def annotate(adata: AnnData, job: Job, key: str) -> None:
         raise ValueError('the job took the variables for its samples; fit with samples="rows"')
     if not usages.index.equals(adata.obs_names):
         raise ValueError("the job's rows are not the AnnData's observations")
-    # Names may repeat, so places are used wherever the job had these very variables.
+    # Names may repeat, so variables are matched by position if the job was fitted on exactly these,
+    # and otherwise by name.
     kept = kept_features(job.projection()["request"]) or list(range(len(parts)))
     loadings = np.zeros((adata.n_vars, parts.shape[1]))
     if kept[-1] < adata.n_vars and parts.index.equals(adata.var_names[kept]):
@@ -57,7 +58,7 @@ def annotate(adata: AnnData, job: Job, key: str) -> None:
 
 
 def _as_ranked_genes(markers: pd.DataFrame, components: list[str]) -> dict[str, Any]:
-    """In the form that scanpy.pl.rank_genes_groups draws."""
+    """The markers in the form that scanpy.pl.rank_genes_groups draws."""
     own = [markers[markers.component == name] for name in components]
     longest = max(map(len, own))
     names = np.full(longest, "", [(name, object) for name in components])

@@ -14,9 +14,12 @@ _LOSSES = {"kullback-leibler": "kl", "itakura-saito": "itakura_saito"}
 
 
 def request(arguments: Mapping[str, Any], shape: tuple[int, int], options: Json) -> Json:
-    """Only what is not a default is sent, so that a preset can fill in the rest."""
+    """Translates the estimator's arguments into a request.
+
+    Arguments at their defaults are not sent, so that a preset can fill them in.
+    """
     rank = _rank(arguments, shape[1], options)
-    # A whole factor that is given is the start.
+    # If a factor is given, the fit starts from it and needs no other `init`.
     is_given = "w0" in options or "h0" in options or "fixed_h" in options
     init = arguments["init"]
     if init is None and not is_given and isinstance(rank, Integral) and int(rank) > min(shape):

@@ -16,10 +16,11 @@ from ._types import AnnData, Json, MatrixLike, Parameter
 
 
 class Client:
-    """Of the service at `server`, or without one of a private service that ends with the process.
+    """A client of the service at `server`.
 
-    `api_key` defaults to NMF_API_KEY. Requests are retried for `patience` seconds while the service
-    is away or busy.
+    Without `server`, it uses a private service that ends with this process. `api_key` defaults to
+    NMF_API_KEY. Requests are retried for `patience` seconds while the service is unreachable or
+    busy.
 
     Wherever a matrix goes, give an array, a SciPy sparse matrix, a DataFrame, the path or the bytes
     of a file, or an uploaded Matrix. `data` may be an AnnData too. `parameters` are the API's.
@@ -37,7 +38,7 @@ class Client:
     def submit(
         self, data: MatrixLike, rank: int | str | None = None, **parameters: Parameter
     ) -> Job:
-        """Returns as soon as the job is stored."""
+        """Submits a job, and returns as soon as it is stored, without waiting for the fit."""
         request = _with_matrix(data, {"rank": rank, "samples": _samples(data), **parameters})
         for name in FILES & request.keys():
             if isinstance(request[name], Matrix):
@@ -73,7 +74,7 @@ class Client:
         return Job(self._connection, self.get(f"/jobs/{quote(id, safe='')}"))
 
     def jobs(self, **filters: str) -> Iterator[Job]:
-        """Newest first. The `filters` are `status`, `name` and `owner`."""
+        """Lists the jobs, newest first. The `filters` are `status`, `name` and `owner`."""
         return (Job(self._connection, info) for info in self._connection.pages("/jobs", filters))
 
     def matrix(self, id: str) -> Matrix:
@@ -83,7 +84,7 @@ class Client:
         return (Matrix(self._connection, info) for info in self._connection.pages("/matrices", {}))
 
     def solvers(self) -> pd.DataFrame:
-        """A row for each, with what it supports."""
+        """A table with a row for each solver, which says what it supports."""
         return pd.DataFrame(self.get("/solvers")["items"]).set_index("name")
 
     def get(self, path: str, **query: Parameter) -> Json:

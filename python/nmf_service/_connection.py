@@ -1,4 +1,4 @@
-"""Requests to a service, retried while it is away or busy."""
+"""Requests to a service, which are retried while it is unreachable or busy."""
 
 import functools
 import json
@@ -20,13 +20,14 @@ from ._types import Json, Parameter
 
 _TRANSIENT_STATUSES = (429, 502, 503, 504)
 _REQUEST_ERROR_STATUSES = (400, 413, 415, 422)
-# An address that has never answered is more likely wrong than away.
+# An address that has never answered is retried for only this many seconds, since it is more likely
+# wrong than briefly down.
 _FIRST_PATIENCE = 2.0
 _answered: set[str] = set()
 
 
 class Connection:
-    """To `server`, or without one to the private service. Threads may share it."""
+    """A connection to `server`, or without one to the private service. Threads may share it."""
 
     def __init__(self, server: str | None, api_key: str | None, patience: float) -> None:
         if server is not None:
@@ -63,7 +64,8 @@ class Connection:
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         headers |= form.headers if form else {}
         headers |= {"Prefer": f"wait={wait:.3f}"} if wait else {}
-        # A key has the service hash the upload, and loopback loses no answers.
+        # An idempotency key makes a retry safe, but costs the service a hash of the upload. The
+        # private service needs none, since no answer is lost over loopback.
         if form and not own:
             headers["Idempotency-Key"] = str(uuid.uuid4())
         given = {name: value for name, value in (query or {}).items() if value is not None}
@@ -81,7 +83,8 @@ class Connection:
                     raise error from cause
             else:
                 _answered.add(url)
-                # The attempt whose answer was lost may have deleted it.
+                # A 404 on a retried DELETE is a success: an earlier attempt may have deleted it and
+                # lost its answer.
                 is_gone = failing_since and (method, response.status) == ("DELETE", 404)
                 if response.status < 300 or is_gone:
                     return response.data
@@ -110,7 +113,7 @@ def _error_from(url: str, response: urllib3.BaseHTTPResponse) -> ServiceError:
 
 @functools.lru_cache(maxsize=16)
 def _pool(url: str, process: int) -> urllib3.PoolManager:
-    """One for each `process`, since a forked child must not use its parent's sockets."""
+    """A connection pool for each process id, since a forked child must not share sockets."""
     parsed = urllib3.util.parse_url(url)
     host, proxy = parsed.host or "", urllib.request.getproxies().get(parsed.scheme or "")
     # The service gives up on a request after an hour.

@@ -50,7 +50,7 @@ def warn(issued: Iterable[Mapping[str, str]]) -> None:
 
 
 def _callers_level() -> int:
-    """Of the nearest frame that is the user's own."""
+    """The `stacklevel` of the nearest frame that is in the user's own code."""
     level, frame = 0, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         level, frame = level + 1, frame.f_back

@@ -19,7 +19,7 @@ from ._files import Labelled, as_frame, unmasked
 from ._job import Job, kept_features
 from ._types import Array, Json, MatrixLike, Parameter
 
-# These are sent as they are, and any other as the first.
+# Arrays of these types are sent as they are. Any other type is converted to the first.
 _TYPES = [np.float64, np.float32, np.int64, np.int32, np.int16, np.uint16, np.uint8]
 
 
@@ -89,7 +89,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         return {**super().get_params(deep), **self._options}
 
     def set_params(self, **params: Parameter) -> "NMF":
-        """A name that the service does not know either is refused by the next fit."""
+        """Sets parameters. A name that the service does not know is refused by the next fit."""
         named = self._get_param_names()
         self._options = self._options | {k: v for k, v in params.items() if k not in named}
         super().set_params(**{k: v for k, v in params.items() if k in named})
@@ -107,7 +107,11 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         H: MatrixLike = None,
         **matrices: Parameter,
     ) -> MatrixLike:
-        """Returns W. `matrices` are the service's for these samples, such as `uncertainty`."""
+        """Fits the model and returns W.
+
+        `matrices` are further inputs of the service that belong to these samples, such as
+        `uncertainty`.
+        """
         given, X = X, self._validated(X, reset=True)
         options = {**self._options, **matrices, **_arguments.start(self.init, W, H)}
         options = {name: value for name, value in options.items() if value is not None}
@@ -140,24 +144,28 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         return X @ self.components_
 
     def _validated(self, X: MatrixLike, reset: bool) -> MatrixLike:
-        """The service checks the values, and names the cell at fault."""
+        """Checks X's shape and type. The service checks the values, and names any bad cell."""
         checks = {"accept_sparse": ("csr", "csc"), "dtype": _TYPES, "ensure_all_finite": False}
         return validate_data(self, unmasked(X), reset=reset, **checks)
 
     def _usages(self, X: MatrixLike, given: MatrixLike, request: Json) -> tuple[Array, int]:
-        """On `fixed_h`, with the iterations."""
+        """Fits W to the request's `fixed_h`, and returns it with the number of iterations."""
         try:
             with self._job(X, given, request) as job:
                 return job.array("w").astype(_float_type(X), copy=False), job.result["iterations"]
         except RequestError as error:
-            # An empty document is a sample like any other, and a penalty may empty every part.
+            # The service refuses an X or an H that is all zeros. Both can occur here, from empty
+            # documents or from a strong penalty, and W is then zero.
             if error.code != "zero_matrix" and np.any(request["fixed_h"]):
                 raise
             return np.zeros((X.shape[0], len(request["fixed_h"])), _float_type(X)), 0
 
     @contextlib.contextmanager
     def _job(self, X: MatrixLike, given: MatrixLike, request: Json) -> Iterator[Job]:
-        """One that has succeeded, and is deleted afterwards. X was `given` with any labels."""
+        """Runs a job, yields it once it has succeeded, and deletes it afterwards.
+
+        `given` is X as the caller passed it, with any labels that validation has stripped.
+        """
         has_frames = any(isinstance(value, pd.DataFrame) for value in request.values())
         if has_frames and isinstance(given := as_frame(given), pd.DataFrame):
             X = Labelled(X, given.index, given.columns)

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from ._types import MatrixLike
 
-# Some bytes of a request, or a file that has them.
+# A piece of a request's body: either bytes, or the path of a file that holds them.
 Piece = bytes | memoryview | Path
 
 
@@ -26,12 +26,12 @@ class Labelled:
 
 
 def texts(index: pd.Index) -> list[str]:
-    """An index as the service holds it."""
+    """The labels of an index as strings, which is how the service holds them."""
     return [str(label) for label in index.to_flat_index()]
 
 
 def as_frame(data: MatrixLike) -> MatrixLike:
-    """Another library's table, such as one of polars, as pandas'. Anything else as it is."""
+    """Converts a polars DataFrame, or the like, to pandas. Anything else is returned as it is."""
     if isinstance(data, pd.DataFrame) or not hasattr(data, "get_column"):
         return data
     return pd.DataFrame({name: data.get_column(name).to_numpy() for name in data.columns})
@@ -84,7 +84,7 @@ def _arrays(data: Labelled) -> list[Piece]:
 
 
 def unmasked(values: MatrixLike) -> MatrixLike:
-    """A masked cell is a missing one."""
+    """Replaces the masked cells of a masked array by NaN, which marks them as missing."""
     return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
 
 
@@ -96,7 +96,7 @@ def _dense(values: MatrixLike) -> MatrixLike:
 
 
 def _npy(values: MatrixLike) -> list[Piece]:
-    """Without a copy, if the array lies in one piece."""
+    """The array as a .npy file. Its data are not copied if they are contiguous."""
     if not values.flags.forc:
         values = np.ascontiguousarray(values)
     header = io.BytesIO()

@@ -11,7 +11,7 @@ import numpy as np
 from ._files import Piece, as_file
 from ._types import Parameter
 
-# The parameters that are files. A test holds them to the specification.
+# The parameters that are sent as files. A test checks this list against the specification.
 FILES = frozenset(
     {"matrix", "w0", "h0", "fixed_w", "fixed_h", "allowed_w", "allowed_h"}
     | {"weights", "uncertainty", "statistics", "features", "barcodes"}
@@ -44,7 +44,7 @@ class Form:
         }
 
     def __iter__(self) -> Iterator[bytes | memoryview]:
-        """Small pieces are joined, since each one sent wakes the service."""
+        """Yields the body. Small pieces are joined, since each send wakes the service."""
         held = b""
         for chunk in self._chunks():
             if len(held) + len(chunk) < 65536:
@@ -61,7 +61,7 @@ class Form:
                     while chunk := file.read(_CHUNK):
                         yield chunk
             else:
-                # The time limit is for each send.
+                # The socket's timeout applies to each send, so a large array goes in chunks.
                 whole = memoryview(piece)
                 yield from (whole[at : at + _CHUNK] for at in range(0, len(whole), _CHUNK))
 

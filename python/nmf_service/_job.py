@@ -25,7 +25,7 @@ Factor = Literal["w", "h"]
 
 
 class Job:
-    """`info` is the API's job, as it was last seen."""
+    """A job on the service. `info` is the API's description of it, as it was last fetched."""
 
     def __init__(self, connection: Connection, info: Json, axes: tuple[Any, ...] = ()) -> None:
         self._connection, self.info, self._axes = connection, info, axes or (None, None)
@@ -51,10 +51,11 @@ class Job:
         return self
 
     def wait(self, timeout: float | None = None, progress: bool | None = None) -> "Job":
-        """Issues its warnings, and raises JobError if it fails or someone else cancels it.
+        """Waits for the job to end, and issues its warnings.
 
-        Ctrl-C cancels it. After a TimeoutError it goes on. `progress` shows a bar, by default on
-        a terminal and in a notebook.
+        Raises JobError if the job fails or someone else cancels it. Ctrl-C cancels the job, but a
+        TimeoutError leaves it running. `progress` shows a bar, by default on a terminal and in a
+        notebook.
         """
         if progress is None:
             progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
@@ -84,7 +85,7 @@ class Job:
         return self
 
     def cancel(self) -> "Job":
-        """Its best factors so far are kept."""
+        """Cancels the job and waits for it to stop. Its best factors so far are kept."""
         while not self.info["finished_at"]:
             self.info = self._connection.json("POST", f"{self._path}/cancel")
         return self
@@ -109,7 +110,7 @@ class Job:
         return cast(Array, read_array(file))
 
     def quantile(self, factor: Factor, share: float) -> pd.DataFrame:
-        """Of each entry, over the fits of a job with `bootstrap`."""
+        """The quantile `share` of each entry of a factor, over the job's bootstrap fits."""
         served = self._factors[factor.lower()]
         return pd.DataFrame(self.array(factor, share), served.index, served.columns)
 
@@ -119,7 +120,7 @@ class Job:
         return points.set_index("iteration") if len(points) else points
 
     def components(self, reference: MatrixLike = None) -> pd.DataFrame:
-        """Each one's share and stability, and its closest match in a `reference` catalogue."""
+        """Each component's share and stability, and its closest match in a `reference`."""
         with contextlib.ExitStack() as afterwards:
             if reference is not None and not isinstance(reference, Matrix):
                 reference = upload(self._connection, {"matrix": reference})
@@ -149,7 +150,7 @@ class Job:
         return rows, cols
 
     def matrix(self) -> MatrixLike:
-        """As it was fitted: a DataFrame, or if it was sent sparse a CSR array."""
+        """The matrix as it was fitted: a DataFrame, or a CSR array if it was sent sparse."""
         v = download(self._connection, f"{self._path}/matrix", self.info["matrix"]["sparse"])
         if isinstance(v, pd.DataFrame) and self.result:
             v.index, v.columns = self.w.index, self.h.columns
@@ -164,7 +165,8 @@ class Job:
         query = {"format": Path(path).suffix[1:].lower()}
         bundle = self._connection.send("GET", f"{self._path}/bundle", query=query)
         with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            # One that was there already has kept its mode. Some file systems have none.
+            # A file that existed already has kept its old mode. Setting the mode fails on file
+            # systems that have none.
             with contextlib.suppress(OSError):
                 os.fchmod(file.fileno(), 0o600)
             file.write(bundle)
@@ -190,21 +192,21 @@ class Job:
 
 
 def kept_features(projection: Json) -> list[int] | None:
-    """The places of those that a job's preparation has kept. None without a preparation."""
+    """The indices of the features that a job's preparation kept, or None if it had none."""
     if "statistics" not in projection:
         return None
     return [at for at, (is_kept, _) in enumerate(projection["statistics"]["data"]) if is_kept]
 
 
 def _labels(bundle: Mapping[str, Array], name: str) -> pd.Index | None:
-    """Labels of very different lengths come as JSON, since an array would pad them all."""
+    """Reads labels from a bundle. They are JSON if an array would have padded them too much."""
     if f"{name}_json" in bundle:
         return pd.Index(json.loads(str(bundle[f"{name}_json"])))
     return pd.Index(bundle[name]) if name in bundle else None
 
 
 def _index(labels: pd.Index | None, sent: pd.Index | None) -> pd.Index:
-    """The index that was `sent`, with its dates or levels, in place of its texts."""
+    """Maps the service's string labels back to the `sent` index, with its dates or levels."""
     if labels is None or sent is None:
         return labels
     own = pd.Index(texts(sent))

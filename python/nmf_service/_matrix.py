@@ -14,7 +14,10 @@ from ._types import Json, MatrixLike
 
 
 class Matrix:
-    """Give it to any number of jobs in place of the data. `info` is the API's description."""
+    """An uploaded matrix, which any number of jobs can take in place of the data.
+
+    `info` is the API's description of it.
+    """
 
     def __init__(self, connection: Connection, info: Json, samples: str | None = None) -> None:
         self._connection, self.info, self.samples = connection, info, samples
@@ -29,11 +32,11 @@ class Matrix:
         return self._connection.json("GET", f"/matrices/{quote(self.id)}/corner")
 
     def data(self) -> MatrixLike:
-        """As it was read: a DataFrame, or if it is sparse a CSR array."""
+        """The matrix as it was read: a DataFrame, or a CSR array if it is sparse."""
         return download(self._connection, f"/matrices/{quote(self.id)}/data", self.info["sparse"])
 
     def delete(self) -> None:
-        """Jobs that use it are not harmed."""
+        """Deletes the matrix. Jobs that already use it are not affected."""
         self._connection.send("DELETE", f"/matrices/{quote(self.id)}")
 
 

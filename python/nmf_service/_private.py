@@ -14,7 +14,10 @@ from ._errors import ServiceError
 
 
 class PrivateService:
-    """`nmf private` ends when its standard input closes, which even a kill brings about."""
+    """A child process that runs `nmf private`.
+
+    It exits when its standard input closes, which happens even if this process is killed.
+    """
 
     def __init__(self) -> None:
         # joblib shares the cores among its workers through this variable.
@@ -23,7 +26,8 @@ class PrivateService:
         # NVIDIA's packages may lie anywhere on this interpreter's path.
         if nvidia := importlib.util.find_spec("nvidia"):
             defaults["NMF_CUDA_PATH"] = os.pathsep.join(nvidia.submodule_search_locations or [])
-        # In a session of its own, Ctrl-C reaches only Python, which then cancels the job.
+        # The child gets its own session, so that Ctrl-C reaches only Python, which then cancels the
+        # job.
         self.process = subprocess.Popen(
             [_binary(), "private"],
             bufsize=0,
@@ -63,7 +67,7 @@ _running: PrivateService | None = None
 
 
 def private() -> PrivateService:
-    """Started when it is first needed, and again if it has died."""
+    """Returns the private service. It is started on first use, and again if it has died."""
     global _running
     with _lock:
         if _running and _running.has_ended():
@@ -76,9 +80,10 @@ def private() -> PrivateService:
 def _binary() -> str:
     if given := os.environ.get("NMF_BINARY"):
         return given
-    # The wheel's own, even where its environment is not on the PATH.
+    # Prefers the binary from this package's wheel, even if its environment is not on the PATH.
     with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-        # Beside bundled libraries it is in nmf_service.scripts, and bin/nmf only starts that.
+        # In a wheel with bundled libraries, the real binary is in nmf_service.scripts and bin/nmf
+        # only launches it. The reverse order finds the real one first.
         for file in sorted(importlib.metadata.files("nmf-service") or [], reverse=True):
             if file.name == "nmf" and os.access(path := str(file.locate()), os.X_OK):
                 return path
@@ -95,7 +100,10 @@ def _stop() -> None:
 
 
 def _after_fork() -> None:
-    """A forked child must not keep its parent's service alive, and starts its own."""
+    """Closes the parent's pipes in a forked child, where they would keep its service alive.
+
+    The child starts a service of its own if it needs one.
+    """
     global _lock, _running
     if _running:
         _running.close_pipes()

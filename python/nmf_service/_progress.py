@@ -8,7 +8,7 @@ from ._types import Json
 
 
 class Bar:
-    """It appears only once a job has taken a moment."""
+    """A progress bar. It is created by the first `show`, so a quick job never displays one."""
 
     def __init__(self, is_shown: bool) -> None:
         self._is_shown = is_shown

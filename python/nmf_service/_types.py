@@ -11,5 +11,5 @@ Array: TypeAlias = NDArray[np.floating[Any]]
 MatrixLike: TypeAlias = Any
 # Whatever the API takes for a parameter, which the service checks.
 Parameter: TypeAlias = Any
-# The package works without anndata.
+# anndata is optional, so its type cannot be imported.
 AnnData: TypeAlias = Any

@@ -8,7 +8,8 @@ use axum::{Extension, Router};
 
 use crate::jobs::Prefix;
 
-/// Nothing from elsewhere, nothing inline, and no text that turns into markup.
+/// The content security policy: nothing from other origins, no inline scripts or styles, and no
+/// strings assigned as HTML.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
@@ -48,7 +49,8 @@ const FILES: &[(&str, &str)] = &assets!(
     "survey.js"
 );
 
-/// These are the same for everyone, so they need no key. They ask for one themselves.
+/// Whether `path` is one of the static files. They need no API key, since they hold no user's data.
+/// The page asks for a key when the API wants one.
 pub fn serves(path: &str) -> bool {
     FILES.iter().any(|(known, _)| *known == path)
 }

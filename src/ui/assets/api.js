@@ -2,7 +2,10 @@
 
 import { failure, h } from "./dom.js";
 
-/** Where the service is, which behind a proxy may be below the root. A job's links include that. */
+/**
+ * The service's base URL, which behind a proxy may have a path prefix. A job's links already
+ * include the prefix.
+ */
 export const base = new URL("..", import.meta.url);
 
 const key = () => sessionStorage.getItem("key");
@@ -40,7 +43,10 @@ function askForKey(problem) {
   return asking;
 }
 
-/** Throws the service's own message if it refuses. */
+/**
+ * Sends a request, and asks for a key if one is needed. An error status throws the service's own
+ * message.
+ */
 export async function send(path, options = {}) {
   for (;;) {
     const used = key();
@@ -59,7 +65,9 @@ export const isFinal = (job) => job.finished_at != null;
 let specification = null;
 export const spec = async () => (specification ??= await get("openapi.json"));
 
-/** Calls `step` until it returns true or `signal` aborts. While it fails, `show` gets the reason. */
+/**
+ * Calls `step` until it returns true or `signal` aborts. While it fails, `show` gets the reason.
+ */
 export async function poll(signal, milliseconds, show, step) {
   while (!signal.aborted) {
     try {

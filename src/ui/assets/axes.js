@@ -27,7 +27,10 @@ export function evenTicks(low, high, count, least = 0) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, at) => (first + at) * step);
 }
 
-/** Within a decade, round numbers; over a few, 1, 2 and 5 of each; beyond that, powers of ten. */
+/**
+ * Ticks for a log axis: even steps within one decade, 1, 2 and 5 in each of a few decades, and
+ * otherwise powers of ten.
+ */
 export function logTicks(low, high) {
   const decades = Math.log10(high / low);
   if (decades < 1) return evenTicks(low, high, 5);

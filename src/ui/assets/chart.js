@@ -35,7 +35,10 @@ function draw(width, { label, xName, series, log, whole }) {
     lines.map(path));
 }
 
-/** `name` is that of its file. `show` takes `{label, xName, series: [{name, points: [[x, y]]}], log, whole}`. */
+/**
+ * Makes a line chart, which is saved under the file name `name`. Its `show` takes `{label, xName,
+ * series: [{name, points: [[x, y]]}], log, whole}`, where `whole` keeps the ticks of x at integers.
+ */
 export function chart(name, first = null) {
   let [data, width] = [first, 0];
   const [plot, legend] = [h("div"), h("ul.row.legend")];

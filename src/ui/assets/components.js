@@ -8,7 +8,7 @@ import { bands, mutations, times } from "./labels.js";
 import { savable } from "./save.js";
 
 const [MARKERS, TOP_SAMPLES, UNFOLDED] = [8, 2, 24];
-/** A larger factor is not fetched whole. */
+/** A factor with more entries than this is not fetched in full. */
 const MOST_ENTRIES = 200_000;
 const [MOST_SPECIES, MOST_BARS] = [80, 250];
 
@@ -20,7 +20,10 @@ function sides({ params }) {
   return inW ? ["w", "h"] : ["h", "w"];
 }
 
-/** Its `labels`, and for each component its `values` and any interval. Null if it is too large. */
+/**
+ * Fetches a factor: its `labels`, and for each component its `values`, with `low` and `high` after
+ * a bootstrap. Returns null if it is too large.
+ */
 async function factor(job, side, length) {
   if (length * job.result.rank > MOST_ENTRIES) return null;
   const queries = job.result.bootstrap_fits > 0 ? ["", "?quantile=0.05", "?quantile=0.95"] : [""];
@@ -30,7 +33,10 @@ async function factor(job, side, length) {
   return { labels: answers[0][side === "w" ? "row_labels" : "col_labels"], components: Array.from({ length: job.result.rank }, component) };
 }
 
-/** What draws the part of a component, given its number. Null where a list says more. */
+/**
+ * Chooses how to draw the parts: as signatures, spectra or source profiles. Returns a function of a
+ * part and its index, or null if a list of markers says more.
+ */
 function painter(job, parts, usages, isInTime) {
   if (!parts) return null;
   const { labels, components } = parts;
@@ -45,7 +51,7 @@ function painter(job, parts, usages, isInTime) {
 }
 
 function usageCard({ params }, looks, items, { components, labels, length }, isInTime) {
-  // Unless they are fractions already, usages count by what they add to the fit.
+  // Usages are weighted by each component's share of the fit, unless they are fractions already.
   const scales = components.map((values, k) => (params.normalize.endsWith("fractions") ? 1 : items[k].share / (sum(values) || 1)));
   const bars = components[0].map((_, at) => {
     const amounts = components.map((values, k) => Math.abs(values[at]) * scales[k]);

@@ -25,9 +25,10 @@ export function convergence() {
     plot.show({ label, xName: axis.value, series: [...traces.values()].map(line), log: true, whole: axis.value === "iteration" });
   }
 
-  /** Fetches what is new of this job's trace. */
+  /** Fetches the points of this job's trace that are new since the last call. */
   async function follow(job, name) {
-    // A resumed run takes points back, and in the end the best of several runs is shown.
+    // The trace is fetched from the start after a resume, which discards points, and at the end,
+    // when it becomes that of the best run.
     const stage = `${job.attempts} ${isFinal(job)}`;
     const known = traces.get(job.id)?.stage === stage ? traces.get(job.id).points : [];
     const { points } = await get(`${job.links.trace}?after=${known.at(-1)?.iteration ?? -1}`);

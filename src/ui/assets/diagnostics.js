@@ -1,10 +1,13 @@
-// The rows and columns that the fit suits least.
+// The rows and columns that are fitted worst.
 
 import { get } from "./api.js";
 import { failure, fill, h, number, table } from "./dom.js";
 
 const TOP = 8;
-/** The service reads all of V for the answer, so a larger matrix waits to be asked. */
+/**
+ * The service reads all of V to answer, so with more nonzeros than this the diagnostics load only
+ * when the user opens them.
+ */
 const AUTOLOAD_ENTRIES = 2e6;
 const MEASURES = { loss_share: "share of the loss", relative_error: "relative error", cosine: "cosine", q_ratio: "Q / expected", discounted_cells: "outliers" };
 

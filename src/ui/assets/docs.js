@@ -18,7 +18,7 @@ const about = (schema) => prose(schema.description ?? schema.oneOf?.find((option
 const contents = (content = {}) => Object.entries(content).map(([media, { schema }]) => h("div", h("code", media), " ", type(schema)));
 
 function operation({ method, path, operationId, summary, description, parameters = [], requestBody, responses }) {
-  // Those of a submission are the fields of its body, and are described there.
+  // A submission's query parameters are also the fields of its body, and are described there.
   const own = parameters.filter((parameter) => !requestBody || parameter.in !== "query");
   return h("section.card", { id: operationId },
     h("h2", h("code", `${method.toUpperCase()} ${path}`), " ", summary),

@@ -5,9 +5,9 @@ import { number, svg } from "./dom.js";
 import { SUBSTITUTIONS } from "./labels.js";
 
 const [WIDTH, LEFT, RIGHT, TOP] = [520, 50, 516, 10];
-/** COSMIC's. */
+/** The colours that COSMIC uses for the six substitutions. */
 const BASE_COLOURS = ["#03bcee", "var(--ink)", "#e32926", "#b5b4b4", "#a1ce63", "#ebb6b4"];
-/** A profile shows so many decades below its largest species. */
+/** How many decades a profile's log axis spans below its largest species. */
 const DECADES = 4;
 
 const percent = (share) => `${number(100 * share, 2)}%`;
@@ -15,7 +15,10 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 const whisker = (x, y1, y2) => svg("line", { class: "interval", x1: x, x2: x, y1, y2 });
 const upright = (x, y, words, size) => text(0, 0, words, "end", { transform: `translate(${x + 0.35 * size} ${y}) rotate(-90)`, style: { "font-size": `${size}px` } });
 
-/** `part` has `name`, `colour` and `values`, and with a bootstrap `low` and `high`. */
+/**
+ * Draws a mutational signature. The part has `name`, `colour` and `values`, and after a bootstrap
+ * `low` and `high`.
+ */
 export function signature({ name, values, low, high }, kinds) {
   const [top, bottom, step, total] = [24, 112, (RIGHT - LEFT) / 96, sum(values) || 1];
   const most = largest(high ?? values) / total;
@@ -32,7 +35,10 @@ export function signature({ name, values, low, high }, kinds) {
   return drawing(WIDTH, 130, `${name} as a signature`, grid(evenTicks(0, most, 3), LEFT, RIGHT, py, percent), SUBSTITUTIONS.map(heading), kinds.map(bar));
 }
 
-/** A line over `places`, in a band for its interval. It is drawn in `pieces`, each a list of entries in rising order. */
+/**
+ * Draws a line over the x positions in `places`, with a band for its interval. Each of `pieces` is
+ * an unbroken stretch of it, as a list of indices in rising order of x.
+ */
 function curve({ colour, values, low, high }, label, { places, pieces, ticks }, height) {
   const [first, last, bottom] = [places[pieces[0][0]], places[pieces.at(-1).at(-1)], height - 20];
   const [least, most] = [values.reduce((least, value) => Math.min(least, value), 0), largest(high ?? values)];
@@ -61,7 +67,10 @@ export function spectrum(part, places) {
   return curve(part, `${part.name} as a spectrum`, { places, pieces: [order], ticks }, 150);
 }
 
-/** A long time without samples, as between two campaigns, is a break in the line and is shortened. */
+/**
+ * Draws a usage over time. A long gap between samples, as between two campaigns, is shortened and
+ * breaks the line.
+ */
 export function overTime(usage, times) {
   const [order, places, pieces] = [rising(times), [], []];
   const span = times[order.at(-1)] - times[order[0]];
@@ -80,7 +89,10 @@ export function overTime(usage, times) {
   return curve(usage, `${usage.name} over time`, { places, pieces, ticks: [0, 1 / 3, 2 / 3, 1].map(tick) }, 105);
 }
 
-/** As EPA's PMF: bars on a log scale, and a dot for the share of each species that is due to this source. */
+/**
+ * Draws a source profile as EPA's PMF does: bars on a log scale, and a dot for the share of each
+ * species that is due to this source.
+ */
 export function profile({ name, colour, values, low, high }, species, shares) {
   const [right, bottom, most] = [RIGHT - 34, 120, largest(high ?? values)];
   const [step, floor] = [(right - LEFT) / species.length, most / 10 ** DECADES];
@@ -111,7 +123,10 @@ export function ranked({ name, colour }, entries) {
   return drawing(260, 22 * entries.length, `${name} as a ranked list`, entries.map(row));
 }
 
-/** A bar for each of `bars`, which have a `label` or null, and `shares` of the `components` that add up to 1. */
+/**
+ * A bar for each of `bars`, which have a `label` or null, and `shares` of the `components` that add
+ * up to 1.
+ */
 export function stacked(components, bars) {
   const [width, bottom, isNamed] = [2 * WIDTH, 170, bars.length <= 80 && bars.every(({ label }) => label != null)];
   const [step, py] = [(width - LEFT) / bars.length, (share) => bottom - share * (bottom - TOP)];

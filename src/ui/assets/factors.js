@@ -38,7 +38,7 @@ async function cells(path) {
 export function pictures(job) {
   const { matrix: { rows, cols, read_as }, result: { rank } } = job;
   if (job.params.top_features !== "all") return null;
-  // Other jobs on the same images begin with the shape that was given here.
+  // The shape that the user enters is remembered, as the default for other matrices of this size.
   const memory = `shape ${rows}×${cols}`;
   const shape = h("input", { id: "shape", size: 10, placeholder: "56×46", value: read_as?.image_shape?.join("×") ?? localStorage.getItem(memory), autocomplete: "off" });
   const byColumns = h("input", { type: "checkbox", onchange: show });

@@ -25,11 +25,17 @@ export function raster(rows, cols, label, shade) {
   return canvas;
 }
 
-/** Its pixels, as a part of a drawing that is saved. The page's policy would refuse to load them as an `href`. */
+/**
+ * A canvas as an SVG image, for a drawing that is saved. The data URL goes in `data-href` until
+ * then, since the content security policy would block it as an `href`.
+ */
 export const pixels = (canvas, x, y, width, height) =>
   svg("image", { "data-href": canvas.toDataURL(), x, y, width, height, preserveAspectRatio: "none", "image-rendering": "pixelated" });
 
-/** `value` is from −1 to 1. Labels stand beside the map if they are few; `explain` tells of the cell under the pointer. */
+/**
+ * Draws a heat map of `value(i, j)`, which is from −1 to 1. The labels `down` and `across` are
+ * shown if they are few, and `explain(i, j)` gives a cell's tooltip.
+ */
 export function heatmap({ name, rows, cols, label, value, down, across, explain, square }) {
   const canvas = raster(rows, cols, label, (i, j) => colour(value(i, j)));
   const index = (offset, length, count) => Math.max(0, Math.min(count - 1, Math.floor((offset / length) * count)));

@@ -52,7 +52,7 @@ function downloads(job, attempt) {
 }
 
 async function repeat(job) {
-  // The text as it came, since JavaScript would round a large seed.
+  // The seed is taken from the raw text, since parsing the JSON would round a large one.
   const seed = (await (await send(job.links.self)).text()).match(/"seed":(\d+)/)[1];
   const request = JSON.stringify(job.request ?? job.params, (_, value) => value ?? undefined).replace(/"seed":[^,}]+/, `"seed":${seed}`);
   const key = hasKey() ? ' -H "Authorization: Bearer $NMF_API_KEY"' : "";
@@ -74,7 +74,7 @@ export function job([id], signal) {
     h("div.row.spread", h("div", heading, state), h("div.row", cancel, h("button", { onclick: () => attempt(remove) }, "Delete"))),
     refusal, h("section.card", now), results, traces.element, ending);
 
-  // Once its results are shown, only its callback can still change.
+  // Once the job's results are shown, only the status of its callback can still change.
   let [shownStatus, isShown] = [null, false];
   poll(signal, 400, (note) => fill(problem, note), async () => {
     const job = await get(path);
@@ -88,7 +88,8 @@ export function job([id], signal) {
     if (isShown) return job.callback.status !== "pending";
     await traces.follow(job, title(job));
     if (job.result) {
-      // One that fails, as a large matrix may while memory is short, leaves the others.
+      // A card that fails to load, as one may for a large matrix while memory is short, shows its
+      // error and does not affect the others.
       const cards = (list) => Promise.all(list.map((card) => Promise.resolve(card).catch((error) => failure(error.message))));
       const rest = [components(job), diagnostics(job), job.result.restarts && survey(job), heatmaps(job)];
       fill(results, await cards(job.matrix.read_as?.image_shape ? [pictures(job), ...rest] : [...rest, pictures(job)]));

@@ -12,7 +12,10 @@ export function summary({ params, result, owner }) {
   return [`rank ${rank}`, params.solver, ...unusual, owner].filter(Boolean).join(" · ");
 }
 
-/** Without a value where the end is not known. */
+/**
+ * A job's progress bar. It is indeterminate for a single run, whose number of iterations is not
+ * known in advance.
+ */
 export function progress(job) {
   const { runs, runs_finished, read } = job.progress ?? {};
   if (read != null) return h("progress", { "aria-label": "Reading", value: read });

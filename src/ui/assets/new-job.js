@@ -40,13 +40,14 @@ export function newJob(_, signal) {
   const run = h("button.primary", "Run");
   const source = h("input", { id: "source", required: true, placeholder: "file:///data/atlas.h5ad", autocomplete: "off" });
 
-  // An upload that a job uses is kept for it, so that the job can be repeated.
+  // Deletes an upload that no job has used. One that a job uses is kept, so that the job can be
+  // repeated.
   function discard() {
     if (matrix) send(`matrices/${matrix.id}`, { method: "DELETE" }).catch(() => {});
     matrix = null;
   }
 
-  // The job reads it, so there is nothing to show of it yet.
+  // Uses a source URL instead of an upload. The job reads it, so there is no preview yet.
   function name() {
     [file, uploads] = [null, uploads + 1];
     discard();

@@ -14,7 +14,10 @@ function field(name, schema, schemas) {
   return h("label.field", name, input, h("small", prose(help)));
 }
 
-/** The fields for reading a file, and those for a job. `shown` are left out. */
+/**
+ * Returns the fields for reading a file, and those for a job. The names in `shown` are left out,
+ * since the page has its own fields for them.
+ */
 export async function options(shown) {
   const { schemas } = (await spec()).components;
   const [reading, job] = [schemas.MatrixForm.properties, schemas.JobForm.properties];
@@ -26,7 +29,7 @@ export async function options(shown) {
   return [fields(reading, () => true), fields(job, (name) => !(name in reading) && !name.endsWith("_id"))];
 }
 
-/** What has been filled in. */
+/** The fields of a form that have been filled in. */
 export function given(form) {
   const data = new FormData();
   for (const [name, value] of new FormData(form)) {

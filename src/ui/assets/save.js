@@ -23,7 +23,10 @@ export function save(name, blob) {
   setTimeout(() => URL.revokeObjectURL(url), 60_000);
 }
 
-/** `element` holds the drawing, or else `draw` makes one of what it shows. */
+/**
+ * Wraps `element` in a figure with a button that saves it as SVG. If the element holds no SVG,
+ * `draw` must make one of what it shows.
+ */
 export function savable(name, element, draw = null) {
   const onclick = () => {
     const drawing = draw ? figure.appendChild(draw()) : element.closest("svg") ?? element.querySelector("svg");
