@@ -9,8 +9,9 @@ use tokio::task::JoinError;
 
 use crate::stop::Wanted;
 
-/// Tokio's function of this name, which compiles all the machinery of a task anew for each type of
-/// closure. Here they share one.
+/// Like tokio's function of this name, but quicker to compile. Tokio instantiates all its task
+/// machinery for each type of closure; boxing the closure and its result lets all callers share one
+/// instance.
 pub fn spawn_blocking<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> impl Future<Output = Result<T, JoinError>> + Unpin {
@@ -18,7 +19,8 @@ pub fn spawn_blocking<T: Send + 'static>(
     tokio::task::spawn_blocking(work).map_ok(|done| *done.downcast().expect("what `work` returns"))
 }
 
-/// The same for work that changes nothing, and so is abandoned if the future is dropped.
+/// Like [`spawn_blocking`], but the work is abandoned at its next `stop::check` if the future is
+/// dropped. Use it only for work that has no side effects.
 pub async fn while_wanted<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, JoinError> {
@@ -27,7 +29,8 @@ pub async fn while_wanted<T: Send + 'static>(
     spawn_blocking(move || stop.over(work)).await
 }
 
-/// The disk's error, if work has ended on that beneath a streamed matrix. Else what it says of a bug.
+/// Finds out why a blocking task failed. `Ok` is the I/O error with which reading a streamed matrix
+/// unwound it. `Err` is the message of any other panic, which is a bug.
 pub fn cause_of(error: JoinError) -> Result<io::Error, String> {
     let said = error.to_string();
     error.try_into_panic().ok().and_then(|payload| Some(*payload.downcast().ok()?)).ok_or(said)

@@ -8,10 +8,10 @@ use crate::factorize::{Card, check_gpu};
 use crate::gpu::Cuda;
 use crate::memory::Budget;
 
-/// A GPU that has failed its self-check gets another after this long. It may only have been full.
+/// How long after a failed self-check a GPU is checked again. Its memory may only have been full.
 const CHECK_AGAIN_AFTER: Duration = Duration::from_secs(60);
 
-/// What NMF_GPUS says.
+/// The GPUs that NMF_GPUS selects.
 #[derive(Clone)]
 pub enum Selection {
     All,
@@ -23,7 +23,7 @@ impl Selection {
 
     pub fn parse(text: &str) -> Result<Self, &'static str> {
         match text.trim() {
-            // Compose files pass on a variable that is not set as an empty one.
+            // Docker Compose passes an unset variable on as an empty string.
             "all" | "" => Ok(Self::All),
             "none" => Ok(Self::NONE),
             list => {
@@ -37,7 +37,8 @@ impl Selection {
     }
 }
 
-/// Each GPU's number, with the GPU or why it could not be opened. Or why there are none at all.
+/// The outcome of the search for GPUs. `Ok` lists each one's number, with the device or the reason
+/// why it could not be opened. `Err` says why there are none at all.
 pub type Found = Result<Vec<(usize, Result<Arc<Device>, String>)>, String>;
 
 #[derive(Clone)]
@@ -51,23 +52,24 @@ pub struct Device {
     pub number: usize,
     pub card: Card,
     pub memory: Budget,
-    /// Why it is not used, and when it is to be checked again.
+    /// If the GPU is out of use: the reason, and the time of its next self-check.
     fault: Mutex<Option<(String, Instant)>>,
 }
 
 impl Devices {
-    /// Of each GPU's memory, up to `most_bytes` will be used. Nothing is loaded yet.
+    /// Does not load CUDA yet. At most `most_bytes` of each GPU's memory will be used.
     pub fn new(selection: Selection, most_bytes: Option<u64>) -> Self {
         Self { selection, most_bytes: most_bytes.unwrap_or(u64::MAX), found: Arc::default() }
     }
 
-    /// For a process without workers.
+    /// No GPUs, for a process that has no workers.
     pub fn unused() -> Self {
         let found = OnceLock::from(Err("this process serves only the API".into()));
         Self { found: Arc::new(found), ..Self::new(Selection::NONE, None) }
     }
 
-    /// Loads CUDA and checks each GPU, which takes seconds, unless that has been done.
+    /// Loads CUDA and checks each GPU. That takes seconds on the first call, and later calls return
+    /// the same result.
     pub fn find_blocking(&self) -> &Found {
         self.found.get_or_init(|| {
             let found = self.search();
@@ -114,7 +116,7 @@ impl Devices {
         }))
     }
 
-    /// Those that could be opened, whatever their state.
+    /// All the GPUs that could be opened, including those that are out of use.
     pub fn all(&self) -> impl Iterator<Item = &Arc<Device>> {
         self.found
             .get()
@@ -128,7 +130,7 @@ impl Devices {
         self.all().filter(|device| device.fault().is_none())
     }
 
-    /// The memory of the largest that is usable.
+    /// The memory of the largest usable GPU, in bytes.
     pub fn largest(&self) -> Option<u64> {
         self.usable().map(|device| device.memory.total).max()
     }
@@ -151,24 +153,26 @@ impl Device {
         self.fault.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Why it is not used.
+    /// Why this GPU is out of use, or `None` if it is usable.
     pub fn fault(&self) -> Option<String> {
         self.state().as_ref().map(|(why, _)| why.clone())
     }
 
-    /// It takes no further work until it has passed its self-check again.
+    /// Takes the GPU out of use until it has passed another self-check.
     pub fn note_error(&self, error: &impl ToString) {
         self.state().get_or_insert_with(|| (error.to_string(), Instant::now()));
     }
 
-    /// Whether its next self-check is due. If so, the caller must do that.
+    /// Whether a self-check is due. If so, the next one is put off, and the caller must call
+    /// [`Self::check`].
     pub fn take_due_check(&self) -> bool {
         let mut state = self.state();
         let due = state.as_mut().map(|(_, due)| due).filter(|due| **due <= Instant::now());
         due.map(|due| *due = Instant::now() + CHECK_AGAIN_AFTER).is_some()
     }
 
-    /// Blocks. Nothing else may be using it.
+    /// Runs the self-check, and records its outcome. This blocks, and nothing else may be using the
+    /// GPU meanwhile.
     pub fn check(&self) {
         let Self { number, card, memory, .. } = self;
         let fault = check_gpu(card).err().map(|error| format!("it failed its self-check: {error}"));

@@ -11,7 +11,7 @@ use crate::store::{Status, Totals};
 
 type Labels = Vec<(&'static str, String)>;
 
-/// The times that this process has seen, in seconds.
+/// Histograms of the durations that this process has measured, in seconds.
 #[derive(Clone)]
 pub struct Metrics {
     pub waiting: Histogram,
@@ -19,7 +19,7 @@ pub struct Metrics {
     pub requests: Family<Labels, Histogram>,
 }
 
-/// From a millisecond to over an hour.
+/// A histogram whose buckets go from a millisecond to over an hour.
 fn times() -> Histogram {
     Histogram::new(exponential_buckets(0.001, 4.0, 12))
 }
@@ -31,7 +31,8 @@ impl Default for Metrics {
 }
 
 impl Metrics {
-    /// In the text format that Prometheus and OpenMetrics share. `totals` are absent while the database is.
+    /// Renders the metrics in the text format that Prometheus and OpenMetrics share. `totals` is
+    /// `None` while the database is unreachable.
     pub fn render(&self, totals: Option<Totals>, memory: &Budget) -> String {
         let mut registry = Registry::with_prefix("nmf");
         let mut gauge = |name: &str, help: &str, value: i64| {

@@ -1,4 +1,4 @@
-//! Files and folders that are their owner's alone, whatever the umask.
+//! Files and folders that only their owner can access, whatever the umask is.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, Permissions};
 use std::io;
@@ -7,11 +7,11 @@ use std::path::Path;
 
 use tempfile::TempDir;
 
-/// The owner's bits of a mode, with the special ones.
+/// The owner's permission bits, together with setuid, setgid and the sticky bit.
 pub const OWNER: u32 = 0o7700;
 const STICKY: u32 = 0o1000;
 
-/// With any that are missing above it.
+/// Creates a private folder, and any parents that are missing.
 pub fn create_folder(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
@@ -32,7 +32,8 @@ pub fn mode_of(path: &Path) -> io::Result<u32> {
     Ok(fs::metadata(path)?.mode() & 0o7777)
 }
 
-/// Only its owner can change a mode, so one that is right already is left alone.
+/// Sets a file's mode unless it is right already. Only the owner may call chmod, so a needless call
+/// could fail.
 pub fn set_mode(path: &Path, mode: u32) -> io::Result<()> {
     match mode_of(path)? == mode {
         true => Ok(()),
@@ -40,10 +41,12 @@ pub fn set_mode(path: &Path, mode: u32) -> io::Result<()> {
     }
 }
 
-/// Takes away all but the `allowed` bits. A sticky folder, such as /tmp, is meant for everybody.
+/// Clears all permission bits except the `allowed` ones. A sticky folder, such as /tmp, is meant to
+/// be shared and is left alone.
 pub fn restrict(path: &Path, allowed: u32) {
     let Some(mode) = mode_of(path).ok().filter(|mode| mode & STICKY == 0) else { return };
-    // Some file systems have no modes, and their data must still open.
+    // This is only a warning, since some file systems have no modes and the service must still work
+    // on them.
     if let Err(error) = set_mode(path, mode & allowed) {
         tracing::warn!(path = %path.display(), %error, "other users cannot be kept out");
     }

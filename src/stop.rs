@@ -1,8 +1,8 @@
-//! How long loops end early. They call [`check`], which unwinds their thread if its work is to stop.
-//! An error could not do that without passing through every kernel.
+//! Cancellation of long computations. Their loops call [`check`], which unwinds the thread if the
+//! work is to stop. Returning an error instead would put a `Result` in every kernel.
 //!
-//! Work that is *abandoned* unwinds at once, since nobody wants its result. Work that is only *asked*
-//! to stop still has a result to give, and unwinds only within [`interruptible`].
+//! Work that is *abandoned* unwinds at once, since nobody wants its result. Work that is only
+//! *asked* to stop must still give a result, so it unwinds only within [`interruptible`].
 
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -13,26 +13,29 @@ use std::time::{Duration, Instant};
 /// How long work that has been asked to stop may take to end by itself.
 pub const GRACE: Duration = Duration::from_millis(400);
 
+/// The shared flags by which a piece of work is asked to stop, or abandoned.
 #[derive(Default)]
 pub struct Stop {
     asked_at: OnceLock<Instant>,
     is_abandoned: AtomicBool,
 }
 
-/// Abandons the work when it is dropped, as a request's future is when its client leaves.
+/// A guard that abandons the work when it is dropped. A request's future holds one, and is dropped
+/// when its client disconnects.
 #[derive(Default)]
 pub struct Wanted(pub Arc<Stop>);
 
-/// What one thread's loops heed. A parallel loop hands it to its helpers.
+/// A thread's stopping conditions, which [`check`] tests. A parallel loop passes a copy to its
+/// helper threads.
 #[derive(Clone, Default)]
 pub struct Checker {
     stop: Option<Arc<Stop>>,
-    /// Within [`interruptible`]: when that began, and its deadline.
+    /// Set within [`interruptible`]: the time at which that call began, and its deadline.
     interruption: Option<(Instant, Option<Instant>)>,
     is_suspended: bool,
 }
 
-/// What the unwinding carries.
+/// The panic payload with which stopped work unwinds.
 struct Stopped;
 
 thread_local! {
@@ -48,7 +51,7 @@ impl Stop {
         self.is_abandoned.store(true, Relaxed);
     }
 
-    /// Does `work` on this thread, with its loops heeding this.
+    /// Runs `work` on this thread, so that its calls to [`check`] obey this `Stop`.
     pub fn over<T>(self: &Arc<Self>, work: impl FnOnce() -> T) -> T {
         Checker { stop: Some(Arc::clone(self)), ..Checker::default() }.during(work)
     }
@@ -66,7 +69,8 @@ impl Checker {
     }
 
     pub fn check(&self) {
-        // A writer may write again when it is dropped, and unwinding twice would abort the process.
+        // A destructor, such as a writer's, may call this during unwinding, and a second panic
+        // would abort the process.
         if (self.is_abandoned() || self.is_overdue()) && !std::thread::panicking() {
             resume_unwind(Box::new(Stopped));
         }
@@ -96,11 +100,12 @@ impl Checker {
     }
 }
 
+/// Unwinds this thread if its work is to stop.
 pub fn check() {
     CHECKER.with_borrow(Checker::check);
 }
 
-/// For a loop over so many short lines that checking at each would show.
+/// Calls [`check`] for every 64th line, in a loop whose iterations are too short to check in each.
 #[inline]
 pub fn check_at(line: usize) {
     if line.is_multiple_of(64) {
@@ -108,13 +113,13 @@ pub fn check_at(line: usize) {
     }
 }
 
-/// So many seconds from now, if a clock can hold that.
+/// The instant that is `seconds` from now. `None` without `seconds`, or if they overflow the clock.
 pub fn deadline_in(seconds: Option<f64>) -> Option<Instant> {
     Instant::now().checked_add(Duration::try_from_secs_f64(seconds?.max(0.0)).ok()?)
 }
 
-/// `None` if `work` has outlasted its [`GRACE`] after a request to stop, or after the `deadline`.
-/// Whatever it was changing is then half done.
+/// Runs `work`, and interrupts it if it is still running [`GRACE`] after a request to stop or after
+/// the `deadline`. It then returns `None`, and whatever `work` was changing is left half done.
 pub fn interruptible<T>(deadline: Option<Instant>, work: impl FnOnce() -> T) -> Option<T> {
     let (outer, interruption) = (Checker::current(), Some((Instant::now(), deadline)));
     let inner = Checker { stop: outer.stop.clone(), interruption, is_suspended: false };
@@ -125,7 +130,8 @@ pub fn interruptible<T>(deadline: Option<Instant>, work: impl FnOnce() -> T) -> 
     }
 }
 
-/// Within [`interruptible`], for the times when an interruption would lose something.
+/// Turns interruption off or on again within [`interruptible`], around a stretch in which it would
+/// lose a result.
 pub fn suspend_interruption(is_suspended: bool) {
     CHECKER.with_borrow_mut(|checker| checker.is_suspended = is_suspended);
 }

@@ -8,7 +8,7 @@ use rand_pcg::Pcg64Mcg;
 use crate::kernels::{Panels, Real};
 use crate::matrix::{BlockWriter, Dense, Form, Matrix, Triplets};
 
-/// Property tests that are quick and the same on every run.
+/// A configuration that makes property tests quick, and the same on every run.
 pub fn seeded() -> Config {
     Config {
         cases: 64,
@@ -45,7 +45,7 @@ pub fn sparse(array: &Array2<f64>) -> Matrix {
     Matrix::Sparse(triplets.into_sparse(array.nrows(), array.ncols()))
 }
 
-/// In blocks of its rows, or else of its columns.
+/// A copy of the matrix on the disk, in blocks of rows if `by_rows` and otherwise of columns.
 pub fn streamed(matrix: &Matrix, by_rows: bool) -> Matrix {
     let lines = if by_rows { matrix.clone() } else { matrix.transposed() };
     let form = Form { width: lines.shape().1, is_sparse: lines.is_sparse() };

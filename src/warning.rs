@@ -5,9 +5,9 @@ use utoipa::ToSchema;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Warning {
-    /// Stable, for programs.
+    /// A stable identifier of the warning, for programs.
     pub code: String,
-    /// For people.
+    /// An explanation for people.
     pub message: String,
 }
 
