@@ -13,8 +13,11 @@ import threading
 from ._errors import ServiceError
 
 
-class Private:
-    """`nmf private` ends when its standard input closes, which even a kill brings about."""
+class PrivateService:
+    """A child process that runs `nmf private`.
+
+    It exits when its standard input closes, which happens even if this process is killed.
+    """
 
     def __init__(self) -> None:
         # joblib shares the cores among its workers through this variable.
@@ -23,7 +26,8 @@ class Private:
         # NVIDIA's packages may lie anywhere on this interpreter's path.
         if nvidia := importlib.util.find_spec("nvidia"):
             defaults["NMF_CUDA_PATH"] = os.pathsep.join(nvidia.submodule_search_locations or [])
-        # In a session of its own, Ctrl-C reaches only Python, which then cancels the job.
+        # The child gets its own session, so that Ctrl-C reaches only Python, which then cancels the
+        # job.
         self.process = subprocess.Popen(
             [_binary(), "private"],
             bufsize=0,
@@ -47,38 +51,39 @@ class Private:
     def has_ended(self) -> bool:
         return self.process.poll() is not None
 
-    def let_go(self) -> None:
+    def close_pipes(self) -> None:
         for pipe in (self.process.stdin, self.process.stdout):
             if pipe:
                 pipe.close()
 
     def stop(self) -> None:
-        self.let_go()
+        self.close_pipes()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.process.wait(2)
 
 
 _lock = threading.Lock()
-_running: Private | None = None
+_running: PrivateService | None = None
 
 
-def private() -> Private:
-    """Started when it is first needed, and again if it has died."""
+def private() -> PrivateService:
+    """Returns the private service. It is started on first use, and again if it has died."""
     global _running
     with _lock:
         if _running and _running.has_ended():
-            _running.let_go()
+            _running.close_pipes()
             _running = None
-        _running = _running or Private()
+        _running = _running or PrivateService()
         return _running
 
 
 def _binary() -> str:
     if given := os.environ.get("NMF_BINARY"):
         return given
-    # The wheel's own, even where its environment is not on the PATH.
+    # Prefers the binary from this package's wheel, even if its environment is not on the PATH.
     with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-        # Beside bundled libraries it is in nmf_service.scripts, and bin/nmf only starts that.
+        # In a wheel with bundled libraries, the real binary is in nmf_service.scripts and bin/nmf
+        # only launches it. The reverse order finds the real one first.
         for file in sorted(importlib.metadata.files("nmf-service") or [], reverse=True):
             if file.name == "nmf" and os.access(path := str(file.locate()), os.X_OK):
                 return path
@@ -94,14 +99,17 @@ def _stop() -> None:
         _running.stop()
 
 
-def _forget() -> None:
-    """A forked child must not keep its parent's service alive, and starts its own."""
+def _after_fork() -> None:
+    """Closes the parent's pipes in a forked child, where they would keep its service alive.
+
+    The child starts a service of its own if it needs one.
+    """
     global _lock, _running
     if _running:
-        _running.let_go()
+        _running.close_pipes()
         _running.process.returncode = 0
     _lock, _running = threading.Lock(), None
 
 
 atexit.register(_stop)
-os.register_at_fork(after_in_child=_forget)
+os.register_at_fork(after_in_child=_after_fork)

@@ -1,4 +1,4 @@
-//! What the service says about itself.
+//! Routes about the service itself: health checks, metrics and the specification.
 
 use std::time::{Duration, Instant};
 
@@ -14,8 +14,8 @@ use super::openapi::Spec;
 use super::state::Api;
 use crate::jobs::{Code, Error, Prefix};
 
-/// A store that takes longer than this to answer counts as away.
-const PATIENCE: Duration = Duration::from_secs(5);
+/// The service is not ready if the store takes longer than this to answer.
+const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, ToSchema)]
 pub struct Health {
@@ -40,9 +40,9 @@ pub async fn get_readiness(State(Api { service, .. }): State<Api>) -> Result<Jso
     if service.shutdown.is_cancelled() {
         return Err(Code::Unavailable.because("the service is stopping"));
     }
-    let checked = tokio::time::timeout(PATIENCE, service.store.check()).await;
+    let checked = tokio::time::timeout(STORE_TIMEOUT, service.store.check()).await;
     checked
-        .map_err(|silence| Error::ours(Code::Unavailable, silence))?
+        .map_err(|timeout| Error::ours(Code::Unavailable, timeout))?
         .map_err(|error| Error::ours(Code::Unavailable, error))?;
     let full = "the service's disk is full; delete jobs or make room";
     service.store.check_room().await.map_err(|_| Code::Unavailable.because(full))?;
@@ -78,7 +78,8 @@ pub async fn get_metrics(State(Api { service, metrics, .. }): State<Api>) -> imp
 }
 
 pub async fn time_request(State(api): State<Api>, request: Request, next: Next) -> Response {
-    // Only labels from a fixed set, lest clients make up series without end.
+    // The labels come from a fixed set, so that clients cannot create an unlimited number of time
+    // series.
     let route =
         request.extensions().get::<MatchedPath>().map_or("other", MatchedPath::as_str).to_owned();
     let method = ["GET", "POST", "DELETE"]

@@ -20,10 +20,10 @@ pub struct Problem {
     r#type: &'static str,
     title: &'static str,
     status: u16,
-    /// Stable, for programs. Later versions may add codes.
+    /// A stable identifier of the error, for programs. Later versions may add codes.
     #[schema(value_type = String)]
     code: Code,
-    /// The cause, the place and the way out.
+    /// A message for people: what went wrong, where, and how to fix it.
     detail: String,
 }
 
@@ -42,8 +42,8 @@ impl IntoResponse for Error {
     }
 }
 
-/// A refusal may leave the request's body unread, and the server then drops the connection. This
-/// tells the client so, lest it send its next request there.
+/// Adds `Connection: close` to an error response if the request had a body. The body may be left
+/// unread, and the server then drops the connection, so the client must not reuse it.
 pub async fn close_after_refusal(request: Request, next: Next) -> Response {
     let has_body = !request.body().is_end_stream();
     let mut response = next.run(request).await;
@@ -54,11 +54,11 @@ pub async fn close_after_refusal(request: Request, next: Next) -> Response {
 }
 
 /// Gives the errors that the router and the middleware raise the same form as our own.
-pub async fn dress_bare_errors(request: Request, next: Next) -> Response {
+pub async fn errors_as_problems(request: Request, next: Next) -> Response {
     let (method, uri) = (request.method().clone(), request.uri().clone());
     let response = next.run(request).await;
-    let dressed = response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind == MEDIA_TYPE);
-    if dressed || response.status().as_u16() < 400 {
+    let is_problem = response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind == MEDIA_TYPE);
+    if is_problem || response.status().as_u16() < 400 {
         return response;
     }
     let path: String = uri.path().chars().take(200).collect();
@@ -78,9 +78,9 @@ pub async fn dress_bare_errors(request: Request, next: Next) -> Response {
         status => Error::ours(Code::Internal, status),
     };
     let (mut parts, _) = response.into_parts();
-    let (dressed, body) = error.into_response().into_parts();
-    parts.status = dressed.status;
+    let (problem, body) = error.into_response().into_parts();
+    parts.status = problem.status;
     parts.headers.remove(CONTENT_LENGTH);
-    parts.headers.extend(dressed.headers);
+    parts.headers.extend(problem.headers);
     Response::from_parts(parts, body)
 }

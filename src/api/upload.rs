@@ -21,14 +21,15 @@ use crate::formats::{
 use crate::jobs::{Code, Error, Fields, Role, Submission, Upload};
 use crate::memory::Reservation;
 
+/// The most bytes that the multipart parser may read without yielding a part's data.
 const LONGEST_FRAMING: usize = 4 << 20;
-/// All the fields of a form together.
+/// The limit on the bytes of all the text fields of a form together.
 const MOST_TEXT: usize = 1 << 20;
-/// A body up to this size counts as a part of its connection.
+/// A body up to this size needs no reservation of memory. It counts as overhead of its connection.
 const UNRESERVED: usize = 64 << 10;
 const SPOOLING_BYTES: u64 = 2 * IN_MEMORY as u64;
 
-/// A small file, with the reservation that lasts as long as it does.
+/// An uploaded file that is held in memory, together with the reservation for that memory.
 struct Received {
     memory: Vec<u8>,
     _kept: Option<Reservation>,
@@ -46,21 +47,24 @@ impl FromRequest<Api> for Submission {
     async fn from_request(request: Request, api: &Api) -> Result<Self, Error> {
         let headers = request.headers();
         let header = |name| headers.get(name).and_then(|value| value.to_str().ok());
-        let mut intake = Intake { api, received: 0, framing: Arc::default() };
-        intake.check(header(CONTENT_LENGTH).and_then(|length| length.parse().ok()).unwrap_or(0))?;
+        let mut receiver = BodyReceiver { api, received: 0, framing: Arc::default() };
+        receiver
+            .check(header(CONTENT_LENGTH).and_then(|length| length.parse().ok()).unwrap_or(0))?;
         let content_type = header(CONTENT_TYPE).unwrap_or_default().to_ascii_lowercase();
         let query = request.uri().query().unwrap_or_default();
         let mut submission = Self::new(Fields::from_query(query.as_bytes())?);
 
         if content_type.starts_with("multipart/form-data") {
-            let parts =
-                Multipart::from_request(request.map(|body| intake.with_bounded_framing(body)), api)
-                    .await;
+            let parts = Multipart::from_request(
+                request.map(|body| receiver.with_bounded_framing(body)),
+                api,
+            )
+            .await;
             let parts = parts.map_err(|error| Code::BadRequest.because(error.body_text()))?;
-            intake.add_parts(parts, &mut submission).await?;
+            receiver.add_parts(parts, &mut submission).await?;
             return Ok(submission);
         }
-        let mut body = intake.spool(request.into_body().into_data_stream()).await?;
+        let mut body = receiver.spool(request.into_body().into_data_stream()).await?;
 
         // A JSON request, a form and a raw file are told apart by their content.
         let start = formats::first_bytes(&mut body)?;
@@ -95,14 +99,15 @@ fn add_json(
     matrices.push("data".into());
     let document = Document::read(&mut body, &matrices, room)?;
     if document.matrices.iter().any(|(name, _)| name == "data") {
-        // Not a request but a file, such as a factor that was downloaded from here.
+        // An object with `data` is a matrix file and not a request, as when a downloaded factor is
+        // uploaded again.
         body.rewind()?;
         submission.add(Role::Matrix, Upload::File(body))?;
         return Ok(submission);
     }
     for (name, reading) in document.matrices {
         let role = name.parse().expect("only roles and `data` were asked for");
-        // It may be copied twice.
+        // The reservation covers the matrix and two copies that may be made of it later.
         let bytes = 3 * reading.content.matrix.bytes() + 2 * reading.content.labels.bytes();
         let kept = memory.split_off(bytes).for_transfer();
         submission.add(role, Upload::Inline(Box::new(reading), kept))?;
@@ -113,22 +118,23 @@ fn add_json(
     Ok(submission)
 }
 
-/// What `curl -d matrix_id=… -d rank=5` sends: one short line that begins with `name=`.
+/// Whether a body is a URL-encoded form, as `curl -d matrix_id=… -d rank=5` sends: one short line
+/// that begins with `name=`.
 fn is_form(start: &[u8]) -> bool {
     let name =
         start.iter().take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_').count();
     name > 0 && start.get(name) == Some(&b'=') && start.len() < 4096 && !start.contains(&b'\n')
 }
 
-/// Receives one request's bytes, against the upload limit.
-struct Intake<'a> {
+/// Receives the body of one request, and enforces the upload limit.
+struct BodyReceiver<'a> {
     api: &'a Api,
     received: u64,
-    /// Bytes that the multipart parser has taken since it last gave any.
+    /// How many bytes the multipart parser has read since it last yielded any data.
     framing: Arc<AtomicUsize>,
 }
 
-impl Intake<'_> {
+impl BodyReceiver<'_> {
     fn check(&self, bytes: u64) -> Result<(), Error> {
         let limit = self.api.service.limits.max_upload_bytes;
         if bytes > limit {
@@ -140,13 +146,16 @@ impl Intake<'_> {
         Ok(())
     }
 
-    /// The parser keeps all it reads until it finds a boundary, or the end of a part's headers.
+    /// Makes the body fail after [`LONGEST_FRAMING`] bytes without progress. The multipart parser
+    /// buffers all that it reads until it finds a boundary or the end of a part's headers, so a
+    /// malformed body could otherwise fill the memory.
     fn with_bounded_framing(&self, body: Body) -> Body {
         let framing = Arc::clone(&self.framing);
         Body::from_stream(body.into_data_stream().then(move |chunk| {
             let taken = framing.fetch_add(chunk.as_ref().map_or(0, Bytes::len), Relaxed);
             async move {
-                // It also reads for as long as there is more, unless it is made to pause.
+                // The parser reads on for as long as data are ready. Yielding makes it pass on what
+                // it has, which resets the count.
                 if taken > LONGEST_FRAMING / 4 {
                     tokio::task::yield_now().await;
                 }
@@ -166,7 +175,7 @@ impl Intake<'_> {
     ) -> Result<(), Error> {
         let mut all_text = 0;
         for _ in 0..MOST_FIELDS {
-            let Some(mut part) = parts.next_field().await.map_err(interrupted)? else {
+            let Some(mut part) = parts.next_field().await.map_err(body_error)? else {
                 return Ok(());
             };
             let name = part.name().unwrap_or_default().to_owned();
@@ -191,7 +200,7 @@ impl Intake<'_> {
                 ))
             };
             let mut text = Vec::new();
-            while let Some(chunk) = part.chunk().await.map_err(interrupted)? {
+            while let Some(chunk) = part.chunk().await.map_err(body_error)? {
                 text.extend(chunk);
                 if text.len() > LONGEST_FIELD {
                     return Err(not_text());
@@ -210,6 +219,7 @@ impl Intake<'_> {
         Err(Code::BadRequest.because(format!("the form has {MOST_FIELDS} parts or more")))
     }
 
+    /// Receives a file: into memory if it is small, and otherwise into a temporary file.
     async fn spool<E: std::error::Error + 'static>(
         &mut self,
         chunks: impl Stream<Item = Result<Bytes, E>>,
@@ -217,7 +227,7 @@ impl Intake<'_> {
         let mut chunks = pin!(chunks);
         let (mut memory, mut file, mut reservation) = (Vec::new(), None, None);
         while let Some(chunk) =
-            chunks.next().await.map(|chunk| chunk.map_err(interrupted)).transpose()?
+            chunks.next().await.map(|chunk| chunk.map_err(body_error)).transpose()?
         {
             self.received += chunk.len() as u64;
             self.framing.store(0, Relaxed);
@@ -251,7 +261,7 @@ impl Intake<'_> {
     }
 }
 
-fn interrupted(error: impl std::error::Error + 'static) -> Error {
+fn body_error(error: impl std::error::Error + 'static) -> Error {
     let mut cause: &dyn std::error::Error = &error;
     while let Some(deeper) = cause.source() {
         cause = deeper;

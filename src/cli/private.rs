@@ -1,4 +1,5 @@
-//! A service for one program: on loopback, with temporary data and a key that only it is told.
+//! A service for a single program. It listens on loopback, keeps its data in a temporary folder,
+//! and requires a key that only that program knows.
 
 use std::io::{self, Write};
 
@@ -7,22 +8,23 @@ use serde_json::json;
 use tempfile::TempDir;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::launch::Company;
+use super::launch::MpiContext;
 use super::outcome::Outcome;
 use super::serve::{Process, Settings};
 use crate::permissions::temporary_folder;
 
-pub struct Private {
+pub struct PrivateService {
     pub url: String,
     pub key: String,
     process: Process,
     _data: TempDir,
 }
 
-impl Private {
-    /// Of the `NMF_` variables, it heeds those for threads, memory, GPUs and the limits of a request, and
-    /// NMF_SOURCE_URLS. It may read the `source` too.
-    pub async fn start(source: Option<String>, company: Company) -> Outcome<Self> {
+impl PrivateService {
+    /// Starts the service. Of the `NMF_` variables, it obeys only NMF_SOURCE_URLS and those for
+    /// threads, memory, GPUs and the limits of a request. `source` is one more URL that its jobs
+    /// may read.
+    pub async fn start(source: Option<String>, mpi_context: MpiContext) -> Outcome<Self> {
         let data = temporary_folder(&std::env::temp_dir())?;
         let key = uuid::Uuid::new_v4().to_string();
         let flags = [
@@ -44,7 +46,7 @@ impl Private {
         settings.limits.max_stored_bytes = None;
         settings.callbacks = Default::default();
         settings.sources.source_urls.extend(source);
-        let process = Process::start(&settings, Some("127.0.0.1:0"), true, company).await?;
+        let process = Process::start(&settings, Some("127.0.0.1:0"), true, mpi_context).await?;
         let url = format!("http://{}", process.address.expect("it listens"));
         Ok(Self { url, key, process, _data: data })
     }
@@ -54,11 +56,12 @@ impl Private {
     }
 }
 
-/// `nmf private`. The system closes standard input however the program that holds it ends.
+/// Runs `nmf private` until a signal arrives or standard input closes. The system closes that pipe
+/// whenever the parent program ends, even if it is killed.
 pub async fn serve() -> Outcome {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let private = Private::start(None, Company::default()).await?;
+    let private = PrivateService::start(None, MpiContext::default()).await?;
     let told = writeln!(io::stdout(), "{}", json!({"url": private.url, "key": private.key}));
     if told.is_ok() {
         tokio::select! {

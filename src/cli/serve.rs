@@ -10,7 +10,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::launch::{Company, in_company};
+use super::launch::{MpiContext, run_with_mpi};
 use super::outcome::Outcome;
 use super::settings::{Admission, Callbacks, LogFormat, Sources, Storage, Work};
 use crate::api::{self, Api};
@@ -85,8 +85,8 @@ pub fn work(Worker { metrics_listen, settings }: Worker) -> Outcome {
 
 fn run(settings: Settings, listen: Option<String>, with_api: bool) -> Outcome {
     settings.log_format.start();
-    in_company(Ok(settings.work.clone()), settings.storage.data_dir.join("tmp"), |company| {
-        Box::pin(until_signal(settings, listen, with_api, company))
+    run_with_mpi(Ok(settings.work.clone()), settings.storage.data_dir.join("tmp"), |mpi_context| {
+        Box::pin(until_signal(settings, listen, with_api, mpi_context))
     })
 }
 
@@ -94,9 +94,10 @@ async fn until_signal(
     settings: Settings,
     listen: Option<String>,
     with_api: bool,
-    company: Company,
+    mpi_context: MpiContext,
 ) -> Outcome {
-    // Each connection takes a file, and the usual soft limit is a thousand.
+    // Raises the limit on open files. Each connection takes one, and the usual soft limit is only
+    // 1024.
     let files = rustix::process::Resource::Nofile;
     let most = rustix::process::getrlimit(files).maximum;
     let _ =
@@ -104,7 +105,7 @@ async fn until_signal(
 
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let process = Process::start(&settings, listen.as_deref(), with_api, company).await?;
+    let process = Process::start(&settings, listen.as_deref(), with_api, mpi_context).await?;
     tokio::task::spawn_blocking(touch_kept_memory);
     tokio::select! {
         _ = terminate.recv() => {}
@@ -128,7 +129,7 @@ impl Process {
         settings: &Settings,
         listen: Option<&str>,
         with_api: bool,
-        Company { crew, neighbours }: Company,
+        MpiContext { crew, neighbours }: MpiContext,
     ) -> Outcome<Self> {
         let Settings { storage, work, admission, callbacks, limits, .. } = settings;
         let mut access = admission.access()?;
@@ -141,17 +142,19 @@ impl Process {
         let address = listener.as_ref().map(TcpListener::local_addr).transpose()?;
         let store = storage.open_at(&storage.location()).await?;
         if let Some(address) = address.filter(|_| with_api && !admission.allow_unauthenticated) {
-            access.keep_others_out(address, &storage.location().key_file())?;
+            access.restrict_to_own_user(address, &storage.location().key_file())?;
         }
         let access = Arc::new(access);
 
         let (threads, all_memory) = (work.threads(), work.memory(neighbours));
-        // A group does one run at a time, and more would only be kept from other workers.
+        // An MPI group does one run at a time. Further workers would only claim runs that other
+        // processes could be doing.
         let workers = work.workers.unwrap_or(if crew.is_some() { 1 } else { threads });
         let instructions = Instructions::best();
         let cache_bytes = work.cache_bytes.unwrap_or((all_memory / 10).min(2 << 30));
         keep_freed_memory(all_memory as usize / 16);
-        // The rest is for that, the program and its connections.
+        // The budget is four fifths of the memory, less the cache. The last fifth is for the freed
+        // memory that the allocator keeps, the program itself and its connections.
         let spare = (all_memory / 10).max(LEAST_SPARE);
         let memory = Budget::new((all_memory / 5 * 4).saturating_sub(cache_bytes), spare);
         let url = address.map(|address| format!("http://{address}"));
@@ -170,7 +173,8 @@ impl Process {
             Room::new(store.scratch().to_owned(), limits.max_expanded_bytes, limits.max_json_depth);
         let devices = if workers > 0 { work.gpus.devices() } else { Devices::unused() };
         let gpus = Gpus::new(devices.clone());
-        // A process for one program looks for them only if a job wants one.
+        // A private service looks for GPUs only once a job wants one, since the search takes
+        // seconds.
         if !storage.is_temporary {
             gpus.begin_search();
         }

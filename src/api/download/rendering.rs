@@ -1,7 +1,7 @@
-//! The bytes of a download, measured before any is sent.
+//! The bytes of a download. A first pass finds their length and checksum before any is sent.
 //!
-//! A small file is kept from that pass. A large one is written a second time, at the pace of the
-//! client, so that it needs neither memory nor room on a disk.
+//! A small file is kept in memory from that pass. A large one is generated a second time, as fast
+//! as the client reads it, so that it needs neither memory nor disk space.
 
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::ops::Range;
@@ -11,32 +11,34 @@ use axum::body::{Body, Bytes};
 use futures_util::stream;
 use tokio::sync::mpsc;
 
-use super::wishes::Encoding;
+use super::options::Encoding;
 use crate::blocking::{spawn_blocking, while_wanted};
 use crate::jobs::{Answer, BUFFER_BYTES, Error};
 use crate::memory::Reservation;
 use crate::stop::{self, Wanted};
 
 const CHUNK: usize = 64 * 1024;
-/// So much is kept within an answer's buffers, and up to the second if the budget has room.
+/// Limits on the size of a file that is kept from the first pass. One up to the first size always
+/// is, since every answer reserves that much. One up to the second is kept if the memory budget has
+/// room.
 const KEPT: [u64; 2] = [BUFFER_BYTES / 4, 16 << 20];
 const ENCODER_BYTES: u64 = 2 << 20;
 
-/// Must write the same bytes each time.
+/// Writes the file. It may be called twice, and must write the same bytes each time.
 pub type Content = Box<dyn Fn(&mut (dyn Write + Send)) -> io::Result<()> + Send>;
 
 pub struct Rendering {
     pub length: u64,
     pub checksum: u32,
-    /// The one that was asked for, if there is memory for it.
+    /// The compression that the client asked for, or `None` if there was no memory for an encoder.
     pub encoding: Option<Encoding>,
     source: Source,
     memory: Reservation,
 }
 
 enum Source {
-    Kept(Vec<Bytes>),
-    Again(Content),
+    Buffered(Vec<Bytes>),
+    Regenerated(Content),
 }
 
 impl Rendering {
@@ -57,8 +59,8 @@ impl Rendering {
                 true
             })?;
             let (source, bytes) = match kept {
-                Some(kept) => (Source::Kept(kept), length),
-                None => (Source::Again(content), without_kept),
+                Some(kept) => (Source::Buffered(kept), length),
+                None => (Source::Regenerated(content), without_kept),
             };
             let (checksum, memory) = (checksum.finalize(), memory.shrunk(bytes).for_transfer());
             io::Result::Ok(Self { length, checksum, encoding, source, memory })
@@ -66,16 +68,17 @@ impl Rendering {
         Ok(while_wanted(measure).await??)
     }
 
-    /// If writing fails, the body falls short of its stated length, which the client sees.
+    /// Returns the bytes in `range` as a response body. If writing fails, the body is shorter than
+    /// its stated length, which the client notices.
     pub fn body(self, range: Range<u64>) -> Body {
         let Self { encoding, source, memory, .. } = self;
-        let mut window = Window { range, passed: 0 };
+        let mut filter = RangeFilter { range, passed: 0 };
         let content = match source {
-            Source::Again(content) => content,
-            Source::Kept(chunks) => {
+            Source::Regenerated(content) => content,
+            Source::Buffered(chunks) => {
                 let parts = chunks.into_iter().map(move |chunk| {
                     let _held_until_sent = &memory;
-                    chunk.slice(window.part(chunk.len()))
+                    chunk.slice(filter.part(chunk.len()))
                 });
                 return Body::from_stream(stream::iter(parts.map(io::Result::Ok)));
             }
@@ -84,9 +87,9 @@ impl Rendering {
         let stop = Arc::clone(&wanted.0);
         drop(spawn_blocking(move || {
             let mut send = |bytes: &[u8]| {
-                let part = Bytes::copy_from_slice(&bytes[window.part(bytes.len())]);
+                let part = Bytes::copy_from_slice(&bytes[filter.part(bytes.len())]);
                 sender.blocking_send(io::Result::Ok(part)).is_ok()
-                    && window.passed < window.range.end
+                    && filter.passed < filter.range.end
             };
             let _ = stop.over(|| write(&content, encoding, &mut send));
             drop((content, memory));
@@ -98,13 +101,14 @@ impl Rendering {
     }
 }
 
-struct Window {
+/// Picks the requested range out of a file that passes by in chunks.
+struct RangeFilter {
     range: Range<u64>,
     passed: u64,
 }
 
-impl Window {
-    /// Of the next so many bytes.
+impl RangeFilter {
+    /// Advances by a chunk of `count` bytes, and returns the part of it that lies in the range.
     fn part(&mut self, count: usize) -> Range<usize> {
         let within = |at: u64| at.saturating_sub(self.passed).min(count as u64) as usize;
         let part = within(self.range.start)..within(self.range.end);
@@ -113,7 +117,8 @@ impl Window {
     }
 }
 
-/// `take` gets each chunk, and says whether to go on.
+/// Writes the content, compressed with `encoding`, and passes each chunk to `take`. It stops when
+/// `take` returns false.
 fn write(
     content: &Content,
     encoding: Option<Encoding>,

@@ -1,4 +1,4 @@
-//! Arrow's file and stream formats. Feather 2 is the first of them.
+//! Arrow's IPC file and stream formats. Feather 2 is the same as the file format.
 
 use std::io::BufReader;
 
@@ -48,10 +48,11 @@ pub fn read(
     frame::read(&frame, Format::Arrow, options)
 }
 
-/// The places in an array to take, with `None` for a null.
+/// The indices to take from an array, with `None` for a null.
 type Rows<'a> = &'a mut dyn Iterator<Item = Option<usize>>;
 
-/// `None` for a type that is not read.
+/// Appends these `rows` of the array to `series`. Returns `None` if the array's type is not
+/// supported.
 fn append(array: &dyn Array, rows: Rows, series: &mut Series) -> Option<()> {
     use DataType::*;
     let nulls = array.nulls();
@@ -65,10 +66,12 @@ fn append(array: &dyn Array, rows: Rows, series: &mut Series) -> Option<()> {
             })
         };
     }
-    macro_rules! moments {
+    macro_rules! timestamps {
         ($kind:ty, $times:expr, $over:expr) => {
             each::<$kind>(array, rows, &mut |value| match value {
-                Some(count) => series.push_moment(i64::from(count).saturating_mul($times) / $over),
+                Some(count) => {
+                    series.push_timestamp(i64::from(count).saturating_mul($times) / $over)
+                }
                 None => series.push_text(""),
             })
         };
@@ -99,12 +102,12 @@ fn append(array: &dyn Array, rows: Rows, series: &mut Series) -> Option<()> {
                 digits.map_or(f64::NAN, |digits| digits as f64 / 10_f64.powi(scale.into())),
             );
         }),
-        Date32 => moments!(Date32Type, 86_400_000_000, 1),
-        Date64 => moments!(Date64Type, 1000, 1),
-        Timestamp(TimeUnit::Second, _) => moments!(TimestampSecondType, 1_000_000, 1),
-        Timestamp(TimeUnit::Millisecond, _) => moments!(TimestampMillisecondType, 1000, 1),
-        Timestamp(TimeUnit::Microsecond, _) => moments!(TimestampMicrosecondType, 1, 1),
-        Timestamp(TimeUnit::Nanosecond, _) => moments!(TimestampNanosecondType, 1, 1000),
+        Date32 => timestamps!(Date32Type, 86_400_000_000, 1),
+        Date64 => timestamps!(Date64Type, 1000, 1),
+        Timestamp(TimeUnit::Second, _) => timestamps!(TimestampSecondType, 1_000_000, 1),
+        Timestamp(TimeUnit::Millisecond, _) => timestamps!(TimestampMillisecondType, 1000, 1),
+        Timestamp(TimeUnit::Microsecond, _) => timestamps!(TimestampMicrosecondType, 1, 1),
+        Timestamp(TimeUnit::Nanosecond, _) => timestamps!(TimestampNanosecondType, 1, 1000),
         Utf8 => texts!(array.as_string::<i32>()),
         LargeUtf8 => texts!(array.as_string::<i64>()),
         Utf8View => texts!(array.as_string_view()),

@@ -5,19 +5,20 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use super::cell::{guarded, is_number, is_text};
+use super::cell::{escape_formula, is_number, is_text};
 use super::gct;
 use super::grid::{self, Grid, Record};
 use super::split::Splitter;
 use super::window::window;
 use crate::formats::common::text::{self, Encoding};
 use crate::formats::common::{
-    Format, Overflow, ReadAs, ReadError, ReadOptions, Reading, Source, component_name, first_bytes,
+    Format, ReadAs, ReadError, ReadOptions, Reading, Source, Spill, component_name, first_bytes,
 };
 use crate::matrix::{Rows, Texts};
 use crate::warning::Warning;
 
-/// In order of precedence: a comma or a space can be part of a number, and a tab cannot.
+/// The separators to try, in order. Tab comes first, and comma and space last, since those two can
+/// also be a part of a number.
 const SEPARATORS: &[u8] = b"\t;|, ";
 
 struct Text<'a> {
@@ -25,12 +26,12 @@ struct Text<'a> {
     encoding: Encoding,
     separator: u8,
     window: Range<u64>,
-    overflow: &'a Overflow,
+    spill: &'a Spill,
 }
 
 impl Grid for Text<'_> {
-    fn overflow(&self) -> Overflow {
-        self.overflow.clone()
+    fn spill(&self) -> Spill {
+        self.spill.clone()
     }
 
     fn scan(&mut self, visit: &mut dyn FnMut(&Record) -> bool) -> io::Result<()> {
@@ -66,11 +67,11 @@ pub fn read(
     source: &mut dyn Source,
     format: Format,
     options: &ReadOptions,
-    overflow: &Overflow,
+    spill: &Spill,
 ) -> Result<Reading, ReadError> {
     let encoding = Encoding::of(source, options)?;
     let window = window(source, encoding)?;
-    let mut text = Text { source, encoding, separator: b',', window, overflow };
+    let mut text = Text { source, encoding, separator: b',', window, spill };
     text.separator = match (options.separator, format) {
         (Some(separator), _) => separator,
         (None, Format::Tsv | Format::Gct) => b'\t',
@@ -101,9 +102,11 @@ fn has_line_end(source: &mut dyn Source) -> io::Result<bool> {
     ends.find(|is_end| !matches!(is_end, Ok(false))).unwrap_or(Ok(false))
 }
 
-/// The first separator that cuts most rows cleanly, into cells of which the last is not a word.
+/// Returns the first separator that splits most rows cleanly: into several cells, with no number
+/// cut apart and no text in the last cell.
 fn detect_separator(text: &mut Text, options: &ReadOptions) -> io::Result<u8> {
-    // Such as `5;2` or `1,`: pieces of numbers, cut in the wrong place.
+    // A cell such as `5;2` or `1,` is made of pieces of numbers, and shows that the separator is
+    // wrong.
     let is_torn = |cell: &[u8]| {
         cell.iter().any(|byte| SEPARATORS.contains(byte))
             && cell.iter().all(|byte| SEPARATORS.contains(byte) || b".0123456789".contains(byte))
@@ -113,7 +116,7 @@ fn detect_separator(text: &mut Text, options: &ReadOptions) -> io::Result<u8> {
     for &separator in SEPARATORS {
         text.separator = separator;
         let sample = text.sample(options)?;
-        // Titles are at the top, so the later half speaks for the table.
+        // Only the second half of the sample is judged, since the first may hold titles.
         let rows: Vec<&Record> =
             sample[sample.len() / 2..].iter().filter(|row| !row.is_comment()).collect();
         let cut = || rows.iter().filter(|row| row.len() > 1);
@@ -129,14 +132,17 @@ fn detect_separator(text: &mut Text, options: &ReadOptions) -> io::Result<u8> {
     Ok(likeliest.1)
 }
 
-/// A factor without labels is bare numbers. One with labels also names its components, so that
-/// it has both a header and an index, as `pandas.read_csv(..., index_col=0)` expects.
+/// Writes a matrix as delimited text. One without labels is written as bare numbers. One with
+/// labels on either axis gets both a header and an index, as `pandas.read_csv(..., index_col=0)`
+/// expects, with component names on an axis that has none.
 pub fn write(matrix: &dyn Rows, separator: u8, out: &mut dyn Write) -> io::Result<()> {
     let (labels, cols) = (matrix.labels()?, matrix.shape().1);
     let is_labelled = labels.iter().any(Option::is_some);
     let [mut row_names, col_names] = labels.map(|labels| {
         let numbered = || Box::new((0..).map(|at| Ok(component_name(at).into()))) as Texts;
-        labels.unwrap_or_else(numbered).map(|label| label.map(|label| quoted(guarded(&label))))
+        labels
+            .unwrap_or_else(numbered)
+            .map(|label| label.map(|label| quoted(escape_formula(&label))))
     });
     let mut table = csv::WriterBuilder::new()
         .delimiter(separator)
@@ -160,7 +166,8 @@ pub fn write(matrix: &dyn Rows, separator: u8, out: &mut dyn Write) -> io::Resul
     table.flush()
 }
 
-/// For any separator, since a spreadsheet that cuts at another could find a formula behind it.
+/// Quotes a label that contains any common separator, not just this file's. A spreadsheet that
+/// splits at another one could otherwise find a formula in the rest of the label.
 fn quoted(label: String) -> String {
     match label.contains([',', ';', '\t', '"', '\n', '\r'])
         || (label.contains([' ', '|']) && label.contains('='))
@@ -170,7 +177,8 @@ fn quoted(label: String) -> String {
     }
 }
 
-/// Writes flat records under a header of their field names, which stands even without records.
+/// Writes flat records under a header of their field names. The header is written even if there are
+/// no records.
 pub fn write_records<R: Serialize + Default>(
     records: &[R],
     separator: u8,

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::blocking::while_wanted;
 use crate::factorize::TracePoint;
-use crate::formats::{Bundle, BundleFormat, OutputFormat, Printable};
+use crate::formats::{Bundle, BundleFormat, Downloadable, OutputFormat};
 use crate::jobs::answer::{Answer, PARSED};
 use crate::jobs::error::{Code, Error};
 use crate::jobs::service::{REPLICATES, Service};
@@ -13,7 +13,7 @@ use crate::matrix::{Labelled, Matrix};
 use crate::store::{MatrixInfo, Status, StoreError, free_bytes};
 use crate::study::{Survey, quantile_of};
 
-/// A larger factor is sent straight from its file.
+/// A factor of more bytes than this is sent straight from its file, without being loaded.
 const MOST_LOADED: u64 = 2 << 20;
 
 /// A job's W or H, before it is loaded.
@@ -23,15 +23,16 @@ pub(super) struct Factor {
 }
 
 impl Factor {
-    /// Its numbers in `f64`.
+    /// The bytes that its numbers take as `f64`.
     pub fn wide_bytes(&self) -> u64 {
         8 * (self.info.rows * self.info.cols) as u64
     }
 }
 
 impl Service {
-    /// Deleting the job `id` takes its matrices from under a request, which then finds no job.
-    pub(super) async fn of_job<T>(
+    /// Passes on the result of reading one of the job's matrices. If the read failed because the
+    /// job has just been deleted, the error becomes "no such job".
+    pub(super) async fn unless_job_deleted<T>(
         &self,
         id: &str,
         read: Result<T, StoreError>,
@@ -51,16 +52,19 @@ impl Service {
                 _ => "the job has no factors yet; wait for it with `Prefer: wait=60`",
             }));
         };
-        Ok(Factor { footprint: self.of_job(id, self.store.footprint(&info).await).await?, info })
+        Ok(Factor {
+            footprint: self.unless_job_deleted(id, self.store.footprint(&info).await).await?,
+            info,
+        })
     }
 
     pub(super) async fn factors(&self, id: &str) -> Result<[Factor; 2], Error> {
         Ok([self.factor(id, "w").await?, self.factor(id, "h").await?])
     }
 
-    /// The caller has reserved its footprint.
+    /// Loads a factor. The caller must have reserved the memory for it.
     pub(super) async fn loaded(&self, id: &str, factor: &Factor) -> Result<Labelled, Error> {
-        self.of_job(id, self.store.load(&factor.info.id).await).await
+        self.unless_job_deleted(id, self.store.load(&factor.info.id).await).await
     }
 
     pub async fn factor_file(
@@ -68,7 +72,7 @@ impl Service {
         id: &str,
         name: &str,
         format: OutputFormat,
-    ) -> Result<Answer<Printable>, Error> {
+    ) -> Result<Answer<Downloadable>, Error> {
         let (factor, what) = (self.factor(id, name).await?, "sending the factor");
         let bytes = factor.footprint.whole();
         if bytes > MOST_LOADED
@@ -76,20 +80,21 @@ impl Service {
             && self.store.is_in_storage(&factor.info.id).await?
         {
             let memory = self.reserve_for_answer(0, what).await?;
-            let file = self.of_job(id, self.store.in_file(&factor.info.id).await).await?;
-            return Ok(Answer { value: Printable::InFile(file), memory });
+            let file =
+                self.unless_job_deleted(id, self.store.in_file(&factor.info.id).await).await?;
+            return Ok(Answer { value: Downloadable::InFile(file), memory });
         }
         let memory = self.reserve_for_answer(bytes, what).await?;
-        Ok(Answer { value: Printable::Held(self.loaded(id, &factor).await?), memory })
+        Ok(Answer { value: Downloadable::InMemory(self.loaded(id, &factor).await?), memory })
     }
 
-    /// That quantile of each entry of a factor, over the bootstrap fits.
+    /// The quantile `share` of each entry of a factor, over the bootstrap fits.
     pub async fn factor_quantile(
         &self,
         id: &str,
         name: &str,
         share: f64,
-    ) -> Result<Answer<Printable>, Error> {
+    ) -> Result<Answer<Downloadable>, Error> {
         let (factor, role) = (self.factor(id, name).await?, REPLICATES[usize::from(name == "h")]);
         let Some(replicates) = self.store.job_matrix(id, role).await? else {
             return Err(Code::NoBootstrap.because(
@@ -104,10 +109,11 @@ impl Service {
         let memory =
             self.reserve_for_answer(kept + replicates.bytes, "loading the bootstrap fits").await?;
         let labels = self.loaded(id, &factor).await?.labels;
-        let sorted = self.of_job(id, self.store.load(&replicates.id).await).await?.matrix;
+        let sorted =
+            self.unless_job_deleted(id, self.store.load(&replicates.id).await).await?.matrix;
         let quantiles =
             while_wanted(move || quantile_of(&sorted.into_dense(), share, shape)).await?;
-        let value = Printable::Held(Labelled { matrix: Matrix::Dense(quantiles), labels });
+        let value = Downloadable::InMemory(Labelled { matrix: Matrix::Dense(quantiles), labels });
         Ok(Answer::keeping(value, kept, memory))
     }
 
@@ -116,7 +122,8 @@ impl Service {
         let bytes = w.footprint.whole()
             + h.footprint.whole()
             + PARSED * self.store.bytes_of_trace(id, None).await?;
-        // Labels that go into an archive as JSON take four bytes for each letter, on the way.
+        // Labels that go into an .npz as JSON take four bytes for each character while they are
+        // written.
         let writing = Bundle::WRITING_BYTES + w.footprint.labels.max(h.footprint.labels);
         let memory = self.reserve_for_answer(bytes + writing, "the bundle").await?;
         let points = self.store.trace(id, None).await?;

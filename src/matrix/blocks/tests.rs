@@ -6,7 +6,7 @@ use std::io::{Seek, Write};
 use ndarray::Array2;
 use proptest::prelude::*;
 
-use super::Unsorted;
+use super::ExternalSorter;
 use crate::matrix::{Labelled, Labels, Matrix, layout};
 use crate::testing::{array, dense, seeded, sparse, streamed, uniform};
 
@@ -14,7 +14,8 @@ fn cells(matrix: &Matrix) -> Array2<f64> {
     array(&matrix.as_dense())
 }
 
-/// Its rows need ever wider numbers, and some rows and columns are empty.
+/// A matrix whose four bands of rows need `u8`, `u16`, `f32` and `f64`. Some rows and columns are
+/// empty.
 fn sample(rows: usize, cols: usize, seed: u64) -> Array2<f64> {
     let draws = uniform(rows, cols, seed);
     Array2::from_shape_fn((rows, cols), |(i, j)| match (draws[[i, j]], 4 * i / rows) {
@@ -72,7 +73,7 @@ proptest! {
 
     #[test]
     fn entries_in_any_order_add_up(rows in 1..200_usize, cols in 1..200_usize, seed: u64) {
-        let (mut expected, mut entries) = (Array2::<f64>::zeros((rows, cols)), Unsorted::new(&temp_dir()).unwrap());
+        let (mut expected, mut entries) = (Array2::<f64>::zeros((rows, cols)), ExternalSorter::new(&temp_dir()).unwrap());
         for draw in uniform(3000, 3, seed).outer_iter() {
             let (row, col) = ((draw[0].powi(3) * rows as f64) as usize, (draw[1] * cols as f64) as usize);
             expected[[row, col]] += draw[2];
@@ -109,7 +110,8 @@ fn a_changed_or_lost_byte_is_noticed_before_a_number_is_used() {
         (0..blocks.index().len()).try_for_each(|at| blocks.read(at).map(drop))
     };
     goes_through(&bytes).unwrap();
-    // The last four bytes are for copies.
+    // The last four bytes are the checksum of the whole object, which reading it block by block
+    // does not verify.
     for at in (0..300).chain((300..bytes.len() - 4).step_by(37)) {
         let mut changed = bytes.clone();
         changed[at] ^= 0x41;

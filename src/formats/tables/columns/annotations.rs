@@ -6,34 +6,36 @@
 use super::column::{Column, Role, selected};
 use super::heading::Meaning;
 use super::values::{
-    are_an_axis, are_evenly_spaced, are_moments, are_monotone, are_serial_dates, are_whole,
+    are_an_axis, are_evenly_spaced, are_monotone, are_serial_dates, are_timestamps, are_whole,
     are_years, median,
 };
 use crate::formats::common::{Fault, ReadError, ReadOptions};
 use crate::warning::Warning;
 
-/// A column this many times the typical one stands out, and this many times dwarfs it.
+/// A column stands out if its numbers are `STANDS_OUT` times those of a typical column, and dwarfs
+/// the others at `DWARFS` times.
 const STANDS_OUT: f64 = 10.0;
 const DWARFS: f64 = 1000.0;
 
-/// Annotations stand within this many columns of the first or the last number.
+/// Annotations are looked for only within this many columns of either end of the numeric columns.
 const EDGE: usize = 12;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Verdict {
     Data,
-    /// With what it may be instead.
-    Doubtful(&'static str),
+    /// The column stays data, with a warning. The text says what else it could be.
+    Ambiguous(&'static str),
     Annotation,
 }
 
-/// What the table as a whole says.
+/// Facts about the whole table, against which each column is judged.
 struct Context<'a> {
     columns: &'a [Column],
     meanings: &'a [Meaning],
     /// The first column of numbers.
     first: usize,
-    /// The mean of a typical column that has no telling heading.
+    /// The median of the columns' mean magnitudes, over the columns whose headings have no special
+    /// meaning.
     typical: f64,
     is_genomic: bool,
     /// Whether it has GEO's sample accessions for headings.
@@ -44,7 +46,8 @@ fn is_geo_sample(column: &Column) -> bool {
     column.name.strip_prefix("GSM").is_some_and(|digits| digits.parse::<u64>().is_ok())
 }
 
-/// Changes the roles that the table's geometry has given, and warns where it is unsure.
+/// Applies `ignore_columns`, and turns numeric columns that are not data into labels or ignored
+/// columns. Returns warnings about the ambiguous ones.
 pub fn assign_roles(
     columns: &mut [Column],
     options: &ReadOptions,
@@ -74,7 +77,8 @@ pub fn assign_roles(
     Ok(warnings)
 }
 
-/// `first` is the first column of numbers.
+/// Finds the annotations and changes their roles. `first` is the first column of numbers, and
+/// `may_label` says whether an annotation may become a part of the row labels.
 fn find_annotations(columns: &mut [Column], first: usize, may_label: bool) -> Vec<Warning> {
     let meanings = Vec::from_iter(columns.iter().map(|column| column.heading.meaning()));
     let plain =
@@ -101,7 +105,8 @@ fn find_annotations(columns: &mut [Column], first: usize, may_label: bool) -> Ve
             && verdicts[at] != Verdict::Annotation
     };
     if !(0..columns.len()).any(is_data) {
-        // Headings such as `a_id`, `b_id` then name the samples.
+        // If every column looks like an annotation, none is: headings such as `a_id` and `b_id`
+        // then name the samples.
         verdicts.fill(Verdict::Data);
     }
     apply(columns, &meanings, &verdicts, may_label)
@@ -125,7 +130,8 @@ impl Context<'_> {
             _ => return Verdict::Data,
         }
         let (size, is_whole, is_first) = (self.size(column), are_whole(numbers), at == self.first);
-        // A BED file's intervals may well begin at zero.
+        // This comes before the test for zeros below, since a BED file's intervals often begin at
+        // zero.
         let follows_chromosome = |other: usize| {
             self.meanings[other] == Meaning::Chromosome && self.columns[other].is_text()
         };
@@ -149,7 +155,7 @@ impl Context<'_> {
         let has_positions = self.columns.iter().zip(self.meanings).any(is_position);
         let is_unique = column.distinct() * 10 >= column.keys.len() * 9;
         let others = |meaning| self.meanings.iter().filter(|&&other| other == meaning).count() - 1;
-        let is_plain = match meaning {
+        let is_certain = match meaning {
             _ if meaning != Meaning::Other
                 && others(meaning) > 3
                 && 2 * others(meaning) > self.columns.len() =>
@@ -183,7 +189,7 @@ impl Context<'_> {
                 is_first && is_whole && size > STANDS_OUT && self.are_counts_with_zeros(at)
             }
             Meaning::Time
-                if are_moments(numbers)
+                if are_timestamps(numbers)
                     || are_years(numbers) && column.heading.has("year date") =>
             {
                 true
@@ -200,22 +206,22 @@ impl Context<'_> {
             Meaning::Other => false,
         };
         match meaning {
-            _ if is_plain => Verdict::Annotation,
-            Meaning::Id if is_whole => Verdict::Doubtful("identifiers"),
+            _ if is_certain => Verdict::Annotation,
+            Meaning::Id if is_whole => Verdict::Ambiguous("identifiers"),
             Meaning::Position | Meaning::Length if is_whole && size > STANDS_OUT => {
-                Verdict::Doubtful("positions or lengths")
+                Verdict::Ambiguous("positions or lengths")
             }
             Meaning::Time | Meaning::Axis
                 if is_first && numbers.len() >= 3 && are_monotone(numbers) =>
             {
-                Verdict::Doubtful("an axis")
+                Verdict::Ambiguous("an axis")
             }
             _ if !is_first => Verdict::Data,
             _ => self.by_values_alone(column, size),
         }
     }
 
-    /// Its median magnitude over the mean of a typical column.
+    /// How large a column's numbers are: their median magnitude, relative to a typical column.
     fn size(&self, column: &Column) -> f64 {
         median(column.numbers.iter().map(|number| number.abs())) / self.typical
     }
@@ -224,7 +230,8 @@ impl Context<'_> {
         let numbers = &column.numbers[..];
         let has_labels = self.columns.iter().any(|column| column.role == Role::Label);
         let (has_header, rows) = (!column.name.is_empty(), numbers.len());
-        // The more that speaks against it, the longer the run that it takes.
+        // A pattern needs more rows to be convincing if the table already has labels, or has no
+        // header.
         let fewest = if has_labels {
             10
         } else if has_header {
@@ -237,13 +244,13 @@ impl Context<'_> {
         match () {
             () if self.columns.len() < 2 || rows < fewest => Verdict::Data,
             () if counts_rows || (has_header && are_years(numbers) && are_monotone(numbers)) => {
-                Verdict::Doubtful("row labels")
+                Verdict::Ambiguous("row labels")
             }
             () if rows >= 6 && are_an_axis(numbers) && self.is_the_axis(self.first) => {
-                Verdict::Doubtful("an axis")
+                Verdict::Ambiguous("an axis")
             }
-            () if rows >= 3 && size > DWARFS && size.is_finite() && are_moments(numbers) => {
-                Verdict::Doubtful("timestamps")
+            () if rows >= 3 && size > DWARFS && size.is_finite() && are_timestamps(numbers) => {
+                Verdict::Ambiguous("timestamps")
             }
             () if rows >= 3
                 && size > DWARFS
@@ -251,7 +258,7 @@ impl Context<'_> {
                 && are_whole(numbers)
                 && !column.has_repeats() =>
             {
-                Verdict::Doubtful("identifiers")
+                Verdict::Ambiguous("identifiers")
             }
             () if rows >= 20
                 && size > STANDS_OUT
@@ -259,13 +266,14 @@ impl Context<'_> {
                 && !numbers.contains(&0.0)
                 && self.are_counts_with_zeros(self.first) =>
             {
-                Verdict::Doubtful("lengths or identifiers")
+                Verdict::Ambiguous("lengths or identifiers")
             }
             () => Verdict::Data,
         }
     }
 
-    /// Whether it runs like an axis, and the other columns do not all do the same.
+    /// Whether the column at `at` progresses like an axis. Unless its heading names an axis, some
+    /// other column must not do so.
     fn is_the_axis(&self, at: usize) -> bool {
         let numbers = &self.columns[at].numbers;
         let mut others = self
@@ -291,7 +299,8 @@ impl Context<'_> {
     }
 }
 
-/// An annotation joins the label, unless the rows have names without it.
+/// Gives the columns their roles according to the verdicts. An annotation becomes a part of the row
+/// labels, unless an earlier column already identifies the rows, in which case it is ignored.
 fn apply(
     columns: &mut [Column],
     meanings: &[Meaning],
@@ -300,7 +309,8 @@ fn apply(
 ) -> Vec<Warning> {
     let is_found =
         |at: usize| columns[at].role == Role::Value && verdicts[at] == Verdict::Annotation;
-    // Text such as `chr1` is left in the label unless it comes with such numbers.
+    // A text annotation such as `chr1` stays in the labels, unless the table has numeric
+    // annotations too.
     let drops_text = may_label && (0..columns.len()).any(is_found);
     let names_rows = |column: &Column| {
         column.role == Role::Label && column.distinct() * 10 >= column.keys.len() * 9
@@ -315,7 +325,7 @@ fn apply(
                     && meaning != Meaning::Other;
                 column.role = if is_label { Role::Label } else { Role::Ignored };
             }
-            Verdict::Doubtful(what) if may_label || meaning != Meaning::Other => {
+            Verdict::Ambiguous(what) if may_label || meaning != Meaning::Other => {
                 let (code, option) = match has_data {
                     false => ("ambiguous_labels", "`label_columns` or `ignore_columns`"),
                     true => ("ambiguous_column", "`ignore_columns`"),
@@ -328,7 +338,8 @@ fn apply(
                     ),
                 ));
             }
-            // Names that follow an identifier.
+            // A text column between a numeric identifier and the data holds names, and joins the
+            // labels.
             _ if drops_text && !has_data && column.role == Role::Value && column.is_text() => {
                 column.role = Role::Label
             }

@@ -1,5 +1,5 @@
-//! How `nmf fit` knows its own results again. The main file, job.json or a bundle, ends with the
-//! length and the checksum of each file that was written with it.
+//! The manifest by which `nmf fit` recognises the files that it wrote. It lists each file's length
+//! and checksum, and is appended to the main file, which is job.json or a bundle.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -10,11 +10,12 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 const MARK: &str = "\"files_written\":";
-/// No seal is longer.
+/// How much of the end of a file is searched for the manifest. No manifest is longer.
 const TAIL: u64 = 8192;
 
-/// By the file's name. Of the main file, it covers only what comes before the seal.
-pub type Seal = BTreeMap<String, Checksum>;
+/// Maps each file's name to its checksum. The main file's checksum covers only the bytes before the
+/// manifest.
+pub type Manifest = BTreeMap<String, Checksum>;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Checksum {
@@ -36,7 +37,7 @@ impl Checksum {
     }
 
     /// Whether the file is still what was written.
-    pub fn holds_for(self, path: &Path, is_main: bool) -> bool {
+    pub fn matches(self, path: &Path, is_main: bool) -> bool {
         let most = if is_main { self.bytes } else { self.bytes + 1 };
         path.is_file()
             && File::open(path)
@@ -45,13 +46,15 @@ impl Checksum {
     }
 }
 
-/// Ends the main file at `path` with the `seal`: as a member of its JSON, or as its zip's comment.
-pub fn append(path: &Path, name: String, is_zip: bool, mut seal: Seal) -> io::Result<()> {
+/// Appends the manifest to the main file at `path`: as the last member of its JSON object, or as
+/// the comment of its zip archive.
+pub fn append(path: &Path, name: String, is_zip: bool, mut manifest: Manifest) -> io::Result<()> {
     let file = File::options().read(true).write(true).open(path)?;
-    // A zip ends with the length of its comment, and JSON with its brace.
+    // The manifest overwrites the file's end: a zip's two bytes of comment length, or JSON's
+    // closing brace.
     let kept = file.metadata()?.len() - if is_zip { 2 } else { 1 };
-    seal.insert(name, Checksum::of((&file).take(kept))?);
-    let text = format!("{MARK}{}", serde_json::to_string(&seal)?);
+    manifest.insert(name, Checksum::of((&file).take(kept))?);
+    let text = format!("{MARK}{}", serde_json::to_string(&manifest)?);
     let end = match is_zip {
         true => [&(text.len() as u16).to_le_bytes(), text.as_bytes()].concat(),
         false => format!(",{text}}}").into_bytes(),
@@ -59,12 +62,12 @@ pub fn append(path: &Path, name: String, is_zip: bool, mut seal: Seal) -> io::Re
     file.write_all_at(&end, kept)
 }
 
-/// `None` for any file that has none.
-pub fn read(path: &Path) -> Option<Seal> {
+/// Reads the manifest at the end of a file, if it has one.
+pub fn read(path: &Path) -> Option<Manifest> {
     let file = path.is_file().then(|| File::open(path).ok())??;
     let length = file.metadata().ok()?.len();
     let mut tail = vec![0; length.min(TAIL) as usize];
     file.read_exact_at(&mut tail, length.saturating_sub(TAIL)).ok()?;
-    let seal = &tail[memchr::memmem::rfind(&tail, MARK.as_bytes())? + MARK.len()..];
-    serde_json::Deserializer::from_slice(seal).into_iter().next()?.ok()
+    let manifest = &tail[memchr::memmem::rfind(&tail, MARK.as_bytes())? + MARK.len()..];
+    serde_json::Deserializer::from_slice(manifest).into_iter().next()?.ok()
 }

@@ -1,4 +1,5 @@
-//! What a request asks of a download: a part of it, a compression, or only whether it has changed.
+//! The request headers that shape a download: a byte range, a compression, or a conditional
+//! request.
 
 use std::convert::Infallible;
 use std::ops::Range;
@@ -17,12 +18,12 @@ pub enum Encoding {
     Gzip,
 }
 
-pub struct Wishes {
+pub struct DownloadOptions {
     pub headers: HeaderMap,
     pub is_head: bool,
 }
 
-impl<S: Sync> FromRequestParts<S> for Wishes {
+impl<S: Sync> FromRequestParts<S> for DownloadOptions {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
@@ -30,8 +31,9 @@ impl<S: Sync> FromRequestParts<S> for Wishes {
     }
 }
 
-impl Wishes {
-    /// None for a range, since a part of a compressed file is of no use to most clients.
+impl DownloadOptions {
+    /// The compression that the client prefers. A range request gets none, since a part of a
+    /// compressed file is of no use to most clients.
     pub(super) fn encoding(&self) -> Option<Encoding> {
         let mut accepted = by_quality(&self.headers, "accept-encoding");
         accepted.retain(|(quality, _)| *quality > 0.0 && !self.headers.contains_key(RANGE));
@@ -44,13 +46,15 @@ impl Wishes {
         })?
     }
 
-    pub(super) fn has_already(&self, etag: &str) -> bool {
+    /// Whether `If-None-Match` says that the client already has the file with this ETag.
+    pub(super) fn client_has(&self, etag: &str) -> bool {
         items(&self.headers, "if-none-match")
             .any(|had| had == "*" || had.trim_start_matches("W/") == etag)
     }
 
-    /// Empty if it lies beyond the end. As RFC 9110 allows, several ranges and those that are not
-    /// understood get the whole.
+    /// The byte range that is requested, which is empty if it lies beyond the end of the file.
+    /// `None` means the whole file. As RFC 9110 allows, that is also the answer to several ranges
+    /// and to a malformed one.
     pub(super) fn range(&self, etag: &str, length: u64) -> Option<Range<u64>> {
         if self.is_head || self.headers.get(IF_RANGE).is_some_and(|had| had != etag) {
             return None;
