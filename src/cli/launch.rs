@@ -11,7 +11,7 @@ use super::settings::Work;
 use crate::blocking::spawn_blocking;
 use crate::group::{Group, Room};
 use crate::kernels::{Cores, Instructions};
-use crate::worker::Crew;
+use crate::worker::MpiGroup;
 use crate::{factorize, permissions, store};
 
 /// The limit on tokio's blocking threads. It is high because each download and each transfer of a
@@ -23,7 +23,7 @@ pub type Command = Pin<Box<dyn Future<Output = Outcome>>>;
 /// The MPI group that this process leads. The default is for a process that runs alone.
 #[derive(Clone, Default)]
 pub struct MpiContext {
-    pub crew: Option<Crew>,
+    pub mpi_group: Option<MpiGroup>,
     /// How many other processes of the group share this machine's memory.
     pub neighbours: usize,
 }
@@ -51,15 +51,15 @@ pub fn run_with_mpi(
     let (work, Some((_membership, group, neighbours))) = (work?, join()?) else {
         return block_on(command(MpiContext::default()));
     };
-    if !group.leads() {
+    if !group.is_leader() {
         return block_on(Box::pin(run_follower(group, work, neighbours, scratch)));
     }
-    let crew = Crew::new(group);
-    let command = command(MpiContext { crew: Some(crew.clone()), neighbours });
-    group.in_step(|| {
+    let mpi_group = MpiGroup::new(group);
+    let command = command(MpiContext { mpi_group: Some(mpi_group.clone()), neighbours });
+    group.abort_on_unwind(|| {
         block_on(Box::pin(async {
             let outcome = command.await;
-            crew.dismiss().await;
+            mpi_group.dismiss().await;
             outcome
         }))
     })

@@ -21,7 +21,7 @@ use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::store::Store;
-use crate::worker::{Cache, GivenBack, Gpus, Leaders, Workers, keep_house, send_callbacks};
+use crate::worker::{BestRuns, Cache, GivenBack, Gpus, Workers, keep_house, send_callbacks};
 
 /// How long open requests and running fits get to wind down after a signal.
 const GRACE: Duration = Duration::from_secs(8);
@@ -129,7 +129,7 @@ impl Process {
         settings: &Settings,
         listen: Option<&str>,
         with_api: bool,
-        MpiContext { crew, neighbours }: MpiContext,
+        MpiContext { mpi_group, neighbours }: MpiContext,
     ) -> Outcome<Self> {
         let Settings { storage, work, admission, callbacks, limits, .. } = settings;
         let mut access = admission.access()?;
@@ -149,7 +149,7 @@ impl Process {
         let (threads, all_memory) = (work.threads(), work.memory(neighbours));
         // An MPI group does one run at a time. Further workers would only claim runs that other
         // processes could be doing.
-        let workers = work.workers.unwrap_or(if crew.is_some() { 1 } else { threads });
+        let workers = work.workers.unwrap_or(if mpi_group.is_some() { 1 } else { threads });
         let instructions = Instructions::best();
         let cache_bytes = work.cache_bytes.unwrap_or((all_memory / 10).min(2 << 30));
         keep_freed_memory(all_memory as usize / 16);
@@ -202,12 +202,12 @@ impl Process {
             service,
             store: store.clone(),
             cores: Arc::new(Cores::new(if workers > 0 { threads } else { 1 }, instructions)),
-            crew,
+            mpi_group,
             gpus,
             memory,
             cache: Cache::new(cache_bytes),
             given_back: GivenBack::default(),
-            leaders: Leaders::default(),
+            best_runs: BestRuns::default(),
             metrics,
             checkpoint_every: work.checkpoint_seconds,
             trace_points: work.trace_points.get(),

@@ -17,7 +17,7 @@ pub trait Group: Send + Sync {
     /// all of them.
     fn sum(&self, numbers: &mut [f64]);
     /// Like [`Self::sum`], for `f32`.
-    fn sum_singles(&self, numbers: &mut [f32]);
+    fn sum_f32(&self, numbers: &mut [f32]);
     /// The maximum of `number` over the processes.
     fn greatest(&self, number: f64) -> f64;
 
@@ -34,23 +34,23 @@ pub trait Group: Send + Sync {
 }
 
 impl dyn Group {
-    pub fn leads(&self) -> bool {
+    pub fn is_leader(&self) -> bool {
         self.place() == 0
     }
 
     /// Whether `order` survives being sent as JSON, which an infinite number does not.
-    pub fn can_order<O: Serialize + DeserializeOwned>(order: &O) -> bool {
+    pub fn can_send<O: Serialize + DeserializeOwned>(order: &O) -> bool {
         serde_json::to_value(order).and_then(serde_json::from_value::<O>).is_ok()
     }
 
-    /// Broadcasts a command to the followers, which receive it with `next_order`.
-    pub fn order(&self, order: &impl Serialize) {
+    /// Broadcasts a command to the followers, which receive it with `next_command`.
+    pub fn send_command(&self, order: &impl Serialize) {
         let mut bytes = serde_json::to_vec(order).expect("an order is plain data");
         self.announce(bytes.len() as u64);
         self.broadcast(&mut bytes);
     }
 
-    pub fn next_order<O: DeserializeOwned>(&self) -> O {
+    pub fn next_command<O: DeserializeOwned>(&self) -> O {
         let mut bytes = vec![0; self.announce(0) as usize];
         self.broadcast(&mut bytes);
         serde_json::from_slice(&bytes).expect("all processes run one program")
@@ -59,7 +59,7 @@ impl dyn Group {
     /// A gather: the leader gets all the processes' lists, one after another. The followers get an
     /// empty list.
     pub fn concatenated(&self, mut list: Vec<usize>) -> Vec<usize> {
-        if !self.leads() {
+        if !self.is_leader() {
             self.send(0, &list.len().to_le_bytes());
             self.send(0, bytemuck::cast_slice(&list));
             return Vec::new();
@@ -75,7 +75,7 @@ impl dyn Group {
 
     /// Runs `work` that all processes do together, and aborts the whole group if it unwinds. The
     /// others would otherwise wait for this process for ever.
-    pub fn in_step<R>(&self, work: impl FnOnce() -> R) -> R {
+    pub fn abort_on_unwind<R>(&self, work: impl FnOnce() -> R) -> R {
         catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|cause| {
             // An ordinary panic has printed its message already, but an I/O error from `or_unwind`
             // has not.

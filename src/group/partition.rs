@@ -29,7 +29,7 @@ pub struct Room<'a> {
 
 /// Which lines each process gets, with all that it needs to find and decode their blocks.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Deal {
+pub struct Partition {
     pub by_rows: bool,
     form: Form,
     index: Vec<Descriptor>,
@@ -39,7 +39,7 @@ pub struct Deal {
     bounds: Vec<usize>,
 }
 
-impl Deal {
+impl Partition {
     /// Divides the lines into shares of about equal work, each beginning at a multiple of `step`.
     /// Returns `None` if there are too few lines for every process to get some.
     pub fn of(blocks: &Blocks, processes: usize, step: usize) -> Option<Self> {

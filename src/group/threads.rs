@@ -59,7 +59,7 @@ impl Group for Threads {
         self.reduce(numbers, Add::add);
     }
 
-    fn sum_singles(&self, numbers: &mut [f32]) {
+    fn sum_f32(&self, numbers: &mut [f32]) {
         self.reduce(numbers, Add::add);
     }
 

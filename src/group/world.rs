@@ -74,7 +74,7 @@ impl Group for World {
         reduce(numbers, SystemOperation::sum());
     }
 
-    fn sum_singles(&self, numbers: &mut [f32]) {
+    fn sum_f32(&self, numbers: &mut [f32]) {
         reduce(numbers, SystemOperation::sum());
     }
 

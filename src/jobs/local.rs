@@ -21,7 +21,7 @@ use crate::warning::Warning;
 
 pub type Matrices = BTreeMap<Role, Labelled>;
 
-pub struct Alone {
+pub struct LocalJob {
     pub params: Params,
     pub data: Data,
     pub factors: Factors,
@@ -30,7 +30,7 @@ pub struct Alone {
     pub warnings: Vec<Warning>,
 }
 
-impl Alone {
+impl LocalJob {
     pub fn new(matrices: Matrices, mut fields: Fields) -> Result<Self, Error> {
         let mut request = Request::take(&mut fields, &Vec::from_iter(matrices.keys().copied()))?;
         fields.finish()?;

@@ -40,7 +40,7 @@ pub use fields::Fields;
 pub use frame::Frame;
 pub use job::{Job, Progress};
 pub use limits::Limits;
-pub use local::{Alone, Matrices};
+pub use local::{LocalJob, Matrices};
 pub use params::{Device, InputIds, Missing, Params, Zeros};
 pub use prefix::Prefix;
 pub use reader::Reader;

@@ -12,7 +12,7 @@ use super::scratch::Scratch;
 use super::sharing::sum_over;
 use super::simd::dispatch;
 use super::tile::with_height;
-use super::vector::registers_per_line;
+use super::vector::registers_per_vector;
 
 /// Panels summed in working precision before the sum moves to `f64`. Short sums keep the error
 /// estimate, which subtracts this matrix from numbers of its own size, usable in `f32`.
@@ -101,7 +101,7 @@ impl<T: Real> Blocks<'_, T> {
         let cols: [usize; COLS] = std::array::from_fn(|j| (left + j).min(width - 1));
         for (x, y) in x.chunks_exact(height).zip(y.chunks_exact(width)) {
             let x: &[_; ROWS] = x[top..].first_chunk().expect("a whole block");
-            for register in 0..registers_per_line::<T, S>() {
+            for register in 0..registers_per_vector::<T, S>() {
                 for i in 0..ROWS {
                     let a = x[i].registers::<S>()[register];
                     for j in 0..COLS {

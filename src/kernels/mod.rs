@@ -33,7 +33,7 @@ pub use gram::{cross, gram};
 pub use lapack::{nearest_rotation, symmetric_eigen, symmetric_eigenvalues};
 pub use panels::Panels;
 pub(crate) use passes::{for_panels, sum_panels, zip};
-pub use passes::{line_pass, panel_pass, reading_pass};
+pub use passes::{panel_pass, reading_pass, vector_pass};
 pub use products::{
     Divisor, Multiplier, Operand, Order, Prepared, ProductInto, Ratio, RatioSums, Scaled, Share,
     Stack, StackMember, empty_lines, follow, for_each_block, ratio_product_of_ones,
@@ -45,4 +45,4 @@ pub use side::Side;
 pub use simd::Instructions;
 pub use sweep::Sweeper;
 pub use tile::{multiply, multiply_panel};
-pub use vector::{LANES, Line};
+pub use vector::{LANES, Vector};

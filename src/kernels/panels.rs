@@ -10,7 +10,7 @@ use super::cores::{
 use super::real::Real;
 use super::sharing::{Sharing, sum_over};
 use super::simd::vectorized;
-use super::vector::{LANES, Line};
+use super::vector::{LANES, Vector};
 
 /// A short, wide matrix cut into panels of [`LANES`] columns, each panel's rows side by side.
 ///
@@ -20,7 +20,7 @@ use super::vector::{LANES, Line};
 pub struct Panels<T> {
     rows: usize,
     cols: usize,
-    pub(super) lines: Vec<Line<T>>,
+    pub(super) lines: Vec<Vector<T>>,
     /// If other processes hold the rest of its columns.
     pub(super) sharing: Option<Sharing>,
 }
@@ -33,7 +33,7 @@ impl<T: Copy + Send + Sync> Clone for Panels<T> {
 
 impl<T: Real> Panels<T> {
     pub fn zeros(rows: usize, cols: usize) -> Self {
-        let lines = parallel_vec(rows * cols.div_ceil(LANES), |_| Line::zero());
+        let lines = parallel_vec(rows * cols.div_ceil(LANES), |_| Vector::zero());
         Self { rows, cols, lines, sharing: None }
     }
 
@@ -104,7 +104,7 @@ impl<T: Real> Panels<T> {
     }
 
     #[inline(always)]
-    pub fn panel(&self, index: usize) -> &[Line<T>] {
+    pub fn panel(&self, index: usize) -> &[Vector<T>] {
         &self.lines[index * self.rows..][..self.rows]
     }
 
@@ -197,7 +197,7 @@ impl<T: Real> Panels<T> {
         let parts = parallel_map(tasks, cost, |task| {
             let lines = &self.lines[part(self.lines.len(), tasks, task)];
             let lanes = vectorized!(|| {
-                let mut max = Line::zero();
+                let mut max = Vector::zero();
                 for &line in lines {
                     max = max.with(line, larger);
                     std::hint::black_box(&mut max);
@@ -212,14 +212,14 @@ impl<T: Real> Panels<T> {
 
     /// For each row, the sum of `term` over its cells. `term` must take zero to zero.
     #[track_caller]
-    pub fn row_sums(&self, term: impl Fn(Line<T>) -> Line<T> + Sync) -> Vec<f64> {
+    pub fn row_sums(&self, term: impl Fn(Vector<T>) -> Vector<T> + Sync) -> Vec<f64> {
         // Short runs, so that `f32` loses little before the sums move to `f64`.
         let (rows, run) = (self.rows, 16 * self.rows);
         let mut partial = vec![0.0; self.lines.len().div_ceil(run) * rows];
         parallel_chunks(&mut partial, rows, 4 * rows * self.cols, |index, sums| {
             let lines = &self.lines[index * run..self.lines.len().min((index + 1) * run)];
             vectorized!(|| for (row, sum) in sums.iter_mut().enumerate() {
-                let mut lanes = Line::zero();
+                let mut lanes = Vector::zero();
                 for &line in lines[row..].iter().step_by(rows) {
                     lanes += term(line);
                 }
@@ -234,8 +234,8 @@ impl<T: Real> Panels<T> {
 
     /// One in the lanes of this panel that hold columns, and zero in the rest.
     #[inline(always)]
-    pub fn used_lanes(&self, panel: usize) -> Line<T> {
-        let mut used = Line::zero();
+    pub fn used_lanes(&self, panel: usize) -> Vector<T> {
+        let mut used = Vector::zero();
         used.0[..LANES.min(self.cols - panel * LANES)].fill(T::one());
         used
     }

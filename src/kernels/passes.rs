@@ -10,7 +10,7 @@ use super::panels::Panels;
 use super::real::Real;
 use super::sharing::sum_over;
 use super::simd::vectorized;
-use super::vector::{LANES, Line};
+use super::vector::{LANES, Vector};
 
 /// What touching one number in memory costs, in multiply-adds.
 const TOUCH: usize = 4;
@@ -45,7 +45,7 @@ macro_rules! sum_panels {
 /// sums the lanes of each line that it returns.
 macro_rules! zip {
     ($writes:expr, $reads:expr, $f:expr $(,)?) => {
-        $crate::kernels::line_pass(
+        $crate::kernels::vector_pass(
             $writes,
             $reads,
             #[inline(always)]
@@ -60,7 +60,7 @@ pub fn panel_pass<T: Real, const W: usize, const S: usize>(
     writes: [&mut Panels<T>; W],
     cols: usize,
     cost: usize,
-    f: impl Fn(usize, [&mut [Line<T>]; W]) -> [f64; S] + Sync,
+    f: impl Fn(usize, [&mut [Vector<T>]; W]) -> [f64; S] + Sync,
 ) -> [f64; S] {
     assert!(writes.iter().all(|matrix| matrix.cols() == cols));
     let (panels, sharing) = (cols.div_ceil(LANES), writes.first().and_then(|first| first.sharing));
@@ -97,19 +97,19 @@ pub fn reading_pass<const S: usize>(
 }
 
 #[track_caller]
-pub fn line_pass<T: Real, const W: usize, const R: usize, const S: usize>(
+pub fn vector_pass<T: Real, const W: usize, const R: usize, const S: usize>(
     writes: [&mut Panels<T>; W],
     reads: [&Panels<T>; R],
-    f: impl Fn([&mut Line<T>; W], [Line<T>; R]) -> [Line<T>; S] + Sync,
+    f: impl Fn([&mut Vector<T>; W], [Vector<T>; R]) -> [Vector<T>; S] + Sync,
 ) -> [f64; S] {
     let mut shapes = writes.iter().map(|m| &**m).chain(reads).map(|m| (m.rows(), m.cols()));
     let (rows, cols) = shapes.next().expect("at least one matrix");
     assert!({ shapes }.all(|shape| shape == (rows, cols)));
     let sums = for_panels!(writes, cols, TOUCH * (W + R) * rows, |panel, mut writes| {
         let reads = reads.map(|matrix| matrix.panel(panel));
-        let mut lanes = [Line::zero(); S];
+        let mut lanes = [Vector::zero(); S];
         for row in 0..rows {
-            let mut inputs = [Line::zero(); R];
+            let mut inputs = [Vector::zero(); R];
             for (input, lines) in inputs.iter_mut().zip(&reads) {
                 *input = lines[row];
             }

@@ -6,12 +6,12 @@ use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
 
-use super::vector::Line;
+use super::vector::Vector;
 
 /// Lines from which on a buffer is kept apart, lest every small one come to be replaced by such a one.
 const LARGE: usize = 8192;
 
-type Buffer = Vec<Line<f32>>;
+type Buffer = Vec<Vector<f32>>;
 
 thread_local! {
     static FREE: RefCell<[Vec<Buffer>; 2]> = const { RefCell::new([Vec::new(), Vec::new()]) };
@@ -27,9 +27,9 @@ pub struct Scratch<E> {
 impl<E: Pod> Scratch<E> {
     #[inline(never)]
     pub fn new(len: usize) -> Self {
-        const { assert!(align_of::<E>() <= align_of::<Line<f32>>()) };
+        const { assert!(align_of::<E>() <= align_of::<Vector<f32>>()) };
         let bytes = len.checked_mul(size_of::<E>()).expect("no memory is that large");
-        let lines = bytes.div_ceil(size_of::<Line<f32>>());
+        let lines = bytes.div_ceil(size_of::<Vector<f32>>());
         let mut buffer = FREE
             .with_borrow_mut(|free| free[usize::from(lines >= LARGE)].pop())
             .unwrap_or_default();

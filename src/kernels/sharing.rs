@@ -21,7 +21,7 @@ pub(super) fn sum_over<T: Real>(sharing: Option<Sharing>, numbers: &mut [T]) {
     match sharing.filter(|_| !numbers.is_empty()) {
         None => {}
         Some(Sharing { group, .. }) if size_of::<T>() == size_of::<f32>() => {
-            group.sum_singles(cast_slice_mut(numbers));
+            group.sum_f32(cast_slice_mut(numbers));
         }
         Some(Sharing { group, .. }) => group.sum(cast_slice_mut(numbers)),
     }

@@ -11,7 +11,7 @@ use super::panels::Panels;
 use super::real::Real;
 use super::simd::dispatch;
 use super::tile::{accumulate, tallest, tiles, with_height};
-use super::vector::{Line, registers_per_line};
+use super::vector::{Vector, registers_per_vector};
 
 const TALLEST_TILE: usize = 12;
 
@@ -44,7 +44,7 @@ impl<T: Real> Sweeper<T> {
 
     /// One sweep over a panel. Returns the squared distance that it moved.
     #[inline(never)]
-    pub fn sweep(&self, c: &[Line<T>], x: &mut [Line<T>]) -> f64 {
+    pub fn sweep(&self, c: &[Vector<T>], x: &mut [Vector<T>]) -> f64 {
         dispatch(Sweep { q: self, c, x })
     }
 }
@@ -79,8 +79,8 @@ impl<T: Real> WithSimd for Prepare<'_, T> {
 
 struct Sweep<'a, T> {
     q: &'a Sweeper<T>,
-    c: &'a [Line<T>],
-    x: &'a mut [Line<T>],
+    c: &'a [Vector<T>],
+    x: &'a mut [Vector<T>],
 }
 
 /// Runs `$body` for each `$row` below `$rows`, unrolled so that the tile stays in registers.
@@ -142,7 +142,7 @@ impl<T: Real> WithSimd for Sweep<'_, T> {
     fn with_simd<S: Simd>(mut self, simd: S) -> f64 {
         let mut moved = [T::splat(simd, T::zero()); 2];
         for span in tiles::<S>(self.x.len(), 2) {
-            for strip in 0..registers_per_line::<T, S>() / 2 {
+            for strip in 0..registers_per_vector::<T, S>() / 2 {
                 with_height!(tallest::<S>(2), span.len(), ROWS => {
                     self.tile::<S, ROWS>(simd, span.start, strip, &mut moved)
                 });

@@ -8,7 +8,7 @@ use super::panels::Panels;
 use super::passes::for_panels;
 use super::real::Real;
 use super::simd::{dispatch, prefetch};
-use super::vector::{LANES, Line, registers_per_line};
+use super::vector::{LANES, Vector, registers_per_vector};
 
 /// `ROWS` rows of a result, `WIDE` registers wide.
 pub(super) type Tile<T, S, const ROWS: usize, const WIDE: usize> =
@@ -75,11 +75,11 @@ pub(super) struct Lookahead {
 pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize, const WIDE: usize>(
     simd: S,
     tile: &mut Tile<T, S, ROWS, WIDE>,
-    (a, a_rows, first): (&[Line<T>], usize, usize),
-    (b, strip): (&[Line<T>], usize),
+    (a, a_rows, first): (&[Vector<T>], usize, usize),
+    (b, strip): (&[Vector<T>], usize),
     mut ahead: Option<&mut Lookahead>,
 ) {
-    assert!(strip < registers_per_line::<T, S>() / WIDE);
+    assert!(strip < registers_per_vector::<T, S>() / WIDE);
     macro_rules! add {
         ($a:expr, $lane:expr, $b:expr) => {
             let b: [_; WIDE] = *$b.registers::<S>()[WIDE * strip..].first_chunk().expect("a strip");
@@ -92,7 +92,8 @@ pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize, const WIDE: usize>
         };
     }
     for (panel, b) in b.chunks(LANES).enumerate() {
-        let a: &[Line<T>; ROWS] = a[panel * a_rows + first..].first_chunk().expect("a whole tile");
+        let a: &[Vector<T>; ROWS] =
+            a[panel * a_rows + first..].first_chunk().expect("a whole tile");
         if let Some(Lookahead { memory, offset, .. }) = &mut ahead
             && *offset >= memory.run
         {
@@ -117,9 +118,9 @@ pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize, const WIDE: usize>
 /// `out` (+)= A·B for one block of B, 32 columns wide.
 pub(super) struct BlockProduct<'a, T> {
     /// Panels with as many rows as `out`, and a column for each line of `b`.
-    pub a: &'a [Line<T>],
-    pub b: &'a [Line<T>],
-    pub out: &'a mut [Line<T>],
+    pub a: &'a [Vector<T>],
+    pub b: &'a [Vector<T>],
+    pub out: &'a mut [Vector<T>],
     pub add: bool,
     /// As many bytes of this as `b` has are fetched meanwhile.
     pub next: Upcoming,
@@ -138,7 +139,7 @@ impl<T: Real> WithSimd for BlockProduct<'_, T> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         // The squarer the tile, the fewer loads for each multiply-add.
-        if const { S::REGISTER_COUNT >= 32 && registers_per_line::<T, S>() >= 4 } {
+        if const { S::REGISTER_COUNT >= 32 && registers_per_vector::<T, S>() >= 4 } {
             self.in_tiles::<S, 4>(simd);
         } else {
             self.in_tiles::<S, 2>(simd);
@@ -150,9 +151,9 @@ impl<T: Real> BlockProduct<'_, T> {
     #[inline(always)]
     fn in_tiles<S: Simd, const WIDE: usize>(self, simd: S) {
         let Self { a, b, out, add, next } = self;
-        let (rows, strips) = (out.len(), registers_per_line::<T, S>() / WIDE);
+        let (rows, strips) = (out.len(), registers_per_vector::<T, S>() / WIDE);
         let spans = tiles::<S>(rows, WIDE);
-        let step = size_of::<Line<T>>().div_ceil(strips * spans.len());
+        let step = size_of::<Vector<T>>().div_ceil(strips * spans.len());
         let mut ahead = Lookahead { memory: next, offset: 0, step };
         for span in spans {
             for strip in 0..strips {
@@ -174,7 +175,7 @@ impl<T: Real> BlockProduct<'_, T> {
 
 /// `out` = A·X for one panel of X.
 #[inline(always)]
-pub fn multiply_panel<T: Real>(a: &Panels<T>, x: &[Line<T>], out: &mut [Line<T>]) {
+pub fn multiply_panel<T: Real>(a: &Panels<T>, x: &[Vector<T>], out: &mut [Vector<T>]) {
     assert_eq!((a.rows(), a.cols()), (out.len(), x.len()));
     BlockProduct { a: &a.lines, b: x, out, add: false, next: Upcoming::at(x.as_ptr_range().end) }
         .run();

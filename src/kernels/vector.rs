@@ -17,15 +17,15 @@ pub const LANES: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[repr(C, align(64))]
-pub struct Line<T>(pub [T; LANES]);
+pub struct Vector<T>(pub [T; LANES]);
 
 // SAFETY: a line is an array of floats, for which all zeros is a value. (The derive cannot show
 // this for a generic type, and the kernels need to view lines as registers.)
-unsafe impl<T: Real> Zeroable for Line<T> {}
+unsafe impl<T: Real> Zeroable for Vector<T> {}
 // SAFETY: 32 floats fill a multiple of the 64-byte alignment, so there is no padding.
-unsafe impl<T: Real> Pod for Line<T> {}
+unsafe impl<T: Real> Pod for Vector<T> {}
 
-impl<T: Real> Line<T> {
+impl<T: Real> Vector<T> {
     #[inline(always)]
     pub fn splat(value: T) -> Self {
         Self([value; LANES])
@@ -37,12 +37,12 @@ impl<T: Real> Line<T> {
     }
 
     #[inline(always)]
-    pub fn map<U: Real>(self, f: impl Fn(T) -> U) -> Line<U> {
-        let mut out = Line::zero();
+    pub fn map<U: Real>(self, f: impl Fn(T) -> U) -> Vector<U> {
+        let mut out = Vector::zero();
         for lane in 0..LANES {
             out.0[lane] = f(self.0[lane]);
         }
-        end_of_line();
+        end_of_vector();
         out
     }
 
@@ -51,7 +51,7 @@ impl<T: Real> Line<T> {
         for lane in 0..LANES {
             self.0[lane] = f(self.0[lane], other.0[lane]);
         }
-        end_of_line();
+        end_of_vector();
         self
     }
 
@@ -126,19 +126,19 @@ impl<T: Real> Line<T> {
 /// Emits nothing, but keeps the compiler from vectorising a loop *across* lines, with gathers,
 /// which is ten times slower than along them.
 #[inline(always)]
-fn end_of_line() {
+fn end_of_vector() {
     compiler_fence(Ordering::SeqCst);
 }
 
 /// How many registers one line fills.
 #[inline(always)]
-pub(super) const fn registers_per_line<T: Real, S: Simd>() -> usize {
-    size_of::<Line<T>>() / size_of::<T::Register<S>>()
+pub(super) const fn registers_per_vector<T: Real, S: Simd>() -> usize {
+    size_of::<Vector<T>>() / size_of::<T::Register<S>>()
 }
 
 macro_rules! elementwise {
     ($($operator:ident $method:ident),*) => {$(
-        impl<T: Real> $operator for Line<T> {
+        impl<T: Real> $operator for Vector<T> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
@@ -146,7 +146,7 @@ macro_rules! elementwise {
             }
         }
 
-        impl<T: Real> $operator<T> for Line<T> {
+        impl<T: Real> $operator<T> for Vector<T> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: T) -> Self {
@@ -157,7 +157,7 @@ macro_rules! elementwise {
 }
 elementwise!(Add add, Sub sub, Mul mul, Div div);
 
-impl<T: Real> AddAssign for Line<T> {
+impl<T: Real> AddAssign for Vector<T> {
     #[inline(always)]
     fn add_assign(&mut self, other: Self) {
         *self = *self + other;
@@ -166,7 +166,7 @@ impl<T: Real> AddAssign for Line<T> {
     }
 }
 
-impl<T: Real> Neg for Line<T> {
+impl<T: Real> Neg for Vector<T> {
     type Output = Self;
     #[inline(always)]
     fn neg(self) -> Self {

@@ -8,7 +8,7 @@ use super::error::Error;
 use super::input::Input;
 use super::running;
 use crate::factorize::{FitResult, Pair, other};
-use crate::jobs::{Alone, Code, Params, Role};
+use crate::jobs::{Code, LocalJob, Params, Role};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled};
 use crate::study::{Answer, Survey, quantile_of};
@@ -51,7 +51,7 @@ fn array(Dense { rows, cols, values }: Dense) -> Array2<f64> {
 
 impl Model {
     /// `shape` is that of V as it was given.
-    pub(super) fn fit(job: Alone, shape: (usize, usize)) -> Result<Self, Error> {
+    pub(super) fn fit(job: LocalJob, shape: (usize, usize)) -> Result<Self, Error> {
         let (Answer { result, warnings, survey, replicates, .. }, factors) = running::answer(&job)?;
         let features = other(job.params.plan.usages());
         let warnings = job.warnings.into_iter().chain(warnings);
@@ -159,7 +159,7 @@ impl Model {
             return Err(Error::new(Code::ShapeMismatch, problem));
         }
         matrices.extend(self.statistics.clone().map(|statistics| (Role::Statistics, statistics)));
-        let job = Alone::projection(matrices, &self.params, &self.result);
+        let job = LocalJob::projection(matrices, &self.params, &self.result);
         Self::fit(job.map_err(Error::refused)?, shape)
     }
 }

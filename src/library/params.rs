@@ -9,7 +9,7 @@ use super::choices::{Combine, Init, Loss, Normalize, Preset, Rank, Scale};
 use super::error::Error;
 use super::input::Input;
 use super::model::Model;
-use crate::jobs::{Alone, Fields, Role};
+use crate::jobs::{Fields, LocalJob, Role};
 
 /// What to fit, and how. Each method sets the HTTP API's parameter of its name, whose default holds
 /// until then, except that the samples are rows. They are checked together, by [`Self::fit`].
@@ -135,13 +135,13 @@ impl NmfParams {
     }
 
     /// With the shape of `v`.
-    pub(super) fn job(self, v: Input) -> Result<(Alone, (usize, usize)), Error> {
+    pub(super) fn job(self, v: Input) -> Result<(LocalJob, (usize, usize)), Error> {
         let inputs = self.factors.into_iter().fold(v, |v, (role, factor)| v.with(role, factor));
         let (matrices, mut fields) = (inputs.into_matrices()?, Fields::default());
         for (name, value) in self.values {
             fields.add(&name, value.into()).map_err(Error::refused)?;
         }
         let shape = matrices[&Role::Matrix].matrix.shape();
-        Ok((Alone::new(matrices, fields).map_err(Error::refused)?, shape))
+        Ok((LocalJob::new(matrices, fields).map_err(Error::refused)?, shape))
     }
 }

@@ -7,11 +7,11 @@ use std::time::Instant;
 
 use super::error::Error;
 use crate::factorize::{Given, Observations, Pair, Unwatched};
-use crate::jobs::{Alone, Params};
+use crate::jobs::{LocalJob, Params};
 use crate::kernels::{Cores, Instructions};
 use crate::matrix::Dense;
 use crate::study::{
-    Answer, Cut, Next, Outcome, Performance, Performed, Round, Stored, Study, StudyError,
+    Answer, Cut, Next, Outcome, Round, RunOutput, RunRequest, Stored, Study, StudyError,
 };
 
 static THREADS: LazyLock<usize> =
@@ -19,13 +19,13 @@ static THREADS: LazyLock<usize> =
 static CORES: LazyLock<Cores> = LazyLock::new(|| Cores::new(*THREADS, Instructions::best()));
 
 struct Runs<'a> {
-    job: &'a Alone,
+    job: &'a LocalJob,
     factors: Mutex<BTreeMap<usize, Pair<Dense>>>,
     began: Instant,
 }
 
 /// With the factors that it names.
-pub fn answer(job: &Alone) -> Result<(Answer, Pair<Dense>), Error> {
+pub fn answer(job: &LocalJob) -> Result<(Answer, Pair<Dense>), Error> {
     let runs = Runs { job, factors: Mutex::default(), began: Instant::now() };
     let answer = runs.all_rounds().map_err(|error| Error::new("non_finite", error))?;
     let answer = answer.ok_or_else(|| Error::new("no_factors", "no run has given any factors"))?;
@@ -36,7 +36,7 @@ pub fn answer(job: &Alone) -> Result<(Answer, Pair<Dense>), Error> {
 
 impl Runs<'_> {
     fn study(&self) -> Study<'_> {
-        let (Alone { params, .. }, given) = (self.job, &self.job.factors.given);
+        let (LocalJob { params, .. }, given) = (self.job, &self.job.factors.given);
         let Params { plan, settings, .. } = params;
         let (has_weights, held, fixed) = (params.has_weights(), given.held(), given.fixed);
         Study {
@@ -103,10 +103,9 @@ impl Runs<'_> {
 
     fn run(&self, number: usize, rounds: &[Round]) -> Result<Outcome, StudyError> {
         let (study, watcher) = (self.study(), &Unwatched(&false.into()));
-        let performance =
-            Performance { study, resume: None, watcher, max_seconds: self.seconds_left() };
-        let Performed::Whole(fit) =
-            performance.perform(&study.plan.run(number, study.settings, rounds))?
+        let request = RunRequest { study, resume: None, watcher, max_seconds: self.seconds_left() };
+        let RunOutput::Whole(fit) =
+            request.perform(&study.plan.run(number, study.settings, rounds))?
         else {
             return Ok(Outcome::Nothing);
         };

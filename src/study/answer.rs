@@ -69,7 +69,7 @@ impl Study<'_> {
         let (plan, rank, mut result) = (self.plan, survey.suggested_rank, served.result.clone());
         let mut others = records.starts(rank);
         // Trials have no `auto` penalty, and so other parts.
-        if plan.restarts == 1 && self.settings.purified().is_none() {
+        if plan.restarts == 1 && self.settings.auto_l1_side().is_none() {
             others.extend(records.trials(rank));
         }
         others.retain(|other| other.number != served.number);

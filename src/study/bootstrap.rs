@@ -47,8 +47,9 @@ pub fn with_fresh_noise(
             1.0
         }
     };
-    let square =
-        |cell: Cell, y: f64| cell.weight * (noise.tamed(cell, y) - y).powi(2) / (1.0 - leverage);
+    let square = |cell: Cell, y: f64| {
+        cell.weight * (noise.winsorized(cell, y) - y).powi(2) / (1.0 - leverage)
+    };
     let points = sample
         .iter()
         .map(|&(cell, y)| (y.abs(), [square(cell, y), unit(y)].map(|term| cell.times * term)));
@@ -57,7 +58,8 @@ pub fn with_fresh_noise(
         (squares / units.max(f64::MIN_POSITIVE)).sqrt()
     };
     let deviation = Trend::through(points.collect(), ratio).unwrap_or(Trend::constant(0.0));
-    let variance = |cell: Cell, y: f64| deviation.at(y.abs()).powi(2) * unit(noise.tamed(cell, y));
+    let variance =
+        |cell: Cell, y: f64| deviation.at(y.abs()).powi(2) * unit(noise.winsorized(cell, y));
 
     let sample_of = |cell: Cell| if usages == Side::W { cell.row } else { cell.col };
     let mut own = vec![[PRIOR_CELLS; 2]; product.0[usages].nrows()];

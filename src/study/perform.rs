@@ -21,7 +21,7 @@ const THOROUGH: (f64, u64) = (1e-4, 2000);
 const OVERTIME: (f64, f64) = (0.1, 0.5);
 
 /// What a run has come to.
-pub enum Performed {
+pub enum RunOutput {
     /// Its result describes it as a fit of all of V.
     Whole(Fit),
     /// It was stopped where its factors are good only for going on from.
@@ -31,7 +31,7 @@ pub enum Performed {
 }
 
 /// One attempt at a run.
-pub struct Performance<'a> {
+pub struct RunRequest<'a> {
     pub study: Study<'a>,
     pub resume: Option<Checkpoint>,
     pub watcher: &'a dyn Watcher,
@@ -39,9 +39,9 @@ pub struct Performance<'a> {
     pub max_seconds: Option<f64>,
 }
 
-impl Performance<'_> {
+impl RunRequest<'_> {
     /// Blocks for as long as the run takes.
-    pub fn perform(self, run: &Run) -> Result<Performed> {
+    pub fn perform(self, run: &Run) -> Result<RunOutput> {
         let Study { plan, settings, .. } = self.study;
         let mut settings = Settings {
             seed: plan.seed_of(run, settings),
@@ -68,14 +68,14 @@ impl Performance<'_> {
         }
     }
 
-    fn start(self, mut settings: Settings, from: Option<usize>) -> Result<Performed> {
+    fn start(self, mut settings: Settings, from: Option<usize>) -> Result<RunOutput> {
         let (study, (observations, given)) = (self.study, self.study.stored.data()?);
         if !study.plan.resample {
             let warm = from
                 .map(|run| study.product(run))
                 .transpose()?
                 .map(|product| warm_start(product, &settings));
-            return Ok(Performed::Whole(factorize(
+            return Ok(RunOutput::Whole(factorize(
                 observations,
                 given,
                 &settings,
@@ -84,7 +84,7 @@ impl Performance<'_> {
             )?));
         }
         let Some((resampled, pinned)) = resampled(study, observations, given, settings.seed) else {
-            return Ok(Performed::Impossible);
+            return Ok(RunOutput::Impossible);
         };
         if study.plan.combine == Combine::Consensus {
             // Resamples differ by far more than the polish would move them.
@@ -92,7 +92,7 @@ impl Performance<'_> {
         }
         let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
         if is_cancelled(&fit) {
-            return Ok(Performed::Unfinished(fit));
+            return Ok(RunOutput::Unfinished(fit));
         }
         let parts = study.usages().of((&fit.h, &fit.w));
         let settings = with_overtime(study, settings, fit.result.seconds);
@@ -100,16 +100,16 @@ impl Performance<'_> {
         if is_cancelled(&whole) {
             return Ok(unfinished(fit, StopReason::Cancelled));
         }
-        Ok(Performed::Whole(rearranged(observations, given, &settings, whole.of_parts_from(fit))))
+        Ok(RunOutput::Whole(rearranged(observations, given, &settings, whole.of_parts_from(fit))))
     }
 
     fn trial(
         self,
         Trial { rank, fold, from, is_thorough }: Trial,
         settings: &Settings,
-    ) -> Result<Performed> {
+    ) -> Result<RunOutput> {
         let (study, cells) = (self.study, self.study.cells()?);
-        let Some(held_out) = study.held_out(&cells, fold) else { return Ok(Performed::Impossible) };
+        let Some(held_out) = study.held_out(&cells, fold) else { return Ok(RunOutput::Impossible) };
         let mut settings = Settings { rank, ..for_trials(settings).expect("the plan was checked") };
         settings.solver_options.retries = None;
         let (tol, iterations) = if is_thorough { THOROUGH } else { ROUGH };
@@ -138,11 +138,11 @@ impl Performance<'_> {
         let noise =
             noise.with_dispersion(fit.result.dispersion).around(&cells, &product, study.held);
         held_out.complete(&mut fit.result, &cells, &product, &noise);
-        Ok(Performed::Whole(fit))
+        Ok(RunOutput::Whole(fit))
     }
 
     /// It is quick, and so always begins afresh.
-    fn consensus(self, starts: &[usize], settings: &Settings) -> Result<Performed> {
+    fn consensus(self, starts: &[usize], settings: &Settings) -> Result<RunOutput> {
         let (study, (observations, given)) = (self.study, self.study.stored.data()?);
         let (scales, side) = (study.scales()?, other(study.usages()));
         let Consensus { parts, stability } = study.consensus_of(starts)?;
@@ -164,10 +164,10 @@ impl Performance<'_> {
             given.pins.imposed_on(side, factor_from(side, kept.len(), scales.len(), entry));
         let settings = with_overtime(study, Settings { rank: kept.len(), ..settings.clone() }, 0.0);
         let fit = project(study, observations, factor, &settings, &Uncheckpointed(self.watcher))?;
-        Ok(Performed::Whole(rearranged(observations, given, &settings, fit)))
+        Ok(RunOutput::Whole(rearranged(observations, given, &settings, fit)))
     }
 
-    fn replicate(self, of: usize, settings: Settings) -> Result<Performed> {
+    fn replicate(self, of: usize, settings: Settings) -> Result<RunOutput> {
         let (study, (observations, given), usages) =
             (self.study, self.study.stored.data()?, self.study.usages());
         let served = study.product(of)?;
@@ -191,8 +191,8 @@ impl Performance<'_> {
                 &Uncheckpointed(self.watcher),
             )?;
             return Ok(match fit.result.stop_reason.is_interruption() {
-                true => Performed::Unfinished(fit),
-                false => Performed::Whole(fit),
+                true => RunOutput::Unfinished(fit),
+                false => RunOutput::Whole(fit),
             });
         }
         let Some((resampled, pinned)) = resampled(
@@ -201,13 +201,13 @@ impl Performance<'_> {
             given,
             settings.seed,
         ) else {
-            return Ok(Performed::Impossible);
+            return Ok(RunOutput::Impossible);
         };
         // From the served fit it would stay near it, even where others fit as well.
         let settings = Settings { init: Init::Random, ..settings.clone() };
         let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
         if fit.result.stop_reason.is_interruption() {
-            return Ok(Performed::Unfinished(fit));
+            return Ok(RunOutput::Unfinished(fit));
         }
         let parts = usages.of((&fit.h, &fit.w));
         let settings =
@@ -216,7 +216,7 @@ impl Performance<'_> {
             project(study, &for_usages(), parts.clone(), &settings, &Quiet(self.watcher))?;
         whole.resume_point = fit.resume_point;
         let reason = whole.result.stop_reason;
-        Ok(if reason.is_interruption() { unfinished(fit, reason) } else { Performed::Whole(whole) })
+        Ok(if reason.is_interruption() { unfinished(fit, reason) } else { RunOutput::Whole(whole) })
     }
 }
 
@@ -224,9 +224,9 @@ fn is_cancelled(fit: &Fit) -> bool {
     fit.result.stop_reason == StopReason::Cancelled
 }
 
-fn unfinished(mut fit: Fit, reason: StopReason) -> Performed {
+fn unfinished(mut fit: Fit, reason: StopReason) -> RunOutput {
     fit.result.stop_reason = reason;
-    Performed::Unfinished(fit)
+    RunOutput::Unfinished(fit)
 }
 
 /// For a projection, after a run has `spent` so many seconds.

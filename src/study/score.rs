@@ -5,13 +5,13 @@ use crate::factorize::{FitResult, Settings};
 
 /// A start, by each measure that may choose the served one among those of its rank.
 #[derive(Clone, Copy)]
-pub struct Standing {
+pub struct StartScore {
     rank: usize,
     score: f64,
     relative_error: f64,
 }
 
-impl Standing {
+impl StartScore {
     /// `None` for any other run, for one that was interrupted, and where only the comparison of all
     /// starts gives each its score.
     pub fn of(run: &Run, settings: &Settings, result: &FitResult) -> Option<Self> {

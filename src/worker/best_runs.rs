@@ -4,27 +4,27 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::study::Standing;
+use crate::study::StartScore;
 
 const MOST_REMEMBERED: usize = 256;
 
 /// With their jobs' ids, the newest first.
-type Starts = VecDeque<(String, Standing)>;
+type Starts = VecDeque<(String, StartScore)>;
 
 #[derive(Clone, Default)]
-pub struct Leaders(Arc<Mutex<Starts>>);
+pub struct BestRuns(Arc<Mutex<Starts>>);
 
-impl Leaders {
+impl BestRuns {
     fn starts(&self) -> MutexGuard<'_, Starts> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn beat(&self, job_id: &str, start: &Standing) -> bool {
+    pub fn beat(&self, job_id: &str, start: &StartScore) -> bool {
         self.starts().iter().any(|(id, leader)| id == job_id && leader.beats(start))
     }
 
     /// For a start whose outcome has been committed.
-    pub fn add(&self, job_id: &str, start: Standing) {
+    pub fn add(&self, job_id: &str, start: StartScore) {
         let mut starts = self.starts();
         starts.retain(|(id, leader)| id != job_id || !start.beats(leader));
         starts.push_front((job_id.to_owned(), start));

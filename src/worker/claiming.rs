@@ -12,7 +12,7 @@ use super::attempt::Attempt;
 use super::batch::Place;
 use super::ended::id_of;
 use super::monitor::Monitor;
-use super::mpi_group::Crew;
+use super::mpi_group::MpiGroup;
 use super::starts::First;
 use super::task;
 use super::workers::Workers;
@@ -79,7 +79,7 @@ impl Workers {
             match self.next(count, &held, &mut expire_at).await {
                 Ok(claims) if claims.is_empty() => {
                     reachable = true;
-                    self.crew.iter().filter(|_| held.is_empty()).for_each(Crew::release);
+                    self.mpi_group.iter().filter(|_| held.is_empty()).for_each(MpiGroup::release);
                 }
                 Ok(claims) => {
                     for (claim, place) in claims {
@@ -173,7 +173,9 @@ impl Workers {
             |claim: &Claim| claim.job.runs > 1 && load(claim, Duration::ZERO) == QUICK_TO_A_WORKER;
         let (last, others) = match claims.split_last() {
             // A group of processes shares one run at a time.
-            Some((last, others)) if is_long_start(last) && self.crew.is_none() => (last, others),
+            Some((last, others)) if is_long_start(last) && self.mpi_group.is_none() => {
+                (last, others)
+            }
             _ => return Vec::new(),
         };
         let _of_others = self.memory.reserve(others.iter().map(|claim| claim.memory).sum());

@@ -22,11 +22,11 @@ mod stored;
 mod task;
 mod workers;
 
-pub use best_runs::Leaders;
+pub use best_runs::BestRuns;
 pub use callbacks::{Sender, send_callbacks};
 pub use given_back::GivenBack;
 pub use gpus::Gpus;
 pub use housekeeping::keep_house;
 pub use inputs::Cache;
-pub use mpi_group::Crew;
+pub use mpi_group::MpiGroup;
 pub use workers::Workers;

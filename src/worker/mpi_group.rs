@@ -19,7 +19,7 @@ use crate::store::{Store, StoreError};
 const LAST_STEP: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
-pub struct Crew {
+pub struct MpiGroup {
     group: &'static dyn Group,
     dealt: Arc<Mutex<Option<Dealt>>>,
 }
@@ -33,7 +33,7 @@ pub(super) struct Dealt {
     _memory: Reservation,
 }
 
-impl Crew {
+impl MpiGroup {
     pub fn new(group: &'static dyn Group) -> Self {
         Self { group, dealt: Arc::default() }
     }
@@ -62,7 +62,7 @@ impl Crew {
                 let spare = memory.reserve(if was_streamed { memory.free() / 8 * 7 } else { 0 });
                 let most = if was_streamed { spare.bytes } else { u64::MAX };
                 let room = Room { memory: most, scratch: &scratch };
-                let held = cores.run(|| data.observations.spread(group, room))?;
+                let held = cores.run(|| data.observations.distribute(group, room))?;
                 let _memory = memory.reserve(held.min(spare.bytes));
                 *turn = Some(Dealt { key, data: Arc::new(data), _memory });
                 Ok::<_, StoreError>(turn)
@@ -93,12 +93,12 @@ impl Crew {
             std::process::exit(1)
         };
         std::mem::forget(turn);
-        self.group.order(&<Order>::End);
+        self.group.send_command(&<Order>::End);
     }
 }
 
 fn let_go(group: &'static dyn Group, turn: &mut Turn) {
     if turn.take().is_some() {
-        group.order(&<Order>::Release);
+        group.send_command(&<Order>::Release);
     }
 }

@@ -18,7 +18,7 @@ use crate::factorize::{Checkpoint, Fit, FitError, FitResult, StopReason, TracePo
 use crate::jobs::{Device, Params};
 use crate::matrix::Labelled;
 use crate::store::{Ending, LeaseStatus, Served, Status, StoreError};
-use crate::study::{Outcome, Performance, Performed, Round, Standing, Study};
+use crate::study::{Outcome, Round, RunOutput, RunRequest, StartScore, Study};
 
 /// Checkpoints are this many times as far apart as one takes to store, within the bound.
 const CHECKPOINT_SPACING: u32 = 20;
@@ -36,7 +36,7 @@ struct Recorder<'a> {
 }
 
 /// What a run's steps are shared with.
-enum Help {
+enum Sharing {
     None,
     Group { _turn: Turn },
     Batch(Seated),
@@ -82,7 +82,7 @@ async fn fit_and_store(
     let Some(inputs) = attempt.cancelled.run_until_cancelled(loading).await else {
         return attempt.give_back().await;
     };
-    let (inputs, help) = inputs.map(|(inputs, help)| (inputs, Arc::new(help)))?;
+    let (inputs, sharing) = inputs.map(|(inputs, sharing)| (inputs, Arc::new(sharing)))?;
     let (together, is_follower) =
         place.map_or((1, false), |place| (place.batch.size, place.leader != claim.token));
     let run = params.plan.run(claim.number as usize, &params.settings, rounds);
@@ -110,24 +110,24 @@ async fn fit_and_store(
             (last_checkpoint(attempt).await?, run.clone(), Arc::clone(monitor));
         let matrices = JobMatrices::new(workers, claim, &params, Some(Arc::clone(&inputs)));
         // The thread may outlast this task.
-        let help = Arc::clone(&help);
+        let sharing = Arc::clone(&sharing);
         let perform = move || {
             let watcher: &dyn Watcher =
-                if let Help::Batch(seated) = &*help { seated } else { &*monitor };
+                if let Sharing::Batch(seated) = &*sharing { seated } else { &*monitor };
             let perform =
-                |study: Study| Performance { study, resume, watcher, max_seconds }.perform(&run);
-            match *help {
+                |study: Study| RunRequest { study, resume, watcher, max_seconds }.perform(&run);
+            match *sharing {
                 // The others would wait for ever for a process that has left a step.
-                Help::Group { .. } => matrices.in_study(perform),
+                Sharing::Group { .. } => matrices.in_study(perform),
                 _ => monitor.loops.over(|| matrices.in_study(perform)),
             }
         };
         recorder.watch(spawn_blocking(perform)).await
     };
-    let performed = match &*help {
+    let performed = match &*sharing {
         // After a cancel, one run of a batch is enough to serve. Measuring and storing all the others
         // would take seconds, so they end at their checkpoints.
-        Help::Batch(seated) if is_follower => {
+        Sharing::Batch(seated) if is_follower => {
             let performing = attempt.cancelled.run_until_cancelled(attempt.persistently(perform));
             let Some(performed) = performing.await else {
                 seated.seat.abandon();
@@ -138,18 +138,18 @@ async fn fit_and_store(
         _ => attempt.persistently(perform).await?,
     };
 
-    if matches!(*help, Help::Batch(_)) {
+    if matches!(*sharing, Sharing::Batch(_)) {
         // The last run frees its batch, which waits for the card.
-        spawn_blocking(move || drop(help)).await?;
+        spawn_blocking(move || drop(sharing)).await?;
     } else {
-        drop(help);
+        drop(sharing);
     }
     monitor.set_solved();
     let mut trace = monitor.take_rest();
     let (fit, is_whole) = match performed {
-        Performed::Whole(fit) => (fit.with_labels(&inputs.v.frame.labels), true),
-        Performed::Unfinished(fit) => (fit, false),
-        Performed::Impossible => {
+        RunOutput::Whole(fit) => (fit.with_labels(&inputs.v.frame.labels), true),
+        RunOutput::Unfinished(fit) => (fit, false),
+        RunOutput::Impossible => {
             return recorder.finish_run(&[], &Outcome::Nothing, None, false).await.map(drop);
         }
     };
@@ -168,8 +168,8 @@ async fn fit_and_store(
     if alone {
         return recorder.finish_job(&trace, fit).await;
     }
-    let standing = Standing::of(&run, &params.settings, &fit.result).filter(|_| is_whole);
-    let is_beaten = standing.is_some_and(|start| workers.leaders.beat(&claim.job.id, &start));
+    let score = StartScore::of(&run, &params.settings, &fit.result).filter(|_| is_whole);
+    let is_beaten = score.is_some_and(|start| workers.best_runs.beat(&claim.job.id, &start));
     let may_be_shown = is_first || (run.may_be_served() && !is_beaten);
     // A study may have measured the factors anew.
     trace.retain(|point| may_be_shown && point.iteration < iterations);
@@ -177,8 +177,8 @@ async fn fit_and_store(
     let (outcome, factors) = recorder.split(fit, is_whole);
     let is_recorded =
         recorder.finish_run(&trace, &outcome, is_whole.then_some(&factors), out_of_time).await?;
-    if let Some(start) = standing.filter(|_| is_recorded && !is_beaten) {
-        workers.leaders.add(&claim.job.id, start);
+    if let Some(start) = score.filter(|_| is_recorded && !is_beaten) {
+        workers.best_runs.add(&claim.job.id, start);
     }
     Ok(())
 }
@@ -187,20 +187,21 @@ async fn load(
     Attempt { workers, claim, monitor, .. }: &Attempt,
     params: &Params,
     place: Option<&Place>,
-) -> Result<(Arc<Inputs>, Help), Failure> {
-    let (Workers { store, cores, memory, cache, crew, .. }, job_id) = (workers, &claim.job.id);
+) -> Result<(Arc<Inputs>, Sharing), Failure> {
+    let (Workers { store, cores, memory, cache, mpi_group, .. }, job_id) = (workers, &claim.job.id);
     if let Some(place) = place {
         let shared = (store.clone(), cache.clone(), Arc::clone(cores));
         let (inputs, seated) =
             place.take_seat(shared, (job_id.clone(), params.clone()), monitor).await?;
-        return Ok((inputs, Help::Batch(seated)));
+        return Ok((inputs, Sharing::Batch(seated)));
     }
-    if let Some(crew) = crew
-        && let Some((inputs, turn)) = crew.inputs((store, cores, memory), job_id, params).await?
+    if let Some(mpi_group) = mpi_group
+        && let Some((inputs, turn)) =
+            mpi_group.inputs((store, cores, memory), job_id, params).await?
     {
-        return Ok((Arc::new(inputs), Help::Group { _turn: turn }));
+        return Ok((Arc::new(inputs), Sharing::Group { _turn: turn }));
     }
-    Ok((Arc::new(Inputs::load(store, cache, job_id, params).await?), Help::None))
+    Ok((Arc::new(Inputs::load(store, cache, job_id, params).await?), Sharing::None))
 }
 
 async fn last_checkpoint(attempt: &Attempt) -> Result<Option<Checkpoint>, Failure> {
@@ -216,8 +217,8 @@ impl Recorder<'_> {
     /// Records the fit's progress and its checkpoints until it ends.
     async fn watch(
         &self,
-        mut solving: impl Future<Output = Result<Result<Performed, Failure>, JoinError>> + Unpin,
-    ) -> Result<Performed, Failure> {
+        mut solving: impl Future<Output = Result<Result<RunOutput, Failure>, JoinError>> + Unpin,
+    ) -> Result<RunOutput, Failure> {
         let Attempt { workers, claim, monitor, .. } = self.attempt;
         let mut checkpoint_at = Some(Instant::now() + self.checkpoint_every);
         let mut failing_since = None;

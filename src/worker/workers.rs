@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
-use super::best_runs::Leaders;
+use super::best_runs::BestRuns;
 use super::given_back::GivenBack;
 use super::gpus::Gpus;
 use super::inputs::Cache;
-use super::mpi_group::Crew;
+use super::mpi_group::MpiGroup;
 use crate::jobs::Service;
 use crate::kernels::Cores;
 use crate::memory::Budget;
@@ -22,12 +22,12 @@ pub struct Workers {
     /// For reading sources.
     pub service: Service,
     pub cores: Arc<Cores>,
-    pub crew: Option<Crew>,
+    pub mpi_group: Option<MpiGroup>,
     pub gpus: Gpus,
     pub memory: Budget,
     pub cache: Cache,
     pub given_back: GivenBack,
-    pub leaders: Leaders,
+    pub best_runs: BestRuns,
     pub metrics: Metrics,
     pub checkpoint_every: Duration,
     /// The trace keeps every iteration below this, every tenth below ten times this, and so on.

@@ -70,7 +70,7 @@ pub fn fit(fit: Fit) -> Outcome {
 }
 
 async fn connect_and_run(mut fit: Fit, mpi_context: MpiContext) -> Outcome {
-    fit.in_group = mpi_context.crew.is_some();
+    fit.in_group = mpi_context.mpi_group.is_some();
     // `mpirun` turns Ctrl-C into SIGTERM.
     let mut interrupt =
         signal(if fit.in_group { SignalKind::terminate() } else { SignalKind::interrupt() })?;

@@ -3,7 +3,7 @@
 use strum::VariantArray;
 
 use super::model::Model;
-use super::mpi::{Brief, Spread, keep_step};
+use super::mpi::{Distributed, ModelSpec, follow_model};
 use super::need::Need;
 use super::setup::Setup;
 use super::{cpu, cuda, mpi, stacked, streamed};
@@ -43,8 +43,8 @@ impl Backend {
 pub fn model_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
     // A problem that has overflowed ends as it would in one process.
     match &setup.operands.own {
-        Some((share, operands)) if <dyn Group>::can_order(&setup.problem) => {
-            Box::new(Spread::new(share, Setup { operands, ..setup }, x))
+        Some((share, operands)) if <dyn Group>::can_send(&setup.problem) => {
+            Box::new(Distributed::new(share, Setup { operands, ..setup }, x))
         }
         _ => cpu::model(setup, x),
     }
@@ -52,8 +52,8 @@ pub fn model_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Mod
 
 /// Takes part in the leader's fits, until it has no more.
 pub fn follow(group: &'static dyn Group, fetch: Fetch, room: Room) {
-    kernels::follow(group, fetch, room, |share, brief: Brief| match brief.is_single {
-        true => keep_step::<f32>(share, brief),
-        false => keep_step::<f64>(share, brief),
+    kernels::follow(group, fetch, room, |share, spec: ModelSpec| match spec.is_single {
+        true => follow_model::<f32>(share, spec),
+        false => follow_model::<f64>(share, spec),
     });
 }

@@ -43,8 +43,8 @@ pub trait Model<T: Real> {
     }
 
     /// That of the measures, where it can be had for less still.
-    fn misfit(&self) -> f64 {
-        self.errors().misfit
+    fn relative_loss(&self) -> f64 {
+        self.errors().relative_loss
     }
 
     /// With H fixed, makes W the best one, as `ehals` promises of a converged fit. Only the factors

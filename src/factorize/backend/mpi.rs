@@ -48,7 +48,7 @@ pub fn supports(need: Need) -> bool {
 
 /// What a follower builds its model from.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Brief {
+pub(super) struct ModelSpec {
     settings: Settings,
     rank: usize,
     problem: Problem,
@@ -70,18 +70,18 @@ enum Call {
 }
 
 /// The leader's. A group has one model at a time.
-pub(super) struct Spread<'a, T> {
+pub(super) struct Distributed<'a, T> {
     share: &'a Share,
     own: Box<dyn Model<T> + 'a>,
     /// Gathered only when they are asked for.
     whole: OnceCell<Factors<T>>,
 }
 
-impl<'a, T: Real> Spread<'a, T> {
+impl<'a, T: Real> Distributed<'a, T> {
     /// `setup` is of the leader's `share`.
     pub fn new(share: &'a Share, setup: Setup<'a, T>, x: Factors<T>) -> Self {
         let Setup { operands, problem, settings, .. } = setup;
-        share.group.order(&Order::Above(Brief {
+        share.group.send_command(&Order::Above(ModelSpec {
             settings: settings.clone(),
             rank: settings.rank,
             problem,
@@ -89,7 +89,7 @@ impl<'a, T: Real> Spread<'a, T> {
             is_single: size_of::<T>() == size_of::<f32>(),
             is_packed: operands.v.is_packed(),
         }));
-        let own = share.group.in_step(|| {
+        let own = share.group.abort_on_unwind(|| {
             cpu::model(
                 setup,
                 Pair::from_fn(|side| share.scatter(side, settings.rank, Some(&x[side]))),
@@ -110,11 +110,11 @@ impl<'a, T: Real> Spread<'a, T> {
 }
 
 fn together<R>(share: &Share, call: Call, own_part: impl FnOnce() -> R) -> R {
-    share.group.order(&call);
-    share.group.in_step(own_part)
+    share.group.send_command(&call);
+    share.group.abort_on_unwind(own_part)
 }
 
-impl<T: Real> Model<T> for Spread<'_, T> {
+impl<T: Real> Model<T> for Distributed<'_, T> {
     fn step(&mut self, _: &Halt) -> Result<Step> {
         self.whole.take();
         together(self.share, Call::Step, || self.own.step(&NO_HALT))
@@ -153,15 +153,15 @@ impl<T: Real> Model<T> for Spread<'_, T> {
     }
 }
 
-impl<T> Drop for Spread<'_, T> {
+impl<T> Drop for Distributed<'_, T> {
     fn drop(&mut self) {
-        self.share.group.order(&Call::Drop);
+        self.share.group.send_command(&Call::Drop);
     }
 }
 
 /// A follower's part, for as long as the leader has that model.
-pub(super) fn keep_step<T: Real>(share: &Share, brief: Brief) {
-    let Brief { settings, rank, problem, totals, is_packed, .. } = brief;
+pub(super) fn follow_model<T: Real>(share: &Share, spec: ModelSpec) {
+    let ModelSpec { settings, rank, problem, totals, is_packed, .. } = spec;
     let (settings, scaled) =
         (&Settings { rank, ..settings }, ScaledObservations::of_share(share, rank, totals));
     let x = Pair::from_fn(|side| share.scatter(side, rank, None));
@@ -170,7 +170,7 @@ pub(super) fn keep_step<T: Real>(share: &Share, brief: Brief) {
     let (mut model, mut kept) = (cpu::model(setup, x), None);
     let send = |x: &Factors<T>| SIDES.into_iter().for_each(|side| share.gather(&x[side], None));
     loop {
-        match share.group.next_order() {
+        match share.group.next_command() {
             Call::Step => _ = model.step(&NO_HALT),
             Call::StepKeeping => _ = model.step_keeping(&NO_HALT, &mut kept),
             Call::Settle => model.settle(&NO_HALT),

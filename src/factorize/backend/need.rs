@@ -99,7 +99,7 @@ impl Need {
             Some(Self::Model(model)),
             robust.then_some(Self::Robust),
             select.then_some(Self::Select),
-            settings.purified().map(|_| Self::AutoL1),
+            settings.auto_l1_side().map(|_| Self::AutoL1),
             settings.is_penalised().then_some(Self::Penalties),
             (theta > 0.0).then_some(Self::Theta),
             (sum_to_one != SumToOne::None).then_some(Self::SumToOne),

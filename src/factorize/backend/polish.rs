@@ -12,7 +12,7 @@ use super::setup::Setup;
 use crate::factorize::objective::{Domain, Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Halt, Step};
 use crate::factorize::spec::{Loss, ModelKind, Settings};
-use crate::kernels::{Line, Panels, Real, Side, zip};
+use crate::kernels::{Panels, Real, Side, Vector, zip};
 
 const BALANCED: std::ops::Range<f64> = 1e-4..1e4;
 
@@ -22,13 +22,13 @@ pub fn polish_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Mo
     if setup.settings.model == ModelKind::Symmetric {
         return Box::new(Symmetric::polishing(&setup.operands.v, setup.problem, x.w, &exact.w));
     }
-    let misfit = model_for(setup.clone(), x.clone()).misfit();
+    let relative_loss = model_for(setup.clone(), x.clone()).relative_loss();
     Box::new(Polish {
         previous_w: x.w.clone(),
         setup,
         exact,
         x,
-        misfit,
+        relative_loss,
         measures: None,
         streak: 0.0,
     })
@@ -39,7 +39,7 @@ struct Polish<'a, T> {
     /// What solves for each side.
     exact: Pair<Settings>,
     x: Factors<T>,
-    misfit: f64,
+    relative_loss: f64,
     /// Where the last step has given them at no further cost.
     measures: Option<Measures>,
     previous_w: Panels<T>,
@@ -74,7 +74,7 @@ impl<T: Real> Polish<'_, T> {
         {
             return;
         }
-        let squares = Pair::from_fn(|side| self.x[side].row_sums(Line::squared));
+        let squares = Pair::from_fn(|side| self.x[side].row_sums(Vector::squared));
         let scale = |(w, h): (&f64, &f64)| match (h / w).powf(0.25) {
             scale if scale.is_normal() && !BALANCED.contains(&scale) => scale,
             _ => 1.0,
@@ -117,12 +117,16 @@ impl<T: Real> Model<T> for Polish<'_, T> {
         };
         let is_newton = self.setup.settings.loss != Loss::Frobenius;
         let measures = (is_newton && self.setup.problem.fixed.is_some()).then(|| model.measure());
-        let misfit = measures.map_or_else(|| model.misfit(), |measures| measures.misfit);
+        let relative_loss =
+            measures.map_or_else(|| model.relative_loss(), |measures| measures.relative_loss);
         let x = model.into_factors()?;
         // A convex problem's steps descend even where rounding hides it.
-        if misfit <= self.misfit || (self.setup.problem.fixed.is_some() && misfit.is_finite()) {
+        if relative_loss <= self.relative_loss
+            || (self.setup.problem.fixed.is_some() && relative_loss.is_finite())
+        {
             self.previous_w = std::mem::replace(&mut self.x, x).w;
-            (self.misfit, self.measures, self.streak) = (misfit, measures, self.streak + 1.0);
+            (self.relative_loss, self.measures, self.streak) =
+                (relative_loss, measures, self.streak + 1.0);
         } else {
             self.streak = 0.0;
         }
@@ -137,8 +141,8 @@ impl<T: Real> Model<T> for Polish<'_, T> {
         self.measures.unwrap_or_else(|| model_for(self.setup.clone(), self.x.clone()).errors())
     }
 
-    fn misfit(&self) -> f64 {
-        self.misfit
+    fn relative_loss(&self) -> f64 {
+        self.relative_loss
     }
 
     fn factors(&self) -> Result<&Factors<T>> {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::factorize::objective::{Charges, EntryTerms, Factors, Operands, Pinned, Prior, Problem};
+use crate::factorize::objective::{
+    EntryTerms, Factors, Operands, PenaltyValues, Pinned, Prior, Problem,
+};
 use crate::factorize::spec::Settings;
 use crate::kernels::{Real, Side};
 
@@ -17,15 +19,15 @@ pub struct Setup<'a, T> {
 }
 
 impl<T: Real> Setup<'_, T> {
-    pub fn charges(&self, x: &Factors<T>) -> Charges {
-        let mut charges = match self.problem.penalty {
+    pub fn penalties(&self, x: &Factors<T>) -> PenaltyValues {
+        let mut penalties = match self.problem.penalty {
             penalty if penalty.is_standardised() => {
                 penalty.value(&self.operands.scaled.standardised(x))
             }
             penalty => penalty.value(x),
         };
-        charges.shrinkage += self.prior.as_ref().map_or(0.0, |prior| prior.value(x));
-        charges
+        penalties.shrinkage += self.prior.as_ref().map_or(0.0, |prior| prior.value(x));
+        penalties
     }
 
     /// What this side pays, with the other held as it is.

@@ -39,7 +39,7 @@ fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, settings: &S
         let mut a = x[side].clone();
         problem.smoothing.apply(&mut a);
         // A divergence curves as y to the power β − 2, and y goes with its line's total.
-        let masses = x[other(side)].row_sums(|line| line);
+        let masses = x[other(side)].row_sums(|x| x);
         let total =
             |line| masses.iter().enumerate().map(|(k, mass)| mass * a.get(k, line)).sum::<f64>();
         let roots = Vec::from_iter(

@@ -18,7 +18,7 @@ const PATIENCE: u64 = 200;
 const WARM_UP: u64 = 2;
 
 /// One run of the method from a fresh start.
-pub(super) struct Leg<T> {
+pub(super) struct Descent<T> {
     /// The best factors, and their measures.
     pub x: Factors<T>,
     pub measures: Measures,
@@ -27,10 +27,10 @@ pub(super) struct Leg<T> {
     strayed: bool,
 }
 
-impl Leg<f32> {
-    pub fn widened(self) -> Leg<f64> {
+impl Descent<f32> {
+    pub fn widened(self) -> Descent<f64> {
         let Self { x, measures, reason, strayed } = self;
-        Leg { x: x.cast(), measures, reason, strayed }
+        Descent { x: x.cast(), measures, reason, strayed }
     }
 }
 
@@ -72,20 +72,20 @@ impl<'a> Fitting<'a> {
         operands: &Operands<T>,
         mut x: Factors<T>,
         may_widen: bool,
-    ) -> Result<Leg<T>, FitError> {
-        let mut last_misfit = f64::INFINITY;
+    ) -> Result<Descent<T>, FitError> {
+        let mut last_loss = f64::INFINITY;
         loop {
-            let mut leg = self.descend(operands, x, may_widen, u64::MAX)?;
-            let misfit = leg.measures.misfit;
+            let mut descent = self.descend(operands, x, may_widen, u64::MAX)?;
+            let relative_loss = descent.measures.relative_loss;
             // The error also stops falling when a method has lost its way, or left components idle.
-            let worth_another_leg = leg.reason == Some(StopReason::Progress)
-                && misfit < (1.0 - self.settings.tol) * last_misfit
+            let worth_going_on = descent.reason == Some(StopReason::Progress)
+                && relative_loss < (1.0 - self.settings.tol) * last_loss
                 && self.limit().is_none()
-                && (leg.strayed || self.revive(&mut leg.x, misfit));
-            if !worth_another_leg {
-                return Ok(leg);
+                && (descent.strayed || self.revive(&mut descent.x, relative_loss));
+            if !worth_going_on {
+                return Ok(descent);
             }
-            (x, last_misfit) = (leg.x, misfit);
+            (x, last_loss) = (descent.x, relative_loss);
             self.stopping.restart_window();
         }
     }
@@ -133,7 +133,7 @@ impl<'a> Fitting<'a> {
         start: Factors<T>,
         may_widen: bool,
         until: u64,
-    ) -> Result<Leg<T>, FitError> {
+    ) -> Result<Descent<T>, FitError> {
         let mut model = self.model(operands, start, until)?;
         // Of the best iterate before the present one.
         let (mut best, mut kept): (Option<Measures>, _) = (None, None);
@@ -147,7 +147,10 @@ impl<'a> Fitting<'a> {
                 || self.stopping.needs_gradient();
             let measures = self.finite(if in_detail { model.measure() } else { model.errors() })?;
             self.check_backend()?;
-            self.save_iterate(&*model, best.is_none_or(|best| measures.misfit < best.misfit))?;
+            self.save_iterate(
+                &*model,
+                best.is_none_or(|best| measures.relative_loss < best.relative_loss),
+            )?;
             self.stopping.record(&measures, step);
             let widen = may_widen && self.stopping.needs_f64(&measures);
             // A sketch leaves some lines for the first iteration to fit.
@@ -162,15 +165,17 @@ impl<'a> Fitting<'a> {
                 // These rules are statements about the last iterate.
                 let is_of_last = reason
                     .is_some_and(|reason| reason.converged() && reason != StopReason::Progress);
-                let better = best.filter(|best| best.misfit < measures.misfit && !is_of_last);
+                let better =
+                    best.filter(|best| best.relative_loss < measures.relative_loss && !is_of_last);
                 let (best, x) = match better.zip(kept) {
                     Some((best, x)) => (best, model.recall(Cow::Owned(x))?.into_owned()),
                     None => (measures, model.into_factors()?),
                 };
-                let strayed = measures.misfit > (1.0 + self.settings.tol) * best.misfit;
-                return Ok(Leg { x, measures: best, reason, strayed });
+                let strayed =
+                    measures.relative_loss > (1.0 + self.settings.tol) * best.relative_loss;
+                return Ok(Descent { x, measures: best, reason, strayed });
             }
-            let unbeaten = best.filter(|best| best.misfit <= measures.misfit);
+            let unbeaten = best.filter(|best| best.relative_loss <= measures.relative_loss);
             if self.watcher.wants_checkpoint() {
                 match unbeaten.filter(|best| best.details.is_some()).zip(kept.as_ref()) {
                     Some((best, x)) => self.checkpoint(&*model.recall(Cow::Borrowed(x))?, &best),

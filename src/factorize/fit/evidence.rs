@@ -32,9 +32,9 @@ impl Fitting<'_> {
         &mut self,
         operands: &Operands<f64>,
         x: &mut Factors<f64>,
-        misfit: f64,
+        relative_loss: f64,
     ) -> Result<Option<StopReason>, FitError> {
-        if self.polishing || misfit <= EXACT {
+        if self.polishing || relative_loss <= EXACT {
             return Ok(Some(StopReason::Progress));
         }
         let (tol, is_ill, affordable) =
@@ -91,14 +91,13 @@ impl Fitting<'_> {
             return Ok(false);
         }
         let mut polish = polish_for(self.setup(operands), x.clone());
-        let mut misfits = vec![polish.misfit()];
+        let mut losses = vec![polish.relative_loss()];
         for step in (1..=steps).take_while(|_| !self.halt.requested()) {
             polish.step(&self.halt)?;
-            misfits.push(polish.misfit());
-            if gain(misfits[0], misfits[step]) > enough {
+            losses.push(polish.relative_loss());
+            if gain(losses[0], losses[step]) > enough {
                 return Ok(true);
-            } else if step >= 3 && gain(misfits[step - 2], misfits[step]) < 0.01 * self.settings.tol
-            {
+            } else if step >= 3 && gain(losses[step - 2], losses[step]) < 0.01 * self.settings.tol {
                 break;
             }
         }

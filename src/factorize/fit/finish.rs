@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::fitting::{Ending, Fitting};
+use super::fitting::{Fitting, Served};
 use crate::factorize::backend::{Setup, model_for};
 use crate::factorize::objective::{Domain, Factors, Measures, Operands, Pair, Prior, SIDES};
 use crate::factorize::report::Arrangement;
 use crate::factorize::report::dominant_lines;
 use crate::factorize::report::{Fit, FitError, FitResult, StopReason};
-use crate::factorize::report::{MOST_PREDICTED, overreach};
+use crate::factorize::report::{MOST_PREDICTED, wild_predictions};
 use crate::factorize::spec::{Normalize, Precision, Solver, SumToOne};
-use crate::kernels::{Line, Real, Side, gram};
+use crate::kernels::{Real, Side, Vector, gram};
 use crate::matrix::Dense;
 
 /// A penalised component whose energy is below this share of V's may be on its way to zero.
@@ -38,7 +38,7 @@ impl Fitting<'_> {
         if !self.settings.is_penalised() || !self.problem.scale_is_free() {
             return Ok(x);
         }
-        let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
+        let squares = Pair::from_fn(|side| x[side].row_sums(Vector::squared));
         let (known, least) = (self.problem.known_count(), EMPTIED * self.scaled.v.norm_squared);
         let emptied = |k: usize| k >= known && squares.w[k] * squares.h[k] <= least;
         if !(0..self.settings.rank).any(emptied) {
@@ -46,10 +46,10 @@ impl Fitting<'_> {
         }
         let mut without = x.clone();
         without.w.update(|k, _, value| if emptied(k) { 0.0 } else { value });
-        let misfit = |x: &Factors<f64>| {
-            model_for(Setup { prior: None, ..self.setup(operands) }, x.clone()).misfit()
+        let relative_loss = |x: &Factors<f64>| {
+            model_for(Setup { prior: None, ..self.setup(operands) }, x.clone()).relative_loss()
         };
-        Ok(if misfit(&without) <= (1.0 + 1e-9) * misfit(&x) { without } else { x })
+        Ok(if relative_loss(&without) <= (1.0 + 1e-9) * relative_loss(&x) { without } else { x })
     }
 
     pub(super) fn arranged<T: Real>(&self, x: &Factors<T>) -> (Factors<T>, Arrangement) {
@@ -69,7 +69,7 @@ impl Fitting<'_> {
         x: &Factors<f64>,
         reason: StopReason,
         precision: Precision,
-    ) -> Result<Ending, FitError> {
+    ) -> Result<Served, FitError> {
         let (x, arrangement) = self.arranged(x);
         let units = arrangement.units;
         let prior = self.prior.as_ref().map(|prior| {
@@ -93,17 +93,17 @@ impl Fitting<'_> {
         let beyond = self
             .scaled
             .has_gaps
-            .then(|| overreach(&x, self.scaled, self.problem.smoothing, MOST_PREDICTED));
-        let overreach = beyond
+            .then(|| wild_predictions(&x, self.scaled, self.problem.smoothing, MOST_PREDICTED));
+        let wild_predictions = beyond
             .into_iter()
             .flatten()
             .max_by(|a, b| a.prediction.abs().total_cmp(&b.prediction.abs()));
-        Ok(Ending {
+        Ok(Served {
             x: units.export(&x),
             units,
             gram,
             dominant,
-            overreach,
+            wild_predictions,
             shares: arrangement.shares,
             measures,
             reason,
@@ -123,8 +123,10 @@ impl Fitting<'_> {
         precision: Precision,
         measures: &Measures,
     ) -> Fit {
-        let incumbent =
-            self.incumbent.as_ref().filter(|best| best.measures.misfit < measures.misfit);
+        let incumbent = self
+            .incumbent
+            .as_ref()
+            .filter(|best| best.measures.relative_loss < measures.relative_loss);
         let (Pair { w, h }, shares) = match incumbent {
             Some(best) => (best.x.clone(), best.shares.clone()),
             // Such a scale may lie outside the range of `f32`.

@@ -15,8 +15,8 @@ use crate::factorize::objective::{
     Units,
 };
 use crate::factorize::report::DominantLine;
-use crate::factorize::report::Overreach;
 use crate::factorize::report::ResumePoint;
+use crate::factorize::report::WildPrediction;
 use crate::factorize::report::{FitError, Processor, StopReason, TracePoint};
 use crate::factorize::solvers::Halt;
 use crate::factorize::spec::{DataSize, Precision, Settings};
@@ -52,7 +52,7 @@ pub(super) struct Fitting<'a> {
     /// What `shrink=auto` holds the factors to, as last learned.
     pub prior: Option<Arc<Prior>>,
     /// During a retry, the best result so far. The trace shows it until it is beaten.
-    pub incumbent: Option<Ending>,
+    pub incumbent: Option<Served>,
     /// If the fit may be interrupted within a step.
     pub fallback: Option<Fallback>,
     pub watcher: &'a dyn Watcher,
@@ -71,7 +71,7 @@ pub(super) enum Start {
     Retry,
 }
 
-pub(super) struct Ending {
+pub(super) struct Served {
     /// In the user's units.
     pub x: Pair<Dense>,
     /// The scaled units that `gram` is in.
@@ -80,7 +80,7 @@ pub(super) struct Ending {
     pub shares: Vec<f64>,
     pub dominant: Vec<DominantLine>,
     /// The worst prediction, if it is far outside the data.
-    pub overreach: Option<Overreach>,
+    pub wild_predictions: Option<WildPrediction>,
     pub measures: Measures,
     pub reason: StopReason,
     pub precision: Precision,
@@ -214,7 +214,7 @@ impl<'a> Fitting<'a> {
             .incumbent
             .as_ref()
             .map(|best| &best.measures)
-            .filter(|best| best.misfit < measures.misfit)
+            .filter(|best| best.relative_loss < measures.relative_loss)
             .unwrap_or(measures);
         let Details { projected_gradient_norm, sparseness } = measures.details?;
         Some(TracePoint {

@@ -94,7 +94,7 @@ impl Fitting<'_> {
         });
         let measures = problem.measures(ScaledMeasures {
             loss: scaled.size,
-            charges: self.setup(&operands).charges(&x),
+            penalties: self.setup(&operands).penalties(&x),
             residual_squared: scaled.v.norm_squared,
             gradient_norm: Pair::default(),
             sparseness: Pair::from_fn(|side| sparseness(&x[side])),

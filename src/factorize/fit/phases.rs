@@ -1,8 +1,8 @@
 //! Which starts are tried, in which precision, and how each is finished.
 
-use super::descent::Leg;
-use super::fitting::{Ending, Fitting, Start};
-use super::prior_learning::Guard;
+use super::descent::Descent;
+use super::fitting::{Fitting, Served, Start};
+use super::prior_learning::PriorLearning;
 use super::stopping::EXACT;
 use crate::factorize::backend::cuda::Placed;
 use crate::factorize::objective::{Factors, Measures, Operands, Pair, SIDES};
@@ -15,15 +15,15 @@ use crate::kernels::{Panels, Real};
 const WORTH_F32: usize = 500_000;
 
 /// How often one start may be sent on after it had seemed to converge.
-const MOST_LEGS: usize = 60;
+const MOST_DESCENTS: usize = 60;
 
 impl Fitting<'_> {
-    pub(super) fn best_attempt(&mut self, start: Start) -> Result<Ending, FitError> {
+    pub(super) fn best_attempt(&mut self, start: Start) -> Result<Served, FitError> {
         let mut best = self.attempt(start)?;
         while self.retry < self.settings.solver_options.retries.unwrap_or(0)
             && best.reason.converged()
             && best.reason != StopReason::TargetError
-            && best.measures.misfit > EXACT
+            && best.measures.relative_loss > EXACT
             && self.limit().is_none()
         {
             self.retry += 1;
@@ -31,7 +31,8 @@ impl Fitting<'_> {
             self.incumbent = Some(best);
             let ending = self.attempt(Start::Retry)?;
             best = self.incumbent.take().expect("it was just set");
-            if ending.measures.misfit < (1.0 - self.settings.tol) * best.measures.misfit
+            if ending.measures.relative_loss
+                < (1.0 - self.settings.tol) * best.measures.relative_loss
                 || ending.reason == StopReason::TargetError
             {
                 best = ending;
@@ -43,21 +44,21 @@ impl Fitting<'_> {
     }
 
     /// Descends until the served factors bear out the reason for stopping.
-    fn attempt(&mut self, mut start: Start) -> Result<Ending, FitError> {
+    fn attempt(&mut self, mut start: Start) -> Result<Served, FitError> {
         let may_widen = self.settings.precision == Precision::Auto;
         let mut precision = match self.settings.precision {
             Precision::Auto if self.f32_pays(&start) => Precision::F32,
             Precision::Auto => Precision::F64,
             asked => asked,
         };
-        let (mut packed, mut legs) = (None, 0);
+        let (mut packed, mut descents) = (None, 0);
         self.stopping.begin_attempt();
         (self.polishing, self.prior) = (false, None);
         let mut guard = self.new_guard();
         loop {
-            legs += 1;
+            descents += 1;
             self.stopping.restart_window();
-            let Leg { mut x, measures, reason, .. } = if precision == Precision::F32 {
+            let Descent { mut x, measures, reason, .. } = if precision == Precision::F32 {
                 let operands = Operands::<f32>::new(self.scaled, true);
                 let start = self.start(&operands, start);
                 self.save_start(&start);
@@ -71,7 +72,7 @@ impl Fitting<'_> {
             let in_place = Operands::new(self.scaled, false);
             let operands = packed.as_ref().unwrap_or(&in_place);
             let reason = match reason {
-                Some(reason) if reason.converged() && legs >= MOST_LEGS => {
+                Some(reason) if reason.converged() && descents >= MOST_DESCENTS => {
                     Some(StopReason::Stalled)
                 }
                 Some(reason) => self.review(reason, guard.as_mut(), operands, &mut x, &measures)?,
@@ -82,7 +83,7 @@ impl Fitting<'_> {
                 x = self.settled(operands, x, reason)?;
                 let ending = self.finish(operands, &x, reason, precision)?;
                 if let Some(reason) = self.stopping.confirm(reason, &measures, &ending.measures) {
-                    return Ok(Ending { reason, ..ending });
+                    return Ok(Served { reason, ..ending });
                 }
             }
             if may_widen {
@@ -96,18 +97,18 @@ impl Fitting<'_> {
     fn review(
         &mut self,
         reason: StopReason,
-        guard: Option<&mut Guard>,
+        guard: Option<&mut PriorLearning>,
         operands: &Operands<f64>,
         x: &mut Factors<f64>,
         measures: &Measures,
     ) -> Result<Option<StopReason>, FitError> {
         if !reason.converged() || reason == StopReason::TargetError {
             return Ok(Some(reason));
-        } else if self.restrain(x, measures.misfit) {
+        } else if self.restrain(x, measures.relative_loss) {
             return Ok(None);
         }
         let reason = match reason {
-            StopReason::Progress => self.weigh_evidence(operands, x, measures.misfit)?,
+            StopReason::Progress => self.weigh_evidence(operands, x, measures.relative_loss)?,
             reason => Some(reason),
         };
         Ok(reason.filter(|_| !guard.is_some_and(|guard| self.revise_prior(guard, x, measures))))

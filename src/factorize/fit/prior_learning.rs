@@ -5,13 +5,13 @@
 
 use std::sync::Arc;
 
-use super::descent::Leg;
+use super::descent::Descent;
 use super::fitting::Fitting;
 use super::stopping::EXACT;
 use crate::factorize::backend::model_for;
 use crate::factorize::objective::{Factors, Measures, Operands, Shrinkage};
 use crate::factorize::report::{FitError, StopReason};
-use crate::factorize::report::{MOST_PREDICTED, overreach};
+use crate::factorize::report::{MOST_PREDICTED, wild_predictions};
 use crate::factorize::spec::{Loss, Shrink};
 use crate::kernels::{Real, Side};
 
@@ -26,7 +26,7 @@ const UNSETTLED: f64 = 0.05;
 const MOST_HOLDS: usize = 12;
 
 /// The guard of one start.
-pub(super) struct Guard {
+pub(super) struct PriorLearning {
     /// Made when a line first needs it.
     shrinkage: Option<Shrinkage>,
     is_learning: bool,
@@ -34,14 +34,14 @@ pub(super) struct Guard {
 }
 
 impl Fitting<'_> {
-    pub(super) fn new_guard(&self) -> Option<Guard> {
+    pub(super) fn new_guard(&self) -> Option<PriorLearning> {
         (self.settings.shrink == Shrink::Auto && self.scaled.has_gaps).then(|| {
             let is_learning = Shrinkage::is_needed(self.scaled, self.problem, self.settings.rank);
-            Guard { is_learning, shrinkage: None, holds: 0 }
+            PriorLearning { is_learning, shrinkage: None, holds: 0 }
         })
     }
 
-    fn shrinkage<'g>(&self, guard: &'g mut Guard) -> &'g mut Shrinkage {
+    fn shrinkage<'g>(&self, guard: &'g mut PriorLearning) -> &'g mut Shrinkage {
         guard
             .shrinkage
             .get_or_insert_with(|| Shrinkage::new(self.scaled, self.problem, self.settings))
@@ -52,7 +52,7 @@ impl Fitting<'_> {
     }
 
     /// Returns how far the noise was from what the residual calls for.
-    fn learn(&mut self, guard: &mut Guard, x: &Factors<f64>, measures: &Measures) -> f64 {
+    fn learn(&mut self, guard: &mut PriorLearning, x: &Factors<f64>, measures: &Measures) -> f64 {
         let shrinkage = self.shrinkage(guard);
         let (before, loss) = (shrinkage.noise, self.scaled_loss(measures));
         let wanted = shrinkage.noise_for(loss);
@@ -63,31 +63,31 @@ impl Fitting<'_> {
     /// [`Self::iterate`], after any rounds of learning that are due.
     pub(super) fn iterate_guarded<T: Real>(
         &mut self,
-        guard: Option<&mut Guard>,
+        guard: Option<&mut PriorLearning>,
         operands: &Operands<T>,
         mut x: Factors<T>,
         may_widen: bool,
-    ) -> Result<Leg<T>, FitError> {
+    ) -> Result<Descent<T>, FitError> {
         if let Some(guard) = guard.filter(|guard| guard.is_learning) {
             let mut measures = self.finite(model_for(self.setup(operands), x.clone()).errors())?;
             for round in 0..ROUNDS.end {
                 let change = self.learn(guard, &x.cast(), &measures);
-                if round >= ROUNDS.start && (change < SETTLED || measures.misfit <= EXACT) {
+                if round >= ROUNDS.start && (change < SETTLED || measures.relative_loss <= EXACT) {
                     break;
                 }
                 let steps = STEPS_PER_ROUND
                     [usize::from(self.settings.loss != Loss::Frobenius && !self.polishing)];
-                let leg = self.descend(operands, x, may_widen, self.iteration + steps)?;
-                let must_widen = may_widen && self.stopping.needs_f64(&leg.measures);
+                let descent = self.descend(operands, x, may_widen, self.iteration + steps)?;
+                let must_widen = may_widen && self.stopping.needs_f64(&descent.measures);
                 if must_widen
-                    || leg.reason.is_some_and(|reason| {
+                    || descent.reason.is_some_and(|reason| {
                         !reason.converged() || reason == StopReason::TargetError
                     })
                 {
-                    return Ok(leg);
+                    return Ok(descent);
                 }
                 self.stopping.restart_window();
-                (x, measures) = (leg.x, leg.measures);
+                (x, measures) = (descent.x, descent.measures);
             }
             guard.is_learning = false;
         }
@@ -97,14 +97,14 @@ impl Fitting<'_> {
     /// For a fit that has converged: whether it must go on under another prior.
     pub(super) fn revise_prior(
         &mut self,
-        guard: &mut Guard,
+        guard: &mut PriorLearning,
         x: &Factors<f64>,
         measures: &Measures,
     ) -> bool {
         let change = |shrinkage: &Shrinkage| {
             shrinkage.noise_for(self.scaled_loss(measures)) / shrinkage.noise - 1.0
         };
-        if measures.misfit > EXACT
+        if measures.relative_loss > EXACT
             && guard.shrinkage.as_ref().is_some_and(|found| change(found).abs() > UNSETTLED)
         {
             guard.is_learning = true;
@@ -112,9 +112,9 @@ impl Fitting<'_> {
         }
         // Where a few cells dwarf the rest, a missing one may well be larger still.
         let peakedness =
-            (self.scaled.counts().w.row_sums(|line| line)[0] / self.scaled.v.norm_squared).sqrt();
+            (self.scaled.counts().w.row_sums(|x| x)[0] / self.scaled.v.norm_squared).sqrt();
         let limit = MOST_PREDICTED.max(peakedness.sqrt());
-        let beyond = overreach(x, self.scaled, self.problem.smoothing, 0.99 * limit);
+        let beyond = wild_predictions(x, self.scaled, self.problem.smoothing, 0.99 * limit);
         if beyond.is_empty() || guard.holds == MOST_HOLDS {
             return false;
         }

@@ -3,7 +3,7 @@
 
 use ndarray::Array2;
 
-use super::fitting::{Ending, Fitting};
+use super::fitting::{Fitting, Served};
 use super::stopping::EXACT;
 use crate::factorize::backend::{Setup, model_for};
 use crate::factorize::objective::{Operands, Pair, SIDES, Smoothing};
@@ -20,7 +20,7 @@ impl Fitting<'_> {
     /// `loss_at` fits the same problem afresh at another rank.
     pub(super) fn redundancy(
         &self,
-        ending: &Ending,
+        ending: &Served,
         loss_at: impl Fn(usize) -> Option<f64>,
     ) -> Option<Warning> {
         let (rank, gram) = (self.settings.rank, &ending.gram);
@@ -62,7 +62,7 @@ impl Fitting<'_> {
         })
     }
 
-    fn suspects(&self, ending: &Ending) -> Vec<Idle> {
+    fn suspects(&self, ending: &Served) -> Vec<Idle> {
         // Smoothing mixes the components, so that none can be judged alone.
         if self.settings.theta > 0.0 {
             return Vec::new();
@@ -81,7 +81,7 @@ impl Fitting<'_> {
         suspects
     }
 
-    fn loss_without(&self, ending: &Ending, idle: &[Idle]) -> f64 {
+    fn loss_without(&self, ending: &Served, idle: &[Idle]) -> f64 {
         let mut x = merged(&ending.units.import(&ending.x), &ending.gram, idle);
         if self.settings.model == ModelKind::Symmetric {
             x.w.update(|k, i, value| (value * x.h.get(k, i)).sqrt());

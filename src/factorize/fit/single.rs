@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::checkpoint::Checkpoint;
-use super::fitting::{Ending, Fitting, Start};
+use super::fitting::{Fitting, Served, Start};
 use super::watcher::{Unwatched, Watcher};
 use crate::factorize::backend::Seat;
 use crate::factorize::objective::{Given, Observations, Pair, Pins, Problem, ScaledObservations};
@@ -92,8 +92,15 @@ pub(super) fn fit(
         warnings.extend(settings.escapable_penalty().map(warnings::escapable));
     }
     fitting.check_backend()?;
-    let Ending {
-        x: Pair { w, h }, shares, dominant, overreach, measures, reason, precision, ..
+    let Served {
+        x: Pair { w, h },
+        shares,
+        dominant,
+        wild_predictions,
+        measures,
+        reason,
+        precision,
+        ..
     } = ending;
     warnings.extend(warnings::unobserved(observations.unobserved_lines()));
     if settings.loss != Loss::Frobenius {
@@ -101,7 +108,10 @@ pub(super) fn fit(
     }
     warnings.extend(warnings::barred(&fitting.pinned, problem, &fitting.empty));
     warnings.extend(warnings::below_zero(scaled, settings));
-    warnings.extend(overreach.map(|cell| warnings::overreaching(cell, scaled.v.unit, settings)));
+    warnings.extend(
+        wild_predictions
+            .map(|cell| warnings::predictions_out_of_range(cell, scaled.v.unit, settings)),
+    );
     warnings.extend(warnings::unconverged(reason, settings));
     let result = FitResult {
         shares: fitting.reported(shares),
@@ -127,7 +137,7 @@ fn with_given(fit: Fit, given: &Given) -> Fit {
 fn loss_at(rank: usize, fitting: &Fitting) -> Option<f64> {
     let settings =
         Settings { rank, max_iterations: TRIAL_ITERATIONS, ..fitting.settings.by_default_method() };
-    Some(aside(fitting, settings, &Given::default())?.measures.objective)
+    Some(side_fit(fitting, settings, &Given::default())?.measures.objective)
 }
 
 /// A start for a fit with masks. Only once the parts have formed can they be told to their masks.
@@ -143,17 +153,17 @@ fn unmasked(given: &Given, fitting: &Fitting) -> Option<Partial> {
     let mut x = fitting
         .problem
         .units
-        .import(&aside(fitting, settings, &Given { pins, ..Given::default() })?.x);
+        .import(&side_fit(fitting, settings, &Given { pins, ..Given::default() })?.x);
     match_to_masks(&mut x, &fitting.pinned, fitting.problem.known_count());
     Some(Pair { w: Some(x.w), h: Some(x.h) })
 }
 
 /// A fit of the same data that nobody follows. Of `given`, only the pins count.
-fn aside(
+fn side_fit(
     &Fitting { scaled, gpu, halt, .. }: &Fitting,
     settings: Settings,
     given: &Given,
-) -> Option<Ending> {
+) -> Option<Served> {
     let ((rows, cols), weighted) = (scaled.v.matrix.shape(), scaled.weights.is_some());
     let shape = Shape { rows, cols, weighted, ..Shape::default() };
     let mut settings = Settings { select: false, ..settings }.resolve(shape).ok()?;

@@ -75,7 +75,7 @@ impl<'a> Stopping<'a> {
         if self.best_errors.len() > WINDOW {
             self.best_errors.pop_front();
         }
-        self.best_errors.push_back(best.min(measures.misfit));
+        self.best_errors.push_back(best.min(measures.relative_loss));
     }
 
     /// Forgets the errors so far, which are not comparable with those of another precision.
@@ -141,10 +141,10 @@ impl<'a> Stopping<'a> {
 
     /// Whether `f32` can no longer tell the gains that the fit makes, or is asked for, from noise.
     pub fn needs_f64(&self, measures: &Measures) -> bool {
-        let visible_gain = F32_NOISE / measures.misfit.powi(2);
+        let visible_gain = F32_NOISE / measures.relative_loss.powi(2);
         let ends_first =
             self.settings.stop == StopRule::Progress && self.settings.tol >= visible_gain;
-        measures.misfit < 0.02
+        measures.relative_loss < 0.02
             || (!ends_first && self.recent_gain().is_some_and(|gain| gain < 10.0 * visible_gain))
     }
 }

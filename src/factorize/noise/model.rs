@@ -89,9 +89,10 @@ impl Noise {
     pub fn learned_from(mut self, sample: &[(Cell, f64)], leverage: f64) -> Self {
         self.learn_deviation(sample, leverage);
         if self.learns_alpha {
-            let tamed =
-                sample.iter().map(|&(cell, y)| (Cell { value: self.tamed(cell, y), ..cell }, y));
-            self.loss.alpha = dispersion::estimate(&Vec::from_iter(tamed), leverage);
+            let winsorized = sample
+                .iter()
+                .map(|&(cell, y)| (Cell { value: self.winsorized(cell, y), ..cell }, y));
+            self.loss.alpha = dispersion::estimate(&Vec::from_iter(winsorized), leverage);
             self.learn_deviation(sample, leverage);
         }
         self
@@ -161,7 +162,7 @@ impl Noise {
 
     /// The value that pulls on the fit as hard at full weight as the cell does at its discount.
     #[inline]
-    pub fn tamed(&self, cell: Cell, y: f64) -> f64 {
+    pub fn winsorized(&self, cell: Cell, y: f64) -> f64 {
         match self.judge(cell, y).1 {
             1.0 => cell.value,
             discount => y + discount * (cell.value - y),

@@ -50,17 +50,17 @@ pub enum Before {
     Unknown,
 }
 
-/// Puts the values for the next round in `tamed`. Returns how far they have moved, as a loss.
+/// Puts the values for the next round in `winsorized`. Returns how far they have moved, as a loss.
 pub fn discounted(
     cells: &Cells,
     noise: &Noise,
     product: &Product,
     before: &Before,
-    tamed: &mut Observations,
+    winsorized: &mut Observations,
 ) -> f64 {
     let mut moved = 0.0;
     cells.for_each_listed(product, |cell @ Cell { row, col, value, weight, .. }, y| {
-        let mut new = noise.tamed(cell, y);
+        let mut new = noise.winsorized(cell, y);
         if new != value {
             let lead = match before {
                 Before::Cut => y,
@@ -69,10 +69,10 @@ pub fn discounted(
             };
             new = (new + lead).clamp(new.min(value), new.max(value));
         }
-        let old = tamed.v.get(row, col);
+        let old = winsorized.v.get(row, col);
         if new != old {
             moved += 0.5 * weight * (new - old).powi(2) / noise.loss.variance(new.max(old));
-            tamed.set(row, col, new);
+            winsorized.set(row, col, new);
         }
     });
     moved

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::{Line, Panels, Real, for_panels};
+use crate::kernels::{Panels, Real, Vector, for_panels};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Domain {
@@ -25,12 +25,12 @@ impl Domain {
         match self {
             Self::Nonnegative | Self::AnySign => {}
             Self::RowSums(total) => {
-                let (sums, even) = (x.row_sums(|line| line), total / x.cols() as f64);
+                let (sums, even) = (x.row_sums(|x| x), total / x.cols() as f64);
                 x.update(|k, _, x| if sums[k] > 0.0 { x / sums[k] * total } else { even });
             }
             Self::ColumnSums(total) => {
                 let (cols, last) = (x.cols(), x.panel_count() - 1);
-                let (whole, cut) = (Line::splat(T::one()), x.used_lanes(last));
+                let (whole, cut) = (Vector::splat(T::one()), x.used_lanes(last));
                 for_panels!([&mut *x], cols, 64, |panel, [x]| {
                     Self::rescale_columns(
                         x,
@@ -44,8 +44,8 @@ impl Domain {
 
     /// The same for the columns of one panel, each to its own total.
     #[inline(always)]
-    pub fn rescale_columns<T: Real>(x: &mut [Line<T>], totals: Line<T>) {
-        let (mut sums, even) = (Line::zero(), totals / T::of(x.len() as f64));
+    pub fn rescale_columns<T: Real>(x: &mut [Vector<T>], totals: Vector<T>) {
+        let (mut sums, even) = (Vector::zero(), totals / T::of(x.len() as f64));
         for &x in &*x {
             sums += x;
         }
@@ -70,11 +70,11 @@ impl Domain {
                 for (y, &x) in y.iter_mut().zip(x) {
                     *y = x - (*y - least) * T::of(step);
                 }
-                let level = level(y, |_| Line::zero(), total);
+                let level = level(y, |_| Vector::zero(), total);
                 for (y, &x) in y.iter_mut().zip(x) {
                     *y = (*y - level).positive() - x;
                 }
-                Line::zero()
+                Vector::zero()
             },
         );
     }
@@ -98,7 +98,7 @@ impl Domain {
                 for g in &mut *g {
                     *g = -*g;
                 }
-                let (level, mut squares) = (level(g, |at| x[at], Line::zero()), Line::zero());
+                let (level, mut squares) = (level(g, |at| x[at], Vector::zero()), Vector::zero());
                 for (g, &x) in g.iter_mut().zip(x) {
                     *g = level - *g;
                     squares += g.projected_at(x).squared();
@@ -115,7 +115,7 @@ impl Domain {
         self,
         x: &Panels<T>,
         out: &mut Panels<T>,
-        f: impl Fn(&[Line<T>], &mut [Line<T>], Line<T>) -> Line<T> + Sync,
+        f: impl Fn(&[Vector<T>], &mut [Vector<T>], Vector<T>) -> Vector<T> + Sync,
     ) -> f64 {
         let by_columns = |x: &Panels<T>, out: &mut Panels<T>, total: f64| {
             for_panels!([out], x.cols(), 64 * x.rows(), |panel, [out]| {
@@ -139,17 +139,22 @@ impl Domain {
 /// The τ at which the y − τ add up to `total`, counting negative ones only where `unbounded` is
 /// positive. Michelot 1986: τ only rises, and each round drops the values that are below it.
 #[inline(always)]
-fn level<T: Real>(y: &[Line<T>], unbounded: impl Fn(usize) -> Line<T>, total: Line<T>) -> Line<T> {
-    let (mut level, one) = (Line::splat(T::neg_infinity()), Line::splat(T::one()));
+fn level<T: Real>(
+    y: &[Vector<T>],
+    unbounded: impl Fn(usize) -> Vector<T>,
+    total: Vector<T>,
+) -> Vector<T> {
+    let (mut level, one) = (Vector::splat(T::neg_infinity()), Vector::splat(T::one()));
     loop {
-        let [mut sum, mut count] = [Line::zero(); 2];
+        let [mut sum, mut count] = [Vector::zero(); 2];
         for (at, &y) in y.iter().enumerate() {
-            let counts = (y - level).if_positive(one, unbounded(at).if_positive(one, Line::zero()));
-            sum += counts.if_positive(y, Line::zero());
+            let counts =
+                (y - level).if_positive(one, unbounded(at).if_positive(one, Vector::zero()));
+            sum += counts.if_positive(y, Vector::zero());
             count += counts;
         }
         let next = (sum - total) / count;
-        let rises = (next - level).if_positive(one, Line::zero());
+        let rises = (next - level).if_positive(one, Vector::zero());
         if rises.sum() == 0.0 {
             return level;
         }

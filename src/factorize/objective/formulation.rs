@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::domain::Domain;
 use super::given::{Given, Held};
-use super::measures::{Charges, Details, Measures, ScaledMeasures};
+use super::measures::{Details, Measures, PenaltyValues, ScaledMeasures};
 use super::pair::{Pair, SIDES};
 use super::scaled::ScaledObservations;
 use super::smoothing::Smoothing;
@@ -73,22 +73,23 @@ impl Problem {
     }
 
     pub fn measures(&self, scaled: ScaledMeasures) -> Measures {
-        let ScaledMeasures { loss, charges, residual_squared, gradient_norm, sparseness } = scaled;
+        let ScaledMeasures { loss, penalties, residual_squared, gradient_norm, sparseness } =
+            scaled;
         let [w, h] = SIDES.map(|side| gradient_norm[side] * self.units.gradient(side));
         let details = Some(Details { projected_gradient_norm: w.hypot(h), sparseness });
-        Measures { details, ..self.errors(loss, charges, residual_squared) }
+        Measures { details, ..self.errors(loss, penalties, residual_squared) }
     }
 
     /// Those measures without their details.
-    pub fn errors(&self, loss: f64, charges: Charges, residual_squared: f64) -> Measures {
+    pub fn errors(&self, loss: f64, penalties: PenaltyValues, residual_squared: f64) -> Measures {
         // Rounding can take an exact fit below zero.
         let loss = if loss < 0.0 { 0.0 } else { loss };
         Measures {
             objective: self.units.loss(loss),
-            penalty: self.units.loss(charges.penalty),
-            shrinkage: self.units.loss(charges.shrinkage),
+            penalty: self.units.loss(penalties.penalty),
+            shrinkage: self.units.loss(penalties.shrinkage),
             relative_error: (residual_squared / self.norm_squared).sqrt(),
-            misfit: (2.0 * (loss + charges.total()) / self.size).sqrt(),
+            relative_loss: (2.0 * (loss + penalties.total()) / self.size).sqrt(),
             details: None,
         }
     }

@@ -13,7 +13,7 @@ pub struct Measures {
     pub relative_error: f64,
     /// All that is minimised, on the scale of a relative error, for the `progress` rule. For the
     /// plain Frobenius loss it is the relative error.
-    pub misfit: f64,
+    pub relative_loss: f64,
     /// `None` only where they were not asked for.
     pub details: Option<Details>,
 }
@@ -34,7 +34,7 @@ pub struct Details {
 /// What a model finds, in scaled units, for [`Measures`] to be made of.
 pub struct ScaledMeasures {
     pub loss: f64,
-    pub charges: Charges,
+    pub penalties: PenaltyValues,
     /// Without weights, over the cells that count.
     pub residual_squared: f64,
     /// Zero for a fixed factor.
@@ -44,14 +44,14 @@ pub struct ScaledMeasures {
 
 /// What is minimised beside the loss.
 #[derive(Clone, Copy, Default)]
-pub struct Charges {
+pub struct PenaltyValues {
     /// What the user has asked for.
     pub penalty: f64,
     /// What `shrink=auto` has added.
     pub shrinkage: f64,
 }
 
-impl Charges {
+impl PenaltyValues {
     pub fn total(self) -> f64 {
         self.penalty + self.shrinkage
     }

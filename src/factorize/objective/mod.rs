@@ -22,7 +22,7 @@ mod units;
 pub use domain::Domain;
 pub use formulation::Problem;
 pub use given::{Given, Held, Pins, components_of, entry_of, factor_from};
-pub use measures::{Charges, Details, Measures, ScaledMeasures, counts_as_zero, sparseness};
+pub use measures::{Details, Measures, PenaltyValues, ScaledMeasures, counts_as_zero, sparseness};
 pub use observations::{Observations, Reliability};
 pub use origin::Change;
 pub use pair::{Factors, Pair, SIDES, other};

@@ -71,7 +71,7 @@ impl Observations {
 
     /// Deals a streamed V out over the `group`, which then does its fits, one at a time, until it is
     /// dealt another. Returns the memory that the leader's share takes.
-    pub fn spread(&mut self, group: &'static dyn Group, room: Room) -> io::Result<u64> {
+    pub fn distribute(&mut self, group: &'static dyn Group, room: Room) -> io::Result<u64> {
         if let Matrix::Streamed(blocks) = &self.v {
             self.share = Share::deal(group, blocks, room)?.map(Arc::new);
         }

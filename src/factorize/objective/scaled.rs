@@ -230,7 +230,7 @@ impl<'a> ScaledObservations<'a> {
             Operand::in_place(cells).product(side, a, &mut sums);
         }
         if cells.is_none() || self.inverted {
-            let totals = a.row_sums(|line| line);
+            let totals = a.row_sums(|x| x);
             sums.update(|k, _, left_out| (totals[k] - left_out).max(0.0));
         }
         sums
@@ -276,7 +276,7 @@ impl<'a> ScaledObservations<'a> {
     /// part.
     pub fn standard_moments(&self) -> [f64; 3] {
         let Some(scales) = &self.scales else { return self.moments };
-        let mut moments = [self.counts().w.row_sums(|line| line)[0], 0.0, 0.0];
+        let mut moments = [self.counts().w.row_sums(|x| x)[0], 0.0, 0.0];
         for (i, j, value) in self.v.matrix.entries().filter(|entry| !entry.2.is_nan()) {
             let standard = value / self.v.unit * scales.w.get(0, i) * scales.h.get(0, j);
             moments[1] += standard;

@@ -79,7 +79,7 @@ impl Shrinkage {
     ) -> Self {
         let (counts, moments, holds) =
             (scaled.counts(), scaled.line_moments(), holds(scaled, problem, rank));
-        let cells = counts.w.row_sums(|line| line)[0];
+        let cells = counts.w.row_sums(|x| x)[0];
         let [weight, sum, squares] = scaled.moments;
 
         let lines = Pair::from_fn(|side| {
@@ -239,7 +239,7 @@ fn holds(scaled: &ScaledObservations, problem: Problem, rank: usize) -> Pair<Vec
     let ([from, to], counts) =
         (if problem.fixed.is_some() { THINNING_IF_FIXED } else { THINNING }, scaled.counts());
     Pair::from_fn(|side| {
-        let across = counts[other(side)].row_sums(|line| line.above(0.5))[0];
+        let across = counts[other(side)].row_sums(|x| x.above(0.5))[0];
         let hold = |line| match counts[side].get(0, line) {
             count if count == 0.0 || !problem.is_free(side) => 0.0,
             count if count < across.min(rank as f64) => 1.0,

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::{Line, Panels, Real, for_panels};
+use crate::kernels::{Panels, Real, Vector, for_panels};
 
 /// The nsNMF matrix S = (1−θ)·I + θ/r·J (Han, equation 1.4).
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -20,7 +20,7 @@ impl Smoothing {
         let (keep, share) = (T::of(1.0 - self.0), T::of(self.0 / x.rows() as f64));
         let (cols, cost) = (x.cols(), 8 * x.rows());
         for_panels!([x], cols, cost, |_, [x]| {
-            let shared = x.iter().fold(Line::zero(), |sum, &line| sum + line) * share;
+            let shared = x.iter().fold(Vector::zero(), |sum, &line| sum + line) * share;
             x.iter_mut().for_each(|line| *line = *line * keep + shared);
             []
         },);

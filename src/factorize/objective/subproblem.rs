@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::domain::Domain;
 use crate::kernels::{
-    Line, Panels, Real, Scratch, for_panels, multiply_panel, sum_panels, symmetric_eigenvalues,
+    Panels, Real, Scratch, Vector, for_panels, multiply_panel, sum_panels, symmetric_eigenvalues,
 };
 
 /// Minimise ½⟨X,QX⟩ − ⟨C,X⟩ over X ≥ 0, where Q = AᵀA and C = AᵀB (Han, equation 3.8).
@@ -47,7 +47,7 @@ impl<T: Real> Subproblem<T> {
         let [squares] = for_panels!([&mut *g], x.cols(), self.cost(), |panel, [g]| {
             let x = x.panel(panel);
             multiply_panel(&self.q_panels, x, g);
-            let mut squares = Line::zero();
+            let mut squares = Vector::zero();
             for ((g, &c), &x) in g.iter_mut().zip(self.c.panel(panel)).zip(x) {
                 *g = *g - c;
                 squares += g.projected_at(x).squared();
@@ -64,7 +64,7 @@ impl<T: Real> Subproblem<T> {
     /// That of [`Self::evaluate`], to the bit: the same cost makes the same partial sums.
     pub fn overlap(&self, x: &Panels<T>) -> f64 {
         let [overlap] = sum_panels!(x, self.cost(), |panel| {
-            let mut overlap = Line::zero();
+            let mut overlap = Vector::zero();
             for (&c, &x) in self.c.panel(panel).iter().zip(x.panel(panel)) {
                 overlap += c * x;
             }
@@ -78,7 +78,7 @@ impl<T: Real> Subproblem<T> {
         let [squares, overlap, nonzeros] = sum_panels!(x, self.cost(), |panel| {
             let (x, mut qx) = (x.panel(panel), Scratch::new(x.rows()));
             multiply_panel(&self.q_panels, x, &mut qx);
-            let [mut squares, mut overlap, mut count] = [Line::zero(); 3];
+            let [mut squares, mut overlap, mut count] = [Vector::zero(); 3];
             for ((&qx, &c), &x) in qx.iter().zip(self.c.panel(panel)).zip(x) {
                 squares += (qx - c).projected_at(x).squared();
                 overlap += c * x;
@@ -102,7 +102,7 @@ impl<T: Real> Subproblem<T> {
 /// Changes C, or some columns of it, so that the objective gains `linear[k]` times the sum of row k.
 pub fn add_linear<T: Real>(c: &mut Panels<T>, linear: &[f64]) {
     let (cols, last) = (c.cols(), c.panel_count() - 1);
-    let (whole, cut) = (Line::splat(T::one()), c.used_lanes(last));
+    let (whole, cut) = (Vector::splat(T::one()), c.used_lanes(last));
     for_panels!([c], cols, 8 * linear.len(), |panel, [c]| {
         let used = if panel == last { cut } else { whole };
         for (c, &term) in c.iter_mut().zip(linear) {

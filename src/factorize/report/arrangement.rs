@@ -2,7 +2,7 @@
 
 use crate::factorize::objective::{Factors, Pair, Problem, ScaledObservations, Units, other};
 use crate::factorize::spec::{ModelKind, Normalize, Settings};
-use crate::kernels::{Line, Panels, Real, Side, for_panels, gram, zip};
+use crate::kernels::{Panels, Real, Side, Vector, for_panels, gram, zip};
 
 pub struct Arrangement {
     /// The fit's component that is served at each place.
@@ -69,9 +69,9 @@ fn shares<T: Real>(x: &Factors<T>, scaled: &ScaledObservations, problem: Problem
             *mass = *mass * w;
             []
         });
-        masses.row_sums(|line| line.map(f64::abs))
+        masses.row_sums(|x| x.map(f64::abs))
     } else {
-        let (w, h) = (x.w.row_sums(|line| line.map(T::abs)), x.h.row_sums(|line| line));
+        let (w, h) = (x.w.row_sums(|x| x.map(T::abs)), x.h.row_sums(|x| x));
         let (theta, mean) = (problem.smoothing.0, h.iter().sum::<f64>() / h.len() as f64);
         w.iter().zip(&h).map(|(w, h)| w * ((1.0 - theta) * h + theta * mean)).collect()
     };
@@ -81,7 +81,7 @@ fn shares<T: Real>(x: &Factors<T>, scaled: &ScaledObservations, problem: Problem
 
 /// Gives each component the scale at which a plain penalty has been charged.
 fn as_split<T: Real>(x: &Factors<T>, splits: &[f64], problem: Problem) -> Pair<Vec<f64>> {
-    let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
+    let squares = Pair::from_fn(|side| x[side].row_sums(Vector::squared));
     let is_empty = |k: usize| {
         problem.scale_is_free()
             && k >= problem.known_count()
@@ -97,7 +97,7 @@ fn as_split<T: Real>(x: &Factors<T>, splits: &[f64], problem: Problem) -> Pair<V
 
 /// Gives each learned part the mean sum of the known ones, so that all usages are in one unit.
 fn like_the_known<T: Real>(x: &Factors<T>, (side, count): (Side, usize)) -> Pair<Vec<f64>> {
-    let sums = Pair::from_fn(|side| x[side].row_sums(|line| line.map(T::abs)));
+    let sums = Pair::from_fn(|side| x[side].row_sums(|x| x.map(T::abs)));
     let typical = sums[side][..count].iter().sum::<f64>() / count as f64;
     let mut multipliers = Pair::from_fn(|_| vec![1.0; sums.w.len()]);
     for k in count..sums.w.len() {
@@ -112,7 +112,7 @@ fn like_the_known<T: Real>(x: &Factors<T>, (side, count): (Side, usize)) -> Pair
 /// A line of zeros has no say. No component is left with under a tenth of an even share.
 fn wholes<T: Real>(x: &Panels<T>) -> Vec<f64> {
     const SWEEPS: usize = 200;
-    let (rank, sums, gram) = (x.rows(), x.row_sums(|line| line), gram(x));
+    let (rank, sums, gram) = (x.rows(), x.row_sums(|x| x), gram(x));
     let mut multipliers = vec![0.0; rank];
     for k in (0..SWEEPS).flat_map(|_| 0..rank).filter(|&k| gram[[k, k]] > 0.0) {
         let others: f64 =
@@ -126,7 +126,7 @@ fn wholes<T: Real>(x: &Panels<T>) -> Vec<f64> {
 /// that it lacks), or else equal root mean squares, so that duplicating V's rows only duplicates
 /// W's.
 fn multipliers<T: Real>(x: &Factors<T>, units: Units, settings: &Settings) -> Pair<Vec<f64>> {
-    let mut norms = Pair::from_fn(|side| x[side].row_sums(Line::squared));
+    let mut norms = Pair::from_fn(|side| x[side].row_sums(Vector::squared));
     for norms in [&mut norms.w, &mut norms.h] {
         // S mixes the components, so that they can only be scaled all alike.
         let shared = (settings.theta > 0.0).then(|| norms.iter().sum::<f64>());
@@ -136,13 +136,11 @@ fn multipliers<T: Real>(x: &Factors<T>, units: Units, settings: &Settings) -> Pa
         (side, norms.iter().map(|norm| norm * units.factor[side]).collect())
     };
     let means = |side: Side| {
-        Vec::from_iter(
-            x[side].row_sums(|line| line).into_iter().map(|sum| sum / x[side].cols() as f64),
-        )
+        Vec::from_iter(x[side].row_sums(|x| x).into_iter().map(|sum| sum / x[side].cols() as f64))
     };
     let (side, sizes): (Side, Vec<f64>) = match settings.normalization() {
-        Normalize::WL1 => unit_norm(Side::W, &x.w.row_sums(|line| line)),
-        Normalize::HL1 => unit_norm(Side::H, &x.h.row_sums(|line| line)),
+        Normalize::WL1 => unit_norm(Side::W, &x.w.row_sums(|x| x)),
+        Normalize::HL1 => unit_norm(Side::H, &x.h.row_sums(|x| x)),
         Normalize::WMean => unit_norm(Side::W, &means(Side::W)),
         Normalize::HMean => unit_norm(Side::H, &means(Side::H)),
         Normalize::WFractions => unit_norm(Side::W, &wholes(&x.w)),

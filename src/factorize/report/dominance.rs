@@ -4,7 +4,7 @@
 use crate::factorize::objective::{Factors, SIDES, ScaledObservations, other};
 use crate::factorize::spec::Settings;
 use crate::kernels::{
-    Line, Panels, Real, Scratch, Side, for_panels, gram, multiply, multiply_panel,
+    Panels, Real, Scratch, Side, Vector, for_panels, gram, multiply, multiply_panel,
 };
 use crate::matrix::Labels;
 use crate::warning::Warning;
@@ -38,7 +38,7 @@ pub fn dominant_lines<T: Real>(
     for side in SIDES.into_iter().filter(|&side| x[side].cols() >= 3) {
         let own = &x[side];
         let (squares, fourths) =
-            (own.row_sums(Line::squared), own.row_sums(|line| line.squared().squared()));
+            (own.row_sums(Vector::squared), own.row_sums(|x| x.squared().squared()));
         let suspects =
             Vec::from_iter((0..own.rows()).filter(|&k| fourths[k] > (ALONE * squares[k]).powi(2)));
         if suspects.is_empty() {
@@ -77,7 +77,7 @@ pub fn dominant_lines<T: Real>(
 fn line_sizes<T: Real>(own: &Panels<T>, partner: &Panels<T>, degree: usize) -> Panels<T> {
     let (rank, mut sizes) = (own.rows(), Panels::zeros(1, own.cols()));
     if degree == 1 {
-        let masses = partner.row_sums(|line| line);
+        let masses = partner.row_sums(|x| x);
         multiply(&Panels::from_fn(1, rank, |_, k| masses[k]), own, &mut sizes);
         return sizes;
     }

@@ -10,7 +10,7 @@ pub mod warnings;
 
 pub use arrangement::Arrangement;
 pub use dominance::{DominantLine, dominant_lines};
-pub use out_of_range::{MOST_PREDICTED, Overreach, overreach};
+pub use out_of_range::{MOST_PREDICTED, WildPrediction, wild_predictions};
 pub use outcome::{Fit, FitError, FitResult, Processor, ResumePoint, StopReason, TracePoint};
 pub use rearrange::rearranged;
 pub use restarts::{Range, RestartSummary};

@@ -10,7 +10,7 @@ pub const MOST_PREDICTED: f64 = 2.0;
 const FREE_WORK: usize = 1_000_000_000;
 const WORK_PER_ENTRY: usize = 100;
 
-pub struct Overreach {
+pub struct WildPrediction {
     pub row: usize,
     pub col: usize,
     /// Over V's largest magnitude.
@@ -18,12 +18,12 @@ pub struct Overreach {
 }
 
 /// The worst missing cell of each row that has one beyond `limit` times V's largest magnitude.
-pub fn overreach<T: Real>(
+pub fn wild_predictions<T: Real>(
     x: &Factors<T>,
     scaled: &ScaledObservations,
     smoothing: Smoothing,
     limit: f64,
-) -> Vec<Overreach> {
+) -> Vec<WildPrediction> {
     let (w, mut h, rank) = (&x.w, x.h.cast::<f64>(), x.w.rows());
     smoothing.apply(&mut h);
     let peaks =
@@ -45,8 +45,11 @@ pub fn overreach<T: Real>(
             continue;
         }
         for (at, &(_, row)) in rows.iter().enumerate() {
-            let cells =
-                (0..h.cols()).map(|col| Overreach { row, col, prediction: fitted.get(at, col) });
+            let cells = (0..h.cols()).map(|col| WildPrediction {
+                row,
+                col,
+                prediction: fitted.get(at, col),
+            });
             let beyond =
                 cells.filter(|cell| cell.prediction.abs() > limit && scaled.is_gap(row, cell.col));
             found.extend(beyond.max_by(|a, b| a.prediction.abs().total_cmp(&b.prediction.abs())));

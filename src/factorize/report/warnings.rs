@@ -1,6 +1,6 @@
 //! Warnings about a start or a result that is valid but probably not what the user wants.
 
-use super::out_of_range::Overreach;
+use super::out_of_range::WildPrediction;
 use super::outcome::StopReason;
 use crate::factorize::objective::{Given, Pair, Pinned, Problem, SIDES, ScaledObservations};
 use crate::factorize::solvers::parallel;
@@ -81,8 +81,8 @@ pub fn below_zero(scaled: &ScaledObservations, settings: &Settings) -> Option<Wa
 }
 
 /// `largest` is V's largest magnitude.
-pub fn overreaching(
-    Overreach { row, col, prediction }: Overreach,
+pub fn predictions_out_of_range(
+    WildPrediction { row, col, prediction }: WildPrediction,
     largest: f64,
     settings: &Settings,
 ) -> Warning {

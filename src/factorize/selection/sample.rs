@@ -43,7 +43,7 @@ impl Sample {
             let is_reached = allowed.iter().any(|&k| factor[[feature, k]] != 0.0);
             let Some(cell) = all.at(row, col).filter(|_| is_reached) else { continue };
             let y = product.at(row, col);
-            cells.push(Cell { value: noise.tamed(cell, y), ..cell });
+            cells.push(Cell { value: noise.winsorized(cell, y), ..cell });
             fitted.push(y);
             features.push(feature);
         }

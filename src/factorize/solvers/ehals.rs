@@ -4,7 +4,7 @@
 //! for the repeated sweeps; Ang and Gillis 2019, "Accelerating nonnegative matrix factorization
 //! algorithms using extrapolation", for the rest. The state holds their feasible pair (Wn, Hy).
 
-use super::fused_pass::Turns;
+use super::fused_pass::FusedPass;
 use super::halt::Halt;
 use super::method::Method;
 use super::momentum::Momentum;
@@ -14,7 +14,7 @@ use super::state::State;
 use super::step::Step;
 use super::sweeping::Sweeping;
 use crate::factorize::objective::{Domain, Factors, Pair, other};
-use crate::kernels::{LANES, Line, Panels, Real, Scratch, Side, Sweeper, gram};
+use crate::kernels::{LANES, Panels, Real, Scratch, Side, Sweeper, Vector, gram};
 
 /// Sweeping may cost this share of what forming the subproblem did.
 const SWEEP_SHARE: f64 = 0.7;
@@ -37,7 +37,7 @@ pub struct Ehals<T> {
     /// H's C at the W before the current one. C is linear in W, so Wy's C needs no product.
     previous_c: Panels<T>,
     momentum: Momentum,
-    turns: Turns<T>,
+    pass: FusedPass<T>,
     /// The sweeps of H's next update, if the visit that formed its C has made that too.
     h_ahead: Option<f64>,
 }
@@ -53,7 +53,7 @@ impl<T: Real> Ehals<T> {
             wy: state.x.w.clone(),
             previous_c: Panels::zeros_like(&state.x.h),
             momentum: Momentum::default(),
-            turns: Turns::new(),
+            pass: FusedPass::new(),
             h_ahead: None,
         }
     }
@@ -70,14 +70,14 @@ impl<T: Real> Ehals<T> {
             Domain::ColumnSums(total) => Some((Panels::from_array(&q), total)),
             _ => None,
         };
-        let [sweeps] = self.turns.update(
+        let [sweeps] = self.pass.update(
             state,
             Side::H,
             &mut self.h,
             #[inline(always)]
             |panel, [now, old_hy], [hy, h]| {
                 let (mut c, before) =
-                    (Scratch::<Line<T>>::new(h.len()), self.previous_c.panel(panel));
+                    (Scratch::<Vector<T>>::new(h.len()), self.previous_c.panel(panel));
                 for (c, (&now, &before)) in c.iter_mut().zip(now.iter().zip(before)) {
                     *c = now + (now - before) * applied;
                 }
@@ -111,7 +111,7 @@ impl<T: Real> Ehals<T> {
         let (sweeping, domain) = (self.sweeping.w, state.sub.w.domain);
         let (any_sign, by_panels) = (domain == Domain::AnySign, domain == Domain::Nonnegative);
         if !by_panels {
-            self.turns.form_c(state);
+            self.pass.form_c(state);
         }
         let sub = &state.sub.w;
         if any_sign {
@@ -122,7 +122,7 @@ impl<T: Real> Ehals<T> {
             }
             (0..sweeping.most_sweeps.min(ROW_SWEEPS)).for_each(|_| sweep_rows(sub, &mut self.wy));
         }
-        let [sweeps, overlap] = self.turns.update(
+        let [sweeps, overlap] = self.pass.update(
             state,
             Side::W,
             &mut self.wy,
@@ -136,7 +136,7 @@ impl<T: Real> Ehals<T> {
                 } else {
                     1.0
                 };
-                let mut overlap = Line::zero();
+                let mut overlap = Vector::zero();
                 for (((wy, w), &old_w), &c) in wy.iter_mut().zip(w).zip(old_w).zip(c) {
                     // A row that the sweep leaves alone keeps its extrapolated, maybe negative, value.
                     let wn = if any_sign { *wy } else { wy.positive() };
@@ -154,15 +154,15 @@ impl<T: Real> Ehals<T> {
 impl<T: Real> Method<T> for Ehals<T> {
     fn step(&mut self, state: &mut State<T>, halt: &Halt) -> Step {
         let h_sweeps = self.h_ahead.take().unwrap_or_else(|| self.update_h(state, halt));
-        self.turns.accept(state, Side::H);
+        self.pass.accept(state, Side::H);
         let ((w_sweeps, c_dot_w), terms) = (self.update_w(state, halt), state.terms.w.clone());
         std::mem::swap(&mut self.previous_c, &mut state.sub.h.c);
-        self.turns.accept(state, Side::W);
+        self.pass.accept(state, Side::W);
         self.momentum.reached(state.objective_from(state.overlap(Side::W, c_dot_w, &terms)));
-        if state.visited_side() == Some(Side::H) {
+        if state.fused_side() == Some(Side::H) {
             self.h_ahead = Some(self.update_h(state, halt));
         }
-        self.turns.form_c(state);
+        self.pass.form_c(state);
         Step::inner((h_sweeps + w_sweeps).round() as u64)
     }
 
@@ -173,9 +173,9 @@ impl<T: Real> Method<T> for Ehals<T> {
         kept: &mut Option<Factors<T>>,
     ) -> Step {
         let room = || Pair::from_fn(|side| Panels::zeros_like(&state.x[side]));
-        self.turns.kept = Some(kept.take().unwrap_or_else(room));
+        self.pass.kept = Some(kept.take().unwrap_or_else(room));
         let step = self.step(state, halt);
-        *kept = self.turns.kept.take();
+        *kept = self.pass.kept.take();
         step
     }
 }

@@ -8,22 +8,22 @@ use std::mem::swap;
 
 use super::state::{State, into_c};
 use crate::factorize::objective::{Factors, other};
-use crate::kernels::{LANES, Line, Panels, ProductInto, Real, Scratch, Side, for_panels};
+use crate::kernels::{LANES, Panels, ProductInto, Real, Scratch, Side, Vector, for_panels};
 
-pub struct Turns<T> {
+pub struct FusedPass<T> {
     /// The side whose C is out of date.
     unformed: Option<Side>,
     /// Where a visit puts the new factor, and the other side's product with that.
-    visited: Option<[Panels<T>; 2]>,
-    is_visit_pending: bool,
+    fused: Option<[Panels<T>; 2]>,
+    has_fused_result: bool,
     /// While there is one, a turn leaves the old factor here, in exchange for the room for the new.
     pub kept: Option<Factors<T>>,
 }
 
-impl<T: Real> Turns<T> {
+impl<T: Real> FusedPass<T> {
     /// For a state that is up to date.
     pub fn new() -> Self {
-        Self { unformed: None, visited: None, is_visit_pending: false, kept: None }
+        Self { unformed: None, fused: None, has_fused_result: false, kept: None }
     }
 
     /// Brings the state up to date.
@@ -43,7 +43,7 @@ impl<T: Real> Turns<T> {
         state: &mut State<T>,
         side: Side,
         own: &mut Panels<T>,
-        solve: impl Fn(usize, [&[Line<T>]; 2], [&mut [Line<T>]; 2]) -> [f64; S] + Sync,
+        solve: impl Fn(usize, [&[Vector<T>]; 2], [&mut [Vector<T>]; 2]) -> [f64; S] + Sync,
     ) -> [f64; S] {
         let cost = 2 * state.sub[side].cost();
         let in_panels =
@@ -61,7 +61,7 @@ impl<T: Real> Turns<T> {
                     solve(first + panel, [c.panel(panel), old], [new, own])
                 })
             };
-        if self.unformed != Some(side) || state.visited_side() != Some(side) {
+        if self.unformed != Some(side) || state.fused_side() != Some(side) {
             self.form_c(state);
             let old = self.kept.as_mut().map(|kept| {
                 swap(&mut kept[side], &mut state.x[side]);
@@ -71,7 +71,7 @@ impl<T: Real> Turns<T> {
         }
         let State { operand, problem, x, sub, terms, .. } = state;
         let [new, across] = self
-            .visited
+            .fused
             .get_or_insert_with(|| [side, other(side)].map(|side| Panels::zeros_like(&x[side])));
         let products = [&mut sub[side].c, across].map(|out| ProductInto { ratio: None, out });
         let mut sums = [0.0; S];
@@ -85,13 +85,13 @@ impl<T: Real> Turns<T> {
             new.set_columns(lines.start, &x_part);
             x_part
         });
-        (self.unformed, self.is_visit_pending) = (None, true);
+        (self.unformed, self.has_fused_result) = (None, true);
         own.over_all(sums)
     }
 
     /// Ends the turn of the side that has been updated.
     pub fn accept(&mut self, state: &mut State<T>, side: Side) {
-        match self.visited.as_mut().filter(|_| std::mem::take(&mut self.is_visit_pending)) {
+        match self.fused.as_mut().filter(|_| std::mem::take(&mut self.has_fused_result)) {
             Some([new, across]) => {
                 swap(&mut state.x[side], new);
                 if let Some(kept) = &mut self.kept {

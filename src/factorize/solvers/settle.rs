@@ -6,7 +6,7 @@ use super::halt::Halt;
 use super::state::State;
 use super::sweeping::Sweeping;
 use crate::factorize::objective::Domain;
-use crate::kernels::{Line, Real, Scratch, Sweeper, for_panels};
+use crate::kernels::{Real, Scratch, Sweeper, Vector, for_panels};
 
 /// The rest of the state is out of date after it.
 pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
@@ -32,7 +32,7 @@ fn relaxation(q: &Array2<f64>) -> f64 {
 
 /// With Nesterov's momentum, which is dropped when a sweep moves further than the last.
 #[inline(always)]
-fn sweep_out<T: Real>(sweeper: &Sweeper<T>, c: &[Line<T>], x: &mut [Line<T>], halt: &Halt) {
+fn sweep_out<T: Real>(sweeper: &Sweeper<T>, c: &[Vector<T>], x: &mut [Vector<T>], halt: &Halt) {
     let mut previous = Scratch::new(x.len());
     previous.copy_from_slice(x);
     let (mut done, mut streak, mut last) = (0, 0.0, 0.0);

@@ -32,7 +32,7 @@ impl<'a, T: Real> State<'a, T> {
         );
         let mut state = Self { operand, problem, x, gram, sub, terms };
         SIDES.into_iter().for_each(|side| state.moved(side));
-        match state.visited_side() {
+        match state.fused_side() {
             Some(side) => state.form_both(side),
             None => problem.free_sides().for_each(|side| state.form_c(side)),
         }
@@ -82,16 +82,15 @@ impl<'a, T: Real> State<'a, T> {
     }
 
     /// The side along the blocks of a streamed V, if one visit to each can serve both Cs.
-    pub(super) fn visited_side(&self) -> Option<Side> {
-        self.operand.visited_side().filter(|_| self.problem.fixed.is_none())
+    pub(super) fn fused_side(&self) -> Option<Side> {
+        self.operand.fused_side().filter(|_| self.problem.fixed.is_none())
     }
 
-    fn form_both(&mut self, visited: Side) {
+    fn form_both(&mut self, fused: Side) {
         let Self { operand, problem, x, sub: Pair { w, h }, terms, .. } = self;
-        let (along, across) = visited.first((&mut w.c, &mut h.c));
+        let (along, across) = fused.first((&mut w.c, &mut h.c));
         let products = [along, across].map(|out| ProductInto { ratio: None, out });
-        operand
-            .both_products(&x[other(visited)], products, &mut |lines, _| x[visited].columns(lines));
+        operand.both_products(&x[other(fused)], products, &mut |lines, _| x[fused].columns(lines));
         SIDES.into_iter().for_each(|side| into_c(&mut self.sub[side].c, *problem, &terms[side]));
     }
 
@@ -107,7 +106,7 @@ impl<'a, T: Real> State<'a, T> {
         if self.problem.penalty.is_zero() {
             return c_dot_x;
         }
-        let sums = self.x[side].row_sums(|line| line);
+        let sums = self.x[side].row_sums(|x| x);
         c_dot_x + sums.iter().zip(&terms.linear).map(|(sum, term)| sum * term).sum::<f64>()
     }
 
@@ -151,8 +150,8 @@ impl<'a, T: Real> State<'a, T> {
     pub fn errors(&self) -> Measures {
         let side = self.measured_side();
         let residual_squared = self.measured_residual(self.sub[side].overlap(&self.x[side]));
-        let charges = self.problem.penalty.value(&self.x);
-        self.problem.errors(0.5 * residual_squared, charges, residual_squared)
+        let penalties = self.problem.penalty.value(&self.x);
+        self.problem.errors(0.5 * residual_squared, penalties, residual_squared)
     }
 
     pub fn measure(&self) -> Measures {
@@ -164,7 +163,7 @@ impl<'a, T: Real> State<'a, T> {
             self.measured_residual(evaluations[self.measured_side()].unwrap_or_default().overlap);
         self.problem.measures(ScaledMeasures {
             loss: 0.5 * residual_squared,
-            charges: self.problem.penalty.value(&self.x),
+            penalties: self.problem.penalty.value(&self.x),
             residual_squared,
             gradient_norm: Pair::from_fn(|side| {
                 evaluations[side].unwrap_or_default().gradient_norm

@@ -145,7 +145,7 @@ impl Settings {
         } else {
             self.max_iterations
         };
-        let fits = runs * if self.purified().is_some() { 12 } else { 1 };
+        let fits = runs * if self.auto_l1_side().is_some() { 12 } else { 1 };
         let milliseconds =
             fits as f64 * iterations as f64 * iteration / MULTIPLY_ADDS_PER_MILLISECOND;
         let milliseconds = milliseconds.min(1000.0 * self.max_seconds.unwrap_or(f64::INFINITY));

@@ -201,7 +201,7 @@ impl Settings {
     }
 
     /// The factor whose L1 penalty is `auto`. H, if both are.
-    pub fn purified(&self) -> Option<Side> {
+    pub fn auto_l1_side(&self) -> Option<Side> {
         [Side::H, Side::W].into_iter().find(|side| side.of((self.l1_w, self.l1_h)) == L1::AUTO)
     }
 

@@ -64,7 +64,7 @@ impl Settings {
         if self.loss == Loss::NegativeBinomial {
             self.dispersion.get_or_insert(Dispersion::AUTO);
         }
-        if self.purified().is_some() {
+        if self.auto_l1_side().is_some() {
             self.l1_slack.get_or_insert(L1_SLACK);
         }
         let cheap = shape.rows * shape.cols * self.rank <= CHEAP;
@@ -161,12 +161,12 @@ impl Settings {
                 "`select` takes neither model=semi nor `target_error`",
             ),
             (
-                self.purified().is_some()
+                self.auto_l1_side().is_some()
                     && (shape.fixed.is_some() || shape.partly_fixed || self.target_error.is_some()),
                 "an `auto` L1 penalty trades error for purer parts, so it takes neither fixed parts nor `target_error`; give a number, or for fixed parts select=true",
             ),
             (
-                self.has_plain_penalty() && self.purified().is_some(),
+                self.has_plain_penalty() && self.auto_l1_side().is_some(),
                 "an `auto` L1 penalty needs penalty_form=invariant; give a number, or leave `penalty_form` out",
             ),
             (
@@ -174,7 +174,7 @@ impl Settings {
                 "a plain penalty sets the scale of each component, so it takes neither `normalize` nor sum_to_one=w_columns; leave one out",
             ),
             (
-                self.l1_slack.is_some() && self.purified().is_none(),
+                self.l1_slack.is_some() && self.auto_l1_side().is_none(),
                 "`l1_slack` applies to l1_w=auto and l1_h=auto; leave it out",
             ),
             (

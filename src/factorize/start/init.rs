@@ -83,7 +83,7 @@ fn rescale_if_wild(x: &mut Factors<f64>, mean: f64, by_component: bool) {
     let tame = 1e-3_f64.sqrt()..1e3_f64.sqrt();
     let roots = Pair::from_fn(|side| {
         let cols = x[side].cols() as f64;
-        Vec::from_iter(x[side].row_sums(|line| line).into_iter().map(|sum| (sum / cols).sqrt()))
+        Vec::from_iter(x[side].row_sums(|x| x).into_iter().map(|sum| (sum / cols).sqrt()))
     });
     let pairs = || roots.w.iter().zip(&roots.h);
     if by_component {
@@ -113,7 +113,7 @@ fn reach_every_line<T: Real>(x: &mut Factors<T>, scaled: &ScaledObservations) {
 
 /// Raises zeros to a hundredth of the mean, for the methods that multiply their way to a solution.
 fn lift_zeros<T: Real>(x: &mut Panels<T>) {
-    let mean = x.row_sums(|line| line).iter().sum::<f64>() / (x.rows() * x.cols()) as f64;
+    let mean = x.row_sums(|x| x).iter().sum::<f64>() / (x.rows() * x.cols()) as f64;
     let lifted = 0.01 * if mean > 0.0 { mean } else { 1.0 };
     x.update(|_, _, value| if value > 0.0 { value } else { lifted });
 }
@@ -121,7 +121,7 @@ fn lift_zeros<T: Real>(x: &mut Panels<T>) {
 /// Gives a factor its sums, moving as much of the change as possible into the other factor.
 fn make_feasible<T: Real>(x: &mut Factors<T>, problem: Problem, side: Side) {
     let domain = problem.domain[side];
-    let sums = || x[side].row_sums(|line| line).into_iter();
+    let sums = || x[side].row_sums(|x| x).into_iter();
     let sizes: Vec<f64> = match domain {
         Domain::Nonnegative | Domain::AnySign => return,
         Domain::RowSums(total) => sums().map(|sum| sum / total).collect(),

@@ -4,12 +4,12 @@ use pathfinding::kuhn_munkres::kuhn_munkres;
 use pathfinding::matrix::Matrix;
 
 use crate::factorize::objective::{Factors, Pair, Pinned, SIDES};
-use crate::kernels::{Line, Real};
+use crate::kernels::{Real, Vector};
 
 /// Puts the components from `first` on in the order in which the masks take least from them.
 pub fn match_to_masks<T: Real>(x: &mut Factors<T>, pinned: &Pinned, first: usize) {
     let count = x.w.rows() - first;
-    let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
+    let squares = Pair::from_fn(|side| x[side].row_sums(Vector::squared));
     let lost = |place: usize, k: usize| {
         let shares = SIDES.into_iter().filter_map(|side| {
             let free = pinned.free[side].as_ref()?;

@@ -2,14 +2,14 @@
 
 use super::svd::Svd;
 use crate::factorize::objective::{Factors, Pair, SIDES};
-use crate::kernels::{Line, Real, for_panels};
+use crate::kernels::{Real, Vector, for_panels};
 
 /// Boutsidis and Gallopoulos 2008: of each singular pair keep the positive or the negative parts,
 /// whichever weigh more. Also says which components came out empty.
 pub(super) fn nndsvd<T: Real>(svd: &Svd<T>, rank: usize) -> (Factors<T>, Vec<bool>) {
     let mut x = Pair::from_fn(|side| svd.vectors[side].first_rows(rank));
-    let positive = Pair::from_fn(|side| x[side].row_sums(|line| line.positive().squared()));
-    let negative = Pair::from_fn(|side| x[side].row_sums(|line| (-line).positive().squared()));
+    let positive = Pair::from_fn(|side| x[side].row_sums(|x| x.positive().squared()));
+    let negative = Pair::from_fn(|side| x[side].row_sums(|x| (-x).positive().squared()));
     let mut scales = Pair::from_fn(|_| vec![T::zero(); rank]);
     let mut lost = vec![true; rank];
     for (k, &sigma) in svd.values.iter().enumerate().take(rank) {
@@ -28,7 +28,7 @@ pub(super) fn nndsvd<T: Real>(svd: &Svd<T>, rank: usize) -> (Factors<T>, Vec<boo
     for side in SIDES {
         let (cols, scales) = (x[side].cols(), &scales[side]);
         for_panels!([&mut x[side]], cols, 8 * scales.len(), |_, [x]| {
-            x.iter_mut().zip(scales).for_each(|(x, &scale)| *x = Line::positive(*x * scale));
+            x.iter_mut().zip(scales).for_each(|(x, &scale)| *x = Vector::positive(*x * scale));
             []
         },);
     }

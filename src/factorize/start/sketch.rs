@@ -12,7 +12,7 @@ use super::svd::Svd;
 use crate::factorize::objective::{Factors, Pair, other};
 use crate::factorize::solvers::{Halt, Momentum, Sweeping};
 use crate::kernels::{
-    LANES, Line, Panels, Real, Scratch, Side, Sweeper, cross, for_panels, gram, multiply_panel,
+    LANES, Panels, Real, Scratch, Side, Sweeper, Vector, cross, for_panels, gram, multiply_panel,
 };
 
 /// A line is left out if its leverage is under this share of the mean.
@@ -120,7 +120,8 @@ fn relax<T: Real>(
     let (rank, beta, mut sweeper) = (q.nrows(), T::of(beta), Sweeper::new(q.nrows()));
     sweeper.prepare(q);
     let [overlap] = for_panels!([x], vectors.cols(), 4 * rank * (rank + 16), |panel, [x]| {
-        let (mut c, mut old, mut overlap) = (Scratch::new(rank), Scratch::new(rank), Line::zero());
+        let (mut c, mut old, mut overlap) =
+            (Scratch::new(rank), Scratch::new(rank), Vector::zero());
         multiply_panel(mixing, vectors.panel(panel), &mut c);
         old.copy_from_slice(x);
         Sweeping::rough(sweeps).repeat(halt, || sweeper.sweep(&c, x));

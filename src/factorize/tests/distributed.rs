@@ -38,14 +38,20 @@ fn in_group<R>(
             scope.spawn(move || follow(member, &fetch, room));
         }
         let mut data = Observations::new(v.clone(), None, Loss::Frobenius);
-        let done = leader.in_step(|| data.spread(leader, room).map(|_| work(&data)));
-        leader.order(&<Order>::End);
+        let done = leader.abort_on_unwind(|| data.distribute(leader, room).map(|_| work(&data)));
+        leader.send_command(&<Order>::End);
         done
     });
     (done, members[size - 1].bytes_received.load(Relaxed))
 }
 
-fn spread_fit(size: usize, memory: u64, v: &Matrix, given: &Given, settings: &Settings) -> Fitted {
+fn distributed_fit(
+    size: usize,
+    memory: u64,
+    v: &Matrix,
+    given: &Given,
+    settings: &Settings,
+) -> Fitted {
     in_group(size, memory, v, |data| fit_data(data, given, settings)).0.unwrap()
 }
 
@@ -78,7 +84,7 @@ fn every_loss_penalty_and_projection_takes_the_same_steps() {
             for (at, (streamed, held)) in forms(&counts()).enumerate() {
                 // Shares in memory and on the disk, of unequal sizes.
                 let (size, memory) = [(3, PLENTY), (2, PLENTY), (2, 0), (3, PLENTY)][at];
-                let found = spread_fit(size, memory, &streamed, given, &settings);
+                let found = distributed_fit(size, memory, &streamed, given, &settings);
                 assert_eq!(found.result.processes, Some(size));
                 assert_same(&found, &fit_matrix(&held, given, &settings));
             }
@@ -93,7 +99,7 @@ fn streamed_shares_keep_step_also_beside_one_in_memory() {
             let expected = fit_matrix(&held, &Given::default(), &settings);
             // A dense V's shares have 64 and 86 lines, and the second is room for only the first.
             for memory in [0, 13 * 70 * 70] {
-                let found = spread_fit(2, memory, &streamed, &Given::default(), &settings);
+                let found = distributed_fit(2, memory, &streamed, &Given::default(), &settings);
                 assert_same_trace(&found.trace, &expected.trace);
             }
         }
@@ -108,7 +114,8 @@ fn shares_of_zeros_extreme_units_and_exact_fits_are_no_trouble() {
         for (streamed, _) in forms(&(&v * unit)) {
             let size =
                 if matches!(&streamed, Matrix::Streamed(blocks) if blocks.by_rows) { 5 } else { 3 };
-            let found = spread_fit(size, PLENTY, &streamed, &Given::default(), &Settings::new(3));
+            let found =
+                distributed_fit(size, PLENTY, &streamed, &Given::default(), &Settings::new(3));
             let error = norm(&(found.w.dot(&found.h) / unit - &v)) / norm(&v);
             assert_eq!(found.result.processes, Some(size));
             assert!(
@@ -122,7 +129,7 @@ fn shares_of_zeros_extreme_units_and_exact_fits_are_no_trouble() {
 #[test]
 fn too_few_lines_are_left_to_the_leader() {
     let v = streamed(&sparse(&counts()), false);
-    let found = spread_fit(4, PLENTY, &v, &Given::default(), &Settings::new(2));
+    let found = distributed_fit(4, PLENTY, &v, &Given::default(), &Settings::new(2));
     assert_eq!(found.result.processes, None);
 }
 

@@ -62,7 +62,7 @@ fn an_iteration_reads_each_block_once_and_ends_where_it_would_in_memory() {
                 ((blocks.reads() - before) / blocks.index().len(), found)
             });
             assert_same_trace(&found.trace, &fit_matrix(&held, &Given::default(), &long).trace);
-            // Under a divergence, a rise undoes the update of W that the visit has foreseen.
+            // Under a divergence, a rise undoes the update of W that the visit has precomputed.
             let minimised = Vec::from_iter(found.trace.iter().map(|at| at.objective + at.penalty));
             let rises = minimised[4..30].windows(2).filter(|pair| pair[1] > pair[0]).count();
             let repeats = if long.loss != Loss::Frobenius && blocks.by_rows { rises } else { 0 };

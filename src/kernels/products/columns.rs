@@ -8,7 +8,7 @@ use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::simd::Instructions;
 use crate::kernels::transpose::transpose;
-use crate::kernels::vector::{LANES, Line};
+use crate::kernels::vector::{LANES, Vector};
 
 /// The columns of some panels one after another, each padded with zeros to whole registers.
 pub(super) struct Columns<T> {
@@ -46,17 +46,17 @@ impl<T: Real> Columns<T> {
     }
 
     /// Replaces the first panel's columns.
-    pub fn load(&mut self, panel: &[Line<T>]) {
+    pub fn load(&mut self, panel: &[Vector<T>]) {
         upright(panel, &mut self.values, self.stride);
     }
 
     /// Writes one panel's columns back as lines.
-    pub fn store(&self, panel: usize, out: &mut [Line<T>]) {
+    pub fn store(&self, panel: usize, out: &mut [Vector<T>]) {
         let (from, rank) = (&self.values[panel * LANES * self.stride..], out.len());
         transpose((from, self.stride), (bytemuck::cast_slice_mut(out), LANES), LANES, rank);
     }
 }
 
-fn upright<T: Real>(panel: &[Line<T>], out: &mut [T], stride: usize) {
+fn upright<T: Real>(panel: &[Vector<T>], out: &mut [T], stride: usize) {
     transpose((bytemuck::cast_slice(panel), LANES), (out, stride), panel.len(), LANES);
 }

@@ -12,12 +12,12 @@ use crate::kernels::side::Side;
 use crate::kernels::simd::vectorized;
 use crate::kernels::tile::{BlockProduct, Upcoming};
 use crate::kernels::transpose::transpose;
-use crate::kernels::vector::{LANES, Line};
+use crate::kernels::vector::{LANES, Vector};
 use crate::matrix::{Dense, with_values};
 
 /// Lines in a block of V. A block stays in the L1 cache while every row of A passes over it.
 pub(super) const fn block_depth<T>() -> usize {
-    16 * 1024 / size_of::<Line<T>>()
+    16 * 1024 / size_of::<Vector<T>>()
 }
 /// The part of the result that one pass over A goes into. Both then stay in the L2 cache.
 const GROUP_BYTES: usize = 256 * 1024;
@@ -26,7 +26,7 @@ const TASK: usize = 3_000_000;
 const FEWEST_TASKS: usize = 32;
 
 /// The blocks in the order of use: all the panels at one depth, then all at the next.
-pub(super) type Packed<T> = Vec<Line<T>>;
+pub(super) type Packed<T> = Vec<Vector<T>>;
 
 /// V or Vᵀ as the right-hand side of a product, cut into blocks one panel wide.
 pub(super) struct DenseOperand<'a, T> {
@@ -36,11 +36,11 @@ pub(super) struct DenseOperand<'a, T> {
     /// The length of the sums, and the number of output panels.
     depth: usize,
     panels: usize,
-    packed: Option<&'a [Line<T>]>,
+    packed: Option<&'a [Vector<T>]>,
 }
 
 impl<'a, T: Real> DenseOperand<'a, T> {
-    pub fn new(source: &'a Dense, scale: f64, side: Side, packed: Option<&'a [Line<T>]>) -> Self {
+    pub fn new(source: &'a Dense, scale: f64, side: Side, packed: Option<&'a [Vector<T>]>) -> Self {
         let (depth, width) = match side {
             Side::W => (source.cols, source.rows),
             Side::H => (source.rows, source.cols),
@@ -49,11 +49,11 @@ impl<'a, T: Real> DenseOperand<'a, T> {
     }
 
     pub fn packed_bytes(&self) -> usize {
-        self.depth * self.panels * size_of::<Line<T>>()
+        self.depth * self.panels * size_of::<Vector<T>>()
     }
 
     pub fn pack(&self) -> Packed<T> {
-        let mut packed: Packed<T> = parallel_vec(self.depth * self.panels, |_| Line::zero());
+        let mut packed: Packed<T> = parallel_vec(self.depth * self.panels, |_| Vector::zero());
         let blocks = self.depth.div_ceil(block_depth::<T>()) * self.panels;
         let cost = 16 * LANES * packed.len();
         let (tasks, lines) = (tasks_for(cost, TASK / 8).min(blocks), Disjoint::new(&mut packed));
@@ -74,12 +74,12 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         block_depth::<T>().min(self.depth.saturating_sub(layer * block_depth::<T>()))
     }
 
-    fn read_block(&self, layer: usize, panel: usize, block: &mut [Line<T>]) {
+    fn read_block(&self, layer: usize, panel: usize, block: &mut [Vector<T>]) {
         let Dense { rows, cols, values } = self.source;
         let (top, left, depth) = (layer * block_depth::<T>(), panel * LANES, block.len());
         let lanes = LANES.min(if self.side == Side::H { cols } else { rows } - left);
         if lanes < LANES {
-            block.fill(Line::zero());
+            block.fill(Vector::zero());
         }
         match self.side {
             Side::H if lanes == LANES => {
@@ -112,8 +112,8 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         &'b self,
         layer: usize,
         panel: usize,
-        unpacked: &'b mut [Line<T>],
-    ) -> &'b [Line<T>] {
+        unpacked: &'b mut [Vector<T>],
+    ) -> &'b [Vector<T>] {
         let depth = self.layer_depth(layer);
         match &self.packed {
             Some(packed) => &packed[self.block_start(layer, panel)..][..depth],
@@ -126,7 +126,7 @@ impl<'a, T: Real> DenseOperand<'a, T> {
 
     /// The most panels in a task, and how many tasks there should be, for a factor of so many rows.
     fn tasks(&self, rows: usize) -> (usize, usize) {
-        let group = (GROUP_BYTES / (rows * size_of::<Line<T>>())).clamp(4, 16);
+        let group = (GROUP_BYTES / (rows * size_of::<Vector<T>>())).clamp(4, 16);
         (group, tasks_for(self.cost(rows), TASK).max(FEWEST_TASKS))
     }
 

@@ -14,11 +14,11 @@ pub fn follow<Above: DeserializeOwned>(
     above: impl Fn(&Share, Above),
 ) {
     let mut held: Option<Share> = None;
-    group.in_step(|| {
+    group.abort_on_unwind(|| {
         loop {
             let share = || held.as_ref().expect("V has been dealt");
-            match group.next_order() {
-                Order::Deal(deal) => {
+            match group.next_command() {
+                Order::Partition(deal) => {
                     drop(held.take());
                     let matrix = deal.follow(group, fetch, room);
                     held =

@@ -5,7 +5,7 @@ use crate::group::Group;
 use crate::kernels::cores::{SMALLEST_TASK, parallel_map, part, tasks_for};
 use crate::kernels::real::Real;
 use crate::kernels::simd::vectorized;
-use crate::kernels::vector::{LANES, Line};
+use crate::kernels::vector::{LANES, Vector};
 use crate::matrix::{Matrix, Values, with_values};
 
 /// Missing cells count as zeros.
@@ -88,12 +88,12 @@ fn is_extreme(largest: f64) -> bool {
 #[inline(always)]
 fn of_part<N: Real>(values: &[N], scale: f64) -> [f64; 5] {
     let (lines, rest) = values.as_chunks::<LANES>();
-    let [mut last, mut min, mut max, mut missing] = [Line::<N>::zero(); 4];
+    let [mut last, mut min, mut max, mut missing] = [Vector::<N>::zero(); 4];
     last.0[..rest.len()].copy_from_slice(rest);
-    let [mut sum, mut squares] = [Line::zero(); 2];
+    let [mut sum, mut squares] = [Vector::zero(); 2];
     for line in lines.iter().chain([&last.0]) {
-        missing += Line(*line) * N::zero();
-        let line = Line(*line).map(|value| if value.is_nan() { N::zero() } else { value });
+        missing += Vector(*line) * N::zero();
+        let line = Vector(*line).map(|value| if value.is_nan() { N::zero() } else { value });
         min = min.with(line, |min, value| if value < min { value } else { min });
         max = max.with(line, |max, value| if value > max { value } else { max });
         std::hint::black_box((&mut min, &mut max));

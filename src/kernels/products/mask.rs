@@ -13,7 +13,7 @@ use crate::kernels::scratch::Scratch;
 use crate::kernels::side::Side;
 use crate::kernels::simd::dispatch;
 use crate::kernels::transpose::transpose;
-use crate::kernels::vector::{LANES, Line, registers_per_line};
+use crate::kernels::vector::{LANES, Vector, registers_per_vector};
 use crate::matrix::{Dense, with_values};
 
 const CELLS: usize = 4;
@@ -69,10 +69,10 @@ impl Mask {
                 let lines = strip.start * LANES..self.width.min(strip.end * LANES);
                 // Each line holds these rows of one column.
                 let (mut columns, mut table) =
-                    (Scratch::<Line<T>>::new(LANES), Scratch::new(GROUPS << CELLS));
+                    (Scratch::<Vector<T>>::new(LANES), Scratch::new(GROUPS << CELLS));
                 let mut sums = Scratch::new(strip.len() * LANES);
-                columns.fill(Line::zero());
-                sums.fill(Line::zero());
+                columns.fill(Vector::zero());
+                sums.fill(Vector::zero());
                 for layer in part(layers, splits, split) {
                     let from = bytemuck::cast_slice::<_, T>(&a.panel(layer)[rows.clone()]);
                     transpose(
@@ -104,10 +104,10 @@ impl Mask {
 }
 
 struct Select<'a, T> {
-    columns: &'a [Line<T>],
-    table: &'a mut [Line<T>; GROUPS << CELLS],
+    columns: &'a [Vector<T>],
+    table: &'a mut [Vector<T>; GROUPS << CELLS],
     places: &'a [[u16; GROUPS]],
-    sums: &'a mut [Line<T>],
+    sums: &'a mut [Vector<T>],
 }
 
 impl<T: Real> WithSimd for Select<'_, T> {
@@ -118,13 +118,13 @@ impl<T: Real> WithSimd for Select<'_, T> {
         let Self { columns, table, places, sums } = self;
         for (columns, table) in columns.chunks(CELLS).zip(table.as_chunks_mut::<{ 1 << CELLS }>().0)
         {
-            table[0] = Line::zero();
+            table[0] = Vector::zero();
             for subset in 1..table.len() {
                 table[subset] =
                     table[subset & (subset - 1)] + columns[subset.trailing_zeros() as usize];
             }
         }
-        let (table, step) = (table.as_ptr(), size_of::<Line<T>>() / usize::from(STEPS));
+        let (table, step) = (table.as_ptr(), size_of::<Vector<T>>() / usize::from(STEPS));
         for (sum, places) in sums.iter_mut().zip(places) {
             let mut totals = *sum;
             for place in places {
@@ -134,7 +134,7 @@ impl<T: Real> WithSimd for Select<'_, T> {
                 // SAFETY: `Mask::new` makes only places of the table's lines. A check for each would
                 // be a third of this loop.
                 let terms = unsafe { &*table.byte_add(usize::from(place) * step) }.registers::<S>();
-                for register in 0..registers_per_line::<T, S>() {
+                for register in 0..registers_per_vector::<T, S>() {
                     let total = &mut totals.registers_mut::<S>()[register];
                     *total = T::plus(simd, *total, terms[register]);
                 }

@@ -38,7 +38,9 @@ impl<'a, T: Real> Operand<'a, T> {
     /// For many products: packs a dense V, in about as much memory again as it takes in `f64`.
     pub fn packed(v: &'a Scaled<'a>) -> Self {
         if let Extent::Led(share) = v.extent {
-            share.group.order(&Order::<()>::Pack { is_single: size_of::<T>() == size_of::<f32>() });
+            share
+                .group
+                .send_command(&Order::<()>::Pack { is_single: size_of::<T>() == size_of::<f32>() });
             Self::pack_share(share);
             return Self { v, form: Form::PackedShares };
         }
@@ -132,8 +134,8 @@ impl<'a, T: Real> Operand<'a, T> {
         let rank = self.v.rank;
         let asked =
             Multiplication { side, rows: a.rows(), rank, is_single, is_packed: self.is_packed() };
-        share.group.order(&<Order>::Multiply(asked));
-        share.group.in_step(|| Self::multiply_share(share, asked, Some((a, out))));
+        share.group.send_command(&<Order>::Multiply(asked));
+        share.group.abort_on_unwind(|| Self::multiply_share(share, asked, Some((a, out))));
     }
 
     /// `None` unless other runs share it.
@@ -172,17 +174,17 @@ impl<'a, T: Real> Operand<'a, T> {
     }
 
     /// The side along V's blocks, if V is streamed and [`Self::both_products`] saves reading it twice.
-    pub fn visited_side(&self) -> Option<Side> {
+    pub fn fused_side(&self) -> Option<Side> {
         match (self.v.extent, self.v.matrix) {
             (Extent::Whole, matrix @ Matrix::Streamed(blocks)) if has_whole_panels(matrix) => {
                 Some(side_of(blocks))
             }
-            (Extent::Own(share), _) if share.all_visit => Some(share.along()),
+            (Extent::Own(share), _) if share.all_can_fuse => Some(share.along()),
             _ => None,
         }
     }
 
-    /// The product of `a` for the [visited side](Self::visited_side), and then the other side's with
+    /// The product of `a` for the [visited side](Self::fused_side), and then the other side's with
     /// what `update` makes of that, in one visit to each block. A block begins with a whole panel.
     pub fn both_products(
         &self,

@@ -14,7 +14,7 @@ use crate::kernels::sharing::sum_over;
 use crate::kernels::simd::vectorized;
 use crate::kernels::tile::{BlockProduct, Upcoming};
 use crate::kernels::transpose::transpose;
-use crate::kernels::vector::{LANES, Line};
+use crate::kernels::vector::{LANES, Vector};
 use crate::stop::Checker;
 
 /// The multiply-adds of a task.
@@ -81,12 +81,12 @@ impl<'a> Sum<&'a Self> for RatioSums {
 impl<T: Real> Ratio<'_, T> {
     /// Replaces cells of Y with their ratios.
     #[inline(never)]
-    pub(super) fn divide(&self, v: &[Line<T>], y: &mut [Line<T>]) -> RatioSums {
+    pub(super) fn divide(&self, v: &[Vector<T>], y: &mut [Vector<T>]) -> RatioSums {
         let (floor, one) = (T::of(self.floor), T::one());
         macro_rules! each_cell {
             (|$v:ident, $y:ident| $ratio:ident = $quotient:expr, $logarithm:expr) => {
                 vectorized!(|| {
-                    let [mut log_ratio, mut overlap] = [Line::zero(); 2];
+                    let [mut log_ratio, mut overlap] = [Vector::zero(); 2];
                     for (cell, &$v) in y.iter_mut().zip(v) {
                         let $y = cell.map(|y| if y < floor { floor } else { y });
                         let $ratio = $quotient;
@@ -123,13 +123,13 @@ impl<T: Real> Ratio<'_, T> {
 }
 
 #[inline(always)]
-fn logarithm<T: Real>(x: Line<T>) -> Line<T> {
+fn logarithm<T: Real>(x: Vector<T>) -> Vector<T> {
     x.map(T::logarithm)
 }
 
 /// ln(1 + t), with what rounding took from the sum put back.
 #[inline(always)]
-fn ln_1p<T: Real>(t: Line<T>) -> Line<T> {
+fn ln_1p<T: Real>(t: Vector<T>) -> Vector<T> {
     let sum = (t + T::one()).positive();
     logarithm(sum) + (t - (sum - T::one())) / sum.clamp(0.5, f64::INFINITY)
 }
@@ -214,14 +214,15 @@ pub(super) fn dense<T: Real>(
 }
 
 /// The transpose of each layer's part of A, as panels, `layer_size` lines apart.
-fn upright_layers<T: Real>(a: &Panels<T>, layer_size: usize) -> Scratch<Line<T>> {
+fn upright_layers<T: Real>(a: &Panels<T>, layer_size: usize) -> Scratch<Vector<T>> {
     let (rank, depth) = (a.rows(), block_depth::<T>());
     let mut upright = Scratch::new(a.cols().div_ceil(depth) * layer_size);
     parallel_chunks(&mut upright, layer_size, 8 * rank * a.cols(), |layer, lines| {
         let height = depth.min(a.cols() - layer * depth);
         for top in (0..height).step_by(LANES) {
             for (part, rows) in a.panel((layer * depth + top) / LANES).chunks(LANES).enumerate() {
-                let to = bytemuck::cast_slice_mut::<Line<T>, T>(&mut lines[part * height + top..]);
+                let to =
+                    bytemuck::cast_slice_mut::<Vector<T>, T>(&mut lines[part * height + top..]);
                 let from = bytemuck::cast_slice(rows);
                 transpose((from, LANES), (to, LANES), rows.len(), LANES.min(height - top));
             }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::kernels::real::Real;
 use crate::kernels::simd::prefetch;
-use crate::kernels::vector::{LANES, Line};
+use crate::kernels::vector::{LANES, Vector};
 use crate::matrix::{Sparse, Values, with_values};
 
 /// Evaluates `$body` with `$slice` bound to the numbers, and `$scaled` to what takes one into a fit.
@@ -38,7 +38,7 @@ pub(super) fn read_scaled<T: Real>(
 
 /// [`read_scaled`] for a whole line.
 #[inline(always)]
-pub(super) fn read_line<T: Real>(values: &Values, start: usize, scale: f64) -> Line<T> {
+pub(super) fn read_vector<T: Real>(values: &Values, start: usize, scale: f64) -> Vector<T> {
     with_scaled!(values, scale, values, scaled => line_of(&values[start..]).map(scaled))
 }
 
@@ -48,7 +48,7 @@ pub(super) fn read_lines<T: Real>(
     values: &Values,
     (start, stride): (usize, usize),
     scale: f64,
-    out: &mut [Line<T>],
+    out: &mut [Vector<T>],
 ) {
     with_scaled!(values, scale, values, scaled => {
         for (line, row) in out.iter_mut().zip(values[start..].chunks(stride)) {
@@ -62,8 +62,8 @@ pub(super) fn read_lines<T: Real>(
 }
 
 #[inline(always)]
-fn line_of<N: Real>(values: &[N]) -> Line<N> {
-    Line(*values.first_chunk().expect("a whole line"))
+fn line_of<N: Real>(values: &[N]) -> Vector<N> {
+    Vector(*values.first_chunk().expect("a whole line"))
 }
 
 /// The scale, if singles can be multiplied by it as singles, which spares two conversions.

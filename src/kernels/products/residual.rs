@@ -9,7 +9,7 @@ use crate::kernels::panels::Panels;
 use crate::kernels::passes::reading_pass;
 use crate::kernels::real::Real;
 use crate::kernels::simd::vectorized;
-use crate::kernels::vector::{LANES, Line};
+use crate::kernels::vector::{LANES, Vector};
 use crate::matrix::{Dense, Matrix, Sparse, with_values};
 
 /// The squared residual of the scaled V, given Wᵀ and H. Forms nothing of V's size.
@@ -62,12 +62,12 @@ fn cell_by_cell(
         (w.rows() + 8) * v.cols,
         #[inline(always)]
         |band| {
-            let [mut weighted, mut plain] = [Line::zero(); 2];
+            let [mut weighted, mut plain] = [Vector::zero(); 2];
             for panel in 0..h.panel_count() {
                 let cols = panel * LANES..v.cols.min((panel + 1) * LANES);
                 for (lane, row) in (0..LANES).zip(band * LANES..v.rows) {
                     let cells = row * v.cols + cols.start..row * v.cols + cols.end;
-                    let mut given = Line::zero();
+                    let mut given = Vector::zero();
                     with_values!(&v.values, values => {
                         given.0.iter_mut().zip(&values[cells.clone()]).for_each(|(to, from)| *to = from.wide());
                     });
@@ -79,7 +79,7 @@ fn cell_by_cell(
                         given.with(residual, |given, r| if given.is_nan() { 0.0 } else { r * r });
                     plain += squares;
                     if let Some(weights) = weights {
-                        let mut weight = Line::zero();
+                        let mut weight = Vector::zero();
                         read_scaled(&weights.values, cells, 1.0, &mut weight.0);
                         weighted += weight * squares;
                     }

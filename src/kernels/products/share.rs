@@ -9,7 +9,7 @@ use super::empty::empty_lines;
 use super::magnitudes::Magnitudes;
 use super::prepared::Prepared;
 use super::streaming::has_whole_panels;
-use crate::group::{Deal, Group, Room};
+use crate::group::{Group, Partition, Room};
 use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::sharing::Sharing;
@@ -19,14 +19,14 @@ use crate::matrix::{Blocks, Matrix};
 
 pub struct Share {
     pub group: &'static dyn Group,
-    pub(super) deal: Deal,
+    pub(super) deal: Partition,
     /// Its lines, as rows.
     pub(super) matrix: Matrix,
     /// With the magnitudes of the whole V, and for the leader its empty lines.
     pub(super) prepared: Prepared,
     /// Whether every process can take both products from one visit to its blocks. That changes the
     /// order of the sums, so all do or none.
-    pub(super) all_visit: bool,
+    pub(super) all_can_fuse: bool,
     /// The memory that it takes.
     pub bytes: u64,
 }
@@ -34,7 +34,7 @@ pub struct Share {
 /// What the leader has the others do.
 #[derive(Serialize, Deserialize)]
 pub enum Order<Above = ()> {
-    Deal(Deal),
+    Partition(Partition),
     /// Rearrange the share for many products.
     Pack {
         is_single: bool,
@@ -62,13 +62,19 @@ impl Share {
     /// or has no room for them.
     pub fn deal(group: &'static dyn Group, v: &Blocks, room: Room) -> io::Result<Option<Self>> {
         // Whole panels, whose sweeps then end as they would in one process.
-        let Some(deal) = Deal::of(v, group.size(), LANES) else { return Ok(None) };
-        group.order(&<Order>::Deal(deal.clone()));
-        group
-            .in_step(|| Ok(deal.lead(group, v, room)?.map(|own| Self::new(group, deal, own, room))))
+        let Some(deal) = Partition::of(v, group.size(), LANES) else { return Ok(None) };
+        group.send_command(&<Order>::Partition(deal.clone()));
+        group.abort_on_unwind(|| {
+            Ok(deal.lead(group, v, room)?.map(|own| Self::new(group, deal, own, room)))
+        })
     }
 
-    pub(super) fn new(group: &'static dyn Group, deal: Deal, matrix: Matrix, room: Room) -> Self {
+    pub(super) fn new(
+        group: &'static dyn Group,
+        deal: Partition,
+        matrix: Matrix,
+        room: Room,
+    ) -> Self {
         let (prepared, (lines, places)) = (Prepared::keeping_any(), empty_lines(&matrix));
         prepared.magnitudes.get_or_init(|| Magnitudes::of(&matrix).over(group));
 
@@ -76,15 +82,15 @@ impl Share {
         let lines = group.concatenated(lines.iter().map(|line| first + line).collect());
         let mut users = vec![1.0; deal.shape().1];
         places.into_iter().for_each(|place| users[place] = 0.0);
-        group.sum_singles(&mut users);
+        group.sum_f32(&mut users);
         let places = (0..users.len()).filter(|&place| users[place] == 0.0).collect();
         prepared
             .empty_lines
             .get_or_init(|| if deal.by_rows { (lines, places) } else { (places, lines) });
 
         let bytes = deal.bytes_held(group.place(), room).unwrap_or(0);
-        let all_visit = group.greatest(f64::from(!has_whole_panels(&matrix))) == 0.0;
-        Self { group, deal, matrix, prepared, all_visit, bytes }
+        let all_can_fuse = group.greatest(f64::from(!has_whole_panels(&matrix))) == 0.0;
+        Self { group, deal, matrix, prepared, all_can_fuse, bytes }
     }
 
     /// The side whose factor has a column for each line, and so is dealt out too.

@@ -16,7 +16,7 @@ use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::side::Side;
 use crate::kernels::simd::vectorized;
-use crate::kernels::vector::{LANES, Line};
+use crate::kernels::vector::{LANES, Vector};
 use crate::matrix::Sparse;
 
 /// Up to this many entries, a transposed copy is always affordable. Tests need small
@@ -120,7 +120,8 @@ fn gather<T: Real>(
                 let far = &far[(bands.panels(v, first + split).start - left) * LANES * stride..];
                 // SAFETY: each task has its own panels of its own split.
                 let out = unsafe { copies.panels(split, panels.clone()) };
-                let (mut near, mut term) = (Columns::zeros(rank, 1), Scratch::<Line<T>>::new(rank));
+                let (mut near, mut term) =
+                    (Columns::zeros(rank, 1), Scratch::<Vector<T>>::new(rank));
                 let mut sums = RatioSums::default();
                 for (panel, out) in panels.zip(out.chunks_exact_mut(rank)) {
                     let mut terms = Terms::new(source, first + split, panel, stride);

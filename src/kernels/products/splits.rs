@@ -8,22 +8,22 @@ use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::simd::vectorized;
-use crate::kernels::vector::{LANES, Line};
+use crate::kernels::vector::{LANES, Vector};
 
 pub(super) struct Copies<'a, T> {
     rank: usize,
     len: usize,
     /// The split that has the first of the `others`. Split 0 has the result itself.
     base: usize,
-    first: Disjoint<'a, Line<T>>,
-    others: Disjoint<'a, Line<T>>,
+    first: Disjoint<'a, Vector<T>>,
+    others: Disjoint<'a, Vector<T>>,
 }
 
 impl<'a, T> Copies<'a, T> {
     /// # Safety
     /// No panel of a split may be in use twice at one time.
     #[inline(always)]
-    pub unsafe fn panels(&self, split: usize, panels: Range<usize>) -> &'a mut [Line<T>] {
+    pub unsafe fn panels(&self, split: usize, panels: Range<usize>) -> &'a mut [Vector<T>] {
         // SAFETY: the caller's promise.
         unsafe { self.lines(split, panels.start * self.rank..panels.end * self.rank) }
     }
@@ -31,7 +31,7 @@ impl<'a, T> Copies<'a, T> {
     /// # Safety
     /// Nor may any line.
     #[inline(always)]
-    pub unsafe fn lines(&self, split: usize, lines: Range<usize>) -> &'a mut [Line<T>] {
+    pub unsafe fn lines(&self, split: usize, lines: Range<usize>) -> &'a mut [Vector<T>] {
         let (copies, offset) = match split {
             0 => (&self.first, 0),
             _ => (&self.others, (split - self.base) * self.len),
@@ -61,7 +61,7 @@ pub(super) fn in_waves<T: Real>(
     mut fill: impl FnMut(Range<usize>, &Copies<T>),
 ) {
     let (rank, len, mut done) = (out.rows(), out.lines.len(), 0);
-    let mut others = Scratch::<Line<T>>::new(at_once.min(splits - 1) * len);
+    let mut others = Scratch::<Vector<T>>::new(at_once.min(splits - 1) * len);
     while done < splits {
         let (base, first) = (done.max(1), Disjoint::new(&mut out.lines));
         let end = splits.min(base + at_once);

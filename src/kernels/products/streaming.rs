@@ -11,7 +11,7 @@ use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
 use crate::kernels::simd::vectorized;
-use crate::kernels::vector::{LANES, Line};
+use crate::kernels::vector::{LANES, Vector};
 use crate::matrix::{Block, Blocks, Matrix, or_unwind};
 
 /// Calls `visit` with the number, the lines and the content of each block, read on all cores.
@@ -114,7 +114,7 @@ impl<T: Real> Pass<'_, T> {
         mut factor: impl FnMut(usize, Range<usize>, &Matrix) -> Panels<T>,
     ) -> RatioSums {
         let (mut term, mut sums) = (Panels::zeros_like(out), RatioSums::default());
-        out.lines.fill(Line::zero());
+        out.lines.fill(Vector::zero());
         for_each_block(self.blocks, self.backwards, |at, lines, block| {
             let a = factor(at, lines, block);
             sums += (self.of_block)(at, block, Side::H, &a, ProductInto { ratio, out: &mut term });

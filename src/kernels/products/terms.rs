@@ -8,11 +8,11 @@ use pulp::{Simd, WithSimd};
 
 use super::bands::Bands;
 use super::ratio::{Ratio, RatioSums};
-use super::reading::{read_line, read_scaled};
+use super::reading::{read_scaled, read_vector};
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::simd::{Instructions, prefetch, vectorized};
-use crate::kernels::vector::{LANES, Line};
+use crate::kernels::vector::{LANES, Vector};
 use crate::matrix::{Sparse, with_values};
 
 /// A sparse V as a product reads it.
@@ -52,7 +52,7 @@ pub(super) struct Terms<'a, T> {
     first_col: usize,
     stride: usize,
     /// The rows' scaled numbers one after another, unless those of V serve.
-    converted: Option<Scratch<Line<T>>>,
+    converted: Option<Scratch<Vector<T>>>,
     /// Where each row's begin in those.
     starts: [usize; LANES + 1],
 }
@@ -74,9 +74,9 @@ impl<'a, T: Real> Terms<'a, T> {
         terms
     }
 
-    fn convert(&self) -> Scratch<Line<T>> {
+    fn convert(&self) -> Scratch<Vector<T>> {
         let (Source { v, bands, scale, .. }, count) = (self.source, self.starts[LANES]);
-        let mut lines = Scratch::<Line<T>>::new(count / LANES + 2);
+        let mut lines = Scratch::<Vector<T>>::new(count / LANES + 2);
         let numbers: &mut [T] = bytemuck::cast_slice_mut(&mut lines);
         let whole = self.runs[0].start..self.runs[0].start + count;
         let runs = if bands.count == 1 { std::slice::from_ref(&whole) } else { &self.runs };
@@ -85,7 +85,7 @@ impl<'a, T: Real> Terms<'a, T> {
             for (from, to) in run.clone().step_by(LANES).zip((start..).step_by(LANES)) {
                 let (to, end) = (&mut numbers[to..][..LANES], v.indices.len());
                 match from + LANES <= end {
-                    true => to.copy_from_slice(&read_line(&v.values, from, scale).0),
+                    true => to.copy_from_slice(&read_vector(&v.values, from, scale).0),
                     false => read_scaled(&v.values, from..end, scale, to),
                 }
             }
@@ -98,8 +98,8 @@ impl<'a, T: Real> Terms<'a, T> {
     pub fn divide(&mut self, ratio: &Ratio<T>, near: &[T], far: &[T]) -> RatioSums {
         let entries = self.converted.take().unwrap_or_else(|| self.convert());
         let lines = self.starts[LANES] / LANES + 1;
-        let mut fitted = Scratch::<Line<T>>::new(lines);
-        fitted[lines - 1] = Line::zero();
+        let mut fitted = Scratch::<Vector<T>>::new(lines);
+        fitted[lines - 1] = Vector::zero();
         self.dispatch(Dots(self, near, far, bytemuck::cast_slice_mut(&mut fitted)));
         let sums = ratio.divide(&entries[..lines], &mut fitted);
         self.converted = Some(fitted);

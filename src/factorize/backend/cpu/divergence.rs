@@ -18,7 +18,7 @@ use crate::factorize::backend::setup::Setup;
 use crate::factorize::objective::{Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
 use crate::kernels::{
-    LANES, Line, Panels, ProductInto, Ratio, RatioSums, Real, Side, sum_panels, zip,
+    LANES, Panels, ProductInto, Ratio, RatioSums, Real, Side, Vector, sum_panels, zip,
 };
 
 pub struct Divergence<'a, T> {
@@ -30,7 +30,7 @@ pub struct Divergence<'a, T> {
     plain: Option<Factors<T>>,
     momentum: Momentum,
     /// The sums of the `up` that is due next, if a visit has formed that already.
-    foreseen: Option<RatioSums>,
+    precomputed: Option<RatioSums>,
 }
 
 impl<'a, T: Real> Divergence<'a, T> {
@@ -38,7 +38,8 @@ impl<'a, T: Real> Divergence<'a, T> {
         let Iterate { setup: Setup { problem, settings, .. }, ref x, .. } = at;
         let [up, down] = [(); 2].map(|()| Pair::from_fn(|side| Panels::zeros_like(&x[side])));
         let plain = (settings.solver_options.extrapolate == Some(true)).then(|| x.clone());
-        let mut model = Self { at, up, down, plain, momentum: Momentum::default(), foreseen: None };
+        let mut model =
+            Self { at, up, down, plain, momentum: Momentum::default(), precomputed: None };
         for (at, side) in problem.free_sides().enumerate() {
             model.differentiate(side, at == 0, None);
         }
@@ -55,15 +56,15 @@ impl<'a, T: Real> Divergence<'a, T> {
         let of_down = parts.down(&mut self.down[side], measure);
         let (down, terms) = (&self.down[side], &self.at.terms[side]);
         let (up, other_up) = side.first((&mut self.up.w, &mut self.up.h));
-        let is_visited = operands.weighted_v().visited_side() == Some(side);
-        let sums = match (self.foreseen.take(), next_beta.filter(|_| is_visited)) {
+        let is_fused = operands.weighted_v().fused_side() == Some(side);
+        let sums = match (self.precomputed.take(), next_beta.filter(|_| is_fused)) {
             (Some(sums), _) => sums,
             (None, None) => parts.up(up, measure),
             (None, Some(beta)) => {
                 let plain = self.plain.as_ref().map(|plain| (&plain[side], beta));
                 let [sums, next] =
-                    visit(&self.at, &parts, down, plain, [&mut *up, other_up], measure);
-                self.foreseen = Some(next);
+                    fused_pass(&self.at, &parts, down, plain, [&mut *up, other_up], measure);
+                self.precomputed = Some(next);
                 sums
             }
         };
@@ -76,7 +77,7 @@ impl<'a, T: Real> Divergence<'a, T> {
         let zero = T::of(1e4 * FLOOR * x.max_abs());
         let [squares] = sum_panels!(x, 16 * x.rows(), |panel| {
             let (x, up, down) = (x.panel(panel), up.panel(panel), down.panel(panel));
-            let (terms, mut squares) = (terms.panel(panel), Line::zero());
+            let (terms, mut squares) = (terms.panel(panel), Vector::zero());
             for k in 0..x.len() {
                 let g = down[k] - up[k] + terms.slope(x[k], k);
                 let g = self.at.free[side].as_ref().map_or(g, |free| g * free.panel(panel)[k]);
@@ -88,7 +89,7 @@ impl<'a, T: Real> Divergence<'a, T> {
     }
 
     /// Whether the sides simply take turns, with one update each.
-    fn is_foreseeable(&self) -> bool {
+    fn can_fuse(&self) -> bool {
         let Setup { problem, settings, ref pinned, .. } = self.at.setup;
         problem.fixed.is_none()
             && !pinned.any()
@@ -138,7 +139,7 @@ impl<'a, T: Real> Divergence<'a, T> {
 
 /// Forms this side's `up`, and the other's as it will be after this side's next update. That is
 /// cheap, so each block makes it beforehand on a copy, and extrapolates it from `plain` by its β.
-fn visit<T: Real>(
+fn fused_pass<T: Real>(
     at: &Iterate<T>,
     parts: &GradientParts<T>,
     down: &Panels<T>,
@@ -167,21 +168,21 @@ impl<T: Real> Model<T> for Divergence<'_, T> {
     fn step(&mut self, halt: &Halt) -> Result<Step> {
         // The gradient of the first side is the one that the last measurement left.
         let sides: Vec<Side> = self.at.setup.problem.free_sides().collect();
-        let foreseeable = self.is_foreseeable();
+        let can_fuse = self.can_fuse();
         let mut updates = self.solve(sides[0], halt);
         for &side in &sides[1..] {
-            self.differentiate(side, false, foreseeable.then_some(self.momentum.applied));
+            self.differentiate(side, false, can_fuse.then_some(self.momentum.applied));
             updates += self.solve(side, halt);
         }
         let hoped_beta = self.momentum.beta;
-        self.differentiate(sides[0], true, foreseeable.then_some(hoped_beta));
+        self.differentiate(sides[0], true, can_fuse.then_some(hoped_beta));
         if self.at.setup.settings.needs_exact_gradient() {
             sides[1..].iter().for_each(|&side| self.differentiate(side, false, None));
         }
         self.momentum.reached(self.at.objective());
-        // The objective has risen, so the next update is not the one foreseen.
+        // The objective has risen, so the next update is not the one precomputed.
         if self.plain.is_some() && self.momentum.applied != hoped_beta {
-            self.foreseen = None;
+            self.precomputed = None;
         }
         // Only a fit with a fixed factor has this tolerance.
         let tolerance = self.at.setup.problem.inner_tolerance(self.at.setup.settings, sides[0]);

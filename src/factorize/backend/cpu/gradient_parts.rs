@@ -7,7 +7,7 @@
 use crate::factorize::objective::Operands;
 use crate::factorize::spec::{Loss, Settings};
 use crate::kernels::{
-    Divisor, Line, Panels, Ratio, RatioSums, Real, Side, for_panels, ratio_product_of_ones, zip,
+    Divisor, Panels, Ratio, RatioSums, Real, Side, Vector, for_panels, ratio_product_of_ones, zip,
 };
 
 pub(super) struct GradientParts<'a, T> {
@@ -85,10 +85,10 @@ impl<T: Real> GradientParts<'_, T> {
             weights.product(self.side, self.a, out);
         }
         if weights.is_none() || scaled.inverted {
-            let totals = self.a.row_sums(|line| line);
+            let totals = self.a.row_sums(|x| x);
             for_panels!([out], self.x.cols(), 8 * totals.len(), |_, [out]| {
                 for (out, &total) in out.iter_mut().zip(&totals) {
-                    *out = if scaled.inverted { -*out } else { Line::zero() } + T::of(total);
+                    *out = if scaled.inverted { -*out } else { Vector::zero() } + T::of(total);
                 }
                 []
             });

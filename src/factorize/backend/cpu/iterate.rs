@@ -37,13 +37,13 @@ impl<'a, T: Real> Iterate<'a, T> {
 
     /// All that is minimised.
     pub fn objective(&self) -> f64 {
-        self.loss + self.setup.charges(&self.x).total()
+        self.loss + self.setup.penalties(&self.x).total()
     }
 
     pub fn measure(&self) -> Measures {
         self.setup.problem.measures(ScaledMeasures {
             loss: self.loss,
-            charges: self.setup.charges(&self.x),
+            penalties: self.setup.penalties(&self.x),
             residual_squared: self.residual_squared,
             gradient_norm: self.gradient_norm,
             sparseness: Pair::from_fn(|side| sparseness(&self.x[side])),

@@ -2,7 +2,7 @@
 
 use crate::factorize::objective::{EntryTerms, PanelTerms};
 use crate::factorize::solvers::multiplied;
-use crate::kernels::{Line, Panels, Real, for_panels, zip};
+use crate::kernels::{Panels, Real, Vector, for_panels, zip};
 
 /// The largest factor by which an entry's last change is taken to go on.
 const MOST_CHANGE: f64 = 4.0;
@@ -46,7 +46,12 @@ impl<T: Real> Multiplicative<'_, T> {
 
 /// The z at which `quadratic`·z² + `linear`·z = `x`·`up`, in whichever form does not cancel.
 #[inline(always)]
-fn positive_root<T: Real>(x: Line<T>, up: Line<T>, linear: Line<T>, quadratic: Line<T>) -> Line<T> {
+fn positive_root<T: Real>(
+    x: Vector<T>,
+    up: Vector<T>,
+    linear: Vector<T>,
+    quadratic: Vector<T>,
+) -> Vector<T> {
     let half = linear * T::of(0.5);
     let root = (half.squared() + x * up * quadratic).sqrt();
     let usual = multiplied(x, up, half + root);
@@ -56,7 +61,7 @@ fn positive_root<T: Real>(x: Line<T>, up: Line<T>, linear: Line<T>, quadratic: L
 /// Goes on by β times the last change, as Ang and Gillis 2019 do for least squares, but by
 /// multiplying: an entry that falls is divided, and so stays positive. `previous` gets `x`.
 pub(super) fn extrapolate<T: Real>(x: &mut Panels<T>, previous: &mut Panels<T>, beta: f64) {
-    let (beta, one) = (T::of(beta), Line::splat(T::one()));
+    let (beta, one) = (T::of(beta), Vector::splat(T::one()));
     zip!([x, previous], [], |[x, previous], []| {
         let (new, old) = (*x, *previous);
         let rises = new - old;

@@ -13,7 +13,7 @@ use crate::factorize::backend::setup::Setup;
 use crate::factorize::objective::{Factors, other};
 use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, dot, eliminate};
 use crate::factorize::spec::{Loss, Settings};
-use crate::kernels::{LANES, Line, Panels, Real, Side, for_each_block, parallel_chunks};
+use crate::kernels::{LANES, Panels, Real, Side, Vector, for_each_block, parallel_chunks};
 use crate::matrix::Matrix;
 
 /// A column is solved when a step promises less than this share of the loss's size.
@@ -69,8 +69,9 @@ pub fn solve<T: Real>(setup: &Setup<T>, side: Side, x: &mut Factors<T>, halt: &H
     let (alpha, beta, floor) = (scaled.alpha, setup.settings.degree(), setup.settings.floor());
     // Of the column `col`, whose cells are this row of `v`. `None` if it is at its minimum.
     let stepped = |x: &Panels<T>, col: usize, v: &Matrix, row: usize| {
-        let of =
-            |lines: &[Line<T>]| Vec::from_iter(lines.iter().map(|line| line.0[col % LANES].wide()));
+        let of = |lines: &[Vector<T>]| {
+            Vec::from_iter(lines.iter().map(|line| line.0[col % LANES].wide()))
+        };
         let cell = |(at, value): (usize, f64)| {
             (value > 0.0 || loss == Loss::Beta).then(|| {
                 let weighted_value = value / scaled.v.unit;

@@ -1,4 +1,4 @@
-//! Turns the components of symmetric NMF away from the bounds that hold them back.
+//! FusedPass the components of symmetric NMF away from the bounds that hold them back.
 //!
 //! W·Wᵀ is the same for any rotation of W, but a step that holds one W still sees a rotation as
 //! costly, the more so the more the components differ in size. So the best W of any sign is rotated

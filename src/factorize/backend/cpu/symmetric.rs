@@ -9,8 +9,8 @@ use ndarray::Array2;
 use super::rotation::towards_nonnegative;
 use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::objective::{
-    Charges, Domain, Factors, Measures, Pair, Problem, ScaledMeasures, Subproblem, residual_from,
-    sparseness,
+    Domain, Factors, Measures, Pair, PenaltyValues, Problem, ScaledMeasures, Subproblem,
+    residual_from, sparseness,
 };
 use crate::factorize::solvers::{
     Budget, Halt, Momentum, Nnls, Step, solve_unconstrained, subproblem_solver,
@@ -224,7 +224,7 @@ impl<T: Real> Model<T> for Symmetric<'_, T> {
             Pair { w: 2.0 * self.at.subproblem(self.coupling).gradient_norm(&x.w), h: 0.0 };
         self.problem.measures(ScaledMeasures {
             loss: 0.5 * residual_squared,
-            charges: Charges::default(),
+            penalties: PenaltyValues::default(),
             residual_squared: *residual_squared,
             gradient_norm,
             sparseness: Pair::from_fn(|side| sparseness(&x[side])),

@@ -14,7 +14,7 @@ use crate::factorize::solvers::{
     Budget, Halt, Momentum, SOLVED, Step, Sweeping, WeightedPanel, exact_method, packed,
 };
 use crate::factorize::spec::Solver;
-use crate::kernels::{LANES, Line, Panels, Real, Side, for_panels, gram, sum_panels};
+use crate::kernels::{LANES, Panels, Real, Side, Vector, for_panels, gram, sum_panels};
 
 /// The cap on the sweeps of `ehals`, each of which costs little beside forming the Qs.
 const MOST_SWEEPS: u64 = 20;
@@ -177,7 +177,7 @@ impl<'a, T: Real> Weighted<'a, T> {
     }
 }
 
-fn panel_of<T: Real>(qs: &Panels<T>, panel: usize) -> &[Line<T>] {
+fn panel_of<T: Real>(qs: &Panels<T>, panel: usize) -> &[Vector<T>] {
     qs.panel(panel.min(qs.panel_count() - 1))
 }
 

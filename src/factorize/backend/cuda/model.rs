@@ -116,14 +116,14 @@ impl<T: Real> OnGpu<'_, T> {
 
     fn scaled_measures(&self) -> ScaledMeasures {
         let (run @ Run { found, .. }, scaled) = (self.run(), self.setup.operands.scaled);
-        let mut charges = self.setup.problem.penalty.value_at(&run.norms());
-        charges.shrinkage += found.moments.w.shrinkage + found.moments.h.shrinkage;
+        let mut penalties = self.setup.problem.penalty.value_at(&run.norms());
+        penalties.shrinkage += found.moments.w.shrinkage + found.moments.h.shrinkage;
         ScaledMeasures {
             loss: match run.loss == Loss::Kl {
                 true => found.varying_loss - scaled.size,
                 false => 0.5 * self.residual_squared,
             },
-            charges,
+            penalties,
             residual_squared: self.residual_squared,
             gradient_norm: found.gradient_norm,
             sparseness: Pair::from_fn(|side| {
@@ -155,8 +155,8 @@ impl<T: Real> OnGpu<'_, T> {
         self.downloaded.take();
         self.run = Some(self.member.submit(Run { order, ..run })?);
         self.note_residual()?;
-        let ScaledMeasures { loss, charges, .. } = self.scaled_measures();
-        self.momentum.reached(loss + charges.total());
+        let ScaledMeasures { loss, penalties, .. } = self.scaled_measures();
+        self.momentum.reached(loss + penalties.total());
         if order.is_rough {
             self.review_tf32();
         }
@@ -175,7 +175,7 @@ impl<T: Real> OnGpu<'_, T> {
 
     /// Leaves TF32 a little before the fit would stop, or once its rounding could hide the gains.
     fn review_tf32(&mut self) {
-        let now = self.measure().misfit.powi(2);
+        let now = self.measure().relative_loss.powi(2);
         self.rough_errors.push(now);
         let enough = (self.setup.settings.tol * now).max(TF32_NOISE * (1.0 - now));
         let has_slowed = (self.rough_errors.last_chunk::<{ ROUGH_WINDOW + 1 }>())

@@ -81,7 +81,7 @@ pub struct Moments {
     /// Its ‖·‖₁ and ‖·‖₂, as a penalty sees them.
     pub norms: Vec<[f64; 2]>,
     pub nonzeros: f64,
-    /// What the prior charges.
+    /// What the prior penalties.
     pub shrinkage: f64,
 }
 

@@ -39,7 +39,7 @@ pub fn factorize(
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
-    let Some(purified) = settings.purified() else {
+    let Some(auto_l1_side) = settings.auto_l1_side() else {
         return fit_and_select(observations, given, settings, resume, watcher);
     };
     // The last digits of these fits would decide nothing.
@@ -51,7 +51,7 @@ pub fn factorize(
     }
     rough.dispersion = plain.result.dispersion.map(Dispersion::Given);
     let mut search = Search::new(observations, given, rough, &plain, Unwatched(watcher.cancel()));
-    let Some(purest) = search.purest(purified)? else {
+    let Some(purest) = search.purest(auto_l1_side)? else {
         plain.resume_point.iteration += 1;
         plain.resume_point.seconds = search.seconds();
         let reached = Checkpoint { w: plain.w, h: plain.h, resume_point: plain.resume_point };
@@ -195,7 +195,7 @@ impl<'a> Search<'a> {
     /// With its factor fitted again, without the penalty. `None` if it was interrupted.
     fn relaxed(
         &mut self,
-        purified: Side,
+        auto_l1_side: Side,
         strength: f64,
         start: Option<Checkpoint>,
     ) -> Result<Option<Fit>, FitError> {
@@ -204,7 +204,7 @@ impl<'a> Search<'a> {
             return Ok(None);
         };
         found.result.l1 = Some(strength);
-        let held = other(purified);
+        let held = other(auto_l1_side);
         let parts = (held, held.of((&found.w, &found.h)).clone());
         let max_seconds = self.settings.seconds_left(self.seconds());
         let relaxed = projection(
@@ -218,7 +218,7 @@ impl<'a> Search<'a> {
     }
 
     /// `None` if even the weakest penalty costs too much.
-    fn purest(&mut self, purified: Side) -> Result<Option<Fit>, FitError> {
+    fn purest(&mut self, auto_l1_side: Side) -> Result<Option<Fit>, FitError> {
         let most_loss = self.most_loss()?;
         let is_good = |search: &Self, fit: &Fit| {
             search.loss(fit) <= most_loss || fit.result.relative_error <= NEARLY_EXACT
@@ -234,7 +234,7 @@ impl<'a> Search<'a> {
             let mut fits = Vec::new();
             for start in from_within.map(Some).into_iter().chain([None]) {
                 if !fits.iter().any(|fit| is_good(self, fit)) {
-                    fits.extend(self.relaxed(purified, strength, start)?);
+                    fits.extend(self.relaxed(auto_l1_side, strength, start)?);
                 }
             }
             let Some(fit) = fits.into_iter().min_by(|a, b| self.loss(a).total_cmp(&self.loss(b)))

@@ -82,7 +82,7 @@ struct Learned<'a> {
     settings: &'a Settings,
     noise: Noise,
     /// Under `robust`, V with its outliers drawn in.
-    tamed: Option<Observations>,
+    winsorized: Option<Observations>,
     before: Before,
 }
 
@@ -99,7 +99,7 @@ impl<'a> Learned<'a> {
             start.filter(|start| settings.loss == Loss::Frobenius || !misses_a_cell(&cells, start))
         };
         let start = resume.map(|from| product((&from.w, &from.h))).or_else(of_given);
-        let tamed = settings.robust.then(|| {
+        let winsorized = settings.robust.then(|| {
             if start.is_some() { cells.observations.clone() } else { with_peaks_cut(&cells) }
         });
         let mut learned = Self {
@@ -107,7 +107,7 @@ impl<'a> Learned<'a> {
             given,
             settings,
             noise: Noise::assumed(&cells, settings),
-            tamed,
+            winsorized,
             before: if start.is_some() { Before::Unknown } else { Before::Cut },
         };
         if let Some(start) = start {
@@ -117,7 +117,7 @@ impl<'a> Learned<'a> {
     }
 
     fn observations(&self) -> &Observations {
-        self.tamed.as_ref().unwrap_or(self.cells.observations)
+        self.winsorized.as_ref().unwrap_or(self.cells.observations)
     }
 
     fn settings(&self, is_rough: bool) -> Settings {
@@ -134,10 +134,9 @@ impl<'a> Learned<'a> {
     fn update(&mut self, product: Product, loss: f64) -> [bool; 2] {
         let (before, cells) = (self.noise.loss.alpha, &self.cells);
         self.noise = self.noise.clone().around(cells, &product, self.given.held());
-        let moved = self
-            .tamed
-            .as_mut()
-            .map_or(0.0, |tamed| discounted(cells, &self.noise, &product, &self.before, tamed));
+        let moved = self.winsorized.as_mut().map_or(0.0, |winsorized| {
+            discounted(cells, &self.noise, &product, &self.before, winsorized)
+        });
         self.before = Before::Fit(product);
         let large = self.observations().v.summary().max / 10.0;
         let change = ((1.0 + self.noise.loss.alpha * large) / (1.0 + before * large)).ln().abs();
@@ -169,7 +168,7 @@ impl Relay<'_> {
         }
     }
 
-    /// Measures a fit of the tamed V against V itself.
+    /// Measures a fit of the winsorized V against V itself.
     fn restate(&self, fit: &mut Fit) {
         if self.settings.robust {
             let product = Product::new(&fit.w, &fit.h, self.settings.theta);

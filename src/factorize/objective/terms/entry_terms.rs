@@ -2,7 +2,7 @@
 
 use super::invariant::Terms;
 use super::prior::Prior;
-use crate::kernels::{LANES, Line, Panels, Real, Side, for_panels};
+use crate::kernels::{LANES, Panels, Real, Side, Vector, for_panels};
 
 /// Each entry x pays `linear`·x + ½·`quadratic`·x². If all columns pay alike, one panel serves
 /// them.
@@ -16,8 +16,8 @@ pub struct EntryTerms<T> {
 /// The terms of one panel.
 #[derive(Clone, Copy)]
 pub struct PanelTerms<'a, T> {
-    pub linear: &'a [Line<T>],
-    pub quadratic: &'a [Line<T>],
+    pub linear: &'a [Vector<T>],
+    pub quadratic: &'a [Vector<T>],
 }
 
 impl<T: Real> EntryTerms<T> {
@@ -61,7 +61,7 @@ impl<T: Real> EntryTerms<T> {
 impl<T: Real> PanelTerms<'_, T> {
     /// The gradient, where row `k` is `x`.
     #[inline(always)]
-    pub fn slope(&self, x: Line<T>, k: usize) -> Line<T> {
+    pub fn slope(&self, x: Vector<T>, k: usize) -> Vector<T> {
         x * self.quadratic[k] + self.linear[k]
     }
 }

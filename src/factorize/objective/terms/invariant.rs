@@ -8,11 +8,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::plain::{Norms, PlainPenalty};
-use crate::factorize::objective::measures::Charges;
+use crate::factorize::objective::measures::PenaltyValues;
 use crate::factorize::objective::pair::{Factors, Pair, other};
 use crate::factorize::objective::scaled::ScaledObservations;
 use crate::factorize::spec::{Loss, Settings};
-use crate::kernels::{Line, Real, Side};
+use crate::kernels::{Real, Side, Vector};
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Penalty {
@@ -20,7 +20,7 @@ pub struct Penalty {
     lasso: Pair<f64>,
     /// b, as it was asked for, and what `shrink=auto` adds to it.
     ridge: f64,
-    pub restraint: f64,
+    pub cancellation_ridge: f64,
     /// In place of `lasso` and `ridge`.
     plain: Option<PlainPenalty>,
 }
@@ -35,8 +35,8 @@ pub struct Terms {
 
 /// Of each component.
 fn norms<T: Real>(x: &Factors<T>) -> Vec<Norms> {
-    let sums = Pair::from_fn(|side| x[side].row_sums(|line| line));
-    let squares = Pair::from_fn(|side| x[side].row_sums(Line::squared));
+    let sums = Pair::from_fn(|side| x[side].row_sums(|x| x));
+    let squares = Pair::from_fn(|side| x[side].row_sums(Vector::squared));
     let component = |k: usize| Pair::from_fn(|side| [sums[side][k], squares[side][k].sqrt()]);
     (0..x.w.rows()).map(component).collect()
 }
@@ -83,20 +83,21 @@ impl Penalty {
         self == Self::default()
     }
 
-    pub fn value<T: Real>(self, x: &Factors<T>) -> Charges {
-        if self.is_zero() { Charges::default() } else { self.value_at(&norms(x)) }
+    pub fn value<T: Real>(self, x: &Factors<T>) -> PenaltyValues {
+        if self.is_zero() { PenaltyValues::default() } else { self.value_at(&norms(x)) }
     }
 
     /// For factors whose components have these `norms`.
-    pub fn value_at(self, norms: &[Norms]) -> Charges {
-        let (Self { lasso, ridge, restraint, plain }, mut charges) = (self, Charges::default());
+    pub fn value_at(self, norms: &[Norms]) -> PenaltyValues {
+        let (Self { lasso, ridge, cancellation_ridge, plain }, mut penalties) =
+            (self, PenaltyValues::default());
         for (k, &norms @ Pair { w: [w1, w2], h: [h1, h2] }) in norms.iter().enumerate() {
-            charges.penalty += plain.map_or(0.0, |plain| plain.value(k, norms));
+            penalties.penalty += plain.map_or(0.0, |plain| plain.value(k, norms));
             let energy = (w2 * h2).powi(2);
-            charges.penalty += lasso.w * w1 * h2 + lasso.h * w2 * h1 + 0.5 * ridge * energy;
-            charges.shrinkage += 0.5 * restraint * energy;
+            penalties.penalty += lasso.w * w1 * h2 + lasso.h * w2 * h1 + 0.5 * ridge * energy;
+            penalties.shrinkage += 0.5 * cancellation_ridge * energy;
         }
-        charges
+        penalties
     }
 
     pub fn terms<T: Real>(self, side: Side, x: &Factors<T>) -> Terms {
@@ -118,7 +119,7 @@ impl Penalty {
                 self.plain.map_or([0.0; 2], |plain| plain.prices(k, norms)[side]);
             (
                 linear + self.lasso[side] * held2,
-                quadratic + (self.ridge + self.restraint) * held2 * held2 + majorised,
+                quadratic + (self.ridge + self.cancellation_ridge) * held2 * held2 + majorised,
             )
         };
         let (linear, quadratic) = norms.iter().enumerate().map(component).unzip();

@@ -8,7 +8,7 @@ use crate::factorize::solvers::halt::Halt;
 use crate::factorize::solvers::method::Method;
 use crate::factorize::solvers::state::State;
 use crate::factorize::solvers::step::Step;
-use crate::kernels::{Line, Panels, Real, Side, for_panels, multiply};
+use crate::kernels::{Panels, Real, Side, Vector, for_panels, multiply};
 
 pub struct Rri;
 
@@ -46,7 +46,7 @@ fn solve_for<T: Real>(state: &mut State<T>, side: Side, t: usize) {
     let mut c = Panels::zeros(1, cols);
     state.operand.product(side, &a_t, &mut c);
     for_panels!([&mut state.x[side]], cols, 4 * rank, |panel, [x]| {
-        let mut others = Line::zero();
+        let mut others = Vector::zero();
         for k in (0..rank).filter(|&k| k != t) {
             others += x[k] * T::of(q.get(k, 0));
         }

@@ -6,7 +6,7 @@ use ndarray::Array2;
 use super::Budget;
 use super::lanes::{LaneMethod, Panel, dots, move_along};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Line, Panels, Real, multiply_panel, symmetric_eigen};
+use crate::kernels::{Panels, Real, Vector, multiply_panel, symmetric_eigen};
 
 pub struct FnmaI<T> {
     /// α. The report tunes it by hand. Without one, each column halves its α instead of taking a
@@ -34,10 +34,10 @@ impl<T: Real> LaneMethod<T> for FnmaI<T> {
     }
 
     #[inline(always)]
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Line<T>], budget: &Budget) -> u64 {
+    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
         let [mut g, mut u, mut d, mut work] = panel.scratch();
-        let (zero, one) = (Line::zero(), Line::splat(T::one()));
-        let mut alpha = Line::splat(T::of(self.step.unwrap_or(1.0)));
+        let (zero, one) = (Vector::zero(), Vector::splat(T::one()));
+        let mut alpha = Vector::splat(T::of(self.step.unwrap_or(1.0)));
         let mut k = 0;
         while budget.allows(k, panel.gradient(x, &mut g)) {
             for ((free, &g), &x) in work.iter_mut().zip(&*g).zip(&*x) {

@@ -5,7 +5,7 @@ use super::Budget;
 use super::lanes::{LaneMethod, Panel, dots, move_along, ratio};
 use super::stepper::{LONGEST_STEP, SHORTEST_STEP};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Line, Real};
+use crate::kernels::{Real, Vector};
 
 #[derive(Default)]
 pub struct GpsrBb {
@@ -18,9 +18,9 @@ impl<T: Real> LaneMethod<T> for GpsrBb {
     }
 
     #[inline(always)]
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Line<T>], budget: &Budget) -> u64 {
+    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
         let [mut g, mut d, mut qd] = panel.scratch();
-        let mut alpha = Line::splat(T::of(self.first_step));
+        let mut alpha = Vector::splat(T::of(self.first_step));
         let mut k = 0;
         while budget.allows(k, panel.gradient(x, &mut g)) {
             for ((d, &x), &g) in d.iter_mut().zip(&*x).zip(&*g) {

@@ -3,7 +3,7 @@
 use super::Budget;
 use super::lanes::{LaneMethod, Panel, dots};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Line, Real, Sweeper};
+use crate::kernels::{Real, Sweeper, Vector};
 
 pub struct Hals<T> {
     sweeper: Sweeper<T>,
@@ -24,11 +24,11 @@ impl<T: Real> LaneMethod<T> for Hals<T> {
     }
 
     #[inline(always)]
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Line<T>], budget: &Budget) -> u64 {
+    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
         let [mut g, mut step] = panel.scratch();
         let (mut k, mut gradient_norm) = (0, f64::INFINITY);
-        let mut beta = Line::zero();
-        step.fill(Line::zero());
+        let mut beta = Vector::zero();
+        step.fill(Vector::zero());
         while budget.allows(k, gradient_norm) {
             for (x, step) in x.iter_mut().zip(&mut *step) {
                 (*x, *step) = ((*x + *step * beta).positive(), *x);
@@ -43,8 +43,8 @@ impl<T: Real> LaneMethod<T> for Hals<T> {
             }
             if self.extrapolate && k < budget.max_iterations {
                 // β grows while a column is still going downhill, and is dropped once it is not.
-                let grown = beta + (Line::splat(T::one()) - beta) * T::of(0.1);
-                beta = dots(&g, &step).if_positive(Line::zero(), grown);
+                let grown = beta + (Vector::splat(T::one()) - beta) * T::of(0.1);
+                beta = dots(&g, &step).if_positive(Vector::zero(), grown);
             }
         }
         k

@@ -2,34 +2,34 @@
 
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Line, Panels, Real, Scratch, for_panels, multiply_panel};
+use crate::kernels::{Panels, Real, Scratch, Vector, for_panels, multiply_panel};
 
 pub trait LaneMethod<T>: Sync {
     /// Called whenever Q may have changed.
     fn prepare(&mut self, _sub: &Subproblem<T>) {}
 
     /// Iterates on one panel, and returns the count. Mark it `#[inline(always)]`.
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Line<T>], budget: &Budget) -> u64;
+    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64;
 }
 
 /// The subproblem of one panel of columns.
 #[derive(Clone, Copy)]
 pub struct Panel<'a, T> {
     pub q: &'a Panels<T>,
-    pub c: &'a [Line<T>],
+    pub c: &'a [Vector<T>],
 }
 
 impl<T: Real> Panel<'_, T> {
     #[inline(always)]
-    pub fn scratch<const N: usize>(self) -> [Scratch<Line<T>>; N] {
+    pub fn scratch<const N: usize>(self) -> [Scratch<Vector<T>>; N] {
         [(); N].map(|()| Scratch::new(self.c.len()))
     }
 
     /// `g` = QX − C. Returns the projected gradient norm.
     #[inline(always)]
-    pub fn gradient(self, x: &[Line<T>], g: &mut [Line<T>]) -> f64 {
+    pub fn gradient(self, x: &[Vector<T>], g: &mut [Vector<T>]) -> f64 {
         multiply_panel(self.q, x, g);
-        let mut squares = Line::zero();
+        let mut squares = Vector::zero();
         for ((g, &c), &x) in g.iter_mut().zip(self.c).zip(x) {
             *g = *g - c;
             squares += g.projected_at(x).squared();
@@ -39,7 +39,7 @@ impl<T: Real> Panel<'_, T> {
 
     /// Each column's ⟨d, Qd⟩. `qd` is working space.
     #[inline(always)]
-    pub fn curvature(self, d: &[Line<T>], qd: &mut [Line<T>]) -> Line<T> {
+    pub fn curvature(self, d: &[Vector<T>], qd: &mut [Vector<T>]) -> Vector<T> {
         multiply_panel(self.q, d, qd);
         dots(d, qd)
     }
@@ -47,8 +47,8 @@ impl<T: Real> Panel<'_, T> {
 
 /// The inner product of each column of `a` with the same column of `b`.
 #[inline(always)]
-pub fn dots<T: Real>(a: &[Line<T>], b: &[Line<T>]) -> Line<T> {
-    let mut sums = Line::zero();
+pub fn dots<T: Real>(a: &[Vector<T>], b: &[Vector<T>]) -> Vector<T> {
+    let mut sums = Vector::zero();
     for (&a, &b) in a.iter().zip(b) {
         sums += a * b;
     }
@@ -57,13 +57,13 @@ pub fn dots<T: Real>(a: &[Line<T>], b: &[Line<T>]) -> Line<T> {
 
 /// `a / b` where `b` is positive, and `otherwise` elsewhere.
 #[inline(always)]
-pub fn ratio<T: Real>(a: Line<T>, b: Line<T>, otherwise: f64) -> Line<T> {
-    b.if_positive(a / b, Line::splat(T::of(otherwise)))
+pub fn ratio<T: Real>(a: Vector<T>, b: Vector<T>, otherwise: f64) -> Vector<T> {
+    b.if_positive(a / b, Vector::splat(T::of(otherwise)))
 }
 
 /// X ← P[X + D·diag(`lengths`)].
 #[inline(always)]
-pub fn move_along<T: Real>(x: &mut [Line<T>], d: &[Line<T>], lengths: Line<T>) {
+pub fn move_along<T: Real>(x: &mut [Vector<T>], d: &[Vector<T>], lengths: Vector<T>) {
     for (x, &d) in x.iter_mut().zip(d) {
         *x = (*x + d * lengths).positive();
     }

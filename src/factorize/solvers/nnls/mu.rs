@@ -3,29 +3,33 @@
 
 use super::Budget;
 use super::lanes::{LaneMethod, Panel};
-use crate::kernels::{Line, Real, multiply_panel};
+use crate::kernels::{Real, Vector, multiply_panel};
 
 /// No entry falls below this, in units in which V's largest is 1. A zero would stay zero for ever.
 pub const FLOOR: f64 = 1e-16;
 
 /// `x · numerator / denominator`, kept above the floor unless zero is right whatever the rest is.
 #[inline(always)]
-pub fn multiplied<T: Real>(x: Line<T>, numerator: Line<T>, denominator: Line<T>) -> Line<T> {
+pub fn multiplied<T: Real>(
+    x: Vector<T>,
+    numerator: Vector<T>,
+    denominator: Vector<T>,
+) -> Vector<T> {
     let floored =
         denominator.if_positive(x * (numerator / denominator), x).clamp(FLOOR, f64::INFINITY);
-    numerator.if_positive(floored, Line::zero())
+    numerator.if_positive(floored, Vector::zero())
 }
 
 pub struct Mu;
 
 impl<T: Real> LaneMethod<T> for Mu {
     #[inline(always)]
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Line<T>], budget: &Budget) -> u64 {
+    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
         let [mut qx] = panel.scratch();
         let (mut k, mut gradient_norm) = (0, f64::INFINITY);
         while budget.allows(k, gradient_norm) {
             multiply_panel(panel.q, x, &mut qx);
-            let mut squares = Line::zero();
+            let mut squares = Vector::zero();
             for ((x, &c), &qx) in x.iter_mut().zip(panel.c).zip(&*qx) {
                 // An entry on the floor counts as being at its bound.
                 squares += (qx - c).projected_at(*x - T::of(FLOOR)).squared();

@@ -10,7 +10,7 @@ use super::cholesky::DEPENDENT;
 use super::columns::row;
 use super::weighted::packed;
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Line, Panels, Real, Scratch, for_panels};
+use crate::kernels::{Panels, Real, Scratch, Vector, for_panels};
 
 /// Lanes pay for the variables at their bounds too. By a count of operations, they save nothing above
 /// this rank.
@@ -25,13 +25,13 @@ pub(super) fn solve_where_settled<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T
         let (c, mut z) = (sub.c.panel(panel), Scratch::new(rank));
         let mut unsolved = minimise_on_passive_sets(&sub.q, c, x, &mut z);
         for k in 0..rank {
-            let (c, mut fitted) = (c[k].map(T::wide), Line::zero());
+            let (c, mut fitted) = (c[k].map(T::wide), Vector::zero());
             for (&q, &z) in row(&sub.q, k).iter().zip(&*z) {
                 fitted += z * q;
             }
             let descent = c - fitted - (c.map(f64::abs) + fitted.map(f64::abs)) * ROUNDING;
             let infeasibility = x[k].map(T::wide).if_positive(-z[k], descent);
-            unsolved += infeasibility.if_positive(Line::splat(1.0), Line::zero());
+            unsolved += infeasibility.if_positive(Vector::splat(1.0), Vector::zero());
         }
         open[0] = unsolved.map(T::of);
         for (x, z) in x.iter_mut().zip(&*z) {
@@ -47,21 +47,21 @@ pub(super) fn solve_where_settled<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T
 #[inline(always)]
 fn minimise_on_passive_sets<T: Real>(
     q: &Array2<f64>,
-    c: &[Line<T>],
-    x: &[Line<T>],
-    z: &mut [Line<f64>],
-) -> Line<f64> {
-    let (rank, zero, one) = (x.len(), Line::zero(), Line::splat(1.0));
+    c: &[Vector<T>],
+    x: &[Vector<T>],
+    z: &mut [Vector<f64>],
+) -> Vector<f64> {
+    let (rank, zero, one) = (x.len(), Vector::zero(), Vector::splat(1.0));
     // `lower` is −L.
     let before_diagonal = |k: usize| packed(k, 0)..packed(k, k);
     let [mut lower, mut inverse, mut scaled] =
-        [packed(rank, 0), rank, rank].map(Scratch::<Line<f64>>::new);
+        [packed(rank, 0), rank, rank].map(Scratch::<Vector<f64>>::new);
     let mut dependent = zero;
     for k in 0..rank {
         let q = row(q, k);
-        let (mut pivot, mut y) = (Line::splat(q[k]), c[k].map(T::wide));
+        let (mut pivot, mut y) = (Vector::splat(q[k]), c[k].map(T::wide));
         for l in 0..k {
-            let mut entry = Line::splat(q[l]);
+            let mut entry = Vector::splat(q[l]);
             for (&scaled, &lower) in scaled.iter().zip(&lower[before_diagonal(l)]) {
                 entry += scaled * lower;
             }

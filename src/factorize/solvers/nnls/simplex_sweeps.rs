@@ -8,7 +8,7 @@
 use super::lanes::{dots, ratio};
 use super::{Budget, Nnls};
 use crate::factorize::objective::{Domain, Subproblem};
-use crate::kernels::{Line, Panels, Real, Scratch, for_panels, multiply, multiply_panel};
+use crate::kernels::{Panels, Real, Scratch, Vector, for_panels, multiply, multiply_panel};
 
 /// A longer step away from a vertex would magnify the rounding of the other entries.
 const FURTHEST_AWAY: f64 = 4.0;
@@ -48,9 +48,14 @@ pub fn sweep_rows<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T>) {
 
 /// One sweep over a panel. Returns the squared distance that it moved.
 #[inline(always)]
-pub fn sweep_columns<T: Real>(q: &Panels<T>, c: &[Line<T>], x: &mut [Line<T>], total: f64) -> f64 {
+pub fn sweep_columns<T: Real>(
+    q: &Panels<T>,
+    c: &[Vector<T>],
+    x: &mut [Vector<T>],
+    total: f64,
+) -> f64 {
     let (t, two) = (T::of(total), T::of(2.0));
-    let (mut qx, mut moved) = (Scratch::new(x.len()), Line::zero());
+    let (mut qx, mut moved) = (Scratch::new(x.len()), Vector::zero());
     multiply_panel(q, x, &mut qx);
     // Lanes past the last column hold nothing, and must stay so.
     let used = dots(x, x).above(T::zero());
@@ -64,7 +69,7 @@ pub fn sweep_columns<T: Real>(q: &Panels<T>, c: &[Line<T>], x: &mut [Line<T>], t
         let stays = best + emptying;
         let gamma = stays.if_positive(best, -emptying);
         let (kept, added) = (-gamma + T::one(), gamma * t);
-        let own = stays.if_positive(x[k] * kept + added, Line::zero());
+        let own = stays.if_positive(x[k] * kept + added, Vector::zero());
         moved += (own - x[k]).squared();
         for (l, (x, qx)) in x.iter_mut().zip(&mut *qx).enumerate() {
             *x = *x * kept;

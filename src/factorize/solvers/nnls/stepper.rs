@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use crate::factorize::objective::{Domain, Subproblem};
-use crate::kernels::{Line, Panels, Real, for_panels, multiply_panel, zip};
+use crate::kernels::{Panels, Real, Vector, for_panels, multiply_panel, zip};
 
 /// The bounds on a Barzilai-Borwein step, the same in all the papers.
 pub const SHORTEST_STEP: f64 = 1e-20;
@@ -75,7 +75,7 @@ impl<T: Real> Stepper<T> {
         }
         let step = T::of(step);
         let sums = for_panels!([d, qd], x.cols(), sub.cost(), |panel, [d, qd]| {
-            let [mut slope, mut length, mut curvature] = [Line::zero(); 3];
+            let [mut slope, mut length, mut curvature] = [Vector::zero(); 3];
             for ((d, &x), &g) in d.iter_mut().zip(x.panel(panel)).zip(g.panel(panel)) {
                 if simple {
                     *d = (x - g * step).positive() - x;

@@ -7,7 +7,7 @@ use super::cholesky::Cholesky;
 use super::columns::{Column, ColumnMethod, eliminate};
 use super::mu::multiplied;
 use crate::factorize::objective::PanelTerms;
-use crate::kernels::{Line, Real, Scratch};
+use crate::kernels::{Real, Scratch, Vector};
 
 /// The row in which entry (k, l) of the Qs is kept.
 #[inline(always)]
@@ -17,20 +17,20 @@ pub fn packed(k: usize, l: usize) -> usize {
 
 /// One panel's subproblems.
 pub struct WeightedPanel<'a, T> {
-    pub q: &'a [Line<T>],
-    pub c: &'a [Line<T>],
+    pub q: &'a [Vector<T>],
+    pub c: &'a [Vector<T>],
     pub terms: PanelTerms<'a, T>,
     pub noise: &'a [T],
     pub any_sign: bool,
     /// One where an entry may move. `None` if all may.
-    pub free: Option<&'a [Line<T>]>,
+    pub free: Option<&'a [Vector<T>]>,
 }
 
 impl<T: Real> WeightedPanel<'_, T> {
     /// Row k of QX, without the penalty.
     #[inline(always)]
-    fn fitted(&self, x: &[Line<T>], k: usize) -> Line<T> {
-        let mut sum = Line::zero();
+    fn fitted(&self, x: &[Vector<T>], k: usize) -> Vector<T> {
+        let mut sum = Vector::zero();
         let (fours, rest) = x.as_chunks::<4>();
         // A running sum goes through memory, so it takes four terms at a time.
         for (&[a, b, c, d], l) in fours.iter().zip((0..).step_by(4)) {
@@ -45,8 +45,8 @@ impl<T: Real> WeightedPanel<'_, T> {
 
     /// The squared projected gradient, and ⟨X, QX − 2C⟩.
     #[inline(always)]
-    pub fn evaluate(&self, x: &[Line<T>]) -> [f64; 2] {
-        let [mut squares, mut fitted] = [Line::zero(); 2];
+    pub fn evaluate(&self, x: &[Vector<T>]) -> [f64; 2] {
+        let [mut squares, mut fitted] = [Vector::zero(); 2];
         for k in 0..x.len() {
             let g = self.fitted(x, k) - self.c[k];
             fitted += x[k] * (g - self.c[k]);
@@ -63,7 +63,7 @@ impl<T: Real> WeightedPanel<'_, T> {
     pub fn solve_exactly(
         &self,
         method: &mut dyn ColumnMethod,
-        x: &mut [Line<T>],
+        x: &mut [Vector<T>],
         lanes: usize,
         budget: &Budget,
     ) -> u64 {
@@ -114,8 +114,8 @@ impl<T: Real> WeightedPanel<'_, T> {
     /// One sweep of coordinate descent, or of the multiplicative update. Returns its squared move,
     /// times the curvature, so that no line's units decide when sweeping ends.
     #[inline(always)]
-    pub fn sweep(&self, x: &mut [Line<T>], multiply: bool) -> f64 {
-        let mut moved = Line::zero();
+    pub fn sweep(&self, x: &mut [Vector<T>], multiply: bool) -> f64 {
+        let mut moved = Vector::zero();
         let mut new = Scratch::new(x.len());
         for k in 0..x.len() {
             let uphill = self.fitted(x, k) + self.terms.slope(x[k], k);
