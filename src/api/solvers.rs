@@ -5,7 +5,7 @@ use serde::Serialize;
 use strum::VariantArray;
 use utoipa::ToSchema;
 
-use crate::factorize::{Feature, Solver};
+use crate::factorize::{Feature, Loss, Solver};
 
 #[derive(Serialize, ToSchema)]
 pub struct SolverList {
@@ -18,9 +18,17 @@ pub struct SolverInfo {
     summary: &'static str,
     /// Where the method is published.
     reference: &'static str,
-    supports: Vec<Feature>,
+    /// The losses that it minimises, and the other things that it can be asked for.
+    supports: Vec<Supported>,
     /// The members of `solver_options` that it takes.
     options: Vec<&'static str>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum Supported {
+    Loss(Loss),
+    Feature(Feature),
 }
 
 /// List the solvers
@@ -29,8 +37,10 @@ pub struct SolverInfo {
 pub async fn list_solvers() -> Json<SolverList> {
     let describe = |&name: &Solver| {
         let (summary, reference) = name.description();
+        let losses = Loss::VARIANTS.iter().copied().filter(|&loss| name.minimises(loss));
+        let features = Feature::VARIANTS.iter().copied().filter(|&feature| name.supports(feature));
         let supports =
-            Feature::VARIANTS.iter().copied().filter(|&feature| name.supports(feature)).collect();
+            losses.map(Supported::Loss).chain(features.map(Supported::Feature)).collect();
         SolverInfo { name, summary, reference, supports, options: name.option_names(false) }
     };
     Json(SolverList { items: Solver::VARIANTS.iter().map(describe).collect() })

@@ -7,13 +7,13 @@ use std::sync::atomic::AtomicBool;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::backend::cuda::{self, Card, Resident};
+use super::backend::cuda::{self, Algorithm, Card, Resident};
 use super::backend::{BackendError, Batch, Seat};
 use super::fit::{Watcher, factorize};
 use super::noise::mean;
 use super::objective::{Given, Observations, Reliability};
 use super::report::{Fit, TracePoint};
-use super::spec::{Init, L1, Loss, Precision, Settings, Shape, Shrink, Solver};
+use super::spec::{Init, L1, Precision, Settings, Shape, Shrink};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Matrix, Sparse};
 
@@ -60,16 +60,15 @@ pub fn check_gpu(card: &Card) -> Result<(), BackendError> {
     let held = v.entries().filter(|(i, j, _)| (7 * i + j) % 61 == 0).map(|(i, j, _)| (i, j, 1.0));
     let held = Matrix::Sparse(Sparse::from_entries(SHAPE, held));
     let weights = Some(Reliability::Weights(Matrix::Dense(weights)));
-    for (name, loss, whole) in [
-        (
-            "sparse least squares",
-            Loss::Frobenius,
-            Observations::new(sparse.clone(), None, Loss::Frobenius),
-        ),
-        ("sparse KL", Loss::Kl, Observations::new(sparse, None, Loss::Kl)),
-        ("dense KL", Loss::Kl, Observations::new(v.clone(), None, Loss::Kl)),
-        ("weighted KL", Loss::Kl, Observations::new(v, weights, Loss::Kl)),
+    let (hals, multiplicative) = (Algorithm::Hals, Algorithm::Multiplicative);
+    for (name, algorithm, v, weights) in [
+        ("sparse least squares", hals, sparse.clone(), None),
+        ("sparse KL", multiplicative, sparse, None),
+        ("dense KL", multiplicative, v.clone(), None),
+        ("weighted KL", multiplicative, v, weights),
     ] {
+        let loss = algorithm.loss();
+        let whole = Observations::new(v, weights, loss);
         let resident = Arc::new(Resident::upload(card, &whole, loss, true)?);
         let batch = Batch::Gpu(Arc::new(cuda::Batch::open(card, (resident, &whole), RANK, 2)?));
         let resampled = whole.with_lines(Side::W, &Vec::from_iter((0..rows).map(|i| i * i % rows)));
@@ -77,7 +76,7 @@ pub fn check_gpu(card: &Card) -> Result<(), BackendError> {
         for (data, (precision, allowed)) in
             [&resampled, &without].into_iter().flat_map(|data| PRECISIONS.map(|each| (data, each)))
         {
-            let settings = settings(loss, precision, data);
+            let settings = settings(algorithm, precision, data);
             let [on_cpu, on_gpu] = [None, Some(Seat::new(batch.clone(), 1))].map(|seat| {
                 let recorder = Recorder { cancel: false.into(), seat, errors: RefCell::default() };
                 let fit = factorize(data, &Given::default(), &settings, None, &recorder);
@@ -96,11 +95,11 @@ pub fn check_gpu(card: &Card) -> Result<(), BackendError> {
 }
 
 /// With one sweep for each step, the two take the very same steps.
-fn settings(loss: Loss, precision: Precision, data: &Observations) -> Settings {
+fn settings(algorithm: Algorithm, precision: Precision, data: &Observations) -> Settings {
     let mut settings = Settings {
-        loss,
+        loss: algorithm.loss(),
         precision,
-        solver: if loss == Loss::Kl { Solver::Mu } else { Solver::Ehals },
+        solver: algorithm.solver(),
         init: Init::Nndsvda,
         tol: 0.0,
         max_iterations: ITERATIONS,
@@ -110,7 +109,7 @@ fn settings(loss: Loss, precision: Precision, data: &Observations) -> Settings {
         ..Settings::new(RANK)
     };
     settings.solver_options.max_inner_iterations = Some(1);
-    settings.solver_options.extrapolate = (loss == Loss::Kl).then_some(true);
+    settings.solver_options.extrapolate = (algorithm == Algorithm::Multiplicative).then_some(true);
     let shape = Shape { rows: SHAPE.0, cols: SHAPE.1, weighted: true, ..Shape::default() };
     settings.resolve(shape).expect("they go together")
 }

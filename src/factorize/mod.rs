@@ -6,6 +6,7 @@
 mod backend;
 mod fit;
 mod gpu_check;
+mod loss;
 mod noise;
 mod objective;
 mod report;
@@ -22,6 +23,7 @@ pub use fit::{
     Checkpoint, Quiet, Uncheckpointed, Unwatched, Watcher, factorize, projection, warm_start,
 };
 pub use gpu_check::check_gpu;
+pub use loss::{Dispersion, Loss, ZeroCells};
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
 pub use objective::{
     Given, Held, Observations, Pair, Reliability, SIDES, ScaledObservations, components_of,
@@ -33,6 +35,6 @@ pub use report::{
     TracePoint, rearranged,
 };
 pub use spec::{
-    Cost, DataSize, Dispersion, Feature, Init, L1, LONGEST_MILLISECONDS, Loss, ModelKind,
-    PenaltyForm, Refusal, Settings, Shape, Solver, SolverOptions, SumToOne,
+    Cost, DataSize, Feature, Init, L1, LONGEST_MILLISECONDS, ModelKind, PenaltyForm, Refusal,
+    Settings, Shape, Solver, SolverOptions, SumToOne,
 };

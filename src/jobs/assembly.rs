@@ -68,7 +68,7 @@ impl Sources {
         let uploaded = |row, col| (frame.uploaded(Side::W, row), frame.uploaded(Side::H, col));
         match scaling {
             Some(scaling) if params.preparation.weighs() => {
-                let weights = scaling.weights(v.shape(), params.settings.degree(), uploaded);
+                let weights = scaling.weights(v.shape(), params.settings.loss().degree(), uploaded);
                 reliability = Some(Reliability::Weights(weights));
             }
             Some(scaling) => v = scaling.apply(v, uploaded),

@@ -38,7 +38,7 @@ impl CellRules {
     pub fn of(Params { settings, missing, zeros, .. }: &Params) -> Self {
         Self {
             symmetric: settings.model == ModelKind::Symmetric,
-            positive: settings.degree() <= 0.0,
+            positive: settings.loss().degree() <= 0.0,
             missing_counts: *missing == Missing::Zero,
             zeros_count: *zeros == Zeros::Count,
         }

@@ -3,7 +3,7 @@
 use super::error::{Code, Error};
 use super::params::{Device, Params, Zeros};
 use super::submission::{Inputs, Role};
-use crate::factorize::{Backend, Cost, DataSize, Loss, Settings};
+use crate::factorize::{Backend, Cost, DataSize, Settings};
 use crate::matrix::MAX_DIMENSION;
 use crate::store::MatrixInfo;
 use crate::study::Combine;
@@ -80,7 +80,11 @@ impl Params {
             entries: match self.zeros {
                 Zeros::Missing if v.sparse => Some(v.nonzeros),
                 _ if self.preparation.weighs() => None,
-                _ if self.settings.loss == Loss::Beta && self.plan.chooses_rank() => None,
+                _ if !self.settings.loss.properties().can_subtract_gaps
+                    && self.plan.chooses_rank() =>
+                {
+                    None
+                }
                 _ => data()
                     .all(|input| input.sparse)
                     .then(|| data().map(|input| input.nonzeros).sum()),

@@ -3,7 +3,7 @@
 use super::error::{Code, Error};
 use super::params::{Device, Params};
 use super::submission::{Inputs, Role};
-use crate::factorize::{Backend, Loss, Settings, Workload};
+use crate::factorize::{Backend, Settings, Workload};
 use crate::prepare::Scale;
 
 /// By the estimates of `Cost`, which are about fifteen times what a core takes. Below this, sixteen
@@ -61,7 +61,7 @@ impl Params {
             (self.size_as_fitted(inputs), Settings { rank, ..self.settings.clone() });
         let side_by_side = runs.min(self.plan.restarts).min(RUNS_IN_A_STEP);
         // Least squares against a fixed factor reads V once, which is quicker than sending it.
-        !(settings.loss == Loss::Frobenius && self.is_projection(inputs))
+        !(settings.loss().is_least_squares() && self.is_projection(inputs))
             && settings.estimate_cost(&size, runs).milliseconds >= MILLISECONDS_WORTH_A_GPU
             && settings.iteration_work(&size) * side_by_side as f64 >= WORK_WORTH_A_STEP
     }

@@ -19,7 +19,7 @@ pub(super) fn applies(params: &Params) -> bool {
 
 /// Under KL such a cell adds a large constant, beside which the rest of the loss still shows.
 fn needs_every_cell_fitted(params: &Params) -> bool {
-    params.settings.degree() < 1.0
+    params.settings.loss().degree() < 1.0
 }
 
 /// `factors` are in the order of [`super::InputIds::factors`], and `weights` are as they were uploaded.

@@ -4,7 +4,7 @@ use super::error::{Code, Error};
 use super::limits::Limits;
 use super::params::{InputIds, Missing, Negatives, Params, Requested, Zeros};
 use super::submission::{Inputs, Role};
-use crate::factorize::{Init, Loss, ModelKind, Settings, Shape, other};
+use crate::factorize::{Init, ModelKind, Settings, Shape, other};
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
 use crate::study::{Plan, Rank};
@@ -43,7 +43,7 @@ pub(super) fn validate(
             .because("missing=zero and zeros=missing undo each other; give one of them"));
     }
     let v = inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
-    let is_noisy = inputs.contains_key(&Role::Uncertainty) && settings.loss == Loss::Frobenius;
+    let is_noisy = inputs.contains_key(&Role::Uncertainty) && settings.loss().is_least_squares();
     let keeps = match negatives {
         Negatives::Auto => is_noisy || settings.model == ModelKind::Semi,
         asked => asked == Negatives::Keep,

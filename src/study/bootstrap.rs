@@ -8,9 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Gamma, StandardNormal};
 use rand_pcg::Pcg64Mcg;
 
-use crate::factorize::{
-    Cell, Cells, Held, Loss, Noise, Observations, Product, Settings, Trend, mean,
-};
+use crate::factorize::{Cell, Cells, Held, Noise, Observations, Product, Settings, Trend, mean};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
@@ -39,10 +37,10 @@ pub fn with_fresh_noise(
     let (sample, leverage) = Noise::residuals(cells, product, held);
     let noise = Noise::assumed(cells, settings).learned_from(&sample, leverage);
     // Zeros stay zeros where they are the rule, so the other cells must vary for them too.
-    let is_counted = settings.loss != Loss::Frobenius || cells.are_mostly_zeros();
+    let is_counted = !settings.loss().is_least_squares() || cells.are_mostly_zeros();
     let unit = |y: f64| {
         if is_counted {
-            noise.loss.variance(y) * if settings.loss == Loss::Frobenius { y.abs() } else { 1.0 }
+            noise.loss.variance(y) * if settings.loss().is_least_squares() { y.abs() } else { 1.0 }
         } else {
             1.0
         }

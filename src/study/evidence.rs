@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use super::holdout::HeldOut;
 use super::rounds::Trial;
-use crate::factorize::{Cell, Loss, Noise, Product, mean};
+use crate::factorize::{Cell, Noise, Product, mean};
 
 /// The cells are dealt into this many groups, whose sums vary as much in all as the cells do.
 const GROUPS: usize = 1024;
@@ -82,7 +82,7 @@ impl Evidence {
             let constant = of(level);
             Baseline {
                 constant,
-                nothing: if noise.loss.kind == Loss::Frobenius { of(0.0) } else { constant },
+                nothing: if noise.loss.function.is_least_squares() { of(0.0) } else { constant },
             }
         });
         let (mut cells, mut groups) =

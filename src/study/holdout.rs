@@ -1,6 +1,8 @@
 //! Cells that a fit does not see, to tell a component that predicts from one that fits noise.
 
-use crate::factorize::{Cell, Cells, FitResult, LineFit, Loss, Noise, Observations, Pair, Product};
+use crate::factorize::{
+    Cell, Cells, FitResult, LineFit, Loss, Noise, Observations, Pair, Product, ZeroCells,
+};
 use crate::matrix::{Matrix, Sparse};
 
 const SHARE: f64 = 0.1;
@@ -21,7 +23,9 @@ impl HeldOut {
     pub fn draw(all: &Cells, loss: Loss, seed: u64) -> Option<Self> {
         let cells = all.sample(SHARE, MOST_CELLS, seed);
         let nonzeros = cells.iter().filter(|cell| cell.value != 0.0).count() as f64;
-        let floors = if matches!(loss, Loss::Kl | Loss::NegativeBinomial | Loss::Beta) {
+        // A divergence that allows zeros can predict zero for a cell that is not.
+        let floors = if matches!(loss.properties().zeros, ZeroCells::Linear | ZeroCells::Nonlinear)
+        {
             floors(all, &cells)
         } else {
             vec![f64::NEG_INFINITY; cells.len()]

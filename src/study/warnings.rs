@@ -122,20 +122,22 @@ fn flat(evidence: &Evidence, rank: usize, held: Held) -> Option<Warning> {
 fn dominated(loss: Loss, evidence: &Evidence, rank: usize) -> Option<Warning> {
     let (share, (error, _)) = (evidence.concentration(rank), evidence.error(rank)?);
     (share > DOMINATED && error > NEARLY_EXACT).then(|| {
-        let or = if loss == Loss::NegativeBinomial { "" } else { ", or for counts loss=negative_binomial" };
+        let or = if loss.has_dispersion() { "" } else { ", or for counts loss=negative_binomial" };
         let message = format!("one held-out cell in 200 has {:.0}% of the loss, so that a few cells have chosen the rank; try robust=true{or}", 100.0 * share);
         Warning::new("holdout_dominated", message)
     })
 }
 
 fn overdispersed(study: &Study, evidence: &Evidence, rank: usize) -> Result<Option<Warning>> {
-    let Some((_, run)) = evidence.runs(rank).next().filter(|_| study.settings.loss == Loss::Kl)
+    let Some((_, run)) =
+        evidence.runs(rank).next().filter(|_| study.settings.loss.properties().assumes_poisson)
     else {
         return Ok(None);
     };
     let times = Noise::overdispersion(&study.cells()?, &study.product(run)?, study.held);
+    let loss = study.settings.loss;
     Ok((times > OVERDISPERSED).then(|| {
-        let message = format!("the counts vary {times:.0} times as much as loss=kl assumes, so the noise of the largest can pass for parts or hide them, and rank {rank} may be far off; try loss=negative_binomial");
+        let message = format!("the counts vary {times:.0} times as much as loss={loss} assumes, so the noise of the largest can pass for parts or hide them, and rank {rank} may be far off; try loss=negative_binomial");
         Warning::new("overdispersed", message)
     }))
 }

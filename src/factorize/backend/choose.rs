@@ -7,8 +7,8 @@ use super::mpi::{Distributed, ModelSpec, follow_model};
 use super::need::Need;
 use super::setup::Setup;
 use super::{cpu, cuda, mpi, stacked, streamed};
+use crate::factorize::loss::Loss;
 use crate::factorize::objective::Factors;
-use crate::factorize::spec::Loss;
 use crate::group::{Fetch, Group, Room};
 use crate::kernels::{self, Real};
 

@@ -18,7 +18,7 @@ use crate::factorize::objective::{
     Factors, Measures, Operands, Pair, Problem, SIDES, ScaledObservations, Totals,
 };
 use crate::factorize::solvers::{Halt, Step};
-use crate::factorize::spec::{Loss, ModelKind, Settings, Solver};
+use crate::factorize::spec::{ModelKind, Settings, Solver};
 use crate::kernels::{Order, Panels, Real, Share};
 
 /// A step that one process cut short would leave the others behind.
@@ -29,13 +29,15 @@ const NO_HALT: Halt = {
 
 /// A group deals out a streamed V's blocks, and can stop only between iterations.
 pub fn supports(need: Need) -> bool {
+    if let Need::Loss(loss) = need {
+        return loss.properties().works_in_blocks;
+    }
     matches!(
         need,
         Need::Streaming
             | Need::Restarts
             | Need::FixedFactor
             | Need::Rank(_)
-            | Need::Loss(Loss::Frobenius | Loss::Kl | Loss::NegativeBinomial)
             | Need::Model(ModelKind::Nmf)
             | Need::Penalties
             | Need::Method { solver: Solver::Ehals | Solver::Mu | Solver::Bpp, .. }

@@ -1,7 +1,8 @@
 //! What a job may ask of a back end. Each lists the needs that it meets, so it refuses a new one
 //! until somebody has added that to its list.
 
-use crate::factorize::spec::{Loss, ModelKind, Settings, Solver, SolverOptions};
+use crate::factorize::loss::Loss;
+use crate::factorize::spec::{ModelKind, Settings, Solver, SolverOptions};
 use crate::factorize::spec::{StopRule, SumToOne};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -93,7 +94,7 @@ impl Need {
             polish: _,
         } = solver_options;
         let inner =
-            if loss == Loss::Frobenius { Self::InnerIterations } else { Self::InnerUpdates };
+            if loss.is_least_squares() { Self::InnerIterations } else { Self::InnerUpdates };
         [
             Some(Self::Loss(loss)),
             Some(Self::Model(model)),

@@ -11,7 +11,7 @@ use super::model::{Model, Result};
 use super::setup::Setup;
 use crate::factorize::objective::{Domain, Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Halt, Step};
-use crate::factorize::spec::{Loss, ModelKind, Settings};
+use crate::factorize::spec::{ModelKind, Settings};
 use crate::kernels::{Panels, Real, Side, Vector, zip};
 
 const BALANCED: std::ops::Range<f64> = 1e-4..1e4;
@@ -56,8 +56,8 @@ impl<T: Real> Polish<'_, T> {
     ) -> Result<(Box<dyn Model<T> + '_>, Step)> {
         let problem = self.setup.problem.with_fixed(other(side));
         let setup = Setup { problem, settings: &self.exact[side], ..self.setup.clone() };
-        if setup.settings.loss != Loss::Frobenius {
-            let step = newton::solve(&setup, side, &mut x, halt);
+        if let Some(loss) = setup.operands.scaled.loss.derivatives() {
+            let step = newton::solve(&setup, loss, side, &mut x, halt);
             return Ok((model_for(setup, x), step));
         }
         let mut model = model_for(setup, x);
@@ -92,7 +92,7 @@ impl<T: Real> Polish<'_, T> {
         let (mut x, domain) = (self.x.clone(), self.setup.problem.domain.w);
         let beta = self.streak / (self.streak + 3.0);
         // A fitted value of zero would make a divergence infinite.
-        let kept = if self.setup.settings.loss == Loss::Frobenius { 0.0 } else { 0.1 };
+        let kept = if self.setup.settings.loss().is_least_squares() { 0.0 } else { 0.1 };
         zip!([&mut x.w], [&self.previous_w], |[w], [previous]| {
             let (beyond, least) = (*w + (*w - previous) * T::of(beta), *w * T::of(kept));
             let is_bounded = domain != Domain::AnySign;
@@ -115,7 +115,7 @@ impl<T: Real> Model<T> for Polish<'_, T> {
                 (model, Step::inner(for_h.inner_iterations + for_w.inner_iterations))
             }
         };
-        let is_newton = self.setup.settings.loss != Loss::Frobenius;
+        let is_newton = !self.setup.settings.loss().is_least_squares();
         let measures = (is_newton && self.setup.problem.fixed.is_some()).then(|| model.measure());
         let relative_loss =
             measures.map_or_else(|| model.relative_loss(), |measures| measures.relative_loss);

@@ -2,11 +2,14 @@
 //! and their products go through a [`Stack`](crate::kernels::Stack).
 
 use super::need::Need;
-use crate::factorize::spec::{Loss, ModelKind, Solver};
+use crate::factorize::spec::{ModelKind, Solver};
 
 /// What has all starts multiply one V, again and again. Under a divergence each has its own ratios,
 /// and a resample is a V of its own.
 pub fn supports(need: Need) -> bool {
+    if let Need::Loss(loss) = need {
+        return loss.is_least_squares();
+    }
     matches!(
         need,
         Need::RankSearch
@@ -15,7 +18,6 @@ pub fn supports(need: Need) -> bool {
             | Need::Bootstrap
             | Need::Negatives
             | Need::Rank(_)
-            | Need::Loss(Loss::Frobenius)
             | Need::Model(ModelKind::Nmf)
             | Need::Penalties
             | Need::Method { solver: Solver::Ehals, .. }

@@ -2,17 +2,19 @@
 //! through V block by block. An error of the disk unwinds from the product to whoever began the fit.
 
 use super::need::Need;
-use crate::factorize::spec::{Loss, ModelKind, Solver};
+use crate::factorize::spec::{ModelKind, Solver};
 
 /// What needs no more of V than its products.
 pub fn supports(need: Need) -> bool {
+    if let Need::Loss(loss) = need {
+        return loss.properties().works_in_blocks;
+    }
     matches!(
         need,
         Need::Streaming
             | Need::Restarts
             | Need::FixedFactor
             | Need::Rank(_)
-            | Need::Loss(Loss::Frobenius | Loss::Kl | Loss::NegativeBinomial)
             | Need::Model(ModelKind::Nmf)
             | Need::Penalties
             | Need::Method { solver: Solver::Ehals | Solver::Mu | Solver::Bpp, .. }

@@ -9,7 +9,7 @@ use crate::factorize::backend::{Model, cuda, model_for, polish_for};
 use crate::factorize::objective::{Factors, Measures, Operands, other};
 use crate::factorize::report::{FitError, StopReason};
 use crate::factorize::solvers::{Step, reseed, reseed_symmetric, revive};
-use crate::factorize::spec::{Init, Loss, ModelKind, Settings, Solver};
+use crate::factorize::spec::{Init, ModelKind, Settings, Solver};
 use crate::kernels::{LANES, Real};
 
 /// The iterations between two looks at whether the going is slow.
@@ -137,7 +137,8 @@ impl<'a> Fitting<'a> {
         let mut model = self.model(operands, start, until)?;
         // Of the best iterate before the present one.
         let (mut best, mut kept): (Option<Measures>, _) = (None, None);
-        let can_worsen = self.settings.solver.can_worsen() || self.settings.loss != Loss::Frobenius;
+        let can_worsen =
+            self.settings.solver.can_worsen() || !self.settings.loss().is_least_squares();
         let mut step = Step::default();
         // Any iterate may turn out the best, and a checkpoint of that has all its measures.
         let may_serve_any = can_worsen && self.watcher.may_serve_checkpoint();
@@ -205,7 +206,7 @@ impl<'a> Fitting<'a> {
 
     /// Under a divergence, an update pays for a whole panel and Newton's method only for its samples.
     fn projects_few_samples(&self) -> bool {
-        self.settings.loss != Loss::Frobenius
+        !self.settings.loss().is_least_squares()
             && self
                 .problem
                 .fixed

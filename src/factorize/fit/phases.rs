@@ -7,7 +7,7 @@ use super::stopping::EXACT;
 use crate::factorize::backend::cuda::Placed;
 use crate::factorize::objective::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::report::{FitError, StopReason};
-use crate::factorize::spec::{Init, Loss, ModelKind, Precision, Settings};
+use crate::factorize::spec::{Init, ModelKind, Precision, Settings};
 use crate::factorize::start::starting_factors;
 use crate::kernels::{Panels, Real};
 
@@ -122,14 +122,13 @@ impl Fitting<'_> {
             Start::Resumed(x) => is_tame(&x[side]),
             Start::Retry => true,
         });
-        let tolerant = match loss {
-            Loss::Frobenius => solver.tolerates_f32(),
-            Loss::Kl | Loss::NegativeBinomial => self.scaled.alpha < 1e15,
-            Loss::ItakuraSaito | Loss::Beta => false,
+        let tolerant = match loss.is_least_squares() {
+            true => solver.tolerates_f32(),
+            false => !loss.properties().needs_f64 && self.scaled.loss.alpha() < 1e15,
         };
         // A division and a logarithm for each cell cost more than the products do.
         let work =
-            self.scaled.v.matrix.count() * rank * if loss == Loss::Frobenius { 1 } else { 10 };
+            self.scaled.v.matrix.count() * rank * if loss.is_least_squares() { 1 } else { 10 };
         // Weights other than zero and one may span more than `f32` can add up.
         tolerant
             && tame_start

@@ -12,7 +12,7 @@ use crate::factorize::backend::model_for;
 use crate::factorize::objective::{Factors, Measures, Operands, Shrinkage};
 use crate::factorize::report::{FitError, StopReason};
 use crate::factorize::report::{MOST_PREDICTED, wild_predictions};
-use crate::factorize::spec::{Loss, Shrink};
+use crate::factorize::spec::Shrink;
 use crate::kernels::{Real, Side};
 
 /// For least squares, and for the shorter steps of a divergence.
@@ -44,7 +44,7 @@ impl Fitting<'_> {
     fn shrinkage<'g>(&self, guard: &'g mut PriorLearning) -> &'g mut Shrinkage {
         guard
             .shrinkage
-            .get_or_insert_with(|| Shrinkage::new(self.scaled, self.problem, self.settings))
+            .get_or_insert_with(|| Shrinkage::new(self.scaled, self.problem, self.settings.rank))
     }
 
     fn scaled_loss(&self, measures: &Measures) -> f64 {
@@ -76,7 +76,7 @@ impl Fitting<'_> {
                     break;
                 }
                 let steps = STEPS_PER_ROUND
-                    [usize::from(self.settings.loss != Loss::Frobenius && !self.polishing)];
+                    [usize::from(!self.settings.loss().is_least_squares() && !self.polishing)];
                 let descent = self.descend(operands, x, may_widen, self.iteration + steps)?;
                 let must_widen = may_widen && self.stopping.needs_f64(&descent.measures);
                 if must_widen

@@ -9,7 +9,7 @@ use crate::factorize::backend::Seat;
 use crate::factorize::objective::{Given, Observations, Pair, Pins, Problem, ScaledObservations};
 use crate::factorize::report::warnings;
 use crate::factorize::report::{Fit, FitError, FitResult};
-use crate::factorize::spec::{Loss, Settings, Shape};
+use crate::factorize::spec::{Settings, Shape};
 use crate::factorize::start::{Partial, match_to_masks};
 use crate::kernels::{Multiplier, Side};
 
@@ -103,7 +103,7 @@ pub(super) fn fit(
         ..
     } = ending;
     warnings.extend(warnings::unobserved(observations.unobserved_lines()));
-    if settings.loss != Loss::Frobenius {
+    if !settings.loss().is_least_squares() {
         warnings.extend(warnings::unfitted(given, &fitting.empty));
     }
     warnings.extend(warnings::barred(&fitting.pinned, problem, &fitting.empty));

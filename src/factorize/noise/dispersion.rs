@@ -8,7 +8,7 @@
 //! fit has taken up. Unlike Pearson's statistic, it never divides by a small y.
 
 use super::cells::Cell;
-use crate::factorize::spec::Dispersion;
+use crate::factorize::loss::Dispersion;
 
 /// An α·y below which counts are as good as Poisson's.
 const NEGLIGIBLE: f64 = 1e-4;

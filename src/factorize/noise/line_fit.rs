@@ -1,12 +1,12 @@
 //! How well each row and each column is fitted.
 
-use ndarray::Axis;
+use ndarray::{Array1, Axis};
 
 use super::cells::{Cell, Cells};
 use super::model::Noise;
 use super::product::Product;
-use crate::factorize::objective::{Pair, SIDES, other};
-use crate::factorize::spec::Loss;
+use crate::factorize::loss::ZeroCells;
+use crate::factorize::objective::{Pair, other};
 
 /// Sums over the cells that count. Only the losses have the weights in them.
 #[derive(Clone, Copy, Default)]
@@ -113,26 +113,29 @@ pub fn line_fits(cells: &Cells, product: &Product, noise: &Noise) -> Pair<Vec<Li
     lines
 }
 
-/// As if every cell were zero. Only the negative binomial and `beta` must visit them for that.
+/// The sums of each line as they would be if all its cells were zero.
 fn as_zeros(product: &Product, noise: &Noise) -> Pair<Vec<LineFit>> {
     let squares = Pair::from_fn(|side| {
         let (own, across) = (&product.0[side], &product.0[other(side)]);
         (own.dot(&across.t().dot(across)) * own).sum_axis(Axis(1))
     });
-    let mut losses = Pair::from_fn(|side| match noise.loss.kind {
-        Loss::Frobenius => &squares[side] * 0.5,
-        _ => product.0[side].dot(&product.0[other(side)].sum_axis(Axis(0))),
-    });
-    if matches!(noise.loss.kind, Loss::NegativeBinomial | Loss::Beta) {
-        SIDES.into_iter().for_each(|side| losses[side].fill(0.0));
-        product.for_each_row(|row, fitted| {
-            for (col, &y) in fitted.iter().enumerate() {
-                let loss = noise.loss.of(0.0, y);
-                losses.w[row] += loss;
-                losses.h[col] += loss;
-            }
-        });
-    }
+    let losses = match noise.loss.function.properties().zeros {
+        ZeroCells::Quadratic => Pair::from_fn(|side| &squares[side] * 0.5),
+        ZeroCells::Linear => {
+            Pair::from_fn(|side| product.0[side].dot(&product.0[other(side)].sum_axis(Axis(0))))
+        }
+        ZeroCells::Nonlinear | ZeroCells::Infinite => {
+            let mut losses = Pair::from_fn(|side| Array1::zeros(product.0[side].nrows()));
+            product.for_each_row(|row, fitted| {
+                for (col, &y) in fitted.iter().enumerate() {
+                    let loss = noise.loss.of(0.0, y);
+                    losses.w[row] += loss;
+                    losses.h[col] += loss;
+                }
+            });
+            losses
+        }
+    };
     Pair::from_fn(|side| {
         let cells = product.0[other(side)].nrows() as f64;
         losses[side]

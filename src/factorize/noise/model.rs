@@ -12,8 +12,9 @@ use super::cells::{Cell, Cells};
 use super::dispersion;
 use super::product::Product;
 use super::trend::{Trend, quantile};
+use crate::factorize::loss::Dispersion;
 use crate::factorize::objective::Held;
-use crate::factorize::spec::{Dispersion, Loss, Settings};
+use crate::factorize::spec::Settings;
 
 const OUTLYING: f64 = 4.0;
 const GROSS: f64 = 12.0;
@@ -49,8 +50,9 @@ impl Noise {
     /// As far as it is known without a fit.
     pub fn assumed(cells: &Cells, settings: &Settings) -> Self {
         let learns_alpha = settings.dispersion == Some(Dispersion::AUTO);
-        let alpha = if learns_alpha { FIRST_ALPHA } else { settings.alpha() };
-        let is_known = cells.observations.has_uncertainties() && settings.loss == Loss::Frobenius;
+        let loss =
+            if learns_alpha { settings.loss().with_alpha(FIRST_ALPHA) } else { settings.loss() };
+        let is_known = cells.observations.has_uncertainties() && settings.loss().is_least_squares();
         let outliers = Outliers {
             deviation: Trend::constant(1.0),
             harmless: if is_known { 0.5 * OUTLYING * OUTLYING } else { f64::INFINITY },
@@ -58,7 +60,7 @@ impl Noise {
             spares_zeros: cells.are_mostly_zeros() || cells.have_unlisted_zeros(),
         };
         Self {
-            loss: CellLoss::new(settings, alpha, cells.largest),
+            loss: CellLoss::new(loss, cells.largest),
             learns_alpha,
             outliers: settings.robust.then_some(outliers),
         }
@@ -92,7 +94,8 @@ impl Noise {
             let winsorized = sample
                 .iter()
                 .map(|&(cell, y)| (Cell { value: self.winsorized(cell, y), ..cell }, y));
-            self.loss.alpha = dispersion::estimate(&Vec::from_iter(winsorized), leverage);
+            let alpha = dispersion::estimate(&Vec::from_iter(winsorized), leverage);
+            self.loss.function = self.loss.function.with_alpha(alpha);
             self.learn_deviation(sample, leverage);
         }
         self
@@ -107,7 +110,8 @@ impl Noise {
 
     /// Holds the dispersion at this, if there is one.
     pub fn with_dispersion(mut self, alpha: Option<f64>) -> Self {
-        (self.loss.alpha, self.learns_alpha) = (alpha.unwrap_or(0.0), false);
+        self.loss.function = self.loss.function.with_alpha(alpha.unwrap_or(0.0));
+        self.learns_alpha = false;
         self
     }
 

@@ -45,7 +45,8 @@ impl Problem {
         if let Some(side) = constraint.side().filter(|_| given.fixed.is_none()) {
             largest = Pair::from_fn(|each| (each == side).then_some(1.0));
         }
-        let units = Units::new(scaled.v.unit, scaled.weight_unit, settings.degree(), largest);
+        let units =
+            Units::new(scaled.v.unit, scaled.weight_unit, settings.loss().degree(), largest);
         let domain = Pair::from_fn(|side| match constraint {
             SumToOne::WColumns if side == Side::W => Domain::RowSums(units.factor.w.recip()),
             SumToOne::HColumns if side == Side::H => Domain::ColumnSums(units.factor.h.recip()),

@@ -13,6 +13,7 @@ mod pinned;
 mod rescale;
 mod residual;
 mod scaled;
+mod scaled_cells;
 mod shrinkage;
 mod smoothing;
 mod subproblem;

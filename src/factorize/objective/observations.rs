@@ -5,7 +5,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::origin::{Change, Origin};
-use crate::factorize::spec::Loss;
+use crate::factorize::loss::Loss;
 use crate::group::{Group, Room};
 use crate::kernels::{Prepared, Scaled, Share, Side, empty_lines};
 use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
@@ -93,12 +93,10 @@ impl Observations {
                 Self::dense(v.into_dense(), |at| u.values.get(at).powi(-2)).with_precisions(true)
             }
             (v @ Matrix::Streamed(_), None) => Self::of(v, None),
-            // The denominator of this loss's update is a product with Ω, whatever Ω is.
-            (v, None) if loss == Loss::ItakuraSaito => Self::dense(v.into_dense(), |_| 1.0),
+            (v, None) if loss.properties().needs_weights => Self::dense(v.into_dense(), |_| 1.0),
             (v, None) => match v.values().missing() as f64 / v.count() as f64 {
                 0.0 => Self::of(v, None),
-                // A power of the fit can be huge in a gap, and taking it away again leaves no digits.
-                ..=FEW_MISSING if loss != Loss::Beta => {
+                ..=FEW_MISSING if loss.properties().can_subtract_gaps => {
                     let missing = v.entries().filter(|(_, _, value)| value.is_nan());
                     let missing =
                         Sparse::from_entries(v.shape(), missing.map(|(i, j, _)| (i, j, 1.0)));
@@ -189,7 +187,7 @@ impl Observations {
             Matrix::Sparse(kept)
         };
         let rest = match (&self.v, self.cell_weights()) {
-            (v @ Matrix::Sparse(_), None) if loss != Loss::Beta => {
+            (v @ Matrix::Sparse(_), None) if loss.properties().can_subtract_gaps => {
                 let left_out = self.gaps().into_iter().chain([held]).flat_map(Matrix::entries);
                 Self::except(kept(v, 1.0), Sparse::from_entries(self.shape(), left_out))
             }

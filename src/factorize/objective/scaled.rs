@@ -9,8 +9,10 @@ use super::line_scales::line_scales;
 use super::observations::Observations;
 use super::pair::{Factors, Pair, SIDES, other};
 use super::residual::{has_lost_digits, residual_from};
+use super::scaled_cells::ScaledCells;
 use super::smoothing::Smoothing;
-use crate::factorize::spec::{Loss, Settings};
+use crate::factorize::loss::{Constants, Data, LossFunction};
+use crate::factorize::spec::Settings;
 use crate::kernels::{
     Operand, Panels, Real, Scaled, Share, Side, gram, residual_squared, transposed,
     weighted_residual,
@@ -35,13 +37,11 @@ pub struct ScaledObservations<'a> {
     pub weight_unit: f64,
     /// Σ ω·vᵖ for p = 0, 1 and 2.
     pub moments: [f64; 3],
-    /// The part of a divergence that its products leave out.
-    pub offset: f64,
-    /// The negative binomial's dispersion. Zero for any other loss.
-    pub alpha: f64,
-    /// What the loss is measured against: twice the Frobenius loss of W = 0, or its counterpart,
-    /// Σ ω·v² over the variance that the loss assumes at v.
+    /// The loss, with its parameters in the scaled units.
+    pub loss: LossFunction,
+    /// The two [`Constants`] of the loss on these data.
     pub size: f64,
+    pub offset: f64,
     /// The entries of a column's own Q, which under the Frobenius loss the weights multiply.
     pairs: Option<usize>,
     /// The copies that [`Self::by_lines`] has had to make.
@@ -55,44 +55,24 @@ pub struct ScaledObservations<'a> {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Totals {
     moments: [f64; 3],
-    offset: f64,
-    alpha: f64,
-    size: f64,
+    loss: LossFunction,
+    constants: Constants,
 }
 
 impl<'a> ScaledObservations<'a> {
     pub fn new(observations: &'a Observations, settings: &Settings) -> Self {
-        let Settings { rank, loss, .. } = *settings;
+        let rank = settings.rank;
         let [of_v, of_weights, of_weighted_v] = observations.prepared.each_ref().map(Cow::Borrowed);
         let share = observations.share.as_deref();
         let v = match share {
             Some(share) => Scaled::led(&observations.v, share, rank),
             None => Scaled::prepared(&observations.v, of_v, None, rank),
         };
-        let (rows, cols) = observations.shape();
-        let mut moments = [rows as f64 * cols as f64, v.sum, v.norm_squared];
-        let (mut offset, weighting) = (0.0, observations.weights.as_ref());
-        match weighting {
-            Some(weights) if weights.inverted => moments[0] -= weights.matrix.values().len() as f64,
-            // Ones add nothing to the offset, and V has only the cells that they count.
-            Some(weights) if weights.weighted_v.is_none() && loss != Loss::ItakuraSaito => {
-                moments[0] = weights.matrix.values().summary().sum;
-            }
-            Some(weights) => {
-                moments = [0.0; 3];
-                for (i, j, weight) in weights.matrix.entries().filter(|cell| cell.2 > 0.0) {
-                    let value = observations.v.get(i, j) / v.unit;
-                    moments = [0, 1, 2].map(|p| moments[p] + weight * value.powi(p as i32));
-                    offset += match loss {
-                        Loss::Frobenius | Loss::Beta => 0.0,
-                        Loss::Kl | Loss::NegativeBinomial => -weight * value * weight.ln(),
-                        Loss::ItakuraSaito => weight * (weight / value).ln(),
-                    };
-                }
-            }
-            None => {}
-        }
-        let pairs = (loss == Loss::Frobenius).then_some(rank * (rank + 1) / 2);
+        let loss = settings.loss().in_units_of(v.unit);
+        let data = ScaledCells::new(observations, &v, loss.properties());
+        let (moments, Constants { size, offset }) = (data.moments(), loss.constants(&data));
+        let weighting = observations.weights.as_ref();
+        let pairs = loss.is_least_squares().then_some(rank * (rank + 1) / 2);
         let weighted_v = weighting.and_then(|weights| weights.weighted_v.as_ref());
         let mut scaled = Self {
             mask: weighting
@@ -111,27 +91,17 @@ impl<'a> ScaledObservations<'a> {
             weighted_v: weighted_v
                 .map(|matrix| Scaled::prepared(matrix, of_weighted_v, Some(v.unit), rank)),
             weight_unit: weighting.map_or(1.0, |weights| weights.unit),
-            // Below this it makes no difference, and `f32` would lose it.
-            alpha: if loss == Loss::NegativeBinomial {
-                (settings.alpha() * v.unit).max(1e-15)
-            } else {
-                0.0
-            },
-            size: moments[settings.whole_degree()],
             v,
             moments,
+            loss,
+            size,
             offset,
         };
-        match loss {
-            Loss::NegativeBinomial => scaled.allow_for_dispersion(),
-            Loss::Beta => scaled.allow_for_beta(settings.degree()),
-            _ => {}
-        }
         // Without a degree, a loss has no units for weights to stand for.
         if let Some(weights) =
-            scaled.weights.as_ref().filter(|_| weighted_v.is_some() && settings.whole_degree() > 0)
+            scaled.weights.as_ref().filter(|_| weighted_v.is_some() && loss.whole_degree() > 0)
         {
-            scaled.scales = Some(line_scales(weights, &scaled.counts(), settings.degree()));
+            scaled.scales = Some(line_scales(weights, &scaled.counts(), loss.degree()));
         }
         scaled.own =
             share.map(|share| (share, Box::new(Self::of_share(share, rank, scaled.totals()))));
@@ -139,13 +109,13 @@ impl<'a> ScaledObservations<'a> {
     }
 
     pub fn totals(&self) -> Totals {
-        let &Self { moments, offset, alpha, size, .. } = self;
-        Totals { moments, offset, alpha, size }
+        let &Self { moments, loss, size, offset, .. } = self;
+        Totals { moments, loss, constants: Constants { size, offset } }
     }
 
     /// A V that is shared has no weights.
     pub fn of_share(share: &'a Share, rank: usize, totals: Totals) -> Self {
-        let Totals { moments, offset, alpha, size } = totals;
+        let Totals { moments, loss, constants: Constants { size, offset } } = totals;
         Self {
             v: Scaled::of_share(share, rank),
             weights: None,
@@ -157,37 +127,13 @@ impl<'a> ScaledObservations<'a> {
             weight_unit: 1.0,
             moments,
             offset,
-            alpha,
+            loss,
             size,
             pairs: None,
             by_lines: Pair::default(),
             line_moments: OnceLock::new(),
             own: None,
         }
-    }
-
-    fn allow_for_dispersion(&mut self) {
-        let (alpha, mut size) = (self.alpha, 0.0);
-        let weights = self.weighted_v.as_ref().and(self.weights.as_ref());
-        for (i, j, value) in self.v.matrix.entries().filter(|entry| entry.2 > 0.0) {
-            let (value, weight) =
-                (value / self.v.unit, weights.map_or(1.0, |weights| weights.matrix.get(i, j)));
-            // Without weights, the ratio product has V at hand and takes that part in.
-            let times = alpha.recip() + if weights.is_some() { value } else { 0.0 };
-            self.offset -= weight * times * (alpha * value).ln_1p();
-            size += weight * value / (1.0 + alpha * value);
-        }
-        self.size = size;
-    }
-
-    fn allow_for_beta(&mut self, beta: f64) {
-        let weights = self.weighted_v.as_ref().and(self.weights.as_ref());
-        let power = |(i, j, value): (usize, usize, f64)| {
-            weights.map_or(1.0, |weights| weights.matrix.get(i, j))
-                * (value / self.v.unit).powf(beta)
-        };
-        self.size = self.v.matrix.entries().filter(|entry| entry.2 > 0.0).map(power).sum();
-        self.offset = self.size / (beta * (beta - 1.0));
     }
 
     /// For each line of this side, the sum of the other side's `a` over the cells that count.
@@ -201,18 +147,13 @@ impl<'a> ScaledObservations<'a> {
         self.summed(self.weights.as_ref(), side, a)
     }
 
-    /// Ω∘V in the user's units, and Ω if the loss needs it cell by cell, each with a row for each
-    /// line of this side.
-    pub fn by_lines(&self, side: Side, loss: Loss) -> (&Matrix, Option<&Matrix>) {
+    /// Ω∘V in the user's units, and Ω if Newton's method reads it. Each has a row for each line of
+    /// this side, so that one line's cells lie together.
+    pub fn by_lines(&self, side: Side) -> (&Matrix, Option<&Matrix>) {
         let weighted_v = self.weighted_v.as_ref().unwrap_or(&self.v).matrix;
-        let weights = self
-            .weights
-            .as_ref()
-            .filter(|_| {
-                matches!(loss, Loss::ItakuraSaito | Loss::Beta)
-                    || (self.alpha > 0.0 && self.weighted_v.is_some())
-            })
-            .map(|weights| weights.matrix);
+        let reads_weights = (self.loss.derivatives())
+            .is_some_and(|loss| loss.newton_reads_weights(self.weighted_v.is_some()));
+        let weights = self.weights.as_ref().filter(|_| reads_weights).map(|weights| weights.matrix);
         let (weighted_v, weights) = match weighted_v {
             Matrix::Streamed(blocks) => self.by_lines[side].get_or_init(|| {
                 let rows = if side == Side::W { blocks.clone() } else { blocks.transposed() };

@@ -14,7 +14,6 @@ use super::formulation::Problem;
 use super::pair::{Factors, Pair, SIDES, other};
 use super::scaled::ScaledObservations;
 use super::terms::Prior;
-use crate::factorize::spec::{Loss, Settings};
 use crate::kernels::{Panels, Side};
 
 /// The noise that is assumed at first, as a share of the loss's size. Too much would empty
@@ -72,11 +71,8 @@ pub struct Shrinkage {
 }
 
 impl Shrinkage {
-    pub fn new(
-        scaled: &ScaledObservations,
-        problem: Problem,
-        settings @ &Settings { rank, loss, .. }: &Settings,
-    ) -> Self {
+    pub fn new(scaled: &ScaledObservations, problem: Problem, rank: usize) -> Self {
+        let loss = scaled.loss;
         let (counts, moments, holds) =
             (scaled.counts(), scaled.line_moments(), holds(scaled, problem, rank));
         let cells = counts.w.row_sums(|x| x)[0];
@@ -87,18 +83,18 @@ impl Shrinkage {
                 let count = counts[side].get(0, line);
 
                 let level = own_sum / own_weight / (sum / weight).sqrt();
-                let is_frobenius = loss == Loss::Frobenius;
+                let is_least_squares = loss.is_least_squares();
                 LineFacts {
                     is_used: true,
                     hold: holds[side][line],
-                    curvature: if is_frobenius {
+                    curvature: if is_least_squares {
                         1.0
                     } else {
                         // Each side takes half of what a dispersion does to the curvature.
-                        let inflation = 1.0 + scaled.alpha * own_sum / own_weight;
-                        level.powf(settings.degree() - 2.0) / inflation.sqrt()
+                        let inflation = 1.0 + loss.alpha() * own_sum / own_weight;
+                        level.powf(loss.degree() - 2.0) / inflation.sqrt()
                     },
-                    noise: if is_frobenius {
+                    noise: if is_least_squares {
                         (9.0 * own_squares / count * cells / squares).min(1.0)
                     } else {
                         1.0
@@ -123,7 +119,7 @@ impl Shrinkage {
             cells,
             degrees_of_freedom: None,
             early: Some((0, f64::INFINITY)),
-            spread_counts: if loss == Loss::Frobenius { 1.0 } else { SKEW_DISCOUNT },
+            spread_counts: if loss.is_least_squares() { 1.0 } else { SKEW_DISCOUNT },
         }
     }
 

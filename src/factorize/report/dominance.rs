@@ -29,7 +29,7 @@ pub fn dominant_lines<T: Real>(
     scaled: &ScaledObservations,
     settings: &Settings,
 ) -> Vec<DominantLine> {
-    let degree = settings.whole_degree();
+    let degree = settings.loss().whole_degree();
     // A loss without a degree gives a large line no more say.
     if degree == 0 {
         return Vec::new();

@@ -190,7 +190,7 @@ impl FitResult {
             shrinkage: 0.0,
             robust_objective: None,
             discounted_cells: None,
-            dispersion: settings.dispersion.map(|_| settings.alpha()),
+            dispersion: settings.dispersion.map(|_| settings.loss().alpha()),
         }
     }
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::choice::choice;
+use crate::factorize::loss::Loss;
 
 choice! {
     /// The method. `GET /solvers` describes each; a job's `params` show what `auto` chose.
@@ -17,8 +18,7 @@ choice! {
 choice! {
     /// Something that a solver can be asked for.
     pub enum Feature {
-        Frobenius, Kl, ItakuraSaito, Sparse, Theta, FixedFactor, SumToOne, Weights, Penalties,
-        Symmetric, Semi, NegativeBinomial, Beta,
+        Sparse, Theta, FixedFactor, SumToOne, Weights, Penalties, Symmetric, Semi,
     }
 }
 
@@ -123,12 +123,13 @@ impl Solver {
         }
     }
 
+    pub fn minimises(self, loss: Loss) -> bool {
+        loss.is_least_squares() || matches!(self, Auto | Mu)
+    }
+
     pub fn supports(self, feature: Feature) -> bool {
         match feature {
-            Feature::Frobenius | Feature::Sparse | Feature::Theta => true,
-            Feature::Kl | Feature::ItakuraSaito | Feature::NegativeBinomial | Feature::Beta => {
-                matches!(self, Auto | Mu)
-            }
+            Feature::Sparse | Feature::Theta => true,
             Feature::Weights => {
                 matches!(self, Auto | Ehals | Hals | Mu) || self.inner() == Inner::Exactly
             }

@@ -1,7 +1,8 @@
 //! What a fit will need, estimated before it runs.
 
 use super::catalog::Solver;
-use super::parameters::{Init, Loss, Settings, StopRule};
+use super::parameters::{Init, Settings, StopRule};
+use crate::factorize::loss::ZeroCells;
 use crate::matrix::most_block_bytes;
 
 const BYTES: f64 = 8.0;
@@ -74,7 +75,7 @@ impl DataSize {
 impl Settings {
     /// The entries of each column's own Q, if it has one.
     fn pairs(&self, size: &DataSize) -> f64 {
-        let has_own = size.weighted && self.loss == Loss::Frobenius;
+        let has_own = size.weighted && self.loss.is_least_squares();
         if has_own { (self.rank * (self.rank + 1) / 2) as f64 } else { 0.0 }
     }
 
@@ -82,13 +83,13 @@ impl Settings {
     pub fn iteration_work(&self, size: &DataSize) -> f64 {
         let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
         let slowness = if size.entries.is_some() { 6.0 } else { 1.0 }
-            * if self.loss == Loss::Frobenius { 1.0 } else { 4.0 };
+            * if self.loss.is_least_squares() { 1.0 } else { 4.0 };
         let per_line = 20.0 * rank * (rank + 8.0) + self.solver.column_cost(self.rank);
-        // These have a second ratio, in which zeros take their part.
-        let second_ratio = match self.loss {
-            Loss::NegativeBinomial | Loss::Beta if size.only_listed => slowness * size.cells(),
-            Loss::NegativeBinomial | Loss::Beta => 4.0 * size.rows as f64 * size.cols as f64,
-            _ => 0.0,
+        // Such a loss needs a second product, over all the cells that count and not only the nonzeros.
+        let second_ratio = match self.loss.properties().zeros == ZeroCells::Nonlinear {
+            true if size.only_listed => slowness * size.cells(),
+            true => 4.0 * size.rows as f64 * size.cols as f64,
+            false => 0.0,
         };
         2.0 * (slowness * size.cells() + second_ratio) * (rank + self.pairs(size) + 4.0)
             + lines * per_line
@@ -98,8 +99,9 @@ impl Settings {
     /// The same for a step of the polish, which takes the columns one by one.
     pub fn polish_work(&self, size: &DataSize) -> f64 {
         let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
-        let per_cell = if self.loss == Loss::Frobenius { 0.0 } else { 10.0 * rank * rank + 800.0 };
-        let visits_zeros = self.loss == Loss::Beta && !size.only_listed;
+        let per_cell = if self.loss.is_least_squares() { 0.0 } else { 10.0 * rank * rank + 800.0 };
+        let visits_zeros = self.loss().derivatives().is_some_and(|loss| loss.newton_visits_zeros())
+            && !size.only_listed;
         let cells = if visits_zeros { size.rows as f64 * size.cols as f64 } else { size.cells() };
         2.0 * self.iteration_work(size) + lines * (5.0 * rank.powi(3) + 4000.0) + cells * per_cell
     }
@@ -113,11 +115,11 @@ impl Settings {
             Some(_) => (12.0 + 4.0) * cells + 2.0 * BYTES * lines,
             None => (9.0 * cells).max((2.0 * BYTES * cells).min(64e6)),
         };
-        let weighted = size.weighted || self.loss == Loss::ItakuraSaito;
+        let weighted = size.weighted || self.loss.properties().needs_weights;
         // With weights there are V, Ω and Ω∘V, and those again while cells are held out.
         let data = if weighted { 2.0 * rearranged + 6.0 * BYTES * cells } else { rearranged };
         // Newton's method for a divergence reads V by columns too.
-        let by_columns = if self.loss == Loss::Frobenius { 0.0 } else { 12.0 * cells };
+        let by_columns = if self.loss.is_least_squares() { 0.0 } else { 12.0 * cells };
         let data = data + by_columns;
         // A robust fit is of a copy.
         let data = data + if self.robust { size.bytes as f64 + BYTES * cells } else { 0.0 };

@@ -9,7 +9,6 @@ mod resolve;
 pub use catalog::{Feature, Inner, Solver, SolverOptions};
 pub use cost::{Cost, DataSize, LONGEST_MILLISECONDS};
 pub use parameters::{
-    Dispersion, Init, L1, Loss, ModelKind, Normalize, PenaltyForm, Precision, Settings, Shrink,
-    StopRule, SumToOne,
+    Init, L1, ModelKind, Normalize, PenaltyForm, Precision, Settings, Shrink, StopRule, SumToOne,
 };
 pub use resolve::{Refusal, Shape};

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use super::catalog::{Solver, SolverOptions};
 use crate::choice::{Auto, choice};
+use crate::factorize::loss::{Dispersion, Loss, LossFunction, LossParameters};
 use crate::kernels::Side;
 
 /// Every choice that shapes a fit.
@@ -146,31 +147,8 @@ impl Settings {
         self.max_seconds.map(|limit| (limit - spent).max(0.0))
     }
 
-    /// The negative binomial's α, if it is known. Zero for any other loss.
-    pub fn alpha(&self) -> f64 {
-        if let Some(Dispersion::Given(alpha)) = self.dispersion { alpha } else { 0.0 }
-    }
-
-    /// Scaling V and its fit by c, and dividing a dispersion by it, scales the loss by c to this
-    /// power. It is the β of every loss but the negative binomial.
-    pub fn degree(&self) -> f64 {
-        match self.loss {
-            Loss::Frobenius => 2.0,
-            Loss::Kl | Loss::NegativeBinomial => 1.0,
-            Loss::ItakuraSaito => 0.0,
-            Loss::Beta => self.beta.unwrap_or(2.0),
-        }
-    }
-
-    /// The nearest of 0, 1 and 2, for rules of thumb.
-    pub fn whole_degree(&self) -> usize {
-        self.degree().round().clamp(0.0, 2.0) as usize
-    }
-
-    /// The least that a divergence takes a fitted value for, where V's largest is 1. Power spectra
-    /// span many more decades than counts, and the square of a gradient must stay finite.
-    pub fn floor(&self) -> f64 {
-        if self.degree() < 1.0 { 10_f64.powf(-120.0 / (2.0 - self.degree())) } else { 1e-16 }
+    pub fn loss(&self) -> LossFunction {
+        self.loss.with(LossParameters { dispersion: self.dispersion, beta: self.beta })
     }
 
     /// Whether the noise must be learned along with the factors.
@@ -261,28 +239,6 @@ impl StopRule {
 choice! {
     /// The arithmetic of the iterations. `auto` uses `f32` while it cannot limit the answer.
     pub enum Precision { Auto, F32, F64 }
-}
-
-choice! {
-    /// What is minimised.
-    /// It is ½‖V − WSH‖²; the generalised Kullback-Leibler divergence, which suits Poisson counts;
-    /// half the negative binomial's deviance, which suits counts that vary more; the divergence
-    /// of Itakura and Saito, which suits power spectra; or any other β-divergence.
-    pub enum Loss { Frobenius, Kl, ItakuraSaito, NegativeBinomial, Beta }
-}
-
-/// The α of loss=negative_binomial, under which a count of mean μ has the variance μ + α·μ². Its
-/// "size" is 1/α. The default, `auto`, estimates it.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(untagged)]
-pub enum Dispersion {
-    Given(f64),
-    Auto(Auto),
-}
-
-impl Dispersion {
-    pub const AUTO: Self = Self::Auto(Auto::Auto);
-    pub const RANGE: std::ops::RangeInclusive<f64> = 1e-12..=1e6;
 }
 
 /// The strength of an L1 penalty, or `auto`.

@@ -3,9 +3,8 @@
 use strum::VariantArray;
 
 use super::catalog::{Feature, Inner, MOST_SQP_UNKNOWNS, Solver, SolverOptions};
-use super::parameters::{
-    Dispersion, Init, L1, Loss, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne,
-};
+use super::parameters::{Init, L1, ModelKind, Normalize, Precision, Settings, StopRule, SumToOne};
+use crate::factorize::loss::Loss;
 use crate::kernels::Side;
 
 /// Multiply-adds beyond which a single iteration of a column-by-column method takes minutes.
@@ -61,9 +60,7 @@ impl Settings {
             .clone()
             .with_solver(asked, shape)
             .map_err(|refusal| self.advised(refusal, shape))?;
-        if self.loss == Loss::NegativeBinomial {
-            self.dispersion.get_or_insert(Dispersion::AUTO);
-        }
+        self.dispersion = self.loss().dispersion();
         if self.auto_l1_side().is_some() {
             self.l1_slack.get_or_insert(L1_SLACK);
         }
@@ -77,7 +74,7 @@ impl Settings {
         {
             self.solver_options.retries = Some(AUTO_RETRIES);
         }
-        if asked == Solver::Auto && self.loss != Loss::Frobenius {
+        if asked == Solver::Auto && !self.loss.is_least_squares() {
             self.solver_options.extrapolate = Some(true);
         }
         if matches!(asked, Solver::Auto | Solver::Ehals) && self.can_polish() {
@@ -95,9 +92,9 @@ impl Settings {
 
     /// Three values of β have better methods, and next to two of them the general form cancels.
     fn name_the_loss(&mut self) {
-        let named = [(Loss::ItakuraSaito, 0.0), (Loss::Kl, 1.0), (Loss::Frobenius, 2.0)];
         let is_near = |own: f64| self.beta.is_some_and(|beta| (beta - own).abs() < 1e-6);
-        if let Some((loss, _)) = named.into_iter().find(|&(_, own)| is_near(own))
+        let mut losses = Loss::VARIANTS.iter().copied();
+        if let Some(loss) = losses.find(|loss| loss.properties().equals_beta.is_some_and(is_near))
             && [Loss::Beta, loss].contains(&self.loss)
         {
             (self.loss, self.beta) = (loss, None);
@@ -107,7 +104,8 @@ impl Settings {
     /// Whether a fit of V's leading singular vectors is nearly this fit, and much cheaper.
     fn sketch_pays(&self, shape: Shape) -> bool {
         let Shape { rows, cols, nonzeros, weighted, .. } = shape;
-        (self.loss, self.model, self.theta) == (Loss::Frobenius, ModelKind::Nmf, 0.0)
+        self.loss.is_least_squares()
+            && (self.model, self.theta) == (ModelKind::Nmf, 0.0)
             && !(weighted || self.is_penalised() || self.pins_entries(shape))
             && self.rank > 1
             && nonzeros.min(rows * cols) * self.rank >= WORTH_A_SKETCH
@@ -178,7 +176,7 @@ impl Settings {
                 "`l1_slack` applies to l1_w=auto and l1_h=auto; leave it out",
             ),
             (
-                shape.signed && (symmetric || self.loss != Loss::Frobenius),
+                shape.signed && (symmetric || !self.loss.is_least_squares()),
                 "negative entries need loss=frobenius, and model=nmf or semi",
             ),
             (
@@ -199,11 +197,11 @@ impl Settings {
                 "`sum_to_one` names the fixed factor; it can constrain only the free one",
             ),
             (
-                approximate && (self.loss != Loss::Frobenius || shape.weighted || symmetric),
+                approximate && (!self.loss.is_least_squares() || shape.weighted || symmetric),
                 "stop=approximate_gradient needs loss=frobenius, without weights, missing cells or model=symmetric; use another rule",
             ),
             (
-                summed && self.loss != Loss::Frobenius,
+                summed && !self.loss.is_least_squares(),
                 "`sum_to_one` needs loss=frobenius; `normalize` works with any loss",
             ),
             (
@@ -211,8 +209,7 @@ impl Settings {
                 "`sum_to_one` cannot be combined with weights or missing cells; use `normalize`, or missing=zero",
             ),
             (
-                matches!(self.loss, Loss::ItakuraSaito | Loss::Beta)
-                    && self.precision == Precision::F32,
+                self.loss.properties().needs_f64 && self.precision == Precision::F32,
                 "loss=itakura_saito and loss=beta need the range of f64; leave `precision` out",
             ),
             (
@@ -220,7 +217,7 @@ impl Settings {
                 "`beta` and loss=beta go together; give `beta` alone, or another `loss` alone",
             ),
             (
-                self.solver_options.extrapolate.is_some() && self.loss == Loss::Frobenius,
+                self.solver_options.extrapolate.is_some() && self.loss.is_least_squares(),
                 "`extrapolate` does not apply to loss=frobenius; leave it out",
             ),
             (
@@ -228,7 +225,7 @@ impl Settings {
                 "`target_error` counts the outliers that `robust` discounts; give one of them",
             ),
             (
-                self.dispersion.is_some() && self.loss != Loss::NegativeBinomial,
+                self.dispersion.is_some() && !self.loss.has_dispersion(),
                 "`dispersion` needs loss=negative_binomial; add that, or leave it out",
             ),
             (
@@ -248,7 +245,7 @@ impl Settings {
                 "a penalty names the fixed factor; it can act only on the free one",
             ),
             (
-                self.model != ModelKind::Nmf && self.loss != Loss::Frobenius,
+                self.model != ModelKind::Nmf && !self.loss.is_least_squares(),
                 "model=symmetric and model=semi need loss=frobenius",
             ),
             (
@@ -281,7 +278,7 @@ impl Settings {
     }
 
     fn choose(&self, shape: Shape) -> Solver {
-        if self.loss != Loss::Frobenius {
+        if !self.loss.is_least_squares() {
             Solver::Mu
         } else if self.stop == StopRule::ApproximateGradient
             || !matches!(
@@ -324,15 +321,13 @@ impl Settings {
     fn check_solver(&self, shape: Shape) -> Result<(), Refusal> {
         let Self { solver, rank, .. } = *self;
 
+        if !solver.minimises(self.loss) {
+            return Err(Refusal::Conflict(format!(
+                "solver={solver} does not support loss={}",
+                self.loss
+            )));
+        }
         for (needed, feature, what) in [
-            (self.loss == Loss::Kl, Feature::Kl, "loss=kl"),
-            (self.loss == Loss::ItakuraSaito, Feature::ItakuraSaito, "loss=itakura_saito"),
-            (self.loss == Loss::Beta, Feature::Beta, "loss=beta"),
-            (
-                self.loss == Loss::NegativeBinomial,
-                Feature::NegativeBinomial,
-                "loss=negative_binomial",
-            ),
             (
                 shape.weighted,
                 Feature::Weights,
@@ -381,7 +376,7 @@ impl Settings {
 
     fn options(&self, asked: Solver, fixed: bool) -> Result<SolverOptions, Refusal> {
         let (given, mut defaults) = (self.solver_options, self.solver.default_options(fixed));
-        if self.loss != Loss::Frobenius {
+        if !self.loss.is_least_squares() {
             // Each update then costs a whole product, and repeating it saves nothing.
             defaults.max_inner_iterations = Some(1);
         }

@@ -22,9 +22,10 @@ use super::fit::{Checkpoint, Watcher, factorize};
 use super::objective::{Given, Observations, Reliability};
 use super::report::{Fit, FitResult, StopReason, TracePoint};
 use super::spec::{
-    Feature, Init, Loss, ModelKind, Normalize, Precision, Refusal, Settings, Shape, Shrink, Solver,
+    Feature, Init, ModelKind, Normalize, Precision, Refusal, Settings, Shape, Shrink, Solver,
     SolverOptions, StopRule, SumToOne,
 };
+use crate::factorize::loss::Loss;
 use crate::matrix::Matrix;
 use crate::testing::{array, dense, norm};
 

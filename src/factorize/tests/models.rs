@@ -6,7 +6,8 @@ use strum::VariantArray;
 
 use super::*;
 use crate::factorize::PenaltyForm;
-use crate::factorize::spec::{Dispersion, L1};
+use crate::factorize::loss::Dispersion;
+use crate::factorize::spec::L1;
 use crate::kernels::{Cores, Instructions, Side};
 use crate::testing::{assert_close, seeded, sparse, uniform};
 
@@ -37,11 +38,11 @@ impl Definition {
                     Loss::Kl => v * (v / y).ln() - v + y,
                     Loss::ItakuraSaito => v / y - (v / y).ln() - 1.0,
                     Loss::Beta => {
-                        let b = self.settings.degree();
+                        let b = self.settings.loss().degree();
                         (v.powf(b) + (b - 1.0) * y.powf(b) - b * v * y.powf(b - 1.0)) / (b * b - b)
                     }
                     Loss::NegativeBinomial => {
-                        let size = self.settings.alpha().recip();
+                        let size = self.settings.loss().alpha().recip();
                         let own = if v == 0.0 { 0.0 } else { v * (v / y).ln() };
                         own - (v + size) * ((v + size) / (y + size)).ln()
                     }
@@ -64,12 +65,16 @@ impl Definition {
             let means = (standard.sum_axis(axis) / counted.sum_axis(axis)).insert_axis(axis);
             standard /= &means;
             let factor = if axis == Axis(1) { &mut w } else { &mut h };
-            *factor *= &means.mapv(|mean| mean.powf(self.settings.degree().recip()));
+            *factor *= &means.mapv(|mean| mean.powf(self.settings.loss().degree().recip()));
         }
         let scales =
             (&self.weights / &standard).mapv(|scale| if scale.is_nan() { 0.0 } else { scale });
         let scales = scales.mapv(|scale| {
-            if loss == Loss::Beta { scale.powf(self.settings.degree().recip()) } else { scale }
+            if loss == Loss::Beta {
+                scale.powf(self.settings.loss().degree().recip())
+            } else {
+                scale
+            }
         });
         let plain = |p: i32| (&scales * self.v.mapv(|v| v.powi(p))).sum() / counted.sum();
         let typical = match loss {
@@ -85,7 +90,8 @@ impl Definition {
                 + 0.5 * (l2_w + l2_h) * (w2 * h2 / typical).powi(2)
         };
         let size = |v: f64, _, weight| {
-            weight * v.powf(self.settings.degree()) / (1.0 + self.settings.alpha() * v)
+            weight * v.powf(self.settings.loss().degree())
+                / (1.0 + self.settings.loss().alpha() * v)
         };
         self.sum(&self.v, size) * (0..h.nrows()).map(component).sum::<f64>()
     }
@@ -321,7 +327,8 @@ fn a_penalty_depends_on_neither_the_rows_nor_the_units() {
         assert_close(&doubled.w, &twice(&plain.w), 1e-3);
         assert_close(&doubled.h, &plain.h, 1e-3);
         // A dispersion has the units of 1/V.
-        let dispersion = settings.dispersion.map(|_| Dispersion::Given(settings.alpha() / 1e12));
+        let dispersion =
+            settings.dispersion.map(|_| Dispersion::Given(settings.loss().alpha() / 1e12));
         let scaled =
             fit_from(&(&v * 1e12), &(&w * 1e6), &(&h * 1e6), &Settings { dispersion, ..settings });
         assert_close(&(scaled.h / 1e6), &plain.h, 1e-3);

@@ -1,7 +1,8 @@
 //! A streamed V gives the fit that it gives in memory.
 
 use super::*;
-use crate::factorize::spec::{Dispersion, L1, PenaltyForm};
+use crate::factorize::loss::Dispersion;
+use crate::factorize::spec::{L1, PenaltyForm};
 use crate::kernels::{Cores, Instructions, Side};
 use crate::testing::{assert_close, skewed, sparse, streamed, uniform};
 

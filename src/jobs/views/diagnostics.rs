@@ -5,9 +5,7 @@ use serde::ser::{SerializeMap, Serializer};
 use utoipa::ToSchema;
 
 use crate::blocking::while_wanted;
-use crate::factorize::{
-    Cells, Held, LineFit, Loss, Noise, Pair, Product, Settings, line_fits, other,
-};
+use crate::factorize::{Cells, Held, LineFit, Noise, Pair, Product, Settings, line_fits, other};
 use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Data;
 use crate::jobs::error::Error;
@@ -119,7 +117,7 @@ impl LazyDiagnostics {
         let free = (product.0.w.len() + product.0.h.len() - given) as f64;
         let residual_freedom = 1.0 - free / LineFit::total(fits.w.iter().copied()).cells;
         let has_q = observations.has_uncertainties()
-            && settings.loss == Loss::Frobenius
+            && settings.loss().is_least_squares()
             && residual_freedom > 0.0;
         Self {
             fits,

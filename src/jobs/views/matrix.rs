@@ -1,7 +1,7 @@
 //! Downloads of a matrix: as it was uploaded, or as a job fits it.
 
 use crate::blocking::while_wanted;
-use crate::factorize::{DataSize, Loss};
+use crate::factorize::DataSize;
 use crate::formats::{Downloadable, OutputFormat};
 use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Sources;
@@ -31,7 +31,7 @@ impl Service {
                 .because("the job has no matrix, since its `source` has not been read"));
         }
         let has_gaps =
-            params.leaves_cells_out(matrix) || params.settings.loss == Loss::ItakuraSaito;
+            params.leaves_cells_out(matrix) || params.settings.loss.properties().needs_weights;
         // With weights or missing cells, the fit's data may include three more dense matrices.
         let copies = if params.has_weights() || (has_gaps && !matrix.sparse) { 8 } else { 2 };
         let copies = copies + if params.preparation.is_none() { 0 } else { 2 };

@@ -1,20 +1,12 @@
-//! The divergences, for Y = WSH: Kullback and Leibler's, Σ ω·(v·ln(v/y) − v + y); Itakura and
-//! Saito's, Σ ω·(v/y − ln(v/y) − 1); and the negative binomial's, which goes from the first to the
-//! second as αy grows, Σ ω·(v·ln(v/y) − (v + 1/α)·ln((1 + αv)/(1 + αy))).
-//!
-//! Each is minimised by multiplying each entry with the ratio of the two parts of its gradient:
-//! Lee and Seung 2001 for the first (Chen's report (II.3), whose last denominator sums H over its
-//! columns), and Févotte, Bertin and Durrieu 2009 for the second. The third is split so that its
-//! update goes from the one to the other too. Its EM update would slow down by the factor 1 + αy.
-//!
-//! The β-divergences, Σ ω·(v^β + (β − 1)·y^β − β·v·y^(β−1)) / (β·(β − 1)), have the first two as
-//! limits, and the same update. Beyond 0 ≤ β ≤ 2 it must be damped (Févotte and Idier 2011).
+//! The model for any divergence, fitted by multiplicative updates: each entry of a factor is
+//! multiplied by the ratio of the two parts of its gradient, and so stays nonnegative.
 
 use super::gradient_parts::GradientParts;
 use super::iterate::Iterate;
 use super::multiplicative::{Multiplicative, extrapolate};
 use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::backend::setup::Setup;
+use crate::factorize::loss::Derivatives;
 use crate::factorize::objective::{Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
 use crate::kernels::{
@@ -23,6 +15,7 @@ use crate::kernels::{
 
 pub struct Divergence<'a, T> {
     at: Iterate<'a, T>,
+    loss: &'a dyn Derivatives,
     /// Each factor's gradient is `down` − `up`, apart from the penalty.
     up: Factors<T>,
     down: Factors<T>,
@@ -34,12 +27,12 @@ pub struct Divergence<'a, T> {
 }
 
 impl<'a, T: Real> Divergence<'a, T> {
-    pub fn new(at: Iterate<'a, T>) -> Self {
+    pub fn new(at: Iterate<'a, T>, loss: &'a dyn Derivatives) -> Self {
         let Iterate { setup: Setup { problem, settings, .. }, ref x, .. } = at;
         let [up, down] = [(); 2].map(|()| Pair::from_fn(|side| Panels::zeros_like(&x[side])));
         let plain = (settings.solver_options.extrapolate == Some(true)).then(|| x.clone());
         let mut model =
-            Self { at, up, down, plain, momentum: Momentum::default(), precomputed: None };
+            Self { at, loss, up, down, plain, momentum: Momentum::default(), precomputed: None };
         for (at, side) in problem.free_sides().enumerate() {
             model.differentiate(side, at == 0, None);
         }
@@ -50,9 +43,9 @@ impl<'a, T: Real> Divergence<'a, T> {
     /// if the side's one update, extrapolated by that, and the other side's gradient will follow.
     fn differentiate(&mut self, side: Side, measure: bool, next_beta: Option<f64>) {
         self.at.bound_penalty(side);
-        let Setup { operands, problem, settings, .. } = self.at.setup;
+        let Setup { operands, problem, .. } = self.at.setup;
         let (x, a) = (&self.at.x[side], &*problem.smoothing.applied(&self.at.x[other(side)]));
-        let parts = GradientParts { operands, settings, side, a, x };
+        let parts = GradientParts { operands, loss: self.loss, side, a, x };
         let of_down = parts.down(&mut self.down[side], measure);
         let (down, terms) = (&self.down[side], &self.at.terms[side]);
         let (up, other_up) = side.first((&mut self.up.w, &mut self.up.h));
@@ -101,7 +94,7 @@ impl<'a, T: Real> Divergence<'a, T> {
     fn update(&mut self, side: Side) {
         let Iterate { setup, x, terms, free, .. } = &mut self.at;
         let (terms, down, free) = (&terms[side], &self.down[side], free[side].as_ref());
-        let update = Multiplicative { terms, down, free, degree: setup.settings.degree() };
+        let update = Multiplicative { terms, down, free, degree: setup.settings.loss().degree() };
         update.apply(0, &self.up[side], &mut x[side]);
     }
 
@@ -147,9 +140,13 @@ fn fused_pass<T: Real>(
     [up, other_up]: [&mut Panels<T>; 2],
     measure: bool,
 ) -> [RatioSums; 2] {
-    let &GradientParts { operands, settings, side, a, x } = parts;
-    let update =
-        Multiplicative { terms: &at.terms[side], down, free: None, degree: settings.degree() };
+    let &GradientParts { operands, side, a, x, .. } = parts;
+    let update = Multiplicative {
+        terms: &at.terms[side],
+        down,
+        free: None,
+        degree: operands.scaled.loss.degree(),
+    };
     let across = Ratio { x: &at.x[other(side)], ..parts.variance(!measure) };
     let products = [(parts.variance(measure), up), (across, other_up)]
         .map(|(ratio, out)| ProductInto { ratio: Some(ratio), out });

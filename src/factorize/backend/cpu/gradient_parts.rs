@@ -1,18 +1,16 @@
 //! The gradient of a divergence in one factor, as the difference of two nonnegative products.
 //!
-//! Each divergence has the slope ω·(y − v)/Var(y) in a cell, where Var(y) is y for Kullback-Leibler,
-//! y² for Itakura-Saito, y to the power 2 − β in general, and y·(1 + αy) for the negative binomial.
-//! The two terms give `down` and `up`.
+//! [`Derivatives`] defines the two, `down` and `up`.
 
+use crate::factorize::loss::{Derivatives, ProductSums};
 use crate::factorize::objective::Operands;
-use crate::factorize::spec::{Loss, Settings};
 use crate::kernels::{
     Divisor, Panels, Ratio, RatioSums, Real, Side, Vector, for_panels, ratio_product_of_ones, zip,
 };
 
 pub(super) struct GradientParts<'a, T> {
     pub operands: &'a Operands<'a, T>,
-    pub settings: &'a Settings,
+    pub loss: &'a dyn Derivatives,
     pub side: Side,
     /// The other factor, smoothed.
     pub a: &'a Panels<T>,
@@ -22,24 +20,18 @@ pub(super) struct GradientParts<'a, T> {
 impl<T: Real> GradientParts<'_, T> {
     fn ratio(&self, divisor: Divisor, with_sums: bool) -> Ratio<'_, T> {
         // That divisor is never zero, and under a great weight a floor would show in the loss.
-        let floor =
-            if matches!(divisor, Divisor::Inflation { .. }) { 0.0 } else { self.settings.floor() };
+        let floor = if matches!(divisor, Divisor::Inflation { .. }) {
+            0.0
+        } else {
+            self.operands.scaled.loss.floor()
+        };
         Ratio { x: self.x, divisor, floor, with_sums }
     }
 
     /// What `up` divides V by. With `measure`, it takes the sums that the loss needs.
     pub fn variance(&self, measure: bool) -> Ratio<'_, T> {
-        let scaled = self.operands.scaled;
-        let divisor = match self.settings.loss {
-            Loss::ItakuraSaito => Divisor::SquaredFit,
-            Loss::Beta => Divisor::Power(2.0 - self.settings.degree()),
-            Loss::NegativeBinomial => {
-                let beta = if scaled.weighted_v.is_none() { scaled.alpha } else { 0.0 };
-                Divisor::Variance { alpha: scaled.alpha, beta }
-            }
-            _ => Divisor::Fit,
-        };
-        self.ratio(divisor, measure && self.settings.loss != Loss::ItakuraSaito)
+        let divisor = self.loss.up_divisor(self.operands.scaled.weighted_v.is_some());
+        self.ratio(divisor, measure && self.loss.needs_sums_of_up())
     }
 
     /// A·(Ω∘V ./ Var(Y)).
@@ -50,14 +42,9 @@ impl<T: Real> GradientParts<'_, T> {
     /// A·(Ω∘Y ./ Var(Y)). Returns the sum of its logarithms, if it has any and they are asked for.
     pub fn down(&self, out: &mut Panels<T>, with_sums: bool) -> f64 {
         let Self { operands: Operands { scaled, weights, .. }, side, a, .. } = *self;
-        let divisor = match self.settings.loss {
-            Loss::ItakuraSaito => Divisor::Fit,
-            Loss::Beta => Divisor::Power(1.0 - self.settings.degree()),
-            Loss::NegativeBinomial => Divisor::Inflation { alpha: scaled.alpha },
-            _ => {
-                self.weighed_totals(out);
-                return 0.0;
-            }
+        let Some(divisor) = self.loss.down_divisor() else {
+            self.weighed_totals(out);
+            return 0.0;
         };
         let ratio = self.ratio(divisor, with_sums);
         match weights {
@@ -102,15 +89,14 @@ impl<T: Real> GradientParts<'_, T> {
         (down, of_down): (&Panels<T>, f64),
     ) -> [f64; 2] {
         let scaled = self.operands.scaled;
-        let loss = match self.settings.loss {
-            Loss::ItakuraSaito => self.x.dot(up) - of_down + scaled.offset - scaled.size,
-            Loss::NegativeBinomial => sums.log_ratio + of_down / scaled.alpha + scaled.offset,
-            Loss::Beta => {
-                let beta = self.settings.degree();
-                scaled.offset + self.x.dot(down) / beta - self.x.dot(up) / (beta - 1.0)
-            }
-            _ => sums.log_ratio + self.x.dot(down) + scaled.offset - scaled.size,
-        };
+        let loss = self.loss.total(&ProductSums {
+            logs_of_up: sums.log_ratio,
+            logs_of_down: of_down,
+            x_dot_up: &|| self.x.dot(up),
+            x_dot_down: &|| self.x.dot(down),
+            size: scaled.size,
+            offset: scaled.offset,
+        });
         [loss, sums.overlap]
     }
 }

@@ -21,13 +21,13 @@ use super::model::Model;
 use super::setup::Setup;
 use crate::factorize::objective::Factors;
 use crate::factorize::solvers::State;
-use crate::factorize::spec::{Loss, ModelKind};
+use crate::factorize::spec::ModelKind;
 use crate::kernels::Real;
 
 pub fn model<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
     let Setup { operands, problem, settings, .. } = setup;
-    if settings.loss != Loss::Frobenius {
-        Box::new(Divergence::new(Iterate::new(setup, x)))
+    if let Some(loss) = operands.scaled.loss.derivatives() {
+        Box::new(Divergence::new(Iterate::new(setup, x), loss))
     } else if settings.model == ModelKind::Symmetric {
         Box::new(Symmetric::new(&operands.v, problem, x.w, settings))
     } else if operands.weights.is_some() || setup.pinned.any() {

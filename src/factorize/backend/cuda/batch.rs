@@ -6,6 +6,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use super::algorithm::Algorithm;
 use super::card::Card;
 use super::matrix::Resident;
 use super::queue::{Queue, Waiting};
@@ -13,7 +14,6 @@ use super::run::Run;
 use super::workspace::Workspace;
 use super::{divergence, least_squares};
 use crate::factorize::objective::{Observations, SIDES};
-use crate::factorize::spec::Loss;
 use crate::gpu::{Gpu, GpuError, Result};
 use crate::kernels::while_waiting;
 
@@ -192,7 +192,7 @@ fn carry_out(work: &mut Workspace, runs: &mut [Run]) -> Result<()> {
             work.fetch()?.note_moments(moments, runs, side);
         }
     }
-    match runs[0].loss == Loss::Kl {
+    match runs[0].algorithm == Algorithm::Multiplicative {
         true => divergence::step(work, runs),
         false => least_squares::step(work, runs),
     }

@@ -1,7 +1,8 @@
 //! How a batch is laid out on a card, and the memory that this takes at most.
 
+use super::algorithm::Algorithm;
 use super::card::padded;
-use crate::factorize::spec::{DataSize, Loss, Settings};
+use crate::factorize::spec::{DataSize, Settings};
 
 /// The most entries of a sparse line that one thread adds up.
 pub const SPARSE_SPAN: usize = 256;
@@ -18,8 +19,8 @@ pub const SPARE_COLUMNS: usize = 48;
 const COLUMNS: usize = 512;
 const MOST_LANES: usize = 32;
 /// KL has no such product, and the more runs share its many short launches, the better.
-const KL_COLUMNS: usize = 2048;
-const MOST_KL_LANES: usize = 64;
+const MULTIPLICATIVE_COLUMNS: usize = 2048;
+const MOST_MULTIPLICATIVE_LANES: usize = 64;
 /// The multiply-adds of a product that ends in about a tenth of a second, as a cancel needs.
 const MOST_WORK: f64 = 2e11;
 /// A gather moves 4 bytes for each entry and column, and a dense product 4 bytes for each cell. So by
@@ -50,7 +51,7 @@ pub struct Workload {
     entries: Option<usize>,
     /// What a cell of V takes: it is kept in `f32`, and beside that in `f64` if it has the digits.
     cell_bytes: usize,
-    is_kl: bool,
+    is_multiplicative: bool,
     has_weights: bool,
     padded: usize,
     /// How many may be side by side.
@@ -86,7 +87,8 @@ impl Workload {
             cols: size.cols,
             entries: size.entries,
             cell_bytes: if is_wide { 12 } else { 4 },
-            is_kl: settings.loss == Loss::Kl,
+            is_multiplicative: Algorithm::for_loss(settings.loss)
+                == Some(Algorithm::Multiplicative),
             has_weights: size.only_listed,
             padded: padded(settings.rank),
             runs: 1,
@@ -103,13 +105,16 @@ impl Workload {
     /// so their rounding.
     pub fn footprint(&self, memory: u64) -> Footprint {
         let cells = self.rows as f64 * self.cols as f64;
-        let may_expand = !self.is_kl
+        let may_expand = !self.is_multiplicative
             && self.entries.is_some_and(|entries| is_better_dense(entries as f64 / cells, COLUMNS));
         let expands = may_expand && self.laid_out(1, true).least() <= memory / 2;
         let read = self.entries.filter(|_| !expands).map_or(cells, |entries| entries as f64);
         let affordable = (MOST_WORK / (read * self.padded as f64)) as usize;
-        let (columns, lanes) =
-            if self.is_kl { (KL_COLUMNS, MOST_KL_LANES) } else { (COLUMNS, MOST_LANES) };
+        let (columns, lanes) = if self.is_multiplicative {
+            (MULTIPLICATIVE_COLUMNS, MOST_MULTIPLICATIVE_LANES)
+        } else {
+            (COLUMNS, MOST_LANES)
+        };
         let most = (columns / self.padded).min(lanes).min(affordable).max(1);
         // The groups of runs that take turns should be equally full.
         let even = |most: usize| self.runs.div_ceil(self.runs.div_ceil(most));
@@ -121,7 +126,9 @@ impl Workload {
     }
 
     fn laid_out(&self, lanes: usize, expands: bool) -> Footprint {
-        let &Self { rows, cols, entries, cell_bytes, is_kl, padded, are_trials, .. } = self;
+        let &Self {
+            rows, cols, entries, cell_bytes, is_multiplicative, padded, are_trials, ..
+        } = self;
         let cells = rows as f64 * cols as f64;
         let [lines, longer, r] = [rows + cols, rows.max(cols), padded].map(|count| count as f64);
         // Fewer lines than are expected may be cut into more segments.
@@ -131,7 +138,7 @@ impl Workload {
         let sparse =
             |entries: f64| 2.0 * (entries * (4 + cell_bytes) as f64 + 20.0 * of_sparse(entries));
         // KL reads a dense V by its rows and by its columns, each from a copy that suits that.
-        let dense = cells * (if is_kl { 2.0 } else { 1.0 });
+        let dense = cells * (if is_multiplicative { 2.0 } else { 1.0 });
         let matrix = match entries {
             Some(entries) => sparse(entries as f64) + if expands { 4.0 * cells } else { 0.0 },
             None => dense * (cell_bytes + if self.has_weights { 12 } else { 0 }) as f64,
@@ -142,12 +149,13 @@ impl Workload {
         let parts = (longer / LEAST_FACTOR_SPAN as f64 + 1.0).min(MOST_PARTS as f64);
         let tallies = (4.0 * segments).max(longer * r).max(parts * r * (r + 5.0));
         let columns = (lanes * padded).max(padded + SPARE_COLUMNS) as f64;
-        let own_qs = if are_trials && !is_kl { longer * r * r } else { 0.0 };
+        let own_qs = if are_trials && !is_multiplicative { longer * r * r } else { 0.0 };
         let batch = 8.0 * (columns * (2.0 * longer + segments) + own_qs)
             + 8.0 * lanes as f64 * (tallies + 4.0 * segments.sqrt() + 48.0 * r * (r + 5.0) + 4e3)
             + 1e5;
         // The two iterates, the best one and the pins; the two parts of a gradient; and a prior.
-        let arrays = 4.0 + if is_kl { 2.0 } else { 0.0 } + if are_trials { 2.0 } else { 0.0 };
+        let arrays =
+            4.0 + if is_multiplicative { 2.0 } else { 0.0 } + if are_trials { 2.0 } else { 0.0 };
         let own_v = if are_trials { matrix + sparse(held) } else { 0.0 };
         let run = 8.0 * lines * (arrays * r + 2.0) + own_v;
         let [matrix, batch, run] = [matrix + 2e4, batch, run].map(|bytes| bytes as u64);

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::algorithm::Algorithm;
 use super::arguments::{Convert, Erase, Expand, Lines};
 use super::card::{Card, Launcher};
 use super::footprint::{SPARSE_SPAN, dense_span, is_better_dense};
+use crate::factorize::loss::Loss;
 use crate::factorize::objective::{Observations, Pair, SIDES};
-use crate::factorize::spec::Loss;
 use crate::gpu::{Address, Buffer, GpuError, Result};
 use crate::kernels::{Side, transposed};
 use crate::matrix::{Matrix, Sparse, Values};
@@ -26,13 +27,14 @@ pub struct Resident {
 impl Resident {
     /// With `expands`, a sparse V that is full enough gets a dense copy.
     pub fn upload(card: &Card, data: &Observations, loss: Loss, expands: bool) -> Result<Self> {
-        let (launcher, is_kl) = (&mut card.launcher(1)?, loss == Loss::Kl);
+        let (launcher, is_multiplicative) =
+            (&mut card.launcher(1)?, Algorithm::for_loss(loss) == Some(Algorithm::Multiplicative));
         let weights = match &data.weights {
             None => None,
-            Some(weights) if is_kl && !weights.matrix.is_sparse() => Some(weights),
+            Some(weights) if is_multiplicative && !weights.matrix.is_sparse() => Some(weights),
             Some(_) => return Err(GpuError("it does not take these weights".into())),
         };
-        let mut v = DeviceMatrix::upload(launcher, &data.v, data.largest(), is_kl)?;
+        let mut v = DeviceMatrix::upload(launcher, &data.v, data.largest(), is_multiplicative)?;
         if expands && is_better_dense(v.density, usize::MAX) {
             v.expand(launcher)?;
         }
@@ -40,7 +42,9 @@ impl Resident {
         Ok(Self {
             v: Arc::new(v),
             weights: weights
-                .map(|weights| DeviceMatrix::upload(launcher, &weights.matrix, 1.0, is_kl))
+                .map(|weights| {
+                    DeviceMatrix::upload(launcher, &weights.matrix, 1.0, is_multiplicative)
+                })
                 .transpose()?
                 .map(Arc::new),
             weight_unit: weights.map_or(1.0, |weights| weights.unit),

@@ -1,6 +1,7 @@
 //! The back end for an NVIDIA GPU. V and the factors stay on the card, and each step sends back only
 //! a few sums. Each run has its own thread and driver, and a [`Batch`] takes their steps together.
 
+mod algorithm;
 mod arguments;
 mod batch;
 mod card;
@@ -17,6 +18,7 @@ mod tests;
 mod view;
 mod workspace;
 
+pub use algorithm::Algorithm;
 pub use batch::Batch;
 pub use card::Card;
 pub use footprint::{Footprint, Workload};
@@ -25,33 +27,34 @@ pub use model::model;
 pub use placed::Placed;
 
 use super::need::Need;
-use crate::factorize::spec::{Loss, ModelKind, Solver, StopRule};
+use crate::factorize::spec::{ModelKind, Solver, StopRule};
 
 /// A line of a factor must stay in one thread's registers.
 const HIGHEST_RANK: usize = 128;
 
 pub fn supports(need: Need) -> bool {
-    matches!(
-        need,
-        Need::RankSearch
-            | Need::Restarts
-            | Need::Consensus
-            | Need::Resample
-            | Need::ScaleAsWeights(Loss::Kl)
-            | Need::Negatives
-            | Need::Masks
-            | Need::FixedFactor
-            | Need::PartlyFixedFactor
-            | Need::Rank(..=HIGHEST_RANK)
-            | Need::Loss(Loss::Frobenius | Loss::Kl)
-            | Need::Model(ModelKind::Nmf)
-            | Need::Penalties
-            | Need::Method { solver: Solver::Ehals, .. }
-            | Need::Method { solver: Solver::Mu, loss: Loss::Kl, .. }
-            // Its one product is the GPU's, and its exact solves are the CPU's.
-            | Need::Method { solver: Solver::Bpp, is_projection: true, .. }
-            | Need::Stop(StopRule::Progress)
-            | Need::InnerIterations(..=1000)
-            | Need::InnerUpdates(1)
-    )
+    match need {
+        Need::Loss(loss) => Algorithm::for_loss(loss).is_some(),
+        Need::ScaleAsWeights(loss) => Algorithm::for_loss(loss) == Some(Algorithm::Multiplicative),
+        // The GPU forms the projection's one product, and the CPU does its exact solves.
+        Need::Method { solver: Solver::Bpp, is_projection: true, .. } => true,
+        Need::Method { solver, loss, .. } => Algorithm::of(loss, solver).is_some(),
+        _ => matches!(
+            need,
+            Need::RankSearch
+                | Need::Restarts
+                | Need::Consensus
+                | Need::Resample
+                | Need::Negatives
+                | Need::Masks
+                | Need::FixedFactor
+                | Need::PartlyFixedFactor
+                | Need::Rank(..=HIGHEST_RANK)
+                | Need::Model(ModelKind::Nmf)
+                | Need::Penalties
+                | Need::Stop(StopRule::Progress)
+                | Need::InnerIterations(..=1000)
+                | Need::InnerUpdates(1)
+        ),
+    }
 }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::cell::OnceCell;
 
+use super::algorithm::Algorithm;
 use super::batch::Member;
 use super::card::padded;
 use super::placed::Placed;
@@ -13,7 +14,7 @@ use crate::factorize::objective::{
     Factors, Measures, Pair, ScaledMeasures, has_lost_digits, other,
 };
 use crate::factorize::solvers::{Halt, Momentum, SOLVED, Step, Sweeping};
-use crate::factorize::spec::{Loss, Precision, Settings, Solver};
+use crate::factorize::spec::{Precision, Settings};
 use crate::gpu::Buffer;
 use crate::kernels::{Panels, Real, Side};
 
@@ -39,19 +40,17 @@ pub fn model<'a, T: Real>(
 ) -> Result<Option<Box<dyn Model<T> + 'a>>> {
     let (&Placed { batch, lane, is_abandoned, ref view }, settings) = (placed, setup.settings);
     placed.check()?;
-    let has_method = matches!(
-        (settings.loss, settings.solver),
-        (Loss::Frobenius, Solver::Ehals) | (Loss::Kl, Solver::Mu)
-    );
-    if !has_method || padded(settings.rank) > batch.padded {
+    let algorithm = Algorithm::of(settings.loss, settings.solver);
+    let Some(algorithm) = algorithm.filter(|_| padded(settings.rank) <= batch.padded) else {
         return Ok(None);
-    }
-    let may_be_rough = (settings.loss, settings.precision) == (Loss::Frobenius, Precision::Auto)
+    };
+    let may_be_rough = (algorithm, settings.precision) == (Algorithm::Hals, Precision::Auto)
         && size_of::<T>() == size_of::<f32>()
         && settings.target_error.is_none()
         && view.v.as_dense(batch.lanes * batch.padded).is_some();
     let place = (view, lane, batch.padded);
-    let run = batch.watched(Run::new(&batch.gpu, place, batch.resident.weight_unit, &setup, x))?;
+    let weight_unit = batch.resident.weight_unit;
+    let run = batch.watched(Run::new(&batch.gpu, place, algorithm, weight_unit, &setup, x))?;
     let member = batch.join(is_abandoned);
     let mut model = OnGpu {
         placed,
@@ -101,10 +100,12 @@ impl<T: Real> OnGpu<'_, T> {
 
     /// Near an exact fit the card's sums cancel, and the CPU adds the residual up cell by cell.
     fn note_residual(&mut self) -> Result<()> {
-        let (Run { found, loss, view, .. }, scaled) = (self.run(), self.setup.operands.scaled);
-        let (estimate, may_cancel) = match loss {
-            Loss::Kl => (found.residual_squared, view.v.is_sparse() || view.held.is_some()),
-            _ => (scaled.v.norm_squared + found.varying_loss, true),
+        let (Run { found, algorithm, view, .. }, scaled) = (self.run(), self.setup.operands.scaled);
+        let (estimate, may_cancel) = match algorithm {
+            Algorithm::Multiplicative => {
+                (found.residual_squared, view.v.is_sparse() || view.held.is_some())
+            }
+            Algorithm::Hals => (scaled.v.norm_squared + found.varying_loss, true),
         };
         self.residual_squared =
             match may_cancel && has_lost_digits::<T>(estimate, scaled.v.norm_squared) {
@@ -119,9 +120,9 @@ impl<T: Real> OnGpu<'_, T> {
         let mut penalties = self.setup.problem.penalty.value_at(&run.norms());
         penalties.shrinkage += found.moments.w.shrinkage + found.moments.h.shrinkage;
         ScaledMeasures {
-            loss: match run.loss == Loss::Kl {
-                true => found.varying_loss - scaled.size,
-                false => 0.5 * self.residual_squared,
+            loss: match run.algorithm {
+                Algorithm::Multiplicative => found.varying_loss - scaled.size,
+                Algorithm::Hals => 0.5 * self.residual_squared,
             },
             penalties,
             residual_squared: self.residual_squared,
@@ -133,12 +134,12 @@ impl<T: Real> OnGpu<'_, T> {
     }
 
     fn order(&self, keeps: bool) -> Order {
-        let Setup { problem, settings: Settings { loss, solver_options, .. }, .. } = self.setup;
+        let Setup { problem, settings: Settings { solver_options, .. }, .. } = self.setup;
         let Momentum { beta, applied, .. } = self.momentum;
         let order =
             Order { steps: true, keeps, is_rough: self.rough_steps > 0, ..Order::default() };
         let asked = solver_options.max_inner_iterations.map(|most| most as usize);
-        if *loss == Loss::Kl {
+        if self.run().algorithm == Algorithm::Multiplicative {
             Order { beta: (solver_options.extrapolate == Some(true)).then_some(applied), ..order }
         } else if problem.fixed.is_some() {
             let most_sweeps = asked.unwrap_or(usize::MAX).min(MOST_SWEEPS_TO_PROJECT);
@@ -160,9 +161,9 @@ impl<T: Real> OnGpu<'_, T> {
         if order.is_rough {
             self.review_tf32();
         }
-        let (Run { found, loss, problem, .. }, is_rough) = (self.run(), order.is_rough);
-        let step = match (loss, problem.fixed) {
-            (Loss::Kl, _) => Step::inner(problem.free_sides().count() as u64),
+        let (Run { found, algorithm, problem, .. }, is_rough) = (self.run(), order.is_rough);
+        let step = match (algorithm, problem.fixed) {
+            (Algorithm::Multiplicative, _) => Step::inner(problem.free_sides().count() as u64),
             (_, fixed) => Step {
                 solved: fixed.is_some_and(|fixed| {
                     found.gradient_norm[other(fixed)] <= SOLVED * found.c_norm

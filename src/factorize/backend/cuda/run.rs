@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use super::algorithm::Algorithm;
 use super::arguments::Factor;
 use super::card::padded;
 use super::view::View;
 use crate::factorize::backend::setup::Setup;
 use crate::factorize::objective::{Factors, Norms, Pair, Problem, Terms};
-use crate::factorize::spec::Loss;
 use crate::gpu::{Address, Buffer, Gpu, Result};
 use crate::kernels::{Panels, Real, Side};
 
@@ -18,7 +18,7 @@ pub struct Run {
     /// The bytes of its numbers.
     pub real: usize,
     pub rank: usize,
-    pub loss: Loss,
+    pub algorithm: Algorithm,
     pub problem: Problem,
     /// What turn V and the weights on the card into the fit's own units.
     pub scale: f64,
@@ -89,6 +89,7 @@ impl Run {
     pub fn new<T: Real>(
         gpu: &Arc<Gpu>,
         (view, lane, width): (&Arc<View>, usize, usize),
+        algorithm: Algorithm,
         weight_unit: f64,
         setup: &Setup<T>,
         x: &Factors<T>,
@@ -118,7 +119,7 @@ impl Run {
                 },
                 free: pinned.free[side].as_ref().map(|free| upload(free, width)).transpose()?,
                 kept: like_it()?,
-                gradient: match settings.loss == Loss::Kl {
+                gradient: match algorithm == Algorithm::Multiplicative {
                     true => Some([like_it()?, like_it()?]),
                     false => None,
                 },
@@ -130,7 +131,7 @@ impl Run {
             lane,
             real: size_of::<T>(),
             rank: settings.rank,
-            loss: settings.loss,
+            algorithm,
             problem: *problem,
             scale: view.v.unit / scaled.v.unit,
             weight_scale: weight_unit / scaled.weight_unit,
@@ -152,7 +153,7 @@ impl Run {
     /// The factor that is measured and served. The W of `ehals` may be negative where it is ahead.
     pub fn iterate(&self, side: Side) -> &Buffer {
         let Arrays { ahead, plain, .. } = &self.arrays[side];
-        if (self.loss, side) == (Loss::Frobenius, Side::W) { plain } else { ahead }
+        if (self.algorithm, side) == (Algorithm::Hals, Side::W) { plain } else { ahead }
     }
 
     /// The address of `up`, and of `down`.
@@ -179,7 +180,7 @@ impl Run {
     pub fn goes_with(&self, other: &Self) -> bool {
         let kind = |run: &Self| {
             let Order { steps, is_rough, .. } = run.order;
-            (Arc::as_ptr(&run.view.v), run.real, run.loss, run.problem.fixed, steps, is_rough)
+            (Arc::as_ptr(&run.view.v), run.real, run.algorithm, run.problem.fixed, steps, is_rough)
         };
         kind(self) == kind(other)
     }

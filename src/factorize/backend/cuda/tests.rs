@@ -6,7 +6,8 @@ use proptest::prelude::*;
 
 use super::arguments::{KERNELS, SOURCES};
 use super::footprint::Workload;
-use crate::factorize::spec::{DataSize, Loss, Settings};
+use crate::factorize::loss::Loss;
+use crate::factorize::spec::{DataSize, Settings};
 use crate::gpu::Nvrtc;
 use crate::testing::seeded;
 

@@ -11,12 +11,13 @@ use super::projection::projection;
 use super::selecting::fit_and_select;
 use crate::factorize::fit::checkpoint::{Checkpoint, warm_start};
 use crate::factorize::fit::watcher::{Unwatched, Watcher};
+use crate::factorize::loss::Dispersion;
 use crate::factorize::noise::{Cells, LineFit, Noise, Product, line_fits};
 use crate::factorize::objective::{Given, Observations, other};
 use crate::factorize::report::rearranged;
 use crate::factorize::report::warnings;
 use crate::factorize::report::{Fit, FitError, StopReason};
-use crate::factorize::spec::{Dispersion, Settings};
+use crate::factorize::spec::Settings;
 use crate::kernels::Side;
 use crate::stop;
 

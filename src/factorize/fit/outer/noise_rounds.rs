@@ -10,13 +10,14 @@ use std::time::Instant;
 use crate::factorize::fit::checkpoint::Checkpoint;
 use crate::factorize::fit::single::fit;
 use crate::factorize::fit::watcher::Watcher;
+use crate::factorize::loss::Dispersion;
 use crate::factorize::noise::{
     Before, Cells, LineFit, Noise, Product, discounted, line_fits, with_peaks_cut,
 };
 use crate::factorize::objective::{Given, Observations};
 use crate::factorize::report::warnings;
 use crate::factorize::report::{Fit, FitError, StopReason, TracePoint};
-use crate::factorize::spec::{Dispersion, Loss, Settings, StopRule};
+use crate::factorize::spec::{Settings, StopRule};
 use crate::stop;
 use crate::warning::Warning;
 
@@ -96,7 +97,8 @@ impl<'a> Learned<'a> {
         let product = |(w, h)| Product::new(w, h, settings.theta);
         let of_given = || {
             let start = given.w.as_ref().zip(given.h.as_ref()).map(product);
-            start.filter(|start| settings.loss == Loss::Frobenius || !misses_a_cell(&cells, start))
+            start
+                .filter(|start| settings.loss().is_least_squares() || !misses_a_cell(&cells, start))
         };
         let start = resume.map(|from| product((&from.w, &from.h))).or_else(of_given);
         let winsorized = settings.robust.then(|| {
@@ -121,7 +123,8 @@ impl<'a> Learned<'a> {
     }
 
     fn settings(&self, is_rough: bool) -> Settings {
-        let dispersion = self.settings.dispersion.map(|_| Dispersion::Given(self.noise.loss.alpha));
+        let dispersion =
+            self.settings.dispersion.map(|_| Dispersion::Given(self.noise.loss.function.alpha()));
         let mut settings = Settings { dispersion, ..self.settings.clone() };
         if is_rough {
             let asked = if settings.stop == StopRule::Progress { settings.tol } else { 0.0 };
@@ -132,14 +135,15 @@ impl<'a> Learned<'a> {
 
     /// After a round with this `loss`. Says whether the noise has settled: nearly, and for good.
     fn update(&mut self, product: Product, loss: f64) -> [bool; 2] {
-        let (before, cells) = (self.noise.loss.alpha, &self.cells);
+        let (before, cells) = (self.noise.loss.function.alpha(), &self.cells);
         self.noise = self.noise.clone().around(cells, &product, self.given.held());
         let moved = self.winsorized.as_mut().map_or(0.0, |winsorized| {
             discounted(cells, &self.noise, &product, &self.before, winsorized)
         });
         self.before = Before::Fit(product);
         let large = self.observations().v.summary().max / 10.0;
-        let change = ((1.0 + self.noise.loss.alpha * large) / (1.0 + before * large)).ln().abs();
+        let change =
+            ((1.0 + self.noise.loss.function.alpha() * large) / (1.0 + before * large)).ln().abs();
         [0, 1].map(|at| moved <= SETTLED_OUTLIERS[at] * loss && change <= SETTLED_VARIANCE[at])
     }
 }

@@ -23,8 +23,11 @@ pub fn projection(
     let weighted = observations.weights.is_some();
     let shape = Shape { rows, cols, fixed: Some(side), given: true, weighted, ..Shape::default() };
     let settings = settings.resolve(shape).expect("the job was checked");
-    let held =
-        if settings.degree() < 1.0 { reaching_all(observations, side, held, masks) } else { held };
+    let held = if settings.loss().degree() < 1.0 {
+        reaching_all(observations, side, held, masks)
+    } else {
+        held
+    };
     let (w, h) = side.first((Some(held), None));
     fit_and_select(observations, &Given { w, h, fixed: Some(side), pins }, &settings, None, watcher)
 }

@@ -9,7 +9,7 @@ use crate::factorize::noise::{Cells, Noise, Product};
 use crate::factorize::objective::{Given, Observations, Pair, entry_of, factor_from, other};
 use crate::factorize::report::{Fit, FitError};
 use crate::factorize::selection::Selection;
-use crate::factorize::spec::{Loss, Settings, StopRule};
+use crate::factorize::spec::{Settings, StopRule};
 use crate::stop;
 
 /// Against a whole factor, the first fit only has to tell the noise of each cell.
@@ -26,7 +26,7 @@ pub(super) fn fit_and_select(
         return fit_with_noise(observations, given, settings, resume, watcher);
     };
     let mut first = settings.clone();
-    if given.fixed.is_some() && settings.loss != Loss::Frobenius {
+    if given.fixed.is_some() && !settings.loss().is_least_squares() {
         (first.stop, first.tol, first.solver_options.polish) =
             (StopRule::Progress, ROUGH_TOL, None);
     }

@@ -11,7 +11,7 @@ use super::plain::{Norms, PlainPenalty};
 use crate::factorize::objective::measures::PenaltyValues;
 use crate::factorize::objective::pair::{Factors, Pair, other};
 use crate::factorize::objective::scaled::ScaledObservations;
-use crate::factorize::spec::{Loss, Settings};
+use crate::factorize::spec::Settings;
 use crate::kernels::{Real, Side, Vector};
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -51,7 +51,7 @@ impl Penalty {
         }
         let [count, sum, squares] = scaled.standard_moments();
         let typical =
-            if settings.loss == Loss::Frobenius { (squares / count).sqrt() } else { sum / count };
+            if settings.loss().is_least_squares() { (squares / count).sqrt() } else { sum / count };
         let (size, [m, n]) =
             (scaled.size, [Side::W, Side::H].map(|side| scaled.v.width(side) as f64));
         Self {
