@@ -1,7 +1,9 @@
 //! All that a model is built from, apart from its factors.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
+use crate::factorize::objective::WithStandardised;
 use crate::factorize::objective::{
     EntryTerms, Factors, Operands, PenaltyValues, Pinned, Prior, Problem,
 };
@@ -19,29 +21,23 @@ pub struct Setup<'a, T> {
 }
 
 impl<T: Real> Setup<'_, T> {
-    pub fn penalties(&self, x: &Factors<T>) -> PenaltyValues {
-        let mut penalties = match self.problem.penalty {
-            penalty if penalty.is_standardised() => {
-                penalty.value(&self.operands.scaled.standardised(x))
-            }
-            penalty => penalty.value(x),
+    fn sums<'x>(&self, x: &'x Factors<T>) -> WithStandardised<'x, T> {
+        let standardised = match self.problem.penalty.is_standardised() {
+            true => self.operands.scaled.standardised(x),
+            false => Cow::Borrowed(x),
         };
-        penalties.shrinkage += self.prior.as_ref().map_or(0.0, |prior| prior.value(x));
-        penalties
+        WithStandardised { x, standardised }
     }
 
-    /// What this side pays, with the other held as it is.
+    pub fn penalties(&self, x: &Factors<T>) -> PenaltyValues {
+        self.problem.penalty.and(self.prior.as_deref()).value(&self.sums(x))
+    }
+
+    /// The quadratic that stands for the penalties and the prior while this side is updated.
     pub(super) fn terms(&self, side: Side, x: &Factors<T>) -> EntryTerms<T> {
-        let (scaled, penalty) = (self.operands.scaled, self.problem.penalty);
-        let terms = match scaled.scales.as_ref().filter(|_| penalty.is_standardised()) {
-            Some(scales) => {
-                EntryTerms::new(&penalty.terms(side, &scaled.standardised(x)), Some(&scales[side]))
-            }
-            None => EntryTerms::new(&penalty.terms(side, x), None),
-        };
-        match &self.prior {
-            Some(prior) => terms.with_prior(prior, side),
-            None => terms,
-        }
+        let (scaled, penalty) = (self.operands.scaled, &self.problem.penalty);
+        let bound = penalty.and(self.prior.as_deref()).bound(side, x.w.rows(), &self.sums(x));
+        let scales = scaled.scales.as_ref().filter(|_| penalty.is_standardised());
+        EntryTerms::new(bound, scales.map(|scales| &scales[side]))
     }
 }

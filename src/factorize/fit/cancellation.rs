@@ -31,11 +31,11 @@ impl Fitting<'_> {
     /// For a fit that has converged: whether it must go on with the ridge.
     pub(super) fn restrain(&mut self, x: &Factors<f64>, relative_loss: f64) -> bool {
         let is_due = self.settings.shrink == Shrink::Auto
-            && self.problem.penalty.cancellation_ridge == 0.0
+            && !self.problem.penalty.has_cancellation_ridge()
             && relative_loss > EXACT
             && self.cancellation(x).is_some();
         if is_due {
-            self.problem.penalty.cancellation_ridge = PRICE * relative_loss * relative_loss;
+            self.problem.penalty.set_cancellation_ridge(PRICE * relative_loss * relative_loss);
         }
         is_due
     }
@@ -44,7 +44,7 @@ impl Fitting<'_> {
         let x = (self.settings.model == ModelKind::Semi).then(|| ending.units.import(&ending.x))?;
         let message = match self.cancellation(&x).map(f64::sqrt) {
 Some(size) => format!("the components are {size:.0} times as large as the matrix and cancel, so none means anything alone; add l2_w=0.001, or do not centre the rows"),
-None if self.problem.penalty.cancellation_ridge > 0.0 => "the loss falls a little further only as the components grow and cancel, so shrink=auto has held them back; if the rows are centred, try them uncentred".into(),
+None if self.problem.penalty.has_cancellation_ridge() => "the loss falls a little further only as the components grow and cancel, so shrink=auto has held them back; if the rows are centred, try them uncentred".into(),
 None => return None,
 };
         Some(Warning::new("cancelling_components", message))

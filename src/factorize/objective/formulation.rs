@@ -9,7 +9,6 @@ use super::pair::{Pair, SIDES};
 use super::scaled::ScaledObservations;
 use super::smoothing::Smoothing;
 use super::terms::Penalty;
-use super::terms::PlainPenalty;
 use super::units::Units;
 use crate::factorize::spec::{ModelKind, Settings, SumToOne};
 use crate::kernels::Side;
@@ -63,13 +62,8 @@ impl Problem {
             size: scaled.size,
             norm_squared: scaled.v.norm_squared,
         };
-        problem.penalty = if settings.has_plain_penalty() {
-            let lines = Pair::from_fn(|side| scaled.v.width(side));
-            let first_free = problem.scale_is_free().then(|| problem.known_count());
-            Penalty::plain(PlainPenalty::new(settings, lines, units, first_free))
-        } else {
-            Penalty::new(scaled, settings)
-        };
+        let first_free = problem.scale_is_free().then(|| problem.known_count());
+        problem.penalty = Penalty::new(scaled, settings, units, first_free);
         problem
     }
 

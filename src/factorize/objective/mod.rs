@@ -34,5 +34,7 @@ pub use scaled::{Operands, ScaledObservations, Totals};
 pub use shrinkage::Shrinkage;
 pub use smoothing::Smoothing;
 pub use subproblem::{Subproblem, add_linear};
-pub use terms::{EntryTerms, Norms, PanelTerms, Prior, Terms};
+pub use terms::{
+    ComponentTerms, EntryTerms, FactorSums, Norms, PanelTerms, Prior, WithStandardised,
+};
 pub use units::Units;

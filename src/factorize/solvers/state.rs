@@ -3,8 +3,8 @@
 use ndarray::Array2;
 
 use crate::factorize::objective::{
-    Factors, Measures, Pair, Problem, SIDES, ScaledMeasures, Subproblem, Terms, add_linear,
-    counts_as_zero, other, residual_from, sparseness,
+    ComponentTerms, Factors, Measures, Pair, Problem, SIDES, ScaledMeasures, Subproblem,
+    add_linear, counts_as_zero, other, residual_from, sparseness,
 };
 use crate::kernels::{Operand, Panels, ProductInto, Real, Side, gram};
 
@@ -17,7 +17,7 @@ pub struct State<'a, T> {
     /// Each free factor's subproblem, with the other held as it is.
     pub sub: Pair<Subproblem<T>>,
     /// What the penalties have added to each subproblem.
-    pub terms: Pair<Terms>,
+    pub terms: Pair<ComponentTerms>,
 }
 
 impl<'a, T: Real> State<'a, T> {
@@ -102,7 +102,7 @@ impl<'a, T: Real> State<'a, T> {
     }
 
     /// ⟨V, WSH⟩, from ⟨C,X⟩ of this side and the `terms` that were in that C.
-    pub fn overlap(&self, side: Side, c_dot_x: f64, terms: &Terms) -> f64 {
+    pub fn overlap(&self, side: Side, c_dot_x: f64, terms: &ComponentTerms) -> f64 {
         if self.problem.penalty.is_zero() {
             return c_dot_x;
         }
@@ -179,7 +179,7 @@ impl<'a, T: Real> State<'a, T> {
 }
 
 /// Makes C of the product with V, or of some columns of it.
-pub(super) fn into_c<T: Real>(product: &mut Panels<T>, problem: Problem, terms: &Terms) {
+pub(super) fn into_c<T: Real>(product: &mut Panels<T>, problem: Problem, terms: &ComponentTerms) {
     problem.smoothing.apply(product);
     if !problem.penalty.is_zero() {
         add_linear(product, &terms.linear);

@@ -11,7 +11,7 @@ use crate::factorize::backend::setup::Setup;
 use crate::factorize::loss::{Derivatives, NewtonCell, NewtonTerm, ZeroCells};
 use crate::factorize::objective::{Factors, other};
 use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, dot, eliminate};
-use crate::kernels::{LANES, Panels, Real, Side, Vector, for_each_block, parallel_chunks};
+use crate::kernels::{Panels, Real, Side, for_each_block, parallel_chunks};
 use crate::matrix::Matrix;
 
 /// A column is solved when a step promises less than this share of the loss's size.
@@ -67,15 +67,11 @@ pub fn solve<T: Real>(
     let floor = scaled.loss.floor();
     // Of the column `col`, whose cells are this row of `v`. `None` if it is at its minimum.
     let stepped = |x: &Panels<T>, col: usize, v: &Matrix, row: usize| {
-        let of = |lines: &[Vector<T>]| {
-            Vec::from_iter(lines.iter().map(|line| line.0[col % LANES].wide()))
-        };
-        let terms = terms.panel(col / LANES);
-        let (mut linear, quadratic) = (of(terms.linear), of(terms.quadratic));
+        let [mut linear, quadratic] = terms.column(col);
         if let Some(totals) = &totals {
             (0..rank).for_each(|k| linear[k] += totals.get(k, col));
         }
-        let mut column = of(x.panel(col / LANES));
+        let mut column = Vec::from_iter((0..rank).map(|k| x.get(k, col)));
         let mut column_loss =
             ColumnLoss { loss, cells: Vec::new(), slopes: Vec::new(), linear, quadratic };
         let add = |(at, value): (usize, f64)| {

@@ -117,8 +117,7 @@ impl<T: Real> OnGpu<'_, T> {
 
     fn scaled_measures(&self) -> ScaledMeasures {
         let (run @ Run { found, .. }, scaled) = (self.run(), self.setup.operands.scaled);
-        let mut penalties = self.setup.problem.penalty.value_at(&run.norms());
-        penalties.shrinkage += found.moments.w.shrinkage + found.moments.h.shrinkage;
+        let penalties = self.setup.problem.penalty.and(self.setup.prior.as_deref()).value(run);
         ScaledMeasures {
             loss: match run.algorithm {
                 Algorithm::Multiplicative => found.varying_loss - scaled.size,

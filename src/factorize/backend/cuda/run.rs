@@ -7,7 +7,8 @@ use super::arguments::Factor;
 use super::card::padded;
 use super::view::View;
 use crate::factorize::backend::setup::Setup;
-use crate::factorize::objective::{Factors, Norms, Pair, Problem, Terms};
+use crate::factorize::objective::FactorSums;
+use crate::factorize::objective::{ComponentTerms, Factors, Norms, Pair, Problem};
 use crate::gpu::{Address, Buffer, Gpu, Result};
 use crate::kernels::{Panels, Real, Side};
 
@@ -161,13 +162,9 @@ impl Run {
         self.arrays[side].gradient.as_ref().expect("the loss is KL").each_ref().map(|part| part.at)
     }
 
-    /// Of each component.
-    pub fn norms(&self) -> Vec<Norms> {
-        (0..self.rank).map(|k| Pair::from_fn(|side| self.found.moments[side].norms[k])).collect()
-    }
-
-    pub fn terms(&self, side: Side) -> Terms {
-        self.problem.penalty.terms_at(side, &self.norms())
+    /// The bound of the penalty. The kernels add the prior's themselves, from the run's arrays.
+    pub fn terms(&self, side: Side) -> ComponentTerms {
+        self.problem.penalty.and(None).bound(side, self.rank, self).components
     }
 
     /// The root mean square of this factor's entries, as they were last measured.
@@ -183,5 +180,16 @@ impl Run {
             (Arc::as_ptr(&run.view.v), run.real, run.algorithm, run.problem.fixed, steps, is_rough)
         };
         kind(self) == kind(other)
+    }
+}
+
+impl FactorSums for Run {
+    fn norms(&self) -> Vec<Norms> {
+        (0..self.rank).map(|k| Pair::from_fn(|side| self.found.moments[side].norms[k])).collect()
+    }
+
+    /// The card has summed it already, from its own copy of the prior.
+    fn half_squared_distance(&self, _: &Factors<f64>, _: &Factors<f64>) -> f64 {
+        self.found.moments.w.shrinkage + self.found.moments.h.shrinkage
     }
 }

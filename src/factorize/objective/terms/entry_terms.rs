@@ -1,8 +1,7 @@
 //! A penalty as each entry of one factor feels it.
 
-use super::invariant::Terms;
-use super::prior::Prior;
-use crate::kernels::{LANES, Panels, Real, Side, Vector, for_panels};
+use super::term::{Bound, EntryPull};
+use crate::kernels::{LANES, Panels, Real, Vector, for_panels};
 
 /// Each entry x pays `linear`·x + ½·`quadratic`·x². If all columns pay alike, one panel serves
 /// them.
@@ -21,19 +20,20 @@ pub struct PanelTerms<'a, T> {
 }
 
 impl<T: Real> EntryTerms<T> {
-    /// `terms` apply to the factor with each column multiplied by its entry of `scales`.
-    pub fn new(terms: &Terms, scales: Option<&Panels<f64>>) -> Self {
+    /// The `bound`'s terms for whole components apply to the factor with each column multiplied by
+    /// its entry of `scales`.
+    pub fn new(bound: Bound, scales: Option<&Panels<f64>>) -> Self {
+        let terms = &bound.components;
         let (rank, cols) = (terms.linear.len(), scales.map_or(LANES, Panels::cols));
         let scale = |col| scales.map_or(1.0, |scales| scales.get(0, col));
         let linear = Panels::from_fn(rank, cols, |k, col| terms.linear[k] * scale(col));
         let quadratic =
             Panels::from_fn(rank, cols, |k, col| terms.quadratic[k] * scale(col).powi(2));
-        Self { is_curved: quadratic.max_abs() > 0.0, linear, quadratic }
+        let shared = Self { is_curved: quadratic.max_abs() > 0.0, linear, quadratic };
+        bound.entries.into_iter().fold(shared, Self::with_pull)
     }
 
-    /// With this side's part of `prior` added.
-    pub fn with_prior(self, prior: &Prior, side: Side) -> Self {
-        let (ridge, centre) = (&prior.ridge[side], &prior.centre[side]);
+    fn with_pull(self, EntryPull { ridge, centre }: EntryPull) -> Self {
         let [mut linear, mut quadratic] =
             [(); 2].map(|()| Panels::zeros(ridge.rows(), ridge.cols()));
         for_panels!([&mut linear, &mut quadratic], ridge.cols(), 16 * ridge.rows(), |panel,
@@ -49,6 +49,13 @@ impl<T: Real> EntryTerms<T> {
             []
         });
         Self { linear, quadratic, is_curved: true }
+    }
+
+    /// The linear and the quadratic coefficients of one column.
+    pub fn column(&self, col: usize) -> [Vec<f64>; 2] {
+        let col = if self.linear.panel_count() > 1 { col } else { col % LANES };
+        [&self.linear, &self.quadratic]
+            .map(|terms| (0..terms.rows()).map(|k| terms.get(k, col)).collect())
     }
 
     #[inline(always)]

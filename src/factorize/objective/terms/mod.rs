@@ -1,11 +1,18 @@
-//! What is minimised beside the loss: the penalties, and the prior of `shrink=auto`.
+//! The terms that are minimised beside the loss: the two forms of penalty, and the prior of
+//! `shrink=auto`. Each has a file, and implements [`Term`].
 
 mod entry_terms;
+mod factor_sums;
 mod invariant;
+mod penalty;
 mod plain;
 mod prior;
+mod term;
 
 pub use entry_terms::{EntryTerms, PanelTerms};
-pub use invariant::{Penalty, Terms};
-pub use plain::{Norms, PlainPenalty};
+pub use factor_sums::{FactorSums, Norms, WithStandardised};
+pub use penalty::Penalty;
 pub use prior::Prior;
+pub use term::ComponentTerms;
+#[cfg(test)]
+mod tests;

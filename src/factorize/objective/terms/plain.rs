@@ -8,18 +8,18 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::factor_sums::{FactorSums, Norms};
+use super::term::{Bound, Term};
+use crate::factorize::objective::measures::PenaltyValues;
 use crate::factorize::objective::pair::{Pair, SIDES};
 use crate::factorize::objective::units::Units;
 use crate::factorize::spec::Settings;
 use crate::kernels::Side;
 
-/// ‖·‖₁ and ‖·‖₂ of one component, in each factor.
-pub type Norms = Pair<[f64; 2]>;
-
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct PlainPenalty {
     /// What an entry x pays for x and for ½x², in scaled units.
-    prices: Pair<[f64; 2]>,
+    coefficients: Pair<[f64; 2]>,
     /// The first component that has a best split. Those before it keep theirs.
     first_split: Option<usize>,
 }
@@ -32,14 +32,14 @@ impl PlainPenalty {
         units: Units,
         first_free: Option<usize>,
     ) -> Self {
-        let prices = Pair::from_fn(|side| {
+        let coefficients = Pair::from_fn(|side| {
             let (l1, l2) =
                 side.of(((settings.l1_w, settings.l2_w), (settings.l1_h, settings.l2_h)));
             let per_unit = side.of((lines.h, lines.w)) as f64 / units.gradient(side);
             [l1.strength() * per_unit, l2 * units.factor[side] * per_unit]
         });
         let has_best = SIDES.into_iter().all(|side| settings.penalises(side));
-        Self { prices, first_split: first_free.filter(|_| has_best) }
+        Self { coefficients, first_split: first_free.filter(|_| has_best) }
     }
 
     /// What component `k` is multiplied by in W, and divided by in H, to pay least.
@@ -47,10 +47,10 @@ impl PlainPenalty {
         if self.first_split.is_none_or(|first| k < first) {
             return 1.0;
         }
-        // The bound keeps the prices of an emptied component finite.
+        // The bound keeps the coefficients of an emptied component finite.
         let least = 1e-12 * norms.w[1].max(norms.h[1]);
         let Pair { w, h } = Pair::from_fn(|side| {
-            let ([a, b], [sum, length]) = (self.prices[side], norms[side]);
+            let ([a, b], [sum, length]) = (self.coefficients[side], norms[side]);
             [a * sum.max(least), b * length.max(least).powi(2)]
         });
         // At the least, both sides pay alike for a small relative change. In logarithms that
@@ -70,20 +70,32 @@ impl PlainPenalty {
     }
 
     /// What an entry x of component `k` pays for x and for ½x², at its [`Self::split`].
-    pub fn prices(&self, k: usize, norms: Norms) -> Pair<[f64; 2]> {
+    fn coefficients(&self, k: usize, norms: Norms) -> Pair<[f64; 2]> {
         let split = self.split(k, norms);
         Pair::from_fn(|side: Side| {
-            let ([a, b], times) = (self.prices[side], side.of((split, split.recip())));
+            let ([a, b], times) = (self.coefficients[side], side.of((split, split.recip())));
             [a * times, b * times * times]
         })
     }
+}
 
-    pub fn value(&self, k: usize, norms: Norms) -> f64 {
-        let prices = self.prices(k, norms);
-        let paid = |side| {
-            let ([a, b], [sum, length]) = (prices[side], norms[side]);
-            a * sum + 0.5 * b * length * length
-        };
-        SIDES.into_iter().map(paid).sum()
+impl Term for PlainPenalty {
+    fn add_value(&self, x: &dyn FactorSums, total: &mut PenaltyValues) {
+        for (k, norms) in x.norms().into_iter().enumerate() {
+            let coefficients = self.coefficients(k, norms);
+            let of = |side| {
+                let ([a, b], [sum, length]) = (coefficients[side], norms[side]);
+                a * sum + 0.5 * b * length * length
+            };
+            total.penalty += SIDES.into_iter().map(of).sum::<f64>();
+        }
+    }
+
+    fn add_bound<'a>(&'a self, side: Side, x: &dyn FactorSums, total: &mut Bound<'a>) {
+        for (k, norms) in x.norms().into_iter().enumerate() {
+            let [linear, quadratic] = self.coefficients(k, norms)[side];
+            total.components.linear[k] += linear;
+            total.components.quadratic[k] += quadratic;
+        }
     }
 }

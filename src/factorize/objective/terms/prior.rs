@@ -1,7 +1,10 @@
-//! A pull of each entry of the factors towards a value of its own.
+//! A Gaussian prior, which pulls each entry of the factors towards a value of its own.
 
-use crate::factorize::objective::pair::{Factors, SIDES};
-use crate::kernels::{Real, zip};
+use super::factor_sums::FactorSums;
+use super::term::{Bound, EntryPull, Term};
+use crate::factorize::objective::measures::PenaltyValues;
+use crate::factorize::objective::pair::Factors;
+use crate::kernels::Side;
 
 /// Adds ½·Σ `ridge`·(x − `centre`)² to what is minimised.
 pub struct Prior {
@@ -9,14 +12,13 @@ pub struct Prior {
     pub centre: Factors<f64>,
 }
 
-impl Prior {
-    pub fn value<T: Real>(&self, x: &Factors<T>) -> f64 {
-        let of = |side| {
-            let (ridge, centre) = (&self.ridge[side], &self.centre[side]);
-            zip!([], [ridge, centre, &x[side].cast()], |[], [ridge, centre, x]| [
-                ridge * (x - centre).squared()
-            ])[0]
-        };
-        0.5 * SIDES.into_iter().map(of).sum::<f64>()
+impl Term for Prior {
+    fn add_value(&self, x: &dyn FactorSums, total: &mut PenaltyValues) {
+        total.shrinkage += x.half_squared_distance(&self.ridge, &self.centre);
+    }
+
+    /// The prior is a quadratic already.
+    fn add_bound<'a>(&'a self, side: Side, _: &dyn FactorSums, total: &mut Bound<'a>) {
+        total.entries.push(EntryPull { ridge: &self.ridge[side], centre: &self.centre[side] });
     }
 }
