@@ -18,8 +18,3 @@ macro_rules! choice {
     };
 }
 pub(crate) use choice;
-
-choice! {
-    /// Leaves a value to the service.
-    pub enum Auto { Auto }
-}

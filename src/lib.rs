@@ -16,17 +16,6 @@
 //! assert!((rebuilt[[0, 3]] - 6.0).abs() < 1e-3);
 //! # Ok::<(), nmf_service::Error>(())
 //! ```
-//!
-//! Or without arrays:
-//!
-//! ```
-//! use nmf_service::Nmf;
-//!
-//! let v = [1.0, 2.0, 4.0, /* the second row */ 3.0, f64::NAN, 12.0];
-//! let fit = Nmf::new(1).with("loss", "kl").fit(2, 3, &v)?;
-//! assert!((fit.w[1] * fit.h[1] - 6.0).abs() < 1e-3, "the missing cell is predicted");
-//! # Ok::<(), nmf_service::Error>(())
-//! ```
 
 #![warn(missing_docs)]
 
@@ -45,6 +34,7 @@ mod library;
 mod matrix;
 mod memory;
 mod metrics;
+mod parameters;
 mod permissions;
 mod prepare;
 mod stop;
@@ -58,13 +48,12 @@ mod warning;
 mod worker;
 
 pub use cli::run;
+pub use factorize::{Combine, Init, Loss, Normalize, Preset, Rank, Scale};
 #[cfg(fuzzing)]
 pub use formats::fuzz_reader;
 #[doc(hidden)]
 pub use kernels::Allocator;
-pub use library::{
-    Combine, Error, Factorization, Init, Input, Loss, Model, Nmf, NmfParams, Normalize, Preset,
-    Rank, Scale, Warning,
-};
+pub use library::{Error, Input, Model, Nmf, NmfParams};
 /// The version whose arrays go in and come out.
 pub use ndarray;
+pub use warning::Warning;

@@ -5,18 +5,19 @@
 
 use std::sync::{Arc, OnceLock};
 
+use serde::Serialize;
 use serde_json::{Map, Value, json};
 use strum::VariantArray;
 use utoipa::openapi::OpenApi;
 use utoipa::{PartialSchema, ToSchema};
 
 use super::problem::{self, Problem};
-use crate::factorize::Settings;
+use crate::factorize::Request;
+use crate::factorize::Role;
 use crate::formats::{BundleFormat, Media, OutputFormat, ReadOptions};
-use crate::jobs::{InputIds, Prefix, Role, Submission};
-use crate::prepare::Preparation;
+use crate::jobs::{InputIds, Prefix, Submission};
+use crate::parameters::{Declared, describe};
 use crate::store::Status;
-use crate::study::Plan;
 
 type Properties = Map<String, Value>;
 
@@ -71,17 +72,8 @@ pub fn completed(generated: OpenApi) -> Value {
     let mut upload = properties::<ReadOptions>();
     upload.insert("name".into(), json!({"type": "string", "description": "Free text."}));
     let mut job = properties::<InputIds>();
-    job.insert("preset".into(), reference("Preset"));
-    job.extend(properties::<Preparation>());
-    job.extend(properties::<Plan>());
-    job["ranks"] = json!({"description": job["ranks"]["description"], "oneOf": [{"type": "string"}, {"type": "array", "items": {"type": "integer", "minimum": 1}}]});
-    job.extend(properties::<Settings>());
-    job.insert("missing".into(), reference("Missing"));
-    job.insert("zeros".into(), reference("Zeros"));
-    job.insert("negatives".into(), reference("Negatives"));
-    job.insert("device".into(), reference("Device"));
-    let stream = "Reads V from the disk, block by block, at each iteration. A job that does not fit in memory does so by itself.";
-    job.insert("stream".into(), json!({"type": "boolean", "description": stream}));
+    job.extend(declared::<Request>(&mut spec));
+    spec["components"]["schemas"]["Params"] = params(&job);
     let source = "In place of `matrix`: a file:// or s3:// URL under the service's NMF_SOURCE_URLS, which the job then reads.";
     job.insert("source".into(), json!({"type": "string", "description": source}));
     let callback = "Where to post the job once it has ended. It must be under the service's NMF_CALLBACK_URLS.";
@@ -118,6 +110,29 @@ fn binary() -> Value {
 
 fn properties<T: PartialSchema>() -> Properties {
     json!(T::schema())["properties"].as_object().cloned().unwrap_or_default()
+}
+
+/// The schemas of declared parameters. It also registers the types that they refer to.
+fn declared<T: Declared + Default + Serialize>(spec: &mut Value) -> Properties {
+    let (defaults, mut properties) = (json!(T::default()), Properties::new());
+    for parameter in describe::<T>() {
+        properties.insert(parameter.name.into(), parameter.schema(&defaults[parameter.name]));
+        for (name, schema) in parameter.components {
+            spec["components"]["schemas"][name] = schema;
+        }
+    }
+    properties
+}
+
+/// A job shows every parameter, but only those of the optional matrices that it has.
+fn params(properties: &Properties) -> Value {
+    let names = describe::<Request>().into_iter().map(|parameter| parameter.name);
+    json!({
+     "type": "object",
+     "description": "Every parameter, with `auto` and the defaults replaced by what they stood for. Posting them again repeats the run.",
+     "required": Vec::from_iter(["matrix_id"].into_iter().chain(names)),
+     "properties": properties,
+    })
 }
 
 /// Adds a type that no response mentions, and the types that it refers to.

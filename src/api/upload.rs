@@ -15,10 +15,11 @@ use tokio::io::{AsyncWriteExt, BufWriter};
 
 use super::state::Api;
 use crate::blocking::while_wanted;
+use crate::factorize::Role;
 use crate::formats::{
     self, Document, IN_MEMORY, LONGEST_FIELD, MOST_FIELDS, Room, Spool, TEXT_BYTES_PER_BYTE,
 };
-use crate::jobs::{Code, Error, Fields, Role, Submission, Upload};
+use crate::jobs::{Code, Error, Fields, Submission, Upload};
 use crate::memory::Reservation;
 
 /// The most bytes that the multipart parser may read without yielding a part's data.

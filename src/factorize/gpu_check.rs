@@ -13,7 +13,7 @@ use super::fit::{Watcher, factorize};
 use super::noise::mean;
 use super::objective::{Given, Observations, Reliability};
 use super::report::{Fit, TracePoint};
-use super::spec::{Init, L1, Precision, Settings, Shape, Shrink};
+use super::spec::{FitPlan, Init, L1, Precision, Request, Shape, Shrink, SolverOptions, check};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Matrix, Sparse};
 
@@ -76,10 +76,10 @@ pub fn check_gpu(card: &Card) -> Result<(), BackendError> {
         for (data, (precision, allowed)) in
             [&resampled, &without].into_iter().flat_map(|data| PRECISIONS.map(|each| (data, each)))
         {
-            let settings = settings(algorithm, precision, data);
+            let plan = plan_for(algorithm, precision, data);
             let [on_cpu, on_gpu] = [None, Some(Seat::new(batch.clone(), 1))].map(|seat| {
                 let recorder = Recorder { cancel: false.into(), seat, errors: RefCell::default() };
-                let fit = factorize(data, &Given::default(), &settings, None, &recorder);
+                let fit = factorize(data, &Given::default(), &plan, None, &recorder);
                 fit.map(|fit| (fit, recorder.errors.take()))
             });
             let on_gpu = on_gpu.map_err(|error| BackendError(format!("{name}: {error}")))?;
@@ -94,24 +94,29 @@ pub fn check_gpu(card: &Card) -> Result<(), BackendError> {
     Ok(())
 }
 
-/// With one sweep for each step, the two take the very same steps.
-fn settings(algorithm: Algorithm, precision: Precision, data: &Observations) -> Settings {
-    let mut settings = Settings {
+/// With one sweep in each step, the CPU and the GPU take the very same steps.
+fn plan_for(algorithm: Algorithm, precision: Precision, data: &Observations) -> FitPlan {
+    let extrapolate = (algorithm == Algorithm::Multiplicative).then_some(true);
+    let request = Request {
+        rank: Some(RANK.into()),
         loss: algorithm.loss(),
         precision,
         solver: algorithm.solver(),
+        solver_options: SolverOptions {
+            max_inner_iterations: Some(1),
+            extrapolate,
+            ..SolverOptions::default()
+        },
         init: Init::Nndsvda,
         tol: 0.0,
         max_iterations: ITERATIONS,
-        // Beside cells that are held out, they would take a penalty's terms at different points.
+        // With cells held out, the two would bound a penalty at different moments of a step.
         l1_w: L1::Given(if data.gaps().is_some() { 0.0 } else { 0.01 }),
         shrink: Shrink::None,
-        ..Settings::new(RANK)
+        ..Request::default()
     };
-    settings.solver_options.max_inner_iterations = Some(1);
-    settings.solver_options.extrapolate = (algorithm == Algorithm::Multiplicative).then_some(true);
     let shape = Shape { rows: SHAPE.0, cols: SHAPE.1, weighted: true, ..Shape::default() };
-    settings.resolve(shape).expect("they go together")
+    check(&request, &shape).expect("these parameters go together").fit
 }
 
 /// The sum of the relative distances of both factors, and the mean one of the errors on the way.

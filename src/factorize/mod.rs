@@ -35,6 +35,8 @@ pub use report::{
     TracePoint, rearranged,
 };
 pub use spec::{
-    Cost, DataSize, Feature, Init, L1, LONGEST_MILLISECONDS, ModelKind, PenaltyForm, Refusal,
-    Settings, Shape, Solver, SolverOptions, SumToOne,
+    Checked, Combine, Cost, DataSize, Device, Feature, FitPlan, Init, LONGEST_MILLISECONDS,
+    Missing, ModelKind, Negatives, Normalize, Preparation, Preset, PresetDefaults, Rank, Refusal,
+    Request, Role, Samples, Scale, Shape, Solver, StoredValues, StudyPlan, SumToOne, TopFeatures,
+    Zeros, check, check_inputs,
 };

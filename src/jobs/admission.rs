@@ -10,21 +10,22 @@ use super::factor_checks;
 use super::frame::Frame;
 use super::job::Job;
 use super::label_checks::{Laid, lay};
-use super::params::{Device, Missing, Params, Requested, Zeros};
+use super::plan::Plan;
 use super::reader::{NEGATIVE_ENTRIES, Read};
-use super::request::{Request, stored};
+use super::request::{ParsedRequest, stored};
 use super::service::Service;
-use super::submission::{Inputs, Role, Submission, resolve};
+use super::submission::{Inputs, Submission, resolve};
 use super::validate::no_matrix;
 use crate::blocking::{spawn_blocking, while_wanted};
+use crate::factorize::Role;
 use crate::factorize::other;
+use crate::factorize::{Device, Missing, Request, Zeros};
 use crate::formats::{LOOKS_LIKE_RATINGS, ReadOptions};
 use crate::matrix::layout::Footprint;
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::Reservation;
 use crate::prepare::Statistics;
 use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob, Staged, Work};
-use crate::study::Plan;
 use crate::warning::Warning;
 
 /// The inputs that came with a request.
@@ -81,7 +82,7 @@ impl Service {
     }
 
     async fn work(&self, mut request: Submission) -> Result<Work, Error> {
-        let (parameters, references) = Request::of(&mut request, &self.store).await?;
+        let (parameters, references) = ParsedRequest::of(&mut request, &self.store).await?;
         let options = request.read_options(false)?;
         request.fields.finish()?;
         self.work_with(parameters, self.gather(references, request, &options).await?).await
@@ -114,34 +115,34 @@ impl Service {
 
     pub(super) async fn work_with(
         &self,
-        mut parameters: Request,
+        mut parameters: ParsedRequest,
         mut gathered: Gathered,
     ) -> Result<Work, Error> {
-        let (asked, requested) = (std::mem::take(&mut parameters.asked), &mut parameters.requested);
+        let (asked, requested) = (std::mem::take(&mut parameters.asked), &mut parameters.request);
         let Gathered { inputs, contents, .. } = &mut gathered;
         requested.orient(inputs)?;
         let statistics_id = inputs.get(&Role::Statistics).map(|given| given.id.clone());
         let statistics = self.statistics(requested, inputs, contents).await?;
-        let may_lower = requested.plan.is_auto() && requested.plan.max_rank.is_none();
+        let may_lower = requested.searches_for_rank() && requested.max_rank.is_none();
         let (Laid { frame, inputs: laid, warnings: of_labels }, _of_frame) =
-            self.lay(inputs, contents, statistics.as_ref(), &requested.plan).await?;
-        let mut params = parameters.validate(&laid, &self.limits)?;
-        params.inputs.statistics_id = statistics_id;
+            self.lay(inputs, contents, statistics.as_ref(), requested).await?;
+        let mut plan = parameters.validate(&laid, &self.limits)?;
+        plan.inputs.statistics_id = statistics_id;
         let most_bytes = self.limits.max_job_bytes.unwrap_or(self.reader.memory.total);
-        let cost = params.check_cost(inputs, most_bytes, may_lower)?;
-        if params.device == Device::Gpu {
-            self.check_gpu(params.bytes_on_any_gpu(inputs)?).await?;
+        let cost = plan.check_cost(inputs, most_bytes, may_lower)?;
+        if plan.device == Device::Gpu {
+            self.check_gpu(plan.bytes_on_any_gpu(inputs)?).await?;
         }
-        let warnings = [warnings(&params, inputs), of_labels].concat();
-        self.check_cells(&params, inputs, contents, frame).await?;
+        let warnings = [warnings(&plan, inputs), of_labels].concat();
+        self.check_cells(&plan, inputs, contents, frame).await?;
 
         Ok(Work {
-            params: stored(&params, asked).to_string(),
+            params: stored(&plan.to_stored(), asked).to_string(),
             matrix: inputs[&Role::Matrix].clone(),
             warnings,
             inputs: gathered.ids(),
             uploads: self.stage(gathered).await?,
-            runs: params.plan.first_runs(&params.settings),
+            runs: plan.study.first_runs(&plan.fit),
             cost,
         })
     }
@@ -194,7 +195,7 @@ impl Service {
                 .map(|(v, reservation)| (Arc::new(v), reservation));
         };
         let bytes =
-            Params::bytes_to_stream(info).min(info.bytes + 100 * (info.rows + info.cols) as u64);
+            Plan::bytes_to_stream(info).min(info.bytes + 100 * (info.rows + info.cols) as u64);
         let bytes = bytes + content.labels.bytes();
         Ok((Arc::clone(content), self.reader.reserve(bytes, "preparing the matrix").await?))
     }
@@ -202,7 +203,7 @@ impl Service {
     /// Those that are given, or else those of V, which then join the inputs.
     async fn statistics(
         &self,
-        requested: &Requested,
+        requested: &Request,
         inputs: &mut Inputs,
         contents: &mut Contents,
     ) -> Result<Option<Statistics>, Error> {
@@ -212,7 +213,7 @@ impl Service {
                 self.reader.reserve(bytes + given.bytes, "loading the statistics").await?;
             let given = self.content(Role::Statistics, inputs, contents).await?;
             return requested.given_statistics(Arc::unwrap_or_clone(given)).map(Some);
-        } else if requested.preparation.is_none() {
+        } else if requested.preparation().is_none() {
             return Ok(None);
         }
         let ((v, _reservation), requested) =
@@ -229,7 +230,7 @@ impl Service {
         inputs: &Inputs,
         contents: &Contents,
         statistics: Option<&Statistics>,
-        plan: &Plan,
+        requested: &Request,
     ) -> Result<(Laid, Reservation), Error> {
         let (mut labels, mut bytes) = (BTreeMap::new(), 0);
         for &role in inputs.keys().filter(|_| inputs.len() > 1) {
@@ -245,22 +246,22 @@ impl Service {
             };
             labels.insert(role, own);
         }
-        let statistics = statistics.map(|statistics| (other(plan.usages()), statistics));
-        let laid = lay(inputs, &labels, statistics, plan.given_rank())?;
+        let statistics = statistics.map(|statistics| (other(requested.usages()), statistics));
+        let laid = lay(inputs, &labels, statistics, requested.given_rank())?;
         let kept = reservation.shrunk(laid.frame.labels.bytes()).lasting();
         Ok((laid, kept))
     }
 
     async fn check_cells(
         &self,
-        params: &Params,
+        plan: &Plan,
         inputs: &Inputs,
         contents: &Contents,
         frame: Frame,
     ) -> Result<(), Error> {
-        let rules = CellRules::of(params);
-        let role = params.inputs.reliability().map(|(role, _)| role);
-        let checks_factors = factor_checks::applies(params);
+        let rules = CellRules::of(plan);
+        let role = plan.inputs.reliability().map(|(role, _)| role);
+        let checks_factors = factor_checks::applies(plan);
         if !rules.symmetric
             && !rules.positive
             && role.is_none()
@@ -269,7 +270,7 @@ impl Service {
         {
             return Ok(());
         }
-        let of_factors = params.inputs.factors().map(|(role, _)| role).filter(|_| checks_factors);
+        let of_factors = plan.inputs.factors().map(|(role, _)| role).filter(|_| checks_factors);
         let (of_factors, mut bytes) = (Vec::from_iter(of_factors), 0);
         for &role in of_factors.iter().chain(&role) {
             // Each is copied to be laid onto V, and a factor is made dense.
@@ -289,17 +290,17 @@ impl Service {
             Some(role) => Some(content(role).await?),
             None => None,
         };
-        let (v, _of_v) = if params.stream {
+        let (v, _of_v) = if plan.stream {
             self.to_go_through(inputs, contents).await?
         } else {
             let bytes = self.footprint(Role::Matrix, inputs, contents).await?.whole();
             let reservation = self.reader.reserve(bytes, "checking the cells").await?;
             (self.content(Role::Matrix, inputs, contents).await?, reservation)
         };
-        let params = params.clone();
+        let plan = plan.clone();
         while_wanted(move || {
             if checks_factors {
-                factor_checks::check(&params, &frame, factors, &v, weights.as_ref())?;
+                factor_checks::check(&plan, &frame, factors, &v, weights.as_ref())?;
             }
             rules.check_within(&frame, &v, weights)
         })
@@ -330,7 +331,7 @@ impl Service {
     }
 }
 
-pub(super) fn warnings(params: &Params, inputs: &Inputs) -> Vec<Warning> {
+pub(super) fn warnings(plan: &Plan, inputs: &Inputs) -> Vec<Warning> {
     let from_reading = inputs.iter().flat_map(|(&role, input)| {
         let about = if role == Role::Matrix { String::new() } else { format!("{role}: ") };
         input
@@ -340,9 +341,9 @@ pub(super) fn warnings(params: &Params, inputs: &Inputs) -> Vec<Warning> {
     });
     let mut warnings: Vec<Warning> =
         from_reading.filter(|warning| warning.code != NEGATIVE_ENTRIES).collect();
-    warnings.retain(|warning| warning.code != LOOKS_LIKE_RATINGS || params.zeros == Zeros::Count);
+    warnings.retain(|warning| warning.code != LOOKS_LIKE_RATINGS || plan.zeros == Zeros::Count);
     let v = &inputs[&Role::Matrix];
-    if v.missing > 0 && params.missing == Missing::Ignore {
+    if v.missing > 0 && plan.missing == Missing::Ignore {
         let message = format!(
             "{} of the {} cells are missing, and are left out of the loss; missing=zero reads them as 0",
             v.missing,

@@ -1,8 +1,8 @@
 //! From a job's stored matrices to what a fit takes, and from its factors to labelled ones.
 
 use super::frame::{Frame, along, components_in_order};
-use super::params::Params;
-use super::submission::Role;
+use super::plan::Plan;
+use crate::factorize::Role;
 use crate::factorize::{Given, Observations, Pair, Reliability, components_of, other};
 use crate::formats::component_name;
 use crate::kernels::Side;
@@ -29,16 +29,16 @@ impl Sources {
     pub async fn load(
         store: &Store,
         job_id: &str,
-        params: &Params,
+        plan: &Plan,
         fixed: Option<(Side, Labels)>,
     ) -> Result<Self, StoreError> {
-        let id = &params.inputs.matrix_id;
-        let v = if params.stream { store.stream(id).await } else { store.load(id).await }?;
+        let id = &plan.inputs.matrix_id;
+        let v = if plan.stream { store.stream(id).await } else { store.load(id).await }?;
         let (mut weights, mut statistics) = (None, None);
-        if let Some((role, id)) = params.inputs.reliability() {
+        if let Some((role, id)) = plan.inputs.reliability() {
             weights = Some((role, store.load(id).await?));
         }
-        if !params.preparation.is_none() {
+        if !plan.preparation.is_none() {
             let (inputs, role) = (store.inputs(job_id).await?, Role::Statistics.to_string());
             let gone = || StoreError::MatrixGone(format!("{job_id}/{role}"));
             let (_, info) = inputs.iter().find(|(found, _)| *found == role).ok_or_else(gone)?;
@@ -48,8 +48,8 @@ impl Sources {
         Ok(Self { v, weights, fixed, statistics })
     }
 
-    pub(super) fn frame(&self, params: &Params) -> (Frame, Option<Scaling>) {
-        let table = params.table(&self.v.matrix);
+    pub(super) fn frame(&self, plan: &Plan) -> (Frame, Option<Scaling>) {
+        let table = plan.table(&self.v.matrix);
         let scaling = self.statistics.as_ref().map(|statistics| {
             Scaling::new(statistics, &table, along(&self.v.labels, table.features))
                 .expect("the job was checked")
@@ -61,14 +61,14 @@ impl Sources {
     }
 
     /// The matrix that is fitted, and how much its cells count.
-    pub(super) fn prepared(self, params: &Params) -> (Matrix, Option<Reliability>, Frame) {
-        let (frame, scaling) = self.frame(params);
+    pub(super) fn prepared(self, plan: &Plan) -> (Matrix, Option<Reliability>, Frame) {
+        let (frame, scaling) = self.frame(plan);
         let mut v = frame.cut(self.v).matrix;
         let mut reliability = self.weights.map(|(role, weights)| frame.reliability(role, weights));
         let uploaded = |row, col| (frame.uploaded(Side::W, row), frame.uploaded(Side::H, col));
         match scaling {
-            Some(scaling) if params.preparation.weighs() => {
-                let weights = scaling.weights(v.shape(), params.settings.loss().degree(), uploaded);
+            Some(scaling) if plan.preparation.weighs() => {
+                let weights = scaling.weights(v.shape(), plan.fit.loss().degree(), uploaded);
                 reliability = Some(Reliability::Weights(weights));
             }
             Some(scaling) => v = scaling.apply(v, uploaded),
@@ -77,9 +77,9 @@ impl Sources {
         (v, reliability, frame)
     }
 
-    pub fn data(self, params: &Params) -> Data {
-        let (v, reliability, frame) = self.prepared(params);
-        Data { observations: params.observations(v, reliability), frame }
+    pub fn data(self, plan: &Plan) -> Data {
+        let (v, reliability, frame) = self.prepared(plan);
+        Data { observations: plan.observations(v, reliability), frame }
     }
 }
 
@@ -94,7 +94,7 @@ pub struct Factors {
 
 impl Factors {
     /// `inputs` are in the order of [`super::InputIds::factors`].
-    pub fn new(inputs: Vec<(Role, Labelled)>, frame: &Frame, params: &Params) -> Self {
+    pub fn new(inputs: Vec<(Role, Labelled)>, frame: &Frame, plan: &Plan) -> Self {
         let (mut given, mut names, mut features) =
             (Given::default(), None::<Vec<String>>, Pair::default());
         for (role, input) in inputs {
@@ -104,7 +104,7 @@ impl Factors {
                 let order = components_in_order(
                     names.as_deref(),
                     along(&input.labels, other(side)),
-                    params.plan.given_rank(),
+                    plan.study.given_rank(),
                 );
                 let order = order.ok().flatten();
                 input = if side == Side::W {
@@ -123,7 +123,7 @@ impl Factors {
             let factor = input.matrix.into_dense();
             if role.is_mask() {
                 given.pins.allowed[side] = Some(factor);
-            } else if role.is_fixed() && !params.is_whole(components_of(side, &factor)) {
+            } else if role.is_fixed() && !plan.is_whole(components_of(side, &factor)) {
                 given.pins.known = Some((side, factor));
             } else {
                 given.fixed = given.fixed.or(role.is_fixed().then_some(side));

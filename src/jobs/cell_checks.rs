@@ -2,9 +2,10 @@
 
 use super::error::{Code, Error};
 use super::frame::Frame;
-use super::params::{Missing, Params, Zeros};
-use super::submission::Role;
+use super::plan::Plan;
 use crate::factorize::ModelKind;
+use crate::factorize::Role;
+use crate::factorize::{Missing, Zeros};
 use crate::matrix::{Labelled, Matrix};
 
 /// How far apart V and its transpose may be, as a share of the largest entry: `f32`'s rounding.
@@ -35,10 +36,10 @@ pub(super) struct CellRules {
 }
 
 impl CellRules {
-    pub fn of(Params { settings, missing, zeros, .. }: &Params) -> Self {
+    pub fn of(Plan { fit, missing, zeros, .. }: &Plan) -> Self {
         Self {
-            symmetric: settings.model == ModelKind::Symmetric,
-            positive: settings.loss().degree() <= 0.0,
+            symmetric: fit.model() == ModelKind::Symmetric,
+            positive: fit.loss().degree() <= 0.0,
             missing_counts: *missing == Missing::Zero,
             zeros_count: *zeros == Zeros::Count,
         }

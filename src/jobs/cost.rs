@@ -1,14 +1,16 @@
 //! What a job's runs need, and whether they can have it.
 
 use super::error::{Code, Error};
-use super::params::{Device, Params, Zeros};
-use super::submission::{Inputs, Role};
-use crate::factorize::{Backend, Cost, DataSize, Settings};
+use super::plan::Plan;
+use super::submission::Inputs;
+use crate::factorize::Combine;
+use crate::factorize::Role;
+use crate::factorize::{Backend, Cost, DataSize};
+use crate::factorize::{Device, Zeros};
 use crate::matrix::MAX_DIMENSION;
 use crate::store::MatrixInfo;
-use crate::study::Combine;
 
-impl Params {
+impl Plan {
     /// Of a round of so many runs, at ranks up to this.
     pub fn cost(&self, inputs: &Inputs, rank: usize, runs: usize) -> Cost {
         let gpu_bytes = self.gpu_bytes(inputs, rank, runs).unwrap_or(0);
@@ -17,8 +19,8 @@ impl Params {
     }
 
     fn cost_on_cpu(&self, inputs: &Inputs, rank: usize, runs: usize) -> Cost {
-        let (Self { plan, settings, .. }, size) = (self, self.data_size(inputs));
-        let mut cost = Settings { rank, ..settings.clone() }.estimate_cost(&size, runs);
+        let (Self { study, fit, .. }, size) = (self, self.data_size(inputs));
+        let mut cost = fit.with_rank(rank).estimate_cost(&size, runs);
         if !self.preparation.is_none() && !self.stream {
             // The uploaded matrix stands beside the prepared one while that is made.
             cost.bytes += 3 * self.bytes_as_fitted(&inputs[&Role::Matrix]);
@@ -28,22 +30,25 @@ impl Params {
         cost.bytes += 3 * labels;
         cost.own_bytes += 2 * labels;
         cost.bytes_to_conclude += 3 * labels;
-        if plan.is_one_run() {
+        if study.is_one_run() {
             return cost;
         }
         let (lines, starts) =
-            ((size.rows + size.cols) as u64, plan.restarts * plan.given_ranks().len().max(1));
+            ((size.rows + size.cols) as u64, study.restarts() * study.given_ranks().len().max(1));
         let factors = 8 * rank as u64 * lines;
         // A resample is a copy of the data, and so is V with fresh noise.
-        let copies = if plan.resample || plan.bootstrap > 0 { 4 * size.bytes } else { 0 };
-        let medians =
-            if plan.combine == Combine::Consensus { plan.restarts as u64 * factors / 2 } else { 0 };
+        let copies = if study.resample() || study.bootstrap() > 0 { 4 * size.bytes } else { 0 };
+        let medians = if study.combine() == Combine::Consensus {
+            study.restarts() as u64 * factors / 2
+        } else {
+            0
+        };
         // The consensus has three numbers for each pair of up to a thousand columns.
         let digests = 24 * size.cols.min(1000).pow(2) as u64
             + 1_000_000
             + starts as u64 * (4 * rank * size.rows.min(8192) + 2 * size.cols) as u64;
         let needs_v = size.weighted
-            || settings.learns_noise()
+            || fit.learns_noise()
             || self.inputs.fixed().is_some()
             || self.has_masks();
         cost.bytes += copies + medians;
@@ -51,7 +56,7 @@ impl Params {
             cost.own_bytes = cost.bytes - size.bytes;
         }
         cost.bytes_to_conclude += digests
-            + (plan.bootstrap as u64 + 4) * factors
+            + (study.bootstrap() as u64 + 4) * factors
             + match (needs_v, self.stream) {
                 (true, true) => cost.bytes,
                 (true, false) => 6 * size.bytes,
@@ -80,8 +85,8 @@ impl Params {
             entries: match self.zeros {
                 Zeros::Missing if v.sparse => Some(v.nonzeros),
                 _ if self.preparation.weighs() => None,
-                _ if !self.settings.loss.properties().can_subtract_gaps
-                    && self.plan.chooses_rank() =>
+                _ if !self.fit.loss().properties().can_subtract_gaps
+                    && self.study.chooses_rank() =>
                 {
                     None
                 }
@@ -92,7 +97,7 @@ impl Params {
             bytes: inputs.values().map(|input| input.bytes).sum::<u64>()
                 - u64::from(self.stream) * v.bytes,
             streamed: self.stream,
-            weighted: self.has_weights() || self.plan.chooses_rank() || self.leaves_cells_out(v),
+            weighted: self.has_weights() || self.study.chooses_rank() || self.leaves_cells_out(v),
             only_listed: self.has_weights() || self.zeros == Zeros::Missing,
         }
     }
@@ -109,8 +114,7 @@ impl Params {
         most_bytes: u64,
         rank: usize,
     ) -> Result<(), Error> {
-        let (held, streamed) =
-            (self.bytes_needed(inputs, rank), Self { stream: true, ..self.clone() });
+        let (held, streamed) = (self.bytes_needed(inputs, rank), self.streamed());
         let must = held > most_bytes && streamed.bytes_needed(inputs, rank) < held;
         match self.bar_to(Backend::Streamed, inputs) {
             None => self.stream |= must,
@@ -137,20 +141,21 @@ impl Params {
         most_bytes: u64,
         may_lower: bool,
     ) -> Result<Cost, Error> {
-        let lowest = if may_lower { self.plan.min_rank.unwrap_or(1) } else { self.settings.rank };
+        let lowest = if may_lower { self.study.lowest_rank() } else { self.fit.rank() };
         self.settle_streaming(inputs, most_bytes, lowest)?;
         let needed = |rank| self.bytes_needed(inputs, rank);
-        let (v, mut rank) = (&inputs[&Role::Matrix], self.settings.rank);
+        let (v, mut rank) = (&inputs[&Role::Matrix], self.fit.rank());
         let has_too_many_entries =
-            |rank| self.plan.bootstrap > 0 && rank * v.rows.max(v.cols) > MAX_DIMENSION;
+            |rank| self.study.bootstrap() > 0 && rank * v.rows.max(v.cols) > MAX_DIMENSION;
         while may_lower
-            && rank > self.plan.min_rank.unwrap_or(1)
+            && rank > self.study.lowest_rank()
             && (needed(rank) > most_bytes || has_too_many_entries(rank))
         {
             rank -= 1;
         }
         if needed(rank) > most_bytes {
-            let what = if self.plan.bootstrap > 0 { "the rank or `bootstrap`" } else { "the rank" };
+            let what =
+                if self.study.bootstrap() > 0 { "the rank or `bootstrap`" } else { "the rank" };
             let even = if self.stream { " even when it is streamed" } else { "" };
             return Err(Code::TooLargeForMemory.because(format!(
                 "a {}×{} matrix at rank {rank} needs about {} MB{even}, and the limit for a job is {} MB; lower {what}, or give the service more memory",
@@ -160,7 +165,7 @@ impl Params {
                 "`bootstrap` can keep factors of up to {MAX_DIMENSION} entries; lower the rank"
             )));
         }
-        self.plan.max_rank = self.plan.max_rank.map(|_| rank);
-        Ok(self.cost(inputs, self.plan.first_highest_rank(), self.plan.first_runs(&self.settings)))
+        self.study.limit_search(rank);
+        Ok(self.cost(inputs, self.study.first_highest_rank(), self.study.first_runs(&self.fit)))
     }
 }

@@ -1,10 +1,12 @@
 //! Whether a job's runs belong on a GPU.
 
 use super::error::{Code, Error};
-use super::params::{Device, Params};
-use super::submission::{Inputs, Role};
-use crate::factorize::{Backend, Settings, Workload};
-use crate::prepare::Scale;
+use super::plan::Plan;
+use super::submission::Inputs;
+use crate::factorize::Device;
+use crate::factorize::Role;
+use crate::factorize::Scale;
+use crate::factorize::{Backend, Workload};
 
 /// By the estimates of `Cost`, which are about fifteen times what a core takes. Below this, sixteen
 /// cores have ended before an H100 has made up for compiling its kernels and being sent V.
@@ -14,7 +16,7 @@ const MILLISECONDS_WORTH_A_GPU: u64 = 600_000;
 const WORK_WORTH_A_STEP: f64 = 5e8;
 const RUNS_IN_A_STEP: usize = 32;
 
-impl Params {
+impl Plan {
     /// The runs at this rank, as a GPU must hold them.
     pub fn workload(&self, inputs: &Inputs, rank: usize) -> Workload {
         let v = &inputs[&Role::Matrix];
@@ -24,7 +26,7 @@ impl Params {
         let mut size = self.size_as_fitted(inputs);
         // The features that are kept may be the fullest.
         size.entries = size.entries.map(|_| cells.min(size.rows.saturating_mul(size.cols)));
-        Workload::new(&size, is_wide, &Settings { rank, ..self.settings.clone() })
+        Workload::new(&size, is_wide, &self.fit.with_rank(rank))
     }
 
     /// What one run of a round needs on a GPU, if the round belongs there.
@@ -46,23 +48,22 @@ impl Params {
             Some(bar) => Err(Code::UnsupportedCombination.because(format!(
                 "device=gpu does not take {bar}. With device=auto it runs on the CPU."
             ))),
-            None => Ok(self.least_gpu_bytes(inputs, self.settings.rank)),
+            None => Ok(self.least_gpu_bytes(inputs, self.fit.rank())),
         }
     }
 
     fn least_gpu_bytes(&self, inputs: &Inputs, rank: usize) -> u64 {
         let mut workload = self.workload(inputs, rank);
-        workload.are_trials = self.plan.chooses_rank();
+        workload.are_trials = self.study.chooses_rank();
         workload.least_bytes()
     }
 
     fn is_faster_on_gpu(&self, inputs: &Inputs, rank: usize, runs: usize) -> bool {
-        let (size, settings) =
-            (self.size_as_fitted(inputs), Settings { rank, ..self.settings.clone() });
-        let side_by_side = runs.min(self.plan.restarts).min(RUNS_IN_A_STEP);
+        let (size, fit) = (self.size_as_fitted(inputs), self.fit.with_rank(rank));
+        let side_by_side = runs.min(self.study.restarts()).min(RUNS_IN_A_STEP);
         // Least squares against a fixed factor reads V once, which is quicker than sending it.
-        !(settings.loss().is_least_squares() && self.is_projection(inputs))
-            && settings.estimate_cost(&size, runs).milliseconds >= MILLISECONDS_WORTH_A_GPU
-            && settings.iteration_work(&size) * side_by_side as f64 >= WORK_WORTH_A_STEP
+        !(fit.loss().is_least_squares() && self.is_projection(inputs))
+            && fit.estimate_cost(&size, runs).milliseconds >= MILLISECONDS_WORTH_A_GPU
+            && fit.iteration_work(&size) * side_by_side as f64 >= WORK_WORTH_A_STEP
     }
 }

@@ -133,6 +133,7 @@ impl From<Refusal> for Error {
     fn from(refusal: Refusal) -> Self {
         match refusal {
             Refusal::Conflict(detail) => Code::UnsupportedCombination.because(detail),
+            Refusal::NoRank => Code::MissingParameter.because(refusal.to_string()),
             Refusal::TooLarge(detail) => Code::TooLargeForSolver.because(detail),
         }
     }

@@ -3,47 +3,47 @@
 use super::assembly::Factors;
 use super::error::{Code, Error};
 use super::frame::{Frame, along};
-use super::params::Params;
-use super::submission::Role;
+use super::plan::Plan;
+use crate::factorize::Role;
 use crate::factorize::{Given, Pair, components_of, entry_of};
 use crate::kernels::Side;
 use crate::matrix::{Labelled, Matrix};
 
 /// Whether [`check`] has anything to do.
-pub(super) fn applies(params: &Params) -> bool {
-    let held = params.inputs.fixed().map(|(side, _)| side);
-    let mut masks = params.inputs.factors().filter(|(role, _)| role.is_mask());
-    (needs_every_cell_fitted(params) && (held.is_some() || params.has_masks()))
+pub(super) fn applies(plan: &Plan) -> bool {
+    let held = plan.inputs.fixed().map(|(side, _)| side);
+    let mut masks = plan.inputs.factors().filter(|(role, _)| role.is_mask());
+    (needs_every_cell_fitted(plan) && (held.is_some() || plan.has_masks()))
         || masks.any(|(role, _)| role.side() == held)
 }
 
 /// Under KL such a cell adds a large constant, beside which the rest of the loss still shows.
-fn needs_every_cell_fitted(params: &Params) -> bool {
-    params.settings.loss().degree() < 1.0
+fn needs_every_cell_fitted(plan: &Plan) -> bool {
+    plan.fit.loss().degree() < 1.0
 }
 
 /// `factors` are in the order of [`super::InputIds::factors`], and `weights` are as they were uploaded.
 pub(super) fn check(
-    params: &Params,
+    plan: &Plan,
     frame: &Frame,
     factors: Vec<(Role, Labelled)>,
     v: &Labelled,
     weights: Option<&(Role, Labelled)>,
 ) -> Result<(), Error> {
-    let given = Factors::new(factors, frame, params).given;
+    let given = Factors::new(factors, frame, plan).given;
     check_mask_allows_known(&given, frame)?;
-    if !needs_every_cell_fitted(params) {
+    if !needs_every_cell_fitted(plan) {
         return Ok(());
     }
     let weights = weights.filter(|(role, _)| *role == Role::Weights);
     let weights =
         weights.map(|(role, weights)| Frame::whole(&v.labels).aligned(*role, weights.clone()));
     let Some((row, col)) =
-        unfittable(params, frame, &given, v, weights.as_ref().map(|own| &own.matrix))
+        unfittable(plan, frame, &given, v, weights.as_ref().map(|own| &own.matrix))
     else {
         return Ok(());
     };
-    let causes = params.inputs.factors().filter(|(role, _)| role.is_fixed() || role.is_mask());
+    let causes = plan.inputs.factors().filter(|(role, _)| role.is_fixed() || role.is_mask());
     let causes = Vec::from_iter(causes.map(|(role, _)| format!("`{role}`"))).join(" and ");
     Err(Code::InvalidCell.because(format!(
         "matrix: {}: the zeros of {causes} leave no component to fit this cell, which makes the Itakura-Saito divergence, and any with β below 1, infinite; allow a component there, blank the cell or drop its line, or use loss=kl",
@@ -73,7 +73,7 @@ fn check_mask_allows_known(given: &Given, frame: &Frame) -> Result<(), Error> {
 
 /// The first positive cell that counts, and that is zero in W·H whatever the fit.
 fn unfittable(
-    params: &Params,
+    plan: &Plan,
     frame: &Frame,
     given: &Given,
     v: &Labelled,
@@ -85,19 +85,11 @@ fn unfittable(
         given.pins.allows(side, k, line)
             && held.is_none_or(|(_, parts)| entry_of(side, parts, k, line) > 0.0)
     };
-    let components = || {
-        0..params
-            .plan
-            .given_ranks()
-            .first()
-            .copied()
-            .or(params.plan.min_rank)
-            .unwrap_or(params.settings.rank)
-    };
+    let components = || 0..plan.study.lowest_rank();
     let is_fittable = |Pair { w: row, h: col }: Pair<usize>| {
         let (in_row, in_col) =
             (|k| may_be_positive(Side::W, k, row), |k| may_be_positive(Side::H, k, col));
-        match params.settings.theta > 0.0 {
+        match plan.fit.theta() > 0.0 {
             // Smoothing lets any component of W meet any of H.
             true => components().any(in_row) && components().any(in_col),
             false => components().any(|k| in_row(k) && in_col(k)),

@@ -1,13 +1,15 @@
 //! The flat parameters of a request, whether they came as JSON, form fields or a query.
 
 use std::collections::BTreeMap;
-use std::fmt::Display;
+use std::fmt::{Display, from_fn};
 use std::ops::RangeInclusive;
 
 use serde_json::{Map, Value};
 use strum::VariantArray;
+use utoipa::ToSchema;
 
 use super::error::{Code, Error};
+use crate::parameters::{About, Declared, Flag, Number, OneOf, Source, Syntax, Text, Whole};
 
 /// Parameters are taken out one by one. Whatever is left at the end is unknown.
 #[derive(Clone, Debug, Default)]
@@ -87,62 +89,36 @@ impl Fields {
         })
     }
 
+    fn parse<Y: Syntax>(&mut self, name: &str, syntax: Y) -> Taken<Y::Value> {
+        self.take(name, from_fn(|f| f.write_str(&syntax.expected())), |text| syntax.parse(text))
+    }
+
     pub fn text(&mut self, name: &str) -> Taken<String> {
-        self.take(name, "text of at most 1000 characters", |text| {
-            (text.chars().count() <= 1000 && !text.contains('\0')).then(|| text.to_owned())
-        })
+        self.parse(name, Text)
     }
 
     pub fn flag(&mut self, name: &str) -> Taken<bool> {
-        self.take(name, "true or false", |text| match text.to_ascii_lowercase().as_str() {
-            "true" | "1" => Some(true),
-            "false" | "0" => Some(false),
-            _ => None,
-        })
+        self.parse(name, Flag)
     }
 
     pub fn whole(&mut self, name: &str, range: RangeInclusive<u64>) -> Taken<u64> {
-        let expected = match *range.end() {
-            u64::MAX => format!("a whole number, {} or more", range.start()),
-            end => format!("a whole number from {} to {end}", range.start()),
-        };
-        self.take(name, expected, |text| parse_whole(text).filter(|n| range.contains(n)))
+        self.parse(name, Whole::within(range))
     }
 
     pub fn number(&mut self, name: &str, range: RangeInclusive<f64>) -> Taken<f64> {
-        let expected = match *range.end() {
-            f64::MAX if *range.start() == f64::MIN_POSITIVE => "a number above 0".to_owned(),
-            f64::MAX => format!("a number, {} or more", range.start()),
-            end => format!("a number from {} to {}", range.start(), shown(end)),
-        };
-        self.take(name, expected, |text| text.parse().ok().filter(|number| range.contains(number)))
+        self.parse(name, Number::within(range))
     }
 
-    pub fn choice<T: VariantArray + Display + Copy>(&mut self, name: &str) -> Taken<T> {
-        self.choice_of(name, T::VARIANTS)
+    pub fn choice<T: VariantArray + Display + ToSchema + Copy>(&mut self, name: &str) -> Taken<T> {
+        self.parse(name, OneOf::VALUES)
     }
 
+    /// Like [`Self::choice`], for a parameter that takes only some of a type's values.
     pub fn choice_of<T: Display + Copy>(&mut self, name: &str, choices: &[T]) -> Taken<T> {
         let words: Vec<String> = choices.iter().map(T::to_string).collect();
         self.take(name, format!("one of {}", words.join(", ")), |text| {
             words.iter().position(|word| word == text).map(|at| choices[at])
         })
-    }
-
-    /// Takes a JSON object, or its text, whose members `take` takes in turn.
-    pub fn object<T>(
-        &mut self,
-        name: &str,
-        take: impl FnOnce(&mut Self) -> Result<T, Error>,
-    ) -> Taken<T> {
-        let members = self.take(name, "a JSON object", |text| {
-            serde_json::from_str::<BTreeMap<String, Value>>(text).ok()
-        })?;
-        let Some(mut given) = members else { return Ok(None) };
-        given.retain(|_, value| !value.is_null());
-        let mut inner = Self { given, asked: Vec::new() };
-        let taken = take(&mut inner).and_then(|taken| inner.finish().map(|()| Some(taken)));
-        taken.map_err(|error| error.code.because(format!("in `{name}`: {}", error.detail)))
     }
 
     /// Makes a name that is not a field a candidate for the hint in [`Self::finish`].
@@ -165,15 +141,24 @@ Some(nearest) if likeness(&nearest) >= 85 => format!("did you mean `{nearest}`?"
     }
 }
 
-/// JSON does not tell 5 from 5.0, and people write 1e6.
-pub(super) fn parse_whole(text: &str) -> Option<u64> {
-    let float = || text.parse::<f64>().ok().filter(|n| n.fract() == 0.0 && (0.0..9e15).contains(n));
-    text.parse().ok().or_else(|| Some(float()? as u64))
-}
+impl Source for Fields {
+    type Error = Error;
 
-/// A limit, without a long run of zeros.
-pub(super) fn shown(limit: f64) -> String {
-    if limit < 1e9 { limit.to_string() } else { format!("{limit:e}") }
+    fn value<Y: Syntax>(&mut self, about: About, syntax: Y) -> Taken<Y::Value> {
+        self.parse(about.name, syntax)
+    }
+
+    /// In a form or a query, the object comes as its text.
+    fn object<T: Declared>(&mut self, About { name, .. }: About) -> Taken<T> {
+        let members = self.take(name, "a JSON object", |text| {
+            serde_json::from_str::<BTreeMap<String, Value>>(text).ok()
+        })?;
+        let Some(mut given) = members else { return Ok(None) };
+        given.retain(|_, value| !value.is_null());
+        let mut inner = Self { given, asked: Vec::new() };
+        let taken = T::read(&mut inner).and_then(|taken| inner.finish().map(|()| Some(taken)));
+        taken.map_err(|error| error.code.because(format!("in `{name}`: {}", error.detail)))
+    }
 }
 
 pub(super) fn given_twice(name: impl Display) -> Error {

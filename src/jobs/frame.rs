@@ -2,7 +2,7 @@
 //!
 //! They are V's, without the features that `top_features` leaves out or that a fixed factor lacks.
 
-use super::submission::Role;
+use crate::factorize::Role;
 use crate::factorize::{Pair, Reliability, other};
 use crate::kernels::Side;
 use crate::matrix::{Labelled, Labels, alignment, shared_labels};

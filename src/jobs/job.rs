@@ -6,7 +6,9 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::callback::Callback;
+use super::error::Error;
 use super::params::Params;
+use super::plan::Plan;
 use super::prefix::Prefix;
 use crate::factorize::FitResult;
 use crate::store::{JobError, JobRecord, MatrixInfo, Owner, Status, StoreError, timestamp};
@@ -108,6 +110,11 @@ struct StoredParams {
 }
 
 impl Job {
+    /// Fails while its `source` has not been read.
+    pub(super) fn plan(&self) -> Result<Plan, Error> {
+        Plan::of_stored(&self.params)
+    }
+
     pub fn new(record: JobRecord, prefix: &Prefix) -> Result<Self, StoreError> {
         fn parse<T: DeserializeOwned>(json: Option<String>) -> serde_json::Result<T> {
             serde_json::from_str(json.as_deref().unwrap_or("null"))
@@ -115,7 +122,7 @@ impl Job {
         let path = |tail: &str| format!("{prefix}/jobs/{}{tail}", record.id);
         let (StoredParams { params, request }, rounds): (_, Vec<Round>) =
             (parse(Some(record.params))?, parse(Some(record.rounds))?);
-        let stage = params.plan.stage(&rounds);
+        let stage = Plan::of_stored(&params).ok().and_then(|plan| plan.study.stage(&rounds));
         Ok(Self {
             links: Links {
                 this: path(""),
@@ -134,7 +141,7 @@ impl Job {
             name: record.name,
             owner: Owner::name_of(&record.owner).map(String::from),
             status: record.status,
-            streamed: params.stream,
+            streamed: params.request().stream,
             params,
             request,
             matrix: parse(Some(record.matrix))?,

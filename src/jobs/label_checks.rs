@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use super::error::{Code, Error};
 use super::frame::{Frame, along, components_in_order};
-use super::submission::{Inputs, Role};
+use super::submission::Inputs;
+use crate::factorize::Role;
 use crate::factorize::{SIDES, other};
 use crate::kernels::Side;
 use crate::matrix::{Labels, alignment};

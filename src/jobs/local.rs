@@ -10,10 +10,12 @@ use super::factor_checks;
 use super::fields::Fields;
 use super::label_checks::lay;
 use super::limits::Limits;
-use super::params::{Device, Params, Requested};
-use super::request::Request;
-use super::submission::{Inputs, Role};
+use super::plan::Plan;
+use super::request::ParsedRequest;
+use super::submission::Inputs;
 use super::validate::validate;
+use crate::factorize::Role;
+use crate::factorize::{Device, Request};
 use crate::factorize::{FitResult, other};
 use crate::matrix::Labelled;
 use crate::store::MatrixInfo;
@@ -22,7 +24,7 @@ use crate::warning::Warning;
 pub type Matrices = BTreeMap<Role, Labelled>;
 
 pub struct LocalJob {
-    pub params: Params,
+    pub plan: Plan,
     pub data: Data,
     pub factors: Factors,
     /// What its preparation has learned, as a projection takes it.
@@ -32,31 +34,28 @@ pub struct LocalJob {
 
 impl LocalJob {
     pub fn new(matrices: Matrices, mut fields: Fields) -> Result<Self, Error> {
-        let mut request = Request::take(&mut fields, &Vec::from_iter(matrices.keys().copied()))?;
+        let mut parsed =
+            ParsedRequest::take(&mut fields, &Vec::from_iter(matrices.keys().copied()))?;
         fields.finish()?;
-        if request.requested.stream {
+        if parsed.request.stream {
             return Err(Code::UnsupportedCombination
                 .because("`stream` needs a stored matrix; use `nmf fit` or the service"));
         }
-        if request.requested.device == Device::Gpu {
+        if parsed.request.device == Device::Gpu {
             return Err(Code::NoGpu.because(
                 "the Rust library fits on the CPU; for device=gpu use `nmf fit` or the service",
             ));
         }
         let inputs = described(&matrices);
-        request.requested.orient(&inputs)?;
-        let requested = request.requested.clone();
-        Self::checked(matrices, inputs, &requested, |laid| request.validate(laid, &Limits::NONE))
+        parsed.request.orient(&inputs)?;
+        let requested = parsed.request.clone();
+        Self::checked(matrices, inputs, &requested, |laid| parsed.validate(laid, &Limits::NONE))
     }
 
-    /// Finds the usages of new samples, under the model of a job with these `params` and this `result`.
+    /// Finds the usages of new samples, under the model of a job with these `plan` and this `result`.
     /// `matrices` have its parts as the fixed factor, and its statistics.
-    pub fn projection(
-        matrices: Matrices,
-        params: &Params,
-        result: &FitResult,
-    ) -> Result<Self, Error> {
-        let mut requested = Requested::projection(params, result);
+    pub fn projection(matrices: Matrices, plan: &Plan, result: &FitResult) -> Result<Self, Error> {
+        let mut requested = plan.projection(result);
         let inputs = described(&matrices);
         requested.orient(&inputs)?;
         Self::checked(matrices, inputs, &requested, |laid| {
@@ -67,39 +66,39 @@ impl LocalJob {
     fn checked(
         mut matrices: Matrices,
         inputs: Inputs,
-        requested: &Requested,
-        validate: impl FnOnce(&Inputs) -> Result<Params, Error>,
+        requested: &Request,
+        validate: impl FnOnce(&Inputs) -> Result<Plan, Error>,
     ) -> Result<Self, Error> {
         let labels = matrices.iter().map(|(&role, input)| (role, input.labels.clone())).collect();
         let v = matrices.remove(&Role::Matrix).expect("it has been oriented");
         let statistics = match matrices.remove(&Role::Statistics) {
             Some(given) => Some(requested.given_statistics(given)?),
-            None => (!requested.preparation.is_none()).then(|| requested.learn(&v)),
+            None => (!requested.preparation().is_none()).then(|| requested.learn(&v)),
         };
-        let Requested { plan, .. } = requested;
-        let features = statistics.as_ref().map(|statistics| (other(plan.usages()), statistics));
-        let laid = lay(&inputs, &labels, features, plan.given_rank())?;
-        let params = validate(&laid.inputs)?;
+        let features =
+            statistics.as_ref().map(|statistics| (other(requested.usages()), statistics));
+        let laid = lay(&inputs, &labels, features, requested.given_rank())?;
+        let plan = validate(&laid.inputs)?;
 
         let mut take = |role| (role, matrices.remove(&role).expect("the parameters name it"));
-        let weights = params.inputs.reliability().map(|(role, _)| take(role));
-        let factors = Vec::from_iter(params.inputs.factors().map(|(role, _)| take(role)));
+        let weights = plan.inputs.reliability().map(|(role, _)| take(role));
+        let factors = Vec::from_iter(plan.inputs.factors().map(|(role, _)| take(role)));
         let (rules, fixed) =
-            (CellRules::of(&params), factors.iter().find(|(role, _)| role.is_fixed()));
-        if factor_checks::applies(&params) {
-            factor_checks::check(&params, &laid.frame, factors.clone(), &v, weights.as_ref())?;
+            (CellRules::of(&plan), factors.iter().find(|(role, _)| role.is_fixed()));
+        if factor_checks::applies(&plan) {
+            factor_checks::check(&plan, &laid.frame, factors.clone(), &v, weights.as_ref())?;
         }
         rules.check_within(&laid.frame, &v, weights.clone())?;
 
         let fixed = fixed.and_then(|(role, fixed)| Some((role.side()?, fixed.labels.clone())));
         let learned = statistics.as_ref().map(|statistics| statistics.to_matrix());
-        let data = Sources { v, weights, fixed, statistics }.data(&params);
+        let data = Sources { v, weights, fixed, statistics }.data(&plan);
         Ok(Self {
-            factors: Factors::new(factors, &data.frame, &params),
-            warnings: [warnings(&params, &inputs), laid.warnings].concat(),
+            factors: Factors::new(factors, &data.frame, &plan),
+            warnings: [warnings(&plan, &inputs), laid.warnings].concat(),
             statistics: learned,
             data,
-            params,
+            plan,
         })
     }
 }

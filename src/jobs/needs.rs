@@ -1,10 +1,10 @@
 //! What a job asks of its back end.
 
-use super::params::{Params, Zeros};
-use super::submission::{Inputs, Role};
+use super::plan::Plan;
+use super::submission::Inputs;
+use crate::factorize::Role;
 use crate::factorize::{Backend, DataSize, Need};
 use crate::kernels::{Side, Stack};
-use crate::study::{Combine, Plan};
 
 /// With less than this for each process, an iteration is over before its sums have gone round.
 const VALUES_WORTH_A_PROCESS: usize = 1 << 19;
@@ -13,7 +13,7 @@ const LINES_WORTH_A_PROCESS: usize = 64;
 const BYTES_WORTH_A_STACK: usize = 4 << 20;
 const LINE_WORTH_A_STACK: usize = 64;
 
-impl Params {
+impl Plan {
     /// Whether a group of so many processes should share it.
     pub fn is_for_group(&self, processes: usize, inputs: &Inputs) -> bool {
         let v = &inputs[&Role::Matrix];
@@ -32,7 +32,7 @@ impl Params {
             && values >= LINE_WORTH_A_STACK * (size.rows + size.cols);
         // When time runs out, one start that has converged is worth more than several that have not.
         let gains = is_large
-            && self.settings.max_seconds.is_none()
+            && self.fit.max_seconds().is_none()
             && self.bar_to(Backend::Stacked, inputs).is_none();
         if gains { Stack::most_runs(size.entries.is_some(), rank) } else { 1 }
     }
@@ -52,42 +52,8 @@ impl Params {
     }
 
     fn needs(&self, inputs: &Inputs) -> impl Iterator<Item = Need> {
-        // Every field is named, so that a new one does not compile until it has been considered.
-        // What `missing` and `negatives` ask for depends on V's cells.
-        let Self {
-            plan,
-            settings,
-            preparation,
-            zeros,
-            stream,
-            inputs: _,
-            preset: _,
-            missing: _,
-            negatives: _,
-            device: _,
-        } = self;
-        let &Plan {
-            restarts,
-            combine,
-            resample,
-            bootstrap,
-            rank: _,
-            min_rank: _,
-            max_rank: _,
-            ranks: _,
-            block: _,
-            samples: _,
-        } = plan;
         let (v, is_projection) = (&inputs[&Role::Matrix], self.is_projection(inputs));
-        let of_job = [
-            (*stream, Need::Streaming),
-            (plan.chooses_rank(), Need::RankSearch),
-            (restarts > 1, Need::Restarts),
-            (combine == Combine::Consensus, Need::Consensus),
-            (resample, Need::Resample),
-            (bootstrap > 0, Need::Bootstrap),
-            (preparation.weighs(), Need::ScaleAsWeights(settings.loss)),
-            (*zeros == Zeros::Missing, Need::ZerosMissing),
+        let of_cells = [
             (self.leaves_cells_out(v), Need::MissingCells),
             (v.first_negative.is_some(), Need::Negatives),
         ];
@@ -97,18 +63,18 @@ impl Params {
             Role::FixedW | Role::FixedH => (!is_projection).then_some(Need::PartlyFixedFactor),
             Role::Matrix | Role::W0 | Role::H0 | Role::Statistics => None,
         };
-        (of_job.into_iter().filter_map(|(is_needed, need)| is_needed.then_some(need)))
+        Need::of(&self.request(), is_projection)
+            .chain(of_cells.into_iter().filter_map(|(is_needed, need)| is_needed.then_some(need)))
             .chain(inputs.keys().filter_map(of_input))
-            .chain(Need::of(settings, is_projection))
     }
 
     /// With only the features that `top_features` keeps.
     pub(super) fn size_as_fitted(&self, inputs: &Inputs) -> DataSize {
         let v = &inputs[&Role::Matrix];
-        let (samples, features) = self.plan.usages().first((v.rows, v.cols));
+        let (samples, features) = self.study.usages().first((v.rows, v.cols));
         let kept = self.preparation.top_features.kept(features);
         let (rows, cols) =
-            if self.plan.usages() == Side::W { (samples, kept) } else { (kept, samples) };
+            if self.study.usages() == Side::W { (samples, kept) } else { (kept, samples) };
         let entries = (v.nonzeros as f64 * kept as f64 / features as f64) as usize;
         DataSize {
             rows,

@@ -9,25 +9,28 @@ use super::error::{Code, Error};
 use super::fields::Fields;
 use super::frame::along;
 use super::job::Job;
-use super::params::{Requested, table};
+use super::plan::table;
 use super::prefix::Prefix;
-use super::submission::{Inputs, Role};
+use super::submission::Inputs;
 use super::validate::no_matrix;
-use crate::factorize::{ModelKind, other};
+use crate::factorize::Preparation;
+use crate::factorize::Role;
+use crate::factorize::Samples;
+use crate::factorize::other;
+use crate::factorize::{Request, Shape, check_inputs};
 use crate::formats::{Format, TableLayout};
 use crate::kernels::Side;
 use crate::matrix::Labelled;
-use crate::prepare::{Preparation, Scale, Statistics, TopFeatures};
+use crate::prepare::Statistics;
 use crate::store::Store;
-use crate::study::Samples;
 
 /// How the job that a request is projected on prepared its matrix.
-pub(super) struct Precedent {
+pub(super) struct EarlierPreparation {
     preparation: Preparation,
     statistics_id: Option<String>,
 }
 
-impl Precedent {
+impl EarlierPreparation {
     /// If a fixed factor is named as a job's parts. Its preparation becomes the default of `fields`.
     pub async fn find(
         store: &Store,
@@ -45,10 +48,10 @@ impl Precedent {
         else {
             return Ok(None);
         };
-        if job.params.plan.usages() == side {
+        if job.params.request().usages() == side {
             return Ok(None);
         }
-        let preparation = job.params.preparation;
+        let preparation = job.params.request().preparation();
         fields.default_to("top_features", json!(preparation.top_features));
         fields.default_to("scale", json!(preparation.scale));
         fields.default_to("units", json!(preparation.units));
@@ -64,11 +67,11 @@ impl Precedent {
     }
 }
 
-impl Requested {
-    /// Settles `samples`, and refuses a preparation that the inputs do not allow.
+impl Request {
+    /// Decides what samples=auto stands for, and refuses what must not get as far as the preparation.
     pub fn orient(&mut self, inputs: &Inputs) -> Result<(), Error> {
         let v = inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
-        if self.plan.samples == Samples::Auto {
+        if self.samples == Samples::Auto {
             let by_file = v.read_as.as_ref().is_some_and(|read_as| {
                 let by_format =
                     matches!(read_as.format, Format::H5ad | Format::Uci | Format::Svmlight)
@@ -77,39 +80,16 @@ impl Requested {
             });
             let fixed = inputs.keys().find(|role| role.is_fixed()).and_then(|role| role.side());
             let in_rows = fixed.map_or(by_file, |parts| other(parts) == Side::W);
-            self.plan.samples = if in_rows { Samples::Rows } else { Samples::Columns };
+            self.samples = if in_rows { Samples::Rows } else { Samples::Columns };
         }
-        let Preparation { top_features, scale, .. } = self.preparation;
-        let takes_totals = top_features != TopFeatures::ALL
-            || ![Scale::None, Scale::UnitVariance].contains(&scale);
-        let is_weighed =
-            inputs.contains_key(&Role::Weights) || inputs.contains_key(&Role::Uncertainty);
-        let conflicts = [
-            (
-                !self.preparation.is_none() && self.settings.model == ModelKind::Symmetric,
-                "model=symmetric treats rows and columns alike; set top_features=all and scale=none",
-            ),
-            (
-                scale != Scale::None && is_weighed,
-                "`weights` and `uncertainty` are for the cells as they were uploaded, and already say how much each counts; set scale=none",
-            ),
-            (
-                self.preparation.weighs() && scale == Scale::LogNormalized,
-                "a logarithm cannot be applied as weights; set units=prepared",
-            ),
-            (
-                takes_totals && v.first_negative.is_some(),
-                "a sample's total means nothing with negative entries; set top_features=all, and scale=none or unit_variance",
-            ),
-        ];
-        let conflict = conflicts.into_iter().find(|(conflict, _)| *conflict);
-        conflict.map_or(Ok(()), |(_, problem)| Err(Code::UnsupportedCombination.because(problem)))
+        let (roles, signed) = (inputs.keys().copied().collect(), v.first_negative.is_some());
+        Ok(check_inputs(self, &Shape { roles, signed, ..Shape::default() })?)
     }
 
     /// Reads every value, several times.
     pub fn learn(&self, v: &Labelled) -> Statistics {
-        let table = table(&v.matrix, &self.plan, self.missing, self.zeros);
-        Statistics::learn(&table, along(&v.labels, table.features), self.preparation)
+        let table = table(&v.matrix, self);
+        Statistics::learn(&table, along(&v.labels, table.features), self.preparation())
     }
 
     /// Those that came with the request, if they are of the preparation that it asks for.
@@ -118,9 +98,9 @@ impl Requested {
             Code::InvalidMatrix.because("`statistics` must be a matrix that a job with `top_features` or `scale` has stored; fixed_w_id=<job id>/w or fixed_h_id=<job id>/h finds it")
         })?;
         let (Preparation { top_features, scale, .. }, (features, kept)) =
-            (self.preparation, statistics.counts());
+            (self.preparation(), statistics.counts());
         if (scale, top_features.kept(features)) != (statistics.scale, kept)
-            || self.preparation.is_none()
+            || self.preparation().is_none()
         {
             return Err(Code::UnsupportedCombination.because(format!(
                 "`statistics` were learned with top_features={kept} and scale={}; give those, or leave `statistics` out",

@@ -1,8 +1,9 @@
 //! Reads uploads off the async threads, within the memory that the running jobs leave.
 
 use super::error::{Code, Error};
-use super::submission::{Role, Upload};
+use super::submission::Upload;
 use crate::blocking::while_wanted;
+use crate::factorize::Role;
 use crate::formats::{Fault, NameFiles, Opened, ReadError, ReadOptions, Reading, Room};
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::{Budget, Reservation};

@@ -1,4 +1,4 @@
-//! A request's parameters on their way from fields to [`Params`], with their preset's defaults.
+//! A request's parameters on their way from fields to a [`Plan`], with their preset's defaults.
 
 use std::collections::BTreeMap;
 
@@ -7,76 +7,78 @@ use serde_json::{Map, Value, json};
 use super::error::Error;
 use super::fields::Fields;
 use super::limits::Limits;
-use super::params::{Params, Requested};
-use super::preparing::Precedent;
-use super::presets::{Preset, Yielding};
-use super::submission::{Inputs, Role, Submission};
+use super::params::Params;
+use super::plan::Plan;
+use super::preparing::EarlierPreparation;
+use super::preset_defaults::{self, OptionalDefaults};
+use super::submission::{Inputs, Submission};
 use super::validate::validate;
+use crate::factorize::{Preset, Request, Role};
+use crate::parameters::Declared;
 use crate::store::Store;
 
-pub(super) struct Request {
-    /// With the firm defaults of its preset.
-    pub requested: Requested,
-    /// What was given, and is not a default.
+pub(super) struct ParsedRequest {
+    /// With the required defaults of its preset.
+    pub request: Request,
+    /// The fields that were given and that differ from their defaults.
     pub asked: Map<String, Value>,
-    /// All that was given.
+    /// All the fields that were given.
     pub given: Fields,
-    /// What `requested` was taken from.
+    /// The fields that `request` was read from.
     fields: Fields,
-    yielding: Yielding,
+    optional: OptionalDefaults,
 }
 
-impl Request {
-    /// With the stored matrices that it names, and any statistics that it inherits.
+impl ParsedRequest {
+    /// Also returns the ids of the stored matrices that it names, and of any statistics that it
+    /// inherits from the job that it projects on.
     pub async fn of(
         submission: &mut Submission,
         store: &Store,
     ) -> Result<(Self, BTreeMap<Role, String>), Error> {
         let mut references = submission.references()?;
-        let precedent = Precedent::find(store, &references, &mut submission.fields).await?;
+        let earlier = EarlierPreparation::find(store, &references, &mut submission.fields).await?;
         let roles = Vec::from_iter(references.keys().chain(submission.uploads.keys()).copied());
-        let request = Self::take(&mut submission.fields, &roles)?;
+        let parsed = Self::take(&mut submission.fields, &roles)?;
         if let Some(id) =
-            precedent.and_then(|precedent| precedent.statistics_for(request.requested.preparation))
+            earlier.and_then(|earlier| earlier.statistics_for(parsed.request.preparation()))
         {
             references.entry(Role::Statistics).or_insert(id);
         }
-        Ok((request, references))
+        Ok((parsed, references))
     }
 
-    /// `roles` are those of its matrices.
+    /// `roles` are those of the request's matrices.
     pub fn take(fields: &mut Fields, roles: &[Role]) -> Result<Self, Error> {
         let given = fields.clone();
-        let preset: Preset = given.clone().choice("preset")?.unwrap_or_default();
-        let yielding = preset.apply(fields, roles);
+        let preset = given.clone().choice("preset")?.unwrap_or(Preset::None);
+        let optional = preset_defaults::apply(preset, fields, roles);
         let defaulted = fields.clone();
-        let requested = Requested::take(fields)?;
+        let request = Request::read(fields)?;
         // Under a preset, even the usual default may be a choice.
         let matters = |name: &str| {
             preset != Preset::None
-                || Requested::take(&mut given.without(name)).ok().as_ref() != Some(&requested)
+                || Request::read(&mut given.without(name)).ok().as_ref() != Some(&request)
         };
         let asked = given.typed().filter(|(name, _)| !fields.has(name) && matters(name)).collect();
-        Ok(Self { requested, asked, given, fields: defaulted, yielding })
+        Ok(Self { request, asked, given, fields: defaulted, optional })
     }
 
-    /// With as many of the yielding defaults as work.
-    pub fn validate(self, inputs: &Inputs, limits: &Limits) -> Result<Params, Error> {
-        let Self { requested, fields, yielding, .. } = self;
-        let (plan, v) = (&requested.plan, &inputs[&Role::Matrix]);
+    /// The plan with as many of the preset's optional defaults as the rules allow.
+    pub fn validate(self, inputs: &Inputs, limits: &Limits) -> Result<Plan, Error> {
+        let Self { request, fields, optional, .. } = self;
+        let (usages, v) = (request.usages(), &inputs[&Role::Matrix]);
         let accepted = |mut offer: Fields| {
-            let mut offered = Requested::take(&mut offer).ok()?;
-            offered.plan.samples = plan.samples;
+            let offered = Request { samples: request.samples, ..Request::read(&mut offer).ok()? };
             validate(offered, inputs, limits).ok()
         };
-        let offered = yielding
-            .offers(&fields, plan.usages(), plan.usages().of((v.rows, v.cols)))
-            .find_map(accepted);
-        offered.map_or_else(|| validate(requested, inputs, limits), Ok)
+        let offered =
+            optional.offers(&fields, usages, usages.of((v.rows, v.cols))).find_map(accepted);
+        offered.map_or_else(|| validate(request, inputs, limits), Ok)
     }
 }
 
-/// The parameters as they are stored: beside them, the shortest request for them.
+/// The JSON that is stored: the parameters, and under `request` the shortest request for them.
 pub(super) fn stored(params: &Params, asked: Map<String, Value>) -> Value {
     let (mut stored, mut request) = (json!(params), json!(params.inputs));
     asked.into_iter().for_each(|(name, value)| request[name] = value);

@@ -10,7 +10,7 @@ use super::answer::{Answer, BUFFER_BYTES, PARSED};
 use super::error::{Code, Error};
 use super::job::Job;
 use super::limits::Limits;
-use super::params::Params;
+use super::plan::Plan;
 use super::prefix::Prefix;
 use super::reader::Reader;
 use super::source_urls::SourceUrls;
@@ -150,7 +150,7 @@ impl Service {
     ) -> Result<(Labelled, Reservation), Error> {
         let (footprint, what) = (self.store.footprint(info).await?, "loading the matrix");
         let held = footprint.whole() + 100 * (info.rows + info.cols) as u64;
-        let streamed = footprint.labels + Params::bytes_to_stream(info);
+        let streamed = footprint.labels + Plan::bytes_to_stream(info);
         if held > self.reader.memory.free_with_spare() && streamed < held {
             let reservation = self.reader.reserve(streamed, what).await?;
             return Ok((self.store.stream(&info.id).await?, reservation));

@@ -9,11 +9,14 @@ use serde_json::{Map, Value, json};
 use super::admission::Gathered;
 use super::error::{Code, Error};
 use super::fields::Fields;
-use super::params::{Device, InputIds, Params};
-use super::request::{Request, stored};
+use super::input_ids::InputIds;
+use super::params::Params;
+use super::request::{ParsedRequest, stored};
 use super::service::Service;
-use super::submission::{Role, Submission, Upload};
+use super::submission::{Submission, Upload};
 use crate::blocking::spawn_blocking;
+use crate::factorize::Device;
+use crate::factorize::Role;
 use crate::factorize::{Cost, LONGEST_MILLISECONDS};
 use crate::formats::{NameFiles, Room, Spool, Watch};
 use crate::matrix::{Labelled, Labels, Matrix, Sparse};
@@ -48,13 +51,13 @@ impl Service {
         source: String,
         mut request: Submission,
     ) -> Result<Work, Error> {
-        let (parameters, references) = Request::of(&mut request, &self.store).await?;
+        let (parameters, references) = ParsedRequest::of(&mut request, &self.store).await?;
         if references.contains_key(&Role::Matrix) || request.uploads.contains_key(&Role::Matrix) {
             return Err(Code::InvalidParameter.because("give `source` or a matrix, not both"));
         }
         let options = request.read_options(true)?;
         request.fields.finish()?;
-        if parameters.requested.device == Device::Gpu {
+        if parameters.request.device == Device::Gpu {
             self.check_gpu(0).await?;
         }
         let (allowed, url) = (Arc::clone(&self.source_urls), source.clone());
@@ -74,8 +77,8 @@ impl Service {
             inputs.push((part.to_owned(), staged.info.id.clone()));
             uploads.push(staged);
         }
-        let Request { requested, asked, given, .. } = parameters;
-        let mut params = stored(&Params::unchecked(requested, ids), asked);
+        let ParsedRequest { request: requested, asked, given, .. } = parameters;
+        let mut params = stored(&Params::new(ids, requested), asked);
         params["request"].as_object_mut().map(|request| request.remove("matrix_id"));
         params["request"]["source"] = json!(source);
         params["unread"] = json!(Unread { source: source.clone(), fields: given.into_map() });
@@ -114,9 +117,9 @@ impl Service {
         }
         let roles = Vec::from_iter(gathered.inputs.keys().copied().chain([Role::Matrix]));
         let (parameters, options) =
-            (Request::take(&mut request.fields, &roles)?, request.read_options(true)?);
+            (ParsedRequest::take(&mut request.fields, &roles)?, request.read_options(true)?);
 
-        if parameters.requested.stream {
+        if parameters.request.stream {
             this.reader.room.overflow_early();
         }
         let (allowed, room, url) =

@@ -9,77 +9,14 @@ use strum::VariantArray;
 
 use super::error::{Code, Error};
 use super::fields::{Fields, given_twice};
+use crate::factorize::Role;
 use crate::formats::{NameFiles, ReadOptions, Reading, Selection, Spool};
-use crate::kernels::Side;
 use crate::matrix::layout;
 use crate::memory::Reservation;
 use crate::store::{MatrixInfo, Store};
 
 /// What is known of each of a job's matrices.
 pub type Inputs = BTreeMap<Role, MatrixInfo>;
-
-/// A matrix-valued parameter.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    strum::Display,
-    strum::EnumString,
-    VariantArray,
-)]
-#[strum(serialize_all = "snake_case")]
-pub enum Role {
-    Matrix,
-    W0,
-    H0,
-    FixedW,
-    FixedH,
-    AllowedW,
-    AllowedH,
-    Weights,
-    Uncertainty,
-    Statistics,
-}
-
-impl Role {
-    pub fn description(self) -> &'static str {
-        match self {
-            Self::Matrix => "V, the matrix to factorize.",
-            Self::W0 => "A start for W.",
-            Self::H0 => "A start for H.",
-            Self::FixedW => "A W to hold fixed, or with a higher `rank` its first columns.",
-            Self::FixedH => "An H to hold fixed, or with a higher `rank` its first rows.",
-            Self::AllowedW => "Where this is 0, so is W.",
-            Self::AllowedH => "Where this is 0, so is H.",
-            Self::Weights => "A weight for each cell of V.",
-            Self::Uncertainty => "An uncertainty U for each cell of V, which then weighs 1/U².",
-            Self::Statistics => {
-                "What `top_features` and `scale` learned in another job, to use again."
-            }
-        }
-    }
-
-    /// The factor whose shape this input has, if it has one's.
-    pub fn side(self) -> Option<Side> {
-        match self {
-            Self::Matrix | Self::Weights | Self::Uncertainty | Self::Statistics => None,
-            Self::W0 | Self::FixedW | Self::AllowedW => Some(Side::W),
-            Self::H0 | Self::FixedH | Self::AllowedH => Some(Side::H),
-        }
-    }
-
-    pub fn is_fixed(self) -> bool {
-        matches!(self, Self::FixedW | Self::FixedH)
-    }
-
-    pub fn is_mask(self) -> bool {
-        matches!(self, Self::AllowedW | Self::AllowedH)
-    }
-}
 
 pub enum Upload {
     File(Spool),

@@ -1,13 +1,14 @@
-//! Refuses at submission whatever can be known not to work.
+//! Checks a request against its matrices and the service's limits, and makes its plan. The rules
+//! between the parameters themselves are in `factorize/spec`.
 
 use super::error::{Code, Error};
+use super::input_ids::InputIds;
 use super::limits::Limits;
-use super::params::{InputIds, Missing, Negatives, Params, Requested, Zeros};
-use super::submission::{Inputs, Role};
-use crate::factorize::{Init, ModelKind, Settings, Shape, other};
+use super::plan::{Plan, leaves_cells_out};
+use super::submission::Inputs;
+use crate::factorize::{Init, ModelKind, Negatives, Rank, Refusal, Request, Role, Shape, check};
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
-use crate::study::{Plan, Rank};
 
 /// The objective is quadratic in the entries, and must itself be a finite, nonzero number.
 const LARGEST_ENTRY: std::ops::RangeInclusive<f64> = 1e-140..=1e140;
@@ -23,105 +24,50 @@ pub(super) fn no_matrix() -> Error {
 }
 
 pub(super) fn validate(
-    requested: Requested,
+    mut request: Request,
     inputs: &Inputs,
     limits: &Limits,
-) -> Result<Params, Error> {
-    let Requested {
-        preset,
-        preparation,
-        mut plan,
-        settings,
-        missing,
-        zeros,
-        negatives,
-        stream,
-        device,
-    } = requested;
-    if (missing, zeros) == (Missing::Zero, Zeros::Missing) {
-        return Err(Code::UnsupportedCombination
-            .because("missing=zero and zeros=missing undo each other; give one of them"));
-    }
+) -> Result<Plan, Error> {
     let v = inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
-    let is_noisy = inputs.contains_key(&Role::Uncertainty) && settings.loss().is_least_squares();
-    let keeps = match negatives {
-        Negatives::Auto => is_noisy || settings.model == ModelKind::Semi,
+    let is_noisy = inputs.contains_key(&Role::Uncertainty) && request.loss.is_least_squares();
+    let keeps = match request.negatives {
+        Negatives::Auto => is_noisy || request.model == ModelKind::Semi,
         asked => asked == Negatives::Keep,
     };
-    check_signs(inputs, settings.model, keeps)?;
+    check_signs(inputs, request.model, keeps)?;
     check_values(v)?;
-    for [a, b] in [
-        [Role::W0, Role::FixedW],
-        [Role::H0, Role::FixedH],
-        [Role::FixedW, Role::FixedH],
-        [Role::Weights, Role::Uncertainty],
-    ] {
-        if inputs.contains_key(&a) && inputs.contains_key(&b) {
-            return Err(
-                Code::UnsupportedCombination.because(format!("give `{a}` or `{b}`, not both"))
-            );
-        }
+    if request.model == ModelKind::Symmetric && v.rows != v.cols {
+        let problem =
+            format!("model=symmetric needs a square matrix, and this is {}×{}", v.rows, v.cols);
+        return Err(Code::NotSymmetric.because(problem));
     }
-    if plan.rank.is_some() && plan.ranks.is_some() {
-        return Err(Code::UnsupportedCombination.because("give `rank` or `ranks`, not both"));
-    }
-    if settings.model == ModelKind::Symmetric {
-        check_symmetric(v, inputs)?;
+    let implied = check_shapes(&request, v, inputs)?;
+    let held = inputs.iter().find(|(role, _)| role.is_fixed());
+    let known = held.map_or(0, |(&role, fixed)| components(role, fixed));
+    if request.searches_for_rank() {
+        let most = (known + MAX_RANK.min(v.rows).min(v.cols)).min(limits.max_rank.into());
+        let least = *request.min_rank.get_or_insert(known.max(1));
+        request.max_rank.get_or_insert(most.max(least));
+    } else if request.ranks.is_none() {
+        request.rank = implied.map(Rank::Given);
     }
     let ids = InputIds::from_fn(|role| inputs.get(&role).map(|input| input.id.clone()));
-    let implied = check_shapes(&plan, v, inputs)?;
-    let known = inputs
-        .iter()
-        .find(|(role, _)| role.is_fixed())
-        .map_or(0, |(&role, fixed)| components(role, fixed));
-    if plan.is_auto() {
-        let most = (known + MAX_RANK.min(v.rows).min(v.cols)).min(limits.max_rank.into());
-        let least = *plan.min_rank.get_or_insert(known.max(1));
-        plan.max_rank.get_or_insert(most.max(least));
-    } else if plan.ranks.is_none() {
-        plan.rank = implied.map(Rank::Given);
-    }
-    let rank = plan.highest_rank().filter(|_| plan.rank.is_some() || plan.ranks.is_some()).ok_or_else(|| {
-        Code::MissingParameter.because("`rank` is required: the number of components to find, or auto. `ranks=2..8` compares several.")
-    })?;
-    let mut params = Params {
-        inputs: ids,
-        preset,
-        preparation,
-        plan,
-        settings: Settings { rank, ..settings },
-        missing,
-        zeros,
-        negatives,
-        stream,
-        device,
-    };
-    let Params { inputs: ids, plan, .. } = &params;
-    let held = ids.fixed().map(|(side, _)| side);
-    let fixed = held.filter(|_| params.is_whole(known));
-    if let Some((role, _)) = ids.factors().find(|(role, _)| role.is_mask() && role.side() == fixed)
-    {
-        return Err(Code::UnsupportedCombination
-            .because(format!("`{role}` names the fixed factor; it can act only on the free one")));
-    }
     let shape = Shape {
         rows: v.rows,
         cols: v.cols,
         nonzeros: v.nonzeros,
-        fixed,
-        partly_fixed: held != fixed,
-        masked: inputs.keys().any(|role| role.is_mask()),
+        roles: inputs.keys().copied().collect(),
+        fixed: held
+            .and_then(|(role, _)| role.side())
+            .filter(|_| request.given_rank() == Some(known)),
         signed: v.first_negative.is_some(),
-        given: fixed.is_some() || ids.w0_id.is_some() || ids.h0_id.is_some(),
-        weighted: params.has_weights() || params.leaves_cells_out(v),
-        restarted: plan.is_restarted(),
+        weighted: ids.reliability().is_some()
+            || request.preparation().weighs()
+            || leaves_cells_out(&request, v),
     };
-    // An SVD has no more vectors than that, and a rank to choose is never higher.
-    let may_exceed = !plan.chooses_rank() && (shape.given || params.settings.init == Init::Random);
-    check_plan(plan, rank, known, shape, may_exceed, limits)?;
-    params.settings = params.settings.resolve(shape)?;
-    params.plan.check(&params.settings, shape, other(params.parts()))?;
-    Ok(params)
+    check_limits(&request, known, &shape, limits)?;
+    let checked = check(&request, &shape)?;
+    Ok(Plan::new(ids, request, checked))
 }
 
 /// `keeps` says whether V may have negative entries.
@@ -140,20 +86,6 @@ fn check_signs(inputs: &Inputs, model: ModelKind, keeps: bool) -> Result<(), Err
         )));
     }
     Ok(())
-}
-
-fn check_symmetric(v: &MatrixInfo, inputs: &Inputs) -> Result<(), Error> {
-    if v.rows != v.cols {
-        Err(Code::NotSymmetric.because(format!(
-            "model=symmetric needs a square matrix, and this is {}×{}",
-            v.rows, v.cols
-        )))
-    } else if inputs.contains_key(&Role::H0) {
-        Err(Code::UnsupportedCombination
-            .because("model=symmetric makes H the transpose of W; give only `w0`"))
-    } else {
-        Ok(())
-    }
 }
 
 fn check_values(v: &MatrixInfo) -> Result<(), Error> {
@@ -179,9 +111,13 @@ fn components(role: Role, factor: &MatrixInfo) -> usize {
 }
 
 /// Returns the rank, which a factor may imply.
-fn check_shapes(plan: &Plan, v: &MatrixInfo, inputs: &Inputs) -> Result<Option<usize>, Error> {
+fn check_shapes(
+    request: &Request,
+    v: &MatrixInfo,
+    inputs: &Inputs,
+) -> Result<Option<usize>, Error> {
     let (m, n, mut rank, mut known) =
-        (v.rows, v.cols, plan.given_ranks().first().copied().or(plan.min_rank), None);
+        (v.rows, v.cols, request.given_ranks().first().copied().or(request.min_rank), None);
     for (&role, factor) in inputs {
         let Some(side) = role.side() else {
             if (factor.rows, factor.cols) == (m, n) {
@@ -193,18 +129,18 @@ fn check_shapes(plan: &Plan, v: &MatrixInfo, inputs: &Inputs) -> Result<Option<u
             )));
         };
         // Such a start is refused later, for what it is.
-        if matches!(role, Role::W0 | Role::H0) && plan.chooses_rank() {
+        if matches!(role, Role::W0 | Role::H0) && request.chooses_rank() {
             continue;
         }
         let own = components(role, factor);
         let rank = *rank.get_or_insert(own);
         known = known.or(role.is_fixed().then_some(own));
-        if role.is_fixed() && plan.chooses_rank() && own > rank {
+        if role.is_fixed() && request.chooses_rank() && own > rank {
             return Err(Code::UnsupportedCombination.because(format!(
                 "`{role}` has {own} parts, and the lowest rank to try is {rank}; a rank counts the fixed parts, so begin at {own} or more"
             )));
         }
-        if role.is_mask() && plan.chooses_rank() && known != Some(own) {
+        if role.is_mask() && request.chooses_rank() && known != Some(own) {
             return Err(Code::UnsupportedCombination.because(format!(
                 "`{role}` has {own} components, and so sets the rank; with `ranks` or rank=auto it may cover only the fixed parts"
             )));
@@ -230,31 +166,33 @@ fn check_shapes(plan: &Plan, v: &MatrixInfo, inputs: &Inputs) -> Result<Option<u
     Ok(rank)
 }
 
-/// `rank` is the plan's highest, and `known` counts the fixed parts.
-fn check_plan(
-    plan: &Plan,
-    rank: usize,
+/// `known` counts the fixed parts.
+fn check_limits(
+    request: &Request,
     known: usize,
-    Shape { rows: m, cols: n, .. }: Shape,
-    may_exceed: bool,
+    shape: &Shape,
     limits: &Limits,
 ) -> Result<(), Error> {
-    let asked = if plan.ranks.is_some() {
+    let (rank, m, n) = (request.highest_rank().ok_or(Refusal::NoRank)?, shape.rows, shape.cols);
+    // An SVD has at most min(m, n) vectors, so a higher rank needs another start.
+    let may_exceed =
+        !request.chooses_rank() && (shape.has_whole_factor() || request.init == Init::Random);
+    let asked = if request.ranks.is_some() {
         format!("`ranks` goes up to {rank}")
-    } else if plan.is_auto() {
+    } else if request.searches_for_rank() {
         format!("`max_rank` is {rank}")
     } else {
         format!("`rank` is {rank}")
     };
-    let starts = plan
+    let starts = request
         .restarts
-        .saturating_mul(plan.given_ranks().len().max(1))
-        .saturating_add(plan.bootstrap);
+        .saturating_mul(request.given_ranks().len().max(1))
+        .saturating_add(request.bootstrap);
     // Even a single new row can be projected onto many components.
     if rank > known + m.min(n) && !may_exceed {
         let beside =
             if known > 0 { format!(", beside the {known} fixed parts") } else { String::new() };
-        let unless = if plan.chooses_rank() { "" } else { ", unless init=random" };
+        let unless = if request.chooses_rank() { "" } else { ", unless init=random" };
         Err(Code::RankTooLarge.because(format!(
             "{asked}, and the limit for a {m}×{n} matrix is min(m, n) = {}{beside}{unless}",
             m.min(n)

@@ -3,7 +3,8 @@
 use ndarray::{ArrayBase, Data, Ix2};
 
 use super::error::Error;
-use crate::jobs::{Code, Matrices, Role};
+use crate::factorize::Role;
+use crate::jobs::{Code, Matrices};
 use crate::matrix::{Dense, Labelled, MAX_DIMENSION, Matrix, Sparse, cell_place};
 
 /// A dense or a sparse matrix, in which NaN is a missing cell. Any array of two dimensions converts
@@ -38,7 +39,7 @@ impl Input {
         }
     }
 
-    pub(super) fn of(mut matrix: Matrix) -> Self {
+    fn of(mut matrix: Matrix) -> Self {
         let values = matrix.values();
         if let Some(at) = (0..values.len()).find(|&at| values.get(at).is_infinite()) {
             let (row, col) = matrix.cell_at(at);

@@ -1,24 +1,24 @@
 //! What a fit has found, and its use on new samples.
 
-use std::fmt::{self, Display};
-
 use ndarray::{Array2, ArrayView2};
 
 use super::error::Error;
 use super::input::Input;
 use super::running;
+use crate::factorize::Role;
 use crate::factorize::{FitResult, Pair, other};
-use crate::jobs::{Code, LocalJob, Params, Role};
+use crate::jobs::{Code, LocalJob, Plan};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled};
 use crate::study::{Answer, Survey, quantile_of};
+use crate::warning::Warning;
 
 /// V ≈ W·H.
 #[derive(Clone, Debug)]
 pub struct Model {
     w: Array2<f64>,
     h: Array2<f64>,
-    params: Params,
+    plan: Plan,
     result: FitResult,
     warnings: Vec<Warning>,
     survey: Option<Survey>,
@@ -29,22 +29,6 @@ pub struct Model {
     features: Option<Vec<usize>>,
 }
 
-/// Something that may not be as you meant, about a result that is nonetheless valid.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Warning {
-    /// The HTTP API's code for it, such as `not_converged`.
-    pub code: String,
-    /// For people.
-    pub message: String,
-}
-
-impl Display for Warning {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.message.fmt(f)
-    }
-}
-
 fn array(Dense { rows, cols, values }: Dense) -> Array2<f64> {
     Array2::from_shape_vec((rows, cols), values.into_f64()).expect("its own shape")
 }
@@ -53,17 +37,15 @@ impl Model {
     /// `shape` is that of V as it was given.
     pub(super) fn fit(job: LocalJob, shape: (usize, usize)) -> Result<Self, Error> {
         let (Answer { result, warnings, survey, replicates, .. }, factors) = running::answer(&job)?;
-        let features = other(job.params.plan.usages());
+        let features = other(job.plan.study.usages());
         let warnings = job.warnings.into_iter().chain(warnings);
         Ok(Self {
             w: array(factors.w),
             h: array(factors.h),
-            warnings: warnings
-                .map(|own| Warning { code: own.code, message: own.message })
-                .collect(),
+            warnings: warnings.collect(),
             all_features: features.of(shape),
             features: job.data.frame.kept[features].clone(),
-            params: job.params,
+            plan: job.plan,
             statistics: job.statistics,
             result,
             survey,
@@ -139,12 +121,12 @@ impl Model {
     /// features, and are chosen from and scaled by what was learned from V.
     pub fn transform(&self, samples: impl Into<Input>) -> Result<Array2<f64>, Error> {
         let Self { w, h, .. } = self.project(samples)?;
-        Ok(self.params.plan.usages().of((w, h)))
+        Ok(self.plan.study.usages().of((w, h)))
     }
 
     /// The same, with the error and the warnings of that fit.
     pub fn project(&self, samples: impl Into<Input>) -> Result<Self, Error> {
-        let (role, side, parts) = match self.params.plan.usages() {
+        let (role, side, parts) = match self.plan.study.usages() {
             Side::W => (Role::FixedH, Side::H, &self.h),
             Side::H => (Role::FixedW, Side::W, &self.w),
         };
@@ -159,7 +141,7 @@ impl Model {
             return Err(Error::new(Code::ShapeMismatch, problem));
         }
         matrices.extend(self.statistics.clone().map(|statistics| (Role::Statistics, statistics)));
-        let job = LocalJob::projection(matrices, &self.params, &self.result);
+        let job = LocalJob::projection(matrices, &self.plan, &self.result);
         Self::fit(job.map_err(Error::refused)?, shape)
     }
 }

@@ -5,11 +5,23 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::choices::{Combine, Init, Loss, Normalize, Preset, Rank, Scale};
 use super::error::Error;
 use super::input::Input;
 use super::model::Model;
-use crate::jobs::{Fields, LocalJob, Role};
+use crate::factorize::Role;
+use crate::factorize::{Combine, Init, Loss, Normalize, Preset, Rank, Scale};
+use crate::jobs::{Fields, LocalJob};
+
+/// Where a fit begins: `Nmf::params(rank).fit(&matrix)`.
+#[derive(Clone, Copy, Debug)]
+pub struct Nmf;
+
+impl Nmf {
+    /// The default parameters, with this many components or with [`Rank::Auto`].
+    pub fn params(rank: impl Into<Rank>) -> NmfParams {
+        NmfParams::default().rank(rank)
+    }
+}
 
 /// What to fit, and how. Each method sets the HTTP API's parameter of its name, whose default holds
 /// until then, except that the samples are rows. They are checked together, by [`Self::fit`].
@@ -126,22 +138,16 @@ impl NmfParams {
     /// Factorizes `v` on all cores. Of several runs, one to a core goes on at once, and all their
     /// factors are held in memory until the end.
     pub fn fit(&self, v: impl Into<Input>) -> Result<Model, Error> {
-        let mut params = self.clone();
-        if !self.factors.contains_key(&Role::FixedW) {
-            params.values.entry("samples".into()).or_insert("rows".into());
+        let Self { mut values, factors } = self.clone();
+        if !factors.contains_key(&Role::FixedW) {
+            values.entry("samples".into()).or_insert("rows".into());
         }
-        let (job, shape) = params.job(v.into())?;
-        Model::fit(job, shape)
-    }
-
-    /// With the shape of `v`.
-    pub(super) fn job(self, v: Input) -> Result<(LocalJob, (usize, usize)), Error> {
-        let inputs = self.factors.into_iter().fold(v, |v, (role, factor)| v.with(role, factor));
+        let inputs = factors.into_iter().fold(v.into(), |v, (role, factor)| v.with(role, factor));
         let (matrices, mut fields) = (inputs.into_matrices()?, Fields::default());
-        for (name, value) in self.values {
+        for (name, value) in values {
             fields.add(&name, value.into()).map_err(Error::refused)?;
         }
         let shape = matrices[&Role::Matrix].matrix.shape();
-        Ok((LocalJob::new(matrices, fields).map_err(Error::refused)?, shape))
+        Model::fit(LocalJob::new(matrices, fields).map_err(Error::refused)?, shape)
     }
 }

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use super::error::Error;
 use crate::factorize::{Given, Observations, Pair, Unwatched};
-use crate::jobs::{LocalJob, Params};
+use crate::jobs::{LocalJob, Plan};
 use crate::kernels::{Cores, Instructions};
 use crate::matrix::Dense;
 use crate::study::{
@@ -36,32 +36,31 @@ pub fn answer(job: &LocalJob) -> Result<(Answer, Pair<Dense>), Error> {
 
 impl Runs<'_> {
     fn study(&self) -> Study<'_> {
-        let (LocalJob { params, .. }, given) = (self.job, &self.job.factors.given);
-        let Params { plan, settings, .. } = params;
-        let (has_weights, held, fixed) = (params.has_weights(), given.held(), given.fixed);
+        let (LocalJob { plan, .. }, given) = (self.job, &self.job.factors.given);
+        let (has_weights, held, fixed) = (plan.has_weights(), given.held(), given.fixed);
         Study {
-            plan,
-            settings,
+            plan: &plan.study,
+            fit_plan: &plan.fit,
             stored: self,
             has_weights,
-            has_masks: params.has_masks(),
+            has_masks: plan.has_masks(),
             held,
             fixed,
         }
     }
 
     fn seconds_left(&self) -> Option<f64> {
-        self.job.params.settings.seconds_left(self.began.elapsed().as_secs_f64())
+        self.job.plan.fit.seconds_left(self.began.elapsed().as_secs_f64())
     }
 
     fn all_rounds(&self) -> Result<Option<Answer>, StudyError> {
-        let Params { plan, settings, .. } = &self.job.params;
+        let Plan { study, fit, .. } = &self.job.plan;
         let (mut rounds, mut outcomes, mut numbers) =
-            (Vec::new(), Vec::new(), 0..plan.first_runs(settings));
+            (Vec::new(), Vec::new(), 0..study.first_runs(fit));
         loop {
             outcomes.extend(self.round(numbers.clone(), &rounds)?);
-            if plan.is_one_run() {
-                return Ok(Answer::by_outcomes(plan, settings, &rounds, outcomes));
+            if study.is_one_run() {
+                return Ok(Answer::by_outcomes(study, fit, &rounds, outcomes));
             }
             let left = self.seconds_left();
             let cut = (left == Some(0.0)).then_some(Cut::OutOfTime);
@@ -105,7 +104,7 @@ impl Runs<'_> {
         let (study, watcher) = (self.study(), &Unwatched(&false.into()));
         let request = RunRequest { study, resume: None, watcher, max_seconds: self.seconds_left() };
         let RunOutput::Whole(fit) =
-            request.perform(&study.plan.run(number, study.settings, rounds))?
+            request.perform(&study.plan.run(number, study.fit_plan, rounds))?
         else {
             return Ok(Outcome::Nothing);
         };

@@ -2,7 +2,6 @@
 //! The statistics for that are learned once and stored, so that new samples can be prepared in the
 //! same way.
 
-mod preparation;
 mod scaling;
 mod statistics;
 mod table;
@@ -10,7 +9,6 @@ mod table;
 mod tests;
 mod variable;
 
-pub use preparation::{Preparation, Scale, TopFeatures};
 pub use scaling::Scaling;
 pub use statistics::Statistics;
 pub use table::{Gaps, Table};

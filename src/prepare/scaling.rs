@@ -1,8 +1,8 @@
 //! Applies learned statistics to one matrix.
 
-use super::preparation::Scale;
 use super::statistics::Statistics;
 use super::table::{Table, inverse};
+use crate::factorize::Scale;
 use crate::kernels::Side;
 use crate::matrix::{Dense, Matrix};
 

@@ -2,10 +2,10 @@
 
 use strum::VariantArray;
 
-use super::preparation::{Preparation, Scale};
 use super::table::{Moments, Table, inverse};
 use super::variable::most_variable;
 use crate::factorize::quantile;
+use crate::factorize::{Preparation, Scale};
 use crate::matrix::{Dense, Labelled, Labels, Matrix, shared_labels};
 
 /// The name of the first column of the stored matrix. The second column is named after the scale.

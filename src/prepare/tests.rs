@@ -4,6 +4,7 @@ use proptest::prelude::*;
 use strum::VariantArray;
 
 use super::*;
+use crate::factorize::{Preparation, Request, Scale, TopFeatures};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Matrix, Sparse};
 use crate::testing::seeded;
@@ -35,7 +36,7 @@ proptest! {
         count in 1..8_usize,
         (blanks_are_zeros, zeros_are_missing) in prop::sample::select(&[(false, false), (true, false), (false, true)][..]),
     ) {
-        let preparation = Preparation { top_features: TopFeatures::Count(count), scale, ..Preparation::default() };
+        let preparation = Preparation { top_features: TopFeatures::Count(count), scale, ..Request::default().preparation() };
         let (gaps, dense) = (Gaps { blanks_are_zeros, zeros_are_missing }, Matrix::Dense(Dense::new(6, 5, cells)));
         let sparse = Matrix::Sparse(Sparse::from_entries(dense.shape(), dense.entries()));
         let (kept, expected) = prepared(&dense, Side::W, gaps, preparation);

@@ -6,13 +6,13 @@ use super::bootstrap::Replicates;
 use super::context::{Result, Study};
 use super::evidence::Evidence;
 use super::parts::{FOUND_AGAIN, Matching, Parts};
-use super::plan::Plan;
 use super::records::{Outcome, Record, Records};
 use super::rounds::{Round, Run};
 use super::survey::Survey;
 use super::warnings;
+use crate::factorize::StudyPlan;
 use crate::factorize::{
-    FitResult, Pair, Processor, Product, SIDES, Settings, SumToOne, mean, other,
+    FitPlan, FitResult, Pair, Processor, Product, SIDES, SumToOne, mean, other,
 };
 use crate::kernels::Side;
 use crate::matrix::Dense;
@@ -32,12 +32,12 @@ impl Answer {
     /// For a job that must end with no factors at hand to compare: its consensus, or else the start
     /// or the trial with the least error.
     pub fn by_outcomes(
-        plan: &Plan,
-        settings: &Settings,
+        plan: &StudyPlan,
+        fit_plan: &FitPlan,
         later: &[Round],
         outcomes: Vec<(usize, Outcome)>,
     ) -> Option<Self> {
-        let records = Records::new(plan, settings, later, outcomes);
+        let records = Records::new(plan, fit_plan, later, outcomes);
         let kinds: [fn(&Run) -> bool; 3] = [
             |run| matches!(run, Run::Consensus { .. }),
             |run| matches!(run, Run::Start { .. }),
@@ -69,7 +69,7 @@ impl Study<'_> {
         let (plan, rank, mut result) = (self.plan, survey.suggested_rank, served.result.clone());
         let mut others = records.starts(rank);
         // Trials have no `auto` penalty, and so other parts.
-        if plan.restarts == 1 && self.settings.auto_l1_side().is_none() {
+        if plan.restarts() == 1 && self.fit_plan.penalties().auto_l1_side().is_none() {
             others.extend(records.trials(rank));
         }
         others.retain(|other| other.number != served.number);
@@ -124,7 +124,7 @@ impl Study<'_> {
         if records.fits.iter().any(|record| record.result.device == Processor::Gpu) {
             result.device = Processor::Gpu;
         }
-        result.bootstrap_fits = (plan.bootstrap > 0).then_some(replicates.len());
+        result.bootstrap_fits = (plan.bootstrap() > 0).then_some(replicates.len());
         let at_rank =
             survey.ranks.iter().find(|at| at.rank == rank).filter(|_| plan.is_restarted());
         result.restarts = at_rank.map(|at| at.restarts.clone());
@@ -155,13 +155,13 @@ impl Study<'_> {
     ) -> Product {
         let mut aligned =
             Product(Pair::from_fn(|side| theirs.0[side].select(Axis(1), &matching.partners)));
-        if self.fixed.is_some() || self.settings.constraint(None) != SumToOne::None {
+        if self.fixed.is_some() || self.fit_plan.constraint(None) != SumToOne::None {
             return aligned;
         }
         let (usages, side) = (self.usages(), other(self.usages()));
         for (k, &partner) in matching.partners.iter().enumerate() {
             // A norm that was asked for is the scale that the user reads the factor in.
-            let ratio = match self.settings.normalization().norm() {
+            let ratio = match self.fit_plan.normalization().norm() {
                 Some((normed, power)) => {
                     let norm = |x: &Product| {
                         x.0[normed]

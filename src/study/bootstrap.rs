@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Gamma, StandardNormal};
 use rand_pcg::Pcg64Mcg;
 
-use crate::factorize::{Cell, Cells, Held, Noise, Observations, Product, Settings, Trend, mean};
+use crate::factorize::{Cell, Cells, FitPlan, Held, Noise, Observations, Product, Trend, mean};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
@@ -29,18 +29,18 @@ pub fn resample(count: usize, block: usize, seed: u64) -> Vec<usize> {
 pub fn with_fresh_noise(
     cells: &Cells,
     product: &Product,
-    settings: &Settings,
+    fit_plan: &FitPlan,
     (usages, held): (Side, Held),
     share: f64,
     seed: u64,
 ) -> Observations {
     let (sample, leverage) = Noise::residuals(cells, product, held);
-    let noise = Noise::assumed(cells, settings).learned_from(&sample, leverage);
+    let noise = Noise::assumed(cells, fit_plan).learned_from(&sample, leverage);
     // Zeros stay zeros where they are the rule, so the other cells must vary for them too.
-    let is_counted = !settings.loss().is_least_squares() || cells.are_mostly_zeros();
+    let is_counted = !fit_plan.loss().is_least_squares() || cells.are_mostly_zeros();
     let unit = |y: f64| {
         if is_counted {
-            noise.loss.variance(y) * if settings.loss().is_least_squares() { y.abs() } else { 1.0 }
+            noise.loss.variance(y) * if fit_plan.loss().is_least_squares() { y.abs() } else { 1.0 }
         } else {
             1.0
         }

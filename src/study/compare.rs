@@ -48,9 +48,9 @@ impl Study<'_> {
                 .entry(trial.fold)
                 .or_insert_with(|| self.held_out(&cells, trial.fold).expect("its trial drew it"));
         }
-        let mut noise = Noise::assumed(&cells, self.settings);
+        let mut noise = Noise::assumed(&cells, self.fit_plan);
         if let Some((&fold, held_out)) =
-            folds.first_key_value().filter(|_| self.settings.learns_noise())
+            folds.first_key_value().filter(|_| self.fit_plan.learns_noise())
         {
             noise = self.noise_of_best(
                 noise,
@@ -100,11 +100,11 @@ impl Study<'_> {
     }
 
     fn of_rank(&self, fits: &[&Record], total: Total) -> Result<Vec<f64>> {
-        if !self.settings.learns_noise() || fits.len() < 2 {
+        if !self.fit_plan.learns_noise() || fits.len() < 2 {
             return Ok(fits.iter().map(|fit| own_score(&fit.result)).collect());
         }
         let cells = self.cells()?;
-        let noise = Noise::assumed(&cells, self.settings).around(
+        let noise = Noise::assumed(&cells, self.fit_plan).around(
             &cells,
             &self.product(fits[0].number)?,
             self.held,
@@ -132,7 +132,7 @@ impl Study<'_> {
                 let restart = if let Run::Start { restart, .. } = *run { restart } else { at };
                 starts.push(Start { restart, result: result.clone(), score, digest });
             }
-            surveys.extend(RankSurvey::new(&starts, evidence.error(rank), self.settings.seed));
+            surveys.extend(RankSurvey::new(&starts, evidence.error(rank), self.fit_plan.seed()));
         }
         Ok(surveys)
     }

@@ -6,10 +6,10 @@ use ndarray::Array1;
 
 use super::holdout::HeldOut;
 use super::parts::Parts;
-use super::plan::Plan;
 use super::rounds::{Run, Trial};
+use crate::factorize::StudyPlan;
 use crate::factorize::{
-    Cells, FitError, Given, Held, Observations, Pair, Product, ScaledObservations, Settings, other,
+    Cells, FitError, FitPlan, Given, Held, Observations, Pair, Product, ScaledObservations, other,
 };
 use crate::kernels::{Side, map_in_parallel, threads};
 use crate::matrix::Dense;
@@ -38,8 +38,8 @@ pub trait Stored: Sync {
 
 #[derive(Clone, Copy)]
 pub struct Study<'a> {
-    pub plan: &'a Plan,
-    pub settings: &'a Settings,
+    pub plan: &'a StudyPlan,
+    pub fit_plan: &'a FitPlan,
     pub stored: &'a dyn Stored,
     /// What can be said of the inputs without fetching them.
     pub has_weights: bool,
@@ -69,7 +69,7 @@ impl Study<'_> {
     }
 
     pub(super) fn product_of(&self, Pair { w, h }: Pair<Dense>) -> Product {
-        Product::new(&w, &h, self.settings.theta)
+        Product::new(&w, &h, self.fit_plan.theta())
     }
 
     /// What `view` makes of each run's factors. They are fetched and viewed on all cores, as far as
@@ -100,8 +100,8 @@ impl Study<'_> {
     }
 
     pub(super) fn held_out(&self, cells: &Cells, fold: usize) -> Option<HeldOut> {
-        let seed = self.plan.seed_of(&Run::Trial(Trial::fresh(0, fold)), self.settings);
-        HeldOut::draw(cells, self.settings.loss, seed)
+        let seed = self.plan.seed_of(&Run::Trial(Trial::fresh(0, fold)), self.fit_plan);
+        HeldOut::draw(cells, self.fit_plan.loss().name(), seed)
     }
 
     /// What brings the lines of V to the same units, as far as weights tell them.
@@ -109,10 +109,7 @@ impl Study<'_> {
         if !self.has_weights {
             return Ok(Scales(None));
         }
-        let scaled = ScaledObservations::new(
-            self.stored.data()?.0,
-            &Settings { rank: 1, ..self.settings.clone() },
-        );
+        let scaled = ScaledObservations::new(self.stored.data()?.0, &self.fit_plan.with_rank(1));
         let lines = |scales: Pair<crate::kernels::Panels<f64>>| {
             Pair::from_fn(|side| Array1::from(scales[side].to_vec::<f64>(1.0, true)))
         };

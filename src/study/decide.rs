@@ -4,11 +4,11 @@
 use super::answer::Answer;
 use super::context::{Result, Study};
 use super::evidence::Evidence;
-use super::plan::Combine;
 use super::records::{Outcome, Record, Records};
 use super::rounds::{Round, Run, Stage, Trial};
 use super::search::{MOST_TRIALS, Search};
 use super::survey::Survey;
+use crate::factorize::Combine;
 use crate::factorize::StopReason;
 use crate::stop;
 
@@ -34,7 +34,7 @@ impl Study<'_> {
         cut: Option<Cut>,
         seconds_left: Option<f64>,
     ) -> Result<Next> {
-        let (plan, records) = (self.plan, Records::new(self.plan, self.settings, later, outcomes));
+        let (plan, records) = (self.plan, Records::new(self.plan, self.fit_plan, later, outcomes));
         let ran_out =
             records.fits.iter().any(|record| record.result.stop_reason == StopReason::MaxSeconds);
         let cut = cut.or(ran_out.then_some(Cut::OutOfTime));
@@ -47,13 +47,13 @@ impl Study<'_> {
             if cut.is_none() && !trials.is_empty() {
                 return Ok(Next::Round(Round::Trials(trials)));
             }
-            if plan.is_auto() {
-                let rank = evidence.suggested().or(plan.min_rank).unwrap_or(1);
+            if plan.searches_for_rank() {
+                let rank = evidence.suggested().unwrap_or(plan.lowest_rank());
                 let from =
-                    evidence.runs(rank).next().map(|(_, run)| run).filter(|_| !plan.resample);
+                    evidence.runs(rank).next().map(|(_, run)| run).filter(|_| !plan.resample());
                 return Ok(Next::Round(Round::Starts {
                     rank,
-                    count: plan.restarts + usize::from(from.is_some()),
+                    count: plan.restarts() + usize::from(from.is_some()),
                     from,
                 }));
             }
@@ -63,10 +63,10 @@ impl Study<'_> {
         let scores = self.scores(&records, deadline)?;
         let recurrence = self.recurrence(&records, &scores)?;
         if let (None, Some(Round::Starts { rank: top, .. }), Some(max_rank)) =
-            (cut, later.last(), plan.max_rank)
+            (cut, later.last(), plan.range().map(|range| *range.end()))
             && let Some(rank) = recurrence.next_rank(*top, max_rank)
         {
-            return Ok(Next::Round(Round::Starts { rank, count: plan.restarts, from: None }));
+            return Ok(Next::Round(Round::Starts { rank, count: plan.restarts(), from: None }));
         }
         let mut ranks = self.rank_surveys(&records, &evidence, &scores)?;
         ranks.iter_mut().for_each(|at| at.stable_parts = recurrence.0.get(&at.rank).copied());
@@ -76,7 +76,7 @@ impl Study<'_> {
         };
         let (rank, ordered) =
             (survey.suggested_rank, scores.in_order(records.candidates(survey.suggested_rank)));
-        if plan.combine == Combine::Consensus
+        if plan.combine() == Combine::Consensus
             && is_due(Stage::Consensus)
             && cut != Some(Cut::Cancelled)
             && records.starts(rank).len() > 1
@@ -90,11 +90,11 @@ impl Study<'_> {
             .finished(|run| matches!(run, Run::Consensus { .. }))
             .next()
             .unwrap_or(ordered[0]);
-        if plan.bootstrap > 0 && is_due(Stage::Bootstrap) && cut.is_none() {
+        if plan.bootstrap() > 0 && is_due(Stage::Bootstrap) && cut.is_none() {
             let Record { number: of, ref result, .. } = *served;
             return Ok(Next::Round(Round::Bootstrap {
                 rank: result.rank,
-                count: plan.bootstrap,
+                count: plan.bootstrap(),
                 of,
                 dispersion: result.dispersion,
             }));

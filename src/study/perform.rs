@@ -3,14 +3,14 @@
 use super::bootstrap::{NOISE_FOR_PARTS, resample, with_fresh_noise};
 use super::consensus::{Consensus, STABLE};
 use super::context::{Result, Study};
-use super::plan::{Combine, for_trials};
 use super::pruning::pruned;
 use super::refit::project;
 use super::rounds::{Run, Trial};
+use super::schedule::for_trials;
+use crate::factorize::Combine;
 use crate::factorize::{
-    Cells, Checkpoint, Dispersion, Fit, Given, Init, Noise, Observations, Pair, Product, Quiet,
-    Settings, StopReason, Uncheckpointed, Watcher, factor_from, factorize, other, rearranged,
-    warm_start,
+    Cells, Checkpoint, Fit, FitPlan, Given, Init, Noise, Observations, Pair, Product, Quiet,
+    StopReason, Uncheckpointed, Watcher, factor_from, factorize, other, rearranged, warm_start,
 };
 
 /// The least `tol` and the most iterations of a trial. Its last gains are mostly in the noise.
@@ -42,99 +42,95 @@ pub struct RunRequest<'a> {
 impl RunRequest<'_> {
     /// Blocks for as long as the run takes.
     pub fn perform(self, run: &Run) -> Result<RunOutput> {
-        let Study { plan, settings, .. } = self.study;
-        let mut settings = Settings {
-            seed: plan.seed_of(run, settings),
-            max_seconds: self.max_seconds,
-            ..settings.clone()
-        };
-        if !matches!(run, Run::Start { restart: 0, .. }) {
-            settings.solver_options.retries = None;
-        }
+        let Study { plan, fit_plan, .. } = self.study;
+        let seed = plan.seed_of(run, fit_plan);
+        let fit_plan =
+            fit_plan.with_rank(run.rank()).with_seed(seed).with_max_seconds(self.max_seconds);
         match *run {
             // The first start is the very fit that the job would be without `restarts`.
-            Run::Start { rank, restart: 0, from } => {
-                self.start(Settings { rank, ..settings }, from)
+            Run::Start { restart: 0, from, .. } => self.start(fit_plan, from),
+            Run::Start { from, .. } => {
+                self.start(fit_plan.without_retries().with_init(Init::Random), from)
             }
-            Run::Start { rank, from, .. } => {
-                self.start(Settings { rank, init: Init::Random, ..settings }, from)
+            Run::Trial(trial) => self.trial(trial, &fit_plan),
+            Run::Consensus { ref starts, .. } => {
+                self.consensus(starts, &fit_plan.without_retries())
             }
-            Run::Trial(trial) => self.trial(trial, &settings),
-            Run::Consensus { ref starts, .. } => self.consensus(starts, &settings),
-            Run::Replicate { rank, of, dispersion, .. } => self.replicate(
-                of,
-                Settings { rank, dispersion: dispersion.map(Dispersion::Given), ..settings },
-            ),
+            Run::Replicate { of, dispersion, .. } => {
+                self.replicate(of, fit_plan.without_retries().with_dispersion(dispersion))
+            }
         }
     }
 
-    fn start(self, mut settings: Settings, from: Option<usize>) -> Result<RunOutput> {
+    fn start(self, mut fit_plan: FitPlan, from: Option<usize>) -> Result<RunOutput> {
         let (study, (observations, given)) = (self.study, self.study.stored.data()?);
-        if !study.plan.resample {
+        if !study.plan.resample() {
             let warm = from
                 .map(|run| study.product(run))
                 .transpose()?
-                .map(|product| warm_start(product, &settings));
+                .map(|product| warm_start(product, &fit_plan));
             return Ok(RunOutput::Whole(factorize(
                 observations,
                 given,
-                &settings,
+                &fit_plan,
                 self.resume.or(warm),
                 self.watcher,
             )?));
         }
-        let Some((resampled, pinned)) = resampled(study, observations, given, settings.seed) else {
+        let Some((resampled, pinned)) = resampled(study, observations, given, fit_plan.seed())
+        else {
             return Ok(RunOutput::Impossible);
         };
-        if study.plan.combine == Combine::Consensus {
+        if study.plan.combine() == Combine::Consensus {
             // Resamples differ by far more than the polish would move them.
-            settings.solver_options.polish = None;
+            fit_plan = fit_plan.without_polish();
         }
-        let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
+        let fit = factorize(&resampled, &pinned, &fit_plan, self.resume, self.watcher)?;
         if is_cancelled(&fit) {
             return Ok(RunOutput::Unfinished(fit));
         }
         let parts = study.usages().of((&fit.h, &fit.w));
-        let settings = with_overtime(study, settings, fit.result.seconds);
-        let whole = project(study, observations, parts.clone(), &settings, &Quiet(self.watcher))?;
+        let fit_plan = with_overtime(study, fit_plan, fit.result.seconds);
+        let whole = project(study, observations, parts.clone(), &fit_plan, &Quiet(self.watcher))?;
         if is_cancelled(&whole) {
             return Ok(unfinished(fit, StopReason::Cancelled));
         }
-        Ok(RunOutput::Whole(rearranged(observations, given, &settings, whole.of_parts_from(fit))))
+        Ok(RunOutput::Whole(rearranged(observations, given, &fit_plan, whole.of_parts_from(fit))))
     }
 
     fn trial(
         self,
         Trial { rank, fold, from, is_thorough }: Trial,
-        settings: &Settings,
+        fit_plan: &FitPlan,
     ) -> Result<RunOutput> {
         let (study, cells) = (self.study, self.study.cells()?);
         let Some(held_out) = study.held_out(&cells, fold) else { return Ok(RunOutput::Impossible) };
-        let mut settings = Settings { rank, ..for_trials(settings).expect("the plan was checked") };
-        settings.solver_options.retries = None;
+        let fit_plan = for_trials(fit_plan);
         let (tol, iterations) = if is_thorough { THOROUGH } else { ROUGH };
-        (settings.tol, settings.max_iterations) =
-            (settings.tol.max(tol), settings.max_iterations.min(iterations));
-        let noise = Noise::assumed(&cells, &settings);
+        let fit_plan = fit_plan
+            .until_progress_below(fit_plan.tol().max(tol))
+            .with_max_iterations(fit_plan.max_iterations().min(iterations));
+        let noise = Noise::assumed(&cells, &fit_plan);
         let warm = match from.filter(|_| self.resume.is_none()) {
             Some(run) => {
                 let Pair { w, h } = study.stored.factors(run)?;
                 let higher = Product::new(&w, &h, 0.0);
                 let scales = study.scales()?.of(&higher);
-                Some(warm_start(pruned(higher, rank, study.held, &noise, &scales), &settings))
+                Some(warm_start(pruned(higher, rank, study.held, &noise, &scales), &fit_plan))
             }
             None => None,
         };
         // Under EPA's rule, gross outliers would take components from the parts.
-        let rest = held_out.hidden_from(cells.observations, settings.loss).with_precisions(false);
+        let rest =
+            held_out.hidden_from(cells.observations, fit_plan.loss().name()).with_precisions(false);
         let mut fit = factorize(
             &rest,
             study.stored.data()?.1,
-            &settings,
+            &fit_plan,
             self.resume.or(warm),
             self.watcher,
         )?;
-        let product = Product::new(&fit.w, &fit.h, settings.theta);
+        let product = Product::new(&fit.w, &fit.h, fit_plan.theta());
         let noise =
             noise.with_dispersion(fit.result.dispersion).around(&cells, &product, study.held);
         held_out.complete(&mut fit.result, &cells, &product, &noise);
@@ -142,13 +138,13 @@ impl RunRequest<'_> {
     }
 
     /// It is quick, and so always begins afresh.
-    fn consensus(self, starts: &[usize], settings: &Settings) -> Result<RunOutput> {
+    fn consensus(self, starts: &[usize], fit_plan: &FitPlan) -> Result<RunOutput> {
         let (study, (observations, given)) = (self.study, self.study.stored.data()?);
         let (scales, side) = (study.scales()?, other(study.usages()));
         let Consensus { parts, stability } = study.consensus_of(starts)?;
         let known = study.held.map_or(0, |(_, count)| count);
         let most = stability.iter().fold(0.0, |most: f64, &own| most.max(own));
-        let least = if study.plan.is_auto() || study.plan.goes_by_recurrence() {
+        let least = if study.plan.searches_for_rank() || study.plan.goes_by_recurrence() {
             most.min(STABLE)
         } else {
             0.0
@@ -162,12 +158,12 @@ impl RunRequest<'_> {
         };
         let factor =
             given.pins.imposed_on(side, factor_from(side, kept.len(), scales.len(), entry));
-        let settings = with_overtime(study, Settings { rank: kept.len(), ..settings.clone() }, 0.0);
-        let fit = project(study, observations, factor, &settings, &Uncheckpointed(self.watcher))?;
-        Ok(RunOutput::Whole(rearranged(observations, given, &settings, fit)))
+        let fit_plan = with_overtime(study, fit_plan.with_rank(kept.len()), 0.0);
+        let fit = project(study, observations, factor, &fit_plan, &Uncheckpointed(self.watcher))?;
+        Ok(RunOutput::Whole(rearranged(observations, given, &fit_plan, fit)))
     }
 
-    fn replicate(self, of: usize, settings: Settings) -> Result<RunOutput> {
+    fn replicate(self, of: usize, fit_plan: FitPlan) -> Result<RunOutput> {
         let (study, (observations, given), usages) =
             (self.study, self.study.stored.data()?, self.study.usages());
         let served = study.product(of)?;
@@ -175,19 +171,19 @@ impl RunRequest<'_> {
             with_fresh_noise(
                 &Cells::of(observations),
                 &served,
-                &settings,
+                &fit_plan,
                 (usages, study.held),
                 share,
                 seed,
             )
         };
-        let for_usages = || noisy(1.0, !settings.seed);
+        let for_usages = || noisy(1.0, !fit_plan.seed());
         if let Some(parts) = study.fixed.and_then(|side| given.factor(side)) {
             let fit = project(
                 study,
                 &for_usages(),
                 parts.clone(),
-                &settings,
+                &fit_plan,
                 &Uncheckpointed(self.watcher),
             )?;
             return Ok(match fit.result.stop_reason.is_interruption() {
@@ -197,23 +193,22 @@ impl RunRequest<'_> {
         }
         let Some((resampled, pinned)) = resampled(
             study,
-            &noisy(NOISE_FOR_PARTS, settings.seed.rotate_left(8)),
+            &noisy(NOISE_FOR_PARTS, fit_plan.seed().rotate_left(8)),
             given,
-            settings.seed,
+            fit_plan.seed(),
         ) else {
             return Ok(RunOutput::Impossible);
         };
         // From the served fit it would stay near it, even where others fit as well.
-        let settings = Settings { init: Init::Random, ..settings.clone() };
-        let fit = factorize(&resampled, &pinned, &settings, self.resume, self.watcher)?;
+        let fit_plan = fit_plan.with_init(Init::Random);
+        let fit = factorize(&resampled, &pinned, &fit_plan, self.resume, self.watcher)?;
         if fit.result.stop_reason.is_interruption() {
             return Ok(RunOutput::Unfinished(fit));
         }
         let parts = usages.of((&fit.h, &fit.w));
-        let settings =
-            Settings { max_seconds: settings.seconds_left(fit.result.seconds), ..settings };
+        let fit_plan = fit_plan.after_seconds(fit.result.seconds);
         let mut whole =
-            project(study, &for_usages(), parts.clone(), &settings, &Quiet(self.watcher))?;
+            project(study, &for_usages(), parts.clone(), &fit_plan, &Quiet(self.watcher))?;
         whole.resume_point = fit.resume_point;
         let reason = whole.result.stop_reason;
         Ok(if reason.is_interruption() { unfinished(fit, reason) } else { RunOutput::Whole(whole) })
@@ -230,10 +225,10 @@ fn unfinished(mut fit: Fit, reason: StopReason) -> RunOutput {
 }
 
 /// For a projection, after a run has `spent` so many seconds.
-fn with_overtime(study: Study, settings: Settings, spent: f64) -> Settings {
+fn with_overtime(study: Study, fit_plan: FitPlan, spent: f64) -> FitPlan {
     let (share, seconds) = OVERTIME;
-    let least = study.settings.max_seconds.map_or(0.0, |limit| share * limit).max(seconds);
-    Settings { max_seconds: settings.seconds_left(spent).map(|left| left.max(least)), ..settings }
+    let least = study.fit_plan.max_seconds().map_or(0.0, |limit| share * limit).max(seconds);
+    fit_plan.with_max_seconds(fit_plan.seconds_left(spent).map(|left| left.max(least)))
 }
 
 /// With the pins of the samples that were drawn. `None` if those are all zeros.
@@ -244,7 +239,7 @@ fn resampled(
     seed: u64,
 ) -> Option<(Observations, Given)> {
     let side = study.usages();
-    let samples = resample(side.of(observations.shape()), study.plan.block, seed.rotate_left(16));
+    let samples = resample(side.of(observations.shape()), study.plan.block(), seed.rotate_left(16));
     let resampled = observations.with_lines(side, &samples);
     let pinned = Given { pins: given.pins.with_lines(side, &samples), ..Given::default() };
     (resampled.v.values().summary().nonzeros > 0).then_some((resampled, pinned))

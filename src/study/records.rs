@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::plan::Plan;
 use super::rounds::{Round, Run, Trial};
-use crate::factorize::{FitResult, Settings};
+use crate::factorize::StudyPlan;
+use crate::factorize::{FitPlan, FitResult};
 use crate::warning::Warning;
 
 /// What is stored of a run, beside its factors and its trace.
@@ -42,14 +42,14 @@ pub(super) struct Records {
 
 impl Records {
     pub fn new(
-        plan: &Plan,
-        settings: &Settings,
+        plan: &StudyPlan,
+        fit_plan: &FitPlan,
         later: &[Round],
         outcomes: Vec<(usize, Outcome)>,
     ) -> Self {
         let (mut fits, mut tried, mut outdated) = (Vec::new(), Vec::new(), Vec::new());
         for (number, outcome) in outcomes {
-            let run = plan.run(number, settings, later);
+            let run = plan.run(number, fit_plan, later);
             if let Run::Trial(trial) = run {
                 if matches!(outcome, Outcome::HoldoutError(_)) {
                     &mut outdated

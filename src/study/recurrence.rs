@@ -24,7 +24,7 @@ impl Study<'_> {
         for rank in records.ranks().into_iter().filter(|_| self.plan.goes_by_recurrence()) {
             // A few starts agree too easily.
             let starts = records.starts(rank);
-            if starts.len() >= self.plan.restarts.div_ceil(2).max(2) {
+            if starts.len() >= self.plan.restarts().div_ceil(2).max(2) {
                 let runs = Vec::from_iter(scores.in_order(starts).iter().map(|start| start.number));
                 let Consensus { stability, .. } = self.consensus_of(&runs)?;
                 counts.insert(rank, stability.iter().filter(|&&own| own >= STABLE).count());

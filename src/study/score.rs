@@ -1,7 +1,7 @@
 //! Which starts are out of the running before the others have ended.
 
 use super::rounds::Run;
-use crate::factorize::{FitResult, Settings};
+use crate::factorize::{FitPlan, FitResult};
 
 /// A start, by each measure that may choose the served one among those of its rank.
 #[derive(Clone, Copy)]
@@ -14,9 +14,9 @@ pub struct StartScore {
 impl StartScore {
     /// `None` for any other run, for one that was interrupted, and where only the comparison of all
     /// starts gives each its score.
-    pub fn of(run: &Run, settings: &Settings, result: &FitResult) -> Option<Self> {
+    pub fn of(run: &Run, fit_plan: &FitPlan, result: &FitResult) -> Option<Self> {
         let &Run::Start { rank, .. } = run else { return None };
-        (!settings.learns_noise() && !result.stop_reason.is_interruption()).then_some(Self {
+        (!fit_plan.learns_noise() && !result.stop_reason.is_interruption()).then_some(Self {
             rank,
             score: own_score(result),
             relative_error: result.relative_error,

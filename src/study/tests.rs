@@ -9,7 +9,7 @@ use super::parts::Parts;
 use super::survey::{Digest, RankSurvey, Start};
 use crate::factorize::tests::{Recorder, fit, resolved};
 use crate::factorize::{
-    Cells, FitResult, Given, Loss, Observations, Product, Reliability, Settings, factorize,
+    Cells, FitResult, Given, Loss, Observations, Product, Reliability, Request, factorize,
 };
 use crate::matrix::Matrix;
 use crate::testing::{dense, sparse, uniform};
@@ -17,7 +17,7 @@ use crate::testing::{dense, sparse, uniform};
 /// A start with this W, in which each column belongs to one component alone.
 fn start(restart: usize, w: &Array2<f64>, leaders: &[usize]) -> Start {
     let h = Array2::from_shape_fn((w.ncols(), leaders.len()), |(k, j)| f64::from(leaders[j] == k));
-    let result = FitResult { rank: w.ncols(), ..fit(&array![[1.0]], &Settings::new(1)).result };
+    let result = FitResult { rank: w.ncols(), ..fit(&array![[1.0]], &Request::at_rank(1)).result };
     let score = 1.0 + restart as f64;
     let digest = Digest::new(crate::factorize::Pair { w: dense(w), h: dense(&h) });
     Start { restart, result: FitResult { objective: score, ..result }, score, digest }
@@ -78,14 +78,14 @@ fn held_out_cells_are_hidden_from_the_fit() {
         let all = Observations::new(v, weights, Loss::Frobenius);
         let held_out = HeldOut::draw(&Cells::of(&all), Loss::Frobenius, 5).unwrap();
         let rest = held_out.hidden_from(&all, Loss::Frobenius);
-        let settings = resolved(
+        let request = resolved(
             &rest,
             &Given::default(),
-            &Settings { max_iterations: 50, ..Settings::new(15) },
+            &Request { max_iterations: 50, ..Request::at_rank(15) },
         )
         .unwrap();
         let fit =
-            factorize(&rest, &Given::default(), &settings, None, &Recorder::default()).unwrap();
+            factorize(&rest, &Given::default(), &request, None, &Recorder::default()).unwrap();
         let product = Product::new(&fit.w, &fit.h, 0.0);
         let squares = |times: f64| {
             held_out

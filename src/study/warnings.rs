@@ -3,10 +3,10 @@
 use super::consensus::STABLE;
 use super::context::{Result, Study};
 use super::evidence::Evidence;
-use super::plan::{Combine, Plan, for_trials};
 use super::records::{Record, Records};
 use super::rounds::Run;
 use super::survey::{RankSurvey, Survey};
+use crate::factorize::{Combine, StudyPlan};
 use crate::factorize::{FitResult, Held, Loss, Noise, list};
 use crate::warning::Warning;
 
@@ -26,18 +26,21 @@ const NEARLY_EXACT: f64 = 1e-3;
 const OFTEN: f64 = 0.8;
 
 /// `None` if nothing is missing.
-pub(super) fn cut_short(plan: &Plan, records: &Records, served: &Record) -> Option<Warning> {
+pub(super) fn cut_short(plan: &StudyPlan, records: &Records, served: &Record) -> Option<Warning> {
     let starts: usize = records.ranks().into_iter().map(|rank| records.starts(rank).len()).sum();
-    let asked = plan.restarts * plan.given_ranks().len().max(1);
+    let asked = plan.restarts() * plan.given_ranks().len().max(1);
     let replicates = records.finished(|run| matches!(run, Run::Replicate { .. })).count();
     let message = if matches!(served.run, Run::Trial(_)) {
         "the job was cut short while it searched for the rank; it serves the best fit so far, which has not seen a tenth of the cells".into()
     } else if starts < asked {
         format!("the job was cut short after {starts} of its {asked} starts")
-    } else if plan.combine == Combine::Consensus && !matches!(served.run, Run::Consensus { .. }) {
+    } else if plan.combine() == Combine::Consensus && !matches!(served.run, Run::Consensus { .. }) {
         "the job was cut short before its consensus, and serves its best start".into()
-    } else if replicates < plan.bootstrap {
-        format!("the job was cut short after {replicates} of its {} bootstrap fits", plan.bootstrap)
+    } else if replicates < plan.bootstrap() {
+        format!(
+            "the job was cut short after {replicates} of its {} bootstrap fits",
+            plan.bootstrap()
+        )
     } else {
         return None;
     };
@@ -45,19 +48,19 @@ pub(super) fn cut_short(plan: &Plan, records: &Records, served: &Record) -> Opti
 }
 
 pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Result<Vec<Warning>> {
-    let (Study { plan, settings, .. }, rank) = (study, survey.suggested_rank);
-    if !plan.is_auto() && plan.given_ranks().len() < 2 {
+    let (Study { plan, fit_plan, .. }, rank) = (study, survey.suggested_rank);
+    if !plan.searches_for_rank() && plan.given_ranks().len() < 2 {
         return Ok(Vec::new());
     }
-    let at_limit = (plan.highest_rank() == Some(rank)
-        && (rank > plan.min_rank.unwrap_or(1) || !plan.is_auto()))
+    let at_limit = (plan.highest_rank() == rank
+        && (rank > plan.lowest_rank() || !plan.searches_for_rank()))
     .then(|| {
         let message = format!(
             "the suggested rank, {rank}, is the highest that was tried; a higher one may be better"
         );
         Warning::new("rank_at_limit", message)
     });
-    let of_cells = if for_trials(settings).is_err() {
+    let of_cells = if !fit_plan.can_hold_cells_out() {
         Vec::new()
     } else if evidence.best().is_none() {
         let message = format!(
@@ -68,11 +71,13 @@ pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Re
         // The held-out cells gave only the rank to climb from, unless nothing higher recurs.
         let is_theirs = evidence.suggested() == Some(rank);
         vec![failed(survey), flat(evidence, rank, study.held).filter(|_| is_theirs)]
-    } else if settings.robust || study.cells()?.are_mostly_zeros() {
+    } else if fit_plan.robust() || study.cells()?.are_mostly_zeros() {
         vec![failed(survey), flat(evidence, rank, study.held)]
     } else {
-        let of_noise =
-            [dominated(settings.loss, evidence, rank), overdispersed(study, evidence, rank)?];
+        let of_noise = [
+            dominated(fit_plan.loss().name(), evidence, rank),
+            overdispersed(study, evidence, rank)?,
+        ];
         [failed(survey), flat(evidence, rank, study.held)].into_iter().chain(of_noise).collect()
     };
     Ok(at_limit.into_iter().chain(of_cells.into_iter().flatten()).collect())
@@ -130,12 +135,12 @@ fn dominated(loss: Loss, evidence: &Evidence, rank: usize) -> Option<Warning> {
 
 fn overdispersed(study: &Study, evidence: &Evidence, rank: usize) -> Result<Option<Warning>> {
     let Some((_, run)) =
-        evidence.runs(rank).next().filter(|_| study.settings.loss.properties().assumes_poisson)
+        evidence.runs(rank).next().filter(|_| study.fit_plan.loss().properties().assumes_poisson)
     else {
         return Ok(None);
     };
     let times = Noise::overdispersion(&study.cells()?, &study.product(run)?, study.held);
-    let loss = study.settings.loss;
+    let loss = study.fit_plan.loss().name();
     Ok((times > OVERDISPERSED).then(|| {
         let message = format!("the counts vary {times:.0} times as much as loss={loss} assumes, so the noise of the largest can pass for parts or hide them, and rank {rank} may be far off; try loss=negative_binomial");
         Warning::new("overdispersed", message)

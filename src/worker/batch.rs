@@ -14,7 +14,7 @@ use crate::devices::Device;
 use crate::factorize::{
     BackendError, Batch, Fit, FitError, GpuBatch, Resident, Seat, TracePoint, Watcher,
 };
-use crate::jobs::Params;
+use crate::jobs::Plan;
 use crate::kernels::Cores;
 use crate::memory::Reservation;
 use crate::store::Store;
@@ -87,8 +87,8 @@ impl Claimed {
         Self { opened: OnceCell::new(), gpu, size, _memory: memory }
     }
 
-    fn open(&self, inputs: &Inputs, params: &Params) -> Result<Batch, BackendError> {
-        self.gpu.as_ref().map_or(Ok(Batch::Cpu(Arc::default())), |gpu| gpu.open(inputs, params))
+    fn open(&self, inputs: &Inputs, plan: &Plan) -> Result<Batch, BackendError> {
+        self.gpu.as_ref().map_or(Ok(Batch::Cpu(Arc::default())), |gpu| gpu.open(inputs, plan))
     }
 }
 
@@ -102,12 +102,12 @@ impl OnGpu {
     }
 
     /// Blocks while V is sent and the kernels are compiled.
-    fn open(&self, inputs: &Inputs, params: &Params) -> Result<Batch, BackendError> {
+    fn open(&self, inputs: &Inputs, plan: &Plan) -> Result<Batch, BackendError> {
         let (card, data) = (&self.device.card, &inputs.v.observations);
         let resident = match &mut *lock(&self.matrix.resident) {
             Some(resident) => Arc::clone(resident),
             absent => {
-                let sent = Resident::upload(card, data, params.settings.loss, self.matrix.key.1)?;
+                let sent = Resident::upload(card, data, plan.fit.loss().name(), self.matrix.key.1)?;
                 tracing::info!(gpu = self.device.number, "V was sent to a GPU");
                 Arc::clone(absent.insert(Arc::new(sent)))
             }
@@ -127,7 +127,7 @@ impl Place {
     pub async fn take_seat(
         &self,
         (store, cache, cores): (Store, Cache, Arc<Cores>),
-        (id, params): (String, Params),
+        (id, plan): (String, Plan),
         monitor: &Arc<Monitor>,
     ) -> Result<(Arc<Inputs>, Seated), Failure> {
         let (batch, (waiting, _is_waiting)) = (Arc::clone(&self.batch), oneshot::channel::<()>());
@@ -138,10 +138,10 @@ impl Place {
                 if waiting.is_closed() {
                     return Err(FitError::from(BackendError("the run has ended".into())).into());
                 }
-                let inputs = Arc::new(Inputs::load(&store, &cache, &id, &params).await?);
+                let inputs = Arc::new(Inputs::load(&store, &cache, &id, &plan).await?);
                 let batch = Arc::clone(&batch);
                 let open =
-                    move || Ok((Arc::clone(&inputs), cores.run(|| batch.open(&inputs, &params))?));
+                    move || Ok((Arc::clone(&inputs), cores.run(|| batch.open(&inputs, &plan))?));
                 Ok::<_, Failure>(spawn_blocking(open).await?)
             };
             batch.opened.get_or_try_init(open).await.cloned()

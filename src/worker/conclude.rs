@@ -9,18 +9,18 @@ use super::inputs::described;
 use super::stored::JobMatrices;
 use crate::blocking::spawn_blocking;
 use crate::factorize::{FitResult, StopReason};
-use crate::jobs::{Params, REPLICATES};
+use crate::jobs::{Plan, REPLICATES};
 use crate::matrix::{Labelled, Matrix};
 use crate::store::{Ending, Served, Status, StoreError};
 use crate::study::{Answer, Cut, Next, Outcome, Round};
 
 pub async fn conclude(
     attempt: &Attempt,
-    params: Params,
+    plan: Plan,
     mut rounds: Vec<Round>,
 ) -> Result<(), Failure> {
     let (store, claim) = (&attempt.workers.store, &attempt.claim);
-    match attempt.persistently(|| decide(attempt, &params, &rounds)).await? {
+    match attempt.persistently(|| decide(attempt, &plan, &rounds)).await? {
         Next::Answer(Some(answer)) => serve(attempt, *answer).await,
         Next::Answer(None) => {
             attempt
@@ -36,7 +36,7 @@ pub async fn conclude(
             let begin = || async {
                 let inputs = described(store, &claim.job.id).await?;
                 Ok(store
-                    .begin_round(claim, &rounds, count, params.cost(&inputs, rank, count))
+                    .begin_round(claim, &rounds, count, plan.cost(&inputs, rank, count))
                     .await?)
             };
             attempt.persistently(begin).await
@@ -46,17 +46,17 @@ pub async fn conclude(
 
 async fn decide(
     Attempt { workers, claim, monitor, .. }: &Attempt,
-    params: &Params,
+    plan: &Plan,
     rounds: &[Round],
 ) -> Result<Next, Failure> {
     let outcomes = parsed(workers.store.outcomes(claim).await?)?;
-    let left = params.settings.seconds_left(claim.job_age.as_secs_f64());
+    let left = plan.fit.seconds_left(claim.job_age.as_secs_f64());
     let cut = if claim.job.cancel_requested {
         Some(Cut::Cancelled)
     } else {
         (left == Some(0.0)).then_some(Cut::OutOfTime)
     };
-    let (matrices, rounds) = (JobMatrices::new(workers, claim, params, None), rounds.to_vec());
+    let (matrices, rounds) = (JobMatrices::new(workers, claim, plan, None), rounds.to_vec());
     let decide = move || matrices.in_study(|study| study.decide(&rounds, outcomes, cut, left));
     let loops = Arc::clone(&monitor.loops);
     spawn_blocking(move || loops.over(decide)).await?

@@ -202,11 +202,11 @@ impl Gpus {
         idle: usize,
     ) -> Result<Vec<(Claim, Place)>, StoreError> {
         let Some(first) = First::read(store, first).await? else { return Ok(Vec::new()) };
-        let First { claim, params, inputs, run, .. } = &first;
-        let mut workload = params.workload(inputs, run.rank());
+        let First { claim, plan, inputs, run, .. } = &first;
+        let mut workload = plan.workload(inputs, run.rank());
         (workload.runs, workload.are_trials) =
-            (params.plan.runs_like(run), matches!(run, Run::Trial(_)));
-        let (footprint, key) = (workload.footprint(device.memory.total), key_of(params));
+            (plan.study.runs_like(run), matches!(run, Run::Trial(_)));
+        let (footprint, key) = (workload.footprint(device.memory.total), key_of(plan));
         let key = (key, footprint.expands);
         let room = self.with_load(device, |load| workload.runs.min(MOST_RUNS - load.runs()));
         if device.memory.free() < footprint.matrix + footprint.batch + room as u64 * footprint.run {

@@ -6,37 +6,42 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use super::failure::Failure;
 use crate::blocking::{spawn_blocking, while_wanted};
 use crate::factorize::Loss;
-use crate::jobs::{self, Data, Factors, Missing, Params, Role, Sources, Zeros};
+use crate::factorize::Preparation;
+use crate::factorize::{Missing, Role, Zeros};
+use crate::jobs::{self, Data, Factors, Plan, Sources};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
-use crate::prepare::Preparation;
-use crate::store::{Store, StoreError};
-use crate::study::Samples;
+use crate::store::{JobRecord, Store, StoreError};
 
 /// Small matrices would never fill the cache's bytes, and gain nothing from it.
 const MOST_CACHED: usize = 16;
 
 /// The ids of V, its weights, a fixed factor and given statistics, and what else shapes [`Data`].
 pub type Key =
-    (String, Vec<(Role, String)>, Option<(Preparation, Samples)>, Missing, Zeros, Loss, bool);
+    (String, Vec<(Role, String)>, Option<(Preparation, Side)>, Missing, Zeros, Loss, bool);
 
-pub fn key_of(params: &Params) -> Key {
-    let ids = &params.inputs;
+pub fn key_of(plan: &Plan) -> Key {
+    let ids = &plan.inputs;
     let others =
         ids.reliability().into_iter().chain(ids.factors().filter(|(role, _)| role.is_fixed()));
     let others = others.chain(ids.statistics_id.as_deref().map(|id| (Role::Statistics, id)));
-    let prepared = Some((params.preparation, params.plan.samples))
+    let prepared = Some((plan.preparation, plan.study.usages()))
         .filter(|(preparation, _)| !preparation.is_none());
     let others = others.map(|(role, id)| (role, id.to_owned())).collect();
     (
         ids.matrix_id.clone(),
         others,
         prepared,
-        params.missing,
-        params.zeros,
-        params.settings.loss,
-        params.stream,
+        plan.missing,
+        plan.zeros,
+        plan.fit.loss().name(),
+        plan.stream,
     )
+}
+
+pub fn stored_plan(job: &JobRecord) -> Result<Plan, Failure> {
+    let stored = serde_json::from_str(&job.params).map_err(StoreError::from)?;
+    Plan::of_stored(&stored).map_err(Failure::Refused)
 }
 
 /// What is known of each of the job's inputs.
@@ -91,16 +96,16 @@ impl Cache {
         &self,
         store: &Store,
         job_id: &str,
-        params: &Params,
+        plan: &Plan,
         fixed: Option<(Side, Labels)>,
     ) -> Result<Arc<Data>, Failure> {
-        let key = key_of(params);
+        let key = key_of(plan);
         let data = match self.get(&key) {
             Some(data) => data,
             None => {
-                let (sources, params) =
-                    (Sources::load(store, job_id, params, fixed).await?, params.clone());
-                Arc::new(while_wanted(move || sources.data(&params)).await?)
+                let (sources, plan) =
+                    (Sources::load(store, job_id, plan, fixed).await?, plan.clone());
+                Arc::new(while_wanted(move || sources.data(&plan)).await?)
             }
         };
         self.put(key, Arc::clone(&data));
@@ -120,18 +125,18 @@ pub struct GivenFactors {
 }
 
 impl GivenFactors {
-    pub async fn load(store: &Store, params: &Params) -> Result<Self, Failure> {
+    pub async fn load(store: &Store, plan: &Plan) -> Result<Self, Failure> {
         let mut all = Vec::new();
-        for (role, id) in Vec::from_iter(params.inputs.factors()) {
+        for (role, id) in Vec::from_iter(plan.inputs.factors()) {
             all.push((role, store.load(id).await?));
         }
-        let fixed = params.inputs.fixed().map(|(side, _)| (side, all[0].1.labels.clone()));
+        let fixed = plan.inputs.fixed().map(|(side, _)| (side, all[0].1.labels.clone()));
         Ok(Self { all, fixed })
     }
 
-    pub async fn beside(self, v: Arc<Data>, params: &Params) -> Result<Inputs, Failure> {
-        let params = params.clone();
-        let lay = move || Inputs { factors: Factors::new(self.all, &v.frame, &params), v };
+    pub async fn beside(self, v: Arc<Data>, plan: &Plan) -> Result<Inputs, Failure> {
+        let plan = plan.clone();
+        let lay = move || Inputs { factors: Factors::new(self.all, &v.frame, &plan), v };
         Ok(spawn_blocking(lay).await?)
     }
 }
@@ -146,11 +151,11 @@ impl Inputs {
         store: &Store,
         cache: &Cache,
         job_id: &str,
-        params: &Params,
+        plan: &Plan,
     ) -> Result<Self, Failure> {
-        let factors = GivenFactors::load(store, params).await?;
-        let v = cache.data(store, job_id, params, factors.fixed.clone()).await?;
-        factors.beside(v, params).await
+        let factors = GivenFactors::load(store, plan).await?;
+        let v = cache.data(store, job_id, plan, factors.fixed.clone()).await?;
+        factors.beside(v, plan).await
     }
 
     pub fn labelled(&self, w: Dense, h: Dense) -> [Labelled; 2] {

@@ -10,7 +10,7 @@ use super::failure::Failure;
 use super::inputs::{GivenFactors, Inputs, Key, described, key_of};
 use crate::blocking::spawn_blocking;
 use crate::group::{Group, Room};
-use crate::jobs::{Data, Params, Sources};
+use crate::jobs::{Data, Plan, Sources};
 use crate::kernels::{Cores, Order};
 use crate::memory::{Budget, Reservation};
 use crate::store::{Store, StoreError};
@@ -43,21 +43,21 @@ impl MpiGroup {
         &self,
         (store, cores, memory): (&Store, &Arc<Cores>, &Budget),
         job_id: &str,
-        params: &Params,
+        plan: &Plan,
     ) -> Result<Option<(Inputs, Turn)>, Failure> {
-        if !params.is_for_group(self.group.size(), &described(store, job_id).await?) {
+        if !plan.is_for_group(self.group.size(), &described(store, job_id).await?) {
             return Ok(None);
         }
         let mut turn = self.turn().await;
-        let (was_streamed, params) = (params.stream, Params { stream: true, ..params.clone() });
-        let (factors, key) = (GivenFactors::load(store, &params).await?, key_of(&params));
+        let (was_streamed, plan) = (plan.stream, plan.streamed());
+        let (factors, key) = (GivenFactors::load(store, &plan).await?, key_of(&plan));
         if turn.as_ref().is_none_or(|dealt| dealt.key != key) {
-            let sources = Sources::load(store, job_id, &params, factors.fixed.clone()).await?;
-            let (group, params, scratch) = (self.group, params.clone(), store.scratch().to_owned());
+            let sources = Sources::load(store, job_id, &plan, factors.fixed.clone()).await?;
+            let (group, plan, scratch) = (self.group, plan.clone(), store.scratch().to_owned());
             let (cores, memory) = (Arc::clone(cores), memory.clone());
             let deal = move || {
                 let_go(group, &mut turn);
-                let mut data = sources.data(&params);
+                let mut data = sources.data(&plan);
                 // Any other job has reserved room for all of V.
                 let spare = memory.reserve(if was_streamed { memory.free() / 8 * 7 } else { 0 });
                 let most = if was_streamed { spare.bytes } else { u64::MAX };
@@ -70,7 +70,7 @@ impl MpiGroup {
             turn = spawn_blocking(deal).await??;
         }
         let data = Arc::clone(&turn.as_ref().expect("it has been dealt").data);
-        Ok(Some((factors.beside(data, &params).await?, turn)))
+        Ok(Some((factors.beside(data, &plan).await?, turn)))
     }
 
     async fn turn(&self) -> Turn {

@@ -14,8 +14,9 @@ use super::mpi_group::Turn;
 use super::stored::JobMatrices;
 use super::workers::Workers;
 use crate::blocking::spawn_blocking;
+use crate::factorize::Device;
 use crate::factorize::{Checkpoint, Fit, FitError, FitResult, StopReason, TracePoint, Watcher};
-use crate::jobs::{Device, Params};
+use crate::jobs::Plan;
 use crate::matrix::Labelled;
 use crate::store::{Ending, LeaseStatus, Served, Status, StoreError};
 use crate::study::{Outcome, Round, RunOutput, RunRequest, StartScore, Study};
@@ -45,17 +46,17 @@ enum Sharing {
 /// With a `place`, in a batch.
 pub async fn run(
     attempt: &Attempt,
-    params: Params,
+    plan: Plan,
     rounds: &[Round],
     place: Option<Place>,
 ) -> Result<(), Failure> {
-    let (Attempt { workers, claim, .. }, asked) = (attempt, params.device);
+    let (Attempt { workers, claim, .. }, asked) = (attempt, plan.device);
     let device =
         place.as_ref().and_then(|place| Some(Arc::clone(&place.batch.gpu.as_ref()?.device)));
     if device.is_none() && asked == Device::Gpu {
         return Err(Failure::Refused(workers.service.no_gpu()));
     }
-    match (fit_and_store(attempt, params, rounds, place).await, device) {
+    match (fit_and_store(attempt, plan, rounds, place).await, device) {
         (Err(Failure::Fit(FitError::Backend(error))), Some(device)) => {
             device.note_error(&error);
             if asked == Device::Gpu {
@@ -72,31 +73,30 @@ pub async fn run(
 
 async fn fit_and_store(
     attempt: &Attempt,
-    params: Params,
+    plan: Plan,
     rounds: &[Round],
     place: Option<Place>,
 ) -> Result<(), Failure> {
     let Attempt { workers, claim, monitor, .. } = attempt;
-    let (store, alone) = (&workers.store, params.plan.is_one_run());
-    let loading = attempt.persistently(|| load(attempt, &params, place.as_ref()));
+    let (store, alone) = (&workers.store, plan.study.is_one_run());
+    let loading = attempt.persistently(|| load(attempt, &plan, place.as_ref()));
     let Some(inputs) = attempt.cancelled.run_until_cancelled(loading).await else {
         return attempt.give_back().await;
     };
     let (inputs, sharing) = inputs.map(|(inputs, sharing)| (inputs, Arc::new(sharing)))?;
     let (together, is_follower) =
         place.map_or((1, false), |place| (place.batch.size, place.leader != claim.token));
-    let run = params.plan.run(claim.number as usize, &params.settings, rounds);
+    let run = plan.study.run(claim.number as usize, &plan.fit, rounds);
     // Several runs share the time, which then runs from the job's start.
     let left = |limit: f64| {
         (limit - claim.job_age.as_secs_f64()).max(0.0)
             + claim.checkpoint.map_or(0.0, |resume_point| resume_point.seconds)
     };
-    let max_seconds =
-        params.settings.max_seconds.map(|limit| if alone { limit } else { left(limit) });
+    let max_seconds = plan.fit.max_seconds().map(|limit| if alone { limit } else { left(limit) });
     let recorder = Recorder {
         attempt,
         inputs: Arc::clone(&inputs),
-        sees_all_of_v: params.plan.sees_all_of_v(&run),
+        sees_all_of_v: plan.study.sees_all_of_v(&run),
         checkpoint_every: workers.checkpoint_every * together.div_ceil(CHECKPOINTS_AT_ONCE) as u32,
     };
     // Until one is served, the job shows the first run's trace.
@@ -108,7 +108,7 @@ async fn fit_and_store(
     let perform = || async {
         let (resume, run, monitor) =
             (last_checkpoint(attempt).await?, run.clone(), Arc::clone(monitor));
-        let matrices = JobMatrices::new(workers, claim, &params, Some(Arc::clone(&inputs)));
+        let matrices = JobMatrices::new(workers, claim, &plan, Some(Arc::clone(&inputs)));
         // The thread may outlast this task.
         let sharing = Arc::clone(&sharing);
         let perform = move || {
@@ -168,7 +168,7 @@ async fn fit_and_store(
     if alone {
         return recorder.finish_job(&trace, fit).await;
     }
-    let score = StartScore::of(&run, &params.settings, &fit.result).filter(|_| is_whole);
+    let score = StartScore::of(&run, &plan.fit, &fit.result).filter(|_| is_whole);
     let is_beaten = score.is_some_and(|start| workers.best_runs.beat(&claim.job.id, &start));
     let may_be_shown = is_first || (run.may_be_served() && !is_beaten);
     // A study may have measured the factors anew.
@@ -185,23 +185,22 @@ async fn fit_and_store(
 
 async fn load(
     Attempt { workers, claim, monitor, .. }: &Attempt,
-    params: &Params,
+    plan: &Plan,
     place: Option<&Place>,
 ) -> Result<(Arc<Inputs>, Sharing), Failure> {
     let (Workers { store, cores, memory, cache, mpi_group, .. }, job_id) = (workers, &claim.job.id);
     if let Some(place) = place {
         let shared = (store.clone(), cache.clone(), Arc::clone(cores));
         let (inputs, seated) =
-            place.take_seat(shared, (job_id.clone(), params.clone()), monitor).await?;
+            place.take_seat(shared, (job_id.clone(), plan.clone()), monitor).await?;
         return Ok((inputs, Sharing::Batch(seated)));
     }
     if let Some(mpi_group) = mpi_group
-        && let Some((inputs, turn)) =
-            mpi_group.inputs((store, cores, memory), job_id, params).await?
+        && let Some((inputs, turn)) = mpi_group.inputs((store, cores, memory), job_id, plan).await?
     {
         return Ok((Arc::new(inputs), Sharing::Group { _turn: turn }));
     }
-    Ok((Arc::new(Inputs::load(store, cache, job_id, params).await?), Sharing::None))
+    Ok((Arc::new(Inputs::load(store, cache, job_id, plan).await?), Sharing::None))
 }
 
 async fn last_checkpoint(attempt: &Attempt) -> Result<Option<Checkpoint>, Failure> {

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::batch::{Claimed, Place};
-use super::inputs::described;
-use crate::jobs::{Inputs, Params};
+use super::inputs::{described, stored_plan};
+use crate::jobs::{Inputs, Plan};
 use crate::memory::Budget;
 use crate::store::{Claim, Store, StoreError};
 use crate::study::{Round, Run};
@@ -15,7 +15,7 @@ const PROCESSES_IN_A_CLUSTER: usize = 8;
 /// A run that has been claimed, with what its job says of it.
 pub struct First<'a> {
     pub claim: &'a Claim,
-    pub params: Params,
+    pub plan: Plan,
     pub inputs: Inputs,
     pub run: Run,
     rounds: Vec<Round>,
@@ -24,25 +24,23 @@ pub struct First<'a> {
 impl<'a> First<'a> {
     /// `None` if the task is no run, or its job has just been deleted.
     pub async fn read(store: &Store, claim: &'a Claim) -> Result<Option<Self>, StoreError> {
-        let (params, rounds) = (
-            serde_json::from_str::<Params>(&claim.job.params),
-            serde_json::from_str::<Vec<Round>>(&claim.job.rounds),
-        );
-        let (Ok(params), Ok(rounds), true) = (params, rounds, claim.number < claim.job.runs) else {
+        let (plan, rounds) =
+            (stored_plan(&claim.job), serde_json::from_str::<Vec<Round>>(&claim.job.rounds));
+        let (Ok(plan), Ok(rounds), true) = (plan, rounds, claim.number < claim.job.runs) else {
             return Ok(None);
         };
         let inputs = described(store, &claim.job.id).await?;
-        let run = params.plan.run(claim.number as usize, &params.settings, &rounds);
-        Ok((!inputs.is_empty()).then_some(Self { claim, params, inputs, run, rounds }))
+        let run = plan.study.run(claim.number as usize, &plan.fit, &rounds);
+        Ok((!inputs.is_empty()).then_some(Self { claim, plan, inputs, run, rounds }))
     }
 
     fn run_of(&self, number: i64) -> Run {
-        self.params.plan.run(number as usize, &self.params.settings, &self.rounds)
+        self.plan.study.run(number as usize, &self.plan.fit, &self.rounds)
     }
 
     /// The part of its memory that it cannot share with other runs.
     pub fn own_bytes(&self) -> u64 {
-        self.params.cost(&self.inputs, self.run.rank(), 1).own_bytes.min(self.claim.memory)
+        self.plan.cost(&self.inputs, self.run.rank(), 1).own_bytes.min(self.claim.memory)
     }
 
     /// Its own claim, and further ones. `size` gets the count of the runs that could go together, and
@@ -58,7 +56,7 @@ impl<'a> First<'a> {
             queued
         };
         let mut claims = vec![self.claim.clone()];
-        if self.params.plan.runs_like(&self.run) > 1 && !self.claim.is_suspect() {
+        if self.plan.study.runs_like(&self.run) > 1 && !self.claim.is_suspect() {
             claims.extend(store.claim_beside(self.claim, choose).await?);
         }
         Ok(claims)
@@ -86,11 +84,11 @@ impl<'a> First<'a> {
         memory: &Budget,
         workers: usize,
     ) -> Result<Vec<(Claim, Place)>, StoreError> {
-        let Self { claim, params, inputs, run, .. } = self;
+        let Self { claim, plan, inputs, run, .. } = self;
         let workers = workers * if store.is_for_cluster() { PROCESSES_IN_A_CLUSTER } else { 1 };
         // Each worker gets its share of the starts, in batches of one size.
-        let share = params.plan.runs_like(run).div_ceil(workers);
-        let even = share.div_ceil(share.div_ceil(params.starts_in_a_stack(inputs, run.rank())));
+        let share = plan.study.runs_like(run).div_ceil(workers);
+        let even = share.div_ceil(share.div_ceil(plan.starts_in_a_stack(inputs, run.rank())));
         let own_bytes = self.own_bytes();
         // Runs in different precisions each need V packed their way, and stacking copies the factors.
         let (shared, own) = (2 * (claim.memory - own_bytes), own_bytes * 5 / 4);

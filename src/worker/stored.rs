@@ -8,7 +8,7 @@ use super::failure::Failure;
 use super::inputs::Inputs;
 use super::workers::Workers;
 use crate::factorize::{Given, Observations, Pair};
-use crate::jobs::Params;
+use crate::jobs::Plan;
 use crate::matrix::Dense;
 use crate::memory::Reservation;
 use crate::store::Claim;
@@ -17,7 +17,7 @@ use crate::study::{Stored, Study, StudyError};
 pub struct JobMatrices {
     workers: Workers,
     claim: Claim,
-    params: Params,
+    plan: Plan,
     runtime: Handle,
     inputs: OnceLock<Arc<Inputs>>,
     failure: Mutex<Option<Failure>>,
@@ -26,16 +26,11 @@ pub struct JobMatrices {
 }
 
 impl JobMatrices {
-    pub fn new(
-        workers: &Workers,
-        claim: &Claim,
-        params: &Params,
-        inputs: Option<Arc<Inputs>>,
-    ) -> Self {
+    pub fn new(workers: &Workers, claim: &Claim, plan: &Plan, inputs: Option<Arc<Inputs>>) -> Self {
         Self {
             workers: workers.clone(),
             claim: claim.clone(),
-            params: params.clone(),
+            plan: plan.clone(),
             runtime: Handle::current(),
             inputs: inputs.map(OnceLock::from).unwrap_or_default(),
             failure: Mutex::default(),
@@ -48,12 +43,20 @@ impl JobMatrices {
         &self,
         step: impl FnOnce(Study) -> Result<T, StudyError>,
     ) -> Result<T, Failure> {
-        let Params { plan, settings, inputs, .. } = &self.params;
-        let (has_weights, has_masks) = (self.params.has_weights(), self.params.has_masks());
+        let Plan { study, fit, inputs, .. } = &self.plan;
+        let (has_weights, has_masks) = (self.plan.has_weights(), self.plan.has_masks());
         let run = || {
             let given = inputs.fixed().map(|_| self.data()).transpose()?.map(|(_, given)| given);
             let (held, fixed) = (given.and_then(Given::held), given.and_then(|given| given.fixed));
-            step(Study { plan, settings, stored: self, has_weights, has_masks, held, fixed })
+            step(Study {
+                plan: study,
+                fit_plan: fit,
+                stored: self,
+                has_weights,
+                has_masks,
+                held,
+                fixed,
+            })
         };
         self.workers.cores.run(run).map_err(|error| match error {
             StudyError::Fit(error) => error.into(),
@@ -85,7 +88,7 @@ impl Stored for JobMatrices {
                     &self.workers.store,
                     &self.workers.cache,
                     &self.claim.job.id,
-                    &self.params,
+                    &self.plan,
                 ))?;
                 self.inputs.get_or_init(|| Arc::new(loaded))
             }

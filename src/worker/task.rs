@@ -7,9 +7,10 @@ use tokio::time::sleep;
 use super::attempt::Attempt;
 use super::batch::Place;
 use super::failure::Failure;
+use super::inputs::stored_plan;
 use super::workers::Workers;
 use super::{conclude, read, run};
-use crate::jobs::{Params, Unread};
+use crate::jobs::Unread;
 use crate::store::{Ending, JobError, StoreError};
 use crate::study::Round;
 
@@ -45,13 +46,12 @@ async fn work(attempt: &Attempt, place: Option<Place>) {
         if let Some(unread) = Unread::of(&attempt.claim.job.params)? {
             return read::read(attempt, unread).await;
         }
-        let params: Params =
-            serde_json::from_str(&attempt.claim.job.params).map_err(StoreError::from)?;
+        let plan = stored_plan(&attempt.claim.job)?;
         let rounds: Vec<Round> =
             serde_json::from_str(&attempt.claim.job.rounds).map_err(StoreError::from)?;
         match attempt.claim.number < attempt.claim.job.runs {
-            true => run::run(attempt, params, &rounds, place).await,
-            false => conclude::conclude(attempt, params, rounds).await,
+            true => run::run(attempt, plan, &rounds, place).await,
+            false => conclude::conclude(attempt, plan, rounds).await,
         }
     };
     let failure = match done.await {

@@ -18,7 +18,7 @@ use crate::factorize::objective::{
     Factors, Measures, Operands, Pair, Problem, SIDES, ScaledObservations, Totals,
 };
 use crate::factorize::solvers::{Halt, Step};
-use crate::factorize::spec::{ModelKind, Settings, Solver};
+use crate::factorize::spec::{FitPlan, ModelKind, Solver};
 use crate::kernels::{Order, Panels, Real, Share};
 
 /// A step that one process cut short would leave the others behind.
@@ -51,8 +51,7 @@ pub fn supports(need: Need) -> bool {
 /// What a follower builds its model from.
 #[derive(Serialize, Deserialize)]
 pub(super) struct ModelSpec {
-    settings: Settings,
-    rank: usize,
+    plan: FitPlan,
     problem: Problem,
     totals: Totals,
     pub is_single: bool,
@@ -82,10 +81,9 @@ pub(super) struct Distributed<'a, T> {
 impl<'a, T: Real> Distributed<'a, T> {
     /// `setup` is of the leader's `share`.
     pub fn new(share: &'a Share, setup: Setup<'a, T>, x: Factors<T>) -> Self {
-        let Setup { operands, problem, settings, .. } = setup;
+        let Setup { operands, problem, plan, .. } = setup;
         share.group.send_command(&Order::Above(ModelSpec {
-            settings: settings.clone(),
-            rank: settings.rank,
+            plan: *plan,
             problem,
             totals: operands.scaled.totals(),
             is_single: size_of::<T>() == size_of::<f32>(),
@@ -94,7 +92,7 @@ impl<'a, T: Real> Distributed<'a, T> {
         let own = share.group.abort_on_unwind(|| {
             cpu::model(
                 setup,
-                Pair::from_fn(|side| share.scatter(side, settings.rank, Some(&x[side]))),
+                Pair::from_fn(|side| share.scatter(side, plan.rank(), Some(&x[side]))),
             )
         });
         Self { share, own, whole: x.into() }
@@ -163,12 +161,12 @@ impl<T> Drop for Distributed<'_, T> {
 
 /// A follower's part, for as long as the leader has that model.
 pub(super) fn follow_model<T: Real>(share: &Share, spec: ModelSpec) {
-    let ModelSpec { settings, rank, problem, totals, is_packed, .. } = spec;
-    let (settings, scaled) =
-        (&Settings { rank, ..settings }, ScaledObservations::of_share(share, rank, totals));
+    let ModelSpec { ref plan, problem, totals, is_packed, .. } = spec;
+    let rank = plan.rank();
+    let scaled = ScaledObservations::of_share(share, rank, totals);
     let x = Pair::from_fn(|side| share.scatter(side, rank, None));
     let operands = &Operands::new(&scaled, is_packed);
-    let setup = Setup { operands, problem, settings, pinned: Default::default(), prior: None };
+    let setup = Setup { operands, problem, plan, pinned: Default::default(), prior: None };
     let (mut model, mut kept) = (cpu::model(setup, x), None);
     let send = |x: &Factors<T>| SIDES.into_iter().for_each(|side| share.gather(&x[side], None));
     loop {

@@ -2,7 +2,7 @@
 //! until somebody has added that to its list.
 
 use crate::factorize::loss::Loss;
-use crate::factorize::spec::{ModelKind, Settings, Solver, SolverOptions};
+use crate::factorize::spec::{Combine, ModelKind, Request, Solver, SolverOptions, Zeros};
 use crate::factorize::spec::{StopRule, SumToOne};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,11 +45,17 @@ pub enum Need {
 }
 
 impl Need {
-    /// Those of resolved settings. `is_projection` says whether a whole factor is fixed.
-    pub fn of(settings: &Settings, is_projection: bool) -> impl Iterator<Item = Self> {
-        // Every field is named, so that a new one does not compile until it has been considered.
-        let &Settings {
-            rank,
+    /// What a `request` with its defaults filled in asks for, as far as that does not depend on its
+    /// matrices. `is_projection` says whether a whole factor is fixed.
+    pub fn of(request: &Request, is_projection: bool) -> impl Iterator<Item = Self> + use<> {
+        // Every parameter is named here, so that a new one does not compile until it has been considered.
+        let &Request {
+            stream,
+            restarts,
+            combine,
+            resample,
+            bootstrap,
+            zeros,
             model,
             solver,
             solver_options,
@@ -59,17 +65,31 @@ impl Need {
             theta,
             stop,
             sum_to_one,
-            // These belong to a loss.
-            dispersion: _,
-            beta: _,
-            // These make up the penalties.
+            // These are read through the request's methods below.
+            rank: _,
+            min_rank: _,
+            max_rank: _,
+            ranks: _,
+            top_features: _,
+            scale: _,
+            units: _,
             l1_w: _,
             l1_h: _,
             l1_slack: _,
             l2_w: _,
             l2_h: _,
             penalty_form: _,
-            // The driver sees to these, whatever the back end.
+            // These are part of a loss.
+            dispersion: _,
+            beta: _,
+            // What these ask for depends on the cells of V.
+            missing: _,
+            negatives: _,
+            // These act outside the steps of a fit, and so work with every back end.
+            preset: _,
+            block: _,
+            samples: _,
+            device: _,
             init: _,
             seed: _,
             tol: _,
@@ -79,29 +99,38 @@ impl Need {
             precision: _,
             normalize: _,
             shrink: _,
-        } = settings;
+        } = request;
         let SolverOptions {
             max_inner_iterations,
             inner_tolerance,
-            // These belong to a solver.
+            // These are part of a solver.
             memory: _,
             sigma: _,
             step: _,
             ode_tolerance: _,
             extrapolate: _,
-            // The driver sees to these.
+            // These act outside the solver's steps.
             retries: _,
             polish: _,
         } = solver_options;
+        let penalties = request.penalties();
         let inner =
             if loss.is_least_squares() { Self::InnerIterations } else { Self::InnerUpdates };
         [
+            stream.then_some(Self::Streaming),
+            request.chooses_rank().then_some(Self::RankSearch),
+            (restarts > 1).then_some(Self::Restarts),
+            (combine == Combine::Consensus).then_some(Self::Consensus),
+            resample.then_some(Self::Resample),
+            (bootstrap > 0).then_some(Self::Bootstrap),
+            request.preparation().weighs().then_some(Self::ScaleAsWeights(loss)),
+            (zeros == Zeros::Missing).then_some(Self::ZerosMissing),
             Some(Self::Loss(loss)),
             Some(Self::Model(model)),
             robust.then_some(Self::Robust),
             select.then_some(Self::Select),
-            settings.auto_l1_side().map(|_| Self::AutoL1),
-            settings.is_penalised().then_some(Self::Penalties),
+            penalties.auto_l1_side().map(|_| Self::AutoL1),
+            penalties.any().then_some(Self::Penalties),
             (theta > 0.0).then_some(Self::Theta),
             (sum_to_one != SumToOne::None).then_some(Self::SumToOne),
             is_projection.then_some(Self::FixedFactor),
@@ -109,7 +138,7 @@ impl Need {
             Some(Self::Stop(stop)),
             inner_tolerance.map(|_| Self::InnerTolerance),
             max_inner_iterations.map(inner),
-            Some(Self::Rank(rank)),
+            request.highest_rank().map(Self::Rank),
         ]
         .into_iter()
         .flatten()

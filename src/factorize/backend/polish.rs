@@ -11,15 +11,15 @@ use super::model::{Model, Result};
 use super::setup::Setup;
 use crate::factorize::objective::{Domain, Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Halt, Step};
-use crate::factorize::spec::{ModelKind, Settings};
+use crate::factorize::spec::{FitPlan, ModelKind};
 use crate::kernels::{Panels, Real, Side, Vector, zip};
 
 const BALANCED: std::ops::Range<f64> = 1e-4..1e4;
 
 pub fn polish_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
     let exact =
-        Pair::from_fn(|side| setup.settings.exact_for(side, x[side].cols(), setup.problem.fixed));
-    if setup.settings.model == ModelKind::Symmetric {
+        Pair::from_fn(|side| setup.plan.exact_for(side, x[side].cols(), setup.problem.fixed));
+    if setup.plan.model() == ModelKind::Symmetric {
         return Box::new(Symmetric::polishing(&setup.operands.v, setup.problem, x.w, &exact.w));
     }
     let relative_loss = model_for(setup.clone(), x.clone()).relative_loss();
@@ -37,7 +37,7 @@ pub fn polish_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Mo
 struct Polish<'a, T> {
     setup: Setup<'a, T>,
     /// What solves for each side.
-    exact: Pair<Settings>,
+    exact: Pair<FitPlan>,
     x: Factors<T>,
     relative_loss: f64,
     /// Where the last step has given them at no further cost.
@@ -55,7 +55,7 @@ impl<T: Real> Polish<'_, T> {
         halt: &Halt,
     ) -> Result<(Box<dyn Model<T> + '_>, Step)> {
         let problem = self.setup.problem.with_fixed(other(side));
-        let setup = Setup { problem, settings: &self.exact[side], ..self.setup.clone() };
+        let setup = Setup { problem, plan: &self.exact[side], ..self.setup.clone() };
         if let Some(loss) = setup.operands.scaled.loss.derivatives() {
             let step = newton::solve(&setup, loss, side, &mut x, halt);
             return Ok((model_for(setup, x), step));
@@ -67,10 +67,8 @@ impl<T: Real> Polish<'_, T> {
 
     /// Momentum also carries on the scale of a component, which no loss holds back.
     fn rebalance(&mut self) {
-        let Setup { problem, settings, .. } = self.setup;
-        if !problem.scale_is_free()
-            || settings.theta > 0.0
-            || settings.escapable_penalty().is_some()
+        let Setup { problem, plan, .. } = self.setup;
+        if !problem.scale_is_free() || plan.theta() > 0.0 || plan.penalties().escapable().is_some()
         {
             return;
         }
@@ -92,7 +90,7 @@ impl<T: Real> Polish<'_, T> {
         let (mut x, domain) = (self.x.clone(), self.setup.problem.domain.w);
         let beta = self.streak / (self.streak + 3.0);
         // A fitted value of zero would make a divergence infinite.
-        let kept = if self.setup.settings.loss().is_least_squares() { 0.0 } else { 0.1 };
+        let kept = if self.setup.plan.loss().is_least_squares() { 0.0 } else { 0.1 };
         zip!([&mut x.w], [&self.previous_w], |[w], [previous]| {
             let (beyond, least) = (*w + (*w - previous) * T::of(beta), *w * T::of(kept));
             let is_bounded = domain != Domain::AnySign;
@@ -115,7 +113,7 @@ impl<T: Real> Model<T> for Polish<'_, T> {
                 (model, Step::inner(for_h.inner_iterations + for_w.inner_iterations))
             }
         };
-        let is_newton = !self.setup.settings.loss().is_least_squares();
+        let is_newton = !self.setup.plan.loss().is_least_squares();
         let measures = (is_newton && self.setup.problem.fixed.is_some()).then(|| model.measure());
         let relative_loss =
             measures.map_or_else(|| model.relative_loss(), |measures| measures.relative_loss);

@@ -7,14 +7,14 @@ use crate::factorize::objective::WithStandardised;
 use crate::factorize::objective::{
     EntryTerms, Factors, Operands, PenaltyValues, Pinned, Prior, Problem,
 };
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::FitPlan;
 use crate::kernels::{Real, Side};
 
 #[derive(Clone)]
 pub struct Setup<'a, T> {
     pub operands: &'a Operands<'a, T>,
     pub problem: Problem,
-    pub settings: &'a Settings,
+    pub plan: &'a FitPlan,
     pub pinned: Arc<Pinned>,
     /// Only where cells are left out.
     pub prior: Option<Arc<Prior>>,

@@ -19,7 +19,7 @@ const PRICE: f64 = 0.003;
 impl Fitting<'_> {
     /// Σ‖wₖ‖²‖hₖ‖² over ‖V‖², if it is too much.
     fn cancellation<T: Real>(&self, x: &Factors<T>) -> Option<f64> {
-        if self.settings.model != ModelKind::Semi || self.problem.fixed.is_some() {
+        if self.plan.model() != ModelKind::Semi || self.problem.fixed.is_some() {
             return None;
         }
         let x = self.scaled.standardised(x);
@@ -30,7 +30,7 @@ impl Fitting<'_> {
 
     /// For a fit that has converged: whether it must go on with the ridge.
     pub(super) fn restrain(&mut self, x: &Factors<f64>, relative_loss: f64) -> bool {
-        let is_due = self.settings.shrink == Shrink::Auto
+        let is_due = self.plan.shrink() == Shrink::Auto
             && !self.problem.penalty.has_cancellation_ridge()
             && relative_loss > EXACT
             && self.cancellation(x).is_some();
@@ -41,7 +41,7 @@ impl Fitting<'_> {
     }
 
     pub(super) fn cancelling(&self, ending: &Served) -> Option<Warning> {
-        let x = (self.settings.model == ModelKind::Semi).then(|| ending.units.import(&ending.x))?;
+        let x = (self.plan.model() == ModelKind::Semi).then(|| ending.units.import(&ending.x))?;
         let message = match self.cancellation(&x).map(f64::sqrt) {
 Some(size) => format!("the components are {size:.0} times as large as the matrix and cancel, so none means anything alone; add l2_w=0.001, or do not centre the rows"),
 None if self.problem.penalty.has_cancellation_ridge() => "the loss falls a little further only as the components grow and cancel, so shrink=auto has held them back; if the rows are centred, try them uncentred".into(),

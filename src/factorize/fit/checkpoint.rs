@@ -5,7 +5,7 @@ use ndarray::{Array2, Axis};
 use crate::factorize::noise::Product;
 use crate::factorize::objective::Pair;
 use crate::factorize::report::ResumePoint;
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::FitPlan;
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
@@ -18,8 +18,8 @@ pub struct Checkpoint {
 }
 
 /// As a checkpoint, so that the fit is free to put the components in its own order.
-pub fn warm_start(mut product: Product, settings: &Settings) -> Checkpoint {
-    if settings.solver.locks_zeros() {
+pub fn warm_start(mut product: Product, plan: &FitPlan) -> Checkpoint {
+    if plan.solver().locks_zeros() {
         product.0 = Pair::from_fn(|side| lifted(&product.0[side]));
     }
     Checkpoint {

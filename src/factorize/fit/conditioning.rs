@@ -1,7 +1,7 @@
 //! How alike the components are, which sets how slowly coordinate and gradient steps converge.
 
 use crate::factorize::objective::{Factors, Problem, ScaledObservations, other};
-use crate::factorize::spec::{ModelKind, Settings};
+use crate::factorize::spec::{FitPlan, ModelKind};
 use crate::kernels::{Side, gram, symmetric_eigenvalues};
 
 /// Below this, ten iterations can gain a thousandth of what is left, and so seem to be the end.
@@ -15,25 +15,25 @@ pub fn is_ill_conditioned(
     x: &Factors<f64>,
     scaled: &ScaledObservations,
     problem: Problem,
-    settings: &Settings,
+    plan: &FitPlan,
 ) -> bool {
-    if settings.model == ModelKind::Symmetric {
+    if plan.model() == ModelKind::Symmetric {
         return symmetric_eigenvalues(&gram(&x.w))
             .is_none_or(|values| values[0] < UNEQUAL * values[values.len() - 1]);
     }
     // Beyond these the update is damped, and the cells' curvatures differ by many powers of ten.
-    if !(0.0..=2.0).contains(&settings.loss().degree()) {
+    if !(0.0..=2.0).contains(&plan.loss().degree()) {
         return true;
     }
     let x = scaled.standardised(x);
     problem
         .free_sides()
-        .any(|side| least_eigenvalue(&x, other(side), problem, settings) < ILL_CONDITIONED)
+        .any(|side| least_eigenvalue(&x, other(side), problem, plan) < ILL_CONDITIONED)
 }
 
 /// Of the Hessian that this side's factor gives the other, scaled to a unit diagonal.
-fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, settings: &Settings) -> f64 {
-    let q = if settings.loss().is_least_squares() {
+fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, plan: &FitPlan) -> f64 {
+    let q = if plan.loss().is_least_squares() {
         problem.smoothing.both_sides(&gram(&x[side]))
     } else {
         let mut a = x[side].clone();
@@ -43,7 +43,7 @@ fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, settings: &S
         let total =
             |line| masses.iter().enumerate().map(|(k, mass)| mass * a.get(k, line)).sum::<f64>();
         let roots = Vec::from_iter(
-            (0..a.cols()).map(|line| total(line).powf(1.0 - settings.loss().degree() / 2.0)),
+            (0..a.cols()).map(|line| total(line).powf(1.0 - plan.loss().degree() / 2.0)),
         );
         a.update(|_, line, value| if roots[line] > 0.0 { value / roots[line] } else { 0.0 });
         gram(&a)

@@ -9,7 +9,7 @@ use crate::factorize::backend::{Model, cuda, model_for, polish_for};
 use crate::factorize::objective::{Factors, Measures, Operands, other};
 use crate::factorize::report::{FitError, StopReason};
 use crate::factorize::solvers::{Step, reseed, reseed_symmetric, revive};
-use crate::factorize::spec::{Init, ModelKind, Settings, Solver};
+use crate::factorize::spec::{Init, ModelKind, Solver};
 use crate::kernels::{LANES, Real};
 
 /// The iterations between two looks at whether the going is slow.
@@ -45,11 +45,11 @@ impl<'a> Fitting<'a> {
     where
         'a: 'b,
     {
-        let Self { problem, settings, .. } = *self;
+        let Self { problem, plan, .. } = *self;
         // Zero is the best value for an empty row or column, and some methods only approach it.
         for side in problem.free_sides().filter(|&side| !problem.domain[side].has_sums()) {
             for &col in &self.empty[side] {
-                (0..settings.rank).for_each(|k| x[side].set(k, col, 0.0));
+                (0..plan.rank()).for_each(|k| x[side].set(k, col, 0.0));
             }
         }
         self.pinned.impose(&mut x);
@@ -58,7 +58,7 @@ impl<'a> Fitting<'a> {
         }
         // TF32 suits only the way down from a fresh start.
         let rough_steps = match self.iteration == self.attempt_began {
-            true => until.min(settings.max_iterations).saturating_sub(self.iteration),
+            true => until.min(plan.max_iterations()).saturating_sub(self.iteration),
             false => 0,
         };
         let on_gpu = self.gpu.map(|gpu| cuda::model(gpu, self.setup(operands), &x, rough_steps));
@@ -79,7 +79,7 @@ impl<'a> Fitting<'a> {
             let relative_loss = descent.measures.relative_loss;
             // The error also stops falling when a method has lost its way, or left components idle.
             let worth_going_on = descent.reason == Some(StopReason::Progress)
-                && relative_loss < (1.0 - self.settings.tol) * last_loss
+                && relative_loss < (1.0 - self.plan.tol()) * last_loss
                 && self.limit().is_none()
                 && (descent.strayed || self.revive(&mut descent.x, relative_loss));
             if !worth_going_on {
@@ -93,7 +93,7 @@ impl<'a> Fitting<'a> {
     /// Gives components that add nothing a new direction, for the polish to try. False if there are
     /// none.
     pub(super) fn reseed<T: Real>(&self, x: &mut Factors<T>) -> bool {
-        let Settings { theta, model, seed, .. } = *self.settings;
+        let (theta, model, seed) = (self.plan.theta(), self.plan.model(), self.plan.seed());
         // A penalty or a prior empties components on purpose, and under smoothing none is idle
         // alone.
         let applies = self.problem.fixed.is_none()
@@ -112,7 +112,7 @@ impl<'a> Fitting<'a> {
         if self.polishing {
             return error > EXACT && self.reseed(x);
         }
-        let Settings { solver, theta, tol, .. } = *self.settings;
+        let (solver, theta, tol) = (self.plan.solver(), self.plan.theta(), self.plan.tol());
         // A new component begins by fitting one row, and may go on to help as much in every other.
         let per_row = self.scaled.v.norm_squared / x.w.cols() as f64;
         let worthwhile = (tol * error * error).max(1e-24) * per_row;
@@ -121,7 +121,7 @@ impl<'a> Fitting<'a> {
             && self.scaled.weights.is_none()
             && !self.pinned.any()
             && self.problem.penalty.is_zero()
-            && self.settings.model != ModelKind::Symmetric
+            && self.plan.model() != ModelKind::Symmetric
             && self.problem.scale_is_free()
             && revive(&self.scaled.v, x, worthwhile, &self.halt)
     }
@@ -137,8 +137,7 @@ impl<'a> Fitting<'a> {
         let mut model = self.model(operands, start, until)?;
         // Of the best iterate before the present one.
         let (mut best, mut kept): (Option<Measures>, _) = (None, None);
-        let can_worsen =
-            self.settings.solver.can_worsen() || !self.settings.loss().is_least_squares();
+        let can_worsen = self.plan.solver().can_worsen() || !self.plan.loss().is_least_squares();
         let mut step = Step::default();
         // Any iterate may turn out the best, and a checkpoint of that has all its measures.
         let may_serve_any = can_worsen && self.watcher.may_serve_checkpoint();
@@ -155,7 +154,7 @@ impl<'a> Fitting<'a> {
             self.stopping.record(&measures, step);
             let widen = may_widen && self.stopping.needs_f64(&measures);
             // A sketch leaves some lines for the first iteration to fit.
-            let is_whole = self.iteration > 0 || self.settings.init != Init::Sketch;
+            let is_whole = self.iteration > 0 || self.plan.init() != Init::Sketch;
             let reason =
                 self.stopping.converged(&measures).filter(|_| is_whole && !widen).or(self.limit());
             let slow = reason.is_none() && self.is_slow_going(&*model)?;
@@ -172,8 +171,7 @@ impl<'a> Fitting<'a> {
                     Some((best, x)) => (best, model.recall(Cow::Owned(x))?.into_owned()),
                     None => (measures, model.into_factors()?),
                 };
-                let strayed =
-                    measures.relative_loss > (1.0 + self.settings.tol) * best.relative_loss;
+                let strayed = measures.relative_loss > (1.0 + self.plan.tol()) * best.relative_loss;
                 return Ok(Descent { x, measures: best, reason, strayed });
             }
             let unbeaten = best.filter(|best| best.relative_loss <= measures.relative_loss);
@@ -197,7 +195,7 @@ impl<'a> Fitting<'a> {
 
     /// A crawl can also stay just above `tol`, for thousands of iterations.
     fn is_slow_going<T: Real>(&self, model: &dyn Model<T>) -> Result<bool, FitError> {
-        Ok(self.may_polish()
+        Ok(self.plan.may_polish()
             && !self.polishing
             && (self.iteration >= WARM_UP && self.projects_few_samples()
                 || self.iteration % PATIENCE == PATIENCE - 1
@@ -206,7 +204,7 @@ impl<'a> Fitting<'a> {
 
     /// Under a divergence, an update pays for a whole panel and Newton's method only for its samples.
     fn projects_few_samples(&self) -> bool {
-        !self.settings.loss().is_least_squares()
+        !self.plan.loss().is_least_squares()
             && self
                 .problem
                 .fixed
@@ -216,7 +214,7 @@ impl<'a> Fitting<'a> {
     pub(super) fn limit(&self) -> Option<StopReason> {
         if self.halt.cancelled() {
             Some(StopReason::Cancelled)
-        } else if self.iteration >= self.settings.max_iterations {
+        } else if self.iteration >= self.plan.max_iterations() {
             Some(StopReason::MaxIterations)
         } else {
             self.halt.out_of_time().then_some(StopReason::MaxSeconds)

@@ -38,15 +38,15 @@ impl Fitting<'_> {
             return Ok(Some(StopReason::Progress));
         }
         let (tol, is_ill, affordable) =
-            (self.settings.tol, self.is_ill_conditioned(x), self.affordable_steps());
+            (self.plan.tol(), self.is_ill_conditioned(x), self.affordable_steps());
         let (is_cheap, is_long) =
             (affordable >= CHEAP_STEPS, self.iteration - self.attempt_began > MANY_ITERATIONS);
         let mut reseeded = x.clone();
         let had_idle = self.reseed(&mut reseeded);
-        let steps = affordable.max(match self.settings.solver {
+        let steps = affordable.max(match self.plan.solver() {
             _ if is_ill => 20,
             Solver::Ehals | Solver::Hals | Solver::Mu | Solver::Rri
-                if !had_idle && !is_long && self.settings.model == ModelKind::Nmf =>
+                if !had_idle && !is_long && self.plan.model() == ModelKind::Nmf =>
             {
                 0
             }
@@ -54,7 +54,7 @@ impl Fitting<'_> {
         });
         let can_gain =
             |enough| self.polish_gains(operands, &reseeded, steps.min(MOST_STEPS), enough);
-        if self.may_polish() {
+        if self.plan.may_polish() {
             // A projection is convex, so that a few steps give its very optimum.
             let is_due = is_ill || (self.problem.fixed.is_some() && affordable > 0);
             let negligible = if is_cheap || is_long { 0.0 } else { NEGLIGIBLE / 2.0 };
@@ -75,8 +75,8 @@ impl Fitting<'_> {
 
     fn affordable_steps(&self) -> usize {
         let size = self.data_size();
-        let spent = self.iteration as f64 * self.settings.iteration_work(&size);
-        ((FREE_WORK + SHARE_OF_WORK * spent) / self.settings.polish_work(&size)) as usize
+        let spent = self.iteration as f64 * self.plan.iteration_work(&size);
+        ((FREE_WORK + SHARE_OF_WORK * spent) / self.plan.polish_work(&size)) as usize
     }
 
     /// Whether so many steps lower the error by more than `enough` of itself.
@@ -97,7 +97,7 @@ impl Fitting<'_> {
             losses.push(polish.relative_loss());
             if gain(losses[0], losses[step]) > enough {
                 return Ok(true);
-            } else if step >= 3 && gain(losses[step - 2], losses[step]) < 0.01 * self.settings.tol {
+            } else if step >= 3 && gain(losses[step - 2], losses[step]) < 0.01 * self.plan.tol() {
                 break;
             }
         }

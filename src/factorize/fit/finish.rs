@@ -27,7 +27,7 @@ impl Fitting<'_> {
         self.pinned.impose(&mut x);
         // Rounding moves the sums a little with every step.
         SIDES.into_iter().for_each(|side| self.problem.domain[side].rescale(&mut x[side]));
-        if (reason, self.settings.solver, self.problem.fixed)
+        if (reason, self.plan.solver(), self.problem.fixed)
             == (StopReason::Progress, Solver::Ehals, None)
         {
             let problem = self.problem.with_fixed(Side::H);
@@ -35,13 +35,13 @@ impl Fitting<'_> {
             model.settle(&self.halt);
             x = model.into_factors()?;
         }
-        if !self.settings.is_penalised() || !self.problem.scale_is_free() {
+        if !self.plan.penalties().any() || !self.problem.scale_is_free() {
             return Ok(x);
         }
         let squares = Pair::from_fn(|side| x[side].row_sums(Vector::squared));
         let (known, least) = (self.problem.known_count(), EMPTIED * self.scaled.v.norm_squared);
         let emptied = |k: usize| k >= known && squares.w[k] * squares.h[k] <= least;
-        if !(0..self.settings.rank).any(emptied) {
+        if !(0..self.plan.rank()).any(emptied) {
             return Ok(x);
         }
         let mut without = x.clone();
@@ -54,9 +54,9 @@ impl Fitting<'_> {
 
     pub(super) fn arranged<T: Real>(&self, x: &Factors<T>) -> (Factors<T>, Arrangement) {
         let arrangement =
-            Arrangement::of(x, self.scaled, self.problem, self.settings, self.keeps_order);
+            Arrangement::of(x, self.scaled, self.problem, self.plan, self.keeps_order);
         let mut x = arrangement.apply(x, 1);
-        if self.settings.sum_to_one == SumToOne::WColumns && self.problem.scale_is_free() {
+        if self.plan.sum_to_one() == SumToOne::WColumns && self.problem.scale_is_free() {
             // Even an empty component must have its sum.
             Domain::RowSums(arrangement.units.factor.w.recip()).rescale(&mut x.w);
         }
@@ -87,7 +87,7 @@ impl Fitting<'_> {
         let x = model.into_factors()?;
         let gram = kept_gram.unwrap_or_else(|| Pair::from_fn(|side| gram(&x[side])));
         let dominant = match self.problem.learns_every_part() {
-            true => dominant_lines(&x, self.scaled, self.settings),
+            true => dominant_lines(&x, self.scaled, self.plan),
             false => Vec::new(),
         };
         let beyond = self
@@ -131,15 +131,15 @@ impl Fitting<'_> {
             Some(best) => (best.x.clone(), best.shares.clone()),
             // Such a scale may lie outside the range of `f32`.
             None if size_of::<T>() == size_of::<f32>()
-                && (self.settings.normalization() != Normalize::None
-                    || self.settings.has_plain_penalty()) =>
+                && (self.plan.normalization() != Normalize::None
+                    || self.plan.penalties().any_plain()) =>
             {
                 self.exported(&x.cast::<f64>())
             }
             None => self.exported(x),
         };
         let point = self.point(measures).expect("a checkpoint is measured in detail");
-        let result = FitResult::new(self.settings, point, StopReason::Cancelled, precision);
+        let result = FitResult::new(self.plan, point, StopReason::Cancelled, precision);
         Fit {
             w,
             h,

@@ -19,7 +19,7 @@ use crate::factorize::report::ResumePoint;
 use crate::factorize::report::WildPrediction;
 use crate::factorize::report::{FitError, Processor, StopReason, TracePoint};
 use crate::factorize::solvers::Halt;
-use crate::factorize::spec::{DataSize, Precision, Settings};
+use crate::factorize::spec::{DataSize, FitPlan, Precision};
 use crate::factorize::start::Partial;
 use crate::kernels::Real;
 use crate::matrix::Dense;
@@ -28,7 +28,7 @@ pub(super) struct Fitting<'a> {
     pub scaled: &'a ScaledObservations<'a>,
     /// If the data are on a GPU.
     pub gpu: Option<&'a Placed<'a>>,
-    pub settings: &'a Settings,
+    pub plan: &'a FitPlan,
     pub problem: Problem,
     pub pinned: Arc<Pinned>,
     /// The columns of Wᵀ and H that belong to rows and columns of V with only zeros.
@@ -90,18 +90,18 @@ impl<'a> Fitting<'a> {
     pub fn new(
         scaled: &'a ScaledObservations<'a>,
         problem: Problem,
-        settings: &'a Settings,
+        plan: &'a FitPlan,
         from: ResumePoint,
         started: Instant,
         watcher: &'a dyn Watcher,
     ) -> Self {
-        let left = settings.seconds_left(from.seconds);
+        let left = plan.seconds_left(from.seconds);
         let allowed = left.and_then(|left| Duration::try_from_secs_f64(left).ok());
         let (empty_rows, empty_cols) = scaled.v.empty_lines().clone();
         Self {
             scaled,
             gpu: None,
-            settings,
+            plan,
             problem,
             empty: Pair { w: empty_rows, h: empty_cols },
             pinned: Arc::default(),
@@ -110,7 +110,7 @@ impl<'a> Fitting<'a> {
                 cancel: watcher.cancel(),
                 deadline: allowed.and_then(|time| started.checked_add(time)),
             },
-            stopping: Stopping::new(settings, from.first_gradient_norm),
+            stopping: Stopping::new(plan, from.first_gradient_norm),
             started,
             earlier_seconds: from.seconds,
             first_iteration: from.iteration,
@@ -128,7 +128,7 @@ impl<'a> Fitting<'a> {
 
     pub fn pin(&mut self, pins: &Pins) {
         let lines = Pair::from_fn(|side| self.scaled.v.width(side));
-        self.pinned = Arc::new(Pinned::new(pins, self.settings.rank, lines, self.problem.units));
+        self.pinned = Arc::new(Pinned::new(pins, self.plan.rank(), lines, self.problem.units));
     }
 
     pub fn setup<'b, T: Real>(&self, operands: &'b Operands<T>) -> Setup<'b, T>
@@ -138,7 +138,7 @@ impl<'a> Fitting<'a> {
         Setup {
             operands,
             problem: self.problem,
-            settings: self.settings,
+            plan: self.plan,
             pinned: Arc::clone(&self.pinned),
             prior: self.prior.clone(),
         }
@@ -163,10 +163,6 @@ impl<'a> Fitting<'a> {
         DataSize { rows, cols, entries, bytes: v.bytes(), streamed: false, weighted, only_listed }
     }
 
-    pub fn may_polish(&self) -> bool {
-        self.settings.solver_options.polish == Some(true) && self.settings.tol > 0.0
-    }
-
     /// A `thorough` one goes on to a tenth of the tolerance.
     pub fn begin_polish(&mut self, thorough: bool) {
         self.polishing = true;
@@ -176,7 +172,7 @@ impl<'a> Fitting<'a> {
     }
 
     pub fn is_ill_conditioned(&self, x: &Factors<f64>) -> bool {
-        is_ill_conditioned(x, self.scaled, self.problem, self.settings)
+        is_ill_conditioned(x, self.scaled, self.problem, self.plan)
     }
 
     /// The shares that cannot be had from W and H alone.

@@ -12,7 +12,7 @@ use crate::factorize::objective::{
 };
 use crate::factorize::report::warnings;
 use crate::factorize::report::{Fit, FitError, StopReason};
-use crate::factorize::spec::{Init, Precision, Settings};
+use crate::factorize::spec::{Init, Precision};
 use crate::factorize::start::starting_factors;
 use crate::kernels::Real;
 use crate::stop::{self, GRACE};
@@ -25,7 +25,7 @@ impl Fitting<'_> {
     pub(super) fn interruptibly<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> Option<T> {
         // A GPU's steps are short, and the processes of a group must stay in step.
         let is_alone = self.gpu.is_none() && self.scaled.own.is_none();
-        if !is_alone || self.settings.iteration_work(&self.data_size()) < LEAST_WORK {
+        if !is_alone || self.plan.iteration_work(&self.data_size()) < LEAST_WORK {
             return Some(work(self));
         }
         self.fallback.get_or_insert(Fallback { saved: None, last_measured: Instant::now() });
@@ -74,19 +74,18 @@ impl Fitting<'_> {
         };
         if !self.halt.cancelled() {
             fit.result.stop_reason = StopReason::MaxSeconds;
-            fit.warnings.extend(warnings::unconverged(StopReason::MaxSeconds, self.settings));
+            fit.warnings.extend(warnings::unconverged(StopReason::MaxSeconds, self.plan));
         }
         Ok(fit)
     }
 
     /// The start, or if that was not ready either, a random one.
     fn estimated(&self, start: Option<Factors<f64>>, data: &Observations, given: &Given) -> Fit {
-        let &Self { scaled, problem, settings, .. } = self;
+        let &Self { scaled, problem, plan, .. } = self;
         let operands = Operands::new(scaled, false);
         let x = start.unwrap_or_else(|| {
             let import = |side| given.factor(side).map(|x| problem.units.import_factor(side, x));
-            let (known, random) =
-                (Pair::from_fn(import), &Settings { init: Init::Random, ..settings.clone() });
+            let (known, random) = (Pair::from_fn(import), &plan.with_init(Init::Random));
             let mut x =
                 starting_factors(&operands, problem, &self.pinned, known, random, &self.halt);
             self.pinned.impose(&mut x);
@@ -100,8 +99,8 @@ impl Fitting<'_> {
             sparseness: Pair::from_fn(|side| sparseness(&x[side])),
         });
         let (mut fit, cells) = (self.as_it_stands(&x, Precision::F64, &measures), Cells::of(data));
-        let product = Product::new(&fit.w, &fit.h, settings.theta);
-        let noise = Noise::assumed(&cells, settings);
+        let product = Product::new(&fit.w, &fit.h, plan.theta());
+        let noise = Noise::assumed(&cells, plan);
         fit.result.restate(LineFit::of_sample(&cells, &product, &noise), false);
         fit.warnings.push(warnings::estimated());
         fit

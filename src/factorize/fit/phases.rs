@@ -7,7 +7,7 @@ use super::stopping::EXACT;
 use crate::factorize::backend::cuda::Placed;
 use crate::factorize::objective::{Factors, Measures, Operands, Pair, SIDES};
 use crate::factorize::report::{FitError, StopReason};
-use crate::factorize::spec::{Init, ModelKind, Precision, Settings};
+use crate::factorize::spec::{Init, ModelKind, Precision};
 use crate::factorize::start::starting_factors;
 use crate::kernels::{Panels, Real};
 
@@ -20,7 +20,7 @@ const MOST_DESCENTS: usize = 60;
 impl Fitting<'_> {
     pub(super) fn best_attempt(&mut self, start: Start) -> Result<Served, FitError> {
         let mut best = self.attempt(start)?;
-        while self.retry < self.settings.solver_options.retries.unwrap_or(0)
+        while self.retry < self.plan.solver_options().retries.unwrap_or(0)
             && best.reason.converged()
             && best.reason != StopReason::TargetError
             && best.measures.relative_loss > EXACT
@@ -31,8 +31,7 @@ impl Fitting<'_> {
             self.incumbent = Some(best);
             let ending = self.attempt(Start::Retry)?;
             best = self.incumbent.take().expect("it was just set");
-            if ending.measures.relative_loss
-                < (1.0 - self.settings.tol) * best.measures.relative_loss
+            if ending.measures.relative_loss < (1.0 - self.plan.tol()) * best.measures.relative_loss
                 || ending.reason == StopReason::TargetError
             {
                 best = ending;
@@ -45,8 +44,8 @@ impl Fitting<'_> {
 
     /// Descends until the served factors bear out the reason for stopping.
     fn attempt(&mut self, mut start: Start) -> Result<Served, FitError> {
-        let may_widen = self.settings.precision == Precision::Auto;
-        let mut precision = match self.settings.precision {
+        let may_widen = self.plan.precision() == Precision::Auto;
+        let mut precision = match self.plan.precision() {
             Precision::Auto if self.f32_pays(&start) => Precision::F32,
             Precision::Auto => Precision::F64,
             asked => asked,
@@ -115,7 +114,8 @@ impl Fitting<'_> {
     }
 
     fn f32_pays(&self, start: &Start) -> bool {
-        let Settings { solver, loss, model, rank, .. } = *self.settings;
+        let (solver, loss, model, rank) =
+            (self.plan.solver(), self.plan.loss(), self.plan.model(), self.plan.rank());
         let is_tame = |x: &Panels<f64>| (1e-3..1e3).contains(&x.max_abs());
         let tame_start = SIDES.into_iter().all(|side| match start {
             Start::From(known) => known[side].as_ref().is_none_or(is_tame),
@@ -141,24 +141,19 @@ impl Fitting<'_> {
     fn start<T: Real>(&self, operands: &Operands<T>, start: Start) -> Factors<T> {
         let mut x = match start {
             Start::Resumed(x) => x.cast(),
-            Start::From(given) => starting_factors(
-                operands,
-                self.problem,
-                &self.pinned,
-                given,
-                self.settings,
-                &self.halt,
-            ),
+            Start::From(given) => {
+                starting_factors(operands, self.problem, &self.pinned, given, self.plan, &self.halt)
+            }
             Start::Retry => {
                 // Far from the seeds of other jobs, which people count up from a small number.
-                let seed = self.settings.seed ^ self.retry << 48;
-                let settings = Settings { init: Init::Random, seed, ..self.settings.clone() };
+                let seed = self.plan.seed() ^ self.retry << 48;
+                let plan = self.plan.with_init(Init::Random).with_seed(seed);
                 starting_factors(
                     operands,
                     self.problem,
                     &self.pinned,
                     Pair::default(),
-                    &settings,
+                    &plan,
                     &self.halt,
                 )
             }

@@ -35,8 +35,8 @@ pub(super) struct PriorLearning {
 
 impl Fitting<'_> {
     pub(super) fn new_guard(&self) -> Option<PriorLearning> {
-        (self.settings.shrink == Shrink::Auto && self.scaled.has_gaps).then(|| {
-            let is_learning = Shrinkage::is_needed(self.scaled, self.problem, self.settings.rank);
+        (self.plan.shrink() == Shrink::Auto && self.scaled.has_gaps).then(|| {
+            let is_learning = Shrinkage::is_needed(self.scaled, self.problem, self.plan.rank());
             PriorLearning { is_learning, shrinkage: None, holds: 0 }
         })
     }
@@ -44,7 +44,7 @@ impl Fitting<'_> {
     fn shrinkage<'g>(&self, guard: &'g mut PriorLearning) -> &'g mut Shrinkage {
         guard
             .shrinkage
-            .get_or_insert_with(|| Shrinkage::new(self.scaled, self.problem, self.settings.rank))
+            .get_or_insert_with(|| Shrinkage::new(self.scaled, self.problem, self.plan.rank()))
     }
 
     fn scaled_loss(&self, measures: &Measures) -> f64 {
@@ -76,7 +76,7 @@ impl Fitting<'_> {
                     break;
                 }
                 let steps = STEPS_PER_ROUND
-                    [usize::from(!self.settings.loss().is_least_squares() && !self.polishing)];
+                    [usize::from(!self.plan.loss().is_least_squares() && !self.polishing)];
                 let descent = self.descend(operands, x, may_widen, self.iteration + steps)?;
                 let must_widen = may_widen && self.stopping.needs_f64(&descent.measures);
                 if must_widen

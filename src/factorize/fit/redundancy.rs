@@ -23,9 +23,9 @@ impl Fitting<'_> {
         ending: &Served,
         loss_at: impl Fn(usize) -> Option<f64>,
     ) -> Option<Warning> {
-        let (rank, gram) = (self.settings.rank, &ending.gram);
+        let (rank, gram) = (self.plan.rank(), &ending.gram);
         let emptied = (0..rank).filter(|&k| gram.w[[k, k]] * gram.h[[k, k]] == 0.0);
-        if let Some(names) = list(emptied).filter(|_| self.settings.is_penalised()) {
+        if let Some(names) = list(emptied).filter(|_| self.plan.penalties().any()) {
             return Some(Warning::new(
                 "empty_components",
                 format!(
@@ -64,7 +64,7 @@ impl Fitting<'_> {
 
     fn suspects(&self, ending: &Served) -> Vec<Idle> {
         // Smoothing mixes the components, so that none can be judged alone.
-        if self.settings.theta > 0.0 {
+        if self.plan.theta() > 0.0 {
             return Vec::new();
         }
         let unused = |k: usize| ending.shares[k] <= NO_SHARE;
@@ -73,7 +73,7 @@ impl Fitting<'_> {
             !unused(idle.component) && idle.twin.is_none_or(|(twin, _)| !unused(twin))
         });
         suspects.extend(
-            (0..self.settings.rank)
+            (0..self.plan.rank())
                 .filter(|&k| unused(k))
                 .map(|component| Idle { component, twin: None }),
         );
@@ -83,7 +83,7 @@ impl Fitting<'_> {
 
     fn loss_without(&self, ending: &Served, idle: &[Idle]) -> f64 {
         let mut x = merged(&ending.units.import(&ending.x), &ending.gram, idle);
-        if self.settings.model == ModelKind::Symmetric {
+        if self.plan.model() == ModelKind::Symmetric {
             x.w.update(|k, i, value| (value * x.h.get(k, i)).sqrt());
         }
         SIDES.into_iter().for_each(|side| self.problem.domain[side].rescale(&mut x[side]));

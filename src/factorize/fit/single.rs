@@ -9,7 +9,7 @@ use crate::factorize::backend::Seat;
 use crate::factorize::objective::{Given, Observations, Pair, Pins, Problem, ScaledObservations};
 use crate::factorize::report::warnings;
 use crate::factorize::report::{Fit, FitError, FitResult};
-use crate::factorize::spec::{Settings, Shape};
+use crate::factorize::spec::{FitPlan, Shape};
 use crate::factorize::start::{Partial, match_to_masks};
 use crate::kernels::{Multiplier, Side};
 
@@ -21,14 +21,14 @@ const ROUGH_TOL: f64 = 1e-3;
 pub(super) fn fit(
     observations: &Observations,
     given: &Given,
-    settings: &Settings,
+    plan: &FitPlan,
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
     let started = Instant::now();
     let placed = watcher.seat().map(|seat| seat.place_on_gpu(observations)).transpose()?.flatten();
     let in_stack = watcher.seat().and_then(Seat::join_stack);
-    let mut scaled = ScaledObservations::new(observations, settings);
+    let mut scaled = ScaledObservations::new(observations, plan);
     scaled.v.multiplier = placed.as_ref().map(|placed| placed as &dyn Multiplier);
     scaled.v.stack = in_stack.as_ref();
     let scaled = &scaled;
@@ -41,9 +41,9 @@ pub(super) fn fit(
                 fixed: None,
                 pins: given.pins.clone(),
             };
-            Problem::new(scaled, &reached, settings)
+            Problem::new(scaled, &reached, plan)
         }
-        None => Problem::new(scaled, given, settings),
+        None => Problem::new(scaled, given, plan),
     };
     let known =
         Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import_factor(side, x)));
@@ -51,7 +51,7 @@ pub(super) fn fit(
     let mut warnings = Vec::from_iter(warnings::identical_start(&known).filter(|_| both_free));
     let resume_point =
         resume.as_ref().map(|checkpoint| checkpoint.resume_point).unwrap_or_default();
-    let mut fitting = Fitting::new(scaled, problem, settings, resume_point, started, watcher);
+    let mut fitting = Fitting::new(scaled, problem, plan, resume_point, started, watcher);
     fitting.gpu = placed.as_ref();
     fitting.pin(&given.pins);
     fitting.keeps_order = given.has_order();
@@ -88,8 +88,8 @@ pub(super) fn fit(
         found
     });
     warnings.extend(further_checks.unwrap_or_default());
-    if problem.scale_is_free() && problem.known_count() < settings.rank {
-        warnings.extend(settings.escapable_penalty().map(warnings::escapable));
+    if problem.scale_is_free() && problem.known_count() < plan.rank() {
+        warnings.extend(plan.penalties().escapable().map(warnings::escapable));
     }
     fitting.check_backend()?;
     let Served {
@@ -103,22 +103,21 @@ pub(super) fn fit(
         ..
     } = ending;
     warnings.extend(warnings::unobserved(observations.unobserved_lines()));
-    if !settings.loss().is_least_squares() {
+    if !plan.loss().is_least_squares() {
         warnings.extend(warnings::unfitted(given, &fitting.empty));
     }
     warnings.extend(warnings::barred(&fitting.pinned, problem, &fitting.empty));
-    warnings.extend(warnings::below_zero(scaled, settings));
+    warnings.extend(warnings::below_zero(scaled, plan));
     warnings.extend(
-        wild_predictions
-            .map(|cell| warnings::predictions_out_of_range(cell, scaled.v.unit, settings)),
+        wild_predictions.map(|cell| warnings::predictions_out_of_range(cell, scaled.v.unit, plan)),
     );
-    warnings.extend(warnings::unconverged(reason, settings));
+    warnings.extend(warnings::unconverged(reason, plan));
     let result = FitResult {
         shares: fitting.reported(shares),
         device: fitting.device(),
         processes: fitting.processes(),
         shrinkage: measures.shrinkage,
-        ..FitResult::new(settings, point, reason, precision)
+        ..FitResult::new(plan, point, reason, precision)
     };
     let resume_point = fitting.resume_point();
     Ok(with_given(Fit { w, h, result, warnings, dominant, resume_point }, given))
@@ -135,25 +134,20 @@ fn with_given(fit: Fit, given: &Given) -> Fit {
 
 /// The loss that a short fit of the same problem reaches at another rank.
 fn loss_at(rank: usize, fitting: &Fitting) -> Option<f64> {
-    let settings =
-        Settings { rank, max_iterations: TRIAL_ITERATIONS, ..fitting.settings.by_default_method() };
-    Some(side_fit(fitting, settings, &Given::default())?.measures.objective)
+    let plan = short(fitting, rank);
+    Some(side_fit(fitting, plan, &Given::default())?.measures.objective)
 }
 
 /// A start for a fit with masks. Only once the parts have formed can they be told to their masks.
 fn unmasked(given: &Given, fitting: &Fitting) -> Option<Partial> {
-    let Settings { init, .. } = *fitting.settings;
-    let settings = Settings {
-        init,
-        tol: ROUGH_TOL,
-        max_iterations: TRIAL_ITERATIONS,
-        ..fitting.settings.by_default_method()
-    };
+    let plan = short(fitting, fitting.plan.rank())
+        .with_init(fitting.plan.init())
+        .until_progress_below(ROUGH_TOL);
     let pins = Pins { known: given.pins.known.clone(), ..Pins::default() };
     let mut x = fitting
         .problem
         .units
-        .import(&side_fit(fitting, settings, &Given { pins, ..Given::default() })?.x);
+        .import(&side_fit(fitting, plan, &Given { pins, ..Given::default() })?.x);
     match_to_masks(&mut x, &fitting.pinned, fitting.problem.known_count());
     Some(Pair { w: Some(x.w), h: Some(x.h) })
 }
@@ -161,17 +155,20 @@ fn unmasked(given: &Given, fitting: &Fitting) -> Option<Partial> {
 /// A fit of the same data that nobody follows. Of `given`, only the pins count.
 fn side_fit(
     &Fitting { scaled, gpu, halt, .. }: &Fitting,
-    settings: Settings,
+    plan: FitPlan,
     given: &Given,
 ) -> Option<Served> {
-    let ((rows, cols), weighted) = (scaled.v.matrix.shape(), scaled.weights.is_some());
-    let shape = Shape { rows, cols, weighted, ..Shape::default() };
-    let mut settings = Settings { select: false, ..settings }.resolve(shape).ok()?;
-    settings.solver_options.retries = None;
-    let (problem, watcher) = (Problem::new(scaled, given, &settings), Unwatched(halt.cancel));
+    let (problem, watcher) = (Problem::new(scaled, given, &plan), Unwatched(halt.cancel));
     let mut trial =
-        Fitting::new(scaled, problem, &settings, Default::default(), Instant::now(), &watcher);
+        Fitting::new(scaled, problem, &plan, Default::default(), Instant::now(), &watcher);
     (trial.gpu, trial.halt) = (gpu, halt);
     trial.pin(&given.pins);
     (!halt.requested()).then(|| trial.best_attempt(Start::From(Pair::default())))?.ok()
+}
+
+fn short(&Fitting { scaled, plan, .. }: &Fitting, rank: usize) -> FitPlan {
+    let ((rows, cols), weighted) = (scaled.v.matrix.shape(), scaled.weights.is_some());
+    let shape = Shape { rows, cols, weighted, ..Shape::default() };
+    let plan = plan.with_rank(rank).without_selection().with_default_method(&shape);
+    plan.with_max_iterations(TRIAL_ITERATIONS).without_retries()
 }

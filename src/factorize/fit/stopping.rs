@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::factorize::objective::Measures;
 use crate::factorize::report::StopReason;
 use crate::factorize::solvers::Step;
-use crate::factorize::spec::{Settings, StopRule};
+use crate::factorize::spec::{FitPlan, StopRule};
 
 /// The `progress` rule compares the best error now with the best this many iterations ago.
 const WINDOW: usize = 10;
@@ -22,7 +22,7 @@ pub fn gain(then: f64, now: f64) -> f64 {
 }
 
 pub struct Stopping<'a> {
-    settings: &'a Settings,
+    plan: &'a FitPlan,
     pub first_gradient_norm: Option<f64>,
     best_errors: VecDeque<f64>,
     last_step: Step,
@@ -34,9 +34,9 @@ pub struct Stopping<'a> {
 }
 
 impl<'a> Stopping<'a> {
-    pub fn new(settings: &'a Settings, first_gradient_norm: Option<f64>) -> Self {
+    pub fn new(plan: &'a FitPlan, first_gradient_norm: Option<f64>) -> Self {
         Self {
-            settings,
+            plan,
             first_gradient_norm,
             best_errors: VecDeque::new(),
             last_step: Step::default(),
@@ -47,7 +47,7 @@ impl<'a> Stopping<'a> {
     }
 
     pub fn begin_attempt(&mut self) {
-        *self = Self::new(self.settings, self.first_gradient_norm);
+        *self = Self::new(self.plan, self.first_gradient_norm);
     }
 
     pub fn tighten(&mut self) {
@@ -56,7 +56,7 @@ impl<'a> Stopping<'a> {
 
     /// Whether the rule reads the next iteration's gradient.
     pub fn needs_gradient(&self) -> bool {
-        match self.settings.stop {
+        match self.plan.stop() {
             StopRule::Progress => false,
             StopRule::ProjectedGradient => true,
             StopRule::ApproximateGradient => self.first_gradient_norm.is_none(),
@@ -91,7 +91,8 @@ impl<'a> Stopping<'a> {
 
     /// The rule that the latest iteration, with these measures, meets.
     pub fn converged(&self, measures: &Measures) -> Option<StopReason> {
-        let Settings { stop, tol, target_error, .. } = *self.settings;
+        let (stop, tol, target_error) =
+            (self.plan.stop(), self.plan.tol(), self.plan.target_error());
         if target_error.is_some_and(|target| measures.relative_error <= target.min(self.most_error))
         {
             return Some(StopReason::TargetError);
@@ -118,8 +119,8 @@ impl<'a> Stopping<'a> {
         reached: &Measures,
         served: &Measures,
     ) -> Option<StopReason> {
-        let target = self.settings.target_error.map_or(-1.0, |target| target + 4.0 * f64::EPSILON);
-        let allowed = self.settings.tol * self.first_gradient_norm.unwrap_or(0.0);
+        let target = self.plan.target_error().map_or(-1.0, |target| target + 4.0 * f64::EPSILON);
+        let allowed = self.plan.tol() * self.first_gradient_norm.unwrap_or(0.0);
         let [reached_norm, served_norm] =
             [reached, served].map(|measures| measures.projected_gradient_norm().unwrap_or(0.0));
         match reason {
@@ -142,8 +143,7 @@ impl<'a> Stopping<'a> {
     /// Whether `f32` can no longer tell the gains that the fit makes, or is asked for, from noise.
     pub fn needs_f64(&self, measures: &Measures) -> bool {
         let visible_gain = F32_NOISE / measures.relative_loss.powi(2);
-        let ends_first =
-            self.settings.stop == StopRule::Progress && self.settings.tol >= visible_gain;
+        let ends_first = self.plan.stop() == StopRule::Progress && self.plan.tol() >= visible_gain;
         measures.relative_loss < 0.02
             || (!ends_first && self.recent_gain().is_some_and(|gain| gain < 10.0 * visible_gain))
     }

@@ -8,7 +8,6 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 
 use super::derivatives::Derivatives;
-use crate::choice::Auto;
 
 pub trait Definition: Sync {
     /// The loss of one cell of weight 1. Where the formula would be infinite at y = 0, a fitted
@@ -79,15 +78,16 @@ pub struct LossParameters {
 }
 
 /// The α of a count whose variance is μ + α·μ² at the mean μ.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(untagged)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Dispersion {
+    /// It is estimated along with the factors.
+    Auto,
+    #[serde(untagged)]
     Given(f64),
-    Auto(Auto),
 }
 
 impl Dispersion {
-    pub const AUTO: Self = Self::Auto(Auto::Auto);
     pub const RANGE: RangeInclusive<f64> = 1e-12..=1e6;
 
     /// Zero while it is still to be estimated.

@@ -92,6 +92,10 @@ impl Loss {
         self.with(LossParameters::default()).is_least_squares()
     }
 
+    pub(crate) fn has_beta(self) -> bool {
+        self.with(LossParameters::default()).parameters().beta.is_some()
+    }
+
     pub(crate) fn has_dispersion(self) -> bool {
         self.with(LossParameters::default()).dispersion().is_some()
     }

@@ -32,7 +32,7 @@ pub struct NegativeBinomial {
 
 impl NegativeBinomial {
     pub fn new(parameters: LossParameters) -> Self {
-        Self { dispersion: parameters.dispersion.unwrap_or(Dispersion::AUTO) }
+        Self { dispersion: parameters.dispersion.unwrap_or(Dispersion::Auto) }
     }
 
     fn alpha(&self) -> f64 {

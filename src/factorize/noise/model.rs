@@ -14,7 +14,7 @@ use super::product::Product;
 use super::trend::{Trend, quantile};
 use crate::factorize::loss::Dispersion;
 use crate::factorize::objective::Held;
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::FitPlan;
 
 const OUTLYING: f64 = 4.0;
 const GROSS: f64 = 12.0;
@@ -48,11 +48,10 @@ struct Outliers {
 
 impl Noise {
     /// As far as it is known without a fit.
-    pub fn assumed(cells: &Cells, settings: &Settings) -> Self {
-        let learns_alpha = settings.dispersion == Some(Dispersion::AUTO);
-        let loss =
-            if learns_alpha { settings.loss().with_alpha(FIRST_ALPHA) } else { settings.loss() };
-        let is_known = cells.observations.has_uncertainties() && settings.loss().is_least_squares();
+    pub fn assumed(cells: &Cells, plan: &FitPlan) -> Self {
+        let learns_alpha = plan.loss().dispersion() == Some(Dispersion::Auto);
+        let loss = if learns_alpha { plan.loss().with_alpha(FIRST_ALPHA) } else { plan.loss() };
+        let is_known = cells.observations.has_uncertainties() && plan.loss().is_least_squares();
         let outliers = Outliers {
             deviation: Trend::constant(1.0),
             harmless: if is_known { 0.5 * OUTLYING * OUTLYING } else { f64::INFINITY },
@@ -62,7 +61,7 @@ impl Noise {
         Self {
             loss: CellLoss::new(loss, cells.largest),
             learns_alpha,
-            outliers: settings.robust.then_some(outliers),
+            outliers: plan.robust().then_some(outliers),
         }
     }
 

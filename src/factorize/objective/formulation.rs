@@ -10,7 +10,7 @@ use super::scaled::ScaledObservations;
 use super::smoothing::Smoothing;
 use super::terms::Penalty;
 use super::units::Units;
-use crate::factorize::spec::{ModelKind, Settings, SumToOne};
+use crate::factorize::spec::{FitPlan, ModelKind, SumToOne};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
@@ -29,7 +29,7 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub fn new(scaled: &ScaledObservations, given: &Given, settings: &Settings) -> Self {
+    pub fn new(scaled: &ScaledObservations, given: &Given, plan: &FitPlan) -> Self {
         let magnitude = |x: &Dense| {
             let summary = x.values.summary();
             summary.max.max(-summary.min)
@@ -37,23 +37,22 @@ impl Problem {
         let mut largest = Pair::from_fn(|side| {
             let held = given.parts().filter(|(of, _)| *of == side).map(|(_, parts)| parts);
             held.or(given.factor(side))
-                .filter(|_| settings.model != ModelKind::Symmetric)
+                .filter(|_| plan.model() != ModelKind::Symmetric)
                 .map(magnitude)
         });
-        let constraint = settings.constraint(given.fixed);
+        let constraint = plan.constraint(given.fixed);
         if let Some(side) = constraint.side().filter(|_| given.fixed.is_none()) {
             largest = Pair::from_fn(|each| (each == side).then_some(1.0));
         }
-        let units =
-            Units::new(scaled.v.unit, scaled.weight_unit, settings.loss().degree(), largest);
+        let units = Units::new(scaled.v.unit, scaled.weight_unit, plan.loss().degree(), largest);
         let domain = Pair::from_fn(|side| match constraint {
             SumToOne::WColumns if side == Side::W => Domain::RowSums(units.factor.w.recip()),
             SumToOne::HColumns if side == Side::H => Domain::ColumnSums(units.factor.h.recip()),
-            _ if settings.model == ModelKind::Semi && side == Side::W => Domain::AnySign,
+            _ if plan.model() == ModelKind::Semi && side == Side::W => Domain::AnySign,
             _ => Domain::Nonnegative,
         });
         let mut problem = Self {
-            smoothing: Smoothing(settings.theta),
+            smoothing: Smoothing(plan.theta()),
             fixed: given.fixed,
             known: given.held().filter(|_| given.fixed.is_none()),
             domain,
@@ -63,7 +62,7 @@ impl Problem {
             norm_squared: scaled.v.norm_squared,
         };
         let first_free = problem.scale_is_free().then(|| problem.known_count());
-        problem.penalty = Penalty::new(scaled, settings, units, first_free);
+        problem.penalty = Penalty::new(scaled, plan.penalties(), units, first_free);
         problem
     }
 
@@ -95,8 +94,8 @@ impl Problem {
     }
 
     /// `inner_tolerance` in scaled units.
-    pub fn inner_tolerance(&self, settings: &Settings, side: Side) -> Option<f64> {
-        Some(settings.solver_options.inner_tolerance? / self.units.gradient(side))
+    pub fn inner_tolerance(&self, plan: &FitPlan, side: Side) -> Option<f64> {
+        Some(plan.solver_options().inner_tolerance? / self.units.gradient(side))
     }
 
     pub fn with_fixed(self, side: Side) -> Self {

@@ -12,7 +12,7 @@ use super::residual::{has_lost_digits, residual_from};
 use super::scaled_cells::ScaledCells;
 use super::smoothing::Smoothing;
 use crate::factorize::loss::{Constants, Data, LossFunction};
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::FitPlan;
 use crate::kernels::{
     Operand, Panels, Real, Scaled, Share, Side, gram, residual_squared, transposed,
     weighted_residual,
@@ -60,15 +60,15 @@ pub struct Totals {
 }
 
 impl<'a> ScaledObservations<'a> {
-    pub fn new(observations: &'a Observations, settings: &Settings) -> Self {
-        let rank = settings.rank;
+    pub fn new(observations: &'a Observations, plan: &FitPlan) -> Self {
+        let rank = plan.rank();
         let [of_v, of_weights, of_weighted_v] = observations.prepared.each_ref().map(Cow::Borrowed);
         let share = observations.share.as_deref();
         let v = match share {
             Some(share) => Scaled::led(&observations.v, share, rank),
             None => Scaled::prepared(&observations.v, of_v, None, rank),
         };
-        let loss = settings.loss().in_units_of(v.unit);
+        let loss = plan.loss().in_units_of(v.unit);
         let data = ScaledCells::new(observations, &v, loss.properties());
         let (moments, Constants { size, offset }) = (data.moments(), loss.constants(&data));
         let weighting = observations.weights.as_ref();

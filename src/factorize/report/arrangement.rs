@@ -1,7 +1,7 @@
 //! The scale and the order in which components are served. Neither changes W·S·H.
 
 use crate::factorize::objective::{Factors, Pair, Problem, ScaledObservations, Units, other};
-use crate::factorize::spec::{ModelKind, Normalize, Settings};
+use crate::factorize::spec::{FitPlan, ModelKind, Normalize};
 use crate::kernels::{Panels, Real, Side, Vector, for_panels, gram, zip};
 
 pub struct Arrangement {
@@ -21,21 +21,21 @@ impl Arrangement {
         x: &Factors<T>,
         scaled: &ScaledObservations,
         problem: Problem,
-        settings: &Settings,
+        plan: &FitPlan,
         keeps_order: bool,
     ) -> Self {
         let shares = shares(x, scaled, problem);
-        let mut order = Vec::from_iter(0..settings.rank);
+        let mut order = Vec::from_iter(0..plan.rank());
         if !keeps_order {
             order[problem.known_count()..].sort_by(|&a, &b| shares[b].total_cmp(&shares[a]));
         }
         let (units, multipliers) = match (problem.penalty.splits(x), problem.known) {
             (Some(splits), _) => (problem.units, as_split(x, &splits, problem)),
             (None, Some(known)) => (problem.units, like_the_known(x, known)),
-            _ if problem.scale_is_free() && settings.model != ModelKind::Symmetric => {
-                (problem.units.even(), multipliers(x, problem.units.even(), settings))
+            _ if problem.scale_is_free() && plan.model() != ModelKind::Symmetric => {
+                (problem.units.even(), multipliers(x, problem.units.even(), plan))
             }
-            _ => (problem.units, Pair::from_fn(|_| vec![1.0; settings.rank])),
+            _ => (problem.units, Pair::from_fn(|_| vec![1.0; plan.rank()])),
         };
         Self { shares: order.iter().map(|&k| shares[k]).collect(), order, multipliers, units }
     }
@@ -125,11 +125,11 @@ fn wholes<T: Real>(x: &Panels<T>) -> Vec<f64> {
 /// Gives each component the norm that was asked for (Chu et al., section 4, with the square root
 /// that it lacks), or else equal root mean squares, so that duplicating V's rows only duplicates
 /// W's.
-fn multipliers<T: Real>(x: &Factors<T>, units: Units, settings: &Settings) -> Pair<Vec<f64>> {
+fn multipliers<T: Real>(x: &Factors<T>, units: Units, plan: &FitPlan) -> Pair<Vec<f64>> {
     let mut norms = Pair::from_fn(|side| x[side].row_sums(Vector::squared));
     for norms in [&mut norms.w, &mut norms.h] {
         // S mixes the components, so that they can only be scaled all alike.
-        let shared = (settings.theta > 0.0).then(|| norms.iter().sum::<f64>());
+        let shared = (plan.theta() > 0.0).then(|| norms.iter().sum::<f64>());
         norms.iter_mut().for_each(|norm| *norm = shared.unwrap_or(*norm).sqrt());
     }
     let unit_norm = |side: Side, norms: &[f64]| {
@@ -138,7 +138,7 @@ fn multipliers<T: Real>(x: &Factors<T>, units: Units, settings: &Settings) -> Pa
     let means = |side: Side| {
         Vec::from_iter(x[side].row_sums(|x| x).into_iter().map(|sum| sum / x[side].cols() as f64))
     };
-    let (side, sizes): (Side, Vec<f64>) = match settings.normalization() {
+    let (side, sizes): (Side, Vec<f64>) = match plan.normalization() {
         Normalize::WL1 => unit_norm(Side::W, &x.w.row_sums(|x| x)),
         Normalize::HL1 => unit_norm(Side::H, &x.h.row_sums(|x| x)),
         Normalize::WMean => unit_norm(Side::W, &means(Side::W)),
@@ -155,8 +155,8 @@ fn multipliers<T: Real>(x: &Factors<T>, units: Units, settings: &Settings) -> Pa
             )
         }
     };
-    let mut multipliers = Pair::from_fn(|_| vec![0.0; settings.rank]);
-    for k in (0..settings.rank).filter(|&k| norms.w[k] > 0.0 && norms.h[k] > 0.0) {
+    let mut multipliers = Pair::from_fn(|_| vec![0.0; plan.rank()]);
+    for k in (0..plan.rank()).filter(|&k| norms.w[k] > 0.0 && norms.h[k] > 0.0) {
         (multipliers[side][k], multipliers[other(side)][k]) = (sizes[k].recip(), sizes[k]);
     }
     multipliers

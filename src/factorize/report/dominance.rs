@@ -2,7 +2,7 @@
 //! length, an identifier or a total that was read as data.
 
 use crate::factorize::objective::{Factors, SIDES, ScaledObservations, other};
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::FitPlan;
 use crate::kernels::{
     Panels, Real, Scratch, Side, Vector, for_panels, gram, multiply, multiply_panel,
 };
@@ -27,9 +27,9 @@ pub struct DominantLine {
 pub fn dominant_lines<T: Real>(
     x: &Factors<T>,
     scaled: &ScaledObservations,
-    settings: &Settings,
+    plan: &FitPlan,
 ) -> Vec<DominantLine> {
-    let degree = settings.loss().whole_degree();
+    let degree = plan.loss().whole_degree();
     // A loss without a degree gives a large line no more say.
     if degree == 0 {
         return Vec::new();

@@ -7,8 +7,9 @@ use super::dominance::DominantLine;
 use super::restarts::RestartSummary;
 use crate::choice::choice;
 use crate::factorize::backend::BackendError;
+use crate::factorize::loss::Dispersion;
 use crate::factorize::noise::LineFit;
-use crate::factorize::spec::{Precision, Settings};
+use crate::factorize::spec::{FitPlan, Precision};
 use crate::matrix::{Dense, Labels};
 use crate::warning::Warning;
 
@@ -159,13 +160,13 @@ impl FitResult {
     }
 
     pub(in crate::factorize) fn new(
-        settings: &Settings,
+        plan: &FitPlan,
         last: TracePoint,
         stop_reason: StopReason,
         precision: Precision,
     ) -> Self {
         Self {
-            rank: settings.rank,
+            rank: plan.rank(),
             penalty: last.penalty,
             relative_error: last.relative_error,
             residual_norm: last.residual_norm,
@@ -190,7 +191,7 @@ impl FitResult {
             shrinkage: 0.0,
             robust_objective: None,
             discounted_cells: None,
-            dispersion: settings.dispersion.map(|_| settings.loss().alpha()),
+            dispersion: plan.loss().dispersion().map(Dispersion::or_zero),
         }
     }
 }

@@ -4,28 +4,23 @@ use super::arrangement::Arrangement;
 use super::dominance::dominant_lines;
 use super::outcome::Fit;
 use crate::factorize::objective::{Given, Observations, Pair, Problem, ScaledObservations};
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::FitPlan;
 use crate::kernels::Side;
 
 /// In the scale and the order that they would have from a fit with what is `given`.
-pub fn rearranged(
-    observations: &Observations,
-    given: &Given,
-    settings: &Settings,
-    mut fit: Fit,
-) -> Fit {
-    let scaled = ScaledObservations::new(observations, settings);
+pub fn rearranged(observations: &Observations, given: &Given, plan: &FitPlan, mut fit: Fit) -> Fit {
+    let scaled = ScaledObservations::new(observations, plan);
     let (pins, keeps_order) = (&given.pins, given.has_order());
     let given =
         Given { w: Some(fit.w.clone()), h: Some(fit.h.clone()), fixed: None, pins: pins.clone() };
-    let problem = Problem::new(&scaled, &given, settings);
+    let problem = Problem::new(&scaled, &given, plan);
     let x = problem.units.import(&Pair { w: fit.w, h: fit.h });
-    let arrangement = Arrangement::of(&x, &scaled, problem, settings, keeps_order);
+    let arrangement = Arrangement::of(&x, &scaled, problem, plan, keeps_order);
     let x = arrangement.apply(&x, 1);
     let Pair { w, h } = arrangement.units.export(&x);
     (fit.w, fit.h) = (pins.imposed_on(Side::W, w), pins.imposed_on(Side::H, h));
     if pins.known.is_none() {
-        fit.dominant = dominant_lines(&x, &scaled, settings);
+        fit.dominant = dominant_lines(&x, &scaled, plan);
     }
     fit.result.shares = scaled.has_gaps.then_some(arrangement.shares);
     fit

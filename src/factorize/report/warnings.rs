@@ -4,7 +4,7 @@ use super::out_of_range::WildPrediction;
 use super::outcome::StopReason;
 use crate::factorize::objective::{Given, Pair, Pinned, Problem, SIDES, ScaledObservations};
 use crate::factorize::solvers::parallel;
-use crate::factorize::spec::{ModelKind, Settings, Shrink};
+use crate::factorize::spec::{FitPlan, ModelKind, Shrink};
 use crate::factorize::start::Partial;
 use crate::kernels::{Side, empty_lines, gram};
 use crate::matrix::{Matrix, cell_place};
@@ -64,9 +64,9 @@ pub fn barred<'a>(
 }
 
 /// Noise around zero has little of V's energy. More than that is a signal that W·H cannot follow.
-pub fn below_zero(scaled: &ScaledObservations, settings: &Settings) -> Option<Warning> {
+pub fn below_zero(scaled: &ScaledObservations, plan: &FitPlan) -> Option<Warning> {
     let v = scaled.v.matrix;
-    if settings.model != ModelKind::Nmf || !scaled.v.has_negatives {
+    if plan.model() != ModelKind::Nmf || !scaled.v.has_negatives {
         return None;
     }
     let (weighted, unit) =
@@ -84,9 +84,9 @@ pub fn below_zero(scaled: &ScaledObservations, settings: &Settings) -> Option<Wa
 pub fn predictions_out_of_range(
     WildPrediction { row, col, prediction }: WildPrediction,
     largest: f64,
-    settings: &Settings,
+    plan: &FitPlan,
 ) -> Warning {
-    let way_out = if settings.shrink == Shrink::None {
+    let way_out = if plan.shrink() == Shrink::None {
         "use shrink=auto"
     } else {
         "trust such predictions little, or lower the rank"
@@ -115,9 +115,9 @@ pub fn estimated() -> Warning {
     Warning::new("measures_estimated", message)
 }
 
-pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {
-    match (reason, settings.target_error) {
-        (StopReason::MaxIterations | StopReason::MaxSeconds, _) if settings.tol > 0.0 => {
+pub fn unconverged(reason: StopReason, plan: &FitPlan) -> Option<Warning> {
+    match (reason, plan.target_error()) {
+        (StopReason::MaxIterations | StopReason::MaxSeconds, _) if plan.tol() > 0.0 => {
             let message = format!("the fit reached {reason} before it converged; raise that limit");
             Some(Warning::new("not_converged", message))
         }
@@ -125,7 +125,7 @@ pub fn unconverged(reason: StopReason, settings: &Settings) -> Option<Warning> {
             "not_converged",
             format!(
                 "solver={} has stopped gaining, short of the end; leave `solver` and `precision` at auto",
-                settings.solver
+                plan.solver()
             ),
         )),
         (_, Some(target)) if reason.converged() && reason != StopReason::TargetError => {

@@ -6,7 +6,7 @@ use super::nnls::{Budget, Nnls};
 use super::state::State;
 use super::step::Step;
 use crate::factorize::objective::{Pair, SIDES};
-use crate::factorize::spec::{Inner, Settings, StopRule};
+use crate::factorize::spec::{FitPlan, Inner, StopRule};
 use crate::kernels::{Panels, Real, Side};
 
 /// With a factor fixed, the projected gradient norm to reach, as a share of ‖C‖.
@@ -18,8 +18,8 @@ fn finest<T: Real>(state: &State<T>, side: Side) -> f64 {
 }
 
 /// ε of the papers' stopping rules, or zero under another rule.
-fn epsilon(settings: &Settings) -> f64 {
-    if settings.stop == StopRule::Progress { 0.0 } else { settings.tol }
+fn epsilon(plan: &FitPlan) -> f64 {
+    if plan.stop() == StopRule::Progress { 0.0 } else { plan.tol() }
 }
 
 /// Alternating nonnegative least squares (Han, Algorithm 3.8).
@@ -33,24 +33,24 @@ pub struct Alternating<T> {
 }
 
 impl<T: Real> Alternating<T> {
-    pub fn new(state: &State<T>, settings: &Settings, solver: Pair<Box<dyn Nnls<T>>>) -> Self {
-        let tolerance = (settings.solver.inner() == Inner::ToTolerance).then(|| {
+    pub fn new(state: &State<T>, plan: &FitPlan, solver: Pair<Box<dyn Nnls<T>>>) -> Self {
+        let tolerance = (plan.solver().inner() == Inner::ToTolerance).then(|| {
             // Remark 3.9: begin loosely, at a share of the norm of the first gradient.
             let [w, h] = SIDES.map(|side| {
                 let mut g = Panels::zeros_like(&state.x[side]);
                 state.sub[side].gradient(&state.x[side], &mut g);
                 g.norm()
             });
-            let loose = epsilon(settings).max(0.001) * w.hypot(h);
-            Pair::from_fn(|side| state.problem.inner_tolerance(settings, side).unwrap_or(loose))
+            let loose = epsilon(plan).max(0.001) * w.hypot(h);
+            Pair::from_fn(|side| state.problem.inner_tolerance(plan, side).unwrap_or(loose))
         });
-        let options = settings.solver_options;
+        let options = plan.solver_options();
         Self {
             solver,
             tolerance,
             // Han's section 5 holds ρ fixed for high accuracy.
             adaptive: options.inner_tolerance.is_none(),
-            stop: settings.stop,
+            stop: plan.stop(),
             max_inner_iterations: options.max_inner_iterations.unwrap_or(u64::MAX),
         }
     }
@@ -93,20 +93,14 @@ pub struct Projection<T> {
 }
 
 impl<T: Real> Projection<T> {
-    pub fn new(
-        state: &State<T>,
-        settings: &Settings,
-        side: Side,
-        solver: Box<dyn Nnls<T>>,
-    ) -> Self {
+    pub fn new(state: &State<T>, plan: &FitPlan, side: Side, solver: Box<dyn Nnls<T>>) -> Self {
         let sub = &state.sub[side];
-        let tolerance = state.problem.inner_tolerance(settings, side).unwrap_or_else(|| {
-            match epsilon(settings) {
+        let tolerance =
+            state.problem.inner_tolerance(plan, side).unwrap_or_else(|| match epsilon(plan) {
                 0.0 => SOLVED * sub.c.norm(),
                 epsilon => epsilon * sub.gradient_norm(&state.x[side]),
-            }
-        });
-        let max_inner_iterations = settings.solver_options.max_inner_iterations.unwrap_or(u64::MAX);
+            });
+        let max_inner_iterations = plan.solver_options().max_inner_iterations.unwrap_or(u64::MAX);
         Self { side, solver, tolerance: tolerance.max(finest(state, side)), max_inner_iterations }
     }
 }

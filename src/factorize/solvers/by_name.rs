@@ -22,11 +22,11 @@ use super::nnls::{
 use super::replace::Replacing;
 use super::state::State;
 use crate::factorize::objective::{Domain, Pair, other};
-use crate::factorize::spec::{Settings, Solver, SolverOptions};
+use crate::factorize::spec::{FitPlan, Solver, SolverOptions};
 use crate::kernels::{Panels, Real};
 
-pub fn method_for<T: Real>(state: &State<T>, settings: &Settings) -> Box<dyn Method<T>> {
-    let Settings { solver, solver_options: options, .. } = *settings;
+pub fn method_for<T: Real>(state: &State<T>, plan: &FitPlan) -> Box<dyn Method<T>> {
+    let (solver, options) = (plan.solver(), plan.solver_options());
     let nnls = |side| match state.problem.domain[side] {
         Domain::AnySign => Box::new(Unconstrained) as Box<dyn Nnls<T>>,
         Domain::ColumnSums(total) if solver == Solver::Bpp => {
@@ -36,10 +36,10 @@ pub fn method_for<T: Real>(state: &State<T>, settings: &Settings) -> Box<dyn Met
         _ => subproblem_solver(solver, &options, &state.x[side]).expect("an alternating method"),
     };
     if let Some(fixed) = state.problem.fixed {
-        return Box::new(Projection::new(state, settings, other(fixed), nnls(other(fixed))));
+        return Box::new(Projection::new(state, plan, other(fixed), nnls(other(fixed))));
     }
     let sigma = options.sigma.unwrap_or_default();
-    let alternating = || Alternating::new(state, settings, Pair::from_fn(nnls));
+    let alternating = || Alternating::new(state, plan, Pair::from_fn(nnls));
     match solver {
         Solver::Ehals => Box::new(Ehals::new(state, options.max_inner_iterations)),
         Solver::Hals => Box::new(Replacing(alternating())),

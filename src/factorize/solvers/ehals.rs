@@ -195,7 +195,7 @@ mod tests {
 
     use super::*;
     use crate::factorize::objective::{Given, Observations, Problem, ScaledObservations};
-    use crate::factorize::spec::{L1, PenaltyForm, Settings};
+    use crate::factorize::spec::{L1, PenaltyForm, Request};
     use crate::kernels::Operand;
     use crate::matrix::Matrix;
     use crate::testing::{dense, uniform};
@@ -204,12 +204,12 @@ mod tests {
     fn the_momentum_goes_by_the_objective_of_the_new_factors() {
         for penalty_form in <PenaltyForm as strum::VariantArray>::VARIANTS.iter().copied() {
             let (l1_w, l2_h) = (L1::Given(0.01), 0.01);
-            let settings = Settings { penalty_form, l1_w, l2_h, ..Settings::new(3) };
+            let plan = Request { penalty_form, l1_w, l2_h, ..Request::at_rank(3) }.planned();
             let v = Matrix::Dense(dense(&uniform(40, 30, 1)));
-            let data = Observations::new(v, None, settings.loss);
-            let scaled = ScaledObservations::new(&data, &settings);
+            let data = Observations::new(v, None, plan.loss().name());
+            let scaled = ScaledObservations::new(&data, &plan);
             let (operand, problem) =
-                (Operand::in_place(&scaled.v), Problem::new(&scaled, &Given::default(), &settings));
+                (Operand::in_place(&scaled.v), Problem::new(&scaled, &Given::default(), &plan));
             let x = Pair::from_fn(|side| Panels::from_array(&uniform(3, side.of((40, 30)), 2)));
             let mut state = State::<f64>::new(&operand, problem, x);
             let mut method = Ehals::new(&state, None);

@@ -1,13 +1,11 @@
 //! The solvers by name: what each is, what it supports, what it costs and which constants it has.
 
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-
+use super::solver_options::SolverOptions;
 use crate::choice::choice;
 use crate::factorize::loss::Loss;
 
 choice! {
-    /// The method. `GET /solvers` describes each; a job's `params` show what `auto` chose.
+    /// A method of fitting. `GET /solvers` describes each.
     pub enum Solver {
         Auto, Ehals, Apbb1, Apbb2, Apbb3, Apbb4, GpsrBb, Mpbb, Qrpbb, Nenmf, Pg, PgDirect, Mu, Hals,
         FnmaE, FnmaI, Cg, ActiveSet, ActiveSetGroup, ActiveSetUpdate, Bpp, Sqp, AdiNewton, Dikin,
@@ -20,43 +18,6 @@ choice! {
     pub enum Feature {
         Sparse, Theta, FixedFactor, SumToOne, Weights, Penalties, Symmetric, Semi,
     }
-}
-
-/// A method's own constants. `GET /solvers` says which each has. A job shows the defaults filled in.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct SolverOptions {
-    /// The most iterations on one subproblem.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(minimum = 1)]
-    pub max_inner_iterations: Option<u64>,
-    /// Solve every subproblem to this projected gradient norm, in the units of the data, instead of
-    /// adapting the tolerance: Han's high-accuracy mode.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(minimum = 0)]
-    pub inner_tolerance: Option<f64>,
-    /// How many earlier objective values a nonmonotone line search remembers.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub memory: Option<usize>,
-    /// The constant of the sufficient decrease: σ, or γ in Han's paper.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub sigma: Option<f64>,
-    /// A fixed step α for `fnma_i`, which otherwise halves its step whenever the objective would rise.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub step: Option<f64>,
-    /// The relative error allowed in one step of `gradient_flow`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub ode_tolerance: Option<f64>,
-    /// How many random starts `ehals` tries after it has converged, in search of a better local
-    /// minimum. It stops trying at `target_error`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub retries: Option<u64>,
-    /// Whether `mu` extrapolates its updates under a divergence, which takes far fewer iterations.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub extrapolate: Option<bool>,
-    /// Whether a fit that is going slowly, or that the `progress` rule would end short of a minimum,
-    /// goes on by exact alternation. On by default for `auto` and `ehals`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub polish: Option<bool>,
 }
 
 /// How far a method takes each subproblem when both factors are free.

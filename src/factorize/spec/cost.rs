@@ -1,7 +1,8 @@
 //! What a fit will need, estimated before it runs.
 
 use super::catalog::Solver;
-use super::parameters::{Init, Settings, StopRule};
+use super::choices::{Init, StopRule};
+use super::fit_plan::FitPlan;
 use crate::factorize::loss::ZeroCells;
 use crate::matrix::most_block_bytes;
 
@@ -72,21 +73,21 @@ impl DataSize {
     }
 }
 
-impl Settings {
+impl FitPlan {
     /// The entries of each column's own Q, if it has one.
     fn pairs(&self, size: &DataSize) -> f64 {
-        let has_own = size.weighted && self.loss.is_least_squares();
-        if has_own { (self.rank * (self.rank + 1) / 2) as f64 } else { 0.0 }
+        let has_own = size.weighted && self.loss().is_least_squares();
+        if has_own { (self.rank() * (self.rank() + 1) / 2) as f64 } else { 0.0 }
     }
 
     /// Roughly the multiply-adds of an iteration, at the speed of the dense products.
     pub fn iteration_work(&self, size: &DataSize) -> f64 {
-        let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
+        let (rank, lines) = (self.rank() as f64, (size.rows + size.cols) as f64);
         let slowness = if size.entries.is_some() { 6.0 } else { 1.0 }
-            * if self.loss.is_least_squares() { 1.0 } else { 4.0 };
-        let per_line = 20.0 * rank * (rank + 8.0) + self.solver.column_cost(self.rank);
+            * if self.loss().is_least_squares() { 1.0 } else { 4.0 };
+        let per_line = 20.0 * rank * (rank + 8.0) + self.solver().column_cost(self.rank());
         // Such a loss needs a second product, over all the cells that count and not only the nonzeros.
-        let second_ratio = match self.loss.properties().zeros == ZeroCells::Nonlinear {
+        let second_ratio = match self.loss().properties().zeros == ZeroCells::Nonlinear {
             true if size.only_listed => slowness * size.cells(),
             true => 4.0 * size.rows as f64 * size.cols as f64,
             false => 0.0,
@@ -98,8 +99,9 @@ impl Settings {
 
     /// The same for a step of the polish, which takes the columns one by one.
     pub fn polish_work(&self, size: &DataSize) -> f64 {
-        let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
-        let per_cell = if self.loss.is_least_squares() { 0.0 } else { 10.0 * rank * rank + 800.0 };
+        let (rank, lines) = (self.rank() as f64, (size.rows + size.cols) as f64);
+        let per_cell =
+            if self.loss().is_least_squares() { 0.0 } else { 10.0 * rank * rank + 800.0 };
         let visits_zeros = self.loss().derivatives().is_some_and(|loss| loss.newton_visits_zeros())
             && !size.only_listed;
         let cells = if visits_zeros { size.rows as f64 * size.cols as f64 } else { size.cells() };
@@ -107,7 +109,7 @@ impl Settings {
     }
 
     pub fn estimate_cost(&self, size: &DataSize, runs: usize) -> Cost {
-        let (rank, lines) = (self.rank as f64, (size.rows + size.cols) as f64);
+        let (rank, lines) = (self.rank() as f64, (size.rows + size.cols) as f64);
         let cells = size.cells();
         // A dense matrix is packed for its two products, within a bound. A sparse one may be
         // transposed, and has its bands or a scatter's copies of the result.
@@ -115,22 +117,23 @@ impl Settings {
             Some(_) => (12.0 + 4.0) * cells + 2.0 * BYTES * lines,
             None => (9.0 * cells).max((2.0 * BYTES * cells).min(64e6)),
         };
-        let weighted = size.weighted || self.loss.properties().needs_weights;
+        let weighted = size.weighted || self.loss().properties().needs_weights;
         // With weights there are V, Ω and Ω∘V, and those again while cells are held out.
         let data = if weighted { 2.0 * rearranged + 6.0 * BYTES * cells } else { rearranged };
         // Newton's method for a divergence reads V by columns too.
-        let by_columns = if self.loss.is_least_squares() { 0.0 } else { 12.0 * cells };
+        let by_columns = if self.loss().is_least_squares() { 0.0 } else { 12.0 * cells };
         let data = data + by_columns;
         // A robust fit is of a copy.
-        let data = data + if self.robust { size.bytes as f64 + BYTES * cells } else { 0.0 };
+        let data = data + if self.robust() { size.bytes as f64 + BYTES * cells } else { 0.0 };
         let data = if size.streamed {
             DataSize::block_bytes((size.rows, size.cols), size.entries.is_some())
         } else {
             data
         };
         let pairs = self.pairs(size);
-        let squares = if self.solver == Solver::Sqp { (rank * lines).powi(2) } else { rank * rank };
-        let sketch = if self.init == Init::Sketch { SKETCH_ROWS } else { 0.0 };
+        let squares =
+            if self.solver() == Solver::Sqp { (rank * lines).powi(2) } else { rank * rank };
+        let sketch = if self.init() == Init::Sketch { SKETCH_ROWS } else { 0.0 };
         let rows = match size.streamed {
             // A dense V has few directions beyond its rank.
             true if size.entries.is_none() => STREAMED_COPIES * rank + sketch / 8.0,
@@ -141,16 +144,16 @@ impl Settings {
         let bytes = size.bytes as f64 + data + BYTES * arrays + 1e6;
 
         let iteration = self.iteration_work(size);
-        let converges = self.stop == StopRule::Progress && self.tol > 0.0;
+        let converges = self.stop() == StopRule::Progress && self.tol() > 0.0;
         let iterations = if converges {
-            self.max_iterations.min(if self.learns_noise() { 600 } else { 200 })
+            self.max_iterations().min(if self.learns_noise() { 600 } else { 200 })
         } else {
-            self.max_iterations
+            self.max_iterations()
         };
-        let fits = runs * if self.auto_l1_side().is_some() { 12 } else { 1 };
+        let fits = runs * if self.penalties().auto_l1_side().is_some() { 12 } else { 1 };
         let milliseconds =
             fits as f64 * iterations as f64 * iteration / MULTIPLY_ADDS_PER_MILLISECOND;
-        let milliseconds = milliseconds.min(1000.0 * self.max_seconds.unwrap_or(f64::INFINITY));
+        let milliseconds = milliseconds.min(1000.0 * self.max_seconds().unwrap_or(f64::INFINITY));
         Cost {
             bytes: bytes as u64,
             own_bytes: (by_columns + BYTES * arrays + 1e6).min(bytes) as u64,

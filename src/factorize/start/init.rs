@@ -12,7 +12,7 @@ use crate::factorize::objective::{
     Domain, Factors, Operands, Pair, Pinned, Problem, SIDES, ScaledObservations, other, shift_scale,
 };
 use crate::factorize::solvers::{Halt, State, solve_unconstrained};
-use crate::factorize::spec::{Init, ModelKind, Settings, Shrink, StopRule};
+use crate::factorize::spec::{FitPlan, Init, ModelKind, Shrink, StopRule};
 use crate::kernels::{Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
 
 /// The scaled factors that are already known.
@@ -25,35 +25,33 @@ pub fn starting_factors<T: Real>(
     problem: Problem,
     pinned: &Pinned,
     given: Partial,
-    settings: &Settings,
+    plan: &FitPlan,
     halt: &Halt,
 ) -> Factors<T> {
     let operand = &operands.v;
     // The papers' rule is relative to the start as it is given.
-    let may_rescale = settings.stop == StopRule::Progress
+    let may_rescale = plan.stop() == StopRule::Progress
         && problem.fixed.is_none()
-        && settings.model == ModelKind::Nmf
-        && settings.escapable_penalty().is_none();
+        && plan.model() == ModelKind::Nmf
+        && plan.penalties().escapable().is_none();
     let tidied = |mut x: Factors<f64>| {
         if may_rescale {
-            rescale_if_wild(&mut x, mean(operand.v), settings.theta == 0.0);
+            rescale_if_wild(&mut x, mean(operand.v), plan.theta() == 0.0);
         }
         x.cast()
     };
     let (is_generated, known) = (given.w.is_none() && given.h.is_none(), pinned.known.as_ref());
     let mut x = match (given.w, given.h) {
-        (Some(w), _) if settings.model == ModelKind::Symmetric => Pair { w: w.cast(), h: w.cast() },
+        (Some(w), _) if plan.model() == ModelKind::Symmetric => Pair { w: w.cast(), h: w.cast() },
         (Some(w), Some(h)) => tidied(Pair { w, h }),
         (Some(w), None) => tidied(complete(operand, problem, Side::H, &w).cast()),
         (None, Some(h)) => tidied(complete(operand, problem, Side::W, &h).cast()),
         (None, None) => match &operands.scaled.scales {
-            Some(scales) => {
-                in_standard_units(operand.v, scales, problem, known, settings, halt).cast()
-            }
-            None => afresh(operand, problem, known, settings, halt),
+            Some(scales) => in_standard_units(operand.v, scales, problem, known, plan, halt).cast(),
+            None => afresh(operand, problem, known, plan, halt),
         },
     };
-    if is_generated && operands.scaled.has_gaps && settings.shrink == Shrink::Auto {
+    if is_generated && operands.scaled.has_gaps && plan.shrink() == Shrink::Auto {
         reach_every_line(&mut x, operands.scaled);
     }
     if is_generated && pinned.any() {
@@ -61,7 +59,7 @@ pub fn starting_factors<T: Real>(
     }
     for side in problem.free_sides() {
         // A mask could leave nothing of a component that has zeros already.
-        if settings.solver.locks_zeros()
+        if plan.solver().locks_zeros()
             || (pinned.any() && problem.fixed.is_none() && problem.domain[side] != Domain::AnySign)
         {
             lift_zeros(&mut x[side]);
@@ -169,17 +167,17 @@ fn in_standard_units(
     scales: &Factors<f64>,
     problem: Problem,
     known: Option<&Known>,
-    settings: &Settings,
+    plan: &FitPlan,
     halt: &Halt,
 ) -> Factors<f64> {
     let standard =
         v.matrix.map(|i, j, value| value / v.unit * scales.w.get(0, i) * scales.h.get(0, j));
-    let standard = Scaled::new(&standard, settings.rank);
+    let standard = Scaled::new(&standard, plan.rank());
     let mut known = known.cloned();
     if let Some((side, parts)) = &mut known {
         parts.update(|_, line, value| value * scales[*side].get(0, line) / standard.unit.sqrt());
     }
-    let mut x = afresh(&Operand::in_place(&standard), problem, known.as_ref(), settings, halt);
+    let mut x = afresh(&Operand::in_place(&standard), problem, known.as_ref(), plan, halt);
     for side in SIDES {
         x[side].update(|_, line, value| value * standard.unit.sqrt() / scales[side].get(0, line));
     }
@@ -190,28 +188,23 @@ fn afresh<T: Real>(
     operand: &Operand<T>,
     problem: Problem,
     known: Option<&Known>,
-    settings: &Settings,
+    plan: &FitPlan,
     halt: &Halt,
 ) -> Factors<T> {
     let Some((side, parts)) = known else {
-        return match (generate(operand, None, settings, halt), settings.model) {
+        return match (generate(operand, None, plan, halt), plan.model()) {
             (x, ModelKind::Semi) => complete(operand, problem, Side::W, &x.h.cast()),
             (x, _) => x,
         };
     };
     // The other components start from what the known ones leave over.
     let (first, count) = (complete(operand, problem, other(*side), parts), parts.rows());
-    if count == settings.rank {
+    if count == plan.rank() {
         return first;
     }
-    let rest = generate(
-        operand,
-        Some(&first),
-        &Settings { rank: settings.rank - count, ..settings.clone() },
-        halt,
-    );
+    let rest = generate(operand, Some(&first), &plan.with_rank(plan.rank() - count), halt);
     Pair::from_fn(|side| {
-        Panels::from_fn(settings.rank, first[side].cols(), |k, line| {
+        Panels::from_fn(plan.rank(), first[side].cols(), |k, line| {
             if k < count { first[side].get(k, line) } else { rest[side].get(k - count, line) }
         })
     })
@@ -220,30 +213,30 @@ fn afresh<T: Real>(
 fn generate<T: Real>(
     operand: &Operand<T>,
     less: Option<&Factors<T>>,
-    settings: &Settings,
+    plan: &FitPlan,
     halt: &Halt,
 ) -> Factors<T> {
-    let (v, rank) = (operand.v, settings.rank);
-    let rng = &mut Pcg64Mcg::seed_from_u64(settings.seed);
+    let (v, rank) = (operand.v, plan.rank());
+    let rng = &mut Pcg64Mcg::seed_from_u64(plan.seed());
     let mean = mean(v);
     // Uniform entries below this give W·H the mean of V.
     let spread = 2.0 * (mean / rank as f64).sqrt();
-    if settings.init == Init::Random {
+    if plan.init() == Init::Random {
         return Pair::from_fn(|side| {
             let mut x = Panels::zeros(rank, v.width(side));
             redraw(&mut x, rng, |_, _, uniform| spread * uniform);
             x
         });
     }
-    let is_fitted = settings.init == Init::Sketch;
+    let is_fitted = plan.init() == Init::Sketch;
     let svd = randomized_svd(operand, less, Effort::new(v.matrix, rank, is_fitted), rng);
     if is_fitted && let Some(x) = fit_to_sketch(&svd, rank, v.norm_squared, halt) {
         return x;
     }
     let (mut x, lost) = nndsvd(&svd, rank);
-    if matches!(settings.init, Init::Nndsvda | Init::Nndsvdar) || lost.contains(&true) {
+    if matches!(plan.init(), Init::Nndsvda | Init::Nndsvdar) || lost.contains(&true) {
         for side in SIDES {
-            redraw(&mut x[side], rng, |k, value, uniform| match settings.init {
+            redraw(&mut x[side], rng, |k, value, uniform| match plan.init() {
                 // V's nonnegative rank can exceed its rank, so such a component may yet be needed.
                 _ if lost[k] => 0.1 * spread * uniform,
                 Init::Nndsvda if value == 0.0 => mean,

@@ -10,7 +10,6 @@ use ndarray::s;
 use super::streaming::{assert_same_trace, counts, cut_off, forms, visited_forms};
 use super::*;
 use crate::factorize::backend::follow;
-use crate::factorize::loss::Dispersion;
 use crate::factorize::spec::{L1, PenaltyForm};
 use crate::group::{Group, Room, Threads};
 use crate::kernels::{Order, Side};
@@ -51,9 +50,9 @@ fn distributed_fit(
     memory: u64,
     v: &Matrix,
     given: &Given,
-    settings: &Settings,
+    request: &Request,
 ) -> Fitted {
-    in_group(size, memory, v, |data| fit_data(data, given, settings)).0.unwrap()
+    in_group(size, memory, v, |data| fit_data(data, given, request)).0.unwrap()
 }
 
 #[track_caller]
@@ -72,22 +71,21 @@ fn every_loss_penalty_and_projection_takes_the_same_steps() {
     let on_h =
         Given { h: Some(dense(&skewed(4, 70, 2))), fixed: Some(Side::H), ..Given::default() };
     let from_w = Given { w: Some(dense(&skewed(150, 4, 5))), ..Given::default() };
-    for loss in [Loss::Frobenius, Loss::Kl, Loss::NegativeBinomial] {
-        let dispersion = (loss == Loss::NegativeBinomial).then_some(Dispersion::Given(0.2));
-        let plain = Settings { loss, dispersion, ..Settings::new(4) };
-        let penalised = Settings { l1_w: L1::Given(0.01), l2_h: 0.01, ..plain.clone() };
-        for (given, settings) in [
+    for loss in losses_in_blocks() {
+        let plain = under(loss, Request::at_rank(4));
+        let penalised = Request { l1_w: L1::Given(0.01), l2_h: 0.01, ..plain.clone() };
+        for (given, request) in [
             (&Given::default(), plain.clone()),
-            (&Given::default(), Settings { penalty_form: PenaltyForm::Plain, ..penalised.clone() }),
+            (&Given::default(), Request { penalty_form: PenaltyForm::Plain, ..penalised.clone() }),
             (&from_w, penalised),
             (&on_h, plain),
         ] {
             for (at, (streamed, held)) in forms(&counts()).enumerate() {
                 // Shares in memory and on the disk, of unequal sizes.
                 let (size, memory) = [(3, PLENTY), (2, PLENTY), (2, 0), (3, PLENTY)][at];
-                let found = distributed_fit(size, memory, &streamed, given, &settings);
+                let found = distributed_fit(size, memory, &streamed, given, &request);
                 assert_eq!(found.result.processes, Some(size));
-                assert_same(&found, &fit_matrix(&held, given, &settings));
+                assert_same(&found, &fit_matrix(&held, given, &request));
             }
         }
     }
@@ -95,12 +93,12 @@ fn every_loss_penalty_and_projection_takes_the_same_steps() {
 
 #[test]
 fn streamed_shares_keep_step_also_beside_one_in_memory() {
-    for settings in cut_off(30) {
+    for request in cut_off(30) {
         for (streamed, held) in visited_forms(&counts()) {
-            let expected = fit_matrix(&held, &Given::default(), &settings);
+            let expected = fit_matrix(&held, &Given::default(), &request);
             // A dense V's shares have 64 and 86 lines, and the second is room for only the first.
             for memory in [0, 13 * 70 * 70] {
-                let found = distributed_fit(2, memory, &streamed, &Given::default(), &settings);
+                let found = distributed_fit(2, memory, &streamed, &Given::default(), &request);
                 assert_same_trace(&found.trace, &expected.trace);
             }
         }
@@ -116,7 +114,7 @@ fn shares_of_zeros_extreme_units_and_exact_fits_are_no_trouble() {
             let size =
                 if matches!(&streamed, Matrix::Streamed(blocks) if blocks.by_rows) { 5 } else { 3 };
             let found =
-                distributed_fit(size, PLENTY, &streamed, &Given::default(), &Settings::new(3));
+                distributed_fit(size, PLENTY, &streamed, &Given::default(), &Request::at_rank(3));
             let error = norm(&(found.w.dot(&found.h) / unit - &v)) / norm(&v);
             assert_eq!(found.result.processes, Some(size));
             assert!(
@@ -130,7 +128,7 @@ fn shares_of_zeros_extreme_units_and_exact_fits_are_no_trouble() {
 #[test]
 fn too_few_lines_are_left_to_the_leader() {
     let v = streamed(&sparse(&counts()), false);
-    let found = distributed_fit(4, PLENTY, &v, &Given::default(), &Settings::new(2));
+    let found = distributed_fit(4, PLENTY, &v, &Given::default(), &Request::at_rank(2));
     assert_eq!(found.result.processes, None);
 }
 
@@ -138,10 +136,10 @@ fn too_few_lines_are_left_to_the_leader() {
 fn a_penalty_that_overflows_ends_as_in_one_process() {
     let (held, given) = (sparse(&(counts() * 1e-139)), Given::default());
     let (l1_w, l1_h) = (L1::Given(1e150), L1::Given(1e150));
-    let settings = Settings { penalty_form: PenaltyForm::Plain, l1_w, l1_h, ..Settings::new(2) };
+    let request = Request { penalty_form: PenaltyForm::Plain, l1_w, l1_h, ..Request::at_rank(2) };
     let outcome = |data: &Observations| {
-        let settings = resolved(data, &given, &settings).unwrap();
-        factorize(data, &given, &settings, None, &Recorder::default()).map(|_| ())
+        let request = resolved(data, &given, &request).unwrap();
+        factorize(data, &given, &request, None, &Recorder::default()).map(|_| ())
     };
     let shared = in_group(2, PLENTY, &streamed(&held, true), outcome).0.unwrap();
     assert_eq!(shared, outcome(&Observations::new(held, None, Loss::Frobenius)));
@@ -150,10 +148,10 @@ fn a_penalty_that_overflows_ends_as_in_one_process() {
 #[test]
 fn a_checkpoint_has_the_whole_best_factors() {
     let (v, given) = (counts(), Given::default());
-    let settings = Settings { precision: Precision::F32, ..Settings::new(4) };
+    let request = Request { precision: Precision::F32, ..Request::at_rank(4) };
     let recorder = Recorder { checkpoint_at: Some(5), ..Recorder::default() };
     let fit = |data: &Observations| {
-        factorize(data, &given, &resolved(data, &given, &settings).unwrap(), None, &recorder)
+        factorize(data, &given, &resolved(data, &given, &request).unwrap(), None, &recorder)
     };
     in_group(3, PLENTY, &streamed(&sparse(&v), true), fit).0.unwrap().unwrap();
     let Checkpoint { w, h, .. } = recorder.checkpoint.take().unwrap();
@@ -168,14 +166,14 @@ fn what_an_iteration_exchanges_does_not_grow_with_the_samples() {
         let bytes_for_ten = |samples| {
             let v = streamed(&sparse(&uniform(samples, 64, 1)), true);
             let [few, more] = [3, 13].map(|max_iterations| {
-                let settings = Settings {
+                let request = Request {
                     loss,
                     tol: 0.0,
                     max_iterations,
                     precision: Precision::F64,
-                    ..Settings::new(5)
+                    ..Request::at_rank(5)
                 };
-                in_group(2, PLENTY, &v, |data| fit_data(data, &Given::default(), &settings)).1
+                in_group(2, PLENTY, &v, |data| fit_data(data, &Given::default(), &request)).1
             });
             more - few
         };

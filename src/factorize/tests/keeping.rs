@@ -10,9 +10,9 @@ fn a_fit_that_is_cut_off_serves_its_best_iterate() {
     for matrix in streamed.iter().chain(&held[..1]) {
         let v = if matrix.shape() == v.dim() { v.clone() } else { v.t().to_owned() };
         let cut_off = |max_iterations| {
-            let settings =
-                Settings { init: Init::Random, tol: 0.0, max_iterations, ..Settings::new(6) };
-            fit_matrix(matrix, &Given::default(), &settings)
+            let request =
+                Request { init: Init::Random, tol: 0.0, max_iterations, ..Request::at_rank(6) };
+            fit_matrix(matrix, &Given::default(), &request)
         };
         let errors = Vec::from_iter(cut_off(80).trace[..80].iter().map(|at| at.relative_error));
         let best = |last: usize| errors[..=last].iter().copied().fold(1.0, f64::min);

@@ -6,8 +6,8 @@ use crate::factorize::solvers::{State, gradient, quartic};
 use crate::kernels::{Operand, Panels, Scaled, Side};
 use crate::testing::{assert_close, sparse, uniform, unpanel};
 
-fn iterations(solver: Solver, rank: usize, max_iterations: u64) -> Settings {
-    Settings { solver, tol: 0.0, max_iterations, ..Settings::new(rank) }
+fn iterations(solver: Solver, rank: usize, max_iterations: u64) -> Request {
+    Request { solver, tol: 0.0, max_iterations, ..Request::at_rank(rank) }
 }
 
 /// Its largest entry is 1, so that a fit's scaled units are the plain ones.
@@ -56,8 +56,8 @@ fn no_two_names_give_the_same_iterates_except_the_exact_methods() {
 fn a_fit_never_climbs_unless_its_method_may() {
     for theta in [0.0, 0.5] {
         for solver in solvers().filter(|solver| !solver.can_worsen()) {
-            let settings = Settings { theta, init: Init::Random, ..iterations(solver, 3, 40) };
-            let values: Vec<f64> = fit(&uniform(14, 11, 4), &settings)
+            let request = Request { theta, init: Init::Random, ..iterations(solver, 3, 40) };
+            let values: Vec<f64> = fit(&uniform(14, 11, 4), &request)
                 .trace
                 .iter()
                 .map(|point| point.objective)
@@ -77,9 +77,9 @@ fn every_method_ends_near_a_local_minimum_with_and_without_smoothing() {
     for theta in [0.0, 0.4] {
         for solver in solvers() {
             let Fitted { w, h, result, .. } =
-                fit(&v, &Settings { solver, theta, tol: 1e-6, ..Settings::new(3) });
+                fit(&v, &Request { solver, theta, tol: 1e-6, ..Request::at_rank(3) });
             let polished =
-                fit_from(&v, &w, &h, &Settings { theta, ..iterations(Solver::Bpp, 3, 200) });
+                fit_from(&v, &w, &h, &Request { theta, ..iterations(Solver::Bpp, 3, 200) });
             assert!(
                 result.relative_error < 1.005 * polished.result.relative_error,
                 "{solver}: {result:?}"
@@ -91,15 +91,16 @@ fn every_method_ends_near_a_local_minimum_with_and_without_smoothing() {
 #[test]
 fn gradients_and_shepherds_quartic_match_the_objective() {
     let (v, w, h) = (unit_matrix(), uniform(9, 3, 2), uniform(3, 7, 3));
-    let (settings, s) = (Settings { theta: 0.3, ..Settings::new(3) }, smoothing(3, 0.3));
+    let (request, s) = (Request { theta: 0.3, ..Request::at_rank(3) }, smoothing(3, 0.3));
     let objective = |w: &Array2<f64>, h: &Array2<f64>| 0.5 * norm(&(w.dot(&s).dot(h) - &v)).powi(2);
     for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
         let scaled = Scaled::new(&matrix, 3);
         let operand = Operand::<f64>::packed(&scaled);
         let x = Pair { w: Panels::from_array(&w.t().to_owned()), h: Panels::from_array(&h) };
-        let data = Observations::new(matrix.clone(), None, settings.loss);
+        let data = Observations::new(matrix.clone(), None, request.loss);
+        let plan = request.planned();
         let problem =
-            Problem::new(&ScaledObservations::new(&data, &settings), &Given::default(), &settings);
+            Problem::new(&ScaledObservations::new(&data, &plan), &Given::default(), &plan);
         let state = State::new(&operand, problem, x);
         let g = gradient(&state);
         let (for_w, for_h) = (unpanel(&g.w).t().to_owned(), unpanel(&g.h));
@@ -138,7 +139,7 @@ fn mu_takes_the_steps_of_lee_and_seung() {
             let found = fit_matrix(
                 &matrix,
                 &given,
-                &Settings { loss, theta, ..iterations(Solver::Mu, 3, 1) },
+                &Request { loss, theta, ..iterations(Solver::Mu, 3, 1) },
             );
             // The components are served in another scale.
             let scale = next_w.sum_axis(ndarray::Axis(0)) / found.w.sum_axis(ndarray::Axis(0));
@@ -152,8 +153,8 @@ fn mu_takes_the_steps_of_lee_and_seung() {
 fn the_kl_measures_match_their_definitions_and_the_divergence_never_climbs() {
     let (v, s) = (unit_matrix() * 40.0, smoothing(3, 0.2));
     for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
-        let settings = Settings { loss: Loss::Kl, theta: 0.2, ..iterations(Solver::Mu, 3, 6) };
-        let found = fit_matrix(&matrix, &Given::default(), &settings);
+        let request = Request { loss: Loss::Kl, theta: 0.2, ..iterations(Solver::Mu, 3, 6) };
+        let found = fit_matrix(&matrix, &Given::default(), &request);
         let Fitted { w, h, result, trace, .. } = &found;
         let loss = |w: &Array2<f64>, h: &Array2<f64>| divergence(&v, &w.dot(&s).dot(h));
         assert!((result.objective / loss(w, h) - 1.0).abs() < 1e-12);
@@ -170,9 +171,9 @@ fn kl_on_the_identity_is_finite() {
     let v = Array2::eye(6);
     for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
         for (rank, init) in [(6, Init::Random), (3, Init::Nndsvd), (1, Init::Auto)] {
-            let settings =
-                Settings { solver: Solver::Mu, loss: Loss::Kl, init, ..Settings::new(rank) };
-            let Fitted { w, h, result, .. } = fit_matrix(&matrix, &Given::default(), &settings);
+            let request =
+                Request { solver: Solver::Mu, loss: Loss::Kl, init, ..Request::at_rank(rank) };
+            let Fitted { w, h, result, .. } = fit_matrix(&matrix, &Given::default(), &request);
             assert!((result.objective - divergence(&v, &w.dot(&h))).abs() < 1e-9, "{result:?}");
             // Rank one can do no better than 1/6 in every cell.
             assert!(result.objective <= 6.0 * 6_f64.ln() + 1e-9);
@@ -183,12 +184,12 @@ fn kl_on_the_identity_is_finite() {
 #[test]
 fn mu_frees_the_zeros_of_nndsvd_and_ignores_the_scale() {
     let v = uniform(30, 20, 8);
-    let start = fit(&v, &Settings { init: Init::Nndsvd, ..iterations(Solver::Hals, 4, 0) });
+    let start = fit(&v, &Request { init: Init::Nndsvd, ..iterations(Solver::Hals, 4, 0) });
     for loss in [Loss::Frobenius, Loss::Kl] {
-        let settings = Settings { loss, init: Init::Nndsvd, ..iterations(Solver::Mu, 4, 300) };
-        let found = fit(&v, &settings);
+        let request = Request { loss, init: Init::Nndsvd, ..iterations(Solver::Mu, 4, 300) };
+        let found = fit(&v, &request);
         assert!(start.w.iter().zip(&found.w).any(|(&before, &after)| before == 0.0 && after > 0.1));
-        assert_close(&(fit(&(&v * 1e-30), &settings).w * 1e15), &found.w, 1e-9);
+        assert_close(&(fit(&(&v * 1e-30), &request).w * 1e15), &found.w, 1e-9);
     }
 }
 
@@ -211,7 +212,7 @@ fn a_fixed_inner_tolerance_solves_each_subproblem_that_accurately() {
         let solver_options =
             SolverOptions { inner_tolerance: Some(1e-8), ..SolverOptions::default() };
         assert_close(
-            &fit_from(&v, &w, &h, &Settings { solver_options, ..iterations(solver, 4, 3) }).h,
+            &fit_from(&v, &w, &h, &Request { solver_options, ..iterations(solver, 4, 3) }).h,
             &exact.h,
             1e-7,
         );
@@ -223,14 +224,14 @@ fn a_fixed_inner_tolerance_solves_each_subproblem_that_accurately() {
 #[test]
 fn normalize_changes_the_components_and_not_the_product() {
     let v = uniform(12, 10, 1) * 1e3;
-    let plain = fit(&v, &Settings::new(3));
+    let plain = fit(&v, &Request::at_rank(3));
     for (normalize, side, power) in [
         (Normalize::WL1, Side::W, 1),
         (Normalize::WL2, Side::W, 2),
         (Normalize::HL1, Side::H, 1),
         (Normalize::HL2, Side::H, 2),
     ] {
-        let found = fit(&v, &Settings { normalize, ..Settings::new(3) });
+        let found = fit(&v, &Request { normalize, ..Request::at_rank(3) });
         assert_close(&found.w.dot(&found.h), &plain.w.dot(&plain.h), 1e-14);
         let components = Pair { w: found.w.t(), h: found.h.view() }[side];
         assert!(
@@ -248,9 +249,9 @@ fn normalize_changes_the_components_and_not_the_product() {
 #[test]
 fn sums_to_one_hold_when_both_factors_are_free() {
     let v = uniform(12, 10, 1) * 1e3;
-    let unconstrained = fit(&v, &Settings::new(3)).result.relative_error;
+    let unconstrained = fit(&v, &Request::at_rank(3)).result.relative_error;
     for (sum_to_one, side) in [SumToOne::WColumns, SumToOne::HColumns].into_iter().zip(SIDES) {
-        let found = fit(&v, &Settings { sum_to_one, ..Settings::new(3) });
+        let found = fit(&v, &Request { sum_to_one, ..Request::at_rank(3) });
         let sums = Pair { w: &found.w, h: &found.h }[side].sum_axis(ndarray::Axis(0));
         assert!(sums.iter().all(|sum| (sum - 1.0).abs() < 1e-14), "{sums}");
         assert!((found.result.relative_error - measures(&v, &found, 0.0).0).abs() < 1e-12);
@@ -272,13 +273,13 @@ fn under_sums_coordinate_descent_ends_where_projected_gradients_do() {
             let solver_options = SolverOptions { polish: Some(false), ..SolverOptions::default() };
             let found = fit(
                 &v,
-                &Settings {
+                &Request {
                     solver,
                     solver_options,
                     sum_to_one,
                     theta,
                     tol: 1e-7,
-                    ..Settings::new(4)
+                    ..Request::at_rank(4)
                 },
             );
             let summed = if sum_to_one == SumToOne::WColumns { &found.w } else { &found.h };
@@ -308,20 +309,20 @@ fn the_inner_options_act_under_every_model() {
     let half = uniform(12, 12, 1);
     let (v, w) = (&half + &half.t(), uniform(12, 3, 2));
     let fixed = Given { w: Some(dense(&w)), h: None, fixed: Some(Side::W), ..Given::default() };
-    let run = |given: &Given, weighted: bool, settings: Settings, solver_options| {
+    let run = |given: &Given, weighted: bool, request: Request, solver_options| {
         let weights = weighted.then(|| Reliability::Weights(Matrix::Dense(dense(&half))));
-        let data = Observations::new(Matrix::Dense(dense(&v)), weights, settings.loss);
-        fit_data(&data, given, &Settings { solver_options, ..settings }).result
+        let data = Observations::new(Matrix::Dense(dense(&v)), weights, request.loss);
+        fit_data(&data, given, &Request { solver_options, ..request }).result
     };
-    let kl = Settings { loss: Loss::Kl, ..iterations(Solver::Mu, 3, 1) };
+    let kl = Request { loss: Loss::Kl, ..iterations(Solver::Mu, 3, 1) };
     let [once, five_times] = [1, 5].map(|count| {
         let options = SolverOptions { max_inner_iterations: Some(count), ..Default::default() };
         run(&Given::default(), false, kl.clone(), options)
     });
     assert!(five_times.inner_iterations == 10 && five_times.objective < once.objective);
 
-    let symmetric = Settings { model: ModelKind::Symmetric, ..iterations(Solver::Apbb2, 3, 1) };
-    for (given, weighted, settings) in [
+    let symmetric = Request { model: ModelKind::Symmetric, ..iterations(Solver::Apbb2, 3, 1) };
+    for (given, weighted, request) in [
         (&Given::default(), false, symmetric),
         (&fixed, true, iterations(Solver::Hals, 3, 1)),
         (&fixed, false, kl),
@@ -332,11 +333,11 @@ fn the_inner_options_act_under_every_model() {
                 max_inner_iterations: Some(100_000),
                 ..Default::default()
             };
-            let result = run(given, weighted, settings.clone(), options);
+            let result = run(given, weighted, request.clone(), options);
             assert!(given.fixed.is_none() || result.projected_gradient_norm <= tolerance);
             result.inner_iterations
         });
-        assert!(loose < tight && tight < 100_000, "{}: {loose} {tight}", settings.solver);
+        assert!(loose < tight && tight < 100_000, "{}: {loose} {tight}", request.solver);
     }
 }
 

@@ -19,13 +19,17 @@ use std::sync::atomic::AtomicBool;
 use ndarray::Array2;
 
 use super::fit::{Checkpoint, Watcher, factorize};
+use super::loss::LossParameters;
+use super::loss::tests::example;
 use super::objective::{Given, Observations, Reliability};
 use super::report::{Fit, FitResult, StopReason, TracePoint};
 use super::spec::{
-    Feature, Init, ModelKind, Normalize, Precision, Refusal, Settings, Shape, Shrink, Solver,
+    Feature, Init, ModelKind, Normalize, Precision, Refusal, Request, Shape, Shrink, Solver,
     SolverOptions, StopRule, SumToOne,
 };
+use super::spec::{FitPlan, Role, check};
 use crate::factorize::loss::Loss;
+use crate::kernels::Side;
 use crate::matrix::Matrix;
 use crate::testing::{array, dense, norm};
 
@@ -75,34 +79,34 @@ impl Watcher for Recorder {
     }
 }
 
-pub fn resolved(
-    data: &Observations,
-    given: &Given,
-    settings: &Settings,
-) -> Result<Settings, Refusal> {
+pub fn resolved(data: &Observations, given: &Given, request: &Request) -> Result<FitPlan, Refusal> {
     let ((rows, cols), weighted) = (data.shape(), data.weights.is_some());
-    let (fixed, given) = (given.fixed, given.w.is_some() || given.h.is_some());
+    let starts = [(Role::W0, Side::W), (Role::H0, Side::H)].into_iter();
+    let is_start =
+        |&(_, side): &(Role, Side)| given.factor(side).is_some() && given.fixed != Some(side);
+    let roles = starts.filter(is_start).map(|(role, _)| role).collect();
     let nonzeros = data.v.summary().nonzeros;
-    settings.clone().resolve(Shape {
-        rows,
-        cols,
-        nonzeros,
-        fixed,
-        given,
-        weighted,
-        ..Shape::default()
-    })
+    let shape = Shape { rows, cols, nonzeros, roles, fixed: given.fixed, weighted, signed: false };
+    Ok(check(request, &shape)?.fit)
 }
 
-fn fit_matrix(v: &Matrix, given: &Given, settings: &Settings) -> Fitted {
-    fit_data(&Observations::new(v.clone(), None, settings.loss), given, settings)
+/// The request with this loss, and with ordinary values for the parameters that the loss has.
+fn under(loss: Loss, request: Request) -> Request {
+    let LossParameters { dispersion, beta } = example(loss).parameters();
+    Request { loss, dispersion, beta, ..request }
 }
 
-fn fit_data(data: &Observations, given: &Given, settings: &Settings) -> Fitted {
-    let (settings, recorder) = (&resolved(data, given, settings).unwrap(), Recorder::default());
-    let fit = factorize(data, given, settings, None, &recorder);
-    let (fit, trace) =
-        (fit.unwrap_or_else(|error| panic!("{}: {error}", settings.solver)), recorder.trace.take());
+fn fit_matrix(v: &Matrix, given: &Given, request: &Request) -> Fitted {
+    fit_data(&Observations::new(v.clone(), None, request.loss), given, request)
+}
+
+fn fit_data(data: &Observations, given: &Given, request: &Request) -> Fitted {
+    let (request, recorder) = (&resolved(data, given, request).unwrap(), Recorder::default());
+    let fit = factorize(data, given, request, None, &recorder);
+    let (fit, trace) = (
+        fit.unwrap_or_else(|error| panic!("{}: {error}", request.solver())),
+        recorder.trace.take(),
+    );
     Fitted {
         w: array(&fit.w),
         h: array(&fit.h),
@@ -112,13 +116,13 @@ fn fit_data(data: &Observations, given: &Given, settings: &Settings) -> Fitted {
     }
 }
 
-pub fn fit(v: &Array2<f64>, settings: &Settings) -> Fitted {
-    fit_matrix(&Matrix::Dense(dense(v)), &Given::default(), settings)
+pub fn fit(v: &Array2<f64>, request: &Request) -> Fitted {
+    fit_matrix(&Matrix::Dense(dense(v)), &Given::default(), request)
 }
 
-fn fit_from(v: &Array2<f64>, w: &Array2<f64>, h: &Array2<f64>, settings: &Settings) -> Fitted {
+fn fit_from(v: &Array2<f64>, w: &Array2<f64>, h: &Array2<f64>, request: &Request) -> Fitted {
     let given = Given { w: Some(dense(w)), h: Some(dense(h)), fixed: None, ..Given::default() };
-    fit_matrix(&Matrix::Dense(dense(v)), &given, settings)
+    fit_matrix(&Matrix::Dense(dense(v)), &given, request)
 }
 
 fn solvers() -> impl Iterator<Item = Solver> {
@@ -154,4 +158,11 @@ fn central_differences(x: &Array2<f64>, f: impl Fn(&Array2<f64>) -> f64) -> Arra
         });
         (up - down) / 2e-6
     })
+}
+
+fn losses_in_blocks() -> impl Iterator<Item = Loss> {
+    <Loss as strum::VariantArray>::VARIANTS
+        .iter()
+        .copied()
+        .filter(|loss| loss.properties().works_in_blocks)
 }

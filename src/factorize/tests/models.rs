@@ -5,9 +5,10 @@ use proptest::prelude::*;
 use strum::VariantArray;
 
 use super::*;
-use crate::factorize::PenaltyForm;
+use crate::factorize::ZeroCells;
 use crate::factorize::loss::Dispersion;
 use crate::factorize::spec::L1;
+use crate::factorize::spec::PenaltyForm;
 use crate::kernels::{Cores, Instructions, Side};
 use crate::testing::{assert_close, seeded, sparse, uniform};
 
@@ -15,12 +16,12 @@ use crate::testing::{assert_close, seeded, sparse, uniform};
 struct Definition {
     v: Array2<f64>,
     weights: Array2<f64>,
-    settings: Settings,
+    request: Request,
 }
 
 impl Definition {
     fn product(&self, w: &Array2<f64>, h: &Array2<f64>) -> Array2<f64> {
-        w.dot(&smoothing(h.nrows(), self.settings.theta)).dot(h)
+        w.dot(&smoothing(h.nrows(), self.request.theta)).dot(h)
     }
 
     fn sum(&self, y: &Array2<f64>, term: impl Fn(f64, f64, f64) -> f64) -> f64 {
@@ -32,17 +33,17 @@ impl Definition {
     fn loss(&self, w: &Array2<f64>, h: &Array2<f64>) -> f64 {
         self.sum(&self.product(w, h), |v, y, weight| {
             weight
-                * match self.settings.loss {
+                * match self.request.loss {
                     Loss::Frobenius => 0.5 * (v - y).powi(2),
                     Loss::Kl if v == 0.0 => y,
                     Loss::Kl => v * (v / y).ln() - v + y,
                     Loss::ItakuraSaito => v / y - (v / y).ln() - 1.0,
                     Loss::Beta => {
-                        let b = self.settings.loss().degree();
+                        let b = self.request.loss_function().degree();
                         (v.powf(b) + (b - 1.0) * y.powf(b) - b * v * y.powf(b - 1.0)) / (b * b - b)
                     }
                     Loss::NegativeBinomial => {
-                        let size = self.settings.loss().alpha().recip();
+                        let size = self.request.loss_function().alpha().recip();
                         let own = if v == 0.0 { 0.0 } else { v * (v / y).ln() };
                         own - (v + size) * ((v + size) / (y + size)).ln()
                     }
@@ -50,10 +51,10 @@ impl Definition {
         })
     }
 
-    /// As docs/models.md gives it.
+    /// As docs/reference/models.md gives it.
     fn penalty(&self, w: &Array2<f64>, h: &Array2<f64>) -> f64 {
-        let Settings { loss, l1_w, l1_h, l2_w, l2_h, .. } = self.settings;
-        if self.settings.penalty_form == PenaltyForm::Plain {
+        let Request { loss, l1_w, l1_h, l2_w, l2_h, .. } = self.request;
+        if self.request.penalty_form == PenaltyForm::Plain {
             let paid =
                 |x: &Array2<f64>, l1: L1, l2| l1.strength() * x.sum() + 0.5 * l2 * norm(x).powi(2);
             return h.ncols() as f64 * paid(w, l1_w, l2_w) + w.nrows() as f64 * paid(h, l1_h, l2_h);
@@ -65,13 +66,13 @@ impl Definition {
             let means = (standard.sum_axis(axis) / counted.sum_axis(axis)).insert_axis(axis);
             standard /= &means;
             let factor = if axis == Axis(1) { &mut w } else { &mut h };
-            *factor *= &means.mapv(|mean| mean.powf(self.settings.loss().degree().recip()));
+            *factor *= &means.mapv(|mean| mean.powf(self.request.loss_function().degree().recip()));
         }
         let scales =
             (&self.weights / &standard).mapv(|scale| if scale.is_nan() { 0.0 } else { scale });
         let scales = scales.mapv(|scale| {
             if loss == Loss::Beta {
-                scale.powf(self.settings.loss().degree().recip())
+                scale.powf(self.request.loss_function().degree().recip())
             } else {
                 scale
             }
@@ -90,8 +91,8 @@ impl Definition {
                 + 0.5 * (l2_w + l2_h) * (w2 * h2 / typical).powi(2)
         };
         let size = |v: f64, _, weight| {
-            weight * v.powf(self.settings.loss().degree())
-                / (1.0 + self.settings.loss().alpha() * v)
+            weight * v.powf(self.request.loss_function().degree())
+                / (1.0 + self.request.loss_function().alpha() * v)
         };
         self.sum(&self.v, size) * (0..h.nrows()).map(component).sum::<f64>()
     }
@@ -105,7 +106,7 @@ impl Definition {
         let for_w = projected(
             central_differences(w, |w| total(w, h)),
             w,
-            self.settings.model != ModelKind::Semi,
+            self.request.model != ModelKind::Semi,
         );
         for_w.hypot(projected(central_differences(h, |h| total(w, h)), h, true))
     }
@@ -124,7 +125,7 @@ enum Cover {
     SparseExcept,
 }
 
-fn covered(cover: Cover, v: &Array2<f64>, settings: &Settings) -> (Observations, Definition) {
+fn covered(cover: Cover, v: &Array2<f64>, request: &Request) -> (Observations, Definition) {
     let (draw, stored) =
         (uniform(v.nrows(), v.ncols(), 9), |x: &Array2<f64>| Matrix::Dense(dense(x)));
     let weights = draw.mapv(|draw| match cover {
@@ -144,7 +145,7 @@ fn covered(cover: Cover, v: &Array2<f64>, settings: &Settings) -> (Observations,
             .and(&weights)
             .map_collect(|&v, &weight| if weight > 0.0 { v } else { f64::NAN }),
     );
-    let data = |v, reliability| Observations::new(v, reliability, settings.loss);
+    let data = |v, reliability| Observations::new(v, reliability, request.loss);
     let data = match cover {
         Cover::Whole | Cover::FewMissing | Cover::ManyMissing => data(blanked, None),
         Cover::Sparse => data(sparse(v), None),
@@ -153,7 +154,10 @@ fn covered(cover: Cover, v: &Array2<f64>, settings: &Settings) -> (Observations,
             blanked,
             Some(Reliability::Uncertainty(stored(&weights.mapv(|weight| weight.powf(-0.5))))),
         ),
-        Cover::SparseExcept if !matches!(settings.loss, Loss::ItakuraSaito | Loss::Beta) => {
+        Cover::SparseExcept
+            if request.loss.properties().can_subtract_gaps
+                && !request.loss.properties().needs_weights =>
+        {
             let Matrix::Sparse(left_out) = sparse(&(1.0 - &weights)) else { unreachable!() };
             Observations::except(sparse(&(v * &weights)), left_out)
         }
@@ -161,7 +165,7 @@ fn covered(cover: Cover, v: &Array2<f64>, settings: &Settings) -> (Observations,
             data(sparse(v), Some(Reliability::Weights(sparse(&weights))))
         }
     };
-    (data, Definition { v: v.clone(), weights, settings: settings.clone() })
+    (data, Definition { v: v.clone(), weights, request: request.clone() })
 }
 
 fn planted(rows: usize, cols: usize, rank: usize) -> Array2<f64> {
@@ -169,33 +173,28 @@ fn planted(rows: usize, cols: usize, rank: usize) -> Array2<f64> {
 }
 
 /// The learned prior is no part of a [`Definition`].
-fn unshrunk(rank: usize) -> Settings {
-    Settings { shrink: Shrink::None, ..Settings::new(rank) }
+fn unshrunk(rank: usize) -> Request {
+    Request { shrink: Shrink::None, ..Request::at_rank(rank) }
 }
 
-fn under(loss: Loss, settings: Settings) -> Settings {
-    let dispersion = (loss == Loss::NegativeBinomial).then_some(Dispersion::Given(0.3));
-    Settings { loss, dispersion, beta: (loss == Loss::Beta).then_some(1.4), ..settings }
+fn penalised(request: Request) -> Request {
+    Request { l1_w: L1::Given(0.02), l1_h: L1::Given(0.01), l2_w: 0.01, l2_h: 0.005, ..request }
 }
 
-fn penalised(settings: Settings) -> Settings {
-    Settings { l1_w: L1::Given(0.02), l1_h: L1::Given(0.01), l2_w: 0.01, l2_h: 0.005, ..settings }
-}
-
-fn plainly_penalised(settings: Settings) -> Settings {
+fn plainly_penalised(request: Request) -> Request {
     let (l1_w, l1_h) = (L1::Given(1e-3), L1::Given(2e-4));
-    Settings { penalty_form: PenaltyForm::Plain, l1_w, l1_h, l2_h: 3e-3, ..settings }
+    Request { penalty_form: PenaltyForm::Plain, l1_w, l1_h, l2_h: 3e-3, ..request }
 }
 
 proptest! {
     #![proptest_config(seeded())]
     #[test]
     fn every_model_reports_what_its_definition_gives(rows in 8..40_usize, cols in 8..40_usize, variant in 0..4, loss in prop::sample::select(Loss::VARIANTS), cover in prop::sample::select(Cover::VARIANTS), seed: u64) {
-        let v = uniform(rows, cols, seed).mapv(|x| if x < 0.1 && loss != Loss::ItakuraSaito { 0.0 } else { 30.0 * x });
-        let plain = under(loss, Settings { init: Init::Random, max_iterations: 3, ..unshrunk(3) });
-        let settings = match variant { 0 => plain, 1 => penalised(plain), 2 => plainly_penalised(plain), _ => Settings { theta: 0.3, ..plain } };
-        let (data, definition) = covered(cover, &v, &settings);
-        let Fitted { w, h, result, .. } = fit_data(&data, &Given::default(), &settings);
+        let v = uniform(rows, cols, seed).mapv(|x| if x < 0.1 && loss.properties().zeros != ZeroCells::Infinite { 0.0 } else { 30.0 * x });
+        let plain = under(loss, Request { init: Init::Random, max_iterations: 3, ..unshrunk(3) });
+        let request = match variant { 0 => plain, 1 => penalised(plain), 2 => plainly_penalised(plain), _ => Request { theta: 0.3, ..plain } };
+        let (data, definition) = covered(cover, &v, &request);
+        let Fitted { w, h, result, .. } = fit_data(&data, &Given::default(), &request);
         let squares = |y: &Array2<f64>| definition.sum(y, |v, y, _| (v - y).powi(2));
         for (name, found, expected, tolerance) in [
             ("objective", result.objective, definition.loss(&w, &h), 1e-9),
@@ -213,12 +212,12 @@ fn every_model_ends_where_its_gradient_vanishes() {
     let v = planted(20, 14, 3) + uniform(20, 14, 3) * 0.1 + 0.02;
     for &cover in Cover::VARIANTS {
         for &loss in Loss::VARIANTS {
-            let plain = under(loss, Settings { init: Init::Random, tol: 1e-9, ..unshrunk(3) });
-            for settings in [penalised(plain.clone()), plainly_penalised(plain.clone()), plain] {
-                let (data, definition) = covered(cover, &v, &settings);
-                let Fitted { w, h, trace, .. } = fit_data(&data, &Given::default(), &settings);
+            let plain = under(loss, Request { init: Init::Random, tol: 1e-9, ..unshrunk(3) });
+            for request in [penalised(plain.clone()), plainly_penalised(plain.clone()), plain] {
+                let (data, definition) = covered(cover, &v, &request);
+                let Fitted { w, h, trace, .. } = fit_data(&data, &Given::default(), &request);
                 let share = definition.gradient_norm(&w, &h) / trace[0].projected_gradient_norm;
-                assert!(share < 1e-3, "{cover:?}, {loss}, l1_w {:?}: {share:e}", settings.l1_w);
+                assert!(share < 1e-3, "{cover:?}, {loss}, l1_w {:?}: {share:e}", request.l1_w);
             }
         }
     }
@@ -228,17 +227,17 @@ fn every_model_ends_where_its_gradient_vanishes() {
 fn every_beta_falls_steadily_to_where_its_gradient_vanishes() {
     let v = planted(20, 14, 3) + uniform(20, 14, 3) * 0.1 + 0.02;
     for beta in [-2.0, -0.5, 0.3, 0.9, 1.7, 2.5, 4.0] {
-        let settings = Settings { loss: Loss::Beta, beta: Some(beta), tol: 1e-9, ..unshrunk(3) };
+        let request = Request { loss: Loss::Beta, beta: Some(beta), tol: 1e-9, ..unshrunk(3) };
         for cover in [Cover::Sparse, Cover::FewMissing, Cover::Weights] {
-            let (data, definition) = covered(cover, &v, &settings);
-            let Fitted { w, h, trace, result, .. } = fit_data(&data, &Given::default(), &settings);
+            let (data, definition) = covered(cover, &v, &request);
+            let Fitted { w, h, trace, result, .. } = fit_data(&data, &Given::default(), &request);
             let share = definition.gradient_norm(&w, &h) / trace[0].projected_gradient_norm;
             // At −2 the cells' curvatures span 10⁷, and the fit may own up to running out.
             let has_run_out = beta == -2.0 && !result.converged;
             assert!(share < 1e-3 || has_run_out, "{cover:?}, {beta}: {share:e}");
             assert!((result.objective / definition.loss(&w, &h) - 1.0).abs() < 1e-9, "{beta}");
         }
-        let trace = fit(&v, &Settings { solver: Solver::Mu, max_iterations: 50, ..settings }).trace;
+        let trace = fit(&v, &Request { solver: Solver::Mu, max_iterations: 50, ..request }).trace;
         assert!(trace.is_sorted_by(|a, b| a.objective >= b.objective), "{beta}");
     }
 }
@@ -249,9 +248,9 @@ fn the_weighted_solvers_agree_on_a_convex_problem() {
     let given = Given { w: Some(dense(&w)), h: None, fixed: Some(Side::W), ..Given::default() };
     let [first, others @ ..] =
         [Solver::Bpp, Solver::ActiveSet, Solver::Ehals, Solver::Hals, Solver::Mu].map(|solver| {
-            let settings =
-                Settings { solver, tol: 1e-10, l1_h: L1::Given(0.01), ..Settings::new(3) };
-            fit_data(&covered(Cover::Weights, &v, &settings).0, &given, &settings).h
+            let request =
+                Request { solver, tol: 1e-10, l1_h: L1::Given(0.01), ..Request::at_rank(3) };
+            fit_data(&covered(Cover::Weights, &v, &request).0, &given, &request).h
         });
     others.iter().for_each(|h| assert_close(h, &first, 1e-3));
 }
@@ -261,9 +260,9 @@ fn blanked_cells_of_a_low_rank_matrix_are_recovered() {
     let v = planted(120, 60, 4);
     for cover in [Cover::FewMissing, Cover::ManyMissing, Cover::SparseWeights] {
         let found = fit_data(
-            &covered(cover, &v, &Settings::new(4)).0,
+            &covered(cover, &v, &Request::at_rank(4)).0,
             &Given::default(),
-            &Settings::new(4),
+            &Request::at_rank(4),
         );
         assert_close(&found.w.dot(&found.h), &v, 1e-6);
     }
@@ -282,12 +281,12 @@ fn large_problems_agree_across_precisions_and_threads() {
         (Cover::Weights, Loss::Frobenius),
     ] {
         let run = |precision, threads, instructions| {
-            let base = Settings::new(if loss == Loss::Frobenius { 5 } else { 37 });
-            let settings =
-                under(loss, Settings { precision, init: Init::Random, max_iterations: 3, ..base });
-            let (data, definition) = covered(cover, &v, &settings);
+            let base = Request::at_rank(if loss == Loss::Frobenius { 5 } else { 37 });
+            let request =
+                under(loss, Request { precision, init: Init::Random, max_iterations: 3, ..base });
+            let (data, definition) = covered(cover, &v, &request);
             let found = Cores::new(threads, instructions)
-                .run(|| fit_data(&data, &Given::default(), &settings));
+                .run(|| fit_data(&data, &Given::default(), &request));
             assert!(
                 (found.result.objective / definition.loss(&found.w, &found.h) - 1.0).abs() < 1e-9,
                 "{cover:?}"
@@ -306,7 +305,7 @@ fn large_problems_agree_across_precisions_and_threads() {
 fn extrapolation_reaches_a_divergence_in_fewer_iterations() {
     let v = (planted(200, 100, 6) * 30.0 + uniform(200, 100, 3)).mapv(f64::floor);
     let [plain, extrapolated] = [Solver::Mu, Solver::Auto]
-        .map(|solver| fit(&v, &Settings { solver, loss: Loss::Kl, ..Settings::new(6) }));
+        .map(|solver| fit(&v, &Request { solver, loss: Loss::Kl, ..Request::at_rank(6) }));
     let needed = extrapolated
         .trace
         .iter()
@@ -321,16 +320,16 @@ fn a_penalty_depends_on_neither_the_rows_nor_the_units() {
         (planted(30, 20, 4) + uniform(30, 20, 3) * 0.1, uniform(30, 4, 4), uniform(4, 20, 5));
     let twice = |x: &Array2<f64>| concatenate![Axis(0), *x, *x];
     for &loss in Loss::VARIANTS {
-        let settings = penalised(under(loss, Settings { tol: 1e-11, ..Settings::new(4) }));
-        let plain = fit_from(&v, &w, &h, &settings);
-        let doubled = fit_from(&twice(&v), &twice(&plain.w), &plain.h, &settings);
+        let request = penalised(under(loss, Request { tol: 1e-11, ..Request::at_rank(4) }));
+        let plain = fit_from(&v, &w, &h, &request);
+        let doubled = fit_from(&twice(&v), &twice(&plain.w), &plain.h, &request);
         assert_close(&doubled.w, &twice(&plain.w), 1e-3);
         assert_close(&doubled.h, &plain.h, 1e-3);
         // A dispersion has the units of 1/V.
         let dispersion =
-            settings.dispersion.map(|_| Dispersion::Given(settings.loss().alpha() / 1e12));
+            request.dispersion.map(|_| Dispersion::Given(request.loss_function().alpha() / 1e12));
         let scaled =
-            fit_from(&(&v * 1e12), &(&w * 1e6), &(&h * 1e6), &Settings { dispersion, ..settings });
+            fit_from(&(&v * 1e12), &(&w * 1e6), &(&h * 1e6), &Request { dispersion, ..request });
         assert_close(&(scaled.h / 1e6), &plain.h, 1e-3);
     }
 }
@@ -340,14 +339,14 @@ fn a_penalty_depends_on_neither_the_rows_nor_the_units() {
 fn a_plain_ridge_on_both_factors_has_its_closed_form() {
     let v = uniform(30, 1, 1).dot(&uniform(1, 20, 2)) * 50.0;
     for (l2_w, l2_h) in [(0.5, 0.5), (1e-6, 1e-5), (1e-9, 1e8)] {
-        let settings = Settings {
+        let request = Request {
             penalty_form: PenaltyForm::Plain,
             l2_w,
             l2_h,
             tol: 1e-9,
-            ..Settings::new(1)
+            ..Request::at_rank(1)
         };
-        let Fitted { w, h, .. } = fit(&v, &settings);
+        let Fitted { w, h, .. } = fit(&v, &request);
         assert_close(&w.dot(&h), &(&v * (1.0 - (600.0 * l2_w * l2_h).sqrt() / norm(&v))), 1e-6);
         let balance = 20.0 * l2_w * norm(&w).powi(2) / (30.0 * l2_h * norm(&h).powi(2));
         assert!((balance - 1.0).abs() < 1e-9, "{balance}");
@@ -360,12 +359,12 @@ fn a_penalty_on_one_factor_bites_however_long_the_fit_runs() {
     let run = |solver, l1_w, max_iterations| {
         fit(
             &v,
-            &Settings {
+            &Request {
                 solver,
                 l1_w: L1::Given(l1_w),
                 tol: 0.0,
                 max_iterations,
-                ..Settings::new(4)
+                ..Request::at_rank(4)
             },
         )
     };
@@ -387,9 +386,9 @@ fn a_penalty_that_empties_components_warns() {
     let v = planted(40, 30, 4) + 0.01;
     for (l1_w, l1_h) in [(2.0, 0.0), (0.0, 2.0), (1.0, 1.0), (1e6, 1e6)] {
         for cover in [Cover::Whole, Cover::Weights] {
-            let settings =
-                Settings { l1_w: L1::Given(l1_w), l1_h: L1::Given(l1_h), ..Settings::new(8) };
-            let found = fit_data(&covered(cover, &v, &settings).0, &Given::default(), &settings);
+            let request =
+                Request { l1_w: L1::Given(l1_w), l1_h: L1::Given(l1_h), ..Request::at_rank(8) };
+            let found = fit_data(&covered(cover, &v, &request).0, &Given::default(), &request);
             assert!(found.w.iter().chain(&found.h).all(|x| x.is_finite()));
             assert!(found.result.relative_error <= 1.0 + 1e-12, "{:?}", found.result);
             assert_eq!(found.warnings, ["empty_components"], "{l1_w} {l1_h} {cover:?}");
@@ -406,7 +405,7 @@ fn every_subproblem_solver_finds_a_planted_symmetric_factor() {
             let found = fit_matrix(
                 &matrix,
                 &Given::default(),
-                &Settings { solver, model: ModelKind::Symmetric, ..Settings::new(3) },
+                &Request { solver, model: ModelKind::Symmetric, ..Request::at_rank(3) },
             );
             assert_eq!(found.h, found.w.t());
             assert!(
@@ -419,7 +418,7 @@ fn every_subproblem_solver_finds_a_planted_symmetric_factor() {
     let noisy = &v + (uniform(30, 30, 2) + uniform(30, 30, 2).t()) * 1e3;
     let found = fit(
         &noisy,
-        &Settings { model: ModelKind::Symmetric, max_iterations: 1, ..Settings::new(3) },
+        &Request { model: ModelKind::Symmetric, max_iterations: 1, ..Request::at_rank(3) },
     );
     let mut g = central_differences(&found.w, |w| 0.5 * norm(&(w.dot(&w.t()) - &noisy)).powi(2));
     g.zip_mut_with(&found.w, |g, &w| *g = if w > 0.0 { *g } else { g.min(0.0) });
@@ -436,8 +435,8 @@ fn every_solver_of_the_semi_model_fits_data_of_both_signs() {
             &[Cover::Whole]
         };
         for &cover in covers {
-            let settings = Settings { solver, model: ModelKind::Semi, ..Settings::new(3) };
-            let found = fit_data(&covered(cover, &v, &settings).0, &Given::default(), &settings);
+            let request = Request { solver, model: ModelKind::Semi, ..Request::at_rank(3) };
+            let found = fit_data(&covered(cover, &v, &request).0, &Given::default(), &request);
             assert!(
                 found.h.iter().all(|&h| h >= 0.0) && found.w.iter().any(|&w| w < 0.0),
                 "{solver}"
@@ -451,22 +450,21 @@ fn every_solver_of_the_semi_model_fits_data_of_both_signs() {
 #[test]
 fn a_resumed_fit_goes_on_from_its_checkpoint() {
     let v = planted(40, 40, 6) + planted(40, 40, 6).t() + 0.01;
-    let base = Settings { tol: 0.0, max_iterations: 30, ..Settings::new(4) };
+    let base = Request { tol: 0.0, max_iterations: 30, ..Request::at_rank(4) };
     let models = [
-        Settings { loss: Loss::Kl, ..base.clone() },
-        Settings { model: ModelKind::Symmetric, ..base.clone() },
-        Settings { model: ModelKind::Semi, ..base.clone() },
-        Settings { sum_to_one: SumToOne::HColumns, ..base.clone() },
+        Request { loss: Loss::Kl, ..base.clone() },
+        Request { model: ModelKind::Symmetric, ..base.clone() },
+        Request { model: ModelKind::Semi, ..base.clone() },
+        Request { sum_to_one: SumToOne::HColumns, ..base.clone() },
     ];
-    for settings in solvers().map(|solver| Settings { solver, ..base.clone() }).chain(models) {
+    for request in solvers().map(|solver| Request { solver, ..base.clone() }).chain(models) {
         let (data, given) =
-            (Observations::new(Matrix::Dense(dense(&v)), None, settings.loss), Given::default());
-        let settings = resolved(&data, &given, &settings).unwrap();
+            (Observations::new(Matrix::Dense(dense(&v)), None, request.loss), Given::default());
+        let request = resolved(&data, &given, &request).unwrap();
         let (first, second) =
             (Recorder { checkpoint_at: Some(20), ..Recorder::default() }, Recorder::default());
-        factorize(&data, &given, &settings, None, &first).unwrap();
-        let resumed =
-            factorize(&data, &given, &settings, first.checkpoint.take(), &second).unwrap();
+        factorize(&data, &given, &request, None, &first).unwrap();
+        let resumed = factorize(&data, &given, &request, first.checkpoint.take(), &second).unwrap();
         let (before, after) = (first.trace.take(), second.trace.take());
         let best = before[..=20].iter().map(|point| point.objective).fold(f64::INFINITY, f64::min);
         assert_eq!((after[0].iteration, resumed.result.iterations), (20, 30));
@@ -474,7 +472,7 @@ fn a_resumed_fit_goes_on_from_its_checkpoint() {
             (after[0].objective / best - 1.0).abs() < 1e-9
                 && resumed.result.objective <= best * (1.0 + 1e-9),
             "{}",
-            settings.solver
+            request.solver()
         );
         assert_eq!(
             resumed.resume_point.first_gradient_norm,

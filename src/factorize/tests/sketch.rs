@@ -16,8 +16,8 @@ fn planted() -> (Array2<f64>, Array2<f64>) {
     (exact * (uniform(1500, 300, 4) * 0.4 + 0.8), parts)
 }
 
-fn started(init: Init, max_iterations: u64) -> Settings {
-    Settings { init, max_iterations, ..Settings::new(RANK) }
+fn started(init: Init, max_iterations: u64) -> Request {
+    Request { init, max_iterations, ..Request::at_rank(RANK) }
 }
 
 #[test]
@@ -45,7 +45,7 @@ fn the_lines_that_a_sketch_leaves_out_are_fitted_however_loose_the_target() {
         sizes.filter(|&(fitted, given)| fitted == 0.0 && given > 0.0).count()
     };
     assert!(unfitted(&fit(&v, &started(Init::Sketch, 0)).w) > 100);
-    let loose = fit(&v, &Settings { target_error: Some(0.9), ..Settings::new(RANK) });
+    let loose = fit(&v, &Request { target_error: Some(0.9), ..Request::at_rank(RANK) });
     assert_eq!((loose.result.iterations, unfitted(&loose.w)), (1, 0));
 }
 
@@ -53,7 +53,7 @@ fn the_lines_that_a_sketch_leaves_out_are_fitted_however_loose_the_target() {
 fn a_sketch_may_be_asked_of_any_matrix() {
     let low = uniform(30, 2, 1).dot(&uniform(2, 20, 2));
     for (v, rank) in [(low, 5), (Array2::eye(6), 6), (uniform(1, 9, 3), 1), (skewed(40, 3, 4), 3)] {
-        let fitted = fit(&v, &Settings { init: Init::Sketch, ..Settings::new(rank) });
+        let fitted = fit(&v, &Request { init: Init::Sketch, ..Request::at_rank(rank) });
         assert!(measures(&v, &fitted, 0.0).0 < 1e-4, "{:?}", v.dim());
     }
 }
@@ -61,7 +61,7 @@ fn a_sketch_may_be_asked_of_any_matrix() {
 #[test]
 fn the_factors_have_the_stated_measures_and_project_back() {
     let (v, _) = planted();
-    let fitted = fit(&v, &Settings::new(RANK));
+    let fitted = fit(&v, &Request::at_rank(RANK));
     let (error, gradient_norm) = measures(&v, &fitted, 0.0);
     assert!((fitted.result.relative_error / error - 1.0).abs() < 1e-10);
     assert!((fitted.result.projected_gradient_norm / gradient_norm - 1.0).abs() < 1e-6);
@@ -70,7 +70,7 @@ fn the_factors_have_the_stated_measures_and_project_back() {
         fixed: Some(crate::kernels::Side::H),
         ..Given::default()
     };
-    let projected = fit_matrix(&Matrix::Dense(dense(&v)), &given, &Settings::new(RANK));
+    let projected = fit_matrix(&Matrix::Dense(dense(&v)), &given, &Request::at_rank(RANK));
     assert!(norm(&(&projected.w - &fitted.w)) < 1e-6 * norm(&fitted.w));
 }
 
@@ -81,9 +81,9 @@ fn neither_the_threads_nor_an_earlier_fit_of_the_same_data_change_a_bit() {
     for matrix in [Matrix::Dense(dense(&v)), sparse(&v), Matrix::Dense(dense(&gapped))] {
         let fresh = || Observations::new(matrix.clone(), None, Loss::Frobenius);
         let run = |threads, data: &Observations, rank| {
-            let settings = Settings { max_iterations: 5, ..Settings::new(rank) };
+            let request = Request { max_iterations: 5, ..Request::at_rank(rank) };
             let Fitted { w, h, .. } = Cores::new(threads, Instructions::best())
-                .run(|| fit_data(data, &Given::default(), &settings));
+                .run(|| fit_data(data, &Given::default(), &request));
             (w, h)
         };
         let (alone, used) = (run(1, &fresh(), RANK), fresh());

@@ -36,22 +36,22 @@ fn heavy_tailed_counts(seed: u64) -> Array2<f64> {
 
 #[test]
 fn a_constant_background_hides_nothing_under_any_loss() {
-    let plain = Settings::new(4);
+    let plain = Request::at_rank(4);
     for seed in 0..3 {
         let v = on_a_background(seed);
         let least = least_loss(&v, 4);
-        assert_reaches(&fit(&v, &Settings { theta: 0.5, ..plain.clone() }), least);
-        assert_reaches(&fit(&v, &Settings { init: Init::Random, ..plain.clone() }), least);
+        assert_reaches(&fit(&v, &Request { theta: 0.5, ..plain.clone() }), least);
+        assert_reaches(&fit(&v, &Request { init: Init::Random, ..plain.clone() }), least);
         // This near to a constant, a divergence is the squared error over a power of it.
-        assert_reaches(&fit(&v, &Settings { loss: Loss::Kl, ..plain.clone() }), least / 1e4);
+        assert_reaches(&fit(&v, &Request { loss: Loss::Kl, ..plain.clone() }), least / 1e4);
         assert_reaches(
-            &fit(&v, &Settings { loss: Loss::ItakuraSaito, ..plain.clone() }),
+            &fit(&v, &Request { loss: Loss::ItakuraSaito, ..plain.clone() }),
             least / 1e8,
         );
         // Mixtures that sum to one span an affine space.
         let centred = &v - v.mean_axis(Axis(1)).unwrap().insert_axis(Axis(1));
         assert_reaches(
-            &fit(&v, &Settings { sum_to_one: SumToOne::HColumns, ..plain.clone() }),
+            &fit(&v, &Request { sum_to_one: SumToOne::HColumns, ..plain.clone() }),
             least_loss(&centred, 3),
         );
     }
@@ -62,7 +62,7 @@ fn nearly_collinear_spectra_are_fitted_down_to_the_noise() {
     for seed in 0..10 {
         let v =
             uniform(60, 4, seed).dot(&close_peaks()) * (normal(60, 100, seed + 10) * 1e-4 + 1.0);
-        assert_reaches(&fit(&v, &Settings::new(4)), least_loss(&v, 4));
+        assert_reaches(&fit(&v, &Request::at_rank(4)), least_loss(&v, 4));
     }
 }
 
@@ -74,7 +74,7 @@ fn a_projection_under_a_divergence_reaches_its_optimum() {
         let found = fit_matrix(
             &Matrix::Dense(dense(&w.dot(&h))),
             &given,
-            &Settings { loss, ..Settings::new(4) },
+            &Request { loss, ..Request::at_rank(4) },
         );
         assert_close(&found.w, &w, 1e-4);
     }
@@ -86,7 +86,7 @@ fn a_method_without_the_polish_does_not_claim_a_minimum_that_it_has_missed() {
     for solver in solvers().filter(|&solver| solver != Solver::Ehals) {
         let found = fit(
             &v,
-            &Settings { solver, init: Init::Random, max_iterations: 100, ..Settings::new(4) },
+            &Request { solver, init: Init::Random, max_iterations: 100, ..Request::at_rank(4) },
         );
         if found.result.converged {
             assert_reaches(&found, least_loss(&v, 4));
@@ -103,7 +103,7 @@ fn well_conditioned_data_take_no_further_iteration() {
     let v = skewed(200, 5, 1).dot(&skewed(5, 150, 2)) + uniform(200, 150, 3);
     let [with, without] = [true, false].map(|polish| {
         let solver_options = SolverOptions { polish: Some(polish), ..Default::default() };
-        fit(&v, &Settings { solver_options, ..Settings::new(5) }).result
+        fit(&v, &Request { solver_options, ..Request::at_rank(5) }).result
     });
     assert!(with.converged && with.iterations == without.iterations, "{with:?} {without:?}");
 }
@@ -114,7 +114,7 @@ fn a_gram_matrix_of_heavy_tailed_counts_is_fitted_to_the_end() {
         let counts = heavy_tailed_counts(seed);
         let v = counts.dot(&counts.t());
         assert_reaches(
-            &fit(&v, &Settings { model: ModelKind::Symmetric, ..Settings::new(5) }),
+            &fit(&v, &Request { model: ModelKind::Symmetric, ..Request::at_rank(5) }),
             least_loss(&v, 5),
         );
     }
@@ -126,7 +126,7 @@ fn centred_rows_give_no_huge_components_unless_asked() {
         let counts = heavy_tailed_counts(seed);
         let v = &counts - counts.mean_axis(Axis(1)).unwrap().insert_axis(Axis(1));
         let [held, free] = [Shrink::Auto, Shrink::None].map(|shrink| {
-            fit(&v, &Settings { model: ModelKind::Semi, shrink, ..Settings::new(4) })
+            fit(&v, &Request { model: ModelKind::Semi, shrink, ..Request::at_rank(4) })
         });
         let size = |Fitted { w, h, .. }: &Fitted| {
             (w * w).sum_axis(Axis(0)).dot(&(h * h).sum_axis(Axis(1))).sqrt() / norm(&v)

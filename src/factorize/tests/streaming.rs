@@ -1,7 +1,6 @@
 //! A streamed V gives the fit that it gives in memory.
 
 use super::*;
-use crate::factorize::loss::Dispersion;
 use crate::factorize::spec::{L1, PenaltyForm};
 use crate::kernels::{Cores, Instructions, Side};
 use crate::testing::{assert_close, skewed, sparse, streamed, uniform};
@@ -23,14 +22,13 @@ pub fn visited_forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> 
 }
 
 /// Each loss, plain and penalised, for so many iterations.
-pub fn cut_off(max_iterations: u64) -> impl Iterator<Item = Settings> {
-    [Loss::Frobenius, Loss::Kl, Loss::NegativeBinomial].into_iter().flat_map(move |loss| {
-        let dispersion = (loss == Loss::NegativeBinomial).then_some(Dispersion::Given(0.2));
-        let plain = Settings { loss, dispersion, max_iterations, tol: 0.0, ..Settings::new(4) };
-        let plain = Settings { init: Init::Random, ..plain };
+pub fn cut_off(max_iterations: u64) -> impl Iterator<Item = Request> {
+    losses_in_blocks().flat_map(move |loss| {
+        let plain = under(loss, Request { max_iterations, tol: 0.0, ..Request::at_rank(4) });
+        let plain = Request { init: Init::Random, ..plain };
         let (l1_w, l1_h) = (L1::Given(0.01), L1::Given(0.02));
-        let penalised = Settings { l1_w, l1_h, l2_h: 0.01, ..plain.clone() };
-        [plain, Settings { penalty_form: PenaltyForm::Plain, ..penalised.clone() }, penalised]
+        let penalised = Request { l1_w, l1_h, l2_h: 0.01, ..plain.clone() };
+        [plain, Request { penalty_form: PenaltyForm::Plain, ..penalised.clone() }, penalised]
     })
 }
 
@@ -57,9 +55,9 @@ fn an_iteration_reads_each_block_once_and_ends_where_it_would_in_memory() {
     for (short, long) in cut_off(5).zip(cut_off(30)) {
         for (streamed, held) in visited_forms(&counts()) {
             let Matrix::Streamed(blocks) = &streamed else { unreachable!() };
-            let [(fewer, _), (more, found)] = [&short, &long].map(|settings| {
+            let [(fewer, _), (more, found)] = [&short, &long].map(|request| {
                 let before = blocks.reads();
-                let found = fit_matrix(&streamed, &Given::default(), settings);
+                let found = fit_matrix(&streamed, &Given::default(), request);
                 ((blocks.reads() - before) / blocks.index().len(), found)
             });
             assert_same_trace(&found.trace, &fit_matrix(&held, &Given::default(), &long).trace);
@@ -85,17 +83,16 @@ pub fn forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> {
 fn every_loss_penalty_and_projection_takes_the_same_steps() {
     let projection =
         Given { h: Some(dense(&skewed(4, 70, 2))), fixed: Some(Side::H), ..Given::default() };
-    for loss in [Loss::Frobenius, Loss::Kl, Loss::NegativeBinomial] {
-        let dispersion = (loss == Loss::NegativeBinomial).then_some(Dispersion::Given(0.2));
+    for loss in losses_in_blocks() {
         // So small a matrix is polished at the end.
-        let plain = Settings { loss, dispersion, ..Settings::new(4) };
-        for (given, settings) in [
+        let plain = under(loss, Request::at_rank(4));
+        for (given, request) in [
             (&Given::default(), plain.clone()),
-            (&Given::default(), Settings { l1_w: L1::Given(0.01), l2_h: 0.01, ..plain.clone() }),
+            (&Given::default(), Request { l1_w: L1::Given(0.01), l2_h: 0.01, ..plain.clone() }),
             (&projection, plain),
         ] {
             for (streamed, held) in forms(&counts()) {
-                let [found, expected] = [streamed, held].map(|v| fit_matrix(&v, given, &settings));
+                let [found, expected] = [streamed, held].map(|v| fit_matrix(&v, given, &request));
                 assert!(
                     (found.result.objective / expected.result.objective - 1.0).abs() < 1e-8,
                     "{loss}"
@@ -109,10 +106,10 @@ fn every_loss_penalty_and_projection_takes_the_same_steps() {
 
 #[test]
 fn a_dispersion_is_learned_from_blocks() {
-    let settings = Settings { loss: Loss::NegativeBinomial, ..Settings::new(2) };
+    let request = Request { loss: Loss::NegativeBinomial, ..Request::at_rank(2) };
     for (streamed, held) in forms(&counts()) {
         let [found, expected] =
-            [streamed, held].map(|v| fit_matrix(&v, &Given::default(), &settings).result);
+            [streamed, held].map(|v| fit_matrix(&v, &Given::default(), &request).result);
         assert!((found.dispersion.unwrap() / expected.dispersion.unwrap() - 1.0).abs() < 1e-6);
     }
 }
@@ -128,7 +125,7 @@ fn an_exact_fit_is_reached_from_a_start_with_a_dead_component() {
         ..Given::default()
     };
     for (streamed, _) in forms(&w.dot(&h)) {
-        let found = fit_matrix(&streamed, &given, &Settings::new(3));
+        let found = fit_matrix(&streamed, &given, &Request::at_rank(3));
         let error = norm(&(found.w.dot(&found.h) - w.dot(&h))) / norm(&w.dot(&h));
         assert!(error < 1e-6 && (found.result.relative_error - error).abs() < 1e-12, "{error:e}");
     }
@@ -136,11 +133,11 @@ fn an_exact_fit_is_reached_from_a_start_with_a_dead_component() {
 
 #[test]
 fn the_threads_make_no_difference() {
-    let settings = Settings { precision: Precision::F32, max_iterations: 5, ..Settings::new(20) };
+    let request = Request { precision: Precision::F32, max_iterations: 5, ..Request::at_rank(20) };
     for (streamed, _) in forms(&counts()) {
         let on = |threads| {
             Cores::new(threads, Instructions::best())
-                .run(|| fit_matrix(&streamed, &Given::default(), &settings).w)
+                .run(|| fit_matrix(&streamed, &Given::default(), &request).w)
         };
         assert_eq!(on(1), on(3));
     }

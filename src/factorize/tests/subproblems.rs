@@ -148,7 +148,7 @@ fn a_fixed_factor_gives_the_same_optimum_through_a_whole_fit() {
         let smoothed = a.dot(&smoothing(a.ncols(), theta));
         let optimum = enumerated_optimum(&smoothed, &b, false);
         for solver in subproblem_solvers() {
-            let settings = Settings { solver, theta, ..Settings::new(a.ncols()) };
+            let request = Request { solver, theta, ..Request::at_rank(a.ncols()) };
             let fixed_w =
                 Given { w: Some(dense(&a)), h: None, fixed: Some(Side::W), ..Given::default() };
             let fixed_h = Given {
@@ -157,8 +157,8 @@ fn a_fixed_factor_gives_the_same_optimum_through_a_whole_fit() {
                 fixed: Some(Side::H),
                 ..Given::default()
             };
-            let for_h = fit_matrix(&sparse(&b), &fixed_w, &settings);
-            let for_w = fit_matrix(&Matrix::Dense(dense(&b.t().to_owned())), &fixed_h, &settings);
+            let for_h = fit_matrix(&sparse(&b), &fixed_w, &request);
+            let for_w = fit_matrix(&Matrix::Dense(dense(&b.t().to_owned())), &fixed_h, &request);
             assert_eq!((&for_h.w, for_w.h.t()), (&a, a.view()));
             for (x, result) in [(for_h.h, for_h.result), (for_w.w.t().to_owned(), for_w.result)] {
                 assert!(result.converged, "{solver}");
@@ -181,11 +181,11 @@ fn columns_that_sum_to_one_reach_the_enumerated_optimum() {
         let (a, b) = problem(seed);
         let optimum = enumerated_optimum(&a, &b, true);
         for solver in solvers().filter(|solver| solver.supports(Feature::SumToOne)) {
-            let settings =
-                Settings { solver, sum_to_one: SumToOne::HColumns, ..Settings::new(a.ncols()) };
+            let request =
+                Request { solver, sum_to_one: SumToOne::HColumns, ..Request::at_rank(a.ncols()) };
             let given =
                 Given { w: Some(dense(&a)), h: None, fixed: Some(Side::W), ..Given::default() };
-            let found = fit_matrix(&Matrix::Dense(dense(&b)), &given, &settings);
+            let found = fit_matrix(&Matrix::Dense(dense(&b)), &given, &request);
             assert_close(
                 &Array2::ones((1, a.ncols())).dot(&found.h),
                 &Array2::ones((1, 37)),

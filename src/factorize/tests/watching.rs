@@ -7,55 +7,55 @@ use super::*;
 use crate::factorize::spec::L1;
 
 /// With the points that it has got.
-fn watched(settings: &Settings, recorder: &Recorder) -> (Fit, Vec<TracePoint>) {
-    let data = Observations::new(Matrix::Dense(dense(&counts())), None, settings.loss);
-    let settings = resolved(&data, &Given::default(), settings).unwrap();
-    let fit = factorize(&data, &Given::default(), &settings, None, recorder).unwrap();
+fn watched(request: &Request, recorder: &Recorder) -> (Fit, Vec<TracePoint>) {
+    let data = Observations::new(Matrix::Dense(dense(&counts())), None, request.loss);
+    let request = resolved(&data, &Given::default(), request).unwrap();
+    let fit = factorize(&data, &Given::default(), &request, None, recorder).unwrap();
     let timeless = |point| TracePoint { seconds: 0.0, ..point };
     (fit, recorder.trace.take().into_iter().map(timeless).collect())
 }
 
 #[test]
 fn a_thinner_trace_changes_no_bit_of_the_fit_or_of_its_points() {
-    let plain = Settings { init: Init::Random, max_iterations: 150, ..Settings::new(4) };
-    let rules = StopRule::VARIANTS.iter().map(|&stop| Settings {
+    let plain = Request { init: Init::Random, max_iterations: 150, ..Request::at_rank(4) };
+    let rules = StopRule::VARIANTS.iter().map(|&stop| Request {
         stop,
         tol: 1e-3,
         solver: Solver::Apbb2,
         ..plain.clone()
     });
     let solver_options = SolverOptions { polish: Some(true), ..SolverOptions::default() };
-    let ehals = Settings { solver: Solver::Ehals, ..plain.clone() };
-    for settings in rules.chain([
-        Settings { precision: Precision::F32, ..ehals.clone() },
-        Settings { l1_w: L1::Given(0.01), ..ehals.clone() },
-        Settings { theta: 0.2, ..ehals.clone() },
-        Settings { solver: Solver::Hals, ..plain.clone() },
-        Settings { solver_options, ..ehals },
+    let ehals = Request { solver: Solver::Ehals, ..plain.clone() };
+    for request in rules.chain([
+        Request { precision: Precision::F32, ..ehals.clone() },
+        Request { l1_w: L1::Given(0.01), ..ehals.clone() },
+        Request { theta: 0.2, ..ehals.clone() },
+        Request { solver: Solver::Hals, ..plain.clone() },
+        Request { solver_options, ..ehals },
     ]) {
         let [(whole, all), (thin, some)] = [None, Some(7)]
-            .map(|stride| watched(&settings, &Recorder { stride, ..Recorder::default() }));
+            .map(|stride| watched(&request, &Recorder { stride, ..Recorder::default() }));
         assert!(
             array(&whole.w) == array(&thin.w) && array(&whole.h) == array(&thin.h),
-            "{settings:?}"
+            "{request:?}"
         );
         let is_wanted = |point: &&TracePoint| {
             point.iteration.is_multiple_of(7)
                 || point.iteration == whole.result.iterations
-                || settings.stop == StopRule::ProjectedGradient
+                || request.stop == StopRule::ProjectedGradient
         };
-        assert!(all.len() > 3 && all.iter().filter(is_wanted).eq(&some), "{settings:?}");
+        assert!(all.len() > 3 && all.iter().filter(is_wanted).eq(&some), "{request:?}");
     }
 }
 
 #[test]
 fn after_a_rise_a_checkpoint_has_the_best_factors_unless_it_is_only_to_resume_from() {
-    let settings =
-        Settings { init: Init::Random, tol: 0.0, max_iterations: 80, ..Settings::new(6) };
-    let (_, trace) = watched(&settings, &Recorder::default());
+    let request =
+        Request { init: Init::Random, tol: 0.0, max_iterations: 80, ..Request::at_rank(6) };
+    let (_, trace) = watched(&request, &Recorder::default());
     let rise =
         trace.windows(2).find(|pair| pair[1].relative_error > pair[0].relative_error).unwrap();
-    let settings = Settings { max_iterations: rise[1].iteration + 1, ..settings };
+    let request = Request { max_iterations: rise[1].iteration + 1, ..request };
     // Without those to be served, only the first point comes, and a checkpoint at each step after it.
     for (only_resumes, points, expected) in
         [(false, rise[1].iteration, rise[0]), (true, 1, rise[1])]
@@ -63,7 +63,7 @@ fn after_a_rise_a_checkpoint_has_the_best_factors_unless_it_is_only_to_resume_fr
         let checkpoint_at = Some(points as usize);
         let recorder =
             Recorder { stride: Some(1000), checkpoint_at, only_resumes, ..Recorder::default() };
-        watched(&settings, &recorder);
+        watched(&request, &recorder);
         let Checkpoint { w, h, resume_point } = recorder.checkpoint.take().unwrap();
         let error = norm(&(array(&w).dot(&array(&h)) - counts())) / norm(&counts());
         assert_eq!(resume_point.iteration, rise[1].iteration);

@@ -11,7 +11,6 @@ use crate::factorize::{FitResult, Pair, Product};
 use crate::formats::component_name;
 use crate::jobs::answer::Answer;
 use crate::jobs::error::Error;
-use crate::jobs::job::Job;
 use crate::jobs::service::Service;
 use crate::jobs::submission::resolve;
 use crate::matrix::Labelled;
@@ -82,7 +81,7 @@ impl Service {
         let has_markers = top > 0 && rank > 1;
         if has_markers {
             let sources = self.footprint_of_sources(&job).await?;
-            let features = job.params.parts().of((job.matrix.rows, job.matrix.cols));
+            let features = job.plan()?.parts().of((job.matrix.rows, job.matrix.cols));
             bytes += sources.whole() + sources.labels + 2 * wide + (16 * rank * features) as u64;
             labels += sources.labels;
         }
@@ -103,15 +102,15 @@ impl Service {
             Some(id) => Some(self.store.load(&id).await?),
             None => None,
         };
-        let Job { params, result, .. } = job;
+        let (plan, result) = (job.plan()?, job.result);
         let describe = move || {
-            let (parts, theta) = (params.parts(), params.settings.theta);
+            let (parts, theta) = (plan.parts(), plan.fit.theta());
             let matches = catalogue
                 .map(|catalogue| closest(Pair { w: &w, h: &h }, &catalogue, parts))
                 .transpose()?;
             let scores = sources.map(|sources| {
                 let product = Product::new(&w.matrix.as_dense(), &h.matrix.as_dense(), theta);
-                Scores::new(sources, product, &params)
+                Scores::new(sources, product, &plan)
             });
             let mut found = components(w, h, theta, result, scores, top);
             found

@@ -5,13 +5,13 @@ use serde::ser::{SerializeMap, Serializer};
 use utoipa::ToSchema;
 
 use crate::blocking::while_wanted;
-use crate::factorize::{Cells, Held, LineFit, Noise, Pair, Product, Settings, line_fits, other};
+use crate::factorize::Role;
+use crate::factorize::{Cells, FitPlan, Held, LineFit, Noise, Pair, Product, line_fits, other};
 use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Data;
 use crate::jobs::error::Error;
 use crate::jobs::frame::{Frame, along};
 use crate::jobs::service::Service;
-use crate::jobs::submission::Role;
 use crate::kernels::Side;
 
 #[derive(Serialize, ToSchema)]
@@ -79,18 +79,19 @@ impl Service {
         let memory = self.reserve_for_answer(bytes, "diagnosing the fit").await?;
 
         let (w, h) = (self.loaded(id, &w).await?, self.loaded(id, &h).await?);
-        let theta = job.params.settings.theta;
+        let plan = job.plan()?;
+        let theta = plan.fit.theta();
         let product = move || Product::new(&w.matrix.into_dense(), &h.matrix.into_dense(), theta);
         let (product, loaded) = (while_wanted(product).await?, self.sources(&job).await?);
         let mut held = None;
-        if let Some((side, _)) = job.params.inputs.fixed() {
+        if let Some((side, _)) = plan.inputs.fixed() {
             let role = side.of((Role::FixedW, Role::FixedH)).to_string();
             let fixed = self.store.job_matrix(id, &role).await?;
             held = fixed.map(|fixed| (side, other(side).of((fixed.rows, fixed.cols))));
         }
-        let (params, dispersion) = (job.params, job.result.and_then(|result| result.dispersion));
+        let dispersion = job.result.and_then(|result| result.dispersion);
         let diagnose = move || {
-            LazyDiagnostics::new(loaded.data(&params), &product, &params.settings, held, dispersion)
+            LazyDiagnostics::new(loaded.data(&plan), &product, &plan.fit, held, dispersion)
                 .worst(top)
         };
         let kept = sources.labels + (size_of::<LineFit>() as u64 + 8) * lines;
@@ -102,14 +103,13 @@ impl LazyDiagnostics {
     fn new(
         Data { observations, frame }: Data,
         product: &Product,
-        settings: &Settings,
+        fit: &FitPlan,
         held: Held,
         dispersion: Option<f64>,
     ) -> Self {
         let cells = Cells::of(&observations);
-        let noise = Noise::assumed(&cells, settings)
-            .with_dispersion(dispersion)
-            .around(&cells, product, held);
+        let noise =
+            Noise::assumed(&cells, fit).with_dispersion(dispersion).around(&cells, product, held);
         let fits = line_fits(&cells, product, &noise);
         // As in EPA's PMF, the expected Q is the number of cells less the number of free entries of
         // the factors.
@@ -117,14 +117,14 @@ impl LazyDiagnostics {
         let free = (product.0.w.len() + product.0.h.len() - given) as f64;
         let residual_freedom = 1.0 - free / LineFit::total(fits.w.iter().copied()).cells;
         let has_q = observations.has_uncertainties()
-            && settings.loss().is_least_squares()
+            && fit.loss().is_least_squares()
             && residual_freedom > 0.0;
         Self {
             fits,
             frame,
             worst: None,
             residual_freedom: has_q.then_some(residual_freedom),
-            is_robust: settings.robust,
+            is_robust: fit.robust(),
         }
     }
 

@@ -9,11 +9,11 @@
 use ndarray::{Array1, Array2, Axis};
 use ndarray_linalg::InverseC;
 
+use crate::factorize::Role;
 use crate::factorize::{Pair, Product, other};
 use crate::jobs::assembly::Sources;
 use crate::jobs::frame::{Frame, along};
-use crate::jobs::params::Params;
-use crate::jobs::submission::Role;
+use crate::jobs::plan::Plan;
 use crate::prepare::Table;
 
 /// The regression's ridge, relative to the mean of its Gram matrix's diagonal. It divides the score
@@ -27,8 +27,8 @@ pub(super) struct Scores {
 }
 
 impl Scores {
-    pub fn new(sources: Sources, mut product: Product, params: &Params) -> Self {
-        let (features, (frame, _)) = (params.parts(), sources.frame(params));
+    pub fn new(sources: Sources, mut product: Product, plan: &Plan) -> Self {
+        let (features, (frame, _)) = (plan.parts(), sources.frame(plan));
         let Sources { mut v, weights, .. } = sources;
         if let Some((role @ Role::Weights, weights)) = weights {
             let weights = Frame::whole(&v.labels).aligned(role, weights).matrix;
@@ -41,7 +41,7 @@ impl Scores {
         let sizes = std::mem::take(&mut product.0[features]).mapv_into(f64::abs).sum_axis(Axis(0));
         let usages = std::mem::take(&mut product.0[other(features)]).mapv_into(f64::abs) * &sizes;
         Self {
-            values: regressed(&Table { features, ..params.table(&v.matrix) }, &usages),
+            values: regressed(&Table { features, ..plan.table(&v.matrix) }, &usages),
             labels: along(&v.labels, features).map(<[String]>::to_vec),
         }
     }

@@ -2,14 +2,14 @@
 
 use crate::blocking::while_wanted;
 use crate::factorize::DataSize;
+use crate::factorize::Missing;
+use crate::factorize::Role;
 use crate::formats::{Downloadable, OutputFormat};
 use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Sources;
 use crate::jobs::error::{Code, Error};
 use crate::jobs::job::Job;
-use crate::jobs::params::Missing;
 use crate::jobs::service::Service;
-use crate::jobs::submission::Role;
 use crate::matrix::Labelled;
 use crate::matrix::layout::Footprint;
 use crate::store::MatrixInfo;
@@ -24,25 +24,25 @@ impl Service {
     /// includes one copy of the labels.
     pub(super) async fn footprint_of_sources(
         &self,
-        Job { id, params, matrix, .. }: &Job,
+        job @ Job { id, matrix, .. }: &Job,
     ) -> Result<Footprint, Error> {
         if matrix.id.is_empty() {
             return Err(Code::NotFound
                 .because("the job has no matrix, since its `source` has not been read"));
         }
-        let has_gaps =
-            params.leaves_cells_out(matrix) || params.settings.loss.properties().needs_weights;
+        let plan = &job.plan()?;
+        let has_gaps = plan.leaves_cells_out(matrix) || plan.fit.loss().properties().needs_weights;
         // With weights or missing cells, the fit's data may include three more dense matrices.
-        let copies = if params.has_weights() || (has_gaps && !matrix.sparse) { 8 } else { 2 };
-        let copies = copies + if params.preparation.is_none() { 0 } else { 2 };
+        let copies = if plan.has_weights() || (has_gaps && !matrix.sparse) { 8 } else { 2 };
+        let copies = copies + if plan.preparation.is_none() { 0 } else { 2 };
         let lines = (matrix.rows + matrix.cols) as u64;
-        let mut numbers = match params.stream {
+        let mut numbers = match plan.stream {
             true => {
                 DataSize::block_bytes((matrix.rows, matrix.cols), matrix.sparse) as u64 + 8 * lines
             }
-            false => copies * params.bytes_as_fitted(matrix),
+            false => copies * plan.bytes_as_fitted(matrix),
         };
-        numbers += if params.preparation.is_none() { 0 } else { 64 * lines };
+        numbers += if plan.preparation.is_none() { 0 } else { 64 * lines };
         let mut labels = 0;
         for (role, input) in self.store.inputs(id).await? {
             if role.parse().is_ok_and(|role: Role| role.side().is_none() || role.is_fixed()) {
@@ -53,13 +53,14 @@ impl Service {
         Ok(Footprint { numbers, labels })
     }
 
-    pub(super) async fn sources(&self, Job { id, params, .. }: &Job) -> Result<Sources, Error> {
+    pub(super) async fn sources(&self, job: &Job) -> Result<Sources, Error> {
+        let (id, plan) = (&job.id, &job.plan()?);
         let mut fixed = None;
-        if let Some((side, fixed_id)) = params.inputs.fixed() {
+        if let Some((side, fixed_id)) = plan.inputs.fixed() {
             fixed =
                 Some((side, self.unless_job_deleted(id, self.store.labels(fixed_id).await).await?));
         }
-        self.unless_job_deleted(id, Sources::load(&self.store, id, params, fixed).await).await
+        self.unless_job_deleted(id, Sources::load(&self.store, id, plan, fixed).await).await
     }
 
     /// The job's matrix as it is fitted, after any preparation.
@@ -74,10 +75,10 @@ impl Service {
         let bytes =
             sources.whole() + sources.labels + in_memory + numbering(&job.matrix, sources, format);
         let memory = self.reserve_for_answer(bytes, "loading the matrix").await?;
-        let sources = self.sources(&job).await?;
+        let (sources, plan) = (self.sources(&job).await?, job.plan()?);
         let prepare = move || {
-            let (mut matrix, _, frame) = sources.prepared(&job.params);
-            if job.params.missing == Missing::Zero {
+            let (mut matrix, _, frame) = sources.prepared(&plan);
+            if plan.missing == Missing::Zero {
                 matrix.zero_missing();
             }
             check_filled(matrix.shape(), matrix.is_sparse(), format)?;

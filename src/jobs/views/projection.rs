@@ -4,14 +4,13 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 
+use crate::factorize::Request;
+use crate::factorize::Role;
 use crate::factorize::other;
 use crate::formats::{self, Downloadable, OutputFormat};
 use crate::jobs::answer::Answer;
 use crate::jobs::error::{Code, Error};
-use crate::jobs::fields::Fields;
-use crate::jobs::params::Requested;
 use crate::jobs::service::Service;
-use crate::jobs::submission::Role;
 use crate::store::StoreError;
 
 /// The memory that one feature's statistics take as numbers, as text and as JSON values together.
@@ -33,8 +32,9 @@ impl Service {
         let result = job.result.as_ref().ok_or_else(|| {
             Code::NoFactors.because("the job has no result, and so no model to project on")
         })?;
-        let mut request = by_name(&Requested::projection(&job.params, result));
-        let defaults = by_name(&Requested::take(&mut Fields::default())?);
+        let plan = job.plan()?;
+        let mut request = by_name(&plan.projection(result));
+        let defaults = by_name(&Request::default());
         request.retain(|name, value| defaults.get(name) != Some(value));
         let (statistics, mut bytes) =
             (self.store.job_matrix(id, &Role::Statistics.to_string()).await?, 0);
@@ -50,14 +50,11 @@ impl Service {
             let statistics = serde_json::from_slice(&text).map_err(StoreError::from)?;
             request.insert(Role::Statistics.to_string(), statistics);
         }
-        let parts = other(job.params.plan.usages()).of(("w", "h"));
+        let parts = other(plan.study.usages()).of(("w", "h"));
         Ok(Answer { value: Projection { parts, request }, memory })
     }
 }
 
-fn by_name(requested: &Requested) -> Map<String, Value> {
-    let Requested { preparation, plan, settings, missing, zeros, negatives, .. } = requested;
-    let cells = json!({"missing": missing, "zeros": zeros, "negatives": negatives});
-    let groups = [json!(preparation), json!(plan), json!(settings), cells];
-    groups.iter().filter_map(Value::as_object).flat_map(Map::clone).collect()
+fn by_name(request: &Request) -> Map<String, Value> {
+    json!(request).as_object().cloned().unwrap_or_default()
 }

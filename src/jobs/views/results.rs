@@ -98,7 +98,7 @@ impl Service {
         let (factor, role) = (self.factor(id, name).await?, REPLICATES[usize::from(name == "h")]);
         let Some(replicates) = self.store.job_matrix(id, role).await? else {
             return Err(Code::NoBootstrap.because(
-                match self.job(id).await?.params.plan.bootstrap {
+                match self.job(id).await?.params.request().bootstrap {
                     0 => "the job has no quantiles; submit one with bootstrap=100",
                     _ => "the job ended before any of its bootstrap fits did, and has no quantiles",
                 },
@@ -163,7 +163,7 @@ impl Service {
         let memory = self.reserve_for_answer(PARSED * text, "the survey").await?;
         let survey = self.store.survey(id).await?.ok_or_else(|| {
             Code::NoSurvey.because(match job.status {
-                _ if !job.params.plan.is_restarted() => {
+                _ if !job.params.request().is_restarted() => {
                     "the job has no survey; submit one with rank=auto, `ranks` or `restarts`"
                 }
                 Status::Queued | Status::Running => {

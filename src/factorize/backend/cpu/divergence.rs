@@ -28,9 +28,9 @@ pub struct Divergence<'a, T> {
 
 impl<'a, T: Real> Divergence<'a, T> {
     pub fn new(at: Iterate<'a, T>, loss: &'a dyn Derivatives) -> Self {
-        let Iterate { setup: Setup { problem, settings, .. }, ref x, .. } = at;
+        let Iterate { setup: Setup { problem, plan, .. }, ref x, .. } = at;
         let [up, down] = [(); 2].map(|()| Pair::from_fn(|side| Panels::zeros_like(&x[side])));
-        let plain = (settings.solver_options.extrapolate == Some(true)).then(|| x.clone());
+        let plain = (plan.solver_options().extrapolate == Some(true)).then(|| x.clone());
         let mut model =
             Self { at, loss, up, down, plain, momentum: Momentum::default(), precomputed: None };
         for (at, side) in problem.free_sides().enumerate() {
@@ -83,28 +83,28 @@ impl<'a, T: Real> Divergence<'a, T> {
 
     /// Whether the sides simply take turns, with one update each.
     fn can_fuse(&self) -> bool {
-        let Setup { problem, settings, ref pinned, .. } = self.at.setup;
+        let Setup { problem, plan, ref pinned, .. } = self.at.setup;
         problem.fixed.is_none()
             && !pinned.any()
-            && !settings.needs_exact_gradient()
-            && settings.solver_options.max_inner_iterations.unwrap_or(1) <= 1
+            && !plan.needs_exact_gradient()
+            && plan.solver_options().max_inner_iterations.unwrap_or(1) <= 1
     }
 
     /// By the gradient and the penalty terms that [`Self::differentiate`] left.
     fn update(&mut self, side: Side) {
         let Iterate { setup, x, terms, free, .. } = &mut self.at;
         let (terms, down, free) = (&terms[side], &self.down[side], free[side].as_ref());
-        let update = Multiplicative { terms, down, free, degree: setup.settings.loss().degree() };
+        let update = Multiplicative { terms, down, free, degree: setup.plan.loss().degree() };
         update.apply(0, &self.up[side], &mut x[side]);
     }
 
     /// Updates this side, whose gradient is formed, up to `max_inner_iterations` times. Returns the
     /// count.
     fn solve(&mut self, side: Side, halt: &Halt) -> u64 {
-        let Setup { problem, settings, .. } = self.at.setup;
+        let Setup { problem, plan, .. } = self.at.setup;
         let budget = Budget {
-            tolerance: problem.inner_tolerance(settings, side).unwrap_or(0.0),
-            max_iterations: settings.solver_options.max_inner_iterations.unwrap_or(1),
+            tolerance: problem.inner_tolerance(plan, side).unwrap_or(0.0),
+            max_iterations: plan.solver_options().max_inner_iterations.unwrap_or(1),
             halt: *halt,
         };
         let mut updates = 1;
@@ -173,7 +173,7 @@ impl<T: Real> Model<T> for Divergence<'_, T> {
         }
         let hoped_beta = self.momentum.beta;
         self.differentiate(sides[0], true, can_fuse.then_some(hoped_beta));
-        if self.at.setup.settings.needs_exact_gradient() {
+        if self.at.setup.plan.needs_exact_gradient() {
             sides[1..].iter().for_each(|&side| self.differentiate(side, false, None));
         }
         self.momentum.reached(self.at.objective());
@@ -182,7 +182,7 @@ impl<T: Real> Model<T> for Divergence<'_, T> {
             self.precomputed = None;
         }
         // Only a fit with a fixed factor has this tolerance.
-        let tolerance = self.at.setup.problem.inner_tolerance(self.at.setup.settings, sides[0]);
+        let tolerance = self.at.setup.problem.inner_tolerance(self.at.setup.plan, sides[0]);
         let solved =
             tolerance.is_some_and(|tolerance| self.at.gradient_norm[sides[0]] <= tolerance);
         Ok(Step { solved, ..Step::inner(updates) })

@@ -5,30 +5,30 @@ use ndarray::Array2;
 use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::objective::{Factors, Measures, Pair};
 use crate::factorize::solvers::{Halt, Method, State, Step, method_for, settle_w};
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::FitPlan;
 use crate::kernels::Real;
 
 pub struct LeastSquares<'a, T> {
     state: State<'a, T>,
-    settings: &'a Settings,
+    plan: &'a FitPlan,
     /// Built for the first step, since factors that are only measured need none.
     method: Option<Box<dyn Method<T>>>,
 }
 
 impl<'a, T> LeastSquares<'a, T> {
-    pub fn new(state: State<'a, T>, settings: &'a Settings) -> Self {
-        Self { state, settings, method: None }
+    pub fn new(state: State<'a, T>, plan: &'a FitPlan) -> Self {
+        Self { state, plan, method: None }
     }
 }
 
 impl<T: Real> Model<T> for LeastSquares<'_, T> {
     fn step(&mut self, halt: &Halt) -> Result<Step> {
-        let method = self.method.get_or_insert_with(|| method_for(&self.state, self.settings));
+        let method = self.method.get_or_insert_with(|| method_for(&self.state, self.plan));
         Ok(method.step(&mut self.state, halt))
     }
 
     fn step_keeping(&mut self, halt: &Halt, kept: &mut Option<Factors<T>>) -> Result<Step> {
-        let method = self.method.get_or_insert_with(|| method_for(&self.state, self.settings));
+        let method = self.method.get_or_insert_with(|| method_for(&self.state, self.plan));
         Ok(method.step_keeping(&mut self.state, halt, kept))
     }
 

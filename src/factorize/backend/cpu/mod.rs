@@ -1,5 +1,5 @@
 //! The back end for a V in memory, with a file for each loss or model. It supports every request
-//! that the settings allow.
+//! that the plan allow.
 
 mod divergence;
 mod gradient_parts;
@@ -25,14 +25,14 @@ use crate::factorize::spec::ModelKind;
 use crate::kernels::Real;
 
 pub fn model<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
-    let Setup { operands, problem, settings, .. } = setup;
+    let Setup { operands, problem, plan, .. } = setup;
     if let Some(loss) = operands.scaled.loss.derivatives() {
         Box::new(Divergence::new(Iterate::new(setup, x), loss))
-    } else if settings.model == ModelKind::Symmetric {
-        Box::new(Symmetric::new(&operands.v, problem, x.w, settings))
+    } else if plan.model() == ModelKind::Symmetric {
+        Box::new(Symmetric::new(&operands.v, problem, x.w, plan))
     } else if operands.weights.is_some() || setup.pinned.any() {
         Box::new(Weighted::new(Iterate::new(setup, x)))
     } else {
-        Box::new(LeastSquares::new(State::new(&operands.v, problem, x), settings))
+        Box::new(LeastSquares::new(State::new(&operands.v, problem, x), plan))
     }
 }

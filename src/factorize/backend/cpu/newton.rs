@@ -46,7 +46,7 @@ pub fn solve<T: Real>(
     x: &mut Factors<T>,
     halt: &Halt,
 ) -> Step {
-    let (scaled, rank) = (setup.operands.scaled, setup.settings.rank);
+    let (scaled, rank) = (setup.operands.scaled, setup.plan.rank());
     let (terms, cols, mut a) = (setup.terms(side, x), x[side].cols(), x[other(side)].cast::<f64>());
     setup.problem.smoothing.apply(&mut a);
     // The tangent of the loss as it would be if all cells were zero. With it, the zeros of V need

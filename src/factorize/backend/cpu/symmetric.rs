@@ -15,7 +15,7 @@ use crate::factorize::objective::{
 use crate::factorize::solvers::{
     Budget, Halt, Momentum, Nnls, Step, solve_unconstrained, subproblem_solver,
 };
-use crate::factorize::spec::{Settings, Solver};
+use crate::factorize::spec::{FitPlan, Solver};
 use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, zip};
 
 /// A subproblem is solved to this share of the gradient that it begins with.
@@ -96,18 +96,18 @@ impl<'a, T: Real> Symmetric<'a, T> {
         operand: &'a Operand<'a, T>,
         problem: Problem,
         w: Panels<T>,
-        settings: &Settings,
+        plan: &FitPlan,
     ) -> Self {
-        let options = &settings.solver_options;
+        let options = &plan.solver_options();
         Self {
             operand,
             problem,
-            solver: subproblem_solver(settings.solver, options, &w).expect("an alternating method"),
+            solver: subproblem_solver(plan.solver(), options, &w).expect("an alternating method"),
             max_inner_iterations: options.max_inner_iterations.unwrap_or(MOST_INNER_ITERATIONS),
-            inner_tolerance: problem.inner_tolerance(settings, Side::W),
+            inner_tolerance: problem.inner_tolerance(plan, Side::W),
             coupling: Coupling::Diagonal,
             rotation: None,
-            extrapolation: (settings.solver == Solver::Ehals)
+            extrapolation: (plan.solver() == Solver::Ehals)
                 .then(|| (w.clone(), Momentum::default())),
             at: Point::new(operand, problem, w, None),
         }
@@ -118,7 +118,7 @@ impl<'a, T: Real> Symmetric<'a, T> {
         operand: &'a Operand<'a, T>,
         problem: Problem,
         w: Panels<T>,
-        exact: &Settings,
+        exact: &FitPlan,
     ) -> Self {
         let extrapolation = Some((w.clone(), Momentum::default()));
         Self {

@@ -33,8 +33,8 @@ pub struct Weighted<'a, T> {
 
 impl<'a, T: Real> Weighted<'a, T> {
     pub fn new(at: Iterate<'a, T>) -> Self {
-        let Iterate { setup: Setup { operands, problem, settings, .. }, ref x, .. } = at;
-        let rank = settings.rank;
+        let Iterate { setup: Setup { operands, problem, plan, .. }, ref x, .. } = at;
+        let rank = plan.rank();
         let width = |side: Side| if operands.weights.is_some() { x[side].cols() } else { LANES };
         let mut model = Self {
             pairs: Pair::from_fn(|side| Panels::zeros(packed(rank, 0), width(side))),
@@ -126,15 +126,14 @@ impl<'a, T: Real> Weighted<'a, T> {
     /// Solves the side that is posed exactly, if the solver does that. Else it sweeps, also only
     /// until the gradient is within the `tolerance`.
     fn solve(&mut self, side: Side, sweeping: Sweeping, tolerance: f64, halt: &Halt) -> u64 {
-        let Setup { problem, settings, .. } = self.at.setup;
+        let Setup { problem, plan, .. } = self.at.setup;
         let (terms, cols, panels) =
             (&self.at.terms[side], self.c[side].cols(), self.c[side].panel_count());
         let (any_sign, multiply) =
-            (problem.domain[side] == Domain::AnySign, settings.solver == Solver::Mu);
+            (problem.domain[side] == Domain::AnySign, plan.solver() == Solver::Mu);
         let max_iterations = sweeping.most_sweeps as u64;
         let budget = Budget { tolerance, max_iterations, halt: *halt }.shared_by(panels);
-        let cost =
-            16 * settings.rank.pow(2) + 200 * settings.solver.column_cost(settings.rank) as usize;
+        let cost = 16 * plan.rank().pow(2) + 200 * plan.solver().column_cost(plan.rank()) as usize;
         let [total] = for_panels!([&mut self.at.x[side]], cols, cost, |panel, [x]| {
             let (q, c) = (panel_of(&self.pairs[side], panel), self.c[side].panel(panel));
             let free = self.at.free[side].as_ref().map(|free| free.panel(panel));
@@ -146,7 +145,7 @@ impl<'a, T: Real> Weighted<'a, T> {
                 any_sign,
                 free,
             };
-            if let Some(mut method) = exact_method(settings.solver) {
+            if let Some(mut method) = exact_method(plan.solver()) {
                 let used = LANES.min(cols - panel * LANES);
                 return [lanes.solve_exactly(&mut *method, x, used, &budget) as f64 / used as f64];
             }
@@ -166,7 +165,7 @@ impl<'a, T: Real> Weighted<'a, T> {
 
     /// A step with the other factor fixed.
     fn project(&mut self, side: Side, most_sweeps: usize, halt: &Halt) -> Step {
-        let given = self.at.setup.problem.inner_tolerance(self.at.setup.settings, side);
+        let given = self.at.setup.problem.inner_tolerance(self.at.setup.plan, side);
         let settled = if given.is_some() { 0.0 } else { Sweeping::THOROUGH.settled };
         let iterations =
             self.solve(side, Sweeping { most_sweeps, settled }, given.unwrap_or(0.0), halt);
@@ -183,12 +182,12 @@ fn panel_of<T: Real>(qs: &Panels<T>, panel: usize) -> &[Vector<T>] {
 
 impl<T: Real> Model<T> for Weighted<'_, T> {
     fn step(&mut self, halt: &Halt) -> Result<Step> {
-        let cap = self.at.setup.settings.solver_options.max_inner_iterations.unwrap_or(MOST_SWEEPS);
+        let cap = self.at.setup.plan.solver_options().max_inner_iterations.unwrap_or(MOST_SWEEPS);
         let sweeping = Sweeping::rough(cap as usize);
         if let Some(fixed) = self.at.setup.problem.fixed {
             return Ok(self.project(other(fixed), sweeping.most_sweeps, halt));
         }
-        let extrapolate = self.at.setup.settings.solver == Solver::Ehals;
+        let extrapolate = self.at.setup.plan.solver() == Solver::Ehals;
         let from_shadow = extrapolate && self.momentum.applied > 0.0;
         if extrapolate && !from_shadow {
             self.at.x.h.copy_from(&self.shadow.h);
@@ -216,7 +215,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
                 self.momentum.beyond(&self.at.x.w, &old_w, self.at.setup.problem.domain.w);
             self.momentum.reached(self.at.objective());
         }
-        if self.at.setup.settings.needs_exact_gradient() {
+        if self.at.setup.plan.needs_exact_gradient() {
             self.pose(Side::H, self.at.x.w.clone());
             self.evaluate(Side::H);
         }

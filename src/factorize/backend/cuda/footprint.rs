@@ -2,7 +2,7 @@
 
 use super::algorithm::Algorithm;
 use super::card::padded;
-use crate::factorize::spec::{DataSize, Settings};
+use crate::factorize::spec::{DataSize, FitPlan};
 
 /// The most entries of a sparse line that one thread adds up.
 pub const SPARSE_SPAN: usize = 256;
@@ -81,16 +81,16 @@ impl Footprint {
 
 impl Workload {
     /// Of one run that sees all of V. `is_wide` says whether V may need the digits of `f64`.
-    pub fn new(size: &DataSize, is_wide: bool, settings: &Settings) -> Self {
+    pub fn new(size: &DataSize, is_wide: bool, plan: &FitPlan) -> Self {
         Self {
             rows: size.rows,
             cols: size.cols,
             entries: size.entries,
             cell_bytes: if is_wide { 12 } else { 4 },
-            is_multiplicative: Algorithm::for_loss(settings.loss)
+            is_multiplicative: Algorithm::for_loss(plan.loss().name())
                 == Some(Algorithm::Multiplicative),
             has_weights: size.only_listed,
-            padded: padded(settings.rank),
+            padded: padded(plan.rank()),
             runs: 1,
             are_trials: false,
         }

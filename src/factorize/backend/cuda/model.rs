@@ -14,7 +14,7 @@ use crate::factorize::objective::{
     Factors, Measures, Pair, ScaledMeasures, has_lost_digits, other,
 };
 use crate::factorize::solvers::{Halt, Momentum, SOLVED, Step, Sweeping};
-use crate::factorize::spec::{Precision, Settings};
+use crate::factorize::spec::Precision;
 use crate::gpu::Buffer;
 use crate::kernels::{Panels, Real, Side};
 
@@ -38,15 +38,15 @@ pub fn model<'a, T: Real>(
     x: &Factors<T>,
     rough_steps: u64,
 ) -> Result<Option<Box<dyn Model<T> + 'a>>> {
-    let (&Placed { batch, lane, is_abandoned, ref view }, settings) = (placed, setup.settings);
+    let (&Placed { batch, lane, is_abandoned, ref view }, plan) = (placed, setup.plan);
     placed.check()?;
-    let algorithm = Algorithm::of(settings.loss, settings.solver);
-    let Some(algorithm) = algorithm.filter(|_| padded(settings.rank) <= batch.padded) else {
+    let algorithm = Algorithm::of(plan.loss().name(), plan.solver());
+    let Some(algorithm) = algorithm.filter(|_| padded(plan.rank()) <= batch.padded) else {
         return Ok(None);
     };
-    let may_be_rough = (algorithm, settings.precision) == (Algorithm::Hals, Precision::Auto)
+    let may_be_rough = (algorithm, plan.precision()) == (Algorithm::Hals, Precision::Auto)
         && size_of::<T>() == size_of::<f32>()
-        && settings.target_error.is_none()
+        && plan.target_error().is_none()
         && view.v.as_dense(batch.lanes * batch.padded).is_some();
     let place = (view, lane, batch.padded);
     let weight_unit = batch.resident.weight_unit;
@@ -133,7 +133,7 @@ impl<T: Real> OnGpu<'_, T> {
     }
 
     fn order(&self, keeps: bool) -> Order {
-        let Setup { problem, settings: Settings { solver_options, .. }, .. } = self.setup;
+        let (problem, solver_options) = (self.setup.problem, self.setup.plan.solver_options());
         let Momentum { beta, applied, .. } = self.momentum;
         let order =
             Order { steps: true, keeps, is_rough: self.rough_steps > 0, ..Order::default() };
@@ -177,7 +177,7 @@ impl<T: Real> OnGpu<'_, T> {
     fn review_tf32(&mut self) {
         let now = self.measure().relative_loss.powi(2);
         self.rough_errors.push(now);
-        let enough = (self.setup.settings.tol * now).max(TF32_NOISE * (1.0 - now));
+        let enough = (self.setup.plan.tol() * now).max(TF32_NOISE * (1.0 - now));
         let has_slowed = (self.rough_errors.last_chunk::<{ ROUGH_WINDOW + 1 }>())
             .is_some_and(|[then, ..]| then - now < enough);
         let is_over = has_slowed || now < LEAST_ROUGH_ERROR.powi(2);

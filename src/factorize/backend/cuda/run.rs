@@ -95,9 +95,9 @@ impl Run {
         setup: &Setup<T>,
         x: &Factors<T>,
     ) -> Result<Self> {
-        let Setup { operands, problem, settings, pinned, prior } = setup;
+        let Setup { operands, problem, plan, pinned, prior } = setup;
         let scaled = operands.scaled;
-        assert!(padded(settings.rank) <= width);
+        assert!(padded(plan.rank()) <= width);
         let arrays = |side: Side| {
             let upload =
                 |x: &Panels<f64>, width| Buffer::of(gpu, &view.rows::<T, _>(side, x, width, false));
@@ -131,7 +131,7 @@ impl Run {
             view: Arc::clone(view),
             lane,
             real: size_of::<T>(),
-            rank: settings.rank,
+            rank: plan.rank(),
             algorithm,
             problem: *problem,
             scale: view.v.unit / scaled.v.unit,

@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use super::arguments::{KERNELS, SOURCES};
 use super::footprint::Workload;
 use crate::factorize::loss::Loss;
-use crate::factorize::spec::{DataSize, Settings};
+use crate::factorize::spec::{DataSize, Request};
 use crate::gpu::Nvrtc;
 use crate::testing::seeded;
 
@@ -66,7 +66,7 @@ proptest! {
         let entries = density.map(|density: f64| 1 + (density * (rows * cols) as f64) as usize);
         let size = DataSize { rows, cols, entries, bytes: 0, streamed: false, weighted: false, only_listed: false };
         let loss = if is_kl { Loss::Kl } else { Loss::Frobenius };
-        let mut workload = Workload::new(&size, is_wide, &Settings { loss, ..Settings::new(rank) });
+        let mut workload = Workload::new(&size, is_wide, &Request { loss, ..Request::at_rank(rank) }.planned());
         (workload.runs, workload.are_trials) = (runs, are_trials);
         for memory in [1.0, spare].map(|times| (times * workload.least_bytes() as f64) as u64) {
             let found = workload.footprint(memory);

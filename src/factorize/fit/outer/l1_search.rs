@@ -11,13 +11,12 @@ use super::projection::projection;
 use super::selecting::fit_and_select;
 use crate::factorize::fit::checkpoint::{Checkpoint, warm_start};
 use crate::factorize::fit::watcher::{Unwatched, Watcher};
-use crate::factorize::loss::Dispersion;
 use crate::factorize::noise::{Cells, LineFit, Noise, Product, line_fits};
 use crate::factorize::objective::{Given, Observations, other};
 use crate::factorize::report::rearranged;
 use crate::factorize::report::warnings;
 use crate::factorize::report::{Fit, FitError, StopReason};
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::FitPlan;
 use crate::kernels::Side;
 use crate::stop;
 
@@ -32,62 +31,58 @@ const ITERATIONS_FOR_A_LOSS: u64 = 500;
 /// Fits with less relative error are all equally good.
 const NEARLY_EXACT: f64 = 1e-3;
 
-/// Factorizes data that are not all zero, with resolved settings, afresh or from a checkpoint.
+/// Factorizes data that are not all zero, with resolved plan, afresh or from a checkpoint.
 pub fn factorize(
     observations: &Observations,
     given: &Given,
-    settings: &Settings,
+    plan: &FitPlan,
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
-    let Some(auto_l1_side) = settings.auto_l1_side() else {
-        return fit_and_select(observations, given, settings, resume, watcher);
+    let Some(side) = plan.penalties().auto_l1_side() else {
+        return fit_and_select(observations, given, plan, resume, watcher);
     };
     // The last digits of these fits would decide nothing.
-    let mut rough = settings.clone();
-    rough.solver_options.polish = None;
+    let rough = plan.without_polish();
     let mut plain = fit_and_select(observations, given, &unpenalised(&rough), resume, watcher)?;
     if plain.result.stop_reason.is_interruption() {
         return Ok(plain);
     }
-    rough.dispersion = plain.result.dispersion.map(Dispersion::Given);
+    let rough = rough.with_dispersion(plain.result.dispersion);
     let mut search = Search::new(observations, given, rough, &plain, Unwatched(watcher.cancel()));
-    let Some(purest) = search.purest(auto_l1_side)? else {
+    let Some(purest) = search.purest(side)? else {
         plain.resume_point.iteration += 1;
         plain.resume_point.seconds = search.seconds();
         let reached = Checkpoint { w: plain.w, h: plain.h, resume_point: plain.resume_point };
         return fit_and_select(
             observations,
             given,
-            &settings.with_auto_l1(0.0),
+            &plan.with_auto_l1(0.0),
             Some(reached),
             watcher,
         );
     };
 
-    let mut fit = rearranged(observations, given, settings, purest);
+    let mut fit = rearranged(observations, given, plan, purest);
     (fit.result.iterations, fit.result.inner_iterations) = search.iterations;
     (fit.result.seconds, fit.resume_point.iteration) = (search.seconds(), search.iterations.0);
     if let Some(reason) = search.interruption {
         (fit.result.stop_reason, fit.result.converged) = (reason, false);
-        fit.warnings.extend(warnings::unconverged(reason, settings));
+        fit.warnings.extend(warnings::unconverged(reason, plan));
     }
     watcher.point(fit.result.last_point());
     Ok(fit)
 }
 
 /// For a fit of which only the loss matters.
-fn unpenalised(settings: &Settings) -> Settings {
-    Settings {
-        max_iterations: settings.max_iterations.min(ITERATIONS_FOR_A_LOSS),
-        ..settings.with_auto_l1(0.0)
-    }
+fn unpenalised(plan: &FitPlan) -> FitPlan {
+    plan.with_auto_l1(0.0).with_max_iterations(plan.max_iterations().min(ITERATIONS_FOR_A_LOSS))
 }
 
 struct Search<'a> {
     cells: Cells<'a>,
     given: &'a Given,
-    settings: Settings,
+    plan: FitPlan,
     watcher: Unwatched<'a>,
     /// That of the plain fit, under which all are judged.
     noise: Option<Noise>,
@@ -102,13 +97,13 @@ impl<'a> Search<'a> {
     fn new(
         observations: &'a Observations,
         given: &'a Given,
-        settings: Settings,
+        plan: FitPlan,
         plain: &Fit,
         watcher: Unwatched<'a>,
     ) -> Self {
         let cells = Cells::of(observations);
-        let noise = settings.robust.then(|| {
-            Noise::assumed(&cells, &settings).around(
+        let noise = plan.robust().then(|| {
+            Noise::assumed(&cells, &plan).around(
                 &cells,
                 &Product::new(&plain.w, &plain.h, 0.0),
                 None,
@@ -118,7 +113,7 @@ impl<'a> Search<'a> {
         let mut search = Self {
             cells,
             given,
-            settings,
+            plan,
             watcher,
             noise,
             least_loss: 0.0,
@@ -137,7 +132,7 @@ impl<'a> Search<'a> {
     fn loss(&self, fit: &Fit) -> f64 {
         let robust = |noise| {
             let product = Product::new(&fit.w, &fit.h, 0.0);
-            let deadline = stop::deadline_in(self.settings.seconds_left(self.seconds()));
+            let deadline = stop::deadline_in(self.plan.seconds_left(self.seconds()));
             let measure = || LineFit::total(line_fits(&self.cells, &product, noise).w);
             stop::interruptible(deadline, measure)
                 .unwrap_or_else(|| LineFit::of_sample(&self.cells, &product, noise))
@@ -157,17 +152,16 @@ impl<'a> Search<'a> {
     fn fit(
         &mut self,
         given: &Given,
-        settings: Settings,
+        plan: FitPlan,
         start: Option<Checkpoint>,
     ) -> Result<Option<Fit>, FitError> {
         if self.interruption.is_some() {
             return Ok(None);
         }
-        let max_seconds = settings.seconds_left(self.seconds());
         let fit = fit_and_select(
             self.cells.observations,
             given,
-            &Settings { max_seconds, ..settings },
+            &plan.after_seconds(self.seconds()),
             start,
             &self.watcher,
         )?;
@@ -177,49 +171,44 @@ impl<'a> Search<'a> {
     /// The loss may grow by what one more component would save, since the model is off by that
     /// much anyway. Under mere noise that is a percent or so, and on real data more.
     fn most_loss(&mut self) -> Result<f64, FitError> {
-        let ((rows, cols), rank) = (self.cells.observations.shape(), self.settings.rank + 1);
+        let ((rows, cols), rank) = (self.cells.observations.shape(), self.plan.rank() + 1);
         let mut gain = f64::INFINITY;
         if rank < rows.min(cols) {
-            let settings = Settings { rank, ..unpenalised(&self.settings) };
-            let richer = self.fit(
-                &Given { pins: self.given.pins.clone(), ..Given::default() },
-                settings,
-                None,
-            )?;
+            let plan = unpenalised(&self.plan).with_rank(rank);
+            let richer =
+                self.fit(&Given { pins: self.given.pins.clone(), ..Given::default() }, plan, None)?;
             gain = richer.map_or(gain, |richer| self.least_loss / self.loss(&richer));
         }
         let of_noise = 1.0 + (rows + cols) as f64 / self.cells.count;
-        let slack = self.settings.l1_slack.expect("the settings are resolved");
+        let slack = self.plan.penalties().l1_slack;
         Ok(self.least_loss * gain.max(of_noise).min((1.0 + slack).powi(2)))
     }
 
     /// With its factor fitted again, without the penalty. `None` if it was interrupted.
     fn relaxed(
         &mut self,
-        auto_l1_side: Side,
+        penalised: Side,
         strength: f64,
         start: Option<Checkpoint>,
     ) -> Result<Option<Fit>, FitError> {
-        let Some(mut found) = self.fit(self.given, self.settings.with_auto_l1(strength), start)?
-        else {
+        let Some(mut found) = self.fit(self.given, self.plan.with_auto_l1(strength), start)? else {
             return Ok(None);
         };
         found.result.l1 = Some(strength);
-        let held = other(auto_l1_side);
+        let held = other(penalised);
         let parts = (held, held.of((&found.w, &found.h)).clone());
-        let max_seconds = self.settings.seconds_left(self.seconds());
         let relaxed = projection(
             self.cells.observations,
             parts,
             &self.given.pins,
-            Settings { max_seconds, ..self.settings.for_projection(held) },
+            self.plan.for_projection(held).after_seconds(self.seconds()),
             &self.watcher,
         )?;
         Ok(self.counted(relaxed).map(|relaxed| relaxed.of_parts_from(found)))
     }
 
     /// `None` if even the weakest penalty costs too much.
-    fn purest(&mut self, auto_l1_side: Side) -> Result<Option<Fit>, FitError> {
+    fn purest(&mut self, penalised: Side) -> Result<Option<Fit>, FitError> {
         let most_loss = self.most_loss()?;
         let is_good = |search: &Self, fit: &Fit| {
             search.loss(fit) <= most_loss || fit.result.relative_error <= NEARLY_EXACT
@@ -231,11 +220,11 @@ impl<'a> Search<'a> {
             // have lost a part, though, so a fresh start gets its turn too.
             let from_within = too_tight
                 .as_ref()
-                .map(|(_, fit)| warm_start(Product::new(&fit.w, &fit.h, 0.0), &self.settings));
+                .map(|(_, fit)| warm_start(Product::new(&fit.w, &fit.h, 0.0), &self.plan));
             let mut fits = Vec::new();
             for start in from_within.map(Some).into_iter().chain([None]) {
                 if !fits.iter().any(|fit| is_good(self, fit)) {
-                    fits.extend(self.relaxed(auto_l1_side, strength, start)?);
+                    fits.extend(self.relaxed(penalised, strength, start)?);
                 }
             }
             let Some(fit) = fits.into_iter().min_by(|a, b| self.loss(a).total_cmp(&self.loss(b)))

@@ -10,14 +10,13 @@ use std::time::Instant;
 use crate::factorize::fit::checkpoint::Checkpoint;
 use crate::factorize::fit::single::fit;
 use crate::factorize::fit::watcher::Watcher;
-use crate::factorize::loss::Dispersion;
 use crate::factorize::noise::{
     Before, Cells, LineFit, Noise, Product, discounted, line_fits, with_peaks_cut,
 };
 use crate::factorize::objective::{Given, Observations};
 use crate::factorize::report::warnings;
 use crate::factorize::report::{Fit, FitError, StopReason, TracePoint};
-use crate::factorize::spec::{Settings, StopRule};
+use crate::factorize::spec::{FitPlan, StopRule};
 use crate::stop;
 use crate::warning::Warning;
 
@@ -32,28 +31,28 @@ const MOST_ROUNDS: usize = 100;
 pub(super) fn fit_with_noise(
     observations: &Observations,
     given: &Given,
-    settings: &Settings,
+    plan: &FitPlan,
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
-    if !settings.learns_noise() {
-        return fit(observations, given, settings, resume, watcher);
+    if !plan.learns_noise() {
+        return fit(observations, given, plan, resume, watcher);
     }
     let (started, cells) = (Instant::now(), Cells::of(observations));
     let earlier_seconds = resume.as_ref().map_or(0.0, |checkpoint| checkpoint.resume_point.seconds);
-    let relay = Relay { cells, given, settings, watcher, latest: Cell::new(None) };
-    let mut learned = Learned::first(cells, given, settings, resume.as_ref());
+    let relay = Relay { cells, given, plan, watcher, latest: Cell::new(None) };
+    let mut learned = Learned::first(cells, given, plan, resume.as_ref());
     let (mut reached, mut is_rough, mut rounds) = (resume, true, 0);
     let mut last = loop {
         let mut round =
-            fit(learned.observations(), given, &learned.settings(is_rough), reached, &relay)?;
+            fit(learned.observations(), given, &learned.plan(is_rough), reached, &relay)?;
         let reason = round.result.stop_reason;
         if !reason.converged() && reason != StopReason::Stalled || reason == StopReason::TargetError
         {
             break round;
         }
-        let [nearly, for_good] = learned
-            .update(Product::new(&round.w, &round.h, settings.theta), round.result.objective);
+        let [nearly, for_good] =
+            learned.update(Product::new(&round.w, &round.h, plan.theta()), round.result.objective);
         rounds += 1;
         if !is_rough && (for_good || rounds >= MOST_ROUNDS) {
             if !for_good {
@@ -80,7 +79,7 @@ pub(super) fn fit_with_noise(
 struct Learned<'a> {
     cells: Cells<'a>,
     given: &'a Given,
-    settings: &'a Settings,
+    plan: &'a FitPlan,
     noise: Noise,
     /// Under `robust`, V with its outliers drawn in.
     winsorized: Option<Observations>,
@@ -91,24 +90,23 @@ impl<'a> Learned<'a> {
     fn first(
         cells: Cells<'a>,
         given: &'a Given,
-        settings: &'a Settings,
+        plan: &'a FitPlan,
         resume: Option<&Checkpoint>,
     ) -> Self {
-        let product = |(w, h)| Product::new(w, h, settings.theta);
+        let product = |(w, h)| Product::new(w, h, plan.theta());
         let of_given = || {
             let start = given.w.as_ref().zip(given.h.as_ref()).map(product);
-            start
-                .filter(|start| settings.loss().is_least_squares() || !misses_a_cell(&cells, start))
+            start.filter(|start| plan.loss().is_least_squares() || !misses_a_cell(&cells, start))
         };
         let start = resume.map(|from| product((&from.w, &from.h))).or_else(of_given);
-        let winsorized = settings.robust.then(|| {
+        let winsorized = plan.robust().then(|| {
             if start.is_some() { cells.observations.clone() } else { with_peaks_cut(&cells) }
         });
         let mut learned = Self {
             cells,
             given,
-            settings,
-            noise: Noise::assumed(&cells, settings),
+            plan,
+            noise: Noise::assumed(&cells, plan),
             winsorized,
             before: if start.is_some() { Before::Unknown } else { Before::Cut },
         };
@@ -122,15 +120,10 @@ impl<'a> Learned<'a> {
         self.winsorized.as_ref().unwrap_or(self.cells.observations)
     }
 
-    fn settings(&self, is_rough: bool) -> Settings {
-        let dispersion =
-            self.settings.dispersion.map(|_| Dispersion::Given(self.noise.loss.function.alpha()));
-        let mut settings = Settings { dispersion, ..self.settings.clone() };
-        if is_rough {
-            let asked = if settings.stop == StopRule::Progress { settings.tol } else { 0.0 };
-            (settings.stop, settings.tol) = (StopRule::Progress, asked.max(ROUGH_TOL));
-        }
-        settings
+    fn plan(&self, is_rough: bool) -> FitPlan {
+        let plan = self.plan.with_dispersion(Some(self.noise.loss.function.alpha()));
+        let asked = if plan.stop() == StopRule::Progress { plan.tol() } else { 0.0 };
+        if is_rough { plan.until_progress_below(asked.max(ROUGH_TOL)) } else { plan }
     }
 
     /// After a round with this `loss`. Says whether the noise has settled: nearly, and for good.
@@ -159,7 +152,7 @@ fn misses_a_cell(cells: &Cells, product: &Product) -> bool {
 struct Relay<'a> {
     cells: Cells<'a>,
     given: &'a Given,
-    settings: &'a Settings,
+    plan: &'a FitPlan,
     watcher: &'a dyn Watcher,
     /// Held back, since the next round begins at the iteration at which this one ends.
     latest: Cell<Option<TracePoint>>,
@@ -174,12 +167,12 @@ impl Relay<'_> {
 
     /// Measures a fit of the winsorized V against V itself.
     fn restate(&self, fit: &mut Fit) {
-        if self.settings.robust {
-            let product = Product::new(&fit.w, &fit.h, self.settings.theta);
-            let noise = Noise::assumed(&self.cells, self.settings)
+        if self.plan.robust() {
+            let product = Product::new(&fit.w, &fit.h, self.plan.theta());
+            let noise = Noise::assumed(&self.cells, self.plan)
                 .with_dispersion(fit.result.dispersion)
                 .around(&self.cells, &product, self.given.held());
-            let deadline = stop::deadline_in(self.settings.seconds_left(fit.result.seconds));
+            let deadline = stop::deadline_in(self.plan.seconds_left(fit.result.seconds));
             let measure = || LineFit::total(line_fits(&self.cells, &product, &noise).w);
             let sums = stop::interruptible(deadline, measure).unwrap_or_else(|| {
                 let warning = warnings::estimated();

@@ -6,30 +6,30 @@ use crate::factorize::objective::{
     Given, Observations, Pins, components_of, entry_of, factor_from, other,
 };
 use crate::factorize::report::{Fit, FitError};
-use crate::factorize::spec::{Settings, Shape};
+use crate::factorize::spec::{FitPlan, Shape};
 use crate::kernels::{Side, empty_lines};
 use crate::matrix::Dense;
 
-/// `settings` must allow a fixed factor, and are resolved here.
+/// `plan` must allow a fixed factor, and are resolved here.
 pub fn projection(
     observations: &Observations,
     (side, held): (Side, Dense),
     masks: &Pins,
-    settings: Settings,
+    plan: FitPlan,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
     let ((rows, cols), mut pins) = (observations.shape(), Pins::default());
     pins.allowed[other(side)] = masks.allowed[other(side)].clone();
     let weighted = observations.weights.is_some();
-    let shape = Shape { rows, cols, fixed: Some(side), given: true, weighted, ..Shape::default() };
-    let settings = settings.resolve(shape).expect("the job was checked");
-    let held = if settings.loss().degree() < 1.0 {
+    let shape = Shape { rows, cols, fixed: Some(side), weighted, ..Shape::default() };
+    let plan = plan.with_default_method(&shape);
+    let held = if plan.loss().degree() < 1.0 {
         reaching_all(observations, side, held, masks)
     } else {
         held
     };
     let (w, h) = side.first((Some(held), None));
-    fit_and_select(observations, &Given { w, h, fixed: Some(side), pins }, &settings, None, watcher)
+    fit_and_select(observations, &Given { w, h, fixed: Some(side), pins }, &plan, None, watcher)
 }
 
 /// A resample may lack a rare feature, so that all parts are zero there. For a β below 1 the loss on

@@ -9,7 +9,7 @@ use crate::factorize::noise::{Cells, Noise, Product};
 use crate::factorize::objective::{Given, Observations, Pair, entry_of, factor_from, other};
 use crate::factorize::report::{Fit, FitError};
 use crate::factorize::selection::Selection;
-use crate::factorize::spec::{Settings, StopRule};
+use crate::factorize::spec::FitPlan;
 use crate::stop;
 
 /// Against a whole factor, the first fit only has to tell the noise of each cell.
@@ -18,18 +18,17 @@ const ROUGH_TOL: f64 = 3e-3;
 pub(super) fn fit_and_select(
     observations: &Observations,
     given: &Given,
-    settings: &Settings,
+    plan: &FitPlan,
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
-    let Some((side, count)) = given.held().filter(|_| settings.select) else {
-        return fit_with_noise(observations, given, settings, resume, watcher);
+    let Some((side, count)) = given.held().filter(|_| plan.select()) else {
+        return fit_with_noise(observations, given, plan, resume, watcher);
     };
-    let mut first = settings.clone();
-    if given.fixed.is_some() && !settings.loss().is_least_squares() {
-        (first.stop, first.tol, first.solver_options.polish) =
-            (StopRule::Progress, ROUGH_TOL, None);
-    }
+    let first = match given.fixed.is_some() && !plan.loss().is_least_squares() {
+        true => plan.until_progress_below(ROUGH_TOL).without_polish(),
+        false => *plan,
+    };
     let all = fit_with_noise(observations, given, &first, resume, watcher)?;
     if all.result.stop_reason.is_interruption() {
         return Ok(all);
@@ -37,13 +36,13 @@ pub(super) fn fit_and_select(
 
     let (started, cells, usages) = (Instant::now(), Cells::of(observations), other(side));
     let product = Product::new(&all.w, &all.h, 0.0);
-    let noise = Noise::assumed(&cells, settings).with_dispersion(all.result.dispersion).around(
+    let noise = Noise::assumed(&cells, plan).with_dispersion(all.result.dispersion).around(
         &cells,
         &product,
         given.held(),
     );
     let selection = Selection { cells, noise, product, usages, count, pins: &given.pins };
-    let deadline = stop::deadline_in(settings.seconds_left(all.result.seconds));
+    let deadline = stop::deadline_in(plan.seconds_left(all.result.seconds));
     let chosen = stop::interruptible(deadline, || selection.usages(watcher.cancel())).flatten();
 
     let (mut given, mut x) = (given.clone(), Pair { w: all.w, h: all.h });
@@ -65,8 +64,7 @@ pub(super) fn fit_and_select(
     let mut resume_point = all.resume_point;
     resume_point.iteration += 1;
     resume_point.seconds += started.elapsed().as_secs_f64();
-    let mut last = settings.clone();
-    last.solver_options.retries = None;
+    let last = plan.without_retries();
     // A checkpoint would not hold the choice.
     fit_with_noise(
         observations,

@@ -12,7 +12,7 @@ use super::term::{Bound, Term};
 use crate::factorize::objective::measures::PenaltyValues;
 use crate::factorize::objective::pair::{Pair, other};
 use crate::factorize::objective::scaled::ScaledObservations;
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::Penalties;
 use crate::kernels::Side;
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -31,8 +31,8 @@ impl InvariantPenalty {
     /// The request's strengths apply to norms that are means over the rows or columns, in units of
     /// a typical entry of V, and the result is a share of the loss's size. So neither V's shape nor
     /// its units change what a strength does.
-    pub fn new(scaled: &ScaledObservations, settings: &Settings) -> Option<Self> {
-        if !settings.is_penalised() {
+    pub fn new(scaled: &ScaledObservations, penalties: Penalties) -> Option<Self> {
+        if !penalties.any() {
             return None;
         }
         let [count, sum, squares] = scaled.standard_moments();
@@ -42,10 +42,10 @@ impl InvariantPenalty {
             (scaled.size, [Side::W, Side::H].map(|side| scaled.v.width(side) as f64));
         let penalty = Self {
             lasso: Pair {
-                w: settings.l1_w.strength() * size / (typical * m * n.sqrt()),
-                h: settings.l1_h.strength() * size / (typical * n * m.sqrt()),
+                w: penalties.l1_w.strength() * size / (typical * m * n.sqrt()),
+                h: penalties.l1_h.strength() * size / (typical * n * m.sqrt()),
             },
-            ridge: (settings.l2_w + settings.l2_h) * size / (typical * typical * m * n),
+            ridge: (penalties.l2_w + penalties.l2_h) * size / (typical * typical * m * n),
             cancellation_ridge: 0.0,
         };
         (penalty != Self::default()).then_some(penalty)

@@ -11,7 +11,7 @@ use crate::factorize::objective::measures::PenaltyValues;
 use crate::factorize::objective::pair::{Factors, Pair};
 use crate::factorize::objective::scaled::ScaledObservations;
 use crate::factorize::objective::units::Units;
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::Penalties;
 use crate::kernels::{Real, Side};
 
 /// The default is no penalty.
@@ -25,18 +25,18 @@ impl Penalty {
     /// `first_free` is the first component whose scale may move between W and H, if any may.
     pub fn new(
         scaled: &ScaledObservations,
-        settings: &Settings,
+        penalties: Penalties,
         units: Units,
         first_free: Option<usize>,
     ) -> Self {
-        if settings.has_plain_penalty() {
+        if penalties.any_plain() {
             let lines = Pair::from_fn(|side| scaled.v.width(side));
             Self {
-                plain: Some(PlainPenalty::new(settings, lines, units, first_free)),
+                plain: Some(PlainPenalty::new(penalties, lines, units, first_free)),
                 invariant: None,
             }
         } else {
-            Self { plain: None, invariant: InvariantPenalty::new(scaled, settings) }
+            Self { plain: None, invariant: InvariantPenalty::new(scaled, penalties) }
         }
     }
 

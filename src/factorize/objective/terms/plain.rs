@@ -13,7 +13,7 @@ use super::term::{Bound, Term};
 use crate::factorize::objective::measures::PenaltyValues;
 use crate::factorize::objective::pair::{Pair, SIDES};
 use crate::factorize::objective::units::Units;
-use crate::factorize::spec::Settings;
+use crate::factorize::spec::Penalties;
 use crate::kernels::Side;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -27,18 +27,17 @@ pub struct PlainPenalty {
 impl PlainPenalty {
     /// V has so many `lines`. `first_free` is the first component whose scale may move, if any may.
     pub fn new(
-        settings: &Settings,
+        penalties: Penalties,
         lines: Pair<usize>,
         units: Units,
         first_free: Option<usize>,
     ) -> Self {
         let coefficients = Pair::from_fn(|side| {
-            let (l1, l2) =
-                side.of(((settings.l1_w, settings.l2_w), (settings.l1_h, settings.l2_h)));
+            let (l1, l2) = (penalties.l1(side), penalties.l2(side));
             let per_unit = side.of((lines.h, lines.w)) as f64 / units.gradient(side);
             [l1.strength() * per_unit, l2 * units.factor[side] * per_unit]
         });
-        let has_best = SIDES.into_iter().all(|side| settings.penalises(side));
+        let has_best = SIDES.into_iter().all(|side| penalties.act_on(side));
         Self { coefficients, first_split: first_free.filter(|_| has_best) }
     }
 

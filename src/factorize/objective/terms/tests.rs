@@ -6,7 +6,7 @@ use super::{EntryTerms, Penalty, Prior};
 use crate::factorize::objective::{
     Factors, Given, Observations, Pair, Problem, SIDES, ScaledObservations,
 };
-use crate::factorize::spec::{L1, PenaltyForm, Settings};
+use crate::factorize::spec::{L1, PenaltyForm, Request};
 use crate::kernels::Panels;
 use crate::matrix::Matrix;
 use crate::testing::{dense, seeded, uniform};
@@ -20,11 +20,12 @@ fn random_factors(seed: u64) -> Factors<f64> {
 
 fn penalty(penalty_form: PenaltyForm) -> Penalty {
     let (l1_w, l1_h) = (L1::Given(0.3), L1::Given(0.1));
-    let settings =
-        Settings { penalty_form, l1_w, l1_h, l2_w: 0.2, l2_h: 0.05, ..Settings::new(RANK) };
+    let request =
+        Request { penalty_form, l1_w, l1_h, l2_w: 0.2, l2_h: 0.05, ..Request::at_rank(RANK) };
     let v = Matrix::Dense(dense(&uniform(SHAPE.0, SHAPE.1, 1)));
-    let data = Observations::new(v, None, settings.loss);
-    Problem::new(&ScaledObservations::new(&data, &settings), &Given::default(), &settings).penalty
+    let data = Observations::new(v, None, request.loss);
+    let plan = request.planned();
+    Problem::new(&ScaledObservations::new(&data, &plan), &Given::default(), &plan).penalty
 }
 
 proptest! {
