@@ -1,9 +1,11 @@
 //! Gives an owner what its keys stored before they had its name.
 
+use sqlx::{AssertSqlSafe, QueryBuilder, query_scalar};
+
+use super::change::Change;
+use super::dialect::push_list;
 use super::error::Result;
 use super::handle::Store;
-use super::statement::sql;
-use super::values::column;
 
 /// So that no commit is long, however many there are.
 const AT_ONCE: i64 = 500;
@@ -12,29 +14,51 @@ impl Store {
     /// `former` is the id under which one key was its own owner. It is for good, so the key can then
     /// be retired.
     pub async fn adopt(&self, former: &str, owner: &str) -> Result<()> {
-        // Jobs first: a worker that is adding matrices has its job locked.
-        for (table, updates) in [
-            ("jobs", &[
-                "UPDATE jobs SET idempotency_key = NULL WHERE owner <> $1 AND EXISTS (SELECT 1 FROM jobs own
-                     WHERE own.owner = $1 AND own.idempotency_key = jobs.idempotency_key) AND id",
-                "UPDATE jobs SET owner = $1 WHERE id",
-                "UPDATE tasks SET owner = $1 WHERE job_id",
-            ][..]),
-            ("matrices", &["UPDATE matrices SET owner = $1 WHERE id"]),
-        ] {
-            loop {
-                let some = sql("SELECT id FROM ").then(table).then_with(" WHERE owner = ", former);
-                let ids = column::<String>(self.db.read(some.then_with(" LIMIT ", AT_ONCE)).await?)?;
-                if ids.is_empty() {
-                    break;
-                }
-                let mut change = self.change().await?;
-                for update in updates {
-                    change.write(sql(update).bind(owner).then_list(" IN ", &ids)).await?;
-                }
-                change.commit().await?;
-            }
+        // The jobs go first. A worker that is adding matrices to a job has that job locked, so its
+        // matrices are committed by the time that the second loop looks for them.
+        while let Some(ids) = &self.next_ids("jobs", former).await? {
+            let mut change = self.change().await?;
+            // Idempotency keys are unique for each owner, so a key that both have is dropped.
+            let mut clashing = QueryBuilder::new("UPDATE jobs SET idempotency_key = NULL");
+            clashing.push(" WHERE owner <> ").push_bind(owner);
+            clashing
+                .push(" AND EXISTS (SELECT 1 FROM jobs own WHERE own.owner = ")
+                .push_bind(owner);
+            clashing.push(" AND own.idempotency_key = jobs.idempotency_key) AND id IN ");
+            push_list(&mut clashing, ids);
+            clashing.build().execute(&mut change.tx).await?;
+            change.set_owner("jobs", "id", ids, owner).await?;
+            change.set_owner("tasks", "job_id", ids, owner).await?;
+            change.commit().await?;
         }
+        while let Some(ids) = &self.next_ids("matrices", former).await? {
+            let mut change = self.change().await?;
+            change.set_owner("matrices", "id", ids, owner).await?;
+            change.commit().await?;
+        }
+        Ok(())
+    }
+
+    /// Some of the owner's rows in `table`, or `None` if it has none left.
+    async fn next_ids(&self, table: &'static str, owner: &str) -> Result<Option<Vec<String>>> {
+        let sql = AssertSqlSafe(format!("SELECT id FROM {table} WHERE owner = $1 LIMIT $2"));
+        let ids = query_scalar(sql).bind(owner).bind(AT_ONCE).fetch_all(&self.db.lookups).await?;
+        Ok(Some(ids).filter(|ids| !ids.is_empty()))
+    }
+}
+
+impl Change<'_> {
+    async fn set_owner(
+        &mut self,
+        table: &'static str,
+        column: &'static str,
+        ids: &[String],
+        owner: &str,
+    ) -> Result<()> {
+        let mut update = QueryBuilder::new(format!("UPDATE {table} SET owner = "));
+        update.push_bind(owner).push(format_args!(" WHERE {column} IN "));
+        push_list(&mut update, ids);
+        update.build().execute(&mut self.tx).await?;
         Ok(())
     }
 }

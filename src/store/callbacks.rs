@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use sqlx::{Any, FromRow, QueryBuilder, Row, query};
+
+use super::dialect::push_list;
 use super::error::Result;
 use super::handle::Store;
 use super::job_record::JobRecord;
 use super::sqlite::Flush;
-use super::statement::{Statement, sql};
 
 pub struct DueCallback {
     pub job: JobRecord,
@@ -23,28 +25,25 @@ impl Store {
         lease: Duration,
         busy: &[String],
     ) -> Result<Option<DueCallback>> {
-        let first_due = |before: Statement| {
-            let due = before.then("SELECT seq FROM jobs WHERE callback_due_at <= now_ms()");
-            let due = if busy.is_empty() {
-                due
-            } else {
-                due.then_list(" AND callback_origin NOT IN ", busy)
-            };
-            due.then(" ORDER BY callback_due_at LIMIT 1")
-        };
-        if self.db.scan(first_due(sql(""))).await?.is_empty() {
+        // Usually none is due, and finding that out needs no write transaction.
+        let mut due = QueryBuilder::default();
+        push_first_due(&mut due, busy);
+        if due.build().fetch_optional(&self.db.scans).await?.is_none() {
             return Ok(None);
         }
         let mut change = self.change_with(Flush::Later).await?;
-        let claim = sql("UPDATE jobs SET callback_due_at = now_ms() + $1 WHERE seq = (");
-        let claim = first_due(claim.bind(lease.as_millis() as i64))
-            .then(" FOR NO KEY UPDATE SKIP LOCKED) RETURNING *, now_ms() - finished_at AS age");
-        let Some(row) = change.run(claim).await?.pop() else { return Ok(None) };
+        let mut claim = QueryBuilder::new("UPDATE jobs SET callback_due_at = now_ms() + ");
+        claim.push_bind(lease.as_millis() as i64).push(" WHERE seq = (");
+        push_first_due(&mut claim, busy);
+        claim.push(" FOR NO KEY UPDATE SKIP LOCKED) RETURNING *, now_ms() - finished_at AS age");
+        let Some(row) = claim.build().fetch_optional(&mut change.tx).await? else {
+            return Ok(None);
+        };
         change.commit().await?;
         Ok(Some(DueCallback {
             job: JobRecord::from_row(&row)?,
             origin: row.try_get("callback_origin")?,
-            age: Duration::from_millis(row.try_get::<i64>("age")?.max(0) as u64),
+            age: Duration::from_millis(row.try_get::<i64, _>("age")?.max(0) as u64),
         }))
     }
 
@@ -60,12 +59,13 @@ impl Store {
             return Ok(());
         };
         if job.callback_due_at == claimed.callback_due_at {
-            let update = sql("UPDATE jobs SET callback = $1, callback_due_at = ").bind(callback);
-            let update = match again_in {
-                Some(pause) => update.then_with("now_ms() + ", pause.as_millis() as i64),
-                None => update.then("NULL"),
-            };
-            change.write(update.then_with(" WHERE id = ", &job.id)).await?;
+            // A null pause makes the sum null, so that the callback is never due again.
+            query("UPDATE jobs SET callback = $2, callback_due_at = now_ms() + $3 WHERE id = $1")
+                .bind(&job.id)
+                .bind(callback)
+                .bind(again_in.map(|pause| pause.as_millis() as i64))
+                .execute(&mut change.tx)
+                .await?;
         }
         change.commit().await
     }
@@ -74,4 +74,12 @@ impl Store {
     pub async fn callback_arrived(&self) {
         self.signals.callback_arrived().await;
     }
+}
+
+fn push_first_due(builder: &mut QueryBuilder<Any>, busy: &[String]) {
+    builder.push("SELECT seq FROM jobs WHERE callback_due_at <= now_ms()");
+    if !busy.is_empty() {
+        push_list(builder.push(" AND callback_origin NOT IN "), busy);
+    }
+    builder.push(" ORDER BY callback_due_at LIMIT 1");
 }

@@ -2,23 +2,25 @@
 
 use std::sync::Arc;
 
-use super::database::Transaction;
+use sqlx::any::AnyArguments;
+use sqlx::query::QueryScalar;
+use sqlx::{Any, QueryBuilder, query, query_as};
+
+use super::dialect::push_list;
 use super::error::{Result, StoreError};
+use super::executor::Transaction;
 use super::handle::Store;
 use super::job_record::JobRecord;
 use super::lock_wait::LockWait;
 use super::pending::Pending;
-use super::row::Row;
 use super::signals::{CHANNEL, Signal};
 use super::sqlite::Flush;
-use super::statement::{Statement, sql};
-use super::values::column;
 
 const IDS_AT_ONCE: usize = 500;
 
 pub(super) struct Change<'a> {
     pub store: &'a Store,
-    tx: Transaction,
+    pub tx: Transaction,
     signals: Vec<Signal>,
     /// Matrices that may have lost their last use.
     released: Vec<String>,
@@ -60,8 +62,9 @@ impl Store {
             let mut change = self.change_with(flush).await?;
             if let Some(job) = change.try_lock_job(id).await? {
                 return Ok(Some((change, job)));
-            } else if change.run(sql("SELECT 1 FROM jobs WHERE id = $1").bind(id)).await?.is_empty()
-            {
+            }
+            let exists = query("SELECT 1 FROM jobs WHERE id = $1").bind(id);
+            if exists.fetch_optional(&mut change.tx).await?.is_none() {
                 return Ok(None);
             }
             drop(change);
@@ -71,21 +74,11 @@ impl Store {
 }
 
 impl Change<'_> {
-    pub async fn run(&mut self, statement: Statement) -> Result<Vec<Row>> {
-        self.tx.run(statement).await
-    }
-
-    /// For a statement that returns no rows.
-    pub async fn write(&mut self, statement: Statement) -> Result<()> {
-        self.run(statement).await.map(drop)
-    }
-
     /// Whoever changes a job, or the state of its tasks, holds this lock. `None` if another has it,
     /// or the job has gone.
     pub async fn try_lock_job(&mut self, id: &str) -> Result<Option<JobRecord>> {
-        let lock = sql("SELECT * FROM jobs WHERE id = $1 FOR NO KEY UPDATE SKIP LOCKED");
-        let rows = self.run(lock.bind(id)).await?;
-        rows.first().map(JobRecord::from_row).transpose()
+        let lock = query_as("SELECT * FROM jobs WHERE id = $1 FOR NO KEY UPDATE SKIP LOCKED");
+        Ok(lock.bind(id).fetch_optional(&mut self.tx).await?)
     }
 
     pub fn signal(&mut self, signal: Signal) {
@@ -93,8 +86,11 @@ impl Change<'_> {
     }
 
     /// Runs a statement that returns the ids of matrices which it has let go of.
-    pub async fn release(&mut self, query: Statement) -> Result<usize> {
-        let ids = column::<String>(self.run(query).await?)?;
+    pub async fn release(
+        &mut self,
+        statement: QueryScalar<'_, Any, String, AnyArguments>,
+    ) -> Result<usize> {
+        let ids = statement.fetch_all(&mut self.tx).await?;
         let count = ids.len();
         self.released.extend(ids);
         Ok(count)
@@ -104,11 +100,9 @@ impl Change<'_> {
         let Store { db, objects, signals, .. } = self.store;
         let unused = self.collect().await?;
         if db.is_postgres() {
-            for signal in self.signals.clone() {
-                self.run(
-                    sql("SELECT 1 FROM pg_notify($1, $2)").bind(CHANNEL).bind(signal.payload()),
-                )
-                .await?;
+            for signal in &self.signals {
+                let notify = query("SELECT 1 FROM pg_notify($1, $2)");
+                notify.bind(CHANNEL).bind(signal.payload()).execute(&mut self.tx).await?;
             }
         }
         // A commit that reports failure may still have happened. But each try on a full disk would
@@ -137,14 +131,21 @@ impl Change<'_> {
         for ids in released.chunks(IDS_AT_ONCE) {
             // Locking first makes the next statement see every other change to their uses.
             if db.is_postgres() {
-                let lock = sql("SELECT 1 FROM matrices").then_list(" WHERE id IN ", ids);
-                self.run(lock.then(" ORDER BY id COLLATE \"C\" FOR UPDATE")).await?;
+                let mut lock = QueryBuilder::new("SELECT 1 FROM matrices WHERE id IN ");
+                push_list(&mut lock, ids);
+                lock.push(" ORDER BY id COLLATE \"C\" FOR UPDATE");
+                lock.build().execute(&mut self.tx).await?;
             }
-            let delete = sql("DELETE FROM matrices WHERE state <> 'uploaded'
-                 AND NOT EXISTS (SELECT 1 FROM job_matrices WHERE matrix_id = matrices.id)")
-            .then_list(" AND id IN ", ids)
-            .then(" RETURNING CASE WHEN object IS NULL THEN id END");
-            unused.extend(column::<Option<String>>(self.run(delete).await?)?.into_iter().flatten());
+            let mut delete = QueryBuilder::new(
+                "DELETE FROM matrices WHERE state <> 'uploaded'
+                 AND NOT EXISTS (SELECT 1 FROM job_matrices WHERE matrix_id = matrices.id)
+                 AND id IN ",
+            );
+            push_list(&mut delete, ids);
+            delete.push(" RETURNING CASE WHEN object IS NULL THEN id END");
+            let deleted: Vec<Option<String>> =
+                delete.build_query_scalar().fetch_all(&mut self.tx).await?;
+            unused.extend(deleted.into_iter().flatten());
         }
         Ok(unused)
     }

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use sqlx::any::AnyRow;
+use sqlx::{FromRow, QueryBuilder, Row, query};
+
 use super::change::Change;
 use super::error::Result;
 use super::handle::Store;
 use super::job_record::JobRecord;
-use super::row::Row;
 use super::sqlite::Flush;
-use super::statement::sql;
 use super::values::new_id;
 use crate::factorize::ResumePoint;
 
@@ -75,7 +76,7 @@ impl Claim {
 
 /// One that is locked, as its job is.
 struct Task {
-    row: Row,
+    row: AnyRow,
     memory: u64,
     is_first: bool,
 }
@@ -134,13 +135,14 @@ impl Store {
             return Ok(Vec::new());
         }
         // A suspect goes alone, lest it take the others down with it once more.
-        let queued = sql("SELECT * FROM tasks WHERE job_id = $1 AND state = 'queued'
-             AND crashes < $2 ORDER BY number LIMIT 1024 FOR UPDATE SKIP LOCKED");
-        let rows = change.run(queued.bind(&first.job.id).bind(MOST_CRASHES - 1)).await?;
-        let numbers = rows
-            .iter()
-            .map(|row| row.try_get("number"))
-            .collect::<std::result::Result<Vec<i64>, _>>()?;
+        let queued = query(
+            "SELECT * FROM tasks WHERE job_id = $1 AND state = 'queued'
+             AND crashes < $2 ORDER BY number LIMIT 1024 FOR UPDATE SKIP LOCKED",
+        );
+        let rows =
+            queued.bind(&first.job.id).bind(MOST_CRASHES - 1).fetch_all(&mut change.tx).await?;
+        let numbers =
+            rows.iter().map(|row| row.try_get("number")).collect::<sqlx::Result<Vec<i64>>>()?;
         let (wanted, mut claims) = (choose(numbers.clone()), Vec::new());
         for (row, _) in rows.into_iter().zip(numbers).filter(|(_, number)| wanted.contains(number))
         {
@@ -204,60 +206,67 @@ impl Change<'_> {
         owner: &str,
         limits: &ClaimLimits,
         passed_over: &str,
-    ) -> Result<Option<Row>> {
+    ) -> Result<Option<AnyRow>> {
         let memory = if limits.max_cost.is_some() { limits.free } else { limits.capacity };
-        let mut pick = sql("SELECT * FROM tasks WHERE state = 'queued' AND memory <= $1
-             AND owner = $4 AND crashes < $2 AND $3 NOT LIKE '%' || job_id || '%'")
-        .bind(signed(memory))
-        .bind(MOST_CRASHES - i64::from(!limits.suspects))
-        .bind(passed_over)
-        .bind(owner);
+        let mut pick = QueryBuilder::new("SELECT * FROM tasks WHERE state = 'queued'");
+        pick.push(" AND memory <= ").push_bind(signed(memory));
+        pick.push(" AND owner = ").push_bind(owner);
+        pick.push(" AND crashes < ").push_bind(MOST_CRASHES - i64::from(!limits.suspects));
+        pick.push(" AND ").push_bind(passed_over).push(" NOT LIKE '%' || job_id || '%'");
         if self.store.is_storage_in_doubt() {
-            pick = pick.then(
+            pick.push(
                 " AND NOT EXISTS (SELECT 1 FROM job_matrices JOIN matrices ON id = matrix_id
                  WHERE job_matrices.job_id = tasks.job_id AND object IS NULL)",
             );
         }
-        let pick = match limits.hardware {
+        match limits.hardware {
             Hardware::Gpu { memory } => {
-                pick.then_with(" AND gpu_memory > 0 AND gpu_memory <= ", signed(memory))
+                pick.push(" AND gpu_memory > 0 AND gpu_memory <= ").push_bind(signed(memory))
             }
             Hardware::Cpu { largest_gpu } => pick
-                .then_with(" AND (gpu_memory = 0 OR gpu_memory > ", signed(largest_gpu))
-                .then_with(
+                .push(" AND (gpu_memory = 0 OR gpu_memory > ")
+                .push_bind(signed(largest_gpu))
+                .push(
                     " AND (needs_gpu = 0 OR NOT EXISTS (SELECT 1 FROM gpus
                      WHERE gpus.memory >= gpu_memory AND seen_at > now_ms() - ",
-                    (LEASES_WITHOUT_GPU * self.store.lease).as_millis() as i64,
                 )
-                .then(")))"),
+                .push_bind((LEASES_WITHOUT_GPU * self.store.lease).as_millis() as i64)
+                .push(")))"),
         };
-        let pick = match limits.max_cost {
-            Some(cost) => pick.then_with(" AND cost <= ", signed(cost)).then(" ORDER BY cost, seq"),
-            None => pick.then(" ORDER BY seq"),
+        match limits.max_cost {
+            Some(cost) => {
+                pick.push(" AND cost <= ").push_bind(signed(cost)).push(" ORDER BY cost, seq")
+            }
+            None => pick.push(" ORDER BY seq"),
         };
-        let pick = pick.then(" LIMIT 1 FOR UPDATE SKIP LOCKED");
-        Ok(self.run(pick).await?.pop())
+        pick.push(" LIMIT 1 FOR UPDATE SKIP LOCKED");
+        Ok(pick.build().fetch_optional(&mut self.tx).await?)
     }
 
     async fn lease(&mut self, Task { row: task, memory, is_first }: Task) -> Result<Claim> {
-        let (token, count) = (new_id(), |name| task.try_get::<i64>(name));
-        let lease = sql(
-            "UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3, progress = NULL
+        let (token, count) = (new_id(), |name: &str| task.try_get::<i64, _>(name));
+        query(
+            "UPDATE tasks SET state = 'running', token = $2, lease_until = now_ms() + $3,
+                 progress = NULL
              WHERE seq = $1",
-        );
-        self.write(
-            lease.bind(count("seq")?).bind(&token).bind(self.store.lease.as_millis() as i64),
         )
+        .bind(count("seq")?)
+        .bind(&token)
+        .bind(self.store.lease.as_millis() as i64)
+        .execute(&mut self.tx)
         .await?;
-        let start =
-            sql("UPDATE jobs SET status = 'running', started_at = coalesce(started_at, now_ms()),
+        let started = query(
+            "UPDATE jobs SET status = 'running', started_at = coalesce(started_at, now_ms()),
                  attempts = CASE WHEN attempts > $2 THEN attempts ELSE $2 + 1 END
-             WHERE id = $1 RETURNING *, now_ms() - started_at AS age");
-        let rows =
-            self.run(start.bind(task.try_get::<&str>("job_id")?).bind(count("losses")?)).await?;
-        let (job, number) = (JobRecord::from_row(&rows[0])?, count("number")?);
+             WHERE id = $1 RETURNING *, now_ms() - started_at AS age",
+        )
+        .bind(task.try_get::<&str, _>("job_id")?)
+        .bind(count("losses")?)
+        .fetch_one(&mut self.tx)
+        .await?;
+        let (job, number) = (JobRecord::from_row(&started)?, count("number")?);
         let checkpoint: Option<ResumePoint> = task
-            .try_get::<Option<&str>>("checkpoint")?
+            .try_get::<Option<&str>, _>("checkpoint")?
             .and_then(|resume_point| serde_json::from_str(resume_point).ok());
         if !is_first {
             self.forget_trace_from(
@@ -274,7 +283,7 @@ impl Change<'_> {
             checkpoint,
             memory,
             cost: count("cost")? as u64,
-            job_age: Duration::from_millis(rows[0].try_get::<i64>("age")?.max(0) as u64),
+            job_age: Duration::from_millis(started.try_get::<i64, _>("age")?.max(0) as u64),
             is_first,
             crashes: count("crashes")?,
         })

@@ -3,12 +3,12 @@
 use std::io::{self, Read};
 use std::sync::Arc;
 
+use sqlx::{query, query_scalar};
+
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::matrices::MatrixInfo;
 use super::objects::Objects;
-use super::statement::sql;
-use super::values::column;
 use crate::matrix::layout::{self, Footprint};
 use crate::matrix::{InFile, Labelled, Labels, Matrix};
 use crate::stop::Wanted;
@@ -53,8 +53,8 @@ impl Store {
 
     /// Otherwise it is in its row, or gone.
     pub async fn is_in_storage(&self, id: &str) -> Result<bool> {
-        let query = sql("SELECT 1 FROM matrices WHERE id = $1 AND object IS NULL");
-        Ok(!self.db.read(query.bind(id)).await?.is_empty())
+        let row = query("SELECT 1 FROM matrices WHERE id = $1 AND object IS NULL").bind(id);
+        Ok(row.fetch_optional(&self.db.lookups).await?.is_some())
     }
 
     /// What [`Self::load`] will take.
@@ -69,8 +69,11 @@ impl Store {
     }
 
     async fn read<T: Send + 'static>(&self, id: &str, parse: impl Parse<T>) -> Result<T> {
-        let rows = self.db.read(sql("SELECT object FROM matrices WHERE id = $1").bind(id)).await?;
-        let inline = column(rows)?.pop().ok_or_else(|| StoreError::MatrixGone(id.to_owned()))?;
+        let inline = query_scalar("SELECT object FROM matrices WHERE id = $1")
+            .bind(id)
+            .fetch_optional(&self.db.lookups)
+            .await?
+            .ok_or_else(|| StoreError::MatrixGone(id.to_owned()))?;
         self.parse(id.to_owned(), inline, parse).await
     }
 

@@ -6,17 +6,16 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use futures_util::TryStreamExt;
-use sqlx::{AnyPool, AssertSqlSafe};
+use sqlx::any::{AnyRow, AnyTypeInfoKind};
+use sqlx::{AnyPool, AssertSqlSafe, Column, Row, ValueRef, query, query_scalar};
 
 use super::blocking::blocking;
-use super::database::{Bulk, Database, LATEST, pool, sqlite_url, version_of};
+use super::database::{Bulk, Database, pool, sqlite_url};
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::location::{LOG, Location, OPEN_LOCK, OPENING_LOCK, SQLITE};
+use super::migrations::{LATEST, version_of};
 use super::objects::Objects;
-use super::row::Row;
-use super::statement::{Query, bound, sql};
-use super::values::column;
 use crate::matrix::layout;
 use crate::permissions::temporary_folder;
 
@@ -67,7 +66,7 @@ impl Original {
         if version > LATEST {
             return Err(StoreError::Setup("a later version has written it; use that one".into()));
         }
-        let id: String = sqlx::query_scalar("SELECT id FROM installation").fetch_one(&pool).await?;
+        let id: String = query_scalar("SELECT id FROM installation").fetch_one(&pool).await?;
         let objects = location.objects(&id)?;
         Ok(Self { version, is_in_use, pool, begin, objects, _opening: opening })
     }
@@ -105,16 +104,21 @@ impl Original {
         target: &Store,
         copied: &mut HashSet<String>,
     ) -> Result<()> {
-        if !target.db.read(sql("SELECT 1 FROM matrices LIMIT 1")).await?.is_empty() {
+        if query("SELECT 1 FROM matrices LIMIT 1")
+            .fetch_optional(&target.db.lookups)
+            .await?
+            .is_some()
+        {
             return Err(StoreError::Setup(
                 "the destination already holds jobs or matrices; give an empty one".into(),
             ));
         }
         // The newest are the likeliest to go: checkpoints.
-        let ids = sqlx::query("SELECT id FROM matrices WHERE object IS NULL ORDER BY seq DESC")
-            .fetch_all(&mut **snapshot)
-            .await?;
-        for id in column::<String>(Row::from_sqlx(&ids)?)? {
+        let ids: Vec<String> =
+            query_scalar("SELECT id FROM matrices WHERE object IS NULL ORDER BY seq DESC")
+                .fetch_all(&mut **snapshot)
+                .await?;
+        for id in ids {
             if !copied.contains(&id) {
                 let (from, to) = (self.objects.clone(), target.objects.clone());
                 let copy = move || {
@@ -149,9 +153,9 @@ async fn copy_rows(snapshot: &mut Bulk, target: &Database) -> Result<i64> {
     let mut tx = target.begin_bulk().await?;
     for table in TABLES {
         let mut rows =
-            sqlx::query(AssertSqlSafe(format!("SELECT * FROM {table}"))).fetch(&mut **snapshot);
+            query(AssertSqlSafe(format!("SELECT * FROM {table}"))).fetch(&mut **snapshot);
         while let Some(row) = rows.try_next().await? {
-            insertion(table, Row::from_sqlx(&[row])?.remove(0)).execute(&mut *tx).await?;
+            insert(&mut tx, table, &row).await?;
         }
     }
     for table in &TABLES[..3] {
@@ -162,17 +166,33 @@ async fn copy_rows(snapshot: &mut Bulk, target: &Database) -> Result<i64> {
         "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE state = 'running'",
         "UPDATE jobs SET status = 'queued' WHERE status = 'running'",
     ] {
-        sqlx::query(text).execute(&mut *tx).await?;
+        query(text).execute(&mut *tx).await?;
     }
-    let jobs = sqlx::query_scalar("SELECT count(*) FROM jobs").fetch_one(&mut *tx).await?;
+    let jobs = query_scalar("SELECT count(*) FROM jobs").fetch_one(&mut *tx).await?;
     tx.commit().await?;
     Ok(jobs)
 }
 
 /// A null is left to its column's default, which is null wherever one is allowed.
-fn insertion(table: &str, row: Row) -> Query {
-    let (names, values): (Vec<_>, Vec<_>) = row.into_filled().into_iter().unzip();
-    let places = Vec::from_iter((1..=names.len()).map(|place| format!("${place}"))).join(", ");
-    let text = format!("INSERT INTO {table} ({}) VALUES ({places})", names.join(", "));
-    bound(sqlx::query(AssertSqlSafe(text)), values)
+async fn insert(tx: &mut Bulk, table: &'static str, row: &AnyRow) -> Result<()> {
+    let mut filled = Vec::new();
+    for column in row.columns() {
+        let value = row.try_get_raw(column.ordinal())?;
+        if !value.is_null() {
+            filled.push((column.name(), value.type_info().kind()));
+        }
+    }
+    let names = Vec::from_iter(filled.iter().map(|(name, _)| *name)).join(", ");
+    let places = Vec::from_iter((1..=filled.len()).map(|place| format!("${place}"))).join(", ");
+    let mut insert =
+        query(AssertSqlSafe(format!("INSERT INTO {table} ({names}) VALUES ({places})")));
+    for (name, kind) in filled {
+        insert = match kind {
+            AnyTypeInfoKind::Text => insert.bind(row.try_get::<&str, _>(name)?),
+            AnyTypeInfoKind::Blob => insert.bind(row.try_get::<&[u8], _>(name)?),
+            _ => insert.bind(row.try_get::<i64, _>(name)?),
+        };
+    }
+    insert.execute(&mut **tx).await?;
+    Ok(())
 }

@@ -1,117 +1,80 @@
-//! SQLite and PostgreSQL behind one interface.
+//! Connects to SQLite or PostgreSQL, and begins transactions on either.
 
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::any::AnyPoolOptions;
-use sqlx::migrate::{Migration, MigrationType, Migrator};
-use sqlx::{Any, AnyPool, AssertSqlSafe, Connection, Executor, SqlSafeStr};
+use sqlx::any::{AnyConnectOptions, AnyPoolOptions};
+use sqlx::{Any, AnyPool, AssertSqlSafe, ConnectOptions, Connection, Executor};
 
+use super::dialect::Dialect;
 use super::error::Result;
-use super::row::Row;
-use super::sqlite::{self, BUSY_TIMEOUT, Flush, Sqlite};
-use super::statement::Statement;
+use super::executor::{ReadPool, STATEMENT_TIMEOUT, Transaction, within};
+use super::migrations::{LATEST, erase_once, migrate, version_of};
+use super::sqlite::{BUSY_TIMEOUT, Flush, Writer};
 use crate::permissions;
 
-/// A migration's name, SQLite's text and PostgreSQL's.
-type Step = (&'static str, &'static str, &'static str);
-
-/// A released migration is never edited. Add a row.
-const MIGRATIONS: [Step; 4] = [
-    (
-        "initial",
-        include_str!("../../migrations/sqlite/0001_initial.sql"),
-        include_str!("../../migrations/postgres/0001_initial.sql"),
-    ),
-    (
-        "rounds",
-        include_str!("../../migrations/sqlite/0002_rounds.sql"),
-        include_str!("../../migrations/postgres/0002_rounds.sql"),
-    ),
-    (
-        "teams",
-        include_str!("../../migrations/sqlite/0003_teams.sql"),
-        include_str!("../../migrations/postgres/0003_teams.sql"),
-    ),
-    (
-        "gpus",
-        include_str!("../../migrations/sqlite/0004_gpus.sql"),
-        include_str!("../../migrations/postgres/0004_gpus.sql"),
-    ),
-];
-
-/// A database's version is the count of the migrations that it has had.
-pub const LATEST: usize = MIGRATIONS.len();
-
-/// How long a request waits for a PostgreSQL that does not answer.
-const PATIENCE: Duration = Duration::from_secs(4);
-const LONGEST_STATEMENT: Duration = Duration::from_secs(10);
-/// How long a silent connection keeps its locks, unless the lease is shorter.
+/// How long a request waits for a connection to a PostgreSQL that does not answer.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+/// How long PostgreSQL lets an idle transaction keep its locks, unless the lease is shorter.
 pub const LONGEST_IDLE: Duration = Duration::from_secs(8);
 const POSTGRES_CONNECTIONS: u32 = 8;
+/// The size of each of SQLite's two pools for reading.
+const SQLITE_READERS: u32 = 4;
+/// A wait for one of them only means that the service is busy, so in practice it has no limit.
+const SQLITE_READER_TIMEOUT: Duration = Duration::from_secs(3600);
 
-/// For work on whole tables, through sqlx on either database.
+/// A transaction for work on whole tables. Its SQL is not translated, and has no time limit.
 pub type Bulk = sqlx::Transaction<'static, Any>;
-
-pub enum Transaction {
-    Sqlite(sqlite::Transaction),
-    Postgres(Bulk),
-}
-
-impl Transaction {
-    pub async fn run(&mut self, statement: Statement) -> Result<Vec<Row>> {
-        match self {
-            Self::Sqlite(tx) => tx.run(statement),
-            Self::Postgres(tx) => {
-                Row::from_sqlx(&answer(statement.for_postgres().fetch_all(&mut **tx)).await?)
-            }
-        }
-    }
-
-    pub async fn commit(self) -> Result<()> {
-        match self {
-            Self::Sqlite(tx) => tx.commit().await,
-            Self::Postgres(tx) => answer(tx.commit()).await,
-        }
-    }
-}
 
 #[derive(Clone)]
 pub struct Database {
-    /// Of SQLite, it serves only migrations and copies.
+    /// For queries that find a few rows through an index.
+    pub lookups: ReadPool,
+    /// For queries that may read any number of rows. On SQLite this is a separate pool, so that
+    /// many long listings cannot delay a worker that is checking its lease.
+    pub scans: ReadPool,
+    /// On PostgreSQL, the one pool behind everything. On SQLite, it serves migrations and copies.
     pool: AnyPool,
-    sqlite: Option<Arc<Sqlite>>,
+    /// `None` on PostgreSQL.
+    writer: Option<Writer>,
 }
 
 impl Database {
-    /// Creates it, or brings it up to this `version`.
+    /// Creates the database if need be, and migrates it up to `version`.
     pub async fn sqlite(file: &Path, is_temporary: bool, version: usize) -> Result<Self> {
-        // Anything less than FULL can lose an acknowledged commit when the power fails.
-        let setup = format!(
-            "PRAGMA busy_timeout = {}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
-             PRAGMA secure_delete = ON",
-            BUSY_TIMEOUT.as_millis()
-        );
-        // Small matrices live in rows, so deleting must give the disk its room back.
         let is_new = !file.exists();
-        let first = if is_new { "PRAGMA auto_vacuum = FULL;" } else { "" };
         if is_new {
-            // Its log gets the same mode.
+            // SQLite gives its other files the permissions of this one.
             permissions::file().open(file)?;
         }
-        let pool =
-            pool(1, format!("{first}{setup}")).connect(&sqlite_url(file, "mode=rw")?).await?;
-        migrate(&pool, version, |(_, sqlite, _)| sqlite).await?;
+        let options: AnyConnectOptions = sqlite_url(file, "mode=rw")?.parse()?;
+        // sqlx would warn of each statement that waits a second for the disk or another process.
+        let options = options.disable_statement_logging();
+        let timeout = format!("PRAGMA busy_timeout = {}", BUSY_TIMEOUT.as_millis());
+        // Anything less than FULL can lose an acknowledged commit when the power fails.
+        let for_writing = format!(
+            "{timeout}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+             PRAGMA secure_delete = ON"
+        );
+        // Small matrices are kept in rows, so deleting them must shrink the file. SQLite takes this
+        // setting only while the file is empty.
+        let first = if is_new { "PRAGMA auto_vacuum = FULL;" } else { "" };
+        let pool = pool(1, format!("{first}{for_writing}")).connect_with(options.clone()).await?;
+        migrate(&pool, Dialect::Sqlite, version).await?;
         if version == LATEST
             && let Err(error) = erase_once(&pool, is_new).await
         {
             tracing::warn!(%error, "what earlier versions have deleted could not be erased yet");
         }
-        Ok(Self {
-            pool,
-            sqlite: Some(Arc::new(Sqlite::open(&std::path::absolute(file)?, is_temporary)?)),
-        })
+
+        let mut connection = options.connect().await?;
+        connection.execute(AssertSqlSafe(for_writing)).await?;
+        let writer = Some(Writer::start(connection, is_temporary).await?);
+        let lookups = sqlite_readers(&timeout).connect_with(options.clone()).await?;
+        let scans = sqlite_readers(&timeout).connect_with(options).await?;
+        let [lookups, scans] =
+            [lookups, scans].map(|pool| ReadPool { pool, dialect: Dialect::Sqlite });
+        Ok(Self { lookups, scans, pool, writer })
     }
 
     pub async fn postgres(url: &str, lease: Duration) -> Result<Self> {
@@ -121,42 +84,28 @@ impl Database {
             lease.clamp(Duration::from_secs(1), LONGEST_IDLE).as_millis()
         );
         let pool = pool(POSTGRES_CONNECTIONS, setup)
-            .acquire_timeout(PATIENCE)
+            .acquire_timeout(CONNECT_TIMEOUT)
             // A connection that was cut off would otherwise keep its place in the pool.
             .after_release(|connection, _| {
-                Box::pin(async { within(PATIENCE, connection.ping()).await.map(|()| true) })
+                Box::pin(async { within(CONNECT_TIMEOUT, connection.ping()).await.map(|()| true) })
             })
             .connect(url)
             .await?;
-        migrate(&pool, LATEST, |(_, _, postgres)| postgres).await?;
-        Ok(Self { pool, sqlite: None })
+        migrate(&pool, Dialect::Postgres, LATEST).await?;
+        let readers = ReadPool { pool: pool.clone(), dialect: Dialect::Postgres };
+        Ok(Self { lookups: readers.clone(), scans: readers, pool, writer: None })
     }
 
     pub fn is_postgres(&self) -> bool {
-        self.sqlite.is_none()
+        self.writer.is_none()
     }
 
-    /// For a few rows that an index finds.
-    pub async fn read(&self, query: Statement) -> Result<Vec<Row>> {
-        match &self.sqlite {
-            Some(sqlite) => sqlite.read(query),
-            None => Row::from_sqlx(&answer(query.for_postgres().fetch_all(&self.pool)).await?),
-        }
-    }
-
-    /// For any number of rows.
-    pub async fn scan(&self, query: Statement) -> Result<Vec<Row>> {
-        match &self.sqlite {
-            Some(sqlite) => sqlite.scan(query).await,
-            None => self.read(query).await,
-        }
-    }
-
-    /// PostgreSQL flushes every commit, since it can crash while its workers go on.
+    /// PostgreSQL ignores `flush` and flushes every commit. Unlike SQLite it can crash while its
+    /// workers go on, and they would then act on claims that it has forgotten.
     pub async fn begin(&self, flush: Flush) -> Result<Transaction> {
-        Ok(match &self.sqlite {
-            Some(sqlite) => Transaction::Sqlite(sqlite.writer.begin(flush).await?),
-            None => Transaction::Postgres(answer(self.pool.begin()).await?),
+        Ok(match &self.writer {
+            Some(writer) => Transaction::Sqlite(writer.begin(flush).await?),
+            None => Transaction::Postgres(within(STATEMENT_TIMEOUT, self.pool.begin()).await?),
         })
     }
 
@@ -185,18 +134,21 @@ impl Database {
         version_of(&self.pool).await
     }
 
-    /// Of SQLite. False if that cannot be done now.
+    /// Copies SQLite's write-ahead log into the database and truncates it. Returns false if that
+    /// cannot be done now.
     pub async fn empty_log(&self) -> bool {
-        match &self.sqlite {
-            Some(sqlite) => sqlite.writer.empty_log().await.unwrap_or(false),
+        match &self.writer {
+            Some(writer) => writer.empty_log().await.unwrap_or(false),
             None => true,
         }
     }
 
     pub async fn close(&self) {
-        self.pool.close().await;
-        if let Some(sqlite) = &self.sqlite {
-            sqlite.close().await;
+        for pool in [&self.pool, &self.lookups.pool, &self.scans.pool] {
+            pool.close().await;
+        }
+        if let Some(writer) = &self.writer {
+            writer.close().await;
         }
     }
 }
@@ -208,41 +160,7 @@ pub fn sqlite_url(file: &Path, options: &str) -> Result<String> {
     Ok(format!("sqlite:{}?{options}", path.replace('+', "%20")))
 }
 
-pub async fn version_of(pool: &AnyPool) -> Result<usize> {
-    let count = sqlx::query_scalar::<_, i64>("SELECT count(*) FROM _sqlx_migrations");
-    Ok(count.fetch_one(pool).await? as usize)
-}
-
-/// Earlier releases left deleted rows in SQLite's file. Its `user_version` says that they are gone.
-async fn erase_once(pool: &AnyPool, is_new: bool) -> Result<()> {
-    if sqlx::query_scalar::<_, i64>("PRAGMA user_version").fetch_one(pool).await? == 0 {
-        if !is_new {
-            pool.execute("VACUUM").await?;
-        }
-        pool.execute("PRAGMA user_version = 1").await?;
-    }
-    Ok(())
-}
-
-/// sqlx holds a lock in PostgreSQL meanwhile, so that processes may start together.
-async fn migrate(pool: &AnyPool, version: usize, text: fn(Step) -> &'static str) -> Result<()> {
-    let migrations = (1..=version as i64).zip(MIGRATIONS).map(|(version, step)| {
-        Migration::new(
-            version,
-            step.0.into(),
-            MigrationType::Simple,
-            text(step).into_sql_str(),
-            false,
-        )
-    });
-    Ok(Migrator::with_migrations(migrations.collect()).run(pool).await?)
-}
-
-/// Where the network is cut, TCP takes a quarter of an hour to give up.
-async fn answer<T>(request: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-    Ok(within(LONGEST_STATEMENT, request).await?)
-}
-
+/// Each new connection of this pool first runs the statements in `setup`.
 pub fn pool(size: u32, setup: String) -> AnyPoolOptions {
     sqlx::any::install_default_drivers();
     AnyPoolOptions::new().max_connections(size).after_connect(move |connection, _| {
@@ -251,9 +169,12 @@ pub fn pool(size: u32, setup: String) -> AnyPoolOptions {
     })
 }
 
-async fn within<T>(
-    time: Duration,
-    request: impl Future<Output = sqlx::Result<T>>,
-) -> sqlx::Result<T> {
-    tokio::time::timeout(time, request).await.map_err(std::io::Error::from)?
+/// A connection to a file cannot break, so it is neither tested nor replaced.
+fn sqlite_readers(setup: &str) -> AnyPoolOptions {
+    pool(SQLITE_READERS, setup.to_owned())
+        .test_before_acquire(false)
+        .idle_timeout(None)
+        .max_lifetime(None)
+        .acquire_timeout(SQLITE_READER_TIMEOUT)
+        .acquire_slow_threshold(SQLITE_READER_TIMEOUT)
 }

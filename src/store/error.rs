@@ -1,15 +1,22 @@
 //! Why the store failed, and whether to try again.
 
 use std::io::{self, ErrorKind};
+use std::sync::Arc;
 
 use crate::matrix::is_disk_full;
+
+const SQLITE_FULL: &str = "13";
+/// The index of SQLite's log could not grow.
+const SQLITE_IOERR_SHMSIZE: &str = "4874";
+const POSTGRES_DISK_FULL: &str = "53100";
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("the database failed: {0}")]
     Database(#[from] sqlx::Error),
+    /// A group of changes to SQLite was not committed. All of them get this one error.
     #[error("the database failed: {0}")]
-    Sqlite(#[from] rusqlite::Error),
+    Commit(Arc<sqlx::Error>),
     #[error("the database cannot be brought up to date; a later version may have written it: {0}")]
     Migration(#[from] sqlx::migrate::MigrateError),
     #[error("storage failed: {0}")]
@@ -33,21 +40,17 @@ impl StoreError {
     pub fn is_disk_full(&self) -> bool {
         match self {
             Self::Io(error) => is_disk_full(error),
-            // SQLITE_FULL and SQLITE_IOERR_SHMSIZE.
-            Self::Sqlite(error) => {
-                error.sqlite_error().is_some_and(|error| matches!(error.extended_code, 13 | 4874))
-            }
-            // The same through sqlx, and PostgreSQL's disk_full.
-            Self::Database(sqlx::Error::Database(error)) => {
-                matches!(error.code().as_deref(), Some("13" | "4874" | "53100"))
-            }
+            Self::Database(error) => is_database_full(error),
+            Self::Commit(error) => is_database_full(error),
             _ => false,
         }
     }
 
-    /// Of a commit. SQLITE_FULL means that its record never reached the log.
+    /// Whether a commit that failed with this error is known not to have happened. That holds when
+    /// SQLite had no space to write the commit to its log. After other errors it may have happened.
     pub(super) fn is_surely_rolled_back(&self) -> bool {
-        matches!(self, Self::Sqlite(error) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DiskFull))
+        matches!(self, Self::Commit(error)
+            if is_database_full(error) && !has_code(error, &[SQLITE_IOERR_SHMSIZE]))
     }
 
     /// Whether what is stored is lost or damaged, so that waiting will not help.
@@ -58,4 +61,14 @@ impl StoreError {
             _ => false,
         }
     }
+}
+
+pub(super) fn is_database_full(error: &sqlx::Error) -> bool {
+    matches!(error, sqlx::Error::Io(error) if is_disk_full(error))
+        || has_code(error, &[SQLITE_FULL, SQLITE_IOERR_SHMSIZE, POSTGRES_DISK_FULL])
+}
+
+pub(super) fn has_code(error: &sqlx::Error, codes: &[&str]) -> bool {
+    let code = error.as_database_error().and_then(|error| error.code());
+    code.is_some_and(|code| codes.contains(&&*code))
 }

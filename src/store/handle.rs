@@ -4,15 +4,17 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use sqlx::any::AnyArguments;
+use sqlx::query::QueryScalar;
+use sqlx::{Any, query};
+
 use super::database::Database;
 use super::error::Result;
 use super::home::Home;
 use super::objects::Objects;
 use super::owner::Owner;
 use super::signals::{Changes, Signals};
-use super::statement::{Statement, sql};
 use super::turns::Turns;
-use super::values::column;
 
 #[derive(Clone)]
 pub struct Store {
@@ -38,7 +40,7 @@ impl Store {
 
     /// Whether both the database and the storage answer.
     pub async fn check(&self) -> Result<()> {
-        self.db.read(sql("SELECT 1 FROM installation")).await?;
+        query("SELECT 1 FROM installation").execute(&self.db.lookups).await?;
         self.objects.run(|objects| objects.find_marker()).await
     }
 
@@ -52,8 +54,11 @@ impl Store {
     }
 
     /// What a query for one sum of lengths gives.
-    pub(super) async fn sum(&self, query: Statement) -> Result<u64> {
-        Ok(column::<Option<i64>>(self.db.scan(query).await?)?[0].unwrap_or(0) as u64)
+    pub(super) async fn sum(
+        &self,
+        sum: QueryScalar<'_, Any, Option<i64>, AnyArguments>,
+    ) -> Result<u64> {
+        Ok(sum.fetch_one(&self.db.scans).await?.unwrap_or(0) as u64)
     }
 
     /// A directory for temporary files.

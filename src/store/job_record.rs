@@ -1,10 +1,10 @@
 //! A job's row.
 
 use serde::{Deserialize, Serialize};
+use sqlx::any::AnyRow;
+use sqlx::{FromRow, Row};
 use utoipa::ToSchema;
 
-use super::error::Result;
-use super::row::Row;
 use crate::choice::choice;
 
 /// Jobs as clients see them, with the progress of whichever running task has reported last.
@@ -20,6 +20,10 @@ choice! {
 impl Status {
     pub fn is_final(self) -> bool {
         !matches!(self, Self::Queued | Self::Running)
+    }
+
+    pub(super) fn from_column(name: &str) -> sqlx::Result<Self> {
+        serde_json::from_value(name.into()).map_err(|error| sqlx::Error::Decode(error.into()))
     }
 }
 
@@ -57,13 +61,13 @@ pub struct JobRecord {
     pub finished_at: Option<i64>,
 }
 
-impl JobRecord {
-    pub(super) fn from_row(row: &Row) -> Result<Self> {
+impl FromRow<'_, AnyRow> for JobRecord {
+    fn from_row(row: &AnyRow) -> sqlx::Result<Self> {
         Ok(Self {
             id: row.try_get("id")?,
             owner: row.try_get("owner")?,
             name: row.try_get("name")?,
-            status: serde_json::from_value(row.try_get::<String>("status")?.into())?,
+            status: Status::from_column(row.try_get("status")?)?,
             params: row.try_get("params")?,
             matrix: row.try_get("matrix")?,
             rounds: row.try_get("rounds")?,
@@ -74,7 +78,7 @@ impl JobRecord {
             callback: row.try_get("callback")?,
             callback_due_at: row.try_get("callback_due_at")?,
             attempts: row.try_get("attempts")?,
-            cancel_requested: row.try_get::<i64>("cancel_requested")? != 0,
+            cancel_requested: row.try_get::<i64, _>("cancel_requested")? != 0,
             runs: row.try_get("runs")?,
             runs_finished: row.try_get("runs_finished")?,
             request_digest: row.try_get("request_digest")?,

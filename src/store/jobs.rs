@@ -1,16 +1,17 @@
 //! Job rows, as the API creates, reads and ends them.
 
+use sqlx::any::AnyRow;
+use sqlx::{Any, FromRow, QueryBuilder, Row, query, query_as, query_scalar};
+
 use super::change::Change;
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::job_record::{JobRecord, SHOWN_JOBS, Status};
 use super::matrices::{MatrixInfo, Staged};
 use super::owner::Owner;
-use super::row::Row;
 use super::signals::Signal;
 use super::sqlite::Flush;
-use super::statement::{Statement, sql};
-use super::values::{Page, column, json, new_id};
+use super::values::{Page, json, new_id};
 use crate::factorize::Cost;
 use crate::warning::Warning;
 
@@ -67,23 +68,28 @@ impl Store {
         let mut change = self.change_within_quota().await?;
         let key = job.idempotency.as_ref().map(|given| &given.key);
         let (origin, callback) = job.callback.clone().unzip();
-        let insert = sql(
-                "INSERT INTO jobs (id, owner, name, status, params, matrix, warnings, runs, memory_to_end,
-                     idempotency_key, request_digest, callback_origin, callback, created_at)
-                 VALUES ($1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, $12, now_ms())
-                 ON CONFLICT DO NOTHING RETURNING *",
-            )
-            .bind(new_id())
-            .bind(&self.owner.id)
-            .bind(job.name.clone())
-            .bind(&job.work.params)
-            .bind(json(&job.work.matrix))
-            .bind(json(&job.work.warnings))
-            .bind(job.work.runs as i64)
-            .bind(job.work.cost.bytes_to_conclude as i64)
-            .bind(key.cloned())
-            .bind(job.idempotency.as_ref().map(|given| given.digest.clone())).bind(origin).bind(callback);
-        let Some(row) = change.run(insert).await?.pop() else {
+        let inserted = query(
+            "INSERT INTO jobs (id, owner, name, status, params, matrix, warnings, runs,
+                 memory_to_end, idempotency_key, request_digest, callback_origin, callback,
+                 created_at)
+             VALUES ($1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, $12, now_ms())
+             ON CONFLICT DO NOTHING RETURNING *",
+        )
+        .bind(new_id())
+        .bind(&self.owner.id)
+        .bind(&job.name)
+        .bind(&job.work.params)
+        .bind(json(&job.work.matrix))
+        .bind(json(&job.work.warnings))
+        .bind(job.work.runs as i64)
+        .bind(job.work.cost.bytes_to_conclude as i64)
+        .bind(key)
+        .bind(job.idempotency.as_ref().map(|given| &given.digest))
+        .bind(origin)
+        .bind(callback)
+        .fetch_optional(&mut change.tx)
+        .await?;
+        let Some(row) = inserted else {
             // That job may be of the same group, and cannot be read before its commit.
             change.commit().await?;
             let earlier = self.job_with_key(key.map_or("", String::as_str)).await?;
@@ -98,17 +104,18 @@ impl Store {
     }
 
     pub async fn job(&self, id: &str) -> Result<Option<JobRecord>> {
-        let found = self.one_job(sql(SHOWN_JOBS).then_with(" WHERE id = ", id)).await?;
+        let mut select = QueryBuilder::new(SHOWN_JOBS);
+        select.push(" WHERE id = ").push_bind(id);
+        let found: Option<JobRecord> =
+            select.build_query_as().fetch_optional(&self.db.lookups).await?;
         Ok(found.filter(|job| self.owner.sees(&job.owner)))
     }
 
     pub async fn job_with_key(&self, key: &str) -> Result<Option<JobRecord>> {
-        let own = sql(SHOWN_JOBS).then_with(" WHERE owner = ", &self.owner.id);
-        self.one_job(own.then_with(" AND idempotency_key = ", key)).await
-    }
-
-    async fn one_job(&self, query: Statement) -> Result<Option<JobRecord>> {
-        self.db.read(query).await?.first().map(JobRecord::from_row).transpose()
+        let mut select = QueryBuilder::new(SHOWN_JOBS);
+        select.push(" WHERE owner = ").push_bind(&self.owner.id);
+        select.push(" AND idempotency_key = ").push_bind(key);
+        Ok(select.build_query_as().fetch_optional(&self.db.lookups).await?)
     }
 
     pub async fn jobs(
@@ -117,8 +124,9 @@ impl Store {
         before: Option<i64>,
         limit: u32,
     ) -> Result<Page<JobRecord>> {
-        let query = self.page_of_jobs(SHOWN_JOBS, &filter, before, limit);
-        Page::of(&self.db.scan(query).await?, limit, JobRecord::from_row)
+        let mut page = self.page_of_jobs(SHOWN_JOBS, &filter, before, limit);
+        let rows = page.build().fetch_all(&self.db.scans).await?;
+        Page::of(&rows, limit, |row| Ok(JobRecord::from_row(row)?))
     }
 
     /// The bytes of text in what [`Self::jobs`] would read.
@@ -132,7 +140,8 @@ impl Store {
              + octet_length(params) + octet_length(matrix) + octet_length(warnings)
              + octet_length(rounds) + coalesce(octet_length(result), 0)
              + coalesce(octet_length(callback), 0) AS bytes FROM jobs";
-        self.sum(self.page_of_jobs(sizes, filter, before, limit).then(") AS page")).await
+        let mut sum = self.page_of_jobs(sizes, filter, before, limit);
+        self.sum(sum.push(") AS page").build_query_scalar()).await
     }
 
     fn page_of_jobs(
@@ -141,35 +150,40 @@ impl Store {
         JobFilter { status, name, owner }: &JobFilter,
         before: Option<i64>,
         limit: u32,
-    ) -> Statement {
-        let mut query = sql(select).then_with(" WHERE seq < ", before.unwrap_or(i64::MAX));
+    ) -> QueryBuilder<Any> {
+        let mut page = QueryBuilder::new(select);
+        page.push(" WHERE seq < ").push_bind(before.unwrap_or(i64::MAX));
         for owner in
             [self.owner.only_seeing(), owner.as_deref().map(Owner::id_of)].into_iter().flatten()
         {
-            query = query.then_with(" AND owner = ", owner);
+            page.push(" AND owner = ").push_bind(owner);
         }
         if let Some(status) = status {
-            query = query.then_with(" AND status = ", status.to_string());
+            page.push(" AND status = ").push_bind(status.to_string());
         }
         if let Some(name) = name {
-            query = query.then_with(" AND name = ", name);
+            page.push(" AND name = ").push_bind(name);
         }
-        query.then_with(" ORDER BY seq DESC LIMIT ", i64::from(limit) + 1)
+        page.push(" ORDER BY seq DESC LIMIT ").push_bind(i64::from(limit) + 1);
+        page
     }
 
     pub async fn bytes_of_survey(&self, job_id: &str) -> Result<u64> {
-        self.sum(
-            sql("SELECT sum(octet_length(survey)) FROM surveys WHERE job_id = $1").bind(job_id),
-        )
-        .await
+        let sum = query_scalar("SELECT sum(octet_length(survey)) FROM surveys WHERE job_id = $1");
+        self.sum(sum.bind(job_id)).await
     }
 
     /// JSON.
     pub async fn survey(&self, job_id: &str) -> Result<Option<String>> {
-        let query = sql(
-            "SELECT survey FROM surveys JOIN jobs ON id = job_id WHERE job_id = $1 AND owner = coalesce($2, owner)",
+        let survey = query_scalar(
+            "SELECT survey FROM surveys JOIN jobs ON id = job_id
+             WHERE job_id = $1 AND owner = coalesce($2, owner)",
         );
-        Ok(column(self.db.read(query.bind(job_id).bind(self.owner.only_seeing())).await?)?.pop())
+        Ok(survey
+            .bind(job_id)
+            .bind(self.owner.only_seeing())
+            .fetch_optional(&self.db.lookups)
+            .await?)
     }
 
     /// Ends a job at once if it has no factors to keep, and else has a worker end it.
@@ -183,8 +197,9 @@ impl Store {
             return Ok(());
         };
         if !job.status.is_final() {
-            change
-                .write(sql("UPDATE jobs SET cancel_requested = 1 WHERE id = $1").bind(id))
+            query("UPDATE jobs SET cancel_requested = 1 WHERE id = $1")
+                .bind(id)
+                .execute(&mut change.tx)
                 .await?;
             change.cut_short(&job).await?;
             change.advance(&job).await?;
@@ -207,32 +222,31 @@ impl Store {
             return Ok(false);
         };
         // The tasks first, since a report that holds one may yet add to the trace.
-        for table in ["tasks", "trace_batches"] {
-            change.write(sql("DELETE FROM ").then(table).then_with(" WHERE job_id = ", id)).await?;
+        for delete in
+            ["DELETE FROM tasks WHERE job_id = $1", "DELETE FROM trace_batches WHERE job_id = $1"]
+        {
+            query(delete).bind(id).execute(&mut change.tx).await?;
         }
-        change
-            .release(sql("DELETE FROM job_matrices WHERE job_id = $1 RETURNING matrix_id").bind(id))
-            .await?;
-        change.write(sql("DELETE FROM jobs WHERE id = $1").bind(id)).await?;
+        let unlink = query_scalar("DELETE FROM job_matrices WHERE job_id = $1 RETURNING matrix_id");
+        change.release(unlink.bind(id)).await?;
+        query("DELETE FROM jobs WHERE id = $1").bind(id).execute(&mut change.tx).await?;
         change.signal(Signal::Job(id.to_owned()));
         change.commit().await.map(|()| true)
     }
 
     pub async fn totals(&self) -> Result<Totals> {
-        let count = |row: &Row| {
-            Ok((serde_json::from_value(row.try_get::<String>(0)?.into())?, row.try_get(1)?))
-        };
-        let jobs = self.db.scan(sql("SELECT status, count(*) FROM jobs GROUP BY status")).await?;
-        let queue = sql(
-            "SELECT (SELECT count(*) FROM tasks WHERE state = 'queued'), coalesce(
-                 (SELECT now_ms() - created_at FROM jobs WHERE status = 'queued' ORDER BY seq LIMIT 1), 0)",
-        );
-        let queue = self.db.scan(queue).await?;
-        Ok(Totals {
-            jobs: jobs.iter().map(count).collect::<Result<_>>()?,
-            queued_tasks: queue[0].try_get(0)?,
-            longest_wait_ms: queue[0].try_get(1)?,
-        })
+        let jobs = query("SELECT status, count(*) FROM jobs GROUP BY status")
+            .try_map(|row: AnyRow| Ok((Status::from_column(row.try_get(0)?)?, row.try_get(1)?)))
+            .fetch_all(&self.db.scans)
+            .await?;
+        let (queued_tasks, longest_wait_ms) = query_as(
+            "SELECT (SELECT count(*) FROM tasks WHERE state = 'queued'),
+                 coalesce((SELECT now_ms() - created_at FROM jobs
+                     WHERE status = 'queued' ORDER BY seq LIMIT 1), 0)",
+        )
+        .fetch_one(&self.db.scans)
+        .await?;
+        Ok(Totals { jobs, queued_tasks, longest_wait_ms })
     }
 }
 
@@ -258,11 +272,16 @@ impl Change<'_> {
         matrix_id: &str,
         is_new: bool,
     ) -> Result<()> {
-        let found = sql("SELECT 1 FROM matrices WHERE id = $1 FOR SHARE");
-        if !is_new && self.run(found.bind(matrix_id)).await?.is_empty() {
+        let found = query("SELECT 1 FROM matrices WHERE id = $1 FOR SHARE").bind(matrix_id);
+        if !is_new && found.fetch_optional(&mut self.tx).await?.is_none() {
             return Err(StoreError::MatrixGone(matrix_id.to_owned()));
         }
-        let insert = sql("INSERT INTO job_matrices (job_id, role, matrix_id) VALUES ($1, $2, $3)");
-        self.write(insert.bind(job_id).bind(role).bind(matrix_id)).await
+        query("INSERT INTO job_matrices (job_id, role, matrix_id) VALUES ($1, $2, $3)")
+            .bind(job_id)
+            .bind(role)
+            .bind(matrix_id)
+            .execute(&mut self.tx)
+            .await?;
+        Ok(())
     }
 }

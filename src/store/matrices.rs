@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
+use sqlx::{Any, QueryBuilder, Row, query, query_scalar};
 use utoipa::ToSchema;
 
 use super::blocking::blocking;
@@ -12,9 +13,8 @@ use super::change::Change;
 use super::error::Result;
 use super::handle::Store;
 use super::pending::Pending;
-use super::statement::{Statement, sql};
 use super::sweep::ORPHAN_AGE;
-use super::values::{Page, column, json, new_id, timestamp};
+use super::values::{Page, json, new_id, timestamp};
 use crate::formats::ReadAs;
 use crate::matrix::{Dense, Labelled, Matrix, layout};
 use crate::warning::Warning;
@@ -126,19 +126,19 @@ impl Change<'_> {
             )
             .into());
         }
-        let insert = sql(
-            "INSERT INTO matrices (id, owner, state, info, object, bytes, created_at) VALUES ($1, $2, $3, $4, $5, $6, now_ms())",
-        );
-        self.write(
-            insert
-                .bind(&info.id)
-                .bind(owner)
-                .bind(state)
-                .bind(json(info))
-                .bind(inline.clone())
-                .bind(*bytes as i64),
+        query(
+            "INSERT INTO matrices (id, owner, state, info, object, bytes, created_at)
+             VALUES ($1, $2, $3, $4, $5, $6, now_ms())",
         )
-        .await
+        .bind(&info.id)
+        .bind(owner)
+        .bind(state)
+        .bind(json(info))
+        .bind(inline)
+        .bind(*bytes as i64)
+        .execute(&mut self.tx)
+        .await?;
+        Ok(())
     }
 }
 
@@ -189,43 +189,57 @@ impl Store {
     }
 
     pub async fn matrix(&self, id: &str) -> Result<Option<MatrixInfo>> {
-        let query = sql(
-            "SELECT info FROM matrices WHERE id = $1 AND owner = coalesce($2, owner) AND state <> 'deleted'",
-        );
-        let info =
-            column::<String>(self.db.read(query.bind(id).bind(self.owner.only_seeing())).await?)?
-                .pop();
+        let info: Option<String> = query_scalar(
+            "SELECT info FROM matrices
+             WHERE id = $1 AND owner = coalesce($2, owner) AND state <> 'deleted'",
+        )
+        .bind(id)
+        .bind(self.owner.only_seeing())
+        .fetch_optional(&self.db.lookups)
+        .await?;
         Ok(info.as_deref().map(serde_json::from_str).transpose()?)
     }
 
     /// The one that has this role in this job. Deleting its id does not take it from the job.
     pub async fn job_matrix(&self, job_id: &str, role: &str) -> Result<Option<MatrixInfo>> {
-        let query = sql("SELECT info FROM job_matrices JOIN jobs ON jobs.id = job_id
+        let info: Option<String> = query_scalar(
+            "SELECT info FROM job_matrices JOIN jobs ON jobs.id = job_id
              JOIN matrices ON matrices.id = matrix_id
-             WHERE job_id = $1 AND role = $2 AND jobs.owner = coalesce($3, jobs.owner)");
-        let rows =
-            self.db.read(query.bind(job_id).bind(role).bind(self.owner.only_seeing())).await?;
-        Ok(column::<String>(rows)?.pop().as_deref().map(serde_json::from_str).transpose()?)
+             WHERE job_id = $1 AND role = $2 AND jobs.owner = coalesce($3, jobs.owner)",
+        )
+        .bind(job_id)
+        .bind(role)
+        .bind(self.owner.only_seeing())
+        .fetch_optional(&self.db.lookups)
+        .await?;
+        Ok(info.as_deref().map(serde_json::from_str).transpose()?)
     }
 
     /// The bytes of text in what [`Self::matrices`] would read.
     pub async fn bytes_of_matrices(&self, before: Option<i64>, limit: u32) -> Result<u64> {
         let sizes = "SELECT sum(bytes) FROM (SELECT octet_length(info) AS bytes FROM matrices";
-        self.sum(self.page_of_matrices(sizes, before, limit).then(") AS page")).await
+        let mut sum = self.page_of_matrices(sizes, before, limit);
+        self.sum(sum.push(") AS page").build_query_scalar()).await
     }
 
-    fn page_of_matrices(&self, select: &'static str, before: Option<i64>, limit: u32) -> Statement {
-        let mut query = sql(select)
-            .then_with(" WHERE state = 'uploaded' AND seq < ", before.unwrap_or(i64::MAX));
+    fn page_of_matrices(
+        &self,
+        select: &'static str,
+        before: Option<i64>,
+        limit: u32,
+    ) -> QueryBuilder<Any> {
+        let mut page = QueryBuilder::new(select);
+        page.push(" WHERE state = 'uploaded' AND seq < ").push_bind(before.unwrap_or(i64::MAX));
         if let Some(owner) = self.owner.only_seeing() {
-            query = query.then_with(" AND owner = ", owner);
+            page.push(" AND owner = ").push_bind(owner);
         }
-        query.then_with(" ORDER BY seq DESC LIMIT ", i64::from(limit) + 1)
+        page.push(" ORDER BY seq DESC LIMIT ").push_bind(i64::from(limit) + 1);
+        page
     }
 
     pub async fn matrices(&self, before: Option<i64>, limit: u32) -> Result<Page<MatrixInfo>> {
-        let query = self.page_of_matrices("SELECT seq, info FROM matrices", before, limit);
-        let rows = self.db.scan(query).await?;
+        let mut page = self.page_of_matrices("SELECT seq, info FROM matrices", before, limit);
+        let rows = page.build().fetch_all(&self.db.scans).await?;
         Page::of(&rows, limit, |row| Ok(serde_json::from_str(row.try_get("info")?)?))
     }
 
@@ -240,8 +254,9 @@ impl Store {
 
     pub(super) async fn hide_matrix(&self, id: &str) -> Result<bool> {
         let mut change = self.change().await?;
-        let hide = sql(
-            "UPDATE matrices SET state = 'deleted' WHERE id = $1 AND owner = coalesce($2, owner) AND state <> 'deleted' RETURNING id",
+        let hide = query_scalar(
+            "UPDATE matrices SET state = 'deleted'
+             WHERE id = $1 AND owner = coalesce($2, owner) AND state <> 'deleted' RETURNING id",
         );
         let found = change.release(hide.bind(id).bind(self.owner.only_seeing())).await? > 0;
         change.commit().await.map(|()| found)

@@ -4,18 +4,20 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use sqlx::{query, query_as};
+
 use super::blocking::blocking;
-use super::database::{Database, LATEST};
+use super::database::Database;
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::home::Home;
 use super::location::{Location, OPEN_LOCK, OPENING_LOCK, SCRATCH, SQLITE};
+use super::migrations::LATEST;
 use super::objects::Objects;
 use super::owner::Owner;
 use super::reserve::{Loan, Reserve};
 use super::signals;
 use super::sqlite::Flush;
-use super::statement::sql;
 use crate::permissions;
 
 impl Store {
@@ -99,8 +101,8 @@ impl Store {
 }
 
 async fn storage(db: &Database, location: &Location) -> Result<Objects> {
-    let rows = db.read(sql("SELECT id, has_storage FROM installation")).await?;
-    let (id, has_storage): (String, i64) = (rows[0].try_get(0)?, rows[0].try_get(1)?);
+    let (id, has_storage): (String, i64) =
+        query_as("SELECT id, has_storage FROM installation").fetch_one(&db.lookups).await?;
     let objects = location.objects(&id)?;
     let found = objects.run(move |objects| {
         let found = if has_storage == 0 { objects.put_marker() } else { objects.find_marker() };
@@ -116,7 +118,7 @@ async fn storage(db: &Database, location: &Location) -> Result<Objects> {
     }
     if has_storage == 0 {
         let mut tx = db.begin(Flush::Now).await?;
-        tx.run(sql("UPDATE installation SET has_storage = 1")).await?;
+        query("UPDATE installation SET has_storage = 1").execute(&mut tx).await?;
         tx.commit().await?;
     }
     Ok(objects)

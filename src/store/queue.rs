@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use sqlx::{query, query_as, query_scalar};
+
 use super::change::Change;
 use super::claims::MOST_CRASHES;
 use super::ending::Ending;
@@ -9,8 +11,6 @@ use super::error::Result;
 use super::handle::Store;
 use super::job_record::{JobError, JobRecord, Status};
 use super::signals::Signal;
-use super::statement::sql;
-use super::values::column;
 use crate::factorize::Cost;
 
 impl Store {
@@ -21,26 +21,34 @@ impl Store {
     }
 
     async fn requeue_lost(&self, milliseconds: i64, held: &[String]) -> Result<()> {
-        let db = &self.db;
-        let ended = sql(
-            "SELECT job_id, token, number FROM tasks WHERE state = 'running' AND lease_until - now_ms() < $1",
-        );
-        for task in db.read(ended.bind(milliseconds)).await? {
-            let (id, token): (String, String) = (task.try_get(0)?, task.try_get(1)?);
+        let ended: Vec<(String, String, i64)> = query_as(
+            "SELECT job_id, token, number FROM tasks
+             WHERE state = 'running' AND lease_until - now_ms() < $1",
+        )
+        .bind(milliseconds)
+        .fetch_all(&self.db.lookups)
+        .await?;
+        for (id, token, number) in ended {
             if held.contains(&token) {
                 continue;
             }
             let mut change = self.change().await?;
             // Claims wait for this, so what is locked is left for the next time.
             let Some(job) = change.try_lock_job(&id).await? else { continue };
-            let expire = sql("UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL,
+            let crashes: Option<i64> = query_scalar(
+                "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL,
                      losses = losses + 1, crashes = crashes + 1
                  WHERE seq = (SELECT seq FROM tasks WHERE job_id = $1 AND token = $2
                      AND lease_until - now_ms() < $3 FOR UPDATE SKIP LOCKED)
-                 RETURNING crashes");
-            let expired = change.run(expire.bind(&id).bind(token).bind(milliseconds)).await?;
-            let Some(crashes) = column::<i64>(expired)?.pop() else { continue };
-            change.keep_progress(&id, task.try_get(2)?).await?;
+                 RETURNING crashes",
+            )
+            .bind(&id)
+            .bind(token)
+            .bind(milliseconds)
+            .fetch_optional(&mut change.tx)
+            .await?;
+            let Some(crashes) = crashes else { continue };
+            change.keep_progress(&id, number).await?;
             match crashes >= MOST_CRASHES {
                 true => change.end_job(&job, &mut crashed(&job)).await?,
                 false => change.requeued(&job).await?,
@@ -70,10 +78,12 @@ impl Change<'_> {
         numbers: Range<i64>,
         cost: Cost,
     ) -> Result<()> {
-        let insert = sql("WITH RECURSIVE numbers (n) AS (
+        query(
+            "WITH RECURSIVE numbers (n) AS (
                  SELECT CAST($2 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $3)
              INSERT INTO tasks (job_id, number, cost, memory, owner, gpu_memory, needs_gpu)
-             SELECT $1, n, $4, $5, $6, $7, $8 FROM numbers ORDER BY n")
+             SELECT $1, n, $4, $5, $6, $7, $8 FROM numbers ORDER BY n",
+        )
         .bind(&job.id)
         .bind(numbers.start)
         .bind(numbers.end)
@@ -81,16 +91,22 @@ impl Change<'_> {
         .bind(cost.bytes as i64)
         .bind(&job.owner)
         .bind(cost.gpu_bytes as i64)
-        .bind(i64::from(cost.needs_gpu));
+        .bind(i64::from(cost.needs_gpu))
+        .execute(&mut self.tx)
+        .await?;
         self.signal(Signal::Work);
-        self.write(insert).await
+        Ok(())
     }
 
     /// After one of the job's tasks has gone back to the queue.
     pub(super) async fn requeued(&mut self, job: &JobRecord) -> Result<()> {
-        let idle = sql("UPDATE jobs SET status = 'queued' WHERE id = $1
-             AND NOT EXISTS (SELECT 1 FROM tasks WHERE job_id = $1 AND state = 'running')");
-        self.write(idle.bind(&job.id)).await?;
+        query(
+            "UPDATE jobs SET status = 'queued' WHERE id = $1
+             AND NOT EXISTS (SELECT 1 FROM tasks WHERE job_id = $1 AND state = 'running')",
+        )
+        .bind(&job.id)
+        .execute(&mut self.tx)
+        .await?;
         if job.cancel_requested {
             self.cut_short(job).await?;
         }
@@ -105,7 +121,7 @@ impl Change<'_> {
              WHERE job_id = $1 AND state = 'queued' AND outcome IS NOT NULL AND number < $2",
             "DELETE FROM tasks WHERE job_id = $1 AND state = 'queued' AND number < $2",
         ] {
-            self.write(sql(text).bind(&job.id).bind(job.runs)).await?;
+            query(text).bind(&job.id).bind(job.runs).execute(&mut self.tx).await?;
         }
         Ok(())
     }
@@ -113,21 +129,24 @@ impl Change<'_> {
     /// Once no run is left to do, has the round concluded, or ends the job if no run was done.
     pub(super) async fn advance(&mut self, job: &JobRecord) -> Result<()> {
         self.signal(Signal::Job(job.id.clone()));
-        let open =
-            sql("SELECT 1 FROM tasks WHERE job_id = $1 AND state IN ('queued', 'running') LIMIT 1");
-        if !self.run(open.bind(&job.id)).await?.is_empty() {
-            Ok(())
-        } else if self
-            .run(sql("SELECT 1 FROM tasks WHERE job_id = $1 LIMIT 1").bind(&job.id))
-            .await?
-            .is_empty()
-        {
-            self.end_job(job, &mut Ending::bare(Status::Cancelled)).await
-        } else {
-            let conclusion = sql("INSERT INTO tasks (seq, job_id, number, cost, memory, owner)
-                 SELECT -seq, id, runs, 0, memory_to_end, owner FROM jobs WHERE id = $1");
-            self.signal(Signal::Work);
-            self.write(conclusion.bind(&job.id)).await
+        let open = query(
+            "SELECT 1 FROM tasks WHERE job_id = $1 AND state IN ('queued', 'running') LIMIT 1",
+        );
+        if open.bind(&job.id).fetch_optional(&mut self.tx).await?.is_some() {
+            return Ok(());
         }
+        let done = query("SELECT 1 FROM tasks WHERE job_id = $1 LIMIT 1");
+        if done.bind(&job.id).fetch_optional(&mut self.tx).await?.is_none() {
+            return self.end_job(job, &mut Ending::bare(Status::Cancelled)).await;
+        }
+        query(
+            "INSERT INTO tasks (seq, job_id, number, cost, memory, owner)
+             SELECT -seq, id, runs, 0, memory_to_end, owner FROM jobs WHERE id = $1",
+        )
+        .bind(&job.id)
+        .execute(&mut self.tx)
+        .await?;
+        self.signal(Signal::Work);
+        Ok(())
     }
 }

@@ -1,12 +1,12 @@
 //! Holds an owner to its limits, once a change has added what it will.
 
+use sqlx::{query, query_scalar};
+
 use super::change::Change;
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::lock_wait::LockWait;
 use super::owner::{Owner, Quota};
-use super::statement::sql;
-use super::values::column;
 
 /// Up to here, a few jobs too many would matter more than submitting side by side does.
 const SHORT_QUEUE: u64 = 10_000;
@@ -21,8 +21,11 @@ impl Store {
         loop {
             let mut change = self.change().await?;
             // Else two changes would each count without the other.
-            let lock = sql("SELECT 1 WHERE pg_try_advisory_xact_lock(hashtext($1))").bind(id);
-            if !is_exact || !self.db.is_postgres() || !change.run(lock).await?.is_empty() {
+            let lock = query("SELECT 1 WHERE pg_try_advisory_xact_lock(hashtext($1))").bind(id);
+            if !is_exact
+                || !self.db.is_postgres()
+                || lock.fetch_optional(&mut change.tx).await?.is_some()
+            {
                 return Ok(change);
             }
             drop(change);
@@ -56,7 +59,7 @@ impl Change<'_> {
     }
 
     async fn number(&mut self, of_owner: &'static str) -> Result<u64> {
-        let query = sql(of_owner).bind(&self.store.owner.id);
-        Ok(column::<i64>(self.run(query).await?)?[0] as u64)
+        let number = query_scalar::<_, i64>(of_owner).bind(&self.store.owner.id);
+        Ok(number.fetch_one(&mut self.tx).await? as u64)
     }
 }

@@ -1,12 +1,13 @@
 //! The first task of a job that reads its matrix from a source.
 
+use sqlx::query;
+
 use super::claims::Claim;
 use super::error::Result;
 use super::handle::Store;
 use super::jobs::Work;
 use super::signals::Signal;
 use super::sqlite::Flush;
-use super::statement::sql;
 use super::values::json;
 
 impl Store {
@@ -22,20 +23,22 @@ impl Store {
     /// inputs that are new.
     pub async fn begin_work(&self, claim: &Claim, work: &Work) -> Result<()> {
         let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
-        change.write(sql("DELETE FROM tasks WHERE job_id = $1").bind(&job.id)).await?;
+        query("DELETE FROM tasks WHERE job_id = $1").bind(&job.id).execute(&mut change.tx).await?;
         if !job.cancel_requested {
             // The time that `max_seconds` counts begins now.
-            let update = sql(
-                "UPDATE jobs SET params = $2, matrix = $3, warnings = $4, runs = $5, memory_to_end = $6,
-                     progress = NULL, started_at = now_ms() WHERE id = $1",
+            query(
+                "UPDATE jobs SET params = $2, matrix = $3, warnings = $4, runs = $5,
+                     memory_to_end = $6, progress = NULL, started_at = now_ms()
+                 WHERE id = $1",
             )
             .bind(&job.id)
             .bind(&work.params)
             .bind(json(&work.matrix))
             .bind(json(&work.warnings))
             .bind(work.runs as i64)
-            .bind(work.cost.bytes_to_conclude as i64);
-            change.write(update).await?;
+            .bind(work.cost.bytes_to_conclude as i64)
+            .execute(&mut change.tx)
+            .await?;
             change.add_inputs(&job, work).await?;
             change.queue_runs(&job, 0..work.runs as i64, work.cost).await?;
         }

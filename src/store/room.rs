@@ -4,12 +4,13 @@ use std::io::{self, ErrorKind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use sqlx::{query, query_scalar};
+
 use super::blocking::blocking;
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::reserve::{LEAST_FREE, Reserve};
 use super::sqlite::Flush;
-use super::statement::sql;
 
 /// An object that was being written may take the reserve's room, until it fails and is removed.
 const TRIES: u32 = 3;
@@ -158,9 +159,10 @@ impl Store {
         };
         // So that the job still ends if this process dies halfway.
         let cancel = "UPDATE jobs SET cancel_requested = 1 WHERE id = $1 AND finished_at IS NULL";
-        change.write(sql(cancel).bind(id)).await?;
-        let count =
-            change.release(sql(rows).bind(id).bind(served.unwrap_or(-1)).bind(most)).await?;
+        query(cancel).bind(id).execute(&mut change.tx).await?;
+        let count = change
+            .release(query_scalar(rows).bind(id).bind(served.unwrap_or(-1)).bind(most))
+            .await?;
         change.commit().await.map(|()| count)
     }
 

@@ -3,6 +3,8 @@
 
 use std::time::Duration;
 
+use sqlx::{query, query_as, query_scalar};
+
 use super::change::Change;
 use super::claims::Claim;
 use super::ending::{Ending, Served};
@@ -13,8 +15,7 @@ use super::lock_wait::LockWait;
 use super::matrices::{MatrixInfo, Staged};
 use super::signals::Signal;
 use super::sqlite::Flush;
-use super::statement::sql;
-use super::values::{column, json, pairs};
+use super::values::json;
 use crate::factorize::{Cost, ResumePoint, TracePoint};
 use crate::matrix::{Labelled, layout};
 use crate::warning::Warning;
@@ -33,15 +34,19 @@ pub enum LeaseStatus {
 
 impl Store {
     pub async fn lease_status(&self, claim: &Claim) -> Result<LeaseStatus> {
-        let query = sql(
-            "SELECT cancel_requested FROM tasks JOIN jobs ON id = job_id WHERE job_id = $1 AND number = $2 AND token = $3",
-        );
-        let rows =
-            self.db.read(query.bind(&claim.job.id).bind(claim.number).bind(&claim.token)).await?;
-        Ok(match column::<i64>(rows)?[..] {
-            [] => LeaseStatus::Lost,
-            [0] => LeaseStatus::Held,
-            _ => LeaseStatus::Cancelled,
+        let cancel_requested: Option<i64> = query_scalar(
+            "SELECT cancel_requested FROM tasks JOIN jobs ON id = job_id
+             WHERE job_id = $1 AND number = $2 AND token = $3",
+        )
+        .bind(&claim.job.id)
+        .bind(claim.number)
+        .bind(&claim.token)
+        .fetch_optional(&self.db.lookups)
+        .await?;
+        Ok(match cancel_requested {
+            None => LeaseStatus::Lost,
+            Some(0) => LeaseStatus::Held,
+            Some(_) => LeaseStatus::Cancelled,
         })
     }
 
@@ -109,10 +114,12 @@ impl Store {
         let Some((mut change, job)) = self.fenced_within(&wait, claim, Flush::Now).await? else {
             return Ok(());
         };
-        let update =
-            sql("UPDATE tasks SET checkpoint = $3, outcome = $4 WHERE job_id = $1 AND number = $2");
-        change
-            .write(update.bind(&job.id).bind(claim.number).bind(json(&resume_point)).bind(outcome))
+        query("UPDATE tasks SET checkpoint = $3, outcome = $4 WHERE job_id = $1 AND number = $2")
+            .bind(&job.id)
+            .bind(claim.number)
+            .bind(json(&resume_point))
+            .bind(outcome)
+            .execute(&mut change.tx)
             .await?;
         change.renew(claim, false, points.last().map(json)).await?;
         change.add_batch(&job.id, claim.number, points).await?;
@@ -128,10 +135,14 @@ impl Store {
 
     async fn requeue(&self, claim: &Claim) -> Result<()> {
         let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
-        let update = sql(
-            "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE job_id = $1 AND number = $2",
-        );
-        change.write(update.bind(&job.id).bind(claim.number)).await?;
+        query(
+            "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL
+             WHERE job_id = $1 AND number = $2",
+        )
+        .bind(&job.id)
+        .bind(claim.number)
+        .execute(&mut change.tx)
+        .await?;
         change.keep_progress(&job.id, claim.number).await?;
         change.requeued(&job).await?;
         change.commit().await
@@ -152,15 +163,18 @@ impl Store {
             factors.as_ref().is_some_and(|factors| factors.iter().all(Staged::is_inline));
         let flush = if removes_no_object { Flush::Later } else { Flush::Now };
         let Some((mut change, job)) = self.fenced(claim, flush).await? else { return Ok(false) };
-        let done = sql(
-            "UPDATE tasks SET state = 'done', token = NULL, lease_until = NULL, outcome = $3 WHERE job_id = $1 AND number = $2",
-        );
-        change.write(done.bind(&job.id).bind(claim.number).bind(outcome)).await?;
-        change
-            .write(
-                sql("UPDATE jobs SET runs_finished = runs_finished + 1 WHERE id = $1")
-                    .bind(&job.id),
-            )
+        query(
+            "UPDATE tasks SET state = 'done', token = NULL, lease_until = NULL, outcome = $3
+             WHERE job_id = $1 AND number = $2",
+        )
+        .bind(&job.id)
+        .bind(claim.number)
+        .bind(outcome)
+        .execute(&mut change.tx)
+        .await?;
+        query("UPDATE jobs SET runs_finished = runs_finished + 1 WHERE id = $1")
+            .bind(&job.id)
+            .execute(&mut change.tx)
             .await?;
         change.add_trace(&job.id, claim.number, points).await?;
         if out_of_time {
@@ -183,21 +197,20 @@ impl Store {
         cost: Cost,
     ) -> Result<()> {
         let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
-        let concluded = sql("DELETE FROM tasks WHERE job_id = $1 AND number = $2");
-        change.write(concluded.bind(&job.id).bind(claim.number)).await?;
+        query("DELETE FROM tasks WHERE job_id = $1 AND number = $2")
+            .bind(&job.id)
+            .bind(claim.number)
+            .execute(&mut change.tx)
+            .await?;
         // A cancel that came meanwhile has the round concluded again.
         if !job.cancel_requested {
             let runs = job.runs + count as i64;
-            let update =
-                sql("UPDATE jobs SET rounds = $2, runs = $3, memory_to_end = $4 WHERE id = $1");
-            change
-                .write(
-                    update
-                        .bind(&job.id)
-                        .bind(rounds)
-                        .bind(runs)
-                        .bind(cost.bytes_to_conclude as i64),
-                )
+            query("UPDATE jobs SET rounds = $2, runs = $3, memory_to_end = $4 WHERE id = $1")
+                .bind(&job.id)
+                .bind(rounds)
+                .bind(runs)
+                .bind(cost.bytes_to_conclude as i64)
+                .execute(&mut change.tx)
                 .await?;
             change.queue_runs(&job, job.runs..runs, cost).await?;
         }
@@ -207,13 +220,14 @@ impl Store {
 
     /// The role and the description of each of the job's inputs, deleted or not.
     pub async fn inputs(&self, job_id: &str) -> Result<Vec<(String, MatrixInfo)>> {
-        let query = sql(
-            "SELECT role, info FROM job_matrices JOIN matrices ON id = matrix_id WHERE job_id = $1 AND role NOT LIKE '_/%'",
-        );
-        let rows = self.db.read(query.bind(job_id)).await?;
-        rows.iter()
-            .map(|row| Ok((row.try_get(0)?, serde_json::from_str(row.try_get(1)?)?)))
-            .collect()
+        let inputs: Vec<(String, String)> = query_as(
+            "SELECT role, info FROM job_matrices JOIN matrices ON id = matrix_id
+             WHERE job_id = $1 AND role NOT LIKE '_/%'",
+        )
+        .bind(job_id)
+        .fetch_all(&self.db.lookups)
+        .await?;
+        inputs.into_iter().map(|(role, info)| Ok((role, serde_json::from_str(&info)?))).collect()
     }
 
     pub async fn finish(&self, claim: &Claim, mut ending: Ending) -> Result<()> {
@@ -224,22 +238,29 @@ impl Store {
 
     /// The number and the outcome of each run that is done, in order.
     pub async fn outcomes(&self, claim: &Claim) -> Result<Vec<(i64, String)>> {
-        let query = sql(
-            "SELECT number, outcome FROM tasks WHERE job_id = $1 AND state = 'done' ORDER BY number",
+        let outcomes = query_as(
+            "SELECT number, outcome FROM tasks
+             WHERE job_id = $1 AND state = 'done' ORDER BY number",
         );
-        pairs(self.db.scan(query.bind(&claim.job.id)).await?)
+        Ok(outcomes.bind(&claim.job.id).fetch_all(&self.db.scans).await?)
     }
 
     /// W and H of a run's checkpoint, or of its result.
     pub async fn run_factors(&self, claim: &Claim, run: i64) -> Result<[Labelled; 2]> {
         let [w, h] = FACTORS.map(|factor| role(factor, Some(run)));
-        let query = sql("SELECT role, id, object FROM job_matrices JOIN matrices ON id = matrix_id
-             WHERE job_id = $1 AND role IN ($2, $3)");
-        let rows = self.db.read(query.bind(&claim.job.id).bind(&w).bind(&h)).await?;
+        let rows: Vec<(String, String, Option<Vec<u8>>)> = query_as(
+            "SELECT role, id, object FROM job_matrices JOIN matrices ON id = matrix_id
+             WHERE job_id = $1 AND role IN ($2, $3)",
+        )
+        .bind(&claim.job.id)
+        .bind(&w)
+        .bind(&h)
+        .fetch_all(&self.db.lookups)
+        .await?;
         let load = async |role: String| {
-            let row = rows.iter().find(|row| row.try_get(0).is_ok_and(|own: &str| own == role));
-            let row = row.ok_or(StoreError::MatrixGone(role))?;
-            self.parse(row.try_get(1)?, row.try_get(2)?, layout::read).await
+            let row = rows.iter().find(|(found, ..)| *found == role);
+            let (_, id, inline) = row.cloned().ok_or(StoreError::MatrixGone(role))?;
+            self.parse(id, inline, layout::read).await
         };
         Ok(tokio::try_join!(load(w), load(h))?.into())
     }
@@ -258,18 +279,21 @@ impl Change<'_> {
         proven: bool,
         progress: Option<String>,
     ) -> Result<bool> {
-        let renew = sql("UPDATE tasks SET lease_until = now_ms() + $4, crashes = crashes * $5,
+        let renewed = query(
+            "UPDATE tasks SET lease_until = now_ms() + $4, crashes = crashes * $5,
                  progress = coalesce($6, progress)
              WHERE seq = (SELECT seq FROM tasks
-                 WHERE job_id = $1 AND number = $2 AND token = $3 FOR UPDATE SKIP LOCKED)
-             RETURNING seq")
+                 WHERE job_id = $1 AND number = $2 AND token = $3 FOR UPDATE SKIP LOCKED)",
+        )
         .bind(&claim.job.id)
         .bind(claim.number)
         .bind(&claim.token)
         .bind(self.store.lease.as_millis() as i64)
         .bind(i64::from(!proven))
-        .bind(progress);
-        Ok(!self.run(renew).await?.is_empty())
+        .bind(progress)
+        .execute(&mut self.tx)
+        .await?;
+        Ok(renewed.rows_affected() > 0)
     }
 
     /// Makes these the factors of a run, or of the job.
@@ -282,7 +306,7 @@ impl Change<'_> {
         for (factor, staged) in FACTORS.into_iter().zip(factors) {
             let role = role(factor, run);
             if run.is_some() {
-                let earlier = sql(
+                let earlier = query_scalar(
                     "DELETE FROM job_matrices WHERE job_id = $1 AND role = $2 RETURNING matrix_id",
                 );
                 self.release(earlier.bind(&job.id).bind(&role)).await?;
@@ -296,7 +320,7 @@ impl Change<'_> {
     /// The one way to a final state. The tasks go, and with them every claim to write again.
     pub(super) async fn end_job(&mut self, job: &JobRecord, ending: &mut Ending) -> Result<()> {
         let id = &job.id;
-        self.write(sql("DELETE FROM tasks WHERE job_id = $1").bind(id)).await?;
+        query("DELETE FROM tasks WHERE job_id = $1").bind(id).execute(&mut self.tx).await?;
         let shown = if let Served::OfRun(run) = ending.factors { run } else { 0 };
         if let (Served::OfRun(_), Some(last)) = (&ending.factors, ending.trace.last()) {
             // A run that ends at its checkpoint may have been traced beyond it.
@@ -305,10 +329,11 @@ impl Change<'_> {
         self.add_trace(id, shown, &ending.trace).await?;
         let mut warnings: Vec<Warning> = serde_json::from_str(&job.warnings).unwrap_or_default();
         warnings.append(&mut ending.warnings);
-        let end = sql(
+        query(
             "UPDATE jobs SET status = $2, result = $3, warnings = $4, error = $5, shown_run = $6,
-                     runs_finished = runs_finished + $7, finished_at = now_ms(),
-                     callback_due_at = CASE WHEN callback IS NOT NULL THEN now_ms() END WHERE id = $1",
+                 runs_finished = runs_finished + $7, finished_at = now_ms(),
+                 callback_due_at = CASE WHEN callback IS NOT NULL THEN now_ms() END
+             WHERE id = $1",
         )
         .bind(id)
         .bind(ending.status.to_string())
@@ -316,33 +341,37 @@ impl Change<'_> {
         .bind(json(&warnings))
         .bind(ending.error.as_ref().map(json))
         .bind(shown)
-        .bind(i64::from(matches!(ending.factors, Served::These(_))));
-        self.write(end).await?;
+        .bind(i64::from(matches!(ending.factors, Served::These(_))))
+        .execute(&mut self.tx)
+        .await?;
         if job.callback.is_some() {
             self.signal(Signal::Callback);
         }
         if let Some(survey) = &ending.survey {
-            self.write(
-                sql("INSERT INTO surveys (job_id, survey) VALUES ($1, $2)").bind(id).bind(survey),
-            )
-            .await?;
+            query("INSERT INTO surveys (job_id, survey) VALUES ($1, $2)")
+                .bind(id)
+                .bind(survey)
+                .execute(&mut self.tx)
+                .await?;
         }
         if job.runs > 1 {
-            self.write(
-                sql("DELETE FROM trace_batches WHERE job_id = $1 AND run <> $2")
-                    .bind(id)
-                    .bind(shown),
-            )
-            .await?;
+            query("DELETE FROM trace_batches WHERE job_id = $1 AND run <> $2")
+                .bind(id)
+                .bind(shown)
+                .execute(&mut self.tx)
+                .await?;
         }
         match &ending.factors {
             Served::Nothing => {}
             Served::These(factors) => self.attach(job, None, factors).await?,
             Served::OfRun(run) => {
                 for factor in FACTORS {
-                    let serve =
-                        sql("UPDATE job_matrices SET role = $2 WHERE job_id = $1 AND role = $3");
-                    self.write(serve.bind(id).bind(factor).bind(role(factor, Some(*run)))).await?;
+                    query("UPDATE job_matrices SET role = $2 WHERE job_id = $1 AND role = $3")
+                        .bind(id)
+                        .bind(factor)
+                        .bind(role(factor, Some(*run)))
+                        .execute(&mut self.tx)
+                        .await?;
                 }
             }
         }
@@ -350,7 +379,10 @@ impl Change<'_> {
             self.insert_matrix(staged, &job.owner, "attached").await?;
             self.link(id, role, &staged.info.id, true).await?;
         }
-        self.release(sql("DELETE FROM job_matrices WHERE job_id = $1 AND role LIKE '_/%' RETURNING matrix_id").bind(id)).await?;
+        let of_runs = query_scalar(
+            "DELETE FROM job_matrices WHERE job_id = $1 AND role LIKE '_/%' RETURNING matrix_id",
+        );
+        self.release(of_runs.bind(id)).await?;
         self.signal(Signal::Job(id.clone()));
         Ok(())
     }

@@ -2,22 +2,23 @@
 
 use std::sync::OnceLock;
 
+use sqlx::query_as;
+
 use super::ending::{Ending, Served};
 use super::error::Result;
 use super::handle::Store;
 use super::job_record::JobRecord;
 use super::owner::Owner;
 use super::sqlite::Flush;
-use super::statement::sql;
-use super::values::pairs;
 
 impl Store {
     /// The id of each, and how many of its tasks workers hold.
     pub async fn stopping_jobs(&self) -> Result<Vec<(String, i64)>> {
-        let query =
-            sql("SELECT id, (SELECT count(*) FROM tasks WHERE job_id = id AND state = 'running')
-             FROM jobs WHERE cancel_requested = 1 AND finished_at IS NULL");
-        pairs(self.db.read(query).await?)
+        let stopping = query_as(
+            "SELECT id, (SELECT count(*) FROM tasks WHERE job_id = id AND state = 'running')
+             FROM jobs WHERE cancel_requested = 1 AND finished_at IS NULL",
+        );
+        Ok(stopping.fetch_all(&self.db.lookups).await?)
     }
 
     /// Ends one without a claim. `ending` gets the number and the outcome of each run that has one,
@@ -48,10 +49,13 @@ impl Store {
         let Some((mut change, job)) = locked.filter(|(_, job)| !job.status.is_final()) else {
             return Ok(());
         };
-        let outcomes = sql(
-            "SELECT number, outcome FROM tasks WHERE job_id = $1 AND outcome IS NOT NULL ORDER BY number",
-        );
-        let outcomes = pairs(change.run(outcomes.bind(id)).await?)?;
+        let outcomes = query_as(
+            "SELECT number, outcome FROM tasks
+             WHERE job_id = $1 AND outcome IS NOT NULL ORDER BY number",
+        )
+        .bind(id)
+        .fetch_all(&mut change.tx)
+        .await?;
         change.end_job(&job, &mut ending(&job, outcomes)).await?;
         change.commit().await
     }

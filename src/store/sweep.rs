@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use sqlx::{query, query_scalar};
+
 use super::error::Result;
 use super::handle::Store;
 use super::owner::Owner;
-use super::statement::sql;
-use super::values::column;
 
 /// An object is stored before its row. One that has none after this long will never get one.
 pub(super) const ORPHAN_AGE: Duration = Duration::from_secs(6 * 3600);
@@ -20,8 +20,8 @@ impl Store {
         ids.sort();
         ids.dedup();
         for id in ids {
-            if self.db.scan(sql("SELECT 1 FROM matrices WHERE id = $1").bind(&id)).await?.is_empty()
-            {
+            let row = query("SELECT 1 FROM matrices WHERE id = $1").bind(&id);
+            if row.fetch_optional(&self.db.scans).await?.is_none() {
                 tracing::info!(id, "removing an object that no row names");
                 self.objects.remove(vec![id]).await;
             }
@@ -32,7 +32,8 @@ impl Store {
     /// Deletes the jobs that ended, and the matrices that were uploaded, longer ago than this.
     pub async fn delete_older_than(&self, age: Duration) -> Result<()> {
         let age = age.as_millis().min(1 << 60) as i64;
-        let old = async |text| column::<String>(self.db.scan(sql(text).bind(age)).await?);
+        let old =
+            |sql: &'static str| query_scalar::<_, String>(sql).bind(age).fetch_all(&self.db.scans);
         let store = self.owned_by(Owner::admin());
         loop {
             let jobs =

@@ -1,12 +1,13 @@
 //! A job's convergence trace.
 
+use sqlx::{query, query_scalar};
+
 use super::blocking::blocking;
 use super::change::Change;
 use super::error::Result;
 use super::handle::Store;
 use super::signals::Signal;
-use super::statement::sql;
-use super::values::{column, json};
+use super::values::json;
 use crate::factorize::TracePoint;
 
 impl Change<'_> {
@@ -19,16 +20,26 @@ impl Change<'_> {
     ) -> Result<()> {
         let Some(last) = points.last() else { return Ok(()) };
         self.add_batch(job_id, run, points).await?;
-        self.write(sql("UPDATE jobs SET progress = $2 WHERE id = $1").bind(job_id).bind(json(last)))
-            .await
+        query("UPDATE jobs SET progress = $2 WHERE id = $1")
+            .bind(job_id)
+            .bind(json(last))
+            .execute(&mut self.tx)
+            .await?;
+        Ok(())
     }
 
     /// So that the job still shows a run's progress when that has stopped.
     pub(super) async fn keep_progress(&mut self, job_id: &str, run: i64) -> Result<()> {
-        let keep = sql("UPDATE jobs SET progress = coalesce(
+        query(
+            "UPDATE jobs SET progress = coalesce(
                  (SELECT progress FROM tasks WHERE job_id = $1 AND number = $2), progress)
-             WHERE id = $1");
-        self.write(keep.bind(job_id).bind(run)).await
+             WHERE id = $1",
+        )
+        .bind(job_id)
+        .bind(run)
+        .execute(&mut self.tx)
+        .await?;
+        Ok(())
     }
 
     pub(super) async fn add_batch(
@@ -38,11 +49,16 @@ impl Change<'_> {
         points: &[TracePoint],
     ) -> Result<()> {
         let Some(last) = points.last() else { return Ok(()) };
-        let insert = sql(
-            "INSERT INTO trace_batches (job_id, run, last_iteration, points) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
-        );
-        self.write(insert.bind(job_id).bind(run).bind(last.iteration as i64).bind(json(&points)))
-            .await?;
+        query(
+            "INSERT INTO trace_batches (job_id, run, last_iteration, points)
+             VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
+        )
+        .bind(job_id)
+        .bind(run)
+        .bind(last.iteration as i64)
+        .bind(json(&points))
+        .execute(&mut self.tx)
+        .await?;
         self.signal(Signal::Job(job_id.to_owned()));
         Ok(())
     }
@@ -54,29 +70,39 @@ impl Change<'_> {
         run: i64,
         iteration: u64,
     ) -> Result<()> {
-        let delete = sql(
-            "DELETE FROM trace_batches WHERE job_id = $1 AND run = $2 AND last_iteration >= $3",
-        );
-        self.write(delete.bind(job_id).bind(run).bind(iteration as i64)).await
+        query("DELETE FROM trace_batches WHERE job_id = $1 AND run = $2 AND last_iteration >= $3")
+            .bind(job_id)
+            .bind(run)
+            .bind(iteration as i64)
+            .execute(&mut self.tx)
+            .await?;
+        Ok(())
     }
 }
 
 impl Store {
     /// The bytes of text in what [`Self::trace`] would read.
     pub async fn bytes_of_trace(&self, job_id: &str, after: Option<i64>) -> Result<u64> {
-        let query = sql("SELECT sum(octet_length(points)) FROM trace_batches
-             JOIN jobs ON id = job_id AND run = shown_run WHERE job_id = $1 AND last_iteration > $2");
-        self.sum(query.bind(job_id).bind(after.unwrap_or(-1))).await
+        let sum = query_scalar(
+            "SELECT sum(octet_length(points)) FROM trace_batches
+             JOIN jobs ON id = job_id AND run = shown_run
+             WHERE job_id = $1 AND last_iteration > $2",
+        );
+        self.sum(sum.bind(job_id).bind(after.unwrap_or(-1))).await
     }
 
     pub async fn trace(&self, job_id: &str, after: Option<i64>) -> Result<Vec<TracePoint>> {
         let mut last = after.unwrap_or(-1);
-        let query =
-            sql("SELECT points FROM trace_batches JOIN jobs ON id = job_id AND run = shown_run
-             WHERE job_id = $1 AND owner = coalesce($2, owner) AND last_iteration > $3 ORDER BY last_iteration");
-        let batches: Vec<String> = column(
-            self.db.scan(query.bind(job_id).bind(self.owner.only_seeing()).bind(last)).await?,
-        )?;
+        let batches: Vec<String> = query_scalar(
+            "SELECT points FROM trace_batches JOIN jobs ON id = job_id AND run = shown_run
+             WHERE job_id = $1 AND owner = coalesce($2, owner) AND last_iteration > $3
+             ORDER BY last_iteration",
+        )
+        .bind(job_id)
+        .bind(self.owner.only_seeing())
+        .bind(last)
+        .fetch_all(&self.db.scans)
+        .await?;
         blocking(move || {
             let mut points = Vec::new();
             for batch in batches {

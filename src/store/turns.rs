@@ -7,10 +7,10 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use sqlx::query_scalar;
+
 use super::database::Database;
 use super::error::Result;
-use super::statement::sql;
-use super::values::column;
 
 /// When this process last claimed a task of each owner.
 #[derive(Default)]
@@ -24,7 +24,8 @@ impl Turns {
     /// The owners that have a task of up to this cost in the queue, the next first. It only reads,
     /// and leaps from owner to owner through the index, however long their queues are.
     pub async fn waiting(&self, db: &Database, max_cost: i64) -> Result<VecDeque<String>> {
-        let owners = sql("WITH RECURSIVE waiting (name) AS (
+        let owners = query_scalar(
+            "WITH RECURSIVE waiting (name) AS (
                  SELECT min(owner) FROM tasks WHERE state = 'queued'
                  UNION ALL
                  SELECT (SELECT min(owner) FROM tasks WHERE state = 'queued' AND owner > name)
@@ -32,8 +33,9 @@ impl Turns {
              SELECT name FROM waiting
              WHERE (SELECT min(cost) FROM tasks WHERE state = 'queued' AND owner = name) <= $1
              ORDER BY (SELECT count(*) FROM tasks WHERE state = 'running' AND owner = name),
-                 (SELECT min(seq) FROM tasks WHERE state = 'queued' AND owner = name)");
-        let mut owners: Vec<String> = column(db.read(owners.bind(max_cost)).await?)?;
+                 (SELECT min(seq) FROM tasks WHERE state = 'queued' AND owner = name)",
+        );
+        let mut owners: Vec<String> = owners.bind(max_cost).fetch_all(&db.lookups).await?;
         let last = self.last();
         owners.sort_by_key(|owner| last.get(owner).copied());
         Ok(owners.into())

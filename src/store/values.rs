@@ -1,9 +1,10 @@
 //! Values on their way into and out of rows.
 
 use serde::Serialize;
+use sqlx::Row;
+use sqlx::any::AnyRow;
 
 use super::error::Result;
-use super::row::{FromValue, Row};
 
 /// A page of a listing, newest first.
 pub struct Page<T> {
@@ -14,7 +15,11 @@ pub struct Page<T> {
 
 impl<T> Page<T> {
     /// `rows` holds up to one more than `limit`, each with its `seq`.
-    pub(super) fn of(rows: &[Row], limit: u32, item: impl Fn(&Row) -> Result<T>) -> Result<Self> {
+    pub(super) fn of(
+        rows: &[AnyRow],
+        limit: u32,
+        item: impl Fn(&AnyRow) -> Result<T>,
+    ) -> Result<Self> {
         let (shown, more) = rows.split_at(rows.len().min(limit as usize));
         let last = shown.last().filter(|_| !more.is_empty());
         Ok(Self {
@@ -35,16 +40,4 @@ pub fn timestamp(milliseconds: i64) -> String {
 
 pub(super) fn json(value: &impl Serialize) -> String {
     serde_json::to_string(value).expect("rows have only string keys")
-}
-
-/// The first column of each row.
-pub(super) fn column<T: for<'r> FromValue<'r>>(rows: Vec<Row>) -> Result<Vec<T>> {
-    rows.iter().map(|row| row.try_get(0)).collect()
-}
-
-/// The first two columns of each row.
-pub(super) fn pairs<A: for<'r> FromValue<'r>, B: for<'r> FromValue<'r>>(
-    rows: Vec<Row>,
-) -> Result<Vec<(A, B)>> {
-    rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
 }

@@ -12,6 +12,7 @@ use serde_json::json;
 use tempfile::TempDir;
 
 use crate::support::cluster::Cluster;
+use crate::support::sqlite::query_sqlite;
 use crate::support::{Server, copy_of, data, eventually, link, skip, tree};
 
 /// With a umask that hides nothing.
@@ -178,12 +179,10 @@ fn nothing_of_a_deleted_job_stays_in_the_files() {
 #[test]
 fn what_an_earlier_release_has_deleted_is_erased() {
     let dir = copy_of("data-v2");
-    let database = rusqlite::Connection::open(dir.path().join("nmf.sqlite")).unwrap();
     let leave =
         "PRAGMA secure_delete = OFF; INSERT INTO installation (id) VALUES ('long ago a patient');
          DELETE FROM installation WHERE id LIKE 'long ago%'";
-    database.execute_batch(leave).unwrap();
-    drop(database);
+    query_sqlite(dir.path(), leave);
     assert!(
         memchr::memmem::find(&fs::read(dir.path().join("nmf.sqlite")).unwrap(), b"a patient")
             .is_some()

@@ -5,9 +5,11 @@ use std::fs::File;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
+use sqlx::Row;
 use tempfile::TempDir;
 
 use crate::support::cluster::Cluster;
+use crate::support::sqlite::query_sqlite;
 use crate::support::{Server, copy_of, link, nmf, number, tree};
 
 /// Later versions may add fields.
@@ -165,8 +167,7 @@ fn contents(dir: &TempDir) -> Vec<(std::path::PathBuf, std::fs::Permissions, Opt
 }
 
 fn version_of(dir: &TempDir) -> i64 {
-    let database = rusqlite::Connection::open(dir.path().join("nmf.sqlite")).unwrap();
-    database.query_row("SELECT max(version) FROM _sqlx_migrations", [], |row| row.get(0)).unwrap()
+    query_sqlite(dir.path(), "SELECT max(version) FROM _sqlx_migrations")[0].get(0)
 }
 
 /// A backup of `source`, with its answers beside it.

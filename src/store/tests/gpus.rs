@@ -1,9 +1,10 @@
 //! Claims for GPUs.
 
+use sqlx::query;
+
 use super::rig::*;
 use crate::store::claims::{Claim, ClaimLimits, Hardware};
 use crate::store::handle::Store;
-use crate::store::statement::sql;
 
 async fn queue_for_gpu(store: &Store, runs: usize, gpu_bytes: u64, needs_gpu: bool) -> String {
     let mut job = new_job(store, runs, 1, 1).await;
@@ -34,8 +35,8 @@ pub async fn a_task_goes_to_a_gpu_that_holds_it_and_else_to_the_cpu(Rig { store,
     assert_eq!([next(elsewhere).await, next(elsewhere).await], [Some(fitting), None]);
     let let_pass = async |leases: i64| {
         let mut change = store.change().await.unwrap();
-        let earlier = sql("UPDATE gpus SET seen_at = seen_at - $1");
-        change.write(earlier.bind(leases * AFTER_THE_LEASE)).await.unwrap();
+        let earlier = query("UPDATE gpus SET seen_at = seen_at - $1");
+        earlier.bind(leases * AFTER_THE_LEASE).execute(&mut change.tx).await.unwrap();
         change.commit().await.unwrap();
     };
     let_pass(2).await;

@@ -2,11 +2,13 @@
 
 mod gpus;
 mod rig;
+mod writer;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use sqlx::{query, query_scalar};
 
 use self::gpus::*;
 use self::rig::*;
@@ -20,8 +22,6 @@ use super::jobs::{Idempotency, JobFilter, NewJob};
 use super::owner::{Owner, Quota};
 use super::runs::LeaseStatus;
 use super::sqlite::Flush;
-use super::statement::sql;
-use super::values::column;
 use crate::factorize::Cost;
 use crate::matrix::{Dense, Labelled, Matrix};
 
@@ -146,8 +146,8 @@ async fn owners_take_turns(Rig { store, .. }: &Rig) {
 async fn changes_that_share_a_commit_stand_or_fall_alone(Rig { store, .. }: &Rig) {
     let id = queue(store, 1).await;
     let stored = async || {
-        let runs = sql("SELECT run FROM trace_batches ORDER BY run");
-        column::<i64>(store.db.read(runs).await.unwrap()).unwrap()
+        let runs = query_scalar::<_, i64>("SELECT run FROM trace_batches ORDER BY run");
+        runs.fetch_all(&store.db.lookups).await.unwrap()
     };
     let add = async |run: i64| {
         let flush = if run % 3 == 0 { Flush::Now } else { Flush::Later };
@@ -158,7 +158,10 @@ async fn changes_that_share_a_commit_stand_or_fall_alone(Rig { store, .. }: &Rig
         assert!(!stored().await.contains(&(run + 1)) || store.db.is_postgres());
         match run % 4 {
             0 => drop(change),
-            1 => assert!(change.write(sql("UPDATE jobs SET status = 'none'")).await.is_err()),
+            1 => {
+                let illegal = query("UPDATE jobs SET status = 'none'");
+                assert!(illegal.execute(&mut change.tx).await.is_err());
+            }
             _ => {
                 change.commit().await.unwrap();
                 assert!(stored().await.contains(&(run + 1)));
@@ -324,7 +327,8 @@ async fn a_locked_job_holds_up_neither_other_jobs_nor_its_own_leases(rig: &Rig) 
     let mut freezing = other.change().await.unwrap();
     for id in [&locked, &frozen] {
         // Stronger than its usual lock, as when it deletes the job.
-        freezing.run(sql("SELECT 1 FROM jobs WHERE id = $1 FOR UPDATE").bind(id)).await.unwrap();
+        let lock = query("SELECT 1 FROM jobs WHERE id = $1 FOR UPDATE").bind(id);
+        lock.execute(&mut freezing.tx).await.unwrap();
     }
     // More than there are connections.
     let finishing = join_all((0..20).map(|_| store.finish_run(&elsewhere, &[], "{}", None, false)));
@@ -337,7 +341,8 @@ async fn a_locked_job_holds_up_neither_other_jobs_nor_its_own_leases(rig: &Rig) 
         assert!(store.report(&held, &points(0..8)).await.unwrap());
         let progress = store.job(&locked).await.unwrap().unwrap().progress.unwrap();
         assert!(progress.contains("\"iteration\":7"), "{progress}");
-        let waiting = store.db.read(sql("SELECT 1 FROM pg_locks WHERE NOT granted"));
+        let waiting =
+            query("SELECT 1 FROM pg_locks WHERE NOT granted").fetch_all(&store.db.lookups);
         assert!(waiting.await.unwrap().is_empty());
         freezing.commit().await.unwrap();
     };
@@ -486,7 +491,8 @@ async fn the_sweep_takes_orphans_and_the_old(Rig { store, .. }: &Rig) {
             && status(store, &waiting).await == Status::Queued
     );
     assert_eq!(objects(store).await, 0);
-    assert!(store.db.read(sql("SELECT 1 FROM trace_batches")).await.unwrap().is_empty());
+    let batches = query("SELECT 1 FROM trace_batches").fetch_all(&store.db.lookups);
+    assert!(batches.await.unwrap().is_empty());
 }
 
 async fn a_copy_is_whole(Rig { store, location, .. }: &Rig) {
@@ -518,7 +524,7 @@ async fn a_copy_is_whole(Rig { store, location, .. }: &Rig) {
 
     // Every table is copied, and the two schemas have the same columns.
     let schema = async |db: &Database| {
-        let columns = sql(match db.is_postgres() {
+        let columns = query_scalar::<_, String>(match db.is_postgres() {
             true => {
                 "SELECT table_name || '.' || column_name FROM information_schema.columns WHERE table_schema = 'public'"
             }
@@ -526,7 +532,7 @@ async fn a_copy_is_whole(Rig { store, location, .. }: &Rig) {
                 "SELECT t.name || '.' || c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'"
             }
         });
-        let columns = column::<String>(db.read(columns).await.unwrap()).unwrap().into_iter();
+        let columns = columns.fetch_all(&db.lookups).await.unwrap().into_iter();
         BTreeSet::from_iter(
             columns.filter(|name| !name.starts_with("sqlite_") && !name.starts_with('_')),
         )

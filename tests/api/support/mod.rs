@@ -3,6 +3,7 @@
 pub mod cluster;
 pub mod data;
 pub mod link;
+pub mod sqlite;
 
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
