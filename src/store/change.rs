@@ -6,15 +6,12 @@ use sqlx::any::AnyArguments;
 use sqlx::query::QueryScalar;
 use sqlx::{Any, QueryBuilder, query, query_as};
 
-use super::dialect::push_list;
+use super::database::{Flush, LockWait, Transaction, push_list};
 use super::error::{Result, StoreError};
-use super::executor::Transaction;
 use super::handle::Store;
 use super::job_record::JobRecord;
-use super::lock_wait::LockWait;
-use super::pending::Pending;
+use super::objects::Pending;
 use super::signals::{CHANNEL, Signal};
-use super::sqlite::Flush;
 
 const IDS_AT_ONCE: usize = 500;
 

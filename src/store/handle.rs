@@ -9,12 +9,12 @@ use sqlx::query::QueryScalar;
 use sqlx::{Any, query};
 
 use super::database::Database;
+use super::disk::Home;
 use super::error::Result;
-use super::home::Home;
 use super::objects::Objects;
 use super::owner::Owner;
+use super::round_robin::Turns;
 use super::signals::{Changes, Signals};
-use super::turns::Turns;
 
 #[derive(Clone)]
 pub struct Store {

@@ -4,26 +4,10 @@ use std::fs::{self, File};
 use std::io;
 use std::path::PathBuf;
 
-use super::disk::free_bytes;
+use super::disk::{API_KEY, ENTRIES, LOG, LOG_INDEX, OBJECTS, SQLITE, free_bytes};
 use super::error::{Result, StoreError};
 use super::objects::Objects;
 use crate::permissions::{OWNER, restrict};
-
-pub(super) const SQLITE: &str = "nmf.sqlite";
-pub(super) const LOG: &str = "nmf.sqlite-wal";
-const LOG_INDEX: &str = "nmf.sqlite-shm";
-pub(super) const SCRATCH: &str = "tmp";
-pub(super) const RESERVE: &str = "nmf.reserve";
-/// A process holds this while it opens the store.
-pub(super) const OPENING_LOCK: &str = "opening.lock";
-/// Those that have it open share this.
-pub(super) const OPEN_LOCK: &str = "open.lock";
-const OBJECTS: &str = "objects";
-const API_KEY: &str = "api-key";
-
-/// All that a data directory may hold.
-const ENTRIES: [&str; 9] =
-    [SQLITE, LOG, LOG_INDEX, SCRATCH, RESERVE, OPENING_LOCK, OPEN_LOCK, OBJECTS, API_KEY];
 
 #[derive(Clone)]
 pub struct Location {

@@ -3,61 +3,40 @@
 //!
 //! A transaction locks a job's row before its tasks, and those before any matrix.
 
-mod adoption;
 mod blocking;
-mod callbacks;
 mod change;
-mod claims;
-mod content;
-mod copy;
 mod database;
-mod dialect;
 mod disk;
-mod ending;
 mod error;
-mod executor;
-mod gpus;
+mod full_disk;
 mod handle;
-mod home;
 mod job_record;
 mod jobs;
 mod location;
-mod lock_wait;
+mod maintenance;
 mod matrices;
-mod migrations;
 mod objects;
 mod open;
 mod owner;
-mod pending;
 mod queue;
 mod quota;
-mod reading;
-mod reserve;
-mod room;
-mod runs;
+mod round_robin;
 mod signals;
-mod sqlite;
-mod stopping;
-mod sweep;
 #[cfg(test)]
 mod tests;
 mod trace;
-mod turns;
 mod values;
 
-pub use callbacks::DueCallback;
-pub use claims::{Claim, ClaimLimits, Hardware};
-pub use copy::Original;
 pub use disk::free_bytes;
-pub use ending::{Ending, Served};
 pub use error::StoreError;
 pub use handle::Store;
 pub use job_record::{JobError, JobRecord, Status};
-pub use jobs::{Idempotency, JobFilter, NewJob, Totals, Work};
+pub use jobs::{DueCallback, Idempotency, JobFilter, NewJob, Totals};
 pub use location::Location;
+pub use maintenance::Original;
 pub use matrices::{MatrixInfo, Staged};
 pub use objects::{fetch_from_s3, fetch_object};
 pub use owner::{Owner, Quota};
-pub use runs::LeaseStatus;
+pub use queue::{Claim, ClaimLimits, Ending, Hardware, LeaseStatus, Served, Work};
 pub use signals::Changes;
 pub use values::{Page, timestamp};

@@ -7,17 +7,14 @@ use std::time::Duration;
 use sqlx::{query, query_as};
 
 use super::blocking::blocking;
-use super::database::Database;
+use super::database::{Database, Flush, LATEST};
+use super::disk::{Home, Loan, OPEN_LOCK, OPENING_LOCK, Reserve, SCRATCH, SQLITE};
 use super::error::{Result, StoreError};
 use super::handle::Store;
-use super::home::Home;
-use super::location::{Location, OPEN_LOCK, OPENING_LOCK, SCRATCH, SQLITE};
-use super::migrations::LATEST;
+use super::location::Location;
 use super::objects::Objects;
 use super::owner::Owner;
-use super::reserve::{Loan, Reserve};
 use super::signals;
-use super::sqlite::Flush;
 use crate::permissions;
 
 impl Store {

@@ -3,9 +3,9 @@
 use sqlx::{query, query_scalar};
 
 use super::change::Change;
+use super::database::LockWait;
 use super::error::{Result, StoreError};
 use super::handle::Store;
-use super::lock_wait::LockWait;
 use super::owner::{Owner, Quota};
 
 /// Up to here, a few jobs too many would matter more than submitting side by side does.

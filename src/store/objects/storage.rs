@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::time::Duration;
 
 /// An object that says whose storage this is, and that it is there.
-pub(super) const MARKER: &str = "installation";
+pub const MARKER: &str = "installation";
 
 pub type Content<'a> = &'a mut dyn FnMut(&mut dyn Write) -> io::Result<()>;
 

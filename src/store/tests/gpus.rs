@@ -3,8 +3,8 @@
 use sqlx::query;
 
 use super::rig::*;
-use crate::store::claims::{Claim, ClaimLimits, Hardware};
 use crate::store::handle::Store;
+use crate::store::queue::{Claim, ClaimLimits, Hardware};
 
 async fn queue_for_gpu(store: &Store, runs: usize, gpu_bytes: u64, needs_gpu: bool) -> String {
     let mut job = new_job(store, runs, 1, 1).await;

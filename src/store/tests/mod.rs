@@ -12,16 +12,13 @@ use sqlx::{query, query_scalar};
 
 use self::gpus::*;
 use self::rig::*;
-use super::claims::{Claim, ClaimLimits};
-use super::copy::TABLES;
-use super::database::Database;
-use super::ending::{Ending, Served};
+use super::database::{Database, Flush};
 use super::error::{Result, StoreError};
 use super::job_record::Status;
 use super::jobs::{Idempotency, JobFilter, NewJob};
+use super::maintenance::TABLES;
 use super::owner::{Owner, Quota};
-use super::runs::LeaseStatus;
-use super::sqlite::Flush;
+use super::queue::{Claim, ClaimLimits, Ending, LeaseStatus, Served};
 use crate::factorize::Cost;
 use crate::matrix::{Dense, Labelled, Matrix};
 

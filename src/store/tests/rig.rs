@@ -11,14 +11,13 @@ use tempfile::TempDir;
 
 use crate::factorize::{Cost, ResumePoint, TracePoint};
 use crate::matrix::{Dense, Labelled, Matrix};
-use crate::store::claims::{Claim, ClaimLimits, Hardware};
-use crate::store::ending::{Ending, Served};
 use crate::store::error::Result;
 use crate::store::handle::Store;
 use crate::store::job_record::Status;
-use crate::store::jobs::{NewJob, Work};
+use crate::store::jobs::NewJob;
 use crate::store::location::Location;
 use crate::store::matrices::Staged;
+use crate::store::queue::{Claim, ClaimLimits, Ending, Hardware, Served, Work};
 
 pub struct Rig {
     pub store: Store,

@@ -7,10 +7,8 @@ use futures_util::future::join_all;
 use sqlx::{Executor, query, query_scalar};
 use tempfile::TempDir;
 
-use crate::store::database::Database;
+use crate::store::database::{Database, Flush, GROUP_BYTES, LATEST, LOG_BYTES};
 use crate::store::error::{Result, StoreError};
-use crate::store::migrations::LATEST;
-use crate::store::sqlite::{Flush, GROUP_BYTES, LOG_BYTES};
 
 async fn database() -> (TempDir, Database) {
     let folder = TempDir::new().unwrap();

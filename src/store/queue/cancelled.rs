@@ -5,11 +5,11 @@ use std::sync::OnceLock;
 use sqlx::query_as;
 
 use super::ending::{Ending, Served};
-use super::error::Result;
-use super::handle::Store;
-use super::job_record::JobRecord;
-use super::owner::Owner;
-use super::sqlite::Flush;
+use crate::store::database::Flush;
+use crate::store::error::Result;
+use crate::store::handle::Store;
+use crate::store::job_record::JobRecord;
+use crate::store::owner::Owner;
 
 impl Store {
     /// The id of each, and how many of its tasks workers hold.

@@ -4,11 +4,10 @@ use std::time::Duration;
 
 use sqlx::{Any, FromRow, QueryBuilder, Row, query};
 
-use super::dialect::push_list;
-use super::error::Result;
-use super::handle::Store;
-use super::job_record::JobRecord;
-use super::sqlite::Flush;
+use crate::store::database::{Flush, push_list};
+use crate::store::error::Result;
+use crate::store::handle::Store;
+use crate::store::job_record::JobRecord;
 
 pub struct DueCallback {
     pub job: JobRecord,

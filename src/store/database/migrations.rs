@@ -4,7 +4,7 @@ use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::{AnyPool, Executor, SqlSafeStr};
 
 use super::dialect::Dialect;
-use super::error::Result;
+use crate::store::error::Result;
 
 /// A migration's name, SQLite's text and PostgreSQL's.
 type Step = (&'static str, &'static str, &'static str);
@@ -13,23 +13,23 @@ type Step = (&'static str, &'static str, &'static str);
 const MIGRATIONS: [Step; 4] = [
     (
         "initial",
-        include_str!("../../migrations/sqlite/0001_initial.sql"),
-        include_str!("../../migrations/postgres/0001_initial.sql"),
+        include_str!("../../../migrations/sqlite/0001_initial.sql"),
+        include_str!("../../../migrations/postgres/0001_initial.sql"),
     ),
     (
         "rounds",
-        include_str!("../../migrations/sqlite/0002_rounds.sql"),
-        include_str!("../../migrations/postgres/0002_rounds.sql"),
+        include_str!("../../../migrations/sqlite/0002_rounds.sql"),
+        include_str!("../../../migrations/postgres/0002_rounds.sql"),
     ),
     (
         "teams",
-        include_str!("../../migrations/sqlite/0003_teams.sql"),
-        include_str!("../../migrations/postgres/0003_teams.sql"),
+        include_str!("../../../migrations/sqlite/0003_teams.sql"),
+        include_str!("../../../migrations/postgres/0003_teams.sql"),
     ),
     (
         "gpus",
-        include_str!("../../migrations/sqlite/0004_gpus.sql"),
-        include_str!("../../migrations/postgres/0004_gpus.sql"),
+        include_str!("../../../migrations/sqlite/0004_gpus.sql"),
+        include_str!("../../../migrations/postgres/0004_gpus.sql"),
     ),
 ];
 

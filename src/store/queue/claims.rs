@@ -5,22 +5,22 @@ use std::time::Duration;
 use sqlx::any::AnyRow;
 use sqlx::{FromRow, QueryBuilder, Row, query};
 
-use super::change::Change;
-use super::error::Result;
-use super::handle::Store;
-use super::job_record::JobRecord;
-use super::sqlite::Flush;
-use super::values::new_id;
 use crate::factorize::ResumePoint;
+use crate::store::change::Change;
+use crate::store::database::Flush;
+use crate::store::error::Result;
+use crate::store::handle::Store;
+use crate::store::job_record::JobRecord;
+use crate::store::values::new_id;
 
 /// A task whose lease has run out this often fails its job.
-pub(super) const MOST_CRASHES: i64 = 3;
+pub const MOST_CRASHES: i64 = 3;
 /// A job stays locked for milliseconds, unless its worker has frozen. Then it is passed over.
 const TRIES_FOR_A_JOB: usize = 4;
 const MOST_JOBS_PASSED: usize = 32;
 /// A task that needs a GPU waits so many leases for one to come back. Then a worker without one
 /// claims it, and fails its job.
-pub(super) const LEASES_WITHOUT_GPU: u32 = 10;
+pub const LEASES_WITHOUT_GPU: u32 = 10;
 
 /// What a worker is ready to take.
 pub struct ClaimLimits {
@@ -176,7 +176,7 @@ impl Store {
     }
 }
 
-pub(super) fn signed(number: u64) -> i64 {
+pub fn signed(number: u64) -> i64 {
     number.min(i64::MAX as u64) as i64
 }
 

@@ -5,22 +5,17 @@ use std::time::Duration;
 
 use sqlx::{query, query_as, query_scalar};
 
-use super::change::Change;
 use super::claims::Claim;
-use super::ending::{Ending, Served};
-use super::error::{Result, StoreError};
-use super::handle::Store;
-use super::job_record::JobRecord;
-use super::lock_wait::LockWait;
-use super::matrices::{MatrixInfo, Staged};
-use super::signals::Signal;
-use super::sqlite::Flush;
-use super::values::json;
+use super::ending::Ending;
 use crate::factorize::{Cost, ResumePoint, TracePoint};
-use crate::matrix::{Labelled, layout};
-use crate::warning::Warning;
+use crate::store::change::Change;
+use crate::store::database::{Flush, LockWait};
+use crate::store::error::Result;
+use crate::store::handle::Store;
+use crate::store::job_record::JobRecord;
+use crate::store::matrices::{MatrixInfo, Staged};
+use crate::store::values::json;
 
-const FACTORS: [&str; 2] = ["w", "h"];
 /// A run reports no progress while its checkpoint waits for the job's lock, and another will come.
 const CHECKPOINT_PATIENCE: Duration = Duration::from_millis(500);
 
@@ -51,7 +46,7 @@ impl Store {
     }
 
     /// Begins a change with the job locked and the lease renewed, if the claim still holds.
-    pub(super) async fn fenced(
+    pub(in crate::store) async fn fenced(
         &self,
         claim: &Claim,
         flush: Flush,
@@ -244,36 +239,12 @@ impl Store {
         );
         Ok(outcomes.bind(&claim.job.id).fetch_all(&self.db.scans).await?)
     }
-
-    /// W and H of a run's checkpoint, or of its result.
-    pub async fn run_factors(&self, claim: &Claim, run: i64) -> Result<[Labelled; 2]> {
-        let [w, h] = FACTORS.map(|factor| role(factor, Some(run)));
-        let rows: Vec<(String, String, Option<Vec<u8>>)> = query_as(
-            "SELECT role, id, object FROM job_matrices JOIN matrices ON id = matrix_id
-             WHERE job_id = $1 AND role IN ($2, $3)",
-        )
-        .bind(&claim.job.id)
-        .bind(&w)
-        .bind(&h)
-        .fetch_all(&self.db.lookups)
-        .await?;
-        let load = async |role: String| {
-            let row = rows.iter().find(|(found, ..)| *found == role);
-            let (_, id, inline) = row.cloned().ok_or(StoreError::MatrixGone(role))?;
-            self.parse(id, inline, layout::read).await
-        };
-        Ok(tokio::try_join!(load(w), load(h))?.into())
-    }
-}
-
-fn role(factor: &str, run: Option<i64>) -> String {
-    run.map_or(factor.into(), |run| format!("{factor}/{run}"))
 }
 
 impl Change<'_> {
     /// False if the claim no longer holds, or another change has the task locked. A second
     /// update of the task in one change would have PostgreSQL lock the job, so this takes `progress`.
-    pub(super) async fn renew(
+    pub async fn renew(
         &mut self,
         claim: &Claim,
         proven: bool,
@@ -294,96 +265,5 @@ impl Change<'_> {
         .execute(&mut self.tx)
         .await?;
         Ok(renewed.rows_affected() > 0)
-    }
-
-    /// Makes these the factors of a run, or of the job.
-    async fn attach(
-        &mut self,
-        job: &JobRecord,
-        run: Option<i64>,
-        factors: &[Staged; 2],
-    ) -> Result<()> {
-        for (factor, staged) in FACTORS.into_iter().zip(factors) {
-            let role = role(factor, run);
-            if run.is_some() {
-                let earlier = query_scalar(
-                    "DELETE FROM job_matrices WHERE job_id = $1 AND role = $2 RETURNING matrix_id",
-                );
-                self.release(earlier.bind(&job.id).bind(&role)).await?;
-            }
-            self.insert_matrix(staged, &job.owner, "attached").await?;
-            self.link(&job.id, &role, &staged.info.id, true).await?;
-        }
-        Ok(())
-    }
-
-    /// The one way to a final state. The tasks go, and with them every claim to write again.
-    pub(super) async fn end_job(&mut self, job: &JobRecord, ending: &mut Ending) -> Result<()> {
-        let id = &job.id;
-        query("DELETE FROM tasks WHERE job_id = $1").bind(id).execute(&mut self.tx).await?;
-        let shown = if let Served::OfRun(run) = ending.factors { run } else { 0 };
-        if let (Served::OfRun(_), Some(last)) = (&ending.factors, ending.trace.last()) {
-            // A run that ends at its checkpoint may have been traced beyond it.
-            self.forget_trace_from(id, shown, last.iteration + 1).await?;
-        }
-        self.add_trace(id, shown, &ending.trace).await?;
-        let mut warnings: Vec<Warning> = serde_json::from_str(&job.warnings).unwrap_or_default();
-        warnings.append(&mut ending.warnings);
-        query(
-            "UPDATE jobs SET status = $2, result = $3, warnings = $4, error = $5, shown_run = $6,
-                 runs_finished = runs_finished + $7, finished_at = now_ms(),
-                 callback_due_at = CASE WHEN callback IS NOT NULL THEN now_ms() END
-             WHERE id = $1",
-        )
-        .bind(id)
-        .bind(ending.status.to_string())
-        .bind(ending.result.as_ref().map(json))
-        .bind(json(&warnings))
-        .bind(ending.error.as_ref().map(json))
-        .bind(shown)
-        .bind(i64::from(matches!(ending.factors, Served::These(_))))
-        .execute(&mut self.tx)
-        .await?;
-        if job.callback.is_some() {
-            self.signal(Signal::Callback);
-        }
-        if let Some(survey) = &ending.survey {
-            query("INSERT INTO surveys (job_id, survey) VALUES ($1, $2)")
-                .bind(id)
-                .bind(survey)
-                .execute(&mut self.tx)
-                .await?;
-        }
-        if job.runs > 1 {
-            query("DELETE FROM trace_batches WHERE job_id = $1 AND run <> $2")
-                .bind(id)
-                .bind(shown)
-                .execute(&mut self.tx)
-                .await?;
-        }
-        match &ending.factors {
-            Served::Nothing => {}
-            Served::These(factors) => self.attach(job, None, factors).await?,
-            Served::OfRun(run) => {
-                for factor in FACTORS {
-                    query("UPDATE job_matrices SET role = $2 WHERE job_id = $1 AND role = $3")
-                        .bind(id)
-                        .bind(factor)
-                        .bind(role(factor, Some(*run)))
-                        .execute(&mut self.tx)
-                        .await?;
-                }
-            }
-        }
-        for (role, staged) in &ending.further {
-            self.insert_matrix(staged, &job.owner, "attached").await?;
-            self.link(id, role, &staged.info.id, true).await?;
-        }
-        let of_runs = query_scalar(
-            "DELETE FROM job_matrices WHERE job_id = $1 AND role LIKE '_/%' RETURNING matrix_id",
-        );
-        self.release(of_runs.bind(id)).await?;
-        self.signal(Signal::Job(id.clone()));
-        Ok(())
     }
 }

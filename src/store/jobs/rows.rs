@@ -3,37 +3,20 @@
 use sqlx::any::AnyRow;
 use sqlx::{Any, FromRow, QueryBuilder, Row, query, query_as, query_scalar};
 
-use super::change::Change;
-use super::error::{Result, StoreError};
-use super::handle::Store;
-use super::job_record::{JobRecord, SHOWN_JOBS, Status};
-use super::matrices::{MatrixInfo, Staged};
-use super::owner::Owner;
-use super::signals::Signal;
-use super::sqlite::Flush;
-use super::values::{Page, json, new_id};
-use crate::factorize::Cost;
-use crate::warning::Warning;
+use crate::store::database::Flush;
+use crate::store::error::Result;
+use crate::store::handle::Store;
+use crate::store::job_record::{JobRecord, SHOWN_JOBS, Status};
+use crate::store::owner::Owner;
+use crate::store::queue::Work;
+use crate::store::signals::Signal;
+use crate::store::values::{Page, json, new_id};
 
 #[derive(Clone)]
 pub struct Idempotency {
     pub key: String,
     /// Of the request that came with the key.
     pub digest: String,
-}
-
-/// What a job is to do.
-pub struct Work {
-    /// JSON.
-    pub params: String,
-    pub matrix: MatrixInfo,
-    pub warnings: Vec<Warning>,
-    /// The role and the matrix id of every input.
-    pub inputs: Vec<(String, String)>,
-    /// Those of the inputs that came with the request.
-    pub uploads: Vec<Staged>,
-    pub runs: usize,
-    pub cost: Cost,
 }
 
 pub struct NewJob {
@@ -216,7 +199,7 @@ impl Store {
         Ok(found)
     }
 
-    pub(super) async fn remove_job(&self, id: &str) -> Result<bool> {
+    pub(in crate::store) async fn remove_job(&self, id: &str) -> Result<bool> {
         let locked = self.change_job(id, Flush::Now).await?;
         let Some((mut change, _)) = locked.filter(|(_, job)| self.owner.sees(&job.owner)) else {
             return Ok(false);
@@ -247,41 +230,5 @@ impl Store {
         .fetch_one(&self.db.scans)
         .await?;
         Ok(Totals { jobs, queued_tasks, longest_wait_ms })
-    }
-}
-
-impl Change<'_> {
-    pub(super) async fn add_inputs(&mut self, job: &JobRecord, work: &Work) -> Result<()> {
-        for upload in &work.uploads {
-            self.insert_matrix(upload, &job.owner, "attached").await?;
-        }
-        let mut inputs = Vec::from_iter(&work.inputs);
-        inputs.sort_by_key(|(_, matrix_id)| matrix_id);
-        for (role, matrix_id) in inputs {
-            let is_new = work.uploads.iter().any(|upload| upload.info.id == *matrix_id);
-            self.link(&job.id, role, matrix_id, is_new).await?;
-        }
-        Ok(())
-    }
-
-    /// `is_new` says that this very change has inserted the matrix, which therefore cannot be gone.
-    pub(super) async fn link(
-        &mut self,
-        job_id: &str,
-        role: &str,
-        matrix_id: &str,
-        is_new: bool,
-    ) -> Result<()> {
-        let found = query("SELECT 1 FROM matrices WHERE id = $1 FOR SHARE").bind(matrix_id);
-        if !is_new && found.fetch_optional(&mut self.tx).await?.is_none() {
-            return Err(StoreError::MatrixGone(matrix_id.to_owned()));
-        }
-        query("INSERT INTO job_matrices (job_id, role, matrix_id) VALUES ($1, $2, $3)")
-            .bind(job_id)
-            .bind(role)
-            .bind(matrix_id)
-            .execute(&mut self.tx)
-            .await?;
-        Ok(())
     }
 }

@@ -9,18 +9,18 @@ use futures_util::TryStreamExt;
 use sqlx::any::{AnyRow, AnyTypeInfoKind};
 use sqlx::{AnyPool, AssertSqlSafe, Column, Row, ValueRef, query, query_scalar};
 
-use super::blocking::blocking;
-use super::database::{Bulk, Database, pool, sqlite_url};
-use super::error::{Result, StoreError};
-use super::handle::Store;
-use super::location::{LOG, Location, OPEN_LOCK, OPENING_LOCK, SQLITE};
-use super::migrations::{LATEST, version_of};
-use super::objects::Objects;
 use crate::matrix::layout;
 use crate::permissions::temporary_folder;
+use crate::store::blocking::blocking;
+use crate::store::database::{Bulk, Database, LATEST, pool, sqlite_url, version_of};
+use crate::store::disk::{LOG, OPEN_LOCK, OPENING_LOCK, SQLITE};
+use crate::store::error::{Result, StoreError};
+use crate::store::handle::Store;
+use crate::store::location::Location;
+use crate::store::objects::Objects;
 
 /// Every table but the installation's own and that of its GPUs, each after those that it refers to.
-pub(super) const TABLES: [&str; 6] =
+pub const TABLES: [&str; 6] =
     ["matrices", "jobs", "tasks", "job_matrices", "trace_batches", "surveys"];
 /// A running service may delete an object between the snapshot and its copy.
 const TRIES: usize = 20;

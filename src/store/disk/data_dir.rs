@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 
 use super::reserve::Reserve;
 
-pub(super) struct Home {
+pub struct Home {
     pub scratch: PathBuf,
     /// Of a SQLite database that is meant to last.
     pub reserve: Option<Reserve>,

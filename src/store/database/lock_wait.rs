@@ -6,13 +6,13 @@
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
 
-use super::database::LONGEST_IDLE;
-use super::error::Result;
+use super::connect::LONGEST_IDLE;
+use crate::store::error::Result;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
-pub(super) struct LockWait {
+pub struct LockWait {
     began: Instant,
     patience: Duration,
 }

@@ -7,10 +7,10 @@ use std::time::Duration;
 use sqlx::{query, query_scalar};
 
 use super::blocking::blocking;
+use super::database::Flush;
+use super::disk::{LEAST_FREE, Reserve};
 use super::error::{Result, StoreError};
 use super::handle::Store;
-use super::reserve::{LEAST_FREE, Reserve};
-use super::sqlite::Flush;
 
 /// An object that was being written may take the reserve's room, until it fails and is removed.
 const TRIES: u32 = 3;

@@ -5,19 +5,16 @@ use std::sync::Arc;
 
 use sqlx::{query, query_scalar};
 
-use super::error::{Result, StoreError};
-use super::handle::Store;
-use super::matrices::MatrixInfo;
-use super::objects::Objects;
+use super::info::MatrixInfo;
 use crate::matrix::layout::{self, Footprint};
 use crate::matrix::{InFile, Labelled, Labels, Matrix};
 use crate::stop::Wanted;
+use crate::store::error::{Result, StoreError};
+use crate::store::handle::Store;
+use crate::store::objects::Objects;
 
 /// Reads an object of so many bytes.
-pub(super) trait Parse<T>:
-    FnOnce(&mut dyn Read, u64) -> io::Result<T> + Send + 'static
-{
-}
+pub trait Parse<T>: FnOnce(&mut dyn Read, u64) -> io::Result<T> + Send + 'static {}
 
 impl<T, F: FnOnce(&mut dyn Read, u64) -> io::Result<T> + Send + 'static> Parse<T> for F {}
 
@@ -78,7 +75,7 @@ impl Store {
     }
 
     /// A matrix whose object is `inline` in its row, or else in the storage.
-    pub(super) async fn parse<T: Send + 'static>(
+    pub(in crate::store) async fn parse<T: Send + 'static>(
         &self,
         id: String,
         inline: Option<Vec<u8>>,

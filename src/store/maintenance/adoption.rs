@@ -2,10 +2,10 @@
 
 use sqlx::{AssertSqlSafe, QueryBuilder, query_scalar};
 
-use super::change::Change;
-use super::dialect::push_list;
-use super::error::Result;
-use super::handle::Store;
+use crate::store::change::Change;
+use crate::store::database::push_list;
+use crate::store::error::Result;
+use crate::store::handle::Store;
 
 /// So that no commit is long, however many there are.
 const AT_ONCE: i64 = 500;

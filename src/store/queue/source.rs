@@ -3,12 +3,12 @@
 use sqlx::query;
 
 use super::claims::Claim;
-use super::error::Result;
-use super::handle::Store;
-use super::jobs::Work;
-use super::signals::Signal;
-use super::sqlite::Flush;
-use super::values::json;
+use super::work::Work;
+use crate::store::database::Flush;
+use crate::store::error::Result;
+use crate::store::handle::Store;
+use crate::store::signals::Signal;
+use crate::store::values::json;
 
 impl Store {
     /// `progress` is JSON.

@@ -4,12 +4,10 @@ use std::time::Duration;
 
 use sqlx::{query, query_scalar};
 
-use super::error::Result;
-use super::handle::Store;
-use super::owner::Owner;
-
-/// An object is stored before its row. One that has none after this long will never get one.
-pub(super) const ORPHAN_AGE: Duration = Duration::from_secs(6 * 3600);
+use crate::store::error::Result;
+use crate::store::handle::Store;
+use crate::store::objects::ORPHAN_AGE;
+use crate::store::owner::Owner;
 
 impl Store {
     pub async fn sweep_orphans(&self) -> Result<()> {

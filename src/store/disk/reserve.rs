@@ -5,22 +5,22 @@ use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
-use super::disk::free_bytes;
-use super::location::{LOG, RESERVE};
-use super::sqlite::LOG_BYTES;
+use super::free_space::free_bytes;
+use super::names::{LOG, RESERVE};
 use crate::permissions;
+use crate::store::database::LOG_BYTES;
 
 /// Enough to move SQLite's log into the database, and as much again for the change itself.
 const BYTES: u64 = 2 * LOG_BYTES;
 /// New work is refused with less room than this, which is left for the results of the old.
-pub(super) const LEAST_FREE: u64 = 1 << 20;
+pub const LEAST_FREE: u64 = 1 << 20;
 const SMALL_CHANGE: u64 = 256 << 10;
 
 #[derive(Clone)]
-pub(super) struct Reserve(PathBuf);
+pub struct Reserve(PathBuf);
 
 /// The right to use the room, which is filled again when this is dropped. Only one is out at a time, among all processes.
-pub(super) struct Loan {
+pub struct Loan {
     file: File,
     log: PathBuf,
 }

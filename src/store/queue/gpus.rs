@@ -3,9 +3,9 @@
 use sqlx::{query, query_as, query_scalar};
 
 use super::claims::{Claim, LEASES_WITHOUT_GPU, signed};
-use super::error::Result;
-use super::handle::Store;
-use super::sqlite::Flush;
+use crate::store::database::Flush;
+use crate::store::error::Result;
+use crate::store::handle::Store;
 
 impl Store {
     /// Says that a worker has a GPU with this much memory. That holds for the length of a lease.

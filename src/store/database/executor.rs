@@ -12,8 +12,8 @@ use sqlx::any::{AnyArguments, AnyRow, AnyStatement, AnyTypeInfo};
 use sqlx::{Any, AnyPool, Execute, Executor, SqlStr};
 
 use super::dialect::Dialect;
-use super::error::Result;
 use super::sqlite::{Results, WriteTransaction};
+use crate::store::error::Result;
 
 /// When the network is cut, TCP itself takes a quarter of an hour to give up.
 pub const STATEMENT_TIMEOUT: Duration = Duration::from_secs(10);

@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use sqlx::{query, query_as, query_scalar};
 
-use super::change::Change;
 use super::claims::MOST_CRASHES;
 use super::ending::Ending;
-use super::error::Result;
-use super::handle::Store;
-use super::job_record::{JobError, JobRecord, Status};
-use super::signals::Signal;
 use crate::factorize::Cost;
+use crate::store::change::Change;
+use crate::store::error::Result;
+use crate::store::handle::Store;
+use crate::store::job_record::{JobError, JobRecord, Status};
+use crate::store::signals::Signal;
 
 impl Store {
     /// Puts back the tasks whose leases end within `milliseconds` from now, other than those with a
@@ -72,7 +72,7 @@ fn crashed(job: &JobRecord) -> Ending {
 }
 
 impl Change<'_> {
-    pub(super) async fn queue_runs(
+    pub async fn queue_runs(
         &mut self,
         job: &JobRecord,
         numbers: Range<i64>,
@@ -99,7 +99,7 @@ impl Change<'_> {
     }
 
     /// After one of the job's tasks has gone back to the queue.
-    pub(super) async fn requeued(&mut self, job: &JobRecord) -> Result<()> {
+    pub async fn requeued(&mut self, job: &JobRecord) -> Result<()> {
         query(
             "UPDATE jobs SET status = 'queued' WHERE id = $1
              AND NOT EXISTS (SELECT 1 FROM tasks WHERE job_id = $1 AND state = 'running')",
@@ -115,7 +115,7 @@ impl Change<'_> {
     }
 
     /// Ends the runs that no worker has: at their checkpoints, or as if they had never been.
-    pub(super) async fn cut_short(&mut self, job: &JobRecord) -> Result<()> {
+    pub async fn cut_short(&mut self, job: &JobRecord) -> Result<()> {
         for text in [
             "UPDATE tasks SET state = 'done'
              WHERE job_id = $1 AND state = 'queued' AND outcome IS NOT NULL AND number < $2",
@@ -127,7 +127,7 @@ impl Change<'_> {
     }
 
     /// Once no run is left to do, has the round concluded, or ends the job if no run was done.
-    pub(super) async fn advance(&mut self, job: &JobRecord) -> Result<()> {
+    pub async fn advance(&mut self, job: &JobRecord) -> Result<()> {
         self.signal(Signal::Job(job.id.clone()));
         let open = query(
             "SELECT 1 FROM tasks WHERE job_id = $1 AND state IN ('queued', 'running') LIMIT 1",

@@ -1,11 +1,15 @@
 //! An object that has been written, and waits for a row to name it.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
-use super::objects::Objects;
+use super::access::Objects;
+
+/// An object is stored before its row. One that has none after this long will never get one.
+pub const ORPHAN_AGE: Duration = Duration::from_secs(6 * 3600);
 
 /// Removes the object when it is dropped, unless a row may name it.
-pub(super) struct Pending {
+pub struct Pending {
     objects: Objects,
     id: String,
     may_be_named: AtomicBool,

@@ -7,11 +7,11 @@ use sqlx::any::{AnyConnectOptions, AnyPoolOptions};
 use sqlx::{Any, AnyPool, AssertSqlSafe, ConnectOptions, Connection, Executor};
 
 use super::dialect::Dialect;
-use super::error::Result;
 use super::executor::{ReadPool, STATEMENT_TIMEOUT, Transaction, within};
 use super::migrations::{LATEST, erase_once, migrate, version_of};
 use super::sqlite::{BUSY_TIMEOUT, Flush, Writer};
 use crate::permissions;
+use crate::store::error::Result;
 
 /// How long a request waits for a connection to a PostgreSQL that does not answer.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);

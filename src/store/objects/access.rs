@@ -1,0 +1,135 @@
+//! Matrices too large for a row. Each is whole and durable before any row names it.
+
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::timeout;
+
+use super::bucket::Bucket;
+use super::folder::Folder;
+use super::storage::{Content, MARKER, Storage};
+use super::watch::Watched;
+use crate::blocking::spawn_blocking;
+use crate::matrix::layout;
+use crate::store::error::{Result, StoreError};
+
+const REMOVAL_WAIT: Duration = Duration::from_millis(500);
+
+#[derive(Clone)]
+pub struct Objects {
+    storage: Arc<dyn Storage>,
+    pub watched: Arc<Watched>,
+    place: Arc<Place>,
+}
+
+/// The arguments of [`Objects::at`].
+type Place = (Option<String>, PathBuf, String);
+
+/// For another process, which has no store: an object from this `offset` on. It blocks.
+pub fn fetch_object(address: &str, offset: u64) -> io::Result<Box<dyn Read>> {
+    let ((url, default, installation), id): (Place, String) = serde_json::from_str(address)?;
+    let objects = Objects::at(url.as_deref(), &default, &installation, false);
+    objects.map_err(io::Error::other)?.storage.get_from(&id, offset)
+}
+
+impl Objects {
+    /// The part of the storage at `url`, or else in `default`, that is this installation's.
+    pub fn at(
+        url: Option<&str>,
+        default: &Path,
+        installation: &str,
+        is_temporary: bool,
+    ) -> Result<Self> {
+        let folder = |root: &Path| Arc::new(Folder { path: root.join(installation), is_temporary });
+        let storage: Arc<dyn Storage> = match url.map(|url| url.split_once("://")) {
+            None => folder(default),
+            Some(Some(("file", path))) if path.starts_with('/') => folder(path.as_ref()),
+            Some(Some(("s3", place))) => Arc::new(Bucket::new(place, installation)?),
+            _ => {
+                return Err(StoreError::Setup(
+                    "NMF_STORAGE_URL must be s3://bucket/prefix or file:///absolute/path".into(),
+                ));
+            }
+        };
+        let place = (url.map(String::from), std::path::absolute(default)?, installation.to_owned());
+        let watched = Arc::new(Watched::new(Arc::clone(&storage)));
+        Ok(Self { watched, storage, place: Arc::new(place) })
+    }
+
+    /// What [`fetch_object`] takes. `None` for a path that is not text.
+    pub fn address(&self, id: &str) -> Option<String> {
+        serde_json::to_string(&(&*self.place, id)).ok()
+    }
+
+    /// The way to the methods that block.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(Self) -> io::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let objects = self.clone();
+        self.watched.run(move || work(objects)).await
+    }
+
+    pub fn put(&self, id: &str, rough_size: u64, content: Content) -> io::Result<()> {
+        self.storage.put(id, rough_size, content)
+    }
+
+    pub fn put_marker(&self) -> io::Result<()> {
+        self.storage.put(MARKER, 0, &mut |out| {
+            out.write_all(b"The matrices of an nmf-service installation.\n")
+        })
+    }
+
+    pub fn free_bytes(&self) -> Option<u64> {
+        self.storage.free_bytes()
+    }
+
+    pub fn restrict(&self) {
+        self.storage.restrict(self.place.0.is_some());
+    }
+
+    pub fn find_marker(&self) -> io::Result<()> {
+        self.storage.get(MARKER).map(drop)
+    }
+
+    pub fn get(&self, id: &str) -> io::Result<(Box<dyn Read>, u64)> {
+        self.storage.get(id).map_err(|error| match error.kind() {
+            // A volume that is not mounted has lost nothing.
+            io::ErrorKind::NotFound if self.find_marker().is_err() => {
+                io::Error::other("the storage is not there")
+            }
+            _ => error,
+        })
+    }
+
+    /// A matrix as a file: its own, or a copy in `scratch`.
+    pub fn file(&self, id: &str, scratch: &Path) -> io::Result<File> {
+        if let Some(file) = self.storage.file(id) {
+            return Ok(file);
+        }
+        let ((mut object, size), mut copy) = (self.get(id)?, tempfile::tempfile_in(scratch)?);
+        layout::copy(&mut object, size, &mut copy)?;
+        copy.rewind().map(|()| copy)
+    }
+
+    /// The ids of the matrices that are at least this old.
+    pub fn list(&self, age: Duration) -> io::Result<Vec<String>> {
+        let old = self.storage.ages()?.into_iter().filter(|(_, found)| *found >= age);
+        Ok(old.map(|(name, _)| name).filter(|name| uuid::Uuid::try_parse(name).is_ok()).collect())
+    }
+
+    /// Returns when they are gone, or goes on without the caller. What cannot be removed is left to
+    /// the sweep.
+    pub fn remove(&self, ids: Vec<String>) -> impl Future<Output = ()> + use<> {
+        let (storage, is_silent) = (Arc::clone(&self.storage), self.watched.is_silent());
+        let removing = spawn_blocking(move || {
+            if !is_silent && let Err(error) = storage.delete(&ids) {
+                tracing::warn!(%error, "unused objects could not be removed");
+            }
+        });
+        async { drop(timeout(REMOVAL_WAIT, removing).await) }
+    }
+}
