@@ -1,4 +1,4 @@
-//! File work, kept off the async threads.
+//! Runs blocking work, such as file access, off the async threads.
 
 use std::io;
 

@@ -1,4 +1,5 @@
-//! A transaction, with what must follow its commit: signals, and the removal of unused objects.
+//! A change is one write transaction, together with what must follow its commit: waking those who
+//! wait for it, and removing the objects that it has left unused.
 
 use std::sync::Arc;
 
@@ -10,7 +11,7 @@ use super::database::{Flush, LockWait, Transaction, push_list};
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::job_record::JobRecord;
-use super::objects::Pending;
+use super::objects::PendingObject;
 use super::signals::{CHANNEL, Signal};
 
 const IDS_AT_ONCE: usize = 500;
@@ -19,10 +20,11 @@ pub(super) struct Change<'a> {
     pub store: &'a Store,
     pub tx: Transaction,
     signals: Vec<Signal>,
-    /// Matrices that may have lost their last use.
+    /// The ids of matrices that this change has stopped using. Its commit deletes those that
+    /// nothing else uses.
     released: Vec<String>,
-    /// The objects that it names for the first time.
-    pub added: Vec<Arc<Pending>>,
+    /// The objects for which this change inserts a row.
+    pub added: Vec<Arc<PendingObject>>,
 }
 
 impl Store {
@@ -40,7 +42,8 @@ impl Store {
         })
     }
 
-    /// Begins a change with the job locked, if there is such a job.
+    /// Begins a change and locks the job's row, waiting for the lock if need be. Returns `None` if
+    /// there is no such job.
     pub(super) async fn change_job(
         &self,
         id: &str,
@@ -71,18 +74,20 @@ impl Store {
 }
 
 impl Change<'_> {
-    /// Whoever changes a job, or the state of its tasks, holds this lock. `None` if another has it,
-    /// or the job has gone.
+    /// Takes the lock that anyone must hold to change a job or the state of its tasks. Returns
+    /// `None` if another transaction holds it, or if the job has been deleted.
     pub async fn try_lock_job(&mut self, id: &str) -> Result<Option<JobRecord>> {
         let lock = query_as("SELECT * FROM jobs WHERE id = $1 FOR NO KEY UPDATE SKIP LOCKED");
         Ok(lock.bind(id).fetch_optional(&mut self.tx).await?)
     }
 
+    /// The signal is sent only if the change is committed.
     pub fn signal(&mut self, signal: Signal) {
         self.signals.push(signal);
     }
 
-    /// Runs a statement that returns the ids of matrices which it has let go of.
+    /// Runs a statement that stops some matrices from being used and returns their ids. Returns how
+    /// many rows the statement has returned.
     pub async fn release(
         &mut self,
         statement: QueryScalar<'_, Any, String, AnyArguments>,
@@ -95,20 +100,21 @@ impl Change<'_> {
 
     pub async fn commit(mut self) -> Result<()> {
         let Store { db, objects, signals, .. } = self.store;
-        let unused = self.collect().await?;
+        let unused = self.delete_unused_matrices().await?;
         if db.is_postgres() {
             for signal in &self.signals {
                 let notify = query("SELECT 1 FROM pg_notify($1, $2)");
                 notify.bind(CHANNEL).bind(signal.payload()).execute(&mut self.tx).await?;
             }
         }
-        // A commit that reports failure may still have happened. But each try on a full disk would
-        // then leave an object behind, and take the room that a deletion has made.
-        let before = Vec::from_iter(self.added.iter().map(|object| object.set_may_be_named(true)));
+        // A commit that reports a failure may still have happened, so the new objects are kept
+        // unless the failure is known to be a rollback. That exception matters on a full disk: each
+        // retry would otherwise leave an object behind, and use up the space that deletions free.
+        let before = Vec::from_iter(self.added.iter().map(|object| object.set_may_have_row(true)));
         let committed = self.tx.commit().await;
         if committed.as_ref().is_err_and(StoreError::is_surely_rolled_back) {
-            for (object, may_be_named) in self.added.iter().zip(before) {
-                object.set_may_be_named(may_be_named);
+            for (object, may_have_row) in self.added.iter().zip(before) {
+                object.set_may_have_row(may_have_row);
             }
         }
         committed?;
@@ -119,14 +125,16 @@ impl Change<'_> {
         Ok(())
     }
 
-    /// Deletes the released matrices that nothing needs, and returns those that have an object.
-    async fn collect(&mut self) -> Result<Vec<String>> {
+    /// Deletes the rows of the released matrices that nothing uses. Returns the ids of those that
+    /// also have an object in the storage.
+    async fn delete_unused_matrices(&mut self) -> Result<Vec<String>> {
         let (db, mut released, mut unused) =
             (&self.store.db, std::mem::take(&mut self.released), Vec::new());
         released.sort();
         released.dedup();
         for ids in released.chunks(IDS_AT_ONCE) {
-            // Locking first makes the next statement see every other change to their uses.
+            // Two changes may each drop one of a matrix's last two uses. With the row locked first,
+            // the later one sees what the earlier has committed, and deletes the matrix.
             if db.is_postgres() {
                 let mut lock = QueryBuilder::new("SELECT 1 FROM matrices WHERE id IN ");
                 push_list(&mut lock, ids);

@@ -23,7 +23,7 @@ pub enum StoreError {
     Io(#[from] io::Error),
     #[error("a stored row cannot be read: {0}")]
     Json(#[from] serde_json::Error),
-    /// The settings do not fit each other, or what is stored.
+    /// The settings contradict each other, or do not match what is stored.
     #[error("{0}")]
     Setup(String),
     #[error("matrix {0} has been deleted")]

@@ -9,11 +9,11 @@ use sqlx::query::QueryScalar;
 use sqlx::{Any, query};
 
 use super::database::Database;
-use super::disk::Home;
+use super::disk::DataDir;
 use super::error::Result;
 use super::objects::Objects;
 use super::owner::Owner;
-use super::round_robin::Turns;
+use super::round_robin::RoundRobin;
 use super::signals::{Changes, Signals};
 
 #[derive(Clone)]
@@ -21,10 +21,11 @@ pub struct Store {
     pub(super) db: Database,
     pub(super) objects: Objects,
     pub(super) signals: Arc<Signals>,
-    pub(super) home: Arc<Home>,
-    pub(super) turns: Arc<Turns>,
+    pub(super) data_dir: Arc<DataDir>,
+    pub(super) round_robin: Arc<RoundRobin>,
     pub(super) lease: Duration,
-    /// Whose jobs and matrices clients see and create through this handle.
+    /// The client for whom this handle acts. It sees that owner's jobs and matrices, and creates
+    /// new ones in its name.
     pub(super) owner: Owner,
 }
 
@@ -44,16 +45,18 @@ impl Store {
         self.objects.run(|objects| objects.find_marker()).await
     }
 
-    /// Whether it has failed this process, and has not passed [`Self::examine_storage`] since.
+    /// Whether the object storage has failed for this process, and has not passed
+    /// [`Self::examine_storage`] since.
     pub fn is_storage_in_doubt(&self) -> bool {
-        self.objects.watched.is_in_doubt()
+        self.objects.watchdog.is_failing()
     }
 
+    /// Tests the object storage by writing, reading and deleting a small object.
     pub async fn examine_storage(&self) -> Result<()> {
-        self.objects.watched.examine().await
+        self.objects.watchdog.self_test().await
     }
 
-    /// What a query for one sum of lengths gives.
+    /// Runs a query for one `sum()`, which SQL makes null when there are no rows.
     pub(super) async fn sum(
         &self,
         sum: QueryScalar<'_, Any, Option<i64>, AnyArguments>,
@@ -63,10 +66,10 @@ impl Store {
 
     /// A directory for temporary files.
     pub fn scratch(&self) -> &Path {
-        &self.home.scratch
+        &self.data_dir.scratch
     }
 
-    /// Whether workers on other machines may be using it.
+    /// Whether workers on other machines may be using this store.
     pub fn is_for_cluster(&self) -> bool {
         self.db.is_postgres()
     }
@@ -75,7 +78,8 @@ impl Store {
         self.lease
     }
 
-    /// Subscribe before reading the job, so that no change can fall in between.
+    /// Subscribes to a job's changes. Call this before reading the job, or a change between the two
+    /// could be missed.
     pub fn changes(&self, id: &str) -> Changes {
         self.signals.subscribe(id)
     }

@@ -7,8 +7,9 @@ use utoipa::ToSchema;
 
 use crate::choice::choice;
 
-/// Jobs as clients see them, with the progress of whichever running task has reported last.
-pub(super) const SHOWN_JOBS: &str = "SELECT *, coalesce(
+/// Selects jobs as clients see them. `latest` is the progress of the running task that has reported
+/// last, or else the progress in the job's own row.
+pub(super) const SELECT_JOBS: &str = "SELECT *, coalesce(
         (SELECT progress FROM tasks WHERE job_id = jobs.id AND state = 'running'
             AND progress IS NOT NULL ORDER BY lease_until DESC LIMIT 1), progress) AS latest
     FROM jobs";
@@ -38,7 +39,7 @@ pub struct JobError {
 #[derive(Clone, Debug)]
 pub struct JobRecord {
     pub id: String,
-    /// Its id.
+    /// The owner's id, as in [`super::Owner::id`].
     pub owner: String,
     pub name: Option<String>,
     pub status: Status,

@@ -11,11 +11,12 @@ use crate::permissions::{OWNER, restrict};
 
 #[derive(Clone)]
 pub struct Location {
-    /// Holds temporary files, and whichever of the two below is not given.
+    /// Holds temporary files. It also holds a SQLite database unless `database_url` is given, and
+    /// the objects unless `storage_url` is.
     pub data_dir: PathBuf,
     pub database_url: Option<String>,
     pub storage_url: Option<String>,
-    /// Whether the directory goes with the process, so that nothing need wait for the disk.
+    /// Whether the directory is deleted when the process ends, so that nothing needs to be flushed.
     pub is_temporary: bool,
 }
 
@@ -33,12 +34,13 @@ impl Location {
         self.data_dir.join(SQLITE).exists()
     }
 
-    /// Where a service keeps the key that it has made for itself.
+    /// Where a service keeps the API key that it has generated for itself.
     pub fn key_file(&self) -> PathBuf {
         self.data_dir.join(API_KEY)
     }
 
-    /// Shuts other users out. A directory that holds other things too, as a home does, stays open.
+    /// Takes away other users' access to the service's files. The directory's own permissions are
+    /// changed only if it holds nothing else, since it might be somebody's home directory.
     pub fn restrict(&self) {
         ENTRIES.iter().for_each(|name| restrict(&self.data_dir.join(name), OWNER));
         let mut found = fs::read_dir(&self.data_dir).into_iter().flatten().flatten();
@@ -47,7 +49,8 @@ impl Location {
         }
     }
 
-    /// Moves a closed SQLite installation into another directory. It is one there only once it is whole.
+    /// Moves a closed SQLite installation into another directory. The database file goes last, so
+    /// that an interrupted move leaves nothing there that looks like an installation.
     pub fn move_to(&self, to: &Self) -> io::Result<()> {
         let names = [OBJECTS, LOG, SQLITE];
         for name in names.into_iter().filter(|name| self.data_dir.join(name).exists()) {
@@ -56,13 +59,13 @@ impl Location {
         File::open(&to.data_dir)?.sync_all()
     }
 
-    /// `None` for SQLite.
-    /// SQLite keeps an index of its log in a file of 32 KB, even to read.
+    /// Even to read, SQLite needs a file of 32 KB for the index of its log.
     pub(super) fn has_no_room_for_index(&self) -> bool {
         let own = fs::metadata(self.data_dir.join(LOG_INDEX)).map_or(0, |file| file.len());
         free_bytes(&self.data_dir).is_some_and(|free| free + own < 32 << 10)
     }
 
+    /// `None` for SQLite.
     pub(super) fn postgres_url(&self) -> Result<Option<&str>> {
         let setup = |problem: &str| Err(StoreError::Setup(problem.into()));
         match self.database_url.as_deref() {

@@ -1,7 +1,8 @@
-//! Everything that is kept: small rows in SQLite or PostgreSQL, and matrices as immutable objects.
-//! All SQL and all object access is in this module.
+//! Everything that the service keeps: small rows in SQLite or PostgreSQL, and matrices as immutable
+//! objects in a folder or in S3. All SQL and all object access is in this module.
 //!
-//! A transaction locks a job's row before its tasks, and those before any matrix.
+//! To rule out deadlocks, a transaction takes its locks in one order: a job's row, then its tasks,
+//! then any matrices.
 
 mod blocking;
 mod change;

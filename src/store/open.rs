@@ -8,7 +8,7 @@ use sqlx::{query, query_as};
 
 use super::blocking::blocking;
 use super::database::{Database, Flush, LATEST};
-use super::disk::{Home, Loan, OPEN_LOCK, OPENING_LOCK, Reserve, SCRATCH, SQLITE};
+use super::disk::{DataDir, OPEN_LOCK, OPENING_LOCK, Reserve, ReserveLock, SCRATCH, SQLITE};
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::location::Location;
@@ -18,12 +18,13 @@ use super::signals;
 use crate::permissions;
 
 impl Store {
-    /// Opens or creates the store. Any number of processes may, at once too.
+    /// Opens or creates the store. Any number of processes may do so, even at the same time.
     pub async fn open(location: &Location, lease: Duration) -> Result<Self> {
         Self::open_as(location, lease, LATEST).await
     }
 
-    /// With the tables of this `version`. Unless that is the latest, it is only good to copy into.
+    /// Opens the store with the schema of the given `version`. Unless that is the latest, the store
+    /// is good only as the target of a copy.
     pub async fn open_as(location: &Location, lease: Duration, version: usize) -> Result<Self> {
         let (url, scratch) = (location.postgres_url()?, location.data_dir.join(SCRATCH));
         permissions::create_folder(&scratch)?;
@@ -31,25 +32,27 @@ impl Store {
         let reserve =
             (url.is_none() && !location.is_temporary).then(|| Reserve::new(&location.data_dir));
         let (dir, own) = (location.data_dir.clone(), reserve.clone());
-        let (_opening, lock, first, loan) = blocking(move || {
+        let (_opening, lock, first, freed_reserve) = blocking(move || {
             // NFSv4 gives a shared lock only on a file that is open for reading.
             let opening = permissions::file().open(dir.join(OPENING_LOCK))?;
             let lock = permissions::file().open(dir.join(OPEN_LOCK))?;
             opening.lock()?;
             let first = lock.try_lock().is_ok();
             lock.lock_shared()?;
-            // SQLite needs a little room even to be read.
-            let short = own.filter(|reserve| !reserve.refill() || !reserve.has_room_beside());
-            let loan = short.map(|reserve| reserve.lend()).transpose()?;
-            loan.iter().try_for_each(Loan::free_all)?;
-            Ok((opening, lock, first, loan))
+            // SQLite needs a little space even to be read, so on a full disk the reserve is freed
+            // until the database is open.
+            let short = own.filter(|reserve| !reserve.refill() || !reserve.has_room_for_new_work());
+            let freed_reserve = short.map(|reserve| reserve.lock()).transpose()?;
+            freed_reserve.iter().try_for_each(ReserveLock::free_all)?;
+            Ok((opening, lock, first, freed_reserve))
         })
         .await?;
 
         let db = match url {
             Some(url) => Database::postgres(url, lease).await?,
             None => {
-                // Else SQLite would report an I/O error, and only after half a minute.
+                // Without this check SQLite would report a bare I/O error, and only after half a
+                // minute.
                 if first && location.has_no_room_for_index() {
                     return Err(StoreError::Setup(format!(
                         "the disk of {} is full; free 1 MB there, and then jobs can be deleted",
@@ -61,19 +64,21 @@ impl Store {
             }
         };
         let objects = storage(&db, location).await?;
-        drop(loan);
+        drop(freed_reserve);
         let alone = first && !db.is_postgres();
-        // Storage outside the directory may also be in use by a copy of this database.
-        let inherited = if alone && location.storage_url.is_none() {
+        // A process that is alone knows that no object is about to get a row, so it can sweep
+        // orphans without waiting for them to age. That does not hold for a storage outside the
+        // data directory, which a copy of this database may be using too.
+        let objects_at_open = if alone && location.storage_url.is_none() {
             objects.run(|objects| objects.list(Duration::ZERO)).await?
         } else {
             Vec::new()
         };
-        let home = Arc::new(Home {
+        let data_dir = Arc::new(DataDir {
             scratch,
             reserve,
-            inherited: inherited.into(),
-            // The last process may have been killed just after a deletion.
+            objects_at_open: objects_at_open.into(),
+            // The last process may have been killed between a deletion and emptying the log.
             log_holds_deleted: (!location.is_temporary).into(),
             _shared_lock: lock,
         });
@@ -81,15 +86,16 @@ impl Store {
             db,
             objects,
             signals: Arc::default(),
-            home,
-            turns: Arc::default(),
+            data_dir,
+            round_robin: Arc::default(),
             lease,
             owner: Owner::default(),
         };
         if let Some(url) = &location.database_url {
             tokio::spawn(signals::relay(url.clone(), Arc::clone(&store.signals)));
         }
-        // Whoever held a lease is gone, so there is no need to wait for it to run out.
+        // No other process is running, so whoever held a lease is gone, and there is no need to
+        // wait for the lease to run out.
         if alone && let Err(error) = store.expire_leases(i64::MAX, &[]).await {
             tracing::warn!(%error, "interrupted jobs will be queued again when their leases end");
         }
@@ -97,6 +103,8 @@ impl Store {
     }
 }
 
+/// Opens this installation's part of the object storage. A marker object is written at the first
+/// start and required at later ones, which catches a wrong URL or a volume that is not mounted.
 async fn storage(db: &Database, location: &Location) -> Result<Objects> {
     let (id, has_storage): (String, i64) =
         query_as("SELECT id, has_storage FROM installation").fetch_one(&db.lookups).await?;

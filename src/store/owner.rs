@@ -1,14 +1,15 @@
-//! Whose jobs and matrices they are.
+//! The owner of jobs and matrices, and its limits.
 
-/// No key's hash begins with this.
-const NAMED: &str = "@";
+/// The id of an owner that has a name begins with this, which the hash of a key never does.
+const NAME_PREFIX: &str = "@";
 
 /// A client, as the store knows it.
 #[derive(Clone, Debug, Default)]
 pub struct Owner {
-    /// In rows: its name, the hash of a key that has none, or empty without keys.
+    /// What the `owner` columns hold: `@` and the owner's name, or the hash of an API key that has
+    /// no name, or an empty string if the service uses no keys.
     pub id: String,
-    /// It sees, and may cancel and delete, everyone's.
+    /// An administrator sees all owners' jobs and matrices, and may cancel and delete them.
     pub is_admin: bool,
     pub quota: Quota,
 }
@@ -21,19 +22,20 @@ pub struct Quota {
 
 impl Owner {
     pub fn id_of(name: &str) -> String {
-        format!("{NAMED}{name}")
+        format!("{NAME_PREFIX}{name}")
     }
 
     pub fn name_of(id: &str) -> Option<&str> {
-        id.strip_prefix(NAMED)
+        id.strip_prefix(NAME_PREFIX)
     }
 
     pub(super) fn sees(&self, id: &str) -> bool {
         self.is_admin || self.id == id
     }
 
-    /// For `owner = coalesce($n, owner)`.
-    pub(super) fn only_seeing(&self) -> Option<String> {
+    /// The value to bind in `owner = coalesce($n, owner)`. It is null for an administrator, so that
+    /// every row matches.
+    pub(super) fn filter(&self) -> Option<String> {
         (!self.is_admin).then(|| self.id.clone())
     }
 

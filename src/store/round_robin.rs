@@ -1,7 +1,7 @@
-//! Whose turn it is.
+//! Shares the workers fairly among owners, by claiming their tasks in rotation.
 //!
-//! Each process goes round the owners by itself. A turn that all shared would be a row that every
-//! claim must lock.
+//! Each process keeps its own rotation. One that all processes shared would be a row that every
+//! claim has to lock.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -14,16 +14,17 @@ use super::error::Result;
 
 /// When this process last claimed a task of each owner.
 #[derive(Default)]
-pub(super) struct Turns(Mutex<HashMap<String, Instant>>);
+pub(super) struct RoundRobin(Mutex<HashMap<String, Instant>>);
 
-impl Turns {
+impl RoundRobin {
     fn last(&self) -> MutexGuard<'_, HashMap<String, Instant>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The owners that have a task of up to this cost in the queue, the next first. It only reads,
-    /// and leaps from owner to owner through the index, however long their queues are.
-    pub async fn waiting(&self, db: &Database, max_cost: i64) -> Result<VecDeque<String>> {
+    /// The owners that have a queued task costing at most `max_cost`, beginning with the one that
+    /// this process has served least recently. The recursive query skips from one owner to the next
+    /// through the index, so its time does not depend on the lengths of their queues.
+    pub async fn waiting_owners(&self, db: &Database, max_cost: i64) -> Result<VecDeque<String>> {
         let owners = query_scalar(
             "WITH RECURSIVE waiting (name) AS (
                  SELECT min(owner) FROM tasks WHERE state = 'queued'
@@ -41,7 +42,7 @@ impl Turns {
         Ok(owners.into())
     }
 
-    pub fn taken_by(&self, owner: &str) {
+    pub fn record_claim(&self, owner: &str) {
         self.last().insert(owner.to_owned(), Instant::now());
     }
 }

@@ -1,6 +1,6 @@
-//! Wakes workers and waiting requests as soon as there is something for them, in this process and
-//! through PostgreSQL in the others. Both also poll, since SQLite has no such channel and a
-//! connection can break.
+//! Wakes workers and waiting requests as soon as there is something for them: through channels in
+//! this process, and through PostgreSQL's `NOTIFY` in the others. Those who wait also poll, since
+//! SQLite cannot notify other processes, and a connection to PostgreSQL can break.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -12,7 +12,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 pub(super) const CHANNEL: &str = "nmf";
-/// No job has this id.
+/// The payload of [`Signal::Callback`]. It cannot be mistaken for a job's id, which is a UUID.
 const CALLBACK: &str = "callback";
 const POLL: Duration = Duration::from_millis(500);
 
@@ -38,7 +38,7 @@ impl Signal {
 pub(super) struct Signals {
     work: Notify,
     callback: Notify,
-    /// By job, so that a change wakes only those who wait for it.
+    /// A channel for each job that somebody waits for, so that a change wakes only them.
     watched: Mutex<HashMap<String, watch::Sender<()>>>,
     pub closed: CancellationToken,
 }
@@ -75,7 +75,8 @@ pub(super) async fn relay(url: String, signals: Arc<Signals>) {
     let listen = async || -> sqlx::Result<()> {
         let mut listener = PgListener::connect(&url).await?;
         listener.listen(CHANNEL).await?;
-        // A connection that was cut off is silent too, so a silent one is replaced.
+        // A connection that has been cut looks just like an idle one, so it is replaced after a
+        // minute without a notification.
         while let Ok(notification) = timeout(Duration::from_secs(60), listener.recv()).await {
             signals.send(match notification?.payload() {
                 "" => Signal::Work,
@@ -115,7 +116,8 @@ impl Changes {
 impl Drop for Changes {
     fn drop(&mut self) {
         let mut watched = self.signals.watched();
-        // Within the lock, so that of two who leave together one is the last.
+        // The receiver is dropped under the lock. Otherwise two subscribers that leave together
+        // could each see the other, and neither would remove the channel.
         self.receiver = None;
         if watched.get(&self.id).is_some_and(watch::Sender::is_closed) {
             watched.remove(&self.id);

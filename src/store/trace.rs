@@ -11,7 +11,8 @@ use super::values::json;
 use crate::factorize::TracePoint;
 
 impl Change<'_> {
-    /// The last point becomes the job's progress, which takes its lock.
+    /// Appends to a run's trace, and makes the last point the job's progress. The change must hold
+    /// the job's lock.
     pub(super) async fn add_trace(
         &mut self,
         job_id: &str,
@@ -28,8 +29,9 @@ impl Change<'_> {
         Ok(())
     }
 
-    /// So that the job still shows a run's progress when that has stopped.
-    pub(super) async fn keep_progress(&mut self, job_id: &str, run: i64) -> Result<()> {
+    /// Copies a task's progress to its job, so that the job still shows it once the task has
+    /// stopped running.
+    pub(super) async fn copy_progress_to_job(&mut self, job_id: &str, run: i64) -> Result<()> {
         query(
             "UPDATE jobs SET progress = coalesce(
                  (SELECT progress FROM tasks WHERE job_id = $1 AND number = $2), progress)
@@ -42,6 +44,7 @@ impl Change<'_> {
         Ok(())
     }
 
+    /// Appends to a run's trace. This does not need the job's lock.
     pub(super) async fn add_batch(
         &mut self,
         job_id: &str,
@@ -63,8 +66,9 @@ impl Change<'_> {
         Ok(())
     }
 
-    /// No batch reaches across a checkpoint, so nothing before one is lost.
-    pub(super) async fn forget_trace_from(
+    /// Deletes the batches of a run that end at `iteration` or later. A batch never spans a
+    /// checkpoint, so resuming from one loses none of the points before it.
+    pub(super) async fn delete_trace_from(
         &mut self,
         job_id: &str,
         run: i64,
@@ -81,7 +85,7 @@ impl Change<'_> {
 }
 
 impl Store {
-    /// The bytes of text in what [`Self::trace`] would read.
+    /// How many bytes of text [`Self::trace`] would read, so that memory can be reserved first.
     pub async fn bytes_of_trace(&self, job_id: &str, after: Option<i64>) -> Result<u64> {
         let sum = query_scalar(
             "SELECT sum(octet_length(points)) FROM trace_batches
@@ -99,14 +103,15 @@ impl Store {
              ORDER BY last_iteration",
         )
         .bind(job_id)
-        .bind(self.owner.only_seeing())
+        .bind(self.owner.filter())
         .bind(last)
         .fetch_all(&self.db.scans)
         .await?;
         blocking(move || {
             let mut points = Vec::new();
             for batch in batches {
-                // Batches overlap where a commit that was reported as failed had happened.
+                // Batches can overlap, because a commit that was reported as failed may have
+                // happened, and its points were then written again.
                 for point in serde_json::from_str::<Vec<TracePoint>>(&batch)? {
                     if point.iteration as i64 > last {
                         last = point.iteration as i64;

@@ -1,4 +1,4 @@
-//! Values on their way into and out of rows.
+//! Ids, timestamps, JSON columns and the pages of a listing.
 
 use serde::Serialize;
 use sqlx::Row;
@@ -14,7 +14,8 @@ pub struct Page<T> {
 }
 
 impl<T> Page<T> {
-    /// `rows` holds up to one more than `limit`, each with its `seq`.
+    /// The query must select `seq` and ask for one row more than `limit`. That extra row shows
+    /// whether there is a next page.
     pub(super) fn of(
         rows: &[AnyRow],
         limit: u32,

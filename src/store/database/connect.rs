@@ -24,7 +24,7 @@ const SQLITE_READERS: u32 = 4;
 const SQLITE_READER_TIMEOUT: Duration = Duration::from_secs(3600);
 
 /// A transaction for work on whole tables. Its SQL is not translated, and has no time limit.
-pub type Bulk = sqlx::Transaction<'static, Any>;
+pub type BulkTransaction = sqlx::Transaction<'static, Any>;
 
 #[derive(Clone)]
 pub struct Database {
@@ -78,14 +78,16 @@ impl Database {
     }
 
     pub async fn postgres(url: &str, lease: Duration) -> Result<Self> {
-        // A process that freezes within a transaction must lose its locks with its lease.
+        // If a process freezes within a transaction, PostgreSQL must end its session and free its
+        // locks no later than its leases run out.
         let setup = format!(
             "SET idle_in_transaction_session_timeout = {}; SET client_min_messages = warning",
             lease.clamp(Duration::from_secs(1), LONGEST_IDLE).as_millis()
         );
         let pool = pool(POSTGRES_CONNECTIONS, setup)
             .acquire_timeout(CONNECT_TIMEOUT)
-            // A connection that was cut off would otherwise keep its place in the pool.
+            // sqlx pings a connection when it is returned, with no time limit. One whose network
+            // has been cut would then keep its place in the pool.
             .after_release(|connection, _| {
                 Box::pin(async { within(CONNECT_TIMEOUT, connection.ping()).await.map(|()| true) })
             })
@@ -109,8 +111,8 @@ impl Database {
         })
     }
 
-    /// A transaction that may take long over its writes.
-    pub async fn begin_bulk(&self) -> Result<Bulk> {
+    /// Begins a transaction that may stay open for long, and so is exempt from the idle timeout.
+    pub async fn begin_bulk(&self) -> Result<BulkTransaction> {
         let begin = if self.is_postgres() { "BEGIN" } else { "BEGIN IMMEDIATE" };
         let mut tx = self.pool.begin_with(begin).await?;
         if self.is_postgres() {
@@ -119,8 +121,13 @@ impl Database {
         Ok(tx)
     }
 
-    /// After rows were inserted with their `seq`, makes new ones follow them, as SQLite does itself.
-    pub async fn continue_sequence(&self, tx: &mut Bulk, table: &'static str) -> Result<()> {
+    /// After rows have been inserted with a given `seq`, makes PostgreSQL number new rows after
+    /// them. SQLite does that by itself.
+    pub async fn continue_sequence(
+        &self,
+        tx: &mut BulkTransaction,
+        table: &'static str,
+    ) -> Result<()> {
         if self.is_postgres() {
             let sql = format!(
                 "SELECT setval(pg_get_serial_sequence('{table}', 'seq'), max(seq)) FROM {table}"

@@ -1,7 +1,8 @@
-//! Waiting for a lock, outside the database.
+//! Waits for a lock by trying again after a pause, instead of blocking inside the database.
 //!
-//! A connection that waited inside it would get the lock even after its process had frozen, and so
-//! would each of that process's others in turn. Meanwhile it would keep a place in the pool.
+//! A connection that blocked there would be granted the lock even after its process had frozen, and
+//! so would each of that process's other waiting connections in turn. It would also keep its place
+//! in the pool while it waited.
 
 use std::io::{self, ErrorKind};
 use std::time::{Duration, Instant};
@@ -14,23 +15,23 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
 pub struct LockWait {
     began: Instant,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl LockWait {
-    /// Until even a frozen holder would have lost the lock.
+    /// Waits long enough for even a frozen process to have lost the lock.
     pub fn begin() -> Self {
         Self::within(2 * LONGEST_IDLE)
     }
 
-    pub fn within(patience: Duration) -> Self {
-        Self { began: Instant::now(), patience }
+    pub fn within(timeout: Duration) -> Self {
+        Self { began: Instant::now(), timeout }
     }
 
-    /// Until the next try, if there is to be one.
+    /// Sleeps until the next try, or fails if the time is up.
     pub async fn pause(&self) -> Result<()> {
         let waited = self.began.elapsed();
-        if waited > self.patience {
+        if waited > self.timeout {
             let stuck = io::Error::new(ErrorKind::TimedOut, "a lock stays taken");
             return Err(sqlx::Error::from(stuck).into());
         }

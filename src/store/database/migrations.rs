@@ -6,10 +6,11 @@ use sqlx::{AnyPool, Executor, SqlSafeStr};
 use super::dialect::Dialect;
 use crate::store::error::Result;
 
-/// A migration's name, SQLite's text and PostgreSQL's.
+/// A migration's name, its SQL for SQLite, and its SQL for PostgreSQL.
 type Step = (&'static str, &'static str, &'static str);
 
-/// A released migration is never edited. Add a row.
+/// Never edit a released migration, since sqlx checks the checksums of those that a database has
+/// had. Add a new one instead.
 const MIGRATIONS: [Step; 4] = [
     (
         "initial",
@@ -51,7 +52,8 @@ pub async fn version_of(pool: &AnyPool) -> Result<usize> {
     Ok(count.fetch_one(pool).await? as usize)
 }
 
-/// Earlier releases left deleted rows in SQLite's file. Its `user_version` says that they are gone.
+/// Earlier releases left the content of deleted rows in SQLite's file, and a `VACUUM` removes it.
+/// `user_version` records that this has been done.
 pub async fn erase_once(pool: &AnyPool, is_new: bool) -> Result<()> {
     if sqlx::query_scalar::<_, i64>("PRAGMA user_version").fetch_one(pool).await? == 0 {
         if !is_new {

@@ -7,7 +7,7 @@ mod lock_wait;
 mod migrations;
 mod sqlite;
 
-pub use connect::{Bulk, Database, pool, sqlite_url};
+pub use connect::{BulkTransaction, Database, pool, sqlite_url};
 pub use dialect::push_list;
 pub use executor::Transaction;
 pub use lock_wait::LockWait;

@@ -1,13 +1,14 @@
 //! The names of the files and folders in a data directory.
 
 pub const SQLITE: &str = "nmf.sqlite";
+/// SQLite's write-ahead log.
 pub const LOG: &str = "nmf.sqlite-wal";
 pub const LOG_INDEX: &str = "nmf.sqlite-shm";
 pub const SCRATCH: &str = "tmp";
 pub const RESERVE: &str = "nmf.reserve";
-/// A process holds this while it opens the store.
+/// A process holds an exclusive lock on this file while it opens the store.
 pub const OPENING_LOCK: &str = "opening.lock";
-/// Those that have it open share this.
+/// Every process that has the store open holds a shared lock on this file.
 pub const OPEN_LOCK: &str = "open.lock";
 pub const OBJECTS: &str = "objects";
 pub const API_KEY: &str = "api-key";

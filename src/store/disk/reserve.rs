@@ -1,5 +1,6 @@
-//! A file that holds room on SQLite's disk. Even a deletion must be written before it frees
-//! anything, and anybody may have filled the disk.
+//! A file of zeros that holds some space on SQLite's disk in reserve. SQLite must write a deletion
+//! to its log before that frees anything, so on a full disk nothing could be deleted otherwise. Any
+//! program may fill the disk, so the space must really be taken.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
@@ -10,17 +11,19 @@ use super::names::{LOG, RESERVE};
 use crate::permissions;
 use crate::store::database::LOG_BYTES;
 
-/// Enough to move SQLite's log into the database, and as much again for the change itself.
+/// Enough to copy SQLite's log into the database, and as much again for the change itself.
 const BYTES: u64 = 2 * LOG_BYTES;
-/// New work is refused with less room than this, which is left for the results of the old.
-pub const LEAST_FREE: u64 = 1 << 20;
+/// New work is refused when less than this is free, which leaves space for the results of the jobs
+/// that have been accepted.
+pub const MIN_FREE_BYTES: u64 = 1 << 20;
 const SMALL_CHANGE: u64 = 256 << 10;
 
 #[derive(Clone)]
 pub struct Reserve(PathBuf);
 
-/// The right to use the room, which is filled again when this is dropped. Only one is out at a time, among all processes.
-pub struct Loan {
+/// The right to shrink the reserve and use its space. Only one holder among all processes has it at
+/// a time. Dropping it refills the reserve.
+pub struct ReserveLock {
     file: File,
     log: PathBuf,
 }
@@ -30,39 +33,41 @@ impl Reserve {
         Self(data_dir.join(RESERVE))
     }
 
-    pub fn is_whole(&self) -> bool {
+    pub fn is_full_size(&self) -> bool {
         size_of_file(&self.0) >= BYTES
     }
 
-    /// For new work. What is in SQLite's log will need its room a second time.
-    pub fn has_room_beside(&self) -> bool {
-        let needed = LEAST_FREE + size_of_file(&self.0.with_file_name(LOG));
+    /// Whether enough is free, apart from the reserve, to accept new work. What is in SQLite's log
+    /// will need as much space again when it is copied into the database.
+    pub fn has_room_for_new_work(&self) -> bool {
+        let needed = MIN_FREE_BYTES + size_of_file(&self.0.with_file_name(LOG));
         free_bytes(&self.0).is_none_or(|free| free >= needed)
     }
 
-    /// As far as there is room, unless it is lent. Says whether it is whole.
+    /// Grows the file back as far as the free space allows, unless somebody is using the reserve.
+    /// Returns whether it now has its full size.
     pub fn refill(&self) -> bool {
         if let Ok(file) = permissions::file().open(&self.0)
             && file.try_lock().is_ok()
         {
-            drop(self.loan(file));
+            drop(self.locked(file));
         }
-        self.is_whole()
+        self.is_full_size()
     }
 
-    /// Blocks until any other loan has ended.
-    pub fn lend(&self) -> io::Result<Loan> {
+    /// Blocks until nobody else is using the reserve.
+    pub fn lock(&self) -> io::Result<ReserveLock> {
         let file = permissions::file().open(&self.0)?;
-        file.lock().map(|()| self.loan(file))
+        file.lock().map(|()| self.locked(file))
     }
 
-    fn loan(&self, file: File) -> Loan {
-        Loan { file, log: self.0.with_file_name(LOG) }
+    fn locked(&self, file: File) -> ReserveLock {
+        ReserveLock { file, log: self.0.with_file_name(LOG) }
     }
 }
 
-impl Loan {
-    /// Another program may take what is free, so this is no more than most changes need.
+impl ReserveLock {
+    /// Frees only as much as most changes need, since another program may take whatever is freed.
     pub fn free_a_little(&self) -> io::Result<()> {
         let needed = SMALL_CHANGE + size_of_file(&self.log);
         self.file.set_len(self.file.metadata()?.len().saturating_sub(needed))
@@ -73,13 +78,14 @@ impl Loan {
     }
 }
 
-impl Drop for Loan {
+impl Drop for ReserveLock {
     fn drop(&mut self) {
-        // What does not fit now is taken when there is room again.
+        // If the disk has no space for all of it now, a later `refill` adds the rest.
         let _ = self.file.seek(SeekFrom::End(0)).and_then(|held| {
             io::copy(&mut io::repeat(0).take(BYTES.saturating_sub(held)), &mut self.file)
         });
-        // A child process that is just starting may hold the file open too.
+        // Closing the file might not unlock it, since a child process that is just starting can
+        // have a copy of the descriptor.
         let _ = self.file.unlock();
     }
 }

@@ -1,4 +1,5 @@
-//! The jobs whose end is still to be reported. What a callback holds is JSON here.
+//! The schedule of callbacks that are still to be sent. The store keeps a callback's state as JSON,
+//! and does not look into it.
 
 use std::time::Duration;
 
@@ -17,8 +18,8 @@ pub struct DueCallback {
 }
 
 impl Store {
-    /// Takes one that is due, unless its origin is `busy`. It is due again after `lease`, unless the
-    /// try is recorded.
+    /// Claims a callback that is due, other than those to the origins in `busy`. It becomes due
+    /// again after `lease` unless the attempt is recorded, so a crash cannot lose it.
     pub async fn claim_callback(
         &self,
         lease: Duration,
@@ -46,14 +47,15 @@ impl Store {
         }))
     }
 
-    /// Records a try, unless a later claim has taken over. Without `again_in` it was the last.
+    /// Records an attempt, unless the callback has been claimed again since. `again_in` is the
+    /// pause before the next attempt, or `None` if this was the last.
     pub async fn record_callback(
         &self,
         claimed: &JobRecord,
         callback: String,
         again_in: Option<Duration>,
     ) -> Result<()> {
-        // One that a power cut loses is only made again.
+        // If a power cut loses this commit, the callback is only sent once more.
         let Some((mut change, job)) = self.change_job(&claimed.id, Flush::Later).await? else {
             return Ok(());
         };

@@ -6,7 +6,7 @@ use sqlx::{Any, FromRow, QueryBuilder, Row, query, query_as, query_scalar};
 use crate::store::database::Flush;
 use crate::store::error::Result;
 use crate::store::handle::Store;
-use crate::store::job_record::{JobRecord, SHOWN_JOBS, Status};
+use crate::store::job_record::{JobRecord, SELECT_JOBS, Status};
 use crate::store::owner::Owner;
 use crate::store::queue::Work;
 use crate::store::signals::Signal;
@@ -15,7 +15,7 @@ use crate::store::values::{Page, json, new_id};
 #[derive(Clone)]
 pub struct Idempotency {
     pub key: String,
-    /// Of the request that came with the key.
+    /// A hash of the request that came with the key.
     pub digest: String,
 }
 
@@ -23,7 +23,7 @@ pub struct NewJob {
     pub name: Option<String>,
     pub work: Work,
     pub idempotency: Option<Idempotency>,
-    /// The origin of its URL, and all about it as JSON.
+    /// The origin of the callback's URL, and the callback's state as JSON.
     pub callback: Option<(String, String)>,
 }
 
@@ -32,11 +32,11 @@ pub struct NewJob {
 pub struct JobFilter {
     pub status: Option<Status>,
     pub name: Option<String>,
-    /// Its name.
+    /// The owner's name, and not its id.
     pub owner: Option<String>,
 }
 
-/// Over all owners.
+/// Counts over the jobs of all owners.
 pub struct Totals {
     pub jobs: Vec<(Status, i64)>,
     pub queued_tasks: i64,
@@ -45,7 +45,7 @@ pub struct Totals {
 }
 
 impl Store {
-    /// If its idempotency key is taken, returns the job that has it instead.
+    /// Queues a new job. If another job already has its idempotency key, returns that job instead.
     pub async fn insert_job(&self, job: NewJob) -> Result<JobRecord> {
         self.check_room().await?;
         let mut change = self.change_within_quota().await?;
@@ -73,7 +73,8 @@ impl Store {
         .fetch_optional(&mut change.tx)
         .await?;
         let Some(row) = inserted else {
-            // That job may be of the same group, and cannot be read before its commit.
+            // The other job may be part of the same group commit, and then cannot be read until
+            // this change has been committed too.
             change.commit().await?;
             let earlier = self.job_with_key(key.map_or("", String::as_str)).await?;
             return Ok(earlier.ok_or(sqlx::Error::RowNotFound)?);
@@ -87,7 +88,7 @@ impl Store {
     }
 
     pub async fn job(&self, id: &str) -> Result<Option<JobRecord>> {
-        let mut select = QueryBuilder::new(SHOWN_JOBS);
+        let mut select = QueryBuilder::new(SELECT_JOBS);
         select.push(" WHERE id = ").push_bind(id);
         let found: Option<JobRecord> =
             select.build_query_as().fetch_optional(&self.db.lookups).await?;
@@ -95,7 +96,7 @@ impl Store {
     }
 
     pub async fn job_with_key(&self, key: &str) -> Result<Option<JobRecord>> {
-        let mut select = QueryBuilder::new(SHOWN_JOBS);
+        let mut select = QueryBuilder::new(SELECT_JOBS);
         select.push(" WHERE owner = ").push_bind(&self.owner.id);
         select.push(" AND idempotency_key = ").push_bind(key);
         Ok(select.build_query_as().fetch_optional(&self.db.lookups).await?)
@@ -107,12 +108,12 @@ impl Store {
         before: Option<i64>,
         limit: u32,
     ) -> Result<Page<JobRecord>> {
-        let mut page = self.page_of_jobs(SHOWN_JOBS, &filter, before, limit);
+        let mut page = self.page_of_jobs(SELECT_JOBS, &filter, before, limit);
         let rows = page.build().fetch_all(&self.db.scans).await?;
         Page::of(&rows, limit, |row| Ok(JobRecord::from_row(row)?))
     }
 
-    /// The bytes of text in what [`Self::jobs`] would read.
+    /// How many bytes of text [`Self::jobs`] would read, so that memory can be reserved first.
     pub async fn bytes_of_jobs(
         &self,
         filter: &JobFilter,
@@ -136,8 +137,7 @@ impl Store {
     ) -> QueryBuilder<Any> {
         let mut page = QueryBuilder::new(select);
         page.push(" WHERE seq < ").push_bind(before.unwrap_or(i64::MAX));
-        for owner in
-            [self.owner.only_seeing(), owner.as_deref().map(Owner::id_of)].into_iter().flatten()
+        for owner in [self.owner.filter(), owner.as_deref().map(Owner::id_of)].into_iter().flatten()
         {
             page.push(" AND owner = ").push_bind(owner);
         }
@@ -156,22 +156,19 @@ impl Store {
         self.sum(sum.bind(job_id)).await
     }
 
-    /// JSON.
+    /// A job's survey of its ranks and runs, as JSON.
     pub async fn survey(&self, job_id: &str) -> Result<Option<String>> {
         let survey = query_scalar(
             "SELECT survey FROM surveys JOIN jobs ON id = job_id
              WHERE job_id = $1 AND owner = coalesce($2, owner)",
         );
-        Ok(survey
-            .bind(job_id)
-            .bind(self.owner.only_seeing())
-            .fetch_optional(&self.db.lookups)
-            .await?)
+        Ok(survey.bind(job_id).bind(self.owner.filter()).fetch_optional(&self.db.lookups).await?)
     }
 
-    /// Ends a job at once if it has no factors to keep, and else has a worker end it.
+    /// Cancels a job. It ends at once if none of its runs is running or has factors to keep, and
+    /// otherwise a worker ends it.
     pub async fn cancel_job(&self, id: &str) -> Result<()> {
-        self.dropping_waiting_runs(id, || self.request_cancel(id)).await
+        self.deleting_queued_runs_if_full(id, || self.request_cancel(id)).await
     }
 
     async fn request_cancel(&self, id: &str) -> Result<()> {
@@ -184,15 +181,16 @@ impl Store {
                 .bind(id)
                 .execute(&mut change.tx)
                 .await?;
-            change.cut_short(&job).await?;
-            change.advance(&job).await?;
+            change.end_queued_runs(&job).await?;
+            change.conclude_if_done(&job).await?;
         }
         change.commit().await
     }
 
-    /// Removes a job with its trace, and the matrices that only it uses. False if there is none.
+    /// Removes a job with its trace, and the matrices that only it uses. Returns false if there is
+    /// no such job.
     pub async fn delete_job(&self, id: &str) -> Result<bool> {
-        let found = self.dropping_runs(id, || None, || self.remove_job(id)).await?;
+        let found = self.deleting_runs_if_full(id, || None, || self.remove_job(id)).await?;
         if found {
             self.erase_deleted().await;
         }
@@ -204,7 +202,8 @@ impl Store {
         let Some((mut change, _)) = locked.filter(|(_, job)| self.owner.sees(&job.owner)) else {
             return Ok(false);
         };
-        // The tasks first, since a report that holds one may yet add to the trace.
+        // The tasks go first. A progress report locks only its task, and could otherwise add to the
+        // trace after that has been deleted.
         for delete in
             ["DELETE FROM tasks WHERE job_id = $1", "DELETE FROM trace_batches WHERE job_id = $1"]
         {

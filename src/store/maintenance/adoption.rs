@@ -1,4 +1,5 @@
-//! Gives an owner what its keys stored before they had its name.
+//! Transfers to a named owner the jobs and matrices that its API keys stored before they were given
+//! that name.
 
 use sqlx::{AssertSqlSafe, QueryBuilder, query_scalar};
 
@@ -7,12 +8,12 @@ use crate::store::database::push_list;
 use crate::store::error::Result;
 use crate::store::handle::Store;
 
-/// So that no commit is long, however many there are.
+/// Rows are transferred in batches of this size, so that no transaction takes long.
 const AT_ONCE: i64 = 500;
 
 impl Store {
-    /// `former` is the id under which one key was its own owner. It is for good, so the key can then
-    /// be retired.
+    /// `former` is the owner id that a key had while it was unnamed. The transfer is permanent, so
+    /// the key can be retired afterwards.
     pub async fn adopt(&self, former: &str, owner: &str) -> Result<()> {
         // The jobs go first. A worker that is adding matrices to a job has that job locked, so its
         // matrices are committed by the time that the second loop looks for them.

@@ -12,20 +12,22 @@ use sqlx::{AnyPool, AssertSqlSafe, Column, Row, ValueRef, query, query_scalar};
 use crate::matrix::layout;
 use crate::permissions::temporary_folder;
 use crate::store::blocking::blocking;
-use crate::store::database::{Bulk, Database, LATEST, pool, sqlite_url, version_of};
+use crate::store::database::{BulkTransaction, Database, LATEST, pool, sqlite_url, version_of};
 use crate::store::disk::{LOG, OPEN_LOCK, OPENING_LOCK, SQLITE};
 use crate::store::error::{Result, StoreError};
 use crate::store::handle::Store;
 use crate::store::location::Location;
 use crate::store::objects::Objects;
 
-/// Every table but the installation's own and that of its GPUs, each after those that it refers to.
+/// The tables to copy, each after those that it refers to. `installation` and `gpus` are left out,
+/// since they describe the installation itself. The first three have a `seq`.
 pub const TABLES: [&str; 6] =
     ["matrices", "jobs", "tasks", "job_matrices", "trace_batches", "surveys"];
-/// A running service may delete an object between the snapshot and its copy.
+/// How many snapshots a copy may take. It needs a new one whenever a running service deletes an
+/// object that the snapshot lists before that has been copied.
 const TRIES: usize = 20;
 
-/// An installation that is only read, in whatever version it has.
+/// The source of a copy. It is only read, and is not migrated, whatever its version.
 pub struct Original {
     pub version: usize,
     /// Whether a process has its SQLite database open.
@@ -46,13 +48,14 @@ impl Original {
             }
             None => {
                 let dir = location.data_dir.clone();
-                let locked = blocking(move || keep_closed(&dir)).await?;
-                // Without its log, SQLite would create one even to read.
+                let locked = blocking(move || lock_if_unused(&dir)).await?;
+                // If there is no log, SQLite would create one even to read, unless it is told that
+                // the file is immutable.
                 let has_log = locked.1 || location.data_dir.join(LOG).exists();
                 let (options, setup) = if !has_log {
                     ("mode=ro&immutable=1", "")
                 } else if !locked.1 && location.has_no_room_for_index() {
-                    // So it keeps the index in memory.
+                    // With these options SQLite keeps the log's index in memory and not in a file.
                     ("mode=ro&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE;")
                 } else {
                     ("mode=ro", "")
@@ -71,7 +74,8 @@ impl Original {
         Ok(Self { version, is_in_use, pool, begin, objects, _opening: opening })
     }
 
-    /// Copies the state of one moment, all or nothing. Returns how many jobs there are.
+    /// Copies one consistent snapshot, whose rows are committed all together or not at all. Returns
+    /// the number of jobs.
     pub async fn copy_to(&self, target: &Store) -> Result<i64> {
         let (mut copied, mut tries) = (HashSet::new(), 1);
         let mut snapshot = loop {
@@ -88,7 +92,8 @@ impl Original {
         if target.db.version().await? == self.version {
             return copy_rows(&mut snapshot, &target.db).await;
         }
-        // Migrations change rows too, so these go through them in a database of their own.
+        // The target has a later schema, and migrations change rows as well as tables. So the rows
+        // are copied into a temporary database of the source's version, and migrated there.
         let folder = temporary_folder(target.scratch())?;
         let file = folder.path().join(SQLITE);
         let earlier = Database::sqlite(&file, true, self.version).await?;
@@ -100,7 +105,7 @@ impl Original {
 
     async fn copy_objects(
         &self,
-        snapshot: &mut Bulk,
+        snapshot: &mut BulkTransaction,
         target: &Store,
         copied: &mut HashSet<String>,
     ) -> Result<()> {
@@ -113,7 +118,8 @@ impl Original {
                 "the destination already holds jobs or matrices; give an empty one".into(),
             ));
         }
-        // The newest are the likeliest to go: checkpoints.
+        // The newest objects go first, since they include the checkpoints, which are the likeliest
+        // to be deleted soon.
         let ids: Vec<String> =
             query_scalar("SELECT id FROM matrices WHERE object IS NULL ORDER BY seq DESC")
                 .fetch_all(&mut **snapshot)
@@ -136,8 +142,9 @@ impl Original {
     }
 }
 
-/// Says whether a process has the data directory open. If none has, returns a lock that keeps it so.
-fn keep_closed(dir: &Path) -> io::Result<(Option<File>, bool)> {
+/// Returns a lock and whether any process has the data directory open. The lock is taken only if
+/// none has, and keeps any from opening it.
+fn lock_if_unused(dir: &Path) -> io::Result<(Option<File>, bool)> {
     // NFSv4 gives an exclusive lock only on a file that is open for writing.
     let open = |name| {
         let path = dir.join(name);
@@ -149,7 +156,7 @@ fn keep_closed(dir: &Path) -> io::Result<(Option<File>, bool)> {
     Ok((opening.filter(|_| !is_in_use), is_in_use))
 }
 
-async fn copy_rows(snapshot: &mut Bulk, target: &Database) -> Result<i64> {
+async fn copy_rows(snapshot: &mut BulkTransaction, target: &Database) -> Result<i64> {
     let mut tx = target.begin_bulk().await?;
     for table in TABLES {
         let mut rows =
@@ -161,7 +168,8 @@ async fn copy_rows(snapshot: &mut Bulk, target: &Database) -> Result<i64> {
     for table in &TABLES[..3] {
         target.continue_sequence(&mut tx, table).await?;
     }
-    // No worker of the source may write here.
+    // Running tasks go back to the queue, so that the tokens of the source's workers are not valid
+    // in the copy.
     for text in [
         "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL WHERE state = 'running'",
         "UPDATE jobs SET status = 'queued' WHERE status = 'running'",
@@ -173,8 +181,9 @@ async fn copy_rows(snapshot: &mut Bulk, target: &Database) -> Result<i64> {
     Ok(jobs)
 }
 
-/// A null is left to its column's default, which is null wherever one is allowed.
-async fn insert(tx: &mut Bulk, table: &'static str, row: &AnyRow) -> Result<()> {
+/// Inserts a copy of `row`. Null columns are left out, because a null from SQLite has no type, and
+/// PostgreSQL needs one. They get their default, which is null for every column that allows it.
+async fn insert(tx: &mut BulkTransaction, table: &'static str, row: &AnyRow) -> Result<()> {
     let mut filled = Vec::new();
     for column in row.columns() {
         let value = row.try_get_raw(column.ordinal())?;

@@ -1,4 +1,5 @@
-//! Removes what nobody needs: objects that no row names, and whatever has outlived the retention.
+//! Removes what nobody needs: objects that have no row, and jobs and uploads that are older than
+//! the retention period.
 
 use std::time::Duration;
 
@@ -13,7 +14,11 @@ impl Store {
     pub async fn sweep_orphans(&self) -> Result<()> {
         let mut ids = self.objects.run(|objects| objects.list(ORPHAN_AGE)).await?;
         ids.extend(
-            self.home.inherited.lock().map(|mut ids| std::mem::take(&mut *ids)).unwrap_or_default(),
+            self.data_dir
+                .objects_at_open
+                .lock()
+                .map(|mut ids| std::mem::take(&mut *ids))
+                .unwrap_or_default(),
         );
         ids.sort();
         ids.dedup();
@@ -41,7 +46,7 @@ impl Store {
                 return Ok(());
             }
             for id in jobs {
-                store.dropping_runs(&id, || None, || store.remove_job(&id)).await?;
+                store.deleting_runs_if_full(&id, || None, || store.remove_job(&id)).await?;
             }
             for id in matrices {
                 store.with_reserve(|| store.hide_matrix(&id)).await?;

@@ -13,18 +13,20 @@ use crate::store::error::{Result, StoreError};
 use crate::store::handle::Store;
 use crate::store::objects::Objects;
 
-/// Reads an object of so many bytes.
+/// A function that reads an object, given a reader and the object's size in bytes.
 pub trait Parse<T>: FnOnce(&mut dyn Read, u64) -> io::Result<T> + Send + 'static {}
 
 impl<T, F: FnOnce(&mut dyn Read, u64) -> io::Result<T> + Send + 'static> Parse<T> for F {}
 
 impl Store {
-    /// The content of a matrix, deleted or not and whoever owns it, for as long as a job keeps it.
+    /// Reads a matrix into memory, whoever owns it. A deleted matrix can still be read for as long
+    /// as a job uses it.
     pub async fn load(&self, id: &str) -> Result<Labelled> {
         self.read(id, layout::read).await
     }
 
-    /// The same, left on the disk unless it is small enough for its row.
+    /// Like [`Self::load`], but the matrix stays on the disk and is read block by block, unless it
+    /// is small enough to be kept in its row.
     pub async fn stream(&self, id: &str) -> Result<Labelled> {
         if !self.is_in_storage(id).await? {
             return self.load(id).await;
@@ -42,19 +44,20 @@ impl Store {
         self.while_wanted(open).await
     }
 
-    /// A factor that is in the storage, left there.
+    /// Opens a factor's object for reading in parts, without loading it.
     pub async fn in_file(&self, id: &str) -> Result<InFile> {
         let (id, scratch) = (id.to_owned(), self.scratch().to_owned());
         self.while_wanted(move |objects| InFile::open(objects.file(&id, &scratch)?)).await
     }
 
-    /// Otherwise it is in its row, or gone.
+    /// Whether the matrix is an object in the storage. If not, it is kept in its row or does not
+    /// exist.
     pub async fn is_in_storage(&self, id: &str) -> Result<bool> {
         let row = query("SELECT 1 FROM matrices WHERE id = $1 AND object IS NULL").bind(id);
         Ok(row.fetch_optional(&self.db.lookups).await?.is_some())
     }
 
-    /// What [`Self::load`] will take.
+    /// The memory that [`Self::load`] will need.
     pub async fn footprint(&self, info: &MatrixInfo) -> Result<Footprint> {
         let numbers = info.bytes;
         self.read(&info.id, move |object: &mut dyn Read, size| Footprint::of(object, size, numbers))
@@ -74,7 +77,7 @@ impl Store {
         self.parse(id.to_owned(), inline, parse).await
     }
 
-    /// A matrix whose object is `inline` in its row, or else in the storage.
+    /// Parses the bytes from a matrix's row if there are any (`inline`), and else its object.
     pub(in crate::store) async fn parse<T: Send + 'static>(
         &self,
         id: String,
@@ -90,7 +93,8 @@ impl Store {
         self.while_wanted(read).await
     }
 
-    /// For `work` that only reads, and so is abandoned if the future is dropped.
+    /// Runs `work` on a blocking thread, and stops it if the future is dropped. So `work` must only
+    /// read.
     async fn while_wanted<T: Send + 'static>(
         &self,
         work: impl FnOnce(Objects) -> io::Result<T> + Send + 'static,

@@ -36,7 +36,7 @@ pub struct MatrixInfo {
 }
 
 impl MatrixInfo {
-    /// Stands for a matrix that has yet to be read.
+    /// A placeholder for the matrix of a job whose source has not been read yet.
     pub fn unread(name: String) -> Self {
         let nothing = Self::of(&Matrix::Dense(Dense::new(0, 0, Vec::<f32>::new())).into());
         Self { id: String::new(), name: Some(name), ..nothing }

@@ -1,4 +1,4 @@
-//! Stored matrices: uploads, the inputs of jobs, and their factors.
+//! The rows of matrices: uploading, finding, listing and deleting them, and linking them to jobs.
 
 use sqlx::{Any, QueryBuilder, Row, query, query_scalar};
 
@@ -25,13 +25,14 @@ impl Store {
              WHERE id = $1 AND owner = coalesce($2, owner) AND state <> 'deleted'",
         )
         .bind(id)
-        .bind(self.owner.only_seeing())
+        .bind(self.owner.filter())
         .fetch_optional(&self.db.lookups)
         .await?;
         Ok(info.as_deref().map(serde_json::from_str).transpose()?)
     }
 
-    /// The one that has this role in this job. Deleting its id does not take it from the job.
+    /// The matrix that has this role in the job, such as `w`. The job keeps it even after a client
+    /// has deleted it by its id.
     pub async fn job_matrix(&self, job_id: &str, role: &str) -> Result<Option<MatrixInfo>> {
         let info: Option<String> = query_scalar(
             "SELECT info FROM job_matrices JOIN jobs ON jobs.id = job_id
@@ -40,13 +41,13 @@ impl Store {
         )
         .bind(job_id)
         .bind(role)
-        .bind(self.owner.only_seeing())
+        .bind(self.owner.filter())
         .fetch_optional(&self.db.lookups)
         .await?;
         Ok(info.as_deref().map(serde_json::from_str).transpose()?)
     }
 
-    /// The bytes of text in what [`Self::matrices`] would read.
+    /// How many bytes of text [`Self::matrices`] would read, so that memory can be reserved first.
     pub async fn bytes_of_matrices(&self, before: Option<i64>, limit: u32) -> Result<u64> {
         let sizes = "SELECT sum(bytes) FROM (SELECT octet_length(info) AS bytes FROM matrices";
         let mut sum = self.page_of_matrices(sizes, before, limit);
@@ -61,7 +62,7 @@ impl Store {
     ) -> QueryBuilder<Any> {
         let mut page = QueryBuilder::new(select);
         page.push(" WHERE state = 'uploaded' AND seq < ").push_bind(before.unwrap_or(i64::MAX));
-        if let Some(owner) = self.owner.only_seeing() {
+        if let Some(owner) = self.owner.filter() {
             page.push(" AND owner = ").push_bind(owner);
         }
         page.push(" ORDER BY seq DESC LIMIT ").push_bind(i64::from(limit) + 1);
@@ -74,7 +75,8 @@ impl Store {
         Page::of(&rows, limit, |row| Ok(serde_json::from_str(row.try_get("info")?)?))
     }
 
-    /// Hides a matrix at once, and removes it when no job uses it. False if there is none.
+    /// Hides a matrix at once, and removes it once no job uses it. Returns false if there is no
+    /// such matrix.
     pub async fn delete_matrix(&self, id: &str) -> Result<bool> {
         let found = self.with_reserve(|| self.hide_matrix(id)).await?;
         if found {
@@ -89,13 +91,14 @@ impl Store {
             "UPDATE matrices SET state = 'deleted'
              WHERE id = $1 AND owner = coalesce($2, owner) AND state <> 'deleted' RETURNING id",
         );
-        let found = change.release(hide.bind(id).bind(self.owner.only_seeing())).await? > 0;
+        let found = change.release(hide.bind(id).bind(self.owner.filter())).await? > 0;
         change.commit().await.map(|()| found)
     }
 }
 
 impl Change<'_> {
-    /// `is_new` says that this very change has inserted the matrix, which therefore cannot be gone.
+    /// Records that a job uses a matrix in this role. `is_new` says that this same change has
+    /// inserted the matrix, so there is no need to check that it still exists.
     pub async fn link(
         &mut self,
         job_id: &str,

@@ -12,10 +12,11 @@ use crate::store::blocking::blocking;
 use crate::store::change::Change;
 use crate::store::error::Result;
 use crate::store::handle::Store;
-use crate::store::objects::{ORPHAN_AGE, Pending};
+use crate::store::objects::{ORPHAN_AGE, PendingObject};
 use crate::store::values::{json, new_id};
 
-/// Up to this many values, an object is kept in its row, which saves two flushes of the disk.
+/// A matrix of up to this many values is kept in its row and not as an object, which saves two
+/// flushes of the disk.
 const INLINE_VALUES: usize = 16_384;
 const INLINE_LABEL_BYTES: u64 = 1 << 20;
 
@@ -23,10 +24,11 @@ fn fits_in_row(Labelled { matrix, labels }: &Labelled) -> bool {
     matrix.count().max(matrix.shape().0) <= INLINE_VALUES && labels.bytes() <= INLINE_LABEL_BYTES
 }
 
-/// A matrix that is ready for a row to name it.
+/// A matrix whose content has been written or encoded, so that only its row is still to be
+/// inserted.
 pub struct Staged {
     pub info: MatrixInfo,
-    object: Written,
+    object: StagedContent,
 }
 
 impl Staged {
@@ -39,11 +41,12 @@ impl Staged {
     }
 }
 
-/// Either in its row or in the storage.
-struct Written {
+/// A matrix's content: either the bytes for its row (`inline`), or an object in the storage
+/// (`pending`).
+struct StagedContent {
     bytes: u64,
     inline: Option<Vec<u8>>,
-    pending: Option<Arc<Pending>>,
+    pending: Option<Arc<PendingObject>>,
     since: SystemTime,
 }
 
@@ -52,7 +55,8 @@ impl Store {
         Ok(Staged { object: self.write_object(info.id.clone(), content).await?, info })
     }
 
-    /// Describes it too, under a new id. A large one is read for that while the disk takes it.
+    /// Like [`Self::stage`], and also computes the matrix's description, under a new id. For a
+    /// large matrix, that runs while the object is being written.
     pub async fn stage_factor(&self, content: Arc<Labelled>) -> Result<Staged> {
         if fits_in_row(&content) {
             return self.stage(MatrixInfo::of(&content), content).await;
@@ -64,13 +68,13 @@ impl Store {
         Ok(Staged { info, object })
     }
 
-    async fn write_object(&self, id: String, content: Arc<Labelled>) -> Result<Written> {
+    async fn write_object(&self, id: String, content: Arc<Labelled>) -> Result<StagedContent> {
         self.check_reserve().await?;
         let since = SystemTime::now();
         if fits_in_row(&content) {
             let mut inline = Vec::new();
             let bytes = layout::write(&content, &mut inline)?;
-            return Ok(Written { bytes, inline: Some(inline), pending: None, since });
+            return Ok(StagedContent { bytes, inline: Some(inline), pending: None, since });
         }
         self.objects
             .run(move |objects| {
@@ -78,8 +82,8 @@ impl Store {
                 objects.put(&id, content.matrix.bytes(), &mut |out| {
                     layout::write(&content, out).map(|written| bytes = written)
                 })?;
-                let pending = Some(Arc::new(Pending::new(objects, id)));
-                Ok(Written { bytes, inline: None, pending, since })
+                let pending = Some(Arc::new(PendingObject::new(objects, id)));
+                Ok(StagedContent { bytes, inline: None, pending, since })
             })
             .await
     }
@@ -87,10 +91,10 @@ impl Store {
 
 impl Change<'_> {
     pub async fn insert_matrix(&mut self, matrix: &Staged, owner: &str, state: &str) -> Result<()> {
-        let Staged { info, object: Written { inline, bytes, since, pending } } = matrix;
+        let Staged { info, object: StagedContent { inline, bytes, since, pending } } = matrix;
         self.added.extend(pending.clone());
         if inline.is_some() {
-            self.store.check_reserve_is_whole()?;
+            self.store.check_reserve_is_full_size()?;
         }
         if since.elapsed().is_ok_and(|age| age > ORPHAN_AGE / 2) {
             return Err(io::Error::other(

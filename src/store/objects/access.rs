@@ -1,4 +1,4 @@
-//! Matrices too large for a row. Each is whole and durable before any row names it.
+//! One installation's objects, whichever kind of storage holds them.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -11,7 +11,7 @@ use tokio::time::timeout;
 use super::bucket::Bucket;
 use super::folder::Folder;
 use super::storage::{Content, MARKER, Storage};
-use super::watch::Watched;
+use super::watch::Watchdog;
 use crate::blocking::spawn_blocking;
 use crate::matrix::layout;
 use crate::store::error::{Result, StoreError};
@@ -21,14 +21,15 @@ const REMOVAL_WAIT: Duration = Duration::from_millis(500);
 #[derive(Clone)]
 pub struct Objects {
     storage: Arc<dyn Storage>,
-    pub watched: Arc<Watched>,
+    pub watchdog: Arc<Watchdog>,
     place: Arc<Place>,
 }
 
 /// The arguments of [`Objects::at`].
 type Place = (Option<String>, PathBuf, String);
 
-/// For another process, which has no store: an object from this `offset` on. It blocks.
+/// Reads an object from `offset` on, in a process that has no store, such as a member of an MPI
+/// group. `address` comes from [`Objects::address`]. This blocks.
 pub fn fetch_object(address: &str, offset: u64) -> io::Result<Box<dyn Read>> {
     let ((url, default, installation), id): (Place, String) = serde_json::from_str(address)?;
     let objects = Objects::at(url.as_deref(), &default, &installation, false);
@@ -36,7 +37,8 @@ pub fn fetch_object(address: &str, offset: u64) -> io::Result<Box<dyn Read>> {
 }
 
 impl Objects {
-    /// The part of the storage at `url`, or else in `default`, that is this installation's.
+    /// This installation's part of the storage at `url`, or of the folder `default` if there is no
+    /// URL.
     pub fn at(
         url: Option<&str>,
         default: &Path,
@@ -55,22 +57,23 @@ impl Objects {
             }
         };
         let place = (url.map(String::from), std::path::absolute(default)?, installation.to_owned());
-        let watched = Arc::new(Watched::new(Arc::clone(&storage)));
-        Ok(Self { watched, storage, place: Arc::new(place) })
+        let watchdog = Arc::new(Watchdog::new(Arc::clone(&storage)));
+        Ok(Self { watchdog, storage, place: Arc::new(place) })
     }
 
-    /// What [`fetch_object`] takes. `None` for a path that is not text.
+    /// A string by which [`fetch_object`] can find this object. `None` if the path is not UTF-8.
     pub fn address(&self, id: &str) -> Option<String> {
         serde_json::to_string(&(&*self.place, id)).ok()
     }
 
-    /// The way to the methods that block.
+    /// Runs `work` on a blocking thread. Async code must call the blocking methods below through
+    /// this.
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce(Self) -> io::Result<T> + Send + 'static,
     ) -> Result<T> {
         let objects = self.clone();
-        self.watched.run(move || work(objects)).await
+        self.watchdog.run(move || work(objects)).await
     }
 
     pub fn put(&self, id: &str, rough_size: u64, content: Content) -> io::Result<()> {
@@ -97,7 +100,8 @@ impl Objects {
 
     pub fn get(&self, id: &str) -> io::Result<(Box<dyn Read>, u64)> {
         self.storage.get(id).map_err(|error| match error.kind() {
-            // A volume that is not mounted has lost nothing.
+            // If the marker is missing too, the volume is probably not mounted. The object is then
+            // not lost, and the caller may try again.
             io::ErrorKind::NotFound if self.find_marker().is_err() => {
                 io::Error::other("the storage is not there")
             }
@@ -105,7 +109,7 @@ impl Objects {
         })
     }
 
-    /// A matrix as a file: its own, or a copy in `scratch`.
+    /// Opens an object's own file, or downloads it into a temporary file in `scratch`.
     pub fn file(&self, id: &str, scratch: &Path) -> io::Result<File> {
         if let Some(file) = self.storage.file(id) {
             return Ok(file);
@@ -121,12 +125,13 @@ impl Objects {
         Ok(old.map(|(name, _)| name).filter(|name| uuid::Uuid::try_parse(name).is_ok()).collect())
     }
 
-    /// Returns when they are gone, or goes on without the caller. What cannot be removed is left to
-    /// the sweep.
+    /// Starts to remove objects at once. The future waits briefly for that, and the removal goes on
+    /// if it is dropped. Objects that cannot be removed are left for the sweep of orphans.
     pub fn remove(&self, ids: Vec<String>) -> impl Future<Output = ()> + use<> {
-        let (storage, is_silent) = (Arc::clone(&self.storage), self.watched.is_silent());
+        let (storage, is_unresponsive) =
+            (Arc::clone(&self.storage), self.watchdog.is_unresponsive());
         let removing = spawn_blocking(move || {
-            if !is_silent && let Err(error) = storage.delete(&ids) {
+            if !is_unresponsive && let Err(error) = storage.delete(&ids) {
                 tracing::warn!(%error, "unused objects could not be removed");
             }
         });

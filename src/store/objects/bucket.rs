@@ -17,18 +17,21 @@ use tokio_util::io::{StreamReader, SyncIoBridge};
 use super::storage::{Content, Storage};
 use crate::store::error::{Result, StoreError};
 
-/// The least that S3 takes as a part, and so the most that a broken connection costs.
+/// The smallest part of a multipart upload that S3 allows. Small parts mean that little is sent
+/// again after a broken connection.
 const SMALLEST_PART: u64 = 5 << 20;
 /// Half of what S3 allows.
-const MOST_PARTS: u64 = 5000;
+const MAX_PARTS: u64 = 5000;
 const PARTS_AT_ONCE: usize = 3;
-/// A dozen of these still cross a link of 0.2 MB/s within half a minute.
-const QUICKLY_SENT: u64 = 500_000;
+/// Objects below this size are sent with the short timeout. A dozen of them still cross a link of
+/// 0.2 MB/s within half a minute.
+const SMALL_OBJECT_BYTES: u64 = 500_000;
 
 pub struct Bucket {
-    brisk: Arc<dyn ObjectStore>,
-    /// A request's time runs until its answer begins, so sending a part needs far more of it.
-    patient: Arc<dyn ObjectStore>,
+    client: Arc<dyn ObjectStore>,
+    /// A client with a far longer read timeout. That timeout runs until the response begins, so it
+    /// includes the time that sending a part takes.
+    upload_client: Arc<dyn ObjectStore>,
     prefix: Path,
     runtime: Handle,
 }
@@ -40,7 +43,8 @@ impl Bucket {
         let unusable =
             |error| StoreError::Setup(format!("NMF_STORAGE_URL cannot be used: {error}"));
         let (bucket, prefix) = place.split_once('/').unwrap_or((place, ""));
-        // Its timeout would count the time that a slow transfer has taken, so only tries count.
+        // `retry_timeout` would include the time that a slow transfer has already taken, so only
+        // the number of retries is limited.
         let retries = RetryConfig {
             max_retries: 10,
             retry_timeout: Duration::MAX,
@@ -56,7 +60,7 @@ impl Bucket {
             let mut builder = AmazonS3Builder::from_env()
                 .with_bucket_name(bucket)
                 .with_retry(retries.clone())
-                // Some providers lack that call.
+                // Some S3-compatible providers have no bulk delete.
                 .with_disable_bulk_delete(true)
                 .with_config(client(ClientConfigKey::Timeout), "1day")
                 .with_config(client(ClientConfigKey::ReadTimeout), silence);
@@ -66,8 +70,8 @@ impl Bucket {
             builder.build().map(Arc::new)
         };
         Ok(Self {
-            brisk: connect("30s").map_err(unusable)?,
-            patient: connect("10min").map_err(unusable)?,
+            client: connect("30s").map_err(unusable)?,
+            upload_client: connect("10min").map_err(unusable)?,
             prefix: Path::from(format!("{prefix}/{installation}")),
             runtime: Handle::current(),
         })
@@ -78,7 +82,7 @@ impl Bucket {
     }
 
     fn download(&self, path: Path, at: u64) -> io::Result<(Box<dyn Read>, u64)> {
-        let source = (Arc::clone(&self.brisk), path, self.runtime.clone());
+        let source = (Arc::clone(&self.client), path, self.runtime.clone());
         let (body, object) = open(&source, at, None)?;
         let size = object.size;
         Ok((Box::new(Download { source, body, opened_at: at, at, object }), size))
@@ -87,8 +91,9 @@ impl Bucket {
 
 impl Storage for Bucket {
     fn put(&self, name: &str, rough_size: u64, content: Content) -> io::Result<()> {
-        let part = SMALLEST_PART.max(rough_size / MOST_PARTS) as usize;
-        let client = if rough_size < QUICKLY_SENT { &self.brisk } else { &self.patient };
+        let part = SMALLEST_PART.max(rough_size / MAX_PARTS) as usize;
+        let client =
+            if rough_size < SMALL_OBJECT_BYTES { &self.client } else { &self.upload_client };
         let upload = BufWriter::with_capacity(Arc::clone(client), self.path(name), part)
             .with_max_concurrency(PARTS_AT_ONCE);
         let mut out = SyncIoBridge::new_with_handle(upload, self.runtime.clone());
@@ -97,7 +102,8 @@ impl Storage for Bucket {
             let _ = self.runtime.block_on(out.into_inner().abort());
             return written.map_err(io::Error::other);
         }
-        // Not found, here, is a bucket that is not there yet, and no matrix that is lost.
+        // The error's kind is hidden, because `NotFound` would be taken for a lost matrix. Here it
+        // means that the bucket does not exist yet.
         out.shutdown().map_err(io::Error::other)
     }
 
@@ -111,7 +117,7 @@ impl Storage for Bucket {
 
     fn delete(&self, names: &[String]) -> io::Result<()> {
         let paths = Vec::from_iter(names.iter().map(|name| Ok(self.path(name))));
-        let deleted = self.brisk.delete_stream(stream::iter(paths).boxed());
+        let deleted = self.client.delete_stream(stream::iter(paths).boxed());
         let gone = deleted.map(|deleted| match deleted {
             Err(object_store::Error::NotFound { .. }) => Ok(()),
             deleted => deleted.map(drop),
@@ -120,7 +126,7 @@ impl Storage for Bucket {
     }
 
     fn ages(&self) -> io::Result<Vec<(String, Duration)>> {
-        let aged = self.brisk.list(Some(&self.prefix)).map_ok(|object| {
+        let aged = self.client.list(Some(&self.prefix)).map_ok(|object| {
             let age = SystemTime::from(object.last_modified).elapsed().unwrap_or_default();
             (object.location.filename().unwrap_or_default().to_owned(), age)
         });
@@ -128,14 +134,16 @@ impl Storage for Bucket {
     }
 }
 
-/// An object that is none of ours. `place` is its bucket, with any options as a query. It blocks.
+/// Reads any S3 object, such as a job's source, and gives its size. `place` is its bucket, with any
+/// options as a query. This blocks.
 pub fn fetch_from_s3(place: &str, key: Path) -> io::Result<(Box<dyn Read>, u64)> {
     Bucket::new(place, "").map_err(io::Error::other)?.download(key, 0)
 }
 
 type Source = (Arc<dyn ObjectStore>, Path, Handle);
 
-/// The bytes from `offset` on, and what the whole is. It must still be the one that was `begun`.
+/// Opens an object at `offset`, and gives its metadata too. When a download is resumed, `begun` is
+/// the metadata from its start, and this fails if the object has been replaced since.
 fn open(
     (store, path, runtime): &Source,
     offset: u64,
@@ -150,7 +158,7 @@ fn open(
             object_store::Error::Precondition { .. } => replaced(),
             error => error.into(),
         })?;
-    // Not every provider heeds the condition.
+    // Not every provider honours `If-Match`.
     if begun.is_some_and(|begun| *begun != object.meta) {
         return Err(replaced());
     }
@@ -158,7 +166,8 @@ fn open(
     Ok((Box::new(SyncIoBridge::new_with_handle(StreamReader::new(bytes), runtime.clone())), meta))
 }
 
-/// Goes on after any number of broken connections, so long as each has brought something.
+/// A download that resumes after any number of broken connections, as long as each of them has
+/// delivered some bytes.
 struct Download {
     source: Source,
     body: Box<dyn Read>,

@@ -9,7 +9,7 @@ use super::storage::{Content, MARKER, Storage};
 use crate::permissions::{self, OWNER, mode_of, set_mode};
 use crate::store::disk::free_bytes;
 
-/// A folder with these bits is meant for its group to work in.
+/// Set-group-ID and group write permission, which mark a folder that its group is meant to share.
 const SHARED_BY_GROUP: u32 = 0o2020;
 
 pub struct Folder {
@@ -17,9 +17,10 @@ pub struct Folder {
     pub is_temporary: bool,
 }
 
-/// The bits of the owner, and of whoever else may write to a folder of this mode. A cluster's
-/// processes may be different users, but each of them writes.
-fn of_writers(mode: u32) -> u32 {
+/// A permission mask with all bits for the owner, and for the group and others only if `mode` lets
+/// them write. A cluster's processes may run as different users, but all of them write, so nobody
+/// needs to read only.
+fn writers_mask(mode: u32) -> u32 {
     OWNER | ((mode & 0o022) / 2 * 0o7)
 }
 
@@ -30,9 +31,9 @@ impl Folder {
         fs::create_dir_all(&self.path)?;
         let of_volume = mode_of(volume)?;
         let group = if of_volume & SHARED_BY_GROUP == SHARED_BY_GROUP { 0o070 } else { 0 };
-        let mode = (mode_of(&self.path)? | group) & of_writers(of_volume);
+        let mode = (mode_of(&self.path)? | group) & writers_mask(of_volume);
         // This fails on a file system without modes, which `restrict` then reports.
-        let _ = set_mode(&self.path, mode & of_writers(mode));
+        let _ = set_mode(&self.path, mode & writers_mask(mode));
         let above = self.path.ancestors().skip(1).take(2);
         above.filter_map(|dir| File::open(dir).ok()).try_for_each(|dir| dir.sync_all())
     }
@@ -45,7 +46,7 @@ impl Storage for Folder {
 
     fn restrict(&self, is_shared: bool) {
         let Ok(mode) = mode_of(&self.path) else { return };
-        let allowed = if is_shared { of_writers(mode) } else { OWNER };
+        let allowed = if is_shared { writers_mask(mode) } else { OWNER };
         if mode & !allowed != 0 {
             let files = fs::read_dir(&self.path).into_iter().flatten().flatten();
             files.for_each(|file| permissions::restrict(&file.path(), allowed));
@@ -53,9 +54,10 @@ impl Storage for Folder {
         }
     }
 
-    /// No row names the file until this has returned, so a half-written one is never read.
+    /// No row refers to the file until this has returned, so a half-written one is never read.
     fn put(&self, name: &str, _: u64, content: Content) -> io::Result<()> {
-        // Only once: a folder that has gone is a volume that is not mounted.
+        // The folder is created only with the marker. If it is missing later, its volume is not
+        // mounted, and creating it again would put objects on the wrong disk.
         if name == MARKER {
             self.create()?;
         }
@@ -63,7 +65,7 @@ impl Storage for Folder {
             let (path, mode) = (self.path.join(name), mode_of(&self.path)?);
             let mut file = BufWriter::new(permissions::file().truncate(true).open(&path)?);
             if mode & 0o022 != 0 {
-                let _ = set_mode(&path, mode & of_writers(mode) & 0o666);
+                let _ = set_mode(&path, mode & writers_mask(mode) & 0o666);
             }
             content(&mut file)?;
             let file = file.into_inner()?;

@@ -10,4 +10,4 @@ mod watch;
 
 pub use access::{Objects, fetch_object};
 pub use bucket::fetch_from_s3;
-pub use pending::{ORPHAN_AGE, Pending};
+pub use pending::{ORPHAN_AGE, PendingObject};

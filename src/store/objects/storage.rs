@@ -1,10 +1,11 @@
-//! What a place for objects must do.
+//! The interface that a folder and an S3 bucket share.
 
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::time::Duration;
 
-/// An object that says whose storage this is, and that it is there.
+/// The name of a small object that every installation has. Finding it shows that the storage is the
+/// right one, and is reachable.
 pub const MARKER: &str = "installation";
 
 pub type Content<'a> = &'a mut dyn FnMut(&mut dyn Write) -> io::Result<()>;
@@ -14,28 +15,29 @@ pub trait Storage: Send + Sync {
     /// Leaves nothing behind if it fails. `rough_size` may be off by a half.
     fn put(&self, name: &str, rough_size: u64, content: Content) -> io::Result<()>;
 
-    /// An object, and its size.
+    /// Opens an object, and gives its size.
     fn get(&self, name: &str) -> io::Result<(Box<dyn Read>, u64)>;
 
-    /// Its bytes from `offset` on.
+    /// Opens an object at `offset`.
     fn get_from(&self, name: &str, offset: u64) -> io::Result<Box<dyn Read>>;
 
-    /// An object that is a file already.
+    /// The object's own file, if this storage keeps objects as files.
     fn file(&self, _name: &str) -> Option<File> {
         None
     }
 
-    /// `None` if it has no known end.
+    /// `None` if the storage has no known limit.
     fn free_bytes(&self) -> Option<u64> {
         None
     }
 
-    /// Shuts other users out, unless it `is_shared` and they may write to it.
+    /// Takes away other users' access. In a storage that `is_shared` among processes, those who may
+    /// write to it keep theirs.
     fn restrict(&self, _is_shared: bool) {}
 
-    /// One that is not there is no failure.
+    /// An object that does not exist is not an error.
     fn delete(&self, names: &[String]) -> io::Result<()>;
 
-    /// Every object, and its age.
+    /// The name and the age of every object.
     fn ages(&self) -> io::Result<Vec<(String, Duration)>>;
 }

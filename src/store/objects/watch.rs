@@ -1,4 +1,6 @@
-//! Work on a storage that may fail, or may never answer at all, as a dead mount does not.
+//! Notices when the object storage fails or hangs. A call on a dead network mount never returns,
+//! and a fixed timeout would also end a slow transfer. So while work goes on, the storage is probed
+//! with a small read, and the work is given up only if the probe gets no answer.
 
 use std::io::{self, ErrorKind, Read};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -12,56 +14,58 @@ use crate::blocking::spawn_blocking;
 use crate::store::error::{Result, StoreError};
 use crate::store::values::new_id;
 
-/// While work goes on for longer than this, the storage is asked for its marker.
-const ASK_EVERY: Duration = Duration::from_secs(1);
-/// If it leaves that unanswered for this long, all work is given up. A slow link still answers.
-const SILENCE: Duration = Duration::from_secs(8);
+/// How often the storage is probed while work is running.
+const PROBE_EVERY: Duration = Duration::from_secs(1);
+/// All work is given up when a probe has had no answer for this long. Even a slow link answers
+/// sooner.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(8);
 
-pub struct Watched {
+pub struct Watchdog {
     storage: Arc<dyn Storage>,
-    in_doubt: AtomicBool,
-    /// When the first and the last question were asked, of those since the last answer.
+    has_failed: AtomicBool,
+    /// When the first and the latest of the probes that are still unanswered were sent.
     unanswered: Arc<Mutex<Option<[Instant; 2]>>>,
 }
 
-impl Watched {
+impl Watchdog {
     pub fn new(storage: Arc<dyn Storage>) -> Self {
-        Self { storage, in_doubt: false.into(), unanswered: Arc::default() }
+        Self { storage, has_failed: false.into(), unanswered: Arc::default() }
     }
 
-    /// Runs `work` on a blocking thread, which is left behind if the storage falls silent. While it
-    /// is, none begins, since that would never free its thread or its memory.
+    /// Runs `work` on a blocking thread, which is abandoned if the storage stops responding. No new
+    /// work begins during that time, since it would never free its thread or its memory.
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> io::Result<T> + Send + 'static,
     ) -> Result<T> {
         let done = tokio::select! {
             biased;
-            () = self.silence() => Err(io::Error::new(ErrorKind::TimedOut, "it does not answer")),
+            () = self.until_unresponsive() => Err(io::Error::new(ErrorKind::TimedOut, "it does not answer")),
             done = async { spawn_blocking(work).await } => done.map_err(io::Error::other)?,
         };
         done.map_err(StoreError::from).inspect_err(|error| {
-            self.in_doubt.fetch_or(!error.is_lasting(), Relaxed);
+            self.has_failed.fetch_or(!error.is_lasting(), Relaxed);
         })
     }
 
-    pub fn is_silent(&self) -> bool {
-        lock(&self.unanswered).is_some_and(|[first, _]| first.elapsed() > SILENCE)
+    pub fn is_unresponsive(&self) -> bool {
+        lock(&self.unanswered).is_some_and(|[first, _]| first.elapsed() > PROBE_TIMEOUT)
     }
 
-    async fn silence(&self) {
-        while !self.is_silent() {
-            sleep(ASK_EVERY).await;
-            self.ask();
+    async fn until_unresponsive(&self) {
+        while !self.is_unresponsive() {
+            sleep(PROBE_EVERY).await;
+            self.probe();
         }
     }
 
-    /// A refusal is an answer too. A mount that has been replaced never answers an old question, so
-    /// it is asked again, ever more rarely, since each may cost a thread.
-    fn ask(&self) {
+    /// Reads the marker in the background. An error counts as an answer too. A mount that has been
+    /// replaced never answers an old probe, so new ones are sent, but ever more rarely, since each
+    /// may leave a thread blocked for good.
+    fn probe(&self) {
         let (mut unanswered, now) = (lock(&self.unanswered), Instant::now());
         let first = match *unanswered {
-            Some([first, last]) if now - last < SILENCE.max((last - first) / 8) / 2 => return,
+            Some([first, last]) if now - last < PROBE_TIMEOUT.max((last - first) / 8) / 2 => return,
             Some([first, _]) => first,
             None => now,
         };
@@ -73,27 +77,28 @@ impl Watched {
         }));
     }
 
-    /// Whether it is silent, or work has failed since the last examination that it passed.
-    pub fn is_in_doubt(&self) -> bool {
-        self.in_doubt.load(Relaxed) || self.is_silent()
+    /// Whether the storage is unresponsive, or work has failed since the last self-test that it
+    /// passed.
+    pub fn is_failing(&self) -> bool {
+        self.has_failed.load(Relaxed) || self.is_unresponsive()
     }
 
     /// Writes an object, reads it and deletes it.
-    pub async fn examine(&self) -> Result<()> {
-        if self.is_silent() {
-            self.ask();
+    pub async fn self_test(&self) -> Result<()> {
+        if self.is_unresponsive() {
+            self.probe();
         }
         let (storage, name) = (Arc::clone(&self.storage), new_id());
-        let examine = move || {
+        let self_test = move || {
             storage.get(MARKER)?;
             storage.put(&name, 0, &mut |out| out.write_all(name.as_bytes()))?;
             let read = storage.get(&name).and_then(|(mut object, _)| object.read_exact(&mut [0]));
-            // Work can do without this.
+            // Jobs can run on a storage that refuses deletions, so that does not fail the test.
             let _ = storage.delete(&[name]);
             read
         };
-        self.run(examine).await?;
-        self.in_doubt.store(false, Relaxed);
+        self.run(self_test).await?;
+        self.has_failed.store(false, Relaxed);
         Ok(())
     }
 }

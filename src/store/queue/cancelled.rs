@@ -1,4 +1,4 @@
-//! Jobs that are cancelled and have not ended yet.
+//! Jobs that have been cancelled but have not ended yet, and how to end one when no worker does.
 
 use std::sync::OnceLock;
 
@@ -12,7 +12,7 @@ use crate::store::job_record::JobRecord;
 use crate::store::owner::Owner;
 
 impl Store {
-    /// The id of each, and how many of its tasks workers hold.
+    /// The id of each such job, and how many of its tasks are running.
     pub async fn stopping_jobs(&self) -> Result<Vec<(String, i64)>> {
         let stopping = query_as(
             "SELECT id, (SELECT count(*) FROM tasks WHERE job_id = id AND state = 'running')
@@ -21,8 +21,8 @@ impl Store {
         Ok(stopping.fetch_all(&self.db.lookups).await?)
     }
 
-    /// Ends one without a claim. `ending` gets the number and the outcome of each run that has one,
-    /// at its checkpoint too.
+    /// Ends such a job without claiming a task. `ending` gets the number and the outcome of each
+    /// run that has finished or has a checkpoint.
     pub async fn end_stopping_job(
         &self,
         id: &str,
@@ -37,7 +37,9 @@ impl Store {
             ending
         };
         let store = self.owned_by(Owner::admin());
-        store.dropping_runs(id, || served.get().copied(), || self.end_unclaimed(id, &noted)).await
+        store
+            .deleting_runs_if_full(id, || served.get().copied(), || self.end_unclaimed(id, &noted))
+            .await
     }
 
     async fn end_unclaimed(

@@ -14,33 +14,37 @@ use crate::store::job_record::JobRecord;
 use crate::store::values::new_id;
 
 /// A task whose lease has run out this often fails its job.
-pub const MOST_CRASHES: i64 = 3;
-/// A job stays locked for milliseconds, unless its worker has frozen. Then it is passed over.
+pub const MAX_CRASHES: i64 = 3;
+/// How many times a claim tries a locked job before skipping it. A lock lasts only milliseconds,
+/// unless the worker that holds it has frozen.
 const TRIES_FOR_A_JOB: usize = 4;
-const MOST_JOBS_PASSED: usize = 32;
-/// A task that needs a GPU waits so many leases for one to come back. Then a worker without one
-/// claims it, and fails its job.
+const MAX_JOBS_SKIPPED: usize = 32;
+/// When no worker has a GPU that is large enough, a task that needs one waits for this many lease
+/// periods. Then a worker without a GPU claims it, and fails its job.
 pub const LEASES_WITHOUT_GPU: u32 = 10;
 
 /// What a worker is ready to take.
 pub struct ClaimLimits {
-    /// A task that needs more memory than this is left to others.
+    /// The worker's whole memory. A task that needs more is left to other workers.
     pub capacity: u64,
-    /// A task that needs more than this is waited for, and those behind it wait too.
+    /// The worker's free memory. If an owner's next task needs more, nothing is claimed, so that
+    /// small tasks cannot starve a large one.
     pub free: u64,
-    /// If given, the cheapest task is taken and not the oldest, and only up to this cost.
+    /// If given, the cheapest task is taken instead of the oldest, and only if it costs no more
+    /// than this.
     pub max_cost: Option<u64>,
-    /// See [`Claim::is_suspect`].
+    /// Whether the worker may take a task that is a suspect. See [`Claim::is_suspect`].
     pub suspects: bool,
-    /// The ids of jobs that are left to others.
+    /// The ids of jobs whose tasks are to be skipped.
     pub passed_over: Vec<String>,
     pub hardware: Hardware,
 }
 
-/// What a worker claims for.
+/// The hardware on which a claimed task is to run.
 #[derive(Clone, Copy)]
 pub enum Hardware {
-    /// It leaves to its GPUs the tasks that fit the memory of the largest.
+    /// The CPU does not take a task for a GPU if that fits in `largest_gpu`, the memory of this
+    /// worker's largest GPU.
     Cpu {
         largest_gpu: u64,
     },
@@ -53,7 +57,7 @@ pub enum Hardware {
 #[derive(Clone, Debug)]
 pub struct Claim {
     pub job: JobRecord,
-    /// The run, or for the task that concludes a round, the count of the runs so far.
+    /// The number of the run. The task that concludes a round has the count of the runs so far.
     pub number: i64,
     pub token: String,
     pub checkpoint: Option<ResumePoint>,
@@ -62,19 +66,20 @@ pub struct Claim {
     pub cost: u64,
     /// How long ago the job was first claimed.
     pub job_age: Duration,
+    /// Whether this is the job's first claim.
     pub is_first: bool,
     crashes: i64,
 }
 
 impl Claim {
-    /// Whether one more crash would fail the job. Two such tasks never share a process, so that one
-    /// which brings it down cannot take the blame on to another.
+    /// Whether one more crash would fail the job. A process never runs two such tasks together,
+    /// because if one of them crashed it, the other's job would fail too.
     pub fn is_suspect(&self) -> bool {
-        self.crashes + 1 >= MOST_CRASHES
+        self.crashes + 1 >= MAX_CRASHES
     }
 }
 
-/// One that is locked, as its job is.
+/// A queued task. The change has locked both its row and its job's.
 struct Task {
     row: AnyRow,
     memory: u64,
@@ -82,22 +87,24 @@ struct Task {
 }
 
 enum NoTask {
-    Queued,
-    /// Another has the job of this id.
+    /// The owner has no queued task within the limits.
+    NoneQueued,
+    /// Another transaction has locked the job with this id.
     Locked(String),
 }
 
 impl Store {
-    /// The next task of the owner whose turn it is, and in the same commit further ones, for as long
-    /// as the worker `wants_more` after each. While the storage is in doubt, only those whose
-    /// matrices are all in their rows.
+    /// Claims the next task of the owner whose turn it is. Further tasks are claimed in the same
+    /// commit for as long as `wants_more` returns true for the last one. While the object storage
+    /// is failing, only jobs whose matrices are all kept in rows are considered.
     pub async fn claim(
         &self,
         mut limits: ClaimLimits,
         mut wants_more: impl FnMut(&Claim) -> bool,
     ) -> Result<Vec<Claim>> {
-        let max_cost = signed(limits.max_cost.unwrap_or(u64::MAX));
-        let (mut owners, mut claims) = (self.turns.waiting(&self.db, max_cost).await?, Vec::new());
+        let max_cost = saturating_i64(limits.max_cost.unwrap_or(u64::MAX));
+        let (mut owners, mut claims) =
+            (self.round_robin.waiting_owners(&self.db, max_cost).await?, Vec::new());
         let (mut change, mut next) = loop {
             let Some(owner) = owners.front() else { return Ok(claims) };
             match self.first_task(owner, &limits).await? {
@@ -107,13 +114,13 @@ impl Store {
         };
         while let Some(task) = next.take().filter(|task| task.memory <= limits.free) {
             let claim = change.lease(task).await?;
-            self.turns.taken_by(&owners[0]);
+            self.round_robin.record_claim(&owners[0]);
             owners.rotate_left(1);
             limits.free -= claim.memory;
             limits.suspects &= !claim.is_suspect();
             if wants_more(&claim) {
                 let passed_over = limits.passed_over.concat();
-                next = change.take(&owners[0], &limits, &passed_over).await?.ok();
+                next = change.lock_next_task(&owners[0], &limits, &passed_over).await?.ok();
             }
             claims.push(claim);
         }
@@ -123,8 +130,8 @@ impl Store {
         Ok(claims)
     }
 
-    /// Further runs of the `first` one's job, for the same batch. `choose` gets the numbers of the next
-    /// that are queued, in order, and returns the ones that it wants.
+    /// Claims further runs of the same job as `first`, to be fitted with it as one batch. `choose`
+    /// gets the numbers of the queued runs in order, and returns those that it wants.
     pub async fn claim_beside(
         &self,
         first: &Claim,
@@ -134,13 +141,13 @@ impl Store {
         if change.try_lock_job(&first.job.id).await?.is_none() {
             return Ok(Vec::new());
         }
-        // A suspect goes alone, lest it take the others down with it once more.
+        // A suspect never joins a batch, since another crash would count against all of its runs.
         let queued = query(
             "SELECT * FROM tasks WHERE job_id = $1 AND state = 'queued'
              AND crashes < $2 ORDER BY number LIMIT 1024 FOR UPDATE SKIP LOCKED",
         );
         let rows =
-            queued.bind(&first.job.id).bind(MOST_CRASHES - 1).fetch_all(&mut change.tx).await?;
+            queued.bind(&first.job.id).bind(MAX_CRASHES - 1).fetch_all(&mut change.tx).await?;
         let numbers =
             rows.iter().map(|row| row.try_get("number")).collect::<sqlx::Result<Vec<i64>>>()?;
         let (wanted, mut claims) = (choose(numbers.clone()), Vec::new());
@@ -151,20 +158,20 @@ impl Store {
         change.commit().await.map(|()| claims)
     }
 
-    /// With the change that has locked it.
+    /// Finds the owner's next task, and returns it with the change that has locked it.
     async fn first_task(
         &self,
         owner: &str,
         limits: &ClaimLimits,
     ) -> Result<Option<(Change<'_>, Task)>> {
         let mut passed_over = limits.passed_over.concat();
-        for tries in 1..=MOST_JOBS_PASSED * TRIES_FOR_A_JOB {
-            // A claim that a power cut loses has lost its worker too.
+        for tries in 1..=MAX_JOBS_SKIPPED * TRIES_FOR_A_JOB {
+            // A claim need not be flushed, since a power cut that loses it ends its worker too.
             let mut change = self.change_with(Flush::Later).await?;
-            let id = match change.take(owner, limits, &passed_over).await? {
+            let id = match change.lock_next_task(owner, limits, &passed_over).await? {
                 Ok(task) => return Ok(Some((change, task))),
                 Err(NoTask::Locked(id)) => id,
-                Err(NoTask::Queued) => break,
+                Err(NoTask::NoneQueued) => break,
             };
             drop(change);
             if tries % TRIES_FOR_A_JOB == 0 {
@@ -176,21 +183,23 @@ impl Store {
     }
 }
 
-pub fn signed(number: u64) -> i64 {
+/// SQL's integers are signed, so `u64::MAX`, which stands for no limit, becomes `i64::MAX`.
+pub fn saturating_i64(number: u64) -> i64 {
     number.min(i64::MAX as u64) as i64
 }
 
 impl Change<'_> {
-    async fn take(
+    async fn lock_next_task(
         &mut self,
         owner: &str,
         limits: &ClaimLimits,
         passed_over: &str,
     ) -> Result<std::result::Result<Task, NoTask>> {
-        let Some(row) = self.pick(owner, limits, passed_over).await? else {
-            return Ok(Err(NoTask::Queued));
+        let Some(row) = self.select_next_task(owner, limits, passed_over).await? else {
+            return Ok(Err(NoTask::NoneQueued));
         };
-        // Others lock the job before its tasks, so waiting for it here could deadlock.
+        // Other transactions lock a job before its tasks. This one has the task already, so waiting
+        // for the job could deadlock.
         let (id, memory): (String, i64) = (row.try_get("job_id")?, row.try_get("memory")?);
         let job = self.try_lock_job(&id).await?;
         let task = |job: JobRecord| Task {
@@ -201,7 +210,9 @@ impl Change<'_> {
         Ok(job.map(task).ok_or(NoTask::Locked(id)))
     }
 
-    async fn pick(
+    /// Selects and locks the owner's next task. `passed_over` holds the ids of the jobs to skip,
+    /// joined into one string.
+    async fn select_next_task(
         &mut self,
         owner: &str,
         limits: &ClaimLimits,
@@ -209,9 +220,9 @@ impl Change<'_> {
     ) -> Result<Option<AnyRow>> {
         let memory = if limits.max_cost.is_some() { limits.free } else { limits.capacity };
         let mut pick = QueryBuilder::new("SELECT * FROM tasks WHERE state = 'queued'");
-        pick.push(" AND memory <= ").push_bind(signed(memory));
+        pick.push(" AND memory <= ").push_bind(saturating_i64(memory));
         pick.push(" AND owner = ").push_bind(owner);
-        pick.push(" AND crashes < ").push_bind(MOST_CRASHES - i64::from(!limits.suspects));
+        pick.push(" AND crashes < ").push_bind(MAX_CRASHES - i64::from(!limits.suspects));
         pick.push(" AND ").push_bind(passed_over).push(" NOT LIKE '%' || job_id || '%'");
         if self.store.is_storage_in_doubt() {
             pick.push(
@@ -220,12 +231,12 @@ impl Change<'_> {
             );
         }
         match limits.hardware {
-            Hardware::Gpu { memory } => {
-                pick.push(" AND gpu_memory > 0 AND gpu_memory <= ").push_bind(signed(memory))
-            }
+            Hardware::Gpu { memory } => pick
+                .push(" AND gpu_memory > 0 AND gpu_memory <= ")
+                .push_bind(saturating_i64(memory)),
             Hardware::Cpu { largest_gpu } => pick
                 .push(" AND (gpu_memory = 0 OR gpu_memory > ")
-                .push_bind(signed(largest_gpu))
+                .push_bind(saturating_i64(largest_gpu))
                 .push(
                     " AND (needs_gpu = 0 OR NOT EXISTS (SELECT 1 FROM gpus
                      WHERE gpus.memory >= gpu_memory AND seen_at > now_ms() - ",
@@ -234,9 +245,10 @@ impl Change<'_> {
                 .push(")))"),
         };
         match limits.max_cost {
-            Some(cost) => {
-                pick.push(" AND cost <= ").push_bind(signed(cost)).push(" ORDER BY cost, seq")
-            }
+            Some(cost) => pick
+                .push(" AND cost <= ")
+                .push_bind(saturating_i64(cost))
+                .push(" ORDER BY cost, seq"),
             None => pick.push(" ORDER BY seq"),
         };
         pick.push(" LIMIT 1 FOR UPDATE SKIP LOCKED");
@@ -269,7 +281,7 @@ impl Change<'_> {
             .try_get::<Option<&str>, _>("checkpoint")?
             .and_then(|resume_point| serde_json::from_str(resume_point).ok());
         if !is_first {
-            self.forget_trace_from(
+            self.delete_trace_from(
                 &job.id,
                 number,
                 checkpoint.map_or(0, |resume_point| resume_point.iteration),

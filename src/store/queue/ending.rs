@@ -16,26 +16,29 @@ use crate::warning::Warning;
 pub struct Ending {
     pub status: Status,
     pub result: Option<FitResult>,
-    /// Added to those from the job's submission.
+    /// These are added to the warnings from the job's submission.
     pub warnings: Vec<Warning>,
     pub error: Option<JobError>,
-    /// Points of the shown run that have not been recorded yet.
+    /// The points of the served run's trace that have not been recorded yet.
     pub trace: Vec<TracePoint>,
     pub factors: Served,
-    /// Matrices beside the factors, each with its role.
+    /// Results other than the two factors, each with its role.
     pub further: Vec<(String, Staged)>,
-    /// JSON.
+    /// The survey of the job's ranks and runs, as JSON.
     pub survey: Option<String>,
 }
 
+/// The factors that become the job's result.
 pub enum Served {
     Nothing,
-    /// W and H.
+    /// A new W and H.
     These(Box<[Staged; 2]>),
+    /// The factors that the run with this number has stored already.
     OfRun(i64),
 }
 
 impl Ending {
+    /// An ending with only a status.
     pub fn bare(status: Status) -> Self {
         Self {
             status,
@@ -55,14 +58,15 @@ impl Ending {
 }
 
 impl Change<'_> {
-    /// The one way to a final state. The tasks go, and with them every claim to write again.
+    /// Puts a job in its final state, which nothing else does. It deletes the job's tasks, and so
+    /// invalidates every claim on them.
     pub async fn end_job(&mut self, job: &JobRecord, ending: &mut Ending) -> Result<()> {
         let id = &job.id;
         query("DELETE FROM tasks WHERE job_id = $1").bind(id).execute(&mut self.tx).await?;
         let shown = if let Served::OfRun(run) = ending.factors { run } else { 0 };
         if let (Served::OfRun(_), Some(last)) = (&ending.factors, ending.trace.last()) {
-            // A run that ends at its checkpoint may have been traced beyond it.
-            self.forget_trace_from(id, shown, last.iteration + 1).await?;
+            // If the result is a run's checkpoint, its recorded trace may go on beyond that point.
+            self.delete_trace_from(id, shown, last.iteration + 1).await?;
         }
         self.add_trace(id, shown, &ending.trace).await?;
         let mut warnings: Vec<Warning> = serde_json::from_str(&job.warnings).unwrap_or_default();

@@ -12,6 +12,8 @@ use crate::store::matrices::Staged;
 
 pub const FACTORS: [&str; 2] = ["w", "h"];
 
+/// The role in `job_matrices`: `w` for a job's own W, and `w/3` for that of its run 3. So `role
+/// LIKE '_/%'` selects the factors of runs.
 pub fn role(factor: &str, run: Option<i64>) -> String {
     run.map_or(factor.into(), |run| format!("{factor}/{run}"))
 }
@@ -39,7 +41,8 @@ impl Store {
 }
 
 impl Change<'_> {
-    /// Makes these the factors of a run, or of the job.
+    /// Stores `factors` as those of the given run, in place of any earlier ones, or as the job's
+    /// own if `run` is `None`.
     pub async fn attach(
         &mut self,
         job: &JobRecord,

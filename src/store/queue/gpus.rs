@@ -2,20 +2,21 @@
 
 use sqlx::{query, query_as, query_scalar};
 
-use super::claims::{Claim, LEASES_WITHOUT_GPU, signed};
+use super::claims::{Claim, LEASES_WITHOUT_GPU, saturating_i64};
 use crate::store::database::Flush;
 use crate::store::error::Result;
 use crate::store::handle::Store;
 
 impl Store {
-    /// Says that a worker has a GPU with this much memory. That holds for the length of a lease.
+    /// Records that some worker has a GPU with this much memory. The report is valid for one lease
+    /// period.
     pub async fn report_gpu(&self, memory: u64) -> Result<()> {
         let mut change = self.change_with(Flush::Later).await?;
         query(
             "INSERT INTO gpus (memory, seen_at) VALUES ($1, now_ms())
              ON CONFLICT (memory) DO UPDATE SET seen_at = now_ms()",
         )
-        .bind(signed(memory))
+        .bind(saturating_i64(memory))
         .execute(&mut change.tx)
         .await?;
         query("DELETE FROM gpus WHERE seen_at <= now_ms() - $1")
@@ -35,14 +36,15 @@ impl Store {
         Ok(largest.map(|memory| memory as u64))
     }
 
-    /// Whether any task waits that a GPU should take.
+    /// Whether any task for a GPU is queued.
     pub async fn has_gpu_task(&self) -> Result<bool> {
         let task = query("SELECT 1 FROM tasks WHERE state = 'queued' AND gpu_memory > 0 LIMIT 1");
         Ok(task.fetch_optional(&self.db.lookups).await?.is_some())
     }
 
-    /// Gives back a task that has found no room on a GPU. If nothing else of its job has begun, that
-    /// counts as never started, since its `max_seconds` would run from then.
+    /// Puts back a task for which the GPU had no free memory. If this was the job's first claim,
+    /// the job is reset to never having started, so that its wait does not count against
+    /// `max_seconds`.
     pub async fn unclaim(&self, claim: &Claim) -> Result<()> {
         self.release(claim).await?;
         let mut change = self.change_with(Flush::Later).await?;
@@ -58,21 +60,23 @@ impl Store {
         change.commit().await
     }
 
-    /// Of the oldest queued task within this `capacity`: its memory, and what it needs on a GPU.
+    /// The memory and the GPU memory that the oldest queued task needs, among those whose memory is
+    /// within `capacity`.
     pub async fn oldest_task(&self, capacity: u64) -> Result<Option<(u64, u64)>> {
         let task: Option<(i64, i64)> = query_as(
             "SELECT memory, gpu_memory FROM tasks
              WHERE state = 'queued' AND memory <= $1 ORDER BY seq LIMIT 1",
         )
-        .bind(signed(capacity))
+        .bind(saturating_i64(capacity))
         .fetch_optional(&self.db.lookups)
         .await?;
         Ok(task.map(|(memory, gpu_memory)| (memory as u64, gpu_memory as u64)))
     }
 
-    /// Leaves all runs of this round of the claim's job to the CPU, once they are next claimed.
+    /// Moves all the current tasks of the claim's job to the CPU. This takes effect when each is
+    /// next claimed.
     pub async fn move_to_cpu(&self, claim: &Claim) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim, Flush::Later).await? else {
+        let Some((mut change, job)) = self.change_as_claimant(claim, Flush::Later).await? else {
             return Ok(());
         };
         query("UPDATE tasks SET gpu_memory = 0 WHERE job_id = $1 AND gpu_memory > 0")

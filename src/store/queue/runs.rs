@@ -1,5 +1,5 @@
-//! What the holder of a claim reads and writes. Without the task's current token, a write does
-//! nothing.
+//! What a worker reads and writes while it holds a claim. Every write checks the claim's token in
+//! its transaction, and does nothing if the task has since been given another.
 
 use std::time::Duration;
 
@@ -16,8 +16,9 @@ use crate::store::job_record::JobRecord;
 use crate::store::matrices::{MatrixInfo, Staged};
 use crate::store::values::json;
 
-/// A run reports no progress while its checkpoint waits for the job's lock, and another will come.
-const CHECKPOINT_PATIENCE: Duration = Duration::from_millis(500);
+/// How long a checkpoint waits for the job's lock. It is short, because the run reports no progress
+/// meanwhile, and a skipped checkpoint is soon followed by another.
+const CHECKPOINT_LOCK_TIMEOUT: Duration = Duration::from_millis(500);
 
 #[derive(Debug, PartialEq)]
 pub enum LeaseStatus {
@@ -45,16 +46,17 @@ impl Store {
         })
     }
 
-    /// Begins a change with the job locked and the lease renewed, if the claim still holds.
-    pub(in crate::store) async fn fenced(
+    /// Begins a change with the job locked and the lease renewed. Returns `None` if the claim no
+    /// longer holds.
+    pub(in crate::store) async fn change_as_claimant(
         &self,
         claim: &Claim,
         flush: Flush,
     ) -> Result<Option<(Change<'_>, JobRecord)>> {
-        self.fenced_within(&LockWait::begin(), claim, flush).await
+        self.change_as_claimant_within(&LockWait::begin(), claim, flush).await
     }
 
-    async fn fenced_within(
+    async fn change_as_claimant_within(
         &self,
         wait: &LockWait,
         claim: &Claim,
@@ -75,15 +77,17 @@ impl Store {
         Ok(None)
     }
 
-    /// Like a report, this needs no lock on the job, which a frozen worker may hold. `proven` says
-    /// that the task has run long enough to be cleared of its earlier crashes.
+    /// Extends the lease. This does not take the job's lock, which a frozen worker might hold.
+    /// `proven` says that the task has run for so long that it cannot have caused its earlier
+    /// crashes, which are then forgotten.
     pub async fn renew(&self, claim: &Claim, proven: bool) -> Result<()> {
         let mut change = self.change_with(Flush::Later).await?;
         change.renew(claim, proven, None).await?;
         change.commit().await
     }
 
-    /// Adds to the run's trace. The last point becomes its progress. False if it has not.
+    /// Adds points to the run's trace, and makes the last one its progress. Returns false if
+    /// nothing was recorded, because the claim no longer holds or the task is locked.
     pub async fn report(&self, claim: &Claim, points: &[TracePoint]) -> Result<bool> {
         self.check_reserve().await?;
         let mut change = self.change_with(Flush::Later).await?;
@@ -94,8 +98,9 @@ impl Store {
         change.commit().await.map(|()| true)
     }
 
-    /// `points` are those before the resume point that have not been recorded yet. `outcome` is JSON, and stands if the
-    /// run never goes on.
+    /// Saves a run's factors, so that it can resume from them. `points` are the trace points before
+    /// `resume_point` that have not been recorded yet. `outcome` is JSON, and becomes the run's
+    /// outcome if it is never resumed.
     pub async fn checkpoint(
         &self,
         claim: &Claim,
@@ -105,8 +110,10 @@ impl Store {
         factors: [Staged; 2],
     ) -> Result<()> {
         self.check_room_for_result(factors.iter().map(Staged::stored_bytes).sum()).await?;
-        let wait = LockWait::within(CHECKPOINT_PATIENCE);
-        let Some((mut change, job)) = self.fenced_within(&wait, claim, Flush::Now).await? else {
+        let wait = LockWait::within(CHECKPOINT_LOCK_TIMEOUT);
+        let Some((mut change, job)) =
+            self.change_as_claimant_within(&wait, claim, Flush::Now).await?
+        else {
             return Ok(());
         };
         query("UPDATE tasks SET checkpoint = $3, outcome = $4 WHERE job_id = $1 AND number = $2")
@@ -118,18 +125,20 @@ impl Store {
             .await?;
         change.renew(claim, false, points.last().map(json)).await?;
         change.add_batch(&job.id, claim.number, points).await?;
-        change.keep_progress(&job.id, claim.number).await?;
+        change.copy_progress_to_job(&job.id, claim.number).await?;
         change.attach(&job, Some(claim.number), &factors).await?;
         change.commit().await
     }
 
-    /// Gives the task back, which is no crash.
+    /// Puts the task back in the queue, without counting a crash.
     pub async fn release(&self, claim: &Claim) -> Result<()> {
         self.with_reserve(|| self.requeue(claim)).await
     }
 
     async fn requeue(&self, claim: &Claim) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
+        let Some((mut change, job)) = self.change_as_claimant(claim, Flush::Now).await? else {
+            return Ok(());
+        };
         query(
             "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL
              WHERE job_id = $1 AND number = $2",
@@ -138,13 +147,13 @@ impl Store {
         .bind(claim.number)
         .execute(&mut change.tx)
         .await?;
-        change.keep_progress(&job.id, claim.number).await?;
-        change.requeued(&job).await?;
+        change.copy_progress_to_job(&job.id, claim.number).await?;
+        change.after_requeue(&job).await?;
         change.commit().await
     }
 
-    /// Records one of several runs. `outcome` is JSON. With `out_of_time`, no further run begins.
-    /// False if the claim no longer holds.
+    /// Records the end of one of a job's several runs. `outcome` is JSON. With `out_of_time`, the
+    /// job's queued runs are not started any more. Returns false if the claim no longer holds.
     pub async fn finish_run(
         &self,
         claim: &Claim,
@@ -153,11 +162,15 @@ impl Store {
         factors: Option<[Staged; 2]>,
         out_of_time: bool,
     ) -> Result<bool> {
-        // A run that a power cut loses is done again, from a checkpoint that must then still be there.
+        // If a power cut loses this commit, the run is repeated from its checkpoint, which must
+        // then still exist. The commit removes a checkpoint's objects, so it may go unflushed only
+        // if the factors are small enough to be kept in rows.
         let removes_no_object =
             factors.as_ref().is_some_and(|factors| factors.iter().all(Staged::is_inline));
         let flush = if removes_no_object { Flush::Later } else { Flush::Now };
-        let Some((mut change, job)) = self.fenced(claim, flush).await? else { return Ok(false) };
+        let Some((mut change, job)) = self.change_as_claimant(claim, flush).await? else {
+            return Ok(false);
+        };
         query(
             "UPDATE tasks SET state = 'done', token = NULL, lease_until = NULL, outcome = $3
              WHERE job_id = $1 AND number = $2",
@@ -173,17 +186,17 @@ impl Store {
             .await?;
         change.add_trace(&job.id, claim.number, points).await?;
         if out_of_time {
-            change.cut_short(&job).await?;
+            change.end_queued_runs(&job).await?;
         }
-        change.advance(&job).await?;
+        change.conclude_if_done(&job).await?;
         if let Some(factors) = &factors {
             change.attach(&job, Some(claim.number), factors).await?;
         }
         change.commit().await.map(|()| true)
     }
 
-    /// Ends the task that concludes a round with `count` further runs. `rounds` is JSON, and tells them
-    /// what they are.
+    /// Ends the task that concludes a round, and queues `count` further runs. `rounds` is the JSON
+    /// from which a worker learns what each run is to do.
     pub async fn begin_round(
         &self,
         claim: &Claim,
@@ -191,13 +204,16 @@ impl Store {
         count: usize,
         cost: Cost,
     ) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
+        let Some((mut change, job)) = self.change_as_claimant(claim, Flush::Now).await? else {
+            return Ok(());
+        };
         query("DELETE FROM tasks WHERE job_id = $1 AND number = $2")
             .bind(&job.id)
             .bind(claim.number)
             .execute(&mut change.tx)
             .await?;
-        // A cancel that came meanwhile has the round concluded again.
+        // If the job was cancelled meanwhile, no runs are added. `conclude_if_done` then queues a
+        // new concluding task, which ends the job.
         if !job.cancel_requested {
             let runs = job.runs + count as i64;
             query("UPDATE jobs SET rounds = $2, runs = $3, memory_to_end = $4 WHERE id = $1")
@@ -209,11 +225,12 @@ impl Store {
                 .await?;
             change.queue_runs(&job, job.runs..runs, cost).await?;
         }
-        change.advance(&job).await?;
+        change.conclude_if_done(&job).await?;
         change.commit().await
     }
 
-    /// The role and the description of each of the job's inputs, deleted or not.
+    /// The role and the description of each of the job's inputs, including any that a client has
+    /// deleted.
     pub async fn inputs(&self, job_id: &str) -> Result<Vec<(String, MatrixInfo)>> {
         let inputs: Vec<(String, String)> = query_as(
             "SELECT role, info FROM job_matrices JOIN matrices ON id = matrix_id
@@ -225,8 +242,11 @@ impl Store {
         inputs.into_iter().map(|(role, info)| Ok((role, serde_json::from_str(&info)?))).collect()
     }
 
+    /// Ends the job, if the claim still holds.
     pub async fn finish(&self, claim: &Claim, mut ending: Ending) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
+        let Some((mut change, job)) = self.change_as_claimant(claim, Flush::Now).await? else {
+            return Ok(());
+        };
         change.end_job(&job, &mut ending).await?;
         change.commit().await
     }
@@ -242,8 +262,11 @@ impl Store {
 }
 
 impl Change<'_> {
-    /// False if the claim no longer holds, or another change has the task locked. A second
-    /// update of the task in one change would have PostgreSQL lock the job, so this takes `progress`.
+    /// Extends the lease. Returns false if the claim no longer holds, or if another change has the
+    /// task locked.
+    ///
+    /// The same statement sets `progress`. A second update of the task in one transaction would
+    /// make PostgreSQL check its foreign key, which locks the job's row.
     pub async fn renew(
         &mut self,
         claim: &Claim,

@@ -1,4 +1,4 @@
-//! The first task of a job that reads its matrix from a source.
+//! A job that reads its matrix from a `source` begins with one task that does the reading.
 
 use sqlx::query;
 
@@ -11,7 +11,7 @@ use crate::store::signals::Signal;
 use crate::store::values::json;
 
 impl Store {
-    /// `progress` is JSON.
+    /// Records how far the reading has come. `progress` is JSON.
     pub async fn report_reading(&self, claim: &Claim, progress: String) -> Result<()> {
         let mut change = self.change_with(Flush::Later).await?;
         change.renew(claim, false, Some(progress)).await?;
@@ -19,10 +19,12 @@ impl Store {
         change.commit().await
     }
 
-    /// Ends that task, and makes the job what it would have been with an upload. `work` has only the
-    /// inputs that are new.
+    /// Ends the reading task and queues the job's runs, as if the matrix had been uploaded. `work`
+    /// lists only the inputs that the job does not have yet.
     pub async fn begin_work(&self, claim: &Claim, work: &Work) -> Result<()> {
-        let Some((mut change, job)) = self.fenced(claim, Flush::Now).await? else { return Ok(()) };
+        let Some((mut change, job)) = self.change_as_claimant(claim, Flush::Now).await? else {
+            return Ok(());
+        };
         query("DELETE FROM tasks WHERE job_id = $1").bind(&job.id).execute(&mut change.tx).await?;
         if !job.cancel_requested {
             // The time that `max_seconds` counts begins now.
@@ -42,7 +44,7 @@ impl Store {
             change.add_inputs(&job, work).await?;
             change.queue_runs(&job, 0..work.runs as i64, work.cost).await?;
         }
-        change.advance(&job).await?;
+        change.conclude_if_done(&job).await?;
         change.commit().await
     }
 }

@@ -1,10 +1,10 @@
-//! Tasks, as they are queued and put back.
+//! Queues tasks, and puts back those whose workers have been lost.
 
 use std::ops::Range;
 
 use sqlx::{query, query_as, query_scalar};
 
-use super::claims::MOST_CRASHES;
+use super::claims::MAX_CRASHES;
 use super::ending::Ending;
 use crate::factorize::Cost;
 use crate::store::change::Change;
@@ -14,8 +14,9 @@ use crate::store::job_record::{JobError, JobRecord, Status};
 use crate::store::signals::Signal;
 
 impl Store {
-    /// Puts back the tasks whose leases end within `milliseconds` from now, other than those with a
-    /// token that is `held`. Each counts as a crash.
+    /// Puts back in the queue the tasks whose leases end within `milliseconds` from now, and counts
+    /// a crash for each. `held` has the tokens of the tasks that this process is still running,
+    /// which are spared.
     pub async fn expire_leases(&self, milliseconds: i64, held: &[String]) -> Result<()> {
         self.with_reserve(|| self.requeue_lost(milliseconds, held)).await
     }
@@ -33,7 +34,8 @@ impl Store {
                 continue;
             }
             let mut change = self.change().await?;
-            // Claims wait for this, so what is locked is left for the next time.
+            // The worker claims nothing until this returns, so a locked job is left for the next
+            // call instead of being waited for.
             let Some(job) = change.try_lock_job(&id).await? else { continue };
             let crashes: Option<i64> = query_scalar(
                 "UPDATE tasks SET state = 'queued', token = NULL, lease_until = NULL,
@@ -48,10 +50,10 @@ impl Store {
             .fetch_optional(&mut change.tx)
             .await?;
             let Some(crashes) = crashes else { continue };
-            change.keep_progress(&id, number).await?;
-            match crashes >= MOST_CRASHES {
+            change.copy_progress_to_job(&id, number).await?;
+            match crashes >= MAX_CRASHES {
                 true => change.end_job(&job, &mut crashed(&job)).await?,
-                false => change.requeued(&job).await?,
+                false => change.after_requeue(&job).await?,
             }
             change.commit().await?;
             tracing::warn!(id, "a job's worker was lost");
@@ -65,7 +67,7 @@ fn crashed(job: &JobRecord) -> Ending {
         return Ending::bare(Status::Cancelled);
     }
     let detail = format!(
-        "the process that ran this job died or stopped answering {MOST_CRASHES} times. It was most likely \
+        "the process that ran this job died or stopped answering {MAX_CRASHES} times. It was most likely \
          killed for lack of memory: lower the rank, or give the service more."
     );
     Ending::failure(JobError { code: "crashed".into(), detail })
@@ -98,8 +100,8 @@ impl Change<'_> {
         Ok(())
     }
 
-    /// After one of the job's tasks has gone back to the queue.
-    pub async fn requeued(&mut self, job: &JobRecord) -> Result<()> {
+    /// Updates the job after one of its tasks has gone back to the queue.
+    pub async fn after_requeue(&mut self, job: &JobRecord) -> Result<()> {
         query(
             "UPDATE jobs SET status = 'queued' WHERE id = $1
              AND NOT EXISTS (SELECT 1 FROM tasks WHERE job_id = $1 AND state = 'running')",
@@ -108,14 +110,15 @@ impl Change<'_> {
         .execute(&mut self.tx)
         .await?;
         if job.cancel_requested {
-            self.cut_short(job).await?;
+            self.end_queued_runs(job).await?;
         }
         self.signal(Signal::Work);
-        self.advance(job).await
+        self.conclude_if_done(job).await
     }
 
-    /// Ends the runs that no worker has: at their checkpoints, or as if they had never been.
-    pub async fn cut_short(&mut self, job: &JobRecord) -> Result<()> {
+    /// Ends the job's queued runs. One that has a checkpoint counts as done with that outcome, and
+    /// the others are deleted.
+    pub async fn end_queued_runs(&mut self, job: &JobRecord) -> Result<()> {
         for text in [
             "UPDATE tasks SET state = 'done'
              WHERE job_id = $1 AND state = 'queued' AND outcome IS NOT NULL AND number < $2",
@@ -126,8 +129,9 @@ impl Change<'_> {
         Ok(())
     }
 
-    /// Once no run is left to do, has the round concluded, or ends the job if no run was done.
-    pub async fn advance(&mut self, job: &JobRecord) -> Result<()> {
+    /// Once none of the job's tasks is queued or running, queues the task that concludes the round.
+    /// If no run was done, there is nothing to conclude, and the job ends as cancelled.
+    pub async fn conclude_if_done(&mut self, job: &JobRecord) -> Result<()> {
         self.signal(Signal::Job(job.id.clone()));
         let open = query(
             "SELECT 1 FROM tasks WHERE job_id = $1 AND state IN ('queued', 'running') LIMIT 1",
@@ -139,6 +143,7 @@ impl Change<'_> {
         if done.bind(&job.id).fetch_optional(&mut self.tx).await?.is_none() {
             return self.end_job(job, &mut Ending::bare(Status::Cancelled)).await;
         }
+        // The negative `seq` puts this task at the front of the queue.
         query(
             "INSERT INTO tasks (seq, job_id, number, cost, memory, owner)
              SELECT -seq, id, runs, 0, memory_to_end, owner FROM jobs WHERE id = $1",

@@ -9,13 +9,13 @@ use crate::warning::Warning;
 
 /// What a job is to do.
 pub struct Work {
-    /// JSON.
+    /// The job's parameters, as JSON.
     pub params: String,
     pub matrix: MatrixInfo,
     pub warnings: Vec<Warning>,
     /// The role and the matrix id of every input.
     pub inputs: Vec<(String, String)>,
-    /// Those of the inputs that came with the request.
+    /// The inputs that came with the request, and so have no row yet.
     pub uploads: Vec<Staged>,
     pub runs: usize,
     pub cost: Cost,
@@ -27,6 +27,7 @@ impl Change<'_> {
             self.insert_matrix(upload, &job.owner, "attached").await?;
         }
         let mut inputs = Vec::from_iter(&work.inputs);
+        // Every transaction locks matrices in the order of their ids, which rules out deadlocks.
         inputs.sort_by_key(|(_, matrix_id)| matrix_id);
         for (role, matrix_id) in inputs {
             let is_new = work.uploads.iter().any(|upload| upload.info.id == *matrix_id);

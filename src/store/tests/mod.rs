@@ -1,4 +1,4 @@
-//! Every test runs on SQLite with a folder, and on PostgreSQL with S3.
+//! Each test that is listed here runs twice: on SQLite with a folder, and on PostgreSQL with S3.
 
 mod gpus;
 mod rig;
@@ -132,7 +132,8 @@ async fn owners_take_turns(Rig { store, .. }: &Rig) {
         }
         assert_eq!(next(10, max_cost).await, "bacbacacc-");
     }
-    // Several in one commit keep the turns, and together stay within the free memory.
+    // Tasks that are claimed in one commit also rotate among owners, and together stay within the
+    // free memory.
     for owner in ["a", "b"] {
         queue_for(owner, 4).await;
     }
@@ -150,7 +151,7 @@ async fn changes_that_share_a_commit_stand_or_fall_alone(Rig { store, .. }: &Rig
         let flush = if run % 3 == 0 { Flush::Now } else { Flush::Later };
         let mut change = store.change_with(flush).await.unwrap();
         change.add_batch(&id, run + 1, &points(0..1)).await.unwrap();
-        // Lets the others line up.
+        // This lets the other changes queue up for the writer, so that they form a group.
         tokio::task::yield_now().await;
         assert!(!stored().await.contains(&(run + 1)) || store.db.is_postgres());
         match run % 4 {
@@ -305,7 +306,7 @@ async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
         (status(store, &begun).await, status(store, &untouched).await),
         (Status::Queued, Status::Cancelled)
     );
-    // Concluding needs next to no memory, and comes before all else.
+    // The concluding task needs almost no memory, and is claimed before any other.
     let (_, starved) = (queue(store, 1).await, ClaimLimits { capacity: 0, free: 0, ..ANYTHING });
     let conclusion = claim_within(store, starved).await.unwrap();
     assert_eq!((&conclusion.job.id, conclusion.number), (&begun, 3));
@@ -313,7 +314,7 @@ async fn a_cancel_keeps_whatever_has_factors(Rig { store, .. }: &Rig) {
 }
 
 async fn a_locked_job_holds_up_neither_other_jobs_nor_its_own_leases(rig: &Rig) {
-    // SQLite has one lock for everything.
+    // SQLite has no row locks, only one lock for the whole database.
     if !rig.store.db.is_postgres() {
         return;
     }
@@ -323,11 +324,11 @@ async fn a_locked_job_holds_up_neither_other_jobs_nor_its_own_leases(rig: &Rig) 
     assert_eq!(elsewhere.job.id, locked);
     let mut freezing = other.change().await.unwrap();
     for id in [&locked, &frozen] {
-        // Stronger than its usual lock, as when it deletes the job.
+        // This is the lock that deleting a job takes, which is stronger than the usual one.
         let lock = query("SELECT 1 FROM jobs WHERE id = $1 FOR UPDATE").bind(id);
         lock.execute(&mut freezing.tx).await.unwrap();
     }
-    // More than there are connections.
+    // More changes wait for the lock than the pool has connections.
     let finishing = join_all((0..20).map(|_| store.finish_run(&elsewhere, &[], "{}", None, false)));
     let meanwhile = async {
         let tokens = [held.token.clone()];
@@ -471,14 +472,14 @@ async fn the_sweep_takes_orphans_and_the_old(Rig { store, .. }: &Rig) {
     let run = claim(store).await;
     store.report(&run, &points(0..2)).await.unwrap();
     succeed(store, &run, 1.0).await;
-    // As after a kill.
+    // An object without a row is left behind, as it would be after a kill.
     let orphan = std::mem::ManuallyDrop::new(staged(store, large(1.0)).await);
     store.sweep_orphans().await.unwrap();
     store.delete_older_than(LEASE).await.unwrap();
     assert_eq!(objects(store).await, 3, "a young object may yet get its row");
 
     let named = store.job_matrix(&ended, "w").await.unwrap().unwrap().id;
-    *store.home.inherited.lock().unwrap() = vec![orphan.info.id.clone(), named];
+    *store.data_dir.objects_at_open.lock().unwrap() = vec![orphan.info.id.clone(), named];
     store.sweep_orphans().await.unwrap();
     assert_eq!(objects(store).await, 2);
     tokio::time::sleep(Duration::from_millis(5)).await;

@@ -34,7 +34,7 @@ pub const ANYTHING: ClaimLimits = ClaimLimits {
     passed_over: Vec::new(),
     hardware: Hardware::Cpu { largest_gpu: 0 },
 };
-/// As if this much time had passed.
+/// A time just beyond [`LEASE`], in milliseconds, for making leases expire.
 pub const AFTER_THE_LEASE: i64 = 601_000;
 
 impl Rig {
@@ -46,7 +46,7 @@ impl Rig {
             database_url: cluster.as_ref().map(cluster::Cluster::database_url),
             storage_url: cluster.as_ref().map(cluster::Cluster::storage_url),
         };
-        // As processes that start together do.
+        // The store is opened three times at once, as it is by processes that start together.
         let mut opened = join_all([(); 3].map(|()| Store::open(&location, LEASE))).await;
         assert!(
             opened.iter().all(Result::is_ok),
@@ -61,7 +61,7 @@ impl Rig {
     }
 }
 
-/// Too large to be kept in a row.
+/// A matrix that is too large to be kept in a row.
 pub fn large(value: f64) -> Labelled {
     Matrix::Dense(Dense::from_fn(200, 100, |i, j| value + (i * j) as f64)).into()
 }

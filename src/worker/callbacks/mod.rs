@@ -18,26 +18,28 @@ use crate::store::{DueCallback, Store, StoreError, timestamp};
 
 pub use sender::Sender;
 
-/// To one origin, so that a receiver which is silent holds up no other.
-const AT_ONCE: usize = 16;
-/// A try whose process has died is made again after this.
+/// The most requests that may be open to one origin. The limit is for each origin, so that a
+/// receiver which does not answer cannot hold up the others.
+const MAX_OPEN_PER_ORIGIN: usize = 16;
+/// If a process dies during an attempt, the callback is due again after this time.
 const LEASE: Duration = sender::TIMEOUT.saturating_add(Duration::from_secs(2));
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
-/// Counted from the job's end, so that no number of crashes uses up the tries.
+/// Retries are limited by the time since the job's end and not by their number, so that crashes
+/// cannot use them up.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(3 * 24 * 3600);
 
-/// After `shutdown`, returns once the tries that are under way have ended.
+/// Runs until `shutdown`, and then waits for the attempts that are under way.
 pub async fn send_callbacks(store: Store, sender: Sender, shutdown: CancellationToken) {
-    let (sender, mut tries, mut origins) = (Arc::new(sender), JoinSet::new(), HashMap::new());
+    let (sender, mut attempts, mut origins) = (Arc::new(sender), JoinSet::new(), HashMap::new());
     while !shutdown.is_cancelled() {
-        while let Some(ended) = tries.try_join_next_with_id() {
+        while let Some(ended) = attempts.try_join_next_with_id() {
             origins.remove(&id_of(ended));
         }
-        if let Ok(Some(due)) = store.claim_callback(LEASE, &busy(origins.values())).await {
+        if let Ok(Some(due)) = store.claim_callback(LEASE, &busy_origins(origins.values())).await {
             let (store, sender, origin) = (store.clone(), Arc::clone(&sender), due.origin.clone());
-            let task = tries.spawn(async move {
-                if let Err(error) = try_once(&store, &sender, &due).await {
+            let task = attempts.spawn(async move {
+                if let Err(error) = attempt(&store, &sender, &due).await {
                     tracing::warn!(id = due.job.id, %error, "a callback's try could not be recorded");
                 }
             });
@@ -45,50 +47,54 @@ pub async fn send_callbacks(store: Store, sender: Sender, shutdown: Cancellation
             continue;
         }
         tokio::select! {
-            Some(ended) = tries.join_next_with_id() => drop(origins.remove(&id_of(ended))),
+            Some(ended) = attempts.join_next_with_id() => drop(origins.remove(&id_of(ended))),
             () = store.callback_arrived() => {}
             () = shutdown.cancelled() => {}
         }
     }
-    while tries.join_next().await.is_some() {}
+    while attempts.join_next().await.is_some() {}
 }
 
-/// Of the origins of the tries that are under way, those that get no further one.
-fn busy<'a>(origins: impl Iterator<Item = &'a String>) -> Vec<String> {
+/// Given the origin of each open request, returns the origins that are at their limit.
+fn busy_origins<'a>(origins: impl Iterator<Item = &'a String>) -> Vec<String> {
     let mut origins = Vec::from_iter(origins);
     origins.sort();
-    let runs = origins.chunk_by(|a, b| a == b);
-    runs.filter(|tries| tries.len() >= AT_ONCE).map(|tries| tries[0].clone()).collect()
+    let groups = origins.chunk_by(|a, b| a == b);
+    groups
+        .filter(|attempts| attempts.len() >= MAX_OPEN_PER_ORIGIN)
+        .map(|attempts| attempts[0].clone())
+        .collect()
 }
 
-async fn try_once(
+async fn attempt(
     store: &Store,
     sender: &Sender,
     DueCallback { job, age, .. }: &DueCallback,
 ) -> Result<(), StoreError> {
     let mut stored: StoredCallback = serde_json::from_str(job.callback.as_deref().unwrap_or(""))?;
-    // So that every try has the same body.
+    // The callback's own state is left out of the job, so that every attempt sends the same body.
     let shown = Job { callback: None, ..Job::new(job.clone(), &stored.prefix)? };
     let (callback, now) = (&mut stored.callback, jiff::Timestamp::now());
     let sent = sender.send(&callback.url, &job.id, serde_json::to_string(&shown)?).await;
     callback.attempts += 1;
     callback.last_attempt_at = Some(timestamp(now.as_millisecond()));
     let again_in =
-        sent.as_ref().err().filter(|miss| !miss.is_final && *age < GIVE_UP_AFTER).map(|miss| {
+        sent.as_ref().err().filter(|error| !error.is_final && *age < GIVE_UP_AFTER).map(|error| {
             let seed = now.as_nanosecond() as u64;
-            pause_after(callback.attempts, seed).max(miss.least_pause.min(LONGEST_PAUSE))
+            pause_after(callback.attempts, seed).max(error.retry_after.min(LONGEST_PAUSE))
         });
     callback.status = match (&sent, again_in) {
         (Ok(()), _) => CallbackStatus::Delivered,
         (_, Some(_)) => CallbackStatus::Pending,
         (_, None) => CallbackStatus::Failed,
     };
-    callback.last_error = sent.err().map(|miss| miss.reason);
+    callback.last_error = sent.err().map(|error| error.reason);
     tracing::info!(id = job.id, status = %callback.status, error = callback.last_error, "callback tried");
     store.record_callback(job, stored.to_json(), again_in).await
 }
 
-/// It doubles, and varies so that tries which failed together do not return together.
+/// Exponential backoff, with jitter so that attempts which failed together are not repeated
+/// together.
 fn pause_after(attempts: u32, seed: u64) -> Duration {
     let pause = FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(attempts - 1)).min(LONGEST_PAUSE);
     pause.mul_f64(Pcg64Mcg::seed_from_u64(seed).random_range(0.8..1.0))

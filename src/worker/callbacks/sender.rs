@@ -1,4 +1,4 @@
-//! One try at a callback.
+//! Sends one HTTP request for a callback.
 
 use std::time::Duration;
 
@@ -19,17 +19,17 @@ pub struct Sender {
     client: Client,
 }
 
-pub struct Miss {
+pub struct SendError {
     pub reason: String,
-    /// The receiver wants no further try.
+    /// The receiver has answered 410 Gone, and so wants no further attempt.
     pub is_final: bool,
-    /// Or none before this.
-    pub least_pause: Duration,
+    /// The least pause before the next attempt, from the receiver's `Retry-After` header.
+    pub retry_after: Duration,
 }
 
-impl From<String> for Miss {
+impl From<String> for SendError {
     fn from(reason: String) -> Self {
-        Self { reason, is_final: false, least_pause: Duration::ZERO }
+        Self { reason, is_final: false, retry_after: Duration::ZERO }
     }
 }
 
@@ -39,14 +39,15 @@ impl Sender {
             "NMF_CALLBACK_URLS needs NMF_CALLBACK_SECRET to sign with: whsec_ and then at least 16 random bytes in base64, as from `openssl rand -base64 32`",
         )?;
         tls::install();
-        // A redirect could lead anywhere, and so could a proxy.
+        // A redirect or a proxy could take the request to a host that is not on the allowed list.
         let mut client = Client::builder()
             .redirect(Policy::none())
             .no_proxy()
             .timeout(TIMEOUT)
             .user_agent(concat!("nmf-service/", env!("CARGO_PKG_VERSION")));
         if !allowed.any_uses_tls() {
-            // The machine's certificates may be absent.
+            // Loading the system's root certificates fails on a machine that has none, and plain
+            // HTTP does not need them.
             client = client.tls_certs_only([]);
         }
         let client =
@@ -54,8 +55,9 @@ impl Sender {
         Ok(Self { allowed, secrets, client })
     }
 
-    pub async fn send(&self, url: &str, id: &str, body: String) -> Result<(), Miss> {
-        // The list may have changed since the job was accepted.
+    pub async fn send(&self, url: &str, id: &str, body: String) -> Result<(), SendError> {
+        // The URL is checked again, since the allowed list may have changed after the job was
+        // accepted.
         let url = self.allowed.check(url).map_err(|problem| format!("the URL {problem}"))?;
         let mut request = self.client.post(url).header(CONTENT_TYPE, "application/json");
         for (name, value) in self.secrets.headers(id, jiff::Timestamp::now().as_second(), &body) {
@@ -71,10 +73,10 @@ impl Sender {
         let seconds =
             response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
         let remark = if status.is_redirection() { ", and redirects are not followed" } else { "" };
-        Err(Miss {
+        Err(SendError {
             reason: format!("the receiver answered {}{remark}", status.as_u16()),
             is_final: status == StatusCode::GONE,
-            least_pause: Duration::from_secs(seconds.unwrap_or(0)),
+            retry_after: Duration::from_secs(seconds.unwrap_or(0)),
         })
     }
 }

@@ -6,21 +6,24 @@ use base64::engine::general_purpose::{GeneralPurpose, GeneralPurposeConfig, STAN
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 
-/// Below the specification's 24, which other senders do not hold to either, but still beyond guessing.
-const FEWEST_BYTES: usize = 16;
+/// The specification asks for secrets of at least 24 bytes. Other senders accept shorter ones, and
+/// 16 bytes are still too many to guess.
+const MIN_SECRET_BYTES: usize = 16;
 
-/// Each signs every message, so that receivers can change from one to the next.
+/// Every message is signed with each secret, so that receivers can move to a new one without
+/// missing a message.
 pub struct Secrets(Vec<Hmac<Sha256>>);
 
 impl Secrets {
-    /// `None` unless there is at least one, and each is `whsec_` and base64.
+    /// Returns `None` unless there is at least one secret, and each is `whsec_` followed by enough
+    /// bytes in base64.
     pub fn parse(secrets: &[String]) -> Option<Self> {
         let lenient =
             GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
         let base64 = GeneralPurpose::new(&base64::alphabet::STANDARD, lenient);
         let parse = |secret: &String| {
             let key = base64.decode(secret.strip_prefix("whsec_")?).ok()?;
-            Hmac::new_from_slice(&key).ok().filter(|_| key.len() >= FEWEST_BYTES)
+            Hmac::new_from_slice(&key).ok().filter(|_| key.len() >= MIN_SECRET_BYTES)
         };
         secrets.iter().map(parse).collect::<Option<_>>().filter(|_| !secrets.is_empty()).map(Self)
     }
