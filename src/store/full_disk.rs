@@ -2,7 +2,6 @@
 //! space so that jobs can still be cancelled and deleted.
 
 use std::io::{self, ErrorKind};
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use sqlx::{query, query_scalar};
@@ -183,19 +182,5 @@ impl Store {
             .release(query_scalar(rows).bind(id).bind(served.unwrap_or(-1)).bind(most))
             .await?;
         change.commit().await.map(|()| count)
-    }
-
-    /// SQLite overwrites deleted rows in the database file, but its log keeps copies of them until
-    /// it is emptied.
-    pub(super) async fn erase_deleted(&self) {
-        self.data_dir.log_holds_deleted.fetch_or(!self.db.empty_log().await, Relaxed);
-    }
-
-    /// Repeats [`Self::erase_deleted`] if that has failed. A long reader, such as a backup, keeps
-    /// the log from being emptied until it ends.
-    pub async fn finish_erasing(&self) {
-        if self.data_dir.log_holds_deleted.swap(false, Relaxed) {
-            self.erase_deleted().await;
-        }
     }
 }

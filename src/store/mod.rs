@@ -8,6 +8,7 @@ mod blocking;
 mod change;
 mod database;
 mod disk;
+mod erasure;
 mod error;
 mod full_disk;
 mod handle;

@@ -11,7 +11,7 @@ use tokio::time::timeout;
 use super::bucket::Bucket;
 use super::folder::Folder;
 use super::storage::{Content, MARKER, Storage};
-use super::watch::Watchdog;
+use super::watchdog::Watchdog;
 use crate::blocking::spawn_blocking;
 use crate::matrix::layout;
 use crate::store::error::{Result, StoreError};

@@ -6,7 +6,7 @@ mod bucket;
 mod folder;
 mod pending;
 mod storage;
-mod watch;
+mod watchdog;
 
 pub use access::{Objects, fetch_object};
 pub use bucket::fetch_from_s3;
