@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import time
 import unittest
 
 import numpy as np
@@ -94,7 +93,10 @@ class Group(unittest.TestCase):
             scaled = {"matrix_id": self.large["id"], "scale": "unit_variance"}
             path = self.api.submit(WITHOUT_END | scaled)["links"]["self"]
             eventually(lambda: self.api.get(path)["status"] == "running")
-            time.sleep(0.5)
+            # The first process reads the matrix only once the job has the group to itself. This
+            # is a thirtieth of the stored bytes, so most of the dealing out is still to come.
+            begun = self.large["nonzeros"] // 10
+            eventually(lambda: self.group.of_process(0, "io", "rchar") > begun)
             self.api.send("POST", path + "/cancel")
             after = self.api.run({"matrix_id": self.small["id"], "rank": 3})
         self.assertEqual(after["result"]["processes"], 2)

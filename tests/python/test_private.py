@@ -1,6 +1,7 @@
 """The private service lives as long as its process, and no longer."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -9,7 +10,7 @@ import unittest
 from bench.service import TARGET, data_directory
 
 PRELUDE = """
-import os, sys, time, numpy as np
+import os, signal, sys, numpy as np
 from nmf_service import NMF, Client, ServiceError, _private
 v = np.random.default_rng(0).random((30, 20))
 def fitted():
@@ -55,22 +56,26 @@ job.wait()
     def test_a_forked_child_has_its_own_and_does_not_hold_its_parents(self):
         process = self.python("""
 parents = fitted()
-if os.fork() == 0:
+if child := os.fork():
+    os.waitpid(child, 0)
+else:
     print(parents, fitted(), os.getpid())
-time.sleep(120)
+    signal.pause()
 """)
         parents, own, child = map(int, process.stdout.readline().split())
-        process.kill()
-        self.assert_ends(parents)
-        self.assertTrue(is_running(own))
-        os.kill(child, 9)
+        try:
+            process.kill()
+            self.assert_ends(parents)
+            self.assertTrue(is_running(own))
+        finally:
+            os.kill(child, signal.SIGKILL)
         self.assert_ends(own)
 
     def test_one_that_has_died_is_replaced(self):
         process = self.python("""
 os.kill(first := fitted(), 9)
-_private.private().process.poll()
-time.sleep(0.5)
+# This waits for its death but leaves it unreaped, for the package to notice.
+os.waitid(os.P_PID, first, os.WEXITED | os.WNOWAIT)
 print(first != fitted())
 """)
         self.assertEqual(process.stdout.read(), "True\n")
