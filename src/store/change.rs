@@ -1,29 +1,30 @@
-//! A transaction, with what must follow its commit: signals, and the removal of unused objects.
+//! A change is one write transaction, together with what must follow its commit: waking those who
+//! wait for it, and removing the objects that it has left unused.
 
 use std::sync::Arc;
 
-use super::database::Transaction;
+use sqlx::any::AnyArguments;
+use sqlx::query::QueryScalar;
+use sqlx::{Any, QueryBuilder, query, query_as};
+
+use super::database::{Flush, LockWait, Transaction, push_list};
 use super::error::{Result, StoreError};
 use super::handle::Store;
 use super::job_record::JobRecord;
-use super::lock_wait::LockWait;
-use super::pending::Pending;
-use super::row::Row;
+use super::objects::PendingObject;
 use super::signals::{CHANNEL, Signal};
-use super::sqlite::Flush;
-use super::statement::{Statement, sql};
-use super::values::column;
 
 const IDS_AT_ONCE: usize = 500;
 
 pub(super) struct Change<'a> {
     pub store: &'a Store,
-    tx: Transaction,
+    pub tx: Transaction,
     signals: Vec<Signal>,
-    /// Matrices that may have lost their last use.
+    /// The ids of matrices that this change has stopped using. Its commit deletes those that
+    /// nothing else uses.
     released: Vec<String>,
-    /// The objects that it names for the first time.
-    pub added: Vec<Arc<Pending>>,
+    /// The objects for which this change inserts a row.
+    pub added: Vec<Arc<PendingObject>>,
 }
 
 impl Store {
@@ -41,7 +42,8 @@ impl Store {
         })
     }
 
-    /// Begins a change with the job locked, if there is such a job.
+    /// Begins a change and locks the job's row, waiting for the lock if need be. Returns `None` if
+    /// there is no such job.
     pub(super) async fn change_job(
         &self,
         id: &str,
@@ -60,8 +62,9 @@ impl Store {
             let mut change = self.change_with(flush).await?;
             if let Some(job) = change.try_lock_job(id).await? {
                 return Ok(Some((change, job)));
-            } else if change.run(sql("SELECT 1 FROM jobs WHERE id = $1").bind(id)).await?.is_empty()
-            {
+            }
+            let exists = query("SELECT 1 FROM jobs WHERE id = $1").bind(id);
+            if exists.fetch_optional(&mut change.tx).await?.is_none() {
                 return Ok(None);
             }
             drop(change);
@@ -71,30 +74,25 @@ impl Store {
 }
 
 impl Change<'_> {
-    pub async fn run(&mut self, statement: Statement) -> Result<Vec<Row>> {
-        self.tx.run(statement).await
-    }
-
-    /// For a statement that returns no rows.
-    pub async fn write(&mut self, statement: Statement) -> Result<()> {
-        self.run(statement).await.map(drop)
-    }
-
-    /// Whoever changes a job, or the state of its tasks, holds this lock. `None` if another has it,
-    /// or the job has gone.
+    /// Takes the lock that anyone must hold to change a job or the state of its tasks. Returns
+    /// `None` if another transaction holds it, or if the job has been deleted.
     pub async fn try_lock_job(&mut self, id: &str) -> Result<Option<JobRecord>> {
-        let lock = sql("SELECT * FROM jobs WHERE id = $1 FOR NO KEY UPDATE SKIP LOCKED");
-        let rows = self.run(lock.bind(id)).await?;
-        rows.first().map(JobRecord::from_row).transpose()
+        let lock = query_as("SELECT * FROM jobs WHERE id = $1 FOR NO KEY UPDATE SKIP LOCKED");
+        Ok(lock.bind(id).fetch_optional(&mut self.tx).await?)
     }
 
+    /// The signal is sent only if the change is committed.
     pub fn signal(&mut self, signal: Signal) {
         self.signals.push(signal);
     }
 
-    /// Runs a statement that returns the ids of matrices which it has let go of.
-    pub async fn release(&mut self, query: Statement) -> Result<usize> {
-        let ids = column::<String>(self.run(query).await?)?;
+    /// Runs a statement that stops some matrices from being used and returns their ids. Returns how
+    /// many rows the statement has returned.
+    pub async fn release(
+        &mut self,
+        statement: QueryScalar<'_, Any, String, AnyArguments>,
+    ) -> Result<usize> {
+        let ids = statement.fetch_all(&mut self.tx).await?;
         let count = ids.len();
         self.released.extend(ids);
         Ok(count)
@@ -102,22 +100,21 @@ impl Change<'_> {
 
     pub async fn commit(mut self) -> Result<()> {
         let Store { db, objects, signals, .. } = self.store;
-        let unused = self.collect().await?;
+        let unused = self.delete_unused_matrices().await?;
         if db.is_postgres() {
-            for signal in self.signals.clone() {
-                self.run(
-                    sql("SELECT 1 FROM pg_notify($1, $2)").bind(CHANNEL).bind(signal.payload()),
-                )
-                .await?;
+            for signal in &self.signals {
+                let notify = query("SELECT 1 FROM pg_notify($1, $2)");
+                notify.bind(CHANNEL).bind(signal.payload()).execute(&mut self.tx).await?;
             }
         }
-        // A commit that reports failure may still have happened. But each try on a full disk would
-        // then leave an object behind, and take the room that a deletion has made.
-        let before = Vec::from_iter(self.added.iter().map(|object| object.set_may_be_named(true)));
+        // A commit that reports a failure may still have happened, so the new objects are kept
+        // unless the failure is known to be a rollback. That exception matters on a full disk: each
+        // retry would otherwise leave an object behind, and use up the space that deletions free.
+        let before = Vec::from_iter(self.added.iter().map(|object| object.set_may_have_row(true)));
         let committed = self.tx.commit().await;
         if committed.as_ref().is_err_and(StoreError::is_surely_rolled_back) {
-            for (object, may_be_named) in self.added.iter().zip(before) {
-                object.set_may_be_named(may_be_named);
+            for (object, may_have_row) in self.added.iter().zip(before) {
+                object.set_may_have_row(may_have_row);
             }
         }
         committed?;
@@ -128,23 +125,32 @@ impl Change<'_> {
         Ok(())
     }
 
-    /// Deletes the released matrices that nothing needs, and returns those that have an object.
-    async fn collect(&mut self) -> Result<Vec<String>> {
+    /// Deletes the rows of the released matrices that nothing uses. Returns the ids of those that
+    /// also have an object in the storage.
+    async fn delete_unused_matrices(&mut self) -> Result<Vec<String>> {
         let (db, mut released, mut unused) =
             (&self.store.db, std::mem::take(&mut self.released), Vec::new());
         released.sort();
         released.dedup();
         for ids in released.chunks(IDS_AT_ONCE) {
-            // Locking first makes the next statement see every other change to their uses.
+            // Two changes may each drop one of a matrix's last two uses. With the row locked first,
+            // the later one sees what the earlier has committed, and deletes the matrix.
             if db.is_postgres() {
-                let lock = sql("SELECT 1 FROM matrices").then_list(" WHERE id IN ", ids);
-                self.run(lock.then(" ORDER BY id COLLATE \"C\" FOR UPDATE")).await?;
+                let mut lock = QueryBuilder::new("SELECT 1 FROM matrices WHERE id IN ");
+                push_list(&mut lock, ids);
+                lock.push(" ORDER BY id COLLATE \"C\" FOR UPDATE");
+                lock.build().execute(&mut self.tx).await?;
             }
-            let delete = sql("DELETE FROM matrices WHERE state <> 'uploaded'
-                 AND NOT EXISTS (SELECT 1 FROM job_matrices WHERE matrix_id = matrices.id)")
-            .then_list(" AND id IN ", ids)
-            .then(" RETURNING CASE WHEN object IS NULL THEN id END");
-            unused.extend(column::<Option<String>>(self.run(delete).await?)?.into_iter().flatten());
+            let mut delete = QueryBuilder::new(
+                "DELETE FROM matrices WHERE state <> 'uploaded'
+                 AND NOT EXISTS (SELECT 1 FROM job_matrices WHERE matrix_id = matrices.id)
+                 AND id IN ",
+            );
+            push_list(&mut delete, ids);
+            delete.push(" RETURNING CASE WHEN object IS NULL THEN id END");
+            let deleted: Vec<Option<String>> =
+                delete.build_query_scalar().fetch_all(&mut self.tx).await?;
+            unused.extend(deleted.into_iter().flatten());
         }
         Ok(unused)
     }

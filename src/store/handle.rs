@@ -4,25 +4,28 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use sqlx::any::AnyArguments;
+use sqlx::query::QueryScalar;
+use sqlx::{Any, query};
+
 use super::database::Database;
+use super::disk::DataDir;
 use super::error::Result;
-use super::home::Home;
 use super::objects::Objects;
 use super::owner::Owner;
+use super::round_robin::RoundRobin;
 use super::signals::{Changes, Signals};
-use super::statement::{Statement, sql};
-use super::turns::Turns;
-use super::values::column;
 
 #[derive(Clone)]
 pub struct Store {
     pub(super) db: Database,
     pub(super) objects: Objects,
     pub(super) signals: Arc<Signals>,
-    pub(super) home: Arc<Home>,
-    pub(super) turns: Arc<Turns>,
+    pub(super) data_dir: Arc<DataDir>,
+    pub(super) round_robin: Arc<RoundRobin>,
     pub(super) lease: Duration,
-    /// Whose jobs and matrices clients see and create through this handle.
+    /// The client for whom this handle acts. It sees that owner's jobs and matrices, and creates
+    /// new ones in its name.
     pub(super) owner: Owner,
 }
 
@@ -38,30 +41,35 @@ impl Store {
 
     /// Whether both the database and the storage answer.
     pub async fn check(&self) -> Result<()> {
-        self.db.read(sql("SELECT 1 FROM installation")).await?;
+        query("SELECT 1 FROM installation").execute(&self.db.lookups).await?;
         self.objects.run(|objects| objects.find_marker()).await
     }
 
-    /// Whether it has failed this process, and has not passed [`Self::examine_storage`] since.
+    /// Whether the object storage has failed for this process, and has not passed
+    /// [`Self::examine_storage`] since.
     pub fn is_storage_in_doubt(&self) -> bool {
-        self.objects.watched.is_in_doubt()
+        self.objects.watchdog.is_failing()
     }
 
+    /// Tests the object storage by writing, reading and deleting a small object.
     pub async fn examine_storage(&self) -> Result<()> {
-        self.objects.watched.examine().await
+        self.objects.watchdog.self_test().await
     }
 
-    /// What a query for one sum of lengths gives.
-    pub(super) async fn sum(&self, query: Statement) -> Result<u64> {
-        Ok(column::<Option<i64>>(self.db.scan(query).await?)?[0].unwrap_or(0) as u64)
+    /// Runs a query for one `sum()`, which SQL makes null when there are no rows.
+    pub(super) async fn sum(
+        &self,
+        sum: QueryScalar<'_, Any, Option<i64>, AnyArguments>,
+    ) -> Result<u64> {
+        Ok(sum.fetch_one(&self.db.scans).await?.unwrap_or(0) as u64)
     }
 
     /// A directory for temporary files.
     pub fn scratch(&self) -> &Path {
-        &self.home.scratch
+        &self.data_dir.scratch
     }
 
-    /// Whether workers on other machines may be using it.
+    /// Whether workers on other machines may be using this store.
     pub fn is_for_cluster(&self) -> bool {
         self.db.is_postgres()
     }
@@ -70,7 +78,8 @@ impl Store {
         self.lease
     }
 
-    /// Subscribe before reading the job, so that no change can fall in between.
+    /// Subscribes to a job's changes. Call this before reading the job, or a change between the two
+    /// could be missed.
     pub fn changes(&self, id: &str) -> Changes {
         self.signals.subscribe(id)
     }

@@ -1,62 +1,44 @@
-//! Everything that is kept: small rows in SQLite or PostgreSQL, and matrices as immutable objects.
-//! All SQL and all object access is in this module.
+//! Everything that the service keeps: small rows in SQLite or PostgreSQL, and matrices as immutable
+//! objects in a folder or in S3. All SQL and all object access is in this module.
 //!
-//! A transaction locks a job's row before its tasks, and those before any matrix.
+//! To rule out deadlocks, a transaction takes its locks in one order: a job's row, then its tasks,
+//! then any matrices.
 
-mod adoption;
 mod blocking;
-mod callbacks;
 mod change;
-mod claims;
-mod content;
-mod copy;
 mod database;
 mod disk;
-mod ending;
+mod erasure;
 mod error;
-mod gpus;
+mod full_disk;
 mod handle;
-mod home;
 mod job_record;
 mod jobs;
 mod location;
-mod lock_wait;
+mod maintenance;
 mod matrices;
 mod objects;
 mod open;
 mod owner;
-mod pending;
 mod queue;
 mod quota;
-mod reading;
-mod reserve;
-mod room;
-mod row;
-mod runs;
+mod round_robin;
 mod signals;
-mod sqlite;
-mod statement;
-mod stopping;
-mod sweep;
 #[cfg(test)]
 mod tests;
 mod trace;
-mod turns;
 mod values;
 
-pub use callbacks::DueCallback;
-pub use claims::{Claim, ClaimLimits, Hardware};
-pub use copy::Original;
 pub use disk::free_bytes;
-pub use ending::{Ending, Served};
 pub use error::StoreError;
 pub use handle::Store;
 pub use job_record::{JobError, JobRecord, Status};
-pub use jobs::{Idempotency, JobFilter, NewJob, Totals, Work};
+pub use jobs::{DueCallback, Idempotency, JobFilter, NewJob, Totals};
 pub use location::Location;
+pub use maintenance::Original;
 pub use matrices::{MatrixInfo, Staged};
 pub use objects::{fetch_from_s3, fetch_object};
 pub use owner::{Owner, Quota};
-pub use runs::LeaseStatus;
+pub use queue::{Claim, ClaimLimits, Ending, Hardware, LeaseStatus, Served, Work};
 pub use signals::Changes;
 pub use values::{Page, timestamp};
