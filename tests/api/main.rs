@@ -23,7 +23,6 @@ mod pins;
 mod privacy;
 mod projection;
 mod refusals;
-mod released;
 mod results;
 mod served;
 mod sick_workers;
