@@ -60,15 +60,13 @@ soak: build .venv/ready
 	NMF_SOAK=1 $(UNITTEST) tests/soak
 	NMF_SOAK=1 $(UNITTEST) tests/interop --pattern test_spec.py
 	NMF_SOAK=1 cargo test --locked --test api a_slow_link
-	.venv/bin/python -m bench load
 
 ## Repeat the papers' experiments, and print their figures beside ours.
 papers: setup
 	cargo test --release --locked --test api papers:: -- --include-ignored --nocapture --test-threads 1 --quiet
 
-## Time the service beside scikit-learn, then check the other speed targets. PARTS picks some.
-bench: build .venv/ready $(if $(filter truth,$(or $(PARTS),truth)),target/peers/ready) \
-        $(if $(filter default restarts rate,$(or $(PARTS),default)),target/first-release/nmf) \
+## Measure the service, and print the tables of docs/benchmarks.md. PARTS picks some.
+bench: build .venv/ready $(if $(filter presets,$(or $(PARTS),presets)),target/peers/ready) \
         $(if $(filter gpu,$(PARTS)),target/cuda/ready target/gpu-peers/ready) $(if $(filter mpi,$(PARTS)),stand-in-images)
 	@scripts/setup.sh test
 	$(WITH_CUDA) .venv/bin/python -m bench $(PARTS)
@@ -133,12 +131,6 @@ target/gpu-peers/ready: bench/requirements-gpu-peers.txt .venv/ready
 target/cuda/ready: .venv/ready
 	.venv/bin/pip install --quiet --upgrade --target $(@D) nvidia-cublas-cu12 nvidia-cuda-nvrtc-cu12
 	touch $@
-
-target/first-release/nmf:
-	mkdir -p $(@D)/source
-	git archive ff0c2a8 | tar -x -C $(@D)/source
-	cd $(@D)/source && cargo build --release --locked
-	cp $(@D)/source/target/release/nmf $@
 
 build: setup
 	cargo build --release --locked

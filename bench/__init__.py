@@ -1,1 +1,1 @@
-"""Benchmarks of the release binary. `docs/performance.md` gives the method."""
+"""Benchmarks of the release binary. `docs/benchmarks.md` gives the method."""

@@ -1,15 +1,19 @@
-"""Runs the named parts of the benchmark, or the usual ones. Exits with 1 if a target is missed."""
+"""Runs the named parts of the benchmark, or the usual ones, and prints Markdown tables.
+
+It exits with 1 only if it could not measure: a part has failed, or one that was named lacks what it
+needs. No figure is held to a target.
+"""
 
 import argparse
 import os
 import sys
+import traceback
 
 from bench import (
     cluster,
     constraints,
     cores,
     estimator,
-    first_release,
     gpu,
     group,
     headline,
@@ -18,17 +22,19 @@ from bench import (
     load,
     models,
     overheads,
+    plain,
+    presets,
     scale,
     stacks,
     streaming,
     truth,
 )
+from bench.report import Unavailable
 
 PARTS = {
     "headline": headline.run,
+    "plain": plain.run,
     "python": estimator.run,
-    "default": first_release.default_path,
-    "restarts": first_release.restarts,
     "stacks": stacks.run,
     "constraints": constraints.run,
     "cores": cores.run,
@@ -44,10 +50,11 @@ PARTS = {
     "kl": models.kl,
     "survey": models.survey,
     "truth": truth.run,
+    "presets": presets.run,
     "select": known.selection,
     "projection": known.projection,
     "halt": overheads.halt,
-    "rate": first_release.small_jobs,
+    "rate": load.rate,
     "load": load.run,
     "cluster": cluster.run,
 }
@@ -59,13 +66,25 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="bench", description=__doc__)
     parts = PARTS | ONLY_IF_NAMED
     parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(parts))
-    names = parser.parse_args().parts or list(PARTS)
-    if unknown := set(names) - set(parts):
+    named = parser.parse_args().parts
+    if unknown := set(named) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
     print(f"{os.cpu_count()} cores")
-    missed = [name for name in names if not parts[name]()]
-    print(f"\nMissed: {', '.join(missed)}" if missed else "\nEvery target is met.")
-    return int(bool(missed))
+    failed = []
+    for name in named or PARTS:
+        try:
+            parts[name]()
+        except Unavailable as reason:
+            print(f"\n`{name}` was skipped: {reason}.")
+            if named:
+                failed.append(name)
+        except Exception:
+            # The other parts may still work, and a whole run takes long to repeat.
+            traceback.print_exc()
+            failed.append(name)
+    if failed:
+        print(f"\nCould not measure: {', '.join(failed)}", file=sys.stderr)
+    return int(bool(failed))
 
 
 sys.exit(main())

@@ -12,6 +12,7 @@ import scipy.sparse
 from sklearn.datasets import load_digits
 
 from bench import peer
+from bench.report import Unavailable
 from bench.service import Matrix
 
 
@@ -49,6 +50,18 @@ def stand_ins() -> Iterator[tuple[str, Matrix, int]]:
     spectra = rng.random((200, 6)).cumsum(axis=1) @ rng.dirichlet(np.full(6, 0.3), 8000).T
     yield "spectra", spectra + 0.3 * rng.random(spectra.shape), 5
     yield "topics", topic_counts(8000, 12000, 40, 1_000_000), 25
+
+
+def real_data() -> Path:
+    """The folder of the real data sets, for a part that has no stand-in for them."""
+    if not (root := os.environ.get("NMF_TEST_DATA")):
+        raise Unavailable("it needs the real data sets, in the folder that NMF_TEST_DATA names")
+    return Path(root)
+
+
+def note_on_data() -> str:
+    """For the title of a table of the `cases`."""
+    return "" if os.environ.get("NMF_TEST_DATA") else " (NMF_TEST_DATA is unset: stand-in data)"
 
 
 def cases() -> Iterator[Case]:

@@ -13,7 +13,6 @@ from bench.load import TINY, burst, drain
 from bench.report import row, table, timed
 from bench.service import TARGET, data_directory, serving_from
 
-SPEED_UP = 1.7
 CLAIMS = 5000
 
 
@@ -31,7 +30,7 @@ def postgres() -> Iterator[str]:
             subprocess.check_call([script, "stop", directory, port])
 
 
-def run() -> bool:
+def run() -> None:
     rng = np.random.default_rng(0)
     v = rng.poisson(5 * rng.gamma(0.5, size=(2000, 8)) @ rng.gamma(0.5, size=(8, 500)))
     with postgres() as url, data_directory() as directory:
@@ -61,4 +60,3 @@ def run() -> bool:
                 submitted = burst(api.url, CLAIMS, TINY, wait=False)
                 with workers(count, workers="4"):
                     row(count, f"{submitted:.0f}", f"{CLAIMS / timed(lambda: drain(api))[0]:.0f}")
-    return one / two >= SPEED_UP

@@ -9,9 +9,6 @@ from bench.headline import round_trip
 from bench.report import row, table
 from bench.service import Service, serving
 
-MOST_FOR_SUMS = 3
-MOST_FOR_GAPS = 5
-
 
 def with_sums(service: Service, case: Case) -> list[tuple[float, float]]:
     matrix_id = service.upload(case.v)
@@ -33,18 +30,16 @@ def with_gaps(service: Service, case: Case) -> list[tuple[float, float]]:
     return [(seconds(ids[0]), seconds(ids[1])) for _ in range(5)]
 
 
-def run() -> bool:
-    table("Milliseconds", "case", "what", "plain", "with it", "ratio", "target")
+def run() -> None:
+    table("Milliseconds", "case", "what", "plain", "with it", "ratio")
     checks = [
-        (("jasper", "spectra"), "a job with `sum_to_one=h_columns`", with_sums, MOST_FOR_SUMS),
-        (("orl", "mixtures"), "an iteration at rank 20, 30% missing", with_gaps, MOST_FOR_GAPS),
+        (("jasper", "spectra"), "a job with `sum_to_one=h_columns`", with_sums),
+        (("orl", "mixtures"), "an iteration at rank 20, 30% missing", with_gaps),
     ]
-    met, all_cases = True, list(cases())
+    all_cases = list(cases())
     with serving() as service:
-        for names, what, measure, most in checks:
+        for names, what, measure in checks:
             case = next(case for case in all_cases if case.name in names)
             plain, harder = map(statistics.median, zip(*measure(service, case), strict=True))
             times = (f"{1e3 * seconds:.1f}" for seconds in (plain, harder))
-            row(case.name, what, *times, f"{harder / plain:.1f}×", f"{most}×")
-            met &= harder <= most * plain
-    return met
+            row(case.name, what, *times, f"{harder / plain:.1f}×")

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from bench.report import row, table, timed
+from bench.report import Unavailable, row, table, timed
 from bench.service import TARGET, Array, Json, Matrix, Service, data_directory, serving
 
 DEVICES = ("gpu", "cpu")
 STARTS = 100
-# How far the errors of the two devices may differ, and a peer's exceed ours.
-CLOSE = 1e-3
 
 
 def counts(cells: int, genes: int, rank: int, mean: float) -> Array:
@@ -56,51 +54,44 @@ def round_trip(service: Service, v: Matrix, request: Json) -> tuple[float, Json]
     return timed(fetch)
 
 
-def report(case: str, unit: str, times: list[float], jobs: list[Json], target: str) -> bool:
-    """Prints the GPU's and the CPU's row, and says whether their errors agree."""
+def report(case: str, unit: str, times: list[float], jobs: list[Json]) -> None:
+    """Prints the row of the GPU's and the CPU's times, and how far their errors differ."""
     gpu, cpu = (job["result"]["relative_error"] for job in jobs)
     figures = (f"{time:.3g} {unit}" for time in times)
-    row(case, *figures, f"{times[1] / times[0]:.1f}×", f"{gpu / cpu - 1:+.3%}", target)
-    return bool(abs(gpu / cpu - 1) <= CLOSE)
+    row(case, *figures, f"{times[1] / times[0]:.1f}×", f"{gpu / cpu - 1:+.3%}")
 
 
-def study(service: Service) -> bool:
+def study(service: Service) -> None:
     v = counts(100_000, 2000, 20, 0.15)
     v /= np.maximum(v.std(0), 1e-6)
     sparse, request = scipy.sparse.csr_array(v), {"rank": 20, "restarts": STARTS}
     trips = [round_trip(service, sparse, request | {"device": each}) for each in DEVICES]
-    (gpu, cpu), jobs = [time for time, _ in trips], [job for _, job in trips]
-    target = "6 s; 10× the CPU; 20× the best peer"
-    agrees = report("100 starts on 100000×2000", "s", [gpu, cpu], jobs, target)
+    times, jobs = [time for time, _ in trips], [job for _, job in trips]
+    report("100 starts on 100000×2000", "s", times, jobs)
     error, found = jobs[0]["result"]["relative_error"], peers("least_squares", v, 20)
     for name, peer in found.items():
         time, apart = STARTS * peer["seconds"], peer["error"] / error - 1
-        row(f"the same by {name}", f"{time:.3g} s", "", "", f"{apart:+.3%}", "")
-    # The quickest that comes as close as we do, or else the closest.
-    best = min(
-        found.values(), key=lambda peer: (max(peer["error"], (1 + CLOSE) * error), peer["seconds"])
-    )
-    return agrees and gpu <= min(6, cpu / 10, STARTS * best["seconds"] / 20)
+        row(f"the same by {name}", f"{time:.3g} s", "", "", f"{apart:+.3%}")
 
 
-def sparse_fit(service: Service) -> bool:
+def sparse_fit(service: Service) -> None:
     v = scipy.sparse.csr_array(counts(5000, 40_000, 20, 0.235))
     request = {"rank": 20, "init": "random", "tol": 0, "max_iterations": 20}
     jobs = [round_trip(service, v, request | {"device": each})[1] for each in DEVICES]
     times = [job["result"]["seconds"] for job in jobs]
     case = f"20 iterations on 5000×40000 with {v.nnz / 1e6:.0f}M entries, solving"
-    return report(case, "s", times, jobs, "0.28 s") and times[0] <= 0.28
+    report(case, "s", times, jobs)
 
 
-def dense_fit(service: Service) -> bool:
+def dense_fit(service: Service) -> None:
     request = {"matrix_id": service.upload(scene(50_000, 10_000)), "rank": 50}
     jobs = [service.run(request | {"device": each}) for each in DEVICES]
     times = [1e3 * service.median_iteration(job) for job in jobs]
     case = "dense 50000×10000 at rank 50, an iteration"
-    return report(case, "ms", times, jobs, "4 ms") and times[0] <= 4
+    report(case, "ms", times, jobs)
 
 
-def kl_study(service: Service) -> bool:
+def kl_study(service: Service) -> None:
     v, (few, many) = counts(10_000, 96, 24, 30), (20, 520)
     request = {"rank": 24, "restarts": STARTS, "loss": "kl", "tol": 0}
     times, jobs = [], []
@@ -112,22 +103,19 @@ def kl_study(service: Service) -> bool:
         )
         times.append(1e3 * (long - short) / (many - few))
         jobs.append(job)
-    agrees = report("100 KL starts on 10000×96, an iteration", "ms", times, jobs, "3× PyTorch")
+    report("100 KL starts on 10000×96, an iteration", "ms", times, jobs)
     peer = 1e3 * float(peers("kl", v, 24, STARTS))
-    row("the same by batched PyTorch", f"{peer:.3g} ms", "", "", "", "")
-    return agrees and 3 * times[0] <= peer
+    row("the same by batched PyTorch", f"{peer:.3g} ms", "", "", "")
 
 
-def run() -> bool:
+def run() -> None:
     devices = subprocess.check_output([TARGET / "release/nmf", "devices"], text=True)
     print(f"\n{devices.strip()}")
     if "passed its self-check" not in devices:
-        return False
-    table("On a GPU", "case", "GPU", "CPU", "speed-up", "difference in the error", "target")
-    met = True
+        raise Unavailable("it needs a GPU that passes its self-check")
+    table("On a GPU", "case", "GPU", "CPU", "speed-up", "difference in the error")
     for case in (study, sparse_fit, dense_fit, kl_study):
         with serving(gpus="0") as service:
             # This waits for the self-check, which a running service has behind it.
             service.run({"matrix": [[1, 2], [3, 4]], "rank": 1, "device": "gpu"})
-            met &= case(service)
-    return met
+            case(service)

@@ -13,7 +13,6 @@ from bench.report import row, table
 from bench.service import Json, Service, data_directory
 
 RANK = 20
-SPEED_UP = 1.7
 # The containers see the same cores, and would both be bound to the first.
 MPIRUN = ["mpirun", "--bind-to", "none", "-x", "NMF_THREADS=1"]
 
@@ -83,13 +82,12 @@ def measured(group: Cluster, processes: int, request: Json) -> tuple[Json, float
     return job["result"], statistics.median(b - a for a, b in zip(at, at[1:], strict=False)), peaks
 
 
-def run() -> bool:
+def run() -> None:
     table(
         f"Rank {RANK} on one thread to a process",
         *("matrix", "loss", "one process, s", "two", "speed-up", "of an iteration"),
         *("peak MB, one", "two", "difference in the error"),
     )
-    ratios = []
     with cluster() as group:
         large_files.counts(group.files / "sparse", 100_000, 20_000, 1200, RANK)
         large_files.mixtures(group.files / "dense", 50_000, 4000, RANK)
@@ -104,13 +102,12 @@ def run() -> bool:
                     sorted(runs, key=lambda run: run[0]["seconds"])[1]
                     for runs in zip(*turns, strict=True)
                 )
-                ratios.append(one["seconds"] / two["seconds"])
+                speed_up = one["seconds"] / two["seconds"]
                 row(
                     f"{name}, {matrix['bytes'] / 1e6:.0f} MB",
                     loss,
                     *(f"{each['seconds']:.2f} ({each['iterations']})" for each in (one, two)),
-                    *(f"{ratio:.2f}×" for ratio in (ratios[-1], step / steps)),
+                    *(f"{ratio:.2f}×" for ratio in (speed_up, step / steps)),
                     *(", ".join(f"{size / 1e6:.0f}" for size in each) for each in (peak, peaks)),
                     f"{abs(one['relative_error'] - two['relative_error']):.0e}",
                 )
-    return bool(min(ratios) >= SPEED_UP)

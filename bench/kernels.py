@@ -7,8 +7,6 @@ from bench.service import Array, serving
 
 SIZE = 6000
 RANKS = (32, 50, 64, 100, 128, 200)
-REQUIRED_SHARE = 0.75
-REQUIRED_APBB2_SPEED_UP = 3
 
 
 def gemm_rate(dtype: str) -> float:
@@ -20,13 +18,12 @@ def gemm_rate(dtype: str) -> float:
     return 2 * size**3 / float(np.median(times)) / 1e9
 
 
-def products() -> bool:
+def products() -> None:
     """An iteration of `hals` is two products and little else, and only the products are counted."""
     table(
         f"GFLOP/s of the products on {SIZE}×{SIZE}, over NumPy's on a square GEMM",
         *("precision", *(f"rank {rank}" for rank in RANKS)),
     )
-    shares = []
     with serving() as service:
         matrix_id = service.upload(np.random.default_rng(0).random((SIZE, SIZE), dtype=np.float32))
         for precision, dtype in (("f32", "float32"), ("f64", "float64")):
@@ -46,10 +43,8 @@ def products() -> bool:
                     seconds = service.seconds_per_iteration({**request, "rank": rank}, 5)
                     pairs.append((4 * SIZE**2 * rank / seconds / 1e9, numpy))
                 ours, numpy = np.median(pairs, axis=0)
-                shares.append(ours / numpy)
-                cells.append(f"{ours:.0f} / {numpy:.0f} = {shares[-1]:.0%}")
+                cells.append(f"{ours:.0f} / {numpy:.0f} = {ours / numpy:.0%}")
             row(precision, *cells)
-    return bool(min(shares) >= REQUIRED_SHARE)
 
 
 def projected_norm(g: Array, x: Array) -> float:
@@ -88,7 +83,7 @@ def apbb2_in_numpy(v: Array, w: Array, h: Array, iterations: int) -> int:
     return inner
 
 
-def apbb2() -> bool:
+def apbb2() -> None:
     rng, iterations = np.random.default_rng(0), 60
     v, w, h = rng.random((2000, 1000)), rng.random((2000, 40)), rng.random((40, 1000))
     ours, theirs = [], []
@@ -114,4 +109,3 @@ def apbb2() -> bool:
         f"{np.median(ours):.3f} ({result['inner_iterations']})",
         f"{ratio:.1f}×",
     )
-    return ratio >= REQUIRED_APBB2_SPEED_UP

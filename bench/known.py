@@ -1,19 +1,13 @@
 """Fits against known parts: the score and the speed of `select`, and one projection."""
 
-import os
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from bench.cases import real_data
 from bench.report import row, table, timed
 from bench.service import Array, Service, serving
-
-LEAST_SCORES = {True: 2.75, False: 2.5}
-"""With each tumour's candidates, and without."""
-MOST_SECONDS = 2
-MOST_GROWTH = 1.3
-PROJECTION_MS = 10
 
 
 def tumours(data: Path, name: str) -> Array:
@@ -44,30 +38,16 @@ def attribution(
     ), seconds
 
 
-def selection() -> bool:
-    if not (root := os.environ.get("NMF_TEST_DATA")):
-        print("\nThe selection was skipped: it needs NMF_TEST_DATA.")
-        return True
-    table(
-        "select=true on 41 signatures", "tumours", "candidates", "score of 3", "target", "seconds"
-    )
-    met, each = True, {}
+def selection() -> None:
+    data = real_data()
+    table("select=true on 41 signatures", "tumours", "candidates", "score of 3", "seconds")
     with serving() as service:
         for with_candidates, copies in [(False, 1), (True, 1), (True, 20), (True, 200)]:
-            score, seconds = attribution(service, Path(root), with_candidates, copies)
-            least, each[copies] = LEAST_SCORES[with_candidates], seconds / copies
-            row(
-                500 * copies,
-                "yes" if with_candidates else "no",
-                f"{score:.2f}",
-                least,
-                f"{seconds:.2f}",
-            )
-            met &= score >= least and seconds / copies < MOST_SECONDS
-    return met and each[200] < MOST_GROWTH * each[1]
+            score, seconds = attribution(service, data, with_candidates, copies)
+            row(500 * copies, "yes" if with_candidates else "no", f"{score:.2f}", f"{seconds:.2f}")
 
 
-def projection() -> bool:
+def projection() -> None:
     table(
         "Milliseconds to project one row onto a job's H, until W is fetched",
         "H",
@@ -75,7 +55,7 @@ def projection() -> bool:
         "median",
         "p99",
     )
-    g, met = np.random.default_rng(0), True
+    g = np.random.default_rng(0)
     with serving() as service:
         for rank, features, loss in [
             (10, 100, "frobenius"),
@@ -92,5 +72,3 @@ def projection() -> bool:
 
             times = [1e3 * timed(partial(project, sample))[0] for sample in v[300:]]
             row(f"{rank}×{features}", loss, *(f"{np.percentile(times, q):.1f}" for q in (50, 99)))
-            met &= bool(np.median(times) < PROJECTION_MS)
-    return met

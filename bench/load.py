@@ -1,5 +1,6 @@
 """Many small jobs from many clients, and a store that has grown large."""
 
+import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -7,13 +8,9 @@ from contextlib import closing
 import numpy as np
 
 from bench.report import row, table, timed
-from bench.service import Json, Service, data_directory, serving_from
+from bench.service import Json, Service, data_directory, serving, serving_from
 
 CLIENTS = 64
-JOBS_PER_SECOND = 200
-# Allowances for noise.
-MEMORY_GROWTH = 1.25
-SLOWDOWN = 1.5
 
 SMALL: Json = {"matrix": np.random.default_rng(0).random((20, 10)).round(3).tolist(), "rank": 3}
 TINY: Json = {"matrix": [[1]], "rank": 1, "max_iterations": 0}
@@ -47,14 +44,19 @@ def milliseconds(service: Service) -> list[float]:
     return [1e3 * float(np.median([timed(step)[0] for _ in range(500)])) for step in steps]
 
 
-def run() -> bool:
+def rate() -> None:
+    with serving() as service:
+        rates = [burst(service.url, 1500) for _ in range(7)]
+    table("Small jobs a second, in seven rounds", "clients", "median", "slowest", "fastest")
+    row(CLIENTS, *(f"{of(rates):.0f}" for of in (statistics.median, min, max)))
+
+
+def run() -> None:
     with data_directory() as directory, serving_from(directory) as service:
-        table(f"Small jobs from {CLIENTS} clients", "jobs", "a second", "resident MB")
-        rates, sizes = [], []
+        table(f"Small jobs from {CLIENTS} clients", "jobs", "resident MB")
         for done in range(2500, 10_001, 2500):
-            rates.append(burst(service.url, 2500))
-            sizes.append(service.memory("VmRSS"))
-            row(done, f"{rates[-1]:.0f}", f"{sizes[-1] / 1e6:.0f}")
+            burst(service.url, 2500)
+            row(done, f"{service.memory('VmRSS') / 1e6:.0f}")
         burst(service.url, 90_000, TINY, wait=False)
         drain(service)
 
@@ -64,8 +66,3 @@ def run() -> bool:
             few, many = milliseconds(fresh), milliseconds(service)
         for stored, times in ((100, few), (100_000, many)):
             row(stored, *(f"{value:.2f}" for value in times))
-    return (
-        min(rates) >= JOBS_PER_SECOND
-        and sizes[-1] <= MEMORY_GROWTH * sizes[0]
-        and all(after <= SLOWDOWN * before for before, after in zip(few, many, strict=True))
-    )

@@ -10,14 +10,11 @@ from pathlib import Path
 import numpy as np
 from sklearn.decomposition import NMF
 
-from bench.cases import read, topic_counts
-from bench.report import row, settle, table, timed
+from bench.cases import read, real_data, topic_counts
+from bench.report import Unavailable, row, settle, table, timed
 from bench.service import Array, Json, Matrix, Service, serving
 
 KL_RANK = 10
-KL_SPEED_UP = 10
-KL_SLACK = 1.002
-SURVEY_SPEED_UP = 20
 
 R_SURVEY = """
 suppressMessages(library(NMF))
@@ -38,7 +35,7 @@ def factors(service: Service, request: Json) -> list[Array]:
     return [np.load(io.BytesIO(file)) for file in service.download(service.run(request))]
 
 
-def kl() -> bool:
+def kl() -> None:
     if root := os.environ.get("NMF_TEST_DATA"):
         cases = {name: read(Path(root) / "bench" / name) for name in ("bbcsport.mtx", "pbmc3k.npz")}
     else:
@@ -47,7 +44,6 @@ def kl() -> bool:
         f"Seconds, and the KL divergence, at rank {KL_RANK}",
         *("case", "scikit-learn", "its divergence", "ours", "our divergence", "speed-up"),
     )
-    met = True
     with serving() as service:
         for name, v in cases.items():
             model = NMF(KL_RANK, solver="mu", beta_loss="kullback-leibler", random_state=0)
@@ -57,26 +53,28 @@ def kl() -> bool:
             settle()
             runs = [timed(partial(factors, service, request | {"seed": seed})) for seed in range(3)]
             ours = float(np.median([seconds for seconds, _ in runs]))
-            reached = [divergence(v, *found) for _, found in runs]
-            shown = ", ".join(f"{value:.5g}" for value in reached)
-            row(name, f"{theirs:.2f}", f"{goal:.5g}", f"{ours:.3f}", shown, f"{theirs / ours:.1f}×")
-            met &= theirs >= KL_SPEED_UP * ours and bool(np.median(reached) <= KL_SLACK * goal)
-    return met
+            reached = np.median([divergence(v, *found) for _, found in runs])
+            row(
+                name,
+                f"{theirs:.2f}",
+                f"{goal:.0f}",
+                f"{ours:.3f}",
+                f"{reached:.0f}",
+                f"{theirs / ours:.1f}×",
+            )
 
 
-def survey() -> bool:
-    root = os.environ.get("NMF_TEST_DATA")
+def survey() -> None:
+    file = real_data() / "files" / "all_aml_train.gct"
     has_r = shutil.which("Rscript") and not subprocess.call(
         ["Rscript", "-e", "library(NMF)"], stderr=subprocess.DEVNULL
     )
-    if not root or not has_r:
-        print("\nThe survey was skipped: it needs NMF_TEST_DATA, and R's NMF package (r-cran-nmf).")
-        return True
-    file = Path(root) / "files" / "all_aml_train.gct"
+    if not has_r:
+        raise Unavailable("it needs R's NMF package (r-cran-nmf)")
     theirs = float(subprocess.check_output(["Rscript", "-e", R_SURVEY, file]).split()[-1])
     with serving() as service:
-        path = "/jobs?ranks=2..5&restarts=20&loss=kl"
-        ours, _ = timed(lambda: service.send("POST", path, file.read_bytes(), wait=True))
+        ours, _ = timed(
+            lambda: service.run_file(file.read_bytes(), "ranks=2..5&restarts=20&loss=kl")
+        )
     table("Seconds for ranks 2 to 5 with 20 restarts each", "R's NMF", "ours", "speed-up")
     row(f"{theirs:.1f}", f"{ours:.2f}", f"{theirs / ours:.0f}×")
-    return theirs >= SURVEY_SPEED_UP * ours

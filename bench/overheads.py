@@ -11,11 +11,8 @@ import scipy.sparse
 from bench.report import row, table, timed
 from bench.service import Json, data_directory, serving, serving_from
 
-ROUND_TRIP_MS = 15
-POLL_P99_MS = 20
 
-
-def upload() -> bool:
+def upload() -> None:
     rng = np.random.default_rng(0)
     tables = {
         "decimals": pandas.DataFrame(rng.random((11_000, 1000)).round(6)),
@@ -25,7 +22,6 @@ def upload() -> bool:
     table(
         "Seconds for a labelled CSV", "content", "MB", "pandas.read_csv", "upload, stored durably"
     )
-    met = True
     with data_directory() as directory, serving_from(directory) as service:
         file = directory / "table.csv"
         for name, frame in tables.items():
@@ -43,11 +39,9 @@ def upload() -> bool:
                 f"{np.median(theirs):.2f}",
                 f"{np.median(ours):.2f}",
             )
-            met &= bool(np.median(ours) < np.median(theirs))
-    return met
 
 
-def long_table() -> bool:
+def long_table() -> None:
     """Ten million ratings, in no order, of which pandas makes a dense or a sparse matrix."""
     rng = np.random.default_rng(0)
     users, items = np.divmod(rng.choice(50_000 * 4000, 10_000_000, replace=False), 4000)
@@ -62,7 +56,6 @@ def long_table() -> bool:
         return lines.pivot(index="user", columns="item", values="rating")
 
     table("Seconds for ten million lines", "format", "pandas, pivot", "pandas, to CSR", "upload")
-    met = True
     with serving() as service:
         for name, content, read in [
             ("CSV", frame.to_csv(index=False).encode(), pandas.read_csv),
@@ -72,11 +65,9 @@ def long_table() -> bool:
             dense, sparse = (timed(partial(to, lines))[0] for to in (to_dense, to_sparse))
             ours = timed(partial(service.send, "POST", "/matrices", content))[0]
             row(name, *(f"{seconds:.2f}" for seconds in (reading + dense, reading + sparse, ours)))
-            met &= ours < reading + dense
-    return met
 
 
-def latency() -> bool:
+def latency() -> None:
     rng = np.random.default_rng(0)
     tiny = {"matrix": rng.random((20, 10)).tolist(), "rank": 3}
     with serving() as service:
@@ -93,14 +84,12 @@ def latency() -> bool:
     table("Milliseconds", "what", "median", "p99")
     for name, times in (("20×10 job, to W and H", trips), ("poll with all cores solving", polls)):
         row(name, *(f"{np.percentile(times, share):.1f}" for share in (50, 99)))
-    return bool(np.median(trips) < ROUND_TRIP_MS and np.percentile(polls, 99) < POLL_P99_MS)
 
 
-def halt() -> bool:
+def halt() -> None:
     """On problems whose iterations, or whose inner loops, take seconds."""
     rng = np.random.default_rng(0)
     table("Seconds until a job has stopped", "solver", "after a cancel", "beyond max_seconds")
-    worst = 0.0
     with serving() as service:
         half = rng.random((2000, 2000))
         large, small = service.upload(half + half.T), service.upload(rng.random((40, 40)))
@@ -135,5 +124,3 @@ def halt() -> bool:
             cancel, _ = timed(partial(service.send, "POST", job["links"]["cancel"]))
             overrun = timed(partial(service.run, request | {"max_seconds": 1}))[0] - 1
             row(name, f"{cancel:.2f}", f"{overrun:.2f}")
-            worst = max(worst, cancel, overrun)
-    return worst < 1

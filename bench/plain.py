@@ -1,89 +1,55 @@
-"""Jobs as users send them, beside the first release."""
+"""A plain request, with only the matrix and the rank, beside scikit-learn with its defaults."""
 
-import json
-import os
+import io
 import statistics
-from pathlib import Path
 
-from bench.cases import cases
-from bench.headline import round_trip
-from bench.load import CLIENTS, burst
-from bench.report import row, settle, table, timed
-from bench.service import Json, Service, serving
+import numpy as np
+from sklearn.decomposition import NMF
 
-PROFILES = ("first-release", "release")
-SEEDS = range(7)
-REQUIRED_SPEED_UP = 2
-MOST_WORSE = 0.0005
+from bench import peer
+from bench.cases import Case, cases, note_on_data
+from bench.report import row, settle, summarise, table, timed
+from bench.service import Matrix, Service, as_file, serving
+
+TURNS = 3
 
 
-def default_path() -> bool:
+def by_scikit_learn(case: Case, v: Matrix) -> tuple[float, float]:
+    """The seconds and the relative error."""
+    model = NMF(case.rank, random_state=0)
+    settle()
+    seconds, w = timed(lambda: model.fit_transform(v))
+    return seconds, peer.relative_error(case.v, w, model.components_)
+
+
+def by_service(service: Service, case: Case, file: bytes) -> tuple[float, float]:
+    """The seconds from sending the file until W and H have arrived, and their relative error."""
+    settle()
+    seconds, files = timed(lambda: service.download(service.run_file(file, f"rank={case.rank}")))
+    w, h = (np.load(io.BytesIO(factor)) for factor in files)
+    return seconds, peer.relative_error(case.v, w, h)
+
+
+def run() -> None:
     table(
-        "Seconds (iterations) with only a rank given",
-        *("case", "first release", "ours", "speed-up", "our error against its"),
+        f"Seconds for a plain request{note_on_data()}",
+        *("data", "scikit-learn", "its error", "ours", "our error", "speed-up"),
     )
-    ratios, excesses = [], []
-    with serving(PROFILES[0]) as first, serving(PROFILES[1]) as ours:
+    ratios = []
+    with serving() as service:
         for case in cases():
-            uploads = [(service, service.upload(case.v)) for service in (first, ours)]
+            # Both are quickest on single precision.
+            v = case.v.astype(np.float32)
+            file = as_file(v)
             # In turns, because a shared machine's speed drifts.
             turns = [
-                [round_trip(each, case, {"matrix_id": v, "seed": seed}) for each, v in uploads]
-                for seed in SEEDS
+                (by_scikit_learn(case, v), by_service(service, case, file)) for _ in range(TURNS)
             ]
-            seconds, iterations, errors = (
-                [statistics.median(getattr(turn[at], name) for turn in turns) for at in (0, 1)]
-                for name in ("seconds", "iterations", "error")
+            theirs, ours = (statistics.median_low(runs) for runs in zip(*turns, strict=True))
+            ratios.append(theirs[0] / ours[0])
+            row(
+                case.name,
+                *(f"{theirs[0]:.3f}", f"{theirs[1]:.4f}", f"{ours[0]:.3f}", f"{ours[1]:.4f}"),
+                f"{ratios[-1]:.1f}×",
             )
-            ratios.append(seconds[0] / seconds[1])
-            excesses.append(errors[1] / errors[0] - 1)
-            times = (
-                f"{time:.3f} ({count})" for time, count in zip(seconds, iterations, strict=True)
-            )
-            row(case.name, *times, f"{ratios[-1]:.1f}×", f"{excesses[-1]:+.3%}")
-    mean = statistics.geometric_mean(ratios)
-    print(f"\nGeometric mean {mean:.2f}×.")
-    return mean >= REQUIRED_SPEED_UP and max(excesses) <= MOST_WORSE
-
-
-def seconds_for(service: Service, request: Json) -> float:
-    settle()
-    return timed(lambda: service.run(request))[0]
-
-
-def restarts() -> bool:
-    if not (root := os.environ.get("NMF_TEST_DATA")):
-        print("\nThe restarts are skipped: NMF_TEST_DATA is unset.")
-        return True
-    table("Seconds for 100 restarts", "file", "rank", "first release", "ours", "speed-up")
-    ratios, cache = [], str(1 << 30)
-    with (
-        serving(PROFILES[0], cache_bytes=cache) as first,
-        serving(PROFILES[1], cache_bytes=cache) as ours,
-    ):
-        for name, rank in (("bench/bbcsport.mtx", 10), ("files/Samples_SBS.txt", 5)):
-            file, request = (Path(root) / name).read_bytes(), {"rank": rank, "restarts": 100}
-            uploads = [
-                (service, json.loads(service.send("POST", "/matrices", file))["id"])
-                for service in (first, ours)
-            ]
-            turns = [
-                [
-                    seconds_for(each, {**request, "matrix_id": v, "seed": seed})
-                    for each, v in uploads
-                ]
-                for seed in SEEDS
-            ]
-            before, now = map(statistics.median, zip(*turns, strict=True))
-            ratios.append(before / now)
-            row(Path(name).name, rank, f"{before:.2f}", f"{now:.2f}", f"{ratios[-1]:.1f}×")
-    return bool(min(ratios) >= REQUIRED_SPEED_UP)
-
-
-def small_jobs() -> bool:
-    table(f"Small jobs a second from {CLIENTS} clients", "first release", "ours", "speed-up")
-    with serving(PROFILES[0]) as first, serving(PROFILES[1]) as ours:
-        turns = [[burst(each.url, 1500) for each in (first, ours)] for _ in SEEDS]
-    before, now = map(statistics.median, zip(*turns, strict=True))
-    row(f"{before:.0f}", f"{now:.0f}", f"{now / before:.1f}×")
-    return bool(now >= REQUIRED_SPEED_UP * before)
+    summarise(ratios)

@@ -81,11 +81,9 @@ CHECKS: dict[str, tuple[Callable[[Service, Generator, int], Outcome], str]] = {
 }
 
 
-def run(service: Service) -> bool:
-    """It has no targets. The tests hold one problem of each kind to a bound."""
+def run(service: Service) -> None:
     table(f"The presets at planted ranks {RANKS}", "preset", "rank found", "measure", "found")
     for preset, (check, measure) in CHECKS.items():
         outcomes = [check(service, np.random.default_rng([1, rank]), rank) for rank in RANKS]
         ranks = ", ".join(str(job["result"]["rank"]) for job, _ in outcomes)
         row(f"`{preset}`", ranks, measure, ", ".join(f"{value:.2f}" for _, value in outcomes))
-    return True

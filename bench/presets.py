@@ -1,7 +1,6 @@
 """Each preset on a real file of its kind, beside the field's own tool."""
 
 import json
-import os
 import subprocess
 from pathlib import Path
 
@@ -10,12 +9,12 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import normalized_mutual_info_score as nmi
 
+from bench.cases import real_data
 from bench.planted_presets import mean_angle, signature_score
 from bench.report import row, table, timed
-from bench.service import TARGET, Array, Json, Service
+from bench.service import TARGET, Array, Json, Service, serving
 
 PEERS = TARGET / "peers" / "bin" / "python"
-LEAST_LEAD = 10
 # Stems that belong to one of the five sports alone.
 SPORTS = [
     {"athlet", "olymp", "sprinter", "indoor"},
@@ -47,13 +46,12 @@ def peer(*arguments: object) -> Json:
     return dict(json.loads(output.splitlines()[-1]))
 
 
-def signatures(service: Service, data: Path) -> bool:
+def signatures(service: Service, data: Path) -> None:
     seconds, job = fit(service, data / "truth/extraction_counts.csv", "signatures")
     truth = pd.read_csv(data / "truth/extraction_signatures.csv", index_col=0).to_numpy()
     score = signature_score(truth, service.factor(job, "w"))
     found = f"score {score:.2f}, with {job['result']['rank']} of 23 signatures"
-    row("`signatures`", "540 tumours", found, f"{seconds:.1f}", "2.75 in 60 s", "")
-    return score >= 2.75 and seconds < 60
+    row("`signatures`", "540 tumours", found, f"{seconds:.1f}", "")
 
 
 def programs_found(job: Json, data: Path) -> int:
@@ -68,7 +66,7 @@ def cell_types(data: Path) -> Array:
         return np.asarray(file["obs/subpop/codes"])
 
 
-def gene_programs(service: Service, data: Path) -> bool:
+def gene_programs(service: Service, data: Path) -> None:
     file = data / "truth/pbmc_facs.h5ad"
     seconds, job = fit(service, file, "gene_programs", rank=7)
     score = nmi(cell_types(data), service.factor(job, "w").argmax(axis=1))
@@ -76,30 +74,32 @@ def gene_programs(service: Service, data: Path) -> bool:
     lead = theirs["seconds"] / seconds
     beside = f"cNMF: NMI {nmi(cell_types(data), theirs['leading']):.3f}, {lead:.0f}× the time"
     found = f"NMI {score:.3f}; {programs} of cNMF's 7 programs"
-    row("`gene_programs`", "3774 blood cells, rank 7", found, f"{seconds:.1f}", "0.86; 6", beside)
-    return bool(score >= 0.86 and programs >= 6 and lead >= LEAST_LEAD)
+    row("`gene_programs`", "3774 blood cells, rank 7", found, f"{seconds:.1f}", beside)
 
 
-def topics(service: Service, data: Path) -> bool:
+def topic_scores(service: Service, data: Path) -> tuple[float, float, int]:
+    """The seconds, the NMI with the sports, and how many sports some topic's markers name."""
     seconds, job = fit(service, data / "bench/bbcsport.mtx", "topics", rank=5)
     classes = np.loadtxt(data / "bench/bbcsport.classes", comments="%")[:, 1]
     score = nmi(classes, service.factor(job, "h").argmax(axis=0))
     terms = (data / "bench/bbcsport.terms").read_text().split()
     markers = [{terms[one["index"]] for one in item["markers"][:10]} for item in job["items"]]
-    named = sum(any(sport & own for own in markers) for sport in SPORTS)
+    return seconds, float(score), sum(any(sport & own for own in markers) for sport in SPORTS)
+
+
+def topics(service: Service, data: Path) -> None:
+    seconds, score, named = topic_scores(service, data)
     found = f"NMI {score:.3f}; markers of {named} sports"
-    row("`topics`", "BBC Sport, rank 5", found, f"{seconds:.1f}", "0.87; 5", "")
-    return bool(score >= 0.87 and named == len(SPORTS))
+    row("`topics`", "BBC Sport, rank 5", found, f"{seconds:.1f}", "")
 
 
-def unmixing(service: Service, data: Path) -> bool:
+def unmixing(service: Service, data: Path) -> None:
     seconds, job = fit(service, data / "bench/jasper.npy", "unmixing", rank=4)
     angle = mean_angle(np.load(data / "truth/jasper_endmembers.npy"), service.factor(job, "w"))
-    row("`unmixing`", "Jasper Ridge, rank 4", f"{angle:.1f}°", f"{seconds:.1f}", "6°", "")
-    return angle <= 6
+    row("`unmixing`", "Jasper Ridge, rank 4", f"{angle:.1f}°", f"{seconds:.1f}", "")
 
 
-def sources(service: Service, data: Path) -> bool:
+def sources(service: Service, data: Path) -> None:
     files = [data / f"files/Dataset-BatonRouge-{kind}.csv" for kind in ("con", "unc")]
     seconds, job = fit(
         service, files[0], "sources", rank=6, uncertainty_id=upload(service, files[1])
@@ -116,28 +116,31 @@ def sources(service: Service, data: Path) -> bool:
     lead = theirs["seconds"] / seconds
     found = f"Q(robust) {ours[0]:.0f}, Q(true) {ours[1]:.0f}"
     beside = f"ESAT: {esat[0]:.0f} and {esat[1]:.0f}, {lead:.0f}× the time"
-    row("`sources`", "Baton Rouge, rank 6", found, f"{seconds:.1f}", "10 s", beside)
-    return bool(seconds < 10 and ours[0] <= esat[0] and lead >= LEAST_LEAD)
+    row("`sources`", "Baton Rouge, rank 6", found, f"{seconds:.1f}", beside)
 
 
-def ratings(service: Service, data: Path) -> bool:
+def rating_error(service: Service, data: Path) -> tuple[float, Json, float]:
+    """The seconds, the job, and its root mean square error on the ratings that it has not seen."""
     seconds, job = fit(service, data / "truth/ratings_train.csv", "ratings")
     w, h = (service.get(job["links"][name]) for name in "wh")
     users = pd.DataFrame(w["data"], index=w["row_labels"])
     items = pd.DataFrame(h["data"], columns=h["col_labels"]).T
     test = pd.read_csv(data / "truth/ratings_test.csv", dtype={"user": str, "item": str})
     predicted = (users.loc[test.user].to_numpy() * items.loc[test.item].to_numpy()).sum(axis=1)
-    error = np.sqrt(np.mean((predicted - test.rating) ** 2))
+    return seconds, job, float(np.sqrt(np.mean((predicted - test.rating) ** 2)))
+
+
+def ratings(service: Service, data: Path) -> None:
+    seconds, job, error = rating_error(service, data)
     found = f"RMSE {error:.3f}, at rank {job['result']['rank']}"
-    row("`ratings`", "generated ratings", found, f"{seconds:.1f}", "0.94", "")
-    return bool(error <= 0.94)
+    row("`ratings`", "generated ratings", found, f"{seconds:.1f}", "")
 
 
-def run(service: Service) -> bool:
-    if not (root := os.environ.get("NMF_TEST_DATA")):
-        print("\nThe presets on real files were skipped: they need NMF_TEST_DATA.")
-        return True
+def run() -> None:
+    data = real_data()
     title = "The presets on real files, with only the rank that is shown"
-    table(title, "preset", "data", "found", "seconds", "target", "beside it")
-    checks = (signatures, gene_programs, topics, unmixing, sources, ratings)
-    return all([check(service, Path(root)) for check in checks])
+    table(title, "preset", "data", "found", "seconds", "beside it")
+    # The runs of a job share its prepared matrix, as by default. Each job has its own upload.
+    with serving(cache_bytes=str(1 << 28)) as service:
+        for measure in (signatures, gene_programs, topics, unmixing, sources, ratings):
+            measure(service, data)

@@ -1,10 +1,15 @@
 """Timing, and Markdown tables."""
 
+import statistics
 import time
 from collections.abc import Callable
 from typing import TypeVar
 
 T = TypeVar("T")
+
+
+class Unavailable(Exception):
+    """A part cannot be measured here. The message says what it needs."""
 
 
 def timed(work: Callable[[], T]) -> tuple[float, T]:
@@ -26,3 +31,14 @@ def table(title: str, *columns: str) -> None:
     print(f"\n{title}\n")
     row(*columns)
     print("|---" * len(columns) + "|")
+
+
+def summarise(speed_ups: list[float]) -> None:
+    """The sentence that goes under a table of speed-ups."""
+    if not speed_ups:
+        raise RuntimeError("no data set gave two times to compare")
+    print(
+        f"\nThe geometric mean of the {len(speed_ups)} speed-ups is "
+        f"{statistics.geometric_mean(speed_ups):.1f}×, "
+        f"and they range from {min(speed_ups):.1f}× to {max(speed_ups):.1f}×."
+    )

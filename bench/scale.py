@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import scipy.sparse
 
 from bench import peer
 from bench.cases import topic_counts
@@ -12,8 +11,6 @@ from bench.report import row, table, timed
 from bench.service import Matrix, data_directory, serving_from
 
 RANK = 50
-# Linear growth is ten times. The rest is for caches that the smaller matrix fits in.
-MOST_GROWTH = 13
 
 
 def dense(tenths: int) -> Matrix:
@@ -26,11 +23,6 @@ def sparse(tenths: int) -> Matrix:
     return counts * 0.1
 
 
-def allowed_bytes(v: Matrix) -> float:
-    stored = 12 * v.nnz if scipy.sparse.issparse(v) else 8 * v.size
-    return float(2.5 * stored + 8 * RANK * sum(v.shape) + 100e6)
-
-
 def measure(v: Matrix, precision: str, rank: int = RANK) -> tuple[float, int, int]:
     """Seconds per iteration, and the peak bytes of the upload and of the fit."""
     with data_directory() as directory:
@@ -41,13 +33,12 @@ def measure(v: Matrix, precision: str, rank: int = RANK) -> tuple[float, int, in
             return service.seconds_per_iteration(request, 8), uploading, service.peak_bytes()
 
 
-def run() -> bool:
+def run() -> None:
     table(
         f"Ten times the size, at rank {RANK}",
         *("matrix", "precision", "s per iteration", "against a tenth"),
-        *("peak MB, upload", "peak MB, fit", "allowed MB"),
+        *("peak MB, upload", "peak MB, fit"),
     )
-    met = True
     makers: tuple[Callable[[int], Matrix], ...] = (dense, sparse)
     for make in makers:
         small, large = make(1), make(10)
@@ -57,14 +48,12 @@ def run() -> bool:
         for precision in ("auto", "f64"):
             tenth, _, _ = measure(small, precision)
             seconds, *peaks = measure(large, precision)
-            sizes = (f"{size / 1e6:.0f}" for size in (*peaks, allowed_bytes(large)))
+            sizes = (f"{size / 1e6:.0f}" for size in peaks)
             row(name, precision, f"{seconds:.3f}", f"{seconds / tenth:.1f}×", *sizes)
-            met &= seconds <= MOST_GROWTH * tenth and max(peaks) <= allowed_bytes(large)
-    return met
 
 
-def atlas() -> bool:
-    """An iteration on as many counts as 150000 cells have. It has no target."""
+def atlas() -> None:
+    """An iteration on as many counts as 150000 cells have."""
     v, rank = topic_counts(150_000, 14_000, 30, 84_000_000).astype(np.float32), 20
     ours, _, peak = measure(v, "auto", rank)
     few, more = (timed(partial(peer.fit, v, rank, "random", count))[0] for count in (1, 5))
@@ -74,4 +63,3 @@ def atlas() -> bool:
         *("scikit-learn", "ours", "speed-up", "our peak memory over the stored matrix"),
     )
     row(f"{theirs:.2f}", f"{ours:.3f}", f"{theirs / ours:.1f}×", f"{peak / (8 * v.nnz):.2f}×")
-    return True

@@ -26,6 +26,22 @@ Array = NDArray[np.floating[Any]]
 Matrix = Any
 
 
+def as_file(matrix: Matrix) -> bytes:
+    """An .npy file, or an .npz file for a sparse matrix."""
+    file = io.BytesIO()
+    if scipy.sparse.issparse(matrix):
+        scipy.sparse.save_npz(file, matrix, compressed=False)
+    else:
+        np.save(file, matrix)
+    return file.getvalue()
+
+
+def succeeded(job: Json) -> Json:
+    if job["status"] != "succeeded":
+        raise RuntimeError(f"the job is {job['status']}: {job['error']}")
+    return job
+
+
 class Service:
     """One connection, and so for one thread."""
 
@@ -73,22 +89,18 @@ class Service:
             cursor = f"&cursor={page['next_cursor']}"
 
     def upload(self, matrix: Matrix) -> str:
-        file = io.BytesIO()
-        if scipy.sparse.issparse(matrix):
-            scipy.sparse.save_npz(file, matrix, compressed=False)
-        else:
-            np.save(file, matrix)
-        return str(json.loads(self.send("POST", "/matrices", file.getvalue()))["id"])
+        return str(json.loads(self.send("POST", "/matrices", as_file(matrix)))["id"])
 
     def submit(self, request: Json, wait: bool = False) -> Json:
         job: Json = json.loads(self.send("POST", "/jobs", json.dumps(request).encode(), wait))
         return job
 
     def run(self, request: Json) -> Json:
-        job = self.submit(request, wait=True)
-        if job["status"] != "succeeded":
-            raise RuntimeError(f"the job is {job['status']}: {job['error']}")
-        return job
+        return succeeded(self.submit(request, wait=True))
+
+    def run_file(self, file: bytes, query: str) -> Json:
+        """Sends the matrix and the parameters in one request."""
+        return succeeded(json.loads(self.send("POST", f"/jobs?{query}", file, wait=True)))
 
     def download(self, job: Json) -> list[bytes]:
         """W and H, as .npy files."""

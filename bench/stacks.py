@@ -4,7 +4,6 @@ import statistics
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
 import scipy.sparse
 
 from bench.cases import topic_counts
@@ -22,9 +21,8 @@ def matrices() -> Iterator[tuple[str, Matrix]]:
     yield "30000×20000, a hundredth full", topic_counts(30_000, 20_000, 20, 6_500_000)
 
 
-def run() -> bool:
+def run() -> None:
     table("12 starts, in seconds", "V", "rank", "one by one", "stacked", "speed-up")
-    gains = []
     with serving(gpus="none") as service:
         for name, v in matrices():
             request = {"matrix_id": service.upload(v), "restarts": 12}
@@ -33,6 +31,4 @@ def run() -> bool:
                 jobs = [request | {"rank": rank, "max_seconds": limit} for limit in (1e6, None)]
                 turns = [[timed(partial(service.run, job))[0] for job in jobs] for _ in range(3)]
                 alone, stacked = map(statistics.median, zip(*turns, strict=True))
-                gains.append(alone / stacked)
-                row(name, rank, f"{alone:.2f}", f"{stacked:.2f}", f"{gains[-1]:.2f}×")
-    return bool(np.prod(gains) > 1)
+                row(name, rank, f"{alone:.2f}", f"{stacked:.2f}", f"{alone / stacked:.2f}×")

@@ -13,10 +13,7 @@ from bench.service import Json, Service, data_directory, memory_cap, serving, se
 
 RANK = 20
 TURNS = 5
-MOST_SLOWING = 1.3
 CAP = 2 * 10**9
-# Linear growth is ten times.
-MOST_GROWTH = 13
 
 
 def read(service: Service, file: Path, request: Json) -> tuple[float, Json]:
@@ -33,7 +30,7 @@ def read(service: Service, file: Path, request: Json) -> tuple[float, Json]:
     return seconds, job
 
 
-def beside_memory() -> bool:
+def beside_memory() -> None:
     table(
         f"Seconds of a fit at rank {RANK}, with the file in the page cache",
         *("matrix", "loss", "in memory", "streamed", "ratio", "difference in the error"),
@@ -42,7 +39,6 @@ def beside_memory() -> bool:
         "sparse": partial(large_files.counts, cells=100_000, genes=20_000, each=600, types=RANK),
         "dense": partial(large_files.mixtures, rows=100_000, cols=1000, rank=RANK),
     }
-    ratios = []
     for name, make in makers.items():
         with data_directory() as directory, serving(source_urls=directory.as_uri()) as service:
             count = make(directory / name)
@@ -59,23 +55,20 @@ def beside_memory() -> bool:
                     sorted(results, key=itemgetter("seconds"))[TURNS // 2]
                     for results in zip(*turns, strict=True)
                 )
-                ratios.append(streamed["seconds"] / held["seconds"])
                 row(
                     f"{name}, {count / 1e6:.0f} million",
                     loss,
                     *(f"{each['seconds']:.2f} ({each['iterations']})" for each in (held, streamed)),
-                    f"{ratios[-1]:.2f}×",
+                    f"{streamed['seconds'] / held['seconds']:.2f}×",
                     f"{abs(held['relative_error'] - streamed['relative_error']):.0e}",
                 )
-    return bool(max(ratios) <= MOST_SLOWING)
 
 
-def million() -> bool:
+def million() -> None:
     table(
         f"Rank {RANK} in a control group of 2 GB",
         *("samples", "entries", "reading, s", "fit, s (iterations)", "s an iteration", "peak MB"),
     )
-    times = []
     for cells in (100_000, 1_000_000):
         with data_directory() as directory, memory_cap(CAP) as group:
             entries = large_files.counts(directory / "v", cells, 20_000, 560, RANK)
@@ -86,6 +79,4 @@ def million() -> bool:
                 each = statistics.median(b - a for a, b in zip(at, at[1:], strict=False))
                 fit = "{seconds:.1f} ({iterations})".format(**job["result"])
                 peak = f"{service.peak_bytes() / 1e6:.0f}"
-            times.append((reading, each))
             row(cells, f"{entries / 1e6:.0f} million", f"{reading:.1f}", fit, f"{each:.2f}", peak)
-    return all(large <= MOST_GROWTH * small for small, large in zip(*times, strict=True))

@@ -258,7 +258,7 @@ class Select(unittest.TestCase):
 
     @unittest.skipUnless(DATA, "set NMF_TEST_DATA for the tumours")
     def test_tumours_get_their_signatures(self):
-        for with_candidates, least in known.LEAST_SCORES.items():
+        for with_candidates, least in ((True, 2.75), (False, 2.5)):
             self.assertGreater(known.attribution(service, Path(DATA), with_candidates)[0], least)
 
 

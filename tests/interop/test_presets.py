@@ -1,7 +1,5 @@
 """Each preset on generated data with planted parts, and on a real file of its kind."""
 
-import contextlib
-import io
 import os
 import unittest
 from pathlib import Path
@@ -135,10 +133,14 @@ class Defaults(unittest.TestCase):
 
 @unittest.skipUnless(os.environ.get("NMF_TEST_DATA"), "set NMF_TEST_DATA for the real files")
 class Real(unittest.TestCase):
-    def test_topics_and_ratings_meet_their_targets(self):
-        for check in (presets.topics, presets.ratings):
-            with contextlib.redirect_stdout(io.StringIO()) as row:
-                self.assertTrue(check(service, Path(os.environ["NMF_TEST_DATA"])), row.getvalue())
+    def test_news_articles_give_their_five_sports(self):
+        _, score, named = presets.topic_scores(service, Path(os.environ["NMF_TEST_DATA"]))
+        self.assertGreaterEqual(score, 0.87)
+        self.assertEqual(named, len(presets.SPORTS))
+
+    def test_unseen_ratings_are_predicted(self):
+        *_, error = presets.rating_error(service, Path(os.environ["NMF_TEST_DATA"]))
+        self.assertLessEqual(error, 0.94)
 
     def test_blood_cells_give_their_types_and_cnmfs_markers(self):
         data = Path(os.environ["NMF_TEST_DATA"])

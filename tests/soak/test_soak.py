@@ -32,6 +32,14 @@ class Soak(unittest.TestCase):
             burst(service.url, count)
             self.assertEqual(Counter(job["status"] for job in service.jobs()), {"succeeded": count})
 
+    @unittest.skipUnless(LONG, "memory settles only after thousands of jobs")
+    def test_memory_does_not_grow_with_the_number_of_jobs(self):
+        with serving(PROFILE) as service:
+            burst(service.url, 2500)
+            early = service.memory("VmRSS")
+            burst(service.url, 7500)
+            self.assertLess(service.memory("VmRSS"), 1.25 * early)
+
     def test_each_limit_is_a_refusal_under_a_memory_cap(self):
         sizes = {"max_upload_bytes": str(400 << 20), "max_expanded_bytes": str(512 << 20)}
         with memory_cap(CAP) as group, data_directory() as directory:
