@@ -1,4 +1,4 @@
-# PostgreSQL, an API on http://127.0.0.1:8080 and any number of workers. See docs/scaling.md.
+# PostgreSQL, an API on http://127.0.0.1:8080 and any number of workers. See docs/guides/large-data.md.
 #   POSTGRES_PASSWORD=... docker compose -f docker-compose.cluster.yml up --scale worker=4
 # Unless it is given keys, the API makes one: docker compose -f docker-compose.cluster.yml exec api cat /data/api-key
 x-nmf: &nmf

@@ -1,4 +1,4 @@
-# The service of docker-compose.yml, with the host's GPUs. It needs NVIDIA's Container Toolkit. See docs/gpu.md.
+# The service of docker-compose.yml, with the host's GPUs. It needs NVIDIA's Container Toolkit. See docs/guides/large-data.md.
 #   docker compose -f docker-compose.gpu.yml up
 services:
   nmf:

@@ -1,4 +1,4 @@
-# The service on http://127.0.0.1:8080, with its data in a volume. See docs/operations.md.
+# The service on http://127.0.0.1:8080, with its data in a volume. See docs/guides/service.md.
 # Unless it is given keys, it makes one: docker compose exec nmf cat /data/api-key
 services:
   nmf:

@@ -57,9 +57,9 @@ def kl() -> None:
             row(
                 name,
                 f"{theirs:.2f}",
-                f"{goal:.0f}",
+                f"{goal:.5g}",
                 f"{ours:.3f}",
-                f"{reached:.0f}",
+                f"{reached:.5g}",
                 f"{theirs / ours:.1f}×",
             )
 

@@ -24,7 +24,7 @@ _TYPES = [np.float64, np.float32, np.int64, np.int32, np.int16, np.uint16, np.ui
 
 
 class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    """X ≈ W·H, in place of sklearn.decomposition.NMF. docs/python.md lists the differences.
+    """X ≈ W·H, in place of sklearn.decomposition.NMF. docs/guides/clients.md lists the differences.
 
     Parameters
     ----------

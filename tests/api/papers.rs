@@ -1,5 +1,5 @@
 //! The papers' experiments, run through the service. `make papers` prints the rows of the table in
-//! `docs/solvers.md`, and includes the slow experiments.
+//! `PAPERS.md`, and includes the slow experiments.
 //!
 //! Random problems differ by draw, so counts are held to the papers' magnitude and order.
 

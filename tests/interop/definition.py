@@ -1,4 +1,7 @@
-"""A job's problem written out cell by cell from docs/models.md, with no code of the service's."""
+"""A job's problem written out cell by cell, with no code of the service's.
+
+The formulas are those of docs/reference/models.md and METHODS.md.
+"""
 
 import numpy as np
 import scipy.optimize

@@ -27,7 +27,8 @@ PLAIN = "server { listen 443; location /nmf/ { proxy_pass http://127.0.0.1:8080/
 
 
 def documented():
-    return re.search(r"```nginx\n(.*?)```", (TARGET.parent / "docs/proxy.md").read_text(), re.S)[1]
+    guide = (TARGET.parent / "docs/guides/service.md").read_text()
+    return re.search(r"```nginx\n(.*?)```", guide, re.S)[1]
 
 
 @contextmanager

@@ -78,7 +78,7 @@ impl Solver {
     #[rustfmt::skip]
     pub fn description(self) -> (&'static str, &'static str) {
         match self {
-            Auto => ("Picks the fastest method that fits the request", "docs/solvers.md"),
+            Auto => ("Picks the fastest method that fits the request", "docs/reference/solvers.md"),
             Ehals => ("Accelerated HALS with extrapolation", "Gillis and Glineur 2012; Ang and Gillis 2019"),
             Apbb1 => ("Projected Barzilai-Borwein, nonmonotone search along the projection arc", "Han et al. 2010, Algorithm 3.3"),
             Apbb2 => ("Projected Barzilai-Borwein, nonmonotone search along the projected direction", "Han et al. 2010, Algorithm 3.4"),

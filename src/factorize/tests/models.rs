@@ -49,7 +49,7 @@ impl Definition {
         })
     }
 
-    /// As docs/models.md gives it.
+    /// As docs/reference/models.md gives it.
     fn penalty(&self, w: &Array2<f64>, h: &Array2<f64>) -> f64 {
         let Settings { loss, l1_w, l1_h, l2_w, l2_h, .. } = self.settings;
         if self.settings.penalty_form == PenaltyForm::Plain {
