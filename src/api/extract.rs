@@ -27,19 +27,22 @@ pub fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a
     values.flat_map(|value| value.split(',')).map(str::trim).filter(|item| !item.is_empty())
 }
 
-/// Those of an `Accept` header, each after its quality.
+/// The items of a header such as `Accept`, as pairs of the quality (`q=`) and the name.
 pub fn by_quality(headers: &HeaderMap, name: &str) -> Vec<(f64, String)> {
     let quality =
         |item: &str| item.split(';').find_map(|part| part.trim().strip_prefix("q=")?.parse().ok());
-    items(headers, name).map(|item| (quality(item).unwrap_or(1.0), bare(item))).collect()
+    items(headers, name)
+        .map(|item| (quality(item).unwrap_or(1.0), without_parameters(item)))
+        .collect()
 }
 
-/// Without its parameters.
-fn bare(item: &str) -> String {
+/// A header's item in lower case, without parameters such as `;q=0.5`.
+fn without_parameters(item: &str) -> String {
     item.split(';').next().unwrap_or_default().trim().to_lowercase()
 }
 
-/// `Prefer: wait=N` (RFC 7240), or zero. As the RFC asks, what is not understood is ignored.
+/// How long `Prefer: wait=N` (RFC 7240) asks to wait, or zero without it. As the RFC requires, a
+/// preference that is not understood is ignored.
 pub struct Wait(pub Duration);
 
 impl<S: Sync> FromRequestParts<S> for Wait {
@@ -71,7 +74,8 @@ impl<S: Sync> FromRequestParts<S> for IdempotencyKey {
     }
 }
 
-/// `?format=`, or else the best of `offered` by `Accept`. The first offered is the default.
+/// Chooses the response's format: the one that `?format=` names, or else the one of `offered` that
+/// `Accept` prefers. The first offered is the default.
 pub fn negotiate<F: Media>(
     query: &mut Fields,
     headers: &HeaderMap,
@@ -80,29 +84,30 @@ pub fn negotiate<F: Media>(
     if let Some(format) = query.choice_of("format", offered)? {
         return Ok(format);
     }
-    let mut wishes = by_quality(headers, ACCEPT.as_str());
-    if wishes.is_empty() {
+    let mut accepted = by_quality(headers, ACCEPT.as_str());
+    if accepted.is_empty() {
         return Ok(offered[0]);
     }
-    wishes.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.contains('*').cmp(&b.1.contains('*'))));
-    let satisfying = |wish: &str| {
-        offered.iter().copied().find(|format| match wish.strip_suffix('*') {
+    accepted.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.contains('*').cmp(&b.1.contains('*'))));
+    let satisfying = |range: &str| {
+        offered.iter().copied().find(|format| match range.strip_suffix('*') {
             Some(family) => family == "*/" || format.media_type().starts_with(family),
-            None if wish == "application/octet-stream" => {
+            None if range == "application/octet-stream" => {
                 format.media_type().starts_with("application/x-")
             }
-            None => wish == bare(format.media_type()),
+            None => range == without_parameters(format.media_type()),
         })
     };
-    wishes.iter().filter(|wish| wish.0 > 0.0).find_map(|wish| satisfying(&wish.1)).ok_or_else(
+    accepted.iter().filter(|range| range.0 > 0.0).find_map(|range| satisfying(&range.1)).ok_or_else(
         || {
-            let types: Vec<_> = offered.iter().map(|format| bare(format.media_type())).collect();
+            let types: Vec<_> =
+                offered.iter().map(|format| without_parameters(format.media_type())).collect();
             Code::NotAcceptable.because(format!("`Accept` must allow one of {}", types.join(", ")))
         },
     )
 }
 
-/// Takes `cursor` and `limit`.
+/// Takes `cursor` and `limit` out of the query.
 pub fn paging(query: &mut Fields) -> Result<(Option<i64>, u32), Error> {
     let before =
         query.take("cursor", "the `next_cursor` of an earlier page", |text| text.parse().ok())?;

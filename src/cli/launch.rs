@@ -1,5 +1,5 @@
-//! A process that `mpirun` has started with others. The first carries out the command, and the rest
-//! follow it.
+//! Starts a command, alone or under `mpirun`. In an MPI group the first process, the leader, runs
+//! the command, and the others do the work that it sends them.
 
 use std::path::PathBuf;
 use std::pin::Pin;
@@ -11,19 +11,20 @@ use super::settings::Work;
 use crate::blocking::spawn_blocking;
 use crate::group::{Group, Room};
 use crate::kernels::{Cores, Instructions};
-use crate::worker::Crew;
+use crate::worker::MpiGroup;
 use crate::{factorize, permissions, store};
 
-/// A download or a stored object in transit holds a thread, and fits must still find one.
+/// The limit on tokio's blocking threads. It is high because each download and each transfer of a
+/// stored object occupies one, and fits must still get theirs.
 const BLOCKING_THREADS: usize = 4096;
 
 pub type Command = Pin<Box<dyn Future<Output = Outcome>>>;
 
-/// The group that a command leads, if any.
+/// The MPI group that this process leads. The default is for a process that runs alone.
 #[derive(Clone, Default)]
-pub struct Company {
-    pub crew: Option<Crew>,
-    /// The other processes that share this machine's memory.
+pub struct MpiContext {
+    pub mpi_group: Option<MpiGroup>,
+    /// How many other processes of the group share this machine's memory.
     pub neighbours: usize,
 }
 
@@ -37,39 +38,41 @@ pub fn block_on(command: Command) -> Outcome {
     outcome
 }
 
-/// `work` and `scratch` are for a process that follows.
-pub fn in_company(
+/// Runs the `command` if this process is alone or leads its MPI group. Any other process of the
+/// group works for the leader instead, with the settings in `work` and the folder `scratch`.
+pub fn run_with_mpi(
     work: Result<Work, clap::Error>,
     scratch: PathBuf,
-    command: impl FnOnce(Company) -> Command,
+    command: impl FnOnce(MpiContext) -> Command,
 ) -> Outcome {
-    if !is_one_of_several() {
-        return block_on(command(Company::default()));
+    if !is_under_mpirun() {
+        return block_on(command(MpiContext::default()));
     }
     let (work, Some((_membership, group, neighbours))) = (work?, join()?) else {
-        return block_on(command(Company::default()));
+        return block_on(command(MpiContext::default()));
     };
-    if !group.leads() {
-        return block_on(Box::pin(follow(group, work, neighbours, scratch)));
+    if !group.is_leader() {
+        return block_on(Box::pin(run_follower(group, work, neighbours, scratch)));
     }
-    let crew = Crew::new(group);
-    let command = command(Company { crew: Some(crew.clone()), neighbours });
-    group.in_step(|| {
+    let mpi_group = MpiGroup::new(group);
+    let command = command(MpiContext { mpi_group: Some(mpi_group.clone()), neighbours });
+    group.abort_on_unwind(|| {
         block_on(Box::pin(async {
             let outcome = command.await;
-            crew.dismiss().await;
+            mpi_group.dismiss().await;
             outcome
         }))
     })
 }
 
-/// As Open MPI and MPICH tell it.
-fn is_one_of_several() -> bool {
+/// Whether this process is one of several, according to the variables that Open MPI and MPICH set.
+fn is_under_mpirun() -> bool {
     let size = |name| std::env::var(name).ok()?.parse::<usize>().ok();
     size("OMPI_COMM_WORLD_SIZE").or(size("PMI_SIZE")).is_some_and(|size| size > 1)
 }
 
-/// What leaves the group when it is dropped, the group, and the count of neighbours.
+/// A guard that finalizes MPI when it is dropped, the group, and the number of its other processes
+/// on this machine.
 type Joined = (Box<dyn std::any::Any>, &'static dyn Group, usize);
 
 #[cfg(feature = "mpi")]
@@ -85,18 +88,21 @@ fn join() -> Outcome<Option<Joined>> {
     Ok(None)
 }
 
-async fn follow(
+async fn run_follower(
     group: &'static dyn Group,
     work: Work,
     neighbours: usize,
     scratch: PathBuf,
 ) -> Outcome {
-    // `mpirun` signals all at once, and the leader needs the others for its last checkpoint.
+    // A follower ignores these signals. `mpirun` sends them to all processes at once, and the
+    // leader still needs the followers for its last checkpoint.
     let _ignored = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    // Only a share that does not fit in memory needs it.
+    // The folder is needed only if this process's share of V does not fit in memory, so a failure
+    // can wait until then.
     let _ = permissions::create_folder(&scratch);
     let follow = move || {
-        // The other half is for its part of the factors.
+        // Half of the memory is for the share of V, and half for this process's part of the
+        // factors.
         let room = Room { memory: work.memory(neighbours) / 2, scratch: &scratch };
         Cores::new(work.threads(), Instructions::best())
             .run(|| factorize::follow(group, &store::fetch_object, room));

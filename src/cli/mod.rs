@@ -34,7 +34,8 @@ enum Command {
     Serve(serve::Serve),
     /// Run workers only.
     Worker(serve::Worker),
-    /// Serve one program: print a loopback URL and a key as JSON, and keep nothing once standard input closes.
+    /// Serve one program: print a loopback URL and a key as JSON, and keep nothing once standard
+    /// input closes.
     Private,
     /// Copy all jobs and matrices to a new data directory. The service may be running.
     Backup(copy::Backup),
@@ -60,7 +61,7 @@ pub fn run() -> ExitCode {
         Command::Migrate(settings) => block_on(Box::pin(copy::migrate(settings))),
         Command::Devices(settings) => devices::list(settings),
         Command::Health(settings) => block_on(Box::pin(health::check(settings))),
-        Command::ReadIsolated => isolated::answer().map_err(Into::into),
+        Command::ReadIsolated => isolated::run_child().map_err(Into::into),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

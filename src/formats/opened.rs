@@ -1,34 +1,37 @@
-//! Hands a file to the reader of its format: here if that is safe, and else in another process.
+//! Hands a file to the reader of its format: in this process if that is safe, and otherwise in a
+//! child process.
 
 use std::io::{self, Seek};
 
 use super::archive::{Archive, Member};
 use super::arrays::{mat, npz};
 use super::common::{
-    Compression, Fault, Format, LARGEST_DICTIONARY, NameFiles, Overflow, ReadError, ReadOptions,
-    Reading, Room, Spool, first_bytes,
+    Compression, Fault, Format, LARGEST_DICTIONARY, NameFiles, ReadError, ReadOptions, Reading,
+    Room, Spill, Spool, first_bytes,
 };
 use super::parse::parse;
 use super::{detect, isolated};
 use crate::matrix::MAX_DIMENSION;
 
-/// The memory that a byte of text can take while it is read, when every other one is a number.
+/// The most memory that reading takes for each byte of text. The worst case is a number in every
+/// other byte.
 pub const TEXT_BYTES_PER_BYTE: u64 = 16;
 
-/// Reading a matrix into memory takes up to so many times its size.
+/// Reading a matrix into memory takes up to this many times its size.
 const COPIES: u64 = 6;
 
 /// A file that has been expanded, and whose format is known.
 pub struct Opened {
     file: Spool,
-    /// Of an `.npz`, that of its members.
+    /// The size of the file or, for an `.npz`, of its members once they are expanded.
     size: u64,
     format: Format,
-    /// Whether it is binary, with a structure that could mislead its reader without limit.
-    is_foreign: bool,
+    /// Whether the format is so complex that a damaged file could make its reader use unlimited
+    /// memory or time.
+    needs_isolation: bool,
     compression: Option<Compression>,
     member: Option<String>,
-    /// The labels that came beside it.
+    /// The label files that were uploaded with it, or that lay beside it in its archive.
     names: NameFiles,
 }
 
@@ -45,8 +48,8 @@ impl Opened {
         Ok(dictionary + (4 << 20))
     }
 
-    /// Tells the format from the content, unless `options` name one. The `given` names come before
-    /// those of an archive.
+    /// Decompresses and unpacks the file, and detects its format unless `options` name one. The
+    /// `given` label files take precedence over those in an archive.
     pub fn new(
         file: Spool,
         given: NameFiles,
@@ -70,7 +73,7 @@ impl Opened {
         };
         file.rewind()?;
         let format = options.format.map_or_else(|| detect::detect(&mut file), Ok)?;
-        let is_foreign = match format {
+        let needs_isolation = match format {
             Format::Csv
             | Format::Tsv
             | Format::Gct
@@ -87,13 +90,14 @@ impl Opened {
             (Format::Npz, size) => npz::expanded_size(&mut file)?.min(1000 * size),
             (_, size) => size,
         };
-        Ok(Self { size, file, format, is_foreign, compression, member, names })
+        Ok(Self { size, file, format, needs_isolation, compression, member, names })
     }
 
     /// The most memory that reading it can take.
     pub fn worst_case_bytes(&self) -> u64 {
         let names = [&self.names.features, &self.names.barcodes].into_iter().flatten();
-        // A label may have one letter.
+        // In the worst case every label is one letter, and takes 40 bytes of memory for each byte
+        // of its file.
         self.worst_case_of_file() + 40 * names.flat_map(Spool::size).sum::<u64>()
     }
 
@@ -110,16 +114,17 @@ impl Opened {
             }
             Format::Npz => 32 * self.size + empty_rows,
             // Deflate shrinks zeros a thousandfold.
-            Format::Mat if !self.is_foreign => 12_000 * self.size + empty_rows,
+            Format::Mat if !self.needs_isolation => 12_000 * self.size + empty_rows,
             // A library that wants more than this has been misled by the file.
             _ => (512 << 20) + 400 * self.size,
         }
     }
 
-    /// For a test or a fuzzer, which cannot start the other process and must see a reader fail.
+    /// Forces reading in this process. A test or a fuzzer cannot start the child, and must see a
+    /// reader's panic.
     #[cfg(any(test, fuzzing))]
     pub fn unisolated(self) -> Self {
-        Self { is_foreign: false, ..self }
+        Self { needs_isolation: false, ..self }
     }
 
     /// Whether a matrix that does not fit in memory can be read into blocks.
@@ -128,7 +133,8 @@ impl Opened {
         matches!(self.format, Csv | Tsv | Gct | Mtx | Uci | Npy | Npz | Parquet | H5ad | H5)
     }
 
-    /// Reads it within this much `memory`. One that `may_stream` can be larger than that.
+    /// Reads the file within `memory` bytes. If `may_stream`, a matrix that needs more is spilled
+    /// to the disk, provided that its format allows it.
     pub fn read(
         self,
         options: &ReadOptions,
@@ -140,13 +146,13 @@ impl Opened {
         let room = &mut room.clone();
         room.memory = if self.worst_case_bytes() > memory { memory } else { u64::MAX };
         if !may_stream || !self.can_stream() {
-            room.overflow = Overflow::default();
-        } else if worst_case > memory && room.overflow.is_off() {
-            room.overflow = Overflow::new(&room.scratch, memory / COPIES);
+            room.spill = Spill::default();
+        } else if worst_case > memory && room.spill.is_off() {
+            room.spill = Spill::new(&room.scratch, memory / COPIES);
         }
         let mut reading = if worst_case > memory {
             isolated::read(self.file, format, options, room, memory, Fault::NoMemory)
-        } else if self.is_foreign {
+        } else if self.needs_isolation {
             isolated::read(self.file, format, options, room, worst_case, Fault::Malformed)
         } else {
             parse(self.file, format, options, room)

@@ -11,7 +11,6 @@ mod allocator;
 mod cores;
 mod gram;
 mod lapack;
-mod line;
 mod panels;
 mod passes;
 mod products;
@@ -26,15 +25,15 @@ mod sweep;
 mod tests;
 mod tile;
 mod transpose;
+mod vector;
 
 pub use allocator::{Allocator, keep_freed_memory, return_freed_memory, touch_kept_memory};
 pub use cores::{Cores, map_in_parallel, parallel_chunks, threads, while_waiting};
 pub use gram::{cross, gram};
 pub use lapack::{nearest_rotation, symmetric_eigen, symmetric_eigenvalues};
-pub use line::{LANES, Line};
 pub use panels::Panels;
 pub(crate) use passes::{for_panels, sum_panels, zip};
-pub use passes::{line_pass, panel_pass, reading_pass};
+pub use passes::{panel_pass, reading_pass, vector_pass};
 pub use products::{
     Divisor, Multiplier, Operand, Order, Prepared, ProductInto, Ratio, RatioSums, Scaled, Share,
     Stack, StackMember, empty_lines, follow, for_each_block, ratio_product_of_ones,
@@ -46,3 +45,4 @@ pub use side::Side;
 pub use simd::Instructions;
 pub use sweep::Sweeper;
 pub use tile::{multiply, multiply_panel};
+pub use vector::{LANES, Vector};

@@ -8,9 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Gamma, StandardNormal};
 use rand_pcg::Pcg64Mcg;
 
-use crate::factorize::{
-    Cell, Cells, Held, Loss, Noise, Observations, Product, Settings, Trend, mean,
-};
+use crate::factorize::{Cell, Cells, Held, Noise, Observations, Product, Settings, Trend, mean};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
@@ -39,16 +37,17 @@ pub fn with_fresh_noise(
     let (sample, leverage) = Noise::residuals(cells, product, held);
     let noise = Noise::assumed(cells, settings).learned_from(&sample, leverage);
     // Zeros stay zeros where they are the rule, so the other cells must vary for them too.
-    let is_counted = settings.loss != Loss::Frobenius || cells.are_mostly_zeros();
+    let is_counted = !settings.loss().is_least_squares() || cells.are_mostly_zeros();
     let unit = |y: f64| {
         if is_counted {
-            noise.loss.variance(y) * if settings.loss == Loss::Frobenius { y.abs() } else { 1.0 }
+            noise.loss.variance(y) * if settings.loss().is_least_squares() { y.abs() } else { 1.0 }
         } else {
             1.0
         }
     };
-    let square =
-        |cell: Cell, y: f64| cell.weight * (noise.tamed(cell, y) - y).powi(2) / (1.0 - leverage);
+    let square = |cell: Cell, y: f64| {
+        cell.weight * (noise.winsorized(cell, y) - y).powi(2) / (1.0 - leverage)
+    };
     let points = sample
         .iter()
         .map(|&(cell, y)| (y.abs(), [square(cell, y), unit(y)].map(|term| cell.times * term)));
@@ -57,7 +56,8 @@ pub fn with_fresh_noise(
         (squares / units.max(f64::MIN_POSITIVE)).sqrt()
     };
     let deviation = Trend::through(points.collect(), ratio).unwrap_or(Trend::constant(0.0));
-    let variance = |cell: Cell, y: f64| deviation.at(y.abs()).powi(2) * unit(noise.tamed(cell, y));
+    let variance =
+        |cell: Cell, y: f64| deviation.at(y.abs()).powi(2) * unit(noise.winsorized(cell, y));
 
     let sample_of = |cell: Cell| if usages == Side::W { cell.row } else { cell.col };
     let mut own = vec![[PRIOR_CELLS; 2]; product.0[usages].nrows()];

@@ -14,11 +14,11 @@ use super::cpu;
 use super::model::{Model, Result};
 use super::need::Need;
 use super::setup::Setup;
-use crate::factorize::problem::{
+use crate::factorize::objective::{
     Factors, Measures, Operands, Pair, Problem, SIDES, ScaledObservations, Totals,
 };
-use crate::factorize::settings::{Loss, ModelKind, Settings, Solver};
 use crate::factorize::solvers::{Halt, Step};
+use crate::factorize::spec::{ModelKind, Settings, Solver};
 use crate::kernels::{Order, Panels, Real, Share};
 
 /// A step that one process cut short would leave the others behind.
@@ -29,13 +29,15 @@ const NO_HALT: Halt = {
 
 /// A group deals out a streamed V's blocks, and can stop only between iterations.
 pub fn supports(need: Need) -> bool {
+    if let Need::Loss(loss) = need {
+        return loss.properties().works_in_blocks;
+    }
     matches!(
         need,
         Need::Streaming
             | Need::Restarts
             | Need::FixedFactor
             | Need::Rank(_)
-            | Need::Loss(Loss::Frobenius | Loss::Kl | Loss::NegativeBinomial)
             | Need::Model(ModelKind::Nmf)
             | Need::Penalties
             | Need::Method { solver: Solver::Ehals | Solver::Mu | Solver::Bpp, .. }
@@ -48,7 +50,7 @@ pub fn supports(need: Need) -> bool {
 
 /// What a follower builds its model from.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Brief {
+pub(super) struct ModelSpec {
     settings: Settings,
     rank: usize,
     problem: Problem,
@@ -70,18 +72,18 @@ enum Call {
 }
 
 /// The leader's. A group has one model at a time.
-pub(super) struct Spread<'a, T> {
+pub(super) struct Distributed<'a, T> {
     share: &'a Share,
     own: Box<dyn Model<T> + 'a>,
     /// Gathered only when they are asked for.
     whole: OnceCell<Factors<T>>,
 }
 
-impl<'a, T: Real> Spread<'a, T> {
+impl<'a, T: Real> Distributed<'a, T> {
     /// `setup` is of the leader's `share`.
     pub fn new(share: &'a Share, setup: Setup<'a, T>, x: Factors<T>) -> Self {
         let Setup { operands, problem, settings, .. } = setup;
-        share.group.order(&Order::Above(Brief {
+        share.group.send_command(&Order::Above(ModelSpec {
             settings: settings.clone(),
             rank: settings.rank,
             problem,
@@ -89,7 +91,7 @@ impl<'a, T: Real> Spread<'a, T> {
             is_single: size_of::<T>() == size_of::<f32>(),
             is_packed: operands.v.is_packed(),
         }));
-        let own = share.group.in_step(|| {
+        let own = share.group.abort_on_unwind(|| {
             cpu::model(
                 setup,
                 Pair::from_fn(|side| share.scatter(side, settings.rank, Some(&x[side]))),
@@ -110,11 +112,11 @@ impl<'a, T: Real> Spread<'a, T> {
 }
 
 fn together<R>(share: &Share, call: Call, own_part: impl FnOnce() -> R) -> R {
-    share.group.order(&call);
-    share.group.in_step(own_part)
+    share.group.send_command(&call);
+    share.group.abort_on_unwind(own_part)
 }
 
-impl<T: Real> Model<T> for Spread<'_, T> {
+impl<T: Real> Model<T> for Distributed<'_, T> {
     fn step(&mut self, _: &Halt) -> Result<Step> {
         self.whole.take();
         together(self.share, Call::Step, || self.own.step(&NO_HALT))
@@ -153,15 +155,15 @@ impl<T: Real> Model<T> for Spread<'_, T> {
     }
 }
 
-impl<T> Drop for Spread<'_, T> {
+impl<T> Drop for Distributed<'_, T> {
     fn drop(&mut self) {
-        self.share.group.order(&Call::Drop);
+        self.share.group.send_command(&Call::Drop);
     }
 }
 
 /// A follower's part, for as long as the leader has that model.
-pub(super) fn keep_step<T: Real>(share: &Share, brief: Brief) {
-    let Brief { settings, rank, problem, totals, is_packed, .. } = brief;
+pub(super) fn follow_model<T: Real>(share: &Share, spec: ModelSpec) {
+    let ModelSpec { settings, rank, problem, totals, is_packed, .. } = spec;
     let (settings, scaled) =
         (&Settings { rank, ..settings }, ScaledObservations::of_share(share, rank, totals));
     let x = Pair::from_fn(|side| share.scatter(side, rank, None));
@@ -170,7 +172,7 @@ pub(super) fn keep_step<T: Real>(share: &Share, brief: Brief) {
     let (mut model, mut kept) = (cpu::model(setup, x), None);
     let send = |x: &Factors<T>| SIDES.into_iter().for_each(|side| share.gather(&x[side], None));
     loop {
-        match share.group.next_order() {
+        match share.group.next_command() {
             Call::Step => _ = model.step(&NO_HALT),
             Call::StepKeeping => _ = model.step_keeping(&NO_HALT, &mut kept),
             Call::Settle => model.settle(&NO_HALT),

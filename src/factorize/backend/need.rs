@@ -1,8 +1,9 @@
 //! What a job may ask of a back end. Each lists the needs that it meets, so it refuses a new one
 //! until somebody has added that to its list.
 
-use crate::factorize::settings::{Loss, ModelKind, Settings, Solver, SolverOptions};
-use crate::factorize::settings::{StopRule, SumToOne};
+use crate::factorize::loss::Loss;
+use crate::factorize::spec::{ModelKind, Settings, Solver, SolverOptions};
+use crate::factorize::spec::{StopRule, SumToOne};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Need {
@@ -93,13 +94,13 @@ impl Need {
             polish: _,
         } = solver_options;
         let inner =
-            if loss == Loss::Frobenius { Self::InnerIterations } else { Self::InnerUpdates };
+            if loss.is_least_squares() { Self::InnerIterations } else { Self::InnerUpdates };
         [
             Some(Self::Loss(loss)),
             Some(Self::Model(model)),
             robust.then_some(Self::Robust),
             select.then_some(Self::Select),
-            settings.purified().map(|_| Self::AutoL1),
+            settings.auto_l1_side().map(|_| Self::AutoL1),
             settings.is_penalised().then_some(Self::Penalties),
             (theta > 0.0).then_some(Self::Theta),
             (sum_to_one != SumToOne::None).then_some(Self::SumToOne),

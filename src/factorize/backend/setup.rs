@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::factorize::problem::{Charges, EntryTerms, Factors, Operands, Pinned, Prior, Problem};
-use crate::factorize::settings::Settings;
+use crate::factorize::objective::{
+    EntryTerms, Factors, Operands, PenaltyValues, Pinned, Prior, Problem,
+};
+use crate::factorize::spec::Settings;
 use crate::kernels::{Real, Side};
 
 #[derive(Clone)]
@@ -17,15 +19,15 @@ pub struct Setup<'a, T> {
 }
 
 impl<T: Real> Setup<'_, T> {
-    pub fn charges(&self, x: &Factors<T>) -> Charges {
-        let mut charges = match self.problem.penalty {
+    pub fn penalties(&self, x: &Factors<T>) -> PenaltyValues {
+        let mut penalties = match self.problem.penalty {
             penalty if penalty.is_standardised() => {
                 penalty.value(&self.operands.scaled.standardised(x))
             }
             penalty => penalty.value(x),
         };
-        charges.shrinkage += self.prior.as_ref().map_or(0.0, |prior| prior.value(x));
-        charges
+        penalties.shrinkage += self.prior.as_ref().map_or(0.0, |prior| prior.value(x));
+        penalties
     }
 
     /// What this side pays, with the other held as it is.

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 
 use crate::factorize::noise::{Cell, CellLoss, Cells, Noise, Product, mean};
-use crate::factorize::problem::other;
+use crate::factorize::objective::other;
 use crate::kernels::Side;
 
 /// No cell is weighed as if its mean were below this share of the sample's.
@@ -43,7 +43,7 @@ impl Sample {
             let is_reached = allowed.iter().any(|&k| factor[[feature, k]] != 0.0);
             let Some(cell) = all.at(row, col).filter(|_| is_reached) else { continue };
             let y = product.at(row, col);
-            cells.push(Cell { value: noise.tamed(cell, y), ..cell });
+            cells.push(Cell { value: noise.winsorized(cell, y), ..cell });
             fitted.push(y);
             features.push(feature);
         }

@@ -12,7 +12,7 @@ use crate::formats::common::{
     Fault, Format, ReadError, ReadOptions, Reading, Room, SLAB, Source, Spool, check_shape, choose,
     damaged_archive,
 };
-use crate::matrix::{Matrix, Unsorted, Values};
+use crate::matrix::{ExternalSorter, Matrix, Values};
 use crate::warning::Warning;
 
 struct Archive<'a> {
@@ -20,7 +20,8 @@ struct Archive<'a> {
     room: &'a Room,
 }
 
-/// The bytes of all its members, as it claims. None is read beyond its claim.
+/// The total size that the archive states for its members once expanded. It is a safe bound, since
+/// no member is read beyond its stated size.
 pub fn expanded_size(source: &mut dyn Source) -> Result<u64, ReadError> {
     let mut zip = ZipArchive::new(&mut *source).map_err(damaged_archive)?;
     let size = |at| zip.by_index_raw(at).map_or(0, |file| file.size());
@@ -45,7 +46,7 @@ pub fn read<'a>(
         true => Reading::new(archive.sparse()?, Format::Npz),
         false => dense(&mut archive, names.clone(), options)?,
     };
-    // Of several matrices, or of a stack, it is not known which axes they name.
+    // With several matrices, or a stack of images, it is not known which axes the labels belong to.
     let is_matrix =
         |name: &&String| archive.array(name).is_ok_and(|array| array.shape().len() == 2);
     if reading.read_as.layer.is_none() || names.iter().filter(is_matrix).count() == 1 {
@@ -137,8 +138,9 @@ impl Archive<'_> {
         Ok(())
     }
 
-    /// An array of `count` indices in a file of its own, since only one member can be open at a time.
-    fn aside(&mut self, name: &str, count: u64) -> Result<Array<Spool>, ReadError> {
+    /// Extracts an array of `count` indices to a temporary file. It must be read alongside `data`,
+    /// and only one member of the archive can be open at a time.
+    fn extracted_array(&mut self, name: &str, count: u64) -> Result<Array<Spool>, ReadError> {
         let member = self
             .zip
             .by_name(&format!("{name}.npy"))
@@ -166,11 +168,11 @@ impl Archive<'_> {
         };
         let shape = check_shape(rows as u64, cols as u64)?;
         let (room, count) = (self.room, self.array("data").map_or(0, |data| data.count()));
-        let scratch = room.overflow.of(12 * count);
+        let scratch = room.spill.folder_for(12 * count);
         match (layout.as_str(), scratch) {
             ("csr" | "csc", Some(scratch)) => {
                 let (offsets, mut indices) =
-                    (self.values("indptr")?, self.aside("indices", count)?);
+                    (self.values("indptr")?, self.extracted_array("indices", count)?);
                 let mut data = self.array("data")?;
                 let next = |entries: Range<usize>| {
                     let count = entries.len() as u64;
@@ -181,8 +183,9 @@ impl Archive<'_> {
                 data.end().map(|()| matrix)
             }
             ("coo", Some(scratch)) => {
-                let (mut rows, mut cols) = (self.aside("row", count)?, self.aside("col", count)?);
-                let (mut data, mut entries) = (self.array("data")?, Unsorted::new(scratch)?);
+                let (mut rows, mut cols) =
+                    (self.extracted_array("row", count)?, self.extracted_array("col", count)?);
+                let (mut data, mut entries) = (self.array("data")?, ExternalSorter::new(scratch)?);
                 for slab in (0..count).step_by(SLAB).map(|done| (count - done).min(SLAB as u64)) {
                     let (rows, cols) = (rows.next(slab)?.indices()?, cols.next(slab)?.indices()?);
                     let values = data.next(slab)?.values()?.into_f64();

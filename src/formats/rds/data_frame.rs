@@ -18,12 +18,12 @@ pub fn read(object: &Object, options: &ReadOptions) -> Result<Reading, ReadError
         .zip(object.items())
         .map(|(name, column)| series(name, column))
         .collect::<Result<Vec<_>, _>>()?;
-    // Without names of its own, a data frame has NA and its number of rows there.
+    // A data frame without row names stores NA and its number of rows in this attribute.
     if let Some(names) = object
         .attribute("row.names")
         .filter(|names| !names.numbers().first().is_some_and(|first| first.is_nan()))
     {
-        // Last, so that the other columns have the positions that R shows.
+        // The row names go last, so that the other columns keep the positions that R shows.
         frame.push(series("row.names", names)?);
         frame.last_mut().into_iter().for_each(|names| names.is_index = true);
     }
@@ -48,7 +48,7 @@ fn series(name: &str, column: &Object) -> Result<Series, ReadError> {
                         levels.get((number as usize).wrapping_sub(1)).map_or("", String::as_str),
                     ),
                     (_, Some(_)) if number.is_nan() => series.push_text(""),
-                    (_, Some(unit)) => series.push_moment((number * unit) as i64),
+                    (_, Some(unit)) => series.push_timestamp((number * unit) as i64),
                     _ if !is_wide_integer => series.push_number(number),
                     _ if number.to_bits() as i64 == i64::MIN => series.push_number(f64::NAN),
                     _ => series.push_integer((number.to_bits() as i64).into()),

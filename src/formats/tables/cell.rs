@@ -7,7 +7,7 @@ const MISSING: [&[u8]; 6] = [b"", b"NA", b"N/A", b"#N/A", b"NaN", b"null"];
 const GROUP_MARKS: [&[u8]; 6] =
     [b" ", b"'", b"\xC2\xA0", b"\xE2\x80\xAF", b"\xE2\x80\x99", b"\xA0"];
 /// What people write around a number: %, <, >, $, €, £, a typographic minus, brackets.
-const ORNAMENTS: &[u8] = b"%<>$\xE2\x82\xAC\x80\xC2\xA3\x88\x92() \xA0";
+const DECORATIONS: &[u8] = b"%<>$\xE2\x82\xAC\x80\xC2\xA3\x88\x92() \xA0";
 
 /// The cell's number, NaN if it is marked missing, or `None` if it is other text.
 #[inline]
@@ -23,8 +23,9 @@ pub fn value(cell: &[u8], decimal: Decimal) -> Option<f64> {
     localised(cell, decimal).or_else(|| fortran(cell).filter(|_| decimal == Decimal::Point))
 }
 
-/// Such as `1.5D+01`, or `1.5000-101`, where three digits leave no room for the letter. Without the
-/// point, `1D5` is more likely the name of a well.
+/// Parses Fortran's notation, such as `1.5D+01`, or `1.5000-101` where a three-digit exponent
+/// displaces the letter. The point is required, since `1D5` is more likely the name of a well on a
+/// plate.
 fn fortran(cell: &[u8]) -> Option<f64> {
     let point = cell.iter().position(|&byte| byte == b'.')?;
     let (mantissa, rest) =
@@ -37,8 +38,9 @@ fn fortran(cell: &[u8]) -> Option<f64> {
     fast_float2::parse([mantissa, b"e", exponent].concat()).ok()
 }
 
-/// The commonest kind of cell, and whether it has a point. With at most 15 digits both the digits
-/// and the power of ten are exact, so one division rounds correctly.
+/// The fast path for a cell of plain digits with at most one point. Returns the number, and whether
+/// it has a point. With at most 15 digits, both the digits and the power of ten are exact in `f64`,
+/// so one division rounds correctly.
 #[inline]
 pub fn short_decimal(cell: &[u8]) -> Option<(f64, bool)> {
     const POWERS: [f64; 15] =
@@ -86,8 +88,8 @@ fn localised(cell: &[u8], decimal: Decimal) -> Option<f64> {
 
 /// Whether the writer meant a number, even one that we refuse, such as `5%` or `<0.1`.
 pub fn is_number(cell: &[u8]) -> bool {
-    let start = cell.iter().position(|byte| !ORNAMENTS.contains(byte)).unwrap_or(0);
-    let end = cell.iter().rposition(|byte| !ORNAMENTS.contains(byte)).map_or(0, |last| last + 1);
+    let start = cell.iter().position(|byte| !DECORATIONS.contains(byte)).unwrap_or(0);
+    let end = cell.iter().rposition(|byte| !DECORATIONS.contains(byte)).map_or(0, |last| last + 1);
     let reads = |decimal| value(&cell[start..end], decimal).is_some_and(|value| !value.is_nan());
     reads(Decimal::Point) || reads(Decimal::Comma)
 }
@@ -96,7 +98,7 @@ pub fn is_text(cell: &[u8]) -> bool {
     value(cell, Decimal::Point).is_none() && !is_number(cell)
 }
 
-/// Whether a spreadsheet would run this label as a formula, once any guarding apostrophes are gone.
+/// Whether a spreadsheet would run this label as a formula, ignoring any apostrophes at its start.
 fn is_formula(label: &str) -> bool {
     let bare = label.trim_start_matches('\'');
     let starts =
@@ -104,12 +106,13 @@ fn is_formula(label: &str) -> bool {
     starts && !bare.parse().is_ok_and(f64::is_finite)
 }
 
-/// A label as it is written: a leading apostrophe makes a spreadsheet show a formula as text.
-pub fn guarded(label: &str) -> String {
+/// Puts an apostrophe before a label that a spreadsheet would run as a formula, so that it is shown
+/// as text.
+pub fn escape_formula(label: &str) -> String {
     if is_formula(label) { format!("'{label}") } else { label.to_owned() }
 }
 
-/// Undoes [`guarded`].
-pub fn unguarded(label: &str) -> &str {
+/// Undoes [`escape_formula`].
+pub fn unescape_formula(label: &str) -> &str {
     label.strip_prefix('\'').filter(|label| is_formula(label)).unwrap_or(label)
 }

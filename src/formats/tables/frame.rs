@@ -1,4 +1,5 @@
-//! A table of typed columns, as Parquet, Arrow and R hold it, by the same rules as a table of text.
+//! Reads a data frame, which is a table of typed columns as in Parquet, Arrow and R, by the same
+//! rules as a table of text.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -9,31 +10,33 @@ use super::columns::{Column, Role, assign_roles, ignored_names, long_columns};
 use super::keys::Keys;
 use super::pivot::Pivot;
 use crate::formats::common::{
-    Fault, Format, Lines, Overflow, ReadAs, ReadError, ReadOptions, Reading, check_cell,
+    DenseBuilder, Fault, Format, ReadAs, ReadError, ReadOptions, Reading, Spill, check_cell,
     check_shape, excerpt,
 };
 use crate::matrix::{Labelled, Labels, Matrix};
 
 pub const SAMPLE_ROWS: usize = 200;
 
+/// One column of a data frame, or a range of its rows.
 #[derive(Clone)]
 pub struct Series {
     name: String,
-    /// Where it begins in its column.
+    /// The row of the table at which this series begins, for error messages.
     pub first_row: usize,
     /// Whether the file says that it names the rows.
     pub is_index: bool,
-    /// For a column of numbers, in which NaN is missing.
+    /// The values of a numeric column. NaN is a missing one.
     numbers: Vec<f64>,
-    /// By row, the whole numbers that `f64` would round, as it may an identifier.
+    /// The exact values, by row, of integers that `f64` would round. They are needed if the column
+    /// turns out to hold identifiers.
     exact: HashMap<usize, i128>,
-    /// For any other column.
+    /// The values of any other column, as indices into `texts`.
     codes: Vec<u32>,
     texts: Keys,
 }
 
 impl Series {
-    /// It then takes only numbers, or only texts.
+    /// An empty series. Push either only numbers or only texts to it.
     pub fn new(name: &str) -> Self {
         let (numbers, exact, codes, texts) = Default::default();
         Self { name: name.to_owned(), first_row: 0, is_index: false, numbers, exact, codes, texts }
@@ -54,8 +57,8 @@ impl Series {
         self.codes.push(self.texts.index(text.as_bytes()));
     }
 
-    /// As an ISO date, with the time unless it is midnight.
-    pub fn push_moment(&mut self, microseconds: i64) {
+    /// Adds a timestamp as text: the ISO date, followed by the time unless it is midnight.
+    pub fn push_timestamp(&mut self, microseconds: i64) {
         let moment =
             jiff::Timestamp::from_microsecond(microseconds).unwrap_or_default().to_string();
         self.push_text(
@@ -67,7 +70,7 @@ impl Series {
         self.numbers.len() + self.codes.len()
     }
 
-    /// `buffer` holds it, if it is a number.
+    /// The cell in this row as text. A number is formatted into `buffer`.
     fn text<'a>(&'a self, row: usize, buffer: &'a mut Vec<u8>) -> &'a [u8] {
         let Some(&number) = self.numbers.get(row) else { return self.texts.text(self.codes[row]) };
         buffer.clear();
@@ -96,7 +99,7 @@ impl Series {
     }
 }
 
-/// The columns that pandas' metadata, a JSON text, name as the index.
+/// Marks the columns that pandas' metadata, a JSON text, name as the index.
 pub fn mark_pandas_index(frame: &mut [Series], metadata: Option<&String>) {
     let metadata: serde_json::Value =
         metadata.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
@@ -106,11 +109,11 @@ pub fn mark_pandas_index(frame: &mut [Series], metadata: Option<&String>) {
         .for_each(|series| series.is_index = index.iter().any(|name| **name == *series.name));
 }
 
-/// A table that is too large to hold, and is fetched a part at a time.
-pub trait Fetched {
-    fn overflow(&self) -> Overflow;
+/// A table that is too large for memory, and is read one column and one batch of rows at a time.
+pub trait BatchedTable {
+    fn spill(&self) -> Spill;
     fn batches(&self) -> usize;
-    /// Those batches of rows of one column.
+    /// Reads these batches of rows of the column at index `at`.
     fn series(&self, at: usize, batches: Range<usize>) -> Result<Series, ReadError>;
 }
 
@@ -118,15 +121,17 @@ pub fn read(frame: &[Series], format: Format, options: &ReadOptions) -> Result<R
     read_from(frame, None, format, options)
 }
 
-/// If the table is `fetched`, `frame` has only its first rows.
+/// Reads a data frame as a matrix. If `batched` is given, `frame` holds only the first rows, and
+/// the data are read from `batched`.
 pub fn read_from(
     frame: &[Series],
-    fetched: Option<&dyn Fetched>,
+    batched: Option<&dyn BatchedTable>,
     format: Format,
     options: &ReadOptions,
 ) -> Result<Reading, ReadError> {
     let rows = frame.first().map_or(0, Series::len);
-    // A long table may have more lines than a matrix may have rows.
+    // Only emptiness is checked here, since a long table may have more lines than a matrix may have
+    // rows.
     check_shape(rows.min(1) as u64, frame.len() as u64)?;
     if frame.iter().any(|series| series.len() != rows) {
         return Err(ReadError::malformed("the columns differ in length: the file is damaged"));
@@ -147,20 +152,21 @@ pub fn read_from(
         (Vec::from_iter(frame.iter().enumerate().map(sampled)), Vec::new());
     if let Some(long) = long_columns(&columns, options, &mut warnings)? {
         let used = Vec::from_iter(long.keys.into_iter().chain(long.value));
-        let mut pivot = Pivot::new(fetched.map(Fetched::overflow).unwrap_or_default());
-        for batch in 0..fetched.map_or(1, Fetched::batches) {
-            let series = used.iter().map(|&at| series(frame, fetched, at, batch..batch + 1));
+        let mut pivot = Pivot::new(batched.map(BatchedTable::spill).unwrap_or_default());
+        for batch in 0..batched.map_or(1, BatchedTable::batches) {
+            let series = used.iter().map(|&at| series(frame, batched, at, batch..batch + 1));
             add_lines(&mut pivot, &series.collect::<Result<Vec<_>, _>>()?)?;
         }
         return pivot.finish(&columns, &long, ReadAs::new(format));
     }
     warnings.extend(assign_roles(&mut columns, options)?);
     let with_role = |role| Vec::from_iter((0..frame.len()).filter(|&at| columns[at].role == role));
-    let whole = |&at: &usize| series(frame, fetched, at, 0..fetched.map_or(1, Fetched::batches));
+    let whole =
+        |&at: &usize| series(frame, batched, at, 0..batched.map_or(1, BatchedTable::batches));
     let (labels, data) = (with_role(Role::Label), with_role(Role::Value));
-    let matrix = match fetched {
+    let matrix = match batched {
         None => by_rows(&Vec::from_iter(data.iter().map(|&at| &frame[at])))?,
-        Some(fetched) => by_columns(data.iter().map(whole), fetched.overflow())?,
+        Some(batched) => by_columns(data.iter().map(whole), batched.spill())?,
     };
     let read_as = ReadAs {
         label_columns: Some(labels.len()),
@@ -176,16 +182,17 @@ pub fn read_from(
 
 fn series<'a>(
     frame: &'a [Series],
-    fetched: Option<&dyn Fetched>,
+    batched: Option<&dyn BatchedTable>,
     at: usize,
     batches: Range<usize>,
 ) -> Result<Cow<'a, Series>, ReadError> {
-    fetched.map_or(Ok(Cow::Borrowed(&frame[at])), |fetched| {
-        fetched.series(at, batches).map(Cow::Owned)
+    batched.map_or(Ok(Cow::Borrowed(&frame[at])), |batched| {
+        batched.series(at, batches).map(Cow::Owned)
     })
 }
 
-/// `series` are the two keys, and any value.
+/// Adds the lines of a long table to `pivot`. `series` are its two key columns, followed by its
+/// value column if it has one.
 fn add_lines(pivot: &mut Pivot, series: &[Cow<Series>]) -> Result<(), ReadError> {
     let (row_key, col_key, value) = (&*series[0], &*series[1], series.get(2).map(|value| &**value));
     let [mut first, mut second] = [Vec::new(), Vec::new()];
@@ -203,7 +210,7 @@ fn add_lines(pivot: &mut Pivot, series: &[Cow<Series>]) -> Result<(), ReadError>
 
 fn by_rows(data: &[&Series]) -> Result<Matrix, ReadError> {
     let (rows, cols) = check_shape(data[0].len() as u64, data.len() as u64)?;
-    let mut lines = Lines::new(Overflow::default(), cols);
+    let mut lines = DenseBuilder::new(Spill::default(), cols);
     for row in 0..rows {
         lines
             .push(&data.iter().map(|series| series.number(row)).collect::<Result<Vec<_>, _>>()?)?;
@@ -213,19 +220,21 @@ fn by_rows(data: &[&Series]) -> Result<Matrix, ReadError> {
 
 fn by_columns<'a>(
     data: impl Iterator<Item = Result<Cow<'a, Series>, ReadError>>,
-    overflow: Overflow,
+    spill: Spill,
 ) -> Result<Matrix, ReadError> {
     let mut lines = None;
     for series in data {
         let series = series?;
         let column =
             (0..series.len()).map(|row| series.number(row)).collect::<Result<Vec<_>, _>>()?;
-        lines.get_or_insert_with(|| Lines::new(overflow.clone(), column.len())).push(&column)?;
+        lines
+            .get_or_insert_with(|| DenseBuilder::new(spill.clone(), column.len()))
+            .push(&column)?;
     }
     Ok(lines.expect("a table has a column of values").finish()?.transposed())
 }
 
-/// Each row's label.
+/// Each row's label, which is its cells in the label columns joined by spaces.
 fn joined(labels: &[Cow<Series>]) -> Option<Vec<String>> {
     let label = |row| {
         let parts = labels

@@ -1,15 +1,16 @@
 //! Labels before their encoding is known.
 
-use super::cell::unguarded;
+use super::cell::unescape_formula;
 use crate::formats::common::ReadAs;
 use crate::matrix::Labels;
 use crate::warning::Warning;
 
-/// Of the rows, and of the columns.
+/// The labels of the rows and those of the columns, as bytes.
 pub struct RawLabels(pub [Option<Vec<Vec<u8>>>; 2]);
 
 impl RawLabels {
-    /// Also names the encoding, for a format that has one.
+    /// Decodes the labels as UTF-8, or as Windows-1252 if that fails. Also returns the encoding to
+    /// report in `read_as`.
     pub fn decoded(
         self,
         read_as: &ReadAs,
@@ -17,8 +18,9 @@ impl RawLabels {
     ) -> (Labels, Option<String>) {
         let is_utf8 = self.0.iter().flatten().flatten().all(|label| str::from_utf8(label).is_ok());
         let encoding = if is_utf8 { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
-        let decode =
-            |label: Vec<u8>| unguarded(&encoding.decode_without_bom_handling(&label).0).to_owned();
+        let decode = |label: Vec<u8>| {
+            unescape_formula(&encoding.decode_without_bom_handling(&label).0).to_owned()
+        };
         let [rows, cols] = self.0.map(|labels| Some(labels?.into_iter().map(decode).collect()));
         if !is_utf8 && read_as.encoding.is_some() {
             let message =

@@ -5,9 +5,7 @@ use serde::ser::{SerializeMap, Serializer};
 use utoipa::ToSchema;
 
 use crate::blocking::while_wanted;
-use crate::factorize::{
-    Cells, Held, LineFit, Loss, Noise, Pair, Product, Settings, line_fits, other,
-};
+use crate::factorize::{Cells, Held, LineFit, Noise, Pair, Product, Settings, line_fits, other};
 use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Data;
 use crate::jobs::error::Error;
@@ -20,11 +18,12 @@ use crate::kernels::Side;
 pub struct Diagnostics {
     pub rows: Vec<LineDiagnostics>,
     pub cols: Vec<LineDiagnostics>,
-    /// Q(true) over its expected value, for the whole matrix. Null as for a line.
+    /// Q(true) over its expected value, for the whole matrix. It is null in the same cases as the
+    /// `q_ratio` of a row or column.
     pub q_ratio: Option<f64>,
 }
 
-/// Over the line's cells that count.
+/// How well one row or column (a line) is fitted. Cells that the fit left out do not count.
 #[derive(Serialize, ToSchema)]
 pub struct LineDiagnostics {
     /// The row or column of V, counted from 0.
@@ -32,40 +31,45 @@ pub struct LineDiagnostics {
     pub label: Option<String>,
     /// ‖v − y‖ / ‖v‖, without weights. Null if the line is all zeros.
     pub relative_error: Option<f64>,
-    /// Between the line and its fit. Null if either is all zeros.
+    /// The cosine similarity of the line and its fit. Null if either is all zeros.
     pub cosine: Option<f64>,
     /// Its share of `objective`. Those of the rows add up to 1, as do those of the columns.
     pub loss_share: f64,
-    /// Σ ((v − y)/u)² over its expected value: about 1 if the fit is as good as the uncertainties say.
-    /// Null without `uncertainty` and loss=frobenius, or if the factors have as many entries as V.
+    /// Σ ((v − y)/u)² over its expected value: about 1 if the fit is as good as the uncertainties
+    /// say. Null without `uncertainty` and loss=frobenius, or if the factors have as many entries
+    /// as V.
     pub q_ratio: Option<f64>,
     /// Under `robust`, how many of its cells are outliers.
     pub discounted_cells: Option<u64>,
 }
 
-/// [`Diagnostics`], whose lines are described only as they are written.
-pub struct Diagnosis {
+/// Serializes as [`Diagnostics`], but builds each line's entry only as it is written, to save
+/// memory.
+pub struct LazyDiagnostics {
     fits: Pair<Vec<LineFit>>,
     frame: Frame,
     /// The lines to show, if not all are.
     worst: Option<Pair<Vec<usize>>>,
-    /// The share of a cell's expected Q that the factors leave, if there is a Q.
-    spare: Option<f64>,
+    /// The expected Q of one cell: 1 less the number of free entries of the factors per cell.
+    /// `None` if there is no Q.
+    residual_freedom: Option<f64>,
     is_robust: bool,
 }
 
 impl Service {
-    /// With `top`, only so many lines of each axis, the largest share of the loss first.
+    /// Measures how well each row and column is fitted. With `top`, it lists only that many of
+    /// each, those with the largest share of the loss first.
     pub async fn diagnostics(
         &self,
         id: &str,
         top: Option<usize>,
-    ) -> Result<Answer<Diagnosis>, Error> {
+    ) -> Result<Answer<LazyDiagnostics>, Error> {
         let ([w, h], job) = (self.factors(id).await?, self.job(id).await?);
         let (sources, wide) =
             (self.footprint_of_sources(&job).await?, w.wide_bytes() + h.wide_bytes());
         let lines = (w.info.rows + h.info.cols) as u64;
-        // First the factors are loaded, then the labels are copied, and last the lines are summed.
+        // The peak memory is that of the largest of three steps: loading the factors, copying the
+        // labels, and summing over the lines.
         let steps = [
             w.footprint.whole() + h.footprint.whole(),
             sources.whole() + sources.labels,
@@ -86,7 +90,7 @@ impl Service {
         }
         let (params, dispersion) = (job.params, job.result.and_then(|result| result.dispersion));
         let diagnose = move || {
-            Diagnosis::new(loaded.data(&params), &product, &params.settings, held, dispersion)
+            LazyDiagnostics::new(loaded.data(&params), &product, &params.settings, held, dispersion)
                 .worst(top)
         };
         let kept = sources.labels + (size_of::<LineFit>() as u64 + 8) * lines;
@@ -94,7 +98,7 @@ impl Service {
     }
 }
 
-impl Diagnosis {
+impl LazyDiagnostics {
     fn new(
         Data { observations, frame }: Data,
         product: &Product,
@@ -107,13 +111,21 @@ impl Diagnosis {
             .with_dispersion(dispersion)
             .around(&cells, product, held);
         let fits = line_fits(&cells, product, &noise);
-        // As EPA's: a cell adds one, less its share of the entries of the free factors.
+        // As in EPA's PMF, the expected Q is the number of cells less the number of free entries of
+        // the factors.
         let given = held.map_or(0, |(side, count)| count * product.0[side].nrows());
         let free = (product.0.w.len() + product.0.h.len() - given) as f64;
-        let spare = 1.0 - free / LineFit::total(fits.w.iter().copied()).cells;
-        let has_q =
-            observations.has_uncertainties() && settings.loss == Loss::Frobenius && spare > 0.0;
-        Self { fits, frame, worst: None, spare: has_q.then_some(spare), is_robust: settings.robust }
+        let residual_freedom = 1.0 - free / LineFit::total(fits.w.iter().copied()).cells;
+        let has_q = observations.has_uncertainties()
+            && settings.loss().is_least_squares()
+            && residual_freedom > 0.0;
+        Self {
+            fits,
+            frame,
+            worst: None,
+            residual_freedom: has_q.then_some(residual_freedom),
+            is_robust: settings.robust,
+        }
     }
 
     fn worst(self, top: Option<usize>) -> Self {
@@ -128,7 +140,9 @@ impl Diagnosis {
     }
 
     fn q_ratio(&self, line: &LineFit) -> Option<f64> {
-        self.spare.filter(|_| line.cells > 0.0).map(|spare| 2.0 * line.loss / (spare * line.cells))
+        self.residual_freedom
+            .filter(|_| line.cells > 0.0)
+            .map(|residual_freedom| 2.0 * line.loss / (residual_freedom * line.cells))
     }
 
     fn total(&self, side: Side) -> LineFit {
@@ -136,7 +150,7 @@ impl Diagnosis {
     }
 }
 
-impl Serialize for Diagnosis {
+impl Serialize for LazyDiagnostics {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut object = serializer.serialize_map(None)?;
         object.serialize_entry("rows", &Lines(self, Side::W))?;
@@ -146,12 +160,13 @@ impl Serialize for Diagnosis {
     }
 }
 
-struct Lines<'a>(&'a Diagnosis, Side);
+struct Lines<'a>(&'a LazyDiagnostics, Side);
 
 impl Serialize for Lines<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let &Self(of @ Diagnosis { fits, frame, worst, is_robust, .. }, side) = self;
-        // Of an exact fit there is only rounding, which differs between the axes.
+        let &Self(of @ LazyDiagnostics { fits, frame, worst, is_robust, .. }, side) = self;
+        // The total is summed for each axis separately. In an exact fit the loss is only rounding
+        // error, which differs between the two.
         let all = of.total(side).loss.max(f64::MIN_POSITIVE);
         let describe = |index: usize| {
             let line = &fits[side][index];

@@ -1,8 +1,8 @@
-//! A matrix as it was uploaded, and a job's matrix again.
+//! Downloads of a matrix: as it was uploaded, or as a job fits it.
 
 use crate::blocking::while_wanted;
-use crate::factorize::{DataSize, Loss};
-use crate::formats::{OutputFormat, Printable};
+use crate::factorize::DataSize;
+use crate::formats::{Downloadable, OutputFormat};
 use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Sources;
 use crate::jobs::error::{Code, Error};
@@ -14,13 +14,14 @@ use crate::matrix::Labelled;
 use crate::matrix::layout::Footprint;
 use crate::store::MatrixInfo;
 
-/// The most that the zeros of a sparse matrix may take in a download.
+/// The largest that a sparse matrix may be when it is downloaded in a dense format.
 const MOST_FILLED_BYTES: u64 = 1 << 30;
-/// What a label such as `column_12` takes.
+/// The memory that a generated label such as `column_12` takes.
 const NUMBER_BYTES: u64 = 48;
 
 impl Service {
-    /// What [`Self::sources`] takes, and making the job's data of them. Its labels count once.
+    /// The memory needed to call [`Self::sources`] and to build the job's data from the result. It
+    /// includes one copy of the labels.
     pub(super) async fn footprint_of_sources(
         &self,
         Job { id, params, matrix, .. }: &Job,
@@ -30,8 +31,8 @@ impl Service {
                 .because("the job has no matrix, since its `source` has not been read"));
         }
         let has_gaps =
-            params.leaves_cells_out(matrix) || params.settings.loss == Loss::ItakuraSaito;
-        // Weights, or many gaps, make three more matrices with all the cells.
+            params.leaves_cells_out(matrix) || params.settings.loss.properties().needs_weights;
+        // With weights or missing cells, the fit's data may include three more dense matrices.
         let copies = if params.has_weights() || (has_gaps && !matrix.sparse) { 8 } else { 2 };
         let copies = copies + if params.preparation.is_none() { 0 } else { 2 };
         let lines = (matrix.rows + matrix.cols) as u64;
@@ -45,7 +46,8 @@ impl Service {
         let mut labels = 0;
         for (role, input) in self.store.inputs(id).await? {
             if role.parse().is_ok_and(|role: Role| role.side().is_none() || role.is_fixed()) {
-                labels += self.of_job(id, self.store.footprint(&input).await).await?.labels;
+                labels +=
+                    self.unless_job_deleted(id, self.store.footprint(&input).await).await?.labels;
             }
         }
         Ok(Footprint { numbers, labels })
@@ -54,17 +56,18 @@ impl Service {
     pub(super) async fn sources(&self, Job { id, params, .. }: &Job) -> Result<Sources, Error> {
         let mut fixed = None;
         if let Some((side, fixed_id)) = params.inputs.fixed() {
-            fixed = Some((side, self.of_job(id, self.store.labels(fixed_id).await).await?));
+            fixed =
+                Some((side, self.unless_job_deleted(id, self.store.labels(fixed_id).await).await?));
         }
-        self.of_job(id, Sources::load(&self.store, id, params, fixed).await).await
+        self.unless_job_deleted(id, Sources::load(&self.store, id, params, fixed).await).await
     }
 
-    /// As it is fitted.
+    /// The job's matrix as it is fitted, after any preparation.
     pub async fn job_matrix(
         &self,
         id: &str,
         format: OutputFormat,
-    ) -> Result<Answer<Printable>, Error> {
+    ) -> Result<Answer<Downloadable>, Error> {
         let job = self.job(id).await?;
         let sources = self.footprint_of_sources(&job).await?;
         let in_memory = if job.streamed { 2 * job.matrix.bytes } else { 0 };
@@ -78,7 +81,7 @@ impl Service {
                 matrix.zero_missing();
             }
             check_filled(matrix.shape(), matrix.is_sparse(), format)?;
-            Ok::<_, Error>(printable(
+            Ok::<_, Error>(downloadable(
                 Labelled { matrix: matrix.in_memory(), labels: frame.labels },
                 format,
             ))
@@ -87,19 +90,19 @@ impl Service {
         Ok(Answer::keeping(value, bytes, memory))
     }
 
-    /// As it was read.
+    /// An uploaded matrix, as it was read from its file.
     pub async fn matrix_data(
         &self,
         id: &str,
         format: OutputFormat,
-    ) -> Result<Answer<Printable>, Error> {
+    ) -> Result<Answer<Downloadable>, Error> {
         let info = self.matrix(id).await?;
         check_filled((info.rows, info.cols), info.sparse, format)?;
         let footprint = self.store.footprint(&info).await?;
         let bytes = footprint.whole() + numbering(&info, footprint, format);
         let memory = self.reserve_for_answer(bytes, "loading the matrix").await?;
         let matrix = self.store.load(id).await?;
-        let (value, bytes) = while_wanted(move || printable(matrix, format)).await?;
+        let (value, bytes) = while_wanted(move || downloadable(matrix, format)).await?;
         Ok(Answer::keeping(value, bytes, memory))
     }
 }
@@ -108,19 +111,19 @@ fn is_table(format: OutputFormat) -> bool {
     matches!(format, OutputFormat::Csv | OutputFormat::Tsv)
 }
 
-/// The memory for numbering a side that has no labels, where the other has.
+/// The memory for the labels that a CSV or TSV download generates when only one axis has its own.
 fn numbering(info: &MatrixInfo, footprint: Footprint, format: OutputFormat) -> u64 {
     let may_have_labels = is_table(format) && footprint.labels > 0;
     if may_have_labels { NUMBER_BYTES * info.rows.max(info.cols) as u64 } else { 0 }
 }
 
-/// With its bytes.
-fn printable(mut matrix: Labelled, format: OutputFormat) -> (Printable, u64) {
+/// Makes a matrix ready for download in `format`, and also returns the memory that it takes.
+fn downloadable(mut matrix: Labelled, format: OutputFormat) -> (Downloadable, u64) {
     if is_table(format) {
         matrix.number_unlabelled_side();
     }
     let bytes = matrix.matrix.bytes() + matrix.labels.bytes();
-    (Printable::Held(matrix), bytes)
+    (Downloadable::InMemory(matrix), bytes)
 }
 
 fn check_filled(

@@ -1,11 +1,11 @@
-//! A job's model in a form that needs the job no longer.
+//! A job's model as a request that can be used after the job is deleted, or on another service.
 
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 
 use crate::factorize::other;
-use crate::formats::{self, OutputFormat, Printable};
+use crate::formats::{self, Downloadable, OutputFormat};
 use crate::jobs::answer::Answer;
 use crate::jobs::error::{Code, Error};
 use crate::jobs::fields::Fields;
@@ -14,7 +14,7 @@ use crate::jobs::service::Service;
 use crate::jobs::submission::Role;
 use crate::store::StoreError;
 
-/// What the statistics of one feature take as numbers, as text and as JSON values.
+/// The memory that one feature's statistics take as numbers, as text and as JSON values together.
 const FEATURE_BYTES: u64 = 512;
 
 /// How to find the usages of new samples under a job's model, on any service.
@@ -39,14 +39,14 @@ impl Service {
         let (statistics, mut bytes) =
             (self.store.job_matrix(id, &Role::Statistics.to_string()).await?, 0);
         if let Some(info) = &statistics {
-            let footprint = self.of_job(id, self.store.footprint(info).await).await?;
+            let footprint = self.unless_job_deleted(id, self.store.footprint(info).await).await?;
             bytes = 3 * footprint.labels + FEATURE_BYTES * info.rows as u64;
         }
         let memory = self.reserve_for_answer(bytes, "the projection").await?;
         if let Some(info) = statistics {
             let (mut text, loaded) =
-                (Vec::new(), self.of_job(id, self.store.load(&info.id).await).await?);
-            formats::write(&Printable::Held(loaded), OutputFormat::Json, &mut text)?;
+                (Vec::new(), self.unless_job_deleted(id, self.store.load(&info.id).await).await?);
+            formats::write(&Downloadable::InMemory(loaded), OutputFormat::Json, &mut text)?;
             let statistics = serde_json::from_slice(&text).map_err(StoreError::from)?;
             request.insert(Role::Statistics.to_string(), statistics);
         }

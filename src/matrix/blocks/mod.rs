@@ -1,4 +1,5 @@
-//! Matrices that do not fit in memory.
+//! Matrices that do not fit in memory. Such a matrix is stored on the disk as blocks of consecutive
+//! *lines*, which are either its rows or its columns.
 
 mod encoding;
 mod file;
@@ -10,5 +11,5 @@ mod writer;
 
 pub use encoding::{Block, Descriptor, Form, damaged};
 pub use file::{Blocks, is_disk_full, or_unwind};
-pub use sorting::Unsorted;
+pub use sorting::ExternalSorter;
 pub use writer::{BlockWriter, SMALL_BLOCK, most_block_bytes};

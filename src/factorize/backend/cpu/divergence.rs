@@ -1,28 +1,21 @@
-//! The divergences, for Y = WSH: Kullback and Leibler's, Σ ω·(v·ln(v/y) − v + y); Itakura and
-//! Saito's, Σ ω·(v/y − ln(v/y) − 1); and the negative binomial's, which goes from the first to the
-//! second as αy grows, Σ ω·(v·ln(v/y) − (v + 1/α)·ln((1 + αv)/(1 + αy))).
-//!
-//! Each is minimised by multiplying each entry with the ratio of the two parts of its gradient:
-//! Lee and Seung 2001 for the first (Chen's report (II.3), whose last denominator sums H over its
-//! columns), and Févotte, Bertin and Durrieu 2009 for the second. The third is split so that its
-//! update goes from the one to the other too. Its EM update would slow down by the factor 1 + αy.
-//!
-//! The β-divergences, Σ ω·(v^β + (β − 1)·y^β − β·v·y^(β−1)) / (β·(β − 1)), have the first two as
-//! limits, and the same update. Beyond 0 ≤ β ≤ 2 it must be damped (Févotte and Idier 2011).
+//! The model for any divergence, fitted by multiplicative updates: each entry of a factor is
+//! multiplied by the ratio of the two parts of its gradient, and so stays nonnegative.
 
 use super::gradient_parts::GradientParts;
 use super::iterate::Iterate;
 use super::multiplicative::{Multiplicative, extrapolate};
 use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::backend::setup::Setup;
-use crate::factorize::problem::{Factors, Measures, Pair, other};
+use crate::factorize::loss::Derivatives;
+use crate::factorize::objective::{Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
 use crate::kernels::{
-    LANES, Line, Panels, ProductInto, Ratio, RatioSums, Real, Side, sum_panels, zip,
+    LANES, Panels, ProductInto, Ratio, RatioSums, Real, Side, Vector, sum_panels, zip,
 };
 
 pub struct Divergence<'a, T> {
     at: Iterate<'a, T>,
+    loss: &'a dyn Derivatives,
     /// Each factor's gradient is `down` − `up`, apart from the penalty.
     up: Factors<T>,
     down: Factors<T>,
@@ -30,15 +23,16 @@ pub struct Divergence<'a, T> {
     plain: Option<Factors<T>>,
     momentum: Momentum,
     /// The sums of the `up` that is due next, if a visit has formed that already.
-    foreseen: Option<RatioSums>,
+    precomputed: Option<RatioSums>,
 }
 
 impl<'a, T: Real> Divergence<'a, T> {
-    pub fn new(at: Iterate<'a, T>) -> Self {
+    pub fn new(at: Iterate<'a, T>, loss: &'a dyn Derivatives) -> Self {
         let Iterate { setup: Setup { problem, settings, .. }, ref x, .. } = at;
         let [up, down] = [(); 2].map(|()| Pair::from_fn(|side| Panels::zeros_like(&x[side])));
         let plain = (settings.solver_options.extrapolate == Some(true)).then(|| x.clone());
-        let mut model = Self { at, up, down, plain, momentum: Momentum::default(), foreseen: None };
+        let mut model =
+            Self { at, loss, up, down, plain, momentum: Momentum::default(), precomputed: None };
         for (at, side) in problem.free_sides().enumerate() {
             model.differentiate(side, at == 0, None);
         }
@@ -49,21 +43,21 @@ impl<'a, T: Real> Divergence<'a, T> {
     /// if the side's one update, extrapolated by that, and the other side's gradient will follow.
     fn differentiate(&mut self, side: Side, measure: bool, next_beta: Option<f64>) {
         self.at.bound_penalty(side);
-        let Setup { operands, problem, settings, .. } = self.at.setup;
+        let Setup { operands, problem, .. } = self.at.setup;
         let (x, a) = (&self.at.x[side], &*problem.smoothing.applied(&self.at.x[other(side)]));
-        let parts = GradientParts { operands, settings, side, a, x };
+        let parts = GradientParts { operands, loss: self.loss, side, a, x };
         let of_down = parts.down(&mut self.down[side], measure);
         let (down, terms) = (&self.down[side], &self.at.terms[side]);
         let (up, other_up) = side.first((&mut self.up.w, &mut self.up.h));
-        let is_visited = operands.weighted_v().visited_side() == Some(side);
-        let sums = match (self.foreseen.take(), next_beta.filter(|_| is_visited)) {
+        let is_fused = operands.weighted_v().fused_side() == Some(side);
+        let sums = match (self.precomputed.take(), next_beta.filter(|_| is_fused)) {
             (Some(sums), _) => sums,
             (None, None) => parts.up(up, measure),
             (None, Some(beta)) => {
                 let plain = self.plain.as_ref().map(|plain| (&plain[side], beta));
                 let [sums, next] =
-                    visit(&self.at, &parts, down, plain, [&mut *up, other_up], measure);
-                self.foreseen = Some(next);
+                    fused_pass(&self.at, &parts, down, plain, [&mut *up, other_up], measure);
+                self.precomputed = Some(next);
                 sums
             }
         };
@@ -76,7 +70,7 @@ impl<'a, T: Real> Divergence<'a, T> {
         let zero = T::of(1e4 * FLOOR * x.max_abs());
         let [squares] = sum_panels!(x, 16 * x.rows(), |panel| {
             let (x, up, down) = (x.panel(panel), up.panel(panel), down.panel(panel));
-            let (terms, mut squares) = (terms.panel(panel), Line::zero());
+            let (terms, mut squares) = (terms.panel(panel), Vector::zero());
             for k in 0..x.len() {
                 let g = down[k] - up[k] + terms.slope(x[k], k);
                 let g = self.at.free[side].as_ref().map_or(g, |free| g * free.panel(panel)[k]);
@@ -88,7 +82,7 @@ impl<'a, T: Real> Divergence<'a, T> {
     }
 
     /// Whether the sides simply take turns, with one update each.
-    fn is_foreseeable(&self) -> bool {
+    fn can_fuse(&self) -> bool {
         let Setup { problem, settings, ref pinned, .. } = self.at.setup;
         problem.fixed.is_none()
             && !pinned.any()
@@ -100,7 +94,7 @@ impl<'a, T: Real> Divergence<'a, T> {
     fn update(&mut self, side: Side) {
         let Iterate { setup, x, terms, free, .. } = &mut self.at;
         let (terms, down, free) = (&terms[side], &self.down[side], free[side].as_ref());
-        let update = Multiplicative { terms, down, free, degree: setup.settings.degree() };
+        let update = Multiplicative { terms, down, free, degree: setup.settings.loss().degree() };
         update.apply(0, &self.up[side], &mut x[side]);
     }
 
@@ -138,7 +132,7 @@ impl<'a, T: Real> Divergence<'a, T> {
 
 /// Forms this side's `up`, and the other's as it will be after this side's next update. That is
 /// cheap, so each block makes it beforehand on a copy, and extrapolates it from `plain` by its β.
-fn visit<T: Real>(
+fn fused_pass<T: Real>(
     at: &Iterate<T>,
     parts: &GradientParts<T>,
     down: &Panels<T>,
@@ -146,9 +140,13 @@ fn visit<T: Real>(
     [up, other_up]: [&mut Panels<T>; 2],
     measure: bool,
 ) -> [RatioSums; 2] {
-    let &GradientParts { operands, settings, side, a, x } = parts;
-    let update =
-        Multiplicative { terms: &at.terms[side], down, free: None, degree: settings.degree() };
+    let &GradientParts { operands, side, a, x, .. } = parts;
+    let update = Multiplicative {
+        terms: &at.terms[side],
+        down,
+        free: None,
+        degree: operands.scaled.loss.degree(),
+    };
     let across = Ratio { x: &at.x[other(side)], ..parts.variance(!measure) };
     let products = [(parts.variance(measure), up), (across, other_up)]
         .map(|(ratio, out)| ProductInto { ratio: Some(ratio), out });
@@ -167,21 +165,21 @@ impl<T: Real> Model<T> for Divergence<'_, T> {
     fn step(&mut self, halt: &Halt) -> Result<Step> {
         // The gradient of the first side is the one that the last measurement left.
         let sides: Vec<Side> = self.at.setup.problem.free_sides().collect();
-        let foreseeable = self.is_foreseeable();
+        let can_fuse = self.can_fuse();
         let mut updates = self.solve(sides[0], halt);
         for &side in &sides[1..] {
-            self.differentiate(side, false, foreseeable.then_some(self.momentum.applied));
+            self.differentiate(side, false, can_fuse.then_some(self.momentum.applied));
             updates += self.solve(side, halt);
         }
         let hoped_beta = self.momentum.beta;
-        self.differentiate(sides[0], true, foreseeable.then_some(hoped_beta));
+        self.differentiate(sides[0], true, can_fuse.then_some(hoped_beta));
         if self.at.setup.settings.needs_exact_gradient() {
             sides[1..].iter().for_each(|&side| self.differentiate(side, false, None));
         }
         self.momentum.reached(self.at.objective());
-        // The objective has risen, so the next update is not the one foreseen.
+        // The objective has risen, so the next update is not the one precomputed.
         if self.plain.is_some() && self.momentum.applied != hoped_beta {
-            self.foreseen = None;
+            self.precomputed = None;
         }
         // Only a fit with a fixed factor has this tolerance.
         let tolerance = self.at.setup.problem.inner_tolerance(self.at.setup.settings, sides[0]);

@@ -8,14 +8,14 @@ use ndarray::Array2;
 
 use super::rotation::towards_nonnegative;
 use crate::factorize::backend::model::{Model, Result};
-use crate::factorize::problem::{
-    Charges, Domain, Factors, Measures, Pair, Problem, ScaledMeasures, Subproblem, residual_from,
-    sparseness,
+use crate::factorize::objective::{
+    Domain, Factors, Measures, Pair, PenaltyValues, Problem, ScaledMeasures, Subproblem,
+    residual_from, sparseness,
 };
-use crate::factorize::settings::{Settings, Solver};
 use crate::factorize::solvers::{
     Budget, Halt, Momentum, Nnls, Step, solve_unconstrained, subproblem_solver,
 };
+use crate::factorize::spec::{Settings, Solver};
 use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, zip};
 
 /// A subproblem is solved to this share of the gradient that it begins with.
@@ -224,7 +224,7 @@ impl<T: Real> Model<T> for Symmetric<'_, T> {
             Pair { w: 2.0 * self.at.subproblem(self.coupling).gradient_norm(&x.w), h: 0.0 };
         self.problem.measures(ScaledMeasures {
             loss: 0.5 * residual_squared,
-            charges: Charges::default(),
+            penalties: PenaltyValues::default(),
             residual_squared: *residual_squared,
             gradient_norm,
             sparseness: Pair::from_fn(|side| sparseness(&x[side])),

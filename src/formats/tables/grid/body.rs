@@ -4,7 +4,7 @@ use super::footer::Footer;
 use super::layout::Layout;
 use super::record::Record;
 use super::rows::{Grid, for_each_row};
-use crate::formats::common::{Decimal, Fault, Lines, ReadError, check_cell, excerpt};
+use crate::formats::common::{Decimal, DenseBuilder, Fault, ReadError, check_cell, excerpt};
 use crate::formats::tables::cell;
 use crate::formats::tables::raw_labels::RawLabels;
 use crate::matrix::Matrix;
@@ -14,7 +14,8 @@ pub struct Table {
     pub matrix: Matrix,
     pub labels: RawLabels,
     pub decimal: Decimal,
-    /// A cell such as `1,234`, with its place, if no cell settled what the marks mean.
+    /// The place and the text of a cell such as `1,234`, if no other cell showed which mark is the
+    /// decimal one.
     pub ambiguous: Option<(String, String)>,
     pub warnings: Vec<Warning>,
     pub footer_lines: Option<u64>,
@@ -22,7 +23,7 @@ pub struct Table {
 }
 
 /// An error, and how many cells were read before it.
-pub struct Stop {
+pub struct FailedRead {
     pub error: ReadError,
     pub at: usize,
 }
@@ -30,21 +31,22 @@ pub struct Stop {
 struct Reader<'a> {
     layout: &'a Layout,
     decimal: Decimal,
-    values: Lines,
+    values: DenseBuilder,
     /// The numbers of the row being read.
     row: Vec<f64>,
     row_labels: Vec<Vec<u8>>,
-    /// Some cell can be read with this decimal mark only.
+    /// Whether some cell can be read only with this decimal mark, which shows that it is the right
+    /// one.
     settled: bool,
     ambiguous: Option<(String, String)>,
-    /// A row of separators alone, and whether any numbers have followed it.
+    /// The line of the first row that has only separators, and whether any data have followed it.
     gap: Option<(u64, bool)>,
     first_negative: Option<String>,
     footer: Footer,
 }
 
-pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Table, Stop> {
-    let (values, row_labels) = (Lines::new(grid.overflow(), layout.values.len()), Vec::new());
+pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Table, FailedRead> {
+    let (values, row_labels) = (DenseBuilder::new(grid.spill(), layout.values.len()), Vec::new());
     let row = Vec::new();
     let mut reader = Reader {
         layout,
@@ -59,12 +61,12 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         footer: Footer::default(),
     };
     for_each_row(grid, |record| reader.add(record))
-        .map_err(|error| Stop { error, at: reader.values.cells() + reader.row.len() })?;
+        .map_err(|error| FailedRead { error, at: reader.values.cells() + reader.row.len() })?;
 
     let rows = Some(reader.row_labels).filter(|labels| !labels.is_empty());
     let cols = layout.header.as_ref().map(|header| header.cells().map(<[u8]>::to_vec).collect());
-    let (footer_lines, doubt) = reader.footer.finish();
-    let mut warnings = Vec::from_iter(doubt);
+    let (footer_lines, footer_warning) = reader.footer.finish();
+    let mut warnings = Vec::from_iter(footer_warning);
 
     if let Some((line, true)) = reader.gap.filter(|_| rows.is_none()) {
         let message = format!(
@@ -76,7 +78,7 @@ pub fn read(grid: &mut dyn Grid, layout: &Layout, decimal: Decimal) -> Result<Ta
         matrix: reader
             .values
             .finish()
-            .map_err(|error| Stop { error: error.into(), at: usize::MAX })?,
+            .map_err(|error| FailedRead { error: error.into(), at: usize::MAX })?,
         labels: RawLabels([rows, cols]),
         decimal,
         ambiguous: reader.ambiguous.filter(|_| !reader.settled),
