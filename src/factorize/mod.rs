@@ -23,7 +23,7 @@ pub use fit::{
     Checkpoint, Quiet, Uncheckpointed, Unwatched, Watcher, factorize, projection, warm_start,
 };
 pub use gpu_check::check_gpu;
-pub use loss::{Dispersion, Loss, ZeroCells};
+pub use loss::{Loss, ZeroCells};
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
 pub use objective::{
     Given, Held, Observations, Pair, Reliability, SIDES, ScaledObservations, components_of,
@@ -34,9 +34,11 @@ pub use report::{
     Fit, FitError, FitResult, Processor, Range, RestartSummary, ResumePoint, StopReason,
     TracePoint, rearranged,
 };
+#[cfg(test)]
+pub use spec::TopFeatures;
 pub use spec::{
     Checked, Combine, Cost, DataSize, Device, Feature, FitPlan, Init, LONGEST_MILLISECONDS,
     Missing, ModelKind, Negatives, Normalize, Preparation, Preset, PresetDefaults, Rank, Refusal,
-    Request, Role, Samples, Scale, Shape, Solver, StoredValues, StudyPlan, SumToOne, TopFeatures,
-    Zeros, check, check_inputs,
+    Request, Role, Samples, Scale, Shape, Solver, StoredValues, StudyPlan, SumToOne, Zeros, check,
+    check_inputs,
 };

@@ -29,8 +29,12 @@ pub use choices::{
 pub use cost::{Cost, DataSize, LONGEST_MILLISECONDS};
 pub use fit_plan::FitPlan;
 pub use parameters::{Request, StoredValues};
+#[cfg(test)]
+pub use penalties::PenaltyForm;
 pub use penalties::{L1, Penalties};
-pub use preparation::{Preparation, Scale, TopFeatures};
+#[cfg(test)]
+pub use preparation::TopFeatures;
+pub use preparation::{Preparation, Scale};
 pub use presets::{Preset, PresetDefaults};
 pub use roles::Role;
 pub use rules::Refusal;
