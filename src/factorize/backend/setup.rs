@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use crate::factorize::objective::Objective;
 use crate::factorize::objective::WithStandardised;
 use crate::factorize::objective::{
     EntryTerms, Factors, Operands, PenaltyValues, Pinned, Prior, Problem,
@@ -20,7 +21,12 @@ pub struct Setup<'a, T> {
     pub prior: Option<Arc<Prior>>,
 }
 
-impl<T: Real> Setup<'_, T> {
+impl<'a, T: Real> Setup<'a, T> {
+    pub fn new(objective: &Objective<'a>, operands: &'a Operands<'a, T>) -> Self {
+        let Objective { problem, plan, pinned, prior, .. } = objective;
+        Self { operands, problem: *problem, plan, pinned: Arc::clone(pinned), prior: prior.clone() }
+    }
+
     fn sums<'x>(&self, x: &'x Factors<T>) -> WithStandardised<'x, T> {
         let standardised = match self.problem.penalty.is_standardised() {
             true => self.operands.scaled.standardised(x),

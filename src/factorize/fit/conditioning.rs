@@ -1,6 +1,6 @@
 //! How alike the components are, which sets how slowly coordinate and gradient steps converge.
 
-use crate::factorize::objective::{Factors, Problem, ScaledObservations, other};
+use crate::factorize::objective::{Factors, Objective, Problem, other};
 use crate::factorize::spec::{FitPlan, ModelKind};
 use crate::kernels::{Side, gram, symmetric_eigenvalues};
 
@@ -11,12 +11,8 @@ const ILL_CONDITIONED: f64 = 1e-3;
 /// ones.
 const UNEQUAL: f64 = 0.02;
 
-pub fn is_ill_conditioned(
-    x: &Factors<f64>,
-    scaled: &ScaledObservations,
-    problem: Problem,
-    plan: &FitPlan,
-) -> bool {
+pub fn is_ill_conditioned(objective: &Objective, x: &Factors<f64>) -> bool {
+    let &Objective { scaled, plan, problem, .. } = objective;
     if plan.model() == ModelKind::Symmetric {
         return symmetric_eigenvalues(&gram(&x.w))
             .is_none_or(|values| values[0] < UNEQUAL * values[values.len() - 1]);

@@ -1,227 +1,167 @@
-//! The one loop: step, measure, stop.
+//! The steps of a fit: measure, test whether to stop, step.
 
 use std::borrow::Cow;
 
-use super::finish::precision_of;
-use super::fitting::Fitting;
-use super::stopping::EXACT;
-use crate::factorize::backend::{Model, cuda, model_for, polish_for};
-use crate::factorize::objective::{Factors, Measures, Operands, other};
+use super::conditioning::is_ill_conditioned;
+use super::precision::Arithmetic;
+use super::state::FitState;
+use crate::factorize::backend::{Model, Setup, polish_for};
+use crate::factorize::objective::{Factors, Measures, Objective, Operands, other};
 use crate::factorize::report::{FitError, StopReason};
-use crate::factorize::solvers::{Step, reseed, reseed_symmetric, revive};
-use crate::factorize::spec::{Init, ModelKind, Solver};
-use crate::kernels::{LANES, Real};
+use crate::factorize::solvers::Step;
+use crate::factorize::spec::Init;
 
-/// The iterations between two looks at whether the going is slow.
+/// The iterations between two tests of whether the problem is ill-conditioned.
 const PATIENCE: u64 = 200;
 /// The multiplicative updates that bring a start within reach of Newton's method.
 const WARM_UP: u64 = 2;
+/// A multiplicative update takes as long for one sample as for 32, and Newton's method takes them
+/// one by one. Up to this many samples, Newton's method is the quicker.
+const FEW_SAMPLES: usize = 8;
 
-/// One run of the method from a fresh start.
-pub(super) struct Descent<T> {
+/// Where a run of steps has ended.
+pub struct Descent<T> {
     /// The best factors, and their measures.
     pub x: Factors<T>,
     pub measures: Measures,
+    /// `None` if the fit must go on: in `f64`, by the polish, or after a pause that was asked for.
     pub reason: Option<StopReason>,
-    /// The last iterate was clearly worse than the best.
-    strayed: bool,
+    /// Whether the last iterate was clearly worse than the best.
+    pub went_astray: bool,
 }
 
-impl Descent<f32> {
+impl<T: Arithmetic> Descent<T> {
     pub fn widened(self) -> Descent<f64> {
-        let Self { x, measures, reason, strayed } = self;
-        Descent { x: x.cast(), measures, reason, strayed }
+        let Self { x, measures, reason, went_astray } = self;
+        Descent { x: T::widened(x), measures, reason, went_astray }
     }
 }
 
-impl<'a> Fitting<'a> {
-    /// For a descent up to the iteration `until` at most.
-    fn model<'b, T: Real>(
-        &self,
-        operands: &'b Operands<T>,
-        mut x: Factors<T>,
-        until: u64,
-    ) -> Result<Box<dyn Model<T> + 'b>, FitError>
-    where
-        'a: 'b,
-    {
-        let Self { problem, plan, .. } = *self;
-        // Zero is the best value for an empty row or column, and some methods only approach it.
-        for side in problem.free_sides().filter(|&side| !problem.domain[side].has_sums()) {
-            for &col in &self.empty[side] {
-                (0..plan.rank()).for_each(|k| x[side].set(k, col, 0.0));
-            }
-        }
-        self.pinned.impose(&mut x);
-        if self.polishing {
-            return Ok(polish_for(self.setup(operands), x));
-        }
-        // TF32 suits only the way down from a fresh start.
-        let rough_steps = match self.iteration == self.attempt_began {
-            true => until.min(plan.max_iterations()).saturating_sub(self.iteration),
-            false => 0,
-        };
-        let on_gpu = self.gpu.map(|gpu| cuda::model(gpu, self.setup(operands), &x, rough_steps));
-        Ok(on_gpu.transpose()?.flatten().unwrap_or_else(|| model_for(self.setup(operands), x)))
-    }
+/// Steps from `start` with one method and one objective, up to the iteration `until` at most.
+pub fn descend<T: Arithmetic>(
+    state: &mut FitState,
+    operands: &Operands<T>,
+    start: Factors<T>,
+    until: u64,
+) -> Result<Descent<T>, FitError> {
+    let mut model = model_at(state, operands, start, until)?;
+    let (plan, watcher) = (state.objective.plan, state.recorder.watcher);
+    // If a step can make things worse, the best earlier iterate is kept, with its measures.
+    let can_worsen = plan.solver().can_worsen() || !plan.loss().is_least_squares();
+    let (mut best, mut kept): (Option<Measures>, _) = (None, None);
+    // Any iterate may turn out to be the best, and a checkpoint of it needs all its measures.
+    let may_serve_any = can_worsen && watcher.may_serve_checkpoint();
+    let mut step = Step::default();
+    loop {
+        let FitState { placement, progress, attempt, fallback, .. } = state;
+        let in_detail = may_serve_any
+            || watcher.wants_point(progress.iteration())
+            || attempt.stopping.needs_gradient(progress);
+        let measures = progress.finite(if in_detail { model.measure() } else { model.errors() })?;
+        placement.check()?;
+        let is_best = best.is_none_or(|best| measures.relative_loss < best.relative_loss);
+        fallback.save_iterate(&*model, is_best, progress.halt())?;
+        progress.note_gradient(&measures);
+        attempt.stopping.record(&measures, step);
 
-    /// Steps until there is a reason to stop, or to go on by the polish or, with `may_widen`, in
-    /// `f64` (`None`).
-    pub(super) fn iterate<T: Real>(
-        &mut self,
-        operands: &Operands<T>,
-        mut x: Factors<T>,
-        may_widen: bool,
-    ) -> Result<Descent<T>, FitError> {
-        let mut last_loss = f64::INFINITY;
-        loop {
-            let mut descent = self.descend(operands, x, may_widen, u64::MAX)?;
-            let relative_loss = descent.measures.relative_loss;
-            // The error also stops falling when a method has lost its way, or left components idle.
-            let worth_going_on = descent.reason == Some(StopReason::Progress)
-                && relative_loss < (1.0 - self.plan.tol()) * last_loss
-                && self.limit().is_none()
-                && (descent.strayed || self.revive(&mut descent.x, relative_loss));
-            if !worth_going_on {
-                return Ok(descent);
-            }
-            (x, last_loss) = (descent.x, relative_loss);
-            self.stopping.restart_window();
+        let needs_f64 = attempt.stopping.needs_f64::<T>(&measures);
+        // A sketch leaves some lines of V for the first iteration to fit.
+        let is_whole = progress.iteration() > 0 || plan.init() != Init::Sketch;
+        let converged =
+            attempt.stopping.converged(&measures, progress).filter(|_| is_whole && !needs_f64);
+        let reason = converged.or(progress.limit());
+        let needs_polish = reason.is_none() && is_slow(state, &*model)?;
+        if needs_polish {
+            state.attempt.begin_polish(true);
         }
-    }
-
-    /// Gives components that add nothing a new direction, for the polish to try. False if there are
-    /// none.
-    pub(super) fn reseed<T: Real>(&self, x: &mut Factors<T>) -> bool {
-        let (theta, model, seed) = (self.plan.theta(), self.plan.model(), self.plan.seed());
-        // A penalty or a prior empties components on purpose, and under smoothing none is idle
-        // alone.
-        let applies = self.problem.fixed.is_none()
-            && !self.pinned.any()
-            && theta == 0.0
-            && self.problem.penalty.is_zero()
-            && self.prior.is_none();
-        applies
-            && match model {
-                ModelKind::Symmetric => reseed_symmetric(&self.scaled.v, x),
-                _ => reseed(x, self.problem.scale_is_free(), seed ^ self.iteration),
-            }
-    }
-
-    fn revive<T: Real>(&self, x: &mut Factors<T>, error: f64) -> bool {
-        if self.polishing {
-            return error > EXACT && self.reseed(x);
-        }
-        let (solver, theta, tol) = (self.plan.solver(), self.plan.theta(), self.plan.tol());
-        // A new component begins by fitting one row, and may go on to help as much in every other.
-        let per_row = self.scaled.v.norm_squared / x.w.cols() as f64;
-        let worthwhile = (tol * error * error).max(1e-24) * per_row;
-        solver == Solver::Ehals
-            && theta == 0.0
-            && self.scaled.weights.is_none()
-            && !self.pinned.any()
-            && self.problem.penalty.is_zero()
-            && self.plan.model() != ModelKind::Symmetric
-            && self.problem.scale_is_free()
-            && revive(&self.scaled.v, x, worthwhile, &self.halt)
-    }
-
-    /// One run of a method, which pauses (`None`) at the iteration `until`.
-    pub(super) fn descend<T: Real>(
-        &mut self,
-        operands: &Operands<T>,
-        start: Factors<T>,
-        may_widen: bool,
-        until: u64,
-    ) -> Result<Descent<T>, FitError> {
-        let mut model = self.model(operands, start, until)?;
-        // Of the best iterate before the present one.
-        let (mut best, mut kept): (Option<Measures>, _) = (None, None);
-        let can_worsen = self.plan.solver().can_worsen() || !self.plan.loss().is_least_squares();
-        let mut step = Step::default();
-        // Any iterate may turn out the best, and a checkpoint of that has all its measures.
-        let may_serve_any = can_worsen && self.watcher.may_serve_checkpoint();
-        loop {
-            let in_detail = may_serve_any
-                || self.watcher.wants_point(self.iteration)
-                || self.stopping.needs_gradient();
-            let measures = self.finite(if in_detail { model.measure() } else { model.errors() })?;
-            self.check_backend()?;
-            self.save_iterate(
-                &*model,
-                best.is_none_or(|best| measures.relative_loss < best.relative_loss),
-            )?;
-            self.stopping.record(&measures, step);
-            let widen = may_widen && self.stopping.needs_f64(&measures);
-            // A sketch leaves some lines for the first iteration to fit.
-            let is_whole = self.iteration > 0 || self.plan.init() != Init::Sketch;
-            let reason =
-                self.stopping.converged(&measures).filter(|_| is_whole && !widen).or(self.limit());
-            let slow = reason.is_none() && self.is_slow_going(&*model)?;
-            if slow {
-                self.begin_polish(true);
-            }
-            if reason.is_some() || widen || slow || self.iteration >= until {
-                // These rules are statements about the last iterate.
-                let is_of_last = reason
-                    .is_some_and(|reason| reason.converged() && reason != StopReason::Progress);
-                let better =
-                    best.filter(|best| best.relative_loss < measures.relative_loss && !is_of_last);
-                let (best, x) = match better.zip(kept) {
-                    Some((best, x)) => (best, model.recall(Cow::Owned(x))?.into_owned()),
-                    None => (measures, model.into_factors()?),
-                };
-                let strayed = measures.relative_loss > (1.0 + self.plan.tol()) * best.relative_loss;
-                return Ok(Descent { x, measures: best, reason, strayed });
-            }
-            let unbeaten = best.filter(|best| best.relative_loss <= measures.relative_loss);
-            if self.watcher.wants_checkpoint() {
-                match unbeaten.filter(|best| best.details.is_some()).zip(kept.as_ref()) {
-                    Some((best, x)) => self.checkpoint(&*model.recall(Cow::Borrowed(x))?, &best),
-                    None => self.checkpoint(model.factors()?, &self.finite(model.measure())?),
-                }
-            }
-            self.point(&measures).into_iter().for_each(|point| self.watcher.point(point));
-            step = if can_worsen && unbeaten.is_none() && !step.is_rough {
-                best = Some(measures);
-                model.step_keeping(&self.halt, &mut kept)?
-            } else {
-                model.step(&self.halt)?
+        if reason.is_some() || needs_f64 || needs_polish || state.progress.iteration() >= until {
+            // The rules other than `progress` are statements about the last iterate, so it is served.
+            let is_about_last =
+                reason.is_some_and(|reason| reason.converged() && reason != StopReason::Progress);
+            let better =
+                best.filter(|best| best.relative_loss < measures.relative_loss && !is_about_last);
+            let (best, x) = match better.zip(kept) {
+                Some((best, x)) => (best, model.recall(Cow::Owned(x))?.into_owned()),
+                None => (measures, model.into_factors()?),
             };
-            self.iteration += 1;
-            self.inner_iterations += step.inner_iterations;
+            let went_astray = measures.relative_loss > (1.0 + plan.tol()) * best.relative_loss;
+            return Ok(Descent { x, measures: best, reason, went_astray });
         }
-    }
 
-    /// A crawl can also stay just above `tol`, for thousands of iterations.
-    fn is_slow_going<T: Real>(&self, model: &dyn Model<T>) -> Result<bool, FitError> {
-        Ok(self.plan.may_polish()
-            && !self.polishing
-            && (self.iteration >= WARM_UP && self.projects_few_samples()
-                || self.iteration % PATIENCE == PATIENCE - 1
-                    && self.is_ill_conditioned(&model.factors()?.cast())))
-    }
-
-    /// Under a divergence, an update pays for a whole panel and Newton's method only for its samples.
-    fn projects_few_samples(&self) -> bool {
-        !self.plan.loss().is_least_squares()
-            && self
-                .problem
-                .fixed
-                .is_some_and(|fixed| self.scaled.v.width(other(fixed)) <= LANES / 4)
-    }
-
-    pub(super) fn limit(&self) -> Option<StopReason> {
-        if self.halt.cancelled() {
-            Some(StopReason::Cancelled)
-        } else if self.iteration >= self.plan.max_iterations() {
-            Some(StopReason::MaxIterations)
+        let unbeaten = best.filter(|best| best.relative_loss <= measures.relative_loss);
+        report(state, &*model, &measures, unbeaten.zip(kept.as_ref()))?;
+        step = if can_worsen && unbeaten.is_none() && !step.is_rough {
+            best = Some(measures);
+            model.step_keeping(state.progress.halt(), &mut kept)?
         } else {
-            self.halt.out_of_time().then_some(StopReason::MaxSeconds)
+            model.step(state.progress.halt())?
+        };
+        state.progress.count_step(step);
+    }
+}
+
+fn model_at<'b, T: Arithmetic>(
+    state: &FitState<'b>,
+    operands: &'b Operands<T>,
+    mut x: Factors<T>,
+    until: u64,
+) -> Result<Box<dyn Model<T> + 'b>, FitError> {
+    let FitState { objective, placement, progress, attempt, .. } = state;
+    let Objective { plan, problem, pinned, .. } = objective;
+    // Zero is the best value for an empty row or column, and some methods would only approach it.
+    for side in problem.free_sides().filter(|&side| !problem.domain[side].has_sums()) {
+        for &line in objective.empty_lines(side) {
+            (0..plan.rank()).for_each(|k| x[side].set(k, line, 0.0));
         }
     }
-
-    fn checkpoint<T: Real>(&self, x: &Factors<T>, measures: &Measures) {
-        self.watcher.checkpoint(self.as_it_stands(x, precision_of::<T>(), measures));
+    pinned.impose(&mut x);
+    let setup = Setup::new(objective, operands);
+    if attempt.is_polishing() {
+        return Ok(polish_for(setup, x));
     }
+    // TF32 is accurate enough only for the first steps from a fresh start.
+    let rough_steps = match attempt.iterations_at(progress.iteration()) {
+        0 => until.min(plan.max_iterations()).saturating_sub(progress.iteration()),
+        _ => 0,
+    };
+    Ok(placement.model(setup, x, rough_steps)?)
+}
+
+/// Whether the polish should take over now. A slow fit can gain just over `tol` for thousands of
+/// iterations, and so never meet the stopping rule.
+fn is_slow<T: Arithmetic>(state: &FitState, model: &dyn Model<T>) -> Result<bool, FitError> {
+    let (objective @ Objective { scaled, plan, problem, .. }, iteration) =
+        (&state.objective, state.progress.iteration());
+    if !plan.may_polish() || state.attempt.is_polishing() {
+        return Ok(false);
+    }
+    let projects_few_samples = !scaled.loss.is_least_squares()
+        && problem.fixed.is_some_and(|fixed| scaled.v.width(other(fixed)) <= FEW_SAMPLES);
+    Ok((projects_few_samples && iteration >= WARM_UP)
+        || (iteration % PATIENCE == PATIENCE - 1
+            && is_ill_conditioned(objective, &model.factors()?.cast())))
+}
+
+/// Sends this iteration's point, and a checkpoint if one is wanted. The checkpoint holds the
+/// `better` earlier iterate if there is one.
+fn report<T: Arithmetic>(
+    FitState { objective, progress, recorder, .. }: &FitState,
+    model: &dyn Model<T>,
+    measures: &Measures,
+    better: Option<(Measures, &Factors<T>)>,
+) -> Result<(), FitError> {
+    if recorder.watcher.wants_checkpoint() {
+        let (x, measures) = match better.filter(|(best, _)| best.details.is_some()) {
+            Some((best, kept)) => (model.recall(Cow::Borrowed(kept))?, best),
+            None => (Cow::Borrowed(model.factors()?), progress.finite(model.measure())?),
+        };
+        recorder.watcher.checkpoint(recorder.snapshot(
+            objective,
+            progress,
+            (&x, T::PRECISION),
+            &measures,
+        ));
+    }
+    recorder.send_point(objective, progress, measures);
+    Ok(())
 }

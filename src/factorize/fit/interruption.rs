@@ -1,108 +1,136 @@
-//! A fit whose steps take too long to wait for after a cancel or `max_seconds`. It is interrupted
-//! within a product, and serves a copy of its last measured factors.
+//! What a fit serves if it is interrupted within a step.
+//!
+//! After a cancel or at `max_seconds`, a fit usually ends its step and serves the result. If a step
+//! takes too long to wait for, the thread is unwound from inside a product, and the factors that it
+//! was working on are lost. So such a fit keeps a copy of its best measured factors.
 
 use std::time::Instant;
 
-use super::finish::precision_of;
-use super::fitting::{Fallback, Fitting};
-use crate::factorize::backend::Model;
+use super::precision::Arithmetic;
+use super::progress::Progress;
+use super::recorder::Recorder;
+use crate::factorize::backend::{BackendError, Model, Setup};
 use crate::factorize::noise::{Cells, LineFit, Noise, Product};
 use crate::factorize::objective::{
-    Factors, Given, Observations, Operands, Pair, ScaledMeasures, sparseness,
+    Factors, Given, Measures, Objective, Observations, Operands, Pair, ScaledMeasures, sparseness,
 };
-use crate::factorize::report::warnings;
-use crate::factorize::report::{Fit, FitError, StopReason};
+use crate::factorize::report::{Fit, FitError, StopReason, warnings};
+use crate::factorize::solvers::Halt;
 use crate::factorize::spec::{Init, Precision};
 use crate::factorize::start::starting_factors;
-use crate::kernels::Real;
 use crate::stop::{self, GRACE};
 
-/// With fewer multiply-adds in an iteration, only a busy machine would make a fit late.
-const LEAST_WORK: f64 = 1e8;
+/// The default keeps nothing, as suits a fit that is never interrupted within a step.
+#[derive(Default)]
+pub struct Fallback {
+    /// When the factors were last measured. `None` until [`Self::enable`] is called.
+    last_measured: Option<Instant>,
+    saved: Option<Saved>,
+}
 
-impl Fitting<'_> {
-    /// `None` if the `work` was interrupted.
-    pub(super) fn interruptibly<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> Option<T> {
-        // A GPU's steps are short, and the processes of a group must stay in step.
-        let is_alone = self.gpu.is_none() && self.scaled.own.is_none();
-        if !is_alone || self.plan.iteration_work(&self.data_size()) < LEAST_WORK {
-            return Some(work(self));
-        }
-        self.fallback.get_or_insert(Fallback { saved: None, last_measured: Instant::now() });
-        stop::interruptible(self.halt.deadline, || work(self))
+struct Saved {
+    x: Factors<f64>,
+    precision: Precision,
+    /// `None` for a start, which has not been measured.
+    measures: Option<Measures>,
+}
+
+impl Fallback {
+    pub fn enable(&mut self) {
+        self.last_measured.get_or_insert_with(Instant::now);
     }
 
-    /// Unless an earlier one has been saved, or has led to anything.
-    pub(super) fn save_start<T: Real>(&mut self, x: &Factors<T>) {
-        let is_first = self.iteration == self.first_iteration;
-        if let Some(Fallback { saved: saved @ None, .. }) = &mut self.fallback
-            && is_first
-        {
-            *saved = Some((x.cast(), precision_of::<T>(), None));
+    /// Keeps only the very first start, since any later one is worse than a measured iterate.
+    pub fn save_start<T: Arithmetic>(&mut self, x: &Factors<T>, progress: &Progress) {
+        if self.last_measured.is_some() && self.saved.is_none() && !progress.has_stepped() {
+            self.saved = Some(Saved { x: x.cast(), precision: T::PRECISION, measures: None });
         }
     }
 
-    /// A quick step is waited for, and so needs no copy.
-    pub(super) fn save_iterate<T: Real>(
+    /// While steps are quick, the next one is waited for, and so no copy is made.
+    pub fn save_iterate<T: Arithmetic>(
         &mut self,
         model: &dyn Model<T>,
         is_best: bool,
-    ) -> Result<(), FitError> {
-        let Some(Fallback { saved, last_measured }) = &mut self.fallback else { return Ok(()) };
+        halt: &Halt,
+    ) -> Result<(), BackendError> {
+        let Some(last_measured) = &mut self.last_measured else { return Ok(()) };
         let is_slow = std::mem::replace(last_measured, Instant::now()).elapsed() > GRACE;
-        let is_needed = is_slow || self.halt.requested();
+        let is_needed = is_slow || halt.requested();
         stop::suspend_interruption(true);
-        saved.take_if(|(.., measures)| !is_needed || is_best || measures.is_none());
-        if is_needed && saved.is_none() {
-            *saved = Some((model.factors()?.cast(), precision_of::<T>(), Some(model.measure())));
+        self.saved.take_if(|saved| !is_needed || is_best || saved.measures.is_none());
+        if is_needed && self.saved.is_none() {
+            let x = model.factors()?.cast();
+            self.saved =
+                Some(Saved { x, precision: T::PRECISION, measures: Some(model.measure()) });
         }
         stop::suspend_interruption(!is_needed);
         Ok(())
     }
 
-    pub(super) fn interrupted(
-        &mut self,
-        data: &Observations,
-        given: &Given,
+    /// The result of a fit that has been interrupted.
+    pub fn into_fit(
+        self,
+        objective: &Objective,
+        progress: &Progress,
+        recorder: &Recorder,
+        (data, given): (&Observations, &Given),
     ) -> Result<Fit, FitError> {
-        let mut fit = match self.fallback.take().and_then(|fallback| fallback.saved) {
-            Some((x, precision, Some(measures))) => self.as_it_stands(&x, precision, &measures),
+        let mut fit = match self.saved {
+            Some(Saved { x, precision, measures: Some(measures) }) => {
+                recorder.snapshot(objective, progress, (&x, precision), &measures)
+            }
             start => {
-                let estimate = || self.estimated(start.map(|(x, ..)| x), data, given);
+                let estimate = || {
+                    let x = start.map_or_else(
+                        || random_start(objective, given, progress.halt()),
+                        |start| start.x,
+                    );
+                    estimated(objective, progress, recorder, &x, data)
+                };
                 stop::interruptible(None, estimate).ok_or(FitError::Cancelled)?
             }
         };
-        if !self.halt.cancelled() {
+        if !progress.halt().cancelled() {
             fit.result.stop_reason = StopReason::MaxSeconds;
-            fit.warnings.extend(warnings::unconverged(StopReason::MaxSeconds, self.plan));
+            fit.warnings.extend(warnings::unconverged(StopReason::MaxSeconds, objective.plan));
         }
         Ok(fit)
     }
+}
 
-    /// The start, or if that was not ready either, a random one.
-    fn estimated(&self, start: Option<Factors<f64>>, data: &Observations, given: &Given) -> Fit {
-        let &Self { scaled, problem, plan, .. } = self;
-        let operands = Operands::new(scaled, false);
-        let x = start.unwrap_or_else(|| {
-            let import = |side| given.factor(side).map(|x| problem.units.import_factor(side, x));
-            let (known, random) = (Pair::from_fn(import), &plan.with_init(Init::Random));
-            let mut x =
-                starting_factors(&operands, problem, &self.pinned, known, random, &self.halt);
-            self.pinned.impose(&mut x);
-            x
-        });
-        let measures = problem.measures(ScaledMeasures {
-            loss: scaled.size,
-            penalties: self.setup(&operands).penalties(&x),
-            residual_squared: scaled.v.norm_squared,
-            gradient_norm: Pair::default(),
-            sparseness: Pair::from_fn(|side| sparseness(&x[side])),
-        });
-        let (mut fit, cells) = (self.as_it_stands(&x, Precision::F64, &measures), Cells::of(data));
-        let product = Product::new(&fit.w, &fit.h, plan.theta());
-        let noise = Noise::assumed(&cells, plan);
-        fit.result.restate(LineFit::of_sample(&cells, &product, &noise), false);
-        fit.warnings.push(warnings::estimated());
-        fit
-    }
+/// For a fit that was interrupted before even its start was ready.
+fn random_start(objective: &Objective, given: &Given, halt: &Halt) -> Factors<f64> {
+    let Objective { scaled, plan, problem, pinned, .. } = objective;
+    let known =
+        Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import_factor(side, x)));
+    let (operands, plan) = (Operands::new(scaled, false), plan.with_init(Init::Random));
+    let mut x = starting_factors(&operands, *problem, pinned, known, &plan, halt);
+    pinned.impose(&mut x);
+    x
+}
+
+/// Measuring `x` would take as long as a step, so its errors come from a sample of the cells.
+fn estimated(
+    objective: &Objective,
+    progress: &Progress,
+    recorder: &Recorder,
+    x: &Factors<f64>,
+    data: &Observations,
+) -> Fit {
+    let &Objective { scaled, plan, problem, .. } = objective;
+    // The loss and the residual here are placeholders, which the sample's replace below.
+    let measures = problem.measures(ScaledMeasures {
+        loss: scaled.size,
+        penalties: Setup::new(objective, &Operands::new(scaled, false)).penalties(x),
+        residual_squared: scaled.v.norm_squared,
+        gradient_norm: Pair::default(),
+        sparseness: Pair::from_fn(|side| sparseness(&x[side])),
+    });
+    let mut fit = recorder.snapshot(objective, progress, (x, Precision::F64), &measures);
+    let (cells, product) = (Cells::of(data), Product::new(&fit.w, &fit.h, plan.theta()));
+    let sums = LineFit::of_sample(&cells, &product, &Noise::assumed(&cells, plan));
+    fit.result.restate(sums, false);
+    fit.warnings.push(warnings::estimated());
+    fit
 }

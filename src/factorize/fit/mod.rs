@@ -1,19 +1,27 @@
-//! The one loop, from a start or a checkpoint to the result: stopping, the trace, checkpoints, and
-//! the served form and warnings. A model only takes the steps.
+//! Runs a fit, from its start or its checkpoint to its last iterate.
+//!
+//! `single` sets one fit up, `phases` is its loop, and `descent` takes the steps. What is told to the
+//! outside while it runs is in `recorder`, and what is served in the end is in `report/`. `outer/`
+//! has the fits that are made of several.
 
-mod cancellation;
+mod attempt;
 mod checkpoint;
 mod conditioning;
+mod convergence;
 mod descent;
-mod evidence;
-mod finish;
-mod fitting;
+mod idle;
 mod interruption;
 mod outer;
 mod phases;
+mod placement;
+mod precision;
 mod prior_learning;
-mod redundancy;
+mod progress;
+mod recorder;
+mod settling;
 mod single;
+mod starting;
+mod state;
 mod stopping;
 mod watcher;
 

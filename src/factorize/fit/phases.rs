@@ -1,164 +1,235 @@
-//! Which starts are tried, in which precision, and how each is finished.
+//! The loop of one fit. Each phase does its work and returns the phase that follows it.
+//!
+//! ```text
+//! Attempt → Begin → LearnPrior → Descend → Review → Finish → Compare → Done
+//!    ↑        ↑                               │        │         │
+//!    │        └── not at a minimum after all ─┴────────┘         │
+//!    └───────────────────── another retry ───────────────────────┘
+//! ```
 
-use super::descent::Descent;
-use super::fitting::{Fitting, Served, Start};
-use super::prior_learning::PriorLearning;
-use super::stopping::EXACT;
-use crate::factorize::backend::cuda::Placed;
-use crate::factorize::objective::{Factors, Measures, Operands, Pair, SIDES};
-use crate::factorize::report::{FitError, StopReason};
-use crate::factorize::spec::{Init, ModelKind, Precision};
-use crate::factorize::start::starting_factors;
-use crate::kernels::{Panels, Real};
+use super::attempt::Attempt;
+use super::convergence;
+use super::descent::{Descent, descend};
+use super::idle;
+use super::precision::{AnyFactors, Arithmetic, OperandCache, first_precision, in_own_precision};
+use super::prior_learning::{self, PriorLearning};
+use super::settling::settled;
+use super::starting::Start;
+use super::state::FitState;
+use crate::factorize::backend::{Setup, model_for};
+use crate::factorize::objective::{EXACT, Factors, Measures};
+use crate::factorize::report::{FitError, Served, StopReason};
+use crate::factorize::spec::Precision;
 
-/// Multiply-adds per product below which `f32` saves no time worth having.
-const WORTH_F32: usize = 500_000;
+/// An attempt that has been sent back to `Begin` this often has stalled.
+const MOST_BEGINNINGS: usize = 60;
 
-/// How often one start may be sent on after it had seemed to converge.
-const MOST_DESCENTS: usize = 60;
+enum Phase {
+    /// Forgets all that the last attempt has learned, and chooses the precision.
+    Attempt(Start),
+    /// Makes the factors in the present precision.
+    Begin(Start),
+    /// One round of `shrink=auto`: learns the prior from the factors, and takes a few steps under it.
+    LearnPrior {
+        x: AnyFactors,
+        measures: Measures,
+        round: usize,
+    },
+    /// Steps until the stopping rule is met. `last_loss` is where the last such descent ended.
+    Descend {
+        x: AnyFactors,
+        last_loss: f64,
+    },
+    /// Tests whether the factors really are at a minimum.
+    Review(Descent<f64>),
+    /// Puts the factors in their served form, and tests whether the rule still holds of that.
+    Finish {
+        x: Factors<f64>,
+        reached: Measures,
+        reason: StopReason,
+    },
+    /// Keeps the better of this attempt and the earlier ones.
+    Compare(Box<Served>),
+    Done(Box<Served>),
+}
 
-impl Fitting<'_> {
-    pub(super) fn best_attempt(&mut self, start: Start) -> Result<Served, FitError> {
-        let mut best = self.attempt(start)?;
-        while self.retry < self.plan.solver_options().retries.unwrap_or(0)
+type Next = Result<Phase, FitError>;
+
+/// Returns the best attempt.
+pub fn run(state: &mut FitState, start: Start) -> Result<Served, FitError> {
+    let operands = OperandCache::new(state.objective.scaled);
+    let mut phases =
+        Phases { state, operands, precision: Precision::F64, beginnings: 0, learning: None };
+    let mut phase = Phase::Attempt(start);
+    loop {
+        phase = match phase {
+            Phase::Attempt(start) => phases.attempt(start),
+            Phase::Begin(start) if phases.precision == Precision::F32 => {
+                phases.begin::<f32>(start)?
+            }
+            Phase::Begin(start) => phases.begin::<f64>(start)?,
+            Phase::LearnPrior { x, measures, round } => {
+                in_own_precision!(x => phases.learn_prior(x, measures, round)?)
+            }
+            Phase::Descend { x, last_loss } => {
+                in_own_precision!(x => phases.descend(x, last_loss)?)
+            }
+            Phase::Review(descent) => phases.review(descent)?,
+            Phase::Finish { x, reached, reason } => phases.finish(x, &reached, reason)?,
+            Phase::Compare(served) => phases.compare(*served),
+            Phase::Done(served) => return Ok(*served),
+        };
+    }
+}
+
+/// The fields other than `state` are those of the present attempt.
+struct Phases<'s, 'a> {
+    state: &'s mut FitState<'a>,
+    operands: OperandCache<'a>,
+    precision: Precision,
+    beginnings: usize,
+    /// `None` if the fit needs no prior.
+    learning: Option<PriorLearning>,
+}
+
+impl Phases<'_, '_> {
+    fn attempt(&mut self, start: Start) -> Phase {
+        let FitState { objective, placement, progress, attempt, .. } = self.state;
+        let first_iteration = if matches!(start, Start::Retry) { progress.iteration() } else { 0 };
+        (*attempt, objective.prior) = (Attempt::new(objective.plan, first_iteration), None);
+        self.operands = OperandCache::new(objective.scaled);
+        self.precision = first_precision(objective, *placement, &start);
+        (self.beginnings, self.learning) = (0, PriorLearning::for_fit(objective));
+        Phase::Begin(start)
+    }
+
+    fn begin<T: Arithmetic>(&mut self, start: Start) -> Next {
+        let FitState { objective, progress, attempt, fallback, .. } = self.state;
+        self.beginnings += 1;
+        self.operands.trim();
+        attempt.stopping.restart_window();
+        let operands = T::packed(&self.operands);
+        let x = start.factors(objective, operands, progress);
+        fallback.save_start(&x, progress);
+        if !self.learning.as_ref().is_some_and(PriorLearning::is_due) {
+            return Ok(Phase::Descend { x: T::any(x), last_loss: f64::INFINITY });
+        }
+        let measures = model_for(Setup::new(objective, operands), x.clone()).errors();
+        Ok(Phase::LearnPrior { x: T::any(x), measures: progress.finite(measures)?, round: 0 })
+    }
+
+    fn learn_prior<T: Arithmetic>(
+        &mut self,
+        x: Factors<T>,
+        measures: Measures,
+        round: usize,
+    ) -> Next {
+        let FitState { objective, progress, attempt, .. } = self.state;
+        let goes_on =
+            |learning: &mut PriorLearning| learning.learn(objective, &x.cast(), &measures, round);
+        if !self.learning.as_mut().is_some_and(goes_on) {
+            return Ok(Phase::Descend { x: T::any(x), last_loss: f64::INFINITY });
+        }
+        let until = progress.iteration() + prior_learning::steps_per_round(objective, attempt);
+        let descent = descend(self.state, T::packed(&self.operands), x, until)?;
+        // Convergence under a prior that is still changing means nothing, so only these end the rounds.
+        let must_stop = descent
+            .reason
+            .is_some_and(|reason| !reason.converged() || reason == StopReason::TargetError);
+        let stopping = &mut self.state.attempt.stopping;
+        if must_stop || stopping.needs_f64::<T>(&descent.measures) {
+            return Ok(Phase::Review(descent.widened()));
+        }
+        stopping.restart_window();
+        Ok(Phase::LearnPrior { x: T::any(descent.x), measures: descent.measures, round: round + 1 })
+    }
+
+    fn descend<T: Arithmetic>(&mut self, x: Factors<T>, last_loss: f64) -> Next {
+        let mut descent = descend(self.state, T::packed(&self.operands), x, u64::MAX)?;
+        let (state, loss) = (&*self.state, descent.measures.relative_loss);
+        // The error also stops falling when an extrapolation has gone astray, or when components
+        // have become idle. Beginning again from the best factors mends both.
+        let may_gain = descent.reason == Some(StopReason::Progress)
+            && loss < (1.0 - state.objective.plan.tol()) * last_loss
+            && state.progress.limit().is_none()
+            && (descent.went_astray || idle::revive(state, &mut descent.x, loss));
+        if !may_gain {
+            return Ok(Phase::Review(descent.widened()));
+        }
+        self.state.attempt.stopping.restart_window();
+        Ok(Phase::Descend { x: T::any(descent.x), last_loss: loss })
+    }
+
+    fn review(&mut self, Descent { mut x, measures, reason, .. }: Descent<f64>) -> Next {
+        self.operands.trim();
+        let reason = match reason {
+            Some(reason) if reason.converged() && self.beginnings >= MOST_BEGINNINGS => {
+                Some(StopReason::Stalled)
+            }
+            Some(reason) if reason.converged() && reason != StopReason::TargetError => {
+                let operands = self.operands.for_few_products();
+                let upheld = convergence::upheld(self.state, reason, operands, &mut x, &measures)?;
+                let objective = &self.state.objective;
+                let is_outdated =
+                    |learning: &mut PriorLearning| learning.revise(objective, &x, &measures);
+                upheld.filter(|_| !self.learning.as_mut().is_some_and(is_outdated))
+            }
+            reason => reason,
+        };
+        Ok(match reason {
+            Some(reason) => Phase::Finish { x, reached: measures, reason },
+            None => self.go_on_from(x),
+        })
+    }
+
+    fn finish(&mut self, x: Factors<f64>, reached: &Measures, reason: StopReason) -> Next {
+        let FitState { objective, placement, progress, attempt, .. } = self.state;
+        placement.check()?;
+        let operands = self.operands.for_few_products();
+        let x = settled(objective, operands, x, reason, progress.halt())?;
+        let mut served =
+            Served::new(objective, operands, &x, (reason, self.precision), progress.iteration())?;
+        let Some(reason) = attempt.stopping.confirm(reason, reached, &served.measures, progress)
+        else {
+            return Ok(self.go_on_from(x));
+        };
+        served.reason = reason;
+        Ok(Phase::Compare(Box::new(served)))
+    }
+
+    fn go_on_from(&mut self, x: Factors<f64>) -> Phase {
+        if self.state.objective.plan.precision() == Precision::Auto {
+            self.precision = Precision::F64;
+        }
+        Phase::Begin(Start::Resumed(x))
+    }
+
+    fn compare(&mut self, latest: Served) -> Phase {
+        let FitState { objective, progress, recorder, .. } = self.state;
+        let wins_over = |earlier: &Served| {
+            latest.measures.relative_loss
+                < (1.0 - objective.plan.tol()) * earlier.measures.relative_loss
+                || latest.reason == StopReason::TargetError
+        };
+        let best = match recorder.best_attempt.take().filter(|earlier| !wins_over(earlier)) {
+            Some(mut earlier) if latest.reason == StopReason::Cancelled => {
+                earlier.reason = latest.reason;
+                earlier
+            }
+            Some(earlier) => earlier,
+            None => latest,
+        };
+        let is_worth_a_retry = progress.retries()
+            < objective.plan.solver_options().retries.unwrap_or(0)
             && best.reason.converged()
             && best.reason != StopReason::TargetError
             && best.measures.relative_loss > EXACT
-            && self.limit().is_none()
-        {
-            self.retry += 1;
-            self.attempt_began = self.iteration;
-            self.incumbent = Some(best);
-            let ending = self.attempt(Start::Retry)?;
-            best = self.incumbent.take().expect("it was just set");
-            if ending.measures.relative_loss < (1.0 - self.plan.tol()) * best.measures.relative_loss
-                || ending.reason == StopReason::TargetError
-            {
-                best = ending;
-            } else if ending.reason == StopReason::Cancelled {
-                best.reason = ending.reason;
-            }
+            && progress.limit().is_none();
+        if !is_worth_a_retry {
+            return Phase::Done(Box::new(best));
         }
-        Ok(best)
-    }
-
-    /// Descends until the served factors bear out the reason for stopping.
-    fn attempt(&mut self, mut start: Start) -> Result<Served, FitError> {
-        let may_widen = self.plan.precision() == Precision::Auto;
-        let mut precision = match self.plan.precision() {
-            Precision::Auto if self.f32_pays(&start) => Precision::F32,
-            Precision::Auto => Precision::F64,
-            asked => asked,
-        };
-        let (mut packed, mut descents) = (None, 0);
-        self.stopping.begin_attempt();
-        (self.polishing, self.prior) = (false, None);
-        let mut guard = self.new_guard();
-        loop {
-            descents += 1;
-            self.stopping.restart_window();
-            let Descent { mut x, measures, reason, .. } = if precision == Precision::F32 {
-                let operands = Operands::<f32>::new(self.scaled, true);
-                let start = self.start(&operands, start);
-                self.save_start(&start);
-                self.iterate_guarded(guard.as_mut(), &operands, start, may_widen)?.widened()
-            } else {
-                let operands = packed.get_or_insert_with(|| Operands::new(self.scaled, true));
-                let start = self.start(operands, start);
-                self.save_start(&start);
-                self.iterate_guarded(guard.as_mut(), operands, start, false)?
-            };
-            let in_place = Operands::new(self.scaled, false);
-            let operands = packed.as_ref().unwrap_or(&in_place);
-            let reason = match reason {
-                Some(reason) if reason.converged() && descents >= MOST_DESCENTS => {
-                    Some(StopReason::Stalled)
-                }
-                Some(reason) => self.review(reason, guard.as_mut(), operands, &mut x, &measures)?,
-                None => None,
-            };
-            if let Some(reason) = reason {
-                self.check_backend()?;
-                x = self.settled(operands, x, reason)?;
-                let ending = self.finish(operands, &x, reason, precision)?;
-                if let Some(reason) = self.stopping.confirm(reason, &measures, &ending.measures) {
-                    return Ok(Served { reason, ..ending });
-                }
-            }
-            if may_widen {
-                precision = Precision::F64;
-            }
-            start = Start::Resumed(x);
-        }
-    }
-
-    /// The reason that stands. `None` if the fit must go on from `x`.
-    fn review(
-        &mut self,
-        reason: StopReason,
-        guard: Option<&mut PriorLearning>,
-        operands: &Operands<f64>,
-        x: &mut Factors<f64>,
-        measures: &Measures,
-    ) -> Result<Option<StopReason>, FitError> {
-        if !reason.converged() || reason == StopReason::TargetError {
-            return Ok(Some(reason));
-        } else if self.restrain(x, measures.relative_loss) {
-            return Ok(None);
-        }
-        let reason = match reason {
-            StopReason::Progress => self.weigh_evidence(operands, x, measures.relative_loss)?,
-            reason => Some(reason),
-        };
-        Ok(reason.filter(|_| !guard.is_some_and(|guard| self.revise_prior(guard, x, measures))))
-    }
-
-    fn f32_pays(&self, start: &Start) -> bool {
-        let (solver, loss, model, rank) =
-            (self.plan.solver(), self.plan.loss(), self.plan.model(), self.plan.rank());
-        let is_tame = |x: &Panels<f64>| (1e-3..1e3).contains(&x.max_abs());
-        let tame_start = SIDES.into_iter().all(|side| match start {
-            Start::From(known) => known[side].as_ref().is_none_or(is_tame),
-            Start::Resumed(x) => is_tame(&x[side]),
-            Start::Retry => true,
-        });
-        let tolerant = match loss.is_least_squares() {
-            true => solver.tolerates_f32(),
-            false => !loss.properties().needs_f64 && self.scaled.loss.alpha() < 1e15,
-        };
-        // A division and a logarithm for each cell cost more than the products do.
-        let work =
-            self.scaled.v.matrix.count() * rank * if loss.is_least_squares() { 1 } else { 10 };
-        // Weights other than zero and one may span more than `f32` can add up.
-        tolerant
-            && tame_start
-            && model == ModelKind::Nmf
-            && (self.scaled.weighted_v.is_none() || self.gpu.is_some_and(Placed::has_tame_weights))
-            && self.problem.learns_every_part()
-            && work >= WORTH_F32
-    }
-
-    fn start<T: Real>(&self, operands: &Operands<T>, start: Start) -> Factors<T> {
-        let mut x = match start {
-            Start::Resumed(x) => x.cast(),
-            Start::From(given) => {
-                starting_factors(operands, self.problem, &self.pinned, given, self.plan, &self.halt)
-            }
-            Start::Retry => {
-                // Far from the seeds of other jobs, which people count up from a small number.
-                let seed = self.plan.seed() ^ self.retry << 48;
-                let plan = self.plan.with_init(Init::Random).with_seed(seed);
-                starting_factors(
-                    operands,
-                    self.problem,
-                    &self.pinned,
-                    Pair::default(),
-                    &plan,
-                    &self.halt,
-                )
-            }
-        };
-        self.pinned.impose(&mut x);
-        x
+        progress.count_retry();
+        recorder.best_attempt = Some(best);
+        Phase::Attempt(Start::Retry)
     }
 }

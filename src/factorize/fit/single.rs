@@ -1,174 +1,170 @@
-//! One fit, from its start or its checkpoint to its result.
+//! Sets one fit up, runs its phases, and hands what they found to the report.
 
 use std::time::Instant;
 
 use super::checkpoint::Checkpoint;
-use super::fitting::{Fitting, Served, Start};
+use super::phases;
+use super::placement::Placement;
+use super::progress::Progress;
+use super::starting::Start;
+use super::state::FitState;
 use super::watcher::{Unwatched, Watcher};
 use crate::factorize::backend::Seat;
-use crate::factorize::objective::{Given, Observations, Pair, Pins, Problem, ScaledObservations};
-use crate::factorize::report::warnings;
-use crate::factorize::report::{Fit, FitError, FitResult};
+use crate::factorize::objective::{
+    Given, Objective, Observations, Pair, Pins, Problem, ScaledObservations,
+};
+use crate::factorize::report::{
+    Fit, FitError, Served, cancelling_components, redundant_components, warnings,
+};
 use crate::factorize::spec::{FitPlan, Shape};
 use crate::factorize::start::{Partial, match_to_masks};
-use crate::kernels::{Multiplier, Side};
+use crate::kernels::Multiplier;
+use crate::stop;
 
-/// The iterations of a fit that only serves another.
-const TRIAL_ITERATIONS: u64 = 300;
+/// The most iterations of a side fit, whose result only helps the main one.
+const SIDE_FIT_ITERATIONS: u64 = 300;
+/// The tolerance of the side fit that gives a fit with masks its start.
 const ROUGH_TOL: f64 = 1e-3;
+/// With fewer multiply-adds in an iteration, a step is always quick enough to wait for.
+const WORTH_INTERRUPTING: f64 = 1e8;
 
-/// With the noise taken as known.
-pub(super) fn fit(
+/// Takes the noise as known: `outer/` sees to `robust`, `select`, and all that is `auto`.
+pub fn fit(
     observations: &Observations,
     given: &Given,
     plan: &FitPlan,
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
-    let started = Instant::now();
-    let placed = watcher.seat().map(|seat| seat.place_on_gpu(observations)).transpose()?.flatten();
-    let in_stack = watcher.seat().and_then(Seat::join_stack);
+    let (began, seat) = (Instant::now(), watcher.seat());
+    let gpu = seat.map(|seat| seat.place_on_gpu(observations)).transpose()?.flatten();
+    let in_stack = seat.and_then(Seat::join_stack);
     let mut scaled = ScaledObservations::new(observations, plan);
-    scaled.v.multiplier = placed.as_ref().map(|placed| placed as &dyn Multiplier);
+    scaled.v.multiplier = gpu.as_ref().map(|gpu| gpu as &dyn Multiplier);
     scaled.v.stack = in_stack.as_ref();
-    let scaled = &scaled;
-    let problem = match resume.as_ref().filter(|_| given.fixed.is_none()) {
-        // A checkpoint is balanced, however lopsided the start was.
-        Some(Checkpoint { w, h, .. }) => {
-            let reached = Given {
-                w: Some(w.clone()),
-                h: Some(h.clone()),
-                fixed: None,
-                pins: given.pins.clone(),
-            };
-            Problem::new(scaled, &reached, plan)
-        }
-        None => Problem::new(scaled, given, plan),
-    };
+    let problem = problem_of(&scaled, given, plan, resume.as_ref());
+    let from = resume.as_ref().map(|checkpoint| checkpoint.resume_point).unwrap_or_default();
+    let mut state = FitState::new(
+        Objective::new(&scaled, plan, problem, given),
+        Placement { seat, gpu: gpu.as_ref() },
+        Progress::new(plan, from, began, watcher.cancel()),
+        watcher,
+    );
+
     let known =
         Pair::from_fn(|side| given.factor(side).map(|x| problem.units.import_factor(side, x)));
-    let both_free = problem.fixed.is_none() && given.pins.is_empty();
-    let mut warnings = Vec::from_iter(warnings::identical_start(&known).filter(|_| both_free));
-    let resume_point =
-        resume.as_ref().map(|checkpoint| checkpoint.resume_point).unwrap_or_default();
-    let mut fitting = Fitting::new(scaled, problem, plan, resume_point, started, watcher);
-    fitting.gpu = placed.as_ref();
-    fitting.pin(&given.pins);
-    fitting.keeps_order = given.has_order();
-    let ending = fitting.interruptibly(|fitting| {
-        let start = match resume {
-            Some(Checkpoint { w, h, .. }) => {
-                let x = problem.units.import(&Pair { w, h });
-                fitting.save_start(&x);
-                Start::Resumed(x)
-            }
-            None if given.has_order() && known.w.is_none() && known.h.is_none() => {
-                Start::From(unmasked(given, fitting).unwrap_or_default())
-            }
-            None => Start::From(known),
-        };
-        fitting.best_attempt(start)
+    let all_free = problem.fixed.is_none() && given.pins.is_empty();
+    let mut warnings = Vec::from_iter(warnings::identical_start(&known).filter(|_| all_free));
+    let served = interruptibly(&mut state, |state| {
+        let start = start_of(state, given, known, resume);
+        phases::run(state, start)
     });
-    let Some(ending) = ending.transpose()? else {
-        let fit = fitting.interrupted(observations, given)?;
+    let Some(served) = served.transpose()? else {
+        let FitState { objective, progress, recorder, fallback, .. } = state;
+        let fit = fallback.into_fit(&objective, &progress, &recorder, (observations, given))?;
         watcher.point(fit.result.last_point());
-        return Ok(with_given(fit, given));
+        return Ok(fit.with_exact(given));
     };
-    let point = fitting.point(&ending.measures).expect("the served factors are measured in detail");
-    watcher.point(point);
 
-    let further_checks = fitting.interruptibly(|fitting| {
-        let mut found = Vec::new();
-        if both_free {
-            found.extend(fitting.redundancy(&ending, |rank| loss_at(rank, fitting)));
-        }
-        if problem.fixed.is_none() {
-            found.extend(fitting.cancelling(&ending));
-        }
-        found
+    let FitState { objective, progress, recorder, .. } = &state;
+    let ending = (served.reason, served.precision);
+    let result =
+        recorder.result(objective, progress, &served.measures, served.shares.clone(), ending);
+    watcher.point(result.last_point());
+    // These may need further fits, so a cancel does not wait for them.
+    let slow_warnings = interruptibly(&mut state, |state| {
+        let loss_at = |rank| loss_at_rank(state, rank);
+        let redundant = all_free.then(|| redundant_components(&state.objective, &served, loss_at));
+        [redundant.flatten(), cancelling_components(&state.objective, &served)]
     });
-    warnings.extend(further_checks.unwrap_or_default());
-    if problem.scale_is_free() && problem.known_count() < plan.rank() {
-        warnings.extend(plan.penalties().escapable().map(warnings::escapable));
-    }
-    fitting.check_backend()?;
-    let Served {
-        x: Pair { w, h },
-        shares,
-        dominant,
-        wild_predictions,
-        measures,
-        reason,
-        precision,
-        ..
-    } = ending;
-    warnings.extend(warnings::unobserved(observations.unobserved_lines()));
-    if !plan.loss().is_least_squares() {
-        warnings.extend(warnings::unfitted(given, &fitting.empty));
-    }
-    warnings.extend(warnings::barred(&fitting.pinned, problem, &fitting.empty));
-    warnings.extend(warnings::below_zero(scaled, plan));
-    warnings.extend(
-        wild_predictions.map(|cell| warnings::predictions_out_of_range(cell, scaled.v.unit, plan)),
-    );
-    warnings.extend(warnings::unconverged(reason, plan));
-    let result = FitResult {
-        shares: fitting.reported(shares),
-        device: fitting.device(),
-        processes: fitting.processes(),
-        shrinkage: measures.shrinkage,
-        ..FitResult::new(plan, point, reason, precision)
-    };
-    let resume_point = fitting.resume_point();
-    Ok(with_given(Fit { w, h, result, warnings, dominant, resume_point }, given))
+    warnings.extend(slow_warnings.into_iter().flatten().flatten());
+    state.placement.check()?;
+    let outcome = (result, state.progress.resume_point());
+    Ok(Fit::of_served(served, outcome, warnings, &state.objective, (observations, given))
+        .with_exact(given))
 }
 
-/// With what is fixed or pinned as it was given, to the last digit.
-fn with_given(fit: Fit, given: &Given) -> Fit {
-    let exact = |side, found| match given.factor(side).filter(|_| given.fixed == Some(side)) {
-        Some(fixed) => fixed.clone(),
-        None => given.pins.imposed_on(side, found),
+/// The units of a fit follow the sizes of its given factors. Those of a checkpoint are balanced
+/// between W and H however lopsided the start was, so they take the start's place.
+fn problem_of(
+    scaled: &ScaledObservations,
+    given: &Given,
+    plan: &FitPlan,
+    resume: Option<&Checkpoint>,
+) -> Problem {
+    let Some(Checkpoint { w, h, .. }) = resume.filter(|_| given.fixed.is_none()) else {
+        return Problem::new(scaled, given, plan);
     };
-    Fit { w: exact(Side::W, fit.w), h: exact(Side::H, fit.h), ..fit }
+    let reached =
+        Given { w: Some(w.clone()), h: Some(h.clone()), fixed: None, pins: given.pins.clone() };
+    Problem::new(scaled, &reached, plan)
+}
+
+fn start_of(
+    state: &mut FitState,
+    given: &Given,
+    known: Partial,
+    resume: Option<Checkpoint>,
+) -> Start {
+    match resume {
+        Some(Checkpoint { w, h, .. }) => {
+            let x = state.objective.problem.units.import(&Pair { w, h });
+            state.fallback.save_start(&x, &state.progress);
+            Start::Resumed(x)
+        }
+        None if given.has_order() && known.w.is_none() && known.h.is_none() => {
+            Start::Given(start_for_masks(state, given).unwrap_or_default())
+        }
+        None => Start::Given(known),
+    }
+}
+
+/// Returns `None` if a cancel or `max_seconds` has unwound the `work` from inside a step.
+fn interruptibly<T>(state: &mut FitState, work: impl FnOnce(&mut FitState) -> T) -> Option<T> {
+    let FitState { objective, placement, .. } = &*state;
+    // A GPU's steps are short, and the processes of an MPI group must all finish theirs.
+    let is_alone = placement.gpu.is_none() && objective.scaled.own.is_none();
+    if !is_alone || objective.plan.iteration_work(&objective.data_size()) < WORTH_INTERRUPTING {
+        return Some(work(state));
+    }
+    state.fallback.enable();
+    stop::interruptible(state.progress.halt().deadline, || work(state))
 }
 
 /// The loss that a short fit of the same problem reaches at another rank.
-fn loss_at(rank: usize, fitting: &Fitting) -> Option<f64> {
-    let plan = short(fitting, rank);
-    Some(side_fit(fitting, plan, &Given::default())?.measures.objective)
+fn loss_at_rank(state: &FitState, rank: usize) -> Option<f64> {
+    Some(side_fit(state, side_plan(state, rank), Pins::default())?.measures.objective)
 }
 
-/// A start for a fit with masks. Only once the parts have formed can they be told to their masks.
-fn unmasked(given: &Given, fitting: &Fitting) -> Option<Partial> {
-    let plan = short(fitting, fitting.plan.rank())
-        .with_init(fitting.plan.init())
-        .until_progress_below(ROUGH_TOL);
+/// A mask says which component is which, but the components of a start have no identity yet. So a
+/// rough fit without the masks comes first, and its components are matched to them.
+fn start_for_masks(state: &FitState, given: &Given) -> Option<Partial> {
+    let Objective { plan, problem, pinned, .. } = &state.objective;
+    let rough =
+        side_plan(state, plan.rank()).with_init(plan.init()).until_progress_below(ROUGH_TOL);
     let pins = Pins { known: given.pins.known.clone(), ..Pins::default() };
-    let mut x = fitting
-        .problem
-        .units
-        .import(&side_fit(fitting, plan, &Given { pins, ..Given::default() })?.x);
-    match_to_masks(&mut x, &fitting.pinned, fitting.problem.known_count());
+    let mut x = problem.units.import(&side_fit(state, rough, pins)?.x);
+    match_to_masks(&mut x, pinned, problem.known_count());
     Some(Pair { w: Some(x.w), h: Some(x.h) })
 }
 
-/// A fit of the same data that nobody follows. Of `given`, only the pins count.
-fn side_fit(
-    &Fitting { scaled, gpu, halt, .. }: &Fitting,
-    plan: FitPlan,
-    given: &Given,
-) -> Option<Served> {
-    let (problem, watcher) = (Problem::new(scaled, given, &plan), Unwatched(halt.cancel));
-    let mut trial =
-        Fitting::new(scaled, problem, &plan, Default::default(), Instant::now(), &watcher);
-    (trial.gpu, trial.halt) = (gpu, halt);
-    trial.pin(&given.pins);
-    (!halt.requested()).then(|| trial.best_attempt(Start::From(Pair::default())))?.ok()
-}
-
-fn short(&Fitting { scaled, plan, .. }: &Fitting, rank: usize) -> FitPlan {
+fn side_plan(state: &FitState, rank: usize) -> FitPlan {
+    let Objective { scaled, plan, .. } = state.objective;
     let ((rows, cols), weighted) = (scaled.v.matrix.shape(), scaled.weights.is_some());
     let shape = Shape { rows, cols, weighted, ..Shape::default() };
     let plan = plan.with_rank(rank).without_selection().with_default_method(&shape);
-    plan.with_max_iterations(TRIAL_ITERATIONS).without_retries()
+    plan.with_max_iterations(SIDE_FIT_ITERATIONS).without_retries()
+}
+
+/// A further fit of the same data, which has no trace. `None` if it fails, or there is no time left.
+fn side_fit(main: &FitState, plan: FitPlan, pins: Pins) -> Option<Served> {
+    let (scaled, halt) = (main.objective.scaled, main.progress.halt());
+    if halt.requested() {
+        return None;
+    }
+    let (given, watcher) = (Given { pins, ..Given::default() }, Unwatched(halt.cancel));
+    let objective = Objective::new(scaled, &plan, Problem::new(scaled, &given, &plan), &given);
+    let mut state =
+        FitState::new(objective, main.placement, main.progress.for_side_fit(&plan), &watcher);
+    phases::run(&mut state, Start::Given(Pair::default())).ok()
 }

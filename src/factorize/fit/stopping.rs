@@ -2,17 +2,18 @@
 
 use std::collections::VecDeque;
 
+use super::progress::Progress;
 use crate::factorize::objective::Measures;
 use crate::factorize::report::StopReason;
 use crate::factorize::solvers::Step;
+use crate::factorize::spec::Precision;
 use crate::factorize::spec::{FitPlan, StopRule};
+use crate::kernels::Real;
 
 /// The `progress` rule compares the best error now with the best this many iterations ago.
 const WINDOW: usize = 10;
 /// Gains are measured against at least this relative error, so that an exact fit ends too.
 const SMALLEST_REFERENCE: f64 = 1e-5;
-/// A relative error that nothing needs to improve on.
-pub const EXACT: f64 = 1e-7;
 /// A bound on the rounding noise of the squared relative error in `f32`.
 const F32_NOISE: f64 = 4e-8;
 
@@ -23,21 +24,19 @@ pub fn gain(then: f64, now: f64) -> f64 {
 
 pub struct Stopping<'a> {
     plan: &'a FitPlan,
-    pub first_gradient_norm: Option<f64>,
     best_errors: VecDeque<f64>,
     last_step: Step,
     /// Stricter bounds on the error and the gradient, after the served factors have missed theirs.
     most_error: f64,
     most_gradient: f64,
     /// How often the `progress` rule has been made ten times stricter.
-    pub tightenings: i32,
+    tightenings: i32,
 }
 
 impl<'a> Stopping<'a> {
-    pub fn new(plan: &'a FitPlan, first_gradient_norm: Option<f64>) -> Self {
+    pub fn new(plan: &'a FitPlan) -> Self {
         Self {
             plan,
-            first_gradient_norm,
             best_errors: VecDeque::new(),
             last_step: Step::default(),
             most_error: f64::INFINITY,
@@ -46,8 +45,8 @@ impl<'a> Stopping<'a> {
         }
     }
 
-    pub fn begin_attempt(&mut self) {
-        *self = Self::new(self.plan, self.first_gradient_norm);
+    pub fn tightenings(&self) -> i32 {
+        self.tightenings
     }
 
     pub fn tighten(&mut self) {
@@ -55,18 +54,17 @@ impl<'a> Stopping<'a> {
     }
 
     /// Whether the rule reads the next iteration's gradient.
-    pub fn needs_gradient(&self) -> bool {
+    pub fn needs_gradient(&self, progress: &Progress) -> bool {
         match self.plan.stop() {
             StopRule::Progress => false,
             StopRule::ProjectedGradient => true,
-            StopRule::ApproximateGradient => self.first_gradient_norm.is_none(),
+            StopRule::ApproximateGradient => progress.first_gradient_norm().is_none(),
         }
     }
 
     /// Takes note of an iteration. One in which the method held back does not count towards
     /// `progress`.
     pub fn record(&mut self, measures: &Measures, step: Step) {
-        self.first_gradient_norm = self.first_gradient_norm.or(measures.projected_gradient_norm());
         self.last_step = step;
         if step.held_back {
             return;
@@ -90,7 +88,7 @@ impl<'a> Stopping<'a> {
     }
 
     /// The rule that the latest iteration, with these measures, meets.
-    pub fn converged(&self, measures: &Measures) -> Option<StopReason> {
+    pub fn converged(&self, measures: &Measures, progress: &Progress) -> Option<StopReason> {
         let (stop, tol, target_error) =
             (self.plan.stop(), self.plan.tol(), self.plan.target_error());
         if target_error.is_some_and(|target| measures.relative_error <= target.min(self.most_error))
@@ -103,11 +101,11 @@ impl<'a> Stopping<'a> {
             StopRule::Progress => (self.recent_gain()? < tol / 10_f64.powi(self.tightenings))
                 .then_some(StopReason::Progress),
             StopRule::ProjectedGradient => (measures.projected_gradient_norm()?
-                <= self.most_gradient.min(tol * self.first_gradient_norm?))
+                <= self.most_gradient.min(tol * progress.first_gradient_norm()?))
             .then_some(StopReason::ProjectedGradient),
             StopRule::ApproximateGradient => (self.last_step.approximate_gradient_norm?
-                <= tol * self.first_gradient_norm?)
-                .then_some(StopReason::ApproximateGradient),
+                <= tol * progress.first_gradient_norm()?)
+            .then_some(StopReason::ApproximateGradient),
         }
     }
 
@@ -118,9 +116,10 @@ impl<'a> Stopping<'a> {
         reason: StopReason,
         reached: &Measures,
         served: &Measures,
+        progress: &Progress,
     ) -> Option<StopReason> {
         let target = self.plan.target_error().map_or(-1.0, |target| target + 4.0 * f64::EPSILON);
-        let allowed = self.plan.tol() * self.first_gradient_norm.unwrap_or(0.0);
+        let allowed = self.plan.tol() * progress.first_gradient_norm().unwrap_or(0.0);
         let [reached_norm, served_norm] =
             [reached, served].map(|measures| measures.projected_gradient_norm().unwrap_or(0.0));
         match reason {
@@ -140,8 +139,12 @@ impl<'a> Stopping<'a> {
         }
     }
 
-    /// Whether `f32` can no longer tell the gains that the fit makes, or is asked for, from noise.
-    pub fn needs_f64(&self, measures: &Measures) -> bool {
+    /// Whether a fit in the precision `T` must go on in `f64`, because the rounding of `f32` would hide
+    /// the gains that it makes or that `tol` asks for. A request for precision=f32 stays in it.
+    pub fn needs_f64<T: Real>(&self, measures: &Measures) -> bool {
+        if size_of::<T>() == size_of::<f64>() || self.plan.precision() != Precision::Auto {
+            return false;
+        }
         let visible_gain = F32_NOISE / measures.relative_loss.powi(2);
         let ends_first = self.plan.stop() == StopRule::Progress && self.plan.tol() >= visible_gain;
         measures.relative_loss < 0.02

@@ -3,6 +3,9 @@
 use super::pair::Pair;
 use crate::kernels::{Panels, Real, zip};
 
+/// A relative error that nothing needs to improve on.
+pub const EXACT: f64 = 1e-7;
+
 /// How good a pair of factors is.
 #[derive(Clone, Copy, Debug)]
 pub struct Measures {
@@ -19,6 +22,13 @@ pub struct Measures {
 }
 
 impl Measures {
+    pub fn are_finite(&self) -> bool {
+        let minimised = self.objective + self.penalty + self.shrinkage;
+        [minimised, self.relative_error, self.projected_gradient_norm().unwrap_or(0.0)]
+            .into_iter()
+            .all(f64::is_finite)
+    }
+
     pub fn projected_gradient_norm(&self) -> Option<f64> {
         self.details.map(|details| details.projected_gradient_norm)
     }

@@ -19,11 +19,14 @@ mod smoothing;
 mod subproblem;
 mod terms;
 mod units;
+mod whole;
 
 pub use domain::Domain;
 pub use formulation::Problem;
 pub use given::{Given, Held, Pins, components_of, entry_of, factor_from};
-pub use measures::{Details, Measures, PenaltyValues, ScaledMeasures, counts_as_zero, sparseness};
+pub use measures::{
+    Details, EXACT, Measures, PenaltyValues, ScaledMeasures, counts_as_zero, sparseness,
+};
 pub use observations::{Observations, Reliability};
 pub use origin::Change;
 pub use pair::{Factors, Pair, SIDES, other};
@@ -38,3 +41,4 @@ pub use terms::{
     ComponentTerms, EntryTerms, FactorSums, Norms, PanelTerms, Prior, WithStandardised,
 };
 pub use units::Units;
+pub use whole::Objective;

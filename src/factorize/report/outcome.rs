@@ -21,7 +21,7 @@ pub struct Fit {
     /// Where a fit that is resumed from these factors goes on.
     pub resume_point: ResumePoint,
     /// What [`Self::with_labels`] warns of.
-    pub(in crate::factorize) dominant: Vec<DominantLine>,
+    pub(super) dominant: Vec<DominantLine>,
 }
 
 impl Fit {
@@ -159,7 +159,7 @@ impl FitResult {
         self.discounted_cells = robust.then_some(cells.discounted as u64);
     }
 
-    pub(in crate::factorize) fn new(
+    pub fn new(
         plan: &FitPlan,
         last: TracePoint,
         stop_reason: StopReason,

@@ -2,7 +2,8 @@
 
 use super::out_of_range::WildPrediction;
 use super::outcome::StopReason;
-use crate::factorize::objective::{Given, Pair, Pinned, Problem, SIDES, ScaledObservations};
+use crate::factorize::objective::Objective;
+use crate::factorize::objective::{Given, SIDES, ScaledObservations};
 use crate::factorize::solvers::parallel;
 use crate::factorize::spec::{FitPlan, ModelKind, Shrink};
 use crate::factorize::start::Partial;
@@ -29,18 +30,25 @@ pub fn identical_start(given: &Partial) -> Option<Warning> {
 
 /// `lines` are the rows, and the columns, in which no cell counts.
 pub fn unobserved(lines: (Vec<usize>, Vec<usize>)) -> impl Iterator<Item = Warning> {
-    [("rows", "W", lines.0), ("columns", "H", lines.1)].into_iter().filter_map(|(what, factor, lines)| {
-  let names = list(lines.into_iter())?;
-  Some(Warning::new(&format!("missing_{what}"), format!("no cell counts in {what} {names}: all are missing or have no weight. They are zero in {factor}.")))
- })
+    let axes = [("rows", "W", lines.0), ("columns", "H", lines.1)];
+    axes.into_iter().filter_map(|(what, factor, lines)| {
+        let names = list(lines.into_iter())?;
+        let message = format!(
+            "no cell counts in {what} {names}: all are missing or have no weight. \
+             They are zero in {factor}."
+        );
+        Some(Warning::new(&format!("missing_{what}"), message))
+    })
 }
 
-/// Under a divergence. `empty` are the rows and the columns in which V has only zeros.
-pub fn unfitted(given: &Given, empty: &Pair<Vec<usize>>) -> Option<Warning> {
+/// Lines in which the fixed factor is zero although V is not. A divergence is infinite there.
+pub fn unfitted(given: &Given, objective: &Objective) -> Option<Warning> {
     let side = given.fixed?;
     let (rows, cols) = empty_lines(&Matrix::Dense(given.factor(side)?.clone()));
     let (what, lines) = if side == Side::W { ("rows", rows) } else { ("columns", cols) };
-    let names = list(lines.into_iter().filter(|line| empty[side].binary_search(line).is_err()))?;
+    let names = list(
+        lines.into_iter().filter(|line| objective.empty_lines(side).binary_search(line).is_err()),
+    )?;
     Some(Warning::new(
         "unfitted_cells",
         format!(
@@ -50,16 +58,22 @@ pub fn unfitted(given: &Given, empty: &Pair<Vec<usize>>) -> Option<Warning> {
 }
 
 /// Lines in which a mask allows nothing, though V has something there.
-pub fn barred<'a>(
-    pinned: &'a Pinned,
-    problem: Problem,
-    empty: &'a Pair<Vec<usize>>,
-) -> impl Iterator<Item = Warning> {
-    [(Side::W, "allowed_w", "rows"), (Side::H, "allowed_h", "columns")].into_iter().filter_map(move |(side, mask, what)| {
-        let free = pinned.free[side].as_ref().filter(|_| problem.known.is_none_or(|(of, _)| of != side))?;
-        let is_barred = |line: &usize| (0..free.rows()).all(|k| free.get(k, *line) == 0.0) && empty[side].binary_search(line).is_err();
+pub fn barred(objective: &Objective) -> impl Iterator<Item = Warning> {
+    let Objective { pinned, problem, .. } = objective;
+    let masks = [(Side::W, "allowed_w", "rows"), (Side::H, "allowed_h", "columns")];
+    masks.into_iter().filter_map(|(side, mask, what)| {
+        let has_known_parts = problem.known.is_some_and(|(of, _)| of == side);
+        let free = pinned.free[side].as_ref().filter(|_| !has_known_parts)?;
+        let is_barred = |line: &usize| {
+            (0..free.rows()).all(|k| free.get(k, *line) == 0.0)
+                && objective.empty_lines(side).binary_search(line).is_err()
+        };
         let names = list((0..free.cols()).filter(is_barred))?;
-        Some(Warning::new("unfitted_cells", format!("`{mask}` allows no component in {what} {names}, where the matrix is not zero; they are fitted by zero")))
+        let message = format!(
+            "`{mask}` allows no component in {what} {names}, where the matrix is not zero; \
+                they are fitted by zero"
+        );
+        Some(Warning::new("unfitted_cells", message))
     })
 }
 

@@ -7,8 +7,8 @@
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
-use super::projection::projection;
-use super::selecting::fit_and_select;
+use super::inner::InnerFit;
+use super::projection;
 use crate::factorize::fit::checkpoint::{Checkpoint, warm_start};
 use crate::factorize::fit::watcher::{Unwatched, Watcher};
 use crate::factorize::noise::{Cells, LineFit, Noise, Product, line_fits};
@@ -31,36 +31,28 @@ const ITERATIONS_FOR_A_LOSS: u64 = 500;
 /// Fits with less relative error are all equally good.
 const NEARLY_EXACT: f64 = 1e-3;
 
-/// Factorizes data that are not all zero, with resolved plan, afresh or from a checkpoint.
-pub fn factorize(
-    observations: &Observations,
-    given: &Given,
-    plan: &FitPlan,
+/// This `side`'s L1 penalty is `auto`.
+pub fn fit(
+    (observations, given): (&Observations, &Given),
+    (plan, side): (&FitPlan, Side),
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
+    inner_fit: InnerFit,
 ) -> Result<Fit, FitError> {
-    let Some(side) = plan.penalties().auto_l1_side() else {
-        return fit_and_select(observations, given, plan, resume, watcher);
-    };
     // The last digits of these fits would decide nothing.
     let rough = plan.without_polish();
-    let mut plain = fit_and_select(observations, given, &unpenalised(&rough), resume, watcher)?;
+    let mut plain = inner_fit(observations, given, &unpenalised(&rough), resume, watcher)?;
     if plain.result.stop_reason.is_interruption() {
         return Ok(plain);
     }
     let rough = rough.with_dispersion(plain.result.dispersion);
-    let mut search = Search::new(observations, given, rough, &plain, Unwatched(watcher.cancel()));
+    let mut search =
+        Search::new(observations, given, rough, &plain, Unwatched(watcher.cancel()), inner_fit);
     let Some(purest) = search.purest(side)? else {
         plain.resume_point.iteration += 1;
         plain.resume_point.seconds = search.seconds();
         let reached = Checkpoint { w: plain.w, h: plain.h, resume_point: plain.resume_point };
-        return fit_and_select(
-            observations,
-            given,
-            &plan.with_auto_l1(0.0),
-            Some(reached),
-            watcher,
-        );
+        return inner_fit(observations, given, &plan.with_auto_l1(0.0), Some(reached), watcher);
     };
 
     let mut fit = rearranged(observations, given, plan, purest);
@@ -84,6 +76,7 @@ struct Search<'a> {
     given: &'a Given,
     plan: FitPlan,
     watcher: Unwatched<'a>,
+    inner_fit: InnerFit,
     /// That of the plain fit, under which all are judged.
     noise: Option<Noise>,
     least_loss: f64,
@@ -100,6 +93,7 @@ impl<'a> Search<'a> {
         plan: FitPlan,
         plain: &Fit,
         watcher: Unwatched<'a>,
+        inner_fit: InnerFit,
     ) -> Self {
         let cells = Cells::of(observations);
         let noise = plan.robust().then(|| {
@@ -115,6 +109,7 @@ impl<'a> Search<'a> {
             given,
             plan,
             watcher,
+            inner_fit,
             noise,
             least_loss: 0.0,
             began,
@@ -158,7 +153,7 @@ impl<'a> Search<'a> {
         if self.interruption.is_some() {
             return Ok(None);
         }
-        let fit = fit_and_select(
+        let fit = (self.inner_fit)(
             self.cells.observations,
             given,
             &plan.after_seconds(self.seconds()),
@@ -197,13 +192,14 @@ impl<'a> Search<'a> {
         found.result.l1 = Some(strength);
         let held = other(penalised);
         let parts = (held, held.of((&found.w, &found.h)).clone());
-        let relaxed = projection(
-            self.cells.observations,
+        let (observations, plan) = (self.cells.observations, self.plan.for_projection(held));
+        let (given, plan) = projection::problem(
+            observations,
             parts,
             &self.given.pins,
-            self.plan.for_projection(held).after_seconds(self.seconds()),
-            &self.watcher,
-        )?;
+            plan.after_seconds(self.seconds()),
+        );
+        let relaxed = (self.inner_fit)(observations, &given, &plan, None, &self.watcher)?;
         Ok(self.counted(relaxed).map(|relaxed| relaxed.of_parts_from(found)))
     }
 

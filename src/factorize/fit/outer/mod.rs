@@ -1,10 +1,49 @@
-//! Fits that are made of several plain ones. The search for an L1 strength wraps selection, which
-//! wraps the rounds that learn the noise.
+//! Fits that are made of several. Each takes one option out of the plan, and makes its own fits
+//! through [`factorize`] again, so the options work together without knowing of each other.
 
+mod inner;
 mod l1_search;
 mod noise_rounds;
 mod projection;
 mod selecting;
 
-pub use l1_search::factorize;
-pub use projection::projection;
+use super::checkpoint::Checkpoint;
+use super::single;
+use super::watcher::Watcher;
+use crate::factorize::objective::{Given, Observations, Pins};
+use crate::factorize::report::{Fit, FitError};
+use crate::factorize::spec::FitPlan;
+use crate::kernels::Side;
+use crate::matrix::Dense;
+
+/// Factorizes data that are not all zero, afresh or from a checkpoint.
+pub fn factorize(
+    observations: &Observations,
+    given: &Given,
+    plan: &FitPlan,
+    resume: Option<Checkpoint>,
+    watcher: &dyn Watcher,
+) -> Result<Fit, FitError> {
+    if let Some(side) = plan.penalties().auto_l1_side() {
+        l1_search::fit((observations, given), (plan, side), resume, watcher, factorize)
+    } else if let Some(held) = given.held().filter(|_| plan.select()) {
+        selecting::fit((observations, given), (plan, held), resume, watcher, factorize)
+    } else if plan.learns_noise() {
+        noise_rounds::fit(observations, given, plan, resume, watcher)
+    } else {
+        single::fit(observations, given, plan, resume, watcher)
+    }
+}
+
+/// Finds the usages of `parts` that were found elsewhere. The `plan` must allow them to be fixed, as
+/// [`FitPlan::for_projection`] makes it do. Its method is chosen here.
+pub fn projection(
+    observations: &Observations,
+    parts: (Side, Dense),
+    masks: &Pins,
+    plan: FitPlan,
+    watcher: &dyn Watcher,
+) -> Result<Fit, FitError> {
+    let (given, plan) = projection::problem(observations, parts, masks, plan);
+    factorize(observations, &given, &plan, None, watcher)
+}

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use crate::factorize::fit::checkpoint::Checkpoint;
-use crate::factorize::fit::single::fit;
+use crate::factorize::fit::single;
 use crate::factorize::fit::watcher::Watcher;
 use crate::factorize::noise::{
     Before, Cells, LineFit, Noise, Product, discounted, line_fits, with_peaks_cut,
@@ -28,16 +28,13 @@ const SETTLED_OUTLIERS: [f64; 2] = [1e-2, 2e-4];
 const SETTLED_VARIANCE: [f64; 2] = [0.2, 0.03];
 const MOST_ROUNDS: usize = 100;
 
-pub(super) fn fit_with_noise(
+pub fn fit(
     observations: &Observations,
     given: &Given,
     plan: &FitPlan,
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
-    if !plan.learns_noise() {
-        return fit(observations, given, plan, resume, watcher);
-    }
     let (started, cells) = (Instant::now(), Cells::of(observations));
     let earlier_seconds = resume.as_ref().map_or(0.0, |checkpoint| checkpoint.resume_point.seconds);
     let relay = Relay { cells, given, plan, watcher, latest: Cell::new(None) };
@@ -45,7 +42,7 @@ pub(super) fn fit_with_noise(
     let (mut reached, mut is_rough, mut rounds) = (resume, true, 0);
     let mut last = loop {
         let mut round =
-            fit(learned.observations(), given, &learned.plan(is_rough), reached, &relay)?;
+            single::fit(learned.observations(), given, &learned.plan(is_rough), reached, &relay)?;
         let reason = round.result.stop_reason;
         if !reason.converged() && reason != StopReason::Stalled || reason == StopReason::TargetError
         {

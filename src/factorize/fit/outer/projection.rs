@@ -1,23 +1,19 @@
 //! One factor, for another that was found elsewhere.
 
-use super::selecting::fit_and_select;
-use crate::factorize::fit::watcher::Watcher;
 use crate::factorize::objective::{
     Given, Observations, Pins, components_of, entry_of, factor_from, other,
 };
-use crate::factorize::report::{Fit, FitError};
 use crate::factorize::spec::{FitPlan, Shape};
 use crate::kernels::{Side, empty_lines};
 use crate::matrix::Dense;
 
-/// `plan` must allow a fixed factor, and are resolved here.
-pub fn projection(
+/// What a fit is given, and its plan, when these parts are held fixed.
+pub fn problem(
     observations: &Observations,
     (side, held): (Side, Dense),
     masks: &Pins,
     plan: FitPlan,
-    watcher: &dyn Watcher,
-) -> Result<Fit, FitError> {
+) -> (Given, FitPlan) {
     let ((rows, cols), mut pins) = (observations.shape(), Pins::default());
     pins.allowed[other(side)] = masks.allowed[other(side)].clone();
     let weighted = observations.weights.is_some();
@@ -29,7 +25,7 @@ pub fn projection(
         held
     };
     let (w, h) = side.first((Some(held), None));
-    fit_and_select(observations, &Given { w, h, fixed: Some(side), pins }, &plan, None, watcher)
+    (Given { w, h, fixed: Some(side), pins }, plan)
 }
 
 /// A resample may lack a rare feature, so that all parts are zero there. For a β below 1 the loss on

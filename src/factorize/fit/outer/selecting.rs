@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::noise_rounds::fit_with_noise;
+use super::inner::InnerFit;
 use crate::factorize::fit::checkpoint::Checkpoint;
 use crate::factorize::fit::watcher::{Uncheckpointed, Watcher};
 use crate::factorize::noise::{Cells, Noise, Product};
@@ -10,26 +10,26 @@ use crate::factorize::objective::{Given, Observations, Pair, entry_of, factor_fr
 use crate::factorize::report::{Fit, FitError};
 use crate::factorize::selection::Selection;
 use crate::factorize::spec::FitPlan;
+use crate::kernels::Side;
 use crate::stop;
 
 /// Against a whole factor, the first fit only has to tell the noise of each cell.
 const ROUGH_TOL: f64 = 3e-3;
 
-pub(super) fn fit_and_select(
-    observations: &Observations,
-    given: &Given,
-    plan: &FitPlan,
+/// The first `count` components of this `side`'s factor are fixed.
+pub fn fit(
+    (observations, given): (&Observations, &Given),
+    (plan, (side, count)): (&FitPlan, (Side, usize)),
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
+    inner_fit: InnerFit,
 ) -> Result<Fit, FitError> {
-    let Some((side, count)) = given.held().filter(|_| plan.select()) else {
-        return fit_with_noise(observations, given, plan, resume, watcher);
-    };
+    let plan = &plan.without_selection();
     let first = match given.fixed.is_some() && !plan.loss().is_least_squares() {
         true => plan.until_progress_below(ROUGH_TOL).without_polish(),
         false => *plan,
     };
-    let all = fit_with_noise(observations, given, &first, resume, watcher)?;
+    let all = inner_fit(observations, given, &first, resume, watcher)?;
     if all.result.stop_reason.is_interruption() {
         return Ok(all);
     }
@@ -66,7 +66,7 @@ pub(super) fn fit_and_select(
     resume_point.seconds += started.elapsed().as_secs_f64();
     let last = plan.without_retries();
     // A checkpoint would not hold the choice.
-    fit_with_noise(
+    inner_fit(
         observations,
         &given,
         &last,
