@@ -5,7 +5,7 @@ use proptest::test_runner::{Config, RngSeed};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Real, WideMatrix};
 use crate::matrix::{BlockWriter, Dense, Form, Matrix, Triplets};
 
 /// A configuration that makes property tests quick, and the same on every run.
@@ -59,7 +59,7 @@ pub fn array(dense: &Dense) -> Array2<f64> {
     Array2::from_shape_fn((dense.rows, dense.cols), |(i, j)| dense.get(i, j))
 }
 
-pub fn unpanel<T: Real>(panels: &Panels<T>) -> Array2<f64> {
+pub fn to_array<T: Real>(panels: &WideMatrix<T>) -> Array2<f64> {
     Array2::from_shape_fn((panels.rows(), panels.cols()), |(i, j)| panels.get(i, j))
 }
 

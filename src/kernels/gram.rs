@@ -6,21 +6,21 @@ use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 
 use super::cores::{MAX_TASKS, parallel_chunks, part};
-use super::panels::Panels;
 use super::real::Real;
 use super::scratch::Scratch;
 use super::sharing::sum_over;
 use super::simd::dispatch;
 use super::tile::with_height;
 use super::vector::registers_per_vector;
+use super::wide_matrix::WideMatrix;
 
-/// Panels summed in working precision before the sum moves to `f64`. Short sums keep the error
+/// WideMatrix summed in working precision before the sum moves to `f64`. Short sums keep the error
 /// estimate, which subtracts this matrix from numbers of its own size, usable in `f32`.
 const RUN: usize = 16;
 /// The rows of the result that a task takes, where it cannot take all: whole blocks of either size.
 const BAND: usize = 12;
 
-pub fn gram<T: Real>(x: &Panels<T>) -> Array2<f64> {
+pub fn gram<T: Real>(x: &WideMatrix<T>) -> Array2<f64> {
     let mut gram = inner_products(x, x, true);
     for i in 0..x.rows() {
         (0..i).for_each(|j| gram[[j, i]] = gram[[i, j]]);
@@ -29,12 +29,12 @@ pub fn gram<T: Real>(x: &Panels<T>) -> Array2<f64> {
 }
 
 /// X·Yᵀ.
-pub fn cross<T: Real>(x: &Panels<T>, y: &Panels<T>) -> Array2<f64> {
+pub fn cross<T: Real>(x: &WideMatrix<T>, y: &WideMatrix<T>) -> Array2<f64> {
     assert_eq!(x.cols(), y.cols());
     inner_products(x, y, false)
 }
 
-fn inner_products<T: Real>(x: &Panels<T>, y: &Panels<T>, only_lower: bool) -> Array2<f64> {
+fn inner_products<T: Real>(x: &WideMatrix<T>, y: &WideMatrix<T>, only_lower: bool) -> Array2<f64> {
     let (height, width, panels) = (x.rows(), y.rows(), x.panel_count());
     // Each split of the sums holds a matrix of its own, so a high rank allows only a few.
     let most_splits = (500_000 / (height * width)).clamp(2, MAX_TASKS);
@@ -62,8 +62,8 @@ fn inner_products<T: Real>(x: &Panels<T>, y: &Panels<T>, only_lower: bool) -> Ar
 
 /// Adds the products over some panels to some rows of the result.
 struct Blocks<'a, T> {
-    x: &'a Panels<T>,
-    y: &'a Panels<T>,
+    x: &'a WideMatrix<T>,
+    y: &'a WideMatrix<T>,
     panels: Range<usize>,
     rows: Range<usize>,
     only_lower: bool,

@@ -11,7 +11,6 @@ mod allocator;
 mod cores;
 mod gram;
 mod lapack;
-mod panels;
 mod passes;
 mod products;
 mod profile;
@@ -26,12 +25,12 @@ mod tests;
 mod tile;
 mod transpose;
 mod vector;
+mod wide_matrix;
 
 pub use allocator::{Allocator, keep_freed_memory, return_freed_memory, touch_kept_memory};
 pub use cores::{Cores, map_in_parallel, parallel_chunks, threads, while_waiting};
 pub use gram::{cross, gram};
 pub use lapack::{nearest_rotation, symmetric_eigen, symmetric_eigenvalues};
-pub use panels::Panels;
 pub(crate) use passes::{for_panels, sum_panels, zip};
 pub use passes::{panel_pass, reading_pass, vector_pass};
 pub use products::{
@@ -46,3 +45,4 @@ pub use simd::Instructions;
 pub use sweep::Sweeper;
 pub use tile::{multiply, multiply_panel};
 pub use vector::{LANES, Vector};
+pub use wide_matrix::WideMatrix;

@@ -6,11 +6,11 @@
 use std::array::from_fn;
 
 use super::cores::{Disjoint, SMALLEST_TASK, parallel_map, part, tasks_for};
-use super::panels::Panels;
 use super::real::Real;
 use super::sharing::sum_over;
 use super::simd::vectorized;
 use super::vector::{LANES, Vector};
+use super::wide_matrix::WideMatrix;
 
 /// What touching one number in memory costs, in multiply-adds.
 const TOUCH: usize = 4;
@@ -57,7 +57,7 @@ pub(crate) use {for_panels, sum_panels, zip};
 
 #[track_caller]
 pub fn panel_pass<T: Real, const W: usize, const S: usize>(
-    writes: [&mut Panels<T>; W],
+    writes: [&mut WideMatrix<T>; W],
     cols: usize,
     cost: usize,
     f: impl Fn(usize, [&mut [Vector<T>]; W]) -> [f64; S] + Sync,
@@ -92,14 +92,14 @@ pub fn reading_pass<const S: usize>(
     cost: usize,
     f: impl Fn(usize) -> [f64; S] + Sync,
 ) -> [f64; S] {
-    let nothing: [&mut Panels<f64>; 0] = [];
+    let nothing: [&mut WideMatrix<f64>; 0] = [];
     for_panels!(nothing, cols, cost, |panel, []| f(panel))
 }
 
 #[track_caller]
 pub fn vector_pass<T: Real, const W: usize, const R: usize, const S: usize>(
-    writes: [&mut Panels<T>; W],
-    reads: [&Panels<T>; R],
+    writes: [&mut WideMatrix<T>; W],
+    reads: [&WideMatrix<T>; R],
     f: impl Fn([&mut Vector<T>; W], [Vector<T>; R]) -> [Vector<T>; S] + Sync,
 ) -> [f64; S] {
     let mut shapes = writes.iter().map(|m| &**m).chain(reads).map(|m| (m.rows(), m.cols()));
@@ -127,7 +127,7 @@ pub fn vector_pass<T: Real, const W: usize, const R: usize, const S: usize>(
     if W == 0 { reads[0].over_all(sums) } else { sums }
 }
 
-impl<T: Real> Panels<T> {
+impl<T: Real> WideMatrix<T> {
     pub fn copy_from(&mut self, other: &Self) {
         zip!([self], [other], |[to], [from]| {
             *to = from;

@@ -1,6 +1,6 @@
 //! A factor whose columns are dealt out over the processes of a group.
 //!
-//! Each holds its own as ordinary [`Panels`](super::panels::Panels). Whatever is summed over their
+//! Each holds its own as ordinary [`WideMatrix`](super::wide_matrix::WideMatrix). Whatever is summed over their
 //! columns is then summed over the group too, so the code above sees the sums of the whole factor.
 
 use std::fmt;

@@ -7,18 +7,18 @@
 use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 
-use super::panels::Panels;
 use super::real::Real;
 use super::simd::dispatch;
 use super::tile::{accumulate, tallest, tiles, with_height};
 use super::vector::{Vector, registers_per_vector};
+use super::wide_matrix::WideMatrix;
 
 const TALLEST_TILE: usize = 12;
 
 /// Q, rearranged for sweeping.
 pub struct Sweeper<T> {
     /// −q_kj / q_kk, but zero on the diagonal and in each tile's own lower triangle.
-    known: Panels<T>,
+    known: WideMatrix<T>,
     /// For each row, those lower-triangle coefficients.
     triangle: Vec<[T; TALLEST_TILE]>,
     inverse_diagonal: Vec<T>,
@@ -27,7 +27,7 @@ pub struct Sweeper<T> {
 impl<T: Real> Sweeper<T> {
     pub fn new(rank: usize) -> Self {
         Self {
-            known: Panels::zeros(rank, rank),
+            known: WideMatrix::zeros(rank, rank),
             triangle: vec![[T::zero(); TALLEST_TILE]; rank],
             inverse_diagonal: vec![T::zero(); rank],
         }

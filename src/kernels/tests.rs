@@ -8,7 +8,7 @@ use proptest::prelude::*;
 use super::cores::parallel;
 use super::*;
 use crate::matrix::Matrix;
-use crate::testing::{assert_close, dense, norm, seeded, sparse, streamed, uniform, unpanel};
+use crate::testing::{assert_close, dense, norm, seeded, sparse, streamed, to_array, uniform};
 
 fn on_every_instruction_set(check: impl Fn()) {
     for instructions in Instructions::available() {
@@ -37,23 +37,23 @@ fn check_operand<T: Real>(operand: &Operand<T>, v: &Array2<f64>, rank: usize) {
     for (side, right) in [(Side::W, v.t()), (Side::H, v.view())] {
         let a = uniform(rank, right.nrows(), 7);
         // Whatever was there must be overwritten.
-        let mut out = Panels::from_fn(rank, right.ncols(), |_, _| f64::NAN);
-        operand.product(side, &Panels::from_array(&a), &mut out);
+        let mut out = WideMatrix::from_fn(rank, right.ncols(), |_, _| f64::NAN);
+        operand.product(side, &WideMatrix::from_array(&a), &mut out);
         let expected = a.dot(&right) / operand.v.unit;
-        assert_close(&unpanel(&out), &expected, tolerance::<T>());
+        assert_close(&to_array(&out), &expected, tolerance::<T>());
         assert!((out.norm() / norm(&expected) - 1.0).abs() < 1e-4, "padding is not zero");
     }
 }
 
 fn check_gram_and_multiply<T: Real>(rank: usize, cols: usize) {
     let (x, a) = (uniform(rank, cols, 1), uniform(rank + 2, rank, 2));
-    let panels = Panels::<T>::from_array(&x);
+    let panels = WideMatrix::<T>::from_array(&x);
     assert_close(&gram(&panels), &x.dot(&x.t()), tolerance::<T>());
     let y = uniform(rank / 2 + 1, cols, 3);
-    assert_close(&cross(&panels, &Panels::from_array(&y)), &x.dot(&y.t()), tolerance::<T>());
-    let mut out = Panels::zeros(rank + 2, cols);
-    multiply(&Panels::from_array(&a), &panels, &mut out);
-    assert_close(&unpanel(&out), &a.dot(&x), tolerance::<T>());
+    assert_close(&cross(&panels, &WideMatrix::from_array(&y)), &x.dot(&y.t()), tolerance::<T>());
+    let mut out = WideMatrix::zeros(rank + 2, cols);
+    multiply(&WideMatrix::from_array(&a), &panels, &mut out);
+    assert_close(&to_array(&out), &a.dot(&x), tolerance::<T>());
 }
 
 fn check_sweep<T: Real>(rank: usize) {
@@ -67,9 +67,9 @@ fn check_sweep<T: Real>(rank: usize) {
     }
     let mut sweeper = Sweeper::<T>::new(rank);
     sweeper.prepare(&q);
-    let mut x = Panels::from_array(&before);
-    let moved = sweeper.sweep(Panels::from_array(&c).panel(0), &mut x.lines);
-    assert_close(&unpanel(&x), &expected, 10.0 * tolerance::<T>());
+    let mut x = WideMatrix::from_array(&before);
+    let moved = sweeper.sweep(WideMatrix::from_array(&c).panel(0), &mut x.lines);
+    assert_close(&to_array(&x), &expected, 10.0 * tolerance::<T>());
     assert!((moved.sqrt() / norm(&(expected - before)) - 1.0).abs() < 1e-4);
 }
 
@@ -176,8 +176,8 @@ fn check_stack<T: Real>(matrix: &Matrix, rank: usize, instructions: Instructions
         scaled.stack = member.as_ref();
         [Side::W, Side::H].map(|side| {
             let (width, depth) = side.first(matrix.shape());
-            let mut out = Panels::<T>::zeros(rank, width);
-            let a = Panels::from_array(&uniform(rank, depth, run));
+            let mut out = WideMatrix::<T>::zeros(rank, width);
+            let a = WideMatrix::from_array(&uniform(rank, depth, run));
             Operand::in_place(&scaled).product(side, &a, &mut out);
             out.cast::<f64>()
         })
@@ -214,9 +214,10 @@ fn a_stacked_product_has_the_bits_of_a_single_one() {
 
 #[test]
 fn a_scatter_rounds_alike_in_waves_of_any_size() {
-    let (v, w) = (sparse(&uniform(9000, 45, 9)), Panels::<f32>::from_array(&uniform(5, 9000, 1)));
+    let (v, w) =
+        (sparse(&uniform(9000, 45, 9)), WideMatrix::<f32>::from_array(&uniform(5, 9000, 1)));
     let on = |threads| {
-        let (scaled, mut out) = (Scaled::new(&v, 5), Panels::zeros(5, 45));
+        let (scaled, mut out) = (Scaled::new(&v, 5), WideMatrix::zeros(5, 45));
         Cores::new(threads, Instructions::best())
             .run(|| Operand::in_place(&scaled).product(Side::H, &w, &mut out));
         out
@@ -245,15 +246,16 @@ fn ratio_products_match_plain_loops_in_every_layout() {
             for (side, x, a, right) in
                 [(Side::W, &w, &h, ratios.t()), (Side::H, &h, &w, ratios.view())]
             {
-                let (x, mut out) = (&Panels::from_array(x), Panels::zeros(rank, right.ncols()));
+                let (x, mut out) =
+                    (&WideMatrix::from_array(x), WideMatrix::zeros(rank, right.ncols()));
                 let ratio = Ratio { x, divisor: Divisor::Fit, floor: 1e-30, with_sums: true };
                 let sums = Operand::<f64>::packed(&scaled).ratio_product(
                     side,
-                    &Panels::from_array(a),
+                    &WideMatrix::from_array(a),
                     ratio,
                     &mut out,
                 );
-                assert_close(&unpanel(&out), &a.dot(&right), 1e-12);
+                assert_close(&to_array(&out), &a.dot(&right), 1e-12);
                 assert!((sums.overlap / overlap - 1.0).abs() < 1e-12);
             }
         }
@@ -309,7 +311,7 @@ fn the_residual_of_a_nearly_exact_fit_keeps_its_digits() {
     v[[5, 9]] += planted;
     for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
         on_every_instruction_set(|| {
-            let (w, h) = (Panels::from_array(&w), Panels::from_array(&h));
+            let (w, h) = (WideMatrix::from_array(&w), WideMatrix::from_array(&h));
             let found = residual_squared(&Scaled::new(&matrix, 3), &w, &h).sqrt();
             assert!((found / planted - 1.0).abs() < 1e-6, "{found:e}");
         });

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::panels::Panels;
 use super::passes::for_panels;
 use super::real::Real;
 use super::simd::{dispatch, prefetch};
 use super::vector::{LANES, Vector, registers_per_vector};
+use super::wide_matrix::WideMatrix;
 
 /// `ROWS` rows of a result, `WIDE` registers wide.
 pub(super) type Tile<T, S, const ROWS: usize, const WIDE: usize> =
@@ -117,7 +117,7 @@ pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize, const WIDE: usize>
 
 /// `out` (+)= A·B for one block of B, 32 columns wide.
 pub(super) struct BlockProduct<'a, T> {
-    /// Panels with as many rows as `out`, and a column for each line of `b`.
+    /// WideMatrix with as many rows as `out`, and a column for each line of `b`.
     pub a: &'a [Vector<T>],
     pub b: &'a [Vector<T>],
     pub out: &'a mut [Vector<T>],
@@ -175,14 +175,14 @@ impl<T: Real> BlockProduct<'_, T> {
 
 /// `out` = A·X for one panel of X.
 #[inline(always)]
-pub fn multiply_panel<T: Real>(a: &Panels<T>, x: &[Vector<T>], out: &mut [Vector<T>]) {
+pub fn multiply_panel<T: Real>(a: &WideMatrix<T>, x: &[Vector<T>], out: &mut [Vector<T>]) {
     assert_eq!((a.rows(), a.cols()), (out.len(), x.len()));
     BlockProduct { a: &a.lines, b: x, out, add: false, next: Upcoming::at(x.as_ptr_range().end) }
         .run();
 }
 
 /// `out` = A·X for a small A.
-pub fn multiply<T: Real>(a: &Panels<T>, x: &Panels<T>, out: &mut Panels<T>) {
+pub fn multiply<T: Real>(a: &WideMatrix<T>, x: &WideMatrix<T>, out: &mut WideMatrix<T>) {
     for_panels!([out], x.cols(), a.rows() * (a.cols() + 8), |panel, [out]| {
         multiply_panel(a, x.panel(panel), out);
         []

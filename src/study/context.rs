@@ -110,7 +110,7 @@ impl Study<'_> {
             return Ok(Scales(None));
         }
         let scaled = ScaledObservations::new(self.stored.data()?.0, &self.fit_plan.with_rank(1));
-        let lines = |scales: Pair<crate::kernels::Panels<f64>>| {
+        let lines = |scales: Pair<crate::kernels::WideMatrix<f64>>| {
             Pair::from_fn(|side| Array1::from(scales[side].to_vec::<f64>(1.0, true)))
         };
         Ok(Scales(scaled.scales.map(lines)))

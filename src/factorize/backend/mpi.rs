@@ -19,7 +19,7 @@ use crate::factorize::objective::{
 };
 use crate::factorize::solvers::{Halt, Step};
 use crate::factorize::spec::{FitPlan, ModelKind, Solver};
-use crate::kernels::{Order, Panels, Real, Share};
+use crate::kernels::{Order, Real, Share, WideMatrix};
 
 /// A step that one process cut short would leave the others behind.
 const NO_HALT: Halt = {
@@ -99,7 +99,8 @@ impl<'a, T: Real> Distributed<'a, T> {
     }
 
     fn gathered(&self, call: Call, own: &Factors<T>) -> Factors<T> {
-        let mut whole = Pair::from_fn(|side| Panels::zeros(own[side].rows(), own[side].all_cols()));
+        let mut whole =
+            Pair::from_fn(|side| WideMatrix::zeros(own[side].rows(), own[side].all_cols()));
         together(self.share, call, || {
             SIDES
                 .into_iter()

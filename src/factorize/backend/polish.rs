@@ -12,7 +12,7 @@ use super::setup::Setup;
 use crate::factorize::objective::{Domain, Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Halt, Step};
 use crate::factorize::spec::{FitPlan, ModelKind};
-use crate::kernels::{Panels, Real, Side, Vector, zip};
+use crate::kernels::{Real, Side, Vector, WideMatrix, zip};
 
 const BALANCED: std::ops::Range<f64> = 1e-4..1e4;
 
@@ -42,7 +42,7 @@ struct Polish<'a, T> {
     relative_loss: f64,
     /// Where the last step has given them at no further cost.
     measures: Option<Measures>,
-    previous_w: Panels<T>,
+    previous_w: WideMatrix<T>,
     /// The steps since one last climbed.
     streak: f64,
 }

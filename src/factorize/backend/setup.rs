@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use crate::factorize::objective::Objective;
 use crate::factorize::objective::WithStandardised;
-use crate::factorize::objective::{
-    EntryTerms, Factors, Operands, PenaltyValues, Pinned, Prior, Problem,
-};
+use crate::factorize::objective::{Factors, Operands, PenaltyValues, Pinned, Prior, Problem};
+use crate::factorize::solvers::EntryTerms;
 use crate::factorize::spec::FitPlan;
 use crate::kernels::{Real, Side};
 

@@ -7,7 +7,7 @@ use super::starting::Start;
 use crate::factorize::backend::cuda::Placed;
 use crate::factorize::objective::{Factors, Objective, Operands, SIDES, ScaledObservations};
 use crate::factorize::spec::{ModelKind, Precision};
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Real, WideMatrix};
 
 /// Multiply-adds per product below which `f32` saves no time worth having.
 const WORTH_F32: usize = 500_000;
@@ -23,7 +23,7 @@ pub fn first_precision(objective: &Objective, placement: Placement, start: &Star
 
 fn f32_pays(objective: &Objective, placement: Placement, start: &Start) -> bool {
     let &Objective { scaled, plan, problem, .. } = objective;
-    let is_near_one = |x: &Panels<f64>| (1e-3..1e3).contains(&x.max_abs());
+    let is_near_one = |x: &WideMatrix<f64>| (1e-3..1e3).contains(&x.max_abs());
     let start_fits = SIDES.into_iter().all(|side| match start {
         Start::Given(known) => known[side].as_ref().is_none_or(is_near_one),
         Start::Resumed(x) => is_near_one(&x[side]),

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::{Panels, Real, Vector, for_panels};
+use crate::kernels::{Real, Vector, WideMatrix, for_panels};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Domain {
@@ -21,7 +21,7 @@ impl Domain {
     }
 
     /// Scales each group of a nonnegative `x` to its sum. A group of zeros becomes uniform.
-    pub fn rescale<T: Real>(self, x: &mut Panels<T>) {
+    pub fn rescale<T: Real>(self, x: &mut WideMatrix<T>) {
         match self {
             Self::Nonnegative | Self::AnySign => {}
             Self::RowSums(total) => {
@@ -55,7 +55,13 @@ impl Domain {
     }
 
     /// `d` = P[X − step·G] − X, for a domain with sums.
-    pub fn direction<T: Real>(self, x: &Panels<T>, g: &Panels<T>, step: f64, d: &mut Panels<T>) {
+    pub fn direction<T: Real>(
+        self,
+        x: &WideMatrix<T>,
+        g: &WideMatrix<T>,
+        step: f64,
+        d: &mut WideMatrix<T>,
+    ) {
         d.copy_from(g);
         self.for_groups(
             x,
@@ -84,7 +90,12 @@ impl Domain {
     ///
     /// With sums, `g` loses each group's Lagrange multiplier. No feasible step can tell, and what
     /// is left is small near the optimum, so that slopes are not lost to rounding.
-    pub fn gradient_norm<T: Real>(self, x: &Panels<T>, g: &mut Panels<T>, squares: f64) -> f64 {
+    pub fn gradient_norm<T: Real>(
+        self,
+        x: &WideMatrix<T>,
+        g: &mut WideMatrix<T>,
+        squares: f64,
+    ) -> f64 {
         match self {
             Self::Nonnegative => return squares.sqrt(),
             Self::AnySign => return g.norm(),
@@ -113,16 +124,17 @@ impl Domain {
     /// those sums. Adds up what it returns. A lane without a group has only zeros.
     fn for_groups<T: Real>(
         self,
-        x: &Panels<T>,
-        out: &mut Panels<T>,
+        x: &WideMatrix<T>,
+        out: &mut WideMatrix<T>,
         f: impl Fn(&[Vector<T>], &mut [Vector<T>], Vector<T>) -> Vector<T> + Sync,
     ) -> f64 {
-        let by_columns = |x: &Panels<T>, out: &mut Panels<T>, total: f64| {
+        let by_columns = |x: &WideMatrix<T>, out: &mut WideMatrix<T>, total: f64| {
             for_panels!([out], x.cols(), 64 * x.rows(), |panel, [out]| {
                 [f(x.panel(panel), out, x.used_lanes(panel) * T::of(total)).sum()]
             })[0]
         };
-        let turned = |x: &Panels<T>| Panels::from_fn(x.cols(), x.rows(), |col, k| x.get(k, col));
+        let turned =
+            |x: &WideMatrix<T>| WideMatrix::from_fn(x.cols(), x.rows(), |col, k| x.get(k, col));
         match self {
             Self::Nonnegative | Self::AnySign => 0.0,
             Self::ColumnSums(total) => by_columns(x, out, total),

@@ -5,7 +5,7 @@
 //! units, and so are √a·W and H·√b. Whatever compares lines with each other takes them so.
 
 use super::pair::{Factors, Pair, SIDES, other};
-use crate::kernels::{Operand, Panels, Scaled};
+use crate::kernels::{Operand, Scaled, WideMatrix};
 
 const MOST_ROUNDS: usize = 200;
 const SETTLED: f64 = 1e-9;
@@ -14,11 +14,11 @@ const SETTLED: f64 = 1e-9;
 /// say how many cells of each line have a weight.
 pub fn line_scales(weights: &Scaled, counts: &Factors<f64>, degree: f64) -> Factors<f64> {
     let operand = Operand::in_place(weights);
-    let mut inverse = Pair::from_fn(|side| Panels::from_fn(1, counts[side].cols(), |_, _| 1.0));
+    let mut inverse = Pair::from_fn(|side| WideMatrix::from_fn(1, counts[side].cols(), |_, _| 1.0));
     for _ in 0..MOST_ROUNDS {
         let mut change = 0.0_f64;
         for side in SIDES {
-            let mut sums = Panels::zeros_like(&counts[side]);
+            let mut sums = WideMatrix::zeros_like(&counts[side]);
             operand.product(side, &inverse[other(side)], &mut sums);
             for line in 0..sums.cols() {
                 let (old, new) =

@@ -1,7 +1,7 @@
 //! How good a pair of factors is.
 
 use super::pair::Pair;
-use crate::kernels::{Panels, Real, zip};
+use crate::kernels::{Real, WideMatrix, zip};
 
 /// A relative error that nothing needs to improve on.
 pub const EXACT: f64 = 1e-7;
@@ -69,11 +69,11 @@ impl PenaltyValues {
 
 /// The size up to which an entry of a factor counts as zero. This is Han's 1e-6 (equation 4.2),
 /// taken relative to the factor's root mean square so that it does not depend on the units.
-pub fn counts_as_zero<T: Real>(norm_squared: f64, x: &Panels<T>) -> T {
+pub fn counts_as_zero<T: Real>(norm_squared: f64, x: &WideMatrix<T>) -> T {
     T::of(1e-6 * (norm_squared / (x.rows() * x.all_cols()) as f64).sqrt())
 }
 
-pub fn sparseness<T: Real>(x: &Panels<T>) -> f64 {
+pub fn sparseness<T: Real>(x: &WideMatrix<T>) -> f64 {
     let zero = counts_as_zero(x.dot(x), x);
     let [nonzeros] = zip!([], [x], |[], [x]| [x.above(zero)]);
     1.0 - nonzeros / (x.rows() * x.all_cols()) as f64

@@ -37,8 +37,6 @@ pub use scaled::{Operands, ScaledObservations, Totals};
 pub use shrinkage::Shrinkage;
 pub use smoothing::Smoothing;
 pub use subproblem::{Subproblem, add_linear};
-pub use terms::{
-    ComponentTerms, EntryTerms, FactorSums, Norms, PanelTerms, Prior, WithStandardised,
-};
+pub use terms::{Bound, ComponentTerms, EntryPull, FactorSums, Norms, Prior, WithStandardised};
 pub use units::Units;
 pub use whole::Objective;

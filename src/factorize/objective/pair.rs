@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut};
 
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::{Panels, Real, Side};
+use crate::kernels::{Real, Side, WideMatrix};
 
 pub const SIDES: [Side; 2] = [Side::W, Side::H];
 
@@ -48,7 +48,7 @@ impl<X> IndexMut<Side> for Pair<X> {
 }
 
 /// Wᵀ (rank × rows) and H (rank × cols).
-pub type Factors<T> = Pair<Panels<T>>;
+pub type Factors<T> = Pair<WideMatrix<T>>;
 
 impl<T: Real> Factors<T> {
     pub fn cast<U: Real>(&self) -> Factors<U> {

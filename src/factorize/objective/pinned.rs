@@ -3,13 +3,13 @@
 use super::given::Pins;
 use super::pair::{Factors, Pair, SIDES};
 use super::units::Units;
-use crate::kernels::{Panels, Real, Side};
+use crate::kernels::{Real, Side, WideMatrix};
 
 #[derive(Default)]
 pub struct Pinned {
     /// One where an entry is free. `None` if all are.
-    pub free: Pair<Option<Panels<f64>>>,
-    pub known: Option<(Side, Panels<f64>)>,
+    pub free: Pair<Option<WideMatrix<f64>>>,
+    pub known: Option<(Side, WideMatrix<f64>)>,
 }
 
 impl Pinned {
@@ -19,10 +19,10 @@ impl Pinned {
             pins.known.as_ref().map(|(side, parts)| (*side, units.import_factor(*side, parts)));
         let mut pinned = Self { free: Pair::default(), known };
         pinned.free = Pair::from_fn(|side| {
-            let known = pinned.known_of(side).map_or(0, Panels::rows);
+            let known = pinned.known_of(side).map_or(0, WideMatrix::rows);
             let is_free = |k, line| f64::from(k >= known && pins.allows(side, k, line));
             (known > 0 || pins.allowed[side].is_some())
-                .then(|| Panels::from_fn(rank, lines[side], is_free))
+                .then(|| WideMatrix::from_fn(rank, lines[side], is_free))
         });
         pinned
     }
@@ -31,7 +31,7 @@ impl Pinned {
         self.free.w.is_some() || self.free.h.is_some()
     }
 
-    fn known_of(&self, side: Side) -> Option<&Panels<f64>> {
+    fn known_of(&self, side: Side) -> Option<&WideMatrix<f64>> {
         self.known.as_ref().filter(|(of, _)| *of == side).map(|(_, parts)| parts)
     }
 

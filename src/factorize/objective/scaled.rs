@@ -14,7 +14,7 @@ use super::smoothing::Smoothing;
 use crate::factorize::loss::{Constants, Data, LossFunction};
 use crate::factorize::spec::FitPlan;
 use crate::kernels::{
-    Operand, Panels, Real, Scaled, Share, Side, gram, residual_squared, transposed,
+    Operand, Real, Scaled, Share, Side, WideMatrix, gram, residual_squared, transposed,
     weighted_residual,
 };
 use crate::matrix::{Matrix, or_unwind};
@@ -137,13 +137,13 @@ impl<'a> ScaledObservations<'a> {
     }
 
     /// For each line of this side, the sum of the other side's `a` over the cells that count.
-    pub fn counted(&self, side: Side, a: &Panels<f64>) -> Panels<f64> {
+    pub fn counted(&self, side: Side, a: &WideMatrix<f64>) -> WideMatrix<f64> {
         let mask = self.mask.as_ref().or(self.weights.as_ref()).filter(|_| self.has_gaps);
         self.summed(mask, side, a)
     }
 
     /// The same sum, with each cell's weight.
-    pub fn weighed(&self, side: Side, a: &Panels<f64>) -> Panels<f64> {
+    pub fn weighed(&self, side: Side, a: &WideMatrix<f64>) -> WideMatrix<f64> {
         self.summed(self.weights.as_ref(), side, a)
     }
 
@@ -165,8 +165,8 @@ impl<'a> ScaledObservations<'a> {
         (weighted_v, weights.as_ref())
     }
 
-    fn summed(&self, cells: Option<&Scaled>, side: Side, a: &Panels<f64>) -> Panels<f64> {
-        let mut sums = Panels::zeros(a.rows(), self.v.width(side));
+    fn summed(&self, cells: Option<&Scaled>, side: Side, a: &WideMatrix<f64>) -> WideMatrix<f64> {
+        let mut sums = WideMatrix::zeros(a.rows(), self.v.width(side));
         if let Some(cells) = cells {
             Operand::in_place(cells).product(side, a, &mut sums);
         }
@@ -180,7 +180,7 @@ impl<'a> ScaledObservations<'a> {
     /// How many cells of each row, and of each column, count.
     pub fn counts(&self) -> Factors<f64> {
         Pair::from_fn(|side| {
-            self.counted(side, &Panels::from_fn(1, self.v.width(other(side)), |_, _| 1.0))
+            self.counted(side, &WideMatrix::from_fn(1, self.v.width(other(side)), |_, _| 1.0))
         })
     }
 
@@ -192,7 +192,7 @@ impl<'a> ScaledObservations<'a> {
     fn sum_line_moments(&self) -> Pair<Vec<[f64; 3]>> {
         let mut moments = Pair::from_fn(|side| {
             let weights =
-                self.weighed(side, &Panels::from_fn(1, self.v.width(other(side)), |_, _| 1.0));
+                self.weighed(side, &WideMatrix::from_fn(1, self.v.width(other(side)), |_, _| 1.0));
             Vec::from_iter((0..weights.cols()).map(|line| [weights.get(0, line), 0.0, 0.0]))
         });
         for (i, j, value) in self.v.matrix.entries().filter(|entry| !entry.2.is_nan()) {

@@ -14,7 +14,7 @@ use super::formulation::Problem;
 use super::pair::{Factors, Pair, SIDES, other};
 use super::scaled::ScaledObservations;
 use super::terms::Prior;
-use crate::kernels::{Panels, Side};
+use crate::kernels::{Side, WideMatrix};
 
 /// The noise that is assumed at first, as a share of the loss's size. Too much would empty
 /// components for good, and too little is soon made up.
@@ -108,7 +108,7 @@ impl Shrinkage {
                 .map(|line| if line.1[2] > 0.0 { facts(line) } else { LineFacts::default() })
                 .collect()
         });
-        let variance = Pair::from_fn(|side| Panels::zeros(rank, scaled.v.width(side)));
+        let variance = Pair::from_fn(|side| WideMatrix::zeros(rank, scaled.v.width(side)));
         let noise = FIRST_NOISE * scaled.size / cells;
         Self {
             lines,
@@ -176,10 +176,10 @@ impl Shrinkage {
         loss: f64,
     ) -> Prior {
         self.update_noise(loss);
-        let zeros = Pair::from_fn(|side| Panels::zeros_like(&x[side]));
+        let zeros = Pair::from_fn(|side| WideMatrix::zeros_like(&x[side]));
         let (mut prior, mut used) = (Prior { ridge: zeros.clone(), centre: zeros }, 0.0);
         for side in problem.free_sides() {
-            let across = |mut a: Panels<f64>, power| {
+            let across = |mut a: WideMatrix<f64>, power| {
                 problem.smoothing.apply(&mut a);
                 a.update(|_, line, value| {
                     value.powi(power) * self.lines[other(side)][line].curvature
@@ -216,7 +216,7 @@ impl Shrinkage {
     }
 
     /// μ and τ of one component, with every line in the same units. `None` if it is empty.
-    fn typical(&self, side: Side, k: usize, x: &Panels<f64>) -> Option<(f64, f64)> {
+    fn typical(&self, side: Side, k: usize, x: &WideMatrix<f64>) -> Option<(f64, f64)> {
         let (mut count, mut sum, mut squares) = (0.0, 0.0, 0.0);
         for (line, facts) in self.lines[side].iter().enumerate().filter(|(_, facts)| facts.is_used)
         {

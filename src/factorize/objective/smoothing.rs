@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::{Panels, Real, Vector, for_panels};
+use crate::kernels::{Real, Vector, WideMatrix, for_panels};
 
 /// The nsNMF matrix S = (1−θ)·I + θ/r·J (Han, equation 1.4).
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -13,7 +13,7 @@ pub struct Smoothing(pub f64);
 
 impl Smoothing {
     /// X ← S·X.
-    pub fn apply<T: Real>(self, x: &mut Panels<T>) {
+    pub fn apply<T: Real>(self, x: &mut WideMatrix<T>) {
         if self.0 == 0.0 {
             return;
         }
@@ -27,7 +27,7 @@ impl Smoothing {
     }
 
     /// S·X.
-    pub fn applied<T: Real>(self, x: &Panels<T>) -> Cow<'_, Panels<T>> {
+    pub fn applied<T: Real>(self, x: &WideMatrix<T>) -> Cow<'_, WideMatrix<T>> {
         let mut x = Cow::Borrowed(x);
         if self.0 != 0.0 {
             self.apply(x.to_mut());

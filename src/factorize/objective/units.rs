@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::pair::{Factors, Pair, other};
-use crate::kernels::{Panels, Real, Side};
+use crate::kernels::{Real, Side, WideMatrix};
 use crate::matrix::Dense;
 
 /// What one scaled unit of V, W and H is worth. `factor.w · factor.h = v`.
@@ -47,11 +47,15 @@ impl Units {
     }
 
     /// W or H as the user holds it, to the scaled Wᵀ or H.
-    pub fn import_factor(&self, side: Side, factor: &Dense) -> Panels<f64> {
+    pub fn import_factor(&self, side: Side, factor: &Dense) -> WideMatrix<f64> {
         let unit = self.factor[side];
         match side {
-            Side::W => Panels::from_fn(factor.cols, factor.rows, |k, i| factor.get(i, k) / unit),
-            Side::H => Panels::from_fn(factor.rows, factor.cols, |k, j| factor.get(k, j) / unit),
+            Side::W => {
+                WideMatrix::from_fn(factor.cols, factor.rows, |k, i| factor.get(i, k) / unit)
+            }
+            Side::H => {
+                WideMatrix::from_fn(factor.rows, factor.cols, |k, j| factor.get(k, j) / unit)
+            }
         }
     }
 
@@ -64,7 +68,7 @@ impl Units {
     }
 
     /// Factors computed in `f32` stay so where their size allows, which halves what must be stored.
-    fn export_factor<T: Real>(&self, side: Side, x: &Panels<T>) -> Dense {
+    fn export_factor<T: Real>(&self, side: Side, x: &WideMatrix<T>) -> Dense {
         let (unit, by_rows) = (self.factor[side], side == Side::H);
         let (rows, cols) = if by_rows { (x.rows(), x.cols()) } else { (x.cols(), x.rows()) };
         match size_of::<T>() == size_of::<f32>() && (1e-16..1e16).contains(&unit) {

@@ -2,7 +2,7 @@
 
 use crate::factorize::objective::{Factors, Pair, Problem, ScaledObservations, Units, other};
 use crate::factorize::spec::{FitPlan, ModelKind, Normalize};
-use crate::kernels::{Panels, Real, Side, Vector, for_panels, gram, zip};
+use crate::kernels::{Real, Side, Vector, WideMatrix, for_panels, gram, zip};
 
 pub struct Arrangement {
     /// The fit's component that is served at each place.
@@ -47,7 +47,7 @@ impl Arrangement {
                 T::of(if multiplier > 0.0 { multiplier.powi(power) } else { 0.0 })
             };
             let multipliers: Vec<T> = self.multipliers[side].iter().map(raised).collect();
-            let (from, mut to) = (&x[side], Panels::zeros_like(&x[side]));
+            let (from, mut to) = (&x[side], WideMatrix::zeros_like(&x[side]));
             for_panels!([&mut to], from.cols(), 8 * from.rows(), |panel, [to]| {
                 for (to, &k) in to.iter_mut().zip(&self.order) {
                     *to = from.panel(panel)[k] * multipliers[k];
@@ -110,7 +110,7 @@ fn like_the_known<T: Real>(x: &Factors<T>, (side, count): (Side, usize)) -> Pair
 
 /// What to divide each component by, so that those of a line sum to one in the least-squares sense.
 /// A line of zeros has no say. No component is left with under a tenth of an even share.
-fn wholes<T: Real>(x: &Panels<T>) -> Vec<f64> {
+fn wholes<T: Real>(x: &WideMatrix<T>) -> Vec<f64> {
     const SWEEPS: usize = 200;
     let (rank, sums, gram) = (x.rows(), x.row_sums(|x| x), gram(x));
     let mut multipliers = vec![0.0; rank];

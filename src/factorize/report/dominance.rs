@@ -4,7 +4,7 @@
 use crate::factorize::objective::{Factors, SIDES, ScaledObservations, other};
 use crate::factorize::spec::FitPlan;
 use crate::kernels::{
-    Panels, Real, Scratch, Side, Vector, for_panels, gram, multiply, multiply_panel,
+    Real, Scratch, Side, Vector, WideMatrix, for_panels, gram, multiply, multiply_panel,
 };
 use crate::matrix::Labels;
 use crate::warning::Warning;
@@ -74,14 +74,18 @@ pub fn dominant_lines<T: Real>(
 }
 
 /// Each line's sum in W·H, or under the Frobenius loss that of its squares, as one row.
-fn line_sizes<T: Real>(own: &Panels<T>, partner: &Panels<T>, degree: usize) -> Panels<T> {
-    let (rank, mut sizes) = (own.rows(), Panels::zeros(1, own.cols()));
+fn line_sizes<T: Real>(
+    own: &WideMatrix<T>,
+    partner: &WideMatrix<T>,
+    degree: usize,
+) -> WideMatrix<T> {
+    let (rank, mut sizes) = (own.rows(), WideMatrix::zeros(1, own.cols()));
     if degree == 1 {
         let masses = partner.row_sums(|x| x);
-        multiply(&Panels::from_fn(1, rank, |_, k| masses[k]), own, &mut sizes);
+        multiply(&WideMatrix::from_fn(1, rank, |_, k| masses[k]), own, &mut sizes);
         return sizes;
     }
-    let gram = Panels::from_array(&gram(partner));
+    let gram = WideMatrix::from_array(&gram(partner));
     for_panels!([&mut sizes], own.cols(), rank * (rank + 8), |panel, [sizes]| {
         let mut mixed = Scratch::new(rank);
         multiply_panel(&gram, own.panel(panel), &mut mixed);

@@ -1,7 +1,7 @@
 //! Predictions for missing cells that lie far outside the data.
 
 use crate::factorize::objective::{Factors, ScaledObservations, Smoothing};
-use crate::kernels::{LANES, Panels, Real, Side, multiply};
+use crate::kernels::{LANES, Real, Side, WideMatrix, multiply};
 
 /// Above this many times the largest cell, a prediction is suspect.
 pub const MOST_PREDICTED: f64 = 2.0;
@@ -30,7 +30,7 @@ pub fn wild_predictions<T: Real>(
         Vec::from_iter((0..rank).map(|k| (0..h.cols()).map(|j| h.get(k, j)).fold(0.0, f64::max)));
     let bound =
         |row| peaks.iter().enumerate().map(|(k, peak)| w.get(k, row).abs() * peak).sum::<f64>();
-    let in_rows = scaled.counted(Side::W, &Panels::from_fn(1, h.cols(), |_, _| 1.0));
+    let in_rows = scaled.counted(Side::W, &WideMatrix::from_fn(1, h.cols(), |_, _| 1.0));
     let with_gaps = (0..w.cols()).filter(|&row| in_rows.get(0, row) < h.cols() as f64);
     let mut suspects =
         Vec::from_iter(with_gaps.map(|row| (bound(row), row)).filter(|row| row.0 > limit));
@@ -39,8 +39,12 @@ pub fn wild_predictions<T: Real>(
 
     let mut found = Vec::new();
     for rows in suspects.chunks(LANES) {
-        let mut fitted = Panels::zeros(rows.len(), h.cols());
-        multiply(&Panels::from_fn(rows.len(), rank, |at, k| w.get(k, rows[at].1)), &h, &mut fitted);
+        let mut fitted = WideMatrix::zeros(rows.len(), h.cols());
+        multiply(
+            &WideMatrix::from_fn(rows.len(), rank, |at, k| w.get(k, rows[at].1)),
+            &h,
+            &mut fitted,
+        );
         if fitted.max_abs() <= limit {
             continue;
         }

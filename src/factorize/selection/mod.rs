@@ -12,7 +12,7 @@ use self::sample::Sample;
 use self::stepwise::stepwise;
 use super::noise::{Cells, Noise, Product};
 use super::objective::{Pins, other};
-use crate::kernels::{LANES, Panels, Side, panel_pass};
+use crate::kernels::{LANES, Side, WideMatrix, panel_pass};
 use crate::stop::Checker;
 
 /// What a part costs, in nats, for its one free number; and with no other sample to go by.
@@ -35,7 +35,7 @@ pub struct Selection<'a> {
 
 impl Selection<'_> {
     /// A row for each part, with zeros where it is not needed. `None` if it is cancelled.
-    pub fn usages(&self, cancel: &AtomicBool) -> Option<Panels<f64>> {
+    pub fn usages(&self, cancel: &AtomicBool) -> Option<WideMatrix<f64>> {
         let first = self.pass(cancel, |_, _| FIRST_COST)?;
         let tally = |counts: &dyn Fn(usize, usize) -> bool| {
             Vec::from_iter(
@@ -67,10 +67,10 @@ impl Selection<'_> {
         &self,
         cancel: &AtomicBool,
         cost: impl Fn(usize, usize) -> f64 + Sync,
-    ) -> Option<Panels<f64>> {
+    ) -> Option<WideMatrix<f64>> {
         let (samples, rank) = self.product.0[self.usages].dim();
         let work = 20 * rank * rank * (self.product.0[other(self.usages)].nrows() + rank);
-        let mut usages = Panels::<f64>::zeros(rank, samples);
+        let mut usages = WideMatrix::<f64>::zeros(rank, samples);
         let checker = Checker::current();
         panel_pass([&mut usages], samples, work, |panel, [usages]| {
             checker.check();

@@ -7,7 +7,7 @@ use super::state::State;
 use super::step::Step;
 use crate::factorize::objective::{Pair, SIDES};
 use crate::factorize::spec::{FitPlan, Inner, StopRule};
-use crate::kernels::{Panels, Real, Side};
+use crate::kernels::{Real, Side, WideMatrix};
 
 /// With a factor fixed, the projected gradient norm to reach, as a share of ‖C‖.
 pub const SOLVED: f64 = 1e-11;
@@ -37,7 +37,7 @@ impl<T: Real> Alternating<T> {
         let tolerance = (plan.solver().inner() == Inner::ToTolerance).then(|| {
             // Remark 3.9: begin loosely, at a share of the norm of the first gradient.
             let [w, h] = SIDES.map(|side| {
-                let mut g = Panels::zeros_like(&state.x[side]);
+                let mut g = WideMatrix::zeros_like(&state.x[side]);
                 state.sub[side].gradient(&state.x[side], &mut g);
                 g.norm()
             });

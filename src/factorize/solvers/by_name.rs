@@ -11,7 +11,7 @@ use super::joint::steepest_descent::SteepestDescent;
 use super::method::Method;
 use super::nnls::active_set::ActiveSet;
 use super::nnls::columns::{ColumnMethod, InColumns};
-use super::nnls::lanes::InLanes;
+use super::nnls::columnwise::Columnwise;
 use super::nnls::pbb::{Pbb, Search};
 use super::nnls::simplex::Simplex;
 use super::nnls::simplex_sweeps::SimplexSweeps;
@@ -23,7 +23,7 @@ use super::replace::Replacing;
 use super::state::State;
 use crate::factorize::objective::{Domain, Pair, other};
 use crate::factorize::spec::{FitPlan, Solver, SolverOptions};
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Real, WideMatrix};
 
 pub fn method_for<T: Real>(state: &State<T>, plan: &FitPlan) -> Box<dyn Method<T>> {
     let (solver, options) = (plan.solver(), plan.solver_options());
@@ -61,7 +61,7 @@ pub fn method_for<T: Real>(state: &State<T>, plan: &FitPlan) -> Box<dyn Method<T
 pub fn subproblem_solver<T: Real>(
     solver: Solver,
     options: &SolverOptions,
-    like: &Panels<T>,
+    like: &WideMatrix<T>,
 ) -> Option<Box<dyn Nnls<T>>> {
     let (memory, sigma) = (options.memory.unwrap_or_default(), options.sigma.unwrap_or_default());
     let pbb = |search| Box::new(Pbb::new(like, search, memory, sigma));
@@ -74,12 +74,12 @@ pub fn subproblem_solver<T: Real>(
         Solver::Qrpbb => Box::new(qrpbb::Qrpbb::new(like, memory, sigma)),
         Solver::Nenmf => Box::new(nenmf::Nenmf::new(like)),
         Solver::Pg => Box::new(pg::Pg::new(like, sigma)),
-        Solver::GpsrBb => Box::new(InLanes(gpsr_bb::GpsrBb::default())),
-        Solver::Mu => Box::new(InLanes(mu::Mu)),
-        Solver::Hals => Box::new(InLanes(hals::Hals::new(like.rows(), false))),
-        Solver::Ehals => Box::new(InLanes(hals::Hals::new(like.rows(), true))),
-        Solver::FnmaI => Box::new(InLanes(fnma_i::FnmaI::new(like.rows(), options.step))),
-        Solver::Cg => Box::new(InLanes(cg::Cg)),
+        Solver::GpsrBb => Box::new(Columnwise(gpsr_bb::GpsrBb::default())),
+        Solver::Mu => Box::new(Columnwise(mu::Mu)),
+        Solver::Hals => Box::new(Columnwise(hals::Hals::new(like.rows(), false))),
+        Solver::Ehals => Box::new(Columnwise(hals::Hals::new(like.rows(), true))),
+        Solver::FnmaI => Box::new(Columnwise(fnma_i::FnmaI::new(like.rows(), options.step))),
+        Solver::Cg => Box::new(Columnwise(cg::Cg)),
         Solver::FnmaE => Box::new(InColumns(Box::new(fnma_e::FnmaE { sigma }))),
         Solver::Bpp => Box::new(bpp::Bpp::default()),
         Solver::ActiveSet | Solver::ActiveSetGroup | Solver::ActiveSetUpdate => {

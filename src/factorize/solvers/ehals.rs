@@ -14,7 +14,7 @@ use super::state::State;
 use super::step::Step;
 use super::sweeping::Sweeping;
 use crate::factorize::objective::{Domain, Factors, Pair, other};
-use crate::kernels::{LANES, Panels, Real, Scratch, Side, Sweeper, Vector, gram};
+use crate::kernels::{LANES, Real, Scratch, Side, Sweeper, Vector, WideMatrix, gram};
 
 /// Sweeping may cost this share of what forming the subproblem did.
 const SWEEP_SHARE: f64 = 0.7;
@@ -31,11 +31,11 @@ pub struct Ehals<T> {
     sweeper: Sweeper<T>,
     sweeping: Pair<Sweeping>,
     /// The last solution for H, before extrapolation.
-    h: Panels<T>,
+    h: WideMatrix<T>,
     /// The extrapolated W, against which H is solved. It may be negative.
-    wy: Panels<T>,
+    wy: WideMatrix<T>,
     /// H's C at the W before the current one. C is linear in W, so Wy's C needs no product.
-    previous_c: Panels<T>,
+    previous_c: WideMatrix<T>,
     momentum: Momentum,
     pass: FusedPass<T>,
     /// The sweeps of H's next update, if the visit that formed its C has made that too.
@@ -51,7 +51,7 @@ impl<T: Real> Ehals<T> {
             sweeper: Sweeper::new(state.rank()),
             h: state.x.h.clone(),
             wy: state.x.w.clone(),
-            previous_c: Panels::zeros_like(&state.x.h),
+            previous_c: WideMatrix::zeros_like(&state.x.h),
             momentum: Momentum::default(),
             pass: FusedPass::new(),
             h_ahead: None,
@@ -67,7 +67,7 @@ impl<T: Real> Ehals<T> {
         self.sweeper.prepare(&q);
         let (sweeping, domain) = (self.sweeping.h, state.sub.h.domain);
         let simplex = match domain {
-            Domain::ColumnSums(total) => Some((Panels::from_array(&q), total)),
+            Domain::ColumnSums(total) => Some((WideMatrix::from_array(&q), total)),
             _ => None,
         };
         let [sweeps] = self.pass.update(
@@ -172,7 +172,7 @@ impl<T: Real> Method<T> for Ehals<T> {
         halt: &Halt,
         kept: &mut Option<Factors<T>>,
     ) -> Step {
-        let room = || Pair::from_fn(|side| Panels::zeros_like(&state.x[side]));
+        let room = || Pair::from_fn(|side| WideMatrix::zeros_like(&state.x[side]));
         self.pass.kept = Some(kept.take().unwrap_or_else(room));
         let step = self.step(state, halt);
         *kept = self.pass.kept.take();
@@ -210,7 +210,7 @@ mod tests {
             let scaled = ScaledObservations::new(&data, &plan);
             let (operand, problem) =
                 (Operand::in_place(&scaled.v), Problem::new(&scaled, &Given::default(), &plan));
-            let x = Pair::from_fn(|side| Panels::from_array(&uniform(3, side.of((40, 30)), 2)));
+            let x = Pair::from_fn(|side| WideMatrix::from_array(&uniform(3, side.of((40, 30)), 2)));
             let mut state = State::<f64>::new(&operand, problem, x);
             let mut method = Ehals::new(&state, None);
             for _ in 0..4 {

@@ -8,13 +8,13 @@ use std::mem::swap;
 
 use super::state::{State, into_c};
 use crate::factorize::objective::{Factors, other};
-use crate::kernels::{LANES, Panels, ProductInto, Real, Scratch, Side, Vector, for_panels};
+use crate::kernels::{LANES, ProductInto, Real, Scratch, Side, Vector, WideMatrix, for_panels};
 
 pub struct FusedPass<T> {
     /// The side whose C is out of date.
     unformed: Option<Side>,
     /// Where a visit puts the new factor, and the other side's product with that.
-    fused: Option<[Panels<T>; 2]>,
+    fused: Option<[WideMatrix<T>; 2]>,
     has_fused_result: bool,
     /// While there is one, a turn leaves the old factor here, in exchange for the room for the new.
     pub kept: Option<Factors<T>>,
@@ -42,25 +42,27 @@ impl<T: Real> FusedPass<T> {
         &mut self,
         state: &mut State<T>,
         side: Side,
-        own: &mut Panels<T>,
+        own: &mut WideMatrix<T>,
         solve: impl Fn(usize, [&[Vector<T>]; 2], [&mut [Vector<T>]; 2]) -> [f64; S] + Sync,
     ) -> [f64; S] {
         let cost = 2 * state.sub[side].cost();
-        let in_panels =
-            |first: usize, c: &Panels<T>, old: Option<&Panels<T>>, writes: [&mut Panels<T>; 2]| {
-                for_panels!(writes, c.cols(), cost, |panel, [new, own]| {
-                    let mut overwritten;
-                    let old = match old {
-                        Some(old) => old.panel(first + panel),
-                        None => {
-                            overwritten = Scratch::new(new.len());
-                            overwritten.copy_from_slice(new);
-                            &overwritten
-                        }
-                    };
-                    solve(first + panel, [c.panel(panel), old], [new, own])
-                })
-            };
+        let in_panels = |first: usize,
+                         c: &WideMatrix<T>,
+                         old: Option<&WideMatrix<T>>,
+                         writes: [&mut WideMatrix<T>; 2]| {
+            for_panels!(writes, c.cols(), cost, |panel, [new, own]| {
+                let mut overwritten;
+                let old = match old {
+                    Some(old) => old.panel(first + panel),
+                    None => {
+                        overwritten = Scratch::new(new.len());
+                        overwritten.copy_from_slice(new);
+                        &overwritten
+                    }
+                };
+                solve(first + panel, [c.panel(panel), old], [new, own])
+            })
+        };
         if self.unformed != Some(side) || state.fused_side() != Some(side) {
             self.form_c(state);
             let old = self.kept.as_mut().map(|kept| {
@@ -70,14 +72,15 @@ impl<T: Real> FusedPass<T> {
             return in_panels(0, &state.sub[side].c, old, [&mut state.x[side], own]);
         }
         let State { operand, problem, x, sub, terms, .. } = state;
-        let [new, across] = self
-            .fused
-            .get_or_insert_with(|| [side, other(side)].map(|side| Panels::zeros_like(&x[side])));
+        let [new, across] = self.fused.get_or_insert_with(|| {
+            [side, other(side)].map(|side| WideMatrix::zeros_like(&x[side]))
+        });
         let products = [&mut sub[side].c, across].map(|out| ProductInto { ratio: None, out });
         let mut sums = [0.0; S];
         operand.both_products(&x[other(side)], products, &mut |lines, c| {
             into_c(c, *problem, &terms[side]);
-            let (mut x_part, mut own_part) = (Panels::zeros_like(c), own.columns(lines.clone()));
+            let (mut x_part, mut own_part) =
+                (WideMatrix::zeros_like(c), own.columns(lines.clone()));
             let terms =
                 in_panels(lines.start / LANES, c, Some(&x[side]), [&mut x_part, &mut own_part]);
             sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);

@@ -4,6 +4,7 @@
 mod alternating;
 mod by_name;
 mod ehals;
+mod entry_terms;
 mod fused_pass;
 mod halt;
 mod idle;
@@ -20,6 +21,7 @@ mod sweeping;
 
 pub use alternating::SOLVED;
 pub use by_name::{exact_method, method_for, subproblem_solver};
+pub use entry_terms::{ChunkTerms, EntryTerms};
 pub use halt::Halt;
 pub use idle::{Idle, idle, merged, parallel};
 #[cfg(test)]
@@ -31,7 +33,7 @@ pub use nnls::cholesky::Cholesky;
 pub use nnls::columns::{Column, ColumnMethod, dot, eliminate};
 pub use nnls::mu::{FLOOR, multiplied};
 pub use nnls::unconstrained::solve_unconstrained;
-pub use nnls::weighted::{WeightedPanel, packed};
+pub use nnls::weighted::{WeightedChunk, packed};
 pub use nnls::{Budget, Nnls};
 pub use replace::revive;
 pub use reseed::{reseed, reseed_symmetric};

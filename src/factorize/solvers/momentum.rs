@@ -1,7 +1,7 @@
 //! How far to extrapolate: the adaptive β of Ang and Gillis 2019, Algorithm 3.
 
 use crate::factorize::objective::Domain;
-use crate::kernels::{Panels, Real, zip};
+use crate::kernels::{Real, WideMatrix, zip};
 
 const FIRST_BETA: f64 = 0.5;
 const BETA_GROWTH: f64 = 1.05;
@@ -33,8 +33,13 @@ impl Default for Momentum {
 
 impl Momentum {
     /// `new` + β(`new` − `old`), within a domain without sums.
-    pub fn beyond<T: Real>(&self, new: &Panels<T>, old: &Panels<T>, domain: Domain) -> Panels<T> {
-        let (mut to, beta) = (Panels::zeros_like(new), T::of(self.beta));
+    pub fn beyond<T: Real>(
+        &self,
+        new: &WideMatrix<T>,
+        old: &WideMatrix<T>,
+        domain: Domain,
+    ) -> WideMatrix<T> {
+        let (mut to, beta) = (WideMatrix::zeros_like(new), T::of(self.beta));
         zip!([&mut to], [new, old], |[to], [new, old]| {
             let beyond = new + (new - old) * beta;
             *to = if domain == Domain::AnySign { beyond } else { beyond.positive() };

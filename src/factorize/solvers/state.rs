@@ -6,7 +6,7 @@ use crate::factorize::objective::{
     ComponentTerms, Factors, Measures, Pair, Problem, SIDES, ScaledMeasures, Subproblem,
     add_linear, counts_as_zero, other, residual_from, sparseness,
 };
-use crate::kernels::{Operand, Panels, ProductInto, Real, Side, gram};
+use crate::kernels::{Operand, ProductInto, Real, Side, WideMatrix, gram};
 
 pub struct State<'a, T> {
     pub operand: &'a Operand<'a, T>,
@@ -24,7 +24,7 @@ impl<'a, T: Real> State<'a, T> {
     pub fn new(operand: &'a Operand<'a, T>, problem: Problem, x: Factors<T>) -> Self {
         let square = Array2::zeros((x.w.rows(), x.w.rows()));
         let sub = Pair::from_fn(|side| {
-            Subproblem::new(square.clone(), Panels::zeros_like(&x[side]), problem.domain[side])
+            Subproblem::new(square.clone(), WideMatrix::zeros_like(&x[side]), problem.domain[side])
         });
         let (gram, terms) = (
             Pair::from_fn(|_| square.clone()),
@@ -179,7 +179,11 @@ impl<'a, T: Real> State<'a, T> {
 }
 
 /// Makes C of the product with V, or of some columns of it.
-pub(super) fn into_c<T: Real>(product: &mut Panels<T>, problem: Problem, terms: &ComponentTerms) {
+pub(super) fn into_c<T: Real>(
+    product: &mut WideMatrix<T>,
+    problem: Problem,
+    terms: &ComponentTerms,
+) {
     problem.smoothing.apply(product);
     if !problem.penalty.is_zero() {
         add_linear(product, &terms.linear);

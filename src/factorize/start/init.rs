@@ -13,12 +13,12 @@ use crate::factorize::objective::{
 };
 use crate::factorize::solvers::{Halt, State, solve_unconstrained};
 use crate::factorize::spec::{FitPlan, Init, ModelKind, Shrink, StopRule};
-use crate::kernels::{Operand, Panels, Real, Scaled, Side, Sweeper, for_panels};
+use crate::kernels::{Operand, Real, Scaled, Side, Sweeper, WideMatrix, for_panels};
 
 /// The scaled factors that are already known.
-pub type Partial = Pair<Option<Panels<f64>>>;
+pub type Partial = Pair<Option<WideMatrix<f64>>>;
 
-type Known = (Side, Panels<f64>);
+type Known = (Side, WideMatrix<f64>);
 
 pub fn starting_factors<T: Real>(
     operands: &Operands<T>,
@@ -110,7 +110,7 @@ fn reach_every_line<T: Real>(x: &mut Factors<T>, scaled: &ScaledObservations) {
 }
 
 /// Raises zeros to a hundredth of the mean, for the methods that multiply their way to a solution.
-fn lift_zeros<T: Real>(x: &mut Panels<T>) {
+fn lift_zeros<T: Real>(x: &mut WideMatrix<T>) {
     let mean = x.row_sums(|x| x).iter().sum::<f64>() / (x.rows() * x.cols()) as f64;
     let lifted = 0.01 * if mean > 0.0 { mean } else { 1.0 };
     x.update(|_, _, value| if value > 0.0 { value } else { lifted });
@@ -138,10 +138,10 @@ fn complete<T: Real>(
     operand: &Operand<T>,
     problem: Problem,
     missing: Side,
-    known: &Panels<f64>,
+    known: &WideMatrix<f64>,
 ) -> Factors<T> {
     let x = Pair::from_fn(|side| match side == missing {
-        true => Panels::zeros(known.rows(), operand.v.width(side)),
+        true => WideMatrix::zeros(known.rows(), operand.v.width(side)),
         false => known.cast(),
     });
     if problem.fixed.is_some() {
@@ -204,7 +204,7 @@ fn afresh<T: Real>(
     }
     let rest = generate(operand, Some(&first), &plan.with_rank(plan.rank() - count), halt);
     Pair::from_fn(|side| {
-        Panels::from_fn(plan.rank(), first[side].cols(), |k, line| {
+        WideMatrix::from_fn(plan.rank(), first[side].cols(), |k, line| {
             if k < count { first[side].get(k, line) } else { rest[side].get(k - count, line) }
         })
     })
@@ -223,7 +223,7 @@ fn generate<T: Real>(
     let spread = 2.0 * (mean / rank as f64).sqrt();
     if plan.init() == Init::Random {
         return Pair::from_fn(|side| {
-            let mut x = Panels::zeros(rank, v.width(side));
+            let mut x = WideMatrix::zeros(rank, v.width(side));
             redraw(&mut x, rng, |_, _, uniform| spread * uniform);
             x
         });

@@ -3,11 +3,11 @@
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Real, WideMatrix};
 
 /// Replaces each cell with a function of its row, its value and a uniform number in [0, 1).
 pub(super) fn redraw<T: Real>(
-    x: &mut Panels<T>,
+    x: &mut WideMatrix<T>,
     rng: &mut Pcg64Mcg,
     cell: impl Fn(usize, f64, f64) -> f64 + Sync,
 ) {

@@ -12,7 +12,8 @@ use super::svd::Svd;
 use crate::factorize::objective::{Factors, Pair, other};
 use crate::factorize::solvers::{Halt, Momentum, Sweeping};
 use crate::kernels::{
-    LANES, Panels, Real, Scratch, Side, Sweeper, Vector, cross, for_panels, gram, multiply_panel,
+    LANES, Real, Scratch, Side, Sweeper, Vector, WideMatrix, cross, for_panels, gram,
+    multiply_panel,
 };
 
 /// A line is left out if its leverage is under this share of the mean.
@@ -35,7 +36,7 @@ pub(super) fn fit_to_sketch<T: Real>(
 ) -> Option<Factors<T>> {
     let kept = Pair::from_fn(|side| telling_lines(&svd.vectors[side], rank));
     let vectors = Pair::from_fn(|side| match &kept[side] {
-        Some(lines) => Panels::from_fn(svd.values.len(), lines.len(), |k, at| {
+        Some(lines) => WideMatrix::from_fn(svd.values.len(), lines.len(), |k, at| {
             svd.vectors[side].get(k, lines[at])
         }),
         None => svd.vectors[side].clone(),
@@ -49,7 +50,7 @@ pub(super) fn fit_to_sketch<T: Real>(
     // The other lines get their values in the first iteration on V.
     Some(Pair::from_fn(|side| {
         let Some(lines) = &kept[side] else { return x[side].clone() };
-        let mut whole = Panels::zeros(rank, svd.vectors[side].cols());
+        let mut whole = WideMatrix::zeros(rank, svd.vectors[side].cols());
         for_panels!([&mut whole], svd.vectors[side].cols(), 8 * rank, |panel, [whole]| {
             let first = lines.partition_point(|&line| line < panel * LANES);
             for at in (first..lines.len()).take_while(|&at| lines[at] / LANES == panel) {
@@ -64,8 +65,8 @@ pub(super) fn fit_to_sketch<T: Real>(
 }
 
 /// Those whose leverage in the first `rank` vectors is not slight. `None` if most are such.
-fn telling_lines<T: Real>(vectors: &Panels<T>, rank: usize) -> Option<Vec<usize>> {
-    let (cols, mut leverage) = (vectors.cols(), Panels::zeros(1, vectors.cols()));
+fn telling_lines<T: Real>(vectors: &WideMatrix<T>, rank: usize) -> Option<Vec<usize>> {
+    let (cols, mut leverage) = (vectors.cols(), WideMatrix::zeros(1, vectors.cols()));
     for_panels!([&mut leverage], cols, 4 * rank, |panel, [leverage]| {
         for line in &vectors.panel(panel)[..rank] {
             leverage[0] += line.squared();
@@ -94,7 +95,7 @@ fn descend<T: Real>(sketch: &Svd<T>, mut x: Factors<T>, size: f64, halt: &Halt) 
             let partner = &x[other(side)];
             let mixing = cross(partner, &sketch.vectors[other(side)]) * aview1(&sketch.values);
             let sweeps = SWEEPS * (partner.cols() / x[side].cols()).clamp(1, 4);
-            let c = (&Panels::from_array(&mixing), &sketch.vectors[side]);
+            let c = (&WideMatrix::from_array(&mixing), &sketch.vectors[side]);
             let overlap = relax(&a, c, &mut x[side], beta, sweeps, halt);
             let own = gram(&x[side]);
             fitted = (a * &own).sum() - 2.0 * overlap;
@@ -111,8 +112,8 @@ fn descend<T: Real>(sketch: &Svd<T>, mut x: Factors<T>, size: f64, halt: &Halt) 
 /// With C = `mixing`·`vectors`, sweeps X and goes on by β times the move. Returns ⟨C,X⟩.
 fn relax<T: Real>(
     q: &Array2<f64>,
-    (mixing, vectors): (&Panels<T>, &Panels<T>),
-    x: &mut Panels<T>,
+    (mixing, vectors): (&WideMatrix<T>, &WideMatrix<T>),
+    x: &mut WideMatrix<T>,
     beta: f64,
     sweeps: usize,
     halt: &Halt,

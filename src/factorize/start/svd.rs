@@ -6,7 +6,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::random::redraw;
 use crate::factorize::objective::{Factors, Pair, other};
-use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, symmetric_eigen};
+use crate::kernels::{Operand, Real, Side, WideMatrix, gram, multiply, symmetric_eigen};
 use crate::matrix::Matrix;
 
 /// Multiply-adds up to which a product is over before a job's fixed costs are.
@@ -31,7 +31,7 @@ pub fn randomized_svd<T: Real>(
     rng: &mut Pcg64Mcg,
 ) -> Svd<T> {
     let width = Pair::from_fn(|side| operand.v.width(side));
-    let product = |side: Side, a: &Panels<T>, out: &mut Panels<T>| {
+    let product = |side: Side, a: &WideMatrix<T>, out: &mut WideMatrix<T>| {
         operand.product(side, a, out);
         if let Some(x) = less {
             subtract_product(x, side, a, out);
@@ -40,7 +40,7 @@ pub fn randomized_svd<T: Real>(
     let sketch = sketch.min(width.w).min(width.h);
     // Beginning on the narrow side draws the fewest numbers.
     let mut side = if width.w <= width.h { Side::W } else { Side::H };
-    let mut basis = Pair::from_fn(|side| Panels::<T>::zeros(sketch, width[side]));
+    let mut basis = Pair::from_fn(|side| WideMatrix::<T>::zeros(sketch, width[side]));
     let mut image = basis.clone();
     redraw(&mut basis[side], rng, |_, _, uniform| uniform - 0.5);
     for done in 1..MOST_PRODUCTS {
@@ -62,19 +62,25 @@ pub fn randomized_svd<T: Real>(
     drop(image);
     let vectors = Pair::from_fn(|side| {
         let mixing = if side == known {
-            Panels::from_array(&rotation)
+            WideMatrix::from_array(&rotation)
         } else {
             whitening(&values, &rotation)
         };
-        let mut vectors = Panels::zeros(sketch, width[side]);
+        let mut vectors = WideMatrix::zeros(sketch, width[side]);
         multiply(&mixing, &basis[side], &mut vectors);
         vectors
     });
     Svd { values, vectors }
 }
 
-fn subtract_product<T: Real>(x: &Factors<T>, side: Side, a: &Panels<T>, out: &mut Panels<T>) {
-    let array = |x: &Panels<T>| Array2::from_shape_fn((x.rows(), x.cols()), |(k, at)| x.get(k, at));
+fn subtract_product<T: Real>(
+    x: &Factors<T>,
+    side: Side,
+    a: &WideMatrix<T>,
+    out: &mut WideMatrix<T>,
+) {
+    let array =
+        |x: &WideMatrix<T>| Array2::from_shape_fn((x.rows(), x.cols()), |(k, at)| x.get(k, at));
     let fitted = array(a).dot(&array(&x[other(side)]).t()).dot(&array(&x[side]));
     out.update(|k, at, value| value - fitted[[k, at]]);
 }
@@ -114,7 +120,7 @@ impl Effort {
 }
 
 /// The `count` largest singular values of `x`, and its left singular vectors as rows.
-fn spectrum<T: Real>(x: &Panels<T>, count: usize) -> (Vec<f64>, Array2<f64>) {
+fn spectrum<T: Real>(x: &WideMatrix<T>, count: usize) -> (Vec<f64>, Array2<f64>) {
     let size = x.rows();
     let Some((squares, vectors)) = symmetric_eigen(&gram(x)) else {
         return (vec![0.0; count], Array2::zeros((count, size)));
@@ -127,8 +133,8 @@ fn spectrum<T: Real>(x: &Panels<T>, count: usize) -> (Vec<f64>, Array2<f64>) {
 }
 
 /// The matrix that makes orthonormal the rows of a matrix with this spectrum.
-fn whitening<T: Real>(values: &[f64], rotation: &Array2<f64>) -> Panels<T> {
-    Panels::from_fn(rotation.nrows(), rotation.ncols(), |k, i| {
+fn whitening<T: Real>(values: &[f64], rotation: &Array2<f64>) -> WideMatrix<T> {
+    WideMatrix::from_fn(rotation.nrows(), rotation.ncols(), |k, i| {
         if values[k] > 0.0 { rotation[[k, i]] / values[k] } else { 0.0 }
     })
 }

@@ -3,8 +3,8 @@
 use super::*;
 use crate::factorize::objective::{Pair, Problem, SIDES, ScaledObservations};
 use crate::factorize::solvers::{State, gradient, quartic};
-use crate::kernels::{Operand, Panels, Scaled, Side};
-use crate::testing::{assert_close, sparse, uniform, unpanel};
+use crate::kernels::{Operand, Scaled, Side, WideMatrix};
+use crate::testing::{assert_close, sparse, to_array, uniform};
 
 fn iterations(solver: Solver, rank: usize, max_iterations: u64) -> Request {
     Request { solver, tol: 0.0, max_iterations, ..Request::at_rank(rank) }
@@ -96,14 +96,15 @@ fn gradients_and_shepherds_quartic_match_the_objective() {
     for matrix in [Matrix::Dense(dense(&v)), sparse(&v)] {
         let scaled = Scaled::new(&matrix, 3);
         let operand = Operand::<f64>::packed(&scaled);
-        let x = Pair { w: Panels::from_array(&w.t().to_owned()), h: Panels::from_array(&h) };
+        let x =
+            Pair { w: WideMatrix::from_array(&w.t().to_owned()), h: WideMatrix::from_array(&h) };
         let data = Observations::new(matrix.clone(), None, request.loss);
         let plan = request.planned();
         let problem =
             Problem::new(&ScaledObservations::new(&data, &plan), &Given::default(), &plan);
         let state = State::new(&operand, problem, x);
         let g = gradient(&state);
-        let (for_w, for_h) = (unpanel(&g.w).t().to_owned(), unpanel(&g.h));
+        let (for_w, for_h) = (to_array(&g.w).t().to_owned(), to_array(&g.h));
         assert_close(&for_w, &central_differences(&w, |w| objective(w, &h)), 1e-8);
         assert_close(&for_h, &central_differences(&h, |h| objective(&w, h)), 1e-8);
 

@@ -5,8 +5,8 @@ use ndarray_linalg::SVD;
 use super::*;
 use crate::factorize::objective::{Domain, Subproblem};
 use crate::factorize::solvers::{Budget, Halt, subproblem_solver};
-use crate::kernels::Panels;
-use crate::testing::{uniform, unpanel};
+use crate::kernels::WideMatrix;
+use crate::testing::{to_array, uniform};
 
 type X = Array2<f64>;
 const STEPS: usize = 16;
@@ -154,7 +154,7 @@ fn each_gradient_method_takes_the_steps_of_its_paper() {
         let f = Quadratic { q: a.t().dot(&a), c: a.t().dot(&uniform(12, 37, seed + 10)) };
         let (start, sub) = (
             uniform(6, 37, seed + 20),
-            Subproblem::new(f.q.clone(), Panels::from_array(&f.c), Domain::Nonnegative),
+            Subproblem::new(f.q.clone(), WideMatrix::from_array(&f.c), Domain::Nonnegative),
         );
         for solver in [Apbb1, Apbb2, Apbb3, Apbb4, Mpbb, Qrpbb, Nenmf, Pg] {
             let expected = match solver {
@@ -171,11 +171,11 @@ fn each_gradient_method_takes_the_steps_of_its_paper() {
             }
             let options = SolverOptions { memory: Some(memory), ..solver.default_options(true) };
             for (steps, expected) in (0..).zip(&expected) {
-                let mut x = Panels::<f64>::from_array(&start);
+                let mut x = WideMatrix::<f64>::from_array(&start);
                 let halt = Halt { cancel: &false.into(), deadline: None };
                 let budget = Budget { tolerance: 0.0, max_iterations: steps, halt };
                 subproblem_solver(solver, &options, &x).unwrap().solve(&sub, &mut x, &budget);
-                let distance = norm(&(unpanel(&x) - expected)) / norm(&start);
+                let distance = norm(&(to_array(&x) - expected)) / norm(&start);
                 assert!(distance < 1e-8, "{solver}, seed {seed}, step {steps}: {distance:e}");
             }
         }

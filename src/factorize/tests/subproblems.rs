@@ -6,8 +6,8 @@ use ndarray_linalg::LeastSquaresSvd;
 use super::*;
 use crate::factorize::objective::{Domain, Subproblem};
 use crate::factorize::solvers::{Budget, Halt, subproblem_solver};
-use crate::kernels::{Panels, Side};
-use crate::testing::{assert_close, sparse, uniform, unpanel};
+use crate::kernels::{Side, WideMatrix};
+use crate::testing::{assert_close, sparse, to_array, uniform};
 
 /// min ½‖B − AX‖², with entries of X at zero and above it. Odd seeds give a singular AᵀA.
 fn problem(seed: u64) -> (Array2<f64>, Array2<f64>) {
@@ -63,10 +63,10 @@ fn subproblem_solvers() -> impl Iterator<Item = Solver> {
 fn solve(solver: Solver, a: &Array2<f64>, b: &Array2<f64>, max_iterations: u64) -> Array2<f64> {
     let sub = Subproblem::<f64>::new(
         a.t().dot(a),
-        Panels::from_array(&a.t().dot(b)),
+        WideMatrix::from_array(&a.t().dot(b)),
         Domain::Nonnegative,
     );
-    let mut x = Panels::from_array(&uniform(a.ncols(), b.ncols(), 77));
+    let mut x = WideMatrix::from_array(&uniform(a.ncols(), b.ncols(), 77));
     let budget = Budget {
         tolerance: 1e-12,
         max_iterations,
@@ -75,7 +75,7 @@ fn solve(solver: Solver, a: &Array2<f64>, b: &Array2<f64>, max_iterations: u64) 
     subproblem_solver(solver, &solver.default_options(true), &x)
         .unwrap()
         .solve(&sub, &mut x, &budget);
-    unpanel(&x)
+    to_array(&x)
 }
 
 /// How far above the optimum each method may end, as a share of ½‖B‖².

@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use crate::kernels::cores::parallel_chunks;
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::simd::Instructions;
 use crate::kernels::transpose::transpose;
 use crate::kernels::vector::{LANES, Vector};
+use crate::kernels::wide_matrix::WideMatrix;
 
 /// The columns of some panels one after another, each padded with zeros to whole registers.
 pub(super) struct Columns<T> {
@@ -28,11 +28,11 @@ impl<T: Real> Columns<T> {
         Self { values, stride }
     }
 
-    pub fn of(a: &Panels<T>) -> Self {
+    pub fn of(a: &WideMatrix<T>) -> Self {
         Self::of_panels(a, 0..a.panel_count())
     }
 
-    pub fn of_panels(a: &Panels<T>, panels: Range<usize>) -> Self {
+    pub fn of_panels(a: &WideMatrix<T>, panels: Range<usize>) -> Self {
         let stride = Self::stride_for(a.rows());
         let mut values = Scratch::new(panels.len() * LANES * stride);
         let cost = 8 * values.len();

@@ -5,7 +5,6 @@ use std::ops::Range;
 use super::reading::{read_lines, read_scaled};
 use super::splits::in_splits;
 use crate::kernels::cores::{Disjoint, parallel, parallel_vec, part, tasks_for};
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::side::Side;
@@ -13,6 +12,7 @@ use crate::kernels::simd::vectorized;
 use crate::kernels::tile::{BlockProduct, Upcoming};
 use crate::kernels::transpose::transpose;
 use crate::kernels::vector::{LANES, Vector};
+use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Dense, with_values};
 
 /// Lines in a block of V. A block stays in the L1 cache while every row of A passes over it.
@@ -135,7 +135,7 @@ impl<'a, T: Real> DenseOperand<'a, T> {
     }
 
     /// `a` is one factor of `run_rank` rows, or a stack of them.
-    pub fn product(&self, (a, run_rank): (&Panels<T>, usize), out: &mut Panels<T>) {
+    pub fn product(&self, (a, run_rank): (&WideMatrix<T>, usize), out: &mut WideMatrix<T>) {
         assert_eq!(a.cols(), self.depth);
         let (rank, layers) = (a.rows(), self.depth.div_ceil(block_depth::<T>()));
         // The splits decide the rounding, so they are those of one run.

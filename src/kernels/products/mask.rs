@@ -7,13 +7,13 @@ use pulp::{Simd, WithSimd};
 
 use super::splits::in_splits;
 use crate::kernels::cores::{parallel, parallel_vec, part, tasks_for};
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::side::Side;
 use crate::kernels::simd::dispatch;
 use crate::kernels::transpose::transpose;
 use crate::kernels::vector::{LANES, Vector, registers_per_vector};
+use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Dense, with_values};
 
 const CELLS: usize = 4;
@@ -56,7 +56,7 @@ impl Mask {
         size_of_val(&self.places[..])
     }
 
-    pub fn product<T: Real>(&self, a: &Panels<T>, out: &mut Panels<T>) {
+    pub fn product<T: Real>(&self, a: &WideMatrix<T>, out: &mut WideMatrix<T>) {
         let (height, panels, layers) = (a.rows(), out.panel_count(), a.panel_count());
         let (strips, slabs) = (panels.div_ceil(STRIP), height.div_ceil(LANES));
         let cost = height * a.cols() * self.width;

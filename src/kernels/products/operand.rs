@@ -9,9 +9,9 @@ use super::scaled::{Extent, Scaled};
 use super::share::{Multiplication, Order, Share};
 use super::stack::Kind;
 use super::streaming::{Pass, ProductInto, Update, has_whole_panels, side_of};
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
+use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Blocks, Dense, Matrix};
 
 /// Multiplies by a scaled V, dense or sparse, in precision `T`.
@@ -91,7 +91,7 @@ impl<'a, T: Real> Operand<'a, T> {
     pub(super) fn multiply_share(
         share: &Share,
         Multiplication { side, rows, rank, is_packed, .. }: Multiplication,
-        whole: Option<(&Panels<T>, &mut Panels<T>)>,
+        whole: Option<(&WideMatrix<T>, &mut WideMatrix<T>)>,
     ) {
         let ((a, out), v) = (whole.unzip(), Scaled::of_share(share, rank));
         // The start's products take turns, and so do their directions over a streamed share.
@@ -114,7 +114,7 @@ impl<'a, T: Real> Operand<'a, T> {
     }
 
     /// `out` = A·Vᵀ for W's side, and A·V for H's.
-    pub fn product(&self, side: Side, a: &Panels<T>, out: &mut Panels<T>) {
+    pub fn product(&self, side: Side, a: &WideMatrix<T>, out: &mut WideMatrix<T>) {
         assert_eq!((a.rows(), out.all_cols()), (out.rows(), self.v.width(side)));
         let is_single = size_of::<T>() == size_of::<f32>();
         if let Some(multiplier) = self.v.multiplier
@@ -139,7 +139,7 @@ impl<'a, T: Real> Operand<'a, T> {
     }
 
     /// `None` unless other runs share it.
-    fn stacked_product(&self, side: Side, a: &Panels<T>) -> Option<Panels<T>> {
+    fn stacked_product(&self, side: Side, a: &WideMatrix<T>) -> Option<WideMatrix<T>> {
         let (Scaled { matrix, unit, extent, stack, .. }, rank) = (self.v, a.rows());
         let is_whole = matches!(extent, Extent::Whole) && !matches!(matrix, Matrix::Streamed(_));
         let member = stack.filter(|_| is_whole && !matches!(self.form, Form::Masks(_)))?;
@@ -156,7 +156,7 @@ impl<'a, T: Real> Operand<'a, T> {
             real: size_of::<T>(),
         };
         member.product(kind, a, |stack| {
-            let mut out = Panels::zeros(stack.rows(), self.v.width(side));
+            let mut out = WideMatrix::zeros(stack.rows(), self.v.width(side));
             self.of_matrix(side, (stack, rank), None, &mut out);
             out
         })
@@ -166,9 +166,9 @@ impl<'a, T: Real> Operand<'a, T> {
     pub fn ratio_product(
         &self,
         side: Side,
-        a: &Panels<T>,
+        a: &WideMatrix<T>,
         ratio: Ratio<T>,
-        out: &mut Panels<T>,
+        out: &mut WideMatrix<T>,
     ) -> RatioSums {
         self.any_product(side, a, Some(ratio), out)
     }
@@ -188,7 +188,7 @@ impl<'a, T: Real> Operand<'a, T> {
     /// what `update` makes of that, in one visit to each block. A block begins with a whole panel.
     pub fn both_products(
         &self,
-        a: &Panels<T>,
+        a: &WideMatrix<T>,
         [along, across]: [ProductInto<T>; 2],
         update: Update<T>,
     ) -> [RatioSums; 2] {
@@ -204,7 +204,7 @@ impl<'a, T: Real> Operand<'a, T> {
     }
 
     fn in_pass<R>(&self, blocks: &Blocks, work: impl FnOnce(Pass<T>) -> R) -> R {
-        let of_block = &|at, block: &Matrix, side, a: &Panels<T>, product: ProductInto<T>| {
+        let of_block = &|at, block: &Matrix, side, a: &WideMatrix<T>, product: ProductInto<T>| {
             let block = self.v.of_block(at, block);
             Operand::in_place(&block).of_matrix(side, (a, a.rows()), product.ratio, product.out)
         };
@@ -214,9 +214,9 @@ impl<'a, T: Real> Operand<'a, T> {
     fn any_product(
         &self,
         side: Side,
-        a: &Panels<T>,
+        a: &WideMatrix<T>,
         ratio: Option<Ratio<T>>,
-        out: &mut Panels<T>,
+        out: &mut WideMatrix<T>,
     ) -> RatioSums {
         let one = (a, a.rows());
         let Extent::Own(share) = self.v.extent else {
@@ -231,9 +231,9 @@ impl<'a, T: Real> Operand<'a, T> {
     fn of_matrix(
         &self,
         side: Side,
-        with_rank @ (a, _): (&Panels<T>, usize),
+        with_rank @ (a, _): (&WideMatrix<T>, usize),
         ratio: Option<Ratio<T>>,
-        out: &mut Panels<T>,
+        out: &mut WideMatrix<T>,
     ) -> RatioSums {
         match (self.v.matrix, &self.form, ratio) {
             (Matrix::Sparse(v), ..) => {

@@ -7,7 +7,6 @@ use std::ops::AddAssign;
 use super::dense::{DenseOperand, block_depth};
 use super::splits::in_splits;
 use crate::kernels::cores::{parallel_chunks, parallel_map, part, tasks_for};
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::sharing::sum_over;
@@ -15,6 +14,7 @@ use crate::kernels::simd::vectorized;
 use crate::kernels::tile::{BlockProduct, Upcoming};
 use crate::kernels::transpose::transpose;
 use crate::kernels::vector::{LANES, Vector};
+use crate::kernels::wide_matrix::WideMatrix;
 use crate::stop::Checker;
 
 /// The multiply-adds of a task.
@@ -24,7 +24,7 @@ const TASK: usize = 200_000;
 #[derive(Clone, Copy)]
 pub struct Ratio<'a, T> {
     /// The factor that has the shape of the result.
-    pub x: &'a Panels<T>,
+    pub x: &'a WideMatrix<T>,
     pub divisor: Divisor,
     /// Y counts as at least this. A fixed factor can leave an entry of V that nothing fits, and its
     /// divergence would be infinite.
@@ -136,9 +136,9 @@ fn ln_1p<T: Real>(t: Vector<T>) -> Vector<T> {
 
 /// The product for a V of ones, which takes no memory.
 pub fn ratio_product_of_ones<T: Real>(
-    a: &Panels<T>,
+    a: &WideMatrix<T>,
     ratio: Ratio<T>,
-    out: &mut Panels<T>,
+    out: &mut WideMatrix<T>,
 ) -> RatioSums {
     let sums = dense(None, a, ratio, out);
     over_group(a, out, ratio.with_sums.then_some(sums))
@@ -146,8 +146,8 @@ pub fn ratio_product_of_ones<T: Real>(
 
 /// Completes a product of which this process has had only its own lines.
 pub(super) fn over_group<T: Real>(
-    a: &Panels<T>,
-    out: &mut Panels<T>,
+    a: &WideMatrix<T>,
+    out: &mut WideMatrix<T>,
     sums: Option<RatioSums>,
 ) -> RatioSums {
     sum_over::<T>(a.sharing, bytemuck::cast_slice_mut(&mut out.lines));
@@ -158,9 +158,9 @@ pub(super) fn over_group<T: Real>(
 /// Without `v`, every cell is one.
 pub(super) fn dense<T: Real>(
     v: Option<&DenseOperand<T>>,
-    a: &Panels<T>,
+    a: &WideMatrix<T>,
     ratio: Ratio<T>,
-    out: &mut Panels<T>,
+    out: &mut WideMatrix<T>,
 ) -> RatioSums {
     let (rank, depth) = (a.rows(), block_depth::<T>());
     let layer_size = depth * rank.div_ceil(LANES);
@@ -214,7 +214,7 @@ pub(super) fn dense<T: Real>(
 }
 
 /// The transpose of each layer's part of A, as panels, `layer_size` lines apart.
-fn upright_layers<T: Real>(a: &Panels<T>, layer_size: usize) -> Scratch<Vector<T>> {
+fn upright_layers<T: Real>(a: &WideMatrix<T>, layer_size: usize) -> Scratch<Vector<T>> {
     let (rank, depth) = (a.rows(), block_depth::<T>());
     let mut upright = Scratch::new(a.cols().div_ceil(depth) * layer_size);
     parallel_chunks(&mut upright, layer_size, 8 * rank * a.cols(), |layer, lines| {

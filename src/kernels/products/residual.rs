@@ -5,21 +5,21 @@ use super::reading::read_scaled;
 use super::scaled::{Extent, Scaled};
 use super::streaming::{for_each_block, side_of};
 use crate::kernels::cores::{MAX_TASKS, parallel_chunks, part};
-use crate::kernels::panels::Panels;
 use crate::kernels::passes::reading_pass;
 use crate::kernels::real::Real;
 use crate::kernels::simd::vectorized;
 use crate::kernels::vector::{LANES, Vector};
+use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Dense, Matrix, Sparse, with_values};
 
 /// The squared residual of the scaled V, given Wᵀ and H. Forms nothing of V's size.
-pub fn residual_squared(v: &Scaled, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
+pub fn residual_squared(v: &Scaled, w: &WideMatrix<f64>, h: &WideMatrix<f64>) -> f64 {
     let Extent::Own(share) = v.extent else { return of_matrix(v, w, h) };
     let (along, across) = share.along().first((w, h));
     along.over_all([of_matrix(v, along, across)])[0]
 }
 
-fn of_matrix(v: &Scaled, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
+fn of_matrix(v: &Scaled, w: &WideMatrix<f64>, h: &WideMatrix<f64>) -> f64 {
     match v.matrix {
         Matrix::Dense(dense) => cell_by_cell(dense, v.unit.recip(), None, w, h)[1],
         Matrix::Sparse(sparse) => in_double_length(sparse, v.unit.recip(), w, h),
@@ -38,8 +38,8 @@ fn of_matrix(v: &Scaled, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
 pub fn weighted_residual(
     v: &Scaled,
     weights: &Matrix,
-    w: &Panels<f64>,
-    h: &Panels<f64>,
+    w: &WideMatrix<f64>,
+    h: &WideMatrix<f64>,
 ) -> [f64; 2] {
     match (v.matrix, weights) {
         (Matrix::Dense(dense), Matrix::Dense(weights)) => {
@@ -54,8 +54,8 @@ fn cell_by_cell(
     v: &Dense,
     scale: f64,
     weights: Option<&Dense>,
-    w: &Panels<f64>,
-    h: &Panels<f64>,
+    w: &WideMatrix<f64>,
+    h: &WideMatrix<f64>,
 ) -> [f64; 2] {
     reading_pass(
         v.rows,
@@ -91,7 +91,12 @@ fn cell_by_cell(
 }
 
 /// A missing cell of V counts as zero here.
-fn where_listed(v: &Scaled, weights: &Sparse, w: &Panels<f64>, h: &Panels<f64>) -> [f64; 2] {
+fn where_listed(
+    v: &Scaled,
+    weights: &Sparse,
+    w: &WideMatrix<f64>,
+    h: &WideMatrix<f64>,
+) -> [f64; 2] {
     let (rank, w, h) = (w.rows(), Columns::of(w), Columns::of(h));
     let (stride, w, h) = (w.stride, &*w.values, &*h.values);
     let cost = (4 * rank + 40) * weights.indices.len().div_ceil(weights.rows());
@@ -111,7 +116,7 @@ fn where_listed(v: &Scaled, weights: &Sparse, w: &Panels<f64>, h: &Panels<f64>) 
 
 /// A sparse V has too many cells to visit. This takes ‖WH‖² + Σ v·(v − 2wh) over the entries with
 /// about 32 digits, so that 16 are left after the cancellation.
-fn in_double_length(v: &Sparse, scale: f64, w: &Panels<f64>, h: &Panels<f64>) -> f64 {
+fn in_double_length(v: &Sparse, scale: f64, w: &WideMatrix<f64>, h: &WideMatrix<f64>) -> f64 {
     let rank = w.rows();
     let (w_columns, h_columns) = (Columns::of(w), Columns::of(h));
     let (w_values, h_values, stride) = (&*w_columns.values, &*h_columns.values, w_columns.stride);
@@ -145,7 +150,7 @@ fn in_double_length(v: &Sparse, scale: f64, w: &Panels<f64>, h: &Panels<f64>) ->
 }
 
 #[inline(always)]
-fn row_product(x: &Panels<f64>, a: usize, b: usize) -> Double {
+fn row_product(x: &WideMatrix<f64>, a: usize, b: usize) -> Double {
     let mut sum = Double::default();
     for panel in x.lines.chunks_exact(x.rows()) {
         for lane in 0..LANES {

@@ -11,9 +11,9 @@ use super::ratio::{Ratio, RatioSums};
 use super::share::Share;
 use super::sparse::Layout;
 use super::stack::StackMember;
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
+use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Matrix, Sparse};
 
 /// V divided by its largest entry, so that its units cannot affect a fit or overflow `f32`.
@@ -47,10 +47,10 @@ pub trait Multiplier: Sync {
     fn product(
         &self,
         side: Side,
-        a: &Panels<f64>,
+        a: &WideMatrix<f64>,
         unit: f64,
         is_single: bool,
-    ) -> Option<Panels<f64>>;
+    ) -> Option<WideMatrix<f64>>;
 }
 
 /// How much of V the matrix is.
@@ -171,9 +171,9 @@ impl<'a> Scaled<'a> {
         &self,
         v: &Sparse,
         side: Side,
-        a: (&Panels<T>, usize),
+        a: (&WideMatrix<T>, usize),
         ratio: Option<Ratio<T>>,
-        out: &mut Panels<T>,
+        out: &mut WideMatrix<T>,
     ) -> RatioSums {
         self.layout(v).product((v, self.unit.recip(), self.is_tame), side, a, ratio, out)
     }

@@ -10,11 +10,11 @@ use super::magnitudes::Magnitudes;
 use super::prepared::Prepared;
 use super::streaming::has_whole_panels;
 use crate::group::{Group, Partition, Room};
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::sharing::Sharing;
 use crate::kernels::side::Side;
 use crate::kernels::vector::LANES;
+use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Blocks, Matrix};
 
 pub struct Share {
@@ -99,12 +99,12 @@ impl Share {
     }
 
     /// This process's part of a factor.
-    pub(super) fn zeros<T: Real>(&self, side: Side, rows: usize) -> Panels<T> {
+    pub(super) fn zeros<T: Real>(&self, side: Side, rows: usize) -> WideMatrix<T> {
         let (lines, width) = self.deal.shape();
         if side != self.along() {
-            return Panels::zeros(rows, width);
+            return WideMatrix::zeros(rows, width);
         }
-        let mut own = Panels::zeros(rows, self.matrix.shape().0);
+        let mut own = WideMatrix::zeros(rows, self.matrix.shape().0);
         own.sharing = Some(Sharing { group: self.group, all_cols: lines });
         own
     }
@@ -120,8 +120,8 @@ impl Share {
         &self,
         side: Side,
         rows: usize,
-        whole: Option<&Panels<T>>,
-    ) -> Panels<T> {
+        whole: Option<&WideMatrix<T>>,
+    ) -> WideMatrix<T> {
         let mut own = self.zeros(side, rows);
         match whole {
             _ if side != self.along() => {
@@ -140,7 +140,7 @@ impl Share {
     }
 
     /// The other way round.
-    pub fn gather<T: Real>(&self, own: &Panels<T>, whole: Option<&mut Panels<T>>) {
+    pub fn gather<T: Real>(&self, own: &WideMatrix<T>, whole: Option<&mut WideMatrix<T>>) {
         match (whole, own.sharing) {
             (Some(whole), None) => whole.copy_from(own),
             (Some(whole), Some(_)) => {

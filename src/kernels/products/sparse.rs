@@ -11,12 +11,12 @@ use super::splits::{in_splits, in_waves};
 use super::terms::{Source, Terms};
 use super::transposed::of_sparse;
 use crate::kernels::cores::{MAX_TASKS, parallel_map, tasks_for, threads};
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::side::Side;
 use crate::kernels::simd::vectorized;
 use crate::kernels::vector::{LANES, Vector};
+use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::Sparse;
 
 /// Up to this many entries, a transposed copy is always affordable. Tests need small
@@ -77,9 +77,9 @@ impl Layout {
         &self,
         (v, scale, is_tame): (&Sparse, f64, bool),
         side: Side,
-        (a, rank): (&Panels<T>, usize),
+        (a, rank): (&WideMatrix<T>, usize),
         ratio: Option<Ratio<T>>,
-        out: &mut Panels<T>,
+        out: &mut WideMatrix<T>,
     ) -> RatioSums {
         let source = Source { v, bands: &self.bands, scale, is_tame, rank };
         match (side, &self.transposed) {
@@ -98,9 +98,9 @@ fn cost(v: &Sparse, rank: usize) -> usize {
 /// Column i of `out` = Σ v_ij · column j of `a`.
 fn gather<T: Real>(
     source @ Source { v, bands, .. }: Source,
-    a: &Panels<T>,
+    a: &WideMatrix<T>,
     ratio: Option<Ratio<T>>,
-    out: &mut Panels<T>,
+    out: &mut WideMatrix<T>,
 ) -> RatioSums {
     let (rank, panels) = (out.rows(), out.panel_count());
     // Bands are taken one after another, unless the result is too narrow for the cores.
@@ -158,9 +158,9 @@ fn scatter_splits(v: &Sparse, bands: usize, bytes: usize) -> usize {
 fn scatter<T: Real>(
     source @ Source { v, bands, .. }: Source,
     suits_threads: bool,
-    a: &Panels<T>,
+    a: &WideMatrix<T>,
     ratio: Option<Ratio<T>>,
-    out: &mut Panels<T>,
+    out: &mut WideMatrix<T>,
 ) -> RatioSums {
     let rank = out.rows();
     let splits = scatter_splits(v, bands.count, size_of::<T>() * source.rank * v.cols);

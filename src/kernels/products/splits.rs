@@ -4,11 +4,11 @@
 use std::ops::Range;
 
 use crate::kernels::cores::{Disjoint, parallel_chunks};
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::scratch::Scratch;
 use crate::kernels::simd::vectorized;
 use crate::kernels::vector::{LANES, Vector};
+use crate::kernels::wide_matrix::WideMatrix;
 
 pub(super) struct Copies<'a, T> {
     rank: usize,
@@ -43,7 +43,7 @@ impl<'a, T> Copies<'a, T> {
 
 /// `fill` must write every panel of every split.
 pub(super) fn in_splits<T: Real, R>(
-    out: &mut Panels<T>,
+    out: &mut WideMatrix<T>,
     splits: usize,
     fill: impl Fn(&Copies<T>) -> R,
 ) -> R {
@@ -55,7 +55,7 @@ pub(super) fn in_splits<T: Real, R>(
 /// Likewise for a range of splits at a time, with only so many copies `at_once`. The sums are the
 /// same, bit for bit, for any count.
 pub(super) fn in_waves<T: Real>(
-    out: &mut Panels<T>,
+    out: &mut WideMatrix<T>,
     splits: usize,
     at_once: usize,
     mut fill: impl FnMut(Range<usize>, &Copies<T>),

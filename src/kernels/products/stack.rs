@@ -9,10 +9,10 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::terms::widest_stack;
 use crate::kernels::cores::{parallel_chunks, while_waiting};
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
 use crate::kernels::vector::LANES;
+use crate::kernels::wide_matrix::WideMatrix;
 
 /// With so many rows, a dense product no longer waits for the memory.
 const TALLEST_DENSE: usize = 64;
@@ -52,7 +52,7 @@ struct Request {
     kind: Kind,
     /// How many of its kind may be stacked.
     most: usize,
-    /// The `Panels`, in the kind's precision.
+    /// The `WideMatrix`, in the kind's precision.
     factor: Box<dyn Any + Send>,
     reply: SyncSender<Reply>,
 }
@@ -105,9 +105,9 @@ impl StackMember<'_> {
     pub(super) fn product<T: Real>(
         &self,
         kind: Kind,
-        a: &Panels<T>,
-        multiply: impl FnOnce(&Panels<T>) -> Panels<T>,
-    ) -> Option<Panels<T>> {
+        a: &WideMatrix<T>,
+        multiply: impl FnOnce(&WideMatrix<T>) -> WideMatrix<T>,
+    ) -> Option<WideMatrix<T>> {
         let most = most_runs(kind.is_sparse, kind.rank, kind.real);
         if most == 1 || self.0.queue().members == 1 {
             return None;
@@ -143,9 +143,9 @@ impl Drop for StackMember<'_> {
     }
 }
 
-fn stacked<T: Real>(factors: &[&Panels<T>]) -> Panels<T> {
+fn stacked<T: Real>(factors: &[&WideMatrix<T>]) -> WideMatrix<T> {
     let (rank, cols) = (factors[0].rows(), factors[0].cols());
-    let mut all = Panels::zeros(factors.len() * rank, cols);
+    let mut all = WideMatrix::zeros(factors.len() * rank, cols);
     let cost = LANES * all.lines.len();
     parallel_chunks(&mut all.lines, factors.len() * rank, cost, |panel, lines| {
         for (lines, factor) in lines.chunks_exact_mut(rank).zip(factors) {
@@ -156,8 +156,8 @@ fn stacked<T: Real>(factors: &[&Panels<T>]) -> Panels<T> {
 }
 
 /// The rows of the run of this number.
-fn part_of<T: Real>(all: &Panels<T>, rank: usize, run: usize) -> Panels<T> {
-    let mut part = Panels::zeros(rank, all.cols());
+fn part_of<T: Real>(all: &WideMatrix<T>, rank: usize, run: usize) -> WideMatrix<T> {
+    let mut part = WideMatrix::zeros(rank, all.cols());
     let cost = LANES * part.lines.len();
     parallel_chunks(&mut part.lines, rank, cost, |panel, lines| {
         lines.copy_from_slice(&all.panel(panel)[run * rank..][..rank]);
@@ -185,7 +185,7 @@ mod tests {
             for (run, member) in
                 Vec::from_iter(runs.iter().map(|_| stack.join())).into_iter().enumerate()
             {
-                let a = Panels::<f32>::from_array(&uniform(2, 70, run as u64));
+                let a = WideMatrix::<f32>::from_array(&uniform(2, 70, run as u64));
                 let ask = move |&side| {
                     let product = member.product(Kind { side, ..KIND }, &a, |all| {
                         heights.lock().unwrap().push(all.rows());
@@ -214,7 +214,7 @@ mod tests {
 
     #[test]
     fn after_a_panic_in_the_product_the_others_go_on_alone() {
-        let (stack, a) = (Stack::default(), &Panels::<f32>::zeros(2, 5));
+        let (stack, a) = (Stack::default(), &WideMatrix::<f32>::zeros(2, 5));
         let outcomes = thread::scope(|scope| {
             let ask = |member: StackMember| member.product(KIND, a, |_| panic!("on purpose"));
             let members = [(); 3].map(|()| stack.join());

@@ -7,11 +7,11 @@ use std::ops::Range;
 
 use super::ratio::{Ratio, RatioSums};
 use crate::kernels::cores::{parallel, parallel_chunks};
-use crate::kernels::panels::Panels;
 use crate::kernels::real::Real;
 use crate::kernels::side::Side;
 use crate::kernels::simd::vectorized;
 use crate::kernels::vector::{LANES, Vector};
+use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Block, Blocks, Matrix, or_unwind};
 
 /// Calls `visit` with the number, the lines and the content of each block, read on all cores.
@@ -45,15 +45,15 @@ pub(super) fn has_whole_panels(matrix: &Matrix) -> bool {
 /// A product that is asked for, and where it goes.
 pub struct ProductInto<'a, T> {
     pub ratio: Option<Ratio<'a, T>>,
-    pub out: &'a mut Panels<T>,
+    pub out: &'a mut WideMatrix<T>,
 }
 
 /// From some lines and their columns of the product along them, which it may change, to their
 /// columns of the factor for the product across them.
-pub type Update<'a, T> = &'a mut dyn FnMut(Range<usize>, &mut Panels<T>) -> Panels<T>;
+pub type Update<'a, T> = &'a mut dyn FnMut(Range<usize>, &mut WideMatrix<T>) -> WideMatrix<T>;
 
 /// The product with the block of this number, whose lines are its rows.
-type OfBlock<'a, T> = &'a dyn Fn(usize, &Matrix, Side, &Panels<T>, ProductInto<T>) -> RatioSums;
+type OfBlock<'a, T> = &'a dyn Fn(usize, &Matrix, Side, &WideMatrix<T>, ProductInto<T>) -> RatioSums;
 
 /// One reading of all the blocks.
 pub(super) struct Pass<'a, T> {
@@ -63,7 +63,7 @@ pub(super) struct Pass<'a, T> {
 }
 
 impl<T: Real> Pass<'_, T> {
-    pub fn product(&self, side: Side, a: &Panels<T>, product: ProductInto<T>) -> RatioSums {
+    pub fn product(&self, side: Side, a: &WideMatrix<T>, product: ProductInto<T>) -> RatioSums {
         let (ProductInto { ratio, out }, mut sums) = (product, RatioSums::default());
         if side != side_of(self.blocks) {
             return self.across(ProductInto { ratio, out }, |_, lines, _| a.columns(lines));
@@ -76,7 +76,7 @@ impl<T: Real> Pass<'_, T> {
 
     pub fn both_products(
         &self,
-        a: &Panels<T>,
+        a: &WideMatrix<T>,
         [along, across]: [ProductInto<T>; 2],
         update: Update<T>,
     ) -> [RatioSums; 2] {
@@ -95,14 +95,14 @@ impl<T: Real> Pass<'_, T> {
         &self,
         at: usize,
         block: &Matrix,
-        a: &Panels<T>,
+        a: &WideMatrix<T>,
         ratio: Option<Ratio<T>>,
         sums: &mut RatioSums,
-    ) -> Panels<T> {
+    ) -> WideMatrix<T> {
         let lines = &self.blocks.index()[at].lines;
         let x = ratio.map(|ratio| ratio.x.columns(lines.clone()));
         let ratio = ratio.zip(x.as_ref()).map(|(ratio, x)| Ratio { x, ..ratio });
-        let mut own = Panels::zeros(a.rows(), lines.len());
+        let mut own = WideMatrix::zeros(a.rows(), lines.len());
         *sums += (self.of_block)(at, block, Side::W, a, ProductInto { ratio, out: &mut own });
         own
     }
@@ -111,9 +111,9 @@ impl<T: Real> Pass<'_, T> {
     fn across(
         &self,
         ProductInto { ratio, out }: ProductInto<T>,
-        mut factor: impl FnMut(usize, Range<usize>, &Matrix) -> Panels<T>,
+        mut factor: impl FnMut(usize, Range<usize>, &Matrix) -> WideMatrix<T>,
     ) -> RatioSums {
-        let (mut term, mut sums) = (Panels::zeros_like(out), RatioSums::default());
+        let (mut term, mut sums) = (WideMatrix::zeros_like(out), RatioSums::default());
         out.lines.fill(Vector::zero());
         for_each_block(self.blocks, self.backwards, |at, lines, block| {
             let a = factor(at, lines, block);

@@ -10,7 +10,7 @@ use crate::factorize::loss::Derivatives;
 use crate::factorize::objective::{Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
 use crate::kernels::{
-    LANES, Panels, ProductInto, Ratio, RatioSums, Real, Side, Vector, sum_panels, zip,
+    LANES, ProductInto, Ratio, RatioSums, Real, Side, Vector, WideMatrix, sum_panels, zip,
 };
 
 pub struct Divergence<'a, T> {
@@ -29,7 +29,7 @@ pub struct Divergence<'a, T> {
 impl<'a, T: Real> Divergence<'a, T> {
     pub fn new(at: Iterate<'a, T>, loss: &'a dyn Derivatives) -> Self {
         let Iterate { setup: Setup { problem, plan, .. }, ref x, .. } = at;
-        let [up, down] = [(); 2].map(|()| Pair::from_fn(|side| Panels::zeros_like(&x[side])));
+        let [up, down] = [(); 2].map(|()| Pair::from_fn(|side| WideMatrix::zeros_like(&x[side])));
         let plain = (plan.solver_options().extrapolate == Some(true)).then(|| x.clone());
         let mut model =
             Self { at, loss, up, down, plain, momentum: Momentum::default(), precomputed: None };
@@ -135,9 +135,9 @@ impl<'a, T: Real> Divergence<'a, T> {
 fn fused_pass<T: Real>(
     at: &Iterate<T>,
     parts: &GradientParts<T>,
-    down: &Panels<T>,
-    plain: Option<(&Panels<T>, f64)>,
-    [up, other_up]: [&mut Panels<T>; 2],
+    down: &WideMatrix<T>,
+    plain: Option<(&WideMatrix<T>, f64)>,
+    [up, other_up]: [&mut WideMatrix<T>; 2],
     measure: bool,
 ) -> [RatioSums; 2] {
     let &GradientParts { operands, side, a, x, .. } = parts;

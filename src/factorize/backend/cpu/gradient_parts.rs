@@ -5,7 +5,8 @@
 use crate::factorize::loss::{Derivatives, ProductSums};
 use crate::factorize::objective::Operands;
 use crate::kernels::{
-    Divisor, Panels, Ratio, RatioSums, Real, Side, Vector, for_panels, ratio_product_of_ones, zip,
+    Divisor, Ratio, RatioSums, Real, Side, Vector, WideMatrix, for_panels, ratio_product_of_ones,
+    zip,
 };
 
 pub(super) struct GradientParts<'a, T> {
@@ -13,8 +14,8 @@ pub(super) struct GradientParts<'a, T> {
     pub loss: &'a dyn Derivatives,
     pub side: Side,
     /// The other factor, smoothed.
-    pub a: &'a Panels<T>,
-    pub x: &'a Panels<T>,
+    pub a: &'a WideMatrix<T>,
+    pub x: &'a WideMatrix<T>,
 }
 
 impl<T: Real> GradientParts<'_, T> {
@@ -35,12 +36,12 @@ impl<T: Real> GradientParts<'_, T> {
     }
 
     /// A·(Ω∘V ./ Var(Y)).
-    pub fn up(&self, out: &mut Panels<T>, measure: bool) -> RatioSums {
+    pub fn up(&self, out: &mut WideMatrix<T>, measure: bool) -> RatioSums {
         self.operands.weighted_v().ratio_product(self.side, self.a, self.variance(measure), out)
     }
 
     /// A·(Ω∘Y ./ Var(Y)). Returns the sum of its logarithms, if it has any and they are asked for.
-    pub fn down(&self, out: &mut Panels<T>, with_sums: bool) -> f64 {
+    pub fn down(&self, out: &mut WideMatrix<T>, with_sums: bool) -> f64 {
         let Self { operands: Operands { scaled, weights, .. }, side, a, .. } = *self;
         let Some(divisor) = self.loss.down_divisor() else {
             self.weighed_totals(out);
@@ -53,7 +54,7 @@ impl<T: Real> GradientParts<'_, T> {
                 weights.ratio_product(side, a, ratio, out).log_ratio
             }
             Some(gaps) => {
-                let mut left_out = Panels::zeros_like(out);
+                let mut left_out = WideMatrix::zeros_like(out);
                 let all = ratio_product_of_ones(a, ratio, out).log_ratio;
                 let gaps = gaps.ratio_product(side, a, ratio, &mut left_out).log_ratio;
                 zip!([out], [&left_out], |[out], [left_out]| {
@@ -66,7 +67,7 @@ impl<T: Real> GradientParts<'_, T> {
     }
 
     /// A·Ω.
-    fn weighed_totals(&self, out: &mut Panels<T>) {
+    fn weighed_totals(&self, out: &mut WideMatrix<T>) {
         let Operands { scaled, weights, .. } = self.operands;
         if let Some(weights) = weights {
             weights.product(self.side, self.a, out);
@@ -85,8 +86,8 @@ impl<T: Real> GradientParts<'_, T> {
     /// The loss and ⟨Ω∘V, Y⟩, from each part and its sums.
     pub fn measured(
         &self,
-        (up, sums): (&Panels<T>, RatioSums),
-        (down, of_down): (&Panels<T>, f64),
+        (up, sums): (&WideMatrix<T>, RatioSums),
+        (down, of_down): (&WideMatrix<T>, f64),
     ) -> [f64; 2] {
         let scaled = self.operands.scaled;
         let loss = self.loss.total(&ProductSums {

@@ -1,10 +1,9 @@
 //! What the models that weigh each cell keep alike from one step to the next.
 
 use crate::factorize::backend::setup::Setup;
-use crate::factorize::objective::{
-    EntryTerms, Factors, Measures, Pair, ScaledMeasures, sparseness,
-};
-use crate::kernels::{Panels, Real, Side};
+use crate::factorize::objective::{Factors, Measures, Pair, ScaledMeasures, sparseness};
+use crate::factorize::solvers::EntryTerms;
+use crate::kernels::{Real, Side, WideMatrix};
 
 pub struct Iterate<'a, T> {
     pub setup: Setup<'a, T>,
@@ -12,7 +11,7 @@ pub struct Iterate<'a, T> {
     /// Each side's penalty, as [`Self::bound_penalty`] last left it.
     pub terms: Pair<EntryTerms<T>>,
     /// One where an entry is not pinned.
-    pub free: Pair<Option<Panels<T>>>,
+    pub free: Pair<Option<WideMatrix<T>>>,
     pub gradient_norm: Pair<f64>,
     pub loss: f64,
     /// Without weights, over the cells that count.
@@ -24,7 +23,7 @@ impl<'a, T: Real> Iterate<'a, T> {
     pub fn new(setup: Setup<'a, T>, x: Factors<T>) -> Self {
         let (gradient_norm, loss, residual_squared) = Default::default();
         let terms = Pair::from_fn(|side| setup.terms(side, &x));
-        let free = Pair::from_fn(|side| setup.pinned.free[side].as_ref().map(Panels::cast));
+        let free = Pair::from_fn(|side| setup.pinned.free[side].as_ref().map(WideMatrix::cast));
         Self { setup, x, terms, free, gradient_norm, loss, residual_squared }
     }
 

@@ -1,8 +1,8 @@
 //! The multiplicative update of a divergence, and its extrapolation.
 
-use crate::factorize::objective::{EntryTerms, PanelTerms};
 use crate::factorize::solvers::multiplied;
-use crate::kernels::{Panels, Real, Vector, for_panels, zip};
+use crate::factorize::solvers::{ChunkTerms, EntryTerms};
+use crate::kernels::{Real, Vector, WideMatrix, for_panels, zip};
 
 /// The largest factor by which an entry's last change is taken to go on.
 const MOST_CHANGE: f64 = 4.0;
@@ -10,16 +10,16 @@ const MOST_CHANGE: f64 = 4.0;
 /// All that the update of one factor needs, but for the part of the gradient that V is in.
 pub(super) struct Multiplicative<'a, T> {
     pub terms: &'a EntryTerms<T>,
-    pub down: &'a Panels<T>,
+    pub down: &'a WideMatrix<T>,
     /// One where an entry is not pinned.
-    pub free: Option<&'a Panels<T>>,
+    pub free: Option<&'a WideMatrix<T>>,
     /// The divergence's β.
     pub degree: f64,
 }
 
 impl<T: Real> Multiplicative<'_, T> {
     /// `up` and `x` hold the panels from the `first` on.
-    pub fn apply(&self, first: usize, up: &Panels<T>, x: &mut Panels<T>) {
+    pub fn apply(&self, first: usize, up: &WideMatrix<T>, x: &mut WideMatrix<T>) {
         let &Self { terms, down, free, degree } = self;
         let damping = match degree {
             beta if beta < 0.0 => Some(T::of((2.0 - beta).recip())),
@@ -28,7 +28,7 @@ impl<T: Real> Multiplicative<'_, T> {
         };
         for_panels!([x], up.cols(), 32 * up.rows(), |panel, [x]| {
             let (up, panel) = (up.panel(panel), first + panel);
-            let (down, PanelTerms { linear, quadratic }) = (down.panel(panel), terms.panel(panel));
+            let (down, ChunkTerms { linear, quadratic }) = (down.panel(panel), terms.panel(panel));
             for k in 0..x.len() {
                 let new = match terms.is_curved {
                     true => positive_root(x[k], up[k], down[k] + linear[k], quadratic[k]),
@@ -60,7 +60,7 @@ fn positive_root<T: Real>(
 
 /// Goes on by β times the last change, as Ang and Gillis 2019 do for least squares, but by
 /// multiplying: an entry that falls is divided, and so stays positive. `previous` gets `x`.
-pub(super) fn extrapolate<T: Real>(x: &mut Panels<T>, previous: &mut Panels<T>, beta: f64) {
+pub(super) fn extrapolate<T: Real>(x: &mut WideMatrix<T>, previous: &mut WideMatrix<T>, beta: f64) {
     let (beta, one) = (T::of(beta), Vector::splat(T::one()));
     zip!([x, previous], [], |[x, previous], []| {
         let (new, old) = (*x, *previous);

@@ -11,7 +11,7 @@ use crate::factorize::backend::setup::Setup;
 use crate::factorize::loss::{Derivatives, NewtonCell, NewtonTerm, ZeroCells};
 use crate::factorize::objective::{Factors, other};
 use crate::factorize::solvers::{Bpp, Budget, Column, ColumnMethod, Halt, Step, dot, eliminate};
-use crate::kernels::{Panels, Real, Side, for_each_block, parallel_chunks};
+use crate::kernels::{Real, Side, WideMatrix, for_each_block, parallel_chunks};
 use crate::matrix::Matrix;
 
 /// A column is solved when a step promises less than this share of the loss's size.
@@ -56,7 +56,7 @@ pub fn solve<T: Real>(
         _ if visits_zeros || scaled.loss.properties().zeros == ZeroCells::Infinite => None,
         None => Some(scaled.weighed(side, &a)),
         Some(_) => {
-            let (mut down, x) = (Panels::zeros_like(&x[side]), &x[side]);
+            let (mut down, x) = (WideMatrix::zeros_like(&x[side]), &x[side]);
             GradientParts { operands: setup.operands, loss, side, a: &a.cast(), x }
                 .down(&mut down, false);
             Some(down.cast())
@@ -66,7 +66,7 @@ pub fn solve<T: Real>(
     let budget = Budget { tolerance: 0.0, max_iterations: u64::MAX, halt: *halt };
     let floor = scaled.loss.floor();
     // Of the column `col`, whose cells are this row of `v`. `None` if it is at its minimum.
-    let stepped = |x: &Panels<T>, col: usize, v: &Matrix, row: usize| {
+    let stepped = |x: &WideMatrix<T>, col: usize, v: &Matrix, row: usize| {
         let [mut linear, quadratic] = terms.column(col);
         if let Some(totals) = &totals {
             (0..rank).for_each(|k| linear[k] += totals.get(k, col));

@@ -6,12 +6,12 @@
 
 use ndarray::{Array2, Axis};
 
-use crate::kernels::{Panels, Real, nearest_rotation};
+use crate::kernels::{Real, WideMatrix, nearest_rotation};
 
 const ROUNDS: usize = 60;
 
 /// The R for which R·`z` is least negative. `None` if `z` is not finite.
-pub fn towards_nonnegative<T: Real>(z: &Panels<T>) -> Option<Array2<f64>> {
+pub fn towards_nonnegative<T: Real>(z: &WideMatrix<T>) -> Option<Array2<f64>> {
     let mut z = Array2::from_shape_fn((z.rows(), z.cols()), |(k, i)| z.get(k, i));
     // A small row's signs matter as much as a large one's.
     for mut column in z.axis_iter_mut(Axis(1)) {

@@ -16,7 +16,7 @@ use crate::factorize::solvers::{
     Budget, Halt, Momentum, Nnls, Step, solve_unconstrained, subproblem_solver,
 };
 use crate::factorize::spec::{FitPlan, Solver};
-use crate::kernels::{Operand, Panels, Real, Side, gram, multiply, zip};
+use crate::kernels::{Operand, Real, Side, WideMatrix, gram, multiply, zip};
 
 /// A subproblem is solved to this share of the gradient that it begins with.
 const INNER_SHARE: f64 = 0.05;
@@ -37,7 +37,7 @@ pub struct Symmetric<'a, T> {
     coupling: Coupling,
     at: Point<T>,
     /// For `ehals`: the last solution, beyond which the next is carried on.
-    extrapolation: Option<(Panels<T>, Momentum)>,
+    extrapolation: Option<(WideMatrix<T>, Momentum)>,
 }
 
 #[derive(Clone, Copy)]
@@ -52,7 +52,7 @@ struct Point<T> {
     /// Wᵀ, twice.
     x: Factors<T>,
     /// Wᵀ·V.
-    product: Panels<T>,
+    product: WideMatrix<T>,
     gram: Array2<f64>,
     residual_squared: f64,
 }
@@ -61,11 +61,11 @@ impl<T: Real> Point<T> {
     fn new(
         operand: &Operand<T>,
         problem: Problem,
-        x: Panels<T>,
-        product: Option<Panels<T>>,
+        x: WideMatrix<T>,
+        product: Option<WideMatrix<T>>,
     ) -> Self {
         let product = product.unwrap_or_else(|| {
-            let mut product = Panels::zeros_like(&x);
+            let mut product = WideMatrix::zeros_like(&x);
             operand.product(Side::W, &x, &mut product);
             product
         });
@@ -81,8 +81,8 @@ impl<T: Real> Point<T> {
             Coupling::Diagonal => Array2::from_diag(&self.gram.diag()),
             Coupling::Whole => self.gram.clone(),
         };
-        let mut c = Panels::zeros_like(&self.product);
-        multiply(&Panels::from_array(&coupling), &self.x.w, &mut c);
+        let mut c = WideMatrix::zeros_like(&self.product);
+        multiply(&WideMatrix::from_array(&coupling), &self.x.w, &mut c);
         zip!([&mut c], [&self.product], |[c], [product]| {
             *c += product;
             []
@@ -95,7 +95,7 @@ impl<'a, T: Real> Symmetric<'a, T> {
     pub fn new(
         operand: &'a Operand<'a, T>,
         problem: Problem,
-        w: Panels<T>,
+        w: WideMatrix<T>,
         plan: &FitPlan,
     ) -> Self {
         let options = &plan.solver_options();
@@ -117,7 +117,7 @@ impl<'a, T: Real> Symmetric<'a, T> {
     pub fn polishing(
         operand: &'a Operand<'a, T>,
         problem: Problem,
-        w: Panels<T>,
+        w: WideMatrix<T>,
         exact: &FitPlan,
     ) -> Self {
         let extrapolation = Some((w.clone(), Momentum::default()));
@@ -131,11 +131,11 @@ impl<'a, T: Real> Symmetric<'a, T> {
 
     /// The subproblem's solution from the rotation of W that its bounds hinder least.
     fn rotated(&mut self, halt: &Halt) -> Option<Point<T>> {
-        let mut free = Panels::zeros_like(&self.at.x.w);
+        let mut free = WideMatrix::zeros_like(&self.at.x.w);
         solve_unconstrained(&self.at.subproblem(self.coupling), &mut free);
-        let rotation = Panels::from_array(&towards_nonnegative(&free)?);
+        let rotation = WideMatrix::from_array(&towards_nonnegative(&free)?);
         let [mut x, product] = [&self.at.x.w, &self.at.product].map(|from| {
-            let mut turned = Panels::zeros_like(from);
+            let mut turned = WideMatrix::zeros_like(from);
             multiply(&rotation, from, &mut turned);
             turned
         });
@@ -168,8 +168,8 @@ impl<'a, T: Real> Symmetric<'a, T> {
 
     /// The product is linear in W, so this needs none.
     fn halfway_to(&self, far: &Point<T>) -> Point<T> {
-        let mean = |near: &Panels<T>, far: &Panels<T>| {
-            let mut mean = Panels::zeros_like(near);
+        let mean = |near: &WideMatrix<T>, far: &WideMatrix<T>| {
+            let mut mean = WideMatrix::zeros_like(near);
             zip!([&mut mean], [near, far], |[mean], [near, far]| {
                 *mean = (near + far) * T::of(0.5);
                 []

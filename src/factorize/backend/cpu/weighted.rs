@@ -11,10 +11,10 @@ use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::backend::setup::Setup;
 use crate::factorize::objective::{Domain, Factors, Measures, Pair, has_lost_digits, other};
 use crate::factorize::solvers::{
-    Budget, Halt, Momentum, SOLVED, Step, Sweeping, WeightedPanel, exact_method, packed,
+    Budget, Halt, Momentum, SOLVED, Step, Sweeping, WeightedChunk, exact_method, packed,
 };
 use crate::factorize::spec::Solver;
-use crate::kernels::{LANES, Panels, Real, Side, Vector, for_panels, gram, sum_panels};
+use crate::kernels::{LANES, Real, Side, Vector, WideMatrix, for_panels, gram, sum_panels};
 
 /// The cap on the sweeps of `ehals`, each of which costs little beside forming the Qs.
 const MOST_SWEEPS: u64 = 20;
@@ -22,7 +22,7 @@ const MOST_SWEEPS: u64 = 20;
 pub struct Weighted<'a, T> {
     at: Iterate<'a, T>,
     /// For the side last posed, its Qs; for the other, the products of its rows.
-    pairs: Pair<Panels<T>>,
+    pairs: Pair<WideMatrix<T>>,
     c: Factors<T>,
     /// A diagonal entry up to this is rounding: nothing is known of that variable.
     noise: Vec<T>,
@@ -37,8 +37,8 @@ impl<'a, T: Real> Weighted<'a, T> {
         let rank = plan.rank();
         let width = |side: Side| if operands.weights.is_some() { x[side].cols() } else { LANES };
         let mut model = Self {
-            pairs: Pair::from_fn(|side| Panels::zeros(packed(rank, 0), width(side))),
-            c: Pair::from_fn(|side| Panels::zeros_like(&x[side])),
+            pairs: Pair::from_fn(|side| WideMatrix::zeros(packed(rank, 0), width(side))),
+            c: Pair::from_fn(|side| WideMatrix::zeros_like(&x[side])),
             noise: vec![T::TINY; rank],
             shadow: x.clone(),
             momentum: Momentum::default(),
@@ -53,7 +53,7 @@ impl<'a, T: Real> Weighted<'a, T> {
     }
 
     /// Forms this side's Qs and C against `a`, the other factor.
-    fn pose(&mut self, side: Side, mut a: Panels<T>) {
+    fn pose(&mut self, side: Side, mut a: WideMatrix<T>) {
         self.at.setup.problem.smoothing.apply(&mut a);
         let (rank, Pair { w, h }) = (a.rows(), &mut self.pairs);
         let (q, products) = if side == Side::W { (w, h) } else { (h, w) };
@@ -96,7 +96,7 @@ impl<'a, T: Real> Weighted<'a, T> {
             let (q, c, x) =
                 (panel_of(&self.pairs[side], panel), self.c[side].panel(panel), x.panel(panel));
             let free = self.at.free[side].as_ref().map(|free| free.panel(panel));
-            let lanes = WeightedPanel {
+            let lanes = WeightedChunk {
                 q,
                 c,
                 terms: terms.panel(panel),
@@ -137,7 +137,7 @@ impl<'a, T: Real> Weighted<'a, T> {
         let [total] = for_panels!([&mut self.at.x[side]], cols, cost, |panel, [x]| {
             let (q, c) = (panel_of(&self.pairs[side], panel), self.c[side].panel(panel));
             let free = self.at.free[side].as_ref().map(|free| free.panel(panel));
-            let lanes = WeightedPanel {
+            let lanes = WeightedChunk {
                 q,
                 c,
                 terms: terms.panel(panel),
@@ -176,7 +176,7 @@ impl<'a, T: Real> Weighted<'a, T> {
     }
 }
 
-fn panel_of<T: Real>(qs: &Panels<T>, panel: usize) -> &[Vector<T>] {
+fn panel_of<T: Real>(qs: &WideMatrix<T>, panel: usize) -> &[Vector<T>] {
     qs.panel(panel.min(qs.panel_count() - 1))
 }
 

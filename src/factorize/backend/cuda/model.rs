@@ -16,7 +16,7 @@ use crate::factorize::objective::{
 use crate::factorize::solvers::{Halt, Momentum, SOLVED, Step, Sweeping};
 use crate::factorize::spec::Precision;
 use crate::gpu::Buffer;
-use crate::kernels::{Panels, Real, Side};
+use crate::kernels::{Real, Side, WideMatrix};
 
 /// The cap on a line's sweeps. The threads of a warp all wait for the one that takes most.
 const MOST_SWEEPS: usize = 10;
@@ -192,7 +192,7 @@ impl<T: Real> Model<T> for OnGpu<'_, T> {
 
     fn step_keeping(&mut self, _: &Halt, kept: &mut Option<Factors<T>>) -> Result<Step> {
         // They stay on the card.
-        kept.get_or_insert_with(|| Pair::from_fn(|_| Panels::zeros(1, 1)));
+        kept.get_or_insert_with(|| Pair::from_fn(|_| WideMatrix::zeros(1, 1)));
         self.take_step(true)
     }
 

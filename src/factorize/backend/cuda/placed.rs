@@ -9,7 +9,7 @@ use super::view::View;
 use crate::factorize::backend::model::{BackendError, Result};
 use crate::factorize::objective::{Observations, other};
 use crate::gpu::GpuError;
-use crate::kernels::{Multiplier, Panels, Real, Side};
+use crate::kernels::{Multiplier, Real, Side, WideMatrix};
 
 pub struct Placed<'a> {
     pub(super) batch: &'a Batch,
@@ -50,7 +50,12 @@ impl<'a> Placed<'a> {
         self.batch.resident.has_tame_weights
     }
 
-    fn product_in<T: Real>(&self, side: Side, a: &Panels<f64>, unit: f64) -> Option<Panels<f64>> {
+    fn product_in<T: Real>(
+        &self,
+        side: Side,
+        a: &WideMatrix<f64>,
+        unit: f64,
+    ) -> Option<WideMatrix<f64>> {
         let (Self { batch, view, .. }, width) = (self, a.rows().next_multiple_of(4));
         if width > batch.padded + SPARE_COLUMNS {
             return None;
@@ -70,10 +75,10 @@ impl Multiplier for Placed<'_> {
     fn product(
         &self,
         side: Side,
-        a: &Panels<f64>,
+        a: &WideMatrix<f64>,
         unit: f64,
         is_single: bool,
-    ) -> Option<Panels<f64>> {
+    ) -> Option<WideMatrix<f64>> {
         match is_single {
             true => self.product_in::<f32>(side, a, unit),
             false => self.product_in::<f64>(side, a, unit),

@@ -10,7 +10,7 @@ use crate::factorize::backend::setup::Setup;
 use crate::factorize::objective::FactorSums;
 use crate::factorize::objective::{ComponentTerms, Factors, Norms, Pair, Problem};
 use crate::gpu::{Address, Buffer, Gpu, Result};
-use crate::kernels::{Panels, Real, Side};
+use crate::kernels::{Real, Side, WideMatrix};
 
 pub struct Run {
     pub view: Arc<View>,
@@ -99,8 +99,9 @@ impl Run {
         let scaled = operands.scaled;
         assert!(padded(plan.rank()) <= width);
         let arrays = |side: Side| {
-            let upload =
-                |x: &Panels<f64>, width| Buffer::of(gpu, &view.rows::<T, _>(side, x, width, false));
+            let upload = |x: &WideMatrix<f64>, width| {
+                Buffer::of(gpu, &view.rows::<T, _>(side, x, width, false))
+            };
             let ahead = Buffer::of(gpu, &view.rows::<T, T>(side, &x[side], width, false))?;
             let like_it = || Buffer::new(gpu, ahead.bytes);
             let scales = scaled.scales.as_ref().filter(|_| problem.penalty.is_standardised());

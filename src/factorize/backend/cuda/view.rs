@@ -6,7 +6,7 @@ use super::card::Launcher;
 use super::matrix::{DeviceMatrix, Resident};
 use crate::factorize::objective::Change;
 use crate::gpu::Result;
-use crate::kernels::{Panels, Real, Side};
+use crate::kernels::{Real, Side, WideMatrix};
 
 pub struct View {
     pub v: Arc<DeviceMatrix>,
@@ -47,7 +47,7 @@ impl View {
 
     /// How often each line has been drawn, if this side is resampled.
     pub fn counts<T: Real>(&self, side: Side) -> Option<Vec<T>> {
-        let ones = Panels::<T>::from_fn(1, self.drawn(side)?.len(), |_, _| 1.0);
+        let ones = WideMatrix::<T>::from_fn(1, self.drawn(side)?.len(), |_, _| 1.0);
         Some(self.rows(side, &ones, 1, true))
     }
 
@@ -56,7 +56,7 @@ impl View {
     pub fn rows<T: Real, U: Real>(
         &self,
         side: Side,
-        x: &Panels<U>,
+        x: &WideMatrix<U>,
         width: usize,
         adds: bool,
     ) -> Vec<T> {
@@ -77,9 +77,9 @@ impl View {
         rows: &[T],
         (rank, width): (usize, usize),
         scale: f64,
-    ) -> Panels<U> {
+    ) -> WideMatrix<U> {
         let drawn = self.drawn(side);
-        Panels::from_fn(rank, drawn.map_or(self.lines(side), <[usize]>::len), |k, own| {
+        WideMatrix::from_fn(rank, drawn.map_or(self.lines(side), <[usize]>::len), |k, own| {
             scale * rows[drawn.map_or(own, |drawn| drawn[own]) * width + k].wide()
         })
     }

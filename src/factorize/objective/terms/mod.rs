@@ -1,7 +1,6 @@
 //! The terms that are minimised beside the loss: the two forms of penalty, and the prior of
 //! `shrink=auto`. Each has a file, and implements [`Term`].
 
-mod entry_terms;
 mod factor_sums;
 mod invariant;
 mod penalty;
@@ -9,10 +8,9 @@ mod plain;
 mod prior;
 mod term;
 
-pub use entry_terms::{EntryTerms, PanelTerms};
 pub use factor_sums::{FactorSums, Norms, WithStandardised};
 pub use penalty::Penalty;
 pub use prior::Prior;
-pub use term::ComponentTerms;
+pub use term::{Bound, ComponentTerms, EntryPull};
 #[cfg(test)]
 mod tests;

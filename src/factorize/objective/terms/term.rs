@@ -2,7 +2,7 @@
 
 use super::factor_sums::FactorSums;
 use crate::factorize::objective::measures::PenaltyValues;
-use crate::kernels::{Panels, Side};
+use crate::kernels::{Side, WideMatrix};
 
 /// Something that is added to the loss.
 ///
@@ -31,8 +31,8 @@ pub struct ComponentTerms {
 
 /// Each entry x adds ½·`ridge`·(x − `centre`)², with a ridge and a centre of its own.
 pub struct EntryPull<'a> {
-    pub ridge: &'a Panels<f64>,
-    pub centre: &'a Panels<f64>,
+    pub ridge: &'a WideMatrix<f64>,
+    pub centre: &'a WideMatrix<f64>,
 }
 
 /// The terms of a fit. Those that it does not have are `None`.

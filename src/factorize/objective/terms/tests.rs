@@ -2,12 +2,13 @@
 
 use proptest::prelude::*;
 
-use super::{EntryTerms, Penalty, Prior};
+use super::{Penalty, Prior};
 use crate::factorize::objective::{
     Factors, Given, Observations, Pair, Problem, SIDES, ScaledObservations,
 };
+use crate::factorize::solvers::EntryTerms;
 use crate::factorize::spec::{L1, PenaltyForm, Request};
-use crate::kernels::Panels;
+use crate::kernels::WideMatrix;
 use crate::matrix::Matrix;
 use crate::testing::{dense, seeded, uniform};
 
@@ -15,7 +16,7 @@ const SHAPE: (usize, usize) = (9, 7);
 const RANK: usize = 3;
 
 fn random_factors(seed: u64) -> Factors<f64> {
-    Pair::from_fn(|side| Panels::from_array(&uniform(RANK, side.of(SHAPE), seed ^ side as u64)))
+    Pair::from_fn(|side| WideMatrix::from_array(&uniform(RANK, side.of(SHAPE), seed ^ side as u64)))
 }
 
 fn penalty(penalty_form: PenaltyForm) -> Penalty {
@@ -47,7 +48,7 @@ proptest! {
         moved[side].update(|k, line, old| old + distance * (target[side].get(k, line) - old));
 
         let bound = EntryTerms::<f64>::new(terms.bound(side, RANK, &x), None);
-        let bound_at = |x: &Panels<f64>| {
+        let bound_at = |x: &WideMatrix<f64>| {
             let of_line = |line| {
                 let [linear, quadratic] = bound.column(line);
                 let entry = |k: usize| x.get(k, line) * (linear[k] + 0.5 * quadratic[k] * x.get(k, line));

@@ -13,12 +13,12 @@ pub mod steepest_descent;
 
 use super::state::State;
 use crate::factorize::objective::{Factors, Pair, SIDES};
-use crate::kernels::{Panels, Real, Side, zip};
+use crate::kernels::{Real, Side, WideMatrix, zip};
 
 /// The gradient of ½‖V − WSH‖² (Han, equations 2.11 and 2.12).
 pub fn gradient<T: Real>(state: &State<T>) -> Factors<T> {
     Pair::from_fn(|side| {
-        let mut g = Panels::zeros_like(&state.x[side]);
+        let mut g = WideMatrix::zeros_like(&state.x[side]);
         state.sub[side].gradient(&state.x[side], &mut g);
         g
     })

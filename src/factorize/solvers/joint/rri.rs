@@ -8,7 +8,7 @@ use crate::factorize::solvers::halt::Halt;
 use crate::factorize::solvers::method::Method;
 use crate::factorize::solvers::state::State;
 use crate::factorize::solvers::step::Step;
-use crate::kernels::{Panels, Real, Side, Vector, for_panels, multiply};
+use crate::kernels::{Real, Side, Vector, WideMatrix, for_panels, multiply};
 
 pub struct Rri;
 
@@ -27,10 +27,10 @@ impl<T: Real> Method<T> for Rri {
 fn solve_for<T: Real>(state: &mut State<T>, side: Side, t: usize) {
     let (rank, cols, smoothing) = (state.rank(), state.x[side].cols(), state.problem.smoothing);
     let held = &state.x[other(side)];
-    let mut s_t = Panels::<T>::from_fn(rank, 1, |k, _| f64::from(k == t));
+    let mut s_t = WideMatrix::<T>::from_fn(rank, 1, |k, _| f64::from(k == t));
     smoothing.apply(&mut s_t);
-    let mut a_t = Panels::zeros(1, held.cols());
-    multiply(&Panels::from_fn(1, rank, |_, k| s_t.get(k, 0)), held, &mut a_t);
+    let mut a_t = WideMatrix::zeros(1, held.cols());
+    multiply(&WideMatrix::from_fn(1, rank, |_, k| s_t.get(k, 0)), held, &mut a_t);
 
     // a_tᵀ·R_t = a_tᵀ·V − Σ_{k≠t} ⟨a_t, a_k⟩·x_k.
     let overlap = |k: usize| {
@@ -38,12 +38,12 @@ fn solve_for<T: Real>(state: &mut State<T>, side: Side, t: usize) {
             .map(|panel| (held.panel(panel)[k] * a_t.panel(panel)[0]).sum())
             .sum()
     };
-    let mut q = Panels::<T>::from_fn(rank, 1, |k, _| overlap(k));
+    let mut q = WideMatrix::<T>::from_fn(rank, 1, |k, _| overlap(k));
     smoothing.apply(&mut q);
     if q.get(t, 0) <= T::TINY.wide() {
         return;
     }
-    let mut c = Panels::zeros(1, cols);
+    let mut c = WideMatrix::zeros(1, cols);
     state.operand.product(side, &a_t, &mut c);
     for_panels!([&mut state.x[side]], cols, 4 * rank, |panel, [x]| {
         let mut others = Vector::zero();

@@ -9,7 +9,7 @@ use crate::factorize::solvers::halt::Halt;
 use crate::factorize::solvers::method::Method;
 use crate::factorize::solvers::state::State;
 use crate::factorize::solvers::step::Step;
-use crate::kernels::{Panels, Real, Side, gram, zip};
+use crate::kernels::{Real, Side, WideMatrix, gram, zip};
 
 pub struct Shepherd;
 
@@ -55,7 +55,7 @@ pub fn quartic<T: Real>(state: &State<T>, g: &Factors<T>) -> [f64; 4] {
     let h = polynomial(Side::H).map(|term| state.problem.smoothing.both_sides(&term));
     let half = |i: usize, j: usize| 0.5 * w[i].iter().zip(&h[j]).map(|(w, h)| w * h).sum::<f64>();
 
-    let mut cross = Panels::zeros_like(&g.h);
+    let mut cross = WideMatrix::zeros_like(&g.h);
     state.operand.product(Side::H, &g.w, &mut cross);
     state.problem.smoothing.apply(&mut cross);
     [

@@ -14,7 +14,7 @@ use crate::factorize::solvers::nnls::active_set::ActiveSet;
 use crate::factorize::solvers::nnls::columns::{Column, ColumnMethod};
 use crate::factorize::solvers::state::State;
 use crate::factorize::solvers::step::Step;
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Real, WideMatrix};
 
 pub struct Sqp {
     sigma: f64,
@@ -38,7 +38,7 @@ impl<T: Real> Method<T> for Sqp {
                 // Twice the row sums, so that the first step falls short rather than overshoots.
                 let sums = q.sum_axis(Axis(1)) * 2.0;
                 let floor = 1e-6 * q.diag().sum() + f64::MIN_POSITIVE;
-                Panels::<f64>::from_fn(q.nrows(), from[side].cols(), |k, _| sums[k].max(floor))
+                WideMatrix::<f64>::from_fn(q.nrows(), from[side].cols(), |k, _| sums[k].max(floor))
             });
             Array2::from_diag(&flatten(&diagonal))
         });
@@ -93,6 +93,8 @@ fn unflatten<T: Real>(values: &Array1<f64>, like: &Factors<T>) -> Factors<T> {
     let rank = like.w.rows();
     let offset = Pair { w: 0, h: rank * like.w.cols() };
     Pair::from_fn(|side| {
-        Panels::from_fn(rank, like[side].cols(), |row, col| values[offset[side] + col * rank + row])
+        WideMatrix::from_fn(rank, like[side].cols(), |row, col| {
+            values[offset[side] + col * rank + row]
+        })
     })
 }

@@ -3,7 +3,7 @@
 use super::gradient;
 use crate::factorize::objective::{Factors, Pair, SIDES};
 use crate::factorize::solvers::state::State;
-use crate::kernels::{Panels, Real, zip};
+use crate::kernels::{Real, WideMatrix, zip};
 
 /// (E, F) for the state's factors.
 pub fn roots<T: Real>(state: &State<T>) -> Factors<T> {
@@ -43,7 +43,7 @@ pub fn velocity<T: Real>(state: &State<T>, e: &Factors<T>) -> Factors<T> {
 /// Σ weight·term.
 pub fn combine<T: Real>(terms: &[(f64, &Factors<T>)]) -> Factors<T> {
     Pair::from_fn(|side| {
-        let mut sum = Panels::zeros_like(&terms[0].1[side]);
+        let mut sum = WideMatrix::zeros_like(&terms[0].1[side]);
         for &(weight, term) in terms {
             let weight = T::of(weight);
             zip!([&mut sum], [&term[side]], |[sum], [term]| {

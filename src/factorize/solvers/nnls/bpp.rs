@@ -8,10 +8,10 @@ use ndarray::Array2;
 use super::active_set::{Pivoting, descent, solve_in_groups};
 use super::cholesky::Cholesky;
 use super::columns::{Column, ColumnMethod, solve_open_columns};
-use super::passive_lanes::{HIGHEST_RANK, solve_where_settled};
+use super::passive_sets::{HIGHEST_RANK, solve_where_settled};
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Real, WideMatrix};
 
 const FULL_EXCHANGE_CHANCES: u32 = 3;
 const PROXIMITY: f64 = 1e-9;
@@ -84,7 +84,7 @@ impl ColumnMethod for Bpp {
 }
 
 impl<T: Real> Nnls<T> for Bpp {
-    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, budget: &Budget) -> u64 {
         if budget.is_met_by(sub, x) {
             return 0;
         }

@@ -2,14 +2,14 @@
 //! section III-B. The report gives no details; each column here has its own directions.
 
 use super::Budget;
-use super::lanes::{LaneMethod, Panel, dots, move_along, ratio};
+use super::columnwise::{ChunkProblem, ColumnwiseMethod, dots, move_along, ratio};
 use crate::kernels::{Real, Vector};
 
 pub struct Cg;
 
-impl<T: Real> LaneMethod<T> for Cg {
+impl<T: Real> ColumnwiseMethod<T> for Cg {
     #[inline(always)]
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
+    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
         let [mut g, mut last_p, mut d, mut step, mut work] = panel.scratch();
         d.fill(Vector::zero());
         last_p.fill(Vector::zero());

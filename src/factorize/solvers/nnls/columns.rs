@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{LANES, Panels, Real, panel_pass};
+use crate::kernels::{LANES, Real, WideMatrix, panel_pass};
 
 pub trait ColumnMethod: Sync {
     /// Called whenever Q may have changed.
@@ -66,7 +66,7 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 pub struct InColumns(pub Box<dyn ColumnMethod>);
 
 impl<T: Real> Nnls<T> for InColumns {
-    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, budget: &Budget) -> u64 {
         if budget.is_met_by(sub, x) {
             return 0;
         }
@@ -79,7 +79,7 @@ impl<T: Real> Nnls<T> for InColumns {
 pub(super) fn solve_open_columns<T: Real>(
     method: &dyn ColumnMethod,
     sub: &Subproblem<T>,
-    x: &mut Panels<T>,
+    x: &mut WideMatrix<T>,
     is_open: impl Fn(usize) -> bool + Sync,
     budget: &Budget,
 ) -> u64 {

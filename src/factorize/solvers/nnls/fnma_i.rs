@@ -4,24 +4,24 @@
 use ndarray::Array2;
 
 use super::Budget;
-use super::lanes::{LaneMethod, Panel, dots, move_along};
+use super::columnwise::{ChunkProblem, ColumnwiseMethod, dots, move_along};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Panels, Real, Vector, multiply_panel, symmetric_eigen};
+use crate::kernels::{Real, Vector, WideMatrix, multiply_panel, symmetric_eigen};
 
 pub struct FnmaI<T> {
     /// α. The report tunes it by hand. Without one, each column halves its α instead of taking a
     /// step that would raise its objective, and doubles it, up to 1, after one that did not.
     step: Option<f64>,
-    inverse: Panels<T>,
+    inverse: WideMatrix<T>,
 }
 
 impl<T: Real> FnmaI<T> {
     pub fn new(rank: usize, step: Option<f64>) -> Self {
-        Self { step, inverse: Panels::zeros(rank, rank) }
+        Self { step, inverse: WideMatrix::zeros(rank, rank) }
     }
 }
 
-impl<T: Real> LaneMethod<T> for FnmaI<T> {
+impl<T: Real> ColumnwiseMethod<T> for FnmaI<T> {
     fn prepare(&mut self, sub: &Subproblem<T>) {
         let Some((values, vectors)) = symmetric_eigen(&sub.q) else { return };
         let largest = values[values.len() - 1].max(T::TINY.wide());
@@ -30,11 +30,11 @@ impl<T: Real> LaneMethod<T> for FnmaI<T> {
             if value > 1e4 * T::epsilon().wide() * largest { value } else { largest }.recip()
         };
         let inverse: Array2<f64> = (&vectors * &values.mapv(invert)).dot(&vectors.t());
-        self.inverse = Panels::from_array(&inverse);
+        self.inverse = WideMatrix::from_array(&inverse);
     }
 
     #[inline(always)]
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
+    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
         let [mut g, mut u, mut d, mut work] = panel.scratch();
         let (zero, one) = (Vector::zero(), Vector::splat(T::one()));
         let mut alpha = Vector::splat(T::of(self.step.unwrap_or(1.0)));

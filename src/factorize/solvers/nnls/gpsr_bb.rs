@@ -2,7 +2,7 @@
 //! its own Barzilai-Borwein step, and its own exact, and so monotone, step length.
 
 use super::Budget;
-use super::lanes::{LaneMethod, Panel, dots, move_along, ratio};
+use super::columnwise::{ChunkProblem, ColumnwiseMethod, dots, move_along, ratio};
 use super::stepper::{LONGEST_STEP, SHORTEST_STEP};
 use crate::factorize::objective::Subproblem;
 use crate::kernels::{Real, Vector};
@@ -12,13 +12,13 @@ pub struct GpsrBb {
     first_step: f64,
 }
 
-impl<T: Real> LaneMethod<T> for GpsrBb {
+impl<T: Real> ColumnwiseMethod<T> for GpsrBb {
     fn prepare(&mut self, sub: &Subproblem<T>) {
         self.first_step = sub.lipschitz().recip();
     }
 
     #[inline(always)]
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
+    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
         let [mut g, mut d, mut qd] = panel.scratch();
         let mut alpha = Vector::splat(T::of(self.first_step));
         let mut k = 0;

@@ -1,7 +1,7 @@
 //! Coordinate descent over the rows of X: each sweep solves Han's (1.12) for t = 1, …, r.
 
 use super::Budget;
-use super::lanes::{LaneMethod, Panel, dots};
+use super::columnwise::{ChunkProblem, ColumnwiseMethod, dots};
 use crate::factorize::objective::Subproblem;
 use crate::kernels::{Real, Sweeper, Vector};
 
@@ -18,13 +18,13 @@ impl<T: Real> Hals<T> {
     }
 }
 
-impl<T: Real> LaneMethod<T> for Hals<T> {
+impl<T: Real> ColumnwiseMethod<T> for Hals<T> {
     fn prepare(&mut self, sub: &Subproblem<T>) {
         self.sweeper.prepare(&sub.q);
     }
 
     #[inline(always)]
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
+    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
         let [mut g, mut step] = panel.scratch();
         let (mut k, mut gradient_norm) = (0, f64::INFINITY);
         let mut beta = Vector::zero();

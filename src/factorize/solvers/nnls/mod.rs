@@ -1,9 +1,9 @@
 //! Solvers of the one subproblem: minimise ½⟨X,QX⟩ − ⟨C,X⟩ over X ≥ 0. They see only Q, C and X.
 //!
 //! They come in three grains. Those built on [`stepper`] treat X as one long vector. Those built on
-//! [`lanes`] give each column its own step, a panel of columns at a time. Those built on
+//! [`columnwise`] give each column its own step, a panel of columns at a time. Those built on
 //! [`columns`] need a matrix for each column, and take the columns one by one in `f64`. Before
-//! [`bpp`] does, [`passive_lanes`] solves those whose passive set stands, a panel at a time.
+//! [`bpp`] does, [`passive_sets`] solves those whose passive set stands, a panel at a time.
 
 pub mod active_set;
 pub mod adi_newton;
@@ -11,16 +11,16 @@ pub mod bpp;
 pub mod cg;
 pub mod cholesky;
 pub mod columns;
+pub mod columnwise;
 pub mod dikin;
 pub mod fnma_e;
 pub mod fnma_i;
 pub mod gpsr_bb;
 pub mod hals;
-pub mod lanes;
 pub mod mpbb;
 pub mod mu;
 pub mod nenmf;
-mod passive_lanes;
+mod passive_sets;
 pub mod pbb;
 pub mod pg;
 pub mod qrpbb;
@@ -32,12 +32,12 @@ pub mod weighted;
 
 use super::halt::Halt;
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Real, WideMatrix};
 
 pub trait Nnls<T> {
     /// Improves the feasible `x` in place, and returns the number of iterations that took: zero
     /// only if `x` is untouched. Where columns iterate separately, this is their mean, rounded up.
-    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64;
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, budget: &Budget) -> u64;
 }
 
 /// When an inner solve ends.
@@ -56,7 +56,7 @@ impl Budget<'_> {
     }
 
     /// Whether a solve from `x` would end before its first iteration.
-    fn is_met_by<T: Real>(&self, sub: &Subproblem<T>, x: &Panels<T>) -> bool {
+    fn is_met_by<T: Real>(&self, sub: &Subproblem<T>, x: &WideMatrix<T>) -> bool {
         self.tolerance > 0.0 && !self.allows(0, sub.gradient_norm(x))
     }
 

@@ -6,23 +6,23 @@
 use super::stepper::{Stepper, bb_step};
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Panels, Real, zip};
+use crate::kernels::{Real, WideMatrix, zip};
 
 pub struct Mpbb<T> {
     sigma: f64,
     stepper: Stepper<T>,
-    last_x: Panels<T>,
-    last_g: Panels<T>,
+    last_x: WideMatrix<T>,
+    last_g: WideMatrix<T>,
 }
 
 impl<T: Real> Mpbb<T> {
-    pub fn new(like: &Panels<T>, sigma: f64) -> Self {
+    pub fn new(like: &WideMatrix<T>, sigma: f64) -> Self {
         Self { sigma, stepper: Stepper::new(like), last_x: like.clone(), last_g: like.clone() }
     }
 }
 
 impl<T: Real> Nnls<T> for Mpbb<T> {
-    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, budget: &Budget) -> u64 {
         let Self { sigma, stepper, last_x, last_g } = self;
         // Step 1.
         let lipschitz = sub.lipschitz();

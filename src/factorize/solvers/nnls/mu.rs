@@ -2,7 +2,7 @@
 //! Chen's report (II.2); with smoothing, Han et al. 2010 (1.16) and (1.17).
 
 use super::Budget;
-use super::lanes::{LaneMethod, Panel};
+use super::columnwise::{ChunkProblem, ColumnwiseMethod};
 use crate::kernels::{Real, Vector, multiply_panel};
 
 /// No entry falls below this, in units in which V's largest is 1. A zero would stay zero for ever.
@@ -22,9 +22,9 @@ pub fn multiplied<T: Real>(
 
 pub struct Mu;
 
-impl<T: Real> LaneMethod<T> for Mu {
+impl<T: Real> ColumnwiseMethod<T> for Mu {
     #[inline(always)]
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
+    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
         let [mut qx] = panel.scratch();
         let (mut k, mut gradient_norm) = (0, f64::INFINITY);
         while budget.allows(k, gradient_norm) {

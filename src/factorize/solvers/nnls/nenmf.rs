@@ -4,25 +4,25 @@
 use super::stepper::Stepper;
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Panels, Real, zip};
+use crate::kernels::{Real, WideMatrix, zip};
 
 const FEWEST_STEPS: u64 = 10;
 
 pub struct Nenmf<T> {
     /// Holds the gradient at `y`.
     stepper: Stepper<T>,
-    y: Panels<T>,
-    gradient_at_x: Panels<T>,
+    y: WideMatrix<T>,
+    gradient_at_x: WideMatrix<T>,
 }
 
 impl<T: Real> Nenmf<T> {
-    pub fn new(like: &Panels<T>) -> Self {
+    pub fn new(like: &WideMatrix<T>) -> Self {
         Self { stepper: Stepper::new(like), y: like.clone(), gradient_at_x: like.clone() }
     }
 }
 
 impl<T: Real> Nnls<T> for Nenmf<T> {
-    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, budget: &Budget) -> u64 {
         let Self { stepper, y, gradient_at_x } = self;
         let lipschitz = sub.lipschitz();
         let mut gradient_norm = stepper.begin(sub, x);

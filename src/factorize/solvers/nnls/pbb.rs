@@ -6,7 +6,7 @@
 use super::stepper::{History, LONGEST_STEP, SHORTEST_STEP, Stepper, bb_step};
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Real, WideMatrix};
 
 #[derive(Clone, Copy)]
 pub enum Search {
@@ -29,13 +29,13 @@ pub struct Pbb<T> {
 }
 
 impl<T: Real> Pbb<T> {
-    pub fn new(like: &Panels<T>, search: Search, memory: usize, gamma: f64) -> Self {
+    pub fn new(like: &WideMatrix<T>, search: Search, memory: usize, gamma: f64) -> Self {
         Self { search, memory, gamma, stepper: Stepper::new(like) }
     }
 }
 
 impl<T: Real> Nnls<T> for Pbb<T> {
-    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, budget: &Budget) -> u64 {
         let Self { search, memory, gamma, ref mut stepper } = *self;
         // Step 1. The paper prints max ∇f; it needs the largest magnitude.
         let mut gradient_norm = stepper.begin(sub, x);

@@ -6,7 +6,7 @@
 use super::stepper::Stepper;
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Real, WideMatrix};
 
 const BETA: f64 = 0.1;
 const MOST_TRIALS: usize = 20;
@@ -45,13 +45,13 @@ pub struct Pg<T> {
 }
 
 impl<T: Real> Pg<T> {
-    pub fn new(like: &Panels<T>, sigma: f64) -> Self {
+    pub fn new(like: &WideMatrix<T>, sigma: f64) -> Self {
         Self { sigma, stepper: Stepper::new(like) }
     }
 }
 
 impl<T: Real> Nnls<T> for Pg<T> {
-    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, budget: &Budget) -> u64 {
         let Self { sigma, ref mut stepper } = *self;
         let mut gradient_norm = stepper.begin(sub, x);
         let (mut alpha, mut k) = (1.0, 0);

@@ -4,7 +4,7 @@
 use super::stepper::{History, Stepper, bb_step};
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Panels, Real};
+use crate::kernels::{Real, WideMatrix};
 
 pub struct Qrpbb<T> {
     memory: usize,
@@ -13,13 +13,13 @@ pub struct Qrpbb<T> {
 }
 
 impl<T: Real> Qrpbb<T> {
-    pub fn new(like: &Panels<T>, memory: usize, sigma: f64) -> Self {
+    pub fn new(like: &WideMatrix<T>, memory: usize, sigma: f64) -> Self {
         Self { memory, sigma, stepper: Stepper::new(like) }
     }
 }
 
 impl<T: Real> Nnls<T> for Qrpbb<T> {
-    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, budget: &Budget) -> u64 {
         let stepper = &mut self.stepper;
         let lipschitz = sub.lipschitz();
         let mut gradient_norm = stepper.begin(sub, x);

@@ -5,10 +5,10 @@
 //! (Mazumder and Wang 2023, "A cyclic coordinate descent method for convex optimization on
 //! polytopes").
 
-use super::lanes::{dots, ratio};
+use super::columnwise::{dots, ratio};
 use super::{Budget, Nnls};
 use crate::factorize::objective::{Domain, Subproblem};
-use crate::kernels::{Panels, Real, Scratch, Vector, for_panels, multiply, multiply_panel};
+use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_panels, multiply, multiply_panel};
 
 /// A longer step away from a vertex would magnify the rounding of the other entries.
 const FURTHEST_AWAY: f64 = 4.0;
@@ -16,13 +16,13 @@ const FURTHEST_AWAY: f64 = 4.0;
 pub struct SimplexSweeps;
 
 impl<T: Real> Nnls<T> for SimplexSweeps {
-    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, budget: &Budget) -> u64 {
         let mut sweeps = 0;
         while budget.allows(sweeps, sub.gradient_norm(x)) {
             match sub.domain {
                 Domain::ColumnSums(total) => {
                     for_panels!([&mut *x], sub.c.cols(), 8 * sub.cost(), |panel, [x]| {
-                        sweep_columns(&sub.q_panels, sub.c.panel(panel), x, total);
+                        sweep_columns(&sub.q_wide, sub.c.panel(panel), x, total);
                         []
                     });
                 }
@@ -34,14 +34,19 @@ impl<T: Real> Nnls<T> for SimplexSweeps {
     }
 }
 
-pub fn sweep_rows<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T>) {
+pub fn sweep_rows<T: Real>(sub: &Subproblem<T>, x: &mut WideMatrix<T>) {
     let (rank, cols) = (x.rows(), x.cols());
-    let [mut g, mut d] = [(); 2].map(|()| Panels::zeros(1, cols));
+    let [mut g, mut d] = [(); 2].map(|()| WideMatrix::zeros(1, cols));
     for k in 0..rank {
-        multiply(&Panels::from_fn(1, rank, |_, l| sub.q[[k, l]]), x, &mut g);
+        multiply(&WideMatrix::from_fn(1, rank, |_, l| sub.q[[k, l]]), x, &mut g);
         g.update(|_, col, qx| qx - sub.c.get(k, col));
         let step = if sub.q[[k, k]] > T::TINY.wide() { sub.q[[k, k]].recip() } else { 0.0 };
-        sub.domain.direction(&Panels::from_fn(1, cols, |_, col| x.get(k, col)), &g, step, &mut d);
+        sub.domain.direction(
+            &WideMatrix::from_fn(1, cols, |_, col| x.get(k, col)),
+            &g,
+            step,
+            &mut d,
+        );
         (0..cols).for_each(|col| x.set(k, col, (x.get(k, col) + d.get(0, col)).max(0.0)));
     }
 }
@@ -49,7 +54,7 @@ pub fn sweep_rows<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T>) {
 /// One sweep over a panel. Returns the squared distance that it moved.
 #[inline(always)]
 pub fn sweep_columns<T: Real>(
-    q: &Panels<T>,
+    q: &WideMatrix<T>,
     c: &[Vector<T>],
     x: &mut [Vector<T>],
     total: f64,

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use crate::factorize::objective::{Domain, Subproblem};
-use crate::kernels::{Panels, Real, Vector, for_panels, multiply_panel, zip};
+use crate::kernels::{Real, Vector, WideMatrix, for_panels, multiply_panel, zip};
 
 /// The bounds on a Barzilai-Borwein step, the same in all the papers.
 pub const SHORTEST_STEP: f64 = 1e-20;
@@ -23,9 +23,9 @@ pub fn bb_step(numerator: f64, curvature: f64) -> f64 {
 
 pub struct Stepper<T> {
     /// The gradient at X.
-    pub g: Panels<T>,
-    d: Panels<T>,
-    qd: Panels<T>,
+    pub g: WideMatrix<T>,
+    d: WideMatrix<T>,
+    qd: WideMatrix<T>,
 }
 
 /// The inner products of a direction D.
@@ -56,18 +56,18 @@ impl Direction {
 }
 
 impl<T: Real> Stepper<T> {
-    pub fn new(like: &Panels<T>) -> Self {
-        let [g, d, qd] = [(); 3].map(|()| Panels::zeros_like(like));
+    pub fn new(like: &WideMatrix<T>) -> Self {
+        let [g, d, qd] = [(); 3].map(|()| WideMatrix::zeros_like(like));
         Self { g, d, qd }
     }
 
     /// Computes the gradient at `x`. Returns the projected gradient norm.
-    pub fn begin(&mut self, sub: &Subproblem<T>, x: &Panels<T>) -> f64 {
+    pub fn begin(&mut self, sub: &Subproblem<T>, x: &WideMatrix<T>) -> f64 {
         sub.gradient(x, &mut self.g)
     }
 
     /// D = P[X − step·∇f] − X.
-    pub fn aim(&mut self, sub: &Subproblem<T>, x: &Panels<T>, step: f64) -> Direction {
+    pub fn aim(&mut self, sub: &Subproblem<T>, x: &WideMatrix<T>, step: f64) -> Direction {
         let Self { g, d, qd } = self;
         let simple = sub.domain == Domain::Nonnegative;
         if !simple {
@@ -83,7 +83,7 @@ impl<T: Real> Stepper<T> {
                 slope += g * *d;
                 length += d.squared();
             }
-            multiply_panel(&sub.q_panels, d, qd);
+            multiply_panel(&sub.q_wide, d, qd);
             for (&d, &qd) in d.iter().zip(&*qd) {
                 curvature += d * qd;
             }
@@ -93,7 +93,7 @@ impl<T: Real> Stepper<T> {
     }
 
     /// X ← X + αD, for α in [0, 1]. Returns the new projected gradient norm.
-    pub fn advance(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, alpha: f64) -> f64 {
+    pub fn advance(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, alpha: f64) -> f64 {
         let alpha = T::of(alpha);
         let [squares] = zip!([&mut *x, &mut self.g], [&self.d, &self.qd], |[x, g], [d, qd]| {
             *x = (*x + d * alpha).positive();

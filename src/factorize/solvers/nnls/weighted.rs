@@ -6,7 +6,7 @@ use super::Budget;
 use super::cholesky::Cholesky;
 use super::columns::{Column, ColumnMethod, eliminate};
 use super::mu::multiplied;
-use crate::factorize::objective::PanelTerms;
+use crate::factorize::solvers::entry_terms::ChunkTerms;
 use crate::kernels::{Real, Scratch, Vector};
 
 /// The row in which entry (k, l) of the Qs is kept.
@@ -16,17 +16,17 @@ pub fn packed(k: usize, l: usize) -> usize {
 }
 
 /// One panel's subproblems.
-pub struct WeightedPanel<'a, T> {
+pub struct WeightedChunk<'a, T> {
     pub q: &'a [Vector<T>],
     pub c: &'a [Vector<T>],
-    pub terms: PanelTerms<'a, T>,
+    pub terms: ChunkTerms<'a, T>,
     pub noise: &'a [T],
     pub any_sign: bool,
     /// One where an entry may move. `None` if all may.
     pub free: Option<&'a [Vector<T>]>,
 }
 
-impl<T: Real> WeightedPanel<'_, T> {
+impl<T: Real> WeightedChunk<'_, T> {
     /// Row k of QX, without the penalty.
     #[inline(always)]
     fn fitted(&self, x: &[Vector<T>], k: usize) -> Vector<T> {
@@ -68,7 +68,7 @@ impl<T: Real> WeightedPanel<'_, T> {
         budget: &Budget,
     ) -> u64 {
         let (rank, mut open, mut iterations) = (x.len(), Vec::from_iter(0..lanes), 0);
-        let PanelTerms { linear, quadratic } = self.terms;
+        let ChunkTerms { linear, quadratic } = self.terms;
         while let Some(&first) = open.first() {
             let same = |&lane: &usize| {
                 lane == first

@@ -1,20 +1,20 @@
 //! A penalty as each entry of one factor feels it.
 
-use super::term::{Bound, EntryPull};
-use crate::kernels::{LANES, Panels, Real, Vector, for_panels};
+use crate::factorize::objective::{Bound, EntryPull};
+use crate::kernels::{LANES, Real, Vector, WideMatrix, for_panels};
 
 /// Each entry x pays `linear`·x + ½·`quadratic`·x². If all columns pay alike, one panel serves
 /// them.
 pub struct EntryTerms<T> {
-    linear: Panels<T>,
-    quadratic: Panels<T>,
+    linear: WideMatrix<T>,
+    quadratic: WideMatrix<T>,
     /// Whether any quadratic term is above zero.
     pub is_curved: bool,
 }
 
 /// The terms of one panel.
 #[derive(Clone, Copy)]
-pub struct PanelTerms<'a, T> {
+pub struct ChunkTerms<'a, T> {
     pub linear: &'a [Vector<T>],
     pub quadratic: &'a [Vector<T>],
 }
@@ -22,20 +22,20 @@ pub struct PanelTerms<'a, T> {
 impl<T: Real> EntryTerms<T> {
     /// The `bound`'s terms for whole components apply to the factor with each column multiplied by
     /// its entry of `scales`.
-    pub fn new(bound: Bound, scales: Option<&Panels<f64>>) -> Self {
+    pub fn new(bound: Bound, scales: Option<&WideMatrix<f64>>) -> Self {
         let terms = &bound.components;
-        let (rank, cols) = (terms.linear.len(), scales.map_or(LANES, Panels::cols));
+        let (rank, cols) = (terms.linear.len(), scales.map_or(LANES, WideMatrix::cols));
         let scale = |col| scales.map_or(1.0, |scales| scales.get(0, col));
-        let linear = Panels::from_fn(rank, cols, |k, col| terms.linear[k] * scale(col));
+        let linear = WideMatrix::from_fn(rank, cols, |k, col| terms.linear[k] * scale(col));
         let quadratic =
-            Panels::from_fn(rank, cols, |k, col| terms.quadratic[k] * scale(col).powi(2));
+            WideMatrix::from_fn(rank, cols, |k, col| terms.quadratic[k] * scale(col).powi(2));
         let shared = Self { is_curved: quadratic.max_abs() > 0.0, linear, quadratic };
         bound.entries.into_iter().fold(shared, Self::with_pull)
     }
 
     fn with_pull(self, EntryPull { ridge, centre }: EntryPull) -> Self {
         let [mut linear, mut quadratic] =
-            [(); 2].map(|()| Panels::zeros(ridge.rows(), ridge.cols()));
+            [(); 2].map(|()| WideMatrix::zeros(ridge.rows(), ridge.cols()));
         for_panels!([&mut linear, &mut quadratic], ridge.cols(), 16 * ridge.rows(), |panel,
                                                                                      [
             linear,
@@ -59,13 +59,13 @@ impl<T: Real> EntryTerms<T> {
     }
 
     #[inline(always)]
-    pub fn panel(&self, index: usize) -> PanelTerms<'_, T> {
+    pub fn panel(&self, index: usize) -> ChunkTerms<'_, T> {
         let index = index.min(self.linear.panel_count() - 1);
-        PanelTerms { linear: self.linear.panel(index), quadratic: self.quadratic.panel(index) }
+        ChunkTerms { linear: self.linear.panel(index), quadratic: self.quadratic.panel(index) }
     }
 }
 
-impl<T: Real> PanelTerms<'_, T> {
+impl<T: Real> ChunkTerms<'_, T> {
     /// The gradient, where row `k` is `x`.
     #[inline(always)]
     pub fn slope(&self, x: Vector<T>, k: usize) -> Vector<T> {

@@ -17,7 +17,7 @@ use super::vector::{LANES, Vector};
 /// The columns of a subproblem are independent, so a panel can be solved whole in the L1 cache
 /// with one column per SIMD lane. Lanes past the last column hold zeros, and must be kept so.
 #[derive(Debug, PartialEq)]
-pub struct Panels<T> {
+pub struct WideMatrix<T> {
     rows: usize,
     cols: usize,
     pub(super) lines: Vec<Vector<T>>,
@@ -25,13 +25,13 @@ pub struct Panels<T> {
     pub(super) sharing: Option<Sharing>,
 }
 
-impl<T: Copy + Send + Sync> Clone for Panels<T> {
+impl<T: Copy + Send + Sync> Clone for WideMatrix<T> {
     fn clone(&self) -> Self {
         Self { lines: parallel_vec(self.lines.len(), |at| self.lines[at]), ..*self }
     }
 }
 
-impl<T: Real> Panels<T> {
+impl<T: Real> WideMatrix<T> {
     pub fn zeros(rows: usize, cols: usize) -> Self {
         let lines = parallel_vec(rows * cols.div_ceil(LANES), |_| Vector::zero());
         Self { rows, cols, lines, sharing: None }
@@ -150,13 +150,13 @@ impl<T: Real> Panels<T> {
         });
     }
 
-    pub fn cast<U: Real>(&self) -> Panels<U> {
+    pub fn cast<U: Real>(&self) -> WideMatrix<U> {
         let lines = parallel_vec(
             self.lines.len(),
             #[inline(always)]
             |at| self.lines[at].map(|value| U::of(value.wide())),
         );
-        Panels { rows: self.rows, cols: self.cols, lines, sharing: self.sharing }
+        WideMatrix { rows: self.rows, cols: self.cols, lines, sharing: self.sharing }
     }
 
     /// Every cell times `scale`: row after row, or else column after column.

@@ -10,7 +10,7 @@ use super::cholesky::DEPENDENT;
 use super::columns::row;
 use super::weighted::packed;
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Panels, Real, Scratch, Vector, for_panels};
+use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_panels};
 
 /// Lanes pay for the variables at their bounds too. By a count of operations, they save nothing above
 /// this rank.
@@ -18,9 +18,12 @@ pub(super) const HIGHEST_RANK: usize = 24;
 
 /// Solves each column whose solution has the passive set of its current value. Returns a row that is
 /// above zero for the other columns, which are left as they were.
-pub(super) fn solve_where_settled<T: Real>(sub: &Subproblem<T>, x: &mut Panels<T>) -> Panels<T> {
+pub(super) fn solve_where_settled<T: Real>(
+    sub: &Subproblem<T>,
+    x: &mut WideMatrix<T>,
+) -> WideMatrix<T> {
     let (rank, cols) = (x.rows(), x.cols());
-    let mut open = Panels::zeros(1, cols);
+    let mut open = WideMatrix::zeros(1, cols);
     for_panels!([x, &mut open], cols, rank * sub.cost(), |panel, [x, open]| {
         let (c, mut z) = (sub.c.panel(panel), Scratch::new(rank));
         let mut unsolved = minimise_on_passive_sets(&sub.q, c, x, &mut z);
@@ -94,7 +97,7 @@ mod tests {
 
     use super::*;
     use crate::factorize::objective::Domain;
-    use crate::testing::{assert_close, normal, seeded, uniform, unpanel};
+    use crate::testing::{assert_close, normal, seeded, to_array, uniform};
 
     proptest! {
         #![proptest_config(seeded())]
@@ -113,23 +116,23 @@ mod tests {
             let start = Array2::from_shape_fn((rank, cols), |(k, col)| {
                 f64::from((solution[[k, col]] > 0.0) != (is_astray(col) && k == col % rank))
             });
-            let sub = Subproblem::<f64>::new(q, Panels::from_array(&c), Domain::Nonnegative);
-            let mut x = Panels::from_array(&start);
+            let sub = Subproblem::<f64>::new(q, WideMatrix::from_array(&c), Domain::Nonnegative);
+            let mut x = WideMatrix::from_array(&start);
             let open = solve_where_settled(&sub, &mut x);
             prop_assert!((0..cols).all(|col| (open.get(0, col) > 0.0) == is_astray(col)));
             let expected = Zip::indexed(&start)
                 .and(&solution)
                 .map_collect(|(_, col), &start, &solution| if is_astray(col) { start } else { solution });
-            assert_close(&unpanel(&x), &expected, 1e-10);
+            assert_close(&to_array(&x), &expected, 1e-10);
         }
     }
 
     #[test]
     fn a_column_with_twin_variables_is_left_open() {
-        let c = Panels::from_fn(2, 2, |_, _| 3.0);
+        let c = WideMatrix::from_fn(2, 2, |_, _| 3.0);
         let sub = Subproblem::<f64>::new(Array2::ones((2, 2)), c, Domain::Nonnegative);
-        let mut x = Panels::from_array(&ndarray::array![[1.0, 1.0], [1.0, 0.0]]);
-        assert_eq!(unpanel(&solve_where_settled(&sub, &mut x)), ndarray::array![[1.0, 0.0]]);
-        assert_eq!(unpanel(&x), ndarray::array![[1.0, 3.0], [1.0, 0.0]]);
+        let mut x = WideMatrix::from_array(&ndarray::array![[1.0, 1.0], [1.0, 0.0]]);
+        assert_eq!(to_array(&solve_where_settled(&sub, &mut x)), ndarray::array![[1.0, 0.0]]);
+        assert_eq!(to_array(&x), ndarray::array![[1.0, 3.0], [1.0, 0.0]]);
     }
 }

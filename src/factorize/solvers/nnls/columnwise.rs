@@ -2,24 +2,24 @@
 
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Panels, Real, Scratch, Vector, for_panels, multiply_panel};
+use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_panels, multiply_panel};
 
-pub trait LaneMethod<T>: Sync {
+pub trait ColumnwiseMethod<T>: Sync {
     /// Called whenever Q may have changed.
     fn prepare(&mut self, _sub: &Subproblem<T>) {}
 
     /// Iterates on one panel, and returns the count. Mark it `#[inline(always)]`.
-    fn solve_panel(&self, panel: Panel<T>, x: &mut [Vector<T>], budget: &Budget) -> u64;
+    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64;
 }
 
 /// The subproblem of one panel of columns.
 #[derive(Clone, Copy)]
-pub struct Panel<'a, T> {
-    pub q: &'a Panels<T>,
+pub struct ChunkProblem<'a, T> {
+    pub q: &'a WideMatrix<T>,
     pub c: &'a [Vector<T>],
 }
 
-impl<T: Real> Panel<'_, T> {
+impl<T: Real> ChunkProblem<'_, T> {
     #[inline(always)]
     pub fn scratch<const N: usize>(self) -> [Scratch<Vector<T>>; N] {
         [(); N].map(|()| Scratch::new(self.c.len()))
@@ -69,10 +69,10 @@ pub fn move_along<T: Real>(x: &mut [Vector<T>], d: &[Vector<T>], lengths: Vector
     }
 }
 
-pub struct InLanes<M>(pub M);
+pub struct Columnwise<M>(pub M);
 
-impl<T: Real, M: LaneMethod<T>> Nnls<T> for InLanes<M> {
-    fn solve(&mut self, sub: &Subproblem<T>, x: &mut Panels<T>, budget: &Budget) -> u64 {
+impl<T: Real, M: ColumnwiseMethod<T>> Nnls<T> for Columnwise<M> {
+    fn solve(&mut self, sub: &Subproblem<T>, x: &mut WideMatrix<T>, budget: &Budget) -> u64 {
         if budget.is_met_by(sub, x) {
             return 0;
         }
@@ -80,8 +80,8 @@ impl<T: Real, M: LaneMethod<T>> Nnls<T> for InLanes<M> {
         let (method, cols, panels) = (&self.0, x.cols(), x.all_panels());
         let budget = budget.shared_by(panels);
         let [total] = for_panels!([x], cols, 8 * sub.cost(), |panel, [x]| {
-            let panel = Panel { q: &sub.q_panels, c: sub.c.panel(panel) };
-            [method.solve_panel(panel, x, &budget) as f64]
+            let panel = ChunkProblem { q: &sub.q_wide, c: sub.c.panel(panel) };
+            [method.solve_chunk(panel, x, &budget) as f64]
         });
         (total as u64).div_ceil(panels as u64)
     }
