@@ -59,8 +59,8 @@ pub fn array(dense: &Dense) -> Array2<f64> {
     Array2::from_shape_fn((dense.rows, dense.cols), |(i, j)| dense.get(i, j))
 }
 
-pub fn to_array<T: Real>(panels: &WideMatrix<T>) -> Array2<f64> {
-    Array2::from_shape_fn((panels.rows(), panels.cols()), |(i, j)| panels.get(i, j))
+pub fn to_array<T: Real>(matrix: &WideMatrix<T>) -> Array2<f64> {
+    Array2::from_shape_fn((matrix.rows(), matrix.cols()), |(i, j)| matrix.get(i, j))
 }
 
 pub fn norm(array: &Array2<f64>) -> f64 {

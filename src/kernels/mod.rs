@@ -8,17 +8,22 @@
 #![allow(clippy::needless_range_loop)]
 
 mod allocator;
+mod by_column;
+mod chunk;
 mod cores;
 mod gram;
 mod lapack;
 mod passes;
 mod products;
 mod profile;
+mod quadratic;
 mod real;
+mod rows;
 mod scratch;
 mod sharing;
 mod side;
 mod simd;
+pub mod simplex;
 mod sweep;
 #[cfg(test)]
 mod tests;
@@ -28,21 +33,24 @@ mod vector;
 mod wide_matrix;
 
 pub use allocator::{Allocator, keep_freed_memory, return_freed_memory, touch_kept_memory};
+pub use chunk::{Chunk, chunk_pass, chunk_sum};
+pub(crate) use chunk::{for_chunks, sum_chunks};
 pub use cores::{Cores, map_in_parallel, parallel_chunks, threads, while_waiting};
 pub use gram::{cross, gram};
 pub use lapack::{nearest_rotation, symmetric_eigen, symmetric_eigenvalues};
-pub(crate) use passes::{for_panels, sum_panels, zip};
-pub use passes::{panel_pass, reading_pass, vector_pass};
+pub use passes::vector_pass;
+pub(crate) use passes::zip;
 pub use products::{
     Divisor, Multiplier, Operand, Order, Prepared, ProductInto, Ratio, RatioSums, Scaled, Share,
     Stack, StackMember, empty_lines, follow, for_each_block, ratio_product_of_ones,
     residual_squared, transposed, weighted_residual,
 };
+pub use quadratic::Quadratic;
 pub use real::Real;
 pub use scratch::Scratch;
 pub use side::Side;
 pub use simd::Instructions;
 pub use sweep::Sweeper;
-pub use tile::{multiply, multiply_panel};
-pub use vector::{LANES, Vector};
+pub use tile::{multiply, multiply_chunk};
+pub use vector::Vector;
 pub use wide_matrix::WideMatrix;

@@ -19,25 +19,13 @@ const TOUCH: usize = 4;
 /// and adds up what it returns. `cost` is roughly the multiply-adds per column.
 macro_rules! for_panels {
     ($writes:expr, $cols:expr, $cost:expr, $f:expr $(,)?) => {
-        $crate::kernels::panel_pass(
+        $crate::kernels::passes::panel_pass(
             $writes,
             $cols,
             $cost,
             #[inline(always)]
             $f,
         )
-    };
-}
-
-/// `sum_panels!(x, cost, f)` is [`for_panels`] for a pass over `x` that writes nothing.
-macro_rules! sum_panels {
-    ($x:expr, $cost:expr, $f:expr $(,)?) => {
-        $x.over_all($crate::kernels::reading_pass(
-            $x.cols(),
-            $cost,
-            #[inline(always)]
-            $f,
-        ))
     };
 }
 
@@ -53,7 +41,8 @@ macro_rules! zip {
         )
     };
 }
-pub(crate) use {for_panels, sum_panels, zip};
+pub(super) use for_panels;
+pub(crate) use zip;
 
 #[track_caller]
 pub fn panel_pass<T: Real, const W: usize, const S: usize>(

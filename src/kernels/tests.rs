@@ -6,6 +6,7 @@ use ndarray::{Array2, Axis, array};
 use proptest::prelude::*;
 
 use super::cores::parallel;
+use super::vector::LANES;
 use super::*;
 use crate::matrix::Matrix;
 use crate::testing::{assert_close, dense, norm, seeded, sparse, streamed, to_array, uniform};

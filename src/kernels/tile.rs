@@ -175,7 +175,7 @@ impl<T: Real> BlockProduct<'_, T> {
 
 /// `out` = A·X for one panel of X.
 #[inline(always)]
-pub fn multiply_panel<T: Real>(a: &WideMatrix<T>, x: &[Vector<T>], out: &mut [Vector<T>]) {
+pub fn multiply_chunk<T: Real>(a: &WideMatrix<T>, x: &[Vector<T>], out: &mut [Vector<T>]) {
     assert_eq!((a.rows(), a.cols()), (out.len(), x.len()));
     BlockProduct { a: &a.lines, b: x, out, add: false, next: Upcoming::at(x.as_ptr_range().end) }
         .run();
@@ -184,7 +184,7 @@ pub fn multiply_panel<T: Real>(a: &WideMatrix<T>, x: &[Vector<T>], out: &mut [Ve
 /// `out` = A·X for a small A.
 pub fn multiply<T: Real>(a: &WideMatrix<T>, x: &WideMatrix<T>, out: &mut WideMatrix<T>) {
     for_panels!([out], x.cols(), a.rows() * (a.cols() + 8), |panel, [out]| {
-        multiply_panel(a, x.panel(panel), out);
+        multiply_chunk(a, x.panel(panel), out);
         []
     });
 }

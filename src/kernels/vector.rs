@@ -13,11 +13,11 @@ use pulp::Simd;
 use super::real::Real;
 
 /// The number of columns in a panel.
-pub const LANES: usize = 32;
+pub(super) const LANES: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[repr(C, align(64))]
-pub struct Vector<T>(pub [T; LANES]);
+pub struct Vector<T>(pub(super) [T; LANES]);
 
 // SAFETY: a line is an array of floats, for which all zeros is a value. (The derive cannot show
 // this for a generic type, and the kernels need to view lines as registers.)
@@ -34,6 +34,17 @@ impl<T: Real> Vector<T> {
     #[inline(always)]
     pub fn zero() -> Self {
         Self::splat(T::zero())
+    }
+
+    /// The entry in this column of its chunk.
+    #[inline(always)]
+    pub fn get(&self, column: usize) -> T {
+        self.0[column]
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, column: usize, value: f64) {
+        self.0[column] = T::of(value);
     }
 
     #[inline(always)]

@@ -84,17 +84,13 @@ impl<T: Real> WideMatrix<T> {
         self.cols
     }
 
-    pub fn panel_count(&self) -> usize {
+    pub(super) fn panel_count(&self) -> usize {
         self.cols.div_ceil(LANES)
     }
 
     /// With those that other processes hold: what a sum over the columns is of.
     pub fn all_cols(&self) -> usize {
         self.sharing.map_or(self.cols, |sharing| sharing.all_cols)
-    }
-
-    pub fn all_panels(&self) -> usize {
-        self.all_cols().div_ceil(LANES)
     }
 
     /// Sums over its own columns, as sums over all.
@@ -104,7 +100,7 @@ impl<T: Real> WideMatrix<T> {
     }
 
     #[inline(always)]
-    pub fn panel(&self, index: usize) -> &[Vector<T>] {
+    pub(super) fn panel(&self, index: usize) -> &[Vector<T>] {
         &self.lines[index * self.rows..][..self.rows]
     }
 
@@ -234,7 +230,7 @@ impl<T: Real> WideMatrix<T> {
 
     /// One in the lanes of this panel that hold columns, and zero in the rest.
     #[inline(always)]
-    pub fn used_lanes(&self, panel: usize) -> Vector<T> {
+    pub(super) fn used_lanes(&self, panel: usize) -> Vector<T> {
         let mut used = Vector::zero();
         used.0[..LANES.min(self.cols - panel * LANES)].fill(T::one());
         used

@@ -36,7 +36,7 @@ pub use residual::{has_lost_digits, residual_from};
 pub use scaled::{Operands, ScaledObservations, Totals};
 pub use shrinkage::Shrinkage;
 pub use smoothing::Smoothing;
-pub use subproblem::{Subproblem, add_linear};
+pub use subproblem::Subproblem;
 pub use terms::{Bound, ComponentTerms, EntryPull, FactorSums, Norms, Prior, WithStandardised};
 pub use units::Units;
 pub use whole::Objective;

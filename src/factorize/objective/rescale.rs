@@ -1,7 +1,7 @@
 //! Moves scale between a component's two factors, which leaves W·H as it is.
 
 use super::pair::{Factors, other};
-use crate::kernels::{Real, Side, WideMatrix, for_panels};
+use crate::kernels::{Real, Side, WideMatrix};
 
 /// Divides each component of one factor by its size, and multiplies the other's by it. A
 /// component of size zero stays as it is.
@@ -12,9 +12,6 @@ pub fn shift_scale<T: Real>(x: &mut Factors<T>, from: Side, sizes: impl Iterator
 }
 
 fn scale_rows<T: Real>(x: &mut WideMatrix<T>, scale: impl Fn(usize) -> f64) {
-    let (cols, scales) = (x.cols(), Vec::from_iter((0..x.rows()).map(|k| T::of(scale(k)))));
-    for_panels!([x], cols, 8 * scales.len(), |_, [x]| {
-        x.iter_mut().zip(&scales).for_each(|(x, &scale)| *x = *x * scale);
-        []
-    });
+    let scales = Vec::from_iter((0..x.rows()).map(|k| T::of(scale(k))));
+    x.update_rows(|k, x| x * scales[k]);
 }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
-use crate::kernels::{Real, Vector, WideMatrix, for_panels};
+use crate::kernels::{Real, WideMatrix};
 
 /// The nsNMF matrix S = (1−θ)·I + θ/r·J (Han, equation 1.4).
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -17,13 +17,7 @@ impl Smoothing {
         if self.0 == 0.0 {
             return;
         }
-        let (keep, share) = (T::of(1.0 - self.0), T::of(self.0 / x.rows() as f64));
-        let (cols, cost) = (x.cols(), 8 * x.rows());
-        for_panels!([x], cols, cost, |_, [x]| {
-            let shared = x.iter().fold(Vector::zero(), |sum, &line| sum + line) * share;
-            x.iter_mut().for_each(|line| *line = *line * keep + shared);
-            []
-        },);
+        x.mix_rows(T::of(1.0 - self.0), T::of(self.0 / x.rows() as f64));
     }
 
     /// S·X.

@@ -3,10 +3,7 @@
 use ndarray::Array2;
 
 use super::domain::Domain;
-use crate::kernels::{
-    Real, Scratch, Vector, WideMatrix, for_panels, multiply_panel, sum_panels,
-    symmetric_eigenvalues,
-};
+use crate::kernels::{Quadratic, Real, WideMatrix, symmetric_eigenvalues};
 
 /// Minimise ½⟨X,QX⟩ − ⟨C,X⟩ over X ≥ 0, where Q = AᵀA and C = AᵀB (Han, equation 3.8).
 pub struct Subproblem<T> {
@@ -45,16 +42,7 @@ impl<T: Real> Subproblem<T> {
 
     /// `g` = QX − C. Returns the projected gradient norm.
     pub fn gradient(&self, x: &WideMatrix<T>, g: &mut WideMatrix<T>) -> f64 {
-        let [squares] = for_panels!([&mut *g], x.cols(), self.cost(), |panel, [g]| {
-            let x = x.panel(panel);
-            multiply_panel(&self.q_wide, x, g);
-            let mut squares = Vector::zero();
-            for ((g, &c), &x) in g.iter_mut().zip(self.c.panel(panel)).zip(x) {
-                *g = *g - c;
-                squares += g.projected_at(x).squared();
-            }
-            [squares.sum()]
-        });
+        let squares = self.passes().gradient(x, g);
         self.domain.gradient_norm(x, g, squares)
     }
 
@@ -62,31 +50,14 @@ impl<T: Real> Subproblem<T> {
         self.evaluate(x, T::zero()).gradient_norm
     }
 
-    /// That of [`Self::evaluate`], to the bit: the same cost makes the same partial sums.
+    /// ⟨C,X⟩, with the very bits that [`Self::evaluate`] gives it.
     pub fn overlap(&self, x: &WideMatrix<T>) -> f64 {
-        let [overlap] = sum_panels!(x, self.cost(), |panel| {
-            let mut overlap = Vector::zero();
-            for (&c, &x) in self.c.panel(panel).iter().zip(x.panel(panel)) {
-                overlap += c * x;
-            }
-            [overlap.sum()]
-        });
-        overlap
+        self.passes().overlap(x)
     }
 
     /// Entries up to `zero` count as zeros.
     pub fn evaluate(&self, x: &WideMatrix<T>, zero: T) -> Evaluation {
-        let [squares, overlap, nonzeros] = sum_panels!(x, self.cost(), |panel| {
-            let (x, mut qx) = (x.panel(panel), Scratch::new(x.rows()));
-            multiply_panel(&self.q_wide, x, &mut qx);
-            let [mut squares, mut overlap, mut count] = [Vector::zero(); 3];
-            for ((&qx, &c), &x) in qx.iter().zip(self.c.panel(panel)).zip(x) {
-                squares += (qx - c).projected_at(x).squared();
-                overlap += c * x;
-                count += x.above(zero);
-            }
-            [squares.sum(), overlap.sum(), count.sum()]
-        });
+        let [squares, overlap, nonzeros] = self.passes().evaluate(x, zero);
         let gradient_norm = match self.domain {
             Domain::Nonnegative => squares.sqrt(),
             _ => self.gradient(x, &mut WideMatrix::zeros_like(x)),
@@ -96,19 +67,10 @@ impl<T: Real> Subproblem<T> {
 
     /// Roughly the multiply-adds per column of one pass that multiplies by Q.
     pub fn cost(&self) -> usize {
-        self.q.nrows() * (self.q.nrows() + 16)
+        self.passes().cost()
     }
-}
 
-/// Changes C, or some columns of it, so that the objective gains `linear[k]` times the sum of row k.
-pub fn add_linear<T: Real>(c: &mut WideMatrix<T>, linear: &[f64]) {
-    let (cols, last) = (c.cols(), c.panel_count() - 1);
-    let (whole, cut) = (Vector::splat(T::one()), c.used_lanes(last));
-    for_panels!([c], cols, 8 * linear.len(), |panel, [c]| {
-        let used = if panel == last { cut } else { whole };
-        for (c, &term) in c.iter_mut().zip(linear) {
-            *c = *c - used * T::of(term);
-        }
-        []
-    });
+    pub fn passes(&self) -> Quadratic<'_, T> {
+        Quadratic { q: &self.q_wide, c: &self.c }
+    }
 }

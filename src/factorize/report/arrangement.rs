@@ -2,7 +2,7 @@
 
 use crate::factorize::objective::{Factors, Pair, Problem, ScaledObservations, Units, other};
 use crate::factorize::spec::{FitPlan, ModelKind, Normalize};
-use crate::kernels::{Real, Side, Vector, WideMatrix, for_panels, gram, zip};
+use crate::kernels::{Real, Side, Vector, WideMatrix, gram, zip};
 
 pub struct Arrangement {
     /// The fit's component that is served at each place.
@@ -47,14 +47,7 @@ impl Arrangement {
                 T::of(if multiplier > 0.0 { multiplier.powi(power) } else { 0.0 })
             };
             let multipliers: Vec<T> = self.multipliers[side].iter().map(raised).collect();
-            let (from, mut to) = (&x[side], WideMatrix::zeros_like(&x[side]));
-            for_panels!([&mut to], from.cols(), 8 * from.rows(), |panel, [to]| {
-                for (to, &k) in to.iter_mut().zip(&self.order) {
-                    *to = from.panel(panel)[k] * multipliers[k];
-                }
-                []
-            });
-            to
+            x[side].reordered_rows(&self.order, &multipliers)
         })
     }
 }

@@ -3,9 +3,7 @@
 
 use crate::factorize::objective::{Factors, SIDES, ScaledObservations, other};
 use crate::factorize::spec::FitPlan;
-use crate::kernels::{
-    Real, Scratch, Side, Vector, WideMatrix, for_panels, gram, multiply, multiply_panel,
-};
+use crate::kernels::{Real, Side, Vector, WideMatrix, gram, multiply};
 use crate::matrix::Labels;
 use crate::warning::Warning;
 
@@ -79,21 +77,11 @@ fn line_sizes<T: Real>(
     partner: &WideMatrix<T>,
     degree: usize,
 ) -> WideMatrix<T> {
-    let (rank, mut sizes) = (own.rows(), WideMatrix::zeros(1, own.cols()));
-    if degree == 1 {
-        let masses = partner.row_sums(|x| x);
-        multiply(&WideMatrix::from_fn(1, rank, |_, k| masses[k]), own, &mut sizes);
-        return sizes;
+    if degree > 1 {
+        return own.column_quadratic_forms(&WideMatrix::from_array(&gram(partner)));
     }
-    let gram = WideMatrix::from_array(&gram(partner));
-    for_panels!([&mut sizes], own.cols(), rank * (rank + 8), |panel, [sizes]| {
-        let mut mixed = Scratch::new(rank);
-        multiply_panel(&gram, own.panel(panel), &mut mixed);
-        for (&own, &mixed) in own.panel(panel).iter().zip(&*mixed) {
-            sizes[0] += own * mixed;
-        }
-        []
-    });
+    let (masses, mut sizes) = (partner.row_sums(|x| x), WideMatrix::zeros(1, own.cols()));
+    multiply(&WideMatrix::from_fn(1, own.rows(), |_, k| masses[k]), own, &mut sizes);
     sizes
 }
 

@@ -1,7 +1,7 @@
 //! Predictions for missing cells that lie far outside the data.
 
 use crate::factorize::objective::{Factors, ScaledObservations, Smoothing};
-use crate::kernels::{LANES, Real, Side, WideMatrix, multiply};
+use crate::kernels::{Real, Side, WideMatrix, multiply};
 
 /// Above this many times the largest cell, a prediction is suspect.
 pub const MOST_PREDICTED: f64 = 2.0;
@@ -9,6 +9,8 @@ pub const MOST_PREDICTED: f64 = 2.0;
 /// A huge sparse matrix has too many cells to visit them all.
 const FREE_WORK: usize = 1_000_000_000;
 const WORK_PER_ENTRY: usize = 100;
+/// The rows of W·H that are formed in one product.
+const ROWS_AT_ONCE: usize = 32;
 
 pub struct WildPrediction {
     pub row: usize,
@@ -38,7 +40,7 @@ pub fn wild_predictions<T: Real>(
     suspects.truncate((FREE_WORK / rank + WORK_PER_ENTRY * scaled.v.matrix.count()) / h.cols());
 
     let mut found = Vec::new();
-    for rows in suspects.chunks(LANES) {
+    for rows in suspects.chunks(ROWS_AT_ONCE) {
         let mut fitted = WideMatrix::zeros(rows.len(), h.cols());
         multiply(
             &WideMatrix::from_fn(rows.len(), rank, |at, k| w.get(k, rows[at].1)),

@@ -12,7 +12,7 @@ use self::sample::Sample;
 use self::stepwise::stepwise;
 use super::noise::{Cells, Noise, Product};
 use super::objective::{Pins, other};
-use crate::kernels::{LANES, Side, WideMatrix, panel_pass};
+use crate::kernels::{Side, WideMatrix};
 use crate::stop::Checker;
 
 /// What a part costs, in nats, for its one free number; and with no other sample to go by.
@@ -70,25 +70,19 @@ impl Selection<'_> {
     ) -> Option<WideMatrix<f64>> {
         let (samples, rank) = self.product.0[self.usages].dim();
         let work = 20 * rank * rank * (self.product.0[other(self.usages)].nrows() + rank);
-        let mut usages = WideMatrix::<f64>::zeros(rank, samples);
         let checker = Checker::current();
-        panel_pass([&mut usages], samples, work, |panel, [usages]| {
+        let usages = WideMatrix::from_columns((rank, samples), work, |at| {
             checker.check();
-            let lanes = (panel * LANES..samples).take(LANES).enumerate();
-            for (lane, at) in lanes.take_while(|_| !cancel.load(Ordering::Relaxed)) {
-                let parts =
-                    Vec::from_iter((0..rank).filter(|&k| self.pins.allows(self.usages, k, at)));
-                let costs = Vec::from_iter(
-                    parts.iter().map(|&k| if k < self.count { cost(k, at) } else { 0.0 }),
-                );
-                let sample =
-                    Sample::new(self.cells, &self.noise, &self.product, self.usages, at, &parts);
-                parts
-                    .into_iter()
-                    .zip(stepwise(&sample, &costs))
-                    .for_each(|(k, usage)| usages[k].0[lane] = usage);
+            if cancel.load(Ordering::Relaxed) {
+                return Vec::new();
             }
-            []
+            let parts = Vec::from_iter((0..rank).filter(|&k| self.pins.allows(self.usages, k, at)));
+            let costs = Vec::from_iter(
+                parts.iter().map(|&k| if k < self.count { cost(k, at) } else { 0.0 }),
+            );
+            let sample =
+                Sample::new(self.cells, &self.noise, &self.product, self.usages, at, &parts);
+            parts.into_iter().zip(stepwise(&sample, &costs)).collect()
         });
         (!cancel.load(Ordering::Relaxed)).then_some(usages)
     }

@@ -14,7 +14,8 @@ use super::state::State;
 use super::step::Step;
 use super::sweeping::Sweeping;
 use crate::factorize::objective::{Domain, Factors, Pair, other};
-use crate::kernels::{LANES, Real, Scratch, Side, Sweeper, Vector, WideMatrix, gram};
+use crate::kernels::{Chunk, simplex};
+use crate::kernels::{Real, Scratch, Side, Sweeper, Vector, WideMatrix, gram};
 
 /// Sweeping may cost this share of what forming the subproblem did.
 const SWEEP_SHARE: f64 = 0.7;
@@ -24,7 +25,7 @@ const SPARSE_SLOWNESS: usize = 6;
 const SIMPLEX_SLOWNESS: usize = 5;
 /// The fixed cost of an iteration, in multiply-adds. It is what lets a tiny problem sweep often.
 const OVERHEAD: usize = 100_000;
-/// Where rows have sums, no panel can stop on its own, and all take this many.
+/// Where rows have sums, no chunk can stop on its own, and all take this many.
 const ROW_SWEEPS: usize = 3;
 
 pub struct Ehals<T> {
@@ -66,7 +67,7 @@ impl<T: Real> Ehals<T> {
             if dropped { state.sub.h.q.clone() } else { state.q_from(Side::H, &gram(&self.wy)) };
         self.sweeper.prepare(&q);
         let (sweeping, domain) = (self.sweeping.h, state.sub.h.domain);
-        let simplex = match domain {
+        let on_simplex = match domain {
             Domain::ColumnSums(total) => Some((WideMatrix::from_array(&q), total)),
             _ => None,
         };
@@ -75,14 +76,14 @@ impl<T: Real> Ehals<T> {
             Side::H,
             &mut self.h,
             #[inline(always)]
-            |panel, [now, old_hy], [hy, h]| {
+            |chunk, [now, old_hy], [hy, h]| {
                 let (mut c, before) =
-                    (Scratch::<Vector<T>>::new(h.len()), self.previous_c.panel(panel));
+                    (Scratch::<Vector<T>>::new(h.len()), chunk.of(&self.previous_c));
                 for (c, (&now, &before)) in c.iter_mut().zip(now.iter().zip(before)) {
                     *c = now + (now - before) * applied;
                 }
                 hy.copy_from_slice(if dropped { h } else { old_hy });
-                let sweeps = match &simplex {
+                let sweeps = match &on_simplex {
                     Some((q, total)) => sweeping.repeat(
                         halt,
                         #[inline(always)]
@@ -96,12 +97,12 @@ impl<T: Real> Ehals<T> {
                     *h = hn;
                 }
                 if let Domain::ColumnSums(total) = domain {
-                    Domain::rescale_columns(hy, self.previous_c.used_lanes(panel) * T::of(total));
+                    simplex::rescale_chunk(hy, chunk.ones() * T::of(total));
                 }
                 [sweeps]
             },
         );
-        sweeps / self.h.all_panels() as f64
+        sweeps / self.h.chunk_count() as f64
     }
 
     /// Wn = HALS against Hy; Wy = Wn + β(Wn − W). Also returns ⟨C,Wn⟩.
@@ -109,14 +110,14 @@ impl<T: Real> Ehals<T> {
         let (beta, dropped) = (T::of(self.momentum.beta), self.momentum.applied == 0.0);
         self.sweeper.prepare(&state.sub.w.q);
         let (sweeping, domain) = (self.sweeping.w, state.sub.w.domain);
-        let (any_sign, by_panels) = (domain == Domain::AnySign, domain == Domain::Nonnegative);
-        if !by_panels {
+        let (any_sign, by_columns) = (domain == Domain::AnySign, domain == Domain::Nonnegative);
+        if !by_columns {
             self.pass.form_c(state);
         }
         let sub = &state.sub.w;
         if any_sign {
             solve_unconstrained(sub, &mut self.wy);
-        } else if !by_panels {
+        } else if !by_columns {
             if dropped {
                 self.wy.copy_from(&state.x.w);
             }
@@ -128,10 +129,10 @@ impl<T: Real> Ehals<T> {
             &mut self.wy,
             #[inline(always)]
             |_, [c, old_w], [w, wy]| {
-                if dropped && by_panels {
+                if dropped && by_columns {
                     wy.copy_from_slice(old_w);
                 }
-                let sweeps = if by_panels {
+                let sweeps = if by_columns {
                     sweeping.repeat(halt, || self.sweeper.sweep(c, wy))
                 } else {
                     1.0
@@ -147,7 +148,7 @@ impl<T: Real> Ehals<T> {
                 [sweeps, overlap.sum()]
             },
         );
-        (sweeps / self.wy.all_panels() as f64, overlap)
+        (sweeps / self.wy.chunk_count() as f64, overlap)
     }
 }
 
@@ -185,7 +186,7 @@ fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
     let slowness = if v.matrix.is_sparse() { SPARSE_SLOWNESS } else { 1 };
     let forming = slowness * v.count() + rank * v.width(other(side)) + OVERHEAD / rank;
     let on_simplex = if state.problem.domain[side].has_sums() { SIMPLEX_SLOWNESS } else { 1 };
-    let sweep = on_simplex * (rank + 8) * v.width(side).next_multiple_of(LANES);
+    let sweep = on_simplex * (rank + 8) * Chunk::padded(v.width(side));
     (1 + (SWEEP_SHARE * (forming + sweep) as f64 / sweep as f64) as usize).min(100)
 }
 

@@ -1,9 +1,10 @@
 //! A penalty as each entry of one factor feels it.
 
 use crate::factorize::objective::{Bound, EntryPull};
-use crate::kernels::{LANES, Real, Vector, WideMatrix, for_panels};
+use crate::kernels::Chunk;
+use crate::kernels::{Real, Vector, WideMatrix, for_chunks};
 
-/// Each entry x pays `linear`·x + ½·`quadratic`·x². If all columns pay alike, one panel serves
+/// Each entry x pays `linear`·x + ½·`quadratic`·x². If all columns pay alike, one chunk serves
 /// them.
 pub struct EntryTerms<T> {
     linear: WideMatrix<T>,
@@ -12,7 +13,7 @@ pub struct EntryTerms<T> {
     pub is_curved: bool,
 }
 
-/// The terms of one panel.
+/// The terms of one chunk.
 #[derive(Clone, Copy)]
 pub struct ChunkTerms<'a, T> {
     pub linear: &'a [Vector<T>],
@@ -24,11 +25,14 @@ impl<T: Real> EntryTerms<T> {
     /// its entry of `scales`.
     pub fn new(bound: Bound, scales: Option<&WideMatrix<f64>>) -> Self {
         let terms = &bound.components;
-        let (rank, cols) = (terms.linear.len(), scales.map_or(LANES, WideMatrix::cols));
-        let scale = |col| scales.map_or(1.0, |scales| scales.get(0, col));
-        let linear = WideMatrix::from_fn(rank, cols, |k, col| terms.linear[k] * scale(col));
-        let quadratic =
-            WideMatrix::from_fn(rank, cols, |k, col| terms.quadratic[k] * scale(col).powi(2));
+        let rank = terms.linear.len();
+        let [linear, quadratic] =
+            [(&terms.linear, 1), (&terms.quadratic, 2)].map(|(terms, power)| match scales {
+                Some(scales) => WideMatrix::from_fn(rank, scales.cols(), |k, col| {
+                    terms[k] * scales.get(0, col).powi(power)
+                }),
+                None => WideMatrix::one_column_for_all(rank, |k| terms[k]),
+            });
         let shared = Self { is_curved: quadratic.max_abs() > 0.0, linear, quadratic };
         bound.entries.into_iter().fold(shared, Self::with_pull)
     }
@@ -36,12 +40,9 @@ impl<T: Real> EntryTerms<T> {
     fn with_pull(self, EntryPull { ridge, centre }: EntryPull) -> Self {
         let [mut linear, mut quadratic] =
             [(); 2].map(|()| WideMatrix::zeros(ridge.rows(), ridge.cols()));
-        for_panels!([&mut linear, &mut quadratic], ridge.cols(), 16 * ridge.rows(), |panel,
-                                                                                     [
-            linear,
-            quadratic,
-        ]| {
-            let (own, ridge, centre) = (self.panel(panel), ridge.panel(panel), centre.panel(panel));
+        let (writes, cost) = ([&mut linear, &mut quadratic], 16 * ridge.rows());
+        for_chunks!(writes, ridge.cols(), cost, |chunk, [linear, quadratic]| {
+            let (own, ridge, centre) = (self.of(chunk), chunk.of(ridge), chunk.of(centre));
             for k in 0..ridge.len() {
                 linear[k] = own.linear[k] - (ridge[k] * centre[k]).map(T::of);
                 quadratic[k] = own.quadratic[k] + ridge[k].map(T::of);
@@ -53,15 +54,16 @@ impl<T: Real> EntryTerms<T> {
 
     /// The linear and the quadratic coefficients of one column.
     pub fn column(&self, col: usize) -> [Vec<f64>; 2] {
-        let col = if self.linear.panel_count() > 1 { col } else { col % LANES };
         [&self.linear, &self.quadratic]
-            .map(|terms| (0..terms.rows()).map(|k| terms.get(k, col)).collect())
+            .map(|terms| (0..terms.rows()).map(|k| terms.get_shared(k, col)).collect())
     }
 
     #[inline(always)]
-    pub fn panel(&self, index: usize) -> ChunkTerms<'_, T> {
-        let index = index.min(self.linear.panel_count() - 1);
-        ChunkTerms { linear: self.linear.panel(index), quadratic: self.quadratic.panel(index) }
+    pub fn of(&self, chunk: Chunk) -> ChunkTerms<'_, T> {
+        ChunkTerms {
+            linear: chunk.of_shared(&self.linear),
+            quadratic: chunk.of_shared(&self.quadratic),
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! The turns of a method that updates a factor panel by panel.
+//! The turns of a method that updates a factor chunk by chunk.
 //!
 //! A side's C is formed only when its turn needs it. For the side along the blocks of a streamed V,
 //! that is done block by block, with the update and the block's share of the other C, so that both
@@ -8,7 +8,8 @@ use std::mem::swap;
 
 use super::state::{State, into_c};
 use crate::factorize::objective::{Factors, other};
-use crate::kernels::{LANES, ProductInto, Real, Scratch, Side, Vector, WideMatrix, for_panels};
+use crate::kernels::Chunk;
+use crate::kernels::{ProductInto, Real, Scratch, Side, Vector, WideMatrix, for_chunks};
 
 pub struct FusedPass<T> {
     /// The side whose C is out of date.
@@ -33,7 +34,7 @@ impl<T: Real> FusedPass<T> {
         }
     }
 
-    /// Calls `solve` with the index of each panel, and its lines of C and of this side's old
+    /// Calls `solve` with the index of each chunk, and its lines of C and of this side's old
     /// factor, and those of the new one, which it must fill, and of the method's `own` array. Returns
     /// the sums of what that returns. After a visit, the state is up to date and keeps the old factor
     /// until the new one is [accepted](Self::accept).
@@ -43,24 +44,24 @@ impl<T: Real> FusedPass<T> {
         state: &mut State<T>,
         side: Side,
         own: &mut WideMatrix<T>,
-        solve: impl Fn(usize, [&[Vector<T>]; 2], [&mut [Vector<T>]; 2]) -> [f64; S] + Sync,
+        solve: impl Fn(Chunk, [&[Vector<T>]; 2], [&mut [Vector<T>]; 2]) -> [f64; S] + Sync,
     ) -> [f64; S] {
         let cost = 2 * state.sub[side].cost();
-        let in_panels = |first: usize,
+        let in_chunks = |first: usize,
                          c: &WideMatrix<T>,
                          old: Option<&WideMatrix<T>>,
                          writes: [&mut WideMatrix<T>; 2]| {
-            for_panels!(writes, c.cols(), cost, |panel, [new, own]| {
+            for_chunks!(writes, c.cols(), cost, |chunk, [new, own]| {
                 let mut overwritten;
                 let old = match old {
-                    Some(old) => old.panel(first + panel),
+                    Some(old) => chunk.within_whole(first).of(old),
                     None => {
                         overwritten = Scratch::new(new.len());
                         overwritten.copy_from_slice(new);
                         &overwritten
                     }
                 };
-                solve(first + panel, [c.panel(panel), old], [new, own])
+                solve(chunk.within_whole(first), [chunk.of(c), old], [new, own])
             })
         };
         if self.unformed != Some(side) || state.fused_side() != Some(side) {
@@ -69,7 +70,7 @@ impl<T: Real> FusedPass<T> {
                 swap(&mut kept[side], &mut state.x[side]);
                 &kept[side]
             });
-            return in_panels(0, &state.sub[side].c, old, [&mut state.x[side], own]);
+            return in_chunks(0, &state.sub[side].c, old, [&mut state.x[side], own]);
         }
         let State { operand, problem, x, sub, terms, .. } = state;
         let [new, across] = self.fused.get_or_insert_with(|| {
@@ -81,8 +82,7 @@ impl<T: Real> FusedPass<T> {
             into_c(c, *problem, &terms[side]);
             let (mut x_part, mut own_part) =
                 (WideMatrix::zeros_like(c), own.columns(lines.clone()));
-            let terms =
-                in_panels(lines.start / LANES, c, Some(&x[side]), [&mut x_part, &mut own_part]);
+            let terms = in_chunks(lines.start, c, Some(&x[side]), [&mut x_part, &mut own_part]);
             sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
             own.set_columns(lines.start, &own_part);
             new.set_columns(lines.start, &x_part);

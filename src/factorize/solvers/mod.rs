@@ -5,6 +5,7 @@ mod alternating;
 mod by_name;
 mod ehals;
 mod entry_terms;
+mod for_starts;
 mod fused_pass;
 mod halt;
 mod idle;
@@ -22,6 +23,7 @@ mod sweeping;
 pub use alternating::SOLVED;
 pub use by_name::{exact_method, method_for, subproblem_solver};
 pub use entry_terms::{ChunkTerms, EntryTerms};
+pub use for_starts::{over_relax, sweep_repeatedly};
 pub use halt::Halt;
 pub use idle::{Idle, idle, merged, parallel};
 #[cfg(test)]

@@ -6,7 +6,7 @@ use super::halt::Halt;
 use super::state::State;
 use super::sweeping::Sweeping;
 use crate::factorize::objective::Domain;
-use crate::kernels::{Real, Scratch, Sweeper, Vector, for_panels};
+use crate::kernels::{Real, Scratch, Sweeper, Vector, for_chunks};
 
 /// The rest of the state is out of date after it.
 pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
@@ -17,8 +17,8 @@ pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
     let mut sweeper = Sweeper::new(state.rank());
     let (cols, sub) = (state.x.w.cols(), &state.sub.w);
     sweeper.prepare_relaxed(&sub.q, relaxation(&sub.q));
-    for_panels!([&mut state.x.w], cols, 16 * sub.cost(), |panel, [w]| {
-        sweep_out(&sweeper, sub.c.panel(panel), w, halt);
+    for_chunks!([&mut state.x.w], cols, 16 * sub.cost(), |chunk, [w]| {
+        sweep_out(&sweeper, chunk.of(&sub.c), w, halt);
         []
     });
 }
@@ -40,7 +40,7 @@ fn sweep_out<T: Real>(sweeper: &Sweeper<T>, c: &[Vector<T>], x: &mut [Vector<T>]
         halt,
         #[inline(always)]
         || {
-            // A well-conditioned panel is done before momentum could help it.
+            // A well-conditioned chunk is done before momentum could help it.
             let is_slow = done > 8;
             if is_slow {
                 let beta = T::of(streak / (streak + 3.0));

@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use crate::factorize::objective::{
     ComponentTerms, Factors, Measures, Pair, Problem, SIDES, ScaledMeasures, Subproblem,
-    add_linear, counts_as_zero, other, residual_from, sparseness,
+    counts_as_zero, other, residual_from, sparseness,
 };
 use crate::kernels::{Operand, ProductInto, Real, Side, WideMatrix, gram};
 
@@ -71,7 +71,7 @@ impl<'a, T: Real> State<'a, T> {
             let linear = &self.terms[side].linear;
             if side == moved && *linear != in_c {
                 let change = linear.iter().zip(in_c).map(|(new, old)| new - old);
-                add_linear(&mut self.sub[side].c, &Vec::from_iter(change));
+                self.sub[side].c.subtract_from_rows(&Vec::from_iter(change));
             }
         }
     }
@@ -186,6 +186,6 @@ pub(super) fn into_c<T: Real>(
 ) {
     problem.smoothing.apply(product);
     if !problem.penalty.is_zero() {
-        add_linear(product, &terms.linear);
+        product.subtract_from_rows(&terms.linear);
     }
 }

@@ -1,11 +1,11 @@
-//! When to stop sweeping a panel.
+//! When to stop sweeping a chunk.
 
 use super::halt::Halt;
 
 #[derive(Clone, Copy)]
 pub struct Sweeping {
     pub most_sweeps: usize,
-    /// It ends once a sweep moves the panel less than this share of the first sweep's move.
+    /// It ends once a sweep moves the chunk less than this share of the first sweep's move.
     pub settled: f64,
 }
 

@@ -11,9 +11,10 @@ use super::svd::{Effort, randomized_svd};
 use crate::factorize::objective::{
     Domain, Factors, Operands, Pair, Pinned, Problem, SIDES, ScaledObservations, other, shift_scale,
 };
+use crate::factorize::solvers::sweep_repeatedly;
 use crate::factorize::solvers::{Halt, State, solve_unconstrained};
 use crate::factorize::spec::{FitPlan, Init, ModelKind, Shrink, StopRule};
-use crate::kernels::{Operand, Real, Scaled, Side, Sweeper, WideMatrix, for_panels};
+use crate::kernels::{Operand, Real, Scaled, Side, WideMatrix};
 
 /// The scaled factors that are already known.
 pub type Partial = Pair<Option<WideMatrix<f64>>>;
@@ -148,16 +149,12 @@ fn complete<T: Real>(
         return x;
     }
     let mut state = State::new(operand, problem.plain_with_fixed(other(missing)), x);
-    let (cols, sub) = (state.x[missing].cols(), &state.sub[missing]);
+    let sub = &state.sub[missing];
     if sub.domain == Domain::AnySign {
         solve_unconstrained(sub, &mut state.x[missing]);
         return state.x;
     }
-    let mut sweeper = Sweeper::new(known.rows());
-    sweeper.prepare(&sub.q);
-    for_panels!([&mut state.x[missing]], cols, 20 * sub.cost(), |panel, [x]| {
-        [(0..20).map(|_| sweeper.sweep(sub.c.panel(panel), x)).sum()]
-    });
+    sweep_repeatedly(sub, &mut state.x[missing], 20);
     state.x
 }
 

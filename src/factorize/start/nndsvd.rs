@@ -2,7 +2,7 @@
 
 use super::svd::Svd;
 use crate::factorize::objective::{Factors, Pair, SIDES};
-use crate::kernels::{Real, Vector, for_panels};
+use crate::kernels::Real;
 
 /// Boutsidis and Gallopoulos 2008: of each singular pair keep the positive or the negative parts,
 /// whichever weigh more. Also says which components came out empty.
@@ -26,11 +26,7 @@ pub(super) fn nndsvd<T: Real>(svd: &Svd<T>, rank: usize) -> (Factors<T>, Vec<boo
         }
     }
     for side in SIDES {
-        let (cols, scales) = (x[side].cols(), &scales[side]);
-        for_panels!([&mut x[side]], cols, 8 * scales.len(), |_, [x]| {
-            x.iter_mut().zip(scales).for_each(|(x, &scale)| *x = Vector::positive(*x * scale));
-            []
-        },);
+        x[side].update_rows(|k, x| (x * scales[side][k]).positive());
     }
     (x, lost)
 }

@@ -5,16 +5,13 @@
 //! factorization based on low-rank approximation"), nor the lines that have next to no part in the
 //! span, as most words and genes have not.
 
-use ndarray::{Array2, aview1};
+use ndarray::aview1;
 
 use super::nndsvd::nndsvd;
 use super::svd::Svd;
 use crate::factorize::objective::{Factors, Pair, other};
-use crate::factorize::solvers::{Halt, Momentum, Sweeping};
-use crate::kernels::{
-    LANES, Real, Scratch, Side, Sweeper, Vector, WideMatrix, cross, for_panels, gram,
-    multiply_panel,
-};
+use crate::factorize::solvers::{Halt, Momentum, over_relax};
+use crate::kernels::{Real, Side, WideMatrix, cross, gram};
 
 /// A line is left out if its leverage is under this share of the mean.
 const SLIGHT: f64 = 0.2;
@@ -50,29 +47,13 @@ pub(super) fn fit_to_sketch<T: Real>(
     // The other lines get their values in the first iteration on V.
     Some(Pair::from_fn(|side| {
         let Some(lines) = &kept[side] else { return x[side].clone() };
-        let mut whole = WideMatrix::zeros(rank, svd.vectors[side].cols());
-        for_panels!([&mut whole], svd.vectors[side].cols(), 8 * rank, |panel, [whole]| {
-            let first = lines.partition_point(|&line| line < panel * LANES);
-            for at in (first..lines.len()).take_while(|&at| lines[at] / LANES == panel) {
-                for (to, from) in whole.iter_mut().zip(x[side].panel(at / LANES)) {
-                    to.0[lines[at] % LANES] = from.0[at % LANES];
-                }
-            }
-            []
-        });
-        whole
+        x[side].spread_over(lines, svd.vectors[side].cols())
     }))
 }
 
 /// Those whose leverage in the first `rank` vectors is not slight. `None` if most are such.
 fn telling_lines<T: Real>(vectors: &WideMatrix<T>, rank: usize) -> Option<Vec<usize>> {
-    let (cols, mut leverage) = (vectors.cols(), WideMatrix::zeros(1, vectors.cols()));
-    for_panels!([&mut leverage], cols, 4 * rank, |panel, [leverage]| {
-        for line in &vectors.panel(panel)[..rank] {
-            leverage[0] += line.squared();
-        }
-        []
-    });
+    let (cols, leverage) = (vectors.cols(), vectors.column_squares(rank));
     let least = SLIGHT * rank as f64 / cols as f64;
     let lines = Vec::from_iter((0..cols).filter(|&line| leverage.get(0, line) >= least));
     (rank..3 * cols / 4).contains(&lines.len()).then_some(lines)
@@ -96,7 +77,7 @@ fn descend<T: Real>(sketch: &Svd<T>, mut x: Factors<T>, size: f64, halt: &Halt) 
             let mixing = cross(partner, &sketch.vectors[other(side)]) * aview1(&sketch.values);
             let sweeps = SWEEPS * (partner.cols() / x[side].cols()).clamp(1, 4);
             let c = (&WideMatrix::from_array(&mixing), &sketch.vectors[side]);
-            let overlap = relax(&a, c, &mut x[side], beta, sweeps, halt);
+            let overlap = over_relax(&a, c, &mut x[side], beta, sweeps, halt);
             let own = gram(&x[side]);
             fitted = (a * &own).sum() - 2.0 * overlap;
             a = own;
@@ -107,30 +88,4 @@ fn descend<T: Real>(sketch: &Svd<T>, mut x: Factors<T>, size: f64, halt: &Halt) 
         momentum.reached(fitted);
         errors.push((size + fitted).max(0.0).sqrt());
     }
-}
-
-/// With C = `mixing`·`vectors`, sweeps X and goes on by β times the move. Returns ⟨C,X⟩.
-fn relax<T: Real>(
-    q: &Array2<f64>,
-    (mixing, vectors): (&WideMatrix<T>, &WideMatrix<T>),
-    x: &mut WideMatrix<T>,
-    beta: f64,
-    sweeps: usize,
-    halt: &Halt,
-) -> f64 {
-    let (rank, beta, mut sweeper) = (q.nrows(), T::of(beta), Sweeper::new(q.nrows()));
-    sweeper.prepare(q);
-    let [overlap] = for_panels!([x], vectors.cols(), 4 * rank * (rank + 16), |panel, [x]| {
-        let (mut c, mut old, mut overlap) =
-            (Scratch::new(rank), Scratch::new(rank), Vector::zero());
-        multiply_panel(mixing, vectors.panel(panel), &mut c);
-        old.copy_from_slice(x);
-        Sweeping::rough(sweeps).repeat(halt, || sweeper.sweep(&c, x));
-        for ((x, &old), &c) in x.iter_mut().zip(&*old).zip(&*c) {
-            *x = (*x + (*x - old) * beta).positive();
-            overlap += c * *x;
-        }
-        [overlap.sum()]
-    });
-    overlap
 }

@@ -12,7 +12,7 @@ pub fn counts() -> Array2<f64> {
     v
 }
 
-/// In blocks of whole panels: of the rows of V, and of the columns of its transpose.
+/// In blocks of whole chunks: of the rows of V, and of the columns of its transpose.
 pub fn visited_forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> {
     let both = |held: Matrix| {
         [(true, held.clone()), (false, held.transposed())]

@@ -86,7 +86,7 @@ proptest! {
 }
 
 #[test]
-fn blocks_end_at_whole_panels_but_for_lines_too_long_for_that() {
+fn blocks_end_at_whole_chunks_but_for_lines_too_long_for_that() {
     let mut v = uniform(700, 200, 1).mapv(|draw| f64::from(draw < 0.1));
     v.slice_mut(ndarray::s![330..350, ..]).fill(1.0);
     let Matrix::Streamed(blocks) = streamed(&sparse(&v), true) else { unreachable!() };

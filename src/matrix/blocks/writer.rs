@@ -33,7 +33,7 @@ pub fn most_block_bytes((rows, cols): (usize, usize), is_sparse: bool) -> usize 
 }
 
 /// A block ends at a multiple of this many lines, if it can hold that many. It is the width of the
-/// kernels' panels, whose lines are updated together.
+/// kernels' chunks, whose lines are updated together.
 const LINE_MULTIPLE: usize = 32;
 
 pub struct BlockWriter {

@@ -10,7 +10,7 @@ use crate::factorize::loss::Derivatives;
 use crate::factorize::objective::{Factors, Measures, Pair, other};
 use crate::factorize::solvers::{Budget, FLOOR, Halt, Momentum, Step};
 use crate::kernels::{
-    LANES, ProductInto, Ratio, RatioSums, Real, Side, Vector, WideMatrix, sum_panels, zip,
+    ProductInto, Ratio, RatioSums, Real, Side, Vector, WideMatrix, sum_chunks, zip,
 };
 
 pub struct Divergence<'a, T> {
@@ -68,12 +68,12 @@ impl<'a, T: Real> Divergence<'a, T> {
         }
         // An entry on the floor is at its bound, also once the components have been rescaled.
         let zero = T::of(1e4 * FLOOR * x.max_abs());
-        let [squares] = sum_panels!(x, 16 * x.rows(), |panel| {
-            let (x, up, down) = (x.panel(panel), up.panel(panel), down.panel(panel));
-            let (terms, mut squares) = (terms.panel(panel), Vector::zero());
+        let [squares] = sum_chunks!(x, 16 * x.rows(), |chunk| {
+            let (x, up, down) = (chunk.of(x), chunk.of(up), chunk.of(down));
+            let (terms, mut squares) = (terms.of(chunk), Vector::zero());
             for k in 0..x.len() {
                 let g = down[k] - up[k] + terms.slope(x[k], k);
-                let g = self.at.free[side].as_ref().map_or(g, |free| g * free.panel(panel)[k]);
+                let g = self.at.free[side].as_ref().map_or(g, |free| g * chunk.of(free)[k]);
                 squares += g.projected_at(x[k] - zero).squared();
             }
             [squares.sum()]
@@ -152,7 +152,7 @@ fn fused_pass<T: Real>(
         .map(|(ratio, out)| ProductInto { ratio: Some(ratio), out });
     operands.weighted_v().both_products(a, products, &mut |lines, up| {
         let mut next = x.columns(lines.clone());
-        update.apply(lines.start / LANES, up, &mut next);
+        update.apply(lines.start, up, &mut next);
         if let Some((plain, beta)) = plain {
             extrapolate(&mut next, &mut plain.columns(lines), beta);
         }

@@ -5,8 +5,7 @@
 use crate::factorize::loss::{Derivatives, ProductSums};
 use crate::factorize::objective::Operands;
 use crate::kernels::{
-    Divisor, Ratio, RatioSums, Real, Side, Vector, WideMatrix, for_panels, ratio_product_of_ones,
-    zip,
+    Divisor, Ratio, RatioSums, Real, Side, Vector, WideMatrix, ratio_product_of_ones, zip,
 };
 
 pub(super) struct GradientParts<'a, T> {
@@ -74,12 +73,9 @@ impl<T: Real> GradientParts<'_, T> {
         }
         if weights.is_none() || scaled.inverted {
             let totals = self.a.row_sums(|x| x);
-            for_panels!([out], self.x.cols(), 8 * totals.len(), |_, [out]| {
-                for (out, &total) in out.iter_mut().zip(&totals) {
-                    *out = if scaled.inverted { -*out } else { Vector::zero() } + T::of(total);
-                }
-                []
-            });
+            out.update_rows(
+                |k, gaps| if scaled.inverted { -gaps } else { Vector::zero() } + T::of(totals[k]),
+            );
         }
     }
 

@@ -2,7 +2,7 @@
 
 use crate::factorize::solvers::multiplied;
 use crate::factorize::solvers::{ChunkTerms, EntryTerms};
-use crate::kernels::{Real, Vector, WideMatrix, for_panels, zip};
+use crate::kernels::{Real, Vector, WideMatrix, for_chunks, zip};
 
 /// The largest factor by which an entry's last change is taken to go on.
 const MOST_CHANGE: f64 = 4.0;
@@ -18,7 +18,7 @@ pub(super) struct Multiplicative<'a, T> {
 }
 
 impl<T: Real> Multiplicative<'_, T> {
-    /// `up` and `x` hold the panels from the `first` on.
+    /// `up` and `x` hold the columns from the `first` on.
     pub fn apply(&self, first: usize, up: &WideMatrix<T>, x: &mut WideMatrix<T>) {
         let &Self { terms, down, free, degree } = self;
         let damping = match degree {
@@ -26,9 +26,9 @@ impl<T: Real> Multiplicative<'_, T> {
             beta if beta > 2.0 => Some(T::of((beta - 1.0).recip())),
             _ => None,
         };
-        for_panels!([x], up.cols(), 32 * up.rows(), |panel, [x]| {
-            let (up, panel) = (up.panel(panel), first + panel);
-            let (down, ChunkTerms { linear, quadratic }) = (down.panel(panel), terms.panel(panel));
+        for_chunks!([x], up.cols(), 32 * up.rows(), |chunk, [x]| {
+            let (up, chunk) = (chunk.of(up), chunk.within_whole(first));
+            let (down, ChunkTerms { linear, quadratic }) = (chunk.of(down), terms.of(chunk));
             for k in 0..x.len() {
                 let new = match terms.is_curved {
                     true => positive_root(x[k], up[k], down[k] + linear[k], quadratic[k]),
@@ -37,7 +37,7 @@ impl<T: Real> Multiplicative<'_, T> {
                 let new = damping.map_or(new, |power| {
                     new.with(x[k], |new, old| old.powf(T::one() - power) * new.powf(power))
                 });
-                x[k] = free.map_or(new, |free| free.panel(panel)[k].if_positive(new, x[k]));
+                x[k] = free.map_or(new, |free| chunk.of(free)[k].if_positive(new, x[k]));
             }
             []
         });

@@ -2,9 +2,9 @@
 //! receptor model with which Chu et al. open.
 //!
 //! Each column j has a Q of its own, A·diag(ωⱼ)·Aᵀ. Its entry (k, l) is the product of row k and
-//! row l of A, times Ω, so one ordinary product with Ω forms them all. A panel then takes the
+//! row l of A, times Ω, so one ordinary product with Ω forms them all. A chunk then takes the
 //! same sweeps as without weights, one column in each lane, or an exact method takes its columns in
-//! turn. Pinned entries need that too; without weights, one panel of Qs then serves all.
+//! turn. Pinned entries need that too; without weights, one chunk of Qs then serves all.
 
 use super::iterate::Iterate;
 use crate::factorize::backend::model::{Model, Result};
@@ -14,7 +14,7 @@ use crate::factorize::solvers::{
     Budget, Halt, Momentum, SOLVED, Step, Sweeping, WeightedChunk, exact_method, packed,
 };
 use crate::factorize::spec::Solver;
-use crate::kernels::{LANES, Real, Side, Vector, WideMatrix, for_panels, gram, sum_panels};
+use crate::kernels::{Real, Side, WideMatrix, for_chunks, gram, sum_chunks};
 
 /// The cap on the sweeps of `ehals`, each of which costs little beside forming the Qs.
 const MOST_SWEEPS: u64 = 20;
@@ -35,9 +35,12 @@ impl<'a, T: Real> Weighted<'a, T> {
     pub fn new(at: Iterate<'a, T>) -> Self {
         let Iterate { setup: Setup { operands, problem, plan, .. }, ref x, .. } = at;
         let rank = plan.rank();
-        let width = |side: Side| if operands.weights.is_some() { x[side].cols() } else { LANES };
+        let pairs = |side: Side| match operands.weights {
+            Some(_) => WideMatrix::zeros(packed(rank, 0), x[side].cols()),
+            None => WideMatrix::one_column_for_all(packed(rank, 0), |_| 0.0),
+        };
         let mut model = Self {
-            pairs: Pair::from_fn(|side| WideMatrix::zeros(packed(rank, 0), width(side))),
+            pairs: Pair::from_fn(pairs),
             c: Pair::from_fn(|side| WideMatrix::zeros_like(&x[side])),
             noise: vec![T::TINY; rank],
             shadow: x.clone(),
@@ -59,8 +62,8 @@ impl<'a, T: Real> Weighted<'a, T> {
         let (q, products) = if side == Side::W { (w, h) } else { (h, w) };
         let operands = self.at.setup.operands;
         if let Some(weights) = &operands.weights {
-            for_panels!([&mut *products], a.cols(), 4 * rank * rank, |panel, [products]| {
-                let a = a.panel(panel);
+            for_chunks!([&mut *products], a.cols(), 4 * rank * rank, |chunk, [products]| {
+                let a = chunk.of(&a);
                 for k in 0..rank {
                     for (product, &line) in products[packed(k, 0)..].iter_mut().zip(&a[..=k]) {
                         *product = a[k] * line;
@@ -74,16 +77,13 @@ impl<'a, T: Real> Weighted<'a, T> {
         }
         operands.weighted_v().product(side, &a, &mut self.c[side]);
         if operands.scaled.inverted || operands.weights.is_none() {
-            let (whole, cols) = (gram(&a), q.cols());
+            let whole = gram(&a);
             self.noise =
                 whole.diag().iter().map(|q| T::TINY + T::of(30.0 * q) * T::epsilon()).collect();
             let whole = Vec::from_iter(
                 (0..rank).flat_map(|k| (0..=k).map(move |l| [k, l])).map(|at| T::of(whole[at])),
             );
-            for_panels!([q], cols, 4 * rank * rank, |_, [q]| {
-                q.iter_mut().zip(&whole).for_each(|(q, &whole)| *q = -*q + whole);
-                []
-            });
+            q.update_rows(|at, left_out| -left_out + whole[at]);
         }
     }
 
@@ -92,19 +92,13 @@ impl<'a, T: Real> Weighted<'a, T> {
         self.at.bound_penalty(side);
         let (x, terms) = (&self.at.x[side], &self.at.terms[side]);
         let any_sign = self.at.setup.problem.domain[side] == Domain::AnySign;
-        let [squares, fitted] = sum_panels!(x, 4 * x.rows() * x.rows(), |panel| {
+        let [squares, fitted] = sum_chunks!(x, 4 * x.rows() * x.rows(), |chunk| {
             let (q, c, x) =
-                (panel_of(&self.pairs[side], panel), self.c[side].panel(panel), x.panel(panel));
-            let free = self.at.free[side].as_ref().map(|free| free.panel(panel));
-            let lanes = WeightedChunk {
-                q,
-                c,
-                terms: terms.panel(panel),
-                noise: &self.noise,
-                any_sign,
-                free,
-            };
-            lanes.evaluate(x)
+                (chunk.of_shared(&self.pairs[side]), chunk.of(&self.c[side]), chunk.of(x));
+            let free = self.at.free[side].as_ref().map(|free| chunk.of(free));
+            let problem =
+                WeightedChunk { q, c, terms: terms.of(chunk), noise: &self.noise, any_sign, free };
+            problem.evaluate(x)
         });
         self.at.gradient_norm[side] = squares.sqrt();
         fitted
@@ -127,40 +121,34 @@ impl<'a, T: Real> Weighted<'a, T> {
     /// until the gradient is within the `tolerance`.
     fn solve(&mut self, side: Side, sweeping: Sweeping, tolerance: f64, halt: &Halt) -> u64 {
         let Setup { problem, plan, .. } = self.at.setup;
-        let (terms, cols, panels) =
-            (&self.at.terms[side], self.c[side].cols(), self.c[side].panel_count());
+        let (terms, cols, chunks) =
+            (&self.at.terms[side], self.c[side].cols(), self.c[side].chunk_count());
         let (any_sign, multiply) =
             (problem.domain[side] == Domain::AnySign, plan.solver() == Solver::Mu);
         let max_iterations = sweeping.most_sweeps as u64;
-        let budget = Budget { tolerance, max_iterations, halt: *halt }.shared_by(panels);
+        let budget = Budget { tolerance, max_iterations, halt: *halt }.shared_by(chunks);
         let cost = 16 * plan.rank().pow(2) + 200 * plan.solver().column_cost(plan.rank()) as usize;
-        let [total] = for_panels!([&mut self.at.x[side]], cols, cost, |panel, [x]| {
-            let (q, c) = (panel_of(&self.pairs[side], panel), self.c[side].panel(panel));
-            let free = self.at.free[side].as_ref().map(|free| free.panel(panel));
-            let lanes = WeightedChunk {
-                q,
-                c,
-                terms: terms.panel(panel),
-                noise: &self.noise,
-                any_sign,
-                free,
-            };
+        let [total] = for_chunks!([&mut self.at.x[side]], cols, cost, |chunk, [x]| {
+            let (q, c) = (chunk.of_shared(&self.pairs[side]), chunk.of(&self.c[side]));
+            let free = self.at.free[side].as_ref().map(|free| chunk.of(free));
+            let problem =
+                WeightedChunk { q, c, terms: terms.of(chunk), noise: &self.noise, any_sign, free };
             if let Some(mut method) = exact_method(plan.solver()) {
-                let used = LANES.min(cols - panel * LANES);
-                return [lanes.solve_exactly(&mut *method, x, used, &budget) as f64 / used as f64];
+                let used = chunk.width();
+                return [problem.solve_exactly(&mut *method, x, used, &budget) as f64 / used as f64];
             }
             [sweeping.repeat(
                 halt,
                 #[inline(always)]
                 || {
-                    let moved = lanes.sweep(x, multiply);
+                    let moved = problem.sweep(x, multiply);
                     let is_solved =
-                        tolerance > 0.0 && lanes.evaluate(x)[0].sqrt() <= budget.tolerance;
+                        tolerance > 0.0 && problem.evaluate(x)[0].sqrt() <= budget.tolerance;
                     if is_solved { 0.0 } else { moved }
                 },
             )]
         });
-        (total / panels as f64).ceil() as u64
+        (total / chunks as f64).ceil() as u64
     }
 
     /// A step with the other factor fixed.
@@ -174,10 +162,6 @@ impl<'a, T: Real> Weighted<'a, T> {
         let solved = self.at.gradient_norm[side] <= given.unwrap_or(SOLVED * self.c[side].norm());
         Step { solved, ..Step::inner(iterations) }
     }
-}
-
-fn panel_of<T: Real>(qs: &WideMatrix<T>, panel: usize) -> &[Vector<T>] {
-    qs.panel(panel.min(qs.panel_count() - 1))
 }
 
 impl<T: Real> Model<T> for Weighted<'_, T> {

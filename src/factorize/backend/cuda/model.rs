@@ -93,7 +93,7 @@ impl<T: Real> OnGpu<'_, T> {
             let rows = array(run, side).read::<T>(run.view.lines(side) * batch.padded);
             batch
                 .watched(rows)
-                .map(|rows| run.view.panels(side, &rows, (run.rank, batch.padded), 1.0))
+                .map(|rows| run.view.wide_matrix(side, &rows, (run.rank, batch.padded), 1.0))
         };
         Ok(Pair { w: factor(Side::W)?, h: factor(Side::H)? })
     }

@@ -67,7 +67,7 @@ impl<'a> Placed<'a> {
         batch
             .in_workspace(|work| work.product_with(view, side, &rows, width, &mut product))
             .ok()?;
-        Some(view.panels(side, &product, (a.rows(), width), scale))
+        Some(view.wide_matrix(side, &product, (a.rows(), width), scale))
     }
 }
 

@@ -71,7 +71,7 @@ impl View {
     }
 
     /// The first `rank` columns of rows of `width` numbers, for the fit's own lines.
-    pub fn panels<T: Real, U: Real>(
+    pub fn wide_matrix<T: Real, U: Real>(
         &self,
         side: Side,
         rows: &[T],

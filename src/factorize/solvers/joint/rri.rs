@@ -8,7 +8,7 @@ use crate::factorize::solvers::halt::Halt;
 use crate::factorize::solvers::method::Method;
 use crate::factorize::solvers::state::State;
 use crate::factorize::solvers::step::Step;
-use crate::kernels::{Real, Side, Vector, WideMatrix, for_panels, multiply};
+use crate::kernels::{Real, Side, Vector, WideMatrix, for_chunks, multiply};
 
 pub struct Rri;
 
@@ -33,24 +33,19 @@ fn solve_for<T: Real>(state: &mut State<T>, side: Side, t: usize) {
     multiply(&WideMatrix::from_fn(1, rank, |_, k| s_t.get(k, 0)), held, &mut a_t);
 
     // a_tᵀ·R_t = a_tᵀ·V − Σ_{k≠t} ⟨a_t, a_k⟩·x_k.
-    let overlap = |k: usize| {
-        (0..held.panel_count())
-            .map(|panel| (held.panel(panel)[k] * a_t.panel(panel)[0]).sum())
-            .sum()
-    };
-    let mut q = WideMatrix::<T>::from_fn(rank, 1, |k, _| overlap(k));
+    let mut q = WideMatrix::<T>::from_fn(rank, 1, |k, _| held.row_dot(k, &a_t));
     smoothing.apply(&mut q);
     if q.get(t, 0) <= T::TINY.wide() {
         return;
     }
     let mut c = WideMatrix::zeros(1, cols);
     state.operand.product(side, &a_t, &mut c);
-    for_panels!([&mut state.x[side]], cols, 4 * rank, |panel, [x]| {
+    for_chunks!([&mut state.x[side]], cols, 4 * rank, |chunk, [x]| {
         let mut others = Vector::zero();
         for k in (0..rank).filter(|&k| k != t) {
             others += x[k] * T::of(q.get(k, 0));
         }
-        x[t] = ((c.panel(panel)[0] - others) / T::of(q.get(t, 0))).positive();
+        x[t] = ((chunk.of(&c)[0] - others) / T::of(q.get(t, 0))).positive();
         []
     });
 }

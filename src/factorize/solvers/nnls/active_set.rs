@@ -125,7 +125,7 @@ impl Pivoting for LawsonHanson {
 pub enum ActiveSet {
     /// Factorizes afresh at every step of every column.
     Plain,
-    /// Columns of a panel that have the same passive set share a factorization.
+    /// Columns of a chunk that have the same passive set share a factorization.
     Grouped,
     /// Updates one factorization as variables enter and leave.
     Updated,

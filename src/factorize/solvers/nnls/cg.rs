@@ -9,14 +9,14 @@ pub struct Cg;
 
 impl<T: Real> ColumnwiseMethod<T> for Cg {
     #[inline(always)]
-    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
-        let [mut g, mut last_p, mut d, mut step, mut work] = panel.scratch();
+    fn solve_chunk(&self, problem: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
+        let [mut g, mut last_p, mut d, mut step, mut work] = problem.scratch();
         d.fill(Vector::zero());
         last_p.fill(Vector::zero());
         // −⟨d, p⟩ of the last iteration. Zero restarts a column from the steepest descent.
         let mut last_descent = Vector::zero();
         let mut k = 0;
-        while budget.allows(k, panel.gradient(x, &mut g)) {
+        while budget.allows(k, problem.gradient(x, &mut g)) {
             // β = ⟨p, p − p_last⟩ / −⟨d_last, p_last⟩, for the projected gradient p.
             let mut gain = Vector::zero();
             for ((last_p, &g), &x) in last_p.iter_mut().zip(&*g).zip(&*x) {
@@ -30,14 +30,14 @@ impl<T: Real> ColumnwiseMethod<T> for Cg {
             }
             // The exact step along d, projected; then the exact share of that projected step.
             let descent = -dots(&g, &d);
-            let alpha = ratio(descent, panel.curvature(&d, &mut work), 0.0).positive();
+            let alpha = ratio(descent, problem.curvature(&d, &mut work), 0.0).positive();
             let mut clipped = Vector::zero();
             for ((step, &d), &x) in step.iter_mut().zip(&*d).zip(&*x) {
                 let target = x + d * alpha;
                 clipped += (-target).positive();
                 *step = target.positive() - x;
             }
-            let (slope, curvature) = (dots(&g, &step), panel.curvature(&step, &mut work));
+            let (slope, curvature) = (dots(&g, &step), problem.curvature(&step, &mut work));
             // A full step that descends is taken whole, so that variables land on their bound.
             let full_descends = -(slope + curvature * T::of(0.5));
             let share = ratio(-slope, curvature, 0.0).clamp(0.0, 1.0);

@@ -1,10 +1,10 @@
-//! For methods that keep a matrix for each column: plain `f64` vectors, a panel at a time.
+//! For methods that keep a matrix for each column: plain `f64` vectors, a chunk at a time.
 
 use ndarray::Array2;
 
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{LANES, Real, WideMatrix, panel_pass};
+use crate::kernels::{Real, WideMatrix, chunk_pass};
 
 pub trait ColumnMethod: Sync {
     /// Called whenever Q may have changed.
@@ -85,22 +85,22 @@ pub(super) fn solve_open_columns<T: Real>(
 ) -> u64 {
     let (cols, all_cols) = (x.cols(), x.all_cols());
     let budget = budget.shared_by(all_cols);
-    let [total] = panel_pass([x], cols, 200 * sub.cost(), |panel, [x]| {
-        let used = LANES.min(cols - panel * LANES);
-        let lanes = Vec::from_iter((0..used).filter(|lane| is_open(panel * LANES + lane)));
-        if lanes.is_empty() {
+    let [total] = chunk_pass([x], cols, 200 * sub.cost(), |chunk, [x]| {
+        let used = chunk.width();
+        let open = Vec::from_iter((0..used).filter(|at| is_open(chunk.first_column() + at)));
+        if open.is_empty() {
             return [used as f64];
         }
-        let column = |&lane: &usize| Column {
-            c: sub.c.panel(panel).iter().map(|line| line.0[lane].wide()).collect(),
-            x: x.iter().map(|line| line.0[lane].wide()).collect(),
+        let column = |&at: &usize| Column {
+            c: chunk.of(&sub.c).iter().map(|line| line.get(at).wide()).collect(),
+            x: x.iter().map(|line| line.get(at).wide()).collect(),
         };
-        let mut columns = Vec::from_iter(lanes.iter().map(column));
+        let mut columns = Vec::from_iter(open.iter().map(column));
         let iterations = method.solve_columns(&sub.q, &mut columns, &budget);
-        for (&lane, column) in lanes.iter().zip(columns) {
-            x.iter_mut().zip(column.x).for_each(|(line, value)| line.0[lane] = T::of(value));
+        for (&at, column) in open.iter().zip(columns) {
+            x.iter_mut().zip(column.x).for_each(|(line, value)| line.set(at, value));
         }
-        [iterations as f64 + (used - lanes.len()) as f64]
+        [iterations as f64 + (used - open.len()) as f64]
     });
     (total as u64).div_ceil(all_cols as u64)
 }

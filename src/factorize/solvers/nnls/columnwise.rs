@@ -2,17 +2,17 @@
 
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_panels, multiply_panel};
+use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_chunks, multiply_chunk};
 
 pub trait ColumnwiseMethod<T>: Sync {
     /// Called whenever Q may have changed.
     fn prepare(&mut self, _sub: &Subproblem<T>) {}
 
-    /// Iterates on one panel, and returns the count. Mark it `#[inline(always)]`.
-    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64;
+    /// Iterates on one chunk, and returns the count. Mark it `#[inline(always)]`.
+    fn solve_chunk(&self, problem: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64;
 }
 
-/// The subproblem of one panel of columns.
+/// The subproblem of one chunk of columns.
 #[derive(Clone, Copy)]
 pub struct ChunkProblem<'a, T> {
     pub q: &'a WideMatrix<T>,
@@ -28,7 +28,7 @@ impl<T: Real> ChunkProblem<'_, T> {
     /// `g` = QX − C. Returns the projected gradient norm.
     #[inline(always)]
     pub fn gradient(self, x: &[Vector<T>], g: &mut [Vector<T>]) -> f64 {
-        multiply_panel(self.q, x, g);
+        multiply_chunk(self.q, x, g);
         let mut squares = Vector::zero();
         for ((g, &c), &x) in g.iter_mut().zip(self.c).zip(x) {
             *g = *g - c;
@@ -40,7 +40,7 @@ impl<T: Real> ChunkProblem<'_, T> {
     /// Each column's ⟨d, Qd⟩. `qd` is working space.
     #[inline(always)]
     pub fn curvature(self, d: &[Vector<T>], qd: &mut [Vector<T>]) -> Vector<T> {
-        multiply_panel(self.q, d, qd);
+        multiply_chunk(self.q, d, qd);
         dots(d, qd)
     }
 }
@@ -77,12 +77,12 @@ impl<T: Real, M: ColumnwiseMethod<T>> Nnls<T> for Columnwise<M> {
             return 0;
         }
         self.0.prepare(sub);
-        let (method, cols, panels) = (&self.0, x.cols(), x.all_panels());
-        let budget = budget.shared_by(panels);
-        let [total] = for_panels!([x], cols, 8 * sub.cost(), |panel, [x]| {
-            let panel = ChunkProblem { q: &sub.q_wide, c: sub.c.panel(panel) };
-            [method.solve_chunk(panel, x, &budget) as f64]
+        let (method, cols, chunks) = (&self.0, x.cols(), x.chunk_count());
+        let budget = budget.shared_by(chunks);
+        let [total] = for_chunks!([x], cols, 8 * sub.cost(), |chunk, [x]| {
+            let problem = ChunkProblem { q: &sub.q_wide, c: chunk.of(&sub.c) };
+            [method.solve_chunk(problem, x, &budget) as f64]
         });
-        (total as u64).div_ceil(panels as u64)
+        (total as u64).div_ceil(chunks as u64)
     }
 }

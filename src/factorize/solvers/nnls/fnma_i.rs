@@ -6,7 +6,7 @@ use ndarray::Array2;
 use super::Budget;
 use super::columnwise::{ChunkProblem, ColumnwiseMethod, dots, move_along};
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Real, Vector, WideMatrix, multiply_panel, symmetric_eigen};
+use crate::kernels::{Real, Vector, WideMatrix, multiply_chunk, symmetric_eigen};
 
 pub struct FnmaI<T> {
     /// α. The report tunes it by hand. Without one, each column halves its α instead of taking a
@@ -34,23 +34,23 @@ impl<T: Real> ColumnwiseMethod<T> for FnmaI<T> {
     }
 
     #[inline(always)]
-    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
-        let [mut g, mut u, mut d, mut work] = panel.scratch();
+    fn solve_chunk(&self, problem: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
+        let [mut g, mut u, mut d, mut work] = problem.scratch();
         let (zero, one) = (Vector::zero(), Vector::splat(T::one()));
         let mut alpha = Vector::splat(T::of(self.step.unwrap_or(1.0)));
         let mut k = 0;
-        while budget.allows(k, panel.gradient(x, &mut g)) {
+        while budget.allows(k, problem.gradient(x, &mut g)) {
             for ((free, &g), &x) in work.iter_mut().zip(&*g).zip(&*x) {
                 *free = g.projected_at(x);
             }
-            multiply_panel(&self.inverse, &work, &mut u);
+            multiply_chunk(&self.inverse, &work, &mut u);
             for (((d, &u), &g), &x) in d.iter_mut().zip(&*u).zip(&*g).zip(&*x) {
                 let u = x.if_positive(u, g.if_positive(zero, u));
                 *d = (x - u * alpha).positive() - x;
             }
             let mut taken = one;
             if self.step.is_none() {
-                let rise = dots(&g, &d) + panel.curvature(&d, &mut work) * T::of(0.5);
+                let rise = dots(&g, &d) + problem.curvature(&d, &mut work) * T::of(0.5);
                 taken = rise.if_positive(zero, one);
                 alpha = rise.if_positive(alpha * T::of(0.5), (alpha + alpha).clamp(0.0, 1.0));
             }

@@ -18,15 +18,15 @@ impl<T: Real> ColumnwiseMethod<T> for GpsrBb {
     }
 
     #[inline(always)]
-    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
-        let [mut g, mut d, mut qd] = panel.scratch();
+    fn solve_chunk(&self, problem: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
+        let [mut g, mut d, mut qd] = problem.scratch();
         let mut alpha = Vector::splat(T::of(self.first_step));
         let mut k = 0;
-        while budget.allows(k, panel.gradient(x, &mut g)) {
+        while budget.allows(k, problem.gradient(x, &mut g)) {
             for ((d, &x), &g) in d.iter_mut().zip(&*x).zip(&*g) {
                 *d = (x - g * alpha).positive() - x;
             }
-            let curvature = panel.curvature(&d, &mut qd);
+            let curvature = problem.curvature(&d, &mut qd);
             move_along(x, &d, ratio(-dots(&g, &d), curvature, 1.0).clamp(0.0, 1.0));
             alpha =
                 ratio(dots(&d, &d), curvature, self.first_step).clamp(SHORTEST_STEP, LONGEST_STEP);

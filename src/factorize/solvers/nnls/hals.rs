@@ -24,8 +24,8 @@ impl<T: Real> ColumnwiseMethod<T> for Hals<T> {
     }
 
     #[inline(always)]
-    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
-        let [mut g, mut step] = panel.scratch();
+    fn solve_chunk(&self, problem: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
+        let [mut g, mut step] = problem.scratch();
         let (mut k, mut gradient_norm) = (0, f64::INFINITY);
         let mut beta = Vector::zero();
         step.fill(Vector::zero());
@@ -33,13 +33,13 @@ impl<T: Real> ColumnwiseMethod<T> for Hals<T> {
             for (x, step) in x.iter_mut().zip(&mut *step) {
                 (*x, *step) = ((*x + *step * beta).positive(), *x);
             }
-            self.sweeper.sweep(panel.c, x);
+            self.sweeper.sweep(problem.c, x);
             for (&x, step) in x.iter().zip(&mut *step) {
                 *step = x - *step;
             }
             k += 1;
             if k < budget.max_iterations {
-                gradient_norm = panel.gradient(x, &mut g);
+                gradient_norm = problem.gradient(x, &mut g);
             }
             if self.extrapolate && k < budget.max_iterations {
                 // β grows while a column is still going downhill, and is dropped once it is not.

@@ -1,9 +1,9 @@
 //! Solvers of the one subproblem: minimise ½⟨X,QX⟩ − ⟨C,X⟩ over X ≥ 0. They see only Q, C and X.
 //!
 //! They come in three grains. Those built on [`stepper`] treat X as one long vector. Those built on
-//! [`columnwise`] give each column its own step, a panel of columns at a time. Those built on
+//! [`columnwise`] give each column its own step, a chunk of columns at a time. Those built on
 //! [`columns`] need a matrix for each column, and take the columns one by one in `f64`. Before
-//! [`bpp`] does, [`passive_sets`] solves those whose passive set stands, a panel at a time.
+//! [`bpp`] does, [`passive_sets`] solves those whose passive set stands, a chunk at a time.
 
 pub mod active_set;
 pub mod adi_newton;

@@ -3,7 +3,7 @@
 
 use super::Budget;
 use super::columnwise::{ChunkProblem, ColumnwiseMethod};
-use crate::kernels::{Real, Vector, multiply_panel};
+use crate::kernels::{Real, Vector, multiply_chunk};
 
 /// No entry falls below this, in units in which V's largest is 1. A zero would stay zero for ever.
 pub const FLOOR: f64 = 1e-16;
@@ -24,13 +24,13 @@ pub struct Mu;
 
 impl<T: Real> ColumnwiseMethod<T> for Mu {
     #[inline(always)]
-    fn solve_chunk(&self, panel: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
-        let [mut qx] = panel.scratch();
+    fn solve_chunk(&self, problem: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64 {
+        let [mut qx] = problem.scratch();
         let (mut k, mut gradient_norm) = (0, f64::INFINITY);
         while budget.allows(k, gradient_norm) {
-            multiply_panel(panel.q, x, &mut qx);
+            multiply_chunk(problem.q, x, &mut qx);
             let mut squares = Vector::zero();
-            for ((x, &c), &qx) in x.iter_mut().zip(panel.c).zip(&*qx) {
+            for ((x, &c), &qx) in x.iter_mut().zip(problem.c).zip(&*qx) {
                 // An entry on the floor counts as being at its bound.
                 squares += (qx - c).projected_at(*x - T::of(FLOOR)).squared();
                 *x = multiplied(*x, c, qx);

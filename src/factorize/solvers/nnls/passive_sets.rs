@@ -1,4 +1,4 @@
-//! The first exchange of a pivoting method for a whole panel, one column in each SIMD lane.
+//! The first exchange of a pivoting method for a whole chunk, one column in each SIMD lane.
 //!
 //! Late in a fit most columns keep their passive set, and so need no more than that. Each lane has
 //! its own L·D·Lᵀ of Q, in which a variable at its bound has a zero in D⁻¹ and so takes no part.
@@ -10,7 +10,7 @@ use super::cholesky::DEPENDENT;
 use super::columns::row;
 use super::weighted::packed;
 use crate::factorize::objective::Subproblem;
-use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_panels};
+use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_chunks};
 
 /// Lanes pay for the variables at their bounds too. By a count of operations, they save nothing above
 /// this rank.
@@ -24,8 +24,8 @@ pub(super) fn solve_where_settled<T: Real>(
 ) -> WideMatrix<T> {
     let (rank, cols) = (x.rows(), x.cols());
     let mut open = WideMatrix::zeros(1, cols);
-    for_panels!([x, &mut open], cols, rank * sub.cost(), |panel, [x, open]| {
-        let (c, mut z) = (sub.c.panel(panel), Scratch::new(rank));
+    for_chunks!([x, &mut open], cols, rank * sub.cost(), |chunk, [x, open]| {
+        let (c, mut z) = (chunk.of(&sub.c), Scratch::new(rank));
         let mut unsolved = minimise_on_passive_sets(&sub.q, c, x, &mut z);
         for k in 0..rank {
             let (c, mut fitted) = (c[k].map(T::wide), Vector::zero());

@@ -8,7 +8,8 @@
 use super::columnwise::{dots, ratio};
 use super::{Budget, Nnls};
 use crate::factorize::objective::{Domain, Subproblem};
-use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_panels, multiply, multiply_panel};
+use crate::kernels::simplex;
+use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_chunks, multiply, multiply_chunk};
 
 /// A longer step away from a vertex would magnify the rounding of the other entries.
 const FURTHEST_AWAY: f64 = 4.0;
@@ -21,8 +22,8 @@ impl<T: Real> Nnls<T> for SimplexSweeps {
         while budget.allows(sweeps, sub.gradient_norm(x)) {
             match sub.domain {
                 Domain::ColumnSums(total) => {
-                    for_panels!([&mut *x], sub.c.cols(), 8 * sub.cost(), |panel, [x]| {
-                        sweep_columns(&sub.q_wide, sub.c.panel(panel), x, total);
+                    for_chunks!([&mut *x], sub.c.cols(), 8 * sub.cost(), |chunk, [x]| {
+                        sweep_columns(&sub.q_wide, chunk.of(&sub.c), x, total);
                         []
                     });
                 }
@@ -51,7 +52,7 @@ pub fn sweep_rows<T: Real>(sub: &Subproblem<T>, x: &mut WideMatrix<T>) {
     }
 }
 
-/// One sweep over a panel. Returns the squared distance that it moved.
+/// One sweep over a chunk. Returns the squared distance that it moved.
 #[inline(always)]
 pub fn sweep_columns<T: Real>(
     q: &WideMatrix<T>,
@@ -61,7 +62,7 @@ pub fn sweep_columns<T: Real>(
 ) -> f64 {
     let (t, two) = (T::of(total), T::of(2.0));
     let (mut qx, mut moved) = (Scratch::new(x.len()), Vector::zero());
-    multiply_panel(q, x, &mut qx);
+    multiply_chunk(q, x, &mut qx);
     // Lanes past the last column hold nothing, and must stay so.
     let used = dots(x, x).above(T::zero());
     let (mut xqx, mut cx) = (dots(x, &qx), dots(x, c));
@@ -84,6 +85,6 @@ pub fn sweep_columns<T: Real>(
         xqx += gamma * (qd * two + gamma * curvature);
         cx += gamma * cd;
     }
-    Domain::rescale_columns(x, used * t);
+    simplex::rescale_chunk(x, used * t);
     moved.sum()
 }

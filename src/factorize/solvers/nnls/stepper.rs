@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use crate::factorize::objective::{Domain, Subproblem};
-use crate::kernels::{Real, Vector, WideMatrix, for_panels, multiply_panel, zip};
+use crate::kernels::{Real, WideMatrix, zip};
 
 /// The bounds on a Barzilai-Borwein step, the same in all the papers.
 pub const SHORTEST_STEP: f64 = 1e-20;
@@ -73,22 +73,7 @@ impl<T: Real> Stepper<T> {
         if !simple {
             sub.domain.direction(x, g, step, d);
         }
-        let step = T::of(step);
-        let sums = for_panels!([d, qd], x.cols(), sub.cost(), |panel, [d, qd]| {
-            let [mut slope, mut length, mut curvature] = [Vector::zero(); 3];
-            for ((d, &x), &g) in d.iter_mut().zip(x.panel(panel)).zip(g.panel(panel)) {
-                if simple {
-                    *d = (x - g * step).positive() - x;
-                }
-                slope += g * *d;
-                length += d.squared();
-            }
-            multiply_panel(&sub.q_wide, d, qd);
-            for (&d, &qd) in d.iter().zip(&*qd) {
-                curvature += d * qd;
-            }
-            [slope.sum(), length.sum(), curvature.sum()]
-        });
+        let sums = sub.passes().along([x, g], simple.then_some(T::of(step)), [d, qd]);
         Direction { slope: sums[0], length_squared: sums[1], curvature: sums[2] }
     }
 

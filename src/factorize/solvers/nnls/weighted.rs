@@ -15,7 +15,7 @@ pub fn packed(k: usize, l: usize) -> usize {
     k.max(l) * (k.max(l) + 1) / 2 + k.min(l)
 }
 
-/// One panel's subproblems.
+/// One chunk's subproblems.
 pub struct WeightedChunk<'a, T> {
     pub q: &'a [Vector<T>],
     pub c: &'a [Vector<T>],
@@ -64,39 +64,39 @@ impl<T: Real> WeightedChunk<'_, T> {
         &self,
         method: &mut dyn ColumnMethod,
         x: &mut [Vector<T>],
-        lanes: usize,
+        width: usize,
         budget: &Budget,
     ) -> u64 {
-        let (rank, mut open, mut iterations) = (x.len(), Vec::from_iter(0..lanes), 0);
+        let (rank, mut open, mut iterations) = (x.len(), Vec::from_iter(0..width), 0);
         let ChunkTerms { linear, quadratic } = self.terms;
         while let Some(&first) = open.first() {
-            let same = |&lane: &usize| {
-                lane == first
+            let same = |&at: &usize| {
+                at == first
                     || self
                         .q
                         .iter()
                         .chain(quadratic)
                         .chain(self.free.unwrap_or_default())
-                        .all(|line| line.0[lane] == line.0[first])
+                        .all(|line| line.get(at) == line.get(first))
             };
             let group: Vec<usize>;
             (group, open) = open.into_iter().partition(same);
-            let known = |k: usize| self.q[packed(k, k)].0[first] > self.noise[k];
+            let known = |k: usize| self.q[packed(k, k)].get(first) > self.noise[k];
             let mut q = Array2::from_shape_fn((rank, rank), |(k, l)| {
                 let fitted =
-                    if known(k) && known(l) { self.q[packed(k, l)].0[first].wide() } else { 0.0 };
-                fitted + if k == l { quadratic[k].0[first].wide() } else { 0.0 }
+                    if known(k) && known(l) { self.q[packed(k, l)].get(first).wide() } else { 0.0 };
+                fitted + if k == l { quadratic[k].get(first).wide() } else { 0.0 }
             });
-            let column = |&lane: &usize| {
+            let column = |&at: &usize| {
                 let c = self
                     .c
                     .iter()
                     .zip(linear)
-                    .map(|(c, linear)| (c.0[lane] - linear.0[lane]).wide());
-                Column { c: c.collect(), x: x.iter().map(|x| x.0[lane].wide()).collect() }
+                    .map(|(c, linear)| (c.get(at) - linear.get(at)).wide());
+                Column { c: c.collect(), x: x.iter().map(|x| x.get(at).wide()).collect() }
             };
             let mut columns: Vec<Column> = group.iter().map(column).collect();
-            let is_free = |k: usize| self.free.is_none_or(|free| free[k].0[first] > T::zero());
+            let is_free = |k: usize| self.free.is_none_or(|free| free[k].get(first) > T::zero());
             eliminate(&mut q, &mut columns, is_free);
             if self.any_sign {
                 columns.iter_mut().for_each(|column| solve_signed(&q, column));
@@ -104,8 +104,8 @@ impl<T: Real> WeightedChunk<'_, T> {
                 method.prepare(&q);
                 iterations += method.solve_columns(&q, &mut columns, budget);
             }
-            for (lane, column) in group.into_iter().zip(columns) {
-                (0..rank).filter(|&k| is_free(k)).for_each(|k| x[k].0[lane] = T::of(column.x[k]));
+            for (at, column) in group.into_iter().zip(columns) {
+                (0..rank).filter(|&k| is_free(k)).for_each(|k| x[k].set(at, column.x[k]));
             }
         }
         iterations
