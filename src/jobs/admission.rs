@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::callback::StoredCallback;
-use super::cell_checks::CellRules;
+use super::checks::cells::CellRules;
+use super::checks::factors;
+use super::checks::labels::{Laid, lay};
+use super::checks::validate::no_matrix;
 use super::error::{Code, Error};
-use super::factor_checks;
 use super::frame::Frame;
 use super::job::Job;
-use super::label_checks::{Laid, lay};
 use super::plan::Plan;
 use super::reader::{NEGATIVE_ENTRIES, Read};
 use super::request::{ParsedRequest, stored};
 use super::service::Service;
 use super::submission::{Inputs, Submission, resolve};
-use super::validate::no_matrix;
 use crate::blocking::{spawn_blocking, while_wanted};
 use crate::factorize::Role;
 use crate::factorize::other;
@@ -261,7 +261,7 @@ impl Service {
     ) -> Result<(), Error> {
         let rules = CellRules::of(plan);
         let role = plan.inputs.reliability().map(|(role, _)| role);
-        let checks_factors = factor_checks::applies(plan);
+        let checks_factors = factors::applies(plan);
         if !rules.symmetric
             && !rules.positive
             && role.is_none()
@@ -300,7 +300,7 @@ impl Service {
         let plan = plan.clone();
         while_wanted(move || {
             if checks_factors {
-                factor_checks::check(&plan, &frame, factors, &v, weights.as_ref())?;
+                factors::check(&plan, &frame, factors, &v, weights.as_ref())?;
             }
             rules.check_within(&frame, &v, weights)
         })

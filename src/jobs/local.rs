@@ -4,16 +4,16 @@ use std::collections::BTreeMap;
 
 use super::admission::warnings;
 use super::assembly::{Data, Factors, Sources};
-use super::cell_checks::CellRules;
+use super::checks::cells::CellRules;
+use super::checks::factors;
+use super::checks::labels::lay;
+use super::checks::validate::validate;
 use super::error::{Code, Error};
-use super::factor_checks;
 use super::fields::Fields;
-use super::label_checks::lay;
 use super::limits::Limits;
 use super::plan::Plan;
 use super::request::ParsedRequest;
 use super::submission::Inputs;
-use super::validate::validate;
 use crate::factorize::Role;
 use crate::factorize::{Device, Request};
 use crate::factorize::{FitResult, other};
@@ -85,8 +85,8 @@ impl LocalJob {
         let factors = Vec::from_iter(plan.inputs.factors().map(|(role, _)| take(role)));
         let (rules, fixed) =
             (CellRules::of(&plan), factors.iter().find(|(role, _)| role.is_fixed()));
-        if factor_checks::applies(&plan) {
-            factor_checks::check(&plan, &laid.frame, factors.clone(), &v, weights.as_ref())?;
+        if factors::applies(&plan) {
+            factors::check(&plan, &laid.frame, factors.clone(), &v, weights.as_ref())?;
         }
         rules.check_within(&laid.frame, &v, weights.clone())?;
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
+use super::checks::validate::no_matrix;
 use super::error::{Code, Error};
 use super::fields::Fields;
 use super::frame::along;
@@ -12,7 +13,6 @@ use super::job::Job;
 use super::plan::table;
 use super::prefix::Prefix;
 use super::submission::Inputs;
-use super::validate::no_matrix;
 use crate::factorize::Preparation;
 use crate::factorize::Role;
 use crate::factorize::Samples;

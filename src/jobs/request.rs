@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Map, Value, json};
 
+use super::checks::validate::validate;
 use super::error::Error;
 use super::fields::Fields;
 use super::limits::Limits;
@@ -12,7 +13,6 @@ use super::plan::Plan;
 use super::preparing::EarlierPreparation;
 use super::preset_defaults::{self, OptionalDefaults};
 use super::submission::{Inputs, Submission};
-use super::validate::validate;
 use crate::factorize::{Preset, Request, Role};
 use crate::parameters::Declared;
 use crate::store::Store;

@@ -1,11 +1,11 @@
 //! The checks that need the cells of a job's matrices, and not just their descriptions.
 
-use super::error::{Code, Error};
-use super::frame::Frame;
-use super::plan::Plan;
 use crate::factorize::ModelKind;
 use crate::factorize::Role;
 use crate::factorize::{Missing, Zeros};
+use crate::jobs::error::{Code, Error};
+use crate::jobs::frame::Frame;
+use crate::jobs::plan::Plan;
 use crate::matrix::{Labelled, Matrix};
 
 /// How far apart V and its transpose may be, as a share of the largest entry: `f32`'s rounding.
@@ -27,7 +27,7 @@ fn check_kept(frame: &Frame, v: &Matrix, weights: Option<&Matrix>) -> Result<(),
 }
 
 /// What a job's cells must satisfy.
-pub(super) struct CellRules {
+pub(in crate::jobs) struct CellRules {
     pub symmetric: bool,
     pub positive: bool,
     /// Whether a missing cell is read as zero, and so counts.

@@ -1,16 +1,16 @@
 //! Refuses fixed factors and masks that contradict each other, or make the loss infinite.
 
-use super::assembly::Factors;
-use super::error::{Code, Error};
-use super::frame::{Frame, along};
-use super::plan::Plan;
 use crate::factorize::Role;
 use crate::factorize::{Given, Pair, components_of, entry_of};
+use crate::jobs::assembly::Factors;
+use crate::jobs::error::{Code, Error};
+use crate::jobs::frame::{Frame, along};
+use crate::jobs::plan::Plan;
 use crate::kernels::Side;
 use crate::matrix::{Labelled, Matrix};
 
 /// Whether [`check`] has anything to do.
-pub(super) fn applies(plan: &Plan) -> bool {
+pub(in crate::jobs) fn applies(plan: &Plan) -> bool {
     let held = plan.inputs.fixed().map(|(side, _)| side);
     let mut masks = plan.inputs.factors().filter(|(role, _)| role.is_mask());
     (needs_every_cell_fitted(plan) && (held.is_some() || plan.has_masks()))
@@ -22,8 +22,8 @@ fn needs_every_cell_fitted(plan: &Plan) -> bool {
     plan.fit.loss().degree() < 1.0
 }
 
-/// `factors` are in the order of [`super::InputIds::factors`], and `weights` are as they were uploaded.
-pub(super) fn check(
+/// `factors` are in the order of [`crate::jobs::InputIds::factors`], and `weights` are as they were uploaded.
+pub(in crate::jobs) fn check(
     plan: &Plan,
     frame: &Frame,
     factors: Vec<(Role, Labelled)>,

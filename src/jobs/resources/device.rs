@@ -1,12 +1,12 @@
 //! Whether a job's runs belong on a GPU.
 
-use super::error::{Code, Error};
-use super::plan::Plan;
-use super::submission::Inputs;
 use crate::factorize::Device;
 use crate::factorize::Role;
 use crate::factorize::Scale;
 use crate::factorize::{Backend, Workload};
+use crate::jobs::error::{Code, Error};
+use crate::jobs::plan::Plan;
+use crate::jobs::submission::Inputs;
 
 /// By the estimates of `Cost`, which are about fifteen times what a core takes. Below this, sixteen
 /// cores have ended before an H100 has made up for compiling its kernels and being sent V.
@@ -30,7 +30,12 @@ impl Plan {
     }
 
     /// What one run of a round needs on a GPU, if the round belongs there.
-    pub(super) fn gpu_bytes(&self, inputs: &Inputs, rank: usize, runs: usize) -> Option<u64> {
+    pub(in crate::jobs) fn gpu_bytes(
+        &self,
+        inputs: &Inputs,
+        rank: usize,
+        runs: usize,
+    ) -> Option<u64> {
         let is_wanted = match self.device {
             Device::Cpu => false,
             Device::Gpu => true,
@@ -43,7 +48,7 @@ impl Plan {
     }
 
     /// For device=gpu: what its largest run needs there, or why no GPU can take it.
-    pub(super) fn bytes_on_any_gpu(&self, inputs: &Inputs) -> Result<u64, Error> {
+    pub(in crate::jobs) fn bytes_on_any_gpu(&self, inputs: &Inputs) -> Result<u64, Error> {
         match self.bar_to(Backend::Cuda, inputs) {
             Some(bar) => Err(Code::UnsupportedCombination.because(format!(
                 "device=gpu does not take {bar}. With device=auto it runs on the CPU."

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::error::{Code, Error};
-use super::frame::{Frame, along, components_in_order};
-use super::submission::Inputs;
 use crate::factorize::Role;
 use crate::factorize::{SIDES, other};
+use crate::jobs::error::{Code, Error};
+use crate::jobs::frame::{Frame, along, components_in_order};
+use crate::jobs::submission::Inputs;
 use crate::kernels::Side;
 use crate::matrix::{Labels, alignment};
 use crate::prepare::Statistics;
@@ -16,7 +16,7 @@ use crate::warning::Warning;
 /// Below this share of the shorter list, labels are shared by accident.
 const LEAST_SHARED: f64 = 0.2;
 
-pub(super) struct Laid {
+pub(in crate::jobs) struct Laid {
     pub frame: Frame,
     /// With the shapes that the fit will see.
     pub inputs: Inputs,
@@ -32,7 +32,7 @@ fn name_of(axis: Side) -> &'static str {
 }
 
 /// `labels` has every input's. `rank` is the one that is asked for, and `statistics` come with the axis of the features.
-pub(super) fn lay(
+pub(in crate::jobs) fn lay(
     inputs: &Inputs,
     labels: &BTreeMap<Role, Labels>,
     statistics: Option<(Side, &Statistics)>,
@@ -140,7 +140,7 @@ fn chosen_lines(
 }
 
 /// Whether so many labels, which lists of these lengths share, mean anything.
-pub(super) fn are_enough(shared: usize, [first, second]: [usize; 2]) -> bool {
+pub(in crate::jobs) fn are_enough(shared: usize, [first, second]: [usize; 2]) -> bool {
     shared >= 2 && shared as f64 >= LEAST_SHARED * first.min(second) as f64
 }
 

@@ -1,12 +1,12 @@
 //! What a job's runs need, and whether they can have it.
 
-use super::error::{Code, Error};
-use super::plan::Plan;
-use super::submission::Inputs;
 use crate::factorize::Combine;
 use crate::factorize::Role;
 use crate::factorize::{Backend, Cost, DataSize};
 use crate::factorize::{Device, Zeros};
+use crate::jobs::error::{Code, Error};
+use crate::jobs::plan::Plan;
+use crate::jobs::submission::Inputs;
 use crate::matrix::MAX_DIMENSION;
 use crate::store::MatrixInfo;
 
@@ -66,12 +66,12 @@ impl Plan {
     }
 
     /// What going through a streamed V takes.
-    pub(super) fn bytes_to_stream(v: &MatrixInfo) -> u64 {
+    pub(in crate::jobs) fn bytes_to_stream(v: &MatrixInfo) -> u64 {
         DataSize::block_bytes((v.rows, v.cols), v.sparse) as u64 + 100 * (v.rows + v.cols) as u64
     }
 
     /// A scale that is applied as weights has one for every cell.
-    pub(super) fn bytes_as_fitted(&self, v: &MatrixInfo) -> u64 {
+    pub(in crate::jobs) fn bytes_as_fitted(&self, v: &MatrixInfo) -> u64 {
         if self.preparation.weighs() { 8 * v.rows as u64 * v.cols as u64 } else { v.bytes }
     }
 
@@ -135,7 +135,7 @@ impl Plan {
 
     /// What the first round needs, if every round is within `most_bytes`. With `may_lower`, rank=auto
     /// is held to the ranks that are.
-    pub(super) fn check_cost(
+    pub(in crate::jobs) fn check_cost(
         &mut self,
         inputs: &Inputs,
         most_bytes: u64,

@@ -1,9 +1,9 @@
 //! What a job asks of its back end.
 
-use super::plan::Plan;
-use super::submission::Inputs;
 use crate::factorize::Role;
 use crate::factorize::{Backend, DataSize, Need};
+use crate::jobs::plan::Plan;
+use crate::jobs::submission::Inputs;
 use crate::kernels::{Side, Stack};
 
 /// With less than this for each process, an iteration is over before its sums have gone round.
@@ -38,12 +38,12 @@ impl Plan {
     }
 
     /// The first of its options that the back end does not support, as a refusal names it.
-    pub(super) fn bar_to(&self, backend: Backend, inputs: &Inputs) -> Option<String> {
+    pub(in crate::jobs) fn bar_to(&self, backend: Backend, inputs: &Inputs) -> Option<String> {
         backend.first_unmet(self.needs(inputs))
     }
 
     /// Whether a whole factor is fixed.
-    pub(super) fn is_projection(&self, inputs: &Inputs) -> bool {
+    pub(in crate::jobs) fn is_projection(&self, inputs: &Inputs) -> bool {
         inputs.iter().any(|(role, factor)| match role {
             Role::FixedW => self.is_whole(factor.cols),
             Role::FixedH => self.is_whole(factor.rows),
@@ -69,7 +69,7 @@ impl Plan {
     }
 
     /// With only the features that `top_features` keeps.
-    pub(super) fn size_as_fitted(&self, inputs: &Inputs) -> DataSize {
+    pub(in crate::jobs) fn size_as_fitted(&self, inputs: &Inputs) -> DataSize {
         let v = &inputs[&Role::Matrix];
         let (samples, features) = self.study.usages().first((v.rows, v.cols));
         let kept = self.preparation.top_features.kept(features);

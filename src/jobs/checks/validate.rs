@@ -1,12 +1,12 @@
 //! Checks a request against its matrices and the service's limits, and makes its plan. The rules
 //! between the parameters themselves are in `factorize/spec`.
 
-use super::error::{Code, Error};
-use super::input_ids::InputIds;
-use super::limits::Limits;
-use super::plan::{Plan, leaves_cells_out};
-use super::submission::Inputs;
 use crate::factorize::{Init, ModelKind, Negatives, Rank, Refusal, Request, Role, Shape, check};
+use crate::jobs::error::{Code, Error};
+use crate::jobs::input_ids::InputIds;
+use crate::jobs::limits::Limits;
+use crate::jobs::plan::{Plan, leaves_cells_out};
+use crate::jobs::submission::Inputs;
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
 
@@ -16,14 +16,14 @@ const LARGEST_ENTRY: std::ops::RangeInclusive<f64> = 1e-140..=1e140;
 /// The highest rank that rank=auto tries, unless `max_rank` says.
 const MAX_RANK: usize = 100;
 
-pub(super) fn no_matrix() -> Error {
+pub(in crate::jobs) fn no_matrix() -> Error {
     Code::MissingParameter.because(
         "there is no matrix: send `matrix` as JSON or as a file part, send a file as the body, \
          or give `matrix_id`",
     )
 }
 
-pub(super) fn validate(
+pub(in crate::jobs) fn validate(
     mut request: Request,
     inputs: &Inputs,
     limits: &Limits,
