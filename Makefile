@@ -148,6 +148,6 @@ tune: setup
 setup:
 	@scripts/setup.sh
 
-## Write openapi.yaml from the code.
+## Write openapi.yaml and the manual's page of parameters from the code.
 openapi: setup
-	NMF_UPDATE_OPENAPI=1 cargo test --locked --test api openapi_yaml
+	NMF_UPDATE_OPENAPI=1 cargo test --locked --lib --test api -- openapi_yaml the_manual_has

@@ -1,4 +1,5 @@
-//! Imports point down: between folders, and between the files of a folder.
+//! Imports point down, between folders and between the files of a folder, and what belongs to one
+//! folder stays there.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -164,4 +165,47 @@ fn an_import_that_points_up_or_round_is_found() {
     assert!(faults_with("store/sql", "use super::Claim;").contains("a circle"));
     let inline = faults_with("store/sql", "fn f() { crate::api::router(); }");
     assert!(inline.contains("api is not listed below store"), "{inline}");
+}
+
+/// The source files that have any of these identifiers. Comments and inline tests do not count.
+fn files_with(names: &[&str]) -> Vec<String> {
+    fn has(tokens: TokenStream, names: &[&str]) -> bool {
+        let mut code = tokens.into_iter().peekable();
+        while let Some(token) = code.next() {
+            match token {
+                TokenTree::Ident(name)
+                    if name == "mod"
+                        && code.peek().is_some_and(|next| next.to_string() == "tests") =>
+                {
+                    drop(code.nth(1))
+                }
+                TokenTree::Ident(name) if names.iter().any(|wanted| name == wanted) => return true,
+                TokenTree::Group(group) if has(group.stream(), names) => return true,
+                _ => {}
+            }
+        }
+        false
+    }
+    let mut found = BTreeMap::new();
+    sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &Vec::new(), &mut found);
+    found.retain(|_, text| has(text.parse().unwrap(), names));
+    found.into_keys().map(|module| module.join("/")).collect()
+}
+
+#[test]
+fn a_loss_is_named_in_at_most_five_files() {
+    for loss in <nmf_service::Loss as strum::VariantArray>::VARIANTS {
+        let files = files_with(&[&format!("{loss:?}")]);
+        assert!(files.contains(&format!("factorize/loss/{loss}")) && files.len() <= 5, "{files:?}");
+    }
+}
+
+/// The compiler keeps the layout itself private to the kernels.
+#[test]
+fn only_the_kernels_and_the_solvers_work_on_chunks_of_columns() {
+    let mut files = files_with(&["Chunk", "for_chunks", "sum_chunks", "chunk_pass"]);
+    assert!(files.contains(&"factorize/solvers/ehals".into()), "{files:?}");
+    let allowed = ["kernels", "factorize/solvers/", "factorize/backend/cpu/"];
+    files.retain(|file| !allowed.iter().any(|folder| file.starts_with(folder)));
+    assert!(files.is_empty(), "{files:?}");
 }

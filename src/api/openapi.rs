@@ -66,10 +66,9 @@ pub fn completed(generated: OpenApi) -> Value {
     register::<Status>(&mut spec);
     register::<OutputFormat>(&mut spec);
     register::<BundleFormat>(&mut spec);
-    register::<ReadOptions>(&mut spec);
     describe_matrices(&mut spec);
 
-    let mut upload = properties::<ReadOptions>();
+    let mut upload = declared::<ReadOptions>(&mut spec);
     upload.insert("name".into(), json!({"type": "string", "description": "Free text."}));
     let mut job = properties::<InputIds>();
     job.extend(declared::<Request>(&mut spec));

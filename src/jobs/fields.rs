@@ -9,7 +9,7 @@ use strum::VariantArray;
 use utoipa::ToSchema;
 
 use super::error::{Code, Error};
-use crate::parameters::{About, Declared, Flag, Number, OneOf, Source, Syntax, Text, Whole};
+use crate::parameters::{About, Declared, Number, OneOf, Source, Syntax, Text, Whole};
 
 /// Parameters are taken out one by one. Whatever is left at the end is unknown.
 #[derive(Clone, Debug, Default)]
@@ -95,10 +95,6 @@ impl Fields {
 
     pub fn text(&mut self, name: &str) -> Taken<String> {
         self.parse(name, Text)
-    }
-
-    pub fn flag(&mut self, name: &str) -> Taken<bool> {
-        self.parse(name, Flag)
     }
 
     pub fn whole(&mut self, name: &str, range: RangeInclusive<u64>) -> Taken<u64> {

@@ -10,9 +10,10 @@ use strum::VariantArray;
 use super::error::{Code, Error};
 use super::fields::{Fields, given_twice};
 use crate::factorize::Role;
-use crate::formats::{NameFiles, ReadOptions, Reading, Selection, Spool};
+use crate::formats::{NameFiles, ReadOptions, Reading, Spool};
 use crate::matrix::layout;
 use crate::memory::Reservation;
+use crate::parameters::Declared;
 use crate::store::{MatrixInfo, Store};
 
 /// What is known of each of a job's matrices.
@@ -110,30 +111,7 @@ impl Submission {
 
     /// With a `source`, they are for that.
     pub(super) fn read_options(&mut self, has_source: bool) -> Result<ReadOptions, Error> {
-        let fields = &mut self.fields;
-        let separators = "a punctuation character, comma, tab, semicolon or space";
-        let options = ReadOptions {
-            format: fields.choice("format")?,
-            layout: fields.choice("layout")?,
-            long_columns: fields.take("long_columns", Selection::SYNTAX, Selection::parse)?,
-            header: fields.flag("header")?,
-            label_columns: fields.whole("label_columns", 0..=100)?.map(|count| count as usize),
-            ignore_columns: fields.take("ignore_columns", Selection::SYNTAX, Selection::parse)?,
-            ignore_rows: fields.take("ignore_rows", Selection::SYNTAX, Selection::parse)?,
-            separator: fields.take("separator", separators, ReadOptions::parse_separator)?,
-            decimal: fields.choice("decimal")?,
-            encoding: fields.take(
-                "encoding",
-                "an encoding's name, such as utf-8 or windows-1252",
-                |name| encoding_rs::Encoding::for_label_no_replacement(name.as_bytes()),
-            )?,
-            skip_lines: fields.whole("skip_lines", 0..=1_000_000)?,
-            sheet: fields.text("sheet")?,
-            layer: fields.text("layer")?,
-            member: fields.text("member")?,
-            stack_axis: fields.choice("stack_axis")?,
-            transpose: fields.flag("transpose")?,
-        };
+        let options = ReadOptions::read(&mut self.fields)?;
         if (!self.names.is_empty() || options != ReadOptions::default())
             && !self.uploads.contains_key(&Role::Matrix)
             && !has_source

@@ -256,6 +256,13 @@ pub struct Parsed<T> {
     pub schema: fn() -> Value,
 }
 
+impl<T> Parsed<T> {
+    /// For a value that the specification describes only as a string.
+    pub const fn text(parse: fn(&str) -> Option<T>, expected: &'static str) -> Self {
+        Self { parse, expected, schema: || json!({"type": "string"}) }
+    }
+}
+
 impl<T> Syntax for Parsed<T> {
     type Value = T;
 

@@ -1,14 +1,16 @@
 //! What the user can say about a file, and what we say back about how it was read.
 
+use encoding_rs::Encoding;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::error::{Fault, ReadError};
 use super::selection::Selection;
 use crate::choice::choice;
+use crate::parameters::{Flag, OneOf, Parsed, Text, Whole, parameters};
 
 choice! {
-    /// The format of an uploaded file. It is detected from the content unless given.
+    /// The format of an uploaded file.
     pub enum Format {
         Csv, Tsv, Gct, Json, Mtx, Npy, Npz, Xlsx, Ods, Mat, H5ad, H5, Parquet, Xls, Arrow, Loom, Biom,
         Svmlight, Uci, Rds,
@@ -34,66 +36,73 @@ impl Compression {
 }
 
 choice! {
-    /// The decimal mark. The other of the two may group thousands.
+    /// The decimal mark.
     pub enum Decimal { Point, Comma }
 }
 
 choice! {
-    /// `wide`: a line for each row of the matrix. `long`: a line for each cell, with its row key,
-    /// its column key and its value.
+    /// Whether a table has a line for each row of the matrix, or for each cell.
     pub enum TableLayout { Wide, Long }
 }
 
 choice! {
-    /// The axis of a three-dimensional array that counts its images or bands. The other two are
-    /// an image's height and width.
+    /// The axis of a three-dimensional array that counts its images or bands.
     pub enum StackAxis { First, Middle, Last }
 }
 
-/// Options for reading `matrix`. Each overrides what would otherwise be detected.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct ReadOptions {
-    pub format: Option<Format>,
-    pub layout: Option<TableLayout>,
-    /// The row key, the column key and the value of a long table, by name or by position from 1.
-    #[schema(value_type = Option<String>)]
-    pub long_columns: Option<Selection>,
-    /// Whether the first row of a table holds the columns' labels.
-    pub header: Option<bool>,
-    /// How many of a table's first columns hold the rows' labels.
-    pub label_columns: Option<usize>,
-    /// Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to
-    /// those that are detected; `none` switches that detection off.
-    #[schema(value_type = Option<String>)]
-    pub ignore_columns: Option<Selection>,
-    /// Rows to leave out, by label or by position among the rows of numbers, written as for
-    /// `ignore_columns`.
-    #[schema(value_type = Option<String>)]
-    pub ignore_rows: Option<Selection>,
-    /// One character, or `comma`, `tab`, `semicolon` or `space`.
-    #[schema(value_type = Option<String>)]
-    pub separator: Option<u8>,
-    pub decimal: Option<Decimal>,
-    /// The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
-    #[schema(value_type = Option<String>)]
-    pub encoding: Option<&'static encoding_rs::Encoding>,
-    /// How many lines there are above the table.
-    pub skip_lines: Option<u64>,
-    /// The name of a workbook's sheet.
-    pub sheet: Option<String>,
-    /// The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-    /// of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom
-    /// file.
-    pub layer: Option<String>,
-    /// The file to read, of several in a zip or tar archive.
-    pub member: Option<String>,
-    pub stack_axis: Option<StackAxis>,
-    /// Swap rows and columns after reading.
-    pub transpose: Option<bool>,
+parameters! {
+    /// Options for reading `matrix`. Each overrides what would otherwise be detected.
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    pub struct ReadOptions {
+        /// The format of the file. It is detected from the content unless given.
+        format: Option<Format> = None, OneOf::<Format>::VALUES;
+        /// A `wide` table has a line for each row of the matrix. A `long` one has a line for each
+        /// cell, with its row key, its column key and its value.
+        layout: Option<TableLayout> = None, OneOf::<TableLayout>::VALUES;
+        /// The row key, the column key and the value of a long table, by name or by position from 1.
+        long_columns: Option<Selection> = None, SELECTION;
+        /// Whether the first row of a table holds the columns' labels.
+        header: Option<bool> = None, Flag;
+        /// How many of a table's first columns hold the rows' labels.
+        label_columns: Option<usize> = None, Whole::<usize>::within(0..=100);
+        /// Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to
+        /// those that are detected; `none` switches that detection off.
+        ignore_columns: Option<Selection> = None, SELECTION;
+        /// Rows to leave out, by label or by position among the rows of numbers, written as for
+        /// `ignore_columns`.
+        ignore_rows: Option<Selection> = None, SELECTION;
+        /// One character, or `comma`, `tab`, `semicolon` or `space`.
+        separator: Option<u8> = None,
+            Parsed::text(ReadOptions::parse_separator, "a punctuation character, comma, tab, semicolon or space");
+        /// The decimal mark. The other of the two may group thousands.
+        decimal: Option<Decimal> = None, OneOf::<Decimal>::VALUES;
+        /// The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
+        encoding: Option<&'static Encoding> = None, Parsed::text(
+            |name| Encoding::for_label_no_replacement(name.as_bytes()),
+            "an encoding's name, such as utf-8 or windows-1252",
+        );
+        /// How many lines there are above the table.
+        skip_lines: Option<u64> = None, Whole::<u64>::within(0..=1_000_000);
+        /// The name of a workbook's sheet.
+        sheet: Option<String> = None, Text;
+        /// The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
+        /// of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a
+        /// loom file.
+        layer: Option<String> = None, Text;
+        /// The file to read, of several in a zip or tar archive.
+        member: Option<String> = None, Text;
+        /// The axis of a three-dimensional array that counts its images or bands. The other two are
+        /// an image's height and width.
+        stack_axis: Option<StackAxis> = None, OneOf::<StackAxis>::VALUES;
+        /// Swaps rows and columns after reading.
+        transpose: Option<bool> = None, Flag;
+    }
 }
 
+const SELECTION: Parsed<Selection> = Parsed::text(Selection::parse, Selection::SYNTAX);
+
 impl ReadOptions {
-    pub fn parse_separator(text: &str) -> Option<u8> {
+    fn parse_separator(text: &str) -> Option<u8> {
         match text.as_bytes() {
             b"comma" => Some(b','),
             b"tab" | b"\\t" | b"\t" => Some(b'\t'),
