@@ -19,9 +19,11 @@ mod tests;
 
 pub use arrays::json::{Document, LONGEST_FIELD, MOST_FIELDS};
 pub use bundle::Bundle;
+#[cfg(test)]
+pub use common::Selection;
 pub use common::{
     Fault, Format, IN_MEMORY, LOOKS_LIKE_RATINGS, NameFiles, ReadAs, ReadError, ReadOptions,
-    Reading, Room, Selection, Spool, TableLayout, Watch, component_name, first_bytes,
+    Reading, Room, Spool, TableLayout, Watch, component_name, first_bytes,
 };
 pub use detect::{is_json_request, is_recognisable};
 pub use download::{BundleFormat, Downloadable, Media, OutputFormat, write, write_records};

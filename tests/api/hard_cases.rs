@@ -13,6 +13,12 @@ fn for_every_solver(check: impl Fn(&Server, &Value)) {
     }
 }
 
+/// These two solvers write each entry as a square, or scale its gradient by the entry itself. So they
+/// slow down as an entry nears zero, and end about 1e-4 from an optimum that has zeros.
+fn only_approaches_zero(solver: &Value) -> bool {
+    solver == "steepest_descent" || solver == "gradient_flow"
+}
+
 #[test]
 fn a_zero_row_or_column_gives_zeros_in_the_factor() {
     for_every_solver(|server, solver| {
@@ -59,7 +65,8 @@ fn a_sparse_rank_one_matrix_fits_exactly_and_needs_one_component() {
         let id = server.upload(data::matrix_market(30, 20, &entries));
         for rank in [1, 3] {
             let job = server.succeed(&json!({"matrix_id": id, "rank": rank, "solver": solver}));
-            assert!(number(&job, "relative_error") < 1e-3, "{job}");
+            let bound = if rank == 3 && only_approaches_zero(solver) { 1e-3 } else { 1e-4 };
+            assert!(number(&job, "relative_error") < bound, "{job}");
             assert_eq!(warns(&job, "redundant_components"), rank == 3, "{job}");
         }
     });
@@ -72,7 +79,8 @@ fn an_entry_listed_twice_is_summed_before_any_norm() {
         let id = server.upload(data::matrix_market(2, 2, &[(0, 0, 1.0), (1, 1, 3.0), (0, 0, 3.0)]));
         let job = server.succeed(&json!({"matrix_id": id, "rank": 1, "solver": solver}));
         assert_eq!((&job["matrix"]["nonzeros"], &job["matrix"]["sum"]), (&json!(2), &json!(7.0)));
-        assert!((number(&job, "relative_error") - 0.6).abs() < 1e-3, "{job}");
+        let bound = if only_approaches_zero(solver) { 1e-3 } else { 1e-6 };
+        assert!((number(&job, "relative_error") - 0.6).abs() < bound, "{job}");
     });
 }
 
