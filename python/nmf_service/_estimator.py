@@ -156,7 +156,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         except RequestError as error:
             # The service refuses an X or an H that is all zeros. Both can occur here, from empty
             # documents or from a strong penalty, and W is then zero.
-            if error.code != "zero_matrix" and np.any(request["fixed_h"]):
+            if error.code != "zero_matrix":
                 raise
             return np.zeros((X.shape[0], len(request["fixed_h"])), _float_type(X)), 0
 

@@ -85,6 +85,13 @@ class Estimator(unittest.TestCase):
         np.testing.assert_allclose(model.transform(new), expected, atol=1e-8)
         np.testing.assert_array_equal(model.transform(np.zeros((2, 25))), np.zeros((2, 4)))
 
+    def test_parts_that_a_penalty_emptied_still_refuse_bad_samples(self):
+        model = NMF(4).fit(planted())
+        model.components_[:] = 0
+        np.testing.assert_array_equal(model.transform(planted()), np.zeros((60, 4)))
+        with self.assertRaisesRegex(RequestError, "Negative values"):
+            model.transform(-planted())
+
     def test_every_container_gives_the_same_fit(self):
         v = (planted() * 20).round()
         expected = NMF(4).fit_transform(v)
