@@ -19,8 +19,6 @@ mod tests;
 
 pub use arrays::json::{Document, LONGEST_FIELD, MOST_FIELDS};
 pub use bundle::Bundle;
-#[cfg(test)]
-pub use common::Selection;
 pub use common::{
     Fault, Format, IN_MEMORY, LOOKS_LIKE_RATINGS, NameFiles, ReadAs, ReadError, ReadOptions,
     Reading, Room, Spool, TableLayout, Watch, component_name, first_bytes,
