@@ -1,6 +1,7 @@
 """Requests to a service, which are retried while it is unreachable or busy."""
 
 import functools
+import ipaddress
 import json
 import os
 import time
@@ -111,6 +112,13 @@ def _error_from(url: str, response: urllib3.BaseHTTPResponse) -> ServiceError:
     return kind(code, detail, response.status)
 
 
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 @functools.lru_cache(maxsize=16)
 def _pool(url: str, process: int) -> urllib3.PoolManager:
     """A connection pool for each process id, since a forked child must not share sockets."""
@@ -119,7 +127,6 @@ def _pool(url: str, process: int) -> urllib3.PoolManager:
     # The service gives up on a request after an hour.
     timeout = urllib3.Timeout(connect=60, read=3600)
     options: Json = {"maxsize": 16, "retries": False, "timeout": timeout}
-    is_local = host.startswith(("127.", "localhost", "[::1]"))
-    if proxy and not is_local and not urllib.request.proxy_bypass(host):
+    if proxy and not _is_loopback(host) and not urllib.request.proxy_bypass(host):
         return urllib3.ProxyManager(proxy, **options)
     return urllib3.PoolManager(**options)

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde_json::Value;
+use url::{Host, Url};
 
 use crate::tls;
 
@@ -37,10 +38,7 @@ impl Client {
             url.trim_end_matches('/')
         );
         let mut http = reqwest::Client::builder().connect_timeout(Duration::from_secs(10));
-        if ["127.", "localhost", "[::1]"]
-            .iter()
-            .any(|host| url.starts_with(&format!("http://{host}")))
-        {
+        if is_plain_loopback(&url) {
             // Loopback needs neither a proxy nor the machine's certificates, which may be absent.
             http = http.no_proxy().tls_certs_only([]);
         }
@@ -87,6 +85,32 @@ impl Client {
         ClientError {
             message: format!("cannot reach {}: {}", self.url, tls::cause(&error)),
             is_transient: true,
+        }
+    }
+}
+
+fn is_plain_loopback(url: &str) -> bool {
+    Url::parse(url).is_ok_and(|url| {
+        url.scheme() == "http"
+            && url.host().is_some_and(|host| match host {
+                Host::Domain(name) => name == "localhost",
+                Host::Ipv4(address) => address.is_loopback(),
+                Host::Ipv6(address) => address.is_loopback(),
+            })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_plain_loopback;
+
+    #[test]
+    fn only_this_machine_is_reached_without_the_proxy() {
+        for host in ["localhost", "localhost:8080/nmf", "127.0.0.2:80", "[::1]:80"] {
+            assert!(is_plain_loopback(&format!("http://{host}")), "{host}");
+        }
+        for host in ["localhost.example.org", "127.example.org", "localhost@example.org"] {
+            assert!(!is_plain_loopback(&format!("http://{host}")), "{host}");
         }
     }
 }

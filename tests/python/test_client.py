@@ -8,13 +8,16 @@ import socket
 import threading
 import unittest
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import scipy.sparse
+import urllib3
 
 from bench.service import TARGET, data_directory, serving
 from nmf_service import NMF, Client, JobError, NMFWarning, RequestError, ServiceError
+from nmf_service._connection import _pool
 from nmf_service._form import FILES
 
 KEY = "a-key-for-the-tests"
@@ -168,6 +171,16 @@ class Calls(unittest.TestCase):
         with losing_answers(self.url, 2) as link:
             job = Client(link, api_key=KEY).fit(table(), 3, name="once")
         self.assertEqual([each.id for each in self.client.jobs(name="once")], [job.id])
+
+    def test_only_this_machine_is_reached_without_the_proxy(self):
+        def is_proxied(host):
+            return isinstance(_pool(f"http://{host}:1", os.getpid()), urllib3.ProxyManager)
+
+        with mock.patch.dict(os.environ, http_proxy="http://127.0.0.1:1", no_proxy=""):
+            for host in ("localhost", "127.0.0.2", "[::1]"):
+                self.assertFalse(is_proxied(host), host)
+            for host in ("localhost.example.org", "127.example.org"):
+                self.assertTrue(is_proxied(host), host)
 
     def test_threads_share_a_client(self):
         with ThreadPoolExecutor(4) as threads:
