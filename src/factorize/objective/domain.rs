@@ -20,7 +20,8 @@ impl Domain {
         matches!(self, Self::RowSums(_) | Self::ColumnSums(_))
     }
 
-    /// Scales each group of a nonnegative `x` to its sum. A group of zeros becomes uniform.
+    /// Scales each row or column of a nonnegative `x` so that it has the required sum. One that is
+    /// all zeros becomes uniform.
     pub fn rescale<T: Real>(self, x: &mut WideMatrix<T>) {
         match self {
             Self::Nonnegative | Self::AnySign => {}
@@ -32,7 +33,8 @@ impl Domain {
         }
     }
 
-    /// Sets `d` to P[X − step·G] − X, where P projects on this domain. It must have sums.
+    /// Sets `d` to P[X − step·G] − X, where P projects on this domain. It does nothing unless the
+    /// domain constrains sums.
     pub fn direction<T: Real>(
         self,
         x: &WideMatrix<T>,
@@ -44,9 +46,9 @@ impl Domain {
         self.on_columns(x, d, |x, d, total| simplex::direction(x, d, step, total));
     }
 
-    /// The norm of the gradient `g`, projected on the feasible directions at `x`. `squares` is what its
-    /// square would be if only the signs were constrained. With sums, `g` is changed as
-    /// [`simplex::reduce_gradient`] says.
+    /// Returns the norm of the gradient `g`, projected on the feasible directions at `x`. The
+    /// caller passes as `squares` the squared norm of the projection for X ≥ 0 alone. If sums are
+    /// constrained, `g` is changed as [`simplex::reduce_gradient`] describes.
     pub fn gradient_norm<T: Real>(
         self,
         x: &WideMatrix<T>,
@@ -62,8 +64,9 @@ impl Domain {
         }
     }
 
-    /// Calls `f` with `x` and `out` turned so that it is their columns that have the sum, and with that
-    /// sum. A domain without sums has nothing to call it for.
+    /// Calls `f` with `x`, `out` and the required sum. The matrices are transposed if necessary, so
+    /// that `f` always sees the constraint on the columns. `f` is not called if the domain does not
+    /// constrain sums.
     fn on_columns<T: Real, R: Default>(
         self,
         x: &WideMatrix<T>,

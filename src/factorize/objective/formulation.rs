@@ -14,17 +14,22 @@ use crate::factorize::spec::{FitPlan, ModelKind, SumToOne};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
+/// The small, copyable part of a fit's objective. It holds no matrices, so it can be sent to other
+/// processes.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Problem {
     pub smoothing: Smoothing,
+    /// The factor that is fixed as a whole, if there is one.
     pub fixed: Option<Side>,
-    /// The first components of a factor that is otherwise free.
+    /// The factor whose first components are fixed while its others are free, and how many are
+    /// fixed.
     pub known: Held,
     pub domain: Pair<Domain>,
     pub units: Units,
     pub penalty: Penalty,
-    /// What the loss, and the squared residual, are measured against.
+    /// The size of the loss on these data, which the relative loss is relative to.
     size: f64,
+    /// ‖V‖², which the relative error is relative to.
     norm_squared: f64,
 }
 
@@ -34,6 +39,7 @@ impl Problem {
             let summary = x.values.summary();
             summary.max.max(-summary.min)
         };
+        // The largest entries of the given factors decide how V's unit is split between W and H.
         let mut largest = Pair::from_fn(|side| {
             let held = given.parts().filter(|(of, _)| *of == side).map(|(_, parts)| parts);
             held.or(given.factor(side))
@@ -42,6 +48,7 @@ impl Problem {
         });
         let constraint = plan.constraint(given.fixed);
         if let Some(side) = constraint.side().filter(|_| given.fixed.is_none()) {
+            // A factor whose entries sum to 1 has entries of at most 1.
             largest = Pair::from_fn(|each| (each == side).then_some(1.0));
         }
         let units = Units::new(scaled.v.unit, scaled.weight_unit, plan.loss().degree(), largest);
@@ -66,6 +73,7 @@ impl Problem {
         problem
     }
 
+    /// Converts what a model has measured to the user's units, and adds the relative measures.
     pub fn measures(&self, scaled: ScaledMeasures) -> Measures {
         let ScaledMeasures { loss, penalties, residual_squared, gradient_norm, sparseness } =
             scaled;
@@ -74,7 +82,7 @@ impl Problem {
         Measures { details, ..self.errors(loss, penalties, residual_squared) }
     }
 
-    /// Those measures without their details.
+    /// Does what [`Self::measures`] does, but leaves out the gradient norm and the sparseness.
     pub fn errors(&self, loss: f64, penalties: PenaltyValues, residual_squared: f64) -> Measures {
         // Rounding can take an exact fit below zero.
         let loss = if loss < 0.0 { 0.0 } else { loss };
@@ -88,12 +96,12 @@ impl Problem {
         }
     }
 
-    /// Without the penalty, and with this factor held.
+    /// Returns this problem without its penalty, and with this side's factor fixed.
     pub fn plain_with_fixed(self, side: Side) -> Self {
         Self { fixed: Some(side), penalty: Penalty::default(), ..self }
     }
 
-    /// `inner_tolerance` in scaled units.
+    /// Returns the plan's `inner_tolerance` for this side's gradient, converted to scaled units.
     pub fn inner_tolerance(&self, plan: &FitPlan, side: Side) -> Option<f64> {
         Some(plan.solver_options().inner_tolerance? / self.units.gradient(side))
     }
@@ -106,17 +114,20 @@ impl Problem {
         Self { units, ..self }
     }
 
-    /// Whether no part is fixed, in a whole factor or in its first components.
+    /// Whether every component is learned, so that neither a whole factor nor the first components
+    /// of one are fixed.
     pub fn learns_every_part(&self) -> bool {
         self.fixed.is_none() && self.known.is_none()
     }
 
-    /// The components whose scale and place are the user's come first, and are so many.
+    /// The number of components that are fixed in a partly fixed factor. They come first, and keep
+    /// the scale and the order that the user gave them.
     pub fn known_count(&self) -> usize {
         self.known.map_or(0, |(_, count)| count)
     }
 
-    /// Whether the others' scale can move between W and H without breaking a constraint.
+    /// Whether the scale of a learned component can move between W and H without breaking a
+    /// constraint.
     pub fn scale_is_free(&self) -> bool {
         self.fixed.is_none() && !SIDES.iter().any(|&side| self.domain[side].has_sums())
     }

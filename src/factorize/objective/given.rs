@@ -4,25 +4,27 @@ use super::pair::{Pair, SIDES};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
-/// A factor, and how many of its first components are not for the fit to choose.
+/// The factor that has fixed components, and how many of its first components those are. `None` if
+/// no component is fixed.
 pub type Held = Option<(Side, usize)>;
 
-/// Factors that the user supplies, of the right shapes.
+/// The factors that the user supplies. Their shapes have been checked already.
 #[derive(Clone, Default)]
 pub struct Given {
     pub w: Option<Dense>,
     pub h: Option<Dense>,
-    /// The one of them that stays as it is. Any other is a start.
+    /// Which of `w` and `h` stays fixed. A given factor that is not fixed is the fit's start.
     pub fixed: Option<Side>,
     pub pins: Pins,
 }
 
-/// Entries that stay as they are, in a factor that is otherwise free.
+/// The entries that keep a given value throughout the fit, in a factor that is otherwise free.
 #[derive(Clone, Default)]
 pub struct Pins {
-    /// The first components of one factor.
+    /// The fixed first components of one factor.
     pub known: Option<(Side, Dense)>,
-    /// Where one is zero, so is its factor. It may cover only the first components.
+    /// The masks `allowed_w` and `allowed_h`. Where a mask is zero, its factor must be zero too. A
+    /// mask may cover only the first components.
     pub allowed: Pair<Option<Dense>>,
 }
 
@@ -31,7 +33,8 @@ impl Given {
         Pair { w: &self.w, h: &self.h }[side].as_ref()
     }
 
-    /// What is fixed: a whole factor, or its first components.
+    /// The fixed components, and the side that they are on. They are either a whole factor or the
+    /// first components of one.
     pub fn parts(&self) -> Option<(Side, &Dense)> {
         let whole = self.fixed.and_then(|side| Some((side, self.factor(side)?)));
         whole.or(self.pins.known.as_ref().map(|(side, parts)| (*side, parts)))
@@ -41,7 +44,7 @@ impl Given {
         self.parts().map(|(side, parts)| (side, components_of(side, parts)))
     }
 
-    /// Whether the user has given the free components an order.
+    /// Whether the user has given the free components an order, by a start or by a mask.
     pub fn has_order(&self) -> bool {
         let known = self.held().map_or(0, |(_, count)| count);
         let covers_more = |side| {
@@ -56,14 +59,19 @@ impl Pins {
         self.known.is_none() && self.allowed.w.is_none() && self.allowed.h.is_none()
     }
 
+    /// Whether this side's mask lets component `k` be nonzero in this line.
     pub fn allows(&self, side: Side, k: usize, line: usize) -> bool {
         self.allowed[side].as_ref().is_none_or(|mask| {
             k >= components_of(side, mask) || entry_of(side, mask, k, line) != 0.0
         })
     }
 
-    /// For each of the first components, the first one with the same pins, or `None` if it has none.
-    /// Only components of one kind can stand for each other.
+    /// Groups the components by their pins, since only components with the same pins can be matched
+    /// with each other.
+    ///
+    /// There is an entry for each component that is fixed or that a mask covers. It is the number
+    /// of the first component with the same pins, or `None` if nothing in the component is pinned.
+    /// A fixed component is always alone in its group.
     pub fn kinds(&self) -> Vec<Option<usize>> {
         let known = self.known.as_ref().map_or(0, |(side, parts)| components_of(*side, parts));
         let masks =
@@ -82,7 +90,8 @@ impl Pins {
         (0..count).map(kind).collect()
     }
 
-    /// For V with these of its rows (`Side::W`) or columns, on the side that is not known.
+    /// Returns the pins for a V that has only these of its rows (`Side::W`) or columns. The fixed
+    /// components must not be on this side.
     pub fn with_lines(&self, side: Side, lines: &[usize]) -> Self {
         let mut pins = self.clone();
         pins.allowed[side] = self.allowed[side].as_ref().map(|mask| {
@@ -93,7 +102,7 @@ impl Pins {
         pins
     }
 
-    /// `factor` with its pinned entries, to the last digit.
+    /// Returns `factor` with each pinned entry set to exactly its given value.
     pub fn imposed_on(&self, side: Side, factor: Dense) -> Dense {
         let known = self.known.as_ref().filter(|(of, _)| *of == side).map(|(_, parts)| parts);
         if known.is_none() && self.allowed[side].is_none() {
@@ -108,17 +117,17 @@ impl Pins {
     }
 }
 
-/// The columns of a W, or the rows of an H.
+/// The number of components in a factor: the columns of a W, or the rows of an H.
 pub fn components_of(side: Side, factor: &Dense) -> usize {
     side.of((factor.cols, factor.rows))
 }
 
-/// Component `k`'s, for this row or column of V.
+/// The entry of a factor for component `k` and this row or column of V.
 pub fn entry_of(side: Side, factor: &Dense, k: usize, line: usize) -> f64 {
     if side == Side::W { factor.get(line, k) } else { factor.get(k, line) }
 }
 
-/// `entry` takes a component and a line.
+/// Builds a W or an H in the user's layout, by calling `entry` with each component and line.
 pub fn factor_from(
     side: Side,
     rank: usize,

@@ -1,17 +1,19 @@
 //! The units that weights imply for each row and each column of V.
 //!
-//! A species that is measured in nanograms has weights 10¹⁸ times those of one in grams. With
-//! Ω = a·Ω̃·b, where each row and column of Ω̃ has a mean of one, √a·V·√b is the same matrix in any
-//! units, and so are √a·W and H·√b. Whatever compares lines with each other takes them so.
+//! A species that is measured in nanograms has weights 10¹⁸ times those of one in grams. Write
+//! Ω = a·Ω̃·b, where a and b are diagonal and each row and column of Ω̃ has a mean of one. Then
+//! √a·V·√b is the same matrix in any units, and so are √a·W and H·√b. Code that compares lines with
+//! each other uses these standardised matrices.
 
 use super::pair::{Factors, Pair, SIDES, other};
 use crate::kernels::{Operand, Scaled, WideMatrix};
 
 const MOST_ROUNDS: usize = 200;
+/// The iteration ends when no scale changes by more than this share in a round.
 const SETTLED: f64 = 1e-9;
 
-/// a and b to the power 1/`degree`, each as one row, by iterative proportional fitting. `counts`
-/// say how many cells of each line have a weight.
+/// Finds a and b by iterative proportional fitting, and returns each to the power 1/`degree`, as a
+/// matrix of one row. `counts` says how many cells of each line have a weight.
 pub fn line_scales(weights: &Scaled, counts: &Factors<f64>, degree: f64) -> Factors<f64> {
     let operand = Operand::in_place(weights);
     let mut inverse = Pair::from_fn(|side| WideMatrix::from_fn(1, counts[side].cols(), |_, _| 1.0));

@@ -3,7 +3,7 @@
 use super::pair::Pair;
 use crate::kernels::{Real, WideMatrix, zip};
 
-/// A relative error that nothing needs to improve on.
+/// A fit whose relative error is at most this counts as exact, and is not improved further.
 pub const EXACT: f64 = 1e-7;
 
 /// How good a pair of factors is.
@@ -12,12 +12,13 @@ pub struct Measures {
     /// The loss. It is in the user's units, as are the penalty and the gradient.
     pub objective: f64,
     pub penalty: f64,
+    /// What `shrink=auto` has added to the loss.
     pub shrinkage: f64,
     pub relative_error: f64,
-    /// All that is minimised, on the scale of a relative error, for the `progress` rule. For the
-    /// plain Frobenius loss it is the relative error.
+    /// The sum of all that is minimised, put on the scale of a relative error. The `progress` rule
+    /// reads it. For least squares without weights or penalties it equals the relative error.
     pub relative_loss: f64,
-    /// `None` only where they were not asked for.
+    /// `None` if only the errors were measured.
     pub details: Option<Details>,
 }
 
@@ -34,20 +35,21 @@ impl Measures {
     }
 }
 
-/// What a trace shows beside the errors, at the cost of a product with Q for each factor.
+/// The measures that a trace shows beside the errors. They are optional because they cost a product
+/// with Q for each factor.
 #[derive(Clone, Copy, Debug)]
 pub struct Details {
     pub projected_gradient_norm: f64,
     pub sparseness: Pair<f64>,
 }
 
-/// What a model finds, in scaled units, for [`Measures`] to be made of.
+/// What a model measures, in scaled units. `Problem::measures` converts it to [`Measures`].
 pub struct ScaledMeasures {
     pub loss: f64,
     pub penalties: PenaltyValues,
-    /// Without weights, over the cells that count.
+    /// The sum of the squared residuals over the cells that count, without their weights.
     pub residual_squared: f64,
-    /// Zero for a fixed factor.
+    /// The norm of each factor's projected gradient. It is zero for a fixed factor.
     pub gradient_norm: Pair<f64>,
     pub sparseness: Pair<f64>,
 }
@@ -55,9 +57,9 @@ pub struct ScaledMeasures {
 /// What is minimised beside the loss.
 #[derive(Clone, Copy, Default)]
 pub struct PenaltyValues {
-    /// What the user has asked for.
+    /// The value of the penalties that the request asks for.
     pub penalty: f64,
-    /// What `shrink=auto` has added.
+    /// The value of the terms that `shrink=auto` has added.
     pub shrinkage: f64,
 }
 
@@ -73,6 +75,7 @@ pub fn counts_as_zero<T: Real>(norm_squared: f64, x: &WideMatrix<T>) -> T {
     T::of(1e-6 * (norm_squared / (x.rows() * x.all_cols()) as f64).sqrt())
 }
 
+/// The share of a factor's entries that count as zero.
 pub fn sparseness<T: Real>(x: &WideMatrix<T>) -> f64 {
     let zero = counts_as_zero(x.dot(x), x);
     let [nonzeros] = zip!([], [x], |[], [x]| [x.above(zero)]);

@@ -1,5 +1,6 @@
-//! What is to be minimised: V with its weights, the units, the penalty and the constraints, the one
-//! subproblem that they pose, and the measures of a pair of factors. Nothing here takes a step.
+//! What a fit minimises: V with its weights, the units, the penalty and the constraints. This
+//! folder also has the subproblem that they pose for one factor, and the measures of a pair of
+//! factors. The methods that change the factors are in `solvers/` and `backend/`.
 
 mod domain;
 mod formulation;

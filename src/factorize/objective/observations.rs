@@ -13,39 +13,48 @@ use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
 /// Up to this share of missing cells, it is cheaper to correct for them than to weigh every cell.
 const FEW_MISSING: f64 = 0.125;
 
-/// What the user knows about each cell. It has V's shape, and a valid number wherever V has one.
+/// What the user knows about the reliability of each cell. The matrix has V's shape, and a valid
+/// number wherever V has one.
 pub enum Reliability {
     Weights(Matrix),
     /// Standard deviations U, for weights of 1/U².
     Uncertainty(Matrix),
 }
 
+/// V with its weights, in the user's units. A cell "counts" unless it is missing, is held out or
+/// has a weight of zero.
 #[derive(Clone)]
 pub struct Observations {
     /// A cell that does not count is NaN here, or if V is sparse, absent.
     pub v: Matrix,
     /// `None` if all cells count alike.
     pub weights: Option<Weights>,
+    /// Which other observations these were derived from, and how.
     pub origin: Origin,
-    /// Of V, Ω and Ω∘V.
+    /// The packed copies and the sums of V, of Ω and of Ω∘V. They are kept here so that all fits of
+    /// these data can share them.
     pub(super) prepared: [Prepared; 3],
-    /// The leader's, if a group shares V.
+    /// If V is distributed over an MPI group, the part of it that this process, the leader, holds.
     pub(super) share: Option<Arc<Share>>,
 }
 
 /// The weights Ω.
 #[derive(Clone)]
 pub struct Weights {
-    /// Ω, with a largest entry of one. With `inverted`, one where Ω is zero, and sparse.
+    /// Ω, divided by its largest entry. If `inverted` is set, this is instead a sparse matrix with
+    /// a one in each cell that does not count.
     pub matrix: Matrix,
+    /// Whether `matrix` lists the cells that are left out. All other cells then have the weight 1.
     pub inverted: bool,
-    /// What a weight of one stands for.
+    /// The largest of the user's weights, which `matrix` has been divided by.
     pub unit: f64,
-    /// Ω∘V, unless all weights are zero or one, when V serves.
+    /// Ω∘V. `None` if every weight is zero or one, since Ω∘V is then V itself.
     pub weighted_v: Option<Matrix>,
-    /// One where a cell counts, if there is a `weighted_v` and some cell does not.
+    /// A matrix with a one in each cell that counts. It is present only if some weights are zero
+    /// and others are neither zero nor one, so that `matrix` cannot serve as the mask.
     pub mask: Option<Matrix>,
-    /// Whether they are 1/U², so that the noise is known.
+    /// Whether the weights are 1/U² for given uncertainties U, so that the size of the noise is
+    /// known.
     pub are_precisions: bool,
 }
 
@@ -58,7 +67,7 @@ impl Weights {
         Self { matrix, inverted: false, unit, weighted_v, mask, are_precisions: false }
     }
 
-    /// Whether any cell does not count.
+    /// Whether some cell is left out of the loss.
     pub fn has_gaps(&self) -> bool {
         self.inverted || has_zeros(&self.matrix)
     }
@@ -69,8 +78,9 @@ impl Observations {
         Self { v, weights, origin: Origin::new(), prepared: Default::default(), share: None }
     }
 
-    /// Deals a streamed V out over the `group`, which then does its fits, one at a time, until it is
-    /// dealt another. Returns the memory that the leader's share takes.
+    /// Distributes a streamed V over the `group`. The group then does the fits of this V, one at a
+    /// time, until it is given another V. Returns the bytes of memory that the leader's share
+    /// takes.
     pub fn distribute(&mut self, group: &'static dyn Group, room: Room) -> io::Result<u64> {
         if let Matrix::Streamed(blocks) = &self.v {
             self.share = Share::deal(group, blocks, room)?.map(Arc::new);
@@ -78,7 +88,8 @@ impl Observations {
         Ok(self.share.as_ref().map_or(0, |share| share.bytes))
     }
 
-    /// Missing cells of `v` are left out of the loss.
+    /// Leaves the missing cells of `v` out of the loss, and stores the weights in the cheapest form
+    /// that the `loss` can use.
     pub fn new(v: Matrix, reliability: Option<Reliability>, loss: Loss) -> Self {
         match (v, reliability) {
             (v @ Matrix::Sparse(_), Some(Reliability::Weights(weights @ Matrix::Sparse(_)))) => {
@@ -107,7 +118,8 @@ impl Observations {
         }
     }
 
-    /// Zeros are left out too, and a sparse `v` stays sparse.
+    /// Like [`Self::new`], but the zeros of `v` are left out of the loss too. A sparse `v` stays
+    /// sparse.
     pub fn of_nonzeros(v: Matrix, reliability: Option<Reliability>, loss: Loss) -> Self {
         if matches!(v, Matrix::Dense(_)) {
             let blanked = v.map(|_, _, value| if value == 0.0 { f64::NAN } else { value });
@@ -123,7 +135,8 @@ impl Observations {
             .with_precisions(matches!(reliability, Some(Reliability::Uncertainty(_))))
     }
 
-    /// Whether the weights tell the size of the noise, and not only its ratios.
+    /// Records whether the weights are 1/U², and so tell the size of the noise and not only its
+    /// ratios between cells.
     pub fn with_precisions(mut self, are_precisions: bool) -> Self {
         self.weights.iter_mut().for_each(|weights| weights.are_precisions = are_precisions);
         self
@@ -133,12 +146,14 @@ impl Observations {
         self.weights.as_ref().is_some_and(|weights| weights.are_precisions)
     }
 
-    /// `left_out` has a one for each cell that does not count.
+    /// Gives all cells the same weight, except that those in which `left_out` has a one do not
+    /// count.
     pub fn except(v: Matrix, left_out: Sparse) -> Self {
         let matrix = Matrix::Sparse(left_out);
         Self::of(v, Some(Weights { inverted: true, ..Weights::new(matrix, 1.0, None) }))
     }
 
+    /// Gives the weight 0 to each missing cell and 1 to all others, in a dense matrix.
     fn masked(mut v: Dense) -> Self {
         let ones = with_values!(&v.values, values => Vec::from_iter(values.iter().map(|value| f32::from(!value.is_nan()))));
         let mask = Matrix::Dense(Dense::new(v.rows, v.cols, ones));
@@ -146,7 +161,7 @@ impl Observations {
         Self::of(Matrix::Dense(v), Some(Weights::new(mask, 1.0, None)))
     }
 
-    /// `weight` takes a cell's place in row-major order.
+    /// Stores a weight for every cell. `weight` is called with a cell's index in row-major order.
     fn dense(v: Dense, weight: impl Fn(usize) -> f64) -> Self {
         let cells = |cell: &dyn Fn(usize) -> f64| {
             let mut values = Values::F64((0..v.values.len()).map(cell).collect());
@@ -162,7 +177,7 @@ impl Observations {
         Self::of(v, Some(Weights::new(matrix, unit, weighted_v)))
     }
 
-    /// Only the cells that sparse `weights` list count.
+    /// Only the cells that are listed in the sparse `weights` count, and V stays sparse.
     fn listed(v: &Matrix, weights: &Matrix) -> Self {
         let unit = weights.values().summary().max;
         let cells = |cell: &dyn Fn(f64, f64) -> f64| {
@@ -176,7 +191,7 @@ impl Observations {
         Self::of(cells(&|_, value| value), weights)
     }
 
-    /// With the cells left out in which the sparse `held` has a one.
+    /// Returns a copy that also leaves out the cells in which the sparse matrix `held` has a one.
     pub fn without(&self, held: &Matrix, loss: Loss) -> Self {
         let unit = self.weights.as_ref().map_or(1.0, |weights| weights.unit);
         let kept = |matrix: &Matrix, unit: f64| {
@@ -207,7 +222,7 @@ impl Observations {
         Self { origin, ..rest.with_precisions(self.has_uncertainties()) }
     }
 
-    /// With these rows (`Side::W`) or columns, which may repeat.
+    /// Returns a copy that has only these rows (`Side::W`) or columns, which may repeat.
     pub fn with_lines(&self, side: Side, lines: &[usize]) -> Self {
         let pick = |matrix: &Matrix| {
             if side == Side::W { matrix.with_rows(lines) } else { matrix.with_cols(lines) }
@@ -222,7 +237,7 @@ impl Observations {
         Self { origin, ..Self::of(pick(&self.v), weights) }
     }
 
-    /// Gives another value to a cell that counts, and that V lists.
+    /// Changes the value of a cell. The cell must count, and a sparse V must already list it.
     pub fn set(&mut self, row: usize, col: usize, value: f64) {
         (self.origin, self.prepared) = (Origin::new(), Default::default());
         self.v.set(row, col, value);
@@ -231,17 +246,19 @@ impl Observations {
         }
     }
 
-    /// A one for each cell that does not count, if those are what is listed.
+    /// A sparse matrix with a one in each cell that does not count. `None` unless the weights are
+    /// stored in that inverted form.
     pub fn gaps(&self) -> Option<&Matrix> {
         self.weights.as_ref().filter(|weights| weights.inverted).map(|weights| &weights.matrix)
     }
 
-    /// Ω, unless every cell that is not missing counts alike.
+    /// Ω. `None` if there are no weights, or if they are stored as [`Self::gaps`].
     pub fn cell_weights(&self) -> Option<&Matrix> {
         self.weights.as_ref().filter(|weights| !weights.inverted).map(|weights| &weights.matrix)
     }
 
-    /// With what its fits may leave prepared.
+    /// The most memory that these observations take, including the packed copies that fits may
+    /// leave in them.
     pub fn bytes(&self) -> u64 {
         let weights = self.weights.iter().flat_map(|weights| {
             weights.weighted_v.iter().chain(&weights.mask).chain([&weights.matrix])

@@ -1,4 +1,5 @@
-//! How some observations follow from others. A back end that holds those need not be sent these.
+//! Records how observations were derived from others, by resampling or by holding cells out. A GPU
+//! that already holds the source can then derive them itself, and need not be sent another V.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -7,7 +8,7 @@ use crate::matrix::Matrix;
 
 #[derive(Clone)]
 pub struct Origin {
-    /// Stands for the observations that `change` applies to.
+    /// Identifies the observations that `change` applies to.
     pub source: u64,
     pub change: Change,
 }
@@ -15,20 +16,21 @@ pub struct Origin {
 #[derive(Clone)]
 pub enum Change {
     None,
-    /// These rows (`Side::W`) or columns, which may repeat.
+    /// Only these rows (`Side::W`) or columns are kept, and they may repeat.
     Lines(Side, Vec<usize>),
-    /// With the cells left out in which this sparse matrix has a one.
+    /// The cells in which this sparse matrix has a one are left out.
     Without(Matrix),
 }
 
 impl Origin {
-    /// Of observations that follow from no others.
+    /// The origin of observations that are not derived from any others.
     pub fn new() -> Self {
         static SOURCES: AtomicU64 = AtomicU64::new(0);
         Self { source: SOURCES.fetch_add(1, Relaxed), change: Change::None }
     }
 
-    /// Only one change is remembered.
+    /// The origin of observations that are derived from these by `change`. Only one change can be
+    /// recorded, so after a second one they count as a new source.
     pub fn after(&self, change: Change) -> Self {
         match self.change {
             Change::None => Self { source: self.source, change },

@@ -7,13 +7,15 @@ use crate::kernels::{Real, Side, WideMatrix};
 
 #[derive(Default)]
 pub struct Pinned {
-    /// One where an entry is free. `None` if all are.
+    /// For each factor, a matrix with a one where an entry is free and a zero where it is pinned.
+    /// `None` if all its entries are free.
     pub free: Pair<Option<WideMatrix<f64>>>,
+    /// The fixed first components of one factor, in scaled units.
     pub known: Option<(Side, WideMatrix<f64>)>,
 }
 
 impl Pinned {
-    /// `lines` are V's rows and columns.
+    /// `lines` holds the numbers of V's rows and columns.
     pub fn new(pins: &Pins, rank: usize, lines: Pair<usize>, units: Units) -> Self {
         let known =
             pins.known.as_ref().map(|(side, parts)| (*side, units.import_factor(*side, parts)));
@@ -35,6 +37,7 @@ impl Pinned {
         self.known.as_ref().filter(|(of, _)| *of == side).map(|(_, parts)| parts)
     }
 
+    /// Sets each pinned entry of `x` to its value.
     pub fn impose<T: Real>(&self, x: &mut Factors<T>) {
         for side in SIDES {
             let (Some(free), known) = (&self.free[side], self.known_of(side)) else { continue };

@@ -3,8 +3,8 @@
 use super::pair::{Factors, other};
 use crate::kernels::{Real, Side, WideMatrix};
 
-/// Divides each component of one factor by its size, and multiplies the other's by it. A
-/// component of size zero stays as it is.
+/// Divides each component of the factor `from` by its entry in `sizes`, and multiplies the same
+/// component of the other factor by it. A component of size zero stays as it is.
 pub fn shift_scale<T: Real>(x: &mut Factors<T>, from: Side, sizes: impl Iterator<Item = f64>) {
     let sizes: Vec<f64> = sizes.map(|size| if size > 0.0 { size } else { 1.0 }).collect();
     scale_rows(&mut x[from], |k| sizes[k].recip());

@@ -1,4 +1,4 @@
-//! The squared residual from Gram matrices, and when that form cannot be trusted.
+//! Computes the squared residual from Gram matrices, or cell by cell where that form would cancel.
 
 use ndarray::Array2;
 
@@ -24,7 +24,8 @@ pub fn residual_from<T: Real>(
     estimate
 }
 
-/// Whether a difference of terms of this size has lost half its digits, as near an exact fit.
+/// Whether a `difference` between terms of this `size` has lost over half of its digits to
+/// cancellation. That happens near an exact fit.
 pub fn has_lost_digits<T: Real>(difference: f64, size: f64) -> bool {
     difference < T::epsilon().wide().sqrt() * size
 }

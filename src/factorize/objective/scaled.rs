@@ -1,4 +1,5 @@
-//! V with its weights Ω, scaled and ready to be multiplied.
+//! V and its weights Ω in scaled units, in which the largest entry of each is 1, and in the forms
+//! that the products of a fit need.
 
 use std::borrow::Cow;
 use std::sync::OnceLock;
@@ -22,36 +23,44 @@ use crate::matrix::{Matrix, or_unwind};
 /// Everything about the data that stays the same throughout a fit, in scaled units.
 pub struct ScaledObservations<'a> {
     pub v: Scaled<'a>,
-    /// Ω, or with `inverted` one minus Ω. `None` if all cells count alike.
+    /// Ω, or one minus Ω if `inverted` is set. `None` if all cells count alike.
     pub weights: Option<Scaled<'a>>,
+    /// Whether `weights` lists the cells that are left out. All other cells then have the weight 1.
     pub inverted: bool,
-    /// Ω∘V, where it differs from V.
+    /// Ω∘V. `None` if every weight is zero or one, since Ω∘V is then V itself.
     pub weighted_v: Option<Scaled<'a>>,
-    /// One where a cell counts, if that is not the same as `weights`, or everywhere.
+    /// A matrix with a one in each cell that counts. `None` if every cell counts, or if `weights`
+    /// holds only zeros and ones and so serves as the mask.
     mask: Option<Scaled<'a>>,
-    /// Whether any cell does not count.
+    /// Whether some cell is left out of the loss.
     pub has_gaps: bool,
-    /// What brings each row and each column to the same units, if weights say: see [`line_scales`].
+    /// For each row and each column of V, the multiplier that brings it to the same units as the
+    /// others: see [`line_scales`]. `None` unless there are unequal weights to tell the units from.
     pub scales: Option<Factors<f64>>,
-    /// What a weight of one stands for.
+    /// The largest of the user's weights, which `weights` has been divided by.
     pub weight_unit: f64,
-    /// Σ ω·vᵖ for p = 0, 1 and 2.
+    /// Σ ω·vᵖ over all cells, for p = 0, 1 and 2.
     pub moments: [f64; 3],
     /// The loss, with its parameters in the scaled units.
     pub loss: LossFunction,
-    /// The two [`Constants`] of the loss on these data.
+    /// [`Constants::size`] of the loss on these data.
     pub size: f64,
+    /// [`Constants::offset`] of the loss on these data.
     pub offset: f64,
-    /// The entries of a column's own Q, which under the Frobenius loss the weights multiply.
+    /// Weighted least squares gives each column its own Q, and forms them all in one product with
+    /// Ω. This is the height of that product: the rank·(rank + 1)/2 distinct entries of a Q. `None`
+    /// under a divergence.
     pairs: Option<usize>,
-    /// The copies that [`Self::by_lines`] has had to make.
+    /// Caches the transposed copies that [`Self::by_lines`] has had to make.
     by_lines: Pair<OnceLock<(Matrix, Option<Matrix>)>>,
     line_moments: OnceLock<Pair<Vec<[f64; 3]>>>,
-    /// If a group shares V: the leader's share, and the same of that.
+    /// If V is distributed over an MPI group: the leader's share of V, and the scaled observations
+    /// of that share alone.
     pub own: Option<(&'a Share, Box<Self>)>,
 }
 
-/// What a process must know of the whole V, beyond what its share says.
+/// The sums over the whole V that a process of an MPI group needs, and cannot compute from its own
+/// share.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Totals {
     moments: [f64; 3],
@@ -97,7 +106,8 @@ impl<'a> ScaledObservations<'a> {
             size,
             offset,
         };
-        // Without a degree, a loss has no units for weights to stand for.
+        // Weights imply a unit for each line only if the loss changes with the units. A loss of
+        // degree 0 does not.
         if let Some(weights) =
             scaled.weights.as_ref().filter(|_| weighted_v.is_some() && loss.whole_degree() > 0)
         {
@@ -113,7 +123,7 @@ impl<'a> ScaledObservations<'a> {
         Totals { moments, loss, constants: Constants { size, offset } }
     }
 
-    /// A V that is shared has no weights.
+    /// The observations of one process's share of a distributed V. Such a V never has weights.
     pub fn of_share(share: &'a Share, rank: usize, totals: Totals) -> Self {
         let Totals { moments, loss, constants: Constants { size, offset } } = totals;
         Self {
@@ -136,19 +146,21 @@ impl<'a> ScaledObservations<'a> {
         }
     }
 
-    /// For each line of this side, the sum of the other side's `a` over the cells that count.
+    /// For each line of this side, sums the columns of `a` over those cells of the line that count.
+    /// `a` has a column for each line of the other side, as the other factor does.
     pub fn counted(&self, side: Side, a: &WideMatrix<f64>) -> WideMatrix<f64> {
         let mask = self.mask.as_ref().or(self.weights.as_ref()).filter(|_| self.has_gaps);
         self.summed(mask, side, a)
     }
 
-    /// The same sum, with each cell's weight.
+    /// Like [`Self::counted`], but each column of `a` is multiplied by its cell's weight.
     pub fn weighed(&self, side: Side, a: &WideMatrix<f64>) -> WideMatrix<f64> {
         self.summed(self.weights.as_ref(), side, a)
     }
 
-    /// Ω∘V in the user's units, and Ω if Newton's method reads it. Each has a row for each line of
-    /// this side, so that one line's cells lie together.
+    /// Returns Ω∘V in the user's units, and also Ω if Newton's method needs it. Both are transposed
+    /// if necessary to have a row for each line of this side, so that one line's cells lie together
+    /// in memory.
     pub fn by_lines(&self, side: Side) -> (&Matrix, Option<&Matrix>) {
         let weighted_v = self.weighted_v.as_ref().unwrap_or(&self.v).matrix;
         let reads_weights = (self.loss.derivatives())
@@ -165,6 +177,9 @@ impl<'a> ScaledObservations<'a> {
         (weighted_v, weights.as_ref())
     }
 
+    /// Multiplies `a` by the matrix `cells`, or by all ones if there is none. With inverted
+    /// weights, the product over the cells that are left out is subtracted from the sum over all
+    /// cells.
     fn summed(&self, cells: Option<&Scaled>, side: Side, a: &WideMatrix<f64>) -> WideMatrix<f64> {
         let mut sums = WideMatrix::zeros(a.rows(), self.v.width(side));
         if let Some(cells) = cells {
@@ -177,14 +192,14 @@ impl<'a> ScaledObservations<'a> {
         sums
     }
 
-    /// How many cells of each row, and of each column, count.
+    /// The number of cells that count in each row and in each column.
     pub fn counts(&self) -> Factors<f64> {
         Pair::from_fn(|side| {
             self.counted(side, &WideMatrix::from_fn(1, self.v.width(other(side)), |_, _| 1.0))
         })
     }
 
-    /// Σ ω·vᵖ for p = 0, 1 and 2 in each row and each column.
+    /// Σ ω·vᵖ for p = 0, 1 and 2, over each row and over each column.
     pub fn line_moments(&self) -> &Pair<Vec<[f64; 3]>> {
         self.line_moments.get_or_init(|| self.sum_line_moments())
     }
@@ -213,8 +228,8 @@ impl<'a> ScaledObservations<'a> {
             .is_some_and(|weights| (weights.matrix.get(row, col) > 0.0) == self.inverted)
     }
 
-    /// [`Self::moments`] of V with every line in the same units, where the weights have done their
-    /// part.
+    /// Returns [`Self::moments`] for V with every line brought to the same units. The weights are
+    /// left out of these sums, since the scales of the lines already account for them.
     pub fn standard_moments(&self) -> [f64; 3] {
         let Some(scales) = &self.scales else { return self.moments };
         let mut moments = [self.counts().w.row_sums(|x| x)[0], 0.0, 0.0];
@@ -226,7 +241,8 @@ impl<'a> ScaledObservations<'a> {
         moments
     }
 
-    /// The factors with every line in the same units.
+    /// Returns the factors with each line multiplied by its scale, so that all lines are in the
+    /// same units.
     pub fn standardised<'x, T: Real>(&self, x: &'x Factors<T>) -> Cow<'x, Factors<T>> {
         let Some(scales) = &self.scales else { return Cow::Borrowed(x) };
         let mut x = x.clone();
@@ -236,8 +252,9 @@ impl<'a> ScaledObservations<'a> {
         Cow::Owned(x)
     }
 
-    /// The squared residual with the weights, and without them over the cells that count. It is
-    /// summed directly, unless `overlap` = ⟨V, WSH⟩ is known and makes that unnecessary.
+    /// Returns two sums of the squared residuals over the cells that count: with the weights, and
+    /// without them. If the caller knows `overlap` = ⟨V, WSH⟩, the sums come from Gram matrices
+    /// where that is accurate. Otherwise they are taken cell by cell.
     pub fn residuals<T: Real>(
         &self,
         smoothing: Smoothing,
@@ -259,7 +276,8 @@ impl<'a> ScaledObservations<'a> {
         if !self.inverted {
             return listed();
         }
-        // The estimate, and any sum over a sparse V, take the cells that are left out for zeros.
+        // Both the estimate and a sum over a sparse V treat the cells that are left out as zeros.
+        // What those cells have added must be subtracted again.
         let is_sparse = matches!(self.v.matrix, Matrix::Sparse(_));
         let with_zeros =
             estimate.or_else(|| is_sparse.then(|| residual_squared(&self.v, &x.w, &x.h)));
@@ -270,24 +288,29 @@ impl<'a> ScaledObservations<'a> {
     }
 }
 
-/// [`ScaledObservations`] in the precision of a fit.
+/// The matrices of [`ScaledObservations`], ready to be multiplied in the precision `T`.
 pub struct Operands<'a, T> {
     pub scaled: &'a ScaledObservations<'a>,
     pub v: Operand<'a, T>,
     pub weights: Option<Operand<'a, T>>,
     weighted_v: Option<Operand<'a, T>>,
+    /// If V is distributed over an MPI group: the leader's share of V, and the operands of that
+    /// share alone.
     pub own: Option<(&'a Share, Box<Self>)>,
 }
 
 impl<'a, T: Real> Operands<'a, T> {
-    /// `packed` pays for more than a few products.
+    /// With `packed`, the matrices are copied into the layout that the kernels read fastest. That
+    /// is worth its time only if more than a few products follow.
     pub fn new(scaled: &'a ScaledObservations<'a>, packed: bool) -> Self {
         let operand = |v, packed| if packed { Operand::packed(v) } else { Operand::in_place(v) };
         Self {
             scaled,
-            // With weights of its own, V serves only the start.
+            // If there is a separate Ω∘V, only the start multiplies by V, so V is not worth
+            // packing.
             v: operand(&scaled.v, packed && scaled.weighted_v.is_none()),
             weights: scaled.weights.as_ref().map(|weights| {
+                // Under least squares, weights of only zeros and ones may have a quicker product.
                 let masking = scaled.pairs.filter(|_| scaled.weighted_v.is_none());
                 masking
                     .and_then(|pairs| Operand::masking(weights, pairs))

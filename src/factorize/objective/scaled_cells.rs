@@ -1,4 +1,4 @@
-//! The cells of V as a loss reads them to find its constants.
+//! Gives a loss the access to V and its weights that it needs to compute its constants.
 
 use super::observations::Observations;
 use crate::factorize::loss::{Data, Properties};
@@ -20,7 +20,8 @@ impl<'a> ScaledCells<'a> {
         match &observations.weights {
             None => {}
             Some(gaps) if gaps.inverted => cells.moments[0] -= gaps.matrix.values().len() as f64,
-            // V holds only the cells whose weight is one, so its own sums are right already.
+            // The weights are zeros and ones, and V holds no value where the weight is zero. So
+            // only the count of the cells needs correcting.
             Some(mask) if mask.weighted_v.is_none() && !loss.needs_weights => {
                 cells.moments[0] = mask.matrix.values().summary().sum;
             }

@@ -15,7 +15,7 @@ pub struct Subproblem<T> {
     pub domain: Domain,
 }
 
-/// What one pass over X finds.
+/// The sums that one pass over X computes.
 #[derive(Clone, Copy, Default)]
 pub struct Evaluation {
     pub gradient_norm: f64,
@@ -50,7 +50,7 @@ impl<T: Real> Subproblem<T> {
         self.evaluate(x, T::zero()).gradient_norm
     }
 
-    /// ⟨C,X⟩, with the very bits that [`Self::evaluate`] gives it.
+    /// Returns ⟨C,X⟩, bit for bit as [`Self::evaluate`] computes it.
     pub fn overlap(&self, x: &WideMatrix<T>) -> f64 {
         self.passes().overlap(x)
     }
@@ -70,6 +70,7 @@ impl<T: Real> Subproblem<T> {
         self.passes().cost()
     }
 
+    /// The subproblem as the kernels take it, for their passes over X.
     pub fn passes(&self) -> Quadratic<'_, T> {
         Quadratic { q: &self.q_wide, c: &self.c }
     }

@@ -6,18 +6,19 @@ use super::pair::{Factors, Pair, other};
 use crate::kernels::{Real, Side, WideMatrix};
 use crate::matrix::Dense;
 
-/// What one scaled unit of V, W and H is worth. `factor.w · factor.h = v`.
+/// The size in the user's units of one scaled unit of V, of W and of H. `factor.w · factor.h = v`.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Units {
     pub v: f64,
     pub factor: Pair<f64>,
-    /// What one scaled unit of the loss is worth, over `v`.
+    /// The size in the user's units of one scaled unit of the loss, divided by `v`.
     loss_per_v: f64,
 }
 
 impl Units {
-    /// Splits V's unit evenly, unless the largest entries of given factors are far apart. An even
-    /// split keeps the balance between W and H on which the papers' step lengths depend.
+    /// Splits V's unit `v` evenly between W and H, unless the `largest` entries of the given
+    /// factors are far apart. An even split keeps the balance between W and H on which the papers'
+    /// step lengths depend. `weight` is the unit of the weights, and `degree` is that of the loss.
     pub fn new(v: f64, weight: f64, degree: f64, largest: Pair<Option<f64>>) -> Self {
         let even = v.sqrt();
         let imbalance = match (largest.w, largest.h) {
@@ -26,27 +27,30 @@ impl Units {
             (None, Some(h)) => even / h,
             (None, None) => 1.0,
         };
+        // The shift is a power of two, so that applying it rounds nothing.
         let shift = 256_f64.powf(imbalance.log(256.0).round());
         let shift = if shift.is_normal() { shift } else { 1.0 };
         let loss_per_v = weight * v.powf(degree - 1.0);
         Self { v, factor: Pair { w: even * shift, h: even / shift }, loss_per_v }
     }
 
-    /// With V's unit split evenly, so that balanced factors are balanced in both units.
+    /// Returns these units with V's unit split evenly. Factors that are balanced in scaled units
+    /// are then balanced in the user's units too.
     pub fn even(self) -> Self {
         Self { factor: Pair::from_fn(|_| self.v.sqrt()), ..self }
     }
 
+    /// Converts a loss from scaled units to the user's.
     pub fn loss(&self, scaled: f64) -> f64 {
         scaled * self.loss_per_v * self.v
     }
 
-    /// What one scaled unit of this side's gradient is worth.
+    /// The size in the user's units of one scaled unit of this side's gradient.
     pub fn gradient(&self, side: Side) -> f64 {
         self.loss_per_v * self.factor[other(side)]
     }
 
-    /// W or H as the user holds it, to the scaled Wᵀ or H.
+    /// Converts W or H from the user's units and layout to the scaled Wᵀ or H.
     pub fn import_factor(&self, side: Side, factor: &Dense) -> WideMatrix<f64> {
         let unit = self.factor[side];
         match side {
@@ -63,11 +67,13 @@ impl Units {
         Pair::from_fn(|side| self.import_factor(side, &x[side]))
     }
 
+    /// Converts scaled factors back to the user's units and layout.
     pub fn export<T: Real>(&self, x: &Factors<T>) -> Pair<Dense> {
         Pair::from_fn(|side| self.export_factor(side, &x[side]))
     }
 
-    /// Factors computed in `f32` stay so where their size allows, which halves what must be stored.
+    /// Factors that were computed in `f32` are exported in `f32` if their unit is well within its
+    /// range. That halves what must be stored.
     fn export_factor<T: Real>(&self, side: Side, x: &WideMatrix<T>) -> Dense {
         let (unit, by_rows) = (self.factor[side], side == Side::H);
         let (rows, cols) = if by_rows { (x.rows(), x.cols()) } else { (x.cols(), x.rows()) };

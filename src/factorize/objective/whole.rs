@@ -1,4 +1,4 @@
-//! Everything that says what one fit minimises.
+//! Gathers everything that defines what one fit minimises.
 
 use std::sync::Arc;
 

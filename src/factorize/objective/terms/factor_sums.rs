@@ -36,7 +36,8 @@ impl<T: Real> FactorSums for Factors<T> {
     }
 }
 
-/// Factors whose norms are taken of a copy with every line of V in the same units.
+/// Factors together with a copy in which every line of V is in the same units. The norms are taken
+/// of the copy, and the distance from a prior is taken of the factors themselves.
 pub struct WithStandardised<'a, T: Real> {
     pub x: &'a Factors<T>,
     pub standardised: Cow<'a, Factors<T>>,

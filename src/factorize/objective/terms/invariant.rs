@@ -1,7 +1,7 @@
 //! L1 and L2 penalties in their default form, which moving scale between W and H cannot escape.
 //!
-//! Each component's part in one factor is penalised as if its part in the other were normalised
-//! (Eggert and Körner 2004). That makes the penalty
+//! Each component is penalised in one factor as if it had been normalised in the other (Eggert and
+//! Körner 2004). That makes the penalty
 //!
 //! Σₖ a_w·‖wₖ‖₁‖hₖ‖₂ + a_h·‖wₖ‖₂‖hₖ‖₁ + ½·b·‖wₖ‖₂²‖hₖ‖₂².
 
@@ -28,9 +28,9 @@ pub struct InvariantPenalty {
 impl InvariantPenalty {
     /// `None` if all strengths are zero.
     ///
-    /// The request's strengths apply to norms that are means over the rows or columns, in units of
-    /// a typical entry of V, and the result is a share of the loss's size. So neither V's shape nor
-    /// its units change what a strength does.
+    /// The request's strengths multiply norms that are averaged over the rows or columns and
+    /// measured in units of a typical entry of V. The result is then multiplied by the size of the
+    /// loss. So neither V's shape nor its units change what a strength does.
     pub fn new(scaled: &ScaledObservations, penalties: Penalties) -> Option<Self> {
         if !penalties.any() {
             return None;

@@ -44,12 +44,13 @@ impl Penalty {
         self.plain.is_none() && self.invariant.is_none()
     }
 
-    /// Whether it must be given the factors with every line of V in the same units.
+    /// Whether the penalty is evaluated on standardised factors, in which every line of V is in the
+    /// same units.
     pub fn is_standardised(&self) -> bool {
         self.invariant.is_some() && self.plain.is_none()
     }
 
-    /// All the terms of a fit that has this penalty, and perhaps a prior.
+    /// Returns all the terms of a fit that has this penalty and, if there is one, this `prior`.
     pub fn and<'a>(&'a self, prior: Option<&'a Prior>) -> Terms<'a> {
         Terms([
             self.plain.as_ref().map(|term| term as &dyn Term),
@@ -62,12 +63,14 @@ impl Penalty {
         self.and(None).value(x)
     }
 
-    /// The bound of the penalty alone, which is the same for all entries of a component.
+    /// The quadratic that bounds the penalty, without any prior, while this side is updated. Its
+    /// coefficients are the same for all entries of a component.
     pub fn terms<T: Real>(&self, side: Side, x: &Factors<T>) -> ComponentTerms {
         self.and(None).bound(side, x.w.rows(), x).components
     }
 
-    /// For each component, its [`PlainPenalty::split`]. `None` if its scale makes no difference.
+    /// Returns [`PlainPenalty::split`] for each component. `None` without a plain penalty, since
+    /// the scale of a component then makes no difference.
     pub fn splits<T: Real>(&self, x: &Factors<T>) -> Option<Vec<f64>> {
         let plain = self.plain?;
         Some(x.norms().into_iter().enumerate().map(|(k, norms)| plain.split(k, norms)).collect())

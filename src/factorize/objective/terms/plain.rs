@@ -2,9 +2,9 @@
 //!
 //! n·(a_w·‖W‖₁ + ½·b_w·‖W‖²) + m·(a_h·‖H‖₁ + ½·b_h·‖H‖²).
 //!
-//! Moving a component's scale between W and H changes this and not the loss, and alternation finds
-//! the best split only at a crawl. So each component is charged as if it had that split already,
-//! and is given it when it is served.
+//! Moving a component's scale between W and H changes this penalty but not the loss, and
+//! alternating updates find the best split of the scale only very slowly. So each component is
+//! penalised as if it already had its best split, and is rescaled to that split when it is served.
 
 use serde::{Deserialize, Serialize};
 
@@ -18,14 +18,17 @@ use crate::kernels::Side;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct PlainPenalty {
-    /// What an entry x pays for x and for ½x², in scaled units.
+    /// For each factor, the coefficients of x and of ½x² in the penalty of an entry x, in scaled
+    /// units.
     coefficients: Pair<[f64; 2]>,
-    /// The first component that has a best split. Those before it keep theirs.
+    /// The first component that is penalised at its best split. Those before it are fixed and keep
+    /// their scale. `None` if every component keeps its scale.
     first_split: Option<usize>,
 }
 
 impl PlainPenalty {
-    /// V has so many `lines`. `first_free` is the first component whose scale may move, if any may.
+    /// `lines` holds the numbers of V's rows and columns. `first_free` is the first component whose
+    /// scale may move between W and H, if any may.
     pub fn new(
         penalties: Penalties,
         lines: Pair<usize>,
@@ -41,19 +44,21 @@ impl PlainPenalty {
         Self { coefficients, first_split: first_free.filter(|_| has_best) }
     }
 
-    /// What component `k` is multiplied by in W, and divided by in H, to pay least.
+    /// The number by which component `k` must be multiplied in W, and divided in H, to have the
+    /// least penalty.
     pub fn split(&self, k: usize, norms: Norms) -> f64 {
         if self.first_split.is_none_or(|first| k < first) {
             return 1.0;
         }
-        // The bound keeps the coefficients of an emptied component finite.
+        // This floor on the norms keeps the coefficients of an empty component finite.
         let least = 1e-12 * norms.w[1].max(norms.h[1]);
         let Pair { w, h } = Pair::from_fn(|side| {
             let ([a, b], [sum, length]) = (self.coefficients[side], norms[side]);
             [a * sum.max(least), b * length.max(least).powi(2)]
         });
-        // At the least, both sides pay alike for a small relative change. In logarithms that
-        // equation has a slope between 2 and 4, so Newton's method cannot fail.
+        // At the minimum, a small relative change of scale alters W's penalty and H's by equal and
+        // opposite amounts. In logarithms that equation has a slope between 2 and 4, so Newton's
+        // method cannot fail.
         let mut split = 1.0;
         for _ in 0..50 {
             let (w, h) =
@@ -68,7 +73,8 @@ impl PlainPenalty {
         split
     }
 
-    /// What an entry x of component `k` pays for x and for ½x², at its [`Self::split`].
+    /// For each factor, the coefficients of x and of ½x² in the penalty of an entry x of component
+    /// `k`, when the component is taken at its [`Self::split`].
     fn coefficients(&self, k: usize, norms: Norms) -> Pair<[f64; 2]> {
         let split = self.split(k, norms);
         Pair::from_fn(|side: Side| {

@@ -17,7 +17,7 @@ impl Term for Prior {
         total.shrinkage += x.half_squared_distance(&self.ridge, &self.centre);
     }
 
-    /// The prior is a quadratic already.
+    /// The prior is a quadratic already, and so is its own bound.
     fn add_bound<'a>(&'a self, side: Side, _: &dyn FactorSums, total: &mut Bound<'a>) {
         total.entries.push(EntryPull { ridge: &self.ridge[side], centre: &self.centre[side] });
     }

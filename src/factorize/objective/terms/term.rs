@@ -6,13 +6,14 @@ use crate::kernels::{Side, WideMatrix};
 
 /// Something that is added to the loss.
 ///
-/// A solver never sees a term itself. While it updates one factor, it minimises a quadratic that has
-/// the term's gradient at the current factors and lies above the term elsewhere
+/// A solver never sees a term itself. While it updates one factor, it minimises a quadratic that
+/// has the term's gradient at the current factors and lies above the term elsewhere
 /// (majorisation-minimisation). So a new term needs no change to any solver.
 pub trait Term {
+    /// Adds the term's value at the factors `x` to the `total`.
     fn add_value(&self, x: &dyn FactorSums, total: &mut PenaltyValues);
 
-    /// Adds that quadratic for this side's factor, with the other factor held.
+    /// Adds the term's bounding quadratic for this side's factor, with the other factor held.
     fn add_bound<'a>(&'a self, side: Side, x: &dyn FactorSums, total: &mut Bound<'a>);
 }
 

@@ -32,7 +32,7 @@ fn penalty(penalty_form: PenaltyForm) -> Penalty {
 proptest! {
     #![proptest_config(seeded())]
 
-    /// Close moves show a wrong gradient, and far ones a curvature that is too low.
+    /// Short moves would expose a wrong gradient, and long ones a curvature that is too low.
     #[test]
     fn no_move_raises_the_terms_by_more_than_their_bound(
         form in prop::sample::select(<PenaltyForm as strum::VariantArray>::VARIANTS),
