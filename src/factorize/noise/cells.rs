@@ -1,4 +1,4 @@
-//! The cells that count: all that are listed, or a random sample.
+//! Iterates over the cells of V that count: either all that are stored, or a random sample.
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -7,7 +7,8 @@ use super::product::Product;
 use crate::factorize::objective::Observations;
 use crate::matrix::Matrix;
 
-/// Of a V that is mostly zeros, a sample may always take this many of them.
+/// A sample of a V that is mostly zeros takes as many zeros as V has nonzeros, or this many if that
+/// is more.
 const AFFORDABLE_ZEROS: f64 = 20_000.0;
 
 #[derive(Clone, Copy)]
@@ -16,17 +17,19 @@ pub struct Cell {
     pub col: usize,
     pub value: f64,
     pub weight: f64,
-    /// In a sample, how many cells it stands for beside one that is not zero.
+    /// The cell's weight in a sample whose zeros were drawn at a rate of their own. It is 1 for a
+    /// nonzero cell, and the ratio of the two rates for a zero.
     pub times: f64,
 }
 
 #[derive(Clone, Copy)]
 pub struct Cells<'a> {
     pub observations: &'a Observations,
-    /// How many there are, and how many of those are not zero.
+    /// The number of cells that count.
     pub count: f64,
+    /// The number of those cells that are not zero.
     pub nonzeros: f64,
-    /// The largest magnitude.
+    /// The largest magnitude in V.
     pub largest: f64,
 }
 
@@ -52,16 +55,18 @@ impl<'a> Cells<'a> {
         2.0 * self.nonzeros < self.count
     }
 
-    /// Whether zeros count that neither V nor its weights list.
+    /// Whether the cells that a sparse V does not store count as zeros.
     pub fn have_unlisted_zeros(&self) -> bool {
         self.observations.v.is_sparse() && self.observations.cell_weights().is_none()
     }
 
+    /// The matrix whose stored entries say which cells to go through: Ω if there is one, and
+    /// otherwise V.
     fn listing(&self) -> &'a Matrix {
         self.observations.cell_weights().unwrap_or(&self.observations.v)
     }
 
-    /// `None` if it does not count.
+    /// The cell with this `value`, or `None` if it is missing or has no weight.
     #[inline]
     fn cell(&self, row: usize, col: usize, value: f64) -> Option<Cell> {
         let weight = match &self.observations.weights {
@@ -71,13 +76,14 @@ impl<'a> Cells<'a> {
         (!value.is_nan() && weight > 0.0).then_some(Cell { row, col, value, weight, times: 1.0 })
     }
 
-    /// `None` if it does not count.
+    /// The cell at this place, or `None` if it does not count.
     pub fn at(&self, row: usize, col: usize) -> Option<Cell> {
         let is_gap = self.have_unlisted_zeros()
             && self.observations.gaps().is_some_and(|gaps| gaps.get(row, col) != 0.0);
         self.cell(row, col, self.observations.v.get(row, col)).filter(|_| !is_gap)
     }
 
+    /// The cells that count, except for the zeros that a sparse V does not store.
     pub fn listed(&self) -> impl Iterator<Item = Cell> {
         let v = &self.observations.v;
         let is_v = self.observations.cell_weights().is_none();
@@ -100,8 +106,9 @@ impl<'a> Cells<'a> {
         });
     }
 
-    /// A random `share` of the cells, but no more than about `most`. Where most cells are zeros,
-    /// those are drawn at a rate of their own, lest they crowd out the cells that say anything.
+    /// Draws a random `share` of the cells, but no more than about `most`. If most cells are zeros,
+    /// the zeros are drawn at a rate of their own, so that they do not crowd out the more
+    /// informative nonzeros.
     pub fn sample(&self, share: f64, most: f64, seed: u64) -> Vec<Cell> {
         let zeros = self.count - self.nonzeros;
         let [rate, rate_of_zeros] = match self.are_mostly_zeros() {
@@ -142,7 +149,8 @@ impl<'a> Cells<'a> {
     }
 }
 
-/// Each number below `count` with the probability `rate`, by drawing the gaps between them.
+/// Yields each number below `count` with the probability `rate`. It draws the gaps between them,
+/// and so takes time only for the numbers that it yields.
 fn draws(count: usize, rate: f64, mut rng: Pcg64Mcg) -> impl Iterator<Item = usize> {
     let (decay, mut next) = ((-rate).ln_1p(), 0_usize);
     std::iter::from_fn(move || {

@@ -1,19 +1,20 @@
-//! The negative binomial's dispersion α, from a fit's residuals.
+//! Estimates the negative binomial's dispersion α from a fit's residuals.
 //!
-//! A count v of mean y has E[(v − y)² − v] = α·y². Weighing each cell by how well it tells α gives
+//! A count v of mean y has E[(v − y)² − v] = α·y². Weighting each cell by how much it says about α
+//! gives
 //!
 //! Σ ω·((v − y)²/(1 − h) − v − α·y²) / (1 + αy)² = 0,
 //!
-//! the pseudo-likelihood equation of Davidian and Carroll 1987. h is the share of the noise that the
-//! fit has taken up. Unlike Pearson's statistic, it never divides by a small y.
+//! the pseudo-likelihood equation of Davidian and Carroll 1987. The leverage h is the share of the
+//! noise that the fit has absorbed. Unlike Pearson's statistic, this never divides by a small y.
 
 use super::cells::Cell;
 use crate::factorize::loss::Dispersion;
 
-/// An α·y below which counts are as good as Poisson's.
+/// If α·y is below this even for the largest y, the counts cannot be told from Poisson counts.
 const NEGLIGIBLE: f64 = 1e-4;
 
-/// `cells` come with their fitted values.
+/// Solves that equation for α. Each of the `cells` comes with its fitted value.
 pub fn estimate(cells: &[(Cell, f64)], leverage: f64) -> f64 {
     let terms = Vec::from_iter(cells.iter().map(|&(Cell { value, weight, times, .. }, y)| {
         [weight * times, (value - y).powi(2) / (1.0 - leverage) - value, y]
@@ -30,7 +31,8 @@ pub fn estimate(cells: &[(Cell, f64)], leverage: f64) -> f64 {
     if !is_too_low(high) {
         return high;
     }
-    // From below, since a count that the fit has missed wholly makes a second root far above.
+    // The root is bracketed from below, since a count that the fit has missed entirely creates a
+    // second root far above the right one.
     while high < most && is_too_low(high) {
         high *= 4.0;
     }

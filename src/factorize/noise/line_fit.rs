@@ -8,13 +8,15 @@ use super::product::Product;
 use crate::factorize::loss::ZeroCells;
 use crate::factorize::objective::{Pair, other};
 
-/// Sums over the cells that count. Only the losses have the weights in them.
+/// Sums over the cells that count in one line, or in any other set of cells. Only the two losses
+/// include the weights.
 #[derive(Clone, Copy, Default)]
 pub struct LineFit {
     pub cells: f64,
     pub loss: f64,
-    /// With the outliers discounted.
+    /// The loss with each outlier at its discounted weight.
     pub robust_loss: f64,
+    /// The number of cells that are outliers.
     pub discounted: f64,
     /// Σ (v − y)², Σ v² and Σ y².
     pub residual_squares: f64,
@@ -59,7 +61,7 @@ impl LineFit {
         self.fit_squares += times * other.fit_squares;
     }
 
-    /// An estimate of the total, from a random sample of the cells.
+    /// Estimates the sums over the whole V from a random sample of its cells.
     pub fn of_sample(cells: &Cells, product: &Product, noise: &Noise) -> Self {
         let (mut sums, mut total) = (Self::default(), Self::default());
         for (cell, y) in Noise::residuals(cells, product, None).0 {
@@ -76,7 +78,8 @@ impl LineFit {
     }
 }
 
-/// The rows' (`w`) and the columns' (`h`).
+/// Returns the sums of each row (in `w`) and of each column (in `h`). For a sparse V it begins with
+/// the sums for a V of zeros, and corrects them cell by cell.
 pub fn line_fits(cells: &Cells, product: &Product, noise: &Noise) -> Pair<Vec<LineFit>> {
     let has_unlisted = cells.have_unlisted_zeros();
     let mut lines = match has_unlisted {

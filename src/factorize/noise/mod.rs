@@ -1,5 +1,5 @@
-//! What a fit leaves over, cell by cell and in the user's units: its loss in each line, how large
-//! the noise is, and which cells are outliers. Nothing here takes a step.
+//! The residuals of a fit, cell by cell and in the user's units: the loss in each line, the size of
+//! the noise, and which cells are outliers. Nothing here changes the factors.
 
 mod cell_loss;
 mod cells;

@@ -1,11 +1,13 @@
-//! The noise that a loss assumes: its dispersion, and from which size a residual is an outlier.
+//! The noise that a loss assumes: its dispersion, and how large a residual must be to count as an
+//! outlier.
 //!
-//! The rule for outliers is that of EPA's positive matrix factorization (Paatero 1997). A cell whose
-//! residual is z times its noise has its weight multiplied by min(1, 4/|z|). Under a divergence the
-//! residual is the root of the deviance.
+//! The rule for outliers is that of EPA's positive matrix factorization (Paatero 1997). A cell
+//! whose residual is z times its noise has its weight multiplied by min(1, 4/|z|). Under a
+//! divergence the residual is the root of the deviance.
 //!
-//! Under that rule a gross outlier still has a loss without bound, and is worth a component of its
-//! own. So where no `uncertainty` asks for the very rule, the loss stops growing at z = 12.
+//! Under that rule the loss of a gross outlier still grows without bound, so the fit may spend a
+//! whole component on it. So the loss stops growing at z = 12, unless the user has given an
+//! `uncertainty` and thus expects EPA's rule exactly.
 
 use super::cell_loss::CellLoss;
 use super::cells::{Cell, Cells};
@@ -16,16 +18,21 @@ use crate::factorize::loss::Dispersion;
 use crate::factorize::objective::Held;
 use crate::factorize::spec::FitPlan;
 
+/// A residual of more than this many standard deviations is an outlier.
 const OUTLYING: f64 = 4.0;
+/// Beyond this many standard deviations, an outlier's loss stops growing.
 const GROSS: f64 = 12.0;
 /// The median magnitude of a standard normal number.
 const MEDIAN_DEVIATION: f64 = 0.6745;
-/// No noise is taken for less than this share of a typical cell, lest rounding count as outliers.
+/// The noise is never estimated below this share of a typical cell, so that rounding errors do not
+/// count as outliers.
 const LEAST_NOISE: f64 = 1e-4;
-/// What dispersion=auto assumes until there is a fit.
+/// The α that dispersion=auto assumes until there is a fit to estimate it from.
 const FIRST_ALPHA: f64 = 0.01;
-/// So many cells tell the noise to about a percent.
+/// The size of the sample from which the noise is estimated. It is enough for an accuracy of about
+/// a percent.
 const ENOUGH_CELLS: f64 = 50_000.0;
+/// The cap on the leverage, since the estimates divide by one minus the leverage.
 const MOST_LEVERAGE: f64 = 0.9;
 
 #[derive(Clone)]
@@ -37,17 +44,22 @@ pub struct Noise {
 
 #[derive(Clone)]
 struct Outliers {
-    /// The standard deviation of a weighted residual, by the magnitude of the fitted value.
+    /// The standard deviation of a weighted residual, as a function of the magnitude of the fitted
+    /// value.
     deviation: Trend,
-    /// The loss up to which no cell is an outlier, at any level.
+    /// A cell with at most this loss is not an outlier, whatever its fitted value. This saves
+    /// looking up the deviation for most cells.
     harmless: f64,
+    /// Whether an `uncertainty` gives the deviation, so that it is not estimated.
     is_known: bool,
-    /// Where most cells are zeros, one more is no surprise.
+    /// Whether zeros are never outliers. That is so where most cells are zeros, since one more is
+    /// then no surprise.
     spares_zeros: bool,
 }
 
 impl Noise {
-    /// As far as it is known without a fit.
+    /// The noise as far as the plan and the data give it, before there is a fit to estimate it
+    /// from.
     pub fn assumed(cells: &Cells, plan: &FitPlan) -> Self {
         let learns_alpha = plan.loss().dispersion() == Some(Dispersion::Auto);
         let loss = if learns_alpha { plan.loss().with_alpha(FIRST_ALPHA) } else { plan.loss() };
@@ -69,7 +81,8 @@ impl Noise {
         self.outliers.is_some()
     }
 
-    /// That of a fit which has seen all the `cells`.
+    /// Estimates the noise from the residuals of a fit. The fit must have been made on all these
+    /// `cells`, with none held out.
     pub fn around(self, cells: &Cells, product: &Product, held: Held) -> Self {
         if !self.learns_alpha && self.outliers.is_none() {
             return self;
@@ -78,15 +91,15 @@ impl Noise {
         self.learned_from(&sample, leverage)
     }
 
-    /// A sample of the cells with their fitted values, and the share of their noise that the fit
-    /// has taken up.
+    /// Returns a sample of the cells with their fitted values, and the leverage: the share of the
+    /// cells' noise that the fit has absorbed.
     pub fn residuals(cells: &Cells, product: &Product, held: Held) -> (Vec<(Cell, f64)>, f64) {
         let sample = cells.sample(1.0, ENOUGH_CELLS, 0).into_iter();
         let leverage = (product.degrees_of_freedom(held) / cells.count).min(MOST_LEVERAGE);
         (sample.map(|cell| (cell, product.at(cell.row, cell.col))).collect(), leverage)
     }
 
-    /// From cells with their fitted values.
+    /// Estimates the noise from a `sample` of cells, each with its fitted value.
     pub fn learned_from(mut self, sample: &[(Cell, f64)], leverage: f64) -> Self {
         self.learn_deviation(sample, leverage);
         if self.learns_alpha {
@@ -100,22 +113,25 @@ impl Noise {
         self
     }
 
-    /// How many times Poisson's variance a count has around this fit, on average over what was counted.
+    /// The variance of the counts around this fit, as a multiple of the Poisson variance. It is
+    /// averaged over the cells in proportion to their fitted values.
     pub fn overdispersion(cells: &Cells, product: &Product, held: Held) -> f64 {
         let (sample, leverage) = Self::residuals(cells, product, held);
         let sum = |power| sample.iter().map(|(cell, y)| cell.times * y.powi(power)).sum::<f64>();
         1.0 + dispersion::estimate(&sample, leverage) * sum(2) / sum(1)
     }
 
-    /// Holds the dispersion at this, if there is one.
+    /// Fixes the dispersion at `alpha`, if the loss has one, so that it is no longer estimated.
     pub fn with_dispersion(mut self, alpha: Option<f64>) -> Self {
         self.loss.function = self.loss.function.with_alpha(alpha.unwrap_or(0.0));
         self.learns_alpha = false;
         self
     }
 
-    /// By the level of the fit, so that neither units nor depths make outliers; and not by the
-    /// line, so that a whole sample can be one. Zeros would make the noise of counts seem small.
+    /// Estimates the deviation as a function of the fitted value, so that a cell is not an outlier
+    /// just because its feature has large units or its sample is large. It is not estimated for
+    /// each line, since a whole sample could then never be an outlier. Zeros are left out, as they
+    /// would make the noise of counts seem too small.
     fn learn_deviation(&mut self, sample: &[(Cell, f64)], leverage: f64) {
         let Some(outliers) = self.outliers.as_mut().filter(|outliers| !outliers.is_known) else {
             return;
@@ -134,14 +150,16 @@ impl Noise {
         }
     }
 
-    /// A cell's loss under its weight, and what that is multiplied by if the cell is an outlier.
+    /// Returns a cell's weighted loss at the fitted value `y`, and the discount by which that loss
+    /// is multiplied. The discount is 1 unless the cell is an outlier.
     #[inline]
     pub fn judge(&self, cell: Cell, y: f64) -> (f64, f64) {
         self.judge_by(cell, y, |deviation| deviation.at(y.abs()))
     }
 
-    /// The discounted loss of a cell that the fit has not seen. Its noise goes by its own value, so
-    /// that every fit is held to the same, however wild its prediction.
+    /// The discounted loss of a held-out cell. The deviation is looked up at the cell's own value
+    /// and not at the prediction, so that every fit is judged against the same noise, however wild
+    /// its prediction is.
     pub fn loss_of_unseen(&self, cell: Cell, y: f64) -> f64 {
         let (loss, discount) =
             self.judge_by(cell, y, |deviation| deviation.within(cell.value.abs()));
@@ -163,7 +181,8 @@ impl Noise {
         (loss, discount)
     }
 
-    /// The value that pulls on the fit as hard at full weight as the cell does at its discount.
+    /// Moves an outlier towards its fitted value `y`. At full weight, the value that is returned
+    /// has the same gradient as the real value has at its discounted weight.
     #[inline]
     pub fn winsorized(&self, cell: Cell, y: f64) -> f64 {
         match self.judge(cell, y).1 {

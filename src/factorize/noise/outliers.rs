@@ -1,8 +1,9 @@
-//! V with its outliers drawn in towards the fit.
+//! Winsorizes V: makes a copy whose outliers are moved towards the fit.
 //!
-//! Every loss has a slope that is linear in v, so a cell of less weight pulls exactly as one of full
-//! weight that lies nearer (Huber 1981, section 7.8). Changing values rather than weights keeps the
-//! fast products, suits every solver, and keeps absurd values out of the arithmetic.
+//! Every loss has a slope that is linear in v. So lowering a cell's weight has exactly the same
+//! effect on the gradient as moving its value towards the fit (Huber 1981, section 7.8). Changing
+//! values rather than weights keeps the fast products, suits every solver, and keeps absurd values
+//! out of the arithmetic.
 
 use super::cells::{Cell, Cells};
 use super::model::Noise;
@@ -10,14 +11,15 @@ use super::product::Product;
 use super::trend::quantile;
 use crate::factorize::objective::{Observations, Pair};
 
-/// The share of the cells that the start is not allowed to chase.
+/// The share of the nonzero cells that are cut down for the first fit.
 const SUSPECT: f64 = 0.05;
-/// A fit that is on its way to a cell is led on by this share of its last move, or it could only
-/// come four deviations nearer in a round.
+/// If the fit is moving towards an outlier, the winsorized value is moved ahead by this share of
+/// the fit's last move. Otherwise the fit could come only four deviations nearer in each round.
 const LEAD: f64 = 0.9;
 
-/// For a first fit. Cuts the cells that are largest for their row and their column, as measured by
-/// geometric means, which outliers hardly move.
+/// Returns V for the first round of a robust fit, with the cells cut down that are largest relative
+/// to their row and their column. The level of a line is its geometric mean, which outliers hardly
+/// move.
 pub fn with_peaks_cut(cells: &Cells) -> Observations {
     let (rows, cols) = cells.observations.shape();
     let mut sums = Pair { w: vec![[0.0; 2]; rows], h: vec![[0.0; 2]; cols] };
@@ -42,15 +44,19 @@ pub fn with_peaks_cut(cells: &Cells) -> Observations {
     cut
 }
 
-/// What the last round began from.
+/// What preceded the latest round. It tells which way the fit is moving in each cell.
 pub enum Before {
-    /// V with its peaks cut, so that the fit has yet to rise to those that are real.
+    /// The round was the first, on V with its peaks cut. The fit has yet to rise to the peaks that
+    /// are real.
     Cut,
+    /// The round began from this fit.
     Fit(Product),
+    /// There has been no round yet, and the factors come from a checkpoint or a given start.
     Unknown,
 }
 
-/// Puts the values for the next round in `winsorized`. Returns how far they have moved, as a loss.
+/// Writes the cells' values for the next round into `winsorized`. Returns how far they have moved
+/// since the last round, measured as a loss.
 pub fn discounted(
     cells: &Cells,
     noise: &Noise,
@@ -78,7 +84,9 @@ pub fn discounted(
     moved
 }
 
-/// By ratios, since a real peak may be a thousand times its cut; but at most a doubling.
+/// How far ahead to move a cell whose fitted value has gone `from` one number `to` another. A rise
+/// is extrapolated as a ratio, since a real peak may be a thousand times its cut value, but by no
+/// more than a doubling.
 fn lead(from: f64, to: f64) -> f64 {
     match to / from {
         ratio if ratio > 1.0 => to * (ratio.powf(LEAD).min(2.0) - 1.0),

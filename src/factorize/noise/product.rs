@@ -1,4 +1,4 @@
-//! The fitted values W·S·H, without the matrix of them.
+//! Computes the fitted values W·S·H on demand, without storing the whole matrix of them.
 
 use std::ops::Range;
 
@@ -9,7 +9,8 @@ use crate::kernels::Side;
 use crate::matrix::Dense;
 use crate::stop;
 
-/// Each factor has a row for each of its lines of V, and a column for each component.
+/// W and (S·H)ᵀ, in the user's units. Each has a row for each of its lines of V, and a column for
+/// each component.
 #[derive(Clone)]
 pub struct Product(pub Pair<Array2<f64>>);
 
@@ -53,7 +54,8 @@ impl Product {
         }
     }
 
-    /// How many of the entries were chosen to suit the data. Those at their bound were not.
+    /// The number of entries of the factors that were fitted to the data. Entries of fixed
+    /// components, and entries at their bound of zero, do not count.
     pub fn degrees_of_freedom(&self, held: Held) -> f64 {
         let free = |side: Side| -> usize {
             let above_zero = |column: ndarray::ArrayView1<f64>| {
@@ -66,7 +68,7 @@ impl Product {
         (free(Side::W) + free(Side::H)) as f64
     }
 
-    /// W or H as it is served.
+    /// Returns W or H in the user's layout. H includes any smoothing.
     pub fn factor(&self, side: Side) -> Dense {
         let x = if side == Side::W { self.0.w.view() } else { self.0.h.t() };
         Dense::from_fn(x.nrows(), x.ncols(), |i, j| x[[i, j]])

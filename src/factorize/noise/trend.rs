@@ -1,14 +1,16 @@
-//! How something varies with the fitted value, without a formula for it.
+//! A piecewise linear estimate of how some quantity, such as the noise, varies with the fitted
+//! value. The fitted value is called the level here.
 
 const MOST_BINS: usize = 16;
-/// A median of so many residuals is good to a tenth.
+/// The median of this many residuals is accurate to about a tenth.
 const LEAST_IN_BIN: usize = 200;
 
-/// Straight lines through points of a level and a value, in rising order of level.
+/// A piecewise linear function of the level.
 #[derive(Clone)]
 pub struct Trend {
+    /// Pairs of a level and the function's value there, in rising order of level.
     knots: Vec<(f64, f64)>,
-    /// Beyond the last.
+    /// The function's slope beyond the last knot.
     slope: f64,
 }
 
@@ -17,8 +19,9 @@ impl Trend {
         Self { knots: vec![(0.0, value)], slope: 0.0 }
     }
 
-    /// Cuts the `points`, each a level and an item, into equal bins, and has `typical` sum up each
-    /// bin's items.
+    /// Sorts the `points`, each a level and an item, into bins of equal count. Each bin gives a
+    /// knot at its median level, whose value `typical` computes from the bin's items. `None` if
+    /// there are no points.
     pub fn through<T: Copy>(
         mut points: Vec<(f64, T)>,
         typical: impl Fn(&mut [T]) -> f64,
@@ -30,7 +33,8 @@ impl Trend {
         };
         let knots = Vec::from_iter(points.chunks(points.len().div_ceil(bins).max(1)).map(knot));
         let (last, earlier) = (*knots.last()?, knots[knots.len().saturating_sub(4)]);
-        // The largest levels are few and far between. No noise grows faster than they do.
+        // The highest levels are few and far apart, so the trend must be extrapolated to them. The
+        // slope is capped, since no noise grows faster than in proportion to the level.
         let slope = ((last.1 - earlier.1) / (last.0 - earlier.0)).max(0.0).min(last.1 / last.0);
         Some(Self { knots, slope: if slope.is_finite() { slope } else { 0.0 } })
     }
@@ -45,7 +49,7 @@ impl Trend {
         }
     }
 
-    /// Level beyond the last point.
+    /// Like [`Self::at`], but constant beyond the last knot.
     pub fn within(&self, level: f64) -> f64 {
         self.at(level.min(self.knots[self.knots.len() - 1].0))
     }
@@ -55,7 +59,8 @@ impl Trend {
     }
 }
 
-/// Between the two values that are nearest to it. Zero if there are none.
+/// The quantile at this `share`, interpolated between the two nearest values. It is zero if there
+/// are no values.
 pub fn quantile(values: &mut [f64], share: f64) -> f64 {
     let Some(last) = values.len().checked_sub(1) else { return 0.0 };
     let place = share * last as f64;
@@ -64,7 +69,7 @@ pub fn quantile(values: &mut [f64], share: f64) -> f64 {
     *below + place.fract() * (above - *below)
 }
 
-/// Zero if there are none.
+/// The mean of the values, or zero if there are none.
 pub fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
     let (sum, count) =
         values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));

@@ -1,7 +1,8 @@
 //! Which of the fixed parts each sample needs.
 //!
-//! A part stays if it raises the sample's log-likelihood by more than it costs. At first all cost the
-//! same. Then each costs the log odds against it among the other samples, as an empirical prior.
+//! Each part that a sample uses has a cost in nats, and stays only if it raises the sample's
+//! log-likelihood by more than that. In a first pass all parts have the same cost. In a second, a
+//! part's cost includes the log odds against it among the other samples, as an empirical prior.
 
 mod sample;
 mod stepwise;
@@ -15,10 +16,13 @@ use super::objective::{Pins, other};
 use crate::kernels::{Side, WideMatrix};
 use crate::stop::Checker;
 
-/// What a part costs, in nats, for its one free number; and with no other sample to go by.
+/// The cost in nats of the one free parameter that a part adds. The second pass adds the log odds
+/// to it.
 const OCCAM: f64 = 2.0;
+/// The cost in nats of every part in the first pass, when there are no other samples to go by.
 const FIRST_COST: f64 = 3.0;
-/// That first guess counts as so many samples.
+/// When the odds of a part are estimated, those that [`FIRST_COST`] implies count as much as this
+/// many samples.
 const PRIOR_SAMPLES: f64 = 2.0;
 
 pub struct Selection<'a> {
@@ -26,15 +30,16 @@ pub struct Selection<'a> {
     pub noise: Noise,
     /// The fit with all the parts.
     pub product: Product,
-    /// The samples' side.
+    /// The factor that holds the usages, and so has a line for each sample.
     pub usages: Side,
-    /// Only the first so many parts cost anything.
+    /// The number of fixed parts, which come first. The other parts are learned and have no cost.
     pub count: usize,
     pub pins: &'a Pins,
 }
 
 impl Selection<'_> {
-    /// A row for each part, with zeros where it is not needed. `None` if it is cancelled.
+    /// Returns the usages, with a row for each part and zeros where a sample does not need it.
+    /// `None` if the selection is cancelled.
     pub fn usages(&self, cancel: &AtomicBool) -> Option<WideMatrix<f64>> {
         let first = self.pass(cancel, |_, _| FIRST_COST)?;
         let tally = |counts: &dyn Fn(usize, usize) -> bool| {
@@ -62,7 +67,8 @@ impl Selection<'_> {
         })
     }
 
-    /// `cost` takes a part and a sample.
+    /// Selects the parts of every sample once. `cost` is called with a part and a sample, and
+    /// returns nats.
     fn pass(
         &self,
         cancel: &AtomicBool,

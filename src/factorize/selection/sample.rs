@@ -1,4 +1,5 @@
-//! One sample's loss as a function of its usages, and the least squares that stand in for it.
+//! One sample's loss as a function of its usages, and the least-squares problem that approximates
+//! it.
 
 use ndarray::{Array1, Array2, Axis};
 
@@ -6,13 +7,15 @@ use crate::factorize::noise::{Cell, CellLoss, Cells, Noise, Product, mean};
 use crate::factorize::objective::other;
 use crate::kernels::Side;
 
-/// No cell is weighed as if its mean were below this share of the sample's.
+/// When the cells are weighted by their variance, no fitted value is taken to be below this share
+/// of the sample's mean.
 const LEAST_LEVEL: f64 = 1e-3;
-/// A residual below this share of the cells is rounding.
+/// A residual below this share of the cells' values is only rounding, so the noise is never
+/// estimated lower.
 const EXACT: f64 = 1e-7;
 
 pub struct Sample {
-    /// Those that count, with the outliers drawn in.
+    /// The sample's cells that count, with their outliers winsorized.
     cells: Vec<Cell>,
     /// A row for each part that is allowed, and a column for each cell.
     parts: Array2<f64>,
@@ -20,7 +23,8 @@ pub struct Sample {
     /// The mean of the fitted values.
     level: f64,
     has_known_noise: bool,
-    /// ½xᵀQx − cᵀx, with each cell weighed by its variance around the fit with all the parts.
+    /// Q and c of the approximation ½xᵀQx − cᵀx. Each cell is weighted by the inverse of its
+    /// variance around the fit with all the parts.
     pub q: Array2<f64>,
     pub c: Vec<f64>,
 }
@@ -39,7 +43,8 @@ impl Sample {
         let (mut cells, mut fitted, mut features) = (Vec::new(), Vec::new(), Vec::new());
         for feature in 0..factor.nrows() {
             let (row, col) = if usages == Side::W { (at, feature) } else { (feature, at) };
-            // A cell that no part reaches has the same loss under any choice, maybe an infinite one.
+            // A cell in which every allowed part is zero is skipped. Its loss is the same under any
+            // selection, and may be infinite.
             let is_reached = allowed.iter().any(|&k| factor[[feature, k]] != 0.0);
             let Some(cell) = all.at(row, col).filter(|_| is_reached) else { continue };
             let y = product.at(row, col);
@@ -82,8 +87,9 @@ impl Sample {
             .sum()
     }
 
-    /// How much loss is one nat: the sample's variance around `x`, over what the loss assumes. The
-    /// level is added so that a cell of next to no mean cannot decide it.
+    /// The sample's variance around the usages `x`, as a multiple of the variance that the loss
+    /// assumes. Dividing a loss by this converts it to nats. The sample's level is added to each
+    /// fitted value in the divisor, so that a cell whose mean is nearly zero cannot dominate.
     pub fn dispersion(&self, x: &[f64]) -> f64 {
         let [mut found, mut assumed, mut size] = [0.0; 3];
         for (cell, y) in self.cells.iter().zip(self.fitted(x)) {

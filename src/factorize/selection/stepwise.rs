@@ -1,31 +1,35 @@
-//! The subset of parts with the least loss and cost: backward elimination, then exchanges.
+//! Finds the subset of parts with the least sum of loss and cost, by backward elimination and then
+//! by exchanges.
 //!
-//! The least squares propose each move and solve for the usages, and the true loss judges it.
+//! The least-squares approximation proposes each move and solves for the usages. The true loss
+//! decides whether the move is made.
 
 use super::sample::Sample;
 use crate::factorize::solvers::{Bpp, Budget, Cholesky, Column, ColumnMethod, Halt, dot};
 
-/// Of the parts that are out, so many are tried in each round, the most promising first.
+/// Each round of exchanges tries this many of the parts that are not in the subset, the most
+/// promising first.
 const CANDIDATES: usize = 5;
 const MOST_EXCHANGES: usize = 20;
 
 #[derive(Clone)]
 struct Subset {
-    /// Of Q over the members.
+    /// The Cholesky factor of Q, restricted to the parts in the subset.
     factor: Cholesky,
     x: Vec<f64>,
-    /// The loss and the costs, in nats.
+    /// The loss plus the costs of the parts, in nats.
     total: f64,
 }
 
 struct Search<'a> {
     sample: &'a Sample,
     costs: &'a [f64],
-    /// The loss that is one nat.
+    /// The amount of loss that equals one nat.
     nat: f64,
 }
 
-/// The usages of the sample's parts, each of which has its cost in nats.
+/// Returns the sample's usages, with zeros for the parts that are not selected. `costs` holds each
+/// part's cost in nats.
 #[inline(never)]
 pub fn stepwise(sample: &Sample, costs: &[f64]) -> Vec<f64> {
     let (mut method, mut all) =
@@ -54,7 +58,8 @@ pub fn stepwise(sample: &Sample, costs: &[f64]) -> Vec<f64> {
 }
 
 impl Search<'_> {
-    /// Members whose usage would be negative leave, the worst first.
+    /// Solves for the usages of the parts in `factor`. A part whose usage would be negative is
+    /// dropped, the most negative first.
     fn solved(&self, mut factor: Cholesky) -> Subset {
         let (Sample { q, c, .. }, mut x) = (self.sample, vec![0.0; self.costs.len()]);
         loop {
@@ -69,11 +74,11 @@ impl Search<'_> {
         Subset { total: self.sample.loss(&x) / self.nat + cost, factor, x }
     }
 
-    /// Drops members for as long as that pays, but never `kept` or the last one.
+    /// Drops parts for as long as that lowers the total, but never the part `kept` or the last one.
     fn eliminated(&self, mut subset: Subset, kept: Option<usize>) -> Subset {
         while subset.factor.members().len() > 1 {
             let members = subset.factor.members().iter().zip(subset.factor.inverse_diagonal());
-            // Wald's statistic is what the least squares lose without a member.
+            // Wald's statistic gives the rise in the least-squares loss if a part is dropped.
             let saving = |(&k, variance): (&usize, f64)| {
                 if kept == Some(k) {
                     0.0
@@ -99,7 +104,8 @@ impl Search<'_> {
         subset
     }
 
-    /// The best that comes of taking in one part, and dropping those that it makes needless.
+    /// Tries adding one part and dropping those that it makes unnecessary. Returns the best such
+    /// subset, or `None` if none is better than this one.
     fn exchanged(&self, subset: &Subset) -> Option<Subset> {
         let Sample { q, c, .. } = self.sample;
         let mut factor = subset.factor.clone();
