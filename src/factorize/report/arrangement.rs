@@ -5,18 +5,20 @@ use crate::factorize::spec::{FitPlan, ModelKind, Normalize};
 use crate::kernels::{Real, Side, Vector, WideMatrix, gram, zip};
 
 pub struct Arrangement {
-    /// The fit's component that is served at each place.
+    /// For each place in the served order, the number that its component has in the fit.
     order: Vec<usize>,
-    /// For each of the fit's components. Zero for both halves of an empty one.
+    /// What each component is multiplied by in W and in H, in the fit's own order. Both are zero
+    /// for an empty component.
     multipliers: Pair<Vec<f64>>,
-    /// Those of the arranged factors.
+    /// The units that the arranged factors are in.
     pub units: Units,
-    /// In the served order.
+    /// Each component's share of the fit, in the served order.
     pub shares: Vec<f64>,
 }
 
 impl Arrangement {
-    /// In falling order of share, unless the user has given one.
+    /// Chooses the scale of each component, and sorts the components by falling share. With
+    /// `keeps_order`, they stay in the order that the user has given.
     pub fn of<T: Real>(
         x: &Factors<T>,
         scaled: &ScaledObservations,
@@ -40,7 +42,8 @@ impl Arrangement {
         Self { shares: order.iter().map(|&k| shares[k]).collect(), order, multipliers, units }
     }
 
-    /// For something that scales as the factors do to this `power`.
+    /// Reorders and rescales `x`. The multipliers are raised to this `power`, which is 1 for the
+    /// factors themselves and −2 for the ridge of a prior.
     pub fn apply<T: Real>(&self, x: &Factors<T>, power: i32) -> Factors<T> {
         Pair::from_fn(|side| {
             let raised = |&multiplier: &f64| {
@@ -52,7 +55,8 @@ impl Arrangement {
     }
 }
 
-/// Each component's part of the sum of W·S·H over the cells that count, with W by its magnitudes.
+/// Each component's share of the sum of W·S·H over the cells that count. Magnitudes are summed,
+/// since W may have any sign under model=semi.
 fn shares<T: Real>(x: &Factors<T>, scaled: &ScaledObservations, problem: Problem) -> Vec<f64> {
     let masses: Vec<f64> = if scaled.has_gaps {
         let mut h = x.h.cast();
@@ -72,7 +76,8 @@ fn shares<T: Real>(x: &Factors<T>, scaled: &ScaledObservations, problem: Problem
     masses.into_iter().map(|mass| mass / total).collect()
 }
 
-/// Gives each component the scale at which a plain penalty has been charged.
+/// Gives each component the split of its scale between W and H at which the plain penalty was
+/// evaluated.
 fn as_split<T: Real>(x: &Factors<T>, splits: &[f64], problem: Problem) -> Pair<Vec<f64>> {
     let squares = Pair::from_fn(|side| x[side].row_sums(Vector::squared));
     let is_empty = |k: usize| {
@@ -88,7 +93,8 @@ fn as_split<T: Real>(x: &Factors<T>, splits: &[f64], problem: Problem) -> Pair<V
     })
 }
 
-/// Gives each learned part the mean sum of the known ones, so that all usages are in one unit.
+/// Scales each learned part to the mean sum of the fixed parts, so that all usages are in the same
+/// unit.
 fn like_the_known<T: Real>(x: &Factors<T>, (side, count): (Side, usize)) -> Pair<Vec<f64>> {
     let sums = Pair::from_fn(|side| x[side].row_sums(|x| x.map(T::abs)));
     let typical = sums[side][..count].iter().sum::<f64>() / count as f64;
@@ -101,9 +107,10 @@ fn like_the_known<T: Real>(x: &Factors<T>, (side, count): (Side, usize)) -> Pair
     multipliers
 }
 
-/// What to divide each component by, so that those of a line sum to one in the least-squares sense.
-/// A line of zeros has no say. No component is left with under a tenth of an even share.
-fn wholes<T: Real>(x: &WideMatrix<T>) -> Vec<f64> {
+/// Finds what to divide each component by, so that the entries of each line sum as nearly to one as
+/// possible in the least-squares sense. A line of zeros has no influence. No component is left with
+/// less than a tenth of an even share.
+fn fraction_divisors<T: Real>(x: &WideMatrix<T>) -> Vec<f64> {
     const SWEEPS: usize = 200;
     let (rank, sums, gram) = (x.rows(), x.row_sums(|x| x), gram(x));
     let mut multipliers = vec![0.0; rank];
@@ -115,9 +122,9 @@ fn wholes<T: Real>(x: &WideMatrix<T>) -> Vec<f64> {
     multipliers.into_iter().map(f64::recip).collect()
 }
 
-/// Gives each component the norm that was asked for (Chu et al., section 4, with the square root
-/// that it lacks), or else equal root mean squares, so that duplicating V's rows only duplicates
-/// W's.
+/// Gives each component the norm that `normalize` asks for. This follows section 4 of Chu et al.,
+/// with a square root that is missing there. Without `normalize`, a component gets equal root mean
+/// squares in W and in H, so that duplicating V's rows only duplicates W's rows.
 fn multipliers<T: Real>(x: &Factors<T>, units: Units, plan: &FitPlan) -> Pair<Vec<f64>> {
     let mut norms = Pair::from_fn(|side| x[side].row_sums(Vector::squared));
     for norms in [&mut norms.w, &mut norms.h] {
@@ -136,8 +143,8 @@ fn multipliers<T: Real>(x: &Factors<T>, units: Units, plan: &FitPlan) -> Pair<Ve
         Normalize::HL1 => unit_norm(Side::H, &x.h.row_sums(|x| x)),
         Normalize::WMean => unit_norm(Side::W, &means(Side::W)),
         Normalize::HMean => unit_norm(Side::H, &means(Side::H)),
-        Normalize::WFractions => unit_norm(Side::W, &wholes(&x.w)),
-        Normalize::HFractions => unit_norm(Side::H, &wholes(&x.h)),
+        Normalize::WFractions => unit_norm(Side::W, &fraction_divisors(&x.w)),
+        Normalize::HFractions => unit_norm(Side::H, &fraction_divisors(&x.h)),
         Normalize::WL2 => unit_norm(Side::W, &norms.w),
         Normalize::HL2 => unit_norm(Side::H, &norms.h),
         Normalize::None => {

@@ -9,7 +9,8 @@ use crate::matrix::Dense;
 use crate::warning::Warning;
 
 impl Fit {
-    /// With the `warnings` that have been found already, and all those that need no further fit.
+    /// Builds the fit with the `warnings` that have been found already, and adds all those that
+    /// need no further fit.
     pub fn of_served(
         served: Served,
         (result, resume_point): (FitResult, ResumePoint),
@@ -35,7 +36,7 @@ impl Fit {
         Self { w, h, result, warnings, dominant, resume_point }
     }
 
-    /// Factors that have not been examined for anything to warn of.
+    /// Builds a fit without looking for anything to warn of, as a checkpoint does.
     pub fn unexamined(
         Pair { w, h }: Pair<Dense>,
         result: FitResult,

@@ -1,8 +1,9 @@
 //! Components of `model=semi` that are huge and cancel each other.
 //!
-//! The rows of H must be nonnegative. If the rows of V have no positive direction in common, as when
-//! they are centred, H can only approach their span: it adds an ever larger constant to each of its
-//! rows, and W takes that away again. The loss then has no minimum, unless a slight ridge makes one.
+//! The rows of H must be nonnegative. If the rows of V have no positive direction in common, as
+//! when they are centred, H can only approach their span: it adds an ever larger constant to each
+//! of its rows, and W takes that away again. The loss then has no minimum, unless a slight ridge
+//! makes one.
 
 use super::served::Served;
 use crate::factorize::objective::{Factors, Objective, Pair};
@@ -13,7 +14,8 @@ use crate::warning::Warning;
 /// Components whose squares add up to this many times those of V are mostly there to cancel.
 const CANCELLING: f64 = 50.0;
 
-/// Σ‖wₖ‖²‖hₖ‖² over ‖V‖². `None` unless it is so large that the components must be cancelling.
+/// The ratio of Σ‖wₖ‖²‖hₖ‖² to ‖V‖². `None` unless it is so large that the components must be
+/// cancelling.
 pub fn cancellation(objective: &Objective, x: &Factors<f64>) -> Option<f64> {
     if !may_cancel(objective) {
         return None;

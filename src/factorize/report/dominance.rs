@@ -1,5 +1,5 @@
-//! Components that are a single row or column of V, which dwarfs the others: the last net for a
-//! length, an identifier or a total that was read as data.
+//! Finds components that are little more than one row or column of V, which dwarfs the others. This
+//! is the last chance to notice a column of lengths, identifiers or totals that was read as data.
 
 use crate::factorize::objective::{Factors, SIDES, ScaledObservations, other};
 use crate::factorize::spec::FitPlan;
@@ -7,11 +7,12 @@ use crate::kernels::{Real, Side, Vector, WideMatrix, gram, multiply};
 use crate::matrix::Labels;
 use crate::warning::Warning;
 
-/// The share of a component's squares that lie in that line.
-const ALONE: f64 = 0.85;
-/// The share of the whole fit that the line has, by the loss's own measure.
+/// A component is suspect if about this share of its squares lies in a single line.
+const CONCENTRATED: f64 = 0.85;
+/// That line must also make up this share of the whole fit, measured by its squares or its sum as
+/// suits the loss.
 const LARGE: f64 = 0.25;
-/// How many times the median line it is, in its norm or its sum.
+/// And the line's norm or sum must be this many times that of the median line.
 const DWARFS: f64 = 5.0;
 
 #[derive(Clone, Copy)]
@@ -28,7 +29,7 @@ pub fn dominant_lines<T: Real>(
     plan: &FitPlan,
 ) -> Vec<DominantLine> {
     let degree = plan.loss().whole_degree();
-    // A loss without a degree gives a large line no more say.
+    // Under a loss of degree 0, a large line has no more influence on the fit than a small one.
     if degree == 0 {
         return Vec::new();
     }
@@ -37,12 +38,14 @@ pub fn dominant_lines<T: Real>(
         let own = &x[side];
         let (squares, fourths) =
             (own.row_sums(Vector::squared), own.row_sums(|x| x.squared().squared()));
-        let suspects =
-            Vec::from_iter((0..own.rows()).filter(|&k| fourths[k] > (ALONE * squares[k]).powi(2)));
+        let suspects = Vec::from_iter(
+            (0..own.rows()).filter(|&k| fourths[k] > (CONCENTRATED * squares[k]).powi(2)),
+        );
         if suspects.is_empty() {
             continue;
         }
-        // Where cells are weighed or left out, W·H can be large where the loss does not look.
+        // With weights or missing cells, W·H can be large in cells that hardly count. The lines are
+        // then measured on the weighted V instead.
         let moments = scaled.weights.is_some().then(|| scaled.line_moments());
         let fitted = line_sizes(own, &x[other(side)], degree);
         let size = |line: usize| match &moments {
@@ -56,9 +59,9 @@ pub fn dominant_lines<T: Real>(
         let (total, middle) = (sizes.iter().sum::<f64>(), (sizes.len() - 1) / 2);
         let median = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
         for component in suspects {
-            let is_alone =
+            let has_most =
                 |&line: &usize| own.get(component, line).powi(2) > squares[component] / 2.0;
-            let Some(line) = (0..own.cols()).find(is_alone) else { continue };
+            let Some(line) = (0..own.cols()).find(has_most) else { continue };
             let times_median = (size(line) / median).powf(1.0 / degree as f64);
             let is_new = !found
                 .iter()
@@ -71,7 +74,8 @@ pub fn dominant_lines<T: Real>(
     found
 }
 
-/// Each line's sum in W·H, or under the Frobenius loss that of its squares, as one row.
+/// The sum of each line of W·H, or the sum of its squares if the `degree` is 2. The result is a
+/// matrix of one row.
 fn line_sizes<T: Real>(
     own: &WideMatrix<T>,
     partner: &WideMatrix<T>,

@@ -5,8 +5,8 @@ use crate::kernels::{Real, Side, WideMatrix, multiply};
 
 /// Above this many times the largest cell, a prediction is suspect.
 pub const MOST_PREDICTED: f64 = 2.0;
-/// The multiply-adds that the search may take, and as many again for each entry of V and component.
-/// A huge sparse matrix has too many cells to visit them all.
+/// The search may take this many multiply-adds, plus [`WORK_PER_ENTRY`] for each stored entry of V
+/// and each component. A huge sparse matrix has too many cells to check them all.
 const FREE_WORK: usize = 1_000_000_000;
 const WORK_PER_ENTRY: usize = 100;
 /// The rows of W·H that are formed in one product.
@@ -15,11 +15,13 @@ const ROWS_AT_ONCE: usize = 32;
 pub struct WildPrediction {
     pub row: usize,
     pub col: usize,
-    /// Over V's largest magnitude.
+    /// The prediction divided by V's largest magnitude.
     pub prediction: f64,
 }
 
-/// The worst missing cell of each row that has one beyond `limit` times V's largest magnitude.
+/// Finds the rows in which a missing cell is predicted beyond `limit` times V's largest magnitude,
+/// and returns the worst such cell of each. If there are too many rows to check, it checks those
+/// with the highest upper bound.
 pub fn wild_predictions<T: Real>(
     x: &Factors<T>,
     scaled: &ScaledObservations,

@@ -18,25 +18,26 @@ pub struct Fit {
     pub h: Dense,
     pub result: FitResult,
     pub warnings: Vec<Warning>,
-    /// Where a fit that is resumed from these factors goes on.
+    /// The counters from which a fit continues if it is resumed from these factors.
     pub resume_point: ResumePoint,
-    /// What [`Self::with_labels`] warns of.
+    /// The lines that [`Self::with_labels`] will warn of, once their labels are known.
     pub(super) dominant: Vec<DominantLine>,
 }
 
 impl Fit {
-    /// With the warnings that name a row or a column of V.
+    /// Adds the warnings that name a row or a column of V by its label.
     pub fn with_labels(mut self, labels: &Labels) -> Self {
         self.warnings.extend(self.dominant.drain(..).map(|line| line.warning(labels)));
         self
     }
 
-    /// For a projection on the parts that were `found`: the work and the end that matter are those of
-    /// finding them.
+    /// Merges this projection with the fit that `found` its parts. The factors and the errors stay
+    /// those of the projection. The iterations, the time, the stop reason and the warnings become
+    /// those of the fit.
     pub fn of_parts_from(mut self, found: Self) -> Self {
         let FitResult { iterations, inner_iterations, seconds, stop_reason, converged, l1, .. } =
             found.result;
-        // Usages that are unfinished make the whole so.
+        // If the projection was interrupted, the result as a whole counts as interrupted.
         if !self.result.stop_reason.is_interruption() {
             (self.result.stop_reason, self.result.converged) = (stop_reason, converged);
             self.warnings = found.warnings;
@@ -52,7 +53,7 @@ pub struct ResumePoint {
     pub iteration: u64,
     pub inner_iterations: u64,
     pub seconds: f64,
-    /// What the papers' stopping rules compare with.
+    /// The projected gradient norm of the start. The gradient rules stop at `tol` times this.
     pub first_gradient_norm: Option<f64>,
     /// How many of the `retries` have been begun.
     pub retry: u64,
@@ -69,13 +70,13 @@ pub struct FitResult {
     pub residual_norm: f64,
     /// The loss: ½‖V − WSH‖² or the divergence, each cell times its weight.
     pub objective: f64,
-    /// What the penalties add to it. The fit minimises the sum.
+    /// What the penalties add to `objective`. The fit minimises the sum.
     pub penalty: f64,
     /// What `shrink=auto` has added to that sum.
     #[serde(default)]
     pub shrinkage: f64,
-    /// Under `robust`, the loss with each outlier at its discounted weight. With `uncertainty`, EPA's
-    /// Q(robust) is twice this, and Q(true) twice `objective`.
+    /// Under `robust`, the loss with each outlier at its discounted weight. With `uncertainty`,
+    /// EPA's Q(robust) is twice this, and Q(true) twice `objective`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub robust_objective: Option<f64>,
     /// Under `robust`, how many cells are outliers.
@@ -85,7 +86,7 @@ pub struct FitResult {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dispersion: Option<f64>,
     /// Under an `auto` L1 penalty, the strength that the parts were found with. Absent if even the
-    /// weakest cost too much, and for a consensus.
+    /// weakest raised the loss too much, and for a consensus.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub l1: Option<f64>,
     pub projected_gradient_norm: f64,
@@ -110,10 +111,11 @@ pub struct FitResult {
     pub processes: Option<usize>,
     /// How the starts compare, if there were several. The other fields describe the best.
     pub restarts: Option<RestartSummary>,
-    /// Each component's part of the fit over the cells that count. Present if some cells do not.
+    /// Each component's share of the fit over the cells that count. Present only if some cells are
+    /// left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shares: Option<Vec<f64>>,
-    /// For each component, from 0 to 1: how nearly the job's other runs find its part too.
+    /// For each component, how closely the job's other runs reproduce its part, from 0 to 1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stability: Option<Vec<f64>>,
     /// For each component, the share of the bootstrap fits that found its part again.
@@ -140,7 +142,8 @@ impl FitResult {
         }
     }
 
-    /// The sums that [`Self::restate`] takes.
+    /// This result's measures as sums over cells. A caller can add further cells to them, and pass
+    /// the total to [`Self::restate`].
     pub fn as_sums(&self) -> LineFit {
         LineFit {
             loss: self.objective,
@@ -151,7 +154,7 @@ impl FitResult {
         }
     }
 
-    /// With the measures of these cells.
+    /// Replaces the loss and the errors by those that follow from these sums over `cells`.
     pub fn restate(&mut self, cells: LineFit, robust: bool) {
         (self.objective, self.residual_norm) = (cells.loss, cells.residual_squares.sqrt());
         self.relative_error = self.residual_norm / cells.data_squares.sqrt();
@@ -235,7 +238,7 @@ pub struct TracePoint {
     pub relative_error: f64,
     pub projected_gradient_norm: f64,
     pub residual_norm: f64,
-    /// Summed since the start.
+    /// Iterations of the subproblem solver, summed since the start.
     pub inner_iterations: u64,
     pub sparseness_w: f64,
     pub sparseness_h: f64,

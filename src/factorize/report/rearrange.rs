@@ -1,4 +1,5 @@
-//! Serves factors that were put together elsewhere as those of a fit are served.
+//! Gives factors that were put together outside a fit the order and scale that a fit's own would
+//! have.
 
 use super::arrangement::Arrangement;
 use super::dominance::dominant_lines;
@@ -7,7 +8,8 @@ use crate::factorize::objective::{Given, Observations, Pair, Problem, ScaledObse
 use crate::factorize::spec::FitPlan;
 use crate::kernels::Side;
 
-/// In the scale and the order that they would have from a fit with what is `given`.
+/// Returns the `fit` with its components in the scale and the order that a fit with these `given`
+/// factors and pins would serve.
 pub fn rearranged(observations: &Observations, given: &Given, plan: &FitPlan, mut fit: Fit) -> Fit {
     let scaled = ScaledObservations::new(observations, plan);
     let (pins, keeps_order) = (&given.pins, given.has_order());

@@ -1,5 +1,6 @@
-//! Whether a lower rank fits as well. Gram matrices only raise the suspicion: it is borne out by
-//! the job's own loss, on factors of that rank that meet the job's constraints.
+//! Finds out whether a lower rank fits as well. The Gram matrices only point to components that may
+//! be redundant. A warning needs proof: factors of the lower rank that meet the job's constraints
+//! and reach the same loss.
 
 use ndarray::Array2;
 
@@ -13,10 +14,12 @@ use crate::factorize::spec::ModelKind;
 use crate::kernels::{symmetric_eigen, symmetric_eigenvalues};
 use crate::warning::Warning;
 
-/// A component with less of the fit than this may lie wholly in cells that do not count.
+/// A component with a smaller share of the fit than this is treated as empty. It may lie wholly in
+/// cells that do not count.
 const NO_SHARE: f64 = 1e-10;
 
-/// `loss_at` fits the same problem afresh at another rank.
+/// Returns a warning if some components are empty or redundant. `loss_at` fits the same problem
+/// afresh at another rank, and returns its loss.
 pub fn redundant_components(
     objective: &Objective,
     served: &Served,
@@ -60,6 +63,7 @@ pub fn redundant_components(
     })
 }
 
+/// The components that look empty, or that point the same way as an earlier one.
 fn suspects(objective: &Objective, served: &Served) -> Vec<Idle> {
     // Smoothing mixes the components, so that none can be judged alone.
     if objective.plan.theta() > 0.0 {
@@ -78,6 +82,7 @@ fn suspects(objective: &Objective, served: &Served) -> Vec<Idle> {
     suspects
 }
 
+/// The loss once the `idle` components have been removed, or merged into their twins.
 fn loss_without(objective: &Objective, served: &Served, idle: &[Idle]) -> f64 {
     let mut x = merged(&served.units.import(&served.x), &served.gram, idle);
     if objective.plan.model() == ModelKind::Symmetric {
@@ -93,7 +98,7 @@ fn loss_without(objective: &Objective, served: &Served, idle: &[Idle]) -> f64 {
     model_for(setup, x).errors().objective
 }
 
-/// The number of singular values of W·S·H that are not small beside the first.
+/// The number of singular values of W·S·H that are over a hundredth of the largest.
 fn product_rank(gram: &Pair<Array2<f64>>, smoothing: Smoothing) -> Option<usize> {
     let (values, vectors) = symmetric_eigen(&gram.w)?;
     let root = vectors * values.mapv(|value| value.max(0.0).sqrt());

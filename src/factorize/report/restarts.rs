@@ -7,13 +7,13 @@ use utoipa::ToSchema;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[schema(as = Spread)]
 pub struct RestartSummary {
-    /// How many ran. Fewer than `restarts` if the job was cut short.
+    /// How many starts ran. Fewer than `restarts` if the job was cut short.
     pub count: usize,
-    /// Which was best, counted from 0.
+    /// Which start was best, counted from 0.
     pub best: usize,
     pub relative_error: Range,
     pub objective: Range,
-    /// How many came within 0.1% of the best one's objective and penalty.
+    /// How many starts came within 0.1% of the best one's `objective` plus `penalty`.
     pub near_best: usize,
 }
 

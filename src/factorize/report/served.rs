@@ -18,7 +18,7 @@ use crate::matrix::Dense;
 
 /// The factors that one start has ended with.
 pub struct Served {
-    /// In the user's units, order and scale.
+    /// W and H in the user's units, and in their final order and scale.
     pub x: Pair<Dense>,
     /// Each component's share of the fit.
     pub shares: Vec<f64>,
@@ -35,7 +35,8 @@ pub struct Served {
 }
 
 impl Served {
-    /// `iteration` is only for the error, should the factors have overflowed.
+    /// Arranges and measures the factors `x`. `iteration` is used only in the error that is
+    /// returned if they have overflowed.
     pub fn new(
         objective: &Objective,
         operands: &Operands<f64>,

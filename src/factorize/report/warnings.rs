@@ -11,6 +11,7 @@ use crate::kernels::{Side, empty_lines, gram};
 use crate::matrix::{Matrix, cell_place};
 use crate::warning::Warning;
 
+/// Negative cells are taken for noise if they hold at most this share of V's squares.
 const MOSTLY_NOISE: f64 = 0.05;
 
 pub fn identical_start(given: &Partial) -> Option<Warning> {
@@ -28,7 +29,7 @@ pub fn identical_start(given: &Partial) -> Option<Warning> {
     ))
 }
 
-/// `lines` are the rows, and the columns, in which no cell counts.
+/// Warns of the rows and of the columns in which no cell counts. `lines` holds their numbers.
 pub fn unobserved(lines: (Vec<usize>, Vec<usize>)) -> impl Iterator<Item = Warning> {
     let axes = [("rows", "W", lines.0), ("columns", "H", lines.1)];
     axes.into_iter().filter_map(|(what, factor, lines)| {
@@ -41,7 +42,8 @@ pub fn unobserved(lines: (Vec<usize>, Vec<usize>)) -> impl Iterator<Item = Warni
     })
 }
 
-/// Lines in which the fixed factor is zero although V is not. A divergence is infinite there.
+/// Warns of lines in which the fixed factor is zero although V is not. A divergence is infinite
+/// there.
 pub fn unfitted(given: &Given, objective: &Objective) -> Option<Warning> {
     let side = given.fixed?;
     let (rows, cols) = empty_lines(&Matrix::Dense(given.factor(side)?.clone()));
@@ -57,7 +59,7 @@ pub fn unfitted(given: &Given, objective: &Objective) -> Option<Warning> {
     ))
 }
 
-/// Lines in which a mask allows nothing, though V has something there.
+/// Warns of lines in which a mask allows no component although V is not zero.
 pub fn barred(objective: &Objective) -> impl Iterator<Item = Warning> {
     let Objective { pinned, problem, .. } = objective;
     let masks = [(Side::W, "allowed_w", "rows"), (Side::H, "allowed_h", "columns")];
@@ -77,7 +79,8 @@ pub fn barred(objective: &Objective) -> impl Iterator<Item = Warning> {
     })
 }
 
-/// Noise around zero has little of V's energy. More than that is a signal that W·H cannot follow.
+/// Warns if V's negative cells hold too much of its squares to be noise around zero. They are then
+/// a signal that a nonnegative W·H cannot follow.
 pub fn below_zero(scaled: &ScaledObservations, plan: &FitPlan) -> Option<Warning> {
     let v = scaled.v.matrix;
     if plan.model() != ModelKind::Nmf || !scaled.v.has_negatives {
@@ -115,7 +118,8 @@ pub fn predictions_out_of_range(
     )
 }
 
-/// Of a plain penalty on this side alone.
+/// Warns that only this side has a plain penalty, which the fit can escape by moving scale into the
+/// other factor.
 pub fn escapable(side: Side) -> Warning {
     let (own, partner) = side.first(("W", "H"));
     let message = format!(
@@ -154,7 +158,7 @@ pub fn unconverged(reason: StopReason, plan: &FitPlan) -> Option<Warning> {
     }
 }
 
-/// Numbers as users count them, from 1. `None` if there are none.
+/// Joins up to ten indices for a message, counted from 1 as users count. `None` if there are none.
 pub fn list(indices: impl Iterator<Item = usize>) -> Option<String> {
     let mut names: Vec<String> = indices.take(11).map(|k| (k + 1).to_string()).collect();
     if let Some(eleventh) = names.get_mut(10) {
