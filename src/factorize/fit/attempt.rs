@@ -15,7 +15,7 @@ impl<'a> Attempt<'a> {
         Self { stopping: Stopping::new(plan), first_iteration, is_polishing: false }
     }
 
-    /// How many iterations it has taken when the whole fit is at this `iteration`.
+    /// How many iterations this attempt has taken when the whole fit is at this `iteration`.
     pub fn iterations_at(&self, iteration: u64) -> u64 {
         iteration - self.first_iteration
     }
@@ -25,7 +25,7 @@ impl<'a> Attempt<'a> {
         self.is_polishing
     }
 
-    /// A `thorough` polish goes on to a tenth of the tolerance.
+    /// Lets the polish take over. A `thorough` polish goes on to a tenth of the tolerance.
     pub fn begin_polish(&mut self, thorough: bool) {
         self.is_polishing = true;
         if thorough {

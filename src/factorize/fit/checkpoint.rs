@@ -17,7 +17,8 @@ pub struct Checkpoint {
     pub resume_point: ResumePoint,
 }
 
-/// As a checkpoint, so that the fit is free to put the components in its own order.
+/// Makes a start for another fit from these factors. It is a checkpoint and not a given start,
+/// because a given start would fix the order of the components.
 pub fn warm_start(mut product: Product, plan: &FitPlan) -> Checkpoint {
     if plan.solver().locks_zeros() {
         product.0 = Pair::from_fn(|side| lifted(&product.0[side]));
@@ -29,7 +30,8 @@ pub fn warm_start(mut product: Product, plan: &FitPlan) -> Checkpoint {
     }
 }
 
-/// Raises each entry to a hundredth of what its line and its component suggest.
+/// Raises each entry to at least a hundredth of what the sums of its line and of its component
+/// suggest, for a solver that could never move a zero.
 fn lifted(x: &Array2<f64>) -> Array2<f64> {
     let (lines, components, total) = (x.sum_axis(Axis(1)), x.sum_axis(Axis(0)), x.sum());
     Array2::from_shape_fn(x.dim(), |(line, k)| {

@@ -4,11 +4,13 @@ use crate::factorize::objective::{Factors, Objective, Problem, other};
 use crate::factorize::spec::{FitPlan, ModelKind};
 use crate::kernels::{Side, gram, symmetric_eigenvalues};
 
-/// Below this, ten iterations can gain a thousandth of what is left, and so seem to be the end.
+/// A problem is ill-conditioned if a scaled Hessian has an eigenvalue below this. Ten iterations
+/// may then gain only a thousandth of what is left to gain, which looks like convergence.
 const ILL_CONDITIONED: f64 = 1e-3;
 
-/// In symmetric NMF the components' sizes matter too, since the small ones must turn the large
-/// ones.
+/// Symmetric NMF is ill-conditioned if the least eigenvalue of WᵀW is below this share of the
+/// largest. Its Gram matrix is not scaled, since components of unequal size slow it down too: a
+/// small one can improve only if the large ones rotate with it.
 const UNEQUAL: f64 = 0.02;
 
 pub fn is_ill_conditioned(objective: &Objective, x: &Factors<f64>) -> bool {
@@ -17,7 +19,8 @@ pub fn is_ill_conditioned(objective: &Objective, x: &Factors<f64>) -> bool {
         return symmetric_eigenvalues(&gram(&x.w))
             .is_none_or(|values| values[0] < UNEQUAL * values[values.len() - 1]);
     }
-    // Beyond these the update is damped, and the cells' curvatures differ by many powers of ten.
+    // For a β outside this range the multiplicative update is damped, and the curvatures of the
+    // cells differ by many powers of ten.
     if !(0.0..=2.0).contains(&plan.loss().degree()) {
         return true;
     }
@@ -27,14 +30,16 @@ pub fn is_ill_conditioned(objective: &Objective, x: &Factors<f64>) -> bool {
         .any(|side| least_eigenvalue(&x, other(side), problem, plan) < ILL_CONDITIONED)
 }
 
-/// Of the Hessian that this side's factor gives the other, scaled to a unit diagonal.
+/// The least eigenvalue of the Hessian of the other factor's subproblem, when this side's factor is
+/// held. The Hessian is first scaled to a unit diagonal.
 fn least_eigenvalue(x: &Factors<f64>, side: Side, problem: Problem, plan: &FitPlan) -> f64 {
     let q = if plan.loss().is_least_squares() {
         problem.smoothing.both_sides(&gram(&x[side]))
     } else {
         let mut a = x[side].clone();
         problem.smoothing.apply(&mut a);
-        // A divergence curves as y to the power β − 2, and y goes with its line's total.
+        // A divergence has a curvature of y^(β − 2) at the fitted value y, and y is roughly
+        // proportional to its line's total.
         let masses = x[other(side)].row_sums(|x| x);
         let total =
             |line| masses.iter().enumerate().map(|(k, mass)| mass * a.get(k, line)).sum::<f64>();

@@ -18,22 +18,24 @@ use crate::factorize::spec::{ModelKind, Shrink, Solver};
 const FREE_WORK: f64 = 1e7;
 const SHARE_OF_WORK: f64 = 0.04;
 const MOST_STEPS: usize = 100;
-/// Where a trial can afford this many steps, the whole polish is cheap too.
+/// If a trial can afford this many steps, the whole polish counts as cheap.
 const CHEAP_STEPS: usize = 4;
-/// When the gains of the iterations fade as 1/t, the gain still to come is the last one times the
-/// iterations so far. After this many, that may be half a percent of the loss.
+/// A fit that has taken more iterations than this is not trusted to be at a minimum. If the gains
+/// fade as 1/t, the gain still to come is about the last one times the iterations so far, which may
+/// by then be half a percent of the loss.
 const MANY_ITERATIONS: u64 = 250;
-/// The share of the error that a solver without `polish` may leave ungained, whatever `tol` is.
+/// A solver without `polish` counts as converged if the polish could gain no more than this share
+/// of the error, however small `tol` is.
 const NEGLIGIBLE: f64 = 2e-3;
-/// Such a solver is sent on this often, each time with a tenth of the tolerance, before it counts as
-/// stalled.
+/// If the polish could gain more, that solver must go on with a tenth of the tolerance. After this
+/// many such rounds it counts as stalled.
 const MOST_TIGHTENINGS: i32 = 3;
-/// The ridge against cancelling components costs this share of the loss when their squares add up
-/// to those of V.
+/// The strength of the ridge against cancelling components. The ridge adds this share of the loss
+/// when the components' squares add up to those of V.
 const CANCELLATION_RIDGE: f64 = 0.003;
 
-/// The reason to stop that stands. `None` if the fit must go on from `x`; the `state` has then been
-/// changed so that it will get further.
+/// Returns the reason to stop, if it passes the tests. Returns `None` if the fit must go on from
+/// `x`, and has then changed the `state` so that the fit will get further.
 pub fn upheld(
     state: &mut FitState,
     reason: StopReason,
@@ -58,6 +60,8 @@ pub fn upheld(
     }
 }
 
+/// Tries some steps of the polish on a copy of `x`. If they gain enough, the fit must go on, either
+/// by the polish or by its own solver with a tighter tolerance. The result is as for [`upheld`].
 fn test_with_polish(
     state: &mut FitState,
     operands: &Operands<f64>,
@@ -71,7 +75,8 @@ fn test_with_polish(
     let is_long = state.attempt.iterations_at(iteration) > MANY_ITERATIONS;
     let mut reseeded = x.clone();
     let had_idle = idle::reseed(state, &mut reseeded);
-    // On a well-conditioned problem, these solvers slow down early only at a minimum.
+    // On a well-conditioned problem, these solvers slow down within a few iterations only if they
+    // are at a minimum.
     let is_trusted =
         matches!(plan.solver(), Solver::Ehals | Solver::Hals | Solver::Mu | Solver::Rri)
             && plan.model() == ModelKind::Nmf
@@ -86,7 +91,8 @@ fn test_with_polish(
     let steps = affordable.max(least_steps).min(MOST_STEPS);
     let can_gain = |enough| polish_gains(state, operands, &reseeded, steps, enough);
     if plan.may_polish() {
-        // A projection is convex, so a few steps of the polish give its very optimum.
+        // With a factor fixed the problem is convex, so a few steps of the polish reach its exact
+        // optimum.
         let is_due = is_ill || (problem.fixed.is_some() && affordable > 0);
         let negligible = if is_cheap || is_long { 0.0 } else { NEGLIGIBLE / 2.0 };
         if !is_due && !can_gain(f64::max(3.0 * plan.tol(), negligible))? {
@@ -104,13 +110,14 @@ fn test_with_polish(
     Ok(None)
 }
 
+/// How many steps of the polish a trial may take, after this many `iterations` of the fit.
 fn affordable_steps(objective: &Objective, iterations: u64) -> usize {
     let size = objective.data_size();
     let spent = iterations as f64 * objective.plan.iteration_work(&size);
     ((FREE_WORK + SHARE_OF_WORK * spent) / objective.plan.polish_work(&size)) as usize
 }
 
-/// Whether this many `steps` of the polish lower the error by more than `enough` of itself.
+/// Whether up to this many `steps` of the polish lower the error by more than the share `enough`.
 fn polish_gains(
     state: &FitState,
     operands: &Operands<f64>,
@@ -133,6 +140,7 @@ fn polish_gains(
             break;
         }
     }
-    // A trial that was cut short proves nothing. The fit goes on, and ends at once with the true reason.
+    // A trial that was cut short proves nothing. So the fit goes on, and then ends at once as
+    // cancelled or out of time.
     Ok(halt.requested())
 }

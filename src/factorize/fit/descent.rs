@@ -13,15 +13,16 @@ use crate::factorize::spec::Init;
 
 /// The iterations between two tests of whether the problem is ill-conditioned.
 const PATIENCE: u64 = 200;
-/// The multiplicative updates that bring a start within reach of Newton's method.
+/// A projection of few samples takes this many multiplicative updates first, to bring its start
+/// within reach of Newton's method.
 const WARM_UP: u64 = 2;
 /// A multiplicative update takes as long for one sample as for 32, and Newton's method takes them
 /// one by one. Up to this many samples, Newton's method is the quicker.
 const FEW_SAMPLES: usize = 8;
 
-/// Where a run of steps has ended.
+/// The outcome of [`descend`].
 pub struct Descent<T> {
-    /// The best factors, and their measures.
+    /// The best factors of the descent. `measures` describes them.
     pub x: Factors<T>,
     pub measures: Measures,
     /// `None` if the fit must go on: in `f64`, by the polish, or after a pause that was asked for.
@@ -49,7 +50,8 @@ pub fn descend<T: Arithmetic>(
     // If a step can make things worse, the best earlier iterate is kept, with its measures.
     let can_worsen = plan.solver().can_worsen() || !plan.loss().is_least_squares();
     let (mut best, mut kept): (Option<Measures>, _) = (None, None);
-    // Any iterate may turn out to be the best, and a checkpoint of it needs all its measures.
+    // Any iterate may turn out to be the best, and a checkpoint that may be served needs all the
+    // measures of its factors.
     let may_serve_any = can_worsen && watcher.may_serve_checkpoint();
     let mut step = Step::default();
     loop {
@@ -65,7 +67,8 @@ pub fn descend<T: Arithmetic>(
         attempt.stopping.record(&measures, step);
 
         let needs_f64 = attempt.stopping.needs_f64::<T>(&measures);
-        // A sketch leaves some lines of V for the first iteration to fit.
+        // A start from a sketch leaves some lines of V unfitted, so the fit cannot have converged
+        // before its first iteration.
         let is_whole = progress.iteration() > 0 || plan.init() != Init::Sketch;
         let converged =
             attempt.stopping.converged(&measures, progress).filter(|_| is_whole && !needs_f64);
@@ -75,7 +78,8 @@ pub fn descend<T: Arithmetic>(
             state.attempt.begin_polish(true);
         }
         if reason.is_some() || needs_f64 || needs_polish || state.progress.iteration() >= until {
-            // The rules other than `progress` are statements about the last iterate, so it is served.
+            // Every rule but `progress` makes a claim about the last iterate, so that iterate is
+            // served even if an earlier one was better.
             let is_about_last =
                 reason.is_some_and(|reason| reason.converged() && reason != StopReason::Progress);
             let better =
@@ -100,6 +104,7 @@ pub fn descend<T: Arithmetic>(
     }
 }
 
+/// Builds the model that takes the descent's steps from `x`.
 fn model_at<'b, T: Arithmetic>(
     state: &FitState<'b>,
     operands: &'b Operands<T>,
@@ -142,8 +147,8 @@ fn is_slow<T: Arithmetic>(state: &FitState, model: &dyn Model<T>) -> Result<bool
             && is_ill_conditioned(objective, &model.factors()?.cast())))
 }
 
-/// Sends this iteration's point, and a checkpoint if one is wanted. The checkpoint holds the
-/// `better` earlier iterate if there is one.
+/// Sends this iteration's point of the trace, and a checkpoint if one is wanted. The checkpoint
+/// holds the `better` earlier iterate if there is one.
 fn report<T: Arithmetic>(
     FitState { objective, progress, recorder, .. }: &FitState,
     model: &dyn Model<T>,

@@ -20,7 +20,8 @@ use crate::factorize::spec::{Init, Precision};
 use crate::factorize::start::starting_factors;
 use crate::stop::{self, GRACE};
 
-/// The default keeps nothing, as suits a fit that is never interrupted within a step.
+/// The copy of the factors that an interrupted fit falls back on. It keeps nothing until it is
+/// enabled, since most fits are never interrupted within a step.
 #[derive(Default)]
 pub struct Fallback {
     /// When the factors were last measured. `None` until [`Self::enable`] is called.
@@ -40,14 +41,17 @@ impl Fallback {
         self.last_measured.get_or_insert_with(Instant::now);
     }
 
-    /// Keeps only the very first start, since any later one is worse than a measured iterate.
+    /// Saves the start, but only the fit's very first one. By the time of any later start, there is
+    /// a measured iterate that is better.
     pub fn save_start<T: Arithmetic>(&mut self, x: &Factors<T>, progress: &Progress) {
         if self.last_measured.is_some() && self.saved.is_none() && !progress.has_stepped() {
             self.saved = Some(Saved { x: x.cast(), precision: T::PRECISION, measures: None });
         }
     }
 
-    /// While steps are quick, the next one is waited for, and so no copy is made.
+    /// Saves the model's factors if steps are slow or a stop has been requested. While steps are
+    /// quick, a stop waits for the next one to end, so no copy is made and interruption is switched
+    /// off.
     pub fn save_iterate<T: Arithmetic>(
         &mut self,
         model: &dyn Model<T>,
@@ -99,7 +103,7 @@ impl Fallback {
     }
 }
 
-/// For a fit that was interrupted before even its start was ready.
+/// Draws factors to serve for a fit that was interrupted before its own start was ready.
 fn random_start(objective: &Objective, given: &Given, halt: &Halt) -> Factors<f64> {
     let Objective { scaled, plan, problem, pinned, .. } = objective;
     let known =
@@ -110,7 +114,8 @@ fn random_start(objective: &Objective, given: &Given, halt: &Halt) -> Factors<f6
     x
 }
 
-/// Measuring `x` would take as long as a step, so its errors come from a sample of the cells.
+/// Makes a result of factors that have not been measured. Measuring `x` would take as long as a
+/// step, so its errors are estimated from a sample of the cells.
 fn estimated(
     objective: &Objective,
     progress: &Progress,
@@ -119,7 +124,8 @@ fn estimated(
     data: &Observations,
 ) -> Fit {
     let &Objective { scaled, plan, problem, .. } = objective;
-    // The loss and the residual here are placeholders, which the sample's replace below.
+    // The loss and the residual here are placeholders. The estimates from the sample replace them
+    // below.
     let measures = problem.measures(ScaledMeasures {
         loss: scaled.size,
         penalties: Setup::new(objective, &Operands::new(scaled, false)).penalties(x),

@@ -1,7 +1,7 @@
 //! Runs a fit, from its start or its checkpoint to its last iterate.
 //!
-//! `single` sets one fit up, `phases` is its loop, and `descent` takes the steps. What is told to the
-//! outside while it runs is in `recorder`, and what is served in the end is in `report/`. `outer/`
+//! `single` sets one fit up, `phases` is its loop, and `descent` takes the steps. `recorder` sends
+//! the trace and the checkpoints while the fit runs, and `report/` makes the final result. `outer/`
 //! has the fits that are made of several.
 
 mod attempt;

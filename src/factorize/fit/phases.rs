@@ -29,20 +29,23 @@ enum Phase {
     Attempt(Start),
     /// Makes the factors in the present precision.
     Begin(Start),
-    /// One round of `shrink=auto`: learns the prior from the factors, and takes a few steps under it.
+    /// One round of `shrink=auto`: learns the prior from the factors, and takes a few steps under
+    /// it.
     LearnPrior {
         x: AnyFactors,
         measures: Measures,
         round: usize,
     },
-    /// Steps until the stopping rule is met. `last_loss` is where the last such descent ended.
+    /// Steps until the stopping rule is met. `last_loss` is the relative loss at which the previous
+    /// descent ended, or infinity if this is the first since `Begin`.
     Descend {
         x: AnyFactors,
         last_loss: f64,
     },
     /// Tests whether the factors really are at a minimum.
     Review(Descent<f64>),
-    /// Puts the factors in their served form, and tests whether the rule still holds of that.
+    /// Puts the factors in the form in which they are served, and tests whether the stopping rule
+    /// still holds for them.
     Finish {
         x: Factors<f64>,
         reached: Measures,
@@ -132,7 +135,8 @@ impl Phases<'_, '_> {
         }
         let until = progress.iteration() + prior_learning::steps_per_round(objective, attempt);
         let descent = descend(self.state, T::packed(&self.operands), x, until)?;
-        // Convergence under a prior that is still changing means nothing, so only these end the rounds.
+        // Convergence under a prior that is still changing means nothing. So the rounds end early
+        // only at a limit or at `target_error`.
         let must_stop = descent
             .reason
             .is_some_and(|reason| !reason.converged() || reason == StopReason::TargetError);
@@ -197,6 +201,7 @@ impl Phases<'_, '_> {
         Ok(Phase::Compare(Box::new(served)))
     }
 
+    /// Sends the fit back to `Begin` with these factors. Under precision=auto it goes on in `f64`.
     fn go_on_from(&mut self, x: Factors<f64>) -> Phase {
         if self.state.objective.plan.precision() == Precision::Auto {
             self.precision = Precision::F64;

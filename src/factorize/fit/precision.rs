@@ -9,19 +9,19 @@ use crate::factorize::objective::{Factors, Objective, Operands, SIDES, ScaledObs
 use crate::factorize::spec::{ModelKind, Precision};
 use crate::kernels::{Real, WideMatrix};
 
-/// Multiply-adds per product below which `f32` saves no time worth having.
+/// If a product takes fewer multiply-adds than this, `f32` saves too little time to be worth using.
 const WORTH_F32: usize = 500_000;
 
 /// `F32` or `F64`: the precision in which an attempt from this `start` begins.
 pub fn first_precision(objective: &Objective, placement: Placement, start: &Start) -> Precision {
     match objective.plan.precision() {
-        Precision::Auto if f32_pays(objective, placement, start) => Precision::F32,
+        Precision::Auto if suits_f32(objective, placement, start) => Precision::F32,
         Precision::Auto => Precision::F64,
         asked => asked,
     }
 }
 
-fn f32_pays(objective: &Objective, placement: Placement, start: &Start) -> bool {
+fn suits_f32(objective: &Objective, placement: Placement, start: &Start) -> bool {
     let &Objective { scaled, plan, problem, .. } = objective;
     let is_near_one = |x: &WideMatrix<f64>| (1e-3..1e3).contains(&x.max_abs());
     let start_fits = SIDES.into_iter().all(|side| match start {
@@ -68,7 +68,7 @@ pub trait Arithmetic: Real {
 
     fn any(x: Factors<Self>) -> AnyFactors;
     fn widened(x: Factors<Self>) -> Factors<f64>;
-    /// V packed for many products in this precision.
+    /// Returns V packed for many products in this precision, and packs it on the first call.
     fn packed<'c, 'a>(cache: &'c OperandCache<'a>) -> &'c Operands<'a, Self>;
 }
 
@@ -117,7 +117,8 @@ impl<'a> OperandCache<'a> {
         Self { scaled, single: OnceCell::new(), double: OnceCell::new(), unpacked: OnceCell::new() }
     }
 
-    /// For a few products in `f64`, which are not worth packing V for unless that is done already.
+    /// Returns V for a few products in `f64`. They are not worth packing V for, so the packed form
+    /// is used only if it exists already.
     pub fn for_few_products(&self) -> &Operands<'a, f64> {
         (self.double.get())
             .unwrap_or_else(|| self.unpacked.get_or_init(|| Operands::new(self.scaled, false)))

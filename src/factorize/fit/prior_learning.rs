@@ -12,24 +12,26 @@ use crate::factorize::report::{MOST_PREDICTED, wild_predictions};
 use crate::factorize::spec::Shrink;
 use crate::kernels::Side;
 
-/// The fewest and the most rounds in one spell of learning.
+/// The fewest and the most rounds of learning before the prior is frozen.
 const ROUNDS: std::ops::Range<usize> = 4..40;
-/// Learning pauses when the estimate of the noise changes by less than this share.
+/// The prior is frozen when the estimate of the noise changes by less than this share in a round.
 const SETTLED: f64 = 0.002;
-/// It is taken up again if the converged fit's noise differs from the estimate by more than this.
+/// Learning resumes if the noise of the converged fit differs from the estimate by more than this
+/// share.
 const UNSETTLED: f64 = 0.05;
-/// How often the prior of lines with wild predictions is strengthened before they are left to a
-/// warning.
+/// The most times that the prior of lines with predictions far outside the data is strengthened.
+/// After that, such predictions only get a warning.
 const MOST_STRENGTHENINGS: usize = 12;
 
 pub struct PriorLearning {
-    /// Made when a line first needs it.
+    /// `None` until some line needs a prior.
     shrinkage: Option<Shrinkage>,
     is_due: bool,
     strengthenings: usize,
 }
 
-/// A multiplicative update gains less in a step than the other methods do.
+/// The steps that the fit takes in each round of learning. Multiplicative updates get more, since
+/// each gains less than a step of the other methods.
 pub fn steps_per_round(objective: &Objective, attempt: &Attempt) -> u64 {
     if objective.scaled.loss.is_least_squares() || attempt.is_polishing() { 5 } else { 15 }
 }
@@ -48,7 +50,8 @@ impl PriorLearning {
         self.is_due
     }
 
-    /// Gives the `objective` the prior that suits these factors. Returns whether learning must go on.
+    /// Gives the `objective` the prior that suits these factors. Returns whether learning must go
+    /// on.
     pub fn learn(
         &mut self,
         objective: &mut Objective,
@@ -66,7 +69,9 @@ impl PriorLearning {
         self.is_due
     }
 
-    /// For a fit that has converged. Returns whether it must go on under another prior.
+    /// Checks the prior against a fit that has converged under it. Returns true if the fit must go
+    /// on under another prior, because the noise has changed or because some predictions lie far
+    /// outside the data.
     pub fn revise(&mut self, objective: &Objective, x: &Factors<f64>, measures: &Measures) -> bool {
         let (Objective { scaled, problem, .. }, loss) =
             (objective, scaled_loss(objective, measures));
@@ -75,7 +80,8 @@ impl PriorLearning {
             self.is_due = true;
             return true;
         }
-        // Where a few cells dwarf the rest, a missing one may well be larger still.
+        // Where a few cells dwarf the rest, a missing one may well be larger still. So the limit
+        // grows with the ratio of the largest cell to the root mean square.
         let peakedness = (scaled.counts().w.row_sums(|x| x)[0] / scaled.v.norm_squared).sqrt();
         let limit = MOST_PREDICTED.max(peakedness.sqrt());
         let wild = wild_predictions(x, scaled, problem.smoothing, 0.99 * limit);
@@ -104,7 +110,8 @@ fn scaled_loss(objective: &Objective, measures: &Measures) -> f64 {
     measures.objective / objective.problem.units.loss(1.0)
 }
 
-/// How far the noise that this scaled `loss` implies is from the present estimate, as a share of it.
+/// How far the noise that this scaled `loss` implies is from the present estimate, as a share of
+/// it.
 fn noise_change(shrinkage: &Shrinkage, loss: f64) -> f64 {
     (shrinkage.noise_for(loss) / shrinkage.noise - 1.0).abs()
 }

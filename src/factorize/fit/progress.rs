@@ -13,7 +13,7 @@ pub struct Progress<'a> {
     max_iterations: u64,
     /// When this process began the fit, and how far a checkpoint had brought it by then.
     began: (Instant, ResumePoint),
-    /// Its `seconds` are not kept up to date.
+    /// The counters as they are now, except for `seconds`, which [`Self::resume_point`] computes.
     now: ResumePoint,
 }
 
@@ -25,7 +25,8 @@ impl<'a> Progress<'a> {
         Self { halt, max_iterations: plan.max_iterations(), began: (began, from), now: from }
     }
 
-    /// For a further fit on the side, which ends when this one is cancelled or out of time.
+    /// The progress of an auxiliary fit, which has counters of its own but ends when this fit is
+    /// cancelled or out of time.
     pub fn for_side_fit(&self, plan: &FitPlan) -> Self {
         Self {
             halt: self.halt,
@@ -41,7 +42,8 @@ impl<'a> Progress<'a> {
         self.now.iteration
     }
 
-    /// Whether this process has taken a step, which those before a checkpoint do not count as.
+    /// Whether this process has taken a step. Steps before the checkpoint that it resumed from do
+    /// not count.
     pub fn has_stepped(&self) -> bool {
         self.now.iteration > self.began.1.iteration
     }

@@ -1,4 +1,4 @@
-//! Tells a fit's [`Watcher`] of its trace and its checkpoints. Nothing here changes the fit.
+//! Sends a fit's trace and its checkpoints to its [`Watcher`]. Nothing here changes the fit.
 
 use super::progress::Progress;
 use super::watcher::Watcher;
@@ -12,8 +12,8 @@ use crate::kernels::Real;
 pub struct Recorder<'a> {
     pub watcher: &'a dyn Watcher,
     processor: Processor,
-    /// During a retry, the result of the best earlier attempt. The trace and the checkpoints show it
-    /// until the retry has beaten it, so that the error which a user sees does not rise.
+    /// During a retry, the result of the best earlier attempt. The trace and the checkpoints show
+    /// it until the retry has beaten it, so that the error which a user sees does not rise.
     pub best_attempt: Option<Served>,
 }
 
@@ -46,7 +46,7 @@ impl<'a> Recorder<'a> {
         Fit::unexamined(x, result, progress.resume_point())
     }
 
-    /// `measures` must have their details.
+    /// Builds the result for factors with these `measures`, which must include their details.
     pub fn result(
         &self,
         objective: &Objective,
@@ -68,12 +68,14 @@ impl<'a> Recorder<'a> {
         }
     }
 
+    /// The best earlier attempt, if it is better than factors with these `measures`.
     fn better_than(&self, measures: &Measures) -> Option<&Served> {
         self.best_attempt
             .as_ref()
             .filter(|best| best.measures.relative_loss < measures.relative_loss)
     }
 
+    /// The measures that the user sees: these, or those of a better earlier attempt.
     fn shown<'m>(&'m self, measures: &'m Measures) -> &'m Measures {
         self.better_than(measures).map_or(measures, |best| &best.measures)
     }

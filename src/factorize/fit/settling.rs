@@ -1,4 +1,5 @@
-//! Takes converged factors the last small way, to values that an iterative method only approaches.
+//! Makes the last small corrections to converged factors, to values that an iterative method only
+//! approaches.
 
 use crate::factorize::backend::{BackendError, Setup, model_for};
 use crate::factorize::objective::{Factors, Objective, Operands, Pair, SIDES};
@@ -22,7 +23,7 @@ pub fn settled(
     objective.pinned.impose(&mut x);
     // Rounding moves constrained sums a little with every step.
     SIDES.into_iter().for_each(|side| problem.domain[side].rescale(&mut x[side]));
-    // W is made the best one for H, so that projecting V's own rows on H gives W back.
+    // W is solved accurately for the final H, so that projecting V's own rows on H gives W back.
     if (reason, plan.solver(), problem.fixed) == (StopReason::Progress, Solver::Ehals, None) {
         let mut model =
             model_for(Setup { problem: problem.with_fixed(Side::H), ..setup.clone() }, x);

@@ -21,14 +21,16 @@ use crate::factorize::start::{Partial, match_to_masks};
 use crate::kernels::Multiplier;
 use crate::stop;
 
-/// The most iterations of a side fit, whose result only helps the main one.
+/// The most iterations of a side fit: an auxiliary fit that finds a start for the main one, or
+/// evidence for a warning.
 const SIDE_FIT_ITERATIONS: u64 = 300;
 /// The tolerance of the side fit that gives a fit with masks its start.
 const ROUGH_TOL: f64 = 1e-3;
 /// With fewer multiply-adds in an iteration, a step is always quick enough to wait for.
 const WORTH_INTERRUPTING: f64 = 1e8;
 
-/// Takes the noise as known: `outer/` sees to `robust`, `select`, and all that is `auto`.
+/// Runs one fit with the noise taken as known. `outer/` handles `robust`, `select`, dispersion=auto
+/// and the `auto` L1 penalties.
 pub fn fit(
     observations: &Observations,
     given: &Given,
@@ -71,7 +73,7 @@ pub fn fit(
     let result =
         recorder.result(objective, progress, &served.measures, served.shares.clone(), ending);
     watcher.point(result.last_point());
-    // These may need further fits, so a cancel does not wait for them.
+    // These warnings may need further fits, so a cancel interrupts the search for them.
     let slow_warnings = interruptibly(&mut state, |state| {
         let loss_at = |rank| loss_at_rank(state, rank);
         let redundant = all_free.then(|| redundant_components(&state.objective, &served, loss_at));
@@ -84,8 +86,9 @@ pub fn fit(
         .with_exact(given))
 }
 
-/// The units of a fit follow the sizes of its given factors. Those of a checkpoint are balanced
-/// between W and H however lopsided the start was, so they take the start's place.
+/// Builds the problem, whose units follow the sizes of the given factors. A resumed fit takes them
+/// from the checkpoint instead, since its factors are balanced between W and H however lopsided the
+/// given start was.
 fn problem_of(
     scaled: &ScaledObservations,
     given: &Given,
@@ -119,12 +122,13 @@ fn start_of(
     }
 }
 
-/// Returns `None` if a cancel or `max_seconds` has unwound the `work` from inside a step.
+/// Runs the `work`, and lets a cancel or `max_seconds` interrupt it within a step if steps are
+/// slow. Returns `None` if it was interrupted.
 fn interruptibly<T>(state: &mut FitState, work: impl FnOnce(&mut FitState) -> T) -> Option<T> {
     let FitState { objective, placement, .. } = &*state;
     // A GPU's steps are short, and the processes of an MPI group must all finish theirs.
-    let is_alone = placement.gpu.is_none() && objective.scaled.own.is_none();
-    if !is_alone || objective.plan.iteration_work(&objective.data_size()) < WORTH_INTERRUPTING {
+    let is_local = placement.gpu.is_none() && objective.scaled.own.is_none();
+    if !is_local || objective.plan.iteration_work(&objective.data_size()) < WORTH_INTERRUPTING {
         return Some(work(state));
     }
     state.fallback.enable();
@@ -136,8 +140,9 @@ fn loss_at_rank(state: &FitState, rank: usize) -> Option<f64> {
     Some(side_fit(state, side_plan(state, rank), Pins::default())?.measures.objective)
 }
 
-/// A mask says which component is which, but the components of a start have no identity yet. So a
-/// rough fit without the masks comes first, and its components are matched to them.
+/// Finds a start for a fit with masks. The masks say which component is which, but the components
+/// of an ordinary start are in no particular order. So a rough fit without the masks comes first,
+/// and its components are matched to the masks.
 fn start_for_masks(state: &FitState, given: &Given) -> Option<Partial> {
     let Objective { plan, problem, pinned, .. } = &state.objective;
     let rough =
@@ -156,7 +161,8 @@ fn side_plan(state: &FitState, rank: usize) -> FitPlan {
     plan.with_max_iterations(SIDE_FIT_ITERATIONS).without_retries()
 }
 
-/// A further fit of the same data, which has no trace. `None` if it fails, or there is no time left.
+/// Runs an auxiliary fit of the same data, without a trace. `None` if it fails, or if the main fit
+/// has been cancelled or is out of time.
 fn side_fit(main: &FitState, plan: FitPlan, pins: Pins) -> Option<Served> {
     let (scaled, halt) = (main.objective.scaled, main.progress.halt());
     if halt.requested() {

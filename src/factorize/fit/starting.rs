@@ -30,7 +30,8 @@ impl Start {
             Self::Resumed(x) => x.cast(),
             Self::Given(given) => generate(given, **plan),
             Self::Retry => {
-                // People count their seeds up from a small number, so this changes the high bits.
+                // Users count their seeds up from a small number. A retry changes the high bits, so
+                // that it does not repeat the start of a neighbouring seed.
                 let seed = plan.seed() ^ progress.retries() << 48;
                 generate(Pair::default(), plan.with_init(Init::Random).with_seed(seed))
             }

@@ -12,22 +12,26 @@ use crate::kernels::Real;
 
 /// The `progress` rule compares the best error now with the best this many iterations ago.
 const WINDOW: usize = 10;
-/// Gains are measured against at least this relative error, so that an exact fit ends too.
+/// A gain is taken relative to the error, or to this if the error is smaller. Otherwise a nearly
+/// exact fit would never end.
 const SMALLEST_REFERENCE: f64 = 1e-5;
 /// A bound on the rounding noise of the squared relative error in `f32`.
 const F32_NOISE: f64 = 4e-8;
 
-/// The fall in an error, as a share of it.
+/// The fall in an error from `then` to `now`, as a share of the error now.
 pub fn gain(then: f64, now: f64) -> f64 {
     (then - now) / now.max(SMALLEST_REFERENCE)
 }
 
 pub struct Stopping<'a> {
     plan: &'a FitPlan,
+    /// For each of the latest iterations, the least relative loss up to that iteration.
     best_errors: VecDeque<f64>,
     last_step: Step,
-    /// Stricter bounds on the error and the gradient, after the served factors have missed theirs.
+    /// A bound on the error that is stricter than `target_error`. [`Self::confirm`] sets it if the
+    /// factors met the target during the fit, but miss it as they are served.
     most_error: f64,
+    /// A bound on the projected gradient norm that is stricter than `tol`, set for the same reason.
     most_gradient: f64,
     /// How often the `progress` rule has been made ten times stricter.
     tightenings: i32,
@@ -62,8 +66,8 @@ impl<'a> Stopping<'a> {
         }
     }
 
-    /// Takes note of an iteration. One in which the method held back does not count towards
-    /// `progress`.
+    /// Records an iteration. If the method held back because its inner tolerance was still loose,
+    /// the iteration does not count towards the `progress` rule.
     pub fn record(&mut self, measures: &Measures, step: Step) {
         self.last_step = step;
         if step.held_back {
@@ -76,7 +80,8 @@ impl<'a> Stopping<'a> {
         self.best_errors.push_back(best.min(measures.relative_loss));
     }
 
-    /// Forgets the errors so far, which are not comparable with those of another precision.
+    /// Forgets the errors so far. Those from another precision or another objective cannot be
+    /// compared with the ones to come.
     pub fn restart_window(&mut self) {
         self.best_errors.clear();
     }
@@ -87,7 +92,8 @@ impl<'a> Stopping<'a> {
         Some(gain(*then, *now))
     }
 
-    /// The rule that the latest iteration, with these measures, meets.
+    /// The rule that the latest iteration, which has these `measures`, meets. `None` if it meets
+    /// none.
     pub fn converged(&self, measures: &Measures, progress: &Progress) -> Option<StopReason> {
         let (stop, tol, target_error) =
             (self.plan.stop(), self.plan.tol(), self.plan.target_error());
@@ -109,8 +115,10 @@ impl<'a> Stopping<'a> {
         }
     }
 
-    /// The reason that holds of the `served` factors, whose scale and rounding differ from those
-    /// `reached`. `None` if the fit must go on, to a bound that makes up for the difference.
+    /// Checks the `reason` to stop against the `served` factors, whose scale and rounding differ
+    /// from those that the descent `reached`. Returns the reason that holds for them. Returns
+    /// `None` if the fit must go on, and has then tightened the bound to make up for the
+    /// difference.
     pub fn confirm(
         &mut self,
         reason: StopReason,
@@ -139,12 +147,14 @@ impl<'a> Stopping<'a> {
         }
     }
 
-    /// Whether a fit in the precision `T` must go on in `f64`, because the rounding of `f32` would hide
-    /// the gains that it makes or that `tol` asks for. A request for precision=f32 stays in it.
+    /// Whether a fit in the precision `T` must go on in `f64`, because the rounding of `f32` would
+    /// hide the gains that it makes or that `tol` asks for. A request for precision=f32 stays in
+    /// it.
     pub fn needs_f64<T: Real>(&self, measures: &Measures) -> bool {
         if size_of::<T>() == size_of::<f64>() || self.plan.precision() != Precision::Auto {
             return false;
         }
+        // The smallest relative gain that the rounding of `f32` does not hide.
         let visible_gain = F32_NOISE / measures.relative_loss.powi(2);
         let ends_first = self.plan.stop() == StopRule::Progress && self.plan.tol() >= visible_gain;
         measures.relative_loss < 0.02

@@ -14,26 +14,30 @@ pub trait Watcher {
         None
     }
 
-    /// Whether this iteration's point is worth its gradient.
+    /// Whether the trace should have a point for this iteration. A point may cost an extra
+    /// measurement of the gradient.
     fn wants_point(&self, iteration: u64) -> bool;
 
-    /// Gets at least those points, and a last one that describes the factors returned.
+    /// Receives every point that is wanted, and perhaps others. The last one describes the factors
+    /// that the fit returns.
     fn point(&self, point: TracePoint);
 
     fn wants_checkpoint(&self) -> bool {
         false
     }
 
-    /// Otherwise a checkpoint is only to resume from, and need not hold the best factors.
+    /// Whether a checkpoint may be served as the result. If not, it is only for resuming, and need
+    /// not hold the best factors.
     fn may_serve_checkpoint(&self) -> bool {
         false
     }
 
-    /// The result if the fit were cancelled now. It comes before the point of its iteration.
+    /// Receives the result that the fit would have if it were cancelled now. It is called before
+    /// [`Self::point`] for the same iteration.
     fn checkpoint(&self, _so_far: Fit) {}
 }
 
-/// For a fit that nobody follows, with the flag that cancels it.
+/// A watcher that takes no trace and no checkpoints. It holds only the flag that cancels the fit.
 pub struct Unwatched<'a>(pub &'a AtomicBool);
 
 impl Watcher for Unwatched<'_> {
@@ -48,7 +52,8 @@ impl Watcher for Unwatched<'_> {
     fn point(&self, _: TracePoint) {}
 }
 
-/// For a fit that nobody follows, but that is cancelled and placed as this watcher's is.
+/// A watcher that takes no trace and no checkpoints, but has another watcher's flag for cancelling
+/// and its place in a batch.
 pub struct Quiet<'a>(pub &'a dyn Watcher);
 
 impl Watcher for Quiet<'_> {
@@ -67,7 +72,7 @@ impl Watcher for Quiet<'_> {
     fn point(&self, _: TracePoint) {}
 }
 
-/// For a fit that would not resume from a checkpoint.
+/// Wraps a watcher so that it takes no checkpoints, for a fit that could not be resumed from one.
 pub struct Uncheckpointed<'a>(pub &'a dyn Watcher);
 
 impl Watcher for Uncheckpointed<'_> {

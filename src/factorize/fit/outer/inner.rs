@@ -6,6 +6,7 @@ use crate::factorize::objective::{Given, Observations};
 use crate::factorize::report::{Fit, FitError};
 use crate::factorize::spec::FitPlan;
 
-/// It is always `factorize`. Passing that in keeps the files of this folder from importing each other.
+/// The function that an outer fit calls for each fit inside it. It is always `factorize`, which is
+/// passed in so that the files of this folder do not import each other in a circle.
 pub type InnerFit =
     fn(&Observations, &Given, &FitPlan, Option<Checkpoint>, &dyn Watcher) -> Result<Fit, FitError>;

@@ -1,8 +1,11 @@
-//! l1_w=auto and l1_h=auto: of the fits that are about equally good, the one with the purest parts.
+//! The search behind l1_w=auto and l1_h=auto. It finds the strongest L1 penalty that leaves the fit
+//! about as good as it is without one.
 //!
-//! Many cones hold the data equally well, and an L1 penalty on the usages picks the tightest. Each
-//! strength's parts are judged with usages that are fitted again without it, since shrinking those
-//! is no fault of the parts.
+//! Many sets of parts fit the data equally well, since any cone that contains the samples will do.
+//! An L1 penalty on the usages picks the tightest cone, whose parts are the least mixed. The
+//! penalty also shrinks the usages, which raises the loss through no fault of the parts. So the
+//! parts found at each strength are judged after their usages have been fitted again without the
+//! penalty.
 
 use std::ops::RangeInclusive;
 use std::time::Instant;
@@ -20,18 +23,24 @@ use crate::factorize::spec::FitPlan;
 use crate::kernels::Side;
 use crate::stop;
 
-/// Where the search begins, and its ends: too weak to move any part, and emptying components.
+/// The strength that is tried first.
 const FIRST_STRENGTH: f64 = 0.03;
+/// The strengths that may be tried. A weaker one would not move any part, and a stronger one would
+/// empty components.
 const STRENGTHS: RangeInclusive<f64> = 1e-5..=1.0;
-/// It goes by this factor until it has a strength on either side, and ends within the next.
+/// The strength is multiplied or divided by this until one strength is acceptable and another is
+/// too strong. The search then bisects between those two.
 const STEP: f64 = 3.0;
+/// The search ends when the ratio of those two strengths is at most this.
 const RESOLUTION: f64 = 1.2;
-/// Later ones only drift along the valley of equally good fits.
+/// The most iterations of a fit of which only the loss is needed. Further ones would only move the
+/// factors among fits that are equally good.
 const ITERATIONS_FOR_A_LOSS: u64 = 500;
-/// Fits with less relative error are all equally good.
+/// A fit whose relative error is at most this is always acceptable.
 const NEARLY_EXACT: f64 = 1e-3;
 
-/// This `side`'s L1 penalty is `auto`.
+/// Searches for the strength and returns the fit at that strength. `side` is the factor whose L1
+/// penalty is `auto`.
 pub fn fit(
     (observations, given): (&Observations, &Given),
     (plan, side): (&FitPlan, Side),
@@ -39,23 +48,25 @@ pub fn fit(
     watcher: &dyn Watcher,
     inner_fit: InnerFit,
 ) -> Result<Fit, FitError> {
-    // The last digits of these fits would decide nothing.
+    // These fits are only compared with each other, which does not need the accuracy of the polish.
     let rough = plan.without_polish();
-    let mut plain = inner_fit(observations, given, &unpenalised(&rough), resume, watcher)?;
-    if plain.result.stop_reason.is_interruption() {
-        return Ok(plain);
+    let mut baseline = inner_fit(observations, given, &unpenalised(&rough), resume, watcher)?;
+    if baseline.result.stop_reason.is_interruption() {
+        return Ok(baseline);
     }
-    let rough = rough.with_dispersion(plain.result.dispersion);
+    let rough = rough.with_dispersion(baseline.result.dispersion);
     let mut search =
-        Search::new(observations, given, rough, &plain, Unwatched(watcher.cancel()), inner_fit);
-    let Some(purest) = search.purest(side)? else {
-        plain.resume_point.iteration += 1;
-        plain.resume_point.seconds = search.seconds();
-        let reached = Checkpoint { w: plain.w, h: plain.h, resume_point: plain.resume_point };
+        Search::new(observations, given, rough, &baseline, Unwatched(watcher.cancel()), inner_fit);
+    let Some(strongest_good) = search.strongest_good(side)? else {
+        // No strength was acceptable, so the fit without a penalty is finished and served.
+        baseline.resume_point.iteration += 1;
+        baseline.resume_point.seconds = search.seconds();
+        let reached =
+            Checkpoint { w: baseline.w, h: baseline.h, resume_point: baseline.resume_point };
         return inner_fit(observations, given, &plan.with_auto_l1(0.0), Some(reached), watcher);
     };
 
-    let mut fit = rearranged(observations, given, plan, purest);
+    let mut fit = rearranged(observations, given, plan, strongest_good);
     (fit.result.iterations, fit.result.inner_iterations) = search.iterations;
     (fit.result.seconds, fit.resume_point.iteration) = (search.seconds(), search.iterations.0);
     if let Some(reason) = search.interruption {
@@ -66,7 +77,7 @@ pub fn fit(
     Ok(fit)
 }
 
-/// For a fit of which only the loss matters.
+/// The plan for a fit without the `auto` penalty, of which only the loss is needed.
 fn unpenalised(plan: &FitPlan) -> FitPlan {
     plan.with_auto_l1(0.0).with_max_iterations(plan.max_iterations().min(ITERATIONS_FOR_A_LOSS))
 }
@@ -77,12 +88,16 @@ struct Search<'a> {
     plan: FitPlan,
     watcher: Unwatched<'a>,
     inner_fit: InnerFit,
-    /// That of the plain fit, under which all are judged.
+    /// Under `robust`, the noise of the unpenalised fit. Every fit's loss is measured with this
+    /// same noise, so that the losses can be compared.
     noise: Option<Noise>,
+    /// The loss of the unpenalised fit.
     least_loss: f64,
+    /// When the search began, and the seconds that the unpenalised fit had taken by then.
     began: (Instant, f64),
-    /// Outer and inner, of all the fits.
+    /// The outer and the inner iterations, each summed over all the fits so far.
     iterations: (u64, u64),
+    /// Why the search was cut short, if it was.
     interruption: Option<StopReason>,
 }
 
@@ -91,7 +106,7 @@ impl<'a> Search<'a> {
         observations: &'a Observations,
         given: &'a Given,
         plan: FitPlan,
-        plain: &Fit,
+        baseline: &Fit,
         watcher: Unwatched<'a>,
         inner_fit: InnerFit,
     ) -> Self {
@@ -99,11 +114,11 @@ impl<'a> Search<'a> {
         let noise = plan.robust().then(|| {
             Noise::assumed(&cells, &plan).around(
                 &cells,
-                &Product::new(&plain.w, &plain.h, 0.0),
+                &Product::new(&baseline.w, &baseline.h, 0.0),
                 None,
             )
         });
-        let began = (Instant::now(), plain.result.seconds);
+        let began = (Instant::now(), baseline.result.seconds);
         let mut search = Self {
             cells,
             given,
@@ -113,10 +128,10 @@ impl<'a> Search<'a> {
             noise,
             least_loss: 0.0,
             began,
-            iterations: (plain.result.iterations + 1, plain.result.inner_iterations),
+            iterations: (baseline.result.iterations + 1, baseline.result.inner_iterations),
             interruption: None,
         };
-        search.least_loss = search.loss(plain);
+        search.least_loss = search.loss(baseline);
         search
     }
 
@@ -124,6 +139,7 @@ impl<'a> Search<'a> {
         self.began.1 + self.began.0.elapsed().as_secs_f64()
     }
 
+    /// The loss by which fits are compared. Under `robust`, it discounts the outliers.
     fn loss(&self, fit: &Fit) -> f64 {
         let robust = |noise| {
             let product = Product::new(&fit.w, &fit.h, 0.0);
@@ -136,7 +152,7 @@ impl<'a> Search<'a> {
         self.noise.as_ref().map_or(fit.result.objective, robust)
     }
 
-    /// `None` if it was interrupted.
+    /// Adds a fit's iterations to the totals, and returns the fit unless it was interrupted.
     fn counted(&mut self, fit: Fit) -> Option<Fit> {
         self.iterations.0 += fit.result.iterations;
         self.iterations.1 += fit.result.inner_iterations;
@@ -163,8 +179,9 @@ impl<'a> Search<'a> {
         Ok(self.counted(fit))
     }
 
-    /// The loss may grow by what one more component would save, since the model is off by that
-    /// much anyway. Under mere noise that is a percent or so, and on real data more.
+    /// The highest loss that is acceptable. The loss may rise by the factor that one more component
+    /// would save, since the model is off by that much anyway. That is about a percent under pure
+    /// noise, and more on real data. `l1_slack` caps the rise.
     fn most_loss(&mut self) -> Result<f64, FitError> {
         let ((rows, cols), rank) = (self.cells.observations.shape(), self.plan.rank() + 1);
         let mut gain = f64::INFINITY;
@@ -179,7 +196,8 @@ impl<'a> Search<'a> {
         Ok(self.least_loss * gain.max(of_noise).min((1.0 + slack).powi(2)))
     }
 
-    /// With its factor fitted again, without the penalty. `None` if it was interrupted.
+    /// Fits with this `strength` of the penalty, and then fits the `penalised` factor again without
+    /// it while the other factor is held. `None` if it was interrupted.
     fn relaxed(
         &mut self,
         penalised: Side,
@@ -203,22 +221,24 @@ impl<'a> Search<'a> {
         Ok(self.counted(relaxed).map(|relaxed| relaxed.of_parts_from(found)))
     }
 
-    /// `None` if even the weakest penalty costs too much.
-    fn purest(&mut self, penalised: Side) -> Result<Option<Fit>, FitError> {
+    /// Runs the search, and returns the fit at the strongest acceptable strength. `None` if even
+    /// the weakest penalty raises the loss too much.
+    fn strongest_good(&mut self, penalised: Side) -> Result<Option<Fit>, FitError> {
         let most_loss = self.most_loss()?;
         let is_good = |search: &Self, fit: &Fit| {
             search.loss(fit) <= most_loss || fit.result.relative_error <= NEARLY_EXACT
         };
-        let (mut strength, mut good, mut too_tight) =
+        let (mut strength, mut good, mut too_strong) =
             (FIRST_STRENGTH, None::<(f64, Fit)>, None::<(f64, Fit)>);
         while STRENGTHS.contains(&strength) {
-            // A weak penalty draws parts in very slowly, but lets them out at once. A strong one may
-            // have lost a part, though, so a fresh start gets its turn too.
-            let from_within = too_tight
+            // Under a weak penalty the cone tightens very slowly, but widens at once. So the first
+            // try starts from the parts of a penalty that was too strong. That fit may have lost a
+            // part, so a fresh start is tried if the first is not acceptable.
+            let from_stronger = too_strong
                 .as_ref()
                 .map(|(_, fit)| warm_start(Product::new(&fit.w, &fit.h, 0.0), &self.plan));
             let mut fits = Vec::new();
-            for start in from_within.map(Some).into_iter().chain([None]) {
+            for start in from_stronger.map(Some).into_iter().chain([None]) {
                 if !fits.iter().any(|fit| is_good(self, fit)) {
                     fits.extend(self.relaxed(penalised, strength, start)?);
                 }
@@ -227,9 +247,9 @@ impl<'a> Search<'a> {
             else {
                 break;
             };
-            let side = if is_good(self, &fit) { &mut good } else { &mut too_tight };
+            let side = if is_good(self, &fit) { &mut good } else { &mut too_strong };
             *side = Some((strength, fit));
-            strength = match (&good, &too_tight) {
+            strength = match (&good, &too_strong) {
                 (Some((weak, _)), Some((strong, _))) if strong / weak <= RESOLUTION => break,
                 (Some((weak, _)), Some((strong, _))) => (weak * strong).sqrt(),
                 (Some(_), None) => strength * STEP,

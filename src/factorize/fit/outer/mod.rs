@@ -1,5 +1,6 @@
-//! Fits that are made of several. Each takes one option out of the plan, and makes its own fits
-//! through [`factorize`] again, so the options work together without knowing of each other.
+//! Fits that are made of several. Each handles one option, removes it from the plan, and makes its
+//! inner fits by calling [`factorize`] again. So the options work together without knowing of each
+//! other.
 
 mod inner;
 mod l1_search;
@@ -16,7 +17,7 @@ use crate::factorize::spec::FitPlan;
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
-/// Factorizes data that are not all zero, afresh or from a checkpoint.
+/// Factorizes V, afresh or from a checkpoint. V must not be all zeros.
 pub fn factorize(
     observations: &Observations,
     given: &Given,
@@ -35,8 +36,9 @@ pub fn factorize(
     }
 }
 
-/// Finds the usages of `parts` that were found elsewhere. The `plan` must allow them to be fixed, as
-/// [`FitPlan::for_projection`] makes it do. Its method is chosen here.
+/// Fits the usages of `parts` that were found elsewhere. The `plan` must allow the parts to be
+/// fixed, which [`FitPlan::for_projection`] ensures. The plan's solver is replaced by the one that
+/// `auto` chooses.
 pub fn projection(
     observations: &Observations,
     parts: (Side, Dense),

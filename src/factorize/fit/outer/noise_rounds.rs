@@ -1,7 +1,8 @@
-//! `robust` and dispersion=auto: a fit and an estimate of its noise, in turns, until they agree.
+//! `robust` and dispersion=auto: alternates between a fit and an estimate of its noise, until the
+//! estimate stops changing.
 //!
-//! Each round is an ordinary fit, resumed from the last, so every model and solver can take part.
-//! The noise follows from the factors, so a checkpoint need not hold it.
+//! Each round is an ordinary fit that resumes from the last, so every model and solver can be used.
+//! The noise can be estimated again from the factors, so a checkpoint need not hold it.
 
 use std::cell::Cell;
 use std::sync::atomic::AtomicBool;
@@ -22,9 +23,11 @@ use crate::warning::Warning;
 
 /// The `tol` of the rounds until the noise has nearly settled.
 const ROUGH_TOL: f64 = 3e-3;
-/// The outliers have settled when they move by this share of the loss, and the dispersion when it
-/// changes the variance of a large count by this share: nearly, and for good.
+/// Two thresholds for how far the winsorized cells move in a round, as a share of the loss. Below
+/// the first the noise has nearly settled, and below the second it has settled for good.
 const SETTLED_OUTLIERS: [f64; 2] = [1e-2, 2e-4];
+/// Two such thresholds for the dispersion, as the relative change that a round makes to the
+/// variance of a large count.
 const SETTLED_VARIANCE: [f64; 2] = [0.2, 0.03];
 const MOST_ROUNDS: usize = 100;
 
@@ -72,18 +75,20 @@ pub fn fit(
     Ok(last)
 }
 
-/// What the next round takes the noise for.
+/// The present estimate of the noise, which the next round's fit assumes.
 struct Learned<'a> {
     cells: Cells<'a>,
     given: &'a Given,
     plan: &'a FitPlan,
     noise: Noise,
-    /// Under `robust`, V with its outliers drawn in.
+    /// Under `robust`, a copy of V whose outliers have been moved towards the fit.
     winsorized: Option<Observations>,
     before: Before,
 }
 
 impl<'a> Learned<'a> {
+    /// The estimate for the first round. It comes from the checkpoint or the given start, if there
+    /// is one. Otherwise a robust fit begins on a V whose largest cells have been cut down.
     fn first(
         cells: Cells<'a>,
         given: &'a Given,
@@ -123,7 +128,8 @@ impl<'a> Learned<'a> {
         if is_rough { plan.until_progress_below(asked.max(ROUGH_TOL)) } else { plan }
     }
 
-    /// After a round with this `loss`. Says whether the noise has settled: nearly, and for good.
+    /// Estimates the noise again after a round that has ended with this `product` and `loss`.
+    /// Returns whether the noise has nearly settled, and whether it has settled for good.
     fn update(&mut self, product: Product, loss: f64) -> [bool; 2] {
         let (before, cells) = (self.noise.loss.function.alpha(), &self.cells);
         self.noise = self.noise.clone().around(cells, &product, self.given.held());
@@ -138,31 +144,36 @@ impl<'a> Learned<'a> {
     }
 }
 
-/// Under a divergence, a positive cell that is fitted by zero would be an outlier for good.
+/// Whether some positive cell is fitted by zero. Under a divergence, a noise estimate from such a
+/// start would make that cell an outlier for good.
 fn misses_a_cell(cells: &Cells, product: &Product) -> bool {
     let mut misses = false;
     cells.for_each_listed(product, |cell, y| misses |= cell.value > 0.0 && y <= 0.0);
     misses
 }
 
-/// Shows the rounds as one fit.
+/// The watcher of each round. It passes their points and checkpoints on to the real watcher as if
+/// they came from a single fit.
 struct Relay<'a> {
     cells: Cells<'a>,
     given: &'a Given,
     plan: &'a FitPlan,
     watcher: &'a dyn Watcher,
-    /// Held back, since the next round begins at the iteration at which this one ends.
+    /// The latest point, which has not been passed on yet. The next round begins at the iteration
+    /// at which this one ends, and its first point then replaces this one.
     latest: Cell<Option<TracePoint>>,
 }
 
 impl Relay<'_> {
+    /// Passes the latest point on if it is from an iteration `before` this one, and otherwise drops
+    /// it.
     fn flush(&self, before: u64) {
         if let Some(point) = self.latest.take().filter(|point| point.iteration < before) {
             self.watcher.point(point);
         }
     }
 
-    /// Measures a fit of the winsorized V against V itself.
+    /// Replaces the measures of a fit to the winsorized V by its measures against V itself.
     fn restate(&self, fit: &mut Fit) {
         if self.plan.robust() {
             let product = Product::new(&fit.w, &fit.h, self.plan.theta());

@@ -1,4 +1,5 @@
-//! One factor, for another that was found elsewhere.
+//! Sets up a projection: the fit of one factor while the other, which was found elsewhere, is
+//! fixed.
 
 use crate::factorize::objective::{
     Given, Observations, Pins, components_of, entry_of, factor_from, other,
@@ -7,7 +8,7 @@ use crate::factorize::spec::{FitPlan, Shape};
 use crate::kernels::{Side, empty_lines};
 use crate::matrix::Dense;
 
-/// What a fit is given, and its plan, when these parts are held fixed.
+/// Returns the given factors and the plan for a fit in which the `held` parts are fixed.
 pub fn problem(
     observations: &Observations,
     (side, held): (Side, Dense),
@@ -20,7 +21,7 @@ pub fn problem(
     let shape = Shape { rows, cols, fixed: Some(side), weighted, ..Shape::default() };
     let plan = plan.with_default_method(&shape);
     let held = if plan.loss().degree() < 1.0 {
-        reaching_all(observations, side, held, masks)
+        with_zero_lines_filled(observations, side, held, masks)
     } else {
         held
     };
@@ -28,9 +29,15 @@ pub fn problem(
     (Given { w, h, fixed: Some(side), pins }, plan)
 }
 
-/// A resample may lack a rare feature, so that all parts are zero there. For a β below 1 the loss on
-/// the whole V would then be infinite, so they get a thousandth of their mean.
-fn reaching_all(observations: &Observations, side: Side, parts: Dense, masks: &Pins) -> Dense {
+/// Fills in the lines in which all the `parts` are zero although V is not, with a thousandth of the
+/// parts' mean. Such lines arise when the parts come from a resample that lacks a rare feature. For
+/// a β below 1, they would make the loss on the whole V infinite.
+fn with_zero_lines_filled(
+    observations: &Observations,
+    side: Side,
+    parts: Dense,
+    masks: &Pins,
+) -> Dense {
     let (rank, lines) = (components_of(side, &parts), side.of((parts.rows, parts.cols)));
     let (empty, least) = (
         side.of(empty_lines(&observations.v)),

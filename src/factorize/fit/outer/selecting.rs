@@ -1,4 +1,5 @@
-//! `select=true`: a fit, the choice of each sample's parts, and a fit of only those.
+//! `select=true`: fits with all the parts, chooses the parts that each sample needs, and fits again
+//! with only those.
 
 use std::time::Instant;
 
@@ -13,7 +14,8 @@ use crate::factorize::spec::FitPlan;
 use crate::kernels::Side;
 use crate::stop;
 
-/// Against a whole factor, the first fit only has to tell the noise of each cell.
+/// The `tol` of the first fit under a divergence if a whole factor is fixed. That fit only has to
+/// give each cell's noise.
 const ROUGH_TOL: f64 = 3e-3;
 
 /// The first `count` components of this `side`'s factor are fixed.
@@ -46,14 +48,16 @@ pub fn fit(
     let chosen = stop::interruptible(deadline, || selection.usages(watcher.cancel())).flatten();
 
     let (mut given, mut x) = (given.clone(), Pair { w: all.w, h: all.h });
-    // If that was stopped, the fit that follows ends at once and says so.
+    // If the selection was stopped, nothing is masked. The fit that follows then ends at once, and
+    // reports why.
     if let Some(chosen) = chosen {
         let (rank, lines) = (chosen.rows(), chosen.cols());
         let is_allowed = |k, line| {
             if k < count { chosen.get(k, line) > 0.0 } else { given.pins.allows(usages, k, line) }
         };
         let allowed = factor_from(usages, rank, lines, |k, line| f64::from(is_allowed(k, line)));
-        // A multiplicative update would never raise a learned part from zero.
+        // A multiplicative update never raises a zero, so the usage of a learned part starts
+        // slightly above it.
         let start = |k, line| match chosen.get(k, line) {
             0.0 if k >= count => 0.01 * entry_of(usages, &x[usages], k, line),
             usage => usage,
@@ -65,7 +69,7 @@ pub fn fit(
     resume_point.iteration += 1;
     resume_point.seconds += started.elapsed().as_secs_f64();
     let last = plan.without_retries();
-    // A checkpoint would not hold the choice.
+    // This fit makes no checkpoints, since a checkpoint would not record the selection.
     inner_fit(
         observations,
         &given,
