@@ -1,4 +1,4 @@
-//! Runs of one job and rank that a back end is given together, and one run's place among them.
+//! A batch is several runs of one job and one rank, which a back end works on together.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -10,12 +10,13 @@ use crate::kernels::{Stack, StackMember};
 
 #[derive(Clone)]
 pub enum Batch {
-    /// They share their products with V.
+    /// The runs share their products with V, and do everything else separately.
     Cpu(Arc<Stack>),
-    /// They share every step.
+    /// Each step is launched on the GPU once for all the runs.
     Gpu(Arc<cuda::Batch>),
 }
 
+/// One run's place in a batch.
 pub struct Seat {
     batch: Batch,
     number: usize,
@@ -23,17 +24,18 @@ pub struct Seat {
 }
 
 impl Seat {
-    /// `number` must be the run's own whenever it is done, and should count up within a batch.
+    /// `number` decides the run's position on a GPU. It must be the same each time that the run is
+    /// done, and the runs of a batch should have consecutive numbers.
     pub fn new(batch: Batch, number: usize) -> Self {
         Self { batch, number, is_abandoned: Arc::default() }
     }
 
-    /// Has the fit end at once with an error, and not with its best factors.
+    /// Makes the fit end at once with an error, instead of serving its best factors.
     pub fn abandon(&self) {
         self.is_abandoned.store(true, Relaxed);
     }
 
-    /// Whether the fit may go on.
+    /// Fails if the run has been abandoned.
     pub fn check(&self) -> Result<()> {
         match self.is_abandoned.load(Relaxed) {
             true => Err(BackendError("the run was abandoned".into())),
@@ -41,12 +43,14 @@ impl Seat {
         }
     }
 
-    /// For the length of a fit, if the batch is the CPU's.
+    /// Joins the runs that share their products, until the result is dropped. `None` if the batch
+    /// is on a GPU.
     pub fn join_stack(&self) -> Option<StackMember<'_>> {
         if let Batch::Cpu(stack) = &self.batch { Some(stack.join()) } else { None }
     }
 
-    /// Likewise if it is a GPU's, and the data follow from those on the card.
+    /// Makes the `data` available on the batch's GPU. `None` if the batch is on the CPU, or if the
+    /// data are not derived from those that the GPU holds.
     pub fn place_on_gpu(&self, data: &Observations) -> Result<Option<Placed<'_>>> {
         let Batch::Gpu(batch) = &self.batch else { return Ok(None) };
         Placed::new(batch, (self.number, &self.is_abandoned), data)

@@ -1,4 +1,4 @@
-//! Which back end can take a job, and which takes a fit.
+//! Says whether a back end supports a job, and builds the model for a fit.
 
 use strum::VariantArray;
 
@@ -12,7 +12,8 @@ use crate::factorize::objective::Factors;
 use crate::group::{Fetch, Group, Room};
 use crate::kernels::{self, Real};
 
-/// Those that support less than the CPU does with V in memory.
+/// The back ends that support only some requests. The CPU with V in memory supports all, and so is
+/// not listed.
 #[derive(Clone, Copy)]
 pub enum Backend {
     Streamed,
@@ -31,7 +32,8 @@ impl Backend {
         }
     }
 
-    /// As a refusal names it.
+    /// The first of the `needs` that this back end does not meet, in the words of a refusal. `None`
+    /// if it meets all.
     pub fn first_unmet(self, mut needs: impl Iterator<Item = Need>) -> Option<String> {
         let unmet = needs.find(|&need| !self.supports(need))?;
         let losses = Loss::VARIANTS.iter().filter(|&&loss| self.supports(Need::Loss(loss)));
@@ -39,9 +41,11 @@ impl Backend {
     }
 }
 
-/// On the CPU, or shared by a group. Only a long descent is worth the GPU's own [`cuda::model`].
+/// Builds a model that runs on the CPU, or on an MPI group if V is distributed. It never runs on a
+/// GPU, since only a long descent is worth the transfers of [`cuda::model`].
 pub fn model_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
-    // A problem that has overflowed ends as it would in one process.
+    // A problem with an infinite number in it cannot be sent to the group. The leader then fits it
+    // alone, and it ends just as it would without a group.
     match &setup.operands.own {
         Some((share, operands)) if <dyn Group>::can_send(&setup.problem) => {
             Box::new(Distributed::new(share, Setup { operands, ..setup }, x))
@@ -50,7 +54,8 @@ pub fn model_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Mod
     }
 }
 
-/// Takes part in the leader's fits, until it has no more.
+/// The main loop of an MPI process other than the leader. It takes part in the leader's fits until
+/// the leader has no more.
 pub fn follow(group: &'static dyn Group, fetch: Fetch, room: Room) {
     kernels::follow(group, fetch, room, |share, spec: ModelSpec| match spec.is_single {
         true => follow_model::<f32>(share, spec),

@@ -1,5 +1,5 @@
-//! Where a fit's iterations run. Each back end gives the driver a whole model, which holds its
-//! factors, takes steps and measures itself.
+//! Where a fit's iterations run. Each back end gives the fit a [`Model`], which holds the factors,
+//! takes steps and measures them.
 
 mod batch;
 mod choose;

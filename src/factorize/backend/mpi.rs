@@ -1,8 +1,9 @@
-//! The back end for a V that is shared by a group of processes.
+//! The back end for a V that is distributed over an MPI group.
 //!
-//! Each process runs the ordinary model on its own lines and their usages, and all hold the other
-//! factor. The kernels add up their sums, so all take the same steps. Only the leader has a driver,
-//! to which this looks like one model of whole factors.
+//! Each process runs the ordinary model on its own lines of V and their usages, and all hold the
+//! whole of the other factor. The kernels add their sums up over the group, so all processes take
+//! the same steps. Only the leader runs the loop of the fit, to which the group looks like one
+//! model with whole factors.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -21,13 +22,15 @@ use crate::factorize::solvers::{Halt, Step};
 use crate::factorize::spec::{FitPlan, ModelKind, Solver};
 use crate::kernels::{Order, Real, Share, WideMatrix};
 
-/// A step that one process cut short would leave the others behind.
+/// The processes' models are never halted within a step, since one that stopped early would leave
+/// the others waiting for it.
 const NO_HALT: Halt = {
     static NEVER: AtomicBool = AtomicBool::new(false);
     Halt { cancel: &NEVER, deadline: None }
 };
 
-/// A group deals out a streamed V's blocks, and can stop only between iterations.
+/// A group divides V by its blocks, so it supports no more than streaming does. It can stop only
+/// between iterations, so the inner iterations are limited too.
 pub fn supports(need: Need) -> bool {
     if let Need::Loss(loss) = need {
         return loss.properties().works_in_blocks;
@@ -54,10 +57,12 @@ pub(super) struct ModelSpec {
     plan: FitPlan,
     problem: Problem,
     totals: Totals,
+    /// Whether the model works in `f32`.
     pub is_single: bool,
     is_packed: bool,
 }
 
+/// The calls on the leader's model, which each follower repeats on its own.
 #[derive(Serialize, Deserialize)]
 enum Call {
     Step,
@@ -70,16 +75,19 @@ enum Call {
     Drop,
 }
 
-/// The leader's. A group has one model at a time.
+/// The model that the leader's fit sees. It has the followers repeat each call on their shares. A
+/// group can have only one such model at a time.
 pub(super) struct Distributed<'a, T> {
     share: &'a Share,
+    /// The ordinary model of the leader's own share.
     own: Box<dyn Model<T> + 'a>,
-    /// Gathered only when they are asked for.
+    /// The whole factors. They are gathered from the processes only when they are asked for.
     whole: OnceCell<Factors<T>>,
 }
 
 impl<'a, T: Real> Distributed<'a, T> {
-    /// `setup` is of the leader's `share`.
+    /// Has every process build its model, and scatters `x` among them. The operands in `setup` must
+    /// be those of the leader's `share`.
     pub fn new(share: &'a Share, setup: Setup<'a, T>, x: Factors<T>) -> Self {
         let Setup { operands, problem, plan, .. } = setup;
         share.group.send_command(&Order::Above(ModelSpec {
@@ -110,6 +118,7 @@ impl<'a, T: Real> Distributed<'a, T> {
     }
 }
 
+/// Sends the `call` to the followers, and does the leader's own part of it.
 fn together<R>(share: &Share, call: Call, own_part: impl FnOnce() -> R) -> R {
     share.group.send_command(&call);
     share.group.abort_on_unwind(own_part)
@@ -160,7 +169,7 @@ impl<T> Drop for Distributed<'_, T> {
     }
 }
 
-/// A follower's part, for as long as the leader has that model.
+/// Builds a follower's model, and repeats the leader's calls on it until the leader drops its own.
 pub(super) fn follow_model<T: Real>(share: &Share, spec: ModelSpec) {
     let ModelSpec { ref plan, problem, totals, is_packed, .. } = spec;
     let rank = plan.rank();

@@ -1,5 +1,5 @@
-//! What a job may ask of a back end. Each lists the needs that it meets, so it refuses a new one
-//! until somebody has added that to its list.
+//! The things that a job may ask of a back end. Each back end lists those that it supports, so it
+//! refuses a new one until that is added to its list.
 
 use crate::factorize::loss::Loss;
 use crate::factorize::spec::{Combine, ModelKind, Request, Solver, SolverOptions, Zeros};
@@ -13,7 +13,7 @@ pub enum Need {
     Consensus,
     Resample,
     Bootstrap,
-    /// Under this loss.
+    /// `scale` is applied as weights (units=uploaded), under this loss.
     ScaleAsWeights(Loss),
     Weights,
     ZerosMissing,
@@ -38,17 +38,18 @@ pub enum Need {
     },
     Stop(StopRule),
     InnerTolerance,
-    /// Up to so many on a subproblem of least squares.
+    /// Up to this many inner iterations on a subproblem of least squares.
     InnerIterations(u64),
-    /// Up to so many in a row under a divergence, each of which reads V.
+    /// Up to this many updates of one factor in a row under a divergence. Each of them reads V.
     InnerUpdates(u64),
 }
 
 impl Need {
-    /// What a `request` with its defaults filled in asks for, as far as that does not depend on its
-    /// matrices. `is_projection` says whether a whole factor is fixed.
+    /// The needs of a `request` whose defaults have been filled in, except for those that depend on
+    /// its matrices. `is_projection` says whether a whole factor is fixed.
     pub fn of(request: &Request, is_projection: bool) -> impl Iterator<Item = Self> + use<> {
-        // Every parameter is named here, so that a new one does not compile until it has been considered.
+        // Every parameter is named here, so that a new one does not compile until it has been
+        // considered.
         let &Request {
             stream,
             restarts,
@@ -144,7 +145,8 @@ impl Need {
         .flatten()
     }
 
-    /// As a refusal names it, with any way to do without it. The back end has these `losses`.
+    /// The words in which a refusal names this need, with advice on how to do without it if there
+    /// is any. `losses` are those that the back end supports.
     pub(super) fn wording(self, losses: &[String]) -> String {
         let text = match self {
             Self::Loss(_) => return format!("this `loss`; use one of {}", losses.join(", ")),

@@ -1,9 +1,10 @@
-//! The method for slow going: exact alternation, with Nesterov's momentum.
+//! The polish, which takes over when a fit converges slowly. It solves exactly for each factor in
+//! turn, with Nesterov's momentum.
 //!
-//! Coordinate and gradient steps crawl when components are alike, as over a large background or
-//! with overlapping spectra. An exact solution for one factor does not depend on that. Each step
-//! carries W on, solves for H and then for W, and is dropped, with the momentum, if it climbs
-//! (O'Donoghue and Candès 2015).
+//! Coordinate and gradient steps converge very slowly when components are alike, as over a large
+//! background or with overlapping spectra. An exact solution for one factor does not suffer from
+//! that. Each step extrapolates W, solves for H and then solves for W. A step that raises the loss
+//! is discarded, and the momentum restarts (O'Donoghue and Candès 2015).
 
 use super::choose::model_for;
 use super::cpu::{Symmetric, newton};
@@ -14,6 +15,8 @@ use crate::factorize::solvers::{Halt, Step};
 use crate::factorize::spec::{FitPlan, ModelKind};
 use crate::kernels::{Real, Side, Vector, WideMatrix, zip};
 
+/// A component is rebalanced between W and H once the multiplier that this takes is outside this
+/// range.
 const BALANCED: std::ops::Range<f64> = 1e-4..1e4;
 
 pub fn polish_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
@@ -36,14 +39,14 @@ pub fn polish_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Mo
 
 struct Polish<'a, T> {
     setup: Setup<'a, T>,
-    /// What solves for each side.
+    /// For each factor, the plan whose solver solves for it.
     exact: Pair<FitPlan>,
     x: Factors<T>,
     relative_loss: f64,
-    /// Where the last step has given them at no further cost.
+    /// The measures of `x`, if the last step has produced them at no extra cost.
     measures: Option<Measures>,
     previous_w: WideMatrix<T>,
-    /// The steps since one last climbed.
+    /// The number of steps since one last raised the loss. The momentum grows with it.
     streak: f64,
 }
 
@@ -65,7 +68,8 @@ impl<T: Real> Polish<'_, T> {
         Ok((model, step))
     }
 
-    /// Momentum also carries on the scale of a component, which no loss holds back.
+    /// Moves scale between W and H in components that have become lopsided. The momentum also
+    /// extrapolates that scale, and the loss does nothing to stop the drift.
     fn rebalance(&mut self) {
         let Setup { problem, plan, .. } = self.setup;
         if !problem.scale_is_free() || plan.theta() > 0.0 || plan.penalties().escapable().is_some()
@@ -86,10 +90,12 @@ impl<T: Real> Polish<'_, T> {
         }
     }
 
-    fn carried_on(&self) -> Factors<T> {
+    /// The factors with W extrapolated by the momentum.
+    fn extrapolated(&self) -> Factors<T> {
         let (mut x, domain) = (self.x.clone(), self.setup.problem.domain.w);
         let beta = self.streak / (self.streak + 3.0);
-        // A fitted value of zero would make a divergence infinite.
+        // A fitted value of zero would make a divergence infinite, so under one each entry keeps at
+        // least a tenth of its value.
         let kept = if self.setup.plan.loss().is_least_squares() { 0.0 } else { 0.1 };
         zip!([&mut x.w], [&self.previous_w], |[w], [previous]| {
             let (beyond, least) = (*w + (*w - previous) * T::of(beta), *w * T::of(kept));
@@ -108,7 +114,7 @@ impl<T: Real> Model<T> for Polish<'_, T> {
         let (model, step) = match self.setup.problem.fixed {
             Some(fixed) => self.solve(other(fixed), self.x.clone(), halt)?,
             None => {
-                let (model, for_h) = self.solve(Side::H, self.carried_on(), halt)?;
+                let (model, for_h) = self.solve(Side::H, self.extrapolated(), halt)?;
                 let (model, for_w) = self.solve(Side::W, model.into_factors()?, halt)?;
                 (model, Step::inner(for_h.inner_iterations + for_w.inner_iterations))
             }
@@ -118,7 +124,8 @@ impl<T: Real> Model<T> for Polish<'_, T> {
         let relative_loss =
             measures.map_or_else(|| model.relative_loss(), |measures| measures.relative_loss);
         let x = model.into_factors()?;
-        // A convex problem's steps descend even where rounding hides it.
+        // With a factor fixed the problem is convex and every step descends, so the step is kept
+        // even if rounding makes the loss seem to rise.
         if relative_loss <= self.relative_loss
             || (self.setup.problem.fixed.is_some() && relative_loss.is_finite())
         {

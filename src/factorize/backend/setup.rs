@@ -16,7 +16,7 @@ pub struct Setup<'a, T> {
     pub problem: Problem,
     pub plan: &'a FitPlan,
     pub pinned: Arc<Pinned>,
-    /// Only where cells are left out.
+    /// The prior of `shrink=auto`. Only a fit with cells that are left out can have one.
     pub prior: Option<Arc<Prior>>,
 }
 
@@ -38,7 +38,7 @@ impl<'a, T: Real> Setup<'a, T> {
         self.problem.penalty.and(self.prior.as_deref()).value(&self.sums(x))
     }
 
-    /// The quadratic that stands for the penalties and the prior while this side is updated.
+    /// The quadratic that replaces the penalties and the prior while this side is updated.
     pub(super) fn terms(&self, side: Side, x: &Factors<T>) -> EntryTerms<T> {
         let (scaled, penalty) = (self.operands.scaled, &self.problem.penalty);
         let bound = penalty.and(self.prior.as_deref()).bound(side, x.w.rows(), &self.sums(x));

@@ -4,8 +4,8 @@
 use super::need::Need;
 use crate::factorize::spec::{ModelKind, Solver};
 
-/// What has all starts multiply one V, again and again. Under a divergence each has its own ratios,
-/// and a resample is a V of its own.
+/// Starts can be stacked only if they all multiply the same V at every step. That rules out a
+/// divergence, under which each has its own ratios, and a resample, which is a V of its own.
 pub fn supports(need: Need) -> bool {
     if let Need::Loss(loss) = need {
         return loss.is_least_squares();

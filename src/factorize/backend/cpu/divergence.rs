@@ -19,10 +19,12 @@ pub struct Divergence<'a, T> {
     /// Each factor's gradient is `down` − `up`, apart from the penalty.
     up: Factors<T>,
     down: Factors<T>,
-    /// With extrapolation, the last updates before they were extrapolated.
+    /// If updates are extrapolated, each factor as it was after its last update and before the
+    /// extrapolation.
     plain: Option<Factors<T>>,
     momentum: Momentum,
-    /// The sums of the `up` that is due next, if a visit has formed that already.
+    /// `Some` if a fused pass has already formed the next side's `up`. It holds the sums that were
+    /// taken while doing so.
     precomputed: Option<RatioSums>,
 }
 
@@ -39,8 +41,10 @@ impl<'a, T: Real> Divergence<'a, T> {
         model
     }
 
-    /// Forms this side's gradient and, if asked, measures the fit on the way. `next_beta` is given
-    /// if the side's one update, extrapolated by that, and the other side's gradient will follow.
+    /// Forms this side's gradient and, if `measure` is set, measures the fit in the same pass.
+    ///
+    /// The caller gives `next_beta` if it will next update this side once, extrapolate by that β,
+    /// and form the other side's gradient. A streamed V can then be read once for both gradients.
     fn differentiate(&mut self, side: Side, measure: bool, next_beta: Option<f64>) {
         self.at.bound_penalty(side);
         let Setup { operands, problem, .. } = self.at.setup;
@@ -66,7 +70,8 @@ impl<'a, T: Real> Divergence<'a, T> {
             let residuals = operands.scaled.residuals(problem.smoothing, &self.at.x, Some(overlap));
             (self.at.loss, self.at.residual_squared) = (loss, residuals[1]);
         }
-        // An entry on the floor is at its bound, also once the components have been rescaled.
+        // An entry on the update's floor counts as being at its bound of zero. The margin keeps
+        // that true after the components have been rescaled.
         let zero = T::of(1e4 * FLOOR * x.max_abs());
         let [squares] = sum_chunks!(x, 16 * x.rows(), |chunk| {
             let (x, up, down) = (chunk.of(x), chunk.of(up), chunk.of(down));
@@ -81,7 +86,7 @@ impl<'a, T: Real> Divergence<'a, T> {
         self.at.gradient_norm[side] = squares.sqrt();
     }
 
-    /// Whether the sides simply take turns, with one update each.
+    /// Whether W and H simply alternate with one update each, as a fused pass requires.
     fn can_fuse(&self) -> bool {
         let Setup { problem, plan, ref pinned, .. } = self.at.setup;
         problem.fixed.is_none()
@@ -90,7 +95,8 @@ impl<'a, T: Real> Divergence<'a, T> {
             && plan.solver_options().max_inner_iterations.unwrap_or(1) <= 1
     }
 
-    /// By the gradient and the penalty terms that [`Self::differentiate`] left.
+    /// Updates this side once, with the gradient and the penalty terms that [`Self::differentiate`]
+    /// has left.
     fn update(&mut self, side: Side) {
         let Iterate { setup, x, terms, free, .. } = &mut self.at;
         let (terms, down, free) = (&terms[side], &self.down[side], free[side].as_ref());
@@ -98,8 +104,8 @@ impl<'a, T: Real> Divergence<'a, T> {
         update.apply(0, &self.up[side], &mut x[side]);
     }
 
-    /// Updates this side, whose gradient is formed, up to `max_inner_iterations` times. Returns the
-    /// count.
+    /// Updates this side up to `max_inner_iterations` times, and returns how often. Its gradient
+    /// must have been formed already.
     fn solve(&mut self, side: Side, halt: &Halt) -> u64 {
         let Setup { problem, plan, .. } = self.at.setup;
         let budget = Budget {
@@ -130,8 +136,10 @@ impl<'a, T: Real> Divergence<'a, T> {
     }
 }
 
-/// Forms this side's `up`, and the other's as it will be after this side's next update. That is
-/// cheap, so each block makes it beforehand on a copy, and extrapolates it from `plain` by its β.
+/// Forms this side's `up`, and also the other side's `up` as it will be after this side's next
+/// update, in one pass over a streamed V. The update is cheap, so it is made in advance on a copy
+/// of each block's lines. If `plain` is given, the copy is also extrapolated from that factor by
+/// that β.
 fn fused_pass<T: Real>(
     at: &Iterate<T>,
     parts: &GradientParts<T>,
@@ -177,7 +185,8 @@ impl<T: Real> Model<T> for Divergence<'_, T> {
             sides[1..].iter().for_each(|&side| self.differentiate(side, false, None));
         }
         self.momentum.reached(self.at.objective());
-        // The objective has risen, so the next update is not the one precomputed.
+        // If the objective has risen, the next update is not extrapolated as the fused pass
+        // assumed, so what that pass has precomputed is of no use.
         if self.plain.is_some() && self.momentum.applied != hoped_beta {
             self.precomputed = None;
         }

@@ -1,6 +1,6 @@
 //! The gradient of a divergence in one factor, as the difference of two nonnegative products.
 //!
-//! [`Derivatives`] defines the two, `down` and `up`.
+//! [`Derivatives`] defines the two products, which are called `down` and `up`.
 
 use crate::factorize::loss::{Derivatives, ProductSums};
 use crate::factorize::objective::Operands;
@@ -14,12 +14,14 @@ pub(super) struct GradientParts<'a, T> {
     pub side: Side,
     /// The other factor, smoothed.
     pub a: &'a WideMatrix<T>,
+    /// The factor whose gradient is formed.
     pub x: &'a WideMatrix<T>,
 }
 
 impl<T: Real> GradientParts<'_, T> {
     fn ratio(&self, divisor: Divisor, with_sums: bool) -> Ratio<'_, T> {
-        // That divisor is never zero, and under a great weight a floor would show in the loss.
+        // The divisor 1 + αy is never zero and needs no floor. With a large weight, a floor would
+        // visibly change the loss.
         let floor = if matches!(divisor, Divisor::Inflation { .. }) {
             0.0
         } else {
@@ -28,18 +30,20 @@ impl<T: Real> GradientParts<'_, T> {
         Ratio { x: self.x, divisor, floor, with_sums }
     }
 
-    /// What `up` divides V by. With `measure`, it takes the sums that the loss needs.
+    /// The division by Var(Y) in the product that forms `up`. With `measure`, the product also
+    /// takes the sums that the loss needs.
     pub fn variance(&self, measure: bool) -> Ratio<'_, T> {
         let divisor = self.loss.up_divisor(self.operands.scaled.weighted_v.is_some());
         self.ratio(divisor, measure && self.loss.needs_sums_of_up())
     }
 
-    /// A·(Ω∘V ./ Var(Y)).
+    /// Sets `out` to A·(Ω∘V ./ Var(Y)).
     pub fn up(&self, out: &mut WideMatrix<T>, measure: bool) -> RatioSums {
         self.operands.weighted_v().ratio_product(self.side, self.a, self.variance(measure), out)
     }
 
-    /// A·(Ω∘Y ./ Var(Y)). Returns the sum of its logarithms, if it has any and they are asked for.
+    /// Sets `out` to A·(Ω∘Y ./ Var(Y)). With `with_sums`, it returns the sum of logarithms that the
+    /// loss's divisor defines, or zero if that defines none.
     pub fn down(&self, out: &mut WideMatrix<T>, with_sums: bool) -> f64 {
         let Self { operands: Operands { scaled, weights, .. }, side, a, .. } = *self;
         let Some(divisor) = self.loss.down_divisor() else {
@@ -65,7 +69,7 @@ impl<T: Real> GradientParts<'_, T> {
         }
     }
 
-    /// A·Ω.
+    /// Sets `out` to A·Ω.
     fn weighed_totals(&self, out: &mut WideMatrix<T>) {
         let Operands { scaled, weights, .. } = self.operands;
         if let Some(weights) = weights {
@@ -79,7 +83,8 @@ impl<T: Real> GradientParts<'_, T> {
         }
     }
 
-    /// The loss and ⟨Ω∘V, Y⟩, from each part and its sums.
+    /// Returns the loss and ⟨Ω∘V, Y⟩, computed from `up`, `down` and the sums that were taken while
+    /// forming them.
     pub fn measured(
         &self,
         (up, sums): (&WideMatrix<T>, RatioSums),

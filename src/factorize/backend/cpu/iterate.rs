@@ -1,4 +1,4 @@
-//! What the models that weigh each cell keep alike from one step to the next.
+//! The state that the weighted model and the divergence model both keep from one step to the next.
 
 use crate::factorize::backend::setup::Setup;
 use crate::factorize::objective::{Factors, Measures, Pair, ScaledMeasures, sparseness};
@@ -8,18 +8,19 @@ use crate::kernels::{Real, Side, WideMatrix};
 pub struct Iterate<'a, T> {
     pub setup: Setup<'a, T>,
     pub x: Factors<T>,
-    /// Each side's penalty, as [`Self::bound_penalty`] last left it.
+    /// The quadratic that bounds each side's penalty, as [`Self::bound_penalty`] last computed it.
     pub terms: Pair<EntryTerms<T>>,
-    /// One where an entry is not pinned.
+    /// For each factor that has pins, a matrix with a one where an entry is free and a zero where
+    /// it is pinned.
     pub free: Pair<Option<WideMatrix<T>>>,
     pub gradient_norm: Pair<f64>,
     pub loss: f64,
-    /// Without weights, over the cells that count.
+    /// The sum of the squared residuals over the cells that count, without their weights.
     pub residual_squared: f64,
 }
 
 impl<'a, T: Real> Iterate<'a, T> {
-    /// Not yet measured.
+    /// The loss, the residual and the gradient norms are zero until the model measures them.
     pub fn new(setup: Setup<'a, T>, x: Factors<T>) -> Self {
         let (gradient_norm, loss, residual_squared) = Default::default();
         let terms = Pair::from_fn(|side| setup.terms(side, &x));
@@ -27,14 +28,14 @@ impl<'a, T: Real> Iterate<'a, T> {
         Self { setup, x, terms, free, gradient_norm, loss, residual_squared }
     }
 
-    /// Takes this side's penalty terms at the current factors.
+    /// Computes the quadratic that bounds this side's penalty at the current factors.
     pub fn bound_penalty(&mut self, side: Side) {
         if !self.setup.problem.penalty.is_zero() {
             self.terms[side] = self.setup.terms(side, &self.x);
         }
     }
 
-    /// All that is minimised.
+    /// The loss plus the penalties and the prior.
     pub fn objective(&self) -> f64 {
         self.loss + self.setup.penalties(&self.x).total()
     }

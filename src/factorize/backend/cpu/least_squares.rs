@@ -11,7 +11,8 @@ use crate::kernels::Real;
 pub struct LeastSquares<'a, T> {
     state: State<'a, T>,
     plan: &'a FitPlan,
-    /// Built for the first step, since factors that are only measured need none.
+    /// `None` until the first step, since a model that is only used to measure factors needs no
+    /// method.
     method: Option<Box<dyn Method<T>>>,
 }
 

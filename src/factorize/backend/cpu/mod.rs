@@ -1,5 +1,5 @@
-//! The back end for a V in memory, with a file for each loss or model. It supports every request
-//! that the plan allow.
+//! The back end for a V in memory, with a file for each kind of model. It supports every valid
+//! plan.
 
 mod divergence;
 mod gradient_parts;

@@ -4,23 +4,29 @@ use crate::factorize::solvers::multiplied;
 use crate::factorize::solvers::{ChunkTerms, EntryTerms};
 use crate::kernels::{Real, Vector, WideMatrix, for_chunks, zip};
 
-/// The largest factor by which an entry's last change is taken to go on.
+/// Extrapolation treats an entry that has changed by more than this factor as if it had changed by
+/// this factor.
 const MOST_CHANGE: f64 = 4.0;
 
-/// All that the update of one factor needs, but for the part of the gradient that V is in.
+/// Everything that the update of one factor needs except `up`, the part of the gradient that
+/// depends on V.
 pub(super) struct Multiplicative<'a, T> {
     pub terms: &'a EntryTerms<T>,
     pub down: &'a WideMatrix<T>,
-    /// One where an entry is not pinned.
+    /// If the factor has pins, a matrix with a one where an entry is free and a zero where it is
+    /// pinned.
     pub free: Option<&'a WideMatrix<T>>,
     /// The divergence's β.
     pub degree: f64,
 }
 
 impl<T: Real> Multiplicative<'_, T> {
-    /// `up` and `x` hold the columns from the `first` on.
+    /// Updates `x`. Both `x` and `up` may be a block of the factor's columns, which begins at the
+    /// column `first`.
     pub fn apply(&self, first: usize, up: &WideMatrix<T>, x: &mut WideMatrix<T>) {
         let &Self { terms, down, free, degree } = self;
+        // Outside 0 ≤ β ≤ 2, the update is sure to descend only if its ratio is raised to this
+        // power (Févotte and Idier 2011).
         let damping = match degree {
             beta if beta < 0.0 => Some(T::of((2.0 - beta).recip())),
             beta if beta > 2.0 => Some(T::of((beta - 1.0).recip())),
@@ -44,7 +50,8 @@ impl<T: Real> Multiplicative<'_, T> {
     }
 }
 
-/// The z at which `quadratic`·z² + `linear`·z = `x`·`up`, in whichever form does not cancel.
+/// Solves `quadratic`·z² + `linear`·z = `x`·`up` for its positive root z, by whichever form of the
+/// quadratic formula does not cancel.
 #[inline(always)]
 fn positive_root<T: Real>(
     x: Vector<T>,
@@ -58,8 +65,9 @@ fn positive_root<T: Real>(
     (-half).if_positive(quadratic.if_positive((root - half) / quadratic, usual), usual)
 }
 
-/// Goes on by β times the last change, as Ang and Gillis 2019 do for least squares, but by
-/// multiplying: an entry that falls is divided, and so stays positive. `previous` gets `x`.
+/// Extrapolates `x` by β times its change from `previous`, as Ang and Gillis 2019 do for least
+/// squares. The change is applied as a ratio, so an entry that falls is divided and stays positive.
+/// `previous` is set to `x` as it was before the extrapolation.
 pub(super) fn extrapolate<T: Real>(x: &mut WideMatrix<T>, previous: &mut WideMatrix<T>, beta: f64) {
     let (beta, one) = (T::of(beta), Vector::splat(T::one()));
     zip!([x, previous], [], |[x, previous], []| {

@@ -1,8 +1,9 @@
 //! Newton's method for one factor under a divergence, with the other held.
 //!
-//! The problem falls apart into one for each column of X. Each takes the exact minimum of its
-//! quadratic model over x ≥ 0, and backtracks. Unlike the multiplicative update, this does not slow
-//! down when the components are alike. The loss's file gives the quadratic model of a cell.
+//! The problem separates into one for each column of X. Each column finds the exact minimum of its
+//! quadratic model over x ≥ 0, and then backtracks along that direction. Unlike the multiplicative
+//! update, this does not slow down when the components are alike. The loss's file gives the
+//! quadratic model of a cell.
 
 use ndarray::Array2;
 
@@ -16,7 +17,8 @@ use crate::matrix::Matrix;
 
 /// A column is solved when a step promises less than this share of the loss's size.
 const SOLVED: f64 = 1e-18;
-/// A feature of a streamed matrix may have millions.
+/// The Hessian is summed over this many cells at a time. That bounds the memory, since one feature
+/// of a streamed matrix may have millions of cells.
 const CELLS_AT_ONCE: usize = 16_384;
 
 /// A cell of V in one column's problem.
@@ -31,14 +33,17 @@ struct Cell<'a> {
 /// One column's loss around its current x, plus `linear`·x + ½·`quadratic`·x².
 struct ColumnLoss<'a> {
     loss: &'a dyn Derivatives,
-    /// The cells that have a parabola, each with the root that [`NewtonTerm`] gives it.
+    /// The cells whose model has a parabola. Each comes with its "root", the first number of
+    /// [`NewtonTerm::parabola`].
     cells: Vec<(NewtonCell, f64)>,
-    /// For each of those cells, the other factor's column and the parabola's slope.
+    /// For each of those cells, the other factor's column and the second number of
+    /// [`NewtonTerm::parabola`].
     slopes: Vec<(&'a [f64], f64)>,
     linear: Vec<f64>,
     quadratic: Vec<f64>,
 }
 
+/// Takes one Newton step in each column of this side's factor.
 pub fn solve<T: Real>(
     setup: &Setup<T>,
     loss: &dyn Derivatives,
@@ -49,8 +54,8 @@ pub fn solve<T: Real>(
     let (scaled, rank) = (setup.operands.scaled, setup.plan.rank());
     let (terms, cols, mut a) = (setup.terms(side, x), x[side].cols(), x[other(side)].cast::<f64>());
     setup.problem.smoothing.apply(&mut a);
-    // The tangent of the loss as it would be if all cells were zero. With it, the zeros of V need
-    // not be looked at one by one.
+    // `totals` is the slope that the loss would have if all cells of V were zero. Adding it to each
+    // column's linear term saves looking at the zeros one by one.
     let visits_zeros = loss.newton_visits_zeros();
     let totals = match loss.down_divisor() {
         _ if visits_zeros || scaled.loss.properties().zeros == ZeroCells::Infinite => None,
@@ -65,7 +70,8 @@ pub fn solve<T: Real>(
     let (a, (weighted_v, weights)) = (a.to_vec::<f64>(1.0, false), scaled.by_lines(side));
     let budget = Budget { tolerance: 0.0, max_iterations: u64::MAX, halt: *halt };
     let floor = scaled.loss.floor();
-    // Of the column `col`, whose cells are this row of `v`. `None` if it is at its minimum.
+    // Returns the column `col` after its step, or `None` if it is at its minimum already. The
+    // column's cells are this `row` of `v`.
     let stepped = |x: &WideMatrix<T>, col: usize, v: &Matrix, row: usize| {
         let [mut linear, quadratic] = terms.column(col);
         if let Some(totals) = &totals {
@@ -119,7 +125,7 @@ pub fn solve<T: Real>(
     Step { solved: steps == 0 && !halt.requested(), ..Step::inner(steps.div_ceil(cols as u64)) }
 }
 
-/// The place and value of each cell of a row of `v` that has a weight, zeros included.
+/// The index and the value of each cell that counts in a row of `v`, zeros included.
 fn counted(v: &Matrix, weights: Option<&Matrix>, row: usize) -> impl Iterator<Item = (usize, f64)> {
     let places: Vec<usize> = match weights {
         None => (0..v.shape().1).collect(),
@@ -142,7 +148,7 @@ impl<'a> ColumnLoss<'a> {
         }
     }
 
-    /// Takes one step, since a second would gain less than turning to the other factor does. Returns
+    /// Takes one Newton step. A second would gain less than updating the other factor does. Returns
     /// false if `x` is at the minimum already.
     #[inline(never)]
     fn step(&self, x: &mut [f64], is_free: &dyn Fn(usize) -> bool, budget: &Budget) -> bool {
@@ -200,7 +206,8 @@ impl<'a> ColumnLoss<'a> {
         (g.collect(), Array2::from_shape_fn((rank, rank), hessian))
     }
 
-    /// f(x + `length`·d) − f(x), in a form that keeps its digits however small it is.
+    /// Returns f(x + `length`·d) − f(x), in a form that keeps its digits however small it is.
+    /// `rates` holds the relative change of each cell's fitted value for a `length` of 1.
     fn change(&self, x: &[f64], d: &[f64], rates: &[f64], length: f64) -> f64 {
         let term = |k: usize| {
             length * d[k] * (self.linear[k] + self.quadratic[k] * (x[k] + 0.5 * length * d[k]))

@@ -1,8 +1,9 @@
-//! FusedPass the components of symmetric NMF away from the bounds that hold them back.
+//! Rotates the components of symmetric NMF away from the bounds that hold them back.
 //!
-//! W·Wᵀ is the same for any rotation of W, but a step that holds one W still sees a rotation as
-//! costly, the more so the more the components differ in size. So the best W of any sign is rotated
-//! as far as it goes into the nonnegative orthant, as by Huang, Sidiropoulos and Swami 2014.
+//! W·Wᵀ is the same for any rotation of W. But a step holds one of the two Ws, so a rotation seems
+//! to it to raise the loss, especially if the components differ in size. So the best W without a
+//! sign constraint is rotated as far into the nonnegative orthant as it will go (Huang,
+//! Sidiropoulos and Swami 2014).
 
 use ndarray::{Array2, Axis};
 
@@ -10,10 +11,11 @@ use crate::kernels::{Real, WideMatrix, nearest_rotation};
 
 const ROUNDS: usize = 60;
 
-/// The R for which R·`z` is least negative. `None` if `z` is not finite.
+/// The rotation R for which R·`z` is least negative. `None` if `z` is not finite.
 pub fn towards_nonnegative<T: Real>(z: &WideMatrix<T>) -> Option<Array2<f64>> {
     let mut z = Array2::from_shape_fn((z.rows(), z.cols()), |(k, i)| z.get(k, i));
-    // A small row's signs matter as much as a large one's.
+    // Each row of W is scaled to length 1, since a small row's signs matter as much as a large
+    // one's.
     for mut column in z.axis_iter_mut(Axis(1)) {
         column /= column.dot(&column).sqrt().max(f64::MIN_POSITIVE);
     }

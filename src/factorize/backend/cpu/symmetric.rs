@@ -1,8 +1,9 @@
-//! Symmetric NMF, V ≈ W·Wᵀ, on the solvers of the one subproblem.
+//! Symmetric NMF, V ≈ W·Wᵀ, by means of the ordinary solvers for the least-squares subproblem.
 //!
-//! With A = Wᵀ held, the next Wᵀ minimises ½‖V − AᵀX‖² + ½Σₖ αₖ‖xₖ − aₖ‖²: the coupling of Kuang,
-//! Yun and Park 2015. We take αₖ = ‖aₖ‖², which for orthogonal components is the curvature that
-//! holding A leaves out, and go only as far towards X as lowers ½‖V − WWᵀ‖² most.
+//! With A = Wᵀ held, X minimises ½‖V − AᵀX‖² + ½Σₖ αₖ‖xₖ − aₖ‖². The second term is the coupling of
+//! Kuang, Yun and Park 2015. We take αₖ = ‖aₖ‖², which for orthogonal components is the curvature
+//! that is lost by holding A. The step from A towards X is then halved for as long as that lowers
+//! ½‖V − WWᵀ‖².
 
 use ndarray::Array2;
 
@@ -18,12 +19,12 @@ use crate::factorize::solvers::{
 use crate::factorize::spec::{FitPlan, Solver};
 use crate::kernels::{Operand, Real, Side, WideMatrix, gram, multiply, zip};
 
-/// A subproblem is solved to this share of the gradient that it begins with.
+/// A subproblem is solved until its gradient has fallen to this share of its first value.
 const INNER_SHARE: f64 = 0.05;
-/// For a solver that has no cap of its own.
+/// The most iterations on a subproblem, for a solver that has no limit of its own.
 const MOST_INNER_ITERATIONS: u64 = 50;
 
-/// The share of the loss that a rotation must gain, since it costs the momentum.
+/// A rotation is accepted only if it gains this share of the loss, since it resets the momentum.
 const WORTH_ROTATING: f64 = 1e-4;
 
 pub struct Symmetric<'a, T> {
@@ -32,24 +33,27 @@ pub struct Symmetric<'a, T> {
     solver: Box<dyn Nnls<T>>,
     max_inner_iterations: u64,
     inner_tolerance: Option<f64>,
-    /// For the polish: the steps until a rotation is next tried, and the wait after one that fails.
+    /// Only the polish has this. It holds the steps until a rotation is next tried, and the steps
+    /// to wait if that one fails. The wait doubles with each failure.
     rotation: Option<[u64; 2]>,
     coupling: Coupling,
     at: Point<T>,
-    /// For `ehals`: the last solution, beyond which the next is carried on.
+    /// For `ehals` and the polish: the previous solution of the subproblem, from which the next one
+    /// is extrapolated, and the momentum for that.
     extrapolation: Option<(WideMatrix<T>, Momentum)>,
 }
 
 #[derive(Clone, Copy)]
 enum Coupling {
-    /// The αₖ above.
+    /// The coupling with the αₖ of this module's description.
     Diagonal,
-    /// ½‖Aᵀ(X − A)‖², the curvature that is left out however alike the components are.
+    /// The coupling ½‖Aᵀ(X − A)‖², which makes up for the lost curvature even if the components are
+    /// far from orthogonal.
     Whole,
 }
 
 struct Point<T> {
-    /// Wᵀ, twice.
+    /// Both members of the pair are Wᵀ, since H = Wᵀ in this model.
     x: Factors<T>,
     /// Wᵀ·V.
     product: WideMatrix<T>,
@@ -75,7 +79,8 @@ impl<T: Real> Point<T> {
         Self { x, product, gram, residual_squared }
     }
 
-    /// Its gradient at the current Wᵀ is half the objective's.
+    /// The coupled subproblem around this point. Its gradient at the current Wᵀ is half of the
+    /// objective's.
     fn subproblem(&self, coupling: Coupling) -> Subproblem<T> {
         let coupling = match coupling {
             Coupling::Diagonal => Array2::from_diag(&self.gram.diag()),
@@ -113,7 +118,8 @@ impl<'a, T: Real> Symmetric<'a, T> {
         }
     }
 
-    /// For slow going. `exact` names a solver that goes to the subproblem's optimum.
+    /// The model that the polish uses. The plan `exact` names a solver that reaches the
+    /// subproblem's optimum.
     pub fn polishing(
         operand: &'a Operand<'a, T>,
         problem: Problem,
@@ -129,7 +135,7 @@ impl<'a, T: Real> Symmetric<'a, T> {
         }
     }
 
-    /// The subproblem's solution from the rotation of W that its bounds hinder least.
+    /// Rotates W so that its bounds hinder it least, and solves the subproblem from there.
     fn rotated(&mut self, halt: &Halt) -> Option<Point<T>> {
         let mut free = WideMatrix::zeros_like(&self.at.x.w);
         solve_unconstrained(&self.at.subproblem(self.coupling), &mut free);
@@ -166,7 +172,8 @@ impl<'a, T: Real> Symmetric<'a, T> {
         };
     }
 
-    /// The product is linear in W, so this needs none.
+    /// The point halfway between the current one and `far`. Wᵀ·V is linear in W, so this needs no
+    /// new product with V.
     fn halfway_to(&self, far: &Point<T>) -> Point<T> {
         let mean = |near: &WideMatrix<T>, far: &WideMatrix<T>| {
             let mut mean = WideMatrix::zeros_like(near);
@@ -203,7 +210,8 @@ impl<T: Real> Model<T> for Symmetric<'_, T> {
             }
         }
         let mut next = Point::new(self.operand, self.problem, x, None);
-        // Below this, a difference is rounding, and the gradient is the better guide.
+        // A smaller difference between two residuals is only rounding. The step is then accepted,
+        // since the gradient that it follows is the better guide.
         let noise = 8.0 * T::epsilon().wide() * self.operand.v.norm_squared;
         for _ in 0..30 {
             let nearer = self.halfway_to(&next);

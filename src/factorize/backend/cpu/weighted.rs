@@ -1,10 +1,13 @@
-//! Weighted least squares, ½Σ ω·(V − WSH)², which also leaves missing cells out. It is the
-//! receptor model with which Chu et al. open.
+//! Weighted least squares, ½Σ ω·(V − WSH)², which also leaves missing cells out. It is the receptor
+//! model in the introduction of Chu et al. 2004.
 //!
-//! Each column j has a Q of its own, A·diag(ωⱼ)·Aᵀ. Its entry (k, l) is the product of row k and
-//! row l of A, times Ω, so one ordinary product with Ω forms them all. A chunk then takes the
-//! same sweeps as without weights, one column in each lane, or an exact method takes its columns in
-//! turn. Pinned entries need that too; without weights, one chunk of Qs then serves all.
+//! Each column j has a Q of its own, A·diag(ωⱼ)·Aᵀ. Entry (k, l) of all these Qs is the elementwise
+//! product of rows k and l of A, multiplied by Ω, so one ordinary product with Ω forms them all.
+//! Each chunk of columns then takes the same sweeps as without weights, or an exact method solves
+//! its columns one by one.
+//!
+//! Fits with pinned entries use this model too, since pins also differ from column to column. If
+//! such a fit has no weights, one chunk of Qs is shared by all chunks.
 
 use super::iterate::Iterate;
 use crate::factorize::backend::model::{Model, Result};
@@ -16,17 +19,21 @@ use crate::factorize::solvers::{
 use crate::factorize::spec::Solver;
 use crate::kernels::{Real, Side, WideMatrix, for_chunks, gram, sum_chunks};
 
-/// The cap on the sweeps of `ehals`, each of which costs little beside forming the Qs.
+/// The most sweeps of `ehals` on one subproblem. A sweep costs little compared with forming the Qs.
 const MOST_SWEEPS: u64 = 20;
 
 pub struct Weighted<'a, T> {
     at: Iterate<'a, T>,
-    /// For the side last posed, its Qs; for the other, the products of its rows.
+    /// Each has a row for each pair of components. The side that [`Self::pose`] was last called for
+    /// holds its columns' Qs. The other side holds the pairwise products of its factor's rows, from
+    /// which those Qs were formed.
     pairs: Pair<WideMatrix<T>>,
     c: Factors<T>,
-    /// A diagonal entry up to this is rounding: nothing is known of that variable.
+    /// For each component, the rounding error of its diagonal entry in a Q. An entry that is no
+    /// larger means that the data say nothing about that variable.
     noise: Vec<T>,
-    /// With extrapolation, the last solution for H and the extrapolated W, as in `ehals`.
+    /// For the extrapolation of `ehals`: H as it was last solved, before it was extrapolated, and W
+    /// after it was extrapolated.
     shadow: Factors<T>,
     momentum: Momentum,
 }
@@ -55,7 +62,7 @@ impl<'a, T: Real> Weighted<'a, T> {
         model
     }
 
-    /// Forms this side's Qs and C against `a`, the other factor.
+    /// Poses this side's subproblem: forms its Qs and its C from `a`, the other factor.
     fn pose(&mut self, side: Side, mut a: WideMatrix<T>) {
         self.at.setup.problem.smoothing.apply(&mut a);
         let (rank, Pair { w, h }) = (a.rows(), &mut self.pairs);
@@ -87,7 +94,8 @@ impl<'a, T: Real> Weighted<'a, T> {
         }
     }
 
-    /// Notes the gradient and the penalty terms of the side that is posed. Returns ⟨X, QX − 2C⟩.
+    /// Updates the gradient norm and the penalty terms of this side, whose subproblem must have
+    /// been posed. Returns ⟨X, QX − 2C⟩.
     fn evaluate(&mut self, side: Side) -> f64 {
         self.at.bound_penalty(side);
         let (x, terms) = (&self.at.x[side], &self.at.terms[side]);
@@ -104,6 +112,8 @@ impl<'a, T: Real> Weighted<'a, T> {
         fitted
     }
 
+    /// Records the loss and the residual. `fitted` is the result of [`Self::evaluate`], from which
+    /// both follow unless the weights are unequal or the sum has lost its digits.
     fn note_fit(&mut self, fitted: f64) {
         let scaled = self.at.setup.operands.scaled;
         let estimate = scaled.moments[2] + fitted;
@@ -117,8 +127,9 @@ impl<'a, T: Real> Weighted<'a, T> {
         (self.at.loss, self.at.residual_squared) = (0.5 * weighted, plain);
     }
 
-    /// Solves the side that is posed exactly, if the solver does that. Else it sweeps, also only
-    /// until the gradient is within the `tolerance`.
+    /// Solves this side's subproblem, which must have been posed, and returns the mean number of
+    /// iterations. An exact solver goes to the optimum. Any other sweeps until `sweeping` ends it,
+    /// or until the gradient is within the `tolerance`.
     fn solve(&mut self, side: Side, sweeping: Sweeping, tolerance: f64, halt: &Halt) -> u64 {
         let Setup { problem, plan, .. } = self.at.setup;
         let (terms, cols, chunks) =
@@ -219,7 +230,7 @@ impl<T: Real> Model<T> for Weighted<'_, T> {
     }
 
     fn settle(&mut self, halt: &Halt) {
-        // H is fixed, so that W's side is the one posed.
+        // H is fixed, so W's subproblem is the one that has been posed.
         self.solve(Side::W, Sweeping::THOROUGH, 0.0, halt);
     }
 }
