@@ -28,8 +28,8 @@ pub struct Beta {
 }
 
 impl Beta {
-    /// The rules refuse this loss without `beta`, so the fallback serves only questions that do not
-    /// depend on β.
+    /// The rules refuse this loss without `beta`. So the fallback of 2 is used only to ask for
+    /// properties that do not depend on β.
     pub fn new(parameters: LossParameters) -> Self {
         Self { beta: parameters.beta.unwrap_or(2.0) }
     }
@@ -74,7 +74,7 @@ impl Derivatives for Beta {
         Some(Divisor::Power(1.0 - self.beta))
     }
 
-    /// The loss does not need them, but the relative error does.
+    /// The loss does not need these sums, but the relative error does.
     fn needs_sums_of_up(&self) -> bool {
         true
     }

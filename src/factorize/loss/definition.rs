@@ -1,7 +1,8 @@
 //! What the file of every loss must define.
 //!
-//! Throughout, v is a cell of V, y is its fitted value and ω is its weight. Every loss has the slope
-//! ω·(y − v)/Var(y) in a cell, where Var(y) is the variance that it assumes for a cell of mean y.
+//! Throughout, v is a cell of V, y is its fitted value and ω is its weight. Every loss has the
+//! slope ω·(y − v)/Var(y) in a cell, where Var(y) is the variance that it assumes for a cell of
+//! mean y.
 
 use std::ops::RangeInclusive;
 
@@ -102,8 +103,8 @@ pub trait Data {
     fn moments(&self) -> [f64; 3];
     /// Whether any weight is other than 0 and 1.
     fn has_unequal_weights(&self) -> bool;
-    /// The cells that the matrix of weights gives a positive weight. Without such a matrix there are
-    /// none.
+    /// The cells that the matrix of weights gives a positive weight. Without such a matrix there
+    /// are none.
     fn weighted_cells(&self) -> Box<dyn Iterator<Item = (f64, f64)> + '_>;
     /// The cells that count and are above zero.
     fn positive_cells(&self) -> Box<dyn Iterator<Item = (f64, f64)> + '_>;

@@ -1,5 +1,5 @@
-//! What the two methods for a divergence need to know of it: the multiplicative update, and Newton's
-//! method, which the polish uses.
+//! What the two methods for a divergence need to know of it: the multiplicative update, and
+//! Newton's method, which the polish uses.
 
 use crate::kernels::Divisor;
 
@@ -7,18 +7,19 @@ use crate::kernels::Divisor;
 /// products, `down` = A·(Ω∘Y ./ Var(Y)) and `up` = A·(Ω∘V ./ Var(Y)). The multiplicative update
 /// multiplies X by `up` ./ `down`.
 pub trait Derivatives: Sync {
-    /// Var(y), as the kernel that forms `up` takes it. `has_unequal_weights` says whether that kernel
-    /// sees Ω∘V in place of V.
+    /// Var(y), in the form that the kernel which computes `up` takes. `has_unequal_weights` says
+    /// whether that kernel sees Ω∘V in place of V.
     fn up_divisor(&self, has_unequal_weights: bool) -> Divisor;
 
-    /// Var(y)/y, as the kernel that forms `down` takes it. `None` if it is 1, so that `down` is A·Ω.
+    /// Var(y)/y, in the form that the kernel which computes `down` takes. `None` if it is 1, so
+    /// that `down` is A·Ω.
     fn down_divisor(&self) -> Option<Divisor>;
 
     /// Whether measuring the fit needs the sums that the kernel can take while it forms `up`. They
     /// cost a logarithm for each cell.
     fn needs_sums_of_up(&self) -> bool;
 
-    /// The loss over all cells, from what forming the gradient has left.
+    /// The loss over all cells, from the sums that were taken while the gradient was formed.
     fn total(&self, sums: &ProductSums) -> f64;
 
     /// Whether Newton's method must treat the zeros of V one by one. If not, it replaces their loss
@@ -31,12 +32,14 @@ pub trait Derivatives: Sync {
     /// The quadratic model of one cell's loss around its fitted value.
     fn newton_term(&self, cell: NewtonCell) -> NewtonTerm;
 
-    /// How much the cell's loss, less any tangent, changes when y is multiplied by 1 + `rise`.
-    /// `root` is that of its [`NewtonTerm`]. The result must keep its digits however small `rise` is.
+    /// How much the cell's loss, without its linear terms, changes when y is multiplied by
+    /// 1 + `rise`. `root` is the first number of its [`NewtonTerm::parabola`]. The result must keep
+    /// its digits however small `rise` is.
     fn change(&self, cell: NewtonCell, root: f64, rise: f64) -> f64;
 
-    /// `start` plus the [`Self::change`] of each cell, whose rise is `length` times its rate. Cells
-    /// come with their roots. This loop is here so that it is compiled once for each loss.
+    /// Returns `start` plus the [`Self::change`] of each cell, whose rise is `length` times its
+    /// entry in `rates`. Each cell comes with its root. The loop is in this trait so that it is
+    /// compiled once for each loss, without a virtual call for each cell.
     fn sum_of_changes(
         &self,
         start: f64,
@@ -47,8 +50,8 @@ pub trait Derivatives: Sync {
         cells.iter().zip(rates).fold(start, |sum, (&(cell, root), rate)| {
             let (rise, is_zero) =
                 (length * rate, cell.weighted_value == 0.0 && self.newton_visits_zeros());
-            // A fitted value that falls nearly to zero could only double its way back, so such a
-            // step is ruled out.
+            // Newton's method could at most double a tiny fitted value in each later step, so a
+            // step that takes one nearly to zero is ruled out.
             sum + if rise < -0.99 && !is_zero {
                 f64::INFINITY
             } else {
@@ -60,9 +63,10 @@ pub trait Derivatives: Sync {
 
 /// The sums from which [`Derivatives::total`] finds the loss.
 pub struct ProductSums<'a> {
-    /// The sum of logarithms that the kernel took while it formed `up`, as its [`Divisor`] defines it.
+    /// The sum of logarithms that the kernel took while it formed `up`, as its [`Divisor`] defines
+    /// it.
     pub logs_of_up: f64,
-    /// The same sum from forming `down`.
+    /// The corresponding sum of logarithms from forming `down`.
     pub logs_of_down: f64,
     /// ⟨X, `up`⟩. It costs a pass over X, and so is computed only when it is called.
     pub x_dot_up: &'a dyn Fn() -> f64,
@@ -83,13 +87,14 @@ pub struct NewtonCell {
     pub y: f64,
 }
 
-/// A cell's share of Newton's model: a parabola in y, plus a straight line.
+/// One cell's contribution to Newton's model: a parabola in y, plus a linear term.
 #[derive(Clone, Copy)]
 pub struct NewtonTerm {
-    /// y times the square root of the parabola's curvature, and then its slope divided by that
-    /// square root. `None` if the cell has only the line.
+    /// Two numbers that describe the parabola. The first, called the root, is y times the square
+    /// root of its curvature. The second is its slope divided by that square root. `None` if the
+    /// cell has only the linear term.
     pub parabola: Option<(f64, f64)>,
-    /// The slope of the line, if there is one.
+    /// The slope of the linear term, if there is one.
     pub line: Option<f64>,
 }
 

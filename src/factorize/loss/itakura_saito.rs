@@ -1,5 +1,5 @@
-//! The Itakura-Saito divergence, Σ ω·(v/y − ln(v/y) − 1). It depends only on the ratio of v to y, and
-//! so suits power spectra, whose quiet cells matter as much as their loud ones.
+//! The Itakura-Saito divergence, Σ ω·(v/y − ln(v/y) − 1). It depends only on the ratio of v to y,
+//! and so suits power spectra, whose quiet cells matter as much as their loud ones.
 //!
 //! Its multiplicative update is that of Févotte, Bertin and Durrieu 2009.
 

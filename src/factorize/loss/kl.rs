@@ -1,8 +1,8 @@
 //! The generalised Kullback-Leibler divergence, Σ ω·(v·ln(v/y) − v + y). It is the loss of Poisson
 //! counts.
 //!
-//! Its multiplicative update is that of Lee and Seung 2001. It is equation (II.3) of Chen's report,
-//! whose last denominator must sum H over its columns.
+//! Its multiplicative update is that of Lee and Seung 2001. It is also equation (II.3) of Chen's
+//! report, if the last denominator there is corrected to sum H over its columns.
 
 use serde::{Deserialize, Serialize};
 
@@ -53,7 +53,8 @@ impl Definition for Kl {
     }
 }
 
-/// The kernel sees ω·v in place of v, so its logarithms are too large by ln ω. This takes that away.
+/// The offset that corrects for the weights. The kernel sees ω·v in place of v, so each of its
+/// logarithms is too large by ln ω.
 pub(super) fn offset_of_weights(data: &dyn Data) -> f64 {
     if !data.has_unequal_weights() {
         return 0.0;
@@ -86,7 +87,8 @@ impl Derivatives for Kl {
         false
     }
 
-    /// The tangent holds ω·y for every cell, and is exact. That leaves −ω·v·ln y.
+    /// The tangent of a zero's loss is ω·y, which is exactly the linear part of every cell's loss.
+    /// So the parabola models only the rest, −ω·v·ln y.
     fn newton_term(&self, cell: NewtonCell) -> NewtonTerm {
         let root = cell.weighted_value.sqrt();
         NewtonTerm { parabola: Some((root, -root)), line: None }

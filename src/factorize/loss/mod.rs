@@ -1,6 +1,6 @@
-//! The losses, a file each. A loss's file says everything that the rest of the program needs to know
-//! about it: its value, its derivatives and the data that it allows. Other code asks for those, and
-//! does not test which loss it has.
+//! The losses, a file each. A loss's file says everything that the rest of the program needs to
+//! know about it: its value, its derivatives and the data that it allows. Other code asks for
+//! those, and does not test which loss it has.
 
 mod beta;
 mod definition;
@@ -33,7 +33,8 @@ macro_rules! losses {
             pub enum Loss { $($(#[$about])* $name,)* }
         }
 
-        /// A loss together with the values of its parameters. It dereferences to its [`Definition`].
+        /// A loss together with the values of its parameters. It dereferences to its
+        /// [`Definition`].
         #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
         pub enum LossFunction { $($name($file::$name),)* }
 
@@ -115,12 +116,14 @@ impl LossFunction {
         self.parameters().dispersion
     }
 
-    /// The dispersion α. It is zero for a loss that has none, and while it is still to be estimated.
+    /// The dispersion α. It is zero for a loss that has none, and while it is still to be
+    /// estimated.
     pub fn alpha(&self) -> f64 {
         self.dispersion().map_or(0.0, Dispersion::or_zero)
     }
 
-    /// A loss that has no dispersion stays as it is.
+    /// Returns the loss with its dispersion fixed at `alpha`. A loss that has no dispersion stays
+    /// as it is.
     pub fn with_alpha(&self, alpha: f64) -> Self {
         let dispersion = Some(Dispersion::Given(alpha));
         self.name().with(LossParameters { dispersion, ..self.parameters() })
@@ -138,8 +141,8 @@ impl LossFunction {
     }
 
     /// A divergence treats a smaller fitted value as this one, in units in which V's largest entry
-    /// is 1. Power spectra span many more decades than counts, so losses of a low degree get a floor
-    /// as low as it can be without the square of a gradient overflowing.
+    /// is 1. Power spectra span many more decades than counts, so losses of a low degree get a
+    /// floor as low as it can be without the square of a gradient overflowing.
     pub fn floor(&self) -> f64 {
         if self.degree() < 1.0 { 10_f64.powf(-120.0 / (2.0 - self.degree())) } else { 1e-16 }
     }

@@ -1,9 +1,9 @@
-//! Half the deviance of the negative binomial, Σ ω·(v·ln(v/y) − (v + 1/α)·ln((1 + αv)/(1 + αy))). It
-//! is the loss of counts whose variance is y + α·y².
+//! Half the deviance of the negative binomial, Σ ω·(v·ln(v/y) − (v + 1/α)·ln((1 + αv)/(1 + αy))).
+//! It is the loss of counts whose variance is y + α·y².
 //!
 //! It behaves like the Kullback-Leibler divergence where αy is small, and like the Itakura-Saito
-//! divergence where αy is large. The gradient is split so that the multiplicative update goes from
-//! the one's to the other's too. The EM update would be slower by the factor 1 + αy.
+//! divergence where αy is large. The gradient is split so that the multiplicative update also tends
+//! to the update of each of those losses. The EM update would be slower by the factor 1 + αy.
 
 use serde::{Deserialize, Serialize};
 
@@ -98,7 +98,8 @@ impl Derivatives for NegativeBinomial {
         sums.logs_of_up + sums.logs_of_down / self.alpha() + sums.offset
     }
 
-    /// The loss of a zero is concave, so its tangent lies above it and a step on that is safe.
+    /// The loss of a zero is concave, so its tangent lies above it. A step that lowers the tangent
+    /// therefore lowers the loss too.
     fn newton_visits_zeros(&self) -> bool {
         false
     }
@@ -107,8 +108,8 @@ impl Derivatives for NegativeBinomial {
         has_unequal_weights
     }
 
-    /// The tangent was taken as if every cell were zero, so the line takes this cell's share of it
-    /// away again.
+    /// The tangent was taken as if every cell were zero. This cell is not, so the linear term
+    /// cancels its share of the tangent.
     fn newton_term(&self, NewtonCell { weighted_value, weight, y }: NewtonCell) -> NewtonTerm {
         let inflation = 1.0 + self.alpha() * y;
         let root = weighted_value.sqrt() / inflation.sqrt();

@@ -23,19 +23,20 @@ choice! {
 /// How far a method takes each subproblem when both factors are free.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Inner {
-    /// To the adaptive tolerance of Han's Remark 3.9.
+    /// It solves each to the adaptive tolerance of Han's Remark 3.9.
     ToTolerance,
-    /// For a set number of iterations, or one of its own choosing.
+    /// It takes this many iterations on each. With `None`, the method chooses the number itself.
     Counted(Option<u64>),
+    /// It solves each exactly.
     Exactly,
-    /// It has no subproblem.
+    /// It moves both factors at once, and so has no subproblem.
     Joint,
 }
 
 use Solver::*;
 
 impl Solver {
-    /// A one-line summary, and where the method is given.
+    /// Returns a one-line summary of the method, and its source in the literature.
     #[rustfmt::skip]
     pub fn description(self) -> (&'static str, &'static str) {
         match self {
@@ -97,11 +98,12 @@ impl Solver {
             Feature::FixedFactor | Feature::Penalties | Feature::Symmetric => {
                 self.inner() != Inner::Joint
             }
-            // These rest on a Q without negative entries.
+            // These three methods need a Q without negative entries.
             Feature::Semi => {
                 self.inner() != Inner::Joint && !matches!(self, Mu | Dikin | AdiNewton)
             }
-            // All but `ehals` need nothing of their domain but a projection onto it.
+            // `ehals` has its own way to keep to the sums. The others need only a projection on the
+            // simplex.
             Feature::SumToOne => {
                 matches!(
                     self,
@@ -111,7 +113,8 @@ impl Solver {
         }
     }
 
-    /// The papers' values. With a factor `fixed`, every iterative method runs to a tolerance.
+    /// The default options, with the values that the papers use. If a factor is `fixed`, every
+    /// iterative method runs to a tolerance.
     pub fn default_options(self, fixed: bool) -> SolverOptions {
         SolverOptions {
             max_inner_iterations: match self.inner() {
@@ -156,7 +159,8 @@ impl Solver {
         names.into_iter().filter(|(_, applies)| *applies).map(|(name, _)| name).collect()
     }
 
-    /// Roughly the scalar multiply-adds that a method with a matrix for each column spends on one.
+    /// Roughly the scalar multiply-adds that the method spends on one column, if it works with a
+    /// separate matrix for each column. It is zero for the other methods.
     pub fn column_cost(self, rank: usize) -> f64 {
         let rank = rank as f64;
         match self {
@@ -169,23 +173,25 @@ impl Solver {
         }
     }
 
-    /// Whether `f32` serves until the error stops falling. Methods that steer by small
-    /// differences of gradients or objectives need `f64` throughout.
+    /// Whether the method can work in `f32` until the error stops falling. Methods that steer by
+    /// small differences of gradients or objectives need `f64` throughout.
     pub fn tolerates_f32(self) -> bool {
         matches!(self, Ehals | Hals)
     }
 
-    /// Whether an iteration can raise the objective, so that the best pair must be kept aside.
-    /// A nonmonotone line search cannot: it never rises above the value that it began with.
+    /// Whether an iteration can raise the objective, so that a copy of the best factors must be
+    /// kept. A nonmonotone line search cannot, since it never rises above the value that it began
+    /// with.
     pub fn can_worsen(self) -> bool {
         matches!(self, Ehals | Apbb4 | Nenmf | FnmaI | AdiNewton)
     }
 
-    /// Whether a zero in the start would stay zero, or as good as.
+    /// Whether a zero in the start would stay zero, or very nearly so.
     pub fn locks_zeros(self) -> bool {
         matches!(self, Mu | GradientFlow | SteepestDescent)
     }
 }
 
-/// The model of `sqp` is a dense matrix with this many rows at most, and is factorized at every step.
+/// The most entries that W and H may have together under `sqp`. Its model is a dense matrix with a
+/// row for each entry, and is factorized at every step.
 pub const MOST_SQP_UNKNOWNS: usize = 1000;

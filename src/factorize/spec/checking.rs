@@ -12,7 +12,7 @@ use crate::factorize::loss::Loss;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Checked {
-    /// At the study's highest rank. Each run sets its own.
+    /// The plan of a fit at the study's highest rank. Each run replaces the rank by its own.
     pub fit: FitPlan,
     pub study: StudyPlan,
 }
@@ -23,7 +23,8 @@ pub fn check_inputs(request: &Request, shape: &Shape) -> Result<(), Refusal> {
     rules::apply(rules::OF_INPUTS, request, Some(shape))
 }
 
-/// The `request` must have its rank, or under rank=auto its `max_rank`.
+/// Checks a request against all the rules, and returns its plans. The `request` must have its rank
+/// by now, or its `max_rank` under rank=auto.
 pub fn check(request: &Request, shape: &Shape) -> Result<Checked, Refusal> {
     let request = &with_named_loss(request);
     check_inputs(request, shape)?;

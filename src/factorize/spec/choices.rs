@@ -84,7 +84,8 @@ impl StopRule {
         }
     }
 
-    /// The polish tests what the `progress` rule has claimed, and needs the digits of `f64`.
+    /// Whether the polish can be used. It tests what the `progress` rule has claimed, and needs the
+    /// digits of `f64`.
     pub(super) fn allows_polish(self, precision: Precision) -> bool {
         self == Self::Progress && precision != Precision::F32
     }

@@ -13,8 +13,8 @@ use crate::kernels::Side;
 /// Everything that shapes one fit, with nothing left to choose.
 ///
 /// It comes only from a request that has passed the rules, or from another plan through the methods
-/// below, each of which keeps to the rules. So code that has a plan need not ask whether its options
-/// go together. It is serialised only to send it to the other processes of an MPI group.
+/// below, each of which keeps to the rules. So code that has a plan need not ask whether its
+/// options go together. It is serialised only to send it to the other processes of an MPI group.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct FitPlan {
     rank: usize,
@@ -35,14 +35,16 @@ enum Form {
     Symmetric,
 }
 
-/// A fit cannot have both, since a component could escape a penalty through the smoothing.
+/// A fit has penalties or smoothing but never both, since a component could escape a penalty
+/// through the smoothing.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum Regulariser {
     Penalties(Penalties),
     Smoothing(f64),
 }
 
-/// A fit cannot have both, since normalising would undo the sums.
+/// A fit normalises its components or constrains their sums but never both, since normalising would
+/// undo the sums.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum ComponentScale {
     Normalized(Normalize),
@@ -66,7 +68,7 @@ struct Stopping {
     target_error: Option<f64>,
 }
 
-/// Between a request and its plan.
+/// Conversions between a request and its plan.
 impl FitPlan {
     /// The `request` must have passed the rules. Its method is taken as it is, and may be `auto`.
     pub(super) fn new(request: &Request, rank: usize) -> Self {
@@ -108,7 +110,8 @@ impl FitPlan {
         Self { rank, form, robust, select, shrink, method, seed, stopping }
     }
 
-    /// The `request` with this plan's values, so that it shows what `auto` and the defaults stood for.
+    /// Returns the `request` with this plan's values written into it, so that it shows what `auto`
+    /// and the defaults stood for.
     pub fn written_into(&self, request: Request) -> Request {
         let (loss, penalties) = (self.loss(), self.penalties());
         let LossParameters { dispersion, beta } = loss.parameters();
@@ -163,6 +166,7 @@ impl FitPlan {
         }
     }
 
+    /// The options that only the models with two separate factors have.
     fn of_two_factors(&self) -> Option<(Regulariser, ComponentScale)> {
         match self.form {
             Form::Nmf(_, regulariser, scale) | Form::Semi(regulariser, scale) => {
@@ -213,17 +217,17 @@ impl FitPlan {
         self.shrink
     }
 
-    /// Never `auto`.
+    /// The solver, which is never `auto` in a checked plan.
     pub fn solver(&self) -> Solver {
         self.method.solver
     }
 
-    /// Every option that the solver has is set.
+    /// The solver's options, with their defaults filled in.
     pub fn solver_options(&self) -> SolverOptions {
         self.method.options
     }
 
-    /// `auto` only if a whole factor is given.
+    /// The kind of start. It is still `auto` only if a whole factor is given.
     pub fn init(&self) -> Init {
         self.method.init
     }
@@ -269,8 +273,8 @@ impl FitPlan {
         self.robust || self.loss().dispersion() == Some(Dispersion::Auto)
     }
 
-    /// The sums that the solver must keep to. If H is free to take up each component's scale, the
-    /// columns of W can be made to sum to 1 after the fit, and so constrain nothing.
+    /// The sums that the solver must keep to. If H is free to absorb each component's scale, the
+    /// columns of W can be made to sum to 1 after the fit, so that the solver has no constraint.
     pub fn constraint(&self, fixed: Option<Side>) -> SumToOne {
         match self.sum_to_one() {
             SumToOne::WColumns if fixed.is_none() && self.theta() == 0.0 => SumToOne::None,
@@ -283,8 +287,9 @@ impl FitPlan {
         if self.sum_to_one() == SumToOne::WColumns { Normalize::WL1 } else { self.normalize() }
     }
 
-    /// With weights or a divergence, H's gradient at the end of an iteration costs a further
-    /// product. Unless the stopping rule needs it, the trace shows the one before H's update.
+    /// Whether H's gradient must be measured at the end of each iteration. With weights or a
+    /// divergence that costs a further product, so unless the stopping rule needs it, the trace
+    /// shows the gradient from before H's update.
     pub fn needs_exact_gradient(&self) -> bool {
         self.stop() == StopRule::ProjectedGradient
     }
@@ -309,7 +314,7 @@ impl FitPlan {
         Self { seed, ..self }
     }
 
-    /// A fit that is given a whole factor ignores it.
+    /// A fit that is given a whole factor ignores `init`.
     pub fn with_init(self, init: Init) -> Self {
         Self { method: Method { init, ..self.method }, ..self }
     }
@@ -318,7 +323,7 @@ impl FitPlan {
         Self { stopping: Stopping { max_seconds, ..self.stopping }, ..self }
     }
 
-    /// With what is left of `max_seconds` after so many seconds have been `spent`.
+    /// Lowers `max_seconds` by the seconds that have been `spent`.
     pub fn after_seconds(self, spent: f64) -> Self {
         self.with_max_seconds(self.seconds_left(spent))
     }
@@ -354,7 +359,7 @@ impl FitPlan {
         self
     }
 
-    /// With this strength for each L1 penalty that is `auto`.
+    /// Replaces each L1 penalty that is `auto` by this `strength`.
     pub fn with_auto_l1(mut self, strength: f64) -> Self {
         if let Form::Nmf(_, Regulariser::Penalties(penalties), _)
         | Form::Semi(Regulariser::Penalties(penalties), _) = &mut self.form
@@ -364,7 +369,8 @@ impl FitPlan {
         self
     }
 
-    /// The same objective in the other factor alone, for finding usages when these parts are `fixed`.
+    /// The plan for fitting only the other factor while this one is `fixed`. The penalties and
+    /// constraints of the fixed factor are dropped.
     pub fn for_projection(mut self, fixed: Side) -> Self {
         let sums = self.constraint(None);
         if let Form::Nmf(_, regulariser, scale) | Form::Semi(regulariser, scale) = &mut self.form {
@@ -379,8 +385,8 @@ impl FitPlan {
         self
     }
 
-    /// The same objective as a request that says nothing of the method would fit it: to convergence,
-    /// with `auto` still to be chosen.
+    /// Keeps the objective, but resets the solver and the start to `auto` and the stopping rule to
+    /// `progress`, as in a request that says nothing about the method.
     pub(super) fn with_method_unchosen(self) -> Self {
         let rule = StopRule::Progress;
         let tol = if self.stop() == rule { self.tol() } else { rule.default_tol() };

@@ -16,15 +16,18 @@ use crate::kernels::Side;
 const MOST_WORK: f64 = 3e11;
 /// Up to this many multiply-adds per product, a whole fit takes milliseconds.
 const CHEAP: usize = 100_000;
-/// Below this many, an iteration on a sketch costs nearly as much as one on V.
+/// With fewer multiply-adds per product than this, an iteration on a sketch costs nearly as much as
+/// one on V.
 const WORTH_A_SKETCH: usize = 2_000_000;
+/// The `retries` that solver=auto gives to a fit that is cheap or has a `target_error`.
 const AUTO_RETRIES: u64 = 3;
 
 /// Something that only some solvers can do.
 pub(super) struct Demand {
-    /// As a refusal names it.
+    /// The words in which a refusal names it.
     pub what: &'static str,
     pub feature: Feature,
+    /// Whether a fit with this plan and these matrices makes the demand.
     is_made: fn(&FitPlan, &Shape) -> bool,
 }
 
@@ -77,7 +80,7 @@ impl FitPlan {
         self.with_method_unchosen().with_method_chosen(shape)
     }
 
-    /// A request for the same objective that leaves the method to `auto`.
+    /// Returns the `request` with this plan's objective, and with the method left to `auto`.
     pub fn with_any_method(self, request: Request) -> Request {
         self.with_method_unchosen().written_into(request)
     }
@@ -120,12 +123,14 @@ impl FitPlan {
         let solver = if is_auto { self.best_solver(shape) } else { asked };
         let mut defaults = solver.default_options(shape.fixed.is_some());
         if is_divergence {
-            // Each update then costs a whole product, so repeating it saves nothing.
+            // Under a divergence each inner update costs a whole product with V, so repeating it
+            // saves nothing.
             defaults.max_inner_iterations = Some(1);
             defaults.extrapolate = is_auto.then_some(true);
         }
         let is_cheap = shape.rows * shape.cols * self.rank() <= CHEAP;
-        // Rank one has a single minimum, and a given start is the user's choice of minimum.
+        // Retries look for a better minimum. They are pointless at rank one, which has only one,
+        // and unwanted if the user has chosen the start.
         if (is_auto && solver == Solver::Ehals)
             && (is_cheap || self.target_error().is_some())
             && self.stop() == StopRule::Progress
@@ -139,7 +144,7 @@ impl FitPlan {
         }
         if init == Init::Auto && !shape.has_whole_factor() {
             init = match solver.locks_zeros() {
-                _ if is_auto && self.sketch_pays(shape) => Init::Sketch,
+                _ if is_auto && self.suits_sketch(shape) => Init::Sketch,
                 true => Init::Nndsvda,
                 false => Init::Nndsvd,
             };
@@ -175,8 +180,9 @@ impl FitPlan {
         }
     }
 
-    /// Whether a fit of V's leading singular vectors is nearly this fit, and much cheaper.
-    fn sketch_pays(&self, shape: &Shape) -> bool {
+    /// Whether fitting V's truncated SVD gives nearly the same factors as this fit, at a much lower
+    /// cost.
+    fn suits_sketch(&self, shape: &Shape) -> bool {
         let (Shape { rows, cols, nonzeros, weighted, .. }, rank) = (shape, self.rank());
         self.loss().is_least_squares()
             && (self.model(), self.theta()) == (ModelKind::Nmf, 0.0)

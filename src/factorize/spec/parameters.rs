@@ -169,7 +169,7 @@ parameters! {
 }
 
 impl Default for StoredValues {
-    /// These must mean what jobs did before each parameter existed.
+    /// Each default must describe what jobs did before that parameter existed.
     fn default() -> Self {
         Request { shrink: Shrink::None, ..Request::default() }.into()
     }
@@ -252,7 +252,8 @@ impl Request {
         self.given_rank().map(|rank| vec![rank]).or(self.ranks.clone()).unwrap_or_default()
     }
 
-    /// `None` while neither the request nor its matrices have said.
+    /// The highest rank that the job may fit. `None` until the request or its matrices have set
+    /// one.
     pub fn highest_rank(&self) -> Option<usize> {
         self.given_ranks().pop().or(self.max_rank.filter(|_| self.searches_for_rank()))
     }

@@ -102,8 +102,9 @@ impl Penalties {
         Self { l1_w, l1_h, ..self }
     }
 
-    /// What is left for the other factor when this one is `fixed`. An invariant L2 penalty acts on
-    /// both factors whichever it names, so the free one keeps all of it.
+    /// The penalties that remain for the other factor when this one is `fixed`. An invariant L2
+    /// penalty acts on both factors, whichever of them it names, so the free factor keeps all of
+    /// it.
     pub(super) fn with_fixed(self, fixed: Side) -> Self {
         let Self { l1_w, l1_h, l2_w, l2_h, .. } = self.with_auto_l1(0.0);
         let ridge = match self.form {

@@ -35,7 +35,7 @@ impl Refusal {
 
 pub(super) struct Rule {
     is_broken: Test,
-    /// It names the cause and, where there is one, a way out.
+    /// The refusal's text. It names the cause and, where there is one, a way out.
     pub message: &'static str,
 }
 
@@ -44,8 +44,8 @@ enum Test {
     WithMatrices(fn(&Request, &Shape) -> bool),
 }
 
-/// A rule between parameters. Among the rules of a fit, it holds for stored jobs too, so no released
-/// version may have accepted what it refuses.
+/// A rule that depends only on the parameters. Those in [`OF_A_FIT`] are applied to stored jobs
+/// too, so they must not refuse anything that a released version has accepted.
 const fn between(is_broken: fn(&Request) -> bool, message: &'static str) -> Rule {
     Rule { is_broken: Test::Parameters(is_broken), message }
 }
@@ -328,7 +328,8 @@ fn is_approximate(request: &Request) -> bool {
     request.stop == StopRule::ApproximateGradient
 }
 
-/// Whether it uses a sum of W's entries as their size.
+/// Whether the request uses the sum of W's entries as a measure of their size, which makes sense
+/// only if they are nonnegative.
 fn needs_nonnegative_w(request: &Request) -> bool {
     request.l1_w != L1::NONE
         || matches!(request.normalize, Normalize::WL1 | Normalize::WMean | Normalize::WFractions)
@@ -344,7 +345,7 @@ fn matches_parts(request: &Request) -> bool {
     request.combine == Combine::Consensus || resamples(request)
 }
 
-/// Against a partly fixed factor, the samples lie along the other factor.
+/// The number of samples. If some parts are fixed, the samples lie along the other factor.
 fn samples(request: &Request, shape: &Shape) -> usize {
     match shape.held() {
         Some(parts) => parts.of((shape.cols, shape.rows)),

@@ -20,7 +20,7 @@ pub struct StudyPlan {
 #[derive(Clone, Debug, PartialEq)]
 enum Ranks {
     One(usize),
-    /// In rising order.
+    /// The ranks that `ranks` lists, in rising order.
     Compared(Vec<usize>),
     Searched(RangeInclusive<usize>),
 }
@@ -92,7 +92,7 @@ impl StudyPlan {
         if let Ranks::One(rank) = self.ranks { Some(rank) } else { None }
     }
 
-    /// In rising order. There are none under rank=auto.
+    /// The ranks that the request names, in rising order. There are none under rank=auto.
     pub fn given_ranks(&self) -> &[usize] {
         match &self.ranks {
             Ranks::One(rank) => std::slice::from_ref(rank),

@@ -29,7 +29,7 @@ fn table<T: Declared + Default + Serialize>() -> String {
     table
 }
 
-/// Names those that can, or those that cannot, whichever are fewer.
+/// Names the solvers that `can` do something, or those that cannot if they are fewer.
 fn solvers_that(can: impl Fn(Solver) -> bool) -> String {
     let (able, others): (Vec<Solver>, _) =
         Solver::VARIANTS.iter().partition(|&&solver| can(solver));
