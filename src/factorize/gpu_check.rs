@@ -17,11 +17,13 @@ use super::spec::{FitPlan, Init, L1, Precision, Request, Shape, Shrink, SolverOp
 use crate::kernels::Side;
 use crate::matrix::{Dense, Matrix, Sparse};
 
-/// Large enough for `auto` to begin in TF32, and for a line to have several segments.
+/// The test matrix is large enough for precision=auto to begin in TF32, and for the GPU to split a
+/// line into several segments.
 const SHAPE: (usize, usize) = (450, 420);
 const RANK: usize = 4;
 const ITERATIONS: u64 = 5;
-/// How far the factors may be from the CPU's, as a share of their norm. TF32 has three digits.
+/// For each precision, how far the factors may be from the CPU's, as a share of their norm. The
+/// bound for `auto` is loose because TF32 has only three digits.
 const PRECISIONS: [(Precision, f64); 3] =
     [(Precision::F64, 1e-8), (Precision::F32, 2e-3), (Precision::Auto, 3e-2)];
 
@@ -94,7 +96,7 @@ pub fn check_gpu(card: &Card) -> Result<(), BackendError> {
     Ok(())
 }
 
-/// With one sweep in each step, the CPU and the GPU take the very same steps.
+/// The plan has one sweep in each step, since the CPU and the GPU then take exactly the same steps.
 fn plan_for(algorithm: Algorithm, precision: Precision, data: &Observations) -> FitPlan {
     let extrapolate = (algorithm == Algorithm::Multiplicative).then_some(true);
     let request = Request {
@@ -110,7 +112,8 @@ fn plan_for(algorithm: Algorithm, precision: Precision, data: &Observations) -> 
         init: Init::Nndsvda,
         tol: 0.0,
         max_iterations: ITERATIONS,
-        // With cells held out, the two would bound a penalty at different moments of a step.
+        // If cells are held out, the CPU and the GPU would compute the penalty's bound at different
+        // moments of a step, and so would not agree.
         l1_w: L1::Given(if data.gaps().is_some() { 0.0 } else { 0.01 }),
         shrink: Shrink::None,
         ..Request::default()
@@ -119,7 +122,8 @@ fn plan_for(algorithm: Algorithm, precision: Precision, data: &Observations) -> 
     check(&request, &shape).expect("these parameters go together").fit
 }
 
-/// The sum of the relative distances of both factors, and the mean one of the errors on the way.
+/// How far a fit on the GPU is from the CPU's. It is the sum of the relative distances of W and of
+/// H, and of the mean relative difference between the two traces.
 fn distance((found, errors): &(Fit, Vec<f64>), (expected, cpu_errors): &(Fit, Vec<f64>)) -> f64 {
     let apart = |found: &Dense, expected: &Dense| {
         let cells =

@@ -1,7 +1,13 @@
 //! The mathematics: V ≈ W·S·H. Knows nothing of HTTP, SQL or async.
 //!
-//! A fit works on V divided by its largest entry, and holds W transposed, so that both factors
-//! are short and wide and one routine serves both.
+//! A fit works on V divided by its largest entry, in what are called scaled units. It holds W
+//! transposed, so that both factors are short and wide and one routine serves both.
+//!
+//! These words are used throughout. A *line* is a row or a column of V. A *side* is W with V's
+//! rows, or H with V's columns. A cell *counts* unless it is missing, is held out or has no weight,
+//! and one that does not count is a *gap*. The *parts* are the factor that describes the features,
+//! and the *usages* are the factor that describes the samples. Factors are *served* when they are
+//! returned to the user, in the user's units and in their final order and scale.
 
 mod backend;
 mod fit;

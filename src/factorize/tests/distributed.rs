@@ -1,4 +1,4 @@
-//! A V that a group shares gives the fit that one process gives.
+//! A V that is distributed over a group gives the same fit as it does in one process.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
@@ -24,7 +24,8 @@ fn fetch(path: &str, offset: u64) -> io::Result<Box<dyn Read>> {
     Ok(Box::new(file))
 }
 
-/// What `work` makes of V once it is dealt, and the bytes that the last follower has received.
+/// Distributes V over a group of `size` threads and runs `work` on the leader. Returns its result,
+/// and the bytes that the last follower has received.
 fn in_group<R>(
     size: usize,
     memory: u64,
@@ -81,7 +82,7 @@ fn every_loss_penalty_and_projection_takes_the_same_steps() {
             (&on_h, plain),
         ] {
             for (at, (streamed, held)) in forms(&counts()).enumerate() {
-                // Shares in memory and on the disk, of unequal sizes.
+                // The cases have shares in memory and shares on the disk, of unequal sizes.
                 let (size, memory) = [(3, PLENTY), (2, PLENTY), (2, 0), (3, PLENTY)][at];
                 let found = distributed_fit(size, memory, &streamed, given, &request);
                 assert_eq!(found.result.processes, Some(size));
@@ -96,7 +97,8 @@ fn streamed_shares_keep_step_also_beside_one_in_memory() {
     for request in cut_off(30) {
         for (streamed, held) in visited_forms(&counts()) {
             let expected = fit_matrix(&held, &Given::default(), &request);
-            // A dense V's shares have 64 and 86 lines, and the second is room for only the first.
+            // A dense V's shares have 64 and 86 lines. The second limit has room for only the
+            // smaller share, so one is in memory while the other is streamed.
             for memory in [0, 13 * 70 * 70] {
                 let found = distributed_fit(2, memory, &streamed, &Given::default(), &request);
                 assert_same_trace(&found.trace, &expected.trace);
@@ -177,7 +179,7 @@ fn what_an_iteration_exchanges_does_not_grow_with_the_samples() {
             });
             more - few
         };
-        // H's C in double precision, and little else.
+        // An iteration exchanges H's matrix C in double precision, and little else.
         for each in [200, 4000].map(|samples| bytes_for_ten(samples) / 10) {
             assert!((8 * 5 * 64..8 * 5 * 64 + 1000).contains(&each), "{loss}: {each}");
         }

@@ -8,7 +8,7 @@ use super::*;
 use crate::kernels::{Cores, Instructions};
 use crate::testing::{assert_close, seeded, sparse, uniform};
 
-/// Rank 6 and noise, large enough for `precision=auto` to begin in `f32`.
+/// A matrix of rank 6 plus noise, large enough for `precision=auto` to begin in `f32`.
 fn noisy() -> Array2<f64> {
     uniform(400, 6, 1).dot(&uniform(6, 250, 2).mapv(|x| x * x)) + uniform(400, 250, 3) * 0.5
 }

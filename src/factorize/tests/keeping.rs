@@ -1,4 +1,4 @@
-//! The best iterate is served, wherever the method has left it.
+//! A fit serves its best iterate, even if the method has moved on to a worse one.
 
 use super::streaming::{counts, visited_forms};
 use super::*;

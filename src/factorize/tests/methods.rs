@@ -10,7 +10,7 @@ fn iterations(solver: Solver, rank: usize, max_iterations: u64) -> Request {
     Request { solver, tol: 0.0, max_iterations, ..Request::at_rank(rank) }
 }
 
-/// Its largest entry is 1, so that a fit's scaled units are the plain ones.
+/// A matrix whose largest entry is 1, so that a fit's scaled units are the same as the user's.
 fn unit_matrix() -> Array2<f64> {
     let mut v = uniform(9, 7, 1).mapv(|value| (value - 0.2).max(0.0));
     v[[0, 0]] = 1.0;
@@ -26,7 +26,7 @@ fn no_two_names_give_the_same_iterates_except_the_exact_methods() {
     use Solver::*;
     let (v, w, h) = (uniform(30, 24, 1), uniform(30, 6, 2), uniform(6, 24, 3));
     let exact = [ActiveSet, ActiveSetGroup, ActiveSetUpdate, Bpp];
-    // Long enough for every line search to have been needed.
+    // Thirty iterations are enough for every line search to have acted.
     let fits: Vec<_> = solvers()
         .map(|solver| (solver, fit_from(&v, &w, &h, &iterations(solver, 6, 30))))
         .collect();

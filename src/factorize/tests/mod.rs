@@ -46,9 +46,12 @@ pub struct Fitted {
 pub struct Recorder {
     cancel: AtomicBool,
     trace: RefCell<Vec<TracePoint>>,
-    /// Between the iterations whose points it wants.
+    /// The recorder wants a point at every multiple of this many iterations, or at all if it is
+    /// `None`.
     stride: Option<u64>,
+    /// The recorder wants a checkpoint while its trace has this many points.
     checkpoint_at: Option<usize>,
+    /// Whether its checkpoints are only for resuming, and are never served.
     only_resumes: bool,
     checkpoint: RefCell<Option<Checkpoint>>,
 }

@@ -51,13 +51,14 @@ impl Definition {
         })
     }
 
-    /// As docs/reference/models.md gives it.
+    /// The penalty, as docs/reference/models.md defines it.
     fn penalty(&self, w: &Array2<f64>, h: &Array2<f64>) -> f64 {
         let Request { loss, l1_w, l1_h, l2_w, l2_h, .. } = self.request;
         if self.request.penalty_form == PenaltyForm::Plain {
-            let paid =
+            let penalty_of =
                 |x: &Array2<f64>, l1: L1, l2| l1.strength() * x.sum() + 0.5 * l2 * norm(x).powi(2);
-            return h.ncols() as f64 * paid(w, l1_w, l2_w) + w.nrows() as f64 * paid(h, l1_h, l2_h);
+            return h.ncols() as f64 * penalty_of(w, l1_w, l2_w)
+                + w.nrows() as f64 * penalty_of(h, l1_h, l2_h);
         }
         let moment = |p: usize| self.sum(&self.v, |v, _, weight| weight * v.powi(p as i32));
         let (mut w, mut h, mut standard) = (w.clone(), h.clone(), self.weights.clone());
@@ -125,6 +126,8 @@ enum Cover {
     SparseExcept,
 }
 
+/// Builds observations of `v` whose cells count as the `cover` says, and the same problem as a
+/// [`Definition`].
 fn covered(cover: Cover, v: &Array2<f64>, request: &Request) -> (Observations, Definition) {
     let (draw, stored) =
         (uniform(v.nrows(), v.ncols(), 9), |x: &Array2<f64>| Matrix::Dense(dense(x)));
@@ -172,7 +175,7 @@ fn planted(rows: usize, cols: usize, rank: usize) -> Array2<f64> {
     uniform(rows, rank, 1).mapv(|x| x.powi(3)).dot(&uniform(rank, cols, 2).mapv(|x| x.powi(3)))
 }
 
-/// The learned prior is no part of a [`Definition`].
+/// A request with shrink=none, since a [`Definition`] does not include the learned prior.
 fn unshrunk(rank: usize) -> Request {
     Request { shrink: Shrink::None, ..Request::at_rank(rank) }
 }
@@ -232,7 +235,8 @@ fn every_beta_falls_steadily_to_where_its_gradient_vanishes() {
             let (data, definition) = covered(cover, &v, &request);
             let Fitted { w, h, trace, result, .. } = fit_data(&data, &Given::default(), &request);
             let share = definition.gradient_norm(&w, &h) / trace[0].projected_gradient_norm;
-            // At −2 the cells' curvatures span 10⁷, and the fit may own up to running out.
+            // At β = −2 the cells' curvatures span a factor of 10⁷. The fit may then run out of
+            // iterations, as long as it says so.
             let has_run_out = beta == -2.0 && !result.converged;
             assert!(share < 1e-3 || has_run_out, "{cover:?}, {beta}: {share:e}");
             assert!((result.objective / definition.loss(&w, &h) - 1.0).abs() < 1e-9, "{beta}");

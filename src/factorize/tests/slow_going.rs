@@ -42,7 +42,8 @@ fn a_constant_background_hides_nothing_under_any_loss() {
         let least = least_loss(&v, 4);
         assert_reaches(&fit(&v, &Request { theta: 0.5, ..plain.clone() }), least);
         assert_reaches(&fit(&v, &Request { init: Init::Random, ..plain.clone() }), least);
-        // This near to a constant, a divergence is the squared error over a power of it.
+        // For a V that is nearly a constant, a divergence is the squared error divided by a power
+        // of that constant.
         assert_reaches(&fit(&v, &Request { loss: Loss::Kl, ..plain.clone() }), least / 1e4);
         assert_reaches(
             &fit(&v, &Request { loss: Loss::ItakuraSaito, ..plain.clone() }),

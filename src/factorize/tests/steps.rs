@@ -45,7 +45,7 @@ impl Quadratic {
     }
 }
 
-/// The first of 1, ¼, 1/16, … that passes.
+/// The first step length of 1, ¼, 1/16, … that passes the test.
 fn backtracked(passes: impl Fn(f64) -> bool) -> f64 {
     (0..60).map(|j| 0.25_f64.powi(j)).find(|&alpha| passes(alpha)).unwrap()
 }

@@ -12,7 +12,9 @@ pub fn counts() -> Array2<f64> {
     v
 }
 
-/// In blocks of whole chunks: of the rows of V, and of the columns of its transpose.
+/// Pairs of a streamed matrix and the same matrix in memory, for which the fused pass can be used
+/// because the blocks hold whole chunks. They are V in blocks of rows and its transpose in blocks
+/// of columns, both dense and sparse.
 pub fn visited_forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> {
     let both = |held: Matrix| {
         [(true, held.clone()), (false, held.transposed())]
@@ -21,7 +23,8 @@ pub fn visited_forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> 
     [Matrix::Dense(dense(v)), sparse(v)].into_iter().flat_map(both)
 }
 
-/// Each loss, plain and penalised, for so many iterations.
+/// Requests for each loss that can be streamed, without a penalty and with each form of one. All
+/// stop after exactly this many iterations.
 pub fn cut_off(max_iterations: u64) -> impl Iterator<Item = Request> {
     losses_in_blocks().flat_map(move |loss| {
         let plain = under(loss, Request { max_iterations, tol: 0.0, ..Request::at_rank(4) });
@@ -61,7 +64,8 @@ fn an_iteration_reads_each_block_once_and_ends_where_it_would_in_memory() {
                 ((blocks.reads() - before) / blocks.index().len(), found)
             });
             assert_same_trace(&found.trace, &fit_matrix(&held, &Given::default(), &long).trace);
-            // Under a divergence, a rise undoes the update of W that the visit has precomputed.
+            // Under a divergence, a rise of the objective discards the update of W that the fused
+            // pass has precomputed, which costs a second reading.
             let minimised = Vec::from_iter(found.trace.iter().map(|at| at.objective + at.penalty));
             let rises = minimised[4..30].windows(2).filter(|pair| pair[1] > pair[0]).count();
             let repeats = if long.loss != Loss::Frobenius && blocks.by_rows { rises } else { 0 };
@@ -73,7 +77,8 @@ fn an_iteration_reads_each_block_once_and_ends_where_it_would_in_memory() {
     assert!(all_rises > 0);
 }
 
-/// Dense and sparse, each in memory and in blocks of rows or of columns.
+/// Pairs of a streamed matrix and the same matrix in memory: dense and sparse, each in blocks of
+/// rows and in blocks of columns.
 pub fn forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> {
     let both = |held: Matrix| [true, false].map(|by_rows| (streamed(&held, by_rows), held.clone()));
     [Matrix::Dense(dense(v)), sparse(v)].into_iter().flat_map(both)

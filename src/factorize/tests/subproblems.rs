@@ -9,7 +9,8 @@ use crate::factorize::solvers::{Budget, Halt, subproblem_solver};
 use crate::kernels::{Side, WideMatrix};
 use crate::testing::{assert_close, sparse, to_array, uniform};
 
-/// min ½‖B − AX‖², with entries of X at zero and above it. Odd seeds give a singular AᵀA.
+/// Returns A and B of a problem min ½‖B − AX‖² whose solution has both zero and positive entries.
+/// Odd seeds give a singular AᵀA.
 fn problem(seed: u64) -> (Array2<f64>, Array2<f64>) {
     let rank = 3 + seed as usize % 4;
     let mut a = uniform(12, rank, seed).mapv(|value| value * value);

@@ -1,4 +1,4 @@
-//! A fit measures only what its watcher wants, and is the same fit whatever that is.
+//! A fit measures only what its watcher wants, and what the watcher wants does not change the fit.
 
 use strum::VariantArray;
 
@@ -6,7 +6,7 @@ use super::streaming::counts;
 use super::*;
 use crate::factorize::spec::L1;
 
-/// With the points that it has got.
+/// Returns the fit, and the points that the `recorder` has received with their times set to zero.
 fn watched(request: &Request, recorder: &Recorder) -> (Fit, Vec<TracePoint>) {
     let data = Observations::new(Matrix::Dense(dense(&counts())), None, request.loss);
     let request = resolved(&data, &Given::default(), request).unwrap();
@@ -56,7 +56,8 @@ fn after_a_rise_a_checkpoint_has_the_best_factors_unless_it_is_only_to_resume_fr
     let rise =
         trace.windows(2).find(|pair| pair[1].relative_error > pair[0].relative_error).unwrap();
     let request = Request { max_iterations: rise[1].iteration + 1, ..request };
-    // Without those to be served, only the first point comes, and a checkpoint at each step after it.
+    // If checkpoints are only for resuming, the recorder gets no point after the first, and so
+    // takes a checkpoint at every later step.
     for (only_resumes, points, expected) in
         [(false, rise[1].iteration, rise[0]), (true, 1, rise[1])]
     {
