@@ -119,7 +119,10 @@ fn a_stored_job_and_its_repetition_have_the_plan_of_the_request() {
 fn the_plans_of_further_fits_keep_to_the_rules() {
     for (request, shape, Checked { fit, .. }) in accepted() {
         let assert_legal = |plan: FitPlan, shape: Shape| {
-            let request = plan.written_into(request.clone());
+            // A further fit is a single one, whatever study the job is.
+            let rank = Some(plan.rank().into());
+            let request =
+                plan.written_into(Request { rank, ranks: None, restarts: 1, ..request.clone() });
             let refusal = rules::apply(OF_A_FIT, &request, Some(&shape))
                 .and_then(|()| plan.check_support(plan.solver(), &shape));
             assert_eq!(refusal, Ok(()), "{request:?}");
