@@ -110,7 +110,7 @@ pub fn chunk_sum<T: Real, const S: usize>(
     f: impl Fn(Chunk) -> [f64; S] + Sync,
 ) -> [f64; S] {
     let nothing: [&mut WideMatrix<f64>; 0] = [];
-    x.over_all(for_chunks!(nothing, x.cols(), cost, |chunk, []| f(chunk)))
+    x.sum_over_group(for_chunks!(nothing, x.cols(), cost, |chunk, []| f(chunk)))
 }
 
 impl<T: Real> WideMatrix<T> {

@@ -95,7 +95,7 @@ impl<T: Real> Blocks<'_, T> {
     ) {
         let Self { x, y, ref panels, .. } = *self;
         let (height, width) = (x.rows(), y.rows());
-        let [x, y] = [x, y].map(|m| &m.lines[panels.start * m.rows()..panels.end * m.rows()]);
+        let [x, y] = [x, y].map(|m| &m.vectors[panels.start * m.rows()..panels.end * m.rows()]);
         let mut block = [[T::splat(simd, T::zero()); COLS]; ROWS];
         // A block that overhangs the edge repeats the last column, and drops those sums.
         let cols: [usize; COLS] = std::array::from_fn(|j| (left + j).min(width - 1));

@@ -54,17 +54,17 @@ pub fn panel_pass<T: Real, const W: usize, const S: usize>(
     assert!(writes.iter().all(|matrix| matrix.cols() == cols));
     let (panels, sharing) = (cols.div_ceil(LANES), writes.first().and_then(|first| first.sharing));
     let tasks = tasks_for(cost * cols, SMALLEST_TASK).min(panels);
-    let writes = writes.map(|matrix| (matrix.rows(), Disjoint::new(&mut matrix.lines)));
+    let writes = writes.map(|matrix| (matrix.rows(), Disjoint::new(&mut matrix.vectors)));
     let partial = parallel_map(tasks, cost * cols, |task| {
         vectorized!(|| {
             let mut sums = [0.0; S];
             for panel in part(panels, tasks, task) {
-                let lines = from_fn(|at| {
-                    let (rows, lines) = &writes[at];
+                let vectors = from_fn(|at| {
+                    let (rows, vectors) = &writes[at];
                     // SAFETY: each panel belongs to one task.
-                    unsafe { lines.part(panel * rows..(panel + 1) * rows) }
+                    unsafe { vectors.part(panel * rows..(panel + 1) * rows) }
                 });
-                let terms = f(panel, lines);
+                let terms = f(panel, vectors);
                 (0..S).for_each(|at| sums[at] += terms[at]);
             }
             sums
@@ -99,10 +99,10 @@ pub fn vector_pass<T: Real, const W: usize, const R: usize, const S: usize>(
         let mut lanes = [Vector::zero(); S];
         for row in 0..rows {
             let mut inputs = [Vector::zero(); R];
-            for (input, lines) in inputs.iter_mut().zip(&reads) {
-                *input = lines[row];
+            for (input, vectors) in inputs.iter_mut().zip(&reads) {
+                *input = vectors[row];
             }
-            let terms = f(writes.each_mut().map(|lines| &mut lines[row]), inputs);
+            let terms = f(writes.each_mut().map(|vectors| &mut vectors[row]), inputs);
             for (lane, term) in lanes.iter_mut().zip(terms) {
                 *lane += term;
             }
@@ -113,7 +113,7 @@ pub fn vector_pass<T: Real, const W: usize, const R: usize, const S: usize>(
         }
         sums
     },);
-    if W == 0 { reads[0].over_all(sums) } else { sums }
+    if W == 0 { reads[0].sum_over_group(sums) } else { sums }
 }
 
 impl<T: Real> WideMatrix<T> {

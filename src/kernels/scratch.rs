@@ -29,12 +29,12 @@ impl<E: Pod> Scratch<E> {
     pub fn new(len: usize) -> Self {
         const { assert!(align_of::<E>() <= align_of::<Vector<f32>>()) };
         let bytes = len.checked_mul(size_of::<E>()).expect("no memory is that large");
-        let lines = bytes.div_ceil(size_of::<Vector<f32>>());
+        let vectors = bytes.div_ceil(size_of::<Vector<f32>>());
         let mut buffer = FREE
-            .with_borrow_mut(|free| free[usize::from(lines >= LARGE)].pop())
+            .with_borrow_mut(|free| free[usize::from(vectors >= LARGE)].pop())
             .unwrap_or_default();
-        if buffer.len() < lines {
-            buffer = bytemuck::zeroed_vec(lines);
+        if buffer.len() < vectors {
+            buffer = bytemuck::zeroed_vec(vectors);
         }
         Self { buffer, len, element: PhantomData }
     }

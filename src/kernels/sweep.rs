@@ -114,7 +114,7 @@ impl<T: Real> Sweep<'_, T> {
                 tile[row][half] = T::fma(simd, c, T::splat(simd, inverse[row]), zero);
             }
         }
-        let known = (&self.q.known.lines[..], self.x.len(), first);
+        let known = (&self.q.known.vectors[..], self.x.len(), first);
         accumulate(simd, &mut tile, known, (self.x, strip), None);
 
         let (x, triangle) = (&mut self.x[first..][..ROWS], &self.q.triangle[first..][..ROWS]);

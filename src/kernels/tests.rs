@@ -48,12 +48,12 @@ fn check_operand<T: Real>(operand: &Operand<T>, v: &Array2<f64>, rank: usize) {
 
 fn check_gram_and_multiply<T: Real>(rank: usize, cols: usize) {
     let (x, a) = (uniform(rank, cols, 1), uniform(rank + 2, rank, 2));
-    let panels = WideMatrix::<T>::from_array(&x);
-    assert_close(&gram(&panels), &x.dot(&x.t()), tolerance::<T>());
+    let wide = WideMatrix::<T>::from_array(&x);
+    assert_close(&gram(&wide), &x.dot(&x.t()), tolerance::<T>());
     let y = uniform(rank / 2 + 1, cols, 3);
-    assert_close(&cross(&panels, &WideMatrix::from_array(&y)), &x.dot(&y.t()), tolerance::<T>());
+    assert_close(&cross(&wide, &WideMatrix::from_array(&y)), &x.dot(&y.t()), tolerance::<T>());
     let mut out = WideMatrix::zeros(rank + 2, cols);
-    multiply(&WideMatrix::from_array(&a), &panels, &mut out);
+    multiply(&WideMatrix::from_array(&a), &wide, &mut out);
     assert_close(&to_array(&out), &a.dot(&x), tolerance::<T>());
 }
 
@@ -69,7 +69,7 @@ fn check_sweep<T: Real>(rank: usize) {
     let mut sweeper = Sweeper::<T>::new(rank);
     sweeper.prepare(&q);
     let mut x = WideMatrix::from_array(&before);
-    let moved = sweeper.sweep(WideMatrix::from_array(&c).panel(0), &mut x.lines);
+    let moved = sweeper.sweep(WideMatrix::from_array(&c).panel(0), &mut x.vectors);
     assert_close(&to_array(&x), &expected, 10.0 * tolerance::<T>());
     assert!((moved.sqrt() / norm(&(expected - before)) - 1.0).abs() < 1e-4);
 }

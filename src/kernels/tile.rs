@@ -177,7 +177,7 @@ impl<T: Real> BlockProduct<'_, T> {
 #[inline(always)]
 pub fn multiply_chunk<T: Real>(a: &WideMatrix<T>, x: &[Vector<T>], out: &mut [Vector<T>]) {
     assert_eq!((a.rows(), a.cols()), (out.len(), x.len()));
-    BlockProduct { a: &a.lines, b: x, out, add: false, next: Upcoming::at(x.as_ptr_range().end) }
+    BlockProduct { a: &a.vectors, b: x, out, add: false, next: Upcoming::at(x.as_ptr_range().end) }
         .run();
 }
 

@@ -20,21 +20,21 @@ use super::vector::{LANES, Vector};
 pub struct WideMatrix<T> {
     rows: usize,
     cols: usize,
-    pub(super) lines: Vec<Vector<T>>,
+    pub(super) vectors: Vec<Vector<T>>,
     /// If other processes hold the rest of its columns.
     pub(super) sharing: Option<Sharing>,
 }
 
 impl<T: Copy + Send + Sync> Clone for WideMatrix<T> {
     fn clone(&self) -> Self {
-        Self { lines: parallel_vec(self.lines.len(), |at| self.lines[at]), ..*self }
+        Self { vectors: parallel_vec(self.vectors.len(), |at| self.vectors[at]), ..*self }
     }
 }
 
 impl<T: Real> WideMatrix<T> {
     pub fn zeros(rows: usize, cols: usize) -> Self {
-        let lines = parallel_vec(rows * cols.div_ceil(LANES), |_| Vector::zero());
-        Self { rows, cols, lines, sharing: None }
+        let vectors = parallel_vec(rows * cols.div_ceil(LANES), |_| Vector::zero());
+        Self { rows, cols, vectors, sharing: None }
     }
 
     pub fn zeros_like(other: &Self) -> Self {
@@ -42,9 +42,9 @@ impl<T: Real> WideMatrix<T> {
     }
 
     pub fn from_fn(rows: usize, cols: usize, cell: impl Fn(usize, usize) -> f64 + Sync) -> Self {
-        let mut panels = Self::zeros(rows, cols);
-        panels.update(|row, col, _| cell(row, col));
-        panels
+        let mut matrix = Self::zeros(rows, cols);
+        matrix.update(|row, col, _| cell(row, col));
+        matrix
     }
 
     pub fn from_array(array: &Array2<f64>) -> Self {
@@ -66,10 +66,10 @@ impl<T: Real> WideMatrix<T> {
         cell: impl Fn(&mut S, usize, usize, f64) -> f64 + Sync,
     ) {
         let Self { rows, cols, .. } = *self;
-        parallel_chunks(&mut self.lines, rows, 16 * rows * cols, |panel, lines| {
+        parallel_chunks(&mut self.vectors, rows, 16 * rows * cols, |panel, vectors| {
             let (first, state) = (panel * LANES, &mut begin(panel * LANES * rows));
-            for (row, line) in lines.iter_mut().enumerate() {
-                for (col, value) in (first..cols).zip(&mut line.0) {
+            for (row, vector) in vectors.iter_mut().enumerate() {
+                for (col, value) in (first..cols).zip(&mut vector.0) {
                     *value = T::of(cell(state, row, col, value.wide()));
                 }
             }
@@ -94,14 +94,14 @@ impl<T: Real> WideMatrix<T> {
     }
 
     /// Sums over its own columns, as sums over all.
-    pub fn over_all<const S: usize>(&self, mut sums: [f64; S]) -> [f64; S] {
+    pub fn sum_over_group<const S: usize>(&self, mut sums: [f64; S]) -> [f64; S] {
         sum_over(self.sharing, &mut sums);
         sums
     }
 
     #[inline(always)]
     pub(super) fn panel(&self, index: usize) -> &[Vector<T>] {
-        &self.lines[index * self.rows..][..self.rows]
+        &self.vectors[index * self.rows..][..self.rows]
     }
 
     #[inline(always)]
@@ -110,7 +110,7 @@ impl<T: Real> WideMatrix<T> {
     }
 
     pub fn set(&mut self, row: usize, col: usize, value: f64) {
-        self.lines[col / LANES * self.rows + row].0[col % LANES] = T::of(value);
+        self.vectors[col / LANES * self.rows + row].0[col % LANES] = T::of(value);
     }
 
     /// A copy of these.
@@ -128,17 +128,17 @@ impl<T: Real> WideMatrix<T> {
     /// Fills `range` with the columns of `source` from `first` on. Their panels need not line up.
     fn copy_columns(&mut self, range: Range<usize>, source: &Self, first: usize) {
         let (rows, left) = (self.rows, range.start / LANES);
-        let lines = &mut self.lines[left * rows..range.end.div_ceil(LANES) * rows];
-        parallel_chunks(lines, rows, 8 * rows * range.len(), |panel, lines| {
+        let vectors = &mut self.vectors[left * rows..range.end.div_ceil(LANES) * rows];
+        parallel_chunks(vectors, rows, 8 * rows * range.len(), |panel, vectors| {
             let mut col = range.start.max((left + panel) * LANES);
             while col < range.end.min((left + panel + 1) * LANES) {
                 let from = first + col - range.start;
                 let count = (LANES - (col % LANES).max(from % LANES)).min(range.end - col);
                 if count == LANES {
-                    return lines.copy_from_slice(source.panel(from / LANES));
+                    return vectors.copy_from_slice(source.panel(from / LANES));
                 }
-                for (line, source) in lines.iter_mut().zip(source.panel(from / LANES)) {
-                    line.0[col % LANES..][..count]
+                for (vector, source) in vectors.iter_mut().zip(source.panel(from / LANES)) {
+                    vector.0[col % LANES..][..count]
                         .copy_from_slice(&source.0[from % LANES..][..count]);
                 }
                 col += count;
@@ -147,12 +147,12 @@ impl<T: Real> WideMatrix<T> {
     }
 
     pub fn cast<U: Real>(&self) -> WideMatrix<U> {
-        let lines = parallel_vec(
-            self.lines.len(),
+        let vectors = parallel_vec(
+            self.vectors.len(),
             #[inline(always)]
-            |at| self.lines[at].map(|value| U::of(value.wide())),
+            |at| self.vectors[at].map(|value| U::of(value.wide())),
         );
-        WideMatrix { rows: self.rows, cols: self.cols, lines, sharing: self.sharing }
+        WideMatrix { rows: self.rows, cols: self.cols, vectors, sharing: self.sharing }
     }
 
     /// Every cell times `scale`: row after row, or else column after column.
@@ -165,10 +165,10 @@ impl<T: Real> WideMatrix<T> {
             parallel(tasks, cost, &|task| {
                 for panel in part(panels, tasks, task) {
                     let (first, used) = (panel * LANES, LANES.min(self.cols - panel * LANES));
-                    for (line, at) in self.panel(panel).iter().zip((first..).step_by(self.cols)) {
+                    for (vector, at) in self.panel(panel).iter().zip((first..).step_by(self.cols)) {
                         // SAFETY: these columns belong to one task.
                         unsafe { cells.part(at..at + used) }
-                            .copy_from_slice(&line.map(scaled).0[..used]);
+                            .copy_from_slice(&vector.map(scaled).0[..used]);
                     }
                 }
             });
@@ -178,7 +178,7 @@ impl<T: Real> WideMatrix<T> {
                     cells
                         .iter_mut()
                         .zip(self.panel(panel))
-                        .for_each(|(cell, line)| *cell = scaled(line.0[lane]));
+                        .for_each(|(cell, vector)| *cell = scaled(vector.0[lane]));
                 }
             });
         }
@@ -188,14 +188,14 @@ impl<T: Real> WideMatrix<T> {
     /// The largest magnitude of any cell.
     pub fn max_abs(&self) -> f64 {
         let larger = |a: T, b: T| if b.abs() > a { b.abs() } else { a };
-        let cost = 4 * LANES * self.lines.len();
+        let cost = 4 * LANES * self.vectors.len();
         let tasks = tasks_for(cost, SMALLEST_TASK);
         let parts = parallel_map(tasks, cost, |task| {
-            let lines = &self.lines[part(self.lines.len(), tasks, task)];
+            let vectors = &self.vectors[part(self.vectors.len(), tasks, task)];
             let lanes = vectorized!(|| {
                 let mut max = Vector::zero();
-                for &line in lines {
-                    max = max.with(line, larger);
+                for &vector in vectors {
+                    max = max.with(vector, larger);
                     std::hint::black_box(&mut max);
                 }
                 max
@@ -211,13 +211,13 @@ impl<T: Real> WideMatrix<T> {
     pub fn row_sums(&self, term: impl Fn(Vector<T>) -> Vector<T> + Sync) -> Vec<f64> {
         // Short runs, so that `f32` loses little before the sums move to `f64`.
         let (rows, run) = (self.rows, 16 * self.rows);
-        let mut partial = vec![0.0; self.lines.len().div_ceil(run) * rows];
+        let mut partial = vec![0.0; self.vectors.len().div_ceil(run) * rows];
         parallel_chunks(&mut partial, rows, 4 * rows * self.cols, |index, sums| {
-            let lines = &self.lines[index * run..self.lines.len().min((index + 1) * run)];
+            let vectors = &self.vectors[index * run..self.vectors.len().min((index + 1) * run)];
             vectorized!(|| for (row, sum) in sums.iter_mut().enumerate() {
                 let mut lanes = Vector::zero();
-                for &line in lines[row..].iter().step_by(rows) {
-                    lanes += term(line);
+                for &vector in vectors[row..].iter().step_by(rows) {
+                    lanes += term(vector);
                 }
                 *sum = lanes.sum();
             });

@@ -89,7 +89,7 @@ impl<T: Real> FusedPass<T> {
             x_part
         });
         (self.unformed, self.has_fused_result) = (None, true);
-        own.over_all(sums)
+        own.sum_over_group(sums)
     }
 
     /// Ends the turn of the side that has been updated.

@@ -40,14 +40,14 @@ impl<T: Real> Columns<T> {
             if stride > a.rows() {
                 out.fill(T::zero());
             }
-            upright(a.panel(panels.start + panel), out, stride);
+            write_columns(a.panel(panels.start + panel), out, stride);
         });
         Self { values, stride }
     }
 
     /// Replaces the first panel's columns.
     pub fn load(&mut self, panel: &[Vector<T>]) {
-        upright(panel, &mut self.values, self.stride);
+        write_columns(panel, &mut self.values, self.stride);
     }
 
     /// Writes one panel's columns back as lines.
@@ -57,6 +57,6 @@ impl<T: Real> Columns<T> {
     }
 }
 
-fn upright<T: Real>(panel: &[Vector<T>], out: &mut [T], stride: usize) {
+fn write_columns<T: Real>(panel: &[Vector<T>], out: &mut [T], stride: usize) {
     transpose((bytemuck::cast_slice(panel), LANES), (out, stride), panel.len(), LANES);
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::reading::{read_lines, read_scaled};
+use super::reading::{read_scaled, read_vectors};
 use super::splits::in_splits;
 use crate::kernels::cores::{Disjoint, parallel, parallel_vec, part, tasks_for};
 use crate::kernels::real::Real;
@@ -56,14 +56,14 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         let mut packed: Packed<T> = parallel_vec(self.depth * self.panels, |_| Vector::zero());
         let blocks = self.depth.div_ceil(block_depth::<T>()) * self.panels;
         let cost = 16 * LANES * packed.len();
-        let (tasks, lines) = (tasks_for(cost, TASK / 8).min(blocks), Disjoint::new(&mut packed));
+        let (tasks, vectors) = (tasks_for(cost, TASK / 8).min(blocks), Disjoint::new(&mut packed));
         parallel(tasks, cost, &|task| {
             for block in part(blocks, tasks, task) {
                 let (layer, panel) = (block / self.panels, block % self.panels);
                 let start = self.block_start(layer, panel);
                 // SAFETY: each block belongs to one task.
                 self.read_block(layer, panel, unsafe {
-                    lines.part(start..start + self.layer_depth(layer))
+                    vectors.part(start..start + self.layer_depth(layer))
                 });
             }
         });
@@ -83,22 +83,22 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         }
         match self.side {
             Side::H if lanes == LANES => {
-                vectorized!(|| read_lines(values, (top * cols + left, *cols), self.scale, block));
+                vectorized!(|| read_vectors(values, (top * cols + left, *cols), self.scale, block));
             }
-            Side::H => vectorized!(|| for (row, line) in (top..).zip(block) {
+            Side::H => vectorized!(|| for (row, vector) in (top..).zip(block) {
                 let start = row * cols + left;
-                read_scaled(values, start..start + lanes, self.scale, &mut line.0);
+                read_scaled(values, start..start + lanes, self.scale, &mut vector.0);
             }),
             Side::W => {
-                let mut upright = Scratch::<T>::new(lanes * depth);
+                let mut row_major = Scratch::<T>::new(lanes * depth);
                 vectorized!(|| {
-                    for (row, out) in (left..).zip(upright.chunks_exact_mut(depth)) {
+                    for (row, out) in (left..).zip(row_major.chunks_exact_mut(depth)) {
                         let start = row * cols + top;
                         read_scaled(values, start..start + depth, self.scale, out);
                     }
                 },);
                 transpose(
-                    (&upright, depth),
+                    (&row_major, depth),
                     (bytemuck::cast_slice_mut(block), LANES),
                     lanes,
                     depth,
@@ -155,7 +155,7 @@ impl<'a, T: Real> DenseOperand<'a, T> {
                 let out = unsafe { copies.panels(split, panels.clone()) };
                 let mut unpacked = Scratch::new(block_depth::<T>());
                 for (step, layer) in part(layers, splits, split).enumerate() {
-                    let a = &a.lines[layer * block_depth::<T>() / LANES * rank..];
+                    let a = &a.vectors[layer * block_depth::<T>() / LANES * rank..];
                     for (panel, out) in panels.clone().zip(out.chunks_exact_mut(rank)) {
                         let b = self.block(layer, panel, &mut unpacked);
                         let next = self.upcoming(layer, panel, &panels);

@@ -18,11 +18,13 @@ pub fn follow<Above: DeserializeOwned>(
         loop {
             let share = || held.as_ref().expect("V has been dealt");
             match group.next_command() {
-                Order::Partition(deal) => {
+                Order::Partition(partition) => {
                     drop(held.take());
-                    let matrix = deal.follow(group, fetch, room);
-                    held =
-                        matrix.ok().flatten().map(|matrix| Share::new(group, deal, matrix, room));
+                    let matrix = partition.follow(group, fetch, room);
+                    held = matrix
+                        .ok()
+                        .flatten()
+                        .map(|matrix| Share::new(group, partition, matrix, room));
                 }
                 Order::Pack { is_single: true } => Operand::<f32>::pack_share(share()),
                 Order::Pack { is_single: false } => Operand::<f64>::pack_share(share()),

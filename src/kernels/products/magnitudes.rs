@@ -87,17 +87,17 @@ fn is_extreme(largest: f64) -> bool {
 /// one is missing.
 #[inline(always)]
 fn of_part<N: Real>(values: &[N], scale: f64) -> [f64; 5] {
-    let (lines, rest) = values.as_chunks::<LANES>();
+    let (vectors, rest) = values.as_chunks::<LANES>();
     let [mut last, mut min, mut max, mut missing] = [Vector::<N>::zero(); 4];
     last.0[..rest.len()].copy_from_slice(rest);
     let [mut sum, mut squares] = [Vector::zero(); 2];
-    for line in lines.iter().chain([&last.0]) {
-        missing += Vector(*line) * N::zero();
-        let line = Vector(*line).map(|value| if value.is_nan() { N::zero() } else { value });
-        min = min.with(line, |min, value| if value < min { value } else { min });
-        max = max.with(line, |max, value| if value > max { value } else { max });
+    for vector in vectors.iter().chain([&last.0]) {
+        missing += Vector(*vector) * N::zero();
+        let vector = Vector(*vector).map(|value| if value.is_nan() { N::zero() } else { value });
+        min = min.with(vector, |min, value| if value < min { value } else { min });
+        max = max.with(vector, |max, value| if value > max { value } else { max });
         std::hint::black_box((&mut min, &mut max));
-        let scaled = line.map(N::wide) * scale;
+        let scaled = vector.map(N::wide) * scale;
         sum += scaled;
         squares += scaled.squared();
     }

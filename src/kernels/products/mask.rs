@@ -88,7 +88,8 @@ impl Mask {
                 for (panel, sums) in strip.zip(sums.chunks(LANES)) {
                     // SAFETY: each task has its own rows of its own panels of its own split.
                     let out = unsafe {
-                        copies.lines(split, panel * height + rows.start..panel * height + rows.end)
+                        copies
+                            .vectors(split, panel * height + rows.start..panel * height + rows.end)
                     };
                     let from = bytemuck::cast_slice::<_, T>(sums);
                     transpose(

@@ -37,7 +37,7 @@ const SMALL_COPY: usize = 32 << 20;
 impl<'a, T: Real> Operand<'a, T> {
     /// For many products: packs a dense V, in about as much memory again as it takes in `f64`.
     pub fn packed(v: &'a Scaled<'a>) -> Self {
-        if let Extent::Led(share) = v.extent {
+        if let Extent::OnLeader(share) = v.extent {
             share
                 .group
                 .send_command(&Order::<()>::Pack { is_single: size_of::<T>() == size_of::<f32>() });
@@ -96,7 +96,7 @@ impl<'a, T: Real> Operand<'a, T> {
         let ((a, out), v) = (whole.unzip(), Scaled::of_share(share, rank));
         // The start's products take turns, and so do their directions over a streamed share.
         if side == share.along() {
-            v.turn_round();
+            v.alternate_direction();
         }
         let own = if is_packed { Operand::packed(&v) } else { Operand::in_place(&v) };
         let (a, mut result) =
@@ -127,7 +127,7 @@ impl<'a, T: Real> Operand<'a, T> {
             *out = product;
             return;
         }
-        let Extent::Led(share) = self.v.extent else {
+        let Extent::OnLeader(share) = self.v.extent else {
             self.any_product(side, a, None, out);
             return;
         };
@@ -179,7 +179,7 @@ impl<'a, T: Real> Operand<'a, T> {
             (Extent::Whole, matrix @ Matrix::Streamed(blocks)) if has_whole_panels(matrix) => {
                 Some(side_of(blocks))
             }
-            (Extent::Own(share), _) if share.all_can_fuse => Some(share.along()),
+            (Extent::OwnShare(share), _) if share.all_can_fuse => Some(share.along()),
             _ => None,
         }
     }
@@ -208,7 +208,7 @@ impl<'a, T: Real> Operand<'a, T> {
             let block = self.v.of_block(at, block);
             Operand::in_place(&block).of_matrix(side, (a, a.rows()), product.ratio, product.out)
         };
-        work(Pass { blocks, backwards: self.v.turn_round(), of_block })
+        work(Pass { blocks, backwards: self.v.alternate_direction(), of_block })
     }
 
     fn any_product(
@@ -219,7 +219,7 @@ impl<'a, T: Real> Operand<'a, T> {
         out: &mut WideMatrix<T>,
     ) -> RatioSums {
         let one = (a, a.rows());
-        let Extent::Own(share) = self.v.extent else {
+        let Extent::OwnShare(share) = self.v.extent else {
             return self.of_matrix(side, one, ratio, out);
         };
         let side = if side == share.along() { Side::W } else { Side::H };

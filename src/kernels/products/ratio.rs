@@ -150,9 +150,9 @@ pub(super) fn over_group<T: Real>(
     out: &mut WideMatrix<T>,
     sums: Option<RatioSums>,
 ) -> RatioSums {
-    sum_over::<T>(a.sharing, bytemuck::cast_slice_mut(&mut out.lines));
+    sum_over::<T>(a.sharing, bytemuck::cast_slice_mut(&mut out.vectors));
     let Some(sums) = sums else { return RatioSums::default() };
-    bytemuck::cast(out.over_all::<2>(a.over_all(bytemuck::cast(sums))))
+    bytemuck::cast(out.sum_over_group::<2>(a.sum_over_group(bytemuck::cast(sums))))
 }
 
 /// Without `v`, every cell is one.
@@ -164,8 +164,8 @@ pub(super) fn dense<T: Real>(
 ) -> RatioSums {
     let (rank, depth) = (a.rows(), block_depth::<T>());
     let layer_size = depth * rank.div_ceil(LANES);
-    let upright = upright_layers(a, layer_size);
-    let upright = &*upright;
+    let transposed = transposed_layers(a, layer_size);
+    let transposed = &*transposed;
     let (layers, panels) = (a.cols().div_ceil(depth), out.panel_count());
     let cost = (2 * rank + 30) * a.cols() * panels * LANES;
     let groups = tasks_for(cost, TASK).min(panels);
@@ -190,12 +190,12 @@ pub(super) fn dense<T: Real>(
                         Some(v) => v.block(layer, panel, &mut unpacked),
                         None => &unpacked[..depth.min(a.cols() - layer * depth)],
                     };
-                    let (y, upright) =
-                        (&mut y[..block.len()], &upright[layer * layer_size..][..layer_size]);
+                    let (y, transposed) =
+                        (&mut y[..block.len()], &transposed[layer * layer_size..][..layer_size]);
                     let (x, next) = (ratio.x.panel(panel), Upcoming::at(block.as_ptr()));
-                    BlockProduct { a: upright, b: x, out: y, add: false, next }.run();
+                    BlockProduct { a: transposed, b: x, out: y, add: false, next }.run();
                     sums += ratio.divide(block, y);
-                    let a = &a.lines[layer * depth / LANES * rank..];
+                    let a = &a.vectors[layer * depth / LANES * rank..];
                     let next = if layer + 1 < mine.end {
                         (layer + 1, panel)
                     } else {
@@ -203,7 +203,7 @@ pub(super) fn dense<T: Real>(
                     };
                     let next = v
                         .and_then(|v| v.rows_of(next))
-                        .unwrap_or(Upcoming::at(upright.as_ptr_range().end));
+                        .unwrap_or(Upcoming::at(transposed.as_ptr_range().end));
                     BlockProduct { a, b: y, out, add: step > 0, next }.run();
                 }
             }
@@ -214,19 +214,19 @@ pub(super) fn dense<T: Real>(
 }
 
 /// The transpose of each layer's part of A, as panels, `layer_size` lines apart.
-fn upright_layers<T: Real>(a: &WideMatrix<T>, layer_size: usize) -> Scratch<Vector<T>> {
+fn transposed_layers<T: Real>(a: &WideMatrix<T>, layer_size: usize) -> Scratch<Vector<T>> {
     let (rank, depth) = (a.rows(), block_depth::<T>());
-    let mut upright = Scratch::new(a.cols().div_ceil(depth) * layer_size);
-    parallel_chunks(&mut upright, layer_size, 8 * rank * a.cols(), |layer, lines| {
+    let mut transposed = Scratch::new(a.cols().div_ceil(depth) * layer_size);
+    parallel_chunks(&mut transposed, layer_size, 8 * rank * a.cols(), |layer, vectors| {
         let height = depth.min(a.cols() - layer * depth);
         for top in (0..height).step_by(LANES) {
             for (part, rows) in a.panel((layer * depth + top) / LANES).chunks(LANES).enumerate() {
                 let to =
-                    bytemuck::cast_slice_mut::<Vector<T>, T>(&mut lines[part * height + top..]);
+                    bytemuck::cast_slice_mut::<Vector<T>, T>(&mut vectors[part * height + top..]);
                 let from = bytemuck::cast_slice(rows);
                 transpose((from, LANES), (to, LANES), rows.len(), LANES.min(height - top));
             }
         }
     });
-    upright
+    transposed
 }

@@ -39,30 +39,30 @@ pub(super) fn read_scaled<T: Real>(
 /// [`read_scaled`] for a whole line.
 #[inline(always)]
 pub(super) fn read_vector<T: Real>(values: &Values, start: usize, scale: f64) -> Vector<T> {
-    with_scaled!(values, scale, values, scaled => line_of(&values[start..]).map(scaled))
+    with_scaled!(values, scale, values, scaled => vector_of(&values[start..]).map(scaled))
 }
 
 /// Likewise for lines that lie `stride` numbers apart, from the `start` on.
 #[inline(always)]
-pub(super) fn read_lines<T: Real>(
+pub(super) fn read_vectors<T: Real>(
     values: &Values,
     (start, stride): (usize, usize),
     scale: f64,
     out: &mut [Vector<T>],
 ) {
     with_scaled!(values, scale, values, scaled => {
-        for (line, row) in out.iter_mut().zip(values[start..].chunks(stride)) {
+        for (vector, row) in out.iter_mut().zip(values[start..].chunks(stride)) {
             // The next panel's line: rows are too far apart for the hardware to foresee it.
             for byte in (64..=size_of_val(&row[..LANES])).step_by(64) {
                 prefetch(row.as_ptr().wrapping_add(LANES).cast::<u8>().wrapping_add(byte - 1));
             }
-            *line = line_of(row).map(scaled);
+            *vector = vector_of(row).map(scaled);
         }
     });
 }
 
 #[inline(always)]
-fn line_of<N: Real>(values: &[N]) -> Vector<N> {
+fn vector_of<N: Real>(values: &[N]) -> Vector<N> {
     Vector(*values.first_chunk().expect("a whole line"))
 }
 

@@ -14,9 +14,9 @@ use crate::matrix::{Dense, Matrix, Sparse, with_values};
 
 /// The squared residual of the scaled V, given Wᵀ and H. Forms nothing of V's size.
 pub fn residual_squared(v: &Scaled, w: &WideMatrix<f64>, h: &WideMatrix<f64>) -> f64 {
-    let Extent::Own(share) = v.extent else { return of_matrix(v, w, h) };
+    let Extent::OwnShare(share) = v.extent else { return of_matrix(v, w, h) };
     let (along, across) = share.along().first((w, h));
-    along.over_all([of_matrix(v, along, across)])[0]
+    along.sum_over_group([of_matrix(v, along, across)])[0]
 }
 
 fn of_matrix(v: &Scaled, w: &WideMatrix<f64>, h: &WideMatrix<f64>) -> f64 {
@@ -152,7 +152,7 @@ fn in_double_length(v: &Sparse, scale: f64, w: &WideMatrix<f64>, h: &WideMatrix<
 #[inline(always)]
 fn row_product(x: &WideMatrix<f64>, a: usize, b: usize) -> Double {
     let mut sum = Double::default();
-    for panel in x.lines.chunks_exact(x.rows()) {
+    for panel in x.vectors.chunks_exact(x.rows()) {
         for lane in 0..LANES {
             sum.add_product(panel[a].0[lane], panel[b].0[lane]);
         }

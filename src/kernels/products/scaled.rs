@@ -31,7 +31,7 @@ pub struct Scaled<'a> {
     pub stack: Option<&'a StackMember<'a>>,
     pub(super) prepared: Cow<'a, Prepared>,
     /// No cell is missing, and `f32` holds any sum of the numbers as they are.
-    is_tame: bool,
+    can_defer_scale: bool,
     pub(super) rank: usize,
     pub(super) extent: Extent<'a>,
     layout: OnceLock<Arc<Layout>>,
@@ -58,21 +58,21 @@ pub trait Multiplier: Sync {
 pub(super) enum Extent<'a> {
     Whole,
     /// All of it, but a group has shares and does its products.
-    Led(&'a Share),
+    OnLeader(&'a Share),
     /// This process's lines. Its sums and its widths are those of the whole.
-    Own(&'a Share),
+    OwnShare(&'a Share),
 }
 
 impl<'a> Scaled<'a> {
     /// For the leader of a group, which has dealt out this `matrix`.
     pub fn led(matrix: &'a Matrix, share: &'a Share, rank: usize) -> Self {
         let whole = Self::prepared(matrix, Cow::Borrowed(&share.prepared), None, rank);
-        Self { extent: Extent::Led(share), ..whole }
+        Self { extent: Extent::OnLeader(share), ..whole }
     }
 
     /// For factors that have been [scattered](Share::scatter). All processes must use theirs in step.
     pub fn of_share(share: &'a Share, rank: usize) -> Self {
-        Self { extent: Extent::Own(share), ..Self::led(&share.matrix, share, rank) }
+        Self { extent: Extent::OwnShare(share), ..Self::led(&share.matrix, share, rank) }
     }
 
     /// V must have an entry that is not zero. `rank` is the height of the products to come.
@@ -91,7 +91,7 @@ impl<'a> Scaled<'a> {
         let unit = unit.unwrap_or(magnitudes.largest);
         let ([sum, norm_squared], has_negatives) =
             (magnitudes.sums(unit), magnitudes.has_negatives);
-        let is_tame = !magnitudes.has_missing && (1e-9..1e9).contains(&unit);
+        let can_defer_scale = !magnitudes.has_missing && (1e-9..1e9).contains(&unit);
         Self {
             matrix,
             unit,
@@ -100,7 +100,7 @@ impl<'a> Scaled<'a> {
             has_negatives,
             multiplier: None,
             stack: None,
-            is_tame,
+            can_defer_scale,
             prepared,
             rank,
             extent: Extent::Whole,
@@ -115,7 +115,7 @@ impl<'a> Scaled<'a> {
 
     /// Whether the next pass over the blocks goes backwards. Each begins where the last has ended,
     /// since the page cache still has those blocks.
-    pub(super) fn turn_round(&self) -> bool {
+    pub(super) fn alternate_direction(&self) -> bool {
         self.is_at_last_block.fetch_not(Relaxed)
     }
 
@@ -128,7 +128,7 @@ impl<'a> Scaled<'a> {
             }
             _ => OnceLock::new(),
         };
-        let &Self { unit, sum, norm_squared, has_negatives, is_tame, rank, .. } = self;
+        let &Self { unit, sum, norm_squared, has_negatives, can_defer_scale, rank, .. } = self;
         let (prepared, layouts, is_at_last_block) = Default::default();
         Scaled {
             matrix: block,
@@ -139,7 +139,7 @@ impl<'a> Scaled<'a> {
             multiplier: None,
             stack: None,
             prepared,
-            is_tame,
+            can_defer_scale,
             rank,
             extent: Extent::Whole,
             layout,
@@ -151,14 +151,18 @@ impl<'a> Scaled<'a> {
     /// The length of a row of Wᵀ or of H.
     pub fn width(&self, side: Side) -> usize {
         match self.extent {
-            Extent::Own(share) => side.of(share.along().first(share.deal.shape())),
+            Extent::OwnShare(share) => side.of(share.along().first(share.partition.shape())),
             _ => side.of(self.matrix.shape()),
         }
     }
 
     /// Its cells, or if it is sparse its entries.
     pub fn count(&self) -> usize {
-        if let Extent::Own(share) = self.extent { share.deal.count() } else { self.matrix.count() }
+        if let Extent::OwnShare(share) = self.extent {
+            share.partition.count()
+        } else {
+            self.matrix.count()
+        }
     }
 
     /// The rows, and the columns, that hold only zeros and missing cells.
@@ -175,7 +179,7 @@ impl<'a> Scaled<'a> {
         ratio: Option<Ratio<T>>,
         out: &mut WideMatrix<T>,
     ) -> RatioSums {
-        self.layout(v).product((v, self.unit.recip(), self.is_tame), side, a, ratio, out)
+        self.layout(v).product((v, self.unit.recip(), self.can_defer_scale), side, a, ratio, out)
     }
 
     fn layout(&self, sparse: &Sparse) -> &Layout {
@@ -185,7 +189,7 @@ impl<'a> Scaled<'a> {
             self.prepared.rearranged(self.matrix, rank, || {
                 let mut layout = Layout::new(sparse, rank);
                 // Every process would pay for all the splits, and their count decides the rounding anyway.
-                layout.suits_threads = matches!(self.extent, Extent::Own(_));
+                layout.may_split_by_threads = matches!(self.extent, Extent::OwnShare(_));
                 let bytes = layout.bytes();
                 (layout, bytes)
             })

@@ -19,7 +19,7 @@ use crate::matrix::{Blocks, Matrix};
 
 pub struct Share {
     pub group: &'static dyn Group,
-    pub(super) deal: Partition,
+    pub(super) partition: Partition,
     /// Its lines, as rows.
     pub(super) matrix: Matrix,
     /// With the magnitudes of the whole V, and for the leader its empty lines.
@@ -62,45 +62,45 @@ impl Share {
     /// or has no room for them.
     pub fn deal(group: &'static dyn Group, v: &Blocks, room: Room) -> io::Result<Option<Self>> {
         // Whole panels, whose sweeps then end as they would in one process.
-        let Some(deal) = Partition::of(v, group.size(), LANES) else { return Ok(None) };
-        group.send_command(&<Order>::Partition(deal.clone()));
+        let Some(partition) = Partition::of(v, group.size(), LANES) else { return Ok(None) };
+        group.send_command(&<Order>::Partition(partition.clone()));
         group.abort_on_unwind(|| {
-            Ok(deal.lead(group, v, room)?.map(|own| Self::new(group, deal, own, room)))
+            Ok(partition.lead(group, v, room)?.map(|own| Self::new(group, partition, own, room)))
         })
     }
 
     pub(super) fn new(
         group: &'static dyn Group,
-        deal: Partition,
+        partition: Partition,
         matrix: Matrix,
         room: Room,
     ) -> Self {
         let (prepared, (lines, places)) = (Prepared::keeping_any(), empty_lines(&matrix));
         prepared.magnitudes.get_or_init(|| Magnitudes::of(&matrix).over(group));
 
-        let first = deal.lines_of(group.place()).start;
+        let first = partition.lines_of(group.place()).start;
         let lines = group.concatenated(lines.iter().map(|line| first + line).collect());
-        let mut users = vec![1.0; deal.shape().1];
+        let mut users = vec![1.0; partition.shape().1];
         places.into_iter().for_each(|place| users[place] = 0.0);
         group.sum_f32(&mut users);
         let places = (0..users.len()).filter(|&place| users[place] == 0.0).collect();
         prepared
             .empty_lines
-            .get_or_init(|| if deal.by_rows { (lines, places) } else { (places, lines) });
+            .get_or_init(|| if partition.by_rows { (lines, places) } else { (places, lines) });
 
-        let bytes = deal.bytes_held(group.place(), room).unwrap_or(0);
+        let bytes = partition.bytes_held(group.place(), room).unwrap_or(0);
         let all_can_fuse = group.greatest(f64::from(!has_whole_panels(&matrix))) == 0.0;
-        Self { group, deal, matrix, prepared, all_can_fuse, bytes }
+        Self { group, partition, matrix, prepared, all_can_fuse, bytes }
     }
 
     /// The side whose factor has a column for each line, and so is dealt out too.
     pub(super) fn along(&self) -> Side {
-        if self.deal.by_rows { Side::W } else { Side::H }
+        if self.partition.by_rows { Side::W } else { Side::H }
     }
 
     /// This process's part of a factor.
     pub(super) fn zeros<T: Real>(&self, side: Side, rows: usize) -> WideMatrix<T> {
-        let (lines, width) = self.deal.shape();
+        let (lines, width) = self.partition.shape();
         if side != self.along() {
             return WideMatrix::zeros(rows, width);
         }
@@ -111,7 +111,7 @@ impl Share {
 
     /// Where a process's part lies among the lines of a whole factor.
     fn span(&self, place: usize, rows: usize) -> std::ops::Range<usize> {
-        let lines = self.deal.lines_of(place);
+        let lines = self.partition.lines_of(place);
         lines.start / LANES * rows..lines.end.div_ceil(LANES) * rows
     }
 
@@ -126,15 +126,15 @@ impl Share {
         match whole {
             _ if side != self.along() => {
                 whole.inspect(|whole| own.copy_from(whole));
-                self.group.broadcast(cast_slice_mut(&mut own.lines));
+                self.group.broadcast(cast_slice_mut(&mut own.vectors));
             }
             Some(whole) => {
                 for to in 1..self.group.size() {
-                    self.group.send(to, cast_slice(&whole.lines[self.span(to, rows)]));
+                    self.group.send(to, cast_slice(&whole.vectors[self.span(to, rows)]));
                 }
-                own.lines.copy_from_slice(&whole.lines[self.span(0, rows)]);
+                own.vectors.copy_from_slice(&whole.vectors[self.span(0, rows)]);
             }
-            None => self.group.receive(0, cast_slice_mut(&mut own.lines)),
+            None => self.group.receive(0, cast_slice_mut(&mut own.vectors)),
         }
         own
     }
@@ -144,13 +144,13 @@ impl Share {
         match (whole, own.sharing) {
             (Some(whole), None) => whole.copy_from(own),
             (Some(whole), Some(_)) => {
-                whole.lines[self.span(0, own.rows())].copy_from_slice(&own.lines);
+                whole.vectors[self.span(0, own.rows())].copy_from_slice(&own.vectors);
                 for from in 1..self.group.size() {
-                    let part = &mut whole.lines[self.span(from, own.rows())];
+                    let part = &mut whole.vectors[self.span(from, own.rows())];
                     self.group.receive(from, cast_slice_mut(part));
                 }
             }
-            (None, Some(_)) => self.group.send(0, cast_slice(&own.lines)),
+            (None, Some(_)) => self.group.send(0, cast_slice(&own.vectors)),
             (None, None) => {}
         }
     }

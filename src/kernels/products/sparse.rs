@@ -36,7 +36,7 @@ pub(super) struct Layout {
     bands: Bands,
     transposed: Option<(Sparse, Bands)>,
     /// Whether a scatter may be cut for the threads at hand, and so round as they happen to have it.
-    pub suits_threads: bool,
+    pub may_split_by_threads: bool,
 }
 
 impl Layout {
@@ -54,14 +54,14 @@ impl Layout {
         Self {
             bands: bands(v),
             transposed: Some((transposed, transposed_bands)),
-            suits_threads: false,
+            may_split_by_threads: false,
         }
     }
 
     /// Without a transposed copy.
     pub fn in_place(v: &Sparse, rank: usize) -> Self {
         let bands = Bands::new(v, Bands::count_for(v, rank, SHORTEST_RUN));
-        Self { bands, transposed: None, suits_threads: false }
+        Self { bands, transposed: None, may_split_by_threads: false }
     }
 
     pub fn bytes(&self) -> usize {
@@ -75,17 +75,17 @@ impl Layout {
     /// `a` is one factor of this `rank`, or a stack of them.
     pub fn product<T: Real>(
         &self,
-        (v, scale, is_tame): (&Sparse, f64, bool),
+        (v, scale, can_defer_scale): (&Sparse, f64, bool),
         side: Side,
         (a, rank): (&WideMatrix<T>, usize),
         ratio: Option<Ratio<T>>,
         out: &mut WideMatrix<T>,
     ) -> RatioSums {
-        let source = Source { v, bands: &self.bands, scale, is_tame, rank };
+        let source = Source { v, bands: &self.bands, scale, can_defer_scale, rank };
         match (side, &self.transposed) {
             (Side::W, _) => gather(source, a, ratio, out),
             (Side::H, Some((v, bands))) => gather(Source { v, bands, ..source }, a, ratio, out),
-            (Side::H, None) => scatter(source, self.suits_threads, a, ratio, out),
+            (Side::H, None) => scatter(source, self.may_split_by_threads, a, ratio, out),
         }
     }
 }
@@ -157,7 +157,7 @@ fn scatter_splits(v: &Sparse, bands: usize, bytes: usize) -> usize {
 /// Column j of `out` = Σ v_ij · column i of `a`.
 fn scatter<T: Real>(
     source @ Source { v, bands, .. }: Source,
-    suits_threads: bool,
+    may_split_by_threads: bool,
     a: &WideMatrix<T>,
     ratio: Option<Ratio<T>>,
     out: &mut WideMatrix<T>,
@@ -167,7 +167,7 @@ fn scatter<T: Real>(
     // A few copies stay in the cache, where one for each split would be fresh memory.
     let (at_once, mut total) =
         ((TASKS_TO_A_THREAD * threads()).div_ceil(bands.count), RatioSums::default());
-    let splits = if suits_threads { splits.min(at_once) } else { splits };
+    let splits = if may_split_by_threads { splits.min(at_once) } else { splits };
     in_waves(out, splits, at_once, |wave, copies| {
         let cost = cost(v, rank) / splits * wave.len();
         let partial = parallel_map(wave.len() * bands.count, cost, |task| {

@@ -25,19 +25,19 @@ impl<'a, T> Copies<'a, T> {
     #[inline(always)]
     pub unsafe fn panels(&self, split: usize, panels: Range<usize>) -> &'a mut [Vector<T>] {
         // SAFETY: the caller's promise.
-        unsafe { self.lines(split, panels.start * self.rank..panels.end * self.rank) }
+        unsafe { self.vectors(split, panels.start * self.rank..panels.end * self.rank) }
     }
 
     /// # Safety
     /// Nor may any line.
     #[inline(always)]
-    pub unsafe fn lines(&self, split: usize, lines: Range<usize>) -> &'a mut [Vector<T>] {
+    pub unsafe fn vectors(&self, split: usize, vectors: Range<usize>) -> &'a mut [Vector<T>] {
         let (copies, offset) = match split {
             0 => (&self.first, 0),
             _ => (&self.others, (split - self.base) * self.len),
         };
         // SAFETY: the caller's promise.
-        unsafe { copies.part(offset + lines.start..offset + lines.end) }
+        unsafe { copies.part(offset + vectors.start..offset + vectors.end) }
     }
 }
 
@@ -60,16 +60,16 @@ pub(super) fn in_waves<T: Real>(
     at_once: usize,
     mut fill: impl FnMut(Range<usize>, &Copies<T>),
 ) {
-    let (rank, len, mut done) = (out.rows(), out.lines.len(), 0);
+    let (rank, len, mut done) = (out.rows(), out.vectors.len(), 0);
     let mut others = Scratch::<Vector<T>>::new(at_once.min(splits - 1) * len);
     while done < splits {
-        let (base, first) = (done.max(1), Disjoint::new(&mut out.lines));
+        let (base, first) = (done.max(1), Disjoint::new(&mut out.vectors));
         let end = splits.min(base + at_once);
         fill(done..end, &Copies { rank, len, base, first, others: Disjoint::new(&mut others) });
         done = end;
         let (others, size) = (&others[..(end - base) * len], (len / 64).clamp(1, 32));
         if !others.is_empty() {
-            parallel_chunks(&mut out.lines, size, 8 * LANES * others.len(), |index, out| {
+            parallel_chunks(&mut out.vectors, size, 8 * LANES * others.len(), |index, out| {
                 vectorized!(|| for copy in others.chunks_exact(len) {
                     for (sum, &term) in out.iter_mut().zip(&copy[index * size..]) {
                         *sum += term;

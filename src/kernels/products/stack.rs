@@ -146,10 +146,10 @@ impl Drop for StackMember<'_> {
 fn stacked<T: Real>(factors: &[&WideMatrix<T>]) -> WideMatrix<T> {
     let (rank, cols) = (factors[0].rows(), factors[0].cols());
     let mut all = WideMatrix::zeros(factors.len() * rank, cols);
-    let cost = LANES * all.lines.len();
-    parallel_chunks(&mut all.lines, factors.len() * rank, cost, |panel, lines| {
-        for (lines, factor) in lines.chunks_exact_mut(rank).zip(factors) {
-            lines.copy_from_slice(factor.panel(panel));
+    let cost = LANES * all.vectors.len();
+    parallel_chunks(&mut all.vectors, factors.len() * rank, cost, |panel, vectors| {
+        for (vectors, factor) in vectors.chunks_exact_mut(rank).zip(factors) {
+            vectors.copy_from_slice(factor.panel(panel));
         }
     });
     all
@@ -158,9 +158,9 @@ fn stacked<T: Real>(factors: &[&WideMatrix<T>]) -> WideMatrix<T> {
 /// The rows of the run of this number.
 fn part_of<T: Real>(all: &WideMatrix<T>, rank: usize, run: usize) -> WideMatrix<T> {
     let mut part = WideMatrix::zeros(rank, all.cols());
-    let cost = LANES * part.lines.len();
-    parallel_chunks(&mut part.lines, rank, cost, |panel, lines| {
-        lines.copy_from_slice(&all.panel(panel)[run * rank..][..rank]);
+    let cost = LANES * part.vectors.len();
+    parallel_chunks(&mut part.vectors, rank, cost, |panel, vectors| {
+        vectors.copy_from_slice(&all.panel(panel)[run * rank..][..rank]);
     });
     part
 }
@@ -208,8 +208,8 @@ mod tests {
 
     #[test]
     fn runs_that_begin_at_different_sides_fall_into_step() {
-        let turns = [Side::W, Side::H].repeat(6);
-        assert!(heights(&[&turns[..11], &turns[1..]]).len() >= 10);
+        let sides = [Side::W, Side::H].repeat(6);
+        assert!(heights(&[&sides[..11], &sides[1..]]).len() >= 10);
     }
 
     #[test]

@@ -18,7 +18,7 @@ use crate::matrix::{Block, Blocks, Matrix, or_unwind};
 pub fn for_each_block(
     blocks: &Blocks,
     backwards: bool,
-    mut visit: impl FnMut(usize, Range<usize>, &Matrix),
+    mut f: impl FnMut(usize, Range<usize>, &Matrix),
 ) {
     let (count, mut spare) = (blocks.index().len(), Block::empty(blocks.form()));
     let mut order = (0..count).map(|at| if backwards { count - 1 - at } else { at }).peekable();
@@ -26,7 +26,7 @@ pub fn for_each_block(
         order.peek().inspect(|&&next| blocks.announce(next));
         let tasks = |tasks, task: &(dyn Fn(usize) + Sync)| parallel(tasks, usize::MAX, task);
         let block = Matrix::from(or_unwind(blocks.read_with(at, &tasks, spare)));
-        visit(at, blocks.index()[at].lines.clone(), &block);
+        f(at, blocks.index()[at].lines.clone(), &block);
         spare = block.into_block();
     }
 }
@@ -114,14 +114,16 @@ impl<T: Real> Pass<'_, T> {
         mut factor: impl FnMut(usize, Range<usize>, &Matrix) -> WideMatrix<T>,
     ) -> RatioSums {
         let (mut term, mut sums) = (WideMatrix::zeros_like(out), RatioSums::default());
-        out.lines.fill(Vector::zero());
+        out.vectors.fill(Vector::zero());
         for_each_block(self.blocks, self.backwards, |at, lines, block| {
             let a = factor(at, lines, block);
             sums += (self.of_block)(at, block, Side::H, &a, ProductInto { ratio, out: &mut term });
-            parallel_chunks(&mut out.lines, 64, 4 * LANES * term.lines.len(), |chunk, out| {
-                vectorized!(|| for (sum, &term) in out.iter_mut().zip(&term.lines[64 * chunk..]) {
-                    *sum += term;
-                });
+            parallel_chunks(&mut out.vectors, 64, 4 * LANES * term.vectors.len(), |chunk, out| {
+                vectorized!(
+                    || for (sum, &term) in out.iter_mut().zip(&term.vectors[64 * chunk..]) {
+                        *sum += term;
+                    }
+                );
             });
         });
         sums

@@ -22,7 +22,7 @@ pub(super) struct Source<'a> {
     pub bands: &'a Bands,
     pub scale: f64,
     /// Whether its numbers can be multiplied as they are, and the scale applied to the sums.
-    pub is_tame: bool,
+    pub can_defer_scale: bool,
     /// Of one run, where the factor is a stack of several. It decides the order of the sums.
     pub rank: usize,
 }
@@ -68,7 +68,7 @@ impl<'a, T: Real> Terms<'a, T> {
         };
         let first_col = bands.panels(v, band).start * LANES;
         let mut terms = Self { source, runs, ahead, first_col, stride, converted: None, starts };
-        if !source.is_tame || v.values.width() != size_of::<T>() {
+        if !source.can_defer_scale || v.values.width() != size_of::<T>() {
             terms.converted = Some(terms.convert());
         }
         terms
@@ -76,8 +76,8 @@ impl<'a, T: Real> Terms<'a, T> {
 
     fn convert(&self) -> Scratch<Vector<T>> {
         let (Source { v, bands, scale, .. }, count) = (self.source, self.starts[LANES]);
-        let mut lines = Scratch::<Vector<T>>::new(count / LANES + 2);
-        let numbers: &mut [T] = bytemuck::cast_slice_mut(&mut lines);
+        let mut vectors = Scratch::<Vector<T>>::new(count / LANES + 2);
+        let numbers: &mut [T] = bytemuck::cast_slice_mut(&mut vectors);
         let whole = self.runs[0].start..self.runs[0].start + count;
         let runs = if bands.count == 1 { std::slice::from_ref(&whole) } else { &self.runs };
         vectorized!(|| for (run, &start) in runs.iter().zip(&self.starts) {
@@ -91,17 +91,17 @@ impl<'a, T: Real> Terms<'a, T> {
             }
         });
         numbers[count..][..LANES].fill(T::zero());
-        lines
+        vectors
     }
 
     /// Divides each entry as `ratio` says, by the product of its columns of both factors.
     pub fn divide(&mut self, ratio: &Ratio<T>, near: &[T], far: &[T]) -> RatioSums {
         let entries = self.converted.take().unwrap_or_else(|| self.convert());
-        let lines = self.starts[LANES] / LANES + 1;
-        let mut fitted = Scratch::<Vector<T>>::new(lines);
-        fitted[lines - 1] = Vector::zero();
+        let vector_count = self.starts[LANES] / LANES + 1;
+        let mut fitted = Scratch::<Vector<T>>::new(vector_count);
+        fitted[vector_count - 1] = Vector::zero();
         self.dispatch(Dots(self, near, far, bytemuck::cast_slice_mut(&mut fitted)));
-        let sums = ratio.divide(&entries[..lines], &mut fitted);
+        let sums = ratio.divide(&entries[..vector_count], &mut fitted);
         self.converted = Some(fitted);
         sums
     }
@@ -137,7 +137,7 @@ impl<'a, T: Real> Terms<'a, T> {
     #[inline(always)]
     fn numbers(&self) -> (&[T], T) {
         match &self.converted {
-            Some(lines) => (bytemuck::cast_slice(lines), T::one()),
+            Some(vectors) => (bytemuck::cast_slice(vectors), T::one()),
             None => with_values!(&self.source.v.values, values => {
                 (bytemuck::cast_slice(values), T::of(self.source.scale))
             }),
