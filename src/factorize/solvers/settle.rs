@@ -18,7 +18,7 @@ pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
     let (cols, sub) = (state.x.w.cols(), &state.sub.w);
     sweeper.prepare_relaxed(&sub.q, relaxation(&sub.q));
     for_chunks!([&mut state.x.w], cols, 16 * sub.cost(), |chunk, [w]| {
-        sweep_out(&sweeper, chunk.of(&sub.c), w, halt);
+        sweep_until_settled(&sweeper, chunk.of(&sub.c), w, halt);
         []
     });
 }
@@ -32,7 +32,12 @@ fn relaxation(q: &Array2<f64>) -> f64 {
 
 /// With Nesterov's momentum, which is dropped when a sweep moves further than the last.
 #[inline(always)]
-fn sweep_out<T: Real>(sweeper: &Sweeper<T>, c: &[Vector<T>], x: &mut [Vector<T>], halt: &Halt) {
+fn sweep_until_settled<T: Real>(
+    sweeper: &Sweeper<T>,
+    c: &[Vector<T>],
+    x: &mut [Vector<T>],
+    halt: &Halt,
+) {
     let mut previous = Scratch::new(x.len());
     previous.copy_from_slice(x);
     let (mut done, mut streak, mut last) = (0, 0.0, 0.0);

@@ -92,13 +92,13 @@ pub(super) fn solve_open_columns<T: Real>(
             return [used as f64];
         }
         let column = |&at: &usize| Column {
-            c: chunk.of(&sub.c).iter().map(|line| line.get(at).wide()).collect(),
-            x: x.iter().map(|line| line.get(at).wide()).collect(),
+            c: chunk.of(&sub.c).iter().map(|row| row.get(at).wide()).collect(),
+            x: x.iter().map(|row| row.get(at).wide()).collect(),
         };
         let mut columns = Vec::from_iter(open.iter().map(column));
         let iterations = method.solve_columns(&sub.q, &mut columns, &budget);
         for (&at, column) in open.iter().zip(columns) {
-            x.iter_mut().zip(column.x).for_each(|(line, value)| line.set(at, value));
+            x.iter_mut().zip(column.x).for_each(|(row, value)| row.set(at, value));
         }
         [iterations as f64 + (used - open.len()) as f64]
     });

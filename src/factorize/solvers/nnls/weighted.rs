@@ -77,7 +77,7 @@ impl<T: Real> WeightedChunk<'_, T> {
                         .iter()
                         .chain(quadratic)
                         .chain(self.free.unwrap_or_default())
-                        .all(|line| line.get(at) == line.get(first))
+                        .all(|row| row.get(at) == row.get(first))
             };
             let group: Vec<usize>;
             (group, open) = open.into_iter().partition(same);
