@@ -37,7 +37,7 @@ pub fn starting_factors<T: Real>(
         && plan.penalties().escapable().is_none();
     let tidied = |mut x: Factors<f64>| {
         if may_rescale {
-            rescale_if_wild(&mut x, mean(operand.v), plan.theta() == 0.0);
+            rescale_if_far_off(&mut x, mean(operand.v), plan.theta() == 0.0);
         }
         x.cast()
     };
@@ -49,11 +49,11 @@ pub fn starting_factors<T: Real>(
         (None, Some(h)) => tidied(complete(operand, problem, Side::W, &h).cast()),
         (None, None) => match &operands.scaled.scales {
             Some(scales) => in_standard_units(operand.v, scales, problem, known, plan, halt).cast(),
-            None => afresh(operand, problem, known, plan, halt),
+            None => from_scratch(operand, problem, known, plan, halt),
         },
     };
     if is_generated && operands.scaled.has_gaps && plan.shrink() == Shrink::Auto {
-        reach_every_line(&mut x, operands.scaled);
+        fill_unreached_lines(&mut x, operands.scaled);
     }
     if is_generated && pinned.any() {
         match_to_masks(&mut x, pinned, problem.known_count());
@@ -77,27 +77,31 @@ fn mean(v: &Scaled) -> f64 {
 
 /// Gradient methods crawl, which looks like convergence, when a component is a thousand times
 /// larger in one factor than in the other, and lose components when W·H is that far from V.
-fn rescale_if_wild(x: &mut Factors<f64>, mean: f64, by_component: bool) {
+fn rescale_if_far_off(x: &mut Factors<f64>, mean: f64, by_component: bool) {
     // Square roots throughout, so that nothing overflows.
-    let tame = 1e-3_f64.sqrt()..1e3_f64.sqrt();
+    let acceptable = 1e-3_f64.sqrt()..1e3_f64.sqrt();
     let roots = Pair::from_fn(|side| {
         let cols = x[side].cols() as f64;
         Vec::from_iter(x[side].row_sums(|x| x).into_iter().map(|sum| (sum / cols).sqrt()))
     });
     let pairs = || roots.w.iter().zip(&roots.h);
     if by_component {
-        let wild = |ratio: &f64| ratio.is_normal() && !tame.contains(ratio);
-        shift_scale(x, Side::W, pairs().map(|(w, h)| Some(w / h).filter(wild).unwrap_or(1.0)));
+        let is_far_off = |ratio: &f64| ratio.is_normal() && !acceptable.contains(ratio);
+        shift_scale(
+            x,
+            Side::W,
+            pairs().map(|(w, h)| Some(w / h).filter(is_far_off).unwrap_or(1.0)),
+        );
     }
     let excess = pairs().fold(0.0_f64, |norm, (w, h)| norm.hypot(w * h)) / mean.sqrt();
-    if excess.is_normal() && !tame.contains(&excess) {
+    if excess.is_normal() && !acceptable.contains(&excess) {
         SIDES.into_iter().for_each(|side| x[side].update(|_, _, value| value / excess));
     }
 }
 
 /// Where few cells count, the singular vectors lie on a few lines, and the rest would stay at zero.
 /// The first component gives those their mean.
-fn reach_every_line<T: Real>(x: &mut Factors<T>, scaled: &ScaledObservations) {
+fn fill_unreached_lines<T: Real>(x: &mut Factors<T>, scaled: &ScaledObservations) {
     let (moments, root) = (scaled.line_moments(), (scaled.moments[1] / scaled.moments[0]).sqrt());
     for side in SIDES {
         for (line, [weight, sum, _]) in moments[side].iter().enumerate() {
@@ -174,14 +178,14 @@ fn in_standard_units(
     if let Some((side, parts)) = &mut known {
         parts.update(|_, line, value| value * scales[*side].get(0, line) / standard.unit.sqrt());
     }
-    let mut x = afresh(&Operand::in_place(&standard), problem, known.as_ref(), plan, halt);
+    let mut x = from_scratch(&Operand::in_place(&standard), problem, known.as_ref(), plan, halt);
     for side in SIDES {
         x[side].update(|_, line, value| value * standard.unit.sqrt() / scales[side].get(0, line));
     }
     x
 }
 
-fn afresh<T: Real>(
+fn from_scratch<T: Real>(
     operand: &Operand<T>,
     problem: Problem,
     known: Option<&Known>,
@@ -209,7 +213,7 @@ fn afresh<T: Real>(
 
 fn generate<T: Real>(
     operand: &Operand<T>,
-    less: Option<&Factors<T>>,
+    subtracted: Option<&Factors<T>>,
     plan: &FitPlan,
     halt: &Halt,
 ) -> Factors<T> {
@@ -226,7 +230,7 @@ fn generate<T: Real>(
         });
     }
     let is_fitted = plan.init() == Init::Sketch;
-    let svd = randomized_svd(operand, less, Effort::new(v.matrix, rank, is_fitted), rng);
+    let svd = randomized_svd(operand, subtracted, Effort::new(v.matrix, rank, is_fitted), rng);
     if is_fitted && let Some(x) = fit_to_sketch(&svd, rank, v.norm_squared, halt) {
         return x;
     }

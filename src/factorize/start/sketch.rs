@@ -31,7 +31,7 @@ pub(super) fn fit_to_sketch<T: Real>(
     size: f64,
     halt: &Halt,
 ) -> Option<Factors<T>> {
-    let kept = Pair::from_fn(|side| telling_lines(&svd.vectors[side], rank));
+    let kept = Pair::from_fn(|side| influential_lines(&svd.vectors[side], rank));
     let vectors = Pair::from_fn(|side| match &kept[side] {
         Some(lines) => WideMatrix::from_fn(svd.values.len(), lines.len(), |k, at| {
             svd.vectors[side].get(k, lines[at])
@@ -52,7 +52,7 @@ pub(super) fn fit_to_sketch<T: Real>(
 }
 
 /// Those whose leverage in the first `rank` vectors is not slight. `None` if most are such.
-fn telling_lines<T: Real>(vectors: &WideMatrix<T>, rank: usize) -> Option<Vec<usize>> {
+fn influential_lines<T: Real>(vectors: &WideMatrix<T>, rank: usize) -> Option<Vec<usize>> {
     let (cols, leverage) = (vectors.cols(), vectors.column_squares(rank));
     let least = SLIGHT * rank as f64 / cols as f64;
     let lines = Vec::from_iter((0..cols).filter(|&line| leverage.get(0, line) >= least));

@@ -26,14 +26,14 @@ pub struct Svd<T> {
 /// Of V, or of what is left of it beside the product of `less`. The last directions are rough.
 pub fn randomized_svd<T: Real>(
     operand: &Operand<T>,
-    less: Option<&Factors<T>>,
+    subtracted: Option<&Factors<T>>,
     Effort { directions: sketch, products }: Effort,
     rng: &mut Pcg64Mcg,
 ) -> Svd<T> {
     let width = Pair::from_fn(|side| operand.v.width(side));
     let product = |side: Side, a: &WideMatrix<T>, out: &mut WideMatrix<T>| {
         operand.product(side, a, out);
-        if let Some(x) = less {
+        if let Some(x) = subtracted {
             subtract_product(x, side, a, out);
         }
     };
@@ -50,7 +50,7 @@ pub fn randomized_svd<T: Real>(
         multiply(&whitening(&values, &rotation), &image[side], &mut basis[side]);
         let is_flat = values[0] < FLAT * values[sketch - 1]
             && sketch < width.w.min(width.h)
-            && less.is_none();
+            && subtracted.is_none();
         if done + 1 >= products && !is_flat {
             break;
         }
