@@ -25,7 +25,7 @@ pub struct Batch {
     pub(super) resident: Arc<Resident>,
     /// The `source` of the observations that are resident.
     pub(super) source: u64,
-    pub(super) lanes: usize,
+    pub(super) slots: usize,
     pub(super) padded: usize,
     shared: Arc<Shared>,
     stepper: Option<JoinHandle<()>>,
@@ -52,22 +52,22 @@ impl Batch {
         card: &Card,
         (resident, data): (Arc<Resident>, &Observations),
         rank: usize,
-        lanes: usize,
+        slots: usize,
     ) -> Result<Self> {
         let launcher = card.launcher(rank)?;
         let padded = launcher.padded;
         let shared = Arc::new(Shared {
             queue: Mutex::default(),
             changed: Condvar::new(),
-            workspace: Mutex::new(Workspace::new(launcher, lanes)?),
+            workspace: Mutex::new(Workspace::new(launcher, slots)?),
             failure: OnceLock::new(),
         });
         let own = Arc::clone(&shared);
         let stepper = std::thread::Builder::new().name("nmf-gpu".into());
-        let stepper = stepper.spawn(move || own.serve(lanes));
+        let stepper = stepper.spawn(move || own.serve(slots));
         let stepper = Some(stepper.map_err(|error| GpuError(error.to_string()))?);
         let (gpu, source) = (Arc::clone(&card.gpu), data.origin.source);
-        Ok(Self { gpu, resident, source, lanes, padded, shared, stepper })
+        Ok(Self { gpu, resident, source, slots, padded, shared, stepper })
     }
 
     /// The first error of any of its runs.
@@ -139,8 +139,8 @@ impl Shared {
         }
     }
 
-    fn serve(&self, lanes: usize) {
-        while let Some(mut group) = self.next_group(lanes) {
+    fn serve(&self, slots: usize) {
+        while let Some(mut group) = self.next_group(slots) {
             // After a cancel, the run that is served should not wait for the others' steps.
             group.retain(|waiting| !waiting.is_abandoned.load(Relaxed));
             if group.is_empty() {
@@ -161,10 +161,10 @@ impl Shared {
     }
 
     /// `None` once the batch has been dropped.
-    fn next_group(&self, lanes: usize) -> Option<Vec<Waiting>> {
+    fn next_group(&self, slots: usize) -> Option<Vec<Waiting>> {
         let (mut queue, mut idle_since) = (self.queue(), Instant::now());
         while !queue.is_closed {
-            let group = queue.next_group(lanes, idle_since.elapsed() >= PATIENCE);
+            let group = queue.next_group(slots, idle_since.elapsed() >= PATIENCE);
             if !group.is_empty() {
                 return Some(group);
             } else if queue.waiting.is_empty() {

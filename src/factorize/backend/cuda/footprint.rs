@@ -17,10 +17,10 @@ pub const SPARE_COLUMNS: usize = 48;
 
 /// With so many columns side by side, tensor cores are the limit, and no longer reading V.
 const COLUMNS: usize = 512;
-const MOST_LANES: usize = 32;
+const MOST_SLOTS: usize = 32;
 /// KL has no such product, and the more runs share its many short launches, the better.
 const MULTIPLICATIVE_COLUMNS: usize = 2048;
-const MOST_MULTIPLICATIVE_LANES: usize = 64;
+const MOST_MULTIPLICATIVE_SLOTS: usize = 64;
 /// The multiply-adds of a product that ends in about a tenth of a second, as a cancel needs.
 const MOST_WORK: f64 = 2e11;
 /// A gather moves 4 bytes for each entry and column, and a dense product 4 bytes for each cell. So by
@@ -110,12 +110,12 @@ impl Workload {
         let expands = may_expand && self.laid_out(1, true).least() <= memory / 2;
         let read = self.entries.filter(|_| !expands).map_or(cells, |entries| entries as f64);
         let affordable = (MOST_WORK / (read * self.padded as f64)) as usize;
-        let (columns, lanes) = if self.is_multiplicative {
-            (MULTIPLICATIVE_COLUMNS, MOST_MULTIPLICATIVE_LANES)
+        let (columns, slots) = if self.is_multiplicative {
+            (MULTIPLICATIVE_COLUMNS, MOST_MULTIPLICATIVE_SLOTS)
         } else {
-            (COLUMNS, MOST_LANES)
+            (COLUMNS, MOST_SLOTS)
         };
-        let most = (columns / self.padded).min(lanes).min(affordable).max(1);
+        let most = (columns / self.padded).min(slots).min(affordable).max(1);
         // The groups of runs that take turns should be equally full.
         let even = |most: usize| self.runs.div_ceil(self.runs.div_ceil(most));
         let layouts = (2..=most).rev().map(|most| self.laid_out(even(most), expands));
@@ -125,7 +125,7 @@ impl Workload {
         layouts.into_iter().find(fits).unwrap_or_else(|| self.laid_out(1, expands))
     }
 
-    fn laid_out(&self, lanes: usize, expands: bool) -> Footprint {
+    fn laid_out(&self, slots: usize, expands: bool) -> Footprint {
         let &Self {
             rows, cols, entries, cell_bytes, is_multiplicative, padded, are_trials, ..
         } = self;
@@ -148,10 +148,10 @@ impl Workload {
             entries.map_or(of_dense, |entries| of_sparse(entries as f64)).max(of_sparse(held));
         let parts = (longer / LEAST_FACTOR_SPAN as f64 + 1.0).min(MOST_PARTS as f64);
         let tallies = (4.0 * segments).max(longer * r).max(parts * r * (r + 5.0));
-        let columns = (lanes * padded).max(padded + SPARE_COLUMNS) as f64;
+        let columns = (slots * padded).max(padded + SPARE_COLUMNS) as f64;
         let own_qs = if are_trials && !is_multiplicative { longer * r * r } else { 0.0 };
         let batch = 8.0 * (columns * (2.0 * longer + segments) + own_qs)
-            + 8.0 * lanes as f64 * (tallies + 4.0 * segments.sqrt() + 48.0 * r * (r + 5.0) + 4e3)
+            + 8.0 * slots as f64 * (tallies + 4.0 * segments.sqrt() + 48.0 * r * (r + 5.0) + 4e3)
             + 1e5;
         // The two iterates, the best one and the pins; the two parts of a gradient; and a prior.
         let arrays =
@@ -159,6 +159,6 @@ impl Workload {
         let own_v = if are_trials { matrix + sparse(held) } else { 0.0 };
         let run = 8.0 * lines * (arrays * r + 2.0) + own_v;
         let [matrix, batch, run] = [matrix + 2e4, batch, run].map(|bytes| bytes as u64);
-        Footprint { lanes, expands, matrix, batch, run }
+        Footprint { lanes: slots, expands, matrix, batch, run }
     }
 }

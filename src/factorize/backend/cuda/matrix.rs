@@ -13,7 +13,7 @@ use crate::kernels::{Side, transposed};
 use crate::matrix::{Matrix, Sparse, Values};
 
 /// Below this share of the largest, a weight's products could leave the range of `f32`.
-const LEAST_TAME_WEIGHT: f64 = 1e-10;
+const LEAST_F32_WEIGHT: f64 = 1e-10;
 
 /// A job's V and its weights, which cross to the card once and serve all its runs.
 pub struct Resident {
@@ -38,7 +38,7 @@ impl Resident {
         if expands && is_better_dense(v.density, usize::MAX) {
             v.expand(launcher)?;
         }
-        let is_tame = |(_, _, weight): (_, _, f64)| weight == 0.0 || weight >= LEAST_TAME_WEIGHT;
+        let suits_f32 = |(_, _, weight): (_, _, f64)| weight == 0.0 || weight >= LEAST_F32_WEIGHT;
         Ok(Self {
             v: Arc::new(v),
             weights: weights
@@ -48,7 +48,7 @@ impl Resident {
                 .transpose()?
                 .map(Arc::new),
             weight_unit: weights.map_or(1.0, |weights| weights.unit),
-            has_tame_weights: weights.is_none_or(|weights| weights.matrix.entries().all(is_tame)),
+            has_tame_weights: weights.is_none_or(|weights| weights.matrix.entries().all(suits_f32)),
         })
     }
 }

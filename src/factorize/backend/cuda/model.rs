@@ -24,11 +24,11 @@ const MOST_SWEEPS: usize = 10;
 const MOST_SWEEPS_TO_PROJECT: usize = 50;
 
 /// TF32 ends once so many steps have gained too little, and so many before the last that is allowed.
-const ROUGH_WINDOW: usize = 3;
+const TF32_WINDOW: usize = 3;
 /// Its rounding moves the squared error by up to about this share of what the fit explains.
 const TF32_NOISE: f64 = 2e-5;
 /// Below this error, its bias would show in the trace.
-const LEAST_ROUGH_ERROR: f64 = 0.1;
+const LEAST_TF32_ERROR: f64 = 0.1;
 
 /// `None` if this method's steps are not the card's. Of up to `rough_steps` steps, the early ones may
 /// be in TF32.
@@ -36,19 +36,19 @@ pub fn model<'a, T: Real>(
     placed: &'a Placed,
     setup: Setup<'a, T>,
     x: &Factors<T>,
-    rough_steps: u64,
+    tf32_steps: u64,
 ) -> Result<Option<Box<dyn Model<T> + 'a>>> {
-    let (&Placed { batch, lane, is_abandoned, ref view }, plan) = (placed, setup.plan);
+    let (&Placed { batch, slot, is_abandoned, ref view }, plan) = (placed, setup.plan);
     placed.check()?;
     let algorithm = Algorithm::of(plan.loss().name(), plan.solver());
     let Some(algorithm) = algorithm.filter(|_| padded(plan.rank()) <= batch.padded) else {
         return Ok(None);
     };
-    let may_be_rough = (algorithm, plan.precision()) == (Algorithm::Hals, Precision::Auto)
+    let may_use_tf32 = (algorithm, plan.precision()) == (Algorithm::Hals, Precision::Auto)
         && size_of::<T>() == size_of::<f32>()
         && plan.target_error().is_none()
-        && view.v.as_dense(batch.lanes * batch.padded).is_some();
-    let place = (view, lane, batch.padded);
+        && view.v.as_dense(batch.slots * batch.padded).is_some();
+    let place = (view, slot, batch.padded);
     let weight_unit = batch.resident.weight_unit;
     let run = batch.watched(Run::new(&batch.gpu, place, algorithm, weight_unit, &setup, x))?;
     let member = batch.join(is_abandoned);
@@ -60,8 +60,8 @@ pub fn model<'a, T: Real>(
         residual_squared: 0.0,
         downloaded: OnceCell::new(),
         momentum: Momentum::default(),
-        rough_steps: if may_be_rough { rough_steps.saturating_sub(ROUGH_WINDOW as u64) } else { 0 },
-        rough_errors: Vec::new(),
+        tf32_steps: if may_use_tf32 { tf32_steps.saturating_sub(TF32_WINDOW as u64) } else { 0 },
+        tf32_errors: Vec::new(),
     };
     model.note_residual()?;
     Ok(Some(Box::new(model)))
@@ -77,8 +77,8 @@ struct OnGpu<'a, T> {
     downloaded: OnceCell<Factors<T>>,
     momentum: Momentum,
     /// How many more steps may be in TF32, and the squared error after each that was.
-    rough_steps: u64,
-    rough_errors: Vec<f64>,
+    tf32_steps: u64,
+    tf32_errors: Vec<f64>,
 }
 
 impl<T: Real> OnGpu<'_, T> {
@@ -136,7 +136,7 @@ impl<T: Real> OnGpu<'_, T> {
         let (problem, solver_options) = (self.setup.problem, self.setup.plan.solver_options());
         let Momentum { beta, applied, .. } = self.momentum;
         let order =
-            Order { steps: true, keeps, is_rough: self.rough_steps > 0, ..Order::default() };
+            Order { steps: true, keeps, allows_tf32: self.tf32_steps > 0, ..Order::default() };
         let asked = solver_options.max_inner_iterations.map(|most| most as usize);
         if self.run().algorithm == Algorithm::Multiplicative {
             Order { beta: (solver_options.extrapolate == Some(true)).then_some(applied), ..order }
@@ -157,10 +157,10 @@ impl<T: Real> OnGpu<'_, T> {
         self.note_residual()?;
         let ScaledMeasures { loss, penalties, .. } = self.scaled_measures();
         self.momentum.reached(loss + penalties.total());
-        if order.is_rough {
+        if order.allows_tf32 {
             self.review_tf32();
         }
-        let (Run { found, algorithm, problem, .. }, is_rough) = (self.run(), order.is_rough);
+        let (Run { found, algorithm, problem, .. }, is_rough) = (self.run(), order.allows_tf32);
         let step = match (algorithm, problem.fixed) {
             (Algorithm::Multiplicative, _) => Step::inner(problem.free_sides().count() as u64),
             (_, fixed) => Step {
@@ -176,12 +176,12 @@ impl<T: Real> OnGpu<'_, T> {
     /// Leaves TF32 a little before the fit would stop, or once its rounding could hide the gains.
     fn review_tf32(&mut self) {
         let now = self.measure().relative_loss.powi(2);
-        self.rough_errors.push(now);
+        self.tf32_errors.push(now);
         let enough = (self.setup.plan.tol() * now).max(TF32_NOISE * (1.0 - now));
-        let has_slowed = (self.rough_errors.last_chunk::<{ ROUGH_WINDOW + 1 }>())
+        let has_slowed = (self.tf32_errors.last_chunk::<{ TF32_WINDOW + 1 }>())
             .is_some_and(|[then, ..]| then - now < enough);
-        let is_over = has_slowed || now < LEAST_ROUGH_ERROR.powi(2);
-        self.rough_steps = if is_over { 0 } else { self.rough_steps - 1 };
+        let is_over = has_slowed || now < LEAST_TF32_ERROR.powi(2);
+        self.tf32_steps = if is_over { 0 } else { self.tf32_steps - 1 };
     }
 }
 

@@ -14,7 +14,7 @@ use crate::kernels::{Multiplier, Real, Side, WideMatrix};
 pub struct Placed<'a> {
     pub(super) batch: &'a Batch,
     /// Its place among the runs that share a dense product.
-    pub(super) lane: usize,
+    pub(super) slot: usize,
     pub(super) is_abandoned: &'a Arc<AtomicBool>,
     pub(super) view: Arc<View>,
 }
@@ -37,7 +37,7 @@ impl<'a> Placed<'a> {
         }
         let (whole, change) = (&batch.resident, &data.origin.change);
         let view = batch.in_workspace(|work| View::new(&mut work.launcher, whole, change))?;
-        Ok(Some(Self { batch, lane: number % batch.lanes, is_abandoned, view: Arc::new(view) }))
+        Ok(Some(Self { batch, slot: number % batch.slots, is_abandoned, view: Arc::new(view) }))
     }
 
     /// Whether the fit may go on.

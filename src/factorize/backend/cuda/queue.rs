@@ -30,33 +30,33 @@ pub struct Queue {
 
 impl Queue {
     /// Empty if it is better to wait for more runs, which it is not once the card `is_idle`.
-    pub fn next_group(&mut self, lanes: usize, is_idle: bool) -> Vec<Waiting> {
+    pub fn next_group(&mut self, slots: usize, is_idle: bool) -> Vec<Waiting> {
         let mut leaders = 0..self.waiting.len();
         let is_due = |&leader: &usize| {
             let Waiting { run, since, .. } = &self.waiting[leader];
             !run.order.steps
                 || since.elapsed() > LONGEST_WAIT
-                || self.group_of(leader, lanes).len() == lanes
+                || self.group_of(leader, slots).len() == slots
         };
         // A dense product costs the same for few runs as for many, and in `f32` several times what it
         // does in TF32. So those that have left TF32 wait for the others.
         let leader = leaders.clone().find(is_due).or_else(|| {
-            let rough = leaders.find(|&at| self.waiting[at].run.order.is_rough);
+            let in_tf32 = leaders.find(|&at| self.waiting[at].run.order.allows_tf32);
             let can_wait = !is_idle && self.waiting.len() < self.members;
-            (!can_wait && !self.waiting.is_empty()).then(|| rough.unwrap_or(0))
+            (!can_wait && !self.waiting.is_empty()).then(|| in_tf32.unwrap_or(0))
         });
-        let group = leader.map_or(Vec::new(), |leader| self.group_of(leader, lanes));
+        let group = leader.map_or(Vec::new(), |leader| self.group_of(leader, slots));
         group.into_iter().rev().map(|at| self.waiting.remove(at)).collect()
     }
 
     /// The `leader` and later runs of its kind, one for each lane.
-    fn group_of(&self, leader: usize, lanes: usize) -> Vec<usize> {
+    fn group_of(&self, leader: usize, slots: usize) -> Vec<usize> {
         let first = &self.waiting[leader].run;
-        let (lanes, mut taken) = (if first.order.steps { lanes } else { 1 }, 0_u64);
+        let (slots, mut taken) = (if first.order.steps { slots } else { 1 }, 0_u64);
         let joins = |&at: &usize| {
             let (run, before) = (&self.waiting[at].run, taken);
             if run.goes_with(first) {
-                taken |= 1 << (run.lane % lanes);
+                taken |= 1 << (run.slot % slots);
             }
             taken != before
         };

@@ -15,7 +15,7 @@ use crate::kernels::{Real, Side, WideMatrix};
 pub struct Run {
     pub view: Arc<View>,
     /// Its place among the runs that share a dense product.
-    pub lane: usize,
+    pub slot: usize,
     /// The bytes of its numbers.
     pub real: usize,
     pub rank: usize,
@@ -50,7 +50,7 @@ pub struct Order {
     /// Whether to keep the factors from before the step.
     pub keeps: bool,
     /// Whether its products may be in TF32.
-    pub is_rough: bool,
+    pub allows_tf32: bool,
     /// How far to extrapolate, if at all.
     pub beta: Option<f64>,
     /// Whether the last extrapolation has failed, and is undone first.
@@ -89,7 +89,7 @@ pub struct Moments {
 impl Run {
     pub fn new<T: Real>(
         gpu: &Arc<Gpu>,
-        (view, lane, width): (&Arc<View>, usize, usize),
+        (view, slot, width): (&Arc<View>, usize, usize),
         algorithm: Algorithm,
         weight_unit: f64,
         setup: &Setup<T>,
@@ -130,7 +130,7 @@ impl Run {
         };
         Ok(Self {
             view: Arc::clone(view),
-            lane,
+            slot,
             real: size_of::<T>(),
             rank: plan.rank(),
             algorithm,
@@ -177,8 +177,15 @@ impl Run {
     /// Whether the two can take their next step in the same launches.
     pub fn goes_with(&self, other: &Self) -> bool {
         let kind = |run: &Self| {
-            let Order { steps, is_rough, .. } = run.order;
-            (Arc::as_ptr(&run.view.v), run.real, run.algorithm, run.problem.fixed, steps, is_rough)
+            let Order { steps, allows_tf32, .. } = run.order;
+            (
+                Arc::as_ptr(&run.view.v),
+                run.real,
+                run.algorithm,
+                run.problem.fixed,
+                steps,
+                allows_tf32,
+            )
         };
         kind(self) == kind(other)
     }

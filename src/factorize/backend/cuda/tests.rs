@@ -58,7 +58,7 @@ proptest! {
 
     /// Otherwise a GPU would claim a task and never find room for it.
     #[test]
-    fn a_card_with_the_least_memory_or_more_has_room_for_its_lanes(
+    fn a_card_with_the_least_memory_or_more_has_room_for_its_slots(
         (rows, cols, rank, runs) in (1..300_000_usize, 1..30_000_usize, 1..=128_usize, 1..300_usize),
         (density, spare) in (proptest::option::of(0.0..0.3), 1.0..20.0),
         [is_kl, is_wide, are_trials] in any::<[bool; 3]>(),

@@ -14,7 +14,7 @@ use crate::kernels::{Real, Side};
 pub struct Workspace {
     pub launcher: Launcher,
     /// How many runs a dense product has room for.
-    pub lanes: usize,
+    pub slots: usize,
     /// The factors side by side, their products, and the products of V's segments.
     input: Buffer,
     output: Buffer,
@@ -84,7 +84,7 @@ pub struct Operands {
 }
 
 impl Workspace {
-    pub fn new(launcher: Launcher, lanes: usize) -> Result<Self> {
+    pub fn new(launcher: Launcher, slots: usize) -> Result<Self> {
         let (gpu, r) = (&launcher.gpu, launcher.padded);
         let empty = || Buffer::new(gpu, 0);
         Ok(Self {
@@ -93,12 +93,12 @@ impl Workspace {
             partial: empty()?,
             tallies: empty()?,
             halfway: empty()?,
-            sums: Buffer::new(gpu, 8 * lanes * 2 * (r * r + MOMENTS * r + 2 * TALLY))?,
+            sums: Buffer::new(gpu, 8 * slots * 2 * (r * r + MOMENTS * r + 2 * TALLY))?,
             sums_in_use: 0,
             terms: empty()?,
             qs: empty()?,
             launcher,
-            lanes,
+            slots,
         })
     }
 
@@ -239,9 +239,9 @@ impl Workspace {
     pub fn products(&mut self, runs: &[Run], side: Side) -> Result<(Vec<Address>, usize)> {
         let (Launcher { padded, real, .. }, Run { view, order, .. }) = (&self.launcher, &runs[0]);
         // Runs come to their first measurement one by one.
-        let lanes = if order.steps { self.lanes } else { 1 };
+        let slots = if order.steps { self.slots } else { 1 };
         let (row, width, (lines, length)) =
-            (padded * real, lanes * padded, side.first(view.v.shape));
+            (padded * real, slots * padded, side.first(view.v.shape));
         let others = runs.iter().map(|run| run.factor(other(side)));
         let Some(dense) = self.dense(&view.v, width) else {
             let out = Parts::of_buffer(&mut self.output, runs.len(), lines * row)?;
@@ -254,9 +254,9 @@ impl Workspace {
             self.gather(view.v.lines(side), padded, &Vec::from_iter(operands))?;
             return Ok(((0..runs.len()).map(|at| out.of(at)).collect(), padded));
         };
-        let input = self.input.grow_to(length * lanes * row)?;
-        let output = self.output.grow_to(lines * lanes * row)?;
-        let offsets = runs.iter().map(|run| (run.lane % lanes * row) as Address);
+        let input = self.input.grow_to(length * slots * row)?;
+        let output = self.output.grow_to(lines * slots * row)?;
+        let offsets = runs.iter().map(|run| (run.slot % slots * row) as Address);
         let tasks = others.zip(offsets.clone()).map(|(x, offset)| Place {
             from: x.ahead,
             counts: x.counts,
@@ -265,7 +265,7 @@ impl Workspace {
             stride: width,
         });
         self.launcher.launch(length * padded / 4, tasks)?;
-        self.gemm(&view.v, dense, side, width, order.is_rough)?;
+        self.gemm(&view.v, dense, side, width, order.allows_tf32)?;
         Ok((offsets.map(|offset| output + offset).collect(), width))
     }
 

@@ -105,12 +105,12 @@ struct Factor {
 };
 
 // An entry x pays linear·x + ½·quadratic·x².
-struct Price {
+struct EntryTerms {
     real linear, quadratic;
 };
 
 // `terms` has each component's linear term, and then each one's quadratic term.
-__device__ inline Price price_of(const Factor& x, const real* terms, whole line, int k) {
+__device__ inline EntryTerms terms_of(const Factor& x, const real* terms, whole line, int k) {
     real scale = or_one(x.scales, line), ridge = x.ridge ? x.ridge[line * R + k] : 0;
     real pull = x.ridge ? ridge * x.centre[line * R + k] : 0;
     return {terms[k] * scale - pull, terms[R + k] * scale * scale + ridge};

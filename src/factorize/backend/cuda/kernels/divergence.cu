@@ -119,15 +119,15 @@ __device__ inline void multiply_quad(const Multiply& a, whole quad, Tally& tally
 #pragma unroll
     for (int i = 0; i < 4; i++) {
         int k = quad % (R / 4) * 4 + i;
-        Price price = price_of(a.x, a.terms, line, k);
+        EntryTerms penalty = terms_of(a.x, a.terms, line, k);
         real own = x.at[i], down = a.terms[2 * R + k];
         if (a.down) down += (real)a.down_scale * a.down[at + i];
         fitted += own * down;
         if (or_one(a.x.free, at + i) == 0) continue;
-        real slope = down - up.at[i] + price.linear + price.quadratic * own;
+        real slope = down - up.at[i] + penalty.linear + penalty.quadratic * own;
         if (own > (real)a.zero || slope < 0) gradient += slope * slope;
         if (!a.updates) continue;
-        real next = updated(own, up.at[i], down + price.linear, price.quadratic);
+        real next = updated(own, up.at[i], down + penalty.linear, penalty.quadratic);
         x.at[i] = a.beta < 0 ? next : extrapolated(next, plain.at[i], a.beta);
         plain.at[i] = next;
     }

@@ -80,11 +80,11 @@ __device__ inline Tally measured(const Sweep& a, whole line, const real* q, cons
         Four four = four_of(a, line, q, x, first);
 #pragma unroll
         for (int i = 0; i < 4; i++) {
-            Price price = price_of(a.x, a.terms, line, first + i);
+            EntryTerms penalty = terms_of(a.x, a.terms, line, first + i);
             real own = four.x.at[i], c = four.c.at[i], slope = four.fitted.at[i] - c;
             fitted += own * (slope - c);
             size += c * c;
-            slope += price.linear + price.quadratic * own;
+            slope += penalty.linear + penalty.quadratic * own;
             if (own > 0 || slope < 0) gradient += slope * slope * or_one(a.x.free, line * R + first + i);
         }
     }
@@ -103,9 +103,9 @@ __device__ inline real swept(const Sweep& a, whole line, const real* q, real* x)
         for (int i = 0; i < 4; i++) {
             int k = first + i;
             Quad row = quad_at(q + k * R + first);
-            Price price = price_of(a.x, a.terms, line, k);
-            real old = four.x.at[i], curvature = row.at[i] + price.quadratic;
-            real slope = four.fitted.at[i] - four.c.at[i] + price.linear + price.quadratic * old;
+            EntryTerms penalty = terms_of(a.x, a.terms, line, k);
+            real old = four.x.at[i], curvature = row.at[i] + penalty.quadratic;
+            real slope = four.fitted.at[i] - four.c.at[i] + penalty.linear + penalty.quadratic * old;
             // An entry without a curvature has no best value, and stays.
             bool is_known = curvature > tiny + rounding * a.q[k * R + k];
             real best = at_least(is_known ? old - slope / curvature : old, 0);
