@@ -8,8 +8,8 @@ use super::vector::LANES;
 use super::wide_matrix::WideMatrix;
 
 impl<T: Real> WideMatrix<T> {
-    /// `column` gives the nonzero entries of a column, each with its row. It is called on all cores,
-    /// and costs about `cost` multiply-adds.
+    /// Builds a matrix from its columns. `column` gives the nonzero entries of one column as pairs
+    /// of row and value, and is called on all cores. One call costs about `cost` multiply-adds.
     pub fn from_columns<C: IntoIterator<Item = (usize, f64)>>(
         (rows, cols): (usize, usize),
         cost: usize,
@@ -27,7 +27,8 @@ impl<T: Real> WideMatrix<T> {
         matrix
     }
 
-    /// A matrix with `cols` columns that has this one's at these rising `places`, and zeros elsewhere.
+    /// Returns a matrix with `cols` columns, in which column `places[i]` is this matrix's column i
+    /// and all others are zero. `places` must be in ascending order.
     pub fn spread_over(&self, places: &[usize], cols: usize) -> Self {
         let mut whole = Self::zeros(self.rows(), cols);
         for_chunks!([&mut whole], cols, 8 * self.rows(), |chunk, [whole]| {
@@ -43,7 +44,8 @@ impl<T: Real> WideMatrix<T> {
         whole
     }
 
-    /// One row, with the sum of the squares of each column's first `rows` entries.
+    /// Returns a matrix of one row that holds, for each column, the sum of the squares of its first
+    /// `rows` entries.
     pub fn column_squares(&self, rows: usize) -> Self {
         let mut sums = Self::zeros(1, self.cols());
         for_chunks!([&mut sums], self.cols(), 4 * rows, |chunk, [sums]| {
@@ -55,7 +57,7 @@ impl<T: Real> WideMatrix<T> {
         sums
     }
 
-    /// One row, with xᵀQx for each column x.
+    /// Returns a matrix of one row that holds xᵀQx for each column x.
     pub fn column_quadratic_forms(&self, q: &Self) -> Self {
         let (rows, mut forms) = (self.rows(), Self::zeros(1, self.cols()));
         for_chunks!([&mut forms], self.cols(), rows * (rows + 8), |chunk, [forms]| {

@@ -1,16 +1,17 @@
 //! How a solver works on many columns at once without knowing their layout.
 //!
 //! A solver whose columns are independent is written for one *chunk* of neighbouring columns. It
-//! gets each matrix as a slice with one [`Vector`] for each row, and does the same arithmetic in all
-//! the chunk's columns. How wide a chunk is, where its numbers lie and how the last one is padded
-//! is known only to this folder.
+//! gets each matrix as a slice with one [`Vector`] for each row, and does the same arithmetic in
+//! all the chunk's columns. How wide a chunk is, where its numbers lie and how the last one is
+//! padded is known only to this folder.
 
 use super::passes::for_panels;
 use super::real::Real;
 use super::vector::{LANES, Vector};
 use super::wide_matrix::WideMatrix;
 
-/// Some neighbouring columns, of any matrix that is as wide as the one being passed over.
+/// A range of neighbouring columns. It selects those columns from any matrix that is as wide as the
+/// one that the pass goes over.
 #[derive(Clone, Copy)]
 pub struct Chunk {
     panel: usize,
@@ -18,19 +19,20 @@ pub struct Chunk {
 }
 
 impl Chunk {
-    /// These columns of `matrix`.
+    /// This chunk's columns of `matrix`, as one vector for each row.
     #[inline(always)]
     pub fn of<T: Real>(self, matrix: &WideMatrix<T>) -> &[Vector<T>] {
         matrix.panel(self.panel)
     }
 
-    /// Like [`Self::of`], for a matrix that may be [one column for all](WideMatrix::one_column_for_all).
+    /// Like [`Self::of`], for a matrix that may be
+    /// [one column for all](WideMatrix::one_column_for_all).
     #[inline(always)]
     pub fn of_shared<T: Real>(self, matrix: &WideMatrix<T>) -> &[Vector<T>] {
         matrix.panel(self.panel.min(matrix.panel_count() - 1))
     }
 
-    /// The number of its columns. [`Vector::get`] counts them from 0.
+    /// The number of columns in this chunk. [`Vector::get`] counts them from 0.
     #[inline(always)]
     pub fn width(self) -> usize {
         self.width
@@ -40,8 +42,8 @@ impl Chunk {
         self.panel * LANES
     }
 
-    /// One in each of its columns. Use this in place of a constant wherever zeros must stay zeros
-    /// beyond the matrix's last column.
+    /// A vector with a one in each of this chunk's columns and zeros in the padding. Use it in
+    /// place of a constant wherever the padding beyond the matrix's last column must stay zero.
     #[inline(always)]
     pub fn ones<T: Real>(self) -> Vector<T> {
         let mut ones = Vector::zero();
@@ -49,23 +51,24 @@ impl Chunk {
         ones
     }
 
-    /// The same columns in a whole matrix, if the pass is over the part of it that begins at the
-    /// column `first`. That must be the first column of a chunk.
+    /// For a pass over a copy of some columns of a larger matrix, returns the chunk that selects
+    /// the same columns in the larger one. `first` is the column at which the copy begins, and must
+    /// be the first column of a chunk.
     #[inline(always)]
     pub fn within_whole(self, first: usize) -> Self {
         Self { panel: self.panel + first / LANES, ..self }
     }
 
-    /// How many columns a pass over `cols` columns works on, with the padding.
+    /// The number of columns that a pass over `cols` columns works on, including the padding.
     pub fn padded(cols: usize) -> usize {
         cols.next_multiple_of(LANES)
     }
 }
 
-/// `for_chunks!(writes, cols, cost, f)` calls `f` with each [`Chunk`] and its columns of the matrices
-/// in `writes`, on all cores, and adds up what `f` returns. `cost` is roughly the multiply-adds for
-/// one column. It is a macro only to mark `f` `#[inline(always)]`, which compiles `f` once for each
-/// instruction set.
+/// `for_chunks!(writes, cols, cost, f)` calls `f` with each [`Chunk`] and its columns of the
+/// matrices in `writes`, on all cores, and adds up what `f` returns. `cost` is roughly the
+/// multiply-adds for one column. It is a macro only to mark `f` `#[inline(always)]`, which compiles
+/// `f` once for each instruction set.
 macro_rules! for_chunks {
     ($writes:expr, $cols:expr, $cost:expr, $f:expr $(,)?) => {
         $crate::kernels::chunk_pass(
@@ -91,6 +94,7 @@ macro_rules! sum_chunks {
 }
 pub(crate) use {for_chunks, sum_chunks};
 
+/// The function behind [`for_chunks`]. Call it directly only if `f` gains nothing from SIMD.
 #[track_caller]
 pub fn chunk_pass<T: Real, const W: usize, const S: usize>(
     writes: [&mut WideMatrix<T>; W],
@@ -103,6 +107,7 @@ pub fn chunk_pass<T: Real, const W: usize, const S: usize>(
     })
 }
 
+/// The function behind [`sum_chunks`].
 #[track_caller]
 pub fn chunk_sum<T: Real, const S: usize>(
     x: &WideMatrix<T>,
@@ -114,8 +119,8 @@ pub fn chunk_sum<T: Real, const S: usize>(
 }
 
 impl<T: Real> WideMatrix<T> {
-    /// A matrix that stands for one of any width whose columns are all equal. Read it with
-    /// [`Chunk::of_shared`] or [`Self::get_shared`].
+    /// Makes a matrix that can stand in for one of any width whose columns are all equal. It stores
+    /// only one chunk, so read it with [`Chunk::of_shared`] or [`Self::get_shared`].
     pub fn one_column_for_all(rows: usize, entry: impl Fn(usize) -> f64 + Sync) -> Self {
         Self::from_fn(rows, LANES, |row, _| entry(row))
     }
@@ -125,7 +130,7 @@ impl<T: Real> WideMatrix<T> {
         self.get(row, if self.panel_count() > 1 { col } else { col % LANES })
     }
 
-    /// The number of chunks, with those that other processes hold.
+    /// The number of chunks, including those that other MPI processes hold.
     pub fn chunk_count(&self) -> usize {
         self.all_cols().div_ceil(LANES)
     }

@@ -26,16 +26,20 @@ use crate::stop::Checker;
 
 /// No loop is cut into more tasks than this, so more threads would have nothing to do.
 pub(super) const MAX_TASKS: usize = 256;
-/// Multiply-adds below which a loop is over before a helper could join it.
+/// A loop of fewer multiply-adds than this ends before a helper could join it.
 const WORTH_SHARING: usize = 100_000;
-/// Multiply-adds beside which taking a task costs little.
+/// A task should have at least this many multiply-adds, so that claiming it costs little in
+/// comparison.
 pub(super) const SMALLEST_TASK: usize = 30_000;
+/// How long an idle helper spins before it sleeps.
 const SPIN: Duration = Duration::from_micros(300);
 
+/// A pool of helper threads. They end when it is dropped.
 pub struct Cores(Arc<Team>);
 
 struct Team {
     helpers: Vec<Helper>,
+    /// The number of jobs that are computing now, each on its own thread.
     jobs: AtomicUsize,
     closed: AtomicBool,
     instructions: Instructions,
@@ -44,9 +48,10 @@ struct Team {
 #[derive(Default)]
 #[repr(align(128))]
 struct Helper {
-    /// Null when idle, then the [`Loop`] it is offered, then [`BUSY`] once it has accepted.
+    /// Null while the helper is idle. A job sets it to the [`Loop`] that it wants help with, and
+    /// the helper sets it to [`BUSY`] when it accepts.
     offer: AtomicPtr<()>,
-    /// Which of the offered loop's shares to begin with.
+    /// The share of the offered loop's tasks that this helper should begin with.
     share: AtomicUsize,
     thread: OnceLock<Thread>,
 }
@@ -54,6 +59,7 @@ struct Helper {
 const BUSY: *mut () = ptr::without_provenance_mut(1);
 
 thread_local! {
+    /// The pool of the job that runs on this thread.
     static TEAM: RefCell<Option<Arc<Team>>> = const { RefCell::new(None) };
 }
 
@@ -69,7 +75,8 @@ impl Cores {
         for (index, helper) in team.helpers.iter().enumerate() {
             let team = Arc::clone(&team);
             let spawned = thread::Builder::new().name("nmf-helper".into());
-            // Offers to a helper that could not be started are simply withdrawn.
+            // If a helper cannot be started, no harm is done: jobs withdraw the offers that it
+            // never accepts.
             if let Ok(handle) = spawned.spawn(move || team.help(index)) {
                 helper.thread.get_or_init(|| handle.thread().clone());
             }
@@ -116,13 +123,14 @@ impl Helper {
 }
 
 impl Team {
+    /// The main loop of a helper thread.
     fn help(&self, index: usize) {
         Instructions::set_current(Some(self.instructions));
         let helper = &self.helpers[index];
         let mut idle_since = Instant::now();
         while !self.closed.load(Acquire) {
-            // The loop that was seen may have ended, and another have come at the same address. So
-            // only the pointer that the exchange itself returns may be followed.
+            // Between the load and the exchange, the offered loop may end and another be offered at
+            // the same address. So only the pointer that the exchange returns may be dereferenced.
             let seen = helper.offer.load(Relaxed);
             if !seen.is_null()
                 && let Ok(offer) = helper.offer.compare_exchange(seen, BUSY, AcqRel, Relaxed)
@@ -144,6 +152,8 @@ impl Team {
         }
     }
 
+    /// Runs a loop on the calling thread and on this job's fair part of the idle helpers. Returns
+    /// when all tasks are done, and passes on any panic among them.
     fn share(&self, tasks: usize, task: &(dyn Fn(usize) + Sync)) {
         let jobs = self.jobs.load(Relaxed).max(1);
         let spare = (self.helpers.len() + 1).saturating_sub(jobs);
@@ -173,7 +183,7 @@ impl Team {
     }
 }
 
-/// Leaves this job's core to the others for as long as `wait` blocks.
+/// Calls `wait`, and lets other jobs use this job's core for as long as it blocks.
 pub fn while_waiting<R>(wait: impl FnOnce() -> R) -> R {
     struct Resume(Arc<Team>);
     impl Drop for Resume {
@@ -194,17 +204,20 @@ fn pause() {
     thread::yield_now();
 }
 
-/// On cache lines of its own, so that counting it takes nothing else from other cores.
+/// A counter with cache lines of its own, so that incrementing it does not evict other data from
+/// the caches of other cores.
 #[derive(Default)]
 #[repr(align(128))]
 struct Counter(AtomicUsize);
 
-/// A parallel loop. Each thread does its own share of the tasks, then what is left of the others'.
+/// A parallel loop. Its tasks are divided into one share for each thread. A thread does its own
+/// share first, and then what is left of the others.
 struct Loop<'a> {
     task: &'a (dyn Fn(usize) + Sync),
     tasks: usize,
-    /// Of each share.
+    /// For each share, the number of its tasks that have been claimed.
     taken: Vec<Counter>,
+    /// The number of helpers that have accepted this loop and are done with it.
     finished: Counter,
     panic: Mutex<Option<Box<dyn Any + Send>>>,
 }
@@ -220,7 +233,8 @@ impl<'a> Loop<'a> {
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             for share in (0..shares).map(|step| (first_share + step) % shares) {
                 let (mine, Counter(taken)) = (part(self.tasks, shares, share), &self.taken[share]);
-                // Only reading a share that is used up leaves its line with everyone who looks.
+                // Read the counter before incrementing it. Once a share is used up, nobody writes
+                // to it, so its cache line does not move between cores.
                 while taken.load(Relaxed) < mine.len()
                     && let Some(task) = mine.clone().nth(taken.fetch_add(1, Relaxed))
                 {
@@ -240,8 +254,8 @@ pub(super) fn part(len: usize, parts: usize, index: usize) -> Range<usize> {
     len * index / parts..len * (index + 1) / parts
 }
 
-/// Calls `task` once with each of `0..tasks`, unless the work is [stopped](crate::stop). `cost` is
-/// the whole loop's multiply-adds, roughly.
+/// Calls `task` once with each of `0..tasks`, on all the cores that the job may use, unless the
+/// work is [stopped](crate::stop). `cost` is roughly the multiply-adds of the whole loop.
 #[track_caller]
 pub(super) fn parallel(tasks: usize, cost: usize, task: &(dyn Fn(usize) + Sync)) {
     if cost < WORTH_SHARING {
@@ -262,7 +276,10 @@ pub(super) fn parallel(tasks: usize, cost: usize, task: &(dyn Fn(usize) + Sync))
     }
 }
 
-/// The most that can share a loop. No result may depend on it. A profile is of a machine with plenty.
+/// The largest number of threads that can share a loop. While a job is profiled, this pretends that
+/// there is a thread for every task.
+///
+/// The results of a fit within one process must not depend on this number.
 pub fn threads() -> usize {
     if profile::is_on() {
         return MAX_TASKS;
@@ -270,12 +287,13 @@ pub fn threads() -> usize {
     TEAM.with_borrow(|team| team.as_ref().map_or(1, |team| 1 + team.helpers.len()))
 }
 
-/// How many tasks of at least `each` multiply-adds a loop of this `cost` makes.
+/// The number of tasks to cut a loop of `cost` multiply-adds into, so that each has at least `each`
+/// of them.
 pub(super) fn tasks_for(cost: usize, each: usize) -> usize {
     (cost / each).clamp(1, MAX_TASKS)
 }
 
-/// [`parallel`], with what each task returns.
+/// Like [`parallel`], but collects what the tasks return, in their order.
 #[track_caller]
 pub(super) fn parallel_map<R: Pod + Send>(
     tasks: usize,
@@ -319,7 +337,8 @@ impl<'a, E> Disjoint<'a, E> {
     }
 }
 
-/// Calls `task` in parallel with the index and the contents of each `size` elements of `slice`.
+/// Cuts `slice` into pieces of `size` elements, and calls `task` in parallel with the index and the
+/// contents of each piece.
 #[track_caller]
 pub fn parallel_chunks<E: Send>(
     slice: &mut [E],
@@ -339,7 +358,8 @@ pub fn parallel_chunks<E: Send>(
     });
 }
 
-/// A vector that is filled on all cores. Its first touch can cost more than all that follows.
+/// Builds a `Vec` on all cores. That is worthwhile because the page faults of writing to fresh
+/// memory can cost more than all the later work on it.
 #[track_caller]
 pub(super) fn parallel_vec<E: Send>(len: usize, element: impl Fn(usize) -> E + Sync) -> Vec<E> {
     let (mut elements, size) = (Vec::with_capacity(len), (1 << 15) / size_of::<E>());
@@ -358,7 +378,8 @@ pub(super) fn parallel_vec<E: Send>(len: usize, element: impl Fn(usize) -> E + S
     elements
 }
 
-/// `task` of each item, in order, with up to `at_once` of them under way. Each is worth a thread.
+/// Applies `task` to each item, at most `at_once` at a time, and returns the results in order.
+/// Every item is assumed to be enough work for a thread.
 #[track_caller]
 pub fn map_in_parallel<I: Sync, R: Send>(
     items: &[I],

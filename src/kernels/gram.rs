@@ -14,12 +14,15 @@ use super::tile::with_height;
 use super::vector::registers_per_vector;
 use super::wide_matrix::WideMatrix;
 
-/// WideMatrix summed in working precision before the sum moves to `f64`. Short sums keep the error
-/// estimate, which subtracts this matrix from numbers of its own size, usable in `f32`.
+/// The number of panels that are summed in working precision before the sum moves to `f64`. The
+/// fit's error is a small difference between large sums that involve the Gram matrix, and short
+/// runs keep it accurate enough in `f32`.
 const RUN: usize = 16;
-/// The rows of the result that a task takes, where it cannot take all: whole blocks of either size.
+/// The number of rows of the result that one task computes, when the result is too tall for a
+/// single task. It is a multiple of both block sizes, 3 and 4.
 const BAND: usize = 12;
 
+/// X·Xᵀ.
 pub fn gram<T: Real>(x: &WideMatrix<T>) -> Array2<f64> {
     let mut gram = inner_products(x, x, true);
     for i in 0..x.rows() {
@@ -36,7 +39,8 @@ pub fn cross<T: Real>(x: &WideMatrix<T>, y: &WideMatrix<T>) -> Array2<f64> {
 
 fn inner_products<T: Real>(x: &WideMatrix<T>, y: &WideMatrix<T>, only_lower: bool) -> Array2<f64> {
     let (height, width, panels) = (x.rows(), y.rows(), x.panel_count());
-    // Each split of the sums holds a matrix of its own, so a high rank allows only a few.
+    // The columns are split into ranges, each of which sums into its own copy of the result. At a
+    // high rank the copies are large, so there can be only a few.
     let most_splits = (500_000 / (height * width)).clamp(2, MAX_TASKS);
     let splits = panels.div_ceil(RUN).next_multiple_of(2).min(most_splits).min(panels);
     let band = if height > 4 * BAND + BAND / 2 && splits < MAX_TASKS / 2 { BAND } else { height };
@@ -60,7 +64,7 @@ fn inner_products<T: Real>(x: &WideMatrix<T>, y: &WideMatrix<T>, only_lower: boo
     Array2::from_shape_vec((height, width), total).expect("it has that size")
 }
 
-/// Adds the products over some panels to some rows of the result.
+/// One task's work: adds the contribution of some `panels` to some `rows` of the result.
 struct Blocks<'a, T> {
     x: &'a WideMatrix<T>,
     y: &'a WideMatrix<T>,
@@ -85,7 +89,8 @@ impl<T: Real> Blocks<'_, T> {
         }
     }
 
-    /// One on the `DIAGONAL` has only its lower triangle.
+    /// Adds up one block of the result in registers. For a block on the `DIAGONAL`, only the lower
+    /// triangle is computed.
     #[inline(always)]
     fn block<S: Simd, const ROWS: usize, const COLS: usize, const DIAGONAL: bool>(
         &mut self,
@@ -97,7 +102,8 @@ impl<T: Real> Blocks<'_, T> {
         let (height, width) = (x.rows(), y.rows());
         let [x, y] = [x, y].map(|m| &m.vectors[panels.start * m.rows()..panels.end * m.rows()]);
         let mut block = [[T::splat(simd, T::zero()); COLS]; ROWS];
-        // A block that overhangs the edge repeats the last column, and drops those sums.
+        // Where a block extends past the right edge, it repeats the last column. The extra sums are
+        // dropped below.
         let cols: [usize; COLS] = std::array::from_fn(|j| (left + j).min(width - 1));
         for (x, y) in x.chunks_exact(height).zip(y.chunks_exact(width)) {
             let x: &[_; ROWS] = x[top..].first_chunk().expect("a whole block");

@@ -6,8 +6,8 @@ use std::sync::Once;
 use ndarray::{Array1, Array2};
 use ndarray_linalg::{EigValsh, SVD, UPLO};
 
-// SAFETY: these are OpenBLAS's declarations, and any count of threads is valid. ndarray-linalg
-// wraps neither.
+// SAFETY: these match OpenBLAS's own declarations, and any count of threads is valid. They are
+// declared here because ndarray-linalg wraps neither function.
 unsafe extern "C" {
     safe fn openblas_set_num_threads(threads: c_int);
     /// Fortran takes the lengths of the two strings last.
@@ -33,7 +33,8 @@ unsafe extern "C" {
 pub fn symmetric_eigen(matrix: &Array2<f64>) -> Option<(Array1<f64>, Array2<f64>)> {
     let (n, mut failure) = (matrix.nrows(), 0);
     assert!(n > 0 && matrix.is_square());
-    // Divide and conquer, which is several times quicker than the QR steps of ndarray-linalg's.
+    // `dsyevd` uses divide and conquer, which is several times quicker than the QR iteration that
+    // ndarray-linalg calls.
     let (mut vectors, mut values) = (Vec::from_iter(finite(matrix)?.iter().copied()), vec![0.0; n]);
     let (mut work, mut places) = (vec![0.0; 1 + 6 * n + 2 * n * n], vec![0; 3 + 5 * n]);
     let [size, work_len, places_len] =
@@ -60,7 +61,7 @@ pub fn symmetric_eigen(matrix: &Array2<f64>) -> Option<(Array1<f64>, Array2<f64>
     (failure == 0).then(|| (values.into(), vectors))
 }
 
-/// The eigenvalues alone, which is several times quicker.
+/// Like [`symmetric_eigen`] without the eigenvectors, which is several times quicker.
 pub fn symmetric_eigenvalues(matrix: &Array2<f64>) -> Option<Array1<f64>> {
     finite(matrix)?.eigvalsh(UPLO::Lower).ok()
 }

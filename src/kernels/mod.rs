@@ -1,10 +1,15 @@
 //! Products and sweeps: SIMD chosen at run time, on all the cores a job may use.
 //!
 //! Work is cut into tasks by the shape of the data alone, and partial sums are added in a fixed
-//! order, so no result depends on the number of threads.
+//! order, so results do not depend on the number of threads. The one exception is a sparse V that
+//! is distributed over MPI processes.
+//!
+//! Factors are stored in *panels* of 32 columns (see [`WideMatrix`]). One row of a panel is a
+//! [`Vector`], and each column has one *lane* of it. A *line* is a row or a column of V.
 
 #![allow(unsafe_code)]
-// Loops over a constant range are what the compiler unrolls into registers.
+// Indexed loops over a constant range are the ones that the compiler unrolls, keeping their arrays
+// in registers.
 #![allow(clippy::needless_range_loop)]
 
 mod allocator;

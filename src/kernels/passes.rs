@@ -1,7 +1,7 @@
 //! Parallel, vectorised passes over several matrices of one width.
 //!
-//! Each pass is a macro over a function, only to mark its closure `#[inline(always)]`: that is what
-//! compiles the closure once for each instruction set.
+//! Each pass is a macro around a function. The macro only marks the closure `#[inline(always)]`,
+//! which makes the compiler build it once for each instruction set.
 
 use std::array::from_fn;
 
@@ -12,11 +12,12 @@ use super::simd::vectorized;
 use super::vector::{LANES, Vector};
 use super::wide_matrix::WideMatrix;
 
-/// What touching one number in memory costs, in multiply-adds.
+/// The cost of reading or writing one number in memory, in multiply-adds.
 const TOUCH: usize = 4;
 
-/// `for_panels!(writes, cols, cost, f)` calls `f` with each panel's index and its lines in `writes`,
-/// and adds up what it returns. `cost` is roughly the multiply-adds per column.
+/// `for_panels!(writes, cols, cost, f)` calls `f` with the index of each panel and that panel's
+/// vectors in each matrix of `writes`, and adds up what `f` returns. `cost` is roughly the
+/// multiply-adds per column.
 macro_rules! for_panels {
     ($writes:expr, $cols:expr, $cost:expr, $f:expr $(,)?) => {
         $crate::kernels::passes::panel_pass(
@@ -29,8 +30,9 @@ macro_rules! for_panels {
     };
 }
 
-/// `zip!(writes, reads, f)` calls `f` with the corresponding lines of matrices of one shape, and
-/// sums the lanes of each line that it returns.
+/// `zip!(writes, reads, f)` works elementwise on matrices of one shape. It calls `f` with the
+/// corresponding vectors of all the matrices. `f` returns an array of vectors, and the result has
+/// the sum of all the entries for each place in that array.
 macro_rules! zip {
     ($writes:expr, $reads:expr, $f:expr $(,)?) => {
         $crate::kernels::vector_pass(
@@ -44,6 +46,8 @@ macro_rules! zip {
 pub(super) use for_panels;
 pub(crate) use zip;
 
+/// The function behind `for_panels!`. If the first matrix of `writes` is distributed over an MPI
+/// group, the sums are over the whole group.
 #[track_caller]
 pub fn panel_pass<T: Real, const W: usize, const S: usize>(
     writes: [&mut WideMatrix<T>; W],
@@ -75,6 +79,8 @@ pub fn panel_pass<T: Real, const W: usize, const S: usize>(
     sums
 }
 
+/// Like [`panel_pass`], for a pass that writes no matrix. The sums cover only this process's
+/// columns.
 #[track_caller]
 pub fn reading_pass<const S: usize>(
     cols: usize,
@@ -85,6 +91,7 @@ pub fn reading_pass<const S: usize>(
     for_panels!(nothing, cols, cost, |panel, []| f(panel))
 }
 
+/// The function behind `zip!`.
 #[track_caller]
 pub fn vector_pass<T: Real, const W: usize, const R: usize, const S: usize>(
     writes: [&mut WideMatrix<T>; W],

@@ -1,7 +1,8 @@
-//! What a job's parallel loops would allow on more cores than there are.
+//! Estimates how much faster a job would run on a machine with many more cores.
 //!
 //! With `RUST_LOG=nmf_service::kernels=debug`, a job runs its tasks one after another and times
-//! each. At its end it logs every loop, and the time outside them, which no core can help with.
+//! each. At its end it logs every parallel loop, and the time outside the loops, which more cores
+//! would not shorten.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
@@ -9,15 +10,17 @@ use std::panic::Location;
 use std::time::Instant;
 
 const MANY_CORES: usize = 64;
-/// An assumption: the seconds in which so many spinning threads join a loop and leave it.
+/// The time in seconds that [`MANY_CORES`] spinning threads need to join a loop and leave it. It is
+/// assumed, not measured.
 const FORK_AND_JOIN: f64 = 5e-6;
 
+/// The totals over all calls of one parallel loop in the source.
 #[derive(Default)]
 struct Record {
     calls: usize,
     tasks: usize,
     seconds: f64,
-    /// On [`MANY_CORES`], if memory kept up with them.
+    /// The time that the calls would take on [`MANY_CORES`], if memory bandwidth were no limit.
     least_seconds: f64,
 }
 
@@ -25,6 +28,7 @@ thread_local! {
     static LOOPS: Cell<Option<BTreeMap<&'static Location<'static>, Record>>> = const { Cell::new(None) };
 }
 
+/// Runs `job`, and profiles it if debug logging is on.
 pub(super) fn of_job<R>(job: impl FnOnce() -> R) -> R {
     LOOPS.set(tracing::enabled!(tracing::Level::DEBUG).then(BTreeMap::new));
     let (began, result) = (Instant::now(), job());
@@ -46,10 +50,12 @@ pub(super) fn is_on() -> bool {
     is_on
 }
 
-/// Runs the loop only if the job is being profiled.
+/// If the job is being profiled, runs and times the loop's tasks and returns true. Otherwise it
+/// runs nothing and returns false.
 #[track_caller]
 pub(super) fn ran_timed(tasks: usize, task: &dyn Fn(usize)) -> bool {
-    // While they are taken, a loop within a task counts as part of that task.
+    // `LOOPS` stays empty until the end of this function, so a loop that is nested in a task is
+    // timed as part of that task.
     let Some(mut loops) = LOOPS.take() else { return false };
     let (record, mut busy) = (loops.entry(Location::caller()).or_default(), [0.0; MANY_CORES]);
     for index in 0..tasks {

@@ -51,8 +51,8 @@ impl<T: Real> Quadratic<'_, T> {
         })
     }
 
-    /// ⟨C,X⟩ alone. It claims the same cost as [`Self::evaluate`], so that the work is split into the
-    /// same partial sums and the two agree to the last bit.
+    /// Returns only ⟨C,X⟩. It claims the same cost as [`Self::evaluate`], so that the work is split
+    /// into the same partial sums and the two agree to the last bit.
     pub fn overlap(self, x: &WideMatrix<T>) -> f64 {
         let [overlap] = sum_chunks!(x, self.cost(), |chunk| {
             let mut overlap = Vector::zero();
@@ -64,8 +64,8 @@ impl<T: Real> Quadratic<'_, T> {
         overlap
     }
 
-    /// Sets `qd` to QD, and returns ⟨G,D⟩, ⟨D,D⟩ and ⟨D,QD⟩. With a `step`, it first sets `d` to the
-    /// projected gradient direction, max(0, X − step·G) − X.
+    /// Sets `qd` to QD, and returns ⟨G,D⟩, ⟨D,D⟩ and ⟨D,QD⟩. With a `step`, it first sets `d` to
+    /// the projected gradient direction, max(0, X − step·G) − X.
     pub fn along(
         self,
         [x, g]: [&WideMatrix<T>; 2],

@@ -10,11 +10,14 @@ use pulp::Simd;
 pub trait Real: Float + NumAssign + Pod + Debug + Send + Sync + Into<f64> {
     type Register<S: Simd>: Pod;
 
-    /// Below this a product of two values is denormal, which processors handle very slowly.
+    /// The threshold below which values are flushed to zero. The product of two smaller values
+    /// could be denormal, and processors handle those very slowly.
     const TINY: Self;
 
+    /// Converts from `f64`, rounding if necessary.
     fn of(value: f64) -> Self;
 
+    /// Converts to `f64`.
     #[inline(always)]
     fn wide(self) -> f64 {
         self.into()
@@ -22,7 +25,8 @@ pub trait Real: Float + NumAssign + Pod + Debug + Send + Sync + Into<f64> {
 
     /// The natural logarithm of a normal number, without branches or calls, so that it vectorises.
     fn logarithm(self) -> Self;
-    /// e to this power, likewise. The result is held to the normal numbers.
+    /// e to this power, also without branches or calls. The power is clamped so that the result is
+    /// a normal number.
     fn exponential(self) -> Self;
 
     fn splat<S: Simd>(simd: S, value: Self) -> Self::Register<S>;
@@ -37,6 +41,7 @@ pub trait Real: Float + NumAssign + Pod + Debug + Send + Sync + Into<f64> {
     ) -> Self::Register<S>;
     /// `a` where it exceeds [`Self::TINY`], else zero.
     fn positive<S: Simd>(simd: S, a: Self::Register<S>) -> Self::Register<S>;
+    /// The sum of a register's lanes.
     fn total<S: Simd>(simd: S, a: Self::Register<S>) -> Self;
 }
 
@@ -59,7 +64,8 @@ macro_rules! real {
                 // self = m·2ᵉ with m in [√½, √2), and ln m = 2·artanh((m − 1)/(m + 1)).
                 let moved = self.to_bits().wrapping_add(bits(1.0) - bits(FRAC_1_SQRT_2));
                 let m = Self::from_bits((moved & ((1 << FRACTION) - 1)) + bits(FRAC_1_SQRT_2));
-                // In the last bits of this power of two, an integer counts in ones.
+                // Converts the exponent to a float without a cast. The last bit of `counter` is
+                // worth 1, so putting an integer in its low bits adds that integer to it.
                 let counter = ((1 as $bits) << FRACTION) as $float;
                 let biased = Self::from_bits(counter.to_bits() | moved >> FRACTION) - counter;
                 let s = (m - 1.0) / (m + 1.0);
@@ -80,7 +86,8 @@ macro_rules! real {
                 } else {
                     self
                 };
-                // power = n·ln 2 + r. Adding this rounds to an integer, which the last bits then hold.
+                // Split power = n·ln 2 + r. Adding `counter` rounds to the integer n, and leaves n
+                // in the low bits of the sum.
                 let counter = ((3 as $bits) << (FRACTION - 1)) as $float;
                 let counted = power * Self::of(LOG2_E) + counter;
                 let r = power - (counted - counter) * Self::of(LN_2);

@@ -6,8 +6,9 @@ use super::vector::Vector;
 use super::wide_matrix::WideMatrix;
 
 impl<T: Real> WideMatrix<T> {
-    /// Replaces the entries of each row by a function of the row's number and the entries. Unless the
-    /// function takes zero to zero, the result must not be summed over.
+    /// Replaces the entries of each row by a function of the row's number and the entries. The
+    /// function is applied to the padding too, so the result must not be summed over its columns
+    /// unless the function maps zero to zero.
     #[track_caller]
     pub fn update_rows(&mut self, f: impl Fn(usize, Vector<T>) -> Vector<T> + Sync) {
         let (cols, cost) = (self.cols(), 8 * self.rows());
@@ -38,7 +39,8 @@ impl<T: Real> WideMatrix<T> {
         });
     }
 
-    /// Row i of the result is the row k = `order[i]` times `multipliers[k]`.
+    /// Returns the rows reordered and scaled: row i of the result is row k = `order[i]` times
+    /// `multipliers[k]`.
     pub fn reordered_rows(&self, order: &[usize], multipliers: &[T]) -> Self {
         let mut reordered = Self::zeros_like(self);
         for_chunks!([&mut reordered], self.cols(), 8 * self.rows(), |chunk, [to]| {
@@ -50,7 +52,8 @@ impl<T: Real> WideMatrix<T> {
         reordered
     }
 
-    /// The inner product of this `row` with the first row of `other`.
+    /// The inner product of this matrix's `row` with the first row of `other`, over the columns
+    /// that this process holds.
     pub fn row_dot(&self, row: usize, other: &Self) -> f64 {
         (0..self.panel_count())
             .map(|panel| (self.panel(panel)[row] * other.panel(panel)[0]).sum())

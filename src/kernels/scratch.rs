@@ -8,16 +8,19 @@ use bytemuck::Pod;
 
 use super::vector::Vector;
 
-/// Lines from which on a buffer is kept apart, lest every small one come to be replaced by such a one.
+/// Buffers of at least this many vectors have a free list of their own. With a single list, large
+/// requests would keep drawing small buffers and replacing them, until all were large.
 const LARGE: usize = 8192;
 
 type Buffer = Vec<Vector<f32>>;
 
 thread_local! {
+    /// This thread's unused buffers: the small ones and the large ones.
     static FREE: RefCell<[Vec<Buffer>; 2]> = const { RefCell::new([Vec::new(), Vec::new()]) };
 }
 
-/// A 64-byte-aligned slice that holds whatever its last user left in it.
+/// A 64-byte-aligned slice from this thread's pool, to which it returns when dropped. It is not
+/// cleared, and holds whatever its last user left in it.
 pub struct Scratch<E> {
     buffer: Buffer,
     len: usize,
@@ -44,7 +47,8 @@ impl<E: Pod> Deref for Scratch<E> {
     type Target = [E];
     #[inline(always)]
     fn deref(&self) -> &[E] {
-        // SAFETY: `new` has made room, and any bytes are an `E`. Casting fails for an empty `E`.
+        // SAFETY: `new` has made the buffer large enough and checked its alignment, and any bytes
+        // are a valid `E`. bytemuck's safe cast would fail for a zero-sized `E`.
         unsafe { std::slice::from_raw_parts(self.buffer.as_ptr().cast(), self.len) }
     }
 }

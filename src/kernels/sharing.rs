@@ -1,7 +1,8 @@
-//! A factor whose columns are dealt out over the processes of a group.
+//! Sums over a factor whose columns are distributed over the processes of an MPI group.
 //!
-//! Each holds its own as ordinary [`WideMatrix`](super::wide_matrix::WideMatrix). Whatever is summed over their
-//! columns is then summed over the group too, so the code above sees the sums of the whole factor.
+//! Each process holds its own columns as an ordinary
+//! [`WideMatrix`](super::wide_matrix::WideMatrix). A kernel that sums over the columns then sums
+//! over the group too, so its caller sees the sums of the whole factor.
 
 use std::fmt;
 
@@ -10,13 +11,15 @@ use bytemuck::cast_slice_mut;
 use super::real::Real;
 use crate::group::Group;
 
+/// Marks a matrix as one process's part of a distributed factor.
 #[derive(Clone, Copy)]
 pub(super) struct Sharing {
     pub group: &'static dyn Group,
+    /// The number of columns of the whole factor.
     pub all_cols: usize,
 }
 
-/// Adds to each number the other processes', if there are any.
+/// If the matrix is distributed, replaces each of `numbers` by its sum over all the processes.
 pub(super) fn sum_over<T: Real>(sharing: Option<Sharing>, numbers: &mut [T]) {
     match sharing.filter(|_| !numbers.is_empty()) {
         None => {}

@@ -1,4 +1,4 @@
-//! The two factors, as the two products with V.
+//! Names one of the two factors, and with it the product with V that its update needs.
 
 use serde::{Deserialize, Serialize};
 
@@ -12,12 +12,13 @@ pub enum Side {
 }
 
 impl Side {
-    /// Of something for V's rows and something for its columns, this factor's and then the other's.
+    /// Takes a value for V's rows and one for its columns, and returns them with this factor's
+    /// first. The rows belong to W and the columns to H.
     pub fn first<T>(self, (rows, cols): (T, T)) -> (T, T) {
         if self == Self::W { (rows, cols) } else { (cols, rows) }
     }
 
-    /// Only this factor's.
+    /// Takes a value for V's rows and one for its columns, and returns this factor's.
     pub fn of<T>(self, both: (T, T)) -> T {
         self.first(both).0
     }

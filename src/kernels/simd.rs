@@ -16,7 +16,7 @@ thread_local! {
 }
 
 impl Instructions {
-    /// Those of the job that this thread works for.
+    /// The instruction set of the job that this thread works for, or the best one outside a job.
     #[inline]
     pub(super) fn current() -> Self {
         CURRENT.get().unwrap_or_else(Self::best)
@@ -41,8 +41,9 @@ impl Instructions {
         all
     }
 
-    /// Those for a run of so many bytes. AVX2 pads a short one less than AVX-512 does, and from five
-    /// of its registers on that no longer makes up for their number.
+    /// The instruction set that suits a factor's column of this many `bytes`. If the column fills
+    /// one or three AVX2 registers, AVX-512 would leave half a register empty, and AVX2 is quicker.
+    /// From five on, the larger number of AVX2 instructions costs more than the padding.
     #[inline]
     pub(super) fn fitting(self, bytes: usize) -> Self {
         match (self.0, bytes.div_ceil(32)) {

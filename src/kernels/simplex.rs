@@ -5,7 +5,8 @@ use super::real::Real;
 use super::vector::Vector;
 use super::wide_matrix::WideMatrix;
 
-/// Scales each column of a nonnegative `x` to its sum. A column of zeros becomes uniform.
+/// Scales each column of a nonnegative `x` so that it sums to `total`. A column of zeros becomes
+/// uniform.
 pub fn rescale<T: Real>(x: &mut WideMatrix<T>, total: f64) {
     let cols = x.cols();
     for_chunks!([x], cols, 64, |chunk, [x]| {
@@ -29,7 +30,8 @@ pub fn rescale_chunk<T: Real>(x: &mut [Vector<T>], totals: Vector<T>) {
 /// Replaces the gradient `g` by the direction P[X − step·G] − X, where P projects on the simplex.
 pub fn direction<T: Real>(x: &WideMatrix<T>, g: &mut WideMatrix<T>, step: f64, total: f64) {
     for_chunks!([g], x.cols(), 64 * x.rows(), |chunk, [y]| {
-        // A constant in the gradient changes nothing, but after a long step it would swamp X.
+        // Adding a constant to a column's gradient does not change the projection, but with a long
+        // step it would swamp X in rounding. So the least entry is subtracted.
         let (x, mut least) = (chunk.of(x), y[0]);
         for &y in &*y {
             least = (least - y).if_positive(y, least);
@@ -46,8 +48,8 @@ pub fn direction<T: Real>(x: &WideMatrix<T>, g: &mut WideMatrix<T>, step: f64, t
 }
 
 /// Subtracts each column's Lagrange multiplier from the gradient `g`, and returns the sum of the
-/// squares of the projected gradient. No feasible step can tell the difference, and what is left is
-/// small near the optimum, so that slopes are not lost to rounding.
+/// squares of the projected gradient. The slope along any feasible direction stays the same. But
+/// the reduced gradient is small near the optimum, so that slopes are not lost to rounding.
 pub fn reduce_gradient<T: Real>(x: &WideMatrix<T>, g: &mut WideMatrix<T>) -> f64 {
     let [squares] = for_chunks!([g], x.cols(), 64 * x.rows(), |chunk, [g]| {
         for g in &mut *g {
@@ -64,8 +66,9 @@ pub fn reduce_gradient<T: Real>(x: &WideMatrix<T>, g: &mut WideMatrix<T>) -> f64
     squares
 }
 
-/// The τ at which the y − τ add up to `total`, counting negative ones only where `unbounded` is
-/// positive. Michelot 1986: τ only rises, and each round drops the values that are below it.
+/// Finds, for each column, the threshold τ at which the values y − τ add up to `total`. Negative
+/// values count as zero, except where `unbounded` is positive. This is the method of Michelot 1986:
+/// each round raises τ and drops the values that are below it.
 #[inline(always)]
 fn level<T: Real>(
     y: &[Vector<T>],

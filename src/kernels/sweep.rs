@@ -1,8 +1,9 @@
 //! Coordinate-descent sweeps over the rows of one panel: the inner loop of HALS.
 //!
-//! Row k becomes max(0, (c_k − Σ_{j≠k} q_kj x_j) / q_kk), each row seeing those before it already
-//! updated. A tile of rows first takes everything that is known in advance as one product, and
-//! then settles its own triangle in registers.
+//! Row k becomes max(0, (c_k − Σ_{j≠k} q_kj x_j) / q_kk), where the rows before k already have
+//! their new values. The rows are taken a tile at a time. The terms that do not depend on the
+//! tile's new values are formed first, as one matrix product. The tile's rows are then finished in
+//! order, in registers, each adding its term to the later ones.
 
 use ndarray::Array2;
 use pulp::{Simd, WithSimd};
@@ -17,9 +18,11 @@ const TALLEST_TILE: usize = 12;
 
 /// Q, rearranged for sweeping.
 pub struct Sweeper<T> {
-    /// −q_kj / q_kk, but zero on the diagonal and in each tile's own lower triangle.
+    /// The weight of x_j in the new x_k, which is −q_kj / q_kk for a full step. The diagonal has
+    /// the share of the old x_k that is kept. Weights that are in `triangle` are zero here.
     known: WideMatrix<T>,
-    /// For each row, those lower-triangle coefficients.
+    /// For each row, the weights of the earlier rows of its own tile, whose new values are not
+    /// known until the tile is finished.
     triangle: Vec<[T; TALLEST_TILE]>,
     inverse_diagonal: Vec<T>,
 }
@@ -33,16 +36,18 @@ impl<T: Real> Sweeper<T> {
         }
     }
 
+    /// Sets the Q for the sweeps that follow.
     pub fn prepare(&mut self, q: &Array2<f64>) {
         self.prepare_relaxed(q, 1.0);
     }
 
-    /// Each row then goes only this share of the way to its best value.
+    /// Like [`Self::prepare`], for under-relaxed sweeps: each row moves only this `share` of the
+    /// way to its best value.
     pub fn prepare_relaxed(&mut self, q: &Array2<f64>, share: f64) {
         dispatch(Prepare(self, q, share));
     }
 
-    /// One sweep over a panel. Returns the squared distance that it moved.
+    /// Makes one sweep over the panel `x`. Returns the squared distance that `x` moved.
     #[inline(never)]
     pub fn sweep(&self, c: &[Vector<T>], x: &mut [Vector<T>]) -> f64 {
         dispatch(Sweep { q: self, c, x })
@@ -58,7 +63,8 @@ impl<T: Real> WithSimd for Prepare<'_, T> {
         let Self(sweeper, q, share) = self;
         for tile in tiles::<S>(q.nrows(), 2) {
             for k in tile.clone() {
-                // A row whose partner has vanished has no best value, and is left as it is.
+                // If q_kk is zero, the component has vanished from the other factor. Its row then
+                // has no best value, and is left as it is.
                 let (inverse, kept) = match q[[k, k]] <= T::TINY.wide() {
                     true => (0.0, 1.0),
                     false => (share / q[[k, k]], 1.0 - share),

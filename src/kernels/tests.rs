@@ -98,7 +98,8 @@ proptest! {
     #[test]
     fn empty_lines_are_those_that_sum_to_zero(rows in 1..150_usize, cols in 1..90_usize, by_rows: bool, seed: u64) {
         let draws = uniform(rows, cols, seed);
-        // Blocks keep counts in fewer bytes than fractions.
+        // The blocks of a streamed matrix store small counts in fewer bytes than fractions, so V
+        // has rows of each kind.
         let v = Array2::from_shape_fn((rows, cols), |(i, j)| match (draws[[i, j]], 3 * i / rows) {
             (draw, _) if draw < 0.98 => 0.0,
             (draw, 0) => (255.0 * draw).ceil(),
@@ -133,7 +134,7 @@ fn products_whose_sums_are_split_match_blas() {
     });
 }
 
-/// A column's padding, and the registers that take it, go by the rank.
+/// The rank decides how a factor's columns are padded, and which instruction set is used.
 #[test]
 fn sparse_products_match_blas_at_every_low_rank() {
     let v = uniform(45, 70, 8).mapv(|value| (value - 0.7).max(0.0));
@@ -153,7 +154,8 @@ fn sparse_products_in_bands_match_blas() {
     }
 }
 
-/// Large enough to be scattered for H's product, in bands or not, with cells missing or not.
+/// These matrices are large enough for H's product to scatter. The second is also cut into bands,
+/// and both are tried with values in `f32` and in `f64`.
 #[test]
 fn sparse_products_without_a_transposed_copy_match_blas() {
     for (rows, cols, rank) in [(9000, 45, 5), (2600, 700, 450)] {
@@ -169,7 +171,7 @@ fn sparse_products_without_a_transposed_copy_match_blas() {
     on_every_instruction_set(|| check_products_of::<f64>(&sparse(&v), &v, 37));
 }
 
-/// Of so many runs that share their products, against each alone.
+/// Checks that five runs that stack their products get the same bits as each gets alone.
 fn check_stack<T: Real>(matrix: &Matrix, rank: usize, instructions: Instructions) {
     let (cores, stack) = (&Cores::new(2, instructions), Stack::default());
     let products = |run: u64, member: Option<StackMember>| {

@@ -14,7 +14,8 @@ use super::wide_matrix::WideMatrix;
 pub(super) type Tile<T, S, const ROWS: usize, const WIDE: usize> =
     [[<T as Real>::Register<S>; WIDE]; ROWS];
 
-/// A tile takes three quarters of the registers.
+/// The most rows of a tile that is `wide` registers wide. A tile may take three quarters of the
+/// registers, and the rest hold the operands.
 pub(super) const fn tallest<S: Simd>(wide: usize) -> usize {
     S::REGISTER_COUNT * 3 / 4 / wide
 }
@@ -48,7 +49,8 @@ macro_rules! with_height {
 }
 pub(super) use with_height;
 
-/// Memory that will be needed next: runs of bytes, a fixed distance apart.
+/// Memory to prefetch because it will be needed next. It consists of runs of `run` bytes that begin
+/// `stride` bytes apart.
 #[derive(Clone, Copy)]
 pub(super) struct Upcoming {
     pub start: *const u8,
@@ -57,20 +59,23 @@ pub(super) struct Upcoming {
 }
 
 impl Upcoming {
+    /// Contiguous memory from `start` on.
     pub fn at<E>(start: *const E) -> Self {
         Self { start: start.cast(), run: usize::MAX, stride: 0 }
     }
 }
 
-/// Walks through it, a little with every step of a product.
+/// A position in the [`Upcoming`] memory. It advances by `step` bytes for each vector of B that a
+/// product uses, which spreads the prefetches over the product.
 pub(super) struct Lookahead {
     memory: Upcoming,
     offset: usize,
     step: usize,
 }
 
-/// Adds to `tile` the product of the rows of `a` from `first` on and strip `strip` of `b`.
-/// `a` is a run of panels of `a_rows` rows, with a column for each line of `b`.
+/// Adds to `tile` the product of `ROWS` rows of `a`, beginning with row `first`, and one strip of
+/// `b`. A strip is `WIDE` neighbouring registers of each vector. `a` consists of panels of `a_rows`
+/// rows, and has a column for each vector of `b`.
 #[inline(always)]
 pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize, const WIDE: usize>(
     simd: S,
@@ -99,7 +104,8 @@ pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize, const WIDE: usize>
         {
             (memory.start, *offset) = (memory.start.wrapping_add(memory.stride), 0);
         }
-        // Two steps at a time: on a shared core, the loop's own instructions are a tenth of its cost.
+        // Unrolled by two, since on a shared core the loop's own instructions would be a tenth of
+        // its cost.
         let (pairs, odd) = b.as_chunks::<2>();
         for (pair, [one, two]) in pairs.iter().enumerate() {
             if let Some(ahead) = &mut ahead {
@@ -115,14 +121,14 @@ pub(super) fn accumulate<T: Real, S: Simd, const ROWS: usize, const WIDE: usize>
     }
 }
 
-/// `out` (+)= A·B for one block of B, 32 columns wide.
+/// Computes `out` = A·B, or with `add` `out` += A·B, for one block of B that is 32 columns wide.
 pub(super) struct BlockProduct<'a, T> {
-    /// WideMatrix with as many rows as `out`, and a column for each line of `b`.
+    /// The panels of A, which has as many rows as `out` and a column for each vector of `b`.
     pub a: &'a [Vector<T>],
     pub b: &'a [Vector<T>],
     pub out: &'a mut [Vector<T>],
     pub add: bool,
-    /// As many bytes of this as `b` has are fetched meanwhile.
+    /// Memory to prefetch during the product. As many bytes are fetched as `b` has.
     pub next: Upcoming,
 }
 
@@ -173,7 +179,7 @@ impl<T: Real> BlockProduct<'_, T> {
     }
 }
 
-/// `out` = A·X for one panel of X.
+/// `out` = A·X for one chunk of X.
 #[inline(always)]
 pub fn multiply_chunk<T: Real>(a: &WideMatrix<T>, x: &[Vector<T>], out: &mut [Vector<T>]) {
     assert_eq!((a.rows(), a.cols()), (out.len(), x.len()));

@@ -31,11 +31,13 @@ pub(super) fn transpose<T: Real>(
     }
 }
 
-/// Portable SIMD has no shuffles across registers, and scalar moves are five times slower.
+/// Transposition with AVX intrinsics. pulp's portable SIMD has no shuffles across registers, and
+/// scalar moves are five times slower.
 #[cfg(target_arch = "x86_64")]
 mod avx {
     use std::arch::x86_64::*;
 
+    /// The side of the squares that are transposed at once: the count of numbers in a register.
     pub const fn side<T>() -> usize {
         size_of::<__m256>() / size_of::<T>()
     }
@@ -50,7 +52,7 @@ mod avx {
         cols: usize,
     ) {
         let side = side::<T>();
-        // The last square of a row or column steps back to overlap the one before it.
+        // If a dimension is not a multiple of `side`, its last square overlaps the one before.
         for row in (0..rows.div_ceil(side)).map(|square| (square * side).min(rows - side)) {
             for col in (0..cols.div_ceil(side)).map(|square| (square * side).min(cols - side)) {
                 // SAFETY: the square at (row, col) lies within both blocks.

@@ -1,4 +1,4 @@
-//! One row of a panel: 32 numbers with elementwise arithmetic.
+//! A vector of 32 numbers with elementwise arithmetic. It holds one row of a panel.
 //!
 //! The loops here have a fixed length and are always inlined, so the compiler turns them into
 //! whatever SIMD the calling kernel was dispatched to.
@@ -19,8 +19,8 @@ pub(super) const LANES: usize = 32;
 #[repr(C, align(64))]
 pub struct Vector<T>(pub(super) [T; LANES]);
 
-// SAFETY: a line is an array of floats, for which all zeros is a value. (The derive cannot show
-// this for a generic type, and the kernels need to view lines as registers.)
+// SAFETY: a vector is an array of floats, for which all zeros is a valid value. The derive cannot
+// show this for a generic type, and the kernels need to view vectors as registers.
 unsafe impl<T: Real> Zeroable for Vector<T> {}
 // SAFETY: 32 floats fill a multiple of the 64-byte alignment, so there is no padding.
 unsafe impl<T: Real> Pod for Vector<T> {}
@@ -36,7 +36,7 @@ impl<T: Real> Vector<T> {
         Self::splat(T::zero())
     }
 
-    /// The entry in this column of its chunk.
+    /// The entry in this `column`, counted from the first column of the chunk.
     #[inline(always)]
     pub fn get(&self, column: usize) -> T {
         self.0[column]
@@ -57,6 +57,7 @@ impl<T: Real> Vector<T> {
         out
     }
 
+    /// Combines this vector with `other`, entry by entry.
     #[inline(always)]
     pub fn with(mut self, other: Self, f: impl Fn(T, T) -> T) -> Self {
         for lane in 0..LANES {
@@ -66,13 +67,15 @@ impl<T: Real> Vector<T> {
         self
     }
 
-    /// The projection onto the nonnegative numbers, P[·] in the papers.
+    /// The projection onto the nonnegative numbers, P[·] in the papers. Values below [`Real::TINY`]
+    /// become zero too.
     #[inline(always)]
     pub fn positive(self) -> Self {
         self.map(|value| if value < T::TINY { T::zero() } else { value })
     }
 
-    /// This gradient without the parts that push `x` below zero (Han, equation 3.4).
+    /// Takes this vector as a gradient and returns the projected gradient at `x`: zero wherever a
+    /// descent would take `x` below zero (Han, equation 3.4).
     #[inline(always)]
     pub fn projected_at(self, x: Self) -> Self {
         x.if_positive(self, self.map(|g| if g > T::zero() { T::zero() } else { g }))
@@ -111,6 +114,7 @@ impl<T: Real> Vector<T> {
         self * self
     }
 
+    /// The sum of the entries, added in `f64` and in the same order on every instruction set.
     #[inline(always)]
     pub fn sum(self) -> f64 {
         let mut eighths = [0.0; 8];
@@ -134,14 +138,15 @@ impl<T: Real> Vector<T> {
     }
 }
 
-/// Emits nothing, but keeps the compiler from vectorising a loop *across* lines, with gathers,
-/// which is ten times slower than along them.
+/// Emits no instruction, but keeps the compiler from vectorising a caller's loop *across* several
+/// vectors. It would do that with gathers, which is ten times slower than working along each
+/// vector.
 #[inline(always)]
 fn end_of_vector() {
     compiler_fence(Ordering::SeqCst);
 }
 
-/// How many registers one line fills.
+/// The number of registers that one vector fills.
 #[inline(always)]
 pub(super) const fn registers_per_vector<T: Real, S: Simd>() -> usize {
     size_of::<Vector<T>>() / size_of::<T::Register<S>>()
@@ -172,7 +177,8 @@ impl<T: Real> AddAssign for Vector<T> {
     #[inline(always)]
     fn add_assign(&mut self, other: Self) {
         *self = *self + other;
-        // A running sum that is left in registers gets split into 32 scalars.
+        // Keeps a running sum in memory. If it is left in registers, the compiler splits it into 32
+        // scalars.
         black_box(self);
     }
 }

@@ -12,7 +12,8 @@ use super::sharing::{Sharing, sum_over};
 use super::simd::vectorized;
 use super::vector::{LANES, Vector};
 
-/// A short, wide matrix cut into panels of [`LANES`] columns, each panel's rows side by side.
+/// A short, wide matrix, stored as panels of [`LANES`] columns. Each panel is contiguous, and has
+/// one [`Vector`] for each row.
 ///
 /// The columns of a subproblem are independent, so a panel can be solved whole in the L1 cache
 /// with one column per SIMD lane. Lanes past the last column hold zeros, and must be kept so.
@@ -20,8 +21,10 @@ use super::vector::{LANES, Vector};
 pub struct WideMatrix<T> {
     rows: usize,
     cols: usize,
+    /// The panels one after another.
     pub(super) vectors: Vec<Vector<T>>,
-    /// If other processes hold the rest of its columns.
+    /// Set if this is one process's part of a distributed matrix, whose other columns are held by
+    /// other MPI processes.
     pub(super) sharing: Option<Sharing>,
 }
 
@@ -57,8 +60,9 @@ impl<T: Real> WideMatrix<T> {
         self.update_with(|_| (), |(), row, col, value| cell(row, col, value));
     }
 
-    /// Likewise with a state, which `begin` makes for each panel from the count of the cells
-    /// before it. A panel's cells come row by row.
+    /// Like [`Self::update`], but `cell` also gets a mutable state, such as a random generator.
+    /// `begin` makes the state for each panel from the number of cells in all the panels before it.
+    /// Within a panel, the cells are updated row by row.
     #[track_caller]
     pub fn update_with<S>(
         &mut self,
@@ -88,12 +92,14 @@ impl<T: Real> WideMatrix<T> {
         self.cols.div_ceil(LANES)
     }
 
-    /// With those that other processes hold: what a sum over the columns is of.
+    /// The number of columns, including those that other MPI processes hold. Divide by this to turn
+    /// a sum over the columns into a mean.
     pub fn all_cols(&self) -> usize {
         self.sharing.map_or(self.cols, |sharing| sharing.all_cols)
     }
 
-    /// Sums over its own columns, as sums over all.
+    /// Turns sums over this process's columns into sums over the columns of all processes. If the
+    /// matrix is not distributed, they are returned as they are.
     pub fn sum_over_group<const S: usize>(&self, mut sums: [f64; S]) -> [f64; S] {
         sum_over(self.sharing, &mut sums);
         sums
@@ -113,19 +119,20 @@ impl<T: Real> WideMatrix<T> {
         self.vectors[col / LANES * self.rows + row].0[col % LANES] = T::of(value);
     }
 
-    /// A copy of these.
+    /// Returns a copy of the columns in `range`.
     pub fn columns(&self, range: Range<usize>) -> Self {
         let mut part = Self::zeros(self.rows, range.len());
         part.copy_columns(0..range.len(), self, range.start);
         part
     }
 
-    /// Puts `part` in the columns from `first` on.
+    /// Copies `part` into the columns from `first` on.
     pub fn set_columns(&mut self, first: usize, part: &Self) {
         self.copy_columns(first..first + part.cols, part, 0);
     }
 
-    /// Fills `range` with the columns of `source` from `first` on. Their panels need not line up.
+    /// Fills the columns in `range` with those of `source` from `first` on. The two ranges may
+    /// begin at different places within their panels.
     fn copy_columns(&mut self, range: Range<usize>, source: &Self, first: usize) {
         let (rows, left) = (self.rows, range.start / LANES);
         let vectors = &mut self.vectors[left * rows..range.end.div_ceil(LANES) * rows];
@@ -155,7 +162,8 @@ impl<T: Real> WideMatrix<T> {
         WideMatrix { rows: self.rows, cols: self.cols, vectors, sharing: self.sharing }
     }
 
-    /// Every cell times `scale`: row after row, or else column after column.
+    /// Returns every cell times `scale`, in row-major order if `by_rows` and in column-major order
+    /// otherwise.
     pub fn to_vec<U: Real>(&self, scale: f64, by_rows: bool) -> Vec<U> {
         let mut cells = parallel_vec(self.rows * self.cols, |_| U::zero());
         let (cost, scaled) = (16 * cells.len(), |value: T| U::of(value.wide() * scale));
@@ -206,10 +214,12 @@ impl<T: Real> WideMatrix<T> {
         self.sharing.map_or(own, |sharing| sharing.group.greatest(own))
     }
 
-    /// For each row, the sum of `term` over its cells. `term` must take zero to zero.
+    /// For each row, the sum of `term` over its cells. `term` must map zero to zero, since it is
+    /// applied to the padding too.
     #[track_caller]
     pub fn row_sums(&self, term: impl Fn(Vector<T>) -> Vector<T> + Sync) -> Vec<f64> {
-        // Short runs, so that `f32` loses little before the sums move to `f64`.
+        // Only 16 panels are summed in working precision at a time, so that `f32` loses little
+        // before the sums move to `f64`.
         let (rows, run) = (self.rows, 16 * self.rows);
         let mut partial = vec![0.0; self.vectors.len().div_ceil(run) * rows];
         parallel_chunks(&mut partial, rows, 4 * rows * self.cols, |index, sums| {
@@ -228,7 +238,7 @@ impl<T: Real> WideMatrix<T> {
         sums
     }
 
-    /// One in the lanes of this panel that hold columns, and zero in the rest.
+    /// A vector with ones in the lanes of this panel that hold columns, and zeros in the padding.
     #[inline(always)]
     pub(super) fn used_lanes(&self, panel: usize) -> Vector<T> {
         let mut used = Vector::zero();

@@ -1,7 +1,8 @@
-//! A sparse matrix cut into bands of columns, where it lies.
+//! Cuts a sparse matrix into bands of columns, without copying it.
 //!
-//! A product touches a column of a factor for every entry, in no useful order. Where the factor
-//! outgrows the L2 cache, a band needs only a part of it.
+//! For every entry of V, a product reads or writes one column of a factor, in no useful order. That
+//! is slow if the factor is larger than the L2 cache. The entries of one band need only a part of
+//! the factor, which fits.
 
 use std::ops::Range;
 
@@ -9,6 +10,7 @@ use crate::kernels::cores::{parallel_chunks, part};
 use crate::kernels::vector::LANES;
 use crate::matrix::Sparse;
 
+/// The size to aim at for a band's part of the factor.
 const BAND_BYTES: usize = 384 * 1024;
 
 pub(super) struct Bands {
@@ -18,7 +20,8 @@ pub(super) struct Bands {
 }
 
 impl Bands {
-    /// How many suit a factor of this rank, if a row must have `run` entries in each, on average.
+    /// The number of bands for a factor of this rank. It is kept low enough that an average row has
+    /// at least `run` entries in each band.
     pub fn count_for(v: &Sparse, rank: usize, run: usize) -> usize {
         let wanted = v.cols * (4 * rank).next_multiple_of(64) / BAND_BYTES;
         let count = wanted.min(v.indices.len() / (run * v.rows())).min(v.cols.div_ceil(LANES));
@@ -40,13 +43,14 @@ impl Bands {
         bands
     }
 
-    /// Of the factor that has a column for each of `v`'s.
+    /// The panels that a band covers, in the factor that has a column for each column of `v`.
     #[inline(always)]
     pub fn panels(&self, v: &Sparse, band: usize) -> Range<usize> {
         part(v.cols.div_ceil(LANES), self.count, band)
     }
 
-    /// The entries that each row of a panel has in a band. Rows past the last have none.
+    /// For each of the rows of `v` that belong to `panel`, the range of its entries that lie in
+    /// `band`. The range is empty for rows past the last.
     #[inline(always)]
     pub fn runs(&self, v: &Sparse, band: usize, panel: usize) -> [Range<usize>; LANES] {
         let (mut runs, cuts) = ([const { 0..0 }; LANES], self.count - 1);

@@ -1,4 +1,4 @@
-//! A factor column by column, as the products with a sparse V read and write it.
+//! A factor in column-major order, which is how the products with a sparse V read and write it.
 
 use std::ops::Range;
 
@@ -13,6 +13,7 @@ use crate::kernels::wide_matrix::WideMatrix;
 /// The columns of some panels one after another, each padded with zeros to whole registers.
 pub(super) struct Columns<T> {
     pub values: Scratch<T>,
+    /// The length of a column with its padding.
     pub stride: usize,
 }
 
@@ -45,12 +46,12 @@ impl<T: Real> Columns<T> {
         Self { values, stride }
     }
 
-    /// Replaces the first panel's columns.
+    /// Overwrites the first [`LANES`] columns with those of `panel`.
     pub fn load(&mut self, panel: &[Vector<T>]) {
         write_columns(panel, &mut self.values, self.stride);
     }
 
-    /// Writes one panel's columns back as lines.
+    /// Copies the columns of one panel to `out`, in the layout of a [`WideMatrix`].
     pub fn store(&self, panel: usize, out: &mut [Vector<T>]) {
         let (from, rank) = (&self.values[panel * LANES * self.stride..], out.len());
         transpose((from, self.stride), (bytemuck::cast_slice_mut(out), LANES), LANES, rank);

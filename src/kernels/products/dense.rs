@@ -1,4 +1,7 @@
 //! Products with a dense V.
+//!
+//! The right-hand side B, which is V or Vᵀ, is cut into *blocks* that are one panel wide and
+//! [`block_depth`] rows deep. The blocks that cover the same rows of B form a *layer*.
 
 use std::ops::Range;
 
@@ -15,17 +18,20 @@ use crate::kernels::vector::{LANES, Vector};
 use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Dense, with_values};
 
-/// Lines in a block of V. A block stays in the L1 cache while every row of A passes over it.
+/// The number of vectors in a block. A block stays in the L1 cache while every row of A is
+/// multiplied with it.
 pub(super) const fn block_depth<T>() -> usize {
     16 * 1024 / size_of::<Vector<T>>()
 }
-/// The part of the result that one pass over A goes into. Both then stay in the L2 cache.
+/// The size of the group of result panels that one task computes. They stay in the L2 cache
+/// together with the part of A that the task is using.
 const GROUP_BYTES: usize = 256 * 1024;
-/// The multiply-adds of a task, unless there would then be fewer than `FEWEST_TASKS`.
+/// The multiply-adds of one task. Tasks are smaller if there would be fewer than `FEWEST_TASKS`.
 const TASK: usize = 3_000_000;
 const FEWEST_TASKS: usize = 32;
 
-/// The blocks in the order of use: all the panels at one depth, then all at the next.
+/// A scaled copy of V that holds the blocks in the order in which they are used: all those of the
+/// first layer, then all those of the second, and so on.
 pub(super) type Packed<T> = Vec<Vector<T>>;
 
 /// V or Vᵀ as the right-hand side of a product, cut into blocks one panel wide.
@@ -33,8 +39,9 @@ pub(super) struct DenseOperand<'a, T> {
     source: &'a Dense,
     scale: f64,
     side: Side,
-    /// The length of the sums, and the number of output panels.
+    /// The number of rows of the right-hand side, which is the length of the product's sums.
     depth: usize,
+    /// The number of panels of the result.
     panels: usize,
     packed: Option<&'a [Vector<T>]>,
 }
@@ -74,6 +81,7 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         block_depth::<T>().min(self.depth.saturating_sub(layer * block_depth::<T>()))
     }
 
+    /// Reads one block from V itself, scaling it and, for W's side, transposing it.
     fn read_block(&self, layer: usize, panel: usize, block: &mut [Vector<T>]) {
         let Dense { rows, cols, values } = self.source;
         let (top, left, depth) = (layer * block_depth::<T>(), panel * LANES, block.len());
@@ -107,7 +115,7 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         }
     }
 
-    /// One block, which is read into `unpacked` if V is not packed.
+    /// Returns one block. If V is not packed, the block is first read into `unpacked`.
     pub fn block<'b>(
         &'b self,
         layer: usize,
@@ -124,7 +132,8 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         }
     }
 
-    /// The most panels in a task, and how many tasks there should be, for a factor of so many rows.
+    /// For a factor with this many `rows`, returns the most panels that one task should compute and
+    /// the number of tasks to aim at.
     fn tasks(&self, rows: usize) -> (usize, usize) {
         let group = (GROUP_BYTES / (rows * size_of::<Vector<T>>())).clamp(4, 16);
         (group, tasks_for(self.cost(rows), TASK).max(FEWEST_TASKS))
@@ -134,18 +143,21 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         (rows + 8) * self.depth * self.panels * LANES
     }
 
-    /// `a` is one factor of `run_rank` rows, or a stack of them.
+    /// Sets `out` to the product of `a` with this operand. `a` is one factor of `run_rank` rows, or
+    /// several such factors stacked.
     pub fn product(&self, (a, run_rank): (&WideMatrix<T>, usize), out: &mut WideMatrix<T>) {
         assert_eq!(a.cols(), self.depth);
         let (rank, layers) = (a.rows(), self.depth.div_ceil(block_depth::<T>()));
-        // The splits decide the rounding, so they are those of one run.
+        // The number of splits decides the rounding, so it must not depend on how many runs are
+        // stacked.
         let (group, wanted) = self.tasks(run_rank);
         let splits = wanted.div_ceil(self.panels.div_ceil(group)).min(layers / 4).max(1);
         let ((group, wanted), cost) = (self.tasks(rank), self.cost(rank));
         let groups = self.panels.div_ceil(group).max(wanted / splits).min(self.panels);
         in_splits(out, splits, |copies| {
             parallel(splits * groups, cost, &|task| {
-                // Either way a thread keeps to some of V's rows, which it may just have read.
+                // Tasks are numbered so that neighbouring ones cover the same rows of V on either
+                // side. A thread then gets rows that it may just have read for the other product.
                 let (split, group) = match self.side {
                     Side::W => (task % splits, task / splits),
                     Side::H => (task / groups, task % groups),
@@ -166,7 +178,8 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         });
     }
 
-    /// What to fetch while a block is multiplied, in a task that covers `group` of each layer.
+    /// The memory to prefetch while this block is multiplied, in a task that computes the panels of
+    /// `group`.
     fn upcoming(&self, layer: usize, panel: usize, group: &Range<usize>) -> Upcoming {
         let next =
             if panel + 1 < group.end { (layer, panel + 1) } else { (layer + 1, group.start) };
@@ -174,14 +187,17 @@ impl<'a, T: Real> DenseOperand<'a, T> {
             return Upcoming::at(packed.as_ptr().wrapping_add(self.block_start(next.0, next.1)));
         }
         self.rows_of(next).unwrap_or_else(|| {
-            // A block's own rows are too short to stream, so each takes a share of the next layer's.
+            // On H's side a block takes too little of each row of V for prefetching to be
+            // efficient. So each block instead fetches some rows of the next layer, across the
+            // whole group.
             let depth = block_depth::<T>();
             let row = (layer + 1) * depth + part(depth, group.len(), panel - group.start).start;
             self.in_source(row, group.start * LANES, group.len() * LANES)
         })
     }
 
-    /// Where the block of this layer and panel is read from, if that is in long runs of V's rows.
+    /// The part of V that this block is read from, if it consists of long runs of V's rows. That is
+    /// so on W's side when V is not packed.
     pub fn rows_of(&self, (layer, panel): (usize, usize)) -> Option<Upcoming> {
         let depth = block_depth::<T>();
         (self.side == Side::W && self.packed.is_none())
@@ -195,6 +211,7 @@ impl<'a, T: Real> DenseOperand<'a, T> {
         Upcoming { start, run: length * values.width(), stride: cols * values.width() }
     }
 
+    /// The index of a block's first vector in the packed copy.
     fn block_start(&self, layer: usize, panel: usize) -> usize {
         layer * block_depth::<T>() * self.panels + panel * self.layer_depth(layer)
     }

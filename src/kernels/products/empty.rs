@@ -1,4 +1,5 @@
-//! The lines of a matrix that hold nothing. For a sparse one that takes every entry, and so all cores.
+//! Finds the empty rows and columns of a matrix. For a sparse matrix that means reading every
+//! entry, so it is done on all cores.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -6,7 +7,7 @@ use super::streaming::for_each_block;
 use crate::kernels::cores::{SMALLEST_TASK, parallel, part, tasks_for};
 use crate::matrix::{Blocks, Dense, Matrix, Sparse};
 
-/// The rows, and the columns, that hold only zeros and missing cells.
+/// Returns the rows and the columns that hold only zeros and missing cells.
 pub fn empty_lines(matrix: &Matrix) -> (Vec<usize>, Vec<usize>) {
     match matrix {
         Matrix::Dense(v) => of_dense(v),
@@ -25,6 +26,8 @@ fn of_dense(v: &Dense) -> (Vec<usize>, Vec<usize>) {
 }
 
 fn of_blocks(blocks: &Blocks) -> (Vec<usize>, Vec<usize>) {
+    // `lines` collects the empty lines. `places` holds the positions along a line that have been
+    // empty in every block so far.
     let (mut lines, mut places) = (Vec::new(), Vec::from_iter(0..blocks.form().width));
     for_each_block(blocks, true, |_, own, block| {
         let (rows, cols) = match block {
@@ -48,7 +51,8 @@ fn empty_columns(v: &Sparse) -> Vec<usize> {
     let tasks = tasks_for(cost, 8 * SMALLEST_TASK);
     parallel(tasks, cost, &|task| {
         for &col in &v.indices[part(count, tasks, task)] {
-            // Cores can share a line that they only read.
+            // Write only if necessary, since cores can share a cache line as long as they only read
+            // it.
             if !used[col as usize].load(Relaxed) {
                 used[col as usize].store(true, Relaxed);
             }

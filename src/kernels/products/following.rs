@@ -1,4 +1,4 @@
-//! The life of a process that does not lead.
+//! The main loop of every MPI process but the leader.
 
 use serde::de::DeserializeOwned;
 
@@ -6,7 +6,8 @@ use super::operand::Operand;
 use super::share::{Order, Share};
 use crate::group::{Fetch, Group, Room};
 
-/// Carries out orders until the leader has no more. `above` does so with those of the models.
+/// Carries out the leader's orders until it sends [`Order::End`]. The orders of the layers above
+/// the kernels are passed to `above`.
 pub fn follow<Above: DeserializeOwned>(
     group: &'static dyn Group,
     fetch: Fetch,

@@ -1,4 +1,5 @@
-//! What a fit must know of V's numbers before it begins, on all cores.
+//! The largest magnitude, the sums and the other facts about V's numbers that a fit needs before it
+//! begins. They are computed on all cores.
 
 use super::streaming::for_each_block;
 use crate::group::Group;
@@ -8,14 +9,14 @@ use crate::kernels::simd::vectorized;
 use crate::kernels::vector::{LANES, Vector};
 use crate::matrix::{Matrix, Values, with_values};
 
-/// Missing cells count as zeros.
+/// A summary of V's numbers, in which missing cells count as zeros.
 #[derive(Clone, Copy)]
 pub(super) struct Magnitudes {
     /// The largest magnitude.
     pub largest: f64,
     pub has_negatives: bool,
     pub has_missing: bool,
-    /// The sum of the numbers and of their squares, in this unit.
+    /// The sum of the numbers and the sum of their squares, after each has been divided by `unit`.
     sums: [f64; 2],
     unit: f64,
 }
@@ -28,7 +29,7 @@ impl Magnitudes {
         }
     }
 
-    /// Of all the processes' shares together.
+    /// Combines the summaries of all the processes' shares into one for the whole V.
     pub fn over(self, group: &dyn Group) -> Self {
         let largest = group.greatest(self.largest);
         let unit = if is_extreme(largest) { largest } else { 1.0 };
@@ -39,6 +40,7 @@ impl Magnitudes {
         Self { largest, has_negatives, has_missing, sums: [all[0], all[1]], unit }
     }
 
+    /// The sum of the numbers and the sum of their squares, after each has been divided by `unit`.
     pub fn sums(&self, unit: f64) -> [f64; 2] {
         let ratio = unit / self.unit;
         [self.sums[0] / ratio, self.sums[1] / ratio / ratio]
@@ -78,13 +80,13 @@ impl Magnitudes {
     }
 }
 
-/// Whether its square could overflow or vanish.
+/// Whether the square of `largest` could overflow or underflow.
 fn is_extreme(largest: f64) -> bool {
     largest > 0.0 && !(1e-100..1e100).contains(&largest)
 }
 
-/// The least number and the greatest, the sums of the scaled ones and of their squares, and NaN if
-/// one is missing.
+/// Returns the minimum, the maximum, the sum of the scaled values, the sum of their squares, and a
+/// number that is NaN if any value is missing.
 #[inline(always)]
 fn of_part<N: Real>(values: &[N], scale: f64) -> [f64; 5] {
     let (vectors, rest) = values.as_chunks::<LANES>();

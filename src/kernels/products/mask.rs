@@ -1,7 +1,8 @@
 //! Products with a dense matrix of zeros and ones, by the method of the Four Russians.
 //!
-//! Four cells select one of sixteen sums of columns of A. With those sums in a table, one addition
-//! does the work of four multiply-adds. That pays where A is tall, as the pairs of a weighted fit are.
+//! Four cells of the mask select one of the sixteen possible sums of four columns of A. With those
+//! sums in a table, one addition does the work of four multiply-adds. The table is worth building
+//! if A is tall, as it is in a weighted fit, where A has a row for each pair of components.
 
 use pulp::{Simd, WithSimd};
 
@@ -16,21 +17,25 @@ use crate::kernels::vector::{LANES, Vector, registers_per_vector};
 use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Dense, with_values};
 
+/// The number of cells that select one sum.
 const CELLS: usize = 4;
+/// The number of such groups of cells for one panel of A.
 const GROUPS: usize = LANES / CELLS;
-/// A place counts sixteenths of a line, by which an address can be scaled for free.
+/// Places in the table are counted in sixteenths of a vector. That unit is small enough for a load
+/// instruction to do the multiplication by it for free.
 const STEPS: u16 = 16;
-/// The panels of the result that share a table: enough to make it worth building.
+/// The number of panels of the result that share a table. It must be enough to repay building the
+/// table.
 const STRIP: usize = 32;
-/// The multiply-adds that a task stands for.
+/// The size of a task, in the multiply-adds that an ordinary product would need for it.
 const TASK: usize = 3_000_000;
 
-/// Below this height of A, or this width of the result, the tables cost what they save.
+/// Below this height of A, or this width of the result, the tables cost as much as they save.
 pub(super) const LEAST_HEIGHT: usize = 24;
 pub(super) const LEAST_WIDTH: usize = 96;
 
-/// For one side's product: for each panel of A and each column of the result, the places in the
-/// table that it selects.
+/// The mask, encoded for one side's product. For each panel of A and each column of the result, it
+/// holds the places of the sums that the mask selects from that panel's table.
 pub(super) struct Mask {
     places: Vec<[u16; GROUPS]>,
     width: usize,
@@ -67,7 +72,7 @@ impl Mask {
                     (task / slabs / strips, part(panels, strips, task / slabs % strips));
                 let rows = task % slabs * LANES..height.min((task % slabs + 1) * LANES);
                 let lines = strip.start * LANES..self.width.min(strip.end * LANES);
-                // Each line holds these rows of one column.
+                // These buffers are transposed: each vector holds the task's rows of one column.
                 let (mut columns, mut table) =
                     (Scratch::<Vector<T>>::new(LANES), Scratch::new(GROUPS << CELLS));
                 let mut sums = Scratch::new(strip.len() * LANES);
@@ -104,6 +109,7 @@ impl Mask {
     }
 }
 
+/// Builds the table for one panel of A, and adds the selected sums to each column of the result.
 struct Select<'a, T> {
     columns: &'a [Vector<T>],
     table: &'a mut [Vector<T>; GROUPS << CELLS],
@@ -129,11 +135,12 @@ impl<T: Real> WithSimd for Select<'_, T> {
         for (sum, places) in sums.iter_mut().zip(places) {
             let mut totals = *sum;
             for place in places {
-                // SAFETY: it is a reference. Left to itself, the compiler would load the places as one
-                // vector, and spend the loop on picking that apart.
+                // SAFETY: the pointer comes from a reference. The read is volatile because the
+                // compiler would otherwise load all the places into one register, and spend the
+                // loop on extracting them.
                 let place = unsafe { std::ptr::read_volatile(place) };
-                // SAFETY: `Mask::new` makes only places of the table's lines. A check for each would
-                // be a third of this loop.
+                // SAFETY: `Mask::new` makes only places at which a vector of the table begins.
+                // Bounds checks would take a third of this loop's time.
                 let terms = unsafe { &*table.byte_add(usize::from(place) * step) }.registers::<S>();
                 for register in 0..registers_per_vector::<T, S>() {
                     let total = &mut totals.registers_mut::<S>()[register];

@@ -20,22 +20,24 @@ pub struct Operand<'a, T> {
     form: Form<T>,
 }
 
-/// How a dense V is read.
+/// The form in which the products read V.
 enum Form<T> {
+    /// Directly from the matrix. A sparse or streamed V has this form unless a group shares it.
     InPlace,
-    /// For each side that has room.
+    /// From a packed copy of a dense V, for each side whose copy fits the memory budget.
     Packed(Arc<[Option<Packed<T>>; 2]>),
-    /// Of zeros and ones.
+    /// Through tables of sums, for a dense V of zeros and ones.
     Masks(Arc<[Mask; 2]>),
-    /// Each process has packed its share.
+    /// V is distributed over an MPI group, and each process has packed its own share.
     PackedShares,
 }
 
-/// A packed copy of V is always affordable below this many bytes.
+/// A packed copy of up to this many bytes is always allowed for each side.
 const SMALL_COPY: usize = 32 << 20;
 
 impl<'a, T: Real> Operand<'a, T> {
-    /// For many products: packs a dense V, in about as much memory again as it takes in `f64`.
+    /// Makes an operand for many products. A dense V is packed, which may take about as much extra
+    /// memory as V itself would in `f64`.
     pub fn packed(v: &'a Scaled<'a>) -> Self {
         if let Extent::OnLeader(share) = v.extent {
             share
@@ -48,7 +50,7 @@ impl<'a, T: Real> Operand<'a, T> {
         let (Matrix::Dense(dense), None) = (v.matrix, v.multiplier) else { return in_place };
         let pack = || {
             let (budget, mut spent) = ((dense.rows * dense.cols * 9).max(2 * SMALL_COPY), 0);
-            // W's side first, because reading it unpacked takes a transposition.
+            // W's side comes first, because it gains more: unpacked, it needs a transposition.
             let packed = [Side::W, Side::H].map(|side| {
                 let side = in_place.dense(dense, side);
                 (spent + side.packed_bytes() <= budget).then(|| {
@@ -61,7 +63,8 @@ impl<'a, T: Real> Operand<'a, T> {
         Self { v, form: Form::Packed(v.prepared.rearranged(v.matrix, 0, pack)) }
     }
 
-    /// For a V of zeros and ones, and products of this height, if there is a quicker way for those.
+    /// Makes an operand for a V of zeros and ones, to be multiplied with factors of this `height`.
+    /// Returns `None` if V is not dense, or the sizes are too small for a [`Mask`] to be quicker.
     pub fn masking(v: &'a Scaled<'a>, height: usize) -> Option<Self> {
         let Matrix::Dense(ones) = v.matrix else { return None };
         let make = || {
@@ -73,7 +76,7 @@ impl<'a, T: Real> Operand<'a, T> {
             .then(|| Self { v, form: Form::Masks(v.prepared.rearranged(v.matrix, 0, make)) })
     }
 
-    /// For a few products: reads V where it lies.
+    /// Makes an operand for a few products, which reads a dense V without copying it.
     pub fn in_place(v: &'a Scaled<'a>) -> Self {
         Self { v, form: Form::InPlace }
     }
@@ -82,19 +85,23 @@ impl<'a, T: Real> Operand<'a, T> {
         !matches!(self.form, Form::InPlace)
     }
 
-    /// The share keeps what is made.
+    /// Packs this process's share. The share caches the packed copy, so the operand itself can be
+    /// dropped.
     pub(super) fn pack_share(share: &Share) {
         Operand::<T>::packed(&Scaled::of_share(share, 1));
     }
 
-    /// This process's part in a product of the leader's, which has the `whole` factor and result.
+    /// Does this process's part of a product that the leader has ordered. On the leader, `whole`
+    /// has the whole factor and the matrix for the whole result. On the others it is `None`.
     pub(super) fn multiply_share(
         share: &Share,
         Multiplication { side, rows, rank, is_packed, .. }: Multiplication,
         whole: Option<(&WideMatrix<T>, &mut WideMatrix<T>)>,
     ) {
         let ((a, out), v) = (whole.unzip(), Scaled::of_share(share, rank));
-        // The start's products take turns, and so do their directions over a streamed share.
+        // A streamed share should be read forwards and backwards alternately, but `v` is new and
+        // does not know the last direction. The start alternates between the two sides, so reading
+        // backwards for one of them has that effect.
         if side == share.along() {
             v.alternate_direction();
         }
@@ -138,12 +145,14 @@ impl<'a, T: Real> Operand<'a, T> {
         share.group.abort_on_unwind(|| Self::multiply_share(share, asked, Some((a, out))));
     }
 
-    /// `None` unless other runs share it.
+    /// Forms the product together with the other runs of this run's stack. Returns `None` if the
+    /// caller must form it alone.
     fn stacked_product(&self, side: Side, a: &WideMatrix<T>) -> Option<WideMatrix<T>> {
         let (Scaled { matrix, unit, extent, stack, .. }, rank) = (self.v, a.rows());
         let is_whole = matches!(extent, Extent::Whole) && !matches!(matrix, Matrix::Streamed(_));
         let member = stack.filter(|_| is_whole && !matches!(self.form, Form::Masks(_)))?;
-        // An SVD start cannot be cancelled midway, so its taller products do not wait for their turn.
+        // Products of another height are those of an SVD start. It cannot be cancelled midway, so
+        // it must not be held up by waiting for other runs.
         if rank != self.v.rank {
             return None;
         }
@@ -162,7 +171,7 @@ impl<'a, T: Real> Operand<'a, T> {
         })
     }
 
-    /// The product of [`Self::product`], with V divided cell by cell as `ratio` says.
+    /// Like [`Self::product`], but with each cell of V first divided as `ratio` says.
     pub fn ratio_product(
         &self,
         side: Side,
@@ -173,7 +182,8 @@ impl<'a, T: Real> Operand<'a, T> {
         self.any_product(side, a, Some(ratio), out)
     }
 
-    /// The side along V's blocks, if V is streamed and [`Self::both_products`] saves reading it twice.
+    /// If V is streamed and [`Self::both_products`] can be used, returns the side whose factor has
+    /// a column for each line of V's blocks.
     pub fn fused_side(&self) -> Option<Side> {
         match (self.v.extent, self.v.matrix) {
             (Extent::Whole, matrix @ Matrix::Streamed(blocks)) if has_whole_panels(matrix) => {
@@ -184,8 +194,12 @@ impl<'a, T: Real> Operand<'a, T> {
         }
     }
 
-    /// The product of `a` for the [visited side](Self::fused_side), and then the other side's with
-    /// what `update` makes of that, in one visit to each block. A block begins with a whole panel.
+    /// Forms both products in a fused pass, which reads each block of V only once.
+    ///
+    /// For each block, it multiplies by `a` to get the block's columns of the product for the
+    /// [fused side](Self::fused_side). `update` turns those into the new columns of that side's
+    /// factor, which then go into the other side's product. Every block begins at the start of a
+    /// panel.
     pub fn both_products(
         &self,
         a: &WideMatrix<T>,
@@ -203,6 +217,8 @@ impl<'a, T: Real> Operand<'a, T> {
         ]
     }
 
+    /// Calls `work` with a pass over the blocks of a streamed V, in the opposite direction to the
+    /// last pass.
     fn in_pass<R>(&self, blocks: &Blocks, work: impl FnOnce(Pass<T>) -> R) -> R {
         let of_block = &|at, block: &Matrix, side, a: &WideMatrix<T>, product: ProductInto<T>| {
             let block = self.v.of_block(at, block);
@@ -211,6 +227,8 @@ impl<'a, T: Real> Operand<'a, T> {
         work(Pass { blocks, backwards: self.v.alternate_direction(), of_block })
     }
 
+    /// Forms a product with or without a `ratio`. If this process has only a share of V, the result
+    /// is then summed over the group.
     fn any_product(
         &self,
         side: Side,
@@ -222,12 +240,14 @@ impl<'a, T: Real> Operand<'a, T> {
         let Extent::OwnShare(share) = self.v.extent else {
             return self.of_matrix(side, one, ratio, out);
         };
+        // A share holds its lines as rows, whether they are rows or columns of V.
         let side = if side == share.along() { Side::W } else { Side::H };
         let sums = self.of_matrix(side, one, ratio, out);
         ratio::over_group(a, out, ratio.is_some_and(|ratio| ratio.with_sums).then_some(sums))
     }
 
-    /// `a` is one factor of this rank, or a stack of them.
+    /// Forms a product with the matrix that this process holds. `a` is one factor of the given
+    /// rank, or several such factors stacked.
     fn of_matrix(
         &self,
         side: Side,

@@ -6,10 +6,12 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 use super::magnitudes::Magnitudes;
 use crate::matrix::Matrix;
 
-/// A larger rearrangement is shared only while it is in use. It takes little of a fit's time.
+/// A rearranged copy that is larger than this is dropped once no fit uses it. Making it again takes
+/// little time compared with a fit of that size.
 const MOST_KEPT: u64 = 64 << 20;
 
-/// It starts empty, and so does a clone, whose matrix may then be changed.
+/// A cache of facts about one matrix and of rearranged copies of it. A clone starts empty, because
+/// its owner may go on to change the matrix.
 #[derive(Default)]
 pub struct Prepared {
     pub(super) magnitudes: OnceLock<Magnitudes>,
@@ -21,7 +23,7 @@ pub struct Prepared {
 struct Rearranged {
     key: usize,
     shared: Weak<dyn Any + Send + Sync>,
-    /// Only the last one made is kept beyond its use.
+    /// Keeps the copy alive while no fit uses it. Only the most recently made copy is kept so.
     kept: Option<Arc<dyn Any + Send + Sync>>,
 }
 
@@ -32,25 +34,26 @@ impl Clone for Prepared {
 }
 
 impl Prepared {
-    /// One that keeps a rearrangement of any size, for a matrix that is there only to be multiplied.
+    /// Makes a cache without a limit on the size of the copy that it keeps. That suits an MPI
+    /// share, which exists only to be multiplied.
     pub(super) fn keeping_any() -> Self {
         Self { keeps_any: true, ..Self::default() }
     }
 
-    /// What it may come to hold between fits.
+    /// The most memory that the cache for this matrix can hold between fits.
     pub fn most_bytes(matrix: &Matrix) -> u64 {
         (3 * matrix.bytes()).min(MOST_KEPT)
     }
 
-    /// The rearrangement of this type and `key`, if it is still there, and else the one that `make`
-    /// gives with its bytes.
+    /// Returns the rearranged copy of type `X` with this `key`. If it is not cached, `make` is
+    /// called for the copy and its size in bytes.
     pub(super) fn rearranged<X: Any + Send + Sync>(
         &self,
         matrix: &Matrix,
         key: usize,
         make: impl FnOnce() -> (X, usize),
     ) -> Arc<X> {
-        // Held throughout, so that runs which begin together wait for one another's work.
+        // The lock is held during `make`, so that runs which begin together make only one copy.
         let mut all = self.rearranged.lock().unwrap_or_else(PoisonError::into_inner);
         let mut alike = all.iter().filter(|each| each.key == key);
         alike.find_map(|each| each.shared.upgrade()?.downcast().ok()).unwrap_or_else(|| {

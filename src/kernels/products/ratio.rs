@@ -20,35 +20,37 @@ use crate::stop::Checker;
 /// The multiply-adds of a task.
 const TASK: usize = 200_000;
 
-/// What V is divided by.
+/// Describes what each cell of V is divided by.
 #[derive(Clone, Copy)]
 pub struct Ratio<'a, T> {
-    /// The factor that has the shape of the result.
+    /// The factor X in Y = AᵀX. It has the shape of the result.
     pub x: &'a WideMatrix<T>,
     pub divisor: Divisor,
-    /// Y counts as at least this. A fixed factor can leave an entry of V that nothing fits, and its
-    /// divergence would be infinite.
+    /// Fitted values below this are raised to it. With a fixed factor, an entry of V can have a
+    /// fitted value of zero, and its divergence would be infinite.
     pub floor: f64,
     /// Whether to take the [`RatioSums`], whose logarithms are costly.
     pub with_sums: bool,
 }
 
-/// The function of a fitted value y that its cell v is divided by. α is a dispersion.
+/// The function of the fitted value y by which the cell v is divided. α and β are dispersions of
+/// the negative binomial.
 #[derive(Clone, Copy)]
 pub enum Divisor {
     /// y.
     Fit,
     /// y².
     SquaredFit,
-    /// y to this power. There are no logarithms.
+    /// y to this power. [`RatioSums::log_ratio`] is then zero.
     Power(f64),
-    /// y·(1 + αy). The logarithms are of v·(1 + αy) / (y·(1 + βv)), which for β = α are small near
-    /// a fit and so keep their digits.
+    /// y·(1 + αy). [`RatioSums::log_ratio`] is then Σ v·ln(v·(1 + αy) / (y·(1 + βv))). For β = α
+    /// those logarithms are small near a good fit, so the sum keeps its digits.
     Variance { alpha: f64, beta: f64 },
-    /// 1 + αy, and the logarithms are of that.
+    /// 1 + αy. [`RatioSums::log_ratio`] is then Σ v·ln(1 + αy).
     Inflation { alpha: f64 },
 }
 
+/// Sums over V's cells that are taken during a ratio product, and from which the loss follows.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C)]
 pub struct RatioSums {
@@ -58,9 +60,9 @@ pub struct RatioSums {
     pub overlap: f64,
 }
 
-// SAFETY: two floats, for which all zeros is a value.
+// SAFETY: it consists of two floats, for which all zeros is a valid value.
 unsafe impl bytemuck::Zeroable for RatioSums {}
-// SAFETY: likewise any bytes, and there is no padding.
+// SAFETY: any bytes are valid for two floats, and there is no padding.
 unsafe impl bytemuck::Pod for RatioSums {}
 
 impl AddAssign for RatioSums {
@@ -79,7 +81,7 @@ impl<'a> Sum<&'a Self> for RatioSums {
 }
 
 impl<T: Real> Ratio<'_, T> {
-    /// Replaces cells of Y with their ratios.
+    /// Replaces each fitted value in `y` by the cell of `v` divided by the [`Divisor`].
     #[inline(never)]
     pub(super) fn divide(&self, v: &[Vector<T>], y: &mut [Vector<T>]) -> RatioSums {
         let (floor, one) = (T::of(self.floor), T::one());
@@ -127,14 +129,14 @@ fn logarithm<T: Real>(x: Vector<T>) -> Vector<T> {
     x.map(T::logarithm)
 }
 
-/// ln(1 + t), with what rounding took from the sum put back.
+/// ln(1 + t), corrected for the rounding of 1 + t so that it is accurate for small t.
 #[inline(always)]
 fn ln_1p<T: Real>(t: Vector<T>) -> Vector<T> {
     let sum = (t + T::one()).positive();
     logarithm(sum) + (t - (sum - T::one())) / sum.clamp(0.5, f64::INFINITY)
 }
 
-/// The product for a V of ones, which takes no memory.
+/// The ratio product for a V whose cells are all one. No such matrix is stored.
 pub fn ratio_product_of_ones<T: Real>(
     a: &WideMatrix<T>,
     ratio: Ratio<T>,
@@ -144,7 +146,8 @@ pub fn ratio_product_of_ones<T: Real>(
     over_group(a, out, ratio.with_sums.then_some(sums))
 }
 
-/// Completes a product of which this process has had only its own lines.
+/// Completes a product in which this process has covered only its own lines of V. If `a` is
+/// distributed, `out` is summed over the MPI group. So are the `sums`, if either matrix is.
 pub(super) fn over_group<T: Real>(
     a: &WideMatrix<T>,
     out: &mut WideMatrix<T>,
@@ -155,7 +158,7 @@ pub(super) fn over_group<T: Real>(
     bytemuck::cast(out.sum_over_group::<2>(a.sum_over_group(bytemuck::cast(sums))))
 }
 
-/// Without `v`, every cell is one.
+/// The ratio product for a dense V. If `v` is `None`, every cell of V is one.
 pub(super) fn dense<T: Real>(
     v: Option<&DenseOperand<T>>,
     a: &WideMatrix<T>,
@@ -170,7 +173,8 @@ pub(super) fn dense<T: Real>(
     let cost = (2 * rank + 30) * a.cols() * panels * LANES;
     let groups = tasks_for(cost, TASK).min(panels);
     let splits = (tasks_for(cost, TASK) / groups).min(layers);
-    // Without a V, nothing bounds the cells of a task.
+    // Without a V in memory, a task can have any number of cells, so it must itself check whether
+    // to stop.
     let checker = Checker::current();
     let partial = in_splits(out, splits, |copies| {
         parallel_map(splits * groups, cost, |task| {
@@ -213,7 +217,8 @@ pub(super) fn dense<T: Real>(
     partial.iter().sum()
 }
 
-/// The transpose of each layer's part of A, as panels, `layer_size` lines apart.
+/// Transposes each layer's columns of A, for forming the blocks of Y = AᵀX. Each transpose is
+/// stored as panels, and they begin `layer_size` vectors apart.
 fn transposed_layers<T: Real>(a: &WideMatrix<T>, layer_size: usize) -> Scratch<Vector<T>> {
     let (rank, depth) = (a.rows(), block_depth::<T>());
     let mut transposed = Scratch::new(a.cols().div_ceil(depth) * layer_size);

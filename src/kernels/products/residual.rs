@@ -1,4 +1,5 @@
-//! ‖V − WH‖² without cancellation, for fits so close that the Gram form of the error is noise.
+//! Computes ‖V − WH‖² without cancellation. That is needed for fits so close that the usual
+//! formula, from Q and C, gives only rounding noise.
 
 use super::columns::Columns;
 use super::reading::read_scaled;
@@ -33,8 +34,8 @@ fn of_matrix(v: &Scaled, w: &WideMatrix<f64>, h: &WideMatrix<f64>) -> f64 {
     }
 }
 
-/// The weighted squared residual, and the plain one over the cells that have a weight. Dense
-/// `weights` need a dense V, in which the cells without a weight are missing.
+/// Returns the weighted squared residual, and the unweighted one over the cells that have a weight.
+/// Dense `weights` need a dense V, in which the cells without a weight are missing.
 pub fn weighted_residual(
     v: &Scaled,
     weights: &Matrix,
@@ -50,6 +51,8 @@ pub fn weighted_residual(
     }
 }
 
+/// The weighted and the unweighted squared residual of a dense V, without its missing cells. The
+/// first is zero if there are no `weights`.
 fn cell_by_cell(
     v: &Dense,
     scale: f64,
@@ -90,6 +93,7 @@ fn cell_by_cell(
     )
 }
 
+/// The weighted and the unweighted squared residual over the cells that the sparse `weights` list.
 /// A missing cell of V counts as zero here.
 fn where_listed(
     v: &Scaled,
@@ -114,8 +118,9 @@ fn where_listed(
     })
 }
 
-/// A sparse V has too many cells to visit. This takes ‖WH‖² + Σ v·(v − 2wh) over the entries with
-/// about 32 digits, so that 16 are left after the cancellation.
+/// The squared residual of a sparse V, which has too many cells to go through one by one. This
+/// computes ‖WH‖² + Σ v·(v − 2wh), where the sum is over the stored entries. It carries about 32
+/// digits, so that 16 are left after the cancellation.
 fn in_double_length(v: &Sparse, scale: f64, w: &WideMatrix<f64>, h: &WideMatrix<f64>) -> f64 {
     let rank = w.rows();
     let (w_columns, h_columns) = (Columns::of(w), Columns::of(h));
@@ -160,7 +165,8 @@ fn row_product(x: &WideMatrix<f64>, a: usize, b: usize) -> Double {
     sum
 }
 
-/// The unevaluated sum of two floats: Knuth's two-sum, with a fused multiply-add for products.
+/// A double-length number, held as the sum of two floats. Sums use Knuth's two-sum, and the
+/// rounding error of a product comes from a fused multiply-add.
 #[derive(Clone, Copy, Default)]
 struct Double {
     high: f64,

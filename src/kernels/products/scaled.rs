@@ -20,30 +20,38 @@ use crate::matrix::{Matrix, Sparse};
 /// The division happens as the numbers are read; V itself is not copied.
 pub struct Scaled<'a> {
     pub matrix: &'a Matrix,
-    /// The largest magnitude in V.
+    /// The number that V is divided by. It is V's largest magnitude, unless another was given.
     pub unit: f64,
+    /// The sum of the scaled cells.
     pub sum: f64,
+    /// The sum of their squares.
     pub norm_squared: f64,
     pub has_negatives: bool,
-    /// Does its products, if there is one.
+    /// If set, the products with V are offered to this device before the CPU forms them.
     pub multiplier: Option<&'a dyn Multiplier>,
-    /// If its products are formed together with those of other runs.
+    /// If set, the products with V are formed together with those of the other runs of a stack.
     pub stack: Option<&'a StackMember<'a>>,
     pub(super) prepared: Cow<'a, Prepared>,
-    /// No cell is missing, and `f32` holds any sum of the numbers as they are.
+    /// Whether a sparse product can multiply V's numbers as they are stored, and scale only the
+    /// sums. That needs a V without missing cells, whose unscaled sums are within the range of
+    /// `f32`.
     can_defer_scale: bool,
+    /// The rank of the fit, which is the height of most products.
     pub(super) rank: usize,
     pub(super) extent: Extent<'a>,
+    /// How the products read a sparse V. It is made on first use.
     layout: OnceLock<Arc<Layout>>,
-    /// Of each block of a streamed V.
+    /// The layout of each sparse block of a streamed V.
     layouts: Vec<OnceLock<Arc<Layout>>>,
+    /// Whether the last pass over a streamed V ended at the last block.
     is_at_last_block: AtomicBool,
 }
 
-/// Something other than the CPU that holds V.
+/// A device other than the CPU, such as a GPU, that holds V and can multiply by it.
 pub trait Multiplier: Sync {
-    /// That of [`Operand::product`](super::Operand::product), for V divided by `unit`, in `f32` or in
-    /// `f64`. `None` leaves it to the CPU.
+    /// Returns what [`Operand::product`](super::Operand::product) would, for V divided by `unit`.
+    /// It computes in `f32` if `is_single`, and else in `f64`. `None` leaves the product to the
+    /// CPU.
     fn product(
         &self,
         side: Side,
@@ -53,24 +61,30 @@ pub trait Multiplier: Sync {
     ) -> Option<WideMatrix<f64>>;
 }
 
-/// How much of V the matrix is.
+/// Which part of V is in [`Scaled::matrix`], and who forms the products with it.
 #[derive(Clone, Copy)]
 pub(super) enum Extent<'a> {
+    /// All of V, and this process forms the products.
     Whole,
-    /// All of it, but a group has shares and does its products.
+    /// All of V, on the leader of an MPI group. Each process forms a part of every product, from
+    /// its own share.
     OnLeader(&'a Share),
-    /// This process's lines. Its sums and its widths are those of the whole.
+    /// Only this process's lines of V. [`Scaled::sum`], [`Scaled::width`] and the like still
+    /// describe the whole V.
     OwnShare(&'a Share),
 }
 
 impl<'a> Scaled<'a> {
-    /// For the leader of a group, which has dealt out this `matrix`.
+    /// Makes the view of V for the leader of an MPI group, which has distributed `matrix` and kept
+    /// `share`. Its products take whole factors, and are carried out by all the processes.
     pub fn led(matrix: &'a Matrix, share: &'a Share, rank: usize) -> Self {
         let whole = Self::prepared(matrix, Cow::Borrowed(&share.prepared), None, rank);
         Self { extent: Extent::OnLeader(share), ..whole }
     }
 
-    /// For factors that have been [scattered](Share::scatter). All processes must use theirs in step.
+    /// Makes the view of one process's share, for factors that have been
+    /// [scattered](Share::scatter). All the processes must make the same calls on theirs, in the
+    /// same order.
     pub fn of_share(share: &'a Share, rank: usize) -> Self {
         Self { extent: Extent::OwnShare(share), ..Self::led(&share.matrix, share, rank) }
     }
@@ -80,7 +94,8 @@ impl<'a> Scaled<'a> {
         Self::prepared(matrix, Cow::default(), None, rank)
     }
 
-    /// With what other fits of the matrix have left, and in another `unit` if one is given.
+    /// Like [`Self::new`], but reuses what earlier fits of the matrix have cached in `prepared`. If
+    /// a `unit` is given, V is divided by that instead of its largest magnitude.
     pub fn prepared(
         matrix: &'a Matrix,
         prepared: Cow<'a, Prepared>,
@@ -113,13 +128,15 @@ impl<'a> Scaled<'a> {
         }
     }
 
-    /// Whether the next pass over the blocks goes backwards. Each begins where the last has ended,
-    /// since the page cache still has those blocks.
+    /// Call this before each pass over the blocks of a streamed V. It returns whether the pass
+    /// should go backwards. Each pass begins where the last one ended, since the page cache still
+    /// has those blocks.
     pub(super) fn alternate_direction(&self) -> bool {
         self.is_at_last_block.fetch_not(Relaxed)
     }
 
-    /// For the products with the `block` of this number. Its sums are still those of the whole.
+    /// Makes the view of `block`, which is block number `at` of a streamed V. It keeps the unit and
+    /// the sums of the whole V.
     pub(super) fn of_block<'b>(&self, at: usize, block: &'b Matrix) -> Scaled<'b> {
         let layout = match block {
             Matrix::Sparse(v) => {
@@ -156,7 +173,7 @@ impl<'a> Scaled<'a> {
         }
     }
 
-    /// Its cells, or if it is sparse its entries.
+    /// The number of values that the whole V stores: its cells, or if it is sparse its entries.
     pub fn count(&self) -> usize {
         if let Extent::OwnShare(share) = self.extent {
             share.partition.count()
@@ -170,7 +187,8 @@ impl<'a> Scaled<'a> {
         self.prepared.empty_lines.get_or_init(|| empty_lines(self.matrix))
     }
 
-    /// `v` is the matrix. `a` comes with the rank of one run.
+    /// Forms a product with `v`, which must be the sparse form of [`Self::matrix`]. `a` is paired
+    /// with the rank of one run, since it may be several factors stacked.
     pub(super) fn sparse_product<T: Real>(
         &self,
         v: &Sparse,
@@ -184,11 +202,13 @@ impl<'a> Scaled<'a> {
 
     fn layout(&self, sparse: &Sparse) -> &Layout {
         self.layout.get_or_init(|| {
-            // Ranks that fill as many cache lines share one.
+            // Ranks whose columns fill the same number of cache lines share one layout.
             let rank = self.rank.next_multiple_of(16);
             self.prepared.rearranged(self.matrix, rank, || {
                 let mut layout = Layout::new(sparse, rank);
-                // Every process would pay for all the splits, and their count decides the rounding anyway.
+                // In an MPI group the rounding depends on the number of processes anyway, so it may
+                // depend on the threads too. That spares each process from adding up more splits
+                // than its threads need.
                 layout.may_split_by_threads = matches!(self.extent, Extent::OwnShare(_));
                 let bytes = layout.bytes();
                 (layout, bytes)

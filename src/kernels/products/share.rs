@@ -1,4 +1,5 @@
-//! One process's lines of a V that a group shares, and the way of a factor to and from them.
+//! One process's share of a V that is distributed over an MPI group, and how factors are sent to
+//! the processes and collected from them.
 
 use std::io;
 
@@ -17,51 +18,58 @@ use crate::kernels::vector::LANES;
 use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Blocks, Matrix};
 
+/// The lines of V that one process holds.
 pub struct Share {
     pub group: &'static dyn Group,
     pub(super) partition: Partition,
-    /// Its lines, as rows.
+    /// This process's lines of V. They are stored as rows, even if they are columns of V.
     pub(super) matrix: Matrix,
-    /// With the magnitudes of the whole V, and for the leader its empty lines.
+    /// The cache for `matrix`. Its magnitudes are those of the whole V, and on the leader so are
+    /// its empty lines.
     pub(super) prepared: Prepared,
-    /// Whether every process can take both products from one visit to its blocks. That changes the
-    /// order of the sums, so all do or none.
+    /// Whether every process can form both products in a fused pass over its blocks. A fused pass
+    /// changes the order of the sums over the group, so either all processes make one or none does.
     pub(super) all_can_fuse: bool,
-    /// The memory that it takes.
+    /// The memory that the share takes.
     pub bytes: u64,
 }
 
-/// What the leader has the others do.
+/// A command from the leader to the other processes.
 #[derive(Serialize, Deserialize)]
 pub enum Order<Above = ()> {
+    /// Get your share of a new V.
     Partition(Partition),
     /// Rearrange the share for many products.
     Pack {
         is_single: bool,
     },
+    /// Do your part of one product with V.
     Multiply(Multiplication),
-    /// One that the kernels know nothing of.
+    /// A command for the layers above the kernels, which is passed on to them unread.
     Above(Above),
-    /// Let go of the share.
+    /// Free the share.
     Release,
     End,
 }
 
+/// Describes a product that the leader orders.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Multiplication {
     pub(super) side: Side,
+    /// The height of the factor that is multiplied.
     pub(super) rows: usize,
-    /// Of the fit.
+    /// The rank of the fit, which decides the layout of a sparse share.
     pub(super) rank: usize,
     pub(super) is_single: bool,
     pub(super) is_packed: bool,
 }
 
 impl Share {
-    /// Deals V out, and returns the leader's share. `None` if some process would have no lines,
-    /// or has no room for them.
+    /// Distributes V over the group, and returns the leader's share. Returns `None` if some process
+    /// would get no lines, or has no room for its lines.
     pub fn deal(group: &'static dyn Group, v: &Blocks, room: Room) -> io::Result<Option<Self>> {
-        // Whole panels, whose sweeps then end as they would in one process.
+        // Shares consist of whole panels, so that each panel takes the same number of sweeps as it
+        // would in a single process.
         let Some(partition) = Partition::of(v, group.size(), LANES) else { return Ok(None) };
         group.send_command(&<Order>::Partition(partition.clone()));
         group.abort_on_unwind(|| {
@@ -78,6 +86,8 @@ impl Share {
         let (prepared, (lines, places)) = (Prepared::keeping_any(), empty_lines(&matrix));
         prepared.magnitudes.get_or_init(|| Magnitudes::of(&matrix).over(group));
 
+        // Find the empty lines of the whole V. A position along the lines is empty only if it is
+        // empty in every share.
         let first = partition.lines_of(group.place()).start;
         let lines = group.concatenated(lines.iter().map(|line| first + line).collect());
         let mut users = vec![1.0; partition.shape().1];
@@ -93,12 +103,13 @@ impl Share {
         Self { group, partition, matrix, prepared, all_can_fuse, bytes }
     }
 
-    /// The side whose factor has a column for each line, and so is dealt out too.
+    /// The side whose factor has a column for each of the distributed lines. That factor is
+    /// distributed too, while every process has all of the other one.
     pub(super) fn along(&self) -> Side {
         if self.partition.by_rows { Side::W } else { Side::H }
     }
 
-    /// This process's part of a factor.
+    /// A matrix of zeros in the shape of this process's part of a factor.
     pub(super) fn zeros<T: Real>(&self, side: Side, rows: usize) -> WideMatrix<T> {
         let (lines, width) = self.partition.shape();
         if side != self.along() {
@@ -109,13 +120,14 @@ impl Share {
         own
     }
 
-    /// Where a process's part lies among the lines of a whole factor.
+    /// The range of a whole factor's vectors that belongs to the process at `place`.
     fn span(&self, place: usize, rows: usize) -> std::ops::Range<usize> {
         let lines = self.partition.lines_of(place);
         lines.start / LANES * rows..lines.end.div_ceil(LANES) * rows
     }
 
-    /// This process's part of a factor of so many `rows`, which the leader has `whole`.
+    /// Sends a factor of this many `rows` from the leader to all the processes, and returns this
+    /// process's part. `whole` is the factor on the leader, and `None` on the others.
     pub fn scatter<T: Real>(
         &self,
         side: Side,
@@ -139,7 +151,8 @@ impl Share {
         own
     }
 
-    /// The other way round.
+    /// The reverse of [`Self::scatter`]: collects every process's `own` part into `whole` on the
+    /// leader.
     pub fn gather<T: Real>(&self, own: &WideMatrix<T>, whole: Option<&mut WideMatrix<T>>) {
         match (whole, own.sharing) {
             (Some(whole), None) => whole.copy_from(own),

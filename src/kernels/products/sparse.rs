@@ -1,7 +1,9 @@
 //! Products with a sparse V, in time proportional to its entries.
 //!
-//! Both can be had from V's rows as they lie. W's gathers from H for each row, and H's scatters
-//! each row into its result. Gathering is quicker, so a small V is transposed for H's.
+//! Both products can be formed from V's rows as they are stored. W's product *gathers*: for each
+//! row, it adds up the columns of H that the row's entries select. H's product *scatters*: it adds
+//! each entry's term to the column of the result that the entry selects. Gathering is quicker, so
+//! for H's product a small V is transposed and then gathered from.
 
 use super::bands::Bands;
 use super::columns::Columns;
@@ -19,35 +21,39 @@ use crate::kernels::vector::{LANES, Vector};
 use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::Sparse;
 
-/// Up to this many entries, a transposed copy is always affordable. Tests need small
-/// matrices to go the way of large ones.
+/// A V of up to this many entries always gets a transposed copy. Tests lower the limit, so that
+/// small matrices take the same path as large ones.
 const SMALL: usize = if cfg!(test) { 100_000 } else { 8 << 20 };
-/// Fewer entries to a row of a band, or to a column of a split, cost more than they save.
+/// The fewest entries that an average row should have in a band, or an average column in a split.
+/// With fewer, the bands or splits cost more than they save.
 const SHORTEST_RUN: usize = 32;
-/// Where a scatter cannot be cut into so many tasks, the copy is made whatever its size.
+/// If a scatter cannot be cut into this many tasks, V gets a transposed copy whatever its size.
 const ENOUGH_TASKS: usize = if cfg!(test) { 6 } else { 64 };
-/// With so many between two waits for each other, threads are seldom idle.
+/// The number of a scatter's tasks for each thread in one wave. The threads wait for each other at
+/// the end of a wave, and with this many tasks they are seldom idle.
 const TASKS_TO_A_THREAD: usize = if cfg!(test) { 2 } else { 16 };
-/// The multiply-adds of a task that is worth its working memory.
+/// The fewest multiply-adds for which a task is worth setting up its working memory.
 const TASK: usize = 400_000;
 
 /// How the products read a sparse V.
 pub(super) struct Layout {
     bands: Bands,
     transposed: Option<(Sparse, Bands)>,
-    /// Whether a scatter may be cut for the threads at hand, and so round as they happen to have it.
+    /// Whether a scatter may choose its number of splits by the number of threads. The rounding
+    /// then depends on that number.
     pub may_split_by_threads: bool,
 }
 
 impl Layout {
-    /// `rank` is the height of the products to come.
+    /// Chooses the layout for products with factors of this `rank`.
     pub fn new(v: &Sparse, rank: usize) -> Self {
         let count = Bands::count_for(v, rank, SHORTEST_RUN);
         let tasks = count * scatter_splits(v, count, 4 * rank * v.cols);
         if v.indices.len() > SMALL && tasks >= ENOUGH_TASKS {
             return Self::in_place(v, rank);
         }
-        // A gather gains less from bands, since it writes nothing back.
+        // A gather gains less from bands than a scatter does, since it only reads the factor. So
+        // its rows must have more entries in each band.
         let bands = |v: &Sparse| Bands::new(v, Bands::count_for(v, rank, 2 * SHORTEST_RUN));
         let transposed = of_sparse(v);
         let transposed_bands = bands(&transposed);
@@ -58,7 +64,7 @@ impl Layout {
         }
     }
 
-    /// Without a transposed copy.
+    /// Makes a layout without a transposed copy, in which H's product scatters.
     pub fn in_place(v: &Sparse, rank: usize) -> Self {
         let bands = Bands::new(v, Bands::count_for(v, rank, SHORTEST_RUN));
         Self { bands, transposed: None, may_split_by_threads: false }
@@ -71,8 +77,8 @@ impl Layout {
         self.bands.bytes() + self.transposed.as_ref().map_or(0, copy)
     }
 
-    /// This side's product of `a` with V, which is multiplied by `scale` and divided as `ratio` says.
-    /// `a` is one factor of this `rank`, or a stack of them.
+    /// Forms this side's product of `a` with V. V's entries are multiplied by `scale`, and divided
+    /// as `ratio` says. `a` is one factor of this `rank`, or several such factors stacked.
     pub fn product<T: Real>(
         &self,
         (v, scale, can_defer_scale): (&Sparse, f64, bool),
@@ -90,7 +96,8 @@ impl Layout {
     }
 }
 
-/// Roughly the multiply-adds, at the speed of the dense products.
+/// Roughly the time of a product, as the number of multiply-adds that a dense product would do in
+/// that time.
 fn cost(v: &Sparse, rank: usize) -> usize {
     4 * rank.next_multiple_of(16) * (v.indices.len() + 8 * v.rows())
 }
@@ -103,7 +110,8 @@ fn gather<T: Real>(
     out: &mut WideMatrix<T>,
 ) -> RatioSums {
     let (rank, panels) = (out.rows(), out.panel_count());
-    // Bands are taken one after another, unless the result is too narrow for the cores.
+    // The bands are taken one after another. If the result has too few panels to keep the cores
+    // busy, several bands are taken together, each into its own copy of the result.
     let together = bands.count.min(MAX_TASKS.div_ceil(panels));
     let cost = cost(v, rank) / bands.count;
     let groups = tasks_for(cost, TASK).min(MAX_TASKS / together).min(panels);
@@ -147,7 +155,8 @@ fn gather<T: Real>(
     })
 }
 
-/// Into how many parts the rows are split, each with its own copy of a result of so many bytes.
+/// The number of splits into which a scatter divides V's rows. Each split needs its own copy of the
+/// result, which takes this many `bytes`.
 fn scatter_splits(v: &Sparse, bands: usize, bytes: usize) -> usize {
     let entries = v.indices.len();
     let affordable = (4 * entries / bytes).min(entries / (SHORTEST_RUN * v.cols));
@@ -164,7 +173,8 @@ fn scatter<T: Real>(
 ) -> RatioSums {
     let rank = out.rows();
     let splits = scatter_splits(v, bands.count, size_of::<T>() * source.rank * v.cols);
-    // A few copies stay in the cache, where one for each split would be fresh memory.
+    // The splits are done in waves that reuse a few copies of the result. Those stay in the cache,
+    // whereas a copy for every split would be fresh memory.
     let (at_once, mut total) =
         ((TASKS_TO_A_THREAD * threads()).div_ceil(bands.count), RatioSums::default());
     let splits = if may_split_by_threads { splits.min(at_once) } else { splits };

@@ -1,5 +1,7 @@
-//! A narrow result cannot keep many cores busy, so its sums are split too. Each split adds up in a
-//! copy of its own, and the copies are then added in order.
+//! Parallelism for products whose result is too narrow to give every core its own columns.
+//!
+//! The terms of each sum are divided into *splits*. Each split is added up in its own copy of the
+//! result, and the copies are then added in a fixed order.
 
 use std::ops::Range;
 
@@ -10,38 +12,46 @@ use crate::kernels::simd::vectorized;
 use crate::kernels::vector::{LANES, Vector};
 use crate::kernels::wide_matrix::WideMatrix;
 
+/// The copies of the result that the splits write to.
 pub(super) struct Copies<'a, T> {
     rank: usize,
+    /// The number of vectors in one copy.
     len: usize,
-    /// The split that has the first of the `others`. Split 0 has the result itself.
+    /// The number of the split whose copy comes first in `others`. Split 0 writes to the result
+    /// itself, which is `first`.
     base: usize,
     first: Disjoint<'a, Vector<T>>,
     others: Disjoint<'a, Vector<T>>,
 }
 
 impl<'a, T> Copies<'a, T> {
+    /// Returns some panels of one split's copy.
+    ///
     /// # Safety
     /// No panel of a split may be in use twice at one time.
     #[inline(always)]
     pub unsafe fn panels(&self, split: usize, panels: Range<usize>) -> &'a mut [Vector<T>] {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller guarantees that nobody else uses these panels.
         unsafe { self.vectors(split, panels.start * self.rank..panels.end * self.rank) }
     }
 
+    /// Returns some vectors of one split's copy.
+    ///
     /// # Safety
-    /// Nor may any line.
+    /// No vector of a split may be in use twice at one time.
     #[inline(always)]
     pub unsafe fn vectors(&self, split: usize, vectors: Range<usize>) -> &'a mut [Vector<T>] {
         let (copies, offset) = match split {
             0 => (&self.first, 0),
             _ => (&self.others, (split - self.base) * self.len),
         };
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller guarantees that nobody else uses these vectors.
         unsafe { copies.part(offset + vectors.start..offset + vectors.end) }
     }
 }
 
-/// `fill` must write every panel of every split.
+/// Calls `fill` with a copy of the result for each split, and leaves their sum in `out`. The copies
+/// are not cleared, so `fill` must write every panel of every one.
 pub(super) fn in_splits<T: Real, R>(
     out: &mut WideMatrix<T>,
     splits: usize,
@@ -52,8 +62,9 @@ pub(super) fn in_splits<T: Real, R>(
     result.expect("there is one wave")
 }
 
-/// Likewise for a range of splits at a time, with only so many copies `at_once`. The sums are the
-/// same, bit for bit, for any count.
+/// Like [`in_splits`], but with only `at_once` extra copies. `fill` is called once for each *wave*,
+/// which is the range of splits that have the copies at that time. The sums are the same, bit for
+/// bit, for any value of `at_once`.
 pub(super) fn in_waves<T: Real>(
     out: &mut WideMatrix<T>,
     splits: usize,

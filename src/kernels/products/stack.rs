@@ -14,28 +14,31 @@ use crate::kernels::side::Side;
 use crate::kernels::vector::LANES;
 use crate::kernels::wide_matrix::WideMatrix;
 
-/// With so many rows, a dense product no longer waits for the memory.
+/// The most rows of a stack for a dense V. At this height the product is no longer limited by
+/// memory bandwidth, so a taller stack would gain nothing.
 const TALLEST_DENSE: usize = 64;
 const MOST_RUNS: usize = 8;
-/// Where only two fit, the copies cost what the product saves.
+/// The fewest runs that are worth stacking. With two, copying the factors costs as much as the
+/// shared product saves.
 const FEWEST_THAT_GAIN: usize = 3;
 
-/// Each of its runs has its own thread. Once all of them wait for a product, one does that for as many
-/// as it can.
+/// The meeting point of the runs that share their products. Each run has its own thread. Once all
+/// of them are waiting for a product, one thread forms it for as many runs as can be stacked.
 #[derive(Default)]
 pub struct Stack(Mutex<Queue>);
 
 #[derive(Default)]
 struct Queue {
     members: usize,
-    /// The oldest first.
+    /// The requests that have not been served, oldest first.
     waiting: Vec<Request>,
 }
 
-/// A run that the others wait for.
+/// One run's membership of a [`Stack`]. Until it is dropped, the other runs wait for this one
+/// before each product.
 pub struct StackMember<'a>(&'a Stack);
 
-/// Products can be stacked if they are alike in all of this.
+/// Products can be stacked only if they agree in all of these fields.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Kind {
     /// V's address and unit.
@@ -44,27 +47,28 @@ pub(super) struct Kind {
     pub is_packed: bool,
     pub side: Side,
     pub rank: usize,
-    /// The bytes of a number.
+    /// The size of one number in bytes.
     pub real: usize,
 }
 
 struct Request {
     kind: Kind,
-    /// How many of its kind may be stacked.
+    /// The most requests of this kind that may be stacked.
     most: usize,
-    /// The `WideMatrix`, in the kind's precision.
+    /// The run's factor, which is a `WideMatrix` in the precision of `kind`.
     factor: Box<dyn Any + Send>,
     reply: SyncSender<Reply>,
 }
 
 enum Reply {
+    /// Another thread has formed the product, and this is it.
     Product(Box<dyn Any + Send>),
-    /// Form the products of these, the last of which is your own.
+    /// The receiver must form the products for these requests. The last of them is its own.
     Multiply(Vec<Request>),
 }
 
 impl Stack {
-    /// How many runs of this rank gain from sharing a product in `f32`.
+    /// The most runs of this rank that gain from sharing a product in `f32`.
     pub fn most_runs(is_sparse: bool, rank: usize) -> usize {
         most_runs(is_sparse, rank, size_of::<f32>())
     }
@@ -85,8 +89,10 @@ fn most_runs(is_sparse: bool, rank: usize, real: usize) -> usize {
 }
 
 impl Queue {
-    /// The oldest request decides the kind. So a run that is out of step goes alone once, and then
-    /// meets the others at their side.
+    /// If every member is waiting, tells one of them to form a stacked product.
+    ///
+    /// The oldest request decides which kind is served. So a run that is out of step with the
+    /// others forms one product alone, and then asks for the same side as they do.
     fn begin_if_all_wait(&mut self) {
         if self.waiting.len() < self.members.max(1) {
             return;
@@ -94,14 +100,15 @@ impl Queue {
         let Request { kind, most, .. } = self.waiting[0];
         let alike = self.waiting.extract_if(.., |request| request.kind == kind);
         let group = Vec::from_iter(alike.take(most));
-        // The last to come is most often this very thread, which need not be woken.
+        // The last request most often comes from the calling thread, which need not be woken.
         let leader = group.last().expect("it has the oldest").reply.clone();
         let _ = leader.send(Reply::Multiply(group));
     }
 }
 
 impl StackMember<'_> {
-    /// The product of `a`, or `None` if the caller must form it alone. `multiply` takes a stack.
+    /// Returns the product of `a` with V, or `None` if the caller must form it alone. If this
+    /// thread is chosen to form the product for all, `multiply` is called with the stacked factors.
     pub(super) fn product<T: Real>(
         &self,
         kind: Kind,
@@ -155,7 +162,7 @@ fn stacked<T: Real>(factors: &[&WideMatrix<T>]) -> WideMatrix<T> {
     all
 }
 
-/// The rows of the run of this number.
+/// Copies one run's rows out of a stacked product.
 fn part_of<T: Real>(all: &WideMatrix<T>, rank: usize, run: usize) -> WideMatrix<T> {
     let mut part = WideMatrix::zeros(rank, all.cols());
     let cost = LANES * part.vectors.len();

@@ -1,7 +1,10 @@
-//! Products with a V that is read a block at a time. The kernels are those for a V in memory.
+//! Products with a V that is streamed from the disk in blocks of lines. Each block is multiplied by
+//! the same kernels as a V in memory.
 //!
-//! The product *along* the blocks' lines is theirs side by side. The one *across* them is their sum,
-//! and nothing else passes from one block to the next. So one visit to a block can serve both.
+//! The product *along* the lines has a column for each line, so it consists of the blocks' products
+//! side by side. The product *across* the lines is the sum of the blocks' products. Nothing else
+//! passes from one block to the next, so a *fused pass* can form both products while reading each
+//! block once.
 
 use std::ops::Range;
 
@@ -14,7 +17,8 @@ use crate::kernels::vector::{LANES, Vector};
 use crate::kernels::wide_matrix::WideMatrix;
 use crate::matrix::{Block, Blocks, Matrix, or_unwind};
 
-/// Calls `visit` with the number, the lines and the content of each block, read on all cores.
+/// Reads each block in turn, using all cores, and calls `f` with its number, its range of lines and
+/// its content.
 pub fn for_each_block(
     blocks: &Blocks,
     backwards: bool,
@@ -31,28 +35,31 @@ pub fn for_each_block(
     }
 }
 
-/// The side whose factor has a column for each line.
+/// The side whose factor has a column for each line of the blocks.
 pub(super) fn side_of(blocks: &Blocks) -> Side {
     if blocks.by_rows { Side::W } else { Side::H }
 }
 
-/// Whether it is streamed, and no panel of that factor has lines in two blocks.
+/// Whether the matrix is streamed and every block begins at the start of a panel, so that no panel
+/// of a factor has lines in two blocks.
 pub(super) fn has_whole_panels(matrix: &Matrix) -> bool {
     matches!(matrix, Matrix::Streamed(blocks)
         if blocks.index().iter().all(|block| block.lines.start.is_multiple_of(LANES)))
 }
 
-/// A product that is asked for, and where it goes.
+/// A request for one product: the ratio to apply to V, if any, and the matrix for the result.
 pub struct ProductInto<'a, T> {
     pub ratio: Option<Ratio<'a, T>>,
     pub out: &'a mut WideMatrix<T>,
 }
 
-/// From some lines and their columns of the product along them, which it may change, to their
-/// columns of the factor for the product across them.
+/// The step between the two products of a fused pass. It gets a block's range of lines and their
+/// columns of the product along the lines, which it may change. It returns their columns of the
+/// factor to use in the product across the lines.
 pub type Update<'a, T> = &'a mut dyn FnMut(Range<usize>, &mut WideMatrix<T>) -> WideMatrix<T>;
 
-/// The product with the block of this number, whose lines are its rows.
+/// Forms a product with one block, given the block's number and its content. A block holds its
+/// lines as rows.
 type OfBlock<'a, T> = &'a dyn Fn(usize, &Matrix, Side, &WideMatrix<T>, ProductInto<T>) -> RatioSums;
 
 /// One reading of all the blocks.
@@ -74,6 +81,7 @@ impl<T: Real> Pass<'_, T> {
         sums
     }
 
+    /// The fused pass behind [`Operand::both_products`](super::Operand::both_products).
     pub fn both_products(
         &self,
         a: &WideMatrix<T>,
@@ -90,7 +98,7 @@ impl<T: Real> Pass<'_, T> {
         [sums, sums_across]
     }
 
-    /// One block's columns of that product.
+    /// Returns one block's columns of the product along the lines.
     fn along(
         &self,
         at: usize,
@@ -107,7 +115,8 @@ impl<T: Real> Pass<'_, T> {
         own
     }
 
-    /// `factor` gives each block's columns of what it is multiplied with.
+    /// Forms the product across the lines. For each block, `factor` returns the columns of the
+    /// factor that the block is multiplied with.
     fn across(
         &self,
         ProductInto { ratio, out }: ProductInto<T>,

@@ -1,4 +1,5 @@
-//! The entries that a panel's rows of a sparse V have in a band, and the three loops over them.
+//! The inner loops of the sparse products: the gather, the scatter, and the dot products that give
+//! fitted values. Each works on the entries that one panel's rows of V have in one band.
 
 use std::array::from_fn;
 use std::hint::select_unpredictable;
@@ -21,16 +22,19 @@ pub(super) struct Source<'a> {
     pub v: &'a Sparse,
     pub bands: &'a Bands,
     pub scale: f64,
-    /// Whether its numbers can be multiplied as they are, and the scale applied to the sums.
+    /// Whether V's numbers can be multiplied as they are stored, with `scale` applied afterwards.
     pub can_defer_scale: bool,
-    /// Of one run, where the factor is a stack of several. It decides the order of the sums.
+    /// The rank of one run, even if the factor is a stack of several. It decides the order of the
+    /// sums.
     pub rank: usize,
 }
 
-/// Up to so many registers of a column, a gather has four chains of sums.
+/// If a factor's column fills at most this many registers, a gather keeps four independent running
+/// sums, or *chains*, for it.
 const NARROW: usize = 2;
 
-/// The most bytes in a column of a stack: four chains of them take half of the registers.
+/// The most bytes that a column of a stacked factor may have. Four chains of that size take half of
+/// the registers.
 pub(super) fn widest_stack() -> usize {
     struct Widest;
     impl WithSimd for Widest {
@@ -42,18 +46,25 @@ pub(super) fn widest_stack() -> usize {
     Instructions::current().0.dispatch(Widest)
 }
 
-/// The *near* factor has a column for each of the rows, and the *far* one for each of the band's
-/// columns. Both are [`Columns`](super::columns::Columns).
+/// The entries that one panel's rows of V have in one band.
+///
+/// The loops over them use two factors, both as [`Columns`](super::columns::Columns). The *near*
+/// factor has a column for each of the panel's rows, and the *far* factor has one for each of the
+/// band's columns.
 pub(super) struct Terms<'a, T> {
     source: Source<'a>,
+    /// For each row, the range of its entries in V's arrays.
     runs: [Range<usize>; LANES],
-    /// Where each row's entries begin in the next panel, which is fetched meanwhile.
+    /// For each row, where the entries of the corresponding row of the next panel begin. Those are
+    /// prefetched while this row is processed.
     ahead: [usize; LANES],
     first_col: usize,
+    /// The length of a factor's column with its padding.
     stride: usize,
-    /// The rows' scaled numbers one after another, unless those of V serve.
+    /// The scaled values of the entries, row after row, or after [`Self::divide`] their ratios.
+    /// `None` if V's stored values are used directly.
     converted: Option<Scratch<Vector<T>>>,
-    /// Where each row's begin in those.
+    /// Where each row begins in `converted`.
     starts: [usize; LANES + 1],
 }
 
@@ -74,6 +85,7 @@ impl<'a, T: Real> Terms<'a, T> {
         terms
     }
 
+    /// Copies the entries' values, scaled and in the fit's precision.
     fn convert(&self) -> Scratch<Vector<T>> {
         let (Source { v, bands, scale, .. }, count) = (self.source, self.starts[LANES]);
         let mut vectors = Scratch::<Vector<T>>::new(count / LANES + 2);
@@ -81,7 +93,8 @@ impl<'a, T: Real> Terms<'a, T> {
         let whole = self.runs[0].start..self.runs[0].start + count;
         let runs = if bands.count == 1 { std::slice::from_ref(&whole) } else { &self.runs };
         vectorized!(|| for (run, &start) in runs.iter().zip(&self.starts) {
-            // Whole lines, past the end of the run, since a loop for the rest costs more.
+            // Convert whole vectors, even past the end of the run. That is cheaper than a loop for
+            // the remainder, and the excess is overwritten afterwards.
             for (from, to) in run.clone().step_by(LANES).zip((start..).step_by(LANES)) {
                 let (to, end) = (&mut numbers[to..][..LANES], v.indices.len());
                 match from + LANES <= end {
@@ -94,7 +107,8 @@ impl<'a, T: Real> Terms<'a, T> {
         vectors
     }
 
-    /// Divides each entry as `ratio` says, by the product of its columns of both factors.
+    /// Replaces each entry by its ratio, as `ratio` says. An entry's fitted value is the dot
+    /// product of its columns of `near` and `far`.
     pub fn divide(&mut self, ratio: &Ratio<T>, near: &[T], far: &[T]) -> RatioSums {
         let entries = self.converted.take().unwrap_or_else(|| self.convert());
         let vector_count = self.starts[LANES] / LANES + 1;
@@ -106,34 +120,37 @@ impl<'a, T: Real> Terms<'a, T> {
         sums
     }
 
-    /// Each column of `near` becomes the sum of its row's entries times their columns of `far`.
+    /// Sets each row's column of `near` to the sum, over the row's entries, of the entry times its
+    /// column of `far`.
     pub fn gather(&self, near: &mut [T], far: &[T]) {
         self.dispatch(Gather(self, near, far));
     }
 
-    /// Adds each entry times its row's column of `near` to its column of `far`.
+    /// For each entry, adds the entry times its row's column of `near` to its column of `far`.
     pub fn scatter(&self, near: &[T], far: &mut [T]) {
         self.dispatch(Scatter(self, near, far));
     }
 
-    /// With the registers that the columns are padded for.
+    /// Runs `op` with the instruction set for whose registers the columns have been padded.
     #[inline(always)]
     fn dispatch(&self, op: impl WithSimd<Output = ()>) {
         Instructions::current().fitting(self.stride * size_of::<T>()).0.dispatch(op);
     }
 
+    /// The number of registers in one column of a factor.
     #[inline(always)]
     fn registers<S: Simd>(&self) -> usize {
         self.stride * size_of::<T>() / size_of::<T::Register<S>>()
     }
 
-    /// Whether one run's own columns would have four chains.
+    /// Whether a gather for one run alone would use four chains. A stacked gather must then do so
+    /// too, to round in the same way.
     fn is_run_narrow(&self) -> bool {
         let rank = self.source.rank;
         rank <= NARROW * Instructions::current().fitting(rank * size_of::<T>()).lanes::<T>()
     }
 
-    /// The entries' numbers, and what is left to multiply them by.
+    /// Returns the entries' values, and the scale that still has to be applied to them.
     #[inline(always)]
     fn numbers(&self) -> (&[T], T) {
         match &self.converted {
@@ -144,8 +161,11 @@ impl<'a, T: Real> Terms<'a, T> {
         }
     }
 
-    /// Calls `add` with the way, the band's column and the number of each entry of a row, `WAYS`
-    /// at a time. Rows are short, so the rest is padded with zeros and not left to a mispredicted loop.
+    /// Calls `add` for each entry of a row, in groups of `WAYS`. The arguments are the entry's
+    /// position in its group, its column within the band, and its value.
+    ///
+    /// The last group is padded with zeros. Rows are short, so a loop over the remainder would
+    /// often be mispredicted, which costs more.
     #[inline(always)]
     fn each_of_row<const WAYS: usize>(
         &self,
@@ -181,9 +201,10 @@ impl<'a, T: Real> Terms<'a, T> {
     }
 }
 
-/// Evaluates `$body` for each run of `$width` registers of a column, from `$first` on. Columns are
-/// `$pitch` registers apart, which for short ones is a constant, since an entry then costs little
-/// more than its address.
+/// Cuts a column of `$registers` registers into pieces of at most eight, and evaluates `$body` for
+/// each. `$first` is the piece's first register, and the constant `$width` is its length. `$pitch`
+/// is the distance between columns. For short columns that is a constant too, because computing an
+/// address is then a large part of the cost of an entry.
 macro_rules! in_widths {
     ($registers:expr, ($first:ident, $pitch:ident), $width:ident => $body:expr) => {
         match $registers {
@@ -207,7 +228,8 @@ macro_rules! in_widths {
 struct Gather<'a, T>(&'a Terms<'a, T>, &'a mut [T], &'a [T]);
 
 impl<T: Real> Gather<'_, T> {
-    /// In `CHAINS` sums, to hide their latency.
+    /// Gathers `WIDTH` registers of each column. It keeps `CHAINS` independent running sums, to
+    /// hide the latency of the multiply-add.
     #[inline(always)]
     fn add_up<S: Simd, const WIDTH: usize, const CHAINS: usize>(
         &mut self,
@@ -228,7 +250,8 @@ impl<T: Real> Gather<'_, T> {
                 #[inline(always)]
                 |way, col, number| {
                     assert!(col < columns);
-                    // SAFETY: the registers lie within a column. Slicing would check twice as much.
+                    // SAFETY: `col` was just checked, and the `WIDTH` registers lie within that
+                    // column. Slicing would make two checks instead of one.
                     let column = unsafe { far.get_unchecked(col * pitch..col * pitch + WIDTH) };
                     for register in 0..WIDTH {
                         let sum = &mut sums[way % CHAINS][register];
@@ -283,7 +306,8 @@ impl<T: Real> Scatter<'_, T> {
                 #[inline(always)]
                 |_, col, number| {
                     assert!(col < columns);
-                    // SAFETY: as in the gather.
+                    // SAFETY: `col` was just checked, and the `WIDTH` registers lie within that
+                    // column.
                     let column = unsafe { far.get_unchecked_mut(col * pitch..col * pitch + WIDTH) };
                     for register in 0..WIDTH {
                         column[register] =
@@ -304,11 +328,12 @@ impl<T: Real> WithSimd for Scatter<'_, T> {
     }
 }
 
-/// With the near factor, the far one, and room for each entry's product of their columns.
+/// Computes each entry's fitted value. The fields are the entries, the near factor, the far factor
+/// and the output.
 struct Dots<'a, T>(&'a Terms<'a, T>, &'a [T], &'a [T], &'a mut [T]);
 
 impl<T: Real> Dots<'_, T> {
-    /// Columns are `WIDTH` registers long, unless that is zero.
+    /// `WIDTH` is the number of registers in a column, or zero if that is known only at run time.
     #[inline(always)]
     fn of_width<S: Simd, const WIDTH: usize>(self, simd: S) {
         let Self(terms, near, far, fitted) = self;

@@ -6,7 +6,7 @@ use super::reading::rows_by_work;
 use crate::kernels::cores::{Disjoint, MAX_TASKS, parallel_chunks, parallel_vec};
 use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
 
-/// How many entries before its write a slot is fetched.
+/// How many entries ahead the slots of the result are prefetched.
 const AHEAD: usize = 24;
 
 pub fn transposed(v: &Matrix) -> Matrix {
@@ -29,7 +29,8 @@ pub(super) fn of_sparse(v: &Sparse) -> Sparse {
     with_values!(&v.values, values => counting_sort(v, values))
 }
 
-/// Each task takes some rows, and has its own run in each column of the result.
+/// Transposes by a parallel counting sort. Each task takes a range of rows, and writes to its own
+/// range of slots in each column.
 fn counting_sort<N: Pod + Send + Sync>(v: &Sparse, values: &[N]) -> Sparse
 where
     Values: From<Vec<N>>,
@@ -57,7 +58,8 @@ where
         next.iter_mut().zip(&starts).for_each(|(next, start)| *next += start);
         for row in rows(task) {
             for at in v.span(row) {
-                // The slots are all over the result, and each write would wait for its own.
+                // The slots are scattered over the whole result, so without a prefetch every write
+                // would miss the cache.
                 let later = next[v.indices[(at + AHEAD).min(count - 1)] as usize];
                 targets.0.prefetch(later);
                 targets.1.prefetch(later);
