@@ -1,4 +1,5 @@
-//! Whole methods from a subproblem solver: for both factors in turn, or for the one that is free.
+//! Turns a solver of the subproblem into a whole method: one that alternates between both factors,
+//! or one that solves for the free factor when the other is fixed.
 
 use super::halt::Halt;
 use super::method::Method;
@@ -9,10 +10,12 @@ use crate::factorize::objective::{Pair, SIDES};
 use crate::factorize::spec::{FitPlan, Inner, StopRule};
 use crate::kernels::{Real, Side, WideMatrix};
 
-/// With a factor fixed, the projected gradient norm to reach, as a share of ‖C‖.
+/// When one factor is fixed, the other counts as solved once its projected gradient norm is below
+/// this share of ‖C‖.
 pub const SOLVED: f64 = 1e-11;
 
-/// A gradient cannot be known more finely than the rounding of C.
+/// The smallest tolerance worth asking for. The gradient QX − C cannot be known more accurately
+/// than C is rounded.
 fn finest<T: Real>(state: &State<T>, side: Side) -> f64 {
     (4.0 * T::epsilon().wide() * state.sub[side].c.norm()).max(f64::MIN_POSITIVE)
 }
@@ -27,6 +30,7 @@ pub struct Alternating<T> {
     solver: Pair<Box<dyn Nnls<T>>>,
     /// ρ_W and ρ_H, for a solver that works to a tolerance.
     tolerance: Option<Pair<f64>>,
+    /// Whether ρ is tightened as the fit goes on.
     adaptive: bool,
     stop: StopRule,
     max_inner_iterations: u64,

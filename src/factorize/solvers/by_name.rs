@@ -56,8 +56,9 @@ pub fn method_for<T: Real>(state: &State<T>, plan: &FitPlan) -> Box<dyn Method<T
     }
 }
 
-/// A solver for matrices shaped `like` this one. `None` for a method that has no subproblem.
-/// `options` are resolved, so those that the solver has are set.
+/// Makes the subproblem solver for factors of the same shape as `like`. Returns `None` for a method
+/// that does not work by subproblems. The `options` come from a checked plan, so every one that
+/// this solver uses has a value.
 pub fn subproblem_solver<T: Real>(
     solver: Solver,
     options: &SolverOptions,
@@ -97,7 +98,8 @@ pub fn subproblem_solver<T: Real>(
     })
 }
 
-/// `None` unless the solver is one of those that end at the very optimum.
+/// Returns the solver as a method for single columns, if it is one of the active-set methods, which
+/// end at the exact optimum.
 pub fn exact_method(solver: Solver) -> Option<Box<dyn ColumnMethod>> {
     Some(match solver {
         Solver::ActiveSet => Box::new(ActiveSet::Plain),

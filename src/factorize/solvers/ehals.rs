@@ -1,8 +1,11 @@
 //! Accelerated, extrapolated HALS.
 //!
-//! Gillis and Glineur 2012, "Accelerated multiplicative updates and hierarchical ALS algorithms",
-//! for the repeated sweeps; Ang and Gillis 2019, "Accelerating nonnegative matrix factorization
-//! algorithms using extrapolation", for the rest. The state holds their feasible pair (Wn, Hy).
+//! The repeated sweeps are from Gillis and Glineur 2012, "Accelerated multiplicative updates and
+//! hierarchical ALS algorithms". The rest is from Ang and Gillis 2019, "Accelerating nonnegative
+//! matrix factorization algorithms using extrapolation".
+//!
+//! In their notation, Wn and Hn are the new solutions, and Wy and Hy the extrapolated ones. The
+//! [`State`] holds the nonnegative pair (Wn, Hy).
 
 use super::fused_pass::FusedPass;
 use super::halt::Halt;
@@ -17,15 +20,16 @@ use crate::factorize::objective::{Domain, Factors, Pair, other};
 use crate::kernels::{Chunk, simplex};
 use crate::kernels::{Real, Scratch, Side, Sweeper, Vector, WideMatrix, gram};
 
-/// Sweeping may cost this share of what forming the subproblem did.
+/// The repeated sweeps of one update may cost this share of what it cost to form the subproblem.
 const SWEEP_SHARE: f64 = 0.7;
-/// A multiply-add of a sparse product waits on memory, and costs this many of a sweep's.
+/// A multiply-add of a sparse product waits on memory, and takes as long as this many in a sweep.
 const SPARSE_SLOWNESS: usize = 6;
-/// And a sweep within a simplex costs this many ordinary ones.
+/// A sweep under a sum constraint costs as much as this many ordinary sweeps.
 const SIMPLEX_SLOWNESS: usize = 5;
-/// The fixed cost of an iteration, in multiply-adds. It is what lets a tiny problem sweep often.
+/// The fixed cost of an iteration, in multiply-adds. Counting it allows a tiny problem many sweeps.
 const OVERHEAD: usize = 100_000;
-/// Where rows have sums, no chunk can stop on its own, and all take this many.
+/// The number of sweeps when each row has a fixed sum. That couples all the columns, so a chunk
+/// cannot decide by itself when to stop.
 const ROW_SWEEPS: usize = 3;
 
 pub struct Ehals<T> {
@@ -35,11 +39,13 @@ pub struct Ehals<T> {
     h: WideMatrix<T>,
     /// The extrapolated W, against which H is solved. It may be negative.
     wy: WideMatrix<T>,
-    /// H's C at the W before the current one. C is linear in W, so Wy's C needs no product.
+    /// H's C for the previous W. C is linear in W, so the C for Wy can be extrapolated from this
+    /// and the current one, without a product with V.
     previous_c: WideMatrix<T>,
     momentum: Momentum,
     pass: FusedPass<T>,
-    /// The sweeps of H's next update, if the visit that formed its C has made that too.
+    /// Set if the next update of H has already been made, in the fused pass that formed its C at
+    /// the end of the last step. It holds that update's mean number of sweeps.
     h_ahead: Option<f64>,
 }
 
@@ -59,7 +65,8 @@ impl<T: Real> Ehals<T> {
         }
     }
 
-    /// Hn = HALS against Wy; Hy = max(0, Hn + β(Hn − H)).
+    /// Solves for Hn by HALS against Wy, and sets Hy = max(0, Hn + β(Hn − H)). Returns the mean
+    /// number of sweeps of a chunk.
     fn update_h(&mut self, state: &mut State<T>, halt: &Halt) -> f64 {
         let (beta, applied) = (T::of(self.momentum.beta), T::of(self.momentum.applied));
         let dropped = self.momentum.applied == 0.0;
@@ -105,7 +112,8 @@ impl<T: Real> Ehals<T> {
         sweeps / self.h.chunk_count() as f64
     }
 
-    /// Wn = HALS against Hy; Wy = Wn + β(Wn − W). Also returns ⟨C,Wn⟩.
+    /// Solves for Wn by HALS against Hy, and sets Wy = Wn + β(Wn − W). Returns the mean number of
+    /// sweeps of a chunk, and ⟨C,Wn⟩.
     fn update_w(&mut self, state: &mut State<T>, halt: &Halt) -> (f64, f64) {
         let (beta, dropped) = (T::of(self.momentum.beta), self.momentum.applied == 0.0);
         self.sweeper.prepare(&state.sub.w.q);
@@ -139,7 +147,8 @@ impl<T: Real> Ehals<T> {
                 };
                 let mut overlap = Vector::zero();
                 for (((wy, w), &old_w), &c) in wy.iter_mut().zip(w).zip(old_w).zip(c) {
-                    // A row that the sweep leaves alone keeps its extrapolated, maybe negative, value.
+                    // A row that the sweep skips still has its extrapolated value, which may be
+                    // negative.
                     let wn = if any_sign { *wy } else { wy.positive() };
                     *wy = wn + (wn - old_w) * beta;
                     *w = wn;
@@ -160,6 +169,8 @@ impl<T: Real> Method<T> for Ehals<T> {
         std::mem::swap(&mut self.previous_c, &mut state.sub.h.c);
         self.pass.accept(state, Side::W);
         self.momentum.reached(state.objective_from(state.overlap(Side::W, c_dot_w, &terms)));
+        // Forming H's C means reading V. If a fused pass can update H on the way, make the next
+        // step's update now.
         if state.fused_side() == Some(Side::H) {
             self.h_ahead = Some(self.update_h(state, halt));
         }
@@ -181,6 +192,8 @@ impl<T: Real> Method<T> for Ehals<T> {
     }
 }
 
+/// The most sweeps for one update of this side, from the cost of forming its subproblem relative to
+/// the cost of a sweep.
 fn sweep_cap<T: Real>(state: &State<T>, side: Side) -> usize {
     let (v, rank) = (state.operand.v, state.rank());
     let slowness = if v.matrix.is_sparse() { SPARSE_SLOWNESS } else { 1 };

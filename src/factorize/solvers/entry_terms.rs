@@ -1,11 +1,11 @@
-//! A penalty as each entry of one factor feels it.
+//! The penalties and the prior of one factor, as a linear and a quadratic term for each entry.
 
 use crate::factorize::objective::{Bound, EntryPull};
 use crate::kernels::Chunk;
 use crate::kernels::{Real, Vector, WideMatrix, for_chunks};
 
-/// Each entry x pays `linear`·x + ½·`quadratic`·x². If all columns pay alike, one chunk serves
-/// them.
+/// Each entry x adds `linear`·x + ½·`quadratic`·x² to the objective. If the terms are the same in
+/// all columns, only one chunk of them is stored.
 pub struct EntryTerms<T> {
     linear: WideMatrix<T>,
     quadratic: WideMatrix<T>,
@@ -21,8 +21,8 @@ pub struct ChunkTerms<'a, T> {
 }
 
 impl<T: Real> EntryTerms<T> {
-    /// The `bound`'s terms for whole components apply to the factor with each column multiplied by
-    /// its entry of `scales`.
+    /// Expands `bound` to single entries. If there are `scales`, the bound's terms for whole
+    /// components apply to the factor after each column has been multiplied by its scale.
     pub fn new(bound: Bound, scales: Option<&WideMatrix<f64>>) -> Self {
         let terms = &bound.components;
         let rank = terms.linear.len();
@@ -37,6 +37,7 @@ impl<T: Real> EntryTerms<T> {
         bound.entries.into_iter().fold(shared, Self::with_pull)
     }
 
+    /// Adds ½·`ridge`·(x − `centre`)² for each entry x, without its constant part.
     fn with_pull(self, EntryPull { ridge, centre }: EntryPull) -> Self {
         let [mut linear, mut quadratic] =
             [(); 2].map(|()| WideMatrix::zeros(ridge.rows(), ridge.cols()));
@@ -68,7 +69,7 @@ impl<T: Real> EntryTerms<T> {
 }
 
 impl<T: Real> ChunkTerms<'_, T> {
-    /// The gradient, where row `k` is `x`.
+    /// The derivative of the terms of row `k`, when that row has the values `x`.
     #[inline(always)]
     pub fn slope(&self, x: Vector<T>, k: usize) -> Vector<T> {
         x * self.quadratic[k] + self.linear[k]

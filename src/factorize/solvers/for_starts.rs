@@ -7,6 +7,7 @@ use super::sweeping::Sweeping;
 use crate::factorize::objective::Subproblem;
 use crate::kernels::{Real, Scratch, Sweeper, Vector, WideMatrix, for_chunks, multiply_chunk};
 
+/// Makes a fixed number of sweeps over `x`.
 pub fn sweep_repeatedly<T: Real>(sub: &Subproblem<T>, x: &mut WideMatrix<T>, sweeps: usize) {
     let (cols, mut sweeper) = (x.cols(), Sweeper::new(x.rows()));
     sweeper.prepare(&sub.q);
@@ -16,8 +17,9 @@ pub fn sweep_repeatedly<T: Real>(sub: &Subproblem<T>, x: &mut WideMatrix<T>, swe
     });
 }
 
-/// Sweeps X for the subproblem whose C is `mixing`·`vectors`, and then moves it on by β times that
-/// change. C is never formed whole. Returns ⟨C,X⟩.
+/// Makes up to `sweeps` sweeps over X for the subproblem whose C is `mixing`·`vectors`, and then
+/// moves X further by β times the change that they made. C is formed only one chunk at a time.
+/// Returns ⟨C,X⟩.
 pub fn over_relax<T: Real>(
     q: &Array2<f64>,
     (mixing, vectors): (&WideMatrix<T>, &WideMatrix<T>),

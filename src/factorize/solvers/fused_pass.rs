@@ -1,8 +1,9 @@
-//! The turns of a method that updates a factor chunk by chunk.
+//! Runs the updates of a method that works chunk by chunk, and saves readings of a streamed V.
 //!
-//! A side's C is formed only when its turn needs it. For the side along the blocks of a streamed V,
-//! that is done block by block, with the update and the block's share of the other C, so that both
-//! turns take one reading of V.
+//! A side's C is formed only when its update needs it. If V is streamed, one factor has a column
+//! for each line of V's blocks, and its update can be a *fused pass*. For each block, that forms
+//! the block's columns of C, updates those columns of the factor, and adds the block's term to the
+//! other side's C. A whole iteration then reads V only once.
 
 use std::mem::swap;
 
@@ -14,30 +15,36 @@ use crate::kernels::{ProductInto, Real, Scratch, Side, Vector, WideMatrix, for_c
 pub struct FusedPass<T> {
     /// The side whose C is out of date.
     unformed: Option<Side>,
-    /// Where a visit puts the new factor, and the other side's product with that.
+    /// The results of a fused pass: the new factor, and its product with V for the other side.
     fused: Option<[WideMatrix<T>; 2]>,
+    /// Whether `fused` holds results that have not been accepted yet.
     has_fused_result: bool,
-    /// While there is one, a turn leaves the old factor here, in exchange for the room for the new.
+    /// If this is set, each update leaves the old factor here. The arrays are swapped, so nothing
+    /// is copied.
     pub kept: Option<Factors<T>>,
 }
 
 impl<T: Real> FusedPass<T> {
-    /// For a state that is up to date.
+    /// The state that it is first used with must be up to date.
     pub fn new() -> Self {
         Self { unformed: None, fused: None, has_fused_result: false, kept: None }
     }
 
-    /// Brings the state up to date.
+    /// Forms the C that is out of date, if there is one.
     pub fn form_c(&mut self, state: &mut State<T>) {
         if let Some(side) = self.unformed.take() {
             state.form_c(side);
         }
     }
 
-    /// Calls `solve` with the index of each chunk, and its lines of C and of this side's old
-    /// factor, and those of the new one, which it must fill, and of the method's `own` array. Returns
-    /// the sums of what that returns. After a visit, the state is up to date and keeps the old factor
-    /// until the new one is [accepted](Self::accept).
+    /// Updates one side's factor by calling `solve` for each chunk, and adds up what it returns.
+    ///
+    /// `solve` gets the chunk, its columns of C and of the old factor to read, and its columns of
+    /// the new factor and of `own` to write. It must fill the new factor. `own` is an array of the
+    /// factor's shape that belongs to the method.
+    ///
+    /// Call [`Self::accept`] next. After a fused pass, the state keeps the old factor and stays up
+    /// to date until then. Otherwise the factor is replaced at once.
     #[track_caller]
     pub fn update<const S: usize>(
         &mut self,
@@ -92,7 +99,9 @@ impl<T: Real> FusedPass<T> {
         own.sum_over_group(sums)
     }
 
-    /// Ends the turn of the side that has been updated.
+    /// Completes an [update](Self::update): puts the new factor in the state, and refreshes what
+    /// depends on it. Unless the update was a fused pass, the other side's C is left to be formed
+    /// when it is needed.
     pub fn accept(&mut self, state: &mut State<T>, side: Side) {
         match self.fused.as_mut().filter(|_| std::mem::take(&mut self.has_fused_result)) {
             Some([new, across]) => {

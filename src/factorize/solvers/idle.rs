@@ -1,4 +1,5 @@
-//! Components that add nothing: empty ones, and twins of others.
+//! Finds the components that add nothing to a fit: empty ones, and *twins*, which point the same
+//! way as an earlier component in one of the factors.
 
 use ndarray::Array2;
 
@@ -18,7 +19,8 @@ pub struct Idle {
     pub twin: Option<(usize, Side)>,
 }
 
-/// `slack` is how far below 1 the cosine between twins may be.
+/// Finds the idle components from the factors' Gram matrices. Two components are twins if their
+/// cosine is above 1 − `slack`.
 pub fn idle(gram: &Pair<Array2<f64>>, slack: f64) -> Vec<Idle> {
     let rank = gram.w.nrows();
     let energy = |k: usize| gram.w[[k, k]] * gram.h[[k, k]];
@@ -36,7 +38,8 @@ pub fn idle(gram: &Pair<Array2<f64>>, slack: f64) -> Vec<Idle> {
     (0..rank).filter_map(classify).collect()
 }
 
-/// With each twin merged into the earlier one, and the `idle` components zero.
+/// Returns the factors with each twin merged into its earlier component, and with all the `idle`
+/// components set to zero.
 pub fn merged<T: Real>(x: &Factors<T>, gram: &Pair<Array2<f64>>, idle: &[Idle]) -> Factors<T> {
     let mut merged = x.clone();
     for &Idle { component, twin } in idle.iter().rev() {

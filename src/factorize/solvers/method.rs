@@ -10,7 +10,7 @@ pub trait Method<T: Real> {
     /// One outer iteration. It leaves `state` up to date, even when it is halted part-way.
     fn step(&mut self, state: &mut State<T>, halt: &Halt) -> Step;
 
-    /// One that leaves the factors from before it in `kept`.
+    /// Like [`Self::step`], but leaves the factors from before the step in `kept`.
     fn step_keeping(
         &mut self,
         state: &mut State<T>,
@@ -22,6 +22,7 @@ pub trait Method<T: Real> {
     }
 }
 
+/// Copies `x` into `kept`, reusing its arrays if it has any.
 pub fn keep_copy<T: Real>(x: &Factors<T>, kept: &mut Option<Factors<T>>) {
     match kept {
         Some(kept) => SIDES.into_iter().for_each(|side| kept[side].copy_from(&x[side])),

@@ -1,5 +1,6 @@
-//! The methods for least squares, a file each. A method only takes a step: on the one subproblem
-//! (`nnls`, `ehals`), or on both factors at once (`joint`). `by_name` builds them.
+//! The methods for least squares, each in its own file. A method only takes one step; the loop is
+//! in `fit`. Those in `nnls` and `ehals` solve the subproblem of one factor at a time, and those in
+//! `joint` move both factors at once. `by_name` builds the method that a plan asks for.
 
 mod alternating;
 mod by_name;

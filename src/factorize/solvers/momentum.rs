@@ -9,13 +9,15 @@ const CEILING_GROWTH: f64 = 1.01;
 const BETA_CUT: f64 = 1.5;
 
 pub struct Momentum {
-    /// For the next iteration.
+    /// The β for the next iteration.
     pub beta: f64,
     /// The β of the last iteration, or zero if that failed and its extrapolation is dropped.
     pub applied: f64,
+    /// The last β with which the objective did not rise.
     last_good: f64,
+    /// The upper bound on β.
     ceiling: f64,
-    /// Where the last iteration ended.
+    /// The objective at the end of the last iteration.
     pub(super) objective: f64,
 }
 
@@ -32,7 +34,8 @@ impl Default for Momentum {
 }
 
 impl Momentum {
-    /// `new` + β(`new` − `old`), within a domain without sums.
+    /// Returns `new` + β(`new` − `old`), projected on the `domain`, which must have no sum
+    /// constraint.
     pub fn beyond<T: Real>(
         &self,
         new: &WideMatrix<T>,
@@ -48,7 +51,8 @@ impl Momentum {
         to
     }
 
-    /// Takes note of where an iteration ended.
+    /// Adapts β to the `objective` at the end of an iteration: β grows if the objective has not
+    /// risen, and is cut otherwise.
     pub fn reached(&mut self, objective: f64) {
         if objective <= self.objective {
             (self.applied, self.last_good) = (self.beta, self.beta);

@@ -21,7 +21,8 @@ impl<T: Real, M: Method<T>> Method<T> for Replacing<M> {
         let vanished = |k: &usize| SIDES.iter().any(|&side| state.gram[side][[*k, *k]] == 0.0);
         let vanished: Vec<usize> = (0..state.rank()).filter(vanished).collect();
         let v = state.operand.v;
-        // Under smoothing, the other components keep a vanished one's subproblem alive.
+        // Under smoothing, a vanished component still gets a part of the others through S. Its
+        // subproblem is then not degenerate, and it can recover by itself.
         if state.problem.smoothing.0 == 0.0
             && state.problem.penalty.is_zero()
             && replace(v, &mut state.x, &vanished, T::epsilon().wide() * v.norm_squared, halt)
@@ -32,8 +33,9 @@ impl<T: Real, M: Method<T>> Method<T> for Replacing<M> {
     }
 }
 
-/// Merges components that point the same way, and replaces those that are then empty, where that
-/// lowers the squared residual by more than `worthwhile`. False if none was replaced.
+/// Merges components that point the same way, and replaces those that are then empty if that lowers
+/// the squared residual by more than `worthwhile`. Returns false, and leaves `x` unchanged, if none
+/// was replaced.
 pub fn revive<T: Real>(v: &Scaled, x: &mut Factors<T>, worthwhile: f64, halt: &Halt) -> bool {
     let gram = Pair::from_fn(|side| gram(&x[side]));
     let idle = idle(&gram, 1e3 * T::epsilon().wide());
@@ -49,6 +51,8 @@ pub fn revive<T: Real>(v: &Scaled, x: &mut Factors<T>, worthwhile: f64, halt: &H
     replaced
 }
 
+/// Replaces the `empty` components, each by the fit to one of the most underfitted rows. Returns
+/// whether any was replaced.
 fn replace<T: Real>(
     v: &Scaled,
     x: &mut Factors<T>,
@@ -73,7 +77,8 @@ fn replace<T: Real>(
     !rows.is_empty()
 }
 
-/// For each row, the sum of the squares of its positive residuals.
+/// For each row of V, the sum of the squares of its positive residuals. That is how much a new
+/// component for that row would lower the squared residual.
 fn gains<T: Real>(v: &Scaled, x: &Factors<T>, halt: &Halt) -> Vec<f64> {
     if !matches!(v.matrix, Matrix::Streamed(_)) {
         let gain = |row| positive_residual(v, x, row).iter().map(|(_, value)| value * value).sum();

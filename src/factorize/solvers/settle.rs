@@ -1,4 +1,4 @@
-//! Makes W the best one for H, so that projecting V's own rows onto H gives W back.
+//! Solves W accurately for the final H, so that projecting V's own rows onto H gives W back.
 
 use ndarray::Array2;
 
@@ -8,9 +8,10 @@ use super::sweeping::Sweeping;
 use crate::factorize::objective::Domain;
 use crate::kernels::{Real, Scratch, Sweeper, Vector, for_chunks};
 
-/// The rest of the state is out of date after it.
+/// Solves W's subproblem thoroughly. Afterwards only the factors of `state` are up to date.
 pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
-    // Without a bound, each iteration has left W the best one. With sums, no row settles alone.
+    // If W may have any sign, every iteration has solved for it exactly. If it has a sum
+    // constraint, its rows are coupled and these sweeps do not apply.
     if state.sub.w.domain != Domain::Nonnegative {
         return;
     }
@@ -23,14 +24,16 @@ pub fn settle_w<T: Real>(state: &mut State<T>, halt: &Halt) {
     });
 }
 
-/// Where many components share a direction, full steps only pass the error round among them.
+/// The share of a full step that each sweep should take. If many components point nearly the same
+/// way, full steps only pass the error from one to the next, and shorter ones converge sooner.
 fn relaxation(q: &Array2<f64>) -> f64 {
     let cosine = |((k, l), q_kl): ((usize, usize), &f64)| q_kl / (q[[k, k]] * q[[l, l]]).sqrt();
     let cosines: f64 = q.indexed_iter().map(cosine).filter(|cosine| cosine.is_finite()).sum();
     (2.0 / (cosines / q.nrows() as f64).sqrt()).min(1.0)
 }
 
-/// With Nesterov's momentum, which is dropped when a sweep moves further than the last.
+/// Sweeps one chunk until it has converged. It uses Nesterov's momentum, which is reset whenever a
+/// sweep moves further than the one before.
 #[inline(always)]
 fn sweep_until_settled<T: Real>(
     sweeper: &Sweeper<T>,

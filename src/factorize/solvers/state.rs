@@ -51,7 +51,8 @@ impl<'a, T: Real> State<'a, T> {
         }
     }
 
-    /// The same but for the other side's C, which alone needs V.
+    /// Like [`Self::changed`], but leaves the other side's C out of date. That is the only part
+    /// that needs a product with V.
     pub(super) fn moved(&mut self, side: Side) {
         self.gram[side] = gram(&self.x[side]);
         if !self.problem.penalty.is_zero() {
@@ -61,7 +62,8 @@ impl<'a, T: Real> State<'a, T> {
         }
     }
 
-    /// Both Qs depend on the factor that has `moved`, and so may the term in its own C.
+    /// Recomputes the penalty's terms after one factor has `moved`. They can change the Q of both
+    /// sides, and the C of the side that moved.
     fn penalise(&mut self, moved: Side) {
         for side in self.problem.free_sides() {
             let terms = self.problem.penalty.terms(side, &self.x);
@@ -76,16 +78,19 @@ impl<'a, T: Real> State<'a, T> {
         }
     }
 
+    /// Forms this side's C from the other factor, with one product with V.
     pub(super) fn form_c(&mut self, side: Side) {
         self.operand.product(side, &self.x[other(side)], &mut self.sub[side].c);
         into_c(&mut self.sub[side].c, self.problem, &self.terms[side]);
     }
 
-    /// The side along the blocks of a streamed V, if one visit to each can serve both Cs.
+    /// If V is streamed and one fused pass can form both Cs, returns the side whose factor has a
+    /// column for each line of V's blocks.
     pub(super) fn fused_side(&self) -> Option<Side> {
         self.operand.fused_side().filter(|_| self.problem.fixed.is_none())
     }
 
+    /// Forms the Cs of both sides in one fused pass.
     fn form_both(&mut self, fused: Side) {
         let Self { operand, problem, x, sub: Pair { w, h }, terms, .. } = self;
         let (along, across) = fused.first((&mut w.c, &mut h.c));
@@ -94,14 +99,15 @@ impl<'a, T: Real> State<'a, T> {
         SIDES.into_iter().for_each(|side| into_c(&mut self.sub[side].c, *problem, &terms[side]));
     }
 
-    /// This side's Q, if the other factor had this Gram matrix.
+    /// The Q that this side would have if the other factor had this Gram matrix.
     pub fn q_from(&self, side: Side, gram: &Array2<f64>) -> Array2<f64> {
         let mut q = self.problem.smoothing.both_sides(gram);
         q.diag_mut().iter_mut().zip(&self.terms[side].quadratic).for_each(|(q, term)| *q += term);
         q
     }
 
-    /// ⟨V, WSH⟩, from ⟨C,X⟩ of this side and the `terms` that were in that C.
+    /// Returns ⟨V, WSH⟩, given ⟨C,X⟩ for this side. `terms` are the penalty's terms that had been
+    /// subtracted from that C, and are added back.
     pub fn overlap(&self, side: Side, c_dot_x: f64, terms: &ComponentTerms) -> f64 {
         if self.problem.penalty.is_zero() {
             return c_dot_x;
@@ -115,25 +121,27 @@ impl<'a, T: Real> State<'a, T> {
         residual_from(self.operand.v, self.problem.smoothing, &self.x, &self.gram, overlap)
     }
 
-    /// ½‖V − WSH‖² and the penalty, given ⟨V, WSH⟩.
+    /// ½‖V − WSH‖² plus the penalty, given ⟨V, WSH⟩.
     pub fn objective_from(&self, overlap: f64) -> f64 {
         0.5 * self.residual_squared(overlap) + self.problem.penalty.value(&self.x).total()
     }
 
-    /// The same, when H is free.
+    /// ½‖V − WSH‖² plus the penalty. H must be free, since this uses its C.
     pub fn objective(&self) -> f64 {
         self.objective_from(self.overlap(Side::H, self.sub.h.c.dot(&self.x.h), &self.terms.h))
     }
 
-    /// The objective after both factors have changed, for one product instead of two. W's
-    /// subproblem is stale until `changed(Side::H)`.
+    /// Returns the objective after both factors have changed, at the cost of one product with V
+    /// instead of two. W's subproblem is out of date until `changed(Side::H)` is called.
     pub fn trial_objective(&mut self) -> f64 {
         self.changed(Side::W);
         self.gram.h = gram(&self.x.h);
         self.objective()
     }
 
-    /// The wider factor's C has the shorter sums, and more of them to average rounding over.
+    /// The side whose ⟨C,X⟩ is used for the error. It is that of the wider free factor, because the
+    /// entries of its C are shorter sums, and there are more of them for rounding errors to average
+    /// out.
     fn measured_side(&self) -> Side {
         self.problem
             .free_sides()
@@ -147,6 +155,8 @@ impl<'a, T: Real> State<'a, T> {
         self.residual_squared(self.overlap(side, c_dot_x, &self.terms[side]))
     }
 
+    /// The objective and the errors alone. That is cheaper than [`Self::measure`], which needs the
+    /// gradient too.
     pub fn errors(&self) -> Measures {
         let side = self.measured_side();
         let residual_squared = self.measured_residual(self.sub[side].overlap(&self.x[side]));
@@ -178,7 +188,8 @@ impl<'a, T: Real> State<'a, T> {
     }
 }
 
-/// Makes C of the product with V, or of some columns of it.
+/// Turns a product with V, or some of its columns, into C: applies the smoothing and subtracts the
+/// penalty's linear terms.
 pub(super) fn into_c<T: Real>(
     product: &mut WideMatrix<T>,
     problem: Problem,

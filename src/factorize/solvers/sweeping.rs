@@ -5,20 +5,22 @@ use super::halt::Halt;
 #[derive(Clone, Copy)]
 pub struct Sweeping {
     pub most_sweeps: usize,
-    /// It ends once a sweep moves the chunk less than this share of the first sweep's move.
+    /// Sweeping ends once a sweep moves the chunk by less than this share of the first sweep's
+    /// move.
     pub settled: f64,
 }
 
 impl Sweeping {
-    /// For a factor that is served.
+    /// The limits for a factor that is returned to the user, and so must be accurate.
     pub const THOROUGH: Self = Self { most_sweeps: 1000, settled: 1e-4 };
 
-    /// While the other factor is still to change.
+    /// The limits for an update within the alternation, where the other factor will change anyway.
     pub fn rough(most_sweeps: usize) -> Self {
         Self { most_sweeps, settled: 0.1 }
     }
 
-    /// `sweep` gives its squared move. Returns the count.
+    /// Calls `sweep` until a limit is reached, and returns the number of calls. `sweep` must return
+    /// the squared distance that it moved.
     #[inline(always)]
     pub fn repeat(self, halt: &Halt, mut sweep: impl FnMut() -> f64) -> f64 {
         let (mut sweeps, mut enough) = (0, None);

@@ -44,7 +44,8 @@ impl<T: Real> Method<T> for GradientFlow {
                 [(-5.0 / 72.0, &k1), (1.0 / 12.0, &k2), (1.0 / 9.0, &k3), (-1.0 / 8.0, &k4)];
             let excess = dt * norm(&combine(&difference)) / (self.tolerance * norm(&e));
 
-            // The true flow never climbs, so a step that does has left the region of stability.
+            // The exact flow never raises the objective, so a step that does was too long to be
+            // stable.
             accepted = excess <= 1.0 && reached <= objective;
             let growth = (0.9 / excess.cbrt()).max(0.2).min(if accepted { 2.0 } else { 0.5 });
             self.dt = Some(dt * growth).filter(|dt| dt.is_normal());

@@ -42,7 +42,8 @@ fn try_projected<T: Real>(
     state.trial_objective()
 }
 
-/// Ends a line search: at the last point tried if it was `found` good, else back at `from`.
+/// Ends a line search and brings the state up to date. If a good point was `found`, the state stays
+/// at the last point tried. Otherwise it returns to `from`.
 fn conclude<T: Real>(state: &mut State<T>, found: bool, from: Factors<T>) {
     if !found {
         state.x = from;
@@ -56,8 +57,9 @@ fn live_components<T: Real>(state: &State<T>) -> usize {
     (0..state.rank()).filter(|&k| SIDES.iter().all(|&side| state.gram[side][[k, k]] > 0.0)).count()
 }
 
-/// How many components a step must keep alive. W = H = 0 is stationary, and Lin notes that a step
-/// from a start that is worse than it tends to land there.
+/// The number of components that must still be nonzero after a step. W = H = 0 is a stationary
+/// point, and Lin notes that a step tends to land there if the current objective is higher than it
+/// is at zero. In that case the step must keep all its components.
 fn components_to_keep<T: Real>(state: &State<T>, objective: f64) -> usize {
     if objective > 0.5 * state.operand.v.norm_squared { live_components(state) } else { 0 }
 }

@@ -1,7 +1,8 @@
 //! Shepherd's steepest descent with an exact line search.
 //!
 //! Chu et al. 2004, (3.30) to (3.32), with the projection that (3.31) lacks. Along the gradient the
-//! objective is a quartic in μ. Projection can spoil its minimiser, which is then halved.
+//! objective is a quartic in the step length μ. After projection its minimiser may raise the
+//! objective, and μ is then halved until it does not.
 
 use super::{conclude, gradient, try_projected};
 use crate::factorize::objective::{Factors, SIDES};
@@ -66,7 +67,8 @@ pub fn quartic<T: Real>(state: &State<T>, g: &Factors<T>) -> [f64; 4] {
     ]
 }
 
-/// The least positive root of Θ′. A later minimum has W and H both negative, and is projected away.
+/// The least positive root of Θ′. At a later minimum W and H are both negative, so the projection
+/// would undo it.
 fn first_minimiser([a1, a2, a3, a4]: [f64; 4]) -> Option<f64> {
     if a1 >= 0.0 {
         return None;

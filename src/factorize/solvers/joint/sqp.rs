@@ -18,7 +18,8 @@ use crate::kernels::{Real, WideMatrix};
 
 pub struct Sqp {
     sigma: f64,
-    /// B. `None` at the start, and after it has led nowhere.
+    /// B, the BFGS model of the Hessian. It is `None` at the start and after a failed step, and is
+    /// then rebuilt as a diagonal matrix.
     hessian: Option<Array2<f64>>,
 }
 
@@ -43,7 +44,8 @@ impl<T: Real> Method<T> for Sqp {
             Array2::from_diag(&flatten(&diagonal))
         });
 
-        // min gᵀd + ½dᵀBd over x + d ≥ 0 is the one subproblem, for z = x + d, with c = Bx − g.
+        // With z = x + d and c = Bx − g, minimising gᵀd + ½dᵀBd over x + d ≥ 0 is an ordinary NNLS
+        // subproblem in z.
         let mut model = [Column { c: (b.dot(&x) - &g).to_vec(), x: x.to_vec() }];
         let budget = Budget { tolerance: 0.0, max_iterations: u64::MAX, halt: *halt };
         let exchanges = ActiveSet::Updated.solve_columns(&b, &mut model, &budget);
@@ -64,7 +66,8 @@ impl<T: Real> Method<T> for Sqp {
     }
 }
 
-/// Powell's update, which keeps B positive definite. False if there was no step to learn from.
+/// The BFGS update with Powell's damping, which keeps B positive definite. Returns false if the
+/// step `s` was too short to learn from.
 fn damped_bfgs(b: &mut Array2<f64>, s: Array1<f64>, mut y: Array1<f64>) -> bool {
     let bs = b.dot(&s);
     let (sbs, sy) = (s.dot(&bs), s.dot(&y));

@@ -49,8 +49,9 @@ impl<T: Real> Method<T> for SteepestDescent {
     }
 }
 
-/// The minimiser of slope·μ + b·μ² + a·μ³ through the last two trials, or with a = 0 through the
-/// only one. A trial is its μ and its b + a·μ.
+/// The minimiser of the cubic slope·μ + b·μ² + a·μ³ through the last two trials, or of the
+/// quadratic (a = 0) if there has been only one. Each trial is given as its μ and its `bend`, which
+/// is the value of b + a·μ there.
 fn interpolate(slope: f64, (mu, bend): (f64, f64), earlier: Option<(f64, f64)>) -> f64 {
     let a =
         earlier.map_or(0.0, |(earlier_mu, earlier_bend)| (bend - earlier_bend) / (mu - earlier_mu));

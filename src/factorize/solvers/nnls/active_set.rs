@@ -9,18 +9,21 @@ use super::Budget;
 use super::cholesky::Cholesky;
 use super::columns::{Column, ColumnMethod, dot, row};
 
-/// The share of its terms up to which a gradient is rounding.
+/// A gradient entry counts as rounding noise if it is below this share of the terms that it is the
+/// difference of.
 pub(super) const ROUNDING: f64 = 1e-13;
 
 /// A search for the passive set of one column's solution.
 pub(super) trait Pivoting {
     fn passive(&self) -> &[bool];
 
-    /// Takes the unconstrained minimiser `z` on the passive set. True when the column is solved.
+    /// Updates the passive set, given the unconstrained minimiser `z` on the current one. Returns
+    /// true when the column is solved.
     fn exchange(&mut self, q: &Array2<f64>, column: &mut Column, z: &[f64]) -> bool;
 }
 
-/// Far more exchanges than Lawson-Hanson needs. Only rounding can make it go round in circles.
+/// A cap that is far above the exchanges that Lawson-Hanson needs. Only rounding can make the
+/// method cycle and reach it.
 fn most_exchanges(rank: usize) -> usize {
     100 + 10 * rank
 }
@@ -72,7 +75,8 @@ struct LawsonHanson {
     passive: Vec<bool>,
     /// The variable that has just been freed.
     entered: Option<usize>,
-    /// Variables that, through rounding, came out nonpositive at once when freed.
+    /// Variables that came out nonpositive as soon as they were freed, which only rounding can
+    /// cause. They are not tried again until x has moved.
     refused: Vec<usize>,
 }
 
@@ -85,7 +89,8 @@ impl LawsonHanson {
         }
     }
 
-    /// Moves x towards z until a passive variable reaches zero. False if none does.
+    /// Moves x towards z until a passive variable reaches zero. Returns false, without moving, if
+    /// none would.
     fn stop_at_bound(&mut self, x: &mut [f64], z: &[f64]) -> bool {
         let blocking = (0..x.len()).filter(|&i| self.passive[i] && z[i] <= 0.0);
         let shares = blocking.map(|i| (x[i] / (x[i] - z[i]), i));
@@ -157,6 +162,7 @@ impl ColumnMethod for ActiveSet {
     }
 }
 
+/// Changes the factorization so that it covers the `passive` variables.
 fn update(factor: &mut Cholesky, q: &Array2<f64>, passive: &[bool]) {
     while let Some(position) = factor.members().iter().rposition(|&member| !passive[member]) {
         factor.remove(position);

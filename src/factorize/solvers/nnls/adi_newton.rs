@@ -9,7 +9,8 @@ use super::Budget;
 use super::cholesky::Cholesky;
 use super::columns::{Column, ColumnMethod, dot, row};
 
-/// A step keeps at least this share of each e and r. One that reached zero early could not return.
+/// A step must keep at least this share of each entry of e and r. An entry that reached zero too
+/// early could never leave it.
 const KEEP: f64 = 0.1;
 /// The iteration has converged when Σ x·r is this small a share of Σ x·c.
 const GAP: f64 = 1e-15;
@@ -18,7 +19,7 @@ pub struct AdiNewton;
 
 fn solve(q: &Array2<f64>, column: &mut Column, budget: &Budget) -> u64 {
     let (rank, c) = (q.nrows(), &column.c);
-    // "With |e⁰| large enough" that r = Q(e.*e) − c is positive.
+    // The paper starts "with |e⁰| large enough" that r = Q(e.*e) − c is positive.
     let live: Vec<bool> = (0..rank).map(|i| q[[i, i]] > 0.0).collect();
     let unit: Vec<f64> =
         (0..rank).map(|i| if live[i] { q[[i, i]].sqrt().recip() } else { 0.0 }).collect();
@@ -61,7 +62,8 @@ fn solve(q: &Array2<f64>, column: &mut Column, budget: &Budget) -> u64 {
         std::mem::swap(&mut x, &mut next);
         k += 1;
     }
-    // The iteration only approaches the bound: a variable that r outweighs has reached it.
+    // The iteration approaches the bound but never reaches it. So a variable is set to zero if its
+    // gradient r is larger than its own term of Qx.
     for i in 0..rank {
         column.x[i] = if x[i] * q[[i, i]] <= r[i] { 0.0 } else { x[i] };
     }

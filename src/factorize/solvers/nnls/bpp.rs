@@ -14,14 +14,15 @@ use crate::factorize::objective::Subproblem;
 use crate::kernels::{Real, WideMatrix};
 
 const FULL_EXCHANGE_CHANCES: u32 = 3;
+/// The weight of the pull that regularises a singular Q, relative to Q's diagonal.
 const PROXIMITY: f64 = 1e-9;
 
 struct Exchanges {
-    /// F.
+    /// F, the passive set.
     passive: Vec<bool>,
-    /// α.
+    /// α, the number of full exchanges that may still fail to reduce the infeasible variables.
     chances: u32,
-    /// β.
+    /// β, the smallest number of infeasible variables so far.
     fewest_infeasible: usize,
 }
 
@@ -89,7 +90,8 @@ impl<T: Real> Nnls<T> for Bpp {
             return 0;
         }
         self.prepare(&sub.q);
-        // A projection begins at zero, which no column will keep.
+        // First solve the columns that keep their passive set. That is skipped if X is zero, as at
+        // the start of a projection, since hardly any column will keep an empty set.
         let open = (self.regularised.is_none() && x.rows() <= HIGHEST_RANK && x.max_abs() > 0.0)
             .then(|| solve_where_settled(sub, x));
         let is_open = |col| open.as_ref().is_none_or(|open| open.get(0, col) > 0.0);

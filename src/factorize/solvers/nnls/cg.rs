@@ -50,6 +50,7 @@ impl<T: Real> ColumnwiseMethod<T> for Cg {
             let reach = (-slope).if_positive(Vector::zero(), reach);
             for (x, &d) in x.iter_mut().zip(&*d) {
                 let moved = *x + d * reach;
+                // A variable that has reached its bound to within rounding is set to exactly zero.
                 *x = (moved - *x * (T::epsilon() * T::of(8.0))).if_positive(moved, Vector::zero());
             }
             last_descent = clipped.if_positive(Vector::zero(), descent);

@@ -6,7 +6,8 @@ use ndarray::Array2;
 
 use super::columns::dot;
 
-/// An index whose pivot is below this share of its diagonal entry depends on the others.
+/// If an index's pivot is below this share of its diagonal entry, it counts as linearly dependent
+/// on the members.
 pub(super) const DEPENDENT: f64 = 1e-12;
 
 #[derive(Clone)]
@@ -14,7 +15,7 @@ pub struct Cholesky {
     size: usize,
     /// The indices, in the order of the factor's rows.
     members: Vec<usize>,
-    /// L, in rows `size` apart.
+    /// L in row-major order, with rows `size` numbers apart.
     lower: Vec<f64>,
     work: Vec<f64>,
 }
@@ -28,15 +29,15 @@ impl Cholesky {
         &self.members
     }
 
-    /// Factorizes afresh over the `chosen` indices. False if any had to be left out as dependent;
-    /// a solution then still minimises the quadratic, with those variables at zero.
+    /// Factorizes afresh over the `chosen` indices. Returns false if any had to be left out as
+    /// dependent. A solution then still minimises the quadratic, with those variables at zero.
     pub fn factorize(&mut self, q: &Array2<f64>, chosen: impl Fn(usize) -> bool) -> bool {
         self.members.clear();
         (0..self.size).filter(|&index| chosen(index)).filter(|&index| !self.add(q, index)).count()
             == 0
     }
 
-    /// False, and no change, if `index` depends on the members.
+    /// Adds `index` to the members. Returns false, and changes nothing, if it depends on them.
     pub fn add(&mut self, q: &Array2<f64>, index: usize) -> bool {
         let count = self.members.len();
         let (earlier, new) = self.lower.split_at_mut(count * self.size);
@@ -68,12 +69,13 @@ impl Cholesky {
         }
     }
 
-    /// L's diagonal entry: the length of what this member adds to those before it.
+    /// The diagonal entry of L at `position`. It is the length of the part of that member's vector
+    /// that is orthogonal to those before it.
     pub fn pivot(&self, position: usize) -> f64 {
         self.lower[position * self.size + position]
     }
 
-    /// Of the inverse of the members' submatrix, in their order.
+    /// The diagonal of the inverse of the members' submatrix, in the order of the members.
     pub fn inverse_diagonal(&self) -> Vec<f64> {
         let count = self.members.len();
         let mut column = vec![0.0; count];

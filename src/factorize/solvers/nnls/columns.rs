@@ -1,4 +1,5 @@
-//! For methods that keep a matrix for each column: plain `f64` vectors, a chunk at a time.
+//! Support for methods that need a matrix of their own for each column, such as a factorization.
+//! They get the columns of one chunk at a time, as plain `f64` arrays.
 
 use ndarray::Array2;
 
@@ -14,14 +15,15 @@ pub trait ColumnMethod: Sync {
     fn solve_columns(&self, q: &Array2<f64>, columns: &mut [Column], budget: &Budget) -> u64;
 }
 
-/// Minimise ½xᵀQx − cᵀx over x ≥ 0.
+/// One column's problem: minimise ½xᵀQx − cᵀx over x ≥ 0.
 pub struct Column {
     pub c: Vec<f64>,
     pub x: Vec<f64>,
 }
 
-/// Leaves the problems of the free variables, with the others held as they are. Those then have a
-/// solution of zero, which is not to be taken.
+/// Removes the variables that are not free from the problems, by holding them at their current
+/// values and moving their terms into c. The reduced problems give zero for those variables, so the
+/// caller must not copy them from the solution.
 pub fn eliminate(q: &mut Array2<f64>, columns: &mut [Column], is_free: impl Fn(usize) -> bool) {
     for k in (0..q.nrows()).filter(|&k| !is_free(k)) {
         for Column { c, x } in &mut *columns {
@@ -63,6 +65,7 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest
 }
 
+/// Makes a subproblem solver of a [`ColumnMethod`].
 pub struct InColumns(pub Box<dyn ColumnMethod>);
 
 impl<T: Real> Nnls<T> for InColumns {
@@ -75,7 +78,8 @@ impl<T: Real> Nnls<T> for InColumns {
     }
 }
 
-/// With a `method` that is prepared. A column that is not open counts as one iteration.
+/// Solves the columns for which `is_open` is true, with a `method` that has been prepared for Q.
+/// Returns the mean number of iterations, in which each other column counts as one.
 pub(super) fn solve_open_columns<T: Real>(
     method: &dyn ColumnMethod,
     sub: &Subproblem<T>,

@@ -1,4 +1,5 @@
-//! For methods in which every column has a step of its own: one column per SIMD lane.
+//! Support for methods in which every column has its own step length. All the columns of a chunk
+//! iterate together, with SIMD.
 
 use super::{Budget, Nnls};
 use crate::factorize::objective::Subproblem;
@@ -8,7 +9,8 @@ pub trait ColumnwiseMethod<T>: Sync {
     /// Called whenever Q may have changed.
     fn prepare(&mut self, _sub: &Subproblem<T>) {}
 
-    /// Iterates on one chunk, and returns the count. Mark it `#[inline(always)]`.
+    /// Iterates on one chunk, and returns the number of iterations. Mark implementations
+    /// `#[inline(always)]`, so that they are compiled for each instruction set.
     fn solve_chunk(&self, problem: ChunkProblem<T>, x: &mut [Vector<T>], budget: &Budget) -> u64;
 }
 
@@ -69,6 +71,7 @@ pub fn move_along<T: Real>(x: &mut [Vector<T>], d: &[Vector<T>], lengths: Vector
     }
 }
 
+/// Makes a subproblem solver of a [`ColumnwiseMethod`].
 pub struct Columnwise<M>(pub M);
 
 impl<T: Real, M: ColumnwiseMethod<T>> Nnls<T> for Columnwise<M> {

@@ -9,13 +9,13 @@ use super::Budget;
 use super::cholesky::Cholesky;
 use super::columns::{Column, ColumnMethod, dot, row};
 
-/// A full Dikin step can land on the boundary.
+/// The share of a full Dikin step that is taken, since a full one can land on the boundary.
 const DAMPING: f64 = 0.9;
 const MOST_DIKIN_STEPS: usize = 100;
 /// The trace is small enough once a step would lower it by less than this share of the smallest d.
 const SETTLED: f64 = 0.01;
-/// The barrier keeps Dx − g positive, so a variable that is left this share of itself is meant to
-/// be zero.
+/// The barrier keeps Dx − g positive, so a step never takes a variable all the way to zero. One
+/// that shrinks to this share of its value or less is set to zero.
 const REACHED_BOUND: f64 = 0.02;
 
 pub struct Dikin;
@@ -27,7 +27,8 @@ struct Workspace {
 }
 
 impl Workspace {
-    /// Algorithm 3.2 over the `free` variables. `lowest` is the bound that Dx − g > 0 puts on each d.
+    /// Algorithm 3.2 over the `free` variables. `lowest` is the bound that Dx − g > 0 puts on each
+    /// d.
     fn least_diagonal(
         &mut self,
         q: &Array2<f64>,
@@ -37,7 +38,8 @@ impl Workspace {
     ) -> Vec<f64> {
         let rank = q.nrows();
         let indices = || (0..rank).filter(|&i| free[i]);
-        // "A sufficiently large scalar matrix": the row sums bound Q's eigenvalues.
+        // The paper starts from "a sufficiently large scalar matrix". The row sums bound Q's
+        // eigenvalues.
         let large =
             indices().map(|i| row(q, i).iter().sum::<f64>().max(lowest[i])).fold(0.0, f64::max);
         let (mut d, mut feasible) = (vec![2.0 * large; rank], vec![2.0 * large; rank]);

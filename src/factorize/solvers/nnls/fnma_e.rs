@@ -7,8 +7,8 @@ use super::Budget;
 use super::columns::{Column, ColumnMethod, dot, row};
 
 const HALVINGS: i32 = 30;
-/// After a step this short, D is reset. A scaled step can be blocked by a variable that is almost
-/// at its bound, and a plain gradient step cannot.
+/// After a step length below this, the inverse Hessian D is reset. A step that is scaled by D can
+/// be blocked by a variable that is almost at its bound, and a plain gradient step cannot.
 const BLOCKED: f64 = 1e-3;
 
 pub struct FnmaE {

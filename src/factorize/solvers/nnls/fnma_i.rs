@@ -9,8 +9,9 @@ use crate::factorize::objective::Subproblem;
 use crate::kernels::{Real, Vector, WideMatrix, multiply_chunk, symmetric_eigen};
 
 pub struct FnmaI<T> {
-    /// α. The report tunes it by hand. Without one, each column halves its α instead of taking a
-    /// step that would raise its objective, and doubles it, up to 1, after one that did not.
+    /// The step length α, which the report tunes by hand. If it is `None`, each column adapts its
+    /// own: it halves α instead of taking a step that would raise its objective, and doubles α, up
+    /// to 1, after any other step.
     step: Option<f64>,
     inverse: WideMatrix<T>,
 }

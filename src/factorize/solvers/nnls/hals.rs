@@ -7,8 +7,8 @@ use crate::kernels::{Real, Sweeper, Vector};
 
 pub struct Hals<T> {
     sweeper: Sweeper<T>,
-    /// Begin each sweep beyond the last one's end. This is `ehals` when one factor is fixed, and
-    /// there is no alternation to extrapolate across.
+    /// Whether to extrapolate between sweeps. `ehals` does that when one factor is fixed, since
+    /// there is then no alternation to extrapolate.
     extrapolate: bool,
 }
 

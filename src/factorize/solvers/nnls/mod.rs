@@ -1,9 +1,10 @@
 //! Solvers of the one subproblem: minimise ½⟨X,QX⟩ − ⟨C,X⟩ over X ≥ 0. They see only Q, C and X.
 //!
-//! They come in three grains. Those built on [`stepper`] treat X as one long vector. Those built on
+//! There are three kinds. Those built on [`stepper`] treat X as one long vector. Those built on
 //! [`columnwise`] give each column its own step, a chunk of columns at a time. Those built on
-//! [`columns`] need a matrix for each column, and take the columns one by one in `f64`. Before
-//! [`bpp`] does, [`passive_sets`] solves those whose passive set stands, a chunk at a time.
+//! [`columns`] need a matrix for each column, and take the columns one by one in `f64`. [`bpp`] is
+//! of the last kind, but first has [`passive_sets`] solve the columns whose passive set does not
+//! change, a chunk at a time.
 
 pub mod active_set;
 pub mod adi_newton;
@@ -60,7 +61,8 @@ impl Budget<'_> {
         self.tolerance > 0.0 && !self.allows(0, sub.gradient_norm(x))
     }
 
-    /// The budget of each of `parts` independent parts.
+    /// The budget for each of `parts` independent parts of X. If each part meets its tolerance, X
+    /// as a whole meets this one.
     pub fn shared_by(self, parts: usize) -> Self {
         Self { tolerance: self.tolerance / (parts as f64).sqrt(), ..self }
     }

@@ -5,10 +5,12 @@ use super::Budget;
 use super::columnwise::{ChunkProblem, ColumnwiseMethod};
 use crate::kernels::{Real, Vector, multiply_chunk};
 
-/// No entry falls below this, in units in which V's largest is 1. A zero would stay zero for ever.
+/// No entry falls below this, in units in which V's largest entry is 1. Without a floor, an entry
+/// that reached zero could never leave it.
 pub const FLOOR: f64 = 1e-16;
 
-/// `x · numerator / denominator`, kept above the floor unless zero is right whatever the rest is.
+/// `x · numerator / denominator`, but at least [`FLOOR`]. Where the numerator is not positive the
+/// result is zero, which is then the best value whatever the other entries are.
 #[inline(always)]
 pub fn multiplied<T: Real>(
     x: Vector<T>,

@@ -35,7 +35,8 @@ impl<T: Real> Nnls<T> for Nenmf<T> {
             // X⁺ = P[Y − ∇f(Y)/L].
             stepper.aim(sub, y, lipschitz.recip());
             gradient_norm = stepper.advance(sub, y, 1.0);
-            // Y = X⁺ + (a − 1)/a⁺·(X⁺ − X). The gradient is affine, and follows suit.
+            // Y = X⁺ + (a − 1)/a⁺·(X⁺ − X). The gradient is affine in X, so it is extrapolated in
+            // the same way.
             let next_a = (1.0 + (1.0 + 4.0 * a * a).sqrt()) / 2.0;
             let momentum = T::of((a - 1.0) / next_a);
             for (last, ahead) in [(&mut *x, &mut *y), (&mut *gradient_at_x, &mut stepper.g)] {

@@ -1,7 +1,8 @@
-//! The first exchange of a pivoting method for a whole chunk, one column in each SIMD lane.
+//! The first iteration of a pivoting method, for all the columns of a chunk at once with SIMD.
 //!
-//! Late in a fit most columns keep their passive set, and so need no more than that. Each lane has
-//! its own L·D·Lᵀ of Q, in which a variable at its bound has a zero in D⁻¹ and so takes no part.
+//! Late in a fit most columns keep their passive set, and so need no further iteration. Each column
+//! has its own factorization L·D·Lᵀ of Q. A variable at its bound gets a zero in D⁻¹, which takes
+//! it out of the solve without a branch.
 
 use ndarray::Array2;
 
@@ -12,12 +13,12 @@ use super::weighted::packed;
 use crate::factorize::objective::Subproblem;
 use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_chunks};
 
-/// Lanes pay for the variables at their bounds too. By a count of operations, they save nothing above
-/// this rank.
+/// The highest rank at which this is used. It computes with the variables at their bounds too, so
+/// by a count of operations it saves nothing at higher ranks.
 pub(super) const HIGHEST_RANK: usize = 24;
 
-/// Solves each column whose solution has the passive set of its current value. Returns a row that is
-/// above zero for the other columns, which are left as they were.
+/// Solves each column whose solution has the same passive set as its current value, and leaves the
+/// others as they were. Returns a matrix of one row that is positive for the unsolved columns.
 pub(super) fn solve_where_settled<T: Real>(
     sub: &Subproblem<T>,
     x: &mut WideMatrix<T>,
@@ -45,8 +46,8 @@ pub(super) fn solve_where_settled<T: Real>(
     open
 }
 
-/// `z` becomes the unconstrained minimiser over the variables that are positive in `x`. Returns how
-/// many of those depend on the others.
+/// Sets `z` to the unconstrained minimiser over the variables that are positive in `x`. Returns,
+/// for each column, how many of those variables are linearly dependent on the others.
 #[inline(always)]
 fn minimise_on_passive_sets<T: Real>(
     q: &Array2<f64>,
@@ -55,7 +56,7 @@ fn minimise_on_passive_sets<T: Real>(
     z: &mut [Vector<f64>],
 ) -> Vector<f64> {
     let (rank, zero, one) = (x.len(), Vector::zero(), Vector::splat(1.0));
-    // `lower` is −L.
+    // `lower` holds −L.
     let before_diagonal = |k: usize| packed(k, 0)..packed(k, k);
     let [mut lower, mut inverse, mut scaled] =
         [packed(rank, 0), rank, rank].map(Scratch::<Vector<f64>>::new);

@@ -23,7 +23,7 @@ impl<T: Real> Nnls<T> for Qrpbb<T> {
         let stepper = &mut self.stepper;
         let lipschitz = sub.lipschitz();
         let mut gradient_norm = stepper.begin(sub, x);
-        // The values remembered are those at the points Z.
+        // The line search compares with the objective at the earlier points Z, not at the iterates.
         let mut history = History::new(self.memory);
         let (mut alpha, mut since_last_z, mut k) = (1.0, 0.0, 0);
         while budget.allows(k, gradient_norm) {

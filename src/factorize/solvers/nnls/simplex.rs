@@ -1,4 +1,4 @@
-//! The subproblem in which each column of X has a set sum t, solved exactly by plain NNLS.
+//! The subproblem in which each column of X must sum to t, solved exactly by plain NNLS.
 //!
 //! Where Σx = t, the objective is ½xᵀQ'x plus a constant, for Q' = Q − (c1ᵀ + 1cᵀ)/t + κ·11ᵀ and
 //! any κ. That form is homogeneous, so its minimum over the simplex lies on the same ray as the
@@ -25,7 +25,8 @@ impl ColumnMethod for Simplex {
             let kappa = dot(c, &free) / (total * total) + q.diag().sum() / rank as f64;
             let q =
                 Array2::from_shape_fn(q.dim(), |(k, l)| q[[k, l]] - (c[k] + c[l]) / total + kappa);
-            // With this pull, the current x is the solution if it is the best one.
+            // Scaling the linear term only scales the solution. This `pull` is chosen so that the
+            // current x solves the NNLS problem as it stands if it is already optimal.
             let pull = ndarray::aview1(x).dot(&q.dot(&ndarray::aview1(x))) / total;
             let (mut method, mut ray) =
                 (Bpp::default(), [Column { c: vec![pull; rank], x: x.clone() }]);

@@ -1,9 +1,10 @@
-//! Coordinate descent where rows or columns of X have a set sum: `ehals` under `sum_to_one`.
+//! Coordinate descent when the rows or the columns of X have a fixed sum: `ehals` under
+//! `sum_to_one`.
 //!
-//! A row with a sum is projected onto its simplex, which is the exact step of HALS. A column with a
-//! sum cannot move one entry alone, so it moves towards each vertex in turn, or away from it
-//! (Mazumder and Wang 2023, "A cyclic coordinate descent method for convex optimization on
-//! polytopes").
+//! If rows have a sum, each row's HALS update is projected onto its simplex, which is still exact.
+//! If columns have a sum, no entry can move alone. So each column moves towards or away from each
+//! vertex of its simplex in turn (Mazumder and Wang 2023, "A cyclic coordinate descent method for
+//! convex optimization on polytopes").
 
 use super::columnwise::{dots, ratio};
 use super::{Budget, Nnls};
@@ -11,7 +12,8 @@ use crate::factorize::objective::{Domain, Subproblem};
 use crate::kernels::simplex;
 use crate::kernels::{Real, Scratch, Vector, WideMatrix, for_chunks, multiply, multiply_chunk};
 
-/// A longer step away from a vertex would magnify the rounding of the other entries.
+/// The longest step away from a vertex. A longer one would magnify the rounding errors of the other
+/// entries.
 const FURTHEST_AWAY: f64 = 4.0;
 
 pub struct SimplexSweeps;
@@ -35,6 +37,7 @@ impl<T: Real> Nnls<T> for SimplexSweeps {
     }
 }
 
+/// Makes one sweep over an X whose rows have a fixed sum.
 pub fn sweep_rows<T: Real>(sub: &Subproblem<T>, x: &mut WideMatrix<T>) {
     let (rank, cols) = (x.rows(), x.cols());
     let [mut g, mut d] = [(); 2].map(|()| WideMatrix::zeros(1, cols));
@@ -52,7 +55,8 @@ pub fn sweep_rows<T: Real>(sub: &Subproblem<T>, x: &mut WideMatrix<T>) {
     }
 }
 
-/// One sweep over a chunk. Returns the squared distance that it moved.
+/// Makes one sweep over a chunk whose columns each sum to `total`. Returns the squared distance
+/// that it moved.
 #[inline(always)]
 pub fn sweep_columns<T: Real>(
     q: &WideMatrix<T>,
@@ -63,11 +67,11 @@ pub fn sweep_columns<T: Real>(
     let (t, two) = (T::of(total), T::of(2.0));
     let (mut qx, mut moved) = (Scratch::new(x.len()), Vector::zero());
     multiply_chunk(q, x, &mut qx);
-    // Lanes past the last column hold nothing, and must stay so.
+    // The padding past the matrix's last column is zero, and must stay so.
     let used = dots(x, x).above(T::zero());
     let (mut xqx, mut cx) = (dots(x, &qx), dots(x, c));
     for k in 0..x.len() {
-        // Along d = t·e_k − x, by γ.
+        // Move by γ along d = t·e_k − x. At γ = −`emptying`, entry k reaches zero.
         let (qd, cd) = (qx[k] * t - xqx, c[k] * t - cx);
         let curvature = -qd - qx[k] * t + T::of(total * total * q.get(k, k));
         let emptying = ratio(x[k], -x[k] + t, FURTHEST_AWAY + 1.0);

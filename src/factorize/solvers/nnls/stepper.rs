@@ -1,4 +1,5 @@
-//! The two moves of a projected gradient method, and the bookkeeping that several such methods share.
+//! The two operations of a projected gradient method, choosing a direction and moving along it, and
+//! the bookkeeping that several such methods share.
 //!
 //! The objective is quadratic, so one product Q·D gives its value anywhere along D (Han, equation
 //! 3.18) and the next gradient as well.
@@ -107,7 +108,8 @@ impl History {
         self.above_current.iter().copied().fold(0.0, f64::max)
     }
 
-    /// The current value has changed by `change`, and the one it had is remembered.
+    /// Remembers the current value, and makes the value that differs from it by `change` the
+    /// current one.
     pub fn push(&mut self, change: f64) {
         self.above_current.push_front(0.0);
         self.above_current.truncate(self.length);

@@ -21,7 +21,7 @@ pub fn solve_unconstrained<T: Real>(sub: &Subproblem<T>, x: &mut WideMatrix<T>) 
     let scale = sub.q.diag().mapv(|q| if q > 0.0 { q.sqrt().recip() } else { 0.0 });
     let scaled =
         |q: &Array2<f64>| Array2::from_shape_fn(q.dim(), |(i, j)| scale[i] * q[[i, j]] * scale[j]);
-    // A Q that is not finite fails the fit when it is next measured.
+    // If Q is not finite, X is left as it is. The fit then fails when it is next measured.
     let Some((values, vectors)) = symmetric_eigen(&scaled(&sub.q)) else { return };
     let noise = 100.0 * T::epsilon().wide() * values[values.len() - 1];
     let inverted = values.mapv(|value| if value > noise { value.recip() } else { 0.0 });

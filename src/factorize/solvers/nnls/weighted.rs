@@ -1,4 +1,4 @@
-//! The subproblem when each column has one of its own: by its weights, or by its pinned entries.
+//! The subproblem when each column has its own Q, because of its weights or its pinned entries.
 
 use ndarray::Array2;
 
@@ -9,7 +9,7 @@ use super::mu::multiplied;
 use crate::factorize::solvers::entry_terms::ChunkTerms;
 use crate::kernels::{Real, Scratch, Vector};
 
-/// The row in which entry (k, l) of the Qs is kept.
+/// The position of entry (k, l) of a symmetric matrix whose lower triangle is stored row by row.
 #[inline(always)]
 pub fn packed(k: usize, l: usize) -> usize {
     k.max(l) * (k.max(l) + 1) / 2 + k.min(l)
@@ -17,9 +17,12 @@ pub fn packed(k: usize, l: usize) -> usize {
 
 /// One chunk's subproblems.
 pub struct WeightedChunk<'a, T> {
+    /// Each column's Q, with entry (k, l) at [`packed`]`(k, l)`.
     pub q: &'a [Vector<T>],
     pub c: &'a [Vector<T>],
     pub terms: ChunkTerms<'a, T>,
+    /// For each variable, the size up to which its diagonal entry of Q is only rounding noise. The
+    /// data then say nothing about that variable.
     pub noise: &'a [T],
     pub any_sign: bool,
     /// One where an entry may move. `None` if all may.
@@ -32,7 +35,7 @@ impl<T: Real> WeightedChunk<'_, T> {
     fn fitted(&self, x: &[Vector<T>], k: usize) -> Vector<T> {
         let mut sum = Vector::zero();
         let (fours, rest) = x.as_chunks::<4>();
-        // A running sum goes through memory, so it takes four terms at a time.
+        // Each addition to a running sum is a store to memory, so four terms are added at a time.
         for (&[a, b, c, d], l) in fours.iter().zip((0..).step_by(4)) {
             let [i, j, m, n] = [packed(k, l), packed(k, l + 1), packed(k, l + 2), packed(k, l + 3)];
             sum += (self.q[i] * a + self.q[j] * b) + (self.q[m] * c + self.q[n] * d);
@@ -57,8 +60,8 @@ impl<T: Real> WeightedChunk<'_, T> {
         [squares.sum(), fitted.sum()]
     }
 
-    /// Solves the first `lanes` columns, and returns the sum of their iteration counts. Those with
-    /// the same Q, as all complete ones have, are solved together.
+    /// Solves the first `width` columns exactly, and returns the sum of their iteration counts.
+    /// Columns that have the same Q, such as those without missing cells, are solved together.
     #[inline(never)]
     pub fn solve_exactly(
         &self,
@@ -111,8 +114,9 @@ impl<T: Real> WeightedChunk<'_, T> {
         iterations
     }
 
-    /// One sweep of coordinate descent, or of the multiplicative update. Returns its squared move,
-    /// times the curvature, so that no line's units decide when sweeping ends.
+    /// Makes one sweep of coordinate descent, or with `multiply` one multiplicative update. Returns
+    /// the squared move, weighted by the curvature so that the units of a line of V do not affect
+    /// when sweeping ends.
     #[inline(always)]
     pub fn sweep(&self, x: &mut [Vector<T>], multiply: bool) -> f64 {
         let mut moved = Vector::zero();
@@ -124,8 +128,7 @@ impl<T: Real> WeightedChunk<'_, T> {
                 .if_positive(x[k] - (uphill - self.c[k]) / curvature, x[k]);
             new[k] = match (multiply, self.any_sign) {
                 (true, _) => {
-                    // A pull towards a positive value belongs with the part of the gradient that
-                    // raises x.
+                    // A negative linear term pulls x upwards, so it belongs in the numerator.
                     let pull = (-self.terms.linear[k]).positive();
                     multiplied(x[k], self.c[k] + pull, uphill + pull)
                 }
