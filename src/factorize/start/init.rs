@@ -16,11 +16,14 @@ use crate::factorize::solvers::{Halt, State, solve_unconstrained};
 use crate::factorize::spec::{FitPlan, Init, ModelKind, Shrink, StopRule};
 use crate::kernels::{Operand, Real, Scaled, Side, WideMatrix};
 
-/// The scaled factors that are already known.
+/// The factors that the caller has given, in the fit's scaled units. Either may be absent.
 pub type Partial = Pair<Option<WideMatrix<f64>>>;
 
+/// The known components of a partly fixed factor, and the side that they belong to.
 type Known = (Side, WideMatrix<f64>);
 
+/// Makes feasible starting factors. Whichever factor is not `given` is generated as the plan says,
+/// or fitted to the given one.
 pub fn starting_factors<T: Real>(
     operands: &Operands<T>,
     problem: Problem,
@@ -30,7 +33,8 @@ pub fn starting_factors<T: Real>(
     halt: &Halt,
 ) -> Factors<T> {
     let operand = &operands.v;
-    // The papers' rule is relative to the start as it is given.
+    // The papers' stopping rules are relative to the gradient at the start, so under them a given
+    // start must not be rescaled.
     let may_rescale = plan.stop() == StopRule::Progress
         && problem.fixed.is_none()
         && plan.model() == ModelKind::Nmf
@@ -59,7 +63,8 @@ pub fn starting_factors<T: Real>(
         match_to_masks(&mut x, pinned, problem.known_count());
     }
     for side in problem.free_sides() {
-        // A mask could leave nothing of a component that has zeros already.
+        // Some solvers cannot move an entry away from zero. And if a component has zeros already, a
+        // mask could remove all that is left of it.
         if plan.solver().locks_zeros()
             || (pinned.any() && problem.fixed.is_none() && problem.domain[side] != Domain::AnySign)
         {
@@ -70,13 +75,16 @@ pub fn starting_factors<T: Real>(
     x
 }
 
+/// The mean of V's cells, or a positive stand-in for it if V has negative cells.
 fn mean(v: &Scaled) -> f64 {
-    // The second is the smaller, unless entries of both signs cancel.
+    // No scaled entry exceeds one in magnitude, so the sum of squares is the smaller of the two
+    // unless entries of both signs cancel in the sum.
     v.sum.max(v.norm_squared) / v.width(Side::W) as f64 / v.width(Side::H) as f64
 }
 
-/// Gradient methods crawl, which looks like convergence, when a component is a thousand times
-/// larger in one factor than in the other, and lose components when W·H is that far from V.
+/// Rescales a given start whose scale is wrong by a factor of more than a thousand. If a component
+/// is that much larger in one factor than in the other, gradient methods crawl, which looks like
+/// convergence. If W·H is that far from V's `mean`, they lose components.
 fn rescale_if_far_off(x: &mut Factors<f64>, mean: f64, by_component: bool) {
     // Square roots throughout, so that nothing overflows.
     let acceptable = 1e-3_f64.sqrt()..1e3_f64.sqrt();
@@ -99,8 +107,9 @@ fn rescale_if_far_off(x: &mut Factors<f64>, mean: f64, by_component: bool) {
     }
 }
 
-/// Where few cells count, the singular vectors lie on a few lines, and the rest would stay at zero.
-/// The first component gives those their mean.
+/// Gives a value to the lines that the start has left near zero. If few cells of V count, the
+/// singular vectors are concentrated on a few lines, and the other lines would stay at zero. Their
+/// entry in the first component is set so that it fits their mean.
 fn fill_unreached_lines<T: Real>(x: &mut Factors<T>, scaled: &ScaledObservations) {
     let (moments, root) = (scaled.line_moments(), (scaled.moments[1] / scaled.moments[0]).sqrt());
     for side in SIDES {
@@ -114,14 +123,16 @@ fn fill_unreached_lines<T: Real>(x: &mut Factors<T>, scaled: &ScaledObservations
     }
 }
 
-/// Raises zeros to a hundredth of the mean, for the methods that multiply their way to a solution.
+/// Raises zeros to a hundredth of the mean, since a multiplicative update cannot move an entry away
+/// from zero.
 fn lift_zeros<T: Real>(x: &mut WideMatrix<T>) {
     let mean = x.row_sums(|x| x).iter().sum::<f64>() / (x.rows() * x.cols()) as f64;
     let lifted = 0.01 * if mean > 0.0 { mean } else { 1.0 };
     x.update(|_, _, value| if value > 0.0 { value } else { lifted });
 }
 
-/// Gives a factor its sums, moving as much of the change as possible into the other factor.
+/// Rescales a factor so that it meets its sum constraint. The other factor, if it is free, is
+/// scaled inversely so that W·H changes as little as possible.
 fn make_feasible<T: Real>(x: &mut Factors<T>, problem: Problem, side: Side) {
     let domain = problem.domain[side];
     let sums = || x[side].row_sums(|x| x).into_iter();
@@ -138,7 +149,8 @@ fn make_feasible<T: Real>(x: &mut Factors<T>, problem: Problem, side: Side) {
     domain.rescale(&mut x[side]);
 }
 
-/// Starts the `missing` factor at zero if the known one is fixed, and else fits it roughly.
+/// Adds the `missing` factor to the `known` one. It starts at zero if the known one is fixed, and
+/// is otherwise fitted roughly to it.
 fn complete<T: Real>(
     operand: &Operand<T>,
     problem: Problem,
@@ -162,7 +174,8 @@ fn complete<T: Real>(
     state.x
 }
 
-/// The start for V with every line in the same units, lest the lines in small units be ignored.
+/// Makes the start from a copy of V in which `scales` have brought every line to the same units,
+/// and scales it back. Otherwise the start would ignore the lines with small numbers.
 fn in_standard_units(
     v: &Scaled,
     scales: &Factors<f64>,
@@ -185,6 +198,7 @@ fn in_standard_units(
     x
 }
 
+/// Makes a start when no factor is given. The `known` components, if any, come first.
 fn from_scratch<T: Real>(
     operand: &Operand<T>,
     problem: Problem,
@@ -198,7 +212,7 @@ fn from_scratch<T: Real>(
             (x, _) => x,
         };
     };
-    // The other components start from what the known ones leave over.
+    // The other components start from the residual that the known ones leave.
     let (first, count) = (complete(operand, problem, other(*side), parts), parts.rows());
     if count == plan.rank() {
         return first;
@@ -211,6 +225,8 @@ fn from_scratch<T: Real>(
     })
 }
 
+/// Makes factors by the plan's `init` method, for V minus the product of the `subtracted` factors
+/// if there are any.
 fn generate<T: Real>(
     operand: &Operand<T>,
     subtracted: Option<&Factors<T>>,
@@ -238,7 +254,8 @@ fn generate<T: Real>(
     if matches!(plan.init(), Init::Nndsvda | Init::Nndsvdar) || lost.contains(&true) {
         for side in SIDES {
             redraw(&mut x[side], rng, |k, value, uniform| match plan.init() {
-                // V's nonnegative rank can exceed its rank, so such a component may yet be needed.
+                // An empty component gets small random values. V's nonnegative rank can exceed its
+                // rank, so the component may yet be needed.
                 _ if lost[k] => 0.1 * spread * uniform,
                 Init::Nndsvda if value == 0.0 => mean,
                 Init::Nndsvdar if value == 0.0 => 0.01 * mean * uniform,

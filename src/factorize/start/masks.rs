@@ -1,4 +1,5 @@
-//! A mask says which component is which, and a start does not know.
+//! Orders the components of a generated start to suit the masks. A mask applies to the component in
+//! a given position, but a start finds its components in no particular order.
 
 use pathfinding::kuhn_munkres::kuhn_munkres;
 use pathfinding::matrix::Matrix;
@@ -6,7 +7,8 @@ use pathfinding::matrix::Matrix;
 use crate::factorize::objective::{Factors, Pair, Pinned, SIDES};
 use crate::kernels::{Real, Vector};
 
-/// Puts the components from `first` on in the order in which the masks take least from them.
+/// Reorders the components from `first` on, so that the masks remove as small a share of them as
+/// possible.
 pub fn match_to_masks<T: Real>(x: &mut Factors<T>, pinned: &Pinned, first: usize) {
     let count = x.w.rows() - first;
     let squares = Pair::from_fn(|side| x[side].row_sums(Vector::squared));

@@ -1,4 +1,4 @@
-//! The factors that a fit begins with: random, from NNDSVD, or completed from those given.
+//! The factors that a fit begins with: random, from an SVD of V, or completed from those given.
 
 mod init;
 mod masks;

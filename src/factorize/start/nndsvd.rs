@@ -4,8 +4,9 @@ use super::svd::Svd;
 use crate::factorize::objective::{Factors, Pair, SIDES};
 use crate::kernels::Real;
 
-/// Boutsidis and Gallopoulos 2008: of each singular pair keep the positive or the negative parts,
-/// whichever weigh more. Also says which components came out empty.
+/// Boutsidis and Gallopoulos 2008: of each pair of singular vectors, keep the positive or the
+/// negative parts, whichever weigh more. Returns the factors, and for each component whether it
+/// came out empty.
 pub(super) fn nndsvd<T: Real>(svd: &Svd<T>, rank: usize) -> (Factors<T>, Vec<bool>) {
     let mut x = Pair::from_fn(|side| svd.vectors[side].first_rows(rank));
     let positive = Pair::from_fn(|side| x[side].row_sums(|x| x.positive().squared()));

@@ -1,4 +1,5 @@
-//! Random entries, drawn on all cores from one stream.
+//! Random entries that are drawn on all cores, and yet are the same as if one generator had drawn
+//! them in turn.
 
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;

@@ -1,9 +1,10 @@
 //! A start that is already fitted to V's randomized SVD.
 //!
-//! Most of a fit's iterations turn the components within the span of the leading singular vectors.
-//! That needs no product with V (Zhou, Cichocki and Xie 2012, "Fast nonnegative matrix/tensor
-//! factorization based on low-rank approximation"), nor the lines that have next to no part in the
-//! span, as most words and genes have not.
+//! Most of a fit's iterations only rotate the components within the span of the leading singular
+//! vectors. That can be done on the SVD, without products with V (Zhou, Cichocki and Xie 2012,
+//! "Fast nonnegative matrix/tensor factorization based on low-rank approximation"). It can also
+//! leave out the lines that contribute almost nothing to that span, as is true of most words and
+//! genes.
 
 use ndarray::aview1;
 
@@ -19,12 +20,15 @@ const MOST_ITERATIONS: usize = 60;
 /// The fit ends once `WINDOW` iterations lower V's error by less than this share of itself.
 const ENOUGH: f64 = 1e-4;
 const WINDOW: usize = 4;
-/// Nearer to one, what has overshot would swing for longer than the fit lasts.
+/// The cap on the over-relaxation β. With a β nearer to one, an entry that overshoots would
+/// oscillate for longer than this fit lasts.
 const MOST_BETA: f64 = 0.85;
-/// The most sweeps on the side with more lines.
+/// The most sweeps in one update of the wider factor. The narrower one may take up to four times as
+/// many.
 const SWEEPS: usize = 3;
 
-/// `None` if V has fewer directions than the rank. `size` is ‖V‖².
+/// Fits factors to the SVD. `size` is ‖V‖². Returns `None` if V has fewer independent directions
+/// than the rank.
 pub(super) fn fit_to_sketch<T: Real>(
     svd: &Svd<T>,
     rank: usize,
@@ -44,14 +48,15 @@ pub(super) fn fit_to_sketch<T: Real>(
         return None;
     }
     let x = descend(&sketch, x, size, halt);
-    // The other lines get their values in the first iteration on V.
+    // The lines that were left out start at zero, and get their values in the first iteration on V.
     Some(Pair::from_fn(|side| {
         let Some(lines) = &kept[side] else { return x[side].clone() };
         x[side].spread_over(lines, svd.vectors[side].cols())
     }))
 }
 
-/// Those whose leverage in the first `rank` vectors is not slight. `None` if most are such.
+/// The lines that are worth keeping, by their leverage in the first `rank` vectors. Returns `None`,
+/// which means all lines, if few would be left out or fewer than `rank` would remain.
 fn influential_lines<T: Real>(vectors: &WideMatrix<T>, rank: usize) -> Option<Vec<usize>> {
     let (cols, leverage) = (vectors.cols(), vectors.column_squares(rank));
     let least = SLIGHT * rank as f64 / cols as f64;
@@ -59,8 +64,8 @@ fn influential_lines<T: Real>(vectors: &WideMatrix<T>, rank: usize) -> Option<Ve
     (rank..3 * cols / 4).contains(&lines.len()).then_some(lines)
 }
 
-/// HALS, with each factor carried beyond its solution: successive over-relaxation, whose factor
-/// adapts as the β of `ehals` does.
+/// Fits `x` to the sketch by HALS with successive over-relaxation: each update carries a factor
+/// beyond its solution, by a β that adapts as it does in `ehals`.
 fn descend<T: Real>(sketch: &Svd<T>, mut x: Factors<T>, size: f64, halt: &Halt) -> Factors<T> {
     let narrow = if x.w.cols() < x.h.cols() { Side::W } else { Side::H };
     let (mut momentum, mut errors) = (Momentum::default(), Vec::new());

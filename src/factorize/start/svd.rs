@@ -9,10 +9,11 @@ use crate::factorize::objective::{Factors, Pair, other};
 use crate::kernels::{Operand, Real, Side, WideMatrix, gram, multiply, symmetric_eigen};
 use crate::matrix::Matrix;
 
-/// Multiply-adds up to which a product is over before a job's fixed costs are.
+/// A product of up to this many multiply-adds costs less than the fixed overhead of a job.
 const CHEAP_PRODUCT: usize = 2_000_000;
-/// With a few entries to a line, the parts stand little above the noise, and take many products to
-/// emerge. Until they have, the sketch's singular values are within this ratio of each other.
+/// The iteration goes on while the sketch's largest and smallest singular values are within this
+/// ratio. If V has only a few entries in each line, its leading singular values are little above
+/// the noise, and it takes many products to separate them.
 const FLAT: f64 = 1.5;
 const MOST_PRODUCTS: usize = 48;
 
@@ -23,7 +24,8 @@ pub struct Svd<T> {
     pub vectors: Factors<T>,
 }
 
-/// Of V, or of what is left of it beside the product of `less`. The last directions are rough.
+/// The SVD of V, or of V minus the product of the `subtracted` factors. The last few directions are
+/// less accurate than the first.
 pub fn randomized_svd<T: Real>(
     operand: &Operand<T>,
     subtracted: Option<&Factors<T>>,
@@ -73,6 +75,7 @@ pub fn randomized_svd<T: Real>(
     Svd { values, vectors }
 }
 
+/// Turns `out`, the product of `a` with V, into the product of `a` with V − WH for the factors `x`.
 fn subtract_product<T: Real>(
     x: &Factors<T>,
     side: Side,
@@ -93,13 +96,14 @@ pub struct Effort {
 }
 
 impl Effort {
-    /// A product costs half an iteration of the fit, and a sharper start than this does not save
-    /// that much, unless the SVD itself `is_fitted`.
+    /// Each product costs half an iteration of the fit, and a more accurate SVD than this would not
+    /// save as much as it costs. More effort is worthwhile if the start `is_fitted` to the SVD.
     pub fn new(v: &Matrix, rank: usize, is_fitted: bool) -> Self {
         let wanted = match v.is_sparse() {
             false if is_fitted => rank + (rank / 2).min(32) + 6,
             false => rank + 6,
-            // The parts of sparse data stand little above the directions that follow them.
+            // In sparse data the leading singular values are little above the later ones, so more
+            // directions are needed.
             true if is_fitted => (rank + 2).max(32),
             true => rank + 2,
         };
