@@ -1,4 +1,5 @@
-//! The kernels' source, and their arguments. `kernels/` says what each field means.
+//! The source of the CUDA kernels, and Rust copies of their argument structs. The `.cu` files in
+//! `kernels/` explain the fields.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -8,7 +9,8 @@ macro_rules! sources {
     ($($file:literal),*) => { [$(concat!(include_str!("kernels/common.cu"), include_str!($file))),*] };
 }
 
-/// They are compiled side by side, since a job waits for them.
+/// The kernels, as four separate programs. These are compiled in parallel, since a job has to wait
+/// for them.
 pub const SOURCES: [&str; 4] = sources!(
     "kernels/matrix.cu",
     "kernels/products.cu",
@@ -16,12 +18,13 @@ pub const SOURCES: [&str; 4] = sources!(
     "kernels/divergence.cu"
 );
 
-/// The numbers in a thread's `Tally`.
+/// The count of numbers in a `Tally`, which is what one thread adds to its run's measures.
 pub const TALLY: usize = 4;
-/// The rows of sums that `moments` gives.
+/// The number of rows of sums that the `moments` kernel writes.
 pub const MOMENTS: usize = 5;
 
-/// One task of the kernel of this name.
+/// The arguments for one task of the kernel named `KERNEL`. A launch takes a list of tasks, usually
+/// one for each run.
 pub trait Arguments: Pod {
     const KERNEL: &str;
 }

@@ -1,4 +1,5 @@
-//! Runs of one job and rank that take their steps together, on a thread that the batch has for that.
+//! A batch is a set of runs of one job and rank that take their steps on the GPU together. It has a
+//! thread of its own, which collects the runs' requests and launches the kernels for them.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::sync_channel;
@@ -17,37 +18,41 @@ use crate::factorize::objective::{Observations, SIDES};
 use crate::gpu::{Gpu, GpuError, Result};
 use crate::kernels::while_waiting;
 
-/// How long the card stands idle for runs that are still busy with their last step.
+/// How long the card may stand idle waiting for runs that are still processing their last step on
+/// the CPU.
 const PATIENCE: Duration = Duration::from_millis(2);
 
 pub struct Batch {
     pub(super) gpu: Arc<Gpu>,
     pub(super) resident: Arc<Resident>,
-    /// The `source` of the observations that are resident.
+    /// Identifies the observations that are on the card, by the `source` of their origin.
     pub(super) source: u64,
+    /// The most runs that take a step together.
     pub(super) slots: usize,
+    /// The rank, rounded up to a multiple of 4.
     pub(super) padded: usize,
     shared: Arc<Shared>,
     stepper: Option<JoinHandle<()>>,
 }
 
+/// What the runs' threads share with the batch's thread.
 struct Shared {
     queue: Mutex<Queue>,
     changed: Condvar,
     workspace: Mutex<Workspace>,
-    /// After an error, nothing on the card can be trusted.
+    /// The first error. After one, nothing on the card can be trusted, so all later work fails too.
     failure: OnceLock<GpuError>,
 }
 
-/// Stands for a run that has factors on the card.
+/// A run's membership of the batch, for as long as it has factors on the card.
 pub struct Member<'a> {
     shared: &'a Shared,
     is_abandoned: &'a Arc<AtomicBool>,
 }
 
 impl Batch {
-    /// For runs of up to this rank on `data`, which are the `resident` ones. Up to `lanes` runs share
-    /// a product.
+    /// Starts a batch for runs of up to this `rank` on `data`, of which `resident` is the copy on
+    /// the card. Up to `slots` runs share a product.
     pub fn open(
         card: &Card,
         (resident, data): (Arc<Resident>, &Observations),
@@ -70,17 +75,17 @@ impl Batch {
         Ok(Self { gpu, resident, source, slots, padded, shared, stepper })
     }
 
-    /// The first error of any of its runs.
+    /// The first error that any of the batch's runs has met.
     pub fn failure(&self) -> Option<&GpuError> {
         self.shared.failure.get()
     }
 
-    /// Notes the error, if it is one.
+    /// Passes `outcome` on. If it is an error, the whole batch fails with it.
     pub(super) fn watched<T>(&self, outcome: Result<T>) -> Result<T> {
         self.shared.watched(outcome)
     }
 
-    /// Has the card to itself, as far as this batch goes.
+    /// Calls `work` with exclusive use of the batch's workspace, unless the batch has failed.
     pub(super) fn in_workspace<T>(
         &self,
         work: impl FnOnce(&mut Workspace) -> Result<T>,
@@ -95,7 +100,7 @@ impl Batch {
 }
 
 impl Drop for Batch {
-    /// Its memory is free afterwards.
+    /// Waits for the batch's thread to end, so that its memory on the card is free on return.
     fn drop(&mut self) {
         self.shared.queue().is_closed = true;
         self.shared.changed.notify_one();
@@ -104,7 +109,8 @@ impl Drop for Batch {
 }
 
 impl Member<'_> {
-    /// Blocks until the run's order has been carried out.
+    /// Queues the run for its next step, blocks until its order has been carried out, and returns
+    /// it.
     pub fn submit(&self, run: Run) -> Result<Run> {
         let (reply, replied) = sync_channel(1);
         let (since, is_abandoned) = (Instant::now(), Arc::clone(self.is_abandoned));
@@ -139,16 +145,18 @@ impl Shared {
         }
     }
 
+    /// The main loop of the batch's thread.
     fn serve(&self, slots: usize) {
         while let Some(mut group) = self.next_group(slots) {
-            // After a cancel, the run that is served should not wait for the others' steps.
+            // Drop the abandoned runs. After a cancel, the run whose result will be returned should
+            // not have to wait for their steps.
             group.retain(|waiting| !waiting.is_abandoned.load(Relaxed));
             if group.is_empty() {
                 continue;
             }
             let (mut runs, replies): (Vec<_>, Vec<_>) =
                 group.into_iter().map(|waiting| (waiting.run, waiting.reply)).unzip();
-            // The runs' threads would otherwise wait for ever.
+            // A panic must become an error, or the runs' threads would wait for ever.
             let carry_out = std::panic::AssertUnwindSafe(|| {
                 self.in_workspace(|work| carry_out(work, &mut runs))
             });
@@ -160,7 +168,8 @@ impl Shared {
         }
     }
 
-    /// `None` once the batch has been dropped.
+    /// Blocks until a group of runs should take its step. Returns `None` once the batch has been
+    /// dropped.
     fn next_group(&self, slots: usize) -> Option<Vec<Waiting>> {
         let (mut queue, mut idle_since) = (self.queue(), Instant::now());
         while !queue.is_closed {
@@ -179,7 +188,7 @@ impl Shared {
     }
 }
 
-/// The orders of runs that go with each other.
+/// Carries out the orders of a group of runs, which must all [go with](Run::goes_with) each other.
 fn carry_out(work: &mut Workspace, runs: &mut [Run]) -> Result<()> {
     work.launcher.real = runs[0].real;
     for side in SIDES {

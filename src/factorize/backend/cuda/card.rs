@@ -8,7 +8,7 @@ use crate::gpu::{Buffer, Gpu, Grid, Program, Result};
 
 pub struct Card {
     pub gpu: Arc<Gpu>,
-    /// By the padded rank: for `f32`, and for `f64`.
+    /// For each padded rank that has been used, the kernels for `f32` and for `f64`.
     programs: Mutex<HashMap<usize, Arc<[Program; 2]>>>,
 }
 
@@ -17,7 +17,7 @@ pub struct Launcher {
     pub gpu: Arc<Gpu>,
     /// The rank, rounded up to a multiple of 4. The kernels call it R.
     pub padded: usize,
-    /// The bytes of the kernels' `real`.
+    /// The size in bytes of the kernels' type `real`. It selects the precision of the next launch.
     pub real: usize,
     programs: Arc<[Program; 2]>,
     arguments: Buffer,
@@ -32,7 +32,8 @@ impl Card {
         Self { gpu, programs: Mutex::default() }
     }
 
-    /// The first for a padded rank takes half a second or more.
+    /// Makes a launcher for this rank. The first call for a padded rank compiles the kernels, which
+    /// takes half a second or more.
     pub(super) fn launcher(&self, rank: usize) -> Result<Launcher> {
         let (gpu, padded) = (Arc::clone(&self.gpu), padded(rank));
         let mut compiled = self.programs.lock().unwrap_or_else(PoisonError::into_inner);
@@ -53,7 +54,7 @@ impl Card {
 }
 
 impl Launcher {
-    /// With so many `threads` for each task.
+    /// Launches the kernel once for all the `tasks`, with this many `threads` for each.
     pub fn launch<A: Arguments>(
         &mut self,
         threads: usize,
@@ -62,7 +63,8 @@ impl Launcher {
         self.launch_as(threads, false, tasks)
     }
 
-    /// `is_interleaved` suits tasks that mostly read the same data.
+    /// Like [`Self::launch`]. With `is_interleaved`, consecutive thread blocks belong to different
+    /// tasks, which suits tasks that mostly read the same data.
     pub fn launch_as<A: Arguments>(
         &mut self,
         threads: usize,

@@ -1,4 +1,9 @@
-//! A step of the multiplicative update under KL, for a group of runs. It is that of `cpu/divergence.rs`.
+//! One step of the multiplicative update under KL, for a group of runs. It is the same step as in
+//! `cpu/divergence.rs`.
+//!
+//! The gradient of the loss is `down` − `up`, where `up` is the product of the ratios V ./ WH with
+//! the other factor, and `down` is the product of the weights with it. The update multiplies each
+//! entry by `up` / `down`.
 
 use super::arguments::{Lines, Multiply, Ratio, TALLY};
 use super::run::Run;
@@ -8,14 +13,14 @@ use crate::factorize::solvers::FLOOR;
 use crate::gpu::Result;
 use crate::kernels::Side;
 
-/// A tally is larger than the four entries that it is of. So once an update has so many threads, each
-/// takes several such quads.
+/// Each thread of an update writes one tally, which is larger than a quad of four entries. So once
+/// an update has this many threads, each takes several quads, up to `MOST_QUADS`.
 const ENOUGH_THREADS: usize = 4096;
 const MOST_QUADS: usize = 8;
 
 pub fn step(work: &mut Workspace, runs: &mut [Run]) -> Result<()> {
     let (sides, steps) = (Vec::from_iter(runs[0].problem.free_sides()), runs[0].order.steps);
-    // The first side's gradient is the one that the last measurement left.
+    // The first side's gradient is still there from the measurement at the end of the last step.
     if steps {
         update(work, runs, sides[0], true)?;
     }
@@ -26,7 +31,8 @@ pub fn step(work: &mut Workspace, runs: &mut [Run]) -> Result<()> {
     measure(work, runs, sides[0])
 }
 
-/// Forms `up`, and what differs from line to line of `down`. Returns the ratios' sums, if they are taken.
+/// Forms `up`, and the part of `down` that differs from line to line. If `with_sums`, returns where
+/// the sums that were taken with the ratios will be.
 fn differentiate(
     work: &mut Workspace,
     runs: &[Run],
@@ -50,8 +56,9 @@ fn differentiate(
     Ok(sums)
 }
 
-/// Returns each segment's part of `up`, and any sums. If each line of a dense `v` is one segment, there
-/// is nothing to add up, so it writes `up` itself and returns no parts.
+/// Launches the `ratio` kernel. Returns where each segment's part of `up` is, and where the sums
+/// will be if `with_sums`. If `v` is dense and each line is a single segment, there is nothing to
+/// add up, so the kernel writes `up` directly and no parts are returned.
 fn ratios(
     work: &mut Workspace,
     runs: &[Run],
@@ -82,7 +89,8 @@ fn ratios(
     Ok((partial, tallies.map(|tallies| work.add_up(runs.len(), tallies, TALLY)).transpose()?))
 }
 
-/// Goes over the gradient that has been formed, and `updates` by it or not. Returns the tallies' sums.
+/// Launches the `multiply` kernel, which measures the gradient that has been formed and, if
+/// `updates`, also updates the factor. Returns where the sums of its tallies will be.
 fn multiply(work: &mut Workspace, runs: &[Run], side: Side, updates: bool) -> Result<Parts> {
     let view = &runs[0].view;
     let quads = view.lines(side) * work.launcher.padded / 4;
@@ -104,7 +112,8 @@ fn multiply(work: &mut Workspace, runs: &[Run], side: Side, updates: bool) -> Re
             down_scale,
             tallies: tallies.of(at),
             threads,
-            // An entry on the floor is at its bound, also once the components have been rescaled.
+            // An entry at the floor counts as being at its bound. The margin keeps that true after
+            // the components have been rescaled.
             zero: 1e5 * FLOOR * run.typical_entry(side),
             updates: usize::from(updates),
             beta: run.order.beta.unwrap_or(-1.0),
@@ -114,6 +123,8 @@ fn multiply(work: &mut Workspace, runs: &[Run], side: Side, updates: bool) -> Re
     work.add_up(runs.len(), tallies, TALLY)
 }
 
+/// Updates this side's factor if `updates`, and in any case records its gradient norm and its
+/// moments.
 fn update(work: &mut Workspace, runs: &mut [Run], side: Side, updates: bool) -> Result<()> {
     let (sums, moments) = (multiply(work, runs, side, updates)?, work.moments(runs, side)?);
     let fetched = work.fetch()?;
@@ -124,7 +135,8 @@ fn update(work: &mut Workspace, runs: &mut [Run], side: Side, updates: bool) -> 
     Ok(())
 }
 
-/// Forms this side's gradient, and the loss on the way.
+/// Forms this side's gradient, and records the loss and the residual, which come from the same pass
+/// over V.
 fn measure(work: &mut Workspace, runs: &mut [Run], side: Side) -> Result<()> {
     let of_cells = differentiate(work, runs, side, true)?.expect("they were asked for");
     let (of_gradient, view) = (multiply(work, runs, side, false)?, &runs[0].view);

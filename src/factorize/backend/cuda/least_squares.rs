@@ -1,5 +1,6 @@
-//! A step of `ehals` for a group of runs. It is that of `solvers/ehals.rs`, or where cells are held
-//! out or entries pinned, that of `cpu/weighted.rs`. But each line ends its sweeps by itself.
+//! One step of `ehals`, for a group of runs. It is the same step as in `solvers/ehals.rs`, or as in
+//! `cpu/weighted.rs` if cells are held out or entries pinned. The difference is that each line, and
+//! not each chunk, decides when its sweeps end.
 
 use super::arguments::{Lines, Pose, Sweep, TALLY};
 use super::run::Run;
@@ -21,7 +22,8 @@ pub fn step(work: &mut Workspace, runs: &mut [Run]) -> Result<()> {
     Ok(())
 }
 
-/// Poses this side against the other, sweeps it as is ordered, and measures it.
+/// Forms this side's Q and C from the other factor, sweeps as each run's order says, and records
+/// the measures.
 fn solve(work: &mut Workspace, runs: &mut [Run], side: Side) -> Result<()> {
     let (view, r) = (&runs[0].view, work.launcher.padded);
     let (held, lines) =
@@ -48,7 +50,8 @@ fn solve(work: &mut Workspace, runs: &mut [Run], side: Side) -> Result<()> {
             stride,
             scale: run.scale,
             tallies: tallies.of(at),
-            // H's gradient at the end of an iteration would cost a further product.
+            // H's gradient is measured before its sweeps. Measuring it at the end of the iteration,
+            // after W has changed, would cost another product with V.
             measures_first: usize::from(side == Side::H && run.problem.fixed.is_none()),
             most_sweeps: run.order.most_sweeps,
             settled: run.order.settled,

@@ -12,20 +12,22 @@ use crate::gpu::{Address, Buffer, GpuError, Result};
 use crate::kernels::{Side, transposed};
 use crate::matrix::{Matrix, Sparse, Values};
 
-/// Below this share of the largest, a weight's products could leave the range of `f32`.
+/// The smallest weight, as a share of the largest, whose products safely stay within the range of
+/// `f32`.
 const LEAST_F32_WEIGHT: f64 = 1e-10;
 
-/// A job's V and its weights, which cross to the card once and serve all its runs.
+/// A job's V and its weights on the card. They are uploaded once and serve all its runs.
 pub struct Resident {
     pub(super) v: Arc<DeviceMatrix>,
     pub(super) weights: Option<Arc<DeviceMatrix>>,
-    /// What a weight of one stands for.
+    /// The weight that a one on the card stands for.
     pub(super) weight_unit: f64,
     pub(super) has_tame_weights: bool,
 }
 
 impl Resident {
-    /// With `expands`, a sparse V that is full enough gets a dense copy.
+    /// Uploads the `data`. With `expands`, a sparse V that has enough nonzeros also gets a dense
+    /// copy.
     pub fn upload(card: &Card, data: &Observations, loss: Loss, expands: bool) -> Result<Self> {
         let (launcher, is_multiplicative) =
             (&mut card.launcher(1)?, Algorithm::for_loss(loss) == Some(Algorithm::Multiplicative));
@@ -55,24 +57,27 @@ impl Resident {
 
 pub struct DeviceMatrix {
     pub shape: (usize, usize),
-    /// What a one on the card stands for. It is a power of two, so that scaling rounds nothing.
+    /// The value that a one on the card stands for. It is a power of two, so that scaling rounds
+    /// nothing.
     pub unit: f64,
     density: f64,
-    /// Row after row.
+    /// The values in row-major order.
     by_rows: Numbers,
-    /// A sparse matrix always has this, and a dense one may.
+    /// The values in column-major order. A sparse matrix always has them, and a dense one may.
     by_cols: Option<Numbers>,
     sparse: Option<Arc<Pair<Structure>>>,
-    /// All cells of a sparse matrix, in `f32`.
+    /// A dense copy of a sparse matrix, in `f32`.
     expanded: Option<Buffer>,
 }
 
+/// A matrix's values in `f32`, and also in `f64` if that is how the CPU holds them.
 struct Numbers {
     narrow: Buffer,
     wide: Option<Buffer>,
 }
 
-/// Where a sparse matrix has its entries, by the lines of one side.
+/// The positions of a sparse matrix's entries, by the lines of one side. `Lines` in
+/// `kernels/common.cu` explains the fields.
 struct Structure {
     places: Buffer,
     starts: Buffer,
@@ -82,7 +87,8 @@ struct Structure {
 }
 
 impl DeviceMatrix {
-    /// `largest` is its largest magnitude. With `by_both`, a dense one is also kept column after column.
+    /// Uploads a matrix whose largest magnitude is `largest`. With `by_both`, a dense one is also
+    /// kept in column-major order.
     pub fn upload(
         launcher: &mut Launcher,
         matrix: &Matrix,
@@ -115,7 +121,7 @@ impl DeviceMatrix {
         Ok(())
     }
 
-    /// A copy, made on the card, with zeros in the cells that the sparse `held` lists.
+    /// Makes a copy on the card, with zeros in the cells that the sparse matrix `held` lists.
     pub fn without(&self, launcher: &mut Launcher, held: &Self) -> Result<Self> {
         let mut rest = Self {
             by_rows: self.by_rows.copy()?,
@@ -138,7 +144,8 @@ impl DeviceMatrix {
         self.sparse.is_some()
     }
 
-    /// All its cells in `f32`, row after row, if a product of this width should read those.
+    /// The address of all the cells, in `f32` and in row-major order, if a product of this width
+    /// should treat the matrix as dense.
     pub fn as_dense(&self, width: usize) -> Option<Address> {
         match self.is_sparse() {
             true => {
@@ -148,6 +155,7 @@ impl DeviceMatrix {
         }
     }
 
+    /// Describes the matrix to the kernels, by its rows for W's side and by its columns for H's.
     pub fn lines(&self, side: Side) -> Lines {
         let (lines, length) = side.first(self.shape);
         let by_cols = self.by_cols.as_ref().unwrap_or(&self.by_rows);
@@ -166,7 +174,8 @@ impl DeviceMatrix {
                 ..numbers
             };
         }
-        // Neighbouring threads take neighbouring lines, and so should read across the lines.
+        // Neighbouring threads take neighbouring lines. Their reads coalesce if the cells of those
+        // lines are adjacent in memory, so prefer the copy in which they are.
         let (numbers, line_stride, place_stride) = match side {
             Side::W if self.by_cols.is_none() => (&self.by_rows, length, 1),
             _ => (side.of((by_cols, &self.by_rows)), 1, lines),

@@ -1,5 +1,9 @@
-//! The back end for an NVIDIA GPU. V and the factors stay on the card, and each step sends back only
-//! a few sums. Each run has its own thread and driver, and a [`Batch`] takes their steps together.
+//! The back end for an NVIDIA GPU. V and the factors stay on the card, and each step sends back
+//! only a few sums. Each run has its own thread and fit loop, and a [`Batch`] takes their steps
+//! together.
+//!
+//! A batch has a fixed number of *slots*. Each run always uses the same slot, which decides the
+//! columns that its factor takes in a shared dense product.
 
 mod algorithm;
 mod arguments;
@@ -29,7 +33,8 @@ pub use placed::Placed;
 use super::need::Need;
 use crate::factorize::spec::{ModelKind, Solver, StopRule};
 
-/// A line of a factor must stay in one thread's registers.
+/// The highest rank at which the numbers that a factor has for one line still fit in one thread's
+/// registers.
 const HIGHEST_RANK: usize = 128;
 
 pub fn supports(need: Need) -> bool {

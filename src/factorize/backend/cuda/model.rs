@@ -1,4 +1,5 @@
-//! A model whose factors are on the card. To its driver it is one run alone.
+//! A model whose factors are on the card. The fit loop sees a single run, and knows nothing of the
+//! batch that takes its steps.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -18,20 +19,24 @@ use crate::factorize::spec::Precision;
 use crate::gpu::Buffer;
 use crate::kernels::{Real, Side, WideMatrix};
 
-/// The cap on a line's sweeps. The threads of a warp all wait for the one that takes most.
+/// The cap on a line's sweeps in one update. It is low because all the threads of a warp wait for
+/// the one that takes most.
 const MOST_SWEEPS: usize = 10;
-/// The same against a fixed factor, in one step, so that a cancel never waits long.
+/// The cap on a line's sweeps in one step against a fixed factor. It keeps steps short, so that a
+/// cancel never waits long.
 const MOST_SWEEPS_TO_PROJECT: usize = 50;
 
-/// TF32 ends once so many steps have gained too little, and so many before the last that is allowed.
+/// TF32 is given up once this many steps together have gained too little. This many steps before
+/// the iteration limit are never in TF32 either.
 const TF32_WINDOW: usize = 3;
-/// Its rounding moves the squared error by up to about this share of what the fit explains.
+/// TF32's rounding changes the squared error by up to about this share of what the fit explains.
 const TF32_NOISE: f64 = 2e-5;
-/// Below this error, its bias would show in the trace.
+/// TF32 is given up below this relative error, where its bias would show in the trace.
 const LEAST_TF32_ERROR: f64 = 0.1;
 
-/// `None` if this method's steps are not the card's. Of up to `rough_steps` steps, the early ones may
-/// be in TF32.
+/// Uploads the factors `x` and makes a model of them. Returns `None` if the card has no kernels for
+/// the plan's method or rank. `tf32_steps` is the most steps that the model will take, if the early
+/// ones may be in TF32, and otherwise zero.
 pub fn model<'a, T: Real>(
     placed: &'a Placed,
     setup: Setup<'a, T>,
@@ -71,13 +76,15 @@ struct OnGpu<'a, T> {
     placed: &'a Placed<'a>,
     member: Member<'a>,
     setup: Setup<'a, T>,
-    /// The batch has it during a step.
+    /// `None` during a step, when the batch has the run.
     run: Option<Run>,
     residual_squared: f64,
+    /// The current factors, if they have been downloaded since the last step.
     downloaded: OnceCell<Factors<T>>,
     momentum: Momentum,
-    /// How many more steps may be in TF32, and the squared error after each that was.
+    /// The number of further steps that may be in TF32.
     tf32_steps: u64,
+    /// The squared relative loss after each step that was in TF32.
     tf32_errors: Vec<f64>,
 }
 
@@ -98,7 +105,8 @@ impl<T: Real> OnGpu<'_, T> {
         Ok(Pair { w: factor(Side::W)?, h: factor(Side::H)? })
     }
 
-    /// Near an exact fit the card's sums cancel, and the CPU adds the residual up cell by cell.
+    /// Records the squared residual. Near an exact fit the card's sums cancel, so the CPU then adds
+    /// it up cell by cell.
     fn note_residual(&mut self) -> Result<()> {
         let (Run { found, algorithm, view, .. }, scaled) = (self.run(), self.setup.operands.scaled);
         let (estimate, may_cancel) = match algorithm {
@@ -191,7 +199,7 @@ impl<T: Real> Model<T> for OnGpu<'_, T> {
     }
 
     fn step_keeping(&mut self, _: &Halt, kept: &mut Option<Factors<T>>) -> Result<Step> {
-        // They stay on the card.
+        // The kept factors stay on the card, so `kept` only gets a placeholder.
         kept.get_or_insert_with(|| Pair::from_fn(|_| WideMatrix::zeros(1, 1)));
         self.take_step(true)
     }

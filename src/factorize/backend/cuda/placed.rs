@@ -1,4 +1,4 @@
-//! A fit whose data are on the card.
+//! One fit's access to a batch and to its data on the card.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -13,7 +13,7 @@ use crate::kernels::{Multiplier, Real, Side, WideMatrix};
 
 pub struct Placed<'a> {
     pub(super) batch: &'a Batch,
-    /// Its place among the runs that share a dense product.
+    /// The run's slot among those that share a dense product.
     pub(super) slot: usize,
     pub(super) is_abandoned: &'a Arc<AtomicBool>,
     pub(super) view: Arc<View>,
@@ -26,7 +26,8 @@ impl From<GpuError> for BackendError {
 }
 
 impl<'a> Placed<'a> {
-    /// For the run of this `number`. `None` for data that do not follow from those on the card.
+    /// Places the run of this `number` in the batch. Returns `None` if `data` cannot be derived
+    /// from the observations that are on the card.
     pub fn new(
         batch: &'a Batch,
         (number, is_abandoned): (usize, &'a Arc<AtomicBool>),
@@ -40,16 +41,18 @@ impl<'a> Placed<'a> {
         Ok(Some(Self { batch, slot: number % batch.slots, is_abandoned, view: Arc::new(view) }))
     }
 
-    /// Whether the fit may go on.
+    /// Returns the batch's error if it has failed, in which case the fit cannot go on.
     pub fn check(&self) -> Result<()> {
         self.batch.failure().map_or(Ok(()), |error| Err(error.clone().into()))
     }
 
-    /// Whether `f32` can add up the weights, if there are any.
+    /// Whether the weights, if there are any, span a small enough range to be used in `f32`.
     pub fn has_tame_weights(&self) -> bool {
         self.batch.resident.has_tame_weights
     }
 
+    /// Forms one product for the CPU's code, in precision `T`. Returns `None` if `a` is too tall
+    /// for the workspace, or if the card fails.
     fn product_in<T: Real>(
         &self,
         side: Side,
@@ -61,9 +64,10 @@ impl<'a> Placed<'a> {
             return None;
         }
         let (rows, scale) = (view.rows::<T, f64>(other(side), a, width, true), view.v.unit / unit);
-        // All other runs wait for the workspace, so this array's pages are touched beforehand.
+        // Fill the array with ones, so that its page faults happen now and not while all the other
+        // runs are waiting for the workspace.
         let mut product = vec![T::one(); view.lines(side) * width];
-        // An error stays with the batch, and ends the fit at its next check.
+        // The batch records any error, which ends the fit at its next check.
         batch
             .in_workspace(|work| work.product_with(view, side, &rows, width, &mut product))
             .ok()?;

@@ -1,5 +1,5 @@
-//! Which of the runs that wait for a step take it next, together. This decides only how long a batch
-//! takes, and none of its results.
+//! Chooses which of the waiting runs take the next step together. The choice affects only how long
+//! a batch takes, and none of its results.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::run::Run;
 use crate::gpu::Result;
 
-/// No run waits longer than this for better company, so that it sees a cancel in time.
+/// The longest that a run waits for a fuller group, so that it sees a cancel in time.
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
 
 pub struct Waiting {
@@ -21,7 +21,7 @@ pub struct Waiting {
 
 #[derive(Default)]
 pub struct Queue {
-    /// The oldest first.
+    /// The runs that are waiting for a step, oldest first.
     pub waiting: Vec<Waiting>,
     /// How many runs have factors on the card, and so will soon ask for a step.
     pub members: usize,
@@ -29,7 +29,8 @@ pub struct Queue {
 }
 
 impl Queue {
-    /// Empty if it is better to wait for more runs, which it is not once the card `is_idle`.
+    /// Removes and returns the runs that should take the next step. The group is empty if it is
+    /// better to wait for more runs. `is_idle` says that the card has waited long enough.
     pub fn next_group(&mut self, slots: usize, is_idle: bool) -> Vec<Waiting> {
         let mut leaders = 0..self.waiting.len();
         let is_due = |&leader: &usize| {
@@ -38,8 +39,9 @@ impl Queue {
                 || since.elapsed() > LONGEST_WAIT
                 || self.group_of(leader, slots).len() == slots
         };
-        // A dense product costs the same for few runs as for many, and in `f32` several times what it
-        // does in TF32. So those that have left TF32 wait for the others.
+        // A dense product costs the same for few runs as for many, and several times more in `f32`
+        // than in TF32. So runs in TF32 go first, and those that have left it wait for them to
+        // catch up.
         let leader = leaders.clone().find(is_due).or_else(|| {
             let in_tf32 = leaders.find(|&at| self.waiting[at].run.order.allows_tf32);
             let can_wait = !is_idle && self.waiting.len() < self.members;
@@ -49,7 +51,8 @@ impl Queue {
         group.into_iter().rev().map(|at| self.waiting.remove(at)).collect()
     }
 
-    /// The `leader` and later runs of its kind, one for each lane.
+    /// The positions in the queue of the `leader` and of the later runs that can share its step,
+    /// with at most one run for each slot.
     fn group_of(&self, leader: usize, slots: usize) -> Vec<usize> {
         let first = &self.waiting[leader].run;
         let (slots, mut taken) = (if first.order.steps { slots } else { 1 }, 0_u64);

@@ -1,4 +1,4 @@
-//! What one run keeps on the card, what it asks of its next step, and what that finds.
+//! One run's arrays on the card, the order for its next step, and the measures from its last step.
 
 use std::sync::Arc;
 
@@ -14,22 +14,24 @@ use crate::kernels::{Real, Side, WideMatrix};
 
 pub struct Run {
     pub view: Arc<View>,
-    /// Its place among the runs that share a dense product.
+    /// The run's slot among those that share a dense product.
     pub slot: usize,
-    /// The bytes of its numbers.
+    /// The size in bytes of one number in the run's precision.
     pub real: usize,
     pub rank: usize,
     pub algorithm: Algorithm,
     pub problem: Problem,
-    /// What turn V and the weights on the card into the fit's own units.
+    /// The multiplier that takes V on the card to the fit's own units.
     pub scale: f64,
+    /// The multiplier that does so for the weights.
     pub weight_scale: f64,
     pub arrays: Pair<Arrays>,
     pub order: Order,
     pub found: Found,
 }
 
-/// Of one factor. [`Factor`] has those that are not public.
+/// The arrays of one factor. The kernels get the private ones as a [`Factor`], whose fields
+/// `kernels/common.cu` explains.
 pub struct Arrays {
     ahead: Buffer,
     plain: Buffer,
@@ -39,50 +41,53 @@ pub struct Arrays {
     free: Option<Buffer>,
     /// The best iterate so far.
     pub kept: Buffer,
-    /// Under KL, the two parts of the gradient.
+    /// Under KL, the gradient's two parts `up` and `down`.
     pub gradient: Option<[Buffer; 2]>,
 }
 
+/// What a run asks of its next step.
 #[derive(Clone, Copy, Default)]
 pub struct Order {
-    /// Otherwise the factors are only measured.
+    /// Whether to update the factors. If not, they are only measured.
     pub steps: bool,
     /// Whether to keep the factors from before the step.
     pub keeps: bool,
-    /// Whether its products may be in TF32.
+    /// Whether the step's products may be in TF32.
     pub allows_tf32: bool,
     /// How far to extrapolate, if at all.
     pub beta: Option<f64>,
-    /// Whether the last extrapolation has failed, and is undone first.
+    /// Whether the last extrapolation raised the objective, and must be undone first.
     pub drops: bool,
+    /// The limits on each line's sweeps, as in `Sweeping`.
     pub most_sweeps: usize,
     pub settled: f64,
 }
 
-/// Of the present factors, in scaled units.
+/// The measures of the current factors, in the fit's scaled units.
 #[derive(Default)]
 pub struct Found {
     pub moments: Pair<Moments>,
     pub gradient_norm: Pair<f64>,
-    /// Of least squares, ‖V − WH‖² − ‖V‖². Of KL, the loss plus Σ ω·v.
+    /// The part of the loss that depends on the factors. For least squares it is ‖V − WH‖² − ‖V‖²,
+    /// and for KL the loss plus Σ ω·v.
     pub varying_loss: f64,
-    /// Of KL, without weights.
+    /// The squared residual without weights. It is set only under KL.
     pub residual_squared: f64,
-    /// Of least squares, for the side last solved.
+    /// ‖C‖ for the side that was solved last. It is set only under least squares.
     pub c_norm: f64,
-    /// In this step, for the mean line of each side together.
+    /// The mean number of sweeps of a line in this step, added up over both sides.
     pub sweeps: f64,
 }
 
-/// Sums over one factor's lines, each as often as it was drawn.
+/// Sums over one factor's lines. In a resample, each line counts as often as it was drawn.
 #[derive(Default)]
 pub struct Moments {
-    /// Of each component.
+    /// The sum of each component's entries.
     pub totals: Vec<f64>,
-    /// Its ‖·‖₁ and ‖·‖₂, as a penalty sees them.
+    /// Each component's ‖·‖₁ and ‖·‖₂, in the scale in which the penalty applies.
     pub norms: Vec<[f64; 2]>,
     pub nonzeros: f64,
-    /// What the prior penalties.
+    /// The prior's term in the objective, ½·Σ ridge·(x − centre)².
     pub shrinkage: f64,
 }
 
@@ -152,18 +157,20 @@ impl Run {
         Factor { ahead: ahead.at, plain: plain.at, counts, scales, ridge, centre, free, lines }
     }
 
-    /// The factor that is measured and served. The W of `ehals` may be negative where it is ahead.
+    /// The array with the factor that is measured and returned. For the W of `ehals` that is the
+    /// one without extrapolation, since the extrapolated W may be negative.
     pub fn iterate(&self, side: Side) -> &Buffer {
         let Arrays { ahead, plain, .. } = &self.arrays[side];
         if (self.algorithm, side) == (Algorithm::Hals, Side::W) { plain } else { ahead }
     }
 
-    /// The address of `up`, and of `down`.
+    /// The addresses of the gradient's two parts, `up` and `down`.
     pub fn gradient(&self, side: Side) -> [Address; 2] {
         self.arrays[side].gradient.as_ref().expect("the loss is KL").each_ref().map(|part| part.at)
     }
 
-    /// The bound of the penalty. The kernels add the prior's themselves, from the run's arrays.
+    /// The penalty's linear and quadratic term for each component. The prior's terms are left out,
+    /// since the kernels add them from the run's arrays.
     pub fn terms(&self, side: Side) -> ComponentTerms {
         self.problem.penalty.and(None).bound(side, self.rank, self).components
     }
@@ -196,7 +203,7 @@ impl FactorSums for Run {
         (0..self.rank).map(|k| Pair::from_fn(|side| self.found.moments[side].norms[k])).collect()
     }
 
-    /// The card has summed it already, from its own copy of the prior.
+    /// The card has already computed this sum, from its own copy of the prior.
     fn half_squared_distance(&self, _: &Factors<f64>, _: &Factors<f64>) -> f64 {
         self.found.moments.w.shrinkage + self.found.moments.h.shrinkage
     }

@@ -1,4 +1,4 @@
-//! What needs no device. `tests/api/gpu/` has the fits.
+//! The tests that need no GPU. The fits are tested in `tests/api/gpu/`.
 
 use std::path::PathBuf;
 
@@ -11,7 +11,7 @@ use crate::factorize::spec::{DataSize, Request};
 use crate::gpu::Nvrtc;
 use crate::testing::seeded;
 
-/// NVIDIA's own, from the PyPI package that `make test` installs.
+/// Loads NVIDIA's real NVRTC, from the PyPI package that `make test` installs.
 fn nvrtc(version: i32, folder: &str) -> Option<Nvrtc> {
     let pythons = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(".venv/lib").read_dir();
     let folders = pythons.into_iter().flatten().flatten();
@@ -56,7 +56,7 @@ fn nvrtc_12_and_13_compile_the_kernels_for_old_new_and_unknown_cards() {
 proptest! {
     #![proptest_config(seeded())]
 
-    /// Otherwise a GPU would claim a task and never find room for it.
+    /// If this did not hold, a GPU would claim a task and never find room for it.
     #[test]
     fn a_card_with_the_least_memory_or_more_has_room_for_its_slots(
         (rows, cols, rank, runs) in (1..300_000_usize, 1..30_000_usize, 1..=128_usize, 1..300_usize),

@@ -1,4 +1,5 @@
-//! The data of one fit, in terms of the job's V on the card.
+//! The data of one fit, expressed through the job's V that is already on the card: all of it, a
+//! resample of it, or a copy with some cells held out.
 
 use std::sync::Arc;
 
@@ -11,9 +12,11 @@ use crate::kernels::{Real, Side, WideMatrix};
 pub struct View {
     pub v: Arc<DeviceMatrix>,
     pub weights: Option<Arc<DeviceMatrix>>,
-    /// A one for each cell that is held out, unless there are weights to say so. V is zero there.
+    /// A sparse matrix with a one for each cell that is held out. `v` is zero in those cells. It is
+    /// `None` if there are `weights`, which are then zero there too.
     pub held: Option<DeviceMatrix>,
-    /// For a resample, V's line for each of the fit's own. The card has a sample once, with a count.
+    /// For a resample, the side that is resampled and, for each line of the fit, the line of V that
+    /// it was drawn from. The card holds each line once, with a count of its draws.
     drawn: Option<(Side, Vec<usize>)>,
 }
 
@@ -25,8 +28,8 @@ impl View {
             Change::Lines(side, lines) => {
                 Self { v, weights, held: None, drawn: Some((*side, lines.clone())) }
             }
-            // Subtracting those cells from V's products would lose the digits of all the others if
-            // one of them were huge.
+            // The held-out cells are erased from a copy of V. Subtracting their terms from the
+            // products instead would lose the digits of all other cells if one of them were huge.
             Change::Without(cells) => {
                 let held = DeviceMatrix::upload(launcher, cells, 1.0, true)?;
                 let mut rest = |whole: &DeviceMatrix| whole.without(launcher, &held).map(Arc::new);
@@ -36,7 +39,7 @@ impl View {
         })
     }
 
-    /// Of this side on the card.
+    /// The number of lines that this side has on the card.
     pub fn lines(&self, side: Side) -> usize {
         side.of(self.v.shape)
     }
@@ -51,8 +54,9 @@ impl View {
         Some(self.rows(side, &ones, 1, true))
     }
 
-    /// A row of `width` numbers for each line on the card. The copies of a sample are added up if
-    /// `adds`, and else the first stands for all.
+    /// Converts a factor to the card's layout: a row of `width` numbers for each line on the card.
+    /// If a resample has drawn a line several times, its columns of `x` are added up if `adds`, and
+    /// otherwise the first one is used.
     pub fn rows<T: Real, U: Real>(
         &self,
         side: Side,
@@ -70,7 +74,8 @@ impl View {
         rows
     }
 
-    /// The first `rank` columns of rows of `width` numbers, for the fit's own lines.
+    /// The reverse of [`Self::rows`]: makes a factor with a column for each of the fit's lines,
+    /// from the first `rank` numbers of each row of `width`, times `scale`.
     pub fn wide_matrix<T: Real, U: Real>(
         &self,
         side: Side,

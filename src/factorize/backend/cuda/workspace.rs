@@ -1,5 +1,5 @@
-//! The memory that a batch's steps share, and the launches that both losses need. Each launch does
-//! all the runs of a group.
+//! The working memory that a batch's steps share, and the kernel launches that both losses need.
+//! Each launch serves all the runs of a group.
 
 use super::arguments::{AddRows, AddSegments, Gather, Gram, Lines, MOMENTS, Moments, Place, TALLY};
 use super::card::Launcher;
@@ -13,16 +13,21 @@ use crate::kernels::{Real, Side};
 
 pub struct Workspace {
     pub launcher: Launcher,
-    /// How many runs a dense product has room for.
+    /// The number of runs that a dense product has room for.
     pub slots: usize,
-    /// The factors side by side, their products, and the products of V's segments.
+    /// The runs' factors side by side, as the input of a product with V.
     input: Buffer,
+    /// The result of that product.
     output: Buffer,
+    /// A partial product for each segment of V.
     partial: Buffer,
-    /// What threads have found, that added up halfway, and the sums that wait to be fetched.
+    /// The sums that single threads have computed.
     tallies: Buffer,
+    /// Those sums after the first of the two rounds that add them up.
     halfway: Buffer,
+    /// The finished sums, which wait here until they are fetched.
     sums: Buffer,
+    /// The number of bytes of `sums` that have been filled since the last fetch.
     sums_in_use: usize,
     terms: Buffer,
     qs: Buffer,
@@ -45,7 +50,7 @@ impl Parts {
     }
 }
 
-/// The sums since the last fetch.
+/// A copy on the CPU of the sums that were computed since the fetch before.
 pub struct Fetched {
     first: Address,
     numbers: Vec<f64>,
@@ -56,7 +61,7 @@ impl Fetched {
         &self.numbers[(sums.of(run) - self.first) as usize / 8..][..sums.bytes / 8]
     }
 
-    /// Notes what [`Workspace::moments`] has found.
+    /// Stores the sums from [`Workspace::moments`] in each run.
     pub fn note_moments(&self, sums: Parts, runs: &mut [Run], side: Side) {
         for (at, run) in runs.iter_mut().enumerate() {
             let all = self.of(sums, at);
@@ -75,7 +80,7 @@ impl Fetched {
     }
 }
 
-/// One run's part in a gather.
+/// The addresses that one run uses in a gather.
 #[derive(Clone, Copy)]
 pub struct Operands {
     pub other: Address,
@@ -102,23 +107,25 @@ impl Workspace {
         })
     }
 
-    /// Room for each of so many runs: `rows` of `width` numbers that [`Self::add_up`] will read.
+    /// Makes room for each run's tallies: `rows` of `width` numbers, which [`Self::add_up`] will
+    /// read.
     pub fn tallies(&mut self, runs: usize, rows: usize, width: usize) -> Result<Parts> {
         Parts::of_buffer(&mut self.tallies, runs, 8 * rows * width)
     }
 
-    /// Room for a row of `width` numbers for each segment.
+    /// Makes room, for each run, for a row of `width` numbers for each segment of `v`.
     pub fn partial(&mut self, runs: usize, v: Lines, width: usize) -> Result<Parts> {
         Parts::of_buffer(&mut self.partial, runs, v.segments * width * self.launcher.real)
     }
 
-    /// Room for so many Qs for each run.
+    /// Makes room for `count` matrices Q for each run.
     pub fn qs(&mut self, runs: usize, count: usize) -> Result<Parts> {
         let Launcher { padded, real, .. } = self.launcher;
         Parts::of_buffer(&mut self.qs, runs, count * padded * padded * real)
     }
 
-    /// The sum of each run's rows of `width` tallies, for the next fetch.
+    /// Adds up each run's rows of `width` tallies. Returns where the sums are, for reading them
+    /// from the next [fetch](Self::fetch).
     pub fn add_up(&mut self, runs: usize, tallies: Parts, width: usize) -> Result<Parts> {
         let rows = tallies.bytes / (8 * width);
         let span = rows.isqrt() + 1;
@@ -136,13 +143,13 @@ impl Workspace {
         Ok(sums)
     }
 
-    /// Waits for all that has been launched.
+    /// Waits for all the kernels that have been launched, and downloads their sums.
     pub fn fetch(&mut self) -> Result<Fetched> {
         let numbers = self.sums.read(std::mem::take(&mut self.sums_in_use) / 8)?;
         Ok(Fetched { first: self.sums.at, numbers })
     }
 
-    /// Of each run's factor as it is `ahead`.
+    /// Computes the Gram matrix of each run's extrapolated factor.
     pub fn gram(&mut self, runs: &[Run], side: Side) -> Result<Parts> {
         let (lines, r) = (runs[0].view.lines(side), self.launcher.padded);
         let span = factor_span(lines);
@@ -158,7 +165,7 @@ impl Workspace {
         self.add_up(runs.len(), partial, r * r)
     }
 
-    /// Of each run's iterate, for [`Fetched::note_moments`].
+    /// Computes the moments of each run's [iterate](Run::iterate), for [`Fetched::note_moments`].
     pub fn moments(&mut self, runs: &[Run], side: Side) -> Result<Parts> {
         let (lines, r) = (runs[0].view.lines(side), self.launcher.padded);
         let span = factor_span(lines);
@@ -174,7 +181,8 @@ impl Workspace {
         self.add_up(runs.len(), partial, MOMENTS * r)
     }
 
-    /// Sends three rows for each run: its penalty's two, and the other factor's totals if it wants them.
+    /// Uploads three rows for each run: the penalty's linear terms, its quadratic terms and, if
+    /// `with_totals`, the sums of the other factor's components.
     pub fn terms(&mut self, runs: &[Run], side: Side, with_totals: bool) -> Result<Parts> {
         let Launcher { padded, real, .. } = self.launcher;
         let mut numbers = vec![0.0; runs.len() * 3 * padded];
@@ -195,24 +203,28 @@ impl Workspace {
         Ok(parts)
     }
 
-    /// Copies factors of so many lines, each from one address to another.
+    /// Copies factors with this many `lines`. Each pair has the address to copy from and the
+    /// address to copy to.
     pub fn copy(&mut self, lines: usize, pairs: impl Iterator<Item = [Address; 2]>) -> Result<()> {
         let stride = self.launcher.padded;
         let tasks = pairs.map(|[from, to]| Place { from, counts: 0, to, lines, stride });
         self.launcher.launch(lines * stride / 4, tasks)
     }
 
-    /// `v` times each `other`, of this width, without cuBLAS.
+    /// Multiplies `v` by each run's `other` factor, whose rows have `width` numbers. It uses our
+    /// own kernel and not cuBLAS.
     pub fn gather(&mut self, v: Lines, width: usize, operands: &[Operands]) -> Result<()> {
         let partial = self.partial(operands.len(), v, width)?;
         let tasks = operands.iter().enumerate().map(|(at, &Operands { other, counts, .. })| {
             Gather { v, other, counts, partial: partial.of(at), width }
         });
-        // The runs share a dense V in the cache. Of a sparse one, each run's factor counts for more.
+        // For a dense V, interleave the runs so that they find V in the cache. For a sparse V it
+        // matters more that one run's factor stays there.
         self.launcher.launch_as(v.segments * width / 4, v.places == 0, tasks)?;
         self.add_segments(v, width, partial, operands.iter().map(|operands| operands.to))
     }
 
+    /// Adds up the `partial` rows of each line's segments, into each run's address in `to`.
     pub fn add_segments(
         &mut self,
         v: Lines,
@@ -225,20 +237,21 @@ impl Workspace {
         self.launcher.launch(v.lines * width, tasks)
     }
 
-    /// Whether a product of this width goes through cuBLAS, and if so with which cells.
+    /// If a product of this width should go through cuBLAS, returns the address of the dense cells
+    /// to use.
     fn dense(&self, v: &DeviceMatrix, width: usize) -> Option<Address> {
         v.as_dense(width).filter(|_| self.launcher.real == size_of::<f32>())
     }
 
-    /// V times each run's other factor as it is `ahead`. Returns where each product is, and how far
-    /// apart its rows are.
+    /// Multiplies V by each run's other factor, in its extrapolated form. Returns the address of
+    /// each product, and the distance between its rows.
     ///
-    /// cuBLAS rounds by the shape of a product, and may do so by the place in it. So the shape is the
-    /// same however many runs take part, and a run always has its own lane. Then no run's result
-    /// depends on which others it has met.
+    /// cuBLAS's rounding depends on the shape of a product, and may depend on a column's position
+    /// in it. So the shape is the same however many runs take part, and a run always uses the same
+    /// slot. Then no run's result depends on which other runs were in its group.
     pub fn products(&mut self, runs: &[Run], side: Side) -> Result<(Vec<Address>, usize)> {
         let (Launcher { padded, real, .. }, Run { view, order, .. }) = (&self.launcher, &runs[0]);
-        // Runs come to their first measurement one by one.
+        // A run's first measurement is made alone, since the runs get to it at different times.
         let slots = if order.steps { self.slots } else { 1 };
         let (row, width, (lines, length)) =
             (padded * real, slots * padded, side.first(view.v.shape));
@@ -269,7 +282,7 @@ impl Workspace {
         Ok((offsets.map(|offset| output + offset).collect(), width))
     }
 
-    /// From `input` to `output`.
+    /// Multiplies the dense V at address `v` by `input` with cuBLAS, into `output`.
     fn gemm(
         &self,
         of: &DeviceMatrix,
@@ -283,7 +296,8 @@ impl Workspace {
         self.launcher.gpu.gemm(&Gemm { v, shape, transposes, a, out, width, allows_tf32 })
     }
 
-    /// Writes the product of V with rows of `width` numbers from the CPU to `product`.
+    /// Uploads `rows`, which have `width` numbers each, multiplies V by them, and downloads the
+    /// result into `product`.
     pub fn product_with<T: Real>(
         &mut self,
         view: &View,

@@ -1,16 +1,20 @@
 // What all kernels share. Each other file of this folder is compiled with this one before it, with
 // REAL as float or double, and R as the rank rounded up to a multiple of 4.
 //
-// A factor of one run is a row of R numbers for each of its lines, which are V's rows or columns.
-// No thread talks to another, and sums over threads are added in a fixed order. So results repeat,
-// and a plain loop over the grid can test this very source on a CPU.
+// A run's factor is stored as one row of R numbers for each line of V, where the lines are V's rows
+// for W and its columns for H. Threads never communicate, and sums over threads are added in a
+// fixed order. So results are reproducible, and a plain loop over the grid can test this same
+// source on a CPU.
 //
-// Every field of an argument has 8 bytes. `../arguments.rs` has the same structs, field by field.
+// Every field of an argument struct has 8 bytes. `../arguments.rs` repeats the structs field by
+// field, and must be kept in step.
 
 typedef REAL real;
 typedef long long whole;
 
-// Declares a kernel, whose body gets the arguments `a` of its task and the number of its `thread`.
+// Declares a kernel. One launch runs `count` tasks, each with its own arguments and an equal share
+// of the blocks. The body gets its task's arguments as `a`, and its number within the task as
+// `thread`.
 #define KERNEL(name, Arguments)                                                                    \
     __device__ inline void name##_thread(const Arguments& a, whole thread);                        \
     extern "C" __global__ void name(const Arguments* tasks, unsigned count, unsigned interleaved) { \
@@ -43,25 +47,29 @@ __device__ inline Quad quad_of(const real* row, int first) {
 
 __device__ inline whole lesser(whole a, whole b) { return a < b ? a : b; }
 
-// It keeps a NaN, so that an overflow shows in the errors.
+// Unlike fmax, this keeps a NaN, so that an overflow shows in the errors.
 __device__ inline real at_least(real x, real least) { return x < least ? least : x; }
 
 // A null array stands for all ones.
 __device__ inline real or_one(const real* numbers, whole at) { return numbers ? numbers[at] : 1; }
 
-// A matrix by the lines of one side. Each line is cut into segments, and a thread takes one.
+// A matrix, seen as the lines of one side. Each line is cut into segments, so that long lines are
+// spread over several threads.
 struct Lines {
+    // The values in float.
     const float* narrow;
-    // The same numbers, if float has rounded them.
+    // The same values in double, or null if float holds them exactly.
     const double* wide;
-    // Null for a dense matrix. Else the place of each entry in its line, the first entry of each
-    // segment, the line of each segment, and the first segment of each line.
+    // These four are null for a dense matrix. For a sparse one they hold the position of each entry
+    // in its line, the first entry of each segment, the line of each segment, and the first segment
+    // of each line.
     const unsigned* places;
     const whole* starts;
     const unsigned* owners;
     const whole* firsts;
     whole lines, segments;
-    // Of a dense matrix: the length of a line and of a segment, and where its cells are.
+    // The length of a line. Then, for a dense matrix, the length of a segment, the distance between
+    // lines, and the distance between the cells of a line.
     whole length, span, line_stride, place_stride;
 };
 
@@ -91,10 +99,11 @@ __device__ inline real value_of(const Lines& v, whole line, whole entry) {
 
 // One factor of one run. Any of the arrays after `plain` may be null.
 struct Factor {
-    // The last solution with its extrapolation, and without.
+    // The last solution: `ahead` is extrapolated, and `plain` is not.
     real* ahead;
     real* plain;
-    // For each line: how often a resample has drawn it, and the scale that a penalty sees it in.
+    // For each line: how often a resample has drawn it, and the scale by which it is multiplied
+    // before the penalty applies.
     const real* counts;
     const real* scales;
     // For each entry: the prior's ridge and centre, and a one if it is not pinned.
@@ -104,12 +113,13 @@ struct Factor {
     whole lines;
 };
 
-// An entry x pays linear·x + ½·quadratic·x².
+// The penalty and the prior for one entry x, which add linear·x + ½·quadratic·x² to the objective.
 struct EntryTerms {
     real linear, quadratic;
 };
 
-// `terms` has each component's linear term, and then each one's quadratic term.
+// The terms for component k of one line. `terms` holds the penalty's R linear terms, and then its R
+// quadratic terms.
 __device__ inline EntryTerms terms_of(const Factor& x, const real* terms, whole line, int k) {
     real scale = or_one(x.scales, line), ridge = x.ridge ? x.ridge[line * R + k] : 0;
     real pull = x.ridge ? ridge * x.centre[line * R + k] : 0;

@@ -1,13 +1,14 @@
-// The multiplicative update under the Kullback-Leibler divergence, as `../../cpu` has it.
+// The multiplicative update under the Kullback-Leibler divergence, the same as in `../../cpu`.
 
-// The least that an entry, or a fitted value, counts as.
+// The lower bound on an entry of a factor, and on a fitted value that is divided by.
 #define FLOOR ((real)1e-16)
 
-// For each segment, Σ ω·v/y times the rows of `other`, where y is the fitted value. Its tally, if
-// that is not null, is Σ ω·v·ln(v/y), and over the cells that count, Σ (v − y)² and Σ y².
+// For each segment, computes Σ ω·v/y times the rows of `other`, where ω is a cell's weight and y
+// its fitted value. If `tallies` is not null, each segment also writes Σ ω·v·ln(v/y), and
+// Σ (v − y)² and Σ y² over the cells that count.
 struct Ratio {
     Lines v;
-    // Dense, as V then is. Its `lines` are zero if all cells count alike.
+    // The weights, which are dense, as V then is too. `weights.lines` is zero if there are none.
     Lines weights;
     double scale, weight_scale;
     const real* x;
@@ -18,13 +19,14 @@ struct Ratio {
     Tally* tallies;
 };
 
-// Exact rounding would put a branch in the loop. This is off by two units in the last place at most.
+// Division in float is approximate, since exact rounding would put a branch in the loop. It is off
+// by at most two units in the last place.
 __device__ inline float divided(float a, float b) { return __fdividef(a, b); }
 __device__ inline double divided(double a, double b) { return a / b; }
 
-// With `is_plain`, V is dense and has no weights, and no line of the other side has a count. The loop
-// then has no branches, so that the loads of several cells can be under way together, as far as there
-// are registers for them.
+// Adds one segment's terms to `sum` and `tally`. `is_plain` is the fast case: V is dense and in
+// float, it has no weights, and the other side is not resampled. The loop then has no branches, so
+// the loads of several cells can overlap, as far as there are registers for them.
 template <bool is_plain, bool has_tally>
 __device__ inline void add_ratios(const Ratio& a, Segment own, const real* x, real* sum, real* tally) {
     const real scale = a.scale, weight_scale = a.weight_scale;
@@ -70,11 +72,13 @@ KERNEL(ratio, Ratio) {
     if (a.tallies) a.tallies[thread] = {{count * tally[0], count * tally[1], count * tally[2], 0}};
 }
 
-// The gradient is down − up, apart from the penalty. The `threads` take four entries each, in turn. A
-// tally is the squared projected gradient and ⟨x, down⟩, before any update.
+// Measures the gradient, which is down − up plus the penalty's, and if `updates` is set applies the
+// multiplicative update. Each thread takes every `threads`-th quad of four entries. Each tally
+// holds the squared projected gradient and ⟨x, down⟩, both from before the update.
 struct Multiply {
     Factor x;
-    // After the penalty's two rows, they have a third, which is part of `down` in every line.
+    // Three rows of R numbers: the penalty's linear terms, its quadratic terms, and the part of
+    // `down` that is the same in every line.
     const real* terms;
     const real* up;
     // If not null, the rest of `down` is this times `down_scale`.
@@ -82,27 +86,30 @@ struct Multiply {
     double down_scale;
     Tally* tallies;
     whole threads;
-    // An entry up to this is at its bound.
+    // An entry up to this size counts as being at its bound.
     double zero;
     whole updates;
-    // Negative for no extrapolation.
+    // How far to extrapolate. A negative value means not at all.
     double beta;
 };
 
-// x·numerator/denominator, kept above the floor unless zero is right whatever the rest is.
+// x·numerator/denominator, but at least FLOOR. If the numerator is not positive the result is zero,
+// which is then the best value whatever the other entries are.
 __device__ inline real multiplied(real x, real numerator, real denominator) {
     if (numerator <= 0) return 0;
     return at_least(denominator > 0 ? x * (numerator / denominator) : x, FLOOR);
 }
 
-// The z at which quadratic·z² + linear·z = x·up, in whichever form does not cancel.
+// The update of x under a penalty: the root z of quadratic·z² + linear·z = x·up. It is computed in
+// whichever form avoids cancellation.
 __device__ inline real updated(real x, real up, real linear, real quadratic) {
     if (quadratic <= 0) return multiplied(x, up, linear);
     real half = linear / 2, root = sqrt(half * half + x * up * quadratic);
     return half < 0 ? (root - half) / quadratic : multiplied(x, up, half + root);
 }
 
-// Goes on by β times the last change, by multiplying, so that an entry stays positive.
+// Extrapolates the change from `old` to `now` by β. It works on the ratio of the two and not on
+// their difference, so that the entry stays positive.
 __device__ inline real extrapolated(real now, real old, real beta) {
     const real most_change = 4;
     bool rises = now > old;

@@ -1,10 +1,11 @@
-// Each line's subproblem under least squares: min ½·xᵀQx − cᵀx and its penalty, over x ≥ 0.
+// Each line's subproblem under least squares: minimise ½·xᵀQx − cᵀx plus the penalty, over x ≥ 0.
 
-// Writes the Q that all lines share. If cells are held out, each line's own Q follows, without the
-// rows of `other` that it does not see. A thread takes four entries.
+// Writes the Q that all lines share. If cells are held out, each line's own Q follows: the shared
+// one minus the terms of the rows of `other` that belong to the line's held-out cells. Each thread
+// writes four entries.
 struct Pose {
     const double* gram;
-    // Its `lines` are zero if no cell is held out.
+    // The held-out cells. `held.lines` is zero if there are none.
     Lines held;
     const real* other;
     real* q;
@@ -28,19 +29,20 @@ KERNEL(pose, Pose) {
     for (int i = 0; i < 4; i++) a.q[4 * thread + i] = sum[i];
 }
 
-// HALS sweeps from `ahead`, and then the extrapolation of Ang and Gillis 2019. A thread takes a line.
-// Its tally is the squared projected gradient, xᵀQx − 2cᵀx, ‖c‖², and the count of sweeps.
+// Makes HALS sweeps starting from `ahead`, and then the extrapolation of Ang and Gillis 2019. Each
+// thread takes one line. Its tally holds the squared projected gradient, xᵀQx − 2cᵀx, ‖c‖² and the
+// number of sweeps.
 struct Sweep {
     Factor x;
     const real* terms;
     const real* q;
     whole has_own_q;
-    // Its rows are `stride` apart, and yet to be multiplied by `scale`.
+    // Each line's c. The rows are `stride` apart, and still have to be multiplied by `scale`.
     const real* c;
     whole stride;
     double scale;
     Tally* tallies;
-    // Whether the tally is of the line before the sweeps, and not after.
+    // Whether the tally is measured before the sweeps instead of after them.
     whole measures_first;
     whole most_sweeps;
     // Sweeping ends once a move is below this share of the first.
@@ -50,13 +52,14 @@ struct Sweep {
     whole clips;
 };
 
-// Four entries of a line, and the same of Qx and of c.
+// Four neighbouring entries of a line's x, with the same entries of Qx and of c.
 struct Four {
     Quad x, fitted, c;
 };
 
-// A sweep that is unrolled whole takes minutes to compile, and registers cannot be indexed. So the
-// loops go four entries at a time, and pick those out of the line.
+// Returns the four entries from `first` on. A fully unrolled sweep takes minutes to compile, so the
+// callers loop over groups of four. But x is in registers, which cannot be indexed at run time, so
+// the group is picked out by comparing with each constant index.
 __device__ inline Four four_of(const Sweep& a, whole line, const real* q, const real* x, int first) {
     Four four = {{}, {}, quad_at(a.c + line * a.stride + first)};
 #pragma unroll
@@ -91,7 +94,8 @@ __device__ inline Tally measured(const Sweep& a, whole line, const real* q, cons
     return {{gradient, fitted, size, 0}};
 }
 
-// Returns the squared move times the curvature, so that no line's units decide when sweeping ends.
+// Makes one sweep over a line. Returns the squared move, weighted by the curvature so that the
+// line's units do not affect when sweeping ends.
 __device__ inline real swept(const Sweep& a, whole line, const real* q, real* x) {
     const bool is_single = sizeof(real) == sizeof(float);
     const real tiny = is_single ? 1e-18 : 1e-150, rounding = 30 * (is_single ? 1.2e-7 : 2.2e-16);
@@ -106,7 +110,8 @@ __device__ inline real swept(const Sweep& a, whole line, const real* q, real* x)
             EntryTerms penalty = terms_of(a.x, a.terms, line, k);
             real old = four.x.at[i], curvature = row.at[i] + penalty.quadratic;
             real slope = four.fitted.at[i] - four.c.at[i] + penalty.linear + penalty.quadratic * old;
-            // An entry without a curvature has no best value, and stays.
+            // An entry whose curvature is zero to within rounding has no best value, and is left as
+            // it is.
             bool is_known = curvature > tiny + rounding * a.q[k * R + k];
             real best = at_least(is_known ? old - slope / curvature : old, 0);
             if (or_one(a.x.free, line * R + k) == 0) best = old;

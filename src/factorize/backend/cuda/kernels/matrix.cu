@@ -1,12 +1,13 @@
 // Puts V in the forms that the other kernels read.
 
-// Scales the cells, with a missing one as zero. `to` may be `from`, unless it transposes.
+// Copies the cells times `scale` to `narrow` and `wide`, with missing cells as zeros. It may work
+// in place, unless it transposes.
 struct Convert {
     Lines from;
     float* narrow;
     double* wide;
     whole cells;
-    // If not zero, `from` has so many rows, and is transposed.
+    // If this is not zero, `from` has this many rows and is transposed on the way.
     whole rows;
     double scale;
 };
@@ -33,7 +34,7 @@ KERNEL(expand, Expand) {
         a.to[own.line * a.from.length + a.from.places[entry]] = a.from.narrow[entry];
 }
 
-// Makes zeros of the cells that the sparse matrix `cells` lists.
+// Sets the cells of `from` that the sparse matrix `cells` lists to zero.
 struct Erase {
     Lines from;
     Lines cells;

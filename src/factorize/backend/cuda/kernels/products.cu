@@ -1,6 +1,7 @@
-// Products and sums.
+// The products with V, and the sums over a factor, that both losses use.
 
-// Copies a factor to rows that are `stride` apart, each times its count. A thread takes four numbers.
+// Copies a factor to rows that are `stride` apart, multiplying each line by its count. Each thread
+// takes four numbers.
 struct Place {
     const real* from;
     const real* counts;
@@ -18,7 +19,8 @@ KERNEL(place, Place) {
     *(Quad*)(a.to + line * a.stride + thread % (R / 4) * 4) = quad;
 }
 
-// For each segment, its entries times their rows of `other`. A thread takes four of the `width` columns.
+// For each segment of V, adds up its entries times their rows of `other`. Each thread takes four of
+// the `width` columns.
 struct Gather {
     Lines v;
     const real* other;
@@ -44,7 +46,7 @@ KERNEL(gather, Gather) {
     *(Quad*)(a.partial + 4 * thread) = sum;
 }
 
-// For each line, the sum of its segments' rows.
+// For each line, adds up the rows of `partial` that belong to its segments.
 struct AddSegments {
     Lines v;
     const real* partial;
@@ -63,7 +65,7 @@ KERNEL(add_segments, AddSegments) {
     a.to[thread] = sum;
 }
 
-// Adds up each `span` rows.
+// Adds up each group of `span` consecutive rows into one row.
 struct AddRows {
     const double* from;
     double* to;
@@ -79,7 +81,8 @@ KERNEL(add_rows, AddRows) {
     a.to[thread] = sum;
 }
 
-// The Gram matrix of each `span` lines. A thread takes 4×4 of its entries.
+// Computes a partial Gram matrix for each group of `span` lines. Each thread takes a 4×4 block of
+// one.
 struct Gram {
     const real* x;
     const real* counts;
@@ -105,9 +108,10 @@ KERNEL(gram, Gram) {
         a.partial[(part * R + top + i / 4) * R + left + i % 4] = sum[i / 4][i % 4];
 }
 
-// Five rows of sums over each `span` lines of `x`, which is an array of the `factor`: the entries,
-// then those in the penalty's scale and their squares, the count of those above `zero`, and twice
-// what the prior charges. A thread takes one component.
+// For each group of `span` lines of `x`, which is one of the `factor`'s arrays, writes five rows of
+// sums: of the entries, of the entries in the penalty's scale, of the squares of those, of the
+// count of entries above `zero`, and of twice the prior's term. Each thread takes one component of
+// one group.
 struct Moments {
     Factor factor;
     const real* x;
