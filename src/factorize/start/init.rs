@@ -16,11 +16,14 @@ use crate::factorize::solvers::{Halt, State, solve_unconstrained};
 use crate::factorize::spec::{FitPlan, Init, ModelKind, Shrink, StopRule};
 use crate::kernels::{Operand, Real, Scaled, Side, WideMatrix};
 
-/// The scaled factors that are already known.
+/// The factors that the caller has given, in the fit's scaled units. Either may be absent.
 pub type Partial = Pair<Option<WideMatrix<f64>>>;
 
+/// The known components of a partly fixed factor, and the side that they belong to.
 type Known = (Side, WideMatrix<f64>);
 
+/// Makes feasible starting factors. Whichever factor is not `given` is generated as the plan says,
+/// or fitted to the given one.
 pub fn starting_factors<T: Real>(
     operands: &Operands<T>,
     problem: Problem,
@@ -30,14 +33,15 @@ pub fn starting_factors<T: Real>(
     halt: &Halt,
 ) -> Factors<T> {
     let operand = &operands.v;
-    // The papers' rule is relative to the start as it is given.
+    // The papers' stopping rules are relative to the gradient at the start, so under them a given
+    // start must not be rescaled.
     let may_rescale = plan.stop() == StopRule::Progress
         && problem.fixed.is_none()
         && plan.model() == ModelKind::Nmf
         && plan.penalties().escapable().is_none();
     let tidied = |mut x: Factors<f64>| {
         if may_rescale {
-            rescale_if_wild(&mut x, mean(operand.v), plan.theta() == 0.0);
+            rescale_if_far_off(&mut x, mean(operand.v), plan.theta() == 0.0);
         }
         x.cast()
     };
@@ -49,17 +53,18 @@ pub fn starting_factors<T: Real>(
         (None, Some(h)) => tidied(complete(operand, problem, Side::W, &h).cast()),
         (None, None) => match &operands.scaled.scales {
             Some(scales) => in_standard_units(operand.v, scales, problem, known, plan, halt).cast(),
-            None => afresh(operand, problem, known, plan, halt),
+            None => from_scratch(operand, problem, known, plan, halt),
         },
     };
     if is_generated && operands.scaled.has_gaps && plan.shrink() == Shrink::Auto {
-        reach_every_line(&mut x, operands.scaled);
+        fill_unreached_lines(&mut x, operands.scaled);
     }
     if is_generated && pinned.any() {
         match_to_masks(&mut x, pinned, problem.known_count());
     }
     for side in problem.free_sides() {
-        // A mask could leave nothing of a component that has zeros already.
+        // Some solvers cannot move an entry away from zero. And if a component has zeros already, a
+        // mask could remove all that is left of it.
         if plan.solver().locks_zeros()
             || (pinned.any() && problem.fixed.is_none() && problem.domain[side] != Domain::AnySign)
         {
@@ -70,34 +75,42 @@ pub fn starting_factors<T: Real>(
     x
 }
 
+/// The mean of V's cells, or a positive stand-in for it if V has negative cells.
 fn mean(v: &Scaled) -> f64 {
-    // The second is the smaller, unless entries of both signs cancel.
+    // No scaled entry exceeds one in magnitude, so the sum of squares is the smaller of the two
+    // unless entries of both signs cancel in the sum.
     v.sum.max(v.norm_squared) / v.width(Side::W) as f64 / v.width(Side::H) as f64
 }
 
-/// Gradient methods crawl, which looks like convergence, when a component is a thousand times
-/// larger in one factor than in the other, and lose components when W·H is that far from V.
-fn rescale_if_wild(x: &mut Factors<f64>, mean: f64, by_component: bool) {
+/// Rescales a given start whose scale is wrong by a factor of more than a thousand. If a component
+/// is that much larger in one factor than in the other, gradient methods crawl, which looks like
+/// convergence. If W·H is that far from V's `mean`, they lose components.
+fn rescale_if_far_off(x: &mut Factors<f64>, mean: f64, by_component: bool) {
     // Square roots throughout, so that nothing overflows.
-    let tame = 1e-3_f64.sqrt()..1e3_f64.sqrt();
+    let acceptable = 1e-3_f64.sqrt()..1e3_f64.sqrt();
     let roots = Pair::from_fn(|side| {
         let cols = x[side].cols() as f64;
         Vec::from_iter(x[side].row_sums(|x| x).into_iter().map(|sum| (sum / cols).sqrt()))
     });
     let pairs = || roots.w.iter().zip(&roots.h);
     if by_component {
-        let wild = |ratio: &f64| ratio.is_normal() && !tame.contains(ratio);
-        shift_scale(x, Side::W, pairs().map(|(w, h)| Some(w / h).filter(wild).unwrap_or(1.0)));
+        let is_far_off = |ratio: &f64| ratio.is_normal() && !acceptable.contains(ratio);
+        shift_scale(
+            x,
+            Side::W,
+            pairs().map(|(w, h)| Some(w / h).filter(is_far_off).unwrap_or(1.0)),
+        );
     }
     let excess = pairs().fold(0.0_f64, |norm, (w, h)| norm.hypot(w * h)) / mean.sqrt();
-    if excess.is_normal() && !tame.contains(&excess) {
+    if excess.is_normal() && !acceptable.contains(&excess) {
         SIDES.into_iter().for_each(|side| x[side].update(|_, _, value| value / excess));
     }
 }
 
-/// Where few cells count, the singular vectors lie on a few lines, and the rest would stay at zero.
-/// The first component gives those their mean.
-fn reach_every_line<T: Real>(x: &mut Factors<T>, scaled: &ScaledObservations) {
+/// Gives a value to the lines that the start has left near zero. If few cells of V count, the
+/// singular vectors are concentrated on a few lines, and the other lines would stay at zero. Their
+/// entry in the first component is set so that it fits their mean.
+fn fill_unreached_lines<T: Real>(x: &mut Factors<T>, scaled: &ScaledObservations) {
     let (moments, root) = (scaled.line_moments(), (scaled.moments[1] / scaled.moments[0]).sqrt());
     for side in SIDES {
         for (line, [weight, sum, _]) in moments[side].iter().enumerate() {
@@ -110,14 +123,16 @@ fn reach_every_line<T: Real>(x: &mut Factors<T>, scaled: &ScaledObservations) {
     }
 }
 
-/// Raises zeros to a hundredth of the mean, for the methods that multiply their way to a solution.
+/// Raises zeros to a hundredth of the mean, since a multiplicative update cannot move an entry away
+/// from zero.
 fn lift_zeros<T: Real>(x: &mut WideMatrix<T>) {
     let mean = x.row_sums(|x| x).iter().sum::<f64>() / (x.rows() * x.cols()) as f64;
     let lifted = 0.01 * if mean > 0.0 { mean } else { 1.0 };
     x.update(|_, _, value| if value > 0.0 { value } else { lifted });
 }
 
-/// Gives a factor its sums, moving as much of the change as possible into the other factor.
+/// Rescales a factor so that it meets its sum constraint. The other factor, if it is free, is
+/// scaled inversely so that W·H changes as little as possible.
 fn make_feasible<T: Real>(x: &mut Factors<T>, problem: Problem, side: Side) {
     let domain = problem.domain[side];
     let sums = || x[side].row_sums(|x| x).into_iter();
@@ -134,7 +149,8 @@ fn make_feasible<T: Real>(x: &mut Factors<T>, problem: Problem, side: Side) {
     domain.rescale(&mut x[side]);
 }
 
-/// Starts the `missing` factor at zero if the known one is fixed, and else fits it roughly.
+/// Adds the `missing` factor to the `known` one. It starts at zero if the known one is fixed, and
+/// is otherwise fitted roughly to it.
 fn complete<T: Real>(
     operand: &Operand<T>,
     problem: Problem,
@@ -158,7 +174,8 @@ fn complete<T: Real>(
     state.x
 }
 
-/// The start for V with every line in the same units, lest the lines in small units be ignored.
+/// Makes the start from a copy of V in which `scales` have brought every line to the same units,
+/// and scales it back. Otherwise the start would ignore the lines with small numbers.
 fn in_standard_units(
     v: &Scaled,
     scales: &Factors<f64>,
@@ -174,14 +191,15 @@ fn in_standard_units(
     if let Some((side, parts)) = &mut known {
         parts.update(|_, line, value| value * scales[*side].get(0, line) / standard.unit.sqrt());
     }
-    let mut x = afresh(&Operand::in_place(&standard), problem, known.as_ref(), plan, halt);
+    let mut x = from_scratch(&Operand::in_place(&standard), problem, known.as_ref(), plan, halt);
     for side in SIDES {
         x[side].update(|_, line, value| value * standard.unit.sqrt() / scales[side].get(0, line));
     }
     x
 }
 
-fn afresh<T: Real>(
+/// Makes a start when no factor is given. The `known` components, if any, come first.
+fn from_scratch<T: Real>(
     operand: &Operand<T>,
     problem: Problem,
     known: Option<&Known>,
@@ -194,7 +212,7 @@ fn afresh<T: Real>(
             (x, _) => x,
         };
     };
-    // The other components start from what the known ones leave over.
+    // The other components start from the residual that the known ones leave.
     let (first, count) = (complete(operand, problem, other(*side), parts), parts.rows());
     if count == plan.rank() {
         return first;
@@ -207,9 +225,11 @@ fn afresh<T: Real>(
     })
 }
 
+/// Makes factors by the plan's `init` method, for V minus the product of the `subtracted` factors
+/// if there are any.
 fn generate<T: Real>(
     operand: &Operand<T>,
-    less: Option<&Factors<T>>,
+    subtracted: Option<&Factors<T>>,
     plan: &FitPlan,
     halt: &Halt,
 ) -> Factors<T> {
@@ -226,7 +246,7 @@ fn generate<T: Real>(
         });
     }
     let is_fitted = plan.init() == Init::Sketch;
-    let svd = randomized_svd(operand, less, Effort::new(v.matrix, rank, is_fitted), rng);
+    let svd = randomized_svd(operand, subtracted, Effort::new(v.matrix, rank, is_fitted), rng);
     if is_fitted && let Some(x) = fit_to_sketch(&svd, rank, v.norm_squared, halt) {
         return x;
     }
@@ -234,7 +254,8 @@ fn generate<T: Real>(
     if matches!(plan.init(), Init::Nndsvda | Init::Nndsvdar) || lost.contains(&true) {
         for side in SIDES {
             redraw(&mut x[side], rng, |k, value, uniform| match plan.init() {
-                // V's nonnegative rank can exceed its rank, so such a component may yet be needed.
+                // An empty component gets small random values. V's nonnegative rank can exceed its
+                // rank, so the component may yet be needed.
                 _ if lost[k] => 0.1 * spread * uniform,
                 Init::Nndsvda if value == 0.0 => mean,
                 Init::Nndsvdar if value == 0.0 => 0.01 * mean * uniform,

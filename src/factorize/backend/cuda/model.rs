@@ -1,4 +1,5 @@
-//! A model whose factors are on the card. To its driver it is one run alone.
+//! A model whose factors are on the card. The fit loop sees a single run, and knows nothing of the
+//! batch that takes its steps.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -18,37 +19,41 @@ use crate::factorize::spec::Precision;
 use crate::gpu::Buffer;
 use crate::kernels::{Real, Side, WideMatrix};
 
-/// The cap on a line's sweeps. The threads of a warp all wait for the one that takes most.
+/// The cap on a line's sweeps in one update. It is low because all the threads of a warp wait for
+/// the one that takes most.
 const MOST_SWEEPS: usize = 10;
-/// The same against a fixed factor, in one step, so that a cancel never waits long.
+/// The cap on a line's sweeps in one step against a fixed factor. It keeps steps short, so that a
+/// cancel never waits long.
 const MOST_SWEEPS_TO_PROJECT: usize = 50;
 
-/// TF32 ends once so many steps have gained too little, and so many before the last that is allowed.
-const ROUGH_WINDOW: usize = 3;
-/// Its rounding moves the squared error by up to about this share of what the fit explains.
+/// TF32 is given up once this many steps together have gained too little. This many steps before
+/// the iteration limit are never in TF32 either.
+const TF32_WINDOW: usize = 3;
+/// TF32's rounding changes the squared error by up to about this share of what the fit explains.
 const TF32_NOISE: f64 = 2e-5;
-/// Below this error, its bias would show in the trace.
-const LEAST_ROUGH_ERROR: f64 = 0.1;
+/// TF32 is given up below this relative error, where its bias would show in the trace.
+const LEAST_TF32_ERROR: f64 = 0.1;
 
-/// `None` if this method's steps are not the card's. Of up to `rough_steps` steps, the early ones may
-/// be in TF32.
+/// Uploads the factors `x` and makes a model of them. Returns `None` if the card has no kernels for
+/// the plan's method or rank. `tf32_steps` is the most steps that the model will take, if the early
+/// ones may be in TF32, and otherwise zero.
 pub fn model<'a, T: Real>(
     placed: &'a Placed,
     setup: Setup<'a, T>,
     x: &Factors<T>,
-    rough_steps: u64,
+    tf32_steps: u64,
 ) -> Result<Option<Box<dyn Model<T> + 'a>>> {
-    let (&Placed { batch, lane, is_abandoned, ref view }, plan) = (placed, setup.plan);
+    let (&Placed { batch, slot, is_abandoned, ref view }, plan) = (placed, setup.plan);
     placed.check()?;
     let algorithm = Algorithm::of(plan.loss().name(), plan.solver());
     let Some(algorithm) = algorithm.filter(|_| padded(plan.rank()) <= batch.padded) else {
         return Ok(None);
     };
-    let may_be_rough = (algorithm, plan.precision()) == (Algorithm::Hals, Precision::Auto)
+    let may_use_tf32 = (algorithm, plan.precision()) == (Algorithm::Hals, Precision::Auto)
         && size_of::<T>() == size_of::<f32>()
         && plan.target_error().is_none()
-        && view.v.as_dense(batch.lanes * batch.padded).is_some();
-    let place = (view, lane, batch.padded);
+        && view.v.as_dense(batch.slots * batch.padded).is_some();
+    let place = (view, slot, batch.padded);
     let weight_unit = batch.resident.weight_unit;
     let run = batch.watched(Run::new(&batch.gpu, place, algorithm, weight_unit, &setup, x))?;
     let member = batch.join(is_abandoned);
@@ -60,8 +65,8 @@ pub fn model<'a, T: Real>(
         residual_squared: 0.0,
         downloaded: OnceCell::new(),
         momentum: Momentum::default(),
-        rough_steps: if may_be_rough { rough_steps.saturating_sub(ROUGH_WINDOW as u64) } else { 0 },
-        rough_errors: Vec::new(),
+        tf32_steps: if may_use_tf32 { tf32_steps.saturating_sub(TF32_WINDOW as u64) } else { 0 },
+        tf32_errors: Vec::new(),
     };
     model.note_residual()?;
     Ok(Some(Box::new(model)))
@@ -71,14 +76,16 @@ struct OnGpu<'a, T> {
     placed: &'a Placed<'a>,
     member: Member<'a>,
     setup: Setup<'a, T>,
-    /// The batch has it during a step.
+    /// `None` during a step, when the batch has the run.
     run: Option<Run>,
     residual_squared: f64,
+    /// The current factors, if they have been downloaded since the last step.
     downloaded: OnceCell<Factors<T>>,
     momentum: Momentum,
-    /// How many more steps may be in TF32, and the squared error after each that was.
-    rough_steps: u64,
-    rough_errors: Vec<f64>,
+    /// The number of further steps that may be in TF32.
+    tf32_steps: u64,
+    /// The squared relative loss after each step that was in TF32.
+    tf32_errors: Vec<f64>,
 }
 
 impl<T: Real> OnGpu<'_, T> {
@@ -98,7 +105,8 @@ impl<T: Real> OnGpu<'_, T> {
         Ok(Pair { w: factor(Side::W)?, h: factor(Side::H)? })
     }
 
-    /// Near an exact fit the card's sums cancel, and the CPU adds the residual up cell by cell.
+    /// Records the squared residual. Near an exact fit the card's sums cancel, so the CPU then adds
+    /// it up cell by cell.
     fn note_residual(&mut self) -> Result<()> {
         let (Run { found, algorithm, view, .. }, scaled) = (self.run(), self.setup.operands.scaled);
         let (estimate, may_cancel) = match algorithm {
@@ -136,7 +144,7 @@ impl<T: Real> OnGpu<'_, T> {
         let (problem, solver_options) = (self.setup.problem, self.setup.plan.solver_options());
         let Momentum { beta, applied, .. } = self.momentum;
         let order =
-            Order { steps: true, keeps, is_rough: self.rough_steps > 0, ..Order::default() };
+            Order { steps: true, keeps, allows_tf32: self.tf32_steps > 0, ..Order::default() };
         let asked = solver_options.max_inner_iterations.map(|most| most as usize);
         if self.run().algorithm == Algorithm::Multiplicative {
             Order { beta: (solver_options.extrapolate == Some(true)).then_some(applied), ..order }
@@ -157,10 +165,10 @@ impl<T: Real> OnGpu<'_, T> {
         self.note_residual()?;
         let ScaledMeasures { loss, penalties, .. } = self.scaled_measures();
         self.momentum.reached(loss + penalties.total());
-        if order.is_rough {
+        if order.allows_tf32 {
             self.review_tf32();
         }
-        let (Run { found, algorithm, problem, .. }, is_rough) = (self.run(), order.is_rough);
+        let (Run { found, algorithm, problem, .. }, is_rough) = (self.run(), order.allows_tf32);
         let step = match (algorithm, problem.fixed) {
             (Algorithm::Multiplicative, _) => Step::inner(problem.free_sides().count() as u64),
             (_, fixed) => Step {
@@ -176,12 +184,12 @@ impl<T: Real> OnGpu<'_, T> {
     /// Leaves TF32 a little before the fit would stop, or once its rounding could hide the gains.
     fn review_tf32(&mut self) {
         let now = self.measure().relative_loss.powi(2);
-        self.rough_errors.push(now);
+        self.tf32_errors.push(now);
         let enough = (self.setup.plan.tol() * now).max(TF32_NOISE * (1.0 - now));
-        let has_slowed = (self.rough_errors.last_chunk::<{ ROUGH_WINDOW + 1 }>())
+        let has_slowed = (self.tf32_errors.last_chunk::<{ TF32_WINDOW + 1 }>())
             .is_some_and(|[then, ..]| then - now < enough);
-        let is_over = has_slowed || now < LEAST_ROUGH_ERROR.powi(2);
-        self.rough_steps = if is_over { 0 } else { self.rough_steps - 1 };
+        let is_over = has_slowed || now < LEAST_TF32_ERROR.powi(2);
+        self.tf32_steps = if is_over { 0 } else { self.tf32_steps - 1 };
     }
 }
 
@@ -191,7 +199,7 @@ impl<T: Real> Model<T> for OnGpu<'_, T> {
     }
 
     fn step_keeping(&mut self, _: &Halt, kept: &mut Option<Factors<T>>) -> Result<Step> {
-        // They stay on the card.
+        // The kept factors stay on the card, so `kept` only gets a placeholder.
         kept.get_or_insert_with(|| Pair::from_fn(|_| WideMatrix::zeros(1, 1)));
         self.take_step(true)
     }
