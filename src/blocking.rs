@@ -7,7 +7,7 @@ use std::sync::Arc;
 use futures_util::TryFutureExt;
 use tokio::task::JoinError;
 
-use crate::stop::Wanted;
+use crate::stop::AbandonOnDrop;
 
 /// Like tokio's function of this name, but quicker to compile. Tokio instantiates all its task
 /// machinery for each type of closure; boxing the closure and its result lets all callers share one
@@ -21,11 +21,11 @@ pub fn spawn_blocking<T: Send + 'static>(
 
 /// Like [`spawn_blocking`], but the work is abandoned at its next `stop::check` if the future is
 /// dropped. Use it only for work that has no side effects.
-pub async fn while_wanted<T: Send + 'static>(
+pub async fn spawn_cancellable<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, JoinError> {
-    let wanted = Wanted::default();
-    let stop = Arc::clone(&wanted.0);
+    let guard = AbandonOnDrop::default();
+    let stop = Arc::clone(&guard.0);
     spawn_blocking(move || stop.over(work)).await
 }
 

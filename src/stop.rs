@@ -23,7 +23,7 @@ pub struct Stop {
 /// A guard that abandons the work when it is dropped. A request's future holds one, and is dropped
 /// when its client disconnects.
 #[derive(Default)]
-pub struct Wanted(pub Arc<Stop>);
+pub struct AbandonOnDrop(pub Arc<Stop>);
 
 /// A thread's stopping conditions, which [`check`] tests. A parallel loop passes a copy to its
 /// helper threads.
@@ -57,7 +57,7 @@ impl Stop {
     }
 }
 
-impl Drop for Wanted {
+impl Drop for AbandonOnDrop {
     fn drop(&mut self) {
         self.0.abandon();
     }
@@ -176,7 +176,7 @@ mod tests {
             };
             assert_eq!(interruptible(None, suspended), Some(()));
         });
-        drop(Wanted(Arc::clone(&stop)));
+        drop(AbandonOnDrop(Arc::clone(&stop)));
         assert!(catch_unwind(|| stop.over(|| interruptible(None, endless))).is_err());
         check();
     }

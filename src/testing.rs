@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use crate::kernels::{Real, WideMatrix};
-use crate::matrix::{BlockWriter, Dense, Form, Matrix, Triplets};
+use crate::matrix::{BlockFormat, BlockWriter, Dense, Matrix, Triplets};
 
 /// A configuration that makes property tests quick, and the same on every run.
 pub fn seeded() -> Config {
@@ -48,7 +48,7 @@ pub fn sparse(array: &Array2<f64>) -> Matrix {
 /// A copy of the matrix on the disk, in blocks of rows if `by_rows` and otherwise of columns.
 pub fn streamed(matrix: &Matrix, by_rows: bool) -> Matrix {
     let lines = if by_rows { matrix.clone() } else { matrix.transposed() };
-    let form = Form { width: lines.shape().1, is_sparse: lines.is_sparse() };
+    let form = BlockFormat { width: lines.shape().1, is_sparse: lines.is_sparse() };
     let mut writer = BlockWriter::new(&std::env::temp_dir(), form).unwrap();
     writer.push(&lines.into_block()).unwrap();
     let blocks = writer.finish().unwrap();

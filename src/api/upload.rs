@@ -14,10 +14,10 @@ use strum::VariantArray;
 use tokio::io::{AsyncWriteExt, BufWriter};
 
 use super::state::Api;
-use crate::blocking::while_wanted;
+use crate::blocking::spawn_cancellable;
 use crate::factorize::Role;
 use crate::formats::{
-    self, Document, IN_MEMORY, LONGEST_FIELD, MOST_FIELDS, Room, Spool, TEXT_BYTES_PER_BYTE,
+    self, Document, IN_MEMORY, LONGEST_FIELD, MOST_FIELDS, ReadLimits, Spool, TEXT_BYTES_PER_BYTE,
 };
 use crate::jobs::{Code, Error, Fields, Submission, Upload};
 use crate::memory::Reservation;
@@ -81,8 +81,8 @@ impl FromRequest<Api> for Submission {
                 error
             };
             let memory = reader.reserve(bytes, "reading this much JSON").await.map_err(advice)?;
-            let room = reader.room.clone();
-            return while_wanted(move || add_json(body, submission, &room, memory)).await?;
+            let limits = reader.limits.clone();
+            return spawn_cancellable(move || add_json(body, submission, &limits, memory)).await?;
         } else if !start.is_empty() {
             submission.add(Role::Matrix, Upload::File(body))?;
         }
@@ -93,12 +93,12 @@ impl FromRequest<Api> for Submission {
 fn add_json(
     mut body: Spool,
     mut submission: Submission,
-    room: &Room,
+    limits: &ReadLimits,
     mut memory: Reservation,
 ) -> Result<Submission, Error> {
     let mut matrices: Vec<String> = Role::VARIANTS.iter().map(Role::to_string).collect();
     matrices.push("data".into());
-    let document = Document::read(&mut body, &matrices, room)?;
+    let document = Document::read(&mut body, &matrices, limits)?;
     if document.matrices.iter().any(|(name, _)| name == "data") {
         // An object with `data` is a matrix file and not a request, as when a downloaded factor is
         // uploaded again.
@@ -239,7 +239,7 @@ impl BodyReceiver<'_> {
             }
             if file.is_none() && memory.len() + chunk.len() > IN_MEMORY {
                 let scratch =
-                    tokio::fs::File::from_std(self.api.service.reader.room.scratch_file()?);
+                    tokio::fs::File::from_std(self.api.service.reader.limits.scratch_file()?);
                 let writer = file.insert(BufWriter::with_capacity(IN_MEMORY / 2, scratch));
                 writer.write_all(&std::mem::take(&mut memory)).await?;
             }

@@ -9,7 +9,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::outcome::Outcome;
 use super::settings::Work;
 use crate::blocking::spawn_blocking;
-use crate::group::{Group, Room};
+use crate::group::{Group, ShareLimits};
 use crate::kernels::{Cores, Instructions};
 use crate::worker::MpiGroup;
 use crate::{factorize, permissions, store};
@@ -103,9 +103,9 @@ async fn run_follower(
     let follow = move || {
         // Half of the memory is for the share of V, and half for this process's part of the
         // factors.
-        let room = Room { memory: work.memory(neighbours) / 2, scratch: &scratch };
+        let limits = ShareLimits { memory: work.memory(neighbours) / 2, scratch: &scratch };
         Cores::new(work.threads(), Instructions::best())
-            .run(|| factorize::follow(group, &store::fetch_object, room));
+            .run(|| factorize::follow(group, &store::fetch_object, limits));
     };
     Ok(spawn_blocking(follow).await?)
 }

@@ -15,7 +15,7 @@ use super::outcome::Outcome;
 use super::settings::{Admission, Callbacks, LogFormat, Sources, Storage, Work};
 use crate::api::{self, Api};
 use crate::devices::Devices;
-use crate::formats::Room;
+use crate::formats::ReadLimits;
 use crate::jobs::{Limits, Prefix, Reader, Service};
 use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
 use crate::memory::Budget;
@@ -169,8 +169,11 @@ impl Process {
 
         let (tasks, shutdown, metrics) =
             (TaskTracker::new(), CancellationToken::new(), Metrics::default());
-        let room =
-            Room::new(store.scratch().to_owned(), limits.max_expanded_bytes, limits.max_json_depth);
+        let read_limits = ReadLimits::new(
+            store.scratch().to_owned(),
+            limits.max_expanded_bytes,
+            limits.max_json_depth,
+        );
         let devices = if workers > 0 { work.gpus.devices() } else { Devices::unused() };
         let gpus = Gpus::new(devices.clone());
         // A private service looks for GPUs only once a job wants one, since the search takes
@@ -180,7 +183,7 @@ impl Process {
         }
         let service = Service {
             store: store.clone(),
-            reader: Reader { room, memory: memory.clone(), is_for_job: false },
+            reader: Reader { limits: read_limits, memory: memory.clone(), is_for_job: false },
             limits: *limits,
             devices,
             prefix: Prefix::default(),

@@ -4,7 +4,9 @@ use std::io::{Read, Seek};
 
 use zip::ZipArchive;
 
-use super::common::{Fault, NameFiles, ReadError, Room, Spool, damaged_archive, first_bytes};
+use super::common::{
+    NameFiles, ReadError, ReadErrorKind, ReadLimits, Spool, damaged_archive, first_bytes,
+};
 
 /// The most members that are tried as a 10x matrix with label files beside it.
 const MOST_MEMBERS: usize = 1000;
@@ -62,27 +64,32 @@ impl<'a> Archive<'a> {
         }
     }
 
-    fn extract(&mut self, name: &str, room: &Room, spent: &mut u64) -> Result<Spool, ReadError> {
+    fn extract(
+        &mut self,
+        name: &str,
+        limits: &ReadLimits,
+        spent: &mut u64,
+    ) -> Result<Spool, ReadError> {
         let file = match self {
-            Self::Zip(zip) => room.spooled(zip.by_name(name).map_err(damaged_archive)?, spent)?,
+            Self::Zip(zip) => limits.spooled(zip.by_name(name).map_err(damaged_archive)?, spent)?,
             Self::Tar(file) => {
                 file.rewind()?;
                 let mut tar = tar::Archive::new(&mut **file);
                 let mut entries = tar.entries_with_seek()?.map_while(Result::ok);
                 let entry = entries.find(|entry| name_of(entry).as_deref() == Some(name));
                 let entry = entry.ok_or_else(|| ReadError::malformed("the archive is damaged"))?;
-                let (size, file) = (entry.size(), room.spooled(entry, spent)?);
+                let (size, file) = (entry.size(), limits.spooled(entry, spent)?);
                 if file.size()? < size {
                     return Err(ReadError::malformed("the archive is cut short"));
                 }
                 file
             }
         };
-        Ok(room.expand(file, spent)?.0)
+        Ok(limits.expand(file, spent)?.0)
     }
 
     /// Extracts the member that was `asked` for, or else the only one that can be a matrix.
-    pub fn take(mut self, asked: Option<&str>, room: &Room) -> Result<Member, ReadError> {
+    pub fn take(mut self, asked: Option<&str>, limits: &ReadLimits) -> Result<Member, ReadError> {
         let mut all = self.names()?;
         all.retain(|name| !is_clutter(name));
         let labels = |matrix: &str, kinds: &[&str]| {
@@ -112,14 +119,15 @@ impl<'a> Archive<'a> {
             }
             _ => {
                 return Err(ReadError::new(
-                    Fault::BadOption,
+                    ReadErrorKind::BadOption,
                     format!("set `member` to one of the archive's files: {shown}"),
                 ));
             }
         };
         let spent = &mut 0;
         let mut extract = |name: &String| {
-            self.extract(name, room, spent).map_err(|error| error.within(format_args!("{name:?}")))
+            self.extract(name, limits, spent)
+                .map_err(|error| error.within(format_args!("{name:?}")))
         };
         let (file, [features, barcodes]) =
             (extract(name)?, beside(name).map(|name| name.map(&mut extract)));

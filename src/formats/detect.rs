@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Read};
 
 use super::arrays::{biom, json, mtx, svmlight};
-use super::common::{Fault, Format, ReadError, Source, damaged_archive, first_bytes, text};
+use super::common::{Format, ReadError, ReadErrorKind, Source, damaged_archive, first_bytes, text};
 use super::rds;
 use super::tables::gct;
 
@@ -44,7 +44,7 @@ fn check_octave_text(source: &mut dyn Source) -> Result<(), ReadError> {
     match &types[..] {
         [only] if matches!(&only[..], b"matrix" | b"float matrix" | b"scalar") => Ok(()),
         _ => Err(ReadError::new(
-            Fault::UnknownFormat,
+            ReadErrorKind::UnknownFormat,
             "this is Octave's text, and not of one dense matrix; write it with save -v7",
         )),
     }
@@ -66,7 +66,7 @@ pub fn is_recognisable(start: &[u8]) -> bool {
 /// `H5ad`; later steps tell those apart.
 fn by_start(start: &[u8]) -> Result<Format, ReadError> {
     let text = text::opening(start);
-    let unknown = |what: &str| Err(ReadError::new(Fault::UnknownFormat, what));
+    let unknown = |what: &str| Err(ReadError::new(ReadErrorKind::UnknownFormat, what));
     match start {
         [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Ok(Format::Npy),
         [b'P', b'K', 3, 4, ..] => Ok(Format::Npz),

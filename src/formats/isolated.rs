@@ -13,7 +13,10 @@ use std::time::{Duration, Instant};
 use rustix::process::{Resource, Rlimit, setrlimit};
 use serde::{Deserialize, Serialize};
 
-use super::common::{Fault, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Spool, Watch};
+use super::common::{
+    Format, ParsedMatrix, ReadAs, ReadError, ReadErrorKind, ReadLimits, ReadOptions, ReadProgress,
+    Spool,
+};
 use super::parse::parse;
 use crate::matrix::layout;
 use crate::warning::Warning;
@@ -34,7 +37,7 @@ const SLOWEST_BYTES_PER_SECOND: u64 = 20_000;
 struct Request {
     format: Format,
     options: ReadOptions,
-    room: Room,
+    room: ReadLimits,
     memory: u64,
     seconds: u64,
 }
@@ -48,15 +51,16 @@ pub fn read(
     file: Spool,
     format: Format,
     options: &ReadOptions,
-    room: &Room,
+    limits: &ReadLimits,
     memory: u64,
-    overrun: Fault,
-) -> Result<Reading, ReadError> {
-    let file = room.on_disk(file)?;
+    overrun: ReadErrorKind,
+) -> Result<ParsedMatrix, ReadError> {
+    let file = limits.on_disk(file)?;
     let size = file.metadata()?.len();
 
     let seconds = BASE_SECONDS + size / SLOWEST_BYTES_PER_SECOND;
-    let request = Request { format, options: options.clone(), room: room.clone(), memory, seconds };
+    let request =
+        Request { format, options: options.clone(), room: limits.clone(), memory, seconds };
     // Unlike the path, this still leads to the running program after an upgrade has replaced it.
     let program = match cfg!(target_os = "linux") {
         true => "/proc/self/exe".into(),
@@ -64,7 +68,7 @@ pub fn read(
     };
     // The reply goes through a file and not a pipe, so that the two processes never hold the matrix
     // at once.
-    let mut reply = room.scratch_file()?;
+    let mut reply = limits.scratch_file()?;
     let position = file.try_clone()?;
     let child = Command::new(program)
         .arg(SUBCOMMAND)
@@ -76,11 +80,12 @@ pub fn read(
         .stdout(reply.try_clone()?)
         .stderr(Stdio::null())
         .spawn()?;
-    match wait_with_progress(child, position, size, &room.watch)?.code() {
+    match wait_with_progress(child, position, size, &limits.progress)?.code() {
         Some(0) => {}
         Some(1) => return Err(io::Error::from(io::ErrorKind::StorageFull).into()),
         _ => {
-            let damaged_or = if overrun == Fault::Malformed { "is damaged, or " } else { "" };
+            let damaged_or =
+                if overrun == ReadErrorKind::Malformed { "is damaged, or " } else { "" };
             return Err(ReadError::new(
                 overrun,
                 format!(
@@ -96,8 +101,8 @@ pub fn read(
     let (read_as, warnings, first_negative) =
         serde_json::from_str::<ReplyHeader>(&line).map_err(io::Error::from)??;
     reply.seek(SeekFrom::Start(line.len() as u64))?;
-    Ok(Reading {
-        content: layout::open(reply, &room.scratch, false)?,
+    Ok(ParsedMatrix {
+        content: layout::open(reply, &limits.scratch, false)?,
         read_as,
         warnings,
         first_negative,
@@ -113,13 +118,13 @@ impl Drop for KillOnDrop {
     }
 }
 
-/// Waits for the `child` to exit, and meanwhile reports to `watch` how much of the `file` it has
+/// Waits for the `child` to exit, and meanwhile reports to `progress` how much of the `file` it has
 /// read.
 fn wait_with_progress(
     child: Child,
     mut file: File,
     size: u64,
-    watch: &Watch,
+    progress: &ReadProgress,
 ) -> io::Result<ExitStatus> {
     let KillOnDrop(child) = &mut KillOnDrop(child);
     let began = Instant::now();
@@ -127,14 +132,14 @@ fn wait_with_progress(
         if let Some(status) = child.try_wait()? {
             return Ok(status);
         }
-        watch.check()?;
+        progress.check()?;
         // Some formats are not read in order, so the kernel's count of bytes read measures progress
         // better than the file position does.
         let counts =
             std::fs::read_to_string(format!("/proc/{}/io", child.id())).unwrap_or_default();
         let counted = counts.lines().find_map(|line| line.strip_prefix("rchar: ")?.parse().ok());
         let read: u64 = counted.or_else(|| file.stream_position().ok()).unwrap_or(0);
-        watch.reach(read as f64 / size.max(1) as f64);
+        progress.reach(read as f64 / size.max(1) as f64);
         std::thread::sleep((began.elapsed() / 20).min(Duration::from_millis(50)));
     }
 }
@@ -144,7 +149,8 @@ fn wait_with_progress(
 /// could not be written.
 pub fn run_child() -> io::Result<()> {
     let request = std::env::var(REQUEST).map_err(io::Error::other)?;
-    let Request { format, options, room, memory, seconds } = serde_json::from_str(&request)?;
+    let Request { format, options, room: limits, memory, seconds } =
+        serde_json::from_str(&request)?;
     for (resource, limit) in
         [(Resource::Data, memory + PROGRAM_BYTES), (Resource::Cpu, seconds), (Resource::Core, 0)]
     {
@@ -157,11 +163,10 @@ pub fn run_child() -> io::Result<()> {
     let _ = rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL));
     let mut file = File::from(io::stdin().as_fd().try_clone_to_owned()?);
     file.rewind()?;
-    let reading = parse(Spool::Disk(file), format, &options, &room);
+    let parsed = parse(Spool::Disk(file), format, &options, &limits);
     let mut out = File::from(io::stdout().as_fd().try_clone_to_owned()?);
-    let header = reading
-        .as_ref()
-        .map(|reading| (&reading.read_as, &reading.warnings, &reading.first_negative));
+    let header =
+        parsed.as_ref().map(|parsed| (&parsed.read_as, &parsed.warnings, &parsed.first_negative));
     writeln!(out, "{}", serde_json::to_string(&header)?)?;
-    reading.map_or(Ok(()), |reading| layout::write(&reading.content, out).map(drop))
+    parsed.map_or(Ok(()), |parsed| layout::write(&parsed.content, out).map(drop))
 }

@@ -6,8 +6,8 @@ use std::io::{self, Seek};
 use super::archive::{Archive, Member};
 use super::arrays::{mat, npz};
 use super::common::{
-    Compression, Fault, Format, LARGEST_DICTIONARY, NameFiles, ReadError, ReadOptions, Reading,
-    Room, Spill, Spool, first_bytes,
+    Compression, Format, LARGEST_DICTIONARY, NameFiles, ParsedMatrix, ReadError, ReadErrorKind,
+    ReadLimits, ReadOptions, Spill, Spool, first_bytes,
 };
 use super::parse::parse;
 use super::{detect, isolated};
@@ -54,17 +54,17 @@ impl Opened {
         file: Spool,
         given: NameFiles,
         options: &ReadOptions,
-        room: &Room,
+        limits: &ReadLimits,
     ) -> Result<Self, ReadError> {
-        let (mut file, compression) = room.expand(file, &mut 0)?;
-        let taken =
-            Archive::open(&mut file)?.map(|archive| archive.take(options.member.as_deref(), room));
+        let (mut file, compression) = limits.expand(file, &mut 0)?;
+        let taken = Archive::open(&mut file)?
+            .map(|archive| archive.take(options.member.as_deref(), limits));
         let (mut file, member, names) = match taken.transpose()? {
             Some(Member { name, file, names }) => (file, Some(name), names),
             None => (file, None, NameFiles::default()),
         };
         let expanded = |file: Option<Spool>, part| {
-            let file = file.map(|file| room.expand(file, &mut 0).map(|(file, _)| file));
+            let file = file.map(|file| limits.expand(file, &mut 0).map(|(file, _)| file));
             file.transpose().map_err(|error| error.within(part))
         };
         let names = NameFiles {
@@ -138,26 +138,26 @@ impl Opened {
     pub fn read(
         self,
         options: &ReadOptions,
-        room: &Room,
+        limits: &ReadLimits,
         memory: u64,
         may_stream: bool,
-    ) -> Result<Reading, ReadError> {
+    ) -> Result<ParsedMatrix, ReadError> {
         let (format, worst_case) = (self.format, self.worst_case_of_file());
-        let room = &mut room.clone();
-        room.memory = if self.worst_case_bytes() > memory { memory } else { u64::MAX };
+        let limits = &mut limits.clone();
+        limits.memory = if self.worst_case_bytes() > memory { memory } else { u64::MAX };
         if !may_stream || !self.can_stream() {
-            room.spill = Spill::default();
-        } else if worst_case > memory && room.spill.is_off() {
-            room.spill = Spill::new(&room.scratch, memory / COPIES);
+            limits.spill = Spill::default();
+        } else if worst_case > memory && limits.spill.is_off() {
+            limits.spill = Spill::new(&limits.scratch, memory / COPIES);
         }
-        let mut reading = if worst_case > memory {
-            isolated::read(self.file, format, options, room, memory, Fault::NoMemory)
+        let mut parsed = if worst_case > memory {
+            isolated::read(self.file, format, options, limits, memory, ReadErrorKind::NoMemory)
         } else if self.needs_isolation {
-            isolated::read(self.file, format, options, room, worst_case, Fault::Malformed)
+            isolated::read(self.file, format, options, limits, worst_case, ReadErrorKind::Malformed)
         } else {
-            parse(self.file, format, options, room)
+            parse(self.file, format, options, limits)
         }?;
-        (reading.read_as.compression, reading.read_as.member) = (self.compression, self.member);
-        reading.finished(options, self.names, room)
+        (parsed.read_as.compression, parsed.read_as.member) = (self.compression, self.member);
+        parsed.finished(options, self.names, limits)
     }
 }

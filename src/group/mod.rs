@@ -8,7 +8,7 @@ mod threads;
 mod world;
 
 pub use collectives::Group;
-pub use partition::{Fetch, Partition, Room};
+pub use partition::{Fetch, Partition, ShareLimits};
 #[cfg(test)]
 pub use threads::Threads;
 #[cfg(feature = "mpi")]

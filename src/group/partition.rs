@@ -11,7 +11,9 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::collectives::Group;
-use crate::matrix::{Block, BlockWriter, Blocks, Descriptor, Form, Matrix, damaged, is_disk_full};
+use crate::matrix::{
+    Block, BlockFormat, BlockWriter, Blocks, Descriptor, Matrix, damaged, is_disk_full,
+};
 
 /// Solving for one line costs about as much as multiplying this many values of V.
 const LINE_COST_IN_VALUES: usize = 32;
@@ -21,7 +23,7 @@ pub type Fetch<'a> = &'a dyn Fn(&str, u64) -> io::Result<Box<dyn Read>>;
 
 /// The memory and the disk space that a process has for its share of the matrix.
 #[derive(Clone, Copy)]
-pub struct Room<'a> {
+pub struct ShareLimits<'a> {
     pub memory: u64,
     /// The folder for a share that does not fit in `memory`.
     pub scratch: &'a Path,
@@ -31,7 +33,7 @@ pub struct Room<'a> {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Partition {
     pub by_rows: bool,
-    form: Form,
+    form: BlockFormat,
     index: Vec<Descriptor>,
     /// The address of the stored object and the offset of its first block, if the matrix is stored.
     origin: Option<(String, u64)>,
@@ -87,11 +89,11 @@ impl Partition {
     }
 
     /// The memory that a process's share takes, including the copies that the kernels rearrange.
-    /// `None` if that is more than `room` has.
-    pub fn bytes_held(&self, place: usize, room: Room) -> Option<u64> {
+    /// `None` if that is more than `limits` has.
+    pub fn bytes_held(&self, place: usize, limits: ShareLimits) -> Option<u64> {
         let is_wide = self.index[self.blocks_of(place)].iter().any(|block| block.value_bytes == 8);
         let each = if is_wide { 8 } else { 4 } + if self.form.is_sparse { 8 } else { 9 };
-        Some(each * self.values_of(place) as u64).filter(|&bytes| bytes <= room.memory)
+        Some(each * self.values_of(place) as u64).filter(|&bytes| bytes <= limits.memory)
     }
 
     /// Builds a process's share, with the lines as its rows: in memory if it fits, and otherwise on
@@ -99,13 +101,13 @@ impl Partition {
     fn share(
         &self,
         place: usize,
-        room: Room,
+        limits: ShareLimits,
         mut read: impl FnMut(usize) -> io::Result<Block>,
     ) -> io::Result<Matrix> {
         let (mine, mut held, mut writer) = (self.lines_of(place), Block::empty(self.form), None);
-        match self.bytes_held(place, room) {
+        match self.bytes_held(place, limits) {
             Some(_) => held.reserve(self.values_of(place)),
-            None => writer = Some(BlockWriter::new(room.scratch, self.form)?),
+            None => writer = Some(BlockWriter::new(limits.scratch, self.form)?),
         }
         for at in self.blocks_of(place) {
             let Range { start, end } = self.index[at].lines;
@@ -127,9 +129,9 @@ impl Partition {
         &self,
         group: &(dyn Group + 'static),
         blocks: &Blocks,
-        room: Room,
+        limits: ShareLimits,
     ) -> io::Result<Option<Matrix>> {
-        let mut share = self.share(0, room, |at| blocks.read(at));
+        let mut share = self.share(0, limits, |at| blocks.read(at));
         for to in group.concatenated(Vec::new()) {
             for at in self.blocks_of(to) {
                 let mut bytes = self.stored_bytes(at);
@@ -146,13 +148,13 @@ impl Partition {
         &self,
         group: &(dyn Group + 'static),
         fetch: Fetch,
-        room: Room,
+        limits: ShareLimits,
     ) -> io::Result<Option<Matrix>> {
         let (place, mut due) = (group.place(), self.blocks_of(group.place()));
         let fetched = self.origin.as_ref().and_then(|(address, base)| {
             let share =
                 fetch(address, base + self.index[due.start].offset).and_then(|mut object| {
-                    self.share(place, room, |at| {
+                    self.share(place, limits, |at| {
                         let mut bytes = self.stored_bytes(at);
                         object.read_exact(&mut bytes)?;
                         self.form.decode(&self.index[at], &bytes)
@@ -167,7 +169,7 @@ impl Partition {
                 group.receive(0, &mut bytes);
                 self.form.decode(&self.index[at], &bytes)
             });
-            let share = self.share(place, room, |_| received.next().expect("one for each block"));
+            let share = self.share(place, limits, |_| received.next().expect("one for each block"));
             // The leader sends every block even if this process has failed on an earlier one, so
             // the rest must still be received.
             received.for_each(drop);

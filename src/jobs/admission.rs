@@ -16,7 +16,7 @@ use super::reader::{NEGATIVE_ENTRIES, Read};
 use super::request::{ParsedRequest, stored};
 use super::service::Service;
 use super::submission::{Inputs, Submission, resolve};
-use crate::blocking::{spawn_blocking, while_wanted};
+use crate::blocking::{spawn_blocking, spawn_cancellable};
 use crate::factorize::Role;
 use crate::factorize::other;
 use crate::factorize::{Device, Missing, Request, Zeros};
@@ -218,7 +218,7 @@ impl Service {
         }
         let ((v, _reservation), requested) =
             (self.to_go_through(inputs, contents).await?, requested.clone());
-        let statistics = while_wanted(move || requested.learn(&v)).await?;
+        let statistics = spawn_cancellable(move || requested.learn(&v)).await?;
         let stored = statistics.to_matrix();
         inputs.insert(Role::Statistics, MatrixInfo::of(&stored));
         contents.insert(Role::Statistics, Arc::new(stored));
@@ -298,7 +298,7 @@ impl Service {
             (self.content(Role::Matrix, inputs, contents).await?, reservation)
         };
         let plan = plan.clone();
-        while_wanted(move || {
+        spawn_cancellable(move || {
             if checks_factors {
                 factors::check(&plan, &frame, factors, &v, weights.as_ref())?;
             }

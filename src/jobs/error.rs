@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use crate::choice::choice;
 use crate::factorize::Refusal;
-use crate::formats::{Fault, ReadError};
+use crate::formats::{ReadError, ReadErrorKind};
 use crate::store::StoreError;
 
 choice! {
@@ -116,14 +116,14 @@ impl Error {
 impl From<ReadError> for Error {
     fn from(error: ReadError) -> Self {
         let code = match error.fault {
-            Fault::BrokenJson => Code::InvalidJson,
-            Fault::UnknownFormat => Code::UnknownFormat,
-            Fault::Malformed => Code::InvalidMatrix,
-            Fault::BadCell => Code::InvalidCell,
-            Fault::TooLarge | Fault::NoMemory => Code::TooLarge,
-            Fault::DiskFull => return Self::disk_full(),
-            Fault::BadOption => Code::InvalidParameter,
-            Fault::Storage => return Self::ours(Code::Unavailable, error),
+            ReadErrorKind::BrokenJson => Code::InvalidJson,
+            ReadErrorKind::UnknownFormat => Code::UnknownFormat,
+            ReadErrorKind::Malformed => Code::InvalidMatrix,
+            ReadErrorKind::BadCell => Code::InvalidCell,
+            ReadErrorKind::TooLarge | ReadErrorKind::NoMemory => Code::TooLarge,
+            ReadErrorKind::DiskFull => return Self::disk_full(),
+            ReadErrorKind::BadOption => Code::InvalidParameter,
+            ReadErrorKind::Storage => return Self::ours(Code::Unavailable, error),
         };
         code.because(error.message)
     }
@@ -150,7 +150,7 @@ impl From<StoreError> for Error {
                 Code::StorageFull.because(format!("{error}; delete jobs or matrices"))
             }
             _ if error.is_disk_full() => Self::disk_full(),
-            _ if error.is_lasting() => {
+            _ if error.is_permanent() => {
                 Code::Internal.because(format!("{error}; restore it from a backup, or delete it"))
             }
             _ => Self::ours(Code::Unavailable, error),

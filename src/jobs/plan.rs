@@ -9,7 +9,7 @@ use crate::factorize::{
 };
 use crate::kernels::Side;
 use crate::matrix::Matrix;
-use crate::prepare::{Gaps, Table};
+use crate::prepare::{MissingCells, Table};
 use crate::store::MatrixInfo;
 
 #[derive(Clone, Debug)]
@@ -138,9 +138,9 @@ pub(super) fn leaves_cells_out(request: &Request, v: &MatrixInfo) -> bool {
 
 /// V as samples and features, for its preparation.
 pub(super) fn table<'a>(v: &'a Matrix, request: &Request) -> Table<'a> {
-    let gaps = Gaps {
+    let missing_cells = MissingCells {
         blanks_are_zeros: request.missing == Missing::Zero,
         zeros_are_missing: request.zeros == Zeros::Missing,
     };
-    Table { v, features: other(request.usages()), gaps }
+    Table { v, features: other(request.usages()), missing_cells }
 }

@@ -2,9 +2,11 @@
 
 use super::error::{Code, Error};
 use super::submission::Upload;
-use crate::blocking::while_wanted;
+use crate::blocking::spawn_cancellable;
 use crate::factorize::Role;
-use crate::formats::{Fault, NameFiles, Opened, ReadError, ReadOptions, Reading, Room};
+use crate::formats::{
+    NameFiles, Opened, ParsedMatrix, ReadError, ReadErrorKind, ReadLimits, ReadOptions,
+};
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::{Budget, Reservation};
 use crate::store::MatrixInfo;
@@ -15,7 +17,7 @@ const LEAST_TO_READ: u64 = 16 << 20;
 
 #[derive(Clone)]
 pub struct Reader {
-    pub room: Room,
+    pub limits: ReadLimits,
     pub memory: Budget,
     /// A job may read for hours, so requests do not wait for the memory that it holds.
     pub is_for_job: bool,
@@ -47,16 +49,16 @@ impl Reader {
     pub(super) async fn with_memory<T: Send + 'static>(
         &self,
         wanted: u64,
-        work: impl FnOnce(&mut Room) -> Result<T, ReadError> + Send + 'static,
+        work: impl FnOnce(&mut ReadLimits) -> Result<T, ReadError> + Send + 'static,
     ) -> Result<(T, Reservation), Error> {
         let reservation = self.memory.wait_for(wanted.min(LEAST_TO_READ)..=wanted).await;
         let reservation = reservation.ok_or_else(|| busy("reading the file needs memory"))?;
         let reservation = if self.is_for_job { reservation.lasting() } else { reservation };
-        let (mut room, memory) = (self.room.clone(), reservation.bytes);
-        room.memory = memory;
-        match while_wanted(move || (work(&mut room), reservation)).await? {
+        let (mut limits, memory) = (self.limits.clone(), reservation.bytes);
+        limits.memory = memory;
+        match spawn_cancellable(move || (work(&mut limits), reservation)).await? {
             (Ok(done), reservation) => Ok((done, reservation)),
-            (Err(error), _) if error.fault == Fault::NoMemory => {
+            (Err(error), _) if error.fault == ReadErrorKind::NoMemory => {
                 // With all that it wanted, trying again later would not help.
                 let had = if memory == wanted { self.memory.total } else { memory };
                 Err(self.out_of_memory(error.message, had))
@@ -89,38 +91,39 @@ impl Reader {
         } else {
             Default::default()
         };
-        let (reading, reservation) = match upload {
-            Upload::Inline(reading, reservation) => {
-                let room = self.room.clone();
-                let finished =
-                    while_wanted(move || reading.finished(&options, names, &room).map(summed));
+        let (parsed, reservation) = match upload {
+            Upload::Inline(parsed, reservation) => {
+                let limits = self.limits.clone();
+                let finished = spawn_cancellable(move || {
+                    parsed.finished(&options, names, &limits).map(summed)
+                });
                 (finished.await?.map_err(|error| error.within(role))?, reservation)
             }
             Upload::File(mut file) => {
                 let (given, bytes) =
                     (options.clone(), Opened::bytes_to_open(&mut file, &mut names)?);
-                let open = move |room: &mut Room| {
-                    Opened::new(file, names, &given, room).map_err(|error| error.within(role))
+                let open = move |limits: &mut ReadLimits| {
+                    Opened::new(file, names, &given, limits).map_err(|error| error.within(role))
                 };
                 let (file, _) = self.with_memory(bytes, open).await?;
-                self.with_memory(file.worst_case_bytes(), move |room| {
-                    let reading = file.read(&options, room, room.memory, role == Role::Matrix);
-                    reading.map(summed).map_err(|error| error.within(role))
+                self.with_memory(file.worst_case_bytes(), move |limits| {
+                    let parsed = file.read(&options, limits, limits.memory, role == Role::Matrix);
+                    parsed.map(summed).map_err(|error| error.within(role))
                 })
                 .await?
             }
         };
-        self.described(role, reading, reservation)
+        self.described(role, parsed, reservation)
     }
 
     /// The `reservation` is that under which it was read.
     fn described(
         &self,
         role: Role,
-        (reading, info): (Reading, MatrixInfo),
+        (parsed, info): (ParsedMatrix, MatrixInfo),
         reservation: Reservation,
     ) -> Result<Read, Error> {
-        let Reading { content, read_as, warnings, first_negative } = reading;
+        let ParsedMatrix { content, read_as, warnings, first_negative } = parsed;
         let mut info = MatrixInfo { read_as: Some(read_as), warnings, ..info };
         if !info.sum.is_finite() {
             return Err(Code::InvalidMatrix
@@ -140,9 +143,9 @@ impl Reader {
     }
 }
 
-fn summed(reading: Reading) -> (Reading, MatrixInfo) {
-    let info = MatrixInfo::of(&reading.content);
-    (reading, info)
+fn summed(parsed: ParsedMatrix) -> (ParsedMatrix, MatrixInfo) {
+    let info = MatrixInfo::of(&parsed.content);
+    (parsed, info)
 }
 
 fn busy(cause: &str) -> Error {

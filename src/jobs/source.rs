@@ -18,7 +18,7 @@ use crate::blocking::spawn_blocking;
 use crate::factorize::Device;
 use crate::factorize::Role;
 use crate::factorize::{Cost, LONGEST_MILLISECONDS};
-use crate::formats::{NameFiles, Room, Spool, Watch};
+use crate::formats::{NameFiles, ReadLimits, ReadProgress, Spool};
 use crate::matrix::{Labelled, Labels, Matrix, Sparse};
 use crate::store::{MatrixInfo, StoreError, Work};
 
@@ -71,7 +71,8 @@ impl Service {
         for (part, file) in Submission::NAME_PARTS.into_iter().zip([names.features, names.barcodes])
         {
             let Some(file) = file else { continue };
-            let read = move |room: &mut Room| NameFiles::read(part, file, usize::MAX, room);
+            let read =
+                move |limits: &mut ReadLimits| NameFiles::read(part, file, usize::MAX, limits);
             let ((names, _), _reservation) = self.reader.with_memory(u64::MAX, read).await?;
             let staged = self.store.stage_factor(Arc::new(only_labels(names))).await?;
             inputs.push((part.to_owned(), staged.info.id.clone()));
@@ -99,12 +100,12 @@ impl Service {
         &self,
         id: &str,
         unread: Unread,
-        watch: Arc<Watch>,
+        progress: Arc<ReadProgress>,
     ) -> Result<Work, Error> {
         let mut this = self.clone();
         this.reader.is_for_job = true;
         // The limit is for what strangers upload.
-        (this.reader.room.watch, this.reader.room.max_expanded_bytes) = (watch, u64::MAX);
+        (this.reader.limits.progress, this.reader.limits.max_expanded_bytes) = (progress, u64::MAX);
         let (mut request, mut gathered) =
             (Submission::new(Fields::from_map(unread.fields)), Gathered::default());
         for (role, input) in self.store.inputs(id).await? {
@@ -120,11 +121,11 @@ impl Service {
             (ParsedRequest::take(&mut request.fields, &roles)?, request.read_options(true)?);
 
         if parameters.request.stream {
-            this.reader.room.overflow_early();
+            this.reader.limits.always_spill();
         }
-        let (allowed, room, url) =
-            (Arc::clone(&self.source_urls), this.reader.room.clone(), unread.source.clone());
-        let file = spawn_blocking(move || allowed.open(&url)?.into_file(&room)).await??;
+        let (allowed, limits, url) =
+            (Arc::clone(&self.source_urls), this.reader.limits.clone(), unread.source.clone());
+        let file = spawn_blocking(move || allowed.open(&url)?.into_file(&limits)).await??;
         let mut read = this
             .reader
             .read(Role::Matrix, Upload::File(file), &options, &mut request.names)

@@ -9,7 +9,7 @@ use rustix::fs::{Mode, OFlags, openat};
 use url::Url;
 
 use super::error::{Code, Error};
-use crate::formats::{Room, Spool};
+use crate::formats::{ReadLimits, Spool};
 use crate::store::fetch_from_s3;
 
 #[derive(Clone, Debug)]
@@ -126,7 +126,7 @@ impl SourceUrls {
 
 impl Source {
     /// An object is copied to the disk. It blocks.
-    pub fn into_file(self, room: &Room) -> Result<Spool, Error> {
+    pub fn into_file(self, limits: &ReadLimits) -> Result<Spool, Error> {
         match self {
             Self::File(file) => Ok(Spool::Disk(file)),
             Self::Object { place, key } => {
@@ -139,7 +139,7 @@ impl Source {
                     };
                     Code::InvalidParameter.because(format!("`source` cannot be fetched: {why}"))
                 })?;
-                Ok(room.spooled(object, &mut 0).map_err(|error| error.within("source"))?)
+                Ok(limits.spooled(object, &mut 0).map_err(|error| error.within("source"))?)
             }
         }
     }

@@ -10,7 +10,7 @@ use strum::VariantArray;
 use super::error::{Code, Error};
 use super::fields::{Fields, given_twice};
 use crate::factorize::Role;
-use crate::formats::{NameFiles, ReadOptions, Reading, Spool};
+use crate::formats::{NameFiles, ParsedMatrix, ReadOptions, Spool};
 use crate::matrix::layout;
 use crate::memory::Reservation;
 use crate::parameters::Declared;
@@ -22,7 +22,7 @@ pub type Inputs = BTreeMap<Role, MatrixInfo>;
 pub enum Upload {
     File(Spool),
     /// Written out in a JSON request, and so already read, with the memory that finishing it takes.
-    Inline(Box<Reading>, Reservation),
+    Inline(Box<ParsedMatrix>, Reservation),
 }
 
 /// A request to `POST /jobs` or `POST /matrices`, in whichever of the three ways it came.
@@ -79,9 +79,9 @@ impl Submission {
         for (role, upload) in &mut self.uploads {
             match upload {
                 Upload::File(file) => files.push((role.to_string(), Some(file))),
-                Upload::Inline(reading, _) => {
+                Upload::Inline(parsed, _) => {
                     writeln!(out, "{role}")?;
-                    layout::write(&reading.content, &mut out)?;
+                    layout::write(&parsed.content, &mut out)?;
                 }
             }
         }

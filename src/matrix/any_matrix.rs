@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::blocks::{Block, BlockWriter, Blocks, Form, or_unwind};
+use super::blocks::{Block, BlockFormat, BlockWriter, Blocks, or_unwind};
 use super::dense::Dense;
 use super::sparse::Sparse;
 use super::values::{Summary, Values};
@@ -79,7 +79,7 @@ impl Matrix {
         change: impl Fn(usize, Self) -> Self,
     ) -> Self {
         let mut writer =
-            or_unwind(BlockWriter::new(blocks.scratch(), Form { width, ..blocks.form() }));
+            or_unwind(BlockWriter::new(blocks.scratch(), BlockFormat { width, ..blocks.form() }));
         for (lines, block) in blocks.each() {
             // A block is changed in sixteen parts, since `change` may take several times the memory
             // of its input.

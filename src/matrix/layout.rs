@@ -30,7 +30,7 @@ use bytemuck::Pod;
 
 use super::any_matrix::Matrix;
 use super::blocks::{
-    Block, BlockWriter, Blocks, Descriptor, Form, SMALL_BLOCK, damaged, most_block_bytes,
+    Block, BlockFormat, BlockWriter, Blocks, Descriptor, SMALL_BLOCK, damaged, most_block_bytes,
 };
 use super::dense::Dense;
 use super::labels::{Labelled, Labels};
@@ -278,9 +278,9 @@ impl Header {
         (self.version == WHOLE && self.flags & SPARSE == 0).then_some(width)
     }
 
-    fn form(&self) -> Form {
+    fn form(&self) -> BlockFormat {
         let width = if self.flags & BY_COLUMNS == 0 { self.cols } else { self.rows };
-        Form { width, is_sparse: self.flags & SPARSE != 0 }
+        BlockFormat { width, is_sparse: self.flags & SPARSE != 0 }
     }
 }
 

@@ -11,7 +11,7 @@ mod values;
 
 pub use any_matrix::{Matrix, cell_place};
 pub use blocks::{
-    Block, BlockWriter, Blocks, Descriptor, ExternalSorter, Form, damaged, is_disk_full,
+    Block, BlockFormat, BlockWriter, Blocks, Descriptor, ExternalSorter, damaged, is_disk_full,
     most_block_bytes, or_unwind,
 };
 pub use dense::Dense;

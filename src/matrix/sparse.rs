@@ -18,7 +18,7 @@ pub struct Sparse {
 impl Sparse {
     /// Builds a matrix from CSR arrays whose rows may be unsorted. It sorts each row, sums repeated
     /// entries and drops zeros, in place.
-    pub fn tidied(
+    pub fn from_unsorted_rows(
         cols: usize,
         mut starts: Vec<usize>,
         mut indices: Vec<u32>,
@@ -147,7 +147,7 @@ impl Triplets {
     pub fn into_sparse(self, rows: usize, cols: usize) -> Sparse {
         let starts = Sparse::bucket_starts(rows, &self.rows);
         if self.rows.is_sorted() {
-            return Sparse::tidied(cols, starts, self.cols, self.values);
+            return Sparse::from_unsorted_rows(cols, starts, self.cols, self.values);
         }
         let mut next = starts.clone();
         let (mut indices, mut values) = (vec![0; self.cols.len()], vec![0.0; self.cols.len()]);
@@ -156,7 +156,7 @@ impl Triplets {
             (indices[*slot], values[*slot]) = (col, value);
             *slot += 1;
         }
-        Sparse::tidied(cols, starts, indices, values)
+        Sparse::from_unsorted_rows(cols, starts, indices, values)
     }
 }
 

@@ -11,4 +11,4 @@ mod variable;
 
 pub use scaling::Scaling;
 pub use statistics::Statistics;
-pub use table::{Gaps, Table};
+pub use table::{MissingCells, Table};

@@ -26,9 +26,9 @@ impl Scaling {
     /// matched to these features.
     pub fn new(statistics: &Statistics, table: &Table, labels: Option<&[String]>) -> Option<Self> {
         let ((features, samples), scale) = (table.shape(), statistics.scale);
-        let laid = statistics.laid_on(labels, features)?;
-        let kept = Vec::from_iter((0..features).filter(|&at| laid[at].is_some()));
-        let mut by_feature = Vec::from_iter(laid.into_iter().map(Option::unwrap_or_default));
+        let multipliers = statistics.multipliers_for(labels, features)?;
+        let kept = Vec::from_iter((0..features).filter(|&at| multipliers[at].is_some()));
+        let mut by_feature = Vec::from_iter(multipliers.into_iter().map(Option::unwrap_or_default));
         let sums = |power| table.sample_sums(|at, value| (by_feature[at] * value).powi(power));
         let each =
             |sums: Vec<f64>, multiplier: fn(f64) -> f64| sums.into_iter().map(multiplier).collect();

@@ -63,13 +63,19 @@ impl Statistics {
     /// Returns the multiplier for each of another matrix's `count` features. They are matched by
     /// label if both sides have labels, and otherwise by position, in which case differing counts
     /// give `None`.
-    pub fn laid_on(&self, labels: Option<&[String]>, count: usize) -> Option<Vec<Option<f64>>> {
+    pub fn multipliers_for(
+        &self,
+        labels: Option<&[String]>,
+        count: usize,
+    ) -> Option<Vec<Option<f64>>> {
         let Some((theirs, own)) = labels.zip(self.labels.as_deref()) else {
             return (count == self.multipliers.len()).then(|| self.multipliers.clone());
         };
-        let mut laid = vec![None; count];
-        shared_labels(theirs, own).into_iter().for_each(|(at, of)| laid[at] = self.multipliers[of]);
-        Some(laid)
+        let mut multipliers = vec![None; count];
+        shared_labels(theirs, own)
+            .into_iter()
+            .for_each(|(at, of)| multipliers[at] = self.multipliers[of]);
+        Some(multipliers)
     }
 
     /// The form in which the statistics are stored: a row for each feature, with 1 if it is kept

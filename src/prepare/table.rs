@@ -7,7 +7,7 @@ use crate::stop;
 
 /// Which cells count as missing. By default these are the blank (NaN) ones.
 #[derive(Clone, Copy, Default)]
-pub struct Gaps {
+pub struct MissingCells {
     pub blanks_are_zeros: bool,
     pub zeros_are_missing: bool,
 }
@@ -17,7 +17,7 @@ pub struct Table<'a> {
     pub v: &'a Matrix,
     /// The axis of the features.
     pub features: Side,
-    pub gaps: Gaps,
+    pub missing_cells: MissingCells,
 }
 
 /// The mean and the variance of one feature.
@@ -78,7 +78,7 @@ impl Table<'_> {
     /// Calls `visit` with the feature and the sample of each blank cell, unless blanks count as
     /// zeros.
     pub fn for_each_blank(&self, mut visit: impl FnMut(usize, usize)) {
-        if !self.gaps.blanks_are_zeros && self.v.summary().missing > 0 {
+        if !self.missing_cells.blanks_are_zeros && self.v.summary().missing > 0 {
             self.for_each_with_blanks(|feature, sample, value| {
                 if value.is_nan() {
                     visit(feature, sample);
@@ -100,7 +100,7 @@ impl Table<'_> {
     pub fn inverse_means(&self) -> Vec<f64> {
         let (features, samples) = self.shape();
         let mut counts = vec![features as f64; samples];
-        if self.gaps.zeros_are_missing {
+        if self.missing_cells.zeros_are_missing {
             counts = self.sample_sums(|_, _| 1.0);
         } else {
             self.for_each_blank(|_, sample| counts[sample] -= 1.0);
@@ -119,7 +119,7 @@ impl Table<'_> {
             moments[feature].mean += value * multiplier(sample);
         });
         for own in &mut moments {
-            if self.gaps.zeros_are_missing {
+            if self.missing_cells.zeros_are_missing {
                 own.count = own.nonzeros;
             }
             own.mean /= own.count.max(1.0);

@@ -14,10 +14,10 @@ use crate::testing::seeded;
 fn prepared(
     v: &Matrix,
     features: Side,
-    gaps: Gaps,
+    missing_cells: MissingCells,
     preparation: Preparation,
 ) -> (Vec<usize>, Dense) {
-    let table = Table { v, features, gaps };
+    let table = Table { v, features, missing_cells };
     let learned = Statistics::learn(&table, None, preparation);
     let stored = Statistics::from_matrix(learned.to_matrix()).unwrap();
     assert_eq!(stored, learned);
@@ -37,12 +37,12 @@ proptest! {
         (blanks_are_zeros, zeros_are_missing) in prop::sample::select(&[(false, false), (true, false), (false, true)][..]),
     ) {
         let preparation = Preparation { top_features: TopFeatures::Count(count), scale, ..Request::default().preparation() };
-        let (gaps, dense) = (Gaps { blanks_are_zeros, zeros_are_missing }, Matrix::Dense(Dense::new(6, 5, cells)));
+        let (missing_cells, dense) = (MissingCells { blanks_are_zeros, zeros_are_missing }, Matrix::Dense(Dense::new(6, 5, cells)));
         let sparse = Matrix::Sparse(Sparse::from_entries(dense.shape(), dense.entries()));
-        let (kept, expected) = prepared(&dense, Side::W, gaps, preparation);
+        let (kept, expected) = prepared(&dense, Side::W, missing_cells, preparation);
         prop_assert_eq!(kept.len(), count.min(6));
         for (v, features) in [(sparse.clone(), Side::W), (sparse.transposed(), Side::H), (dense.transposed(), Side::H)] {
-            let (also_kept, found) = prepared(&v, features, gaps, preparation);
+            let (also_kept, found) = prepared(&v, features, missing_cells, preparation);
             prop_assert_eq!(&also_kept, &kept);
             for (row, col, value) in dense.entries().filter(|(row, ..)| kept.contains(row)) {
                 let (expected, found) = (expected.get(row, col), found.get(row, col));

@@ -54,7 +54,7 @@ impl StoreError {
     }
 
     /// Whether what is stored is lost or damaged, so that waiting will not help.
-    pub fn is_lasting(&self) -> bool {
+    pub fn is_permanent(&self) -> bool {
         match self {
             Self::Io(error) => matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidData),
             Self::Json(_) | Self::MatrixGone(_) => true,

@@ -47,7 +47,7 @@ impl Store {
 
     /// Whether the object storage has failed for this process, and has not passed
     /// [`Self::examine_storage`] since.
-    pub fn is_storage_in_doubt(&self) -> bool {
+    pub fn is_storage_failing(&self) -> bool {
         self.objects.watchdog.is_failing()
     }
 

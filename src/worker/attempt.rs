@@ -76,7 +76,7 @@ impl Attempt {
         loop {
             match step().await {
                 Err(Failure::Store(error))
-                    if !error.is_lasting()
+                    if !error.is_permanent()
                         && !self.is_lost()
                         && !self.is_better_given_back(&error, began) =>
                 {

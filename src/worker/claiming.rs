@@ -137,7 +137,7 @@ impl Workers {
             free: self.memory.free(),
             max_cost: None,
             suspects: !held.values().any(|held| held.claim.is_suspect()),
-            passed_over: self.given_back.ids(),
+            skipped_jobs: self.given_back.ids(),
             hardware,
         };
         let mut for_gpus = 0;

@@ -25,7 +25,7 @@ pub async fn conclude(
         Next::Answer(None) => {
             attempt
                 .persistently(|| async {
-                    Ok(store.finish(claim, Ending::bare(Status::Cancelled)).await?)
+                    Ok(store.finish(claim, Ending::with_status(Status::Cancelled)).await?)
                 })
                 .await
         }
@@ -80,7 +80,7 @@ pub fn ending_of(Answer { run, result, warnings, .. }: &Answer, status: Status) 
         warnings: warnings.clone(),
         factors: Served::OfRun(*run as i64),
         trace: vec![result.last_point()],
-        ..Ending::bare(status)
+        ..Ending::with_status(status)
     }
 }
 
@@ -98,7 +98,7 @@ async fn serve(attempt: &Attempt, mut answer: Answer) -> Result<(), Failure> {
             ending.survey = Some(serde_json::to_string(&survey).map_err(StoreError::from)?);
         }
         if let Some(replicates) = &replicates {
-            ending.further = REPLICATES
+            ending.extra_matrices = REPLICATES
                 .map(String::from)
                 .into_iter()
                 .zip(attempt.stage(replicates).await?)

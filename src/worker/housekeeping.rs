@@ -19,7 +19,7 @@ async fn examine_storage(store: &Store) {
     let mut is_sound = true;
     loop {
         tokio::time::sleep(EXAMINE_EVERY).await;
-        if store.is_storage_in_doubt() {
+        if store.is_storage_failing() {
             let examined = store.examine_storage().await;
             match (std::mem::replace(&mut is_sound, examined.is_ok()), examined) {
                 (true, Err(error)) => {

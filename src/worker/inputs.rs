@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::failure::Failure;
-use crate::blocking::{spawn_blocking, while_wanted};
+use crate::blocking::{spawn_blocking, spawn_cancellable};
 use crate::factorize::Loss;
 use crate::factorize::Preparation;
 use crate::factorize::{Missing, Role, Zeros};
@@ -105,7 +105,7 @@ impl Cache {
             None => {
                 let (sources, plan) =
                     (Sources::load(store, job_id, plan, fixed).await?, plan.clone());
-                Arc::new(while_wanted(move || sources.data(&plan)).await?)
+                Arc::new(spawn_cancellable(move || sources.data(&plan)).await?)
             }
         };
         self.put(key, Arc::clone(&data));

@@ -9,7 +9,7 @@ use tokio::time::timeout;
 use super::failure::Failure;
 use super::inputs::{GivenFactors, Inputs, Key, described, key_of};
 use crate::blocking::spawn_blocking;
-use crate::group::{Group, Room};
+use crate::group::{Group, ShareLimits};
 use crate::jobs::{Data, Plan, Sources};
 use crate::kernels::{Cores, Order};
 use crate::memory::{Budget, Reservation};
@@ -61,8 +61,8 @@ impl MpiGroup {
                 // Any other job has reserved room for all of V.
                 let spare = memory.reserve(if was_streamed { memory.free() / 8 * 7 } else { 0 });
                 let most = if was_streamed { spare.bytes } else { u64::MAX };
-                let room = Room { memory: most, scratch: &scratch };
-                let held = cores.run(|| data.observations.distribute(group, room))?;
+                let limits = ShareLimits { memory: most, scratch: &scratch };
+                let held = cores.run(|| data.observations.distribute(group, limits))?;
                 let _memory = memory.reserve(held.min(spare.bytes));
                 *turn = Some(Dealt { key, data: Arc::new(data), _memory });
                 Ok::<_, StoreError>(turn)

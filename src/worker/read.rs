@@ -9,23 +9,23 @@ use tokio::time::timeout;
 
 use super::attempt::{Attempt, TICK};
 use super::failure::Failure;
-use crate::formats::Watch;
+use crate::formats::ReadProgress;
 use crate::jobs::{Code, Progress, Unread};
 use crate::store::StoreError;
 
 /// Ends the reading if its task is dropped, as in a shutdown.
-struct GivingUp(Arc<Watch>);
+struct CancelOnDrop(Arc<ReadProgress>);
 
-impl Drop for GivingUp {
+impl Drop for CancelOnDrop {
     fn drop(&mut self) {
-        self.0.give_up();
+        self.0.cancel();
     }
 }
 
 pub async fn read(attempt: &Attempt, unread: Unread) -> Result<(), Failure> {
-    let (Attempt { workers, claim, .. }, watch) = (attempt, GivingUp(Arc::default()));
+    let (Attempt { workers, claim, .. }, guard) = (attempt, CancelOnDrop(Arc::default()));
     let mut reading =
-        pin!(workers.service.read_source(&claim.job.id, unread, Arc::clone(&watch.0)));
+        pin!(workers.service.read_source(&claim.job.id, unread, Arc::clone(&guard.0)));
     let read = loop {
         if let Ok(read) = timeout(TICK, &mut reading).await {
             break read;
@@ -35,7 +35,7 @@ pub async fn read(attempt: &Attempt, unread: Unread) -> Result<(), Failure> {
         {
             return attempt.give_back().await;
         }
-        let progress = json!(Progress::of_reading(watch.0.share())).to_string();
+        let progress = json!(Progress::of_reading(guard.0.share())).to_string();
         // The next report makes up for one that fails.
         let _ = workers.store.report_reading(claim, progress).await;
     };

@@ -319,7 +319,7 @@ impl Recorder<'_> {
                 warnings: warnings.clone(),
                 trace: trace.to_vec(),
                 factors: Served::These(Box::new(self.attempt.stage(&factors).await?)),
-                ..Ending::bare(status)
+                ..Ending::with_status(status)
             };
             Ok(workers.store.finish(claim, ending).await?)
         };

@@ -57,7 +57,7 @@ impl<'a> First<'a> {
         };
         let mut claims = vec![self.claim.clone()];
         if self.plan.study.runs_like(&self.run) > 1 && !self.claim.is_suspect() {
-            claims.extend(store.claim_beside(self.claim, choose).await?);
+            claims.extend(store.claim_for_batch(self.claim, choose).await?);
         }
         Ok(claims)
     }

@@ -35,7 +35,7 @@ pub async fn end_stopping_jobs(store: &Store) {
             }
             if now - since.unclaimed >= UNCLAIMED || now - since.cancelled >= HELD {
                 let ending = |job: &JobRecord, outcomes| {
-                    with_factors(job, outcomes).unwrap_or(Ending::bare(Status::Cancelled))
+                    with_factors(job, outcomes).unwrap_or(Ending::with_status(Status::Cancelled))
                 };
                 match store.end_stopping_job(&id, ending).await {
                     Ok(()) => tracing::warn!(id, "a cancelled job was ended without a worker"),

@@ -59,7 +59,7 @@ async fn work(attempt: &Attempt, place: Option<Place>) {
         Err(failure) => failure,
         Ok(()) => return,
     };
-    if matches!(&failure, Failure::Store(error) if !error.is_lasting()) {
+    if matches!(&failure, Failure::Store(error) if !error.is_permanent()) {
         tracing::warn!(%failure, "giving the task back");
         attempt.workers.given_back.add(&attempt.claim.job.id);
         return drop(attempt.give_back().await);

@@ -12,10 +12,10 @@ use futures_util::stream;
 use tokio::sync::mpsc;
 
 use super::options::Encoding;
-use crate::blocking::{spawn_blocking, while_wanted};
+use crate::blocking::{spawn_blocking, spawn_cancellable};
 use crate::jobs::{Answer, BUFFER_BYTES, Error};
 use crate::memory::Reservation;
-use crate::stop::{self, Wanted};
+use crate::stop::{self, AbandonOnDrop};
 
 const CHUNK: usize = 64 * 1024;
 /// Limits on the size of a file that is kept from the first pass. One up to the first size always
@@ -65,7 +65,7 @@ impl Rendering {
             let (checksum, memory) = (checksum.finalize(), memory.shrunk(bytes).for_transfer());
             io::Result::Ok(Self { length, checksum, encoding, source, memory })
         };
-        Ok(while_wanted(measure).await??)
+        Ok(spawn_cancellable(measure).await??)
     }
 
     /// Returns the bytes in `range` as a response body. If writing fails, the body is shorter than
@@ -83,8 +83,8 @@ impl Rendering {
                 return Body::from_stream(stream::iter(parts.map(io::Result::Ok)));
             }
         };
-        let ((sender, mut receiver), wanted) = (mpsc::channel(4), Wanted::default());
-        let stop = Arc::clone(&wanted.0);
+        let ((sender, mut receiver), guard) = (mpsc::channel(4), AbandonOnDrop::default());
+        let stop = Arc::clone(&guard.0);
         drop(spawn_blocking(move || {
             let mut send = |bytes: &[u8]| {
                 let part = Bytes::copy_from_slice(&bytes[filter.part(bytes.len())]);
@@ -95,7 +95,7 @@ impl Rendering {
             drop((content, memory));
         }));
         Body::from_stream(stream::poll_fn(move |context| {
-            let _wanted_until_dropped = &wanted;
+            let _abandon_on_drop = &guard;
             receiver.poll_recv(context)
         }))
     }

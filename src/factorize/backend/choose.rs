@@ -9,7 +9,7 @@ use super::setup::Setup;
 use super::{cpu, cuda, mpi, stacked, streamed};
 use crate::factorize::loss::Loss;
 use crate::factorize::objective::Factors;
-use crate::group::{Fetch, Group, Room};
+use crate::group::{Fetch, Group, ShareLimits};
 use crate::kernels::{self, Real};
 
 /// Those that support less than the CPU does with V in memory.
@@ -51,7 +51,7 @@ pub fn model_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Mod
 }
 
 /// Takes part in the leader's fits, until it has no more.
-pub fn follow(group: &'static dyn Group, fetch: Fetch, room: Room) {
+pub fn follow(group: &'static dyn Group, fetch: Fetch, room: ShareLimits) {
     kernels::follow(group, fetch, room, |share, spec: ModelSpec| match spec.is_single {
         true => follow_model::<f32>(share, spec),
         false => follow_model::<f64>(share, spec),

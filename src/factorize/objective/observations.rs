@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::origin::{Change, Origin};
 use crate::factorize::loss::Loss;
-use crate::group::{Group, Room};
+use crate::group::{Group, ShareLimits};
 use crate::kernels::{Prepared, Scaled, Share, Side, empty_lines};
 use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
 
@@ -71,7 +71,7 @@ impl Observations {
 
     /// Deals a streamed V out over the `group`, which then does its fits, one at a time, until it is
     /// dealt another. Returns the memory that the leader's share takes.
-    pub fn distribute(&mut self, group: &'static dyn Group, room: Room) -> io::Result<u64> {
+    pub fn distribute(&mut self, group: &'static dyn Group, room: ShareLimits) -> io::Result<u64> {
         if let Matrix::Streamed(blocks) = &self.v {
             self.share = Share::deal(group, blocks, room)?.map(Arc::new);
         }

@@ -35,7 +35,7 @@ pub fn starting_factors<T: Real>(
         && problem.fixed.is_none()
         && plan.model() == ModelKind::Nmf
         && plan.penalties().escapable().is_none();
-    let tidied = |mut x: Factors<f64>| {
+    let from_unsorted_rows = |mut x: Factors<f64>| {
         if may_rescale {
             rescale_if_wild(&mut x, mean(operand.v), plan.theta() == 0.0);
         }
@@ -44,9 +44,9 @@ pub fn starting_factors<T: Real>(
     let (is_generated, known) = (given.w.is_none() && given.h.is_none(), pinned.known.as_ref());
     let mut x = match (given.w, given.h) {
         (Some(w), _) if plan.model() == ModelKind::Symmetric => Pair { w: w.cast(), h: w.cast() },
-        (Some(w), Some(h)) => tidied(Pair { w, h }),
-        (Some(w), None) => tidied(complete(operand, problem, Side::H, &w).cast()),
-        (None, Some(h)) => tidied(complete(operand, problem, Side::W, &h).cast()),
+        (Some(w), Some(h)) => from_unsorted_rows(Pair { w, h }),
+        (Some(w), None) => from_unsorted_rows(complete(operand, problem, Side::H, &w).cast()),
+        (None, Some(h)) => from_unsorted_rows(complete(operand, problem, Side::W, &h).cast()),
         (None, None) => match &operands.scaled.scales {
             Some(scales) => in_standard_units(operand.v, scales, problem, known, plan, halt).cast(),
             None => afresh(operand, problem, known, plan, halt),

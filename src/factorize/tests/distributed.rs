@@ -11,7 +11,7 @@ use super::streaming::{assert_same_trace, counts, cut_off, forms, visited_forms}
 use super::*;
 use crate::factorize::backend::follow;
 use crate::factorize::spec::{L1, PenaltyForm};
-use crate::group::{Group, Room, Threads};
+use crate::group::{Group, ShareLimits, Threads};
 use crate::kernels::{Order, Side};
 use crate::matrix::layout;
 use crate::testing::{assert_close, skewed, sparse, streamed, uniform};
@@ -32,7 +32,7 @@ fn in_group<R>(
     work: impl FnOnce(&Observations) -> R,
 ) -> (io::Result<R>, usize) {
     let (members, scratch) = (Threads::of_size(size), std::env::temp_dir());
-    let (leader, room): (&dyn Group, _) = (members[0], Room { memory, scratch: &scratch });
+    let (leader, room): (&dyn Group, _) = (members[0], ShareLimits { memory, scratch: &scratch });
     let done = std::thread::scope(|scope| {
         for &member in &members[1..] {
             scope.spawn(move || follow(member, &fetch, room));

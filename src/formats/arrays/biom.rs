@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::binary;
 use super::compressed::{coordinates, narrow_index};
-use crate::formats::common::{Format, ReadError, Reading, Source, check_shape};
+use crate::formats::common::{Format, ParsedMatrix, ReadError, Source, check_shape};
 use crate::matrix::{Labelled, Labels};
 
 #[derive(Deserialize)]
@@ -30,7 +30,7 @@ pub fn is_biom(start: &[u8]) -> bool {
         || (has("\"columns\"") && has("\"metadata\"") && has("\"id\""))
 }
 
-pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
+pub fn read(source: &mut dyn Source) -> Result<ParsedMatrix, ReadError> {
     let Table { matrix_type, rows, columns, data } =
         serde_json::from_reader(BufReader::new(source)).map_err(|error| {
             ReadError::malformed(format!("the BIOM file cannot be read: {error}"))
@@ -70,7 +70,7 @@ pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
                 .collect(),
         )
     };
-    Ok(Reading::new(
+    Ok(ParsedMatrix::new(
         Labelled { matrix, labels: Labels { rows: ids(rows), cols: ids(columns) } },
         Format::Biom,
     ))

@@ -53,7 +53,7 @@ impl Compressed {
                 check_entry(values[at], place)?;
             }
         }
-        Ok(Sparse::tidied(length, starts, indices, values))
+        Ok(Sparse::from_unsorted_rows(length, starts, indices, values))
     }
 }
 

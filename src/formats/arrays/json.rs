@@ -12,7 +12,8 @@ use serde_json::value::RawValue;
 
 use super::nesting::{self, Nesting};
 use crate::formats::common::{
-    Fault, Format, ReadError, Reading, Room, Source, check_cell, excerpt, first_bytes, text,
+    Format, ParsedMatrix, ReadError, ReadErrorKind, ReadLimits, Source, check_cell, excerpt,
+    first_bytes, text,
 };
 use crate::matrix::{Dense, Labelled, Labels, Matrix, Rows, cell_place};
 
@@ -32,15 +33,15 @@ pub fn is_array(start: &[u8]) -> bool {
     inside.is_some_and(|inside| inside.first().is_none_or(|byte| b"[]{-0123456789".contains(byte)))
 }
 
-pub fn read(source: &mut dyn Source, room: &Room) -> Result<Reading, ReadError> {
-    let fault = Cell::new(Fault::Malformed);
-    Ok(Reading::new(parse(source, room, MatrixSeed(&fault), &fault)?, Format::Json))
+pub fn read(source: &mut dyn Source, limits: &ReadLimits) -> Result<ParsedMatrix, ReadError> {
+    let fault = Cell::new(ReadErrorKind::Malformed);
+    Ok(ParsedMatrix::new(parse(source, limits, MatrixSeed(&fault), &fault)?, Format::Json))
 }
 
 /// A JSON object in which some members are matrices.
 #[derive(Default)]
 pub struct Document {
-    pub matrices: Vec<(String, Reading)>,
+    pub matrices: Vec<(String, ParsedMatrix)>,
     pub others: Vec<(String, Value)>,
 }
 
@@ -48,13 +49,13 @@ impl Document {
     pub fn read(
         source: &mut dyn Source,
         matrices: &[String],
-        room: &Room,
+        limits: &ReadLimits,
     ) -> Result<Self, ReadError> {
-        let fault = Cell::new(Fault::Malformed);
+        let fault = Cell::new(ReadErrorKind::Malformed);
         let reading = Cell::new(None);
         let parsed = parse(
             source,
-            room,
+            limits,
             DocumentSeed { matrices, fault: &fault, reading: &reading },
             &fault,
         );
@@ -72,25 +73,25 @@ impl Document {
 /// an error in `fault`.
 fn parse<T>(
     source: &mut dyn Source,
-    room: &Room,
+    limits: &ReadLimits,
     seed: impl for<'de> DeserializeSeed<'de, Value = T>,
-    fault: &Cell<Fault>,
+    fault: &Cell<ReadErrorKind>,
 ) -> Result<T, ReadError> {
     let encoding = text::Encoding::detect(&first_bytes(source)?);
-    let text = Nesting::within(room.max_json_depth, encoding.decode(source));
+    let text = Nesting::within(limits.max_json_depth, encoding.decode(source));
     let mut json = serde_json::Deserializer::from_reader(io::BufReader::new(text));
     let parsed = seed.deserialize(&mut json).and_then(|parsed| json.end().map(|()| parsed));
     parsed.map_err(|error| match error.classify() {
         serde_json::error::Category::Data => ReadError::new(fault.get(), error.to_string()),
         _ if error.io_error_kind() == Some(nesting::TOO_DEEP) => ReadError::new(
-            Fault::BrokenJson,
+            ReadErrorKind::BrokenJson,
             format!(
                 "the JSON nests more than {} deep, the limit (NMF_MAX_JSON_DEPTH)",
-                room.max_json_depth
+                limits.max_json_depth
             ),
         ),
         serde_json::error::Category::Io => io::Error::from(error).into(),
-        _ => ReadError::new(Fault::BrokenJson, format!("the JSON is not valid: {error}")),
+        _ => ReadError::new(ReadErrorKind::BrokenJson, format!("the JSON is not valid: {error}")),
     })
 }
 
@@ -109,7 +110,7 @@ seed!(DocumentSeed, MatrixSeed, RowSeed, CellSeed);
 
 struct DocumentSeed<'a> {
     matrices: &'a [String],
-    fault: &'a Cell<Fault>,
+    fault: &'a Cell<ReadErrorKind>,
     /// Which of `matrices` is being read.
     reading: &'a Cell<Option<usize>>,
 }
@@ -129,7 +130,7 @@ impl<'de> Visitor<'de> for DocumentSeed<'_> {
                 let mut matrix = map.next_value_seed(MatrixSeed(self.fault))?;
                 matrix.matrix.values_mut().narrow();
                 self.reading.set(None);
-                document.matrices.push((name, Reading::new(matrix, Format::Json)));
+                document.matrices.push((name, ParsedMatrix::new(matrix, Format::Json)));
             } else {
                 // The length is checked on the raw text, since a tree of values takes dozens of
                 // times as much memory.
@@ -138,7 +139,7 @@ impl<'de> Visitor<'de> for DocumentSeed<'_> {
                     text.len() <= LONGEST_FIELD && document.others.len() < MOST_FIELDS
                 });
                 let Some(value) = value.and_then(|text| serde_json::from_str(text).ok()) else {
-                    self.fault.set(Fault::BrokenJson);
+                    self.fault.set(ReadErrorKind::BrokenJson);
                     return Err(de::Error::custom(format!(
                         "`{name:.60}` is not a matrix, so it may take {LONGEST_FIELD} bytes and be one of {MOST_FIELDS}"
                     )));
@@ -150,7 +151,7 @@ impl<'de> Visitor<'de> for DocumentSeed<'_> {
     }
 }
 
-struct MatrixSeed<'a>(&'a Cell<Fault>);
+struct MatrixSeed<'a>(&'a Cell<ReadErrorKind>);
 
 impl<'de> Visitor<'de> for MatrixSeed<'_> {
     type Value = Labelled;
@@ -213,7 +214,7 @@ impl<'de> Visitor<'de> for MatrixSeed<'_> {
 struct RowSeed<'a> {
     row: usize,
     values: &'a mut Vec<f64>,
-    fault: &'a Cell<Fault>,
+    fault: &'a Cell<ReadErrorKind>,
 }
 
 impl<'de> Visitor<'de> for RowSeed<'_> {
@@ -237,12 +238,12 @@ impl<'de> Visitor<'de> for RowSeed<'_> {
 struct CellSeed<'a> {
     row: usize,
     col: usize,
-    fault: &'a Cell<Fault>,
+    fault: &'a Cell<ReadErrorKind>,
 }
 
 impl CellSeed<'_> {
     fn refuse<E: de::Error>(&self, problem: impl fmt::Display) -> E {
-        self.fault.set(Fault::BadCell);
+        self.fault.set(ReadErrorKind::BadCell);
         E::custom(problem)
     }
 }

@@ -1,6 +1,6 @@
 //! Which of a file's variables to read.
 
-use crate::formats::common::{ReadError, ReadOptions, Reading, choose};
+use crate::formats::common::{ParsedMatrix, ReadError, ReadOptions, choose};
 use crate::warning::Warning;
 
 /// Reads the variable that `layer` names, or else the largest. `variables` has each one's name and
@@ -8,8 +8,8 @@ use crate::warning::Warning;
 pub fn read(
     variables: Vec<(String, Vec<u64>)>,
     options: &ReadOptions,
-    read: impl FnOnce(usize) -> Result<Reading, ReadError>,
-) -> Result<Reading, ReadError> {
+    read: impl FnOnce(usize) -> Result<ParsedMatrix, ReadError>,
+) -> Result<ParsedMatrix, ReadError> {
     let mut order = Vec::from_iter(0..variables.len());
     order.sort_by_key(|&at| {
         std::cmp::Reverse(variables[at].1.iter().copied().fold(1, u64::saturating_mul))
@@ -17,8 +17,8 @@ pub fn read(
     let names = Vec::from_iter(order.iter().map(|&at| variables[at].0.clone()));
     let chosen =
         choose("layer", options.layer.as_deref(), &names, "real two-dimensional variable")?;
-    let mut reading = read(order[chosen]).map_err(|error| error.within(&names[chosen]))?;
-    reading.read_as.layer = Some(names[chosen].clone());
+    let mut parsed = read(order[chosen]).map_err(|error| error.within(&names[chosen]))?;
+    parsed.read_as.layer = Some(names[chosen].clone());
     let mut others = order
         .iter()
         .skip(1)
@@ -29,7 +29,7 @@ pub fn read(
             "{:?}, the largest variable, was read; `layer` picks another, such as {other:?}",
             names[0]
         );
-        reading.warnings.push(Warning::new("other_layers", message));
+        parsed.warnings.push(Warning::new("other_layers", message));
     }
-    Ok(reading)
+    Ok(parsed)
 }

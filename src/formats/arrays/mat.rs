@@ -7,7 +7,9 @@ use flate2::read::ZlibDecoder;
 use super::binary::{Kind, Numbers};
 use super::compressed::Compressed;
 use super::{largest, stack};
-use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Room, Source, check_shape};
+use crate::formats::common::{
+    Format, ParsedMatrix, ReadError, ReadLimits, ReadOptions, Source, check_shape,
+};
 
 const HEADER: u64 = 128;
 const MATRIX: u32 = 14;
@@ -25,8 +27,8 @@ pub fn is_hdf5(start: &[u8]) -> bool {
 pub fn read(
     source: &mut dyn Source,
     options: &ReadOptions,
-    room: &Room,
-) -> Result<Reading, ReadError> {
+    limits: &ReadLimits,
+) -> Result<ParsedMatrix, ReadError> {
     let mut header = [0; HEADER as usize];
     source.read_exact(&mut header)?;
     let big_endian = match header[124..] {
@@ -40,7 +42,7 @@ pub fn read(
     };
     let (mut variables, mut offset, end) = (Vec::new(), HEADER, source.seek(SeekFrom::End(0))?);
     while offset < end {
-        let (mut elements, length) = open(source, offset, big_endian, room)?;
+        let (mut elements, length) = open(source, offset, big_endian, limits)?;
         variables.extend(elements.variable()?.map(|variable| (offset, variable)));
         offset += length;
     }
@@ -50,12 +52,12 @@ pub fn read(
     let shapes =
         variables.iter().map(|(_, variable)| (variable.name.clone(), variable.shape.clone()));
     largest::read(shapes.collect(), options, |chosen| {
-        let (mut elements, _) = open(source, variables[chosen].0, big_endian, room)?;
+        let (mut elements, _) = open(source, variables[chosen].0, big_endian, limits)?;
         elements.variable()?;
-        let reading = elements.matrix(&variables[chosen].1, options)?;
+        let parsed = elements.matrix(&variables[chosen].1, options)?;
         // Reaching the end verifies a compressed variable's checksum.
-        room.inflate(elements.source, &mut io::sink(), &mut 0)?;
-        Ok(reading)
+        limits.inflate(elements.source, &mut io::sink(), &mut 0)?;
+        Ok(parsed)
     })
 }
 
@@ -65,7 +67,7 @@ fn open<'a>(
     source: &'a mut dyn Source,
     offset: u64,
     big_endian: bool,
-    room: &Room,
+    limits: &ReadLimits,
 ) -> Result<(Elements<'a>, u64), ReadError> {
     source.seek(SeekFrom::Start(offset))?;
     let mut elements = Elements { source: Box::new(BufReader::new(source)), big_endian };
@@ -75,7 +77,7 @@ fn open<'a>(
         elements.source = Box::new(ZlibDecoder::new(elements.source));
         kind = elements.word()?;
         let expanded = elements.word()?.into();
-        room.check(expanded)?;
+        limits.check(expanded)?;
         elements.source = Box::new(elements.source.take(expanded + 1));
     }
     match kind {
@@ -111,7 +113,7 @@ impl Elements<'_> {
     ) -> Result<T, ReadError> {
         let tag = self.word()?;
         // An element of up to four bytes shares its first word with its length.
-        let (code, bytes, room) = match tag >> 16 {
+        let (code, bytes, padded_bytes) = match tag >> 16 {
             0 => self.word().map(u64::from).map(|bytes| (tag, bytes, bytes.next_multiple_of(8)))?,
             bytes => (tag & 0xffff, bytes.into(), 4),
         };
@@ -129,7 +131,7 @@ impl Elements<'_> {
                 )));
             }
         };
-        let mut content = (&mut self.source).take(room);
+        let mut content = (&mut self.source).take(padded_bytes);
         let taken = take(Numbers {
             source: &mut content,
             kind,
@@ -166,7 +168,7 @@ impl Elements<'_> {
         &mut self,
         Variable { flags, shape, .. }: &Variable,
         options: &ReadOptions,
-    ) -> Result<Reading, ReadError> {
+    ) -> Result<ParsedMatrix, ReadError> {
         if flags & 0xff != SPARSE_CLASS {
             return stack::read(
                 shape,
@@ -189,7 +191,7 @@ impl Elements<'_> {
             _ => vec![1.0; indices.len()],
         };
         values.truncate(count);
-        Ok(Reading::new(
+        Ok(ParsedMatrix::new(
             Compressed { by_rows: false, offsets, indices, values }.into_matrix(shape)?,
             Format::Mat,
         ))

@@ -5,8 +5,8 @@ use std::io::{self, BufRead, Write};
 
 use super::slabs;
 use crate::formats::common::{
-    Fault, Format, ReadError, Reading, Source, SparseBuilder, Spill, check_cell, check_entry,
-    check_shape, excerpt, first_bytes, text,
+    Format, ParsedMatrix, ReadError, ReadErrorKind, Source, SparseBuilder, Spill, check_cell,
+    check_entry, check_shape, excerpt, first_bytes, text,
 };
 use crate::matrix::{Dense, Matrix, Sparse};
 
@@ -16,7 +16,7 @@ struct Banner {
     symmetric: bool,
 }
 
-pub fn read(source: &mut dyn Source, spill: &Spill) -> Result<Reading, ReadError> {
+pub fn read(source: &mut dyn Source, spill: &Spill) -> Result<ParsedMatrix, ReadError> {
     let mut lines = lines_of(source)?;
     let banner = lines.banner()?;
     if !lines.advance()? {
@@ -45,7 +45,10 @@ pub fn is_bag_of_words(text: &[u8]) -> bool {
 
 /// Reads UCI's bag of words. Its entries are as in Matrix Market, below three lines with the
 /// numbers of documents, words and entries.
-pub fn read_bag_of_words(source: &mut dyn Source, spill: &Spill) -> Result<Reading, ReadError> {
+pub fn read_bag_of_words(
+    source: &mut dyn Source,
+    spill: &Spill,
+) -> Result<ParsedMatrix, ReadError> {
     let mut lines = lines_of(source)?;
     let mut size = |what| {
         lines.advance()?;
@@ -166,11 +169,14 @@ impl<R: BufRead> Lines<R> {
         Ok(false)
     }
 
-    fn finish(mut self, matrix: Matrix, format: Format) -> Result<Reading, ReadError> {
+    fn finish(mut self, matrix: Matrix, format: Format) -> Result<ParsedMatrix, ReadError> {
         if self.advance()? {
             return Err(self.error("there are more entries than the size line says"));
         }
-        Ok(Reading { first_negative: self.first_negative, ..Reading::new(matrix, format) })
+        Ok(ParsedMatrix {
+            first_negative: self.first_negative,
+            ..ParsedMatrix::new(matrix, format)
+        })
     }
 
     fn next_entry(&mut self, found: u64, count: u64) -> Result<(), ReadError> {
@@ -240,7 +246,7 @@ impl<R: BufRead> Lines<R> {
 
     fn value(&self, word: &[u8], column: usize) -> Result<f64, ReadError> {
         fast_float2::parse(word).map_err(|_| {
-            ReadError::new(Fault::BadCell, format!("{} is not a number", excerpt(word)))
+            ReadError::new(ReadErrorKind::BadCell, format!("{} is not a number", excerpt(word)))
                 .within(format!("line {}, column {column}", self.number))
         })
     }

@@ -8,7 +8,9 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::binary::{Kind, Numbers};
 use super::{slabs, stack};
-use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Room, Source, check_shape};
+use crate::formats::common::{
+    Format, ParsedMatrix, ReadError, ReadLimits, ReadOptions, Source, check_shape,
+};
 use crate::matrix::{Dense, Rows, Values, in_batches};
 
 /// NumPy itself refuses headers over 10000 bytes.
@@ -17,9 +19,9 @@ const LONGEST_HEADER: usize = 16_384;
 pub fn read(
     source: &mut dyn Source,
     options: &ReadOptions,
-    room: &Room,
-) -> Result<Reading, ReadError> {
-    Array::open(source)?.into_reading(Format::Npy, options, room)
+    limits: &ReadLimits,
+) -> Result<ParsedMatrix, ReadError> {
+    Array::open(source)?.into_parsed(Format::Npy, options, limits)
 }
 
 /// An array whose header has been read.
@@ -58,21 +60,22 @@ impl<R: Read> Array<R> {
         matches!(self.header.dtype(), DType::Plain(element) if element.type_char() == TypeChar::Object)
     }
 
-    pub fn into_reading(
+    pub fn into_parsed(
         mut self,
         format: Format,
         options: &ReadOptions,
-        room: &Room,
-    ) -> Result<Reading, ReadError> {
+        limits: &ReadLimits,
+    ) -> Result<ParsedMatrix, ReadError> {
         let (shape, by_rows) = (self.shape().to_vec(), self.header.order() == Order::C);
-        let (&[rows, cols], Some(scratch)) = (&shape[..], room.spill.folder_for(8 * self.count()))
+        let (&[rows, cols], Some(scratch)) =
+            (&shape[..], limits.spill.folder_for(8 * self.count()))
         else {
             return stack::read(&shape, by_rows, || self.into_values(), format, options);
         };
         let width = if by_rows { cols } else { rows };
         let next = |lines: Range<usize>| self.next(lines.len() as u64 * width)?.values();
         let matrix = slabs::dense(scratch, check_shape(rows, cols)?, by_rows, next)?;
-        self.end().map(|()| Reading::new(matrix, format))
+        self.end().map(|()| ParsedMatrix::new(matrix, format))
     }
 
     pub fn count(&self) -> u64 {

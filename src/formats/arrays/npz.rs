@@ -9,15 +9,15 @@ use super::compressed::{Compressed, check_coordinates, coordinates};
 use super::npy::Array;
 use super::slabs;
 use crate::formats::common::{
-    Fault, Format, ReadError, ReadOptions, Reading, Room, SLAB, Source, Spool, check_shape, choose,
-    damaged_archive,
+    Format, ParsedMatrix, ReadError, ReadErrorKind, ReadLimits, ReadOptions, SLAB, Source, Spool,
+    check_shape, choose, damaged_archive,
 };
 use crate::matrix::{ExternalSorter, Matrix, Values};
 use crate::warning::Warning;
 
 struct Archive<'a> {
     zip: ZipArchive<&'a mut dyn Source>,
-    room: &'a Room,
+    limits: &'a ReadLimits,
 }
 
 /// The total size that the archive states for its members once expanded. It is a safe bound, since
@@ -34,39 +34,39 @@ pub fn expanded_size(source: &mut dyn Source) -> Result<u64, ReadError> {
 pub fn read<'a>(
     source: &'a mut dyn Source,
     options: &ReadOptions,
-    room: &'a Room,
-) -> Result<Reading, ReadError> {
-    let mut archive = Archive { zip: ZipArchive::new(source).map_err(damaged_archive)?, room };
+    limits: &'a ReadLimits,
+) -> Result<ParsedMatrix, ReadError> {
+    let mut archive = Archive { zip: ZipArchive::new(source).map_err(damaged_archive)?, limits };
     let files = archive.zip.file_names().filter_map(Result::ok);
     let names: Vec<_> =
         files.filter_map(|file| Some(file.strip_suffix(".npy")?.to_owned())).collect();
     let mut pickled = names.clone();
     pickled.retain(|name| archive.array(name).is_ok_and(|array| array.is_pickled()));
-    let mut reading = match options.layer.is_none() && names.iter().any(|name| name == "format") {
-        true => Reading::new(archive.sparse()?, Format::Npz),
+    let mut parsed = match options.layer.is_none() && names.iter().any(|name| name == "format") {
+        true => ParsedMatrix::new(archive.sparse()?, Format::Npz),
         false => dense(&mut archive, names.clone(), options)?,
     };
     // With several matrices, or a stack of images, it is not known which axes the labels belong to.
     let is_matrix =
         |name: &&String| archive.array(name).is_ok_and(|array| array.shape().len() == 2);
-    if reading.read_as.layer.is_none() || names.iter().filter(is_matrix).count() == 1 {
-        archive.label(&mut reading, |name| names.contains(name) && !pickled.contains(name))?;
+    if parsed.read_as.layer.is_none() || names.iter().filter(is_matrix).count() == 1 {
+        archive.label(&mut parsed, |name| names.contains(name) && !pickled.contains(name))?;
     }
     if !pickled.is_empty() {
         pickled.truncate(20);
         let message = format!(
             "{pickled:?} are pickled, and a pickle is never run, so any labels in them were dropped; save a table to keep them"
         );
-        reading.warnings.push(Warning::new("labels_not_read", message));
+        parsed.warnings.push(Warning::new("labels_not_read", message));
     }
-    Ok(reading)
+    Ok(parsed)
 }
 
 fn dense(
     archive: &mut Archive,
     mut names: Vec<String>,
     options: &ReadOptions,
-) -> Result<Reading, ReadError> {
+) -> Result<ParsedMatrix, ReadError> {
     let mut with_axes = |count| {
         Vec::from_iter(
             names
@@ -89,20 +89,20 @@ fn dense(
             "the archive holds several matrices; set `layer` to one of {:?}",
             &names[..names.len().min(20)]
         );
-        return Err(ReadError::new(Fault::BadOption, problem));
+        return Err(ReadError::new(ReadErrorKind::BadOption, problem));
     }
     let name =
         &names[choose("layer", options.layer.as_deref(), &names, "two-dimensional NumPy array")?];
-    let room = archive.room;
-    let mut reading = archive.array(name)?.into_reading(Format::Npz, options, room)?;
+    let limits = archive.limits;
+    let mut parsed = archive.array(name)?.into_parsed(Format::Npz, options, limits)?;
     if let Some(other) = stacks.iter().find(|other| *other != name) {
-        reading.warnings.push(Warning::new(
+        parsed.warnings.push(Warning::new(
             "other_layers",
             format!("{name:?} was read; `layer` picks another, such as {other:?}"),
         ));
     }
-    reading.read_as.layer = Some(name.clone());
-    Ok(reading)
+    parsed.read_as.layer = Some(name.clone());
+    Ok(parsed)
 }
 
 impl Archive<'_> {
@@ -112,16 +112,16 @@ impl Archive<'_> {
             .by_name(&format!("{name}.npy"))
             .map_err(|error| damaged_archive(error).within(name))?;
         let size = file.size();
-        self.room.check(size)?;
+        self.limits.check(size)?;
         Array::open(file.take(size.saturating_add(1))).map_err(|error| error.within(name))
     }
 
     fn label(
         &mut self,
-        reading: &mut Reading,
+        parsed: &mut ParsedMatrix,
         has: impl Fn(&String) -> bool,
     ) -> Result<(), ReadError> {
-        let ((rows, cols), labels) = (reading.content.matrix.shape(), &mut reading.content.labels);
+        let ((rows, cols), labels) = (parsed.content.matrix.shape(), &mut parsed.content.labels);
         for (name, count, labels) in
             [("row_labels", rows, &mut labels.rows), ("col_labels", cols, &mut labels.cols)]
         {
@@ -132,7 +132,7 @@ impl Archive<'_> {
             if labels.is_none() {
                 let message =
                     format!("`{name}` was dropped, since it is not a vector of {count} strings");
-                reading.warnings.push(Warning::new("labels_not_read", message));
+                parsed.warnings.push(Warning::new("labels_not_read", message));
             }
         }
         Ok(())
@@ -145,8 +145,8 @@ impl Archive<'_> {
             .zip
             .by_name(&format!("{name}.npy"))
             .map_err(|error| damaged_archive(error).within(name))?;
-        let array =
-            Array::open(self.room.spooled(member, &mut 0)?).map_err(|error| error.within(name))?;
+        let array = Array::open(self.limits.spooled(member, &mut 0)?)
+            .map_err(|error| error.within(name))?;
         match array.count() == count {
             true => Ok(array),
             false => Err(ReadError::malformed("the indices and the data differ in length")),
@@ -167,8 +167,8 @@ impl Archive<'_> {
             return Err(ReadError::malformed("the sparse array must have two dimensions"));
         };
         let shape = check_shape(rows as u64, cols as u64)?;
-        let (room, count) = (self.room, self.array("data").map_or(0, |data| data.count()));
-        let scratch = room.spill.folder_for(12 * count);
+        let (limits, count) = (self.limits, self.array("data").map_or(0, |data| data.count()));
+        let scratch = limits.spill.folder_for(12 * count);
         match (layout.as_str(), scratch) {
             ("csr" | "csc", Some(scratch)) => {
                 let (offsets, mut indices) =

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::compressed::{Compressed, mismatch};
 use crate::formats::common::{ReadError, SLAB, check_cell};
-use crate::matrix::{Block, BlockWriter, Dense, Form, Matrix, Values, cell_place};
+use crate::matrix::{Block, BlockFormat, BlockWriter, Dense, Matrix, Values, cell_place};
 
 /// Reads a dense matrix. `next` returns the cells of a range of rows if `by_rows`, and otherwise of
 /// columns. It is called with consecutive ranges.
@@ -18,7 +18,8 @@ pub fn dense(
 ) -> Result<Matrix, ReadError> {
     let oriented = |(a, b)| if by_rows { (a, b) } else { (b, a) };
     let (lines, width) = oriented((rows, cols));
-    let mut writer = BlockWriter::new(scratch, Form { width, is_sparse: false })?.expecting(lines);
+    let mut writer =
+        BlockWriter::new(scratch, BlockFormat { width, is_sparse: false })?.expecting(lines);
     let height = (SLAB / width).max(1);
     for first in (0..lines).step_by(height) {
         let count = height.min(lines - first);
@@ -53,7 +54,7 @@ pub fn compressed(
         return Err(mismatch());
     }
     let (mut writer, mut first) =
-        (BlockWriter::new(scratch, Form { width, is_sparse: true })?.expecting(lines), 0);
+        (BlockWriter::new(scratch, BlockFormat { width, is_sparse: true })?.expecting(lines), 0);
     while first < lines {
         let end = offsets.partition_point(|&offset| offset <= offsets[first] + SLAB as f64) - 1;
         let own = &offsets[first..=end.max(first + 1)];

@@ -3,7 +3,7 @@
 //! Each image, or band, becomes a column, with its pixels row by row.
 
 use super::binary;
-use crate::formats::common::{Format, ReadError, ReadOptions, Reading, StackAxis};
+use crate::formats::common::{Format, ParsedMatrix, ReadError, ReadOptions, StackAxis};
 use crate::matrix::Values;
 use crate::warning::Warning;
 
@@ -15,13 +15,13 @@ pub fn read(
     cells: impl FnOnce() -> Result<Values, ReadError>,
     format: Format,
     options: &ReadOptions,
-) -> Result<Reading, ReadError> {
+) -> Result<ParsedMatrix, ReadError> {
     let squeezed = Vec::from_iter(shape.iter().copied().filter(|&size| size != 1));
     let is_padded =
         shape.len() > 2 && squeezed.len() >= 2 && (shape.len() > 3 || options.stack_axis.is_none());
     let shape = if is_padded { &squeezed } else { shape };
     let &[a, b, c] = shape else {
-        return Ok(Reading::new(binary::dense(shape, by_rows, cells)?, format));
+        return Ok(ParsedMatrix::new(binary::dense(shape, by_rows, cells)?, format));
     };
     let oblong = |x: u64, y: u64| x.max(y) as f64 / x.min(y) as f64;
     // The images are taken to be the squarer pair of axes. In a tie the order decides: NumPy's
@@ -53,16 +53,16 @@ pub fn read(
         }
         Ok(values)
     };
-    let mut reading = Reading::new(
+    let mut parsed = ParsedMatrix::new(
         binary::dense(&[height.saturating_mul(width), count], true, rearranged)?,
         format,
     );
-    (reading.read_as.stack_axis, reading.read_as.image_shape) = (Some(axis), Some([height, width]));
+    (parsed.read_as.stack_axis, parsed.read_as.image_shape) = (Some(axis), Some([height, width]));
     if options.stack_axis.is_none() && (height != width || width == count) {
         let message = format!(
             "the {a}×{b}×{c} array was read as {count} images of {height}×{width}, one in each column; `stack_axis` settles it"
         );
-        reading.warnings.push(Warning::new("ambiguous_axes", message));
+        parsed.warnings.push(Warning::new("ambiguous_axes", message));
     }
-    Ok(reading)
+    Ok(parsed)
 }

@@ -3,7 +3,7 @@
 use std::io::BufRead;
 
 use crate::formats::common::{
-    Format, ReadError, Reading, Source, check_entry, check_shape, excerpt, first_bytes, text,
+    Format, ParsedMatrix, ReadError, Source, check_entry, check_shape, excerpt, first_bytes, text,
 };
 use crate::matrix::{Matrix, Triplets};
 
@@ -30,7 +30,7 @@ pub fn is_svmlight(text: &[u8]) -> bool {
 }
 
 /// Indices count from 1, unless one of them is 0.
-pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
+pub fn read(source: &mut dyn Source) -> Result<ParsedMatrix, ReadError> {
     let encoding = text::Encoding::detect(&first_bytes(source)?);
     let (mut entries, mut rows, mut first_negative) = (Triplets::default(), 0, None);
     for (number, line) in (1..).zip(text::lines(source, encoding).split(b'\n')) {
@@ -55,8 +55,8 @@ pub fn read(source: &mut dyn Source) -> Result<Reading, ReadError> {
     entries.cols.iter_mut().for_each(|col| *col -= first);
     let (rows, cols) =
         check_shape(rows as u64, entries.cols.iter().max().map_or(0, |&last| u64::from(last) + 1))?;
-    Ok(Reading {
+    Ok(ParsedMatrix {
         first_negative,
-        ..Reading::new(Matrix::Sparse(entries.into_sparse(rows, cols)), Format::Svmlight)
+        ..ParsedMatrix::new(Matrix::Sparse(entries.into_sparse(rows, cols)), Format::Svmlight)
     })
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::matrix::{MAX_DIMENSION, is_disk_full};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Fault {
+pub enum ReadErrorKind {
     /// The text is not valid JSON. Valid JSON with the wrong content is `Malformed`.
     BrokenJson,
     UnknownFormat,
@@ -28,17 +28,17 @@ pub enum Fault {
 #[derive(Debug, thiserror::Error, Serialize, Deserialize)]
 #[error("{message}")]
 pub struct ReadError {
-    pub fault: Fault,
+    pub fault: ReadErrorKind,
     pub message: String,
 }
 
 impl ReadError {
-    pub fn new(fault: Fault, message: impl Into<String>) -> Self {
+    pub fn new(fault: ReadErrorKind, message: impl Into<String>) -> Self {
         Self { fault, message: message.into() }
     }
 
     pub fn malformed(message: impl Into<String>) -> Self {
-        Self::new(Fault::Malformed, message)
+        Self::new(ReadErrorKind::Malformed, message)
     }
 
     /// Says which of several files or fields the error is in.
@@ -51,20 +51,20 @@ impl From<io::Error> for ReadError {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::UnexpectedEof => Self::malformed("the file is cut short"),
-            _ if is_disk_full(&error) => Self::new(Fault::DiskFull, error.to_string()),
+            _ if is_disk_full(&error) => Self::new(ReadErrorKind::DiskFull, error.to_string()),
             // zstd reports a window that is too large only in its message, not in the error's kind.
             kind if kind == io::ErrorKind::OutOfMemory
                 || error.to_string().contains("too much memory") =>
             {
                 Self::new(
-                    Fault::NoMemory,
+                    ReadErrorKind::NoMemory,
                     "expanding the file needs more memory than the service has free",
                 )
             }
             // An error from the operating system is a fault of our storage. Any other comes from a
             // library, and is about the file's content.
             _ if error.raw_os_error().is_some() && error.kind() != io::ErrorKind::InvalidInput => {
-                Self::new(Fault::Storage, error.to_string())
+                Self::new(ReadErrorKind::Storage, error.to_string())
             }
             _ => Self::malformed(format!("the file is damaged: {error}")),
         }
@@ -76,7 +76,7 @@ impl From<io::Error> for ReadError {
 pub fn check_cell(value: f64, place: impl FnOnce() -> String) -> Result<f64, ReadError> {
     if value.is_infinite() {
         return Err(ReadError::new(
-            Fault::BadCell,
+            ReadErrorKind::BadCell,
             "the value is infinite; every entry must be finite",
         )
         .within(place()));
@@ -90,7 +90,7 @@ pub fn check_cell(value: f64, place: impl FnOnce() -> String) -> Result<f64, Rea
 pub fn check_entry(value: f64, place: impl FnOnce() -> String) -> Result<f64, ReadError> {
     if value.is_nan() {
         let problem = "NaN is not allowed in a sparse matrix; leave the entry out to mean zero";
-        return Err(ReadError::new(Fault::BadCell, problem).within(place()));
+        return Err(ReadError::new(ReadErrorKind::BadCell, problem).within(place()));
     }
     check_cell(value, place)
 }
@@ -133,7 +133,7 @@ pub fn choose(
     names.iter().position(|name| name == asked).ok_or_else(|| {
         let shown = &names[..names.len().min(20)];
         ReadError::new(
-            Fault::BadOption,
+            ReadErrorKind::BadOption,
             format!("`{option}` must be one of {shown:?}, not {asked:?}"),
         )
     })

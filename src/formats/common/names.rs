@@ -4,7 +4,7 @@ use std::io::{BufRead, Read};
 
 use super::error::ReadError;
 use super::source::first_bytes;
-use super::spool::{Room, Spool};
+use super::spool::{ReadLimits, Spool};
 use super::text::{self, Encoding};
 use crate::stop;
 
@@ -23,14 +23,15 @@ impl NameFiles {
     /// Reads a label file, where `part` is `features` or `barcodes`. A line of `features` has an id
     /// and then the name, which is used.
     ///
-    /// Returns the first `most` labels, and the count of all. Their memory is deducted from `room`.
+    /// Returns the first `most` labels, and the count of all. Their memory is deducted from `limits`.
     pub fn read(
         part: &str,
         file: Spool,
         most: usize,
-        room: &mut Room,
+        limits: &mut ReadLimits,
     ) -> Result<(Vec<String>, usize), ReadError> {
-        read(file, usize::from(part == "features"), most, room).map_err(|error| error.within(part))
+        read(file, usize::from(part == "features"), most, limits)
+            .map_err(|error| error.within(part))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -44,9 +45,9 @@ fn read(
     file: Spool,
     preferred: usize,
     most: usize,
-    room: &mut Room,
+    limits: &mut ReadLimits,
 ) -> Result<(Vec<String>, usize), ReadError> {
-    let (mut file, _) = room.expand(file, &mut 0)?;
+    let (mut file, _) = limits.expand(file, &mut 0)?;
     let encoding = Encoding::detect(&first_bytes(&mut file)?);
     let (mut lines, mut line) = (text::lines(file, encoding), String::new());
     let (mut names, mut count) = (Vec::new(), 0);
@@ -64,7 +65,7 @@ fn read(
             let name = line.split('\t').nth(preferred).filter(|name| !name.is_empty());
             let name = name.or(line.split('\t').next()).unwrap_or_default();
             // The text counts twice, since it is copied when the matrix is stored.
-            room.take_memory(LABEL_BYTES + 2 * name.len() as u64, "holding its labels")?;
+            limits.take_memory(LABEL_BYTES + 2 * name.len() as u64, "holding its labels")?;
             names.push(name.to_owned());
         }
     }

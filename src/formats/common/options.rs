@@ -4,7 +4,7 @@ use encoding_rs::Encoding;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::error::{Fault, ReadError};
+use super::error::{ReadError, ReadErrorKind};
 use super::selection::Selection;
 use crate::choice::choice;
 use crate::parameters::{Flag, OneOf, Parsed, Text, Whole, parameters};
@@ -141,7 +141,7 @@ impl ReadOptions {
         ];
         match misplaced.into_iter().find(|(_, misplaced)| *misplaced) {
             Some((name, _)) => Err(ReadError::new(
-                Fault::BadOption,
+                ReadErrorKind::BadOption,
                 format!("`{name}` does not apply to {format} data of this form; leave it out"),
             )),
             None => Ok(()),

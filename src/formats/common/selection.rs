@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::error::{Fault, ReadError, excerpt};
+use super::error::{ReadError, ReadErrorKind, excerpt};
 
 /// A list of rows or columns. Each item is a label or, if no row or column has that label, a
 /// position or a range of positions, counted from 1.
@@ -53,7 +53,7 @@ impl Selection {
             let lines = by_name.or_else(numbered).ok_or_else(|| {
                 let names = Vec::from_iter((0..count).filter_map(&name).take(8).map(|name| excerpt(name.as_bytes())));
                 let such_as = if names.is_empty() { String::new() } else { format!(" (they begin {})", names.join(", ")) };
-                ReadError::new(Fault::BadOption, format!("`{option}`: {} is neither a label{such_as} nor a position from 1 to {count}", excerpt(item.as_bytes())))
+                ReadError::new(ReadErrorKind::BadOption, format!("`{option}`: {} is neither a label{such_as} nor a position from 1 to {count}", excerpt(item.as_bytes())))
             })?;
             found.extend(
                 lines.into_iter().filter(|&at| !std::mem::replace(&mut is_found[at], true)),

@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::matrix::{Block, BlockWriter, Dense, ExternalSorter, Form, Matrix, Triplets, Values};
+use crate::matrix::{
+    Block, BlockFormat, BlockWriter, Dense, ExternalSorter, Matrix, Triplets, Values,
+};
 
 /// How many numbers a streaming reader takes at a time.
 pub const SLAB: usize = if cfg!(test) { 300 } else { 1 << 19 };
@@ -62,7 +64,7 @@ impl DenseBuilder {
         self.held.extend(&line.to_vec().into(), 0..line.len());
         let scratch = self.spill.folder_for((self.held.len() * self.held.width()) as u64);
         if let (None, Some(scratch)) = (&self.written, scratch) {
-            let form = Form { width: self.width, is_sparse: false };
+            let form = BlockFormat { width: self.width, is_sparse: false };
             let lines_so_far = self.held.len() / self.width.max(1);
             self.written = Some((BlockWriter::new(scratch, form)?.expecting(lines_so_far), 0));
         }

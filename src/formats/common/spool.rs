@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::error::{Fault, ReadError};
+use super::error::{ReadError, ReadErrorKind};
 use super::options::Compression;
+use super::progress::ReadProgress;
 use super::source::first_bytes;
 use super::spill::Spill;
-use super::watch::Watch;
 use crate::stop;
 
 /// A file up to this size is kept in memory.
@@ -64,7 +64,7 @@ impl Seek for Spool {
 
 /// The limits and the resources for reading one file.
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
-pub struct Room {
+pub struct ReadLimits {
     /// Where nameless temporary files go.
     pub scratch: PathBuf,
     /// How many bytes compressed content may expand to.
@@ -74,18 +74,18 @@ pub struct Room {
     /// The memory that is left for decompressing, and for what follows a format's reader.
     pub memory: u64,
     #[serde(skip)]
-    pub watch: Arc<Watch>,
+    pub progress: Arc<ReadProgress>,
 }
 
-impl Room {
+impl ReadLimits {
     pub fn new(scratch: PathBuf, max_expanded_bytes: u64, max_json_depth: u8) -> Self {
-        let (spill, watch) = Default::default();
-        Self { scratch, max_expanded_bytes, max_json_depth, spill, memory: u64::MAX, watch }
+        let (spill, progress) = Default::default();
+        Self { scratch, max_expanded_bytes, max_json_depth, spill, memory: u64::MAX, progress }
     }
 
     /// Spills the matrix to the disk even if it would fit in memory, because it is going to be
     /// streamed.
-    pub fn overflow_early(&mut self) {
+    pub fn always_spill(&mut self) {
         self.spill = Spill::new(&self.scratch, 0);
     }
 
@@ -94,7 +94,7 @@ impl Room {
     pub fn take_memory(&mut self, bytes: u64, what: &str) -> Result<(), ReadError> {
         let problem = || format!("{what} needs more memory than the service has free");
         let left = self.memory.checked_sub(bytes);
-        self.memory = left.ok_or_else(|| ReadError::new(Fault::NoMemory, problem()))?;
+        self.memory = left.ok_or_else(|| ReadError::new(ReadErrorKind::NoMemory, problem()))?;
         Ok(())
     }
 
@@ -118,7 +118,7 @@ impl Room {
         match expanded_bytes <= limit {
             true => Ok(()),
             false => Err(ReadError::new(
-                Fault::TooLarge,
+                ReadErrorKind::TooLarge,
                 format!(
                     "the file expands to more than the limit of {limit} bytes; raise NMF_MAX_EXPANDED_BYTES"
                 ),
@@ -135,7 +135,7 @@ impl Room {
         spent: &mut u64,
     ) -> Result<(), ReadError> {
         let mut from = self
-            .watch
+            .progress
             .over(from)
             .take(self.max_expanded_bytes.saturating_sub(*spent).saturating_add(1));
         *spent += io::copy(&mut from, to)?;

@@ -1,6 +1,6 @@
 //! Rows and columns that sum the others up, and those that the user leaves out.
 
-use super::error::{Fault, ReadError, excerpt};
+use super::error::{ReadError, ReadErrorKind, excerpt};
 use super::selection::Selection;
 use crate::matrix::{Labelled, Matrix};
 use crate::warning::Warning;
@@ -53,7 +53,7 @@ pub fn left_out(
     match lines.len() < count {
         true => Ok(lines),
         false => Err(ReadError::new(
-            Fault::BadOption,
+            ReadErrorKind::BadOption,
             format!("nothing is left of the matrix; change `{option}`"),
         )),
     }

@@ -1,7 +1,7 @@
 //! A data frame, tibble or data.table.
 
 use super::serialized::{Object, Value};
-use crate::formats::common::{Format, ReadError, ReadOptions, Reading, excerpt};
+use crate::formats::common::{Format, ParsedMatrix, ReadError, ReadOptions, excerpt};
 use crate::formats::tables::frame::{self, Series};
 
 pub fn shape(object: &Object) -> Option<Vec<u64>> {
@@ -11,7 +11,7 @@ pub fn shape(object: &Object) -> Option<Vec<u64>> {
     is_frame.then(|| vec![rows as u64, columns.len() as u64])
 }
 
-pub fn read(object: &Object, options: &ReadOptions) -> Result<Reading, ReadError> {
+pub fn read(object: &Object, options: &ReadOptions) -> Result<ParsedMatrix, ReadError> {
     let names = object.attribute("names").map_or(&[][..], Object::texts);
     let mut frame = names
         .iter()

@@ -5,7 +5,7 @@ use std::mem::take;
 use super::serialized::{Object, Value};
 use crate::formats::arrays::compressed::{Compressed, coordinates, narrow_index};
 use crate::formats::arrays::stack;
-use crate::formats::common::{Format, ReadError, ReadOptions, Reading, check_shape};
+use crate::formats::common::{Format, ParsedMatrix, ReadError, ReadOptions, check_shape};
 use crate::matrix::{Labels, Matrix, Sparse};
 
 pub fn shape(object: &Object) -> Option<Vec<u64>> {
@@ -14,7 +14,7 @@ pub fn shape(object: &Object) -> Option<Vec<u64>> {
     (sizes.len() >= 2).then(|| sizes.iter().map(|&size| size as u64).collect())
 }
 
-pub fn read(mut object: Object, options: &ReadOptions) -> Result<Reading, ReadError> {
+pub fn read(mut object: Object, options: &ReadOptions) -> Result<ParsedMatrix, ReadError> {
     let (shape, class) = (shape(&object).unwrap_or_default(), object.class().concat());
     let names = object
         .attribute("dimnames")
@@ -25,7 +25,7 @@ pub fn read(mut object: Object, options: &ReadOptions) -> Result<Reading, ReadEr
         names.iter().map(|names| Some(names.texts().to_vec()).filter(|names| !names.is_empty())),
     );
     let of_axis = |axis: usize| names.get(axis).cloned().flatten();
-    let mut reading = match (take(&mut object.value), class.as_bytes()) {
+    let mut parsed = match (take(&mut object.value), class.as_bytes()) {
         (Value::Numbers(cells), _) => {
             stack::read(&shape, false, || Ok(cells.into()), Format::Rds, options)?
         }
@@ -35,7 +35,7 @@ pub fn read(mut object: Object, options: &ReadOptions) -> Result<Reading, ReadEr
         (_, &[kind, form @ (b'g' | b's'), layout @ (b'C' | b'R' | b'T'), b'M', ..]) => {
             let listed =
                 sparse(&mut object, check_shape(shape[0], shape[1])?, layout, kind == b'n')?;
-            Reading::new(
+            ParsedMatrix::new(
                 if form == b's' && shape[0] == shape[1] { mirrored(&listed) } else { listed },
                 Format::Rds,
             )
@@ -46,12 +46,12 @@ pub fn read(mut object: Object, options: &ReadOptions) -> Result<Reading, ReadEr
             )));
         }
     };
-    reading.content.labels = match reading.read_as.stack_axis {
+    parsed.content.labels = match parsed.read_as.stack_axis {
         Some(axis) if shape.len() == 3 => Labels { rows: None, cols: of_axis(axis as usize) },
         _ if shape.len() == 2 => Labels { rows: of_axis(0), cols: of_axis(1) },
         _ => Labels::default(),
     };
-    Ok(reading)
+    Ok(parsed)
 }
 
 fn slot(object: &mut Object, name: &str) -> Vec<f64> {

@@ -7,7 +7,9 @@ mod serialized;
 use std::io::{BufReader, SeekFrom};
 
 use crate::formats::arrays::largest;
-use crate::formats::common::{ReadError, ReadOptions, Reading, Room, Source, first_bytes};
+use crate::formats::common::{
+    ParsedMatrix, ReadError, ReadLimits, ReadOptions, Source, first_bytes,
+};
 use serialized::{Object, Value};
 
 /// What `save` writes before its list of objects.
@@ -22,12 +24,12 @@ pub fn is_rds(start: &[u8]) -> bool {
 pub fn read(
     source: &mut dyn Source,
     options: &ReadOptions,
-    room: &Room,
-) -> Result<Reading, ReadError> {
+    limits: &ReadLimits,
+) -> Result<ParsedMatrix, ReadError> {
     if first_bytes(source)?.starts_with(WORKSPACE) {
         source.seek(SeekFrom::Start(5))?;
     }
-    let object = serialized::parse(&mut BufReader::new(source), room)?;
+    let object = serialized::parse(&mut BufReader::new(source), limits)?;
     if shape(&object).is_some() {
         return read_one(object, options);
     }
@@ -53,7 +55,7 @@ fn shape(object: &Object) -> Option<Vec<u64>> {
     data_frame::shape(object).or_else(|| matrices::shape(object))
 }
 
-fn read_one(object: Object, options: &ReadOptions) -> Result<Reading, ReadError> {
+fn read_one(object: Object, options: &ReadOptions) -> Result<ParsedMatrix, ReadError> {
     match data_frame::shape(&object) {
         Some(_) => data_frame::read(&object, options),
         None => matrices::read(object, options),

@@ -3,7 +3,7 @@
 
 use std::io::Read;
 
-use crate::formats::common::{ReadError, Room};
+use crate::formats::common::{ReadError, ReadLimits};
 
 const DEEPEST: usize = 64;
 const NA_INTEGER: i32 = i32::MIN;
@@ -55,8 +55,8 @@ impl Object {
     }
 }
 
-pub fn parse(source: &mut dyn Read, room: &Room) -> Result<Object, ReadError> {
-    let mut parser = Parser { source, room, references: Vec::new(), spent: 0 };
+pub fn parse(source: &mut dyn Read, limits: &ReadLimits) -> Result<Object, ReadError> {
+    let mut parser = Parser { source, limits, references: Vec::new(), spent: 0 };
     if parser.bytes(2)? != b"X\n" {
         return Err(ReadError::malformed(
             "this is not R's binary format; write it with saveRDS, without ascii = TRUE",
@@ -72,7 +72,7 @@ pub fn parse(source: &mut dyn Read, room: &Room) -> Result<Object, ReadError> {
 
 struct Parser<'a> {
     source: &'a mut dyn Read,
-    room: &'a Room,
+    limits: &'a ReadLimits,
     /// R's table of objects that later ones may refer back to. A symbol's entry is its name, and
     /// any other object's is empty.
     references: Vec<String>,
@@ -140,7 +140,7 @@ impl Parser<'_> {
 
     fn expand(&mut self, bytes: u64) -> Result<(), ReadError> {
         self.spent = self.spent.saturating_add(bytes);
-        self.room.check(self.spent)
+        self.limits.check(self.spent)
     }
 
     fn object(&mut self, depth: usize) -> Result<Object, ReadError> {

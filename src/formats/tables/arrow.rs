@@ -10,7 +10,7 @@ use arrow_schema::{ArrowError, DataType, TimeUnit};
 
 use super::frame::{self, Series, mark_pandas_index};
 use crate::formats::common::{
-    Format, ReadError, ReadOptions, Reading, Room, Source, excerpt, first_bytes,
+    Format, ParsedMatrix, ReadError, ReadLimits, ReadOptions, Source, excerpt, first_bytes,
 };
 
 impl From<ArrowError> for ReadError {
@@ -22,8 +22,8 @@ impl From<ArrowError> for ReadError {
 pub fn read(
     source: &mut dyn Source,
     options: &ReadOptions,
-    room: &Room,
-) -> Result<Reading, ReadError> {
+    limits: &ReadLimits,
+) -> Result<ParsedMatrix, ReadError> {
     let batches: Box<dyn RecordBatchReader> = match first_bytes(source)?.starts_with(b"ARROW1") {
         true => Box::new(FileReader::try_new(BufReader::new(source), None)?),
         false => Box::new(StreamReader::try_new(BufReader::new(source), None)?),
@@ -35,7 +35,7 @@ pub fn read(
         let batch = batch?;
         bytes =
             bytes.saturating_add((batch.num_rows() as u64).saturating_mul(8 * frame.len() as u64));
-        room.check(bytes)?;
+        limits.check(bytes)?;
         for ((series, array), field) in frame.iter_mut().zip(batch.columns()).zip(schema.fields()) {
             append(array, &mut (0..array.len()).map(Some), series).ok_or_else(|| {
                 let (name, kind) = (excerpt(field.name().as_bytes()), field.data_type());

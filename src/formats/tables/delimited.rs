@@ -12,7 +12,8 @@ use super::split::Splitter;
 use super::window::window;
 use crate::formats::common::text::{self, Encoding};
 use crate::formats::common::{
-    Format, ReadAs, ReadError, ReadOptions, Reading, Source, Spill, component_name, first_bytes,
+    Format, ParsedMatrix, ReadAs, ReadError, ReadOptions, Source, Spill, component_name,
+    first_bytes,
 };
 use crate::matrix::{Rows, Texts};
 use crate::warning::Warning;
@@ -68,7 +69,7 @@ pub fn read(
     format: Format,
     options: &ReadOptions,
     spill: &Spill,
-) -> Result<Reading, ReadError> {
+) -> Result<ParsedMatrix, ReadError> {
     let encoding = Encoding::of(source, options)?;
     let window = window(source, encoding)?;
     let mut text = Text { source, encoding, separator: b',', window, spill };
@@ -88,12 +89,12 @@ pub fn read(
         return gct::read(&mut text, options, read_as);
     }
     let sample = text.sample(options)?;
-    let mut reading = grid::read(&mut text, &sample, options, options.decimal, read_as)?;
+    let mut parsed = grid::read(&mut text, &sample, options, options.decimal, read_as)?;
     if sample.len() == 1 && !has_line_end(text.source)? {
         let message = "the file has one line. If curl sent it with -d, which drops line ends, use --data-binary.";
-        reading.warnings.push(Warning::new("single_line", message));
+        parsed.warnings.push(Warning::new("single_line", message));
     }
-    Ok(reading)
+    Ok(parsed)
 }
 
 fn has_line_end(source: &mut dyn Source) -> io::Result<bool> {

@@ -10,8 +10,8 @@ use super::columns::{Column, Role, assign_roles, ignored_names, long_columns};
 use super::keys::Keys;
 use super::pivot::Pivot;
 use crate::formats::common::{
-    DenseBuilder, Fault, Format, ReadAs, ReadError, ReadOptions, Reading, Spill, check_cell,
-    check_shape, excerpt,
+    DenseBuilder, Format, ParsedMatrix, ReadAs, ReadError, ReadErrorKind, ReadOptions, Spill,
+    check_cell, check_shape, excerpt,
 };
 use crate::matrix::{Labelled, Labels, Matrix};
 
@@ -91,7 +91,7 @@ impl Series {
     fn number(&self, row: usize) -> Result<f64, ReadError> {
         let number = self.numbers.get(row).ok_or_else(|| {
             ReadError::new(
-                Fault::BadCell,
+                ReadErrorKind::BadCell,
                 format!("column {} does not hold numbers", excerpt(self.name.as_bytes())),
             )
         })?;
@@ -117,7 +117,11 @@ pub trait BatchedTable {
     fn series(&self, at: usize, batches: Range<usize>) -> Result<Series, ReadError>;
 }
 
-pub fn read(frame: &[Series], format: Format, options: &ReadOptions) -> Result<Reading, ReadError> {
+pub fn read(
+    frame: &[Series],
+    format: Format,
+    options: &ReadOptions,
+) -> Result<ParsedMatrix, ReadError> {
     read_from(frame, None, format, options)
 }
 
@@ -128,7 +132,7 @@ pub fn read_from(
     batched: Option<&dyn BatchedTable>,
     format: Format,
     options: &ReadOptions,
-) -> Result<Reading, ReadError> {
+) -> Result<ParsedMatrix, ReadError> {
     let rows = frame.first().map_or(0, Series::len);
     // Only emptiness is checked here, since a long table may have more lines than a matrix may have
     // rows.
@@ -177,7 +181,12 @@ pub fn read_from(
         rows: joined(&labels.iter().map(whole).collect::<Result<Vec<_>, _>>()?),
         cols: Some(data.iter().map(|&at| frame[at].name.clone()).collect()),
     };
-    Ok(Reading { content: Labelled { matrix, labels }, read_as, warnings, first_negative: None })
+    Ok(ParsedMatrix {
+        content: Labelled { matrix, labels },
+        read_as,
+        warnings,
+        first_negative: None,
+    })
 }
 
 fn series<'a>(

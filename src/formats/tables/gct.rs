@@ -2,7 +2,7 @@
 //! dimensions.
 
 use super::grid::{Grid, Layout, Record, read_table};
-use crate::formats::common::{Format, ReadAs, ReadError, ReadOptions, Reading};
+use crate::formats::common::{Format, ParsedMatrix, ReadAs, ReadError, ReadOptions};
 
 pub fn is_gct(text: &[u8]) -> bool {
     let version = text.split(u8::is_ascii_whitespace).next();
@@ -13,7 +13,7 @@ pub fn read(
     grid: &mut dyn Grid,
     options: &ReadOptions,
     read_as: ReadAs,
-) -> Result<Reading, ReadError> {
+) -> Result<ParsedMatrix, ReadError> {
     let sample = grid.sample(options)?;
     let [_, sizes, names, ..] = &sample[..] else {
         return Err(ReadError::malformed("the file is cut short"));
@@ -48,11 +48,11 @@ pub fn read(
         ignored: None,
         warnings: Vec::new(),
     };
-    let mut reading =
+    let mut parsed =
         read_table(grid, layout, options.decimal, ReadAs { format: Format::Gct, ..read_as })?;
-    reading.read_as.label_columns = Some(first);
-    match reading.content.matrix.shape().0 {
-        found if found == rows => Ok(reading),
+    parsed.read_as.label_columns = Some(first);
+    match parsed.content.matrix.shape().0 {
+        found if found == rows => Ok(parsed),
         found => {
             Err(ReadError::malformed(format!("the file has {found} rows, and promises {rows}")))
         }

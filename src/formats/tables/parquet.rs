@@ -10,7 +10,7 @@ use parquet::record::Field;
 use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor, SchemaDescriptor};
 
 use super::frame::{self, BatchedTable, SAMPLE_ROWS, Series, mark_pandas_index};
-use crate::formats::common::{Format, ReadError, ReadOptions, Reading, Room, Spill};
+use crate::formats::common::{Format, ParsedMatrix, ReadError, ReadLimits, ReadOptions, Spill};
 
 const BATCH: usize = 8192;
 
@@ -23,8 +23,8 @@ impl From<ParquetError> for ReadError {
 pub fn read(
     source: std::fs::File,
     options: &ReadOptions,
-    room: &Room,
-) -> Result<Reading, ReadError> {
+    limits: &ReadLimits,
+) -> Result<ParsedMatrix, ReadError> {
     let file = SerializedFileReader::new(source)?;
     let metadata = file.metadata().file_metadata();
     let columns = metadata.schema_descr().columns();
@@ -39,11 +39,11 @@ pub fn read(
     let rows = file.metadata().row_groups().iter().map(|group| group.num_rows().max(0) as u64);
     let rows = rows.fold(0, u64::saturating_add);
     let bytes = rows.saturating_mul(8 * columns.len() as u64);
-    room.check(bytes)?;
+    limits.check(bytes)?;
     let groups = (0..file.num_row_groups()).map(|group| file.get_row_group(group));
     let (schema, groups) = (metadata.schema_descr(), groups.collect::<Result<_, _>>()?);
-    let table = Table { schema, groups, spill: &room.spill };
-    let batched = room.spill.folder_for(bytes).map(|_| &table as &dyn BatchedTable);
+    let table = Table { schema, groups, spill: &limits.spill };
+    let batched = limits.spill.folder_for(bytes).map(|_| &table as &dyn BatchedTable);
     let most = if batched.is_some() { SAMPLE_ROWS } else { usize::MAX };
     let frame = (0..columns.len()).map(|at| table.first(most, at, 0..table.batches()));
     let mut frame = frame.collect::<Result<Vec<_>, _>>()?;

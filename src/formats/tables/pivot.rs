@@ -4,8 +4,8 @@ use super::columns::{Column, LongColumns};
 use super::keys::Keys;
 use super::raw_labels::RawLabels;
 use crate::formats::common::{
-    Fault, LOOKS_LIKE_RATINGS, ReadAs, ReadError, Reading, SparseBuilder, Spill, TableLayout,
-    check_cell, check_shape,
+    LOOKS_LIKE_RATINGS, ParsedMatrix, ReadAs, ReadError, ReadErrorKind, SparseBuilder, Spill,
+    TableLayout, check_cell, check_shape,
 };
 use crate::matrix::Labelled;
 use crate::warning::Warning;
@@ -40,7 +40,7 @@ impl Pivot {
     ) -> Result<(), ReadError> {
         if let Some(blank) = keys.iter().position(|key| key.is_empty()) {
             return Err(ReadError::new(
-                Fault::BadCell,
+                ReadErrorKind::BadCell,
                 "the key is blank; fill it, or drop the line",
             )
             .within(place(blank)));
@@ -68,7 +68,7 @@ impl Pivot {
         columns: &[Column],
         long: &LongColumns,
         read_as: ReadAs,
-    ) -> Result<Reading, ReadError> {
+    ) -> Result<ParsedMatrix, ReadError> {
         let are_ratings = long.value.is_some_and(|at| self.are_ratings(&columns[at]));
         let Self { keys, entries, lines, without_value, first_negative, .. } = self;
         let [(rows, row_places), (cols, col_places)] = keys.map(Keys::sorted);
@@ -98,7 +98,7 @@ impl Pivot {
             ignored_columns: Some(Vec::from_iter(ignored)).filter(|ignored| !ignored.is_empty()),
             ..read_as
         };
-        Ok(Reading { content: Labelled { matrix, labels }, read_as, warnings, first_negative })
+        Ok(ParsedMatrix { content: Labelled { matrix, labels }, read_as, warnings, first_negative })
     }
 
     /// Whether the values look like ratings. Either the heading says so, or they are multiples of

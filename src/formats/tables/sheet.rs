@@ -8,7 +8,8 @@ use zip::ZipArchive;
 use super::cell;
 use super::grid::{self, Grid, Record};
 use crate::formats::common::{
-    Decimal, Format, ReadAs, ReadError, ReadOptions, Reading, Room, Source, choose, damaged_archive,
+    Decimal, Format, ParsedMatrix, ReadAs, ReadError, ReadLimits, ReadOptions, Source, choose,
+    damaged_archive,
 };
 use crate::warning::Warning;
 
@@ -16,14 +17,14 @@ pub fn read(
     source: &mut dyn Source,
     format: Format,
     options: &ReadOptions,
-    room: &Room,
-) -> Result<Reading, ReadError> {
+    limits: &ReadLimits,
+) -> Result<ParsedMatrix, ReadError> {
     // Checks the expanded size by decompressing everything once. calamine has no limit of its own,
     // and the sizes that an archive states may be false.
     if format != Format::Xls {
         let (mut archive, mut spent) = (ZipArchive::new(&mut *source).map_err(damaged_archive)?, 0);
         for member in 0..archive.len() {
-            room.inflate(
+            limits.inflate(
                 archive.by_index(member).map_err(damaged_archive)?,
                 &mut io::sink(),
                 &mut spent,
@@ -41,15 +42,15 @@ pub fn read(
 
     let mut sheet = Sheet { cells, decimal: Decimal::Point };
     let read_as = ReadAs { sheet: Some(names[chosen].clone()), ..ReadAs::new(format) };
-    let reading = sheet.read(options, read_as);
-    let mut reading =
-        reading.map_err(|error| error.within(format_args!("sheet {:?}", names[chosen])))?;
+    let parsed = sheet.read(options, read_as);
+    let mut parsed =
+        parsed.map_err(|error| error.within(format_args!("sheet {:?}", names[chosen])))?;
     if names.len() > 1 && options.sheet.is_none() {
         let message =
             format!("sheet {:?} was read; `sheet` picks another of {names:?}", names[chosen]);
-        reading.warnings.push(Warning::new("other_sheets", message));
+        parsed.warnings.push(Warning::new("other_sheets", message));
     }
-    Ok(reading)
+    Ok(parsed)
 }
 
 /// Returns the names of all sheets, with the index and the cells of the one to read. That is the
@@ -84,7 +85,7 @@ struct Sheet {
 }
 
 impl Sheet {
-    fn read(&mut self, options: &ReadOptions, read_as: ReadAs) -> Result<Reading, ReadError> {
+    fn read(&mut self, options: &ReadOptions, read_as: ReadAs) -> Result<ParsedMatrix, ReadError> {
         // Only numbers that are stored as text have a decimal mark that must be guessed.
         let typed = self
             .cells
@@ -108,12 +109,12 @@ impl Sheet {
             Decimal::Point
         });
         let (sample, decimal) = (self.sample(options)?, self.decimal);
-        let mut reading = grid::read(self, &sample, options, Some(decimal), read_as)?;
+        let mut parsed = grid::read(self, &sample, options, Some(decimal), read_as)?;
         if unsure && !point && !comma && options.decimal.is_none() {
             let message = "numbers such as 1,234 are stored as text, and were read as with decimal=point; decimal=comma is the other reading";
-            reading.warnings.push(Warning::new("ambiguous_decimal", message));
+            parsed.warnings.push(Warning::new("ambiguous_decimal", message));
         }
-        Ok(reading)
+        Ok(parsed)
     }
 }
 

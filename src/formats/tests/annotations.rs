@@ -140,7 +140,11 @@ fn options_leave_lines_out_by_name_or_position() {
     let kept = read("gene,length,a\nx,900,1\n__no_feature,800,2\n", "none", "none").unwrap();
     assert_eq!(kept.content.matrix.shape(), (2, 2));
     for columns in ["e", "6", "0", "2..5"] {
-        assert_eq!(read(file, columns, "none").unwrap_err().fault, Fault::BadOption, "{columns}");
+        assert_eq!(
+            read(file, columns, "none").unwrap_err().fault,
+            ReadErrorKind::BadOption,
+            "{columns}"
+        );
     }
 }
 

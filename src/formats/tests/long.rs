@@ -1,10 +1,10 @@
 //! Tables with a line for each cell.
 
 use super::*;
-use crate::formats::common::{Reading, Selection, TableLayout};
+use crate::formats::common::{ParsedMatrix, Selection, TableLayout};
 
-fn codes(reading: &Reading) -> Vec<&str> {
-    reading.warnings.iter().map(|warning| &*warning.code).collect()
+fn codes(parsed: &ParsedMatrix) -> Vec<&str> {
+    parsed.warnings.iter().map(|warning| &*warning.code).collect()
 }
 
 #[test]
@@ -62,5 +62,5 @@ fn options_name_the_columns_and_repeats_are_summed() {
     assert_eq!(read_with(ratings, &wide).unwrap().content.matrix.shape(), (2, 3));
     assert_refused(format!("{ratings}3,,1\n"), "line 4, column 2: the key is blank");
     assert_refused(format!("{ratings}3,3,good\n"), "line 4, column 3: \"good\" is not a number");
-    assert_eq!(read_with("[[1]]", &long).unwrap_err().fault, Fault::BadOption);
+    assert_eq!(read_with("[[1]]", &long).unwrap_err().fault, ReadErrorKind::BadOption);
 }

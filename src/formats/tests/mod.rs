@@ -7,7 +7,7 @@ use std::io::{Cursor, Write};
 use proptest::prelude::*;
 use strum::VariantArray;
 
-use super::common::{Fault, ReadOptions};
+use super::common::{ReadErrorKind, ReadOptions};
 use super::download::{OutputFormat, write};
 use super::fuzzing::{assert_sound, read_with};
 use super::tables::{Record, Splitter, short_decimal};
@@ -157,7 +157,7 @@ fn options_override_detection() {
     let read = read_with("9|8|7\n6|1|2\n", &options).unwrap().content;
     assert_eq!(cells(&read), [[1.0], [2.0]]);
     assert_eq!(read.labels.rows.unwrap(), ["8", "7"]);
-    assert_eq!(read_with("[[1]]", &options).unwrap_err().fault, Fault::BadOption);
+    assert_eq!(read_with("[[1]]", &options).unwrap_err().fault, ReadErrorKind::BadOption);
 }
 
 #[test]

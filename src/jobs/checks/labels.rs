@@ -124,7 +124,7 @@ fn chosen_lines(
     count: usize,
 ) -> Result<Vec<usize>, Error> {
     let ((features, kept), line) = (statistics.counts(), name_of(axis));
-    let laid = statistics.laid_on(along(v, axis), count).ok_or_else(|| {
+    let laid = statistics.multipliers_for(along(v, axis), count).ok_or_else(|| {
         Code::ShapeMismatch.because(format!(
             "the matrix has {count} {line}s, and the one that it is to be prepared like had {features}; send all of those, as they were uploaded"
         ))

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::catalogue::{Match, closest};
 use super::markers::Scores;
 use super::results::Factor;
-use crate::blocking::while_wanted;
+use crate::blocking::spawn_cancellable;
 use crate::factorize::{FitResult, Pair, Product};
 use crate::formats::component_name;
 use crate::jobs::answer::Answer;
@@ -119,7 +119,7 @@ impl Service {
                 .for_each(|(component, closest)| component.closest = closest);
             Ok::<_, Error>(found)
         };
-        Ok(Answer::keeping(while_wanted(describe).await??, kept, memory))
+        Ok(Answer::keeping(spawn_cancellable(describe).await??, kept, memory))
     }
 }
 

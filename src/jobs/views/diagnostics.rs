@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde::ser::{SerializeMap, Serializer};
 use utoipa::ToSchema;
 
-use crate::blocking::while_wanted;
+use crate::blocking::spawn_cancellable;
 use crate::factorize::Role;
 use crate::factorize::{Cells, FitPlan, Held, LineFit, Noise, Pair, Product, line_fits, other};
 use crate::jobs::answer::Answer;
@@ -82,7 +82,7 @@ impl Service {
         let plan = job.plan()?;
         let theta = plan.fit.theta();
         let product = move || Product::new(&w.matrix.into_dense(), &h.matrix.into_dense(), theta);
-        let (product, loaded) = (while_wanted(product).await?, self.sources(&job).await?);
+        let (product, loaded) = (spawn_cancellable(product).await?, self.sources(&job).await?);
         let mut held = None;
         if let Some((side, _)) = plan.inputs.fixed() {
             let role = side.of((Role::FixedW, Role::FixedH)).to_string();
@@ -95,7 +95,7 @@ impl Service {
                 .worst(top)
         };
         let kept = sources.labels + (size_of::<LineFit>() as u64 + 8) * lines;
-        Ok(Answer::keeping(while_wanted(diagnose).await?, kept, memory))
+        Ok(Answer::keeping(spawn_cancellable(diagnose).await?, kept, memory))
     }
 }
 

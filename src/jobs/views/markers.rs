@@ -61,7 +61,7 @@ fn regressed(table: &Table, usages: &Array2<f64>) -> Array2<f64> {
     };
     // `for_each` skips zeros. If they count as data, the mean is not subtracted cell by cell here,
     // but for all samples at once below.
-    let zeros_count = !table.gaps.zeros_are_missing;
+    let zeros_count = !table.missing_cells.zeros_are_missing;
     table.for_each(|feature, sample, value| {
         let centre = if zeros_count { 0.0 } else { moments[feature].mean };
         add(feature, sample, value * levelled[sample] - centre);

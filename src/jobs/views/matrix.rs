@@ -1,6 +1,6 @@
 //! Downloads of a matrix: as it was uploaded, or as a job fits it.
 
-use crate::blocking::while_wanted;
+use crate::blocking::spawn_cancellable;
 use crate::factorize::DataSize;
 use crate::factorize::Missing;
 use crate::factorize::Role;
@@ -87,7 +87,7 @@ impl Service {
                 format,
             ))
         };
-        let (value, bytes) = while_wanted(prepare).await??;
+        let (value, bytes) = spawn_cancellable(prepare).await??;
         Ok(Answer::keeping(value, bytes, memory))
     }
 
@@ -103,7 +103,7 @@ impl Service {
         let bytes = footprint.whole() + numbering(&info, footprint, format);
         let memory = self.reserve_for_answer(bytes, "loading the matrix").await?;
         let matrix = self.store.load(id).await?;
-        let (value, bytes) = while_wanted(move || downloadable(matrix, format)).await?;
+        let (value, bytes) = spawn_cancellable(move || downloadable(matrix, format)).await?;
         Ok(Answer::keeping(value, bytes, memory))
     }
 }

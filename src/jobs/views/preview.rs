@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::blocking::while_wanted;
+use crate::blocking::spawn_cancellable;
 use crate::jobs::answer::Answer;
 use crate::jobs::error::Error;
 use crate::jobs::service::Service;
@@ -15,7 +15,7 @@ const CORNER: (usize, usize) = (6, 8);
 impl Service {
     pub async fn corner(&self, id: &str) -> Result<Corner, Error> {
         let (content, _reservation) = self.held_or_streamed(&self.matrix(id).await?).await?;
-        Ok(while_wanted(|| Corner::of(content)).await?)
+        Ok(spawn_cancellable(|| Corner::of(content)).await?)
     }
 
     pub async fn overview(&self, id: &str, lines: usize) -> Result<Answer<Overview>, Error> {
@@ -28,7 +28,11 @@ impl Service {
         let bytes = w.footprint.whole() + h.footprint.whole() + sorting + kept;
         let memory = self.reserve_for_answer(bytes, "the overview").await?;
         let (w, h) = (self.loaded(id, &w).await?, self.loaded(id, &h).await?);
-        Ok(Answer::keeping(while_wanted(move || Overview::of(w, h, lines)).await?, kept, memory))
+        Ok(Answer::keeping(
+            spawn_cancellable(move || Overview::of(w, h, lines)).await?,
+            kept,
+            memory,
+        ))
     }
 }
 

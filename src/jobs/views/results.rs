@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::blocking::while_wanted;
+use crate::blocking::spawn_cancellable;
 use crate::factorize::TracePoint;
 use crate::formats::{Bundle, BundleFormat, Downloadable, OutputFormat};
 use crate::jobs::answer::{Answer, PARSED};
@@ -112,7 +112,7 @@ impl Service {
         let sorted =
             self.unless_job_deleted(id, self.store.load(&replicates.id).await).await?.matrix;
         let quantiles =
-            while_wanted(move || quantile_of(&sorted.into_dense(), share, shape)).await?;
+            spawn_cancellable(move || quantile_of(&sorted.into_dense(), share, shape)).await?;
         let value = Downloadable::InMemory(Labelled { matrix: Matrix::Dense(quantiles), labels });
         Ok(Answer::keeping(value, kept, memory))
     }

@@ -4,13 +4,13 @@ use serde::de::DeserializeOwned;
 
 use super::operand::Operand;
 use super::share::{Order, Share};
-use crate::group::{Fetch, Group, Room};
+use crate::group::{Fetch, Group, ShareLimits};
 
 /// Carries out orders until the leader has no more. `above` does so with those of the models.
 pub fn follow<Above: DeserializeOwned>(
     group: &'static dyn Group,
     fetch: Fetch,
-    room: Room,
+    room: ShareLimits,
     above: impl Fn(&Share, Above),
 ) {
     let mut held: Option<Share> = None;

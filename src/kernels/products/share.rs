@@ -9,7 +9,7 @@ use super::empty::empty_lines;
 use super::magnitudes::Magnitudes;
 use super::prepared::Prepared;
 use super::streaming::has_whole_panels;
-use crate::group::{Group, Partition, Room};
+use crate::group::{Group, Partition, ShareLimits};
 use crate::kernels::real::Real;
 use crate::kernels::sharing::Sharing;
 use crate::kernels::side::Side;
@@ -60,7 +60,11 @@ pub struct Multiplication {
 impl Share {
     /// Deals V out, and returns the leader's share. `None` if some process would have no lines,
     /// or has no room for them.
-    pub fn deal(group: &'static dyn Group, v: &Blocks, room: Room) -> io::Result<Option<Self>> {
+    pub fn deal(
+        group: &'static dyn Group,
+        v: &Blocks,
+        room: ShareLimits,
+    ) -> io::Result<Option<Self>> {
         // Whole panels, whose sweeps then end as they would in one process.
         let Some(deal) = Partition::of(v, group.size(), LANES) else { return Ok(None) };
         group.send_command(&<Order>::Partition(deal.clone()));
@@ -73,7 +77,7 @@ impl Share {
         group: &'static dyn Group,
         deal: Partition,
         matrix: Matrix,
-        room: Room,
+        room: ShareLimits,
     ) -> Self {
         let (prepared, (lines, places)) = (Prepared::keeping_any(), empty_lines(&matrix));
         prepared.magnitudes.get_or_init(|| Magnitudes::of(&matrix).over(group));

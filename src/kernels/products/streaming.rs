@@ -23,7 +23,7 @@ pub fn for_each_block(
     let (count, mut spare) = (blocks.index().len(), Block::empty(blocks.form()));
     let mut order = (0..count).map(|at| if backwards { count - 1 - at } else { at }).peekable();
     while let Some(at) = order.next() {
-        order.peek().inspect(|&&next| blocks.announce(next));
+        order.peek().inspect(|&&next| blocks.prefetch(next));
         let tasks = |tasks, task: &(dyn Fn(usize) + Sync)| parallel(tasks, usize::MAX, task);
         let block = Matrix::from(or_unwind(blocks.read_with(at, &tasks, spare)));
         visit(at, blocks.index()[at].lines.clone(), &block);

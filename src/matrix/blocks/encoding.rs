@@ -26,7 +26,7 @@ pub enum Block {
 
 /// What all the blocks of a matrix have in common.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Form {
+pub struct BlockFormat {
     /// The length of a line.
     pub width: usize,
     pub is_sparse: bool,
@@ -48,7 +48,7 @@ pub struct Descriptor {
 }
 
 impl Block {
-    pub fn empty(Form { width, is_sparse }: Form) -> Self {
+    pub fn empty(BlockFormat { width, is_sparse }: BlockFormat) -> Self {
         let values = Values::F32(Vec::new());
         match is_sparse {
             true => {
@@ -149,7 +149,7 @@ impl Block {
     }
 }
 
-impl Form {
+impl BlockFormat {
     fn index_bytes(self) -> usize {
         if self.width <= 1 << 16 { 2 } else { 4 }
     }

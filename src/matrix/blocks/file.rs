@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::encoding::{Block, Descriptor, Form, damaged};
+use super::encoding::{Block, BlockFormat, Descriptor, damaged};
 use super::sections::{ONE_BY_ONE, Reader, Tasks};
 use crate::matrix::values::Summary;
 
@@ -27,7 +27,7 @@ struct Stored {
     file: File,
     /// Where the first block begins.
     base: u64,
-    form: Form,
+    form: BlockFormat,
     index: Vec<Descriptor>,
     /// A block's checksum is verified when it is first read.
     verified: Vec<AtomicBool>,
@@ -59,7 +59,13 @@ pub fn is_disk_full(error: &io::Error) -> bool {
 impl Blocks {
     /// Wraps blocks that begin at offset `base` of `file`. Their lines are taken to be the matrix's
     /// rows.
-    pub fn new(file: File, base: u64, form: Form, index: Vec<Descriptor>, scratch: &Path) -> Self {
+    pub fn new(
+        file: File,
+        base: u64,
+        form: BlockFormat,
+        index: Vec<Descriptor>,
+        scratch: &Path,
+    ) -> Self {
         let verified = index.iter().map(|_| AtomicBool::new(false)).collect();
         let (scratch, last) = (scratch.to_owned(), Mutex::default());
         let stored = Stored {
@@ -89,7 +95,7 @@ impl Blocks {
         self.address.as_deref().map(|address| (address.to_owned(), self.stored.base))
     }
 
-    pub fn form(&self) -> Form {
+    pub fn form(&self) -> BlockFormat {
         self.stored.form
     }
 
@@ -158,7 +164,7 @@ impl Blocks {
 
     /// Asks the kernel to prefetch block `at`, which will soon be read. It is only a hint, so
     /// errors are ignored.
-    pub fn announce(&self, at: usize) {
+    pub fn prefetch(&self, at: usize) {
         #[cfg(target_os = "linux")]
         {
             // Linux prefetches no more for one call than its read-ahead size, which is 128 KiB by

@@ -9,7 +9,7 @@ mod sorting;
 mod tests;
 mod writer;
 
-pub use encoding::{Block, Descriptor, Form, damaged};
+pub use encoding::{Block, BlockFormat, Descriptor, damaged};
 pub use file::{Blocks, is_disk_full, or_unwind};
 pub use sorting::ExternalSorter;
 pub use writer::{BlockWriter, SMALL_BLOCK, most_block_bytes};

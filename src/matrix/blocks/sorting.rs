@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 
-use super::encoding::{Block, Form};
+use super::encoding::{Block, BlockFormat};
 use super::file::Blocks;
 use super::writer::{BlockWriter, SMALL_BLOCK, is_well_oriented};
 use crate::matrix::dense::Dense;
@@ -84,7 +84,8 @@ impl ExternalSorter {
             entries.sort_by_key(|entry| entry[0]);
             file.write_all_at(cast_slice(&entries), (run.start * size_of::<Entry>()) as u64)?;
         }
-        let mut writer = BlockWriter::new(&self.scratch, Form { width: cols, is_sparse: true })?;
+        let mut writer =
+            BlockWriter::new(&self.scratch, BlockFormat { width: cols, is_sparse: true })?;
         let mut first = 0;
         while first < rows {
             let mut count = 0;
@@ -157,8 +158,8 @@ impl Blocks {
             bases.push(bases[at] + (run.len() * run.width()) as u64);
         }
         let (lines, width) = (self.form().width, self.lines());
-        let mut writer =
-            BlockWriter::new(self.scratch(), Form { width, is_sparse: false })?.expecting(lines);
+        let mut writer = BlockWriter::new(self.scratch(), BlockFormat { width, is_sparse: false })?
+            .expecting(lines);
         let height = (SMALL_BLOCK / width).max(1);
         for first in (0..lines).step_by(height) {
             let rows = height.min(lines - first);

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 
-use super::encoding::{Block, Descriptor, Form};
+use super::encoding::{Block, BlockFormat, Descriptor};
 use super::file::Blocks;
 
 /// The least capacity of a block, in values. It is tiny in tests, so that small matrices have many
@@ -20,7 +20,7 @@ pub fn is_well_oriented(lines: usize, width: usize) -> bool {
 
 /// The most values that a block holds, unless a single line has more. Each block's product goes
 /// over the whole of the other factor, so long lines need larger blocks to make that worthwhile.
-fn capacity(Form { width, is_sparse }: Form) -> usize {
+fn capacity(BlockFormat { width, is_sparse }: BlockFormat) -> usize {
     let lines = if is_sparse && !cfg!(test) { 4 * LINE_MULTIPLE } else { LINE_MULTIPLE };
     (lines * width).clamp(SMALL_BLOCK, 4 * SMALL_BLOCK)
 }
@@ -29,7 +29,7 @@ fn capacity(Form { width, is_sparse }: Form) -> usize {
 pub fn most_block_bytes((rows, cols): (usize, usize), is_sparse: bool) -> usize {
     let (short, long) = (rows.min(cols), rows.max(cols));
     let width = if is_well_oriented(short, long) { long } else { short };
-    capacity(Form { width, is_sparse }) * if is_sparse { 12 } else { 8 }
+    capacity(BlockFormat { width, is_sparse }) * if is_sparse { 12 } else { 8 }
 }
 
 /// A block ends at a multiple of this many lines, if it can hold that many. It is the width of the
@@ -39,14 +39,14 @@ const LINE_MULTIPLE: usize = 32;
 pub struct BlockWriter {
     file: BufWriter<File>,
     scratch: PathBuf,
-    form: Form,
+    form: BlockFormat,
     index: Vec<Descriptor>,
     capacity: usize,
     pending: Block,
 }
 
 impl BlockWriter {
-    pub fn new(scratch: &Path, form: Form) -> io::Result<Self> {
+    pub fn new(scratch: &Path, form: BlockFormat) -> io::Result<Self> {
         let (file, scratch) = (BufWriter::new(tempfile::tempfile_in(scratch)?), scratch.to_owned());
         Ok(Self {
             file,

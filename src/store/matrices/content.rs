@@ -8,7 +8,7 @@ use sqlx::{query, query_scalar};
 use super::info::MatrixInfo;
 use crate::matrix::layout::{self, Footprint};
 use crate::matrix::{InFile, Labelled, Labels, Matrix};
-use crate::stop::Wanted;
+use crate::stop::AbandonOnDrop;
 use crate::store::error::{Result, StoreError};
 use crate::store::handle::Store;
 use crate::store::objects::Objects;
@@ -41,13 +41,13 @@ impl Store {
             }
             Ok(content)
         };
-        self.while_wanted(open).await
+        self.spawn_cancellable(open).await
     }
 
     /// Opens a factor's object for reading in parts, without loading it.
     pub async fn in_file(&self, id: &str) -> Result<InFile> {
         let (id, scratch) = (id.to_owned(), self.scratch().to_owned());
-        self.while_wanted(move |objects| InFile::open(objects.file(&id, &scratch)?)).await
+        self.spawn_cancellable(move |objects| InFile::open(objects.file(&id, &scratch)?)).await
     }
 
     /// Whether the matrix is an object in the storage. If not, it is kept in its row or does not
@@ -90,17 +90,17 @@ impl Store {
         let read = move |objects: Objects| {
             objects.get(&id).and_then(|(mut object, size)| parse(&mut object, size))
         };
-        self.while_wanted(read).await
+        self.spawn_cancellable(read).await
     }
 
     /// Runs `work` on a blocking thread, and stops it if the future is dropped. So `work` must only
     /// read.
-    async fn while_wanted<T: Send + 'static>(
+    async fn spawn_cancellable<T: Send + 'static>(
         &self,
         work: impl FnOnce(Objects) -> io::Result<T> + Send + 'static,
     ) -> Result<T> {
-        let wanted = Wanted::default();
-        let stop = Arc::clone(&wanted.0);
+        let guard = AbandonOnDrop::default();
+        let stop = Arc::clone(&guard.0);
         self.objects.run(move |objects| stop.over(|| work(objects))).await
     }
 }

@@ -44,7 +44,7 @@ impl Watchdog {
             done = async { spawn_blocking(work).await } => done.map_err(io::Error::other)?,
         };
         done.map_err(StoreError::from).inspect_err(|error| {
-            self.has_failed.fetch_or(!error.is_lasting(), Relaxed);
+            self.has_failed.fetch_or(!error.is_permanent(), Relaxed);
         })
     }
 

@@ -36,7 +36,7 @@ pub struct ClaimLimits {
     /// Whether the worker may take a task that is a suspect. See [`Claim::is_suspect`].
     pub suspects: bool,
     /// The ids of jobs whose tasks are to be skipped.
-    pub passed_over: Vec<String>,
+    pub skipped_jobs: Vec<String>,
     pub hardware: Hardware,
 }
 
@@ -119,8 +119,8 @@ impl Store {
             limits.free -= claim.memory;
             limits.suspects &= !claim.is_suspect();
             if wants_more(&claim) {
-                let passed_over = limits.passed_over.concat();
-                next = change.lock_next_task(&owners[0], &limits, &passed_over).await?.ok();
+                let skipped_jobs = limits.skipped_jobs.concat();
+                next = change.lock_next_task(&owners[0], &limits, &skipped_jobs).await?.ok();
             }
             claims.push(claim);
         }
@@ -132,7 +132,7 @@ impl Store {
 
     /// Claims further runs of the same job as `first`, to be fitted with it as one batch. `choose`
     /// gets the numbers of the queued runs in order, and returns those that it wants.
-    pub async fn claim_beside(
+    pub async fn claim_for_batch(
         &self,
         first: &Claim,
         choose: impl FnOnce(Vec<i64>) -> Vec<i64>,
@@ -164,18 +164,18 @@ impl Store {
         owner: &str,
         limits: &ClaimLimits,
     ) -> Result<Option<(Change<'_>, Task)>> {
-        let mut passed_over = limits.passed_over.concat();
+        let mut skipped_jobs = limits.skipped_jobs.concat();
         for tries in 1..=MAX_JOBS_SKIPPED * TRIES_FOR_A_JOB {
             // A claim need not be flushed, since a power cut that loses it ends its worker too.
             let mut change = self.change_with(Flush::Later).await?;
-            let id = match change.lock_next_task(owner, limits, &passed_over).await? {
+            let id = match change.lock_next_task(owner, limits, &skipped_jobs).await? {
                 Ok(task) => return Ok(Some((change, task))),
                 Err(NoTask::Locked(id)) => id,
                 Err(NoTask::NoneQueued) => break,
             };
             drop(change);
             if tries % TRIES_FOR_A_JOB == 0 {
-                passed_over += &id;
+                skipped_jobs += &id;
             }
             tokio::time::sleep(Duration::from_millis(2)).await;
         }
@@ -193,9 +193,9 @@ impl Change<'_> {
         &mut self,
         owner: &str,
         limits: &ClaimLimits,
-        passed_over: &str,
+        skipped_jobs: &str,
     ) -> Result<std::result::Result<Task, NoTask>> {
-        let Some(row) = self.select_next_task(owner, limits, passed_over).await? else {
+        let Some(row) = self.select_next_task(owner, limits, skipped_jobs).await? else {
             return Ok(Err(NoTask::NoneQueued));
         };
         // Other transactions lock a job before its tasks. This one has the task already, so waiting
@@ -210,21 +210,21 @@ impl Change<'_> {
         Ok(job.map(task).ok_or(NoTask::Locked(id)))
     }
 
-    /// Selects and locks the owner's next task. `passed_over` holds the ids of the jobs to skip,
+    /// Selects and locks the owner's next task. `skipped_jobs` holds the ids of the jobs to skip,
     /// joined into one string.
     async fn select_next_task(
         &mut self,
         owner: &str,
         limits: &ClaimLimits,
-        passed_over: &str,
+        skipped_jobs: &str,
     ) -> Result<Option<AnyRow>> {
         let memory = if limits.max_cost.is_some() { limits.free } else { limits.capacity };
         let mut pick = QueryBuilder::new("SELECT * FROM tasks WHERE state = 'queued'");
         pick.push(" AND memory <= ").push_bind(saturating_i64(memory));
         pick.push(" AND owner = ").push_bind(owner);
         pick.push(" AND crashes < ").push_bind(MAX_CRASHES - i64::from(!limits.suspects));
-        pick.push(" AND ").push_bind(passed_over).push(" NOT LIKE '%' || job_id || '%'");
-        if self.store.is_storage_in_doubt() {
+        pick.push(" AND ").push_bind(skipped_jobs).push(" NOT LIKE '%' || job_id || '%'");
+        if self.store.is_storage_failing() {
             pick.push(
                 " AND NOT EXISTS (SELECT 1 FROM job_matrices JOIN matrices ON id = matrix_id
                  WHERE job_matrices.job_id = tasks.job_id AND object IS NULL)",

@@ -23,7 +23,7 @@ pub struct Ending {
     pub trace: Vec<TracePoint>,
     pub factors: Served,
     /// Results other than the two factors, each with its role.
-    pub further: Vec<(String, Staged)>,
+    pub extra_matrices: Vec<(String, Staged)>,
     /// The survey of the job's ranks and runs, as JSON.
     pub survey: Option<String>,
 }
@@ -39,7 +39,7 @@ pub enum Served {
 
 impl Ending {
     /// An ending with only a status.
-    pub fn bare(status: Status) -> Self {
+    pub fn with_status(status: Status) -> Self {
         Self {
             status,
             result: None,
@@ -47,13 +47,13 @@ impl Ending {
             error: None,
             trace: Vec::new(),
             factors: Served::Nothing,
-            further: Vec::new(),
+            extra_matrices: Vec::new(),
             survey: None,
         }
     }
 
     pub fn failure(error: JobError) -> Self {
-        Self { error: Some(error), ..Self::bare(Status::Failed) }
+        Self { error: Some(error), ..Self::with_status(Status::Failed) }
     }
 }
 
@@ -117,7 +117,7 @@ impl Change<'_> {
                 }
             }
         }
-        for (role, staged) in &ending.further {
+        for (role, staged) in &ending.extra_matrices {
             self.insert_matrix(staged, &job.owner, "attached").await?;
             self.link(id, role, &staged.info.id, true).await?;
         }

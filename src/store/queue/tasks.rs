@@ -64,7 +64,7 @@ impl Store {
 
 fn crashed(job: &JobRecord) -> Ending {
     if job.cancel_requested {
-        return Ending::bare(Status::Cancelled);
+        return Ending::with_status(Status::Cancelled);
     }
     let detail = format!(
         "the process that ran this job died or stopped answering {MAX_CRASHES} times. It was most likely \
@@ -141,7 +141,7 @@ impl Change<'_> {
         }
         let done = query("SELECT 1 FROM tasks WHERE job_id = $1 LIMIT 1");
         if done.bind(&job.id).fetch_optional(&mut self.tx).await?.is_none() {
-            return self.end_job(job, &mut Ending::bare(Status::Cancelled)).await;
+            return self.end_job(job, &mut Ending::with_status(Status::Cancelled)).await;
         }
         // The negative `seq` puts this task at the front of the queue.
         query(

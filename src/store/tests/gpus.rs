@@ -55,7 +55,7 @@ pub async fn each_run_of_a_batch_has_its_own_lease(Rig { store, .. }: &Rig) {
         assert_eq!(queued, [1, 2, 3, 4]);
         vec![1, 3]
     };
-    let beside = store.claim_beside(&first, choose).await.unwrap();
+    let beside = store.claim_for_batch(&first, choose).await.unwrap();
     assert_eq!(Vec::from_iter(beside.iter().map(|claim| claim.number)), [1, 3]);
 
     store.release(&beside[1]).await.unwrap();

@@ -252,7 +252,7 @@ async fn several_runs_end_in_one_conclusion(Rig { store, .. }: &Rig) {
     let ending = Ending {
         factors: Served::OfRun(2),
         survey: Some("[]".into()),
-        ..Ending::bare(Status::Succeeded)
+        ..Ending::with_status(Status::Succeeded)
     };
     store.finish(&conclusion, ending).await.unwrap();
     assert!(

@@ -31,7 +31,7 @@ pub const ANYTHING: ClaimLimits = ClaimLimits {
     free: u64::MAX,
     max_cost: None,
     suspects: true,
-    passed_over: Vec::new(),
+    skipped_jobs: Vec::new(),
     hardware: Hardware::Cpu { largest_gpu: 0 },
 };
 /// A time just beyond [`LEASE`], in milliseconds, for making leases expire.
@@ -110,7 +110,10 @@ pub async fn status(store: &Store, id: &str) -> Status {
 
 pub async fn succeed(store: &Store, claim: &Claim, value: f64) {
     let factors = Served::These(Box::new(factors(store, value).await));
-    store.finish(claim, Ending { factors, ..Ending::bare(Status::Succeeded) }).await.unwrap();
+    store
+        .finish(claim, Ending { factors, ..Ending::with_status(Status::Succeeded) })
+        .await
+        .unwrap();
 }
 
 pub async fn served_w(store: &Store, id: &str) -> Labelled {

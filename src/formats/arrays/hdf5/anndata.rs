@@ -3,12 +3,12 @@
 use hdf5_pure::AttrValue;
 
 use super::file::{Hdf5, texts};
-use crate::formats::common::{Format, ReadError, Reading, choose};
+use crate::formats::common::{Format, ParsedMatrix, ReadError, choose};
 use crate::matrix::{Labelled, Labels, Matrix};
 use crate::warning::Warning;
 
 impl Hdf5<'_> {
-    pub fn anndata(&self, layer: Option<&str>) -> Result<Reading, ReadError> {
+    pub fn anndata(&self, layer: Option<&str>) -> Result<ParsedMatrix, ReadError> {
         let has = |group, name: &str| {
             self.members(group).is_ok_and(|members| members.iter().any(|member| member == name))
         };
@@ -40,9 +40,11 @@ impl Hdf5<'_> {
         let genes = if path == "raw/X" { "raw/var" } else { "var" };
         let labels = Labels { rows: self.index("obs"), cols: self.index(genes) };
         let unlabelled = labels.rows.is_none() || labels.cols.is_none();
-        let mut reading =
-            Reading { first_negative, ..Reading::new(Labelled { matrix, labels }, Format::H5ad) };
-        reading.read_as.layer = Some(name.clone());
+        let mut parsed = ParsedMatrix {
+            first_negative,
+            ..ParsedMatrix::new(Labelled { matrix, labels }, Format::H5ad)
+        };
+        parsed.read_as.layer = Some(name.clone());
         if unlabelled {
             let message = match ["obs", genes].iter().any(|frame| self.file.dataset(frame).is_ok())
             {
@@ -53,9 +55,9 @@ impl Hdf5<'_> {
                     "the index of `obs` or `var` is missing or of an unknown type; save it as strings to keep the names"
                 }
             };
-            reading.warnings.push(Warning::new("labels_not_read", message));
+            parsed.warnings.push(Warning::new("labels_not_read", message));
         }
-        Ok(reading)
+        Ok(parsed)
     }
 
     fn anndata_matrix(&self, path: &str) -> Result<Matrix, ReadError> {

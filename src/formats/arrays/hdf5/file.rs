@@ -8,7 +8,7 @@ use hdf5_pure::{Dataset, Datatype, DatatypeByteOrder, File, ReadSeekSource};
 
 use crate::formats::arrays::compressed::{Compressed, narrow_index};
 use crate::formats::arrays::{binary, slabs};
-use crate::formats::common::{ReadError, Room, check_shape};
+use crate::formats::common::{ReadError, ReadLimits, check_shape};
 use crate::matrix::Matrix;
 
 /// A compression ratio slightly above the best that deflate can achieve. A dataset that claims more
@@ -24,14 +24,14 @@ impl From<hdf5_pure::Error> for ReadError {
 pub struct Hdf5<'a> {
     pub file: File,
     size: u64,
-    room: &'a Room,
+    limits: &'a ReadLimits,
 }
 
 impl<'a> Hdf5<'a> {
-    pub fn open(mut source: std::fs::File, room: &'a Room) -> Result<Self, ReadError> {
+    pub fn open(mut source: std::fs::File, limits: &'a ReadLimits) -> Result<Self, ReadError> {
         let size = source.seek(SeekFrom::End(0))?;
         let source = ReadSeekSource::new(source).map_err(hdf5_pure::Error::from)?;
-        Ok(Self { file: File::from_source(source)?, size, room })
+        Ok(Self { file: File::from_source(source)?, size, limits })
     }
 
     pub fn members(&self, path: &str) -> Result<Vec<String>, ReadError> {
@@ -49,14 +49,14 @@ impl<'a> Hdf5<'a> {
                 "{path} claims {bytes} bytes, which the file does not hold"
             )));
         }
-        self.room.check(bytes)?;
+        self.limits.check(bytes)?;
         Ok(dataset)
     }
 
     pub fn dense(&self, path: &str) -> Result<Matrix, ReadError> {
         let dataset = self.dataset(path)?;
         let shape = dataset.shape()?;
-        match (&shape[..], self.room.spill.folder_for(8 * shape.iter().product::<u64>())) {
+        match (&shape[..], self.limits.spill.folder_for(8 * shape.iter().product::<u64>())) {
             (&[rows, cols], Some(scratch)) => {
                 let next = |lines| Ok(numbers_in(&dataset, Some(lines))?.into());
                 slabs::dense(scratch, check_shape(rows, cols)?, true, next)
@@ -76,7 +76,7 @@ impl<'a> Hdf5<'a> {
         };
         let dataset = |name: &str| self.dataset(&format!("{path}/{name}"));
         let count: u64 = dataset("data")?.shape()?.iter().product();
-        if let Some(scratch) = self.room.spill.folder_for(12 * count) {
+        if let Some(scratch) = self.limits.spill.folder_for(12 * count) {
             let (offsets, indices, data) =
                 (dataset("indptr")?.read_f64()?, dataset("indices")?, dataset("data")?);
             let next = |entries: Range<usize>| {

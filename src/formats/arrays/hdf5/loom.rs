@@ -2,7 +2,7 @@
 
 use super::file::{Hdf5, texts};
 use crate::formats::common::{
-    Format, ReadError, ReadOptions, Reading, check_entry, check_shape, choose,
+    Format, ParsedMatrix, ReadError, ReadOptions, check_entry, check_shape, choose,
 };
 use crate::matrix::{Labelled, Labels, Matrix, Triplets, cell_place};
 use crate::warning::Warning;
@@ -14,7 +14,7 @@ const ROWS_AT_ONCE: usize = 64;
 const GENES: [&str; 6] = ["gene", "var_names", "gene_name", "gene_names", "name", "accession"];
 const CELLS: [&str; 6] = ["cellid", "obs_names", "cell_id", "cell_names", "barcode", "cell"];
 
-pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<Reading, ReadError> {
+pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<ParsedMatrix, ReadError> {
     let layers = [vec!["matrix".to_owned()], hdf5.members("layers").unwrap_or_default()].concat();
     let chosen = choose("layer", options.layer.as_deref(), &layers, "matrix")?;
     let dataset = hdf5.dataset(&if chosen == 0 {
@@ -42,16 +42,16 @@ pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<Reading, ReadError> {
     };
     let labels = Labels { rows: names("row_attrs", GENES), cols: names("col_attrs", CELLS) };
     let is_labelled = labels.rows.is_some() && labels.cols.is_some();
-    let mut reading = Reading::new(
+    let mut parsed = ParsedMatrix::new(
         Labelled { matrix: Matrix::Sparse(entries.into_sparse(rows, cols)), labels },
         Format::Loom,
     );
-    reading.read_as.layer = Some(layers[chosen].clone());
+    parsed.read_as.layer = Some(layers[chosen].clone());
     if !is_labelled {
-        reading.warnings.push(Warning::new(
+        parsed.warnings.push(Warning::new(
             "labels_not_read",
             "the file lacks the attribute `Gene` or `CellID`, so that side has no names",
         ));
     }
-    Ok(reading)
+    Ok(parsed)
 }

@@ -6,9 +6,9 @@ use hdf5_pure::AttrValue;
 use super::file::{Hdf5, numbers};
 use crate::formats::arrays::compressed::{Compressed, narrow_index};
 use crate::formats::arrays::{largest, stack};
-use crate::formats::common::{Format, ReadError, ReadOptions, Reading, check_shape};
+use crate::formats::common::{Format, ParsedMatrix, ReadError, ReadOptions, check_shape};
 
-pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<Reading, ReadError> {
+pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<ParsedMatrix, ReadError> {
     let variables = Vec::from_iter(
         hdf5.members("")?.into_iter().filter_map(|name| Some((name.clone(), shape(hdf5, &name)?))),
     );
@@ -33,7 +33,7 @@ pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<Reading, ReadError> {
             indices: indices("ir")?,
             values: numbers(&part("data")?)?,
         };
-        Ok(Reading::new(sparse.into_matrix(check_shape(shape[0], shape[1])?)?, Format::Mat))
+        Ok(ParsedMatrix::new(sparse.into_matrix(check_shape(shape[0], shape[1])?)?, Format::Mat))
     })
 }
 

@@ -7,15 +7,15 @@ mod loom;
 mod matlab;
 mod ten_x;
 
-use crate::formats::common::{ReadError, ReadOptions, Reading, Room};
+use crate::formats::common::{ParsedMatrix, ReadError, ReadLimits, ReadOptions};
 use file::Hdf5;
 
 pub fn read(
     source: std::fs::File,
     options: &ReadOptions,
-    room: &Room,
-) -> Result<Reading, ReadError> {
-    let hdf5 = Hdf5::open(source, room)?;
+    limits: &ReadLimits,
+) -> Result<ParsedMatrix, ReadError> {
+    let hdf5 = Hdf5::open(source, limits)?;
     let members = hdf5.members("")?;
     let has = |name: &str| members.iter().any(|member| member == name);
     match () {
@@ -29,7 +29,7 @@ pub fn read(
 pub fn read_matlab(
     source: std::fs::File,
     options: &ReadOptions,
-    room: &Room,
-) -> Result<Reading, ReadError> {
-    matlab::read(&Hdf5::open(source, room)?, options)
+    limits: &ReadLimits,
+) -> Result<ParsedMatrix, ReadError> {
+    matlab::read(&Hdf5::open(source, limits)?, options)
 }

@@ -1,11 +1,11 @@
 //! 10x Genomics' `.h5`.
 
 use super::file::Hdf5;
-use crate::formats::common::{Format, ReadError, ReadOptions, Reading, choose};
+use crate::formats::common::{Format, ParsedMatrix, ReadError, ReadOptions, choose};
 use crate::matrix::{Labelled, Labels};
 use crate::warning::Warning;
 
-pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<Reading, ReadError> {
+pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<ParsedMatrix, ReadError> {
     let groups = hdf5.file.root().groups()?;
     // Cell Ranger 3 and later have one group, `matrix`; earlier versions have one for each genome.
     let is_matrix = |group: &String| hdf5.file.dataset(&format!("{group}/barcodes")).is_ok();
@@ -16,13 +16,13 @@ pub fn read(hdf5: &Hdf5, options: &ReadOptions) -> Result<Reading, ReadError> {
         &matrices,
         "AnnData, 10x, loom or BIOM matrix",
     )?];
-    let mut reading = Reading::new(genome(hdf5, name)?, Format::H5);
+    let mut parsed = ParsedMatrix::new(genome(hdf5, name)?, Format::H5);
     if matrices.len() > 1 && options.layer.is_none() {
         let message = format!("{name:?} was read; `layer` picks another of {matrices:?}");
-        reading.warnings.push(Warning::new("other_layers", message));
+        parsed.warnings.push(Warning::new("other_layers", message));
     }
-    reading.read_as.layer = Some(name.clone());
-    Ok(reading)
+    parsed.read_as.layer = Some(name.clone());
+    Ok(parsed)
 }
 
 fn genome(hdf5: &Hdf5, group: &str) -> Result<Labelled, ReadError> {

@@ -9,7 +9,7 @@ use super::values::{
     are_an_axis, are_evenly_spaced, are_monotone, are_serial_dates, are_timestamps, are_whole,
     are_years, median,
 };
-use crate::formats::common::{Fault, ReadError, ReadOptions};
+use crate::formats::common::{ReadError, ReadErrorKind, ReadOptions};
 use crate::warning::Warning;
 
 /// A column stands out if its numbers are `STANDS_OUT` times those of a typical column, and dwarfs
@@ -60,7 +60,7 @@ pub fn assign_roles(
     ignored.iter().flatten().for_each(|&at| columns[at].role = Role::Ignored);
     let Some(first) = columns.iter().position(|column| column.role == Role::Value) else {
         return Err(ReadError::new(
-            Fault::BadOption,
+            ReadErrorKind::BadOption,
             "no column of numbers is left to make a matrix of",
         ));
     };

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::column::{Column, Role, selected};
 use super::heading::Meaning;
 use super::values::{are_timestamps, are_whole, median};
-use crate::formats::common::{Fault, ReadError, ReadOptions, TableLayout};
+use crate::formats::common::{ReadError, ReadErrorKind, ReadOptions, TableLayout};
 use crate::warning::Warning;
 
 const KEYS: &str = "user item movie film book song track artist product customer gene cell barcode sample feature \
@@ -30,7 +30,7 @@ pub fn long_columns(
     options: &ReadOptions,
     warnings: &mut Vec<Warning>,
 ) -> Result<Option<LongColumns>, ReadError> {
-    let refusal = |problem: &str| Err(ReadError::new(Fault::BadOption, problem));
+    let refusal = |problem: &str| Err(ReadError::new(ReadErrorKind::BadOption, problem));
     let is_asked = options.layout == Some(TableLayout::Long) || options.long_columns.is_some();
     if is_asked && (options.label_columns.is_some() || options.layout == Some(TableLayout::Wide)) {
         return refusal(

@@ -4,7 +4,9 @@ use super::footer::Footer;
 use super::layout::Layout;
 use super::record::Record;
 use super::rows::{Grid, for_each_row};
-use crate::formats::common::{Decimal, DenseBuilder, Fault, ReadError, check_cell, excerpt};
+use crate::formats::common::{
+    Decimal, DenseBuilder, ReadError, ReadErrorKind, check_cell, excerpt,
+};
 use crate::formats::tables::cell;
 use crate::formats::tables::raw_labels::RawLabels;
 use crate::matrix::Matrix;
@@ -169,7 +171,7 @@ impl Reader<'_> {
         } else {
             format!("; if this column is not data, set ignore_columns={}", at + 1)
         };
-        ReadError::new(Fault::BadCell, format!("{} is not a number{hint}", excerpt(text)))
+        ReadError::new(ReadErrorKind::BadCell, format!("{} is not a number{hint}", excerpt(text)))
             .within(record.place(at))
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::labels::{is_header, is_index};
 use super::record::Record;
 use super::titles::{header_cells, left_margin, without_titles};
-use crate::formats::common::{Decimal, Fault, ReadError, ReadOptions};
+use crate::formats::common::{Decimal, ReadError, ReadErrorKind, ReadOptions};
 use crate::formats::tables::cell::{is_number, is_text, value};
 use crate::formats::tables::columns::{Column, Role, assign_roles, ignored_names};
 use crate::warning::Warning;
@@ -103,7 +103,7 @@ impl Geometry {
         if start + labels >= end {
             let problem =
                 format!("label_columns={labels} leaves none of the {} columns", end - start);
-            return Err(ReadError::new(Fault::BadOption, problem));
+            return Err(ReadError::new(ReadErrorKind::BadOption, problem));
         }
         let values = start + labels..end;
         let only_text = |&at: &usize| {

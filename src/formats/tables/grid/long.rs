@@ -4,7 +4,7 @@ use super::footer::Footer;
 use super::layout::Geometry;
 use super::record::Record;
 use super::rows::Grid;
-use crate::formats::common::{Decimal, Fault, ReadAs, ReadError, Reading, excerpt};
+use crate::formats::common::{Decimal, ParsedMatrix, ReadAs, ReadError, ReadErrorKind, excerpt};
 use crate::formats::tables::cell::{short_decimal, value};
 use crate::formats::tables::columns::LongColumns;
 use crate::formats::tables::pivot::Pivot;
@@ -28,7 +28,7 @@ pub fn read(
     long: &LongColumns,
     decimal: Option<Decimal>,
     read_as: ReadAs,
-) -> Result<Reading, ReadError> {
+) -> Result<ParsedMatrix, ReadError> {
     let Geometry { header, first_line, span, columns, mut warnings } = geometry;
     let (keys, value) = (long.keys.map(|at| columns[at].at), long.value.map(|at| columns[at].at));
     let mut reader = Reader {
@@ -62,11 +62,11 @@ pub fn read(
         footer_lines,
         ..read_as
     };
-    let mut reading = reader.pivot.finish(&columns, long, read_as)?;
+    let mut parsed = reader.pivot.finish(&columns, long, read_as)?;
     // A warning about the header applies only to a wide table.
     warnings.retain(|warning| warning.code != "ambiguous_header");
-    reading.warnings.extend(warnings.into_iter().chain(footer_warning));
-    Ok(reading)
+    parsed.warnings.extend(warnings.into_iter().chain(footer_warning));
+    Ok(parsed)
 }
 
 impl Reader {
@@ -97,8 +97,9 @@ impl Reader {
         {
             return Ok(number);
         }
-        let refusal =
-            |problem: String| ReadError::new(Fault::BadCell, problem).within(line.place(at));
+        let refusal = |problem: String| {
+            ReadError::new(ReadErrorKind::BadCell, problem).within(line.place(at))
+        };
         let not_a_number = || {
             refusal(format!(
                 "{} is not a number; `long_columns` names the keys and the value",

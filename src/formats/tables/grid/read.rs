@@ -4,7 +4,9 @@ use super::layout::{Geometry, Layout};
 use super::record::Record;
 use super::rows::Grid;
 use super::{body, long};
-use crate::formats::common::{Decimal, Fault, ReadAs, ReadError, ReadOptions, Reading};
+use crate::formats::common::{
+    Decimal, ParsedMatrix, ReadAs, ReadError, ReadErrorKind, ReadOptions,
+};
 use crate::formats::tables::columns::long_columns;
 use crate::matrix::Labelled;
 use crate::warning::Warning;
@@ -16,7 +18,7 @@ pub fn read(
     options: &ReadOptions,
     decimal: Option<Decimal>,
     read_as: ReadAs,
-) -> Result<Reading, ReadError> {
+) -> Result<ParsedMatrix, ReadError> {
     let mut geometry = Geometry::detect(sample, options)?;
     match long_columns(&geometry.columns, options, &mut geometry.warnings)? {
         Some(columns) => long::read(grid, geometry, &columns, decimal, read_as),
@@ -30,9 +32,9 @@ pub fn read_table(
     layout: Layout,
     decimal: Option<Decimal>,
     read_as: ReadAs,
-) -> Result<Reading, ReadError> {
+) -> Result<ParsedMatrix, ReadError> {
     let table = match body::read(grid, &layout, decimal.unwrap_or(Decimal::Point)) {
-        Err(first) if decimal.is_none() && first.error.fault == Fault::BadCell => {
+        Err(first) if decimal.is_none() && first.error.fault == ReadErrorKind::BadCell => {
             // Tries again with a decimal comma. If that fails too, the attempt that got further is
             // more likely right, so its error is reported.
             body::read(grid, &layout, Decimal::Comma)
@@ -48,7 +50,7 @@ pub fn read_table(
         // A point is usually decimal. So is a comma, except in a file that commas separate.
         if text.contains(',') && read_as.separator.as_deref() != Some(",") {
             return Err(ReadError::new(
-                Fault::BadCell,
+                ReadErrorKind::BadCell,
                 format!("{problem}; set decimal=comma or decimal=point"),
             ));
         }
@@ -68,7 +70,7 @@ pub fn read_table(
         footer_lines: table.footer_lines,
         ..read_as
     };
-    Ok(Reading {
+    Ok(ParsedMatrix {
         content: Labelled { matrix: table.matrix, labels },
         read_as,
         warnings,

@@ -6,12 +6,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use crate::stop;
 
 #[derive(Default)]
-pub struct Watch {
+pub struct ReadProgress {
     share: AtomicU64,
-    is_given_up: AtomicBool,
+    is_cancelled: AtomicBool,
 }
 
-impl Watch {
+impl ReadProgress {
     /// The fraction of the file that has been read, from 0 to 1.
     pub fn share(&self) -> f64 {
         f64::from_bits(self.share.load(Relaxed))
@@ -23,27 +23,27 @@ impl Watch {
         self.share.fetch_max(share.clamp(0.0, 1.0).to_bits(), Relaxed);
     }
 
-    pub fn give_up(&self) {
-        self.is_given_up.store(true, Relaxed);
+    pub fn cancel(&self) {
+        self.is_cancelled.store(true, Relaxed);
     }
 
     pub fn check(&self) -> io::Result<()> {
         stop::check();
-        if self.is_given_up.load(Relaxed) {
+        if self.is_cancelled.load(Relaxed) {
             Err(io::Error::other("the reading was given up"))
         } else {
             Ok(())
         }
     }
 
-    /// Wraps `source` so that reading from it fails after [`Self::give_up`].
+    /// Wraps `source` so that reading from it fails after [`Self::cancel`].
     pub fn over(&self, source: impl Read) -> impl Read {
-        struct Watched<'a, R>(&'a Watch, R);
-        impl<R: Read> Read for Watched<'_, R> {
+        struct Cancellable<'a, R>(&'a ReadProgress, R);
+        impl<R: Read> Read for Cancellable<'_, R> {
             fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
                 self.0.check().and_then(|()| self.1.read(buffer))
             }
         }
-        Watched(self, source)
+        Cancellable(self, source)
     }
 }

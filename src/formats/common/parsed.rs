@@ -3,7 +3,7 @@
 use super::error::{ReadError, check_shape};
 use super::names::NameFiles;
 use super::options::{Format, ReadAs, ReadOptions};
-use super::spool::Room;
+use super::spool::ReadLimits;
 use super::summaries::{left_out, totals};
 use crate::matrix::{Labelled, Labels, Matrix};
 use crate::warning::Warning;
@@ -14,7 +14,7 @@ pub const LOOKS_LIKE_RATINGS: &str = "looks_like_ratings";
 
 /// A matrix, and how it was understood.
 #[derive(Debug)]
-pub struct Reading {
+pub struct ParsedMatrix {
     pub content: Labelled,
     pub read_as: ReadAs,
     pub warnings: Vec<Warning>,
@@ -23,7 +23,7 @@ pub struct Reading {
     pub first_negative: Option<String>,
 }
 
-impl Reading {
+impl ParsedMatrix {
     pub(in crate::formats) fn new(content: impl Into<Labelled>, format: Format) -> Self {
         Self {
             content: content.into(),
@@ -39,16 +39,16 @@ impl Reading {
         mut self,
         options: &ReadOptions,
         names: NameFiles,
-        room: &Room,
+        limits: &ReadLimits,
     ) -> Result<Self, ReadError> {
         options.check_apply_to(&self.read_as)?;
         let (rows, cols) = self.content.matrix.shape();
         check_shape(rows as u64, cols as u64)?;
-        let (room, matrix) = (&mut room.clone(), &self.content.matrix);
+        let (limits, matrix) = (&mut limits.clone(), &self.content.matrix);
         let held = if matches!(matrix, Matrix::Streamed(_)) { 0 } else { matrix.bytes() };
         // The memory for a copy of the matrix, in which even an empty row or column takes some.
         let copy = held + 16 * (rows + cols) as u64;
-        room.memory = room.memory.saturating_sub(held);
+        limits.memory = limits.memory.saturating_sub(held);
         let labels = &mut self.content.labels;
         for (labels, part, file, count, what) in [
             (&mut labels.rows, "features", names.features, rows, "rows"),
@@ -58,7 +58,7 @@ impl Reading {
             let mut found = labels.as_ref().map_or(count, Vec::len);
             if let Some(file) = file {
                 let names;
-                (names, found) = NameFiles::read(part, file, count, room)?;
+                (names, found) = NameFiles::read(part, file, count, limits)?;
                 *labels = Some(names);
             }
             if found != count {
@@ -68,9 +68,9 @@ impl Reading {
             }
         }
 
-        self = self.without_summaries(options, room.clone(), copy)?;
+        self = self.without_summaries(options, limits.clone(), copy)?;
         if options.transpose == Some(true) {
-            room.take_memory(
+            limits.take_memory(
                 if held > 0 { copy } else { 0 },
                 &format!("transposing its {rows}×{cols} cells"),
             )?;
@@ -87,7 +87,7 @@ impl Reading {
     fn without_summaries(
         mut self,
         options: &ReadOptions,
-        mut room: Room,
+        mut limits: ReadLimits,
         copy: u64,
     ) -> Result<Self, ReadError> {
         let (Labels { rows, cols }, (height, width)) =
@@ -117,7 +117,7 @@ impl Reading {
         if !gone_rows.is_empty() || !gone_cols.is_empty() {
             // A sparse matrix is rebuilt through a list of its entries, which is one more copy.
             let copies = if self.content.matrix.is_sparse() { 3 } else { 2 };
-            room.take_memory(copies * copy, "leaving rows or columns out")?;
+            limits.take_memory(copies * copy, "leaving rows or columns out")?;
             self.content = self.content.without(&gone_rows, &gone_cols);
             // The first negative entry may have been in a row or column that is now gone.
             self.first_negative = None;
