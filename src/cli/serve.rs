@@ -21,7 +21,9 @@ use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::store::Store;
-use crate::worker::{BestRuns, Cache, GivenBack, Gpus, Workers, keep_house, send_callbacks};
+use crate::worker::{
+    BestRuns, Cache, Gpus, ReleasedJobs, Workers, run_housekeeping, send_callbacks,
+};
 
 /// How long open requests and running fits get to wind down after a signal.
 const GRACE: Duration = Duration::from_secs(8);
@@ -209,7 +211,7 @@ impl Process {
             gpus,
             memory,
             cache: Cache::new(cache_bytes),
-            given_back: GivenBack::default(),
+            released_jobs: ReleasedJobs::default(),
             best_runs: BestRuns::default(),
             metrics,
             checkpoint_every: work.checkpoint_seconds,
@@ -222,7 +224,10 @@ impl Process {
         }
         let (kept, retention) = (store.clone(), work.retention_days);
         tasks.spawn(shutdown.clone().run_until_cancelled_owned(async move {
-            tokio::join!(access.keys.keep_adopting(&kept), keep_house(kept.clone(), retention))
+            tokio::join!(
+                access.keys.keep_adopting(&kept),
+                run_housekeeping(kept.clone(), retention)
+            )
         }));
         Ok(Self { address, store, tasks, shutdown })
     }

@@ -3,16 +3,16 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::axes::Axes;
 use super::callback::StoredCallback;
 use super::checks::cells::CellRules;
 use super::checks::factors;
-use super::checks::labels::{Laid, lay};
+use super::checks::labels::{AlignedInputs, align_inputs};
 use super::checks::validate::no_matrix;
 use super::error::{Code, Error};
-use super::frame::Frame;
 use super::job::Job;
 use super::plan::Plan;
-use super::reader::{NEGATIVE_ENTRIES, Read};
+use super::reader::{LoadedUpload, NEGATIVE_ENTRIES};
 use super::request::{ParsedRequest, stored};
 use super::service::Service;
 use super::submission::{Inputs, Submission, resolve};
@@ -33,14 +33,14 @@ type Contents = BTreeMap<Role, Arc<Labelled>>;
 
 /// A request's matrices.
 #[derive(Default)]
-pub(super) struct Gathered {
+pub(super) struct RequestMatrices {
     pub inputs: Inputs,
     contents: Contents,
     reservations: Vec<Reservation>,
 }
 
-impl Gathered {
-    pub fn add(&mut self, role: Role, Read { info, content, reservation }: Read) {
+impl RequestMatrices {
+    pub fn add(&mut self, role: Role, LoadedUpload { info, content, reservation }: LoadedUpload) {
         self.inputs.insert(role, info);
         self.contents.insert(role, Arc::new(content));
         self.reservations.push(reservation);
@@ -54,22 +54,27 @@ impl Gathered {
 
 impl Service {
     /// A request that repeats an idempotency `key` gets the job that was made for it.
-    pub async fn submit(&self, mut request: Submission, key: Option<String>) -> Result<Job, Error> {
+    pub async fn submit(
+        &self,
+        mut submission: Submission,
+        key: Option<String>,
+    ) -> Result<Job, Error> {
         let mut idempotency = None;
         if let Some(key) = key {
             let digest;
-            (digest, request) = spawn_blocking(move || (request.digest(), request)).await?;
+            (digest, submission) =
+                spawn_blocking(move || (submission.digest(), submission)).await?;
             let given = idempotency.insert(Idempotency { key, digest: digest? });
             if let Some(earlier) = self.store.job_with_key(&given.key).await? {
-                return self.shown(of_same_request(earlier, Some(given))?);
+                return self.to_job(check_same_request(earlier, Some(given))?);
             }
         }
-        let name = request.fields.text("name")?;
+        let name = submission.fields.text("name")?;
         let callback =
-            StoredCallback::take(&mut request.fields, &self.callback_urls, &self.prefix)?;
-        let work = match request.fields.text("source")? {
-            Some(source) => self.work_to_read(source, request).await?,
-            None => self.work(request).await?,
+            StoredCallback::take(&mut submission.fields, &self.callback_urls, &self.prefix)?;
+        let work = match submission.fields.text("source")? {
+            Some(source) => self.work_for_source(source, submission).await?,
+            None => self.work_for_matrix(submission).await?,
         };
         let job = NewJob {
             name,
@@ -78,70 +83,72 @@ impl Service {
             callback: callback.map(|(origin, callback)| (origin, callback.to_json())),
         };
         let job = self.uninterrupted(|store| async move { store.insert_job(job).await }).await?;
-        self.shown(of_same_request(job, idempotency.as_ref())?)
+        self.to_job(check_same_request(job, idempotency.as_ref())?)
     }
 
-    async fn work(&self, mut request: Submission) -> Result<Work, Error> {
-        let (parameters, references) = ParsedRequest::of(&mut request, &self.store).await?;
-        let options = request.read_options(false)?;
-        request.fields.finish()?;
-        self.work_with(parameters, self.gather(references, request, &options).await?).await
+    async fn work_for_matrix(&self, mut submission: Submission) -> Result<Work, Error> {
+        let (parsed, references) = ParsedRequest::of(&mut submission, &self.store).await?;
+        let options = submission.read_options(false)?;
+        submission.fields.finish()?;
+        self.checked_work(parsed, self.collect_matrices(references, submission, &options).await?)
+            .await
     }
 
-    pub(super) async fn gather(
+    pub(super) async fn collect_matrices(
         &self,
         references: BTreeMap<Role, String>,
-        mut request: Submission,
+        mut submission: Submission,
         options: &ReadOptions,
-    ) -> Result<Gathered, Error> {
-        let mut gathered = Gathered::default();
+    ) -> Result<RequestMatrices, Error> {
+        let mut matrices = RequestMatrices::default();
         for (role, reference) in references {
-            gathered.inputs.insert(role, resolve(&self.store, role, &reference).await?);
+            matrices.inputs.insert(role, resolve(&self.store, role, &reference).await?);
         }
-        for (role, upload) in request.uploads {
-            gathered.add(role, self.reader.read(role, upload, options, &mut request.names).await?);
+        for (role, upload) in submission.uploads {
+            matrices
+                .add(role, self.reader.read(role, upload, options, &mut submission.names).await?);
         }
-        Ok(gathered)
+        Ok(matrices)
     }
 
     /// Those that came with the request.
-    pub(super) async fn stage(&self, gathered: Gathered) -> Result<Vec<Staged>, Error> {
+    pub(super) async fn stage(&self, matrices: RequestMatrices) -> Result<Vec<Staged>, Error> {
         let mut uploads = Vec::new();
-        for (role, content) in gathered.contents {
-            uploads.push(self.store.stage(gathered.inputs[&role].clone(), content).await?);
+        for (role, content) in matrices.contents {
+            uploads.push(self.store.stage(matrices.inputs[&role].clone(), content).await?);
         }
         Ok(uploads)
     }
 
-    pub(super) async fn work_with(
+    pub(super) async fn checked_work(
         &self,
-        mut parameters: ParsedRequest,
-        mut gathered: Gathered,
+        mut parsed: ParsedRequest,
+        mut matrices: RequestMatrices,
     ) -> Result<Work, Error> {
-        let (asked, requested) = (std::mem::take(&mut parameters.asked), &mut parameters.request);
-        let Gathered { inputs, contents, .. } = &mut gathered;
-        requested.orient(inputs)?;
+        let (non_default, request) = (std::mem::take(&mut parsed.non_default), &mut parsed.request);
+        let RequestMatrices { inputs, contents, .. } = &mut matrices;
+        request.resolve_sample_axis(inputs)?;
         let statistics_id = inputs.get(&Role::Statistics).map(|given| given.id.clone());
-        let statistics = self.statistics(requested, inputs, contents).await?;
-        let may_lower = requested.searches_for_rank() && requested.max_rank.is_none();
-        let (Laid { frame, inputs: laid, warnings: of_labels }, _of_frame) =
-            self.lay(inputs, contents, statistics.as_ref(), requested).await?;
-        let mut plan = parameters.validate(&laid, &self.limits)?;
+        let statistics = self.statistics(request, inputs, contents).await?;
+        let may_lower_max_rank = request.searches_for_rank() && request.max_rank.is_none();
+        let (AlignedInputs { axes, inputs: aligned, warnings: of_labels }, _of_axes) =
+            self.align_inputs(inputs, contents, statistics.as_ref(), request).await?;
+        let mut plan = parsed.validate(&aligned, &self.limits)?;
         plan.inputs.statistics_id = statistics_id;
         let most_bytes = self.limits.max_job_bytes.unwrap_or(self.reader.memory.total);
-        let cost = plan.check_cost(inputs, most_bytes, may_lower)?;
+        let cost = plan.check_cost(inputs, most_bytes, may_lower_max_rank)?;
         if plan.device == Device::Gpu {
             self.check_gpu(plan.bytes_on_any_gpu(inputs)?).await?;
         }
         let warnings = [warnings(&plan, inputs), of_labels].concat();
-        self.check_cells(&plan, inputs, contents, frame).await?;
+        self.check_cells(&plan, inputs, contents, axes).await?;
 
         Ok(Work {
-            params: stored(&plan.to_stored(), asked).to_string(),
+            params: stored(&plan.to_stored(), non_default).to_string(),
             matrix: inputs[&Role::Matrix].clone(),
             warnings,
-            inputs: gathered.ids(),
-            uploads: self.stage(gathered).await?,
+            inputs: matrices.ids(),
+            uploads: self.stage(matrices).await?,
             runs: plan.study.first_runs(&plan.fit),
             cost,
         })
@@ -182,7 +189,7 @@ impl Service {
     }
 
     /// V, in memory or not.
-    async fn to_go_through(
+    async fn v_to_scan(
         &self,
         inputs: &Inputs,
         contents: &Contents,
@@ -190,7 +197,7 @@ impl Service {
         let info = &inputs[&Role::Matrix];
         let Some(content) = contents.get(&Role::Matrix) else {
             return self
-                .held_or_streamed(info)
+                .load_or_stream(info)
                 .await
                 .map(|(v, reservation)| (Arc::new(v), reservation));
         };
@@ -203,7 +210,7 @@ impl Service {
     /// Those that are given, or else those of V, which then join the inputs.
     async fn statistics(
         &self,
-        requested: &Request,
+        request: &Request,
         inputs: &mut Inputs,
         contents: &mut Contents,
     ) -> Result<Option<Statistics>, Error> {
@@ -212,26 +219,26 @@ impl Service {
             let _reservation =
                 self.reader.reserve(bytes + given.bytes, "loading the statistics").await?;
             let given = self.content(Role::Statistics, inputs, contents).await?;
-            return requested.given_statistics(Arc::unwrap_or_clone(given)).map(Some);
-        } else if requested.preparation().is_none() {
+            return request.given_statistics(Arc::unwrap_or_clone(given)).map(Some);
+        } else if request.preparation().is_none() {
             return Ok(None);
         }
-        let ((v, _reservation), requested) =
-            (self.to_go_through(inputs, contents).await?, requested.clone());
-        let statistics = spawn_cancellable(move || requested.learn(&v)).await?;
+        let ((v, _reservation), request) =
+            (self.v_to_scan(inputs, contents).await?, request.clone());
+        let statistics = spawn_cancellable(move || request.learn_statistics(&v)).await?;
         let stored = statistics.to_matrix();
         inputs.insert(Role::Statistics, MatrixInfo::of(&stored));
         contents.insert(Role::Statistics, Arc::new(stored));
         Ok(Some(statistics))
     }
 
-    async fn lay(
+    async fn align_inputs(
         &self,
         inputs: &Inputs,
         contents: &Contents,
         statistics: Option<&Statistics>,
-        requested: &Request,
-    ) -> Result<(Laid, Reservation), Error> {
+        request: &Request,
+    ) -> Result<(AlignedInputs, Reservation), Error> {
         let (mut labels, mut bytes) = (BTreeMap::new(), 0);
         for &role in inputs.keys().filter(|_| inputs.len() > 1) {
             bytes += self.footprint(role, inputs, contents).await?.labels;
@@ -246,10 +253,10 @@ impl Service {
             };
             labels.insert(role, own);
         }
-        let statistics = statistics.map(|statistics| (other(requested.usages()), statistics));
-        let laid = lay(inputs, &labels, statistics, requested.given_rank())?;
-        let kept = reservation.shrunk(laid.frame.labels.bytes()).lasting();
-        Ok((laid, kept))
+        let statistics = statistics.map(|statistics| (other(request.usages()), statistics));
+        let aligned = align_inputs(inputs, &labels, statistics, request.given_rank())?;
+        let kept = reservation.shrunk(aligned.axes.labels.bytes()).lasting();
+        Ok((aligned, kept))
     }
 
     async fn check_cells(
@@ -257,7 +264,7 @@ impl Service {
         plan: &Plan,
         inputs: &Inputs,
         contents: &Contents,
-        frame: Frame,
+        axes: Axes,
     ) -> Result<(), Error> {
         let rules = CellRules::of(plan);
         let role = plan.inputs.reliability().map(|(role, _)| role);
@@ -265,7 +272,7 @@ impl Service {
         if !rules.symmetric
             && !rules.positive
             && role.is_none()
-            && !frame.is_cut()
+            && !axes.drops_lines()
             && !checks_factors
         {
             return Ok(());
@@ -291,7 +298,7 @@ impl Service {
             None => None,
         };
         let (v, _of_v) = if plan.stream {
-            self.to_go_through(inputs, contents).await?
+            self.v_to_scan(inputs, contents).await?
         } else {
             let bytes = self.footprint(Role::Matrix, inputs, contents).await?.whole();
             let reservation = self.reader.reserve(bytes, "checking the cells").await?;
@@ -300,31 +307,31 @@ impl Service {
         let plan = plan.clone();
         spawn_cancellable(move || {
             if checks_factors {
-                factors::check(&plan, &frame, factors, &v, weights.as_ref())?;
+                factors::check(&plan, &axes, factors, &v, weights.as_ref())?;
             }
-            rules.check_within(&frame, &v, weights)
+            rules.check_within(&axes, &v, weights)
         })
         .await?
     }
 
-    pub async fn upload(&self, mut request: Submission) -> Result<MatrixInfo, Error> {
-        let name = request.fields.text("name")?;
-        if request.fields.has("source") {
+    pub async fn upload(&self, mut submission: Submission) -> Result<MatrixInfo, Error> {
+        let name = submission.fields.text("name")?;
+        if submission.fields.has("source") {
             return Err(Code::UnknownParameter.because(
                 "a `source` is read by a job: post it to /jobs, and use that job's `matrix.id` for further ones",
             ));
         }
-        let options = request.read_options(false)?;
-        request.fields.know(Role::Matrix);
-        request.fields.finish()?;
-        if let Some(other) = request.uploads.keys().find(|&&role| role != Role::Matrix) {
+        let options = submission.read_options(false)?;
+        submission.fields.add_known_name(Role::Matrix);
+        submission.fields.finish()?;
+        if let Some(other) = submission.uploads.keys().find(|&&role| role != Role::Matrix) {
             let problem =
                 format!("there is no parameter `{other}` here; send the file as `matrix`");
             return Err(Code::UnknownParameter.because(problem));
         }
-        let upload = request.uploads.remove(&Role::Matrix).ok_or_else(no_matrix)?;
-        let Read { info, content, reservation } =
-            self.reader.read(Role::Matrix, upload, &options, &mut request.names).await?;
+        let upload = submission.uploads.remove(&Role::Matrix).ok_or_else(no_matrix)?;
+        let LoadedUpload { info, content, reservation } =
+            self.reader.read(Role::Matrix, upload, &options, &mut submission.names).await?;
         let staged = self.store.stage(MatrixInfo { name, ..info }, Arc::new(content)).await?;
         drop(reservation);
         self.uninterrupted(|store| async move { store.insert_matrix(staged).await }).await
@@ -354,7 +361,7 @@ pub(super) fn warnings(plan: &Plan, inputs: &Inputs) -> Vec<Warning> {
     warnings
 }
 
-fn of_same_request(job: JobRecord, given: Option<&Idempotency>) -> Result<JobRecord, Error> {
+fn check_same_request(job: JobRecord, given: Option<&Idempotency>) -> Result<JobRecord, Error> {
     if job.request_digest.as_ref() != given.map(|given| &given.digest) {
         return Err(Code::IdempotencyKeyReused.because(format!(
             "this `Idempotency-Key` came with another request, which made job {}; use a new key",

@@ -5,7 +5,7 @@ use crate::memory::Reservation;
 /// What sending takes beside the answer itself, with the thread that writes it.
 pub const BUFFER_BYTES: u64 = 2 << 20;
 /// What a byte of stored JSON takes as a row, as text and as a value.
-pub(super) const PARSED: u64 = 6;
+pub(super) const BYTES_PER_JSON_BYTE: u64 = 6;
 
 /// Any answer whose size follows from a user's data is one of these.
 pub struct Answer<T> {
@@ -15,7 +15,7 @@ pub struct Answer<T> {
 
 impl<T> Answer<T> {
     /// For a `value` of up to so many bytes, which was worked out in more `memory` than that.
-    pub(super) fn keeping(value: T, bytes: u64, memory: Reservation) -> Self {
+    pub(super) fn new(value: T, bytes: u64, memory: Reservation) -> Self {
         Self { value, memory: memory.shrunk(bytes + BUFFER_BYTES) }
     }
 

@@ -1,6 +1,6 @@
 //! From a job's stored matrices to what a fit takes, and from its factors to labelled ones.
 
-use super::frame::{Frame, along, components_in_order};
+use super::axes::{Axes, along, components_in_order};
 use super::plan::Plan;
 use crate::factorize::Role;
 use crate::factorize::{Given, Observations, Pair, Reliability, components_of, other};
@@ -13,7 +13,7 @@ use crate::store::{Store, StoreError};
 /// V with its weights.
 pub struct Data {
     pub observations: Observations,
-    pub frame: Frame,
+    pub axes: Axes,
 }
 
 /// What [`Data`] is made of.
@@ -48,7 +48,7 @@ impl Sources {
         Ok(Self { v, weights, fixed, statistics })
     }
 
-    pub(super) fn frame(&self, plan: &Plan) -> (Frame, Option<Scaling>) {
+    pub(super) fn axes(&self, plan: &Plan) -> (Axes, Option<Scaling>) {
         let table = plan.table(&self.v.matrix);
         let scaling = self.statistics.as_ref().map(|statistics| {
             Scaling::new(statistics, &table, along(&self.v.labels, table.features))
@@ -57,15 +57,15 @@ impl Sources {
         let chosen =
             scaling.as_ref().map(|scaling| (table.features, &scaling.kept[..], table.shape().0));
         let fixed = self.fixed.as_ref().map(|(side, labels)| (*side, labels));
-        (Frame::new(&self.v.labels, chosen, fixed), scaling)
+        (Axes::new(&self.v.labels, chosen, fixed), scaling)
     }
 
     /// The matrix that is fitted, and how much its cells count.
-    pub(super) fn prepared(self, plan: &Plan) -> (Matrix, Option<Reliability>, Frame) {
-        let (frame, scaling) = self.frame(plan);
-        let mut v = frame.cut(self.v).matrix;
-        let mut reliability = self.weights.map(|(role, weights)| frame.reliability(role, weights));
-        let uploaded = |row, col| (frame.uploaded(Side::W, row), frame.uploaded(Side::H, col));
+    pub(super) fn prepared(self, plan: &Plan) -> (Matrix, Option<Reliability>, Axes) {
+        let (axes, scaling) = self.axes(plan);
+        let mut v = axes.select_kept(self.v).matrix;
+        let mut reliability = self.weights.map(|(role, weights)| axes.reliability(role, weights));
+        let uploaded = |row, col| (axes.uploaded(Side::W, row), axes.uploaded(Side::H, col));
         match scaling {
             Some(scaling) if plan.preparation.weighs() => {
                 let weights = scaling.weights(v.shape(), plan.fit.loss().degree(), uploaded);
@@ -74,12 +74,12 @@ impl Sources {
             Some(scaling) => v = scaling.apply(v, uploaded),
             None => {}
         }
-        (v, reliability, frame)
+        (v, reliability, axes)
     }
 
     pub fn data(self, plan: &Plan) -> Data {
-        let (v, reliability, frame) = self.prepared(plan);
-        Data { observations: plan.observations(v, reliability), frame }
+        let (v, reliability, axes) = self.prepared(plan);
+        Data { observations: plan.observations(v, reliability), axes }
     }
 }
 
@@ -94,12 +94,12 @@ pub struct Factors {
 
 impl Factors {
     /// `inputs` are in the order of [`super::InputIds::factors`].
-    pub fn new(inputs: Vec<(Role, Labelled)>, frame: &Frame, plan: &Plan) -> Self {
+    pub fn new(inputs: Vec<(Role, Labelled)>, axes: &Axes, plan: &Plan) -> Self {
         let (mut given, mut names, mut features) =
             (Given::default(), None::<Vec<String>>, Pair::default());
         for (role, input) in inputs {
             let (side, mut input) =
-                (role.side().expect("it is a factor"), frame.aligned(role, input));
+                (role.side().expect("it is a factor"), axes.aligned(role, input));
             if role.is_fixed() || role.is_mask() {
                 let order = components_in_order(
                     names.as_deref(),

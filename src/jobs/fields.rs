@@ -15,7 +15,7 @@ use crate::parameters::{About, Declared, Number, OneOf, Source, Syntax, Text, Wh
 #[derive(Clone, Debug, Default)]
 pub struct Fields {
     given: BTreeMap<String, Value>,
-    asked: Vec<String>,
+    known_names: Vec<String>,
 }
 
 type Taken<T> = Result<Option<T>, Error>;
@@ -28,7 +28,7 @@ impl Fields {
     }
 
     pub(super) fn from_map(given: Map<String, Value>) -> Self {
-        Self { given: given.into_iter().collect(), asked: Vec::new() }
+        Self { given: given.into_iter().collect(), known_names: Vec::new() }
     }
 
     pub(super) fn into_map(self) -> Map<String, Value> {
@@ -54,7 +54,7 @@ impl Fields {
     pub(super) fn without(&self, name: &str) -> Self {
         let mut given = self.given.clone();
         given.remove(name);
-        Self { given, asked: Vec::new() }
+        Self { given, known_names: Vec::new() }
     }
 
     /// The parameters as JSON would have sent them.
@@ -81,7 +81,7 @@ impl Fields {
         expected: impl Display,
         parse: impl FnOnce(&str) -> Option<T>,
     ) -> Taken<T> {
-        self.asked.push(name.to_owned());
+        self.known_names.push(name.to_owned());
         let Some(value) = self.given.remove(name) else { return Ok(None) };
         parse(&text_of(&value)).map(Some).ok_or_else(|| {
             let shown: String = value.to_string().chars().take(60).collect();
@@ -118,8 +118,8 @@ impl Fields {
     }
 
     /// Makes a name that is not a field a candidate for the hint in [`Self::finish`].
-    pub fn know(&mut self, name: impl Display) {
-        self.asked.push(name.to_string());
+    pub fn add_known_name(&mut self, name: impl Display) {
+        self.known_names.push(name.to_string());
     }
 
     /// Refuses any parameter that has not been taken.
@@ -127,10 +127,10 @@ impl Fields {
         let Some(name) = self.given.keys().next() else { return Ok(()) };
         let name: String = name.chars().take(60).collect();
         let likeness = |known: &&String| (strsim::jaro_winkler(known, &name) * 100.0) as u32;
-        let hint = match self.asked.iter().max_by_key(likeness) {
+        let hint = match self.known_names.iter().max_by_key(likeness) {
             Some(same) if *same == name => return Err(Code::InvalidParameter.because(format!("`{name}` cannot be a plain field; send it in a JSON request, as a file part or as the body"))),
 Some(nearest) if likeness(&nearest) >= 85 => format!("did you mean `{nearest}`?"),
-            Some(_) => format!("the parameters here are {}", self.asked.join(", ")),
+            Some(_) => format!("the parameters here are {}", self.known_names.join(", ")),
             None => "this route takes none".to_owned(),
         };
         Err(Code::UnknownParameter.because(format!("there is no parameter `{name}`; {hint}")))
@@ -151,7 +151,7 @@ impl Source for Fields {
         })?;
         let Some(mut given) = members else { return Ok(None) };
         given.retain(|_, value| !value.is_null());
-        let mut inner = Self { given, asked: Vec::new() };
+        let mut inner = Self { given, known_names: Vec::new() };
         let taken = T::read(&mut inner).and_then(|taken| inner.finish().map(|()| Some(taken)));
         taken.map_err(|error| error.code.because(format!("in `{name}`: {}", error.detail)))
     }

@@ -6,7 +6,7 @@ use super::admission::warnings;
 use super::assembly::{Data, Factors, Sources};
 use super::checks::cells::CellRules;
 use super::checks::factors;
-use super::checks::labels::lay;
+use super::checks::labels::align_inputs;
 use super::checks::validate::validate;
 use super::error::{Code, Error};
 use super::fields::Fields;
@@ -46,39 +46,38 @@ impl LocalJob {
                 "the Rust library fits on the CPU; for device=gpu use `nmf fit` or the service",
             ));
         }
-        let inputs = described(&matrices);
-        parsed.request.orient(&inputs)?;
-        let requested = parsed.request.clone();
-        Self::checked(matrices, inputs, &requested, |laid| parsed.validate(laid, &Limits::NONE))
+        let inputs = input_infos(&matrices);
+        parsed.request.resolve_sample_axis(&inputs)?;
+        let request = parsed.request.clone();
+        Self::checked(matrices, inputs, &request, |aligned| parsed.validate(aligned, &Limits::NONE))
     }
 
     /// Finds the usages of new samples, under the model of a job with these `plan` and this `result`.
     /// `matrices` have its parts as the fixed factor, and its statistics.
     pub fn projection(matrices: Matrices, plan: &Plan, result: &FitResult) -> Result<Self, Error> {
-        let mut requested = plan.projection(result);
-        let inputs = described(&matrices);
-        requested.orient(&inputs)?;
-        Self::checked(matrices, inputs, &requested, |laid| {
-            validate(requested.clone(), laid, &Limits::NONE)
+        let mut request = plan.projection(result);
+        let inputs = input_infos(&matrices);
+        request.resolve_sample_axis(&inputs)?;
+        Self::checked(matrices, inputs, &request, |aligned| {
+            validate(request.clone(), aligned, &Limits::NONE)
         })
     }
 
     fn checked(
         mut matrices: Matrices,
         inputs: Inputs,
-        requested: &Request,
+        request: &Request,
         validate: impl FnOnce(&Inputs) -> Result<Plan, Error>,
     ) -> Result<Self, Error> {
         let labels = matrices.iter().map(|(&role, input)| (role, input.labels.clone())).collect();
         let v = matrices.remove(&Role::Matrix).expect("it has been oriented");
         let statistics = match matrices.remove(&Role::Statistics) {
-            Some(given) => Some(requested.given_statistics(given)?),
-            None => (!requested.preparation().is_none()).then(|| requested.learn(&v)),
+            Some(given) => Some(request.given_statistics(given)?),
+            None => (!request.preparation().is_none()).then(|| request.learn_statistics(&v)),
         };
-        let features =
-            statistics.as_ref().map(|statistics| (other(requested.usages()), statistics));
-        let laid = lay(&inputs, &labels, features, requested.given_rank())?;
-        let plan = validate(&laid.inputs)?;
+        let features = statistics.as_ref().map(|statistics| (other(request.usages()), statistics));
+        let aligned = align_inputs(&inputs, &labels, features, request.given_rank())?;
+        let plan = validate(&aligned.inputs)?;
 
         let mut take = |role| (role, matrices.remove(&role).expect("the parameters name it"));
         let weights = plan.inputs.reliability().map(|(role, _)| take(role));
@@ -86,16 +85,16 @@ impl LocalJob {
         let (rules, fixed) =
             (CellRules::of(&plan), factors.iter().find(|(role, _)| role.is_fixed()));
         if factors::applies(&plan) {
-            factors::check(&plan, &laid.frame, factors.clone(), &v, weights.as_ref())?;
+            factors::check(&plan, &aligned.axes, factors.clone(), &v, weights.as_ref())?;
         }
-        rules.check_within(&laid.frame, &v, weights.clone())?;
+        rules.check_within(&aligned.axes, &v, weights.clone())?;
 
         let fixed = fixed.and_then(|(role, fixed)| Some((role.side()?, fixed.labels.clone())));
         let learned = statistics.as_ref().map(|statistics| statistics.to_matrix());
         let data = Sources { v, weights, fixed, statistics }.data(&plan);
         Ok(Self {
-            factors: Factors::new(factors, &data.frame, &plan),
-            warnings: [warnings(&plan, &inputs), laid.warnings].concat(),
+            factors: Factors::new(factors, &data.axes, &plan),
+            warnings: [warnings(&plan, &inputs), aligned.warnings].concat(),
             statistics: learned,
             data,
             plan,
@@ -103,6 +102,6 @@ impl LocalJob {
     }
 }
 
-fn described(matrices: &Matrices) -> Inputs {
+fn input_infos(matrices: &Matrices) -> Inputs {
     matrices.iter().map(|(&role, input)| (role, MatrixInfo::of(input))).collect()
 }

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
+use super::axes::along;
 use super::checks::validate::no_matrix;
 use super::error::{Code, Error};
 use super::fields::Fields;
-use super::frame::along;
 use super::job::Job;
 use super::plan::table;
 use super::prefix::Prefix;
@@ -69,7 +69,7 @@ impl EarlierPreparation {
 
 impl Request {
     /// Decides what samples=auto stands for, and refuses what must not get as far as the preparation.
-    pub fn orient(&mut self, inputs: &Inputs) -> Result<(), Error> {
+    pub fn resolve_sample_axis(&mut self, inputs: &Inputs) -> Result<(), Error> {
         let v = inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
         if self.samples == Samples::Auto {
             let by_file = v.read_as.as_ref().is_some_and(|read_as| {
@@ -87,7 +87,7 @@ impl Request {
     }
 
     /// Reads every value, several times.
-    pub fn learn(&self, v: &Labelled) -> Statistics {
+    pub fn learn_statistics(&self, v: &Labelled) -> Statistics {
         let table = table(&v.matrix, self);
         Statistics::learn(&table, along(&v.labels, table.features), self.preparation())
     }

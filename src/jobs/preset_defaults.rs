@@ -37,7 +37,7 @@ pub(super) struct OptionalDefaults(&'static str);
 impl OptionalDefaults {
     /// `fields` with every nonempty subset of these defaults, the largest subsets first. `samples` is
     /// how many the matrix has.
-    pub fn offers(
+    pub fn candidates(
         self,
         fields: &Fields,
         usages: Side,
@@ -55,13 +55,13 @@ impl OptionalDefaults {
         let mut subsets = Vec::from_iter(1..1_u32 << open.len());
         subsets.sort_by_key(|subset| subset.count_zeros());
         subsets.into_iter().map(move |subset| {
-            let mut offer = fields.clone();
+            let mut candidate = fields.clone();
             for (_, (name, value)) in
                 open.iter().enumerate().filter(|(at, _)| subset >> at & 1 == 1)
             {
-                offer.default_to(name, value.as_str());
+                candidate.default_to(name, value.as_str());
             }
-            offer
+            candidate
         })
     }
 }

@@ -24,7 +24,7 @@ pub struct Reader {
 }
 
 /// An upload, with the reservation of the memory that it takes until it is stored.
-pub(super) struct Read {
+pub(super) struct LoadedUpload {
     pub info: MatrixInfo,
     pub content: Labelled,
     pub reservation: Reservation,
@@ -85,7 +85,7 @@ impl Reader {
         upload: Upload,
         options: &ReadOptions,
         names: &mut NameFiles,
-    ) -> Result<Read, Error> {
+    ) -> Result<LoadedUpload, Error> {
         let (options, mut names) = if role == Role::Matrix {
             (options.clone(), std::mem::take(names))
         } else {
@@ -95,7 +95,7 @@ impl Reader {
             Upload::Inline(parsed, reservation) => {
                 let limits = self.limits.clone();
                 let finished = spawn_cancellable(move || {
-                    parsed.finished(&options, names, &limits).map(summed)
+                    parsed.finished(&options, names, &limits).map(with_info)
                 });
                 (finished.await?.map_err(|error| error.within(role))?, reservation)
             }
@@ -108,21 +108,21 @@ impl Reader {
                 let (file, _) = self.with_memory(bytes, open).await?;
                 self.with_memory(file.worst_case_bytes(), move |limits| {
                     let parsed = file.read(&options, limits, limits.memory, role == Role::Matrix);
-                    parsed.map(summed).map_err(|error| error.within(role))
+                    parsed.map(with_info).map_err(|error| error.within(role))
                 })
                 .await?
             }
         };
-        self.described(role, parsed, reservation)
+        self.finish_upload(role, parsed, reservation)
     }
 
     /// The `reservation` is that under which it was read.
-    fn described(
+    fn finish_upload(
         &self,
         role: Role,
         (parsed, info): (ParsedMatrix, MatrixInfo),
         reservation: Reservation,
-    ) -> Result<Read, Error> {
+    ) -> Result<LoadedUpload, Error> {
         let ParsedMatrix { content, read_as, warnings, first_negative } = parsed;
         let mut info = MatrixInfo { read_as: Some(read_as), warnings, ..info };
         if !info.sum.is_finite() {
@@ -139,11 +139,11 @@ impl Reader {
         let held = if matches!(content.matrix, Matrix::Streamed(_)) { 0 } else { info.bytes };
         let kept = self.memory.reserve(held + info.label_bytes);
         drop(reservation);
-        Ok(Read { reservation: kept, info, content })
+        Ok(LoadedUpload { reservation: kept, info, content })
     }
 }
 
-fn summed(parsed: ParsedMatrix) -> (ParsedMatrix, MatrixInfo) {
+fn with_info(parsed: ParsedMatrix) -> (ParsedMatrix, MatrixInfo) {
     let info = MatrixInfo::of(&parsed.content);
     (parsed, info)
 }

@@ -21,7 +21,7 @@ pub(super) struct ParsedRequest {
     /// With the required defaults of its preset.
     pub request: Request,
     /// The fields that were given and that differ from their defaults.
-    pub asked: Map<String, Value>,
+    pub non_default: Map<String, Value>,
     /// All the fields that were given.
     pub given: Fields,
     /// The fields that `request` was read from.
@@ -60,28 +60,30 @@ impl ParsedRequest {
             preset != Preset::None
                 || Request::read(&mut given.without(name)).ok().as_ref() != Some(&request)
         };
-        let asked = given.typed().filter(|(name, _)| !fields.has(name) && matters(name)).collect();
-        Ok(Self { request, asked, given, fields: defaulted, optional })
+        let non_default =
+            given.typed().filter(|(name, _)| !fields.has(name) && matters(name)).collect();
+        Ok(Self { request, non_default, given, fields: defaulted, optional })
     }
 
     /// The plan with as many of the preset's optional defaults as the rules allow.
     pub fn validate(self, inputs: &Inputs, limits: &Limits) -> Result<Plan, Error> {
         let Self { request, fields, optional, .. } = self;
         let (usages, v) = (request.usages(), &inputs[&Role::Matrix]);
-        let accepted = |mut offer: Fields| {
-            let offered = Request { samples: request.samples, ..Request::read(&mut offer).ok()? };
-            validate(offered, inputs, limits).ok()
+        let accepted = |mut candidate: Fields| {
+            let extended =
+                Request { samples: request.samples, ..Request::read(&mut candidate).ok()? };
+            validate(extended, inputs, limits).ok()
         };
-        let offered =
-            optional.offers(&fields, usages, usages.of((v.rows, v.cols))).find_map(accepted);
-        offered.map_or_else(|| validate(request, inputs, limits), Ok)
+        let plan =
+            optional.candidates(&fields, usages, usages.of((v.rows, v.cols))).find_map(accepted);
+        plan.map_or_else(|| validate(request, inputs, limits), Ok)
     }
 }
 
 /// The JSON that is stored: the parameters, and under `request` the shortest request for them.
-pub(super) fn stored(params: &Params, asked: Map<String, Value>) -> Value {
+pub(super) fn stored(params: &Params, non_default: Map<String, Value>) -> Value {
     let (mut stored, mut request) = (json!(params), json!(params.inputs));
-    asked.into_iter().for_each(|(name, value)| request[name] = value);
+    non_default.into_iter().for_each(|(name, value)| request[name] = value);
     stored["request"] = request;
     stored
 }

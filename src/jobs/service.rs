@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 
 use super::allowed_urls::AllowedUrls;
-use super::answer::{Answer, BUFFER_BYTES, PARSED};
+use super::answer::{Answer, BUFFER_BYTES, BYTES_PER_JSON_BYTE};
 use super::error::{Code, Error};
 use super::job::Job;
 use super::limits::Limits;
@@ -40,10 +40,10 @@ pub struct Service {
 
 impl Service {
     pub async fn job(&self, id: &str) -> Result<Job, Error> {
-        self.shown(self.record(id).await?)
+        self.to_job(self.record(id).await?)
     }
 
-    pub(super) fn shown(&self, job: JobRecord) -> Result<Job, Error> {
+    pub(super) fn to_job(&self, job: JobRecord) -> Result<Job, Error> {
         Ok(Job::new(job, &self.prefix)?)
     }
 
@@ -83,12 +83,12 @@ impl Service {
         loop {
             let job = self.record(id).await?;
             if job.status.is_final() || patience.is_zero() {
-                return self.shown(job);
+                return self.to_job(job);
             }
             tokio::select! {
                 () = changes.next() => {}
-                () = tokio::time::sleep_until(deadline) => return self.shown(job),
-                () = self.shutdown.cancelled() => return self.shown(job),
+                () = tokio::time::sleep_until(deadline) => return self.to_job(job),
+                () = self.shutdown.cancelled() => return self.to_job(job),
             }
         }
     }
@@ -100,9 +100,9 @@ impl Service {
         limit: u32,
     ) -> Result<Answer<Page<Job>>, Error> {
         let text = self.store.bytes_of_jobs(&filter, before, limit).await?;
-        let memory = self.reserve_for_answer(PARSED * text, "this page").await?;
+        let memory = self.reserve_for_answer(BYTES_PER_JSON_BYTE * text, "this page").await?;
         let Page { items, next } = self.store.jobs(filter, before, limit).await?;
-        let items = items.into_iter().map(|job| self.shown(job)).collect::<Result<_, _>>()?;
+        let items = items.into_iter().map(|job| self.to_job(job)).collect::<Result<_, _>>()?;
         Ok(Answer { value: Page { items, next }, memory })
     }
 
@@ -130,7 +130,7 @@ impl Service {
         limit: u32,
     ) -> Result<Answer<Page<MatrixInfo>>, Error> {
         let text = self.store.bytes_of_matrices(before, limit).await?;
-        let memory = self.reserve_for_answer(PARSED * text, "this page").await?;
+        let memory = self.reserve_for_answer(BYTES_PER_JSON_BYTE * text, "this page").await?;
         Ok(Answer { value: self.store.matrices(before, limit).await?, memory })
     }
 
@@ -144,7 +144,7 @@ impl Service {
     }
 
     /// A stored matrix to go through: in memory if there is room.
-    pub(super) async fn held_or_streamed(
+    pub(super) async fn load_or_stream(
         &self,
         info: &MatrixInfo,
     ) -> Result<(Labelled, Reservation), Error> {

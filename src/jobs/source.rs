@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::admission::Gathered;
+use super::admission::RequestMatrices;
 use super::error::{Code, Error};
 use super::fields::Fields;
 use super::input_ids::InputIds;
@@ -27,18 +27,18 @@ const COST: Cost = Cost { milliseconds: LONGEST_MILLISECONDS, ..Cost::NONE };
 
 /// It is stored beside the job's parameters until the source has been read.
 #[derive(Serialize, Deserialize)]
-pub struct Unread {
+pub struct PendingSource {
     source: String,
     /// The request's parameters, but for those of its other matrices.
     fields: Map<String, Value>,
 }
 
-impl Unread {
+impl PendingSource {
     /// Of a job with these stored `params`.
     pub fn of(params: &str) -> Result<Option<Self>, StoreError> {
         #[derive(Deserialize)]
         struct Stored {
-            unread: Option<Unread>,
+            unread: Option<PendingSource>,
         }
         Ok(serde_json::from_str::<Stored>(params)?.unread)
     }
@@ -46,28 +46,29 @@ impl Unread {
 
 impl Service {
     /// Refuses all that can be refused without the matrix.
-    pub(super) async fn work_to_read(
+    pub(super) async fn work_for_source(
         &self,
         source: String,
-        mut request: Submission,
+        mut submission: Submission,
     ) -> Result<Work, Error> {
-        let (parameters, references) = ParsedRequest::of(&mut request, &self.store).await?;
-        if references.contains_key(&Role::Matrix) || request.uploads.contains_key(&Role::Matrix) {
+        let (parsed, references) = ParsedRequest::of(&mut submission, &self.store).await?;
+        if references.contains_key(&Role::Matrix) || submission.uploads.contains_key(&Role::Matrix)
+        {
             return Err(Code::InvalidParameter.because("give `source` or a matrix, not both"));
         }
-        let options = request.read_options(true)?;
-        request.fields.finish()?;
-        if parameters.request.device == Device::Gpu {
+        let options = submission.read_options(true)?;
+        submission.fields.finish()?;
+        if parsed.request.device == Device::Gpu {
             self.check_gpu(0).await?;
         }
         let (allowed, url) = (Arc::clone(&self.source_urls), source.clone());
         spawn_blocking(move || allowed.open(&url).map(drop)).await??;
 
-        let names = std::mem::take(&mut request.names);
-        let gathered = self.gather(references, request, &options).await?;
+        let names = std::mem::take(&mut submission.names);
+        let matrices = self.collect_matrices(references, submission, &options).await?;
         let ids =
-            InputIds::from_fn(|role| gathered.inputs.get(&role).map(|input| input.id.clone()));
-        let (mut inputs, mut uploads) = (gathered.ids(), self.stage(gathered).await?);
+            InputIds::from_fn(|role| matrices.inputs.get(&role).map(|input| input.id.clone()));
+        let (mut inputs, mut uploads) = (matrices.ids(), self.stage(matrices).await?);
         for (part, file) in Submission::NAME_PARTS.into_iter().zip([names.features, names.barcodes])
         {
             let Some(file) = file else { continue };
@@ -78,11 +79,12 @@ impl Service {
             inputs.push((part.to_owned(), staged.info.id.clone()));
             uploads.push(staged);
         }
-        let ParsedRequest { request: requested, asked, given, .. } = parameters;
-        let mut params = stored(&Params::new(ids, requested), asked);
+        let ParsedRequest { request, non_default, given, .. } = parsed;
+        let mut params = stored(&Params::new(ids, request), non_default);
         params["request"].as_object_mut().map(|request| request.remove("matrix_id"));
         params["request"]["source"] = json!(source);
-        params["unread"] = json!(Unread { source: source.clone(), fields: given.into_map() });
+        params["unread"] =
+            json!(PendingSource { source: source.clone(), fields: given.into_map() });
         let matrix = MatrixInfo::unread(source);
         Ok(Work {
             params: params.to_string(),
@@ -99,40 +101,40 @@ impl Service {
     pub async fn read_source(
         &self,
         id: &str,
-        unread: Unread,
+        pending: PendingSource,
         progress: Arc<ReadProgress>,
     ) -> Result<Work, Error> {
         let mut this = self.clone();
         this.reader.is_for_job = true;
         // The limit is for what strangers upload.
         (this.reader.limits.progress, this.reader.limits.max_expanded_bytes) = (progress, u64::MAX);
-        let (mut request, mut gathered) =
-            (Submission::new(Fields::from_map(unread.fields)), Gathered::default());
+        let (mut submission, mut matrices) =
+            (Submission::new(Fields::from_map(pending.fields)), RequestMatrices::default());
         for (role, input) in self.store.inputs(id).await? {
             if let Ok(role) = role.parse() {
-                gathered.inputs.insert(role, input);
+                matrices.inputs.insert(role, input);
                 continue;
             }
             let names = self.store.labels(&input.id).await?.rows.unwrap_or_default();
-            request.add_names(&role, Spool::from(names.join("\n").into_bytes()))?;
+            submission.add_names(&role, Spool::from(names.join("\n").into_bytes()))?;
         }
-        let roles = Vec::from_iter(gathered.inputs.keys().copied().chain([Role::Matrix]));
-        let (parameters, options) =
-            (ParsedRequest::take(&mut request.fields, &roles)?, request.read_options(true)?);
+        let roles = Vec::from_iter(matrices.inputs.keys().copied().chain([Role::Matrix]));
+        let (parsed, options) =
+            (ParsedRequest::take(&mut submission.fields, &roles)?, submission.read_options(true)?);
 
-        if parameters.request.stream {
+        if parsed.request.stream {
             this.reader.limits.always_spill();
         }
         let (allowed, limits, url) =
-            (Arc::clone(&self.source_urls), this.reader.limits.clone(), unread.source.clone());
+            (Arc::clone(&self.source_urls), this.reader.limits.clone(), pending.source.clone());
         let file = spawn_blocking(move || allowed.open(&url)?.into_file(&limits)).await??;
         let mut read = this
             .reader
-            .read(Role::Matrix, Upload::File(file), &options, &mut request.names)
+            .read(Role::Matrix, Upload::File(file), &options, &mut submission.names)
             .await?;
-        read.info.name = Some(unread.source);
-        gathered.add(Role::Matrix, read);
-        let mut work = self.work_with(parameters, gathered).await?;
+        read.info.name = Some(pending.source);
+        matrices.add(Role::Matrix, read);
+        let mut work = self.checked_work(parsed, matrices).await?;
         work.inputs.retain(|(_, id)| work.uploads.iter().any(|upload| upload.info.id == *id));
         Ok(work)
     }

@@ -13,7 +13,7 @@ use crate::formats::{ReadLimits, Spool};
 use crate::store::fetch_from_s3;
 
 #[derive(Clone, Debug)]
-enum Place {
+enum Location {
     File(PathBuf),
     /// The options are object_store's, as a query. Only a prefix has them.
     Object {
@@ -25,15 +25,15 @@ enum Place {
 
 /// Each allows itself and all below it.
 #[derive(Clone, Debug, Default)]
-pub struct SourceUrls(Vec<Place>);
+pub struct SourceUrls(Vec<Location>);
 
 /// One that is allowed.
 pub(super) enum Source {
     File(File),
-    Object { place: String, key: Key },
+    Object { address: String, key: Key },
 }
 
-impl Place {
+impl Location {
     fn parse(text: &str) -> Result<Self, &'static str> {
         const FORM: &str = "must be file:///absolute/path or s3://bucket/key";
         let url = if text.starts_with('/') {
@@ -64,8 +64,9 @@ impl Place {
 
 impl SourceUrls {
     pub fn parse(prefixes: &[String]) -> Result<Self, String> {
-        let parse =
-            |text: &String| Place::parse(text).map_err(|problem| format!("one of them {problem}"));
+        let parse = |text: &String| {
+            Location::parse(text).map_err(|problem| format!("one of them {problem}"))
+        };
         prefixes.iter().map(parse).collect::<Result<_, _>>().map(Self)
     }
 
@@ -78,34 +79,34 @@ impl SourceUrls {
             }
             false => refused("is under none of the prefixes in NMF_SOURCE_URLS"),
         };
-        match Place::parse(text).map_err(refused)? {
-            Place::File(path) if self.folders().any(|folder| path.starts_with(folder)) => {
+        match Location::parse(text).map_err(refused)? {
+            Location::File(path) if self.folders().any(|folder| path.starts_with(folder)) => {
                 let file = self.open_file(&path);
                 // One answer for all, so that it tells nothing of what lies outside.
                 file.map(Source::File).map_err(|_| {
                     refused("is not a file that the service can read within NMF_SOURCE_URLS")
                 })
             }
-            Place::File(_) => Err(outside()),
-            Place::Object { options, .. } if !options.is_empty() => Err(refused("has a query")),
-            Place::Object { bucket: asked, key, .. } => {
-                let place = self.0.iter().find_map(|prefix| match prefix {
-                    Place::Object { bucket, key: above, options }
+            Location::File(_) => Err(outside()),
+            Location::Object { options, .. } if !options.is_empty() => Err(refused("has a query")),
+            Location::Object { bucket: asked, key, .. } => {
+                let address = self.0.iter().find_map(|prefix| match prefix {
+                    Location::Object { bucket, key: above, options }
                         if *bucket == asked && key.prefix_matches(above) =>
                     {
                         Some(format!("{bucket}?{options}"))
                     }
                     _ => None,
                 });
-                Ok(Source::Object { place: place.ok_or_else(outside)?, key })
+                Ok(Source::Object { address: address.ok_or_else(outside)?, key })
             }
         }
     }
 
     fn folders(&self) -> impl Iterator<Item = &Path> {
-        self.0
-            .iter()
-            .filter_map(|place| if let Place::File(path) = place { Some(&**path) } else { None })
+        self.0.iter().filter_map(|prefix| {
+            if let Location::File(path) = prefix { Some(&**path) } else { None }
+        })
     }
 
     /// A link may lead anywhere within the prefixes.
@@ -129,8 +130,8 @@ impl Source {
     pub fn into_file(self, limits: &ReadLimits) -> Result<Spool, Error> {
         match self {
             Self::File(file) => Ok(Spool::Disk(file)),
-            Self::Object { place, key } => {
-                let (object, _) = fetch_from_s3(&place, key).map_err(|error| {
+            Self::Object { address, key } => {
+                let (object, _) = fetch_from_s3(&address, key).map_err(|error| {
                     tracing::warn!(%error, "a source could not be fetched");
                     let why = if error.kind() == io::ErrorKind::NotFound {
                         "there is no such object"

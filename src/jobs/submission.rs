@@ -97,7 +97,7 @@ impl Submission {
     pub(super) fn references(&mut self) -> Result<BTreeMap<Role, String>, Error> {
         let mut references = BTreeMap::new();
         for &role in Role::VARIANTS {
-            self.fields.know(role);
+            self.fields.add_known_name(role);
             if let Some(id) = self.fields.text(&format!("{role}_id"))? {
                 if self.uploads.contains_key(&role) {
                     let problem = format!("give `{role}` or `{role}_id`, not both");

@@ -44,7 +44,7 @@ impl Model {
             h: array(factors.h),
             warnings: warnings.collect(),
             all_features: features.of(shape),
-            features: job.data.frame.kept[features].clone(),
+            features: job.data.axes.kept[features].clone(),
             plan: job.plan,
             statistics: job.statistics,
             result,

@@ -11,7 +11,8 @@ use crate::jobs::{LocalJob, Plan};
 use crate::kernels::{Cores, Instructions};
 use crate::matrix::Dense;
 use crate::study::{
-    Answer, Cut, Next, Outcome, Round, RunOutput, RunRequest, Stored, Study, StudyError,
+    Answer, Interruption, MatrixSource, Next, Outcome, Round, RunOutput, RunRequest, Study,
+    StudyError,
 };
 
 static THREADS: LazyLock<usize> =
@@ -41,7 +42,7 @@ impl Runs<'_> {
         Study {
             plan: &plan.study,
             fit_plan: &plan.fit,
-            stored: self,
+            matrices: self,
             has_weights,
             has_masks: plan.has_masks(),
             held,
@@ -63,8 +64,10 @@ impl Runs<'_> {
                 return Ok(Answer::by_outcomes(study, fit, &rounds, outcomes));
             }
             let left = self.seconds_left();
-            let cut = (left == Some(0.0)).then_some(Cut::OutOfTime);
-            match CORES.run(|| self.study().decide(&rounds, outcomes.clone(), cut, left))? {
+            let interruption = (left == Some(0.0)).then_some(Interruption::OutOfTime);
+            match CORES
+                .run(|| self.study().decide(&rounds, outcomes.clone(), interruption, left))?
+            {
                 Next::Answer(answer) => return Ok(answer.map(|answer| *answer)),
                 Next::Round(round) => {
                     numbers = numbers.end..numbers.end + round.count();
@@ -103,18 +106,18 @@ impl Runs<'_> {
     fn run(&self, number: usize, rounds: &[Round]) -> Result<Outcome, StudyError> {
         let (study, watcher) = (self.study(), &Unwatched(&false.into()));
         let request = RunRequest { study, resume: None, watcher, max_seconds: self.seconds_left() };
-        let RunOutput::Whole(fit) =
+        let RunOutput::Complete(fit) =
             request.perform(&study.plan.run(number, study.fit_plan, rounds))?
         else {
             return Ok(Outcome::Nothing);
         };
-        let fit = fit.with_labels(&self.job.data.frame.labels);
+        let fit = fit.with_labels(&self.job.data.axes.labels);
         lock(&self.factors).insert(number, Pair { w: fit.w, h: fit.h });
         Ok(Outcome::Fit { result: Box::new(fit.result), warnings: fit.warnings })
     }
 }
 
-impl Stored for Runs<'_> {
+impl MatrixSource for Runs<'_> {
     fn data(&self) -> Result<(&Observations, &Given), StudyError> {
         Ok((&self.job.data.observations, &self.job.factors.given))
     }
@@ -124,7 +127,7 @@ impl Stored for Runs<'_> {
     }
 
     /// Fitting so many at once has taken more.
-    fn make_room(&self, runs: usize) -> usize {
+    fn reserve_for_runs(&self, runs: usize) -> usize {
         runs
     }
 }

@@ -64,7 +64,7 @@ impl Study<'_> {
         records: &Records,
         evidence: &Evidence,
         survey: Survey,
-        was_cut: bool,
+        was_interrupted: bool,
     ) -> Result<Answer> {
         let (plan, rank, mut result) = (self.plan, survey.suggested_rank, served.result.clone());
         let mut others = records.starts(rank);
@@ -86,9 +86,10 @@ impl Study<'_> {
                 },
                 None => parts.match_in(theirs, &kinds),
             };
-            let of_others = self.view_each(others.iter().map(|other| other.number), |factors| {
-                matched(&self.parts(&self.product_of(factors), &scales))
-            })?;
+            let of_others = self
+                .map_factors(others.iter().map(|other| other.number), |factors| {
+                    matched(&self.parts(&self.product_of(factors), &scales))
+                })?;
             let mut of_replicates = Vec::new();
             let mut stacks =
                 Pair::from_fn(|side| Replicates::new(product.0[side].len(), replicates.len()));
@@ -130,7 +131,7 @@ impl Study<'_> {
         result.restarts = at_rank.map(|at| at.restarts.clone());
 
         let mut warnings = served.warnings.clone();
-        match warnings::cut_short(plan, records, served).filter(|_| was_cut) {
+        match warnings::cut_short(plan, records, served).filter(|_| was_interrupted) {
             Some(warning) => warnings.push(warning),
             None => warnings.extend(warnings::of_rank(self, evidence, &survey)?),
         }

@@ -10,7 +10,7 @@ use super::holdout::HeldOut;
 use super::records::{Record, Records};
 use super::rounds::{Run, Trial};
 use super::score::own_score;
-use super::survey::{Digest, RankSurvey, Start};
+use super::survey::{FactorSummary, RankSurvey, Start};
 use crate::factorize::{Cell, Cells, LineFit, Noise, Product, line_fits};
 use crate::stop;
 
@@ -91,7 +91,9 @@ impl Study<'_> {
         let by = |total: Total| {
             let mut scores = BTreeMap::new();
             for fits in records.ranks().into_iter().map(|rank| records.candidates(rank)) {
-                scores.extend(fits.iter().map(|fit| fit.number).zip(self.of_rank(&fits, total)?));
+                scores.extend(
+                    fits.iter().map(|fit| fit.number).zip(self.scores_at_rank(&fits, total)?),
+                );
             }
             Ok(Scores(scores))
         };
@@ -99,7 +101,7 @@ impl Study<'_> {
         stop::interruptible(deadline, exact).unwrap_or_else(|| by(LineFit::of_sample))
     }
 
-    fn of_rank(&self, fits: &[&Record], total: Total) -> Result<Vec<f64>> {
+    fn scores_at_rank(&self, fits: &[&Record], total: Total) -> Result<Vec<f64>> {
         if !self.fit_plan.learns_noise() || fits.len() < 2 {
             return Ok(fits.iter().map(|fit| own_score(&fit.result)).collect());
         }
@@ -124,13 +126,14 @@ impl Study<'_> {
         let mut surveys = Vec::new();
         for rank in records.ranks() {
             let fits = records.candidates(rank);
-            let digests = self.view_each(fits.iter().map(|fit| fit.number), Digest::new)?;
+            let summaries =
+                self.map_factors(fits.iter().map(|fit| fit.number), FactorSummary::new)?;
             let mut starts = Vec::new();
-            for (at, digest) in digests.into_iter().enumerate() {
+            for (at, summary) in summaries.into_iter().enumerate() {
                 let Record { run, result, number, .. } = fits[at];
                 let score = scores.0[number];
                 let restart = if let Run::Start { restart, .. } = *run { restart } else { at };
-                starts.push(Start { restart, result: result.clone(), score, digest });
+                starts.push(Start { restart, result: result.clone(), score, summary });
             }
             surveys.extend(RankSurvey::new(&starts, evidence.error(rank), self.fit_plan.seed()));
         }

@@ -25,7 +25,7 @@ impl Study<'_> {
     pub(super) fn consensus_of(&self, runs: &[usize]) -> Result<Consensus> {
         let scales = self.scales()?;
         let parts = |factors| self.parts(&self.product_of(factors), &scales);
-        Ok(Consensus::of(&self.view_each(runs.iter().copied(), parts)?, &self.kinds()?))
+        Ok(Consensus::of(&self.map_factors(runs.iter().copied(), parts)?, &self.kinds()?))
     }
 }
 

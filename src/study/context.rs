@@ -15,13 +15,13 @@ use crate::kernels::{Side, map_in_parallel, threads};
 use crate::matrix::Dense;
 
 /// The entries of the factors that may be in hand together without asking for room.
-const MOST_IN_HAND: usize = 2 << 20;
+const ENTRIES_WITHOUT_RESERVATION: usize = 2 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StudyError {
     #[error(transparent)]
     Fit(#[from] FitError),
-    /// [`Stored`] knows why.
+    /// [`MatrixSource`] knows why.
     #[error("a stored matrix could not be had")]
     Unavailable,
 }
@@ -29,18 +29,18 @@ pub enum StudyError {
 pub type Result<T> = std::result::Result<T, StudyError>;
 
 /// A job's matrices. They are fetched only when asked for, since a study has too many to hold.
-pub trait Stored: Sync {
+pub trait MatrixSource: Sync {
     fn data(&self) -> Result<(&Observations, &Given)>;
     fn factors(&self, run: usize) -> Result<Pair<Dense>>;
     /// Sets memory aside for the factors of up to so many runs at once, and says for how many.
-    fn make_room(&self, runs: usize) -> usize;
+    fn reserve_for_runs(&self, runs: usize) -> usize;
 }
 
 #[derive(Clone, Copy)]
 pub struct Study<'a> {
     pub plan: &'a StudyPlan,
     pub fit_plan: &'a FitPlan,
-    pub stored: &'a dyn Stored,
+    pub matrices: &'a dyn MatrixSource,
     /// What can be said of the inputs without fetching them.
     pub has_weights: bool,
     pub has_masks: bool,
@@ -57,15 +57,15 @@ impl Study<'_> {
 
     /// Of the components, as far as masks tell them apart.
     pub(super) fn kinds(&self) -> Result<Vec<Option<usize>>> {
-        Ok(if self.has_masks { self.stored.data()?.1.pins.kinds() } else { Vec::new() })
+        Ok(if self.has_masks { self.matrices.data()?.1.pins.kinds() } else { Vec::new() })
     }
 
     pub(super) fn cells(&self) -> Result<Cells<'_>> {
-        Ok(Cells::of(self.stored.data()?.0))
+        Ok(Cells::of(self.matrices.data()?.0))
     }
 
     pub(super) fn product(&self, run: usize) -> Result<Product> {
-        Ok(self.product_of(self.stored.factors(run)?))
+        Ok(self.product_of(self.matrices.factors(run)?))
     }
 
     pub(super) fn product_of(&self, Pair { w, h }: Pair<Dense>) -> Product {
@@ -74,25 +74,26 @@ impl Study<'_> {
 
     /// What `view` makes of each run's factors. They are fetched and viewed on all cores, as far as
     /// the memory allows.
-    pub(super) fn view_each<R: Send>(
+    pub(super) fn map_factors<R: Send>(
         &self,
         runs: impl IntoIterator<Item = usize>,
         view: impl Fn(Pair<Dense>) -> R + Sync,
     ) -> Result<Vec<R>> {
         let runs = Vec::from_iter(runs);
         let Some((&first, rest)) = runs.split_first() else { return Ok(Vec::new()) };
-        let factors = self.stored.factors(first)?;
+        let factors = self.matrices.factors(first)?;
         let wanted = threads().min(rest.len());
-        let at_once = match MOST_IN_HAND / (factors.w.values.len() + factors.h.values.len()) {
-            unasked if unasked >= wanted => unasked,
-            unasked => unasked.max(self.stored.make_room(wanted)),
-        };
+        let at_once =
+            match ENTRIES_WITHOUT_RESERVATION / (factors.w.values.len() + factors.h.values.len()) {
+                unreserved if unreserved >= wanted => unreserved,
+                unreserved => unreserved.max(self.matrices.reserve_for_runs(wanted)),
+            };
         // Without this, a storage that is away would be waited for once for each run.
         let failed = AtomicBool::new(false);
         let viewed = |&run: &usize| match failed.load(Relaxed) {
             true => Err(StudyError::Unavailable),
             false => {
-                self.stored.factors(run).map(&view).inspect_err(|_| failed.store(true, Relaxed))
+                self.matrices.factors(run).map(&view).inspect_err(|_| failed.store(true, Relaxed))
             }
         };
         let first = Ok(view(factors));
@@ -109,7 +110,7 @@ impl Study<'_> {
         if !self.has_weights {
             return Ok(Scales(None));
         }
-        let scaled = ScaledObservations::new(self.stored.data()?.0, &self.fit_plan.with_rank(1));
+        let scaled = ScaledObservations::new(self.matrices.data()?.0, &self.fit_plan.with_rank(1));
         let lines = |scales: Pair<crate::kernels::WideMatrix<f64>>| {
             Pair::from_fn(|side| Array1::from(scales[side].to_vec::<f64>(1.0, true)))
         };

@@ -20,7 +20,7 @@ pub enum Next {
 
 /// Why a job must make do with the runs that it has.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Cut {
+pub enum Interruption {
     Cancelled,
     OutOfTime,
 }
@@ -31,20 +31,21 @@ impl Study<'_> {
         &self,
         later: &[Round],
         outcomes: Vec<(usize, Outcome)>,
-        cut: Option<Cut>,
+        interruption: Option<Interruption>,
         seconds_left: Option<f64>,
     ) -> Result<Next> {
         let (plan, records) = (self.plan, Records::new(self.plan, self.fit_plan, later, outcomes));
         let ran_out =
             records.fits.iter().any(|record| record.result.stop_reason == StopReason::MaxSeconds);
-        let cut = cut.or(ran_out.then_some(Cut::OutOfTime));
+        let interruption = interruption.or(ran_out.then_some(Interruption::OutOfTime));
         let is_due = |stage| later.iter().all(|round| round.stage() != stage);
         let evidence = self.evidence(&records)?;
         // A matrix too small for trials has nothing to serve until a start has run, however late.
-        let goes_on = cut.is_none() || (cut == Some(Cut::OutOfTime) && records.fits.is_empty());
+        let goes_on = interruption.is_none()
+            || (interruption == Some(Interruption::OutOfTime) && records.fits.is_empty());
         if goes_on && plan.stage(later) == Some(Stage::Rank) {
             let trials = self.next_trials(&records, &evidence, later);
-            if cut.is_none() && !trials.is_empty() {
+            if interruption.is_none() && !trials.is_empty() {
                 return Ok(Next::Round(Round::Trials(trials)));
             }
             if plan.searches_for_rank() {
@@ -59,11 +60,12 @@ impl Study<'_> {
             }
         }
 
-        let deadline = stop::deadline_in(if cut.is_some() { Some(0.0) } else { seconds_left });
+        let deadline =
+            stop::deadline_in(if interruption.is_some() { Some(0.0) } else { seconds_left });
         let scores = self.scores(&records, deadline)?;
         let recurrence = self.recurrence(&records, &scores)?;
         if let (None, Some(Round::Starts { rank: top, .. }), Some(max_rank)) =
-            (cut, later.last(), plan.range().map(|range| *range.end()))
+            (interruption, later.last(), plan.range().map(|range| *range.end()))
             && let Some(rank) = recurrence.next_rank(*top, max_rank)
         {
             return Ok(Next::Round(Round::Starts { rank, count: plan.restarts(), from: None }));
@@ -78,7 +80,7 @@ impl Study<'_> {
             (survey.suggested_rank, scores.in_order(records.candidates(survey.suggested_rank)));
         if plan.combine() == Combine::Consensus
             && is_due(Stage::Consensus)
-            && cut != Some(Cut::Cancelled)
+            && interruption != Some(Interruption::Cancelled)
             && records.starts(rank).len() > 1
         {
             return Ok(Next::Round(Round::Consensus {
@@ -90,7 +92,7 @@ impl Study<'_> {
             .finished(|run| matches!(run, Run::Consensus { .. }))
             .next()
             .unwrap_or(ordered[0]);
-        if plan.bootstrap() > 0 && is_due(Stage::Bootstrap) && cut.is_none() {
+        if plan.bootstrap() > 0 && is_due(Stage::Bootstrap) && interruption.is_none() {
             let Record { number: of, ref result, .. } = *served;
             return Ok(Next::Round(Round::Bootstrap {
                 rank: result.rank,
@@ -104,7 +106,7 @@ impl Study<'_> {
             &records,
             &evidence,
             survey,
-            cut.is_some(),
+            interruption.is_some(),
         )?))))
     }
 

@@ -27,8 +27,8 @@ mod warnings;
 
 pub use answer::Answer;
 pub use bootstrap::quantile_of;
-pub use context::{Stored, Study, StudyError};
-pub use decide::{Cut, Next};
+pub use context::{MatrixSource, Study, StudyError};
+pub use decide::{Interruption, Next};
 pub use perform::{RunOutput, RunRequest};
 pub use records::Outcome;
 pub use rounds::{Round, Run, Stage};

@@ -23,7 +23,7 @@ const OVERTIME: (f64, f64) = (0.1, 0.5);
 /// What a run has come to.
 pub enum RunOutput {
     /// Its result describes it as a fit of all of V.
-    Whole(Fit),
+    Complete(Fit),
     /// It was stopped where its factors are good only for going on from.
     Unfinished(Fit),
     /// The matrix is too small to hold cells out of, or to resample.
@@ -63,13 +63,13 @@ impl RunRequest<'_> {
     }
 
     fn start(self, mut fit_plan: FitPlan, from: Option<usize>) -> Result<RunOutput> {
-        let (study, (observations, given)) = (self.study, self.study.stored.data()?);
+        let (study, (observations, given)) = (self.study, self.study.matrices.data()?);
         if !study.plan.resample() {
             let warm = from
                 .map(|run| study.product(run))
                 .transpose()?
                 .map(|product| warm_start(product, &fit_plan));
-            return Ok(RunOutput::Whole(factorize(
+            return Ok(RunOutput::Complete(factorize(
                 observations,
                 given,
                 &fit_plan,
@@ -95,7 +95,12 @@ impl RunRequest<'_> {
         if is_cancelled(&whole) {
             return Ok(unfinished(fit, StopReason::Cancelled));
         }
-        Ok(RunOutput::Whole(rearranged(observations, given, &fit_plan, whole.of_parts_from(fit))))
+        Ok(RunOutput::Complete(rearranged(
+            observations,
+            given,
+            &fit_plan,
+            whole.of_parts_from(fit),
+        )))
     }
 
     fn trial(
@@ -113,7 +118,7 @@ impl RunRequest<'_> {
         let noise = Noise::assumed(&cells, &fit_plan);
         let warm = match from.filter(|_| self.resume.is_none()) {
             Some(run) => {
-                let Pair { w, h } = study.stored.factors(run)?;
+                let Pair { w, h } = study.matrices.factors(run)?;
                 let higher = Product::new(&w, &h, 0.0);
                 let scales = study.scales()?.of(&higher);
                 Some(warm_start(pruned(higher, rank, study.held, &noise, &scales), &fit_plan))
@@ -125,7 +130,7 @@ impl RunRequest<'_> {
             held_out.hidden_from(cells.observations, fit_plan.loss().name()).with_precisions(false);
         let mut fit = factorize(
             &rest,
-            study.stored.data()?.1,
+            study.matrices.data()?.1,
             &fit_plan,
             self.resume.or(warm),
             self.watcher,
@@ -134,17 +139,17 @@ impl RunRequest<'_> {
         let noise =
             noise.with_dispersion(fit.result.dispersion).around(&cells, &product, study.held);
         held_out.complete(&mut fit.result, &cells, &product, &noise);
-        Ok(RunOutput::Whole(fit))
+        Ok(RunOutput::Complete(fit))
     }
 
     /// It is quick, and so always begins afresh.
     fn consensus(self, starts: &[usize], fit_plan: &FitPlan) -> Result<RunOutput> {
-        let (study, (observations, given)) = (self.study, self.study.stored.data()?);
+        let (study, (observations, given)) = (self.study, self.study.matrices.data()?);
         let (scales, side) = (study.scales()?, other(study.usages()));
         let Consensus { parts, stability } = study.consensus_of(starts)?;
         let known = study.held.map_or(0, |(_, count)| count);
         let most = stability.iter().fold(0.0, |most: f64, &own| most.max(own));
-        let least = if study.plan.searches_for_rank() || study.plan.goes_by_recurrence() {
+        let least = if study.plan.searches_for_rank() || study.plan.chooses_rank_by_recurrence() {
             most.min(STABLE)
         } else {
             0.0
@@ -160,12 +165,12 @@ impl RunRequest<'_> {
             given.pins.imposed_on(side, factor_from(side, kept.len(), scales.len(), entry));
         let fit_plan = with_overtime(study, fit_plan.with_rank(kept.len()), 0.0);
         let fit = project(study, observations, factor, &fit_plan, &Uncheckpointed(self.watcher))?;
-        Ok(RunOutput::Whole(rearranged(observations, given, &fit_plan, fit)))
+        Ok(RunOutput::Complete(rearranged(observations, given, &fit_plan, fit)))
     }
 
     fn replicate(self, of: usize, fit_plan: FitPlan) -> Result<RunOutput> {
         let (study, (observations, given), usages) =
-            (self.study, self.study.stored.data()?, self.study.usages());
+            (self.study, self.study.matrices.data()?, self.study.usages());
         let served = study.product(of)?;
         let noisy = |share, seed| {
             with_fresh_noise(
@@ -188,7 +193,7 @@ impl RunRequest<'_> {
             )?;
             return Ok(match fit.result.stop_reason.is_interruption() {
                 true => RunOutput::Unfinished(fit),
-                false => RunOutput::Whole(fit),
+                false => RunOutput::Complete(fit),
             });
         }
         let Some((resampled, pinned)) = resampled(
@@ -211,7 +216,11 @@ impl RunRequest<'_> {
             project(study, &for_usages(), parts.clone(), &fit_plan, &Quiet(self.watcher))?;
         whole.resume_point = fit.resume_point;
         let reason = whole.result.stop_reason;
-        Ok(if reason.is_interruption() { unfinished(fit, reason) } else { RunOutput::Whole(whole) })
+        Ok(if reason.is_interruption() {
+            unfinished(fit, reason)
+        } else {
+            RunOutput::Complete(whole)
+        })
     }
 }
 

@@ -28,7 +28,7 @@ pub(super) struct Record {
 }
 
 impl Record {
-    pub fn ran_its_course(&self) -> bool {
+    pub fn is_uninterrupted(&self) -> bool {
         !self.result.stop_reason.is_interruption()
     }
 }
@@ -69,8 +69,8 @@ impl Records {
     /// An interrupted run would only blur the comparison of those that were not.
     pub fn of_kind(&self, is_wanted: impl Fn(&Run) -> bool) -> Vec<&Record> {
         let mut found = Vec::from_iter(self.fits.iter().filter(|record| is_wanted(&record.run)));
-        if found.iter().any(|record| record.ran_its_course()) {
-            found.retain(|record| record.ran_its_course());
+        if found.iter().any(|record| record.is_uninterrupted()) {
+            found.retain(|record| record.is_uninterrupted());
         }
         found
     }
@@ -101,6 +101,6 @@ impl Records {
 
     /// Those that ran their course.
     pub fn finished(&self, is_wanted: impl Fn(&Run) -> bool) -> impl Iterator<Item = &Record> {
-        self.fits.iter().filter(move |record| record.ran_its_course() && is_wanted(&record.run))
+        self.fits.iter().filter(move |record| record.is_uninterrupted() && is_wanted(&record.run))
     }
 }

@@ -21,7 +21,7 @@ pub(super) struct Recurrence(pub BTreeMap<usize, usize>);
 impl Study<'_> {
     pub(super) fn recurrence(&self, records: &Records, scores: &Scores) -> Result<Recurrence> {
         let mut counts = BTreeMap::new();
-        for rank in records.ranks().into_iter().filter(|_| self.plan.goes_by_recurrence()) {
+        for rank in records.ranks().into_iter().filter(|_| self.plan.chooses_rank_by_recurrence()) {
             // A few starts agree too easily.
             let starts = records.starts(rank);
             if starts.len() >= self.plan.restarts().div_ceil(2).max(2) {

@@ -16,5 +16,5 @@ pub fn project(
         Some(_) => *fit_plan,
         None => fit_plan.for_projection(side),
     };
-    Ok(projection(observations, (side, parts), &study.stored.data()?.1.pins, fit_plan, watcher)?)
+    Ok(projection(observations, (side, parts), &study.matrices.data()?.1.pins, fit_plan, watcher)?)
 }

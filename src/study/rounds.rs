@@ -85,13 +85,13 @@ impl Run {
     }
 
     /// Whether the two can be fitted side by side: they are starts at one rank.
-    pub fn goes_with(&self, other: &Self) -> bool {
+    pub fn can_batch_with(&self, other: &Self) -> bool {
         matches!((self, other), (Self::Start { .. }, Self::Start { .. }))
             && self.rank() == other.rank()
     }
 
     /// Counts up among the runs that go with it.
-    pub fn number_in_kind(&self) -> usize {
+    pub fn restart_index(&self) -> usize {
         if let Self::Start { restart, .. } = *self { restart } else { 0 }
     }
 

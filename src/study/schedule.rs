@@ -6,7 +6,7 @@ use crate::factorize::{Combine, FitPlan, Shape, StudyPlan};
 
 impl StudyPlan {
     /// Whether the rank is the one at which most parts recur.
-    pub(super) fn goes_by_recurrence(&self) -> bool {
+    pub(super) fn chooses_rank_by_recurrence(&self) -> bool {
         self.chooses_rank() && self.combine() == Combine::Consensus && self.resample()
     }
 
@@ -68,7 +68,7 @@ impl StudyPlan {
     }
 
     /// How many runs may go with this one, itself included. After a search, one more goes on from a trial.
-    pub fn runs_like(&self, run: &Run) -> usize {
+    pub fn batchable_runs(&self, run: &Run) -> usize {
         match run {
             Run::Start { .. } => {
                 self.restarts() + usize::from(self.searches_for_rank() && !self.resample())

@@ -6,7 +6,7 @@ use super::bootstrap::{quantile_of, resample};
 use super::consensus::Consensus;
 use super::holdout::HeldOut;
 use super::parts::Parts;
-use super::survey::{Digest, RankSurvey, Start};
+use super::survey::{FactorSummary, RankSurvey, Start};
 use crate::factorize::tests::{Recorder, fit, resolved};
 use crate::factorize::{
     Cells, FitResult, Given, Loss, Observations, Product, Reliability, Request, factorize,
@@ -15,12 +15,14 @@ use crate::matrix::Matrix;
 use crate::testing::{dense, sparse, uniform};
 
 /// A start with this W, in which each column belongs to one component alone.
-fn start(restart: usize, w: &Array2<f64>, leaders: &[usize]) -> Start {
-    let h = Array2::from_shape_fn((w.ncols(), leaders.len()), |(k, j)| f64::from(leaders[j] == k));
+fn start(restart: usize, w: &Array2<f64>, assignments: &[usize]) -> Start {
+    let h = Array2::from_shape_fn((w.ncols(), assignments.len()), |(k, j)| {
+        f64::from(assignments[j] == k)
+    });
     let result = FitResult { rank: w.ncols(), ..fit(&array![[1.0]], &Request::at_rank(1)).result };
     let score = 1.0 + restart as f64;
-    let digest = Digest::new(crate::factorize::Pair { w: dense(w), h: dense(&h) });
-    Start { restart, result: FitResult { objective: score, ..result }, score, digest }
+    let summary = FactorSummary::new(crate::factorize::Pair { w: dense(w), h: dense(&h) });
+    Start { restart, result: FitResult { objective: score, ..result }, score, summary }
 }
 
 #[test]

@@ -23,7 +23,7 @@ const DOMINATED: f64 = 0.5;
 /// Below this held-out error, what is left is not noise.
 const NEARLY_EXACT: f64 = 1e-3;
 /// EPA's guide to its bootstrap asks for this share.
-const OFTEN: f64 = 0.8;
+const LEAST_FOUND_AGAIN: f64 = 0.8;
 
 /// `None` if nothing is missing.
 pub(super) fn cut_short(plan: &StudyPlan, records: &Records, served: &Record) -> Option<Warning> {
@@ -67,7 +67,7 @@ pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Re
             "the matrix is too small to hold cells out of, so nothing speaks for rank {rank}; choose `rank` yourself"
         );
         vec![Some(Warning::new("holdout_failed", message))]
-    } else if plan.goes_by_recurrence() {
+    } else if plan.chooses_rank_by_recurrence() {
         // The held-out cells gave only the rank to climb from, unless nothing higher recurs.
         let is_theirs = evidence.suggested() == Some(rank);
         vec![failed(survey), flat(evidence, rank, study.held).filter(|_| is_theirs)]
@@ -167,8 +167,8 @@ pub(super) fn of_parts(result: &FitResult, rank: usize) -> impl Iterator<Item = 
         let message = format!("components {names} come out differently from run to run (their stability is below {STABLE}); read little into them, or lower the rank");
         Warning::new("unstable_components", message)
     });
-    let lost = below(&result.found_again, OFTEN).map(|names| {
-        let message = format!("components {names} were found again in under {}% of the bootstrap fits, so their quantiles take in other parts; lower the rank", 100.0 * OFTEN);
+    let lost = below(&result.found_again, LEAST_FOUND_AGAIN).map(|names| {
+        let message = format!("components {names} were found again in under {}% of the bootstrap fits, so their quantiles take in other parts; lower the rank", 100.0 * LEAST_FOUND_AGAIN);
         Warning::new("not_found_again", message)
     });
     [dropped, unstable, lost].into_iter().flatten()

@@ -68,7 +68,7 @@ impl Attempt {
 
     /// Tries until the store is back or has room, for as long as the task is this attempt's and is
     /// not [better given back](Self::is_better_given_back).
-    pub async fn persistently<T, F: Future<Output = Result<T, Failure>>>(
+    pub async fn with_retries<T, F: Future<Output = Result<T, Failure>>>(
         &self,
         step: impl Fn() -> F,
     ) -> Result<T, Failure> {
@@ -78,7 +78,7 @@ impl Attempt {
                 Err(Failure::Store(error))
                     if !error.is_permanent()
                         && !self.is_lost()
-                        && !self.is_better_given_back(&error, began) =>
+                        && !self.should_release(&error, began) =>
                 {
                     if std::mem::take(&mut first) {
                         tracing::warn!(%error, "waiting for the store");
@@ -92,7 +92,7 @@ impl Attempt {
 
     /// Without the database nothing can be given back, and a full storage is full for all workers.
     /// But a job that is cancelled can end at its checkpoint, which needs no room.
-    pub fn is_better_given_back(&self, error: &StoreError, failing_since: Instant) -> bool {
+    pub fn should_release(&self, error: &StoreError, failing_since: Instant) -> bool {
         match error.is_disk_full() {
             true => self.cancelled.is_cancelled(),
             false => {
@@ -102,9 +102,9 @@ impl Attempt {
     }
 
     /// Stops the fit and queues the task again, which is no crash.
-    pub async fn give_back(&self) -> Result<(), Failure> {
+    pub async fn release(&self) -> Result<(), Failure> {
         self.monitor.abandon();
-        self.persistently(|| async { Ok(self.workers.store.release(&self.claim).await?) }).await
+        self.with_retries(|| async { Ok(self.workers.store.release(&self.claim).await?) }).await
     }
 
     pub async fn stage(&self, factors: &[Arc<Labelled>; 2]) -> Result<[Staged; 2], Failure> {

@@ -20,7 +20,7 @@ use crate::memory::Reservation;
 use crate::store::Store;
 
 /// A job's V on a GPU. It is sent when it is first needed, and outlasts its batches for a while.
-pub struct OnDevice {
+pub struct DeviceMatrix {
     /// With whether a sparse V has a dense copy.
     pub key: (Key, bool),
     resident: Mutex<Option<Arc<Resident>>>,
@@ -29,9 +29,9 @@ pub struct OnDevice {
 }
 
 /// The fields are dropped in this order, so that memory is free before it counts as free.
-pub struct Claimed {
+pub struct ClaimedBatch {
     opened: OnceCell<Result<(Arc<Inputs>, Batch), BackendError>>,
-    pub gpu: Option<OnGpu>,
+    pub gpu: Option<GpuResources>,
     /// How many runs there are.
     pub size: usize,
     /// What the runs share in this process.
@@ -39,8 +39,8 @@ pub struct Claimed {
 }
 
 /// What a batch has on its GPU.
-pub struct OnGpu {
-    matrix: Arc<OnDevice>,
+pub struct GpuResources {
+    matrix: Arc<DeviceMatrix>,
     pub device: Arc<Device>,
     rank: usize,
     lanes: usize,
@@ -48,8 +48,8 @@ pub struct OnGpu {
 }
 
 /// One run's part in a batch.
-pub struct Place {
-    pub batch: Arc<Claimed>,
+pub struct BatchSlot {
+    pub batch: Arc<ClaimedBatch>,
     /// Among its job's runs of this kind and rank.
     pub number: usize,
     /// The token of the run that was claimed first.
@@ -57,17 +57,17 @@ pub struct Place {
 }
 
 /// Watches over a run that has a seat in a batch.
-pub struct Seated {
+pub struct BatchWatcher {
     pub seat: Seat,
     monitor: Arc<Monitor>,
-    _batch: Arc<Claimed>,
+    _batch: Arc<ClaimedBatch>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-impl OnDevice {
+impl DeviceMatrix {
     pub fn new(key: (Key, bool), memory: Reservation) -> Self {
         Self {
             key,
@@ -82,8 +82,8 @@ impl OnDevice {
     }
 }
 
-impl Claimed {
-    pub fn new(gpu: Option<OnGpu>, size: usize, memory: Reservation) -> Self {
+impl ClaimedBatch {
+    pub fn new(gpu: Option<GpuResources>, size: usize, memory: Reservation) -> Self {
         Self { opened: OnceCell::new(), gpu, size, _memory: memory }
     }
 
@@ -92,9 +92,9 @@ impl Claimed {
     }
 }
 
-impl OnGpu {
+impl GpuResources {
     pub fn new(
-        (device, matrix): (Arc<Device>, Arc<OnDevice>),
+        (device, matrix): (Arc<Device>, Arc<DeviceMatrix>),
         (rank, lanes): (usize, usize),
         memory: Reservation,
     ) -> Self {
@@ -116,20 +116,20 @@ impl OnGpu {
     }
 }
 
-impl Drop for OnGpu {
+impl Drop for GpuResources {
     fn drop(&mut self) {
         *lock(&self.matrix.last_used) = Instant::now();
     }
 }
 
-impl Place {
+impl BatchSlot {
     /// The first run to get here loads the inputs and opens the batch, for all.
     pub async fn take_seat(
         &self,
         (store, cache, cores): (Store, Cache, Arc<Cores>),
         (id, plan): (String, Plan),
         monitor: &Arc<Monitor>,
-    ) -> Result<(Arc<Inputs>, Seated), Failure> {
+    ) -> Result<(Arc<Inputs>, BatchWatcher), Failure> {
         let (batch, (waiting, _is_waiting)) = (Arc::clone(&self.batch), oneshot::channel::<()>());
         // In a task of its own, or each run that is cancelled meanwhile would have the next begin again.
         let opening = tokio::spawn(async move {
@@ -148,11 +148,11 @@ impl Place {
         });
         let (inputs, batch) = opening.await??.map_err(FitError::from)?;
         let (seat, monitor) = (Seat::new(batch, self.number), Arc::clone(monitor));
-        Ok((inputs, Seated { seat, monitor, _batch: Arc::clone(&self.batch) }))
+        Ok((inputs, BatchWatcher { seat, monitor, _batch: Arc::clone(&self.batch) }))
     }
 }
 
-impl Watcher for Seated {
+impl Watcher for BatchWatcher {
     fn cancel(&self) -> &AtomicBool {
         self.monitor.cancel()
     }

@@ -19,14 +19,14 @@ impl BestRuns {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn beat(&self, job_id: &str, start: &StartScore) -> bool {
-        self.starts().iter().any(|(id, leader)| id == job_id && leader.beats(start))
+    pub fn any_beats(&self, job_id: &str, start: &StartScore) -> bool {
+        self.starts().iter().any(|(id, best)| id == job_id && best.beats(start))
     }
 
     /// For a start whose outcome has been committed.
     pub fn add(&self, job_id: &str, start: StartScore) {
         let mut starts = self.starts();
-        starts.retain(|(id, leader)| id != job_id || !start.beats(leader));
+        starts.retain(|(id, best)| id != job_id || !start.beats(best));
         starts.push_front((job_id.to_owned(), start));
         starts.truncate(MOST_REMEMBERED);
     }

@@ -9,11 +9,11 @@ use tokio::task::{Id, JoinSet};
 use tracing::Instrument;
 
 use super::attempt::Attempt;
-use super::batch::Place;
+use super::batch::BatchSlot;
+use super::batch_leader::BatchLeader;
 use super::ended::id_of;
 use super::monitor::Monitor;
 use super::mpi_group::MpiGroup;
-use super::starts::First;
 use super::task;
 use super::workers::Workers;
 use crate::factorize::LONGEST_MILLISECONDS;
@@ -36,7 +36,7 @@ const MOST_QUICK: usize = 32;
 
 const EXPIRE_EVERY: Duration = Duration::from_millis(500);
 
-struct Held {
+struct RunningTask {
     claim: Claim,
     monitor: Arc<Monitor>,
     since: Instant,
@@ -54,13 +54,13 @@ fn load(claim: &Claim, so_far: Duration) -> usize {
     if estimate <= QUICK && so_far <= 10 * QUICK { 1 } else { QUICK_TO_A_WORKER }
 }
 
-impl Held {
+impl RunningTask {
     fn load(&self) -> usize {
         load(&self.claim, self.since.elapsed())
     }
 
     /// In milliseconds: its job's estimate, unless that has already proved too low.
-    fn length(&self) -> u64 {
+    fn expected_milliseconds(&self) -> u64 {
         let so_far = (self.claim.job_age + self.since.elapsed()).as_millis() as u64;
         self.claim.cost.max(so_far).min(LONGEST_MILLISECONDS)
     }
@@ -69,7 +69,7 @@ impl Held {
 impl Workers {
     /// Runs `count` tasks at a time, until shutdown has stopped them all.
     pub async fn run(self, count: usize) {
-        let (mut running, mut held) = (JoinSet::new(), HashMap::<Id, Held>::new());
+        let (mut running, mut held) = (JoinSet::new(), HashMap::<Id, RunningTask>::new());
         let (mut expire_at, mut reachable, solved) =
             (Instant::now(), true, Arc::new(Notify::new()));
         while !self.shutdown.is_cancelled() {
@@ -82,7 +82,7 @@ impl Workers {
                     self.mpi_group.iter().filter(|_| held.is_empty()).for_each(MpiGroup::release);
                 }
                 Ok(claims) => {
-                    for (claim, place) in claims {
+                    for (claim, slot) in claims {
                         let span =
                             tracing::info_span!("job", id = claim.job.id, run = claim.number);
                         let memory = self.memory.reserve(claim.memory);
@@ -90,13 +90,20 @@ impl Workers {
                             Arc::new(Monitor::new(self.trace_points, Arc::clone(&solved)));
                         let attempt =
                             Attempt::new(self.clone(), claim.clone(), Arc::clone(&monitor));
-                        let is_on_gpu = place.as_ref().is_some_and(|own| own.batch.gpu.is_some());
-                        let leader = place.as_ref().map_or(&claim.token, |own| &own.leader).clone();
+                        let is_on_gpu = slot.as_ref().is_some_and(|own| own.batch.gpu.is_some());
+                        let leader = slot.as_ref().map_or(&claim.token, |own| &own.leader).clone();
                         let since = Instant::now();
-                        let task = running.spawn(task::carry_out(attempt, place).instrument(span));
+                        let task = running.spawn(task::execute(attempt, slot).instrument(span));
                         held.insert(
                             task.id(),
-                            Held { claim, monitor, since, is_on_gpu, leader, _memory: memory },
+                            RunningTask {
+                                claim,
+                                monitor,
+                                since,
+                                is_on_gpu,
+                                leader,
+                                _memory: memory,
+                            },
                         );
                     }
                     continue;
@@ -123,21 +130,21 @@ impl Workers {
     async fn next(
         &self,
         count: usize,
-        held: &HashMap<Id, Held>,
+        held: &HashMap<Id, RunningTask>,
         expire_at: &mut Instant,
-    ) -> Result<Vec<(Claim, Option<Place>)>, StoreError> {
+    ) -> Result<Vec<(Claim, Option<BatchSlot>)>, StoreError> {
         if Instant::now() >= *expire_at {
-            let tokens = Vec::from_iter(held.values().map(|held| held.claim.token.clone()));
+            let tokens = Vec::from_iter(held.values().map(|task| task.claim.token.clone()));
             self.store.expire_leases(0, &tokens).await?;
-            self.gpus.tend(&self.store).await?;
+            self.gpus.maintain(&self.store).await?;
             *expire_at = Instant::now() + EXPIRE_EVERY;
         }
         let limits = |hardware| ClaimLimits {
             capacity: self.memory.total,
             free: self.memory.free(),
             max_cost: None,
-            suspects: !held.values().any(|held| held.claim.is_suspect()),
-            skipped_jobs: self.given_back.ids(),
+            suspects: !held.values().any(|task| task.claim.is_suspect()),
+            skipped_jobs: self.released_jobs.ids(),
             hardware,
         };
         let mut for_gpus = 0;
@@ -147,13 +154,13 @@ impl Workers {
             let _left = self.memory.reserve(for_cpu);
             let batch = self.gpus.claim(&self.store, &self.memory, limits).await?;
             if !batch.is_empty() {
-                return Ok(batch.into_iter().map(|(claim, place)| (claim, Some(place))).collect());
+                return Ok(batch.into_iter().map(|(claim, slot)| (claim, Some(slot))).collect());
             }
         }
         // One run stands for each batch, and is one that still solves if there is any.
-        let mut on_cpu = Vec::from_iter(held.values().filter(|held| !held.is_on_gpu));
-        on_cpu.sort_by_cached_key(|held| (&held.leader, held.monitor.is_solved()));
-        on_cpu.dedup_by_key(|held| &held.leader);
+        let mut on_cpu = Vec::from_iter(held.values().filter(|task| !task.is_on_gpu));
+        on_cpu.sort_by_cached_key(|task| (&task.leader, task.monitor.is_solved()));
+        on_cpu.dedup_by_key(|task| &task.leader);
         let (free, _left) = (self.memory.free_with_spare(), self.memory.reserve(for_gpus));
         let limits = |max_cost: Option<u64>| {
             // A much shorter task will soon give its memory back.
@@ -161,14 +168,14 @@ impl Workers {
             ClaimLimits { max_cost, free, ..limits(self.gpus.cpu()) }
         };
         let mut claims = self.next_for_cpu(count, &on_cpu, limits).await?;
-        let batch = self.stacked_with_last(count, &claims).await;
+        let batch = self.batch_led_by_last(count, &claims).await;
         claims.truncate(claims.len() - usize::from(!batch.is_empty()));
-        let batch = batch.into_iter().map(|(claim, place)| (claim, Some(place)));
+        let batch = batch.into_iter().map(|(claim, slot)| (claim, Some(slot)));
         Ok(claims.into_iter().map(|claim| (claim, None)).chain(batch).collect())
     }
 
     /// The batch that the last of these claims leads, if it is worth one. The others are quick.
-    async fn stacked_with_last(&self, count: usize, claims: &[Claim]) -> Vec<(Claim, Place)> {
+    async fn batch_led_by_last(&self, count: usize, claims: &[Claim]) -> Vec<(Claim, BatchSlot)> {
         let is_long_start =
             |claim: &Claim| claim.job.runs > 1 && load(claim, Duration::ZERO) == QUICK_TO_A_WORKER;
         let (last, others) = match claims.split_last() {
@@ -180,9 +187,9 @@ impl Workers {
         };
         let _of_others = self.memory.reserve(others.iter().map(|claim| claim.memory).sum());
         // After an error the run goes alone, and meets the error again where that is dealt with.
-        match First::read(&self.store, last).await {
+        match BatchLeader::read(&self.store, last).await {
             Ok(Some(first)) => {
-                first.stacked(&self.store, &self.memory, count).await.unwrap_or_default()
+                first.cpu_batch(&self.store, &self.memory, count).await.unwrap_or_default()
             }
             _ => Vec::new(),
         }
@@ -192,19 +199,19 @@ impl Workers {
     async fn next_for_cpu(
         &self,
         count: usize,
-        held: &[&Held],
+        held: &[&RunningTask],
         limits: impl Fn(Option<u64>) -> ClaimLimits,
     ) -> Result<Vec<Claim>, StoreError> {
         // A task that only has its result left to store needs no worker.
-        let solving = || held.iter().copied().filter(|held| !held.monitor.is_solved());
+        let solving = || held.iter().copied().filter(|task| !task.monitor.is_solved());
         let (mut tasks, mut all_load) =
-            (held.len(), held.iter().map(|held| held.load()).sum::<usize>());
-        let mut solving_load: usize = solving().map(Held::load).sum();
-        let has_place = |tasks, all_load| {
+            (held.len(), held.iter().map(|task| task.load()).sum::<usize>());
+        let mut solving_load: usize = solving().map(RunningTask::load).sum();
+        let has_capacity = |tasks, all_load| {
             tasks < count + MOST_EXTRA + MOST_QUICK
                 && all_load < (count + MOST_EXTRA) * QUICK_TO_A_WORKER
         };
-        if !has_place(tasks, all_load) {
+        if !has_capacity(tasks, all_load) {
             return Ok(Vec::new());
         }
         if solving_load < count * QUICK_TO_A_WORKER {
@@ -213,16 +220,20 @@ impl Workers {
                 let added = load(claim, Duration::ZERO);
                 (tasks, all_load, solving_load) =
                     (tasks + 1, all_load + added, solving_load + added);
-                added == 1 && has_place(tasks, all_load) && solving_load < count * QUICK_TO_A_WORKER
+                added == 1
+                    && has_capacity(tasks, all_load)
+                    && solving_load < count * QUICK_TO_A_WORKER
             };
             let claims = self.store.claim(limits(None), wants_more).await?;
             if !claims.is_empty() {
                 return Ok(claims);
             }
         }
-        let shortest = solving().map(Held::length).min();
-        match shortest.filter(|&length| length >= MUCH_SHORTER) {
-            Some(length) => self.store.claim(limits(Some(length / MUCH_SHORTER)), |_| false).await,
+        let shortest = solving().map(RunningTask::expected_milliseconds).min();
+        match shortest.filter(|&shortest| shortest >= MUCH_SHORTER) {
+            Some(shortest) => {
+                self.store.claim(limits(Some(shortest / MUCH_SHORTER)), |_| false).await
+            }
             None => Ok(Vec::new()),
         }
     }

@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use super::attempt::Attempt;
 use super::failure::Failure;
-use super::inputs::described;
-use super::stored::JobMatrices;
+use super::inputs::input_infos;
+use super::job_matrices::JobMatrices;
 use crate::blocking::spawn_blocking;
 use crate::factorize::{FitResult, StopReason};
 use crate::jobs::{Plan, REPLICATES};
 use crate::matrix::{Labelled, Matrix};
 use crate::store::{Ending, Served, Status, StoreError};
-use crate::study::{Answer, Cut, Next, Outcome, Round};
+use crate::study::{Answer, Interruption, Next, Outcome, Round};
 
 pub async fn conclude(
     attempt: &Attempt,
@@ -20,11 +20,11 @@ pub async fn conclude(
     mut rounds: Vec<Round>,
 ) -> Result<(), Failure> {
     let (store, claim) = (&attempt.workers.store, &attempt.claim);
-    match attempt.persistently(|| decide(attempt, &plan, &rounds)).await? {
+    match attempt.with_retries(|| decide(attempt, &plan, &rounds)).await? {
         Next::Answer(Some(answer)) => serve(attempt, *answer).await,
         Next::Answer(None) => {
             attempt
-                .persistently(|| async {
+                .with_retries(|| async {
                     Ok(store.finish(claim, Ending::with_status(Status::Cancelled)).await?)
                 })
                 .await
@@ -34,12 +34,12 @@ pub async fn conclude(
             rounds.push(round);
             let rounds = serde_json::to_string(&rounds).map_err(StoreError::from)?;
             let begin = || async {
-                let inputs = described(store, &claim.job.id).await?;
+                let inputs = input_infos(store, &claim.job.id).await?;
                 Ok(store
                     .begin_round(claim, &rounds, count, plan.cost(&inputs, rank, count))
                     .await?)
             };
-            attempt.persistently(begin).await
+            attempt.with_retries(begin).await
         }
     }
 }
@@ -49,20 +49,21 @@ async fn decide(
     plan: &Plan,
     rounds: &[Round],
 ) -> Result<Next, Failure> {
-    let outcomes = parsed(workers.store.outcomes(claim).await?)?;
+    let outcomes = parse_outcomes(workers.store.outcomes(claim).await?)?;
     let left = plan.fit.seconds_left(claim.job_age.as_secs_f64());
-    let cut = if claim.job.cancel_requested {
-        Some(Cut::Cancelled)
+    let interruption = if claim.job.cancel_requested {
+        Some(Interruption::Cancelled)
     } else {
-        (left == Some(0.0)).then_some(Cut::OutOfTime)
+        (left == Some(0.0)).then_some(Interruption::OutOfTime)
     };
     let (matrices, rounds) = (JobMatrices::new(workers, claim, plan, None), rounds.to_vec());
-    let decide = move || matrices.in_study(|study| study.decide(&rounds, outcomes, cut, left));
-    let loops = Arc::clone(&monitor.loops);
-    spawn_blocking(move || loops.over(decide)).await?
+    let decide =
+        move || matrices.in_study(|study| study.decide(&rounds, outcomes, interruption, left));
+    let stop_flags = Arc::clone(&monitor.stop_flags);
+    spawn_blocking(move || stop_flags.over(decide)).await?
 }
 
-pub fn parsed(outcomes: Vec<(i64, String)>) -> Result<Vec<(usize, Outcome)>, StoreError> {
+pub fn parse_outcomes(outcomes: Vec<(i64, String)>) -> Result<Vec<(usize, Outcome)>, StoreError> {
     let parse =
         |(number, outcome): &(i64, String)| Ok((*number as usize, serde_json::from_str(outcome)?));
     outcomes.iter().map(parse).collect()
@@ -106,5 +107,5 @@ async fn serve(attempt: &Attempt, mut answer: Answer) -> Result<(), Failure> {
         }
         Ok(store.finish(claim, ending).await?)
     };
-    attempt.persistently(finish).await
+    attempt.with_retries(finish).await
 }

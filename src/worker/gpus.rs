@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
 
-use super::batch::{Claimed, OnDevice, OnGpu, Place};
+use super::batch::{BatchSlot, ClaimedBatch, DeviceMatrix, GpuResources};
+use super::batch_leader::BatchLeader;
 use super::inputs::{Key, key_of};
-use super::starts::First;
 use crate::blocking::spawn_blocking;
 use crate::devices::{Device, Devices};
 use crate::factorize::Footprint;
@@ -36,30 +36,30 @@ struct State {
     is_searching: bool,
     reported_at: Option<Instant>,
     /// By the GPU's number.
-    loads: HashMap<usize, Load>,
+    loads: HashMap<usize, GpuLoad>,
 }
 
 /// What is on one GPU.
 #[derive(Default)]
-struct Load {
-    batches: Vec<(Weak<Claimed>, usize)>,
-    matrices: Vec<Arc<OnDevice>>,
+struct GpuLoad {
+    batches: Vec<(Weak<ClaimedBatch>, usize)>,
+    matrices: Vec<Arc<DeviceMatrix>>,
     /// A batch did not fit beside these, so none is tried until one of them has ended.
     is_full: bool,
 }
 
-impl Load {
+impl GpuLoad {
     fn runs(&self) -> usize {
         self.batches.iter().map(|(_, size)| size).sum()
     }
 
-    fn has_place(&self) -> bool {
+    fn has_capacity(&self) -> bool {
         !self.is_full && self.batches.len() < MOST_BATCHES && self.runs() <= MOST_RUNS / 2
     }
 
     /// Takes out the matrices that no batch uses, unless they are `wanted`. Dropping them waits for the
     /// card, so it belongs on a thread that may block.
-    fn evict(&mut self, wanted: impl Fn(&OnDevice) -> bool) -> Vec<Arc<OnDevice>> {
+    fn evict(&mut self, wanted: impl Fn(&DeviceMatrix) -> bool) -> Vec<Arc<DeviceMatrix>> {
         let is_idle = |matrix: &mut Arc<_>| Arc::strong_count(matrix) == 1 && !wanted(matrix);
         self.matrices.extract_if(.., is_idle).collect()
     }
@@ -70,12 +70,12 @@ impl Load {
         memory: &Budget,
         key: (Key, bool),
         footprint: Footprint,
-    ) -> Option<Arc<OnDevice>> {
+    ) -> Option<Arc<DeviceMatrix>> {
         let found = self.matrices.iter().find(|matrix| matrix.key == key).cloned();
         let fixed = footprint.batch + if found.is_some() { 0 } else { footprint.matrix };
         (memory.free() >= fixed + footprint.run).then(|| {
             found.unwrap_or_else(|| {
-                let matrix = Arc::new(OnDevice::new(key, memory.reserve(footprint.matrix)));
+                let matrix = Arc::new(DeviceMatrix::new(key, memory.reserve(footprint.matrix)));
                 self.matrices.push(Arc::clone(&matrix));
                 matrix
             })
@@ -92,7 +92,7 @@ impl Gpus {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn with_load<T>(&self, device: &Device, work: impl FnOnce(&mut Load) -> T) -> T {
+    fn with_load<T>(&self, device: &Device, work: impl FnOnce(&mut GpuLoad) -> T) -> T {
         let mut state = self.state();
         let load = state.loads.entry(device.number).or_default();
         let before = load.batches.len();
@@ -140,11 +140,11 @@ impl Gpus {
     }
 
     /// Frees idle memory, checks a GPU again after an error, and tells the other processes of the largest.
-    pub(super) async fn tend(&self, store: &Store) -> Result<(), StoreError> {
+    pub(super) async fn maintain(&self, store: &Store) -> Result<(), StoreError> {
         for device in self.devices.all() {
             let is_usable = device.fault().is_none();
             let is_recent =
-                |matrix: &OnDevice| is_usable && matrix.last_used().elapsed() < KEPT_FOR;
+                |matrix: &DeviceMatrix| is_usable && matrix.last_used().elapsed() < KEPT_FOR;
             let (idle, is_empty) =
                 self.with_load(device, |load| (load.evict(is_recent), load.batches.is_empty()));
             if !idle.is_empty() {
@@ -171,8 +171,8 @@ impl Gpus {
         store: &Store,
         memory: &Budget,
         limits: impl Fn(Hardware) -> ClaimLimits,
-    ) -> Result<Vec<(Claim, Place)>, StoreError> {
-        let is_open = |device: &&Arc<Device>| self.with_load(device, |load| load.has_place());
+    ) -> Result<Vec<(Claim, BatchSlot)>, StoreError> {
+        let is_open = |device: &&Arc<Device>| self.with_load(device, |load| load.has_capacity());
         let mut open = Vec::from_iter(self.devices.usable().filter(is_open));
         self.begin_search();
         let runs = |device: &Device| self.with_load(device, |load| load.runs());
@@ -200,12 +200,12 @@ impl Gpus {
         (store, memory): (&Store, &Budget),
         device: &Arc<Device>,
         idle: usize,
-    ) -> Result<Vec<(Claim, Place)>, StoreError> {
-        let Some(first) = First::read(store, first).await? else { return Ok(Vec::new()) };
-        let First { claim, plan, inputs, run, .. } = &first;
+    ) -> Result<Vec<(Claim, BatchSlot)>, StoreError> {
+        let Some(first) = BatchLeader::read(store, first).await? else { return Ok(Vec::new()) };
+        let BatchLeader { claim, plan, inputs, run, .. } = &first;
         let mut workload = plan.workload(inputs, run.rank());
         (workload.runs, workload.are_trials) =
-            (plan.study.runs_like(run), matches!(run, Run::Trial(_)));
+            (plan.study.batchable_runs(run), matches!(run, Run::Trial(_)));
         let (footprint, key) = (workload.footprint(device.memory.total), key_of(plan));
         let key = (key, footprint.expands);
         let room = self.with_load(device, |load| workload.runs.min(MOST_RUNS - load.runs()));
@@ -224,17 +224,17 @@ impl Gpus {
         let on_device = (device.memory.free() - footprint.batch) / footprint.run;
         let in_process = 1 + memory.free().saturating_sub(claim.memory) / own_bytes.max(1);
         let most = room.min(on_device.min(in_process) as usize);
-        let claims = first.with_others(store, |count| count.div_ceil(idle).min(most)).await?;
+        let claims = first.claim_batch(store, |count| count.div_ceil(idle).min(most)).await?;
 
         let (size, lanes) = (claims.len(), footprint.lanes);
         let reserved = device.memory.reserve(footprint.batch + size as u64 * footprint.run);
         let megabytes = (footprint.matrix + reserved.bytes) >> 20;
         let (id, gpu, rank) = (&claim.job.id, device.number, run.rank());
         tracing::info!(id, gpu, rank, runs = size, lanes, megabytes, "a batch was claimed");
-        let on_gpu = OnGpu::new((Arc::clone(device), matrix), (rank, lanes), reserved);
+        let on_gpu = GpuResources::new((Arc::clone(device), matrix), (rank, lanes), reserved);
         let shared = memory.reserve(claim.memory - own_bytes);
-        let batch = Arc::new(Claimed::new(Some(on_gpu), size, shared));
+        let batch = Arc::new(ClaimedBatch::new(Some(on_gpu), size, shared));
         self.with_load(device, |load| load.batches.push((Arc::downgrade(&batch), size)));
-        Ok(first.placed(claims, &batch, own_bytes))
+        Ok(first.assign_slots(claims, &batch, own_bytes))
     }
 }

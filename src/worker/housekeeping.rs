@@ -10,7 +10,7 @@ const EXAMINE_EVERY: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 /// Never returns. Any number of processes may do this at once.
-pub async fn keep_house(store: Store, retention: Option<Duration>) {
+pub async fn run_housekeeping(store: Store, retention: Option<Duration>) {
     tokio::join!(sweep(&store, retention), examine_storage(&store), end_stopping_jobs(&store));
 }
 

@@ -45,7 +45,7 @@ pub fn stored_plan(job: &JobRecord) -> Result<Plan, Failure> {
 }
 
 /// What is known of each of the job's inputs.
-pub async fn described(store: &Store, job_id: &str) -> Result<jobs::Inputs, StoreError> {
+pub async fn input_infos(store: &Store, job_id: &str) -> Result<jobs::Inputs, StoreError> {
     let inputs = store.inputs(job_id).await?.into_iter();
     Ok(inputs.filter_map(|(role, info)| Some((role.parse().ok()?, info))).collect())
 }
@@ -113,8 +113,8 @@ impl Cache {
     }
 }
 
-fn bytes(Data { observations, frame }: &Data) -> u64 {
-    observations.bytes() + frame.labels.bytes()
+fn bytes(Data { observations, axes }: &Data) -> u64 {
+    observations.bytes() + axes.labels.bytes()
 }
 
 /// A job's factors and masks as they are stored.
@@ -134,10 +134,10 @@ impl GivenFactors {
         Ok(Self { all, fixed })
     }
 
-    pub async fn beside(self, v: Arc<Data>, plan: &Plan) -> Result<Inputs, Failure> {
+    pub async fn into_inputs(self, v: Arc<Data>, plan: &Plan) -> Result<Inputs, Failure> {
         let plan = plan.clone();
-        let lay = move || Inputs { factors: Factors::new(self.all, &v.frame, &plan), v };
-        Ok(spawn_blocking(lay).await?)
+        let align = move || Inputs { factors: Factors::new(self.all, &v.axes, &plan), v };
+        Ok(spawn_blocking(align).await?)
     }
 }
 
@@ -155,11 +155,11 @@ impl Inputs {
     ) -> Result<Self, Failure> {
         let factors = GivenFactors::load(store, plan).await?;
         let v = cache.data(store, job_id, plan, factors.fixed.clone()).await?;
-        factors.beside(v, plan).await
+        factors.into_inputs(v, plan).await
     }
 
     pub fn labelled(&self, w: Dense, h: Dense) -> [Labelled; 2] {
-        self.factors.labelled(&self.v.frame.labels, w, h)
+        self.factors.labelled(&self.v.axes.labels, w, h)
     }
 }
 
@@ -167,7 +167,7 @@ impl Inputs {
 mod tests {
     use super::*;
     use crate::factorize::Observations;
-    use crate::jobs::Frame;
+    use crate::jobs::Axes;
 
     #[test]
     fn the_cache_keeps_the_last_used_within_its_bytes() {
@@ -180,7 +180,7 @@ mod tests {
             let observations = Observations::new(v, None, Loss::Frobenius);
             cache.put(
                 key(id),
-                Arc::new(Data { observations, frame: Frame::whole(&Labels::default()) }),
+                Arc::new(Data { observations, axes: Axes::whole(&Labels::default()) }),
             );
         }
         assert_eq!(

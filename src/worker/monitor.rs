@@ -16,7 +16,7 @@ pub struct Monitor {
     progress_due: AtomicBool,
     cancel: AtomicBool,
     /// For the loops that are too deep to look at `cancel`.
-    pub loops: Arc<Stop>,
+    pub stop_flags: Arc<Stop>,
     checkpoint_due: AtomicBool,
     solved: AtomicBool,
     /// Told when the fit has ended.
@@ -39,7 +39,7 @@ impl Monitor {
             may_be_shown: true.into(),
             progress_due: true.into(),
             cancel: false.into(),
-            loops: Arc::default(),
+            stop_flags: Arc::default(),
             checkpoint_due: false.into(),
             solved: false.into(),
             dispatcher,
@@ -57,13 +57,13 @@ impl Monitor {
 
     pub fn stop(&self) {
         self.cancel.store(true, Ordering::Relaxed);
-        self.loops.ask();
+        self.stop_flags.ask();
     }
 
     /// Stops the fit without a result.
     pub fn abandon(&self) {
         self.stop();
-        self.loops.abandon();
+        self.stop_flags.abandon();
     }
 
     pub fn set_solved(&self) {

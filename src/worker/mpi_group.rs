@@ -7,7 +7,7 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::timeout;
 
 use super::failure::Failure;
-use super::inputs::{GivenFactors, Inputs, Key, described, key_of};
+use super::inputs::{GivenFactors, Inputs, Key, input_infos, key_of};
 use crate::blocking::spawn_blocking;
 use crate::group::{Group, ShareLimits};
 use crate::jobs::{Data, Plan, Sources};
@@ -21,13 +21,13 @@ const LAST_STEP: Duration = Duration::from_secs(2);
 #[derive(Clone)]
 pub struct MpiGroup {
     group: &'static dyn Group,
-    dealt: Arc<Mutex<Option<Dealt>>>,
+    distributed: Arc<Mutex<Option<DistributedData>>>,
 }
 
 /// Whoever holds it may give orders.
-pub(super) type Turn = OwnedMutexGuard<Option<Dealt>>;
+pub(super) type GroupGuard = OwnedMutexGuard<Option<DistributedData>>;
 
-pub(super) struct Dealt {
+pub(super) struct DistributedData {
     key: Key,
     data: Arc<Data>,
     _memory: Reservation,
@@ -35,7 +35,7 @@ pub(super) struct Dealt {
 
 impl MpiGroup {
     pub fn new(group: &'static dyn Group) -> Self {
-        Self { group, dealt: Arc::default() }
+        Self { group, distributed: Arc::default() }
     }
 
     /// Waits until the group is free. `None` for a job that the leader does alone.
@@ -44,19 +44,19 @@ impl MpiGroup {
         (store, cores, memory): (&Store, &Arc<Cores>, &Budget),
         job_id: &str,
         plan: &Plan,
-    ) -> Result<Option<(Inputs, Turn)>, Failure> {
-        if !plan.is_for_group(self.group.size(), &described(store, job_id).await?) {
+    ) -> Result<Option<(Inputs, GroupGuard)>, Failure> {
+        if !plan.suits_mpi_group(self.group.size(), &input_infos(store, job_id).await?) {
             return Ok(None);
         }
-        let mut turn = self.turn().await;
+        let mut guard = self.acquire().await;
         let (was_streamed, plan) = (plan.stream, plan.streamed());
         let (factors, key) = (GivenFactors::load(store, &plan).await?, key_of(&plan));
-        if turn.as_ref().is_none_or(|dealt| dealt.key != key) {
+        if guard.as_ref().is_none_or(|distributed| distributed.key != key) {
             let sources = Sources::load(store, job_id, &plan, factors.fixed.clone()).await?;
             let (group, plan, scratch) = (self.group, plan.clone(), store.scratch().to_owned());
             let (cores, memory) = (Arc::clone(cores), memory.clone());
-            let deal = move || {
-                let_go(group, &mut turn);
+            let distribute = move || {
+                release_shares(group, &mut guard);
                 let mut data = sources.data(&plan);
                 // Any other job has reserved room for all of V.
                 let spare = memory.reserve(if was_streamed { memory.free() / 8 * 7 } else { 0 });
@@ -64,41 +64,41 @@ impl MpiGroup {
                 let limits = ShareLimits { memory: most, scratch: &scratch };
                 let held = cores.run(|| data.observations.distribute(group, limits))?;
                 let _memory = memory.reserve(held.min(spare.bytes));
-                *turn = Some(Dealt { key, data: Arc::new(data), _memory });
-                Ok::<_, StoreError>(turn)
+                *guard = Some(DistributedData { key, data: Arc::new(data), _memory });
+                Ok::<_, StoreError>(guard)
             };
-            turn = spawn_blocking(deal).await??;
+            guard = spawn_blocking(distribute).await??;
         }
-        let data = Arc::clone(&turn.as_ref().expect("it has been dealt").data);
-        Ok(Some((factors.beside(data, &plan).await?, turn)))
+        let data = Arc::clone(&guard.as_ref().expect("it has been dealt").data);
+        Ok(Some((factors.into_inputs(data, &plan).await?, guard)))
     }
 
-    async fn turn(&self) -> Turn {
-        Arc::clone(&self.dealt).lock_owned().await
+    async fn acquire(&self) -> GroupGuard {
+        Arc::clone(&self.distributed).lock_owned().await
     }
 
     /// Frees the memory and the disks of the last V, unless a run is using it.
     pub(super) fn release(&self) {
-        let (group, turn) = (self.group, Arc::clone(&self.dealt).try_lock_owned());
-        if let Some(mut turn) = turn.ok().filter(|turn| turn.is_some()) {
-            drop(spawn_blocking(move || let_go(group, &mut turn)));
+        let (group, guard) = (self.group, Arc::clone(&self.distributed).try_lock_owned());
+        if let Some(mut guard) = guard.ok().filter(|guard| guard.is_some()) {
+            drop(spawn_blocking(move || release_shares(group, &mut guard)));
         }
     }
 
     /// Lets the followers end. Nothing can use the group after that.
     pub async fn dismiss(self) {
-        let Ok(turn) = timeout(LAST_STEP, self.turn()).await else {
+        let Ok(guard) = timeout(LAST_STEP, self.acquire()).await else {
             // Another thread may be inside MPI, so it is left to `mpirun` to end the others.
             eprintln!("nmf: the group is still in the middle of a step, and is cut off");
             std::process::exit(1)
         };
-        std::mem::forget(turn);
+        std::mem::forget(guard);
         self.group.send_command(&<Order>::End);
     }
 }
 
-fn let_go(group: &'static dyn Group, turn: &mut Turn) {
-    if turn.take().is_some() {
+fn release_shares(group: &'static dyn Group, guard: &mut GroupGuard) {
+    if guard.take().is_some() {
         group.send_command(&<Order>::Release);
     }
 }

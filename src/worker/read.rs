@@ -10,7 +10,7 @@ use tokio::time::timeout;
 use super::attempt::{Attempt, TICK};
 use super::failure::Failure;
 use crate::formats::ReadProgress;
-use crate::jobs::{Code, Progress, Unread};
+use crate::jobs::{Code, PendingSource, Progress};
 use crate::store::StoreError;
 
 /// Ends the reading if its task is dropped, as in a shutdown.
@@ -22,10 +22,10 @@ impl Drop for CancelOnDrop {
     }
 }
 
-pub async fn read(attempt: &Attempt, unread: Unread) -> Result<(), Failure> {
+pub async fn read(attempt: &Attempt, pending: PendingSource) -> Result<(), Failure> {
     let (Attempt { workers, claim, .. }, guard) = (attempt, CancelOnDrop(Arc::default()));
     let mut reading =
-        pin!(workers.service.read_source(&claim.job.id, unread, Arc::clone(&guard.0)));
+        pin!(workers.service.read_source(&claim.job.id, pending, Arc::clone(&guard.0)));
     let read = loop {
         if let Ok(read) = timeout(TICK, &mut reading).await {
             break read;
@@ -33,7 +33,7 @@ pub async fn read(attempt: &Attempt, unread: Unread) -> Result<(), Failure> {
             || attempt.is_lost()
             || workers.shutdown.is_cancelled()
         {
-            return attempt.give_back().await;
+            return attempt.release().await;
         }
         let progress = json!(Progress::of_reading(guard.0.share())).to_string();
         // The next report makes up for one that fails.
@@ -44,5 +44,5 @@ pub async fn read(attempt: &Attempt, unread: Unread) -> Result<(), Failure> {
         Code::Unavailable => StoreError::Io(io::Error::other(error.detail)).into(),
         _ => Failure::Refused(error),
     })?;
-    attempt.persistently(|| async { Ok(workers.store.begin_work(claim, &work).await?) }).await
+    attempt.with_retries(|| async { Ok(workers.store.begin_work(claim, &work).await?) }).await
 }

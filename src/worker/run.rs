@@ -7,11 +7,11 @@ use tokio::task::JoinError;
 use tokio::time::timeout;
 
 use super::attempt::{Attempt, TICK};
-use super::batch::{Place, Seated};
+use super::batch::{BatchSlot, BatchWatcher};
 use super::failure::Failure;
 use super::inputs::Inputs;
-use super::mpi_group::Turn;
-use super::stored::JobMatrices;
+use super::job_matrices::JobMatrices;
+use super::mpi_group::GroupGuard;
 use super::workers::Workers;
 use crate::blocking::spawn_blocking;
 use crate::factorize::Device;
@@ -39,34 +39,33 @@ struct Recorder<'a> {
 /// What a run's steps are shared with.
 enum Sharing {
     None,
-    Group { _turn: Turn },
-    Batch(Seated),
+    Group { _guard: GroupGuard },
+    Batch(BatchWatcher),
 }
 
-/// With a `place`, in a batch.
+/// With a `slot`, in a batch.
 pub async fn run(
     attempt: &Attempt,
     plan: Plan,
     rounds: &[Round],
-    place: Option<Place>,
+    slot: Option<BatchSlot>,
 ) -> Result<(), Failure> {
     let (Attempt { workers, claim, .. }, asked) = (attempt, plan.device);
-    let device =
-        place.as_ref().and_then(|place| Some(Arc::clone(&place.batch.gpu.as_ref()?.device)));
+    let device = slot.as_ref().and_then(|slot| Some(Arc::clone(&slot.batch.gpu.as_ref()?.device)));
     if device.is_none() && asked == Device::Gpu {
         return Err(Failure::Refused(workers.service.no_gpu()));
     }
-    match (fit_and_store(attempt, plan, rounds, place).await, device) {
+    match (fit_and_store(attempt, plan, rounds, slot).await, device) {
         (Err(Failure::Fit(FitError::Backend(error))), Some(device)) => {
             device.note_error(&error);
             if asked == Device::Gpu {
                 return Err(FitError::Backend(error).into());
             }
             tracing::warn!(%error, "the run goes on from its checkpoint on the CPU");
-            attempt.persistently(|| async { Ok(workers.store.move_to_cpu(claim).await?) }).await?;
-            attempt.give_back().await
+            attempt.with_retries(|| async { Ok(workers.store.move_to_cpu(claim).await?) }).await?;
+            attempt.release().await
         }
-        (Err(Failure::Fit(FitError::Cancelled)), _) => attempt.give_back().await,
+        (Err(Failure::Fit(FitError::Cancelled)), _) => attempt.release().await,
         (outcome, _) => outcome,
     }
 }
@@ -75,17 +74,17 @@ async fn fit_and_store(
     attempt: &Attempt,
     plan: Plan,
     rounds: &[Round],
-    place: Option<Place>,
+    slot: Option<BatchSlot>,
 ) -> Result<(), Failure> {
     let Attempt { workers, claim, monitor, .. } = attempt;
     let (store, alone) = (&workers.store, plan.study.is_one_run());
-    let loading = attempt.persistently(|| load(attempt, &plan, place.as_ref()));
+    let loading = attempt.with_retries(|| load(attempt, &plan, slot.as_ref()));
     let Some(inputs) = attempt.cancelled.run_until_cancelled(loading).await else {
-        return attempt.give_back().await;
+        return attempt.release().await;
     };
     let (inputs, sharing) = inputs.map(|(inputs, sharing)| (inputs, Arc::new(sharing)))?;
     let (together, is_follower) =
-        place.map_or((1, false), |place| (place.batch.size, place.leader != claim.token));
+        slot.map_or((1, false), |slot| (slot.batch.size, slot.leader != claim.token));
     let run = plan.study.run(claim.number as usize, &plan.fit, rounds);
     // Several runs share the time, which then runs from the job's start.
     let left = |limit: f64| {
@@ -112,14 +111,17 @@ async fn fit_and_store(
         // The thread may outlast this task.
         let sharing = Arc::clone(&sharing);
         let perform = move || {
-            let watcher: &dyn Watcher =
-                if let Sharing::Batch(seated) = &*sharing { seated } else { &*monitor };
+            let watcher: &dyn Watcher = if let Sharing::Batch(batch_watcher) = &*sharing {
+                batch_watcher
+            } else {
+                &*monitor
+            };
             let perform =
                 |study: Study| RunRequest { study, resume, watcher, max_seconds }.perform(&run);
             match *sharing {
                 // The others would wait for ever for a process that has left a step.
                 Sharing::Group { .. } => matrices.in_study(perform),
-                _ => monitor.loops.over(|| matrices.in_study(perform)),
+                _ => monitor.stop_flags.over(|| matrices.in_study(perform)),
             }
         };
         recorder.watch(spawn_blocking(perform)).await
@@ -127,15 +129,15 @@ async fn fit_and_store(
     let performed = match &*sharing {
         // After a cancel, one run of a batch is enough to serve. Measuring and storing all the others
         // would take seconds, so they end at their checkpoints.
-        Sharing::Batch(seated) if is_follower => {
-            let performing = attempt.cancelled.run_until_cancelled(attempt.persistently(perform));
+        Sharing::Batch(batch_watcher) if is_follower => {
+            let performing = attempt.cancelled.run_until_cancelled(attempt.with_retries(perform));
             let Some(performed) = performing.await else {
-                seated.seat.abandon();
-                return attempt.give_back().await;
+                batch_watcher.seat.abandon();
+                return attempt.release().await;
             };
             performed?
         }
-        _ => attempt.persistently(perform).await?,
+        _ => attempt.with_retries(perform).await?,
     };
 
     if matches!(*sharing, Sharing::Batch(_)) {
@@ -146,8 +148,8 @@ async fn fit_and_store(
     }
     monitor.set_solved();
     let mut trace = monitor.take_rest();
-    let (fit, is_whole) = match performed {
-        RunOutput::Whole(fit) => (fit.with_labels(&inputs.v.frame.labels), true),
+    let (fit, is_complete) = match performed {
+        RunOutput::Complete(fit) => (fit.with_labels(&inputs.v.axes.labels), true),
         RunOutput::Unfinished(fit) => (fit, false),
         RunOutput::Impossible => {
             return recorder.finish_run(&[], &Outcome::Nothing, None, false).await.map(drop);
@@ -168,15 +170,15 @@ async fn fit_and_store(
     if alone {
         return recorder.finish_job(&trace, fit).await;
     }
-    let score = StartScore::of(&run, &plan.fit, &fit.result).filter(|_| is_whole);
-    let is_beaten = score.is_some_and(|start| workers.best_runs.beat(&claim.job.id, &start));
+    let score = StartScore::of(&run, &plan.fit, &fit.result).filter(|_| is_complete);
+    let is_beaten = score.is_some_and(|start| workers.best_runs.any_beats(&claim.job.id, &start));
     let may_be_shown = is_first || (run.may_be_served() && !is_beaten);
     // A study may have measured the factors anew.
     trace.retain(|point| may_be_shown && point.iteration < iterations);
     trace.push(fit.result.last_point());
-    let (outcome, factors) = recorder.split(fit, is_whole);
+    let (outcome, factors) = recorder.split(fit, is_complete);
     let is_recorded =
-        recorder.finish_run(&trace, &outcome, is_whole.then_some(&factors), out_of_time).await?;
+        recorder.finish_run(&trace, &outcome, is_complete.then_some(&factors), out_of_time).await?;
     if let Some(start) = score.filter(|_| is_recorded && !is_beaten) {
         workers.best_runs.add(&claim.job.id, start);
     }
@@ -186,19 +188,20 @@ async fn fit_and_store(
 async fn load(
     Attempt { workers, claim, monitor, .. }: &Attempt,
     plan: &Plan,
-    place: Option<&Place>,
+    slot: Option<&BatchSlot>,
 ) -> Result<(Arc<Inputs>, Sharing), Failure> {
     let (Workers { store, cores, memory, cache, mpi_group, .. }, job_id) = (workers, &claim.job.id);
-    if let Some(place) = place {
+    if let Some(slot) = slot {
         let shared = (store.clone(), cache.clone(), Arc::clone(cores));
-        let (inputs, seated) =
-            place.take_seat(shared, (job_id.clone(), plan.clone()), monitor).await?;
-        return Ok((inputs, Sharing::Batch(seated)));
+        let (inputs, batch_watcher) =
+            slot.take_seat(shared, (job_id.clone(), plan.clone()), monitor).await?;
+        return Ok((inputs, Sharing::Batch(batch_watcher)));
     }
     if let Some(mpi_group) = mpi_group
-        && let Some((inputs, turn)) = mpi_group.inputs((store, cores, memory), job_id, plan).await?
+        && let Some((inputs, guard)) =
+            mpi_group.inputs((store, cores, memory), job_id, plan).await?
     {
-        return Ok((Arc::new(inputs), Sharing::Group { _turn: turn }));
+        return Ok((Arc::new(inputs), Sharing::Group { _guard: guard }));
     }
     Ok((Arc::new(Inputs::load(store, cache, job_id, plan).await?), Sharing::None))
 }
@@ -231,7 +234,7 @@ impl Recorder<'_> {
                     let since = failing_since.take().unwrap_or(began);
                     match self.checkpoint(&points, so_far).await {
                         Err(Failure::Store(error))
-                            if self.attempt.is_better_given_back(&error, since) =>
+                            if self.attempt.should_release(&error, since) =>
                         {
                             return Err(error.into());
                         }
@@ -260,9 +263,9 @@ impl Recorder<'_> {
     fn split(
         &self,
         Fit { w, h, result, warnings, .. }: Fit,
-        is_whole: bool,
+        is_complete: bool,
     ) -> (Outcome, [Arc<Labelled>; 2]) {
-        let outcome = if is_whole {
+        let outcome = if is_complete {
             Outcome::Fit { result: Box::new(result), warnings }
         } else {
             Outcome::Nothing
@@ -297,7 +300,7 @@ impl Recorder<'_> {
             };
             Ok(workers.store.finish_run(claim, trace, &outcome, staged, out_of_time).await?)
         };
-        self.attempt.persistently(finish).await
+        self.attempt.with_retries(finish).await
     }
 
     /// A job of one run needs no conclusion.
@@ -323,6 +326,6 @@ impl Recorder<'_> {
             };
             Ok(workers.store.finish(claim, ending).await?)
         };
-        self.attempt.persistently(finish).await
+        self.attempt.with_retries(finish).await
     }
 }

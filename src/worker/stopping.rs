@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use super::conclude::{ending_of, parsed};
+use super::conclude::{ending_of, parse_outcomes};
 use super::inputs::stored_plan;
 use crate::store::{Ending, JobRecord, Status, Store};
 use crate::study::{Answer, Round};
@@ -50,6 +50,7 @@ pub async fn end_stopping_jobs(store: &Store) {
 fn with_factors(job: &JobRecord, outcomes: Vec<(i64, String)>) -> Option<Ending> {
     let plan = stored_plan(job).ok()?;
     let rounds: Vec<Round> = serde_json::from_str(&job.rounds).ok()?;
-    let answer = Answer::by_outcomes(&plan.study, &plan.fit, &rounds, parsed(outcomes).ok()?)?;
+    let answer =
+        Answer::by_outcomes(&plan.study, &plan.fit, &rounds, parse_outcomes(outcomes).ok()?)?;
     Some(ending_of(&answer, Status::Cancelled))
 }

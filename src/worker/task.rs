@@ -5,19 +5,19 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::attempt::Attempt;
-use super::batch::Place;
+use super::batch::BatchSlot;
 use super::failure::Failure;
 use super::inputs::stored_plan;
 use super::workers::Workers;
 use super::{conclude, read, run};
-use crate::jobs::Unread;
+use crate::jobs::PendingSource;
 use crate::store::{Ending, JobError, StoreError};
 use crate::study::Round;
 
 /// After a shutdown has begun, a task that has not stored a checkpoint by then is given back without.
 const LAST_CHECKPOINT: Duration = Duration::from_secs(6);
 
-pub async fn carry_out(attempt: Attempt, place: Option<Place>) {
+pub async fn execute(attempt: Attempt, slot: Option<BatchSlot>) {
     let job = &attempt.claim.job;
     if let Some(started_at) = job.started_at.filter(|_| attempt.claim.is_first) {
         attempt.workers.metrics.waiting.observe((started_at - job.created_at) as f64 / 1000.0);
@@ -29,7 +29,7 @@ pub async fn carry_out(attempt: Attempt, place: Option<Place>) {
         sleep(LAST_CHECKPOINT).await;
     };
     tokio::select! {
-        () = work(&attempt, place) => {}
+        () = work(&attempt, slot) => {}
         never = attempt.keep_lease() => match never {},
         () = stopping => {}
     }
@@ -41,16 +41,16 @@ pub async fn carry_out(attempt: Attempt, place: Option<Place>) {
     }
 }
 
-async fn work(attempt: &Attempt, place: Option<Place>) {
+async fn work(attempt: &Attempt, slot: Option<BatchSlot>) {
     let done = async {
-        if let Some(unread) = Unread::of(&attempt.claim.job.params)? {
-            return read::read(attempt, unread).await;
+        if let Some(pending) = PendingSource::of(&attempt.claim.job.params)? {
+            return read::read(attempt, pending).await;
         }
         let plan = stored_plan(&attempt.claim.job)?;
         let rounds: Vec<Round> =
             serde_json::from_str(&attempt.claim.job.rounds).map_err(StoreError::from)?;
         match attempt.claim.number < attempt.claim.job.runs {
-            true => run::run(attempt, plan, &rounds, place).await,
+            true => run::run(attempt, plan, &rounds, slot).await,
             false => conclude::conclude(attempt, plan, rounds).await,
         }
     };
@@ -61,15 +61,15 @@ async fn work(attempt: &Attempt, place: Option<Place>) {
     };
     if matches!(&failure, Failure::Store(error) if !error.is_permanent()) {
         tracing::warn!(%failure, "giving the task back");
-        attempt.workers.given_back.add(&attempt.claim.job.id);
-        return drop(attempt.give_back().await);
+        attempt.workers.released_jobs.add(&attempt.claim.job.id);
+        return drop(attempt.release().await);
     }
     tracing::warn!(%failure, "job failed");
     let error = JobError::from(failure);
     let trace = if attempt.claim.number == 0 { attempt.monitor.take_rest() } else { Vec::new() };
     let ending = || Ending { trace: trace.clone(), ..Ending::failure(error.clone()) };
     let _ = attempt
-        .persistently(|| async {
+        .with_retries(|| async {
             Ok(attempt.workers.store.finish(&attempt.claim, ending()).await?)
         })
         .await;

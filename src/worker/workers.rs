@@ -6,10 +6,10 @@ use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 
 use super::best_runs::BestRuns;
-use super::given_back::GivenBack;
 use super::gpus::Gpus;
 use super::inputs::Cache;
 use super::mpi_group::MpiGroup;
+use super::released_jobs::ReleasedJobs;
 use crate::jobs::Service;
 use crate::kernels::Cores;
 use crate::memory::Budget;
@@ -26,7 +26,7 @@ pub struct Workers {
     pub gpus: Gpus,
     pub memory: Budget,
     pub cache: Cache,
-    pub given_back: GivenBack,
+    pub released_jobs: ReleasedJobs,
     pub best_runs: BestRuns,
     pub metrics: Metrics,
     pub checkpoint_every: Duration,

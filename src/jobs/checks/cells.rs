@@ -3,21 +3,21 @@
 use crate::factorize::ModelKind;
 use crate::factorize::Role;
 use crate::factorize::{Missing, Zeros};
+use crate::jobs::axes::Axes;
 use crate::jobs::error::{Code, Error};
-use crate::jobs::frame::Frame;
 use crate::jobs::plan::Plan;
 use crate::matrix::{Labelled, Matrix};
 
 /// How far apart V and its transpose may be, as a share of the largest entry: `f32`'s rounding.
 const ASYMMETRY: f64 = 1e-6;
 
-/// For a `frame` that leaves features out.
-fn check_kept(frame: &Frame, v: &Matrix, weights: Option<&Matrix>) -> Result<(), Error> {
+/// For a `axes` that leaves features out.
+fn check_kept(axes: &Axes, v: &Matrix, weights: Option<&Matrix>) -> Result<(), Error> {
     let is_kept = |kept: &Option<Vec<usize>>, line| {
         kept.as_ref().is_none_or(|kept| kept.binary_search(&line).is_ok())
     };
     match v.entries().any(|(i, j, value)| {
-        value.abs() > 0.0 && weights.is_none_or(|weights| weights.get(i, j) > 0.0) && is_kept(&frame.kept.w, i) && is_kept(&frame.kept.h, j)
+        value.abs() > 0.0 && weights.is_none_or(|weights| weights.get(i, j) > 0.0) && is_kept(&axes.kept.w, i) && is_kept(&axes.kept.h, j)
     }) {
         true => Ok(()),
         false => Err(Code::ZeroMatrix.because(
@@ -48,14 +48,14 @@ impl CellRules {
     /// `weights` come with their role, as they were uploaded.
     pub fn check_within(
         &self,
-        frame: &Frame,
+        axes: &Axes,
         v: &Labelled,
         weights: Option<(Role, Labelled)>,
     ) -> Result<(), Error> {
         let weights =
-            weights.map(|(role, weights)| (role, Frame::whole(&v.labels).aligned(role, weights)));
-        if frame.is_cut() {
-            check_kept(frame, &v.matrix, weights.as_ref().map(|(_, weights)| &weights.matrix))?;
+            weights.map(|(role, weights)| (role, Axes::whole(&v.labels).aligned(role, weights)));
+        if axes.drops_lines() {
+            check_kept(axes, &v.matrix, weights.as_ref().map(|(_, weights)| &weights.matrix))?;
         }
         self.check(v, weights.as_ref().map(|(role, weights)| (*role, weights)))
     }

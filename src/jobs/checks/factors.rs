@@ -3,8 +3,8 @@
 use crate::factorize::Role;
 use crate::factorize::{Given, Pair, components_of, entry_of};
 use crate::jobs::assembly::Factors;
+use crate::jobs::axes::{Axes, along};
 use crate::jobs::error::{Code, Error};
-use crate::jobs::frame::{Frame, along};
 use crate::jobs::plan::Plan;
 use crate::kernels::Side;
 use crate::matrix::{Labelled, Matrix};
@@ -25,21 +25,21 @@ fn needs_every_cell_fitted(plan: &Plan) -> bool {
 /// `factors` are in the order of [`crate::jobs::InputIds::factors`], and `weights` are as they were uploaded.
 pub(in crate::jobs) fn check(
     plan: &Plan,
-    frame: &Frame,
+    axes: &Axes,
     factors: Vec<(Role, Labelled)>,
     v: &Labelled,
     weights: Option<&(Role, Labelled)>,
 ) -> Result<(), Error> {
-    let given = Factors::new(factors, frame, plan).given;
-    check_mask_allows_known(&given, frame)?;
+    let given = Factors::new(factors, axes, plan).given;
+    check_mask_allows_known(&given, axes)?;
     if !needs_every_cell_fitted(plan) {
         return Ok(());
     }
     let weights = weights.filter(|(role, _)| *role == Role::Weights);
     let weights =
-        weights.map(|(role, weights)| Frame::whole(&v.labels).aligned(*role, weights.clone()));
+        weights.map(|(role, weights)| Axes::whole(&v.labels).aligned(*role, weights.clone()));
     let Some((row, col)) =
-        unfittable(plan, frame, &given, v, weights.as_ref().map(|own| &own.matrix))
+        unfittable(plan, axes, &given, v, weights.as_ref().map(|own| &own.matrix))
     else {
         return Ok(());
     };
@@ -51,7 +51,7 @@ pub(in crate::jobs) fn check(
     )))
 }
 
-fn check_mask_allows_known(given: &Given, frame: &Frame) -> Result<(), Error> {
+fn check_mask_allows_known(given: &Given, axes: &Axes) -> Result<(), Error> {
     let Some((side, parts)) = given.parts() else { return Ok(()) };
     let lines = 0..side.of((parts.rows, parts.cols));
     let mut entries =
@@ -62,11 +62,11 @@ fn check_mask_allows_known(given: &Given, frame: &Frame) -> Result<(), Error> {
     let Some((k, line)) = entries.find(is_barred) else { return Ok(()) };
     let (factor, what) = side.of((("w", "row"), ("h", "column")));
     let label =
-        along(&frame.labels, side).map_or(String::new(), |all| format!(" ({:.40?})", all[line]));
+        along(&axes.labels, side).map_or(String::new(), |all| format!(" ({:.40?})", all[line]));
     Err(Code::UnsupportedCombination.because(format!(
         "`allowed_{factor}` forbids component {} in the matrix's {what} {}{label}, where `fixed_{factor}` holds it at {:?}; allow it there, or make that entry 0",
         k + 1,
-        frame.uploaded(side, line) + 1,
+        axes.uploaded(side, line) + 1,
         entry_of(side, parts, k, line)
     )))
 }
@@ -74,7 +74,7 @@ fn check_mask_allows_known(given: &Given, frame: &Frame) -> Result<(), Error> {
 /// The first positive cell that counts, and that is zero in W·H whatever the fit.
 fn unfittable(
     plan: &Plan,
-    frame: &Frame,
+    axes: &Axes,
     given: &Given,
     v: &Labelled,
     weights: Option<&Matrix>,
@@ -96,7 +96,7 @@ fn unfittable(
         }
     };
     let in_frame = |side: Side, line| {
-        frame.kept[side].as_ref().map_or(Some(line), |kept| kept.binary_search(&line).ok())
+        axes.kept[side].as_ref().map_or(Some(line), |kept| kept.binary_search(&line).ok())
     };
     let is_unfittable = |&(row, col, value): &(usize, usize, f64)| {
         let lines = in_frame(Side::W, row).zip(in_frame(Side::H, col));

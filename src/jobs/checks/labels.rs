@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use crate::factorize::Role;
 use crate::factorize::{SIDES, other};
+use crate::jobs::axes::{Axes, along, components_in_order};
 use crate::jobs::error::{Code, Error};
-use crate::jobs::frame::{Frame, along, components_in_order};
 use crate::jobs::submission::Inputs;
 use crate::kernels::Side;
 use crate::matrix::{Labels, alignment};
@@ -16,8 +16,8 @@ use crate::warning::Warning;
 /// Below this share of the shorter list, labels are shared by accident.
 const LEAST_SHARED: f64 = 0.2;
 
-pub(in crate::jobs) struct Laid {
-    pub frame: Frame,
+pub(in crate::jobs) struct AlignedInputs {
+    pub axes: Axes,
     /// With the shapes that the fit will see.
     pub inputs: Inputs,
     pub warnings: Vec<Warning>,
@@ -32,20 +32,20 @@ fn name_of(axis: Side) -> &'static str {
 }
 
 /// `labels` has every input's. `rank` is the one that is asked for, and `statistics` come with the axis of the features.
-pub(in crate::jobs) fn lay(
+pub(in crate::jobs) fn align_inputs(
     inputs: &Inputs,
     labels: &BTreeMap<Role, Labels>,
     statistics: Option<(Side, &Statistics)>,
     rank: Option<usize>,
-) -> Result<Laid, Error> {
+) -> Result<AlignedInputs, Error> {
     let (v, fixed) = (&labels[&Role::Matrix], labels.iter().find(|(role, _)| role.is_fixed()));
-    let (mut laid, mut warnings, mut names) = (inputs.clone(), Vec::new(), None);
-    laid.remove(&Role::Statistics);
+    let (mut aligned, mut warnings, mut names) = (inputs.clone(), Vec::new(), None);
+    aligned.remove(&Role::Statistics);
     let uploaded = (inputs[&Role::Matrix].rows, inputs[&Role::Matrix].cols);
     let chosen = statistics
         .map(|(axis, statistics)| chosen_lines(statistics, axis, v, axis.of(uploaded)))
         .transpose()?;
-    let frame = Frame::new(
+    let axes = Axes::new(
         v,
         statistics
             .zip(chosen.as_deref())
@@ -56,12 +56,12 @@ pub(in crate::jobs) fn lay(
         let (features, kept) = statistics.filter(|(of, _)| *of == axis)?.1.counts();
         (kept < features).then_some(kept)
     };
-    for (&role, info) in &mut laid {
+    for (&role, info) in &mut aligned {
         let own = &labels[&role];
         for axis in SIDES.into_iter().filter(|&axis| role.side() != Some(other(axis))) {
             let counts =
                 Counts { uploaded: axis.of(uploaded), by_top_features: wanted_by_top(axis) };
-            warnings.extend(lay_axis(&frame, axis, counts, role, info, along(own, axis))?);
+            warnings.extend(align_axis(&axes, axis, counts, role, info, along(own, axis))?);
         }
         let Some(across) = role.side().filter(|_| role.is_fixed() || role.is_mask()).map(other)
         else {
@@ -74,7 +74,7 @@ pub(in crate::jobs) fn lay(
         names = names.or(along(own, across));
     }
     warnings.dedup_by(|later, first| later.code == first.code);
-    Ok(Laid { frame, inputs: laid, warnings })
+    Ok(AlignedInputs { axes, inputs: aligned, warnings })
 }
 
 /// Of V's lines along one axis.
@@ -85,8 +85,8 @@ struct Counts {
 }
 
 /// Gives an input, whose labels along this axis are `found`, the length that the fit will see.
-fn lay_axis(
-    frame: &Frame,
+fn align_axis(
+    axes: &Axes,
     axis: Side,
     counts: Counts,
     role: Role,
@@ -94,18 +94,22 @@ fn lay_axis(
     found: Option<&[String]>,
 ) -> Result<Option<Warning>, Error> {
     let Counts { uploaded: all, by_top_features } = counts;
-    let (wanted, own) = (along(&frame.labels, axis), *length(info, axis));
+    let (wanted, own) = (along(&axes.labels, axis), *length(info, axis));
     let (kept, is_labelled) =
-        (frame.kept[axis].as_ref().map_or(all, Vec::len), wanted.and(found).is_some());
-    let is_cut_already = role.side().is_some() && by_top_features.is_some() && own == kept;
+        (axes.kept[axis].as_ref().map_or(all, Vec::len), wanted.and(found).is_some());
+    let has_only_kept_features = role.side().is_some() && by_top_features.is_some() && own == kept;
     let warning = if role.is_fixed() && is_labelled {
         // The features that `top_features` leaves out are not missed in a fixed factor.
         match by_top_features == Some(kept) && own == kept {
             true => None,
             false => check_shared(role, axis, [kept, all, own, *length(info, other(axis))])?,
         }
-    } else if own == all || (role.is_mask() && is_labelled) || is_cut_already {
-        if frame.lies_in(axis, found) { None } else { check_labels(role, axis, wanted, found)? }
+    } else if own == all || (role.is_mask() && is_labelled) || has_only_kept_features {
+        if axes.matches_by_position(axis, found) {
+            None
+        } else {
+            check_labels(role, axis, wanted, found)?
+        }
     } else if kept < all {
         return Err(Code::ShapeMismatch
             .because(format!("`{role}` has {own} {}s, and the matrix {all}", name_of(axis))));
@@ -124,12 +128,12 @@ fn chosen_lines(
     count: usize,
 ) -> Result<Vec<usize>, Error> {
     let ((features, kept), line) = (statistics.counts(), name_of(axis));
-    let laid = statistics.multipliers_for(along(v, axis), count).ok_or_else(|| {
+    let multipliers = statistics.multipliers_for(along(v, axis), count).ok_or_else(|| {
         Code::ShapeMismatch.because(format!(
             "the matrix has {count} {line}s, and the one that it is to be prepared like had {features}; send all of those, as they were uploaded"
         ))
     })?;
-    let chosen = Vec::from_iter((0..count).filter(|&at| laid[at].is_some()));
+    let chosen = Vec::from_iter((0..count).filter(|&at| multipliers[at].is_some()));
     if chosen.len() < kept.max(1) && !are_enough(chosen.len(), [count, kept]) {
         return Err(Code::LabelMismatch.because(format!(
             "the matrix's {line}s have the labels of only {} of the {kept} features that it is to be prepared with. Check that they name things alike, and that it is not transposed.",

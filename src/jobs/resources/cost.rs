@@ -44,7 +44,7 @@ impl Plan {
             0
         };
         // The consensus has three numbers for each pair of up to a thousand columns.
-        let digests = 24 * size.cols.min(1000).pow(2) as u64
+        let summaries = 24 * size.cols.min(1000).pow(2) as u64
             + 1_000_000
             + starts as u64 * (4 * rank * size.rows.min(8192) + 2 * size.cols) as u64;
         let needs_v = size.weighted
@@ -55,7 +55,7 @@ impl Plan {
         if copies > 0 {
             cost.own_bytes = cost.bytes - size.bytes;
         }
-        cost.bytes_to_conclude += digests
+        cost.bytes_to_conclude += summaries
             + (study.bootstrap() as u64 + 4) * factors
             + match (needs_v, self.stream) {
                 (true, true) => cost.bytes,
@@ -116,16 +116,16 @@ impl Plan {
     ) -> Result<(), Error> {
         let (held, streamed) = (self.bytes_needed(inputs, rank), self.streamed());
         let must = held > most_bytes && streamed.bytes_needed(inputs, rank) < held;
-        match self.bar_to(Backend::Streamed, inputs) {
+        match self.first_unsupported(Backend::Streamed, inputs) {
             None => self.stream |= must,
-            Some(bar) if self.stream => {
+            Some(option) if self.stream => {
                 return Err(Code::UnsupportedCombination
-                    .because(format!("a streamed job does not take {bar}")));
+                    .because(format!("a streamed job does not take {option}")));
             }
-            Some(bar) if must => {
+            Some(option) if must => {
                 let v = &inputs[&Role::Matrix];
                 return Err(Code::TooLargeForMemory.because(format!(
-                    "a {}×{} matrix at rank {rank} needs about {} MB, and the limit for a job is {} MB. Lower the rank, or give the service more memory; or let it be streamed from the disk, which does not take {bar}",
+                    "a {}×{} matrix at rank {rank} needs about {} MB, and the limit for a job is {} MB. Lower the rank, or give the service more memory; or let it be streamed from the disk, which does not take {option}",
                     v.rows, v.cols, held >> 20, most_bytes >> 20)));
             }
             Some(_) => {}
@@ -133,21 +133,21 @@ impl Plan {
         Ok(())
     }
 
-    /// What the first round needs, if every round is within `most_bytes`. With `may_lower`, rank=auto
+    /// What the first round needs, if every round is within `most_bytes`. With `may_lower_max_rank`, rank=auto
     /// is held to the ranks that are.
     pub(in crate::jobs) fn check_cost(
         &mut self,
         inputs: &Inputs,
         most_bytes: u64,
-        may_lower: bool,
+        may_lower_max_rank: bool,
     ) -> Result<Cost, Error> {
-        let lowest = if may_lower { self.study.lowest_rank() } else { self.fit.rank() };
+        let lowest = if may_lower_max_rank { self.study.lowest_rank() } else { self.fit.rank() };
         self.settle_streaming(inputs, most_bytes, lowest)?;
         let needed = |rank| self.bytes_needed(inputs, rank);
         let (v, mut rank) = (&inputs[&Role::Matrix], self.fit.rank());
         let has_too_many_entries =
             |rank| self.study.bootstrap() > 0 && rank * v.rows.max(v.cols) > MAX_DIMENSION;
-        while may_lower
+        while may_lower_max_rank
             && rank > self.study.lowest_rank()
             && (needed(rank) > most_bytes || has_too_many_entries(rank))
         {

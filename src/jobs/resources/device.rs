@@ -41,7 +41,7 @@ impl Plan {
             Device::Gpu => true,
             Device::Auto => {
                 self.is_faster_on_gpu(inputs, rank, runs)
-                    && self.bar_to(Backend::Cuda, inputs).is_none()
+                    && self.first_unsupported(Backend::Cuda, inputs).is_none()
             }
         };
         is_wanted.then(|| self.least_gpu_bytes(inputs, rank))
@@ -49,9 +49,9 @@ impl Plan {
 
     /// For device=gpu: what its largest run needs there, or why no GPU can take it.
     pub(in crate::jobs) fn bytes_on_any_gpu(&self, inputs: &Inputs) -> Result<u64, Error> {
-        match self.bar_to(Backend::Cuda, inputs) {
-            Some(bar) => Err(Code::UnsupportedCombination.because(format!(
-                "device=gpu does not take {bar}. With device=auto it runs on the CPU."
+        match self.first_unsupported(Backend::Cuda, inputs) {
+            Some(option) => Err(Code::UnsupportedCombination.because(format!(
+                "device=gpu does not take {option}. With device=auto it runs on the CPU."
             ))),
             None => Ok(self.least_gpu_bytes(inputs, self.fit.rank())),
         }

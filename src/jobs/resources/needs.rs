@@ -15,12 +15,12 @@ const LINE_WORTH_A_STACK: usize = 64;
 
 impl Plan {
     /// Whether a group of so many processes should share it.
-    pub fn is_for_group(&self, processes: usize, inputs: &Inputs) -> bool {
+    pub fn suits_mpi_group(&self, processes: usize, inputs: &Inputs) -> bool {
         let v = &inputs[&Role::Matrix];
         let values = if v.sparse { v.nonzeros } else { v.rows * v.cols };
         let is_large = values >= processes * VALUES_WORTH_A_PROCESS
             && v.rows.max(v.cols) >= processes * LINES_WORTH_A_PROCESS;
-        (self.stream || is_large) && self.bar_to(Backend::Mpi, inputs).is_none()
+        (self.stream || is_large) && self.first_unsupported(Backend::Mpi, inputs).is_none()
     }
 
     /// How many of its starts at this rank should share their products on the CPU.
@@ -33,12 +33,16 @@ impl Plan {
         // When time runs out, one start that has converged is worth more than several that have not.
         let gains = is_large
             && self.fit.max_seconds().is_none()
-            && self.bar_to(Backend::Stacked, inputs).is_none();
+            && self.first_unsupported(Backend::Stacked, inputs).is_none();
         if gains { Stack::most_runs(size.entries.is_some(), rank) } else { 1 }
     }
 
     /// The first of its options that the back end does not support, as a refusal names it.
-    pub(in crate::jobs) fn bar_to(&self, backend: Backend, inputs: &Inputs) -> Option<String> {
+    pub(in crate::jobs) fn first_unsupported(
+        &self,
+        backend: Backend,
+        inputs: &Inputs,
+    ) -> Option<String> {
         backend.first_unmet(self.needs(inputs))
     }
 

@@ -5,9 +5,9 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::factorize::{Pair, other};
+use crate::jobs::axes::along;
 use crate::jobs::checks::labels::are_enough;
 use crate::jobs::error::{Code, Error};
-use crate::jobs::frame::along;
 use crate::kernels::Side;
 use crate::matrix::{Labelled, shared_labels};
 

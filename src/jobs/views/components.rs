@@ -119,7 +119,7 @@ impl Service {
                 .for_each(|(component, closest)| component.closest = closest);
             Ok::<_, Error>(found)
         };
-        Ok(Answer::keeping(spawn_cancellable(describe).await??, kept, memory))
+        Ok(Answer::new(spawn_cancellable(describe).await??, kept, memory))
     }
 }
 

@@ -9,8 +9,8 @@ use crate::factorize::Role;
 use crate::factorize::{Cells, FitPlan, Held, LineFit, Noise, Pair, Product, line_fits, other};
 use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Data;
+use crate::jobs::axes::{Axes, along};
 use crate::jobs::error::Error;
-use crate::jobs::frame::{Frame, along};
 use crate::jobs::service::Service;
 use crate::kernels::Side;
 
@@ -47,7 +47,7 @@ pub struct LineDiagnostics {
 /// memory.
 pub struct LazyDiagnostics {
     fits: Pair<Vec<LineFit>>,
-    frame: Frame,
+    axes: Axes,
     /// The lines to show, if not all are.
     worst: Option<Pair<Vec<usize>>>,
     /// The expected Q of one cell: 1 less the number of free entries of the factors per cell.
@@ -95,13 +95,13 @@ impl Service {
                 .worst(top)
         };
         let kept = sources.labels + (size_of::<LineFit>() as u64 + 8) * lines;
-        Ok(Answer::keeping(spawn_cancellable(diagnose).await?, kept, memory))
+        Ok(Answer::new(spawn_cancellable(diagnose).await?, kept, memory))
     }
 }
 
 impl LazyDiagnostics {
     fn new(
-        Data { observations, frame }: Data,
+        Data { observations, axes }: Data,
         product: &Product,
         fit: &FitPlan,
         held: Held,
@@ -121,7 +121,7 @@ impl LazyDiagnostics {
             && residual_freedom > 0.0;
         Self {
             fits,
-            frame,
+            axes,
             worst: None,
             residual_freedom: has_q.then_some(residual_freedom),
             is_robust: fit.robust(),
@@ -164,7 +164,7 @@ struct Lines<'a>(&'a LazyDiagnostics, Side);
 
 impl Serialize for Lines<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let &Self(of @ LazyDiagnostics { fits, frame, worst, is_robust, .. }, side) = self;
+        let &Self(of @ LazyDiagnostics { fits, axes, worst, is_robust, .. }, side) = self;
         // The total is summed for each axis separately. In an exact fit the loss is only rounding
         // error, which differs between the two.
         let all = of.total(side).loss.max(f64::MIN_POSITIVE);
@@ -174,8 +174,8 @@ impl Serialize for Lines<'_> {
                 [line.residual_squares, line.data_squares, line.fit_squares];
             let cosine = (data + fit - residual) / (2.0 * data.sqrt() * fit.sqrt());
             LineDiagnostics {
-                index: frame.uploaded(side, index),
-                label: along(&frame.labels, side).map(|labels| labels[index].clone()),
+                index: axes.uploaded(side, index),
+                label: along(&axes.labels, side).map(|labels| labels[index].clone()),
                 relative_error: (data > 0.0).then(|| (residual / data).sqrt()),
                 cosine: cosine.is_finite().then(|| cosine.clamp(-1.0, 1.0)),
                 loss_share: line.loss / all,

@@ -12,7 +12,7 @@ use ndarray_linalg::InverseC;
 use crate::factorize::Role;
 use crate::factorize::{Pair, Product, other};
 use crate::jobs::assembly::Sources;
-use crate::jobs::frame::{Frame, along};
+use crate::jobs::axes::{Axes, along};
 use crate::jobs::plan::Plan;
 use crate::prepare::Table;
 
@@ -28,15 +28,15 @@ pub(super) struct Scores {
 
 impl Scores {
     pub fn new(sources: Sources, mut product: Product, plan: &Plan) -> Self {
-        let (features, (frame, _)) = (plan.parts(), sources.frame(plan));
+        let (features, (axes, _)) = (plan.parts(), sources.axes(plan));
         let Sources { mut v, weights, .. } = sources;
         if let Some((role @ Role::Weights, weights)) = weights {
-            let weights = Frame::whole(&v.labels).aligned(role, weights).matrix;
+            let weights = Axes::whole(&v.labels).aligned(role, weights).matrix;
             v.matrix =
                 v.matrix.map(|i, j, value| if weights.get(i, j) > 0.0 { value } else { f64::NAN });
         }
         let Pair { w: rows, h: cols } =
-            Pair::from_fn(|axis| frame.kept[axis].clone().filter(|_| axis != features));
+            Pair::from_fn(|axis| axes.kept[axis].clone().filter(|_| axis != features));
         let v = v.reordered(rows, cols);
         let sizes = std::mem::take(&mut product.0[features]).mapv_into(f64::abs).sum_axis(Axis(0));
         let usages = std::mem::take(&mut product.0[other(features)]).mapv_into(f64::abs) * &sizes;

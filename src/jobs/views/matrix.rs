@@ -77,18 +77,18 @@ impl Service {
         let memory = self.reserve_for_answer(bytes, "loading the matrix").await?;
         let (sources, plan) = (self.sources(&job).await?, job.plan()?);
         let prepare = move || {
-            let (mut matrix, _, frame) = sources.prepared(&plan);
+            let (mut matrix, _, axes) = sources.prepared(&plan);
             if plan.missing == Missing::Zero {
                 matrix.zero_missing();
             }
             check_filled(matrix.shape(), matrix.is_sparse(), format)?;
             Ok::<_, Error>(downloadable(
-                Labelled { matrix: matrix.in_memory(), labels: frame.labels },
+                Labelled { matrix: matrix.in_memory(), labels: axes.labels },
                 format,
             ))
         };
         let (value, bytes) = spawn_cancellable(prepare).await??;
-        Ok(Answer::keeping(value, bytes, memory))
+        Ok(Answer::new(value, bytes, memory))
     }
 
     /// An uploaded matrix, as it was read from its file.
@@ -104,7 +104,7 @@ impl Service {
         let memory = self.reserve_for_answer(bytes, "loading the matrix").await?;
         let matrix = self.store.load(id).await?;
         let (value, bytes) = spawn_cancellable(move || downloadable(matrix, format)).await?;
-        Ok(Answer::keeping(value, bytes, memory))
+        Ok(Answer::new(value, bytes, memory))
     }
 }
 

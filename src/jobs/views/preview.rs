@@ -14,7 +14,7 @@ const CORNER: (usize, usize) = (6, 8);
 
 impl Service {
     pub async fn corner(&self, id: &str) -> Result<Corner, Error> {
-        let (content, _reservation) = self.held_or_streamed(&self.matrix(id).await?).await?;
+        let (content, _reservation) = self.load_or_stream(&self.matrix(id).await?).await?;
         Ok(spawn_cancellable(|| Corner::of(content)).await?)
     }
 
@@ -28,11 +28,7 @@ impl Service {
         let bytes = w.footprint.whole() + h.footprint.whole() + sorting + kept;
         let memory = self.reserve_for_answer(bytes, "the overview").await?;
         let (w, h) = (self.loaded(id, &w).await?, self.loaded(id, &h).await?);
-        Ok(Answer::keeping(
-            spawn_cancellable(move || Overview::of(w, h, lines)).await?,
-            kept,
-            memory,
-        ))
+        Ok(Answer::new(spawn_cancellable(move || Overview::of(w, h, lines)).await?, kept, memory))
     }
 }
 

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::blocking::spawn_cancellable;
 use crate::factorize::TracePoint;
 use crate::formats::{Bundle, BundleFormat, Downloadable, OutputFormat};
-use crate::jobs::answer::{Answer, PARSED};
+use crate::jobs::answer::{Answer, BYTES_PER_JSON_BYTE};
 use crate::jobs::error::{Code, Error};
 use crate::jobs::service::{REPLICATES, Service};
 use crate::matrix::layout::Footprint;
@@ -114,14 +114,14 @@ impl Service {
         let quantiles =
             spawn_cancellable(move || quantile_of(&sorted.into_dense(), share, shape)).await?;
         let value = Downloadable::InMemory(Labelled { matrix: Matrix::Dense(quantiles), labels });
-        Ok(Answer::keeping(value, kept, memory))
+        Ok(Answer::new(value, kept, memory))
     }
 
     pub async fn bundle(&self, id: &str, format: BundleFormat) -> Result<Answer<Bundle>, Error> {
         let ([w, h], job) = (self.factors(id).await?, self.job(id).await?);
         let bytes = w.footprint.whole()
             + h.footprint.whole()
-            + PARSED * self.store.bytes_of_trace(id, None).await?;
+            + BYTES_PER_JSON_BYTE * self.store.bytes_of_trace(id, None).await?;
         // Labels that go into an .npz as JSON take four bytes for each character while they are
         // written.
         let writing = Bundle::WRITING_BYTES + w.footprint.labels.max(h.footprint.labels);
@@ -155,12 +155,12 @@ impl Service {
         self.job(id).await?;
         let text = self.store.bytes_of_trace(id, after).await?;
         let memory = self.reserve_for_answer(3 * text, "the trace").await?;
-        Ok(Answer::keeping(self.store.trace(id, after).await?, text, memory))
+        Ok(Answer::new(self.store.trace(id, after).await?, text, memory))
     }
 
     pub async fn survey(&self, id: &str) -> Result<Answer<Survey>, Error> {
         let (job, text) = (self.job(id).await?, self.store.bytes_of_survey(id).await?);
-        let memory = self.reserve_for_answer(PARSED * text, "the survey").await?;
+        let memory = self.reserve_for_answer(BYTES_PER_JSON_BYTE * text, "the survey").await?;
         let survey = self.store.survey(id).await?.ok_or_else(|| {
             Code::NoSurvey.because(match job.status {
                 _ if !job.params.request().is_restarted() => {

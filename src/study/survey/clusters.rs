@@ -18,16 +18,16 @@ pub struct Consensus {
 }
 
 impl Consensus {
-    /// `leaders` has each start's component for each column, and `best` those of the best start.
-    pub fn new(leaders: &[&[u16]], best: &[u16], rank: usize, seed: u64) -> Self {
+    /// `assignments` has each start's component for each column, and `best` those of the best start.
+    pub fn new(assignments: &[&[u16]], best: &[u16], rank: usize, seed: u64) -> Self {
         let sample = sample(best.len(), seed);
         let count = sample.len();
         let votes: Vec<Vec<u16>> =
-            sample.iter().map(|&j| leaders.iter().map(|start| start[j]).collect()).collect();
+            sample.iter().map(|&j| assignments.iter().map(|start| start[j]).collect()).collect();
         let count_votes = |a: usize, b: usize| {
             let agreeing: u32 =
                 votes[a].iter().zip(&votes[b]).map(|(a, b)| u32::from(a == b)).sum();
-            f64::from(agreeing) / leaders.len() as f64
+            f64::from(agreeing) / assignments.len() as f64
         };
         let pairs = || (0..count).flat_map(|a| (a + 1..count).map(move |b| (a, b)));
         let shares: Vec<f64> = pairs().map(|(a, b)| count_votes(a, b)).collect();
@@ -66,7 +66,7 @@ impl Consensus {
         Self {
             cophenetic: correlation(&distances, &heights),
             dispersion: (2.0 * decided + count as f64) / (count * count) as f64,
-            clusters: clusters(cut.iter().map(in_columns).collect(), leaders, best, rank),
+            clusters: clusters(cut.iter().map(in_columns).collect(), assignments, best, rank),
             map: map(&groups[groups.len() - 1], together),
         }
     }
@@ -96,7 +96,7 @@ fn correlation(a: &[f64], b: &[f64]) -> f64 {
 /// every other column in the group that it is most often with.
 fn clusters(
     mut groups: Vec<Vec<usize>>,
-    leaders: &[&[u16]],
+    assignments: &[&[u16]],
     best: &[u16],
     rank: usize,
 ) -> Vec<u16> {
@@ -111,11 +111,11 @@ fn clusters(
     groups.sort_by_cached_key(|group| largest(&shares(best, group)));
     let tables: Vec<Vec<Vec<f64>>> = groups
         .iter()
-        .map(|group| leaders.iter().map(|start| shares(start, group)).collect())
+        .map(|group| assignments.iter().map(|start| shares(start, group)).collect())
         .collect();
     let nearest = |j: usize| {
         let affinity = |table: &Vec<Vec<f64>>| {
-            table.iter().zip(leaders).map(|(shares, start)| shares[usize::from(start[j])]).sum()
+            table.iter().zip(assignments).map(|(shares, start)| shares[usize::from(start[j])]).sum()
         };
         1 + largest(&Vec::from_iter(tables.iter().map(affinity))) as u16
     };

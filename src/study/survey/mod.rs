@@ -64,24 +64,24 @@ pub struct Start {
     pub result: FitResult,
     /// What the starts are compared by.
     pub score: f64,
-    pub digest: Digest,
+    pub summary: FactorSummary,
 }
 
 /// As much of one start's factors as a survey needs.
-pub struct Digest {
+pub struct FactorSummary {
     /// For each column, the component that makes up most of it.
-    leaders: Vec<u16>,
+    assignments: Vec<u16>,
     directions: silhouette::Directions,
 }
 
-impl Digest {
+impl FactorSummary {
     pub fn new(Pair { w, h }: Pair<Dense>) -> Self {
         let w = Array2::from_shape_vec((w.rows, w.cols), w.values.into_f64()).expect("its shape");
         let sizes = column_sums(w.view(), |_, value| value.abs());
         let part = |k: usize, j| sizes[k] * h.get(k, j);
-        let leader = |j| (0..h.rows).rev().max_by(|&a, &b| part(a, j).total_cmp(&part(b, j)));
-        let leaders = (0..h.cols).map(|j| leader(j).unwrap_or(0) as u16).collect();
-        Self { leaders, directions: silhouette::Directions::of(w) }
+        let dominant = |j| (0..h.rows).rev().max_by(|&a, &b| part(a, j).total_cmp(&part(b, j)));
+        let assignments = (0..h.cols).map(|j| dominant(j).unwrap_or(0) as u16).collect();
+        Self { assignments, directions: silhouette::Directions::of(w) }
     }
 }
 
@@ -91,9 +91,11 @@ impl RankSurvey {
         let best = starts.iter().min_by(|a, b| a.score.total_cmp(&b.score))?;
         let (FitResult { rank, relative_error, objective, .. }, compared) =
             (best.result.clone(), starts.len() > 1);
-        let leaders: Vec<&[u16]> = starts.iter().map(|start| &start.digest.leaders[..]).collect();
-        let consensus = clusters::Consensus::new(&leaders, &best.digest.leaders, rank, seed);
-        let directions: Vec<_> = starts.iter().map(|start| &start.digest.directions).collect();
+        let assignments: Vec<&[u16]> =
+            starts.iter().map(|start| &start.summary.assignments[..]).collect();
+        let consensus =
+            clusters::Consensus::new(&assignments, &best.summary.assignments, rank, seed);
+        let directions: Vec<_> = starts.iter().map(|start| &start.summary.directions).collect();
         Some(Self {
             rank,
             relative_error,
@@ -101,7 +103,7 @@ impl RankSurvey {
             cophenetic: compared.then_some(consensus.cophenetic),
             dispersion: compared.then_some(consensus.dispersion),
             silhouette: (compared && rank > 1)
-                .then(|| silhouette::mean(&directions, &best.digest.directions)),
+                .then(|| silhouette::mean(&directions, &best.summary.directions)),
             holdout_error: holdout.map(|(error, _)| error),
             holdout_standard_error: holdout.map(|(_, standard_error)| standard_error),
             stable_parts: None,

@@ -8,7 +8,7 @@ use crate::kernels::Side;
 use crate::matrix::{Labelled, Labels, alignment, shared_labels};
 
 /// For V's rows (`w`) and its columns (`h`).
-pub struct Frame {
+pub struct Axes {
     pub labels: Labels,
     /// The lines of the uploaded V. `None` if all are kept.
     pub kept: Pair<Option<Vec<usize>>>,
@@ -20,7 +20,7 @@ pub fn along(labels: &Labels, axis: Side) -> Option<&[String]> {
     axis.of((&labels.rows, &labels.cols)).as_deref()
 }
 
-impl Frame {
+impl Axes {
     /// With every line of V.
     pub fn whole(v: &Labels) -> Self {
         Self { labels: v.clone(), kept: Pair::default() }
@@ -32,21 +32,21 @@ impl Frame {
         chosen: Option<(Side, &[usize], usize)>,
         fixed: Option<(Side, &Labels)>,
     ) -> Self {
-        let mut frame = Self::whole(v);
+        let mut axes = Self::whole(v);
         if let Some((axis, lines, count)) = chosen {
-            frame.keep(axis, lines, count);
+            axes.keep(axis, lines, count);
         }
         if let Some((axis, fixed)) = fixed
-            && let Some((own, theirs)) = along(&frame.labels, axis).zip(along(fixed, axis))
+            && let Some((own, theirs)) = along(&axes.labels, axis).zip(along(fixed, axis))
         {
             let shared = Vec::from_iter(shared_labels(own, theirs).into_iter().map(|(at, _)| at));
-            frame.keep(axis, &shared, own.len());
+            axes.keep(axis, &shared, own.len());
         }
-        frame
+        axes
     }
 
     /// Whether it leaves out any line of V.
-    pub fn is_cut(&self) -> bool {
+    pub fn drops_lines(&self) -> bool {
         self.kept.w.is_some() || self.kept.h.is_some()
     }
 
@@ -68,7 +68,7 @@ impl Frame {
 
     /// Whether an input's labels are the frame's at the very lines that it keeps. That holds even
     /// where labels repeat.
-    pub fn lies_in(&self, axis: Side, found: Option<&[String]>) -> bool {
+    pub fn matches_by_position(&self, axis: Side, found: Option<&[String]>) -> bool {
         along(&self.labels, axis).zip(found).is_some_and(|(own, found)| {
             own.iter()
                 .enumerate()
@@ -76,7 +76,7 @@ impl Frame {
         })
     }
 
-    pub fn cut(&self, v: Labelled) -> Labelled {
+    pub fn select_kept(&self, v: Labelled) -> Labelled {
         v.reordered(self.kept.w.clone(), self.kept.h.clone())
     }
 
@@ -90,7 +90,7 @@ impl Frame {
             let (wanted, length) = (along(&self.labels, axis), axis.of(input.matrix.shape()));
             let by_position = self.kept[axis].clone().filter(|kept| kept.len() < length);
             match alignment(wanted, found) {
-                _ if by_position.is_some() && self.lies_in(axis, found) => by_position,
+                _ if by_position.is_some() && self.matches_by_position(axis, found) => by_position,
                 Ok(order) if wanted.and(found).is_some() => order,
                 _ => by_position,
             }

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 const LEFT_FOR: Duration = Duration::from_secs(6);
 
 #[derive(Clone, Default)]
-pub struct GivenBack(Arc<Mutex<Vec<(String, Instant)>>>);
+pub struct ReleasedJobs(Arc<Mutex<Vec<(String, Instant)>>>);
 
-impl GivenBack {
+impl ReleasedJobs {
     fn jobs(&self) -> MutexGuard<'_, Vec<(String, Instant)>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -12,7 +12,7 @@ use crate::jobs::Plan;
 use crate::matrix::Dense;
 use crate::memory::Reservation;
 use crate::store::Claim;
-use crate::study::{Stored, Study, StudyError};
+use crate::study::{MatrixSource, Study, StudyError};
 
 pub struct JobMatrices {
     workers: Workers,
@@ -22,7 +22,7 @@ pub struct JobMatrices {
     inputs: OnceLock<Arc<Inputs>>,
     failure: Mutex<Option<Failure>>,
     /// Beyond the claim's memory.
-    room: Mutex<Option<Reservation>>,
+    extra_memory: Mutex<Option<Reservation>>,
 }
 
 impl JobMatrices {
@@ -34,7 +34,7 @@ impl JobMatrices {
             runtime: Handle::current(),
             inputs: inputs.map(OnceLock::from).unwrap_or_default(),
             failure: Mutex::default(),
-            room: Mutex::default(),
+            extra_memory: Mutex::default(),
         }
     }
 
@@ -51,7 +51,7 @@ impl JobMatrices {
             step(Study {
                 plan: study,
                 fit_plan: fit,
-                stored: self,
+                matrices: self,
                 has_weights,
                 has_masks,
                 held,
@@ -79,7 +79,7 @@ impl JobMatrices {
     }
 }
 
-impl Stored for JobMatrices {
+impl MatrixSource for JobMatrices {
     fn data(&self) -> Result<(&Observations, &Given), StudyError> {
         let inputs = match self.inputs.get() {
             Some(inputs) => inputs,
@@ -103,12 +103,12 @@ impl Stored for JobMatrices {
     }
 
     /// The claim's memory is enough for one run. Most of what is free stays so, for other jobs.
-    fn make_room(&self, runs: usize) -> usize {
+    fn reserve_for_runs(&self, runs: usize) -> usize {
         let (memory, each) = (&self.workers.memory, self.claim.memory.max(1));
-        let mut room = self.room.lock().unwrap_or_else(PoisonError::into_inner);
-        *room = None;
+        let mut extra_memory = self.extra_memory.lock().unwrap_or_else(PoisonError::into_inner);
+        *extra_memory = None;
         let further = (memory.free() / 4 / each).min(runs as u64 - 1);
-        *room = Some(memory.reserve(further * each));
+        *extra_memory = Some(memory.reserve(further * each));
         1 + further as usize
     }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::batch::{Claimed, Place};
-use super::inputs::{described, stored_plan};
+use super::batch::{BatchSlot, ClaimedBatch};
+use super::inputs::{input_infos, stored_plan};
 use crate::jobs::{Inputs, Plan};
 use crate::memory::Budget;
 use crate::store::{Claim, Store, StoreError};
@@ -13,7 +13,7 @@ use crate::study::{Round, Run};
 const PROCESSES_IN_A_CLUSTER: usize = 8;
 
 /// A run that has been claimed, with what its job says of it.
-pub struct First<'a> {
+pub struct BatchLeader<'a> {
     pub claim: &'a Claim,
     pub plan: Plan,
     pub inputs: Inputs,
@@ -21,7 +21,7 @@ pub struct First<'a> {
     rounds: Vec<Round>,
 }
 
-impl<'a> First<'a> {
+impl<'a> BatchLeader<'a> {
     /// `None` if the task is no run, or its job has just been deleted.
     pub async fn read(store: &Store, claim: &'a Claim) -> Result<Option<Self>, StoreError> {
         let (plan, rounds) =
@@ -29,7 +29,7 @@ impl<'a> First<'a> {
         let (Ok(plan), Ok(rounds), true) = (plan, rounds, claim.number < claim.job.runs) else {
             return Ok(None);
         };
-        let inputs = described(store, &claim.job.id).await?;
+        let inputs = input_infos(store, &claim.job.id).await?;
         let run = plan.study.run(claim.number as usize, &plan.fit, &rounds);
         Ok((!inputs.is_empty()).then_some(Self { claim, plan, inputs, run, rounds }))
     }
@@ -45,61 +45,64 @@ impl<'a> First<'a> {
 
     /// Its own claim, and further ones. `size` gets the count of the runs that could go together, and
     /// says how many should.
-    pub async fn with_others(
+    pub async fn claim_batch(
         &self,
         store: &Store,
         size: impl FnOnce(usize) -> usize,
     ) -> Result<Vec<Claim>, StoreError> {
         let choose = |mut queued: Vec<i64>| {
-            queued.retain(|&number| self.run_of(number).goes_with(&self.run));
+            queued.retain(|&number| self.run_of(number).can_batch_with(&self.run));
             queued.truncate(size(queued.len() + 1) - 1);
             queued
         };
         let mut claims = vec![self.claim.clone()];
-        if self.plan.study.runs_like(&self.run) > 1 && !self.claim.is_suspect() {
+        if self.plan.study.batchable_runs(&self.run) > 1 && !self.claim.is_suspect() {
             claims.extend(store.claim_for_batch(self.claim, choose).await?);
         }
         Ok(claims)
     }
 
     /// The `batch` holds the memory that they share, so each claim is left with its `own_bytes`.
-    pub fn placed(
+    pub fn assign_slots(
         &self,
         claims: Vec<Claim>,
-        batch: &Arc<Claimed>,
+        batch: &Arc<ClaimedBatch>,
         own_bytes: u64,
-    ) -> Vec<(Claim, Place)> {
-        let placed = |mut claim: Claim| {
+    ) -> Vec<(Claim, BatchSlot)> {
+        let with_slot = |mut claim: Claim| {
             claim.memory = own_bytes;
-            let number = self.run_of(claim.number).number_in_kind();
-            (claim, Place { batch: Arc::clone(batch), number, leader: self.claim.token.clone() })
+            let number = self.run_of(claim.number).restart_index();
+            (
+                claim,
+                BatchSlot { batch: Arc::clone(batch), number, leader: self.claim.token.clone() },
+            )
         };
-        claims.into_iter().map(placed).collect()
+        claims.into_iter().map(with_slot).collect()
     }
 
     /// A batch for one of so many `workers` on the CPU. Empty if the run is better off alone.
-    pub async fn stacked(
+    pub async fn cpu_batch(
         &self,
         store: &Store,
         memory: &Budget,
         workers: usize,
-    ) -> Result<Vec<(Claim, Place)>, StoreError> {
+    ) -> Result<Vec<(Claim, BatchSlot)>, StoreError> {
         let Self { claim, plan, inputs, run, .. } = self;
         let workers = workers * if store.is_for_cluster() { PROCESSES_IN_A_CLUSTER } else { 1 };
         // Each worker gets its share of the starts, in batches of one size.
-        let share = plan.study.runs_like(run).div_ceil(workers);
+        let share = plan.study.batchable_runs(run).div_ceil(workers);
         let even = share.div_ceil(share.div_ceil(plan.starts_in_a_stack(inputs, run.rank())));
         let own_bytes = self.own_bytes();
         // Runs in different precisions each need V packed their way, and stacking copies the factors.
         let (shared, own) = (2 * (claim.memory - own_bytes), own_bytes * 5 / 4);
         let most = even.min((memory.free().saturating_sub(shared) / own.max(1)) as usize);
-        let claims = if most > 1 { self.with_others(store, |_| most).await? } else { Vec::new() };
+        let claims = if most > 1 { self.claim_batch(store, |_| most).await? } else { Vec::new() };
         if claims.len() < 2 {
             return Ok(Vec::new());
         }
         let (id, rank, runs) = (&claim.job.id, run.rank(), claims.len());
         tracing::info!(id, rank, runs, "starts are stacked");
-        let batch = Arc::new(Claimed::new(None, runs, memory.reserve(shared)));
-        Ok(self.placed(claims, &batch, own))
+        let batch = Arc::new(ClaimedBatch::new(None, runs, memory.reserve(shared)));
+        Ok(self.assign_slots(claims, &batch, own))
     }
 }
