@@ -1,12 +1,13 @@
 //! The GPUs that this process may use, and whether each has passed its self-check.
 
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::{Duration, Instant};
 
 use crate::blocking::spawn_blocking;
 use crate::factorize::{Card, check_gpu};
 use crate::gpu::Cuda;
 use crate::memory::Budget;
+use crate::sync::lock;
 
 /// How long after a failed self-check a GPU is checked again. Its memory may only have been full.
 const CHECK_AGAIN_AFTER: Duration = Duration::from_secs(60);
@@ -150,7 +151,7 @@ impl Devices {
 
 impl Device {
     fn state(&self) -> MutexGuard<'_, Option<(String, Instant)>> {
-        self.fault.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.fault)
     }
 
     /// Why this GPU is out of use, or `None` if it is usable.

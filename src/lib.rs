@@ -40,6 +40,7 @@ mod prepare;
 mod stop;
 mod store;
 mod study;
+mod sync;
 #[cfg(test)]
 mod testing;
 mod tls;

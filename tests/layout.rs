@@ -12,7 +12,7 @@ const LAYERS: [(&str, &str); 2] = [
     (
         "",
         "cli library api ui worker jobs devices metrics memory store formats study prepare factorize \
-         testing kernels gpu group matrix blocking stop permissions tls warning parameters choice",
+         testing kernels gpu group matrix blocking stop permissions tls warning parameters choice sync",
     ),
     ("factorize", "gpu_check fit report selection noise backend start solvers objective spec loss"),
 ];

@@ -4,7 +4,7 @@
 //! cuBLAS gives bitwise the same results every time.
 
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use cudarc::driver::result::{self, ctx, device, primary_ctx};
 use cudarc::driver::sys::CUdevice_attribute::{
@@ -16,6 +16,7 @@ use super::cublas::{Cublas, Gemm, Handle};
 use super::error::{GpuError, Result};
 use super::libraries::{VERSIONS, folders};
 use super::nvrtc::Nvrtc;
+use crate::sync::lock;
 
 /// The libraries, once all of them have been found.
 pub struct Cuda {
@@ -110,12 +111,12 @@ impl Gpu {
 
     /// The host buffers of asynchronous copies that may not have finished, and so must stay alive.
     pub(super) fn in_flight(&self) -> MutexGuard<'_, Vec<Vec<u8>>> {
-        self.in_flight.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.in_flight)
     }
 
     pub fn gemm(&self, product: &Gemm) -> Result<()> {
         self.make_current()?;
-        let asked = self.cublas.lock().unwrap_or_else(PoisonError::into_inner).gemm(product);
+        let asked = lock(&self.cublas).gemm(product);
         if asked.is_err() {
             // If the GPU itself has failed, cuBLAS gives only a status number. Synchronizing
             // returns the driver's error, which names the cause.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{LazyLock, Mutex};
 use std::time::Instant;
 
 use super::error::Error;
@@ -14,6 +14,7 @@ use crate::study::{
     Answer, Interruption, MatrixSource, Next, Outcome, Round, RunOutput, RunRequest, Study,
     StudyError,
 };
+use crate::sync::lock;
 
 static THREADS: LazyLock<usize> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
@@ -130,8 +131,4 @@ impl MatrixSource for Runs<'_> {
     fn reserve_for_runs(&self, runs: usize) -> usize {
         runs
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

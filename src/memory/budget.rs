@@ -3,13 +3,14 @@
 //! A request waits for other requests, but never for a job, which may take hours.
 
 use std::ops::RangeInclusive;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
 use crate::kernels::return_freed_memory;
+use crate::sync::lock;
 
 /// How long a request waits for memory that other clients' uploads and downloads hold.
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(30);
@@ -82,7 +83,7 @@ impl Budget {
     }
 
     fn reserved(&self) -> MutexGuard<'_, Reserved> {
-        self.shared.reserved.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.shared.reserved)
     }
 
     /// The bytes of `total` that are not reserved.

@@ -4,13 +4,14 @@
 //! claim has to lock.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::Instant;
 
 use sqlx::query_scalar;
 
 use super::database::Database;
 use super::error::Result;
+use crate::sync::lock;
 
 /// When this process last claimed a task of each owner.
 #[derive(Default)]
@@ -18,7 +19,7 @@ pub(super) struct RoundRobin(Mutex<HashMap<String, Instant>>);
 
 impl RoundRobin {
     fn last(&self) -> MutexGuard<'_, HashMap<String, Instant>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     /// The owners that have a queued task costing at most `max_cost`, beginning with the one that

@@ -3,13 +3,15 @@
 //! SQLite cannot notify other processes, and a connection to PostgreSQL can break.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use sqlx::postgres::PgListener;
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
+
+use crate::sync::lock;
 
 pub(super) const CHANNEL: &str = "nmf";
 /// The payload of [`Signal::Callback`]. It cannot be mistaken for a job's id, which is a UUID.
@@ -45,7 +47,7 @@ pub(super) struct Signals {
 
 impl Signals {
     fn watched(&self) -> MutexGuard<'_, HashMap<String, watch::Sender<()>>> {
-        self.watched.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.watched)
     }
 
     pub fn subscribe(self: &Arc<Self>, id: &str) -> Changes {

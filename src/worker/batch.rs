@@ -1,7 +1,7 @@
 //! Runs of one job and rank that have been claimed together, and what they share.
 
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use tokio::sync::{OnceCell, oneshot};
@@ -18,6 +18,7 @@ use crate::jobs::Plan;
 use crate::kernels::Cores;
 use crate::memory::Reservation;
 use crate::store::Store;
+use crate::sync::lock;
 
 /// A job's V on a GPU. It is sent when it is first needed, and outlasts its batches for a while.
 pub struct DeviceMatrix {
@@ -61,10 +62,6 @@ pub struct BatchWatcher {
     pub seat: Seat,
     monitor: Arc<Monitor>,
     _batch: Arc<ClaimedBatch>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl DeviceMatrix {

@@ -2,9 +2,10 @@
 //! a small matrix costs more to store than its factors.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use crate::study::StartScore;
+use crate::sync::lock;
 
 const MOST_REMEMBERED: usize = 256;
 
@@ -16,7 +17,7 @@ pub struct BestRuns(Arc<Mutex<Starts>>);
 
 impl BestRuns {
     fn starts(&self) -> MutexGuard<'_, Starts> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     pub fn any_beats(&self, job_id: &str, start: &StartScore) -> bool {

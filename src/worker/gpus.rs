@@ -1,7 +1,7 @@
 //! Claims batches for this process's GPUs, within their memory.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
@@ -15,6 +15,7 @@ use crate::factorize::Footprint;
 use crate::memory::Budget;
 use crate::store::{Claim, ClaimLimits, Hardware, Store, StoreError};
 use crate::study::Run;
+use crate::sync::lock;
 
 /// Each run has a thread. A GPU takes a further batch while it has at most half as many.
 const MOST_RUNS: usize = 128;
@@ -89,7 +90,7 @@ impl Gpus {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
     fn with_load<T>(&self, device: &Device, work: impl FnOnce(&mut GpuLoad) -> T) -> T {

@@ -1,7 +1,7 @@
 //! Fetches a job's inputs.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use super::failure::Failure;
 use crate::blocking::{spawn_blocking, spawn_cancellable};
@@ -12,6 +12,7 @@ use crate::jobs::{self, Data, Factors, Plan, Sources};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::store::{JobRecord, Store, StoreError};
+use crate::sync::lock;
 
 /// Small matrices would never fill the cache's bytes, and gain nothing from it.
 const MOST_CACHED: usize = 16;
@@ -69,19 +70,19 @@ impl Cache {
     }
 
     fn get(&self, key: &Key) -> Option<Arc<Data>> {
-        let in_use = self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
+        let in_use = lock(&self.in_use);
         in_use.iter().find(|(found, _)| found == key).and_then(|(_, data)| data.upgrade())
     }
 
     fn put(&self, key: Key, data: Arc<Data>) {
-        let mut in_use = self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut in_use = lock(&self.in_use);
         in_use.retain(|(found, data)| *found != key && data.strong_count() > 0);
         in_use.push((key.clone(), Arc::downgrade(&data)));
         // Its file would keep the disk from a matrix that has been deleted.
         if matches!(data.observations.v, Matrix::Streamed(_)) {
             return;
         }
-        let mut entries = self.newest_first.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut entries = lock(&self.newest_first);
         entries.retain(|(found, _)| *found != key);
         entries.push_front((key, data));
         entries.truncate(MOST_CACHED);

@@ -1,6 +1,6 @@
 //! A job's matrices, fetched for a study that runs on a blocking thread.
 
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use tokio::runtime::Handle;
 
@@ -13,6 +13,7 @@ use crate::matrix::Dense;
 use crate::memory::Reservation;
 use crate::store::Claim;
 use crate::study::{MatrixSource, Study, StudyError};
+use crate::sync::lock;
 
 pub struct JobMatrices {
     workers: Workers,
@@ -65,7 +66,7 @@ impl JobMatrices {
     }
 
     fn failure(&self) -> MutexGuard<'_, Option<Failure>> {
-        self.failure.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.failure)
     }
 
     fn fetch<T>(
@@ -105,7 +106,7 @@ impl MatrixSource for JobMatrices {
     /// The claim's memory is enough for one run. Most of what is free stays so, for other jobs.
     fn reserve_for_runs(&self, runs: usize) -> usize {
         let (memory, each) = (&self.workers.memory, self.claim.memory.max(1));
-        let mut extra_memory = self.extra_memory.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut extra_memory = lock(&self.extra_memory);
         *extra_memory = None;
         let further = (memory.free() / 4 / each).min(runs as u64 - 1);
         *extra_memory = Some(memory.reserve(further * each));

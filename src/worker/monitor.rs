@@ -2,12 +2,13 @@
 //! waits for the store.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use tokio::sync::Notify;
 
 use crate::factorize::{Fit, TracePoint, Watcher};
 use crate::stop::Stop;
+use crate::sync::lock;
 
 pub struct Monitor {
     trace_points: u64,
@@ -48,7 +49,7 @@ impl Monitor {
     }
 
     fn pending(&self) -> MutexGuard<'_, Pending> {
-        self.pending.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.pending)
     }
 
     pub fn follow_only_progress(&self) {

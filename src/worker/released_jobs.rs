@@ -1,7 +1,9 @@
 //! The jobs whose tasks this process has lately given back. Others get the time to take them.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
+
+use crate::sync::lock;
 
 const LEFT_FOR: Duration = Duration::from_secs(6);
 
@@ -10,7 +12,7 @@ pub struct ReleasedJobs(Arc<Mutex<Vec<(String, Instant)>>>);
 
 impl ReleasedJobs {
     fn jobs(&self) -> MutexGuard<'_, Vec<(String, Instant)>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     pub fn add(&self, job_id: &str) {

@@ -2,9 +2,10 @@
 //! revokes that key at once.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::accounts::{Accounts, parse};
+use crate::sync::lock;
 
 pub struct KeyFile {
     path: PathBuf,
@@ -25,7 +26,7 @@ impl KeyFile {
     /// The current accounts. If the file is invalid, as it may be while it is being written, the
     /// last valid accounts stay in force.
     pub fn accounts(&self) -> Arc<Accounts> {
-        let (seen, accounts) = &mut *self.last.lock().unwrap_or_else(PoisonError::into_inner);
+        let (seen, accounts) = &mut *lock(&self.last);
         let text = read(&self.path);
         if text != *seen {
             match text.clone().and_then(|text| parse(&text)) {

@@ -6,11 +6,12 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::encoding::{Block, BlockFormat, Descriptor, damaged};
 use super::sections::{ONE_BY_ONE, Reader, Tasks};
 use crate::matrix::values::Summary;
+use crate::sync::lock;
 
 /// The matrix's lines, which are its rows or its columns, in blocks.
 #[derive(Clone, Debug)]
@@ -215,7 +216,7 @@ impl Blocks {
         look: impl FnOnce(&Descriptor, &Block) -> T,
     ) -> T {
         let at = self.index().partition_point(before);
-        let mut last = self.stored.last.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut last = lock(&self.stored.last);
         last.take_if(|(held, _)| *held != at);
         look(&self.index()[at], &last.get_or_insert_with(|| (at, or_unwind(self.read(at)))).1)
     }

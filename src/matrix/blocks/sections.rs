@@ -7,6 +7,8 @@ use std::sync::{Mutex, PoisonError};
 use bytemuck::{Pod, cast_slice_mut};
 use crc32fast::Hasher;
 
+use crate::sync::lock;
+
 /// How many numbers are read and widened at a time. They fit in a core's cache.
 pub(super) const PIECE: usize = 1 << 16;
 
@@ -48,8 +50,7 @@ impl Sections<'_> {
         let pieces = numbers.chunks_mut(PIECE).map(|piece| (piece, Ok(()), Hasher::new()));
         let pieces = Vec::from_iter(pieces.map(Mutex::new));
         tasks(pieces.len(), &|at| {
-            let (piece, outcome, checksum) =
-                &mut *pieces[at].lock().unwrap_or_else(PoisonError::into_inner);
+            let (piece, outcome, checksum) = &mut *lock(&pieces[at]);
             let mut read = |bytes: &mut [u8]| {
                 *outcome = read_at(bytes, offset + (at * PIECE * size_of::<S>()) as u64);
                 if verifies {

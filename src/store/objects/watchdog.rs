@@ -4,7 +4,7 @@
 
 use std::io::{self, ErrorKind, Read};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tokio::time::sleep;
@@ -13,6 +13,7 @@ use super::storage::{MARKER, Storage};
 use crate::blocking::spawn_blocking;
 use crate::store::error::{Result, StoreError};
 use crate::store::values::new_id;
+use crate::sync::lock;
 
 /// How often the storage is probed while work is running.
 const PROBE_EVERY: Duration = Duration::from_secs(1);
@@ -101,8 +102,4 @@ impl Watchdog {
         self.has_failed.store(false, Relaxed);
         Ok(())
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
