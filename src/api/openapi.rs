@@ -1,7 +1,7 @@
-//! Completes the specification that the routes generate.
+//! Completes the OpenAPI specification that utoipa generates from the routes.
 //!
-//! The three kinds of request body share one list of parameters, which is taken from the types
-//! that hold them, so that a parameter is described once.
+//! A job's parameters can come in JSON, in a form or in the query. All three are described from the
+//! parameters' own declarations, so that each parameter is described in one place.
 
 use std::sync::{Arc, OnceLock};
 
@@ -27,7 +27,7 @@ pub struct Spec(Arc<Texts>);
 
 struct Texts {
     value: Value,
-    /// Written when it is first asked for.
+    /// The same as YAML, which is generated when it is first requested.
     yaml: OnceLock<String>,
 }
 
@@ -50,10 +50,13 @@ impl Spec {
     }
 }
 
+/// The `servers` member, which is needed only behind a proxy that adds a path prefix.
 fn servers(prefix: &Prefix) -> Option<Value> {
     (*prefix != Prefix::default()).then(|| json!([{"url": prefix}]))
 }
 
+/// Adds what the routes' annotations do not give: the request bodies, the formats of downloads, the
+/// error response and the security scheme.
 pub fn completed(generated: OpenApi) -> Value {
     let mut spec = json!(generated);
     spec["info"] = json!({
@@ -111,7 +114,8 @@ fn properties<T: PartialSchema>() -> Properties {
     json!(T::schema())["properties"].as_object().cloned().unwrap_or_default()
 }
 
-/// The schemas of declared parameters. It also registers the types that they refer to.
+/// Returns the schema of each parameter that `T` declares. The types that those schemas mention are
+/// added to `spec`.
 fn declared<T: Declared + Default + Serialize>(spec: &mut Value) -> Properties {
     let (defaults, mut properties) = (json!(T::default()), Properties::new());
     for parameter in describe::<T>() {
@@ -123,7 +127,8 @@ fn declared<T: Declared + Default + Serialize>(spec: &mut Value) -> Properties {
     properties
 }
 
-/// A job shows every parameter, but only those of the optional matrices that it has.
+/// The schema of a job's `params`. Every parameter is always present, but the id of an optional
+/// matrix is present only if the job has that matrix.
 fn params(properties: &Properties) -> Value {
     let names = describe::<Request>().into_iter().map(|parameter| parameter.name);
     json!({
@@ -178,7 +183,7 @@ fn describe_matrices(spec: &mut Value) {
     let bundles: Properties = BundleFormat::VARIANTS
         .iter()
         .map(|format| format.media_type())
-        // The one that client generators know. It stands for the first.
+        // Client generators know only this binary type. Asking for it gives the first format.
         .chain(["application/octet-stream"])
         .map(|media_type| (media_type.into(), json!({"schema": binary()})))
         .collect();
@@ -196,6 +201,7 @@ fn describe_matrices(spec: &mut Value) {
     }
 }
 
+/// Adds the responses to range requests and conditional requests, which every download supports.
 fn describe_downloads(spec: &mut Value) {
     let of_job = ["w", "h", "trace", "bundle", "matrix"].map(|name| format!("/jobs/{{id}}/{name}"));
     for path in of_job.iter().map(String::as_str).chain(["/matrices/{id}/data"]) {
@@ -205,6 +211,8 @@ fn describe_downloads(spec: &mut Value) {
     }
 }
 
+/// Describes the `POST` at `path`, which takes these `fields` and matrices in these `roles`. The
+/// schemas of its bodies are named `<noun>Request` for JSON and `<noun>Form` for a form.
 fn describe_submission(
     spec: &mut Value,
     path: &str,

@@ -1,4 +1,4 @@
-//! `/solvers`.
+//! `GET /solvers`: the list of solvers, with what each supports.
 
 use axum::Json;
 use serde::Serialize;
@@ -18,9 +18,9 @@ pub struct SolverInfo {
     summary: &'static str,
     /// Where the method is published.
     reference: &'static str,
-    /// The losses that it minimises, and the other things that it can be asked for.
+    /// The losses that this solver can minimise, and the features that it supports.
     supports: Vec<Supported>,
-    /// The members of `solver_options` that it takes.
+    /// The members of `solver_options` that this solver accepts.
     options: Vec<&'static str>,
 }
 

@@ -1,4 +1,4 @@
-//! From a request to a stored job or matrix.
+//! Admits a submission: reads its matrices, checks it, and stores it as a job or as a matrix.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -28,10 +28,12 @@ use crate::prepare::Statistics;
 use crate::store::{Idempotency, JobRecord, MatrixInfo, NewJob, Staged, Work};
 use crate::warning::Warning;
 
-/// The inputs that came with a request.
+/// The values of the matrices that are not stored yet, because they came with the request or were
+/// computed for it.
 type Contents = BTreeMap<Role, Arc<Labelled>>;
 
-/// A request's matrices.
+/// A request's matrices: a description of each, and the values and the memory reservations of those
+/// that were uploaded with it.
 #[derive(Default)]
 pub(super) struct RequestMatrices {
     pub inputs: Inputs,
@@ -46,14 +48,15 @@ impl RequestMatrices {
         self.reservations.push(reservation);
     }
 
-    /// With their roles.
+    /// The role and the id of each matrix.
     pub fn ids(&self) -> Vec<(String, String)> {
         self.inputs.iter().map(|(role, input)| (role.to_string(), input.id.clone())).collect()
     }
 }
 
 impl Service {
-    /// A request that repeats an idempotency `key` gets the job that was made for it.
+    /// Checks a submission and queues its job. If the idempotency `key` has been used before for
+    /// the same request, this returns the earlier job instead.
     pub async fn submit(
         &self,
         mut submission: Submission,
@@ -86,6 +89,8 @@ impl Service {
         self.to_job(check_same_request(job, idempotency.as_ref())?)
     }
 
+    /// Checks a submission whose V is uploaded or already stored, as opposed to read from a
+    /// `source`.
     async fn work_for_matrix(&self, mut submission: Submission) -> Result<Work, Error> {
         let (parsed, references) = ParsedRequest::of(&mut submission, &self.store).await?;
         let options = submission.read_options(false)?;
@@ -94,6 +99,7 @@ impl Service {
             .await
     }
 
+    /// Looks up the stored matrices that the submission refers to, and reads those that it uploads.
     pub(super) async fn collect_matrices(
         &self,
         references: BTreeMap<Role, String>,
@@ -111,7 +117,8 @@ impl Service {
         Ok(matrices)
     }
 
-    /// Those that came with the request.
+    /// Writes the matrices that are not stored yet to the object storage. They get their rows when
+    /// the job is inserted.
     pub(super) async fn stage(&self, matrices: RequestMatrices) -> Result<Vec<Staged>, Error> {
         let mut uploads = Vec::new();
         for (role, content) in matrices.contents {
@@ -120,6 +127,8 @@ impl Service {
         Ok(uploads)
     }
 
+    /// Runs every check on a request whose matrices are at hand, and returns what is to be stored
+    /// and queued for it.
     pub(super) async fn checked_work(
         &self,
         mut parsed: ParsedRequest,
@@ -154,6 +163,7 @@ impl Service {
         })
     }
 
+    /// Returns the input with this `role`, whole and in memory.
     async fn content(
         &self,
         role: Role,
@@ -173,7 +183,7 @@ impl Service {
         }
     }
 
-    /// What a copy of this input takes.
+    /// The memory that a copy of this input takes.
     async fn footprint(
         &self,
         role: Role,
@@ -188,7 +198,8 @@ impl Service {
         }
     }
 
-    /// V, in memory or not.
+    /// Returns V for a pass over its values, with the memory that the pass needs. A large V is
+    /// streamed from the disk.
     async fn v_to_scan(
         &self,
         inputs: &Inputs,
@@ -207,7 +218,8 @@ impl Service {
         Ok((Arc::clone(content), self.reader.reserve(bytes, "preparing the matrix").await?))
     }
 
-    /// Those that are given, or else those of V, which then join the inputs.
+    /// Returns the statistics by which V is to be prepared, if it is prepared at all. Unless the
+    /// request supplies them, they are learned from V and added to the job's inputs.
     async fn statistics(
         &self,
         request: &Request,
@@ -232,6 +244,8 @@ impl Service {
         Ok(Some(statistics))
     }
 
+    /// Loads the inputs' labels and matches them with V's. The reservation covers the labels that
+    /// the result keeps.
     async fn align_inputs(
         &self,
         inputs: &Inputs,
@@ -243,7 +257,7 @@ impl Service {
         for &role in inputs.keys().filter(|_| inputs.len() > 1) {
             bytes += self.footprint(role, inputs, contents).await?.labels;
         }
-        // They are copied for the frame, and put in a hash table to be matched.
+        // The labels are loaded, copied for the axes, and put in a hash table to be matched.
         let reservation = self.reader.reserve(3 * bytes, "matching the labels").await?;
         for (&role, input) in inputs {
             let own = match contents.get(&role) {
@@ -259,6 +273,8 @@ impl Service {
         Ok((aligned, kept))
     }
 
+    /// Runs the checks that need the matrices' values. Most jobs need none, and then nothing is
+    /// loaded.
     async fn check_cells(
         &self,
         plan: &Plan,
@@ -280,7 +296,7 @@ impl Service {
         let of_factors = plan.inputs.factors().map(|(role, _)| role).filter(|_| checks_factors);
         let (of_factors, mut bytes) = (Vec::from_iter(of_factors), 0);
         for &role in of_factors.iter().chain(&role) {
-            // Each is copied to be laid onto V, and a factor is made dense.
+            // Each of these is copied when it is aligned with V, and a factor is also made dense.
             let MatrixInfo { rows, cols, .. } = inputs[&role];
             bytes += 3 * self.footprint(role, inputs, contents).await?.whole();
             bytes += if role.side().is_some() { 8 * (rows * cols) as u64 } else { 0 };
@@ -314,6 +330,7 @@ impl Service {
         .await?
     }
 
+    /// Reads and stores a matrix on its own, for later jobs to refer to.
     pub async fn upload(&self, mut submission: Submission) -> Result<MatrixInfo, Error> {
         let name = submission.fields.text("name")?;
         if submission.fields.has("source") {
@@ -338,6 +355,8 @@ impl Service {
     }
 }
 
+/// The warnings that a job starts with: those from reading its inputs that apply to this plan, and
+/// one about missing cells.
 pub(super) fn warnings(plan: &Plan, inputs: &Inputs) -> Vec<Warning> {
     let from_reading = inputs.iter().flat_map(|(&role, input)| {
         let about = if role == Role::Matrix { String::new() } else { format!("{role}: ") };
@@ -361,6 +380,7 @@ pub(super) fn warnings(plan: &Plan, inputs: &Inputs) -> Vec<Warning> {
     warnings
 }
 
+/// Refuses to return a `job` that was made for a different request with the same idempotency key.
 fn check_same_request(job: JobRecord, given: Option<&Idempotency>) -> Result<JobRecord, Error> {
     if job.request_digest.as_ref() != given.map(|given| &given.digest) {
         return Err(Code::IdempotencyKeyReused.because(format!(

@@ -1,8 +1,9 @@
-//! The places that a request may have the service call.
+//! The URLs to which the service may send callbacks.
 
 use url::Url;
 
-/// Each allows its own scheme, host and port, and its path with all below it.
+/// A list of prefixes. A URL is allowed if it has the scheme, host and port of one of them, and a
+/// path that is the same or lies below it.
 #[derive(Clone, Debug, Default)]
 pub struct AllowedUrls(Vec<Url>);
 
@@ -24,7 +25,7 @@ impl AllowedUrls {
         self.0.iter().any(|url| url.scheme() == "https")
     }
 
-    /// The URL as it is to be called, or what is wrong with it.
+    /// Returns the normalised URL that is to be called, or the reason why it is not allowed.
     pub fn check(&self, text: &str) -> Result<Url, &'static str> {
         let url = plain_url(text)?;
         let is_below = |prefix: &Url| {
@@ -39,7 +40,8 @@ impl AllowedUrls {
 fn plain_url(text: &str) -> Result<Url, &'static str> {
     let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     let url = url.ok_or("is not an http or https URL")?;
-    // Parsing has resolved the dots that it knows. Some servers find further ones in these.
+    // Parsing has resolved `.` and `..`. But some servers decode the escapes below, or drop what
+    // follows a `;`, and so would find further `..` segments that lead out of the prefix.
     let path = url.path().to_lowercase().replace("%2e", ".");
     if !url.username().is_empty() || url.password().is_some() || url.fragment().is_some() {
         Err("has a user, a password or a fragment")

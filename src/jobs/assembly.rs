@@ -1,4 +1,4 @@
-//! From a job's stored matrices to what a fit takes, and from its factors to labelled ones.
+//! Turns a job's stored matrices into the inputs of a fit, and puts labels on the fitted factors.
 
 use super::axes::{Axes, along, components_in_order};
 use super::plan::Plan;
@@ -10,13 +10,13 @@ use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::prepare::{Scaling, Statistics};
 use crate::store::{Store, StoreError};
 
-/// V with its weights.
+/// V and its weights as the fit sees them, with the rows and columns that were kept.
 pub struct Data {
     pub observations: Observations,
     pub axes: Axes,
 }
 
-/// What [`Data`] is made of.
+/// The matrices from which [`Data`] is made, as they were uploaded.
 pub struct Sources {
     pub v: Labelled,
     pub weights: Option<(Role, Labelled)>,
@@ -48,6 +48,7 @@ impl Sources {
         Ok(Self { v, weights, fixed, statistics })
     }
 
+    /// Works out which rows and columns are fitted and, if V is prepared, how they are scaled.
     pub(super) fn axes(&self, plan: &Plan) -> (Axes, Option<Scaling>) {
         let table = plan.table(&self.v.matrix);
         let scaling = self.statistics.as_ref().map(|statistics| {
@@ -60,7 +61,7 @@ impl Sources {
         (Axes::new(&self.v.labels, chosen, fixed), scaling)
     }
 
-    /// The matrix that is fitted, and how much its cells count.
+    /// Returns the matrix that is fitted, its weights or uncertainties, and its axes.
     pub(super) fn prepared(self, plan: &Plan) -> (Matrix, Option<Reliability>, Axes) {
         let (axes, scaling) = self.axes(plan);
         let mut v = axes.select_kept(self.v).matrix;
@@ -83,12 +84,12 @@ impl Sources {
     }
 }
 
-/// What is given of the factors.
+/// The starts, fixed factors and masks that the user has supplied, aligned with V.
 pub struct Factors {
     pub given: Given,
-    /// Of the first components, from a fixed factor or a mask.
+    /// The names of the first components, taken from a fixed factor or a mask.
     names: Option<Vec<String>>,
-    /// A fixed factor's own, for a V without labels.
+    /// The feature labels of a fixed factor, which are used if V has none.
     features: Pair<Option<Vec<String>>>,
 }
 
@@ -133,6 +134,8 @@ impl Factors {
         Self { given, names, features }
     }
 
+    /// Labels the fitted W and H with V's labels and the components' names. If only the first
+    /// components have names, the others get default ones that do not clash with those.
     pub fn labelled(&self, v: &Labels, w: Dense, h: Dense) -> [Labelled; 2] {
         let names = self.names.clone().map(|mut names| {
             let unused = Vec::from_iter(

@@ -1,32 +1,36 @@
-//! The rows and the columns that a job is of, and its other inputs laid onto them by their labels.
+//! The rows and columns that a job fits, and the alignment of its other inputs with them.
 //!
-//! They are V's, without the features that `top_features` leaves out or that a fixed factor lacks.
+//! They are V's rows and columns, less any features that `top_features` leaves out or that a fixed
+//! factor lacks. An axis is named by the factor that runs along it: `Side::W` for the rows, and
+//! `Side::H` for the columns. A *line* is a row or a column.
 
 use crate::factorize::Role;
 use crate::factorize::{Pair, Reliability, other};
 use crate::kernels::Side;
 use crate::matrix::{Labelled, Labels, alignment, shared_labels};
 
-/// For V's rows (`w`) and its columns (`h`).
+/// The labels and the positions of the rows and columns that are fitted.
 pub struct Axes {
     pub labels: Labels,
-    /// The lines of the uploaded V. `None` if all are kept.
+    /// For each axis, the positions of the kept lines in the uploaded V. `None` if all are kept.
     pub kept: Pair<Option<Vec<usize>>>,
 }
 
-/// The labels of the rows (`Side::W`) or of the columns. Those of a factor's other axis name its
-/// components.
+/// The labels of the rows (`Side::W`) or of the columns (`Side::H`). In a factor, the axis that it
+/// does not share with V holds the names of the components.
 pub fn along(labels: &Labels, axis: Side) -> Option<&[String]> {
     axis.of((&labels.rows, &labels.cols)).as_deref()
 }
 
 impl Axes {
-    /// With every line of V.
+    /// The axes that keep every row and column of V.
     pub fn whole(v: &Labels) -> Self {
         Self { labels: v.clone(), kept: Pair::default() }
     }
 
-    /// `chosen` are the lines of one axis that the preparation keeps, ascending, of so many.
+    /// `chosen` says what the preparation keeps: the axis of the features, the positions of the
+    /// kept ones in ascending order, and the number of all. Of those, only the features that the
+    /// `fixed` factor has too are kept, if both have labels.
     pub fn new(
         v: &Labels,
         chosen: Option<(Side, &[usize], usize)>,
@@ -45,12 +49,12 @@ impl Axes {
         axes
     }
 
-    /// Whether it leaves out any line of V.
+    /// Whether any row or column of V is left out.
     pub fn drops_lines(&self) -> bool {
         self.kept.w.is_some() || self.kept.h.is_some()
     }
 
-    /// Only these `lines` of the `count` that it has so far.
+    /// Keeps only these `lines`, out of the `count` that the axis has so far.
     fn keep(&mut self, axis: Side, lines: &[usize], count: usize) {
         if lines.len() == count {
             return;
@@ -61,13 +65,13 @@ impl Axes {
         self.kept[axis] = Some(lines.iter().map(|&at| self.uploaded(axis, at)).collect());
     }
 
-    /// Where one of its lines is in the uploaded V.
+    /// The position in the uploaded V of the fitted line with this index.
     pub fn uploaded(&self, axis: Side, line: usize) -> usize {
         self.kept[axis].as_ref().map_or(line, |kept| kept[line])
     }
 
-    /// Whether an input's labels are the frame's at the very lines that it keeps. That holds even
-    /// where labels repeat.
+    /// Whether the `found` labels of an input agree with V's at every position that is kept. Such
+    /// an input can be matched by position, which works even where labels repeat.
     pub fn matches_by_position(&self, axis: Side, found: Option<&[String]>) -> bool {
         along(&self.labels, axis).zip(found).is_some_and(|(own, found)| {
             own.iter()
@@ -76,11 +80,13 @@ impl Axes {
         })
     }
 
+    /// Reduces the uploaded V to the rows and columns that are kept.
     pub fn select_kept(&self, v: Labelled) -> Labelled {
         v.reordered(self.kept.w.clone(), self.kept.h.clone())
     }
 
-    /// By its labels where it has the frame's, and else by position.
+    /// Selects and orders the lines of an `input` so that they correspond to the fitted ones. They
+    /// are matched by label where that is possible, and otherwise by position.
     pub fn aligned(&self, role: Role, input: Labelled) -> Labelled {
         let Pair { w: rows, h: cols } = Pair::from_fn(|axis| {
             if role.side() == Some(other(axis)) {
@@ -98,7 +104,7 @@ impl Axes {
         input.reordered(rows, cols)
     }
 
-    /// The weights or the uncertainties, as `role` says.
+    /// Aligns an `input` that holds weights or uncertainties. Its `role` says which.
     pub fn reliability(&self, role: Role, input: Labelled) -> Reliability {
         match (role, self.aligned(role, input).matrix) {
             (Role::Weights, weights) => Reliability::Weights(weights),
@@ -107,8 +113,11 @@ impl Axes {
     }
 }
 
-/// The components of a mask, with those that have `names` first and in that order. Its others
-/// follow only if it has a component for each of `rank`. The error is a name that it lacks.
+/// Returns the order in which to take the components of a mask, whose `own` names are given, so
+/// that those in `names` come first and in that order. Its other components follow only if it has
+/// `rank` of them.
+///
+/// `None` means that nothing needs reordering. The error is a name that the mask lacks.
 pub fn components_in_order<'a>(
     names: Option<&'a [String]>,
     own: Option<&'a [String]>,

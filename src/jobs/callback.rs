@@ -1,4 +1,4 @@
-//! Where a job's end is to be reported, and how that has gone.
+//! A job's callback: the URL that is told when the job ends, and the state of that delivery.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -10,7 +10,8 @@ use super::prefix::Prefix;
 use crate::choice::choice;
 
 choice! {
-    /// `pending` also while the job has not ended. After `failed`, no further try is made.
+    /// The state of a callback. It is `pending` until it has been delivered, also while the job is
+    /// still running. After `failed`, no further attempt is made.
     pub enum CallbackStatus { Pending, Delivered, Failed }
 }
 
@@ -18,9 +19,9 @@ choice! {
 pub struct Callback {
     pub url: String,
     pub status: CallbackStatus,
-    /// The tries whose outcome is known.
+    /// The number of attempts to deliver it whose outcome is known.
     pub attempts: u32,
-    /// Why the last one failed, if it did.
+    /// Why the last attempt failed, if it did.
     pub last_error: Option<String>,
     #[schema(format = DateTime)]
     pub last_attempt_at: Option<String>,
@@ -29,17 +30,19 @@ pub struct Callback {
     pub next_attempt_at: Option<String>,
 }
 
-/// This is stored.
+/// A callback as it is stored in the job's row, as JSON that later releases must be able to read.
 #[derive(Serialize, Deserialize)]
 pub struct StoredCallback {
     #[serde(flatten)]
     pub callback: Callback,
-    /// Of the request, for the links of the job that is sent.
+    /// The path prefix of the submitting request. The links in the job that is posted begin with
+    /// it.
     pub prefix: Prefix,
 }
 
 impl StoredCallback {
-    /// With the origin of its URL.
+    /// Takes `callback_url` out of the `fields` and checks it. Returns the URL's origin and the
+    /// callback, or `None` if no URL was given.
     pub(super) fn take(
         fields: &mut Fields,
         allowed: &AllowedUrls,

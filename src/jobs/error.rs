@@ -87,7 +87,8 @@ impl Code {
         }
     }
 
-    /// `detail` names the cause, the place and the way out.
+    /// Makes an error with this code. The `detail` should say what is wrong, where, and what to do
+    /// about it.
     pub fn because(self, detail: impl Into<String>) -> Error {
         Error { code: self, detail: detail.into() }
     }

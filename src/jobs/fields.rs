@@ -11,10 +11,12 @@ use utoipa::ToSchema;
 use super::error::{Code, Error};
 use crate::parameters::{About, Declared, Number, OneOf, Source, Syntax, Text, Whole};
 
-/// Parameters are taken out one by one. Whatever is left at the end is unknown.
+/// A request's named parameters. The code that understands one takes it out, so that any which are
+/// left at the end are unknown.
 #[derive(Clone, Debug, Default)]
 pub struct Fields {
     given: BTreeMap<String, Value>,
+    /// The names that have been asked for so far, from which the hint for an unknown one is chosen.
     known_names: Vec<String>,
 }
 
@@ -57,24 +59,24 @@ impl Fields {
         Self { given, known_names: Vec::new() }
     }
 
-    /// The parameters as JSON would have sent them.
+    /// The parameters with the types that they would have in JSON: the text `3` becomes a number.
     pub(super) fn typed(&self) -> impl Iterator<Item = (String, Value)> {
         let typed =
             |value: &Value| serde_json::from_str(&text_of(value)).unwrap_or_else(|_| value.clone());
         self.given.iter().map(move |(name, value)| (name.clone(), typed(value)))
     }
 
-    /// Unless it is given.
+    /// Sets a parameter, unless it has been given.
     pub(super) fn default_to(&mut self, name: &str, value: impl Into<Value>) {
         self.given.entry(name.to_owned()).or_insert_with(|| value.into());
     }
 
-    /// The parameters as text that does not depend on their order, or on how they were sent.
+    /// The parameters in a form that does not depend on their order, or on how they were sent.
     pub(super) fn canonical(&self) -> Value {
         self.given.iter().map(|(name, value)| (name.clone(), text_of(value))).collect()
     }
 
-    /// Takes a parameter, which `parse` refuses unless it is `expected`.
+    /// Takes a parameter out and parses it. If `parse` fails, the error says what was `expected`.
     pub fn take<T>(
         &mut self,
         name: &str,
@@ -117,7 +119,8 @@ impl Fields {
         })
     }
 
-    /// Makes a name that is not a field a candidate for the hint in [`Self::finish`].
+    /// Adds a name that is valid but is not a plain field, such as that of a file part, so that
+    /// [`Self::finish`] can suggest it.
     pub fn add_known_name(&mut self, name: impl Display) {
         self.known_names.push(name.to_string());
     }
@@ -129,7 +132,7 @@ impl Fields {
         let likeness = |known: &&String| (strsim::jaro_winkler(known, &name) * 100.0) as u32;
         let hint = match self.known_names.iter().max_by_key(likeness) {
             Some(same) if *same == name => return Err(Code::InvalidParameter.because(format!("`{name}` cannot be a plain field; send it in a JSON request, as a file part or as the body"))),
-Some(nearest) if likeness(&nearest) >= 85 => format!("did you mean `{nearest}`?"),
+            Some(nearest) if likeness(&nearest) >= 85 => format!("did you mean `{nearest}`?"),
             Some(_) => format!("the parameters here are {}", self.known_names.join(", ")),
             None => "this route takes none".to_owned(),
         };
@@ -144,7 +147,7 @@ impl Source for Fields {
         self.parse(about.name, syntax)
     }
 
-    /// In a form or a query, the object comes as its text.
+    /// Takes a parameter whose value is an object. In a form or a query, it comes as JSON text.
     fn object<T: Declared>(&mut self, About { name, .. }: About) -> Taken<T> {
         let members = self.take(name, "a JSON object", |text| {
             serde_json::from_str::<BTreeMap<String, Value>>(text).ok()

@@ -35,7 +35,8 @@ pub struct InputIds {
     /// Stored uncertainties U, one for each cell, for weights of 1/U².
     #[serde(skip_serializing_if = "Option::is_none")]
     pub uncertainty_id: Option<String>,
-    /// What `top_features` and `scale` learned in another job. A projection on that job's parts sets it.
+    /// The statistics that another job has learned for `top_features` and `scale`. This is set for
+    /// you when the fixed factor is that job's parts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub statistics_id: Option<String>,
 }

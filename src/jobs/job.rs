@@ -19,28 +19,30 @@ use crate::warning::Warning;
 pub struct Job {
     pub id: String,
     pub name: Option<String>,
-    /// Its name in NMF_API_KEYS_FILE, if it has one.
+    /// The owner's name in NMF_API_KEYS_FILE, if there is one.
     pub owner: Option<String>,
     pub status: Status,
     pub params: Params,
-    /// Only what was asked for and is not a default. Posting it repeats the run too. Null for a job
-    /// of the first release.
+    /// Only the parameters that were given and that differ from their defaults. Posting them
+    /// repeats the run, as posting `params` does. Null for a job that the first release has stored.
     #[schema(value_type = Option<Object>)]
     pub request: Option<Value>,
-    /// Until a `source` has been read, it has only that as its name.
+    /// Describes V. Until a job's `source` has been read, this holds only a name, which is that
+    /// URL.
     pub matrix: MatrixInfo,
-    /// Whether V stays on the disk, since it does not fit in memory or `stream` asked for that.
+    /// Whether V stays on the disk, because it does not fit in memory or because `stream` was set.
     pub streamed: bool,
-    /// Null until the start has been measured.
+    /// Null until the job has reported its first progress.
     pub progress: Option<Progress>,
     /// Present once there are factors.
     pub result: Option<FitResult>,
     pub warnings: Vec<Warning>,
     /// Why a `failed` job failed.
     pub error: Option<JobError>,
-    /// Null without a `callback_url`, and in the job that is sent there.
+    /// The state of the callback. Null if the job has no `callback_url`, and in the copy of the job
+    /// that is posted to that URL.
     pub callback: Option<Callback>,
-    /// 1 once it has begun, and one more for each worker that was lost while running it.
+    /// 1 once the job has begun, and one more for each worker that was lost while running it.
     pub attempts: i64,
     #[schema(format = DateTime)]
     pub created_at: String,
@@ -56,7 +58,8 @@ pub struct Progress {
     pub iteration: u64,
     pub relative_error: f64,
     pub seconds: f64,
-    /// Of a job with several runs, the fields above are of the latest. Each stage adds to `runs`.
+    /// The number of runs that have been queued so far, which grows with each stage. With several
+    /// runs, `iteration`, `relative_error` and `seconds` are those of the latest.
     #[serde(default)]
     #[schema(required)]
     pub runs: i64,
@@ -66,7 +69,8 @@ pub struct Progress {
     /// Null for a job of one run.
     #[serde(default)]
     pub stage: Option<Stage>,
-    /// While a `source` is read, how much of it, from 0 to 1. Nothing is fitted yet, so the error is 1.
+    /// While a `source` is being read, the share of it that has been read, from 0 to 1. Nothing is
+    /// fitted yet, so `relative_error` is 1.
     #[serde(default)]
     pub read: Option<f64>,
 }
@@ -110,7 +114,7 @@ struct StoredParams {
 }
 
 impl Job {
-    /// Fails while its `source` has not been read.
+    /// The job's plan. This fails until the job's `source` has been read.
     pub(super) fn plan(&self) -> Result<Plan, Error> {
         Plan::of_stored(&self.params)
     }

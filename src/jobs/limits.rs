@@ -52,7 +52,7 @@ impl Limits {
         max_stored_bytes: None,
     };
 
-    /// An owner's `own` limits, or else these.
+    /// An owner's quota: its `own` limits where it has any, and otherwise the service's.
     pub fn quota(&self, own: Quota) -> Quota {
         Quota {
             queued_jobs: own.queued_jobs.or(Some(self.max_queued)),

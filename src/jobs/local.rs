@@ -1,4 +1,4 @@
-//! A job that is not stored, checked and prepared as a submission would be.
+//! A job for the Rust library. It is checked and prepared as a submission is, but never stored.
 
 use std::collections::BTreeMap;
 
@@ -27,7 +27,8 @@ pub struct LocalJob {
     pub plan: Plan,
     pub data: Data,
     pub factors: Factors,
-    /// What its preparation has learned, as a projection takes it.
+    /// The statistics that the preparation has learned, in the form of an input for a later
+    /// projection.
     pub statistics: Option<Labelled>,
     pub warnings: Vec<Warning>,
 }
@@ -52,8 +53,9 @@ impl LocalJob {
         Self::checked(matrices, inputs, &request, |aligned| parsed.validate(aligned, &Limits::NONE))
     }
 
-    /// Finds the usages of new samples, under the model of a job with these `plan` and this `result`.
-    /// `matrices` have its parts as the fixed factor, and its statistics.
+    /// Makes the job that finds the usages of new samples, under the model of an earlier job with
+    /// this `plan` and `result`. `matrices` must hold that job's parts as the fixed factor, and its
+    /// statistics if it had any.
     pub fn projection(matrices: Matrices, plan: &Plan, result: &FitResult) -> Result<Self, Error> {
         let mut request = plan.projection(result);
         let inputs = input_infos(&matrices);

@@ -7,7 +7,8 @@ use utoipa::{PartialSchema, ToSchema};
 use super::input_ids::InputIds;
 use crate::factorize::{Request, StoredValues};
 
-/// This is only data. To be run, it must become a [`Plan`](super::Plan) again.
+/// A job's stored parameters. They are unchecked data, and must be turned into a
+/// [`Plan`](super::Plan) before anything is run.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Params {
     #[serde(flatten)]

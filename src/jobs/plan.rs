@@ -1,4 +1,4 @@
-//! The checked plan of a whole job: what workers carry out, and what views of its result go by.
+//! The checked plan of a whole job. Workers carry it out, and the views of its result consult it.
 
 use super::error::{Code, Error};
 use super::input_ids::InputIds;
@@ -23,7 +23,8 @@ pub struct Plan {
     /// Whether V stays on the disk, and is read in blocks at each iteration.
     pub stream: bool,
     pub device: Device,
-    /// Kept for the parameters that have done their work by now, but that the job still shows.
+    /// The request that the plan was made from. It is kept for the parameters that the plan has no
+    /// further use for, but that the job still shows.
     request: Request,
 }
 
@@ -35,7 +36,8 @@ impl Plan {
         Self { inputs, preparation, study, fit, missing, zeros, stream, device, request }
     }
 
-    /// Fails for a job whose `source` has not been read yet, since nothing has been chosen for it.
+    /// Rebuilds the plan from a job's stored parameters. This fails for a job whose `source` has
+    /// not been read yet, since its `auto` values have not been resolved.
     pub fn of_stored(params: &Params) -> Result<Self, Error> {
         let checked = params.values.checked().map_err(|refusal| {
             Code::UnsupportedCombination.because(format!("the stored job has no plan: {refusal}"))
@@ -120,7 +122,7 @@ impl Plan {
         table(v, &self.request)
     }
 
-    /// V with its weights, and with its blanks and its zeros read as the job asks.
+    /// Combines V with its weights, and applies the job's `missing` and `zeros` parameters.
     pub fn observations(&self, mut v: Matrix, reliability: Option<Reliability>) -> Observations {
         if self.missing == Missing::Zero {
             v.zero_missing();
@@ -132,6 +134,7 @@ impl Plan {
     }
 }
 
+/// Whether any cell of V is treated as missing, and so left out of the loss.
 pub(super) fn leaves_cells_out(request: &Request, v: &MatrixInfo) -> bool {
     request.zeros == Zeros::Missing || (v.missing > 0 && request.missing == Missing::Ignore)
 }

@@ -8,13 +8,13 @@ use super::error::{Code, Error};
 
 const LONGEST: usize = 500;
 
-/// Empty, or segments that each begin with a slash. It needs no escaping in a page or a header, and
-/// cannot lead to another host.
+/// A path prefix, which is either empty or a series of segments that each begin with a slash. It
+/// needs no escaping in a page or a header, and cannot lead to another host.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Prefix(String);
 
 impl Prefix {
-    /// From the items of `X-Forwarded-Prefix`, to which each proxy adds its own.
+    /// Joins the items of `X-Forwarded-Prefix`, to which each proxy adds its own prefix.
     pub fn forwarded<'a>(items: impl Iterator<Item = &'a str>) -> Result<Self, Error> {
         let path = String::from_iter(items.map(|item| item.trim_end_matches('/')));
         let is_plain = |segment: &str| {

@@ -31,7 +31,9 @@ pub(super) struct EarlierPreparation {
 }
 
 impl EarlierPreparation {
-    /// If a fixed factor is named as a job's parts. Its preparation becomes the default of `fields`.
+    /// If the fixed factor refers to another job's parts, as `<job id>/h` may, returns that job's
+    /// preparation and makes it the default in `fields`. New samples are then scaled as that job's
+    /// were.
     pub async fn find(
         store: &Store,
         references: &BTreeMap<Role, String>,
@@ -60,7 +62,8 @@ impl EarlierPreparation {
         Ok(Some(Self { preparation, statistics_id }))
     }
 
-    /// A reference to its statistics, if they are what this preparation needs.
+    /// A reference to the earlier job's statistics, if they suit the preparation that is now
+    /// `asked` for. Only `units` may differ.
     pub fn statistics_for(self, asked: Preparation) -> Option<String> {
         self.statistics_id
             .filter(|_| Preparation { units: asked.units, ..self.preparation } == asked)
@@ -68,7 +71,8 @@ impl EarlierPreparation {
 }
 
 impl Request {
-    /// Decides what samples=auto stands for, and refuses what must not get as far as the preparation.
+    /// Resolves samples=auto, from the fixed factor or else from the file's format. It also refuses
+    /// the combinations of inputs that the preparation must not be run on.
     pub fn resolve_sample_axis(&mut self, inputs: &Inputs) -> Result<(), Error> {
         let v = inputs.get(&Role::Matrix).ok_or_else(no_matrix)?;
         if self.samples == Samples::Auto {
@@ -86,13 +90,14 @@ impl Request {
         Ok(check_inputs(self, &Shape { roles, signed, ..Shape::default() })?)
     }
 
-    /// Reads every value, several times.
+    /// Learns the statistics for the preparation. This makes several passes over V, so it blocks.
     pub fn learn_statistics(&self, v: &Labelled) -> Statistics {
         let table = table(&v.matrix, self);
         Statistics::learn(&table, along(&v.labels, table.features), self.preparation())
     }
 
-    /// Those that came with the request, if they are of the preparation that it asks for.
+    /// Decodes the statistics that the request supplies, and checks that they were learned with the
+    /// same `top_features` and `scale`.
     pub fn given_statistics(&self, matrix: Labelled) -> Result<Statistics, Error> {
         let statistics = Statistics::from_matrix(matrix).ok_or_else(|| {
             Code::InvalidMatrix.because("`statistics` must be a matrix that a job with `top_features` or `scale` has stored; fixed_w_id=<job id>/w or fixed_h_id=<job id>/h finds it")

@@ -31,12 +31,14 @@ fn pairs(query: &str) -> impl Iterator<Item = (&str, &str)> {
     query.split('&').filter_map(|pair| pair.split_once('='))
 }
 
+/// The defaults that a preset applies only if the request remains legal with them, in the form of a
+/// query string. `{parts}`, `{usages}` and `{block}` in it are filled in once V is known.
 #[derive(Clone, Copy)]
 pub(super) struct OptionalDefaults(&'static str);
 
 impl OptionalDefaults {
-    /// `fields` with every nonempty subset of these defaults, the largest subsets first. `samples` is
-    /// how many the matrix has.
+    /// Yields a copy of `fields` for each nonempty subset of these defaults, the largest subsets
+    /// first. `samples` is the number of samples in V.
     pub fn candidates(
         self,
         fields: &Fields,

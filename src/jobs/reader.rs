@@ -12,18 +12,20 @@ use crate::memory::{Budget, Reservation};
 use crate::store::MatrixInfo;
 use crate::warning::Warning;
 
-/// A file that may need more is still tried with this much.
+/// Reading begins once this much memory is free, even if the file may need more.
 const LEAST_TO_READ: u64 = 16 << 20;
 
 #[derive(Clone)]
 pub struct Reader {
     pub limits: ReadLimits,
     pub memory: Budget,
-    /// A job may read for hours, so requests do not wait for the memory that it holds.
+    /// Whether this reads a job's `source`. That may take hours, so requests must not wait for the
+    /// memory that it holds.
     pub is_for_job: bool,
 }
 
-/// An upload, with the reservation of the memory that it takes until it is stored.
+/// An upload that has been read, with the reservation of the memory that it takes until it is
+/// stored.
 pub(super) struct LoadedUpload {
     pub info: MatrixInfo,
     pub content: Labelled,
@@ -31,7 +33,9 @@ pub(super) struct LoadedUpload {
 }
 
 impl Reader {
-    /// For `what` a request does. Others wait for it, so it must take all that it needs at once.
+    /// Reserves memory for a step of a request, which `what` names in the error. Other requests
+    /// wait for this memory, so the caller must reserve all that it needs at once, or they could
+    /// deadlock.
     pub async fn reserve(&self, bytes: u64, what: &str) -> Result<Reservation, Error> {
         self.memory.wait_for(bytes..=bytes).await.ok_or_else(|| {
             let cause = format!("{what} needs {} MB", bytes.div_ceil(1 << 20));
@@ -45,7 +49,7 @@ impl Reader {
         })
     }
 
-    /// Runs `work` with as much of the `wanted` memory as there is, which its room then has.
+    /// Reserves as much of the `wanted` memory as is free, and runs `work` with that as its limit.
     pub(super) async fn with_memory<T: Send + 'static>(
         &self,
         wanted: u64,
@@ -59,7 +63,8 @@ impl Reader {
         match spawn_cancellable(move || (work(&mut limits), reservation)).await? {
             (Ok(done), reservation) => Ok((done, reservation)),
             (Err(error), _) if error.fault == ReadErrorKind::NoMemory => {
-                // With all that it wanted, trying again later would not help.
+                // If it failed with all the memory that it wanted, trying again later would not
+                // help.
                 let had = if memory == wanted { self.memory.total } else { memory };
                 Err(self.out_of_memory(error.message, had))
             }
@@ -67,7 +72,8 @@ impl Reader {
         }
     }
 
-    /// `cause` says that something did not fit in `memory`.
+    /// The error for something that did not fit in `memory`. If that was nearly all there is, the
+    /// file is too large. Otherwise the service is only busy, and the client may try again.
     fn out_of_memory(&self, cause: String, memory: u64) -> Error {
         if memory < self.memory.total - self.memory.total / 8 {
             busy(&cause)
@@ -78,7 +84,8 @@ impl Reader {
         }
     }
 
-    /// The options and names are those for `matrix`.
+    /// Reads one upload. The reading `options` and the label files in `names` apply only to V, and
+    /// are ignored for any other role.
     pub(super) async fn read(
         &self,
         role: Role,
@@ -116,7 +123,8 @@ impl Reader {
         self.finish_upload(role, parsed, reservation)
     }
 
-    /// The `reservation` is that under which it was read.
+    /// Completes the description of a parsed matrix, and replaces the `reservation` under which it
+    /// was read by one for the memory that it takes now.
     fn finish_upload(
         &self,
         role: Role,
@@ -154,5 +162,6 @@ fn busy(cause: &str) -> Error {
     ))
 }
 
-/// The code of a warning that concerns an upload, and no job that has been accepted.
+/// The code of the warning about negative entries. It is shown for an uploaded matrix but not for a
+/// job, since a job that has been accepted allows them.
 pub(super) const NEGATIVE_ENTRIES: &str = "negative_entries";

@@ -1,4 +1,5 @@
-//! A request's parameters on their way from fields to a [`Plan`], with their preset's defaults.
+//! Parses a submission's fields into a `Request`, with its preset's defaults, and makes a [`Plan`]
+//! of that.
 
 use std::collections::BTreeMap;
 
@@ -18,7 +19,7 @@ use crate::parameters::Declared;
 use crate::store::Store;
 
 pub(super) struct ParsedRequest {
-    /// With the required defaults of its preset.
+    /// The parsed parameters, including the required defaults of the preset.
     pub request: Request,
     /// The fields that were given and that differ from their defaults.
     pub non_default: Map<String, Value>,
@@ -30,8 +31,8 @@ pub(super) struct ParsedRequest {
 }
 
 impl ParsedRequest {
-    /// Also returns the ids of the stored matrices that it names, and of any statistics that it
-    /// inherits from the job that it projects on.
+    /// Takes the parameters out of a submission. Also returns the references to the stored matrices
+    /// that it names, and to any statistics that it inherits from the job that it projects on.
     pub async fn of(
         submission: &mut Submission,
         store: &Store,
@@ -48,14 +49,15 @@ impl ParsedRequest {
         Ok((parsed, references))
     }
 
-    /// `roles` are those of the request's matrices.
+    /// Takes the parameters out of `fields`, for a request whose matrices have these `roles`.
     pub fn take(fields: &mut Fields, roles: &[Role]) -> Result<Self, Error> {
         let given = fields.clone();
         let preset = given.clone().choice("preset")?.unwrap_or(Preset::None);
         let optional = preset_defaults::apply(preset, fields, roles);
         let defaulted = fields.clone();
         let request = Request::read(fields)?;
-        // Under a preset, even the usual default may be a choice.
+        // Under a preset every given field matters, since even the usual default may override one
+        // of the preset's.
         let matters = |name: &str| {
             preset != Preset::None
                 || Request::read(&mut given.without(name)).ok().as_ref() != Some(&request)
@@ -65,7 +67,7 @@ impl ParsedRequest {
         Ok(Self { request, non_default, given, fields: defaulted, optional })
     }
 
-    /// The plan with as many of the preset's optional defaults as the rules allow.
+    /// Returns the plan with as many of the preset's optional defaults as the rules allow.
     pub fn validate(self, inputs: &Inputs, limits: &Limits) -> Result<Plan, Error> {
         let Self { request, fields, optional, .. } = self;
         let (usages, v) = (request.usages(), &inputs[&Role::Matrix]);
@@ -80,7 +82,8 @@ impl ParsedRequest {
     }
 }
 
-/// The JSON that is stored: the parameters, and under `request` the shortest request for them.
+/// The JSON for a job's row: all its parameters and, under `request`, the shortest request that
+/// gives them.
 pub(super) fn stored(params: &Params, non_default: Map<String, Value>) -> Value {
     let (mut stored, mut request) = (json!(params), json!(params.inputs));
     non_default.into_iter().for_each(|(name, value)| request[name] = value);

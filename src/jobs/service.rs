@@ -51,7 +51,7 @@ impl Service {
         self.store.job(id).await?.ok_or_else(|| no_such("job", id))
     }
 
-    /// Refuses unless this process, or a worker elsewhere, has a GPU with so many bytes.
+    /// Fails unless this process, or a worker elsewhere, has a GPU with at least `bytes` of memory.
     pub(super) async fn check_gpu(&self, bytes: u64) -> Result<(), Error> {
         let elsewhere = self.store.largest_gpu().await?;
         if elsewhere.is_some_and(|memory| memory >= bytes) {
@@ -76,7 +76,7 @@ impl Service {
         ))
     }
 
-    /// The job once it has ended, or as it is when `patience` runs out.
+    /// Waits until the job has ended, or for at most `patience`, and returns it as it then is.
     pub async fn wait(&self, id: &str, patience: Duration) -> Result<Job, Error> {
         let mut changes = self.store.changes(id);
         let deadline = tokio::time::Instant::now() + patience;
@@ -134,7 +134,8 @@ impl Service {
         Ok(Answer { value: self.store.matrices(before, limit).await?, memory })
     }
 
-    /// For `what` makes an answer, and for sending that.
+    /// Reserves `bytes` for computing a response, plus the buffers for sending it. `what` names the
+    /// response in the error.
     pub(super) async fn reserve_for_answer(
         &self,
         bytes: u64,
@@ -143,7 +144,8 @@ impl Service {
         self.reader.reserve(bytes + BUFFER_BYTES, what).await
     }
 
-    /// A stored matrix to go through: in memory if there is room.
+    /// Opens a stored matrix for a pass over its values. It is loaded if there is memory for that,
+    /// and streamed from the disk otherwise.
     pub(super) async fn load_or_stream(
         &self,
         info: &MatrixInfo,
@@ -165,7 +167,8 @@ impl Service {
         found.await?.then_some(()).ok_or_else(|| no_such("matrix", id))
     }
 
-    /// Runs a write to its end, signals included, even if the client hangs up meanwhile.
+    /// Runs a write in a task of its own, so that it is completed and its notifications are sent
+    /// even if the client hangs up meanwhile.
     pub(super) async fn uninterrupted<T: Send + 'static, F>(
         &self,
         write: impl FnOnce(Store) -> F,

@@ -1,5 +1,5 @@
-//! A job with a `source`. It is stored as it was asked for, and checked against its matrix once a
-//! worker has read that.
+//! Jobs whose V is read from a `source` URL. Such a job is stored as it was submitted, and is
+//! checked against its matrix only once a worker has read that.
 
 use std::sync::Arc;
 
@@ -22,19 +22,21 @@ use crate::formats::{NameFiles, ReadLimits, ReadProgress, Spool};
 use crate::matrix::{Labelled, Labels, Matrix, Sparse};
 use crate::store::{MatrixInfo, StoreError, Work};
 
-/// Reading takes its memory from what is free, as an upload does.
+/// The cost of the task that reads the source. It claims no memory, since the reader reserves what
+/// is free, as it does for an upload.
 const COST: Cost = Cost { milliseconds: LONGEST_MILLISECONDS, ..Cost::NONE };
 
-/// It is stored beside the job's parameters until the source has been read.
+/// A source that has yet to be read. It is stored under `unread` in the job's parameters until
+/// then.
 #[derive(Serialize, Deserialize)]
 pub struct PendingSource {
     source: String,
-    /// The request's parameters, but for those of its other matrices.
+    /// The fields that were given, except for the ids of the job's other matrices.
     fields: Map<String, Value>,
 }
 
 impl PendingSource {
-    /// Of a job with these stored `params`.
+    /// Extracts it from a job's stored `params`. `None` if the job has no source left to read.
     pub fn of(params: &str) -> Result<Option<Self>, StoreError> {
         #[derive(Deserialize)]
         struct Stored {
@@ -45,7 +47,8 @@ impl PendingSource {
 }
 
 impl Service {
-    /// Refuses all that can be refused without the matrix.
+    /// Runs the checks that do not need V, and returns the work of a job whose first task reads the
+    /// `source`.
     pub(super) async fn work_for_source(
         &self,
         source: String,
@@ -97,7 +100,8 @@ impl Service {
         })
     }
 
-    /// Reads the source of the job `id`, and checks the job as a submission with that matrix would be.
+    /// Reads the source of the job `id`, and checks the job as if that matrix had been submitted
+    /// with it.
     pub async fn read_source(
         &self,
         id: &str,
@@ -106,7 +110,8 @@ impl Service {
     ) -> Result<Work, Error> {
         let mut this = self.clone();
         this.reader.is_for_job = true;
-        // The limit is for what strangers upload.
+        // The limit on decompression guards against uploads. A source lies where the operator has
+        // allowed it, and so is exempt.
         (this.reader.limits.progress, this.reader.limits.max_expanded_bytes) = (progress, u64::MAX);
         let (mut submission, mut matrices) =
             (Submission::new(Fields::from_map(pending.fields)), RequestMatrices::default());
@@ -135,12 +140,14 @@ impl Service {
         read.info.name = Some(pending.source);
         matrices.add(Role::Matrix, read);
         let mut work = self.checked_work(parsed, matrices).await?;
+        // The job already has its other inputs, so only the new ones are listed.
         work.inputs.retain(|(_, id)| work.uploads.iter().any(|upload| upload.info.id == *id));
         Ok(work)
     }
 }
 
-/// Names that wait for their matrix are kept as the labels of an empty one.
+/// A label file that comes with a `source` is stored as the row labels of an empty matrix, until V
+/// has been read.
 fn only_labels(names: Vec<String>) -> Labelled {
     let matrix = Matrix::Sparse(Sparse::from_entries((names.len(), 1), std::iter::empty()));
     Labelled { matrix, labels: Labels { rows: Some(names), cols: None } }

@@ -15,7 +15,8 @@ use crate::store::fetch_from_s3;
 #[derive(Clone, Debug)]
 enum Location {
     File(PathBuf),
-    /// The options are object_store's, as a query. Only a prefix has them.
+    /// An object in S3. `options` are object_store's settings, as a query string. Only an allowed
+    /// prefix may have them, and not a URL in a request.
     Object {
         bucket: String,
         key: Key,
@@ -23,11 +24,11 @@ enum Location {
     },
 }
 
-/// Each allows itself and all below it.
+/// A list of prefixes, each of which allows its own location and everything below it.
 #[derive(Clone, Debug, Default)]
 pub struct SourceUrls(Vec<Location>);
 
-/// One that is allowed.
+/// A source that has been found to lie under an allowed prefix.
 pub(super) enum Source {
     File(File),
     Object { address: String, key: Key },
@@ -70,7 +71,7 @@ impl SourceUrls {
         prefixes.iter().map(parse).collect::<Result<_, _>>().map(Self)
     }
 
-    /// It blocks.
+    /// Checks that the URL is allowed and, if it is a file's, opens that. This blocks.
     pub(super) fn open(&self, text: &str) -> Result<Source, Error> {
         let refused = |problem: &str| Code::InvalidParameter.because(format!("`source` {problem}"));
         let outside = || match self.0.is_empty() {
@@ -82,7 +83,8 @@ impl SourceUrls {
         match Location::parse(text).map_err(refused)? {
             Location::File(path) if self.folders().any(|folder| path.starts_with(folder)) => {
                 let file = self.open_file(&path);
-                // One answer for all, so that it tells nothing of what lies outside.
+                // Every failure gets the same message, so that it reveals nothing about files
+                // outside the prefixes.
                 file.map(Source::File).map_err(|_| {
                     refused("is not a file that the service can read within NMF_SOURCE_URLS")
                 })
@@ -109,12 +111,14 @@ impl SourceUrls {
         })
     }
 
-    /// A link may lead anywhere within the prefixes.
+    /// Opens a regular file. Symbolic links are followed as long as they end within one of the
+    /// prefixes.
     fn open_file(&self, path: &Path) -> io::Result<File> {
         let real = path.canonicalize()?;
         let mut roots = self.folders().filter_map(|folder| folder.canonicalize().ok());
         let root = roots.find(|root| real.starts_with(root)).ok_or(io::ErrorKind::NotFound)?;
-        // Step by step, lest a link be put in the way meanwhile. A pipe must not hold this up.
+        // The resolved path is opened one component at a time without following links, in case one
+        // is swapped in meanwhile. `NONBLOCK` keeps a named pipe from blocking the call.
         let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         let mut reached = rustix::fs::open(&root, flags, Mode::empty())?;
         for part in real.components().skip(root.components().count()) {
@@ -126,7 +130,7 @@ impl SourceUrls {
 }
 
 impl Source {
-    /// An object is copied to the disk. It blocks.
+    /// Returns the source as a local file, for which an S3 object is downloaded first. This blocks.
     pub fn into_file(self, limits: &ReadLimits) -> Result<Spool, Error> {
         match self {
             Self::File(file) => Ok(Spool::Disk(file)),

@@ -21,11 +21,13 @@ pub type Inputs = BTreeMap<Role, MatrixInfo>;
 
 pub enum Upload {
     File(Spool),
-    /// Written out in a JSON request, and so already read, with the memory that finishing it takes.
+    /// A matrix that was written out in a JSON request, and so has been parsed already. The
+    /// reservation covers the steps that remain, such as transposing it.
     Inline(Box<ParsedMatrix>, Reservation),
 }
 
-/// A request to `POST /jobs` or `POST /matrices`, in whichever of the three ways it came.
+/// A request to `POST /jobs` or `POST /matrices`, whether it came as JSON, as a form or as a bare
+/// file.
 #[derive(Default)]
 pub struct Submission {
     pub fields: Fields,
@@ -55,7 +57,8 @@ impl Submission {
         slot.replace(file).map_or(Ok(()), |_| Err(given_twice(part)))
     }
 
-    /// The same for the same parameters and files, however they were framed. Reads every file.
+    /// A hash by which a repeated request is recognised. It depends on the parameters and the
+    /// files' contents, and not on how they were sent. This reads every file.
     pub(super) fn digest(&mut self) -> io::Result<String> {
         struct Hashing(Sha256);
         impl Write for Hashing {
@@ -93,7 +96,7 @@ impl Submission {
         Ok(out.0.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
     }
 
-    /// Takes every `<role>_id`.
+    /// Takes every `<role>_id` out of the fields.
     pub(super) fn references(&mut self) -> Result<BTreeMap<Role, String>, Error> {
         let mut references = BTreeMap::new();
         for &role in Role::VARIANTS {
@@ -109,7 +112,8 @@ impl Submission {
         Ok(references)
     }
 
-    /// With a `source`, they are for that.
+    /// Takes the reading options out of the fields. They are refused unless there is something to
+    /// read: an uploaded V, or a `source`.
     pub(super) fn read_options(&mut self, has_source: bool) -> Result<ReadOptions, Error> {
         let options = ReadOptions::read(&mut self.fields)?;
         if (!self.names.is_empty() || options != ReadOptions::default())
@@ -125,7 +129,8 @@ impl Submission {
     }
 }
 
-/// Finds the matrix that `<role>_id` names: by its own id, or by its role in a job, as `<job id>/w`.
+/// Finds the matrix that `<role>_id` names: by its own id, or by its role in a job, as in `<job
+/// id>/w`.
 pub(super) async fn resolve(
     store: &Store,
     role: impl Display,

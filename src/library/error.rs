@@ -1,10 +1,10 @@
-//! Why there is no factorization.
+//! The library's error type.
 
 use std::fmt::{self, Display};
 
 use crate::jobs;
 
-/// Why there is no factorization. Its text names the cause and the place.
+/// The reason why a fit was refused or has failed. Its text says what is wrong, and where.
 #[derive(Clone, Debug)]
 pub struct Error {
     code: String,

@@ -1,4 +1,4 @@
-//! A matrix on its way into a fit.
+//! The matrices that are passed to a fit.
 
 use ndarray::{ArrayBase, Data, Ix2};
 
@@ -7,14 +7,14 @@ use crate::factorize::Role;
 use crate::jobs::{Code, Matrices};
 use crate::matrix::{Dense, Labelled, MAX_DIMENSION, Matrix, Sparse, cell_place};
 
-/// A dense or a sparse matrix, in which NaN is a missing cell. Any array of two dimensions converts
-/// into one. What is wrong with it is reported by the fit.
+/// A dense or a sparse matrix, in which NaN is a missing cell. Any two-dimensional array converts
+/// into one. The conversion never fails: if the matrix is invalid, the fit returns the error.
 #[derive(Clone, Debug)]
 pub struct Input(Result<Matrices, Error>);
 
 impl Input {
-    /// From the row, the column and the value of each entry, in any order. Repeats add up. It stays
-    /// sparse.
+    /// Makes a sparse matrix from (row, column, value) triples, in any order. Repeated entries are
+    /// summed. The fit keeps the matrix sparse.
     pub fn sparse(
         shape @ (rows, cols): (usize, usize),
         entries: impl IntoIterator<Item = (usize, usize, impl Into<f64>)>,
@@ -50,13 +50,13 @@ impl Input {
         Self(Ok([(Role::Matrix, Labelled::from(matrix))].into()))
     }
 
-    /// With a weight for each cell.
+    /// Adds a weight for each cell.
     #[must_use]
     pub fn weights(self, weights: impl Into<Self>) -> Self {
         self.with(Role::Weights, weights.into())
     }
 
-    /// With an uncertainty U for each cell, which then weighs 1/U².
+    /// Adds an uncertainty U for each cell, which gives the cell the weight 1/U².
     #[must_use]
     pub fn uncertainty(self, uncertainty: impl Into<Self>) -> Self {
         self.with(Role::Uncertainty, uncertainty.into())

@@ -1,4 +1,5 @@
-//! Fits in the calling program, without the service but by its rules.
+//! The Rust API. It fits in the calling process, with no server, but with the service's checks and
+//! results.
 
 mod error;
 mod input;

@@ -1,4 +1,4 @@
-//! What a fit has found, and its use on new samples.
+//! A fitted model, and its use on new samples.
 
 use ndarray::{Array2, ArrayView2};
 
@@ -13,7 +13,7 @@ use crate::matrix::{Dense, Labelled};
 use crate::study::{Answer, Survey, quantile_of};
 use crate::warning::Warning;
 
-/// V ≈ W·H.
+/// A fitted factorization, V ≈ W·H.
 #[derive(Clone, Debug)]
 pub struct Model {
     w: Array2<f64>,
@@ -24,7 +24,7 @@ pub struct Model {
     survey: Option<Survey>,
     replicates: Option<Pair<Dense>>,
     statistics: Option<Labelled>,
-    /// Of the fitted matrix, before any were left out.
+    /// The number of features in V as it was given, before any were left out.
     all_features: usize,
     features: Option<Vec<usize>>,
 }
@@ -53,12 +53,12 @@ impl Model {
         })
     }
 
-    /// rows × rank. With samples in rows, these are their usages.
+    /// W, of shape rows × rank. If the samples are rows, it holds their usages.
     pub fn w(&self) -> ArrayView2<'_, f64> {
         self.w.view()
     }
 
-    /// rank × cols. With samples in rows, these are the parts.
+    /// H, of shape rank × cols. If the samples are rows, it holds the parts.
     pub fn h(&self) -> ArrayView2<'_, f64> {
         self.h.view()
     }
@@ -68,7 +68,8 @@ impl Model {
         self.w.ncols()
     }
 
-    /// ‖V − WH‖ / ‖V‖ over the cells that count, of V as it was scaled.
+    /// ‖V − WH‖ / ‖V‖ over the cells that are not left out. If `scale` was set, V is the scaled
+    /// matrix.
     pub fn relative_error(&self) -> f64 {
         self.result.relative_error
     }
@@ -78,7 +79,7 @@ impl Model {
         self.result.objective
     }
 
-    /// Of the run whose factors these are.
+    /// The number of iterations of the run that gave these factors.
     pub fn iterations(&self) -> u64 {
         self.result.iterations
     }
@@ -88,43 +89,46 @@ impl Model {
         self.result.converged
     }
 
-    /// Read them: a low error is not yet a right answer.
+    /// The fit's warnings. They are worth reading, since a low error alone does not mean that the
+    /// parts are right.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
     }
 
-    /// From 0 to 1 for each component, how well the other runs agree on it. `None` with one run.
+    /// For each component, how well the other runs agree on it, from 0 to 1. `None` if there was
+    /// only one run.
     pub fn stability(&self) -> Option<&[f64]> {
         self.result.stability.as_deref()
     }
 
-    /// Each rank that was compared, with its error on cells that its fits did not see.
+    /// Each rank that was compared, with its error on held-out cells.
     pub fn holdout_errors(&self) -> Vec<(usize, f64)> {
         let ranks = self.survey.iter().flat_map(|survey| &survey.ranks);
         ranks.filter_map(|at| Some((at.rank, at.holdout_error?))).collect()
     }
 
-    /// Where the features of the parts are in V, ascending. `None` if all were kept.
+    /// The positions in V of the features that were kept, in ascending order. `None` if all were
+    /// kept.
     pub fn features(&self) -> Option<&[usize]> {
         self.features.as_deref()
     }
 
-    /// That quantile of each entry of W and of H, over the bootstrap fits. `None` without any, or for
-    /// a `share` that is not from 0 to 1.
+    /// The `share` quantile of each entry of W and of H, over the bootstrap fits. `None` if there
+    /// were no such fits, or if `share` is not between 0 and 1.
     pub fn quantile(&self, share: f64) -> Option<(Array2<f64>, Array2<f64>)> {
         let sorted = self.replicates.as_ref().filter(|_| (0.0..=1.0).contains(&share))?;
         let of = |sorted, served: &Array2<f64>| array(quantile_of(sorted, share, served.dim()));
         Some((of(&sorted.w, &self.w), of(&sorted.h, &self.h)))
     }
 
-    /// The usages of new samples: W for new rows, or H if the samples are columns. They come with all
-    /// features, and are chosen from and scaled by what was learned from V.
+    /// Finds the usages of new samples: W for new rows, or H if the samples are columns. The
+    /// samples must have all of V's features, and are selected from and scaled as V was.
     pub fn transform(&self, samples: impl Into<Input>) -> Result<Array2<f64>, Error> {
         let Self { w, h, .. } = self.project(samples)?;
         Ok(self.plan.study.usages().of((w, h)))
     }
 
-    /// The same, with the error and the warnings of that fit.
+    /// Like [`Self::transform`], but returns the whole fit, with its error and its warnings.
     pub fn project(&self, samples: impl Into<Input>) -> Result<Self, Error> {
         let (role, side, parts) = match self.plan.study.usages() {
             Side::W => (Role::FixedH, Side::H, &self.h),

@@ -1,4 +1,4 @@
-//! The parameters of a fit, by their types.
+//! A typed builder for the parameters of a fit.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -12,7 +12,7 @@ use crate::factorize::Role;
 use crate::factorize::{Combine, Init, Loss, Normalize, Preset, Rank, Scale};
 use crate::jobs::{Fields, LocalJob};
 
-/// Where a fit begins: `Nmf::params(rank).fit(&matrix)`.
+/// The entry point: `Nmf::params(rank).fit(&matrix)`.
 #[derive(Clone, Copy, Debug)]
 pub struct Nmf;
 
@@ -23,8 +23,9 @@ impl Nmf {
     }
 }
 
-/// What to fit, and how. Each method sets the HTTP API's parameter of its name, whose default holds
-/// until then, except that the samples are rows. They are checked together, by [`Self::fit`].
+/// The parameters of a fit. Each method sets the HTTP API's parameter of the same name. The
+/// defaults are the API's too, except that the samples are rows. Nothing is checked until
+/// [`Self::fit`].
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct NmfParams {
@@ -64,7 +65,7 @@ impl NmfParams {
         self.with("rank", rank.into())
     }
 
-    /// Compares these ranks, and gives the one that held-out cells suggest.
+    /// Fits each of these ranks, and returns the one that the error on held-out cells suggests.
     pub fn ranks(mut self, ranks: RangeInclusive<usize>) -> Self {
         self.values.remove("rank");
         self.with("ranks", format!("{}..{}", ranks.start(), ranks.end()))
@@ -76,35 +77,36 @@ impl NmfParams {
     }
 
     values! {
-        /// A field's defaults for the other parameters.
+        /// Sets defaults for the other parameters that suit one field of application.
         preset: Preset,
         /// What is minimised.
         loss: Loss,
-        /// In place of a loss, the β of any β-divergence.
+        /// Minimises the β-divergence with this β, in place of a named loss.
         beta: f64,
         /// Whether outliers are discounted.
         robust: bool,
-        /// Makes W sparse, whatever the size and the units of V. Try 0.01.
+        /// An L1 penalty, which makes W sparse. Its effect does not depend on the size or the units
+        /// of V. Try 0.01.
         l1_w: f64,
-        /// Makes H sparse.
+        /// An L1 penalty, which makes H sparse.
         l1_h: f64,
-        /// Shrinks W, and spreads it over similar components.
+        /// An L2 penalty, which shrinks W and spreads it over similar components.
         l2_w: f64,
-        /// Shrinks H likewise.
+        /// An L2 penalty, which shrinks H and spreads it over similar components.
         l2_h: f64,
-        /// Where a fit starts.
+        /// How the factors are initialised.
         init: Init,
         /// Seeds the starts, the held-out cells and the resamples.
         seed: u64,
         /// A fit ends when ten iterations lower the error by less than this share of it.
         tol: f64,
-        /// Or after so many iterations.
+        /// A fit ends after this many iterations at the latest.
         max_iterations: u64,
-        /// Or at this relative error.
+        /// A fit ends once its relative error is at most this.
         target_error: f64,
         /// How each component's scale is split between W and H.
         normalize: Normalize,
-        /// Keeps only so many of the most variable features.
+        /// Keeps only this many features, the most variable ones.
         top_features: usize,
         /// How the matrix is scaled before it is fitted.
         scale: Scale,
@@ -112,11 +114,11 @@ impl NmfParams {
         max_rank: usize,
         /// How many starts to run at each rank.
         restarts: usize,
-        /// What is made of them.
+        /// Whether the result is the best of the starts, or their consensus.
         combine: Combine,
         /// Whether each start sees its own resample of the samples.
         resample: bool,
-        /// How many further fits to make for [`Model::quantile`].
+        /// How many bootstrap fits to make, for [`Model::quantile`].
         bootstrap: usize,
     }
 
@@ -125,18 +127,20 @@ impl NmfParams {
         w0: W0,
         /// A start for H.
         h0: H0,
-        /// A W to hold fixed, or with a higher rank its first columns. The samples are then columns.
+        /// A W to hold fixed. If the rank is higher than its number of columns, it fixes only the
+        /// first ones. The samples are then the columns of V.
         fixed_w: FixedW,
-        /// An H to hold fixed, or with a higher rank its first rows.
+        /// An H to hold fixed. If the rank is higher than its number of rows, it fixes only the
+        /// first ones.
         fixed_h: FixedH,
-        /// Where this is 0, so is W.
+        /// A mask for W: where it is 0, so is W.
         allowed_w: AllowedW,
-        /// Where this is 0, so is H.
+        /// A mask for H: where it is 0, so is H.
         allowed_h: AllowedH,
     }
 
-    /// Factorizes `v` on all cores. Of several runs, one to a core goes on at once, and all their
-    /// factors are held in memory until the end.
+    /// Factorizes `v`, using all cores. If there are several runs, as many go on at once as there
+    /// are cores, and the factors of all of them are held in memory until the end.
     pub fn fit(&self, v: impl Into<Input>) -> Result<Model, Error> {
         let Self { mut values, factors } = self.clone();
         if !factors.contains_key(&Role::FixedW) {

@@ -1,4 +1,4 @@
-//! Does a job's runs, round after round, as the workers do through the queue.
+//! Performs a job's runs round by round in this process, as the workers do through the queue.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -26,7 +26,7 @@ struct Runs<'a> {
     began: Instant,
 }
 
-/// With the factors that it names.
+/// Runs the job to its end, and returns its answer with the factors of the run that was chosen.
 pub fn answer(job: &LocalJob) -> Result<(Answer, Pair<Dense>), Error> {
     let runs = Runs { job, factors: Mutex::default(), began: Instant::now() };
     let answer = runs.all_rounds().map_err(|error| Error::new("non_finite", error))?;
@@ -78,7 +78,8 @@ impl Runs<'_> {
         }
     }
 
-    /// Once the time is up, only a round's first run still begins.
+    /// Performs the runs with these `numbers` in parallel. Once the time is up no further run
+    /// begins, except for the round's first.
     fn round(
         &self,
         numbers: Range<usize>,
@@ -127,7 +128,7 @@ impl MatrixSource for Runs<'_> {
         lock(&self.factors).get(&run).cloned().ok_or(StudyError::Unavailable)
     }
 
-    /// Fitting so many at once has taken more.
+    /// There is no memory budget here, and fitting this many runs at once has already taken more.
     fn reserve_for_runs(&self, runs: usize) -> usize {
         runs
     }

@@ -1,4 +1,4 @@
-//! What a study serves, and how sure each of its parts is.
+//! A study's answer: the run that is served, and how reliable each of its components is.
 
 use ndarray::Axis;
 
@@ -29,8 +29,9 @@ pub struct Answer {
 }
 
 impl Answer {
-    /// For a job that must end with no factors at hand to compare: its consensus, or else the start
-    /// or the trial with the least error.
+    /// Chooses an answer from the runs' results alone, for when their factors cannot be compared or
+    /// there is only one run. It serves the consensus if there is one, or else the start with the
+    /// least error, or else the trial with the least error.
     pub fn by_outcomes(
         plan: &StudyPlan,
         fit_plan: &FitPlan,
@@ -58,6 +59,8 @@ impl Answer {
 }
 
 impl Study<'_> {
+    /// Completes the result of the `served` run with what the other runs say about it: the
+    /// stability of its components, the bootstrap's quantiles and the warnings.
     pub(super) fn answer(
         &self,
         served: &Record,
@@ -68,7 +71,8 @@ impl Study<'_> {
     ) -> Result<Answer> {
         let (plan, rank, mut result) = (self.plan, survey.suggested_rank, served.result.clone());
         let mut others = records.starts(rank);
-        // Trials have no `auto` penalty, and so other parts.
+        // With a single start, the trials stand in for further ones. But they are fitted without an
+        // `auto` L1 penalty, so with one their parts are not comparable.
         if plan.restarts() == 1 && self.fit_plan.penalties().auto_l1_side().is_none() {
             others.extend(records.trials(rank));
         }
@@ -114,7 +118,8 @@ impl Study<'_> {
             if !replicates.is_empty() {
                 result.found_again =
                     Some(each(&of_replicates, |agreement| f64::from(agreement >= FOUND_AGAIN)));
-                // Usages of given parts have no bias to allow for.
+                // With a fixed factor the usages have no bias, so the intervals are not widened for
+                // one.
                 let served = |side| self.fixed.is_none().then(|| product.factor(side));
                 sorted = Some(Pair {
                     w: stacks.w.sorted(served(Side::W).as_ref()),
@@ -145,7 +150,7 @@ impl Study<'_> {
         })
     }
 
-    /// A replicate in the order and the scale of the served fit.
+    /// Reorders and rescales the components of a replicate to match those of the served fit.
     fn aligned(
         &self,
         theirs: Product,
@@ -161,7 +166,8 @@ impl Study<'_> {
         }
         let (usages, side) = (self.usages(), other(self.usages()));
         for (k, &partner) in matching.partners.iter().enumerate() {
-            // A norm that was asked for is the scale that the user reads the factor in.
+            // If the user asked for a normalisation, the factors are read in that scale, so that
+            // norm is matched. Otherwise the lengths of the parts are.
             let ratio = match self.fit_plan.normalization().norm() {
                 Some((normed, power)) => {
                     let norm = |x: &Product| {

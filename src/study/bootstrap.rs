@@ -1,7 +1,8 @@
-//! Data as they might have come out another time, and the quantiles of the fits to them.
+//! Generates the data for the bootstrap fits, and computes the quantiles of their factors.
 //!
-//! Resampling the samples shows how sure the parts are. It says nothing of the noise in a sample's
-//! own cells, which decides how sure its usages are. So those are fitted to V with fresh noise.
+//! Resampling the samples shows how uncertain the parts are. It says nothing about the noise in a
+//! sample's own cells, which decides how uncertain its usages are. So the usages are fitted to a
+//! copy of V with fresh noise added.
 
 use ndarray::Array2;
 use rand::{RngExt, SeedableRng};
@@ -12,20 +13,25 @@ use crate::factorize::{Cell, Cells, FitPlan, Held, Noise, Observations, Product,
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
-/// Noise pushes the parts outwards, which no resample shows. So the parts are refitted with this
-/// share of the noise's variance added, and move a part of that way again.
+/// The share of the noise's variance that is added to V when the parts are refitted. Noise biases
+/// the parts outwards, which resampling alone does not reveal. With some more noise they move
+/// further the same way, so that the replicates show the bias.
 pub const NOISE_FOR_PARTS: f64 = 0.25;
-/// A sample's own noise counts beside the usual one as if that came from so many more of its cells.
+/// The estimate of a sample's own noise level is shrunk towards the common level, with the weight
+/// of this many cells.
 const PRIOR_CELLS: f64 = 10.0;
 
-/// As many samples again, in runs of `block` that may wrap around (Politis and Romano 1992).
+/// Draws `count` indices below `count` with replacement, in blocks of `block` consecutive ones that
+/// may wrap around. This is the circular block bootstrap of Politis and Romano 1992.
 pub fn resample(count: usize, block: usize, seed: u64) -> Vec<usize> {
     let mut rng = Pcg64Mcg::seed_from_u64(seed);
     let firsts = std::iter::repeat_with(|| rng.random_range(0..count));
     firsts.flat_map(|first| (first..first + block).map(move |at| at % count)).take(count).collect()
 }
 
-/// V with a `share` of the variance again that it has around this fit. `usages` is the samples' side.
+/// Returns a copy of V with noise added, whose variance is `share` times that of V around the fit
+/// in `product`. That variance is estimated as a function of the fitted value, times a level for
+/// each sample. `usages` is the side of the samples.
 pub fn with_fresh_noise(
     cells: &Cells,
     product: &Product,
@@ -36,7 +42,8 @@ pub fn with_fresh_noise(
 ) -> Observations {
     let (sample, leverage) = Noise::residuals(cells, product, held);
     let noise = Noise::assumed(cells, fit_plan).learned_from(&sample, leverage);
-    // Zeros stay zeros where they are the rule, so the other cells must vary for them too.
+    // Counts and mostly zero matrices get gamma noise, which leaves a zero as it is. The nonzero
+    // cells must then carry the variance of the zeros too.
     let is_counted = !fit_plan.loss().is_least_squares() || cells.are_mostly_zeros();
     let unit = |y: f64| {
         if is_counted {
@@ -88,7 +95,8 @@ pub fn with_fresh_noise(
     noisy
 }
 
-/// One factor of all the bootstrap fits: a row for each of its entries, with that entry's values.
+/// One factor from all the bootstrap fits, with a row for each entry of the factor and a column for
+/// each fit.
 pub struct Replicates(Array2<f64>);
 
 impl Replicates {
@@ -104,14 +112,16 @@ impl Replicates {
             .for_each(|(at, value)| *value = factor.values.get(at));
     }
 
-    /// Each row in rising order. This is what is stored.
+    /// Sorts each row in ascending order, which is the form that is stored.
     ///
-    /// Where the fits lean one way from the `served` one, that one leans the same way from the truth.
-    /// So each quantile is the outer of its own and its mirror image: the union of the percentile and
-    /// the basic interval (Davison and Hinkley 1997, section 5.2).
+    /// If the replicates are biased one way from the `served` factor, that factor is biased the
+    /// same way from the truth. So each quantile is replaced by its mirror image about the served
+    /// value where that lies further out. This gives the union of the percentile interval and the
+    /// basic interval (Davison and Hinkley 1997, section 5.2).
     pub fn sorted(self, served: Option<&Dense>) -> Dense {
         let ((entries, fits), (mut values, _)) = (self.0.dim(), self.0.into_raw_vec_and_offset());
-        // No mirror image may cross a bound that holds of the factor.
+        // Mirror images are clamped to the range of the factor's values, so that they respect
+        // bounds such as nonnegativity.
         let (least, most) =
             values.iter().fold((0.0, 0.0), |(least, most), x| (x.min(least), x.max(most)));
         for (at, row) in values.chunks_mut(fits).enumerate() {
@@ -127,8 +137,9 @@ impl Replicates {
     }
 }
 
-/// Of [`Replicates::sorted`], for a factor of this shape. The k-th of N values stands for the
-/// quantile k/(N + 1), which is the chance that a further one falls below it.
+/// The `share` quantile of each entry of a factor with this shape, from [`Replicates::sorted`]. The
+/// k-th of N values stands for the quantile k/(N + 1), which is the chance that a further value
+/// falls below it.
 pub fn quantile_of(sorted: &Dense, share: f64, (rows, cols): (usize, usize)) -> Dense {
     let place = (share * (sorted.cols + 1) as f64 - 1.0).clamp(0.0, (sorted.cols - 1) as f64);
     Dense::from_fn(rows, cols, |i, j| {

@@ -1,5 +1,6 @@
-//! Judges the runs that are done. Each has learned a noise of its own, if it learns one, so they are
-//! all judged again under the same.
+//! Scores the finished runs. Where a fit estimates its own noise model, as with `robust` or
+//! dispersion=auto, the runs' objectives are not comparable. They are then all scored again under
+//! one noise model.
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -14,17 +15,19 @@ use super::survey::{FactorSummary, RankSurvey, Start};
 use crate::factorize::{Cell, Cells, LineFit, Noise, Product, line_fits};
 use crate::stop;
 
-/// A component takes up about (rows + cols)/cells of the loss by fitting noise. It must save this
-/// share of that on unseen cells, since with many gaps spare ones save a little there too.
+/// Sets how much a further component must gain. By fitting noise alone, it lowers the training loss
+/// by a share of about (rows + cols)/cells. It must lower the held-out loss by this fraction of
+/// that share, since with many missing cells even a spare component gains a little there.
 const PRICE: f64 = 0.3;
 
-/// What each start or trial has minimised, by its number. Only those of one rank compare.
+/// The objective of each start or trial, by its run number. Only scores at one rank are comparable.
 pub(super) struct Scores(BTreeMap<usize, f64>);
 
+/// A way to sum a fit's loss over V: exactly, or from a sample of the cells.
 type Total = fn(&Cells, &Product, &Noise) -> LineFit;
 
 impl Scores {
-    /// The best first.
+    /// Sorts the `fits` by their scores, the best first.
     pub fn in_order<'r>(&self, mut fits: Vec<&'r Record>) -> Vec<&'r Record> {
         fits.sort_by(|a, b| self.0[&a.number].total_cmp(&self.0[&b.number]));
         fits
@@ -32,6 +35,7 @@ impl Scores {
 }
 
 impl Study<'_> {
+    /// Measures every finished trial on the cells that were held out of it.
     pub(super) fn evidence(&self, records: &Records) -> Result<Evidence> {
         let trials =
             Vec::from_iter(records.finished(|_| true).filter_map(|record| match record.run {
@@ -66,7 +70,8 @@ impl Study<'_> {
         Ok(evidence)
     }
 
-    /// That of the trial with the least sum of residuals, which outliers cannot sway.
+    /// Estimates the noise model from the held-out residuals of the best trial. That is the one
+    /// with the least sum of absolute residuals, a measure which outliers sway little.
     fn noise_of_best<'t>(
         &self,
         assumed: Noise,
@@ -85,8 +90,8 @@ impl Study<'_> {
         Ok(assumed.learned_from(&best.1, 0.0))
     }
 
-    /// Under some losses that visits every zero of V, so after a cancel or the `deadline` it makes do
-    /// with a sample of the cells.
+    /// Scores the candidates at every rank. Under some losses an exact score visits every zero of
+    /// V, so after a cancel or the `deadline` the scores are estimated from a sample of the cells.
     pub(super) fn scores(&self, records: &Records, deadline: Option<Instant>) -> Result<Scores> {
         let by = |total: Total| {
             let mut scores = BTreeMap::new();

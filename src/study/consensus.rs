@@ -1,5 +1,5 @@
-//! The parts that many starts agree on: each the median of its matches, without the strays, as in
-//! Alexandrov et al. 2013 and Kotliar et al. 2019.
+//! The consensus of many starts. Each part is the median of its matches in all the starts, leaving
+//! out those that match poorly, as in Alexandrov et al. 2013 and Kotliar et al. 2019.
 
 use ndarray::Array2;
 
@@ -8,11 +8,13 @@ use super::parts::{Matching, Parts};
 use crate::factorize::{mean, quantile};
 use crate::kernels::map_in_parallel;
 
-/// With less stability, a part is not served by a consensus that chooses its rank.
+/// A part with less stability than this is unstable. A consensus that also chooses the rank drops
+/// it.
 pub(super) const STABLE: f64 = 0.7;
-/// The medians move little after the second.
+/// How often the matching and the medians are repeated. The medians move little after the second
+/// time.
 const ROUNDS: usize = 4;
-/// A match with less agreement has found something else.
+/// A match with less agreement than this is a different part, and is left out of the median.
 const STRAY: f64 = 0.5;
 
 pub struct Consensus {
@@ -30,14 +32,16 @@ impl Study<'_> {
 }
 
 impl Consensus {
-    /// The matching begins from the first of the `starts`.
+    /// Alternates between matching the `starts` to a reference and replacing that by their medians.
+    /// The first start is the first reference.
     pub fn of(starts: &[Parts], kinds: &[Option<usize>]) -> Self {
         let matchings = |parts: &Parts| {
             map_in_parallel(starts, starts.len(), |start| parts.match_in(start, kinds))
         };
         let mut parts = starts[0].clone();
         for round in 0..ROUNDS {
-            // Until the medians have left the first start, it could be the stray.
+            // No match is left out in the early rounds, since the reference is still close to the
+            // first start, which could itself be the outlier.
             parts =
                 medians(starts, &matchings(&parts), if 2 * round < ROUNDS { 0.0 } else { STRAY });
         }

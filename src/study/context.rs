@@ -1,4 +1,4 @@
-//! What every step of a study has at hand.
+//! `Study`, which holds what every step of a study needs: the plans, and access to the matrices.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -14,25 +14,28 @@ use crate::factorize::{
 use crate::kernels::{Side, map_in_parallel, threads};
 use crate::matrix::Dense;
 
-/// The entries of the factors that may be in hand together without asking for room.
+/// Factors with up to this many entries in all may be held at once without reserving memory.
 const ENTRIES_WITHOUT_RESERVATION: usize = 2 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StudyError {
     #[error(transparent)]
     Fit(#[from] FitError),
-    /// [`MatrixSource`] knows why.
+    /// A matrix could not be fetched. The [`MatrixSource`] keeps the cause.
     #[error("a stored matrix could not be had")]
     Unavailable,
 }
 
 pub type Result<T> = std::result::Result<T, StudyError>;
 
-/// A job's matrices. They are fetched only when asked for, since a study has too many to hold.
+/// Provides a job's matrices. They are fetched on demand, since a study has too many to hold.
 pub trait MatrixSource: Sync {
+    /// V with its weights, and the factors and masks that the user has supplied.
     fn data(&self) -> Result<(&Observations, &Given)>;
+    /// The W and H of a finished run.
     fn factors(&self, run: usize) -> Result<Pair<Dense>>;
-    /// Sets memory aside for the factors of up to so many runs at once, and says for how many.
+    /// Reserves memory for holding the factors of up to this many `runs` at once. Returns the
+    /// number of runs for which there is memory.
     fn reserve_for_runs(&self, runs: usize) -> usize;
 }
 
@@ -41,21 +44,24 @@ pub struct Study<'a> {
     pub plan: &'a StudyPlan,
     pub fit_plan: &'a FitPlan,
     pub matrices: &'a dyn MatrixSource,
-    /// What can be said of the inputs without fetching them.
+    /// This and the fields below describe the inputs, so that a step which needs no more than that
+    /// need not fetch them.
     pub has_weights: bool,
     pub has_masks: bool,
     pub held: Held,
-    /// The factor that is held as a whole.
+    /// The factor that is wholly fixed, if one is.
     pub fixed: Option<Side>,
 }
 
 impl Study<'_> {
-    /// The factor that holds the usages. Against a fixed factor, that is the other.
+    /// The factor that holds the usages. If a factor is fixed, wholly or in part, it is the other
+    /// one.
     pub(super) fn usages(&self) -> Side {
         self.held.map_or(self.plan.usages(), |(side, _)| other(side))
     }
 
-    /// Of the components, as far as masks tell them apart.
+    /// Groups the components by their masks, since only those with the same mask can be matched to
+    /// each other. Empty if the job has no masks.
     pub(super) fn kinds(&self) -> Result<Vec<Option<usize>>> {
         Ok(if self.has_masks { self.matrices.data()?.1.pins.kinds() } else { Vec::new() })
     }
@@ -72,8 +78,8 @@ impl Study<'_> {
         Product::new(&w, &h, self.fit_plan.theta())
     }
 
-    /// What `view` makes of each run's factors. They are fetched and viewed on all cores, as far as
-    /// the memory allows.
+    /// Applies `view` to the factors of each run. The runs are fetched and processed in parallel,
+    /// as far as the memory allows.
     pub(super) fn map_factors<R: Send>(
         &self,
         runs: impl IntoIterator<Item = usize>,
@@ -88,7 +94,8 @@ impl Study<'_> {
                 unreserved if unreserved >= wanted => unreserved,
                 unreserved => unreserved.max(self.matrices.reserve_for_runs(wanted)),
             };
-        // Without this, a storage that is away would be waited for once for each run.
+        // After one failure no further run is fetched, or an unreachable storage would be waited
+        // for once for each run.
         let failed = AtomicBool::new(false);
         let viewed = |&run: &usize| match failed.load(Relaxed) {
             true => Err(StudyError::Unavailable),
@@ -100,12 +107,15 @@ impl Study<'_> {
         [first].into_iter().chain(map_in_parallel(rest, at_once, viewed)).collect()
     }
 
+    /// The cells of a `fold`. They are drawn from its seed, so every run and worker gets the same
+    /// ones.
     pub(super) fn held_out(&self, cells: &Cells, fold: usize) -> Option<HeldOut> {
         let seed = self.plan.seed_of(&Run::Trial(Trial::fresh(0, fold)), self.fit_plan);
         HeldOut::draw(cells, self.fit_plan.loss().name(), seed)
     }
 
-    /// What brings the lines of V to the same units, as far as weights tell them.
+    /// The multipliers that bring V's rows and columns to comparable units, as inferred from the
+    /// weights. Without weights they are all 1.
     pub(super) fn scales(&self) -> Result<Scales> {
         if !self.has_weights {
             return Ok(Scales(None));

@@ -1,5 +1,6 @@
-//! What follows a round: another, or the answer. The stages come in the order of the rank, the starts,
-//! their consensus and the bootstrap, and a job goes through those that it has asked for.
+//! Decides what follows a round: another round, or the answer. The stages are, in order, the choice
+//! of the rank, the starts, their consensus and the bootstrap. A job goes through only those that
+//! it has asked for.
 
 use super::answer::Answer;
 use super::context::{Result, Study};
@@ -18,7 +19,7 @@ pub enum Next {
     Answer(Option<Box<Answer>>),
 }
 
-/// Why a job must make do with the runs that it has.
+/// The reason why a job must end with the runs that it already has.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Interruption {
     Cancelled,
@@ -40,7 +41,8 @@ impl Study<'_> {
         let interruption = interruption.or(ran_out.then_some(Interruption::OutOfTime));
         let is_due = |stage| later.iter().all(|round| round.stage() != stage);
         let evidence = self.evidence(&records)?;
-        // A matrix too small for trials has nothing to serve until a start has run, however late.
+        // A matrix that is too small for trials has no factors yet, so its starts are run even if
+        // the time is up.
         let goes_on = interruption.is_none()
             || (interruption == Some(Interruption::OutOfTime) && records.fits.is_empty());
         if goes_on && plan.stage(later) == Some(Stage::Rank) {

@@ -1,7 +1,7 @@
-//! What the held-out cells say of each rank.
+//! Compares ranks by their loss on held-out cells.
 //!
-//! Cells differ in their loss far more than fits do, so two ranks are compared cell by cell, and the
-//! standard error is that of the differences.
+//! The loss varies far more between cells than between fits. So two ranks are compared cell by
+//! cell, as in a paired test, and the standard error is that of the differences.
 
 use std::collections::BTreeMap;
 
@@ -9,13 +9,16 @@ use super::holdout::HeldOut;
 use super::rounds::Trial;
 use crate::factorize::{Cell, Noise, Product, mean};
 
-/// The cells are dealt into this many groups, whose sums vary as much in all as the cells do.
+/// The cells' losses are summed in this many groups, to save memory. The variance of the total can
+/// be estimated from the groups' sums as well as from the cells.
 const GROUPS: usize = 1024;
-/// Of the loss of a constant, the share that is only how far the fits have converged.
+/// A difference below this share of the loss of predicting a constant shows only how far the fits
+/// have converged.
 const NEGLIGIBLE: f64 = 1e-8;
-/// A rank is beaten by one that has less loss by so many standard errors.
+/// A rank is beaten by another whose loss is lower by this many standard errors.
 const SIGNIFICANT: f64 = 2.0;
-/// The share of the cells whose part in the loss tells of outliers.
+/// The share of the cells that count as the worst. If they hold much of the loss, there are
+/// outliers.
 const WORST_CELLS: f64 = 0.005;
 
 /// One fit's losses on one fold.
@@ -31,32 +34,37 @@ struct Losses {
 pub struct Excess {
     pub mean: f64,
     pub standard_error: f64,
-    /// What would be no reason to prefer either, even if it were certain.
+    /// A difference of up to this size is no reason to prefer either rank, even if it is certain.
     negligible: f64,
     /// The other rank's loss.
     of: f64,
 }
 
 impl Excess {
+    /// Whether the excess is more than negligible, by this many standard errors.
     pub fn is_beyond(self, standard_errors: f64) -> bool {
         self.mean > standard_errors * self.standard_error + self.negligible
     }
 
-    /// Whether it is within a standard error of this share of the loss.
+    /// Whether the excess, given one more standard error, is above this `share` of the other rank's
+    /// loss.
     pub fn may_be(self, share: f64) -> bool {
         self.mean + self.standard_error > share * self.of + self.negligible
     }
 }
 
-/// The loss on one fold of predicting V's mean, and of predicting nothing.
+/// The losses on one fold of two trivial predictions: the mean (`constant`), and zero (`nothing`).
+/// Under a divergence zero has an infinite loss, so the mean stands in for it.
 #[derive(Clone, Copy)]
 struct Baseline {
     constant: f64,
     nothing: f64,
 }
 
+/// The held-out losses of all the trials so far.
 #[derive(Default)]
 pub struct Evidence {
+    /// By rank, and then by fold.
     by_rank: BTreeMap<usize, BTreeMap<usize, Losses>>,
     baselines: BTreeMap<usize, Baseline>,
     /// The share of the loss that each further component must save.
@@ -64,7 +72,8 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    /// Of several fits at one rank and fold, the best counts.
+    /// Measures a trial on its held-out cells. Of several trials at one rank and fold, the best is
+    /// kept.
     pub fn add(
         &mut self,
         Trial { rank, fold, .. }: Trial,
@@ -105,16 +114,17 @@ impl Evidence {
         self.by_rank.get(&rank)?.get(&fold)
     }
 
-    /// Ascending.
+    /// The ranks that have been tried, in ascending order.
     pub fn ranks(&self) -> impl DoubleEndedIterator<Item = usize> + Clone {
         self.by_rank.keys().copied()
     }
 
-    /// Each fold of this rank, with its best run.
+    /// Each fold on which this rank has been tried, with the number of its best run.
     pub fn runs(&self, rank: usize) -> impl Iterator<Item = (usize, usize)> {
         self.by_rank.get(&rank).into_iter().flatten().map(|(&fold, losses)| (fold, losses.run))
     }
 
+    /// How much more held-out loss `rank` has than the rank `over`. `None` if they share no fold.
     pub fn excess(&self, rank: usize, over: usize) -> Option<Excess> {
         let (mut excess, mut variance) = (None, 0.0);
         for (&fold, own) in self.by_rank.get(&rank)? {
@@ -125,7 +135,7 @@ impl Evidence {
                 negligible: 0.0,
                 of: 0.0,
             });
-            // Over a common unit, lest the squares overflow.
+            // The differences are divided by a common unit, so that their squares cannot overflow.
             let unit = self.baselines.values().next()?.nothing.max(f64::MIN_POSITIVE);
             let (count, difference) = (own.groups.len() as f64, own.total - other.total);
             let squares = own
@@ -154,7 +164,7 @@ impl Evidence {
         })
     }
 
-    /// The lowest rank that no higher one beats.
+    /// The lowest rank that no other beats significantly.
     pub fn suggested(&self) -> Option<usize> {
         let is_beaten = |rank| {
             self.ranks().any(|other| {
@@ -165,8 +175,8 @@ impl Evidence {
         self.ranks().find(|&rank| !is_beaten(rank)).or(self.best())
     }
 
-    /// The root of a rank's loss over that of predicting nothing, and its standard error beside the
-    /// best rank's.
+    /// A rank's relative held-out error, which is the square root of its loss divided by that of
+    /// predicting nothing. Also returns the standard error of its difference from the best rank's.
     pub fn error(&self, rank: usize) -> Option<(f64, f64)> {
         let best = self.best()?;
         let (excess, folds) = (self.excess(rank, best)?, &self.by_rank[&best]);
@@ -174,7 +184,8 @@ impl Evidence {
             folds.values().map(|losses| losses.total).sum::<f64>(),
             folds.keys().map(|fold| self.baselines[fold].nothing).sum(),
         ];
-        // As if it had been tried on all of the best rank's folds.
+        // The rank may have been tried on fewer folds than the best one, so its excess is scaled up
+        // to all of those.
         let share = if excess.of > 0.0 { excess.of / least } else { 1.0 };
         let error = |more: f64| ((least + more / share).max(0.0) / nothing).sqrt();
         let found =

@@ -1,25 +1,28 @@
-//! Cells that a fit does not see, to tell a component that predicts from one that fits noise.
+//! Held-out cells, which are hidden from a fit in order to tell a component that predicts from one
+//! that only fits noise.
 
 use crate::factorize::{
     Cell, Cells, FitResult, LineFit, Loss, Noise, Observations, Pair, Product, ZeroCells,
 };
 use crate::matrix::{Matrix, Sparse};
 
+/// The share of the cells that a fold holds out.
 const SHARE: f64 = 0.1;
-/// More would only slow the fits down.
+/// The limit on the size of a fold. More cells would only slow the fits down.
 const MOST_CELLS: f64 = 100_000.0;
-/// A count that was predicted to be zero has an infinite loss. It is charged as if it had been
-/// predicted at this share of what its row and its column suggest.
+/// A count that is predicted to be zero has an infinite loss. So a prediction is raised to at least
+/// this share of the value that the sums of its row and its column suggest.
 const LEAST_RATE: f64 = 1e-3;
 
 pub struct HeldOut {
     pub cells: Vec<Cell>,
-    /// The least that each counts as predicted.
+    /// For each cell, the lower bound on its prediction. See [`LEAST_RATE`].
     floors: Vec<f64>,
 }
 
 impl HeldOut {
-    /// `None` if these cells or the rest would be only zeros, as may happen in a tiny matrix.
+    /// Draws the cells to hold out. `None` if they or the remaining cells would all be zeros, as
+    /// may happen in a tiny matrix.
     pub fn draw(all: &Cells, loss: Loss, seed: u64) -> Option<Self> {
         let cells = all.sample(SHARE, MOST_CELLS, seed);
         let nonzeros = cells.iter().filter(|cell| cell.value != 0.0).count() as f64;
@@ -33,7 +36,7 @@ impl HeldOut {
         (0.0 < nonzeros && nonzeros < all.nonzeros).then_some(Self { cells, floors })
     }
 
-    /// What is left for the fit.
+    /// The `observations` with the held-out cells marked as missing.
     pub fn hidden_from(&self, observations: &Observations, loss: Loss) -> Observations {
         let ones = self.cells.iter().map(|cell| (cell.row, cell.col, 1.0));
         observations
@@ -48,7 +51,8 @@ impl HeldOut {
             .map(|(&cell, &floor)| (cell, product.at(cell.row, cell.col).max(floor)))
     }
 
-    /// Makes the result of a fit that did not see these cells one of all the cells.
+    /// Adds the held-out cells to the error and the objective in a trial's `result`, so that it
+    /// describes a fit of all of V.
     pub fn complete(&self, result: &mut FitResult, all: &Cells, product: &Product, noise: &Noise) {
         let held = self
             .cells

@@ -1,6 +1,10 @@
-//! Many fits into one answer: the choice of the rank, the starts and their consensus, and the
-//! bootstrap. A study says which runs to do next, does any one of them, and makes the answer of
-//! their outcomes. It knows nothing of the queue that carries the runs out.
+//! Combines many fits into one answer: the choice of the rank, the starts and their consensus, and
+//! the bootstrap. A study says which runs to do next, performs any one of them, and makes the
+//! answer from their outcomes. It knows nothing of the queue that carries the runs out.
+//!
+//! A *run* is one fit, and a *round* is a set of runs that can be done in parallel. A *start* is an
+//! ordinary fit, a *trial* is a fit with some cells held out, and a *replicate* is a bootstrap fit.
+//! The *served* run is the one whose factors become the job's result.
 
 mod answer;
 mod bootstrap;

@@ -1,13 +1,15 @@
-//! The parts of different fits, matched one to one, and how alike they are.
+//! Matches the parts of different fits one to one, and measures how alike they are.
 
 use ndarray::{Array1, Array2, ArrayView2};
 use pathfinding::kuhn_munkres::kuhn_munkres;
 use pathfinding::matrix::Matrix;
 
-/// With this agreement, a part is within half the angle to any other.
+/// The least agreement at which a part counts as found again. Its partner is then at most half as
+/// far from it, by angle, as from any other part.
 pub const FOUND_AGAIN: f64 = 0.75;
 
-/// A row for each part: of unit length, or zero.
+/// A fit's parts, split into directions and lengths. Each direction is a row, which has unit length
+/// or is zero.
 #[derive(Clone)]
 pub struct Parts {
     pub directions: Array2<f32>,
@@ -17,9 +19,9 @@ pub struct Parts {
 /// For each part of a reference, its partner in another fit.
 pub struct Matching {
     pub partners: Vec<usize>,
-    /// Rousseeuw's silhouette under the cosine distance: 1 if the partner is the same, and 0 if it
-    /// is as near to another of the reference's parts. A plain cosine would not do, since over a
-    /// background all parts are alike.
+    /// For each part, Rousseeuw's silhouette under the cosine distance: 1 if the partner is
+    /// identical, and 0 if it is as near to another of the reference's parts. A plain cosine would
+    /// not do, since parts that share a background all look alike.
     pub agreement: Vec<f64>,
 }
 
@@ -47,14 +49,15 @@ impl Parts {
         let (mine, theirs) = (self.directions.mapv(f64::from), other.directions.mapv(f64::from));
         let cosines = mine.dot(&theirs.t());
         let kind = |k: usize| kinds.get(k).copied().flatten();
-        // That outweighs all the cosines together.
+        // The score for pairing parts of different kinds, which outweighs all the cosines together.
         let barred = -2.0 * self.rank() as f64;
         let whole = Matrix::from_fn(self.rank(), other.rank(), |at @ (k, l)| {
             (1e12 * if kind(k) == kind(l) { cosines[at] } else { barred }) as i64
         });
         let partners = kuhn_munkres(&whole).1;
         let agreement = |(k, &partner): (usize, &usize)| {
-            // Half the squared distance is one less the cosine, with more digits.
+            // For unit vectors, half the squared distance is 1 − cosine, but it suffers no
+            // cancellation.
             let distance = |l: usize| {
                 let gap = &mine.row(l) - &theirs.row(partner);
                 0.5 * gap.dot(&gap)
@@ -69,7 +72,7 @@ impl Parts {
     }
 }
 
-/// For each column, the sum of `term` of each cell's row and value.
+/// For each column, the sum of `term(row, value)` over its cells.
 pub(super) fn column_sums(x: ArrayView2<f64>, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
     let (mut sums, x) = (vec![0.0; x.ncols()], x.as_standard_layout());
     let cells = x.as_slice().expect("it is in standard layout");

@@ -13,18 +13,19 @@ use crate::factorize::{
     StopReason, Uncheckpointed, Watcher, factor_from, factorize, other, rearranged, warm_start,
 };
 
-/// The least `tol` and the most iterations of a trial. Its last gains are mostly in the noise.
+/// The lowest `tol` and the most iterations that an ordinary trial may have, and below that a
+/// thorough one. Converging further would mostly fit noise.
 const ROUGH: (f64, u64) = (1e-3, 400);
 const THOROUGH: (f64, u64) = (1e-4, 2000);
-/// Parts cannot be served without their usages, which get this share of the job's `max_seconds`, or
-/// these seconds, even when the time is up.
+/// Parts cannot be served without their usages. So even when the time is up, the fit of the usages
+/// gets this share of the job's `max_seconds`, or this many seconds if that is more.
 const OVERTIME: (f64, f64) = (0.1, 0.5);
 
-/// What a run has come to.
+/// The output of a run.
 pub enum RunOutput {
-    /// Its result describes it as a fit of all of V.
+    /// The factors cover all of V, and so does the result.
     Complete(Fit),
-    /// It was stopped where its factors are good only for going on from.
+    /// The run was stopped at a point where its factors can be resumed from, but not served.
     Unfinished(Fit),
     /// The matrix is too small to hold cells out of, or to resample.
     Impossible,
@@ -35,7 +36,7 @@ pub struct RunRequest<'a> {
     pub study: Study<'a>,
     pub resume: Option<Checkpoint>,
     pub watcher: &'a dyn Watcher,
-    /// The solving time at which the job's runs must end.
+    /// The solving time at which this run must end.
     pub max_seconds: Option<f64>,
 }
 
@@ -62,6 +63,8 @@ impl RunRequest<'_> {
         }
     }
 
+    /// Fits one start, which continues `from` a trial if one is given. With `resample`, the parts
+    /// are fitted to a resample, and the usages of all the samples are then fitted to those parts.
     fn start(self, mut fit_plan: FitPlan, from: Option<usize>) -> Result<RunOutput> {
         let (study, (observations, given)) = (self.study, self.study.matrices.data()?);
         if !study.plan.resample() {
@@ -103,6 +106,7 @@ impl RunRequest<'_> {
         )))
     }
 
+    /// Fits V without the cells of one fold.
     fn trial(
         self,
         Trial { rank, fold, from, is_thorough }: Trial,
@@ -125,7 +129,9 @@ impl RunRequest<'_> {
             }
             None => None,
         };
-        // Under EPA's rule, gross outliers would take components from the parts.
+        // The weights are not taken as the precision of the cells here. If they were, the robust
+        // loss would follow the rule of EPA's PMF, under which gross outliers capture components of
+        // their own.
         let rest =
             held_out.hidden_from(cells.observations, fit_plan.loss().name()).with_precisions(false);
         let mut fit = factorize(
@@ -142,7 +148,8 @@ impl RunRequest<'_> {
         Ok(RunOutput::Complete(fit))
     }
 
-    /// It is quick, and so always begins afresh.
+    /// Forms the consensus of the `starts` and fits the usages to it. That is quick, so it stores
+    /// no checkpoints and always begins afresh.
     fn consensus(self, starts: &[usize], fit_plan: &FitPlan) -> Result<RunOutput> {
         let (study, (observations, given)) = (self.study, self.study.matrices.data()?);
         let (scales, side) = (study.scales()?, other(study.usages()));
@@ -168,6 +175,8 @@ impl RunRequest<'_> {
         Ok(RunOutput::Complete(rearranged(observations, given, &fit_plan, fit)))
     }
 
+    /// Makes one bootstrap fit for the served run `of`. The parts are fitted to a resample, unless
+    /// they are fixed. The usages are then fitted to V with fresh noise.
     fn replicate(self, of: usize, fit_plan: FitPlan) -> Result<RunOutput> {
         let (study, (observations, given), usages) =
             (self.study, self.study.matrices.data()?, self.study.usages());
@@ -204,7 +213,8 @@ impl RunRequest<'_> {
         ) else {
             return Ok(RunOutput::Impossible);
         };
-        // From the served fit it would stay near it, even where others fit as well.
+        // A replicate starts at random. Started from the served fit, it would stay near that even
+        // where other solutions fit as well.
         let fit_plan = fit_plan.with_init(Init::Random);
         let fit = factorize(&resampled, &pinned, &fit_plan, self.resume, self.watcher)?;
         if fit.result.stop_reason.is_interruption() {
@@ -233,14 +243,16 @@ fn unfinished(mut fit: Fit, reason: StopReason) -> RunOutput {
     RunOutput::Unfinished(fit)
 }
 
-/// For a projection, after a run has `spent` so many seconds.
+/// Sets the time limit for fitting the usages, after a run has `spent` this many seconds. See
+/// [`OVERTIME`].
 fn with_overtime(study: Study, fit_plan: FitPlan, spent: f64) -> FitPlan {
     let (share, seconds) = OVERTIME;
     let least = study.fit_plan.max_seconds().map_or(0.0, |limit| share * limit).max(seconds);
     fit_plan.with_max_seconds(fit_plan.seconds_left(spent).map(|left| left.max(least)))
 }
 
-/// With the pins of the samples that were drawn. `None` if those are all zeros.
+/// Draws a resample of the samples, with their pinned entries. `None` if the drawn samples are all
+/// zeros.
 fn resampled(
     study: Study,
     observations: &Observations,

@@ -1,7 +1,8 @@
-//! A start for a lower rank, from a fit at a higher one.
+//! Makes a start for a lower rank from a fit at a higher one.
 //!
 //! A fit with components to spare seldom misses a part, while one at the true rank often does. So
-//! the surest start at that rank is the former, without the components that the others can replace.
+//! the most reliable start at that rank is the higher fit, less the components that the others can
+//! best replace.
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 
@@ -9,7 +10,9 @@ use crate::factorize::{Held, Noise, Pair, Product, SIDES, other};
 
 const SWEEPS: usize = 30;
 
-/// `scales` bring the lines to the same units. Components that are `held` stay.
+/// Removes components one at a time until `rank` are left. Each time, it takes the one that a
+/// mixture of the others replaces with the least harm, and folds it into them. Components that are
+/// `held` stay. `scales` bring the rows and columns to the same units.
 pub fn pruned(
     mut product: Product,
     rank: usize,
@@ -17,7 +20,7 @@ pub fn pruned(
     noise: &Noise,
     scales: &Pair<Array1<f64>>,
 ) -> Product {
-    // Each line counts as the loss counts it.
+    // Each row and column is weighted as the loss would weight it, given its mean fitted value.
     let weights = Pair::from_fn(|side| {
         let (own, across) = (&product.0[side], &product.0[other(side)]);
         let levels = own.dot(&across.mean_axis(Axis(0)).expect("V has lines"));
@@ -37,7 +40,8 @@ pub fn pruned(
             .map(|(side, k)| {
                 let (mixture, miss) = as_mixture(&grams[side], k);
                 let harm = match noise.discounts_outliers() {
-                    // A spare component may have fitted one gross outlier, which squares make much of.
+                    // A spare component may have fitted one gross outlier. A sum of squares would
+                    // make it look indispensable, so square roots are summed instead.
                     true => {
                         let missed = &weighted[side].column(k) - weighted[side].dot(&mixture);
                         sum_of_roots(missed.view()) * sum_of_roots(weighted[other(side)].column(k))

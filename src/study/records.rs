@@ -13,9 +13,9 @@ use crate::warning::Warning;
 pub enum Outcome {
     #[serde(rename = "start")]
     Fit { result: Box<FitResult>, warnings: Vec<Warning> },
-    /// It has no factors that could be served.
+    /// The run has no factors that could be served.
     Nothing,
-    /// A trial of the first release, which kept no factors. It is done again.
+    /// A trial that the first release has stored, without its factors. It is run again.
     HoldoutError(Option<f64>),
 }
 
@@ -35,8 +35,9 @@ impl Record {
 
 pub(super) struct Records {
     pub fits: Vec<Record>,
-    /// With those that came to nothing.
+    /// All the trials that have been run, including those that gave no factors.
     pub tried: Vec<Trial>,
+    /// The trials that must be run again. See [`Outcome::HoldoutError`].
     pub outdated: Vec<Trial>,
 }
 
@@ -66,7 +67,8 @@ impl Records {
         Self { fits, tried, outdated }
     }
 
-    /// An interrupted run would only blur the comparison of those that were not.
+    /// The runs for which `is_wanted` holds. Interrupted runs would blur a comparison, so they are
+    /// returned only if there are no others.
     pub fn of_kind(&self, is_wanted: impl Fn(&Run) -> bool) -> Vec<&Record> {
         let mut found = Vec::from_iter(self.fits.iter().filter(|record| is_wanted(&record.run)));
         if found.iter().any(|record| record.is_uninterrupted()) {
@@ -83,14 +85,14 @@ impl Records {
         self.of_kind(|run| matches!(run, Run::Trial(trial) if trial.rank == at))
     }
 
-    /// The starts, or where there are none, the trials.
+    /// The runs that represent a rank: its starts or, if it has none, its trials.
     pub fn candidates(&self, rank: usize) -> Vec<&Record> {
         Some(self.starts(rank))
             .filter(|starts| !starts.is_empty())
             .unwrap_or_else(|| self.trials(rank))
     }
 
-    /// Of the starts and the trials, ascending.
+    /// The ranks of the starts and the trials, in ascending order.
     pub fn ranks(&self) -> Vec<usize> {
         let is_free = |record: &&Record| matches!(record.run, Run::Start { .. } | Run::Trial(_));
         let ranks = std::collections::BTreeSet::from_iter(
@@ -99,7 +101,7 @@ impl Records {
         ranks.into_iter().collect()
     }
 
-    /// Those that ran their course.
+    /// The runs for which `is_wanted` holds, and that were not interrupted.
     pub fn finished(&self, is_wanted: impl Fn(&Run) -> bool) -> impl Iterator<Item = &Record> {
         self.fits.iter().filter(move |record| record.is_uninterrupted() && is_wanted(&record.run))
     }

@@ -1,4 +1,4 @@
-//! The usages of parts that were found elsewhere: on a resample, or as a consensus.
+//! Fits the usages of parts that were found elsewhere: on a resample, or as a consensus.
 
 use super::context::{Result, Study};
 use crate::factorize::{Fit, FitPlan, Observations, Watcher, other, projection};

@@ -1,25 +1,26 @@
-//! The runs of a job, by their numbers. The first round follows from the plan, and the later ones
-//! are stored as they are decided on. So any worker can do any run.
+//! The kinds of run, and the rounds that they come in. The first round follows from the plan, and
+//! later ones are stored when they are decided on. So a run's number is all that a worker needs to
+//! know.
 
 use serde::{Deserialize, Serialize};
 
 use crate::choice::choice;
 
 choice! {
-    /// What the runs of a job are for at present: the choice of the rank, the starts at that rank,
-    /// the usages of their consensus, or the bootstrap.
+    /// What a job's current runs are for: choosing the rank, the starts at that rank, fitting the
+    /// usages of their consensus, or the bootstrap.
     pub enum Stage { Rank, Starts, Consensus, Bootstrap }
 }
 
-/// A fit that does not see one fold of cells.
+/// A fit with the cells of one fold held out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Trial {
     pub rank: usize,
     pub fold: usize,
-    /// The run at a higher rank that it starts from.
+    /// The number of the run at a higher rank that is pruned to give this trial's start.
     pub from: Option<usize>,
-    /// Whether it goes on for as long as the job's own fit would. A rank that is to be given up
-    /// deserves that, since a weak part may emerge only after a plateau.
+    /// Whether it runs to a tighter tolerance, and for more iterations. A rank deserves that before
+    /// it is rejected, since a weak part may emerge only after a plateau.
     pub is_thorough: bool,
 }
 
@@ -29,18 +30,19 @@ impl Trial {
     }
 }
 
-/// This is stored.
+/// A round of runs. It is stored in the job's row, as JSON that later releases must be able to
+/// read.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Round {
     Trials(Vec<Trial>),
-    /// The last of them goes on `from` a trial.
+    /// `count` starts at one rank. The last of them continues `from` a trial, if one is given.
     Starts {
         rank: usize,
         count: usize,
         from: Option<usize>,
     },
-    /// Of these runs, the best first.
+    /// The consensus of the runs with these numbers, the best first.
     Consensus {
         rank: usize,
         starts: Vec<usize>,
@@ -65,7 +67,7 @@ pub enum Run {
         rank: usize,
         starts: Vec<usize>,
     },
-    /// With the dispersion of the run that it is a replicate `of`.
+    /// A bootstrap fit. `of` is the number of the served run, whose `dispersion` it keeps.
     Replicate {
         rank: usize,
         index: usize,
@@ -84,13 +86,14 @@ impl Run {
         }
     }
 
-    /// Whether the two can be fitted side by side: they are starts at one rank.
+    /// Whether the two can be fitted in one batch, which they can if they are starts at the same
+    /// rank.
     pub fn can_batch_with(&self, other: &Self) -> bool {
         matches!((self, other), (Self::Start { .. }, Self::Start { .. }))
             && self.rank() == other.rank()
     }
 
-    /// Counts up among the runs that go with it.
+    /// A start's index among the starts at its rank, or 0 for any other run.
     pub fn restart_index(&self) -> usize {
         if let Self::Start { restart, .. } = *self { restart } else { 0 }
     }

@@ -1,9 +1,10 @@
-//! Which starts are out of the running before the others have ended.
+//! Tells which starts can no longer be the best, before the others have ended.
 
 use super::rounds::Run;
 use crate::factorize::{FitPlan, FitResult};
 
-/// A start, by each measure that may choose the served one among those of its rank.
+/// Both measures by which the served start may be chosen: normally the objective, but the relative
+/// error in [`Answer::by_outcomes`](super::Answer::by_outcomes).
 #[derive(Clone, Copy)]
 pub struct StartScore {
     rank: usize,
@@ -12,8 +13,8 @@ pub struct StartScore {
 }
 
 impl StartScore {
-    /// `None` for any other run, for one that was interrupted, and where only the comparison of all
-    /// starts gives each its score.
+    /// `None` if the run is not a start or was interrupted. Also `None` if the fit estimates its
+    /// noise, since such starts can be scored only all together.
     pub fn of(run: &Run, fit_plan: &FitPlan, result: &FitResult) -> Option<Self> {
         let &Run::Start { rank, .. } = run else { return None };
         (!fit_plan.learns_noise() && !result.stop_reason.is_interruption()).then_some(Self {
@@ -23,7 +24,8 @@ impl StartScore {
         })
     }
 
-    /// Whether `other` will not be served, however the job ends.
+    /// Whether this start is better by both measures, so that `other` will not be served however
+    /// the job ends.
     pub fn beats(&self, other: &Self) -> bool {
         self.rank == other.rank
             && self.score < other.score
@@ -31,7 +33,7 @@ impl StartScore {
     }
 }
 
-/// What a fit has minimised.
+/// The value that a fit has minimised: its loss plus its penalty.
 pub(super) fn own_score(result: &FitResult) -> f64 {
     result.objective + result.penalty
 }

@@ -1,8 +1,9 @@
-//! Which held-out fits to try next.
+//! Chooses the next trials in the search for the rank.
 //!
-//! `rank=auto` climbs on one fold until the evidence turns, closes in on the rank where it did, and
-//! takes further folds only where that leaves a doubt. With `ranks`, all of them have been tried
-//! already, and only the last step applies: the rank below the suggested one gets a second chance.
+//! `rank=auto` tries ever higher ranks on one fold until the held-out loss stops falling. It then
+//! narrows down the rank at which that happens, and uses further folds only where the result is in
+//! doubt. With `ranks`, all of them have been tried already, and only the rank below the suggested
+//! one gets a second chance, from a pruned start.
 
 use std::ops::RangeInclusive;
 
@@ -10,13 +11,13 @@ use super::evidence::Evidence;
 use super::rounds::Trial;
 
 pub const FOLDS: usize = 3;
-/// Above the lowest rank.
+/// The ranks of the first trials, as offsets from the lowest rank.
 const FIRST_STEPS: [usize; 4] = [0, 1, 2, 4];
-/// Up to here fits are so quick that a round takes two steps.
+/// Below this rank, fits are so quick that a round tries two higher ranks instead of one.
 const QUICK_RANK: usize = 10;
-/// With so many standard errors, further folds would change nothing.
+/// When two ranks differ by this many standard errors, further folds would change nothing.
 const BEYOND_DOUBT: f64 = 4.0;
-/// A search ends after so many fits, however unclear the evidence is.
+/// A search ends after this many further trials, however unclear the evidence is.
 pub const MOST_TRIALS: usize = 50;
 
 pub fn first_trials(range: RangeInclusive<usize>) -> Vec<Trial> {
@@ -33,7 +34,8 @@ pub struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// None once the rank is settled.
+    /// The trials of the first step of the search that still has any. Empty once the rank is
+    /// settled.
     pub fn next_trials(&self) -> Vec<Trial> {
         let Some(rank) = self.evidence.suggested() else { return Vec::new() };
         let steps = match &self.range {
@@ -60,11 +62,13 @@ impl Search<'_> {
         self.evidence.ranks().rfind(|&other| other < rank)
     }
 
+    /// Trials at higher ranks than any so far, unless the suggested `rank` has clearly been passed.
     fn climb(&self, rank: usize, range: &RangeInclusive<usize>) -> Vec<Trial> {
         let (below_range, max_rank) = (range.start() - 1, *range.end());
         let top = self.tried.iter().map(|trial| trial.rank).max().unwrap_or(rank);
         let beyond = self.evidence.ranks().filter(|&other| other > rank).count();
-        // Among many parts of one size, the first few may gain too little to be sure of.
+        // If there are many parts of equal size, the first few may each gain too little to be
+        // significant. So the search does not give up at the lowest rank early.
         let may_gain = self.evidence.excess(rank, top).is_some_and(|excess| excess.is_beyond(0.0))
             || (rank == *range.start() && top - below_range < QUICK_RANK);
         let has_turned = (beyond >= 2 || top >= rank + 3) && !may_gain;
@@ -78,13 +82,15 @@ impl Search<'_> {
         ranks.map(|rank| Trial::fresh(rank, 0)).collect()
     }
 
-    /// The rank below, and the middle of the gap down to the next that was tried.
+    /// Trials below the suggested `rank`: one just below it, and one halfway down to the next rank
+    /// that has been tried.
     fn close_in(&self, rank: usize) -> Vec<Trial> {
         let lower = |below: usize| [rank - 1, below.midpoint(rank + 1).min(rank - 1)];
         self.pruned(rank, self.below(rank).into_iter().flat_map(lower))
     }
 
-    /// The same upwards. These fits cost more, so they wait until no lower rank will do.
+    /// Like [`Self::close_in`], but above the suggested `rank`. These fits cost more, so they wait
+    /// until the lower ranks have been ruled out.
     fn look_above(&self, rank: usize) -> Vec<Trial> {
         match self.evidence.ranks().find(|&other| other > rank) {
             Some(above) if above > rank + 1 => {
@@ -95,7 +101,8 @@ impl Search<'_> {
         }
     }
 
-    /// From each of the fits at `rank`, unless the lower rank has come from a higher one already.
+    /// Trials at the ranks in `to`, started by pruning the best fit at `rank` on each fold. A rank
+    /// and fold that has had a pruned start already is skipped.
     fn pruned(&self, rank: usize, to: impl IntoIterator<Item = usize>) -> Vec<Trial> {
         let trials = |lower| {
             self.evidence.runs(rank).map(move |(fold, run)| Trial {
@@ -114,6 +121,8 @@ impl Search<'_> {
         to.into_iter().flat_map(trials).filter(is_new).collect()
     }
 
+    /// Trials on the remaining folds, for the suggested `rank` and any rival that is too close to
+    /// call.
     fn further_folds(&self, rank: usize) -> Vec<Trial> {
         let is_rival = |&other: &usize| match other < rank {
             true => {
@@ -129,7 +138,8 @@ impl Search<'_> {
             }
         };
         let rivals = Vec::from_iter(self.evidence.ranks().filter(is_rival));
-        // The rank below comes by pruning.
+        // A rival below gets no fresh trials here. A later round prunes its starts from those at
+        // `rank`.
         let ranks = rivals.iter().map(|&other| other.max(rank)).chain(rivals.first().map(|_| rank));
         ranks.flat_map(|rank| (1..FOLDS).map(move |fold| Trial::fresh(rank, fold))).collect()
     }

@@ -71,7 +71,7 @@ fn columns_outside_the_sample_get_their_cluster_too() {
 
 #[test]
 fn held_out_cells_are_hidden_from_the_fit() {
-    // Noise has nothing to predict by, however closely it is fitted.
+    // Pure noise cannot be predicted, however closely the other cells are fitted.
     let noise = uniform(60, 50, 1).mapv(|x| (x - 0.3).max(0.0));
     let listed = Some(Reliability::Weights(sparse(&uniform(60, 50, 2))));
     for (v, weights) in

@@ -10,22 +10,25 @@ use crate::factorize::{Combine, StudyPlan};
 use crate::factorize::{FitResult, Held, Loss, Noise, list};
 use crate::warning::Warning;
 
-/// With fewer standard errors between them, another draw of cells might reverse two ranks.
+/// If two ranks differ by fewer standard errors than this, other held-out cells might reverse them.
 const CLEAR: f64 = 3.0;
 /// A higher rank that may save this share of the loss has not been ruled out.
 const MATERIAL: f64 = 0.05;
-/// With so many times Poisson's variance, KL takes the noise of deep samples for parts.
+/// When counts have this many times the Poisson variance, KL mistakes the noise in the samples with
+/// the largest counts for parts.
 const OVERDISPERSED: f64 = 3.0;
 /// A held-out error above this is worse than predicting nothing, and not by chance.
 const USELESS: f64 = 1.1;
-/// The share of the loss in the worst 0.5% of the cells. Normal noise has a twentieth there.
+/// A few cells dominate if the worst 0.5% of them hold this share of the loss. With normal noise
+/// they hold a twentieth.
 const DOMINATED: f64 = 0.5;
-/// Below this held-out error, what is left is not noise.
+/// Below this held-out error the fit is all but exact, and its residuals are not noise.
 const NEARLY_EXACT: f64 = 1e-3;
-/// EPA's guide to its bootstrap asks for this share.
+/// The share of the bootstrap fits in which a component should be found again, according to the
+/// guide to EPA's PMF.
 const LEAST_FOUND_AGAIN: f64 = 0.8;
 
-/// `None` if nothing is missing.
+/// Warns of the runs that an interrupted job has skipped. `None` if it has skipped none.
 pub(super) fn cut_short(plan: &StudyPlan, records: &Records, served: &Record) -> Option<Warning> {
     let starts: usize = records.ranks().into_iter().map(|rank| records.starts(rank).len()).sum();
     let asked = plan.restarts() * plan.given_ranks().len().max(1);
@@ -47,6 +50,7 @@ pub(super) fn cut_short(plan: &StudyPlan, records: &Records, served: &Record) ->
     Some(Warning::new("runs_skipped", message))
 }
 
+/// The warnings about the choice of the rank.
 pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Result<Vec<Warning>> {
     let (Study { plan, fit_plan, .. }, rank) = (study, survey.suggested_rank);
     if !plan.searches_for_rank() && plan.given_ranks().len() < 2 {
@@ -68,7 +72,8 @@ pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Re
         );
         vec![Some(Warning::new("holdout_failed", message))]
     } else if plan.chooses_rank_by_recurrence() {
-        // The held-out cells gave only the rank to climb from, unless nothing higher recurs.
+        // Here the held-out cells gave only the rank at which the search by recurrence began.
+        // Doubts about that rank matter only if the search has ended there too.
         let is_theirs = evidence.suggested() == Some(rank);
         vec![failed(survey), flat(evidence, rank, study.held).filter(|_| is_theirs)]
     } else if fit_plan.robust() || study.cells()?.are_mostly_zeros() {
@@ -83,8 +88,9 @@ pub(super) fn of_rank(study: &Study, evidence: &Evidence, survey: &Survey) -> Re
     Ok(at_limit.into_iter().chain(of_cells.into_iter().flatten()).collect())
 }
 
+/// Warns if the trials predict worse than a constant, at the chosen rank or at most of the ranks.
 fn failed(Survey { ranks, suggested_rank: rank, .. }: &Survey) -> Option<Warning> {
-    // A rank that was climbed to has had no held-out fit.
+    // A rank that was tried only for recurrence has no held-out error, and that is no failure.
     let is_useless = |at: &&RankSurvey| {
         at.holdout_error.map_or(at.stable_parts.is_none(), |error| error > USELESS)
     };
@@ -96,6 +102,7 @@ fn failed(Survey { ranks, suggested_rank: rank, .. }: &Survey) -> Option<Warning
     })
 }
 
+/// Warns if the held-out cells do not single the chosen rank out.
 fn flat(evidence: &Evidence, rank: usize, held: Held) -> Option<Warning> {
     let is_close = |&other: &usize| match other < rank {
         true => evidence.excess(other, rank).is_some_and(|excess| !excess.is_beyond(CLEAR)),
@@ -124,6 +131,7 @@ fn flat(evidence: &Evidence, rank: usize, held: Held) -> Option<Warning> {
     Some(Warning::new("flat_evidence", message))
 }
 
+/// Warns if a few held-out cells have most of the loss, and so have decided the rank.
 fn dominated(loss: Loss, evidence: &Evidence, rank: usize) -> Option<Warning> {
     let (share, (error, _)) = (evidence.concentration(rank), evidence.error(rank)?);
     (share > DOMINATED && error > NEARLY_EXACT).then(|| {
@@ -147,7 +155,8 @@ fn overdispersed(study: &Study, evidence: &Evidence, rank: usize) -> Result<Opti
     }))
 }
 
-/// `rank` is that of the starts.
+/// The warnings about components that were dropped, are unstable or were not found again. `rank` is
+/// the rank of the starts, before any was dropped.
 pub(super) fn of_parts(result: &FitResult, rank: usize) -> impl Iterator<Item = Warning> {
     let below = |values: &Option<Vec<f64>>, least: f64| {
         list(

@@ -1,4 +1,5 @@
-//! One lease on one task: keeps it alive, and rides out a store that is away.
+//! One attempt at a claimed task. It keeps the lease alive, and retries while the store is
+//! unavailable.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -16,18 +17,19 @@ use crate::store::{Claim, LeaseStatus, Staged, StoreError};
 /// How often progress is recorded, and a cancel looked for.
 pub const TICK: Duration = Duration::from_millis(100);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-/// How long a task bears with a storage that fails. Another worker's may not.
+/// How long a task retries a failing object storage before it is released. Another worker may still
+/// be able to reach the storage.
 const STORAGE_PATIENCE: Duration = Duration::from_secs(4);
-/// A task that runs this long was not what brought down its earlier processes.
+/// Once a task has run this long, it is no longer blamed for the crashes of its earlier workers.
 const PROVEN_AFTER: Duration = Duration::from_secs(600);
 
 pub struct Attempt {
     pub workers: Workers,
     pub claim: Claim,
     pub monitor: Arc<Monitor>,
-    /// The task is no longer this attempt's.
+    /// Fires when the lease has been lost, so that the task no longer belongs to this attempt.
     lost: CancellationToken,
-    /// Its job is cancelled, or it is lost.
+    /// Fires when the job is cancelled, and also when the lease is lost.
     pub cancelled: CancellationToken,
 }
 
@@ -41,7 +43,8 @@ impl Attempt {
         self.lost.is_cancelled()
     }
 
-    /// Also stops the fit when the job is cancelled or the task lost.
+    /// Renews the lease for ever. It also stops the fit when the job is cancelled or the lease is
+    /// lost.
     pub async fn keep_lease(&self) -> Infallible {
         let (store, began, mut renewed) = (&self.workers.store, Instant::now(), Instant::now());
         loop {
@@ -66,8 +69,8 @@ impl Attempt {
         }
     }
 
-    /// Tries until the store is back or has room, for as long as the task is this attempt's and is
-    /// not [better given back](Self::is_better_given_back).
+    /// Repeats `step` while the store is unavailable or full. It gives up if the error is
+    /// permanent, if the lease is lost, or if the task [should be released](Self::should_release).
     pub async fn with_retries<T, F: Future<Output = Result<T, Failure>>>(
         &self,
         step: impl Fn() -> F,
@@ -90,8 +93,11 @@ impl Attempt {
         }
     }
 
-    /// Without the database nothing can be given back, and a full storage is full for all workers.
-    /// But a job that is cancelled can end at its checkpoint, which needs no room.
+    /// Whether to put the task back in the queue after this `error`, instead of retrying.
+    ///
+    /// That helps if the object storage keeps failing. It is impossible without the database, and
+    /// useless when the disk is full, since that holds for all workers. But a cancelled job is
+    /// released even then, because it can end at its checkpoint, which needs no further space.
     pub fn should_release(&self, error: &StoreError, failing_since: Instant) -> bool {
         match error.is_disk_full() {
             true => self.cancelled.is_cancelled(),
@@ -101,7 +107,7 @@ impl Attempt {
         }
     }
 
-    /// Stops the fit and queues the task again, which is no crash.
+    /// Stops the fit and puts the task back in the queue. This does not count as a crash.
     pub async fn release(&self) -> Result<(), Failure> {
         self.monitor.abandon();
         self.with_retries(|| async { Ok(self.workers.store.release(&self.claim).await?) }).await

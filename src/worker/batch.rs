@@ -20,26 +20,28 @@ use crate::memory::Reservation;
 use crate::store::Store;
 use crate::sync::lock;
 
-/// A job's V on a GPU. It is sent when it is first needed, and outlasts its batches for a while.
+/// A job's V on a GPU. It is uploaded when it is first needed, and kept for a while after its last
+/// batch, in case the job has another round.
 pub struct DeviceMatrix {
-    /// With whether a sparse V has a dense copy.
+    /// The key of the data, and whether a sparse V also has a dense copy on the GPU.
     pub key: (Key, bool),
     resident: Mutex<Option<Arc<Resident>>>,
     last_used: Mutex<Instant>,
     _memory: Reservation,
 }
 
-/// The fields are dropped in this order, so that memory is free before it counts as free.
+/// Runs that have been claimed together. The order of the fields matters: the data must be dropped
+/// before the reservations that account for their memory.
 pub struct ClaimedBatch {
     opened: OnceCell<Result<(Arc<Inputs>, Batch), BackendError>>,
     pub gpu: Option<GpuResources>,
     /// How many runs there are.
     pub size: usize,
-    /// What the runs share in this process.
+    /// The host memory that the runs share.
     _memory: Reservation,
 }
 
-/// What a batch has on its GPU.
+/// The GPU of a batch, with the V and the memory that the batch holds there.
 pub struct GpuResources {
     matrix: Arc<DeviceMatrix>,
     pub device: Arc<Device>,
@@ -48,16 +50,17 @@ pub struct GpuResources {
     _memory: Reservation,
 }
 
-/// One run's part in a batch.
+/// One run's membership in a batch.
 pub struct BatchSlot {
     pub batch: Arc<ClaimedBatch>,
-    /// Among its job's runs of this kind and rank.
+    /// The run's index among its job's starts at this rank.
     pub number: usize,
-    /// The token of the run that was claimed first.
+    /// The claim token of the batch's leader, which is the run that was claimed first.
     pub leader: String,
 }
 
-/// Watches over a run that has a seat in a batch.
+/// The watcher of a run in a batch. It is the run's monitor, plus the seat through which the fit
+/// reaches the batch.
 pub struct BatchWatcher {
     pub seat: Seat,
     monitor: Arc<Monitor>,
@@ -120,7 +123,8 @@ impl Drop for GpuResources {
 }
 
 impl BatchSlot {
-    /// The first run to get here loads the inputs and opens the batch, for all.
+    /// Joins the batch. The first run to get here loads the inputs and opens the batch for all of
+    /// them.
     pub async fn take_seat(
         &self,
         (store, cache, cores): (Store, Cache, Arc<Cores>),
@@ -128,10 +132,12 @@ impl BatchSlot {
         monitor: &Arc<Monitor>,
     ) -> Result<(Arc<Inputs>, BatchWatcher), Failure> {
         let (batch, (waiting, _is_waiting)) = (Arc::clone(&self.batch), oneshot::channel::<()>());
-        // In a task of its own, or each run that is cancelled meanwhile would have the next begin again.
+        // The loading has a task of its own. Otherwise it would be dropped with a run that is
+        // cancelled meanwhile, and the next run would begin it again.
         let opening = tokio::spawn(async move {
             let open = || async {
-                // If loading has failed the job, its other runs need not each try again.
+                // This run has gone, as when a failed load has ended the job. Loading again for
+                // each such run would be wasted.
                 if waiting.is_closed() {
                     return Err(FitError::from(BackendError("the run has ended".into())).into());
                 }

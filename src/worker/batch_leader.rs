@@ -1,4 +1,5 @@
-//! Claims further starts of a job and rank beside a first one, to make a batch.
+//! Forms a batch, by claiming further starts of the same job and rank as a run that has been
+//! claimed.
 
 use std::sync::Arc;
 
@@ -9,10 +10,11 @@ use crate::memory::Budget;
 use crate::store::{Claim, Store, StoreError};
 use crate::study::{Round, Run};
 
-/// A process does not know how many others there are. A batch leaves enough starts for so many.
+/// A process in a cluster does not know how many others there are. It assumes this many when it
+/// works out its share of the starts.
 const PROCESSES_IN_A_CLUSTER: usize = 8;
 
-/// A run that has been claimed, with what its job says of it.
+/// The claimed run that a batch is formed around, with its job's plan and inputs.
 pub struct BatchLeader<'a> {
     pub claim: &'a Claim,
     pub plan: Plan,
@@ -22,7 +24,7 @@ pub struct BatchLeader<'a> {
 }
 
 impl<'a> BatchLeader<'a> {
-    /// `None` if the task is no run, or its job has just been deleted.
+    /// `None` if the task is not a run, or if its job has just been deleted.
     pub async fn read(store: &Store, claim: &'a Claim) -> Result<Option<Self>, StoreError> {
         let (plan, rounds) =
             (stored_plan(&claim.job), serde_json::from_str::<Vec<Round>>(&claim.job.rounds));
@@ -38,13 +40,13 @@ impl<'a> BatchLeader<'a> {
         self.plan.study.run(number as usize, &self.plan.fit, &self.rounds)
     }
 
-    /// The part of its memory that it cannot share with other runs.
+    /// The part of the run's memory that it cannot share with other runs.
     pub fn own_bytes(&self) -> u64 {
         self.plan.cost(&self.inputs, self.run.rank(), 1).own_bytes.min(self.claim.memory)
     }
 
-    /// Its own claim, and further ones. `size` gets the count of the runs that could go together, and
-    /// says how many should.
+    /// Claims further runs for the batch, and returns all its claims with the leader's first.
+    /// `size` is given the number of runs that could be batched, and returns how many should be.
     pub async fn claim_batch(
         &self,
         store: &Store,
@@ -62,7 +64,8 @@ impl<'a> BatchLeader<'a> {
         Ok(claims)
     }
 
-    /// The `batch` holds the memory that they share, so each claim is left with its `own_bytes`.
+    /// Gives each claim its slot in the `batch`. The batch holds the shared memory, so each claim's
+    /// memory is reduced to `own_bytes`.
     pub fn assign_slots(
         &self,
         claims: Vec<Claim>,
@@ -80,7 +83,8 @@ impl<'a> BatchLeader<'a> {
         claims.into_iter().map(with_slot).collect()
     }
 
-    /// A batch for one of so many `workers` on the CPU. Empty if the run is better off alone.
+    /// Forms a batch of stacked starts on the CPU, where this process has this many `workers`.
+    /// Empty if the run is better off alone.
     pub async fn cpu_batch(
         &self,
         store: &Store,
@@ -93,7 +97,8 @@ impl<'a> BatchLeader<'a> {
         let share = plan.study.batchable_runs(run).div_ceil(workers);
         let even = share.div_ceil(share.div_ceil(plan.starts_in_a_stack(inputs, run.rank())));
         let own_bytes = self.own_bytes();
-        // Runs in different precisions each need V packed their way, and stacking copies the factors.
+        // The estimates are raised, since runs in different precisions each need their own packed
+        // copy of V, and stacking copies the factors.
         let (shared, own) = (2 * (claim.memory - own_bytes), own_bytes * 5 / 4);
         let most = even.min((memory.free().saturating_sub(shared) / own.max(1)) as usize);
         let claims = if most > 1 { self.claim_batch(store, |_| most).await? } else { Vec::new() };

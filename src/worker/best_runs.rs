@@ -1,5 +1,6 @@
-//! The best starts that this process has lately stored. One that they beat needs no trace, which for
-//! a small matrix costs more to store than its factors.
+//! Remembers the best starts that this process has recently stored. A start that one of them beats
+//! will not be served, so its trace need not be stored. For a small matrix, the trace costs more to
+//! store than the factors do.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -9,7 +10,7 @@ use crate::sync::lock;
 
 const MOST_REMEMBERED: usize = 256;
 
-/// With their jobs' ids, the newest first.
+/// Each start with the id of its job, the newest first.
 type Starts = VecDeque<(String, StartScore)>;
 
 #[derive(Clone, Default)]
@@ -24,7 +25,8 @@ impl BestRuns {
         self.starts().iter().any(|(id, best)| id == job_id && best.beats(start))
     }
 
-    /// For a start whose outcome has been committed.
+    /// Remembers a start. Its outcome must have been committed, or it might beat others and then be
+    /// lost.
     pub fn add(&self, job_id: &str, start: StartScore) {
         let mut starts = self.starts();
         starts.retain(|(id, best)| id != job_id || !start.beats(best));

@@ -1,4 +1,5 @@
-//! Decides when to claim a further task.
+//! The workers' main loop, which decides when to claim a further task. A worker is not a thread:
+//! the number of workers only limits how many tasks are solved at once.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -24,14 +25,17 @@ use crate::store::{Claim, ClaimLimits, StoreError};
 /// of theirs. So a small job never waits for a long one, and equals still take turns.
 const MUCH_SHORTER: u64 = 20;
 
-/// Tasks beyond the count of workers: such short ones, and those that are storing their results.
+/// How many tasks may run beyond the number of workers. These are much shorter tasks, and tasks
+/// that are only storing their results.
 const MOST_EXTRA: usize = 4;
 
-/// A run that takes no longer than a commit counts as a share of a worker, so that several are
-/// claimed in one, and end in one.
+/// A run that is estimated to take at most this long, about as long as a commit, is *quick*. It
+/// occupies only a fraction of a worker, so that several can be claimed in one transaction and
+/// finished in one.
 const QUICK: Duration = Duration::from_millis(10);
+/// How many quick runs occupy one worker.
 const QUICK_TO_A_WORKER: usize = 8;
-/// Of all workers together, however many there are.
+/// The most quick runs that are added to the limit on tasks, however many workers there are.
 const MOST_QUICK: usize = 32;
 
 const EXPIRE_EVERY: Duration = Duration::from_millis(500);
@@ -40,17 +44,18 @@ struct RunningTask {
     claim: Claim,
     monitor: Arc<Monitor>,
     since: Instant,
-    /// It then takes no worker.
+    /// A task on a GPU occupies no worker.
     is_on_gpu: bool,
-    /// The token of the first run of its batch, or else its own. A batch takes one worker.
+    /// The claim token of its batch's leader, or its own if it is in no batch. A whole batch
+    /// occupies one worker.
     leader: String,
     _memory: Reservation,
 }
 
-/// In shares of a worker.
+/// How much of a worker a task occupies after it has run `so_far`, where a quick run counts as 1.
 fn load(claim: &Claim, so_far: Duration) -> usize {
     let estimate = Duration::from_millis(claim.cost / claim.job.runs as u64);
-    // They wait for each other too.
+    // Quick runs also wait for each other, so one stays quick until it has taken ten times as long.
     if estimate <= QUICK && so_far <= 10 * QUICK { 1 } else { QUICK_TO_A_WORKER }
 }
 
@@ -59,7 +64,8 @@ impl RunningTask {
         load(&self.claim, self.since.elapsed())
     }
 
-    /// In milliseconds: its job's estimate, unless that has already proved too low.
+    /// How long the task's job is expected to take: its estimate, or its age if that is already
+    /// greater.
     fn expected_milliseconds(&self) -> u64 {
         let so_far = (self.claim.job_age + self.since.elapsed()).as_millis() as u64;
         self.claim.cost.max(so_far).min(LONGEST_MILLISECONDS)
@@ -112,7 +118,8 @@ impl Workers {
                     if std::mem::take(&mut reachable) {
                         tracing::error!(%error, "no task can be claimed; trying again until one can");
                     }
-                    // Nobody could renew a lease meanwhile. They get the time to do so.
+                    // No worker can renew a lease while the database is unreachable. So none is
+                    // expired until they have had a whole lease period to do so.
                     expire_at = Instant::now() + self.store.lease();
                 }
             }
@@ -127,6 +134,8 @@ impl Workers {
         while running.join_next().await.is_some() {}
     }
 
+    /// Claims the next tasks, for a GPU if possible and otherwise for the CPU. Empty if none can be
+    /// taken now. When it is due, this also expires leases and looks after the GPUs.
     async fn next(
         &self,
         count: usize,
@@ -157,7 +166,7 @@ impl Workers {
                 return Ok(batch.into_iter().map(|(claim, slot)| (claim, Some(slot))).collect());
             }
         }
-        // One run stands for each batch, and is one that still solves if there is any.
+        // Each batch is counted once, through a run that is still solving if it has one.
         let mut on_cpu = Vec::from_iter(held.values().filter(|task| !task.is_on_gpu));
         on_cpu.sort_by_cached_key(|task| (&task.leader, task.monitor.is_solved()));
         on_cpu.dedup_by_key(|task| &task.leader);
@@ -174,19 +183,21 @@ impl Workers {
         Ok(claims.into_iter().map(|claim| (claim, None)).chain(batch).collect())
     }
 
-    /// The batch that the last of these claims leads, if it is worth one. The others are quick.
+    /// Forms a batch around the last of these claims, if that is worthwhile. The claims before it
+    /// are always quick runs, which are not batched.
     async fn batch_led_by_last(&self, count: usize, claims: &[Claim]) -> Vec<(Claim, BatchSlot)> {
         let is_long_start =
             |claim: &Claim| claim.job.runs > 1 && load(claim, Duration::ZERO) == QUICK_TO_A_WORKER;
         let (last, others) = match claims.split_last() {
-            // A group of processes shares one run at a time.
+            // An MPI group fits one run at a time, so its leader forms no batches.
             Some((last, others)) if is_long_start(last) && self.mpi_group.is_none() => {
                 (last, others)
             }
             _ => return Vec::new(),
         };
         let _of_others = self.memory.reserve(others.iter().map(|claim| claim.memory).sum());
-        // After an error the run goes alone, and meets the error again where that is dealt with.
+        // An error is ignored here. The run then goes alone, and its own task meets the error and
+        // handles it.
         match BatchLeader::read(&self.store, last).await {
             Ok(Some(first)) => {
                 first.cpu_batch(&self.store, &self.memory, count).await.unwrap_or_default()
@@ -195,7 +206,8 @@ impl Workers {
         }
     }
 
-    /// `limits` takes the most that a task may cost.
+    /// Claims tasks for the free workers or, if that finds none, one task that is much shorter than
+    /// all the running ones. `limits` is given the highest cost that a task may have.
     async fn next_for_cpu(
         &self,
         count: usize,
@@ -215,7 +227,8 @@ impl Workers {
             return Ok(Vec::new());
         }
         if solving_load < count * QUICK_TO_A_WORKER {
-            // One that is not quick ends the batch, so that other processes get their share.
+            // Claiming stops at the first task that is not quick, so that other processes get their
+            // share.
             let wants_more = |claim: &Claim| {
                 let added = load(claim, Duration::ZERO);
                 (tasks, all_load, solving_load) =

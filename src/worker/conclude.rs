@@ -1,5 +1,6 @@
-//! Ends a round: has the study decide what follows, and stores that. A job of one run comes here
-//! only if it is cancelled while it waits with a checkpoint.
+//! The task that concludes a round: it asks the study what follows, and stores the next round or
+//! the answer. A job of one run has such a task only if it is cancelled while it is queued with a
+//! checkpoint.
 
 use std::sync::Arc;
 
@@ -69,9 +70,10 @@ pub fn parse_outcomes(outcomes: Vec<(i64, String)>) -> Result<Vec<(usize, Outcom
     outcomes.iter().map(parse).collect()
 }
 
-/// Without the survey and the bootstrap fits.
+/// The ending that serves this answer. The caller adds the survey and the bootstrap fits, if any.
 pub fn ending_of(Answer { run, result, warnings, .. }: &Answer, status: Status) -> Ending {
-    // A checkpoint does not know why its run will not go on.
+    // A checkpoint's result always says `Cancelled`. If the job has not been cancelled, the run was
+    // left there because the time ran out.
     let stop_reason = match result.stop_reason {
         StopReason::Cancelled if status == Status::Succeeded => StopReason::MaxSeconds,
         reason => reason,

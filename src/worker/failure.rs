@@ -13,7 +13,8 @@ pub enum Failure {
     Fit(#[from] FitError),
     #[error(transparent)]
     Store(#[from] StoreError),
-    /// What a submission would have been refused for, had its matrix been known.
+    /// The job is refused only now, for a reason that was unknown at submission, such as a fault in
+    /// its `source`.
     #[error(transparent)]
     Refused(Error),
     #[error("the solver stopped on a bug, which the service's log describes: {0}")]

@@ -17,9 +17,11 @@ use crate::store::{Claim, ClaimLimits, Hardware, Store, StoreError};
 use crate::study::Run;
 use crate::sync::lock;
 
-/// Each run has a thread. A GPU takes a further batch while it has at most half as many.
+/// The most runs on one GPU, each of which has a thread. A GPU takes a further batch only while it
+/// has at most half this many.
 const MOST_RUNS: usize = 128;
-/// While the runs of one batch are begun or finished on the CPU, others keep the GPU busy.
+/// The most batches on one GPU. While the runs of one are being started or finished on the CPU, the
+/// others keep the GPU busy.
 const MOST_BATCHES: usize = 4;
 /// How long a V stays on a GPU for its job's next round.
 const KEPT_FOR: Duration = Duration::from_secs(20);
@@ -28,7 +30,7 @@ const KEPT_FOR: Duration = Duration::from_secs(20);
 pub struct Gpus {
     devices: Devices,
     state: Arc<Mutex<State>>,
-    /// Told when a GPU may have become usable.
+    /// Notified when a GPU may have become usable.
     pub changed: Arc<Notify>,
 }
 
@@ -43,9 +45,11 @@ struct State {
 /// What is on one GPU.
 #[derive(Default)]
 struct GpuLoad {
+    /// Each batch with its number of runs.
     batches: Vec<(Weak<ClaimedBatch>, usize)>,
     matrices: Vec<Arc<DeviceMatrix>>,
-    /// A batch did not fit beside these, so none is tried until one of them has ended.
+    /// A further batch did not fit in the GPU's memory, so none is tried until a current one has
+    /// ended.
     is_full: bool,
 }
 
@@ -58,14 +62,15 @@ impl GpuLoad {
         !self.is_full && self.batches.len() < MOST_BATCHES && self.runs() <= MOST_RUNS / 2
     }
 
-    /// Takes out the matrices that no batch uses, unless they are `wanted`. Dropping them waits for the
-    /// card, so it belongs on a thread that may block.
+    /// Removes and returns the matrices that no batch uses, unless they are `wanted`. Dropping them
+    /// waits for the GPU, so the caller must do that on a thread that may block.
     fn evict(&mut self, wanted: impl Fn(&DeviceMatrix) -> bool) -> Vec<Arc<DeviceMatrix>> {
         let is_idle = |matrix: &mut Arc<_>| Arc::strong_count(matrix) == 1 && !wanted(matrix);
         self.matrices.extract_if(.., is_idle).collect()
     }
 
-    /// The V of this key, with memory for it and a batch. `None` if not even one run fits.
+    /// Finds the V with this `key` on the GPU, or reserves memory for it. `None` if there is not
+    /// enough memory for it and a batch of one run.
     fn matrix_for(
         &mut self,
         memory: &Budget,
@@ -102,7 +107,7 @@ impl Gpus {
         work(load)
     }
 
-    /// Has the GPUs found and checked in the background.
+    /// Begins to find and self-check the GPUs in the background, unless that has been done.
     pub fn begin_search(&self) {
         if !std::mem::replace(&mut self.state().is_searching, true) {
             let Self { devices, changed, .. } = self.clone();
@@ -113,20 +118,22 @@ impl Gpus {
         }
     }
 
-    /// Whether one is usable, or they have yet to be found.
+    /// Whether a GPU is usable, or the search for them has not ended yet.
     pub(super) fn may_have_any(&self) -> bool {
         !self.devices.are_found() || self.devices.largest().is_some()
     }
 
-    /// What the CPU claims for. Until the GPUs have been found, any task may be theirs.
+    /// The hardware to name when claiming for the CPU. Until the GPUs have been found, the CPU
+    /// leaves every GPU task to them.
     pub(super) fn cpu(&self) -> Hardware {
         let largest = || self.devices.largest().unwrap_or(0);
         Hardware::Cpu { largest_gpu: if self.devices.are_found() { largest() } else { u64::MAX } }
     }
 
-    /// The CPU and the GPUs take their tasks apart, but share the process's memory. So each leaves
-    /// some to an older task of the other's, which could else wait for ever. Returns what the CPU
-    /// leaves, and what the GPUs do.
+    /// Tasks are claimed for the CPU and for the GPUs separately, but all use the process's memory.
+    /// So one side must leave memory free if the oldest queued task is the other's, or that task
+    /// could starve. Returns the bytes to leave for a GPU task, and the bytes to leave for a CPU
+    /// task.
     pub(super) async fn memory_to_leave(
         &self,
         store: &Store,
@@ -140,7 +147,8 @@ impl Gpus {
         })
     }
 
-    /// Frees idle memory, checks a GPU again after an error, and tells the other processes of the largest.
+    /// Does the periodic upkeep: frees idle matrices, repeats the self-check of a GPU that has
+    /// failed, and tells the other processes the size of the largest GPU.
     pub(super) async fn maintain(&self, store: &Store) -> Result<(), StoreError> {
         for device in self.devices.all() {
             let is_usable = device.fault().is_none();
@@ -166,7 +174,8 @@ impl Gpus {
         Ok(())
     }
 
-    /// A batch for the GPU that has least to do, or nothing. Each claim's `memory` is only its own.
+    /// Claims a batch for the least busy GPU that can take one, or returns nothing. Each claim's
+    /// `memory` excludes what the batch shares.
     pub(super) async fn claim(
         &self,
         store: &Store,
@@ -193,8 +202,8 @@ impl Gpus {
         Ok(Vec::new())
     }
 
-    /// With the runs that go with the `first`, of which so many `idle` GPUs each get a share. Empty if
-    /// the device has no room now.
+    /// Forms a batch around the `first` claim. The runs that could join it are divided among this
+    /// many `idle` GPUs. Empty if the device has no free memory for it now.
     async fn batch_of(
         &self,
         first: &Claim,

@@ -9,12 +9,13 @@ const SWEEP_EVERY: Duration = Duration::from_secs(3600);
 const EXAMINE_EVERY: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
-/// Never returns. Any number of processes may do this at once.
+/// Runs the periodic chores for ever. Any number of processes may do this at once.
 pub async fn run_housekeeping(store: Store, retention: Option<Duration>) {
     tokio::join!(sweep(&store, retention), examine_storage(&store), end_stopping_jobs(&store));
 }
 
-/// Until a storage that has failed passes, no task that needs it is claimed.
+/// Tests the object storage again and again after it has failed. Until it passes, this process
+/// claims no task that needs it.
 async fn examine_storage(store: &Store) {
     let mut is_sound = true;
     loop {
@@ -32,6 +33,7 @@ async fn examine_storage(store: &Store) {
     }
 }
 
+/// Deletes orphaned objects, and the jobs and matrices that are older than the `retention`.
 async fn sweep(store: &Store, retention: Option<Duration>) {
     let pause = retention
         .map_or(LONGEST_PAUSE, |age| (age / 2).clamp(Duration::from_millis(100), LONGEST_PAUSE));

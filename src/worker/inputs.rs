@@ -14,10 +14,12 @@ use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::store::{JobRecord, Store, StoreError};
 use crate::sync::lock;
 
-/// Small matrices would never fill the cache's bytes, and gain nothing from it.
+/// The most entries in the cache. Without this limit it could fill up with small matrices, which
+/// gain little from it.
 const MOST_CACHED: usize = 16;
 
-/// The ids of V, its weights, a fixed factor and given statistics, and what else shapes [`Data`].
+/// Identifies a job's [`Data`], by all that they depend on: the id of V; the ids of its weights, a
+/// fixed factor and given statistics; the preparation; `missing`; `zeros`; the loss; and `stream`.
 pub type Key =
     (String, Vec<(Role, String)>, Option<(Preparation, Side)>, Missing, Zeros, Loss, bool);
 
@@ -45,7 +47,7 @@ pub fn stored_plan(job: &JobRecord) -> Result<Plan, Failure> {
     Plan::of_stored(&stored).map_err(Failure::Refused)
 }
 
-/// What is known of each of the job's inputs.
+/// The description of each of the job's inputs.
 pub async fn input_infos(store: &Store, job_id: &str) -> Result<jobs::Inputs, StoreError> {
     let inputs = store.inputs(job_id).await?.into_iter();
     Ok(inputs.filter_map(|(role, info)| Some((role.parse().ok()?, info))).collect())
@@ -60,7 +62,7 @@ type InUse = Vec<(Key, Weak<Data>)>;
 pub struct Cache {
     most_bytes: u64,
     newest_first: Arc<Mutex<Entries>>,
-    /// Whatever its size, data that one run still holds serve the next.
+    /// The data that some run still holds. Another run can share them, however large they are.
     in_use: Arc<Mutex<InUse>>,
 }
 
@@ -78,7 +80,8 @@ impl Cache {
         let mut in_use = lock(&self.in_use);
         in_use.retain(|(found, data)| *found != key && data.strong_count() > 0);
         in_use.push((key.clone(), Arc::downgrade(&data)));
-        // Its file would keep the disk from a matrix that has been deleted.
+        // A streamed V is not cached, since its open file would keep occupying the disk after the
+        // matrix has been deleted.
         if matches!(data.observations.v, Matrix::Streamed(_)) {
             return;
         }
@@ -92,7 +95,8 @@ impl Cache {
         });
     }
 
-    /// `fixed` has the labels of the fixed factor.
+    /// Returns the job's data, from the cache or else from the store. `fixed` has the side and the
+    /// labels of the fixed factor.
     async fn data(
         &self,
         store: &Store,
@@ -121,7 +125,7 @@ fn bytes(Data { observations, axes }: &Data) -> u64 {
 /// A job's factors and masks as they are stored.
 pub struct GivenFactors {
     all: Vec<(Role, Labelled)>,
-    /// The labels of the fixed one.
+    /// The side and the labels of the fixed factor.
     pub fixed: Option<(Side, Labels)>,
 }
 
@@ -135,6 +139,7 @@ impl GivenFactors {
         Ok(Self { all, fixed })
     }
 
+    /// Aligns the factors with `v`, and returns them together with it.
     pub async fn into_inputs(self, v: Arc<Data>, plan: &Plan) -> Result<Inputs, Failure> {
         let plan = plan.clone();
         let align = move || Inputs { factors: Factors::new(self.all, &v.axes, &plan), v };

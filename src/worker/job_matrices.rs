@@ -21,8 +21,9 @@ pub struct JobMatrices {
     plan: Plan,
     runtime: Handle,
     inputs: OnceLock<Arc<Inputs>>,
+    /// The cause of the last [`StudyError::Unavailable`].
     failure: Mutex<Option<Failure>>,
-    /// Beyond the claim's memory.
+    /// Memory that is reserved in addition to the claim's, for comparing several runs at once.
     extra_memory: Mutex<Option<Reservation>>,
 }
 
@@ -39,7 +40,7 @@ impl JobMatrices {
         }
     }
 
-    /// Blocks, with the cores at its service.
+    /// Runs a `step` of the job's study, which may use the helper threads. This blocks.
     pub fn in_study<T>(
         &self,
         step: impl FnOnce(Study) -> Result<T, StudyError>,
@@ -103,7 +104,8 @@ impl MatrixSource for JobMatrices {
         Ok(Pair { w, h })
     }
 
-    /// The claim's memory is enough for one run. Most of what is free stays so, for other jobs.
+    /// The claim's memory is enough for one run. For further ones this takes at most a quarter of
+    /// the free memory, and leaves the rest to other jobs.
     fn reserve_for_runs(&self, runs: usize) -> usize {
         let (memory, each) = (&self.workers.memory, self.claim.memory.max(1));
         let mut extra_memory = lock(&self.extra_memory);

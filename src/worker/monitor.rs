@@ -1,5 +1,5 @@
-//! What passes between the solver's thread and the task that watches over it. The solver never
-//! waits for the store.
+//! The state that the solver's thread shares with the async task that records its progress. The
+//! solver only writes to buffers here, and so never waits for the store.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -12,15 +12,16 @@ use crate::sync::lock;
 
 pub struct Monitor {
     trace_points: u64,
-    /// Whether the run may be shown, with its trace. Otherwise its points are only its progress.
+    /// Whether the run's trace may be shown to clients. If not, its points are needed only to
+    /// report progress, one for each report.
     may_be_shown: AtomicBool,
     progress_due: AtomicBool,
     cancel: AtomicBool,
-    /// For the loops that are too deep to look at `cancel`.
+    /// Stops the inner loops, which have no access to `cancel`.
     pub stop_flags: Arc<Stop>,
     checkpoint_due: AtomicBool,
     solved: AtomicBool,
-    /// Told when the fit has ended.
+    /// Wakes the loop that claims tasks when the fit has ended, since a worker is then free.
     dispatcher: Arc<Notify>,
     pending: Mutex<Pending>,
 }
@@ -56,6 +57,7 @@ impl Monitor {
         self.may_be_shown.store(false, Ordering::Relaxed);
     }
 
+    /// Asks the fit to stop, and to return its best factors so far.
     pub fn stop(&self) {
         self.cancel.store(true, Ordering::Relaxed);
         self.stop_flags.ask();
@@ -80,7 +82,8 @@ impl Monitor {
         self.checkpoint_due.store(true, Ordering::Relaxed);
     }
 
-    /// The points to record, and the checkpoint if there is one. They then end before it.
+    /// Takes the points that are to be recorded, and the checkpoint if there is one. In that case
+    /// only the points before the checkpoint are taken.
     pub fn take(&self) -> (Vec<TracePoint>, Option<Fit>) {
         let Pending { points, checkpoint, .. } = &mut *self.pending();
         self.progress_due.store(true, Ordering::Relaxed);
@@ -89,17 +92,20 @@ impl Monitor {
         (points.extract_if(.., |point| point.iteration < end).collect(), checkpoint.take())
     }
 
+    /// Returns points that could not be recorded, so that the next report includes them.
     pub fn put_back(&self, earlier: Vec<TracePoint>) {
         self.pending().points.splice(0..0, earlier);
     }
 
-    /// Once the fit has ended: every point that is left, the last one included.
+    /// Takes every point that is left once the fit has ended, including the last one.
     pub fn take_rest(&self) -> Vec<TracePoint> {
         let Pending { mut points, skipped, .. } = std::mem::take(&mut *self.pending());
         points.extend(skipped);
         points
     }
 
+    /// The trace keeps every iteration below `trace_points`, every tenth below ten times that, and
+    /// so on.
     fn is_traced(&self, iteration: u64) -> bool {
         let stride = (iteration / self.trace_points)
             .checked_ilog10()

@@ -1,4 +1,5 @@
-//! The group that this worker leads. It does one run at a time, and keeps that run's V for the next.
+//! The MPI group that this worker leads. It fits one run at a time, and keeps that run's V
+//! distributed in case the next run has the same.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,7 +16,7 @@ use crate::kernels::{Cores, Order};
 use crate::memory::{Budget, Reservation};
 use crate::store::{Store, StoreError};
 
-/// How long a run that has been stopped may still take to let go of the group.
+/// At shutdown, how long to wait for a stopped run to finish its step and release the group.
 const LAST_STEP: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
@@ -24,9 +25,10 @@ pub struct MpiGroup {
     distributed: Arc<Mutex<Option<DistributedData>>>,
 }
 
-/// Whoever holds it may give orders.
+/// Exclusive use of the group. Only its holder may send commands to the other processes.
 pub(super) type GroupGuard = OwnedMutexGuard<Option<DistributedData>>;
 
+/// The V of which the group's processes currently hold shares.
 pub(super) struct DistributedData {
     key: Key,
     data: Arc<Data>,
@@ -38,7 +40,8 @@ impl MpiGroup {
         Self { group, distributed: Arc::default() }
     }
 
-    /// Waits until the group is free. `None` for a job that the leader does alone.
+    /// Waits until the group is free, and distributes the job's V over it unless it is there
+    /// already. `None` for a job that the leader should fit alone.
     pub(super) async fn inputs(
         &self,
         (store, cores, memory): (&Store, &Arc<Cores>, &Budget),
@@ -58,7 +61,8 @@ impl MpiGroup {
             let distribute = move || {
                 release_shares(group, &mut guard);
                 let mut data = sources.data(&plan);
-                // Any other job has reserved room for all of V.
+                // A job that was not to be streamed has already reserved memory for all of V. For a
+                // streamed one, the leader's share may take most of what is free.
                 let spare = memory.reserve(if was_streamed { memory.free() / 8 * 7 } else { 0 });
                 let most = if was_streamed { spare.bytes } else { u64::MAX };
                 let limits = ShareLimits { memory: most, scratch: &scratch };
@@ -77,7 +81,8 @@ impl MpiGroup {
         Arc::clone(&self.distributed).lock_owned().await
     }
 
-    /// Frees the memory and the disks of the last V, unless a run is using it.
+    /// Frees the memory and the disk space that the last V takes in every process, unless a run is
+    /// using it.
     pub(super) fn release(&self) {
         let (group, guard) = (self.group, Arc::clone(&self.distributed).try_lock_owned());
         if let Some(mut guard) = guard.ok().filter(|guard| guard.is_some()) {
@@ -85,7 +90,7 @@ impl MpiGroup {
         }
     }
 
-    /// Lets the followers end. Nothing can use the group after that.
+    /// Tells the other processes to exit. Nothing can use the group after that.
     pub async fn dismiss(self) {
         let Ok(guard) = timeout(LAST_STEP, self.acquire()).await else {
             // Another thread may be inside MPI, so it is left to `mpirun` to end the others.

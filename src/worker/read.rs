@@ -1,4 +1,4 @@
-//! The first task of a job with a `source`: reads that, and queues the job's runs.
+//! The first task of a job with a `source`, which reads the matrix and queues the job's runs.
 
 use std::io;
 use std::pin::pin;
@@ -40,7 +40,8 @@ pub async fn read(attempt: &Attempt, pending: PendingSource) -> Result<(), Failu
         let _ = workers.store.report_reading(claim, progress).await;
     };
     let work = read.map_err(|error| match error.code {
-        // The memory or the storage may be there later, or for another worker.
+        // The memory or the storage may be available later, or to another worker. As a storage
+        // error, this releases the task instead of failing the job.
         Code::Unavailable => StoreError::Io(io::Error::other(error.detail)).into(),
         _ => Failure::Refused(error),
     })?;

@@ -1,4 +1,5 @@
-//! The jobs whose tasks this process has lately given back. Others get the time to take them.
+//! The jobs whose tasks this process has recently released after a storage error. It does not claim
+//! them again for a while, so that other workers get a chance to.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};

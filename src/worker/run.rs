@@ -21,13 +21,15 @@ use crate::matrix::Labelled;
 use crate::store::{Ending, LeaseStatus, Served, Status, StoreError};
 use crate::study::{Outcome, Round, RunOutput, RunRequest, StartScore, Study};
 
-/// Checkpoints are this many times as far apart as one takes to store, within the bound.
+/// The time between checkpoints is at least this many times what storing one takes, up to
+/// [`WIDEST_SPACING`].
 const CHECKPOINT_SPACING: u32 = 20;
 const WIDEST_SPACING: Duration = Duration::from_secs(120);
-/// The runs of a batch together store no more checkpoints than so many runs would.
+/// In a batch of more runs than this, checkpoints are spaced further apart, so that the batch
+/// stores no more of them than this many runs would.
 const CHECKPOINTS_AT_ONCE: usize = 8;
 
-/// Stores what a run finds.
+/// Stores a run's progress, its checkpoints and its result.
 struct Recorder<'a> {
     attempt: &'a Attempt,
     inputs: Arc<Inputs>,
@@ -36,14 +38,15 @@ struct Recorder<'a> {
     checkpoint_every: Duration,
 }
 
-/// What a run's steps are shared with.
+/// Whether a run computes alone, across an MPI group, or in a batch with other runs.
 enum Sharing {
     None,
     Group { _guard: GroupGuard },
     Batch(BatchWatcher),
 }
 
-/// With a `slot`, in a batch.
+/// Performs the claimed run, as part of a batch if it has a `slot`. If its GPU fails under
+/// device=auto, the run is queued again for the CPU.
 pub async fn run(
     attempt: &Attempt,
     plan: Plan,
@@ -86,7 +89,8 @@ async fn fit_and_store(
     let (together, is_follower) =
         slot.map_or((1, false), |slot| (slot.batch.size, slot.leader != claim.token));
     let run = plan.study.run(claim.number as usize, &plan.fit, rounds);
-    // Several runs share the time, which then runs from the job's start.
+    // In a job of several runs, `max_seconds` limits the time since the job began. A resumed run's
+    // clock already includes the seconds before its checkpoint, so those are added.
     let left = |limit: f64| {
         (limit - claim.job_age.as_secs_f64()).max(0.0)
             + claim.checkpoint.map_or(0.0, |resume_point| resume_point.seconds)
@@ -98,17 +102,18 @@ async fn fit_and_store(
         sees_all_of_v: plan.study.sees_all_of_v(&run),
         checkpoint_every: workers.checkpoint_every * together.div_ceil(CHECKPOINTS_AT_ONCE) as u32,
     };
-    // Until one is served, the job shows the first run's trace.
+    // Until a run has been chosen to be served, the job shows the first run's trace.
     let is_first = claim.number == 0;
     if !is_first && !run.may_be_served() {
         monitor.follow_only_progress();
     }
-    // What a run fetches, it fetches before it begins to fit, so that trying again repeats no work.
+    // A run fetches all that it needs before it begins to fit, so a retry after a failed fetch
+    // repeats no work.
     let perform = || async {
         let (resume, run, monitor) =
             (last_checkpoint(attempt).await?, run.clone(), Arc::clone(monitor));
         let matrices = JobMatrices::new(workers, claim, &plan, Some(Arc::clone(&inputs)));
-        // The thread may outlast this task.
+        // The thread may outlast this task, so it needs its own hold on the group or the batch.
         let sharing = Arc::clone(&sharing);
         let perform = move || {
             let watcher: &dyn Watcher = if let Sharing::Batch(batch_watcher) = &*sharing {
@@ -119,7 +124,8 @@ async fn fit_and_store(
             let perform =
                 |study: Study| RunRequest { study, resume, watcher, max_seconds }.perform(&run);
             match *sharing {
-                // The others would wait for ever for a process that has left a step.
+                // A group's run is not interrupted within a step, since the other processes would
+                // wait for ever for one that has left it.
                 Sharing::Group { .. } => matrices.in_study(perform),
                 _ => monitor.stop_flags.over(|| matrices.in_study(perform)),
             }
@@ -127,8 +133,8 @@ async fn fit_and_store(
         recorder.watch(spawn_blocking(perform)).await
     };
     let performed = match &*sharing {
-        // After a cancel, one run of a batch is enough to serve. Measuring and storing all the others
-        // would take seconds, so they end at their checkpoints.
+        // After a cancel, the batch's leader is enough to serve. Measuring and storing all the
+        // other runs would take seconds, so they end at their checkpoints.
         Sharing::Batch(batch_watcher) if is_follower => {
             let performing = attempt.cancelled.run_until_cancelled(attempt.with_retries(perform));
             let Some(performed) = performing.await else {
@@ -141,7 +147,7 @@ async fn fit_and_store(
     };
 
     if matches!(*sharing, Sharing::Batch(_)) {
-        // The last run frees its batch, which waits for the card.
+        // The last run to end frees the batch, which blocks until the GPU is done.
         spawn_blocking(move || drop(sharing)).await?;
     } else {
         drop(sharing);
@@ -158,6 +164,8 @@ async fn fit_and_store(
     let FitResult { iterations, relative_error, seconds, stop_reason, .. } = fit.result;
     let (cancelled, out_of_time) =
         (stop_reason == StopReason::Cancelled, stop_reason == StopReason::MaxSeconds);
+    // A run that was stopped by a shutdown, and not by a user, stores a checkpoint to be resumed
+    // from.
     if cancelled
         && workers.shutdown.is_cancelled()
         && !matches!(store.lease_status(claim).await, Ok(LeaseStatus::Cancelled))
@@ -173,7 +181,8 @@ async fn fit_and_store(
     let score = StartScore::of(&run, &plan.fit, &fit.result).filter(|_| is_complete);
     let is_beaten = score.is_some_and(|start| workers.best_runs.any_beats(&claim.job.id, &start));
     let may_be_shown = is_first || (run.may_be_served() && !is_beaten);
-    // A study may have measured the factors anew.
+    // The last point is taken from the result, since the study may have measured the factors again,
+    // as it does to add a trial's held-out cells.
     trace.retain(|point| may_be_shown && point.iteration < iterations);
     trace.push(fit.result.last_point());
     let (outcome, factors) = recorder.split(fit, is_complete);
@@ -283,7 +292,7 @@ impl Recorder<'_> {
             .await?)
     }
 
-    /// False if the task is no longer this attempt's.
+    /// Stores the outcome of one of a job's several runs. Returns false if the lease has been lost.
     async fn finish_run(
         &self,
         trace: &[TracePoint],
@@ -303,7 +312,7 @@ impl Recorder<'_> {
         self.attempt.with_retries(finish).await
     }
 
-    /// A job of one run needs no conclusion.
+    /// Ends a job of one run with that run's result. Such a job needs no concluding task.
     async fn finish_job(
         &self,
         trace: &[TracePoint],

@@ -1,4 +1,5 @@
-//! Ends the cancelled jobs that no worker does, from their rows alone.
+//! Ends the cancelled jobs that no worker concludes. It uses only their database rows, and so needs
+//! neither memory nor the object storage.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -9,12 +10,15 @@ use crate::store::{Ending, JobRecord, Status, Store};
 use crate::study::{Answer, Round};
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
-/// A worker that could conclude the job would have claimed it by then, however busy.
+/// A cancelled job is ended once no worker has held a task of it for this long. Any worker that
+/// could conclude it would have claimed it by then, however busy.
 const UNCLAIMED: Duration = Duration::from_secs(2);
-/// Enough for a worker to measure and store large factors, or to compare thousands of runs.
+/// A cancelled job is ended after this long even if a worker holds it. That is enough time to
+/// measure and store large factors, or to compare thousands of runs.
 const HELD: Duration = Duration::from_secs(120);
 
-/// Since when this process has seen a job cancelled, and seen it without a worker.
+/// When this process first saw that a job was cancelled, and since when it has seen no worker on
+/// it.
 #[derive(Clone, Copy)]
 struct Seen {
     cancelled: Instant,
@@ -47,6 +51,7 @@ pub async fn end_stopping_jobs(store: &Store) {
     }
 }
 
+/// An ending that serves the job's best stored run, if it has any.
 fn with_factors(job: &JobRecord, outcomes: Vec<(i64, String)>) -> Option<Ending> {
     let plan = stored_plan(job).ok()?;
     let rounds: Vec<Round> = serde_json::from_str(&job.rounds).ok()?;

@@ -1,4 +1,4 @@
-//! Sees that a claimed task ends, fails its job, or goes back to the queue.
+//! Runs a claimed task until it is done, has failed its job, or has gone back to the queue.
 
 use std::time::Duration;
 
@@ -14,7 +14,8 @@ use crate::jobs::PendingSource;
 use crate::store::{Ending, JobError, StoreError};
 use crate::study::Round;
 
-/// After a shutdown has begun, a task that has not stored a checkpoint by then is given back without.
+/// How long a task may take to store a checkpoint once a shutdown has begun. After that it is
+/// released without one.
 const LAST_CHECKPOINT: Duration = Duration::from_secs(6);
 
 pub async fn execute(attempt: Attempt, slot: Option<BatchSlot>) {

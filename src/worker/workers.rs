@@ -19,7 +19,7 @@ use crate::store::Store;
 #[derive(Clone)]
 pub struct Workers {
     pub store: Store,
-    /// For reading sources.
+    /// Used to read and check the jobs that have a `source`.
     pub service: Service,
     pub cores: Arc<Cores>,
     pub mpi_group: Option<MpiGroup>,

@@ -1,4 +1,5 @@
-//! The API's parameters as flags. They are taken from its specification, and so defined once.
+//! The flags of `nmf fit`. They are generated from the API's specification, so that a new parameter
+//! becomes a flag without any change here.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -25,7 +26,8 @@ struct Parameter {
 enum Kind {
     File,
     Switch,
-    /// With the values that it may have, if they are few.
+    /// A flag that takes a value. The list holds the allowed values, and is empty if any may be
+    /// given.
     Text(Vec<String>),
 }
 
@@ -54,10 +56,11 @@ static PARAMETERS: LazyLock<Vec<Parameter>> = LazyLock::new(|| {
     fields.into_iter().flatten().map(parameter).collect()
 });
 
-/// Those that were given. The service checks their values.
+/// The parameters that were given on the command line. The service checks their values.
 pub struct Parameters {
     given: Vec<(&'static Parameter, PathBuf)>,
-    /// The matrix's file as a URL, if the service is to read it where it lies.
+    /// The URL of the matrix's file, if the service is to read that file itself instead of an
+    /// upload.
     source: Option<String>,
 }
 
@@ -82,8 +85,9 @@ impl Parameters {
         self.given.extend(unset.map(|parameter| (parameter, value.into())));
     }
 
-    /// For a service on this machine, which then needs no copy of a file. Returns what it must be
-    /// allowed to read. A pipe is still sent.
+    /// Arranges for a service on this machine to read the matrix's file directly, which saves
+    /// copying it. Returns the URL that the service must be allowed to read, or `None` if there is
+    /// no regular file to read. A pipe, for example, is still uploaded.
     pub fn read_in_place(&mut self) -> Option<String> {
         if let Some(source) = self.get("source") {
             return Some(source.to_string_lossy().into_owned());
@@ -110,7 +114,8 @@ impl Parameters {
     }
 }
 
-/// Gives a bare switch its value, so that it cannot take a file that follows for one.
+/// Turns a switch without a value, such as `--robust`, into `--robust=true`. Otherwise clap would
+/// take a file name that follows it for its value.
 pub fn with_switches_completed(arguments: impl Iterator<Item = OsString>) -> Vec<OsString> {
     let is_switch = |word: &OsString| {
         let given = word.to_str().and_then(|word| word.strip_prefix("--"));
@@ -131,7 +136,7 @@ pub async fn file(path: &Path) -> Outcome<Part> {
     Ok(stream(path).await.map_err(|error| format!("cannot read {}: {error}", path.display()))?)
 }
 
-/// Also a pipe, whose length is not known.
+/// Opens a file as a streamed part of a form. It may be a pipe, whose length is not known.
 async fn stream(path: &Path) -> std::io::Result<Part> {
     let file = tokio::fs::File::open(path).await?;
     match file.metadata().await? {

@@ -23,7 +23,8 @@ impl NameFiles {
     /// Reads a label file, where `part` is `features` or `barcodes`. A line of `features` has an id
     /// and then the name, which is used.
     ///
-    /// Returns the first `most` labels, and the count of all. Their memory is deducted from `limits`.
+    /// Returns the first `most` labels, and the count of all. Their memory is deducted from
+    /// `limits`.
     pub fn read(
         part: &str,
         file: Spool,

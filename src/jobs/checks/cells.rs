@@ -8,10 +8,11 @@ use crate::jobs::error::{Code, Error};
 use crate::jobs::plan::Plan;
 use crate::matrix::{Labelled, Matrix};
 
-/// How far apart V and its transpose may be, as a share of the largest entry: `f32`'s rounding.
+/// How far V may differ from its transpose, as a share of the largest entry. This allows for
+/// rounding to `f32`.
 const ASYMMETRY: f64 = 1e-6;
 
-/// For a `axes` that leaves features out.
+/// Refuses a V in which the kept rows and columns have no nonzero cell with a positive weight.
 fn check_kept(axes: &Axes, v: &Matrix, weights: Option<&Matrix>) -> Result<(), Error> {
     let is_kept = |kept: &Option<Vec<usize>>, line| {
         kept.as_ref().is_none_or(|kept| kept.binary_search(&line).is_ok())
@@ -29,6 +30,7 @@ fn check_kept(axes: &Axes, v: &Matrix, weights: Option<&Matrix>) -> Result<(), E
 /// What a job's cells must satisfy.
 pub(in crate::jobs) struct CellRules {
     pub symmetric: bool,
+    /// Whether every cell that counts must be positive, since the loss is infinite at zero.
     pub positive: bool,
     /// Whether a missing cell is read as zero, and so counts.
     missing_counts: bool,
@@ -45,7 +47,8 @@ impl CellRules {
         }
     }
 
-    /// `weights` come with their role, as they were uploaded.
+    /// Checks V and its weights or uncertainties, both as they were uploaded. `axes` says which of
+    /// V's lines are fitted.
     pub fn check_within(
         &self,
         axes: &Axes,
@@ -68,8 +71,9 @@ impl CellRules {
         };
         let (rows, cols) = v.matrix.shape();
         let everywhere = || Box::new((0..rows).flat_map(|i| (0..cols).map(move |j| (i, j))));
-        // Of two sparse matrices only the listed cells are visited. Any other search ends at the
-        // first cell that a sparse matrix lacks, or is as long as a dense one.
+        // Where sparse weights or zeros=missing say that only listed cells count, only those are
+        // visited. Visiting every cell is affordable otherwise: either a matrix is dense, or the
+        // first cell that a sparse one lacks is an error and ends the search.
         let counted: Box<dyn Iterator<Item = (usize, usize)>> = match weights {
             Some((Role::Weights, Labelled { matrix: listed @ Matrix::Sparse(_), .. })) => {
                 Box::new(listed.entries().map(|(i, j, _)| (i, j)))

@@ -17,12 +17,14 @@ pub(in crate::jobs) fn applies(plan: &Plan) -> bool {
         || masks.any(|(role, _)| role.side() == held)
 }
 
-/// Under KL such a cell adds a large constant, beside which the rest of the loss still shows.
+/// Whether the loss is infinite when W·H is zero at a positive cell. KL is not counted: there such
+/// a cell adds only a large constant, and the rest of the loss can still be minimised.
 fn needs_every_cell_fitted(plan: &Plan) -> bool {
     plan.fit.loss().degree() < 1.0
 }
 
-/// `factors` are in the order of [`crate::jobs::InputIds::factors`], and `weights` are as they were uploaded.
+/// `factors` must be in the order of [`crate::jobs::InputIds::factors`], and `weights` as they were
+/// uploaded.
 pub(in crate::jobs) fn check(
     plan: &Plan,
     axes: &Axes,
@@ -51,6 +53,7 @@ pub(in crate::jobs) fn check(
     )))
 }
 
+/// Refuses a mask that forbids an entry which the fixed factor holds at a nonzero value.
 fn check_mask_allows_known(given: &Given, axes: &Axes) -> Result<(), Error> {
     let Some((side, parts)) = given.parts() else { return Ok(()) };
     let lines = 0..side.of((parts.rows, parts.cols));
@@ -71,7 +74,8 @@ fn check_mask_allows_known(given: &Given, axes: &Axes) -> Result<(), Error> {
     )))
 }
 
-/// The first positive cell that counts, and that is zero in W·H whatever the fit.
+/// Finds the first positive cell that counts, but at which the masks and the fixed factor force W·H
+/// to be zero.
 fn unfittable(
     plan: &Plan,
     axes: &Axes,

@@ -1,4 +1,5 @@
-//! Whether a job's inputs can be laid onto V by their labels, and their shapes once they are.
+//! Checks that a job's inputs can be aligned with V by their labels, and works out their shapes
+//! after that.
 
 use std::collections::BTreeMap;
 
@@ -13,12 +14,13 @@ use crate::prepare::Statistics;
 use crate::store::MatrixInfo;
 use crate::warning::Warning;
 
-/// Below this share of the shorter list, labels are shared by accident.
+/// Two lists of labels must have this share of the shorter one in common. Any less is taken for a
+/// coincidence.
 const LEAST_SHARED: f64 = 0.2;
 
 pub(in crate::jobs) struct AlignedInputs {
     pub axes: Axes,
-    /// With the shapes that the fit will see.
+    /// The inputs' descriptions, with the shapes that the fit will see.
     pub inputs: Inputs,
     pub warnings: Vec<Warning>,
 }
@@ -31,7 +33,8 @@ fn name_of(axis: Side) -> &'static str {
     axis.of(("row", "column"))
 }
 
-/// `labels` has every input's. `rank` is the one that is asked for, and `statistics` come with the axis of the features.
+/// Aligns the inputs with V. `labels` must have an entry for every input. `statistics` come with
+/// the axis that holds the features, and `rank` is the requested rank, if a single one was given.
 pub(in crate::jobs) fn align_inputs(
     inputs: &Inputs,
     labels: &BTreeMap<Role, Labels>,
@@ -77,14 +80,15 @@ pub(in crate::jobs) fn align_inputs(
     Ok(AlignedInputs { axes, inputs: aligned, warnings })
 }
 
-/// Of V's lines along one axis.
+/// The numbers of V's lines along one axis.
 struct Counts {
     uploaded: usize,
     /// How many `top_features` asks for, if it leaves any out.
     by_top_features: Option<usize>,
 }
 
-/// Gives an input, whose labels along this axis are `found`, the length that the fit will see.
+/// Checks the labels that were `found` along one axis of an input, and sets that axis in `info` to
+/// the length that the fit will see. Some wrong lengths are left for the check of shapes to refuse.
 fn align_axis(
     axes: &Axes,
     axis: Side,
@@ -99,7 +103,7 @@ fn align_axis(
         (axes.kept[axis].as_ref().map_or(all, Vec::len), wanted.and(found).is_some());
     let has_only_kept_features = role.side().is_some() && by_top_features.is_some() && own == kept;
     let warning = if role.is_fixed() && is_labelled {
-        // The features that `top_features` leaves out are not missed in a fixed factor.
+        // A fixed factor need not have the features that `top_features` leaves out.
         match by_top_features == Some(kept) && own == kept {
             true => None,
             false => check_shared(role, axis, [kept, all, own, *length(info, other(axis))])?,
@@ -120,7 +124,7 @@ fn align_axis(
     Ok(warning)
 }
 
-/// The features of V, which has `count`, that the statistics keep.
+/// The positions of the features that the `statistics` keep, among the `count` features of V.
 fn chosen_lines(
     statistics: &Statistics,
     axis: Side,
@@ -143,12 +147,14 @@ fn chosen_lines(
     Ok(chosen)
 }
 
-/// Whether so many labels, which lists of these lengths share, mean anything.
+/// Whether two lists of labels, of these lengths, have enough in common for that to be no
+/// coincidence.
 pub(in crate::jobs) fn are_enough(shared: usize, [first, second]: [usize; 2]) -> bool {
     shared >= 2 && shared as f64 >= LEAST_SHARED * first.min(second) as f64
 }
 
-/// The counts are of the features that are shared, V's and the fixed factor's, and of its parts.
+/// Warns if V and the fixed factor do not have the same features, and refuses if they share too
+/// few. The counts are of the shared features, V's features, the factor's features, and its parts.
 fn check_shared(
     role: Role,
     axis: Side,
@@ -174,7 +180,8 @@ fn check_shared(
     )))
 }
 
-/// A factor must have V's labels in some order. Weights may have others, such as `Zn_unc`.
+/// A factor must have V's labels, in any order. Weights and uncertainties may have other labels,
+/// such as `Zn_unc` for `Zn`, and are then matched by position with a warning.
 fn check_labels(
     role: Role,
     axis: Side,

@@ -10,10 +10,11 @@ use crate::jobs::submission::Inputs;
 use crate::kernels::Side;
 use crate::store::MatrixInfo;
 
-/// The objective is quadratic in the entries, and must itself be a finite, nonzero number.
+/// The allowed range of V's largest entry. The objective is quadratic in the entries, and must
+/// neither overflow nor underflow.
 const LARGEST_ENTRY: std::ops::RangeInclusive<f64> = 1e-140..=1e140;
 
-/// The highest rank that rank=auto tries, unless `max_rank` says.
+/// Unless `max_rank` is given, rank=auto tries at most this many components besides any fixed ones.
 const MAX_RANK: usize = 100;
 
 pub(in crate::jobs) fn no_matrix() -> Error {
@@ -23,6 +24,7 @@ pub(in crate::jobs) fn no_matrix() -> Error {
     )
 }
 
+/// Checks the `request` against the descriptions of its aligned `inputs`, and returns its plan.
 pub(in crate::jobs) fn validate(
     mut request: Request,
     inputs: &Inputs,
@@ -105,12 +107,13 @@ fn check_values(v: &MatrixInfo) -> Result<(), Error> {
     Ok(())
 }
 
-/// Of an input that has the shape of a factor.
+/// The number of components in an input that has the shape of a factor.
 fn components(role: Role, factor: &MatrixInfo) -> usize {
     if role.side() == Some(Side::W) { factor.cols } else { factor.rows }
 }
 
-/// Returns the rank, which a factor may imply.
+/// Checks that every input has the shape that V and the rank call for. Returns the rank, which is
+/// taken from a factor if the request gives none.
 fn check_shapes(
     request: &Request,
     v: &MatrixInfo,
@@ -128,7 +131,8 @@ fn check_shapes(
                 factor.rows, factor.cols
             )));
         };
-        // Such a start is refused later, for what it is.
+        // A start cannot be combined with a choice of the rank. A later rule refuses that, with a
+        // more helpful message than one about shapes.
         if matches!(role, Role::W0 | Role::H0) && request.chooses_rank() {
             continue;
         }
@@ -166,7 +170,8 @@ fn check_shapes(
     Ok(rank)
 }
 
-/// `known` counts the fixed parts.
+/// Checks the rank and the number of starts against their limits. `known` is the number of fixed
+/// parts.
 fn check_limits(
     request: &Request,
     known: usize,
@@ -174,7 +179,8 @@ fn check_limits(
     limits: &Limits,
 ) -> Result<(), Error> {
     let (rank, m, n) = (request.highest_rank().ok_or(Refusal::NoRank)?, shape.rows, shape.cols);
-    // An SVD has at most min(m, n) vectors, so a higher rank needs another start.
+    // An SVD has at most min(m, n) vectors, so a higher rank needs another start. A whole given
+    // factor will do too: even a single new row can be projected onto many components.
     let may_exceed =
         !request.chooses_rank() && (shape.has_whole_factor() || request.init == Init::Random);
     let asked = if request.ranks.is_some() {
@@ -188,7 +194,6 @@ fn check_limits(
         .restarts
         .saturating_mul(request.given_ranks().len().max(1))
         .saturating_add(request.bootstrap);
-    // Even a single new row can be projected onto many components.
     if rank > known + m.min(n) && !may_exceed {
         let beside =
             if known > 0 { format!(", beside the {known} fixed parts") } else { String::new() };

@@ -1,4 +1,4 @@
-//! What a job's runs need, and whether they can have it.
+//! Estimates the memory that a job needs, and fits the job within the limit or refuses it.
 
 use crate::factorize::Combine;
 use crate::factorize::Role;
@@ -11,7 +11,7 @@ use crate::matrix::MAX_DIMENSION;
 use crate::store::MatrixInfo;
 
 impl Plan {
-    /// Of a round of so many runs, at ranks up to this.
+    /// The cost of a round with this many `runs`, of which none has a higher rank than `rank`.
     pub fn cost(&self, inputs: &Inputs, rank: usize, runs: usize) -> Cost {
         let gpu_bytes = self.gpu_bytes(inputs, rank, runs).unwrap_or(0);
         let needs_gpu = self.device == Device::Gpu;
@@ -22,10 +22,11 @@ impl Plan {
         let (Self { study, fit, .. }, size) = (self, self.data_size(inputs));
         let mut cost = fit.with_rank(rank).estimate_cost(&size, runs);
         if !self.preparation.is_none() && !self.stream {
-            // The uploaded matrix stands beside the prepared one while that is made.
+            // The uploaded matrix is still in memory while the prepared one is made.
             cost.bytes += 3 * self.bytes_as_fitted(&inputs[&Role::Matrix]);
         }
-        // They are with the data, with the factors that are stored, and in text on the way there.
+        // The labels are held three times: with the data, with the factors that are being stored,
+        // and as text while those are written.
         let labels: u64 = inputs.values().map(|input| input.label_bytes).sum();
         cost.bytes += 3 * labels;
         cost.own_bytes += 2 * labels;
@@ -38,12 +39,14 @@ impl Plan {
         let factors = 8 * rank as u64 * lines;
         // A resample is a copy of the data, and so is V with fresh noise.
         let copies = if study.resample() || study.bootstrap() > 0 { 4 * size.bytes } else { 0 };
+        // A consensus holds the parts of all the starts at once, to take their medians.
         let medians = if study.combine() == Combine::Consensus {
             study.restarts() as u64 * factors / 2
         } else {
             0
         };
-        // The consensus has three numbers for each pair of up to a thousand columns.
+        // The survey's consensus matrix takes three numbers for each pair of up to 1000 columns. It
+        // also keeps a summary of each start's factors.
         let summaries = 24 * size.cols.min(1000).pow(2) as u64
             + 1_000_000
             + starts as u64 * (4 * rank * size.rows.min(8192) + 2 * size.cols) as u64;
@@ -65,12 +68,13 @@ impl Plan {
         cost
     }
 
-    /// What going through a streamed V takes.
+    /// The memory that one pass over a streamed V takes.
     pub(in crate::jobs) fn bytes_to_stream(v: &MatrixInfo) -> u64 {
         DataSize::block_bytes((v.rows, v.cols), v.sparse) as u64 + 100 * (v.rows + v.cols) as u64
     }
 
-    /// A scale that is applied as weights has one for every cell.
+    /// The size of the prepared V. A scale that is applied through weights needs a dense matrix of
+    /// them.
     pub(in crate::jobs) fn bytes_as_fitted(&self, v: &MatrixInfo) -> u64 {
         if self.preparation.weighs() { 8 * v.rows as u64 * v.cols as u64 } else { v.bytes }
     }
@@ -107,7 +111,9 @@ impl Plan {
         cost.bytes.max(cost.bytes_to_conclude)
     }
 
-    /// Has V streamed if that is asked for, or if only so the job can be within `most_bytes`.
+    /// Decides whether V is streamed: if the request asks for it, or if the job would otherwise
+    /// need more than `most_bytes` and streaming needs less. Fails if the job's options then rule
+    /// streaming out.
     fn settle_streaming(
         &mut self,
         inputs: &Inputs,
@@ -133,8 +139,9 @@ impl Plan {
         Ok(())
     }
 
-    /// What the first round needs, if every round is within `most_bytes`. With `may_lower_max_rank`, rank=auto
-    /// is held to the ranks that are.
+    /// Checks that every round fits in `most_bytes`, and returns the cost of the first. The plan
+    /// may be changed to make it fit: V may be streamed and, with `may_lower_max_rank`, rank=auto
+    /// is limited to the ranks that fit.
     pub(in crate::jobs) fn check_cost(
         &mut self,
         inputs: &Inputs,

@@ -8,28 +8,30 @@ use crate::jobs::error::{Code, Error};
 use crate::jobs::plan::Plan;
 use crate::jobs::submission::Inputs;
 
-/// By the estimates of `Cost`, which are about fifteen times what a core takes. Below this, sixteen
-/// cores have ended before an H100 has made up for compiling its kernels and being sent V.
+/// The least estimated time for which device=auto takes a GPU. It is in the units of `Cost`, whose
+/// estimates are about fifteen times what one core really takes. On a shorter job, sixteen cores
+/// finish before an H100 has made up for compiling its kernels and receiving V.
 const MILLISECONDS_WORTH_A_GPU: u64 = 600_000;
-/// With less work than this in a step of so many runs, launching the kernels takes longer than the
-/// CPU's step does.
+/// The least work in one step of a batch for which device=auto takes a GPU. With less, launching
+/// the kernels takes longer than the whole step does on the CPU.
 const WORK_WORTH_A_STEP: f64 = 5e8;
+/// The most runs that are counted towards the work of one step.
 const RUNS_IN_A_STEP: usize = 32;
 
 impl Plan {
-    /// The runs at this rank, as a GPU must hold them.
+    /// Describes a run at this rank, for working out what it needs on a GPU.
     pub fn workload(&self, inputs: &Inputs, rank: usize) -> Workload {
         let v = &inputs[&Role::Matrix];
         let cells = if v.sparse { v.nonzeros + v.missing } else { v.rows * v.cols };
         let narrow_bytes = if v.sparse { 8 * (cells + v.rows + 1) } else { 4 * cells };
         let is_wide = v.bytes > narrow_bytes as u64 || self.preparation.scale != Scale::None;
         let mut size = self.size_as_fitted(inputs);
-        // The features that are kept may be the fullest.
+        // In the worst case, the features that are kept hold all of V's entries.
         size.entries = size.entries.map(|_| cells.min(size.rows.saturating_mul(size.cols)));
         Workload::new(&size, is_wide, &self.fit.with_rank(rank))
     }
 
-    /// What one run of a round needs on a GPU, if the round belongs there.
+    /// The GPU memory that one run of a round needs, or `None` if the round belongs on the CPU.
     pub(in crate::jobs) fn gpu_bytes(
         &self,
         inputs: &Inputs,
@@ -47,7 +49,8 @@ impl Plan {
         is_wanted.then(|| self.least_gpu_bytes(inputs, rank))
     }
 
-    /// For device=gpu: what its largest run needs there, or why no GPU can take it.
+    /// For device=gpu: returns the GPU memory that the job's largest run needs, or the reason why
+    /// no GPU can run it.
     pub(in crate::jobs) fn bytes_on_any_gpu(&self, inputs: &Inputs) -> Result<u64, Error> {
         match self.first_unsupported(Backend::Cuda, inputs) {
             Some(option) => Err(Code::UnsupportedCombination.because(format!(

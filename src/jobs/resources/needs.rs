@@ -1,4 +1,4 @@
-//! What a job asks of its back end.
+//! Decides which back ends support a job, and whether it is large enough to gain from them.
 
 use crate::factorize::Role;
 use crate::factorize::{Backend, DataSize, Need};
@@ -6,15 +6,17 @@ use crate::jobs::plan::Plan;
 use crate::jobs::submission::Inputs;
 use crate::kernels::{Side, Stack};
 
-/// With less than this for each process, an iteration is over before its sums have gone round.
+/// An MPI group is used only if each process gets this many values and lines. With fewer, the
+/// all-reduces take longer than the computation.
 const VALUES_WORTH_A_PROCESS: usize = 1 << 19;
 const LINES_WORTH_A_PROCESS: usize = 64;
-/// With a smaller V, or shorter lines, a product is over before the runs have met and been stacked.
+/// Starts are stacked only if V has this many bytes, and its lines this many values on average.
+/// With less, making the runs wait for each other takes longer than their products do.
 const BYTES_WORTH_A_STACK: usize = 4 << 20;
 const LINE_WORTH_A_STACK: usize = 64;
 
 impl Plan {
-    /// Whether a group of so many processes should share it.
+    /// Whether the job should be distributed over an MPI group with this many processes.
     pub fn suits_mpi_group(&self, processes: usize, inputs: &Inputs) -> bool {
         let v = &inputs[&Role::Matrix];
         let values = if v.sparse { v.nonzeros } else { v.rows * v.cols };
@@ -23,21 +25,24 @@ impl Plan {
         (self.stream || is_large) && self.first_unsupported(Backend::Mpi, inputs).is_none()
     }
 
-    /// How many of its starts at this rank should share their products on the CPU.
+    /// How many of the job's starts at this rank should be stacked, to share their products with V
+    /// on the CPU. 1 means that each runs alone.
     pub fn starts_in_a_stack(&self, inputs: &Inputs, rank: usize) -> usize {
         let size = self.size_as_fitted(inputs);
         let (values, bytes_each) =
             size.entries.map_or((size.rows * size.cols, 4), |entries| (entries, 8));
         let is_large = values * bytes_each >= BYTES_WORTH_A_STACK
             && values >= LINE_WORTH_A_STACK * (size.rows + size.cols);
-        // When time runs out, one start that has converged is worth more than several that have not.
+        // Under a time limit the starts are not stacked, since one start that has converged is
+        // worth more than several that have not.
         let gains = is_large
             && self.fit.max_seconds().is_none()
             && self.first_unsupported(Backend::Stacked, inputs).is_none();
         if gains { Stack::most_runs(size.entries.is_some(), rank) } else { 1 }
     }
 
-    /// The first of its options that the back end does not support, as a refusal names it.
+    /// The first of the job's options that the back end does not support, worded for an error
+    /// message.
     pub(in crate::jobs) fn first_unsupported(
         &self,
         backend: Backend,
@@ -72,7 +77,7 @@ impl Plan {
             .chain(inputs.keys().filter_map(of_input))
     }
 
-    /// With only the features that `top_features` keeps.
+    /// The size of V once it has only the features that `top_features` keeps.
     pub(in crate::jobs) fn size_as_fitted(&self, inputs: &Inputs) -> DataSize {
         let v = &inputs[&Role::Matrix];
         let (samples, features) = self.study.usages().first((v.rows, v.cols));

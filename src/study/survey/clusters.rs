@@ -1,5 +1,5 @@
-//! How often the starts put two columns together (Brunet, Tamayo, Golub and Mesirov 2004), with the
-//! dispersion of Kim and Park 2007.
+//! Consensus clustering: how often the starts put two columns in the same cluster (Brunet, Tamayo,
+//! Golub and Mesirov 2004), with the dispersion coefficient of Kim and Park 2007.
 
 use kodama::{Method, linkage};
 use rand::{RngExt, SeedableRng};
@@ -12,13 +12,16 @@ const MAP_SIZE: usize = 64;
 pub struct Consensus {
     pub cophenetic: f64,
     pub dispersion: f64,
-    /// Of every column, sampled or not, from 1.
+    /// The cluster of every column, whether it was sampled or not, counted from 1.
     pub clusters: Vec<u16>,
+    /// The consensus matrix in percent, in the order of the tree, and averaged down to
+    /// [`MAP_SIZE`].
     pub map: Vec<Vec<u8>>,
 }
 
 impl Consensus {
-    /// `assignments` has each start's component for each column, and `best` those of the best start.
+    /// `assignments` has, for each start, the component to which it assigns each column. `best` has
+    /// the assignments of the best start.
     pub fn new(assignments: &[&[u16]], best: &[u16], rank: usize, seed: u64) -> Self {
         let sample = sample(best.len(), seed);
         let count = sample.len();
@@ -38,7 +41,8 @@ impl Consensus {
         let distances: Vec<f64> = shares.iter().map(|share| 1.0 - share).collect();
         let decided: f64 = distances.iter().map(|distance| (2.0 * distance - 1.0).powi(2)).sum();
 
-        // A tree's leaves are its first groups, and each step makes a further one.
+        // kodama numbers the leaves first, and gives the cluster that each merge makes the next
+        // number.
         let mut groups: Vec<Vec<usize>> = (0..count).map(|leaf| vec![leaf]).collect();
         let (mut cut, mut heights) = (None, vec![0.0; count * count]);
         let remaining = |groups: &[Vec<usize>]| {
@@ -81,7 +85,7 @@ fn sample(cols: usize, seed: u64) -> Vec<usize> {
     columns
 }
 
-/// Pearson's, or 1 where there is no variation for a tree to misrepresent.
+/// Pearson's correlation, or 1 if there is no variation for the tree to misrepresent.
 fn correlation(a: &[f64], b: &[f64]) -> f64 {
     let covariance = |a: &[f64], b: &[f64]| {
         let [mean_a, mean_b] =

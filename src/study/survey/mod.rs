@@ -1,4 +1,5 @@
-//! Compares the runs of a job: which start is best, how far the starts agree, and which rank to pick.
+//! Compares the runs of a job: which start is best, how far the starts agree, and which rank to
+//! pick.
 
 mod clusters;
 mod silhouette;
@@ -11,15 +12,17 @@ use super::parts::column_sums;
 use crate::factorize::{FitResult, Pair, Range, RestartSummary};
 use crate::matrix::Dense;
 
-/// An error that no further component can improve on.
+/// A relative error at which a fit counts as exact, so that no higher rank is suggested.
 const EXACT: f64 = 1e-6;
-/// Without held-out errors, it may have this much less silhouette than the best.
+/// Without held-out errors, the highest rank is suggested whose silhouette is within this of the
+/// best.
 const SILHOUETTE_SLACK: f64 = 0.05;
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Survey {
     pub ranks: Vec<RankSurvey>,
-    /// The rank whose factors are served, less any parts that the consensus has dropped.
+    /// The rank that was chosen. The served factors have this many components, less any that the
+    /// consensus has dropped.
     pub suggested_rank: usize,
     /// Each column's consensus cluster at that rank, counted from 1.
     pub clusters: Vec<u16>,
@@ -29,25 +32,29 @@ pub struct Survey {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RankSurvey {
     pub rank: usize,
-    /// Of the best start.
+    /// The relative error of the best start.
     pub relative_error: f64,
-    /// Of the best start.
+    /// The objective of the best start.
     pub objective: f64,
-    /// How well the consensus of the columns fits a tree: 1 if every start clusters them alike.
-    /// Null with one start, as are the next two.
+    /// The cophenetic correlation: how well a tree describes the consensus of the columns. It is 1
+    /// if every start clusters them alike. Null with one start.
     pub cophenetic: Option<f64>,
-    /// 1 if every pair of columns is together always or never, and 0 if half the time.
+    /// The dispersion coefficient: 1 if every pair of columns is clustered together either always
+    /// or never, and 0 if each is half the time. Null with one start.
     pub dispersion: Option<f64>,
-    /// From −1 to 1: how nearly every start finds the same columns of W. Null at rank 1.
+    /// From −1 to 1: how nearly every start finds the same columns of W. Null with one start, and
+    /// at rank 1.
     pub silhouette: Option<f64>,
-    /// The root of the job's loss on cells that a fit did not see, over that of predicting nothing:
-    /// zero, or under a divergence V's mean. Null without `ranks` or rank=auto, and for models that
-    /// cannot leave cells out.
+    /// The relative error on held-out cells: the square root of the job's loss there, divided by
+    /// the loss of predicting zero or, under a divergence, V's mean. Null without `ranks` or
+    /// rank=auto, and for models that cannot leave cells out.
     pub holdout_error: Option<f64>,
-    /// Of its difference from the least `holdout_error`, on the same cells.
+    /// The standard error of the difference between this rank's `holdout_error` and the lowest,
+    /// measured on the same cells.
     #[serde(default)]
     pub holdout_standard_error: Option<f64>,
-    /// How many of its parts recur. Null unless a consensus of resampled starts chooses the rank.
+    /// How many of the parts at this rank recur between the starts. Null unless a consensus of
+    /// resampled starts chooses the rank.
     #[serde(default)]
     pub stable_parts: Option<usize>,
     pub restarts: RestartSummary,
@@ -86,7 +93,8 @@ impl FactorSummary {
 }
 
 impl RankSurvey {
-    /// `starts` are of one rank, in their order. `None` if there are none.
+    /// Summarises the `starts` at one rank. `holdout` is that rank's held-out error with its
+    /// standard error. `None` if there are no starts.
     pub fn new(starts: &[Start], holdout: Option<(f64, f64)>, seed: u64) -> Option<Self> {
         let best = starts.iter().min_by(|a, b| a.score.total_cmp(&b.score))?;
         let (FitResult { rank, relative_error, objective, .. }, compared) =
@@ -121,7 +129,8 @@ impl RankSurvey {
 }
 
 impl Survey {
-    /// `ranks` ascend, and `by_evidence` is the one that held-out cells or recurrence suggest. `None` if there are
+    /// Chooses among `ranks`, which must be in ascending order. `by_evidence` is the rank that
+    /// held-out cells or recurrence suggest; without it the silhouette decides. `None` if there are
     /// no ranks.
     pub fn new(ranks: Vec<RankSurvey>, by_evidence: Option<usize>) -> Option<Self> {
         let enough = ranks.iter().position(|rank| rank.relative_error <= EXACT);

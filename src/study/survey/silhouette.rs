@@ -28,7 +28,8 @@ impl Directions {
         Self(Parts::new(w.view(), |_| 1.0).directions)
     }
 
-    /// In the order of their partners in `reference`, the most alike being paired first.
+    /// Returns these directions in the order of their partners in `reference`. They are paired
+    /// greedily, the most alike first.
     fn matched_to(&self, reference: &Self) -> Array2<f32> {
         let mut pairs: Vec<_> =
             reference.0.dot(&self.0.t()).indexed_iter().map(|(at, &cosine)| (at, cosine)).collect();
@@ -43,7 +44,8 @@ impl Directions {
     }
 }
 
-/// Over every component of at least two starts, at a rank of at least two.
+/// The mean silhouette over all the components of all the `starts`. There must be at least two
+/// starts, of a rank of at least two.
 pub fn mean(starts: &[&Directions], best: &Directions) -> f64 {
     let matched = map_in_parallel(starts, starts.len(), |start| start.matched_to(best));
     let sums = matched.iter().fold(Array2::<f32>::zeros(best.0.dim()), |sums, start| sums + start);
