@@ -21,8 +21,8 @@ pub use arrays::json::{Document, LONGEST_FIELD, MOST_FIELDS};
 pub use bundle::Bundle;
 pub use common::{
     Format, IN_MEMORY, LOOKS_LIKE_RATINGS, NameFiles, ParsedMatrix, ReadAs, ReadError,
-    ReadErrorKind, ReadLimits, ReadOptions, ReadProgress, Selection, Spool, TableLayout,
-    component_name, first_bytes,
+    ReadErrorKind, ReadLimits, ReadOptions, ReadProgress, Spool, TableLayout, component_name,
+    first_bytes,
 };
 pub use detect::{is_json_request, is_recognisable};
 pub use download::{BundleFormat, Downloadable, Media, OutputFormat, write, write_records};
