@@ -15,13 +15,15 @@ use super::outcome::Outcome;
 use super::settings::{Admission, Callbacks, LogFormat, Sources, Storage, Work};
 use crate::api::{self, Api};
 use crate::devices::Devices;
-use crate::formats::Room;
+use crate::formats::ReadLimits;
 use crate::jobs::{Limits, Prefix, Reader, Service};
 use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::store::Store;
-use crate::worker::{BestRuns, Cache, GivenBack, Gpus, Workers, keep_house, send_callbacks};
+use crate::worker::{
+    BestRuns, Cache, Gpus, ReleasedJobs, Workers, run_housekeeping, send_callbacks,
+};
 
 /// How long open requests and running fits get to wind down after a signal.
 const GRACE: Duration = Duration::from_secs(8);
@@ -169,8 +171,11 @@ impl Process {
 
         let (tasks, shutdown, metrics) =
             (TaskTracker::new(), CancellationToken::new(), Metrics::default());
-        let room =
-            Room::new(store.scratch().to_owned(), limits.max_expanded_bytes, limits.max_json_depth);
+        let read_limits = ReadLimits::new(
+            store.scratch().to_owned(),
+            limits.max_expanded_bytes,
+            limits.max_json_depth,
+        );
         let devices = if workers > 0 { work.gpus.devices() } else { Devices::unused() };
         let gpus = Gpus::new(devices.clone());
         // A private service looks for GPUs only once a job wants one, since the search takes
@@ -180,7 +185,7 @@ impl Process {
         }
         let service = Service {
             store: store.clone(),
-            reader: Reader { room, memory: memory.clone(), is_for_job: false },
+            reader: Reader { limits: read_limits, memory: memory.clone(), is_for_job: false },
             limits: *limits,
             devices,
             prefix: Prefix::default(),
@@ -206,7 +211,7 @@ impl Process {
             gpus,
             memory,
             cache: Cache::new(cache_bytes),
-            given_back: GivenBack::default(),
+            released_jobs: ReleasedJobs::default(),
             best_runs: BestRuns::default(),
             metrics,
             checkpoint_every: work.checkpoint_seconds,
@@ -219,7 +224,10 @@ impl Process {
         }
         let (kept, retention) = (store.clone(), work.retention_days);
         tasks.spawn(shutdown.clone().run_until_cancelled_owned(async move {
-            tokio::join!(access.keys.keep_adopting(&kept), keep_house(kept.clone(), retention))
+            tokio::join!(
+                access.keys.keep_adopting(&kept),
+                run_housekeeping(kept.clone(), retention)
+            )
         }));
         Ok(Self { address, store, tasks, shutdown })
     }

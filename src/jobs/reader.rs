@@ -2,34 +2,40 @@
 
 use super::error::{Code, Error};
 use super::submission::Upload;
-use crate::blocking::while_wanted;
+use crate::blocking::spawn_cancellable;
 use crate::factorize::Role;
-use crate::formats::{Fault, NameFiles, Opened, ReadError, ReadOptions, Reading, Room};
+use crate::formats::{
+    NameFiles, Opened, ParsedMatrix, ReadError, ReadErrorKind, ReadLimits, ReadOptions,
+};
 use crate::matrix::{Labelled, Matrix};
 use crate::memory::{Budget, Reservation};
 use crate::store::MatrixInfo;
 use crate::warning::Warning;
 
-/// A file that may need more is still tried with this much.
+/// Reading begins once this much memory is free, even if the file may need more.
 const LEAST_TO_READ: u64 = 16 << 20;
 
 #[derive(Clone)]
 pub struct Reader {
-    pub room: Room,
+    pub limits: ReadLimits,
     pub memory: Budget,
-    /// A job may read for hours, so requests do not wait for the memory that it holds.
+    /// Whether this reads a job's `source`. That may take hours, so requests must not wait for the
+    /// memory that it holds.
     pub is_for_job: bool,
 }
 
-/// An upload, with the reservation of the memory that it takes until it is stored.
-pub(super) struct Read {
+/// An upload that has been read, with the reservation of the memory that it takes until it is
+/// stored.
+pub(super) struct LoadedUpload {
     pub info: MatrixInfo,
     pub content: Labelled,
     pub reservation: Reservation,
 }
 
 impl Reader {
-    /// For `what` a request does. Others wait for it, so it must take all that it needs at once.
+    /// Reserves memory for a step of a request, which `what` names in the error. Other requests
+    /// wait for this memory, so the caller must reserve all that it needs at once, or they could
+    /// deadlock.
     pub async fn reserve(&self, bytes: u64, what: &str) -> Result<Reservation, Error> {
         self.memory.wait_for(bytes..=bytes).await.ok_or_else(|| {
             let cause = format!("{what} needs {} MB", bytes.div_ceil(1 << 20));
@@ -43,21 +49,22 @@ impl Reader {
         })
     }
 
-    /// Runs `work` with as much of the `wanted` memory as there is, which its room then has.
+    /// Reserves as much of the `wanted` memory as is free, and runs `work` with that as its limit.
     pub(super) async fn with_memory<T: Send + 'static>(
         &self,
         wanted: u64,
-        work: impl FnOnce(&mut Room) -> Result<T, ReadError> + Send + 'static,
+        work: impl FnOnce(&mut ReadLimits) -> Result<T, ReadError> + Send + 'static,
     ) -> Result<(T, Reservation), Error> {
         let reservation = self.memory.wait_for(wanted.min(LEAST_TO_READ)..=wanted).await;
         let reservation = reservation.ok_or_else(|| busy("reading the file needs memory"))?;
         let reservation = if self.is_for_job { reservation.lasting() } else { reservation };
-        let (mut room, memory) = (self.room.clone(), reservation.bytes);
-        room.memory = memory;
-        match while_wanted(move || (work(&mut room), reservation)).await? {
+        let (mut limits, memory) = (self.limits.clone(), reservation.bytes);
+        limits.memory = memory;
+        match spawn_cancellable(move || (work(&mut limits), reservation)).await? {
             (Ok(done), reservation) => Ok((done, reservation)),
-            (Err(error), _) if error.fault == Fault::NoMemory => {
-                // With all that it wanted, trying again later would not help.
+            (Err(error), _) if error.fault == ReadErrorKind::NoMemory => {
+                // If it failed with all the memory that it wanted, trying again later would not
+                // help.
                 let had = if memory == wanted { self.memory.total } else { memory };
                 Err(self.out_of_memory(error.message, had))
             }
@@ -65,7 +72,8 @@ impl Reader {
         }
     }
 
-    /// `cause` says that something did not fit in `memory`.
+    /// The error for something that did not fit in `memory`. If that was nearly all there is, the
+    /// file is too large. Otherwise the service is only busy, and the client may try again.
     fn out_of_memory(&self, cause: String, memory: u64) -> Error {
         if memory < self.memory.total - self.memory.total / 8 {
             busy(&cause)
@@ -76,51 +84,54 @@ impl Reader {
         }
     }
 
-    /// The options and names are those for `matrix`.
+    /// Reads one upload. The reading `options` and the label files in `names` apply only to V, and
+    /// are ignored for any other role.
     pub(super) async fn read(
         &self,
         role: Role,
         upload: Upload,
         options: &ReadOptions,
         names: &mut NameFiles,
-    ) -> Result<Read, Error> {
+    ) -> Result<LoadedUpload, Error> {
         let (options, mut names) = if role == Role::Matrix {
             (options.clone(), std::mem::take(names))
         } else {
             Default::default()
         };
-        let (reading, reservation) = match upload {
-            Upload::Inline(reading, reservation) => {
-                let room = self.room.clone();
-                let finished =
-                    while_wanted(move || reading.finished(&options, names, &room).map(summed));
+        let (parsed, reservation) = match upload {
+            Upload::Inline(parsed, reservation) => {
+                let limits = self.limits.clone();
+                let finished = spawn_cancellable(move || {
+                    parsed.finished(&options, names, &limits).map(with_info)
+                });
                 (finished.await?.map_err(|error| error.within(role))?, reservation)
             }
             Upload::File(mut file) => {
                 let (given, bytes) =
                     (options.clone(), Opened::bytes_to_open(&mut file, &mut names)?);
-                let open = move |room: &mut Room| {
-                    Opened::new(file, names, &given, room).map_err(|error| error.within(role))
+                let open = move |limits: &mut ReadLimits| {
+                    Opened::new(file, names, &given, limits).map_err(|error| error.within(role))
                 };
                 let (file, _) = self.with_memory(bytes, open).await?;
-                self.with_memory(file.worst_case_bytes(), move |room| {
-                    let reading = file.read(&options, room, room.memory, role == Role::Matrix);
-                    reading.map(summed).map_err(|error| error.within(role))
+                self.with_memory(file.worst_case_bytes(), move |limits| {
+                    let parsed = file.read(&options, limits, limits.memory, role == Role::Matrix);
+                    parsed.map(with_info).map_err(|error| error.within(role))
                 })
                 .await?
             }
         };
-        self.described(role, reading, reservation)
+        self.finish_upload(role, parsed, reservation)
     }
 
-    /// The `reservation` is that under which it was read.
-    fn described(
+    /// Completes the description of a parsed matrix, and replaces the `reservation` under which it
+    /// was read by one for the memory that it takes now.
+    fn finish_upload(
         &self,
         role: Role,
-        (reading, info): (Reading, MatrixInfo),
+        (parsed, info): (ParsedMatrix, MatrixInfo),
         reservation: Reservation,
-    ) -> Result<Read, Error> {
-        let Reading { content, read_as, warnings, first_negative } = reading;
+    ) -> Result<LoadedUpload, Error> {
+        let ParsedMatrix { content, read_as, warnings, first_negative } = parsed;
         let mut info = MatrixInfo { read_as: Some(read_as), warnings, ..info };
         if !info.sum.is_finite() {
             return Err(Code::InvalidMatrix
@@ -136,13 +147,13 @@ impl Reader {
         let held = if matches!(content.matrix, Matrix::Streamed(_)) { 0 } else { info.bytes };
         let kept = self.memory.reserve(held + info.label_bytes);
         drop(reservation);
-        Ok(Read { reservation: kept, info, content })
+        Ok(LoadedUpload { reservation: kept, info, content })
     }
 }
 
-fn summed(reading: Reading) -> (Reading, MatrixInfo) {
-    let info = MatrixInfo::of(&reading.content);
-    (reading, info)
+fn with_info(parsed: ParsedMatrix) -> (ParsedMatrix, MatrixInfo) {
+    let info = MatrixInfo::of(&parsed.content);
+    (parsed, info)
 }
 
 fn busy(cause: &str) -> Error {
@@ -151,5 +162,6 @@ fn busy(cause: &str) -> Error {
     ))
 }
 
-/// The code of a warning that concerns an upload, and no job that has been accepted.
+/// The code of the warning about negative entries. It is shown for an uploaded matrix but not for a
+/// job, since a job that has been accepted allows them.
 pub(super) const NEGATIVE_ENTRIES: &str = "negative_entries";

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 
 use super::allowed_urls::AllowedUrls;
-use super::answer::{Answer, BUFFER_BYTES, PARSED};
+use super::answer::{Answer, BUFFER_BYTES, BYTES_PER_JSON_BYTE};
 use super::error::{Code, Error};
 use super::job::Job;
 use super::limits::Limits;
@@ -40,10 +40,10 @@ pub struct Service {
 
 impl Service {
     pub async fn job(&self, id: &str) -> Result<Job, Error> {
-        self.shown(self.record(id).await?)
+        self.to_job(self.record(id).await?)
     }
 
-    pub(super) fn shown(&self, job: JobRecord) -> Result<Job, Error> {
+    pub(super) fn to_job(&self, job: JobRecord) -> Result<Job, Error> {
         Ok(Job::new(job, &self.prefix)?)
     }
 
@@ -51,7 +51,7 @@ impl Service {
         self.store.job(id).await?.ok_or_else(|| no_such("job", id))
     }
 
-    /// Refuses unless this process, or a worker elsewhere, has a GPU with so many bytes.
+    /// Fails unless this process, or a worker elsewhere, has a GPU with at least `bytes` of memory.
     pub(super) async fn check_gpu(&self, bytes: u64) -> Result<(), Error> {
         let elsewhere = self.store.largest_gpu().await?;
         if elsewhere.is_some_and(|memory| memory >= bytes) {
@@ -76,19 +76,19 @@ impl Service {
         ))
     }
 
-    /// The job once it has ended, or as it is when `patience` runs out.
+    /// Waits until the job has ended, or for at most `patience`, and returns it as it then is.
     pub async fn wait(&self, id: &str, patience: Duration) -> Result<Job, Error> {
         let mut changes = self.store.changes(id);
         let deadline = tokio::time::Instant::now() + patience;
         loop {
             let job = self.record(id).await?;
             if job.status.is_final() || patience.is_zero() {
-                return self.shown(job);
+                return self.to_job(job);
             }
             tokio::select! {
                 () = changes.next() => {}
-                () = tokio::time::sleep_until(deadline) => return self.shown(job),
-                () = self.shutdown.cancelled() => return self.shown(job),
+                () = tokio::time::sleep_until(deadline) => return self.to_job(job),
+                () = self.shutdown.cancelled() => return self.to_job(job),
             }
         }
     }
@@ -100,9 +100,9 @@ impl Service {
         limit: u32,
     ) -> Result<Answer<Page<Job>>, Error> {
         let text = self.store.bytes_of_jobs(&filter, before, limit).await?;
-        let memory = self.reserve_for_answer(PARSED * text, "this page").await?;
+        let memory = self.reserve_for_answer(BYTES_PER_JSON_BYTE * text, "this page").await?;
         let Page { items, next } = self.store.jobs(filter, before, limit).await?;
-        let items = items.into_iter().map(|job| self.shown(job)).collect::<Result<_, _>>()?;
+        let items = items.into_iter().map(|job| self.to_job(job)).collect::<Result<_, _>>()?;
         Ok(Answer { value: Page { items, next }, memory })
     }
 
@@ -130,11 +130,12 @@ impl Service {
         limit: u32,
     ) -> Result<Answer<Page<MatrixInfo>>, Error> {
         let text = self.store.bytes_of_matrices(before, limit).await?;
-        let memory = self.reserve_for_answer(PARSED * text, "this page").await?;
+        let memory = self.reserve_for_answer(BYTES_PER_JSON_BYTE * text, "this page").await?;
         Ok(Answer { value: self.store.matrices(before, limit).await?, memory })
     }
 
-    /// For `what` makes an answer, and for sending that.
+    /// Reserves `bytes` for computing a response, plus the buffers for sending it. `what` names the
+    /// response in the error.
     pub(super) async fn reserve_for_answer(
         &self,
         bytes: u64,
@@ -143,8 +144,9 @@ impl Service {
         self.reader.reserve(bytes + BUFFER_BYTES, what).await
     }
 
-    /// A stored matrix to go through: in memory if there is room.
-    pub(super) async fn held_or_streamed(
+    /// Opens a stored matrix for a pass over its values. It is loaded if there is memory for that,
+    /// and streamed from the disk otherwise.
+    pub(super) async fn load_or_stream(
         &self,
         info: &MatrixInfo,
     ) -> Result<(Labelled, Reservation), Error> {
@@ -165,7 +167,8 @@ impl Service {
         found.await?.then_some(()).ok_or_else(|| no_such("matrix", id))
     }
 
-    /// Runs a write to its end, signals included, even if the client hangs up meanwhile.
+    /// Runs a write in a task of its own, so that it is completed and its notifications are sent
+    /// even if the client hangs up meanwhile.
     pub(super) async fn uninterrupted<T: Send + 'static, F>(
         &self,
         write: impl FnOnce(Store) -> F,

@@ -1,12 +1,12 @@
-//! A job with a `source`. It is stored as it was asked for, and checked against its matrix once a
-//! worker has read that.
+//! Jobs whose V is read from a `source` URL. Such a job is stored as it was submitted, and is
+//! checked against its matrix only once a worker has read that.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::admission::Gathered;
+use super::admission::RequestMatrices;
 use super::error::{Code, Error};
 use super::fields::Fields;
 use super::input_ids::InputIds;
@@ -18,70 +18,76 @@ use crate::blocking::spawn_blocking;
 use crate::factorize::Device;
 use crate::factorize::Role;
 use crate::factorize::{Cost, LONGEST_MILLISECONDS};
-use crate::formats::{NameFiles, Room, Spool, Watch};
+use crate::formats::{NameFiles, ReadLimits, ReadProgress, Spool};
 use crate::matrix::{Labelled, Labels, Matrix, Sparse};
 use crate::store::{MatrixInfo, StoreError, Work};
 
-/// Reading takes its memory from what is free, as an upload does.
+/// The cost of the task that reads the source. It claims no memory, since the reader reserves what
+/// is free, as it does for an upload.
 const COST: Cost = Cost { milliseconds: LONGEST_MILLISECONDS, ..Cost::NONE };
 
-/// It is stored beside the job's parameters until the source has been read.
+/// A source that has yet to be read. It is stored under `unread` in the job's parameters until
+/// then.
 #[derive(Serialize, Deserialize)]
-pub struct Unread {
+pub struct PendingSource {
     source: String,
-    /// The request's parameters, but for those of its other matrices.
+    /// The fields that were given, except for the ids of the job's other matrices.
     fields: Map<String, Value>,
 }
 
-impl Unread {
-    /// Of a job with these stored `params`.
+impl PendingSource {
+    /// Extracts it from a job's stored `params`. `None` if the job has no source left to read.
     pub fn of(params: &str) -> Result<Option<Self>, StoreError> {
         #[derive(Deserialize)]
         struct Stored {
-            unread: Option<Unread>,
+            unread: Option<PendingSource>,
         }
         Ok(serde_json::from_str::<Stored>(params)?.unread)
     }
 }
 
 impl Service {
-    /// Refuses all that can be refused without the matrix.
-    pub(super) async fn work_to_read(
+    /// Runs the checks that do not need V, and returns the work of a job whose first task reads the
+    /// `source`.
+    pub(super) async fn work_for_source(
         &self,
         source: String,
-        mut request: Submission,
+        mut submission: Submission,
     ) -> Result<Work, Error> {
-        let (parameters, references) = ParsedRequest::of(&mut request, &self.store).await?;
-        if references.contains_key(&Role::Matrix) || request.uploads.contains_key(&Role::Matrix) {
+        let (parsed, references) = ParsedRequest::of(&mut submission, &self.store).await?;
+        if references.contains_key(&Role::Matrix) || submission.uploads.contains_key(&Role::Matrix)
+        {
             return Err(Code::InvalidParameter.because("give `source` or a matrix, not both"));
         }
-        let options = request.read_options(true)?;
-        request.fields.finish()?;
-        if parameters.request.device == Device::Gpu {
+        let options = submission.read_options(true)?;
+        submission.fields.finish()?;
+        if parsed.request.device == Device::Gpu {
             self.check_gpu(0).await?;
         }
         let (allowed, url) = (Arc::clone(&self.source_urls), source.clone());
         spawn_blocking(move || allowed.open(&url).map(drop)).await??;
 
-        let names = std::mem::take(&mut request.names);
-        let gathered = self.gather(references, request, &options).await?;
+        let names = std::mem::take(&mut submission.names);
+        let matrices = self.collect_matrices(references, submission, &options).await?;
         let ids =
-            InputIds::from_fn(|role| gathered.inputs.get(&role).map(|input| input.id.clone()));
-        let (mut inputs, mut uploads) = (gathered.ids(), self.stage(gathered).await?);
+            InputIds::from_fn(|role| matrices.inputs.get(&role).map(|input| input.id.clone()));
+        let (mut inputs, mut uploads) = (matrices.ids(), self.stage(matrices).await?);
         for (part, file) in Submission::NAME_PARTS.into_iter().zip([names.features, names.barcodes])
         {
             let Some(file) = file else { continue };
-            let read = move |room: &mut Room| NameFiles::read(part, file, usize::MAX, room);
+            let read =
+                move |limits: &mut ReadLimits| NameFiles::read(part, file, usize::MAX, limits);
             let ((names, _), _reservation) = self.reader.with_memory(u64::MAX, read).await?;
             let staged = self.store.stage_factor(Arc::new(only_labels(names))).await?;
             inputs.push((part.to_owned(), staged.info.id.clone()));
             uploads.push(staged);
         }
-        let ParsedRequest { request: requested, asked, given, .. } = parameters;
-        let mut params = stored(&Params::new(ids, requested), asked);
+        let ParsedRequest { request, non_default, given, .. } = parsed;
+        let mut params = stored(&Params::new(ids, request), non_default);
         params["request"].as_object_mut().map(|request| request.remove("matrix_id"));
         params["request"]["source"] = json!(source);
-        params["unread"] = json!(Unread { source: source.clone(), fields: given.into_map() });
+        params["unread"] =
+            json!(PendingSource { source: source.clone(), fields: given.into_map() });
         let matrix = MatrixInfo::unread(source);
         Ok(Work {
             params: params.to_string(),
@@ -94,50 +100,54 @@ impl Service {
         })
     }
 
-    /// Reads the source of the job `id`, and checks the job as a submission with that matrix would be.
+    /// Reads the source of the job `id`, and checks the job as if that matrix had been submitted
+    /// with it.
     pub async fn read_source(
         &self,
         id: &str,
-        unread: Unread,
-        watch: Arc<Watch>,
+        pending: PendingSource,
+        progress: Arc<ReadProgress>,
     ) -> Result<Work, Error> {
         let mut this = self.clone();
         this.reader.is_for_job = true;
-        // The limit is for what strangers upload.
-        (this.reader.room.watch, this.reader.room.max_expanded_bytes) = (watch, u64::MAX);
-        let (mut request, mut gathered) =
-            (Submission::new(Fields::from_map(unread.fields)), Gathered::default());
+        // The limit on decompression guards against uploads. A source lies where the operator has
+        // allowed it, and so is exempt.
+        (this.reader.limits.progress, this.reader.limits.max_expanded_bytes) = (progress, u64::MAX);
+        let (mut submission, mut matrices) =
+            (Submission::new(Fields::from_map(pending.fields)), RequestMatrices::default());
         for (role, input) in self.store.inputs(id).await? {
             if let Ok(role) = role.parse() {
-                gathered.inputs.insert(role, input);
+                matrices.inputs.insert(role, input);
                 continue;
             }
             let names = self.store.labels(&input.id).await?.rows.unwrap_or_default();
-            request.add_names(&role, Spool::from(names.join("\n").into_bytes()))?;
+            submission.add_names(&role, Spool::from(names.join("\n").into_bytes()))?;
         }
-        let roles = Vec::from_iter(gathered.inputs.keys().copied().chain([Role::Matrix]));
-        let (parameters, options) =
-            (ParsedRequest::take(&mut request.fields, &roles)?, request.read_options(true)?);
+        let roles = Vec::from_iter(matrices.inputs.keys().copied().chain([Role::Matrix]));
+        let (parsed, options) =
+            (ParsedRequest::take(&mut submission.fields, &roles)?, submission.read_options(true)?);
 
-        if parameters.request.stream {
-            this.reader.room.overflow_early();
+        if parsed.request.stream {
+            this.reader.limits.always_spill();
         }
-        let (allowed, room, url) =
-            (Arc::clone(&self.source_urls), this.reader.room.clone(), unread.source.clone());
-        let file = spawn_blocking(move || allowed.open(&url)?.into_file(&room)).await??;
+        let (allowed, limits, url) =
+            (Arc::clone(&self.source_urls), this.reader.limits.clone(), pending.source.clone());
+        let file = spawn_blocking(move || allowed.open(&url)?.into_file(&limits)).await??;
         let mut read = this
             .reader
-            .read(Role::Matrix, Upload::File(file), &options, &mut request.names)
+            .read(Role::Matrix, Upload::File(file), &options, &mut submission.names)
             .await?;
-        read.info.name = Some(unread.source);
-        gathered.add(Role::Matrix, read);
-        let mut work = self.work_with(parameters, gathered).await?;
+        read.info.name = Some(pending.source);
+        matrices.add(Role::Matrix, read);
+        let mut work = self.checked_work(parsed, matrices).await?;
+        // The job already has its other inputs, so only the new ones are listed.
         work.inputs.retain(|(_, id)| work.uploads.iter().any(|upload| upload.info.id == *id));
         Ok(work)
     }
 }
 
-/// Names that wait for their matrix are kept as the labels of an empty one.
+/// A label file that comes with a `source` is stored as the row labels of an empty matrix, until V
+/// has been read.
 fn only_labels(names: Vec<String>) -> Labelled {
     let matrix = Matrix::Sparse(Sparse::from_entries((names.len(), 1), std::iter::empty()));
     Labelled { matrix, labels: Labels { rows: Some(names), cols: None } }

@@ -9,13 +9,14 @@ use rustix::fs::{Mode, OFlags, openat};
 use url::Url;
 
 use super::error::{Code, Error};
-use crate::formats::{Room, Spool};
+use crate::formats::{ReadLimits, Spool};
 use crate::store::fetch_from_s3;
 
 #[derive(Clone, Debug)]
-enum Place {
+enum Location {
     File(PathBuf),
-    /// The options are object_store's, as a query. Only a prefix has them.
+    /// An object in S3. `options` are object_store's settings, as a query string. Only an allowed
+    /// prefix may have them, and not a URL in a request.
     Object {
         bucket: String,
         key: Key,
@@ -23,17 +24,17 @@ enum Place {
     },
 }
 
-/// Each allows itself and all below it.
+/// A list of prefixes, each of which allows its own location and everything below it.
 #[derive(Clone, Debug, Default)]
-pub struct SourceUrls(Vec<Place>);
+pub struct SourceUrls(Vec<Location>);
 
-/// One that is allowed.
+/// A source that has been found to lie under an allowed prefix.
 pub(super) enum Source {
     File(File),
-    Object { place: String, key: Key },
+    Object { address: String, key: Key },
 }
 
-impl Place {
+impl Location {
     fn parse(text: &str) -> Result<Self, &'static str> {
         const FORM: &str = "must be file:///absolute/path or s3://bucket/key";
         let url = if text.starts_with('/') {
@@ -64,12 +65,13 @@ impl Place {
 
 impl SourceUrls {
     pub fn parse(prefixes: &[String]) -> Result<Self, String> {
-        let parse =
-            |text: &String| Place::parse(text).map_err(|problem| format!("one of them {problem}"));
+        let parse = |text: &String| {
+            Location::parse(text).map_err(|problem| format!("one of them {problem}"))
+        };
         prefixes.iter().map(parse).collect::<Result<_, _>>().map(Self)
     }
 
-    /// It blocks.
+    /// Checks that the URL is allowed and, if it is a file's, opens that. This blocks.
     pub(super) fn open(&self, text: &str) -> Result<Source, Error> {
         let refused = |problem: &str| Code::InvalidParameter.because(format!("`source` {problem}"));
         let outside = || match self.0.is_empty() {
@@ -78,42 +80,45 @@ impl SourceUrls {
             }
             false => refused("is under none of the prefixes in NMF_SOURCE_URLS"),
         };
-        match Place::parse(text).map_err(refused)? {
-            Place::File(path) if self.folders().any(|folder| path.starts_with(folder)) => {
+        match Location::parse(text).map_err(refused)? {
+            Location::File(path) if self.folders().any(|folder| path.starts_with(folder)) => {
                 let file = self.open_file(&path);
-                // One answer for all, so that it tells nothing of what lies outside.
+                // Every failure gets the same message, so that it reveals nothing about files
+                // outside the prefixes.
                 file.map(Source::File).map_err(|_| {
                     refused("is not a file that the service can read within NMF_SOURCE_URLS")
                 })
             }
-            Place::File(_) => Err(outside()),
-            Place::Object { options, .. } if !options.is_empty() => Err(refused("has a query")),
-            Place::Object { bucket: asked, key, .. } => {
-                let place = self.0.iter().find_map(|prefix| match prefix {
-                    Place::Object { bucket, key: above, options }
+            Location::File(_) => Err(outside()),
+            Location::Object { options, .. } if !options.is_empty() => Err(refused("has a query")),
+            Location::Object { bucket: asked, key, .. } => {
+                let address = self.0.iter().find_map(|prefix| match prefix {
+                    Location::Object { bucket, key: above, options }
                         if *bucket == asked && key.prefix_matches(above) =>
                     {
                         Some(format!("{bucket}?{options}"))
                     }
                     _ => None,
                 });
-                Ok(Source::Object { place: place.ok_or_else(outside)?, key })
+                Ok(Source::Object { address: address.ok_or_else(outside)?, key })
             }
         }
     }
 
     fn folders(&self) -> impl Iterator<Item = &Path> {
-        self.0
-            .iter()
-            .filter_map(|place| if let Place::File(path) = place { Some(&**path) } else { None })
+        self.0.iter().filter_map(|prefix| {
+            if let Location::File(path) = prefix { Some(&**path) } else { None }
+        })
     }
 
-    /// A link may lead anywhere within the prefixes.
+    /// Opens a regular file. Symbolic links are followed as long as they end within one of the
+    /// prefixes.
     fn open_file(&self, path: &Path) -> io::Result<File> {
         let real = path.canonicalize()?;
         let mut roots = self.folders().filter_map(|folder| folder.canonicalize().ok());
         let root = roots.find(|root| real.starts_with(root)).ok_or(io::ErrorKind::NotFound)?;
-        // Step by step, lest a link be put in the way meanwhile. A pipe must not hold this up.
+        // The resolved path is opened one component at a time without following links, in case one
+        // is swapped in meanwhile. `NONBLOCK` keeps a named pipe from blocking the call.
         let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         let mut reached = rustix::fs::open(&root, flags, Mode::empty())?;
         for part in real.components().skip(root.components().count()) {
@@ -125,12 +130,12 @@ impl SourceUrls {
 }
 
 impl Source {
-    /// An object is copied to the disk. It blocks.
-    pub fn into_file(self, room: &Room) -> Result<Spool, Error> {
+    /// Returns the source as a local file, for which an S3 object is downloaded first. This blocks.
+    pub fn into_file(self, limits: &ReadLimits) -> Result<Spool, Error> {
         match self {
             Self::File(file) => Ok(Spool::Disk(file)),
-            Self::Object { place, key } => {
-                let (object, _) = fetch_from_s3(&place, key).map_err(|error| {
+            Self::Object { address, key } => {
+                let (object, _) = fetch_from_s3(&address, key).map_err(|error| {
                     tracing::warn!(%error, "a source could not be fetched");
                     let why = if error.kind() == io::ErrorKind::NotFound {
                         "there is no such object"
@@ -139,7 +144,7 @@ impl Source {
                     };
                     Code::InvalidParameter.because(format!("`source` cannot be fetched: {why}"))
                 })?;
-                Ok(room.spooled(object, &mut 0).map_err(|error| error.within("source"))?)
+                Ok(limits.spooled(object, &mut 0).map_err(|error| error.within("source"))?)
             }
         }
     }

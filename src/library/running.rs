@@ -1,8 +1,8 @@
-//! Does a job's runs, round after round, as the workers do through the queue.
+//! Performs a job's runs round by round in this process, as the workers do through the queue.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{LazyLock, Mutex};
 use std::time::Instant;
 
 use super::error::Error;
@@ -11,8 +11,10 @@ use crate::jobs::{LocalJob, Plan};
 use crate::kernels::{Cores, Instructions};
 use crate::matrix::Dense;
 use crate::study::{
-    Answer, Cut, Next, Outcome, Round, RunOutput, RunRequest, Stored, Study, StudyError,
+    Answer, Interruption, MatrixSource, Next, Outcome, Round, RunOutput, RunRequest, Study,
+    StudyError,
 };
+use crate::sync::lock;
 
 static THREADS: LazyLock<usize> =
     LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
@@ -24,7 +26,7 @@ struct Runs<'a> {
     began: Instant,
 }
 
-/// With the factors that it names.
+/// Runs the job to its end, and returns its answer with the factors of the run that was chosen.
 pub fn answer(job: &LocalJob) -> Result<(Answer, Pair<Dense>), Error> {
     let runs = Runs { job, factors: Mutex::default(), began: Instant::now() };
     let answer = runs.all_rounds().map_err(|error| Error::new("non_finite", error))?;
@@ -41,7 +43,7 @@ impl Runs<'_> {
         Study {
             plan: &plan.study,
             fit_plan: &plan.fit,
-            stored: self,
+            matrices: self,
             has_weights,
             has_masks: plan.has_masks(),
             held,
@@ -63,8 +65,10 @@ impl Runs<'_> {
                 return Ok(Answer::by_outcomes(study, fit, &rounds, outcomes));
             }
             let left = self.seconds_left();
-            let cut = (left == Some(0.0)).then_some(Cut::OutOfTime);
-            match CORES.run(|| self.study().decide(&rounds, outcomes.clone(), cut, left))? {
+            let interruption = (left == Some(0.0)).then_some(Interruption::OutOfTime);
+            match CORES
+                .run(|| self.study().decide(&rounds, outcomes.clone(), interruption, left))?
+            {
                 Next::Answer(answer) => return Ok(answer.map(|answer| *answer)),
                 Next::Round(round) => {
                     numbers = numbers.end..numbers.end + round.count();
@@ -74,7 +78,8 @@ impl Runs<'_> {
         }
     }
 
-    /// Once the time is up, only a round's first run still begins.
+    /// Performs the runs with these `numbers` in parallel. Once the time is up no further run
+    /// begins, except for the round's first.
     fn round(
         &self,
         numbers: Range<usize>,
@@ -103,18 +108,18 @@ impl Runs<'_> {
     fn run(&self, number: usize, rounds: &[Round]) -> Result<Outcome, StudyError> {
         let (study, watcher) = (self.study(), &Unwatched(&false.into()));
         let request = RunRequest { study, resume: None, watcher, max_seconds: self.seconds_left() };
-        let RunOutput::Whole(fit) =
+        let RunOutput::Complete(fit) =
             request.perform(&study.plan.run(number, study.fit_plan, rounds))?
         else {
             return Ok(Outcome::Nothing);
         };
-        let fit = fit.with_labels(&self.job.data.frame.labels);
+        let fit = fit.with_labels(&self.job.data.axes.labels);
         lock(&self.factors).insert(number, Pair { w: fit.w, h: fit.h });
         Ok(Outcome::Fit { result: Box::new(fit.result), warnings: fit.warnings })
     }
 }
 
-impl Stored for Runs<'_> {
+impl MatrixSource for Runs<'_> {
     fn data(&self) -> Result<(&Observations, &Given), StudyError> {
         Ok((&self.job.data.observations, &self.job.factors.given))
     }
@@ -123,12 +128,8 @@ impl Stored for Runs<'_> {
         lock(&self.factors).get(&run).cloned().ok_or(StudyError::Unavailable)
     }
 
-    /// Fitting so many at once has taken more.
-    fn make_room(&self, runs: usize) -> usize {
+    /// There is no memory budget here, and fitting this many runs at once has already taken more.
+    fn reserve_for_runs(&self, runs: usize) -> usize {
         runs
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

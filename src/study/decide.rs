@@ -1,5 +1,6 @@
-//! What follows a round: another, or the answer. The stages come in the order of the rank, the starts,
-//! their consensus and the bootstrap, and a job goes through those that it has asked for.
+//! Decides what follows a round: another round, or the answer. The stages are, in order, the choice
+//! of the rank, the starts, their consensus and the bootstrap. A job goes through only those that
+//! it has asked for.
 
 use super::answer::Answer;
 use super::context::{Result, Study};
@@ -18,9 +19,9 @@ pub enum Next {
     Answer(Option<Box<Answer>>),
 }
 
-/// Why a job must make do with the runs that it has.
+/// The reason why a job must end with the runs that it already has.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Cut {
+pub enum Interruption {
     Cancelled,
     OutOfTime,
 }
@@ -31,20 +32,22 @@ impl Study<'_> {
         &self,
         later: &[Round],
         outcomes: Vec<(usize, Outcome)>,
-        cut: Option<Cut>,
+        interruption: Option<Interruption>,
         seconds_left: Option<f64>,
     ) -> Result<Next> {
         let (plan, records) = (self.plan, Records::new(self.plan, self.fit_plan, later, outcomes));
         let ran_out =
             records.fits.iter().any(|record| record.result.stop_reason == StopReason::MaxSeconds);
-        let cut = cut.or(ran_out.then_some(Cut::OutOfTime));
+        let interruption = interruption.or(ran_out.then_some(Interruption::OutOfTime));
         let is_due = |stage| later.iter().all(|round| round.stage() != stage);
         let evidence = self.evidence(&records)?;
-        // A matrix too small for trials has nothing to serve until a start has run, however late.
-        let goes_on = cut.is_none() || (cut == Some(Cut::OutOfTime) && records.fits.is_empty());
+        // A matrix that is too small for trials has no factors yet, so its starts are run even if
+        // the time is up.
+        let goes_on = interruption.is_none()
+            || (interruption == Some(Interruption::OutOfTime) && records.fits.is_empty());
         if goes_on && plan.stage(later) == Some(Stage::Rank) {
             let trials = self.next_trials(&records, &evidence, later);
-            if cut.is_none() && !trials.is_empty() {
+            if interruption.is_none() && !trials.is_empty() {
                 return Ok(Next::Round(Round::Trials(trials)));
             }
             if plan.searches_for_rank() {
@@ -59,11 +62,12 @@ impl Study<'_> {
             }
         }
 
-        let deadline = stop::deadline_in(if cut.is_some() { Some(0.0) } else { seconds_left });
+        let deadline =
+            stop::deadline_in(if interruption.is_some() { Some(0.0) } else { seconds_left });
         let scores = self.scores(&records, deadline)?;
         let recurrence = self.recurrence(&records, &scores)?;
         if let (None, Some(Round::Starts { rank: top, .. }), Some(max_rank)) =
-            (cut, later.last(), plan.range().map(|range| *range.end()))
+            (interruption, later.last(), plan.range().map(|range| *range.end()))
             && let Some(rank) = recurrence.next_rank(*top, max_rank)
         {
             return Ok(Next::Round(Round::Starts { rank, count: plan.restarts(), from: None }));
@@ -78,7 +82,7 @@ impl Study<'_> {
             (survey.suggested_rank, scores.in_order(records.candidates(survey.suggested_rank)));
         if plan.combine() == Combine::Consensus
             && is_due(Stage::Consensus)
-            && cut != Some(Cut::Cancelled)
+            && interruption != Some(Interruption::Cancelled)
             && records.starts(rank).len() > 1
         {
             return Ok(Next::Round(Round::Consensus {
@@ -90,7 +94,7 @@ impl Study<'_> {
             .finished(|run| matches!(run, Run::Consensus { .. }))
             .next()
             .unwrap_or(ordered[0]);
-        if plan.bootstrap() > 0 && is_due(Stage::Bootstrap) && cut.is_none() {
+        if plan.bootstrap() > 0 && is_due(Stage::Bootstrap) && interruption.is_none() {
             let Record { number: of, ref result, .. } = *served;
             return Ok(Next::Round(Round::Bootstrap {
                 rank: result.rank,
@@ -104,7 +108,7 @@ impl Study<'_> {
             &records,
             &evidence,
             survey,
-            cut.is_some(),
+            interruption.is_some(),
         )?))))
     }
 

@@ -1,6 +1,10 @@
-//! Many fits into one answer: the choice of the rank, the starts and their consensus, and the
-//! bootstrap. A study says which runs to do next, does any one of them, and makes the answer of
-//! their outcomes. It knows nothing of the queue that carries the runs out.
+//! Combines many fits into one answer: the choice of the rank, the starts and their consensus, and
+//! the bootstrap. A study says which runs to do next, performs any one of them, and makes the
+//! answer from their outcomes. It knows nothing of the queue that carries the runs out.
+//!
+//! A *run* is one fit, and a *round* is a set of runs that can be done in parallel. A *start* is an
+//! ordinary fit, a *trial* is a fit with some cells held out, and a *replicate* is a bootstrap fit.
+//! The *served* run is the one whose factors become the job's result.
 
 mod answer;
 mod bootstrap;
@@ -27,8 +31,8 @@ mod warnings;
 
 pub use answer::Answer;
 pub use bootstrap::quantile_of;
-pub use context::{Stored, Study, StudyError};
-pub use decide::{Cut, Next};
+pub use context::{MatrixSource, Study, StudyError};
+pub use decide::{Interruption, Next};
 pub use perform::{RunOutput, RunRequest};
 pub use records::Outcome;
 pub use rounds::{Round, Run, Stage};

@@ -1,7 +1,7 @@
 //! Runs of one job and rank that have been claimed together, and what they share.
 
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use tokio::sync::{OnceCell, oneshot};
@@ -18,56 +18,56 @@ use crate::jobs::Plan;
 use crate::kernels::Cores;
 use crate::memory::Reservation;
 use crate::store::Store;
+use crate::sync::lock;
 
-/// A job's V on a GPU. It is sent when it is first needed, and outlasts its batches for a while.
-pub struct OnDevice {
-    /// With whether a sparse V has a dense copy.
+/// A job's V on a GPU. It is uploaded when it is first needed, and kept for a while after its last
+/// batch, in case the job has another round.
+pub struct DeviceMatrix {
+    /// The key of the data, and whether a sparse V also has a dense copy on the GPU.
     pub key: (Key, bool),
     resident: Mutex<Option<Arc<Resident>>>,
     last_used: Mutex<Instant>,
     _memory: Reservation,
 }
 
-/// The fields are dropped in this order, so that memory is free before it counts as free.
-pub struct Claimed {
+/// Runs that have been claimed together. The order of the fields matters: the data must be dropped
+/// before the reservations that account for their memory.
+pub struct ClaimedBatch {
     opened: OnceCell<Result<(Arc<Inputs>, Batch), BackendError>>,
-    pub gpu: Option<OnGpu>,
+    pub gpu: Option<GpuResources>,
     /// How many runs there are.
     pub size: usize,
-    /// What the runs share in this process.
+    /// The host memory that the runs share.
     _memory: Reservation,
 }
 
-/// What a batch has on its GPU.
-pub struct OnGpu {
-    matrix: Arc<OnDevice>,
+/// The GPU of a batch, with the V and the memory that the batch holds there.
+pub struct GpuResources {
+    matrix: Arc<DeviceMatrix>,
     pub device: Arc<Device>,
     rank: usize,
     lanes: usize,
     _memory: Reservation,
 }
 
-/// One run's part in a batch.
-pub struct Place {
-    pub batch: Arc<Claimed>,
-    /// Among its job's runs of this kind and rank.
+/// One run's membership in a batch.
+pub struct BatchSlot {
+    pub batch: Arc<ClaimedBatch>,
+    /// The run's index among its job's starts at this rank.
     pub number: usize,
-    /// The token of the run that was claimed first.
+    /// The claim token of the batch's leader, which is the run that was claimed first.
     pub leader: String,
 }
 
-/// Watches over a run that has a seat in a batch.
-pub struct Seated {
+/// The watcher of a run in a batch. It is the run's monitor, plus the seat through which the fit
+/// reaches the batch.
+pub struct BatchWatcher {
     pub seat: Seat,
     monitor: Arc<Monitor>,
-    _batch: Arc<Claimed>,
+    _batch: Arc<ClaimedBatch>,
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-impl OnDevice {
+impl DeviceMatrix {
     pub fn new(key: (Key, bool), memory: Reservation) -> Self {
         Self {
             key,
@@ -82,8 +82,8 @@ impl OnDevice {
     }
 }
 
-impl Claimed {
-    pub fn new(gpu: Option<OnGpu>, size: usize, memory: Reservation) -> Self {
+impl ClaimedBatch {
+    pub fn new(gpu: Option<GpuResources>, size: usize, memory: Reservation) -> Self {
         Self { opened: OnceCell::new(), gpu, size, _memory: memory }
     }
 
@@ -92,9 +92,9 @@ impl Claimed {
     }
 }
 
-impl OnGpu {
+impl GpuResources {
     pub fn new(
-        (device, matrix): (Arc<Device>, Arc<OnDevice>),
+        (device, matrix): (Arc<Device>, Arc<DeviceMatrix>),
         (rank, lanes): (usize, usize),
         memory: Reservation,
     ) -> Self {
@@ -116,25 +116,28 @@ impl OnGpu {
     }
 }
 
-impl Drop for OnGpu {
+impl Drop for GpuResources {
     fn drop(&mut self) {
         *lock(&self.matrix.last_used) = Instant::now();
     }
 }
 
-impl Place {
-    /// The first run to get here loads the inputs and opens the batch, for all.
+impl BatchSlot {
+    /// Joins the batch. The first run to get here loads the inputs and opens the batch for all of
+    /// them.
     pub async fn take_seat(
         &self,
         (store, cache, cores): (Store, Cache, Arc<Cores>),
         (id, plan): (String, Plan),
         monitor: &Arc<Monitor>,
-    ) -> Result<(Arc<Inputs>, Seated), Failure> {
+    ) -> Result<(Arc<Inputs>, BatchWatcher), Failure> {
         let (batch, (waiting, _is_waiting)) = (Arc::clone(&self.batch), oneshot::channel::<()>());
-        // In a task of its own, or each run that is cancelled meanwhile would have the next begin again.
+        // The loading has a task of its own. Otherwise it would be dropped with a run that is
+        // cancelled meanwhile, and the next run would begin it again.
         let opening = tokio::spawn(async move {
             let open = || async {
-                // If loading has failed the job, its other runs need not each try again.
+                // This run has gone, as when a failed load has ended the job. Loading again for
+                // each such run would be wasted.
                 if waiting.is_closed() {
                     return Err(FitError::from(BackendError("the run has ended".into())).into());
                 }
@@ -148,11 +151,11 @@ impl Place {
         });
         let (inputs, batch) = opening.await??.map_err(FitError::from)?;
         let (seat, monitor) = (Seat::new(batch, self.number), Arc::clone(monitor));
-        Ok((inputs, Seated { seat, monitor, _batch: Arc::clone(&self.batch) }))
+        Ok((inputs, BatchWatcher { seat, monitor, _batch: Arc::clone(&self.batch) }))
     }
 }
 
-impl Watcher for Seated {
+impl Watcher for BatchWatcher {
     fn cancel(&self) -> &AtomicBool {
         self.monitor.cancel()
     }

@@ -1,18 +1,19 @@
-//! Ends a round: has the study decide what follows, and stores that. A job of one run comes here
-//! only if it is cancelled while it waits with a checkpoint.
+//! The task that concludes a round: it asks the study what follows, and stores the next round or
+//! the answer. A job of one run has such a task only if it is cancelled while it is queued with a
+//! checkpoint.
 
 use std::sync::Arc;
 
 use super::attempt::Attempt;
 use super::failure::Failure;
-use super::inputs::described;
-use super::stored::JobMatrices;
+use super::inputs::input_infos;
+use super::job_matrices::JobMatrices;
 use crate::blocking::spawn_blocking;
 use crate::factorize::{FitResult, StopReason};
 use crate::jobs::{Plan, REPLICATES};
 use crate::matrix::{Labelled, Matrix};
 use crate::store::{Ending, Served, Status, StoreError};
-use crate::study::{Answer, Cut, Next, Outcome, Round};
+use crate::study::{Answer, Interruption, Next, Outcome, Round};
 
 pub async fn conclude(
     attempt: &Attempt,
@@ -20,12 +21,12 @@ pub async fn conclude(
     mut rounds: Vec<Round>,
 ) -> Result<(), Failure> {
     let (store, claim) = (&attempt.workers.store, &attempt.claim);
-    match attempt.persistently(|| decide(attempt, &plan, &rounds)).await? {
+    match attempt.with_retries(|| decide(attempt, &plan, &rounds)).await? {
         Next::Answer(Some(answer)) => serve(attempt, *answer).await,
         Next::Answer(None) => {
             attempt
-                .persistently(|| async {
-                    Ok(store.finish(claim, Ending::bare(Status::Cancelled)).await?)
+                .with_retries(|| async {
+                    Ok(store.finish(claim, Ending::with_status(Status::Cancelled)).await?)
                 })
                 .await
         }
@@ -34,12 +35,12 @@ pub async fn conclude(
             rounds.push(round);
             let rounds = serde_json::to_string(&rounds).map_err(StoreError::from)?;
             let begin = || async {
-                let inputs = described(store, &claim.job.id).await?;
+                let inputs = input_infos(store, &claim.job.id).await?;
                 Ok(store
                     .begin_round(claim, &rounds, count, plan.cost(&inputs, rank, count))
                     .await?)
             };
-            attempt.persistently(begin).await
+            attempt.with_retries(begin).await
         }
     }
 }
@@ -49,28 +50,30 @@ async fn decide(
     plan: &Plan,
     rounds: &[Round],
 ) -> Result<Next, Failure> {
-    let outcomes = parsed(workers.store.outcomes(claim).await?)?;
+    let outcomes = parse_outcomes(workers.store.outcomes(claim).await?)?;
     let left = plan.fit.seconds_left(claim.job_age.as_secs_f64());
-    let cut = if claim.job.cancel_requested {
-        Some(Cut::Cancelled)
+    let interruption = if claim.job.cancel_requested {
+        Some(Interruption::Cancelled)
     } else {
-        (left == Some(0.0)).then_some(Cut::OutOfTime)
+        (left == Some(0.0)).then_some(Interruption::OutOfTime)
     };
     let (matrices, rounds) = (JobMatrices::new(workers, claim, plan, None), rounds.to_vec());
-    let decide = move || matrices.in_study(|study| study.decide(&rounds, outcomes, cut, left));
-    let loops = Arc::clone(&monitor.loops);
-    spawn_blocking(move || loops.over(decide)).await?
+    let decide =
+        move || matrices.in_study(|study| study.decide(&rounds, outcomes, interruption, left));
+    let stop_flags = Arc::clone(&monitor.stop_flags);
+    spawn_blocking(move || stop_flags.over(decide)).await?
 }
 
-pub fn parsed(outcomes: Vec<(i64, String)>) -> Result<Vec<(usize, Outcome)>, StoreError> {
+pub fn parse_outcomes(outcomes: Vec<(i64, String)>) -> Result<Vec<(usize, Outcome)>, StoreError> {
     let parse =
         |(number, outcome): &(i64, String)| Ok((*number as usize, serde_json::from_str(outcome)?));
     outcomes.iter().map(parse).collect()
 }
 
-/// Without the survey and the bootstrap fits.
+/// The ending that serves this answer. The caller adds the survey and the bootstrap fits, if any.
 pub fn ending_of(Answer { run, result, warnings, .. }: &Answer, status: Status) -> Ending {
-    // A checkpoint does not know why its run will not go on.
+    // A checkpoint's result always says `Cancelled`. If the job has not been cancelled, the run was
+    // left there because the time ran out.
     let stop_reason = match result.stop_reason {
         StopReason::Cancelled if status == Status::Succeeded => StopReason::MaxSeconds,
         reason => reason,
@@ -80,7 +83,7 @@ pub fn ending_of(Answer { run, result, warnings, .. }: &Answer, status: Status) 
         warnings: warnings.clone(),
         factors: Served::OfRun(*run as i64),
         trace: vec![result.last_point()],
-        ..Ending::bare(status)
+        ..Ending::with_status(status)
     }
 }
 
@@ -98,7 +101,7 @@ async fn serve(attempt: &Attempt, mut answer: Answer) -> Result<(), Failure> {
             ending.survey = Some(serde_json::to_string(&survey).map_err(StoreError::from)?);
         }
         if let Some(replicates) = &replicates {
-            ending.further = REPLICATES
+            ending.extra_matrices = REPLICATES
                 .map(String::from)
                 .into_iter()
                 .zip(attempt.stage(replicates).await?)
@@ -106,5 +109,5 @@ async fn serve(attempt: &Attempt, mut answer: Answer) -> Result<(), Failure> {
         }
         Ok(store.finish(claim, ending).await?)
     };
-    attempt.persistently(finish).await
+    attempt.with_retries(finish).await
 }

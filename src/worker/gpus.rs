@@ -1,24 +1,27 @@
 //! Claims batches for this process's GPUs, within their memory.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
 
-use super::batch::{Claimed, OnDevice, OnGpu, Place};
+use super::batch::{BatchSlot, ClaimedBatch, DeviceMatrix, GpuResources};
+use super::batch_leader::BatchLeader;
 use super::inputs::{Key, key_of};
-use super::starts::First;
 use crate::blocking::spawn_blocking;
 use crate::devices::{Device, Devices};
 use crate::factorize::Footprint;
 use crate::memory::Budget;
 use crate::store::{Claim, ClaimLimits, Hardware, Store, StoreError};
 use crate::study::Run;
+use crate::sync::lock;
 
-/// Each run has a thread. A GPU takes a further batch while it has at most half as many.
+/// The most runs on one GPU, each of which has a thread. A GPU takes a further batch only while it
+/// has at most half this many.
 const MOST_RUNS: usize = 128;
-/// While the runs of one batch are begun or finished on the CPU, others keep the GPU busy.
+/// The most batches on one GPU. While the runs of one are being started or finished on the CPU, the
+/// others keep the GPU busy.
 const MOST_BATCHES: usize = 4;
 /// How long a V stays on a GPU for its job's next round.
 const KEPT_FOR: Duration = Duration::from_secs(20);
@@ -27,7 +30,7 @@ const KEPT_FOR: Duration = Duration::from_secs(20);
 pub struct Gpus {
     devices: Devices,
     state: Arc<Mutex<State>>,
-    /// Told when a GPU may have become usable.
+    /// Notified when a GPU may have become usable.
     pub changed: Arc<Notify>,
 }
 
@@ -36,46 +39,49 @@ struct State {
     is_searching: bool,
     reported_at: Option<Instant>,
     /// By the GPU's number.
-    loads: HashMap<usize, Load>,
+    loads: HashMap<usize, GpuLoad>,
 }
 
 /// What is on one GPU.
 #[derive(Default)]
-struct Load {
-    batches: Vec<(Weak<Claimed>, usize)>,
-    matrices: Vec<Arc<OnDevice>>,
-    /// A batch did not fit beside these, so none is tried until one of them has ended.
+struct GpuLoad {
+    /// Each batch with its number of runs.
+    batches: Vec<(Weak<ClaimedBatch>, usize)>,
+    matrices: Vec<Arc<DeviceMatrix>>,
+    /// A further batch did not fit in the GPU's memory, so none is tried until a current one has
+    /// ended.
     is_full: bool,
 }
 
-impl Load {
+impl GpuLoad {
     fn runs(&self) -> usize {
         self.batches.iter().map(|(_, size)| size).sum()
     }
 
-    fn has_place(&self) -> bool {
+    fn has_capacity(&self) -> bool {
         !self.is_full && self.batches.len() < MOST_BATCHES && self.runs() <= MOST_RUNS / 2
     }
 
-    /// Takes out the matrices that no batch uses, unless they are `wanted`. Dropping them waits for the
-    /// card, so it belongs on a thread that may block.
-    fn evict(&mut self, wanted: impl Fn(&OnDevice) -> bool) -> Vec<Arc<OnDevice>> {
+    /// Removes and returns the matrices that no batch uses, unless they are `wanted`. Dropping them
+    /// waits for the GPU, so the caller must do that on a thread that may block.
+    fn evict(&mut self, wanted: impl Fn(&DeviceMatrix) -> bool) -> Vec<Arc<DeviceMatrix>> {
         let is_idle = |matrix: &mut Arc<_>| Arc::strong_count(matrix) == 1 && !wanted(matrix);
         self.matrices.extract_if(.., is_idle).collect()
     }
 
-    /// The V of this key, with memory for it and a batch. `None` if not even one run fits.
+    /// Finds the V with this `key` on the GPU, or reserves memory for it. `None` if there is not
+    /// enough memory for it and a batch of one run.
     fn matrix_for(
         &mut self,
         memory: &Budget,
         key: (Key, bool),
         footprint: Footprint,
-    ) -> Option<Arc<OnDevice>> {
+    ) -> Option<Arc<DeviceMatrix>> {
         let found = self.matrices.iter().find(|matrix| matrix.key == key).cloned();
         let fixed = footprint.batch + if found.is_some() { 0 } else { footprint.matrix };
         (memory.free() >= fixed + footprint.run).then(|| {
             found.unwrap_or_else(|| {
-                let matrix = Arc::new(OnDevice::new(key, memory.reserve(footprint.matrix)));
+                let matrix = Arc::new(DeviceMatrix::new(key, memory.reserve(footprint.matrix)));
                 self.matrices.push(Arc::clone(&matrix));
                 matrix
             })
@@ -89,10 +95,10 @@ impl Gpus {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
-    fn with_load<T>(&self, device: &Device, work: impl FnOnce(&mut Load) -> T) -> T {
+    fn with_load<T>(&self, device: &Device, work: impl FnOnce(&mut GpuLoad) -> T) -> T {
         let mut state = self.state();
         let load = state.loads.entry(device.number).or_default();
         let before = load.batches.len();
@@ -101,7 +107,7 @@ impl Gpus {
         work(load)
     }
 
-    /// Has the GPUs found and checked in the background.
+    /// Begins to find and self-check the GPUs in the background, unless that has been done.
     pub fn begin_search(&self) {
         if !std::mem::replace(&mut self.state().is_searching, true) {
             let Self { devices, changed, .. } = self.clone();
@@ -112,20 +118,22 @@ impl Gpus {
         }
     }
 
-    /// Whether one is usable, or they have yet to be found.
+    /// Whether a GPU is usable, or the search for them has not ended yet.
     pub(super) fn may_have_any(&self) -> bool {
         !self.devices.are_found() || self.devices.largest().is_some()
     }
 
-    /// What the CPU claims for. Until the GPUs have been found, any task may be theirs.
+    /// The hardware to name when claiming for the CPU. Until the GPUs have been found, the CPU
+    /// leaves every GPU task to them.
     pub(super) fn cpu(&self) -> Hardware {
         let largest = || self.devices.largest().unwrap_or(0);
         Hardware::Cpu { largest_gpu: if self.devices.are_found() { largest() } else { u64::MAX } }
     }
 
-    /// The CPU and the GPUs take their tasks apart, but share the process's memory. So each leaves
-    /// some to an older task of the other's, which could else wait for ever. Returns what the CPU
-    /// leaves, and what the GPUs do.
+    /// Tasks are claimed for the CPU and for the GPUs separately, but all use the process's memory.
+    /// So one side must leave memory free if the oldest queued task is the other's, or that task
+    /// could starve. Returns the bytes to leave for a GPU task, and the bytes to leave for a CPU
+    /// task.
     pub(super) async fn memory_to_leave(
         &self,
         store: &Store,
@@ -139,12 +147,13 @@ impl Gpus {
         })
     }
 
-    /// Frees idle memory, checks a GPU again after an error, and tells the other processes of the largest.
-    pub(super) async fn tend(&self, store: &Store) -> Result<(), StoreError> {
+    /// Does the periodic upkeep: frees idle matrices, repeats the self-check of a GPU that has
+    /// failed, and tells the other processes the size of the largest GPU.
+    pub(super) async fn maintain(&self, store: &Store) -> Result<(), StoreError> {
         for device in self.devices.all() {
             let is_usable = device.fault().is_none();
             let is_recent =
-                |matrix: &OnDevice| is_usable && matrix.last_used().elapsed() < KEPT_FOR;
+                |matrix: &DeviceMatrix| is_usable && matrix.last_used().elapsed() < KEPT_FOR;
             let (idle, is_empty) =
                 self.with_load(device, |load| (load.evict(is_recent), load.batches.is_empty()));
             if !idle.is_empty() {
@@ -165,14 +174,15 @@ impl Gpus {
         Ok(())
     }
 
-    /// A batch for the GPU that has least to do, or nothing. Each claim's `memory` is only its own.
+    /// Claims a batch for the least busy GPU that can take one, or returns nothing. Each claim's
+    /// `memory` excludes what the batch shares.
     pub(super) async fn claim(
         &self,
         store: &Store,
         memory: &Budget,
         limits: impl Fn(Hardware) -> ClaimLimits,
-    ) -> Result<Vec<(Claim, Place)>, StoreError> {
-        let is_open = |device: &&Arc<Device>| self.with_load(device, |load| load.has_place());
+    ) -> Result<Vec<(Claim, BatchSlot)>, StoreError> {
+        let is_open = |device: &&Arc<Device>| self.with_load(device, |load| load.has_capacity());
         let mut open = Vec::from_iter(self.devices.usable().filter(is_open));
         self.begin_search();
         let runs = |device: &Device| self.with_load(device, |load| load.runs());
@@ -192,20 +202,20 @@ impl Gpus {
         Ok(Vec::new())
     }
 
-    /// With the runs that go with the `first`, of which so many `idle` GPUs each get a share. Empty if
-    /// the device has no room now.
+    /// Forms a batch around the `first` claim. The runs that could join it are divided among this
+    /// many `idle` GPUs. Empty if the device has no free memory for it now.
     async fn batch_of(
         &self,
         first: &Claim,
         (store, memory): (&Store, &Budget),
         device: &Arc<Device>,
         idle: usize,
-    ) -> Result<Vec<(Claim, Place)>, StoreError> {
-        let Some(first) = First::read(store, first).await? else { return Ok(Vec::new()) };
-        let First { claim, plan, inputs, run, .. } = &first;
+    ) -> Result<Vec<(Claim, BatchSlot)>, StoreError> {
+        let Some(first) = BatchLeader::read(store, first).await? else { return Ok(Vec::new()) };
+        let BatchLeader { claim, plan, inputs, run, .. } = &first;
         let mut workload = plan.workload(inputs, run.rank());
         (workload.runs, workload.are_trials) =
-            (plan.study.runs_like(run), matches!(run, Run::Trial(_)));
+            (plan.study.batchable_runs(run), matches!(run, Run::Trial(_)));
         let (footprint, key) = (workload.footprint(device.memory.total), key_of(plan));
         let key = (key, footprint.expands);
         let room = self.with_load(device, |load| workload.runs.min(MOST_RUNS - load.runs()));
@@ -224,17 +234,17 @@ impl Gpus {
         let on_device = (device.memory.free() - footprint.batch) / footprint.run;
         let in_process = 1 + memory.free().saturating_sub(claim.memory) / own_bytes.max(1);
         let most = room.min(on_device.min(in_process) as usize);
-        let claims = first.with_others(store, |count| count.div_ceil(idle).min(most)).await?;
+        let claims = first.claim_batch(store, |count| count.div_ceil(idle).min(most)).await?;
 
         let (size, lanes) = (claims.len(), footprint.lanes);
         let reserved = device.memory.reserve(footprint.batch + size as u64 * footprint.run);
         let megabytes = (footprint.matrix + reserved.bytes) >> 20;
         let (id, gpu, rank) = (&claim.job.id, device.number, run.rank());
         tracing::info!(id, gpu, rank, runs = size, lanes, megabytes, "a batch was claimed");
-        let on_gpu = OnGpu::new((Arc::clone(device), matrix), (rank, lanes), reserved);
+        let on_gpu = GpuResources::new((Arc::clone(device), matrix), (rank, lanes), reserved);
         let shared = memory.reserve(claim.memory - own_bytes);
-        let batch = Arc::new(Claimed::new(Some(on_gpu), size, shared));
+        let batch = Arc::new(ClaimedBatch::new(Some(on_gpu), size, shared));
         self.with_load(device, |load| load.batches.push((Arc::downgrade(&batch), size)));
-        Ok(first.placed(claims, &batch, own_bytes))
+        Ok(first.assign_slots(claims, &batch, own_bytes))
     }
 }

@@ -1,10 +1,10 @@
 //! Fetches a job's inputs.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use super::failure::Failure;
-use crate::blocking::{spawn_blocking, while_wanted};
+use crate::blocking::{spawn_blocking, spawn_cancellable};
 use crate::factorize::Loss;
 use crate::factorize::Preparation;
 use crate::factorize::{Missing, Role, Zeros};
@@ -12,11 +12,14 @@ use crate::jobs::{self, Data, Factors, Plan, Sources};
 use crate::kernels::Side;
 use crate::matrix::{Dense, Labelled, Labels, Matrix};
 use crate::store::{JobRecord, Store, StoreError};
+use crate::sync::lock;
 
-/// Small matrices would never fill the cache's bytes, and gain nothing from it.
+/// The most entries in the cache. Without this limit it could fill up with small matrices, which
+/// gain little from it.
 const MOST_CACHED: usize = 16;
 
-/// The ids of V, its weights, a fixed factor and given statistics, and what else shapes [`Data`].
+/// Identifies a job's [`Data`], by all that they depend on: the id of V; the ids of its weights, a
+/// fixed factor and given statistics; the preparation; `missing`; `zeros`; the loss; and `stream`.
 pub type Key =
     (String, Vec<(Role, String)>, Option<(Preparation, Side)>, Missing, Zeros, Loss, bool);
 
@@ -44,8 +47,8 @@ pub fn stored_plan(job: &JobRecord) -> Result<Plan, Failure> {
     Plan::of_stored(&stored).map_err(Failure::Refused)
 }
 
-/// What is known of each of the job's inputs.
-pub async fn described(store: &Store, job_id: &str) -> Result<jobs::Inputs, StoreError> {
+/// The description of each of the job's inputs.
+pub async fn input_infos(store: &Store, job_id: &str) -> Result<jobs::Inputs, StoreError> {
     let inputs = store.inputs(job_id).await?.into_iter();
     Ok(inputs.filter_map(|(role, info)| Some((role.parse().ok()?, info))).collect())
 }
@@ -59,7 +62,7 @@ type InUse = Vec<(Key, Weak<Data>)>;
 pub struct Cache {
     most_bytes: u64,
     newest_first: Arc<Mutex<Entries>>,
-    /// Whatever its size, data that one run still holds serve the next.
+    /// The data that some run still holds. Another run can share them, however large they are.
     in_use: Arc<Mutex<InUse>>,
 }
 
@@ -69,19 +72,20 @@ impl Cache {
     }
 
     fn get(&self, key: &Key) -> Option<Arc<Data>> {
-        let in_use = self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
+        let in_use = lock(&self.in_use);
         in_use.iter().find(|(found, _)| found == key).and_then(|(_, data)| data.upgrade())
     }
 
     fn put(&self, key: Key, data: Arc<Data>) {
-        let mut in_use = self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut in_use = lock(&self.in_use);
         in_use.retain(|(found, data)| *found != key && data.strong_count() > 0);
         in_use.push((key.clone(), Arc::downgrade(&data)));
-        // Its file would keep the disk from a matrix that has been deleted.
+        // A streamed V is not cached, since its open file would keep occupying the disk after the
+        // matrix has been deleted.
         if matches!(data.observations.v, Matrix::Streamed(_)) {
             return;
         }
-        let mut entries = self.newest_first.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut entries = lock(&self.newest_first);
         entries.retain(|(found, _)| *found != key);
         entries.push_front((key, data));
         entries.truncate(MOST_CACHED);
@@ -91,7 +95,8 @@ impl Cache {
         });
     }
 
-    /// `fixed` has the labels of the fixed factor.
+    /// Returns the job's data, from the cache or else from the store. `fixed` has the side and the
+    /// labels of the fixed factor.
     async fn data(
         &self,
         store: &Store,
@@ -105,7 +110,7 @@ impl Cache {
             None => {
                 let (sources, plan) =
                     (Sources::load(store, job_id, plan, fixed).await?, plan.clone());
-                Arc::new(while_wanted(move || sources.data(&plan)).await?)
+                Arc::new(spawn_cancellable(move || sources.data(&plan)).await?)
             }
         };
         self.put(key, Arc::clone(&data));
@@ -113,14 +118,14 @@ impl Cache {
     }
 }
 
-fn bytes(Data { observations, frame }: &Data) -> u64 {
-    observations.bytes() + frame.labels.bytes()
+fn bytes(Data { observations, axes }: &Data) -> u64 {
+    observations.bytes() + axes.labels.bytes()
 }
 
 /// A job's factors and masks as they are stored.
 pub struct GivenFactors {
     all: Vec<(Role, Labelled)>,
-    /// The labels of the fixed one.
+    /// The side and the labels of the fixed factor.
     pub fixed: Option<(Side, Labels)>,
 }
 
@@ -134,10 +139,11 @@ impl GivenFactors {
         Ok(Self { all, fixed })
     }
 
-    pub async fn beside(self, v: Arc<Data>, plan: &Plan) -> Result<Inputs, Failure> {
+    /// Aligns the factors with `v`, and returns them together with it.
+    pub async fn into_inputs(self, v: Arc<Data>, plan: &Plan) -> Result<Inputs, Failure> {
         let plan = plan.clone();
-        let lay = move || Inputs { factors: Factors::new(self.all, &v.frame, &plan), v };
-        Ok(spawn_blocking(lay).await?)
+        let align = move || Inputs { factors: Factors::new(self.all, &v.axes, &plan), v };
+        Ok(spawn_blocking(align).await?)
     }
 }
 
@@ -155,11 +161,11 @@ impl Inputs {
     ) -> Result<Self, Failure> {
         let factors = GivenFactors::load(store, plan).await?;
         let v = cache.data(store, job_id, plan, factors.fixed.clone()).await?;
-        factors.beside(v, plan).await
+        factors.into_inputs(v, plan).await
     }
 
     pub fn labelled(&self, w: Dense, h: Dense) -> [Labelled; 2] {
-        self.factors.labelled(&self.v.frame.labels, w, h)
+        self.factors.labelled(&self.v.axes.labels, w, h)
     }
 }
 
@@ -167,7 +173,7 @@ impl Inputs {
 mod tests {
     use super::*;
     use crate::factorize::Observations;
-    use crate::jobs::Frame;
+    use crate::jobs::Axes;
 
     #[test]
     fn the_cache_keeps_the_last_used_within_its_bytes() {
@@ -180,7 +186,7 @@ mod tests {
             let observations = Observations::new(v, None, Loss::Frobenius);
             cache.put(
                 key(id),
-                Arc::new(Data { observations, frame: Frame::whole(&Labels::default()) }),
+                Arc::new(Data { observations, axes: Axes::whole(&Labels::default()) }),
             );
         }
         assert_eq!(

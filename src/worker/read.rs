@@ -1,4 +1,4 @@
-//! The first task of a job with a `source`: reads that, and queues the job's runs.
+//! The first task of a job with a `source`, which reads the matrix and queues the job's runs.
 
 use std::io;
 use std::pin::pin;
@@ -9,23 +9,23 @@ use tokio::time::timeout;
 
 use super::attempt::{Attempt, TICK};
 use super::failure::Failure;
-use crate::formats::Watch;
-use crate::jobs::{Code, Progress, Unread};
+use crate::formats::ReadProgress;
+use crate::jobs::{Code, PendingSource, Progress};
 use crate::store::StoreError;
 
 /// Ends the reading if its task is dropped, as in a shutdown.
-struct GivingUp(Arc<Watch>);
+struct CancelOnDrop(Arc<ReadProgress>);
 
-impl Drop for GivingUp {
+impl Drop for CancelOnDrop {
     fn drop(&mut self) {
-        self.0.give_up();
+        self.0.cancel();
     }
 }
 
-pub async fn read(attempt: &Attempt, unread: Unread) -> Result<(), Failure> {
-    let (Attempt { workers, claim, .. }, watch) = (attempt, GivingUp(Arc::default()));
+pub async fn read(attempt: &Attempt, pending: PendingSource) -> Result<(), Failure> {
+    let (Attempt { workers, claim, .. }, guard) = (attempt, CancelOnDrop(Arc::default()));
     let mut reading =
-        pin!(workers.service.read_source(&claim.job.id, unread, Arc::clone(&watch.0)));
+        pin!(workers.service.read_source(&claim.job.id, pending, Arc::clone(&guard.0)));
     let read = loop {
         if let Ok(read) = timeout(TICK, &mut reading).await {
             break read;
@@ -33,16 +33,17 @@ pub async fn read(attempt: &Attempt, unread: Unread) -> Result<(), Failure> {
             || attempt.is_lost()
             || workers.shutdown.is_cancelled()
         {
-            return attempt.give_back().await;
+            return attempt.release().await;
         }
-        let progress = json!(Progress::of_reading(watch.0.share())).to_string();
+        let progress = json!(Progress::of_reading(guard.0.share())).to_string();
         // The next report makes up for one that fails.
         let _ = workers.store.report_reading(claim, progress).await;
     };
     let work = read.map_err(|error| match error.code {
-        // The memory or the storage may be there later, or for another worker.
+        // The memory or the storage may be available later, or to another worker. As a storage
+        // error, this releases the task instead of failing the job.
         Code::Unavailable => StoreError::Io(io::Error::other(error.detail)).into(),
         _ => Failure::Refused(error),
     })?;
-    attempt.persistently(|| async { Ok(workers.store.begin_work(claim, &work).await?) }).await
+    attempt.with_retries(|| async { Ok(workers.store.begin_work(claim, &work).await?) }).await
 }

@@ -9,7 +9,7 @@ use super::setup::Setup;
 use super::{cpu, cuda, mpi, stacked, streamed};
 use crate::factorize::loss::Loss;
 use crate::factorize::objective::Factors;
-use crate::group::{Fetch, Group, Room};
+use crate::group::{Fetch, Group, ShareLimits};
 use crate::kernels::{self, Real};
 
 /// The back ends that support only some requests. The CPU with V in memory supports all, and so is
@@ -56,7 +56,7 @@ pub fn model_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Mod
 
 /// The main loop of an MPI process other than the leader. It takes part in the leader's fits until
 /// the leader has no more.
-pub fn follow(group: &'static dyn Group, fetch: Fetch, room: Room) {
+pub fn follow(group: &'static dyn Group, fetch: Fetch, room: ShareLimits) {
     kernels::follow(group, fetch, room, |share, spec: ModelSpec| match spec.is_single {
         true => follow_model::<f32>(share, spec),
         false => follow_model::<f64>(share, spec),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::origin::{Change, Origin};
 use crate::factorize::loss::Loss;
-use crate::group::{Group, Room};
+use crate::group::{Group, ShareLimits};
 use crate::kernels::{Prepared, Scaled, Share, Side, empty_lines};
 use crate::matrix::{Dense, Matrix, Sparse, Values, with_values};
 
@@ -81,7 +81,7 @@ impl Observations {
     /// Distributes a streamed V over the `group`. The group then does the fits of this V, one at a
     /// time, until it is given another V. Returns the bytes of memory that the leader's share
     /// takes.
-    pub fn distribute(&mut self, group: &'static dyn Group, room: Room) -> io::Result<u64> {
+    pub fn distribute(&mut self, group: &'static dyn Group, room: ShareLimits) -> io::Result<u64> {
         if let Matrix::Streamed(blocks) = &self.v {
             self.share = Share::deal(group, blocks, room)?.map(Arc::new);
         }

@@ -3,21 +3,22 @@
 use crate::factorize::ModelKind;
 use crate::factorize::Role;
 use crate::factorize::{Missing, Zeros};
+use crate::jobs::axes::Axes;
 use crate::jobs::error::{Code, Error};
-use crate::jobs::frame::Frame;
 use crate::jobs::plan::Plan;
 use crate::matrix::{Labelled, Matrix};
 
-/// How far apart V and its transpose may be, as a share of the largest entry: `f32`'s rounding.
+/// How far V may differ from its transpose, as a share of the largest entry. This allows for
+/// rounding to `f32`.
 const ASYMMETRY: f64 = 1e-6;
 
-/// For a `frame` that leaves features out.
-fn check_kept(frame: &Frame, v: &Matrix, weights: Option<&Matrix>) -> Result<(), Error> {
+/// Refuses a V in which the kept rows and columns have no nonzero cell with a positive weight.
+fn check_kept(axes: &Axes, v: &Matrix, weights: Option<&Matrix>) -> Result<(), Error> {
     let is_kept = |kept: &Option<Vec<usize>>, line| {
         kept.as_ref().is_none_or(|kept| kept.binary_search(&line).is_ok())
     };
     match v.entries().any(|(i, j, value)| {
-        value.abs() > 0.0 && weights.is_none_or(|weights| weights.get(i, j) > 0.0) && is_kept(&frame.kept.w, i) && is_kept(&frame.kept.h, j)
+        value.abs() > 0.0 && weights.is_none_or(|weights| weights.get(i, j) > 0.0) && is_kept(&axes.kept.w, i) && is_kept(&axes.kept.h, j)
     }) {
         true => Ok(()),
         false => Err(Code::ZeroMatrix.because(
@@ -29,6 +30,7 @@ fn check_kept(frame: &Frame, v: &Matrix, weights: Option<&Matrix>) -> Result<(),
 /// What a job's cells must satisfy.
 pub(in crate::jobs) struct CellRules {
     pub symmetric: bool,
+    /// Whether every cell that counts must be positive, since the loss is infinite at zero.
     pub positive: bool,
     /// Whether a missing cell is read as zero, and so counts.
     missing_counts: bool,
@@ -45,17 +47,18 @@ impl CellRules {
         }
     }
 
-    /// `weights` come with their role, as they were uploaded.
+    /// Checks V and its weights or uncertainties, both as they were uploaded. `axes` says which of
+    /// V's lines are fitted.
     pub fn check_within(
         &self,
-        frame: &Frame,
+        axes: &Axes,
         v: &Labelled,
         weights: Option<(Role, Labelled)>,
     ) -> Result<(), Error> {
         let weights =
-            weights.map(|(role, weights)| (role, Frame::whole(&v.labels).aligned(role, weights)));
-        if frame.is_cut() {
-            check_kept(frame, &v.matrix, weights.as_ref().map(|(_, weights)| &weights.matrix))?;
+            weights.map(|(role, weights)| (role, Axes::whole(&v.labels).aligned(role, weights)));
+        if axes.drops_lines() {
+            check_kept(axes, &v.matrix, weights.as_ref().map(|(_, weights)| &weights.matrix))?;
         }
         self.check(v, weights.as_ref().map(|(role, weights)| (*role, weights)))
     }
@@ -68,8 +71,9 @@ impl CellRules {
         };
         let (rows, cols) = v.matrix.shape();
         let everywhere = || Box::new((0..rows).flat_map(|i| (0..cols).map(move |j| (i, j))));
-        // Of two sparse matrices only the listed cells are visited. Any other search ends at the
-        // first cell that a sparse matrix lacks, or is as long as a dense one.
+        // Where sparse weights or zeros=missing say that only listed cells count, only those are
+        // visited. Visiting every cell is affordable otherwise: either a matrix is dense, or the
+        // first cell that a sparse one lacks is an error and ends the search.
         let counted: Box<dyn Iterator<Item = (usize, usize)>> = match weights {
             Some((Role::Weights, Labelled { matrix: listed @ Matrix::Sparse(_), .. })) => {
                 Box::new(listed.entries().map(|(i, j, _)| (i, j)))

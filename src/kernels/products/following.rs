@@ -4,14 +4,14 @@ use serde::de::DeserializeOwned;
 
 use super::operand::Operand;
 use super::share::{Order, Share};
-use crate::group::{Fetch, Group, Room};
+use crate::group::{Fetch, Group, ShareLimits};
 
 /// Carries out the leader's orders until it sends [`Order::End`]. The orders of the layers above
 /// the kernels are passed to `above`.
 pub fn follow<Above: DeserializeOwned>(
     group: &'static dyn Group,
     fetch: Fetch,
-    room: Room,
+    room: ShareLimits,
     above: impl Fn(&Share, Above),
 ) {
     let mut held: Option<Share> = None;

@@ -10,7 +10,7 @@ use super::empty::empty_lines;
 use super::magnitudes::Magnitudes;
 use super::prepared::Prepared;
 use super::streaming::has_whole_panels;
-use crate::group::{Group, Partition, Room};
+use crate::group::{Group, Partition, ShareLimits};
 use crate::kernels::real::Real;
 use crate::kernels::sharing::Sharing;
 use crate::kernels::side::Side;
@@ -67,7 +67,11 @@ pub struct Multiplication {
 impl Share {
     /// Distributes V over the group, and returns the leader's share. Returns `None` if some process
     /// would get no lines, or has no room for its lines.
-    pub fn deal(group: &'static dyn Group, v: &Blocks, room: Room) -> io::Result<Option<Self>> {
+    pub fn deal(
+        group: &'static dyn Group,
+        v: &Blocks,
+        room: ShareLimits,
+    ) -> io::Result<Option<Self>> {
         // Shares consist of whole panels, so that each panel takes the same number of sweeps as it
         // would in a single process.
         let Some(partition) = Partition::of(v, group.size(), LANES) else { return Ok(None) };
@@ -81,7 +85,7 @@ impl Share {
         group: &'static dyn Group,
         partition: Partition,
         matrix: Matrix,
-        room: Room,
+        room: ShareLimits,
     ) -> Self {
         let (prepared, (lines, places)) = (Prepared::keeping_any(), empty_lines(&matrix));
         prepared.magnitudes.get_or_init(|| Magnitudes::of(&matrix).over(group));

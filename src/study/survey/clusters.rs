@@ -1,5 +1,5 @@
-//! How often the starts put two columns together (Brunet, Tamayo, Golub and Mesirov 2004), with the
-//! dispersion of Kim and Park 2007.
+//! Consensus clustering: how often the starts put two columns in the same cluster (Brunet, Tamayo,
+//! Golub and Mesirov 2004), with the dispersion coefficient of Kim and Park 2007.
 
 use kodama::{Method, linkage};
 use rand::{RngExt, SeedableRng};
@@ -12,22 +12,25 @@ const MAP_SIZE: usize = 64;
 pub struct Consensus {
     pub cophenetic: f64,
     pub dispersion: f64,
-    /// Of every column, sampled or not, from 1.
+    /// The cluster of every column, whether it was sampled or not, counted from 1.
     pub clusters: Vec<u16>,
+    /// The consensus matrix in percent, in the order of the tree, and averaged down to
+    /// [`MAP_SIZE`].
     pub map: Vec<Vec<u8>>,
 }
 
 impl Consensus {
-    /// `leaders` has each start's component for each column, and `best` those of the best start.
-    pub fn new(leaders: &[&[u16]], best: &[u16], rank: usize, seed: u64) -> Self {
+    /// `assignments` has, for each start, the component to which it assigns each column. `best` has
+    /// the assignments of the best start.
+    pub fn new(assignments: &[&[u16]], best: &[u16], rank: usize, seed: u64) -> Self {
         let sample = sample(best.len(), seed);
         let count = sample.len();
         let votes: Vec<Vec<u16>> =
-            sample.iter().map(|&j| leaders.iter().map(|start| start[j]).collect()).collect();
+            sample.iter().map(|&j| assignments.iter().map(|start| start[j]).collect()).collect();
         let count_votes = |a: usize, b: usize| {
             let agreeing: u32 =
                 votes[a].iter().zip(&votes[b]).map(|(a, b)| u32::from(a == b)).sum();
-            f64::from(agreeing) / leaders.len() as f64
+            f64::from(agreeing) / assignments.len() as f64
         };
         let pairs = || (0..count).flat_map(|a| (a + 1..count).map(move |b| (a, b)));
         let shares: Vec<f64> = pairs().map(|(a, b)| count_votes(a, b)).collect();
@@ -38,7 +41,8 @@ impl Consensus {
         let distances: Vec<f64> = shares.iter().map(|share| 1.0 - share).collect();
         let decided: f64 = distances.iter().map(|distance| (2.0 * distance - 1.0).powi(2)).sum();
 
-        // A tree's leaves are its first groups, and each step makes a further one.
+        // kodama numbers the leaves first, and gives the cluster that each merge makes the next
+        // number.
         let mut groups: Vec<Vec<usize>> = (0..count).map(|leaf| vec![leaf]).collect();
         let (mut cut, mut heights) = (None, vec![0.0; count * count]);
         let remaining = |groups: &[Vec<usize>]| {
@@ -66,7 +70,7 @@ impl Consensus {
         Self {
             cophenetic: correlation(&distances, &heights),
             dispersion: (2.0 * decided + count as f64) / (count * count) as f64,
-            clusters: clusters(cut.iter().map(in_columns).collect(), leaders, best, rank),
+            clusters: clusters(cut.iter().map(in_columns).collect(), assignments, best, rank),
             map: map(&groups[groups.len() - 1], together),
         }
     }
@@ -81,7 +85,7 @@ fn sample(cols: usize, seed: u64) -> Vec<usize> {
     columns
 }
 
-/// Pearson's, or 1 where there is no variation for a tree to misrepresent.
+/// Pearson's correlation, or 1 if there is no variation for the tree to misrepresent.
 fn correlation(a: &[f64], b: &[f64]) -> f64 {
     let covariance = |a: &[f64], b: &[f64]| {
         let [mean_a, mean_b] =
@@ -96,7 +100,7 @@ fn correlation(a: &[f64], b: &[f64]) -> f64 {
 /// every other column in the group that it is most often with.
 fn clusters(
     mut groups: Vec<Vec<usize>>,
-    leaders: &[&[u16]],
+    assignments: &[&[u16]],
     best: &[u16],
     rank: usize,
 ) -> Vec<u16> {
@@ -111,11 +115,11 @@ fn clusters(
     groups.sort_by_cached_key(|group| largest(&shares(best, group)));
     let tables: Vec<Vec<Vec<f64>>> = groups
         .iter()
-        .map(|group| leaders.iter().map(|start| shares(start, group)).collect())
+        .map(|group| assignments.iter().map(|start| shares(start, group)).collect())
         .collect();
     let nearest = |j: usize| {
         let affinity = |table: &Vec<Vec<f64>>| {
-            table.iter().zip(leaders).map(|(shares, start)| shares[usize::from(start[j])]).sum()
+            table.iter().zip(assignments).map(|(shares, start)| shares[usize::from(start[j])]).sum()
         };
         1 + largest(&Vec::from_iter(tables.iter().map(affinity))) as u16
     };

@@ -1,6 +1,6 @@
 //! A job's matrices, fetched for a study that runs on a blocking thread.
 
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use tokio::runtime::Handle;
 
@@ -12,7 +12,8 @@ use crate::jobs::Plan;
 use crate::matrix::Dense;
 use crate::memory::Reservation;
 use crate::store::Claim;
-use crate::study::{Stored, Study, StudyError};
+use crate::study::{MatrixSource, Study, StudyError};
+use crate::sync::lock;
 
 pub struct JobMatrices {
     workers: Workers,
@@ -20,9 +21,10 @@ pub struct JobMatrices {
     plan: Plan,
     runtime: Handle,
     inputs: OnceLock<Arc<Inputs>>,
+    /// The cause of the last [`StudyError::Unavailable`].
     failure: Mutex<Option<Failure>>,
-    /// Beyond the claim's memory.
-    room: Mutex<Option<Reservation>>,
+    /// Memory that is reserved in addition to the claim's, for comparing several runs at once.
+    extra_memory: Mutex<Option<Reservation>>,
 }
 
 impl JobMatrices {
@@ -34,11 +36,11 @@ impl JobMatrices {
             runtime: Handle::current(),
             inputs: inputs.map(OnceLock::from).unwrap_or_default(),
             failure: Mutex::default(),
-            room: Mutex::default(),
+            extra_memory: Mutex::default(),
         }
     }
 
-    /// Blocks, with the cores at its service.
+    /// Runs a `step` of the job's study, which may use the helper threads. This blocks.
     pub fn in_study<T>(
         &self,
         step: impl FnOnce(Study) -> Result<T, StudyError>,
@@ -51,7 +53,7 @@ impl JobMatrices {
             step(Study {
                 plan: study,
                 fit_plan: fit,
-                stored: self,
+                matrices: self,
                 has_weights,
                 has_masks,
                 held,
@@ -65,7 +67,7 @@ impl JobMatrices {
     }
 
     fn failure(&self) -> MutexGuard<'_, Option<Failure>> {
-        self.failure.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.failure)
     }
 
     fn fetch<T>(
@@ -79,7 +81,7 @@ impl JobMatrices {
     }
 }
 
-impl Stored for JobMatrices {
+impl MatrixSource for JobMatrices {
     fn data(&self) -> Result<(&Observations, &Given), StudyError> {
         let inputs = match self.inputs.get() {
             Some(inputs) => inputs,
@@ -102,13 +104,14 @@ impl Stored for JobMatrices {
         Ok(Pair { w, h })
     }
 
-    /// The claim's memory is enough for one run. Most of what is free stays so, for other jobs.
-    fn make_room(&self, runs: usize) -> usize {
+    /// The claim's memory is enough for one run. For further ones this takes at most a quarter of
+    /// the free memory, and leaves the rest to other jobs.
+    fn reserve_for_runs(&self, runs: usize) -> usize {
         let (memory, each) = (&self.workers.memory, self.claim.memory.max(1));
-        let mut room = self.room.lock().unwrap_or_else(PoisonError::into_inner);
-        *room = None;
+        let mut extra_memory = lock(&self.extra_memory);
+        *extra_memory = None;
         let further = (memory.free() / 4 / each).min(runs as u64 - 1);
-        *room = Some(memory.reserve(further * each));
+        *extra_memory = Some(memory.reserve(further * each));
         1 + further as usize
     }
 }

@@ -1,16 +1,19 @@
-//! The jobs whose tasks this process has lately given back. Others get the time to take them.
+//! The jobs whose tasks this process has recently released after a storage error. It does not claim
+//! them again for a while, so that other workers get a chance to.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
+
+use crate::sync::lock;
 
 const LEFT_FOR: Duration = Duration::from_secs(6);
 
 #[derive(Clone, Default)]
-pub struct GivenBack(Arc<Mutex<Vec<(String, Instant)>>>);
+pub struct ReleasedJobs(Arc<Mutex<Vec<(String, Instant)>>>);
 
-impl GivenBack {
+impl ReleasedJobs {
     fn jobs(&self) -> MutexGuard<'_, Vec<(String, Instant)>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     pub fn add(&self, job_id: &str) {
