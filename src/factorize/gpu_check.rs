@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::backend::cuda::{self, Algorithm, Card, Resident};
-use super::backend::{BackendError, Batch, Seat};
+use super::backend::{BackendError, Batch, RunInBatch};
 use super::fit::{Watcher, factorize};
 use super::noise::mean;
 use super::objective::{Given, Observations, Reliability};
@@ -29,7 +29,7 @@ const PRECISIONS: [(Precision, f64); 3] =
 
 struct Recorder {
     cancel: AtomicBool,
-    seat: Option<Seat>,
+    run_in_batch: Option<RunInBatch>,
     /// The loss and the error at each iteration.
     errors: RefCell<Vec<f64>>,
 }
@@ -39,8 +39,8 @@ impl Watcher for Recorder {
         &self.cancel
     }
 
-    fn seat(&self) -> Option<&Seat> {
-        self.seat.as_ref()
+    fn run_in_batch(&self) -> Option<&RunInBatch> {
+        self.run_in_batch.as_ref()
     }
 
     fn wants_point(&self, _: u64) -> bool {
@@ -79,11 +79,13 @@ pub fn check_gpu(card: &Card) -> Result<(), BackendError> {
             [&resampled, &without].into_iter().flat_map(|data| PRECISIONS.map(|each| (data, each)))
         {
             let plan = plan_for(algorithm, precision, data);
-            let [on_cpu, on_gpu] = [None, Some(Seat::new(batch.clone(), 1))].map(|seat| {
-                let recorder = Recorder { cancel: false.into(), seat, errors: RefCell::default() };
-                let fit = factorize(data, &Given::default(), &plan, None, &recorder);
-                fit.map(|fit| (fit, recorder.errors.take()))
-            });
+            let [on_cpu, on_gpu] =
+                [None, Some(RunInBatch::new(batch.clone(), 1))].map(|run_in_batch| {
+                    let recorder =
+                        Recorder { cancel: false.into(), run_in_batch, errors: RefCell::default() };
+                    let fit = factorize(data, &Given::default(), &plan, None, &recorder);
+                    fit.map(|fit| (fit, recorder.errors.take()))
+                });
             let on_gpu = on_gpu.map_err(|error| BackendError(format!("{name}: {error}")))?;
             let distance = distance(&on_gpu, &on_cpu.expect("the CPU can fit these"));
             if distance.is_nan() || distance > allowed {

@@ -24,16 +24,16 @@ mod start;
 pub mod tests;
 
 pub use backend::cuda::{Batch as GpuBatch, Card, Footprint, Resident, Workload};
-pub use backend::{Backend, BackendError, Batch, Need, Seat, follow};
+pub use backend::{Backend, BackendError, Batch, Need, RunInBatch, follow};
 pub use fit::{
-    Checkpoint, Quiet, Uncheckpointed, Unwatched, Watcher, factorize, projection, warm_start,
+    Checkpoint, Uncheckpointed, Untraced, Unwatched, Watcher, factorize, projection, warm_start,
 };
 pub use gpu_check::check_gpu;
 pub use loss::{Loss, ZeroCells};
 pub use noise::{Cell, Cells, LineFit, Noise, Product, Trend, line_fits, mean, quantile};
 pub use objective::{
-    Given, Held, Observations, Pair, Reliability, SIDES, ScaledObservations, components_of,
-    entry_of, factor_from, other,
+    FixedComponents, Given, Observations, Pair, Reliability, SIDES, ScaledObservations,
+    components_of, entry_of, factor_from, other,
 };
 pub use report::warnings::list;
 pub use report::{

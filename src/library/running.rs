@@ -39,7 +39,8 @@ pub fn answer(job: &LocalJob) -> Result<(Answer, Pair<Dense>), Error> {
 impl Runs<'_> {
     fn study(&self) -> Study<'_> {
         let (LocalJob { plan, .. }, given) = (self.job, &self.job.factors.given);
-        let (has_weights, held, fixed) = (plan.has_weights(), given.held(), given.fixed);
+        let (has_weights, held, fixed) =
+            (plan.has_weights(), given.fixed_components(), given.fixed);
         Study {
             plan: &plan.study,
             fit_plan: &plan.fit,

@@ -9,7 +9,9 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Gamma, StandardNormal};
 use rand_pcg::Pcg64Mcg;
 
-use crate::factorize::{Cell, Cells, FitPlan, Held, Noise, Observations, Product, Trend, mean};
+use crate::factorize::{
+    Cell, Cells, FitPlan, FixedComponents, Noise, Observations, Product, Trend, mean,
+};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 
@@ -36,7 +38,7 @@ pub fn with_fresh_noise(
     cells: &Cells,
     product: &Product,
     fit_plan: &FitPlan,
-    (usages, held): (Side, Held),
+    (usages, held): (Side, FixedComponents),
     share: f64,
     seed: u64,
 ) -> Observations {

@@ -81,7 +81,8 @@ impl Study<'_> {
         let mut best = (f64::INFINITY, Vec::new());
         for &(_, run) in trials {
             let predicted = Vec::from_iter(held_out.predicted(&self.product(run)?));
-            let residual = |&(cell, y): &(Cell, f64)| cell.times * assumed.judge(cell, y).0.sqrt();
+            let residual =
+                |&(cell, y): &(Cell, f64)| cell.times * assumed.loss_and_discount(cell, y).0.sqrt();
             let sum = predicted.iter().map(residual).sum();
             if sum < best.0 {
                 best = (sum, predicted);
@@ -111,7 +112,7 @@ impl Study<'_> {
             return Ok(fits.iter().map(|fit| own_score(&fit.result)).collect());
         }
         let cells = self.cells()?;
-        let noise = Noise::assumed(&cells, self.fit_plan).around(
+        let noise = Noise::assumed(&cells, self.fit_plan).estimated_from(
             &cells,
             &self.product(fits[0].number)?,
             self.held,

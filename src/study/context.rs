@@ -9,7 +9,8 @@ use super::parts::Parts;
 use super::rounds::{Run, Trial};
 use crate::factorize::StudyPlan;
 use crate::factorize::{
-    Cells, FitError, FitPlan, Given, Held, Observations, Pair, Product, ScaledObservations, other,
+    Cells, FitError, FitPlan, FixedComponents, Given, Observations, Pair, Product,
+    ScaledObservations, other,
 };
 use crate::kernels::{Side, map_in_parallel, threads};
 use crate::matrix::Dense;
@@ -48,7 +49,7 @@ pub struct Study<'a> {
     /// need not fetch them.
     pub has_weights: bool,
     pub has_masks: bool,
-    pub held: Held,
+    pub held: FixedComponents,
     /// The factor that is wholly fixed, if one is.
     pub fixed: Option<Side>,
 }

@@ -60,7 +60,7 @@ impl HeldOut {
             .map(|&cell| LineFit::of_cell(cell, product.at(cell.row, cell.col), noise));
         let data_squares = all.listed().map(|cell| cell.value * cell.value).sum();
         let sums = LineFit { data_squares, ..LineFit::total(held.chain([result.as_sums()])) };
-        result.restate(sums, result.robust_objective.is_some());
+        result.set_errors(sums, result.robust_objective.is_some());
         result.shares = None;
     }
 }

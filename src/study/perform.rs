@@ -9,8 +9,8 @@ use super::rounds::{Run, Trial};
 use super::schedule::for_trials;
 use crate::factorize::Combine;
 use crate::factorize::{
-    Cells, Checkpoint, Fit, FitPlan, Given, Init, Noise, Observations, Pair, Product, Quiet,
-    StopReason, Uncheckpointed, Watcher, factor_from, factorize, other, rearranged, warm_start,
+    Cells, Checkpoint, Fit, FitPlan, Given, Init, Noise, Observations, Pair, Product, StopReason,
+    Uncheckpointed, Untraced, Watcher, factor_from, factorize, other, rearranged, warm_start,
 };
 
 /// The lowest `tol` and the most iterations that an ordinary trial may have, and below that a
@@ -94,7 +94,8 @@ impl RunRequest<'_> {
         }
         let parts = study.usages().of((&fit.h, &fit.w));
         let fit_plan = with_overtime(study, fit_plan, fit.result.seconds);
-        let whole = project(study, observations, parts.clone(), &fit_plan, &Quiet(self.watcher))?;
+        let whole =
+            project(study, observations, parts.clone(), &fit_plan, &Untraced(self.watcher))?;
         if is_cancelled(&whole) {
             return Ok(unfinished(fit, StopReason::Cancelled));
         }
@@ -102,7 +103,7 @@ impl RunRequest<'_> {
             observations,
             given,
             &fit_plan,
-            whole.of_parts_from(fit),
+            whole.with_history_of(fit),
         )))
     }
 
@@ -142,8 +143,9 @@ impl RunRequest<'_> {
             self.watcher,
         )?;
         let product = Product::new(&fit.w, &fit.h, fit_plan.theta());
-        let noise =
-            noise.with_dispersion(fit.result.dispersion).around(&cells, &product, study.held);
+        let noise = noise
+            .with_dispersion(fit.result.dispersion)
+            .estimated_from(&cells, &product, study.held);
         held_out.complete(&mut fit.result, &cells, &product, &noise);
         Ok(RunOutput::Complete(fit))
     }
@@ -223,7 +225,7 @@ impl RunRequest<'_> {
         let parts = usages.of((&fit.h, &fit.w));
         let fit_plan = fit_plan.after_seconds(fit.result.seconds);
         let mut whole =
-            project(study, &for_usages(), parts.clone(), &fit_plan, &Quiet(self.watcher))?;
+            project(study, &for_usages(), parts.clone(), &fit_plan, &Untraced(self.watcher))?;
         whole.resume_point = fit.resume_point;
         let reason = whole.result.stop_reason;
         Ok(if reason.is_interruption() {

@@ -6,7 +6,7 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 
-use crate::factorize::{Held, Noise, Pair, Product, SIDES, other};
+use crate::factorize::{FixedComponents, Noise, Pair, Product, SIDES, other};
 
 const SWEEPS: usize = 30;
 
@@ -16,7 +16,7 @@ const SWEEPS: usize = 30;
 pub fn pruned(
     mut product: Product,
     rank: usize,
-    held: Held,
+    held: FixedComponents,
     noise: &Noise,
     scales: &Pair<Array1<f64>>,
 ) -> Product {

@@ -7,7 +7,7 @@ use super::records::{Record, Records};
 use super::rounds::Run;
 use super::survey::{RankSurvey, Survey};
 use crate::factorize::{Combine, StudyPlan};
-use crate::factorize::{FitResult, Held, Loss, Noise, list};
+use crate::factorize::{FitResult, FixedComponents, Loss, Noise, list};
 use crate::warning::Warning;
 
 /// If two ranks differ by fewer standard errors than this, other held-out cells might reverse them.
@@ -103,7 +103,7 @@ fn failed(Survey { ranks, suggested_rank: rank, .. }: &Survey) -> Option<Warning
 }
 
 /// Warns if the held-out cells do not single the chosen rank out.
-fn flat(evidence: &Evidence, rank: usize, held: Held) -> Option<Warning> {
+fn flat(evidence: &Evidence, rank: usize, held: FixedComponents) -> Option<Warning> {
     let is_close = |&other: &usize| match other < rank {
         true => evidence.excess(other, rank).is_some_and(|excess| !excess.is_beyond(CLEAR)),
         false => evidence

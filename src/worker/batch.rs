@@ -12,7 +12,7 @@ use super::monitor::Monitor;
 use crate::blocking::spawn_blocking;
 use crate::devices::Device;
 use crate::factorize::{
-    BackendError, Batch, Fit, FitError, GpuBatch, Resident, Seat, TracePoint, Watcher,
+    BackendError, Batch, Fit, FitError, GpuBatch, Resident, RunInBatch, TracePoint, Watcher,
 };
 use crate::jobs::Plan;
 use crate::kernels::Cores;
@@ -46,7 +46,7 @@ pub struct GpuResources {
     matrix: Arc<DeviceMatrix>,
     pub device: Arc<Device>,
     rank: usize,
-    lanes: usize,
+    slots: usize,
     _memory: Reservation,
 }
 
@@ -59,10 +59,10 @@ pub struct BatchSlot {
     pub leader: String,
 }
 
-/// The watcher of a run in a batch. It is the run's monitor, plus the seat through which the fit
+/// The watcher of a run in a batch. It is the run's monitor, plus the handle through which the fit
 /// reaches the batch.
 pub struct BatchWatcher {
-    pub seat: Seat,
+    pub run_in_batch: RunInBatch,
     monitor: Arc<Monitor>,
     _batch: Arc<ClaimedBatch>,
 }
@@ -95,10 +95,10 @@ impl ClaimedBatch {
 impl GpuResources {
     pub fn new(
         (device, matrix): (Arc<Device>, Arc<DeviceMatrix>),
-        (rank, lanes): (usize, usize),
+        (rank, slots): (usize, usize),
         memory: Reservation,
     ) -> Self {
-        Self { matrix, device, rank, lanes, _memory: memory }
+        Self { matrix, device, rank, slots, _memory: memory }
     }
 
     /// Blocks while V is sent and the kernels are compiled.
@@ -112,7 +112,7 @@ impl GpuResources {
                 Arc::clone(absent.insert(Arc::new(sent)))
             }
         };
-        Ok(Batch::Gpu(Arc::new(GpuBatch::open(card, (resident, data), self.rank, self.lanes)?)))
+        Ok(Batch::Gpu(Arc::new(GpuBatch::open(card, (resident, data), self.rank, self.slots)?)))
     }
 }
 
@@ -125,7 +125,7 @@ impl Drop for GpuResources {
 impl BatchSlot {
     /// Joins the batch. The first run to get here loads the inputs and opens the batch for all of
     /// them.
-    pub async fn take_seat(
+    pub async fn join(
         &self,
         (store, cache, cores): (Store, Cache, Arc<Cores>),
         (id, plan): (String, Plan),
@@ -150,8 +150,8 @@ impl BatchSlot {
             batch.opened.get_or_try_init(open).await.cloned()
         });
         let (inputs, batch) = opening.await??.map_err(FitError::from)?;
-        let (seat, monitor) = (Seat::new(batch, self.number), Arc::clone(monitor));
-        Ok((inputs, BatchWatcher { seat, monitor, _batch: Arc::clone(&self.batch) }))
+        let (run_in_batch, monitor) = (RunInBatch::new(batch, self.number), Arc::clone(monitor));
+        Ok((inputs, BatchWatcher { run_in_batch, monitor, _batch: Arc::clone(&self.batch) }))
     }
 }
 
@@ -160,8 +160,8 @@ impl Watcher for BatchWatcher {
         self.monitor.cancel()
     }
 
-    fn seat(&self) -> Option<&Seat> {
-        Some(&self.seat)
+    fn run_in_batch(&self) -> Option<&RunInBatch> {
+        Some(&self.run_in_batch)
     }
 
     fn wants_point(&self, iteration: u64) -> bool {

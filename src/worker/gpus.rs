@@ -236,12 +236,12 @@ impl Gpus {
         let most = room.min(on_device.min(in_process) as usize);
         let claims = first.claim_batch(store, |count| count.div_ceil(idle).min(most)).await?;
 
-        let (size, lanes) = (claims.len(), footprint.lanes);
+        let (size, slots) = (claims.len(), footprint.slots);
         let reserved = device.memory.reserve(footprint.batch + size as u64 * footprint.run);
         let megabytes = (footprint.matrix + reserved.bytes) >> 20;
         let (id, gpu, rank) = (&claim.job.id, device.number, run.rank());
-        tracing::info!(id, gpu, rank, runs = size, lanes, megabytes, "a batch was claimed");
-        let on_gpu = GpuResources::new((Arc::clone(device), matrix), (rank, lanes), reserved);
+        tracing::info!(id, gpu, rank, runs = size, slots, megabytes, "a batch was claimed");
+        let on_gpu = GpuResources::new((Arc::clone(device), matrix), (rank, slots), reserved);
         let shared = memory.reserve(claim.memory - own_bytes);
         let batch = Arc::new(ClaimedBatch::new(Some(on_gpu), size, shared));
         self.with_load(device, |load| load.batches.push((Arc::downgrade(&batch), size)));

@@ -49,7 +49,8 @@ impl JobMatrices {
         let (has_weights, has_masks) = (self.plan.has_weights(), self.plan.has_masks());
         let run = || {
             let given = inputs.fixed().map(|_| self.data()).transpose()?.map(|(_, given)| given);
-            let (held, fixed) = (given.and_then(Given::held), given.and_then(|given| given.fixed));
+            let (held, fixed) =
+                (given.and_then(Given::fixed_components), given.and_then(|given| given.fixed));
             step(Study {
                 plan: study,
                 fit_plan: fit,

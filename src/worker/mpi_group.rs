@@ -73,7 +73,7 @@ impl MpiGroup {
             };
             guard = spawn_blocking(distribute).await??;
         }
-        let data = Arc::clone(&guard.as_ref().expect("it has been dealt").data);
+        let data = Arc::clone(&guard.as_ref().expect("it has been distributed").data);
         Ok(Some((factors.into_inputs(data, &plan).await?, guard)))
     }
 

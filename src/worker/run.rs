@@ -138,7 +138,7 @@ async fn fit_and_store(
         Sharing::Batch(batch_watcher) if is_follower => {
             let performing = attempt.cancelled.run_until_cancelled(attempt.with_retries(perform));
             let Some(performed) = performing.await else {
-                batch_watcher.seat.abandon();
+                batch_watcher.run_in_batch.abandon();
                 return attempt.release().await;
             };
             performed?
@@ -203,7 +203,7 @@ async fn load(
     if let Some(slot) = slot {
         let shared = (store.clone(), cache.clone(), Arc::clone(cores));
         let (inputs, batch_watcher) =
-            slot.take_seat(shared, (job_id.clone(), plan.clone()), monitor).await?;
+            slot.join(shared, (job_id.clone(), plan.clone()), monitor).await?;
         return Ok((inputs, Sharing::Batch(batch_watcher)));
     }
     if let Some(mpi_group) = mpi_group

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::cuda::{self, Placed};
+use super::cuda::{self, GpuFit};
 use super::model::{BackendError, Result};
 use crate::factorize::objective::Observations;
 use crate::kernels::{Stack, StackMember};
@@ -17,13 +17,13 @@ pub enum Batch {
 }
 
 /// One run's place in a batch.
-pub struct Seat {
+pub struct RunInBatch {
     batch: Batch,
     number: usize,
     is_abandoned: Arc<AtomicBool>,
 }
 
-impl Seat {
+impl RunInBatch {
     /// `number` decides the run's position on a GPU. It must be the same each time that the run is
     /// done, and the runs of a batch should have consecutive numbers.
     pub fn new(batch: Batch, number: usize) -> Self {
@@ -51,8 +51,8 @@ impl Seat {
 
     /// Makes the `data` available on the batch's GPU. `None` if the batch is on the CPU, or if the
     /// data are not derived from those that the GPU holds.
-    pub fn place_on_gpu(&self, data: &Observations) -> Result<Option<Placed<'_>>> {
+    pub fn place_on_gpu(&self, data: &Observations) -> Result<Option<GpuFit<'_>>> {
         let Batch::Gpu(batch) = &self.batch else { return Ok(None) };
-        Placed::new(batch, (self.number, &self.is_abandoned), data)
+        GpuFit::new(batch, (self.number, &self.is_abandoned), data)
     }
 }

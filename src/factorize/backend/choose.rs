@@ -46,7 +46,7 @@ impl Backend {
 pub fn model_for<'a, T: Real>(setup: Setup<'a, T>, x: Factors<T>) -> Box<dyn Model<T> + 'a> {
     // A problem with an infinite number in it cannot be sent to the group. The leader then fits it
     // alone, and it ends just as it would without a group.
-    match &setup.operands.own {
+    match &setup.operands.leader_share {
         Some((share, operands)) if <dyn Group>::can_send(&setup.problem) => {
             Box::new(Distributed::new(share, Setup { operands, ..setup }, x))
         }

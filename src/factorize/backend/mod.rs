@@ -13,7 +13,7 @@ mod setup;
 mod stacked;
 mod streamed;
 
-pub use batch::{Batch, Seat};
+pub use batch::{Batch, RunInBatch};
 pub use choose::{Backend, follow, model_for};
 pub use model::{BackendError, Model};
 pub use need::Need;

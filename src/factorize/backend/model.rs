@@ -26,7 +26,7 @@ pub trait Model<T: Real> {
     fn into_factors(self: Box<Self>) -> Result<Factors<T>>;
 
     /// Takes a step, and keeps the factors from before it in case the step makes them worse. Only
-    /// [`Self::recall`] may read `kept`: a back end may put just a placeholder or its own share
+    /// [`Self::kept_factors`] may read `kept`: a back end may put just a placeholder or its own share
     /// there.
     fn step_keeping(&mut self, halt: &Halt, kept: &mut Option<Factors<T>>) -> Result<Step> {
         keep_copy(self.factors()?, kept);
@@ -35,7 +35,7 @@ pub trait Model<T: Real> {
 
     /// Returns the whole factors that [`Self::step_keeping`] last kept, given what it left in
     /// `kept`.
-    fn recall<'x>(&self, kept: Cow<'x, Factors<T>>) -> Result<Cow<'x, Factors<T>>> {
+    fn kept_factors<'x>(&self, kept: Cow<'x, Factors<T>>) -> Result<Cow<'x, Factors<T>>> {
         Ok(kept)
     }
 

@@ -90,7 +90,7 @@ impl<'a, T: Real> Distributed<'a, T> {
     /// be those of the leader's `share`.
     pub fn new(share: &'a Share, setup: Setup<'a, T>, x: Factors<T>) -> Self {
         let Setup { operands, problem, plan, .. } = setup;
-        share.group.send_command(&Order::Above(ModelSpec {
+        share.group.send_command(&Order::Model(ModelSpec {
             plan: *plan,
             problem,
             totals: operands.scaled.totals(),
@@ -158,7 +158,7 @@ impl<T: Real> Model<T> for Distributed<'_, T> {
         together(self.share, Call::StepKeeping, || self.own.step_keeping(&NO_HALT, kept))
     }
 
-    fn recall<'x>(&self, kept: Cow<'x, Factors<T>>) -> Result<Cow<'x, Factors<T>>> {
+    fn kept_factors<'x>(&self, kept: Cow<'x, Factors<T>>) -> Result<Cow<'x, Factors<T>>> {
         Ok(Cow::Owned(self.gathered(Call::Recall, &kept)))
     }
 }

@@ -36,7 +36,7 @@ const CANCELLATION_RIDGE: f64 = 0.003;
 
 /// Returns the reason to stop, if it passes the tests. Returns `None` if the fit must go on from
 /// `x`, and has then changed the `state` so that the fit will get further.
-pub fn upheld(
+pub fn confirmed_reason(
     state: &mut FitState,
     reason: StopReason,
     operands: &Operands<f64>,
@@ -61,7 +61,7 @@ pub fn upheld(
 }
 
 /// Tries some steps of the polish on a copy of `x`. If they gain enough, the fit must go on, either
-/// by the polish or by its own solver with a tighter tolerance. The result is as for [`upheld`].
+/// by the polish or by its own solver with a tighter tolerance. The result is as for [`confirmed_reason`].
 fn test_with_polish(
     state: &mut FitState,
     operands: &Operands<f64>,

@@ -85,7 +85,7 @@ pub fn descend<T: Arithmetic>(
             let better =
                 best.filter(|best| best.relative_loss < measures.relative_loss && !is_about_last);
             let (best, x) = match better.zip(kept) {
-                Some((best, x)) => (best, model.recall(Cow::Owned(x))?.into_owned()),
+                Some((best, x)) => (best, model.kept_factors(Cow::Owned(x))?.into_owned()),
                 None => (measures, model.into_factors()?),
             };
             let went_astray = measures.relative_loss > (1.0 + plan.tol()) * best.relative_loss;
@@ -94,7 +94,7 @@ pub fn descend<T: Arithmetic>(
 
         let unbeaten = best.filter(|best| best.relative_loss <= measures.relative_loss);
         report(state, &*model, &measures, unbeaten.zip(kept.as_ref()))?;
-        step = if can_worsen && unbeaten.is_none() && !step.is_rough {
+        step = if can_worsen && unbeaten.is_none() && !step.used_tf32 {
             best = Some(measures);
             model.step_keeping(state.progress.halt(), &mut kept)?
         } else {
@@ -125,11 +125,11 @@ fn model_at<'b, T: Arithmetic>(
         return Ok(polish_for(setup, x));
     }
     // TF32 is accurate enough only for the first steps from a fresh start.
-    let rough_steps = match attempt.iterations_at(progress.iteration()) {
+    let tf32_steps = match attempt.iterations_at(progress.iteration()) {
         0 => until.min(plan.max_iterations()).saturating_sub(progress.iteration()),
         _ => 0,
     };
-    Ok(placement.model(setup, x, rough_steps)?)
+    Ok(placement.model(setup, x, tf32_steps)?)
 }
 
 /// Whether the polish should take over now. A slow fit can gain just over `tol` for thousands of
@@ -157,7 +157,7 @@ fn report<T: Arithmetic>(
 ) -> Result<(), FitError> {
     if recorder.watcher.wants_checkpoint() {
         let (x, measures) = match better.filter(|(best, _)| best.details.is_some()) {
-            Some((best, kept)) => (model.recall(Cow::Borrowed(kept))?, best),
+            Some((best, kept)) => (model.kept_factors(Cow::Borrowed(kept))?, best),
             None => (Cow::Borrowed(model.factors()?), progress.finite(model.measure())?),
         };
         recorder.watcher.checkpoint(recorder.snapshot(

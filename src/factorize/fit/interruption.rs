@@ -136,7 +136,7 @@ fn estimated(
     let mut fit = recorder.snapshot(objective, progress, (x, Precision::F64), &measures);
     let (cells, product) = (Cells::of(data), Product::new(&fit.w, &fit.h, plan.theta()));
     let sums = LineFit::of_sample(&cells, &product, &Noise::assumed(&cells, plan));
-    fit.result.restate(sums, false);
+    fit.result.set_errors(sums, false);
     fit.warnings.push(warnings::estimated());
     fit
 }

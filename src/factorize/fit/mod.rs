@@ -27,4 +27,4 @@ mod watcher;
 
 pub use checkpoint::{Checkpoint, warm_start};
 pub use outer::{factorize, projection};
-pub use watcher::{Quiet, Uncheckpointed, Unwatched, Watcher};
+pub use watcher::{Uncheckpointed, Untraced, Unwatched, Watcher};

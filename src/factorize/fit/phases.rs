@@ -172,11 +172,12 @@ impl Phases<'_, '_> {
             }
             Some(reason) if reason.converged() && reason != StopReason::TargetError => {
                 let operands = self.operands.for_few_products();
-                let upheld = convergence::upheld(self.state, reason, operands, &mut x, &measures)?;
+                let confirmed_reason =
+                    convergence::confirmed_reason(self.state, reason, operands, &mut x, &measures)?;
                 let objective = &self.state.objective;
                 let is_outdated =
                     |learning: &mut PriorLearning| learning.revise(objective, &x, &measures);
-                upheld.filter(|_| !self.learning.as_mut().is_some_and(is_outdated))
+                confirmed_reason.filter(|_| !self.learning.as_mut().is_some_and(is_outdated))
             }
             reason => reason,
         };

@@ -1,7 +1,7 @@
 //! Where a fit's steps run: on the CPU, or on a GPU that has its data.
 
-use crate::factorize::backend::cuda::{self, Placed};
-use crate::factorize::backend::{BackendError, Model, Seat, Setup, model_for};
+use crate::factorize::backend::cuda::{self, GpuFit};
+use crate::factorize::backend::{BackendError, Model, RunInBatch, Setup, model_for};
 use crate::factorize::objective::Factors;
 use crate::factorize::report::Processor;
 use crate::kernels::Real;
@@ -9,8 +9,8 @@ use crate::kernels::Real;
 #[derive(Clone, Copy)]
 pub struct Placement<'a> {
     /// The fit's place in a batch of runs, if it has one.
-    pub seat: Option<&'a Seat>,
-    pub gpu: Option<&'a Placed<'a>>,
+    pub run_in_batch: Option<&'a RunInBatch>,
+    pub gpu: Option<&'a GpuFit<'a>>,
 }
 
 impl<'a> Placement<'a> {
@@ -21,18 +21,18 @@ impl<'a> Placement<'a> {
     /// Fails if the run has been abandoned, or if the GPU has failed during a product. A product
     /// cannot return that error itself.
     pub fn check(self) -> Result<(), BackendError> {
-        self.seat.map_or(Ok(()), Seat::check)?;
-        self.gpu.map_or(Ok(()), Placed::check)
+        self.run_in_batch.map_or(Ok(()), RunInBatch::check)?;
+        self.gpu.map_or(Ok(()), GpuFit::check)
     }
 
-    /// The model that takes the plan's steps. On a GPU, up to `rough_steps` of them may be in TF32.
+    /// The model that takes the plan's steps. On a GPU, up to `tf32_steps` of them may be in TF32.
     pub fn model<T: Real>(
         self,
         setup: Setup<'a, T>,
         x: Factors<T>,
-        rough_steps: u64,
+        tf32_steps: u64,
     ) -> Result<Box<dyn Model<T> + 'a>, BackendError> {
-        let on_gpu = self.gpu.map(|gpu| cuda::model(gpu, setup.clone(), &x, rough_steps));
+        let on_gpu = self.gpu.map(|gpu| cuda::model(gpu, setup.clone(), &x, tf32_steps));
         Ok(on_gpu.transpose()?.flatten().unwrap_or_else(|| model_for(setup, x)))
     }
 }

@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 
 use super::placement::Placement;
 use super::starting::Start;
-use crate::factorize::backend::cuda::Placed;
+use crate::factorize::backend::cuda::GpuFit;
 use crate::factorize::objective::{Factors, Objective, Operands, SIDES, ScaledObservations};
 use crate::factorize::spec::{ModelKind, Precision};
 use crate::kernels::{Real, WideMatrix};
@@ -36,7 +36,7 @@ fn suits_f32(objective: &Objective, placement: Placement, start: &Start) -> bool
     };
     // Weights other than zero and one may span more powers of ten than `f32` can add up.
     let weights_fit =
-        scaled.weighted_v.is_none() || placement.gpu.is_some_and(Placed::has_tame_weights);
+        scaled.weighted_v.is_none() || placement.gpu.is_some_and(GpuFit::weights_suit_f32);
     method_fits
         && start_fits
         && weights_fit

@@ -92,8 +92,8 @@ impl PriorLearning {
         cols.sort_unstable();
         cols.dedup();
         let shrinkage = self.shrinkage(objective);
-        wild.iter().for_each(|cell| shrinkage.hold_harder(Side::W, cell.row));
-        cols.into_iter().for_each(|col| shrinkage.hold_harder(Side::H, col));
+        wild.iter().for_each(|cell| shrinkage.strengthen_prior(Side::W, cell.row));
+        cols.into_iter().for_each(|col| shrinkage.strengthen_prior(Side::H, col));
         (self.strengthenings, self.is_due) = (self.strengthenings + 1, true);
         true
     }

@@ -62,7 +62,7 @@ impl<'a> Recorder<'a> {
             // Without missing cells, a user can work the shares out from W and H.
             shares: objective.scaled.has_gaps.then_some(shares),
             device: self.processor,
-            processes: objective.scaled.own.as_ref().map(|(share, _)| share.group.size()),
+            processes: objective.scaled.leader_share.as_ref().map(|(share, _)| share.group.size()),
             shrinkage: self.shown(measures).shrinkage,
             ..FitResult::new(objective.plan, point, reason, precision)
         }

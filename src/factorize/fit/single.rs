@@ -9,7 +9,7 @@ use super::progress::Progress;
 use super::starting::Start;
 use super::state::FitState;
 use super::watcher::{Unwatched, Watcher};
-use crate::factorize::backend::Seat;
+use crate::factorize::backend::RunInBatch;
 use crate::factorize::objective::{
     Given, Objective, Observations, Pair, Pins, Problem, ScaledObservations,
 };
@@ -17,7 +17,7 @@ use crate::factorize::report::{
     Fit, FitError, Served, cancelling_components, redundant_components, warnings,
 };
 use crate::factorize::spec::{FitPlan, Shape};
-use crate::factorize::start::{Partial, match_to_masks};
+use crate::factorize::start::{GivenFactors, match_to_masks};
 use crate::kernels::Multiplier;
 use crate::stop;
 
@@ -38,9 +38,12 @@ pub fn fit(
     resume: Option<Checkpoint>,
     watcher: &dyn Watcher,
 ) -> Result<Fit, FitError> {
-    let (began, seat) = (Instant::now(), watcher.seat());
-    let gpu = seat.map(|seat| seat.place_on_gpu(observations)).transpose()?.flatten();
-    let in_stack = seat.and_then(Seat::join_stack);
+    let (began, run_in_batch) = (Instant::now(), watcher.run_in_batch());
+    let gpu = run_in_batch
+        .map(|run_in_batch| run_in_batch.place_on_gpu(observations))
+        .transpose()?
+        .flatten();
+    let in_stack = run_in_batch.and_then(RunInBatch::join_stack);
     let mut scaled = ScaledObservations::new(observations, plan);
     scaled.v.multiplier = gpu.as_ref().map(|gpu| gpu as &dyn Multiplier);
     scaled.v.stack = in_stack.as_ref();
@@ -48,7 +51,7 @@ pub fn fit(
     let from = resume.as_ref().map(|checkpoint| checkpoint.resume_point).unwrap_or_default();
     let mut state = FitState::new(
         Objective::new(&scaled, plan, problem, given),
-        Placement { seat, gpu: gpu.as_ref() },
+        Placement { run_in_batch, gpu: gpu.as_ref() },
         Progress::new(plan, from, began, watcher.cancel()),
         watcher,
     );
@@ -106,7 +109,7 @@ fn problem_of(
 fn start_of(
     state: &mut FitState,
     given: &Given,
-    known: Partial,
+    known: GivenFactors,
     resume: Option<Checkpoint>,
 ) -> Start {
     match resume {
@@ -127,7 +130,7 @@ fn start_of(
 fn interruptibly<T>(state: &mut FitState, work: impl FnOnce(&mut FitState) -> T) -> Option<T> {
     let FitState { objective, placement, .. } = &*state;
     // A GPU's steps are short, and the processes of an MPI group must all finish theirs.
-    let is_local = placement.gpu.is_none() && objective.scaled.own.is_none();
+    let is_local = placement.gpu.is_none() && objective.scaled.leader_share.is_none();
     if !is_local || objective.plan.iteration_work(&objective.data_size()) < WORTH_INTERRUPTING {
         return Some(work(state));
     }
@@ -143,7 +146,7 @@ fn loss_at_rank(state: &FitState, rank: usize) -> Option<f64> {
 /// Finds a start for a fit with masks. The masks say which component is which, but the components
 /// of an ordinary start are in no particular order. So a rough fit without the masks comes first,
 /// and its components are matched to the masks.
-fn start_for_masks(state: &FitState, given: &Given) -> Option<Partial> {
+fn start_for_masks(state: &FitState, given: &Given) -> Option<GivenFactors> {
     let Objective { plan, problem, pinned, .. } = &state.objective;
     let rough =
         side_plan(state, plan.rank()).with_init(plan.init()).until_progress_below(ROUGH_TOL);

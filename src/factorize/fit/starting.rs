@@ -3,12 +3,12 @@
 use super::progress::Progress;
 use crate::factorize::objective::{Factors, Objective, Operands, Pair};
 use crate::factorize::spec::Init;
-use crate::factorize::start::{Partial, starting_factors};
+use crate::factorize::start::{GivenFactors, starting_factors};
 use crate::kernels::Real;
 
 pub enum Start {
     /// From `init`, and from whichever factors the user has given.
-    Given(Partial),
+    Given(GivenFactors),
     /// From a checkpoint, or from where an earlier descent ended.
     Resumed(Factors<f64>),
     /// From random factors, in search of a better minimum.

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::AtomicBool;
 
-use crate::factorize::backend::Seat;
+use crate::factorize::backend::RunInBatch;
 use crate::factorize::report::{Fit, TracePoint};
 
 pub trait Watcher {
@@ -10,7 +10,7 @@ pub trait Watcher {
     fn cancel(&self) -> &AtomicBool;
 
     /// The fit's place in a batch, if it has one.
-    fn seat(&self) -> Option<&Seat> {
+    fn run_in_batch(&self) -> Option<&RunInBatch> {
         None
     }
 
@@ -54,15 +54,15 @@ impl Watcher for Unwatched<'_> {
 
 /// A watcher that takes no trace and no checkpoints, but has another watcher's flag for cancelling
 /// and its place in a batch.
-pub struct Quiet<'a>(pub &'a dyn Watcher);
+pub struct Untraced<'a>(pub &'a dyn Watcher);
 
-impl Watcher for Quiet<'_> {
+impl Watcher for Untraced<'_> {
     fn cancel(&self) -> &AtomicBool {
         self.0.cancel()
     }
 
-    fn seat(&self) -> Option<&Seat> {
-        self.0.seat()
+    fn run_in_batch(&self) -> Option<&RunInBatch> {
+        self.0.run_in_batch()
     }
 
     fn wants_point(&self, _: u64) -> bool {
@@ -80,8 +80,8 @@ impl Watcher for Uncheckpointed<'_> {
         self.0.cancel()
     }
 
-    fn seat(&self) -> Option<&Seat> {
-        self.0.seat()
+    fn run_in_batch(&self) -> Option<&RunInBatch> {
+        self.0.run_in_batch()
     }
 
     fn wants_point(&self, iteration: u64) -> bool {

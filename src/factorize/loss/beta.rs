@@ -83,7 +83,7 @@ impl Derivatives for Beta {
         sums.offset + (sums.x_dot_down)() / self.beta - (sums.x_dot_up)() / (self.beta - 1.0)
     }
 
-    fn newton_visits_zeros(&self) -> bool {
+    fn newton_needs_each_zero(&self) -> bool {
         true
     }
 

@@ -24,7 +24,7 @@ pub trait Derivatives: Sync {
 
     /// Whether Newton's method must treat the zeros of V one by one. If not, it replaces their loss
     /// by its tangent, whose slope is part of `down`.
-    fn newton_visits_zeros(&self) -> bool;
+    fn newton_needs_each_zero(&self) -> bool;
 
     /// Whether [`Self::newton_term`] reads a cell's weight, and not only ω·v.
     fn newton_reads_weights(&self, has_unequal_weights: bool) -> bool;
@@ -49,7 +49,7 @@ pub trait Derivatives: Sync {
     ) -> f64 {
         cells.iter().zip(rates).fold(start, |sum, (&(cell, root), rate)| {
             let (rise, is_zero) =
-                (length * rate, cell.weighted_value == 0.0 && self.newton_visits_zeros());
+                (length * rate, cell.weighted_value == 0.0 && self.newton_needs_each_zero());
             // Newton's method could at most double a tiny fitted value in each later step, so a
             // step that takes one nearly to zero is ruled out.
             sum + if rise < -0.99 && !is_zero {

@@ -74,7 +74,7 @@ impl Derivatives for ItakuraSaito {
         (sums.x_dot_up)() - sums.logs_of_down + sums.offset - sums.size
     }
 
-    fn newton_visits_zeros(&self) -> bool {
+    fn newton_needs_each_zero(&self) -> bool {
         false
     }
 

@@ -79,7 +79,7 @@ impl Derivatives for Kl {
         sums.logs_of_up + (sums.x_dot_down)() + sums.offset - sums.size
     }
 
-    fn newton_visits_zeros(&self) -> bool {
+    fn newton_needs_each_zero(&self) -> bool {
         false
     }
 

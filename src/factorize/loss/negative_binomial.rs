@@ -100,7 +100,7 @@ impl Derivatives for NegativeBinomial {
 
     /// The loss of a zero is concave, so its tangent lies above it. A step that lowers the tangent
     /// therefore lowers the loss too.
-    fn newton_visits_zeros(&self) -> bool {
+    fn newton_needs_each_zero(&self) -> bool {
         false
     }
 

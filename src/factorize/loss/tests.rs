@@ -64,7 +64,7 @@ proptest! {
             panic!("a positive cell has a curvature");
         };
         let has_tangent =
-            !derivatives.newton_visits_zeros() && loss.properties().zeros != ZeroCells::Infinite;
+            !derivatives.newton_needs_each_zero() && loss.properties().zeros != ZeroCells::Infinite;
         let tangent = if has_tangent { weight * y / loss.variance(y) } else { 0.0 };
         let straight = tangent + line.unwrap_or(0.0);
         prop_assert!(is_close(straight + root * slope / y, weight * (y - v) / loss.variance(y)));

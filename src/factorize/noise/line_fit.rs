@@ -27,7 +27,7 @@ pub struct LineFit {
 impl LineFit {
     #[inline]
     pub fn of_cell(cell: Cell, y: f64, noise: &Noise) -> Self {
-        let (loss, discount) = noise.judge(cell, y);
+        let (loss, discount) = noise.loss_and_discount(cell, y);
         Self {
             cells: 1.0,
             loss,

@@ -14,6 +14,6 @@ pub use cell_loss::CellLoss;
 pub use cells::{Cell, Cells};
 pub use line_fit::{LineFit, line_fits};
 pub use model::Noise;
-pub use outliers::{Before, discounted, with_peaks_cut};
+pub use outliers::{PreviousRound, winsorize, with_peaks_cut};
 pub use product::Product;
 pub use trend::{Trend, mean, quantile};

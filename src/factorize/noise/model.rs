@@ -15,7 +15,7 @@ use super::dispersion;
 use super::product::Product;
 use super::trend::{Trend, quantile};
 use crate::factorize::loss::Dispersion;
-use crate::factorize::objective::Held;
+use crate::factorize::objective::FixedComponents;
 use crate::factorize::spec::FitPlan;
 
 /// A residual of more than this many standard deviations is an outlier.
@@ -83,7 +83,7 @@ impl Noise {
 
     /// Estimates the noise from the residuals of a fit. The fit must have been made on all these
     /// `cells`, with none held out.
-    pub fn around(self, cells: &Cells, product: &Product, held: Held) -> Self {
+    pub fn estimated_from(self, cells: &Cells, product: &Product, held: FixedComponents) -> Self {
         if !self.learns_alpha && self.outliers.is_none() {
             return self;
         }
@@ -93,7 +93,11 @@ impl Noise {
 
     /// Returns a sample of the cells with their fitted values, and the leverage: the share of the
     /// cells' noise that the fit has absorbed.
-    pub fn residuals(cells: &Cells, product: &Product, held: Held) -> (Vec<(Cell, f64)>, f64) {
+    pub fn residuals(
+        cells: &Cells,
+        product: &Product,
+        held: FixedComponents,
+    ) -> (Vec<(Cell, f64)>, f64) {
         let sample = cells.sample(1.0, ENOUGH_CELLS, 0).into_iter();
         let leverage = (product.degrees_of_freedom(held) / cells.count).min(MOST_LEVERAGE);
         (sample.map(|cell| (cell, product.at(cell.row, cell.col))).collect(), leverage)
@@ -115,7 +119,7 @@ impl Noise {
 
     /// The variance of the counts around this fit, as a multiple of the Poisson variance. It is
     /// averaged over the cells in proportion to their fitted values.
-    pub fn overdispersion(cells: &Cells, product: &Product, held: Held) -> f64 {
+    pub fn overdispersion(cells: &Cells, product: &Product, held: FixedComponents) -> f64 {
         let (sample, leverage) = Self::residuals(cells, product, held);
         let sum = |power| sample.iter().map(|(cell, y)| cell.times * y.powi(power)).sum::<f64>();
         1.0 + dispersion::estimate(&sample, leverage) * sum(2) / sum(1)
@@ -153,8 +157,8 @@ impl Noise {
     /// Returns a cell's weighted loss at the fitted value `y`, and the discount by which that loss
     /// is multiplied. The discount is 1 unless the cell is an outlier.
     #[inline]
-    pub fn judge(&self, cell: Cell, y: f64) -> (f64, f64) {
-        self.judge_by(cell, y, |deviation| deviation.at(y.abs()))
+    pub fn loss_and_discount(&self, cell: Cell, y: f64) -> (f64, f64) {
+        self.loss_and_discount_by(cell, y, |deviation| deviation.at(y.abs()))
     }
 
     /// The discounted loss of a held-out cell. The deviation is looked up at the cell's own value
@@ -162,12 +166,17 @@ impl Noise {
     /// its prediction is.
     pub fn loss_of_unseen(&self, cell: Cell, y: f64) -> f64 {
         let (loss, discount) =
-            self.judge_by(cell, y, |deviation| deviation.within(cell.value.abs()));
+            self.loss_and_discount_by(cell, y, |deviation| deviation.within(cell.value.abs()));
         loss * discount
     }
 
     #[inline]
-    fn judge_by(&self, cell: Cell, y: f64, deviation: impl Fn(&Trend) -> f64) -> (f64, f64) {
+    fn loss_and_discount_by(
+        &self,
+        cell: Cell,
+        y: f64,
+        deviation: impl Fn(&Trend) -> f64,
+    ) -> (f64, f64) {
         let loss = cell.weight * self.loss.of(cell.value, y);
         let discount = match &self.outliers {
             Some(outliers)
@@ -185,7 +194,7 @@ impl Noise {
     /// has the same gradient as the real value has at its discounted weight.
     #[inline]
     pub fn winsorized(&self, cell: Cell, y: f64) -> f64 {
-        match self.judge(cell, y).1 {
+        match self.loss_and_discount(cell, y).1 {
             1.0 => cell.value,
             discount => y + discount * (cell.value - y),
         }

@@ -45,7 +45,7 @@ pub fn with_peaks_cut(cells: &Cells) -> Observations {
 }
 
 /// What preceded the latest round. It tells which way the fit is moving in each cell.
-pub enum Before {
+pub enum PreviousRound {
     /// The round was the first, on V with its peaks cut. The fit has yet to rise to the peaks that
     /// are real.
     Cut,
@@ -57,11 +57,11 @@ pub enum Before {
 
 /// Writes the cells' values for the next round into `winsorized`. Returns how far they have moved
 /// since the last round, measured as a loss.
-pub fn discounted(
+pub fn winsorize(
     cells: &Cells,
     noise: &Noise,
     product: &Product,
-    before: &Before,
+    before: &PreviousRound,
     winsorized: &mut Observations,
 ) -> f64 {
     let mut moved = 0.0;
@@ -69,9 +69,9 @@ pub fn discounted(
         let mut new = noise.winsorized(cell, y);
         if new != value {
             let lead = match before {
-                Before::Cut => y,
-                Before::Fit(previous) => lead(previous.at(row, col), y),
-                Before::Unknown => 0.0,
+                PreviousRound::Cut => y,
+                PreviousRound::Fit(previous) => lead(previous.at(row, col), y),
+                PreviousRound::Unknown => 0.0,
             };
             new = (new + lead).clamp(new.min(value), new.max(value));
         }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, Axis, s};
 
-use crate::factorize::objective::{Held, Pair};
+use crate::factorize::objective::{FixedComponents, Pair};
 use crate::kernels::Side;
 use crate::matrix::Dense;
 use crate::stop;
@@ -56,7 +56,7 @@ impl Product {
 
     /// The number of entries of the factors that were fitted to the data. Entries of fixed
     /// components, and entries at their bound of zero, do not count.
-    pub fn degrees_of_freedom(&self, held: Held) -> f64 {
+    pub fn degrees_of_freedom(&self, held: FixedComponents) -> f64 {
         let free = |side: Side| -> usize {
             let above_zero = |column: ndarray::ArrayView1<f64>| {
                 let zero = 1e-6 * (column.dot(&column) / column.len() as f64).sqrt();

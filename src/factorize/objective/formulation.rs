@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::domain::Domain;
-use super::given::{Given, Held};
+use super::given::{FixedComponents, Given};
 use super::measures::{Details, Measures, PenaltyValues, ScaledMeasures};
 use super::pair::{Pair, SIDES};
 use super::scaled::ScaledObservations;
@@ -23,7 +23,7 @@ pub struct Problem {
     pub fixed: Option<Side>,
     /// The factor whose first components are fixed while its others are free, and how many are
     /// fixed.
-    pub known: Held,
+    pub known: FixedComponents,
     pub domain: Pair<Domain>,
     pub units: Units,
     pub penalty: Penalty,
@@ -61,7 +61,7 @@ impl Problem {
         let mut problem = Self {
             smoothing: Smoothing(plan.theta()),
             fixed: given.fixed,
-            known: given.held().filter(|_| given.fixed.is_none()),
+            known: given.fixed_components().filter(|_| given.fixed.is_none()),
             domain,
             units,
             penalty: Penalty::default(),

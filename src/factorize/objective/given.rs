@@ -6,7 +6,7 @@ use crate::matrix::Dense;
 
 /// The factor that has fixed components, and how many of its first components those are. `None` if
 /// no component is fixed.
-pub type Held = Option<(Side, usize)>;
+pub type FixedComponents = Option<(Side, usize)>;
 
 /// The factors that the user supplies. Their shapes have been checked already.
 #[derive(Clone, Default)]
@@ -40,13 +40,13 @@ impl Given {
         whole.or(self.pins.known.as_ref().map(|(side, parts)| (*side, parts)))
     }
 
-    pub fn held(&self) -> Held {
+    pub fn fixed_components(&self) -> FixedComponents {
         self.parts().map(|(side, parts)| (side, components_of(side, parts)))
     }
 
     /// Whether the user has given the free components an order, by a start or by a mask.
     pub fn has_order(&self) -> bool {
-        let known = self.held().map_or(0, |(_, count)| count);
+        let known = self.fixed_components().map_or(0, |(_, count)| count);
         let covers_more = |side| {
             self.pins.allowed[side].as_ref().is_some_and(|mask| components_of(side, mask) > known)
         };

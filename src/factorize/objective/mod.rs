@@ -24,7 +24,7 @@ mod whole;
 
 pub use domain::Domain;
 pub use formulation::Problem;
-pub use given::{Given, Held, Pins, components_of, entry_of, factor_from};
+pub use given::{FixedComponents, Given, Pins, components_of, entry_of, factor_from};
 pub use measures::{
     Details, EXACT, Measures, PenaltyValues, ScaledMeasures, counts_as_zero, sparseness,
 };

@@ -83,7 +83,7 @@ impl Observations {
     /// takes.
     pub fn distribute(&mut self, group: &'static dyn Group, room: ShareLimits) -> io::Result<u64> {
         if let Matrix::Streamed(blocks) = &self.v {
-            self.share = Share::deal(group, blocks, room)?.map(Arc::new);
+            self.share = Share::distribute(group, blocks, room)?.map(Arc::new);
         }
         Ok(self.share.as_ref().map_or(0, |share| share.bytes))
     }

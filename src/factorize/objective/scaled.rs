@@ -56,7 +56,7 @@ pub struct ScaledObservations<'a> {
     line_moments: OnceLock<Pair<Vec<[f64; 3]>>>,
     /// If V is distributed over an MPI group: the leader's share of V, and the scaled observations
     /// of that share alone.
-    pub own: Option<(&'a Share, Box<Self>)>,
+    pub leader_share: Option<(&'a Share, Box<Self>)>,
 }
 
 /// The sums over the whole V that a process of an MPI group needs, and cannot compute from its own
@@ -74,7 +74,7 @@ impl<'a> ScaledObservations<'a> {
         let [of_v, of_weights, of_weighted_v] = observations.prepared.each_ref().map(Cow::Borrowed);
         let share = observations.share.as_deref();
         let v = match share {
-            Some(share) => Scaled::led(&observations.v, share, rank),
+            Some(share) => Scaled::for_leader(&observations.v, share, rank),
             None => Scaled::prepared(&observations.v, of_v, None, rank),
         };
         let loss = plan.loss().in_units_of(v.unit);
@@ -92,7 +92,7 @@ impl<'a> ScaledObservations<'a> {
             pairs,
             by_lines: Pair::default(),
             line_moments: OnceLock::new(),
-            own: None,
+            leader_share: None,
             weights: weighting.map(|weights| {
                 Scaled::prepared(&weights.matrix, of_weights, Some(1.0), pairs.unwrap_or(rank))
             }),
@@ -113,7 +113,7 @@ impl<'a> ScaledObservations<'a> {
         {
             scaled.scales = Some(line_scales(weights, &scaled.counts(), loss.degree()));
         }
-        scaled.own =
+        scaled.leader_share =
             share.map(|share| (share, Box::new(Self::of_share(share, rank, scaled.totals()))));
         scaled
     }
@@ -142,7 +142,7 @@ impl<'a> ScaledObservations<'a> {
             pairs: None,
             by_lines: Pair::default(),
             line_moments: OnceLock::new(),
-            own: None,
+            leader_share: None,
         }
     }
 
@@ -296,7 +296,7 @@ pub struct Operands<'a, T> {
     weighted_v: Option<Operand<'a, T>>,
     /// If V is distributed over an MPI group: the leader's share of V, and the operands of that
     /// share alone.
-    pub own: Option<(&'a Share, Box<Self>)>,
+    pub leader_share: Option<(&'a Share, Box<Self>)>,
 }
 
 impl<'a, T: Real> Operands<'a, T> {
@@ -317,7 +317,10 @@ impl<'a, T: Real> Operands<'a, T> {
                     .unwrap_or_else(|| operand(weights, packed))
             }),
             weighted_v: scaled.weighted_v.as_ref().map(|v| operand(v, packed)),
-            own: scaled.own.as_ref().map(|(share, own)| (*share, Box::new(Self::new(own, packed)))),
+            leader_share: scaled
+                .leader_share
+                .as_ref()
+                .map(|(share, own)| (*share, Box::new(Self::new(own, packed)))),
         }
     }
 

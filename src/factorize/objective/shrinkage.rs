@@ -71,7 +71,7 @@ pub struct Shrinkage {
     /// σ², in scaled units.
     pub noise: f64,
     first_noise: f64,
-    /// σ² is never estimated below this. [`Self::hold_harder`] may raise it from zero.
+    /// σ² is never estimated below this. [`Self::strengthen_prior`] may raise it from zero.
     least_noise: f64,
     /// The number of cells that count.
     cells: f64,
@@ -155,7 +155,7 @@ impl Shrinkage {
 
     /// Strengthens the prior of a line whose predictions still lie far outside the data. If the fit
     /// may be exact only by chance, this also keeps σ² from falling below its first guess.
-    pub fn hold_harder(&mut self, side: Side, line: usize) {
+    pub fn strengthen_prior(&mut self, side: Side, line: usize) {
         let strength = &mut self.lines[side][line].strength;
         *strength = (4.0 * *strength).max(1.0);
         if self.degrees_of_freedom.is_none_or(|used| self.cells - used < FEW_CELLS) {

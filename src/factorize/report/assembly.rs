@@ -27,7 +27,7 @@ impl Fit {
         if !plan.loss().is_least_squares() {
             warnings.extend(warnings::unfitted(given, objective));
         }
-        warnings.extend(warnings::barred(objective));
+        warnings.extend(warnings::masked_out(objective));
         warnings.extend(warnings::below_zero(scaled, plan));
         warnings.extend(
             wildest.map(|cell| warnings::predictions_out_of_range(cell, scaled.v.unit, plan)),

@@ -34,7 +34,7 @@ impl Fit {
     /// Merges this projection with the fit that `found` its parts. The factors and the errors stay
     /// those of the projection. The iterations, the time, the stop reason and the warnings become
     /// those of the fit.
-    pub fn of_parts_from(mut self, found: Self) -> Self {
+    pub fn with_history_of(mut self, found: Self) -> Self {
         let FitResult { iterations, inner_iterations, seconds, stop_reason, converged, l1, .. } =
             found.result;
         // If the projection was interrupted, the result as a whole counts as interrupted.
@@ -143,7 +143,7 @@ impl FitResult {
     }
 
     /// This result's measures as sums over cells. A caller can add further cells to them, and pass
-    /// the total to [`Self::restate`].
+    /// the total to [`Self::set_errors`].
     pub fn as_sums(&self) -> LineFit {
         LineFit {
             loss: self.objective,
@@ -155,7 +155,7 @@ impl FitResult {
     }
 
     /// Replaces the loss and the errors by those that follow from these sums over `cells`.
-    pub fn restate(&mut self, cells: LineFit, robust: bool) {
+    pub fn set_errors(&mut self, cells: LineFit, robust: bool) {
         (self.objective, self.residual_norm) = (cells.loss, cells.residual_squares.sqrt());
         self.relative_error = self.residual_norm / cells.data_squares.sqrt();
         self.robust_objective = robust.then_some(cells.robust_loss);

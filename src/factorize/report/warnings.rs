@@ -4,9 +4,9 @@ use super::out_of_range::WildPrediction;
 use super::outcome::StopReason;
 use crate::factorize::objective::Objective;
 use crate::factorize::objective::{Given, SIDES, ScaledObservations};
-use crate::factorize::solvers::parallel;
+use crate::factorize::solvers::are_parallel;
 use crate::factorize::spec::{FitPlan, ModelKind, Shrink};
-use crate::factorize::start::Partial;
+use crate::factorize::start::GivenFactors;
 use crate::kernels::{Side, empty_lines, gram};
 use crate::matrix::{Matrix, cell_place};
 use crate::warning::Warning;
@@ -14,10 +14,10 @@ use crate::warning::Warning;
 /// Negative cells are taken for noise if they hold at most this share of V's squares.
 const MOSTLY_NOISE: f64 = 0.05;
 
-pub fn identical_start(given: &Partial) -> Option<Warning> {
+pub fn identical_start(given: &GivenFactors) -> Option<Warning> {
     let grams: Vec<_> = SIDES.iter().filter_map(|&side| given[side].as_ref().map(gram)).collect();
     let rank = grams.first()?.nrows();
-    let same = |a, b| grams.iter().all(|gram| parallel(gram, a, b, 1e-12));
+    let same = |a, b| grams.iter().all(|gram| are_parallel(gram, a, b, 1e-12));
     let repeated = (0..rank).filter(|&a| (0..rank).any(|b| a != b && same(a, b)));
     let names = list(repeated)?;
     Some(Warning::new(
@@ -60,7 +60,7 @@ pub fn unfitted(given: &Given, objective: &Objective) -> Option<Warning> {
 }
 
 /// Warns of lines in which a mask allows no component although V is not zero.
-pub fn barred(objective: &Objective) -> impl Iterator<Item = Warning> {
+pub fn masked_out(objective: &Objective) -> impl Iterator<Item = Warning> {
     let Objective { pinned, problem, .. } = objective;
     let masks = [(Side::W, "allowed_w", "rows"), (Side::H, "allowed_h", "columns")];
     masks.into_iter().filter_map(|(side, mask, what)| {

@@ -7,7 +7,7 @@ use crate::factorize::objective::{Factors, Pair, SIDES, other};
 use crate::kernels::{Real, Side};
 
 /// Whether components `a` and `b` of a factor with this Gram matrix point the same way.
-pub fn parallel(gram: &Array2<f64>, a: usize, b: usize, slack: f64) -> bool {
+pub fn are_parallel(gram: &Array2<f64>, a: usize, b: usize, slack: f64) -> bool {
     gram[[a, b]] > (1.0 - slack) * gram[[a, a]].sqrt() * gram[[b, b]].sqrt()
 }
 
@@ -32,7 +32,7 @@ pub fn idle(gram: &Pair<Array2<f64>>, slack: f64) -> Vec<Idle> {
         }
         let mut earlier =
             (0..component).filter(|&k| !empty(k)).flat_map(|k| SIDES.map(|side| (k, side)));
-        let twin = earlier.find(|&(k, side)| parallel(&gram[side], component, k, slack))?;
+        let twin = earlier.find(|&(k, side)| are_parallel(&gram[side], component, k, slack))?;
         Some(Idle { component, twin: Some(twin) })
     };
     (0..rank).filter_map(classify).collect()

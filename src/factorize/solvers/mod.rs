@@ -26,7 +26,7 @@ pub use by_name::{exact_method, method_for, subproblem_solver};
 pub use entry_terms::{ChunkTerms, EntryTerms};
 pub use for_starts::{over_relax, sweep_repeatedly};
 pub use halt::Halt;
-pub use idle::{Idle, idle, merged, parallel};
+pub use idle::{Idle, are_parallel, idle, merged};
 #[cfg(test)]
 pub use joint::{gradient, shepherd::quartic};
 pub use method::{Method, keep_copy};

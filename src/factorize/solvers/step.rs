@@ -8,7 +8,7 @@ pub struct Step {
     pub held_back: bool,
     /// Whether the step's products were in the GPU's reduced precision, TF32. Its errors then
     /// cannot be compared with those of other steps.
-    pub is_rough: bool,
+    pub used_tf32: bool,
     /// Whether the problem is convex and its optimum has been reached.
     pub solved: bool,
     /// Han's (4.1), in the user's units, when the stopping rule asks for it.

@@ -109,9 +109,11 @@ impl FitPlan {
         let (rank, lines) = (self.rank() as f64, (size.rows + size.cols) as f64);
         let per_cell =
             if self.loss().is_least_squares() { 0.0 } else { 10.0 * rank * rank + 800.0 };
-        let visits_zeros = self.loss().derivatives().is_some_and(|loss| loss.newton_visits_zeros())
-            && !size.only_listed;
-        let cells = if visits_zeros { size.rows as f64 * size.cols as f64 } else { size.cells() };
+        let needs_each_zero =
+            self.loss().derivatives().is_some_and(|loss| loss.newton_needs_each_zero())
+                && !size.only_listed;
+        let cells =
+            if needs_each_zero { size.rows as f64 * size.cols as f64 } else { size.cells() };
         2.0 * self.iteration_work(size) + lines * (5.0 * rank.powi(3) + 4000.0) + cells * per_cell
     }
 

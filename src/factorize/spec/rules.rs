@@ -128,7 +128,7 @@ pub(super) const OF_INPUTS: &[Rule] = &[
 
 pub(super) const OF_A_FIT: &[Rule] = &[
     given(
-        |r, shape| r.select && shape.held().is_none(),
+        |r, shape| r.select && shape.fixed_components().is_none(),
         "`select` chooses among fixed parts; give `fixed_w` or `fixed_h`, or leave it out",
     ),
     given(
@@ -143,7 +143,9 @@ pub(super) const OF_A_FIT: &[Rule] = &[
         "`select` takes neither model=semi nor `target_error`",
     ),
     given(
-        |r, shape| has_auto_l1(r) && (shape.held().is_some() || r.target_error.is_some()),
+        |r, shape| {
+            has_auto_l1(r) && (shape.fixed_components().is_some() || r.target_error.is_some())
+        },
         "an `auto` L1 penalty trades error for purer parts, so it takes neither fixed parts nor `target_error`; give a number, or for fixed parts select=true",
     ),
     between(
@@ -171,7 +173,7 @@ pub(super) const OF_A_FIT: &[Rule] = &[
         "`normalize` would change W·S·H when `theta` is above 0; use `sum_to_one`, or leave it out",
     ),
     given(
-        |r, shape| is_normalized(r) && shape.held().is_some(),
+        |r, shape| is_normalized(r) && shape.fixed_components().is_some(),
         "`normalize` would change the fixed factor; leave it out",
     ),
     between(
@@ -347,7 +349,7 @@ fn matches_parts(request: &Request) -> bool {
 
 /// The number of samples. If some parts are fixed, the samples lie along the other factor.
 fn samples(request: &Request, shape: &Shape) -> usize {
-    match shape.held() {
+    match shape.fixed_components() {
         Some(parts) => parts.of((shape.cols, shape.rows)),
         None => request.usages().of((shape.rows, shape.cols)),
     }

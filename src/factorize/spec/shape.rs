@@ -24,13 +24,13 @@ impl Shape {
     }
 
     /// The factor that is fixed, wholly or in its first components.
-    pub(super) fn held(&self) -> Option<Side> {
+    pub(super) fn fixed_components(&self) -> Option<Side> {
         self.fixed.or_else(|| self.roles.iter().find(|role| role.is_fixed())?.side())
     }
 
     /// Whether single entries of a factor are held, by a mask or by fixed first components.
     pub(super) fn pins_entries(&self) -> bool {
-        self.held() != self.fixed || self.roles.iter().any(|role| role.is_mask())
+        self.fixed_components() != self.fixed || self.roles.iter().any(|role| role.is_mask())
     }
 
     /// Whether a whole factor is given, either fixed or as a start.

@@ -17,7 +17,7 @@ use crate::factorize::spec::{FitPlan, Init, ModelKind, Shrink, StopRule};
 use crate::kernels::{Operand, Real, Scaled, Side, WideMatrix};
 
 /// The factors that the caller has given, in the fit's scaled units. Either may be absent.
-pub type Partial = Pair<Option<WideMatrix<f64>>>;
+pub type GivenFactors = Pair<Option<WideMatrix<f64>>>;
 
 /// The known components of a partly fixed factor, and the side that they belong to.
 type Known = (Side, WideMatrix<f64>);
@@ -28,7 +28,7 @@ pub fn starting_factors<T: Real>(
     operands: &Operands<T>,
     problem: Problem,
     pinned: &Pinned,
-    given: Partial,
+    given: GivenFactors,
     plan: &FitPlan,
     halt: &Halt,
 ) -> Factors<T> {

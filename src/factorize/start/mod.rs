@@ -7,5 +7,5 @@ mod random;
 mod sketch;
 mod svd;
 
-pub use init::{Partial, starting_factors};
+pub use init::{GivenFactors, starting_factors};
 pub use masks::match_to_masks;

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use ndarray::s;
 
-use super::streaming::{assert_same_trace, counts, cut_off, forms, visited_forms};
+use super::streaming::{assert_same_trace, counts, cut_off, forms, fusable_forms};
 use super::*;
 use crate::factorize::backend::follow;
 use crate::factorize::spec::{L1, PenaltyForm};
@@ -95,7 +95,7 @@ fn every_loss_penalty_and_projection_takes_the_same_steps() {
 #[test]
 fn streamed_shares_keep_step_also_beside_one_in_memory() {
     for request in cut_off(30) {
-        for (streamed, held) in visited_forms(&counts()) {
+        for (streamed, held) in fusable_forms(&counts()) {
             let expected = fit_matrix(&held, &Given::default(), &request);
             // A dense V's shares have 64 and 86 lines. The second limit has room for only the
             // smaller share, so one is in memory while the other is streamed.

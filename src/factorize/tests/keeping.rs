@@ -1,12 +1,12 @@
 //! A fit serves its best iterate, even if the method has moved on to a worse one.
 
-use super::streaming::{counts, visited_forms};
+use super::streaming::{counts, fusable_forms};
 use super::*;
 
 #[test]
 fn a_fit_that_is_cut_off_serves_its_best_iterate() {
     let v = counts();
-    let (streamed, held): (Vec<_>, Vec<_>) = visited_forms(&v).take(2).unzip();
+    let (streamed, held): (Vec<_>, Vec<_>) = fusable_forms(&v).take(2).unzip();
     for matrix in streamed.iter().chain(&held[..1]) {
         let v = if matrix.shape() == v.dim() { v.clone() } else { v.t().to_owned() };
         let cut_off = |max_iterations| {

@@ -15,7 +15,7 @@ pub fn counts() -> Array2<f64> {
 /// Pairs of a streamed matrix and the same matrix in memory, for which the fused pass can be used
 /// because the blocks hold whole chunks. They are V in blocks of rows and its transpose in blocks
 /// of columns, both dense and sparse.
-pub fn visited_forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> {
+pub fn fusable_forms(v: &Array2<f64>) -> impl Iterator<Item = (Matrix, Matrix)> {
     let both = |held: Matrix| {
         [(true, held.clone()), (false, held.transposed())]
             .map(|(by_rows, held)| (streamed(&held, by_rows), held))
@@ -56,7 +56,7 @@ pub fn assert_same_trace(found: &[TracePoint], expected: &[TracePoint]) {
 fn an_iteration_reads_each_block_once_and_ends_where_it_would_in_memory() {
     let mut all_rises = 0;
     for (short, long) in cut_off(5).zip(cut_off(30)) {
-        for (streamed, held) in visited_forms(&counts()) {
+        for (streamed, held) in fusable_forms(&counts()) {
             let Matrix::Streamed(blocks) = &streamed else { unreachable!() };
             let [(fewer, _), (more, found)] = [&short, &long].map(|request| {
                 let before = blocks.reads();

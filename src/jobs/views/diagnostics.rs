@@ -6,7 +6,9 @@ use utoipa::ToSchema;
 
 use crate::blocking::spawn_cancellable;
 use crate::factorize::Role;
-use crate::factorize::{Cells, FitPlan, Held, LineFit, Noise, Pair, Product, line_fits, other};
+use crate::factorize::{
+    Cells, FitPlan, FixedComponents, LineFit, Noise, Pair, Product, line_fits, other,
+};
 use crate::jobs::answer::Answer;
 use crate::jobs::assembly::Data;
 use crate::jobs::axes::{Axes, along};
@@ -104,12 +106,13 @@ impl LazyDiagnostics {
         Data { observations, axes }: Data,
         product: &Product,
         fit: &FitPlan,
-        held: Held,
+        held: FixedComponents,
         dispersion: Option<f64>,
     ) -> Self {
         let cells = Cells::of(&observations);
-        let noise =
-            Noise::assumed(&cells, fit).with_dispersion(dispersion).around(&cells, product, held);
+        let noise = Noise::assumed(&cells, fit)
+            .with_dispersion(dispersion)
+            .estimated_from(&cells, product, held);
         let fits = line_fits(&cells, product, &noise);
         // As in EPA's PMF, the expected Q is the number of cells less the number of free entries of
         // the factors.

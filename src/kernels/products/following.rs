@@ -8,16 +8,16 @@ use crate::group::{Fetch, Group, ShareLimits};
 
 /// Carries out the leader's orders until it sends [`Order::End`]. The orders of the layers above
 /// the kernels are passed to `above`.
-pub fn follow<Above: DeserializeOwned>(
+pub fn follow<Model: DeserializeOwned>(
     group: &'static dyn Group,
     fetch: Fetch,
     room: ShareLimits,
-    above: impl Fn(&Share, Above),
+    above: impl Fn(&Share, Model),
 ) {
     let mut held: Option<Share> = None;
     group.abort_on_unwind(|| {
         loop {
-            let share = || held.as_ref().expect("V has been dealt");
+            let share = || held.as_ref().expect("V has been distributed");
             match group.next_command() {
                 Order::Partition(partition) => {
                     drop(held.take());
@@ -33,7 +33,7 @@ pub fn follow<Above: DeserializeOwned>(
                     Operand::<f32>::multiply_share(share(), asked, None);
                 }
                 Order::Multiply(asked) => Operand::<f64>::multiply_share(share(), asked, None),
-                Order::Above(order) => above(share(), order),
+                Order::Model(order) => above(share(), order),
                 Order::Release => held = None,
                 Order::End => return,
             }

@@ -206,7 +206,7 @@ impl<'a, T: Real> Operand<'a, T> {
         [along, across]: [ProductInto<T>; 2],
         update: Update<T>,
     ) -> [RatioSums; 2] {
-        let Matrix::Streamed(blocks) = self.v.matrix else { panic!("V has no visited side") };
+        let Matrix::Streamed(blocks) = self.v.matrix else { panic!("V is not streamed") };
         let with_sums = [along.ratio, across.ratio].map(|ratio| ratio.is_some_and(|r| r.with_sums));
         let products =
             [ProductInto { out: along.out, ..along }, ProductInto { out: across.out, ..across }];

@@ -66,7 +66,7 @@ pub(super) fn read_vectors<T: Real>(
 
 #[inline(always)]
 fn vector_of<N: Real>(values: &[N]) -> Vector<N> {
-    Vector(*values.first_chunk().expect("a whole line"))
+    Vector(*values.first_chunk().expect("a whole vector"))
 }
 
 /// Returns the scale in `f32`, if the stored numbers and the fit are both in `f32` and the scale is

@@ -77,7 +77,7 @@ pub(super) enum Extent<'a> {
 impl<'a> Scaled<'a> {
     /// Makes the view of V for the leader of an MPI group, which has distributed `matrix` and kept
     /// `share`. Its products take whole factors, and are carried out by all the processes.
-    pub fn led(matrix: &'a Matrix, share: &'a Share, rank: usize) -> Self {
+    pub fn for_leader(matrix: &'a Matrix, share: &'a Share, rank: usize) -> Self {
         let whole = Self::prepared(matrix, Cow::Borrowed(&share.prepared), None, rank);
         Self { extent: Extent::OnLeader(share), ..whole }
     }
@@ -86,7 +86,7 @@ impl<'a> Scaled<'a> {
     /// [scattered](Share::scatter). All the processes must make the same calls on theirs, in the
     /// same order.
     pub fn of_share(share: &'a Share, rank: usize) -> Self {
-        Self { extent: Extent::OwnShare(share), ..Self::led(&share.matrix, share, rank) }
+        Self { extent: Extent::OwnShare(share), ..Self::for_leader(&share.matrix, share, rank) }
     }
 
     /// V must have an entry that is not zero. `rank` is the height of the products to come.

@@ -36,7 +36,7 @@ pub struct Share {
 
 /// A command from the leader to the other processes.
 #[derive(Serialize, Deserialize)]
-pub enum Order<Above = ()> {
+pub enum Order<Model = ()> {
     /// Get your share of a new V.
     Partition(Partition),
     /// Rearrange the share for many products.
@@ -46,7 +46,7 @@ pub enum Order<Above = ()> {
     /// Do your part of one product with V.
     Multiply(Multiplication),
     /// A command for the layers above the kernels, which is passed on to them unread.
-    Above(Above),
+    Model(Model),
     /// Free the share.
     Release,
     End,
@@ -67,7 +67,7 @@ pub struct Multiplication {
 impl Share {
     /// Distributes V over the group, and returns the leader's share. Returns `None` if some process
     /// would get no lines, or has no room for its lines.
-    pub fn deal(
+    pub fn distribute(
         group: &'static dyn Group,
         v: &Blocks,
         room: ShareLimits,

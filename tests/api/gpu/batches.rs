@@ -22,7 +22,7 @@ fn the_starts_of_each_rank_step_together_on_a_v_that_crosses_once() {
     let id = upload_dense(&server, &(counts(800, 500, 4, 3.0) + 1.0));
     on("gpu", &server, &json!({"matrix_id": id, "ranks": [3, 4], "restarts": 9, "resample": true}));
     let mut starts = server.all_logged(CLAIMED);
-    starts.retain(|batch| batch["lanes"] != 1);
+    starts.retain(|batch| batch["slots"] != 1);
     let starts = Value::from_iter(starts.iter().map(|batch| json!([batch["rank"], batch["runs"]])));
     assert_eq!(starts, json!([[3, 9], [4, 9]]));
     assert!(cuda.numbers("together").into_iter().max() > Some(4));

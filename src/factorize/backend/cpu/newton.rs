@@ -56,9 +56,9 @@ pub fn solve<T: Real>(
     setup.problem.smoothing.apply(&mut a);
     // `totals` is the slope that the loss would have if all cells of V were zero. Adding it to each
     // column's linear term saves looking at the zeros one by one.
-    let visits_zeros = loss.newton_visits_zeros();
+    let needs_each_zero = loss.newton_needs_each_zero();
     let totals = match loss.down_divisor() {
-        _ if visits_zeros || scaled.loss.properties().zeros == ZeroCells::Infinite => None,
+        _ if needs_each_zero || scaled.loss.properties().zeros == ZeroCells::Infinite => None,
         None => Some(scaled.weighed(side, &a)),
         Some(_) => {
             let (mut down, x) = (WideMatrix::zeros_like(&x[side]), &x[side]);
@@ -81,7 +81,7 @@ pub fn solve<T: Real>(
         let mut column_loss =
             ColumnLoss { loss, cells: Vec::new(), slopes: Vec::new(), linear, quadratic };
         let add = |(at, value): (usize, f64)| {
-            if value > 0.0 || visits_zeros {
+            if value > 0.0 || needs_each_zero {
                 let weight = weights.map_or(1.0, |weights| weights.get(col, at));
                 let cell = Cell {
                     a: &a[at * rank..][..rank],
@@ -92,8 +92,8 @@ pub fn solve<T: Real>(
             }
         };
         match v {
-            Matrix::Dense(v) if !visits_zeros => v.row(row).enumerate().for_each(add),
-            Matrix::Sparse(v) if !visits_zeros => v.row(row).for_each(add),
+            Matrix::Dense(v) if !needs_each_zero => v.row(row).enumerate().for_each(add),
+            Matrix::Sparse(v) if !needs_each_zero => v.row(row).for_each(add),
             _ => counted(v, weights, row).for_each(add),
         }
         let is_free =

@@ -73,7 +73,7 @@ pub struct Workload {
 #[derive(Clone, Copy, Debug)]
 pub struct Footprint {
     /// The number of slots, which is the most runs that share a product.
-    pub lanes: usize,
+    pub slots: usize,
     /// Whether a sparse V has a dense copy.
     pub expands: bool,
     /// The bytes of V and its weights.
@@ -134,7 +134,7 @@ impl Workload {
         let even = |most: usize| self.runs.div_ceil(self.runs.div_ceil(most));
         let layouts = (2..=most).rev().map(|most| self.laid_out(even(most), expands));
         let fits = |layout: &Footprint| {
-            layout.matrix + layout.batch + layout.lanes as u64 * layout.run <= memory
+            layout.matrix + layout.batch + layout.slots as u64 * layout.run <= memory
         };
         layouts.into_iter().find(fits).unwrap_or_else(|| self.laid_out(1, expands))
     }
@@ -176,6 +176,6 @@ impl Workload {
         let own_v = if are_trials { matrix + sparse(held) } else { 0.0 };
         let run = 8.0 * lines * (arrays * r + 2.0) + own_v;
         let [matrix, batch, run] = [matrix + 2e4, batch, run].map(|bytes| bytes as u64);
-        Footprint { lanes: slots, expands, matrix, batch, run }
+        Footprint { slots, expands, matrix, batch, run }
     }
 }

@@ -22,7 +22,7 @@ pub struct Resident {
     pub(super) weights: Option<Arc<DeviceMatrix>>,
     /// The weight that a one on the card stands for.
     pub(super) weight_unit: f64,
-    pub(super) has_tame_weights: bool,
+    pub(super) weights_suit_f32: bool,
 }
 
 impl Resident {
@@ -50,7 +50,7 @@ impl Resident {
                 .transpose()?
                 .map(Arc::new),
             weight_unit: weights.map_or(1.0, |weights| weights.unit),
-            has_tame_weights: weights.is_none_or(|weights| weights.matrix.entries().all(suits_f32)),
+            weights_suit_f32: weights.is_none_or(|weights| weights.matrix.entries().all(suits_f32)),
         })
     }
 }

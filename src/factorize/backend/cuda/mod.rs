@@ -11,10 +11,10 @@ mod batch;
 mod card;
 mod divergence;
 mod footprint;
+mod gpu_fit;
 mod least_squares;
 mod matrix;
 mod model;
-mod placed;
 mod queue;
 mod run;
 #[cfg(test)]
@@ -26,9 +26,9 @@ pub use algorithm::Algorithm;
 pub use batch::Batch;
 pub use card::Card;
 pub use footprint::{Footprint, Workload};
+pub use gpu_fit::GpuFit;
 pub use matrix::Resident;
 pub use model::model;
-pub use placed::Placed;
 
 use super::need::Need;
 use crate::factorize::spec::{ModelKind, Solver, StopRule};

@@ -7,7 +7,7 @@ use std::cell::OnceCell;
 use super::algorithm::Algorithm;
 use super::batch::Member;
 use super::card::padded;
-use super::placed::Placed;
+use super::gpu_fit::GpuFit;
 use super::run::{Order, Run};
 use crate::factorize::backend::model::{Model, Result};
 use crate::factorize::backend::setup::Setup;
@@ -38,12 +38,12 @@ const LEAST_TF32_ERROR: f64 = 0.1;
 /// the plan's method or rank. `tf32_steps` is the most steps that the model will take, if the early
 /// ones may be in TF32, and otherwise zero.
 pub fn model<'a, T: Real>(
-    placed: &'a Placed,
+    placed: &'a GpuFit,
     setup: Setup<'a, T>,
     x: &Factors<T>,
     tf32_steps: u64,
 ) -> Result<Option<Box<dyn Model<T> + 'a>>> {
-    let (&Placed { batch, slot, is_abandoned, ref view }, plan) = (placed, setup.plan);
+    let (&GpuFit { batch, slot, is_abandoned, ref view }, plan) = (placed, setup.plan);
     placed.check()?;
     let algorithm = Algorithm::of(plan.loss().name(), plan.solver());
     let Some(algorithm) = algorithm.filter(|_| padded(plan.rank()) <= batch.padded) else {
@@ -73,7 +73,7 @@ pub fn model<'a, T: Real>(
 }
 
 struct OnGpu<'a, T> {
-    placed: &'a Placed<'a>,
+    placed: &'a GpuFit<'a>,
     member: Member<'a>,
     setup: Setup<'a, T>,
     /// `None` during a step, when the batch has the run.
@@ -168,7 +168,7 @@ impl<T: Real> OnGpu<'_, T> {
         if order.allows_tf32 {
             self.review_tf32();
         }
-        let (Run { found, algorithm, problem, .. }, is_rough) = (self.run(), order.allows_tf32);
+        let (Run { found, algorithm, problem, .. }, used_tf32) = (self.run(), order.allows_tf32);
         let step = match (algorithm, problem.fixed) {
             (Algorithm::Multiplicative, _) => Step::inner(problem.free_sides().count() as u64),
             (_, fixed) => Step {
@@ -178,7 +178,7 @@ impl<T: Real> OnGpu<'_, T> {
                 ..Step::inner(found.sweeps.round() as u64)
             },
         };
-        Ok(Step { is_rough, held_back: is_rough, ..step })
+        Ok(Step { used_tf32, held_back: used_tf32, ..step })
     }
 
     /// Leaves TF32 a little before the fit would stop, or once its rounding could hide the gains.
@@ -204,7 +204,7 @@ impl<T: Real> Model<T> for OnGpu<'_, T> {
         self.take_step(true)
     }
 
-    fn recall<'x>(&self, _: Cow<'x, Factors<T>>) -> Result<Cow<'x, Factors<T>>> {
+    fn kept_factors<'x>(&self, _: Cow<'x, Factors<T>>) -> Result<Cow<'x, Factors<T>>> {
         self.download(|run, side| &run.arrays[side].kept).map(Cow::Owned)
     }
 

@@ -71,8 +71,8 @@ proptest! {
         for memory in [1.0, spare].map(|times| (times * workload.least_bytes() as f64) as u64) {
             let found = workload.footprint(memory);
             let most = if is_kl { 64 } else { 32 };
-            prop_assert!((1..=runs.min(most)).contains(&found.lanes));
-            prop_assert!(found.matrix + found.batch + found.lanes as u64 * found.run <= memory);
+            prop_assert!((1..=runs.min(most)).contains(&found.slots));
+            prop_assert!(found.matrix + found.batch + found.slots as u64 * found.run <= memory);
         }
     }
 }

@@ -112,7 +112,7 @@ impl<'a> Search<'a> {
     ) -> Self {
         let cells = Cells::of(observations);
         let noise = plan.robust().then(|| {
-            Noise::assumed(&cells, &plan).around(
+            Noise::assumed(&cells, &plan).estimated_from(
                 &cells,
                 &Product::new(&baseline.w, &baseline.h, 0.0),
                 None,
@@ -218,7 +218,7 @@ impl<'a> Search<'a> {
             plan.after_seconds(self.seconds()),
         );
         let relaxed = (self.inner_fit)(observations, &given, &plan, None, &self.watcher)?;
-        Ok(self.counted(relaxed).map(|relaxed| relaxed.of_parts_from(found)))
+        Ok(self.counted(relaxed).map(|relaxed| relaxed.with_history_of(found)))
     }
 
     /// Runs the search, and returns the fit at the strongest acceptable strength. `None` if even

@@ -27,7 +27,7 @@ pub fn factorize(
 ) -> Result<Fit, FitError> {
     if let Some(side) = plan.penalties().auto_l1_side() {
         l1_search::fit((observations, given), (plan, side), resume, watcher, factorize)
-    } else if let Some(held) = given.held().filter(|_| plan.select()) {
+    } else if let Some(held) = given.fixed_components().filter(|_| plan.select()) {
         selecting::fit((observations, given), (plan, held), resume, watcher, factorize)
     } else if plan.learns_noise() {
         noise_rounds::fit(observations, given, plan, resume, watcher)

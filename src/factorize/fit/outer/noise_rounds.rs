@@ -12,7 +12,7 @@ use crate::factorize::fit::checkpoint::Checkpoint;
 use crate::factorize::fit::single;
 use crate::factorize::fit::watcher::Watcher;
 use crate::factorize::noise::{
-    Before, Cells, LineFit, Noise, Product, discounted, line_fits, with_peaks_cut,
+    Cells, LineFit, Noise, PreviousRound, Product, line_fits, winsorize, with_peaks_cut,
 };
 use crate::factorize::objective::{Given, Observations};
 use crate::factorize::report::warnings;
@@ -68,7 +68,7 @@ pub fn fit(
         round.resume_point.seconds = earlier_seconds + started.elapsed().as_secs_f64();
         reached = Some(Checkpoint { w: round.w, h: round.h, resume_point: round.resume_point });
     };
-    relay.restate(&mut last);
+    relay.set_errors(&mut last);
     last.result.seconds = earlier_seconds + started.elapsed().as_secs_f64();
     relay.point(last.result.last_point());
     relay.flush(u64::MAX);
@@ -83,7 +83,7 @@ struct Learned<'a> {
     noise: Noise,
     /// Under `robust`, a copy of V whose outliers have been moved towards the fit.
     winsorized: Option<Observations>,
-    before: Before,
+    before: PreviousRound,
 }
 
 impl<'a> Learned<'a> {
@@ -110,7 +110,7 @@ impl<'a> Learned<'a> {
             plan,
             noise: Noise::assumed(&cells, plan),
             winsorized,
-            before: if start.is_some() { Before::Unknown } else { Before::Cut },
+            before: if start.is_some() { PreviousRound::Unknown } else { PreviousRound::Cut },
         };
         if let Some(start) = start {
             learned.update(start, 0.0);
@@ -132,11 +132,12 @@ impl<'a> Learned<'a> {
     /// Returns whether the noise has nearly settled, and whether it has settled for good.
     fn update(&mut self, product: Product, loss: f64) -> [bool; 2] {
         let (before, cells) = (self.noise.loss.function.alpha(), &self.cells);
-        self.noise = self.noise.clone().around(cells, &product, self.given.held());
+        self.noise =
+            self.noise.clone().estimated_from(cells, &product, self.given.fixed_components());
         let moved = self.winsorized.as_mut().map_or(0.0, |winsorized| {
-            discounted(cells, &self.noise, &product, &self.before, winsorized)
+            winsorize(cells, &self.noise, &product, &self.before, winsorized)
         });
-        self.before = Before::Fit(product);
+        self.before = PreviousRound::Fit(product);
         let large = self.observations().v.summary().max / 10.0;
         let change =
             ((1.0 + self.noise.loss.function.alpha() * large) / (1.0 + before * large)).ln().abs();
@@ -174,12 +175,12 @@ impl Relay<'_> {
     }
 
     /// Replaces the measures of a fit to the winsorized V by its measures against V itself.
-    fn restate(&self, fit: &mut Fit) {
+    fn set_errors(&self, fit: &mut Fit) {
         if self.plan.robust() {
             let product = Product::new(&fit.w, &fit.h, self.plan.theta());
             let noise = Noise::assumed(&self.cells, self.plan)
                 .with_dispersion(fit.result.dispersion)
-                .around(&self.cells, &product, self.given.held());
+                .estimated_from(&self.cells, &product, self.given.fixed_components());
             let deadline = stop::deadline_in(self.plan.seconds_left(fit.result.seconds));
             let measure = || LineFit::total(line_fits(&self.cells, &product, &noise).w);
             let sums = stop::interruptible(deadline, measure).unwrap_or_else(|| {
@@ -188,7 +189,7 @@ impl Relay<'_> {
                 fit.warnings.push(warning);
                 LineFit::of_sample(&self.cells, &product, &noise)
             });
-            fit.result.restate(sums, true);
+            fit.result.set_errors(sums, true);
         }
     }
 }
@@ -217,7 +218,7 @@ impl Watcher for Relay<'_> {
 
     fn checkpoint(&self, mut so_far: Fit) {
         self.flush(so_far.resume_point.iteration);
-        self.restate(&mut so_far);
+        self.set_errors(&mut so_far);
         self.watcher.checkpoint(so_far);
     }
 }

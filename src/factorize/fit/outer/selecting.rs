@@ -38,10 +38,10 @@ pub fn fit(
 
     let (started, cells, usages) = (Instant::now(), Cells::of(observations), other(side));
     let product = Product::new(&all.w, &all.h, 0.0);
-    let noise = Noise::assumed(&cells, plan).with_dispersion(all.result.dispersion).around(
+    let noise = Noise::assumed(&cells, plan).with_dispersion(all.result.dispersion).estimated_from(
         &cells,
         &product,
-        given.held(),
+        given.fixed_components(),
     );
     let selection = Selection { cells, noise, product, usages, count, pins: &given.pins };
     let deadline = stop::deadline_in(plan.seconds_left(all.result.seconds));

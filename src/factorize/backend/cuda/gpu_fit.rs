@@ -11,7 +11,7 @@ use crate::factorize::objective::{Observations, other};
 use crate::gpu::GpuError;
 use crate::kernels::{Multiplier, Real, Side, WideMatrix};
 
-pub struct Placed<'a> {
+pub struct GpuFit<'a> {
     pub(super) batch: &'a Batch,
     /// The run's slot among those that share a dense product.
     pub(super) slot: usize,
@@ -25,7 +25,7 @@ impl From<GpuError> for BackendError {
     }
 }
 
-impl<'a> Placed<'a> {
+impl<'a> GpuFit<'a> {
     /// Places the run of this `number` in the batch. Returns `None` if `data` cannot be derived
     /// from the observations that are on the card.
     pub fn new(
@@ -47,8 +47,8 @@ impl<'a> Placed<'a> {
     }
 
     /// Whether the weights, if there are any, span a small enough range to be used in `f32`.
-    pub fn has_tame_weights(&self) -> bool {
-        self.batch.resident.has_tame_weights
+    pub fn weights_suit_f32(&self) -> bool {
+        self.batch.resident.weights_suit_f32
     }
 
     /// Forms one product for the CPU's code, in precision `T`. Returns `None` if `a` is too tall
@@ -75,7 +75,7 @@ impl<'a> Placed<'a> {
     }
 }
 
-impl Multiplier for Placed<'_> {
+impl Multiplier for GpuFit<'_> {
     fn product(
         &self,
         side: Side,
