@@ -52,8 +52,6 @@ pub use cli::run;
 pub use factorize::{Combine, Init, Loss, Normalize, Preset, Rank, Scale};
 #[cfg(fuzzing)]
 pub use formats::fuzz_reader;
-#[doc(hidden)]
-pub use kernels::Allocator;
 pub use library::{Error, Input, Model, Nmf, NmfParams};
 /// The version whose arrays go in and come out.
 pub use ndarray;

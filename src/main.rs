@@ -1,5 +1,5 @@
 #[global_allocator]
-static ALLOCATOR: nmf_service::Allocator = nmf_service::Allocator;
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> std::process::ExitCode {
     nmf_service::run()

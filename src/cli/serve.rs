@@ -17,7 +17,7 @@ use crate::api::{self, Api};
 use crate::devices::Devices;
 use crate::formats::ReadLimits;
 use crate::jobs::{Limits, Prefix, Reader, Service};
-use crate::kernels::{Cores, Instructions, keep_freed_memory, touch_kept_memory};
+use crate::kernels::{Cores, Instructions};
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::store::Store;
@@ -108,7 +108,6 @@ async fn until_signal(
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let process = Process::start(&settings, listen.as_deref(), with_api, mpi_context).await?;
-    tokio::task::spawn_blocking(touch_kept_memory);
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
@@ -154,7 +153,12 @@ impl Process {
         let workers = work.workers.unwrap_or(if mpi_group.is_some() { 1 } else { threads });
         let instructions = Instructions::best();
         let cache_bytes = work.cache_bytes.unwrap_or((all_memory / 10).min(2 << 30));
-        keep_freed_memory(all_memory as usize / 16);
+        // Huge pages make large fits up to a tenth faster, but their unused parts can come to 100 MB,
+        // which a small limit cannot spare.
+        #[cfg(target_os = "linux")]
+        if all_memory < 2 << 30 {
+            let _ = rustix::thread::disable_transparent_huge_pages(true);
+        }
         // The budget is four fifths of the memory, less the cache. The last fifth is for the freed
         // memory that the allocator keeps, the program itself and its connections.
         let spare = (all_memory / 10).max(LEAST_SPARE);

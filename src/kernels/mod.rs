@@ -12,10 +12,10 @@
 // in registers.
 #![allow(clippy::needless_range_loop)]
 
-mod allocator;
 mod by_column;
 mod chunk;
 mod cores;
+mod freed_memory;
 mod gram;
 mod lapack;
 mod passes;
@@ -37,10 +37,10 @@ mod transpose;
 mod vector;
 mod wide_matrix;
 
-pub use allocator::{Allocator, keep_freed_memory, return_freed_memory, touch_kept_memory};
 pub use chunk::{Chunk, chunk_pass, chunk_sum};
 pub(crate) use chunk::{for_chunks, sum_chunks};
 pub use cores::{Cores, map_in_parallel, parallel_chunks, threads, while_waiting};
+pub use freed_memory::{keep_freed_memory, return_freed_memory};
 pub use gram::{cross, gram};
 pub use lapack::{nearest_rotation, symmetric_eigen, symmetric_eigenvalues};
 pub use passes::vector_pass;

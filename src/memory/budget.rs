@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
-use crate::kernels::return_freed_memory;
+use crate::kernels::{keep_freed_memory, return_freed_memory};
 use crate::sync::lock;
 
 /// How long a request waits for memory that other clients' uploads and downloads hold.
@@ -42,6 +42,8 @@ struct Reserved {
     /// Bytes that have been released, but that the allocator may not have returned to the system
     /// yet.
     freed: u64,
+    /// Whether the allocator has been told to keep freed memory for later jobs.
+    keeps_freed: bool,
 }
 
 /// The kind of work that holds a reservation, which tells how soon the memory will be free again.
@@ -129,9 +131,16 @@ impl Budget {
 
     fn grant(&self, mut reserved: MutexGuard<Reserved>, holder: Holder, bytes: u64) -> Reservation {
         reserved.change((holder, 0), (holder, bytes), self.spare);
-        // The allocator returns freed pages to the system only after a delay, and cannot always
-        // reuse them. When memory is getting short, it is made to return them now.
-        if reserved.freed > self.spare / 2 && reserved.sum() + reserved.freed > self.total / 2 {
+        // Freed pages speed up the next small job, but the allocator cannot always reuse them. So
+        // they are kept only while little is reserved, and go back at once when memory gets short.
+        let keeps = reserved.sum() <= self.total / 16;
+        let kept = std::mem::replace(&mut reserved.keeps_freed, keeps);
+        if keeps != kept {
+            keep_freed_memory(keeps);
+        }
+        let is_short =
+            reserved.freed > self.spare / 2 && reserved.sum() + reserved.freed > self.total / 2;
+        if is_short || (kept && !keeps) {
             reserved.freed = 0;
             drop(reserved);
             return_freed_memory();
