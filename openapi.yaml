@@ -170,266 +170,305 @@ paths:
           type:
           - string
           - 'null'
-          description: What `top_features` and `scale` learned in another job. A projection on that job's parts sets it.
+          description: |-
+            The statistics that another job has learned for `top_features` and `scale`. This is set for
+            you when the fixed factor is that job's parts.
       - name: preset
         in: query
         schema:
           $ref: '#/components/schemas/Preset'
+          description: 'The kind of data, which sets the defaults of the other parameters: `topics` for word counts, `gene_programs` for single-cell counts, `signatures` for mutation counts, `sources` for pollutant concentrations, `unmixing` for spectra, and `ratings`. With a preset, `rank` defaults to `auto`. Default: none.'
       - name: top_features
         in: query
         schema:
-          $ref: '#/components/schemas/TopFeatures'
+          oneOf:
+          - type: integer
+            minimum: 1
+          - type: string
+            enum:
+            - all
+          description: 'Keeps only this many features: those that vary most for their mean. Default: all.'
       - name: scale
         in: query
         schema:
           $ref: '#/components/schemas/Scale'
+          description: 'Scales the cells before the fit. `tfidf` weighs rare features more and gives each sample length 1. `unit_variance` divides each feature by its standard deviation. `unit_total` makes each sample sum to 1, and `capped_total` to at most the median total. `log_normalized` is ln(1 + 10000·v/total). Default: none.'
       - name: units
         in: query
         schema:
           $ref: '#/components/schemas/Units'
+          description: 'With `uploaded`, the cells stay as they are and `scale` only sets how much each counts. The same parts are found, but W, H and the errors are in the matrix''s own units. Default: prepared.'
       - name: rank
         in: query
         schema:
           oneOf:
-          - $ref: '#/components/schemas/Rank'
+          - type: integer
+            minimum: 1
+          - type: string
+            enum:
+            - auto
           - type: 'null'
+          description: The number of components, at most min(rows, cols), or `auto` to search for it. It is required unless a preset, a given factor or `ranks` implies it.
       - name: min_rank
         in: query
         schema:
           type:
           - integer
           - 'null'
-          description: The lowest rank that rank=auto may try. Default 1, or as many as there are fixed parts.
           minimum: 1
+          maximum: 65535
+          description: The lowest rank that rank=auto tries. The default is 1, or the number of fixed parts.
       - name: max_rank
         in: query
         schema:
           type:
           - integer
           - 'null'
-          description: |-
-            The highest rank that rank=auto may try. Default 100 beside any fixed parts, or as much as the matrix and the memory
-            allow.
           minimum: 1
+          description: The highest rank that rank=auto tries. The default is 100 more than the number of fixed parts, as far as the matrix and the memory allow.
       - name: ranks
         in: query
         schema:
-          description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
           oneOf:
           - type: string
           - type: array
             items:
               type: integer
               minimum: 1
-      - name: restarts
-        in: query
-        schema:
-          type: integer
-          description: How many starts to run at each rank. Default 1, or 10 for a consensus.
-          minimum: 1
+          - type: 'null'
+          description: The ranks to compare, in place of `rank`. A range includes both of its ends.
       - name: combine
         in: query
         schema:
           $ref: '#/components/schemas/Combine'
+          description: 'What is served of several starts: the `best` one, or the `consensus` of their parts. Default: best.'
+      - name: restarts
+        in: query
+        schema:
+          type: integer
+          minimum: 1
+          description: How many starts to run at each rank. The default is 1, or 10 for a consensus.
       - name: resample
         in: query
         schema:
           type: boolean
-          description: Whether each start sees its own resample of the samples. Default false.
+          description: 'Fits each start to its own resample of the samples. Default: false.'
       - name: bootstrap
         in: query
         schema:
           type: integer
-          description: How many further fits to make on resamples, for the `?quantile=` of W and H. Default 0; try 100.
           minimum: 0
+          description: 'How many further fits to make on resamples, for the `?quantile=` of W and H. Try 100. Default: 0.'
       - name: block
         in: query
         schema:
           type: integer
-          description: How many neighbouring samples are resampled together, as a time series needs. Default 1.
           minimum: 1
+          maximum: 50000000
+          description: 'How many neighbouring samples are resampled together, as a time series needs. Default: 1.'
       - name: samples
         in: query
         schema:
           $ref: '#/components/schemas/Samples'
+          description: 'Which axis of V holds the samples; the other holds the features. `auto` takes the axis that a fixed factor leaves free. Without one, it takes `rows` for AnnData, long tables, UCI and svmlight files, and otherwise `columns`. Default: auto.'
       - name: model
         in: query
         schema:
           $ref: '#/components/schemas/ModelKind'
-      - name: solver
-        in: query
-        schema:
-          $ref: '#/components/schemas/Solver'
-      - name: solver_options
-        in: query
-        schema:
-          $ref: '#/components/schemas/SolverOptions'
-      - name: loss
-        in: query
-        schema:
-          $ref: '#/components/schemas/Loss'
-      - name: dispersion
-        in: query
-        schema:
-          oneOf:
-          - $ref: '#/components/schemas/Dispersion'
-          - type: 'null'
+          description: '`nmf` is V ≈ W·H with all three nonnegative. `symmetric` is V ≈ W·Wᵀ. Under `semi`, V and W may have any sign. Default: nmf.'
       - name: beta
         in: query
         schema:
           type:
           - number
           - 'null'
-          format: double
-          description: The β of loss=beta, which it implies. At 2, 1 and 0 the job has the loss of that name instead.
-          maximum: 10
-          minimum: -10
+          minimum: -10.0
+          maximum: 10.0
+          description: The β of a β-divergence. It implies loss=beta. At 2, 1 and 0 the job gets the loss that has a name of its own there.
+      - name: loss
+        in: query
+        schema:
+          $ref: '#/components/schemas/Loss'
+          description: 'What the fit minimises. `frobenius` is half the sum of the squared residuals. `kl` is the generalised Kullback-Leibler divergence, for Poisson counts. `itakura_saito` is the Itakura-Saito divergence, for power spectra. `negative_binomial` is half the deviance of the negative binomial, for counts that vary more than Poisson''s. `beta` is any other β-divergence. Default: frobenius.'
+      - name: dispersion
+        in: query
+        schema:
+          oneOf:
+          - type: number
+            minimum: 1e-12
+            maximum: 1000000.0
+          - type: string
+            enum:
+            - auto
+          - type: 'null'
+          description: The α of loss=negative_binomial, under which a count of mean μ has the variance μ + α·μ². Its "size" is 1/α. The default, `auto`, estimates it.
       - name: robust
         in: query
         schema:
           type: boolean
-          description: |-
-            Discounts cells that lie over four times their noise from the fit. The noise is
-            `uncertainty`, or else estimated. Default false.
+          description: 'Gives less weight to cells that lie over four times their noise from the fit. The noise is `uncertainty`, or else is estimated. Default: false.'
       - name: select
         in: query
         schema:
           type: boolean
-          description: Gives each sample only those of the fixed parts that it needs. Default false.
+          description: 'Gives each sample only those of the fixed parts that it needs. Default: false.'
       - name: theta
         in: query
         schema:
           type: number
-          format: double
-          description: 'The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.'
-          maximum: 1
-          minimum: 0
-      - name: init
+          minimum: 0.0
+          maximum: 1.0
+          description: 'The smoothing of nonsmooth NMF: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default: 0.'
+      - name: penalty_form
         in: query
         schema:
-          $ref: '#/components/schemas/Init'
-      - name: seed
-        in: query
-        schema:
-          type: integer
-          format: int64
-          description: Seeds the start. Default 0.
-          minimum: 0
-      - name: stop
-        in: query
-        schema:
-          $ref: '#/components/schemas/StopRule'
-      - name: tol
-        in: query
-        schema:
-          type: number
-          format: double
-          description: |-
-            The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
-            the other rules.
-          minimum: 0
-      - name: max_iterations
-        in: query
-        schema:
-          type: integer
-          format: int64
-          description: Stop after this many iterations. Default 10000.
-          minimum: 0
-      - name: max_seconds
-        in: query
-        schema:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: Stop after this much solving time. No limit by default.
-      - name: target_error
-        in: query
-        schema:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: Stop once the relative error is at most this.
-          minimum: 0
-      - name: precision
-        in: query
-        schema:
-          $ref: '#/components/schemas/Precision'
-      - name: normalize
-        in: query
-        schema:
-          $ref: '#/components/schemas/Normalize'
-      - name: sum_to_one
-        in: query
-        schema:
-          $ref: '#/components/schemas/SumToOne'
+          $ref: '#/components/schemas/PenaltyForm'
+          description: '`invariant` penalties depend on neither the units of V nor the scale of a component. `plain` ones are scikit-learn''s, and may go up to 1e150: for V of m×n, they are n·(l1_w·‖W‖₁ + ½·l2_w·‖W‖²) + m·(l1_h·‖H‖₁ + ½·l2_h·‖H‖²). Default: invariant.'
       - name: l1_w
         in: query
         schema:
-          $ref: '#/components/schemas/L1'
-          description: |-
-            Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
-            penalties. Default 0; try 0.01, and expect empty components near 1. `auto` is the strongest
-            that leaves the fit about as good.
+          oneOf:
+          - type: number
+            minimum: 0.0
+            maximum: 1e150
+          - type: string
+            enum:
+            - auto
+          description: 'Makes W sparse. Try 0.01, and expect empty components near 1. `auto` takes the strongest penalty that leaves the fit about as good. Default: 0.'
       - name: l1_h
         in: query
         schema:
-          $ref: '#/components/schemas/L1'
-          description: Makes H sparse.
+          oneOf:
+          - type: number
+            minimum: 0.0
+            maximum: 1e150
+          - type: string
+            enum:
+            - auto
+          description: 'Makes H sparse, as `l1_w` does W. Default: 0.'
       - name: l1_slack
         in: query
         schema:
           type:
           - number
           - 'null'
-          format: double
-          description: The most error that an `auto` L1 penalty may add, as a share of the least. Default 0.1.
-          maximum: 10
-          minimum: 0
+          minimum: 0.0
+          maximum: 10.0
+          description: The share by which an `auto` L1 penalty may raise the error. The default is 0.1.
       - name: l2_w
         in: query
         schema:
           type: number
-          format: double
-          description: Shrinks W, and spreads it over similar components.
-          minimum: 0
+          minimum: 0.0
+          maximum: 1e150
+          description: 'Shrinks W, and spreads it over similar components. Default: 0.'
       - name: l2_h
         in: query
         schema:
           type: number
-          format: double
-          description: Shrinks H likewise.
-          minimum: 0
-      - name: penalty_form
-        in: query
-        schema:
-          $ref: '#/components/schemas/PenaltyForm'
+          minimum: 0.0
+          maximum: 1e150
+          description: 'Shrinks H, as `l2_w` does W. Default: 0.'
       - name: shrink
         in: query
         schema:
           $ref: '#/components/schemas/Shrink'
+          description: 'Guards against overfitting where cells are missing or have no weight. `auto` draws rows and columns with few cells towards the typical one, as far as the noise warrants. Default: auto.'
+      - name: normalize
+        in: query
+        schema:
+          $ref: '#/components/schemas/Normalize'
+          description: 'Rescales each component after the fit, without changing the product. `_l1` and `_l2` give its column of W or its row of H that norm of 1, and `_mean` a mean of 1. `_fractions` makes each row of W, or each column of H, sum as nearly to 1 as rescaling allows. Default: none.'
+      - name: sum_to_one
+        in: query
+        schema:
+          $ref: '#/components/schemas/SumToOne'
+          description: 'Constrains every column of W, or of H, to sum to 1 during the fit. Default: none.'
       - name: missing
         in: query
         schema:
           $ref: '#/components/schemas/Missing'
+          description: 'What blank and NA cells mean. `ignore` leaves them out of the loss, and `zero` reads them as 0. Default: ignore.'
       - name: zeros
         in: query
         schema:
           $ref: '#/components/schemas/Zeros'
+          description: 'With `missing`, zeros and unlisted cells are left out of the loss, as ratings need. A sparse matrix stays sparse. Default: count.'
       - name: negatives
         in: query
         schema:
           $ref: '#/components/schemas/Negatives'
-      - name: device
+          description: 'With `keep`, negative entries of V are taken for noise, and W and H stay nonnegative. `auto` keeps them if there is an `uncertainty` or model=semi, and otherwise refuses them. Default: auto.'
+      - name: solver
         in: query
         schema:
-          $ref: '#/components/schemas/Device'
+          $ref: '#/components/schemas/Solver'
+          description: 'The method. `GET /solvers` describes each, and a job''s `params` show what `auto` chose. Default: auto.'
+      - name: solver_options
+        in: query
+        schema:
+          $ref: '#/components/schemas/SolverOptions'
+          description: The solver's own constants. `GET /solvers` says which each solver has.
+      - name: init
+        in: query
+        schema:
+          $ref: '#/components/schemas/Init'
+          description: 'The start, unless `w0` or `h0` gives one. `nndsvd` comes from a randomized SVD. `nndsvda` fills its zeros with the mean, and `nndsvdar` with small random values. `sketch` improves it by fitting that SVD, which costs far less than fitting V. Default: auto.'
+      - name: seed
+        in: query
+        schema:
+          type: integer
+          minimum: 0
+          description: 'Seeds the starts, the held-out cells and the resamples. Default: 0.'
+      - name: stop
+        in: query
+        schema:
+          $ref: '#/components/schemas/StopRule'
+          description: 'The rule that ends a fit. `progress`: ten iterations have lowered the error by less than `tol` of itself. `projected_gradient`: that gradient''s norm is below `tol` of its first value. `approximate_gradient`: the same, with W''s gradient taken before H is updated, as in equation (4.1) of Han et al. It ends much sooner. Default: progress.'
+      - name: tol
+        in: query
+        schema:
+          type: number
+          minimum: 0.0
+          maximum: 1.0
+          description: The tolerance of `stop`; 0 switches the rule off. The default is 1e-4 for `progress`, and 1e-7 for the other rules.
+      - name: max_iterations
+        in: query
+        schema:
+          type: integer
+          minimum: 0
+          description: 'Stops after this many iterations. Default: 10000.'
+      - name: max_seconds
+        in: query
+        schema:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+          description: Stops after this much solving time.
+      - name: target_error
+        in: query
+        schema:
+          type:
+          - number
+          - 'null'
+          minimum: 0.0
+          description: Stops once the relative error is at most this.
+      - name: precision
+        in: query
+        schema:
+          $ref: '#/components/schemas/Precision'
+          description: 'The arithmetic of the iterations. `auto` uses `f32` for as long as that cannot limit the answer. Default: auto.'
       - name: stream
         in: query
         schema:
           type: boolean
-          description: Reads V from the disk, block by block, at each iteration. A job that does not fit in memory does so by itself.
+          description: 'Leaves V on the disk, and reads it block by block at each iteration. A job that does not fit in memory does so without being asked. Default: false.'
+      - name: device
+        in: query
+        schema:
+          $ref: '#/components/schemas/Device'
+          description: 'Where the fit runs. `auto` takes a GPU if there is one that supports the job and is faster. `gpu` is refused, with the reason, where it cannot be had. Default: auto.'
       - name: source
         in: query
         schema:
@@ -446,12 +485,14 @@ paths:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+          description: The format of the file. It is detected from the content unless given.
       - name: layout
         in: query
         schema:
           oneOf:
           - $ref: '#/components/schemas/TableLayout'
           - type: 'null'
+          description: A `wide` table has a line for each row of the matrix. A `long` one has a line for each cell, with its row key, its column key and its value.
       - name: long_columns
         in: query
         schema:
@@ -472,24 +513,23 @@ paths:
           type:
           - integer
           - 'null'
-          description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+          maximum: 100
+          description: How many of a table's first columns hold the rows' labels.
       - name: ignore_columns
         in: query
         schema:
           type:
           - string
           - 'null'
-          description: |-
-            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
-            that are detected; `none` switches that detection off.
+          description: Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those that are detected; `none` switches that detection off.
       - name: ignore_rows
         in: query
         schema:
           type:
           - string
           - 'null'
-          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
+          description: Rows to leave out, by label or by position among the rows of numbers, written as for `ignore_columns`.
       - name: separator
         in: query
         schema:
@@ -503,6 +543,7 @@ paths:
           oneOf:
           - $ref: '#/components/schemas/Decimal'
           - type: 'null'
+          description: The decimal mark. The other of the two may group thousands.
       - name: encoding
         in: query
         schema:
@@ -516,15 +557,16 @@ paths:
           type:
           - integer
           - 'null'
-          format: int64
-          description: How many lines there are above the table.
           minimum: 0
+          maximum: 1000000
+          description: How many lines there are above the table.
       - name: sheet
         in: query
         schema:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The name of a workbook's sheet.
       - name: layer
         in: query
@@ -532,15 +574,15 @@ paths:
           type:
           - string
           - 'null'
-          description: |-
-            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+          maxLength: 1000
+          description: 'The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.'
       - name: member
         in: query
         schema:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The file to read, of several in a zip or tar archive.
       - name: stack_axis
         in: query
@@ -548,13 +590,14 @@ paths:
           oneOf:
           - $ref: '#/components/schemas/StackAxis'
           - type: 'null'
+          description: The axis of a three-dimensional array that counts its images or bands. The other two are an image's height and width.
       - name: transpose
         in: query
         schema:
           type:
           - boolean
           - 'null'
-          description: Swap rows and columns after reading.
+          description: Swaps rows and columns after reading.
       - name: name
         in: query
         schema:
@@ -743,7 +786,7 @@ paths:
           type: string
       - name: top
         in: query
-        description: Rows, columns and markers to list for each; default 10
+        description: How many rows, columns and markers to list for each component; default 10
         required: false
         schema:
           type: integer
@@ -752,7 +795,7 @@ paths:
           minimum: 0
       - name: reference_id
         in: query
-        description: A stored catalogue of parts, in which to find each one's closest match
+        description: The id of a stored catalogue of parts, in which to find each component's closest match
         required: false
         schema:
           type: string
@@ -783,7 +826,7 @@ paths:
           type: string
       - name: top
         in: query
-        description: Only so many rows and columns, the largest share of the loss first; default all, in V's order
+        description: List only this many rows and columns, those with the largest share of the loss first. By default all are listed, in V's order
         required: false
         schema:
           type: integer
@@ -792,7 +835,7 @@ paths:
           minimum: 0
       responses:
         '200':
-          description: Each line's measures
+          description: The measures of each row and each column
           content:
             application/json:
               schema:
@@ -892,7 +935,9 @@ paths:
       tags:
       - results
       summary: Download a job's matrix as it is fitted
-      description: With the features that are kept, and scaled. A sparse matrix stays sparse as `mtx`.
+      description: |-
+        This is the matrix after preparation: it has only the features that are kept, and is scaled. A
+        sparse matrix stays sparse as `mtx`.
       operationId: get_prepared
       parameters:
       - name: id
@@ -974,7 +1019,7 @@ paths:
       tags:
       - results
       summary: Get the request that projects new samples on the job's parts
-      description: Keep it with those parts, and the model outlives the job.
+      description: Save it together with the parts, and you can project new samples even after the job is deleted.
       operationId: get_projection
       parameters:
       - name: id
@@ -1205,12 +1250,14 @@ paths:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+          description: The format of the file. It is detected from the content unless given.
       - name: layout
         in: query
         schema:
           oneOf:
           - $ref: '#/components/schemas/TableLayout'
           - type: 'null'
+          description: A `wide` table has a line for each row of the matrix. A `long` one has a line for each cell, with its row key, its column key and its value.
       - name: long_columns
         in: query
         schema:
@@ -1231,24 +1278,23 @@ paths:
           type:
           - integer
           - 'null'
-          description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+          maximum: 100
+          description: How many of a table's first columns hold the rows' labels.
       - name: ignore_columns
         in: query
         schema:
           type:
           - string
           - 'null'
-          description: |-
-            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
-            that are detected; `none` switches that detection off.
+          description: Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those that are detected; `none` switches that detection off.
       - name: ignore_rows
         in: query
         schema:
           type:
           - string
           - 'null'
-          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
+          description: Rows to leave out, by label or by position among the rows of numbers, written as for `ignore_columns`.
       - name: separator
         in: query
         schema:
@@ -1262,6 +1308,7 @@ paths:
           oneOf:
           - $ref: '#/components/schemas/Decimal'
           - type: 'null'
+          description: The decimal mark. The other of the two may group thousands.
       - name: encoding
         in: query
         schema:
@@ -1275,15 +1322,16 @@ paths:
           type:
           - integer
           - 'null'
-          format: int64
-          description: How many lines there are above the table.
           minimum: 0
+          maximum: 1000000
+          description: How many lines there are above the table.
       - name: sheet
         in: query
         schema:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The name of a workbook's sheet.
       - name: layer
         in: query
@@ -1291,15 +1339,15 @@ paths:
           type:
           - string
           - 'null'
-          description: |-
-            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+          maxLength: 1000
+          description: 'The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.'
       - name: member
         in: query
         schema:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The file to read, of several in a zip or tar archive.
       - name: stack_axis
         in: query
@@ -1307,13 +1355,14 @@ paths:
           oneOf:
           - $ref: '#/components/schemas/StackAxis'
           - type: 'null'
+          description: The axis of a three-dimensional array that counts its images or bands. The other two are an image's height and width.
       - name: transpose
         in: query
         schema:
           type:
           - boolean
           - 'null'
-          description: Swap rows and columns after reading.
+          description: Swaps rows and columns after reading.
       - name: name
         in: query
         schema:
@@ -1535,16 +1584,6 @@ paths:
                 $ref: '#/components/schemas/Problem'
 components:
   schemas:
-    All:
-      type: string
-      description: Leaves nothing out.
-      enum:
-      - all
-    Auto:
-      type: string
-      description: Leaves a value to the service.
-      enum:
-      - auto
     Callback:
       type: object
       required:
@@ -1559,13 +1598,13 @@ components:
         attempts:
           type: integer
           format: int32
-          description: The tries whose outcome is known.
+          description: The number of attempts to deliver it whose outcome is known.
           minimum: 0
         last_error:
           type:
           - string
           - 'null'
-          description: Why the last one failed, if it did.
+          description: Why the last attempt failed, if it did.
         last_attempt_at:
           type:
           - string
@@ -1578,17 +1617,13 @@ components:
           format: date-time
     CallbackStatus:
       type: string
-      description: '`pending` also while the job has not ended. After `failed`, no further try is made.'
+      description: |-
+        The state of a callback. It is `pending` until it has been delivered, also while the job is
+        still running. After `failed`, no further attempt is made.
       enum:
       - pending
       - delivered
       - failed
-    Combine:
-      type: string
-      description: 'What is served of several starts: the `best` one, or the `consensus` of their parts.'
-      enum:
-      - best
-      - consensus
     Component:
       type: object
       required:
@@ -1616,7 +1651,9 @@ components:
           - number
           - 'null'
           format: double
-          description: 'From 0 to 1: how nearly the job''s other runs find its part too. Null with a single run.'
+          description: |-
+            How closely the job's other runs reproduce this component's part, from 0 to 1. Null with a
+            single run.
         found_again:
           type:
           - number
@@ -1642,7 +1679,9 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Marker'
-          description: The features that tell it from the other components, of all that were uploaded.
+          description: |-
+            The features that distinguish it from the other components. They are chosen among all
+            uploaded features, including those that `top_features` left out.
     ComponentList:
       type: object
       required:
@@ -1697,19 +1736,10 @@ components:
             type: string
     Decimal:
       type: string
-      description: The decimal mark. The other of the two may group thousands.
+      description: The decimal mark.
       enum:
       - point
       - comma
-    Device:
-      type: string
-      description: |-
-        Where the fit runs. `auto` takes a GPU if there is one that supports the job and is faster.
-        `gpu` is refused, with the reason, where it cannot be had.
-      enum:
-      - auto
-      - cpu
-      - gpu
     Diagnostics:
       type: object
       required:
@@ -1729,15 +1759,9 @@ components:
           - number
           - 'null'
           format: double
-          description: Q(true) over its expected value, for the whole matrix. Null as for a line.
-    Dispersion:
-      oneOf:
-      - type: number
-        format: double
-      - $ref: '#/components/schemas/Auto'
-      description: |-
-        The α of loss=negative_binomial, under which a count of mean μ has the variance μ + α·μ². Its
-        "size" is 1/α. The default, `auto`, estimates it.
+          description: |-
+            Q(true) over its expected value, for the whole matrix. It is null in the same cases as the
+            `q_ratio` of a row or column.
     Entry:
       type: object
       required:
@@ -1759,9 +1783,6 @@ components:
       type: string
       description: Something that a solver can be asked for.
       enum:
-      - frobenius
-      - kl
-      - itakura_saito
       - sparse
       - theta
       - fixed_factor
@@ -1770,8 +1791,6 @@ components:
       - penalties
       - symmetric
       - semi
-      - negative_binomial
-      - beta
     FitResult:
       type: object
       description: Describes the very factors that are served, measured in double precision.
@@ -1811,7 +1830,7 @@ components:
         penalty:
           type: number
           format: double
-          description: What the penalties add to it. The fit minimises the sum.
+          description: What the penalties add to `objective`. The fit minimises the sum.
         shrinkage:
           type: number
           format: double
@@ -1822,8 +1841,8 @@ components:
           - 'null'
           format: double
           description: |-
-            Under `robust`, the loss with each outlier at its discounted weight. With `uncertainty`, EPA's
-            Q(robust) is twice this, and Q(true) twice `objective`.
+            Under `robust`, the loss with each outlier at its discounted weight. With `uncertainty`,
+            EPA's Q(robust) is twice this, and Q(true) twice `objective`.
         discounted_cells:
           type:
           - integer
@@ -1844,7 +1863,7 @@ components:
           format: double
           description: |-
             Under an `auto` L1 penalty, the strength that the parts were found with. Absent if even the
-            weakest cost too much, and for a consensus.
+            weakest raised the loss too much, and for a consensus.
         projected_gradient_norm:
           type: number
           format: double
@@ -1896,7 +1915,9 @@ components:
           items:
             type: number
             format: double
-          description: Each component's part of the fit over the cells that count. Present if some cells do not.
+          description: |-
+            Each component's share of the fit over the cells that count. Present only if some cells are
+            left out.
         stability:
           type:
           - array
@@ -1904,7 +1925,7 @@ components:
           items:
             type: number
             format: double
-          description: 'For each component, from 0 to 1: how nearly the job''s other runs find its part too.'
+          description: For each component, how closely the job's other runs reproduce its part, from 0 to 1.
         found_again:
           type:
           - array
@@ -1921,7 +1942,7 @@ components:
           minimum: 0
     Format:
       type: string
-      description: The format of an uploaded file. It is detected from the content unless given.
+      description: The format of an uploaded file.
       enum:
       - csv
       - tsv
@@ -1954,74 +1975,6 @@ components:
           description: Always `ok`.
         version:
           type: string
-    Init:
-      type: string
-      description: |-
-        The start, where `w0` and `h0` do not give one. `nndsvd` (Boutsidis and Gallopoulos 2008)
-        comes from a randomized SVD; `nndsvda` fills its zeros with the mean, `nndsvdar` with small
-        random values. `sketch` goes on from `nndsvd` by fitting that SVD, which costs far less than
-        fitting V.
-      enum:
-      - auto
-      - nndsvd
-      - nndsvda
-      - nndsvdar
-      - random
-      - sketch
-    InputIds:
-      type: object
-      description: Each is a matrix id, `<job id>/w` or `<job id>/h`.
-      required:
-      - matrix_id
-      properties:
-        matrix_id:
-          type: string
-          description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
-        w0_id:
-          type:
-          - string
-          - 'null'
-          description: A stored start for W.
-        h0_id:
-          type:
-          - string
-          - 'null'
-          description: A stored start for H.
-        fixed_w_id:
-          type:
-          - string
-          - 'null'
-          description: A stored W to hold fixed.
-        fixed_h_id:
-          type:
-          - string
-          - 'null'
-          description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
-        allowed_w_id:
-          type:
-          - string
-          - 'null'
-          description: 'A stored mask: where it is 0, so is W.'
-        allowed_h_id:
-          type:
-          - string
-          - 'null'
-          description: 'A stored mask: where it is 0, so is H.'
-        weights_id:
-          type:
-          - string
-          - 'null'
-          description: Stored weights, one for each cell.
-        uncertainty_id:
-          type:
-          - string
-          - 'null'
-          description: Stored uncertainties U, one for each cell, for weights of 1/U².
-        statistics_id:
-          type:
-          - string
-          - 'null'
-          description: What `top_features` and `scale` learned in another job. A projection on that job's parts sets it.
     Job:
       type: object
       required:
@@ -2045,7 +1998,7 @@ components:
           type:
           - string
           - 'null'
-          description: Its name in NMF_API_KEYS_FILE, if it has one.
+          description: The owner's name in NMF_API_KEYS_FILE, if there is one.
         status:
           $ref: '#/components/schemas/Status'
         params:
@@ -2055,18 +2008,20 @@ components:
           - object
           - 'null'
           description: |-
-            Only what was asked for and is not a default. Posting it repeats the run too. Null for a job
-            of the first release.
+            Only the parameters that were given and that differ from their defaults. Posting them
+            repeats the run, as posting `params` does. Null for a job that the first release has stored.
         matrix:
           $ref: '#/components/schemas/MatrixInfo'
-          description: Until a `source` has been read, it has only that as its name.
+          description: |-
+            Describes V. Until a job's `source` has been read, this holds only a name, which is that
+            URL.
         streamed:
           type: boolean
-          description: Whether V stays on the disk, since it does not fit in memory or `stream` asked for that.
+          description: Whether V stays on the disk, because it does not fit in memory or because `stream` was set.
         progress:
           oneOf:
           - $ref: '#/components/schemas/Progress'
-            description: Null until the start has been measured.
+            description: Null until the job has reported its first progress.
           - type: 'null'
         result:
           oneOf:
@@ -2085,12 +2040,14 @@ components:
         callback:
           oneOf:
           - $ref: '#/components/schemas/Callback'
-            description: Null without a `callback_url`, and in the job that is sent there.
+            description: |-
+              The state of the callback. Null if the job has no `callback_url`, and in the copy of the job
+              that is posted to that URL.
           - type: 'null'
         attempts:
           type: integer
           format: int64
-          description: 1 once it has begun, and one more for each worker that was lost while running it.
+          description: 1 once the job has begun, and one more for each worker that was lost while running it.
         created_at:
           type: string
           format: date-time
@@ -2130,15 +2087,9 @@ components:
           - string
           - 'null'
           description: Pass as `cursor` for the next page. Null on the last.
-    L1:
-      oneOf:
-      - type: number
-        format: double
-      - $ref: '#/components/schemas/Auto'
-      description: The strength of an L1 penalty, or `auto`.
     LineDiagnostics:
       type: object
-      description: Over the line's cells that count.
+      description: How well one row or column (a line) is fitted. Cells that the fit left out do not count.
       required:
       - index
       - loss_share
@@ -2162,7 +2113,7 @@ components:
           - number
           - 'null'
           format: double
-          description: Between the line and its fit. Null if either is all zeros.
+          description: The cosine similarity of the line and its fit. Null if either is all zeros.
         loss_share:
           type: number
           format: double
@@ -2173,8 +2124,9 @@ components:
           - 'null'
           format: double
           description: |-
-            Σ ((v − y)/u)² over its expected value: about 1 if the fit is as good as the uncertainties say.
-            Null without `uncertainty` and loss=frobenius, or if the factors have as many entries as V.
+            Σ ((v − y)/u)² over its expected value: about 1 if the fit is as good as the uncertainties
+            say. Null without `uncertainty` and loss=frobenius, or if the factors have as many entries
+            as V.
         discounted_cells:
           type:
           - integer
@@ -2222,11 +2174,7 @@ components:
           type: string
     Loss:
       type: string
-      description: |-
-        What is minimised.
-        It is ½‖V − WSH‖²; the generalised Kullback-Leibler divergence, which suits Poisson counts;
-        half the negative binomial's deviance, which suits counts that vary more; the divergence
-        of Itakura and Saito, which suits power spectra; or any other β-divergence.
+      description: The measure of the distance between V and its fit, which the fit minimises.
       enum:
       - frobenius
       - kl
@@ -2271,10 +2219,10 @@ components:
         cosine:
           type: number
           format: double
-          description: Over the features that both have.
+          description: The cosine similarity of the part and the entry, over the features that both have.
         features:
           type: integer
-          description: How many those are.
+          description: The number of features that both have.
           minimum: 0
     MatrixInfo:
       type: object
@@ -2360,46 +2308,6 @@ components:
           - string
           - 'null'
           description: Pass as `cursor` for the next page. Null on the last.
-    Missing:
-      type: string
-      description: What blank and NA cells mean. `ignore` leaves them out of the loss; `zero` reads them as 0.
-      enum:
-      - ignore
-      - zero
-    ModelKind:
-      type: string
-      description: |-
-        The form of the factorization. `nmf`: V ≈ W·H, all nonnegative.
-        `symmetric`: V ≈ W·Wᵀ. `semi`: V and W may have any sign.
-      enum:
-      - nmf
-      - symmetric
-      - semi
-    Negatives:
-      type: string
-      description: |-
-        What negative entries of V mean. With `keep` they are noise, and W and H stay nonnegative.
-        `auto` keeps them if there is an `uncertainty` or model=semi, and else refuses them.
-      enum:
-      - auto
-      - keep
-      - refuse
-    Normalize:
-      type: string
-      description: |-
-        Rescales each component after the fit, so that its column of W or its row of H has norm 1.
-        With `_mean` it has a mean of 1. With `_fractions` the components of each row of W, or column
-        of H, sum as nearly to 1 as rescaling allows. The product does not change.
-      enum:
-      - none
-      - w_l1
-      - w_l2
-      - h_l1
-      - h_l2
-      - w_mean
-      - h_mean
-      - w_fractions
-      - h_fractions
     Overview:
       type: object
       required:
@@ -2411,118 +2319,319 @@ components:
         h:
           $ref: '#/components/schemas/Profiles'
     Params:
-      allOf:
-      - $ref: '#/components/schemas/InputIds'
-      - $ref: '#/components/schemas/Preparation'
-      - $ref: '#/components/schemas/Plan'
-      - $ref: '#/components/schemas/Settings'
-      - type: object
-        required:
-        - missing
-        properties:
-          preset:
-            $ref: '#/components/schemas/Preset'
-          missing:
-            $ref: '#/components/schemas/Missing'
-          zeros:
-            $ref: '#/components/schemas/Zeros'
-          negatives:
-            $ref: '#/components/schemas/Negatives'
-          stream:
-            type: boolean
-            description: Whether V stays on the disk, and is read in blocks at each iteration.
-          device:
-            $ref: '#/components/schemas/Device'
-      description: Every value as resolved. Posting them again repeats the run.
-    PenaltyForm:
-      type: string
-      description: |-
-        What the four penalties mean. `invariant` ones depend on neither the units of V nor the scale
-        of a component. `plain` ones are scikit-learn's: for V of m×n, n·(l1_w·‖W‖₁ + ½·l2_w·‖W‖²) +
-        m·(l1_h·‖H‖₁ + ½·l2_h·‖H‖²).
-      enum:
-      - invariant
-      - plain
-    Plan:
       type: object
+      description: Every parameter, with `auto` and the defaults replaced by what they stood for. Posting them again repeats the run.
       required:
+      - matrix_id
+      - preset
+      - top_features
+      - scale
+      - units
+      - rank
+      - min_rank
+      - max_rank
+      - ranks
+      - combine
       - restarts
+      - resample
+      - bootstrap
+      - block
+      - samples
+      - model
+      - beta
+      - loss
+      - dispersion
+      - robust
+      - select
+      - theta
+      - penalty_form
+      - l1_w
+      - l1_h
+      - l1_slack
+      - l2_w
+      - l2_h
+      - shrink
+      - normalize
+      - sum_to_one
+      - missing
+      - zeros
+      - negatives
+      - solver
+      - solver_options
+      - init
+      - seed
+      - stop
+      - tol
+      - max_iterations
+      - max_seconds
+      - target_error
+      - precision
+      - stream
+      - device
       properties:
+        matrix_id:
+          type: string
+          description: 'A stored V: a matrix id, `<job id>/w` or `<job id>/h`.'
+        w0_id:
+          type:
+          - string
+          - 'null'
+          description: A stored start for W.
+        h0_id:
+          type:
+          - string
+          - 'null'
+          description: A stored start for H.
+        fixed_w_id:
+          type:
+          - string
+          - 'null'
+          description: A stored W to hold fixed.
+        fixed_h_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored H to hold fixed: `<job id>/h` projects new rows onto that job''s components.'
+        allowed_w_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored mask: where it is 0, so is W.'
+        allowed_h_id:
+          type:
+          - string
+          - 'null'
+          description: 'A stored mask: where it is 0, so is H.'
+        weights_id:
+          type:
+          - string
+          - 'null'
+          description: Stored weights, one for each cell.
+        uncertainty_id:
+          type:
+          - string
+          - 'null'
+          description: Stored uncertainties U, one for each cell, for weights of 1/U².
+        statistics_id:
+          type:
+          - string
+          - 'null'
+          description: |-
+            The statistics that another job has learned for `top_features` and `scale`. This is set for
+            you when the fixed factor is that job's parts.
+        preset:
+          $ref: '#/components/schemas/Preset'
+          description: 'The kind of data, which sets the defaults of the other parameters: `topics` for word counts, `gene_programs` for single-cell counts, `signatures` for mutation counts, `sources` for pollutant concentrations, `unmixing` for spectra, and `ratings`. With a preset, `rank` defaults to `auto`. Default: none.'
+        top_features:
+          oneOf:
+          - type: integer
+            minimum: 1
+          - type: string
+            enum:
+            - all
+          description: 'Keeps only this many features: those that vary most for their mean. Default: all.'
+        scale:
+          $ref: '#/components/schemas/Scale'
+          description: 'Scales the cells before the fit. `tfidf` weighs rare features more and gives each sample length 1. `unit_variance` divides each feature by its standard deviation. `unit_total` makes each sample sum to 1, and `capped_total` to at most the median total. `log_normalized` is ln(1 + 10000·v/total). Default: none.'
+        units:
+          $ref: '#/components/schemas/Units'
+          description: 'With `uploaded`, the cells stay as they are and `scale` only sets how much each counts. The same parts are found, but W, H and the errors are in the matrix''s own units. Default: prepared.'
         rank:
           oneOf:
-          - $ref: '#/components/schemas/Rank'
+          - type: integer
+            minimum: 1
+          - type: string
+            enum:
+            - auto
           - type: 'null'
+          description: The number of components, at most min(rows, cols), or `auto` to search for it. It is required unless a preset, a given factor or `ranks` implies it.
         min_rank:
           type:
           - integer
           - 'null'
-          description: The lowest rank that rank=auto may try. Default 1, or as many as there are fixed parts.
           minimum: 1
+          maximum: 65535
+          description: The lowest rank that rank=auto tries. The default is 1, or the number of fixed parts.
         max_rank:
           type:
           - integer
           - 'null'
-          description: |-
-            The highest rank that rank=auto may try. Default 100 beside any fixed parts, or as much as the matrix and the memory
-            allow.
           minimum: 1
+          description: The highest rank that rank=auto tries. The default is 100 more than the number of fixed parts, as far as the matrix and the memory allow.
         ranks:
-          type:
-          - array
-          - 'null'
-          items:
-            type: integer
-            minimum: 0
-          description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
-        restarts:
-          type: integer
-          description: How many starts to run at each rank. Default 1, or 10 for a consensus.
-          minimum: 1
+          oneOf:
+          - type: string
+          - type: array
+            items:
+              type: integer
+              minimum: 1
+          - type: 'null'
+          description: The ranks to compare, in place of `rank`. A range includes both of its ends.
         combine:
           $ref: '#/components/schemas/Combine'
+          description: 'What is served of several starts: the `best` one, or the `consensus` of their parts. Default: best.'
+        restarts:
+          type: integer
+          minimum: 1
+          description: How many starts to run at each rank. The default is 1, or 10 for a consensus.
         resample:
           type: boolean
-          description: Whether each start sees its own resample of the samples. Default false.
+          description: 'Fits each start to its own resample of the samples. Default: false.'
         bootstrap:
           type: integer
-          description: How many further fits to make on resamples, for the `?quantile=` of W and H. Default 0; try 100.
           minimum: 0
+          description: 'How many further fits to make on resamples, for the `?quantile=` of W and H. Try 100. Default: 0.'
         block:
           type: integer
-          description: How many neighbouring samples are resampled together, as a time series needs. Default 1.
           minimum: 1
+          maximum: 50000000
+          description: 'How many neighbouring samples are resampled together, as a time series needs. Default: 1.'
         samples:
           $ref: '#/components/schemas/Samples'
+          description: 'Which axis of V holds the samples; the other holds the features. `auto` takes the axis that a fixed factor leaves free. Without one, it takes `rows` for AnnData, long tables, UCI and svmlight files, and otherwise `columns`. Default: auto.'
+        model:
+          $ref: '#/components/schemas/ModelKind'
+          description: '`nmf` is V ≈ W·H with all three nonnegative. `symmetric` is V ≈ W·Wᵀ. Under `semi`, V and W may have any sign. Default: nmf.'
+        beta:
+          type:
+          - number
+          - 'null'
+          minimum: -10.0
+          maximum: 10.0
+          description: The β of a β-divergence. It implies loss=beta. At 2, 1 and 0 the job gets the loss that has a name of its own there.
+        loss:
+          $ref: '#/components/schemas/Loss'
+          description: 'What the fit minimises. `frobenius` is half the sum of the squared residuals. `kl` is the generalised Kullback-Leibler divergence, for Poisson counts. `itakura_saito` is the Itakura-Saito divergence, for power spectra. `negative_binomial` is half the deviance of the negative binomial, for counts that vary more than Poisson''s. `beta` is any other β-divergence. Default: frobenius.'
+        dispersion:
+          oneOf:
+          - type: number
+            minimum: 1e-12
+            maximum: 1000000.0
+          - type: string
+            enum:
+            - auto
+          - type: 'null'
+          description: The α of loss=negative_binomial, under which a count of mean μ has the variance μ + α·μ². Its "size" is 1/α. The default, `auto`, estimates it.
+        robust:
+          type: boolean
+          description: 'Gives less weight to cells that lie over four times their noise from the fit. The noise is `uncertainty`, or else is estimated. Default: false.'
+        select:
+          type: boolean
+          description: 'Gives each sample only those of the fixed parts that it needs. Default: false.'
+        theta:
+          type: number
+          minimum: 0.0
+          maximum: 1.0
+          description: 'The smoothing of nonsmooth NMF: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default: 0.'
+        penalty_form:
+          $ref: '#/components/schemas/PenaltyForm'
+          description: '`invariant` penalties depend on neither the units of V nor the scale of a component. `plain` ones are scikit-learn''s, and may go up to 1e150: for V of m×n, they are n·(l1_w·‖W‖₁ + ½·l2_w·‖W‖²) + m·(l1_h·‖H‖₁ + ½·l2_h·‖H‖²). Default: invariant.'
+        l1_w:
+          oneOf:
+          - type: number
+            minimum: 0.0
+            maximum: 1e150
+          - type: string
+            enum:
+            - auto
+          description: 'Makes W sparse. Try 0.01, and expect empty components near 1. `auto` takes the strongest penalty that leaves the fit about as good. Default: 0.'
+        l1_h:
+          oneOf:
+          - type: number
+            minimum: 0.0
+            maximum: 1e150
+          - type: string
+            enum:
+            - auto
+          description: 'Makes H sparse, as `l1_w` does W. Default: 0.'
+        l1_slack:
+          type:
+          - number
+          - 'null'
+          minimum: 0.0
+          maximum: 10.0
+          description: The share by which an `auto` L1 penalty may raise the error. The default is 0.1.
+        l2_w:
+          type: number
+          minimum: 0.0
+          maximum: 1e150
+          description: 'Shrinks W, and spreads it over similar components. Default: 0.'
+        l2_h:
+          type: number
+          minimum: 0.0
+          maximum: 1e150
+          description: 'Shrinks H, as `l2_w` does W. Default: 0.'
+        shrink:
+          $ref: '#/components/schemas/Shrink'
+          description: 'Guards against overfitting where cells are missing or have no weight. `auto` draws rows and columns with few cells towards the typical one, as far as the noise warrants. Default: auto.'
+        normalize:
+          $ref: '#/components/schemas/Normalize'
+          description: 'Rescales each component after the fit, without changing the product. `_l1` and `_l2` give its column of W or its row of H that norm of 1, and `_mean` a mean of 1. `_fractions` makes each row of W, or each column of H, sum as nearly to 1 as rescaling allows. Default: none.'
+        sum_to_one:
+          $ref: '#/components/schemas/SumToOne'
+          description: 'Constrains every column of W, or of H, to sum to 1 during the fit. Default: none.'
+        missing:
+          $ref: '#/components/schemas/Missing'
+          description: 'What blank and NA cells mean. `ignore` leaves them out of the loss, and `zero` reads them as 0. Default: ignore.'
+        zeros:
+          $ref: '#/components/schemas/Zeros'
+          description: 'With `missing`, zeros and unlisted cells are left out of the loss, as ratings need. A sparse matrix stays sparse. Default: count.'
+        negatives:
+          $ref: '#/components/schemas/Negatives'
+          description: 'With `keep`, negative entries of V are taken for noise, and W and H stay nonnegative. `auto` keeps them if there is an `uncertainty` or model=semi, and otherwise refuses them. Default: auto.'
+        solver:
+          $ref: '#/components/schemas/Solver'
+          description: 'The method. `GET /solvers` describes each, and a job''s `params` show what `auto` chose. Default: auto.'
+        solver_options:
+          $ref: '#/components/schemas/SolverOptions'
+          description: The solver's own constants. `GET /solvers` says which each solver has.
+        init:
+          $ref: '#/components/schemas/Init'
+          description: 'The start, unless `w0` or `h0` gives one. `nndsvd` comes from a randomized SVD. `nndsvda` fills its zeros with the mean, and `nndsvdar` with small random values. `sketch` improves it by fitting that SVD, which costs far less than fitting V. Default: auto.'
+        seed:
+          type: integer
+          minimum: 0
+          description: 'Seeds the starts, the held-out cells and the resamples. Default: 0.'
+        stop:
+          $ref: '#/components/schemas/StopRule'
+          description: 'The rule that ends a fit. `progress`: ten iterations have lowered the error by less than `tol` of itself. `projected_gradient`: that gradient''s norm is below `tol` of its first value. `approximate_gradient`: the same, with W''s gradient taken before H is updated, as in equation (4.1) of Han et al. It ends much sooner. Default: progress.'
+        tol:
+          type: number
+          minimum: 0.0
+          maximum: 1.0
+          description: The tolerance of `stop`; 0 switches the rule off. The default is 1e-4 for `progress`, and 1e-7 for the other rules.
+        max_iterations:
+          type: integer
+          minimum: 0
+          description: 'Stops after this many iterations. Default: 10000.'
+        max_seconds:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+          description: Stops after this much solving time.
+        target_error:
+          type:
+          - number
+          - 'null'
+          minimum: 0.0
+          description: Stops once the relative error is at most this.
+        precision:
+          $ref: '#/components/schemas/Precision'
+          description: 'The arithmetic of the iterations. `auto` uses `f32` for as long as that cannot limit the answer. Default: auto.'
+        stream:
+          type: boolean
+          description: 'Leaves V on the disk, and reads it block by block at each iteration. A job that does not fit in memory does so without being asked. Default: false.'
+        device:
+          $ref: '#/components/schemas/Device'
+          description: 'Where the fit runs. `auto` takes a GPU if there is one that supports the job and is faster. `gpu` is refused, with the reason, where it cannot be had. Default: auto.'
     Precision:
       type: string
-      description: The arithmetic of the iterations. `auto` uses `f32` while it cannot limit the answer.
+      description: The arithmetic of the iterations.
       enum:
       - auto
       - f32
       - f64
-    Preparation:
-      type: object
-      properties:
-        top_features:
-          $ref: '#/components/schemas/TopFeatures'
-        scale:
-          $ref: '#/components/schemas/Scale'
-        units:
-          $ref: '#/components/schemas/Units'
-    Preset:
-      type: string
-      description: |-
-        The kind of data, which sets the defaults of the other parameters: `topics` for term counts,
-        `gene_programs` for single-cell counts, `signatures` for mutation counts, `sources` for
-        pollutant concentrations, `unmixing` for spectra, and `ratings`. `rank` then defaults to `auto`.
-      enum:
-      - none
-      - topics
-      - gene_programs
-      - signatures
-      - sources
-      - unmixing
-      - ratings
     Processor:
       type: string
       description: Where the job ran. It is `gpu` if a GPU did any of its runs.
@@ -2544,15 +2653,15 @@ components:
               type: number
               format: double
           description: |-
-            A list for each component. More than `lines` entries are sorted by the component in which
-            they stand out most, and neighbours are then averaged.
+            A list of values for each component. If the factor is longer than `lines`, its entries are
+            sorted by the component in which they stand out most, and neighbours are then averaged.
         labels:
           type:
           - array
           - 'null'
           items:
             type: string
-          description: Null if there are none, or if entries were averaged.
+          description: The label of each entry. Null if the factor has no labels, or if entries were averaged.
         length:
           type: integer
           description: How many entries a component has in the factor.
@@ -2579,7 +2688,9 @@ components:
         runs:
           type: integer
           format: int64
-          description: Of a job with several runs, the fields above are of the latest. Each stage adds to `runs`.
+          description: |-
+            The number of runs that have been queued so far, which grows with each stage. With several
+            runs, `iteration`, `relative_error` and `seconds` are those of the latest.
         runs_finished:
           type: integer
           format: int64
@@ -2593,7 +2704,9 @@ components:
           - number
           - 'null'
           format: double
-          description: While a `source` is read, how much of it, from 0 to 1. Nothing is fitted yet, so the error is 1.
+          description: |-
+            While a `source` is being read, the share of it that has been read, from 0 to 1. Nothing is
+            fitted yet, so `relative_error` is 1.
     Projection:
       type: object
       description: How to find the usages of new samples under a job's model, on any service.
@@ -2607,14 +2720,6 @@ components:
         request:
           type: object
           description: The parameters to send with it and the new `matrix`. `statistics`, if any, is a matrix.
-    Rank:
-      oneOf:
-      - type: integer
-        minimum: 0
-      - $ref: '#/components/schemas/Auto'
-      description: |-
-        The number of components, at most min(rows, cols), or `auto` to search for it. Required unless a
-        factor or `ranks` implies it.
     RankSurvey:
       type: object
       required:
@@ -2631,51 +2736,59 @@ components:
         relative_error:
           type: number
           format: double
-          description: Of the best start.
+          description: The relative error of the best start.
         objective:
           type: number
           format: double
-          description: Of the best start.
+          description: The objective of the best start.
         cophenetic:
           type:
           - number
           - 'null'
           format: double
           description: |-
-            How well the consensus of the columns fits a tree: 1 if every start clusters them alike.
-            Null with one start, as are the next two.
+            The cophenetic correlation: how well a tree describes the consensus of the columns. It is 1
+            if every start clusters them alike. Null with one start.
         dispersion:
           type:
           - number
           - 'null'
           format: double
-          description: 1 if every pair of columns is together always or never, and 0 if half the time.
+          description: |-
+            The dispersion coefficient: 1 if every pair of columns is clustered together either always
+            or never, and 0 if each is half the time. Null with one start.
         silhouette:
           type:
           - number
           - 'null'
           format: double
-          description: 'From −1 to 1: how nearly every start finds the same columns of W. Null at rank 1.'
+          description: |-
+            From −1 to 1: how nearly every start finds the same columns of W. Null with one start, and
+            at rank 1.
         holdout_error:
           type:
           - number
           - 'null'
           format: double
           description: |-
-            The root of the job's loss on cells that a fit did not see, over that of predicting nothing:
-            zero, or under a divergence V's mean. Null without `ranks` or rank=auto, and for models that
-            cannot leave cells out.
+            The relative error on held-out cells: the square root of the job's loss there, divided by
+            the loss of predicting zero or, under a divergence, V's mean. Null without `ranks` or
+            rank=auto, and for models that cannot leave cells out.
         holdout_standard_error:
           type:
           - number
           - 'null'
           format: double
-          description: Of its difference from the least `holdout_error`, on the same cells.
+          description: |-
+            The standard error of the difference between this rank's `holdout_error` and the lowest,
+            measured on the same cells.
         stable_parts:
           type:
           - integer
           - 'null'
-          description: How many of its parts recur. Null unless a consensus of resampled starts chooses the rank.
+          description: |-
+            How many of the parts at this rank recur between the starts. Null unless a consensus of
+            resampled starts chooses the rank.
           minimum: 0
         restarts:
           $ref: '#/components/schemas/Spread'
@@ -2747,7 +2860,9 @@ components:
         layout:
           oneOf:
           - $ref: '#/components/schemas/TableLayout'
-            description: Only for a long table, with its row key, its column key and its value.
+            description: |-
+              Present only for a long table. `long_columns` then names its row key, its column key and its
+              value.
           - type: 'null'
         long_columns:
           type:
@@ -2797,167 +2912,9 @@ components:
           description: The height and width of the images that a three-dimensional array held.
         transpose:
           type: boolean
-    Samples:
-      type: string
-      description: |-
-        Which axis of V holds the samples; the other holds the features. `auto` is the one that a
-        fixed factor leaves free, or `rows` for AnnData, long tables, UCI and svmlight files, and else `columns`.
-      enum:
-      - auto
-      - columns
-      - rows
-    Scale:
-      type: string
-      description: |-
-        How the cells are scaled before the fit. `tfidf` weighs rare features up and gives each sample
-        length 1. `unit_variance` divides each feature by its standard deviation. `unit_total` makes
-        each sample sum to 1, and `capped_total` to at most the median total. `log_normalized` is
-        ln(1 + 10000·v/total).
-      enum:
-      - none
-      - tfidf
-      - unit_variance
-      - unit_total
-      - capped_total
-      - log_normalized
-    Settings:
-      type: object
-      description: Every choice that shapes a fit.
-      required:
-      - model
-      - solver
-      - solver_options
-      - loss
-      - theta
-      - init
-      - seed
-      - stop
-      - tol
-      - max_iterations
-      - precision
-      - normalize
-      - sum_to_one
-      - l1_w
-      - l1_h
-      - l2_w
-      - l2_h
-      properties:
-        model:
-          $ref: '#/components/schemas/ModelKind'
-        solver:
-          $ref: '#/components/schemas/Solver'
-        solver_options:
-          $ref: '#/components/schemas/SolverOptions'
-        loss:
-          $ref: '#/components/schemas/Loss'
-        dispersion:
-          oneOf:
-          - $ref: '#/components/schemas/Dispersion'
-          - type: 'null'
-        beta:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: The β of loss=beta, which it implies. At 2, 1 and 0 the job has the loss of that name instead.
-          maximum: 10
-          minimum: -10
-        robust:
-          type: boolean
-          description: |-
-            Discounts cells that lie over four times their noise from the fit. The noise is
-            `uncertainty`, or else estimated. Default false.
-        select:
-          type: boolean
-          description: Gives each sample only those of the fixed parts that it needs. Default false.
-        theta:
-          type: number
-          format: double
-          description: 'The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.'
-          maximum: 1
-          minimum: 0
-        init:
-          $ref: '#/components/schemas/Init'
-        seed:
-          type: integer
-          format: int64
-          description: Seeds the start. Default 0.
-          minimum: 0
-        stop:
-          $ref: '#/components/schemas/StopRule'
-        tol:
-          type: number
-          format: double
-          description: |-
-            The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
-            the other rules.
-          minimum: 0
-        max_iterations:
-          type: integer
-          format: int64
-          description: Stop after this many iterations. Default 10000.
-          minimum: 0
-        max_seconds:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: Stop after this much solving time. No limit by default.
-        target_error:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: Stop once the relative error is at most this.
-          minimum: 0
-        precision:
-          $ref: '#/components/schemas/Precision'
-        normalize:
-          $ref: '#/components/schemas/Normalize'
-        sum_to_one:
-          $ref: '#/components/schemas/SumToOne'
-        l1_w:
-          $ref: '#/components/schemas/L1'
-          description: |-
-            Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
-            penalties. Default 0; try 0.01, and expect empty components near 1. `auto` is the strongest
-            that leaves the fit about as good.
-        l1_h:
-          $ref: '#/components/schemas/L1'
-          description: Makes H sparse.
-        l1_slack:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: The most error that an `auto` L1 penalty may add, as a share of the least. Default 0.1.
-          maximum: 10
-          minimum: 0
-        l2_w:
-          type: number
-          format: double
-          description: Shrinks W, and spreads it over similar components.
-          minimum: 0
-        l2_h:
-          type: number
-          format: double
-          description: Shrinks H likewise.
-          minimum: 0
-        penalty_form:
-          $ref: '#/components/schemas/PenaltyForm'
-        shrink:
-          $ref: '#/components/schemas/Shrink'
-    Shrink:
-      type: string
-      description: |-
-        The guard against overfitting where cells are missing or have no weight. `auto`, the default,
-        draws thinly observed rows and columns towards the typical one, as far as the noise warrants.
-      enum:
-      - auto
-      - none
     Solver:
       type: string
-      description: The method. `GET /solvers` describes each; a job's `params` show what `auto` chose.
+      description: A method of fitting. `GET /solvers` describes each.
       enum:
       - auto
       - ehals
@@ -3006,12 +2963,13 @@ components:
         supports:
           type: array
           items:
-            $ref: '#/components/schemas/Feature'
+            $ref: '#/components/schemas/Supported'
+          description: The losses that this solver can minimise, and the features that it supports.
         options:
           type: array
           items:
             type: string
-          description: The members of `solver_options` that it takes.
+          description: The members of `solver_options` that this solver accepts.
     SolverList:
       type: object
       required:
@@ -3021,71 +2979,6 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/SolverInfo'
-    SolverOptions:
-      type: object
-      description: A method's own constants. `GET /solvers` says which each has. A job shows the defaults filled in.
-      properties:
-        max_inner_iterations:
-          type:
-          - integer
-          - 'null'
-          format: int64
-          description: The most iterations on one subproblem.
-          minimum: 1
-        inner_tolerance:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: |-
-            Solve every subproblem to this projected gradient norm, in the units of the data, instead of
-            adapting the tolerance: Han's high-accuracy mode.
-          minimum: 0
-        memory:
-          type:
-          - integer
-          - 'null'
-          description: How many earlier objective values a nonmonotone line search remembers.
-          minimum: 0
-        sigma:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: 'The constant of the sufficient decrease: σ, or γ in Han''s paper.'
-        step:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: A fixed step α for `fnma_i`, which otherwise halves its step whenever the objective would rise.
-        ode_tolerance:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: The relative error allowed in one step of `gradient_flow`.
-        retries:
-          type:
-          - integer
-          - 'null'
-          format: int64
-          description: |-
-            How many random starts `ehals` tries after it has converged, in search of a better local
-            minimum. It stops trying at `target_error`.
-          minimum: 0
-        extrapolate:
-          type:
-          - boolean
-          - 'null'
-          description: Whether `mu` extrapolates its updates under a divergence, which takes far fewer iterations.
-        polish:
-          type:
-          - boolean
-          - 'null'
-          description: |-
-            Whether a fit that is going slowly, or that the `progress` rule would end short of a minimum,
-            goes on by exact alternation. On by default for `auto` and `ehals`.
     Spread:
       type: object
       description: How the starts at one rank compare.
@@ -3098,11 +2991,11 @@ components:
       properties:
         count:
           type: integer
-          description: How many ran. Fewer than `restarts` if the job was cut short.
+          description: How many starts ran. Fewer than `restarts` if the job was cut short.
           minimum: 0
         best:
           type: integer
-          description: Which was best, counted from 0.
+          description: Which start was best, counted from 0.
           minimum: 0
         relative_error:
           $ref: '#/components/schemas/SpreadRange'
@@ -3110,7 +3003,7 @@ components:
           $ref: '#/components/schemas/SpreadRange'
         near_best:
           type: integer
-          description: How many came within 0.1% of the best one's objective and penalty.
+          description: How many starts came within 0.1% of the best one's `objective` plus `penalty`.
           minimum: 0
     SpreadRange:
       type: object
@@ -3130,9 +3023,7 @@ components:
           format: double
     StackAxis:
       type: string
-      description: |-
-        The axis of a three-dimensional array that counts its images or bands. The other two are
-        an image's height and width.
+      description: The axis of a three-dimensional array that counts its images or bands.
       enum:
       - first
       - middle
@@ -3140,8 +3031,8 @@ components:
     Stage:
       type: string
       description: |-
-        What the runs of a job are for at present: the choice of the rank, the starts at that rank,
-        the usages of their consensus, or the bootstrap.
+        What a job's current runs are for: choosing the rank, the starts at that rank, fitting the
+        usages of their consensus, or the bootstrap.
       enum:
       - rank
       - starts
@@ -3166,25 +3057,10 @@ components:
       - max_seconds
       - cancelled
       - stalled
-    StopRule:
-      type: string
-      description: |-
-        The rule that ends a fit.
-        `progress`: ten iterations lowered the error by less than `tol` of itself.
-        `projected_gradient`: the projected gradient norm is below `tol` of its first value.
-        `approximate_gradient`: the same, but with W's gradient taken before H was updated, as in the
-        experiments of Han et al. (equation 4.1). It ends much sooner.
-      enum:
-      - progress
-      - projected_gradient
-      - approximate_gradient
-    SumToOne:
-      type: string
-      description: 'A constraint during the fit: every column of W, or of H, sums to 1.'
-      enum:
-      - none
-      - w_columns
-      - h_columns
+    Supported:
+      oneOf:
+      - $ref: '#/components/schemas/Loss'
+      - $ref: '#/components/schemas/Feature'
     Survey:
       type: object
       required:
@@ -3198,7 +3074,9 @@ components:
             $ref: '#/components/schemas/RankSurvey'
         suggested_rank:
           type: integer
-          description: The rank whose factors are served, less any parts that the consensus has dropped.
+          description: |-
+            The rank that was chosen. The served factors have this many components, less any that the
+            consensus has dropped.
           minimum: 0
         clusters:
           type: array
@@ -3215,18 +3093,10 @@ components:
             type: string
     TableLayout:
       type: string
-      description: |-
-        `wide`: a line for each row of the matrix. `long`: a line for each cell, with its row key, its
-        column key and its value.
+      description: Whether a table has a line for each row of the matrix, or for each cell.
       enum:
       - wide
       - long
-    TopFeatures:
-      oneOf:
-      - type: integer
-        minimum: 0
-      - $ref: '#/components/schemas/All'
-      description: 'How many features to keep: those that vary most for their mean. Default `all`.'
     Trace:
       type: object
       required:
@@ -3273,7 +3143,7 @@ components:
         inner_iterations:
           type: integer
           format: int64
-          description: Summed since the start.
+          description: Iterations of the subproblem solver, summed since the start.
           minimum: 0
         sparseness_w:
           type: number
@@ -3284,34 +3154,19 @@ components:
         penalty:
           type: number
           format: double
-    Units:
-      type: string
-      description: |-
-        What W, H and the errors describe. With `uploaded`, the cells stay as they are, and `scale`
-        only says how much each counts: the same parts are found, in the matrix's own units.
-      enum:
-      - prepared
-      - uploaded
     Warning:
       type: object
+      description: Something that may not be as you meant, about a matrix or a result that is nonetheless valid.
       required:
       - code
       - message
       properties:
         code:
           type: string
-          description: Stable, for programs.
+          description: A stable name for programs to test, such as `not_converged`.
         message:
           type: string
-          description: For people.
-    Zeros:
-      type: string
-      description: |-
-        What zeros mean. With `missing`, zero and unlisted cells are left out of the loss, as
-        ratings need, and a sparse matrix stays sparse.
-      enum:
-      - count
-      - missing
+          description: An explanation for people. Its wording may change.
     Problem:
       type: object
       required:
@@ -3332,10 +3187,10 @@ components:
           minimum: 0
         code:
           type: string
-          description: Stable, for programs. Later versions may add codes.
+          description: A stable identifier of the error, for programs. Later versions may add codes.
         detail:
           type: string
-          description: The cause, the place and the way out.
+          description: 'A message for people: what went wrong, where, and how to fix it.'
     OutputFormat:
       type: string
       description: A format in which a factor can be downloaded.
@@ -3351,93 +3206,6 @@ components:
       enum:
       - npz
       - xlsx
-    ReadOptions:
-      type: object
-      description: Each overrides detection for `matrix`.
-      properties:
-        format:
-          oneOf:
-          - $ref: '#/components/schemas/Format'
-          - type: 'null'
-        layout:
-          oneOf:
-          - $ref: '#/components/schemas/TableLayout'
-          - type: 'null'
-        long_columns:
-          type:
-          - string
-          - 'null'
-          description: The row key, the column key and the value of a long table, by name or by position from 1.
-        header:
-          type:
-          - boolean
-          - 'null'
-          description: Whether the first row of a table holds the columns' labels.
-        label_columns:
-          type:
-          - integer
-          - 'null'
-          description: How many of a table's first columns hold the rows' labels.
-          minimum: 0
-        ignore_columns:
-          type:
-          - string
-          - 'null'
-          description: |-
-            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
-            that are detected; `none` switches that detection off.
-        ignore_rows:
-          type:
-          - string
-          - 'null'
-          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
-        separator:
-          type:
-          - string
-          - 'null'
-          description: One character, or `comma`, `tab`, `semicolon` or `space`.
-        decimal:
-          oneOf:
-          - $ref: '#/components/schemas/Decimal'
-          - type: 'null'
-        encoding:
-          type:
-          - string
-          - 'null'
-          description: The text's encoding, such as `utf-8`, `utf-16le` or `windows-1250`.
-        skip_lines:
-          type:
-          - integer
-          - 'null'
-          format: int64
-          description: How many lines there are above the table.
-          minimum: 0
-        sheet:
-          type:
-          - string
-          - 'null'
-          description: The name of a workbook's sheet.
-        layer:
-          type:
-          - string
-          - 'null'
-          description: |-
-            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
-        member:
-          type:
-          - string
-          - 'null'
-          description: The file to read, of several in a zip or tar archive.
-        stack_axis:
-          oneOf:
-          - $ref: '#/components/schemas/StackAxis'
-          - type: 'null'
-        transpose:
-          type:
-          - boolean
-          - 'null'
-          description: Swap rows and columns after reading.
     LabelledMatrix:
       type: object
       required:
@@ -3507,6 +3275,188 @@ components:
           - 'null'
           items:
             type: string
+    Preset:
+      type: string
+      description: The kind of data, which sets the defaults of the other parameters.
+      enum:
+      - none
+      - topics
+      - gene_programs
+      - signatures
+      - sources
+      - unmixing
+      - ratings
+    Scale:
+      type: string
+      description: How the cells are scaled before the fit.
+      enum:
+      - none
+      - tfidf
+      - unit_variance
+      - unit_total
+      - capped_total
+      - log_normalized
+    Units:
+      type: string
+      description: The units of W, H and the errors.
+      enum:
+      - prepared
+      - uploaded
+    Combine:
+      type: string
+      description: What is made of several starts.
+      enum:
+      - best
+      - consensus
+    Samples:
+      type: string
+      description: The axis of V that holds the samples.
+      enum:
+      - auto
+      - columns
+      - rows
+    ModelKind:
+      type: string
+      description: The form of the factorization.
+      enum:
+      - nmf
+      - symmetric
+      - semi
+    PenaltyForm:
+      type: string
+      description: What the strengths of the penalties mean.
+      enum:
+      - invariant
+      - plain
+    Shrink:
+      type: string
+      description: The guard against overfitting where cells are missing.
+      enum:
+      - auto
+      - none
+    Normalize:
+      type: string
+      description: How each component's scale is split between W and H. The product does not change.
+      enum:
+      - none
+      - w_l1
+      - w_l2
+      - h_l1
+      - h_l2
+      - w_mean
+      - h_mean
+      - w_fractions
+      - h_fractions
+    SumToOne:
+      type: string
+      description: The factor whose columns must each sum to 1 throughout the fit.
+      enum:
+      - none
+      - w_columns
+      - h_columns
+    Missing:
+      type: string
+      description: What blank and NA cells mean.
+      enum:
+      - ignore
+      - zero
+    Zeros:
+      type: string
+      description: What zeros mean.
+      enum:
+      - count
+      - missing
+    Negatives:
+      type: string
+      description: What negative entries of V mean.
+      enum:
+      - auto
+      - keep
+      - refuse
+    SolverOptions:
+      type: object
+      properties:
+        max_inner_iterations:
+          type:
+          - integer
+          - 'null'
+          minimum: 1
+          maximum: 1000000000
+          description: The most iterations on one subproblem.
+        inner_tolerance:
+          type:
+          - number
+          - 'null'
+          minimum: 0.0
+          description: Solves every subproblem to this projected gradient norm, in the units of the data, and does not adapt the tolerance. This is the high-accuracy mode of Han et al.
+        memory:
+          type:
+          - integer
+          - 'null'
+          minimum: 0
+          maximum: 1000
+          description: How many earlier objective values a nonmonotone line search remembers.
+        sigma:
+          type:
+          - number
+          - 'null'
+          minimum: 0.0
+          maximum: 0.99
+          description: 'The constant of sufficient decrease in a line search: σ, or γ in Han et al.'
+        step:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+          description: A fixed step α for `fnma_i`, which otherwise halves its step whenever the objective would rise.
+        ode_tolerance:
+          type:
+          - number
+          - 'null'
+          minimum: 1e-12
+          maximum: 0.1
+          description: The relative error allowed in one step of `gradient_flow`.
+        retries:
+          type:
+          - integer
+          - 'null'
+          minimum: 0
+          maximum: 1000
+          description: How many random starts `ehals` tries after it has converged, in search of a better local minimum. It stops trying at `target_error`.
+        extrapolate:
+          type:
+          - boolean
+          - 'null'
+          description: Whether `mu` extrapolates its updates under a divergence, which takes far fewer iterations.
+        polish:
+          type:
+          - boolean
+          - 'null'
+          description: Whether a fit that is going slowly, or that would stop short of a minimum, goes on by solving each factor exactly. It is on for `auto` and `ehals`.
+    Init:
+      type: string
+      description: Where a fit starts.
+      enum:
+      - auto
+      - nndsvd
+      - nndsvda
+      - nndsvdar
+      - random
+      - sketch
+    StopRule:
+      type: string
+      description: The rule that ends a fit.
+      enum:
+      - progress
+      - projected_gradient
+      - approximate_gradient
+    Device:
+      type: string
+      description: Where the fit runs.
+      enum:
+      - auto
+      - cpu
+      - gpu
     JobRequest:
       type: object
       additionalProperties: false
@@ -3588,176 +3538,215 @@ components:
           type:
           - string
           - 'null'
-          description: What `top_features` and `scale` learned in another job. A projection on that job's parts sets it.
+          description: |-
+            The statistics that another job has learned for `top_features` and `scale`. This is set for
+            you when the fixed factor is that job's parts.
         preset:
           $ref: '#/components/schemas/Preset'
+          description: 'The kind of data, which sets the defaults of the other parameters: `topics` for word counts, `gene_programs` for single-cell counts, `signatures` for mutation counts, `sources` for pollutant concentrations, `unmixing` for spectra, and `ratings`. With a preset, `rank` defaults to `auto`. Default: none.'
         top_features:
-          $ref: '#/components/schemas/TopFeatures'
+          oneOf:
+          - type: integer
+            minimum: 1
+          - type: string
+            enum:
+            - all
+          description: 'Keeps only this many features: those that vary most for their mean. Default: all.'
         scale:
           $ref: '#/components/schemas/Scale'
+          description: 'Scales the cells before the fit. `tfidf` weighs rare features more and gives each sample length 1. `unit_variance` divides each feature by its standard deviation. `unit_total` makes each sample sum to 1, and `capped_total` to at most the median total. `log_normalized` is ln(1 + 10000·v/total). Default: none.'
         units:
           $ref: '#/components/schemas/Units'
+          description: 'With `uploaded`, the cells stay as they are and `scale` only sets how much each counts. The same parts are found, but W, H and the errors are in the matrix''s own units. Default: prepared.'
         rank:
           oneOf:
-          - $ref: '#/components/schemas/Rank'
+          - type: integer
+            minimum: 1
+          - type: string
+            enum:
+            - auto
           - type: 'null'
+          description: The number of components, at most min(rows, cols), or `auto` to search for it. It is required unless a preset, a given factor or `ranks` implies it.
         min_rank:
           type:
           - integer
           - 'null'
-          description: The lowest rank that rank=auto may try. Default 1, or as many as there are fixed parts.
           minimum: 1
+          maximum: 65535
+          description: The lowest rank that rank=auto tries. The default is 1, or the number of fixed parts.
         max_rank:
           type:
           - integer
           - 'null'
-          description: |-
-            The highest rank that rank=auto may try. Default 100 beside any fixed parts, or as much as the matrix and the memory
-            allow.
           minimum: 1
+          description: The highest rank that rank=auto tries. The default is 100 more than the number of fixed parts, as far as the matrix and the memory allow.
         ranks:
-          description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
           oneOf:
           - type: string
           - type: array
             items:
               type: integer
               minimum: 1
-        restarts:
-          type: integer
-          description: How many starts to run at each rank. Default 1, or 10 for a consensus.
-          minimum: 1
+          - type: 'null'
+          description: The ranks to compare, in place of `rank`. A range includes both of its ends.
         combine:
           $ref: '#/components/schemas/Combine'
+          description: 'What is served of several starts: the `best` one, or the `consensus` of their parts. Default: best.'
+        restarts:
+          type: integer
+          minimum: 1
+          description: How many starts to run at each rank. The default is 1, or 10 for a consensus.
         resample:
           type: boolean
-          description: Whether each start sees its own resample of the samples. Default false.
+          description: 'Fits each start to its own resample of the samples. Default: false.'
         bootstrap:
           type: integer
-          description: How many further fits to make on resamples, for the `?quantile=` of W and H. Default 0; try 100.
           minimum: 0
+          description: 'How many further fits to make on resamples, for the `?quantile=` of W and H. Try 100. Default: 0.'
         block:
           type: integer
-          description: How many neighbouring samples are resampled together, as a time series needs. Default 1.
           minimum: 1
+          maximum: 50000000
+          description: 'How many neighbouring samples are resampled together, as a time series needs. Default: 1.'
         samples:
           $ref: '#/components/schemas/Samples'
+          description: 'Which axis of V holds the samples; the other holds the features. `auto` takes the axis that a fixed factor leaves free. Without one, it takes `rows` for AnnData, long tables, UCI and svmlight files, and otherwise `columns`. Default: auto.'
         model:
           $ref: '#/components/schemas/ModelKind'
-        solver:
-          $ref: '#/components/schemas/Solver'
-        solver_options:
-          $ref: '#/components/schemas/SolverOptions'
-        loss:
-          $ref: '#/components/schemas/Loss'
-        dispersion:
-          oneOf:
-          - $ref: '#/components/schemas/Dispersion'
-          - type: 'null'
+          description: '`nmf` is V ≈ W·H with all three nonnegative. `symmetric` is V ≈ W·Wᵀ. Under `semi`, V and W may have any sign. Default: nmf.'
         beta:
           type:
           - number
           - 'null'
-          format: double
-          description: The β of loss=beta, which it implies. At 2, 1 and 0 the job has the loss of that name instead.
-          maximum: 10
-          minimum: -10
+          minimum: -10.0
+          maximum: 10.0
+          description: The β of a β-divergence. It implies loss=beta. At 2, 1 and 0 the job gets the loss that has a name of its own there.
+        loss:
+          $ref: '#/components/schemas/Loss'
+          description: 'What the fit minimises. `frobenius` is half the sum of the squared residuals. `kl` is the generalised Kullback-Leibler divergence, for Poisson counts. `itakura_saito` is the Itakura-Saito divergence, for power spectra. `negative_binomial` is half the deviance of the negative binomial, for counts that vary more than Poisson''s. `beta` is any other β-divergence. Default: frobenius.'
+        dispersion:
+          oneOf:
+          - type: number
+            minimum: 1e-12
+            maximum: 1000000.0
+          - type: string
+            enum:
+            - auto
+          - type: 'null'
+          description: The α of loss=negative_binomial, under which a count of mean μ has the variance μ + α·μ². Its "size" is 1/α. The default, `auto`, estimates it.
         robust:
           type: boolean
-          description: |-
-            Discounts cells that lie over four times their noise from the fit. The noise is
-            `uncertainty`, or else estimated. Default false.
+          description: 'Gives less weight to cells that lie over four times their noise from the fit. The noise is `uncertainty`, or else is estimated. Default: false.'
         select:
           type: boolean
-          description: Gives each sample only those of the fixed parts that it needs. Default false.
+          description: 'Gives each sample only those of the fixed parts that it needs. Default: false.'
         theta:
           type: number
-          format: double
-          description: 'The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.'
-          maximum: 1
-          minimum: 0
-        init:
-          $ref: '#/components/schemas/Init'
-        seed:
-          type: integer
-          format: int64
-          description: Seeds the start. Default 0.
-          minimum: 0
-        stop:
-          $ref: '#/components/schemas/StopRule'
-        tol:
-          type: number
-          format: double
-          description: |-
-            The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
-            the other rules.
-          minimum: 0
-        max_iterations:
-          type: integer
-          format: int64
-          description: Stop after this many iterations. Default 10000.
-          minimum: 0
-        max_seconds:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: Stop after this much solving time. No limit by default.
-        target_error:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: Stop once the relative error is at most this.
-          minimum: 0
-        precision:
-          $ref: '#/components/schemas/Precision'
-        normalize:
-          $ref: '#/components/schemas/Normalize'
-        sum_to_one:
-          $ref: '#/components/schemas/SumToOne'
+          minimum: 0.0
+          maximum: 1.0
+          description: 'The smoothing of nonsmooth NMF: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default: 0.'
+        penalty_form:
+          $ref: '#/components/schemas/PenaltyForm'
+          description: '`invariant` penalties depend on neither the units of V nor the scale of a component. `plain` ones are scikit-learn''s, and may go up to 1e150: for V of m×n, they are n·(l1_w·‖W‖₁ + ½·l2_w·‖W‖²) + m·(l1_h·‖H‖₁ + ½·l2_h·‖H‖²). Default: invariant.'
         l1_w:
-          $ref: '#/components/schemas/L1'
-          description: |-
-            Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
-            penalties. Default 0; try 0.01, and expect empty components near 1. `auto` is the strongest
-            that leaves the fit about as good.
+          oneOf:
+          - type: number
+            minimum: 0.0
+            maximum: 1e150
+          - type: string
+            enum:
+            - auto
+          description: 'Makes W sparse. Try 0.01, and expect empty components near 1. `auto` takes the strongest penalty that leaves the fit about as good. Default: 0.'
         l1_h:
-          $ref: '#/components/schemas/L1'
-          description: Makes H sparse.
+          oneOf:
+          - type: number
+            minimum: 0.0
+            maximum: 1e150
+          - type: string
+            enum:
+            - auto
+          description: 'Makes H sparse, as `l1_w` does W. Default: 0.'
         l1_slack:
           type:
           - number
           - 'null'
-          format: double
-          description: The most error that an `auto` L1 penalty may add, as a share of the least. Default 0.1.
-          maximum: 10
-          minimum: 0
+          minimum: 0.0
+          maximum: 10.0
+          description: The share by which an `auto` L1 penalty may raise the error. The default is 0.1.
         l2_w:
           type: number
-          format: double
-          description: Shrinks W, and spreads it over similar components.
-          minimum: 0
+          minimum: 0.0
+          maximum: 1e150
+          description: 'Shrinks W, and spreads it over similar components. Default: 0.'
         l2_h:
           type: number
-          format: double
-          description: Shrinks H likewise.
-          minimum: 0
-        penalty_form:
-          $ref: '#/components/schemas/PenaltyForm'
+          minimum: 0.0
+          maximum: 1e150
+          description: 'Shrinks H, as `l2_w` does W. Default: 0.'
         shrink:
           $ref: '#/components/schemas/Shrink'
+          description: 'Guards against overfitting where cells are missing or have no weight. `auto` draws rows and columns with few cells towards the typical one, as far as the noise warrants. Default: auto.'
+        normalize:
+          $ref: '#/components/schemas/Normalize'
+          description: 'Rescales each component after the fit, without changing the product. `_l1` and `_l2` give its column of W or its row of H that norm of 1, and `_mean` a mean of 1. `_fractions` makes each row of W, or each column of H, sum as nearly to 1 as rescaling allows. Default: none.'
+        sum_to_one:
+          $ref: '#/components/schemas/SumToOne'
+          description: 'Constrains every column of W, or of H, to sum to 1 during the fit. Default: none.'
         missing:
           $ref: '#/components/schemas/Missing'
+          description: 'What blank and NA cells mean. `ignore` leaves them out of the loss, and `zero` reads them as 0. Default: ignore.'
         zeros:
           $ref: '#/components/schemas/Zeros'
+          description: 'With `missing`, zeros and unlisted cells are left out of the loss, as ratings need. A sparse matrix stays sparse. Default: count.'
         negatives:
           $ref: '#/components/schemas/Negatives'
-        device:
-          $ref: '#/components/schemas/Device'
+          description: 'With `keep`, negative entries of V are taken for noise, and W and H stay nonnegative. `auto` keeps them if there is an `uncertainty` or model=semi, and otherwise refuses them. Default: auto.'
+        solver:
+          $ref: '#/components/schemas/Solver'
+          description: 'The method. `GET /solvers` describes each, and a job''s `params` show what `auto` chose. Default: auto.'
+        solver_options:
+          $ref: '#/components/schemas/SolverOptions'
+          description: The solver's own constants. `GET /solvers` says which each solver has.
+        init:
+          $ref: '#/components/schemas/Init'
+          description: 'The start, unless `w0` or `h0` gives one. `nndsvd` comes from a randomized SVD. `nndsvda` fills its zeros with the mean, and `nndsvdar` with small random values. `sketch` improves it by fitting that SVD, which costs far less than fitting V. Default: auto.'
+        seed:
+          type: integer
+          minimum: 0
+          description: 'Seeds the starts, the held-out cells and the resamples. Default: 0.'
+        stop:
+          $ref: '#/components/schemas/StopRule'
+          description: 'The rule that ends a fit. `progress`: ten iterations have lowered the error by less than `tol` of itself. `projected_gradient`: that gradient''s norm is below `tol` of its first value. `approximate_gradient`: the same, with W''s gradient taken before H is updated, as in equation (4.1) of Han et al. It ends much sooner. Default: progress.'
+        tol:
+          type: number
+          minimum: 0.0
+          maximum: 1.0
+          description: The tolerance of `stop`; 0 switches the rule off. The default is 1e-4 for `progress`, and 1e-7 for the other rules.
+        max_iterations:
+          type: integer
+          minimum: 0
+          description: 'Stops after this many iterations. Default: 10000.'
+        max_seconds:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+          description: Stops after this much solving time.
+        target_error:
+          type:
+          - number
+          - 'null'
+          minimum: 0.0
+          description: Stops once the relative error is at most this.
+        precision:
+          $ref: '#/components/schemas/Precision'
+          description: 'The arithmetic of the iterations. `auto` uses `f32` for as long as that cannot limit the answer. Default: auto.'
         stream:
           type: boolean
-          description: Reads V from the disk, block by block, at each iteration. A job that does not fit in memory does so by itself.
+          description: 'Leaves V on the disk, and reads it block by block at each iteration. A job that does not fit in memory does so without being asked. Default: false.'
+        device:
+          $ref: '#/components/schemas/Device'
+          description: 'Where the fit runs. `auto` takes a GPU if there is one that supports the job and is faster. `gpu` is refused, with the reason, where it cannot be had. Default: auto.'
         source:
           type: string
           description: 'In place of `matrix`: a file:// or s3:// URL under the service''s NMF_SOURCE_URLS, which the job then reads.'
@@ -3768,10 +3757,12 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+          description: The format of the file. It is detected from the content unless given.
         layout:
           oneOf:
           - $ref: '#/components/schemas/TableLayout'
           - type: 'null'
+          description: A `wide` table has a line for each row of the matrix. A `long` one has a line for each cell, with its row key, its column key and its value.
         long_columns:
           type:
           - string
@@ -3786,20 +3777,19 @@ components:
           type:
           - integer
           - 'null'
-          description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+          maximum: 100
+          description: How many of a table's first columns hold the rows' labels.
         ignore_columns:
           type:
           - string
           - 'null'
-          description: |-
-            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
-            that are detected; `none` switches that detection off.
+          description: Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those that are detected; `none` switches that detection off.
         ignore_rows:
           type:
           - string
           - 'null'
-          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
+          description: Rows to leave out, by label or by position among the rows of numbers, written as for `ignore_columns`.
         separator:
           type:
           - string
@@ -3809,6 +3799,7 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Decimal'
           - type: 'null'
+          description: The decimal mark. The other of the two may group thousands.
         encoding:
           type:
           - string
@@ -3818,35 +3809,37 @@ components:
           type:
           - integer
           - 'null'
-          format: int64
-          description: How many lines there are above the table.
           minimum: 0
+          maximum: 1000000
+          description: How many lines there are above the table.
         sheet:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The name of a workbook's sheet.
         layer:
           type:
           - string
           - 'null'
-          description: |-
-            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+          maxLength: 1000
+          description: 'The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.'
         member:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The file to read, of several in a zip or tar archive.
         stack_axis:
           oneOf:
           - $ref: '#/components/schemas/StackAxis'
           - type: 'null'
+          description: The axis of a three-dimensional array that counts its images or bands. The other two are an image's height and width.
         transpose:
           type:
           - boolean
           - 'null'
-          description: Swap rows and columns after reading.
+          description: Swaps rows and columns after reading.
         name:
           type: string
           description: Free text.
@@ -3949,176 +3942,215 @@ components:
           type:
           - string
           - 'null'
-          description: What `top_features` and `scale` learned in another job. A projection on that job's parts sets it.
+          description: |-
+            The statistics that another job has learned for `top_features` and `scale`. This is set for
+            you when the fixed factor is that job's parts.
         preset:
           $ref: '#/components/schemas/Preset'
+          description: 'The kind of data, which sets the defaults of the other parameters: `topics` for word counts, `gene_programs` for single-cell counts, `signatures` for mutation counts, `sources` for pollutant concentrations, `unmixing` for spectra, and `ratings`. With a preset, `rank` defaults to `auto`. Default: none.'
         top_features:
-          $ref: '#/components/schemas/TopFeatures'
+          oneOf:
+          - type: integer
+            minimum: 1
+          - type: string
+            enum:
+            - all
+          description: 'Keeps only this many features: those that vary most for their mean. Default: all.'
         scale:
           $ref: '#/components/schemas/Scale'
+          description: 'Scales the cells before the fit. `tfidf` weighs rare features more and gives each sample length 1. `unit_variance` divides each feature by its standard deviation. `unit_total` makes each sample sum to 1, and `capped_total` to at most the median total. `log_normalized` is ln(1 + 10000·v/total). Default: none.'
         units:
           $ref: '#/components/schemas/Units'
+          description: 'With `uploaded`, the cells stay as they are and `scale` only sets how much each counts. The same parts are found, but W, H and the errors are in the matrix''s own units. Default: prepared.'
         rank:
           oneOf:
-          - $ref: '#/components/schemas/Rank'
+          - type: integer
+            minimum: 1
+          - type: string
+            enum:
+            - auto
           - type: 'null'
+          description: The number of components, at most min(rows, cols), or `auto` to search for it. It is required unless a preset, a given factor or `ranks` implies it.
         min_rank:
           type:
           - integer
           - 'null'
-          description: The lowest rank that rank=auto may try. Default 1, or as many as there are fixed parts.
           minimum: 1
+          maximum: 65535
+          description: The lowest rank that rank=auto tries. The default is 1, or the number of fixed parts.
         max_rank:
           type:
           - integer
           - 'null'
-          description: |-
-            The highest rank that rank=auto may try. Default 100 beside any fixed parts, or as much as the matrix and the memory
-            allow.
           minimum: 1
+          description: The highest rank that rank=auto tries. The default is 100 more than the number of fixed parts, as far as the matrix and the memory allow.
         ranks:
-          description: 'The ranks to survey: a list, or a range such as `2..8` with both ends included.'
           oneOf:
           - type: string
           - type: array
             items:
               type: integer
               minimum: 1
-        restarts:
-          type: integer
-          description: How many starts to run at each rank. Default 1, or 10 for a consensus.
-          minimum: 1
+          - type: 'null'
+          description: The ranks to compare, in place of `rank`. A range includes both of its ends.
         combine:
           $ref: '#/components/schemas/Combine'
+          description: 'What is served of several starts: the `best` one, or the `consensus` of their parts. Default: best.'
+        restarts:
+          type: integer
+          minimum: 1
+          description: How many starts to run at each rank. The default is 1, or 10 for a consensus.
         resample:
           type: boolean
-          description: Whether each start sees its own resample of the samples. Default false.
+          description: 'Fits each start to its own resample of the samples. Default: false.'
         bootstrap:
           type: integer
-          description: How many further fits to make on resamples, for the `?quantile=` of W and H. Default 0; try 100.
           minimum: 0
+          description: 'How many further fits to make on resamples, for the `?quantile=` of W and H. Try 100. Default: 0.'
         block:
           type: integer
-          description: How many neighbouring samples are resampled together, as a time series needs. Default 1.
           minimum: 1
+          maximum: 50000000
+          description: 'How many neighbouring samples are resampled together, as a time series needs. Default: 1.'
         samples:
           $ref: '#/components/schemas/Samples'
+          description: 'Which axis of V holds the samples; the other holds the features. `auto` takes the axis that a fixed factor leaves free. Without one, it takes `rows` for AnnData, long tables, UCI and svmlight files, and otherwise `columns`. Default: auto.'
         model:
           $ref: '#/components/schemas/ModelKind'
-        solver:
-          $ref: '#/components/schemas/Solver'
-        solver_options:
-          $ref: '#/components/schemas/SolverOptions'
-        loss:
-          $ref: '#/components/schemas/Loss'
-        dispersion:
-          oneOf:
-          - $ref: '#/components/schemas/Dispersion'
-          - type: 'null'
+          description: '`nmf` is V ≈ W·H with all three nonnegative. `symmetric` is V ≈ W·Wᵀ. Under `semi`, V and W may have any sign. Default: nmf.'
         beta:
           type:
           - number
           - 'null'
-          format: double
-          description: The β of loss=beta, which it implies. At 2, 1 and 0 the job has the loss of that name instead.
-          maximum: 10
-          minimum: -10
+          minimum: -10.0
+          maximum: 10.0
+          description: The β of a β-divergence. It implies loss=beta. At 2, 1 and 0 the job gets the loss that has a name of its own there.
+        loss:
+          $ref: '#/components/schemas/Loss'
+          description: 'What the fit minimises. `frobenius` is half the sum of the squared residuals. `kl` is the generalised Kullback-Leibler divergence, for Poisson counts. `itakura_saito` is the Itakura-Saito divergence, for power spectra. `negative_binomial` is half the deviance of the negative binomial, for counts that vary more than Poisson''s. `beta` is any other β-divergence. Default: frobenius.'
+        dispersion:
+          oneOf:
+          - type: number
+            minimum: 1e-12
+            maximum: 1000000.0
+          - type: string
+            enum:
+            - auto
+          - type: 'null'
+          description: The α of loss=negative_binomial, under which a count of mean μ has the variance μ + α·μ². Its "size" is 1/α. The default, `auto`, estimates it.
         robust:
           type: boolean
-          description: |-
-            Discounts cells that lie over four times their noise from the fit. The noise is
-            `uncertainty`, or else estimated. Default false.
+          description: 'Gives less weight to cells that lie over four times their noise from the fit. The noise is `uncertainty`, or else is estimated. Default: false.'
         select:
           type: boolean
-          description: Gives each sample only those of the fixed parts that it needs. Default false.
+          description: 'Gives each sample only those of the fixed parts that it needs. Default: false.'
         theta:
           type: number
-          format: double
-          description: 'The nsNMF smoothing: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default 0.'
-          maximum: 1
-          minimum: 0
-        init:
-          $ref: '#/components/schemas/Init'
-        seed:
-          type: integer
-          format: int64
-          description: Seeds the start. Default 0.
-          minimum: 0
-        stop:
-          $ref: '#/components/schemas/StopRule'
-        tol:
-          type: number
-          format: double
-          description: |-
-            The tolerance of `stop`; 0 switches the rule off. Default 1e-4 for `progress` and 1e-7 for
-            the other rules.
-          minimum: 0
-        max_iterations:
-          type: integer
-          format: int64
-          description: Stop after this many iterations. Default 10000.
-          minimum: 0
-        max_seconds:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: Stop after this much solving time. No limit by default.
-        target_error:
-          type:
-          - number
-          - 'null'
-          format: double
-          description: Stop once the relative error is at most this.
-          minimum: 0
-        precision:
-          $ref: '#/components/schemas/Precision'
-        normalize:
-          $ref: '#/components/schemas/Normalize'
-        sum_to_one:
-          $ref: '#/components/schemas/SumToOne'
+          minimum: 0.0
+          maximum: 1.0
+          description: 'The smoothing of nonsmooth NMF: V ≈ W·S·H with S = (1−θ)·I + θ/rank. Default: 0.'
+        penalty_form:
+          $ref: '#/components/schemas/PenaltyForm'
+          description: '`invariant` penalties depend on neither the units of V nor the scale of a component. `plain` ones are scikit-learn''s, and may go up to 1e150: for V of m×n, they are n·(l1_w·‖W‖₁ + ½·l2_w·‖W‖²) + m·(l1_h·‖H‖₁ + ½·l2_h·‖H‖²). Default: invariant.'
         l1_w:
-          $ref: '#/components/schemas/L1'
-          description: |-
-            Makes W sparse, whatever the size and units of V. From 0 to 1000000, as are the other
-            penalties. Default 0; try 0.01, and expect empty components near 1. `auto` is the strongest
-            that leaves the fit about as good.
+          oneOf:
+          - type: number
+            minimum: 0.0
+            maximum: 1e150
+          - type: string
+            enum:
+            - auto
+          description: 'Makes W sparse. Try 0.01, and expect empty components near 1. `auto` takes the strongest penalty that leaves the fit about as good. Default: 0.'
         l1_h:
-          $ref: '#/components/schemas/L1'
-          description: Makes H sparse.
+          oneOf:
+          - type: number
+            minimum: 0.0
+            maximum: 1e150
+          - type: string
+            enum:
+            - auto
+          description: 'Makes H sparse, as `l1_w` does W. Default: 0.'
         l1_slack:
           type:
           - number
           - 'null'
-          format: double
-          description: The most error that an `auto` L1 penalty may add, as a share of the least. Default 0.1.
-          maximum: 10
-          minimum: 0
+          minimum: 0.0
+          maximum: 10.0
+          description: The share by which an `auto` L1 penalty may raise the error. The default is 0.1.
         l2_w:
           type: number
-          format: double
-          description: Shrinks W, and spreads it over similar components.
-          minimum: 0
+          minimum: 0.0
+          maximum: 1e150
+          description: 'Shrinks W, and spreads it over similar components. Default: 0.'
         l2_h:
           type: number
-          format: double
-          description: Shrinks H likewise.
-          minimum: 0
-        penalty_form:
-          $ref: '#/components/schemas/PenaltyForm'
+          minimum: 0.0
+          maximum: 1e150
+          description: 'Shrinks H, as `l2_w` does W. Default: 0.'
         shrink:
           $ref: '#/components/schemas/Shrink'
+          description: 'Guards against overfitting where cells are missing or have no weight. `auto` draws rows and columns with few cells towards the typical one, as far as the noise warrants. Default: auto.'
+        normalize:
+          $ref: '#/components/schemas/Normalize'
+          description: 'Rescales each component after the fit, without changing the product. `_l1` and `_l2` give its column of W or its row of H that norm of 1, and `_mean` a mean of 1. `_fractions` makes each row of W, or each column of H, sum as nearly to 1 as rescaling allows. Default: none.'
+        sum_to_one:
+          $ref: '#/components/schemas/SumToOne'
+          description: 'Constrains every column of W, or of H, to sum to 1 during the fit. Default: none.'
         missing:
           $ref: '#/components/schemas/Missing'
+          description: 'What blank and NA cells mean. `ignore` leaves them out of the loss, and `zero` reads them as 0. Default: ignore.'
         zeros:
           $ref: '#/components/schemas/Zeros'
+          description: 'With `missing`, zeros and unlisted cells are left out of the loss, as ratings need. A sparse matrix stays sparse. Default: count.'
         negatives:
           $ref: '#/components/schemas/Negatives'
-        device:
-          $ref: '#/components/schemas/Device'
+          description: 'With `keep`, negative entries of V are taken for noise, and W and H stay nonnegative. `auto` keeps them if there is an `uncertainty` or model=semi, and otherwise refuses them. Default: auto.'
+        solver:
+          $ref: '#/components/schemas/Solver'
+          description: 'The method. `GET /solvers` describes each, and a job''s `params` show what `auto` chose. Default: auto.'
+        solver_options:
+          $ref: '#/components/schemas/SolverOptions'
+          description: The solver's own constants. `GET /solvers` says which each solver has.
+        init:
+          $ref: '#/components/schemas/Init'
+          description: 'The start, unless `w0` or `h0` gives one. `nndsvd` comes from a randomized SVD. `nndsvda` fills its zeros with the mean, and `nndsvdar` with small random values. `sketch` improves it by fitting that SVD, which costs far less than fitting V. Default: auto.'
+        seed:
+          type: integer
+          minimum: 0
+          description: 'Seeds the starts, the held-out cells and the resamples. Default: 0.'
+        stop:
+          $ref: '#/components/schemas/StopRule'
+          description: 'The rule that ends a fit. `progress`: ten iterations have lowered the error by less than `tol` of itself. `projected_gradient`: that gradient''s norm is below `tol` of its first value. `approximate_gradient`: the same, with W''s gradient taken before H is updated, as in equation (4.1) of Han et al. It ends much sooner. Default: progress.'
+        tol:
+          type: number
+          minimum: 0.0
+          maximum: 1.0
+          description: The tolerance of `stop`; 0 switches the rule off. The default is 1e-4 for `progress`, and 1e-7 for the other rules.
+        max_iterations:
+          type: integer
+          minimum: 0
+          description: 'Stops after this many iterations. Default: 10000.'
+        max_seconds:
+          type:
+          - number
+          - 'null'
+          exclusiveMinimum: 0
+          description: Stops after this much solving time.
+        target_error:
+          type:
+          - number
+          - 'null'
+          minimum: 0.0
+          description: Stops once the relative error is at most this.
+        precision:
+          $ref: '#/components/schemas/Precision'
+          description: 'The arithmetic of the iterations. `auto` uses `f32` for as long as that cannot limit the answer. Default: auto.'
         stream:
           type: boolean
-          description: Reads V from the disk, block by block, at each iteration. A job that does not fit in memory does so by itself.
+          description: 'Leaves V on the disk, and reads it block by block at each iteration. A job that does not fit in memory does so without being asked. Default: false.'
+        device:
+          $ref: '#/components/schemas/Device'
+          description: 'Where the fit runs. `auto` takes a GPU if there is one that supports the job and is faster. `gpu` is refused, with the reason, where it cannot be had. Default: auto.'
         source:
           type: string
           description: 'In place of `matrix`: a file:// or s3:// URL under the service''s NMF_SOURCE_URLS, which the job then reads.'
@@ -4129,10 +4161,12 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+          description: The format of the file. It is detected from the content unless given.
         layout:
           oneOf:
           - $ref: '#/components/schemas/TableLayout'
           - type: 'null'
+          description: A `wide` table has a line for each row of the matrix. A `long` one has a line for each cell, with its row key, its column key and its value.
         long_columns:
           type:
           - string
@@ -4147,20 +4181,19 @@ components:
           type:
           - integer
           - 'null'
-          description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+          maximum: 100
+          description: How many of a table's first columns hold the rows' labels.
         ignore_columns:
           type:
           - string
           - 'null'
-          description: |-
-            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
-            that are detected; `none` switches that detection off.
+          description: Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those that are detected; `none` switches that detection off.
         ignore_rows:
           type:
           - string
           - 'null'
-          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
+          description: Rows to leave out, by label or by position among the rows of numbers, written as for `ignore_columns`.
         separator:
           type:
           - string
@@ -4170,6 +4203,7 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Decimal'
           - type: 'null'
+          description: The decimal mark. The other of the two may group thousands.
         encoding:
           type:
           - string
@@ -4179,35 +4213,37 @@ components:
           type:
           - integer
           - 'null'
-          format: int64
-          description: How many lines there are above the table.
           minimum: 0
+          maximum: 1000000
+          description: How many lines there are above the table.
         sheet:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The name of a workbook's sheet.
         layer:
           type:
           - string
           - 'null'
-          description: |-
-            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+          maxLength: 1000
+          description: 'The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.'
         member:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The file to read, of several in a zip or tar archive.
         stack_axis:
           oneOf:
           - $ref: '#/components/schemas/StackAxis'
           - type: 'null'
+          description: The axis of a three-dimensional array that counts its images or bands. The other two are an image's height and width.
         transpose:
           type:
           - boolean
           - 'null'
-          description: Swap rows and columns after reading.
+          description: Swaps rows and columns after reading.
         name:
           type: string
           description: Free text.
@@ -4222,10 +4258,12 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+          description: The format of the file. It is detected from the content unless given.
         layout:
           oneOf:
           - $ref: '#/components/schemas/TableLayout'
           - type: 'null'
+          description: A `wide` table has a line for each row of the matrix. A `long` one has a line for each cell, with its row key, its column key and its value.
         long_columns:
           type:
           - string
@@ -4240,20 +4278,19 @@ components:
           type:
           - integer
           - 'null'
-          description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+          maximum: 100
+          description: How many of a table's first columns hold the rows' labels.
         ignore_columns:
           type:
           - string
           - 'null'
-          description: |-
-            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
-            that are detected; `none` switches that detection off.
+          description: Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those that are detected; `none` switches that detection off.
         ignore_rows:
           type:
           - string
           - 'null'
-          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
+          description: Rows to leave out, by label or by position among the rows of numbers, written as for `ignore_columns`.
         separator:
           type:
           - string
@@ -4263,6 +4300,7 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Decimal'
           - type: 'null'
+          description: The decimal mark. The other of the two may group thousands.
         encoding:
           type:
           - string
@@ -4272,35 +4310,37 @@ components:
           type:
           - integer
           - 'null'
-          format: int64
-          description: How many lines there are above the table.
           minimum: 0
+          maximum: 1000000
+          description: How many lines there are above the table.
         sheet:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The name of a workbook's sheet.
         layer:
           type:
           - string
           - 'null'
-          description: |-
-            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+          maxLength: 1000
+          description: 'The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.'
         member:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The file to read, of several in a zip or tar archive.
         stack_axis:
           oneOf:
           - $ref: '#/components/schemas/StackAxis'
           - type: 'null'
+          description: The axis of a three-dimensional array that counts its images or bands. The other two are an image's height and width.
         transpose:
           type:
           - boolean
           - 'null'
-          description: Swap rows and columns after reading.
+          description: Swaps rows and columns after reading.
         name:
           type: string
           description: Free text.
@@ -4324,10 +4364,12 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Format'
           - type: 'null'
+          description: The format of the file. It is detected from the content unless given.
         layout:
           oneOf:
           - $ref: '#/components/schemas/TableLayout'
           - type: 'null'
+          description: A `wide` table has a line for each row of the matrix. A `long` one has a line for each cell, with its row key, its column key and its value.
         long_columns:
           type:
           - string
@@ -4342,20 +4384,19 @@ components:
           type:
           - integer
           - 'null'
-          description: How many of a table's first columns hold the rows' labels.
           minimum: 0
+          maximum: 100
+          description: How many of a table's first columns hold the rows' labels.
         ignore_columns:
           type:
           - string
           - 'null'
-          description: |-
-            Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those
-            that are detected; `none` switches that detection off.
+          description: Columns to leave out, by name or by position from 1, such as `Length,2..4`. They add to those that are detected; `none` switches that detection off.
         ignore_rows:
           type:
           - string
           - 'null'
-          description: Rows to leave out, likewise, by label or by position among the rows of numbers.
+          description: Rows to leave out, by label or by position among the rows of numbers, written as for `ignore_columns`.
         separator:
           type:
           - string
@@ -4365,6 +4406,7 @@ components:
           oneOf:
           - $ref: '#/components/schemas/Decimal'
           - type: 'null'
+          description: The decimal mark. The other of the two may group thousands.
         encoding:
           type:
           - string
@@ -4374,35 +4416,37 @@ components:
           type:
           - integer
           - 'null'
-          format: int64
-          description: How many lines there are above the table.
           minimum: 0
+          maximum: 1000000
+          description: How many lines there are above the table.
         sheet:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The name of a workbook's sheet.
         layer:
           type:
           - string
           - 'null'
-          description: |-
-            The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome
-            of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.
+          maxLength: 1000
+          description: 'The matrix to read where a file has several: `X`, `raw` or a layer of an `.h5ad`, a genome of a 10x `.h5`, a variable of a `.mat` or `.RData`, an array of an `.npz`, a layer of a loom file.'
         member:
           type:
           - string
           - 'null'
+          maxLength: 1000
           description: The file to read, of several in a zip or tar archive.
         stack_axis:
           oneOf:
           - $ref: '#/components/schemas/StackAxis'
           - type: 'null'
+          description: The axis of a three-dimensional array that counts its images or bands. The other two are an image's height and width.
         transpose:
           type:
           - boolean
           - 'null'
-          description: Swap rows and columns after reading.
+          description: Swaps rows and columns after reading.
         name:
           type: string
           description: Free text.
