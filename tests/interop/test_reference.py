@@ -81,7 +81,9 @@ class Names(unittest.TestCase):
         self.assertEqual(listed, set(self.schemas["FitResult"]["properties"]))
 
     def test_every_format_and_reading_option_is_listed(self):
-        names = {*self.schemas["Format"]["enum"], *self.schemas["ReadOptions"]["properties"]}
+        upload = self.specification["paths"]["/matrices"]["post"]
+        options = {parameter["name"] for parameter in upload["parameters"]} - {"name"}
+        names = {*self.schemas["Format"]["enum"], *options}
         self.assertLessEqual(names, first_column(page("formats.md")))
 
     def test_every_solver_is_listed(self):
