@@ -88,13 +88,13 @@ class Group(unittest.TestCase):
             after = self.api.run({"matrix_id": self.small["id"], "rank": 3, "restarts": 3})
             self.assertEqual(after["result"]["processes"], 2)
 
-    def test_a_job_waits_for_a_group_that_is_still_dealing_out_a_cancelled_one(self):
+    def test_a_job_waits_for_a_group_that_is_still_distributing_a_cancelled_one(self):
         with self.group.worker(2):
             scaled = {"matrix_id": self.large["id"], "scale": "unit_variance"}
             path = self.api.submit(WITHOUT_END | scaled)["links"]["self"]
             eventually(lambda: self.api.get(path)["status"] == "running")
             # The first process reads the matrix only once the job has the group to itself. This
-            # is a thirtieth of the stored bytes, so most of the dealing out is still to come.
+            # is a thirtieth of the stored bytes, so most of the distribution is still to come.
             begun = self.large["nonzeros"] // 10
             eventually(lambda: self.group.of_process(0, "io", "rchar") > begun)
             self.api.send("POST", path + "/cancel")
