@@ -1,5 +1,6 @@
 //! Fits checked against closed forms, the KKT conditions and errors recomputed with BLAS.
 
+mod definition;
 mod distributed;
 mod fits;
 mod keeping;
