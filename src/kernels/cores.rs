@@ -23,6 +23,7 @@ use super::profile;
 use super::scratch::{self, Scratch};
 use super::simd::{Instructions, prefetch, vectorized};
 use crate::stop::Checker;
+use crate::sync::lock;
 
 /// No loop is cut into more tasks than this, so more threads would have nothing to do.
 pub(super) const MAX_TASKS: usize = 256;
@@ -243,7 +244,7 @@ impl<'a> Loop<'a> {
             }
         }));
         if let Err(panic) = outcome {
-            *self.panic.lock().unwrap_or_else(PoisonError::into_inner) = Some(panic);
+            *lock(&self.panic) = Some(panic);
         }
     }
 }

@@ -1,10 +1,11 @@
 //! What is worked out once for a matrix, and serves every fit of it.
 
 use std::any::Any;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
 
 use super::magnitudes::Magnitudes;
 use crate::matrix::Matrix;
+use crate::sync::lock;
 
 /// A rearranged copy that is larger than this is dropped once no fit uses it. Making it again takes
 /// little time compared with a fit of that size.
@@ -54,7 +55,7 @@ impl Prepared {
         make: impl FnOnce() -> (X, usize),
     ) -> Arc<X> {
         // The lock is held during `make`, so that runs which begin together make only one copy.
-        let mut all = self.rearranged.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = lock(&self.rearranged);
         let mut alike = all.iter().filter(|each| each.key == key);
         alike.find_map(|each| each.shared.upgrade()?.downcast().ok()).unwrap_or_else(|| {
             all.iter_mut().for_each(|each| each.kept = None);

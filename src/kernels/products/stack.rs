@@ -5,7 +5,7 @@
 
 use std::any::Any;
 use std::sync::mpsc::{SyncSender, sync_channel};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use super::terms::widest_stack;
 use crate::kernels::cores::{parallel_chunks, while_waiting};
@@ -13,6 +13,7 @@ use crate::kernels::real::Real;
 use crate::kernels::side::Side;
 use crate::kernels::vector::LANES;
 use crate::kernels::wide_matrix::WideMatrix;
+use crate::sync::lock;
 
 /// The most rows of a stack for a dense V. At this height the product is no longer limited by
 /// memory bandwidth, so a taller stack would gain nothing.
@@ -79,7 +80,7 @@ impl Stack {
     }
 
     fn queue(&self) -> MutexGuard<'_, Queue> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

@@ -17,6 +17,7 @@ use super::{divergence, least_squares};
 use crate::factorize::objective::{Observations, SIDES};
 use crate::gpu::{Gpu, GpuError, Result};
 use crate::kernels::while_waiting;
+use crate::sync::lock;
 
 /// How long the card may stand idle waiting for runs that are still processing their last step on
 /// the CPU.
@@ -129,7 +130,7 @@ impl Drop for Member<'_> {
 
 impl Shared {
     fn queue(&self) -> MutexGuard<'_, Queue> {
-        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.queue)
     }
 
     fn watched<T>(&self, outcome: Result<T>) -> Result<T> {

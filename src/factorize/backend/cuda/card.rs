@@ -1,10 +1,11 @@
 //! A GPU with the kernels that have been compiled for it.
 
 use std::collections::hash_map::{Entry, HashMap};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::arguments::{Arguments, KERNELS, SOURCES};
 use crate::gpu::{Buffer, Gpu, Grid, Program, Result};
+use crate::sync::lock;
 
 pub struct Card {
     pub gpu: Arc<Gpu>,
@@ -36,7 +37,7 @@ impl Card {
     /// takes half a second or more.
     pub(super) fn launcher(&self, rank: usize) -> Result<Launcher> {
         let (gpu, padded) = (Arc::clone(&self.gpu), padded(rank));
-        let mut compiled = self.programs.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut compiled = lock(&self.programs);
         if let Entry::Vacant(entry) = compiled.entry(padded) {
             let compile = |real| {
                 let defines = [format!("REAL={real}"), format!("R={padded}")];
